@@ -1,0 +1,6 @@
+add_subdirectory(text)
+add_subdirectory(lines)
+add_subdirectory(syntax)
+add_subdirectory(graph)
+add_subdirectory(grouping)
+add_subdirectory(render)

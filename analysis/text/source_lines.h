@@ -1,0 +1,39 @@
+#pragma once
+
+#include <cstdint>
+#include <string_view>
+#include <vector>
+
+#include "absl/container/node_hash_map.h"
+#include "treefall/v1/report.pb.h"
+
+namespace treefall {
+
+// The lines of a source, which must outlive this.
+class SourceLines {
+ public:
+  explicit SourceLines(const v1::Source& source);
+
+  // Line `number`, counted from 1, with its terminator. Empty if there is no such line.
+  std::string_view Line(int64_t number) const;
+  int size() const { return static_cast<int>(lines_.size()); }
+
+ private:
+  std::vector<std::string_view> lines_;
+};
+
+// The sources that a report carries, split into lines when first asked for. The report must
+// outlive this.
+class ReportSources {
+ public:
+  explicit ReportSources(const v1::Report& report) : report_(report) {}
+
+  // Null if the frame has no text. Whether text may be shown is the frame's `source_state` to say.
+  const SourceLines* For(const v1::Frame& frame);
+
+ private:
+  const v1::Report& report_;
+  absl::node_hash_map<std::string_view, SourceLines> split_;
+};
+
+}  // namespace treefall

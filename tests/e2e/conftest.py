@@ -1,0 +1,44 @@
+import shutil
+
+import pytest
+from harness import Daemon, Host, dotted, supported
+
+
+class Python(str):
+    """The path of an interpreter, with its `version`."""
+
+
+def interpreter(version):
+    python = Python(supported()[version])
+    python.version = version
+    return python
+
+
+def pytest_report_header():
+    return [f"CPython {dotted(version)}: {path}" for version, path in supported().items()]
+
+
+@pytest.fixture(params=supported(), ids=dotted)
+def python(request):
+    """Runs the test once on each supported interpreter."""
+    return interpreter(request.param)
+
+
+@pytest.fixture
+def any_python():
+    """The newest interpreter, for a test that does not depend on the version."""
+    return interpreter(max(supported()))
+
+
+@pytest.fixture
+def daemon(tmp_path):
+    running = Daemon(tmp_path).start()
+    yield running
+    running.stop()
+
+
+@pytest.fixture
+def host(tmp_path, daemon):
+    machine = Host(tmp_path, daemon.address)
+    yield machine
+    shutil.rmtree(machine.spool, ignore_errors=True)  # Its courier then exits.

@@ -1,0 +1,158 @@
+"""The built binaries and the machine's interpreters, as the end-to-end tests drive them."""
+
+import functools
+import json
+import os
+import re
+import shutil
+import socket
+import subprocess
+import textwrap
+import time
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[2]
+BUILD = Path(os.environ.get("TREEFALL_BUILD_DIR", ROOT / "build")).resolve()
+PATIENCE = 120  # Seconds. Only a hang reaches it: no test asserts on speed.
+
+
+@functools.cache
+def interpreters():
+    """Every CPython on PATH, in /usr/bin or under pyenv, as {(major, minor, micro): path}."""
+    pyenv = Path(os.environ.get("PYENV_ROOT", Path.home() / ".pyenv"))
+    candidates = sorted(pyenv.glob("versions/*/bin/python")) + [Path("/usr/bin/python3")]
+    candidates += filter(None, (shutil.which(f"python3.{minor}") for minor in range(9, 20)))
+    ask = (
+        "import platform, sys, sysconfig;"
+        "assert platform.python_implementation() == 'CPython';"
+        "assert not sysconfig.get_config_var('Py_GIL_DISABLED');"
+        "print(list(sys.version_info[:3]))"
+    )
+    found = {}
+    for path in candidates:
+        if os.access(path, os.X_OK) and Path(path).parent.name != "shims":
+            done = subprocess.run([path, "-c", ask], capture_output=True, text=True)
+            if done.returncode == 0:
+                found.setdefault(tuple(json.loads(done.stdout)), str(path))
+    return dict(sorted(found.items()))
+
+
+def supported():
+    """The interpreters that the agent runs on."""
+    return {version: path for version, path in interpreters().items() if version >= (3, 9)}
+
+
+def dotted(version):
+    return ".".join(map(str, version))
+
+
+def free_address():
+    """A loopback address that nothing listens on."""
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return f"127.0.0.1:{probe.getsockname()[1]}"
+
+
+def eventually(function):
+    """Calls `function` until it returns something true, and returns that."""
+    deadline = time.monotonic() + PATIENCE
+    while not (result := function()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.02)
+    return result
+
+
+class Daemon:
+    """A treefalld on loopback. Started again, it has the same data and address."""
+
+    def __init__(self, folder, address="127.0.0.1:0"):
+        self.data = folder / "data"
+        self.log = folder / "daemon.log"
+        self.address = address
+        self.process = None
+
+    def start(self, *flags):
+        command = [BUILD / "bin/treefalld", "--data", self.data, "--grpc", self.address]
+        with self.log.open("ab") as log:
+            self.process = subprocess.Popen(
+                [*command, "--http", "127.0.0.1:0", *flags], stdout=subprocess.PIPE, stderr=log
+            )
+        line = self.process.stdout.readline().decode()
+        ready = re.fullmatch(r"treefalld ready grpc=(\S+) http=(\S+)\n", line)
+        assert ready, line + self.log.read_text()
+        self.address, self.http = ready.groups()
+        return self
+
+    def stop(self):
+        """Sends SIGTERM, and returns the exit status."""
+        if self.process is None:
+            return None
+        self.process.terminate()
+        self.process.stdout.close()
+        return self.process.wait(PATIENCE)
+
+
+class Host:
+    """A user's machine: a folder, a spool, and an environment that points at one daemon."""
+
+    def __init__(self, folder, server):
+        self.folder = folder / "app"
+        self.folder.mkdir()
+        self.spool = folder / "spool"
+        inherited = {
+            name: value
+            for name, value in os.environ.items()
+            if not name.startswith(("TREEFALL_", "PYTHON")) and name != "NO_COLOR"
+        }
+        self.env = inherited | {
+            "PATH": f"{BUILD / 'bin'}{os.pathsep}{os.environ['PATH']}",
+            "PYTHONPATH": str(BUILD / "python"),
+            "TREEFALL_SERVER": server,
+            "TREEFALL_SPOOL": str(self.spool),
+        }
+
+    def write(self, name, text):
+        """Writes a file: bytes as they are, text dedented."""
+        path = self.folder / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(text if isinstance(text, bytes) else textwrap.dedent(text).encode())
+        return path
+
+    def call(self, *command, status=0, env=None, **options):
+        """Runs a command and checks its exit status, unless `status` is None."""
+        done = subprocess.run(
+            command,
+            env={name: value for name, value in (self.env | (env or {})).items() if value},
+            cwd=self.folder,
+            capture_output=True,
+            timeout=PATIENCE,
+            **options,
+        )
+        done.stdout = done.stdout.decode(errors="surrogateescape")
+        done.stderr = done.stderr.decode(errors="surrogateescape")
+        assert status in (None, done.returncode), f"exit {done.returncode}\n{done.stderr}"
+        return done
+
+    def run(self, python, program, **options):
+        """Runs the text `program` as app.py."""
+        return self.call(python, self.write("app.py", program), **options)
+
+    def cli(self, *arguments, **options):
+        return self.call("treefall", *arguments, **options)
+
+    def rows(self, *arguments):
+        """The JSON lines that a command prints."""
+        return [json.loads(line) for line in self.cli(*arguments).stdout.split("\n")[:-1]]
+
+    def reports(self):
+        """Every stored report, whole, oldest first."""
+        ids = [row["id"] for row in self.rows("reports", "--json", "--limit", "0")]
+        return self.rows("show", "--format", "json", *reversed(ids)) if ids else []
+
+    def report(self):
+        """The only stored report."""
+        (report,) = self.reports()
+        return report
+
+    def traceback(self, report_id, *flags):
+        return self.cli("show", report_id, "--format", "python", *flags).stdout
