@@ -1,0 +1,21 @@
+#pragma once
+
+#include <compare>
+#include <optional>
+#include <string_view>
+
+namespace treefall {
+
+struct PythonVersion {
+  int major = 0;
+  int minor = 0;
+  int micro = 0;
+
+  auto operator<=>(const PythonVersion&) const = default;
+};
+
+// Reads "3.12", "3.12.1" or "3.14.0rc2"; a pre-release counts as its release. Nothing if `text` is
+// no version.
+std::optional<PythonVersion> ParsePythonVersion(std::string_view text);
+
+}  // namespace treefall
