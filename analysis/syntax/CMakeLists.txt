@@ -1,0 +1,4 @@
+pkg_check_modules(utf8proc REQUIRED IMPORTED_TARGET libutf8proc)
+
+add_library(treefall_syntax STATIC python_literals.cc python_tokens.cc)
+target_link_libraries(treefall_syntax PRIVATE treefall_text absl::strings PkgConfig::utf8proc)
