@@ -1,0 +1,27 @@
+// Facts of a report, spelled once for every format that shows them.
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <string_view>
+
+#include "treefall/v1/report.pb.h"
+
+namespace treefall {
+
+// "2026-12-18T19:00:00.000000Z".
+std::string FormatTimestamp(int64_t unix_nanos);
+
+// "debug" to "fatal". `fallback` stands in for a level that is absent or unknown.
+std::string LevelName(v1::Level level, v1::Level fallback);
+
+// The interpreter's suggestion as a sentence of its own: "Did you mean: 'total'?". Empty for none.
+std::string_view SuggestionOf(const v1::Exception& exception);
+
+// Whether the frame's file changed after it was loaded, so that its text must not be shown.
+bool SourceChanged(const v1::Frame& frame);
+
+// A line without its "\n", "\r\n" or "\r".
+std::string_view WithoutTerminator(std::string_view line);
+
+}  // namespace treefall

@@ -1,0 +1,251 @@
+#include "analysis/render/json/json_format.h"
+
+#include <map>
+
+#include "absl/strings/ascii.h"
+#include "absl/strings/escaping.h"
+#include "absl/strings/numbers.h"
+#include "analysis/graph/leaves.h"
+#include "analysis/render/common/facts.h"
+#include "analysis/render/json/json_writer.h"
+#include "analysis/text/source_lines.h"
+
+namespace treefall {
+namespace {
+
+using google::protobuf::RepeatedPtrField;
+
+void WriteTexts(const RepeatedPtrField<std::string>& texts, JsonWriter& json) {
+  json.BeginArray();
+  for (const std::string& text : texts) json.Text(text);
+  json.EndArray();
+}
+
+void WritePairs(const RepeatedPtrField<v1::Pair>& pairs, JsonWriter& json) {
+  json.BeginObject();
+  for (const v1::Pair& pair : pairs) json.Key(pair.name()).Text(pair.value());
+  json.EndObject();
+}
+
+void WriteOrigin(const v1::Origin& origin, JsonWriter& json) {
+  json.Key("host").TextOrNull(origin.host());
+  json.Key("release").TextOrNull(origin.release());
+  json.Key("environment").TextOrNull(origin.environment());
+  json.Key("runtime").BeginObject();
+  json.Key("name").TextOrNull(origin.runtime_name());
+  json.Key("version").TextOrNull(origin.runtime_version());
+  json.EndObject();
+}
+
+// For a frame and a position alike.
+void WriteRange(const auto& place, JsonWriter& json) {
+  json.Key("line").NumberIf(place.has_line(), place.line());
+  json.Key("end_line").NumberIf(place.has_end_line(), place.end_line());
+  json.Key("column").NumberIf(place.has_column(), place.column());
+  json.Key("end_column").NumberIf(place.has_end_column(), place.end_column());
+}
+
+void WriteSyntaxError(const v1::SyntaxError& error, JsonWriter& json) {
+  const auto write_line = [&](const char* name, const std::string& text) {
+    int64_t number = 0;
+    const bool known = absl::SimpleAtoi(text, &number);
+    json.Key(name).NumberIf(known, number);
+  };
+  json.BeginObject();
+  json.Key("file").TextOrNull(error.filename());
+  write_line("line", error.line());
+  write_line("end_line", error.end_line());
+  json.Key("offset").NumberIf(error.has_offset(), error.offset());
+  json.Key("end_offset").NumberIf(error.has_end_offset(), error.end_offset());
+  json.Key("text").TextOrNull(error.text());
+  json.Key("message").TextOrNull(error.msg());
+  json.EndObject();
+}
+
+void WriteBreadcrumb(const v1::Breadcrumb& breadcrumb, JsonWriter& json) {
+  json.BeginObject();
+  json.Key("time").Text(FormatTimestamp(breadcrumb.time_unix_nanos()));
+  json.Key("message").Text(breadcrumb.message());
+  json.Key("category").TextOrNull(breadcrumb.category());
+  json.Key("level").Text(LevelName(breadcrumb.level(), v1::LEVEL_INFO));
+  WritePairs(breadcrumb.data(), json.Key("data"));
+  json.EndObject();
+}
+
+class ReportWriter {
+ public:
+  ReportWriter(const v1::Report& report, JsonWriter& json)
+      : report_(report), json_(json), sources_(report) {}
+
+  void Write() {
+    json_.BeginObject();
+    WriteHeader();
+    json_.Key("exceptions").BeginArray();
+    for (const v1::Exception& exception : report_.exceptions()) WriteException(exception);
+    json_.EndArray().Key("threads").BeginArray();
+    for (const v1::Thread& thread : report_.threads()) WriteThread(thread);
+    json_.EndArray().Key("breadcrumbs").BeginArray();
+    for (const v1::Breadcrumb& crumb : report_.breadcrumbs()) WriteBreadcrumb(crumb, json_);
+    json_.EndArray().Key("cuts").BeginObject();
+    for (const v1::Cut& cut : report_.cuts()) json_.Key(cut.limit()).Number(cut.count());
+    json_.EndObject().EndObject();
+  }
+
+ private:
+  void WriteHeader() {
+    const Title title = TitleOf(report_);
+    json_.Key("id").Text(absl::BytesToHexString(report_.id()));
+    json_.Key("project").Text(report_.project());
+    json_.Key("time").Text(FormatTimestamp(report_.time_unix_nanos()));
+    json_.Key("level").Text(LevelName(report_.level(), v1::LEVEL_ERROR));
+    json_.Key("type").TextOrNull(title.type);
+    json_.Key("message").Text(title.message);
+    WriteOrigin(report_.origin(), json_);
+    json_.Key("pid").NumberIf(report_.pid() != 0, report_.pid());
+    json_.Key("mechanism").TextOrNull(report_.mechanism());
+    WritePairs(report_.tags(), json_.Key("tags"));
+    if (json_.Key("fingerprint"); report_.fingerprint().empty()) {
+      json_.Null();
+    } else {
+      WriteTexts(report_.fingerprint(), json_);
+    }
+    WriteTexts(report_.issues(), json_.Key("issues"));
+    json_.Key("signal").Null();
+    json_.Key("trail").BeginArray().EndArray();
+  }
+
+  void WriteException(const v1::Exception& exception) {
+    json_.BeginObject();
+    json_.Key("type").Text(exception.type());
+    json_.Key("module").TextOrNull(exception.module());
+    json_.Key("message").Text(exception.message());
+    WriteTexts(exception.notes(), json_.Key("notes"));
+    json_.Key("suggestion").TextOrNull(SuggestionOf(exception));
+    if (json_.Key("syntax_error"); exception.has_syntax_error()) {
+      WriteSyntaxError(exception.syntax_error(), json_);
+    } else {
+      json_.Null();
+    }
+    json_.Key("task").Null();
+    json_.Key("cause").NumberIf(exception.has_cause(), exception.cause());
+    json_.Key("context").NumberIf(exception.has_context(), exception.context());
+    json_.Key("suppress_context").Bool(exception.suppress_context());
+    json_.Key("children").BeginArray();
+    for (const uint32_t child : exception.children()) json_.Number(child);
+    json_.EndArray().Key("children_omitted").Number(exception.children_omitted());
+    json_.Key("frames").BeginArray();
+    if (exception.has_stack()) WriteFrames(report_.stacks(exception.stack()), exception.locals());
+    json_.EndArray().EndObject();
+  }
+
+  void WriteThread(const v1::Thread& thread) {
+    json_.BeginObject();
+    json_.Key("id").NumberIf(thread.id() != 0, thread.id());
+    json_.Key("name").TextOrNull(thread.name());
+    json_.Key("crashed").Bool(thread.crashed());
+    json_.Key("frames").BeginArray();
+    if (thread.has_stack()) WriteFrames(report_.stacks(thread.stack()), {});
+    json_.EndArray().EndObject();
+  }
+
+  void WriteFrames(const v1::Stack& stack, const RepeatedPtrField<v1::Locals>& all_locals) {
+    std::map<int64_t, const v1::Locals*> by_frame;
+    for (const v1::Locals& locals : all_locals) by_frame.emplace(locals.frame(), &locals);
+    for (int i = 0; i < stack.frames_size(); ++i) {
+      const auto own = by_frame.find(i);
+      WriteFrame(stack.frames(i), own == by_frame.end() ? nullptr : own->second);
+    }
+  }
+
+  void WriteFrame(const v1::Frame& frame, const v1::Locals* locals) {
+    json_.BeginObject();
+    json_.Key("file").Text(frame.file());
+    json_.Key("function").TextOrNull(frame.function());
+    json_.Key("module").TextOrNull(frame.module());
+    json_.Key("language").TextOrNull(frame.language());
+    json_.Key("in_app").Bool(frame.in_app());
+    WriteRange(frame, json_);
+    const SourceLines* lines = SourceChanged(frame) ? nullptr : sources_.For(frame);
+    const std::string_view line = lines == nullptr ? "" : lines->Line(frame.line());
+    if (json_.Key("source"); line.empty()) {
+      json_.Null();
+    } else {
+      json_.Text(WithoutTerminator(line));
+    }
+    json_.Key("source_changed").Bool(SourceChanged(frame));
+    json_.Key("source_cut").Bool(frame.source_state() == v1::SOURCE_STATE_CUT);
+    if (json_.Key("locals"); locals == nullptr || locals->variables().empty()) {
+      json_.Null();
+    } else {
+      WritePairs(locals->variables(), json_);
+    }
+    json_.Key("repeats").Number(frame.repeats());
+    json_.Key("omitted_before").Number(frame.omitted_before());
+    json_.Key("generated").Null();
+    json_.EndObject();
+  }
+
+  const v1::Report& report_;
+  JsonWriter& json_;
+  ReportSources sources_;
+};
+
+std::string StatusName(v1::Issue::Status status) {
+  if (status == v1::Issue::STATUS_UNSPECIFIED || !v1::Issue::Status_IsValid(status)) return "";
+  return absl::AsciiStrToLower(v1::Issue::Status_Name(status).substr(sizeof "STATUS"));
+}
+
+}  // namespace
+
+std::string FormatJson(const v1::Report& report) {
+  JsonWriter json;
+  ReportWriter(report, json).Write();
+  return std::move(json).Finish();
+}
+
+std::string FormatJson(const v1::ReportSummary& report) {
+  JsonWriter json;
+  json.BeginObject();
+  json.Key("id").Text(absl::BytesToHexString(report.id()));
+  json.Key("project").Text(report.project());
+  json.Key("time").Text(FormatTimestamp(report.time_unix_nanos()));
+  json.Key("type").TextOrNull(report.type());
+  json.Key("message").Text(report.message());
+  WriteOrigin(report.origin(), json);
+  WriteTexts(report.issues(), json.Key("issues"));
+  json.EndObject();
+  return std::move(json).Finish();
+}
+
+std::string FormatJson(const v1::Issue& issue) {
+  JsonWriter json;
+  json.BeginObject();
+  json.Key("id").Text(issue.id());
+  json.Key("project").Text(issue.project());
+  json.Key("type").TextOrNull(issue.type());
+  json.Key("message").Text(issue.message());
+  json.Key("status").TextOrNull(StatusName(issue.status()));
+  json.Key("reports").Number(issue.reports());
+  json.Key("first_seen").Text(FormatTimestamp(issue.first_seen_unix_nanos()));
+  json.Key("last_seen").Text(FormatTimestamp(issue.last_seen_unix_nanos()));
+  json.Key("file").TextOrNull(issue.file());
+  json.Key("function").TextOrNull(issue.function());
+  json.Key("line").NumberIf(issue.has_line(), issue.line());
+  json.EndObject();
+  return std::move(json).Finish();
+}
+
+std::string FormatJson(const v1::LocateResponse& located) {
+  JsonWriter json;
+  json.BeginObject().Key("positions").BeginArray();
+  for (const v1::Position& position : located.positions()) {
+    WriteRange(position, json.BeginObject());
+    json.Key("start").NumberIf(position.has_start(), position.start());
+    json.Key("end").NumberIf(position.has_end(), position.end());
+    json.EndObject();
+  }
+  json.EndArray().EndObject();
+  return std::move(json).Finish();
+}
+
+}  // namespace treefall

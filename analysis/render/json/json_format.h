@@ -1,0 +1,20 @@
+#pragma once
+
+#include <string>
+
+#include "treefall/v1/locate.pb.h"
+#include "treefall/v1/query.pb.h"
+#include "treefall/v1/report.pb.h"
+
+namespace treefall {
+
+// Each is one JSON object on one line, with no newline, and is valid whatever bytes it was given.
+// Every field is always present, as null where it is unknown. docs/cli.md lists them.
+
+// The report is as a query returns it: with frames and sources, and with every index in range.
+std::string FormatJson(const v1::Report& report);
+std::string FormatJson(const v1::ReportSummary& report);
+std::string FormatJson(const v1::Issue& issue);
+std::string FormatJson(const v1::LocateResponse& located);
+
+}  // namespace treefall

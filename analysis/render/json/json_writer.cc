@@ -1,0 +1,58 @@
+#include "analysis/render/json/json_writer.h"
+
+#include <fmt/core.h>
+
+#include "analysis/render/common/controls.h"
+#include "analysis/text/unicode.h"
+
+namespace treefall {
+
+JsonWriter& JsonWriter::Literal(std::string_view text) {
+  if (std::exchange(after_value_, true)) out_ += ", ";
+  out_ += text;
+  return *this;
+}
+
+JsonWriter& JsonWriter::Begin(char bracket) {
+  Literal({&bracket, 1});
+  after_value_ = false;
+  return *this;
+}
+
+JsonWriter& JsonWriter::End(char bracket) {
+  out_ += bracket;
+  after_value_ = true;
+  return *this;
+}
+
+JsonWriter& JsonWriter::Key(std::string_view name) {
+  Text(name);
+  out_ += ": ";
+  after_value_ = false;
+  return *this;
+}
+
+JsonWriter& JsonWriter::Text(std::string_view text) {
+  Literal("\"");
+  while (!text.empty()) {
+    const auto [code, bytes] = DecodeChar(text);
+    if (IsStrayByte(code) || IsSurrogate(code)) {
+      out_ += '\\' + ToValidUtf8(text.substr(0, bytes));
+    } else if (code == '"' || code == '\\') {
+      out_.append({'\\', text[0]});
+    } else if (code == '\n') {
+      out_ += "\\n";
+    } else if (code == '\t') {
+      out_ += "\\t";
+    } else if (IsControl(code)) {
+      out_ += fmt::format("\\u{:04x}", static_cast<uint32_t>(code));
+    } else {
+      out_ += text.substr(0, bytes);
+    }
+    text.remove_prefix(bytes);
+  }
+  out_ += '"';
+  return *this;
+}
+
+}  // namespace treefall

@@ -1,0 +1,19 @@
+#pragma once
+
+#include <string_view>
+
+#include "analysis/render/pretty/page.h"
+#include "analysis/render/pretty/pretty_format.h"
+#include "treefall/v1/report.pb.h"
+
+namespace treefall {
+
+// "Type: message" on one line of at most `width` cells.
+TextLine Headline(std::string_view type, std::string_view message, int width);
+TextLine Headline(const v1::Exception& exception, int width);
+
+// Draws what stands below an exception's frames: the place of a syntax error, the type and the
+// whole message, the suggestion and the notes.
+void DrawException(const v1::Exception& exception, const PrettyFormatOptions& options, Page& page);
+
+}  // namespace treefall

@@ -1,0 +1,85 @@
+#include "analysis/render/pretty/folding.h"
+
+#include <algorithm>
+
+namespace treefall {
+namespace {
+
+using Kind = StackStep::Kind;
+
+constexpr int kLongestPeriod = 16;
+constexpr int kLeastRepeatedFrames = 3;
+
+bool Repeats(const v1::Frame& later, const v1::Frame& earlier) {
+  return later.omitted_before() == 0 && later.line() == earlier.line() &&
+         later.column() == earlier.column() && later.address() == earlier.address() &&
+         later.function() == earlier.function() && later.file() == earlier.file();
+}
+
+// The longest run from `begin` that repeats the frames before it, short of the innermost frame.
+// It looks no further back than `shown_from`.
+StackStep RepeatsAt(const v1::Stack& stack, int shown_from, int begin) {
+  StackStep best{Kind::kRepeats, begin, begin, 0};
+  for (int period = 1; period <= std::min(kLongestPeriod, begin - shown_from); ++period) {
+    int end = begin;
+    while (end < stack.frames_size() - 1 &&
+           Repeats(stack.frames(end), stack.frames(end - period))) {
+      ++end;
+    }
+    if (end > best.end && end - begin >= std::max(kLeastRepeatedFrames, period)) {
+      best.end = end;
+      best.period = period;
+    }
+  }
+  for (int i = begin; i < best.end; ++i) best.count += uint64_t{1} + stack.frames(i).repeats();
+  return best;
+}
+
+// Adds a step, joining it to the one before if both fold frames for the same reason.
+void Add(const StackStep& step, std::vector<StackStep>& steps) {
+  const bool joins = !steps.empty() && step.kind != Kind::kFrame &&
+                     steps.back().kind == step.kind && steps.back().period == step.period;
+  if (!joins) {
+    steps.push_back(step);
+    return;
+  }
+  steps.back().end = step.end;
+  steps.back().count += step.count;
+}
+
+}  // namespace
+
+std::vector<StackStep> FoldStack(const v1::Stack& stack, bool fold_libraries) {
+  const auto& frames = stack.frames();
+  const auto has_app_frame = [&](int begin, int end) {
+    return std::any_of(frames.begin() + begin, frames.begin() + end,
+                       [](const v1::Frame& frame) { return frame.in_app(); });
+  };
+  fold_libraries = fold_libraries && has_app_frame(0, frames.size());
+
+  std::vector<StackStep> steps;
+  int shown_from = 0;
+  for (int at = 0; at < frames.size();) {
+    if (const StackStep run = RepeatsAt(stack, shown_from, at); run.count > 0) {
+      const bool library = fold_libraries && !has_app_frame(at - run.period, at);
+      Add(library ? StackStep{Kind::kLibrary, at, run.end, run.count} : run, steps);
+      shown_from = at = run.end;
+      continue;
+    }
+    const v1::Frame& frame = frames[at];
+    if (frame.omitted_before() > 0) {
+      Add({Kind::kOmitted, at, at, frame.omitted_before()}, steps);
+      shown_from = at;
+    }
+    if (fold_libraries && !frame.in_app() && at + 1 < frames.size()) {
+      Add({Kind::kLibrary, at, at + 1, uint64_t{1} + frame.repeats()}, steps);
+    } else {
+      Add({Kind::kFrame, at, at + 1}, steps);
+      if (frame.repeats() > 0) Add({Kind::kRepeats, at + 1, at + 1, frame.repeats(), 1}, steps);
+    }
+    ++at;
+  }
+  return steps;
+}
+
+}  // namespace treefall

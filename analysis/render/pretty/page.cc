@@ -1,0 +1,74 @@
+#include "analysis/render/pretty/page.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+namespace treefall {
+namespace {
+
+constexpr int kWidthOfAPipe = 200;
+constexpr int kLeastRoom = 20;
+constexpr int kParagraphIndent = 2;
+
+}  // namespace
+
+int Page::room() const {
+  return std::max(kLeastRoom, (width_ == 0 ? kWidthOfAPipe : width_) - margins_.back().width());
+}
+
+void Page::PushMargin(const TextLine& margin) {
+  margins_.push_back(TextLine(margins_.back()).Add(margin));
+}
+
+void Page::PopMargin() { margins_.pop_back(); }
+
+void Page::Write(const TextLine& line) {
+  TextLine(margins_.back()).Add(line).Print(color_, out_);
+  after_gap_ = line.empty();
+}
+
+std::vector<TextLine> Page::Wrap(const TextLine& text, int indent) const {
+  if (width_ == 0) return {text};
+  return text.Wrapped(std::max(kLeastRoom / 2, room() - indent));
+}
+
+void Page::WriteWrapped(const TextLine& lead, const TextLine& text) {
+  TextLine start = lead;
+  for (const TextLine& line : Wrap(text, lead.width())) {
+    Write(start.Add(line));
+    start = TextLine().PadTo(lead.width());
+  }
+}
+
+void Page::WriteParagraph(const TextLine& start, Style style, std::string_view text) {
+  int indent = 0;
+  TextLine line = start;
+  do {
+    const size_t end = std::min(text.find('\n'), text.size());
+    const bool crlf = end < text.size() && end > 0 && text[end - 1] == '\r';
+    line.Add(style, text.substr(0, crlf ? end - 1 : end));
+    for (const TextLine& part : Wrap(line, kParagraphIndent)) {
+      Write(TextLine().PadTo(indent).Add(part));
+      indent = kParagraphIndent;
+    }
+    line = {};
+    text.remove_prefix(std::min(end + 1, text.size()));
+  } while (!text.empty());
+}
+
+void Page::Skip() {
+  if (!after_gap_) Write({});
+}
+
+std::string GroupDigits(uint64_t number) {
+  std::string digits = std::to_string(number);
+  for (auto at = std::ssize(digits) - 3; at > 0; at -= 3) digits.insert(at, 1, ',');
+  return digits;
+}
+
+std::string CountOf(uint64_t number, std::string_view noun) {
+  return fmt::format("{} {}{}", GroupDigits(number), noun, number == 1 ? "" : "s");
+}
+
+}  // namespace treefall

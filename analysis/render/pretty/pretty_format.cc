@@ -1,0 +1,198 @@
+#include "analysis/render/pretty/pretty_format.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <vector>
+
+#include "absl/strings/escaping.h"
+#include "absl/time/time.h"
+#include "analysis/graph/leaves.h"
+#include "analysis/render/common/facts.h"
+#include "analysis/render/pretty/exception_view.h"
+#include "analysis/render/pretty/graph_view.h"
+#include "analysis/render/pretty/page.h"
+#include "analysis/render/pretty/stack_view.h"
+
+namespace treefall {
+namespace {
+
+constexpr int kFieldWidth = 11;
+constexpr int kIssuesNamed = 8;
+constexpr size_t kOtherLeavesNamed = 4;
+constexpr int kRuleWidth = 80;
+
+std::string Clock(const char* format, int64_t unix_nanos) {
+  return absl::FormatTime(format, absl::FromUnixNanos(unix_nanos), absl::UTCTimeZone());
+}
+
+void DrawRule(std::string_view heading, Page& page) {
+  TextLine rule(Style::kFaint, "──");
+  if (!heading.empty()) rule.Add(Style::kStrong, fmt::format(" {} ", heading));
+  while (rule.width() < std::min(kRuleWidth, page.room())) rule.Add(Style::kFaint, "─");
+  page.Skip();
+  page.Write(rule.Shortened(page.room()));
+  page.Skip();
+}
+
+// The value of one line of the header: facts, each with a faint word before it.
+class Facts {
+ public:
+  // An empty value is left out.
+  Facts& Add(std::string_view label, std::string_view value) {
+    if (value.empty()) return *this;
+    if (!line_.empty()) line_.Add(Style::kFaint, ", ");
+    line_.Add(Style::kFaint, label).Add(Style::kPlain, value);
+    return *this;
+  }
+
+  void Draw(std::string_view name, Page& page) const {
+    if (line_.empty()) return;
+    page.WriteWrapped(TextLine().PadTo(2).Add(Style::kFaint, name).PadTo(kFieldWidth), line_);
+  }
+
+ private:
+  TextLine line_;
+};
+
+std::string_view DescribeMechanism(std::string_view mechanism) {
+  if (mechanism == "capture") return "by treefall.capture()";
+  if (mechanism == "excepthook") return "by sys.excepthook: nothing handled it";
+  if (mechanism == "thread") return "by threading.excepthook: it ended a thread";
+  if (mechanism == "multiprocessing") return "in a multiprocessing child, which it ended";
+  if (mechanism == "asyncio") return "by the asyncio event loop: nothing awaited it";
+  if (mechanism == "unraisable") return "by sys.unraisablehook: Python ignored it";
+  return mechanism;
+}
+
+// The first leaf, and for a group the next few, so that what broke is in sight at once.
+void DrawTitle(const v1::Report& report, Page& page) {
+  const std::vector<uint32_t> leaves = Leaves(report);
+  const size_t named = std::min(leaves.size(), 1 + kOtherLeavesNamed);
+  for (size_t i = 0; i < named; ++i) {
+    page.Write(Headline(report.exceptions(leaves[i]), page.room()));
+  }
+  if (named < leaves.size()) {
+    page.Write({Style::kFaint, "and " + CountOf(leaves.size() - named, "more exception")});
+  }
+  page.Skip();
+}
+
+void DrawIssues(const v1::Report& report, Page& page) {
+  Facts issues;
+  const int named = std::min(report.issues_size(), kIssuesNamed);
+  for (int i = 0; i < named; ++i) issues.Add("", report.issues(i));
+  if (named < report.issues_size()) {
+    issues.Add("and ", GroupDigits(report.issues_size() - named) + " more");
+  }
+  issues.Draw(named == 1 ? "issue" : "issues", page);
+}
+
+void DrawHeader(const v1::Report& report, Page& page) {
+  const v1::Origin& origin = report.origin();
+  const std::string level = LevelName(report.level(), v1::LEVEL_ERROR);
+  DrawTitle(report, page);
+  Facts()
+      .Add("", absl::BytesToHexString(report.id()))
+      .Add("project ", report.project())
+      .Add("level ", level == "error" ? "" : level)
+      .Draw("report", page);
+  DrawIssues(report, page);
+  Facts().Add("", Clock("%Y-%m-%d %H:%M:%E3S UTC", report.time_unix_nanos())).Draw("time", page);
+  Facts()
+      .Add("", origin.host())
+      .Add("environment ", origin.environment())
+      .Add("release ", origin.release())
+      .Draw("host", page);
+
+  Facts process;
+  if (!origin.runtime_name().empty()) {
+    process.Add("", origin.runtime_name() + " " + origin.runtime_version());
+  }
+  if (report.pid() != 0) process.Add("pid ", std::to_string(report.pid()));
+  const auto thread = std::ranges::find(report.threads(), true, &v1::Thread::crashed);
+  if (thread != report.threads().end()) {
+    process.Add("thread ", thread->name().empty() ? std::to_string(thread->id()) : thread->name());
+  }
+  process.Draw("process", page);
+  Facts().Add("", DescribeMechanism(report.mechanism())).Draw("caught", page);
+
+  Facts tags;
+  for (const v1::Pair& tag : report.tags()) {
+    tags.Add(tag.name() + "=", tag.value().empty() ? "''" : tag.value());
+  }
+  tags.Draw("tags", page);
+  Facts fingerprint;
+  for (const std::string& part : report.fingerprint()) fingerprint.Add("", part);
+  fingerprint.Draw("key", page);
+}
+
+void DrawBreadcrumbs(const v1::Report& report, Page& page) {
+  if (report.breadcrumbs().empty()) return;
+  DrawRule("Breadcrumbs", page);
+  for (const v1::Breadcrumb& crumb : report.breadcrumbs()) {
+    const Style level_style = crumb.level() >= v1::LEVEL_ERROR     ? Style::kError
+                              : crumb.level() == v1::LEVEL_WARNING ? Style::kWarning
+                                                                   : Style::kFaint;
+    const TextLine lead =
+        TextLine(Style::kFaint, Clock("  %H:%M:%E3S  ", crumb.time_unix_nanos()))
+            .Add(level_style, fmt::format("{:9}", LevelName(crumb.level(), v1::LEVEL_INFO)));
+    TextLine text(Style::kAccent, crumb.category().empty() ? "" : crumb.category() + ": ");
+    text.Add(Style::kPlain, crumb.message());
+    for (const v1::Pair& datum : crumb.data()) {
+      text.Add(Style::kFaint, "  " + datum.name() + "=").Add(Style::kPlain, datum.value());
+    }
+    page.WriteWrapped(lead, text);
+  }
+}
+
+void DrawThreads(const v1::Report& report, StackView& stacks, Page& page) {
+  std::vector<bool> drawn(report.stacks_size());
+  for (const v1::Thread& thread : report.threads()) {
+    if (!thread.has_stack()) continue;
+    DrawRule(fmt::format("Thread {}{}{}{}", thread.id(), thread.name().empty() ? "" : " ",
+                         thread.name(), thread.crashed() ? ", which failed" : ""),
+             page);
+    if (drawn[thread.stack()]) {
+      page.Write({Style::kFaint, "··· the same frames as a thread above"});
+      stacks.DrawAgain(report.stacks(thread.stack()), {});
+    } else {
+      stacks.Draw(report.stacks(thread.stack()), {});
+    }
+    drawn[thread.stack()] = true;
+  }
+}
+
+void DrawCuts(const v1::Report& report, const StackView& stacks, Page& page) {
+  if (report.cuts().empty() && !stacks.abridged()) return;
+  page.Skip();
+  std::vector<std::string> cuts;
+  for (const v1::Cut& cut : report.cuts()) {
+    cuts.push_back(fmt::format("{} ({})", cut.limit(), GroupDigits(cut.count())));
+  }
+  if (!cuts.empty()) {
+    page.WriteWrapped({}, {Style::kWarning, fmt::format("The agent's limits cut this report: {}.",
+                                                        fmt::join(cuts, ", "))});
+  }
+  if (stacks.abridged()) {
+    page.WriteWrapped({}, {Style::kFaint,
+                           "The later frames of this long report are without source and locals; "
+                           "--all-frames shows them."});
+  }
+}
+
+}  // namespace
+
+std::string FormatPretty(const v1::Report& report, const PrettyFormatOptions& options) {
+  Page page(options.width, options.color);
+  StackView stacks(report, options, page);
+  DrawHeader(report, page);
+  DrawBreadcrumbs(report, page);
+  if (!report.exceptions().empty()) DrawRule("Traceback, most recent call last", page);
+  DrawExceptions(report, options, stacks, page);
+  DrawThreads(report, stacks, page);
+  DrawCuts(report, stacks, page);
+  return std::move(page).Finish();
+}
+
+}  // namespace treefall

@@ -1,0 +1,204 @@
+#include "analysis/render/pretty/snippet.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <string>
+#include <utility>
+#include <vector>
+
+#include "analysis/render/common/facts.h"
+
+namespace treefall {
+namespace {
+
+constexpr int kTabStop = 4;
+// The lines that a long range keeps at each of its ends.
+constexpr int64_t kRangeEndLines = 3;
+// Only this much of a line is read for each cell of a window, so that a line of megabytes costs
+// no more than a short one.
+constexpr size_t kBytesPerCell = 8;
+constexpr std::string_view kBlanks = " \t";
+
+// One line to show. `begin` and `end` are the marked bytes of `text`.
+struct Row {
+  int64_t index;
+  std::string_view text;
+  bool marked = false;
+  size_t begin = 0;
+  size_t end = 0;
+};
+
+// One character of a row, and the cell where it starts.
+struct Cell {
+  std::string_view text;
+  int at;
+  int width;
+  bool marked;
+};
+
+size_t IndentOf(std::string_view text) {
+  return std::min(text.find_first_not_of(kBlanks), text.size());
+}
+
+bool IsBlank(std::string_view text) { return text.find_first_not_of(" \t\f\r\n") == text.npos; }
+
+Row RowAt(const Snippet& snippet, int64_t index, int64_t end_line) {
+  Row row{index, WithoutTerminator(snippet.lines.Line(index))};
+  if (!snippet.column || index < snippet.line || index > end_line) return row;
+  const auto within = [&](int64_t column) {
+    return static_cast<size_t>(std::clamp<int64_t>(column, 0, std::ssize(row.text)));
+  };
+  row.begin = index == snippet.line ? within(*snippet.column) : IndentOf(row.text);
+  row.end = index == snippet.end_line && snippet.end_column
+                ? within(*snippet.end_column)
+                : row.text.find_last_not_of(kBlanks) + 1;
+  row.marked = index == snippet.line || row.begin < row.end;
+  row.end = std::max(row.end, row.begin + 1);
+  return row;
+}
+
+std::vector<Row> ChooseRows(const Snippet& snippet, int64_t end_line) {
+  int64_t first = std::max<int64_t>(1, snippet.line - snippet.context);
+  int64_t last = std::min<int64_t>(snippet.lines.size(), end_line + snippet.context);
+  while (first < snippet.line && IsBlank(snippet.lines.Line(first))) ++first;
+  while (last > end_line && IsBlank(snippet.lines.Line(last))) --last;
+  const int64_t kept = std::max<int64_t>(kRangeEndLines, snippet.context);
+  std::vector<Row> rows;
+  for (int64_t index = first; index <= last; ++index) {
+    if (index == snippet.line + kept && index < end_line - kept) index = end_line - kept + 1;
+    rows.push_back(RowAt(snippet, index, end_line));
+  }
+  return rows;
+}
+
+// Takes off the indentation that all rows share.
+void Dedent(std::vector<Row>& rows) {
+  std::optional<std::string_view> shared;
+  for (const Row& row : rows) {
+    if (IsBlank(row.text) && !row.marked) continue;
+    const size_t limit = row.marked ? row.begin : row.text.size();
+    const std::string_view indent = row.text.substr(0, std::min(IndentOf(row.text), limit));
+    if (!shared) shared = indent;
+    shared = indent.substr(0, std::ranges::mismatch(indent, *shared).in1 - indent.begin());
+  }
+  for (Row& row : rows) {
+    const size_t taken = std::min(shared.value_or("").size(), row.text.size());
+    row.text.remove_prefix(taken);
+    row.begin -= std::min(taken, row.begin);
+    row.end -= std::min(taken, row.end);
+  }
+}
+
+// The part of a row that a window of `room` cells could show.
+struct Layout {
+  std::vector<Cell> cells;
+  int width = 0;
+  bool more_before = false;
+  bool more_after = false;
+  int mark_at = 0;
+  int mark_end = 0;
+};
+
+Layout LayOut(const Row& row, int room) {
+  const size_t reach = kBytesPerCell * room;
+  size_t at = row.begin - std::min(row.begin, reach);
+  while (at > 0 && at < row.begin && (row.text[at] & 0xc0) == 0x80) ++at;
+  Layout layout{.more_before = at > 0};
+  bool mark_found = false;
+  while (at < std::min(row.text.size(), row.begin + reach)) {
+    const Glyph glyph = FirstGlyph(row.text.substr(at));
+    const int width = row.text[at] == '\t' ? kTabStop - layout.width % kTabStop : glyph.width;
+    const bool marked = row.marked && at + glyph.bytes > row.begin && at < row.end;
+    layout.cells.push_back({row.text.substr(at, glyph.bytes), layout.width, width, marked});
+    if (marked && !std::exchange(mark_found, true)) layout.mark_at = layout.width;
+    layout.width += width;
+    if (marked) layout.mark_end = layout.width;
+    at += glyph.bytes;
+  }
+  layout.more_after = at < row.text.size();
+  if (row.marked && !mark_found) layout.mark_at = layout.width;
+  if (row.marked) layout.mark_end = std::max(layout.mark_end, layout.mark_at + 1);
+  return layout;
+}
+
+// The first cell to show: the line's own if the mark can be seen from there.
+int WindowStart(const Layout& layout, int room) {
+  const int width = std::max(layout.width, layout.mark_end);
+  if (width <= room || layout.mark_end < room) return 0;
+  const int lead = std::max(room / 4, (room - (layout.mark_end - layout.mark_at)) / 2);
+  return std::max(0, std::min(layout.mark_at - lead, width - room + 1));
+}
+
+Style StyleOf(const Snippet& snippet, const Cell& cell) {
+  if (cell.marked) return Style::kError;
+  const auto offset = static_cast<size_t>(cell.text.data() - snippet.lines.Line(1).data());
+  return offset < snippet.highlights.size() ? snippet.highlights[offset] : Style::kPlain;
+}
+
+struct Window {
+  TextLine code;
+  TextLine carets;
+};
+
+Window DrawWindow(const Snippet& snippet, const Row& row, int room) {
+  const Layout layout = LayOut(row, room);
+  const int start = WindowStart(layout, room);
+  Window window;
+  if (start > 0 || layout.more_before) window.code.Add(Style::kFaint, "…");
+  const bool cut = layout.more_after || window.code.width() + layout.width - start > room;
+  std::optional<int> mark_at;
+  int mark_end = 0;
+  for (const Cell& cell : layout.cells) {
+    if (cell.at < start || (cell.at == start && start > 0 && cell.width == 0)) continue;
+    if (cut && window.code.width() + cell.width >= room) break;
+    if (cell.marked && !mark_at) mark_at = window.code.width();
+    if (cell.text == "\t") {
+      window.code.PadTo(window.code.width() + cell.width);
+    } else {
+      window.code.Add(StyleOf(snippet, cell), cell.text);
+    }
+    if (cell.marked) mark_end = window.code.width();
+  }
+  if (row.marked) {
+    const int at = mark_at.value_or(window.code.width());
+    window.carets.PadTo(at).Add(Style::kError, std::string(std::max(1, mark_end - at), '^'));
+  }
+  if (cut) window.code.Add(Style::kFaint, "…");
+  return window;
+}
+
+}  // namespace
+
+void DrawSnippet(const Snippet& snippet, Page& page) {
+  if (snippet.line < 1 || snippet.line > snippet.lines.size()) return;
+  const int64_t end_line =
+      std::clamp<int64_t>(snippet.end_line, snippet.line, snippet.lines.size());
+  std::vector<Row> rows = ChooseRows(snippet, end_line);
+  const auto number_of = [&](int64_t index) { return index + snippet.first_number - 1; };
+  const size_t digits = std::max<size_t>(3, std::to_string(number_of(rows.back().index)).size());
+  const TextLine no_number(Style::kFaint, fmt::format("  {:{}} │ ", "", digits));
+  const int room = std::max(page.room() - no_number.width(), 10);
+  if (std::ranges::any_of(rows, [&](const Row& row) { return std::ssize(row.text) > room; })) {
+    Dedent(rows);
+  }
+
+  int64_t expected = rows.front().index;
+  for (const Row& row : rows) {
+    if (row.index != expected) {
+      page.Write({Style::kFaint, fmt::format("  {:{}} ┆ {}", "", digits,
+                                             CountOf(row.index - expected, "more line"))});
+    }
+    expected = row.index + 1;
+    const bool failing = row.index >= snippet.line && row.index <= end_line;
+    const Window window = DrawWindow(snippet, row, room);
+    page.Write(TextLine(Style::kError, failing ? "> " : "  ")
+                   .Add(failing ? Style::kStrong : Style::kFaint,
+                        fmt::format("{:{}}", number_of(row.index), digits))
+                   .Add(Style::kFaint, " │ ")
+                   .Add(window.code));
+    if (row.marked) page.Write(TextLine(no_number).Add(window.carets));
+  }
+}
+
+}  // namespace treefall

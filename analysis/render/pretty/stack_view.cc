@@ -1,0 +1,157 @@
+#include "analysis/render/pretty/stack_view.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <map>
+#include <utility>
+
+#include "analysis/render/common/facts.h"
+#include "analysis/render/pretty/folding.h"
+#include "analysis/render/pretty/highlight.h"
+#include "analysis/render/pretty/snippet.h"
+
+namespace treefall {
+namespace {
+
+constexpr int kDetailedFrames = 1000;
+constexpr size_t kLibrariesNamed = 4;
+constexpr int kWidestAlignedName = 16;
+// Where source text starts, beside line numbers of three digits.
+constexpr int kTextIndent = 8;
+
+std::map<int64_t, const v1::Locals*> ByFrame(const StackView::AllLocals& all) {
+  std::map<int64_t, const v1::Locals*> by_frame;
+  for (const v1::Locals& locals : all) by_frame.emplace(locals.frame(), &locals);
+  return by_frame;
+}
+
+// A frame's top-level package, else its file's name.
+std::string_view LibraryOf(const v1::Frame& frame) {
+  const std::string_view module = frame.module();
+  const std::string_view file = frame.file();
+  return module.empty() ? file.substr(file.rfind('/') + 1) : module.substr(0, module.find('.'));
+}
+
+std::string NameLibraries(const v1::Stack& stack, const StackStep& step) {
+  std::vector<std::string_view> names;
+  for (int i = step.begin; i < step.end; ++i) {
+    const std::string_view name = LibraryOf(stack.frames(i));
+    if (name.empty() || std::ranges::count(names, name) > 0) continue;
+    if (names.size() == kLibrariesNamed)
+      return fmt::format(" in {} and more", fmt::join(names, ", "));
+    names.push_back(name);
+  }
+  return names.empty() ? "" : fmt::format(" in {}", fmt::join(names, ", "));
+}
+
+TextLine DescribeFold(const v1::Stack& stack, const StackStep& step) {
+  if (step.kind == StackStep::Kind::kLibrary) {
+    return {Style::kFaint, CountOf(step.count, "library frame") + NameLibraries(stack, step)};
+  }
+  if (step.kind == StackStep::Kind::kOmitted) {
+    return {Style::kWarning, CountOf(step.count, "frame") + " cut by the agent's limit"};
+  }
+  if (step.period == 1) {
+    return {Style::kWarning, "the frame above repeats " + CountOf(step.count, "more time")};
+  }
+  return {Style::kWarning, fmt::format("the {} frames above repeat for {}", step.period,
+                                       CountOf(step.count, "more frame"))};
+}
+
+}  // namespace
+
+void StackView::Draw(const v1::Stack& stack, const AllLocals& locals) {
+  const auto by_frame = ByFrame(locals);
+  for (const StackStep& step : FoldStack(stack, !options_.all_frames)) {
+    if (step.kind != StackStep::Kind::kFrame) {
+      page_.WriteWrapped({Style::kFaint, "··· "}, DescribeFold(stack, step));
+      page_.Skip();
+      continue;
+    }
+    const v1::Frame& frame = stack.frames(step.begin);
+    DrawPlace(frame);
+    if (!TakeDetail()) continue;
+    DrawSource(frame);
+    if (const auto own = by_frame.find(step.begin); own != by_frame.end()) DrawLocals(*own->second);
+    page_.Skip();
+  }
+}
+
+void StackView::DrawAgain(const v1::Stack& stack, const AllLocals& locals) {
+  if (stack.frames().empty()) return;
+  auto by_frame = ByFrame(locals);
+  const int innermost = stack.frames_size() - 1;
+  by_frame.emplace(innermost, nullptr);
+  for (const auto& [index, own] : by_frame) {
+    if (index > innermost) break;
+    const bool with_locals = own != nullptr && TakeDetail();
+    if (with_locals || index == innermost) DrawPlace(stack.frames(index));
+    if (with_locals) DrawLocals(*own);
+  }
+}
+
+bool StackView::TakeDetail() {
+  abridged_ = !options_.all_frames && ++detailed_frames_ > kDetailedFrames;
+  return !abridged_;
+}
+
+void StackView::DrawPlace(const v1::Frame& frame) {
+  const std::string_view file = frame.file();
+  const size_t name_at = file.rfind('/') + 1;
+  TextLine place(Style::kFaint, file.substr(0, name_at));
+  place.Add(Style::kAccent, file.empty() ? "<unknown>" : file.substr(name_at));
+  if (frame.has_line()) place.Add(Style::kAccent, fmt::format(":{}", frame.line()));
+  const std::string& name =
+      frame.qualified_name().empty() ? frame.function() : frame.qualified_name();
+  if (!name.empty()) place.Add(Style::kFaint, " in ").Add(Style::kStrong, name);
+  if (!frame.in_app()) place.Add(Style::kFaint, " (library)");
+  page_.WriteParagraph(place, Style::kPlain, "");
+}
+
+void StackView::DrawSource(const v1::Frame& frame) {
+  const auto explain = [&](std::string_view why) {
+    page_.WriteWrapped(TextLine().PadTo(2), {Style::kWarning, why});
+  };
+  if (SourceChanged(frame)) {
+    explain("No source: the file changed after it was loaded.");
+    return;
+  }
+  const SourceLines* lines = sources_.For(frame);
+  if (frame.source_state() == v1::SOURCE_STATE_CUT &&
+      (lines == nullptr || frame.line() > lines->size())) {
+    explain("No source: the file is over the agent's size limit.");
+    return;
+  }
+  if (lines == nullptr) return;
+
+  Snippet snippet{.lines = *lines,
+                  .line = frame.line(),
+                  .end_line = frame.has_end_line() ? frame.end_line() : frame.line(),
+                  .context = options_.context};
+  if (options_.carets && frame.has_column()) snippet.column = frame.column();
+  if (frame.has_end_column()) snippet.end_column = frame.end_column();
+  if (page_.color() && frame.language() == "python") {
+    const auto [known, added] = highlights_.try_emplace(lines);
+    if (added) known->second = HighlightPython(*lines);
+    snippet.highlights = known->second;
+  }
+  DrawSnippet(snippet, page_);
+}
+
+void StackView::DrawLocals(const v1::Locals& locals) {
+  int name_width = 0;
+  for (const v1::Pair& variable : locals.variables()) {
+    const int width = TextLine(Style::kPlain, variable.name()).width();
+    if (width <= kWidestAlignedName) name_width = std::max(name_width, width);
+  }
+  TextLine label(Style::kFaint, "locals");
+  for (const v1::Pair& variable : locals.variables()) {
+    TextLine lead = std::exchange(label, {}).PadTo(kTextIndent);
+    lead.Add(TextLine(Style::kAccent, variable.name()).Shortened(page_.room() / 2));
+    page_.WriteWrapped(lead.PadTo(kTextIndent + name_width).Add(Style::kFaint, " = "),
+                       {Style::kPlain, variable.value()});
+  }
+}
+
+}  // namespace treefall

@@ -1,0 +1,44 @@
+#pragma once
+
+#include <vector>
+
+#include "absl/container/flat_hash_map.h"
+#include "analysis/render/pretty/page.h"
+#include "analysis/render/pretty/pretty_format.h"
+#include "analysis/text/source_lines.h"
+#include "treefall/v1/report.pb.h"
+
+namespace treefall {
+
+// Draws the frames of one report, which must outlive this, as must the page.
+class StackView {
+ public:
+  using AllLocals = google::protobuf::RepeatedPtrField<v1::Locals>;
+
+  StackView(const v1::Report& report, const PrettyFormatOptions& options, Page& page)
+      : options_(options), page_(page), sources_(report) {}
+
+  // Draws a stack, folded. Once a report has had very many frames, each gets a single line.
+  void Draw(const v1::Stack& stack, const AllLocals& locals);
+
+  // For a stack that has been drawn before: only the frames with locals, and the innermost.
+  void DrawAgain(const v1::Stack& stack, const AllLocals& locals);
+
+  // Whether any frame went without its source and locals because there were so many.
+  bool abridged() const { return abridged_; }
+
+ private:
+  bool TakeDetail();
+  void DrawPlace(const v1::Frame& frame);
+  void DrawSource(const v1::Frame& frame);
+  void DrawLocals(const v1::Locals& locals);
+
+  const PrettyFormatOptions& options_;
+  Page& page_;
+  ReportSources sources_;
+  absl::flat_hash_map<const SourceLines*, std::vector<Style>> highlights_;
+  int detailed_frames_ = 0;
+  bool abridged_ = false;
+};
+
+}  // namespace treefall
