@@ -1,0 +1,205 @@
+// The only file of the CLI that includes gRPC.
+#include "ui-cli/client.h"
+
+#include <grpc/support/log.h>
+#include <grpcpp/create_channel.h>
+#include <grpcpp/security/credentials.h>
+
+#include <algorithm>
+#include <chrono>
+#include <deque>
+
+#include "absl/strings/ascii.h"
+#include "absl/strings/match.h"
+#include "absl/strings/numbers.h"
+#include "absl/strings/str_cat.h"
+#include "absl/synchronization/mutex.h"
+#include "treefall/v1/query.grpc.pb.h"
+
+namespace treefall::cli {
+namespace {
+
+using Stub = v1::QueryService::Stub;
+
+constexpr int kConnectMilliseconds = 5000;
+constexpr std::chrono::seconds kPatience(120);
+constexpr size_t kCallsUnderWay = 16;
+
+bool IsAddress(const std::string& server) {
+  const size_t colon = server.rfind(':');
+  int port = 0;
+  return colon != std::string::npos && colon > 0 &&
+         absl::SimpleAtoi(server.substr(colon + 1), &port) && port > 0 && port < 65536 &&
+         std::ranges::all_of(
+             server,
+             [](char c) { return absl::ascii_isalnum(c) || absl::StrContains(".-_:[]%", c); });
+}
+
+std::shared_ptr<grpc::Channel> OpenChannel(const std::string& server) {
+  // gRPC logs what the errors below say better.
+  if (Variable("GRPC_VERBOSITY").empty()) gpr_set_log_function([](gpr_log_func_args*) {});
+  // Debian builds Abseil with its deadlock detector on, which slows each of gRPC's locks.
+  absl::SetMutexDeadlockDetectionMode(absl::OnDeadlockCycle::kIgnore);
+  grpc::ChannelArguments arguments;
+  arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
+  arguments.SetInt(GRPC_ARG_ENABLE_RETRIES, 0);
+  // Despite its name, this is how long an attempt to connect may take.
+  arguments.SetInt(GRPC_ARG_MIN_RECONNECT_BACKOFF_MS, kConnectMilliseconds);
+  arguments.SetMaxReceiveMessageSize(-1);
+  return grpc::CreateCustomChannel("dns:///" + server, grpc::InsecureChannelCredentials(),
+                                   arguments);
+}
+
+}  // namespace
+
+class Client::Connection {
+ public:
+  template <typename Request, typename Response>
+  using Method = std::unique_ptr<grpc::ClientAsyncResponseReader<Response>> (Stub::*)(
+      grpc::ClientContext*, const Request&, grpc::CompletionQueue*);
+
+  Connection(std::string server, std::string token)
+      : server_(std::move(server)), token_(std::move(token)), stub_(OpenChannel(server_)) {}
+
+  template <typename Request, typename Response>
+  absl::Status CallEach(Method<Request, Response> method, const std::vector<Request>& requests,
+                        const Receiver<Response>& receive) {
+    std::deque<Call<Response>> calls;
+    auto next = requests.begin();
+    absl::Status result;
+    while (result.ok() && (next != requests.end() || !calls.empty())) {
+      for (; next != requests.end() && calls.size() < kCallsUnderWay; ++next) {
+        Call<Response>& call = calls.emplace_back();
+        if (!token_.empty()) call.context.AddMetadata("authorization", "Bearer " + token_);
+        call.reader = (stub_.*method)(&call.context, *next, &queue_);
+        call.reader->Finish(&call.response, &call.status, &call.done);
+      }
+      Call<Response>& oldest = calls.front();
+      if (!Await(oldest.done)) {
+        result = absl::DeadlineExceededError(absl::StrCat("the daemon at ", server_,
+                                                          " gave no answer in ", kPatience.count(),
+                                                          " seconds; look at its log"));
+        break;
+      }
+      result = oldest.status.ok() ? receive(std::move(oldest.response))
+                                  : receive(Explain(oldest.status));
+      calls.pop_front();
+    }
+    for (Call<Response>& call : calls) call.context.TryCancel();
+    for (Call<Response>& call : calls) {
+      while (!Await(call.done)) continue;
+    }
+    return result;
+  }
+
+  template <typename Request, typename Response>
+  absl::StatusOr<Response> CallOnce(Method<Request, Response> method, const Request& request) {
+    absl::StatusOr<Response> answer;
+    const absl::Status status =
+        CallEach<Request, Response>(method, {request}, [&](absl::StatusOr<Response> response) {
+          answer = std::move(response);
+          return absl::OkStatus();
+        });
+    if (!status.ok()) return status;
+    return answer;
+  }
+
+ private:
+  template <typename Response>
+  struct Call {
+    grpc::ClientContext context;
+    std::unique_ptr<grpc::ClientAsyncResponseReader<Response>> reader;
+    Response response;
+    grpc::Status status;
+    bool done = false;
+  };
+
+  // False if patience ran out. Calls have no deadline of their own, as it would also run while
+  // the output waits for a pager.
+  bool Await(const bool& done) {
+    const auto deadline = std::chrono::system_clock::now() + kPatience;
+    while (!done) {
+      void* tag = nullptr;
+      bool ok = false;
+      if (queue_.AsyncNext(&tag, &ok, deadline) != grpc::CompletionQueue::GOT_EVENT) return false;
+      *static_cast<bool*>(tag) = true;
+    }
+    return true;
+  }
+
+  absl::Status Explain(const grpc::Status& status) const {
+    const auto code = static_cast<absl::StatusCode>(status.error_code());
+    const std::string cause = status.error_message();
+    switch (code) {
+      case absl::StatusCode::kUnavailable:
+        return {code, absl::StrCat("no daemon answers at ", server_, " (", LastClause(cause),
+                                   "); start one with `treefalld`, or give its gRPC address in "
+                                   "--server or TREEFALL_SERVER")};
+      case absl::StatusCode::kUnimplemented:
+        return {code, absl::StrCat("the server at ", server_,
+                                   " does not know this call; check that it is a treefalld, and "
+                                   "as new as this treefall (" TREEFALL_VERSION ")")};
+      case absl::StatusCode::kUnauthenticated:
+      case absl::StatusCode::kPermissionDenied:
+        return {code, absl::StrCat("the daemon at ", server_, " refused access (", cause,
+                                   "); give a token in --token or TREEFALL_TOKEN")};
+      case absl::StatusCode::kNotFound:
+      case absl::StatusCode::kInvalidArgument:
+        return {code, cause};
+      default:
+        return {code, absl::StrCat("the daemon at ", server_, " failed: ", cause)};
+    }
+  }
+
+  // gRPC wraps "Connection refused" in several layers of its own words.
+  static std::string LastClause(const std::string& cause) {
+    if (absl::StartsWith(cause, "DNS resolution failed")) return "the host's name is unknown";
+    const size_t colon = cause.rfind(": ");
+    const bool wrapped = absl::StartsWith(cause, "failed to connect") && colon != std::string::npos;
+    return wrapped ? cause.substr(colon + 2) : cause;
+  }
+
+  std::string server_;
+  std::string token_;
+  Stub stub_;
+  grpc::CompletionQueue queue_;
+};
+
+absl::StatusOr<Client> Client::Create(const Settings& settings) {
+  std::string server = settings.Server();
+  if (!IsAddress(server)) {
+    return absl::InvalidArgumentError(
+        absl::StrCat("'", server, "' is no address; --server and TREEFALL_SERVER take HOST:PORT, ",
+                     "such as 127.0.0.1:7411"));
+  }
+  // A token that was read from a file often ends in a newline.
+  std::string token = settings.Token();
+  absl::StripAsciiWhitespace(&token);
+  if (!std::ranges::all_of(token, absl::ascii_isprint)) {
+    return absl::InvalidArgumentError(
+        "the token has a character that is not printable ASCII; check --token or TREEFALL_TOKEN");
+  }
+  return Client(std::make_shared<Connection>(std::move(server), std::move(token)));
+}
+
+absl::StatusOr<v1::ListIssuesResponse> Client::ListIssues(
+    const v1::ListIssuesRequest& request) const {
+  return connection_->CallOnce(&Stub::AsyncListIssues, request);
+}
+
+absl::StatusOr<v1::ListReportsResponse> Client::ListReports(
+    const v1::ListReportsRequest& request) const {
+  return connection_->CallOnce(&Stub::AsyncListReports, request);
+}
+
+absl::Status Client::GetReports(const std::vector<v1::GetReportRequest>& requests,
+                                const Receiver<v1::GetReportResponse>& receive) const {
+  return connection_->CallEach(&Stub::AsyncGetReport, requests, receive);
+}
+
+absl::Status Client::FormatTracebacks(const std::vector<v1::FormatTracebackRequest>& requests,
+                                      const Receiver<v1::FormatTracebackResponse>& receive) const {
+  return connection_->CallEach(&Stub::AsyncFormatTraceback, requests, receive);
+}
+
+}  // namespace treefall::cli

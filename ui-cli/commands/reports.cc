@@ -1,0 +1,70 @@
+#include <memory>
+
+#include "absl/strings/escaping.h"
+#include "analysis/render/json/json_format.h"
+#include "ui-cli/client.h"
+#include "ui-cli/commands/commands.h"
+#include "ui-cli/listing.h"
+
+namespace treefall::cli {
+namespace {
+
+ListItem ItemOf(const v1::ReportSummary& report, const ListOptions& options,
+                const Console& console) {
+  if (options.json) return {.json = FormatJson(report)};
+  return {.project = report.project(),
+          .cells = {{Style::kAccent, absl::BytesToHexString(report.id())},
+                    TimeCell(report.time_unix_nanos(), console),
+                    TitleCell(report.type(), report.message()),
+                    {Style::kPlain, report.origin().host()},
+                    {Style::kPlain, report.origin().release()}}};
+}
+
+absl::StatusOr<int> ListReports(const ListOptions& options, const Settings& settings,
+                                Console& console) {
+  const absl::StatusOr<Client> client = Client::Create(settings);
+  if (!client.ok()) return client.status();
+  const Listing listing{
+      .noun = "report",
+      .columns = {{.heading = "REPORT"},
+                  {.heading = "TIME", .right_aligned = console.is_terminal(), .optional = true},
+                  {.heading = "ERROR", .least_width = 32},
+                  {.heading = "HOST", .least_width = 12, .optional = true},
+                  {.heading = "RELEASE", .least_width = 12, .optional = true}},
+      .fetch = [&](int size, const std::string& from) -> absl::StatusOr<ListPage> {
+        v1::ListReportsRequest request;
+        request.set_project(options.Project(settings));
+        request.set_page_size(size);
+        request.set_page(from);
+        const absl::StatusOr<v1::ListReportsResponse> response = client->ListReports(request);
+        if (!response.ok()) return response.status();
+        ListPage page{.next = response->next_page()};
+        for (const v1::ReportSummary& report : response->reports()) {
+          page.items.push_back(ItemOf(report, options, console));
+        }
+        return page;
+      }};
+  if (absl::Status printed = PrintListing(listing, options, settings, console); !printed.ok()) {
+    return printed;
+  }
+  return kExitSuccess;
+}
+
+}  // namespace
+
+Command ReportsCommand() {
+  const auto options = std::make_shared<ListOptions>();
+  return {
+      .name = "reports",
+      .summary = "List reports, newest first",
+      .details = "A report is one failure of one process. `treefall show` prints it whole.",
+      .examples = {{"treefall reports --limit 10", "The last ten failures"},
+                   {"treefall reports --limit 0 --json | jq -r .host | sort | uniq -c",
+                    "Count reports by host"}},
+      .flags = options->Flags(),
+      .run = [options](const Settings& settings,
+                       Console& console) { return ListReports(*options, settings, console); },
+  };
+}
+
+}  // namespace treefall::cli

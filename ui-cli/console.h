@@ -1,0 +1,40 @@
+#pragma once
+
+#include <string>
+#include <string_view>
+
+#include "absl/status/status.h"
+
+namespace treefall::cli {
+
+// Standard output and standard error, and what they lead to.
+class Console {
+ public:
+  // `color` is "auto", "always" or "never".
+  explicit Console(std::string_view color);
+
+  bool is_terminal() const { return is_terminal_; }
+  bool color() const { return color_; }
+  // The cells in a line: COLUMNS, else the terminal's. 0 where lines may have any length.
+  int width() const { return width_; }
+
+  // Buffers `bytes` for standard output, as they are. Once a write has failed, this and Flush()
+  // keep returning that failure; see ReaderLeft().
+  absl::Status Write(std::string_view bytes);
+  absl::Status Flush();
+  // Whether the failure is a closed pipe, as after `treefall reports | head`, which is no error.
+  bool ReaderLeft() const { return reader_left_; }
+
+  // Writes "treefall: MESSAGE" on standard error, after all output so far, with controls escaped.
+  void Tell(std::string_view message);
+
+ private:
+  bool is_terminal_;
+  bool color_;
+  int width_;
+  std::string buffer_;
+  absl::Status failure_;
+  bool reader_left_ = false;
+};
+
+}  // namespace treefall::cli
