@@ -1,0 +1,147 @@
+// A report while it is being gathered, before secrets are masked and limits cut its text.
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <unordered_map>
+#include <vector>
+
+#include "agent/core/secret_values.h"
+
+namespace treefall::agent {
+
+class Code;
+
+enum class Limit { kExceptions, kFrames, kMessageBytes, kLocalBytes, kVariables, kReportBytes };
+inline constexpr std::array<std::string_view, 6> kLimitNames = {
+    "max_exceptions",  "max_frames",           "max_message_bytes",
+    "max_local_bytes", "variables_of_a_frame", "report_size"};
+
+struct Limits {
+  size_t exceptions = 100'000;
+  size_t frames = 10'000;
+  size_t message_bytes = size_t{64} << 10;
+  size_t local_bytes = 256;
+};
+
+// Text is gathered this far past its limit, so that a secret across the limit is still known.
+inline constexpr size_t kMaskingMargin = 256;
+
+// Some of Draft::text. One buffer for all saves an allocation for each.
+struct Text {
+  uint32_t start = 0;
+  uint32_t size = 0;
+  bool incomplete = false;  // The original goes on.
+  bool plain = false;       // It can hold no secret: a number, or a type's name.
+};
+
+// Some of one of Draft's lists.
+struct Slice {
+  uint32_t start = 0;
+  uint32_t size = 0;
+};
+
+struct DraftPair {
+  Text name;
+  Text value;
+};
+
+struct DraftFrame {
+  Code* code;
+  int32_t offset;
+  int32_t line;
+  uint32_t repeats = 0;
+
+  bool operator==(const DraftFrame&) const = default;
+};
+
+struct DraftStack {
+  Slice frames;
+  uint32_t omitted = 0;
+  uint32_t omitted_at = 0;
+};
+
+struct DraftLocals {
+  uint32_t frame;
+  Slice pairs;
+};
+
+struct DraftSyntaxError {
+  std::optional<Text> filename, line, end_line, text;
+  std::optional<int64_t> offset, end_offset;
+  Text msg;
+};
+
+// The fields are those of treefall.v1.Exception.
+struct DraftException {
+  Text type, module, message, suggestion;
+  std::optional<uint32_t> stack, cause, context;
+  Slice children, notes, locals;
+  uint32_t children_omitted = 0;
+  bool suppress_context = false;
+  bool notes_are_repr = false;
+  bool is_false = false;
+  std::unique_ptr<DraftSyntaxError> syntax_error;
+};
+
+struct DraftBreadcrumb {
+  int64_t time_unix_nanos;
+  Text message, category;
+  int32_t level;
+  Slice data;
+};
+
+class Draft {
+ public:
+  // Empties it, and keeps its memory unless that is large.
+  void Reset();
+
+  std::string_view View(Text part) const { return {text.data() + part.start, part.size}; }
+  Text Add(std::string_view part);
+  // What has been appended to `text` since it had `start` bytes.
+  Text Since(size_t start) const {
+    return {static_cast<uint32_t>(start), static_cast<uint32_t>(text.size() - start)};
+  }
+
+  // Makes a stack of `frames` from `start` on, or finds an equal one and drops them. Returns its
+  // index.
+  uint32_t AddStack(size_t start, uint32_t omitted, uint32_t omitted_at);
+
+  void Cut(Limit limit, uint64_t count = 1) { cuts[static_cast<size_t>(limit)] += count; }
+
+  // About how large the report is so far. Those who fill it in spend less as this grows, so that it
+  // stays within what a daemon takes in one request.
+  size_t Bytes() const;
+  static constexpr size_t kBytesForLocals = size_t{8} << 20;
+  static constexpr size_t kBytesForDetail = size_t{14} << 20;
+  static constexpr size_t kBytesForAnything = size_t{20} << 20;
+
+  std::string text;
+  std::vector<DraftException> exceptions;
+  std::vector<DraftStack> stacks;
+  std::vector<DraftFrame> frames;
+  std::vector<std::shared_ptr<Code>> codes;  // Those of `frames`, perhaps more than once.
+  std::vector<uint32_t> children;
+  std::vector<Text> notes;
+  std::vector<DraftLocals> locals;
+  std::vector<DraftPair> pairs;
+  std::vector<DraftBreadcrumb> breadcrumbs;
+  std::vector<Text> fingerprint;
+  Slice tags;
+  Text mechanism, thread_name;
+  int32_t level = 0;
+  std::optional<int64_t> traceback_limit;
+  bool backport = false;
+  // The values of the secret variables, keys and tags in it.
+  SecretValues secrets;
+  std::array<uint64_t, kLimitNames.size()> cuts = {};
+
+ private:
+  std::unordered_map<size_t, uint32_t> stack_by_hash_;
+};
+
+}  // namespace treefall::agent

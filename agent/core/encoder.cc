@@ -1,0 +1,229 @@
+#include "agent/core/encoder.h"
+
+#include <algorithm>
+#include <span>
+
+#include "agent/core/code.h"
+#include "agent/core/fields.h"
+#include "agent/core/source_masking.h"
+
+namespace treefall::agent {
+namespace {
+
+using protozero::pbf_writer;
+
+constexpr std::string_view kMessageCutMark = "...[cut]";
+constexpr std::string_view kLocalCutMark = "...";
+
+template <typename T>
+std::span<const T> Of(const std::vector<T>& list, Slice slice) {
+  return std::span(list).subspan(slice.start, slice.size);
+}
+
+class Encoder {
+ public:
+  Encoder(Draft& draft, const TextRules& rules) : draft_(draft), rules_(rules) {}
+
+  void Write(const Stamp& stamp, pbf_writer& report) {
+    report.add_bytes(field::report::kId, reinterpret_cast<const char*>(stamp.id.data()),
+                     stamp.id.size());
+    report.add_sfixed64(field::report::kTime, stamp.time_unix_nanos);
+    for (const DraftException& exception : draft_.exceptions) WriteException(exception, report);
+    for (const DraftStack& stack : draft_.stacks) WriteStack(stack, report);
+    {
+      pbf_writer thread(report, field::report::kThreads);
+      thread.add_uint64(field::thread::kId, stamp.thread);
+      field::AddBytes(thread, field::thread::kName, Shown(draft_.thread_name));
+      thread.add_bool(field::thread::kCrashed, true);
+    }
+    report.add_uint32(field::report::kPid, stamp.pid);
+    report.add_enum(field::report::kLevel, draft_.level);
+    field::AddBytes(report, field::report::kMechanism, draft_.View(draft_.mechanism));
+    WritePairs(draft_.tags, Limit::kMessageBytes, field::report::kTags, report);
+    for (const Text part : draft_.fingerprint) Add(report, field::report::kFingerprint, part);
+    for (const DraftBreadcrumb& crumb : draft_.breadcrumbs) WriteBreadcrumb(crumb, report);
+    if (draft_.traceback_limit || draft_.backport) {
+      pbf_writer python(report, field::report::kPython);
+      if (draft_.traceback_limit) {
+        python.add_sint64(field::python::kTracebackLimit, *draft_.traceback_limit);
+      }
+      if (draft_.backport) python.add_bool(field::python::kBackport, true);
+    }
+    for (size_t limit = 0; limit < kLimitNames.size(); ++limit) {
+      if (draft_.cuts[limit] == 0) continue;
+      pbf_writer cut(report, field::report::kCuts);
+      field::AddBytes(cut, field::cut::kLimit, kLimitNames[limit]);
+      cut.add_uint64(field::cut::kCount, draft_.cuts[limit]);
+    }
+  }
+
+ private:
+  void WriteException(const DraftException& exception, pbf_writer& report) {
+    namespace tag = field::exception;
+    pbf_writer message(report, field::report::kExceptions);
+    Add(message, tag::kType, exception.type);
+    field::AddBytes(message, tag::kModule, Shown(exception.module));
+    field::AddBytes(message, tag::kMessage, Shown(exception.message));
+    if (exception.stack) message.add_uint32(tag::kStack, *exception.stack);
+    if (exception.cause) message.add_uint32(tag::kCause, *exception.cause);
+    if (exception.context) message.add_uint32(tag::kContext, *exception.context);
+    if (exception.suppress_context) message.add_bool(tag::kSuppressContext, true);
+    const auto children = Of(draft_.children, exception.children);
+    message.add_packed_uint32(tag::kChildren, children.begin(), children.end());
+    if (exception.children_omitted > 0) {
+      message.add_uint32(tag::kChildrenOmitted, exception.children_omitted);
+    }
+    for (const Text note : Of(draft_.notes, exception.notes)) Add(message, tag::kNotes, note);
+    for (const DraftLocals& frame : Of(draft_.locals, exception.locals)) {
+      pbf_writer locals(message, tag::kLocals);
+      locals.add_uint32(field::locals::kFrame, frame.frame);
+      WritePairs(frame.pairs, Limit::kLocalBytes, field::locals::kVariables, locals);
+    }
+    if (exception.notes_are_repr) message.add_bool(tag::kNotesAreRepr, true);
+    if (exception.is_false) message.add_bool(tag::kIsFalse, true);
+    field::AddBytes(message, tag::kSuggestion, Shown(exception.suggestion));
+    if (exception.syntax_error) WriteSyntaxError(*exception.syntax_error, message);
+  }
+
+  void WriteSyntaxError(const DraftSyntaxError& error, pbf_writer& exception) {
+    namespace tag = field::syntax_error;
+    pbf_writer message(exception, field::exception::kSyntaxError);
+    if (error.filename) Add(message, tag::kFilename, *error.filename);
+    if (error.line) Add(message, tag::kLine, *error.line);
+    if (error.end_line) Add(message, tag::kEndLine, *error.end_line);
+    if (error.offset) message.add_sint64(tag::kOffset, *error.offset);
+    if (error.end_offset) message.add_sint64(tag::kEndOffset, *error.end_offset);
+    if (error.text) {
+      // It is a line of source, whose carets must stay under the right characters.
+      std::string line(draft_.View(*error.text));
+      SecretValues unused;
+      MaskSource(line, rules_.names, unused);
+      MaskValuesInSource(line, {{0, line.size()}}, rules_.known);
+      MaskValuesInSource(line, {{0, line.size()}}, draft_.secrets);
+      Text masked = draft_.Add(line);
+      masked.incomplete = error.text->incomplete;
+      masked.plain = true;
+      Add(message, tag::kText, masked);
+    }
+    Add(message, tag::kMsg, error.msg);  // Even if empty: protozero leaves out an empty message.
+  }
+
+  void WriteStack(const DraftStack& stack, pbf_writer& report) {
+    namespace tag = field::raw_frames;
+    const auto frames = Of(draft_.frames, stack.frames);
+    pbf_writer message(report, field::report::kStacks);
+    pbf_writer raw(message, field::stack::kRaw);
+    const auto add_column = [&](field::Tag column, auto value_of) {
+      varints_.resize(5 * frames.size());
+      size_t size = 0;
+      for (const DraftFrame& frame : frames) {
+        size += protozero::add_varint_to_buffer(&varints_[size], value_of(frame));
+      }
+      raw.add_bytes(column, varints_.data(), size);
+    };
+    using protozero::encode_zigzag32;
+    add_column(tag::kCodes, [](const DraftFrame& frame) { return frame.code->number(); });
+    add_column(tag::kOffsets,
+               [](const DraftFrame& frame) { return encode_zigzag32(frame.offset); });
+    add_column(tag::kLines, [](const DraftFrame& frame) { return encode_zigzag32(frame.line); });
+    if (std::ranges::any_of(frames, &DraftFrame::repeats)) {
+      add_column(tag::kRepeats, [](const DraftFrame& frame) { return frame.repeats; });
+    }
+    if (stack.omitted > 0) {
+      raw.add_uint32(tag::kOmitted, stack.omitted);
+      raw.add_uint32(tag::kOmittedAt, stack.omitted_at);
+    }
+  }
+
+  void WriteBreadcrumb(const DraftBreadcrumb& crumb, pbf_writer& report) {
+    pbf_writer message(report, field::report::kBreadcrumbs);
+    message.add_sfixed64(field::breadcrumb::kTime, crumb.time_unix_nanos);
+    field::AddBytes(message, field::breadcrumb::kMessage, Shown(crumb.message));
+    field::AddBytes(message, field::breadcrumb::kCategory, Shown(crumb.category));
+    message.add_enum(field::breadcrumb::kLevel, crumb.level);
+    WritePairs(crumb.data, Limit::kMessageBytes, field::breadcrumb::kData, message);
+  }
+
+  void WritePairs(Slice pairs, Limit limit, field::Tag tag, pbf_writer& parent) {
+    for (const DraftPair& pair : Of(draft_.pairs, pairs)) {
+      std::string_view name = draft_.View(pair.name);
+      if (!pair.name.plain) name = name_ = Shown(pair.name, limit);
+      const std::string_view value = Shown(pair.value, limit);
+      // With its size given, protozero need not move the message into place afterwards.
+      const size_t size = 2 + protozero::length_of_varint(name.size()) + name.size() +
+                          protozero::length_of_varint(value.size()) + value.size();
+      pbf_writer message(parent, tag, size);
+      message.add_bytes(field::pair::kName, name.data(), name.size());
+      message.add_bytes(field::pair::kValue, value.data(), value.size());
+    }
+  }
+
+  // Adds it even if it is empty.
+  void Add(pbf_writer& message, field::Tag tag, Text text) {
+    const std::string_view shown = Shown(text);
+    message.add_bytes(tag, shown.data(), shown.size());
+  }
+
+  // The text as it may leave the process. Valid until the next call.
+  std::string_view Shown(Text text, Limit limit = Limit::kMessageBytes) {
+    const std::string_view whole = draft_.View(text);
+    const bool is_local = limit == Limit::kLocalBytes;
+    const size_t most = is_local ? rules_.limits.local_bytes : rules_.limits.message_bytes;
+    secrets_.clear();
+    if (!text.plain) {
+      rules_.names.FindShapes(whole, SecretNames::Text::kValue, secrets_);
+      rules_.known.Find(whole, secrets_);
+      draft_.secrets.Find(whole, secrets_);
+    }
+    if (secrets_.empty() && whole.size() <= most && !text.incomplete) return whole;
+
+    // The margin served only to recognise secrets. One that starts in it may have been missed.
+    const size_t margin = text.incomplete ? std::min(kMaskingMargin, whole.size() / 2) : 0;
+    const std::string_view kept = whole.substr(0, whole.size() - margin);
+    std::ranges::sort(secrets_, {}, &Range::start);
+    shown_.clear();
+    size_t at = 0;
+    for (const auto& [start, end] : secrets_) {
+      if (start >= kept.size()) break;
+      if (start > at || at == 0) shown_.append(kept.substr(at, start - at)).append(kMasked);
+      at = std::max(at, end);
+    }
+    shown_.append(kept.substr(std::min(at, kept.size())));
+    if (!text.incomplete && shown_.size() <= most) return shown_;
+
+    draft_.Cut(limit);
+    const std::string_view mark = is_local ? kLocalCutMark : kMessageCutMark;
+    // Stepping back from a byte that is dropped keeps only whole characters.
+    size_t size = std::min(shown_.size() - (shown_.empty() ? 0 : 1), most - mark.size());
+    while (size > 0 && (shown_[size] & 0xc0) == 0x80) --size;
+    shown_.resize(size);
+    return shown_.append(mark);
+  }
+
+  Draft& draft_;
+  const TextRules& rules_;
+  std::vector<Range> secrets_;
+  std::string shown_, name_, varints_;
+};
+
+}  // namespace
+
+void EncodeReport(Draft& draft, const Stamp& stamp, const TextRules& rules, std::string& out) {
+  out.clear();
+  pbf_writer report(out);
+  Encoder(draft, rules).Write(stamp, report);
+}
+
+std::string EncodeOrigin(const Origin& origin) {
+  std::string out;
+  pbf_writer message(out);
+  field::AddBytes(message, field::origin::kHost, origin.host);
+  field::AddBytes(message, field::origin::kRelease, origin.release);
+  field::AddBytes(message, field::origin::kEnvironment, origin.environment);
+  field::AddBytes(message, field::origin::kRuntimeName, origin.runtime_name);
+  field::AddBytes(message, field::origin::kRuntimeVersion, origin.runtime_version);
+  field::AddBytes(message, field::origin::kAgent, origin.agent);
+  return out;
+}
+
+}  // namespace treefall::agent

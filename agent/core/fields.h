@@ -1,0 +1,104 @@
+// The field numbers of the treefall.v1 messages that an agent writes. The agent cannot use the
+// generated classes: a second libprotobuf would clash with its host's.
+#pragma once
+
+#include <protozero/pbf_writer.hpp>
+#include <string_view>
+
+namespace treefall::agent::field {
+
+using Tag = protozero::pbf_tag_type;
+
+namespace source {
+enum : Tag { kHash = 1, kText, kLineEnds };
+}
+namespace line_table {
+enum : Tag { kFormat = 1, kFirstLine, kTable, kPositions = 5 };
+}
+namespace code {
+enum : Tag {
+  kNumber = 1,
+  kFile,
+  kFunction,
+  kQualifiedName,
+  kModule,
+  kInApp,
+  kLines,
+  kSource,
+  kSourceState,
+  kOmitColumns
+};
+}
+namespace origin {
+enum : Tag { kHost = 1, kRelease, kEnvironment, kRuntimeName, kRuntimeVersion, kAgent };
+}
+namespace report {
+enum : Tag {
+  kId = 1,
+  kTime,
+  kExceptions,
+  kStacks,
+  kThreads,
+  kPid,
+  kLevel,
+  kMechanism,
+  kTags,
+  kFingerprint,
+  kBreadcrumbs,
+  kCuts,
+  kPython
+};
+}
+namespace exception {
+enum : Tag {
+  kType = 1,
+  kModule,
+  kMessage,
+  kStack,
+  kCause,
+  kContext,
+  kSuppressContext,
+  kChildren,
+  kChildrenOmitted,
+  kNotes,
+  kLocals,
+  kNotesAreRepr = 16,
+  kIsFalse,
+  kSuggestion,
+  kSyntaxError
+};
+}
+namespace syntax_error {
+enum : Tag { kFilename = 1, kLine, kEndLine, kOffset, kEndOffset, kText, kMsg };
+}
+namespace python {
+enum : Tag { kTracebackLimit = 1, kBackport };
+}
+namespace stack {
+enum : Tag { kRaw = 1 };
+}
+namespace raw_frames {
+enum : Tag { kCodes = 1, kOffsets, kLines, kRepeats, kOmitted, kOmittedAt };
+}
+namespace locals {
+enum : Tag { kFrame = 1, kVariables };
+}
+namespace thread {
+enum : Tag { kId = 1, kName, kCrashed };
+}
+namespace breadcrumb {
+enum : Tag { kTime = 1, kMessage, kCategory, kLevel, kData };
+}
+namespace pair {
+enum : Tag { kName = 1, kValue };
+}
+namespace cut {
+enum : Tag { kLimit = 1, kCount };
+}
+
+// Leaves out an empty one, as proto3 does.
+inline void AddBytes(protozero::pbf_writer& message, Tag tag, std::string_view bytes) {
+  if (!bytes.empty()) message.add_bytes(tag, bytes.data(), bytes.size());
+}
+
+}  // namespace treefall::agent::field

@@ -1,0 +1,188 @@
+#include "agent/core/launch.h"
+
+#include <fcntl.h>
+#include <linux/futex.h>
+#include <sched.h>
+#include <sys/mman.h>
+#include <sys/prctl.h>
+#include <sys/resource.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <atomic>
+#include <cerrno>
+#include <csignal>
+#include <ctime>
+#include <memory>
+#include <new>
+
+// A child made here shares the host's memory, and the thread-local storage of the thread that made
+// it. So that thread waits, with signals blocked, for as long as the child calls into libc.
+namespace treefall::agent {
+namespace {
+
+constexpr size_t kStackBytes = size_t{256} << 10;
+
+class Stack {
+ public:
+  Stack()
+      : base_(mmap(nullptr, kStackBytes, PROT_READ | PROT_WRITE,
+                   MAP_PRIVATE | MAP_ANONYMOUS | MAP_STACK, -1, 0)) {
+    if (base_ == MAP_FAILED) throw std::bad_alloc();
+  }
+  Stack(const Stack&) = delete;
+  Stack& operator=(const Stack&) = delete;
+  ~Stack() { munmap(base_, kStackBytes); }
+
+  void* top() const { return static_cast<char*>(base_) + kStackBytes; }
+
+ private:
+  void* base_;
+};
+
+class ScopedBlockSignals {
+ public:
+  ScopedBlockSignals() {
+    sigset_t all;
+    sigfillset(&all);
+    pthread_sigmask(SIG_SETMASK, &all, &before_);
+  }
+  ScopedBlockSignals(const ScopedBlockSignals&) = delete;
+  ScopedBlockSignals& operator=(const ScopedBlockSignals&) = delete;
+  ~ScopedBlockSignals() { pthread_sigmask(SIG_SETMASK, &before_, nullptr); }
+
+ private:
+  sigset_t before_;
+};
+
+void CloseAllDescriptors() {
+  if (syscall(SYS_close_range, 0, ~0U, 0) == 0) return;
+  rlimit limit{};  // Linux before 5.9.
+  getrlimit(RLIMIT_NOFILE, &limit);
+  for (rlim_t fd = 0; fd < std::min<rlim_t>(limit.rlim_cur, 1 << 20); ++fd) close(fd);
+}
+
+// The host starts a middle process, with no exit signal, and that starts the program. A direct
+// child would not do, because execve resets the exit signal to SIGCHLD.
+struct Launch {
+  char* const* arguments;
+  char* const* environment;
+  pid_t host;
+  // Orphans come back to this host, so the middle process must stay as the program's parent.
+  bool stay;
+  Stack middle_stack;
+  Stack program_stack;
+  int error = 0;
+  std::atomic<uint32_t> started = 0;
+  pid_t middle = 0;
+};
+
+int RunProgram(void* argument) {
+  auto& launch = *static_cast<Launch*>(argument);
+  for (int fd = 0; fd < 3; ++fd) open("/dev/null", O_RDWR);
+  sigset_t none;
+  sigemptyset(&none);
+  sigprocmask(SIG_SETMASK, &none, nullptr);
+  if (chdir("/") == 0) execve(launch.arguments[0], launch.arguments, launch.environment);
+  launch.error = errno;
+  _exit(127);
+}
+
+// Once `started` is set, the thread whose storage this shares may end. What follows makes only
+// calls that cannot fail, and so never write errno; nor may it read a stack guard.
+__attribute__((no_stack_protector)) int RunMiddle(void* argument) {
+  auto& launch = *static_cast<Launch*>(argument);
+  struct sigaction standard{};
+  standard.sa_handler = SIG_DFL;
+  for (int signal = 1; signal < NSIG; ++signal) sigaction(signal, &standard, nullptr);
+  setsid();
+  CloseAllDescriptors();
+  prctl(PR_SET_NAME, "treefall-keeper");
+  const pid_t program =
+      clone(RunProgram, launch.program_stack.top(), CLONE_VM | CLONE_VFORK | SIGCHLD, &launch);
+  if (program < 0) launch.error = errno;
+  if (program > 0 && launch.error != 0) waitpid(program, nullptr, 0);
+  const bool stay = launch.stay && launch.error == 0;
+  const pid_t host = launch.host;
+  launch.started = 1;
+  syscall(SYS_futex, &launch.started, FUTEX_WAKE, 1, nullptr, nullptr, 0);
+
+  // It ends with the host too, whose memory it would otherwise keep.
+  const timespec pause{.tv_nsec = 500'000'000};
+  while (stay && syscall(SYS_getppid) == host &&
+         syscall(SYS_wait4, program, nullptr, WNOHANG, nullptr) == 0) {
+    syscall(SYS_nanosleep, &pause, nullptr);
+  }
+  return 0;
+}
+
+bool AdoptsOrphans() {
+  int subreaper = 0;
+  return getpid() == 1 || (prctl(PR_GET_CHILD_SUBREAPER, &subreaper) == 0 && subreaper != 0);
+}
+
+bool HasEnded(pid_t middle) { return waitpid(middle, nullptr, WNOHANG | __WCLONE) != 0; }
+
+std::vector<char*> Pointers(const std::vector<std::string>& strings) {
+  std::vector<char*> pointers;
+  pointers.reserve(strings.size() + 1);
+  for (const std::string& string : strings) pointers.push_back(const_cast<char*>(string.c_str()));
+  pointers.push_back(nullptr);
+  return pointers;
+}
+
+}  // namespace
+
+int LaunchDetached(const std::vector<std::string>& command,
+                   const std::vector<std::string>& environment) {
+  static auto& staying = *new std::vector<std::unique_ptr<Launch>>;
+  std::erase_if(staying, [](const auto& launch) { return HasEnded(launch->middle); });
+  staying.reserve(staying.size() + 1);
+
+  const std::vector<char*> arguments = Pointers(command);
+  const std::vector<char*> variables = Pointers(environment);
+  std::unique_ptr<Launch> launch(
+      new Launch{arguments.data(), variables.data(), getpid(), AdoptsOrphans()});
+  const ScopedBlockSignals blocked;
+  // Where it does not stay, the kernel holds this thread until it has ended.
+  const int flags = launch->stay ? CLONE_VM : CLONE_VM | CLONE_VFORK;
+  launch->middle = clone(RunMiddle, launch->middle_stack.top(), flags, launch.get());
+  if (launch->middle < 0) return errno;
+  if (!launch->stay) {
+    waitpid(launch->middle, nullptr, __WCLONE);
+    return launch->error;
+  }
+  const timespec pause{.tv_nsec = 100'000'000};
+  while (launch->started == 0 && !HasEnded(launch->middle)) {
+    syscall(SYS_futex, &launch->started, FUTEX_WAIT, 0, &pause, nullptr, 0);
+  }
+  return staying.emplace_back(std::move(launch))->error;
+}
+
+int WithDescriptors(const std::function<int()>& work) {
+  struct Job {
+    const std::function<int()>& work;
+    int result;
+  } job{work, work()};
+  if (job.result != EMFILE) return job.result;
+
+  const auto run = [](void* argument) {
+    auto& job = *static_cast<Job*>(argument);
+    CloseAllDescriptors();
+    try {
+      job.result = job.work();
+    } catch (const std::bad_alloc&) {
+      job.result = ENOMEM;
+    }
+    return 0;
+  };
+  const Stack stack;
+  const ScopedBlockSignals blocked;
+  const pid_t child = clone(run, stack.top(), CLONE_VM | CLONE_VFORK, &job);
+  if (child > 0) waitpid(child, nullptr, __WCLONE);
+  return job.result;
+}
+
+}  // namespace treefall::agent

@@ -1,0 +1,231 @@
+#include "agent/core/outbox.h"
+
+#include <unistd.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <cstring>
+#include <utility>
+
+#include "agent/core/launch.h"
+#include "agent/spool/await.h"
+
+namespace treefall::agent {
+namespace {
+
+// Segments start small, so that thousands of short-lived processes fit in one spool, and grow, so
+// that a storm seldom repeats its definitions.
+constexpr size_t kSmallestSegment = size_t{32} << 10;
+constexpr size_t kLargestSegment = size_t{4} << 20;
+
+constexpr int64_t kCheckMillis = 250;
+constexpr int64_t kRetryMillis = 20;
+constexpr int64_t kRingMillis = 250;
+
+}  // namespace
+
+void Outbox::Configure(const Delivery& delivery) {
+  Refresh();
+  if (delivery != delivery_) {
+    Retire();
+    control_.reset();
+    retry_at_ = 0;
+    delivery_ = delivery;
+  }
+  ResumeDelivery(delivery_);
+}
+
+void Outbox::Refresh() {
+  if (const pid_t pid = getpid(); pid != pid_) {
+    pid_ = pid;
+    segment_.reset();  // The parent goes on with these.
+    undelivered_.clear();
+    next_size_ = 0;
+    lost_ = false;
+  }
+  if (const uid_t user = geteuid(); user != user_) {
+    user_ = user;
+    Retire();
+    control_.reset();
+    retry_at_ = 0;
+  }
+}
+
+bool Outbox::Append(std::span<Definition* const> definitions, std::string_view report) {
+  const int64_t now = spool::CoarseMillis();
+  const bool check = now >= check_at_;
+  if (check && control_ && control_->IsGone()) Retire();
+
+  // A second try follows a full or sealed segment. The courier seals none that is new.
+  for (int attempt = 0; attempt < 3; ++attempt) {
+    if (!segment_) ++serial_;
+    Collect(definitions, report);
+    if (!segment_) {
+      if (now < retry_at_) break;
+      const size_t needed = sizeof(spool::SegmentHeader) + spool::SegmentWriter::SizeOf(records_);
+      error_ = WithDescriptors([&] { return OpenSegment(needed); });
+      if (error_ != 0) {
+        // A large report that found no room says nothing of the small ones after it.
+        if (needed <= kLargestSegment / 4) retry_at_ = now + kRetryMillis;
+        break;
+      }
+    }
+    if (segment_->writer.Append(records_)) {
+      Notify();
+      return true;
+    }
+    Retire();
+  }
+  Drop();
+  return false;
+}
+
+void Outbox::Collect(std::span<Definition* const> definitions, std::string_view report) {
+  records_.clear();
+  records_.reserve(definitions.size() + 1);
+  for (Definition* definition : definitions) {
+    if (std::exchange(definition->written_in, serial_) != serial_) {
+      records_.push_back({definition->kind, definition->payload});
+    }
+  }
+  records_.push_back({spool::RecordKind::kReport, report});
+}
+
+int Outbox::OpenSegment(size_t needed) {
+  int first_error = 0;
+  for (const std::string& folder : spool::Places(delivery_.spool, delivery_.destination)) {
+    const int error = OpenSegmentIn(folder, needed);
+    if (error == 0 || error == EDQUOT || error == EMFILE) return error;
+    if (first_error == 0) first_error = error;
+  }
+  return first_error;
+}
+
+int Outbox::OpenSegmentIn(const std::string& folder, size_t needed) {
+  // The user's quota is a full disk here. EDQUOT stands for the spool's own limit.
+  const auto cause = [] { return errno == EDQUOT ? ENOSPC : errno; };
+  if (!spool::MakeOwnFolder(folder)) return cause();
+  if (!control_ || control_->folder() != folder || control_->IsGone()) {
+    std::optional<spool::Control> control = spool::Control::Open(folder);
+    if (!control) return cause();
+    control_ = std::make_shared<const spool::Control>(*std::move(control));
+    check_at_ = 0;
+  }
+  const uint64_t limit = delivery_.max_spool_bytes;
+  const uint64_t room = limit - std::min(limit, spool::BytesOf(folder));
+  if (needed > room) return EDQUOT;
+
+  const size_t spare = std::min<uint64_t>(std::max(next_size_, kSmallestSegment), limit / 16);
+  for (const size_t size : {std::min<size_t>(needed + spare, room), needed}) {
+    if (std::optional<spool::SegmentWriter> writer = spool::SegmentWriter::Create(folder, size)) {
+      segment_ = std::make_shared<Segment>(Segment{*std::move(writer), control_});
+      return 0;
+    }
+  }
+  return cause();
+}
+
+void Outbox::Retire() {
+  if (!segment_) return;
+  const bool was_idle = (segment_->writer.header().state & spool::kSealed) != 0;
+  next_size_ = was_idle ? 0 : std::min<size_t>(2 * segment_->writer.end(), kLargestSegment);
+  segment_->writer.Seal();
+  undelivered_.push_back(std::move(segment_));
+  std::erase_if(undelivered_, [&](const std::shared_ptr<Segment>& segment) {
+    const bool delivered = segment->writer.header().delivered >= segment->writer.end();
+    NoteRefusals(*segment);
+    return delivered;
+  });
+}
+
+void Outbox::NoteRefusals(Segment& segment) {
+  const uint64_t refused = segment.writer.header().refused;
+  lost_ |= std::exchange(segment.refusals_told, refused) != refused;
+}
+
+void Outbox::Notify() {
+  const spool::Control& control = *control_;
+  // This load comes after the append's swap, and the courier looks for records again after each
+  // change of its state: one of the two sees the other.
+  spool::CourierState state = control->courier;
+  if (state == spool::CourierState::kAsleep &&
+      control->courier.compare_exchange_strong(state, spool::CourierState::kBusy)) {
+    control.Ring();
+  }
+  const int64_t now = spool::CoarseMillis();
+  if (state != spool::CourierState::kAbsent && now < check_at_) return;
+  check_at_ = now + kCheckMillis;
+  EnsureCourier(control, delivery_);
+}
+
+void Outbox::Drop() {
+  lost_ = true;
+  if (control_) {
+    ++(*control_)->lost;
+    Notify();
+  }
+  if (std::exchange(warned_of_drop_, true)) return;
+  if (error_ == EDQUOT) {
+    Warn("the spool " + control_->folder() + " is full, so reports are dropped and counted; is " +
+         "the daemon at " + delivery_.destination.server + " up?");
+  } else {
+    Warn(std::string("no folder can take reports (") + std::strerror(error_) +
+         "), so they are dropped; set TREEFALL_SPOOL to a writable folder");
+  }
+}
+
+void Outbox::FlushAtExit() {
+  const int64_t deadline = spool::CoarseMillis() + spool::kExitWaitMillis;
+  Flush flush(*this);
+  for (int64_t left = spool::kExitWaitMillis; left > 0 && flush.Check() == Flush::State::kPending;
+       left = deadline - spool::CoarseMillis()) {
+    flush.Sleep(left);
+  }
+}
+
+Outbox::Flush::Flush(Outbox& outbox) : outbox_(outbox) {
+  outbox.Refresh();
+  for (const auto& segment : outbox.undelivered_) {
+    targets_.emplace_back(segment, segment->writer.end());
+  }
+  if (outbox.segment_) targets_.emplace_back(outbox.segment_, outbox.segment_->writer.end());
+}
+
+Outbox::Flush::State Outbox::Flush::Check() {
+  while (!targets_.empty()) {
+    const auto& [segment, end] = targets_.back();
+    const spool::Control& control = *segment->control;
+    progress_ = control->progress;
+    if (segment->writer.header().delivered >= end) {
+      outbox_.NoteRefusals(*segment);
+    } else if (control.IsGone()) {
+      outbox_.lost_ = true;
+      if (segment == outbox_.segment_) outbox_.Retire();
+      std::erase(outbox_.undelivered_, segment);
+    } else {
+      if (const int64_t now = spool::CoarseMillis(); now - rung_at_ >= kRingMillis) {
+        rung_at_ = now;
+        // Another spool's courier would need the settings that its reports were captured under.
+        if (outbox_.control_ && control.folder() == outbox_.control_->folder()) {
+          EnsureCourier(control, outbox_.delivery_);
+        }
+        control.Ring();
+      }
+      const spool::DaemonState daemon = control->daemon;
+      if (daemon == spool::DaemonState::kRefusesToken &&
+          !std::exchange(outbox_.warned_of_token_, true)) {
+        Warn("the daemon refuses this token; reports wait in " + control.folder() +
+             " until a program runs with a TREEFALL_TOKEN that it takes");
+      }
+      return daemon == spool::DaemonState::kPresumedUp ? State::kPending : State::kDaemonDown;
+    }
+    targets_.pop_back();
+  }
+  return std::exchange(outbox_.lost_, false) ? State::kLost : State::kStored;
+}
+
+void Outbox::Flush::Sleep(int64_t at_most_millis) const {
+  targets_.back().first->control->AwaitProgress(progress_, std::min(at_most_millis, kRingMillis));
+}
+
+}  // namespace treefall::agent

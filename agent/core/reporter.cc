@@ -1,0 +1,87 @@
+#include "agent/core/reporter.h"
+
+#include <endian.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <chrono>
+#include <cstring>
+
+#include "agent/core/code.h"
+
+namespace treefall::agent {
+namespace {
+
+void LearnEnvironment(TextRules& rules) {
+  for (char** entry = environ; entry != nullptr && *entry != nullptr; ++entry) {
+    const std::string_view variable = *entry;
+    const size_t sign = variable.find('=');
+    const std::string_view value = variable.substr(sign + 1);
+    // A path, as in PWD or SSH_AUTH_SOCK, only leads to a secret.
+    if (IsDistinctive(value) && !value.starts_with('/') &&
+        rules.names.Match(variable.substr(0, sign))) {
+      rules.known.Add(value);
+    }
+  }
+}
+
+uint64_t ThreadId(pid_t process) {
+  thread_local pid_t asked_in = 0;
+  thread_local pid_t thread = 0;
+  if (std::exchange(asked_in, process) != process) thread = gettid();
+  return thread;
+}
+
+}  // namespace
+
+void Reporter::Configure(const Settings& settings) {
+  rules_.limits = settings.limits;
+  rules_.names = SecretNames(settings.secret_names);
+  rules_.known.Add(settings.delivery.destination.token);
+  LearnEnvironment(rules_);
+  origin_ = {spool::RecordKind::kOrigin, EncodeOrigin(settings.origin)};
+  outbox_.Configure(settings.delivery);
+}
+
+std::optional<ReportId> Reporter::Submit(Draft& draft) {
+  if (!draft.secrets.empty()) {
+    std::vector<Source*> sources;
+    for (const std::shared_ptr<Code>& code : draft.codes) {
+      const CodeFacts& facts = code->facts();
+      if (facts.in_app && facts.source) sources.push_back(facts.source.get());
+    }
+    std::ranges::sort(sources);
+    sources.erase(std::unique(sources.begin(), sources.end()), sources.end());
+    for (Source* source : sources) source->Mask(draft.secrets);
+  }
+  definitions_.assign({&origin_});
+  for (const std::shared_ptr<Code>& code : draft.codes) {
+    if (code->facts().source) definitions_.push_back(&code->facts().source->definition());
+    definitions_.push_back(&code->Define());
+  }
+
+  outbox_.Refresh();
+  const Stamp stamp = NextStamp();
+  EncodeReport(draft, stamp, rules_, encoded_);
+  const bool spooled = outbox_.Append(definitions_, encoded_);
+  if (constexpr size_t kWorthKeeping = size_t{256} << 10; encoded_.size() > kWorthKeeping) {
+    std::string().swap(encoded_);
+    definitions_ = {};
+  }
+  return spooled ? std::optional(stamp.id) : std::nullopt;
+}
+
+// An id is the time in nanoseconds and then a count from a random start, both big-endian. A fleet's
+// ids so arrive nearly in order, which keeps the daemon's index writes together.
+Stamp Reporter::NextStamp() {
+  const pid_t pid = outbox_.pid();
+  if (std::exchange(ids_of_, pid) != pid) sequence_ = spool::Random64();
+  const int64_t now =
+      std::chrono::nanoseconds(std::chrono::system_clock::now().time_since_epoch()).count();
+  Stamp stamp{.time_unix_nanos = now, .pid = static_cast<uint32_t>(pid), .thread = ThreadId(pid)};
+  const uint64_t halves[] = {htobe64(now), htobe64(++sequence_)};
+  std::memcpy(stamp.id.data(), halves, sizeof halves);
+  return stamp;
+}
+
+}  // namespace treefall::agent

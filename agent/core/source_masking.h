@@ -1,0 +1,21 @@
+// Secrets in Python source. Each masked byte becomes '*', so that lines and columns still hold.
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "agent/core/secret_names.h"
+#include "agent/core/secret_values.h"
+
+namespace treefall::agent {
+
+// Masks each string literal that is given to a secret name or compared with one, and every secret
+// shape in a literal or a comment. Adds the distinctive ones to `learned`. Returns where the
+// literals' and comments' contents are. The text need not be valid Python.
+std::vector<Range> MaskSource(std::string& text, const SecretNames& names, SecretValues& learned);
+
+// Masks `values` within the ranges that MaskSource returned. Returns whether it found any.
+bool MaskValuesInSource(std::string& text, const std::vector<Range>& prose,
+                        const SecretValues& values);
+
+}  // namespace treefall::agent

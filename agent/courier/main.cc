@@ -1,0 +1,42 @@
+// treefall-courier SPOOL SERVER PROJECT, with the token in TREEFALL_TOKEN. Agents start it.
+#include <spdlog/sinks/rotating_file_sink.h>
+#include <spdlog/spdlog.h>
+
+#include <cerrno>
+#include <csignal>
+#include <cstdio>
+#include <cstdlib>
+#include <cstring>
+
+#include "agent/courier/courier.h"
+
+namespace {
+
+void LogInto(const std::string& folder) try {
+  constexpr size_t kLogBytes = size_t{64} << 10;
+  spdlog::set_default_logger(
+      spdlog::rotating_logger_st("courier", folder + "/courier.log", kLogBytes, 1));
+  spdlog::flush_on(spdlog::level::info);
+} catch (const spdlog::spdlog_ex&) {
+  spdlog::set_level(spdlog::level::off);  // A full disk needs its courier all the more.
+}
+
+}  // namespace
+
+int main(int argc, char** argv) {
+  if (argc != 4) {
+    std::fputs("usage: treefall-courier SPOOL SERVER PROJECT (agents start it)\n", stderr);
+    return 2;
+  }
+  const std::optional<treefall::spool::Control> control = treefall::spool::Control::Open(argv[1]);
+  if (!control) {
+    std::fprintf(stderr, "treefall-courier: cannot open %s: %s\n", argv[1], std::strerror(errno));
+    return 1;
+  }
+  std::signal(SIGXFSZ, SIG_IGN);  // The host's limit on file size holds for the log too.
+  LogInto(argv[1]);
+  const char* token = std::getenv("TREEFALL_TOKEN");
+  const auto uplink = treefall::courier::Uplink::To({argv[2], argv[3], token ? token : ""});
+  treefall::courier::Courier(*control, argv[3], *uplink).Run();
+  std::_Exit(0);  // The next courier need not wait for gRPC's threads.
+}

@@ -1,0 +1,124 @@
+#include "agent/courier/parcel.h"
+
+namespace treefall::courier {
+namespace {
+
+constexpr size_t kRequestBytes = size_t{1} << 20;
+
+google::protobuf::ArenaOptions LargeBlocks() {
+  google::protobuf::ArenaOptions options;
+  options.max_block_size = size_t{1} << 20;
+  return options;
+}
+
+bool Parse(std::string_view bytes, google::protobuf::MessageLite* message) {
+  return message->ParseFromArray(bytes.data(), static_cast<int>(bytes.size()));
+}
+
+}  // namespace
+
+Parcel::Parcel(Backlog& backlog, size_t max_reports)
+    : arena_(LargeBlocks()),
+      request_(google::protobuf::Arena::CreateMessage<v1::IngestRequest>(&arena_)) {
+  for (auto& [path, segment] : backlog.segments()) TakeFrom(segment, max_reports);
+}
+
+void Parcel::TakeFrom(Segment& segment, size_t max_reports) {
+  const spool::SegmentReader& reader = segment.reader();
+  uint64_t at = reader.delivered();
+  const uint64_t end = reader.end();
+  batch_ = nullptr;
+  while (at < end && reports_ < max_reports && bytes_ < kRequestBytes) {
+    if (batch_ == nullptr) segment.IndexUpTo(at);
+    const std::optional<spool::SegmentReader::Found> found = reader.Next(at, end);
+    if (const uint64_t next = found ? found->start : end; next > at) {
+      items_.push_back({&segment, next, false, !reader.IsBlank(at, next)});
+    }
+    if (!found) break;
+    segment.Index(*found);
+    const bool is_report = found->record.kind == spool::RecordKind::kReport;
+    const bool added = is_report && AddReport(segment, *found);
+    items_.push_back({&segment, found->end, added, is_report && !added});
+    at = found->end;
+  }
+}
+
+bool Parcel::AddReport(Segment& segment, const spool::SegmentReader::Found& found) {
+  const std::string_view origin = segment.OriginAt(found.start);
+  if (batch_ == nullptr || origin.data() != origin_) {
+    batch_ = request_->add_batches();
+    origin_ = origin.data();
+    codes_.clear();
+    if (!Parse(origin, batch_->mutable_origin())) batch_->clear_origin();
+  }
+  v1::Report* report = batch_->add_reports();
+  if (!Parse(found.record.payload, report)) {
+    batch_->mutable_reports()->RemoveLast();
+    return false;
+  }
+  AddCodes(segment, *report);
+  bytes_ += found.record.payload.size();
+  ++reports_;
+  return true;
+}
+
+void Parcel::AddCodes(const Segment& segment, const v1::Report& report) {
+  for (const v1::Stack& stack : report.stacks()) {
+    for (const uint32_t number : stack.raw().codes()) {
+      if (!codes_.insert(number).second) continue;
+      const std::string_view encoded = segment.Code(number);
+      bytes_ += encoded.size();
+      v1::Code* code = batch_->add_codes();
+      if (encoded.empty() || !Parse(encoded, code)) {
+        code->Clear();
+        code->set_number(number);
+        code->set_file("<damaged in the spool>");
+        code->set_function("<unknown>");
+      }
+    }
+  }
+}
+
+std::string_view Parcel::Source(const std::string& hash) const {
+  const Segment* asked = nullptr;
+  for (const Item& item : items_) {
+    if (std::exchange(asked, item.segment) == item.segment) continue;
+    if (const std::string_view source = asked->Source(hash); !source.empty()) return source;
+  }
+  return {};
+}
+
+void Parcel::ForgetSource(const std::string& hash) {
+  for (v1::Batch& batch : *request_->mutable_batches()) {
+    for (v1::Code& code : *batch.mutable_codes()) {
+      if (code.source() == hash) code.clear_source();
+    }
+  }
+}
+
+Parcel::Settlement Parcel::Settle(const v1::IngestResponse& response) {
+  Settlement settlement;
+  const Segment* held = nullptr;  // The segment with a report that must go again.
+  int index = 0;
+  for (const Item& item : items_) {
+    bool lost = item.is_loss;
+    if (item.is_report) {
+      const v1::IngestResult::Outcome outcome = index < response.results_size()
+                                                    ? response.results(index).outcome()
+                                                    : v1::IngestResult::OUTCOME_UNSPECIFIED;
+      ++index;
+      lost = outcome == v1::IngestResult::OUTCOME_INVALID;
+      if (!lost && outcome != v1::IngestResult::OUTCOME_STORED &&
+          outcome != v1::IngestResult::OUTCOME_DUPLICATE) {
+        held = item.segment;
+        settlement.complete = false;
+      }
+    }
+    if (item.segment == held) continue;
+    item.segment->reader().MarkDelivered(item.end, lost ? 1 : 0);
+    settlement.lost += lost ? 1 : 0;
+  }
+  return settlement;
+}
+
+}  // namespace treefall::courier

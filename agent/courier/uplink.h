@@ -1,0 +1,34 @@
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include "agent/spool/place.h"
+#include "treefall/v1/ingest.pb.h"
+
+namespace treefall::courier {
+
+struct CallResult {
+  enum class Kind {
+    kOk,
+    kRetry,         // The daemon is down, busy or cannot write.
+    kTokenRefused,  // Nothing will pass with this token.
+    kBadRequest,    // This request will never pass, though its parts may.
+  };
+  Kind kind = Kind::kOk;
+  std::string message;
+
+  bool ok() const { return kind == Kind::kOk; }
+};
+
+// The way to a daemon.
+class Uplink {
+ public:
+  static std::unique_ptr<Uplink> To(const spool::Destination& destination);
+  virtual ~Uplink() = default;
+
+  // One call, bounded in time.
+  virtual CallResult Ingest(const v1::IngestRequest& request, v1::IngestResponse* response) = 0;
+};
+
+}  // namespace treefall::courier

@@ -1,0 +1,26 @@
+find_package(Python 3.9 REQUIRED COMPONENTS Interpreter Development.Module)
+
+add_library(treefall_native MODULE
+  native/capturer.cc native/code_cache.cc native/graph.cc native/module.cc native/python.cc
+  native/reported.cc native/settings.cc native/stacks.cc native/values.cc native/variables.cc)
+target_include_directories(treefall_native SYSTEM PRIVATE ${Python_INCLUDE_DIRS})
+target_link_libraries(treefall_native PRIVATE treefall_agent_core)
+# It brings its own libstdc++ and shows the host none of it. The unwinder must be the shared one,
+# since that is what glibc ends a thread with.
+target_link_options(treefall_native PRIVATE
+  -static-libstdc++ LINKER:--exclude-libs,ALL LINKER:--gc-sections)
+set_target_properties(treefall_native PROPERTIES
+  PREFIX "" OUTPUT_NAME _native SUFFIX .abi3.so LIBRARY_OUTPUT_DIRECTORY ${python_package})
+install(TARGETS treefall_native DESTINATION treefall COMPONENT python)
+
+file(GLOB_RECURSE files CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR}/treefall
+  treefall/*.py treefall/*.pyi treefall/py.typed)
+foreach(file IN LISTS files)
+  set(source ${CMAKE_CURRENT_SOURCE_DIR}/treefall/${file})
+  add_custom_command(OUTPUT ${python_package}/${file} DEPENDS ${source}
+    COMMAND ${CMAKE_COMMAND} -E copy ${source} ${python_package}/${file}
+    COMMENT "Copying treefall/${file}")
+  list(APPEND copies ${python_package}/${file})
+endforeach()
+add_custom_target(treefall_python ALL DEPENDS ${copies})
+add_dependencies(treefall_python treefall_native treefall-courier)

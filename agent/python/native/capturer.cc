@@ -1,0 +1,106 @@
+#include "agent/python/native/capturer.h"
+
+#include <pthread.h>
+#include <unistd.h>
+
+#include "agent/python/native/stacks.h"
+#include "agent/python/native/values.h"
+
+namespace treefall::python {
+namespace {
+
+using agent::Draft;
+
+constexpr size_t kMostPairs = 1000;
+constexpr size_t kLongestName = 1024;
+
+// `threading.current_thread()` would make a Thread for one that has none, and keep it for ever.
+agent::Text ThreadName(ValueWriter& values, Draft& draft) {
+  static Name threading("threading"), active("_active"), name("_name");
+  const Ref threads = Imported(threading, active);
+  if (!threads || !PyDict_Check(threads.get())) {
+    thread_local const bool is_main = gettid() == getpid();
+    return draft.Add(is_main ? "MainThread" : "");
+  }
+  const Ref id(PyLong_FromUnsignedLong(pthread_self()));
+  const Ref thread = Ref::Borrowed(id ? PyDict_GetItem(threads.get(), id.get()) : nullptr);
+  if (!thread) return {};
+  return values.Str(Ref(PyObject_GenericGetAttr(thread.get(), name.get())).get(), kLongestName);
+}
+
+// A tuple of a list's items, which no other thread can change.
+Ref Snapshot(PyObject* list) {
+  return PyList_Check(list) && PyList_Size(list) > 0 ? Ref(PyList_AsTuple(list)) : Ref();
+}
+
+}  // namespace
+
+Capturer::Capturer(agent::Reporter& reporter, CodeOptions code_options, GraphOptions graph_options)
+    : reporter_(reporter),
+      graph_options_(std::move(graph_options)),
+      variables_(graph_options_.minor),
+      codes_(std::move(code_options), variables_, reporter.rules()) {}
+
+std::optional<agent::ReportId> Capturer::Run(const Capture& capture) {
+  std::unique_ptr<Draft> draft = spare_draft_ ? std::move(spare_draft_) : std::make_unique<Draft>();
+  Gather(capture, *draft);
+  const std::optional<agent::ReportId> id = reporter_.Submit(*draft);
+  draft->Reset();
+  spare_draft_ = std::move(draft);
+  return id;
+}
+
+void Capturer::Gather(const Capture& capture, Draft& draft) {
+  const agent::TextRules& rules = reporter_.rules();
+  StackWriter stacks(draft, rules, codes_, capture.locals == Py_True ? &variables_ : nullptr);
+  GraphWriter(draft, rules, graph_options_, stacks)
+      .Write(capture.error, capture.traceback, capture.message);
+
+  ValueWriter values(draft, rules);
+  draft.mechanism = values.Str(capture.mechanism, kLongestName);
+  draft.level = static_cast<int32_t>(AsInteger(capture.level).value_or(0));
+  draft.thread_name = ThreadName(values, draft);
+  draft.tags = WritePairs(capture.tags, values, draft);
+  if (const Ref parts = Snapshot(capture.fingerprint)) {
+    for (Py_ssize_t at = 0; at < std::min<Py_ssize_t>(PyTuple_Size(parts.get()), kMostPairs);
+         ++at) {
+      draft.fingerprint.push_back(values.Str(PyTuple_GetItem(parts.get(), at)));
+    }
+  }
+  WriteBreadcrumbs(capture.breadcrumbs, values, draft);
+}
+
+agent::Slice Capturer::WritePairs(PyObject* dict, ValueWriter& values, Draft& draft) const {
+  const uint32_t start = draft.pairs.size();
+  Py_ssize_t position = 0;
+  PyObject* borrowed_key = nullptr;
+  PyObject* borrowed_value = nullptr;
+  while (PyDict_Check(dict) && PyDict_Next(dict, &position, &borrowed_key, &borrowed_value) != 0) {
+    if (draft.pairs.size() - start == kMostPairs || draft.Bytes() > Draft::kBytesForAnything) {
+      draft.Cut(agent::Limit::kReportBytes);
+      continue;
+    }
+    const Ref key = Ref::Borrowed(borrowed_key);
+    const Ref value = Ref::Borrowed(borrowed_value);
+    const agent::Text name = values.Str(key.get());
+    const bool is_secret = reporter_.rules().names.Match(draft.View(name));
+    draft.pairs.push_back({name, is_secret ? values.Secret(value.get()) : values.Str(value.get())});
+  }
+  return {start, static_cast<uint32_t>(draft.pairs.size() - start)};
+}
+
+void Capturer::WriteBreadcrumbs(PyObject* list, ValueWriter& values, Draft& draft) const {
+  const Ref crumbs = Snapshot(list);
+  for (Py_ssize_t at = 0; crumbs && at < PyTuple_Size(crumbs.get()); ++at) {
+    PyObject* crumb = PyTuple_GetItem(crumbs.get(), at);
+    if (!PyTuple_Check(crumb) || PyTuple_Size(crumb) != 5) continue;
+    draft.breadcrumbs.push_back(
+        {.time_unix_nanos = AsInteger(PyTuple_GetItem(crumb, 0)).value_or(0),
+         .message = values.Str(PyTuple_GetItem(crumb, 1)),
+         .category = values.Str(PyTuple_GetItem(crumb, 2)),
+         .level = static_cast<int32_t>(AsInteger(PyTuple_GetItem(crumb, 3)).value_or(0)),
+         .data = WritePairs(PyTuple_GetItem(crumb, 4), values, draft)});
+  }
+}
+
+}  // namespace treefall::python

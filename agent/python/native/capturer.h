@@ -1,0 +1,51 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+
+#include "agent/core/reporter.h"
+#include "agent/python/native/code_cache.h"
+#include "agent/python/native/graph.h"
+#include "agent/python/native/python.h"
+#include "agent/python/native/variables.h"
+
+namespace treefall::python {
+
+// The arguments of `_native.capture`, borrowed.
+struct Capture {
+  PyObject* error;
+  PyObject* traceback;  // None for the exception's own.
+  PyObject* message;    // None for the exception's own.
+  PyObject* mechanism;
+  PyObject* level;
+  PyObject* tags;         // A dict.
+  PyObject* fingerprint;  // A list, or None.
+  PyObject* breadcrumbs;  // A list of (nanoseconds, message, category, level, dict).
+  PyObject* locals;       // A bool.
+};
+
+// Captures exceptions under the settings of one `init`.
+//
+// The GIL is the only lock. Gathering may run Python and so let other threads in, and has a draft
+// of its own for that reason. From then until the report is in the spool, no Python runs.
+class Capturer {
+ public:
+  Capturer(agent::Reporter& reporter, CodeOptions code_options, GraphOptions graph_options);
+
+  std::optional<agent::ReportId> Run(const Capture& capture);
+
+  const VariableReader& variables() const { return variables_; }
+
+ private:
+  void Gather(const Capture& capture, agent::Draft& draft);
+  agent::Slice WritePairs(PyObject* dict, ValueWriter& values, agent::Draft& draft) const;
+  void WriteBreadcrumbs(PyObject* list, ValueWriter& values, agent::Draft& draft) const;
+
+  agent::Reporter& reporter_;
+  const GraphOptions graph_options_;
+  const VariableReader variables_;
+  CodeCache codes_;
+  std::unique_ptr<agent::Draft> spare_draft_;
+};
+
+}  // namespace treefall::python

@@ -1,0 +1,61 @@
+#pragma once
+
+#include <memory>
+#include <string>
+#include <unordered_map>
+#include <vector>
+
+#include "agent/core/code.h"
+#include "agent/core/encoder.h"
+#include "agent/python/native/python.h"
+#include "agent/python/native/variables.h"
+
+namespace treefall::python {
+
+// A code object, as described for the spool. It holds the object, so that its address is its own.
+struct PythonCode : agent::Code {
+  using Code::Code;
+
+  struct SlotName {
+    std::string text;
+    bool is_secret;
+  };
+
+  Ref object;
+  std::vector<Slot> slots;
+  std::vector<SlotName> slot_names;
+  uint64_t last_report = 0;  // Lets a report list each of its codes once.
+};
+
+struct CodeOptions {
+  int minor;
+  bool columns;
+  // `describe(code, globals) -> (in_app, source, source_state)`, of treefall._describer.
+  Ref describe;
+  Ref forget;  // Empties the caches behind `describe`.
+};
+
+// Describes each code object once. It is bounded, since a program can compile without end.
+class CodeCache {
+ public:
+  CodeCache(CodeOptions options, const VariableReader& variables, const agent::TextRules& rules)
+      : options_(std::move(options)), variables_(variables), rules_(rules) {}
+
+  // The code that `frame` runs. At first sight this runs Python, so other threads may come in.
+  std::shared_ptr<PythonCode> Of(PyObject* frame);
+
+  // Wraps a source for `describe` to return.
+  static PyObject* Wrap(std::shared_ptr<agent::Source> source);
+
+ private:
+  agent::CodeFacts FactsOf(PyObject* code, PyObject* globals) const;
+  void Clear();
+
+  const CodeOptions options_;
+  const VariableReader& variables_;
+  const agent::TextRules& rules_;
+  std::unordered_map<PyObject*, std::shared_ptr<PythonCode>> codes_;
+  size_t source_bytes_ = 0;
+};
+
+}  // namespace treefall::python

@@ -1,0 +1,243 @@
+#include "agent/python/native/graph.h"
+
+namespace treefall::python {
+namespace {
+
+using agent::Draft;
+using agent::DraftException;
+using agent::Limit;
+using agent::Text;
+
+constexpr Py_ssize_t kPrintedMembers = 15;
+constexpr size_t kMostNotes = 1000;
+constexpr size_t kLongestName = 1024;
+constexpr size_t kShortName = 32;
+
+PyObject* TypeOf(PyObject* object) { return reinterpret_cast<PyObject*>(Py_TYPE(object)); }
+
+bool IsInstance(PyObject* object, PyObject* type) {
+  return type != nullptr && PyType_Check(type) &&
+         PyObject_TypeCheck(object, reinterpret_cast<PyTypeObject*>(type));
+}
+
+bool IsTrue(PyObject* object, bool if_it_fails) {
+  const int truth = object != nullptr ? PyObject_IsTrue(object) : -1;
+  if (truth < 0) PyErr_Clear();
+  return truth < 0 ? if_it_fails : truth != 0;
+}
+
+Ref GroupType(int minor) {
+  static Name backport("exceptiongroup"), name("BaseExceptionGroup"), builtins("builtins");
+  // `builtins` leaves sys.modules as the interpreter ends, so that one is remembered.
+  static PyObject* const built_in = Imported(builtins, name).release();
+  return minor >= 11 ? Ref::Borrowed(built_in) : Imported(backport, name);
+}
+
+// Whether the exceptiongroup backport has taken over the traceback module.
+bool BackportFormats() {
+  static Name module("exceptiongroup._formatting"), patch("PatchedTracebackException"),
+      traceback("traceback"), original("TracebackException"), format("format");
+  const Ref patched = Attribute(Imported(module, patch).get(), format);
+  return patched && patched.get() == Attribute(Imported(traceback, original).get(), format).get();
+}
+
+Ref TakeError() {
+  PyObject *type = nullptr, *value = nullptr, *traceback = nullptr;
+  PyErr_Fetch(&type, &value, &traceback);
+  PyErr_NormalizeException(&type, &value, &traceback);
+  Py_XDECREF(type);
+  Py_XDECREF(traceback);
+  return Ref(value);
+}
+
+}  // namespace
+
+GraphWriter::GraphWriter(Draft& draft, const agent::TextRules& rules, const GraphOptions& options,
+                         StackWriter& stacks)
+    : draft_(draft),
+      rules_(rules),
+      options_(options),
+      stacks_(stacks),
+      values_(draft, rules),
+      group_type_(GroupType(options.minor)) {}
+
+void GraphWriter::Write(PyObject* root, PyObject* traceback, PyObject* message) {
+  static Name limit("tracebacklimit");
+  draft_.traceback_limit = AsInteger(Item(SysDict(), limit).get());
+  draft_.backport = options_.minor < 11 && group_type_ && BackportFormats();
+
+  pending_.push_back({Ref::Borrowed(root), true});
+  draft_.exceptions.emplace_back();
+  for (uint32_t index = 0; index < pending_.size(); ++index) {
+    DraftException exception =
+        index == 0 ? Describe(index, traceback, message) : Describe(index, Py_None, Py_None);
+    draft_.exceptions[index] = std::move(exception);
+  }
+}
+
+std::optional<uint32_t> GraphWriter::Link(Ref error, bool printed) {
+  if (!error || !PyExceptionInstance_Check(error.get())) return std::nullopt;
+  if (error.get() == pending_[0].error.get()) return 0;
+  if (const auto known = indexes_.find(error.get()); known != indexes_.end()) {
+    pending_[known->second].printed |= printed;
+    return known->second;
+  }
+  if (pending_.size() >= rules_.limits.exceptions) {
+    draft_.Cut(Limit::kExceptions);
+    return std::nullopt;
+  }
+  indexes_.emplace(error.get(), pending_.size());
+  pending_.push_back({std::move(error), printed});
+  draft_.exceptions.emplace_back();
+  return pending_.size() - 1;
+}
+
+DraftException GraphWriter::Describe(uint32_t index, PyObject* traceback, PyObject* message) {
+  static Name qualname("__qualname__"), module_name("__module__"), own_traceback("__traceback__");
+  PyObject* error = pending_[index].error.get();
+  const bool printed = pending_[index].printed;
+  const bool exhausted = draft_.Bytes() > Draft::kBytesForAnything;
+  const size_t longest_name = exhausted ? kShortName : kLongestName;
+
+  DraftException exception;
+  exception.type = values_.Str(Attribute(TypeOf(error), qualname).get(), longest_name);
+  const Ref module = Attribute(TypeOf(error), module_name);
+  exception.module = module && PyUnicode_Check(module.get())
+                         ? values_.Str(module.get(), longest_name)
+                         : draft_.Add("<unknown>");
+  exception.type.plain = exception.module.plain = true;
+  if (exhausted) {
+    exception.message.incomplete = true;
+    draft_.Cut(Limit::kReportBytes);
+    return exception;
+  }
+
+  const Ref frames =
+      traceback != Py_None ? Ref::Borrowed(traceback) : Attribute(error, own_traceback);
+  stacks_.Write(frames.get(), exception);
+  const Ref text = message != Py_None ? Ref::Borrowed(message) : MessageOf(error);
+  if (text) exception.message = values_.Str(text.get());
+
+  if (IsInstance(error, PyExc_SyntaxError)) {
+    WriteSyntaxError(error, exception);
+  } else if (printed && text && (options_.minor >= 12 || draft_.backport) &&
+             (IsInstance(error, PyExc_NameError) || IsInstance(error, PyExc_AttributeError) ||
+              IsInstance(error, PyExc_ImportError))) {
+    const Ref arguments(Py_BuildValue("OOO", error, frames ? frames.get() : Py_None, text.get()));
+    exception.suggestion =
+        values_.Str(CallHelper(options_.suggest.get(), arguments).get(), kLongestName);
+  }
+  WriteNotes(error, exception);
+  WriteLinks(error, printed, exception);
+  return exception;
+}
+
+Ref GraphWriter::MessageOf(PyObject* error) const {
+  if (Ref text{CallWithRoom(PyObject_Str, error)}) return text;
+  if (options_.minor >= 11 || draft_.backport) {
+    return Ref(PyUnicode_FromString("<exception str() failed>"));
+  }
+  static Name name("__name__");
+  const Ref type = Attribute(TypeOf(error), name);
+  return type ? Ref(PyUnicode_FromFormat("<unprintable %S object>", type.get())) : Ref();
+}
+
+Text GraphWriter::Convert(PyObject* (*convert)(PyObject*), PyObject* value,
+                          const char* placeholder) {
+  const Ref text(CallWithRoom(convert, value));
+  return text ? values_.Str(text.get()) : draft_.Add(placeholder);
+}
+
+void GraphWriter::WriteLinks(PyObject* error, bool printed, DraftException& exception) {
+  static Name cause("__cause__"), context("__context__"), suppress("__suppress_context__");
+  exception.cause = Link(Attribute(error, cause), printed);
+  exception.context = Link(Attribute(error, context), printed);
+  exception.suppress_context = IsTrue(Attribute(error, suppress).get(), false);
+  if (IsInstance(error, group_type_.get())) WriteMembers(error, printed, exception);
+  if (exception.cause || exception.context || exception.children.size > 0) {
+    exception.is_false = !IsTrue(error, true);
+  }
+}
+
+void GraphWriter::WriteMembers(PyObject* group, bool printed, DraftException& exception) {
+  static Name exceptions("exceptions");
+  const Ref listed = Attribute(group, exceptions);
+  if (!listed || !(PyTuple_Check(listed.get()) || PyList_Check(listed.get()))) return;
+  const Ref members(PyList_Check(listed.get()) ? PyList_AsTuple(listed.get())
+                                               : Ref::Borrowed(listed.get()).release());
+  const Py_ssize_t count = members ? PyTuple_Size(members.get()) : 0;
+  exception.children.start = draft_.children.size();
+  for (Py_ssize_t at = 0; at < count; ++at) {
+    const bool room = static_cast<size_t>(at) < rules_.limits.exceptions &&
+                      draft_.Bytes() <= Draft::kBytesForAnything;
+    const std::optional<uint32_t> member =
+        room ? Link(Ref::Borrowed(PyTuple_GetItem(members.get(), at)),
+                    printed && at < kPrintedMembers)
+             : std::nullopt;
+    if (!member) {
+      exception.children_omitted = count - at;
+      // Link has counted the first, if it was asked.
+      draft_.Cut(Limit::kExceptions, exception.children_omitted - (room ? 1 : 0));
+      break;
+    }
+    draft_.children.push_back(*member);
+  }
+  exception.children.size = draft_.children.size() - exception.children.start;
+}
+
+void GraphWriter::WriteNotes(PyObject* error, DraftException& exception) {
+  static Name name("__notes__");
+  exception.notes.start = draft_.notes.size();
+  // The built-in spares the cost of an AttributeError, which nearly every exception would raise.
+  PyObject* found =
+      PyObject_CallFunctionObjArgs(options_.getattr.get(), error, name.get(), Py_None, nullptr);
+  const Ref failure = found == nullptr ? TakeError() : Ref();
+  const Ref notes(found);
+  if (failure && options_.minor >= 11) {
+    const size_t start = draft_.Add("Ignored error getting __notes__: ").start;
+    Convert(PyObject_Repr, failure.get(), "<__notes__ repr() failed>");
+    draft_.notes.push_back(draft_.Since(start));
+  } else if (notes.IsSomething()) {
+    const bool is_text = PyUnicode_Check(notes.get()) || PyBytes_Check(notes.get());
+    exception.notes_are_repr = (is_text && options_.minor >= 12) ||
+                               PyObject_IsInstance(notes.get(), options_.sequence.get()) != 1;
+    PyErr_Clear();
+    if (exception.notes_are_repr) {
+      draft_.notes.push_back(Convert(PyObject_Repr, notes.get(), "<__notes__ repr() failed>"));
+    }
+    const Ref each = exception.notes_are_repr ? Ref() : Ref(PyObject_GetIter(notes.get()));
+    while (const Ref note = each ? Ref(PyIter_Next(each.get())) : Ref()) {
+      if (draft_.notes.size() - exception.notes.start == kMostNotes) {
+        draft_.notes.push_back({.incomplete = true});
+        break;
+      }
+      draft_.notes.push_back(Convert(PyObject_Str, note.get(), "<note str() failed>"));
+    }
+  }
+  exception.notes.size = draft_.notes.size() - exception.notes.start;
+}
+
+void GraphWriter::WriteSyntaxError(PyObject* error, DraftException& exception) {
+  static Name filename("filename"), lineno("lineno"), end_lineno("end_lineno"), offset("offset"),
+      end_offset("end_offset"), text("text"), msg("msg");
+  const auto optional_text = [&](Name& name) -> std::optional<Text> {
+    const Ref value = Attribute(error, name);
+    return value.IsSomething() ? std::optional(Convert(PyObject_Str, value.get(), ""))
+                               : std::nullopt;
+  };
+  auto fields = std::make_unique<agent::DraftSyntaxError>();
+  fields->filename = optional_text(filename);
+  fields->line = optional_text(lineno);
+  fields->offset = AsInteger(Attribute(error, offset).get());
+  fields->text = optional_text(text);
+  if (options_.minor >= 10) {
+    fields->end_line = optional_text(end_lineno);
+    fields->end_offset = AsInteger(Attribute(error, end_offset).get());
+  }
+  if (const Ref value = Attribute(error, msg); IsTrue(value.get(), false)) {
+    fields->msg = Convert(PyObject_Str, value.get(), "");
+  }
+  exception.syntax_error = std::move(fields);
+}
+
+}  // namespace treefall::python

@@ -1,0 +1,228 @@
+// The module treefall._native. _native.pyi says what each function does.
+#include "agent/python/native/python.h"
+
+#include <fcntl.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <exception>
+
+#include "agent/core/launch.h"
+#include "agent/python/native/capturer.h"
+#include "agent/python/native/reported.h"
+#include "agent/python/native/settings.h"
+
+namespace treefall::python {
+namespace {
+
+// Never destroyed: a report can come while the interpreter ends.
+struct State {
+  agent::Reporter reporter;
+  std::shared_ptr<Capturer> capturer;
+  Reported reported;
+};
+State* g_state = nullptr;
+
+PyObject* None() { return Ref::Borrowed(Py_None).release(); }
+
+// The program's `__str__` may capture, and so may a finalizer that runs meanwhile. One such level
+// is served, unless it is for the same exception.
+class ScopedCapture {
+ public:
+  explicit ScopedCapture(PyObject* error)
+      : admitted_(depth == 0 || (depth == 1 && error != outer)) {
+    if (depth++ == 0) outer = error;
+  }
+  ScopedCapture(const ScopedCapture&) = delete;
+  ScopedCapture& operator=(const ScopedCapture&) = delete;
+  ~ScopedCapture() { --depth; }
+
+  bool admitted() const { return admitted_; }
+
+ private:
+  static inline thread_local int depth = 0;
+  static inline thread_local const PyObject* outer = nullptr;
+  const bool admitted_;
+};
+
+PyObject* Configure(PyObject* settings) {
+  g_state->reporter.Configure(SettingsFrom(settings));
+  const auto before = std::exchange(
+      g_state->capturer, std::make_shared<Capturer>(g_state->reporter, CodeOptionsFrom(settings),
+                                                    GraphOptionsFrom(settings)));
+  if (!before) Py_AtExit([] { g_state->reporter.outbox().FlushAtExit(); });
+  return None();
+}
+
+PyObject* CaptureException(PyObject* arguments) {
+  Capture capture{};
+  if (PyArg_UnpackTuple(arguments, "capture", 9, 9, &capture.error, &capture.traceback,
+                        &capture.message, &capture.mechanism, &capture.level, &capture.tags,
+                        &capture.fingerprint, &capture.breadcrumbs, &capture.locals) == 0) {
+    return nullptr;
+  }
+  const ScopedCapture scope(capture.error);
+  // A copy, since another thread may call `init` meanwhile.
+  const std::shared_ptr<Capturer> capturer = g_state->capturer;
+  if (!capturer || !scope.admitted() || !PyExceptionInstance_Check(capture.error)) return None();
+  const std::optional<agent::ReportId> id = capturer->Run(capture);
+  if (!id) return None();
+  g_state->reported.Add(capture.error);
+
+  char digits[2 * sizeof(agent::ReportId)];
+  for (size_t at = 0; at < sizeof digits; ++at) {
+    digits[at] = "0123456789abcdef"[(*id)[at / 2] >> (at % 2 == 0 ? 4 : 0) & 15];
+  }
+  return PyUnicode_FromStringAndSize(digits, sizeof digits);
+}
+
+PyObject* WasReported(PyObject* error) {
+  return PyBool_FromLong(g_state->reported.Contains(error) ? 1 : 0);
+}
+
+PyObject* Flush(PyObject* seconds) {
+  using Flush = agent::Outbox::Flush;
+  const double millis = std::min(PyFloat_AsDouble(seconds) * 1000, 1e15);
+  const int64_t deadline = spool::CoarseMillis() + static_cast<int64_t>(millis);
+  Flush flush(g_state->reporter.outbox());
+  while (true) {
+    const Flush::State state = flush.Check();
+    const int64_t left = deadline - spool::CoarseMillis();
+    if (state == Flush::State::kStored) return PyBool_FromLong(1);
+    if (state == Flush::State::kLost || left <= 0) return PyBool_FromLong(0);
+    PyThreadState* thread = PyEval_SaveThread();
+    flush.Sleep(left);
+    PyEval_RestoreThread(thread);
+    if (PyErr_CheckSignals() != 0) return nullptr;
+  }
+}
+
+PyObject* FlushAtExit(PyObject* /*unused*/) {
+  g_state->reporter.outbox().FlushAtExit();
+  return None();
+}
+
+PyObject* Exiting(PyObject* /*unused*/) {
+  BeginExit();
+  return None();
+}
+
+PyObject* MakeSource(PyObject* arguments) {
+  PyObject *text = nullptr, *ends = nullptr;
+  int may_hold_secrets = 0;
+  if (PyArg_ParseTuple(arguments, "SO!p", &text, &PyList_Type, &ends, &may_hold_secrets) == 0) {
+    return nullptr;
+  }
+  std::vector<uint32_t> line_ends(PyList_Size(ends));
+  for (Py_ssize_t at = 0; at < std::ssize(line_ends); ++at) {
+    line_ends[at] = AsInteger(PyList_GetItem(ends, at)).value_or(0);
+  }
+  agent::TextRules& rules = g_state->reporter.rules();
+  return CodeCache::Wrap(std::make_shared<agent::Source>(
+      AsString(text), std::move(line_ends), may_hold_secrets != 0, rules.names, rules.known));
+}
+
+PyObject* ReadFile(PyObject* arguments) {
+  const char* path = nullptr;
+  Py_ssize_t most = 0;
+  if (PyArg_ParseTuple(arguments, "yn", &path, &most) == 0) return nullptr;
+  std::string data(most, '\0');
+  size_t size = 0;
+  errno = agent::WithDescriptors([&] {
+    const spool::ScopedFd file(open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK));
+    ssize_t got = file ? 1 : -1;
+    for (size = 0; got > 0 && size < data.size(); size += std::max<ssize_t>(got, 0)) {
+      got = read(file.get(), &data[size], data.size() - size);
+    }
+    return got < 0 ? errno : 0;
+  });
+  if (errno != 0) return PyErr_SetFromErrno(PyExc_OSError);
+  return PyBytes_FromStringAndSize(data.data(), static_cast<Py_ssize_t>(size));
+}
+
+PyObject* Variables(PyObject* frame) {
+  static Name f_code("f_code");
+  const std::shared_ptr<Capturer> capturer = g_state->capturer;
+  const Ref code = Attribute(frame, f_code);
+  Ref dict(PyDict_New());
+  if (!capturer || !code || !dict) return PyErr_NoMemory();
+  std::vector<Variable> variables;
+  const VariableReader& reader = capturer->variables();
+  reader.Read(frame, code.get(), reader.SlotsOf(code.get()), SIZE_MAX, variables);
+  for (const Variable& variable : variables) {
+    if (PyDict_SetItem(dict.get(), variable.name.get(), variable.value.get()) != 0) return nullptr;
+  }
+  return dict.release();
+}
+
+PyObject* TextOf(PyObject* value) {
+  if (PyUnicode_CheckExact(value)) return Ref::Borrowed(value).release();
+  agent::Draft draft;
+  const std::string_view text =
+      draft.View(ValueWriter(draft, g_state->reporter.rules()).Str(value));
+  PyObject* exact = PyUnicode_DecodeUTF8(text.data(), std::ssize(text), "surrogatepass");
+  if (exact != nullptr) return exact;
+  PyErr_Clear();  // It was cut inside a character.
+  return PyUnicode_DecodeUTF8(text.data(), std::ssize(text), "ignore");
+}
+
+PyObject* Warn(PyObject* message) {
+  agent::Warn(AsString(message));
+  return None();
+}
+
+PyObject* RunWatched(PyObject* callbacks, PyObject* /*unused*/) {
+  PyObject* function = PyObject_CallNoArgs(PyTuple_GetItem(callbacks, 0));
+  if (function == nullptr) return nullptr;
+  PyObject* result = PyObject_CallNoArgs(function);
+  Py_DECREF(function);
+  if (result != nullptr) return result;
+  PyObject *type = nullptr, *error = nullptr, *traceback = nullptr;
+  PyErr_Fetch(&type, &error, &traceback);
+  PyErr_NormalizeException(&type, &error, &traceback);
+  CallHelper(PyTuple_GetItem(callbacks, 1),
+             Ref(Py_BuildValue("OO", error, traceback != nullptr ? traceback : Py_None)));
+  PyErr_Restore(type, error, traceback);
+  return nullptr;
+}
+
+PyObject* Watch(PyObject* callbacks) {
+  static PyMethodDef definition{"run", RunWatched, METH_NOARGS, nullptr};
+  return PyCFunction_NewEx(&definition, callbacks, nullptr);
+}
+
+// Only std::exception is caught: the unwinding that stops a daemon thread must go through.
+template <PyObject* (*Function)(PyObject*)>
+PyObject* Guarded(PyObject* /*module*/, PyObject* argument) try {
+  return Function(argument);
+} catch (const std::exception&) {
+  return PyErr_NoMemory();
+}
+
+PyMethodDef g_methods[] = {{"begin_exit", Guarded<Exiting>, METH_NOARGS, nullptr},
+                           {"capture", Guarded<CaptureException>, METH_VARARGS, nullptr},
+                           {"configure", Guarded<Configure>, METH_O, nullptr},
+                           {"flush", Guarded<Flush>, METH_O, nullptr},
+                           {"flush_at_exit", Guarded<FlushAtExit>, METH_NOARGS, nullptr},
+                           {"make_source", Guarded<MakeSource>, METH_VARARGS, nullptr},
+                           {"read_file", Guarded<ReadFile>, METH_VARARGS, nullptr},
+                           {"text_of", Guarded<TextOf>, METH_O, nullptr},
+                           {"variables", Guarded<Variables>, METH_O, nullptr},
+                           {"warn", Guarded<Warn>, METH_O, nullptr},
+                           {"was_reported", Guarded<WasReported>, METH_O, nullptr},
+                           {"watch", Guarded<Watch>, METH_VARARGS, nullptr},
+                           {}};
+
+PyModuleDef g_module{PyModuleDef_HEAD_INIT, "treefall._native", nullptr, -1, g_methods};
+
+}  // namespace
+}  // namespace treefall::python
+
+// NOLINTNEXTLINE(bugprone-reserved-identifier): CPython chooses the name.
+PyMODINIT_FUNC PyInit__native() {
+  using namespace treefall::python;
+  if (g_state == nullptr) g_state = new (std::nothrow) State;
+  if (g_state == nullptr || SysDict() == nullptr) return PyErr_NoMemory();
+  return PyModule_Create(&g_module);
+}

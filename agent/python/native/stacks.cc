@@ -1,0 +1,141 @@
+#include "agent/python/native/stacks.h"
+
+#include <algorithm>
+
+namespace treefall::python {
+namespace {
+
+using agent::Draft;
+using agent::Limit;
+
+constexpr size_t kMostVariables = 100;
+constexpr size_t kMostGlobalsSearched = 1000;
+
+bool IsTraceback(PyObject* object) { return object != nullptr && PyTraceBack_Check(object); }
+
+// A module's imports, definitions and dunders would bury its data.
+bool IsData(std::string_view name, PyObject* value) {
+  const bool is_function =
+      PyCallable_Check(value) != 0 && (PyType_GetFlags(Py_TYPE(value)) & Py_TPFLAGS_HEAPTYPE) == 0;
+  return !name.starts_with("__") && !PyModule_Check(value) && !PyType_Check(value) && !is_function;
+}
+
+uint64_t NextSerial() {
+  static uint64_t last = 0;
+  return ++last;
+}
+
+}  // namespace
+
+StackWriter::StackWriter(Draft& draft, const agent::TextRules& rules, CodeCache& codes,
+                         const VariableReader* variables)
+    : draft_(draft),
+      rules_(rules),
+      codes_(codes),
+      reader_(variables),
+      serial_(NextSerial()),
+      values_(draft, rules) {}
+
+void StackWriter::Write(PyObject* traceback, agent::DraftException& exception) {
+  const bool spent = draft_.Bytes() > Draft::kBytesForDetail;
+  const size_t start = draft_.frames.size();
+  Walk(traceback);
+  if (draft_.frames.size() == start) return;
+
+  const size_t most = spent ? 2 : rules_.limits.frames;
+  if (draft_.frames.size() - start > most) FoldRepeats(start);
+  uint32_t omitted = 0;
+  const size_t omitted_at = most / 2;
+  if (const size_t size = draft_.frames.size() - start; size > most) {
+    const auto first = draft_.frames.begin() + start + omitted_at;
+    const auto last = first + (size - most);
+    for (auto frame = first; frame != last; ++frame) omitted += 1 + frame->repeats;
+    draft_.frames.erase(first, last);
+    if (!frames_.empty()) {
+      frames_.erase(frames_.begin() + omitted_at, frames_.begin() + omitted_at + (size - most));
+    }
+    draft_.Cut(spent ? Limit::kReportBytes : Limit::kFrames, omitted);
+  }
+
+  // Innermost first, since the report may run out of room.
+  exception.locals.start = draft_.locals.size();
+  for (size_t index = frames_.size(); index-- > 0;) {
+    const auto& code = *static_cast<PythonCode*>(draft_.frames[start + index].code);
+    if (code.facts().in_app) WriteLocals(index, code, frames_[index].get());
+  }
+  exception.locals.size = draft_.locals.size() - exception.locals.start;
+  frames_.clear();
+  variables_.clear();
+  exception.stack = draft_.AddStack(start, omitted, omitted_at);
+}
+
+void StackWriter::Walk(PyObject* traceback) {
+  static Name tb_frame("tb_frame"), tb_lasti("tb_lasti"), tb_lineno("tb_lineno"),
+      tb_next("tb_next");
+  for (Ref entry = Ref::Borrowed(traceback); IsTraceback(entry.get());
+       entry = Attribute(entry.get(), tb_next)) {
+    Ref frame = Attribute(entry.get(), tb_frame);
+    if (!frame.IsSomething()) continue;
+    const auto number = [&](Name& name) {
+      return static_cast<int32_t>(AsInteger(Attribute(entry.get(), name).get()).value_or(-1));
+    };
+    std::shared_ptr<PythonCode> code = codes_.Of(frame.get());
+    draft_.frames.push_back({code.get(), number(tb_lasti), number(tb_lineno)});
+    if (std::exchange(code->last_report, serial_) != serial_) {
+      draft_.codes.push_back(std::move(code));
+    }
+    if (reader_ != nullptr) frames_.push_back(std::move(frame));
+  }
+}
+
+void StackWriter::FoldRepeats(size_t start) {
+  size_t kept = 0;
+  for (size_t index = 0; start + index < draft_.frames.size(); ++index) {
+    const agent::DraftFrame frame = draft_.frames[start + index];
+    agent::DraftFrame* last = kept > 0 ? &draft_.frames[start + kept - 1] : nullptr;
+    if (last && last->code == frame.code && last->offset == frame.offset &&
+        last->line == frame.line) {
+      ++last->repeats;
+    } else {
+      draft_.frames[start + kept++] = frame;
+    }
+    // A run keeps the locals of its innermost frame.
+    if (!frames_.empty()) std::swap(frames_[kept - 1], frames_[index]);
+  }
+  draft_.frames.resize(start + kept);
+  if (!frames_.empty()) frames_.resize(kept);
+}
+
+void StackWriter::WriteLocals(uint32_t index, const PythonCode& code, PyObject* frame) {
+  if (draft_.Bytes() > Draft::kBytesForLocals) return draft_.Cut(Limit::kReportBytes);
+  reader_->Read(frame, code.object.get(), code.slots, kMostGlobalsSearched, variables_);
+  const size_t first = draft_.pairs.size();
+  for (const auto& [name_object, value, slot] : variables_) {
+    agent::Text name;
+    bool is_secret = false;
+    if (slot >= 0) {
+      name = draft_.Add(code.slot_names[slot].text);
+      name.plain = true;
+      is_secret = code.slot_names[slot].is_secret;
+    } else {
+      name = values_.Str(name_object.get(), rules_.limits.local_bytes);
+      if (!IsData(draft_.View(name), value.get())) {
+        draft_.text.resize(name.start);
+        continue;
+      }
+      is_secret = rules_.names.Match(draft_.View(name));
+    }
+    if (draft_.pairs.size() - first == kMostVariables) {
+      if (is_secret) values_.Secret(value.get());
+      draft_.Cut(Limit::kVariables);
+      continue;
+    }
+    draft_.pairs.push_back(
+        {name, is_secret ? values_.Secret(value.get()) : values_.Repr(value.get())});
+  }
+  const agent::Slice pairs{static_cast<uint32_t>(first),
+                           static_cast<uint32_t>(draft_.pairs.size() - first)};
+  if (pairs.size > 0) draft_.locals.push_back({index, pairs});
+}
+
+}  // namespace treefall::python

@@ -1,0 +1,326 @@
+#include "agent/python/native/values.h"
+
+#include <algorithm>
+#include <charconv>
+
+namespace treefall::python {
+namespace {
+
+using agent::Text;
+
+struct StandardType {
+  const char* module;
+  const char* name;
+};
+
+// Their `repr` and `str` are short, and call nothing that a program defines.
+constexpr StandardType kPlainTypes[] = {{"builtins", "complex"},      {"builtins", "range"},
+                                        {"datetime", "date"},         {"datetime", "datetime"},
+                                        {"datetime", "time"},         {"datetime", "timedelta"},
+                                        {"decimal", "Decimal"},       {"pathlib", "PosixPath"},
+                                        {"pathlib", "PurePosixPath"}, {"uuid", "UUID"}};
+constexpr StandardType kDictTypes[] = {
+    {"collections", "Counter"}, {"collections", "OrderedDict"}, {"collections", "defaultdict"}};
+
+PyObject* AsObject(PyTypeObject* type) { return reinterpret_cast<PyObject*>(type); }
+
+// `type.__name__`, which no metaclass can stand in the way of.
+std::string NameOf(PyObject* type) {
+  static PyObject* const descriptor = [] {
+    const Ref members(PyObject_GetAttrString(AsObject(&PyType_Type), "__dict__"));
+    const Ref name(members ? PyMapping_GetItemString(members.get(), "__name__") : nullptr);
+    return Ref(name ? PyObject_GetAttrString(name.get(), "__get__") : nullptr).release();
+  }();
+  std::string name;
+  constexpr size_t kLongestName = 128;
+  AppendText(Ref(PyObject_CallFunctionObjArgs(descriptor, type, nullptr)).get(), kLongestName,
+             name);
+  return name;
+}
+
+template <size_t N>
+bool IsAmong(const StandardType (&types)[N], PyObject* type, const std::string& name) {
+  return std::ranges::any_of(types, [&](const StandardType& standard) {
+    return name == standard.name && Imported(standard.module, standard.name).get() == type;
+  });
+}
+
+// A time prints its zone, which the program may have defined.
+bool HasOwnZone(PyObject* value, std::string_view type_name) {
+  if (!type_name.ends_with("time")) return false;
+  static Name tzinfo("tzinfo");
+  const Ref zone = Attribute(value, tzinfo);
+  if (!zone.IsSomething()) return false;
+  const PyObject* type = AsObject(Py_TYPE(zone.get()));
+  return type != Imported("datetime", "timezone").get() &&
+         type != Imported("zoneinfo", "ZoneInfo").get();
+}
+
+Ref EnumMemberName(PyObject* value) {
+  static Name module("enum"), base("Enum"), name("_name_");
+  const Ref enumeration = Imported(module, base);
+  if (!enumeration || !PyType_Check(enumeration.get()) ||
+      !PyObject_TypeCheck(value, reinterpret_cast<PyTypeObject*>(enumeration.get()))) {
+    return {};
+  }
+  return Ref(PyObject_GenericGetAttr(value, name.get()));
+}
+
+bool IsConstant(PyObject* value) { return value == Py_None || PyBool_Check(value); }
+
+bool IsCollection(PyObject* value) {
+  return PyList_CheckExact(value) || PyTuple_CheckExact(value) || PyAnySet_CheckExact(value);
+}
+
+bool NeedsEscape(char c) { return c < ' ' || c > '~' || c == '\'' || c == '\\'; }
+
+}  // namespace
+
+Text ValueWriter::Repr(PyObject* value) {
+  return Render(value, rules_.limits.local_bytes, PyObject_Repr);
+}
+
+Text ValueWriter::Str(PyObject* value) {
+  const bool spent = draft_.Bytes() > agent::Draft::kBytesForDetail;
+  constexpr size_t kLeast = 32;
+  const size_t most = spent ? kLeast : rules_.limits.message_bytes;
+  if (!PyUnicode_Check(value)) {
+    return Render(value, std::min(most, rules_.limits.local_bytes), PyObject_Str);
+  }
+  const Text text = Str(value, most + (spent ? kLeast : agent::kMaskingMargin));
+  if (spent && text.incomplete) draft_.Cut(agent::Limit::kReportBytes);
+  return text;
+}
+
+Text ValueWriter::Str(PyObject* text, size_t most) {
+  const size_t start = draft_.text.size();
+  const bool complete = AppendText(text, most, draft_.text);
+  Text written = draft_.Since(start);
+  written.incomplete = !complete;
+  return written;
+}
+
+Text ValueWriter::Secret(PyObject* value) {
+  if (IsConstant(value)) return Repr(value);
+  Learn(value, 0);
+  Text text = draft_.Add(agent::kMasked);
+  text.plain = true;
+  return text;
+}
+
+Text ValueWriter::Render(PyObject* value, size_t most, PyObject* (*standard_form)(PyObject*)) {
+  const size_t start = draft_.text.size();
+  stop_ = start + most + agent::kMaskingMargin;
+  incomplete_ = false;
+  if (standard_form == PyObject_Repr || IsConstant(value) || PyLong_CheckExact(value) ||
+      PyFloat_CheckExact(value) || PyBytes_CheckExact(value) || PyDict_CheckExact(value) ||
+      IsCollection(value)) {
+    Write(value);
+  } else {
+    WriteOther(value, standard_form);
+  }
+  Text text = draft_.Since(start);
+  text.incomplete = incomplete_;
+  return text;
+}
+
+void ValueWriter::Write(PyObject* value) {
+  if (PyLong_CheckExact(value)) {
+    WriteInteger(value);
+  } else if (PyUnicode_CheckExact(value)) {
+    WriteString(value);
+  } else if (IsConstant(value)) {
+    draft_.text += value == Py_None ? "None" : (value == Py_True ? "True" : "False");
+  } else if (PyFloat_CheckExact(value)) {
+    WriteResult(Ref(PyObject_Repr(value)));
+  } else if (PyDict_CheckExact(value)) {
+    WriteDict(value);
+  } else if (PyList_CheckExact(value)) {
+    WriteItems(value, "[", "]");
+  } else if (PyTuple_CheckExact(value)) {
+    WriteItems(value, "(", PyTuple_Size(value) == 1 ? ",)" : ")");
+  } else if (PyAnySet_CheckExact(value)) {
+    const bool frozen = PyFrozenSet_CheckExact(value);
+    if (PySet_Size(value) == 0) {
+      draft_.text += frozen ? "frozenset()" : "set()";
+    } else {
+      WriteItems(value, frozen ? "frozenset({" : "{", frozen ? "})" : "}");
+    }
+  } else if (PyBytes_CheckExact(value)) {
+    WriteBytes(ViewOfBytes(value));
+  } else if (PyByteArray_CheckExact(value)) {
+    draft_.text += "bytearray(";
+    WriteBytes({PyByteArray_AsString(value), static_cast<size_t>(PyByteArray_Size(value))});
+    draft_.text += ")";
+  } else {
+    WriteOther(value, PyObject_Repr);
+  }
+}
+
+void ValueWriter::WriteInteger(PyObject* value) {
+  if (const std::optional<int64_t> small = AsInteger(value)) {
+    char digits[24];
+    draft_.text.append(digits, std::to_chars(digits, std::end(digits), *small).ptr - digits);
+    return;
+  }
+  // Printing is quadratic, and the interpreter refuses it past a size.
+  constexpr int64_t kMostBits = 800;
+  const int64_t bits =
+      AsInteger(Ref(PyObject_CallMethod(value, "bit_length", nullptr)).get()).value_or(0);
+  if (bits <= kMostBits) return WriteResult(Ref(PyObject_Repr(value)));
+  draft_.text += "<int of " + std::to_string(bits) + " bits>";
+}
+
+void ValueWriter::WriteString(PyObject* value) {
+  const size_t start = draft_.text.size();
+  const size_t room = Room();
+  draft_.text += '\'';
+  incomplete_ |= !AppendText(value, room, draft_.text);
+  if (std::none_of(draft_.text.data() + start + 1, draft_.text.data() + draft_.text.size(),
+                   NeedsEscape)) {
+    draft_.text += '\'';
+    return;
+  }
+  draft_.text.resize(start);
+  const Ref head(PyUnicode_Substring(value, 0, static_cast<Py_ssize_t>(room)));
+  if (head) WriteResult(Ref(PyObject_Repr(head.get())));
+}
+
+void ValueWriter::WriteBytes(std::string_view bytes) {
+  const size_t size = std::min(bytes.size(), Room());
+  incomplete_ |= size < bytes.size();
+  const Ref head(PyBytes_FromStringAndSize(bytes.data(), static_cast<Py_ssize_t>(size)));
+  if (head) WriteResult(Ref(PyObject_Repr(head.get())));
+}
+
+bool ValueWriter::Enter(PyObject* container, std::string_view open, std::string_view close) {
+  draft_.text += open;
+  if (depth_ == kMaxDepth || std::count(open_.begin(), open_.begin() + depth_, container) > 0) {
+    draft_.text.append("...").append(close.substr(close.starts_with(',') ? 1 : 0));
+    return false;
+  }
+  open_[depth_++] = container;
+  return true;
+}
+
+void ValueWriter::WriteItems(PyObject* container, std::string_view open, std::string_view close) {
+  if (!Enter(container, open, close)) return;
+  // A pair, such as a header, names its value.
+  const bool is_pair = !PyAnySet_CheckExact(container) && Py_SIZE(container) == 2;
+  const Ref items(PyObject_GetIter(container));
+  Ref before;
+  while (Ref item = items ? Ref(PyIter_Next(items.get())) : Ref()) {
+    if (Room() == 0) {
+      incomplete_ = true;
+      break;
+    }
+    if (before) draft_.text += ", ";
+    WriteMember(is_pair ? before.get() : nullptr, item.get());
+    before = std::move(item);
+  }
+  draft_.text += close;
+  --depth_;
+}
+
+void ValueWriter::WriteDict(PyObject* dict) {
+  if (!Enter(dict, "{", "}")) return;
+  // Entries that find no room are still searched for secrets, which a message may quote.
+  constexpr int kMostSearched = 128;
+  Py_ssize_t position = 0;
+  PyObject* borrowed_key = nullptr;
+  PyObject* borrowed_value = nullptr;
+  for (int count = 0; PyDict_Next(dict, &position, &borrowed_key, &borrowed_value) != 0; ++count) {
+    const Ref key = Ref::Borrowed(borrowed_key);
+    const Ref value = Ref::Borrowed(borrowed_value);
+    if (Room() == 0) {
+      incomplete_ = true;
+      if (count >= kMostSearched) break;
+      if (IsSecretName(key.get())) Learn(value.get(), 0);
+      continue;
+    }
+    if (count > 0) draft_.text += ", ";
+    Write(key.get());
+    draft_.text += ": ";
+    WriteMember(key.get(), value.get());
+  }
+  draft_.text += "}";
+  --depth_;
+}
+
+void ValueWriter::WriteMember(PyObject* name, PyObject* value) {
+  if (name == nullptr || IsConstant(value) || !IsSecretName(name)) return Write(value);
+  Learn(value, 0);
+  draft_.text += agent::kMasked;
+}
+
+void ValueWriter::WriteOther(PyObject* value, PyObject* (*standard_form)(PyObject*)) {
+  if (PyType_Check(value)) {
+    draft_.text += "<class '" + NameOf(value) + "'>";
+    return;
+  }
+  PyObject* type = AsObject(Py_TYPE(value));
+  const std::string name = NameOf(type);
+  if (IsAmong(kPlainTypes, type, name) && !HasOwnZone(value, name)) {
+    if (const Ref text{standard_form(value)}) return WriteResult(text);
+  } else if (PyDict_Check(value) && IsAmong(kDictTypes, type, name)) {
+    draft_.text += name + "(";
+    WriteDict(value);
+    draft_.text += ")";
+    return;
+  }
+  draft_.text.append("<").append(name);
+  if (const Ref member = EnumMemberName(value); member && PyUnicode_Check(member.get())) {
+    draft_.text += ".";
+    WriteResult(member);
+  }
+  draft_.text += ">";
+}
+
+void ValueWriter::WriteResult(const Ref& text) {
+  incomplete_ |= !AppendText(text.get(), Room(), draft_.text);
+}
+
+bool ValueWriter::IsSecretName(PyObject* name) const {
+  constexpr size_t kLongestName = 96;
+  if (PyBytes_Check(name)) {
+    return ViewOfBytes(name).size() <= kLongestName && rules_.names.Match(ViewOfBytes(name));
+  }
+  std::string text;
+  return PyUnicode_Check(name) && AppendText(name, kLongestName, text) && rules_.names.Match(text);
+}
+
+void ValueWriter::Learn(PyObject* secret, int depth) {
+  constexpr size_t kLongestSecret = 8192;
+  constexpr int kMostMembers = 32;
+  std::string text(ViewOfBytes(secret).substr(0, kLongestSecret));
+  AppendText(secret, kLongestSecret, text);
+  // A container of credentials also holds harmless words, such as a user's name.
+  if (!text.empty() && (depth == 0 || text.size() >= 8 || agent::IsDistinctive(text))) {
+    draft_.secrets.Add(text);
+    // Other values quote it with escapes.
+    if (std::ranges::any_of(text, NeedsEscape) && text.size() < kLongestSecret &&
+        (PyUnicode_CheckExact(secret) || PyBytes_CheckExact(secret))) {
+      const std::string quoted = AsString(Ref(PyObject_Repr(secret)).get());
+      const size_t start = quoted.find_first_of("'\"") + 1;
+      draft_.secrets.Add(quoted.substr(start, quoted.size() - start - 1));
+    }
+  } else if (const std::optional<int64_t> number = AsInteger(secret); number >= 100'000) {
+    draft_.secrets.Add(std::to_string(*number));
+  } else if (depth < 2 && PyDict_Check(secret)) {
+    Py_ssize_t position = 0;
+    PyObject* value = nullptr;
+    for (int count = 0;
+         count < kMostMembers && PyDict_Next(secret, &position, nullptr, &value) != 0; ++count) {
+      Learn(Ref::Borrowed(value).get(), depth + 1);
+    }
+  } else if (depth < 2 && IsCollection(secret)) {
+    const Ref items(PyObject_GetIter(secret));
+    for (int count = 0; items && count < kMostMembers; ++count) {
+      const Ref item(PyIter_Next(items.get()));
+      if (!item) break;
+      Learn(item.get(), depth + 1);
+    }
+  }
+}
+
+}  // namespace treefall::python

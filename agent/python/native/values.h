@@ -1,0 +1,54 @@
+#pragma once
+
+#include <array>
+#include <string_view>
+
+#include "agent/core/draft.h"
+#include "agent/core/encoder.h"
+#include "agent/python/native/python.h"
+
+namespace treefall::python {
+
+// Writes the program's values into a draft, without running any of the program's code: built-in
+// and some standard types as `repr` does, and any other as its type's name.
+class ValueWriter {
+ public:
+  ValueWriter(agent::Draft& draft, const agent::TextRules& rules) : draft_(draft), rules_(rules) {}
+
+  // A local's text.
+  agent::Text Repr(PyObject* value);
+  // A tag's or a message's text: a str as it is.
+  agent::Text Str(PyObject* value);
+  // A str, of which at most `most` bytes are kept.
+  agent::Text Str(PyObject* text, size_t most);
+  // What stands for the value of a secret name. The value is then masked wherever else it is.
+  agent::Text Secret(PyObject* value);
+
+ private:
+  static constexpr size_t kMaxDepth = 8;
+
+  agent::Text Render(PyObject* value, size_t most, PyObject* (*standard_form)(PyObject*));
+  void Write(PyObject* value);
+  void WriteInteger(PyObject* value);
+  void WriteString(PyObject* value);
+  void WriteBytes(std::string_view bytes);
+  void WriteItems(PyObject* container, std::string_view open, std::string_view close);
+  void WriteDict(PyObject* dict);
+  void WriteMember(PyObject* name, PyObject* value);
+  void WriteOther(PyObject* value, PyObject* (*standard_form)(PyObject*));
+  void WriteResult(const Ref& text);
+  bool Enter(PyObject* container, std::string_view open, std::string_view close);
+  bool IsSecretName(PyObject* name) const;
+  void Learn(PyObject* secret, int depth);
+
+  size_t Room() const { return stop_ - std::min(stop_, draft_.text.size()); }
+
+  agent::Draft& draft_;
+  const agent::TextRules& rules_;
+  size_t stop_ = 0;  // The size of the draft's text at which the value is cut.
+  bool incomplete_ = false;
+  std::array<PyObject*, kMaxDepth> open_;  // The containers being written.
+  size_t depth_ = 0;
+};
+
+}  // namespace treefall::python

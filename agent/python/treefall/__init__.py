@@ -1,0 +1,134 @@
+"""Treefall's agent: reports a program's failures to a treefalld, at little cost to the program."""
+
+from __future__ import annotations
+
+import sys
+
+from treefall import _agent, _native, _settings, _startup
+from treefall._event import Breadcrumb, Event
+
+# Importing `typing` would take longer than all the rest.
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable, Iterable, Mapping
+    from os import PathLike
+
+__all__ = ["Breadcrumb", "Event", "add_breadcrumb", "capture", "flush", "init", "set_tag"]
+
+
+def init(
+    *,
+    server: str | None = None,
+    token: str | None = None,
+    project: str | None = None,
+    release: str | None = None,
+    environment: str | None = None,
+    host: str | None = None,
+    spool: str | PathLike[str] | None = None,
+    in_app: str | Iterable[str | PathLike[str]] | None = None,
+    secrets: str | Iterable[str] | None = None,
+    tags: Mapping[str, object] | None = None,
+    before_send: Callable[[Event], Event | None] | None = None,
+    locals: bool = True,
+    source: bool = True,
+    columns: bool = True,
+    trail: int = 0,
+    max_exceptions: int | None = None,
+    max_frames: int | None = None,
+    max_message_bytes: int | None = None,
+    max_local_bytes: int | None = None,
+    max_source_bytes: int | None = None,
+    max_spool_bytes: int | None = None,
+    max_breadcrumbs: int | None = None,
+) -> None:
+    """Start reporting uncaught exceptions, and send what an earlier run left in the spool.
+
+    A setting left as None comes from its variable, such as TREEFALL_SERVER, or else has its
+    default. Calling this again replaces the settings.
+
+    Raises:
+        TypeError: an argument has the wrong type.
+        ValueError: an argument has a value that cannot work.
+    """
+    caller = sys._getframe().f_back
+    settings = _settings.resolve(
+        {
+            "server": server,
+            "token": token,
+            "project": project,
+            "release": release,
+            "environment": environment,
+            "host": host,
+            "spool": spool,
+            "in_app": in_app,
+            "secrets": secrets,
+            "tags": tags,
+            "before_send": before_send,
+            "locals": locals,
+            "source": source,
+            "columns": columns,
+            "trail": trail,
+            "max_exceptions": max_exceptions,
+            "max_frames": max_frames,
+            "max_message_bytes": max_message_bytes,
+            "max_local_bytes": max_local_bytes,
+            "max_source_bytes": max_source_bytes,
+            "max_spool_bytes": max_spool_bytes,
+            "max_breadcrumbs": max_breadcrumbs,
+        }
+    )
+    if settings is not None:
+        _startup.start(settings, caller.f_globals.get("__name__") if caller else None)
+
+
+def capture(
+    exc: BaseException | None = None,
+    *,
+    tags: Mapping[str, object] | None = None,
+    fingerprint: str | Iterable[object] | None = None,
+    level: str = "error",
+) -> str | None:
+    """Report an exception, by default the one being handled, and return the report's id.
+
+    The report has left the process when this returns. It never raises and never waits on the
+    network. It returns None where nothing was recorded: before `init`, with no exception, when
+    `before_send` drops the report, or when the spool has no room.
+    """
+    try:
+        error = sys.exc_info()[1] if exc is None else exc
+        return _agent.report(error, "capture", level, tags, fingerprint)
+    except (RecursionError, MemoryError):
+        return None
+
+
+def flush(timeout: float = 2.0) -> bool:
+    """Wait until the daemon has stored all that this process captured.
+
+    Returns False if `timeout` seconds pass first; the reports then stay spooled and go later. Also
+    returns False, once, after a report was dropped or the daemon refused one.
+
+    Raises:
+        TypeError: `timeout` is no number.
+        ValueError: `timeout` is negative.
+    """
+    if not isinstance(timeout, (int, float)):
+        raise TypeError(f"timeout is {timeout!r}; pass seconds, as in treefall.flush(5)")
+    if not timeout >= 0:
+        raise ValueError(f"timeout is {timeout}; pass seconds, as in treefall.flush(5)")
+    return _native.flush(float(min(timeout, 1e12)))
+
+
+def set_tag(name: str, value: object) -> None:
+    """Put a tag on every later report of this process. A value of None removes it."""
+    _agent.set_tag(name, value)
+
+
+def add_breadcrumb(
+    message: str,
+    *,
+    category: str = "",
+    level: str = "info",
+    data: Mapping[str, object] | None = None,
+) -> None:
+    """Note something that the program did. Each report carries the latest of these."""
+    _agent.add_breadcrumb(message, category, level, data)

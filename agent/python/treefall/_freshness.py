@@ -1,0 +1,140 @@
+"""Whether a source file is still the one that was loaded.
+
+The interpreter keeps no record of that. A file that has not been touched since the process began
+is taken as it is. Any other is compiled again, and must give the very code that is running.
+"""
+
+from __future__ import annotations
+
+import sys
+import time
+from os import fsencode, getpid, lstat, stat, sysconf
+from os.path import abspath, dirname, realpath
+from stat import S_ISDIR
+
+from treefall import _native
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from types import CodeType
+    from typing import Any
+
+_FORKED_WITHOUT_EXEC = 0x40  # PF_FORKNOEXEC, in /proc/PID/stat's flags.
+_FILE_NAME = "<treefall>"
+
+
+def _process_start() -> int:
+    """When this interpreter began, in nanoseconds since the epoch. A fork is no beginning."""
+    try:
+        pid, tick = getpid(), 10**9 // sysconf("SC_CLK_TCK")
+        while True:
+            fields = _native.read_file(b"/proc/%d/stat" % pid, 1024).rpartition(b")")[2].split()
+            pid = int(fields[1])
+            if not int(fields[6]) & _FORKED_WITHOUT_EXEC or pid <= 1:
+                booted = time.time_ns() - time.clock_gettime_ns(time.CLOCK_BOOTTIME)
+                # The end of that tick: no interpreter has loaded a file of the program by then.
+                return booted + (int(fields[19]) + 1) * tick
+    except (OSError, ValueError, IndexError):
+        return time.time_ns() - 10**9
+
+
+def _script_size() -> dict[str, int]:
+    """The main script has no cached bytecode to remember its size."""
+    try:
+        main = getattr(sys.modules.get("__main__"), "__file__", None) or sys.argv[0]
+        return {abspath(main): stat(main).st_size}
+    except (OSError, ValueError, TypeError, LookupError, AttributeError):
+        return {}
+
+
+_STARTED = _process_start()
+_SCRIPT_SIZE = _script_size()
+
+
+def may_have_changed(name: str) -> bool:
+    """Whether the file, its archive or the way to it was touched after the process began."""
+    if name.startswith("<") and name.endswith(">"):
+        return False
+    try:
+        paths = {abspath(name), realpath(name)}
+    except (OSError, ValueError):
+        return False
+    for path in paths:
+        while path != dirname(path):
+            try:
+                status = lstat(path)
+            except OSError:
+                pass  # It is inside an archive.
+            else:
+                # A folder's times move together when its entries change, and apart when it does.
+                only_entries = S_ISDIR(status.st_mode) and status.st_ctime_ns == status.st_mtime_ns
+                if status.st_ctime_ns >= _STARTED and not only_entries:
+                    return True
+            path = dirname(path)
+    return False
+
+
+def was_resized(module_globals: dict[str, Any], size: int) -> bool:
+    """Whether a module had another size when it was loaded. That shows an edit to a comment too."""
+    if module_globals.get("__name__") == "__main__":
+        return _SCRIPT_SIZE.get(abspath(module_globals["__file__"]), size) != size
+    try:
+        cached = module_globals["__cached__"]
+        header = _native.read_file(fsencode(cached), 16)
+    except (OSError, ValueError, TypeError, KeyError):
+        return False
+    # PEP 552: a magic number, flags that are 0 unless it holds a hash, a time and a size. Bytecode
+    # that was never rewritten may be of an older file than the one that was loaded.
+    trusted = len(header) == 16 and not any(header[4:8]) and not sys.dont_write_bytecode
+    return trusted and int.from_bytes(header[12:], "little") != size & 0xFFFFFFFF
+
+
+class Recompiled:
+    """The code that a text gives, compiled when first asked for."""
+
+    def __init__(self, text: str) -> None:
+        self._text = text
+        self._keys: set[int] | None = None
+
+    def gives(self, code: CodeType) -> bool:
+        if self._keys is None:
+            self._keys = _keys_of(self._text, type(code))
+            self._text = ""
+        return _key(code) in self._keys
+
+
+def _keys_of(text: str, code_type: type[CodeType]) -> set[int]:
+    # The program has heard this file's warnings already. The filter matches no other.
+    warnings: Any = sys.modules.get("warnings") or sys.modules.get("_warnings")
+    filters = getattr(warnings, "filters", [])
+    silence = ("ignore", None, Warning, _FILE_NAME, 0)
+    filters.insert(0, silence)
+    try:
+        pending = [compile(text, _FILE_NAME, "exec", dont_inherit=True)]
+    except (SyntaxError, ValueError):
+        return set()
+    finally:
+        if silence in filters:
+            filters.remove(silence)
+    keys = set()
+    while pending:
+        code = pending.pop()
+        keys.add(_key(code))
+        pending += [constant for constant in code.co_consts if type(constant) is code_type]
+    return keys
+
+
+def _key(code: Any) -> int:
+    # Without its name and flags, which decorators replace. A NaN hashes by its address.
+    table = code.co_linetable if hasattr(code, "co_linetable") else code.co_lnotab
+    constants = [
+        sorted(map(ascii, constant)) if type(constant) is frozenset else _literal(constant)
+        for constant in code.co_consts
+        if type(constant) is not type(code)
+    ]
+    names = (code.co_names, code.co_varnames, code.co_freevars)
+    return hash((code.co_firstlineno, code.co_code, table, names, str(constants)))
+
+
+def _literal(constant: object) -> object:
+    return hex(constant) if type(constant) is int else constant  # `str` refuses a huge one.

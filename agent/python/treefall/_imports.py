@@ -1,0 +1,70 @@
+"""Acts on a module once the program imports it, so that the agent need not."""
+
+from __future__ import annotations
+
+import sys
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable, Sequence
+    from importlib.machinery import ModuleSpec
+    from types import ModuleType
+    from typing import Any
+
+    Action = Callable[[Any], None]
+
+_waiting: dict[str, Action] = {}
+
+
+def when_imported(name: str, action: Action) -> None:
+    """Call `action(module)` now if it is imported, and after each later import of it."""
+    if name in _waiting:
+        return
+    _waiting[name] = action
+    if _Finder not in sys.meta_path:
+        sys.meta_path.insert(0, _Finder)
+    if sys.modules.get(name) is not None:
+        _act(action, sys.modules[name])
+
+
+def _act(action: Action, module: ModuleType) -> None:
+    try:  # noqa: SIM105 (contextlib is slow to import)
+        action(module)
+    except Exception:
+        pass  # It is another module of that name, or a version of another shape.
+
+
+class _Finder:
+    @staticmethod
+    def find_spec(
+        name: str, path: Sequence[str] | None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        if name not in _waiting:
+            return None
+        # Only those behind it, since a finder ahead that does as this one would call it again.
+        finders = list(sys.meta_path)
+        for finder in finders[finders.index(_Finder) + 1 :]:
+            spec = finder.find_spec(name, path, target) if hasattr(finder, "find_spec") else None
+            if spec is not None:
+                if hasattr(spec.loader, "exec_module"):
+                    spec.loader = _Loader(spec.loader, _waiting[name])  # type: ignore[assignment]
+                return spec
+        return None
+
+
+class _Loader:
+    """Stands in for a loader until its module runs."""
+
+    def __init__(self, loader: Any, action: Action) -> None:
+        self._loader = loader
+        self._action = action
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._loader, name)
+
+    def exec_module(self, module: ModuleType) -> None:
+        module.__loader__ = self._loader
+        if module.__spec__ is not None:
+            module.__spec__.loader = self._loader
+        self._loader.exec_module(module)
+        _act(self._action, module)

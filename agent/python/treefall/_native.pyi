@@ -1,0 +1,49 @@
+from collections.abc import Callable
+from types import FrameType, TracebackType
+from typing import NewType
+
+Source = NewType("Source", object)
+StoredBreadcrumb = tuple[int, str, str, int, dict[str, str]]
+
+def configure(settings: dict[str, object], /) -> None:
+    """Start the agent, or change its settings. native/settings.cc has the keys."""
+
+def capture(
+    error: object,
+    traceback: TracebackType | None,
+    message: object,
+    mechanism: str,
+    level: int,
+    tags: object,
+    fingerprint: list[object] | None,
+    breadcrumbs: list[StoredBreadcrumb],
+    locals: bool,
+    /,
+) -> str | None:
+    """Spool a report. A traceback or a message that is not None replaces the error's own."""
+
+def was_reported(error: BaseException, /) -> bool: ...
+def flush(timeout: float, /) -> bool: ...
+def flush_at_exit() -> None:
+    """Wait briefly for delivery, unless the daemon is known to be down."""
+
+def begin_exit() -> None:
+    """Say that the calling thread is about to end the interpreter."""
+
+def make_source(text: bytes, line_ends: list[int], may_hold_secrets: bool, /) -> Source: ...
+def read_file(path: bytes, most: int, /) -> bytes:
+    """Read the start of a file, also when the program has no descriptor left."""
+
+def text_of(value: object, /) -> str:
+    """Like `str`, but without running any of the program's code."""
+
+def variables(frame: FrameType, /) -> dict[str, object]:
+    """A copy of `frame.f_locals` that leaves nothing on the frame."""
+
+def warn(message: str, /) -> None: ...
+def watch(
+    get_function: Callable[[], Callable[[], object]],
+    on_error: Callable[[BaseException, TracebackType | None], None],
+    /,
+) -> Callable[[], object]:
+    """A callable that runs `get_function()()` and tells of its error, adding no frame to it."""

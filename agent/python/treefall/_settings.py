@@ -1,0 +1,157 @@
+"""The settings of `init`: their variables, their defaults and their checks."""
+
+from __future__ import annotations
+
+import os
+from _collections_abc import Iterable, Mapping
+
+from treefall import _native
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from typing import Any
+
+    Settings = dict[str, Any]
+    Check = Callable[[str, Any], object]
+
+_LETTERS_AND_DIGITS = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789"
+
+
+def _wrong_type(name: str, value: object, wanted: str) -> TypeError:
+    return TypeError(f"{name} must be {wanted}, not {type(value).__name__}")
+
+
+def _text(name: str, value: object) -> str:
+    if not isinstance(value, str):
+        raise _wrong_type(name, value, "a str")
+    if "\0" in value or len(value) > 1024:
+        raise ValueError(f"{name} must have at most 1,024 characters, and no NUL")
+    return value
+
+
+def _server(name: str, value: object) -> str:
+    address = _text(name, value)
+    host, _, port = address.rpartition(":")
+    bracketed = host.startswith("[") and host.endswith("]")
+    strange = host.strip(_LETTERS_AND_DIGITS + ("[]:.%" if bracketed else "._-"))
+    if not host or strange or not (port.isascii() and port.isdigit() and 0 < int(port) < 65536):
+        raise ValueError(f"{name} is {address!r}; give HOST:PORT, as in '127.0.0.1:7411'")
+    return address
+
+
+def _token(name: str, value: object) -> str:
+    token = _text(name, value).strip()  # One that is read from a file often ends in a newline.
+    if not (token.isascii() and token.isprintable()):
+        raise ValueError(f"{name} must be printable ASCII")
+    return token
+
+
+def _project(name: str, value: object) -> str:
+    project = _text(name, value)
+    if not 0 < len(project) <= 64 or project.strip(_LETTERS_AND_DIGITS + "._-"):
+        raise ValueError(f"{name} is {project!r}; use 1 to 64 letters, digits, '.', '_' or '-'")
+    return project
+
+
+def _path(name: str, value: object) -> str:
+    if not isinstance(value, (str, os.PathLike)):
+        raise _wrong_type(name, value, "a path")
+    return _text(name, os.fsdecode(value))
+
+
+def _folder(name: str, value: object) -> str:
+    path = _path(name, value)
+    return os.path.abspath(path) if path else ""  # The program may change its folder later.
+
+
+def _list(name: str, value: object) -> list[str]:
+    if isinstance(value, (str, os.PathLike)):
+        value = [part.strip() for part in _path(name, value).split(",")]
+    if not isinstance(value, Iterable):
+        raise _wrong_type(name, value, "a list of str")
+    return [part for part in (_path(f"each of {name}", item) for item in value) if part]
+
+
+def _tags(name: str, value: object) -> dict[str, str]:
+    if not isinstance(value, Mapping):
+        raise _wrong_type(name, value, "a dict")
+    return {_text(f"each key of {name}", key): _native.text_of(tag) for key, tag in value.items()}
+
+
+def _function(name: str, value: object) -> object:
+    if not callable(value):
+        raise _wrong_type(name, value, "a function that takes a treefall.Event")
+    return value
+
+
+def _switch(name: str, value: object) -> bool:
+    if not isinstance(value, bool):
+        raise _wrong_type(name, value, "True or False")
+    return value
+
+
+def _between(least: int, most: int) -> Check:
+    def check(name: str, value: object) -> int:
+        if name.startswith("TREEFALL_") and isinstance(value, str) and value.isdecimal():
+            value = int(value)
+        if not isinstance(value, int) or isinstance(value, bool):
+            raise _wrong_type(name, value, "a whole number")
+        if not least <= value <= most:
+            allowed = f"from {least:,} to {most:,}" if least < most else str(least)
+            raise ValueError(f"{name} is {value}; it must be {allowed}")
+        return value
+
+    return check
+
+
+# Each of these has a variable, TREEFALL_ and its name in capitals.
+_WITH_VARIABLES: dict[str, tuple[Check, object]] = {
+    "server": (_server, "127.0.0.1:7411"),
+    "token": (_token, ""),
+    "project": (_project, "default"),
+    "release": (_text, ""),
+    "environment": (_text, ""),
+    "host": (_text, ""),
+    "spool": (_folder, ""),
+    "in_app": (_list, []),
+    "secrets": (_list, []),
+    "max_exceptions": (_between(1, 1_000_000), 100_000),
+    "max_frames": (_between(2, 1_000_000), 10_000),
+    "max_message_bytes": (_between(16, 4 << 20), 64 << 10),
+    "max_local_bytes": (_between(16, 64 << 10), 256),
+    "max_source_bytes": (_between(0, 24 << 20), 4 << 20),
+    "max_spool_bytes": (_between(64 << 10, 1 << 50), 256 << 20),
+    "max_breadcrumbs": (_between(0, 10_000), 100),
+}
+_OPTIONAL: dict[str, Check] = {"tags": _tags, "before_send": _function}
+_ALWAYS_GIVEN: dict[str, Check] = {
+    "locals": _switch,
+    "source": _switch,
+    "columns": _switch,
+    "trail": _between(0, 0),
+}
+
+
+def resolve(arguments: dict[str, object]) -> Settings | None:
+    """The settings that these arguments and the environment give.
+
+    A wrong argument raises. A wrong variable is no fault of the program's, so that is a warning,
+    and the answer is None.
+    """
+    settings: Settings = {}
+    for name, check in _ALWAYS_GIVEN.items():
+        settings[name] = check(name, arguments[name])
+    for name, check in _OPTIONAL.items():
+        settings[name] = None if arguments[name] is None else check(name, arguments[name])
+    for name, (check, default) in _WITH_VARIABLES.items():
+        settings[name] = default if arguments[name] is None else check(name, arguments[name])
+    for name, (check, _) in _WITH_VARIABLES.items():
+        variable = f"TREEFALL_{name.upper()}"
+        if arguments[name] is None and (value := os.environ.get(variable)):
+            try:
+                settings[name] = check(variable, value)
+            except (TypeError, ValueError) as error:
+                _native.warn(f"{error}. Nothing will be reported")
+                return None
+    return settings

@@ -1,0 +1,160 @@
+"""Finds the text that a code object was compiled from, where the traceback module would."""
+
+from __future__ import annotations
+
+import sys
+from os import fsencode, stat
+from stat import S_ISREG
+
+from treefall import _native
+from treefall._freshness import Recompiled, may_have_changed, was_resized
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from types import CodeType
+    from typing import Any
+
+    from treefall._native import Source
+
+# treefall.v1.SourceState.
+_AS_LOADED, _CHANGED, _MISMATCHED, _CUT = range(4)
+NO_SOURCE = (None, _AS_LOADED)
+
+
+class _Text:
+    """One version of one file."""
+
+    def __init__(self, version: object, source: Source, cut: bool, suspect: str | None) -> None:
+        self.version = version
+        self.source = source
+        self.state = _CUT if cut else _AS_LOADED
+        # The text, where it may be newer than the code.
+        self.recompiled = None if suspect is None else Recompiled(suspect)
+        self.size: int | None = None
+
+
+class Sources:
+    def __init__(self, most_bytes: int) -> None:
+        self._most_bytes = most_bytes
+        self._texts: dict[str, _Text] = {}
+
+    def forget(self) -> None:
+        self._texts.clear()
+
+    def find(
+        self, code: CodeType, module_globals: dict[str, Any], standard: bool
+    ) -> tuple[Source | None, int]:
+        """The source and its state. The `standard` library has no secrets to mask."""
+        name = code.co_filename
+        imported = "__loader__" in module_globals and module_globals.get("__file__") == name
+        try:
+            text = self._load(name, module_globals, standard)
+        except (RecursionError, MemoryError):
+            raise  # The next report may fare better.
+        except Exception:
+            return (None, _CHANGED) if imported and may_have_changed(name) else NO_SOURCE
+        if text is None:
+            return NO_SOURCE
+        self._texts[name] = text
+        # A program may name any file for code that it generates, such as a template.
+        if text.recompiled is None or not (imported or name.endswith(".py")):
+            return text.source, text.state
+        resized = imported and text.size is not None and was_resized(module_globals, text.size)
+        if not resized and (text.state == _CUT or text.recompiled.gives(code)):
+            return text.source, text.state
+        return (None, _CHANGED) if imported else (text.source, _MISMATCHED)
+
+    def _load(self, name: str, module_globals: dict[str, Any], standard: bool) -> _Text | None:
+        linecache: Any = sys.modules.get("linecache")
+        entry = getattr(linecache, "cache", {}).get(name, ())
+        pinned = len(entry) == 4 and entry[1] is None  # The program, or a loader, put it there.
+        patched = getattr(getattr(linecache, "getlines", None), "__module__", "linecache")
+        if not pinned and patched == "linecache":
+            if name.startswith("<") and name.endswith(">") and sys.version_info < (3, 14):
+                return None
+            try:
+                status = stat(name)
+            except OSError:
+                pass
+            else:
+                version = (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+                if not S_ISREG(status.st_mode):
+                    return None
+                return self._known(name, version) or self._read(name, version, standard)
+        lines = _ask_linecache(name, module_globals)
+        if not lines:
+            return None
+        digest = hash(tuple(lines))
+        return self._known(name, digest) or self._make(name, digest, lines, False, standard)
+
+    def _known(self, name: str, version: object) -> _Text | None:
+        text = self._texts.get(name)
+        return text if text is not None and text.version == version else None
+
+    def _read(self, name: str, version: tuple[int, int, int, int], standard: bool) -> _Text:
+        size = version[1]
+        data = _native.read_file(fsencode(name), min(size, self._most_bytes))
+        cut = size > self._most_bytes
+        if cut:
+            data = data[: data.rfind(b"\n") + 1]
+        whole = _decode(data).replace("\r\n", "\n").replace("\r", "\n")
+        lines = [f"{line}\n" for line in whole.removesuffix("\n").split("\n")] if whole else []
+        text = self._make(name, version, lines, cut, standard)
+        text.size = size
+        return text
+
+    def _make(
+        self, name: str, version: object, lines: list[str], cut: bool, standard: bool
+    ) -> _Text:
+        encoded, ends = [], [0]
+        for line in lines:
+            data = line.encode("utf-8", "surrogatepass")
+            if ends[-1] + len(data) > self._most_bytes:
+                cut = True
+                break
+            encoded.append(data)
+            ends.append(ends[-1] + len(data))
+        regular = all(data.find(b"\n") == len(data) - 1 >= 0 for data in encoded)
+        source = _native.make_source(b"".join(encoded), [] if regular else ends[1:], not standard)
+        return _Text(version, source, cut, "".join(lines) if may_have_changed(name) else None)
+
+
+def _ask_linecache(name: str, module_globals: dict[str, Any]) -> list[str]:
+    """For all that is not a plain file. It leaves the cache as it would be without the agent."""
+    import linecache
+
+    was_cached = name in linecache.cache
+    try:
+        linecache.lazycache(name, module_globals)
+        linecache.checkcache(name)
+        return [line if isinstance(line, str) else "" for line in linecache.getlines(name)]
+    finally:
+        if not was_cached:
+            linecache.cache.pop(name, None)
+
+
+def _decode(data: bytes) -> str:
+    """By PEP 263: a byte-order mark, or a declaration on one of the first two lines, or UTF-8."""
+    if data.startswith(b"\xef\xbb\xbf"):
+        return data[3:].decode()
+    for line in data.split(b"\n", 2)[:2]:
+        line = line.lstrip(b" \t\f").rstrip(b"\r")
+        if line and not line.startswith(b"#"):
+            break
+        for rest in line.replace(b"coding=", b"coding:").split(b"coding:")[1:]:
+            rest = rest.lstrip(b" \t")
+            declared = rest[: len(rest) - len(rest.lstrip(_NAME_BYTES))].decode()
+            if declared:
+                return data.decode(_codec(declared))
+    return data.decode()
+
+
+def _codec(declared: str) -> str:
+    """Python takes an editor's suffix on the two common names, as in "utf-8-unix"."""
+    name = declared.lower().replace("_", "-") + "-"
+    if name.startswith("utf-8-"):
+        return "utf-8"
+    return "latin-1" if name.startswith(("latin-1-", "iso-8859-1-", "iso-latin-1-")) else declared
+
+
+_NAME_BYTES = bytes(byte for byte in range(128) if chr(byte).isalnum() or chr(byte) in "-_.")

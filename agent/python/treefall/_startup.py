@@ -1,0 +1,51 @@
+"""Starts the agent with checked settings."""
+
+from __future__ import annotations
+
+import os
+import sys
+from _collections_abc import Sequence
+
+from treefall import _agent, _children, _hooks, _native
+from treefall._describer import Describer
+from treefall._suggestions import suggest
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from treefall._settings import Settings
+
+MINOR = sys.version_info[1]
+_COURIER = os.path.join(os.path.dirname(os.path.abspath(__file__)), "treefall-courier")
+
+# The top-level names of the modules that have called `init`.
+_callers: set[str] = set()
+
+
+def start(settings: Settings, caller: object = None) -> None:
+    """`caller` is the name of the module that called `init`."""
+    if isinstance(caller, str):
+        _callers.add(caller.partition(".")[0])
+    in_app = [
+        os.path.abspath(name) if "/" in name or name == "." else name for name in settings["in_app"]
+    ]
+    settings = settings | {"in_app": sorted({*in_app, *_callers})}
+    describer = Describer(settings)
+    _native.configure(
+        settings
+        | {
+            "spool": os.fsencode(settings["spool"]),
+            "courier": os.fsencode(_COURIER),
+            "host": settings["host"] or os.uname().nodename,
+            "runtime_version": "{}.{}.{}".format(*sys.version_info),
+            "minor": MINOR,
+            "describe": describer.describe,
+            "forget": describer.forget,
+            "suggest": suggest,
+            "getattr": getattr,
+            "sequence": Sequence,
+        }
+    )
+    _agent.settings.update(settings)
+    _agent.tags.update(settings["tags"] or {})
+    _hooks.install()
+    _children.install()

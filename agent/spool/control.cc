@@ -1,0 +1,77 @@
+#include "agent/spool/control.h"
+
+#include <fcntl.h>
+#include <linux/futex.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include <cerrno>
+#include <climits>
+#include <ctime>
+
+namespace treefall::spool {
+namespace {
+
+std::string PathIn(const std::string& folder) { return (folder + "/").append(kControlName); }
+
+ScopedFd OpenIn(const std::string& folder, int flags = 0) {
+  return ScopedFd(open(PathIn(folder).c_str(), O_RDWR | O_CLOEXEC | O_NOFOLLOW | flags, 0600));
+}
+
+void Wake(std::atomic<uint32_t>& word) {
+  ++word;
+  syscall(SYS_futex, &word, FUTEX_WAKE, INT_MAX, nullptr, nullptr, 0);
+}
+
+void Wait(std::atomic<uint32_t>& word, uint32_t value, int64_t millis) {
+  const timespec timeout{.tv_sec = millis / 1000, .tv_nsec = millis % 1000 * 1'000'000};
+  syscall(SYS_futex, &word, FUTEX_WAIT, value, &timeout, nullptr, 0);
+}
+
+}  // namespace
+
+std::optional<Control> Control::Open(const std::string& folder) {
+  const ScopedFd file = OpenIn(folder, O_CREAT);
+  struct stat status{};
+  if (!file || fstat(file.get(), &status) != 0) return std::nullopt;
+  std::optional<Mapping> mapping = Mapping::Reserving(file, kControlBytes);
+  if (!mapping) return std::nullopt;
+  Control control(folder, *std::move(mapping), status.st_ino);
+  uint64_t unnamed = 0;
+  control->counter.compare_exchange_strong(unnamed, Random64());
+  return control;
+}
+
+bool Control::IsGone() const {
+  struct stat status{};
+  if (stat(PathIn(folder_).c_str(), &status) != 0) return errno == ENOENT || errno == ENOTDIR;
+  return status.st_ino != inode_;
+}
+
+bool Control::HasCourier() const {
+  // Asking takes no lock, so a child that another thread forks just now inherits none.
+  struct flock lock{.l_type = F_WRLCK};
+  const ScopedFd file = OpenIn(folder_);
+  return file && fcntl(file.get(), F_OFD_GETLK, &lock) == 0 && lock.l_type != F_UNLCK;
+}
+
+ScopedFd Control::LockAsCourier() const {
+  struct flock lock{.l_type = F_WRLCK};
+  ScopedFd file = OpenIn(folder_);
+  return file && fcntl(file.get(), F_OFD_SETLK, &lock) == 0 ? std::move(file) : ScopedFd();
+}
+
+void Control::Ring() const { Wake((*this)->bell); }
+
+void Control::AwaitRing(uint32_t heard, int64_t millis) const {
+  Wait((*this)->bell, heard, millis);
+}
+
+void Control::AnnounceProgress() const { Wake((*this)->progress); }
+
+void Control::AwaitProgress(uint32_t seen, int64_t millis) const {
+  Wait((*this)->progress, seen, millis);
+}
+
+}  // namespace treefall::spool

@@ -1,0 +1,100 @@
+#include "agent/spool/place.h"
+
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <cerrno>
+#include <climits>
+#include <cstdlib>
+
+#define XXH_INLINE_ALL
+#include <xxhash.h>
+
+#include "agent/spool/format.h"
+#include "agent/spool/system.h"
+
+namespace treefall::spool {
+namespace {
+
+std::string HashOf(const std::string& text) { return Hex64(XXH3_64bits(text.data(), text.size())); }
+
+// The XDG specification has a relative path count as unset.
+std::string AbsoluteVariable(const char* name) {
+  const char* value = std::getenv(name);
+  return value != nullptr && value[0] == '/' ? value : "";
+}
+
+std::string Absolute(const std::string& path) {
+  char here[PATH_MAX];
+  if (path.starts_with('/') || getcwd(here, sizeof here) == nullptr) return path;
+  return here + ("/" + path);
+}
+
+}  // namespace
+
+std::vector<std::string> Places(const std::string& chosen, const Destination& destination) {
+  std::vector<std::string> roots;
+  if (!chosen.empty()) roots.push_back(Absolute(chosen));
+  if (const std::string state = AbsoluteVariable("XDG_STATE_HOME"); !state.empty()) {
+    roots.push_back(state + "/treefall");
+  } else if (const std::string home = AbsoluteVariable("HOME"); !home.empty()) {
+    roots.push_back(home + "/.local/state/treefall");
+  }
+  const std::string temporary = AbsoluteVariable("TMPDIR");
+  roots.push_back(temporary.empty() ? "/tmp" : temporary);
+  roots.emplace_back("/dev/shm");
+
+  const std::string name = "/treefall-" + std::to_string(geteuid()) + "-" +
+                           HashOf(destination.server + " " + destination.project) + "-" +
+                           HashOf(destination.token);
+  for (std::string& root : roots) root += name;
+  return roots;
+}
+
+bool IsOwnFolder(const std::string& folder) {
+  struct stat status{};
+  if (lstat(folder.c_str(), &status) != 0) return false;
+  errno = EACCES;
+  // A group may write: a container's runtime grants that on the volumes that it mounts.
+  return S_ISDIR(status.st_mode) && status.st_uid == geteuid() && (status.st_mode & S_IWOTH) == 0;
+}
+
+bool MakeOwnFolder(const std::string& folder) {
+  if (IsOwnFolder(folder)) return true;
+  for (size_t slash = 0; (slash = folder.find('/', slash + 1)) != std::string::npos;) {
+    mkdir(folder.substr(0, slash).c_str(), 0700);
+  }
+  return (mkdir(folder.c_str(), 0700) == 0 || errno == EEXIST) && IsOwnFolder(folder);
+}
+
+std::vector<std::string> SiblingsOf(const std::string& folder) {
+  const std::string root = folder.substr(0, folder.rfind('/') + 1);
+  const std::string stem = folder.substr(0, folder.rfind('-') + 1);
+  std::vector<std::string> siblings;
+  for (const std::string& name : ListFolder(root)) {
+    std::string path = root + name;
+    if (path.starts_with(stem) && path != folder && IsOwnFolder(path)) {
+      siblings.push_back(std::move(path));
+    }
+  }
+  return siblings;
+}
+
+std::vector<std::string> SegmentsOf(const std::string& folder) {
+  const std::string prefix = folder + "/";
+  std::vector<std::string> paths;
+  for (const std::string& name : ListFolder(folder)) {
+    if (name.ends_with(kSegmentSuffix)) paths.push_back(prefix + name);
+  }
+  return paths;
+}
+
+uint64_t BytesOf(const std::string& folder) {
+  uint64_t bytes = 0;
+  for (const std::string& path : SegmentsOf(folder)) {
+    if (struct stat status{}; stat(path.c_str(), &status) == 0) bytes += status.st_size;
+  }
+  return bytes;
+}
+
+}  // namespace treefall::spool

@@ -1,0 +1,143 @@
+#include "ui-cli/run.h"
+
+#include <sys/resource.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <cerrno>
+#include <csignal>
+#include <cstdio>
+#include <cstdlib>
+#include <cstring>
+#include <filesystem>
+
+#include "absl/strings/ascii.h"
+#include "absl/strings/escaping.h"
+#include "absl/strings/str_cat.h"
+#include "agent/spool/await.h"
+
+namespace treefall::cli {
+namespace {
+
+namespace fs = std::filesystem;
+
+// As a shell has them.
+constexpr int kCannotExecute = 126;
+constexpr int kNotFound = 127;
+
+void Warn(const std::string& message) { std::fprintf(stderr, "treefall: %s\n", message.c_str()); }
+
+absl::StatusOr<fs::path> FindPackage() {
+  std::error_code error;
+  const fs::path package =
+      fs::read_symlink("/proc/self/exe", error).parent_path().parent_path() / "python/treefall";
+  if (fs::exists(package / "_boot/sitecustomize.py", error)) return package;
+  return absl::FailedPreconditionError(absl::StrCat("the Python agent is not in ", package.string(),
+                                                    "; scripts/build puts it there"));
+}
+
+std::string Variable(const char* name, const std::string& fallback = "") {
+  const char* value = std::getenv(name);
+  return value != nullptr && *value != '\0' ? value : fallback;
+}
+
+void PrepareEnvironment(const RunOptions& options, const fs::path& package) {
+  for (const auto& [name, value] : options.settings) setenv(name.c_str(), value.c_str(), 1);
+  const std::string before = Variable("PYTHONPATH");
+  const std::string boot = package / "_boot";
+  setenv("PYTHONPATH", (before.empty() ? boot : boot + ":" + before).c_str(), 1);
+}
+
+// These make Python pass over PYTHONPATH or sitecustomize, and so over the agent.
+void WarnOfIsolation(const std::vector<std::string>& command) {
+  if (!fs::path(command[0]).filename().string().starts_with("python")) return;
+  for (size_t at = 1; at < command.size() && command[at].starts_with('-'); ++at) {
+    const std::string& flags = command[at];
+    const size_t with_value = flags.find_first_of("cmWX-", 1);
+    if (const size_t flag = flags.find_first_of("EIS"); flag < with_value) {
+      Warn(absl::StrCat("python -", flags.substr(flag, 1),
+                        " keeps the agent out; call treefall.init() in the program"));
+    }
+    if (with_value == std::string::npos) continue;
+    if (flags[with_value] == 'c' || flags[with_value] == 'm') return;
+    if (with_value + 1 == flags.size()) ++at;
+  }
+}
+
+[[noreturn]] void Execute(const std::vector<std::string>& command) {
+  std::vector<char*> arguments;
+  arguments.reserve(command.size() + 1);
+  for (const std::string& word : command) arguments.push_back(const_cast<char*>(word.c_str()));
+  arguments.push_back(nullptr);
+  execvp(arguments[0], arguments.data());
+  const int cause = errno;
+  Warn(absl::StrCat("cannot run ", absl::CHexEscape(command[0]), ": ", std::strerror(cause)));
+  _exit(cause == ENOENT ? kNotFound : kCannotExecute);
+}
+
+// Passes signals on until `child` ends, and returns its wait status. As PID 1, it reaps orphans
+// too.
+int Supervise(pid_t child, const sigset_t& signals) {
+  while (true) {
+    siginfo_t info{};
+    if (sigwaitinfo(&signals, &info) < 0) continue;
+    if (info.si_signo == SIGCHLD) {
+      int status = 0;
+      for (pid_t ended; (ended = waitpid(-1, &status, WNOHANG)) > 0;) {
+        if (ended == child) return status;
+      }
+      continue;
+    }
+    // A terminal signals the whole group, so the child has those already. A hang-up goes to the
+    // leader of the session alone.
+    const bool from_terminal = info.si_code == SI_KERNEL && getpgid(child) == getpgrp() &&
+                               !(info.si_signo == SIGHUP && getsid(0) == getpid());
+    if (!from_terminal) kill(child, info.si_signo);
+  }
+}
+
+int EndBySignal(int signal) {
+  const rlimit no_core{};  // The child's core file is the one that matters.
+  setrlimit(RLIMIT_CORE, &no_core);
+  std::signal(signal, SIG_DFL);
+  sigset_t only;
+  sigemptyset(&only);
+  sigaddset(&only, signal);
+  raise(signal);
+  sigprocmask(SIG_UNBLOCK, &only, nullptr);
+  return 128 + signal;  // PID 1 cannot signal itself.
+}
+
+}  // namespace
+
+absl::StatusOr<int> RunUnderAgent(const RunOptions& options) {
+  const absl::StatusOr<fs::path> package = FindPackage();
+  if (!package.ok()) return package.status();
+  PrepareEnvironment(options, *package);
+  WarnOfIsolation(options.command);
+
+  // Job control stops this process along with its child, as the shell expects.
+  sigset_t signals;
+  sigset_t mask_before;
+  sigfillset(&signals);
+  for (const int signal : {SIGTSTP, SIGTTIN, SIGTTOU}) sigdelset(&signals, signal);
+  sigprocmask(SIG_BLOCK, &signals, &mask_before);
+  const auto child_action_before = std::signal(SIGCHLD, SIG_DFL);
+  const pid_t child = fork();
+  if (child < 0) return absl::InternalError(absl::StrCat("cannot fork: ", std::strerror(errno)));
+  if (child == 0) {
+    std::signal(SIGCHLD, child_action_before);
+    sigprocmask(SIG_SETMASK, &mask_before, nullptr);
+    Execute(options.command);
+  }
+  const int status = Supervise(child, signals);
+
+  const spool::Destination defaults;
+  const std::string token(absl::StripAsciiWhitespace(Variable("TREEFALL_TOKEN")));
+  spool::AwaitDelivery(Variable("TREEFALL_SPOOL"),
+                       {Variable("TREEFALL_SERVER", defaults.server),
+                        Variable("TREEFALL_PROJECT", defaults.project), token});
+  return WIFSIGNALED(status) ? EndBySignal(WTERMSIG(status)) : WEXITSTATUS(status);
+}
+
+}  // namespace treefall::cli
