@@ -22,15 +22,14 @@ std::string_view SourceLines::Line(int64_t number) const {
   return number >= 1 && number <= size() ? lines_[number - 1] : std::string_view();
 }
 
+ReportSources::ReportSources(const v1::Report& report) {
+  for (const v1::Source& source : report.sources()) by_hash_.try_emplace(source.hash(), &source);
+}
+
 const SourceLines* ReportSources::For(const v1::Frame& frame) {
-  if (frame.source().empty()) return nullptr;
-  if (const auto known = split_.find(frame.source()); known != split_.end()) return &known->second;
-  for (const v1::Source& source : report_.sources()) {
-    if (source.hash() == frame.source()) {
-      return &split_.try_emplace(source.hash(), source).first->second;
-    }
-  }
-  return nullptr;
+  const auto source = by_hash_.find(frame.source());
+  if (frame.source().empty() || source == by_hash_.end()) return nullptr;
+  return &split_.try_emplace(source->first, *source->second).first->second;
 }
 
 }  // namespace treefall

@@ -26,13 +26,13 @@ class SourceLines {
 // outlive this.
 class ReportSources {
  public:
-  explicit ReportSources(const v1::Report& report) : report_(report) {}
+  explicit ReportSources(const v1::Report& report);
 
   // Null if the frame has no text. Whether text may be shown is the frame's `source_state` to say.
   const SourceLines* For(const v1::Frame& frame);
 
  private:
-  const v1::Report& report_;
+  absl::node_hash_map<std::string_view, const v1::Source*> by_hash_;
   absl::node_hash_map<std::string_view, SourceLines> split_;
 };
 
