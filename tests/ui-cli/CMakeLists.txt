@@ -1,0 +1,1 @@
+treefall_test(cli_test SOURCES table_test.cc LIBRARIES treefall_cli)

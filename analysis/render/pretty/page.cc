@@ -30,10 +30,11 @@ void Page::Write(const TextLine& line) {
 
 std::vector<TextLine> Page::Wrap(const TextLine& text, int indent) const {
   if (width_ == 0) return {text};
-  return text.Wrapped(std::max(kLeastRoom / 2, room() - indent));
+  return text.Wrapped(room() - indent);
 }
 
 void Page::WriteWrapped(const TextLine& lead, const TextLine& text) {
+  if (lead.width() > room() / 2) return WriteParagraph(TextLine(lead).Add(text));
   TextLine start = lead;
   for (const TextLine& line : Wrap(text, lead.width())) {
     Write(start.Add(line));

@@ -24,10 +24,11 @@ class Page {
 
   // Writes one line, however long.
   void Write(const TextLine& line);
-  // Writes `lead` and `text`, wrapping the text in a column of its own.
+  // Writes `lead` and `text`, wrapping the text in a column of its own where there is room.
   void WriteWrapped(const TextLine& lead, const TextLine& text);
   // Writes `start` and then `text`, which may have several lines; all but the first are indented.
-  void WriteParagraph(const TextLine& start, Style style, std::string_view text);
+  void WriteParagraph(const TextLine& start, Style style = Style::kPlain,
+                      std::string_view text = "");
   // Leaves one empty line, unless there is one.
   void Skip();
 

@@ -106,7 +106,7 @@ void StackView::DrawPlace(const v1::Frame& frame) {
       frame.qualified_name().empty() ? frame.function() : frame.qualified_name();
   if (!name.empty()) place.Add(Style::kFaint, " in ").Add(Style::kStrong, name);
   if (!frame.in_app()) place.Add(Style::kFaint, " (library)");
-  page_.WriteParagraph(place, Style::kPlain, "");
+  page_.WriteParagraph(place);
 }
 
 void StackView::DrawSource(const v1::Frame& frame) {
@@ -148,7 +148,7 @@ void StackView::DrawLocals(const v1::Locals& locals) {
   TextLine label(Style::kFaint, "locals");
   for (const v1::Pair& variable : locals.variables()) {
     TextLine lead = std::exchange(label, {}).PadTo(kTextIndent);
-    lead.Add(TextLine(Style::kAccent, variable.name()).Shortened(page_.room() / 2));
+    lead.Add(Style::kAccent, variable.name());
     page_.WriteWrapped(lead.PadTo(kTextIndent + name_width).Add(Style::kFaint, " = "),
                        {Style::kPlain, variable.value()});
   }
