@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <string_view>
 #include <vector>
 
@@ -15,6 +16,18 @@ namespace treefall {
 // A group that holds nothing but groups in a cycle is its own leaf, so the result is empty only for
 // a report with no exception. Takes linear time, and no call stack.
 std::vector<uint32_t> Leaves(const v1::Report& report);
+
+// A leaf, and the stack that says where it was raised: its own, or for a member that was never
+// raised, that of the nearest group around it that was.
+struct RaisedLeaf {
+  uint32_t exception;
+  std::optional<uint32_t> stack;
+
+  bool operator==(const RaisedLeaf&) const = default;
+};
+
+// The same leaves, in the same order.
+std::vector<RaisedLeaf> RaisedLeaves(const v1::Report& report);
 
 // What a list calls a report. It points into the report.
 struct Title {

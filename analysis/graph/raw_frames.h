@@ -1,0 +1,42 @@
+// From what the interpreter holds of a frame to a v1::Frame, in two halves: its place, which
+// differs for each offset, and its names, which all the frames of one code share.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+
+#include "analysis/lines/line_table.h"
+#include "treefall/v1/report.pb.h"
+
+namespace treefall {
+
+// One entry of each list of a v1::RawFrames.
+struct RawFrame {
+  int32_t offset = -1;
+  int32_t line = -1;
+  uint32_t repeats = 0;
+  uint32_t omitted_before = 0;
+};
+
+// `raw` must have passed ValidateReport.
+RawFrame RawFrameAt(const v1::RawFrames& raw, int index);
+
+// Finds the places of one code's frames, as the traceback module of its interpreter would.
+class FramePlacer {
+ public:
+  // With a damaged line table, frames have the line that the interpreter gave, and no columns.
+  explicit FramePlacer(const v1::Code& code);
+
+  // A frame with its position, offset, repeats and omissions, and nothing else.
+  v1::Frame Place(const RawFrame& raw) const;
+
+ private:
+  std::optional<DecodedLineTable> table_;
+  bool table_gives_lines_;
+  bool omit_columns_;
+};
+
+// Gives `frame` the names, language and source of its code.
+void NameFrame(const v1::Code& code, v1::Frame& frame);
+
+}  // namespace treefall

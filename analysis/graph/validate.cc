@@ -1,0 +1,211 @@
+#include "analysis/graph/validate.h"
+
+#include <xxhash.h>
+
+#include <algorithm>
+#include <bit>
+#include <utility>
+
+#include "absl/strings/str_cat.h"
+
+namespace treefall {
+namespace {
+
+// Raw frames share their names, and a query spells each out. This keeps its answer under the 2 GiB
+// that protobuf can encode.
+constexpr size_t kSpeltOutBytes = size_t{1} << 30;
+constexpr size_t kFrameOverheadBytes = 64;
+
+// Keeps the first fault. Each check returns whether it passed.
+class Validator {
+ public:
+  Validator(const v1::Report& report, const CodesByNumber& codes, const Limits& limits)
+      : report_(report), codes_(codes), limits_(limits) {}
+
+  absl::Status Run() && {
+    const bool passed = CheckOutline() &&
+                        Each("stacks", report_.stacks(), &Validator::CheckStack) &&
+                        Each("exceptions", report_.exceptions(), &Validator::CheckException) &&
+                        Each("threads", report_.threads(), &Validator::CheckThread) &&
+                        Each("tags", report_.tags(), &Validator::CheckPair) &&
+                        Each("breadcrumbs", report_.breadcrumbs(), &Validator::CheckBreadcrumb);
+    return passed ? absl::OkStatus() : absl::InvalidArgumentError(fault_);
+  }
+
+ private:
+  template <typename... Parts>
+  bool Fail(const Parts&... parts) {
+    fault_ = absl::StrCat(parts...);
+    return false;
+  }
+
+  template <typename Item>
+  bool Each(const char* name, const google::protobuf::RepeatedPtrField<Item>& items,
+            bool (Validator::*check)(const Item&)) {
+    for (int i = 0; i < items.size(); ++i) {
+      if (!(this->*check)(items[i])) return Fail(name, "[", i, "]: ", fault_);
+    }
+    return true;
+  }
+
+  bool CheckOutline() {
+    if (report_.id().size() != kReportIdBytes) {
+      return Fail("the id has ", report_.id().size(), " bytes, and must have ", kReportIdBytes);
+    }
+    if (report_.exceptions().empty()) return Fail("the report has no exception");
+    return std::cmp_less_equal(report_.exceptions_size(), limits_.max_exceptions) ||
+           Fail("the report has ", report_.exceptions_size(),
+                " exceptions, over the daemon's max-exceptions of ", limits_.max_exceptions);
+  }
+
+  bool CheckStack(const v1::Stack& stack) {
+    const v1::RawFrames& raw = stack.raw();
+    const int size = raw.codes_size();
+    if (size > 0 && !stack.frames().empty()) return Fail("it has both `raw` and `frames`");
+    if (std::cmp_greater(FrameCount(stack), limits_.max_frames)) {
+      return Fail("it has ", FrameCount(stack), " frames, over the daemon's max-frames of ",
+                  limits_.max_frames);
+    }
+    if (raw.offsets_size() != size || raw.lines_size() != size ||
+        (!raw.repeats().empty() && raw.repeats_size() != size)) {
+      return Fail("its raw lists differ in length: ", size, " codes, ", raw.offsets_size(),
+                  " offsets, ", raw.lines_size(), " lines, ", raw.repeats_size(), " repeats");
+    }
+    if (raw.omitted() > 0 && !CheckIndex("omitted_at", raw.omitted_at(), size, "frames")) {
+      return false;
+    }
+    return std::ranges::all_of(raw.codes(), [this](uint32_t code) { return CheckCode(code); }) &&
+           Each("frames", stack.frames(), &Validator::CheckFrame);
+  }
+
+  bool CheckCode(uint32_t number) {
+    const auto found = codes_.find(number);
+    if (number == 0 || found == codes_.end()) return Fail("its batch has no code ", number);
+    if (found->second == nullptr) return Fail("its batch has code ", number, " more than once");
+    const v1::Code& code = *found->second;
+    spelt_out_ += kFrameOverheadBytes + code.file().size() + code.function().size() +
+                  code.qualified_name().size() + code.module().size();
+    if (spelt_out_ > kSpeltOutBytes) {
+      return Fail("the report's frames and their names come to over ", kSpeltOutBytes, " bytes");
+    }
+    return CheckHash(code.source()) || Fail("code ", number, ": ", fault_);
+  }
+
+  bool CheckFrame(const v1::Frame& frame) { return CheckHash(frame.source()); }
+
+  bool CheckHash(const std::string& hash) {
+    return hash.empty() || hash.size() == kSourceHashBytes ||
+           Fail("its source's hash has ", hash.size(), " bytes, and must have ", kSourceHashBytes);
+  }
+
+  bool CheckException(const v1::Exception& exception) {
+    const auto is_exception = [this](const char* field, uint32_t index) {
+      return CheckIndex(field, index, report_.exceptions_size(), "exceptions");
+    };
+    if (exception.has_stack() && !CheckStackIndex(exception.stack())) return false;
+    if (exception.has_cause() && !is_exception("cause", exception.cause())) return false;
+    if (exception.has_context() && !is_exception("context", exception.context())) return false;
+    for (const uint32_t child : exception.children()) {
+      if (!is_exception("child", child)) return false;
+    }
+    const int frames = exception.has_stack() ? FrameCount(report_.stacks(exception.stack())) : 0;
+    for (const v1::Locals& locals : exception.locals()) {
+      if (!CheckIndex("the locals' frame", locals.frame(), frames, "frames")) return false;
+      for (const v1::Pair& variable : locals.variables()) {
+        if (!CheckSize("a local", variable.value(), "max-local-bytes", limits_.max_local_bytes)) {
+          return false;
+        }
+      }
+    }
+    return CheckText("its type", exception.type()) &&
+           CheckText("its message", exception.message()) &&
+           std::ranges::all_of(exception.notes(),
+                               [this](const auto& note) { return CheckText("a note", note); });
+  }
+
+  bool CheckThread(const v1::Thread& thread) {
+    return !thread.has_stack() || CheckStackIndex(thread.stack());
+  }
+
+  bool CheckPair(const v1::Pair& pair) { return CheckText("its value", pair.value()); }
+
+  bool CheckBreadcrumb(const v1::Breadcrumb& crumb) {
+    return CheckText("its message", crumb.message()) &&
+           Each("data", crumb.data(), &Validator::CheckPair);
+  }
+
+  bool CheckStackIndex(uint32_t index) {
+    return CheckIndex("stack", index, report_.stacks_size(), "stacks");
+  }
+
+  bool CheckIndex(const char* field, uint32_t index, int size, const char* things) {
+    return std::cmp_less(index, size) ||
+           Fail(field, " ", index, " is out of range for ", size, " ", things);
+  }
+
+  bool CheckText(const char* what, const std::string& text) {
+    return CheckSize(what, text, "max-message-bytes", limits_.max_message_bytes);
+  }
+
+  bool CheckSize(const char* what, const std::string& text, const char* setting, size_t limit) {
+    return text.size() <= limit + kCutMarkBytes ||
+           Fail(what, " has ", text.size(), " bytes, over the daemon's ", setting, " of ", limit);
+  }
+
+  static int FrameCount(const v1::Stack& stack) {
+    return stack.raw().codes_size() + stack.frames_size();
+  }
+
+  const v1::Report& report_;
+  const CodesByNumber& codes_;
+  const Limits& limits_;
+  size_t spelt_out_ = 0;
+  std::string fault_;
+};
+
+}  // namespace
+
+CodesByNumber IndexCodes(const v1::Batch& batch) {
+  CodesByNumber codes;
+  codes.reserve(batch.codes_size());
+  for (const v1::Code& code : batch.codes()) {
+    if (const auto [known, is_new] = codes.try_emplace(code.number(), &code); !is_new) {
+      known->second = nullptr;
+    }
+  }
+  return codes;
+}
+
+absl::Status ValidateReport(const v1::Report& report, const CodesByNumber& codes,
+                            const Limits& limits) {
+  return Validator(report, codes, limits).Run();
+}
+
+absl::Status ValidateSource(const v1::Source& source, const Limits& limits) {
+  const size_t size = source.text().size();
+  if (size > limits.max_source_bytes + kCutMarkBytes) {
+    return absl::InvalidArgumentError(absl::StrCat("it has ", size,
+                                                   " bytes, over the daemon's max-source-bytes of ",
+                                                   limits.max_source_bytes));
+  }
+  const auto& ends = source.line_ends();
+  if (!std::ranges::is_sorted(ends) || (!ends.empty() && *ends.rbegin() > size)) {
+    return absl::InvalidArgumentError("its line ends are out of order, or past its text");
+  }
+  if (source.hash() != SourceHash(source)) {
+    return absl::InvalidArgumentError("its hash is not that of its text");
+  }
+  return absl::OkStatus();
+}
+
+std::string SourceHash(const v1::Source& source) {
+  static_assert(std::endian::native == std::endian::little);
+  const auto& ends = source.line_ends();
+  const uint64_t seed = ends.empty() ? 0 : XXH3_64bits(ends.data(), sizeof(uint32_t) * ends.size());
+  XXH128_canonical_t hash;
+  XXH128_canonicalFromHash(&hash,
+                           XXH3_128bits_withSeed(source.text().data(), source.text().size(), seed));
+  return {std::begin(hash.digest), std::end(hash.digest)};
+}
+
+}  // namespace treefall
