@@ -1,0 +1,53 @@
+#pragma once
+
+#include <condition_variable>
+#include <cstddef>
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <vector>
+
+#include "absl/functional/function_ref.h"
+#include "absl/status/status.h"
+#include "storage/sqlite/connection.h"
+
+namespace treefall::sqlite {
+
+// The one writer. Changes that queue up during a commit all go into the next, and so share its
+// fsync. It has no thread: the first caller in the queue writes for the rest.
+class GroupCommit {
+ public:
+  using Change = absl::FunctionRef<absl::Status(Connection&)>;
+
+  GroupCommit(std::unique_ptr<Connection> connection, size_t queue_bytes)
+      : connection_(std::move(connection)), queue_bytes_(queue_bytes) {}
+
+  // Blocks until `change`, which writes about `bytes`, is on disk. It runs once at most, perhaps on
+  // another caller's thread. If it fails, or its commit or another change in that, all of them are
+  // rolled back and get the error.
+  //
+  // While the queue is full, callers wait their turn to enter it. An empty one takes any size.
+  absl::Status Write(size_t bytes, Change change);
+
+ private:
+  struct Waiter {
+    Change change;
+    std::condition_variable wake;
+    std::optional<absl::Status> result;
+  };
+
+  void CommitQueue(std::unique_lock<std::mutex>& lock);
+
+  const std::unique_ptr<Connection> connection_;
+  const size_t queue_bytes_;
+
+  std::mutex mutex_;
+  std::condition_variable room_;
+  uint64_t next_ticket_ = 0;
+  uint64_t admitted_ = 0;
+  std::vector<Waiter*> queue_;
+  size_t queued_bytes_ = 0;
+  bool writing_ = false;
+};
+
+}  // namespace treefall::sqlite

@@ -1,0 +1,22 @@
+// The reads of Store that answer with a report or its sources. Each needs a transaction around it.
+#pragma once
+
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "storage/sqlite/connection.h"
+#include "storage/store.h"
+
+namespace treefall::sqlite {
+
+absl::StatusOr<StoredReport> GetReport(Connection& connection, const IdMatch& match);
+
+absl::StatusOr<std::vector<std::string>> MissingSources(Connection& connection,
+                                                        std::string_view project,
+                                                        const std::vector<std::string>& hashes);
+
+absl::StatusOr<std::vector<v1::Source>> GetSources(Connection& connection, std::string_view project,
+                                                   const std::vector<std::string>& hashes);
+
+}  // namespace treefall::sqlite

@@ -1,0 +1,135 @@
+#include "storage/sqlite/schema.h"
+
+#include "absl/strings/str_cat.h"
+#include "storage/status_macros.h"
+
+namespace treefall::sqlite {
+namespace {
+
+// Times are Unix nanoseconds. A `project` is a projects.number. Users' text is always a BLOB.
+constexpr std::string_view kMigrations[] = {
+    R"sql(
+CREATE TABLE projects (number INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE) STRICT;
+INSERT INTO projects VALUES (1, 'default');
+
+-- What reports share, each under the hash of its content. A `message` is a protobuf message.
+CREATE TABLE sources (
+  project INTEGER NOT NULL, hash BLOB NOT NULL, packed BLOB NOT NULL, UNIQUE (project, hash)
+) STRICT;
+CREATE TABLE codes (
+  project INTEGER NOT NULL, id INTEGER NOT NULL, message BLOB NOT NULL, UNIQUE (project, id)
+) STRICT;
+CREATE TABLE origins (
+  project INTEGER NOT NULL, id INTEGER NOT NULL, message BLOB NOT NULL, PRIMARY KEY (project, id)
+) STRICT, WITHOUT ROWID;
+CREATE TABLE frames (
+  project INTEGER NOT NULL, id INTEGER NOT NULL, code INTEGER, message BLOB NOT NULL,
+  PRIMARY KEY (project, id)
+) STRICT, WITHOUT ROWID;
+CREATE TABLE nodes (
+  project INTEGER NOT NULL, id INTEGER NOT NULL,
+  outer_node INTEGER NOT NULL,  -- 0 at the outermost frame.
+  frame INTEGER NOT NULL,
+  PRIMARY KEY (project, id)
+) STRICT, WITHOUT ROWID;
+
+CREATE TABLE reports (
+  arrival INTEGER PRIMARY KEY,
+  project INTEGER NOT NULL, id BLOB NOT NULL, time INTEGER NOT NULL, received INTEGER NOT NULL,
+  origin INTEGER NOT NULL, type BLOB NOT NULL, message BLOB NOT NULL,
+  issues BLOB NOT NULL,  -- Ids, eight big-endian bytes each.
+  stacks BLOB NOT NULL,  -- The innermost node of each, likewise.
+  body BLOB NOT NULL
+) STRICT;
+CREATE UNIQUE INDEX reports_by_id ON reports (project, id);
+CREATE INDEX reports_by_time ON reports (project, time);
+
+CREATE TABLE issues (
+  number INTEGER PRIMARY KEY,
+  project INTEGER NOT NULL, id BLOB NOT NULL, key_version INTEGER NOT NULL,
+  reports INTEGER NOT NULL, first_seen INTEGER NOT NULL, last_seen INTEGER NOT NULL,
+  -- Of the leaf in its newest report.
+  type BLOB NOT NULL, message BLOB NOT NULL, file BLOB NOT NULL, function BLOB NOT NULL,
+  line INTEGER
+) STRICT;
+CREATE UNIQUE INDEX issues_by_id ON issues (project, id);
+CREATE INDEX issues_by_time ON issues (project, last_seen);
+
+-- Which reports (by arrival) are in which issue (by number).
+CREATE TABLE occurrences (
+  issue INTEGER NOT NULL, time INTEGER NOT NULL, report INTEGER NOT NULL,
+  PRIMARY KEY (issue, time, report)
+) STRICT, WITHOUT ROWID;
+
+CREATE TABLE losses (
+  project INTEGER NOT NULL, counter INTEGER NOT NULL, total INTEGER NOT NULL, host BLOB NOT NULL,
+  PRIMARY KEY (project, counter)
+) STRICT, WITHOUT ROWID;
+)sql",
+};
+
+constexpr char kWriterSettings[] = R"sql(
+PRAGMA synchronous = FULL;
+PRAGMA cache_size = -32768;
+PRAGMA wal_autocheckpoint = 4096;
+PRAGMA journal_size_limit = 33554432;
+)sql";
+
+// The file's version, if it is one that these migrations can bring up to date.
+absl::StatusOr<int64_t> CheckedVersion(Connection& connection, const std::string& file,
+                                       int64_t newest) {
+  TREEFALL_ASSIGN(const auto owner, connection.Integer("PRAGMA application_id"));
+  TREEFALL_ASSIGN(const auto version, connection.Integer("PRAGMA user_version"));
+  TREEFALL_ASSIGN(const auto objects, connection.Integer("SELECT count(*) FROM sqlite_schema"));
+  if (owner == 0 && version == 0 && objects == 0) return 0;
+  if (owner != kApplicationId || version < 1) {
+    return absl::FailedPreconditionError(absl::StrCat(
+        file, " is another program's database, and was left as it is; name another file"));
+  }
+  if (version > newest) {
+    return absl::FailedPreconditionError(
+        absl::StrCat(file, " has schema version ", *version, " and this Treefall knows up to ",
+                     newest, ", so it was left as it is; upgrade Treefall, or name another file"));
+  }
+  return *version;
+}
+
+}  // namespace
+
+std::span<const std::string_view> Migrations() { return kMigrations; }
+
+absl::StatusOr<std::unique_ptr<Connection>> OpenMigrated(
+    const std::filesystem::path& file, std::span<const std::string_view> migrations) {
+  std::error_code ignored;
+  const bool has_log = std::filesystem::exists(file.string() + "-wal", ignored);
+  TREEFALL_ASSIGN(auto connection, Connection::Open(file, Connection::Mode::kWrite));
+
+  // A log that was there stays as it is, until the file is known to be ours.
+  connection->SetCheckpointOnClose(!has_log);
+  const int64_t newest = std::ssize(migrations);
+  TREEFALL_ASSIGN(int64_t version, CheckedVersion(*connection, file, newest));
+  connection->SetCheckpointOnClose(true);
+
+  // It can be chosen only before the first table, and lets the file shrink while in use.
+  if (version == 0) TREEFALL_TRY(connection->RunScript("PRAGMA auto_vacuum = INCREMENTAL"));
+  TREEFALL_TRY(connection->ForEach("PRAGMA journal_mode = WAL", {}, [&](const Row& row) {
+    if (row.Bytes(0) == "wal") return absl::OkStatus();
+    return absl::FailedPreconditionError(
+        absl::StrCat(file.string(), " cannot have a write-ahead log; put it on a local disk"));
+  }));
+  TREEFALL_TRY(connection->RunScript(kWriterSettings));
+  if (version == newest) return connection;
+
+  TREEFALL_TRY(connection->Transact("BEGIN IMMEDIATE", [&]() -> absl::Status {
+    // Another process may have got here first.
+    TREEFALL_ASSIGN(version, CheckedVersion(*connection, file, newest));
+    for (const std::string_view script : migrations.subspan(version)) {
+      TREEFALL_TRY(connection->RunScript(std::string(script)));
+    }
+    return connection->RunScript(absl::StrCat("PRAGMA application_id = ", kApplicationId,
+                                              "; PRAGMA user_version = ", newest));
+  }));
+  return connection;
+}
+
+}  // namespace treefall::sqlite
