@@ -1,0 +1,22 @@
+find_package(Boost REQUIRED)
+find_package(CLI11 REQUIRED)
+find_package(spdlog REQUIRED)
+find_library(GRPC_REFLECTION grpc++_reflection REQUIRED)
+pkg_check_modules(toml REQUIRED IMPORTED_TARGET tomlplusplus)
+
+# Ingest and queries, with no transport.
+add_library(treefall_daemon STATIC
+  ingest/analysis_cache.cc ingest/pipeline.cc ingest/request_sources.cc ingest/stack_analyser.cc
+  project_name.cc query/queries.cc query/resolve_id.cc)
+target_link_libraries(treefall_daemon
+  PUBLIC treefall_graph treefall_grouping treefall_storage
+  PRIVATE treefall_render_python absl::flat_hash_set spdlog::spdlog)
+
+add_executable(treefalld
+  address.cc config_file.cc data_folder.cc flags.cc http/http_server.cc http/routes.cc main.cc
+  rpc/grpc_server.cc settings.cc)
+target_link_libraries(treefalld PRIVATE
+  treefall_daemon treefall_sqlite ${GRPC_REFLECTION} treefall_grpc absl::synchronization
+  Boost::headers CLI11::CLI11 PkgConfig::toml spdlog::spdlog Threads::Threads)
+# They run once, and optimising CLI11 and toml++ triples the time that they take to compile.
+set_source_files_properties(config_file.cc flags.cc PROPERTIES COMPILE_OPTIONS -O0)

@@ -1,0 +1,14 @@
+#pragma once
+
+#include <optional>
+
+#include "absl/status/statusor.h"
+#include "daemon/settings.h"
+
+namespace treefall {
+
+// The settings that the flags give, and under them the file of --config. Nothing if it has printed
+// --help or --version instead. InvalidArgument for a wrong call.
+absl::StatusOr<std::optional<DaemonSettings>> ReadFlags(int argc, const char* const* argv);
+
+}  // namespace treefall

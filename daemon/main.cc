@@ -1,0 +1,88 @@
+#include <spdlog/sinks/stdout_sinks.h>
+#include <spdlog/spdlog.h>
+#include <sys/resource.h>
+#include <sys/stat.h>
+
+#include <csignal>
+#include <cstdio>
+
+#include "daemon/data_folder.h"
+#include "daemon/flags.h"
+#include "daemon/http/routes.h"
+#include "daemon/rpc/grpc_server.h"
+#include "storage/sqlite/sqlite_store.h"
+#include "storage/status_macros.h"
+
+namespace treefall {
+namespace {
+
+void SetUpProcess(const DaemonSettings& settings) {
+  spdlog::set_default_logger(spdlog::stderr_logger_mt("treefalld"));
+  spdlog::set_pattern("%Y-%m-%dT%H:%M:%S.%eZ %l %v", spdlog::pattern_time_type::utc);
+  spdlog::set_level(spdlog::level::from_str(settings.log_level));
+  umask(077);
+  // A closed pipe and a limit on file size are errors to handle, not reasons to die.
+  std::signal(SIGPIPE, SIG_IGN);
+  std::signal(SIGXFSZ, SIG_IGN);
+  // Each host of a fleet holds a connection, and the usual soft limit is 1,024.
+  if (rlimit files{}; getrlimit(RLIMIT_NOFILE, &files) == 0) {
+    files.rlim_cur = files.rlim_max;
+    setrlimit(RLIMIT_NOFILE, &files);
+  }
+}
+
+// Call it before any thread starts, so that all inherit the mask and only sigwait sees them.
+sigset_t BlockStopSignals() {
+  sigset_t signals;
+  sigemptyset(&signals);
+  sigaddset(&signals, SIGTERM);
+  sigaddset(&signals, SIGINT);
+  pthread_sigmask(SIG_BLOCK, &signals, nullptr);
+  return signals;
+}
+
+// Returns once a signal has stopped it. The servers drain as they go out of scope.
+absl::Status Serve(const DaemonSettings& settings) {
+  const sigset_t stop_signals = BlockStopSignals();
+  TREEFALL_ASSIGN(const auto lock, DataFolderLock::Take(settings.data));
+  TREEFALL_ASSIGN(const auto store, OpenSqliteStore(settings.database));
+  Pipeline pipeline(*store, settings.pipeline);
+  const Queries queries(*store);
+  TREEFALL_ASSIGN(const auto grpc,
+                  GrpcServer::Start(settings.grpc, settings.max_request_bytes, pipeline, queries));
+  TREEFALL_ASSIGN(const auto http, HttpServer::Start(settings.http, Route));
+
+  for (const Address& address : {grpc->address(), http->address()}) {
+    if (address.IsLoopback()) continue;
+    spdlog::warn(
+        "{} is beyond loopback, and the daemon has no access control or TLS: let only trusted "
+        "hosts reach it",
+        address.Text());
+  }
+  spdlog::info("treefalld {} keeps reports in {}", TREEFALL_VERSION, settings.database.string());
+  std::printf("treefalld ready grpc=%s http=%s\n", grpc->address().Text().c_str(),
+              http->address().Text().c_str());
+  std::fflush(stdout);
+
+  int signal = 0;
+  sigwait(&stop_signals, &signal);
+  spdlog::info("stopping on {}", signal == SIGTERM ? "SIGTERM" : "SIGINT");
+  return absl::OkStatus();
+}
+
+int Fail(const absl::Status& status, int exit_status) {
+  std::fprintf(stderr, "treefalld: %s\n", std::string(status.message()).c_str());
+  return exit_status;
+}
+
+}  // namespace
+}  // namespace treefall
+
+int main(int argc, char** argv) {
+  const auto settings = treefall::ReadFlags(argc, argv);
+  if (!settings.ok()) return treefall::Fail(settings.status(), 2);
+  if (!settings->has_value()) return 0;
+  treefall::SetUpProcess(**settings);
+  const absl::Status status = treefall::Serve(**settings);
+  return status.ok() ? 0 : treefall::Fail(status, 1);
+}

@@ -1,0 +1,55 @@
+#include "daemon/query/resolve_id.h"
+
+#include <algorithm>
+
+#include "absl/strings/ascii.h"
+#include "absl/strings/str_cat.h"
+#include "daemon/quote.h"
+#include "storage/status_macros.h"
+
+namespace treefall {
+namespace {
+
+constexpr size_t kLongestId = 32;
+constexpr size_t kMatchesToList = 4;
+
+absl::Status Ambiguous(const std::string& digits, const std::vector<IdMatch>& matches) {
+  std::string message = absl::StrCat("the id ", digits, " is ambiguous: it matches ");
+  for (size_t i = 0; i < std::min(matches.size(), kMatchesToList); ++i) {
+    const IdMatch& match = matches[i];
+    absl::StrAppend(&message, i > 0 ? ", " : "",
+                    match.kind == IdMatch::Kind::kIssue ? "issue " : "report ", match.id,
+                    " in project ", match.project);
+  }
+  absl::StrAppend(&message, matches.size() > kMatchesToList ? " and more" : "",
+                  digits.size() == kLongestId ? "; name the project" : "; give more digits");
+  return absl::InvalidArgumentError(message);
+}
+
+}  // namespace
+
+absl::StatusOr<IdMatch> ResolveId(Store& store, const std::string& project,
+                                  const std::string& typed) {
+  std::string digits = absl::AsciiStrToLower(absl::StripAsciiWhitespace(typed));
+  std::erase(digits, '-');
+  if (digits.empty() || digits.size() > kLongestId ||
+      !std::ranges::all_of(digits, absl::ascii_isxdigit)) {
+    return absl::InvalidArgumentError(absl::StrCat(
+        Quote(typed), " is no id; give a report's 32 hex digits, an issue's 16, or their start"));
+  }
+  TREEFALL_ASSIGN(const std::vector<IdMatch> matches,
+                  store.FindIds(project, digits, kMatchesToList + 1));
+  if (matches.empty()) {
+    return absl::NotFoundError(absl::StrCat(
+        "no report or issue has the id ", digits, project.empty() ? "" : " in project ", project,
+        "; `treefall reports` and `treefall issues` list them"));
+  }
+  // An issue's whole id can also be the start of a report's, and has no more digits to give.
+  const auto is_whole = [&](const IdMatch& match) { return match.id == digits; };
+  if (std::ranges::count_if(matches, is_whole) == 1)
+    return *std::ranges::find_if(matches, is_whole);
+  if (matches.size() > 1) return Ambiguous(digits, matches);
+  return matches.front();
+}
+
+}  // namespace treefall

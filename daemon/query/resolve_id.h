@@ -1,0 +1,16 @@
+#pragma once
+
+#include <string>
+
+#include "absl/status/statusor.h"
+#include "storage/store.h"
+
+namespace treefall {
+
+// The one report or issue that `typed` names: an id or a unique prefix of one, in either case, with
+// or without a UUID's dashes. An empty `project` means every project. NotFound if there is none;
+// InvalidArgument if it is malformed, or ambiguous, when the error lists some of what it matches.
+absl::StatusOr<IdMatch> ResolveId(Store& store, const std::string& project,
+                                  const std::string& typed);
+
+}  // namespace treefall

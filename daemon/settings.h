@@ -1,0 +1,46 @@
+#pragma once
+
+#include <cstddef>
+#include <filesystem>
+#include <map>
+#include <span>
+#include <string>
+
+#include "absl/status/statusor.h"
+#include "daemon/address.h"
+#include "daemon/ingest/pipeline.h"
+
+namespace treefall {
+
+struct DaemonSettings {
+  std::filesystem::path data;
+  std::filesystem::path database;
+  Address grpc;
+  Address http;
+  std::string log_level;
+  size_t max_request_bytes = 0;
+  PipelineOptions pipeline;
+};
+
+// One row of the table that flags, help and the config file are all made from.
+struct Setting {
+  const char* name;  // The flag without its dashes, and the key in the file.
+  const char* placeholder;
+  const char* help;
+  const char* fallback;  // Null where the default depends on others, and `help` gives it.
+  absl::Status (*apply)(const std::string& text, DaemonSettings& settings);
+};
+
+std::span<const Setting> AllSettings();
+
+// A value as the user wrote it, and where, such as "--grpc" or "a.toml:3: grpc".
+struct GivenValue {
+  std::string text;
+  std::string place;
+};
+using GivenValues = std::map<std::string, GivenValue>;  // By Setting::name.
+
+// What was not given has its default. InvalidArgument, with the place, for a wrong value.
+absl::StatusOr<DaemonSettings> MakeSettings(const GivenValues& given);
+
+}  // namespace treefall
