@@ -95,7 +95,7 @@ class Client::Connection {
   template <typename Request, typename Response>
   absl::StatusOr<Response> CallOnce(Method<Request, Response> method, const Request& request) {
     absl::StatusOr<Response> answer;
-    const absl::Status status =
+    absl::Status status =
         CallEach<Request, Response>(method, {request}, [&](absl::StatusOr<Response> response) {
           answer = std::move(response);
           return absl::OkStatus();
@@ -154,6 +154,7 @@ class Client::Connection {
   // gRPC wraps "Connection refused" in several layers of its own words.
   static std::string LastClause(const std::string& cause) {
     if (absl::StartsWith(cause, "DNS resolution failed")) return "the host's name is unknown";
+    if (absl::StrContains(cause, "http1.x")) return "that is an HTTP port";
     const size_t colon = cause.rfind(": ");
     const bool wrapped = absl::StartsWith(cause, "failed to connect") && colon != std::string::npos;
     return wrapped ? cause.substr(colon + 2) : cause;

@@ -6,6 +6,7 @@ namespace treefall::cli {
 namespace {
 
 constexpr int kGap = 2;
+constexpr int kNarrowest = 8;
 
 // A column's place in the table.
 struct Slot {
@@ -30,6 +31,11 @@ void Fit(const std::vector<Column>& columns, int width, std::vector<Slot>& slots
     Slot& widest = *std::ranges::max_element(slots, {}, spare);
     if (widest.width <= widest.least_width) break;
     --widest.width;
+  }
+  for (Slot& slot : slots) {
+    const int excess = Total(slots, &Slot::width) - width;
+    if (excess <= 0 || columns[slot.index].least_width == 0) continue;
+    slot.width = std::max(std::min(slot.width, kNarrowest), slot.width - excess);
   }
 }
 

@@ -10,7 +10,7 @@ namespace treefall::cli {
 struct Column {
   std::string heading;
   bool right_aligned = false;
-  // How far its cells may be shortened to fit the terminal; 0 for not at all.
+  // How far its cells are shortened before any column is left out; 0 for never shortened.
   int least_width = 0;
   // Whether it may be left out of a narrow terminal. The rightmost goes first.
   bool optional = false;

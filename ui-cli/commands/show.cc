@@ -1,3 +1,4 @@
+#include <algorithm>
 #include <memory>
 #include <utility>
 
@@ -27,6 +28,15 @@ std::vector<Request> RequestsFor(const std::vector<std::string>& ids, const std:
     requests[i].set_id(ids[i]);
   }
   return requests;
+}
+
+// What stands between two reports in the pretty format.
+std::string Separator(const Console& console) {
+  constexpr int kWidest = 80;
+  const int width = console.width() == 0 ? kWidest : std::min(kWidest, console.width());
+  std::string rule = "\n";
+  for (int i = 0; i < width; ++i) rule += "━";
+  return rule + "\n\n";
 }
 
 // Prints each answer as `format` makes it. A bad id costs only its own report, and the exit status.
@@ -67,10 +77,10 @@ absl::StatusOr<int> Show(const ShowOptions& options, const Settings& settings, C
     pretty.width = console.width();
     pretty.color = console.color();
     pretty.carets = !options.no_carets;
-    const char* separator = "";
+    std::string separator;
     const auto as_text = [&](const v1::GetReportResponse& response) {
       if (format == "json") return FormatJson(response.report()) + "\n";
-      return std::exchange(separator, "\n\n") + FormatPretty(response.report(), pretty);
+      return std::exchange(separator, Separator(console)) + FormatPretty(response.report(), pretty);
     };
     status = client->GetReports(RequestsFor<v1::GetReportRequest>(options.ids, settings.Project()),
                                 Printer<v1::GetReportResponse>(console, exit_status, as_text));

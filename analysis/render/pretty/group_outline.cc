@@ -19,12 +19,11 @@ void GroupOutline::OpenMember(const v1::Exception& group, int position) {
   levels_.push_back({position, indented});
   page_.Write({Style::kFaint, indented ? "│" : ""});
   const char* branch = last ? "└─ " : "├─ ";
-  page_.WriteWrapped(
-      {Style::kFaint, indented ? branch : "── "},
-      TextLine(Style::kKeyword, "member " + Number())
-          .Add(Style::kFaint, fmt::format(" ({} of {})", GroupDigits(position + 1),
-                                          GroupDigits(uint64_t{group.children_omitted()} +
-                                                      group.children_size()))));
+  const uint64_t size = uint64_t{group.children_omitted()} + group.children_size();
+  const std::string share = levels_.size() == 1 ? fmt::format(" of {}", size)
+                                                : fmt::format(" ({} of {})", position + 1, size);
+  page_.WriteWrapped({Style::kFaint, indented ? branch : "── "},
+                     TextLine(Style::kKeyword, "member " + Number()).Add(Style::kFaint, share));
   if (indented) page_.PushMargin({Style::kFaint, last ? "   " : "│  "});
 }
 

@@ -26,8 +26,7 @@ Style StyleOf(const PythonToken& token) {
 
 std::vector<Style> HighlightPython(const SourceLines& lines) {
   if (lines.size() == 0) return {};
-  const std::string_view last = lines.Line(lines.size());
-  const std::string_view source(lines.Line(1).data(), last.data() + last.size());
+  const std::string_view source(lines.Line(1).begin(), lines.Line(lines.size()).end());
   std::vector<Style> styles(source.size(), Style::kPlain);
   PythonTokenizer tokenizer(source);
   while (const std::optional<PythonToken> token = tokenizer.Next()) {

@@ -19,7 +19,7 @@ namespace {
 
 constexpr int kFieldWidth = 11;
 constexpr int kIssuesNamed = 8;
-constexpr size_t kOtherLeavesNamed = 4;
+constexpr size_t kLeafTypesNamed = 5;
 constexpr int kRuleWidth = 80;
 
 std::string Clock(const char* format, int64_t unix_nanos) {
@@ -65,15 +65,19 @@ std::string_view DescribeMechanism(std::string_view mechanism) {
   return mechanism;
 }
 
-// The first leaf, and for a group the next few, so that what broke is in sight at once.
+// The first leaf of each type, so that what broke in a group is in sight at once.
 void DrawTitle(const v1::Report& report, Page& page) {
   const std::vector<uint32_t> leaves = Leaves(report);
-  const size_t named = std::min(leaves.size(), 1 + kOtherLeavesNamed);
-  for (size_t i = 0; i < named; ++i) {
-    page.Write(Headline(report.exceptions(leaves[i]), page.room()));
+  std::vector<std::string_view> named;
+  for (size_t i = 0; i < leaves.size() && named.size() < kLeafTypesNamed; ++i) {
+    const v1::Exception& leaf = report.exceptions(leaves[i]);
+    if (std::ranges::count(named, leaf.type()) > 0) continue;
+    named.push_back(leaf.type());
+    page.Write(Headline(leaf, page.room()));
   }
-  if (named < leaves.size()) {
-    page.Write({Style::kFaint, "and " + CountOf(leaves.size() - named, "more exception")});
+  if (named.size() < leaves.size()) {
+    page.Write({Style::kFaint, fmt::format("and {} more in the same group",
+                                           GroupDigits(leaves.size() - named.size()))});
   }
   page.Skip();
 }

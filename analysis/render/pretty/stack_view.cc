@@ -3,8 +3,8 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <climits>
 #include <map>
-#include <utility>
 
 #include "analysis/render/common/facts.h"
 #include "analysis/render/pretty/folding.h"
@@ -17,8 +17,8 @@ namespace {
 constexpr int kDetailedFrames = 1000;
 constexpr size_t kLibrariesNamed = 4;
 constexpr int kWidestAlignedName = 16;
-// Where source text starts, beside line numbers of three digits.
-constexpr int kTextIndent = 8;
+// The column of the bar beside line numbers of up to three digits.
+constexpr int kBarColumn = 6;
 
 std::map<int64_t, const v1::Locals*> ByFrame(const StackView::AllLocals& all) {
   std::map<int64_t, const v1::Locals*> by_frame;
@@ -99,14 +99,21 @@ bool StackView::TakeDetail() {
 void StackView::DrawPlace(const v1::Frame& frame) {
   const std::string_view file = frame.file();
   const size_t name_at = file.rfind('/') + 1;
-  TextLine place(Style::kFaint, file.substr(0, name_at));
-  place.Add(Style::kAccent, file.empty() ? "<unknown>" : file.substr(name_at));
+  TextLine place(Style::kAccent, file.empty() ? "<unknown>" : file.substr(name_at));
   if (frame.has_line()) place.Add(Style::kAccent, fmt::format(":{}", frame.line()));
   const std::string& name =
       frame.qualified_name().empty() ? frame.function() : frame.qualified_name();
   if (!name.empty()) place.Add(Style::kFaint, " in ").Add(Style::kStrong, name);
   if (!frame.in_app()) place.Add(Style::kFaint, " (library)");
-  page_.WriteParagraph(place);
+  std::string_view folder = file.substr(0, name_at);
+  TextLine start(Style::kFaint, folder);
+  // Where a library is installed says little, so that gives way before the line is wrapped.
+  while (!frame.in_app() && start.width() + place.width() > page_.room() && folder.size() > 1 &&
+         folder.size() <= PATH_MAX) {
+    folder.remove_prefix(folder.find('/', 1));
+    start = TextLine(Style::kFaint, "…").Add(Style::kFaint, folder);
+  }
+  page_.WriteParagraph(start.Add(place));
 }
 
 void StackView::DrawSource(const v1::Frame& frame) {
@@ -145,12 +152,10 @@ void StackView::DrawLocals(const v1::Locals& locals) {
     const int width = TextLine(Style::kPlain, variable.name()).width();
     if (width <= kWidestAlignedName) name_width = std::max(name_width, width);
   }
-  TextLine label(Style::kFaint, "locals");
   for (const v1::Pair& variable : locals.variables()) {
-    TextLine lead = std::exchange(label, {}).PadTo(kTextIndent);
-    lead.Add(Style::kAccent, variable.name());
-    page_.WriteWrapped(lead.PadTo(kTextIndent + name_width).Add(Style::kFaint, " = "),
-                       {Style::kPlain, variable.value()});
+    TextLine lead = TextLine().PadTo(kBarColumn).Add(Style::kFaint, "• ");
+    lead.Add(TextLine(Style::kAccent, variable.name()).PadTo(name_width));
+    page_.WriteWrapped(lead.Add(Style::kFaint, " = "), {Style::kPlain, variable.value()});
   }
 }
 

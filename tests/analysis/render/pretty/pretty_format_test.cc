@@ -52,20 +52,20 @@ TEST(PrettyFormatTest, DrawsASharedMemberAndASharedStackOnce) {
               EndsWith(R"(
 Group
 │
-├─ member 1 (1 of 7)
+├─ member 1 of 7
 │  a.py:1 in f
 │
 │  a.py:5 in g
 │
 │  A
 │
-├─ member 2 (2 of 7)
+├─ member 2 of 7
 │  ··· the same frames as in member 1
 │  a.py:5 in g
-│  locals  n = 2
+│        • n = 2
 │  B
 │
-├─ member 3 (3 of 7)
+├─ member 3 of 7
 │  A
 │    the same exception as in member 1
 │

@@ -82,9 +82,9 @@ TEST(SnippetTest, ALongLineIsAWindowAroundTheMark) {
 TEST(SnippetTest, TheMarkIsInSightAndInPlaceAtEveryWidth) {
   for (int width = 24; width < 60; ++width) {
     for (int before = 0; before < 40; ++before) {
-      std::string text;
-      for (int i = 0; i < before; ++i) text += "日";
-      const std::string drawn = DrawMarking(text + "d[k]" + text, "d[k]", width).substr(1);
+      std::string text = "d[k]";
+      for (int i = 0; i < before; ++i) text = std::string("日").append(text).append("日");
+      const std::string drawn = DrawMarking(text, "d[k]", width).substr(1);
       const std::string code = drawn.substr(0, drawn.find('\n'));
       const std::string carets = drawn.substr(code.size() + 1);
       ASSERT_THAT(code, testing::HasSubstr("d[k]")) << width;
