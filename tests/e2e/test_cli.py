@@ -1,0 +1,244 @@
+"""The `treefall` command: its calls, lists, errors and output."""
+
+import json
+import os
+import re
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+
+import grpc
+import pytest
+from harness import PATIENCE, Host, eventually, free_address
+
+COMMANDS = ["issues", "reports", "show", "run", "locate"]
+
+
+def capture(host, python, count=1, **variables):
+    """Stores `count` reports of one issue, numbered from 0, and returns their ids."""
+    program = f"""
+        import treefall
+        treefall.init()
+        for number in range({count}):
+            try:
+                raise KeyError(number)
+            except KeyError as error:
+                print(treefall.capture(error))
+        assert treefall.flush(60)
+    """
+    return host.run(python, program, env=variables).stdout.split()
+
+
+@pytest.fixture
+def lonely(tmp_path):
+    """A machine whose daemon is not running."""
+    return Host(tmp_path, free_address())
+
+
+@pytest.fixture
+def stand_in():
+    """A server that has no issues, three dropped reports, and a list of the metadata it got."""
+    calls = []
+
+    def list_issues(request, context):
+        calls.append(dict(context.invocation_metadata()))
+        return b"\x18\x03"  # ListIssuesResponse(dropped_reports=3)
+
+    methods = {"ListIssues": grpc.unary_unary_rpc_method_handler(list_issues)}
+    service = grpc.method_handlers_generic_handler("treefall.v1.QueryService", methods)
+    server = grpc.server(ThreadPoolExecutor(1), [service])
+    port = server.add_insecure_port("127.0.0.1:0")
+    server.start()
+    yield f"127.0.0.1:{port}", calls
+    server.stop(None).wait()
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_each_command_has_help_with_examples(lonely, command):
+    assert f"\n  {command} " in lonely.cli("--help").stdout
+    text = lonely.cli(command, "--help").stdout
+    assert f"treefall {command}" in text.partition("Examples:")[2]
+    assert max(map(len, text.splitlines())) <= 80
+
+
+def test_version(lonely):
+    assert re.fullmatch(r"treefall \d+\.\d+\.\d+\n", lonely.cli("--version").stdout)
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        ("", "name a command"),
+        ("isues", "no command 'isues'"),
+        ("issues --bogus", "--bogus"),
+        ("issues --limit -1", "--limit takes a whole number"),
+        ("reports --limit many", "'many'"),
+        ("show", "ID is required"),
+        ("show ab --format xml", "pretty, python, json"),
+        ("show ab --json --format python", "disagree"),
+        ("run --", "name the program"),
+        ("run --bogus python", "--bogus"),
+    ],
+)
+def test_a_wrong_call_exits_2_and_says_why(lonely, call, cause):
+    done = lonely.cli(*call.split(), status=2)
+    assert cause in done.stderr
+    assert done.stdout == ""
+
+
+@pytest.mark.parametrize("call", ["issues", "reports --json", "show ab cd"])
+def test_no_daemon_is_one_line_with_the_address_and_the_mend(lonely, call):
+    (line,) = lonely.cli(*call.split(), status=1).stderr.splitlines()
+    assert lonely.env["TREEFALL_SERVER"] in line
+    assert "`treefalld`" in line
+
+
+def test_a_bad_address_or_token_is_named(lonely):
+    assert "HOST:PORT" in lonely.cli("issues", "--server", "127.0.0.1", status=1).stderr
+    refused = lonely.cli("issues", "--token", "hunter\n2", status=1).stderr
+    assert "TREEFALL_TOKEN" in refused
+    assert "hunter" not in refused
+
+
+def test_flags_win_over_variables_on_either_side_of_the_command(lonely, stand_in):
+    address, calls = stand_in
+    variables = {"TREEFALL_TOKEN": "variable"}
+    lonely.cli("--server", address, "--token", "before", "issues", env=variables)
+    lonely.cli("issues", f"--server={address}", "--token", "after", env=variables)
+    lonely.cli("issues", "--server", address, env=variables)
+    lonely.cli("issues", "--server", address)
+    tokens = [call.get("authorization") for call in calls]
+    assert tokens == ["Bearer before", "Bearer after", "Bearer variable", None]
+
+
+def test_a_proxy_is_not_used(lonely, stand_in):
+    proxy = {"grpc_proxy": f"http://{free_address()}", "no_proxy": "", "no_grpc_proxy": ""}
+    lonely.cli("issues", "--server", stand_in[0], env=proxy)
+    assert len(stand_in[1]) == 1
+
+
+def test_issues_mentions_dropped_reports(lonely, stand_in):
+    done = lonely.cli("issues", "--json", "--server", stand_in[0])
+    assert "3 reports that agents dropped" in done.stderr
+    assert done.stdout == ""
+
+
+@pytest.mark.parametrize("command", ["issues", "reports"])
+def test_an_empty_list_says_what_to_do(host, command):
+    assert "treefall run" in host.cli(command).stderr
+    done = host.cli(command, "--json")
+    assert (done.stdout, done.stderr) == ("", "")
+
+
+def test_lists_agree_with_the_report(host, any_python):
+    ids = capture(host, any_python, 2, TREEFALL_RELEASE="1.4")
+    first, last = host.rows("show", "--json", *ids)
+    (issue,) = host.rows("issues", "--json")
+    assert issue == {
+        "id": last["issues"][0],
+        "project": "default",
+        "type": "KeyError",
+        "message": "1",
+        "status": "open",
+        "reports": 2,
+        "first_seen": first["time"],
+        "last_seen": last["time"],
+        "file": str(host.folder / "app.py"),
+        "function": "<module>",
+        "line": 6,
+    }
+    newest, _ = host.rows("reports", "--json")
+    assert newest == {name: last[name] for name in newest}
+    assert newest["release"] == "1.4"
+    assert host.rows("show", "--json", issue["id"][:6]) == [last]
+    assert re.search(
+        rf"{issue['id']} +2 .* KeyError: 1 +app.py:6 in <module>", host.cli("issues").stdout
+    )
+
+
+def test_long_lists_are_paged_and_cut_only_with_a_word(host, any_python):
+    ids = capture(host, any_python, 2100)
+    for limit, count in [("0", 2100), ("2100", 2100), ("1001", 1001), ("1", 1)]:
+        done = host.cli("reports", "--json", "--limit", limit)
+        assert [json.loads(line)["id"] for line in done.stdout.splitlines()] == ids[::-1][:count]
+        assert ("--limit 0" in done.stderr) == (count < 2100)
+    assert len(host.cli("reports").stdout.splitlines()) == 1 + 50
+
+    mixed = ids[::2] + ids[1::2]
+    assert [report["id"] for report in host.rows("show", "--json", *mixed)] == mixed
+    numbers = re.findall(r"^KeyError: (\d+)$", host.traceback(*ids), re.MULTILINE)
+    assert numbers == [str(number) for number in range(2100)]
+
+
+def test_lists_keep_to_a_project_and_show_does_not(host, any_python):
+    (report,) = capture(host, any_python, TREEFALL_PROJECT="shop")
+    assert host.rows("reports", "--json") == []
+    assert report in host.cli("reports", env={"TREEFALL_PROJECT": "shop"}).stdout
+    assert report in host.cli("reports", "--project", "shop", env={"TREEFALL_PROJECT": "x"}).stdout
+    assert f"{report}  shop" in host.cli("reports", "--all-projects").stdout
+    assert host.rows("show", "--json", report)[0]["project"] == "shop"
+    host.cli("show", report, "--project", "default", status=1)
+
+
+def test_a_bad_id_costs_only_its_own_report(host, any_python):
+    first, second = capture(host, any_python, 2)
+    done = host.cli("show", "--json", first, "f" * 32, "\x1b[2J", second, status=1)
+    assert [json.loads(line)["id"] for line in done.stdout.splitlines()] == [first, second]
+    unknown, _ = done.stderr.splitlines()
+    assert "f" * 32 in unknown
+    assert "\x1b" not in done.stderr
+
+
+def test_a_closed_pipe_is_quiet_and_a_full_disk_is_not(host, any_python):
+    ids = capture(host, any_python, 300)
+
+    def write_to(output, *call):
+        done = subprocess.run(
+            ["treefall", *call],
+            env=host.env,
+            stdout=output,
+            stderr=subprocess.PIPE,
+            timeout=PATIENCE,
+        )
+        return done.returncode, done.stderr
+
+    for call in (["reports"], ["show", *ids], ["--help"]):
+        reader, writer = os.pipe()
+        os.close(reader)
+        with open(writer, "wb") as closed, open("/dev/full", "wb") as full:
+            assert write_to(closed, *call) == (0, b"")
+            status, complaint = write_to(full, *call)
+        assert status == 1
+        assert b"No space left on device" in complaint
+
+
+def test_a_report_may_be_larger_than_grpcs_default_limit(host, any_python):
+    program = """
+        import treefall
+        treefall.init()
+        error = None
+        for number in range(100):
+            cause, error = error, ValueError(f"{number} " + "x" * 60_000)
+            error.__cause__ = cause
+        treefall.capture(error)
+        assert treefall.flush(60)
+    """
+    host.run(any_python, program)
+    assert len(host.report()["exceptions"]) == 100
+
+
+@pytest.mark.parametrize("separator", [["--"], []])
+def test_run_leaves_the_programs_arguments_alone(lonely, any_python, separator):
+    arguments = ["[1,2]", "", "--help", "--", "--server", "show"]
+    code = "import json, sys; print(json.dumps(sys.argv[1:])); sys.exit(7)"
+    done = lonely.cli("run", *separator, any_python, "-c", code, *arguments, status=7)
+    assert json.loads(done.stdout) == arguments
+
+
+def test_runs_flags_reach_the_report(host, any_python):
+    program = host.write("app.py", "import json\njson.loads('')")
+    flags = ["--release", "7", "--environment=test", "--in-app", "json"]
+    variables = {"TREEFALL_RELEASE": "6"}
+    host.cli("--project", "default", "run", *flags, any_python, program, status=1, env=variables)
+    report = eventually(host.reports)[0]
+    assert (report["release"], report["environment"]) == ("7", "test")
+    assert report["exceptions"][0]["frames"][-1]["in_app"]
