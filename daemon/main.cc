@@ -41,6 +41,14 @@ sigset_t BlockStopSignals() {
   return signals;
 }
 
+void WarnIfExposed(const Address& address) {
+  if (address.IsLoopback()) return;
+  spdlog::warn(
+      "{} is beyond loopback, and the daemon has no access control or TLS: let only trusted hosts "
+      "reach it",
+      address.Text());
+}
+
 // Returns once a signal has stopped it. The servers drain as they go out of scope.
 absl::Status Serve(const DaemonSettings& settings) {
   const sigset_t stop_signals = BlockStopSignals();
@@ -48,17 +56,12 @@ absl::Status Serve(const DaemonSettings& settings) {
   TREEFALL_ASSIGN(const auto store, OpenSqliteStore(settings.database));
   Pipeline pipeline(*store, settings.pipeline);
   const Queries queries(*store);
+  WarnIfExposed(settings.grpc);
+  WarnIfExposed(settings.http);
   TREEFALL_ASSIGN(const auto grpc,
                   GrpcServer::Start(settings.grpc, settings.max_request_bytes, pipeline, queries));
   TREEFALL_ASSIGN(const auto http, HttpServer::Start(settings.http, Route));
 
-  for (const Address& address : {grpc->address(), http->address()}) {
-    if (address.IsLoopback()) continue;
-    spdlog::warn(
-        "{} is beyond loopback, and the daemon has no access control or TLS: let only trusted "
-        "hosts reach it",
-        address.Text());
-  }
   spdlog::info("treefalld {} keeps reports in {}", TREEFALL_VERSION, settings.database.string());
   std::printf("treefalld ready grpc=%s http=%s\n", grpc->address().Text().c_str(),
               http->address().Text().c_str());

@@ -1,0 +1,1 @@
+treefall_test(grouping_test SOURCES issue_key_test.cc LIBRARIES treefall_grouping)

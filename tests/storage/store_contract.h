@@ -1,0 +1,44 @@
+// What every Store must do. An implementation runs these tests with
+//   INSTANTIATE_TEST_SUITE_P(Name, StoreContract, testing::Values(OpenIt));
+#pragma once
+
+#include <gtest/gtest.h>
+
+#include <filesystem>
+#include <memory>
+
+#include "storage/store.h"
+#include "tests/storage/sample_records.h"
+#include "tests/storage/scratch.h"
+
+namespace treefall {
+
+// Opens the store that belongs to a test's folder: empty the first time, and the same one after.
+using StoreOpener = absl::StatusOr<std::unique_ptr<Store>> (*)(const std::filesystem::path& folder);
+
+class StoreContract : public testing::TestWithParam<StoreOpener> {
+ protected:
+  void SetUp() override { Reopen(); }
+
+  void Reopen() {
+    store_.reset();
+    store_ = Must(GetParam()(folder_.path()));
+  }
+
+  std::vector<Store::Added> Add(const std::vector<Sample>& samples,
+                                const std::string& project = "default") {
+    return Must(store_->Add(BatchOf(samples, project)));
+  }
+
+  v1::ListIssuesResponse Issues(const std::string& project = "") {
+    return Must(store_->ListIssues({project, 1000}));
+  }
+
+  // The Sample::number of each report, through all pages.
+  std::vector<int> Listed(const std::string& project = "", size_t page_size = 1000);
+
+  ScratchFolder folder_;
+  std::unique_ptr<Store> store_;
+};
+
+}  // namespace treefall
