@@ -40,3 +40,33 @@ pip_install() {
 }
 
 install_python_tools() { pip_install "$venv" "$root/scripts/requirements.txt"; }
+
+# Pure-Python libraries that the tests' programs import, on every interpreter, from build/backport.
+install_test_libraries() {
+  local folder=$root/build/backport requirements=$root/tests/e2e/libraries.txt
+  cmp -s "$requirements" "$folder/installed.txt" && return 0
+  rm -rf "$folder"
+  "$venv/bin/pip" install --quiet --disable-pip-version-check --no-compile --no-deps \
+    --python-version 3.9 --only-binary :all: --target "$folder" -r "$requirements"
+  cp "$requirements" "$folder/installed.txt"
+}
+
+# Starts a daemon with its own data, spool and ports, and points this shell at it. It is stopped,
+# and its folder $scratch removed, when the shell exits.
+start_scratch_daemon() {
+  scratch=$(mktemp -d)
+  trap 'stop_scratch_daemon' EXIT
+  mkfifo "$scratch/ready"
+  "$build/bin/treefalld" --data "$scratch/data" --grpc 127.0.0.1:0 --http 127.0.0.1:0 \
+    >"$scratch/ready" 2>"$scratch/daemon.log" &
+  daemon=$!
+  local address
+  read -r _ _ address _ <"$scratch/ready" || die "treefalld did not start: $(<"$scratch/daemon.log")"
+  unset "${!TREEFALL_@}"
+  export TREEFALL_SERVER=${address#grpc=} TREEFALL_SPOOL=$scratch/spool PATH=$build/bin:$PATH
+}
+
+stop_scratch_daemon() {
+  kill "$daemon" 2>/dev/null && wait "$daemon"
+  rm -rf "$scratch"
+}

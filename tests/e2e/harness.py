@@ -149,6 +149,13 @@ class Host:
         ids = [row["id"] for row in self.rows("reports", "--json", "--limit", "0")]
         return self.rows("show", "--format", "json", *reversed(ids)) if ids else []
 
+    def wait_for(self, count):
+        """The reports, once there are `count`. For a program that cannot call `flush`."""
+        eventually(lambda: len(self.rows("reports", "--json", "--limit", "0")) >= count)
+        reports = self.reports()
+        assert len(reports) == count
+        return reports
+
     def report(self):
         """The only stored report."""
         (report,) = self.reports()

@@ -1,18 +1,20 @@
 """Whether a source file is still the one that was loaded.
 
 The interpreter keeps no record of that. A file that has not been touched since the process began
-is taken as it is. Any other is compiled again, and must give the very code that is running.
+is taken as it is, and one that was written after its import has changed. Any other is compiled
+again, and must give the very code that is running.
 """
 
 from __future__ import annotations
 
 import sys
 import time
-from os import fsencode, getpid, lstat, stat, sysconf
+from os import getpid, lstat, stat, sysconf
 from os.path import abspath, dirname, realpath
 from stat import S_ISDIR
 
 from treefall import _native
+from treefall._imports import loaded_by
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -38,17 +40,7 @@ def _process_start() -> int:
         return time.time_ns() - 10**9
 
 
-def _script_size() -> dict[str, int]:
-    """The main script has no cached bytecode to remember its size."""
-    try:
-        main = getattr(sys.modules.get("__main__"), "__file__", None) or sys.argv[0]
-        return {abspath(main): stat(main).st_size}
-    except (OSError, ValueError, TypeError, LookupError, AttributeError):
-        return {}
-
-
 _STARTED = _process_start()
-_SCRIPT_SIZE = _script_size()
 
 
 def may_have_changed(name: str) -> bool:
@@ -74,19 +66,17 @@ def may_have_changed(name: str) -> bool:
     return False
 
 
-def was_resized(module_globals: dict[str, Any], size: int) -> bool:
-    """Whether a module had another size when it was loaded. That shows an edit to a comment too."""
-    if module_globals.get("__name__") == "__main__":
-        return _SCRIPT_SIZE.get(abspath(module_globals["__file__"]), size) != size
-    try:
-        cached = module_globals["__cached__"]
-        header = _native.read_file(fsencode(cached), 16)
-    except (OSError, ValueError, TypeError, KeyError):
+def was_written_since_import(module_globals: dict[str, Any]) -> bool:
+    """Unlike compiling again, this sees an edit to a comment too."""
+    loaded = loaded_by.get(module_globals.get("__name__", ""))
+    if loaded is None or module_globals["__loader__"] is None:
         return False
-    # PEP 552: a magic number, flags that are 0 unless it holds a hash, a time and a size. Bytecode
-    # that was never rewritten may be of an older file than the one that was loaded.
-    trusted = len(header) == 16 and not any(header[4:8]) and not sys.dont_write_bytecode
-    return trusted and int.from_bytes(header[12:], "little") != size & 0xFFFFFFFF
+    try:
+        status = stat(module_globals["__file__"])
+    except OSError:
+        return False
+    # The first alone may be any time that an archive gave it, and the second moves with `chmod`.
+    return min(status.st_mtime_ns, status.st_ctime_ns) > loaded
 
 
 class Recompiled:

@@ -1,8 +1,9 @@
-"""Acts on a module once the program imports it, so that the agent need not."""
+"""Watches imports: to act on a module without importing it, and to know when each was loaded."""
 
 from __future__ import annotations
 
 import sys
+from time import time_ns
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -14,6 +15,8 @@ if TYPE_CHECKING:
     Action = Callable[[Any], None]
 
 _waiting: dict[str, Action] = {}
+# For each module, a time by which it had been loaded, in nanoseconds since the epoch.
+loaded_by: dict[str, int] = {}
 
 
 def when_imported(name: str, action: Action) -> None:
@@ -22,6 +25,7 @@ def when_imported(name: str, action: Action) -> None:
         return
     _waiting[name] = action
     if _Finder not in sys.meta_path:
+        loaded_by.update(dict.fromkeys(sys.modules.copy(), time_ns()))
         sys.meta_path.insert(0, _Finder)
     if sys.modules.get(name) is not None:
         _act(action, sys.modules[name])
@@ -39,6 +43,7 @@ class _Finder:
     def find_spec(
         name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
+        loaded_by[name] = time_ns()
         if name not in _waiting:
             return None
         # Only those behind it, since a finder ahead that does as this one would call it again.

@@ -7,7 +7,7 @@ from os import fsencode, stat
 from stat import S_ISREG
 
 from treefall import _native
-from treefall._freshness import Recompiled, may_have_changed, was_resized
+from treefall._freshness import Recompiled, may_have_changed, was_written_since_import
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -30,7 +30,6 @@ class _Text:
         self.state = _CUT if cut else _AS_LOADED
         # The text, where it may be newer than the code.
         self.recompiled = None if suspect is None else Recompiled(suspect)
-        self.size: int | None = None
 
 
 class Sources:
@@ -48,29 +47,30 @@ class Sources:
         name = code.co_filename
         imported = "__loader__" in module_globals and module_globals.get("__file__") == name
         try:
-            text = self._load(name, module_globals, standard)
+            text = self._load(code, module_globals, standard)
         except (RecursionError, MemoryError):
             raise  # The next report may fare better.
         except Exception:
-            return (None, _CHANGED) if imported and may_have_changed(name) else NO_SOURCE
+            text = None
         if text is None:
-            return NO_SOURCE
+            return (None, _CHANGED) if imported and may_have_changed(name) else NO_SOURCE
         self._texts[name] = text
         # A program may name any file for code that it generates, such as a template.
         if text.recompiled is None or not (imported or name.endswith(".py")):
             return text.source, text.state
-        resized = imported and text.size is not None and was_resized(module_globals, text.size)
-        if not resized and (text.state == _CUT or text.recompiled.gives(code)):
+        written = imported and was_written_since_import(module_globals)
+        if not written and (text.state == _CUT or text.recompiled.gives(code)):
             return text.source, text.state
         return (None, _CHANGED) if imported else (text.source, _MISMATCHED)
 
-    def _load(self, name: str, module_globals: dict[str, Any], standard: bool) -> _Text | None:
+    def _load(self, code: CodeType, module_globals: dict[str, Any], standard: bool) -> _Text | None:
+        name = code.co_filename
         linecache: Any = sys.modules.get("linecache")
         entry = getattr(linecache, "cache", {}).get(name, ())
         pinned = len(entry) == 4 and entry[1] is None  # The program, or a loader, put it there.
         patched = getattr(getattr(linecache, "getlines", None), "__module__", "linecache")
         if not pinned and patched == "linecache":
-            if name.startswith("<") and name.endswith(">") and sys.version_info < (3, 14):
+            if name.startswith("<") and name.endswith(">") and linecache is None:
                 return None
             try:
                 status = stat(name)
@@ -81,7 +81,7 @@ class Sources:
                 if not S_ISREG(status.st_mode):
                     return None
                 return self._known(name, version) or self._read(name, version, standard)
-        lines = _ask_linecache(name, module_globals)
+        lines = _ask_linecache(code, module_globals)
         if not lines:
             return None
         digest = hash(tuple(lines))
@@ -99,9 +99,7 @@ class Sources:
             data = data[: data.rfind(b"\n") + 1]
         whole = _decode(data).replace("\r\n", "\n").replace("\r", "\n")
         lines = [f"{line}\n" for line in whole.removesuffix("\n").split("\n")] if whole else []
-        text = self._make(name, version, lines, cut, standard)
-        text.size = size
-        return text
+        return self._make(name, version, lines, cut, standard)
 
     def _make(
         self, name: str, version: object, lines: list[str], cut: bool, standard: bool
@@ -119,15 +117,20 @@ class Sources:
         return _Text(version, source, cut, "".join(lines) if may_have_changed(name) else None)
 
 
-def _ask_linecache(name: str, module_globals: dict[str, Any]) -> list[str]:
+def _ask_linecache(code: CodeType, module_globals: dict[str, Any]) -> list[str]:
     """For all that is not a plain file. It leaves the cache as it would be without the agent."""
     import linecache
 
+    name = code.co_filename
     was_cached = name in linecache.cache
     try:
         linecache.lazycache(name, module_globals)
         linecache.checkcache(name)
-        return [line if isinstance(line, str) else "" for line in linecache.getlines(name)]
+        lines = linecache.getlines(name)
+        # Later releases of 3.13 keep what `-c` and the console ran by its code, not by its name.
+        if not lines and name.startswith("<") and hasattr(linecache, "_getlines_from_code"):
+            lines = linecache._getlines_from_code(code)
+        return [line if isinstance(line, str) else "" for line in lines]
     finally:
         if not was_cached:
             linecache.cache.pop(name, None)
