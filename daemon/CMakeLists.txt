@@ -20,3 +20,6 @@ target_link_libraries(treefalld PRIVATE
   Boost::headers CLI11::CLI11 PkgConfig::toml spdlog::spdlog Threads::Threads)
 # They run once, and optimising CLI11 and toml++ triples the time that they take to compile.
 set_source_files_properties(config_file.cc flags.cc PROPERTIES COMPILE_OPTIONS -O0)
+# Boost 1.74 uses std::result_of, of which Clang warns even in a system header.
+set_source_files_properties(http/http_server.cc PROPERTIES
+                            COMPILE_OPTIONS -Wno-deprecated-declarations)

@@ -51,7 +51,8 @@ KeyFrame RaisingFrame(std::span<const KeyFrame> stack) {
   auto at = std::ranges::find_if(stack.rbegin(), stack.rend(), &KeyFrame::in_app);
   if (at == stack.rend()) at = stack.rbegin();
   KeyFrame raising = *at;
-  while (IsComprehension(raising.function) && ++at != stack.rend() && at->file == raising.file) {
+  for (; at != stack.rend() && at->file == raising.file && IsComprehension(raising.function);
+       ++at) {
     raising.function = at->function;
   }
   return raising;

@@ -65,14 +65,13 @@ absl::StatusOr<std::string> ReadPage(Connection& connection, const PageQuery& qu
   std::vector<Place> best;
   for (const Project& project : projects) {
     const int64_t earliest = best.size() == wanted ? best.back().time : INT64_MIN;
-    const auto known = std::ssize(best);
     TREEFALL_TRY(connection.ForEach(
         places, {project.number, start.time, start.row, earliest, Signed(wanted)},
         [&](const Row& row) {
           best.push_back({row.Integer(0), row.Integer(1)});
           return absl::OkStatus();
         }));
-    std::inplace_merge(best.begin(), best.begin() + known, best.end(), std::greater());
+    std::ranges::sort(best, std::greater());
     best.resize(std::min(best.size(), wanted));
   }
 

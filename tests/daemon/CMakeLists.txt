@@ -1,2 +1,2 @@
-treefall_test(daemon_test SOURCES pipeline_test.cc
-              LIBRARIES treefall_daemon treefall_sqlite absl::str_format)
+treefall_test(daemon_test SOURCES call_gate_test.cc pipeline_test.cc
+              LIBRARIES treefall_daemon treefall_sqlite absl::str_format Threads::Threads)

@@ -182,7 +182,7 @@ TEST_P(StoreContract, APageOfLargeRowsStillFitsADefaultGrpcClient) {
 }
 
 TEST_P(StoreContract, ARandomHistoryAgreesWithAModel) {
-  std::mt19937 random(2);
+  std::mt19937 random(2);  // NOLINT(bugprone-random-generator-seed): a failure must repeat.
   std::vector<Sample> arrived;
   std::map<std::string, std::vector<int64_t>> times_of_issue;
   for (int request = 0; request < 80; ++request) {
@@ -203,9 +203,10 @@ TEST_P(StoreContract, ARandomHistoryAgreesWithAModel) {
     ASSERT_EQ(Add(samples, "p" + std::to_string(project)), expected);
   }
 
-  std::ranges::stable_sort(arrived, {}, &Sample::time);
+  std::multimap<int64_t, int> by_time;  // Equal times stay in the order of arrival.
+  for (const Sample& sample : arrived) by_time.emplace(sample.time, sample.number);
   std::vector<int> newest_first;
-  for (; !arrived.empty(); arrived.pop_back()) newest_first.push_back(arrived.back().number);
+  for (const auto& [time, number] : by_time) newest_first.insert(newest_first.begin(), number);
   EXPECT_EQ(Listed("", 7), newest_first);
 
   int64_t before = INT64_MAX;
