@@ -68,13 +68,17 @@ def test_graphs_recursion_and_syntax_errors(host, python):
     assert_shown_as_expected(host, draw(host, python, counts))
 
 
+def test_exceptions_that_were_really_raised(host, python):
+    assert_shown_as_expected(host, draw(host, python, {"mistakes": 100}))
+
+
 def test_the_backport_of_exception_groups(host, python):
     if python.version >= (3, 11):
         pytest.skip("groups are built in")
     backport = next(filter(Path.is_dir, [BUILD / "backport", ROOT / "build/backport"]), None)
     assert backport, "exceptiongroup is not installed in build/backport; scripts/test does that"
     env = {"PYTHONPATH": f"{host.env['PYTHONPATH']}{os.pathsep}{backport}"}
-    rows = draw(host, python, {"graphs": 100, "fields": 30}, "--backport", env=env)
+    rows = draw(host, python, {"graphs": 100, "fields": 30, "mistakes": 60}, "--backport", env=env)
     assert any("+---------------- 1 " in text for _, _, text in rows)
     assert_shown_as_expected(host, rows)
 

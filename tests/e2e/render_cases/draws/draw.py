@@ -9,6 +9,7 @@ import warnings
 from pathlib import Path
 
 import graphs
+import mistakes
 import places
 import syntax_errors
 
@@ -18,6 +19,7 @@ KINDS = {
     "ranges": places.at_any_range,
     "recursion": places.repeated,
     "graphs": graphs.graph,
+    "mistakes": mistakes.really_raised,
     "syntax": syntax_errors.from_the_compiler,
     "fields": syntax_errors.with_any_fields,
 }
