@@ -46,7 +46,7 @@ std::string FormatBadLine(const v1::SyntaxError& error, const PythonRules& rules
   const auto visible = std::u32string_view(text).substr(0, text.find_last_not_of('\n') + 1);
   const size_t indentation = std::min(visible.find_first_not_of(U" \n\f"), visible.size());
   const std::u32string_view shown = visible.substr(indentation);
-  const std::string line = absl::StrCat("    ", EncodeText(shown), "\n");
+  std::string line = absl::StrCat("    ", EncodeText(shown), "\n");
 
   const auto [begin, end] =
       CaretOffsets(error, std::ssize(text), std::ssize(visible), rules.syntax_carets);

@@ -103,7 +103,7 @@ std::string PythonStackFormatter::Format(const v1::Stack& stack, size_t max_byte
 
 std::string PythonStackFormatter::FormatFrame(const v1::Frame& frame) {
   const bool renamed = rules_.renames_prompt_files && IsPromptFile(frame.file(), rules_.version);
-  const std::string header =
+  std::string header =
       absl::StrCat("  File \"", renamed ? "<stdin>" : frame.file(), "\", line ",
                    PrintsNone(frame, rules_) ? "None" : absl::StrCat(LineOf(frame)), ", in ",
                    frame.function(), "\n");
