@@ -1,6 +1,6 @@
 """A small shop with a bug. It knows nothing of Treefall: scripts/demo runs it under the agent."""
 
-from __future__ import annotations
+import secrets
 
 PRICES = {"tea": 4.5, "cup": 12.0}
 
@@ -17,4 +17,4 @@ def checkout(basket: dict[str, int], api_token: str) -> float:
 
 
 if __name__ == "__main__":
-    print(checkout({"tea": 2, "saucer": 1}, api_token="demo-4f9a1c"))
+    print(checkout({"tea": 2, "saucer": 1}, secrets.token_hex()))

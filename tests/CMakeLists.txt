@@ -15,7 +15,6 @@ endfunction()
 
 add_subdirectory(agent)
 add_subdirectory(analysis)
-add_subdirectory(bench)
 add_subdirectory(daemon)
 add_subdirectory(storage)
 add_subdirectory(ui-cli)

@@ -12,16 +12,17 @@ add_library(
   line_reader.cc
   listing.cc
   locate_input.cc
+  run.cc
   settings.cc
   table.cc)
 target_link_libraries(
   treefall_cli
   PUBLIC treefall_lines treefall_pretty absl::statusor absl::strings
-  PRIVATE treefall_grpc absl::synchronization absl::time CLI11::CLI11
+  PRIVATE treefall_grpc treefall_spool absl::synchronization absl::time CLI11::CLI11
           nlohmann_json::nlohmann_json PkgConfig::utf8proc)
 # CLI11 runs for microseconds, and optimising it triples the time that it takes to compile.
 set_source_files_properties(command_line.cc PROPERTIES COMPILE_OPTIONS -O0)
 
 add_executable(treefall main.cc commands/issues.cc commands/locate.cc commands/reports.cc
                         commands/run.cc commands/show.cc)
-target_link_libraries(treefall PRIVATE treefall_cli treefall_json treefall_run)
+target_link_libraries(treefall PRIVATE treefall_cli treefall_json)

@@ -142,6 +142,7 @@ def test_large_values_are_cut(host, python):
         "text": "'" + "漢" * 84 + "...",
         "items": repr(list(range(100)))[:253] + "...",
         "number": "<int of 332193 bits>",
+        "_": "4999",
         "deep": "[" * 9 + "..." + "]" * 9,
     }
 

@@ -114,6 +114,7 @@ void StackWriter::WriteLocals(uint32_t index, const PythonCode& code, PyObject* 
     agent::Text name;
     bool is_secret = false;
     if (slot >= 0) {
+      if (code.slot_names[slot].text.starts_with('.')) continue;  // The compiler's own.
       name = draft_.Add(code.slot_names[slot].text);
       name.plain = true;
       is_secret = code.slot_names[slot].is_secret;

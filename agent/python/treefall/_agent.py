@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from _collections_abc import Mapping
 from _contextvars import ContextVar
-from _thread import interrupt_main
 from time import time_ns
 
 from treefall import _native
@@ -84,17 +83,17 @@ def report(
         )
         try:
             return _ask_and_report(before_send, event, traceback)
+        except KeyboardInterrupt:
+            _native.capture(*arguments, False)
+            raise
         except BaseException as failure:
-            if type(failure) is KeyboardInterrupt:
-                interrupt_main()
             # It may have been there to keep locals out.
             warn_once(f"before_send raised {type(failure).__name__}; reporting without locals")
         return _native.capture(*arguments, False)
     except KeyboardInterrupt:
-        interrupt_main()  # The user's Ctrl-C is for the program.
+        raise  # The user's Ctrl-C is for the program.
     except BaseException:
-        pass
-    return None
+        return None
 
 
 def _ask_and_report(
