@@ -29,7 +29,7 @@ void Warn(const std::string& message) { std::fprintf(stderr, "treefall: %s\n", m
 
 absl::StatusOr<fs::path> FindPackage() {
   std::error_code error;
-  const fs::path package =
+  fs::path package =
       fs::read_symlink("/proc/self/exe", error).parent_path().parent_path() / "python/treefall";
   if (fs::exists(package / "_boot/sitecustomize.py", error)) return package;
   return absl::FailedPreconditionError(absl::StrCat("the Python agent is not in ", package.string(),

@@ -44,7 +44,7 @@ std::optional<SegmentReader> SegmentReader::Open(const std::string& path) {
 std::optional<SegmentReader::Found> SegmentReader::Next(uint64_t from, uint64_t to) const {
   const std::string_view bytes(mapping_.data(), to);
   for (size_t at = from; (at = bytes.find(kRecordMagic, at)) != std::string_view::npos; ++at) {
-    RecordHeader header{};
+    RecordHeader header;
     if (to - at < sizeof header) break;
     std::memcpy(&header, bytes.data() + at, sizeof header);
     const size_t payload = at + sizeof header;

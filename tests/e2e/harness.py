@@ -102,7 +102,7 @@ class Host:
         inherited = {
             name: value
             for name, value in os.environ.items()
-            if not name.startswith(("TREEFALL_", "PYTHON")) and name != "NO_COLOR"
+            if not name.startswith(("TREEFALL_", "PYTHON")) and name not in ("NO_COLOR", "COLUMNS")
         }
         self.env = inherited | {
             "PATH": f"{BUILD / 'bin'}{os.pathsep}{os.environ['PATH']}",

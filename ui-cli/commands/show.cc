@@ -74,7 +74,7 @@ absl::StatusOr<int> Show(const ShowOptions& options, const Settings& settings, C
         requests, Printer<v1::FormatTracebackResponse>(console, exit_status, as_text));
   } else {
     PrettyFormatOptions pretty = options.pretty;
-    pretty.width = console.width();
+    pretty.width = console.is_terminal() ? console.width() : 0;  // A script needs whole paths.
     pretty.color = console.color();
     pretty.carets = !options.no_carets;
     std::string separator;

@@ -151,7 +151,7 @@ void ValueWriter::Write(PyObject* value) {
   } else if (PyByteArray_CheckExact(value)) {
     draft_.text += "bytearray(";
     WriteBytes({PyByteArray_AsString(value), static_cast<size_t>(PyByteArray_Size(value))});
-    draft_.text += ")";
+    draft_.text += ')';
   } else {
     WriteOther(value, PyObject_Repr);
   }
@@ -243,7 +243,7 @@ void ValueWriter::WriteDict(PyObject* dict) {
     draft_.text += ": ";
     WriteMember(key.get(), value.get());
   }
-  draft_.text += "}";
+  draft_.text += '}';
   --depth_;
 }
 
@@ -265,15 +265,15 @@ void ValueWriter::WriteOther(PyObject* value, PyObject* (*standard_form)(PyObjec
   } else if (PyDict_Check(value) && IsAmong(kDictTypes, type, name)) {
     draft_.text += name + "(";
     WriteDict(value);
-    draft_.text += ")";
+    draft_.text += ')';
     return;
   }
   draft_.text.append("<").append(name);
   if (const Ref member = EnumMemberName(value); member && PyUnicode_Check(member.get())) {
-    draft_.text += ".";
+    draft_.text += '.';
     WriteResult(member);
   }
-  draft_.text += ">";
+  draft_.text += '>';
 }
 
 void ValueWriter::WriteResult(const Ref& text) {
