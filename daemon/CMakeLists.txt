@@ -1,3 +1,5 @@
+add_subdirectory(query/language)
+
 find_package(Boost REQUIRED)
 find_package(CLI11 REQUIRED)
 find_package(spdlog REQUIRED)

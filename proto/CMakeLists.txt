@@ -1,7 +1,7 @@
 find_program(GRPC_CPP_PLUGIN grpc_cpp_plugin REQUIRED)
 
-set(services ingest locate query)
-set(files code report ${services})
+set(services admin ingest locate query)
+set(files code issue report tree ${services})
 
 list(TRANSFORM files REPLACE ".+" "${CMAKE_CURRENT_SOURCE_DIR}/treefall/v1/\\0.proto"
      OUTPUT_VARIABLE inputs)
