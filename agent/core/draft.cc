@@ -12,8 +12,8 @@ void Draft::Reset() {
     return;
   }
   const auto clear = [](auto&... lists) { (lists.clear(), ...); };
-  clear(text, exceptions, stacks, frames, codes, children, notes, locals, pairs, breadcrumbs,
-        fingerprint, stack_by_hash_);
+  clear(text, exceptions, enclosing, crossings, stacks, frames, codes, children, notes, locals,
+        pairs, breadcrumbs, fingerprint, stack_by_hash_);
   tags = {};
   mechanism = thread_name = {};
   traceback_limit.reset();
@@ -53,7 +53,7 @@ uint32_t Draft::AddStack(size_t start, uint32_t omitted, uint32_t omitted_at) {
 size_t Draft::Bytes() const {
   // Each weight is at least what the thing takes once encoded, beside its text.
   return text.size() + 48 * exceptions.size() + 12 * frames.size() + 3 * children.size() +
-         16 * (notes.size() + pairs.size() + locals.size() + stacks.size());
+         16 * (notes.size() + pairs.size() + locals.size() + crossings.size() + stacks.size());
 }
 
 }  // namespace treefall::agent

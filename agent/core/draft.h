@@ -70,6 +70,12 @@ struct DraftLocals {
   Slice pairs;
 };
 
+struct DraftCrossing {
+  int32_t kind;
+  uint32_t frame;
+  Text name;
+};
+
 struct DraftSyntaxError {
   std::optional<Text> filename, line, end_line, text;
   std::optional<int64_t> offset, end_offset;
@@ -80,7 +86,7 @@ struct DraftSyntaxError {
 struct DraftException {
   Text type, module, message, suggestion;
   std::optional<uint32_t> stack, cause, context;
-  Slice children, notes, locals;
+  Slice children, notes, locals, crossings;
   uint32_t children_omitted = 0;
   bool suppress_context = false;
   bool notes_are_repr = false;
@@ -121,13 +127,14 @@ class Draft {
   static constexpr size_t kBytesForAnything = size_t{20} << 20;
 
   std::string text;
-  std::vector<DraftException> exceptions;
+  std::vector<DraftException> exceptions, enclosing;
   std::vector<DraftStack> stacks;
   std::vector<DraftFrame> frames;
   std::vector<std::shared_ptr<Code>> codes;  // Those of `frames`, perhaps more than once.
   std::vector<uint32_t> children;
   std::vector<Text> notes;
   std::vector<DraftLocals> locals;
+  std::vector<DraftCrossing> crossings;
   std::vector<DraftPair> pairs;
   std::vector<DraftBreadcrumb> breadcrumbs;
   std::vector<Text> fingerprint;

@@ -28,7 +28,12 @@ class Encoder {
     report.add_bytes(field::report::kId, reinterpret_cast<const char*>(stamp.id.data()),
                      stamp.id.size());
     report.add_sfixed64(field::report::kTime, stamp.time_unix_nanos);
-    for (const DraftException& exception : draft_.exceptions) WriteException(exception, report);
+    for (const DraftException& exception : draft_.exceptions) {
+      WriteException(exception, field::report::kExceptions, report);
+    }
+    for (const DraftException& group : draft_.enclosing) {
+      WriteException(group, field::report::kEnclosing, report);
+    }
     for (const DraftStack& stack : draft_.stacks) WriteStack(stack, report);
     {
       pbf_writer thread(report, field::report::kThreads);
@@ -58,9 +63,9 @@ class Encoder {
   }
 
  private:
-  void WriteException(const DraftException& exception, pbf_writer& report) {
+  void WriteException(const DraftException& exception, field::Tag list, pbf_writer& report) {
     namespace tag = field::exception;
-    pbf_writer message(report, field::report::kExceptions);
+    pbf_writer message(report, list);
     Add(message, tag::kType, exception.type);
     field::AddBytes(message, tag::kModule, Shown(exception.module));
     field::AddBytes(message, tag::kMessage, Shown(exception.message));
@@ -78,6 +83,12 @@ class Encoder {
       pbf_writer locals(message, tag::kLocals);
       locals.add_uint32(field::locals::kFrame, frame.frame);
       WritePairs(frame.pairs, Limit::kLocalBytes, field::locals::kVariables, locals);
+    }
+    for (const DraftCrossing& place : Of(draft_.crossings, exception.crossings)) {
+      pbf_writer crossing(message, tag::kCrossings);
+      crossing.add_enum(field::crossing::kKind, place.kind);
+      if (place.frame > 0) crossing.add_uint32(field::crossing::kFrame, place.frame);
+      field::AddBytes(crossing, field::crossing::kName, Shown(place.name));
     }
     if (exception.notes_are_repr) message.add_bool(tag::kNotesAreRepr, true);
     if (exception.is_false) message.add_bool(tag::kIsFalse, true);

@@ -46,7 +46,8 @@ enum : Tag {
   kFingerprint,
   kBreadcrumbs,
   kCuts,
-  kPython
+  kPython,
+  kEnclosing = 15
 };
 }
 namespace exception {
@@ -62,11 +63,15 @@ enum : Tag {
   kChildrenOmitted,
   kNotes,
   kLocals,
+  kCrossings,
   kNotesAreRepr = 16,
   kIsFalse,
   kSuggestion,
   kSyntaxError
 };
+}
+namespace crossing {
+enum : Tag { kKind = 1, kFrame, kName };
 }
 namespace syntax_error {
 enum : Tag { kFilename = 1, kLine, kEndLine, kOffset, kEndOffset, kText, kMsg };

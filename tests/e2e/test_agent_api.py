@@ -211,4 +211,4 @@ def test_starting_imports_nothing_heavy_and_leaves_no_thread_descriptor_or_child
         print(json.dumps(added))
         """,
     )
-    assert set(json.loads(done.stdout)) <= {"__future__", "_contextvars", "atexit"}
+    assert set(json.loads(done.stdout)) <= {"__future__", "_contextvars", "atexit", "gc"}

@@ -35,28 +35,32 @@ Ref Snapshot(PyObject* list) {
 
 }  // namespace
 
-Capturer::Capturer(agent::Reporter& reporter, CodeOptions code_options, GraphOptions graph_options)
+Capturer::Capturer(agent::Reporter& reporter, Ledger& ledger, CodeOptions code_options,
+                   GraphOptions graph_options)
     : reporter_(reporter),
+      ledger_(ledger),
       graph_options_(std::move(graph_options)),
       variables_(graph_options_.minor),
       codes_(std::move(code_options), variables_, reporter.rules()) {}
 
 std::optional<agent::ReportId> Capturer::Run(const Capture& capture) {
   std::unique_ptr<Draft> draft = spare_draft_ ? std::move(spare_draft_) : std::make_unique<Draft>();
-  Gather(capture, *draft);
+  const agent::TextRules& rules = reporter_.rules();
+  StackWriter stacks(*draft, rules, codes_, capture.locals == Py_True ? &variables_ : nullptr);
+  GraphWriter graph(*draft, rules, graph_options_, stacks, ledger_);
+  graph.Write(capture.error, capture.traceback, capture.message);
+  graph.WriteEnclosing(capture.enclosing);
+  WriteSurroundings(capture, *draft);
+
   const std::optional<agent::ReportId> id = reporter_.Submit(*draft);
+  if (id) graph.MarkReported();
   draft->Reset();
   spare_draft_ = std::move(draft);
   return id;
 }
 
-void Capturer::Gather(const Capture& capture, Draft& draft) {
-  const agent::TextRules& rules = reporter_.rules();
-  StackWriter stacks(draft, rules, codes_, capture.locals == Py_True ? &variables_ : nullptr);
-  GraphWriter(draft, rules, graph_options_, stacks)
-      .Write(capture.error, capture.traceback, capture.message);
-
-  ValueWriter values(draft, rules);
+void Capturer::WriteSurroundings(const Capture& capture, Draft& draft) {
+  ValueWriter values(draft, reporter_.rules());
   draft.mechanism = values.Str(capture.mechanism, kLongestName);
   draft.level = static_cast<int32_t>(AsInteger(capture.level).value_or(0));
   draft.thread_name = ThreadName(values, draft);

@@ -16,6 +16,7 @@ struct Capture {
   PyObject* error;
   PyObject* traceback;  // None for the exception's own.
   PyObject* message;    // None for the exception's own.
+  PyObject* enclosing;  // A list of groups, or None.
   PyObject* mechanism;
   PyObject* level;
   PyObject* tags;         // A dict.
@@ -30,18 +31,20 @@ struct Capture {
 // of its own for that reason. From then until the report is in the spool, no Python runs.
 class Capturer {
  public:
-  Capturer(agent::Reporter& reporter, CodeOptions code_options, GraphOptions graph_options);
+  Capturer(agent::Reporter& reporter, Ledger& ledger, CodeOptions code_options,
+           GraphOptions graph_options);
 
   std::optional<agent::ReportId> Run(const Capture& capture);
 
   const VariableReader& variables() const { return variables_; }
 
  private:
-  void Gather(const Capture& capture, agent::Draft& draft);
+  void WriteSurroundings(const Capture& capture, agent::Draft& draft);
   agent::Slice WritePairs(PyObject* dict, ValueWriter& values, agent::Draft& draft) const;
   void WriteBreadcrumbs(PyObject* list, ValueWriter& values, agent::Draft& draft) const;
 
   agent::Reporter& reporter_;
+  Ledger& ledger_;
   const GraphOptions graph_options_;
   const VariableReader variables_;
   CodeCache codes_;

@@ -77,6 +77,7 @@ std::shared_ptr<PythonCode> CodeCache::Of(PyObject* frame) {
     const bool is_secret = rules_.names.Match(name);
     code->slot_names.push_back({std::move(name), is_secret});
   }
+  code->starts_thread = answer && PyTuple_GetItem(answer.get(), 3) == Py_True;
   code->object = std::move(object);
   // A description that failed, as for want of memory, is tried again next time.
   return answer ? codes_.try_emplace(code->object.get(), code).first->second : code;

@@ -24,13 +24,15 @@ struct PythonCode : agent::Code {
   Ref object;
   std::vector<Slot> slots;
   std::vector<SlotName> slot_names;
-  uint64_t last_report = 0;  // Lets a report list each of its codes once.
+  bool starts_thread = false;  // It runs a job in a library's worker thread.
+  uint64_t last_report = 0;    // Lets a report list each of its codes once.
 };
 
 struct CodeOptions {
   int minor;
   bool columns;
-  // `describe(code, globals) -> (in_app, source, source_state)`, of treefall._describer.
+  // `describe(code, globals) -> (in_app, source, source_state, starts_thread)`, of
+  // treefall._describer.
   Ref describe;
   Ref forget;  // Empties the caches behind `describe`.
 };

@@ -53,11 +53,12 @@ Ref TakeError() {
 }  // namespace
 
 GraphWriter::GraphWriter(Draft& draft, const agent::TextRules& rules, const GraphOptions& options,
-                         StackWriter& stacks)
+                         StackWriter& stacks, Ledger& ledger)
     : draft_(draft),
       rules_(rules),
       options_(options),
       stacks_(stacks),
+      ledger_(ledger),
       values_(draft, rules),
       group_type_(GroupType(options.minor)) {}
 
@@ -66,7 +67,7 @@ void GraphWriter::Write(PyObject* root, PyObject* traceback, PyObject* message) 
   draft_.traceback_limit = AsInteger(Item(SysDict(), limit).get());
   draft_.backport = options_.minor < 11 && group_type_ && BackportFormats();
 
-  pending_.push_back({Ref::Borrowed(root), true});
+  pending_.push_back({Ref::Borrowed(root), true, true});
   draft_.exceptions.emplace_back();
   for (uint32_t index = 0; index < pending_.size(); ++index) {
     DraftException exception =
@@ -75,11 +76,31 @@ void GraphWriter::Write(PyObject* root, PyObject* traceback, PyObject* message) 
   }
 }
 
-std::optional<uint32_t> GraphWriter::Link(Ref error, bool printed) {
+void GraphWriter::WriteEnclosing(PyObject* groups) {
+  static Name traceback("__traceback__");
+  for (Py_ssize_t at = 0; PyList_Check(groups) && at < PyList_Size(groups); ++at) {
+    const Ref group = Ref::Borrowed(PyList_GetItem(groups, at));
+    DraftException exception;
+    WriteType(group.get(), kLongestName, exception);
+    WriteStack(group.get(), Attribute(group.get(), traceback).get(), false, exception);
+    if (const Ref text = MessageOf(group.get())) exception.message = values_.Str(text.get());
+    draft_.enclosing.push_back(std::move(exception));
+  }
+}
+
+void GraphWriter::MarkReported() const {
+  for (const Pending& pending : pending_) {
+    Ledger::Facts* facts = pending.member ? ledger_.Open(pending.error.get()) : nullptr;
+    if (facts != nullptr) facts->reported = true;
+  }
+}
+
+std::optional<uint32_t> GraphWriter::Link(Ref error, bool printed, bool member) {
   if (!error || !PyExceptionInstance_Check(error.get())) return std::nullopt;
   if (error.get() == pending_[0].error.get()) return 0;
   if (const auto known = indexes_.find(error.get()); known != indexes_.end()) {
     pending_[known->second].printed |= printed;
+    pending_[known->second].member |= member;
     return known->second;
   }
   if (pending_.size() >= rules_.limits.exceptions) {
@@ -87,25 +108,19 @@ std::optional<uint32_t> GraphWriter::Link(Ref error, bool printed) {
     return std::nullopt;
   }
   indexes_.emplace(error.get(), pending_.size());
-  pending_.push_back({std::move(error), printed});
+  pending_.push_back({std::move(error), printed, member});
   draft_.exceptions.emplace_back();
   return pending_.size() - 1;
 }
 
 DraftException GraphWriter::Describe(uint32_t index, PyObject* traceback, PyObject* message) {
-  static Name qualname("__qualname__"), module_name("__module__"), own_traceback("__traceback__");
+  static Name own_traceback("__traceback__");
   PyObject* error = pending_[index].error.get();
   const bool printed = pending_[index].printed;
   const bool exhausted = draft_.Bytes() > Draft::kBytesForAnything;
-  const size_t longest_name = exhausted ? kShortName : kLongestName;
 
   DraftException exception;
-  exception.type = values_.Str(Attribute(TypeOf(error), qualname).get(), longest_name);
-  const Ref module = Attribute(TypeOf(error), module_name);
-  exception.module = module && PyUnicode_Check(module.get())
-                         ? values_.Str(module.get(), longest_name)
-                         : draft_.Add("<unknown>");
-  exception.type.plain = exception.module.plain = true;
+  WriteType(error, exhausted ? kShortName : kLongestName, exception);
   if (exhausted) {
     exception.message.incomplete = true;
     draft_.Cut(Limit::kReportBytes);
@@ -113,8 +128,8 @@ DraftException GraphWriter::Describe(uint32_t index, PyObject* traceback, PyObje
   }
 
   const Ref frames =
-      traceback != Py_None ? Ref::Borrowed(traceback) : Attribute(error, own_traceback);
-  stacks_.Write(frames.get(), exception);
+      PyTraceBack_Check(traceback) ? Ref::Borrowed(traceback) : Attribute(error, own_traceback);
+  WriteStack(error, frames.get(), true, exception);
   const Ref text = message != Py_None ? Ref::Borrowed(message) : MessageOf(error);
   if (text) exception.message = values_.Str(text.get());
 
@@ -128,8 +143,26 @@ DraftException GraphWriter::Describe(uint32_t index, PyObject* traceback, PyObje
         values_.Str(CallHelper(options_.suggest.get(), arguments).get(), kLongestName);
   }
   WriteNotes(error, exception);
-  WriteLinks(error, printed, exception);
+  WriteLinks(index, exception);
   return exception;
+}
+
+void GraphWriter::WriteType(PyObject* error, size_t longest_name, DraftException& exception) {
+  static Name qualname("__qualname__"), module_name("__module__");
+  exception.type = values_.Str(Attribute(TypeOf(error), qualname).get(), longest_name);
+  const Ref module = Attribute(TypeOf(error), module_name);
+  exception.module = module && PyUnicode_Check(module.get())
+                         ? values_.Str(module.get(), longest_name)
+                         : draft_.Add("<unknown>");
+  exception.type.plain = exception.module.plain = true;
+}
+
+void GraphWriter::WriteStack(PyObject* error, PyObject* traceback, bool with_locals,
+                             DraftException& exception) {
+  // A copy, since walking the stack may run Python.
+  const Ledger::Facts* facts = ledger_.Find(error);
+  const auto crossings = facts != nullptr ? facts->crossings : std::vector<Ledger::Crossing>();
+  stacks_.Write(traceback, crossings, with_locals, exception);
 }
 
 Ref GraphWriter::MessageOf(PyObject* error) const {
@@ -148,20 +181,22 @@ Text GraphWriter::Convert(PyObject* (*convert)(PyObject*), PyObject* value,
   return text ? values_.Str(text.get()) : draft_.Add(placeholder);
 }
 
-void GraphWriter::WriteLinks(PyObject* error, bool printed, DraftException& exception) {
+void GraphWriter::WriteLinks(uint32_t index, DraftException& exception) {
   static Name cause("__cause__"), context("__context__"), suppress("__suppress_context__");
+  PyObject* error = pending_[index].error.get();
+  const bool printed = pending_[index].printed;
   exception.cause = Link(Attribute(error, cause), printed);
   exception.context = Link(Attribute(error, context), printed);
   exception.suppress_context = IsTrue(Attribute(error, suppress).get(), false);
-  if (IsInstance(error, group_type_.get())) WriteMembers(error, printed, exception);
+  if (IsInstance(error, group_type_.get())) WriteMembers(index, exception);
   if (exception.cause || exception.context || exception.children.size > 0) {
     exception.is_false = !IsTrue(error, true);
   }
 }
 
-void GraphWriter::WriteMembers(PyObject* group, bool printed, DraftException& exception) {
+void GraphWriter::WriteMembers(uint32_t index, DraftException& exception) {
   static Name exceptions("exceptions");
-  const Ref listed = Attribute(group, exceptions);
+  const Ref listed = Attribute(pending_[index].error.get(), exceptions);
   if (!listed || !(PyTuple_Check(listed.get()) || PyList_Check(listed.get()))) return;
   const Ref members(PyList_Check(listed.get()) ? PyList_AsTuple(listed.get())
                                                : Ref::Borrowed(listed.get()).release());
@@ -172,7 +207,7 @@ void GraphWriter::WriteMembers(PyObject* group, bool printed, DraftException& ex
                       draft_.Bytes() <= Draft::kBytesForAnything;
     const std::optional<uint32_t> member =
         room ? Link(Ref::Borrowed(PyTuple_GetItem(members.get(), at)),
-                    printed && at < kPrintedMembers)
+                    pending_[index].printed && at < kPrintedMembers, pending_[index].member)
              : std::nullopt;
     if (!member) {
       exception.children_omitted = count - at;

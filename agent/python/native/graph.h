@@ -24,21 +24,30 @@ struct GraphOptions {
 class GraphWriter {
  public:
   GraphWriter(agent::Draft& draft, const agent::TextRules& rules, const GraphOptions& options,
-              StackWriter& stacks);
+              StackWriter& stacks, Ledger& ledger);
 
   // `traceback` and `message` stand in for the root's own, unless they are None.
   void Write(PyObject* root, PyObject* traceback, PyObject* message);
+  // Then the groups around the root: a list, outermost first.
+  void WriteEnclosing(PyObject* groups);
+
+  // Notes in the ledger that the root, and the members of its groups, have been reported.
+  void MarkReported() const;
 
  private:
   struct Pending {
     Ref error;
-    bool printed;  // Whether the interpreter's format can reach it.
+    bool printed;         // Whether the interpreter's format can reach it.
+    bool member = false;  // Whether it is the root, or hangs from that through groups alone.
   };
 
-  std::optional<uint32_t> Link(Ref error, bool printed);
+  std::optional<uint32_t> Link(Ref error, bool printed, bool member = false);
   agent::DraftException Describe(uint32_t index, PyObject* traceback, PyObject* message);
-  void WriteLinks(PyObject* error, bool printed, agent::DraftException& exception);
-  void WriteMembers(PyObject* group, bool printed, agent::DraftException& exception);
+  void WriteType(PyObject* error, size_t longest_name, agent::DraftException& exception);
+  void WriteStack(PyObject* error, PyObject* traceback, bool with_locals,
+                  agent::DraftException& exception);
+  void WriteLinks(uint32_t index, agent::DraftException& exception);
+  void WriteMembers(uint32_t index, agent::DraftException& exception);
   void WriteNotes(PyObject* error, agent::DraftException& exception);
   void WriteSyntaxError(PyObject* error, agent::DraftException& exception);
   Ref MessageOf(PyObject* error) const;
@@ -48,6 +57,7 @@ class GraphWriter {
   const agent::TextRules& rules_;
   const GraphOptions& options_;
   StackWriter& stacks_;
+  Ledger& ledger_;
   ValueWriter values_;
   Ref group_type_;
   std::vector<Pending> pending_;  // By index. They stay alive, so an address names one.

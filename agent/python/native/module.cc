@@ -10,7 +10,7 @@
 
 #include "agent/core/launch.h"
 #include "agent/python/native/capturer.h"
-#include "agent/python/native/reported.h"
+#include "agent/python/native/ledger.h"
 #include "agent/python/native/settings.h"
 
 namespace treefall::python {
@@ -20,7 +20,7 @@ namespace {
 struct State {
   agent::Reporter reporter;
   std::shared_ptr<Capturer> capturer;
-  Reported reported;
+  Ledger ledger;
 };
 State* g_state = nullptr;
 
@@ -49,17 +49,19 @@ class ScopedCapture {
 PyObject* Configure(PyObject* settings) {
   g_state->reporter.Configure(SettingsFrom(settings));
   const auto before = std::exchange(
-      g_state->capturer, std::make_shared<Capturer>(g_state->reporter, CodeOptionsFrom(settings),
-                                                    GraphOptionsFrom(settings)));
+      g_state->capturer,
+      std::make_shared<Capturer>(g_state->reporter, g_state->ledger, CodeOptionsFrom(settings),
+                                 GraphOptionsFrom(settings)));
   if (!before) Py_AtExit([] { g_state->reporter.outbox().FlushAtExit(); });
   return None();
 }
 
 PyObject* CaptureException(PyObject* arguments) {
   Capture capture{};
-  if (PyArg_UnpackTuple(arguments, "capture", 9, 9, &capture.error, &capture.traceback,
-                        &capture.message, &capture.mechanism, &capture.level, &capture.tags,
-                        &capture.fingerprint, &capture.breadcrumbs, &capture.locals) == 0) {
+  if (PyArg_UnpackTuple(arguments, "capture", 10, 10, &capture.error, &capture.traceback,
+                        &capture.message, &capture.enclosing, &capture.mechanism, &capture.level,
+                        &capture.tags, &capture.fingerprint, &capture.breadcrumbs,
+                        &capture.locals) == 0) {
     return nullptr;
   }
   const ScopedCapture scope(capture.error);
@@ -68,7 +70,6 @@ PyObject* CaptureException(PyObject* arguments) {
   if (!capturer || !scope.admitted() || !PyExceptionInstance_Check(capture.error)) return None();
   const std::optional<agent::ReportId> id = capturer->Run(capture);
   if (!id) return None();
-  g_state->reported.Add(capture.error);
 
   char digits[2 * sizeof(agent::ReportId)];
   for (size_t at = 0; at < sizeof digits; ++at) {
@@ -78,7 +79,38 @@ PyObject* CaptureException(PyObject* arguments) {
 }
 
 PyObject* WasReported(PyObject* error) {
-  return PyBool_FromLong(g_state->reported.Contains(error) ? 1 : 0);
+  const Ledger::Facts* facts = g_state->ledger.Find(error);
+  return PyBool_FromLong(facts != nullptr && facts->reported ? 1 : 0);
+}
+
+PyObject* NoteLeaving(PyObject* arguments) {
+  PyObject *error = nullptr, *scope = nullptr, *name = nullptr;
+  int kind = 0;
+  if (PyArg_ParseTuple(arguments, "OOiO", &error, &scope, &kind, &name) == 0) return nullptr;
+  if (!PyExceptionInstance_Check(error)) return None();
+  const Ref traceback = Ref(PyException_GetTraceback(error));
+  Ledger::Crossing crossing{traceback.get(), kind};
+  constexpr size_t kLongestName = 256;
+  AppendText(name, kLongestName, crossing.name);
+  Ledger::Facts* facts = g_state->ledger.Open(error);
+  if (facts == nullptr) return None();
+  if (!facts->scope.IsSomething()) facts->scope = Ref::Borrowed(scope);
+  // One exception object may be raised for ever.
+  constexpr size_t kMostCrossings = 64;
+  if (kind != 0 && traceback && facts->crossings.size() < kMostCrossings) {
+    facts->crossings.push_back(std::move(crossing));
+  }
+  return None();
+}
+
+PyObject* ScopeOf(PyObject* error) {
+  const Ledger::Facts* facts = g_state->ledger.Find(error);
+  return facts != nullptr && facts->scope ? Ref::Borrowed(facts->scope.get()).release() : None();
+}
+
+PyObject* SerialOf(PyObject* error) {
+  const Ledger::Facts* facts = g_state->ledger.Open(error);
+  return facts != nullptr ? PyLong_FromUnsignedLongLong(facts->serial) : None();
 }
 
 PyObject* Flush(PyObject* seconds) {
@@ -206,7 +238,10 @@ PyMethodDef g_methods[] = {{"begin_exit", Guarded<Exiting>, METH_NOARGS, nullptr
                            {"flush", Guarded<Flush>, METH_O, nullptr},
                            {"flush_at_exit", Guarded<FlushAtExit>, METH_NOARGS, nullptr},
                            {"make_source", Guarded<MakeSource>, METH_VARARGS, nullptr},
+                           {"note_leaving", Guarded<NoteLeaving>, METH_VARARGS, nullptr},
                            {"read_file", Guarded<ReadFile>, METH_VARARGS, nullptr},
+                           {"scope_of", Guarded<ScopeOf>, METH_O, nullptr},
+                           {"serial_of", Guarded<SerialOf>, METH_O, nullptr},
                            {"text_of", Guarded<TextOf>, METH_O, nullptr},
                            {"variables", Guarded<Variables>, METH_O, nullptr},
                            {"warn", Guarded<Warn>, METH_O, nullptr},

@@ -8,6 +8,7 @@ namespace {
 using agent::Draft;
 using agent::Limit;
 
+constexpr int32_t kFromThread = 2;  // treefall.v1.Crossing.KIND_THREAD.
 constexpr size_t kMostVariables = 100;
 constexpr size_t kMostGlobalsSearched = 1000;
 
@@ -36,14 +37,18 @@ StackWriter::StackWriter(Draft& draft, const agent::TextRules& rules, CodeCache&
       serial_(NextSerial()),
       values_(draft, rules) {}
 
-void StackWriter::Write(PyObject* traceback, agent::DraftException& exception) {
+void StackWriter::Write(PyObject* traceback, const std::vector<Ledger::Crossing>& crossings,
+                        bool with_locals, agent::DraftException& exception) {
   const bool spent = draft_.Bytes() > Draft::kBytesForDetail;
   const size_t start = draft_.frames.size();
-  Walk(traceback);
+  exception.crossings.start = draft_.crossings.size();
+  Walk(traceback, crossings, with_locals && reader_ != nullptr);
+  exception.crossings.size = draft_.crossings.size() - exception.crossings.start;
   if (draft_.frames.size() == start) return;
 
   const size_t most = spent ? 2 : rules_.limits.frames;
-  if (draft_.frames.size() - start > most) FoldRepeats(start);
+  const std::span placed = std::span(draft_.crossings).subspan(exception.crossings.start);
+  if (draft_.frames.size() - start > most) FoldRepeats(start, placed);
   uint32_t omitted = 0;
   const size_t omitted_at = most / 2;
   if (const size_t size = draft_.frames.size() - start; size > most) {
@@ -51,6 +56,11 @@ void StackWriter::Write(PyObject* traceback, agent::DraftException& exception) {
     const auto last = first + (size - most);
     for (auto frame = first; frame != last; ++frame) omitted += 1 + frame->repeats;
     draft_.frames.erase(first, last);
+    for (agent::DraftCrossing& crossing : placed) {
+      if (crossing.frame > omitted_at) {
+        crossing.frame -= std::min<size_t>(size - most, crossing.frame - omitted_at);
+      }
+    }
     if (!frames_.empty()) {
       frames_.erase(frames_.begin() + omitted_at, frames_.begin() + omitted_at + (size - most));
     }
@@ -69,7 +79,9 @@ void StackWriter::Write(PyObject* traceback, agent::DraftException& exception) {
   exception.stack = draft_.AddStack(start, omitted, omitted_at);
 }
 
-void StackWriter::Walk(PyObject* traceback) {
+void StackWriter::Walk(PyObject* traceback, const std::vector<Ledger::Crossing>& crossings,
+                       bool with_locals) {
+  const size_t start = draft_.frames.size();
   static Name tb_frame("tb_frame"), tb_lasti("tb_lasti"), tb_lineno("tb_lineno"),
       tb_next("tb_next");
   for (Ref entry = Ref::Borrowed(traceback); IsTraceback(entry.get());
@@ -80,15 +92,22 @@ void StackWriter::Walk(PyObject* traceback) {
       return static_cast<int32_t>(AsInteger(Attribute(entry.get(), name).get()).value_or(-1));
     };
     std::shared_ptr<PythonCode> code = codes_.Of(frame.get());
+    const uint32_t index = draft_.frames.size() - start;
+    const auto crossing = std::ranges::find(crossings, entry.get(), &Ledger::Crossing::traceback);
+    if (crossing != crossings.end()) {
+      draft_.crossings.push_back({crossing->kind, index, draft_.Add(crossing->name)});
+    } else if (code->starts_thread) {
+      draft_.crossings.push_back({kFromThread, index});
+    }
     draft_.frames.push_back({code.get(), number(tb_lasti), number(tb_lineno)});
     if (std::exchange(code->last_report, serial_) != serial_) {
       draft_.codes.push_back(std::move(code));
     }
-    if (reader_ != nullptr) frames_.push_back(std::move(frame));
+    if (with_locals) frames_.push_back(std::move(frame));
   }
 }
 
-void StackWriter::FoldRepeats(size_t start) {
+void StackWriter::FoldRepeats(size_t start, std::span<agent::DraftCrossing> crossings) {
   size_t kept = 0;
   for (size_t index = 0; start + index < draft_.frames.size(); ++index) {
     const agent::DraftFrame frame = draft_.frames[start + index];
@@ -98,6 +117,10 @@ void StackWriter::FoldRepeats(size_t start) {
       ++last->repeats;
     } else {
       draft_.frames[start + kept++] = frame;
+    }
+    for (; !crossings.empty() && crossings.front().frame == index;
+         crossings = crossings.subspan(1)) {
+      crossings.front().frame = kept - 1;
     }
     // A run keeps the locals of its innermost frame.
     if (!frames_.empty()) std::swap(frames_[kept - 1], frames_[index]);

@@ -1,9 +1,11 @@
 #pragma once
 
+#include <span>
 #include <vector>
 
 #include "agent/core/draft.h"
 #include "agent/python/native/code_cache.h"
+#include "agent/python/native/ledger.h"
 #include "agent/python/native/values.h"
 #include "agent/python/native/variables.h"
 
@@ -16,12 +18,13 @@ class StackWriter {
   StackWriter(agent::Draft& draft, const agent::TextRules& rules, CodeCache& codes,
               const VariableReader* variables);
 
-  // Sets the exception's `stack` and `locals`, if `traceback` is one.
-  void Write(PyObject* traceback, agent::DraftException& exception);
+  // Sets the exception's `stack`, `crossings` and, if asked, `locals`, if `traceback` is one.
+  void Write(PyObject* traceback, const std::vector<Ledger::Crossing>& crossings, bool with_locals,
+             agent::DraftException& exception);
 
  private:
-  void Walk(PyObject* traceback);
-  void FoldRepeats(size_t start);
+  void Walk(PyObject* traceback, const std::vector<Ledger::Crossing>& crossings, bool with_locals);
+  void FoldRepeats(size_t start, std::span<agent::DraftCrossing> crossings);
   void WriteLocals(uint32_t index, const PythonCode& code, PyObject* frame);
 
   agent::Draft& draft_;

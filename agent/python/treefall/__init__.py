@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import sys
 
-from treefall import _agent, _native, _settings, _startup
+from treefall import _agent, _inputs, _native, _scopes, _settings, _startup
 from treefall._event import Breadcrumb, Event
 
 # Importing `typing` would take longer than all the rest.
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterable, Mapping
+    from contextlib import AbstractContextManager
     from os import PathLike
 
-__all__ = ["Breadcrumb", "Event", "add_breadcrumb", "capture", "flush", "init", "set_tag"]
+__all__ = ["Breadcrumb", "Event", "add_breadcrumb", "capture", "flush", "init", "scope", "set_tag"]
 
 
 def init(
@@ -32,6 +33,7 @@ def init(
     locals: bool = True,
     source: bool = True,
     columns: bool = True,
+    logging: bool = True,
     trail: int = 0,
     max_exceptions: int | None = None,
     max_frames: int | None = None,
@@ -67,6 +69,7 @@ def init(
             "locals": locals,
             "source": source,
             "columns": columns,
+            "logging": logging,
             "trail": trail,
             "max_exceptions": max_exceptions,
             "max_frames": max_frames,
@@ -119,8 +122,20 @@ def flush(timeout: float = 2.0) -> bool:
 
 
 def set_tag(name: str, value: object) -> None:
-    """Put a tag on every later report of this process. A value of None removes it."""
-    _agent.set_tag(name, value)
+    """Tag later reports. A value of None removes the tag.
+
+    The tag holds for the request or `scope` that is open, or else for the calling task or thread
+    and the tasks that it starts. Where `init` was called, it holds for the whole process.
+    """
+    _scopes.set_tag(name, value)
+
+
+def scope(tags: Mapping[str, object] | None = None) -> AbstractContextManager[None]:
+    """A `with` block whose tags and breadcrumbs end with it, as a request's do.
+
+    An exception that leaves the block keeps them, wherever it is reported.
+    """
+    return _scopes.Block(_inputs.as_text_pairs(tags, "tags"))
 
 
 def add_breadcrumb(
@@ -131,4 +146,4 @@ def add_breadcrumb(
     data: Mapping[str, object] | None = None,
 ) -> None:
     """Note something that the program did. Each report carries the latest of these."""
-    _agent.add_breadcrumb(message, category, level, data)
+    _scopes.add_breadcrumb(message, category, level, data)

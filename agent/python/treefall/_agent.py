@@ -1,54 +1,45 @@
-"""The agent's state in this process, and the way from an exception to the spool."""
+"""The way from an exception to the spool."""
 
 from __future__ import annotations
 
-from _collections_abc import Mapping
+import sys
 from _contextvars import ContextVar
-from time import time_ns
 
 from treefall import _native
 from treefall._event import Breadcrumb, Event
+from treefall._groups import enclosing, leaves
+from treefall._inputs import LEVEL_NAMES, as_dict, as_fingerprint, as_level, warn_once
+from treefall._scopes import breadcrumbs_of, current, tags_of
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
     from types import TracebackType
-    from typing import Any
 
     from treefall._native import StoredBreadcrumb
     from treefall._settings import Settings
 
-_LEVEL_NAMES = ("debug", "info", "warning", "error", "fatal")
-_LEVELS = {name: number for number, name in enumerate(_LEVEL_NAMES, 1)} | {"critical": 5}
-
 settings: Settings = {}
-tags: dict[str, str] = {}
-_breadcrumbs: list[StoredBreadcrumb] = []
 _in_before_send = ContextVar("treefall_in_before_send", default=False)
-_warned: set[str] = set()
 
 
-def warn_once(message: str) -> None:
-    if message not in _warned:
-        _warned.add(message)
-        _native.warn(message)
+def report_uncaught(
+    error: object,
+    mechanism: str,
+    traceback: TracebackType | None = None,
+    level: str = "error",
+    tags: dict[str, str] | None = None,
+) -> None:
+    """Report it, unless each of its leaves has been reported or is only a request to stop."""
+    try:
+        if isinstance(error, BaseException) and any(map(_is_news, leaves(error))):
+            report(error, mechanism, level, tags, None, traceback)
+    except Exception:
+        pass  # The interpreter is ending and has taken the agent apart, or the stack is full.
 
 
-def set_tag(name: object, value: object) -> None:
-    key = _native.text_of(name)
-    if value is None:
-        tags.pop(key, None)
-    else:
-        tags[key] = _native.text_of(value)
-
-
-def add_breadcrumb(message: object, category: object, level: object, data: object) -> None:
-    # All is text from here on, so that a breadcrumb keeps none of the program's objects alive.
-    text = _native.text_of
-    pairs = {text(name): text(value) for name, value in _as_dict(data, "data").items()}
-    _breadcrumbs.append((time_ns(), text(message), text(category), _level(level, "info"), pairs))
-    most = settings.get("max_breadcrumbs", 100)
-    del _breadcrumbs[: -most if most else None]
+def _is_news(leaf: BaseException) -> bool:
+    return not (isinstance(leaf, (SystemExit, KeyboardInterrupt)) or _native.was_reported(leaf))
 
 
 def report(
@@ -59,14 +50,18 @@ def report(
     fingerprint: object = None,
     traceback: TracebackType | None = None,
 ) -> str | None:
-    """Spool a report of `error`, and return its id. Never raises."""
+    """Spool a report of `error`, and return its id. Raises nothing but the user's Ctrl-C."""
     try:
         if not settings:
             return None
-        all_tags = tags if own_tags is None else tags | _as_dict(own_tags, "tags")
-        parts = None if fingerprint is None else _as_parts(fingerprint)
-        number = _level(level, "error")
-        arguments = (error, traceback, None, mechanism, number, all_tags, parts, _breadcrumbs)
+        handled = sys.exc_info()[1]
+        groups = None if handled is None else enclosing(error, handled)
+        scope = _native.scope_of(error) or current.get()
+        tags = tags_of(scope) if own_tags is None else tags_of(scope) | as_dict(own_tags, "tags")
+        parts = None if fingerprint is None else as_fingerprint(fingerprint)
+        number = as_level(level, "error")
+        trail = breadcrumbs_of(scope)
+        arguments = (error, traceback, None, groups, mechanism, number, tags, parts, trail)
         before_send = settings["before_send"]
         if before_send is None or not isinstance(error, BaseException):
             return _native.capture(*arguments, settings["locals"])
@@ -75,14 +70,14 @@ def report(
         event = Event(
             exception=error,
             mechanism=mechanism,
-            level=_LEVEL_NAMES[number - 1],
-            tags=dict(all_tags),
+            level=LEVEL_NAMES[number - 1],
+            tags=dict(tags),
             fingerprint=parts and list(parts),
-            breadcrumbs=[_open_breadcrumb(*crumb) for crumb in list(_breadcrumbs)],
+            breadcrumbs=[_open_breadcrumb(*crumb) for crumb in list(trail)],
             locals=settings["locals"],
         )
         try:
-            return _ask_and_report(before_send, event, traceback)
+            return _ask_and_report(before_send, event, traceback, groups)
         except KeyboardInterrupt:
             _native.capture(*arguments, False)
             raise
@@ -91,15 +86,18 @@ def report(
             warn_once(f"before_send raised {type(failure).__name__}; reporting without locals")
         return _native.capture(*arguments, False)
     except KeyboardInterrupt:
-        raise  # The user's Ctrl-C is for the program.
+        raise
     except BaseException:
         return None
 
 
 def _ask_and_report(
-    before_send: Callable[[Event], object], event: Event, traceback: TracebackType | None
+    before_send: Callable[[Event], object],
+    event: Event,
+    traceback: TracebackType | None,
+    groups: list[BaseException] | None,
 ) -> str | None:
-    original, mechanism = event.exception, event.mechanism
+    error, mechanism = event.exception, event.mechanism
     inside = _in_before_send.set(True)
     try:
         answer = before_send(event)
@@ -110,14 +108,17 @@ def _ask_and_report(
             return None
         warn_once("before_send must return its event, or None to drop the report")
         answer = event
+    if answer.exception is not error and isinstance(answer.exception, BaseException):
+        error, traceback, groups = answer.exception, None, None
     return _native.capture(
-        answer.exception if isinstance(answer.exception, BaseException) else original,
-        traceback if answer.exception is original else None,
+        error,
+        traceback,
         answer.message,
+        groups,
         mechanism,
-        _level(answer.level, "error"),
-        _as_dict(answer.tags, "tags"),
-        None if answer.fingerprint is None else _as_parts(answer.fingerprint),
+        as_level(answer.level, "error"),
+        as_dict(answer.tags, "tags"),
+        as_fingerprint(answer.fingerprint),
         [_close_breadcrumb(crumb) for crumb in answer.breadcrumbs],
         bool(answer.locals),
     )
@@ -130,39 +131,11 @@ def _open_breadcrumb(
         time=nanoseconds / 1e9,
         message=message,
         category=category,
-        level=_LEVEL_NAMES[level - 1],
+        level=LEVEL_NAMES[level - 1],
         data=dict(data),
     )
 
 
 def _close_breadcrumb(crumb: Breadcrumb) -> StoredBreadcrumb:
-    level = _level(crumb.level, "info")
+    level = as_level(crumb.level, "info")
     return (int(crumb.time * 1e9), crumb.message, crumb.category, level, crumb.data)
-
-
-def _level(name: object, default: str) -> int:
-    if type(name) is str and (number := _LEVELS.get(name) or _LEVELS.get(name.lower())):
-        return number
-    warn_once(f"a level is one of {', '.join(_LEVEL_NAMES)}; using {default}")
-    return _LEVELS[default]
-
-
-def _as_dict(mapping: object, what: str) -> dict[Any, Any]:
-    if type(mapping) is dict:
-        return mapping
-    try:
-        if mapping is None or isinstance(mapping, Mapping):
-            return dict(mapping or {})
-    except Exception:
-        pass
-    warn_once(f"{what} must be a dict; leaving it out")
-    return {}
-
-
-def _as_parts(fingerprint: Any) -> list[object]:
-    if not isinstance(fingerprint, (str, bytes)):
-        try:
-            return [part for _, part in zip(range(1000), fingerprint)]
-        except Exception:
-            pass
-    return [fingerprint]

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import sys
 
-from treefall import _agent, _native
-from treefall._hooks import report_uncaught
+from treefall import _agent, _native, _scopes
+from treefall._agent import report_uncaught
 from treefall._imports import when_imported
+from treefall._inputs import warn_once
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -52,7 +53,7 @@ def _watch_run(child: Any) -> None:
             # The frame that is about to catch it, and that the printed traceback starts with.
             frame = sys._getframe(1)
             traceback = type(traceback)(traceback, frame, frame.f_lasti, frame.f_lineno)
-        report_uncaught(error, "multiprocessing", traceback)
+        report_uncaught(error, "multiprocessing", traceback, "fatal")
 
     child.run = _native.watch(get_run, on_error)
 
@@ -67,7 +68,10 @@ class _Heirloom:
             before_send = pickle.dumps(_agent.settings["before_send"])
         except Exception:
             before_send = b""
-        settings = _agent.settings | {"before_send": None, "tags": dict(_agent.tags)}
+        settings = _agent.settings | {
+            "before_send": None,
+            "tags": dict(_scopes.tags_of(_scopes.current.get())),
+        }
         return _inherit, (settings, before_send)
 
 
@@ -83,7 +87,7 @@ def _inherit(settings: Settings, before_send: bytes) -> _Heirloom:
         settings["before_send"] = _agent.settings.get("before_send")
         if settings["before_send"] is None:
             settings["locals"] = False
-            _agent.warn_once(
+            warn_once(
                 "before_send cannot be pickled for a multiprocessing child, which reports without"
                 " it and without locals; define it at the top of a module"
             )

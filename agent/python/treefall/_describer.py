@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from treefall._settings import Settings
 
 _MAIN = ("__main__", "__mp_main__")
+# These run a job in a worker thread, and hand its exception to the task that waits for it.
+_THREAD_STARTS = (("anyio._backends._asyncio", "run"), ("trio._threads", "worker_fn"))
 _INSTALLED = (f"{sep}site-packages{sep}", f"{sep}dist-packages{sep}", f".egg{sep}")
 _OWN_FOLDER = os.path.dirname(abspath(__file__)) + sep
 _VERSION = "{}{}".format(*sys.version_info)
@@ -40,8 +42,8 @@ class Describer:
 
     def describe(
         self, code: CodeType, module_globals: dict[str, object]
-    ) -> tuple[bool, Source | None, int]:
-        """Whether it is the application's, its source, and its treefall.v1.SourceState."""
+    ) -> tuple[bool, Source | None, int, bool]:
+        """Whether it is the application's, its source, its SourceState, if it starts a thread."""
         module = dict.get(module_globals, "__name__")
         path = code.co_filename
         # What `dataclasses` and the like generate belongs to the module that it runs in.
@@ -62,7 +64,7 @@ class Describer:
         else:
             in_app = True
         found = self._sources.find(code, module_globals, standard) if self._sources else NO_SOURCE
-        return in_app, *found
+        return in_app, *found, type(module) is str and (module, code.co_name) in _THREAD_STARTS
 
     def forget(self) -> None:
         if self._sources:

@@ -23,8 +23,7 @@ class Event:
 
     Attributes:
         exception: What is being reported. Another exception may be put in its place.
-        mechanism: What caught it: "capture", "excepthook", "thread", "multiprocessing", "asyncio"
-            or "unraisable".
+        mechanism: What caught it: "capture", "excepthook", "logging" and so on.
         message: If not None, this is reported in place of `str(exception)`.
         locals: Whether the report has the locals of the application's frames.
     """

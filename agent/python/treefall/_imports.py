@@ -32,7 +32,7 @@ def when_imported(name: str, action: Action) -> None:
 
 
 def _act(action: Action, module: ModuleType) -> None:
-    try:  # noqa: SIM105 (contextlib is slow to import)
+    try:
         action(module)
     except Exception:
         pass  # It is another module of that name, or a version of another shape.
@@ -73,3 +73,17 @@ class _Loader:
             module.__spec__.loader = self._loader
         self._loader.exec_module(module)
         _act(self._action, module)
+
+
+def observe(owner: object, name: str, observer: Callable[..., None]) -> None:
+    """Have `observer` get the arguments of each call of a function or a method, before it does."""
+    previous = getattr(owner, name)
+
+    def observed(*arguments: object, **keywords: object) -> object:
+        try:
+            observer(*arguments, **keywords)
+        except Exception:
+            pass  # The library has changed, or the interpreter is ending.
+        return previous(*arguments, **keywords)
+
+    setattr(owner, name, observed)

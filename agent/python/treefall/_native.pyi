@@ -2,6 +2,8 @@ from collections.abc import Callable
 from types import FrameType, TracebackType
 from typing import NewType
 
+from treefall._scopes import Scope
+
 Source = NewType("Source", object)
 StoredBreadcrumb = tuple[int, str, str, int, dict[str, str]]
 
@@ -12,6 +14,7 @@ def capture(
     error: object,
     traceback: TracebackType | None,
     message: object,
+    enclosing: list[BaseException] | None,
     mechanism: str,
     level: int,
     tags: object,
@@ -23,6 +26,15 @@ def capture(
     """Spool a report. A traceback or a message that is not None replaces the error's own."""
 
 def was_reported(error: BaseException, /) -> bool: ...
+def note_leaving(error: object, scope: Scope | None, crossing: int, name: object, /) -> None:
+    """Remember the scope that it leaves and, unless `crossing` is 0, the task or thread."""
+
+def scope_of(error: object, /) -> Scope | None:
+    """The first scope that it left."""
+
+def serial_of(error: BaseException, /) -> int | None:
+    """A number that no other exception has had."""
+
 def flush(timeout: float, /) -> bool: ...
 def flush_at_exit() -> None:
     """Wait briefly for delivery, unless the daemon is known to be down."""

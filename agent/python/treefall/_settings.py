@@ -129,6 +129,7 @@ _ALWAYS_GIVEN: dict[str, Check] = {
     "locals": _switch,
     "source": _switch,
     "columns": _switch,
+    "logging": _switch,
     "trail": _between(0, 0),
 }
 

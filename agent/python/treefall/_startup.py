@@ -6,7 +6,7 @@ import os
 import sys
 from _collections_abc import Sequence
 
-from treefall import _agent, _children, _hooks, _native
+from treefall import _agent, _children, _frameworks, _hooks, _native, _scopes, _tasks
 from treefall._describer import Describer
 from treefall._suggestions import suggest
 
@@ -46,6 +46,8 @@ def start(settings: Settings, caller: object = None) -> None:
         }
     )
     _agent.settings.update(settings)
-    _agent.tags.update(settings["tags"] or {})
+    _scopes.configure(settings["tags"] or {}, settings["max_breadcrumbs"])
     _hooks.install()
     _children.install()
+    _tasks.install()
+    _frameworks.install()

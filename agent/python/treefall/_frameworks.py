@@ -1,0 +1,106 @@
+"""Where frameworks put the exceptions that they catch: `logging`, and Celery's signals."""
+
+from __future__ import annotations
+
+import sys
+
+from treefall import _native
+from treefall._agent import report_uncaught, settings
+from treefall._imports import when_imported
+from treefall._scopes import Block, add_breadcrumb
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from logging import LogRecord
+    from typing import Any
+
+_ERROR = 40
+_LEVELS = ("debug", "debug", "info", "warning", "error", "fatal")  # By tens.
+_PLAIN = (str, int, float, bool, type(None))
+_celery_blocks: dict[object, list[Block]] = {}
+
+
+def install() -> None:
+    when_imported("logging", _watch_logging)
+    when_imported("celery.signals", _watch_celery)
+
+
+def _watch_logging(logging: Any) -> None:
+    # A handler on the root logger would turn `basicConfig` and the last resort off, and would miss
+    # the loggers of servers, which do not propagate. Every record passes its logger's `filter`.
+    previous = logging.Logger.filter
+
+    def filter(self: object, record: LogRecord) -> object:
+        passed = previous(self, record)
+        try:
+            if passed and settings["logging"]:
+                take_record(passed if isinstance(passed, logging.LogRecord) else record, _ERROR)
+        except Exception:
+            pass
+        return passed
+
+    logging.Logger.filter = filter
+
+
+def take_record(record: LogRecord, report_level: int) -> None:
+    """Make it a breadcrumb, and from `report_level` up a report too if it has an exception."""
+    level = _LEVELS[min(max(record.levelno // 10, 0), 5)]
+    add_breadcrumb(_message_of(record), record.name, level, None)
+    # Celery logs a task's failure after its signal, and perhaps as a copy.
+    if record.levelno >= report_level and not (
+        _celery_blocks and record.name == "celery.app.trace"
+    ):
+        details = record.exc_info
+        _, error, traceback = details if type(details) is tuple else (None, record.msg, None)
+        report_uncaught(error, "logging", traceback, level, {"logger": record.name})
+
+
+def _message_of(record: LogRecord) -> str:
+    """As `getMessage`, which would run the program's `__str__` and `__repr__` once more."""
+    template = _text_of(record.msg)
+    arguments: Any = record.args
+    try:
+        if type(arguments) is dict:
+            return template % {name: _plain(value) for name, value in arguments.items()}
+        return template % tuple(map(_plain, arguments)) if arguments else template
+    except Exception:
+        return template
+
+
+def _plain(value: object) -> object:
+    return value if type(value) in _PLAIN else _Shown(_text_of(value))
+
+
+def _text_of(value: object) -> str:
+    return str(value) if issubclass(type(value), BaseException) else _native.text_of(value)
+
+
+class _Shown(str):
+    def __repr__(self) -> str:
+        return self
+
+
+def _watch_celery(signals: Any) -> None:
+    signals.task_prerun.connect(_on_task_start, weak=False)
+    signals.task_failure.connect(_on_task_failure, weak=False)
+    signals.task_postrun.connect(_on_task_end, weak=False)
+
+
+def _on_task_start(task_id: object, task: Any, **_: object) -> None:
+    block = Block({"task": _native.text_of(task.name)}, fresh=not task.request.is_eager)
+    block.__enter__()
+    _celery_blocks.setdefault(task_id, []).append(block)  # An eager retry nests, under one id.
+
+
+def _on_task_failure(sender: Any, exception: BaseException, **_: object) -> None:
+    # Celery hands on a stand-in for what cannot be pickled, while it still handles the real one.
+    error = sys.exc_info()[1] or exception
+    if not isinstance(error, tuple(sender.throws)):
+        report_uncaught(error, "celery")
+
+
+def _on_task_end(task_id: object, **_: object) -> None:
+    if blocks := _celery_blocks.get(task_id):
+        blocks.pop().__exit__()
+    if not blocks:
+        _celery_blocks.pop(task_id, None)

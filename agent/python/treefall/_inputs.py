@@ -1,0 +1,58 @@
+"""What programs pass to `capture` and its kin. A wrong argument costs only itself."""
+
+from __future__ import annotations
+
+from _collections_abc import Mapping
+
+from treefall import _native
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+LEVEL_NAMES = ("debug", "info", "warning", "error", "fatal")
+_LEVELS = {name: number for number, name in enumerate(LEVEL_NAMES, 1)} | {"critical": 5}
+_warned: set[str] = set()
+
+
+def warn_once(message: str) -> None:
+    if message not in _warned:
+        _warned.add(message)
+        _native.warn(message)
+
+
+def as_level(name: object, default: str) -> int:
+    """A treefall.v1.Level."""
+    if type(name) is str and (number := _LEVELS.get(name) or _LEVELS.get(name.lower())):
+        return number
+    warn_once(f"a level is one of {', '.join(LEVEL_NAMES)}; using {default}")
+    return _LEVELS[default]
+
+
+def as_dict(mapping: object, what: str) -> dict[Any, Any]:
+    if type(mapping) is dict:
+        return mapping
+    try:
+        if mapping is None or isinstance(mapping, Mapping):
+            return dict(mapping or {})
+    except Exception:
+        pass
+    warn_once(f"{what} must be a dict; leaving it out")
+    return {}
+
+
+def as_text_pairs(mapping: object, what: str) -> dict[str, str]:
+    """For what is kept, which must hold none of the program's objects alive."""
+    text = _native.text_of
+    return {text(name): text(value) for name, value in list(as_dict(mapping, what).items())}
+
+
+def as_fingerprint(fingerprint: Any) -> list[object] | None:
+    if fingerprint is None:
+        return None
+    if not isinstance(fingerprint, (str, bytes)):
+        try:
+            return [part for _, part in zip(range(1000), fingerprint)]
+        except Exception:
+            pass
+    return [fingerprint]

@@ -1,0 +1,44 @@
+"""What the WSGI and the ASGI middleware share."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from treefall import _native
+from treefall._agent import report_uncaught
+from treefall._imports import when_imported
+from treefall._scopes import Block, set_tag
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+
+class Request(Block):
+    """The scope of one request. An exception that leaves it is reported, and goes on."""
+
+    def __init__(self, mechanism: str, method: object, route: Callable[[], object]) -> None:
+        super().__init__({"method": _native.text_of(method)}, fresh=True)
+        self._mechanism = mechanism
+        self.scope.late_tags = lambda: {"route": _native.text_of(route())}
+
+    def __exit__(self, kind: object = None, error: object = None, traceback: Any = None) -> None:
+        # The others cancel the request, or close its generator.
+        if isinstance(error, Exception) or hasattr(error, "exceptions"):
+            report_uncaught(error, self._mechanism, traceback)
+        super().__exit__(kind, error, traceback)
+
+
+def watch_django() -> None:
+    """Django keeps the route on a request object that neither protocol's dict leads to."""
+    when_imported("django.core.handlers.base", _tag_django_routes)
+
+
+def _tag_django_routes(base: Any) -> None:
+    previous = base.BaseHandler.resolve_request
+
+    def resolve_request(self: object, request: object) -> object:
+        match = previous(self, request)
+        set_tag("route", "/" + (match.route or "").lstrip("^"))
+        return match
+
+    base.BaseHandler.resolve_request = resolve_request

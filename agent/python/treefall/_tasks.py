@@ -1,0 +1,113 @@
+"""Tasks and worker threads: which one an exception came out of, and those nobody waited for.
+
+A task is gone by the time its exception is caught, so its name and tags are noted as it ends.
+"""
+
+from __future__ import annotations
+
+import sys
+from _contextvars import Context
+from gc import get_referents
+
+from treefall import _native
+from treefall._agent import report_uncaught
+from treefall._imports import observe, when_imported
+from treefall._scopes import current
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+# treefall.v1.Crossing.Kind.
+_NO_CROSSING, _TASK, _THREAD = range(3)
+
+
+def install() -> None:
+    when_imported("asyncio.base_events", _watch_asyncio)
+    when_imported("uvloop", lambda module: _watch_loop(module.Loop))
+    when_imported(
+        "asyncio.taskgroups",
+        lambda module: observe(module.TaskGroup, "_on_task_done", lambda _, task: _ended(task)),
+    )
+    when_imported("anyio._backends._asyncio", _watch_anyio)
+    when_imported(
+        "trio._core._run", lambda module: observe(module.Nursery, "_child_finished", _on_trio_child)
+    )
+    when_imported(
+        "concurrent.futures._base", lambda module: observe(module.Future, "set_exception", _on_job)
+    )
+
+
+def _left(error: object, context: Context, kind: int, name: object) -> None:
+    scope = context.get(current)
+    _native.note_leaving(error, None if scope is None else scope.frozen(), kind, name)
+
+
+def _context_of(task: Any) -> Context:
+    """Of a task or a callback. `Task.get_context` came only in 3.12."""
+    if hasattr(task, "get_context"):
+        parts = [task.get_context()]
+    else:
+        parts = [getattr(task, "_context", None), *get_referents(task)]
+    return next((part for part in parts if type(part) is Context), Context())
+
+
+def _ended(task: Any, kind: int = _TASK) -> None:
+    # `exception()` would count as retrieving it.
+    if task._exception is not None and hasattr(task, "get_name"):
+        _left(task._exception, _context_of(task), kind, task.get_name())
+
+
+def _watch_asyncio(base_events: Any) -> None:
+    _watch_loop(base_events.BaseEventLoop)
+    # The task of `asyncio.run` is the program itself: it has tags, but is no crossing.
+    observe(base_events, "_run_until_complete_cb", lambda task: _ended(task, _NO_CROSSING))
+
+
+def _watch_loop(loop_class: Any) -> None:
+    observe(loop_class, "call_exception_handler", _on_loop_error)
+
+
+def _on_loop_error(_loop: object, context: dict[str, Any]) -> None:
+    error = context.get("exception")
+    origin = context.get("future") or context.get("task") or context.get("handle")
+    if origin is None:
+        report_uncaught(error, "asyncio")
+        return
+    if getattr(origin, "_exception", None) is error:
+        _ended(origin)
+    # This runs wherever the task is collected, which may be in the middle of another request.
+    _context_of(origin).copy().run(report_uncaught, error, "asyncio")
+
+
+class _WatchedTasks(set):  # type: ignore[type-arg]
+    def remove(self, task: Any) -> None:
+        super().remove(task)
+        try:
+            _ended(task)
+        except Exception:
+            pass
+
+
+def _watch_anyio(backend: Any) -> None:
+    # Its callback for a task's end is a closure. All that can be seen of it is this set.
+    initialize = backend.TaskGroup.__init__
+
+    def __init__(self: Any) -> None:
+        initialize(self)
+        if type(getattr(self, "_tasks", None)) is set:
+            self._tasks = _WatchedTasks()
+
+    backend.TaskGroup.__init__ = __init__
+
+
+def _on_trio_child(nursery: Any, task: Any, outcome: object) -> None:
+    if (error := getattr(outcome, "error", None)) is not None:
+        is_main = nursery.parent_task.parent_nursery is None
+        _left(error, task.context, _NO_CROSSING if is_main else _TASK, task.name)
+
+
+def _on_job(_future: object, exception: object) -> None:
+    name = sys.modules["threading"].current_thread().name
+    # A worker's own context outlives its job, so its tags may be those of the job before.
+    _native.note_leaving(exception, None, _THREAD, name)

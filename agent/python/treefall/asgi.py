@@ -1,0 +1,36 @@
+"""`application = treefall.asgi.Middleware(application)`, or Starlette's `add_middleware`."""
+
+from __future__ import annotations
+
+from collections.abc import Awaitable, Callable, MutableMapping
+from typing import Any
+
+from treefall._requests import Request, watch_django
+
+__all__ = ["Middleware"]
+
+
+class Middleware:
+    """Gives each request or WebSocket its own tags and breadcrumbs, tags its `route` and `method`,
+    and reports the exceptions that the application lets out.
+    """
+
+    def __init__(self, app: Callable[[Any, Any, Any], Awaitable[None]]) -> None:
+        self.app = app
+        watch_django()
+
+    async def __call__(self, scope: MutableMapping[str, Any], receive: Any, send: Any) -> None:
+        # An application with no use for "lifespan" says so by raising.
+        if scope["type"] not in ("http", "websocket"):
+            return await self.app(scope, receive, send)
+        root = scope.get("root_path", "")
+        with Request("asgi", scope.get("method", "WEBSOCKET"), lambda: _route(scope, root)):
+            return await self.app(scope, receive, send)
+
+
+def _route(scope: MutableMapping[str, Any], root: str) -> object:
+    """The matched pattern where the framework leaves it in `scope`, or else the path."""
+    pattern = getattr(scope.get("route"), "path", None)
+    if not isinstance(pattern, str):
+        return scope.get("path", "")
+    return scope.get("root_path", "").removeprefix(root) + pattern  # Where it is mounted.
