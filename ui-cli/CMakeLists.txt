@@ -18,7 +18,7 @@ add_library(
 target_link_libraries(
   treefall_cli
   PUBLIC treefall_lines treefall_pretty absl::statusor absl::strings
-  PRIVATE treefall_grpc treefall_spool absl::synchronization absl::time CLI11::CLI11
+  PRIVATE treefall_grpc treefall_spool absl::cord absl::synchronization absl::time CLI11::CLI11
           nlohmann_json::nlohmann_json PkgConfig::utf8proc)
 # CLI11 runs for microseconds, and optimising it triples the time that it takes to compile.
 set_source_files_properties(command_line.cc PROPERTIES COMPILE_OPTIONS -O0)

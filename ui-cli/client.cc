@@ -8,22 +8,29 @@
 #include <algorithm>
 #include <chrono>
 #include <deque>
+#include <tuple>
 
 #include "absl/strings/ascii.h"
+#include "absl/strings/cord.h"
 #include "absl/strings/match.h"
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
 #include "absl/synchronization/mutex.h"
+#include "treefall/v1/admin.grpc.pb.h"
 #include "treefall/v1/query.grpc.pb.h"
 
 namespace treefall::cli {
 namespace {
 
-using Stub = v1::QueryService::Stub;
+using Admin = v1::AdminService::Stub;
+using Query = v1::QueryService::Stub;
 
 constexpr int kConnectMilliseconds = 5000;
 constexpr std::chrono::seconds kPatience(120);
+constexpr int kReconnectMilliseconds = 500;
+constexpr std::chrono::milliseconds kBetweenStopChecks(100);
 constexpr size_t kCallsUnderWay = 16;
+constexpr const char* kDetailsPayload = "details";
 
 bool IsAddress(const std::string& server) {
   const size_t colon = server.rfind(':');
@@ -45,6 +52,8 @@ std::shared_ptr<grpc::Channel> OpenChannel(const std::string& server) {
   arguments.SetInt(GRPC_ARG_ENABLE_RETRIES, 0);
   // Despite its name, this is how long an attempt to connect may take.
   arguments.SetInt(GRPC_ARG_MIN_RECONNECT_BACKOFF_MS, kConnectMilliseconds);
+  arguments.SetInt(GRPC_ARG_INITIAL_RECONNECT_BACKOFF_MS, kReconnectMilliseconds);
+  arguments.SetInt(GRPC_ARG_MAX_RECONNECT_BACKOFF_MS, kReconnectMilliseconds);
   arguments.SetMaxReceiveMessageSize(-1);
   return grpc::CreateCustomChannel("dns:///" + server, grpc::InsecureChannelCredentials(),
                                    arguments);
@@ -54,24 +63,27 @@ std::shared_ptr<grpc::Channel> OpenChannel(const std::string& server) {
 
 class Client::Connection {
  public:
-  template <typename Request, typename Response>
+  template <typename Stub, typename Request, typename Response>
   using Method = std::unique_ptr<grpc::ClientAsyncResponseReader<Response>> (Stub::*)(
       grpc::ClientContext*, const Request&, grpc::CompletionQueue*);
 
   Connection(std::string server, std::string token)
-      : server_(std::move(server)), token_(std::move(token)), stub_(OpenChannel(server_)) {}
+      : server_(std::move(server)),
+        token_(std::move(token)),
+        channel_(OpenChannel(server_)),
+        stubs_(channel_, channel_) {}
 
-  template <typename Request, typename Response>
-  absl::Status CallEach(Method<Request, Response> method, const std::vector<Request>& requests,
-                        const Receiver<Response>& receive) {
+  template <typename Stub, typename Request, typename Response>
+  absl::Status CallEach(Method<Stub, Request, Response> method,
+                        const std::vector<Request>& requests, const Receiver<Response>& receive) {
     std::deque<Call<Response>> calls;
     auto next = requests.begin();
     absl::Status result;
     while (result.ok() && (next != requests.end() || !calls.empty())) {
       for (; next != requests.end() && calls.size() < kCallsUnderWay; ++next) {
         Call<Response>& call = calls.emplace_back();
-        if (!token_.empty()) call.context.AddMetadata("authorization", "Bearer " + token_);
-        call.reader = (stub_.*method)(&call.context, *next, &queue_);
+        Authorize(call.context);
+        call.reader = (std::get<Stub>(stubs_).*method)(&call.context, *next, &queue_);
         call.reader->Finish(&call.response, &call.status, &call.done);
       }
       Call<Response>& oldest = calls.front();
@@ -92,16 +104,54 @@ class Client::Connection {
     return result;
   }
 
-  template <typename Request, typename Response>
-  absl::StatusOr<Response> CallOnce(Method<Request, Response> method, const Request& request) {
+  template <typename Stub, typename Request, typename Response>
+  absl::StatusOr<Response> CallOnce(Method<Stub, Request, Response> method,
+                                    const Request& request) {
     absl::StatusOr<Response> answer;
-    absl::Status status =
-        CallEach<Request, Response>(method, {request}, [&](absl::StatusOr<Response> response) {
-          answer = std::move(response);
-          return absl::OkStatus();
-        });
+    absl::Status status = CallEach<Stub, Request, Response>(method, {request},
+                                                            [&](absl::StatusOr<Response> response) {
+                                                              answer = std::move(response);
+                                                              return absl::OkStatus();
+                                                            });
     if (!status.ok()) return status;
     return answer;
+  }
+
+  absl::Status Tail(const v1::TailRequest& request,
+                    const std::function<absl::Status(const v1::TailResponse&)>& receive,
+                    const std::function<bool()>& stop) {
+    grpc::ClientContext context;
+    Authorize(context);
+    context.set_wait_for_ready(!request.cursor().empty());
+    std::optional<absl::Status> outcome;  // Set once this side has ended the call.
+    const auto end = [&](absl::Status status) {
+      outcome = std::move(status);
+      context.TryCancel();
+    };
+    // Waits for the one operation under way, and says whether it worked.
+    const auto await = [&] {
+      void* tag = nullptr;
+      bool ok = false;
+      do {
+        if (!outcome && stop()) end(absl::OkStatus());
+      } while (queue_.AsyncNext(&tag, &ok, std::chrono::system_clock::now() + kBetweenStopChecks) ==
+               grpc::CompletionQueue::TIMEOUT);
+      return ok;
+    };
+    const auto reader = std::get<Query>(stubs_).AsyncTail(&context, request, &queue_, this);
+    for (bool open = await(); open;) {
+      v1::TailResponse response;
+      reader->Read(&response, this);
+      open = await();
+      if (!open || outcome) continue;
+      if (absl::Status received = receive(response); !received.ok()) end(received);
+    }
+    grpc::Status status;
+    reader->Finish(&status, this);
+    await();
+    if (outcome) return *outcome;
+    const bool ended = status.ok() || status.error_code() == grpc::CANCELLED;
+    return Explain(ended ? grpc::Status(grpc::UNAVAILABLE, "it ended the stream") : status);
   }
 
  private:
@@ -113,6 +163,10 @@ class Client::Connection {
     grpc::Status status;
     bool done = false;
   };
+
+  void Authorize(grpc::ClientContext& context) const {
+    if (!token_.empty()) context.AddMetadata("authorization", "Bearer " + token_);
+  }
 
   // False if patience ran out. Calls have no deadline of their own, as it would also run while
   // the output waits for a pager.
@@ -144,8 +198,15 @@ class Client::Connection {
         return {code, absl::StrCat("the daemon at ", server_, " refused access (", cause,
                                    "); give a token in --token or TREEFALL_TOKEN")};
       case absl::StatusCode::kNotFound:
-      case absl::StatusCode::kInvalidArgument:
+      case absl::StatusCode::kFailedPrecondition:
         return {code, cause};
+      case absl::StatusCode::kInvalidArgument: {
+        absl::Status error(code, cause);
+        if (!status.error_details().empty()) {
+          error.SetPayload(kDetailsPayload, absl::Cord(status.error_details()));
+        }
+        return error;
+      }
       default:
         return {code, absl::StrCat("the daemon at ", server_, " failed: ", cause)};
     }
@@ -162,7 +223,8 @@ class Client::Connection {
 
   std::string server_;
   std::string token_;
-  Stub stub_;
+  std::shared_ptr<grpc::Channel> channel_;
+  std::tuple<Admin, Query> stubs_;
   grpc::CompletionQueue queue_;
 };
 
@@ -185,22 +247,59 @@ absl::StatusOr<Client> Client::Create(const Settings& settings) {
 
 absl::StatusOr<v1::ListIssuesResponse> Client::ListIssues(
     const v1::ListIssuesRequest& request) const {
-  return connection_->CallOnce(&Stub::AsyncListIssues, request);
+  return connection_->CallOnce(&Query::AsyncListIssues, request);
 }
 
 absl::StatusOr<v1::ListReportsResponse> Client::ListReports(
     const v1::ListReportsRequest& request) const {
-  return connection_->CallOnce(&Stub::AsyncListReports, request);
+  return connection_->CallOnce(&Query::AsyncListReports, request);
+}
+
+absl::StatusOr<v1::GetIssueResponse> Client::GetIssue(const v1::GetIssueRequest& request) const {
+  return connection_->CallOnce(&Query::AsyncGetIssue, request);
+}
+
+absl::StatusOr<v1::GetTreeResponse> Client::GetTree(const v1::GetTreeRequest& request) const {
+  return connection_->CallOnce(&Query::AsyncGetTree, request);
+}
+
+absl::StatusOr<v1::GetStatsResponse> Client::GetStats(const v1::GetStatsRequest& request) const {
+  return connection_->CallOnce(&Query::AsyncGetStats, request);
+}
+
+absl::StatusOr<v1::SetStatusResponse> Client::SetStatus(const v1::SetStatusRequest& request) const {
+  return connection_->CallOnce(&Admin::AsyncSetStatus, request);
+}
+
+absl::StatusOr<v1::MergeResponse> Client::Merge(const v1::MergeRequest& request) const {
+  return connection_->CallOnce(&Admin::AsyncMerge, request);
+}
+
+absl::StatusOr<v1::UnmergeResponse> Client::Unmerge(const v1::UnmergeRequest& request) const {
+  return connection_->CallOnce(&Admin::AsyncUnmerge, request);
 }
 
 absl::Status Client::GetReports(const std::vector<v1::GetReportRequest>& requests,
                                 const Receiver<v1::GetReportResponse>& receive) const {
-  return connection_->CallEach(&Stub::AsyncGetReport, requests, receive);
+  return connection_->CallEach(&Query::AsyncGetReport, requests, receive);
 }
 
 absl::Status Client::FormatTracebacks(const std::vector<v1::FormatTracebackRequest>& requests,
                                       const Receiver<v1::FormatTracebackResponse>& receive) const {
-  return connection_->CallEach(&Stub::AsyncFormatTraceback, requests, receive);
+  return connection_->CallEach(&Query::AsyncFormatTraceback, requests, receive);
+}
+
+absl::Status Client::Tail(const v1::TailRequest& request,
+                          const std::function<absl::Status(const v1::TailResponse&)>& receive,
+                          const std::function<bool()>& stop) const {
+  return connection_->Tail(request, receive, stop);
+}
+
+std::optional<v1::QueryError> BlamedTerm(const absl::Status& error) {
+  const absl::optional<absl::Cord> details = error.GetPayload(kDetailsPayload);
+  v1::QueryError term;
+  if (!details || !term.ParseFromString(std::string(*details))) return std::nullopt;
+  return term;
 }
 
 }  // namespace treefall::cli

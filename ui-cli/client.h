@@ -2,9 +2,11 @@
 
 #include <functional>
 #include <memory>
+#include <optional>
 #include <vector>
 
 #include "absl/status/statusor.h"
+#include "treefall/v1/admin.pb.h"
 #include "treefall/v1/query.pb.h"
 #include "ui-cli/settings.h"
 
@@ -23,6 +25,12 @@ class Client {
 
   absl::StatusOr<v1::ListIssuesResponse> ListIssues(const v1::ListIssuesRequest& request) const;
   absl::StatusOr<v1::ListReportsResponse> ListReports(const v1::ListReportsRequest& request) const;
+  absl::StatusOr<v1::GetIssueResponse> GetIssue(const v1::GetIssueRequest& request) const;
+  absl::StatusOr<v1::GetTreeResponse> GetTree(const v1::GetTreeRequest& request) const;
+  absl::StatusOr<v1::GetStatsResponse> GetStats(const v1::GetStatsRequest& request) const;
+  absl::StatusOr<v1::SetStatusResponse> SetStatus(const v1::SetStatusRequest& request) const;
+  absl::StatusOr<v1::MergeResponse> Merge(const v1::MergeRequest& request) const;
+  absl::StatusOr<v1::UnmergeResponse> Unmerge(const v1::UnmergeRequest& request) const;
 
   // These keep several calls under way, so that a long list does not pay a round trip for each.
   // They return the error that stopped `receive`.
@@ -31,6 +39,13 @@ class Client {
   absl::Status FormatTracebacks(const std::vector<v1::FormatTracebackRequest>& requests,
                                 const Receiver<v1::FormatTracebackResponse>& receive) const;
 
+  // Gives `receive` each answer until `stop`, which is asked several times a second, says so; only
+  // then is the result OK. A stream that broke or ended is Unavailable. A request with a cursor
+  // waits for the daemon to come back.
+  absl::Status Tail(const v1::TailRequest& request,
+                    const std::function<absl::Status(const v1::TailResponse&)>& receive,
+                    const std::function<bool()>& stop) const;
+
  private:
   class Connection;
 
@@ -38,5 +53,8 @@ class Client {
 
   std::shared_ptr<Connection> connection_;
 };
+
+// The part of the query that an error of the Client blames, if it blames one.
+std::optional<v1::QueryError> BlamedTerm(const absl::Status& error);
 
 }  // namespace treefall::cli

@@ -1,7 +1,7 @@
 #include <memory>
 
 #include "absl/strings/str_cat.h"
-#include "analysis/render/json/json_format.h"
+#include "analysis/render/json/issue_json.h"
 #include "analysis/render/pretty/page.h"
 #include "ui-cli/client.h"
 #include "ui-cli/commands/commands.h"

@@ -2,7 +2,6 @@
 
 #include <map>
 
-#include "absl/strings/ascii.h"
 #include "absl/strings/escaping.h"
 #include "absl/strings/numbers.h"
 #include "analysis/graph/leaves.h"
@@ -190,11 +189,6 @@ class ReportWriter {
   ReportSources sources_;
 };
 
-std::string StatusName(v1::Issue::Status status) {
-  if (status == v1::Issue::STATUS_UNSPECIFIED || !v1::Issue::Status_IsValid(status)) return "";
-  return absl::AsciiStrToLower(v1::Issue::Status_Name(status).substr(sizeof "STATUS"));
-}
-
 }  // namespace
 
 std::string FormatJson(const v1::Report& report) {
@@ -213,24 +207,6 @@ std::string FormatJson(const v1::ReportSummary& report) {
   json.Key("message").Text(report.message());
   WriteOrigin(report.origin(), json);
   WriteTexts(report.issues(), json.Key("issues"));
-  json.EndObject();
-  return std::move(json).Finish();
-}
-
-std::string FormatJson(const v1::Issue& issue) {
-  JsonWriter json;
-  json.BeginObject();
-  json.Key("id").Text(issue.id());
-  json.Key("project").Text(issue.project());
-  json.Key("type").TextOrNull(issue.type());
-  json.Key("message").Text(issue.message());
-  json.Key("status").TextOrNull(StatusName(issue.status()));
-  json.Key("reports").Number(issue.reports());
-  json.Key("first_seen").Text(FormatTimestamp(issue.first_seen_unix_nanos()));
-  json.Key("last_seen").Text(FormatTimestamp(issue.last_seen_unix_nanos()));
-  json.Key("file").TextOrNull(issue.file());
-  json.Key("function").TextOrNull(issue.function());
-  json.Key("line").NumberIf(issue.has_line(), issue.line());
   json.EndObject();
   return std::move(json).Finish();
 }

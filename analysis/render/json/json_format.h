@@ -14,7 +14,6 @@ namespace treefall {
 // The report is as a query returns it: with frames and sources, and with every index in range.
 std::string FormatJson(const v1::Report& report);
 std::string FormatJson(const v1::ReportSummary& report);
-std::string FormatJson(const v1::Issue& issue);
 std::string FormatJson(const v1::LocateResponse& located);
 
 }  // namespace treefall

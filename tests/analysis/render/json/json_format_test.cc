@@ -6,6 +6,8 @@
 
 #include <nlohmann/json.hpp>
 
+#include "analysis/render/json/issue_json.h"
+
 namespace treefall {
 namespace {
 
