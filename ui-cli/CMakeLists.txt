@@ -5,24 +5,41 @@ pkg_check_modules(utf8proc REQUIRED IMPORTED_TARGET libutf8proc)
 # What the commands are made of.
 add_library(
   treefall_cli STATIC
+  cells.cc
   client.cc
   command_line.cc
+  completion_bash.cc
+  completion_zsh.cc
   console.cc
   help.cc
+  issue_view.cc
   line_reader.cc
   listing.cc
   locate_input.cc
+  query_help.cc
   run.cc
   settings.cc
   table.cc)
 target_link_libraries(
   treefall_cli
-  PUBLIC treefall_lines treefall_pretty absl::statusor absl::strings
+  PUBLIC treefall_json treefall_lines treefall_pretty absl::statusor absl::strings
   PRIVATE treefall_grpc treefall_spool absl::cord absl::synchronization absl::time CLI11::CLI11
           nlohmann_json::nlohmann_json PkgConfig::utf8proc)
 # CLI11 runs for microseconds, and optimising it triples the time that it takes to compile.
 set_source_files_properties(command_line.cc PROPERTIES COMPILE_OPTIONS -O0)
 
-add_executable(treefall main.cc commands/issues.cc commands/locate.cc commands/reports.cc
-                        commands/run.cc commands/show.cc)
-target_link_libraries(treefall PRIVATE treefall_cli treefall_json)
+add_executable(
+  treefall
+  main.cc
+  commands/completion.cc
+  commands/export.cc
+  commands/issue.cc
+  commands/issues.cc
+  commands/locate.cc
+  commands/reports.cc
+  commands/run.cc
+  commands/show.cc
+  commands/stats.cc
+  commands/tail.cc
+  commands/triage.cc)
+target_link_libraries(treefall PRIVATE treefall_cli)

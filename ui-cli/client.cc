@@ -28,6 +28,8 @@ using Query = v1::QueryService::Stub;
 constexpr int kConnectMilliseconds = 5000;
 constexpr std::chrono::seconds kPatience(120);
 constexpr int kReconnectMilliseconds = 500;
+// How `tail` learns of a host that vanished. A gRPC server refuses pings under 5 minutes apart.
+constexpr int kKeepaliveMilliseconds = 330'000;
 constexpr std::chrono::milliseconds kBetweenStopChecks(100);
 constexpr size_t kCallsUnderWay = 16;
 constexpr const char* kDetailsPayload = "details";
@@ -54,6 +56,8 @@ std::shared_ptr<grpc::Channel> OpenChannel(const std::string& server) {
   arguments.SetInt(GRPC_ARG_MIN_RECONNECT_BACKOFF_MS, kConnectMilliseconds);
   arguments.SetInt(GRPC_ARG_INITIAL_RECONNECT_BACKOFF_MS, kReconnectMilliseconds);
   arguments.SetInt(GRPC_ARG_MAX_RECONNECT_BACKOFF_MS, kReconnectMilliseconds);
+  arguments.SetInt(GRPC_ARG_KEEPALIVE_TIME_MS, kKeepaliveMilliseconds);
+  arguments.SetInt(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
   arguments.SetMaxReceiveMessageSize(-1);
   return grpc::CreateCustomChannel("dns:///" + server, grpc::InsecureChannelCredentials(),
                                    arguments);
@@ -150,7 +154,9 @@ class Client::Connection {
     reader->Finish(&status, this);
     await();
     if (outcome) return *outcome;
-    const bool ended = status.ok() || status.error_code() == grpc::CANCELLED;
+    // UNKNOWN is gRPC's "Stream removed", when the connection goes first.
+    const bool ended = status.ok() || status.error_code() == grpc::CANCELLED ||
+                       status.error_code() == grpc::UNKNOWN;
     return Explain(ended ? grpc::Status(grpc::UNAVAILABLE, "it ended the stream") : status);
   }
 

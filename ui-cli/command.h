@@ -25,8 +25,13 @@ struct Flag {
   std::string help;
   // Where the value goes. A bool is a switch, an int is 0 or more, and a vector needs a value.
   std::variant<bool*, int*, std::optional<std::string>*, std::vector<std::string>*> target;
-  // The values that a string may have; empty for any.
+  // The values that a string may have; empty for any. One that ends in a dot takes a name after it.
   std::vector<std::string> choices;
+  // Whether a string must be given.
+  bool required = false;
+
+  bool IsPositional() const { return !names.starts_with('-'); }
+  bool IsPath() const { return value == "FILE" || value == "FOLDER"; }
 };
 
 struct Example {
@@ -48,7 +53,10 @@ struct Command {
   bool uses_daemon = true;
   // For a command that runs another: gets every argument after the flags, untouched.
   std::vector<std::string>* program = nullptr;
-  // Returns the exit status. An error is printed by the caller, which then exits 1.
+  // For a command that takes a query: gets every argument that is no flag, joined by spaces.
+  std::string* query = nullptr;
+  // Returns the exit status. An error is printed by the caller, which then exits 1, or 2 if it
+  // blames the query.
   std::function<absl::StatusOr<int>(const Settings&, Console&)> run;
 };
 

@@ -4,6 +4,7 @@
 #include <CLI/CLI.hpp>
 #include <algorithm>
 
+#include "absl/strings/ascii.h"
 #include "absl/strings/match.h"
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
@@ -13,8 +14,7 @@
 namespace treefall::cli {
 namespace {
 
-std::vector<Flag> SharedFlags(Settings& settings, bool uses_daemon) {
-  if (!uses_daemon) return {};
+std::vector<Flag> SharedFlags(Settings& settings) {
   return {
       {"--server", "HOST:PORT", "The daemon's gRPC address (TREEFALL_SERVER, or 127.0.0.1:7411)",
        &settings.server},
@@ -37,8 +37,14 @@ void Store(const Flag& flag, const std::string& value) {
     if (!absl::SimpleAtoi(value, *number) || **number < 0) refuse("a whole number, 0 or more");
     return;
   }
-  if (!flag.choices.empty() && std::ranges::count(flag.choices, value) == 0) {
-    refuse("one of " + absl::StrJoin(flag.choices, ", "));
+  const auto allows = [&](const std::string& choice) {
+    return choice.ends_with('.') ? value.starts_with(choice) && value != choice : value == choice;
+  };
+  if (!flag.choices.empty() && std::ranges::none_of(flag.choices, allows)) {
+    const auto name = [](std::string* out, const std::string& choice) {
+      *out += choice.ends_with('.') ? choice + "NAME" : choice;
+    };
+    refuse("one of " + absl::StrJoin(flag.choices, ", ", name));
   }
   *std::get<std::optional<std::string>*>(flag.target) = value;
 }
@@ -53,16 +59,21 @@ void Declare(const std::vector<Flag>& flags, CLI::App& app) {
       app.add_option_function<std::string>(flag.names,
                                            [flag](const std::string& value) { Store(flag, value); })
           ->type_name(flag.value)
+          ->required(flag.required)
           ->take_last();
     }
   }
 }
 
+bool TakesValue(const std::string& flag, const CLI::App& app) {
+  const CLI::Option* option = app.get_option_no_throw(flag);
+  return option != nullptr && option->get_items_expected_max() > 0;
+}
+
 // The index of the first argument from `at` on that is neither a flag of `app` nor its value.
 size_t SkipFlags(const std::vector<std::string>& arguments, size_t at, const CLI::App& app) {
   while (at < arguments.size() && absl::StartsWith(arguments[at], "-") && arguments[at] != "--") {
-    const CLI::Option* option = app.get_option_no_throw(arguments[at]);
-    at += option != nullptr && option->get_items_expected_max() > 0 ? 2 : 1;
+    at += TakesValue(arguments[at], app) ? 2 : 1;
   }
   return std::min(at, arguments.size());
 }
@@ -75,6 +86,33 @@ void TakeProgram(std::vector<std::string>& arguments, size_t at,
   arguments.resize(at);
 }
 
+// A flag, known or not, is "--name", "-x" or "-n5". Any other "-word" is a negated term.
+bool IsFlag(const std::string& argument, const CLI::App& app) {
+  if (argument.starts_with("--")) return true;
+  if (argument.size() < 2 || argument[0] != '-' || !absl::ascii_isalpha(argument[1])) return false;
+  return argument.size() == 2 || (TakesValue(argument.substr(0, 2), app) &&
+                                  std::ranges::all_of(argument.substr(2), absl::ascii_isdigit));
+}
+
+// Nor must it see a query: it would take "-host:web-1" for -h, and "-noisy" for -n.
+std::string TakeQuery(std::vector<std::string>& arguments, size_t at, const CLI::App& app) {
+  std::vector<std::string> kept(arguments.begin(), arguments.begin() + at);
+  std::vector<std::string> terms;
+  for (bool separated = false; at < arguments.size(); ++at) {
+    const std::string& argument = arguments[at];
+    if (separated || !IsFlag(argument, app)) {
+      terms.push_back(argument);
+    } else if (argument == "--") {
+      separated = true;
+    } else {
+      kept.push_back(argument);
+      if (TakesValue(argument, app) && at + 1 < arguments.size()) kept.push_back(arguments[++at]);
+    }
+  }
+  arguments = std::move(kept);
+  return absl::StrJoin(terms, " ");
+}
+
 WrongCall Wrong(const std::string& cause, const Command* command) {
   return {absl::StrCat(cause, "; see `treefall ", command == nullptr ? "" : command->name + " ",
                        "--help`")};
@@ -82,11 +120,22 @@ WrongCall Wrong(const std::string& cause, const Command* command) {
 
 }  // namespace
 
+std::vector<Flag> TopFlags(Settings& settings, bool& version) {
+  std::vector<Flag> flags = SharedFlags(settings);
+  flags.push_back({"--version", "", "Print the version", &version});
+  return flags;
+}
+
+std::vector<Flag> FlagsOf(const Command& command, Settings& settings) {
+  std::vector<Flag> flags = command.flags;
+  if (command.uses_daemon) std::ranges::move(SharedFlags(settings), std::back_inserter(flags));
+  return flags;
+}
+
 Request ParseCommandLine(std::vector<std::string> arguments, const std::vector<Command>& commands,
                          Settings& settings) {
   bool version = false;
-  std::vector<Flag> top_flags = SharedFlags(settings, true);
-  top_flags.push_back({"--version", "", "Print the version", &version});
+  const std::vector<Flag> top_flags = TopFlags(settings, version);
   CLI::App top;
   Declare(top_flags, top);
 
@@ -99,13 +148,13 @@ Request ParseCommandLine(std::vector<std::string> arguments, const std::vector<C
       return Wrong(absl::StrCat("there is no command '", arguments[name_at], "'"), nullptr);
     }
     command = &*named;
-    flags = command->flags;
-    std::ranges::move(SharedFlags(settings, command->uses_daemon), std::back_inserter(flags));
+    flags = FlagsOf(*command, settings);
     CLI::App& own = *top.add_subcommand(command->name);
     Declare(flags, own);
     if (command->program != nullptr) {
       TakeProgram(arguments, SkipFlags(arguments, name_at + 1, own), *command->program);
     }
+    if (command->query != nullptr) *command->query = TakeQuery(arguments, name_at + 1, own);
   }
 
   try {

@@ -1,5 +1,6 @@
 #include "ui-cli/console.h"
 
+#include <fcntl.h>
 #include <poll.h>
 #include <sys/ioctl.h>
 #include <unistd.h>
@@ -10,7 +11,6 @@
 
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
-#include "analysis/render/pretty/terminal_text.h"
 #include "ui-cli/settings.h"
 
 namespace treefall::cli {
@@ -70,10 +70,28 @@ absl::Status Console::Flush() {
   return failure_;
 }
 
-void Console::Tell(std::string_view message) {
+bool Console::PipeIsClosed() const {
+  pollfd output{.fd = STDOUT_FILENO};
+  return poll(&output, 1, 0) > 0 && (output.revents & (POLLERR | POLLHUP)) != 0;
+}
+
+absl::Status Console::WriteTo(const std::string& path) {
+  if (absl::Status flushed = Flush(); !flushed.ok()) return flushed;
+  const int file = open(path.c_str(), O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0666);
+  if (file < 0 || dup2(file, STDOUT_FILENO) < 0) {
+    return absl::DataLossError(absl::StrCat("cannot write ", path, ": ", std::strerror(errno)));
+  }
+  if (file != STDOUT_FILENO) close(file);
+  is_terminal_ = false;
+  return absl::OkStatus();
+}
+
+void Console::Tell(std::string_view message, const std::vector<TextLine>& picture) {
   Flush().IgnoreError();  // The next Write() or Flush() returns it again.
   if (reader_left_) return;
-  WriteAll(STDERR_FILENO, absl::StrCat("treefall: ", EscapeControls(message), "\n"));
+  std::string text = absl::StrCat("treefall: ", EscapeControls(message), "\n");
+  for (const TextLine& line : picture) line.Print(color_ && isatty(STDERR_FILENO) != 0, text);
+  WriteAll(STDERR_FILENO, text);
 }
 
 }  // namespace treefall::cli

@@ -2,8 +2,10 @@
 
 #include <string>
 #include <string_view>
+#include <vector>
 
 #include "absl/status/status.h"
+#include "analysis/render/pretty/terminal_text.h"
 
 namespace treefall::cli {
 
@@ -24,9 +26,14 @@ class Console {
   absl::Status Flush();
   // Whether the failure is a closed pipe, as after `treefall reports | head`, which is no error.
   bool ReaderLeft() const { return reader_left_; }
+  // Whether a write would find the pipe closed. For a command that may not write for hours.
+  bool PipeIsClosed() const;
+  // Empties the file, or makes it, and sends all later output there.
+  absl::Status WriteTo(const std::string& path);
 
   // Writes "treefall: MESSAGE" on standard error, after all output so far, with controls escaped.
-  void Tell(std::string_view message);
+  // The lines of `picture` follow it.
+  void Tell(std::string_view message, const std::vector<TextLine>& picture = {});
 
  private:
   bool is_terminal_;

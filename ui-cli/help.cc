@@ -1,10 +1,10 @@
 #include "ui-cli/help.h"
 
-#include "absl/strings/match.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_replace.h"
 #include "absl/strings/str_split.h"
 #include "analysis/render/pretty/terminal_text.h"
+#include "ui-cli/query_help.h"
 
 namespace treefall::cli {
 namespace {
@@ -20,14 +20,23 @@ void Describe(std::string_view term, int indent, std::string_view text, std::str
   }
 }
 
-bool IsPositional(const Flag& flag) { return !absl::StartsWith(flag.names, "-"); }
+void DescribeQueries(std::string& out) {
+  out += "\nQuery:\n";
+  Describe("  WORD, \"A PHRASE\"", kTermWidth, "In a type, message, file or function, in any case",
+           out);
+  for (const QueryField& field : QueryFields()) {
+    Describe("  " + field.start + field.rest, kTermWidth, field.help, out);
+  }
+  Describe("  -TERM", kTermWidth, "Not this term", out);
+  Describe("  TERM*", kTermWidth, "Any value that starts so", out);
+}
 
 void ListFlags(const std::vector<Flag>& flags, std::string& out) {
   out += "\nOptions:\n";
   for (const Flag& flag : flags) {
     const std::string names = absl::StrReplaceAll(flag.names, {{",", ", "}});
-    Describe(absl::StrCat("  ", IsPositional(flag) ? "" : names + " ", flag.value, " "), kTermWidth,
-             flag.help, out);
+    Describe(absl::StrCat("  ", flag.IsPositional() ? "" : names + " ", flag.value, " "),
+             kTermWidth, flag.help, out);
   }
   Describe("  -h, --help", kTermWidth, "Print this help", out);
 }
@@ -51,7 +60,8 @@ std::string TopHelp(const std::vector<Command>& commands, const std::vector<Flag
   ListFlags(flags, out);
   ListExamples({{"treefall run -- python app.py", "Report a program's failures"},
                 {"treefall issues", "See what is broken"},
-                {"treefall show 3f9a", "Read the newest report of an issue"}},
+                {"treefall show 3f9a", "Read the newest report of an issue"},
+                {"treefall resolve 3f9a", "Mark it as fixed"}},
                out);
   out +=
       "\n`treefall COMMAND --help` describes a command. The exit status is 0 on success,\n"
@@ -62,13 +72,16 @@ std::string TopHelp(const std::vector<Command>& commands, const std::vector<Flag
 std::string CommandHelp(const Command& command, const std::vector<Flag>& flags) {
   std::string out =
       absl::StrCat(command.summary, ".\n\nUsage: treefall ", command.name, " [OPTIONS]");
+  if (command.query != nullptr) out += " [QUERY]";
   for (const Flag& flag : flags) {
-    if (IsPositional(flag)) absl::StrAppend(&out, " ", flag.value);
+    if (flag.required && !flag.IsPositional()) absl::StrAppend(&out, " ", flag.names);
+    if (flag.required || flag.IsPositional()) absl::StrAppend(&out, " ", flag.value);
   }
   out += command.program == nullptr ? "\n\n" : " -- PROGRAM [ARGUMENT...]\n\n";
   for (const absl::string_view paragraph : absl::StrSplit(command.details, '\n')) {
     Describe("", 0, std::string(paragraph), out);
   }
+  if (command.query != nullptr) DescribeQueries(out);
   ListFlags(flags, out);
   ListExamples(command.examples, out);
   return out;

@@ -1,49 +1,80 @@
 #include "ui-cli/listing.h"
 
+#include <algorithm>
+
+#include "absl/strings/ascii.h"
+#include "absl/strings/escaping.h"
 #include "absl/strings/str_cat.h"
-#include "absl/time/clock.h"
-#include "absl/time/time.h"
 #include "analysis/render/pretty/page.h"
 
 namespace treefall::cli {
 namespace {
 
-std::string Age(absl::Duration age) {
-  if (age < absl::Minutes(1)) return absl::StrCat(absl::ToInt64Seconds(age), "s ago");
-  if (age < absl::Hours(1)) return absl::StrCat(absl::ToInt64Minutes(age), "m ago");
-  if (age < absl::Hours(48)) return absl::StrCat(absl::ToInt64Hours(age), "h ago");
-  return absl::StrCat(absl::ToInt64Hours(age) / 24, "d ago");
-}
-
-std::string AdviceForNone(const std::string& noun, const std::string& project) {
-  return absl::StrCat("no ", noun, "s", project.empty() ? "" : " in project '" + project + "'",
-                      "; `treefall run -- python app.py` reports a program's failures",
-                      project.empty() ? "" : ", and --all-projects looks in every project");
+std::string TableOf(std::vector<Column> columns, std::vector<ListItem> items,
+                    const std::string& asked_project, const Console& console) {
+  const bool with_project = std::ranges::any_of(
+      items, [&](const ListItem& item) { return item.project != asked_project; });
+  if (with_project) columns.insert(columns.begin() + 1, {.heading = "PROJECT", .least_width = 8});
+  std::vector<std::vector<TextLine>> rows;
+  for (ListItem& item : items) {
+    for (std::vector<TextLine>& row : item.rows) {
+      if (with_project) row.emplace(row.begin() + 1, Style::kPlain, item.project);
+      item.project.clear();
+      rows.push_back(std::move(row));
+    }
+  }
+  return FormatTable(columns, rows, console.width(), console.color());
 }
 
 }  // namespace
 
-std::vector<Flag> ListOptions::Flags() {
-  return {
-      {"-n,--limit", "N", absl::StrCat("List at most N; 0 lists all (default ", limit, ")"),
-       &limit},
-      {"--all-projects", "", "List every project, not one (default: the project `default`)",
-       &all_projects},
-      {"--json", "", "Print one JSON object a line", &json},
-  };
+Flag Selection::AllProjectsFlag() {
+  return {"--all-projects", "", "Look in every project, not one (default: the project `default`)",
+          &all_projects};
 }
 
-std::string ListOptions::Project(const Settings& settings) const {
+std::string Selection::Project(const Settings& settings) const {
   if (all_projects) return "";
   const std::string named = settings.Project();
   return named.empty() ? "default" : named;
 }
 
-absl::Status PrintListing(const Listing& listing, const ListOptions& options,
-                          const Settings& settings, Console& console) {
-  std::vector<std::vector<TextLine>> rows;
+std::string Selection::AdviceForNone(const std::string& noun, const Settings& settings) const {
+  const bool one_project = !all_projects && query.find("project:") == std::string::npos;
+  const std::string where = one_project ? " in project '" + Project(settings) + "'" : "";
+  if (!query.empty()) return absl::StrCat("no ", noun, where, " matches the query");
+  return absl::StrCat("no ", noun, "s", where,
+                      "; `treefall run -- python app.py` reports a program's failures",
+                      one_project ? ", and --all-projects looks in every project" : "");
+}
+
+Flag LimitFlag(int& limit) {
+  return {"-n,--limit", "N", absl::StrCat("Print at most N; 0 prints all (default ", limit, ")"),
+          &limit};
+}
+
+Flag JsonFlag(bool& json) { return {"--json", "", "Print one JSON object a line", &json}; }
+
+std::vector<Flag> ListOptions::Flags() {
+  return {
+      {"-r,--reverse", "", "List in the opposite order", &reverse},
+      LimitFlag(limit),
+      {"--page", "MARK", "Go on from where a list was cut, as that list said", &page},
+      AllProjectsFlag(),
+      JsonFlag(json),
+  };
+}
+
+absl::StatusOr<int> PrintListing(const Listing& listing, const ListOptions& options,
+                                 const Settings& settings, Console& console) {
+  const std::string mark = options.page.value_or("");
+  if (mark.size() % 2 != 0 || !std::ranges::all_of(mark, absl::ascii_isxdigit)) {
+    console.Tell(absl::StrCat("--page takes the mark that a cut list ends with, not '", mark, "'"));
+    return kExitWrongCall;
+  }
+  std::vector<ListItem> items;
   int64_t count = 0;
-  std::string next;
+  std::string next = absl::HexStringToBytes(mark);
   do {
     absl::StatusOr<ListPage> page =
         listing.fetch(options.limit == 0 ? 0 : options.limit - count, next);
@@ -51,44 +82,29 @@ absl::Status PrintListing(const Listing& listing, const ListOptions& options,
     count += std::ssize(page->items);
     next = page->next;
     for (ListItem& item : page->items) {
-      if (options.json) {
-        if (absl::Status written = console.Write(item.json + "\n"); !written.ok()) return written;
-        continue;
+      if (!options.json) {
+        items.push_back(std::move(item));
+      } else if (absl::Status written = console.Write(item.json + "\n"); !written.ok()) {
+        return written;
       }
-      auto& row = rows.emplace_back(std::move(item.cells));
-      if (options.all_projects) row.insert(row.begin() + 1, TextLine(Style::kPlain, item.project));
     }
   } while (!next.empty() && (options.limit == 0 || count < options.limit));
 
-  if (!rows.empty()) {
-    std::vector<Column> columns = listing.columns;
-    if (options.all_projects) columns.insert(columns.begin() + 1, {"PROJECT", false, 8});
-    const std::string table = FormatTable(columns, rows, console.width(), console.color());
+  if (!items.empty()) {
+    const std::string table =
+        TableOf(listing.columns, std::move(items), options.Project(settings), console);
     if (absl::Status written = console.Write(table); !written.ok()) return written;
   } else if (!options.json) {
-    console.Tell(AdviceForNone(listing.noun, options.Project(settings)));
+    const std::optional<std::string> better =
+        listing.explain_none ? listing.explain_none() : std::nullopt;
+    console.Tell(better.value_or(options.AdviceForNone(listing.noun, settings)));
   }
   if (!next.empty()) {
     console.Tell(absl::StrCat("there are more than the ", CountOf(count, listing.noun),
-                              " listed; --limit 0 lists all"));
+                              " listed; --limit 0 lists all, and this the next: --page ",
+                              absl::BytesToHexString(next)));
   }
-  return absl::OkStatus();
-}
-
-TextLine TimeCell(int64_t unix_nanos, const Console& console) {
-  const absl::Time time = absl::FromUnixNanos(unix_nanos);
-  const absl::Duration age = absl::Now() - time;
-  // A sender's clock may be ahead of this one.
-  if (console.is_terminal() && age > -absl::Minutes(1)) {
-    return {Style::kPlain, Age(std::max(age, absl::ZeroDuration()))};
-  }
-  return {Style::kPlain, absl::FormatTime("%Y-%m-%dT%H:%M:%SZ", time, absl::UTCTimeZone())};
-}
-
-TextLine TitleCell(const std::string& type, const std::string& message) {
-  return TextLine(Style::kError, type)
-      .Add(Style::kPlain, type.empty() || message.empty() ? "" : ": ")
-      .Add(Style::kPlain, message);
+  return kExitSuccess;
 }
 
 }  // namespace treefall::cli

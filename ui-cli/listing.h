@@ -1,7 +1,7 @@
 #pragma once
 
-#include <cstdint>
 #include <functional>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -11,22 +11,45 @@
 
 namespace treefall::cli {
 
-// The flags of every command that lists things.
-struct ListOptions {
-  int limit = 50;
-  bool json = false;
+// Which reports or issues a command is about.
+struct Selection {
+  std::string query;
   bool all_projects = false;
 
-  std::vector<Flag> Flags();
+  Flag AllProjectsFlag();
   // The project to ask for; empty for all.
   std::string Project(const Settings& settings) const;
+  // Says that no `noun` was found, and what to try.
+  std::string AdviceForNone(const std::string& noun, const Settings& settings) const;
+
+  template <typename Request>
+  Request NewRequest(const Settings& settings) const {
+    Request request;
+    request.set_project(Project(settings));
+    request.set_query(query);
+    return request;
+  }
 };
+
+// The flags of the commands that list things a page at a time.
+struct ListOptions : Selection {
+  int limit = 50;
+  std::optional<std::string> page;
+  bool reverse = false;
+  bool json = false;
+
+  std::vector<Flag> Flags();
+};
+
+Flag LimitFlag(int& limit);
+Flag JsonFlag(bool& json);
 
 // One thing in a list. Only the form that `ListOptions::json` chooses needs to be filled in.
 struct ListItem {
   std::string project;
   std::string json;
-  std::vector<TextLine> cells;
+  // Its lines in the table.
+  std::vector<std::vector<TextLine>> rows;
 };
 
 struct ListPage {
@@ -38,21 +61,17 @@ struct ListPage {
 struct Listing {
   // What is listed, such as "issue".
   std::string noun;
-  // The first is the id. A column for the project follows it where all projects are listed.
+  // The first is the id. A column for the project follows it where other projects are listed.
   std::vector<Column> columns;
   // Asks for up to `size` items, 0 for as many as the daemon gives, from the `next` of a page.
   std::function<absl::StatusOr<ListPage>(int size, const std::string& page)> fetch;
+  // What to say of a table with nothing in it, if there is better than AdviceForNone().
+  std::function<std::optional<std::string>()> explain_none;
 };
 
-// Pages through a list and prints it, as a table or as JSON lines. Says on standard error when the
-// limit cut it, and what to do about a table with nothing in it.
-absl::Status PrintListing(const Listing& listing, const ListOptions& options,
-                          const Settings& settings, Console& console);
-
-// A time in a table: its age on a terminal, else the time itself, which stays true in a file.
-TextLine TimeCell(int64_t unix_nanos, const Console& console);
-
-// A type and a message in a table.
-TextLine TitleCell(const std::string& type, const std::string& message);
+// Pages through a list and prints it, as a table or as JSON lines. Says on standard error how to go
+// on when the limit cut it, and what to do about an empty table. Returns the exit status.
+absl::StatusOr<int> PrintListing(const Listing& listing, const ListOptions& options,
+                                 const Settings& settings, Console& console);
 
 }  // namespace treefall::cli

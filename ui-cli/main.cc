@@ -1,10 +1,23 @@
 #include <variant>
 
+#include "ui-cli/client.h"
 #include "ui-cli/command_line.h"
 #include "ui-cli/commands/commands.h"
+#include "ui-cli/query_help.h"
 
 namespace treefall::cli {
 namespace {
+
+constexpr int kWidthOfAPipe = 100;
+
+absl::StatusOr<int> Run(const Command& command, const Settings& settings, Console& console) {
+  absl::StatusOr<int> result = command.run(settings, console);
+  const std::optional<v1::QueryError> term = BlamedTerm(result.status());
+  if (!term || command.query == nullptr) return result;
+  const int width = console.width() == 0 ? kWidthOfAPipe : console.width();
+  console.Tell(std::string(result.status().message()), MarkTerm(*command.query, *term, width));
+  return kExitWrongCall;
+}
 
 absl::StatusOr<int> Serve(const Request& request, const Settings& settings, Console& console) {
   if (const auto* wrong = std::get_if<WrongCall>(&request)) {
@@ -15,7 +28,7 @@ absl::StatusOr<int> Serve(const Request& request, const Settings& settings, Cons
     if (absl::Status written = console.Write(answer->text); !written.ok()) return written;
     return kExitSuccess;
   }
-  return std::get<const Command*>(request)->run(settings, console);
+  return Run(*std::get<const Command*>(request), settings, console);
 }
 
 int Main(std::vector<std::string> arguments) {

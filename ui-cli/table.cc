@@ -23,7 +23,7 @@ int Total(const std::vector<Slot>& slots, int Slot::* width) {
 
 void Fit(const std::vector<Column>& columns, int width, std::vector<Slot>& slots) {
   for (size_t i = slots.size(); i-- > 0 && Total(slots, &Slot::least_width) > width;) {
-    if (columns[i].optional) slots.erase(slots.begin() + i);
+    if (columns[slots[i].index].optional) slots.erase(slots.begin() + i);
   }
   // The column with the most to spare, for its size, gives up a cell.
   const auto spare = [](const Slot& slot) { return 1.0 * slot.width / slot.least_width; };
@@ -46,8 +46,11 @@ std::string FormatTable(const std::vector<Column>& columns,
   std::vector<TextLine> headings;
   std::vector<Slot> slots;
   for (size_t i = 0; i < columns.size(); ++i) {
-    int widest = std::max(1, headings.emplace_back(Style::kFaint, columns[i].heading).width());
+    headings.emplace_back(Style::kFaint, columns[i].heading);
+    int widest = 0;
     for (const auto& row : rows) widest = std::max(widest, row[i].width());
+    if (widest == 0 && columns[i].optional) continue;
+    widest = std::max({1, widest, headings.back().width()});
     const int least = columns[i].least_width;
     slots.push_back({i, widest, least == 0 ? widest : std::min(least, widest)});
   }

@@ -12,7 +12,7 @@ struct Column {
   bool right_aligned = false;
   // How far its cells are shortened before any column is left out; 0 for never shortened.
   int least_width = 0;
-  // Whether it may be left out of a narrow terminal. The rightmost goes first.
+  // Whether it is left out when it is empty, or the terminal is narrow. The rightmost goes first.
   bool optional = false;
 };
 

@@ -7,14 +7,27 @@
 namespace treefall::cli {
 
 Command IssuesCommand();
+Command IssueCommand();
 Command ReportsCommand();
 Command ShowCommand();
+Command StatsCommand();
+Command TailCommand();
+Command ExportCommand();
+Command ResolveCommand();
+Command IgnoreCommand();
+Command ReopenCommand();
+Command MergeCommand();
+Command UnmergeCommand();
 Command RunCommand();
 Command LocateCommand();
+Command CompletionCommand();
 
 // In the order of `treefall --help`.
 inline std::vector<Command> AllCommands() {
-  return {IssuesCommand(), ReportsCommand(), ShowCommand(), RunCommand(), LocateCommand()};
+  return {IssuesCommand(), IssueCommand(),  ReportsCommand(),   ShowCommand(),
+          StatsCommand(),  TailCommand(),   ExportCommand(),    ResolveCommand(),
+          IgnoreCommand(), ReopenCommand(), MergeCommand(),     UnmergeCommand(),
+          RunCommand(),    LocateCommand(), CompletionCommand()};
 }
 
 }  // namespace treefall::cli

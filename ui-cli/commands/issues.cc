@@ -3,6 +3,7 @@
 #include "absl/strings/str_cat.h"
 #include "analysis/render/json/issue_json.h"
 #include "analysis/render/pretty/page.h"
+#include "ui-cli/cells.h"
 #include "ui-cli/client.h"
 #include "ui-cli/commands/commands.h"
 #include "ui-cli/listing.h"
@@ -10,38 +11,88 @@
 namespace treefall::cli {
 namespace {
 
-TextLine PlaceCell(const v1::Issue& issue) {
-  TextLine place(Style::kPlain, issue.file().substr(issue.file().rfind('/') + 1));
-  if (issue.has_line()) place.Add(Style::kPlain, absl::StrCat(":", issue.line()));
-  if (!issue.function().empty()) place.Add(Style::kFaint, " in " + issue.function());
-  return place;
+constexpr int kSparklineCells = 12;
+constexpr int kLeastWidthForOneLine = 120;
+
+struct IssuesOptions : ListOptions {
+  std::optional<std::string> sort;
+};
+
+// A narrow terminal gives each issue two lines, rather than lose columns. A pipe never does.
+bool IsStacked(const Console& console) {
+  return console.is_terminal() && console.width() < kLeastWidthForOneLine;
 }
 
-ListItem ItemOf(const v1::Issue& issue, const ListOptions& options, const Console& console) {
-  if (options.json) return {.json = FormatJson(issue)};
+std::vector<Column> ColumnsFor(const Console& console, bool first_seen) {
+  if (IsStacked(console)) {
+    return {{.heading = "ISSUE"},
+            {.heading = "ERROR", .least_width = 24},
+            {.heading = "REPORTS", .right_aligned = true, .optional = true},
+            {.heading = "ACTIVITY", .right_aligned = true, .optional = true}};
+  }
+  return {
+      {.heading = "ISSUE"},
+      {.heading = "STATUS", .optional = true},
+      {.heading = "REPORTS", .right_aligned = true},
+      {.heading = first_seen ? "FIRST SEEN" : "LAST SEEN", .right_aligned = true, .optional = true},
+      {.heading = "ACTIVITY", .optional = true},
+      {.heading = "ERROR", .least_width = 32},
+      {.heading = "WHERE", .least_width = 16, .optional = true}};
+}
+
+ListItem RowsOf(const v1::Issue& issue, const Console& console, bool first_seen) {
+  const TextLine id(Style::kAccent, issue.id());
+  const TextLine status = StatusCell(issue.status());
+  const TextLine reports(Style::kStrong, GroupDigits(issue.reports()));
+  const TextLine seen =
+      TimeCell(first_seen ? issue.first_seen_unix_nanos() : issue.last_seen_unix_nanos(), console);
+  const TextLine activity = Sparkline(issue.activity(), kSparklineCells);
+  const TextLine title = TitleCell(issue.type(), issue.message());
+  const TextLine place = PlaceCell(issue, issue.file().substr(issue.file().rfind('/') + 1));
+  if (!IsStacked(console)) {
+    return {.project = issue.project(),
+            .rows = {{id, status, reports, seen, activity, title, place}}};
+  }
+  const TextLine when =
+      TextLine(Style::kFaint, first_seen ? "new " : "").Add(seen.In(Style::kFaint));
   return {.project = issue.project(),
-          .cells = {{Style::kAccent, issue.id()},
-                    {Style::kStrong, GroupDigits(issue.reports())},
-                    TimeCell(issue.last_seen_unix_nanos(), console),
-                    TitleCell(issue.type(), issue.message()),
-                    PlaceCell(issue)}};
+          .rows = {{id, title, reports, activity},
+                   {TextLine().PadTo(2).Add(status),
+                    TextLine().PadTo(2).Add(place.In(Style::kFaint)),
+                    {},
+                    when}}};
 }
 
-absl::StatusOr<int> ListIssues(const ListOptions& options, const Settings& settings,
+v1::ListIssuesRequest::Order OrderOf(const IssuesOptions& options) {
+  if (options.sort == "first-seen") return v1::ListIssuesRequest::ORDER_FIRST_SEEN;
+  if (options.sort == "reports") return v1::ListIssuesRequest::ORDER_REPORTS;
+  return v1::ListIssuesRequest::ORDER_LAST_SEEN;
+}
+
+// An empty list is good news, or a surprise, where issues are left out for their status alone.
+std::optional<std::string> ExplainNone(const Client& client, v1::ListIssuesRequest request) {
+  const bool everything = request.query().empty();
+  request.set_query(request.query() + " is:all");
+  request.set_page_size(1);
+  const absl::StatusOr<v1::ListIssuesResponse> response = client.ListIssues(request);
+  if (!response.ok() || response->issues().empty()) return std::nullopt;
+  return absl::StrCat(everything ? "no issue is unresolved" : "only issues of another status match",
+                      "; add is:all to list them too");
+}
+
+absl::StatusOr<int> ListIssues(const IssuesOptions& options, const Settings& settings,
                                Console& console) {
   const absl::StatusOr<Client> client = Client::Create(settings);
   if (!client.ok()) return client.status();
+  auto request = options.NewRequest<v1::ListIssuesRequest>(settings);
+  request.set_order(OrderOf(options));
+  request.set_reverse(options.reverse);
+  const bool first_seen = request.order() == v1::ListIssuesRequest::ORDER_FIRST_SEEN;
   uint64_t dropped = 0;
   const Listing listing{
       .noun = "issue",
-      .columns = {{.heading = "ISSUE"},
-                  {.heading = "REPORTS", .right_aligned = true},
-                  {.heading = "LAST SEEN", .right_aligned = true, .optional = true},
-                  {.heading = "ERROR", .least_width = 32},
-                  {.heading = "WHERE", .least_width = 16, .optional = true}},
+      .columns = ColumnsFor(console, first_seen),
       .fetch = [&](int size, const std::string& from) -> absl::StatusOr<ListPage> {
-        v1::ListIssuesRequest request;
-        request.set_project(options.Project(settings));
         request.set_page_size(size);
         request.set_page(from);
         const absl::StatusOr<v1::ListIssuesResponse> response = client->ListIssues(request);
@@ -49,34 +100,45 @@ absl::StatusOr<int> ListIssues(const ListOptions& options, const Settings& setti
         dropped = std::max(dropped, response->dropped_reports());
         ListPage page{.next = response->next_page()};
         for (const v1::Issue& issue : response->issues()) {
-          page.items.push_back(ItemOf(issue, options, console));
+          page.items.push_back(options.json ? ListItem{.json = FormatJson(issue)}
+                                            : RowsOf(issue, console, first_seen));
         }
         return page;
-      }};
-  if (absl::Status printed = PrintListing(listing, options, settings, console); !printed.ok()) {
-    return printed;
-  }
-  if (dropped > 0) {
+      },
+      .explain_none = [&] { return ExplainNone(*client, request); }};
+  absl::StatusOr<int> result = PrintListing(listing, options, settings, console);
+  if (result.ok() && dropped > 0) {
     console.Tell(absl::StrCat("not counted here: ", CountOf(dropped, "report"),
                               " that agents dropped, as they do when a spool is full"));
   }
-  return kExitSuccess;
+  return result;
 }
 
 }  // namespace
 
 Command IssuesCommand() {
-  const auto options = std::make_shared<ListOptions>();
+  const auto options = std::make_shared<IssuesOptions>();
+  std::vector<Flag> flags = options->Flags();
+  flags.insert(flags.begin(),
+               {"--sort",
+                "ORDER",
+                "last-seen (the default), first-seen or reports; the latest or the most come first",
+                &options->sort,
+                {"last-seen", "first-seen", "reports"}});
   return {
       .name = "issues",
       .summary = "List distinct failures, last seen first",
       .details =
-          "An issue gathers the reports of one failure. `treefall show` takes its id, or "
-          "the first few digits of it.",
+          "An issue gathers the reports of one failure. Only unresolved ones are listed, unless "
+          "the query has an is: or an issue: term. Activity is over the query's time range, or "
+          "the last 24 hours.",
       .examples = {{"treefall issues", "What is broken"},
-                   {"treefall issues --project shop --limit 0 --json",
+                   {"treefall issues release:1.4.2 -type:TimeoutError --sort reports",
+                    "The worst of one release, timeouts aside"},
+                   {"treefall issues is:all --project shop --limit 0 --json",
                     "Every issue of one project, for a script"}},
-      .flags = options->Flags(),
+      .flags = flags,
+      .query = &options->query,
       .run = [options](const Settings& settings,
                        Console& console) { return ListIssues(*options, settings, console); },
   };

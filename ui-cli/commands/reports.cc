@@ -2,6 +2,7 @@
 
 #include "absl/strings/escaping.h"
 #include "analysis/render/json/json_format.h"
+#include "ui-cli/cells.h"
 #include "ui-cli/client.h"
 #include "ui-cli/commands/commands.h"
 #include "ui-cli/listing.h"
@@ -13,11 +14,11 @@ ListItem ItemOf(const v1::ReportSummary& report, const ListOptions& options,
                 const Console& console) {
   if (options.json) return {.json = FormatJson(report)};
   return {.project = report.project(),
-          .cells = {{Style::kAccent, absl::BytesToHexString(report.id())},
+          .rows = {{{Style::kAccent, absl::BytesToHexString(report.id())},
                     TimeCell(report.time_unix_nanos(), console),
                     TitleCell(report.type(), report.message()),
                     {Style::kPlain, report.origin().host()},
-                    {Style::kPlain, report.origin().release()}}};
+                    {Style::kPlain, report.origin().release()}}}};
 }
 
 absl::StatusOr<int> ListReports(const ListOptions& options, const Settings& settings,
@@ -32,8 +33,8 @@ absl::StatusOr<int> ListReports(const ListOptions& options, const Settings& sett
                   {.heading = "HOST", .least_width = 12, .optional = true},
                   {.heading = "RELEASE", .least_width = 12, .optional = true}},
       .fetch = [&](int size, const std::string& from) -> absl::StatusOr<ListPage> {
-        v1::ListReportsRequest request;
-        request.set_project(options.Project(settings));
+        auto request = options.NewRequest<v1::ListReportsRequest>(settings);
+        request.set_reverse(options.reverse);
         request.set_page_size(size);
         request.set_page(from);
         const absl::StatusOr<v1::ListReportsResponse> response = client->ListReports(request);
@@ -44,10 +45,7 @@ absl::StatusOr<int> ListReports(const ListOptions& options, const Settings& sett
         }
         return page;
       }};
-  if (absl::Status printed = PrintListing(listing, options, settings, console); !printed.ok()) {
-    return printed;
-  }
-  return kExitSuccess;
+  return PrintListing(listing, options, settings, console);
 }
 
 }  // namespace
@@ -59,9 +57,11 @@ Command ReportsCommand() {
       .summary = "List reports, newest first",
       .details = "A report is one failure of one process. `treefall show` prints it whole.",
       .examples = {{"treefall reports --limit 10", "The last ten failures"},
-                   {"treefall reports --limit 0 --json | jq -r .host | sort | uniq -c",
-                    "Count reports by host"}},
+                   {"treefall reports issue:3f9a --reverse --limit 1", "An issue's first report"},
+                   {"treefall reports '\"connection refused\" since:2h -host:web-1' --json",
+                    "A phrase, lately, on any host but one"}},
       .flags = options->Flags(),
+      .query = &options->query,
       .run = [options](const Settings& settings,
                        Console& console) { return ListReports(*options, settings, console); },
   };

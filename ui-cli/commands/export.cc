@@ -1,0 +1,90 @@
+#include <memory>
+
+#include "absl/strings/escaping.h"
+#include "absl/strings/str_cat.h"
+#include "analysis/render/json/json_format.h"
+#include "analysis/render/pretty/page.h"
+#include "ui-cli/client.h"
+#include "ui-cli/commands/commands.h"
+#include "ui-cli/listing.h"
+
+namespace treefall::cli {
+namespace {
+
+struct ExportOptions : Selection {
+  std::optional<std::string> output;
+  bool reverse = false;
+  int limit = 0;
+  bool json = false;
+};
+
+// Writes the reports of one page whole, and adds them to `count`.
+absl::Status WritePage(const v1::ListReportsResponse& page, const Client& client, Console& console,
+                       int64_t& count) {
+  std::vector<v1::GetReportRequest> requests;
+  for (const v1::ReportSummary& summary : page.reports()) {
+    v1::GetReportRequest& request = requests.emplace_back();
+    request.set_project(summary.project());
+    request.set_id(absl::BytesToHexString(summary.id()));
+  }
+  return client.GetReports(requests, [&](const absl::StatusOr<v1::GetReportResponse>& response) {
+    if (!response.ok()) return response.status();
+    ++count;
+    return console.Write(FormatJson(response->report()) + "\n");
+  });
+}
+
+absl::StatusOr<int> Export(const ExportOptions& options, const Settings& settings,
+                           Console& console) {
+  const absl::StatusOr<Client> client = Client::Create(settings);
+  if (!client.ok()) return client.status();
+  const bool to_file = options.output && options.output != "-";
+  auto request = options.NewRequest<v1::ListReportsRequest>(settings);
+  request.set_reverse(!options.reverse);
+  int64_t count = 0;
+  do {
+    request.set_page_size(options.limit == 0 ? 0 : options.limit - count);
+    const absl::StatusOr<v1::ListReportsResponse> page = client->ListReports(request);
+    if (!page.ok()) return page.status();
+    // Not sooner, so that a wrong query or a missing daemon does not cost an earlier export.
+    if (to_file && request.page().empty()) {
+      if (absl::Status opened = console.WriteTo(*options.output); !opened.ok()) return opened;
+    }
+    if (absl::Status written = WritePage(*page, *client, console, count); !written.ok()) {
+      return written;
+    }
+    request.set_page(page->next_page());
+  } while (!request.page().empty() && (options.limit == 0 || count < options.limit));
+
+  if (absl::Status flushed = console.Flush(); !flushed.ok()) return flushed;
+  if (count == 0) {
+    console.Tell(options.AdviceForNone("report", settings));
+  } else if (to_file) {
+    console.Tell(absl::StrCat("wrote ", CountOf(count, "report"), " to ", *options.output));
+  }
+  return kExitSuccess;
+}
+
+}  // namespace
+
+Command ExportCommand() {
+  const auto options = std::make_shared<ExportOptions>();
+  return {
+      .name = "export",
+      .summary = "Write whole reports as JSON Lines",
+      .details =
+          "Writes every report that matches, oldest first, each as `treefall show --json` does.",
+      .examples = {{"treefall export --all-projects | gzip > reports.jsonl.gz", "Everything"},
+                   {"treefall export issue:3f9a since:7d -o week.jsonl", "A week of one issue"}},
+      .flags = {{"-o,--output", "FILE", "Write to FILE, not to standard output", &options->output},
+                {"-r,--reverse", "", "Write the newest first", &options->reverse},
+                LimitFlag(options->limit),
+                options->AllProjectsFlag(),
+                {"--json", "", "Changes nothing: the output is always JSON", &options->json}},
+      .query = &options->query,
+      .run = [options](const Settings& settings,
+                       Console& console) { return Export(*options, settings, console); },
+  };
+}
+
+}  // namespace treefall::cli

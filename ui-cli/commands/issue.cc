@@ -1,0 +1,61 @@
+#include <memory>
+#include <utility>
+
+#include "analysis/render/json/issue_json.h"
+#include "ui-cli/client.h"
+#include "ui-cli/commands/commands.h"
+#include "ui-cli/issue_view.h"
+#include "ui-cli/listing.h"
+
+namespace treefall::cli {
+namespace {
+
+struct IssueOptions {
+  std::vector<std::string> ids;
+  bool json = false;
+};
+
+absl::StatusOr<int> Describe(const IssueOptions& options, const Settings& settings,
+                             Console& console) {
+  const absl::StatusOr<Client> client = Client::Create(settings);
+  if (!client.ok()) return client.status();
+  int exit_status = kExitSuccess;
+  std::string gap;
+  for (const std::string& id : options.ids) {
+    v1::GetIssueRequest request;
+    request.set_project(settings.Project());
+    request.set_id(id);
+    const absl::StatusOr<v1::GetIssueResponse> details = client->GetIssue(request);
+    if (absl::IsNotFound(details.status()) || absl::IsInvalidArgument(details.status())) {
+      console.Tell(std::string(details.status().message()));
+      exit_status = kExitFailure;
+      continue;
+    }
+    if (!details.ok()) return details.status();
+    const std::string text = options.json
+                                 ? FormatJson(*details) + "\n"
+                                 : std::exchange(gap, "\n\n") + FormatIssue(*details, console);
+    if (absl::Status written = console.Write(text); !written.ok()) return written;
+  }
+  return exit_status;
+}
+
+}  // namespace
+
+Command IssueCommand() {
+  const auto options = std::make_shared<IssueOptions>();
+  return {
+      .name = "issue",
+      .summary = "Describe an issue: its key, messages, spread and history",
+      .details =
+          "The key is what makes reports one issue. A report's id stands for its first issue.",
+      .examples = {{"treefall issue 3f9a", "Since when, where and how often it happens"},
+                   {"treefall issue 3f9a --json | jq .hosts", "Its reports by host, for a script"}},
+      .flags = {{"ID", "ID...", "An issue's or a report's id, or a unique prefix", &options->ids},
+                JsonFlag(options->json)},
+      .run = [options](const Settings& settings,
+                       Console& console) { return Describe(*options, settings, console); },
+  };
+}
+
+}  // namespace treefall::cli

@@ -1,0 +1,119 @@
+#include <algorithm>
+#include <memory>
+
+#include "absl/strings/ascii.h"
+#include "absl/strings/str_cat.h"
+#include "analysis/render/json/issue_json.h"
+#include "analysis/render/pretty/page.h"
+#include "ui-cli/cells.h"
+#include "ui-cli/client.h"
+#include "ui-cli/commands/commands.h"
+#include "ui-cli/listing.h"
+
+namespace treefall::cli {
+namespace {
+
+constexpr int kBarCells = 24;
+
+struct StatsOptions : Selection {
+  std::optional<std::string> by;
+  std::optional<std::string> sort;
+  bool reverse = false;
+  int limit = 50;
+  bool json = false;
+};
+
+// Puts all the counts in the order that was asked for, and then cuts them to the limit.
+void Reorder(const StatsOptions& options, v1::GetStatsResponse& stats) {
+  auto& counts = *stats.mutable_counts();
+  std::stable_sort(counts.pointer_begin(), counts.pointer_end(),
+                   [&](const v1::Count* a, const v1::Count* b) {
+                     if (options.sort == "value") return a->value() < b->value();
+                     return options.sort == "reports" && a->reports() > b->reports();
+                   });
+  if (options.reverse) std::reverse(counts.pointer_begin(), counts.pointer_end());
+  stats.set_more(options.limit > 0 && counts.size() > options.limit);
+  if (stats.more()) counts.DeleteSubrange(options.limit, counts.size() - options.limit);
+}
+
+std::string TableOf(const v1::GetStatsResponse& stats, const std::string& by,
+                    const Console& console) {
+  uint64_t highest = 0;
+  for (const v1::Count& count : stats.counts()) highest = std::max(highest, count.reports());
+  std::vector<std::vector<TextLine>> rows;
+  for (const v1::Count& count : stats.counts()) {
+    rows.push_back({ValueCell(count),
+                    {Style::kStrong, GroupDigits(count.reports())},
+                    ShareCell(count.reports(), stats.reports()),
+                    Bar(count.reports(), highest, kBarCells)});
+  }
+  return FormatTable({{.heading = absl::AsciiStrToUpper(by), .least_width = 32},
+                      {.heading = "REPORTS", .right_aligned = true},
+                      {.heading = "SHARE", .right_aligned = true, .optional = true},
+                      {.optional = true}},
+                     rows, console.width(), console.color());
+}
+
+absl::StatusOr<int> Count(const StatsOptions& options, const Settings& settings, Console& console) {
+  const absl::StatusOr<Client> client = Client::Create(settings);
+  if (!client.ok()) return client.status();
+  const bool reordered = options.sort || options.reverse;
+  auto request = options.NewRequest<v1::GetStatsRequest>(settings);
+  request.set_by(*options.by);
+  request.set_limit(reordered ? 0 : options.limit);
+  absl::StatusOr<v1::GetStatsResponse> stats = client->GetStats(request);
+  if (!stats.ok()) return stats.status();
+  if (reordered) Reorder(options, *stats);
+
+  std::string text;
+  if (options.json) {
+    for (const v1::Count& count : stats->counts()) text += FormatJson(count) + "\n";
+  } else if (stats->counts().empty()) {
+    console.Tell(options.AdviceForNone("report", settings));
+  } else {
+    text = TableOf(*stats, *options.by, console);
+  }
+  if (absl::Status written = console.Write(text); !written.ok()) return written;
+  if (stats->more()) {
+    console.Tell(absl::StrCat("there are more than the ", CountOf(stats->counts_size(), "value"),
+                              " listed; --limit 0 lists all"));
+  }
+  return kExitSuccess;
+}
+
+}  // namespace
+
+Command StatsCommand() {
+  const auto options = std::make_shared<StatsOptions>();
+  return {
+      .name = "stats",
+      .summary = "Count reports by host, release or another field",
+      .details =
+          "The most frequent values come first, or the latest days and hours, which are in UTC. A "
+          "report counts once for each type and each issue that it has.",
+      .examples = {{"treefall stats issue:3f9a --by host", "One bad machine, or all of them?"},
+                   {"treefall stats since:24h --by hour --reverse", "When it began"},
+                   {"treefall stats --by tag.route", "Which routes fail"}},
+      .flags = {{"--by",
+                 "FIELD",
+                 "release, environment, host, project, type, issue, level, day, hour or tag.NAME",
+                 &options->by,
+                 {"release", "environment", "host", "project", "type", "issue", "level", "day",
+                  "hour", "tag."},
+                 true},
+                {"--sort",
+                 "ORDER",
+                 "reports (the most first) or value",
+                 &options->sort,
+                 {"reports", "value"}},
+                {"-r,--reverse", "", "List in the opposite order", &options->reverse},
+                LimitFlag(options->limit),
+                options->AllProjectsFlag(),
+                JsonFlag(options->json)},
+      .query = &options->query,
+      .run = [options](const Settings& settings,
+                       Console& console) { return Count(*options, settings, console); },
+  };
+}
+
+}  // namespace treefall::cli

@@ -1,0 +1,28 @@
+// What the CLI tells people about queries. The daemon alone parses them.
+#pragma once
+
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "analysis/render/pretty/terminal_text.h"
+#include "treefall/v1/query.pb.h"
+
+namespace treefall::cli {
+
+struct QueryField {
+  // What a term starts with: "is:", or "tag.".
+  std::string start;
+  // What the help calls the rest.
+  std::string rest;
+  std::string help;
+  // For completion to offer.
+  std::vector<std::string> values;
+};
+
+std::vector<QueryField> QueryFields();
+
+// Two lines of at most `width` cells: the query, or the part around `term`, and a mark under that.
+std::vector<TextLine> MarkTerm(std::string_view query, const v1::QueryError& term, int width);
+
+}  // namespace treefall::cli
