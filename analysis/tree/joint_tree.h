@@ -1,14 +1,18 @@
+// The joint traceback tree, whose rules are in docs/trees.md.
 #pragma once
 
 #include <cstdint>
+#include <map>
 #include <memory>
+#include <vector>
 
 #include "treefall/v1/report.pb.h"
 #include "treefall/v1/tree.pb.h"
 
 namespace treefall {
 
-// Merges tracebacks into one tree, in time and space that grow linearly with the reports.
+// Merges tracebacks into one tree, in time and space that grow linearly with the reports, and with
+// no call stack. Members that a limit cut are in their group's `count`, and in no node below it.
 class JointTree {
  public:
   JointTree();
@@ -24,5 +28,16 @@ class JointTree {
   struct State;
   std::unique_ptr<State> state_;
 };
+
+// A tree of one report's exceptions, which leads back to them.
+struct GroupTree {
+  v1::Tree tree;
+  // For each node, the exceptions that it stands for, as indexes into Report.exceptions.
+  std::vector<std::vector<uint32_t>> exceptions;
+};
+
+// The trees of a report's groups, by their index. The captured group has the report's joint tree.
+// A group that is a cause or a context has one with itself at the root, without its own frames.
+std::map<uint32_t, GroupTree> GroupTreesOf(const v1::Report& report);
 
 }  // namespace treefall

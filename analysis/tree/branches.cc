@@ -1,0 +1,173 @@
+#include "analysis/tree/branches.h"
+
+#include <algorithm>
+#include <numeric>
+#include <utility>
+
+namespace treefall {
+namespace {
+
+constexpr size_t kSampledTexts = 50;
+constexpr size_t kSampledBytes = 500;
+// What may be spent on groups that were opened before: this much, and a multiple of the report.
+constexpr int64_t kSpareWork = 10'000;
+constexpr int64_t kSpareWorkForEach = 4;
+
+int64_t WorkOf(const v1::Exception& exception) {
+  return int64_t{1} + exception.children_size() + exception.crossings_size();
+}
+
+}  // namespace
+
+void Sample::Add(std::string_view text) {
+  if (more) return;
+  std::string kept(text.substr(0, kSampledBytes));
+  if (kept.size() < text.size()) {
+    const size_t least = kSampledBytes - 3;  // A character has up to three bytes after its first.
+    while (kept.size() > least && (text[kept.size()] & 0xc0) == 0x80) kept.pop_back();
+    kept += "…";
+  }
+  if (std::ranges::find(texts, kept) != texts.end()) return;
+  more = texts.size() == kSampledTexts;
+  if (!more) texts.push_back(std::move(kept));
+}
+
+void Sample::Add(const Sample& other) {
+  for (const std::string& text : other.texts) Add(text);
+  more = more || other.more;
+}
+
+uint32_t Branches::AddRoot() {
+  branches_.emplace_back();
+  return branches_.size() - 1;
+}
+
+uint32_t Branches::LabelOf(const v1::Frame& frame) {
+  const auto line = frame.has_line() ? std::optional(frame.line()) : std::nullopt;
+  const auto [known, added] =
+      frame_labels_.try_emplace({frame.file(), frame.function(), line}, labels_.size());
+  if (added) {
+    v1::TreeNode& label = labels_.emplace_back();
+    label.set_file(frame.file());
+    label.set_function(frame.function());
+    label.set_module(frame.module());
+    if (line) label.set_line(*line);
+  }
+  if (frame.in_app()) labels_[known->second].set_in_app(true);
+  return known->second;
+}
+
+uint32_t Branches::LabelOf(const v1::Exception& exception) {
+  const auto [known, added] =
+      exception_labels_.try_emplace({exception.type(), exception.module()}, labels_.size());
+  if (added) {
+    labels_.emplace_back().set_type(exception.type());
+    labels_.back().set_module(exception.module());
+  }
+  return known->second;
+}
+
+uint32_t Branches::PathOf(const v1::Stack& stack) {
+  std::vector<PathStep> steps;
+  for (const v1::Frame& frame : stack.frames()) {
+    steps.push_back({LabelOf(frame), frame.omitted_before()});
+    if (frame.repeats() == 0) continue;
+    steps.back().cycle_frames = 1;
+    steps.back().cycle_turns = std::max(frame.repeats(), frame.repeats() + 1);  // It may wrap.
+  }
+  return paths_.try_emplace(std::move(steps), paths_.size()).first->second;
+}
+
+std::vector<Path> Branches::FoldedPaths() const {
+  std::vector<Path> paths(paths_.size());
+  for (const auto& [steps, index] : paths_) {
+    Path& path = paths[index];
+    path = {steps, std::vector<uint32_t>(steps.size())};
+    std::iota(path.step_of_frame.begin(), path.step_of_frame.end(), 0);
+  }
+  FoldRecursion(paths);
+  return paths;
+}
+
+Branches::Reader::Reader(const v1::Report& report, Branches& branches)
+    : report_(report),
+      owner_(branches),
+      members_(report),
+      paths_(report.stacks_size()),
+      opened_(report.exceptions_size()),
+      spare_work_(kSpareWork) {
+  for (const v1::Exception& exception : report.exceptions()) {
+    spare_work_ += kSpareWorkForEach * WorkOf(exception);
+  }
+}
+
+void Branches::Reader::AddCaptured(uint32_t root, uint64_t weight) {
+  if (report_.exceptions().empty()) return;
+  uint32_t parent = root;
+  for (const v1::Exception& group : report_.enclosing()) parent = Hang(parent, group);
+  Descend({Hang(parent, report_.exceptions(0)), 0, weight});
+}
+
+void Branches::Reader::AddGroup(uint32_t root, uint32_t group) {
+  Descend({Hang(root, report_.exceptions(static_cast<int>(group)), false), group, 1});
+}
+
+uint32_t Branches::Reader::Hang(uint32_t parent, const v1::Exception& exception, bool with_frames) {
+  const bool raised = with_frames && exception.has_stack();
+  const v1::Stack& stack =
+      raised ? report_.stacks(static_cast<int>(exception.stack())) : v1::Stack::default_instance();
+  std::optional<uint32_t> unraised;
+  std::optional<uint32_t>& path = raised ? paths_[exception.stack()] : unraised;
+  if (!path) path = owner_.PathOf(stack);
+  const uint32_t label = owner_.LabelOf(exception);
+  const auto [known, added] =
+      owner_.by_key_.try_emplace({parent, *path, label}, owner_.branches_.size());
+  if (added) owner_.branches_.push_back({.parent = parent, .path = *path, .label = label});
+
+  Branch& branch = owner_.branches_[known->second];
+  branch.messages.Add(exception.message());
+  for (const v1::Crossing& crossing : exception.crossings()) {
+    Entry& entry = branch.entries[std::min<uint32_t>(crossing.frame(), stack.frames_size())];
+    if (entry.kind == v1::Crossing::KIND_UNSPECIFIED) entry.kind = crossing.kind();
+    if (entry.kind == crossing.kind() && !crossing.name().empty()) entry.names.Add(crossing.name());
+  }
+  return known->second;
+}
+
+bool Branches::Reader::MayOpen(uint32_t group) {
+  if (!opened_[group]) return opened_[group] = true;
+  if (spare_work_ <= 0) return false;
+  for (const uint32_t member : report_.exceptions(static_cast<int>(group)).children()) {
+    spare_work_ -= 1 + report_.exceptions(static_cast<int>(member)).crossings_size();
+  }
+  return true;
+}
+
+// Goes a level at a time, so that all the ways to one exception in one branch become one visit.
+void Branches::Reader::Descend(Visit top) {
+  for (std::vector<Visit> level = {top}; !level.empty();) {
+    std::vector<Visit> next;
+    absl::flat_hash_map<std::pair<uint32_t, uint32_t>, size_t> planned;
+    for (const auto& [branch, index, weight] : level) {
+      const v1::Exception& exception = report_.exceptions(static_cast<int>(index));
+      const uint64_t leaves = members_.LeavesOf(index);
+      const bool open = !exception.children().empty() && leaves > 0 && MayOpen(index);
+      const uint64_t own = open ? exception.children_omitted() : std::max<uint64_t>(leaves, 1);
+      Branch& here = owner_.branches_[branch];
+      here.count = CappedSum(here.count, CappedProduct(own, weight));
+      if (owner_.keep_exceptions_) here.exceptions.push_back(index);
+      if (!open) continue;
+      for (const uint32_t member : exception.children()) {
+        if (!members_.Holds(index, member)) continue;
+        const auto [known, added] = planned.try_emplace({branch, member}, next.size());
+        if (added) {
+          next.push_back({Hang(branch, report_.exceptions(static_cast<int>(member))), member, 0});
+        }
+        next[known->second].weight = CappedSum(next[known->second].weight, weight);
+      }
+    }
+    level = std::move(next);
+  }
+}
+
+}  // namespace treefall
