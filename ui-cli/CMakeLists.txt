@@ -19,6 +19,7 @@ add_library(
   query_help.cc
   run.cc
   settings.cc
+  signal_witness.cc
   table.cc)
 target_link_libraries(
   treefall_cli
@@ -41,5 +42,6 @@ add_executable(
   commands/show.cc
   commands/stats.cc
   commands/tail.cc
+  commands/tree.cc
   commands/triage.cc)
 target_link_libraries(treefall PRIVATE treefall_cli)

@@ -1,5 +1,6 @@
 #include "ui-cli/run.h"
 
+#include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -15,6 +16,7 @@
 #include "absl/strings/escaping.h"
 #include "absl/strings/str_cat.h"
 #include "agent/spool/await.h"
+#include "ui-cli/signal_witness.h"
 
 namespace treefall::cli {
 namespace {
@@ -77,7 +79,7 @@ void WarnOfIsolation(const std::vector<std::string>& command) {
 
 // Passes signals on until `child` ends, and returns its wait status. As PID 1, it reaps orphans
 // too.
-int Supervise(pid_t child, const sigset_t& signals) {
+int Supervise(pid_t child, const sigset_t& signals, const SignalWitness& witness) {
   while (true) {
     siginfo_t info{};
     if (sigwaitinfo(&signals, &info) < 0) continue;
@@ -88,11 +90,8 @@ int Supervise(pid_t child, const sigset_t& signals) {
       }
       continue;
     }
-    // A terminal signals the whole group, so the child has those already. A hang-up goes to the
-    // leader of the session alone.
-    const bool from_terminal = info.si_code == SI_KERNEL && getpgid(child) == getpgrp() &&
-                               !(info.si_signo == SIGHUP && getsid(0) == getpid());
-    if (!from_terminal) kill(child, info.si_signo);
+    // One that went to the whole group, as a terminal's do, has reached the child already.
+    if (!witness.AlsoGot(info.si_signo) || getpgid(child) != getpgrp()) kill(child, info.si_signo);
   }
 }
 
@@ -123,14 +122,18 @@ absl::StatusOr<int> RunUnderAgent(const RunOptions& options) {
   for (const int signal : {SIGTSTP, SIGTTIN, SIGTTOU}) sigdelset(&signals, signal);
   sigprocmask(SIG_BLOCK, &signals, &mask_before);
   const auto child_action_before = std::signal(SIGCHLD, SIG_DFL);
+  const SignalWitness witness;
+  const pid_t parent = getpid();
   const pid_t child = fork();
   if (child < 0) return absl::InternalError(absl::StrCat("cannot fork: ", std::strerror(errno)));
   if (child == 0) {
+    prctl(PR_SET_PDEATHSIG, SIGKILL);  // That one cannot be passed on.
+    if (getppid() != parent) _exit(kCannotExecute);
     std::signal(SIGCHLD, child_action_before);
     sigprocmask(SIG_SETMASK, &mask_before, nullptr);
     Execute(options.command);
   }
-  const int status = Supervise(child, signals);
+  const int status = Supervise(child, signals, witness);
 
   const spool::Destination defaults;
   const std::string token(absl::StripAsciiWhitespace(Variable("TREEFALL_TOKEN")));

@@ -5,6 +5,7 @@
 
 #include "agent/core/code.h"
 #include "agent/core/fields.h"
+#include "agent/core/secret_shapes.h"
 #include "agent/core/source_masking.h"
 
 namespace treefall::agent {
@@ -182,7 +183,7 @@ class Encoder {
     const size_t most = is_local ? rules_.limits.local_bytes : rules_.limits.message_bytes;
     secrets_.clear();
     if (!text.plain) {
-      rules_.names.FindShapes(whole, SecretNames::Text::kValue, secrets_);
+      FindSecretShapes(whole, TextKind::kValue, rules_.names, secrets_);
       rules_.known.Find(whole, secrets_);
       draft_.secrets.Find(whole, secrets_);
     }

@@ -181,6 +181,9 @@ void Outbox::FlushAtExit() {
        left = deadline - spool::CoarseMillis()) {
     flush.Sleep(left);
   }
+  // The next process to end need not wait as long. The courier's next success undoes this.
+  if (control_ && spool::CoarseMillis() >= deadline)
+    (*control_)->daemon = spool::DaemonState::kDown;
 }
 
 Outbox::Flush::Flush(Outbox& outbox) : outbox_(outbox) {

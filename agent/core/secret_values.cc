@@ -52,7 +52,7 @@ size_t SecretValues::MatchAt(std::string_view text, size_t at) const {
         above == values_.begin() ? std::string_view() : *std::prev(above);
     const size_t shared = CommonStart(below, rest);
     const size_t most = std::max(shared, above == values_.end() ? 0 : CommonStart(*above, rest));
-    if (most >= kTellingStart) return most;
+    if (most >= kTellingStart && rest.substr(0, most).find("://") == rest.npos) return most;
     if (shared < kShortest) break;
     if (shared == below.size()) {
       const bool alone = (at == 0 || !IsWordByte(text[at - 1])) &&

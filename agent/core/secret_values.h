@@ -7,7 +7,7 @@
 #include <string_view>
 #include <vector>
 
-#include "agent/core/secret_names.h"
+#include "agent/core/ascii.h"
 
 namespace treefall::agent {
 
@@ -22,7 +22,8 @@ class SecretValues {
   const std::set<std::string, std::less<>>& values() const { return values_; }
 
   // Adds their places in `text`. One under eight bytes must stand as a word of its own, and a long
-  // one is found by its start. The time is linear in the text, and logarithmic in their number.
+  // one, if it is no URL, is found by its start. The time is linear in the text, and logarithmic in
+  // their number.
   void Find(std::string_view text, std::vector<Range>& found) const;
 
  private:

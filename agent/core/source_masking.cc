@@ -3,6 +3,9 @@
 #include <algorithm>
 #include <string_view>
 
+#include "agent/core/secret_shapes.h"
+#include "agent/core/source_tokens.h"
+
 namespace treefall::agent {
 namespace {
 
@@ -10,127 +13,128 @@ constexpr size_t kShortestLiteral = 3;
 constexpr std::string_view kLookUps[] = {"get",    "getenv",     "pop",       "putenv",    "set",
                                          "setenv", "setdefault", "putheader", "add_header"};
 
-// Just enough of Python's tokens to see what a literal is given to.
-struct Token {
-  enum class Kind { kName, kLiteral, kComment, kSign };
-  Kind kind;
-  Range range;  // Of a literal, what is between its quotes.
-  bool formatted = false;
-};
-
-bool IsNameByte(char c) { return IsWordByte(c) || (c & 0x80) != 0; }
-
-// Returns the offset after the literal whose quote is at `quote`.
-size_t ReadLiteral(std::string_view text, size_t quote, bool formatted,
-                   std::vector<Token>& tokens) {
-  const bool triple = text.substr(quote, 3) == std::string(3, text[quote]);
-  const std::string_view closing = text.substr(quote, triple ? 3 : 1);
-  const size_t start = quote + closing.size();
-  size_t at = start;
-  while (at < text.size() && !text.substr(at).starts_with(closing) &&
-         (triple || text[at] != '\n')) {
-    at += text[at] == '\\' ? 2 : 1;
-  }
-  at = std::min(at, text.size());
-  tokens.push_back({Token::Kind::kLiteral, {start, at}, formatted});
-  return text.substr(at).starts_with(closing) ? at + closing.size() : at;
-}
-
-std::vector<Token> Tokenize(std::string_view text) {
-  std::vector<Token> tokens;
-  int depth = 0;
-  for (size_t at = 0; at < text.size();) {
-    const char c = text[at];
-    size_t end = at + 1;
-    if (c == '#') {
-      end = std::min(text.find('\n', at), text.size());
-      tokens.push_back({Token::Kind::kComment, {at, end}});
-    } else if (c == '"' || c == '\'') {
-      end = ReadLiteral(text, at, false, tokens);
-    } else if (IsNameByte(c)) {
-      while (end < text.size() && IsNameByte(text[end])) ++end;
-      const std::string_view word = text.substr(at, end - at);
-      if (end < text.size() && (text[end] == '"' || text[end] == '\'') && word.size() <= 2 &&
-          word.find_first_not_of("bfrtuBFRTU") == word.npos) {
-        end = ReadLiteral(text, end, word.find_first_of("ftFT") != word.npos, tokens);
-      } else {
-        tokens.push_back({Token::Kind::kName, {at, end}});
-      }
-    } else if (c == '\\') {
-      ++end;
-    } else if (c > ' ' || (c == '\n' && depth == 0)) {
-      if (c == '(' || c == '[' || c == '{') ++depth;
-      if (c == ')' || c == ']' || c == '}') depth = std::max(depth - 1, 0);
-      if (c != ')' && c != ']' && c != '}' && text.substr(end).starts_with('=')) ++end;
-      tokens.push_back({Token::Kind::kSign, {at, end}});
-    }
-    at = end;
-  }
-  return tokens;
-}
-
-// Decides which literals hold a secret, from the tokens before them.
+// Decides which literals hold a secret, in one pass over the tokens.
 class LiteralJudge {
  public:
   LiteralJudge(std::string_view text, const std::vector<Token>& tokens, const SecretNames& names)
       : text_(text), tokens_(tokens), names_(names) {}
 
-  bool HoldsSecret(int literal) const {
-    int at = literal - 1;
-    // Past `(`, and past a wrapper such as `SecretStr(`; but `token = env("NAME")` names a secret.
-    if (Is(at, "(")) at -= Text(at - 1).starts_with("Secret") ? 2 : 1;
-    if (Is(at, "==") || Is(at, "!=") || Is(at, ":=")) return IsSecretTarget(at - 1);
-    if (Is(at, "=")) return IsSecretTarget(at - 1) || IsAnnotatedSecret(at - 1);
-    if (Is(at, ":")) return IsSecretKey(at - 1) && (Is(at - 2, "{") || Is(at - 2, ","));
-    if (Is(at, "or")) return Is(at - 1, ")") && IsSecretKey(at - 2) && IsLookUp(at - 3);
-    return Is(at, ",") && IsSecretKey(at - 1) && IsLookUp(at - 2);
+  // Call it for each token in turn. Says what the token holds, if it is a literal.
+  Secrecy Next(int at) {
+    if (Is(at, Token::Kind::kLiteral)) {
+      // Adjacent literals are one.
+      return last_ = Is(at - 1, Token::Kind::kLiteral) ? last_ : Judge(at);
+    }
+    Level& level = levels_.back();
+    if (Is(at, "(") || Is(at, "[") || Is(at, "{")) {
+      Open(at);
+    } else if (Is(at, ")") || Is(at, "]") || Is(at, "}")) {
+      if (levels_.size() > 1) levels_.pop_back();
+    } else if (Is(at, "\n") || Is(at, ";")) {
+      level = {};
+    } else if (Is(at, "=") || Is(at, ":=")) {
+      const Secrecy of_default = Is(at - 1, "default") ? level.key : kNoSecret;
+      level.value = std::max({level.value, level.target, Target(at - 1), of_default});
+    } else if (Is(at, ":")) {
+      Colon(at, level);
+    } else if (Is(at, ",") && levels_.size() > 1) {
+      level.value = level.after_first;
+      level.target = kNoSecret;
+    } else if (Is(at, ",") && !level.value) {
+      level.target = std::max(level.target, Target(at - 1));  // `password, user = ...`
+    } else if (Is(at, "or") && Is(at - 1, ")") && IsLookUp(at - 3)) {
+      level.value = std::max(level.value, Key(at - 2));
+    }
+    return kNoSecret;
   }
 
  private:
+  // The statement, or an open bracket.
+  struct Level {
+    Secrecy value = kNoSecret;        // Of the expression under way.
+    Secrecy after_first = kNoSecret;  // Of each item after a comma.
+    Secrecy target = kNoSecret;       // Of what a coming `=` assigns to.
+    Secrecy key = kNoSecret;          // Of a call's first argument, as a name.
+  };
+
+  // A secret's value goes on into lists and parentheses, but `token = read("name")` and
+  // `token = row["name"]` only say where it is.
+  void Open(int at) {
+    const Secrecy outer = levels_.back().value;
+    const bool follows_operand =
+        Is(at - 1, ")") || Is(at - 1, "]") ||
+        (Is(at - 1, Token::Kind::kName) && !Is(at - 1, "or") && !Is(at - 1, "else"));
+    Level level{.key = Is(at, "(") ? Key(at + 1) : kNoSecret};
+    if (!follows_operand || Text(at - 1).starts_with("Secret")) {
+      level.value = level.after_first = outer;
+    } else if (IsLookUp(at)) {
+      level.after_first = std::max(outer, level.key);  // Its default.
+    }
+    levels_.push_back(level);
+  }
+
+  void Colon(int at, Level& level) {
+    if (Is(at - 2, "{") || Is(at - 2, ",")) level.value = std::max(level.value, Key(at - 1));
+    // `password: str = ...`, where the name starts its statement or its parameter.
+    const bool starts = at < 2 || Is(at - 2, "\n") || Is(at - 2, "(") || Is(at - 2, ",") ||
+                        (Is(at - 2, ".") && Is(at - 3, "self"));
+    level.target = starts ? Target(at - 1) : kNoSecret;
+  }
+
+  Secrecy Judge(int at) const {
+    const bool is_key = Is(at + 1, ":") && (Is(at - 1, "{") || Is(at - 1, ","));
+    if (is_key || Is(at + 1, "in") || (Is(at + 1, ".") && Is(at + 2, "join"))) return kNoSecret;
+    if (Is(at - 1, "==") || Is(at - 1, "!=")) {
+      const Secrecy compared = Target(at - 2);
+      return compared == kSurelySecret || IsUnlikeOtherText(Text(at)) ? compared : kNoSecret;
+    }
+    // A pair, or a command's words; but ("password", "email") is a list of names.
+    const Secrecy paired = Is(at - 1, ",") ? Key(at - 2) : kNoSecret;
+    const bool after_flag = Text(at - 2).starts_with("--") && Is(at - 3, ",");
+    const bool is_value = !Text(at).starts_with('-') && (after_flag || IsUnlikeOtherText(Text(at)));
+    return std::max(levels_.back().value, is_value ? paired : kNoSecret);
+  }
+
   std::string_view Text(int at) const {
-    if (at < 0) return {};
+    if (at < 0 || at >= std::ssize(tokens_)) return {};
     return text_.substr(tokens_[at].range.start, tokens_[at].range.end - tokens_[at].range.start);
   }
-  bool Is(int at, Token::Kind kind) const { return at >= 0 && tokens_[at].kind == kind; }
-  bool Is(int at, std::string_view text) const {
-    return !Is(at, Token::Kind::kLiteral) && Text(at) == text;
+  bool Is(int at, Token::Kind kind) const {
+    return at >= 0 && at < std::ssize(tokens_) && tokens_[at].kind == kind;
   }
-  bool IsSecretName(int at) const { return Is(at, Token::Kind::kName) && names_.Match(Text(at)); }
-  bool IsSecretKey(int at) const { return Is(at, Token::Kind::kLiteral) && names_.Match(Text(at)); }
-  bool IsSecretTarget(int at) const {
-    return IsSecretName(at) || (Is(at, "]") && IsSecretKey(at - 1));
+  bool Is(int at, std::string_view text) const {
+    return Text(at) == text && !Is(at, Token::Kind::kLiteral);
+  }
+  // Of a literal that is a name, not a sentence.
+  Secrecy Key(int at) const {
+    const bool is_name =
+        Is(at, Token::Kind::kLiteral) && Text(at).find_first_of(" =%{") == text_.npos;
+    return is_name ? names_.Match(Text(at)) : kNoSecret;
+  }
+  // Of the name or the subscript that ends at `at`.
+  Secrecy Target(int at) const {
+    if (Is(at, Token::Kind::kName)) return names_.Match(Text(at));
+    return Is(at, "]") ? Key(at - 1) : kNoSecret;
   }
   bool IsLookUp(int bracket) const {
     return Is(bracket, "(") && std::ranges::count(kLookUps, Text(bracket - 1)) > 0;
   }
 
-  // Whether `password: Optional[str]` ends at `last`.
-  bool IsAnnotatedSecret(int last) const {
-    constexpr int kLongestAnnotation = 12;
-    int depth = 0;
-    for (int at = last; at > 0 && last - at < kLongestAnnotation; --at) {
-      if (Is(at, ":")) return IsSecretName(at - 1) && !Is(at - 2, "if");
-      depth += (Is(at, "]") ? 1 : 0) - (Is(at, "[") ? 1 : 0);
-      const bool of_a_type = !Is(at, Token::Kind::kSign) || Is(at, "[") || Is(at, "]") ||
-                             Is(at, "|") || Is(at, ".") || (Is(at, ",") && depth > 0);
-      if (!of_a_type) break;
-    }
-    return false;
-  }
-
   const std::string_view text_;
   const std::vector<Token>& tokens_;
   const SecretNames& names_;
+  std::vector<Level> levels_{1};
+  Secrecy last_ = kNoSecret;
 };
 
-// A literal beside a secret name is often the name of a field, which is common in other text.
-bool IsWorthLearning(std::string_view literal) {
+// What is learned is masked in every later report. And a literal beside a secret name is often the
+// name of a field, which is common in other text.
+bool IsWorthLearning(std::string_view literal, Secrecy secrecy) {
   constexpr std::string_view kFieldEndings[] = {"assword", "assphrase", "uthorization",
                                                 "redentials"};
-  const auto is_field = [&](std::string_view ending) { return literal.substr(1) == ending; };
-  return IsDistinctive(literal) ||
-         (literal.size() >= 8 && literal.find_first_of("_ ") == literal.npos &&
-          std::ranges::none_of(kFieldEndings, is_field));
+  const bool is_word = literal.size() >= 8 && literal.find_first_of("_ /") == literal.npos;
+  return (IsUnlikeOtherText(literal) || (secrecy == kSurelySecret && is_word)) &&
+         std::ranges::count(kFieldEndings, literal.substr(1)) == 0;
 }
 
 // Keeps line breaks, and the expressions of a formatted literal.
@@ -157,8 +161,8 @@ std::vector<Range> MaskSource(std::string& text, const SecretNames& names, Secre
   const auto view = [&](Range range) {
     return std::string_view(original).substr(range.start, range.end - range.start);
   };
-  const auto mask = [&](Range range, bool formatted) {
-    if (IsWorthLearning(view(range))) learned.Add(view(range));
+  const auto mask = [&](Range range, bool formatted, Secrecy secrecy) {
+    if (IsWorthLearning(view(range), secrecy)) learned.Add(view(range));
     Blank(text, range, formatted);
   };
 
@@ -169,19 +173,21 @@ std::vector<Range> MaskSource(std::string& text, const SecretNames& names, Secre
     if (token.kind != Token::Kind::kLiteral && token.kind != Token::Kind::kComment) continue;
     prose.push_back(token.range);
     shapes.clear();
-    names.FindShapes(view(token.range), SecretNames::Text::kSource, shapes);
+    FindSecretShapes(view(token.range), TextKind::kSource, names, shapes);
     for (const Range shape : shapes) {
-      mask({token.range.start + shape.start, token.range.start + shape.end}, token.formatted);
+      mask({token.range.start + shape.start, token.range.start + shape.end}, token.formatted,
+           kPerhapsSecret);
     }
   }
 
   std::erase_if(tokens, [](const Token& token) { return token.kind == Token::Kind::kComment; });
-  const LiteralJudge judge(original, tokens, names);
-  bool secret = false;  // Adjacent literals are one.
+  LiteralJudge judge(original, tokens, names);
   for (int at = 0; at < std::ssize(tokens); ++at) {
     const Token& token = tokens[at];
-    secret = token.kind == Token::Kind::kLiteral && (secret || judge.HoldsSecret(at));
-    if (secret && view(token.range).size() >= kShortestLiteral) mask(token.range, token.formatted);
+    const Secrecy secrecy = judge.Next(at);
+    if (secrecy && view(token.range).size() >= kShortestLiteral) {
+      mask(token.range, token.formatted, secrecy);
+    }
   }
   return prose;
 }

@@ -9,8 +9,8 @@
 
 namespace treefall::agent {
 
-// Masks each string literal that is given to a secret name or compared with one, and every secret
-// shape in a literal or a comment. Adds the distinctive ones to `learned`. Returns where the
+// Masks each string literal in what is given to a secret name or compared with one, and every
+// secret shape in a literal or a comment. Adds the distinctive ones to `learned`. Returns where the
 // literals' and comments' contents are. The text need not be valid Python.
 std::vector<Range> MaskSource(std::string& text, const SecretNames& names, SecretValues& learned);
 

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "agent/core/secret_names.h"
+#include "agent/core/secret_shapes.h"
 #include "agent/core/secret_values.h"
 #include "agent/core/source_masking.h"
 
@@ -54,8 +55,9 @@ TEST(SecretNamesTest, KnowsSecretsInAnyStyleOfName) {
 }
 
 TEST(SecretNamesTest, LeavesLookalikesAlone) {
-  for (const char* name : {"", "key", "author", "passenger", "bypass", "tokenizer", "max_tokens",
-                           "token_count", "password_file", "keyword", "compass", "primary_key"}) {
+  for (const char* name :
+       {"", "key", "author", "passenger", "bypass", "tokenizer", "max_tokens", "token_count",
+        "password_file", "keyword", "compass", "primary_key", "secretary", "TOKEN_URL"}) {
     EXPECT_FALSE(SecretNames().Match(name)) << name;
   }
 }
@@ -68,7 +70,11 @@ TEST(SecretNamesTest, TakesTheUsersOwnNames) {
 TEST(SecretNamesTest, FindsShapes) {
   ExpectMasks({"postgres://app:«s3cr3t»@db:5432/shop",
                "redis://:«pw»@cache",
-               "x://u:«p@ss»@host/a@b",
+               "https://u:«p@ss»@host/a@b",
+               "x://u:«p@ss/w0rd»@db",
+               "x://u:«pa'ss»@db",
+               "amqp://u:«1234/abcd»@h",
+               "['x://h:80','a@b']",
                "amqp://u:«a/b»@host",
                "https://«0123456789abcdef0123»@host/1",
                "ssh://git@host/repo",
@@ -83,6 +89,17 @@ TEST(SecretNamesTest, FindsShapes) {
                "Authorization: Bearer «abc123def456»",
                "password: «hunter2»",
                "token=None",
+               "['ls', '--password', '«abc»', '-v']",
+               "mysql --password «abc123»",
+               "--password is required",
+               "authorization: Token «9944b09199c6»",
+               "bearer «9944b09199c6»",
+               "Cookie: «a=1; session=abc»\nHost: h",
+               "authorization: not granted",
+               "{'password': ['«abc»']}",
+               "[('password', '«abc123»')]",
+               "['password', 'email']",
+               R"({\"password\": \"«abc»\", \"n\": 1})",
                "unexpected token: ')'",
                "invalid password: too short",
                "Basic authentication failed",
@@ -91,7 +108,7 @@ TEST(SecretNamesTest, FindsShapes) {
                "-----BEGIN RSA PRIVATE KEY-----«\nMIIB\n»-----END RSA PRIVATE KEY-----"},
               [](const std::string& text) {
                 std::vector<Range> found;
-                SecretNames().FindShapes(text, SecretNames::Text::kValue, found);
+                FindSecretShapes(text, TextKind::kValue, SecretNames(), found);
                 return Starred(text, found);
               });
 }
@@ -127,7 +144,22 @@ TEST(MaskSourceTest, MasksLiteralsByWhatTheyAreGivenTo) {
                "secret = (\n  '«abc»'\n  '«def»'\n)\n'a docstring'",
                "secret = '''«abc»\n«def»'''",
                "token = f'«abc-»{user}'",
-               "token = ','.join(parts)",
+               "token = ' + '.join(parts)",
+               "get(url, auth=('«ann»', '«abc»'), name='abc')",
+               "password, user = '«abc»', '«ann»'",
+               "user, password = '«ann»', '«abc»'\nname = 'ann'",
+               "API_KEYS = ['«abc»', '«def»']",
+               "SECRETS = {'prod': '«abc»'}",
+               "password = given or '«abc»'",
+               "password = '«abc»' if mode == 'dev' else '«def»'",
+               "api_key = os.environ.get('KEY', '«abc»')",
+               "[('Authorization', '«abc123»'), ('Accept', 'text')]",
+               "add_argument('--password', default='«abc»', help='what to log in with')",
+               "run(['db', '--password', '«abc»'])",
+               "token = encode(claims, algorithm='HS256')",
+               "if token == 'function': kind = 'call'",
+               "if not password: name = 'abc'",
+               "log('bad password %s', 'some-text')",
                "fields = ('password', 'email')",
                "if token: name = 'abc'",
                "if name == 'password': 'abc'",

@@ -245,6 +245,57 @@ def test_one_failure_is_reported_once_and_its_twin_is_another(host, python, erro
     assert [r["mechanism"] for r in host.wait_for(3)] == ["capture", "thread", "capture"]
 
 
+def test_before_send_is_asked_once_whatever_it_answers(host, any_python):
+    done = host.run(
+        any_python,
+        """
+        import threading, treefall
+
+        def before_send(event):
+            print(event.exception)
+            event.exception = RuntimeError("in its place")
+            return event if event.mechanism == "thread" else None
+
+        def fail():
+            error = KeyError(fail)
+            error.function = fail
+            raise error
+
+        treefall.init(before_send=before_send)
+        thread = threading.Thread(target=fail)
+        thread.start()
+        thread.join()
+        try:
+            raise ValueError("dropped")
+        finally:
+            treefall.capture()
+        """,
+        status=1,
+    )
+    assert len(done.stdout.splitlines()) == 2 and host.wait_for(1)[0]["type"] == "RuntimeError"
+
+
+def test_a_spawned_child_has_its_parents_settings_from_the_start(host, any_python):
+    host.run(
+        any_python,
+        """
+        import multiprocessing, os
+        private = 1
+        if __name__ != "__main__":
+            raise ValueError("while importing")
+        import treefall
+        treefall.init(locals=False)
+        os.environ["PYTHONPATH"] = "elsewhere"
+        child = multiprocessing.get_context("spawn").Process()
+        child.start()
+        child.join()
+        """,
+    )
+    (report,) = host.wait_for(1)
+    assert report["message"] == "while importing"
+    assert not any(frame["locals"] for frame in report["exceptions"][0]["frames"])
+
+
 @pytest.mark.parametrize(
     "error", ["SystemExit(3)", "KeyboardInterrupt()", "BaseExceptionGroup('', [SystemExit(1)])"]
 )

@@ -274,3 +274,27 @@ def test_no_secret_reaches_the_spool_or_the_report(host, daemon, python):
         "error": "<ValueError>",
     }
     assert report["message"].startswith("ann:[masked] [masked] postgres://app:[masked]@db/shop")
+
+
+def test_ordinary_values_with_secret_looking_names_spoil_no_other_text(host, any_python):
+    host.run(
+        any_python,
+        """
+        import os, treefall
+        treefall.init()
+        TOKEN_URL = "https://accounts.example.com/api/v1/token"
+
+        def fail(auth, token, pwd):
+            if token == "function":
+                raise ValueError(f"user function {pwd}/a https://accounts.example.com/api/v1/me")
+
+        try:
+            fail("user", "function", "/srv/shop")
+        except ValueError:
+            treefall.capture()
+        assert treefall.flush(60)
+        """,
+    )
+    report = host.report()
+    assert report["message"] == "user function /srv/shop/a https://accounts.example.com/api/v1/me"
+    assert "*" not in host.traceback(report["id"])

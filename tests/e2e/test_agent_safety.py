@@ -246,6 +246,39 @@ def test_a_ctrl_c_during_a_capture_reaches_the_program(host, python):
     assert (done.stdout, host.report()["message"]) == ("interrupted\n", "kept")
 
 
+@pytest.mark.parametrize("before_send", ["None", "lambda event: event"])
+def test_what_a_signals_handler_raises_always_reaches_the_program(host, python, before_send):
+    host.run(
+        python,
+        f"""
+        import logging, signal, treefall
+        treefall.init(before_send={before_send})
+        logging.root.addHandler(logging.NullHandler())
+        raised = []
+
+        class Slow(Exception):
+            def __str__(self):
+                return "".join([character for character in "slow"])
+
+        def on_alarm(*_):
+            raised.append(1)
+            raise (SystemExit, TimeoutError)[len(raised) % 2]
+
+        signal.signal(signal.SIGALRM, on_alarm)
+        error = Slow()
+        for attempt in range(300):
+            try:
+                signal.setitimer(signal.ITIMER_REAL, 0.0001 + attempt * 0.000001)
+                while len(raised) == attempt:
+                    treefall.capture(error)
+                    logging.warning("%s", attempt)
+            except (SystemExit, TimeoutError):
+                continue
+            raise AssertionError(f"signal {{attempt}} was swallowed")
+        """,
+    )
+
+
 @pytest.mark.parametrize("subreaper", [0, 1])
 def test_wait_never_sees_the_courier(host, any_python, subreaper):
     host.run(

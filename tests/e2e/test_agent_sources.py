@@ -97,12 +97,19 @@ def test_a_file_written_before_it_was_loaded_or_only_touched_is_shown(host, pyth
     text = ORDERS + "x = 1 is 1\n"
     program = CALL.format(
         before=f"open('orders.py', 'w').write({text!r})",
-        change="os.chmod('orders.py', 0o600)",
+        change="os.chmod('orders.py', 0o600); os.utime('orders.py')",
         settings="",
     )
     assert host.run(python, program).stderr.count("SyntaxWarning") == 1
     frame = host.report()["exceptions"][0]["frames"][-1]
     assert frame["source"] == "    return 10 / count  # old"
+
+
+@pytest.mark.parametrize("import_first", ["", "import orders"])
+def test_a_file_written_again_with_the_same_bytes_is_shown(host, any_python, import_first):
+    host.write("orders.py", ORDERS)
+    change = f"open('orders.py', 'w').write({ORDERS!r})"
+    assert innermost(host, any_python, before=import_first, change=change)[1]["source"]
 
 
 def test_each_version_of_a_reloaded_module_has_its_own_text(host, python):

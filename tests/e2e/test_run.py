@@ -130,6 +130,36 @@ def test_signals_are_passed_on(host, any_python):
         assert running.wait(PATIENCE) == 5
 
 
+def test_a_signal_to_the_whole_group_arrives_once_and_sigkill_ends_the_program(host, any_python):
+    command = ["treefall", "run", "--", any_python, "-c", COUNT_SIGNALS]
+    with subprocess.Popen(
+        command, env=host.env, stdout=subprocess.PIPE, text=True, start_new_session=True
+    ) as running:
+        assert running.stdout.readline() == "ready\n"
+        for _ in range(5):
+            os.killpg(running.pid, signal.SIGHUP)
+            assert running.stdout.readline() == "SIGHUP\n"
+            running.send_signal(signal.SIGUSR1)
+            assert running.stdout.readline() == "SIGUSR1\n"
+        running.kill()
+        assert running.stdout.read() == ""
+
+
+def test_a_module_that_shadows_the_standard_library_is_not_run(host, python):
+    host.write("token.py", "print('the program never imports this')")
+    alone_and_under_run(host, python, host.write("app.py", "prnt(1)"))
+    assert host.wait_for(1)[0]["type"] == "NameError"
+
+
+@pytest.mark.parametrize(("package", "owned"), [("shop", True), ("gunicorn", False)])
+def test_a_console_scripts_package_is_the_applications(host, any_python, package, owned):
+    host.write(f"site-packages/{package}/cli.py", "def main():\n    1 / 0")
+    script = host.write("bin/tool", f"import sys\nfrom {package}.cli import main\nsys.exit(main())")
+    env = {"PYTHONPATH": str(host.folder / "site-packages")}
+    alone_and_under_run(host, any_python, script, env=env)
+    assert [f["in_app"] for f in host.wait_for(1)[0]["exceptions"][0]["frames"]] == [owned, owned]
+
+
 def test_ctrl_c_at_a_terminal_arrives_once(host, any_python):
     keyboard, terminal = pty.openpty()
     command = ["setsid", "--ctty", "treefall", "run", "--", any_python, "-c", COUNT_SIGNALS]

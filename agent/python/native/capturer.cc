@@ -87,8 +87,9 @@ agent::Slice Capturer::WritePairs(PyObject* dict, ValueWriter& values, Draft& dr
     const Ref key = Ref::Borrowed(borrowed_key);
     const Ref value = Ref::Borrowed(borrowed_value);
     const agent::Text name = values.Str(key.get());
-    const bool is_secret = reporter_.rules().names.Match(draft.View(name));
-    draft.pairs.push_back({name, is_secret ? values.Secret(value.get()) : values.Str(value.get())});
+    const agent::Secrecy secrecy = reporter_.rules().names.Match(draft.View(name));
+    draft.pairs.push_back(
+        {name, secrecy ? values.Secret(value.get(), secrecy) : values.Str(value.get())});
   }
   return {start, static_cast<uint32_t>(draft.pairs.size() - start)};
 }

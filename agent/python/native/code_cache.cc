@@ -1,5 +1,7 @@
 #include "agent/python/native/code_cache.h"
 
+#include "agent/python/native/interruptions.h"
+
 namespace treefall::python {
 namespace {
 
@@ -74,8 +76,8 @@ std::shared_ptr<PythonCode> CodeCache::Of(PyObject* frame) {
   if (code->facts().in_app) code->slots = variables_.SlotsOf(object.get());
   for (const Slot& slot : code->slots) {
     std::string name = NameFrom(slot.name);
-    const bool is_secret = rules_.names.Match(name);
-    code->slot_names.push_back({std::move(name), is_secret});
+    const agent::Secrecy secrecy = rules_.names.Match(name);
+    code->slot_names.push_back({std::move(name), secrecy});
   }
   code->starts_thread = answer && PyTuple_GetItem(answer.get(), 3) == Py_True;
   code->object = std::move(object);

@@ -18,7 +18,7 @@ struct PythonCode : agent::Code {
 
   struct SlotName {
     std::string text;
-    bool is_secret;
+    agent::Secrecy secrecy;
   };
 
   Ref object;

@@ -1,5 +1,7 @@
 #include "agent/python/native/graph.h"
 
+#include "agent/python/native/interruptions.h"
+
 namespace treefall::python {
 namespace {
 
@@ -39,15 +41,6 @@ bool BackportFormats() {
       traceback("traceback"), original("TracebackException"), format("format");
   const Ref patched = Attribute(Imported(module, patch).get(), format);
   return patched && patched.get() == Attribute(Imported(traceback, original).get(), format).get();
-}
-
-Ref TakeError() {
-  PyObject *type = nullptr, *value = nullptr, *traceback = nullptr;
-  PyErr_Fetch(&type, &value, &traceback);
-  PyErr_NormalizeException(&type, &value, &traceback);
-  Py_XDECREF(type);
-  Py_XDECREF(traceback);
-  return Ref(value);
 }
 
 }  // namespace
@@ -166,7 +159,7 @@ void GraphWriter::WriteStack(PyObject* error, PyObject* traceback, bool with_loc
 }
 
 Ref GraphWriter::MessageOf(PyObject* error) const {
-  if (Ref text{CallWithRoom(PyObject_Str, error)}) return text;
+  if (Ref text = CallProgram(PyObject_Str, error)) return text;
   if (options_.minor >= 11 || draft_.backport) {
     return Ref(PyUnicode_FromString("<exception str() failed>"));
   }
@@ -177,7 +170,7 @@ Ref GraphWriter::MessageOf(PyObject* error) const {
 
 Text GraphWriter::Convert(PyObject* (*convert)(PyObject*), PyObject* value,
                           const char* placeholder) {
-  const Ref text(CallWithRoom(convert, value));
+  const Ref text = CallProgram(convert, value);
   return text ? values_.Str(text.get()) : draft_.Add(placeholder);
 }
 
@@ -226,7 +219,7 @@ void GraphWriter::WriteNotes(PyObject* error, DraftException& exception) {
   // The built-in spares the cost of an AttributeError, which nearly every exception would raise.
   PyObject* found =
       PyObject_CallFunctionObjArgs(options_.getattr.get(), error, name.get(), Py_None, nullptr);
-  const Ref failure = found == nullptr ? TakeError() : Ref();
+  const Ref failure = found == nullptr ? TakeError(true) : Ref();
   const Ref notes(found);
   if (failure && options_.minor >= 11) {
     const size_t start = draft_.Add("Ignored error getting __notes__: ").start;

@@ -10,7 +10,9 @@
 
 #include "agent/core/launch.h"
 #include "agent/python/native/capturer.h"
+#include "agent/python/native/interruptions.h"
 #include "agent/python/native/ledger.h"
+#include "agent/python/native/observed.h"
 #include "agent/python/native/settings.h"
 
 namespace treefall::python {
@@ -69,6 +71,7 @@ PyObject* CaptureException(PyObject* arguments) {
   const std::shared_ptr<Capturer> capturer = g_state->capturer;
   if (!capturer || !scope.admitted() || !PyExceptionInstance_Check(capture.error)) return None();
   const std::optional<agent::ReportId> id = capturer->Run(capture);
+  if (RaiseKeptError()) return nullptr;
   if (!id) return None();
 
   char digits[2 * sizeof(agent::ReportId)];
@@ -81,6 +84,17 @@ PyObject* CaptureException(PyObject* arguments) {
 PyObject* WasReported(PyObject* error) {
   const Ledger::Facts* facts = g_state->ledger.Find(error);
   return PyBool_FromLong(facts != nullptr && facts->reported ? 1 : 0);
+}
+
+PyObject* MarkReported(PyObject* error) {
+  Ledger::Facts* facts = PyExceptionInstance_Check(error) ? g_state->ledger.Open(error) : nullptr;
+  if (facts != nullptr) facts->reported = true;
+  return None();
+}
+
+PyObject* IsInterruption(PyObject* error) {
+  const bool is_ctrl_c = PyErr_GivenExceptionMatches(error, PyExc_KeyboardInterrupt) != 0;
+  return PyBool_FromLong(is_ctrl_c || IsFromSignalHandler(error) ? 1 : 0);
 }
 
 PyObject* NoteLeaving(PyObject* arguments) {
@@ -204,26 +218,6 @@ PyObject* Warn(PyObject* message) {
   return None();
 }
 
-PyObject* RunWatched(PyObject* callbacks, PyObject* /*unused*/) {
-  PyObject* function = PyObject_CallNoArgs(PyTuple_GetItem(callbacks, 0));
-  if (function == nullptr) return nullptr;
-  PyObject* result = PyObject_CallNoArgs(function);
-  Py_DECREF(function);
-  if (result != nullptr) return result;
-  PyObject *type = nullptr, *error = nullptr, *traceback = nullptr;
-  PyErr_Fetch(&type, &error, &traceback);
-  PyErr_NormalizeException(&type, &error, &traceback);
-  CallHelper(PyTuple_GetItem(callbacks, 1),
-             Ref(Py_BuildValue("OO", error, traceback != nullptr ? traceback : Py_None)));
-  PyErr_Restore(type, error, traceback);
-  return nullptr;
-}
-
-PyObject* Watch(PyObject* callbacks) {
-  static PyMethodDef definition{"run", RunWatched, METH_NOARGS, nullptr};
-  return PyCFunction_NewEx(&definition, callbacks, nullptr);
-}
-
 // Only std::exception is caught: the unwinding that stops a daemon thread must go through.
 template <PyObject* (*Function)(PyObject*)>
 PyObject* Guarded(PyObject* /*module*/, PyObject* argument) try {
@@ -237,8 +231,11 @@ PyMethodDef g_methods[] = {{"begin_exit", Guarded<Exiting>, METH_NOARGS, nullptr
                            {"configure", Guarded<Configure>, METH_O, nullptr},
                            {"flush", Guarded<Flush>, METH_O, nullptr},
                            {"flush_at_exit", Guarded<FlushAtExit>, METH_NOARGS, nullptr},
+                           {"is_interruption", Guarded<IsInterruption>, METH_O, nullptr},
                            {"make_source", Guarded<MakeSource>, METH_VARARGS, nullptr},
+                           {"mark_reported", Guarded<MarkReported>, METH_O, nullptr},
                            {"note_leaving", Guarded<NoteLeaving>, METH_VARARGS, nullptr},
+                           {"observed", Guarded<Observed>, METH_VARARGS, nullptr},
                            {"read_file", Guarded<ReadFile>, METH_VARARGS, nullptr},
                            {"scope_of", Guarded<ScopeOf>, METH_O, nullptr},
                            {"serial_of", Guarded<SerialOf>, METH_O, nullptr},

@@ -10,20 +10,6 @@ namespace {
 
 pthread_t g_exiting_thread;
 
-template <typename Call>
-PyObject* WithRoom(Call call) {
-  PyObject* result = call();
-  if (result != nullptr || !PyErr_ExceptionMatches(PyExc_RecursionError)) return result;
-  PyErr_Clear();
-  constexpr int kRoom = 48;  // CPython 3.9 aborts a thread that finds itself 50 past the limit.
-  const int limit = Py_GetRecursionLimit();
-  if (limit > INT_MAX - kRoom) return call();
-  Py_SetRecursionLimit(limit + kRoom);
-  result = call();
-  if (Py_GetRecursionLimit() == limit + kRoom) Py_SetRecursionLimit(limit);
-  return result;
-}
-
 PyObject* GlobalsOf(PyObject* module) {
   return module != nullptr && PyModule_Check(module) ? PyModule_GetDict(module) : nullptr;
 }
@@ -107,17 +93,6 @@ std::string AsString(PyObject* text) {
 std::string_view ViewOfBytes(PyObject* bytes) {
   if (bytes == nullptr || !PyBytes_Check(bytes)) return {};
   return {PyBytes_AsString(bytes), static_cast<size_t>(PyBytes_Size(bytes))};
-}
-
-PyObject* CallWithRoom(PyObject* (*function)(PyObject*), PyObject* argument) {
-  return WithRoom([&] { return function(argument); });
-}
-
-Ref CallHelper(PyObject* helper, const Ref& arguments) {
-  if (helper == nullptr || !arguments) return {};
-  PyObject* result = WithRoom([&] { return PyObject_CallObject(helper, arguments.get()); });
-  if (result == nullptr && PyErr_ExceptionMatches(PyExc_KeyboardInterrupt)) PyErr_SetInterrupt();
-  return Ref(result);
 }
 
 }  // namespace treefall::python

@@ -99,12 +99,4 @@ bool AppendText(PyObject* text, size_t most, std::string& out);
 std::string AsString(PyObject* text);
 std::string_view ViewOfBytes(PyObject* bytes);
 
-// Calls a function that the program can define, such as `str`. Where the failure is deep in a
-// recursion, it makes room on the stack. The error stays set if it fails.
-PyObject* CallWithRoom(PyObject* (*function)(PyObject*), PyObject* argument);
-
-// Calls a function of the treefall package, with room on the stack. A KeyboardInterrupt that lands
-// in it is passed on to the program.
-Ref CallHelper(PyObject* helper, const Ref& arguments);
-
 }  // namespace treefall::python

@@ -135,27 +135,27 @@ void StackWriter::WriteLocals(uint32_t index, const PythonCode& code, PyObject* 
   const size_t first = draft_.pairs.size();
   for (const auto& [name_object, value, slot] : variables_) {
     agent::Text name;
-    bool is_secret = false;
+    agent::Secrecy secrecy = agent::kNoSecret;
     if (slot >= 0) {
       if (code.slot_names[slot].text.starts_with('.')) continue;  // The compiler's own.
       name = draft_.Add(code.slot_names[slot].text);
       name.plain = true;
-      is_secret = code.slot_names[slot].is_secret;
+      secrecy = code.slot_names[slot].secrecy;
     } else {
       name = values_.Str(name_object.get(), rules_.limits.local_bytes);
       if (!IsData(draft_.View(name), value.get())) {
         draft_.text.resize(name.start);
         continue;
       }
-      is_secret = rules_.names.Match(draft_.View(name));
+      secrecy = rules_.names.Match(draft_.View(name));
     }
     if (draft_.pairs.size() - first == kMostVariables) {
-      if (is_secret) values_.Secret(value.get());
+      if (secrecy) values_.Secret(value.get(), secrecy);
       draft_.Cut(Limit::kVariables);
       continue;
     }
     draft_.pairs.push_back(
-        {name, is_secret ? values_.Secret(value.get()) : values_.Repr(value.get())});
+        {name, secrecy ? values_.Secret(value.get(), secrecy) : values_.Repr(value.get())});
   }
   const agent::Slice pairs{static_cast<uint32_t>(first),
                            static_cast<uint32_t>(draft_.pairs.size() - first)};

@@ -100,9 +100,9 @@ Text ValueWriter::Str(PyObject* text, size_t most) {
   return written;
 }
 
-Text ValueWriter::Secret(PyObject* value) {
+Text ValueWriter::Secret(PyObject* value, agent::Secrecy secrecy) {
   if (IsConstant(value)) return Repr(value);
-  Learn(value, 0);
+  Learn(value, secrecy);
   Text text = draft_.Add(agent::kMasked);
   text.plain = true;
   return text;
@@ -235,7 +235,7 @@ void ValueWriter::WriteDict(PyObject* dict) {
     if (Room() == 0) {
       incomplete_ = true;
       if (count >= kMostSearched) break;
-      if (IsSecretName(key.get())) Learn(value.get(), 0);
+      if (const agent::Secrecy secrecy = SecrecyOf(key.get())) Learn(value.get(), secrecy);
       continue;
     }
     if (count > 0) draft_.text += ", ";
@@ -248,8 +248,10 @@ void ValueWriter::WriteDict(PyObject* dict) {
 }
 
 void ValueWriter::WriteMember(PyObject* name, PyObject* value) {
-  if (name == nullptr || IsConstant(value) || !IsSecretName(name)) return Write(value);
-  Learn(value, 0);
+  const agent::Secrecy secrecy =
+      name == nullptr || IsConstant(value) ? agent::kNoSecret : SecrecyOf(name);
+  if (!secrecy) return Write(value);
+  Learn(value, secrecy);
   draft_.text += agent::kMasked;
 }
 
@@ -280,22 +282,21 @@ void ValueWriter::WriteResult(const Ref& text) {
   incomplete_ |= !AppendText(text.get(), Room(), draft_.text);
 }
 
-bool ValueWriter::IsSecretName(PyObject* name) const {
+agent::Secrecy ValueWriter::SecrecyOf(PyObject* name) const {
   constexpr size_t kLongestName = 96;
-  if (PyBytes_Check(name)) {
-    return ViewOfBytes(name).size() <= kLongestName && rules_.names.Match(ViewOfBytes(name));
-  }
-  std::string text;
-  return PyUnicode_Check(name) && AppendText(name, kLongestName, text) && rules_.names.Match(text);
+  std::string text(ViewOfBytes(name).substr(0, kLongestName + 1));
+  const bool is_short = AppendText(name, kLongestName, text) && text.size() <= kLongestName;
+  return is_short && !text.empty() ? rules_.names.Match(text) : agent::kNoSecret;
 }
 
-void ValueWriter::Learn(PyObject* secret, int depth) {
+void ValueWriter::Learn(PyObject* secret, agent::Secrecy secrecy, int depth) {
   constexpr size_t kLongestSecret = 8192;
   constexpr int kMostMembers = 32;
   std::string text(ViewOfBytes(secret).substr(0, kLongestSecret));
   AppendText(secret, kLongestSecret, text);
   // A container of credentials also holds harmless words, such as a user's name.
-  if (!text.empty() && (depth == 0 || text.size() >= 8 || agent::IsDistinctive(text))) {
+  if (!text.empty() &&
+      ((depth == 0 && secrecy == agent::kSurelySecret) || agent::IsUnlikeOtherText(text))) {
     draft_.secrets.Add(text);
     // Other values quote it with escapes.
     if (std::ranges::any_of(text, NeedsEscape) && text.size() < kLongestSecret &&
@@ -311,14 +312,14 @@ void ValueWriter::Learn(PyObject* secret, int depth) {
     PyObject* value = nullptr;
     for (int count = 0;
          count < kMostMembers && PyDict_Next(secret, &position, nullptr, &value) != 0; ++count) {
-      Learn(Ref::Borrowed(value).get(), depth + 1);
+      Learn(Ref::Borrowed(value).get(), secrecy, depth + 1);
     }
   } else if (depth < 2 && IsCollection(secret)) {
     const Ref items(PyObject_GetIter(secret));
     for (int count = 0; items && count < kMostMembers; ++count) {
       const Ref item(PyIter_Next(items.get()));
       if (!item) break;
-      Learn(item.get(), depth + 1);
+      Learn(item.get(), secrecy, depth + 1);
     }
   }
 }

@@ -15,6 +15,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
     from types import TracebackType
+    from typing import Any
 
     from treefall._native import StoredBreadcrumb
     from treefall._settings import Settings
@@ -34,8 +35,9 @@ def report_uncaught(
     try:
         if isinstance(error, BaseException) and any(map(_is_news, leaves(error))):
             report(error, mechanism, level, tags, None, traceback)
-    except Exception:
-        pass  # The interpreter is ending and has taken the agent apart, or the stack is full.
+    except Exception as failure:
+        if _native.is_interruption(failure):
+            raise
 
 
 def _is_news(leaf: BaseException) -> bool:
@@ -50,7 +52,7 @@ def report(
     fingerprint: object = None,
     traceback: TracebackType | None = None,
 ) -> str | None:
-    """Spool a report of `error`, and return its id. Raises nothing but the user's Ctrl-C."""
+    """Spool a report of `error`, and return its id. Raises only what a signal's handler does."""
     try:
         if not settings:
             return None
@@ -77,32 +79,36 @@ def report(
             locals=settings["locals"],
         )
         try:
-            return _ask_and_report(before_send, event, traceback, groups)
-        except KeyboardInterrupt:
-            _native.capture(*arguments, False)
-            raise
+            changed = _ask(before_send, event, traceback, groups)
         except BaseException as failure:
             # It may have been there to keep locals out.
+            report_id = _native.capture(*arguments, False)
+            if _native.is_interruption(failure):
+                raise
             warn_once(f"before_send raised {type(failure).__name__}; reporting without locals")
-        return _native.capture(*arguments, False)
-    except KeyboardInterrupt:
-        raise
-    except BaseException:
+            return report_id
+        return None if changed is None else _native.capture(*changed)
+    except BaseException as failure:
+        if _native.is_interruption(failure):
+            raise
         return None
 
 
-def _ask_and_report(
+def _ask(
     before_send: Callable[[Event], object],
     event: Event,
     traceback: TracebackType | None,
     groups: list[BaseException] | None,
-) -> str | None:
+) -> tuple[Any, ...] | None:
+    """The arguments for `_native.capture`, or None if the report is dropped."""
     error, mechanism = event.exception, event.mechanism
     inside = _in_before_send.set(True)
     try:
         answer = before_send(event)
     finally:
         _in_before_send.reset(inside)
+    for leaf in leaves(error):  # Whatever the answer is, no hook asks again.
+        _native.mark_reported(leaf)
     if not isinstance(answer, Event):
         if answer is None or answer is False:
             return None
@@ -110,7 +116,7 @@ def _ask_and_report(
         answer = event
     if answer.exception is not error and isinstance(answer.exception, BaseException):
         error, traceback, groups = answer.exception, None, None
-    return _native.capture(
+    return (
         error,
         traceback,
         answer.message,

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import os
 import sys
 
 from treefall import _agent, _native, _scopes
 from treefall._agent import report_uncaught
-from treefall._imports import when_imported
+from treefall._imports import observe, when_imported
 from treefall._inputs import warn_once
 
 TYPE_CHECKING = False
@@ -15,26 +16,39 @@ if TYPE_CHECKING:
     from types import TracebackType
     from typing import Any
 
+    from treefall._event import Event
     from treefall._settings import Settings
+
+# Run by a spawned child, which may not have the agent on its path, and must start without it too.
+_START_CHILD = """
+import sys
+sys.path.insert(0, folder)
+try:
+    from treefall._children import inherit
+    inherit(settings, before_send)
+except Exception:
+    pass
+finally:
+    sys.path.remove(folder)
+"""
+_FOLDER = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
 
 
 def install() -> None:
     when_imported("multiprocessing.process", _watch_processes)
+    when_imported(
+        "multiprocessing.spawn",
+        lambda spawn: observe(spawn, "get_preparation_data", after=_add_heirloom),
+    )
 
 
 def _watch_processes(process: Any) -> None:
-    previous = process.BaseProcess._bootstrap
-
-    def _bootstrap(self: Any, *arguments: object, **keywords: object) -> object:
-        _watch_run(self)
-        try:
-            return previous(self, *arguments, **keywords)
-        finally:
-            _native.flush_at_exit()
-
-    process.BaseProcess._bootstrap = _bootstrap
-    # Each Process copies this dict, and pickles it where the child is not forked from its parent.
-    process.current_process()._config.setdefault("treefall", _Heirloom())
+    observe(
+        process.BaseProcess,
+        "_bootstrap",
+        lambda child, *_, **__: _watch_run(child),
+        after=lambda *_, **__: _native.flush_at_exit(),
+    )
 
 
 def _watch_run(child: Any) -> None:
@@ -58,38 +72,53 @@ def _watch_run(child: Any) -> None:
     child.run = _native.watch(get_run, on_error)
 
 
+def _add_heirloom(data: dict[str, object], *_: object) -> None:
+    data["treefall"] = _Heirloom()
+
+
 class _Heirloom:
-    """Starts the agent, with its parent's settings, in the child that unpickles it."""
+    """Starts the agent, with its parent's settings, in the child that unpickles it. That is before
+    the child runs the main module again.
+    """
 
     def __reduce__(self) -> tuple[object, ...]:
         import pickle
 
+        function = _agent.settings["before_send"]
         try:
-            before_send = pickle.dumps(_agent.settings["before_send"])
+            before_send = None if function is None else pickle.dumps(function)
         except Exception:
             before_send = b""
-        settings = _agent.settings | {
-            "before_send": None,
-            "tags": dict(_scopes.tags_of(_scopes.current.get())),
-        }
-        return _inherit, (settings, before_send)
+        tags = dict(_scopes.tags_of(_scopes.current.get()))
+        settings = _agent.settings | {"before_send": None, "tags": tags}
+        names = {"folder": _FOLDER, "settings": settings, "before_send": before_send}
+        return exec, (_START_CHILD, names)
 
 
-def _inherit(settings: Settings, before_send: bytes) -> _Heirloom:
-    import pickle
+class _PickledBeforeSend:
+    """It may be of the main module, which the child has yet to run."""
 
-    from treefall._startup import start
+    def __init__(self, pickled: bytes) -> None:
+        self._pickled = pickled
 
-    try:
-        settings["before_send"] = pickle.loads(before_send)
-    except Exception:
-        # The child has run the main module again, which may have called `init`.
-        settings["before_send"] = _agent.settings.get("before_send")
-        if settings["before_send"] is None:
-            settings["locals"] = False
+    def __call__(self, event: Event) -> object:
+        import pickle
+
+        try:
+            function = pickle.loads(self._pickled)
+        except Exception:
             warn_once(
                 "before_send cannot be pickled for a multiprocessing child, which reports without"
                 " it and without locals; define it at the top of a module"
             )
+            event.locals = False
+            return event
+        return function(event)
+
+
+def inherit(settings: Settings, before_send: bytes | None) -> None:
+    from treefall._startup import start
+
+    if before_send is not None:
+        settings["before_send"] = _PickledBeforeSend(before_send)
     start(settings)
-    return _Heirloom()

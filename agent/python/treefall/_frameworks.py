@@ -6,7 +6,7 @@ import sys
 
 from treefall import _native
 from treefall._agent import report_uncaught, settings
-from treefall._imports import when_imported
+from treefall._imports import observe, when_imported
 from treefall._scopes import Block, add_breadcrumb
 
 TYPE_CHECKING = False
@@ -28,18 +28,11 @@ def install() -> None:
 def _watch_logging(logging: Any) -> None:
     # A handler on the root logger would turn `basicConfig` and the last resort off, and would miss
     # the loggers of servers, which do not propagate. Every record passes its logger's `filter`.
-    previous = logging.Logger.filter
+    def after(passed: object, _logger: object, record: LogRecord) -> None:
+        if passed and settings["logging"]:
+            take_record(passed if isinstance(passed, logging.LogRecord) else record, _ERROR)
 
-    def filter(self: object, record: LogRecord) -> object:
-        passed = previous(self, record)
-        try:
-            if passed and settings["logging"]:
-                take_record(passed if isinstance(passed, logging.LogRecord) else record, _ERROR)
-        except Exception:
-            pass
-        return passed
-
-    logging.Logger.filter = filter
+    observe(logging.Logger, "filter", after=after)
 
 
 def take_record(record: LogRecord, report_level: int) -> None:
@@ -63,7 +56,7 @@ def _message_of(record: LogRecord) -> str:
         if type(arguments) is dict:
             return template % {name: _plain(value) for name, value in arguments.items()}
         return template % tuple(map(_plain, arguments)) if arguments else template
-    except Exception:
+    except (TypeError, ValueError, KeyError, OverflowError):
         return template
 
 

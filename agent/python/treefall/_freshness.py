@@ -1,20 +1,21 @@
 """Whether a source file is still the one that was loaded.
 
-The interpreter keeps no record of that. A file that has not been touched since the process began
-is taken as it is, and one that was written after its import has changed. Any other is compiled
-again, and must give the very code that is running.
+The interpreter keeps no record of that, so the agent notes a hash of each of the application's
+modules. Any other file is taken as it is if it has not been touched since the process began. If it
+has, it is compiled again, and must give the very code that is running.
 """
 
 from __future__ import annotations
 
 import sys
 import time
-from os import getpid, lstat, stat, sysconf
+from os import fsencode, getpid, lstat, stat, sysconf
 from os.path import abspath, dirname, realpath
 from stat import S_ISDIR
 
 from treefall import _native
-from treefall._imports import loaded_by
+from treefall._imports import observe
+from treefall._owners import is_library
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -23,6 +24,12 @@ if TYPE_CHECKING:
 
 _FORKED_WITHOUT_EXEC = 0x40  # PF_FORKNOEXEC, in /proc/PID/stat's flags.
 _FILE_NAME = "<treefall>"
+_MOST_HASHED_BYTES = 1 << 20
+_MOST_HASHED_AT_INIT = 200
+
+# By path, the hash of each text that was loaded from there.
+_loaded: dict[str, set[int]] = {}
+_watching = False
 
 
 def _process_start() -> int:
@@ -66,17 +73,52 @@ def may_have_changed(name: str) -> bool:
     return False
 
 
-def was_written_since_import(module_globals: dict[str, Any]) -> bool:
-    """Unlike compiling again, this sees an edit to a comment too."""
-    loaded = loaded_by.get(module_globals.get("__name__", ""))
-    if loaded is None or module_globals["__loader__"] is None:
-        return False
+def watch_loads() -> None:
+    """Note the application's modules that are loaded, and each that is loaded from now on."""
+    global _watching
+    if _watching:
+        return
+    _watching = True
+    modules = [module for module in list(sys.modules.values()) if type(module) is type(sys)]
+    # Under `treefall run`, the script is about to be loaded.
+    paths = [abspath(script) for script in getattr(sys, "argv", [])[:1]]
+    paths += [vars(module).get("__file__", "") for module in modules]
+    own = [
+        path
+        for path in paths
+        if type(path) is str and path.endswith(".py") and not is_library(path)
+    ]
+    for path in own[:_MOST_HASHED_AT_INIT]:
+        if not may_have_changed(path):
+            _note(path)
+    loader = sys.modules["_frozen_importlib_external"].SourceFileLoader
+    observe(loader, "get_code", _on_load)
+
+
+def _on_load(loader: Any, *_: object) -> None:
+    if not is_library(loader.path):
+        _note(loader.path)
+
+
+def _hash(path: str) -> int | None:
     try:
-        status = stat(module_globals["__file__"])
-    except OSError:
-        return False
-    # The first alone may be any time that an archive gave it, and the second moves with `chmod`.
-    return min(status.st_mtime_ns, status.st_ctime_ns) > loaded
+        status = stat(path)
+        size = min(status.st_size, _MOST_HASHED_BYTES)
+        return hash((status.st_size, _native.read_file(fsencode(path), size))) if size else None
+    except (OSError, ValueError):
+        return None
+
+
+def _note(path: str) -> None:
+    if (digest := _hash(path)) is not None:
+        _loaded.setdefault(path, set()).add(digest)
+
+
+def is_as_loaded(path: str) -> bool | None:
+    """None where that is not known, or depends on which of its loads the code is from."""
+    if (digests := _loaded.get(path)) is None:
+        return None
+    return _hash(path) in digests and (True if len(digests) == 1 else None)
 
 
 class Recompiled:

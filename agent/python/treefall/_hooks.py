@@ -50,10 +50,6 @@ def _on_unraisable(details: Any) -> None:
     report_uncaught(details.exc_value, "unraisable", details.exc_traceback)
 
 
-def _on_thread(details: Any) -> None:
-    report_uncaught(details.exc_value, "thread", details.exc_traceback)
-
-
 def _watch_threads(threading: Any) -> None:
     # A thread calls this rather than `excepthook` itself, so that a hook which the program sets
     # later, and which chains to nothing, hides no failure.
@@ -64,9 +60,11 @@ def _watch_threads(threading: Any) -> None:
 
         return report_and_invoke
 
-    _chain(threading, "excepthook", _on_thread)
     make = threading._make_invoke_excepthook
     threading._make_invoke_excepthook = lambda: watched(make())
+    for thread in list(threading._dangling):  # Those that were made before `init`.
+        if hasattr(thread, "_invoke_excepthook"):
+            thread._invoke_excepthook = watched(thread._invoke_excepthook)
 
 
 def _at_exit() -> None:

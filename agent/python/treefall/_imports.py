@@ -1,9 +1,10 @@
-"""Watches imports: to act on a module without importing it, and to know when each was loaded."""
+"""Patches a module once the program imports it, so that the agent need not import it."""
 
 from __future__ import annotations
 
 import sys
-from time import time_ns
+
+from treefall import _native
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -15,8 +16,6 @@ if TYPE_CHECKING:
     Action = Callable[[Any], None]
 
 _waiting: dict[str, Action] = {}
-# For each module, a time by which it had been loaded, in nanoseconds since the epoch.
-loaded_by: dict[str, int] = {}
 
 
 def when_imported(name: str, action: Action) -> None:
@@ -25,7 +24,6 @@ def when_imported(name: str, action: Action) -> None:
         return
     _waiting[name] = action
     if _Finder not in sys.meta_path:
-        loaded_by.update(dict.fromkeys(sys.modules.copy(), time_ns()))
         sys.meta_path.insert(0, _Finder)
     if sys.modules.get(name) is not None:
         _act(action, sys.modules[name])
@@ -43,7 +41,6 @@ class _Finder:
     def find_spec(
         name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
-        loaded_by[name] = time_ns()
         if name not in _waiting:
             return None
         # Only those behind it, since a finder ahead that does as this one would call it again.
@@ -75,15 +72,15 @@ class _Loader:
         _act(self._action, module)
 
 
-def observe(owner: object, name: str, observer: Callable[..., None]) -> None:
-    """Have `observer` get the arguments of each call of a function or a method, before it does."""
-    previous = getattr(owner, name)
+_MethodType = type(_Loader(None, print).exec_module)
 
-    def observed(*arguments: object, **keywords: object) -> object:
-        try:
-            observer(*arguments, **keywords)
-        except Exception:
-            pass  # The library has changed, or the interpreter is ending.
-        return previous(*arguments, **keywords)
 
-    setattr(owner, name, observed)
+def observe(
+    owner: object,
+    name: str,
+    before: Callable[..., object] | None = None,
+    *,
+    after: Callable[..., object] | None = None,
+) -> None:
+    """Watch the calls of a function or a method, as `_native.observed` describes."""
+    setattr(owner, name, _native.observed(getattr(owner, name), before, after, _MethodType))

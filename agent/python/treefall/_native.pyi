@@ -26,6 +26,10 @@ def capture(
     """Spool a report. A traceback or a message that is not None replaces the error's own."""
 
 def was_reported(error: BaseException, /) -> bool: ...
+def mark_reported(error: object, /) -> None: ...
+def is_interruption(error: BaseException, /) -> bool:
+    """Whether it is a Ctrl-C or came from a signal's handler, and so must reach the program."""
+
 def note_leaving(error: object, scope: Scope | None, crossing: int, name: object, /) -> None:
     """Remember the scope that it leaves and, unless `crossing` is 0, the task or thread."""
 
@@ -53,6 +57,18 @@ def variables(frame: FrameType, /) -> dict[str, object]:
     """A copy of `frame.f_locals` that leaves nothing on the frame."""
 
 def warn(message: str, /) -> None: ...
+def observed(
+    function: object,
+    before: Callable[..., object] | None,
+    after: Callable[..., object] | None,
+    method_type: type,
+    /,
+) -> Callable[..., object]:
+    """`function` with no frame added, and with observers whose errors are dropped.
+
+    `before` gets the call's arguments, and `after` its result and then those.
+    """
+
 def watch(
     get_function: Callable[[], Callable[[], object]],
     on_error: Callable[[BaseException, TracebackType | None], None],

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from treefall import _native
 from treefall._agent import report_uncaught
-from treefall._imports import when_imported
+from treefall._imports import observe, when_imported
 from treefall._scopes import Block, set_tag
 
 if TYPE_CHECKING:
@@ -30,15 +30,11 @@ class Request(Block):
 
 def watch_django() -> None:
     """Django keeps the route on a request object that neither protocol's dict leads to."""
-    when_imported("django.core.handlers.base", _tag_django_routes)
+    when_imported(
+        "django.core.handlers.base",
+        lambda base: observe(base.BaseHandler, "resolve_request", after=_tag_django_route),
+    )
 
 
-def _tag_django_routes(base: Any) -> None:
-    previous = base.BaseHandler.resolve_request
-
-    def resolve_request(self: object, request: object) -> object:
-        match = previous(self, request)
-        set_tag("route", "/" + (match.route or "").lstrip("^"))
-        return match
-
-    base.BaseHandler.resolve_request = resolve_request
+def _tag_django_route(match: Any, *_: object) -> None:
+    set_tag("route", "/" + (match.route or "").lstrip("^"))

@@ -7,7 +7,7 @@ from os import fsencode, stat
 from stat import S_ISREG
 
 from treefall import _native
-from treefall._freshness import Recompiled, may_have_changed, was_written_since_import
+from treefall._freshness import Recompiled, is_as_loaded, may_have_changed
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -50,7 +50,9 @@ class Sources:
             text = self._load(code, module_globals, standard)
         except (RecursionError, MemoryError):
             raise  # The next report may fare better.
-        except Exception:
+        except Exception as failure:
+            if _native.is_interruption(failure):
+                raise
             text = None
         if text is None:
             return (None, _CHANGED) if imported and may_have_changed(name) else NO_SOURCE
@@ -58,8 +60,8 @@ class Sources:
         # A program may name any file for code that it generates, such as a template.
         if text.recompiled is None or not (imported or name.endswith(".py")):
             return text.source, text.state
-        written = imported and was_written_since_import(module_globals)
-        if not written and (text.state == _CUT or text.recompiled.gives(code)):
+        fresh = is_as_loaded(name) if imported else None
+        if fresh or (fresh is None and (text.state == _CUT or text.recompiled.gives(code))):
             return text.source, text.state
         return (None, _CHANGED) if imported else (text.source, _MISMATCHED)
 

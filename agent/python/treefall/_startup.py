@@ -8,6 +8,7 @@ from _collections_abc import Sequence
 
 from treefall import _agent, _children, _frameworks, _hooks, _native, _scopes, _tasks
 from treefall._describer import Describer
+from treefall._freshness import watch_loads
 from treefall._suggestions import suggest
 
 TYPE_CHECKING = False
@@ -47,6 +48,8 @@ def start(settings: Settings, caller: object = None) -> None:
     )
     _agent.settings.update(settings)
     _scopes.configure(settings["tags"] or {}, settings["max_breadcrumbs"])
+    if settings["source"]:
+        watch_loads()
     _hooks.install()
     _children.install()
     _tasks.install()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 
 from treefall import _native
@@ -11,11 +12,16 @@ if TYPE_CHECKING:
     from types import TracebackType
     from typing import Any
 
+# What importing `traceback` imports, on any version.
+_NEEDED = """traceback linecache tokenize token keyword textwrap re enum collections contextlib
+functools operator reprlib types copyreg warnings""".split()  # noqa: SIM905
 _Namespace: Any = type(sys.implementation)
 
 
 def suggest(error: BaseException, traceback: TracebackType | None, message: str) -> str:
     """What the traceback module would append to `message`, in this version's own words."""
+    if "traceback" not in sys.modules and any(map(_is_shadowed, _NEEDED)):
+        return ""
     from traceback import TracebackException
 
     stand_in: Any = None
@@ -34,3 +40,10 @@ def suggest(error: BaseException, traceback: TracebackType | None, message: str)
     # With a limit of 0 it reads no source, and with `_seen` it follows no chain.
     text = str(TracebackException(type(error), error, stand_in, limit=0, _seen=set()))
     return text[len(message) :] if text.startswith(message) else ""
+
+
+def _is_shadowed(module: str) -> bool:
+    """Whether importing it would run a file of the program's, such as its own token.py."""
+    stem = os.path.join(sys.path[0], module)
+    own = os.path.exists(f"{stem}.py") or os.path.exists(os.path.join(stem, "__init__.py"))
+    return own and module not in sys.modules

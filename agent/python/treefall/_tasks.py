@@ -81,24 +81,19 @@ def _on_loop_error(_loop: object, context: dict[str, Any]) -> None:
 
 
 class _WatchedTasks(set):  # type: ignore[type-arg]
-    def remove(self, task: Any) -> None:
-        super().remove(task)
-        try:
-            _ended(task)
-        except Exception:
-            pass
+    pass
+
+
+observe(_WatchedTasks, "remove", lambda _, task: _ended(task))
 
 
 def _watch_anyio(backend: Any) -> None:
     # Its callback for a task's end is a closure. All that can be seen of it is this set.
-    initialize = backend.TaskGroup.__init__
+    def after(_: None, group: Any) -> None:
+        if type(group._tasks) is set:
+            group._tasks = _WatchedTasks()
 
-    def __init__(self: Any) -> None:
-        initialize(self)
-        if type(getattr(self, "_tasks", None)) is set:
-            self._tasks = _WatchedTasks()
-
-    backend.TaskGroup.__init__ = __init__
+    observe(backend.TaskGroup, "__init__", after=after)
 
 
 def _on_trio_child(nursery: Any, task: Any, outcome: object) -> None:

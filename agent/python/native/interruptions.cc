@@ -1,0 +1,94 @@
+#include "agent/python/native/interruptions.h"
+
+#include <algorithm>
+
+#include "agent/python/native/variables.h"
+
+namespace treefall::python {
+namespace {
+
+thread_local PyObject* g_kept = nullptr;
+
+template <typename Call>
+PyObject* WithRoom(Call call) {
+  PyObject* result = call();
+  if (result != nullptr || !PyErr_ExceptionMatches(PyExc_RecursionError)) return result;
+  PyErr_Clear();
+  constexpr int kRoom = 48;  // CPython 3.9 aborts a thread that finds itself 50 past the limit.
+  const int limit = Py_GetRecursionLimit();
+  if (limit > INT_MAX - kRoom) return call();
+  Py_SetRecursionLimit(limit + kRoom);
+  result = call();
+  if (Py_GetRecursionLimit() == limit + kRoom) Py_SetRecursionLimit(limit);
+  return result;
+}
+
+bool WasGivenItsCaller(PyObject* frame) {
+  static Name f_back("f_back"), f_code("f_code"), version_info("version_info");
+  const Ref caller = Attribute(frame, f_back);
+  const Ref code = Attribute(frame, f_code);
+  const Ref version = Item(SysDict(), version_info);
+  if (!caller.IsSomething() || !code || !version || !PyTuple_Check(version.get())) return false;
+  const VariableReader reader(AsInteger(PyTuple_GetItem(version.get(), 1)).value_or(0));
+  std::vector<Variable> variables;
+  constexpr size_t kMostArguments = 8;
+  reader.Read(frame, code.get(), reader.SlotsOf(code.get()), kMostArguments, variables);
+  return std::ranges::any_of(variables, [&](const Variable& variable) {
+    PyObject* value = variable.value.get();
+    const Py_ssize_t size = PyTuple_CheckExact(value) ? PyTuple_Size(value) : 0;
+    return (size > 0 ? PyTuple_GetItem(value, size - 1) : value) == caller.get();
+  });
+}
+
+}  // namespace
+
+bool IsFromSignalHandler(PyObject* error) {
+  static Name tb_frame("tb_frame"), tb_next("tb_next");
+  if (!PyExceptionInstance_Check(error)) return false;
+  for (Ref entry(PyException_GetTraceback(error)); entry.IsSomething();
+       entry = Attribute(entry.get(), tb_next)) {
+    if (WasGivenItsCaller(Attribute(entry.get(), tb_frame).get())) return true;
+  }
+  return false;
+}
+
+Ref TakeError(bool program_may_raise_it) {
+  PyObject *type = nullptr, *value = nullptr, *traceback = nullptr;
+  PyErr_Fetch(&type, &value, &traceback);
+  PyErr_NormalizeException(&type, &value, &traceback);
+  if (value != nullptr && traceback != nullptr) PyException_SetTraceback(value, traceback);
+  Py_XDECREF(type);
+  Py_XDECREF(traceback);
+  Ref error(value);
+  if (!error || g_kept != nullptr) return error;
+  const bool is_ctrl_c =
+      !program_may_raise_it && PyErr_GivenExceptionMatches(value, PyExc_KeyboardInterrupt) != 0;
+  if (is_ctrl_c || IsFromSignalHandler(value)) g_kept = Ref::Borrowed(value).release();
+  return error;
+}
+
+bool RaiseKeptError() {
+  PyObject* error = std::exchange(g_kept, nullptr);
+  if (error == nullptr) return false;
+  PyErr_Restore(Ref::Borrowed(reinterpret_cast<PyObject*>(Py_TYPE(error))).release(), error,
+                PyException_GetTraceback(error));
+  return true;
+}
+
+Ref CallProgram(PyObject* (*function)(PyObject*), PyObject* argument) {
+  PyObject* result = WithRoom([&] { return function(argument); });
+  if (result == nullptr) TakeError(true);
+  return Ref(result);
+}
+
+Ref CallHelper(PyObject* helper, const Ref& arguments, PyObject* keywords) {
+  if (helper == nullptr || !arguments) return {};
+  // The helper calls back into this module, which must not raise an earlier error.
+  PyObject* earlier = std::exchange(g_kept, nullptr);
+  PyObject* result = WithRoom([&] { return PyObject_Call(helper, arguments.get(), keywords); });
+  if (earlier != nullptr) g_kept = earlier;
+  if (result == nullptr) TakeError();
+  return Ref(result);
+}
+
+}  // namespace treefall::python

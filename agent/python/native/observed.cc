@@ -1,0 +1,116 @@
+#include "agent/python/native/observed.h"
+
+#include <exception>
+
+#include "agent/python/native/interruptions.h"
+
+namespace treefall::python {
+namespace {
+
+// It is made once for each function that is patched, so it takes no part in garbage collection.
+struct Wrapper {
+  PyObject base;
+  PyObject* function;
+  PyObject* before;
+  PyObject* after;
+};
+
+PyObject* g_method_type = nullptr;
+
+Wrapper& AsWrapper(PyObject* object) { return *reinterpret_cast<Wrapper*>(object); }
+
+// False, with the error set, if a signal's handler raised meanwhile.
+bool Notify(PyObject* observer, const Ref& arguments, PyObject* keywords) try {
+  CallHelper(observer, arguments, keywords);
+  return !RaiseKeptError();
+} catch (const std::exception&) {
+  return true;
+}
+
+PyObject* Call(PyObject* self, PyObject* arguments, PyObject* keywords) {
+  const Wrapper& wrapper = AsWrapper(self);
+  if (wrapper.before != Py_None && !Notify(wrapper.before, Ref::Borrowed(arguments), keywords)) {
+    return nullptr;
+  }
+  PyObject* result = PyObject_Call(wrapper.function, arguments, keywords);
+  if (result == nullptr || wrapper.after == Py_None) return result;
+  const Ref first(PyTuple_Pack(1, result));
+  if (!first || Notify(wrapper.after, Ref(PySequence_Concat(first.get(), arguments)), keywords)) {
+    return result;
+  }
+  Py_DECREF(result);
+  return nullptr;
+}
+
+PyObject* Bind(PyObject* self, PyObject* instance, PyObject* /*type*/) {
+  if (instance == nullptr || instance == Py_None) return Ref::Borrowed(self).release();
+  return PyObject_CallFunctionObjArgs(g_method_type, self, instance, nullptr);
+}
+
+// It answers for the function, so that `inspect` and error messages see that.
+PyObject* GetAttribute(PyObject* self, PyObject* name) {
+  PyObject* function = AsWrapper(self).function;
+  if (PyUnicode_CompareWithASCIIString(name, "__wrapped__") == 0) {
+    return Ref::Borrowed(function).release();
+  }
+  const bool own = PyUnicode_CompareWithASCIIString(name, "__get__") == 0 ||
+                   PyUnicode_CompareWithASCIIString(name, "__call__") == 0;
+  return own ? PyObject_GenericGetAttr(self, name) : PyObject_GetAttr(function, name);
+}
+
+void Destroy(PyObject* self) {
+  const Wrapper wrapper = AsWrapper(self);
+  PyObject_Free(self);
+  Py_DECREF(wrapper.function);
+  Py_DECREF(wrapper.before);
+  Py_DECREF(wrapper.after);
+  Py_DECREF(reinterpret_cast<PyObject*>(wrapper.base.ob_type));
+}
+
+PyObject* RunWatched(PyObject* callbacks, PyObject* /*unused*/) {
+  PyObject* function = PyObject_CallNoArgs(PyTuple_GetItem(callbacks, 0));
+  if (function == nullptr) return nullptr;
+  PyObject* result = PyObject_CallNoArgs(function);
+  Py_DECREF(function);
+  if (result != nullptr) return result;
+  PyObject *type = nullptr, *error = nullptr, *traceback = nullptr;
+  PyErr_Fetch(&type, &error, &traceback);
+  PyErr_NormalizeException(&type, &error, &traceback);
+  Notify(PyTuple_GetItem(callbacks, 1),
+         Ref(Py_BuildValue("OO", error, traceback != nullptr ? traceback : Py_None)), nullptr);
+  PyErr_Restore(type, error, traceback);
+  return nullptr;
+}
+
+}  // namespace
+
+PyObject* Observed(PyObject* arguments) {
+  static PyType_Slot slots[] = {{Py_tp_call, reinterpret_cast<void*>(Call)},
+                                {Py_tp_descr_get, reinterpret_cast<void*>(Bind)},
+                                {Py_tp_getattro, reinterpret_cast<void*>(GetAttribute)},
+                                {Py_tp_dealloc, reinterpret_cast<void*>(Destroy)},
+                                {}};
+  static PyType_Spec spec{"treefall._native.Observed", sizeof(Wrapper), 0, Py_TPFLAGS_DEFAULT,
+                          slots};
+  static PyObject* const type = PyType_FromSpec(&spec);
+  PyObject *function = nullptr, *before = nullptr, *after = nullptr, *method_type = nullptr;
+  if (PyArg_UnpackTuple(arguments, "observed", 4, 4, &function, &before, &after, &method_type) ==
+      0) {
+    return nullptr;
+  }
+  if (type == nullptr) return PyErr_NoMemory();
+  if (g_method_type == nullptr) g_method_type = Ref::Borrowed(method_type).release();
+  PyObject* self = PyType_GenericAlloc(reinterpret_cast<PyTypeObject*>(type), 0);
+  if (self == nullptr) return nullptr;
+  AsWrapper(self).function = Ref::Borrowed(function).release();
+  AsWrapper(self).before = Ref::Borrowed(before).release();
+  AsWrapper(self).after = Ref::Borrowed(after).release();
+  return self;
+}
+
+PyObject* Watch(PyObject* callbacks) {
+  static PyMethodDef definition{"run", RunWatched, METH_NOARGS, nullptr};
+  return PyCFunction_NewEx(&definition, callbacks, nullptr);
+}
+
+}  // namespace treefall::python
