@@ -23,7 +23,9 @@ Forest::Forest(const Branches& branches) : branches_(branches) {
     std::ranges::stable_sort(node.children, std::greater(),
                              [&](uint32_t child) { return nodes_[child].count; });
     if (node.parent == index) continue;
-    nodes_[node.parent].count = CappedSum(nodes_[node.parent].count, node.count);
+    Node& parent = nodes_[node.parent];
+    parent.count = CappedSum(parent.count, node.count);
+    parent.forks = parent.forks || node.forks || parent.children.size() > 1;
   }
 }
 
@@ -97,11 +99,14 @@ void Forest::Describe(const Node& node, GroupTree& out) const {
   described.set_more_messages(messages.more);
 }
 
-GroupTree Forest::TreeOf(uint32_t root) const {
+GroupTree Forest::TreeOf(uint32_t root, bool leaves_first) const {
   GroupTree out;
   std::vector<std::pair<uint32_t, std::optional<uint32_t>>> pending;  // With the drawn parent.
   const auto plan = [&](uint32_t node, std::optional<uint32_t> drawn) {
-    const std::vector<uint32_t>& children = nodes_[node].children;
+    std::vector<uint32_t> children = nodes_[node].children;
+    if (leaves_first) {
+      std::ranges::stable_partition(children, [&](uint32_t child) { return !nodes_[child].forks; });
+    }
     for (size_t i = children.size(); i-- > 0;) pending.emplace_back(children[i], drawn);
   };
   plan(node_of_branch_[root], std::nullopt);

@@ -17,14 +17,16 @@ class Forest {
   // they would take 200,000 more nodes, the rest are left out and counted in `omitted_before`.
   explicit Forest(const Branches& branches);
 
-  // All that hangs from one of the branches' roots.
-  GroupTree TreeOf(uint32_t root) const;
+  // All that hangs from one of the branches' roots. Of a node's branches the largest is first;
+  // with `leaves_first`, those that fork again come after the others.
+  GroupTree TreeOf(uint32_t root, bool leaves_first) const;
 
  private:
   struct Node {
     uint32_t parent = 0;
     PathStep step;
     uint64_t count = 0;
+    bool forks = false;
     Entry entry;
     std::vector<uint32_t> children;
     // The branches that end here.

@@ -23,7 +23,7 @@ void JointTree::Add(const v1::Report& report, uint64_t weight) {
 }
 
 v1::Tree JointTree::Finish() const {
-  v1::Tree tree = Forest(state_->branches).TreeOf(state_->root).tree;
+  v1::Tree tree = Forest(state_->branches).TreeOf(state_->root, /*leaves_first=*/false).tree;
   tree.set_reports(state_->reports);
   return tree;
 }
@@ -48,7 +48,7 @@ std::map<uint32_t, GroupTree> GroupTreesOf(const v1::Report& report) {
   const Forest forest(branches);
   std::map<uint32_t, GroupTree> trees;
   for (const auto& [index, root] : roots) {
-    trees[index] = forest.TreeOf(root);
+    trees[index] = forest.TreeOf(root, /*leaves_first=*/true);
     trees[index].tree.set_reports(1);
   }
   return trees;

@@ -38,6 +38,7 @@ struct GroupTree {
 
 // The trees of a report's groups, by their index. The captured group has the report's joint tree.
 // A group that is a cause or a context has one with itself at the root, without its own frames.
+// In each, the branches that lead straight to a leaf come before those that fork again.
 std::map<uint32_t, GroupTree> GroupTreesOf(const v1::Report& report);
 
 }  // namespace treefall

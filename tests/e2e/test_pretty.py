@@ -144,9 +144,10 @@ def test_a_group_loses_nothing_however_wide_or_deep(host, any_python):
     report = fail(host, any_python, job)
     for text in (show(host, report), on_terminal(host, "show", report, NO_COLOR="1")):
         assert text.startswith("KeyError: 'leaf 0'\n")
-        traceback = text.partition("Traceback")[2]
-        assert re.findall(r"'leaf (\d+)'", traceback) == [str(n) for n in range(20)]
-        assert len(re.findall(r"ExceptionGroup: level \d+", traceback)) == 25
+        tree = text.partition("20 exceptions in a group")[2].partition("--leaf")[0]
+        assert re.findall(r"#(\d+) +'leaf (\d+)'", tree) == [(f"{n + 1}", f"{n}") for n in range(20)]
+        assert "25 nested groups of one" in tree
+        assert len(re.findall(r"level\s+\d+", tree)) == 25
 
 
 def test_shows_notes_and_suggestions(host, any_python):

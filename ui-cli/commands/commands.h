@@ -10,6 +10,7 @@ Command IssuesCommand();
 Command IssueCommand();
 Command ReportsCommand();
 Command ShowCommand();
+Command TreeCommand();
 Command StatsCommand();
 Command TailCommand();
 Command ExportCommand();
@@ -24,10 +25,10 @@ Command CompletionCommand();
 
 // In the order of `treefall --help`.
 inline std::vector<Command> AllCommands() {
-  return {IssuesCommand(), IssueCommand(),  ReportsCommand(),   ShowCommand(),
-          StatsCommand(),  TailCommand(),   ExportCommand(),    ResolveCommand(),
-          IgnoreCommand(), ReopenCommand(), MergeCommand(),     UnmergeCommand(),
-          RunCommand(),    LocateCommand(), CompletionCommand()};
+  return {IssuesCommand(),  IssueCommand(),  ReportsCommand(), ShowCommand(),
+          TreeCommand(),    StatsCommand(),  TailCommand(),    ExportCommand(),
+          ResolveCommand(), IgnoreCommand(), ReopenCommand(),  MergeCommand(),
+          UnmergeCommand(), RunCommand(),    LocateCommand(),  CompletionCommand()};
 }
 
 }  // namespace treefall::cli

@@ -2,12 +2,15 @@
 #include <memory>
 #include <utility>
 
+#include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
 #include "analysis/render/json/json_format.h"
 #include "analysis/render/pretty/pretty_format.h"
 #include "analysis/render/pretty/terminal_text.h"
+#include "analysis/tree/leaf_report.h"
 #include "ui-cli/client.h"
 #include "ui-cli/commands/commands.h"
+#include "ui-cli/issue_view.h"
 
 namespace treefall::cli {
 namespace {
@@ -15,6 +18,7 @@ namespace {
 struct ShowOptions {
   std::vector<std::string> ids;
   std::optional<std::string> format;
+  std::optional<std::string> leaf;
   bool json = false;
   bool no_carets = false;
   PrettyFormatOptions pretty;
@@ -39,13 +43,16 @@ std::string Separator(const Console& console) {
   return rule + "\n\n";
 }
 
-// Prints each answer as `format` makes it. A bad id costs only its own report, and the exit status.
+// Prints each answer as `format` makes it. A bad id or leaf costs only its own report, and the exit
+// status.
 template <typename Response>
-Client::Receiver<Response> Printer(Console& console, int& exit_status,
-                                   std::function<std::string(const Response&)> format) {
+Client::Receiver<Response> Printer(
+    Console& console, int& exit_status,
+    std::function<absl::StatusOr<std::string>(const Response&)> format) {
   return [&, format = std::move(format)](const absl::StatusOr<Response>& response) {
-    if (response.ok()) return console.Write(format(*response));
-    const absl::Status& status = response.status();
+    const absl::StatusOr<std::string> text = response.ok() ? format(*response) : response.status();
+    if (text.ok()) return console.Write(*text);
+    const absl::Status& status = text.status();
     if (!absl::IsNotFound(status) && !absl::IsInvalidArgument(status)) return status;
     console.Tell(std::string(status.message()));
     exit_status = kExitFailure;
@@ -53,12 +60,21 @@ Client::Receiver<Response> Printer(Console& console, int& exit_status,
   };
 }
 
-absl::StatusOr<int> Show(const ShowOptions& options, const Settings& settings, Console& console) {
-  const std::string format = options.format.value_or(options.json ? "json" : "pretty");
-  if (options.json && format != "json") {
-    console.Tell(absl::StrCat("--json and --format ", format, " disagree; give one of them"));
-    return kExitWrongCall;
-  }
+// The summary that goes before the report, if it was an issue that the ID named.
+absl::StatusOr<std::string> IssueAbove(const v1::GetReportResponse& response, const Client& client,
+                                       const Console& console) {
+  if (response.issue().empty()) return "";
+  v1::GetIssueRequest request;
+  request.set_project(response.report().project());
+  request.set_id(response.issue());
+  const absl::StatusOr<v1::GetIssueResponse> details = client.GetIssue(request);
+  if (!details.ok()) return details.status();
+  return FormatIssue(*details, console) + Separator(console);
+}
+
+// `leaf` is 0 for whole reports.
+absl::StatusOr<int> Print(const ShowOptions& options, const std::string& format, uint32_t leaf,
+                          const Settings& settings, Console& console) {
   const absl::StatusOr<Client> client = Client::Create(settings);
   if (!client.ok()) return client.status();
 
@@ -66,7 +82,10 @@ absl::StatusOr<int> Show(const ShowOptions& options, const Settings& settings, C
   absl::Status status;
   if (format == "python") {
     auto requests = RequestsFor<v1::FormatTracebackRequest>(options.ids, settings.Project());
-    for (auto& request : requests) request.set_no_carets(options.no_carets);
+    for (auto& request : requests) {
+      request.set_no_carets(options.no_carets);
+      request.set_leaf(leaf);
+    }
     const auto as_text = [&](const v1::FormatTracebackResponse& response) {
       return console.is_terminal() ? EscapeControls(response.text(), "\n\t") : response.text();
     };
@@ -78,15 +97,34 @@ absl::StatusOr<int> Show(const ShowOptions& options, const Settings& settings, C
     pretty.color = console.color();
     pretty.carets = !options.no_carets;
     std::string separator;
-    const auto as_text = [&](const v1::GetReportResponse& response) {
-      if (format == "json") return FormatJson(response.report()) + "\n";
-      return std::exchange(separator, Separator(console)) + FormatPretty(response.report(), pretty);
+    const auto as_text = [&](const v1::GetReportResponse& response) -> absl::StatusOr<std::string> {
+      const auto alone = leaf == 0 ? v1::Report() : LeafReport(response.report(), leaf);
+      if (!alone.ok()) return alone.status();
+      const v1::Report& report = leaf == 0 ? response.report() : *alone;
+      if (format == "json") return FormatJson(report) + "\n";
+      const auto issue = leaf == 0 ? IssueAbove(response, *client, console) : "";
+      if (!issue.ok()) return issue.status();
+      return std::exchange(separator, Separator(console)) + *issue + FormatPretty(report, pretty);
     };
     status = client->GetReports(RequestsFor<v1::GetReportRequest>(options.ids, settings.Project()),
                                 Printer<v1::GetReportResponse>(console, exit_status, as_text));
   }
   if (!status.ok()) return status;
   return exit_status;
+}
+
+absl::StatusOr<int> Show(const ShowOptions& options, const Settings& settings, Console& console) {
+  const std::string format = options.format.value_or(options.json ? "json" : "pretty");
+  if (options.json && format != "json") {
+    console.Tell(absl::StrCat("--json and --format ", format, " disagree; give one of them"));
+    return kExitWrongCall;
+  }
+  uint32_t leaf = 0;
+  if (options.leaf && (!absl::SimpleAtoi(*options.leaf, &leaf) || leaf == 0)) {
+    console.Tell(absl::StrCat("--leaf ", *options.leaf, " names no leaf; they count from 1"));
+    return kExitWrongCall;
+  }
+  return Print(options, format, leaf, settings, console);
 }
 
 }  // namespace
@@ -98,10 +136,13 @@ Command ShowCommand() {
       .summary = "Print whole reports",
       .details =
           "An issue stands for its newest report. Reports come in the order given, from "
-          "any project unless one is named.",
+          "any project unless one is named. A group is drawn as a tree with numbered leaves, and "
+          "then each distinct failure in full.",
       .examples = {{"treefall show 3f9a", "The newest report of the issue whose id starts so"},
                    {"treefall show 3f9a --all-frames --context 5 --color always | less -R",
                     "With library frames and more source, in a pager"},
+                   {"treefall show 3f9a --leaf 2",
+                    "The second member of a group, from the outermost frame"},
                    {"treefall show 3f9a --format python", "As the interpreter printed it"}},
       .flags = {{"ID", "ID...", "A report's or an issue's id, or a unique prefix", &options->ids},
                 {"--format",
@@ -110,10 +151,14 @@ Command ShowCommand() {
                  &options->format,
                  {"pretty", "python", "json"}},
                 {"--json", "", "The same as --format json", &options->json},
+                {"--leaf", "N",
+                 "Only this leaf of a group, counted from 1, with its groups' frames",
+                 &options->leaf},
                 {"--no-carets", "", "Do not mark the failing expression", &options->no_carets},
                 {"-C,--context", "N", "Lines of source on each side of a frame's own (default 2)",
                  &options->pretty.context},
-                {"--all-frames", "", "Unfold library frames", &options->pretty.all_frames}},
+                {"--all-frames", "", "Unfold library frames, groups of one and long lists",
+                 &options->pretty.all_frames}},
       .run = [options](const Settings& settings,
                        Console& console) { return Show(*options, settings, console); },
   };

@@ -22,6 +22,29 @@ std::string_view SuggestionOf(const v1::Exception& exception) {
   return text.substr(std::min(text.find_first_not_of(". "), text.size()));
 }
 
+std::string_view CrossingName(v1::Crossing::Kind kind) {
+  if (kind == v1::Crossing::KIND_TASK) return "task";
+  return kind == v1::Crossing::KIND_THREAD ? "thread" : "";
+}
+
+std::string_view TaskOf(const v1::Exception& exception) {
+  const auto& crossings = exception.crossings();
+  const auto task = std::ranges::find(crossings, v1::Crossing::KIND_TASK, &v1::Crossing::kind);
+  return task == crossings.end() ? std::string_view() : task->name();
+}
+
+std::vector<uint64_t> MembersOmitted(const v1::Tree& tree) {
+  std::vector<uint64_t> omitted(tree.nodes_size());
+  for (uint32_t index = 0; index < omitted.size(); ++index) {
+    const v1::TreeNode& node = tree.nodes(static_cast<int>(index));
+    if (!node.has_parent()) continue;
+    uint64_t& rest = omitted[node.parent()];
+    if (node.parent() + 1 == index) rest = tree.nodes(static_cast<int>(node.parent())).count();
+    rest -= std::min(rest, node.count());
+  }
+  return omitted;
+}
+
 bool SourceChanged(const v1::Frame& frame) {
   return frame.source_state() == v1::SOURCE_STATE_CHANGED ||
          frame.source_state() == v1::SOURCE_STATE_MISMATCHED;

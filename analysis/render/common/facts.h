@@ -4,8 +4,10 @@
 #include <cstdint>
 #include <string>
 #include <string_view>
+#include <vector>
 
 #include "treefall/v1/report.pb.h"
+#include "treefall/v1/tree.pb.h"
 
 namespace treefall {
 
@@ -17,6 +19,15 @@ std::string LevelName(v1::Level level, v1::Level fallback);
 
 // The interpreter's suggestion as a sentence of its own: "Did you mean: 'total'?". Empty for none.
 std::string_view SuggestionOf(const v1::Exception& exception);
+
+// "task" or "thread". Empty for no crossing, and for a kind that is unknown.
+std::string_view CrossingName(v1::Crossing::Kind kind);
+
+// The name of the outermost task that an exception came out of. Empty for none.
+std::string_view TaskOf(const v1::Exception& exception);
+
+// For each node, the members that a limit cut from it: what its branches lack of its count.
+std::vector<uint64_t> MembersOmitted(const v1::Tree& tree);
 
 // Whether the frame's file changed after it was loaded, so that its text must not be shown.
 bool SourceChanged(const v1::Frame& frame);

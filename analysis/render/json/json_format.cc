@@ -61,6 +61,14 @@ void WriteSyntaxError(const v1::SyntaxError& error, JsonWriter& json) {
   json.EndObject();
 }
 
+void WriteCrossing(const v1::Crossing& crossing, JsonWriter& json) {
+  json.BeginObject();
+  json.Key("kind").TextOrNull(CrossingName(crossing.kind()));
+  json.Key("frame").Number(crossing.frame());
+  json.Key("name").TextOrNull(crossing.name());
+  json.EndObject();
+}
+
 void WriteBreadcrumb(const v1::Breadcrumb& breadcrumb, JsonWriter& json) {
   json.BeginObject();
   json.Key("time").Text(FormatTimestamp(breadcrumb.time_unix_nanos()));
@@ -81,6 +89,8 @@ class ReportWriter {
     WriteHeader();
     json_.Key("exceptions").BeginArray();
     for (const v1::Exception& exception : report_.exceptions()) WriteException(exception);
+    json_.EndArray().Key("enclosing").BeginArray();
+    for (const v1::Exception& group : report_.enclosing()) WriteException(group);
     json_.EndArray().Key("threads").BeginArray();
     for (const v1::Thread& thread : report_.threads()) WriteThread(thread);
     json_.EndArray().Key("breadcrumbs").BeginArray();
@@ -125,7 +135,10 @@ class ReportWriter {
     } else {
       json_.Null();
     }
-    json_.Key("task").Null();
+    json_.Key("task").TextOrNull(TaskOf(exception));
+    json_.Key("crossings").BeginArray();
+    for (const v1::Crossing& crossing : exception.crossings()) WriteCrossing(crossing, json_);
+    json_.EndArray();
     json_.Key("cause").NumberIf(exception.has_cause(), exception.cause());
     json_.Key("context").NumberIf(exception.has_context(), exception.context());
     json_.Key("suppress_context").Bool(exception.suppress_context());

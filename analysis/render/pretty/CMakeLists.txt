@@ -6,15 +6,18 @@ add_library(
   exception_view.cc
   folding.cc
   graph_view.cc
-  group_outline.cc
+  group_plan.cc
   highlight.cc
   page.cc
   pretty_format.cc
+  short_paths.cc
   snippet.cc
   stack_view.cc
-  terminal_text.cc)
+  terminal_text.cc
+  tree_rows.cc
+  tree_view.cc)
 target_link_libraries(
   treefall_pretty
-  PUBLIC treefall_proto treefall_text
-  PRIVATE treefall_graph treefall_render_common treefall_syntax absl::flat_hash_map absl::strings absl::time
+  PUBLIC treefall_proto treefall_text treefall_tree absl::flat_hash_map
+  PRIVATE treefall_graph treefall_render_common treefall_syntax absl::hash absl::strings absl::time
           fmt::fmt PkgConfig::utf8proc)

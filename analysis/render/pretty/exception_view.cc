@@ -54,16 +54,15 @@ void DrawSyntaxError(const v1::SyntaxError& error, bool carets, Page& page) {
   page.Skip();
 }
 
-TextLine TypeOf(const v1::Exception& exception) {
-  const std::string& module = exception.module();
-  TextLine type;
-  if (!module.empty() && module != "builtins" && module != "__main__") {
-    type.Add(Style::kFaint, module + ".");
-  }
-  return type.Add(Style::kError, exception.type());
-}
-
 }  // namespace
+
+TextLine NameType(std::string_view module, std::string_view type, Style style) {
+  TextLine name;
+  if (!module.empty() && module != "builtins" && module != "__main__") {
+    name.Add(Style::kFaint, module).Add(Style::kFaint, ".");
+  }
+  return name.Add(style, type);
+}
 
 TextLine Headline(std::string_view type, std::string_view message, int width) {
   const size_t enough = kBytesPerCell * width;
@@ -82,8 +81,9 @@ TextLine Headline(const v1::Exception& exception, int width) {
 void DrawException(const v1::Exception& exception, const PrettyFormatOptions& options, Page& page) {
   DrawSyntaxError(exception.syntax_error(), options.carets, page);
   const std::string& message = MessageOf(exception);
-  page.WriteParagraph(TypeOf(exception).Add(Style::kStrong, message.empty() ? "" : ": "),
-                      Style::kStrong, message);
+  TextLine type = NameType(exception.module(), exception.type(), Style::kError);
+  page.WriteParagraph(type.Add(Style::kStrong, message.empty() ? "" : ": "), Style::kStrong,
+                      message);
 
   page.PushMargin(TextLine().PadTo(2));
   if (const std::string_view suggestion = SuggestionOf(exception); !suggestion.empty()) {

@@ -8,6 +8,9 @@
 
 namespace treefall {
 
+// A type after its module, unless that goes without saying.
+TextLine NameType(std::string_view module, std::string_view type, Style style);
+
 // "Type: message" on one line of at most `width` cells.
 TextLine Headline(std::string_view type, std::string_view message, int width);
 TextLine Headline(const v1::Exception& exception, int width);

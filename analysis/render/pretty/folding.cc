@@ -1,6 +1,10 @@
 #include "analysis/render/pretty/folding.h"
 
+#include <fmt/format.h>
+
 #include <algorithm>
+
+#include "analysis/render/pretty/page.h"
 
 namespace treefall {
 namespace {
@@ -9,6 +13,7 @@ using Kind = StackStep::Kind;
 
 constexpr int kLongestPeriod = 16;
 constexpr int kLeastRepeatedFrames = 3;
+constexpr size_t kLibrariesNamed = 4;
 
 bool Repeats(const v1::Frame& later, const v1::Frame& earlier) {
   return later.omitted_before() == 0 && later.line() == earlier.line() &&
@@ -49,13 +54,13 @@ void Add(const StackStep& step, std::vector<StackStep>& steps) {
 
 }  // namespace
 
-std::vector<StackStep> FoldStack(const v1::Stack& stack, bool fold_libraries) {
+std::vector<StackStep> FoldStack(const v1::Stack& stack, bool fold_libraries, bool of_group) {
   const auto& frames = stack.frames();
   const auto has_app_frame = [&](int begin, int end) {
     return std::any_of(frames.begin() + begin, frames.begin() + end,
                        [](const v1::Frame& frame) { return frame.in_app(); });
   };
-  fold_libraries = fold_libraries && has_app_frame(0, frames.size());
+  fold_libraries = fold_libraries && (of_group || has_app_frame(0, frames.size()));
 
   std::vector<StackStep> steps;
   int shown_from = 0;
@@ -71,7 +76,7 @@ std::vector<StackStep> FoldStack(const v1::Stack& stack, bool fold_libraries) {
       Add({Kind::kOmitted, at, at, frame.omitted_before()}, steps);
       shown_from = at;
     }
-    if (fold_libraries && !frame.in_app() && at + 1 < frames.size()) {
+    if (fold_libraries && !frame.in_app() && (of_group || at + 1 < frames.size())) {
       Add({Kind::kLibrary, at, at + 1, uint64_t{1} + frame.repeats()}, steps);
     } else {
       Add({Kind::kFrame, at, at + 1}, steps);
@@ -80,6 +85,19 @@ std::vector<StackStep> FoldStack(const v1::Stack& stack, bool fold_libraries) {
     ++at;
   }
   return steps;
+}
+
+void Libraries::Add(std::string_view module, std::string_view file) {
+  const std::string_view name =
+      module.empty() ? file.substr(file.rfind('/') + 1) : module.substr(0, module.find('.'));
+  if (name.empty() || std::ranges::count(names_, name) > 0) return;
+  more_ = names_.size() == kLibrariesNamed;
+  if (!more_) names_.push_back(name);
+}
+
+std::string Libraries::Describe(uint64_t frames) const {
+  return fmt::format("{}{}{}{}", CountOf(frames, "library frame"), names_.empty() ? "" : " in ",
+                     fmt::join(names_, ", "), more_ ? " and more" : "");
 }
 
 }  // namespace treefall

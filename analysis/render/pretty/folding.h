@@ -1,6 +1,8 @@
 #pragma once
 
 #include <cstdint>
+#include <string>
+#include <string_view>
 #include <vector>
 
 #include "treefall/v1/report.pb.h"
@@ -28,7 +30,21 @@ struct StackStep {
 };
 
 // Folds recursion, and with `fold_libraries` the runs of library frames. The innermost frame is
-// always a step of its own, and a stack with none of the application's frames keeps its libraries.
-std::vector<StackStep> FoldStack(const v1::Stack& stack, bool fold_libraries);
+// a step of its own, and a stack with none of the application's frames keeps its libraries. Neither
+// holds for a group's stack, which only leads to its members.
+std::vector<StackStep> FoldStack(const v1::Stack& stack, bool fold_libraries,
+                                 bool of_group = false);
+
+// Names the libraries of a run of frames. It points into their text.
+class Libraries {
+ public:
+  void Add(std::string_view module, std::string_view file);
+  // "3 library frames in asyncio, json".
+  std::string Describe(uint64_t frames) const;
+
+ private:
+  std::vector<std::string_view> names_;
+  bool more_ = false;
+};
 
 }  // namespace treefall

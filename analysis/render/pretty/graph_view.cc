@@ -1,22 +1,24 @@
 #include "analysis/render/pretty/graph_view.h"
 
 #include <algorithm>
+#include <deque>
+#include <map>
 #include <optional>
 #include <string>
+#include <utility>
 #include <vector>
 
+#include "analysis/graph/leaves.h"
+#include "analysis/render/common/facts.h"
 #include "analysis/render/pretty/exception_view.h"
-#include "analysis/render/pretty/group_outline.h"
+#include "analysis/render/pretty/group_plan.h"
+#include "analysis/render/pretty/tree_view.h"
 
 namespace treefall {
 namespace {
 
-// The exception that a traceback shows before this one.
-std::optional<uint32_t> Predecessor(const v1::Exception& exception) {
-  if (exception.has_cause()) return exception.cause();
-  if (exception.has_context() && !exception.suppress_context()) return exception.context();
-  return std::nullopt;
-}
+constexpr int kLeastRoomToIndent = 60;
+constexpr size_t kDeepestIndent = 8;
 
 class GraphView {
  public:
@@ -26,13 +28,27 @@ class GraphView {
         options_(options),
         stacks_(stacks),
         page_(page),
-        outline_(page),
+        trees_(GroupTreesOf(report)),
+        numbers_(report.exceptions_size()),
         planned_(report.exceptions_size()),
         exception_places_(report.exceptions_size()),
-        stack_places_(report.stacks_size()) {}
+        stack_places_(report.stacks_size()) {
+    uint32_t number = 0;
+    for (const uint32_t leaf : Leaves(report)) numbers_[leaf] = ++number;
+  }
 
   void Draw() {
-    PlanChain(0);
+    if (const auto group = trees_.extract(0)) {
+      const uint64_t count = group.mapped().tree.nodes(0).count();
+      page_.WriteRule(CountOf(count, "exception") + " in a group");
+      DrawGroup(group.mapped(), false);
+      page_.Skip();
+      if (count > 1)
+        page_.WriteWrapped({}, {Style::kFaint, "--leaf N prints #N's whole traceback."});
+    } else {
+      page_.WriteRule("Traceback, most recent call last");
+      PlanChain(sections_.emplace_back(Section{.place = "above"}));
+    }
     while (!tasks_.empty()) {
       const Task task = tasks_.back();
       tasks_.pop_back();
@@ -42,22 +58,37 @@ class GraphView {
 
  private:
   struct Task {
-    enum class Kind { kException, kPointer, kLink, kMember, kCloseMember };
+    enum class Kind { kSection, kException, kPointer, kLink, kOutdent };
     Kind kind;
     uint32_t exception = 0;
-    int member = 0;
+    const Section* section = nullptr;
   };
   using Kind = Task::Kind;
 
+  // Draws a group's tree, and plans what follows it.
+  void DrawGroup(const GroupTree& group, bool below_root) {
+    GroupPlan plan = PlanGroup(report_, group, numbers_, below_root, options_.all_frames);
+    DrawTree(group.tree, plan.captions, below_root, options_, page_);
+    if (below_root && !plan.sections.empty() && indents_ < kDeepestIndent &&
+        page_.room() >= kLeastRoomToIndent) {
+      page_.PushMargin(TextLine().PadTo(3));
+      ++indents_;
+      tasks_.push_back({Kind::kOutdent});
+    }
+    for (size_t i = plan.sections.size(); i-- > 0;) {
+      tasks_.push_back({Kind::kSection, 0, &sections_.emplace_back(std::move(plan.sections[i]))});
+    }
+  }
+
   // Tasks run last in, first out, so the oldest of the chain is drawn first.
-  void PlanChain(uint32_t newest) {
-    for (uint32_t index = newest;;) {
+  void PlanChain(const Section& section) {
+    for (uint32_t index = section.exception;;) {
       if (planned_[index]) {
         tasks_.push_back({Kind::kPointer, index});
         return;
       }
       planned_[index] = true;
-      tasks_.push_back({Kind::kException, index});
+      tasks_.push_back({Kind::kException, index, &section});
       const std::optional<uint32_t> older = Predecessor(report_.exceptions(index));
       if (!older) return;
       tasks_.push_back({Kind::kLink, index});
@@ -66,54 +97,77 @@ class GraphView {
   }
 
   void Run(const Task& task) {
-    const v1::Exception& exception = report_.exceptions(task.exception);
     switch (task.kind) {
+      case Kind::kSection:
+        page_.WriteRule(task.section->heading);
+        PlanChain(*task.section);
+        break;
       case Kind::kException:
-        exception_places_[task.exception] = Here();
-        DrawFrames(exception);
-        DrawException(exception, options_, page_);
-        MentionHiddenContext(exception);
-        tasks_.push_back({Kind::kMember, task.exception, 0});
+        DrawInFull(task.exception, *task.section);
         break;
       case Kind::kPointer:
         DrawPointer(task.exception);
         break;
       case Kind::kLink:
-        DrawLink(exception);
+        DrawLink(report_.exceptions(task.exception).has_cause()
+                     ? "That was the direct cause of this:"
+                     : "While that was being handled, this was raised:");
         break;
-      case Kind::kMember:
-        if (task.member == exception.children_size()) {
-          outline_.CloseGroup(exception);
-          break;
-        }
-        outline_.OpenMember(exception, task.member);
-        tasks_.push_back({Kind::kMember, task.exception, task.member + 1});
-        tasks_.push_back({Kind::kCloseMember});
-        PlanChain(exception.children(task.member));
-        break;
-      case Kind::kCloseMember:
-        outline_.CloseMember();
+      case Kind::kOutdent:
+        page_.PopMargin();
+        --indents_;
         break;
     }
   }
 
-  // How later lines can point to what is being drawn.
-  std::string Here() const {
-    const std::string number = outline_.Number();
-    return number.empty() ? "above" : "in member " + number;
+  void DrawInFull(uint32_t index, const Section& section) {
+    const v1::Exception& exception = report_.exceptions(index);
+    exception_places_[index] = section.place;
+    const bool is_subject = index == section.exception;
+    if (is_subject) DrawGroupsAround(section);
+    DrawFrames(exception, !exception.children().empty(), section.place);
+    DrawException(exception, options_, page_);
+    MentionHiddenContext(exception);
+    // The members of a section's own group are in the tree that it came from.
+    if (is_subject) return;
+    if (const auto group = trees_.extract(index)) DrawGroup(group.mapped(), true);
   }
 
-  void DrawFrames(const v1::Exception& exception) {
-    if (!exception.has_stack()) return;
+  void DrawGroupsAround(const Section& section) {
+    if ((section.wrappers.empty() ? section.exception : section.wrappers.front()) == 0) {
+      for (const v1::Exception& group : report_.enclosing()) {
+        DrawFrames(group, true, section.place);
+        NameGroup(group);
+      }
+    }
+    for (const uint32_t index : section.wrappers) {
+      const v1::Exception& group = report_.exceptions(index);
+      if (!group.has_stack()) continue;
+      DrawFrames(group, true, section.place);
+      // The mark of its one task says all that a task group's message would.
+      if (TaskOf(report_.exceptions(group.children(0))).empty()) NameGroup(group);
+    }
+  }
+
+  void NameGroup(const v1::Exception& group) {
+    TextLine line(Style::kWarning, "▼ A member of ");
+    const int room = std::max(page_.room() - line.width(), 10);
+    page_.Skip();
+    page_.Write(line.Add(Headline(group, room).In(Style::kWarning)));
+    page_.Skip();
+  }
+
+  void DrawFrames(const v1::Exception& exception, bool is_group, const std::string& here) {
+    const StackView::Details details{&exception, is_group};
+    if (!exception.has_stack()) return stacks_.Draw({}, details);
     const v1::Stack& stack = report_.stacks(exception.stack());
     std::string& place = stack_places_[exception.stack()];
     if (place.empty() || stack.frames().empty()) {
-      place = Here();
-      stacks_.Draw(stack, exception.locals());
+      place = here;
+      stacks_.Draw(stack, details);
       return;
     }
-    page_.WriteWrapped({Style::kFaint, "··· "}, {Style::kFaint, "the same frames as " + place});
-    stacks_.DrawAgain(stack, exception.locals());
+    stacks_.DrawAgain(stack, details, place == here ? "above" : place);
   }
 
   void DrawPointer(uint32_t index) {
@@ -123,12 +177,9 @@ class GraphView {
                                                                 (place.empty() ? "below" : place)});
   }
 
-  void DrawLink(const v1::Exception& newer) {
+  void DrawLink(std::string_view words) {
     page_.Skip();
-    page_.WriteWrapped(
-        {Style::kWarning, "▼ "},
-        {Style::kWarning, newer.has_cause() ? "That was the direct cause of this:"
-                                            : "While that was being handled, this was raised:"});
+    page_.WriteWrapped({Style::kWarning, "▼ "}, {Style::kWarning, words});
     page_.Skip();
   }
 
@@ -145,8 +196,12 @@ class GraphView {
   const PrettyFormatOptions& options_;
   StackView& stacks_;
   Page& page_;
-  GroupOutline outline_;
+  // Of the groups that have not been drawn.
+  std::map<uint32_t, GroupTree> trees_;
+  std::vector<uint32_t> numbers_;
+  std::deque<Section> sections_;
   std::vector<Task> tasks_;
+  size_t indents_ = 0;
   std::vector<bool> planned_;
   // Where each was drawn; empty until it is.
   std::vector<std::string> exception_places_;

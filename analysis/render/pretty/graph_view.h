@@ -7,8 +7,9 @@
 
 namespace treefall {
 
-// Draws a report's exceptions: each chain oldest first, and each group's members below it. An
-// exception or a stack that is reached again is only pointed to. It does not recurse.
+// Draws a report's exceptions: each chain oldest first, and each group as a tree followed by its
+// distinct members. An exception or a stack that is reached again is only pointed to. It does not
+// recurse.
 void DrawExceptions(const v1::Report& report, const PrettyFormatOptions& options, StackView& stacks,
                     Page& page);
 

@@ -10,6 +10,7 @@ namespace {
 constexpr int kWidthOfAPipe = 200;
 constexpr int kLeastRoom = 20;
 constexpr int kParagraphIndent = 2;
+constexpr int kRuleWidth = 80;
 
 }  // namespace
 
@@ -56,6 +57,15 @@ void Page::WriteParagraph(const TextLine& start, Style style, std::string_view t
     line = {};
     text.remove_prefix(std::min(end + 1, text.size()));
   } while (!text.empty());
+}
+
+void Page::WriteRule(std::string_view heading) {
+  TextLine rule(Style::kFaint, "──");
+  rule.Add(Style::kStrong, fmt::format(" {} ", heading));
+  while (rule.width() < std::min(kRuleWidth, room())) rule.Add(Style::kFaint, "─");
+  Skip();
+  Write(rule.Shortened(room()));
+  Skip();
 }
 
 void Page::Skip() {

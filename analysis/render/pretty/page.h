@@ -19,6 +19,9 @@ class Page {
   // The cells that are left beside the margins. Bounded even on a page of no width.
   int room() const;
 
+  // The lines that `text` takes after `indent` cells.
+  std::vector<TextLine> Wrap(const TextLine& text, int indent) const;
+
   void PushMargin(const TextLine& margin);
   void PopMargin();
 
@@ -29,14 +32,14 @@ class Page {
   // Writes `start` and then `text`, which may have several lines; all but the first are indented.
   void WriteParagraph(const TextLine& start, Style style = Style::kPlain,
                       std::string_view text = "");
+  // Writes a heading in a line across the page, set apart by empty lines.
+  void WriteRule(std::string_view heading);
   // Leaves one empty line, unless there is one.
   void Skip();
 
   std::string Finish() && { return std::move(out_); }
 
  private:
-  std::vector<TextLine> Wrap(const TextLine& text, int indent) const;
-
   int width_;
   bool color_;
   std::vector<TextLine> margins_;  // Each holds those before it.

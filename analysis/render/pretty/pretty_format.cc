@@ -20,19 +20,9 @@ namespace {
 constexpr int kFieldWidth = 11;
 constexpr int kIssuesNamed = 8;
 constexpr size_t kLeafTypesNamed = 5;
-constexpr int kRuleWidth = 80;
 
 std::string Clock(const char* format, int64_t unix_nanos) {
   return absl::FormatTime(format, absl::FromUnixNanos(unix_nanos), absl::UTCTimeZone());
-}
-
-void DrawRule(std::string_view heading, Page& page) {
-  TextLine rule(Style::kFaint, "──");
-  if (!heading.empty()) rule.Add(Style::kStrong, fmt::format(" {} ", heading));
-  while (rule.width() < std::min(kRuleWidth, page.room())) rule.Add(Style::kFaint, "─");
-  page.Skip();
-  page.Write(rule.Shortened(page.room()));
-  page.Skip();
 }
 
 // The value of one line of the header: facts, each with a faint word before it.
@@ -62,6 +52,10 @@ std::string_view DescribeMechanism(std::string_view mechanism) {
   if (mechanism == "multiprocessing") return "in a multiprocessing child, which it ended";
   if (mechanism == "asyncio") return "by the asyncio event loop: nothing awaited it";
   if (mechanism == "unraisable") return "by sys.unraisablehook: Python ignored it";
+  if (mechanism == "logging") return "by the logging handler: it was logged";
+  if (mechanism == "wsgi") return "by the WSGI middleware: it failed a request";
+  if (mechanism == "asgi") return "by the ASGI middleware: it failed a request";
+  if (mechanism == "celery") return "by Celery's failure signal: it failed a task";
   return mechanism;
 }
 
@@ -133,7 +127,7 @@ void DrawHeader(const v1::Report& report, Page& page) {
 
 void DrawBreadcrumbs(const v1::Report& report, Page& page) {
   if (report.breadcrumbs().empty()) return;
-  DrawRule("Breadcrumbs", page);
+  page.WriteRule("Breadcrumbs");
   for (const v1::Breadcrumb& crumb : report.breadcrumbs()) {
     const Style level_style = crumb.level() >= v1::LEVEL_ERROR     ? Style::kError
                               : crumb.level() == v1::LEVEL_WARNING ? Style::kWarning
@@ -154,12 +148,10 @@ void DrawThreads(const v1::Report& report, StackView& stacks, Page& page) {
   std::vector<bool> drawn(report.stacks_size());
   for (const v1::Thread& thread : report.threads()) {
     if (!thread.has_stack()) continue;
-    DrawRule(fmt::format("Thread {}{}{}{}", thread.id(), thread.name().empty() ? "" : " ",
-                         thread.name(), thread.crashed() ? ", which failed" : ""),
-             page);
+    page.WriteRule(fmt::format("Thread {}{}{}{}", thread.id(), thread.name().empty() ? "" : " ",
+                               thread.name(), thread.crashed() ? ", which failed" : ""));
     if (drawn[thread.stack()]) {
-      page.Write({Style::kFaint, "··· the same frames as a thread above"});
-      stacks.DrawAgain(report.stacks(thread.stack()), {});
+      stacks.DrawAgain(report.stacks(thread.stack()), {}, "a thread above");
     } else {
       stacks.Draw(report.stacks(thread.stack()), {});
     }
@@ -192,7 +184,6 @@ std::string FormatPretty(const v1::Report& report, const PrettyFormatOptions& op
   StackView stacks(report, options, page);
   DrawHeader(report, page);
   DrawBreadcrumbs(report, page);
-  if (!report.exceptions().empty()) DrawRule("Traceback, most recent call last", page);
   DrawExceptions(report, options, stacks, page);
   DrawThreads(report, stacks, page);
   DrawCuts(report, stacks, page);

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <climits>
 #include <map>
+#include <utility>
 
 #include "analysis/render/common/facts.h"
 #include "analysis/render/pretty/folding.h"
@@ -15,39 +16,27 @@ namespace treefall {
 namespace {
 
 constexpr int kDetailedFrames = 1000;
-constexpr size_t kLibrariesNamed = 4;
 constexpr int kWidestAlignedName = 16;
 // The column of the bar beside line numbers of up to three digits.
 constexpr int kBarColumn = 6;
 
-std::map<int64_t, const v1::Locals*> ByFrame(const StackView::AllLocals& all) {
+const v1::Exception& OwnerOf(const StackView::Details& details) {
+  return details.exception == nullptr ? v1::Exception::default_instance() : *details.exception;
+}
+
+std::map<int64_t, const v1::Locals*> ByFrame(const v1::Exception& owner) {
   std::map<int64_t, const v1::Locals*> by_frame;
-  for (const v1::Locals& locals : all) by_frame.emplace(locals.frame(), &locals);
+  for (const v1::Locals& locals : owner.locals()) by_frame.emplace(locals.frame(), &locals);
   return by_frame;
-}
-
-// A frame's top-level package, else its file's name.
-std::string_view LibraryOf(const v1::Frame& frame) {
-  const std::string_view module = frame.module();
-  const std::string_view file = frame.file();
-  return module.empty() ? file.substr(file.rfind('/') + 1) : module.substr(0, module.find('.'));
-}
-
-std::string NameLibraries(const v1::Stack& stack, const StackStep& step) {
-  std::vector<std::string_view> names;
-  for (int i = step.begin; i < step.end; ++i) {
-    const std::string_view name = LibraryOf(stack.frames(i));
-    if (name.empty() || std::ranges::count(names, name) > 0) continue;
-    if (names.size() == kLibrariesNamed)
-      return fmt::format(" in {} and more", fmt::join(names, ", "));
-    names.push_back(name);
-  }
-  return names.empty() ? "" : fmt::format(" in {}", fmt::join(names, ", "));
 }
 
 TextLine DescribeFold(const v1::Stack& stack, const StackStep& step) {
   if (step.kind == StackStep::Kind::kLibrary) {
-    return {Style::kFaint, CountOf(step.count, "library frame") + NameLibraries(stack, step)};
+    Libraries libraries;
+    for (int i = step.begin; i < step.end; ++i) {
+      libraries.Add(stack.frames(i).module(), stack.frames(i).file());
+    }
+    return {Style::kFaint, libraries.Describe(step.count)};
   }
   if (step.kind == StackStep::Kind::kOmitted) {
     return {Style::kWarning, CountOf(step.count, "frame") + " cut by the agent's limit"};
@@ -61,9 +50,16 @@ TextLine DescribeFold(const v1::Stack& stack, const StackStep& step) {
 
 }  // namespace
 
-void StackView::Draw(const v1::Stack& stack, const AllLocals& locals) {
-  const auto by_frame = ByFrame(locals);
-  for (const StackStep& step : FoldStack(stack, !options_.all_frames)) {
+void StackView::Draw(const v1::Stack& stack, const Details& details) {
+  const v1::Exception& owner = OwnerOf(details);
+  const auto by_frame = ByFrame(owner);
+  auto crossing = owner.crossings().begin();
+  for (const StackStep& step : FoldStack(stack, !options_.all_frames, details.is_group)) {
+    for (;
+         crossing != owner.crossings().end() && std::cmp_less_equal(crossing->frame(), step.begin);
+         ++crossing) {
+      DrawCrossing(*crossing);
+    }
     if (step.kind != StackStep::Kind::kFrame) {
       page_.WriteWrapped({Style::kFaint, "··· "}, DescribeFold(stack, step));
       page_.Skip();
@@ -76,13 +72,17 @@ void StackView::Draw(const v1::Stack& stack, const AllLocals& locals) {
     if (const auto own = by_frame.find(step.begin); own != by_frame.end()) DrawLocals(*own->second);
     page_.Skip();
   }
+  for (; crossing != owner.crossings().end(); ++crossing) DrawCrossing(*crossing);
 }
 
-void StackView::DrawAgain(const v1::Stack& stack, const AllLocals& locals) {
+void StackView::DrawAgain(const v1::Stack& stack, const Details& details, std::string_view place) {
+  for (const v1::Crossing& crossing : OwnerOf(details).crossings()) DrawCrossing(crossing);
+  page_.WriteWrapped({Style::kFaint, "··· "},
+                     {Style::kFaint, fmt::format("the same frames as {}", place)});
   if (stack.frames().empty()) return;
-  auto by_frame = ByFrame(locals);
+  auto by_frame = ByFrame(OwnerOf(details));
   const int innermost = stack.frames_size() - 1;
-  by_frame.emplace(innermost, nullptr);
+  if (!details.is_group) by_frame.emplace(innermost, nullptr);
   for (const auto& [index, own] : by_frame) {
     if (index > innermost) break;
     const bool with_locals = own != nullptr && TakeDetail();
@@ -94,6 +94,16 @@ void StackView::DrawAgain(const v1::Stack& stack, const AllLocals& locals) {
 bool StackView::TakeDetail() {
   abridged_ = !options_.all_frames && ++detailed_frames_ > kDetailedFrames;
   return !abridged_;
+}
+
+void StackView::DrawCrossing(const v1::Crossing& crossing) {
+  const std::string_view kind = CrossingName(crossing.kind());
+  if (kind.empty()) return;
+  TextLine words(Style::kWarning,
+                 fmt::format("in {}{}", crossing.name().empty() ? "a " : "", kind));
+  if (!crossing.name().empty()) words.Add(Style::kKeyword, " " + crossing.name());
+  page_.Skip();
+  page_.WriteWrapped({Style::kWarning, "→ "}, words);
 }
 
 void StackView::DrawPlace(const v1::Frame& frame) {

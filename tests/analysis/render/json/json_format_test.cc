@@ -5,8 +5,10 @@
 #include <gtest/gtest.h>
 
 #include <nlohmann/json.hpp>
+#include <sstream>
 
 #include "analysis/render/json/issue_json.h"
+#include "analysis/render/json/tree_json.h"
 
 namespace treefall {
 namespace {
@@ -32,9 +34,9 @@ TEST(JsonFormatTest, WhatIsUnknownIsNull) {
       "level": "error", "type": "E", "message": "", "host": null, "release": null,
       "environment": null, "runtime": {"name": null, "version": null}, "pid": null,
       "mechanism": null, "tags": {}, "fingerprint": null, "issues": [], "signal": null, "trail": [],
-      "threads": [], "breadcrumbs": [], "cuts": {},
+      "enclosing": [], "threads": [], "breadcrumbs": [], "cuts": {},
       "exceptions": [{"type": "E", "module": null, "message": "", "notes": [], "suggestion": null,
-        "syntax_error": null, "task": null, "cause": null, "context": null,
+        "syntax_error": null, "task": null, "crossings": [], "cause": null, "context": null,
         "suppress_context": false, "children": [], "children_omitted": 0,
         "frames": [{"file": "a.py", "function": null, "module": null, "language": null,
           "in_app": false, "line": null, "end_line": null, "column": null, "end_column": null,
@@ -49,6 +51,34 @@ TEST(JsonFormatTest, ZeroIsAnIndexAndAPositionLikeAnyOther) {
   EXPECT_EQ(exception["context"], 0);
   EXPECT_EQ(exception["frames"][0]["line"], 0);
   EXPECT_EQ(exception["frames"][0]["column"], 0);
+}
+
+TEST(JsonFormatTest, TheTaskIsTheOutermost) {
+  const Json report = ReportJson(R"(
+      enclosing { type: "Group" stack: 0 } stacks { frames { file: "a.py" } }
+      exceptions { crossings { kind: KIND_THREAD } crossings { kind: KIND_TASK frame: 1 name: "a" }
+                   crossings { kind: KIND_TASK frame: 2 name: "b" } })");
+  EXPECT_EQ(report["exceptions"][0]["task"], "a");
+  EXPECT_EQ(report["exceptions"][0]["crossings"][0],
+            R"({"kind": "thread", "frame": 0, "name": null})"_json);
+  EXPECT_EQ(report["enclosing"][0]["frames"][0]["file"], "a.py");
+}
+
+TEST(JsonFormatTest, ATreeHasALineANode) {
+  std::istringstream text(FormatJsonLines(Parse<v1::Tree>(R"(
+      nodes { count: 5 file: "a.py" function: "f" line: 0 crossing: KIND_TASK tasks: "t" }
+      nodes { count: 5 parent: 0 type: "Group" messages: "\xff" }
+      nodes { count: 2 parent: 1 type: "E" })")));
+  std::vector<Json> nodes;
+  for (std::string line; std::getline(text, line);) nodes.push_back(Json::parse(line));
+  ASSERT_EQ(nodes.size(), 3);
+  EXPECT_EQ(nodes[0], R"({"node": 0, "parent": null, "file": "a.py", "function": "f", "line": 0,
+      "count": 5, "module": null, "in_app": false, "cycle_frames": 0, "cycle_turns": 0,
+      "omitted_before": 0, "crossing": "task", "tasks": ["t"], "more_tasks": false})"_json);
+  EXPECT_EQ(nodes[1], R"({"node": 1, "parent": 0, "file": null, "function": null, "line": null,
+      "count": 5, "module": null, "type": "Group", "messages": ["\\xff"], "more_messages": false,
+      "children_omitted": 3, "omitted_before": 0, "crossing": null, "tasks": [],
+      "more_tasks": false})"_json);
 }
 
 TEST(JsonFormatTest, TheTitleIsTheFirstLeafs) {

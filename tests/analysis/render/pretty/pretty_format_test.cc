@@ -42,42 +42,82 @@ C
 )"));
 }
 
-TEST(PrettyFormatTest, DrawsASharedMemberAndASharedStackOnce) {
+TEST(PrettyFormatTest, DrawsAGroupAsATreeAndASharedStackOnce) {
   EXPECT_THAT(FormatPretty(Parse(R"(
       exceptions { type: "Group" children: [1, 2, 1] children_omitted: 4 }
       exceptions { type: "A" stack: 0 }
       exceptions { type: "B" stack: 0 locals { frame: 1 variables { name: "n" value: "2" } } }
       stacks { frames { file: "a.py" line: 1 function: "f" in_app: true }
-               frames { file: "a.py" line: 5 function: "g" in_app: true } })")),
+               frames { file: "a.py" line: 5 function: "g" in_app: true } })"),
+                           {.width = 40}),
               EndsWith(R"(
-Group
-│
-├─ member 1 of 7
-│  a.py:1 in f
-│
-│  a.py:5 in g
-│
-│  A
-│
-├─ member 2 of 7
-│  ··· the same frames as in member 1
-│  a.py:5 in g
-│        • n = 2
-│  B
-│
-├─ member 3 of 7
-│  A
-│    the same exception as in member 1
-│
-└─ 4 more members cut by the agent's limit
+── 7 exceptions in a group ─────────────
+
+Group          count 7
+├─ f  a.py:1   count 3
+│  g  a.py:5
+│  ├─ #1 A  x 2
+│  └─ #2 B
+└─ 4 more members cut by a limit
+
+--leaf N prints #N's whole traceback.
+
+── #1 A ────────────────────────────────
+
+a.py:1 in f
+
+a.py:5 in g
+
+A
+
+── #2 B ────────────────────────────────
+
+··· the same frames as in #1
+a.py:5 in g
+      • n = 2
+B
 )"));
+}
+
+TEST(PrettyFormatTest, MembersAreAlikeOnlyIfTheirCausesAre) {
+  const std::string text = FormatPretty(Parse(R"(
+      exceptions { type: "Group" children: [1, 2, 3] }
+      exceptions { type: "E" cause: 4 }
+      exceptions { type: "E" cause: 5 notes: "twice" }
+      exceptions { type: "E" cause: 6 }
+      exceptions { type: "Disk" message: "full" }
+      exceptions { type: "Net" message: "down" }
+      exceptions { type: "Disk" message: "full too" })"));
+  EXPECT_THAT(text, HasSubstr(R"(
+└─ E x 3
+     #1 (from Disk)  x 2
+     #2 (from Net)
+        note: twice
+)"));
+  EXPECT_THAT(text, HasSubstr("#1 E, the first of 2 alike"));
+  EXPECT_THAT(text, HasSubstr("Disk: full\n"));
+  EXPECT_THAT(text, HasSubstr("Net: down\n"));
+}
+
+TEST(PrettyFormatTest, DrawsTheMembersOfACause) {
+  EXPECT_THAT(FormatPretty(Parse(R"(exceptions { type: "Failed" cause: 1 }
+                                    exceptions { type: "Group" children: [2, 3] }
+                                    exceptions { type: "A" } exceptions { type: "B" })")),
+              EndsWith("Group\n├─ A\n└─ B\n\n▼ That was the direct cause of this:\n\nFailed\n"));
+}
+
+TEST(PrettyFormatTest, AGroupOfOneKeepsItsCause) {
+  EXPECT_THAT(FormatPretty(Parse(R"(exceptions { type: "Group" children: 1 cause: 2 }
+                                    exceptions { type: "A" }
+                                    exceptions { type: "Why" message: "this" })")),
+              HasSubstr("Why: this\n\n▼ That was the direct cause of this:\n\nGroup\n"));
 }
 
 TEST(PrettyFormatTest, EndsOnCycles) {
   const std::string text = FormatPretty(Parse(R"(exceptions { type: "A" cause: 1 children: 0 }
                                                  exceptions { type: "B" context: 0 })"));
   EXPECT_THAT(text, HasSubstr("A\n  the same exception as below\n"));
-  EXPECT_THAT(text, EndsWith("the same exception as above\n"));
+  EXPECT_THAT(text, EndsWith("That was the direct cause of this:\n\nA\n"));
 }
 
 TEST(PrettyFormatTest, NeverShowsASourceThatChanged) {
@@ -121,6 +161,13 @@ v1::Report ReportFullOf(const std::string& text) {
   v1::Report report;
   FillWith(text, report);
   report.mutable_exceptions(0)->set_stack(0);
+  report.mutable_exceptions(0)->mutable_crossings(0)->set_kind(v1::Crossing::KIND_TASK);
+  for (int i = 1; i <= 3; ++i) {
+    *report.add_exceptions() = report.exceptions(0);
+    report.mutable_exceptions(i)->clear_children();
+    report.mutable_exceptions(i)->mutable_message()->insert(0, std::to_string(i));
+    report.mutable_exceptions(0)->add_children(i);
+  }
   report.mutable_threads(0)->set_stack(0);
   report.mutable_threads(0)->set_crashed(true);
   report.mutable_stacks(0)->mutable_frames(0)->set_line(1);
@@ -151,6 +198,13 @@ TEST(PrettyFormatTest, GrowsLinearlyWhateverTheShapeOfTheGraph) {
   } shapes[] = {
       {"chain", [](v1::Report& r, int i) { r.mutable_exceptions(i)->set_context(i + 1); }},
       {"wide", [](v1::Report& r, int i) { r.mutable_exceptions(0)->add_children(i + 1); }},
+      {"a leaf on each level",
+       [](v1::Report& r, int i) { r.mutable_exceptions(i - i % 2)->add_children(i + 1); }},
+      {"groups as causes, with one member",
+       [](v1::Report& r, int i) {
+         r.mutable_exceptions(i)->add_children(kMany - 1);
+         r.mutable_exceptions(i)->set_cause(i + 1);
+       }},
       {"deep, each member twice",
        [](v1::Report& r, int i) {
          r.mutable_exceptions(i)->add_children(i + 1);
@@ -166,7 +220,7 @@ TEST(PrettyFormatTest, GrowsLinearlyWhateverTheShapeOfTheGraph) {
     for (int i = 0; i + 1 < kMany; ++i) link(report, i);
     report.mutable_exceptions(kMany - 1)->set_type("TheLast");
     const std::string text = FormatPretty(report);
-    EXPECT_NE(text.find("TheLast", text.find("Traceback")), std::string::npos);
+    EXPECT_NE(text.find("TheLast", text.find("──")), std::string::npos);
     EXPECT_LT(text.size(), size_t{1000} * kMany);
   }
 }

@@ -1,0 +1,190 @@
+#include "analysis/render/pretty/tree_rows.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+
+#include "analysis/render/common/facts.h"
+#include "analysis/render/pretty/exception_view.h"
+#include "analysis/render/pretty/folding.h"
+#include "analysis/render/pretty/page.h"
+#include "analysis/render/pretty/short_paths.h"
+
+namespace treefall {
+namespace {
+
+// A list that is no longer than these is whole. Of a longer one, only the first few are shown.
+constexpr int kMostTasks = 20;
+constexpr int kMostMessagesOfMany = 8;
+constexpr int kFew = 3;
+constexpr size_t kWrappersNamed = 50;
+
+bool HasFacts(const v1::TreeNode& node) {
+  return node.crossing() != v1::Crossing::KIND_UNSPECIFIED || node.cycle_turns() > 0 ||
+         node.omitted_before() > 0;
+}
+
+// "and 37 more", or "and many more" where the tree does not know them all.
+std::string AndMore(int number, bool open_ended) {
+  return open_ended ? "and many more" : fmt::format("and {} more", number);
+}
+
+TextLine NameTasks(const v1::TreeNode& node) {
+  const std::string_view kind = CrossingName(node.crossing());
+  if (node.tasks().empty()) return {Style::kKeyword, fmt::format("in a {}", kind)};
+  TextLine line(Style::kFaint, fmt::format("{}{} ", kind, node.tasks_size() > 1 ? "s" : ""));
+  const int named = node.tasks_size() > kMostTasks ? kFew : node.tasks_size();
+  for (int i = 0; i < named; ++i) {
+    line.Add(Style::kFaint, i == 0 ? "" : ", ").Add(Style::kKeyword, node.tasks(i));
+  }
+  if (named == node.tasks_size()) return line;
+  return line.Add(Style::kFaint, " " + AndMore(node.tasks_size() - named, node.more_tasks()));
+}
+
+std::vector<TextLine> FactsOf(const v1::TreeNode& node) {
+  std::vector<TextLine> facts;
+  if (node.crossing() != v1::Crossing::KIND_UNSPECIFIED) facts.push_back(NameTasks(node));
+  const char* bound = node.count() > 1 ? "up to " : "";
+  if (node.cycle_frames() == 1) {
+    facts.emplace_back(Style::kWarning,
+                       fmt::format("recurses {}{}", bound, CountOf(node.cycle_turns(), "time")));
+  } else if (node.cycle_frames() > 1) {
+    facts.emplace_back(Style::kWarning, fmt::format("{} frames recurse {}{}", node.cycle_frames(),
+                                                    bound, CountOf(node.cycle_turns(), "time")));
+  }
+  if (node.omitted_before() > 0) {
+    facts.emplace_back(Style::kWarning, fmt::format("after {}{} cut by a limit", bound,
+                                                    CountOf(node.omitted_before(), "frame")));
+  }
+  return facts;
+}
+
+}  // namespace
+
+std::vector<Caption> CaptionsOf(const v1::Tree& tree) {
+  std::vector<Caption> captions(tree.nodes_size());
+  for (int index = 0; index < tree.nodes_size(); ++index) {
+    const v1::TreeNode& node = tree.nodes(index);
+    Caption& caption = captions[index];
+    const int known = node.messages_size();
+    const bool whole =
+        !node.more_messages() && (tree.reports() == 1 || known <= kMostMessagesOfMany);
+    const int shown = whole ? known : std::min(known, kFew);
+    for (int i = 0; i < shown; ++i) {
+      caption.items.push_back({.text = {Style::kPlain, node.messages(i)}});
+    }
+    if (!whole) {
+      caption.rest = {Style::kFaint, AndMore(known - shown, node.more_messages()) + " messages"};
+    }
+    // A tree does not count members, but a group with one leaf a report can have had no more.
+    const bool holds_a_group = index + 2 < tree.nodes_size() && tree.nodes(index + 1).has_type() &&
+                               tree.nodes(index + 2).parent() == static_cast<uint32_t>(index + 1);
+    caption.wrapper = node.has_type() && (node.count() <= tree.reports() || holds_a_group);
+  }
+  return captions;
+}
+
+TextLine NameException(const v1::TreeNode& node, const TextLine& message, Style style) {
+  TextLine line = NameType(node.module(), node.type(), style);
+  return message.empty() ? line : line.Add(Style::kPlain, ": ").Add(message);
+}
+
+TreeRows::TreeRows(const v1::Tree& tree, const std::vector<Caption>& captions, bool fold)
+    : tree_(tree),
+      captions_(captions),
+      fold_(fold),
+      shapes_(tree.nodes_size()),
+      members_cut_(MembersOmitted(tree)),
+      short_paths_(ShortPaths(tree)) {
+  for (uint32_t index = 0; index < shapes_.size(); ++index) {
+    const v1::TreeNode& node = Node(index);
+    (node.has_parent() ? shapes_[node.parent()].children : roots_).push_back(index);
+    shapes_[index].near_app =
+        node.in_app() || (node.has_parent() && shapes_[node.parent()].near_app);
+  }
+  for (size_t index = shapes_.size(); index-- > 0;) {
+    Shape& shape = shapes_[index];
+    shape.forks = Forks(index);
+    for (const uint32_t child : shape.children) {
+      shape.near_app = shape.near_app || shapes_[child].near_app;
+      shape.forks = shape.forks || shapes_[child].forks;
+    }
+  }
+}
+
+bool TreeRows::Folds(uint32_t node) const {
+  if (!fold_ || IsLeaf(node)) return false;
+  if (Node(node).has_type()) return captions_[node].wrapper && !Forks(node);
+  const bool raises = std::ranges::any_of(ChildrenOf(node), [&](uint32_t c) { return IsLeaf(c); });
+  return !Node(node).in_app() && shapes_[node].near_app && !raises;
+}
+
+TreeRow TreeRows::RowAt(uint32_t first) const {
+  const v1::TreeNode& node = Node(first);
+  TreeRow row{.last = first, .facts = FactsOf(node)};
+  if (Folds(first)) {
+    while (!Forks(row.last)) {
+      const uint32_t next = ChildrenOf(row.last).front();
+      if (!Folds(next) || HasFacts(Node(next))) break;
+      row.last = next;
+    }
+  }
+  if (Folds(first)) {
+    row.text = NameFold(first, row.last);
+  } else if (!node.has_type()) {
+    row.text = NameFrame(node);
+  } else if (!IsLeaf(first)) {
+    const Caption& caption = captions_[first];
+    TextLine message = caption.items.empty() ? TextLine() : caption.items.front().text;
+    if (caption.items.size() > 1) message.Add(Style::kPlain, ", and other messages");
+    row.text = NameException(node, message.In(Style::kFaint), Style::kWarning);
+  }
+  return row;
+}
+
+TextLine TreeRows::NameFrame(const v1::TreeNode& node) const {
+  TextLine place(Style::kAccent, node.file().empty() ? "<unknown>" : short_paths_.at(node.file()));
+  if (node.has_line()) place.Add(Style::kAccent, fmt::format(":{}", node.line()));
+  TextLine line(node.in_app() ? Style::kStrong : Style::kPlain, node.function());
+  line.Add(Style::kPlain, line.empty() ? "" : "  ");
+  return line.Add(node.in_app() ? place : place.In(Style::kFaint));
+}
+
+TextLine TreeRows::NameFold(uint32_t first, uint32_t last) const {
+  Libraries libraries;
+  uint64_t frames = 0;
+  std::vector<uint32_t> groups;
+  for (uint32_t index = first;; index = ChildrenOf(index).front()) {
+    if (Node(index).has_type()) {
+      groups.push_back(index);
+    } else {
+      libraries.Add(Node(index).module(), Node(index).file());
+      ++frames;
+    }
+    if (index == last) break;
+  }
+  TextLine line(Style::kFaint, "··· ");
+  if (frames > 0)
+    line.Add(Style::kFaint, libraries.Describe(frames) + (groups.empty() ? "" : "; "));
+  if (groups.empty()) return line;
+  line.Add(Style::kFaint, groups.size() == 1
+                              ? Node(groups.front()).type() + " of one"
+                              : GroupDigits(groups.size()) + " nested groups of one");
+  if (frames > 0) return line;  // A library's group has a message that says nothing.
+
+  std::vector<std::string_view> messages;
+  for (const uint32_t group : groups) {
+    if (Node(group).messages().empty()) continue;
+    const std::string_view message = Node(group).messages(0);
+    if (message.empty() || std::ranges::count(messages, message) > 0) continue;
+    if (messages.size() == kWrappersNamed) {
+      messages.emplace_back("…");
+      break;
+    }
+    messages.push_back(message);
+  }
+  if (messages.empty()) return line;
+  return line.Add(Style::kFaint, fmt::format(": {}", fmt::join(messages, " › ")));
+}
+
+}  // namespace treefall

@@ -1,0 +1,60 @@
+#include <memory>
+
+#include "analysis/render/json/tree_json.h"
+#include "analysis/render/pretty/tree_view.h"
+#include "ui-cli/client.h"
+#include "ui-cli/commands/commands.h"
+
+namespace treefall::cli {
+namespace {
+
+struct TreeOptions {
+  std::vector<std::string> ids;
+  bool json = false;
+  bool all_frames = false;
+};
+
+absl::StatusOr<int> Tree(const TreeOptions& options, const Settings& settings, Console& console) {
+  const absl::StatusOr<Client> client = Client::Create(settings);
+  if (!client.ok()) return client.status();
+  v1::GetTreeRequest request;
+  request.set_project(settings.Project());
+  for (const std::string& id : options.ids) request.add_ids(id);
+  const absl::StatusOr<v1::GetTreeResponse> response = client->GetTree(request);
+  if (!response.ok()) return response.status();
+
+  const PrettyFormatOptions pretty{.width = console.is_terminal() ? console.width() : 0,
+                                   .color = console.color(),
+                                   .all_frames = options.all_frames};
+  const absl::Status written = console.Write(options.json ? FormatJsonLines(response->tree())
+                                                          : FormatTree(response->tree(), pretty));
+  if (!written.ok()) return written;
+  return kExitSuccess;
+}
+
+}  // namespace
+
+Command TreeCommand() {
+  const auto options = std::make_shared<TreeOptions>();
+  return {
+      .name = "tree",
+      .summary = "Merge tracebacks into one tree of the paths that failed",
+      .details =
+          "An issue stands for all of its reports. A frame that tracebacks share stands once, and "
+          "each branch counts the exceptions that it leads to. Members of a group that were "
+          "captured one by one join up again.",
+      .examples = {{"treefall tree 3f9a", "Every path that led to this issue"},
+                   {"treefall tree $(treefall reports since:1h --json | jq -r .id)",
+                    "The latest failures of the past hour, together"},
+                   {"treefall tree 3f9a --json | jq 'select(.type)'",
+                    "Its exceptions and their counts, for a script"}},
+      .flags = {{"ID", "ID...", "A report's or an issue's id, or a unique prefix", &options->ids},
+                {"--json", "", "Print one JSON object a node", &options->json},
+                {"--all-frames", "", "Unfold library frames and groups of one",
+                 &options->all_frames}},
+      .run = [options](const Settings& settings,
+                       Console& console) { return Tree(*options, settings, console); },
+  };
+}
+
+}  // namespace treefall::cli
