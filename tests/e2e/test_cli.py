@@ -10,7 +10,8 @@ import grpc
 import pytest
 from harness import PATIENCE, Host, eventually, free_address
 
-COMMANDS = ["issues", "reports", "show", "run", "locate"]
+COMMANDS = ["issues", "issue", "reports", "show", "stats", "tail", "export", "run", "locate"]
+COMMANDS += ["resolve", "ignore", "reopen", "merge", "unmerge", "completion"]
 
 
 def capture(host, python, count=1, **variables):
@@ -72,6 +73,14 @@ def test_version(lonely):
         ("issues --bogus", "--bogus"),
         ("issues --limit -1", "--limit takes a whole number"),
         ("reports --limit many", "'many'"),
+        ("issues -type:KeyError --jsno", "--jsno"),
+        ("issues -x", "-x"),
+        ("issues --sort size", "last-seen, first-seen, reports"),
+        ("reports --page 2nd", "--page takes the mark"),
+        ("stats", "--by is required"),
+        ("stats --by tag.", "tag.NAME"),
+        ("resolve", "ID is required"),
+        ("completion fish", "bash, zsh"),
         ("show", "ID is required"),
         ("show ab --format xml", "pretty, python, json"),
         ("show ab --json --format python", "disagree"),
@@ -133,6 +142,9 @@ def test_lists_agree_with_the_report(host, any_python):
     ids = capture(host, any_python, 2, TREEFALL_RELEASE="1.4")
     first, last = host.rows("show", "--json", *ids)
     (issue,) = host.rows("issues", "--json")
+    assert sum(issue.pop("activity")["reports"]) == 2
+    assert [shape["reports"] for shape in issue.pop("message_shapes")] == [2]
+    assert [part["type"] for part in issue.pop("key")["parts"]] == ["KeyError"]
     assert issue == {
         "id": last["issues"][0],
         "project": "default",
@@ -145,13 +157,15 @@ def test_lists_agree_with_the_report(host, any_python):
         "file": str(host.folder / "app.py"),
         "function": "<module>",
         "line": 6,
+        "resolved_in_release": None,
     }
     newest, _ = host.rows("reports", "--json")
     assert newest == {name: last[name] for name in newest}
     assert newest["release"] == "1.4"
     assert host.rows("show", "--json", issue["id"][:6]) == [last]
     assert re.search(
-        rf"{issue['id']} +2 .* KeyError: 1 +app.py:6 in <module>", host.cli("issues").stdout
+        rf"{issue['id']} +open +2 .* [▁-█]+ +KeyError: 1 +app.py:6 in <module>",
+        host.cli("issues").stdout,
     )
 
 
@@ -163,6 +177,7 @@ def test_long_lists_are_paged_and_cut_only_with_a_word(host, any_python):
         assert ("--limit 0" in done.stderr) == (count < 2100)
     assert len(host.cli("reports").stdout.splitlines()) == 1 + 50
 
+    assert [report["id"] for report in host.rows("export")] == ids
     mixed = ids[::2] + ids[1::2]
     assert [report["id"] for report in host.rows("show", "--json", *mixed)] == mixed
     numbers = re.findall(r"^KeyError: (\d+)$", host.traceback(*ids), re.MULTILINE)
@@ -201,7 +216,7 @@ def test_a_closed_pipe_is_quiet_and_a_full_disk_is_not(host, any_python):
         )
         return done.returncode, done.stderr
 
-    for call in (["reports"], ["show", *ids], ["--help"]):
+    for call in (["reports"], ["export"], ["show", *ids], ["--help"]):
         reader, writer = os.pipe()
         os.close(reader)
         with open(writer, "wb") as closed, open("/dev/full", "wb") as full:

@@ -145,7 +145,9 @@ def test_a_group_loses_nothing_however_wide_or_deep(host, any_python):
     for text in (show(host, report), on_terminal(host, "show", report, NO_COLOR="1")):
         assert text.startswith("KeyError: 'leaf 0'\n")
         tree = text.partition("20 exceptions in a group")[2].partition("--leaf")[0]
-        assert re.findall(r"#(\d+) +'leaf (\d+)'", tree) == [(f"{n + 1}", f"{n}") for n in range(20)]
+        assert re.findall(r"#(\d+) +'leaf (\d+)'", tree) == [
+            (f"{n + 1}", f"{n}") for n in range(20)
+        ]
         assert "25 nested groups of one" in tree
         assert len(re.findall(r"level\s+\d+", tree)) == 25
 

@@ -13,7 +13,8 @@ std::string Marked(const std::string& before, const std::string& term, const std
   place.set_start(before.size());
   place.set_end(before.size() + term.size());
   std::string text = "\n";
-  for (const TextLine& line : MarkTerm(before + term + after, place, 24)) line.Print(false, text);
+  const std::string query = before + term + after;
+  for (const TextLine& line : MarkTerm(query, place, 24)) line.Print(false, text);
   return text;
 }
 

@@ -26,11 +26,12 @@ struct StatsOptions : Selection {
 // Puts all the counts in the order that was asked for, and then cuts them to the limit.
 void Reorder(const StatsOptions& options, v1::GetStatsResponse& stats) {
   auto& counts = *stats.mutable_counts();
-  std::stable_sort(counts.pointer_begin(), counts.pointer_end(),
-                   [&](const v1::Count* a, const v1::Count* b) {
-                     if (options.sort == "value") return a->value() < b->value();
-                     return options.sort == "reports" && a->reports() > b->reports();
-                   });
+  const auto precedes = [&](const v1::Count* a, const v1::Count* b) {
+    if (options.sort == "reports" && a->reports() != b->reports())
+      return a->reports() > b->reports();
+    return a->value() < b->value();
+  };
+  if (options.sort) std::sort(counts.pointer_begin(), counts.pointer_end(), precedes);
   if (options.reverse) std::reverse(counts.pointer_begin(), counts.pointer_end());
   stats.set_more(options.limit > 0 && counts.size() > options.limit);
   if (stats.more()) counts.DeleteSubrange(options.limit, counts.size() - options.limit);

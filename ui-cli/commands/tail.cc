@@ -75,7 +75,7 @@ absl::StatusOr<int> Follow(const TailOptions& options, const Settings& settings,
     return written.ok() ? console.Flush() : written;
   };
   while (true) {
-    const absl::Status status =
+    absl::Status status =
         client->Tail(request, receive, [&] { return interrupted != 0 || console.PipeIsClosed(); });
     if (status.ok()) return kExitSuccess;
     if (!absl::IsUnavailable(status) || cursor.empty()) return status;

@@ -106,6 +106,7 @@ class TreeView {
     }
   }
 
+  // Only a fork, a leaf or a group's members cost an indent, so a long chain stays in one column.
   void AddRow(const Pending& at) {
     const TextLine count(Style::kFaint, "count " + GroupDigits(Node(at.node).count()));
     const int indent = TextLine(Style::kFaint, at.margin.first).width();
@@ -118,12 +119,13 @@ class TreeView {
     }
     TreeRow row = rows_.RowAt(at.node);
     if (at.with_count) row.facts.insert(row.facts.begin(), count);
-    const bool hang = rows_.Forks(row.last) || rows_.IsLeaf(rows_.ChildrenOf(row.last).front());
+    const bool holds_several = Node(row.last).has_type() && !captions_[row.last].wrapper;
+    const bool hang = rows_.Forks(row.last) || rows_.IsLeaf(rows_.ChildrenOf(row.last).front()) ||
+                      (holds_several && page_.room() - indent > kLeastRoomToFork + kGap);
     Add(at.margin, std::move(row.text), row.facts, hang ? "│ " : "  ");
     PlanChildren(row.last, at.margin, hang);
   }
 
-  // Only a fork or a leaf costs an indent, so that a long chain stays in one column.
   void PlanChildren(uint32_t node, const Margin& margin, bool hang) {
     const std::vector<uint32_t>& children = rows_.ChildrenOf(node);
     const bool cut = rows_.MembersCutOf(node) > 0;

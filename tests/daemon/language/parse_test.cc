@@ -166,7 +166,7 @@ TEST(ParseQueryTest, IsBounded) {
 TEST(ParseQueryTest, AnyTextCanBeQuotedAndNoneEscapesTheQuery) {
   const std::string pieces[] = {"\"", "\\", " ",     "-",      "*",    ":",   "a",
                                 "é",  "2h", "host:", "since:", "tag.", "is:", {'\0'}};
-  std::mt19937 random(3);
+  std::mt19937 random(3);  // NOLINT(bugprone-random-generator-seed): a failure must repeat.
   for (int round = 0; round < 20'000; ++round) {
     std::string text, quoted = "\"";
     for (size_t count = 1 + random() % 8; count > 0; --count) {
