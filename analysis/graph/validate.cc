@@ -26,6 +26,7 @@ class Validator {
     const bool passed = CheckOutline() &&
                         Each("stacks", report_.stacks(), &Validator::CheckStack) &&
                         Each("exceptions", report_.exceptions(), &Validator::CheckException) &&
+                        Each("enclosing", report_.enclosing(), &Validator::CheckEnclosing) &&
                         Each("threads", report_.threads(), &Validator::CheckThread) &&
                         Each("tags", report_.tags(), &Validator::CheckPair) &&
                         Each("breadcrumbs", report_.breadcrumbs(), &Validator::CheckBreadcrumb);
@@ -53,8 +54,11 @@ class Validator {
       return Fail("the id has ", report_.id().size(), " bytes, and must have ", kReportIdBytes);
     }
     if (report_.exceptions().empty()) return Fail("the report has no exception");
-    return std::cmp_less_equal(report_.exceptions_size(), limits_.max_exceptions) ||
-           Fail("the report has ", report_.exceptions_size(),
+    const size_t enclosing = report_.enclosing_size();
+    const size_t counted =
+        report_.exceptions_size() + enclosing - std::min(enclosing, kUncountedEnclosing);
+    return counted <= limits_.max_exceptions ||
+           Fail("the report has ", report_.exceptions_size() + enclosing,
                 " exceptions, over the daemon's max-exceptions of ", limits_.max_exceptions);
   }
 
@@ -117,10 +121,24 @@ class Validator {
         }
       }
     }
+    for (const v1::Crossing& crossing : exception.crossings()) {
+      if (!CheckIndex("a crossing's frame", crossing.frame(), frames, "frames") ||
+          !CheckText("a crossing's name", crossing.name())) {
+        return false;
+      }
+    }
     return CheckText("its type", exception.type()) &&
            CheckText("its message", exception.message()) &&
            std::ranges::all_of(exception.notes(),
                                [this](const auto& note) { return CheckText("a note", note); });
+  }
+
+  bool CheckEnclosing(const v1::Exception& group) {
+    if (group.has_cause() || group.has_context() || !group.children().empty() ||
+        !group.locals().empty()) {
+      return Fail("an enclosing group may have no cause, context, members or locals");
+    }
+    return CheckException(group);
   }
 
   bool CheckThread(const v1::Thread& thread) {

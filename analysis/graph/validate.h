@@ -15,6 +15,9 @@ inline constexpr size_t kReportIdBytes = 16;
 inline constexpr size_t kSourceHashBytes = 16;
 // A text may be this much over its limit, for the mark that says that it was cut.
 inline constexpr size_t kCutMarkBytes = 64;
+// Report.enclosing counts toward `max_exceptions` but for this many groups, which an agent may send
+// on top of its own limit.
+inline constexpr size_t kUncountedEnclosing = 1000;
 
 // The defaults are the agent's.
 struct Limits {

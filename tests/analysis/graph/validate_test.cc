@@ -52,6 +52,17 @@ TEST(ValidateReportTest, NamesTheCauseOrTheLimit) {
       {"exceptions { context: 4294967295 }", "context 4294967295 is out of range"},
       {"exceptions { children: [0, 1] }", "child 1 is out of range"},
       {"exceptions { locals {} }", "frame 0 is out of range for 0 frames"},
+      {"exceptions { crossings {} }", "a crossing's frame 0 is out of range for 0 frames"},
+      {"stacks { frames {} } exceptions { stack: 0 crossings { name: " + message + "}}",
+       "a crossing's name has 75 bytes"},
+      {"exceptions {} enclosing { stack: 0 }", "enclosing[0]: stack 0 is out of range"},
+      {"stacks { frames {} } exceptions {} enclosing { stack: 0 crossings { frame: 1 } }",
+       "enclosing[0]: a crossing's frame 1"},
+      {"exceptions {} enclosing { cause: 0 }", "may have no cause"},
+      {"exceptions {} enclosing { context: 0 }", "may have no cause"},
+      {"exceptions {} enclosing { children: 0 }", "may have no cause"},
+      {"stacks { frames {} } exceptions {} enclosing { stack: 0 locals {} }", "may have no cause"},
+      {"exceptions {} enclosing { message: " + message + "}", "enclosing[0]: its message"},
       {"exceptions {} threads { stack: 0 }", "threads[0]: stack 0"},
       {"exceptions { message: " + message + "}", "max-message-bytes of 10"},
       {"exceptions { notes: " + message + "}", "a note has 75 bytes"},
@@ -73,6 +84,15 @@ TEST(ValidateReportTest, NamesTheCauseOrTheLimit) {
       {WithRaw("codes: 3 offsets: 0 lines: 1"), "code 3: its source's hash has 5 bytes"},
   };
   for (const auto& [report, reason] : cases) EXPECT_THAT(Refusal(report), HasSubstr(reason));
+}
+
+TEST(ValidateReportTest, TakesAllTheEnclosingGroupsThatAnAgentSendsAndCountsTheRest) {
+  std::string report = R"(
+      stacks { frames {} frames {} } exceptions {}
+      exceptions { stack: 0 crossings { frame: 1 } crossings { frame: 1 name: "Task-1" } })";
+  for (size_t i = 0; i < kUncountedEnclosing; ++i) report += "enclosing { stack: 0 crossings {} }";
+  EXPECT_EQ(Refusal(report), "");
+  EXPECT_THAT(Refusal(report + "enclosing {}"), HasSubstr("max-exceptions of 2"));
 }
 
 TEST(ValidateReportTest, RefusesAReportTooLargeToBeReadBack) {
