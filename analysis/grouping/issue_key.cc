@@ -1,94 +1,158 @@
 #include "analysis/grouping/issue_key.h"
 
 #include <algorithm>
+#include <optional>
+#include <span>
+#include <string>
 
-#include "absl/container/flat_hash_set.h"
+#include "absl/container/flat_hash_map.h"
+#include "absl/strings/str_cat.h"
 #include "analysis/graph/leaves.h"
+#include "analysis/grouping/causes.h"
 #include "analysis/grouping/key_hash.h"
+#include "analysis/grouping/shorten.h"
+#include "analysis/grouping/stack_key.h"
 
 namespace treefall {
 namespace {
 
-constexpr std::string_view kMain = "__main__";
+// An IssueKey shows this many of a stack's innermost places. Its hash is of them all.
+constexpr size_t kMostPlacesShown = 64;
 
-// multiprocessing loads the main script again under this name.
-std::string_view ModuleName(std::string_view module) {
-  return module == "__mp_main__" ? kMain : module;
+struct TypeName {
+  std::string_view module;
+  std::string_view name;
+
+  bool operator==(const TypeName&) const = default;
+};
+
+// Types that CPython has renamed since 3.9.
+constexpr std::pair<TypeName, TypeName> kRenamed[] = {
+    {{"socket", "timeout"}, {"builtins", "TimeoutError"}},
+    {{"asyncio.exceptions", "TimeoutError"}, {"builtins", "TimeoutError"}},
+    {{"concurrent.futures._base", "TimeoutError"}, {"builtins", "TimeoutError"}},
+    {{"re", "error"}, {"re", "PatternError"}},
+};
+
+TypeName TypeOf(const v1::Exception& exception) {
+  TypeName type{exception.module(), exception.type()};
+  // multiprocessing loads the main script again under this name.
+  if (type.module == "__mp_main__") type.module = "__main__";
+  for (const auto& [before, now] : kRenamed) {
+    if (type == before) return now;
+  }
+  return type;
 }
 
-// Every script is `__main__`, so its file's name stands in. Its folder changes with each deploy.
-std::string_view ModuleOrScript(const KeyFrame& frame) {
-  if (!frame.module.empty() && ModuleName(frame.module) != kMain) return frame.module;
-  std::string_view name = frame.file.substr(frame.file.find_last_of("/\\") + 1);
-  if (name.ends_with(".py")) name.remove_suffix(3);
-  return name;
+std::string Dotted(std::string_view outer, std::string_view name) {
+  return outer.empty() ? Shorten(name) : absl::StrCat(Shorten(outer), ".", Shorten(name));
 }
 
-bool IsComprehension(std::string_view function) {
-  return function == "<listcomp>" || function == "<dictcomp>" || function == "<setcomp>";
-}
+// The parts of one report's keys. It reads each type and each stack once.
+class Parts {
+ public:
+  Parts(const v1::Report& report, StatementsOf statements)
+      : report_(report), statements_(statements), types_(report.exceptions_size()) {}
 
-bool IsWhatRan(v1::SourceState state) {
-  return state == v1::SOURCE_STATE_UNSPECIFIED || state == v1::SOURCE_STATE_CUT;
+  uint64_t Hash(const RaisedLeaf& raised) {
+    std::optional<uint64_t>& type = types_[raised.exception];
+    if (!type) {
+      const TypeName name = TypeOf(report_.exceptions(raised.exception));
+      type = KeyHash().Add(name.module).Add(name.name).value();
+    }
+    return KeyHash(*type).Add(StackOf(raised).hash).value();
+  }
+
+  void Describe(const RaisedLeaf& raised, v1::IssueKey::Part::Role role, v1::IssueKey& key) {
+    v1::IssueKey::Part& part = *key.add_parts();
+    part.set_role(role);
+    const TypeName type = TypeOf(report_.exceptions(raised.exception));
+    const bool is_bare = type.module == "builtins" || type.module == "__main__";
+    part.set_type(Dotted(is_bare ? "" : type.module, type.name));
+    const StackKey& stack = StackOf(raised);
+    part.set_whole_stack(stack.whole_stack);
+    const std::span places(stack.places);
+    for (const KeyPlace& place : places.last(std::min(places.size(), kMostPlacesShown))) {
+      v1::IssueKey::Statement& statement = *part.add_statements();
+      statement.set_module(Shorten(place.module));
+      statement.set_function(Dotted(place.class_name, place.function));
+      if (place.statement) statement.set_text(std::string(place.statement->text));
+      if (place.line) statement.set_line(*place.line);
+    }
+  }
+
+  const v1::Frame* Site(const RaisedLeaf& raised) {
+    if (!raised.stack) return nullptr;
+    const auto [known, is_new] = sites_.try_emplace(*raised.stack);
+    if (is_new) known->second = RaisingFrame(report_.stacks(*raised.stack));
+    return known->second;
+  }
+
+ private:
+  // The result lasts until the next call.
+  const StackKey& StackOf(const RaisedLeaf& raised) {
+    if (!raised.stack) return no_stack_;
+    const bool overflowed = report_.exceptions(raised.exception).type() == "RecursionError";
+    const auto [known, is_new] = stacks_.try_emplace(std::pair(*raised.stack, overflowed));
+    if (is_new) known->second = KeyOfStack(report_.stacks(*raised.stack), overflowed, statements_);
+    return known->second;
+  }
+
+  const v1::Report& report_;
+  StatementsOf statements_;
+  std::vector<std::optional<uint64_t>> types_;
+  absl::flat_hash_map<std::pair<uint32_t, bool>, StackKey> stacks_;
+  absl::flat_hash_map<uint32_t, const v1::Frame*> sites_;
+  StackKey no_stack_;
+};
+
+// A leaf with no raised group around it in the report takes the nearest among those that enclose
+// it.
+std::vector<RaisedLeaf> PlacedLeaves(const v1::Report& report) {
+  std::optional<uint32_t> outer;
+  for (const v1::Exception& group : report.enclosing()) {
+    if (group.has_stack()) outer = group.stack();
+  }
+  std::vector<RaisedLeaf> leaves = RaisedLeaves(report);
+  for (RaisedLeaf& leaf : leaves) {
+    if (!leaf.stack) leaf.stack = outer;
+  }
+  return leaves;
 }
 
 }  // namespace
 
-KeyFrame KeyFrameOf(const v1::Frame& frame) {
-  KeyFrame key{frame.file(), frame.function(), frame.module(), frame.in_app()};
-  if (frame.has_line()) key.line = frame.line();
-  if (frame.language() == "python" && IsWhatRan(frame.source_state())) key.source = frame.source();
-  return key;
-}
-
-KeyFrame KeyFrameOf(const v1::Code& code, std::optional<int32_t> line) {
-  KeyFrame key{code.file(), code.function(), code.module(), code.in_app(), line};
-  if (IsWhatRan(code.source_state())) key.source = code.source();
-  return key;
-}
-
-KeyFrame RaisingFrame(std::span<const KeyFrame> stack) {
-  auto at = std::ranges::find_if(stack.rbegin(), stack.rend(), &KeyFrame::in_app);
-  if (at == stack.rend()) at = stack.rbegin();
-  KeyFrame raising = *at;
-  for (; at != stack.rend() && at->file == raising.file && IsComprehension(raising.function);
-       ++at) {
-    raising.function = at->function;
-  }
-  return raising;
-}
-
-uint64_t StatementKey(const KeyFrame& raising, const StatementIndex* statements) {
-  KeyHash key;
-  key.Add(ModuleOrScript(raising)).Add(raising.function);
-  if (!raising.line) return key.value();
-  const std::optional<uint64_t> tokens =
-      statements != nullptr ? statements->HashAt(*raising.line) : std::nullopt;
-  return (tokens ? key.Add("tokens").Add(*tokens) : key.Add("line").Add(*raising.line)).value();
-}
-
 std::vector<Membership> IssuesOf(std::string_view project, const v1::Report& report,
-                                 std::span<const uint64_t> statement_keys) {
-  const std::vector<RaisedLeaf> leaves = RaisedLeaves(report);
+                                 StatementsOf statements) {
+  Parts parts(report, statements);
+  const auto rank = [&parts](const RaisedLeaf& raised) { return parts.Hash(raised); };
+  CauseRoots roots(report, rank);
+  const bool has_fingerprint = !report.fingerprint().empty();
   KeyHash scope(kKeyVersion);
-  scope.Add(project);
-  if (!report.fingerprint().empty()) {
-    scope.Add("fingerprint");
-    for (const std::string& part : report.fingerprint()) scope.Add(part);
-    return {{scope.value(), leaves.front().exception, leaves.front().stack}};
-  }
+  scope.Add(project).Add(has_fingerprint ? "fingerprint" : "leaf");
+  for (const std::string& part : report.fingerprint()) scope.Add(part);
 
-  scope.Add("leaf");
   std::vector<Membership> issues;
-  absl::flat_hash_set<uint64_t> seen;
-  for (const RaisedLeaf& leaf : leaves) {
-    const v1::Exception& exception = report.exceptions(static_cast<int>(leaf.exception));
-    KeyHash key = scope;
-    key.Add(ModuleName(exception.module())).Add(exception.type());
-    key.Add(leaf.stack ? statement_keys[*leaf.stack] : 0);
-    if (leaves.size() == 1 || seen.insert(key.value()).second) {
-      issues.push_back({key.value(), leaf.exception, leaf.stack});
+  absl::flat_hash_map<uint64_t, size_t> index_of;
+  for (const RaisedLeaf& leaf : PlacedLeaves(report)) {
+    KeyHash hash = scope;
+    std::optional<RaisedLeaf> cause;
+    if (!has_fingerprint) {
+      hash.Add(parts.Hash(leaf));
+      cause = roots.Of(leaf.exception);
+      if (cause) hash.Add(parts.Hash(*cause));
     }
+    const auto [known, is_new] = index_of.try_emplace(hash.value(), issues.size());
+    if (is_new) {
+      Membership& added = issues.emplace_back();
+      added.issue = hash.value();
+      added.site = parts.Site(leaf);
+      added.key.set_version(kKeyVersion);
+      *added.key.mutable_fingerprint() = report.fingerprint();
+      if (!has_fingerprint) parts.Describe(leaf, v1::IssueKey::Part::ROLE_LEAF, added.key);
+      if (cause) parts.Describe(*cause, v1::IssueKey::Part::ROLE_CAUSE, added.key);
+    }
+    issues[known->second].leaves.push_back(leaf.exception);
   }
   return issues;
 }

@@ -1,13 +1,13 @@
-// Which issues a report is in. A leaf's key is its type and the statement that raised it.
+// Which issues a report is in. docs/issues.md has the rules.
 #pragma once
 
 #include <cstdint>
-#include <optional>
-#include <span>
 #include <string_view>
 #include <vector>
 
+#include "absl/functional/function_ref.h"
 #include "analysis/grouping/statements.h"
+#include "treefall/v1/issue.pb.h"
 #include "treefall/v1/report.pb.h"
 
 namespace treefall {
@@ -15,40 +15,24 @@ namespace treefall {
 // Part of every key. Raise it with any change that gives a report another key.
 inline constexpr int kKeyVersion = 1;
 
-// What a key takes from a frame. It points into the v1::Frame or v1::Code that has the names.
-struct KeyFrame {
-  std::string_view file;
-  std::string_view function;
-  std::string_view module;
-  bool in_app = false;
-  std::optional<int32_t> line;
-  // Source.hash, if the text is Python and is what ran.
-  std::string_view source;
-};
-
-KeyFrame KeyFrameOf(const v1::Frame& frame);
-KeyFrame KeyFrameOf(const v1::Code& code, std::optional<int32_t> line);
-
-// The innermost frame of the application's own code, else the innermost. A comprehension has the
-// name of the function around it, as it has no frame of its own from CPython 3.12. `stack` is
-// outermost first, and not empty.
-KeyFrame RaisingFrame(std::span<const KeyFrame> stack);
-
-// A hash of the frame's module, its function and the tokens of its statement, or its line where
-// `statements`, which is of the frame's source and may be null, has none there.
-uint64_t StatementKey(const KeyFrame& raising, const StatementIndex* statements);
+// Null where there is no text. Results outlive the call.
+using StatementsOf = absl::FunctionRef<const StatementIndex*(std::string_view source_hash)>;
 
 struct Membership {
-  uint64_t issue;
-  // The first leaf that is in it, and the stack where that was raised.
-  uint32_t leaf;
-  std::optional<uint32_t> stack;
+  uint64_t issue = 0;
+  v1::IssueKey key;
+  // All the leaves that are in it, as indexes into Report.exceptions, in order.
+  std::vector<uint32_t> leaves;
+  // Where the first was raised: the innermost frame of the application's own code, else the
+  // innermost. It points into the report, and is null where there is no frame.
+  const v1::Frame* site = nullptr;
 };
 
 // The issue of each distinct leaf, once each and in their order; with a fingerprint, its issue
-// alone. `statement_keys` has the StatementKey of each of the report's stacks, or 0 for an empty
-// one. No two projects share an issue. The report must have passed ValidateReport.
+// alone. No two projects share an issue. The report must have passed ValidateReport, and its stacks
+// must have `frames`. Only its fingerprint, its stacks, and the types, modules, stacks and links of
+// its `exceptions` and `enclosing` are read. The time grows linearly with them.
 std::vector<Membership> IssuesOf(std::string_view project, const v1::Report& report,
-                                 std::span<const uint64_t> statement_keys);
+                                 StatementsOf statements);
 
 }  // namespace treefall
