@@ -12,6 +12,8 @@ namespace {
 
 constexpr size_t kMostBytesRead = 4096;
 constexpr size_t kLongestAddress = 45;  // Of IPv6.
+constexpr size_t kShortestHexId = 6;
+constexpr size_t kShortestHexWord = 8;  // An id that happens to have no digit.
 constexpr std::string_view kQuotes = "'\"`";
 
 // The digits after these are part of a name, as in "sha256" and "utf-8".
@@ -141,7 +143,8 @@ Piece Word(std::string_view text) {
     if (const size_t end = EndOfIpv4(text)) return {end, "<ip>"};
   }
   const bool is_plain = letters == word.size();
-  if (word.size() >= (is_plain ? 8 : 6) && Skip<IsHex>(word) == word.size() &&
+  if (word.size() >= (is_plain ? kShortestHexWord : kShortestHexId) &&
+      Skip<IsHex>(word) == word.size() &&
       (word.size() >= 24 || Skip<IsDigit>(word) < word.size())) {
     return {word.size(), "<hex>"};
   }
@@ -190,6 +193,7 @@ class Shaper {
     while (end < message.size() && end > kMostBytesRead - 3 && (message[end] & 0xC0) == 0x80) --end;
     text_ = message.substr(0, end);
     is_cut_ = end < message.size();
+    shape_.reserve(std::min(end, kMaxShapeBytes));
   }
 
   std::string Run() && {
@@ -209,7 +213,9 @@ class Shaper {
   Piece Next() {
     const std::string_view rest = text_.substr(at_);
     const char c = rest[0];
-    if (c == ' ') return {1, {}};
+    // Most of a message is words that are too short to be hex ids.
+    const size_t letters = Skip<IsLetter>(rest);
+    if (letters < kShortestHexWord && At(rest, letters) == ' ') return {letters + 1, {}};
     const char before = at_ > 0 ? text_[at_ - 1] : ' ';
     const size_t prefix = c == 'b' ? 1 : 0;
     if (IsQuote(At(rest, prefix)) && !IsAlnum(before)) {

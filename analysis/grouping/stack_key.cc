@@ -206,12 +206,13 @@ class StackReader {
     absl::flat_hash_map<uint64_t, uint64_t> turns;
     size_t complete = 0;
     uint64_t stretch = 0;
-    for (auto at = recurring.rbegin(); at != recurring.rend(); ++at) {
-      uint64_t& count = turns[labels[*at]];
-      if (count == 0) places.push_back(FunctionOf(*at));
-      if (count < kTurns && count + Times(*at) >= kTurns) ++complete;
-      count += Times(*at);
-      stretch += Times(*at);
+    for (size_t left = recurring.size(); left > 0;) {
+      const size_t at = recurring[--left];
+      uint64_t& count = turns[labels[at]];
+      if (count == 0) places.push_back(FunctionOf(at));
+      if (count < kTurns && count + Times(at) >= kTurns) ++complete;
+      count += Times(at);
+      stretch += Times(at);
       if (complete == places.size() && stretch >= kLeastStretch) break;
     }
     std::ranges::sort(places, {}, [](const KeyPlace& place) {
