@@ -6,13 +6,14 @@ find_package(spdlog REQUIRED)
 find_library(GRPC_REFLECTION grpc++_reflection REQUIRED)
 pkg_check_modules(toml REQUIRED IMPORTED_TARGET tomlplusplus)
 
-# Ingest and queries, with no transport.
+# Ingest, queries and triage, with no transport.
 add_library(treefall_daemon STATIC
-  ingest/analysis_cache.cc ingest/pipeline.cc ingest/request_sources.cc ingest/stack_analyser.cc
-  project_name.cc query/queries.cc query/resolve_id.cc)
+  ingest/analysis_cache.cc ingest/batch_codes.cc ingest/patterns.cc ingest/pipeline.cc
+  ingest/record_maker.cc ingest/request_sources.cc project_name.cc query/queries.cc
+  query/resolve_id.cc query/selections.cc query/stats.cc triage.cc)
 target_link_libraries(treefall_daemon
-  PUBLIC treefall_graph treefall_grouping treefall_storage
-  PRIVATE treefall_render_python absl::flat_hash_set spdlog::spdlog)
+  PUBLIC treefall_graph treefall_grouping treefall_query_language treefall_storage
+  PRIVATE treefall_render_python treefall_tree absl::flat_hash_set absl::time spdlog::spdlog)
 
 add_executable(treefalld
   address.cc config_file.cc data_folder.cc flags.cc http/http_server.cc http/routes.cc main.cc

@@ -56,10 +56,12 @@ absl::Status Serve(const DaemonSettings& settings) {
   TREEFALL_ASSIGN(const auto store, OpenSqliteStore(settings.database));
   Pipeline pipeline(*store, settings.pipeline);
   const Queries queries(*store);
+  const Triage triage(*store);
+  const Services services{pipeline, queries, triage};
   WarnIfExposed(settings.grpc);
   WarnIfExposed(settings.http);
   TREEFALL_ASSIGN(const auto grpc,
-                  GrpcServer::Start(settings.grpc, settings.max_request_bytes, pipeline, queries));
+                  GrpcServer::Start(settings.grpc, settings.max_request_bytes, services));
   TREEFALL_ASSIGN(const auto http, HttpServer::Start(settings.http, Route));
 
   spdlog::info("treefalld {} keeps reports in {}", TREEFALL_VERSION, settings.database.string());

@@ -18,13 +18,24 @@ using ContentId = uint64_t;
 
 ContentId IdOfContent(std::string_view content);
 
-// An encoded v1::Code without its number, or an encoded v1::Origin.
+// An encoded v1::Code without its number, or the base of another record.
 struct SharedRecord {
   explicit SharedRecord(std::string message);
 
   std::string encoded;
   ContentId id;
 };
+
+struct OriginRecord : SharedRecord {
+  explicit OriginRecord(const v1::Origin& origin);
+
+  std::string host;
+};
+
+// Gives `frame` the names, language and source of its code.
+void NameFrame(const v1::Code& code, v1::Frame& frame);
+// Takes them off again.
+void UnnameFrame(v1::Frame& frame);
 
 // An encoded v1::Frame. One that has a code leaves its names and source to that.
 struct FrameRecord : SharedRecord {
@@ -54,20 +65,42 @@ class StackRecord {
   std::vector<Node> nodes_;
 };
 
-// Where a leaf was raised, as a list shows it.
-struct Site {
+// A pattern's place in one issue.
+struct IssueRecord {
+  uint64_t id = 0;
+  std::string key;  // An encoded v1::IssueKey.
+  // Those that are in it, as indexes into Report.exceptions. Never empty.
+  std::vector<uint32_t> leaves;
+  // Of the first of them, short enough for a list.
+  std::string type;
   std::string file;
   std::string function;
   std::optional<int32_t> line;
 };
 
-// A report's place in one issue, with what the issue shows while this is its newest report.
-struct Occurrence {
-  uint64_t issue = 0;
-  int key_version = 0;
-  std::string type;
-  std::string message;
-  std::shared_ptr<const Site> site;  // Null for a leaf with no frames.
+// What stays the same when a failure repeats in one deployment: all but its time, host, messages,
+// locals, tags and task names. Reports are counted by pattern, and are in their pattern's issues.
+struct PatternRecord {
+  ContentId id = 0;
+  std::string release;
+  std::string environment;
+  v1::Level level = v1::LEVEL_ERROR;
+  // A packed v1::Report, with the fingerprint, and each exception's type, links and stack's index.
+  std::string outline;
+  // In the order of Report.stacks.
+  std::vector<StackRecord> stacks;
+  // Each issue once, in the order of the leaves.
+  std::vector<IssueRecord> issues;
+  // Its types, files and functions, a line each.
+  std::string names;
+};
+
+// One shape of message that a report has in one issue.
+struct ShapeRecord {
+  uint32_t leaf = 0;  // The first of IssueRecord::leaves.
+  std::string shape;
+  std::string message;    // Short enough for a list.
+  bool is_first = false;  // It is that leaf's own.
 };
 
 struct ReportRecord {
@@ -77,14 +110,18 @@ struct ReportRecord {
   // The title, short enough for a list.
   std::string type;
   std::string message;
-  std::shared_ptr<const SharedRecord> origin;
-  // In the order of Report.stacks.
-  std::vector<std::shared_ptr<const StackRecord>> stacks;
-  // Each issue once, in the order of the leaves.
-  std::vector<Occurrence> issues;
+  std::shared_ptr<const OriginRecord> origin;
+  std::shared_ptr<const PatternRecord> pattern;
+  // Each shape once an issue.
+  std::vector<ShapeRecord> shapes;
+  // For queries to find it by: the messages of all its exceptions, a line each, and each TagId.
+  std::string messages;
+  std::vector<ContentId> tags;
   // All else: see report_body.h.
   std::string body;
 };
+
+ContentId TagId(std::string_view name, std::string_view value);
 
 // What one request adds to one project.
 struct WriteBatch {

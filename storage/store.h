@@ -6,17 +6,40 @@
 #include <vector>
 
 #include "absl/container/flat_hash_map.h"
+#include "absl/functional/function_ref.h"
 #include "absl/status/statusor.h"
+#include "storage/filter.h"
 #include "storage/records.h"
 #include "treefall/v1/query.pb.h"
 
 namespace treefall {
 
+// Which reports a call is about. docs/queries.md says what a filter means.
+struct Selection {
+  std::string project;  // Empty for every project. The filter's `project:` terms win over it.
+  Filter filter;        // Its `issue:` terms have whole ids.
+};
+
 // One page of a list. A store may end a page early to keep it small, but never before one row.
-struct PageQuery {
-  std::string project;  // Empty for every project.
-  size_t size = 1;      // At least 1.
-  std::string page;     // The `next_page` of the answer before; InvalidArgument if it is not one.
+struct Paging {
+  size_t size = 1;   // At least 1.
+  std::string page;  // The `next_page` of the answer before; InvalidArgument if it is not one.
+  bool reverse = false;
+};
+
+// What reports can be counted by.
+struct Facet {
+  enum class Kind { kProject, kRelease, kEnvironment, kHost, kType, kIssue, kLevel, kHour, kTag };
+
+  Kind kind;
+  std::string tag;  // The name, for kTag.
+};
+
+struct FacetCounts {
+  // The empty value has the reports that have none. An hour is a decimal count since 1970, and a
+  // level is the name of a v1::Level.
+  absl::flat_hash_map<std::string, uint64_t> by_value;
+  uint64_t reports = 0;
 };
 
 // A report or an issue whose id starts with the digits that were asked for.
@@ -28,12 +51,8 @@ struct IdMatch {
   std::string id;  // In hex.
 };
 
-struct StoredReport {
-  // Whole, but for its `sources` and for what frames leave to their code.
-  v1::Report report;
-  // By Frame.code.
-  absl::flat_hash_map<ContentId, v1::Code> codes;
-};
+// Is given a report and how many it stands for.
+using WeightedVisitor = absl::FunctionRef<void(const v1::Report&, uint64_t weight)>;
 
 // Keeps reports across restarts. Any thread may call any method, and reads never wait for writes.
 //
@@ -52,6 +71,8 @@ class Store {
   // A report whose id the project has, from this call or any other, is a duplicate and changes
   // nothing. A loss counter keeps the largest total that it was given. After a failure the caller
   // must assume that nothing was stored, and may try again.
+  //
+  // A new report makes its resolved issues regress, by the rules of docs/issues.md.
   virtual absl::StatusOr<std::vector<Added>> Add(const WriteBatch& batch) = 0;
 
   // Those of `hashes` whose text the project does not have, in the order given.
@@ -62,19 +83,52 @@ class Store {
   virtual absl::StatusOr<std::vector<v1::Source>> GetSources(
       std::string_view project, const std::vector<std::string>& hashes) = 0;
 
-  // Last seen first. An issue shows the leaf of its newest report.
-  virtual absl::StatusOr<v1::ListIssuesResponse> ListIssues(const PageQuery& query) = 0;
+  // The issues with a report that matches. Of an issue's reports it looks only at its own leaves,
+  // the frames that led to them and their explicit causes. An issue shows its newest report's leaf.
+  virtual absl::StatusOr<v1::ListIssuesResponse> ListIssues(const Selection& selection,
+                                                            v1::ListIssuesRequest::Order order,
+                                                            const Paging& paging,
+                                                            int64_t now_unix_nanos) = 0;
+
+  // The issue that `match` names or was merged into, or a report's first. NotFound if there is
+  // none.
+  virtual absl::StatusOr<v1::GetIssueResponse> GetIssue(const IdMatch& match,
+                                                        int64_t now_unix_nanos) = 0;
 
   // Newest first by the sender's clock, and of equal times the last to arrive first.
-  virtual absl::StatusOr<v1::ListReportsResponse> ListReports(const PageQuery& query) = 0;
+  virtual absl::StatusOr<v1::ListReportsResponse> ListReports(const Selection& selection,
+                                                              const Paging& paging) = 0;
+
+  // Some of the reports that arrived after `cursor`, without waiting for any, as TailRequest says.
+  // The answer has the same cursor only if there is nothing more to read.
+  virtual absl::StatusOr<v1::TailResponse> ReportsAfter(const Selection& selection,
+                                                        const std::string& cursor,
+                                                        size_t recent) = 0;
+
+  virtual absl::StatusOr<FacetCounts> Count(const Selection& selection, const Facet& facet) = 0;
 
   // Up to `limit` issues and then up to `limit` reports whose id starts with `prefix`, which is 1
   // to 32 lower-case hex digits. An empty `project` means every project.
   virtual absl::StatusOr<std::vector<IdMatch>> FindIds(std::string_view project,
                                                        std::string_view prefix, size_t limit) = 0;
 
-  // The report that `match` names, or its issue's newest. NotFound if there is none.
-  virtual absl::StatusOr<StoredReport> GetReport(const IdMatch& match) = 0;
+  // The report that `match` names, or its issue's newest, whole but for its `sources`. NotFound if
+  // there is none.
+  virtual absl::StatusOr<v1::Report> GetReport(const IdMatch& match) = 0;
+
+  // Visits the reports that `matches` name, and those of the issues that they name, each once. Of
+  // an issue's reports that share a pattern, the newest few stand for the rest.
+  virtual absl::Status VisitReports(const std::vector<IdMatch>& matches, WeightedVisitor visit) = 0;
+
+  // These do what admin.proto says, and answer with the issues that it names.
+  virtual absl::StatusOr<std::vector<v1::Issue>> SetStatus(const std::vector<IdMatch>& matches,
+                                                           v1::Issue::Status status,
+                                                           const std::string& in_release,
+                                                           int64_t now_unix_nanos) = 0;
+  virtual absl::StatusOr<std::vector<v1::Issue>> Merge(const std::vector<IdMatch>& matches,
+                                                       int64_t now_unix_nanos) = 0;
+  virtual absl::StatusOr<std::vector<v1::Issue>> Unmerge(const std::vector<IdMatch>& matches,
+                                                         int64_t now_unix_nanos) = 0;
 };
 
 }  // namespace treefall

@@ -39,15 +39,4 @@ v1::Frame FramePlacer::Place(const RawFrame& raw) const {
   return frame;
 }
 
-void NameFrame(const v1::Code& code, v1::Frame& frame) {
-  frame.set_file(code.file());
-  frame.set_function(code.function());
-  frame.set_qualified_name(code.qualified_name());
-  frame.set_module(code.module());
-  frame.set_language("python");
-  frame.set_in_app(code.in_app());
-  frame.set_source(code.source());
-  frame.set_source_state(code.source_state());
-}
-
 }  // namespace treefall

@@ -1,5 +1,4 @@
-// From what the interpreter holds of a frame to a v1::Frame, in two halves: its place, which
-// differs for each offset, and its names, which all the frames of one code share.
+// From what the interpreter holds of a frame to its place in the source.
 #pragma once
 
 #include <cstdint>
@@ -35,8 +34,5 @@ class FramePlacer {
   bool table_gives_lines_;
   bool omit_columns_;
 };
-
-// Gives `frame` the names, language and source of its code.
-void NameFrame(const v1::Code& code, v1::Frame& frame);
 
 }  // namespace treefall

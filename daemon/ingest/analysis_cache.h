@@ -15,13 +15,6 @@
 
 namespace treefall {
 
-struct AnalysedStack {
-  StackRecord record;
-  // Of its raising frame; 0 and null for an empty stack.
-  uint64_t statement_key = 0;
-  std::shared_ptr<const Site> site;
-};
-
 // Values that never change, by a hash of what they were made from. Any thread may use it.
 template <typename Value>
 class Memo {
@@ -60,7 +53,7 @@ struct ProjectCache {
   const std::shared_ptr<std::atomic<size_t>> bytes;  // Of all projects.
   Memo<SharedRecord> codes{*bytes};
   Memo<FrameRecord> frames{*bytes};
-  Memo<AnalysedStack> stacks{*bytes};
+  Memo<PatternRecord> patterns{*bytes};
   Memo<StatementIndex> statements{*bytes};
 };
 

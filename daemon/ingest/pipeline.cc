@@ -2,72 +2,14 @@
 
 #include <spdlog/spdlog.h>
 
-#include <chrono>
-
 #include "absl/strings/str_cat.h"
-#include "analysis/grouping/issue_key.h"
+#include "daemon/ingest/record_maker.h"
 #include "daemon/ingest/request_sources.h"
-#include "daemon/ingest/shorten.h"
-#include "daemon/ingest/stack_analyser.h"
 #include "daemon/project_name.h"
-#include "storage/report_body.h"
 #include "storage/status_macros.h"
 
 namespace treefall {
 namespace {
-
-int64_t NowUnixNanos() {
-  const auto now = std::chrono::system_clock::now().time_since_epoch();
-  return std::chrono::duration_cast<std::chrono::nanoseconds>(now).count();
-}
-
-// Makes the records of one batch's reports.
-class RecordMaker {
- public:
-  RecordMaker(const std::string& project, const v1::Origin& origin, StackAnalyser analyser)
-      : project_(project), origin_(RecordOf(origin)), analyser_(std::move(analyser)) {}
-
-  absl::StatusOr<ReportRecord> Make(v1::Report& report) {
-    ReportRecord record{
-        .id = report.id(),
-        .time_unix_nanos = report.time_unix_nanos() != 0 ? report.time_unix_nanos() : now_,
-        .received_unix_nanos = now_};
-    record.origin = report.has_origin() ? RecordOf(report.origin()) : origin_;
-
-    stacks_.clear();
-    statement_keys_.clear();
-    for (const v1::Stack& stack : report.stacks()) {
-      TREEFALL_ASSIGN(std::shared_ptr<const AnalysedStack> analysed, analyser_.Analyse(stack));
-      statement_keys_.push_back(analysed->statement_key);
-      record.stacks.emplace_back(analysed, &analysed->record);
-      stacks_.push_back(analysed.get());
-    }
-
-    const std::vector<Membership> issues = IssuesOf(project_, report, statement_keys_);
-    for (const auto& [issue, index, stack] : issues) {
-      const v1::Exception& leaf = report.exceptions(static_cast<int>(index));
-      record.issues.push_back({issue, kKeyVersion, Shorten(leaf.type()), Shorten(leaf.message()),
-                               stack ? stacks_[*stack]->site : nullptr});
-    }
-    record.type = record.issues.front().type;
-    record.message = record.issues.front().message;
-    record.body = PackBody(report, issues.front().leaf, record);
-    return record;
-  }
-
- private:
-  static std::shared_ptr<const SharedRecord> RecordOf(const v1::Origin& origin) {
-    return std::make_shared<const SharedRecord>(origin.SerializeAsString());
-  }
-
-  const std::string& project_;
-  const std::shared_ptr<const SharedRecord> origin_;
-  StackAnalyser analyser_;
-  const int64_t now_ = NowUnixNanos();
-  // Of the report at hand, kept to save allocations.
-  std::vector<const AnalysedStack*> stacks_;
-  std::vector<uint64_t> statement_keys_;
-};
 
 // One line a request, however many there were.
 void LogRefusals(const std::string& project, const v1::IngestResponse& response) {
@@ -108,7 +50,7 @@ absl::StatusOr<v1::IngestResponse> Pipeline::AnalyseAndStore(v1::IngestRequest& 
   std::vector<v1::IngestResult*> awaiting;  // One for each of `write.reports`.
   for (v1::Batch& batch : *request.mutable_batches()) {
     const CodesByNumber codes = IndexCodes(batch);
-    RecordMaker maker(request.project(), batch.origin(), StackAnalyser(codes, sources, *cache));
+    RecordMaker maker(request.project(), batch.origin(), codes, sources, *cache);
     for (v1::Report& report : *batch.mutable_reports()) {
       v1::IngestResult& result = *response.add_results();
       if (const absl::Status status = ValidateReport(report, codes, limits_); !status.ok()) {

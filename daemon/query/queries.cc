@@ -1,72 +1,128 @@
 #include "daemon/query/queries.h"
 
+#include <chrono>
+#include <thread>
+
 #include "absl/container/flat_hash_set.h"
-#include "analysis/graph/raw_frames.h"
 #include "analysis/render/python_format.h"
-#include "daemon/project_name.h"
+#include "analysis/tree/joint_tree.h"
+#include "analysis/tree/leaf_report.h"
+#include "daemon/clock.h"
 #include "daemon/query/resolve_id.h"
+#include "daemon/query/selections.h"
+#include "daemon/query/stats.h"
 #include "storage/status_macros.h"
 
 namespace treefall {
 namespace {
 
 constexpr uint32_t kLargestPage = 1000;
+// A tail asks the store, rather than being told by ingest, so it also sees what other daemons take.
+constexpr std::chrono::milliseconds kTailPause(100);
 
 template <typename Request>
-PageQuery PageOf(const Request& request) {
+Paging PagingOf(const Request& request) {
   const uint32_t size = request.page_size();
-  return {request.project(), size == 0 || size > kLargestPage ? kLargestPage : size,
-          request.page()};
+  return {size == 0 || size > kLargestPage ? kLargestPage : size, request.page(),
+          request.reverse()};
 }
 
 }  // namespace
 
 absl::StatusOr<v1::ListIssuesResponse> Queries::ListIssues(
     const v1::ListIssuesRequest& request) const {
-  TREEFALL_TRY(CheckProjectName(request.project()));
-  return store_.ListIssues(PageOf(request));
+  if (!v1::ListIssuesRequest::Order_IsValid(request.order())) {
+    return absl::InvalidArgumentError("`order` is none that this daemon knows");
+  }
+  const int64_t now = NowUnixNanos();
+  TREEFALL_ASSIGN(Selection selection, Select(store_, request.project(), request.query(), now));
+  PreferUnresolved(selection.filter);
+  return store_.ListIssues(selection, request.order(), PagingOf(request), now);
+}
+
+absl::StatusOr<v1::GetIssueResponse> Queries::GetIssue(const v1::GetIssueRequest& request) const {
+  TREEFALL_ASSIGN(const IdMatch match, ResolveId(store_, request.project(), request.id()));
+  return store_.GetIssue(match, NowUnixNanos());
 }
 
 absl::StatusOr<v1::ListReportsResponse> Queries::ListReports(
     const v1::ListReportsRequest& request) const {
-  TREEFALL_TRY(CheckProjectName(request.project()));
-  return store_.ListReports(PageOf(request));
+  TREEFALL_ASSIGN(const Selection selection,
+                  Select(store_, request.project(), request.query(), NowUnixNanos()));
+  return store_.ListReports(selection, PagingOf(request));
 }
 
 absl::StatusOr<v1::GetReportResponse> Queries::GetReport(
     const v1::GetReportRequest& request) const {
+  TREEFALL_ASSIGN(const IdMatch match, ResolveId(store_, request.project(), request.id()));
   v1::GetReportResponse response;
-  TREEFALL_ASSIGN(*response.mutable_report(), WholeReport(request.project(), request.id()));
+  TREEFALL_ASSIGN(*response.mutable_report(), WholeReport(match));
+  if (match.kind == IdMatch::Kind::kIssue) response.set_issue(match.id);
   return response;
 }
 
 absl::StatusOr<v1::FormatTracebackResponse> Queries::FormatTraceback(
     const v1::FormatTracebackRequest& request) const {
-  TREEFALL_ASSIGN(const v1::Report report, WholeReport(request.project(), request.id()));
+  TREEFALL_ASSIGN(const IdMatch match, ResolveId(store_, request.project(), request.id()));
+  TREEFALL_ASSIGN(v1::Report report, WholeReport(match));
+  if (request.leaf() != 0) {
+    TREEFALL_ASSIGN(report, LeafReport(report, request.leaf()));
+  }
   v1::FormatTracebackResponse response;
   response.set_text(FormatPython(report, {.carets = !request.no_carets()}));
   return response;
 }
 
-absl::StatusOr<v1::Report> Queries::WholeReport(const std::string& project,
-                                                const std::string& id) const {
-  TREEFALL_TRY(CheckProjectName(project));
-  TREEFALL_ASSIGN(const IdMatch match, ResolveId(store_, project, id));
-  TREEFALL_ASSIGN(StoredReport stored, store_.GetReport(match));
+absl::StatusOr<v1::GetTreeResponse> Queries::GetTree(const v1::GetTreeRequest& request) const {
+  TREEFALL_ASSIGN(const auto matches, ResolveIds(store_, request.project(), request.ids()));
+  JointTree tree;
+  TREEFALL_TRY(store_.VisitReports(
+      matches, [&](const v1::Report& report, uint64_t weight) { tree.Add(report, weight); }));
+  v1::GetTreeResponse response;
+  *response.mutable_tree() = tree.Finish();
+  return response;
+}
 
+absl::StatusOr<v1::GetStatsResponse> Queries::GetStats(const v1::GetStatsRequest& request) const {
+  TREEFALL_ASSIGN(const Selection selection,
+                  Select(store_, request.project(), request.query(), NowUnixNanos()));
+  return CountBy(store_, selection, request.by(), request.limit());
+}
+
+absl::Status Queries::Tail(const v1::TailRequest& request,
+                           absl::FunctionRef<bool(const v1::TailResponse&)> send,
+                           absl::FunctionRef<bool()> is_over) const {
+  TREEFALL_ASSIGN(const Selection selection,
+                  Select(store_, request.project(), request.query(), NowUnixNanos()));
+  std::string cursor = request.cursor();
+  for (bool is_first = true; !is_over(); is_first = false) {
+    TREEFALL_ASSIGN(
+        const v1::TailResponse response,
+        store_.ReportsAfter(selection, cursor, std::min(request.recent(), kLargestPage)));
+    if (!is_first && response.cursor() == cursor) {
+      std::this_thread::sleep_for(kTailPause);
+    } else if (!send(response)) {
+      break;
+    }
+    cursor = response.cursor();
+  }
+  return absl::OkStatus();
+}
+
+absl::StatusOr<v1::Report> Queries::WholeReport(const IdMatch& match) const {
+  TREEFALL_ASSIGN(v1::Report report, store_.GetReport(match));
   absl::flat_hash_set<std::string> seen;
   std::vector<std::string> hashes;
-  for (v1::Stack& stack : *stored.report.mutable_stacks()) {
-    for (v1::Frame& frame : *stack.mutable_frames()) {
-      if (frame.code() != 0) NameFrame(stored.codes.at(frame.code()), frame);
+  for (const v1::Stack& stack : report.stacks()) {
+    for (const v1::Frame& frame : stack.frames()) {
       if (!frame.source().empty() && seen.insert(frame.source()).second) {
         hashes.push_back(frame.source());
       }
     }
   }
   TREEFALL_ASSIGN(std::vector<v1::Source> sources, store_.GetSources(match.project, hashes));
-  for (v1::Source& source : sources) *stored.report.add_sources() = std::move(source);
-  return std::move(stored.report);
+  for (v1::Source& source : sources) *report.add_sources() = std::move(source);
+  return report;
 }
 
 }  // namespace treefall

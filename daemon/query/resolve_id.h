@@ -1,6 +1,7 @@
 #pragma once
 
 #include <string>
+#include <vector>
 
 #include "absl/status/statusor.h"
 #include "storage/store.h"
@@ -12,5 +13,14 @@ namespace treefall {
 // InvalidArgument if it is malformed, or ambiguous, when the error lists some of what it matches.
 absl::StatusOr<IdMatch> ResolveId(Store& store, const std::string& project,
                                   const std::string& typed);
+
+// The same, where only an issue will do.
+absl::StatusOr<IdMatch> ResolveIssueId(Store& store, const std::string& project,
+                                       const std::string& typed);
+
+// The same for each of one or more.
+absl::StatusOr<std::vector<IdMatch>> ResolveIds(
+    Store& store, const std::string& project,
+    const google::protobuf::RepeatedPtrField<std::string>& typed);
 
 }  // namespace treefall

@@ -25,6 +25,12 @@ class CallGate {
     return status;
   }
 
+  // For a call that would otherwise never end.
+  bool IsClosed() {
+    const std::lock_guard lock(mutex_);
+    return closed_;
+  }
+
   // Closes it, and waits for the calls inside.
   void Close(std::chrono::seconds patience) {
     std::unique_lock lock(mutex_);

@@ -9,8 +9,10 @@
 
 #include "absl/synchronization/mutex.h"
 #include "analysis/lines/line_table.h"
+#include "daemon/query/language/parse.h"
 #include "daemon/rpc/call_gate.h"
 #include "storage/status_macros.h"
+#include "treefall/v1/admin.grpc.pb.h"
 #include "treefall/v1/ingest.grpc.pb.h"
 #include "treefall/v1/locate.grpc.pb.h"
 #include "treefall/v1/query.grpc.pb.h"
@@ -30,7 +32,9 @@ grpc::Status ToGrpc(const absl::Status& status) {
   if (absl::IsInternal(status) || absl::IsDataLoss(status)) {
     spdlog::error("{}", std::string(status.message()));
   }
-  return {static_cast<grpc::StatusCode>(status.code()), std::string(status.message())};
+  const auto details = status.GetPayload(std::string(kQueryErrorPayload));
+  return {static_cast<grpc::StatusCode>(status.code()), std::string(status.message()),
+          details ? std::string(*details) : ""};
 }
 
 template <typename Response, typename Call>
@@ -96,9 +100,58 @@ class QueryService final : public v1::QueryService::Service {
     return Answer(gate_, response, [&] { return queries_.FormatTraceback(*request); });
   }
 
+  grpc::Status GetIssue(grpc::ServerContext*, const v1::GetIssueRequest* request,
+                        v1::GetIssueResponse* response) override {
+    return Answer(gate_, response, [&] { return queries_.GetIssue(*request); });
+  }
+
+  grpc::Status GetTree(grpc::ServerContext*, const v1::GetTreeRequest* request,
+                       v1::GetTreeResponse* response) override {
+    return Answer(gate_, response, [&] { return queries_.GetTree(*request); });
+  }
+
+  grpc::Status GetStats(grpc::ServerContext*, const v1::GetStatsRequest* request,
+                        v1::GetStatsResponse* response) override {
+    return Answer(gate_, response, [&] { return queries_.GetStats(*request); });
+  }
+
+  grpc::Status Tail(grpc::ServerContext* context, const v1::TailRequest* request,
+                    grpc::ServerWriter<v1::TailResponse>* writer) override {
+    // It stays outside the gate: a reader that has stalled must not hold up the daemon's end.
+    const absl::Status status = queries_.Tail(
+        *request, [&](const v1::TailResponse& response) { return writer->Write(response); },
+        [&] { return context->IsCancelled() || gate_.IsClosed(); });
+    return ToGrpc(status.ok() ? absl::UnavailableError("the daemon is stopping; try again")
+                              : status);
+  }
+
  private:
   CallGate& gate_;
   const Queries& queries_;
+};
+
+class AdminService final : public v1::AdminService::Service {
+ public:
+  AdminService(CallGate& gate, const Triage& triage) : gate_(gate), triage_(triage) {}
+
+  grpc::Status SetStatus(grpc::ServerContext*, const v1::SetStatusRequest* request,
+                         v1::SetStatusResponse* response) override {
+    return Answer(gate_, response, [&] { return triage_.SetStatus(*request); });
+  }
+
+  grpc::Status Merge(grpc::ServerContext*, const v1::MergeRequest* request,
+                     v1::MergeResponse* response) override {
+    return Answer(gate_, response, [&] { return triage_.Merge(*request); });
+  }
+
+  grpc::Status Unmerge(grpc::ServerContext*, const v1::UnmergeRequest* request,
+                       v1::UnmergeResponse* response) override {
+    return Answer(gate_, response, [&] { return triage_.Unmerge(*request); });
+  }
+
+ private:
+  CallGate& gate_;
+  const Triage& triage_;
 };
 
 class LocateService final : public v1::LocateService::Service {
@@ -128,10 +181,11 @@ void SetUpLibraries() {
 
 class Server final : public GrpcServer {
  public:
-  Server(Address address, Pipeline& pipeline, const Queries& queries)
+  Server(Address address, const Services& services)
       : address_(std::move(address)),
-        ingest_(gate_, pipeline),
-        query_(gate_, queries),
+        ingest_(gate_, services.pipeline),
+        query_(gate_, services.queries),
+        admin_(gate_, services.triage),
         locate_(gate_) {}
 
   ~Server() override {
@@ -154,14 +208,15 @@ class Server final : public GrpcServer {
     builder.SetMaxReceiveMessageSize(static_cast<int>(max_request_bytes));
     builder.SetResourceQuota(grpc::ResourceQuota().SetMaxThreads(kMostThreads));
     builder.SetSyncServerOption(grpc::ServerBuilder::MAX_POLLERS, kIdleThreads);
-    builder.RegisterService(&ingest_).RegisterService(&query_).RegisterService(&locate_);
+    builder.RegisterService(&ingest_).RegisterService(&query_);
+    builder.RegisterService(&admin_).RegisterService(&locate_);
     server_ = builder.BuildAndStart();
     if (server_ == nullptr) return ListenError(address_, "--grpc", EADDRINUSE);
 
     address_.port = static_cast<uint16_t>(port);
     for (const char* service :
          {v1::IngestService::service_full_name(), v1::QueryService::service_full_name(),
-          v1::LocateService::service_full_name()}) {
+          v1::AdminService::service_full_name(), v1::LocateService::service_full_name()}) {
       server_->GetHealthCheckService()->SetServingStatus(service, true);
     }
     return absl::OkStatus();
@@ -174,6 +229,7 @@ class Server final : public GrpcServer {
   CallGate gate_;
   IngestService ingest_;
   QueryService query_;
+  AdminService admin_;
   LocateService locate_;
   std::unique_ptr<grpc::Server> server_;
 };
@@ -182,10 +238,9 @@ class Server final : public GrpcServer {
 
 absl::StatusOr<std::unique_ptr<GrpcServer>> GrpcServer::Start(const Address& address,
                                                               size_t max_request_bytes,
-                                                              Pipeline& pipeline,
-                                                              const Queries& queries) {
+                                                              const Services& services) {
   SetUpLibraries();
-  auto server = std::make_unique<Server>(address, pipeline, queries);
+  auto server = std::make_unique<Server>(address, services);
   TREEFALL_TRY(server->Listen(max_request_bytes));
   return server;
 }

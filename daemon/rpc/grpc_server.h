@@ -5,19 +5,17 @@
 
 #include "absl/status/statusor.h"
 #include "daemon/address.h"
-#include "daemon/ingest/pipeline.h"
-#include "daemon/query/queries.h"
+#include "daemon/services.h"
 
 namespace treefall {
 
 // Serves treefall.v1, health and reflection, each call on a thread of gRPC's.
 class GrpcServer {
  public:
-  // `pipeline` and `queries` must outlive it. FailedPrecondition if it cannot listen.
+  // FailedPrecondition if it cannot listen.
   static absl::StatusOr<std::unique_ptr<GrpcServer>> Start(const Address& address,
                                                            size_t max_request_bytes,
-                                                           Pipeline& pipeline,
-                                                           const Queries& queries);
+                                                           const Services& services);
 
   // Refuses new calls, and lets those under way finish, for up to ten seconds.
   virtual ~GrpcServer() = default;

@@ -3,9 +3,11 @@
 #include <string>
 #include <vector>
 
-#include "absl/container/flat_hash_map.h"
 #include "absl/container/flat_hash_set.h"
 #include "storage/sqlite/connection.h"
+#include "storage/sqlite/pattern_writer.h"
+#include "storage/sqlite/tally.h"
+#include "storage/sqlite/word_index.h"
 #include "storage/store.h"
 
 namespace treefall::sqlite {
@@ -27,40 +29,29 @@ class BatchWriter {
   const std::vector<Store::Added>& added() const { return added_; }
 
  private:
-  struct IdLists {
-    std::string issues;
-    std::string stacks;
-  };
-  struct Member {
-    int64_t time;
-    int64_t arrival;
-  };
-  // The new reports of one issue.
-  struct Tally {
-    const Occurrence* newest;
-    int64_t first_seen;
-    int64_t last_seen;
-    std::vector<Member> members;
+  // The batch's reports of one pattern.
+  struct Group {
+    const PatternRecord* pattern;
+    std::vector<Passage> passages;
+    int64_t number = 0;  // Of the pattern, once it is known.
+    std::vector<Arrival> stored;
   };
 
   absl::Status WriteProject();
   absl::Status WriteSourcesAndLosses();
-  absl::Status WriteReport(const ReportRecord& report, const IdLists& lists);
-  absl::Status WriteStack(const StackRecord& stack);
-  absl::Status WriteFrame(const FrameRecord& frame);
-  void Count(const Occurrence& occurrence, Member member);
-  absl::Status WriteIssue(const Tally& tally);
+  // Whether it was new.
+  absl::StatusOr<bool> WriteReport(const ReportRecord& report, Group& group,
+                                   PatternWriter& patterns);
 
   const WriteBatch& batch_;
   std::vector<std::string> packed_sources_;
-  std::vector<IdLists> lists_;
+  std::vector<Group> groups_;
+  std::vector<size_t> group_of_report_;
   size_t bytes_ = 0;
 
   Connection* connection_ = nullptr;
   int64_t project_ = 0;
-  absl::flat_hash_set<ContentId> origins_, stacks_, frames_, codes_;
-  absl::flat_hash_map<uint64_t, size_t> tally_of_issue_;
-  std::vector<Tally> tallies_;
+  absl::flat_hash_set<ContentId> origins_;
   std::vector<Store::Added> added_;
 };
 

@@ -78,17 +78,37 @@ absl::Status Connection::Run(Sql sql, Values values) {
 }
 
 absl::Status Connection::ForEach(Sql sql, Values values, Visitor visit) {
+  return While(sql, values, [&](const Row& row) -> absl::StatusOr<bool> {
+    TREEFALL_TRY(visit(row));
+    return true;
+  });
+}
+
+absl::Status Connection::While(Sql sql, Values values,
+                               absl::FunctionRef<absl::StatusOr<bool>(const Row&)> visit) {
   TREEFALL_ASSIGN(sqlite3_stmt* const statement, Prepare(sql, values));
   const absl::Cleanup reset = [statement] { sqlite3_reset(statement); };
   int code = SQLITE_OK;
-  while ((code = sqlite3_step(statement)) == SQLITE_ROW) TREEFALL_TRY(visit(Row(statement)));
+  while ((code = sqlite3_step(statement)) == SQLITE_ROW) {
+    TREEFALL_ASSIGN(const bool more, visit(Row(statement)));
+    if (!more) return absl::OkStatus();
+  }
   return code == SQLITE_DONE ? absl::OkStatus() : LastError();
+}
+
+absl::StatusOr<std::vector<int64_t>> Connection::Integers(Sql sql, Values values) {
+  std::vector<int64_t> integers;
+  TREEFALL_TRY(ForEach(sql, values, [&](const Row& row) {
+    integers.push_back(row.Integer(0));
+    return absl::OkStatus();
+  }));
+  return integers;
 }
 
 absl::StatusOr<std::optional<int64_t>> Connection::Integer(Sql sql, Values values) {
   std::optional<int64_t> value;
   TREEFALL_TRY(ForEach(sql, values, [&](const Row& row) {
-    value = row.Integer(0);
+    value = row.IsNull(0) ? std::nullopt : std::optional(row.Integer(0));
     return absl::OkStatus();
   }));
   return value;

@@ -7,6 +7,7 @@
 #include <string>
 #include <string_view>
 #include <variant>
+#include <vector>
 
 #include "absl/container/flat_hash_map.h"
 #include "absl/functional/function_ref.h"
@@ -72,7 +73,12 @@ class Connection {
   absl::Status Run(Sql sql, Values values = {});
   // Calls `visit` for each row until it fails. It may run other statements, but not this one.
   absl::Status ForEach(Sql sql, Values values, Visitor visit);
-  // The first column of the last row, if there is a row.
+  // The same, until `visit` returns false.
+  absl::Status While(Sql sql, Values values,
+                     absl::FunctionRef<absl::StatusOr<bool>(const Row&)> visit);
+  // The first column of each row.
+  absl::StatusOr<std::vector<int64_t>> Integers(Sql sql, Values values);
+  // The first column of the last row, if there is a row and that is not NULL.
   absl::StatusOr<std::optional<int64_t>> Integer(Sql sql, Values values = {});
 
   // Runs `work` between `begin` and COMMIT, and rolls back if any of them fails.

@@ -1,135 +1,116 @@
 #include "storage/sqlite/report_reader.h"
 
-#include <algorithm>
+#include <map>
 
-#include "absl/strings/escaping.h"
+#include "absl/container/flat_hash_set.h"
 #include "absl/strings/str_cat.h"
 #include "storage/packing.h"
 #include "storage/report_body.h"
-#include "storage/sqlite/id_list.h"
+#include "storage/sqlite/ids.h"
+#include "storage/sqlite/pattern_reader.h"
 #include "storage/status_macros.h"
 
 namespace treefall::sqlite {
 namespace {
 
-absl::Status Damaged(const char* what) {
-  return absl::DataLossError(
-      absl::StrCat("a stored ", what, " is damaged or missing; restore the store from a backup"));
+// Enough reports of a pattern for a tree to show some of their messages and task names, until this
+// many exceptions have been read.
+constexpr int64_t kExamples = 8;
+constexpr int64_t kExceptionsForExamples = 20'000;
+
+absl::StatusOr<v1::Report> ReadReport(Connection& connection, PatternReader& patterns,
+                                      int64_t arrival) {
+  v1::Report report;
+  TREEFALL_TRY(connection.ForEach(
+      "SELECT id, time, received, project, pattern, origin, type, message, body FROM reports"
+      " WHERE arrival = ?",
+      {arrival}, [&](const Row& row) -> absl::Status {
+        const int64_t project = row.Integer(3);
+        const int64_t pattern = row.Integer(4);
+        TREEFALL_TRY(UnpackBody(row.Bytes(8), row.Bytes(6), row.Bytes(7), report));
+        report.set_id(row.String(0));
+        report.set_time_unix_nanos(row.Integer(1));
+        report.set_received_unix_nanos(row.Integer(2));
+        TREEFALL_ASSIGN(const v1::Origin* origin, patterns.Origin(project, row.Integer(5)));
+        *report.mutable_origin() = *origin;
+        TREEFALL_ASSIGN(const PatternIssues* issues, patterns.Issues(pattern));
+        for (const IssueState& issue : issues->states) report.add_issues(issue.id);
+        return patterns.AddStacks(project, pattern, report);
+      }));
+  if (report.id().empty()) return Damaged("report");
+  return report;
 }
 
-// 0, which no row has, for a project that does not exist.
-absl::StatusOr<int64_t> ProjectNumber(Connection& connection, std::string_view name) {
-  TREEFALL_ASSIGN(const std::optional<int64_t> number,
-                  connection.Integer("SELECT number FROM projects WHERE name = ?", {Text{name}}));
-  return number.value_or(0);
+// By pattern, how many reports the issues among `matches` have.
+absl::StatusOr<std::map<int64_t, uint64_t>> PatternsOfIssues(Connection& connection,
+                                                             const std::vector<IdMatch>& matches) {
+  std::map<int64_t, uint64_t> reports;
+  for (const IdMatch& match : matches) {
+    if (match.kind != IdMatch::Kind::kIssue) continue;
+    TREEFALL_ASSIGN(const std::vector<int64_t> heads, HeadsOf(connection, match));
+    TREEFALL_TRY(connection.ForEach(
+        "SELECT p.number, p.reports FROM issues i JOIN memberships m ON m.issue = i.number"
+        " JOIN patterns p ON p.number = m.pattern WHERE i.head = ?",
+        {heads.at(0)}, [&](const Row& row) {
+          reports[row.Integer(0)] = row.Integer(1);
+          return absl::OkStatus();
+        }));
+  }
+  return reports;
 }
-
-// Puts one report together, and reads each row that its stacks share once.
-class ReportReader {
- public:
-  ReportReader(Connection& connection, int64_t project)
-      : connection_(connection), project_(project) {}
-
-  absl::StatusOr<StoredReport> Read(int64_t arrival) && {
-    TREEFALL_TRY(connection_.ForEach(
-        "SELECT id, time, received, origin, type, message, issues, stacks, body FROM reports"
-        " WHERE arrival = ?",
-        {arrival}, [this](const Row& row) { return ReadRow(row); }));
-    if (stored_.report.id().empty()) return Damaged("report");
-    return std::move(stored_);
-  }
-
- private:
-  struct Link {
-    ContentId outer = 0;
-    ContentId frame = 0;
-  };
-
-  absl::Status ReadRow(const Row& row) {
-    v1::Report& report = stored_.report;
-    TREEFALL_TRY(UnpackBody(row.Bytes(8), row.Bytes(4), row.Bytes(5), report));
-    report.set_id(row.String(0));
-    report.set_time_unix_nanos(row.Integer(1));
-    report.set_received_unix_nanos(row.Integer(2));
-    for (const uint64_t issue : SplitIds(row.Bytes(6))) report.add_issues(IssueIdText(issue));
-    for (const ContentId stack : SplitIds(row.Bytes(7))) {
-      TREEFALL_TRY(ReadStack(stack, *report.add_stacks()));
-    }
-    return ReadMessage("origin", "SELECT message FROM origins WHERE project = ? AND id = ?",
-                       row.Integer(3), *report.mutable_origin());
-  }
-
-  absl::Status ReadStack(ContentId node, v1::Stack& stack) {
-    while (node != 0) {
-      TREEFALL_ASSIGN(const Link link, ReadNode(node));
-      // A path that is longer than the nodes seen so far has gone round in a circle.
-      if (link.frame == 0 || std::ssize(nodes_) <= stack.frames_size()) return Damaged("stack");
-      TREEFALL_TRY(ReadFrame(link.frame, *stack.add_frames()));
-      node = link.outer;
-    }
-    std::reverse(stack.mutable_frames()->pointer_begin(), stack.mutable_frames()->pointer_end());
-    return absl::OkStatus();
-  }
-
-  absl::StatusOr<Link> ReadNode(ContentId id) {
-    const auto [found, is_new] = nodes_.try_emplace(id);
-    Link& link = found->second;
-    if (!is_new) return link;
-    TREEFALL_TRY(
-        connection_.ForEach("SELECT outer_node, frame FROM nodes WHERE project = ? AND id = ?",
-                            {project_, Signed(id)}, [&](const Row& row) {
-                              link.outer = row.Integer(0);
-                              link.frame = row.Integer(1);
-                              return absl::OkStatus();
-                            }));
-    return link;
-  }
-
-  absl::Status ReadFrame(ContentId id, v1::Frame& frame) {
-    if (const auto [first, is_new] = frames_.try_emplace(id, &frame); !is_new) {
-      frame = *first->second;
-      return absl::OkStatus();
-    }
-    TREEFALL_TRY(
-        ReadMessage("frame", "SELECT message FROM frames WHERE project = ? AND id = ?", id, frame));
-    if (frame.code() == 0 || stored_.codes.contains(frame.code())) return absl::OkStatus();
-    return ReadMessage("code", "SELECT message FROM codes WHERE project = ? AND id = ?",
-                       frame.code(), stored_.codes[frame.code()]);
-  }
-
-  absl::Status ReadMessage(const char* what, Sql sql, ContentId id,
-                           google::protobuf::MessageLite& message) {
-    bool parsed = false;
-    TREEFALL_TRY(connection_.ForEach(sql, {project_, Signed(id)}, [&](const Row& row) {
-      parsed = message.ParseFromString(row.String(0));
-      return absl::OkStatus();
-    }));
-    return parsed ? absl::OkStatus() : Damaged(what);
-  }
-
-  Connection& connection_;
-  const int64_t project_;
-  StoredReport stored_;
-  absl::flat_hash_map<ContentId, Link> nodes_;
-  absl::flat_hash_map<ContentId, const v1::Frame*> frames_;  // Into `stored_`.
-};
 
 }  // namespace
 
-absl::StatusOr<StoredReport> GetReport(Connection& connection, const IdMatch& match) {
-  constexpr Sql kOfReport = "SELECT arrival FROM reports WHERE project = ? AND id = ?";
-  constexpr Sql kOfIssue =
-      "SELECT report FROM occurrences"
-      " WHERE issue = (SELECT number FROM issues WHERE project = ? AND id = ?)"
-      " ORDER BY time DESC, report DESC LIMIT 1";
-  TREEFALL_ASSIGN(const int64_t project, ProjectNumber(connection, match.project));
-  TREEFALL_ASSIGN(const std::optional<int64_t> arrival,
-                  connection.Integer(match.kind == IdMatch::Kind::kReport ? kOfReport : kOfIssue,
-                                     {project, absl::HexStringToBytes(match.id)}));
-  if (!arrival) return absl::NotFoundError(absl::StrCat("no report is stored for ", match.id));
-  TREEFALL_ASSIGN(StoredReport stored, ReportReader(connection, project).Read(*arrival));
-  stored.report.set_project(match.project);
-  return stored;
+absl::StatusOr<v1::Report> GetReport(Connection& connection, const IdMatch& match) {
+  TREEFALL_ASSIGN(std::optional<int64_t> row, RowOf(connection, match));
+  if (match.kind == IdMatch::Kind::kIssue) {
+    TREEFALL_ASSIGN(
+        row, connection.Integer("SELECT p.newest FROM issues named JOIN issues i USING (head)"
+                                " JOIN memberships m ON m.issue = i.number"
+                                " JOIN patterns p ON p.number = m.pattern WHERE named.number = ?"
+                                " ORDER BY p.last_seen DESC, p.newest DESC LIMIT 1",
+                                {*row}));
+  }
+  if (!row) return absl::NotFoundError(absl::StrCat("no report is stored for ", match.id));
+  PatternReader patterns(connection);
+  TREEFALL_ASSIGN(v1::Report report, ReadReport(connection, patterns, *row));
+  report.set_project(match.project);
+  return report;
+}
+
+absl::Status VisitReports(Connection& connection, const std::vector<IdMatch>& matches,
+                          WeightedVisitor visit) {
+  PatternReader patterns(connection);
+  int64_t exceptions = 0;
+  const auto visit_one = [&](int64_t arrival, uint64_t weight) -> absl::Status {
+    TREEFALL_ASSIGN(const v1::Report report, ReadReport(connection, patterns, arrival));
+    exceptions += report.exceptions_size();
+    visit(report, weight);
+    return absl::OkStatus();
+  };
+
+  TREEFALL_ASSIGN(const auto whole_patterns, PatternsOfIssues(connection, matches));
+  for (const auto& [pattern, reports] : whole_patterns) {
+    TREEFALL_ASSIGN(
+        const std::vector<int64_t> newest,
+        connection.Integers("SELECT arrival FROM reports WHERE pattern = ? ORDER BY time DESC, "
+                            "arrival DESC LIMIT ?",
+                            {pattern, exceptions < kExceptionsForExamples ? kExamples : 1}));
+    for (size_t i = newest.size(); i-- > 0;) {
+      TREEFALL_TRY(visit_one(newest[i], i == 0 ? reports - (newest.size() - 1) : 1));
+    }
+  }
+
+  absl::flat_hash_set<int64_t> seen;
+  for (const IdMatch& match : matches) {
+    if (match.kind != IdMatch::Kind::kReport) continue;
+    TREEFALL_ASSIGN(const int64_t arrival, RowOf(connection, match));
+    TREEFALL_ASSIGN(const std::optional<int64_t> pattern,
+                    connection.Integer("SELECT pattern FROM reports WHERE arrival = ?", {arrival}));
+    if (whole_patterns.contains(pattern.value_or(0)) || !seen.insert(arrival).second) continue;
+    TREEFALL_TRY(visit_one(arrival, 1));
+  }
+  return absl::OkStatus();
 }
 
 absl::StatusOr<std::vector<std::string>> MissingSources(Connection& connection,

@@ -10,7 +10,10 @@
 
 namespace treefall::sqlite {
 
-absl::StatusOr<StoredReport> GetReport(Connection& connection, const IdMatch& match);
+absl::StatusOr<v1::Report> GetReport(Connection& connection, const IdMatch& match);
+
+absl::Status VisitReports(Connection& connection, const std::vector<IdMatch>& matches,
+                          WeightedVisitor visit);
 
 absl::StatusOr<std::vector<std::string>> MissingSources(Connection& connection,
                                                         std::string_view project,

@@ -6,7 +6,8 @@
 namespace treefall::sqlite {
 namespace {
 
-// Times are Unix nanoseconds. A `project` is a projects.number. Users' text is always a BLOB.
+// Times are Unix nanoseconds. A `project`, `pattern` or `issue` is a row's number. Users' text is
+// always a BLOB. A `level`, `status` or `kind` is the protocol's enum.
 constexpr std::string_view kMigrations[] = {
     R"sql(
 CREATE TABLE projects (number INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE) STRICT;
@@ -33,33 +34,94 @@ CREATE TABLE nodes (
   PRIMARY KEY (project, id)
 ) STRICT, WITHOUT ROWID;
 
+CREATE TABLE patterns (
+  number INTEGER PRIMARY KEY,
+  project INTEGER NOT NULL, id INTEGER NOT NULL,
+  release BLOB NOT NULL, environment BLOB NOT NULL, level INTEGER NOT NULL,
+  reports INTEGER NOT NULL, first_seen INTEGER NOT NULL, last_seen INTEGER NOT NULL,
+  newest INTEGER NOT NULL  -- A report's arrival.
+) STRICT;
+CREATE UNIQUE INDEX patterns_by_id ON patterns (project, id);
+CREATE INDEX patterns_by_release ON patterns (project, release);
+-- The part of a pattern that is large, and that a new report does not change.
+CREATE TABLE outlines (
+  pattern INTEGER PRIMARY KEY, packed BLOB NOT NULL,
+  stacks BLOB NOT NULL  -- The innermost node of each, eight big-endian bytes each, packed.
+) STRICT;
+
 CREATE TABLE reports (
   arrival INTEGER PRIMARY KEY,
   project INTEGER NOT NULL, id BLOB NOT NULL, time INTEGER NOT NULL, received INTEGER NOT NULL,
-  origin INTEGER NOT NULL, type BLOB NOT NULL, message BLOB NOT NULL,
-  issues BLOB NOT NULL,  -- Ids, eight big-endian bytes each.
-  stacks BLOB NOT NULL,  -- The innermost node of each, likewise.
+  pattern INTEGER NOT NULL, origin INTEGER NOT NULL, type BLOB NOT NULL, message BLOB NOT NULL,
   body BLOB NOT NULL
 ) STRICT;
 CREATE UNIQUE INDEX reports_by_id ON reports (project, id);
 CREATE INDEX reports_by_time ON reports (project, time);
+CREATE INDEX reports_by_pattern ON reports (pattern, time);
+
+-- A pattern's reports, counted.
+CREATE TABLE hours (
+  pattern INTEGER NOT NULL, hour INTEGER NOT NULL, reports INTEGER NOT NULL,
+  PRIMARY KEY (pattern, hour)
+) STRICT, WITHOUT ROWID;
+CREATE TABLE hosts (
+  pattern INTEGER NOT NULL, host BLOB NOT NULL,
+  reports INTEGER NOT NULL, first_seen INTEGER NOT NULL, last_seen INTEGER NOT NULL,
+  PRIMARY KEY (pattern, host)
+) STRICT, WITHOUT ROWID;
+CREATE TABLE shapes (
+  pattern INTEGER NOT NULL,
+  leaf INTEGER NOT NULL,  -- As in memberships.
+  shape BLOB NOT NULL, reports INTEGER NOT NULL,
+  -- The newest report in which that leaf itself had the shape, and its message; or else any message.
+  last_seen INTEGER NOT NULL, newest INTEGER NOT NULL, message BLOB NOT NULL,
+  PRIMARY KEY (pattern, leaf, shape)
+) STRICT, WITHOUT ROWID;
+
+-- Some words that a pattern's reports had in a range of time. `words` has them by its number.
+CREATE TABLE passages (
+  number INTEGER PRIMARY KEY,
+  pattern INTEGER NOT NULL, first_seen INTEGER NOT NULL, last_seen INTEGER NOT NULL,
+  hash INTEGER  -- Of words that are likely to come again.
+) STRICT;
+CREATE UNIQUE INDEX passages_by_hash ON passages (pattern, hash) WHERE hash IS NOT NULL;
+CREATE VIRTUAL TABLE words USING fts5(
+  terms, content = '', detail = none, columnsize = 0, tokenize = ascii
+);
 
 CREATE TABLE issues (
   number INTEGER PRIMARY KEY,
-  project INTEGER NOT NULL, id BLOB NOT NULL, key_version INTEGER NOT NULL,
+  project INTEGER NOT NULL, id BLOB NOT NULL,
+  merged_into INTEGER,
+  head INTEGER NOT NULL,  -- The end of the chain of `merged_into`, or its own number.
+  status INTEGER NOT NULL,
+  -- Of its last resolve.
+  resolved INTEGER NOT NULL DEFAULT 0, resolved_in BLOB NOT NULL DEFAULT x'',
+  -- What a head is sorted by, over all the issues that have it as their head.
   reports INTEGER NOT NULL, first_seen INTEGER NOT NULL, last_seen INTEGER NOT NULL,
-  -- Of the leaf in its newest report.
-  type BLOB NOT NULL, message BLOB NOT NULL, file BLOB NOT NULL, function BLOB NOT NULL,
-  line INTEGER
+  key BLOB NOT NULL
 ) STRICT;
 CREATE UNIQUE INDEX issues_by_id ON issues (project, id);
-CREATE INDEX issues_by_time ON issues (project, last_seen);
+CREATE INDEX issues_by_head ON issues (head);
 
--- Which reports (by arrival) are in which issue (by number).
-CREATE TABLE occurrences (
-  issue INTEGER NOT NULL, time INTEGER NOT NULL, report INTEGER NOT NULL,
-  PRIMARY KEY (issue, time, report)
+CREATE TABLE memberships (
+  pattern INTEGER NOT NULL, issue INTEGER NOT NULL,
+  position INTEGER NOT NULL,  -- Among the pattern's issues.
+  -- The first of the pattern's leaves that are in the issue.
+  leaf INTEGER NOT NULL,
+  type BLOB NOT NULL, file BLOB NOT NULL, function BLOB NOT NULL, line INTEGER,
+  leaves BLOB NOT NULL,  -- All of them, eight big-endian bytes each, packed.
+  PRIMARY KEY (pattern, position)
 ) STRICT, WITHOUT ROWID;
+CREATE INDEX memberships_by_issue ON memberships (issue);
+
+-- The log of triage.
+CREATE TABLE changes (
+  number INTEGER PRIMARY KEY,
+  issue INTEGER NOT NULL, time INTEGER NOT NULL, kind INTEGER NOT NULL,
+  release BLOB NOT NULL, subject BLOB NOT NULL
+) STRICT;
+CREATE INDEX changes_by_issue ON changes (issue);
 
 CREATE TABLE losses (
   project INTEGER NOT NULL, counter INTEGER NOT NULL, total INTEGER NOT NULL, host BLOB NOT NULL,

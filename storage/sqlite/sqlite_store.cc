@@ -3,11 +3,17 @@
 #include <mutex>
 #include <type_traits>
 
+#include "storage/activity.h"
 #include "storage/sqlite/batch_writer.h"
 #include "storage/sqlite/group_commit.h"
-#include "storage/sqlite/lists.h"
+#include "storage/sqlite/ids.h"
+#include "storage/sqlite/issue_list.h"
+#include "storage/sqlite/issue_reader.h"
+#include "storage/sqlite/report_list.h"
 #include "storage/sqlite/report_reader.h"
 #include "storage/sqlite/schema.h"
+#include "storage/sqlite/stats.h"
+#include "storage/sqlite/triage.h"
 #include "storage/status_macros.h"
 
 namespace treefall {
@@ -39,12 +45,28 @@ class SqliteStore final : public Store {
     return Read(sqlite::GetSources, project, hashes);
   }
 
-  absl::StatusOr<v1::ListIssuesResponse> ListIssues(const PageQuery& query) override {
-    return Read(sqlite::ListIssues, query);
+  absl::StatusOr<v1::ListIssuesResponse> ListIssues(const Selection& selection,
+                                                    v1::ListIssuesRequest::Order order,
+                                                    const Paging& paging, int64_t now) override {
+    return Read(sqlite::ListIssues, selection, order, paging, now);
   }
 
-  absl::StatusOr<v1::ListReportsResponse> ListReports(const PageQuery& query) override {
-    return Read(sqlite::ListReports, query);
+  absl::StatusOr<v1::GetIssueResponse> GetIssue(const IdMatch& match, int64_t now) override {
+    return Read(sqlite::GetIssue, match, now);
+  }
+
+  absl::StatusOr<v1::ListReportsResponse> ListReports(const Selection& selection,
+                                                      const Paging& paging) override {
+    return Read(sqlite::ListReports, selection, paging);
+  }
+
+  absl::StatusOr<v1::TailResponse> ReportsAfter(const Selection& selection,
+                                                const std::string& cursor, size_t recent) override {
+    return Read(sqlite::ReportsAfter, selection, cursor, recent);
+  }
+
+  absl::StatusOr<FacetCounts> Count(const Selection& selection, const Facet& facet) override {
+    return Read(sqlite::CountReports, selection, facet);
   }
 
   absl::StatusOr<std::vector<IdMatch>> FindIds(std::string_view project, std::string_view prefix,
@@ -52,24 +74,75 @@ class SqliteStore final : public Store {
     return Read(sqlite::FindIds, project, prefix, limit);
   }
 
-  absl::StatusOr<StoredReport> GetReport(const IdMatch& match) override {
+  absl::StatusOr<v1::Report> GetReport(const IdMatch& match) override {
     return Read(sqlite::GetReport, match);
+  }
+
+  absl::Status VisitReports(const std::vector<IdMatch>& matches, WeightedVisitor visit) override {
+    return WithReader([&](Connection& from) { return sqlite::VisitReports(from, matches, visit); });
+  }
+
+  absl::StatusOr<std::vector<v1::Issue>> SetStatus(const std::vector<IdMatch>& matches,
+                                                   v1::Issue::Status status,
+                                                   const std::string& in_release,
+                                                   int64_t now) override {
+    return Triage(now, [&](Connection& in) {
+      return sqlite::SetStatus(in, matches, status, in_release, now);
+    });
+  }
+
+  absl::StatusOr<std::vector<v1::Issue>> Merge(const std::vector<IdMatch>& matches,
+                                               int64_t now) override {
+    return Triage(now, [&](Connection& in) { return sqlite::Merge(in, matches, now); });
+  }
+
+  absl::StatusOr<std::vector<v1::Issue>> Unmerge(const std::vector<IdMatch>& matches,
+                                                 int64_t now) override {
+    return Triage(now, [&](Connection& in) { return sqlite::Unmerge(in, matches, now); });
   }
 
  private:
   // Calls `read` with a connection of its own, which sees one snapshot throughout.
+  absl::Status WithReader(absl::FunctionRef<absl::Status(Connection&)> read) {
+    TREEFALL_ASSIGN(std::unique_ptr<Connection> reader, TakeReader());
+    TREEFALL_TRY(reader->Transact("BEGIN", [&] { return read(*reader); }));
+    const std::lock_guard lock(readers_mutex_);
+    if (idle_readers_.size() < kIdleReaders) idle_readers_.push_back(std::move(reader));
+    return absl::OkStatus();
+  }
+
   template <typename Function, typename... Arguments>
   std::invoke_result_t<Function, Connection&, Arguments...> Read(Function read,
                                                                  const Arguments&... arguments) {
-    TREEFALL_ASSIGN(std::unique_ptr<Connection> reader, TakeReader());
     std::invoke_result_t<Function, Connection&, Arguments...> result;
-    TREEFALL_TRY(reader->Transact("BEGIN", [&] {
-      result = read(*reader, arguments...);
+    TREEFALL_TRY(WithReader([&](Connection& reader) {
+      result = read(reader, arguments...);
       return result.status();
     }));
-    const std::lock_guard lock(readers_mutex_);
-    if (idle_readers_.size() < kIdleReaders) idle_readers_.push_back(std::move(reader));
     return result;
+  }
+
+  // Makes a change, and reads the issues whose numbers it returns.
+  absl::StatusOr<std::vector<v1::Issue>> Triage(
+      int64_t now, absl::FunctionRef<absl::StatusOr<std::vector<int64_t>>(Connection&)> change) {
+    absl::StatusOr<std::vector<int64_t>> numbers;
+    TREEFALL_TRY(writer_.Write(0, [&](Connection& writer) {
+      numbers = change(writer);
+      // A wrong call has changed nothing, and must not fail the reports that share its commit.
+      const absl::Status& status = numbers.status();
+      return absl::IsInvalidArgument(status) || absl::IsNotFound(status) ? absl::OkStatus()
+                                                                         : status;
+    }));
+    TREEFALL_TRY(numbers.status());
+    std::vector<v1::Issue> issues;
+    TREEFALL_TRY(WithReader([&](Connection& reader) -> absl::Status {
+      for (const int64_t number : *numbers) {
+        TREEFALL_ASSIGN(issues.emplace_back(),
+                        sqlite::ReadIssue(reader, number, EmptyActivity({}, now)));
+      }
+      return absl::OkStatus();
+    }));
+    return issues;
   }
 
   absl::StatusOr<std::unique_ptr<Connection>> TakeReader() {

@@ -210,7 +210,10 @@ TEST_F(PipelineTest, AReportWithNoTimeHasTheDaemons) {
 TEST_F(PipelineTest, ARepeatedFailureTakesAtMost250BytesOnDisk) {
   constexpr int kReports = 20'000;
   v1::IngestRequest request = RequestWith();
-  for (int number = 1; number <= kReports; ++number) AddReport(request, number, std::vector(21, 5));
+  for (int number = 1; number <= kReports; ++number) {
+    v1::Report& report = AddReport(request, number, std::vector(21, 5));
+    report.mutable_exceptions(0)->set_message(absl::StrFormat("'sku-%d'", number));
+  }
   Send(request);
   store_.reset();
   EXPECT_LE(std::filesystem::file_size(file_) / kReports, 250);

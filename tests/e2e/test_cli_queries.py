@@ -94,6 +94,8 @@ def types(host, *call):
         ("éclair", ["web-2 parse", "db both"]),
         ("refus*", ["web-1 connect"]),
         ("KeyError: 'sku'", ["web-1 price", "web-2 price", "db both"]),
+        ("\"KeyError: 'sku'\"", ["web-1 price", "web-2 price", "db both"]),
+        ("exception", ["web-2 parse", "db both"]),
         ("http://db/x can't AND 100%", ["web-1 connect"]),
         ("NEAR( '; -- DROP", []),
         ("since:1h", ALL),

@@ -5,7 +5,9 @@
 
 #include "absl/strings/escaping.h"
 #include "absl/strings/str_format.h"
+#include "storage/packing.h"
 #include "storage/report_body.h"
+#include "storage/store.h"
 
 namespace treefall {
 
@@ -17,42 +19,75 @@ struct Sample {
   std::string message = "'sku'";
   // The lines of each stack's frames, which are all in one code.
   std::vector<std::vector<int>> stacks = {{1, 2}};
+  std::string host = "web-1";
+  std::string release;
+  std::string route;  // A tag.
 };
 
 inline std::string HexIdOf(int number) { return absl::StrFormat("%032x", number); }
 
-inline ReportRecord RecordOf(const Sample& sample) {
-  v1::Origin origin;
-  origin.set_host("web-1");
+inline std::shared_ptr<const PatternRecord> PatternOf(const Sample& sample,
+                                                      const v1::Report& report) {
   v1::Code code;
+  code.set_file("shop/cart.py");
   code.set_function("total");
   const auto shared_code = std::make_shared<const SharedRecord>(code.SerializeAsString());
 
-  ReportRecord record{absl::HexStringToBytes(HexIdOf(sample.number)), sample.time, 77, "KeyError",
-                      sample.message};
-  record.origin = std::make_shared<const SharedRecord>(origin.SerializeAsString());
+  PatternRecord pattern{.release = sample.release, .names = "KeyError\nshop/cart.py\ntotal"};
+  std::string content = sample.release;
   for (const std::vector<int>& lines : sample.stacks) {
-    StackRecord stack;
+    StackRecord& stack = pattern.stacks.emplace_back();
     for (const int line : lines) {
       v1::Frame frame;
       frame.set_code(shared_code->id);
       frame.set_line(line);
       stack.Append(std::make_shared<const FrameRecord>(frame, shared_code));
     }
-    record.stacks.push_back(std::make_shared<const StackRecord>(stack));
+    content += absl::StrFormat(" stack %x", stack.id());
   }
-  const auto site = std::make_shared<const Site>(Site{"cart.py", "total", sample.number});
   for (const uint64_t issue : sample.issues) {
-    record.issues.push_back({issue, 1, record.type, record.message, site});
+    pattern.issues.push_back(
+        {issue, "", {0}, "KeyError", "cart.py", "total", sample.stacks[0].back()});
+    content += absl::StrFormat(" issue %x", issue);
   }
+  v1::Report outline;
+  *outline.add_exceptions() = report.exceptions(0);
+  outline.mutable_exceptions(0)->clear_message();
+  outline.mutable_exceptions(0)->clear_notes();
+  pattern.outline = Pack(outline.SerializeAsString());
+  pattern.id = IdOfContent(content);
+  return std::make_shared<const PatternRecord>(pattern);
+}
 
+inline ReportRecord RecordOf(const Sample& sample) {
   v1::Report report;
   report.set_pid(4711);
-  report.add_exceptions()->set_type(record.type);
-  report.mutable_exceptions(0)->set_message(record.message);
-  report.mutable_exceptions(0)->add_notes(record.message);
+  v1::Exception& leaf = *report.add_exceptions();
+  leaf.set_type("KeyError");
+  leaf.set_message(sample.message);
+  leaf.add_notes(sample.message);
+  leaf.set_stack(0);
+  v1::Origin origin;
+  origin.set_host(sample.host);
+  origin.set_release(sample.release);
+
+  ReportRecord record{absl::HexStringToBytes(HexIdOf(sample.number)), sample.time, 77, "KeyError",
+                      sample.message};
+  record.origin = std::make_shared<const OriginRecord>(origin);
+  record.pattern = PatternOf(sample, report);
+  record.shapes = {{0, sample.message.substr(0, sample.message.find(' ')), sample.message, true}};
+  record.messages = sample.message;
+  if (!sample.route.empty()) {
+    report.add_tags()->set_name("route");
+    report.mutable_tags(0)->set_value(sample.route);
+    record.tags = {TagId("route", sample.route)};
+  }
   record.body = PackBody(report, 0, record);
   return record;
+}
+
+inline IdMatch IssueNamed(uint64_t issue, std::string project = "default") {
+  return {IdMatch::Kind::kIssue, std::move(project), IssueIdText(issue)};
 }
 
 inline WriteBatch BatchOf(const std::vector<Sample>& samples, std::string project = "default") {

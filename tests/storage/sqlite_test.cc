@@ -85,20 +85,21 @@ TEST_F(SqliteTest, AFullDiskStoresNothingAndLeavesNoTrace) {
   {
     const ScopedFullDisk full;
     failure = store->Add(batch).status();
-    listed = Must(store->ListReports({"", 10})).reports_size();
+    listed = Must(store->ListReports({}, {10})).reports_size();
   }
   EXPECT_THAT(failure.ToString(), HasSubstr("has room"));
   EXPECT_EQ(listed, 1);
 
   EXPECT_THAT(Must(store->Add(batch)), ElementsAre(Store::Added::kStored));
-  const StoredReport stored = Must(store->GetReport({IdMatch::Kind::kReport, "shop", HexIdOf(2)}));
-  EXPECT_EQ(stored.report.stacks(0).frames(1).line(), 8);
-  EXPECT_EQ(Must(store->ListIssues({"shop"})).issues(0).reports(), 1);
+  const v1::Report stored = Must(store->GetReport({IdMatch::Kind::kReport, "shop", HexIdOf(2)}));
+  EXPECT_EQ(stored.stacks(0).frames(1).line(), 8);
+  EXPECT_EQ(Must(store->GetIssue(IssueNamed(0xa1, "shop"), 0)).issue().reports(), 1);
 }
 
 TEST_F(SqliteTest, DamagedRowsGiveAnError) {
-  for (const char* damage : {"UPDATE nodes SET outer_node = id", "DELETE FROM nodes",
-                             "DELETE FROM codes", "UPDATE reports SET body = x'01ff'"}) {
+  for (const char* damage :
+       {"UPDATE nodes SET outer_node = id", "DELETE FROM nodes", "DELETE FROM codes",
+        "DELETE FROM outlines", "UPDATE reports SET body = x'01ff'"}) {
     SCOPED_TRACE(damage);
     fs::remove(file_);
     const auto store = Must(OpenSqliteStore(file_));

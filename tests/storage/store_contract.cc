@@ -15,17 +15,16 @@ using testing::IsEmpty;
 using enum Store::Added;
 using enum IdMatch::Kind;
 
-std::vector<int> StoreContract::Listed(const std::string& project, size_t page_size) {
+std::vector<int> StoreContract::Listed(const Selection& selection, Paging paging) {
   std::vector<int> numbers;
-  PageQuery query{project, page_size};
   do {
-    const v1::ListReportsResponse page = Must(store_->ListReports(query));
-    EXPECT_LE(page.reports().size(), page_size);
+    const v1::ListReportsResponse page = Must(store_->ListReports(selection, paging));
+    EXPECT_LE(page.reports().size(), paging.size);
     for (const v1::ReportSummary& report : page.reports()) {
       numbers.push_back(std::stoi(absl::BytesToHexString(report.id()), nullptr, 16));
     }
-    query.page = page.next_page();
-  } while (!query.page.empty());
+    paging.page = page.next_page();
+  } while (!paging.page.empty());
   return numbers;
 }
 
@@ -37,7 +36,7 @@ TEST_P(StoreContract, AReportComesBackWholeAfterARestart) {
   Add({{.issues = {0xb2, 0xf0000000000000a1}, .message = message, .stacks = stacks}});
   Reopen();
 
-  const auto [report, codes] = Must(store_->GetReport({kReport, "default", HexIdOf(1)}));
+  const v1::Report report = Must(store_->GetReport({kReport, "default", HexIdOf(1)}));
   EXPECT_EQ(absl::BytesToHexString(report.id()), HexIdOf(1));
   EXPECT_EQ(report.project(), "default");
   EXPECT_EQ(report.time_unix_nanos(), 1000);
@@ -52,12 +51,12 @@ TEST_P(StoreContract, AReportComesBackWholeAfterARestart) {
     lines.emplace_back();
     for (const v1::Frame& frame : stack.frames()) {
       lines.back().push_back(frame.line());
-      EXPECT_EQ(codes.at(frame.code()).function(), "total");
+      EXPECT_EQ(frame.function(), "total");
     }
   }
   EXPECT_EQ(lines, stacks);
 
-  const v1::ReportSummary summary = Must(store_->ListReports({})).reports(0);
+  const v1::ReportSummary summary = Must(store_->ListReports({}, {})).reports(0);
   EXPECT_EQ(summary.message(), message);
   EXPECT_EQ(summary.origin().host(), "web-1");
   EXPECT_THAT(summary.issues(), testing::ElementsAreArray(report.issues()));
@@ -92,16 +91,19 @@ TEST_P(StoreContract, IdsSentByManyThreadsAtOnceAreStoredOnce) {
 }
 
 TEST_P(StoreContract, AnIssueShowsItsNewestReportWhateverTheOrderOfArrival) {
-  Add({{1, 500, {0xa1}, "middle"}});
+  Add({{1, 500, {0xa1}, "middle", {{1}}}});
   Add({{2, 900, {0xa1}, "newest"}, {3, 700, {0xa1}, "late"}});
-  Add({{4, 100, {0xa1}, "oldest"}});
-  const v1::Issue issue = Issues().issues(0);
+  Add({{4, 100, {0xa1}, "oldest", {{4}}}});
+  v1::Issue issue = Issues().issues(0);
+  issue.clear_key();
+  issue.clear_message_shapes();
+  issue.clear_activity();
   EXPECT_EQ(issue.ShortDebugString(),
             R"(id: "00000000000000a1" project: "default" type: "KeyError" message: "newest" )"
             R"(file: "cart.py" function: "total" line: 2 status: STATUS_OPEN reports: 4 )"
             "first_seen_unix_nanos: 100 last_seen_unix_nanos: 900");
-  const StoredReport newest = Must(store_->GetReport({kIssue, "default", issue.id()}));
-  EXPECT_EQ(newest.report.exceptions(0).message(), "newest");
+  const v1::Report newest = Must(store_->GetReport({kIssue, "default", issue.id()}));
+  EXPECT_EQ(newest.exceptions(0).message(), "newest");
 }
 
 TEST_P(StoreContract, ProjectsShareNothing) {
@@ -113,11 +115,12 @@ TEST_P(StoreContract, ProjectsShareNothing) {
   Must(store_->Add(batch));
   EXPECT_THAT(Add({{1}, {2}}, "mail"), ElementsAre(kStored, kStored));
 
-  EXPECT_THAT(Listed("shop"), ElementsAre(1));
-  EXPECT_THAT(Listed("unknown"), IsEmpty());
+  EXPECT_THAT(Listed({"shop"}), ElementsAre(1));
+  EXPECT_THAT(Listed({"unknown"}), IsEmpty());
   EXPECT_EQ(Issues("shop").issues(0).reports(), 1);
   EXPECT_EQ(Issues().issues_size(), 2);
-  EXPECT_EQ(Must(store_->GetReport({kReport, "mail", HexIdOf(1)})).codes.size(), 1);
+  EXPECT_EQ(Must(store_->GetReport({kReport, "mail", HexIdOf(1)})).stacks(0).frames(0).function(),
+            "total");
   EXPECT_TRUE(absl::IsNotFound(store_->GetReport({kReport, "shop", HexIdOf(2)}).status()));
   EXPECT_THAT(Must(store_->MissingSources("shop", {"b", source.hash(), "a"})),
               ElementsAre("b", "a"));
@@ -164,11 +167,11 @@ TEST_P(StoreContract, FindsIdsByAnyPrefix) {
 
 TEST_P(StoreContract, APageIsNotShiftedByNewReports) {
   Add({{1, 10}, {2, 20}, {3, INT64_MAX}, {4, INT64_MIN}});
-  const std::string next = Must(store_->ListReports({"", 2})).next_page();
+  const std::string next = Must(store_->ListReports({}, {2})).next_page();
   Add({{5, 40}});
-  EXPECT_EQ(Must(store_->ListReports({"", 2, next})).reports(0).time_unix_nanos(), 10);
-  EXPECT_THAT(Listed("", 1), ElementsAre(3, 5, 2, 1, 4));
-  EXPECT_TRUE(absl::IsInvalidArgument(store_->ListReports({"", 2, "junk"}).status()));
+  EXPECT_EQ(Must(store_->ListReports({}, {2, next})).reports(0).time_unix_nanos(), 10);
+  EXPECT_THAT(Listed({}, {1}), ElementsAre(3, 5, 2, 1, 4));
+  EXPECT_TRUE(absl::IsInvalidArgument(store_->ListReports({}, {2, "junk"}).status()));
 }
 
 TEST_P(StoreContract, APageOfLargeRowsStillFitsADefaultGrpcClient) {
@@ -177,7 +180,7 @@ TEST_P(StoreContract, APageOfLargeRowsStillFitsADefaultGrpcClient) {
     samples.push_back({.number = number, .message = std::string(100'000, 'x')});
   }
   Add(samples);
-  EXPECT_LT(Must(store_->ListReports({"", 1000})).ByteSizeLong(), 4 << 20);
+  EXPECT_LT(Must(store_->ListReports({}, {1000})).ByteSizeLong(), 4 << 20);
   EXPECT_EQ(Listed().size(), 60);
 }
 
@@ -207,12 +210,12 @@ TEST_P(StoreContract, ARandomHistoryAgreesWithAModel) {
   for (const Sample& sample : arrived) by_time.emplace(sample.time, sample.number);
   std::vector<int> newest_first;
   for (const auto& [time, number] : by_time) newest_first.insert(newest_first.begin(), number);
-  EXPECT_EQ(Listed("", 7), newest_first);
+  EXPECT_EQ(Listed({}, {7}), newest_first);
 
   int64_t before = INT64_MAX;
-  PageQuery query{"", 4};
+  Paging paging{4};
   do {
-    const v1::ListIssuesResponse page = Must(store_->ListIssues(query));
+    const v1::ListIssuesResponse page = Issues("", paging);
     for (const v1::Issue& issue : page.issues()) {
       const std::vector<int64_t> times = times_of_issue.at(issue.id());
       times_of_issue.erase(issue.id());
@@ -221,8 +224,8 @@ TEST_P(StoreContract, ARandomHistoryAgreesWithAModel) {
       EXPECT_EQ(issue.last_seen_unix_nanos(), std::ranges::max(times));
       EXPECT_GE(std::exchange(before, issue.last_seen_unix_nanos()), issue.last_seen_unix_nanos());
     }
-    query.page = page.next_page();
-  } while (!query.page.empty());
+    paging.page = page.next_page();
+  } while (!paging.page.empty());
   EXPECT_THAT(times_of_issue, IsEmpty());
 }
 

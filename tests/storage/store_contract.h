@@ -30,12 +30,16 @@ class StoreContract : public testing::TestWithParam<StoreOpener> {
     return Must(store_->Add(BatchOf(samples, project)));
   }
 
-  v1::ListIssuesResponse Issues(const std::string& project = "") {
-    return Must(store_->ListIssues({project, 1000}));
+  v1::ListIssuesResponse Issues(const std::string& project = "", const Paging& paging = {1000}) {
+    return Must(store_->ListIssues({project}, v1::ListIssuesRequest::ORDER_LAST_SEEN, paging, 0));
+  }
+
+  v1::GetIssueResponse Details(uint64_t issue) {
+    return Must(store_->GetIssue(IssueNamed(issue), 0));
   }
 
   // The Sample::number of each report, through all pages.
-  std::vector<int> Listed(const std::string& project = "", size_t page_size = 1000);
+  std::vector<int> Listed(const Selection& selection = {}, Paging paging = {1000});
 
   ScratchFolder folder_;
   std::unique_ptr<Store> store_;

@@ -1,0 +1,39 @@
+#pragma once
+
+#include <cstdint>
+#include <memory>
+
+#include "absl/container/flat_hash_map.h"
+#include "analysis/graph/raw_frames.h"
+#include "analysis/graph/validate.h"
+#include "daemon/ingest/analysis_cache.h"
+
+namespace treefall {
+
+// The codes of one batch, which give raw frames their meaning. For one thread; the arguments must
+// outlive it, and stacks are of valid reports.
+class BatchCodes {
+ public:
+  BatchCodes(const CodesByNumber& codes, ProjectCache& cache) : codes_(codes), cache_(cache) {}
+
+  // The same in every batch.
+  ContentId IdOf(uint32_t number) { return Numbered(number).record->id; }
+
+  // `sent` with its frames whole. Each that was raw names its code, which is then in the cache.
+  v1::Stack Expand(const v1::Stack& sent);
+
+ private:
+  struct KnownCode {
+    const v1::Code* code = nullptr;
+    std::shared_ptr<const SharedRecord> record;
+    std::unique_ptr<FramePlacer> placer;  // Made for its first frame.
+  };
+
+  KnownCode& Numbered(uint32_t number);
+
+  const CodesByNumber& codes_;
+  ProjectCache& cache_;
+  absl::flat_hash_map<uint32_t, KnownCode> known_;
+};
+
+}  // namespace treefall

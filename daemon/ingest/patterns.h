@@ -1,0 +1,31 @@
+// From a report to its pattern: what stays the same when the failure repeats.
+#pragma once
+
+#include <string>
+
+#include "absl/status/statusor.h"
+#include "daemon/ingest/analysis_cache.h"
+#include "daemon/ingest/batch_codes.h"
+#include "daemon/ingest/request_sources.h"
+#include "storage/records.h"
+
+namespace treefall {
+
+// Names the pattern of a valid report as it was sent, without decoding a frame. `scratch` only
+// saves an allocation.
+ContentId PatternId(const v1::Report& report, const v1::Origin& origin, BatchCodes& codes,
+                    std::string& scratch);
+
+// All of `report` that its pattern has, with no stacks.
+v1::Report OutlineOf(const v1::Report& report, const v1::Origin& origin);
+
+// Keys the issues of an outline that has been given its stacks, with their frames whole. The codes
+// that they name are in `cache`. It fails only if the store cannot be read.
+absl::StatusOr<PatternRecord> MakePattern(ContentId id, const std::string& project,
+                                          v1::Report outline, RequestSources& sources,
+                                          ProjectCache& cache);
+
+// The memory that it holds, but for its frames.
+size_t HeapBytes(const PatternRecord& pattern);
+
+}  // namespace treefall

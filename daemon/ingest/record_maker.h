@@ -1,0 +1,44 @@
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <string>
+
+#include "absl/status/statusor.h"
+#include "daemon/clock.h"
+#include "daemon/ingest/batch_codes.h"
+#include "daemon/ingest/request_sources.h"
+#include "storage/records.h"
+
+namespace treefall {
+
+// Makes the records of one batch's reports. A pattern that the project has sent before costs one
+// hash and one look-up. For one thread; the arguments must outlive it.
+class RecordMaker {
+ public:
+  RecordMaker(const std::string& project, const v1::Origin& origin, const CodesByNumber& codes,
+              RequestSources& sources, ProjectCache& cache)
+      : project_(project),
+        origin_(origin),
+        origin_record_(std::make_shared<const OriginRecord>(origin)),
+        codes_(codes, cache),
+        sources_(sources),
+        cache_(cache) {}
+
+  // Takes apart a valid report that lacks no source. It fails only if the store cannot be read.
+  absl::StatusOr<ReportRecord> Make(v1::Report& report);
+
+ private:
+  absl::StatusOr<std::shared_ptr<const PatternRecord>> PatternOf(const v1::Report& report);
+
+  const std::string& project_;
+  const v1::Origin& origin_;
+  const std::shared_ptr<const OriginRecord> origin_record_;
+  BatchCodes codes_;
+  RequestSources& sources_;
+  ProjectCache& cache_;
+  const int64_t now_ = NowUnixNanos();
+  std::string scratch_;
+};
+
+}  // namespace treefall

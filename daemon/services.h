@@ -1,0 +1,16 @@
+#pragma once
+
+#include "daemon/ingest/pipeline.h"
+#include "daemon/query/queries.h"
+#include "daemon/triage.h"
+
+namespace treefall {
+
+// All that the daemon does, for a transport to serve. They must outlive the transport.
+struct Services {
+  Pipeline& pipeline;
+  const Queries& queries;
+  const Triage& triage;
+};
+
+}  // namespace treefall

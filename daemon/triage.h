@@ -1,0 +1,23 @@
+#pragma once
+
+#include "absl/status/statusor.h"
+#include "storage/store.h"
+#include "treefall/v1/admin.pb.h"
+
+namespace treefall {
+
+// Does what admin.proto says of AdminService, for any transport. Any thread may call any method.
+class Triage {
+ public:
+  // `store` must outlive it.
+  explicit Triage(Store& store) : store_(store) {}
+
+  absl::StatusOr<v1::SetStatusResponse> SetStatus(const v1::SetStatusRequest& request) const;
+  absl::StatusOr<v1::MergeResponse> Merge(const v1::MergeRequest& request) const;
+  absl::StatusOr<v1::UnmergeResponse> Unmerge(const v1::UnmergeRequest& request) const;
+
+ private:
+  Store& store_;
+};
+
+}  // namespace treefall

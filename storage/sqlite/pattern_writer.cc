@@ -1,0 +1,85 @@
+#include "storage/sqlite/pattern_writer.h"
+
+#include "storage/packing.h"
+#include "storage/sqlite/id_list.h"
+#include "storage/sqlite/word_index.h"
+#include "storage/status_macros.h"
+#include "treefall/v1/issue.pb.h"
+
+namespace treefall::sqlite {
+
+absl::StatusOr<int64_t> PatternWriter::Create(const PatternRecord& pattern) {
+  TREEFALL_TRY(connection_.Run(
+      "INSERT INTO patterns"
+      " (project, id, release, environment, level, reports, first_seen, last_seen, newest)"
+      " VALUES (?, ?, ?, ?, ?, 0, ?, ?, 0)",
+      {project_, Signed(pattern.id), pattern.release, pattern.environment, int64_t{pattern.level},
+       INT64_MAX, INT64_MIN}));
+  const int64_t number = connection_.LastRow();
+
+  std::string stacks;
+  for (const StackRecord& stack : pattern.stacks) {
+    AppendId(stack.id(), stacks);
+    TREEFALL_TRY(WriteStack(stack));
+  }
+  TREEFALL_TRY(connection_.Run("INSERT INTO outlines (pattern, packed, stacks) VALUES (?, ?, ?)",
+                               {number, pattern.outline, Pack(stacks)}));
+  int64_t position = 0;
+  for (const IssueRecord& issue : pattern.issues) {
+    TREEFALL_ASSIGN(const int64_t issue_number, IssueNumber(issue));
+    std::string leaves;
+    for (const uint32_t leaf : issue.leaves) AppendId(leaf, leaves);
+    TREEFALL_TRY(connection_.Run(
+        "INSERT INTO memberships"
+        " (pattern, issue, position, leaf, type, file, function, line, leaves)"
+        " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
+        {number, issue_number, position++, int64_t{issue.leaves.front()}, issue.type, issue.file,
+         issue.function, issue.line ? Value(*issue.line) : Value(), Pack(leaves)}));
+  }
+  TREEFALL_TRY(WritePassage(connection_, number, PassageOfNames(pattern.names)));
+  return number;
+}
+
+absl::Status PatternWriter::WriteStack(const StackRecord& stack) {
+  if (!stacks_.insert(stack.id()).second) return absl::OkStatus();
+  for (auto node = stack.nodes().rbegin(); node != stack.nodes().rend(); ++node) {
+    TREEFALL_TRY(connection_.Run(
+        "INSERT OR IGNORE INTO nodes (project, id, outer_node, frame) VALUES (?, ?, ?, ?)",
+        {project_, Signed(node->id), Signed(node->outer), Signed(node->frame->id)}));
+    if (!connection_.Changed()) break;  // A known node has all those outside it.
+    TREEFALL_TRY(WriteFrame(*node->frame));
+  }
+  return absl::OkStatus();
+}
+
+absl::Status PatternWriter::WriteFrame(const FrameRecord& frame) {
+  if (!frames_.insert(frame.id).second) return absl::OkStatus();
+  const Value code = frame.code ? Value(Signed(frame.code->id)) : Value();
+  TREEFALL_TRY(connection_.Run(
+      "INSERT OR IGNORE INTO frames (project, id, code, message) VALUES (?, ?, ?, ?)",
+      {project_, Signed(frame.id), code, frame.encoded}));
+  if (!connection_.Changed() || !frame.code || !codes_.insert(frame.code->id).second) {
+    return absl::OkStatus();
+  }
+  return connection_.Run("INSERT OR IGNORE INTO codes (project, id, message) VALUES (?, ?, ?)",
+                         {project_, code, frame.code->encoded});
+}
+
+absl::StatusOr<int64_t> PatternWriter::IssueNumber(const IssueRecord& issue) {
+  std::string id;
+  AppendId(issue.id, id);
+  TREEFALL_ASSIGN(const std::optional<int64_t> known,
+                  connection_.Integer("SELECT number FROM issues WHERE project = ? AND id = ?",
+                                      {project_, id}));
+  if (known) return *known;
+  TREEFALL_ASSIGN(const std::optional<int64_t> highest,
+                  connection_.Integer("SELECT max(number) FROM issues"));
+  const int64_t number = highest.value_or(0) + 1;
+  TREEFALL_TRY(connection_.Run(
+      "INSERT INTO issues (number, project, id, head, status, reports, first_seen, last_seen, key)"
+      " VALUES (?1, ?2, ?3, ?1, ?4, 0, ?5, ?6, ?7)",
+      {number, project_, id, int64_t{v1::Issue::STATUS_OPEN}, INT64_MAX, INT64_MIN, issue.key}));
+  return number;
+}
+
+}  // namespace treefall::sqlite

@@ -1,0 +1,31 @@
+#pragma once
+
+#include <cstdint>
+
+#include "absl/container/flat_hash_set.h"
+#include "storage/records.h"
+#include "storage/sqlite/connection.h"
+
+namespace treefall::sqlite {
+
+// Writes one project's new patterns, with their stacks and issues. It lives within one transaction,
+// so a rollback can leave no cache that says otherwise.
+class PatternWriter {
+ public:
+  PatternWriter(Connection& connection, int64_t project)
+      : connection_(connection), project_(project) {}
+
+  // Returns its number. It has no reports yet.
+  absl::StatusOr<int64_t> Create(const PatternRecord& pattern);
+
+ private:
+  absl::Status WriteStack(const StackRecord& stack);
+  absl::Status WriteFrame(const FrameRecord& frame);
+  absl::StatusOr<int64_t> IssueNumber(const IssueRecord& issue);
+
+  Connection& connection_;
+  const int64_t project_;
+  absl::flat_hash_set<ContentId> stacks_, frames_, codes_;
+};
+
+}  // namespace treefall::sqlite

@@ -1,0 +1,25 @@
+// Counts new reports of one pattern, so that no list has to read them again.
+#pragma once
+
+#include <cstdint>
+#include <span>
+
+#include "storage/records.h"
+#include "storage/sqlite/connection.h"
+
+namespace treefall::sqlite {
+
+struct Arrival {
+  const ReportRecord* report;
+  int64_t number;
+};
+
+// By hour, host and shape of message. `stored` is in order of arrival, and not empty.
+absl::Status CountInPattern(Connection& connection, int64_t pattern,
+                            std::span<const Arrival> stored);
+
+// In each of the pattern's issues, which may make one regress.
+absl::Status CountInIssues(Connection& connection, int64_t pattern,
+                           std::span<const Arrival> stored);
+
+}  // namespace treefall::sqlite

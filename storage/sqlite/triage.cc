@@ -1,0 +1,206 @@
+#include "storage/sqlite/triage.h"
+
+#include <algorithm>
+
+#include "absl/container/flat_hash_set.h"
+#include "absl/strings/escaping.h"
+#include "absl/strings/str_cat.h"
+#include "storage/release_order.h"
+#include "storage/sqlite/ids.h"
+#include "storage/status_macros.h"
+
+namespace treefall::sqlite {
+namespace {
+
+using Change = v1::IssueChange;
+
+struct IssueRow {
+  int64_t number = 0;
+  int64_t project = 0;
+  std::string id;           // In hex.
+  int64_t merged_into = 0;  // 0 for a head.
+  int64_t head = 0;
+  int64_t status = 0;
+  int64_t resolved = 0;
+  std::string resolved_in;
+};
+
+absl::StatusOr<IssueRow> ReadRow(Connection& connection, int64_t number) {
+  IssueRow issue;
+  TREEFALL_TRY(connection.ForEach(
+      "SELECT project, id, merged_into, head, status, resolved, resolved_in FROM issues"
+      " WHERE number = ?",
+      {number}, [&](const Row& row) {
+        issue = {number,         row.Integer(0), absl::BytesToHexString(row.String(1)),
+                 row.Integer(2), row.Integer(3), row.Integer(4),
+                 row.Integer(5), row.String(6)};
+        return absl::OkStatus();
+      }));
+  return issue;
+}
+
+absl::Status Log(Connection& connection, int64_t issue, int64_t time, Change::Kind kind,
+                 std::string_view release, std::string_view subject) {
+  return connection.Run(
+      "INSERT INTO changes (issue, time, kind, release, subject) VALUES (?, ?, ?, ?, ?)",
+      {issue, time, int64_t{kind}, release, subject});
+}
+
+void DropRepeats(std::vector<int64_t>& numbers) {
+  absl::flat_hash_set<int64_t> seen;
+  std::erase_if(numbers, [&](int64_t number) { return !seen.insert(number).second; });
+}
+
+absl::StatusOr<std::vector<int64_t>> AllHeadsOf(Connection& connection,
+                                                const std::vector<IdMatch>& matches) {
+  std::vector<int64_t> all;
+  for (const IdMatch& match : matches) {
+    TREEFALL_ASSIGN(const std::vector<int64_t> heads, HeadsOf(connection, match));
+    all.insert(all.end(), heads.begin(), heads.end());
+  }
+  DropRepeats(all);
+  return all;
+}
+
+// After issues have joined a head or left it.
+absl::Status Recount(Connection& connection, int64_t head) {
+  return connection.Run(
+      "UPDATE issues SET (reports, first_seen, last_seen) = ("
+      "  SELECT coalesce(sum(reports), 0), coalesce(min(first_seen), 0),"
+      "         coalesce(max(last_seen), 0)"
+      "  FROM patterns WHERE number IN ("
+      "   SELECT pattern FROM issues i JOIN memberships ON issue = i.number WHERE head = ?1))"
+      " WHERE number = ?1",
+      {head});
+}
+
+// Makes a merged issue a head again, of all that had been merged into it.
+absl::Status TakeOut(Connection& connection, const IssueRow& issue, int64_t now) {
+  TREEFALL_TRY(
+      connection.Run("UPDATE issues SET merged_into = NULL WHERE number = ?", {issue.number}));
+  TREEFALL_TRY(connection.Run(
+      "WITH RECURSIVE below (number) AS (SELECT ?1 UNION"
+      "  SELECT i.number FROM issues i JOIN below b ON i.merged_into = b.number WHERE head = ?2)"
+      " UPDATE issues SET head = ?1 WHERE number IN below",
+      {issue.number, issue.head}));
+  TREEFALL_ASSIGN(const IssueRow head, ReadRow(connection, issue.head));
+  TREEFALL_TRY(Log(connection, head.number, now, Change::KIND_UNMERGED, "", issue.id));
+  return Log(connection, issue.number, now, Change::KIND_UNMERGED, "", head.id);
+}
+
+// The merged issues that `match` asks to take out.
+absl::StatusOr<std::vector<int64_t>> ToTakeOut(Connection& connection, const IdMatch& match) {
+  if (match.kind == IdMatch::Kind::kIssue) {
+    TREEFALL_ASSIGN(const int64_t number, RowOf(connection, match));
+    TREEFALL_ASSIGN(const IssueRow issue, ReadRow(connection, number));
+    if (issue.merged_into != 0) return std::vector{number};
+  }
+  TREEFALL_ASSIGN(const std::vector<int64_t> heads, HeadsOf(connection, match));
+  std::vector<int64_t> all;
+  for (const int64_t head : heads) {
+    TREEFALL_ASSIGN(const std::vector<int64_t> merged,
+                    connection.Integers(
+                        "SELECT number FROM issues WHERE head = ?1 AND merged_into = ?1", {head}));
+    all.insert(all.end(), merged.begin(), merged.end());
+  }
+  if (!all.empty()) return all;
+  return absl::InvalidArgumentError(absl::StrCat(
+      match.id, " is not part of a merge; `treefall issue ID` lists what was merged into one"));
+}
+
+absl::StatusOr<bool> IsOlderThanFix(Connection& connection, const IssueRow& issue,
+                                    const std::string& release) {
+  if (issue.resolved_in.empty() || release.empty()) return false;
+  if (const auto order = CompareReleases(release, issue.resolved_in)) return std::is_lt(*order);
+  const auto first_seen = [&](const std::string& name) {
+    return connection.Integer(
+        "SELECT min(first_seen) FROM patterns WHERE project = ? AND release = ?",
+        {issue.project, name});
+  };
+  TREEFALL_ASSIGN(const std::optional<int64_t> theirs, first_seen(release));
+  TREEFALL_ASSIGN(const std::optional<int64_t> of_fix, first_seen(issue.resolved_in));
+  return theirs < of_fix.value_or(issue.resolved);
+}
+
+}  // namespace
+
+absl::StatusOr<std::vector<int64_t>> SetStatus(Connection& connection,
+                                               const std::vector<IdMatch>& matches,
+                                               v1::Issue::Status status,
+                                               const std::string& in_release, int64_t now) {
+  const bool resolves = status == v1::Issue::STATUS_RESOLVED;
+  const Change::Kind kind = resolves                              ? Change::KIND_RESOLVED
+                            : status == v1::Issue::STATUS_IGNORED ? Change::KIND_IGNORED
+                                                                  : Change::KIND_REOPENED;
+  TREEFALL_ASSIGN(std::vector<int64_t> heads, AllHeadsOf(connection, matches));
+  for (const int64_t head : heads) {
+    // Resolving again moves the time from which reports count.
+    TREEFALL_TRY(
+        connection.Run("UPDATE issues SET status = ?2, resolved = ?3, resolved_in = ?4"
+                       " WHERE number = ?1 AND (status != ?2 OR ?3 != 0)",
+                       {head, int64_t{status}, resolves ? now : 0, in_release}));
+    if (connection.Changed()) TREEFALL_TRY(Log(connection, head, now, kind, in_release, ""));
+  }
+  return heads;
+}
+
+absl::StatusOr<std::vector<int64_t>> Merge(Connection& connection,
+                                           const std::vector<IdMatch>& matches, int64_t now) {
+  for (const IdMatch& match : matches) {
+    if (match.project == matches.front().project) continue;
+    return absl::InvalidArgumentError(
+        absl::StrCat("issues of two projects cannot be merged: ", matches.front().id, " is in ",
+                     matches.front().project, " and ", match.id, " in ", match.project));
+  }
+  TREEFALL_ASSIGN(const std::vector<int64_t> heads, AllHeadsOf(connection, matches));
+  if (heads.size() < 2) {
+    return absl::InvalidArgumentError("these are one issue already; name two or more to merge");
+  }
+  TREEFALL_ASSIGN(const IssueRow first, ReadRow(connection, heads.front()));
+  for (const int64_t number : std::span(heads).subspan(1)) {
+    TREEFALL_ASSIGN(const IssueRow other, ReadRow(connection, number));
+    TREEFALL_TRY(connection.Run(
+        "UPDATE issues SET head = ?2, merged_into = iif(number = ?1, ?2, merged_into)"
+        " WHERE head = ?1",
+        {number, first.number}));
+    TREEFALL_TRY(Log(connection, first.number, now, Change::KIND_MERGED, "", other.id));
+    TREEFALL_TRY(Log(connection, number, now, Change::KIND_MERGED, "", first.id));
+  }
+  TREEFALL_TRY(Recount(connection, first.number));
+  return std::vector{first.number};
+}
+
+absl::StatusOr<std::vector<int64_t>> Unmerge(Connection& connection,
+                                             const std::vector<IdMatch>& matches, int64_t now) {
+  std::vector<int64_t> changed;
+  for (const IdMatch& match : matches) {
+    TREEFALL_ASSIGN(const std::vector<int64_t> some, ToTakeOut(connection, match));
+    changed.insert(changed.end(), some.begin(), some.end());
+  }
+  DropRepeats(changed);
+  for (size_t i = 0, leaving = changed.size(); i < leaving; ++i) {
+    TREEFALL_ASSIGN(const IssueRow issue, ReadRow(connection, changed[i]));
+    TREEFALL_TRY(TakeOut(connection, issue, now));
+    changed.push_back(issue.head);
+  }
+  DropRepeats(changed);
+  for (const int64_t head : changed) TREEFALL_TRY(Recount(connection, head));
+  return changed;
+}
+
+absl::Status RegressIfDue(Connection& connection, int64_t head, std::span<const Arrival> stored) {
+  TREEFALL_ASSIGN(const IssueRow issue, ReadRow(connection, head));
+  const auto after = std::ranges::find_if(stored, [&](const Arrival& arrival) {
+    return arrival.report->time_unix_nanos > issue.resolved;
+  });
+  if (after == stored.end()) return absl::OkStatus();
+  const ReportRecord& report = *after->report;
+  TREEFALL_ASSIGN(const bool is_older, IsOlderThanFix(connection, issue, report.pattern->release));
+  if (is_older) return absl::OkStatus();
+  TREEFALL_TRY(connection.Run("UPDATE issues SET status = ? WHERE number = ?",
+                              {int64_t{v1::Issue::STATUS_REGRESSED}, head}));
+  return Log(connection, head, report.received_unix_nanos, Change::KIND_REGRESSED,
+             report.pattern->release, absl::BytesToHexString(report.id));
+}
+
+}  // namespace treefall::sqlite
