@@ -20,8 +20,9 @@ Forest::Forest(const Branches& branches) : branches_(branches) {
   }
   for (size_t index = nodes_.size(); index-- > 0;) {
     Node& node = nodes_[index];
-    std::ranges::stable_sort(node.children, std::greater(),
-                             [&](uint32_t child) { return nodes_[child].count; });
+    std::ranges::sort(node.children, [&](uint32_t a, uint32_t b) {
+      return nodes_[a].count != nodes_[b].count ? nodes_[a].count > nodes_[b].count : a < b;
+    });
     if (node.parent == index) continue;
     Node& parent = nodes_[node.parent];
     parent.count = CappedSum(parent.count, node.count);

@@ -11,6 +11,7 @@ struct JointTree::State {
   Branches branches{/*keep_exceptions=*/false};
   uint32_t root = branches.AddRoot();
   uint64_t reports = 0;
+  bool is_sample = false;  // Some reports were counted, but not read.
 };
 
 JointTree::JointTree() : state_(std::make_unique<State>()) {}
@@ -18,6 +19,7 @@ JointTree::~JointTree() = default;
 
 void JointTree::Add(const v1::Report& report, uint64_t weight) {
   if (weight == 0) return;
+  state_->is_sample |= weight > 1;
   state_->reports = CappedSum(state_->reports, weight);
   Branches::Reader(report, state_->branches).AddCaptured(state_->root, weight);
 }
@@ -25,6 +27,13 @@ void JointTree::Add(const v1::Report& report, uint64_t weight) {
 v1::Tree JointTree::Finish() const {
   v1::Tree tree = Forest(state_->branches).TreeOf(state_->root, /*leaves_first=*/false).tree;
   tree.set_reports(state_->reports);
+  if (!state_->is_sample) return tree;
+  // What varied this much in those that were read will have varied in the rest.
+  constexpr int kVaried = 10;
+  for (v1::TreeNode& node : *tree.mutable_nodes()) {
+    if (node.messages_size() >= kVaried) node.set_more_messages(true);
+    if (node.tasks_size() >= kVaried) node.set_more_tasks(true);
+  }
   return tree;
 }
 

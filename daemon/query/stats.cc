@@ -59,7 +59,9 @@ absl::StatusOr<v1::GetStatsResponse> CountBy(Store& store, const Selection& sele
   if (facet.kind == Kind::kHour) {
     std::ranges::reverse(counts);
   } else {
-    std::ranges::stable_sort(counts, std::greater(), [](const auto& c) { return c.second; });
+    std::ranges::sort(counts, [](const auto& a, const auto& b) {
+      return a.second != b.second ? a.second > b.second : a.first < b.first;
+    });
   }
 
   v1::GetStatsResponse response;

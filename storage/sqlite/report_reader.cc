@@ -13,9 +13,9 @@
 namespace treefall::sqlite {
 namespace {
 
-// Enough reports of a pattern for a tree to show some of their messages and task names, until this
-// many exceptions have been read.
-constexpr int64_t kExamples = 8;
+// A tree shows the messages and task names of about this many reports, shared out among the
+// patterns; and of one a pattern once this many exceptions have been read.
+constexpr int64_t kExamples = 500;
 constexpr int64_t kExceptionsForExamples = 20'000;
 
 absl::StatusOr<v1::Report> ReadReport(Connection& connection, PatternReader& patterns,
@@ -95,7 +95,9 @@ absl::Status VisitReports(Connection& connection, const std::vector<IdMatch>& ma
         const std::vector<int64_t> newest,
         connection.Integers("SELECT arrival FROM reports WHERE pattern = ? ORDER BY time DESC, "
                             "arrival DESC LIMIT ?",
-                            {pattern, exceptions < kExceptionsForExamples ? kExamples : 1}));
+                            {pattern, exceptions < kExceptionsForExamples
+                                          ? 1 + kExamples / std::ssize(whole_patterns)
+                                          : 1}));
     for (size_t i = newest.size(); i-- > 0;) {
       TREEFALL_TRY(visit_one(newest[i], i == 0 ? reports - (newest.size() - 1) : 1));
     }

@@ -228,8 +228,8 @@ absl::StatusOr<std::optional<BodyCheck>> Search::CheckOutline(const PatternRow& 
     return Damaged("pattern");
   }
   return filter_.Check(last_.outline,
-                       head != 0 ? Focus::OnLeaves(last_.outline, last_.groups, std::move(leaves))
-                                 : Focus::Whole(last_.outline, std::move(leaves)));
+                       head != 0 ? Focus::OnLeaves(last_.outline, last_.groups, leaves)
+                                 : Focus::Whole(last_.outline, leaves));
 }
 
 absl::Status Search::Visit(const Scan& scan, const TimeRange& times, bool oldest_first,

@@ -266,12 +266,17 @@ def test_what_a_signals_handler_raises_always_reaches_the_program(host, python, 
 
         signal.signal(signal.SIGALRM, on_alarm)
         error = Slow()
+
+        # In CPython 3.13.0, a `try` does not cover the jump back of a loop directly inside it.
+        def work(attempt):
+            signal.setitimer(signal.ITIMER_REAL, 0.0001 + attempt * 0.000001)
+            while len(raised) == attempt:
+                treefall.capture(error)
+                logging.warning("%s", attempt)
+
         for attempt in range(300):
             try:
-                signal.setitimer(signal.ITIMER_REAL, 0.0001 + attempt * 0.000001)
-                while len(raised) == attempt:
-                    treefall.capture(error)
-                    logging.warning("%s", attempt)
+                work(attempt)
             except (SystemExit, TimeoutError):
                 continue
             raise AssertionError(f"signal {{attempt}} was swallowed")

@@ -167,7 +167,7 @@ def test_forty_messages_all_show_and_ten_thousand_alike_fold(host, python):
         assert "OSError x 9,998\n" in text
         assert text.count("\n") < 200
     assert "#10038 disk 9997\n" in show(host, report, "--all-frames")
-    assert show(host, report, "--leaf", "10038").endswith("OSError: disk 9997\n")
+    assert "\nOSError: disk 9997\n" in show(host, report, "--leaf", "10038")
 
 
 def test_a_leaf_has_its_whole_traceback_in_every_format(host, python):

@@ -148,7 +148,7 @@ TEST_P(StoreContract, RandomFiltersAgreeWithAModel) {
       ASSERT_EQ(found.by_value, expected);
       ASSERT_EQ(found.reports, arrived.size());
     }
-    std::ranges::stable_sort(arrived, {}, [&](int number) { return all[number - 1].time; });
+    std::ranges::sort(arrived, {}, [&](int n) { return std::pair(all[n - 1].time, n); });
     ASSERT_EQ(Listed(selection, {17, "", /*reverse=*/true}), arrived);
     std::ranges::reverse(arrived);
     ASSERT_EQ(Listed(selection, {23}), arrived);
@@ -172,8 +172,8 @@ TEST_P(StoreContract, ACursorOutlastsARestartAndMissesNoLateReport) {
 }
 
 TEST_P(StoreContract, AVisitCountsEachReportOnceHoweverItIsNamed) {
-  std::vector<Sample> samples = {{100, 1, {0xb}, "other", {{9}}}};
-  for (int number = 1; number <= 50; ++number) {
+  std::vector<Sample> samples = {{1000, 1, {0xb}, "other", {{9}}}};
+  for (int number = 1; number <= 800; ++number) {
     samples.push_back({number, number, {0xa}, "m", {{1 + number % 2}}});
   }
   Add(samples);
@@ -182,12 +182,12 @@ TEST_P(StoreContract, AVisitCountsEachReportOnceHoweverItIsNamed) {
   };
   std::map<int, uint64_t> by_line;
   ASSERT_TRUE(store_
-                  ->VisitReports({report(1), IssueNamed(0xa), report(100), report(100)},
+                  ->VisitReports({report(1), IssueNamed(0xa), report(1000), report(1000)},
                                  [&](const v1::Report& visited, uint64_t weight) {
                                    by_line[visited.stacks(0).frames(0).line()] += weight;
                                  })
                   .ok());
-  EXPECT_EQ(by_line, (std::map<int, uint64_t>{{1, 25}, {2, 25}, {9, 1}}));
+  EXPECT_EQ(by_line, (std::map<int, uint64_t>{{1, 400}, {2, 400}, {9, 1}}));
 }
 
 }  // namespace

@@ -26,7 +26,7 @@ absl::StatusOr<int> Tree(const TreeOptions& options, const Settings& settings, C
   const PrettyFormatOptions pretty{.width = console.is_terminal() ? console.width() : 0,
                                    .color = console.color(),
                                    .all_frames = options.all_frames};
-  const absl::Status written = console.Write(options.json ? FormatJsonLines(response->tree())
+  absl::Status written = console.Write(options.json ? FormatJsonLines(response->tree())
                                                           : FormatTree(response->tree(), pretty));
   if (!written.ok()) return written;
   return kExitSuccess;

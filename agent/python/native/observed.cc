@@ -58,6 +58,11 @@ PyObject* GetAttribute(PyObject* self, PyObject* name) {
   return own ? PyObject_GenericGetAttr(self, name) : PyObject_GetAttr(function, name);
 }
 
+// Trio, for one, renames its methods' modules once they are all defined.
+int SetAttribute(PyObject* self, PyObject* name, PyObject* value) {
+  return PyObject_SetAttr(AsWrapper(self).function, name, value);
+}
+
 void Destroy(PyObject* self) {
   const Wrapper wrapper = AsWrapper(self);
   PyObject_Free(self);
@@ -88,6 +93,7 @@ PyObject* Observed(PyObject* arguments) {
   static PyType_Slot slots[] = {{Py_tp_call, reinterpret_cast<void*>(Call)},
                                 {Py_tp_descr_get, reinterpret_cast<void*>(Bind)},
                                 {Py_tp_getattro, reinterpret_cast<void*>(GetAttribute)},
+                                {Py_tp_setattro, reinterpret_cast<void*>(SetAttribute)},
                                 {Py_tp_dealloc, reinterpret_cast<void*>(Destroy)},
                                 {}};
   static PyType_Spec spec{"treefall._native.Observed", sizeof(Wrapper), 0, Py_TPFLAGS_DEFAULT,

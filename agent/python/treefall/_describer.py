@@ -12,8 +12,9 @@ if TYPE_CHECKING:
     from treefall._native import Source
     from treefall._settings import Settings
 
-# These run a job in a worker thread, and hand its exception to the task that waits for it.
-_THREAD_STARTS = (("anyio._backends._asyncio", "run"), ("trio._threads", "worker_fn"))
+# These run a job in a worker thread, and hand its exception to the task that waits for it. The
+# count of arguments tells AnyIO's `WorkerThread.run` from the `run` that starts its loop.
+_THREAD_STARTS = (("anyio._backends._asyncio", "run", 1), ("trio._threads", "worker_fn", 0))
 
 
 class Describer:
@@ -35,7 +36,7 @@ class Describer:
         sources = self._sources
         found = sources.find(code, module_globals, is_standard(path)) if sources else NO_SOURCE
         in_app = self._application.owns(path, module)
-        return in_app, *found, (module, code.co_name) in _THREAD_STARTS
+        return in_app, *found, (module, code.co_name, code.co_argcount) in _THREAD_STARTS
 
     def forget(self) -> None:
         if self._sources:
