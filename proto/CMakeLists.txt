@@ -1,6 +1,6 @@
 find_program(GRPC_CPP_PLUGIN grpc_cpp_plugin REQUIRED)
 
-set(services admin ingest locate query)
+set(services admin ingest locate query upload)
 set(files code issue report tree ${services})
 
 list(TRANSFORM files REPLACE ".+" "${CMAKE_CURRENT_SOURCE_DIR}/treefall/v1/\\0.proto"

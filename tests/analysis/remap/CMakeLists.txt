@@ -1,0 +1,3 @@
+add_subdirectory(bytecode)
+add_subdirectory(maps)
+add_subdirectory(tokens)
