@@ -51,6 +51,18 @@ install_test_libraries() {
   cp "$requirements" "$folder/installed.txt"
 }
 
+# The translators and the oracle that tests of remapping run, in build/node/node_modules.
+install_node_packages() {
+  local folder=$root/build/node list=$root/tests/e2e/node_packages.txt packages
+  command -v npm >/dev/null || install_packages nodejs npm ca-certificates
+  cmp -s "$list" "$folder/installed.txt" && return 0
+  say "Installing ${list#"$root"/} into ${folder#"$root"/}"
+  mapfile -t packages <"$list"
+  mkdir -p "$folder"
+  npm install --prefix "$folder" --no-save --no-audit --no-fund --loglevel=error "${packages[@]}" >&2
+  cp "$list" "$folder/installed.txt"
+}
+
 # Starts a daemon with its own data, spool and ports, and points this shell at it. It is stopped,
 # and its folder $scratch removed, when the shell exits.
 start_scratch_daemon() {
