@@ -1,0 +1,23 @@
+// Reads the JSON of a source map, and checks each field.
+#pragma once
+
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "analysis/remap/maps/segments.h"
+#include "analysis/remap/maps/source_map.h"
+
+namespace treefall {
+
+// An index map's sections are joined into one.
+struct DecodedMap {
+  std::vector<SourceMap::Source> sources;
+  std::vector<std::string> names;
+  Segments segments;
+};
+
+absl::StatusOr<DecodedMap> ReadMap(std::string_view bytes);
+
+}  // namespace treefall

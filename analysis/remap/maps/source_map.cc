@@ -1,0 +1,130 @@
+#include "analysis/remap/maps/source_map.h"
+
+#include <algorithm>
+#include <limits>
+#include <span>
+#include <utility>
+
+#include "absl/container/flat_hash_map.h"
+#include "analysis/remap/maps/map_reader.h"
+
+namespace treefall {
+namespace {
+
+using Line = std::span<const Segment>;
+
+// The last line that a map can name has no number that counts from 1.
+bool HasOrigin(const Segment& segment) {
+  return segment.source >= 0 && segment.source_line < std::numeric_limits<int32_t>::max();
+}
+
+Line::iterator FirstFrom(Line line, int32_t column) {
+  return std::partition_point(line.begin(), line.end(),
+                              [&](const Segment& segment) { return segment.column < column; });
+}
+
+// The first segment that starts at `column`, or else the last before it.
+const Segment* Covering(Line line, int32_t column) {
+  const auto next = FirstFrom(line, column);
+  if (next != line.end() && next->column == column) return &*next;
+  return next == line.begin() ? nullptr : &next[-1];
+}
+
+// A map has no ends, only starts. The segment at the generated end tells one if it goes on from the
+// segment before; on another line, it is the start of something else.
+const Segment* EndOf(const Segment& start, Line end_line, int32_t end_column) {
+  const auto end = FirstFrom(end_line, end_column);
+  if (end == end_line.begin() || end == end_line.end() || end->column != end_column) return nullptr;
+  const Segment& last = end[-1];
+  const bool goes_on = end->source == last.source && end->source_line == last.source_line &&
+                       end->source_column > last.source_column;
+  const bool after_start =
+      end->source == start.source && std::pair(end->source_line, end->source_column) >
+                                         std::pair(start.source_line, start.source_column);
+  return goes_on && after_start && HasOrigin(*end) ? &*end : nullptr;
+}
+
+// The original line with the most segments, the earlier on a tie, and its share of them.
+std::optional<SourceMap::Mapped> CommonestLine(Line line) {
+  absl::flat_hash_map<std::pair<int32_t, int32_t>, size_t> counts;
+  size_t total = 0;
+  for (const Segment& segment : line) {
+    if (!HasOrigin(segment)) continue;
+    ++counts[{segment.source, segment.source_line}];
+    ++total;
+  }
+  std::optional<SourceMap::Mapped> best;
+  size_t most = 0;
+  for (const Segment& segment : line) {
+    const auto count = counts.find(std::pair(segment.source, segment.source_line));
+    if (count == counts.end() || count->second <= most) continue;
+    most = count->second;
+    best = SourceMap::Mapped{.source = static_cast<size_t>(segment.source),
+                             .span = {.line = segment.source_line + 1},
+                             .confidence = static_cast<double>(most) / static_cast<double>(total)};
+  }
+  return best;
+}
+
+size_t BytesOf(const DecodedMap& map) {
+  size_t bytes = sizeof map + map.segments.bytes() +
+                 map.sources.capacity() * sizeof(SourceMap::Source) +
+                 map.names.capacity() * sizeof(std::string);
+  for (const SourceMap::Source& source : map.sources) {
+    if (source.file) bytes += source.file->capacity();
+    if (source.content) bytes += source.content->capacity();
+  }
+  for (const std::string& name : map.names) bytes += name.capacity();
+  return bytes;
+}
+
+}  // namespace
+
+struct SourceMap::State {
+  DecodedMap map;
+  size_t bytes;
+};
+
+absl::StatusOr<SourceMap> SourceMap::Parse(std::string_view json) {
+  absl::StatusOr<DecodedMap> map = ReadMap(json);
+  if (!map.ok()) return map.status();
+  const size_t bytes = BytesOf(*map);
+  return SourceMap(std::make_unique<State>(State{*std::move(map), bytes}));
+}
+
+SourceMap::SourceMap(std::unique_ptr<State> state) : state_(std::move(state)) {}
+SourceMap::SourceMap(SourceMap&&) noexcept = default;
+SourceMap& SourceMap::operator=(SourceMap&&) noexcept = default;
+SourceMap::~SourceMap() = default;
+
+const std::vector<SourceMap::Source>& SourceMap::sources() const { return state_->map.sources; }
+
+size_t SourceMap::bytes() const { return state_->bytes; }
+
+std::optional<SourceMap::Mapped> SourceMap::Find(const TextSpan& generated) const {
+  const Segments& segments = state_->map.segments;
+  const Line line = segments.OnLine(int64_t{generated.line} - 1);
+  const bool whole_line = line.size() == 1 && line.front().column == 0;
+  if (!generated.column) {
+    std::optional<Mapped> commonest = CommonestLine(line);
+    if (commonest) commonest->whole_line = whole_line;
+    return commonest;
+  }
+
+  const Segment* start = Covering(line, *generated.column);
+  if (start == nullptr || !HasOrigin(*start)) return std::nullopt;
+  Mapped mapped{.source = static_cast<size_t>(start->source),
+                .span = {.line = start->source_line + 1, .column = start->source_column},
+                .whole_line = whole_line};
+  if (start->name >= 0) mapped.name = state_->map.names[start->name];
+  if (generated.end_column) {
+    const Line end_line = segments.OnLine(int64_t{generated.end_line.value_or(generated.line)} - 1);
+    if (const Segment* end = EndOf(*start, end_line, *generated.end_column)) {
+      mapped.span.end_line = end->source_line + 1;
+      mapped.span.end_column = end->source_column;
+    }
+  }
+  return mapped;
+}
+
+}  // namespace treefall
