@@ -1,0 +1,80 @@
+// How a translator is thought to work. A cursor walks the source. Each generated token is either
+// inserted, or the cursor moves to a source token, which is copied or renamed.
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <vector>
+
+#include "analysis/remap/tokens/grams.h"
+#include "analysis/remap/tokens/links.h"
+#include "analysis/remap/tokens/regions.h"
+#include "analysis/remap/tokens/tokens.h"
+
+namespace treefall::tokens {
+
+// The chances of what comes next.
+struct Step {
+  float insert;
+  float stay;  // The token at the cursor is next.
+  float move;  // Some other token of the source is.
+};
+
+struct Candidate {
+  int32_t source;
+  float weight;  // The chance of the generated token, given this source token.
+};
+
+// Its arguments must outlive it.
+class Model {
+ public:
+  // A first guess, from how often each token occurs in the two texts.
+  Model(const Pair& pair, const ShortGrams& grams, const Regions& regions);
+
+  // Learns this translator's habits from an alignment.
+  void Learn(Links links);
+
+  // Replaces `candidates` by the source tokens that `token` may have come from, in order.
+  void Candidates(int32_t token, std::vector<Candidate>& candidates) const;
+  // The chance that an inserted token would be this one.
+  float Insertion(int32_t token) const { return insertion_[token]; }
+  // How much likelier than others this source token is to be where a move ends.
+  float Landing(int32_t source) const { return landing_[source]; }
+  // The step that leads to `token`.
+  Step AfterLink(int32_t token) const { return steps_[token][0]; }
+  Step AfterInsertion(int32_t token) const { return steps_[token][1]; }
+
+ private:
+  // What a source word became at its nearest other occurrences, and how much each counts.
+  struct Precedents {
+    std::array<int32_t, 2> symbols = {-1, -1};
+    std::array<float, 2> weights = {0, 0};
+  };
+
+  void SetRenaming(const std::vector<float>& lost, const std::vector<float>& gained);
+  void SetInsertion(const std::vector<float>& ones, const std::vector<float>& twos,
+                    const std::vector<float>& threes);
+  void LearnSteps();
+  void LearnPrecedents();
+  float Weight(int32_t symbol, int32_t source) const;
+
+  const Pair& pair_;
+  const ShortGrams& grams_;
+  const Regions& regions_;
+  const Occurrences occurrences_;
+  // By symbol.
+  std::vector<float> renamed_;   // The chance that this source word gets another name.
+  std::vector<float> new_name_;  // The chance that a new name is this word.
+  // By generated token.
+  std::vector<float> insertion_;
+  std::vector<std::array<Step, 2>> steps_;
+  // By source token.
+  std::vector<float> landing_;
+  std::vector<float> claims_;
+  std::vector<Precedents> precedents_;
+  std::vector<int32_t> renamable_;  // Those that are likely to be renamed at all.
+  Links links_;
+  bool learned_ = false;
+};
+
+}  // namespace treefall::tokens

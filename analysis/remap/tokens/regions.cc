@@ -1,0 +1,197 @@
+#include "analysis/remap/tokens/regions.h"
+
+#include <algorithm>
+#include <cstdlib>
+#include <functional>
+#include <utility>
+
+namespace treefall::tokens {
+namespace {
+
+// An exact run is fixed from this length if part of it occurs once in each text, and from the
+// greater length if it only occurs equally often in both.
+constexpr int32_t kUniqueRun = 32;
+constexpr int32_t kRepeatedRun = 256;
+// The ends of a run can match by chance, so they are left to the model.
+constexpr int32_t kLooseEnd = 8;
+
+constexpr int32_t kSmallSource = 512;  // Is searched whole.
+constexpr size_t kMostOccurrences = 12;
+constexpr size_t kBestBlocks = 14;
+constexpr float kLeastShareOfBest = 0.04F;
+// Past this many generated tokens, fewer blocks are searched.
+constexpr int32_t kHugeText = 500'000;
+constexpr size_t kBestBlocksOfHugeText = 5;
+constexpr int32_t kBlurAlongGenerated = 3;
+constexpr int32_t kBlurAlongSource = 2;
+
+std::vector<int32_t> FixLongRuns(const Pair& pair, const Grams& seeds) {
+  const std::vector<int32_t>& generated = pair.generated.symbols;
+  const std::vector<int32_t>& source = pair.source.symbols;
+  const Occurrences occurrences(seeds);
+  std::vector<int32_t> fixed(generated.size(), kNowhere);
+  std::vector<int32_t> seen(seeds.kinds());
+  int32_t end = 0;
+  for (int32_t at = 0; std::cmp_less(at, seeds.generated.size()); ++at) {
+    const int32_t seed = seeds.generated[at];
+    const int32_t rank = seen[seed]++;
+    if (at < end || seeds.in_source[seed] != seeds.in_generated[seed]) continue;
+    const int32_t shift = occurrences.Of(seed)[rank] - at;
+    int32_t begin = at;
+    while (begin > end && begin + shift > 0 && generated[begin - 1] == source[begin - 1 + shift]) {
+      --begin;
+    }
+    end = at;
+    while (end < pair.generated.size() && end + shift < pair.source.size() &&
+           generated[end] == source[end + shift]) {
+      ++end;
+    }
+    const bool unique = std::any_of(
+        seeds.generated.begin() + at, seeds.generated.begin() + (end - seeds.length + 1),
+        [&](int32_t gram) { return seeds.in_source[gram] == 1 && seeds.in_generated[gram] == 1; });
+    if (end - begin < (unique ? kUniqueRun : kRepeatedRun)) continue;
+    for (int32_t in = begin + kLooseEnd; in < end - kLooseEnd; ++in) fixed[in] = in + shift;
+  }
+  return fixed;
+}
+
+struct Vote {
+  float weight;
+  int32_t block;  // Of the source.
+
+  auto operator<=>(const Vote&) const = default;
+};
+
+// Sums votes by block, in time that depends only on their number.
+class Tally {
+ public:
+  explicit Tally(int32_t blocks) : sums_(blocks) {}
+
+  void Add(int32_t block, float weight) {
+    if (block < 0 || std::cmp_greater_equal(block, sums_.size())) return;
+    if (sums_[block] == 0) touched_.push_back(block);
+    sums_[block] += weight;
+  }
+
+  // Empties the tally.
+  std::vector<Vote> TakeBest(size_t most) {
+    all_.clear();
+    for (const int32_t block : touched_) all_.push_back({std::exchange(sums_[block], 0), block});
+    touched_.clear();
+    if (all_.size() > most) {
+      std::nth_element(all_.begin(), all_.begin() + most, all_.end(), std::greater());
+      all_.resize(most);
+    }
+    return all_;
+  }
+
+ private:
+  std::vector<float> sums_;
+  std::vector<int32_t> touched_;
+  std::vector<Vote> all_;
+};
+
+// Lets the runs that a block of generated code shares with the source vote for blocks there.
+class Election {
+ public:
+  explicit Election(const Pair& pair)
+      : tally_(pair.source.size() / kBlock + 1),
+        votes_((pair.generated.size() + kBlock - 1) / kBlock),
+        frequent_(votes_.size()) {}
+
+  void Hear(const Grams& grams, const std::vector<int32_t>& fixed) {
+    const Occurrences occurrences(grams);
+    std::vector<int32_t> seen(grams.kinds());
+    const auto runs = static_cast<int32_t>(grams.generated.size());
+    for (int32_t block = 0; block * kBlock < runs; ++block) {
+      for (const Vote vote : votes_[block]) tally_.Add(vote.block, vote.weight);
+      for (int32_t at = block * kBlock; at < std::min(runs, (block + 1) * kBlock); ++at) {
+        const int32_t gram = grams.generated[at];
+        const int64_t rank = seen[gram]++;
+        const std::span<const int32_t> places = occurrences.Of(gram);
+        const float weight = 1.0F / std::max(grams.in_source[gram], grams.in_generated[gram]);
+        if (fixed[at] != kNowhere) {
+          tally_.Add(fixed[at] / kBlock, 1);
+        } else if (places.size() <= kMostOccurrences) {
+          for (const int32_t place : places) tally_.Add(place / kBlock, weight);
+        } else {
+          // Too frequent to vote for each, it votes for the one that is as far through the source.
+          tally_.Add(places[rank * places.size() / grams.in_generated[gram]] / kBlock, weight);
+          if (grams.length >= kBlock / 2) ++frequent_[block];
+        }
+      }
+      votes_[block] = tally_.TakeBest(kBestBlocks);
+    }
+  }
+
+  // The best blocks, after each vote has spread to its neighbours in both texts.
+  std::vector<Range> Stretches(int32_t block, size_t most, int32_t source_size) {
+    const int32_t last = std::min<int32_t>(block + kBlurAlongGenerated, votes_.size() - 1);
+    for (int32_t near = std::max(block - kBlurAlongGenerated, 0); near <= last; ++near) {
+      for (const Vote vote : votes_[near]) {
+        tally_.Add(vote.block, vote.weight / (1 << std::abs(near - block)));
+      }
+    }
+    for (const Vote vote : tally_.TakeBest(2 * most)) {
+      for (int32_t step = -kBlurAlongSource; step <= kBlurAlongSource; ++step) {
+        tally_.Add(vote.block + step, vote.weight / (1 << std::abs(step)));
+      }
+    }
+    std::vector<Vote> best = tally_.TakeBest(most);
+    if (best.empty()) return {};
+    const float least = std::ranges::max(best).weight * kLeastShareOfBest;
+    std::ranges::sort(best, {}, &Vote::block);
+    std::vector<Range> stretches;
+    for (const Vote vote : best) {
+      if (vote.weight < least) continue;
+      const int32_t begin = vote.block * kBlock;
+      if (stretches.empty() || stretches.back().end != begin) stretches.push_back({begin, begin});
+      stretches.back().end = std::min(begin + kBlock, source_size);
+    }
+    return stretches;
+  }
+
+  // Whether no rare run tells where this block or its neighbours are.
+  bool IsRepetitive(int32_t block) const {
+    const int32_t last = std::min<int32_t>(block + kBlurAlongGenerated, votes_.size() - 1);
+    for (int32_t near = std::max(block - kBlurAlongGenerated, 0); near <= last; ++near) {
+      if (std::ranges::any_of(votes_[near], [](Vote vote) { return vote.weight >= 1; })) {
+        return false;
+      }
+    }
+    return frequent_[block] > 0;
+  }
+
+ private:
+  Tally tally_;
+  std::vector<std::vector<Vote>> votes_;
+  std::vector<int32_t> frequent_;
+};
+
+}  // namespace
+
+Regions FindRegions(const Pair& pair, const ShortGrams& grams) {
+  const int32_t blocks = (pair.generated.size() + kBlock - 1) / kBlock;
+  const Grams six = Joined(grams.three, grams.three);
+  Regions regions{.fixed = FixLongRuns(pair, Joined(six, six))};
+  if (pair.source.size() <= kSmallSource) {
+    regions.stretches.assign(blocks, {{0, pair.source.size()}});
+    regions.repetitive.assign(blocks, false);
+    return regions;
+  }
+  Election election(pair);
+  for (const Grams* runs : {&grams.one, &grams.two, &grams.three, &six}) {
+    election.Hear(*runs, regions.fixed);
+  }
+  Grams shapes = Shapes(pair);
+  while (shapes.length < kBlock / 2) shapes = Joined(shapes, shapes);
+  election.Hear(shapes, regions.fixed);
+  const size_t most = pair.generated.size() > kHugeText ? kBestBlocksOfHugeText : kBestBlocks;
+  for (int32_t block = 0; block < blocks; ++block) {
+    regions.stretches.push_back(election.Stretches(block, most, pair.source.size()));
+    regions.repetitive.push_back(election.IsRepetitive(block));
+  }
+  return regions;
+}
+
+}  // namespace treefall::tokens
