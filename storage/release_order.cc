@@ -50,8 +50,9 @@ std::string_view TakeWhile(std::string_view& text, bool (*is_part)(unsigned char
 
 bool IsHash(std::string_view text) {
   const std::string_view word = TakeWhile(text, absl::ascii_isalnum);
+  // One of Git's short hashes in 27 has no letter. Dates and times are longer.
   return word.size() >= 7 && std::ranges::all_of(word, absl::ascii_isxdigit) &&
-         !std::ranges::all_of(word, absl::ascii_isdigit);
+         (word.size() == 7 || !std::ranges::all_of(word, absl::ascii_isdigit));
 }
 
 std::vector<Number> TakeNumbers(std::string_view& text) {

@@ -141,26 +141,13 @@ std::vector<uint32_t> GroupsOf(const v1::Report& outline) {
   return groups;
 }
 
-bool BodyCheck::Allows(const v1::Report& body) const {
-  for (const Clause* clause : tags) {
-    if (!clause->Allows(TagOf(body, clause->tag))) return false;
-  }
-  if (words.empty()) return true;
-  std::vector<bool> found(words.size());
-  FoldedText message;
-  for (const uint32_t index : exceptions) {
-    if (std::cmp_greater_equal(index, body.exceptions_size())) continue;
-    // As a traceback's last line has it, so that all of that can be a phrase.
-    message.Assign(absl::StrCat(FullTypeName(At(body, index)), ": ", At(body, index).message()));
-    for (size_t i = 0; i < words.size(); ++i) {
-      const Term& term = words[i]->terms.front();
-      found[i] = found[i] || message.Has(term.folded, term.prefix);
-    }
-  }
-  for (size_t i = 0; i < words.size(); ++i) {
-    if (found[i] == words[i]->negated) return false;
-  }
-  return true;
+bool BodyCheck::Allows(const BodyMatches& body) const {
+  return body.tags && std::ranges::all_of(words, [&](const Words& each) {
+           return each.negated != std::ranges::any_of(exceptions, [&](uint32_t exception) {
+                    const size_t index = exception * body.clauses + each.clause;
+                    return index < body.words.size() && body.words[index];
+                  });
+         });
 }
 
 ReportFilter::ReportFilter(const Filter& filter) {
@@ -218,11 +205,11 @@ std::optional<BodyCheck> ReportFilter::Check(const v1::Report& outline, const Fo
     const auto matches = [&](const Term& term) { return names.Match(clause.field, term); };
     switch (clause.field) {
       case Field::kTag:
-        check.tags.push_back(&clause);
+        check.tags = true;
         break;
       case Field::kText:
         if (!matches(clause.terms.front())) {
-          check.words.push_back(&clause);
+          check.words.push_back({static_cast<size_t>(&clause - clauses_.data()), clause.negated});
         } else if (clause.negated) {
           return std::nullopt;
         }
@@ -238,6 +225,25 @@ std::optional<BodyCheck> ReportFilter::Check(const v1::Report& outline, const Fo
   }
   if (!check.words.empty()) check.exceptions = focus.exceptions;
   return check;
+}
+
+BodyMatches ReportFilter::Match(const v1::Report& body) const {
+  BodyMatches matches{.clauses = clauses_.size()};
+  matches.tags = std::ranges::all_of(clauses_, [&](const Clause& clause) {
+    return clause.field != Field::kTag || clause.Allows(TagOf(body, clause.tag));
+  });
+  if (!matches.tags || !Has(Field::kText)) return matches;
+  FoldedText message;
+  for (const v1::Exception& exception : body.exceptions()) {
+    // As a traceback's last line has it, so that all of that can be a phrase.
+    message.Assign(absl::StrCat(FullTypeName(exception), ": ", exception.message()));
+    for (const Clause& clause : clauses_) {
+      const Term& term = clause.terms.front();
+      matches.words.push_back(clause.field == Field::kText &&
+                              message.Has(term.folded, term.prefix));
+    }
+  }
+  return matches;
 }
 
 std::string FullTypeName(const v1::Exception& exception) {

@@ -57,14 +57,27 @@ struct Focus {
 // For each exception, a group that holds it, or else its own index.
 std::vector<uint32_t> GroupsOf(const v1::Report& outline);
 
-// What a pattern leaves to be checked in each report's body. It points into its ReportFilter.
-struct BodyCheck {
-  std::vector<const Clause*> words;
-  std::vector<uint32_t> exceptions;  // Those whose messages count.
-  std::vector<const Clause*> tags;
+// What a filter finds in one report's body, whatever the Focus.
+struct BodyMatches {
+  bool tags = true;
+  // Whether each exception has each clause's words: all the clauses of the first, then the next.
+  std::vector<bool> words;
+  size_t clauses = 0;
+};
 
-  bool empty() const { return words.empty() && tags.empty(); }
-  bool Allows(const v1::Report& body) const;
+// What a pattern leaves to be checked in each report's body.
+struct BodyCheck {
+  struct Words {
+    size_t clause;
+    bool negated;
+  };
+
+  std::vector<Words> words;
+  std::vector<uint32_t> exceptions;  // Those whose messages count.
+  bool tags = false;
+
+  bool empty() const { return words.empty() && !tags; }
+  bool Allows(const BodyMatches& body) const;
 };
 
 class ReportFilter {
@@ -85,6 +98,7 @@ class ReportFilter {
   bool AllowsIssues(std::span<const IssueState> issues) const;
   // Nothing if no report with this outline can match.
   std::optional<BodyCheck> Check(const v1::Report& outline, const Focus& focus) const;
+  BodyMatches Match(const v1::Report& body) const;
 
  private:
   std::vector<Clause> clauses_;

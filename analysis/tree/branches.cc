@@ -17,6 +17,17 @@ int64_t WorkOf(const v1::Exception& exception) {
   return int64_t{1} + exception.children_size() + exception.crossings_size();
 }
 
+// AnyIO starts every task in one function of its own, where names would tell no task apart.
+uint32_t FrameOf(const v1::Crossing& crossing, const v1::Stack& stack) {
+  int frame = static_cast<int>(std::min<uint32_t>(crossing.frame(), stack.frames_size()));
+  if (crossing.kind() == v1::Crossing::KIND_TASK) {
+    while (frame + 1 < stack.frames_size() && stack.frames(frame).module().starts_with("anyio.")) {
+      ++frame;
+    }
+  }
+  return frame;
+}
+
 }  // namespace
 
 void Sample::Add(std::string_view text) {
@@ -127,7 +138,7 @@ uint32_t Branches::Reader::Hang(uint32_t parent, const v1::Exception& exception,
   Branch& branch = owner_.branches_[known->second];
   branch.messages.Add(exception.message());
   for (const v1::Crossing& crossing : exception.crossings()) {
-    Entry& entry = branch.entries[std::min<uint32_t>(crossing.frame(), stack.frames_size())];
+    Entry& entry = branch.entries[FrameOf(crossing, stack)];
     if (entry.kind == v1::Crossing::KIND_UNSPECIFIED) entry.kind = crossing.kind();
     if (entry.kind == crossing.kind() && !crossing.name().empty()) entry.names.Add(crossing.name());
   }

@@ -6,12 +6,14 @@
 
 #include "absl/cleanup/cleanup.h"
 #include "absl/strings/str_cat.h"
+#include "storage/abandonment.h"
 #include "storage/status_macros.h"
 
 namespace treefall::sqlite {
 namespace {
 
 // How long to wait for another process, such as the sqlite3 shell, to let go of a lock.
+constexpr uint64_t kRowsBetweenLooks = 256;
 constexpr int kBusyMilliseconds = 5000;
 
 struct Binder {
@@ -57,7 +59,7 @@ absl::StatusOr<std::unique_ptr<Connection>> Connection::Open(const std::filesyst
       mode == Mode::kRead ? SQLITE_OPEN_READONLY : SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE;
   sqlite3* handle = nullptr;
   const int code = sqlite3_open_v2(literal.c_str(), &handle, access | SQLITE_OPEN_NOMUTEX, nullptr);
-  std::unique_ptr<Connection> connection(new Connection(handle, file.string()));
+  std::unique_ptr<Connection> connection(new Connection(handle, file.string(), mode));
   if (code != SQLITE_OK) return connection->LastError();
   sqlite3_busy_timeout(handle, kBusyMilliseconds);
   return connection;
@@ -90,6 +92,10 @@ absl::Status Connection::While(Sql sql, Values values,
   const absl::Cleanup reset = [statement] { sqlite3_reset(statement); };
   int code = SQLITE_OK;
   while ((code = sqlite3_step(statement)) == SQLITE_ROW) {
+    if (mode_ == Mode::kRead && ++rows_read_ % kRowsBetweenLooks == 0 &&
+        AbandonmentScope::IsAbandoned()) {
+      return absl::CancelledError("the query was given up, or the daemon is stopping");
+    }
     TREEFALL_ASSIGN(const bool more, visit(Row(statement)));
     if (!more) return absl::OkStatus();
   }

@@ -54,7 +54,7 @@ class Row {
 };
 
 // One connection, which prepares each statement once. For one thread at a time. Errors name the
-// file, and are DataLoss where it is damaged or no database.
+// file, and are DataLoss where it is damaged or no database. One that reads heeds AbandonmentScope.
 class Connection {
  public:
   enum class Mode { kRead, kWrite };
@@ -92,13 +92,16 @@ class Connection {
   void SetCheckpointOnClose(bool checkpoint);
 
  private:
-  Connection(sqlite3* handle, std::string file) : handle_(handle), file_(std::move(file)) {}
+  Connection(sqlite3* handle, std::string file, Mode mode)
+      : handle_(handle), file_(std::move(file)), mode_(mode) {}
 
   absl::StatusOr<sqlite3_stmt*> Prepare(Sql sql, Values values);
   absl::Status LastError() const;
 
   sqlite3* const handle_;
   const std::string file_;
+  const Mode mode_;
+  uint64_t rows_read_ = 0;
   absl::flat_hash_map<const void*, sqlite3_stmt*> prepared_;
 };
 

@@ -11,6 +11,11 @@ namespace {
 
 using Field = FilterTerm::Field;
 
+// In exceptions and frames.
+constexpr size_t kMostOutlineWeight = 200'000;
+constexpr int kLargeBody = 16;
+constexpr size_t kMostLargeBodies = 10'000;
+
 #define TREEFALL_PATTERN_COLUMNS \
   "SELECT number, project, release, environment, level, reports, first_seen, last_seen"
 
@@ -206,17 +211,29 @@ absl::Status Search::NarrowByHost(Scan& scan) {
   return absl::OkStatus();
 }
 
+absl::StatusOr<const Search::KnownOutline*> Search::OutlineOf(const PatternRow& pattern) {
+  if (const auto found = outlines_.find(pattern.number); found != outlines_.end()) {
+    return &found->second;
+  }
+  KnownOutline known;
+  TREEFALL_ASSIGN(known.outline, patterns_.Outline(pattern.number));
+  if (filter_.NeedsFrames()) {
+    TREEFALL_TRY(patterns_.AddStacks(pattern.project, pattern.number, known.outline));
+  }
+  known.groups = GroupsOf(known.outline);
+  if (outline_weight_ > kMostOutlineWeight) {
+    outlines_.clear();
+    outline_weight_ = 0;
+  }
+  outline_weight_ += known.groups.size();
+  for (const v1::Stack& stack : known.outline.stacks()) outline_weight_ += stack.frames_size();
+  return &(outlines_[pattern.number] = std::move(known));
+}
+
 absl::StatusOr<std::optional<BodyCheck>> Search::CheckOutline(const PatternRow& pattern,
                                                               int64_t head) {
   if (!filter_.NeedsOutline()) return filter_.Check(v1::Report::default_instance(), {});
-  if (last_.pattern != pattern.number) {
-    TREEFALL_ASSIGN(last_.outline, patterns_.Outline(pattern.number));
-    if (filter_.NeedsFrames()) {
-      TREEFALL_TRY(patterns_.AddStacks(pattern.project, pattern.number, last_.outline));
-    }
-    last_.groups = GroupsOf(last_.outline);
-    last_.pattern = pattern.number;
-  }
+  TREEFALL_ASSIGN(const KnownOutline* known, OutlineOf(pattern));
   TREEFALL_ASSIGN(const PatternIssues* issues, patterns_.Issues(pattern.number));
   std::vector<uint32_t> leaves;
   if (head != 0) {
@@ -224,12 +241,12 @@ absl::StatusOr<std::optional<BodyCheck>> Search::CheckOutline(const PatternRow& 
   } else {
     for (const auto& some : issues->leaves) leaves.insert(leaves.end(), some.begin(), some.end());
   }
-  if (std::ranges::any_of(leaves, [&](uint32_t leaf) { return leaf >= last_.groups.size(); })) {
+  if (std::ranges::any_of(leaves, [&](uint32_t leaf) { return leaf >= known->groups.size(); })) {
     return Damaged("pattern");
   }
-  return filter_.Check(last_.outline,
-                       head != 0 ? Focus::OnLeaves(last_.outline, last_.groups, leaves)
-                                 : Focus::Whole(last_.outline, leaves));
+  return filter_.Check(known->outline, head != 0
+                                           ? Focus::OnLeaves(known->outline, known->groups, leaves)
+                                           : Focus::Whole(known->outline, leaves));
 }
 
 absl::Status Search::Visit(const Scan& scan, const TimeRange& times, bool oldest_first,
@@ -276,6 +293,10 @@ absl::StatusOr<bool> Search::Matches(int64_t pattern, Place place) {
 
 absl::StatusOr<bool> Search::Passes(const Scan& scan, int64_t arrival) {
   if (!scan.checks_host && scan.body.empty()) return true;
+  // It passed any check of its host, which is the same for all of a pattern's issues.
+  if (const auto known = large_bodies_.find(arrival); known != large_bodies_.end()) {
+    return scan.body.Allows(known->second);
+  }
   bool passes = false;
   TREEFALL_TRY(connection_.ForEach(
       "SELECT origin, type, message, body FROM reports WHERE arrival = ?", {arrival},
@@ -285,10 +306,14 @@ absl::StatusOr<bool> Search::Passes(const Scan& scan, int64_t arrival) {
                           patterns_.Origin(scan.pattern.project, row.Integer(0)));
           if (!filter_.Allows(Field::kHost, origin->host())) return absl::OkStatus();
         }
-        if (!scan.body.empty()) {
-          TREEFALL_TRY(UnpackBody(row.Bytes(3), row.Bytes(1), row.Bytes(2), body_));
+        passes = scan.body.empty();
+        if (passes) return absl::OkStatus();
+        TREEFALL_TRY(UnpackBody(row.Bytes(3), row.Bytes(1), row.Bytes(2), body_));
+        BodyMatches matches = filter_.Match(body_);
+        passes = scan.body.Allows(matches);
+        if (body_.exceptions_size() >= kLargeBody && large_bodies_.size() < kMostLargeBodies) {
+          large_bodies_.emplace(arrival, std::move(matches));
         }
-        passes = scan.body.Allows(body_);
         return absl::OkStatus();
       }));
   return passes;

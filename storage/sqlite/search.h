@@ -81,7 +81,6 @@ class Search {
 
  private:
   struct KnownOutline {
-    int64_t pattern = 0;
     v1::Report outline;
     std::vector<uint32_t> groups;
   };
@@ -93,6 +92,7 @@ class Search {
   absl::StatusOr<std::optional<Sightings>> LookUp(const Clause& clause, const Clause::Term& term);
   absl::StatusOr<std::vector<PatternRow>> ReadCandidates(Sql sql, int64_t key);
   absl::Status NarrowByHost(Scan& scan);
+  absl::StatusOr<const KnownOutline*> OutlineOf(const PatternRow& pattern);
   absl::StatusOr<std::optional<BodyCheck>> CheckOutline(const PatternRow& pattern, int64_t head);
   absl::StatusOr<bool> Passes(const Scan& scan, int64_t arrival);
 
@@ -102,7 +102,10 @@ class Search {
   absl::flat_hash_map<int64_t, std::string> projects_;
   std::optional<Sightings> sightings_;  // Absent where no index has narrowed it.
   absl::node_hash_map<int64_t, Scan> scans_;
-  KnownOutline last_;  // The issues of one large group ask for it in a row.
+  // Each issue of a large group asks about the same patterns and reports.
+  absl::node_hash_map<int64_t, KnownOutline> outlines_;
+  size_t outline_weight_ = 0;
+  absl::flat_hash_map<int64_t, BodyMatches> large_bodies_;
   v1::Report body_;
 };
 

@@ -138,7 +138,7 @@ FLASK = """
 import flask
 app = flask.Flask(__name__)
 app.post("/users/<user>")(work)
-app.get("/stream", endpoint="stream")(lambda: flask.Response(chunks()))
+app.get("/stream/<name>", endpoint="stream")(lambda name: flask.Response(chunks()))
 app.get("/fine", endpoint="fine")(lambda: "fine")
 if AGENT:
     app.wsgi_app = treefall.wsgi.Middleware(app.wsgi_app)
@@ -149,7 +149,7 @@ from django.core import asgi, wsgi
 conf.settings.configure(ROOT_URLCONF=__name__, ALLOWED_HOSTS=["*"], SECRET_KEY="x" * 50)
 urlpatterns = [
     urls.path("users/<user>", lambda request, user: work(user)),
-    urls.path("stream", lambda request: http.StreamingHttpResponse(chunks())),
+    urls.path("stream/<name>", lambda request, name: http.StreamingHttpResponse(chunks())),
     urls.path("fine", lambda request: http.HttpResponse("fine")),
 ]
 app = {0}.get_{0}_application()
@@ -159,10 +159,10 @@ if AGENT:
 FASTAPI = """
 import fastapi
 app = fastapi.FastAPI()
-users = fastapi.APIRouter(prefix="/users")
+users = fastapi.APIRouter()
 users.post("/{user}")(work)
-app.include_router(users)
-app.get("/stream")(lambda: fastapi.responses.StreamingResponse(chunks()))
+app.include_router(users, prefix="/users")
+app.get("/stream/{name}")(lambda name: fastapi.responses.StreamingResponse(chunks()))
 app.get("/fine")(lambda: "fine")
 if AGENT:
     app.add_middleware(treefall.asgi.Middleware)
@@ -184,14 +184,15 @@ def test_each_request_has_its_own_route_tags_and_breadcrumbs(host, framework):
     with serving(host, server) as request, concurrent.futures.ThreadPoolExecutor(8) as pool:
         assert (request("GET", "/fine"), request("GET", "/missing")) == (200, 404)
         assert set(pool.map(lambda user: request("POST", f"/users/{user}"), users)) == {500}
-        request("GET", "/stream")
+        request("GET", "/stream/news")
     reports = {report["message"].strip("'"): report for report in host.wait_for(9)}
     for user in users:
         tags = reports[user]["tags"]
         assert (tags["route"], tags["method"], tags["user"]) == (route, "POST", user)
         own = [c["message"] for c in reports[user]["breadcrumbs"] if c["category"] == "shop"]
         assert own == [f"serving {user}"]
-    assert reports["streaming"]["tags"] == {"route": "/stream", "method": "GET"}
+    streamed = route.replace("users", "stream").replace("user", "name")
+    assert reports["streaming"]["tags"] == {"route": streamed, "method": "GET"}
     assert sorted(issue["reports"] for issue in host.rows("issues", "--json")) == [1, 8]
 
 

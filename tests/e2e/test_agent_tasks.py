@@ -74,6 +74,11 @@ def test_asyncio_task_names_change_nothing_and_keep_nothing_alive(host, python):
 @pytest.mark.parametrize("library", GROUPS)
 def test_trio_and_anyio_task_names(host, library):
     check_names(host, sys.executable, "anyio, trio", GROUPS[library])
+    nodes = host.rows("tree", "--json", host.report()["id"])
+    named = {node["function"]: node["tasks"] for node in nodes if node.get("tasks")}
+    assert {function: sorted(names) for function, names in named.items()} == {
+        "work": ["first", "second", "third"]
+    }
 
 
 def test_ten_thousand_tasks_and_nested_groups_keep_their_names(host, any_python):

@@ -229,3 +229,23 @@ def test_deep_forks_fit_the_terminal_with_users_text_escaped(host, python, colum
         assert set(re.findall(r"leaf(\d+)", text)) == {str(n) for n in range(21)}
         assert "\x1b" not in text
         assert max(map(cells, text.split("\n"))) <= columns
+
+
+def test_only_a_group_that_always_had_one_member_is_folded(host, python):
+    program = """
+        import treefall
+        treefall.init()
+        def group(name, *members):
+            try:
+                raise ExceptionGroup(name, members)
+            except ExceptionGroup as raised:
+                return raised
+        treefall.capture(group("wrapper", group("pair", KeyError(), OSError())))
+        twins = [ExceptionGroup("twin", [EOFError()]) for _ in range(2)]
+        treefall.capture(group("both", *twins))
+        assert treefall.flush(60)
+    """
+    host.run(python, program)
+    wrapped, doubled = (host.cli("tree", report["id"]).stdout for report in host.reports())
+    assert "wrapper" not in wrapped and "pair (2 sub-exceptions)" in wrapped
+    assert "both (2 sub-exceptions)" in doubled

@@ -7,6 +7,7 @@
 #include <set>
 
 #include "absl/strings/match.h"
+#include "storage/abandonment.h"
 #include "storage/activity.h"
 #include "tests/storage/store_contract.h"
 
@@ -169,6 +170,17 @@ TEST_P(StoreContract, ACursorOutlastsARestartAndMissesNoLateReport) {
   EXPECT_THAT(NumbersIn(second), ElementsAre(4));
   EXPECT_EQ(Must(store_->ReportsAfter({}, second.cursor(), 0)).cursor(), second.cursor());
   EXPECT_TRUE(absl::IsInvalidArgument(store_->ReportsAfter({}, "junk", 0).status()));
+}
+
+TEST_P(StoreContract, AnAbandonedQueryStopsAndAWriteDoesNot) {
+  std::vector<Sample> samples;
+  for (int number = 1; number <= 2000; ++number) samples.push_back({number, number});
+  {
+    const AbandonmentScope scope([] { return true; });
+    Add(samples);
+    EXPECT_TRUE(absl::IsCancelled(store_->ListReports({}, {2000}).status()));
+  }
+  EXPECT_EQ(Listed().size(), 2000);
 }
 
 TEST_P(StoreContract, AVisitCountsEachReportOnceHoweverItIsNamed) {

@@ -15,6 +15,7 @@ TEST(ReleaseOrderTest, VersionsRiseAsTheirSchemesSay) {
       {"9", "41", "100", "99999999999999999999999"},
       {"build-9", "build-41"},
       {"r9", "r41"},
+      {"20260930", "20261218"},
       {"2026-09-30", "2026-12-18", "2027-01-01"},
   };
   for (const auto& names : kRising) {
@@ -29,13 +30,10 @@ TEST(ReleaseOrderTest, VersionsRiseAsTheirSchemesSay) {
 
 TEST(ReleaseOrderTest, OtherNamesHaveNoOrder) {
   const std::pair<const char*, const char*> kPairs[] = {
-      {"3f9a12c", "4e01b77"},
-      {"a123456", "a654321"},
-      {"main-3f9a12c", "main-4e01b77"},
-      {"shop@1", "mail@2"},
-      {"1.4-3f9a12c", "1.4-a01b777"},
-      {"blue", "green"},
-      {"", "1"},
+      {"3f9a12c", "4e01b77"}, {"a123456", "a654321"},
+      {"9034412", "1200457"}, {"main-3f9a12c", "main-4e01b77"},
+      {"shop@1", "mail@2"},   {"1.4-3f9a12c", "1.4-a01b777"},
+      {"blue", "green"},      {"", "1"},
       {"1f", "2e"},
   };
   for (const auto& [a, b] : kPairs) EXPECT_EQ(CompareReleases(a, b), std::nullopt) << a;

@@ -75,6 +75,17 @@ TEST_P(StoreContract, MergesCountAReportOnceAndUndoInAnyOrder) {
   EXPECT_THAT(figures(), ElementsAre("b 4", "a 3", "c 1"));
 }
 
+TEST_P(StoreContract, AfterUnmergeTheIssueWithTheLateReportIsTheOneThatRegressed) {
+  Add({{1, 10, {0xa}}, {2, 20, {0xb}}});
+  Must(store_->SetStatus({IssueNamed(0xa), IssueNamed(0xb)}, Issue::STATUS_RESOLVED, "", 30));
+  Must(store_->Merge({IssueNamed(0xa), IssueNamed(0xb)}, 40));
+  Add({{3, 50, {0xb}}});
+  EXPECT_EQ(Details(0xa).issue().status(), Issue::STATUS_REGRESSED);
+  Must(store_->Unmerge({IssueNamed(0xb)}, 60));
+  EXPECT_EQ(Details(0xa).issue().status(), Issue::STATUS_RESOLVED);
+  EXPECT_EQ(Details(0xb).issue().status(), Issue::STATUS_REGRESSED);
+}
+
 TEST_P(StoreContract, AWrongChangeChangesNothing) {
   Add({{1, 10, {0xa}}, {2, 20, {0xb}}});
   Add({{3, 30, {0xc}}}, "shop");

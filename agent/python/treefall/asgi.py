@@ -30,7 +30,9 @@ class Middleware:
 
 def _route(scope: MutableMapping[str, Any], root: str) -> object:
     """The matched pattern where the framework leaves it in `scope`, or else the path."""
-    pattern = getattr(scope.get("route"), "path", None)
+    # Newer FastAPI leaves the prefixes of `include_router` out of the route itself.
+    included = scope.get("fastapi", {}).get("effective_route_context")
+    pattern = getattr(included, "path", None) or getattr(scope.get("route"), "path", None)
     if not isinstance(pattern, str):
         return scope.get("path", "")
     return scope.get("root_path", "").removeprefix(root) + pattern  # Where it is mounted.

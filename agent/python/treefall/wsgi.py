@@ -22,9 +22,15 @@ class Middleware:
         watch_django()
 
     def __call__(self, environ: dict[str, Any], start_response: Any) -> Iterable[bytes]:
-        request = Request("wsgi", environ.get("REQUEST_METHOD", ""), _Route(environ))
+        route = _Route(environ)
+
+        def start(*arguments: Any, **keywords: Any) -> Any:
+            route.remember()
+            return start_response(*arguments, **keywords)
+
+        request = Request("wsgi", environ.get("REQUEST_METHOD", ""), route)
         with request:
-            body = self.app(environ, start_response)
+            body = self.app(environ, start)
         # A server looks at these for a length, or for a file to send.
         files = environ.get("wsgi.file_wrapper")
         if type(body) in (list, tuple) or (isinstance(files, type) and isinstance(body, files)):
@@ -37,10 +43,16 @@ class _Route:
 
     def __init__(self, environ: dict[str, Any]) -> None:
         self._environ = environ
+        self._pattern: object = None
+
+    def remember(self) -> None:
+        """Flask takes its request out of `environ` before the body is streamed."""
+        rule = getattr(self._environ.get("werkzeug.request"), "url_rule", None)
+        self._pattern = getattr(rule, "rule", None) or self._pattern
 
     def __call__(self) -> object:
-        rule = getattr(self._environ.get("werkzeug.request"), "url_rule", None)
-        return getattr(rule, "rule", None) or self._environ.get("PATH_INFO") or "/"
+        self.remember()
+        return self._pattern or self._environ.get("PATH_INFO") or "/"
 
 
 class _Body:

@@ -59,6 +59,18 @@ std::vector<TextLine> FactsOf(const v1::TreeNode& node) {
   return facts;
 }
 
+// Whether a group always had one member. A tree does not count members, but Python's messages do.
+bool IsWrapper(const v1::Tree& tree, int index) {
+  const v1::TreeNode& node = tree.nodes(index);
+  const auto any_ends_in = [&](std::string_view end) {
+    return std::ranges::any_of(node.messages(), [&](auto& text) { return text.ends_with(end); });
+  };
+  if (any_ends_in(" sub-exceptions)")) return false;
+  if (any_ends_in(" sub-exception)") && !node.more_messages()) return true;
+  // With one leaf a report, it can have had no more.
+  return node.count() <= tree.reports();
+}
+
 }  // namespace
 
 std::vector<Caption> CaptionsOf(const v1::Tree& tree) {
@@ -76,10 +88,7 @@ std::vector<Caption> CaptionsOf(const v1::Tree& tree) {
     if (!whole) {
       caption.rest = {Style::kFaint, AndMore(known - shown, node.more_messages()) + " messages"};
     }
-    // A tree does not count members, but a group with one leaf a report can have had no more.
-    const bool holds_a_group = index + 2 < tree.nodes_size() && tree.nodes(index + 1).has_type() &&
-                               tree.nodes(index + 2).parent() == static_cast<uint32_t>(index + 1);
-    caption.wrapper = node.has_type() && (node.count() <= tree.reports() || holds_a_group);
+    caption.wrapper = node.has_type() && IsWrapper(tree, index);
   }
   return captions;
 }
