@@ -9,10 +9,11 @@ pkg_check_modules(toml REQUIRED IMPORTED_TARGET tomlplusplus)
 # Ingest, queries and triage, with no transport.
 add_library(treefall_daemon STATIC
   ingest/analysis_cache.cc ingest/batch_codes.cc ingest/patterns.cc ingest/pipeline.cc
-  ingest/record_maker.cc ingest/request_sources.cc project_name.cc query/queries.cc
-  query/resolve_id.cc query/selections.cc query/stats.cc triage.cc)
+  ingest/record_maker.cc ingest/request_sources.cc ingest/upload.cc project_name.cc
+  query/queries.cc query/resolve_id.cc query/selections.cc query/stats.cc query/whole_report.cc
+  remap/mend.cc remap/once_cache.cc remap/project_library.cc triage.cc)
 target_link_libraries(treefall_daemon
-  PUBLIC treefall_graph treefall_grouping treefall_query_language treefall_storage
+  PUBLIC treefall_graph treefall_grouping treefall_query_language treefall_remap treefall_storage
   PRIVATE treefall_render_python treefall_tree absl::flat_hash_set absl::time spdlog::spdlog)
 
 add_executable(treefalld

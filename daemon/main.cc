@@ -54,8 +54,9 @@ absl::Status Serve(const DaemonSettings& settings) {
   const sigset_t stop_signals = BlockStopSignals();
   TREEFALL_ASSIGN(const auto lock, DataFolderLock::Take(settings.data));
   TREEFALL_ASSIGN(const auto store, OpenSqliteStore(settings.database));
-  Pipeline pipeline(*store, settings.pipeline);
-  const Queries queries(*store);
+  OnceCache texts(settings.text_cache_bytes);
+  Pipeline pipeline(*store, texts, settings.pipeline);
+  const Queries queries(*store, texts);
   const Triage triage(*store);
   const Services services{pipeline, queries, triage};
   WarnIfExposed(settings.grpc);

@@ -107,6 +107,10 @@ constexpr Setting kSettings[] = {
      [](const std::string& text, DaemonSettings& to) {
        return SetBytes(text, to.pipeline.cache_bytes);
      }},
+    {"text-cache-bytes", "SIZE", "Memory for sources, source maps and alignments", "128MiB",
+     [](const std::string& text, DaemonSettings& to) {
+       return SetBytes(text, to.text_cache_bytes);
+     }},
 };
 
 absl::StatusOr<fs::path> DefaultDataFolder() {

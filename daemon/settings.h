@@ -19,6 +19,7 @@ struct DaemonSettings {
   Address http;
   std::string log_level;
   size_t max_request_bytes = 0;
+  size_t text_cache_bytes = 0;
   PipelineOptions pipeline;
 };
 

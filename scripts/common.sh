@@ -82,3 +82,14 @@ stop_scratch_daemon() {
   kill "$daemon" 2>/dev/null && wait "$daemon"
   rm -rf "$scratch"
 }
+
+# Waits for the scratch daemon's first report: `run` waits 2 s, and a busy machine may need longer.
+first_report_id() {
+  local id
+  for _ in {1..300}; do
+    id=$(treefall reports --json 2>/dev/null | sed -E 's/^\{"id": ?"([0-9a-f]+)".*/\1/')
+    [[ -n $id ]] && echo "$id" && return
+    sleep 0.1
+  done
+  die "no report arrived: $(<"$scratch/daemon.log")"
+}

@@ -37,7 +37,7 @@ void NameFrame(const v1::Code& code, v1::Frame& frame);
 // Takes them off again.
 void UnnameFrame(v1::Frame& frame);
 
-// An encoded v1::Frame. One that has a code leaves its names and source to that.
+// An encoded v1::Frame. One that has a code and no `remapping` leaves its names and source to that.
 struct FrameRecord : SharedRecord {
   FrameRecord(const v1::Frame& frame, std::shared_ptr<const SharedRecord> its_code);
 
@@ -93,6 +93,10 @@ struct PatternRecord {
   std::vector<IssueRecord> issues;
   // Its types, files and functions, a line each.
   std::string names;
+  // The version of its release's uploads that its frames were remapped with.
+  int64_t uploads = 0;
+  // Texts that its frames name, and that no sender sent.
+  std::vector<std::shared_ptr<const v1::Source>> sources;
 };
 
 // One shape of message that a report has in one issue.
@@ -117,6 +121,8 @@ struct ReportRecord {
   // For queries to find it by: the messages of all its exceptions, a line each, and each TagId.
   std::string messages;
   std::vector<ContentId> tags;
+  // Those that the frames of its trail name.
+  std::vector<std::shared_ptr<const SharedRecord>> codes;
   // All else: see report_body.h.
   std::string body;
 };

@@ -11,6 +11,7 @@
 #include "storage/filter.h"
 #include "storage/records.h"
 #include "treefall/v1/query.pb.h"
+#include "treefall/v1/upload.pb.h"
 
 namespace treefall {
 
@@ -51,6 +52,18 @@ struct IdMatch {
   std::string id;  // In hex.
 };
 
+struct ReleaseUploads {
+  // It rises with each change to the files, from 0 for none.
+  int64_t version = 0;
+  std::vector<v1::UploadedFile> files;
+};
+
+// PatternRecord::outline, with its stacks.
+struct StoredPattern {
+  ContentId id = 0;
+  v1::Report outline;
+};
+
 // Is given a report and how many it stands for.
 using WeightedVisitor = absl::FunctionRef<void(const v1::Report&, uint64_t weight)>;
 
@@ -82,6 +95,30 @@ class Store {
   // The texts that the project has of `hashes`, in the order given.
   virtual absl::StatusOr<std::vector<v1::Source>> GetSources(
       std::string_view project, const std::vector<std::string>& hashes) = 0;
+
+  // Those that the project has of `ids`.
+  virtual absl::StatusOr<absl::flat_hash_map<ContentId, v1::Code>> GetCodes(
+      std::string_view project, const std::vector<ContentId>& ids) = 0;
+
+  // Adds the request's files to its release, or replaces them. The project has their chunks as
+  // sources.
+  virtual absl::Status AddUploads(std::string_view project, const v1::UploadRequest& request) = 0;
+  virtual absl::StatusOr<int64_t> UploadsVersion(std::string_view project,
+                                                 std::string_view release) = 0;
+  virtual absl::StatusOr<ReleaseUploads> GetUploads(std::string_view project,
+                                                    std::string_view release) = 0;
+
+  // Some of a release's patterns whose `uploads` is below `version`; none only if there are none.
+  virtual absl::StatusOr<std::vector<StoredPattern>> PatternsBefore(std::string_view project,
+                                                                    std::string_view release,
+                                                                    int64_t version) = 0;
+
+  // Gives stored patterns of these ids these stacks and issues, unless they have as late `uploads`.
+  // A new issue takes the triage of the one that its reports were in, and one that is left with no
+  // report leads to the new one. Returns how many reports now have other stacks.
+  virtual absl::StatusOr<uint64_t> ReplacePatterns(std::string_view project,
+                                                   const std::vector<PatternRecord>& patterns,
+                                                   int64_t now_unix_nanos) = 0;
 
   // The issues with a report that matches. Of an issue's reports it looks only at its own leaves,
   // the frames that led to them and their explicit causes. An issue shows its newest report's leaf.

@@ -17,15 +17,21 @@ add_library(
   listing.cc
   locate_input.cc
   query_help.cc
+  remap_input.cc
+  remap_methods.cc
   run.cc
   settings.cc
   signal_witness.cc
-  table.cc)
+  table.cc
+  upload_files.cc
+  upload_progress.cc
+  upload_text.cc
+  upload_transfer.cc)
 target_link_libraries(
   treefall_cli
-  PUBLIC treefall_json treefall_lines treefall_pretty absl::statusor absl::strings
+  PUBLIC treefall_graph treefall_json treefall_lines treefall_pretty absl::statusor absl::strings
   PRIVATE treefall_grpc treefall_spool absl::cord absl::synchronization absl::time CLI11::CLI11
-          nlohmann_json::nlohmann_json PkgConfig::utf8proc)
+          nlohmann_json::nlohmann_json PkgConfig::utf8proc treefall_alignment treefall_maps)
 # CLI11 runs for microseconds, and optimising it triples the time that it takes to compile.
 set_source_files_properties(command_line.cc PROPERTIES COMPILE_OPTIONS -O0)
 
@@ -37,11 +43,13 @@ add_executable(
   commands/issue.cc
   commands/issues.cc
   commands/locate.cc
+  commands/remap.cc
   commands/reports.cc
   commands/run.cc
   commands/show.cc
   commands/stats.cc
   commands/tail.cc
   commands/tree.cc
-  commands/triage.cc)
+  commands/triage.cc
+  commands/upload.cc)
 target_link_libraries(treefall PRIVATE treefall_cli)

@@ -18,15 +18,18 @@
 #include "absl/synchronization/mutex.h"
 #include "treefall/v1/admin.grpc.pb.h"
 #include "treefall/v1/query.grpc.pb.h"
+#include "treefall/v1/upload.grpc.pb.h"
 
 namespace treefall::cli {
 namespace {
 
 using Admin = v1::AdminService::Stub;
 using Query = v1::QueryService::Stub;
+using Uploads = v1::UploadService::Stub;
 
 constexpr int kConnectMilliseconds = 5000;
 constexpr std::chrono::seconds kPatience(120);
+constexpr std::chrono::seconds kPatienceWithMending(3600);
 constexpr int kReconnectMilliseconds = 500;
 // How `tail` learns of a host that vanished. A gRPC server refuses pings under 5 minutes apart.
 constexpr int kKeepaliveMilliseconds = 330'000;
@@ -75,11 +78,12 @@ class Client::Connection {
       : server_(std::move(server)),
         token_(std::move(token)),
         channel_(OpenChannel(server_)),
-        stubs_(channel_, channel_) {}
+        stubs_(channel_, channel_, channel_) {}
 
   template <typename Stub, typename Request, typename Response>
   absl::Status CallEach(Method<Stub, Request, Response> method,
-                        const std::vector<Request>& requests, const Receiver<Response>& receive) {
+                        const std::vector<Request>& requests, const Receiver<Response>& receive,
+                        std::chrono::seconds patience = kPatience) {
     std::deque<Call<Response>> calls;
     auto next = requests.begin();
     absl::Status result;
@@ -91,9 +95,9 @@ class Client::Connection {
         call.reader->Finish(&call.response, &call.status, &call.done);
       }
       Call<Response>& oldest = calls.front();
-      if (!Await(oldest.done)) {
+      if (!Await(oldest.done, patience)) {
         result = absl::DeadlineExceededError(absl::StrCat("the daemon at ", server_,
-                                                          " gave no answer in ", kPatience.count(),
+                                                          " gave no answer in ", patience.count(),
                                                           " seconds; look at its log"));
         break;
       }
@@ -103,20 +107,22 @@ class Client::Connection {
     }
     for (Call<Response>& call : calls) call.context.TryCancel();
     for (Call<Response>& call : calls) {
-      while (!Await(call.done)) continue;
+      while (!Await(call.done, patience)) continue;
     }
     return result;
   }
 
   template <typename Stub, typename Request, typename Response>
-  absl::StatusOr<Response> CallOnce(Method<Stub, Request, Response> method,
-                                    const Request& request) {
+  absl::StatusOr<Response> CallOnce(Method<Stub, Request, Response> method, const Request& request,
+                                    std::chrono::seconds patience = kPatience) {
     absl::StatusOr<Response> answer;
-    absl::Status status = CallEach<Stub, Request, Response>(method, {request},
-                                                            [&](absl::StatusOr<Response> response) {
-                                                              answer = std::move(response);
-                                                              return absl::OkStatus();
-                                                            });
+    absl::Status status = CallEach<Stub, Request, Response>(
+        method, {request},
+        [&](absl::StatusOr<Response> response) {
+          answer = std::move(response);
+          return absl::OkStatus();
+        },
+        patience);
     if (!status.ok()) return status;
     return answer;
   }
@@ -176,8 +182,8 @@ class Client::Connection {
 
   // False if patience ran out. Calls have no deadline of their own, as it would also run while
   // the output waits for a pager.
-  bool Await(const bool& done) {
-    const auto deadline = std::chrono::system_clock::now() + kPatience;
+  bool Await(const bool& done, std::chrono::seconds patience) {
+    const auto deadline = std::chrono::system_clock::now() + patience;
     while (!done) {
       void* tag = nullptr;
       bool ok = false;
@@ -230,7 +236,7 @@ class Client::Connection {
   std::string server_;
   std::string token_;
   std::shared_ptr<grpc::Channel> channel_;
-  std::tuple<Admin, Query> stubs_;
+  std::tuple<Admin, Query, Uploads> stubs_;
   grpc::CompletionQueue queue_;
 };
 
@@ -283,6 +289,11 @@ absl::StatusOr<v1::MergeResponse> Client::Merge(const v1::MergeRequest& request)
 
 absl::StatusOr<v1::UnmergeResponse> Client::Unmerge(const v1::UnmergeRequest& request) const {
   return connection_->CallOnce(&Admin::AsyncUnmerge, request);
+}
+
+absl::StatusOr<v1::UploadResponse> Client::Upload(const v1::UploadRequest& request) const {
+  return connection_->CallOnce(&Uploads::AsyncUpload, request,
+                               request.files().empty() ? kPatience : kPatienceWithMending);
 }
 
 absl::Status Client::GetReports(const std::vector<v1::GetReportRequest>& requests,

@@ -31,7 +31,7 @@ struct Flag {
   bool required = false;
 
   bool IsPositional() const { return !names.starts_with('-'); }
-  bool IsPath() const { return value == "FILE" || value == "FOLDER"; }
+  bool IsPath() const { return value == "FILE" || value == "FOLDER" || value == "PATH..."; }
 };
 
 struct Example {

@@ -47,7 +47,9 @@ TextLine DescribeChange(const v1::IssueChange& change) {
     line.Add(Style::kFaint, " in release ").Add(Style::kPlain, change.release());
   }
   if (!change.subject().empty()) {
-    line.Add(Style::kFaint, regressed ? " by report " : " ").Add(Style::kAccent, change.subject());
+    const bool remapped = change.kind() == v1::IssueChange::KIND_REMAPPED;
+    const char* link = regressed ? " by report " : remapped ? " from issue " : " ";
+    line.Add(Style::kFaint, link).Add(Style::kAccent, change.subject());
   }
   return line;
 }

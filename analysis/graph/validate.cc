@@ -29,7 +29,9 @@ class Validator {
                         Each("enclosing", report_.enclosing(), &Validator::CheckEnclosing) &&
                         Each("threads", report_.threads(), &Validator::CheckThread) &&
                         Each("tags", report_.tags(), &Validator::CheckPair) &&
-                        Each("breadcrumbs", report_.breadcrumbs(), &Validator::CheckBreadcrumb);
+                        Each("breadcrumbs", report_.breadcrumbs(), &Validator::CheckBreadcrumb) &&
+                        (CheckStack(report_.trail()) || Fail("trail: ", fault_)) &&
+                        CheckText("trail_off", report_.trail_off());
     return passed ? absl::OkStatus() : absl::InvalidArgumentError(fault_);
   }
 
@@ -92,7 +94,13 @@ class Validator {
     if (spelt_out_ > kSpeltOutBytes) {
       return Fail("the report's frames and their names come to over ", kSpeltOutBytes, " bytes");
     }
-    return CheckHash(code.source()) || Fail("code ", number, ": ", fault_);
+    return (CheckHash(code.source()) &&
+            Each("lineage", code.lineage(), &Validator::CheckAncestor)) ||
+           Fail("code ", number, ": ", fault_);
+  }
+
+  bool CheckAncestor(const v1::Ancestor& ancestor) {
+    return CheckHash(ancestor.text()) && CheckHash(ancestor.source_map());
   }
 
   bool CheckFrame(const v1::Frame& frame) { return CheckHash(frame.source()); }

@@ -15,6 +15,8 @@ struct CaretRange {
   size_t column = 0;      // On the first line.
   size_t end_column = 0;  // On the last line.
   int64_t lines = 1;
+  // The text need not be Python, so what looks like a comment may be what failed.
+  bool any_language = false;
 };
 
 // 3.11 and 3.12. `line` is the range's first, with its terminator, and is not blank.

@@ -101,10 +101,11 @@ bool IsPlainCall(const Excerpt& excerpt, std::string_view source,
          call.begin == excerpt.begin && call.end == last_row_start + excerpt.end;
 }
 
-bool WantsCarets(const Excerpt& excerpt, bool has_anchor) {
+bool WantsCarets(const Excerpt& excerpt, bool has_anchor, bool any_language) {
   const std::string source = EncodeText(excerpt.joined);
   const std::optional<PythonModule> module = ParseSimpleStatements(source);
-  if (module && (module->statements == 0 || IsPlainCall(excerpt, source, module->first))) {
+  if (module &&
+      (module->statements == 0 ? !any_language : IsPlainCall(excerpt, source, module->first))) {
     return false;
   }
   return has_anchor || !Strip(excerpt.rows.front().substr(0, excerpt.begin)).empty() ||
@@ -146,7 +147,7 @@ std::u32string MarkWholeRange(std::u32string_view text, const CaretRange& range,
   const std::u32string dedented = Dedent(text);
   const Excerpt excerpt = MakeExcerpt(text, dedented, range);
   const std::optional<Anchor> anchor = FindAnchor(excerpt, rules);
-  const bool carets = WantsCarets(excerpt, anchor.has_value());
+  const bool carets = WantsCarets(excerpt, anchor.has_value(), range.any_language);
 
   std::u32string block;
   int64_t next = 0;

@@ -5,6 +5,8 @@
 #include <string_view>
 
 #include "absl/strings/str_cat.h"
+#include "analysis/render/common/facts.h"
+#include "analysis/render/common/frame_text.h"
 #include "analysis/render/python_carets.h"
 #include "analysis/text/python_strings.h"
 #include "analysis/text/unicode.h"
@@ -18,6 +20,9 @@ constexpr int64_t kFramesBeforeFolding = 3;
 // In bytes of source. A line costs more than its bytes, since a range may cover many empty ones.
 constexpr int64_t kSourceAllowance = 32 << 20;
 constexpr int64_t kCostOfALine = 16;
+// A foreign line that is longer is taken to be minified, and only a window of it is printed.
+constexpr size_t kLongestForeignLine = 1024;
+constexpr size_t kWindowBytes = 160;
 
 int64_t LineOf(const v1::Frame& frame) { return frame.has_line() ? frame.line() : -1; }
 
@@ -116,7 +121,9 @@ std::string PythonStackFormatter::FormatFrame(const v1::Frame& frame) {
     return header + "    [source cut before this line: the file is over the size limit]\n";
   }
   if (source == nullptr || !frame.has_line()) return header;
-  const auto [known, is_new] = formatted_.try_emplace(PlaceOf(frame, *source));
+  const bool foreign = IsRemapped(frame) || HasUtf16Columns(frame);
+  const auto [known, is_new] =
+      formatted_.try_emplace(foreign ? ForeignPlaceOf(frame, *source) : PlaceOf(frame, *source));
   if (is_new) known->second = EncodeText(FormatSource(known->first));
   return header + known->second;
 }
@@ -127,22 +134,65 @@ PythonStackFormatter::Place PythonStackFormatter::PlaceOf(const v1::Frame& frame
   const int64_t end_line = frame.has_end_line() ? frame.end_line() : line;
   const bool ends_past_cut =
       frame.source_state() == v1::SOURCE_STATE_CUT && end_line > source.size();
-  if (!carets_ || ends_past_cut) return {&source, line, line, -1, -1};
-  if (!frame.has_column() || frame.column() < 0) return {&source, line, end_line, -1, -1};
+  if (!carets_ || ends_past_cut) return {&source, line, line, -1, -1, false};
+  if (!frame.has_column() || frame.column() < 0) return {&source, line, end_line, -1, -1, false};
   if (frame.has_end_column()) {
-    return {&source, line, end_line, frame.column(), std::max(frame.end_column(), 0)};
+    return {&source, line, end_line, frame.column(), std::max(frame.end_column(), 0), false};
   }
   const std::string_view last = source.Line(end_line);
-  return {&source, line, end_line, frame.column(), last.size() - (last.ends_with('\n') ? 1 : 0)};
+  const size_t end = last.size() - (last.ends_with('\n') ? 1 : 0);
+  return {&source, line, end_line, frame.column(), end, false};
+}
+
+// A map may point anywhere, so the range is kept to what there is to mark.
+PythonStackFormatter::Place PythonStackFormatter::ForeignPlaceOf(const v1::Frame& frame,
+                                                                 const SourceLines& source) const {
+  constexpr std::string_view kBlanks = " \t\f\r\n";
+  const int64_t line = frame.line();
+  const bool has_last = frame.end_line() > line && frame.end_line() <= source.size();
+  const int64_t end_line = has_last ? frame.end_line() : line;
+  const std::string_view first = source.Line(line);
+  const std::string_view last = source.Line(end_line);
+  const size_t begin =
+      first.find_first_not_of(kBlanks, std::max(BytesOfColumn(frame, first, frame.column()), 0));
+  size_t end = last.find_last_not_of(kBlanks) + 1;
+  if (frame.has_end_column() && (!frame.has_end_line() || frame.end_line() == end_line)) {
+    end = std::min<size_t>(end, std::max(BytesOfColumn(frame, last, frame.end_column()), 0));
+  }
+  if (!frame.has_column() || begin == std::string_view::npos) {
+    return {&source, line, line, -1, -1, true};
+  }
+  return {&source, line, end_line, begin, end_line == line ? std::max(end, begin + 1) : end, true};
+}
+
+std::u32string PythonStackFormatter::FormatWindow(const Place& place) const {
+  const auto& [source, line, end_line, column, end_column, foreign] = place;
+  const std::string_view whole = WithoutTerminator(source->Line(line));
+  const std::string_view window = WindowAround(whole, column, kWindowBytes);
+  const int64_t start = window.data() - whole.data();
+  const int64_t stop = start + std::ssize(window);
+  const std::string lead = start > 0 ? "..." : "";
+  const std::string text = lead + std::string(window) + (stop < std::ssize(whole) ? "..." : "");
+  const std::u32string shown = std::u32string(StripRight(DecodeText(text))) + U"\n";
+  if (!carets_ || column < 0) return U"    " + std::u32string(StripLeft(shown));
+  const int64_t end = end_line == line ? std::min(end_column, stop) : stop;
+  return MarkFirstLine(shown, {lead.size() + (column - start), lead.size() + (end - start)},
+                       rules_);
 }
 
 std::u32string PythonStackFormatter::FormatSource(const Place& place) {
-  const auto& [source, line, end_line, column, end_column] = place;
+  auto [source, line, end_line, column, end_column, foreign] = place;
+  if (foreign && source->Line(line).size() > kLongestForeignLine) return FormatWindow(place);
+  if (!carets_) {
+    column = -1;
+    end_line = line;
+  }
   if (!Spend(std::ssize(source->Line(line)))) return U"";
-  const std::u32string first = DecodeText(source->Line(line));
+  std::u32string first = DecodeText(source->Line(line));
+  if (foreign) first = std::u32string(StripRight(first)) + U"\n";
   const std::u32string_view stripped = Strip(first);
   const CaretRange range = {static_cast<size_t>(column), static_cast<size_t>(end_column),
-                            end_line - line + 1};
+                            end_line - line + 1, foreign};
   if (rules_.carets != Carets::kWholeRange) {
     if (stripped.empty()) return U"";
     if (column >= 0) return MarkFirstLine(first, range, rules_);

@@ -25,10 +25,14 @@ class PythonStackFormatter {
 
  private:
   // Text, line, end line, column and end column; the column is -1 where there are no carets.
-  using Place = std::tuple<const SourceLines*, int64_t, int64_t, int64_t, int64_t>;
+  // Last, whether it is foreign: not the text that an interpreter ran, so its faults need no
+  // copying.
+  using Place = std::tuple<const SourceLines*, int64_t, int64_t, int64_t, int64_t, bool>;
 
   std::string FormatFrame(const v1::Frame& frame);
   Place PlaceOf(const v1::Frame& frame, const SourceLines& source) const;
+  Place ForeignPlaceOf(const v1::Frame& frame, const SourceLines& source) const;
+  std::u32string FormatWindow(const Place& place) const;
   std::u32string FormatSource(const Place& place);
   // Takes `cost` from the allowance, if that much is left.
   bool Spend(int64_t cost);

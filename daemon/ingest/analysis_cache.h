@@ -10,7 +10,6 @@
 #include <string>
 
 #include "absl/container/flat_hash_map.h"
-#include "analysis/grouping/statements.h"
 #include "storage/records.h"
 
 namespace treefall {
@@ -54,7 +53,6 @@ struct ProjectCache {
   Memo<SharedRecord> codes{*bytes};
   Memo<FrameRecord> frames{*bytes};
   Memo<PatternRecord> patterns{*bytes};
-  Memo<StatementIndex> statements{*bytes};
 };
 
 // Entries hold one another, so evicting one would free little: past its size, the whole cache

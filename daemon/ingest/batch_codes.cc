@@ -1,11 +1,16 @@
 #include "daemon/ingest/batch_codes.h"
 
+#include "analysis/remap/remapper.h"
+
 namespace treefall {
 
 v1::Stack BatchCodes::Expand(const v1::Stack& sent) {
   v1::Stack stack;
   for (const v1::Frame& frame : sent.frames()) {
-    (*stack.add_frames() = frame).clear_code();  // Only the daemon gives codes their ids.
+    // Only the daemon remaps frames, and gives codes their ids.
+    v1::Frame& taken = *stack.add_frames() = frame;
+    Restore(taken);
+    taken.clear_code();
   }
   for (int i = 0; i < sent.raw().codes_size(); ++i) {
     KnownCode& known = Numbered(sent.raw().codes(i));
@@ -15,6 +20,11 @@ v1::Stack BatchCodes::Expand(const v1::Stack& sent) {
     NameFrame(*known.code, frame);
   }
   return stack;
+}
+
+const v1::Code* BatchCodes::WithId(ContentId id) const {
+  const auto found = by_id_.find(id);
+  return found != by_id_.end() ? found->second : nullptr;
 }
 
 BatchCodes::KnownCode& BatchCodes::Numbered(uint32_t number) {
@@ -27,6 +37,7 @@ BatchCodes::KnownCode& BatchCodes::Numbered(uint32_t number) {
     const ContentId id = record.id;
     const size_t bytes = record.encoded.size();
     known.record = cache_.codes.Keep(id, std::move(record), bytes);
+    by_id_.emplace(id, known.code);
   }
   return known;
 }

@@ -22,6 +22,9 @@ class BatchCodes {
   // `sent` with its frames whole. Each that was raw names its code, which is then in the cache.
   v1::Stack Expand(const v1::Stack& sent);
 
+  // Of one that Expand has met; else null.
+  const v1::Code* WithId(ContentId id) const;
+
  private:
   struct KnownCode {
     const v1::Code* code = nullptr;
@@ -34,6 +37,7 @@ class BatchCodes {
   const CodesByNumber& codes_;
   ProjectCache& cache_;
   absl::flat_hash_map<uint32_t, KnownCode> known_;
+  absl::flat_hash_map<ContentId, const v1::Code*> by_id_;
 };
 
 }  // namespace treefall

@@ -114,8 +114,10 @@ IssueRecord RecordOf(Membership& membership, const v1::Report& outline) {
 StackRecord RecordOf(v1::Stack& stack, ProjectCache& cache) {
   StackRecord record;
   for (v1::Frame& frame : *stack.mutable_frames()) {
-    if (frame.code() != 0) UnnameFrame(frame);
-    FrameRecord stored(frame, frame.code() != 0 ? cache.codes.Find(frame.code()) : nullptr);
+    const v1::Remapping& remapping = frame.remapping();
+    const ContentId code = (remapping.has_generated() ? remapping.generated() : frame).code();
+    if (code != 0 && !frame.has_remapping()) UnnameFrame(frame);
+    FrameRecord stored(frame, code != 0 ? cache.codes.Find(code) : nullptr);
     const ContentId id = stored.id;
     const size_t bytes = stored.encoded.size();
     record.Append(cache.frames.Keep(id, std::move(stored), bytes));
@@ -153,19 +155,22 @@ v1::Report OutlineOf(const v1::Report& report, const v1::Origin& origin) {
 }
 
 absl::StatusOr<PatternRecord> MakePattern(ContentId id, const std::string& project,
-                                          v1::Report outline, RequestSources& sources,
-                                          ProjectCache& cache) {
-  absl::Status reading;
-  const auto statements_of = [&](std::string_view hash) -> const StatementIndex* {
-    const auto statements = sources.Statements(hash);  // The cache keeps it.
-    reading.Update(statements.status());
-    return statements.ok() ? statements->get() : nullptr;
-  };
-  std::vector<Membership> memberships = IssuesOf(project, outline, statements_of);
-  TREEFALL_TRY(reading);
-
+                                          v1::Report outline, Remapper::CodeOf code_of,
+                                          ProjectLibrary& library, ProjectCache& cache) {
   PatternRecord pattern{id, outline.origin().release(), outline.origin().environment(),
                         outline.level()};
+  TREEFALL_ASSIGN(pattern.uploads, library.UploadsVersion(pattern.release));
+  Remapper remapper(library, library.Uploads(pattern.release));
+  for (v1::Stack& stack : *outline.mutable_stacks()) remapper.Remap(stack, code_of);
+  for (const SharedDocument& text : remapper.texts()) {
+    if (text->keeping() == Document::Keeping::kNew) {
+      pattern.sources.emplace_back(text, &text->source());
+    }
+  }
+  std::vector<Membership> memberships =
+      IssuesOf(project, outline, [&](std::string_view hash) { return library.Statements(hash); });
+  TREEFALL_TRY(library.status());
+
   pattern.names = NamesIn(outline);
   for (Membership& membership : memberships) {
     pattern.issues.push_back(RecordOf(membership, outline));
@@ -184,6 +189,7 @@ size_t HeapBytes(const PatternRecord& pattern) {
   for (const StackRecord& stack : pattern.stacks) {
     bytes += sizeof(stack) + stack.nodes().capacity() * sizeof(StackRecord::Node);
   }
+  for (const auto& source : pattern.sources) bytes += source->text().size();
   for (const IssueRecord& issue : pattern.issues) {
     bytes += sizeof(issue) + issue.key.size() + issue.leaves.capacity() * sizeof(uint32_t) +
              issue.type.size() + issue.file.size() + issue.function.size();

@@ -4,9 +4,10 @@
 #include <string>
 
 #include "absl/status/statusor.h"
+#include "analysis/remap/remapper.h"
 #include "daemon/ingest/analysis_cache.h"
 #include "daemon/ingest/batch_codes.h"
-#include "daemon/ingest/request_sources.h"
+#include "daemon/remap/project_library.h"
 #include "storage/records.h"
 
 namespace treefall {
@@ -19,11 +20,11 @@ ContentId PatternId(const v1::Report& report, const v1::Origin& origin, BatchCod
 // All of `report` that its pattern has, with no stacks.
 v1::Report OutlineOf(const v1::Report& report, const v1::Origin& origin);
 
-// Keys the issues of an outline that has been given its stacks, with their frames whole. The codes
-// that they name are in `cache`. It fails only if the store cannot be read.
+// Remaps the frames and keys the issues of an outline that has been given its stacks, with their
+// frames whole. The codes that they name are in `cache`. It fails only if the store cannot be read.
 absl::StatusOr<PatternRecord> MakePattern(ContentId id, const std::string& project,
-                                          v1::Report outline, RequestSources& sources,
-                                          ProjectCache& cache);
+                                          v1::Report outline, Remapper::CodeOf code_of,
+                                          ProjectLibrary& library, ProjectCache& cache);
 
 // The memory that it holds, but for its frames.
 size_t HeapBytes(const PatternRecord& pattern);

@@ -5,7 +5,9 @@
 #include "absl/strings/str_cat.h"
 #include "daemon/ingest/record_maker.h"
 #include "daemon/ingest/request_sources.h"
+#include "daemon/ingest/upload.h"
 #include "daemon/project_name.h"
+#include "daemon/remap/mend.h"
 #include "storage/status_macros.h"
 
 namespace treefall {
@@ -40,17 +42,28 @@ absl::StatusOr<v1::IngestResponse> Pipeline::Ingest(v1::IngestRequest& request) 
   return absl::UnavailableError(message);
 }
 
+absl::StatusOr<v1::UploadResponse> Pipeline::Upload(const v1::UploadRequest& request) {
+  TREEFALL_TRY(CheckProjectName(request.project()));
+  const std::string project = request.project().empty() ? kDefaultProject : request.project();
+  absl::StatusOr<v1::UploadResponse> response =
+      TakeUpload(project, request, store_, cache_, texts_);
+  if (response.ok() || absl::IsInvalidArgument(response.status())) return response;
+  return absl::UnavailableError(absl::StrCat("cannot store files: ", response.status().message()));
+}
+
 absl::StatusOr<v1::IngestResponse> Pipeline::AnalyseAndStore(v1::IngestRequest& request) {
   const std::shared_ptr<ProjectCache> cache = cache_.For(request.project());
-  TREEFALL_ASSIGN(RequestSources sources, RequestSources::Gather(request, limits_, store_, *cache));
+  TREEFALL_ASSIGN(RequestSources sources, RequestSources::Gather(request, limits_, store_));
   WriteBatch write{request.project(), sources.New()};
+  ProjectLibrary library(request.project(), store_, texts_);
+  for (const v1::Source* source : write.sources) library.Offer(*source);
   for (const v1::Loss& loss : request.losses()) write.losses.push_back(&loss);
 
   v1::IngestResponse response;
   std::vector<v1::IngestResult*> awaiting;  // One for each of `write.reports`.
   for (v1::Batch& batch : *request.mutable_batches()) {
     const CodesByNumber codes = IndexCodes(batch);
-    RecordMaker maker(request.project(), batch.origin(), codes, sources, *cache);
+    RecordMaker maker(request.project(), batch.origin(), codes, library, *cache);
     for (v1::Report& report : *batch.mutable_reports()) {
       v1::IngestResult& result = *response.add_results();
       if (const absl::Status status = ValidateReport(report, codes, limits_); !status.ok()) {
@@ -68,6 +81,12 @@ absl::StatusOr<v1::IngestResponse> Pipeline::AnalyseAndStore(v1::IngestRequest& 
   if (write.reports.empty() && write.sources.empty() && write.losses.empty()) return response;
 
   TREEFALL_ASSIGN(const std::vector<Store::Added> added, store_.Add(write));
+  // An upload that came meanwhile may have finished mending before these reports were there.
+  for (const auto& [release, version] : library.versions()) {
+    TREEFALL_ASSIGN(const int64_t latest, store_.UploadsVersion(request.project(), release));
+    if (latest == version) continue;
+    TREEFALL_TRY(MendRelease(request.project(), release, store_, cache_, texts_).status());
+  }
   if (failing_.exchange(false)) spdlog::info("the store takes reports again");
   for (size_t i = 0; i < added.size(); ++i) {
     awaiting[i]->set_outcome(added[i] == Store::Added::kStored

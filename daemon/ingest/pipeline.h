@@ -6,6 +6,7 @@
 #include "absl/status/statusor.h"
 #include "analysis/graph/validate.h"
 #include "daemon/ingest/analysis_cache.h"
+#include "daemon/remap/once_cache.h"
 #include "storage/store.h"
 #include "treefall/v1/ingest.pb.h"
 
@@ -16,13 +17,14 @@ struct PipelineOptions {
   size_t cache_bytes = size_t{64} << 20;
 };
 
-// The one way into the store: validate, analyse, group, write. A receiver turns what it is sent
-// into an IngestRequest and calls this. Any thread may, and all but the commit runs on that thread.
+// The one way into the store: validate, decode, remap, group, write. A receiver turns what it is
+// sent into an IngestRequest and calls this. Any thread may, and all but the commit runs on that
+// thread.
 class Pipeline {
  public:
-  // `store` must outlive it.
-  Pipeline(Store& store, const PipelineOptions& options)
-      : store_(store), limits_(options.limits), cache_(options.cache_bytes) {}
+  // `store` and `texts` must outlive it.
+  Pipeline(Store& store, OnceCache& texts, const PipelineOptions& options)
+      : store_(store), texts_(texts), limits_(options.limits), cache_(options.cache_bytes) {}
 
   // Does what ingest.proto says of IngestService.Ingest, and blocks until that is on disk.
   // InvalidArgument for a bad project name, and Unavailable when the store fails.
@@ -30,10 +32,14 @@ class Pipeline {
   // It takes the reports in `request` apart, which saves copying them.
   absl::StatusOr<v1::IngestResponse> Ingest(v1::IngestRequest& request);
 
+  // Does what upload.proto says, with the same errors.
+  absl::StatusOr<v1::UploadResponse> Upload(const v1::UploadRequest& request);
+
  private:
   absl::StatusOr<v1::IngestResponse> AnalyseAndStore(v1::IngestRequest& request);
 
   Store& store_;
+  OnceCache& texts_;
   const Limits limits_;
   AnalysisCache cache_;
   std::atomic<bool> failing_ = false;

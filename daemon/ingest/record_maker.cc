@@ -49,6 +49,8 @@ absl::StatusOr<ReportRecord> RecordMaker::Make(v1::Report& report) {
   AddMessages(report, record);
   for (const v1::Pair& tag : report.tags()) record.tags.push_back(TagId(tag.name(), tag.value()));
 
+  if (report.has_trail()) PlaceTrail(*report.mutable_trail(), record);
+
   const IssueRecord& first = record.pattern->issues.front();
   record.type = first.type;
   record.message = record.shapes.front().message;
@@ -60,14 +62,34 @@ absl::StatusOr<std::shared_ptr<const PatternRecord>> RecordMaker::PatternOf(
     const v1::Report& report) {
   const v1::Origin& origin = report.has_origin() ? report.origin() : origin_;
   const ContentId id = PatternId(report, origin, codes_, scratch_);
-  if (auto known = cache_.patterns.Find(id)) return known;
+  TREEFALL_ASSIGN(const int64_t uploads, library_.UploadsVersion(origin.release()));
+  const uint64_t key = id + uploads;
+  if (auto known = cache_.patterns.Find(key)) return known;
 
   v1::Report outline = OutlineOf(report, origin);
   for (const v1::Stack& stack : report.stacks()) *outline.add_stacks() = codes_.Expand(stack);
+  const auto code_of = [&](ContentId code) { return codes_.WithId(code); };
   TREEFALL_ASSIGN(PatternRecord pattern,
-                  MakePattern(id, project_, std::move(outline), sources_, cache_));
+                  MakePattern(id, project_, std::move(outline), code_of, library_, cache_));
   const size_t bytes = HeapBytes(pattern);
-  return cache_.patterns.Keep(id, std::move(pattern), bytes);
+  return cache_.patterns.Keep(key, std::move(pattern), bytes);
+}
+
+// Its frames stay in the report's body, and leave their names to their codes.
+void RecordMaker::PlaceTrail(v1::Stack& trail, ReportRecord& record) {
+  v1::Stack placed = codes_.Expand(trail);
+  absl::flat_hash_set<ContentId> seen;
+  for (int i = 0; i < trail.raw().lines_size(); ++i) {
+    v1::Frame& frame = *placed.mutable_frames(i);
+    if (seen.insert(frame.code()).second) record.codes.push_back(cache_.codes.Find(frame.code()));
+    UnnameFrame(frame);
+    // The interpreter's event has the last word on the line.
+    if (const int32_t line = trail.raw().lines(i); line >= 0 && line != frame.line()) {
+      frame.set_line(line);
+      frame.clear_column();
+    }
+  }
+  trail = std::move(placed);
 }
 
 }  // namespace treefall

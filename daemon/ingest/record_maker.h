@@ -7,7 +7,7 @@
 #include "absl/status/statusor.h"
 #include "daemon/clock.h"
 #include "daemon/ingest/batch_codes.h"
-#include "daemon/ingest/request_sources.h"
+#include "daemon/remap/project_library.h"
 #include "storage/records.h"
 
 namespace treefall {
@@ -17,12 +17,12 @@ namespace treefall {
 class RecordMaker {
  public:
   RecordMaker(const std::string& project, const v1::Origin& origin, const CodesByNumber& codes,
-              RequestSources& sources, ProjectCache& cache)
+              ProjectLibrary& library, ProjectCache& cache)
       : project_(project),
         origin_(origin),
         origin_record_(std::make_shared<const OriginRecord>(origin)),
         codes_(codes, cache),
-        sources_(sources),
+        library_(library),
         cache_(cache) {}
 
   // Takes apart a valid report that lacks no source. It fails only if the store cannot be read.
@@ -30,12 +30,13 @@ class RecordMaker {
 
  private:
   absl::StatusOr<std::shared_ptr<const PatternRecord>> PatternOf(const v1::Report& report);
+  void PlaceTrail(v1::Stack& trail, ReportRecord& record);
 
   const std::string& project_;
   const v1::Origin& origin_;
   const std::shared_ptr<const OriginRecord> origin_record_;
   BatchCodes codes_;
-  RequestSources& sources_;
+  ProjectLibrary& library_;
   ProjectCache& cache_;
   const int64_t now_ = NowUnixNanos();
   std::string scratch_;

@@ -8,6 +8,29 @@
 namespace treefall {
 namespace {
 
+using HashVisitor = absl::FunctionRef<void(const std::string&)>;
+
+void VisitHashes(const v1::Code& code, HashVisitor visit) {
+  visit(code.source());
+  for (const v1::Ancestor& ancestor : code.lineage()) {
+    visit(ancestor.text());
+    visit(ancestor.source_map());
+  }
+}
+
+// Those of its raw frames too, if `codes` is not null.
+void VisitHashes(const v1::Report& report, const CodesByNumber* codes, HashVisitor visit) {
+  const auto visit_stack = [&](const v1::Stack& stack) {
+    for (const v1::Frame& frame : stack.frames()) {
+      visit((frame.remapping().has_generated() ? frame.remapping().generated() : frame).source());
+    }
+    if (codes == nullptr) return;
+    for (const uint32_t number : stack.raw().codes()) VisitHashes(*codes->at(number), visit);
+  };
+  std::ranges::for_each(report.stacks(), visit_stack);
+  visit_stack(report.trail());
+}
+
 std::vector<std::string> HashesIn(const v1::IngestRequest& request) {
   absl::flat_hash_set<std::string> hashes;
   const auto add = [&](const std::string& hash) {
@@ -15,12 +38,8 @@ std::vector<std::string> HashesIn(const v1::IngestRequest& request) {
   };
   for (const v1::Source& source : request.sources()) add(source.hash());
   for (const v1::Batch& batch : request.batches()) {
-    for (const v1::Code& code : batch.codes()) add(code.source());
-    for (const v1::Report& report : batch.reports()) {
-      for (const v1::Stack& stack : report.stacks()) {
-        for (const v1::Frame& frame : stack.frames()) add(frame.source());
-      }
-    }
+    for (const v1::Code& code : batch.codes()) VisitHashes(code, add);
+    for (const v1::Report& report : batch.reports()) VisitHashes(report, nullptr, add);
   }
   return {hashes.begin(), hashes.end()};
 }
@@ -28,9 +47,8 @@ std::vector<std::string> HashesIn(const v1::IngestRequest& request) {
 }  // namespace
 
 absl::StatusOr<RequestSources> RequestSources::Gather(const v1::IngestRequest& request,
-                                                      const Limits& limits, Store& store,
-                                                      ProjectCache& cache) {
-  RequestSources sources(request.project(), store, cache);
+                                                      const Limits& limits, Store& store) {
+  RequestSources sources;
   if (const std::vector<std::string> hashes = HashesIn(request); !hashes.empty()) {
     TREEFALL_ASSIGN(const auto missing, store.MissingSources(request.project(), hashes));
     for (const std::string& hash : missing) sources.absent_.emplace(hash, false);
@@ -66,27 +84,8 @@ bool RequestSources::Lacks(const v1::Report& report, const CodesByNumber& codes)
     lacks = true;
     if (!std::exchange(found->second, true)) wanted_.push_back(hash);
   };
-  for (const v1::Stack& stack : report.stacks()) {
-    for (const uint32_t number : stack.raw().codes()) check(codes.at(number)->source());
-    for (const v1::Frame& frame : stack.frames()) check(frame.source());
-  }
+  VisitHashes(report, &codes, check);
   return lacks;
-}
-
-absl::StatusOr<std::shared_ptr<const StatementIndex>> RequestSources::Statements(
-    std::string_view hash) {
-  const uint64_t key = IdOfContent(hash);
-  if (auto known = cache_.statements.Find(key)) return known;
-  const auto keep = [&](const v1::Source& source) {
-    StatementIndex statements(source);
-    const size_t bytes = statements.bytes();
-    return cache_.statements.Keep(key, std::move(statements), bytes);
-  };
-  const std::string owned(hash);
-  if (const auto brought = new_.find(owned); brought != new_.end()) return keep(*brought->second);
-  TREEFALL_ASSIGN(const std::vector<v1::Source> stored, store_.GetSources(project_, {owned}));
-  if (stored.empty()) return absl::AbortedError("a source left the store during the request");
-  return keep(stored.front());
 }
 
 }  // namespace treefall

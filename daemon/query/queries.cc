@@ -3,7 +3,7 @@
 #include <chrono>
 #include <thread>
 
-#include "absl/container/flat_hash_set.h"
+#include "analysis/graph/generated.h"
 #include "analysis/render/python_format.h"
 #include "analysis/tree/joint_tree.h"
 #include "analysis/tree/leaf_report.h"
@@ -11,6 +11,7 @@
 #include "daemon/query/resolve_id.h"
 #include "daemon/query/selections.h"
 #include "daemon/query/stats.h"
+#include "daemon/query/whole_report.h"
 #include "storage/status_macros.h"
 
 namespace treefall {
@@ -56,7 +57,7 @@ absl::StatusOr<v1::GetReportResponse> Queries::GetReport(
     const v1::GetReportRequest& request) const {
   TREEFALL_ASSIGN(const IdMatch match, ResolveId(store_, request.project(), request.id()));
   v1::GetReportResponse response;
-  TREEFALL_ASSIGN(*response.mutable_report(), WholeReport(match));
+  TREEFALL_ASSIGN(*response.mutable_report(), WholeReport(match, store_, texts_));
   if (match.kind == IdMatch::Kind::kIssue) response.set_issue(match.id);
   return response;
 }
@@ -64,7 +65,8 @@ absl::StatusOr<v1::GetReportResponse> Queries::GetReport(
 absl::StatusOr<v1::FormatTracebackResponse> Queries::FormatTraceback(
     const v1::FormatTracebackRequest& request) const {
   TREEFALL_ASSIGN(const IdMatch match, ResolveId(store_, request.project(), request.id()));
-  TREEFALL_ASSIGN(v1::Report report, WholeReport(match));
+  TREEFALL_ASSIGN(v1::Report report, WholeReport(match, store_, texts_));
+  if (request.generated()) UseGeneratedLocations(report);
   if (request.leaf() != 0) {
     TREEFALL_ASSIGN(report, LeafReport(report, request.leaf()));
   }
@@ -107,22 +109,6 @@ absl::Status Queries::Tail(const v1::TailRequest& request,
     cursor = response.cursor();
   }
   return absl::OkStatus();
-}
-
-absl::StatusOr<v1::Report> Queries::WholeReport(const IdMatch& match) const {
-  TREEFALL_ASSIGN(v1::Report report, store_.GetReport(match));
-  absl::flat_hash_set<std::string> seen;
-  std::vector<std::string> hashes;
-  for (const v1::Stack& stack : report.stacks()) {
-    for (const v1::Frame& frame : stack.frames()) {
-      if (!frame.source().empty() && seen.insert(frame.source()).second) {
-        hashes.push_back(frame.source());
-      }
-    }
-  }
-  TREEFALL_ASSIGN(std::vector<v1::Source> sources, store_.GetSources(match.project, hashes));
-  for (v1::Source& source : sources) *report.add_sources() = std::move(source);
-  return report;
 }
 
 }  // namespace treefall

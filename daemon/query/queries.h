@@ -2,6 +2,7 @@
 
 #include "absl/functional/function_ref.h"
 #include "absl/status/statusor.h"
+#include "daemon/remap/once_cache.h"
 #include "storage/store.h"
 #include "treefall/v1/query.pb.h"
 
@@ -10,8 +11,8 @@ namespace treefall {
 // Does what query.proto says of QueryService, for any transport. Any thread may call any method.
 class Queries {
  public:
-  // `store` must outlive it.
-  explicit Queries(Store& store) : store_(store) {}
+  // The arguments must outlive it.
+  Queries(Store& store, OnceCache& texts) : store_(store), texts_(texts) {}
 
   absl::StatusOr<v1::ListIssuesResponse> ListIssues(const v1::ListIssuesRequest& request) const;
   absl::StatusOr<v1::GetIssueResponse> GetIssue(const v1::GetIssueRequest& request) const;
@@ -28,9 +29,8 @@ class Queries {
                     absl::FunctionRef<bool()> is_over) const;
 
  private:
-  absl::StatusOr<v1::Report> WholeReport(const IdMatch& match) const;
-
   Store& store_;
+  OnceCache& texts_;
 };
 
 }  // namespace treefall

@@ -11,11 +11,13 @@
 #include "analysis/lines/line_table.h"
 #include "daemon/query/language/parse.h"
 #include "daemon/rpc/call_gate.h"
+#include "storage/abandonment.h"
 #include "storage/status_macros.h"
 #include "treefall/v1/admin.grpc.pb.h"
 #include "treefall/v1/ingest.grpc.pb.h"
 #include "treefall/v1/locate.grpc.pb.h"
 #include "treefall/v1/query.grpc.pb.h"
+#include "treefall/v1/upload.grpc.pb.h"
 
 namespace treefall {
 namespace {
@@ -76,43 +78,58 @@ class IngestService final
   Pipeline& pipeline_;
 };
 
+class UploadService final : public v1::UploadService::Service {
+ public:
+  UploadService(CallGate& gate, Pipeline& pipeline) : gate_(gate), pipeline_(pipeline) {}
+
+  grpc::Status Upload(grpc::ServerContext*, const v1::UploadRequest* request,
+                      v1::UploadResponse* response) override {
+    return Answer(gate_, response, [&] { return pipeline_.Upload(*request); });
+  }
+
+ private:
+  CallGate& gate_;
+  Pipeline& pipeline_;
+};
+
 class QueryService final : public v1::QueryService::Service {
  public:
   QueryService(CallGate& gate, const Queries& queries) : gate_(gate), queries_(queries) {}
 
-  grpc::Status ListIssues(grpc::ServerContext*, const v1::ListIssuesRequest* request,
+  grpc::Status ListIssues(grpc::ServerContext* context, const v1::ListIssuesRequest* request,
                           v1::ListIssuesResponse* response) override {
-    return Answer(gate_, response, [&] { return queries_.ListIssues(*request); });
+    return Ask(context, response, [&] { return queries_.ListIssues(*request); });
   }
 
-  grpc::Status ListReports(grpc::ServerContext*, const v1::ListReportsRequest* request,
+  grpc::Status ListReports(grpc::ServerContext* context, const v1::ListReportsRequest* request,
                            v1::ListReportsResponse* response) override {
-    return Answer(gate_, response, [&] { return queries_.ListReports(*request); });
+    return Ask(context, response, [&] { return queries_.ListReports(*request); });
   }
 
-  grpc::Status GetReport(grpc::ServerContext*, const v1::GetReportRequest* request,
+  grpc::Status GetReport(grpc::ServerContext* context, const v1::GetReportRequest* request,
                          v1::GetReportResponse* response) override {
-    return Answer(gate_, response, [&] { return queries_.GetReport(*request); });
+    return Ask(context, response, [&] { return queries_.GetReport(*request); });
   }
 
-  grpc::Status FormatTraceback(grpc::ServerContext*, const v1::FormatTracebackRequest* request,
+  grpc::Status FormatTraceback(grpc::ServerContext* context,
+                               const v1::FormatTracebackRequest* request,
                                v1::FormatTracebackResponse* response) override {
-    return Answer(gate_, response, [&] { return queries_.FormatTraceback(*request); });
+    return Ask(context, response, [&] { return queries_.FormatTraceback(*request); });
   }
 
-  grpc::Status GetIssue(grpc::ServerContext*, const v1::GetIssueRequest* request,
+  grpc::Status GetIssue(grpc::ServerContext* context, const v1::GetIssueRequest* request,
                         v1::GetIssueResponse* response) override {
-    return Answer(gate_, response, [&] { return queries_.GetIssue(*request); });
+    return Ask(context, response, [&] { return queries_.GetIssue(*request); });
   }
 
-  grpc::Status GetTree(grpc::ServerContext*, const v1::GetTreeRequest* request,
+  grpc::Status GetTree(grpc::ServerContext* context, const v1::GetTreeRequest* request,
                        v1::GetTreeResponse* response) override {
-    return Answer(gate_, response, [&] { return queries_.GetTree(*request); });
+    return Ask(context, response, [&] { return queries_.GetTree(*request); });
   }
 
-  grpc::Status GetStats(grpc::ServerContext*, const v1::GetStatsRequest* request,
+  grpc::Status GetStats(grpc::ServerContext* context, const v1::GetStatsRequest* request,
                         v1::GetStatsResponse* response) override {
-    return Answer(gate_, response, [&] { return queries_.GetStats(*request); });
+    return Ask(context, response, [&] { return queries_.GetStats(*request); });
   }
 
   grpc::Status Tail(grpc::ServerContext* context, const v1::TailRequest* request,
@@ -126,6 +143,12 @@ class QueryService final : public v1::QueryService::Service {
   }
 
  private:
+  template <typename Response, typename Call>
+  grpc::Status Ask(grpc::ServerContext* context, Response* response, Call call) {
+    const AbandonmentScope scope([&] { return context->IsCancelled() || gate_.IsClosed(); });
+    return Answer(gate_, response, call);
+  }
+
   CallGate& gate_;
   const Queries& queries_;
 };
@@ -184,6 +207,7 @@ class Server final : public GrpcServer {
   Server(Address address, const Services& services)
       : address_(std::move(address)),
         ingest_(gate_, services.pipeline),
+        upload_(gate_, services.pipeline),
         query_(gate_, services.queries),
         admin_(gate_, services.triage),
         locate_(gate_) {}
@@ -208,7 +232,7 @@ class Server final : public GrpcServer {
     builder.SetMaxReceiveMessageSize(static_cast<int>(max_request_bytes));
     builder.SetResourceQuota(grpc::ResourceQuota().SetMaxThreads(kMostThreads));
     builder.SetSyncServerOption(grpc::ServerBuilder::MAX_POLLERS, kIdleThreads);
-    builder.RegisterService(&ingest_).RegisterService(&query_);
+    builder.RegisterService(&ingest_).RegisterService(&upload_).RegisterService(&query_);
     builder.RegisterService(&admin_).RegisterService(&locate_);
     server_ = builder.BuildAndStart();
     if (server_ == nullptr) return ListenError(address_, "--grpc", EADDRINUSE);
@@ -216,7 +240,8 @@ class Server final : public GrpcServer {
     address_.port = static_cast<uint16_t>(port);
     for (const char* service :
          {v1::IngestService::service_full_name(), v1::QueryService::service_full_name(),
-          v1::AdminService::service_full_name(), v1::LocateService::service_full_name()}) {
+          v1::AdminService::service_full_name(), v1::UploadService::service_full_name(),
+          v1::LocateService::service_full_name()}) {
       server_->GetHealthCheckService()->SetServingStatus(service, true);
     }
     return absl::OkStatus();
@@ -228,6 +253,7 @@ class Server final : public GrpcServer {
   Address address_;
   CallGate gate_;
   IngestService ingest_;
+  UploadService upload_;
   QueryService query_;
   AdminService admin_;
   LocateService locate_;

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "storage/packing.h"
+#include "storage/sqlite/ids.h"
 #include "storage/status_macros.h"
 
 namespace treefall::sqlite {
@@ -32,7 +33,7 @@ BatchWriter::BatchWriter(const WriteBatch& batch) : batch_(batch) {
 
 absl::Status BatchWriter::Write(Connection& connection) {
   connection_ = &connection;
-  TREEFALL_TRY(WriteProject());
+  TREEFALL_ASSIGN(project_, MakeProject(connection, batch_.project));
   TREEFALL_TRY(WriteSourcesAndLosses());
   PatternWriter patterns(connection, project_);
   for (size_t i = 0; i < batch_.reports.size(); ++i) {
@@ -51,15 +52,6 @@ absl::Status BatchWriter::Write(Connection& connection) {
   for (const Group& group : groups_) {
     TREEFALL_TRY(CountInIssues(connection, group.number, group.stored));
   }
-  return absl::OkStatus();
-}
-
-absl::Status BatchWriter::WriteProject() {
-  const Text name{batch_.project};
-  TREEFALL_ASSIGN(const std::optional<int64_t> known,
-                  connection_->Integer("SELECT number FROM projects WHERE name = ?", {name}));
-  if (!known) TREEFALL_TRY(connection_->Run("INSERT INTO projects (name) VALUES (?)", {name}));
-  project_ = known.value_or(connection_->LastRow());
   return absl::OkStatus();
 }
 
@@ -103,6 +95,7 @@ absl::StatusOr<bool> BatchWriter::WriteReport(const ReportRecord& report, Group&
   if (!connection_->Changed()) return false;
 
   group.stored.push_back({&report, connection_->LastRow()});
+  for (const auto& code : report.codes) TREEFALL_TRY(patterns.WriteCode(*code));
   if (origins_.insert(report.origin->id).second) {
     TREEFALL_TRY(
         connection_->Run("INSERT OR IGNORE INTO origins (project, id, message) VALUES (?, ?, ?)",

@@ -37,7 +37,6 @@ class BatchWriter {
     std::vector<Arrival> stored;
   };
 
-  absl::Status WriteProject();
   absl::Status WriteSourcesAndLosses();
   // Whether it was new.
   absl::StatusOr<bool> WriteReport(const ReportRecord& report, Group& group,

@@ -23,6 +23,13 @@ absl::StatusOr<int64_t> ProjectNumber(Connection& connection, std::string_view n
   return number.value_or(0);
 }
 
+absl::StatusOr<int64_t> MakeProject(Connection& connection, std::string_view name) {
+  TREEFALL_ASSIGN(const int64_t known, ProjectNumber(connection, name));
+  if (known != 0) return known;
+  TREEFALL_TRY(connection.Run("INSERT INTO projects (name) VALUES (?)", {Text{name}}));
+  return connection.LastRow();
+}
+
 absl::StatusOr<std::vector<IdMatch>> FindIds(Connection& connection, std::string_view project,
                                              std::string_view prefix, size_t limit) {
   std::vector<IdMatch> matches;

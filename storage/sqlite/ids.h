@@ -14,6 +14,9 @@ namespace treefall::sqlite {
 // 0, which no row has, for a project that does not exist.
 absl::StatusOr<int64_t> ProjectNumber(Connection& connection, std::string_view name);
 
+// The same, after adding the project if it is new.
+absl::StatusOr<int64_t> MakeProject(Connection& connection, std::string_view name);
+
 absl::StatusOr<std::vector<IdMatch>> FindIds(Connection& connection, std::string_view project,
                                              std::string_view prefix, size_t limit);
 

@@ -179,6 +179,7 @@ absl::StatusOr<v1::GetIssueResponse> GetIssue(Connection& connection, const IdMa
   TREEFALL_TRY(ReadHistory(connection, head, response));
   TREEFALL_ASSIGN(const std::vector<int64_t> merged,
                   connection.Integers("SELECT number FROM issues WHERE head = ?1 AND number != ?1"
+                                      " AND EXISTS (SELECT 1 FROM memberships WHERE issue = number)"
                                       " ORDER BY number LIMIT ?2",
                                       {head, kMostValues}));
   for (const int64_t number : merged) {

@@ -111,7 +111,7 @@ absl::StatusOr<const v1::Frame*> PatternReader::ReadFrame(const Key& key) {
   if (!is_new) return &frame;
   TREEFALL_TRY(
       ReadMessage("frame", "SELECT message FROM frames WHERE project = ? AND id = ?", key, frame));
-  if (frame.code() == 0) return &frame;
+  if (frame.code() == 0 || frame.has_remapping()) return &frame;
   const auto [code, is_first] = codes_.try_emplace({key.first, frame.code()});
   if (is_first) {
     TREEFALL_TRY(ReadMessage("code", "SELECT message FROM codes WHERE project = ? AND id = ?",

@@ -11,19 +11,27 @@ namespace treefall::sqlite {
 absl::StatusOr<int64_t> PatternWriter::Create(const PatternRecord& pattern) {
   TREEFALL_TRY(connection_.Run(
       "INSERT INTO patterns"
-      " (project, id, release, environment, level, reports, first_seen, last_seen, newest)"
-      " VALUES (?, ?, ?, ?, ?, 0, ?, ?, 0)",
+      " (project, id, release, environment, level, reports, first_seen, last_seen, newest,"
+      "  uploads) VALUES (?, ?, ?, ?, ?, 0, ?, ?, 0, ?)",
       {project_, Signed(pattern.id), pattern.release, pattern.environment, int64_t{pattern.level},
-       INT64_MAX, INT64_MIN}));
+       INT64_MAX, INT64_MIN, pattern.uploads}));
   const int64_t number = connection_.LastRow();
+  TREEFALL_TRY(Fill(number, pattern));
+  return number;
+}
 
-  std::string stacks;
-  for (const StackRecord& stack : pattern.stacks) {
-    AppendId(stack.id(), stacks);
-    TREEFALL_TRY(WriteStack(stack));
+absl::Status PatternWriter::Fill(int64_t number, const PatternRecord& pattern) {
+  for (const auto& source : pattern.sources) {
+    TREEFALL_ASSIGN(const std::optional<int64_t> known,
+                    connection_.Integer("SELECT 1 FROM sources WHERE project = ? AND hash = ?",
+                                        {project_, source->hash()}));
+    if (known) continue;
+    TREEFALL_TRY(connection_.Run("INSERT INTO sources (project, hash, packed) VALUES (?, ?, ?)",
+                                 {project_, source->hash(), Pack(source->SerializeAsString())}));
   }
+  for (const StackRecord& stack : pattern.stacks) TREEFALL_TRY(WriteStack(stack));
   TREEFALL_TRY(connection_.Run("INSERT INTO outlines (pattern, packed, stacks) VALUES (?, ?, ?)",
-                               {number, pattern.outline, Pack(stacks)}));
+                               {number, pattern.outline, Pack(StackIds(pattern))}));
   int64_t position = 0;
   for (const IssueRecord& issue : pattern.issues) {
     TREEFALL_ASSIGN(const int64_t issue_number, IssueNumber(issue));
@@ -36,8 +44,7 @@ absl::StatusOr<int64_t> PatternWriter::Create(const PatternRecord& pattern) {
         {number, issue_number, position++, int64_t{issue.leaves.front()}, issue.type, issue.file,
          issue.function, issue.line ? Value(*issue.line) : Value(), Pack(leaves)}));
   }
-  TREEFALL_TRY(WritePassage(connection_, number, PassageOfNames(pattern.names)));
-  return number;
+  return WritePassage(connection_, number, PassageOfNames(pattern.names));
 }
 
 absl::Status PatternWriter::WriteStack(const StackRecord& stack) {
@@ -58,11 +65,13 @@ absl::Status PatternWriter::WriteFrame(const FrameRecord& frame) {
   TREEFALL_TRY(connection_.Run(
       "INSERT OR IGNORE INTO frames (project, id, code, message) VALUES (?, ?, ?, ?)",
       {project_, Signed(frame.id), code, frame.encoded}));
-  if (!connection_.Changed() || !frame.code || !codes_.insert(frame.code->id).second) {
-    return absl::OkStatus();
-  }
+  return connection_.Changed() && frame.code ? WriteCode(*frame.code) : absl::OkStatus();
+}
+
+absl::Status PatternWriter::WriteCode(const SharedRecord& code) {
+  if (!codes_.insert(code.id).second) return absl::OkStatus();
   return connection_.Run("INSERT OR IGNORE INTO codes (project, id, message) VALUES (?, ?, ?)",
-                         {project_, code, frame.code->encoded});
+                         {project_, Signed(code.id), code.encoded});
 }
 
 absl::StatusOr<int64_t> PatternWriter::IssueNumber(const IssueRecord& issue) {
@@ -80,6 +89,12 @@ absl::StatusOr<int64_t> PatternWriter::IssueNumber(const IssueRecord& issue) {
       " VALUES (?1, ?2, ?3, ?1, ?4, 0, ?5, ?6, ?7)",
       {number, project_, id, int64_t{v1::Issue::STATUS_OPEN}, INT64_MAX, INT64_MIN, issue.key}));
   return number;
+}
+
+std::string StackIds(const PatternRecord& pattern) {
+  std::string ids;
+  for (const StackRecord& stack : pattern.stacks) AppendId(stack.id(), ids);
+  return ids;
 }
 
 }  // namespace treefall::sqlite

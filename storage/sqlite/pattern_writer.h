@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <string>
 
 #include "absl/container/flat_hash_set.h"
 #include "storage/records.h"
@@ -18,6 +19,11 @@ class PatternWriter {
   // Returns its number. It has no reports yet.
   absl::StatusOr<int64_t> Create(const PatternRecord& pattern);
 
+  // Writes all but its row and its counts, for a pattern that has no outline and no memberships.
+  absl::Status Fill(int64_t number, const PatternRecord& pattern);
+
+  absl::Status WriteCode(const SharedRecord& code);
+
  private:
   absl::Status WriteStack(const StackRecord& stack);
   absl::Status WriteFrame(const FrameRecord& frame);
@@ -27,5 +33,8 @@ class PatternWriter {
   const int64_t project_;
   absl::flat_hash_set<ContentId> stacks_, frames_, codes_;
 };
+
+// What `outlines.stacks` has, before it is packed.
+std::string StackIds(const PatternRecord& pattern);
 
 }  // namespace treefall::sqlite

@@ -144,4 +144,19 @@ absl::StatusOr<std::vector<v1::Source>> GetSources(Connection& connection, std::
   return sources;
 }
 
+absl::StatusOr<absl::flat_hash_map<ContentId, v1::Code>> GetCodes(
+    Connection& connection, std::string_view project, const std::vector<ContentId>& ids) {
+  TREEFALL_ASSIGN(const int64_t number, ProjectNumber(connection, project));
+  absl::flat_hash_map<ContentId, v1::Code> codes;
+  for (const ContentId id : ids) {
+    if (codes.contains(id)) continue;
+    TREEFALL_TRY(connection.ForEach("SELECT message FROM codes WHERE project = ? AND id = ?",
+                                    {number, Signed(id)}, [&](const Row& row) {
+                                      const bool parsed = codes[id].ParseFromString(row.String(0));
+                                      return parsed ? absl::OkStatus() : Damaged("code");
+                                    }));
+  }
+  return codes;
+}
+
 }  // namespace treefall::sqlite

@@ -22,4 +22,7 @@ absl::StatusOr<std::vector<std::string>> MissingSources(Connection& connection,
 absl::StatusOr<std::vector<v1::Source>> GetSources(Connection& connection, std::string_view project,
                                                    const std::vector<std::string>& hashes);
 
+absl::StatusOr<absl::flat_hash_map<ContentId, v1::Code>> GetCodes(
+    Connection& connection, std::string_view project, const std::vector<ContentId>& ids);
+
 }  // namespace treefall::sqlite

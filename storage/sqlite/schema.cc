@@ -39,10 +39,11 @@ CREATE TABLE patterns (
   project INTEGER NOT NULL, id INTEGER NOT NULL,
   release BLOB NOT NULL, environment BLOB NOT NULL, level INTEGER NOT NULL,
   reports INTEGER NOT NULL, first_seen INTEGER NOT NULL, last_seen INTEGER NOT NULL,
-  newest INTEGER NOT NULL  -- A report's arrival.
+  newest INTEGER NOT NULL,  -- A report's arrival.
+  uploads INTEGER NOT NULL  -- The version of them that it was remapped with.
 ) STRICT;
 CREATE UNIQUE INDEX patterns_by_id ON patterns (project, id);
-CREATE INDEX patterns_by_release ON patterns (project, release);
+CREATE INDEX patterns_by_release ON patterns (project, release, uploads);
 -- The part of a pattern that is large, and that a new report does not change.
 CREATE TABLE outlines (
   pattern INTEGER PRIMARY KEY, packed BLOB NOT NULL,
@@ -122,6 +123,17 @@ CREATE TABLE changes (
   release BLOB NOT NULL, subject BLOB NOT NULL
 ) STRICT;
 CREATE INDEX changes_by_issue ON changes (issue);
+
+-- The releases that have uploads, with a version that rises with each change to those.
+CREATE TABLE releases (
+  project INTEGER NOT NULL, name BLOB NOT NULL, uploads INTEGER NOT NULL,
+  PRIMARY KEY (project, name)
+) STRICT, WITHOUT ROWID;
+-- A file's chunks are in `sources`.
+CREATE TABLE uploads (
+  project INTEGER NOT NULL, release BLOB NOT NULL, path BLOB NOT NULL, message BLOB NOT NULL,
+  PRIMARY KEY (project, release, path)
+) STRICT, WITHOUT ROWID;
 
 CREATE TABLE losses (
   project INTEGER NOT NULL, counter INTEGER NOT NULL, total INTEGER NOT NULL, host BLOB NOT NULL,

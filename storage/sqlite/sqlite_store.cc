@@ -9,11 +9,13 @@
 #include "storage/sqlite/ids.h"
 #include "storage/sqlite/issue_list.h"
 #include "storage/sqlite/issue_reader.h"
+#include "storage/sqlite/rekey.h"
 #include "storage/sqlite/report_list.h"
 #include "storage/sqlite/report_reader.h"
 #include "storage/sqlite/schema.h"
 #include "storage/sqlite/stats.h"
 #include "storage/sqlite/triage.h"
+#include "storage/sqlite/uploads.h"
 #include "storage/status_macros.h"
 
 namespace treefall {
@@ -43,6 +45,43 @@ class SqliteStore final : public Store {
   absl::StatusOr<std::vector<v1::Source>> GetSources(
       std::string_view project, const std::vector<std::string>& hashes) override {
     return Read(sqlite::GetSources, project, hashes);
+  }
+
+  absl::StatusOr<absl::flat_hash_map<ContentId, v1::Code>> GetCodes(
+      std::string_view project, const std::vector<ContentId>& ids) override {
+    return Read(sqlite::GetCodes, project, ids);
+  }
+
+  absl::Status AddUploads(std::string_view project, const v1::UploadRequest& request) override {
+    return writer_.Write(0,
+                         [&](Connection& to) { return sqlite::AddUploads(to, project, request); });
+  }
+
+  absl::StatusOr<int64_t> UploadsVersion(std::string_view project,
+                                         std::string_view release) override {
+    return Read(sqlite::UploadsVersion, project, release);
+  }
+
+  absl::StatusOr<ReleaseUploads> GetUploads(std::string_view project,
+                                            std::string_view release) override {
+    return Read(sqlite::GetUploads, project, release);
+  }
+
+  absl::StatusOr<std::vector<StoredPattern>> PatternsBefore(std::string_view project,
+                                                            std::string_view release,
+                                                            int64_t version) override {
+    return Read(sqlite::PatternsBefore, project, release, version);
+  }
+
+  absl::StatusOr<uint64_t> ReplacePatterns(std::string_view project,
+                                           const std::vector<PatternRecord>& patterns,
+                                           int64_t now) override {
+    absl::StatusOr<uint64_t> mended;
+    TREEFALL_TRY(writer_.Write(0, [&](Connection& in) {
+      mended = sqlite::ReplacePatterns(in, project, patterns, now);
+      return mended.status();
+    }));
+    return mended;
   }
 
   absl::StatusOr<v1::ListIssuesResponse> ListIssues(const Selection& selection,

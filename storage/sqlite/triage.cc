@@ -62,45 +62,44 @@ absl::StatusOr<std::vector<int64_t>> AllHeadsOf(Connection& connection,
   return all;
 }
 
-// After issues have joined a head or left it.
-absl::Status Recount(Connection& connection, int64_t head) {
+// Of an issue and all that were merged into it.
+absl::Status SetHead(Connection& connection, const IssueRow& issue, int64_t head) {
   return connection.Run(
-      "UPDATE issues SET (reports, first_seen, last_seen) = ("
-      "  SELECT coalesce(sum(reports), 0), coalesce(min(first_seen), 0),"
-      "         coalesce(max(last_seen), 0)"
-      "  FROM patterns WHERE number IN ("
-      "   SELECT pattern FROM issues i JOIN memberships ON issue = i.number WHERE head = ?1))"
-      " WHERE number = ?1",
-      {head});
+      "WITH RECURSIVE below (number) AS (SELECT ?1 UNION"
+      "  SELECT i.number FROM issues i JOIN below b ON i.merged_into = b.number WHERE head = ?2)"
+      " UPDATE issues SET head = ?3 WHERE number IN below",
+      {issue.number, issue.head, head});
 }
 
-// Makes a merged issue a head again, of all that had been merged into it.
+// Makes a merged issue a head again.
 absl::Status TakeOut(Connection& connection, const IssueRow& issue, int64_t now) {
   TREEFALL_TRY(
       connection.Run("UPDATE issues SET merged_into = NULL WHERE number = ?", {issue.number}));
-  TREEFALL_TRY(connection.Run(
-      "WITH RECURSIVE below (number) AS (SELECT ?1 UNION"
-      "  SELECT i.number FROM issues i JOIN below b ON i.merged_into = b.number WHERE head = ?2)"
-      " UPDATE issues SET head = ?1 WHERE number IN below",
-      {issue.number, issue.head}));
+  TREEFALL_TRY(SetHead(connection, issue, issue.number));
   TREEFALL_ASSIGN(const IssueRow head, ReadRow(connection, issue.head));
   TREEFALL_TRY(Log(connection, head.number, now, Change::KIND_UNMERGED, "", issue.id));
   return Log(connection, issue.number, now, Change::KIND_UNMERGED, "", head.id);
 }
 
-// The merged issues that `match` asks to take out.
+// The merged issues that `match` asks to take out. One that has no report only leads to its heir.
 absl::StatusOr<std::vector<int64_t>> ToTakeOut(Connection& connection, const IdMatch& match) {
   if (match.kind == IdMatch::Kind::kIssue) {
     TREEFALL_ASSIGN(const int64_t number, RowOf(connection, match));
-    TREEFALL_ASSIGN(const IssueRow issue, ReadRow(connection, number));
-    if (issue.merged_into != 0) return std::vector{number};
+    TREEFALL_ASSIGN(
+        std::vector<int64_t> itself,
+        connection.Integers("SELECT number FROM issues WHERE number = ? AND head != number"
+                            " AND EXISTS (SELECT 1 FROM memberships WHERE issue = number)",
+                            {number}));
+    if (!itself.empty()) return itself;
   }
   TREEFALL_ASSIGN(const std::vector<int64_t> heads, HeadsOf(connection, match));
   std::vector<int64_t> all;
   for (const int64_t head : heads) {
-    TREEFALL_ASSIGN(const std::vector<int64_t> merged,
-                    connection.Integers(
-                        "SELECT number FROM issues WHERE head = ?1 AND merged_into = ?1", {head}));
+    TREEFALL_ASSIGN(
+        const std::vector<int64_t> merged,
+        connection.Integers("SELECT number FROM issues WHERE head = ?1 AND merged_into = ?1"
+                            " AND EXISTS (SELECT 1 FROM memberships WHERE issue = number)",
+                            {head}));
     all.insert(all.end(), merged.begin(), merged.end());
   }
   if (!all.empty()) return all;
@@ -120,6 +119,28 @@ absl::StatusOr<bool> IsOlderThanFix(Connection& connection, const IssueRow& issu
   TREEFALL_ASSIGN(const std::optional<int64_t> theirs, first_seen(release));
   TREEFALL_ASSIGN(const std::optional<int64_t> of_fix, first_seen(issue.resolved_in));
   return theirs < of_fix.value_or(issue.resolved);
+}
+
+// Makes a resolved or regressed issue the one of the two that its own reports say.
+absl::Status JudgeAgain(Connection& connection, int64_t head, int64_t now) {
+  TREEFALL_ASSIGN(const IssueRow issue, ReadRow(connection, head));
+  const bool was_regressed = issue.status == v1::Issue::STATUS_REGRESSED;
+  if (!was_regressed && issue.status != v1::Issue::STATUS_RESOLVED) return absl::OkStatus();
+  std::optional<std::string> regressed_in;
+  TREEFALL_TRY(connection.While(
+      "SELECT DISTINCT release FROM patterns WHERE last_seen > ? AND number IN"
+      " (SELECT pattern FROM issues i JOIN memberships ON issue = i.number WHERE head = ?)",
+      {issue.resolved, head}, [&](const Row& row) -> absl::StatusOr<bool> {
+        TREEFALL_ASSIGN(const bool is_older, IsOlderThanFix(connection, issue, row.String(0)));
+        if (!is_older) regressed_in = row.String(0);
+        return is_older;
+      }));
+  if (regressed_in.has_value() == was_regressed) return absl::OkStatus();
+  const auto status = regressed_in ? v1::Issue::STATUS_REGRESSED : v1::Issue::STATUS_RESOLVED;
+  TREEFALL_TRY(
+      connection.Run("UPDATE issues SET status = ? WHERE number = ?", {int64_t{status}, head}));
+  return Log(connection, head, now, regressed_in ? Change::KIND_REGRESSED : Change::KIND_RESOLVED,
+             regressed_in.value_or(issue.resolved_in), "");
 }
 
 }  // namespace
@@ -184,8 +205,57 @@ absl::StatusOr<std::vector<int64_t>> Unmerge(Connection& connection,
     changed.push_back(issue.head);
   }
   DropRepeats(changed);
-  for (const int64_t head : changed) TREEFALL_TRY(Recount(connection, head));
+  for (const int64_t head : changed) {
+    TREEFALL_TRY(Recount(connection, head));
+    TREEFALL_TRY(JudgeAgain(connection, head, now));
+  }
   return changed;
+}
+
+absl::Status Inherit(Connection& connection, int64_t from, int64_t to, int64_t now) {
+  TREEFALL_ASSIGN(const IssueRow old, ReadRow(connection, from));
+  TREEFALL_TRY(connection.Run(
+      "UPDATE issues SET status = ?, resolved = ?, resolved_in = ?, merged_into = ?, head = ?"
+      " WHERE number = ?",
+      {old.status, old.resolved, old.resolved_in,
+       old.merged_into != 0 ? Value(old.merged_into) : Value(), old.head != from ? old.head : to,
+       to}));
+  TREEFALL_TRY(connection.Run(
+      "INSERT INTO changes (issue, time, kind, release, subject)"
+      " SELECT ?2, time, kind, release, subject FROM changes WHERE issue = ?1 ORDER BY number",
+      {from, to}));
+  return Log(connection, to, now, Change::KIND_REMAPPED, "", old.id);
+}
+
+absl::Status RetireIfEmpty(Connection& connection, int64_t from, int64_t to) {
+  TREEFALL_ASSIGN(const std::optional<int64_t> remains,
+                  connection.Integer("SELECT 1 FROM memberships WHERE issue = ? LIMIT 1", {from}));
+  if (remains) return absl::OkStatus();
+  TREEFALL_ASSIGN(const IssueRow old, ReadRow(connection, from));
+  TREEFALL_ASSIGN(const IssueRow heir, ReadRow(connection, to));
+  if (heir.head == from) {
+    // The heir had been merged into it, and now leads all that were.
+    return connection.Run(
+        "UPDATE issues SET head = ?2, merged_into = CASE WHEN number = ?2 THEN NULL"
+        "  WHEN ?1 IN (number, merged_into) THEN ?2 ELSE merged_into END WHERE head = ?1",
+        {from, to});
+  }
+  if (heir.head == old.head) return absl::OkStatus();
+  TREEFALL_TRY(SetHead(connection, old, heir.head));
+  return connection.Run(
+      "UPDATE issues SET merged_into = ?2 WHERE head = ?3 AND ?1 IN (number, merged_into)",
+      {from, to, heir.head});
+}
+
+absl::Status Recount(Connection& connection, int64_t head) {
+  return connection.Run(
+      "UPDATE issues SET (reports, first_seen, last_seen) = ("
+      "  SELECT coalesce(sum(reports), 0), coalesce(min(first_seen), 0),"
+      "         coalesce(max(last_seen), 0)"
+      "  FROM patterns WHERE number IN ("
+      "   SELECT pattern FROM issues i JOIN memberships ON issue = i.number WHERE head = ?1))"
+      " WHERE number = ?1",
+      {head});
 }
 
 absl::Status RegressIfDue(Connection& connection, int64_t head, std::span<const Arrival> stored) {

@@ -23,6 +23,15 @@ absl::StatusOr<std::vector<int64_t>> Merge(Connection& connection,
 absl::StatusOr<std::vector<int64_t>> Unmerge(Connection& connection,
                                              const std::vector<IdMatch>& matches, int64_t now);
 
+// Gives a new issue the status, merge and history of the one that its reports were in.
+absl::Status Inherit(Connection& connection, int64_t from, int64_t to, int64_t now);
+
+// If issue `from` has no report left, makes its id lead to `to`, and those merged into it follow.
+absl::Status RetireIfEmpty(Connection& connection, int64_t from, int64_t to);
+
+// After patterns or issues have joined a head, or left it.
+absl::Status Recount(Connection& connection, int64_t head);
+
 // For a resolved head, and new reports of one pattern.
 absl::Status RegressIfDue(Connection& connection, int64_t head, std::span<const Arrival> stored);
 

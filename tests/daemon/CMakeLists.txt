@@ -1,4 +1,4 @@
 add_subdirectory(language)
 
-treefall_test(daemon_test SOURCES call_gate_test.cc pipeline_test.cc
+treefall_test(daemon_test SOURCES call_gate_test.cc once_cache_test.cc pipeline_test.cc
               LIBRARIES treefall_daemon treefall_sqlite absl::str_format Threads::Threads)

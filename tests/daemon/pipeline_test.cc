@@ -80,8 +80,9 @@ class PipelineTest : public testing::Test {
   ScratchFolder folder_;
   const std::filesystem::path file_ = folder_.path() / "treefall.db";
   std::unique_ptr<Store> store_ = Must(OpenSqliteStore(file_));
-  Pipeline pipeline_{*store_, {}};
-  Queries queries_{*store_};
+  OnceCache texts_{size_t{1} << 20};
+  Pipeline pipeline_{*store_, texts_, {}};
+  Queries queries_{*store_, texts_};
   v1::IngestResponse response_;
 };
 

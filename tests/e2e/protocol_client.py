@@ -45,8 +45,9 @@ class Client:
         # Asks for them all now, so that a call needs the daemon for nothing else.
         self.methods = {
             method.name: method
-            for service in ("IngestService", "QueryService", "LocateService")
-            for method in self.pool.FindServiceByName(f"treefall.v1.{service}").methods
+            for service in self.reflection.get_services()
+            if service.startswith("treefall.")
+            for method in self.pool.FindServiceByName(service).methods
         }
 
     def __enter__(self):

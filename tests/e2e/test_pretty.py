@@ -35,14 +35,14 @@ def show(host, report, *flags):
     return host.cli("show", report, *flags).stdout
 
 
-def on_terminal(host, *arguments, columns=80, **variables):
+def on_terminal(host, *arguments, columns=80, stream="stdout", **variables):
     """What a command writes to a terminal."""
     ours, theirs = os.openpty()
     tty.setraw(theirs)
     termios.tcsetwinsize(theirs, (24, columns))
     env = host.env | {"TERM": "xterm", "COLUMNS": ""} | variables
     output = b""
-    with subprocess.Popen(["treefall", *arguments], env=env, stdout=theirs) as process:
+    with subprocess.Popen(["treefall", *arguments], env=env, **{stream: theirs}) as process:
         os.close(theirs)
         with contextlib.suppress(OSError):  # EIO, once the command has closed its end.
             while chunk := os.read(ours, 1 << 16):

@@ -20,15 +20,17 @@ Command ReopenCommand();
 Command MergeCommand();
 Command UnmergeCommand();
 Command RunCommand();
+Command UploadCommand();
+Command RemapCommand();
 Command LocateCommand();
 Command CompletionCommand();
 
 // In the order of `treefall --help`.
 inline std::vector<Command> AllCommands() {
-  return {IssuesCommand(),  IssueCommand(),  ReportsCommand(), ShowCommand(),
-          TreeCommand(),    StatsCommand(),  TailCommand(),    ExportCommand(),
-          ResolveCommand(), IgnoreCommand(), ReopenCommand(),  MergeCommand(),
-          UnmergeCommand(), RunCommand(),    LocateCommand(),  CompletionCommand()};
+  return {IssuesCommand(), IssueCommand(),     ReportsCommand(), ShowCommand(),    TreeCommand(),
+          StatsCommand(),  TailCommand(),      ExportCommand(),  ResolveCommand(), IgnoreCommand(),
+          ReopenCommand(), MergeCommand(),     UnmergeCommand(), RunCommand(),     UploadCommand(),
+          RemapCommand(),  LocateCommand(),    CompletionCommand()};
 }
 
 }  // namespace treefall::cli

@@ -4,6 +4,7 @@
 
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
+#include "analysis/graph/generated.h"
 #include "analysis/render/json/json_format.h"
 #include "analysis/render/pretty/pretty_format.h"
 #include "analysis/render/pretty/terminal_text.h"
@@ -21,6 +22,7 @@ struct ShowOptions {
   std::optional<std::string> leaf;
   bool json = false;
   bool no_carets = false;
+  bool generated = false;
   PrettyFormatOptions pretty;
 };
 
@@ -85,6 +87,7 @@ absl::StatusOr<int> Print(const ShowOptions& options, const std::string& format,
     for (auto& request : requests) {
       request.set_no_carets(options.no_carets);
       request.set_leaf(leaf);
+      request.set_generated(options.generated);
     }
     const auto as_text = [&](const v1::FormatTracebackResponse& response) {
       return console.is_terminal() ? EscapeControls(response.text(), "\n\t") : response.text();
@@ -98,9 +101,15 @@ absl::StatusOr<int> Print(const ShowOptions& options, const std::string& format,
     pretty.carets = !options.no_carets;
     std::string separator;
     const auto as_text = [&](const v1::GetReportResponse& response) -> absl::StatusOr<std::string> {
-      const auto alone = leaf == 0 ? v1::Report() : LeafReport(response.report(), leaf);
-      if (!alone.ok()) return alone.status();
-      const v1::Report& report = leaf == 0 ? response.report() : *alone;
+      absl::StatusOr<v1::Report> changed = v1::Report();
+      if (leaf != 0) {
+        changed = LeafReport(response.report(), leaf);
+      } else if (options.generated) {
+        changed = response.report();
+      }
+      if (!changed.ok()) return changed.status();
+      if (options.generated) UseGeneratedLocations(*changed);
+      const v1::Report& report = leaf != 0 || options.generated ? *changed : response.report();
       if (format == "json") return FormatJson(report) + "\n";
       const auto issue = leaf == 0 ? IssueAbove(response, *client, console) : "";
       if (!issue.ok()) return issue.status();
@@ -154,6 +163,8 @@ Command ShowCommand() {
                 {"--leaf", "N",
                  "Only this leaf of a group, counted from 1, with its groups' frames",
                  &options->leaf},
+                {"--generated", "", "Show generated code where it ran, not what its author wrote",
+                 &options->generated},
                 {"--no-carets", "", "Do not mark the failing expression", &options->no_carets},
                 {"-C,--context", "N", "Lines of source on each side of a frame's own (default 2)",
                  &options->pretty.context},

@@ -72,7 +72,7 @@ class MapReader {
     return absl::OkStatus();
   }
 
-  DecodedMap Finish() && {
+  MapContents Finish() && {
     decoded_.segments.ShrinkToFit();
     return std::move(decoded_);
   }
@@ -159,14 +159,14 @@ class MapReader {
                               : MustBe(field, "a list of indexes into \"sources\"");
   }
 
-  DecodedMap decoded_;
+  MapContents decoded_;
   SectionOffset last_start_;
   size_t joined_root_bytes_ = 0;
 };
 
 }  // namespace
 
-absl::StatusOr<DecodedMap> ReadMap(std::string_view bytes) {
+absl::StatusOr<MapContents> ReadMap(std::string_view bytes) {
   if (bytes.size() > kMaxMapBytes) return absl::InvalidArgumentError("it is larger than 2 GiB");
   std::string storage;
   const absl::StatusOr<std::string_view> text = StrictJsonOf(bytes, storage);

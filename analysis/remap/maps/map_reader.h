@@ -12,12 +12,12 @@
 namespace treefall {
 
 // An index map's sections are joined into one.
-struct DecodedMap {
+struct MapContents {
   std::vector<SourceMap::Source> sources;
   std::vector<std::string> names;
   Segments segments;
 };
 
-absl::StatusOr<DecodedMap> ReadMap(std::string_view bytes);
+absl::StatusOr<MapContents> ReadMap(std::string_view bytes);
 
 }  // namespace treefall

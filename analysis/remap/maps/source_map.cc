@@ -66,7 +66,7 @@ std::optional<SourceMap::Mapped> CommonestLine(Line line) {
   return best;
 }
 
-size_t BytesOf(const DecodedMap& map) {
+size_t BytesOf(const MapContents& map) {
   size_t bytes = sizeof map + map.segments.bytes() +
                  map.sources.capacity() * sizeof(SourceMap::Source) +
                  map.names.capacity() * sizeof(std::string);
@@ -81,12 +81,12 @@ size_t BytesOf(const DecodedMap& map) {
 }  // namespace
 
 struct SourceMap::State {
-  DecodedMap map;
+  MapContents map;
   size_t bytes;
 };
 
 absl::StatusOr<SourceMap> SourceMap::Parse(std::string_view json) {
-  absl::StatusOr<DecodedMap> map = ReadMap(json);
+  absl::StatusOr<MapContents> map = ReadMap(json);
   if (!map.ok()) return map.status();
   const size_t bytes = BytesOf(*map);
   return SourceMap(std::make_unique<State>(State{*std::move(map), bytes}));

@@ -6,6 +6,7 @@
 #include "absl/strings/numbers.h"
 #include "analysis/graph/leaves.h"
 #include "analysis/render/common/facts.h"
+#include "analysis/render/common/frame_text.h"
 #include "analysis/render/json/json_writer.h"
 #include "analysis/text/source_lines.h"
 
@@ -13,6 +14,9 @@ namespace treefall {
 namespace {
 
 using google::protobuf::RepeatedPtrField;
+
+// Of one line of JavaScript or of generated code, which may be a whole program.
+constexpr size_t kMostMinifiedBytes = 1024;
 
 void WriteTexts(const RepeatedPtrField<std::string>& texts, JsonWriter& json) {
   json.BeginArray();
@@ -79,6 +83,11 @@ void WriteBreadcrumb(const v1::Breadcrumb& breadcrumb, JsonWriter& json) {
   json.EndObject();
 }
 
+std::string_view MethodName(v1::Remapping::Method method) {
+  if (method == v1::Remapping::METHOD_SOURCE_MAP) return "source-map";
+  return method == v1::Remapping::METHOD_TOKENS ? "tokens" : "";
+}
+
 class ReportWriter {
  public:
   ReportWriter(const v1::Report& report, JsonWriter& json)
@@ -120,7 +129,9 @@ class ReportWriter {
     }
     WriteTexts(report_.issues(), json_.Key("issues"));
     json_.Key("signal").Null();
-    json_.Key("trail").BeginArray().EndArray();
+    json_.Key("trail").BeginArray();
+    WriteFrames(report_.trail(), {});
+    json_.EndArray().Key("trail_off").TextOrNull(report_.trail_off());
   }
 
   void WriteException(const v1::Exception& exception) {
@@ -177,13 +188,7 @@ class ReportWriter {
     json_.Key("language").TextOrNull(frame.language());
     json_.Key("in_app").Bool(frame.in_app());
     WriteRange(frame, json_);
-    const SourceLines* lines = SourceChanged(frame) ? nullptr : sources_.For(frame);
-    const std::string_view line = lines == nullptr ? "" : lines->Line(frame.line());
-    if (json_.Key("source"); line.empty()) {
-      json_.Null();
-    } else {
-      json_.Text(WithoutTerminator(line));
-    }
+    WriteSource(frame, /*may_be_minified=*/HasUtf16Columns(frame));
     json_.Key("source_changed").Bool(SourceChanged(frame));
     json_.Key("source_cut").Bool(frame.source_state() == v1::SOURCE_STATE_CUT);
     if (json_.Key("locals"); locals == nullptr || locals->variables().empty()) {
@@ -193,8 +198,42 @@ class ReportWriter {
     }
     json_.Key("repeats").Number(frame.repeats());
     json_.Key("omitted_before").Number(frame.omitted_before());
-    json_.Key("generated").Null();
+    if (json_.Key("generated"); IsRemapped(frame)) {
+      WriteGenerated(frame.remapping());
+    } else {
+      json_.Null();
+    }
+    json_.Key("remap_doubt").TextOrNull(frame.remapping().doubt());
     json_.EndObject();
+  }
+
+  void WriteGenerated(const v1::Remapping& remapping) {
+    const v1::Frame& ran = remapping.generated();
+    json_.BeginObject();
+    json_.Key("file").Text(ran.file());
+    json_.Key("function").TextOrNull(ran.function());
+    WriteRange(ran, json_);
+    WriteSource(ran, /*may_be_minified=*/true);
+    json_.Key("method").TextOrNull(MethodName(remapping.method()));
+    json_.Key("confidence").Fraction(remapping.confidence());
+    json_.EndObject();
+  }
+
+  void WriteSource(const v1::Frame& frame, bool may_be_minified) {
+    const SourceLines* lines = SourceChanged(frame) ? nullptr : sources_.For(frame);
+    if (lines == nullptr || lines->Line(frame.line()).empty()) {
+      json_.Key("source").Null().Key("source_column").Null();
+      return;
+    }
+    const std::string_view line = WithoutTerminator(lines->Line(frame.line()));
+    const std::string_view shown =
+        may_be_minified
+            ? WindowAround(line, BytesOfColumn(frame, line, frame.column()), kMostMinifiedBytes)
+            : line;
+    const auto start = static_cast<int32_t>(shown.data() - line.data());
+    json_.Key("source").Text(shown);
+    json_.Key("source_column")
+        .NumberIf(shown.size() < line.size(), ColumnOfBytes(frame, line, start));
   }
 
   const v1::Report& report_;

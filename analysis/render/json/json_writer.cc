@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include <cmath>
+
 #include "analysis/render/common/controls.h"
 #include "analysis/text/unicode.h"
 
@@ -30,6 +32,11 @@ JsonWriter& JsonWriter::Key(std::string_view name) {
   out_ += ": ";
   after_value_ = false;
   return *this;
+}
+
+JsonWriter& JsonWriter::Fraction(double number) {
+  const double rounded = std::round(number * 1e6) / 1e6;
+  return std::isfinite(rounded) ? Literal(fmt::format("{}", rounded)) : Null();
 }
 
 JsonWriter& JsonWriter::Text(std::string_view text) {

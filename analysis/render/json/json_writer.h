@@ -26,6 +26,8 @@ class JsonWriter {
   JsonWriter& NumberIf(bool known, std::integral auto number) {
     return known ? Number(number) : Null();
   }
+  // To six places, and null if it is not finite.
+  JsonWriter& Fraction(double number);
   JsonWriter& Bool(bool value) { return Literal(value ? "true" : "false"); }
   JsonWriter& Null() { return Literal("null"); }
 

@@ -14,6 +14,7 @@ add_library(
   snippet.cc
   stack_view.cc
   terminal_text.cc
+  trail_view.cc
   tree_rows.cc
   tree_view.cc)
 target_link_libraries(

@@ -95,8 +95,8 @@ void Libraries::Add(std::string_view module, std::string_view file) {
   if (!more_) names_.push_back(name);
 }
 
-std::string Libraries::Describe(uint64_t frames) const {
-  return fmt::format("{}{}{}{}", CountOf(frames, "library frame"), names_.empty() ? "" : " in ",
+std::string Libraries::Describe(uint64_t count, std::string_view noun) const {
+  return fmt::format("{}{}{}{}", CountOf(count, noun), names_.empty() ? "" : " in ",
                      fmt::join(names_, ", "), more_ ? " and more" : "");
 }
 

@@ -40,7 +40,7 @@ class Libraries {
  public:
   void Add(std::string_view module, std::string_view file);
   // "3 library frames in asyncio, json".
-  std::string Describe(uint64_t frames) const;
+  std::string Describe(uint64_t count, std::string_view noun = "library frame") const;
 
  private:
   std::vector<std::string_view> names_;

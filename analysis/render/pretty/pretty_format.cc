@@ -13,6 +13,7 @@
 #include "analysis/render/pretty/graph_view.h"
 #include "analysis/render/pretty/page.h"
 #include "analysis/render/pretty/stack_view.h"
+#include "analysis/render/pretty/trail_view.h"
 
 namespace treefall {
 namespace {
@@ -184,6 +185,7 @@ std::string FormatPretty(const v1::Report& report, const PrettyFormatOptions& op
   StackView stacks(report, options, page);
   DrawHeader(report, page);
   DrawBreadcrumbs(report, page);
+  DrawTrail(report, options, page);
   DrawExceptions(report, options, stacks, page);
   DrawThreads(report, stacks, page);
   DrawCuts(report, stacks, page);

@@ -4,10 +4,12 @@
 
 #include <algorithm>
 #include <climits>
+#include <cmath>
 #include <map>
 #include <utility>
 
 #include "analysis/render/common/facts.h"
+#include "analysis/render/common/frame_text.h"
 #include "analysis/render/pretty/folding.h"
 #include "analysis/render/pretty/highlight.h"
 #include "analysis/render/pretty/snippet.h"
@@ -48,6 +50,29 @@ TextLine DescribeFold(const v1::Stack& stack, const StackStep& step) {
                                        CountOf(step.count, "more frame"))};
 }
 
+// What runs as Python may have been written as a template, or in another language.
+bool IsWrittenInPython(const v1::Frame& frame) {
+  return frame.language() == "python" && (!IsRemapped(frame) || frame.file().ends_with(".py"));
+}
+
+std::string DescribeRemapping(const v1::Remapping& remapping) {
+  if (!remapping.has_generated()) {
+    return remapping.doubt().empty() ? "" : "not remapped: " + remapping.doubt();
+  }
+  const v1::Frame& ran = remapping.generated();
+  std::string words = "ran at " + ran.file();
+  if (ran.has_line()) words += fmt::format(":{}", ran.line());
+  // In this notation, editors and JavaScript's own stacks count columns from 1.
+  if (ran.has_line() && ran.has_column()) words += fmt::format(":{}", int64_t{ran.column()} + 1);
+  const bool by_tokens = remapping.method() == v1::Remapping::METHOD_TOKENS;
+  words += by_tokens ? " (by tokens" : " (by source map";
+  if (by_tokens || remapping.confidence() < 1) {
+    // Rounded down, so that only certainty reads as 100%.
+    words += fmt::format(", {:.0f}%", std::floor(remapping.confidence() * 100 + 1e-9));
+  }
+  return words + (remapping.doubt().empty() ? ")" : "); " + remapping.doubt());
+}
+
 }  // namespace
 
 void StackView::Draw(const v1::Stack& stack, const Details& details) {
@@ -69,6 +94,7 @@ void StackView::Draw(const v1::Stack& stack, const Details& details) {
     DrawPlace(frame);
     if (!TakeDetail()) continue;
     DrawSource(frame);
+    DrawRemapping(frame.remapping());
     if (const auto own = by_frame.find(step.begin); own != by_frame.end()) DrawLocals(*own->second);
     page_.Skip();
   }
@@ -146,14 +172,24 @@ void StackView::DrawSource(const v1::Frame& frame) {
                   .line = frame.line(),
                   .end_line = frame.has_end_line() ? frame.end_line() : frame.line(),
                   .context = options_.context};
-  if (options_.carets && frame.has_column()) snippet.column = frame.column();
-  if (frame.has_end_column()) snippet.end_column = frame.end_column();
-  if (page_.color() && frame.language() == "python") {
+  if (options_.carets && frame.has_column()) {
+    snippet.column = BytesOfColumn(frame, lines->Line(snippet.line), frame.column());
+  }
+  if (frame.has_end_column()) {
+    snippet.end_column = BytesOfColumn(frame, lines->Line(snippet.end_line), frame.end_column());
+  }
+  if (page_.color() && IsWrittenInPython(frame)) {
     const auto [known, added] = highlights_.try_emplace(lines);
     if (added) known->second = HighlightPython(*lines);
     snippet.highlights = known->second;
   }
   DrawSnippet(snippet, page_);
+}
+
+void StackView::DrawRemapping(const v1::Remapping& remapping) {
+  const std::string words = DescribeRemapping(remapping);
+  if (words.empty()) return;
+  page_.WriteWrapped(TextLine().PadTo(kBarColumn).Add(Style::kFaint, "↳ "), {Style::kFaint, words});
 }
 
 void StackView::DrawLocals(const v1::Locals& locals) {

@@ -39,6 +39,7 @@ class StackView {
   void DrawCrossing(const v1::Crossing& crossing);
   void DrawPlace(const v1::Frame& frame);
   void DrawSource(const v1::Frame& frame);
+  void DrawRemapping(const v1::Remapping& remapping);
   void DrawLocals(const v1::Locals& locals);
 
   const PrettyFormatOptions& options_;

@@ -34,14 +34,15 @@ TEST(JsonFormatTest, WhatIsUnknownIsNull) {
       "level": "error", "type": "E", "message": "", "host": null, "release": null,
       "environment": null, "runtime": {"name": null, "version": null}, "pid": null,
       "mechanism": null, "tags": {}, "fingerprint": null, "issues": [], "signal": null, "trail": [],
-      "enclosing": [], "threads": [], "breadcrumbs": [], "cuts": {},
+      "trail_off": null, "enclosing": [], "threads": [], "breadcrumbs": [], "cuts": {},
       "exceptions": [{"type": "E", "module": null, "message": "", "notes": [], "suggestion": null,
         "syntax_error": null, "task": null, "crossings": [], "cause": null, "context": null,
         "suppress_context": false, "children": [], "children_omitted": 0,
         "frames": [{"file": "a.py", "function": null, "module": null, "language": null,
           "in_app": false, "line": null, "end_line": null, "column": null, "end_column": null,
           "source": null, "source_changed": false, "source_cut": false, "locals": null,
-          "repeats": 0, "omitted_before": 0, "generated": null}]}]})"_json);
+          "repeats": 0, "omitted_before": 0, "generated": null, "remap_doubt": null,
+          "source_column": null}]}]})"_json);
 }
 
 TEST(JsonFormatTest, ZeroIsAnIndexAndAPositionLikeAnyOther) {

@@ -1,0 +1,68 @@
+// Where remapping gets its texts, and keeps what is costly to work out from them.
+#pragma once
+
+#include <memory>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "analysis/remap/maps/source_map.h"
+#include "analysis/remap/tokens/alignment.h"
+#include "analysis/text/source_lines.h"
+#include "treefall/v1/code.pb.h"
+
+namespace treefall {
+
+// A text with its lines.
+class Document {
+ public:
+  enum class Keeping {
+    kStored,  // The project has it under its hash.
+    kNew,     // It came out of a map, and must be stored before a frame names it.
+    kTooLarge,
+  };
+
+  Document(v1::Source source, Keeping keeping)
+      : source_(std::move(source)), lines_(source_), keeping_(keeping) {}
+  Document(const Document&) = delete;
+  Document& operator=(const Document&) = delete;
+
+  const v1::Source& source() const { return source_; }
+  const std::string& hash() const { return source_.hash(); }
+  const std::string& text() const { return source_.text(); }
+  const SourceLines& lines() const { return lines_; }
+  Keeping keeping() const { return keeping_; }
+
+ private:
+  const v1::Source source_;
+  const SourceLines lines_;
+  const Keeping keeping_;
+};
+
+using SharedDocument = std::shared_ptr<const Document>;
+
+struct DecodedMap {
+  std::string key;  // Names its content.
+  absl::StatusOr<SourceMap> map;
+};
+
+using SharedMap = std::shared_ptr<const DecodedMap>;
+
+// Each method answers null for what it does not have.
+class Library {
+ public:
+  virtual ~Library() = default;
+
+  // The text of these chunks, or of one Source.hash.
+  virtual SharedDocument Text(std::span<const std::string> chunks) = 0;
+  virtual SharedMap Map(std::span<const std::string> chunks) = 0;
+  // From the `data:` URL at the end of `generated`.
+  virtual SharedMap InlineMap(const Document& generated) = 0;
+  // The `sourcesContent` of one source of a valid map.
+  virtual SharedDocument Content(const DecodedMap& map, size_t source) = 0;
+  virtual std::shared_ptr<const Alignment> Align(const Document& generated,
+                                                 const Document& source) = 0;
+};
+
+}  // namespace treefall

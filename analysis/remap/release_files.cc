@@ -1,0 +1,83 @@
+#include "analysis/remap/release_files.h"
+
+#include <algorithm>
+
+namespace treefall {
+namespace {
+
+std::string_view WithoutQuery(std::string_view path) {
+  const bool is_url = path.find("://") != std::string_view::npos;
+  return is_url ? path.substr(0, path.find_first_of("?#")) : path;
+}
+
+std::string StartOfName(std::string_view path) {
+  const std::string_view name = FileName(path);
+  return std::string(name.substr(0, name.find('.')));
+}
+
+}  // namespace
+
+ReleaseFiles::ReleaseFiles(std::vector<ReleaseFile> files) : files_(std::move(files)) {
+  for (const ReleaseFile& file : files_) by_start_[StartOfName(file.path)].push_back(&file);
+}
+
+const ReleaseFiles::Files& ReleaseFiles::Kin(std::string_view path) const {
+  static const Files none;
+  const auto found = by_start_.find(StartOfName(path));
+  return found != by_start_.end() ? found->second : none;
+}
+
+const ReleaseFile* ReleaseFiles::At(std::string_view path) const {
+  const size_t size = Components(path).size();
+  const ReleaseFile* best = nullptr;
+  size_t most = 0;
+  for (const ReleaseFile* file : Kin(path)) {
+    if (file->path == path) return file;
+    const size_t shared = SharedEnding(file->path, path);
+    if (shared < most || shared != std::min(size, Components(file->path).size())) continue;
+    best = shared > most ? file : nullptr;  // Neither of two that are as good.
+    most = shared;
+  }
+  return best;
+}
+
+size_t ReleaseFiles::bytes() const {
+  constexpr size_t kEntryBytes = 128;
+  size_t bytes = 0;
+  for (const ReleaseFile& file : files_) {
+    bytes += kEntryBytes * (1 + file.chunks.size()) + 2 * file.path.size() + file.made_from.size();
+  }
+  return bytes;
+}
+
+std::string_view FileName(std::string_view path) {
+  if (path.starts_with('<') && path.ends_with('>')) path = path.substr(1, path.size() - 2);
+  path = WithoutQuery(path);
+  return path.substr(path.find_last_of("/\\") + 1);
+}
+
+std::string_view Stem(std::string_view path) {
+  std::string_view name = FileName(path);
+  name = name.substr(0, name.rfind('.'));
+  if (name.ends_with(".min")) name.remove_suffix(4);
+  return name;
+}
+
+std::vector<std::string_view> Components(std::string_view path) {
+  std::vector<std::string_view> components;
+  for (path = WithoutQuery(path); !path.empty();) {
+    const std::string_view part = path.substr(0, path.find_first_of("/\\"));
+    if (!part.empty() && part != "." && part != "..") components.push_back(part);
+    path.remove_prefix(std::min(part.size() + 1, path.size()));
+  }
+  return components;
+}
+
+size_t SharedEnding(std::string_view a, std::string_view b) {
+  const std::vector<std::string_view> left = Components(a);
+  const std::vector<std::string_view> right = Components(b);
+  return std::mismatch(left.rbegin(), left.rend(), right.rbegin(), right.rend()).first -
+         left.rbegin();
+}
+
+}  // namespace treefall

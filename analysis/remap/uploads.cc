@@ -1,0 +1,187 @@
+#include "analysis/remap/uploads.h"
+
+#include <algorithm>
+
+#include "absl/strings/ascii.h"
+#include "analysis/remap/maps/map_urls.h"
+
+namespace treefall {
+namespace {
+
+// Each costs an alignment.
+constexpr size_t kMostGuesses = 4;
+
+std::string_view Extension(std::string_view path) {
+  const std::string_view name = FileName(path);
+  return name.substr(std::min(name.rfind('.'), name.size()));
+}
+
+bool IsInFolder(std::string_view path, std::initializer_list<std::string_view> names) {
+  const std::vector<std::string_view> components = Components(path);
+  return std::ranges::find_first_of(components, names) != components.end();
+}
+
+bool IsMinified(std::string_view path) {
+  return FileName(path).find(".min.") != std::string_view::npos;
+}
+
+bool LooksGenerated(std::string_view path) {
+  return IsMinified(path) ||
+         IsInFolder(path, {"build", "dist", "gen", "generated", "min", "minified", "out"});
+}
+
+// As `orders.py` and `orders.min.py` are from `orders.dsl`, and `page.html.py` from `page.html`.
+bool AreNamedAlike(std::string_view generated, std::string_view source) {
+  return Stem(generated) == Stem(source) || Stem(generated) == FileName(source);
+}
+
+// By lengths, since the agent masks secrets and an upload does not.
+bool AgreeAround(const Document& a, const Document& b, int32_t line) {
+  const auto size = [](const Document& text, int64_t number) {
+    return absl::StripTrailingAsciiWhitespace(std::string(text.lines().Line(number))).size();
+  };
+  return std::ranges::all_of(std::initializer_list<int64_t>{-2, -1, 0}, [&](int64_t step) {
+    return size(a, line + step) == size(b, line + step);
+  });
+}
+
+size_t SharedFolders(std::string_view a, std::string_view b) {
+  const auto folder = [](std::string_view of) { return of.substr(0, of.find_last_of("/\\") + 1); };
+  return SharedEnding(folder(a), folder(b));
+}
+
+// The one whose path ends most like `path`. Null if two do so equally.
+const ReleaseFile* Closest(const ReleaseFiles::Files& files, std::string_view path) {
+  const auto rank = [&](const ReleaseFile* file) {
+    return std::tuple(FileName(file->path) == FileName(path), SharedFolders(file->path, path),
+                      LooksGenerated(file->path));
+  };
+  const auto best = std::ranges::max_element(files, {}, rank);
+  if (best == files.end()) return nullptr;
+  const auto is_rival = [&](const ReleaseFile* file) {
+    return rank(file) == rank(*best) && file->chunks != (*best)->chunks;
+  };
+  return std::ranges::any_of(files, is_rival) ? nullptr : *best;
+}
+
+}  // namespace
+
+Uploads::Uploads(const ReleaseFiles& files, const v1::Frame& frame, Library& library)
+    : files_(files), frame_(frame), library_(library) {
+  if (!frame.source().empty()) {
+    const bool is_other = frame.source_state() == v1::SOURCE_STATE_MISMATCHED;
+    (is_other ? written_ : ran_) = library.Text({&frame.source(), 1});
+  }
+  uploaded_ = FindGenerated();
+  generated_ = uploaded_ != nullptr ? File{uploaded_->path, library.Text(uploaded_->chunks)}
+                                    : File{frame.file(), ran_};
+}
+
+const ReleaseFile* Uploads::FindGenerated() {
+  ReleaseFiles::Files candidates;
+  for (const ReleaseFile* file : files_.Kin(frame_.file())) {
+    if (MayHaveRun(*file)) candidates.push_back(file);
+  }
+  return Closest(candidates, frame_.file());
+}
+
+bool Uploads::MayHaveRun(const ReleaseFile& file) {
+  const bool has_its_name = FileName(file.path) == FileName(frame_.file());
+  if (frame_.language() != "python") return has_its_name;
+  const bool is_python = Extension(file.path) == ".py" || !file.made_from.empty();
+  if (ran_ != nullptr) {
+    const SharedDocument text = has_its_name || is_python ? library_.Text(file.chunks) : nullptr;
+    return text != nullptr && AgreeAround(*text, *ran_, frame_.line()) &&
+           (has_its_name || AreNamedAlike(file.path, frame_.file()));
+  }
+  // With no text to go by, a library's file must not be taken for the application's of that name.
+  if (!is_python || (!frame_.in_app() && files_.At(frame_.file()) != &file)) return false;
+  if (written_ == nullptr) {
+    return has_its_name ||
+           (Extension(frame_.file()) != ".py" && AreNamedAlike(file.path, frame_.file()));
+  }
+  const SharedDocument text = library_.Text(file.chunks);
+  return text != nullptr && !AgreeAround(*text, *written_, frame_.line()) &&
+         (AreNamedAlike(file.path, frame_.file()) ||
+          FileName(file.made_from) == FileName(frame_.file()));
+}
+
+std::optional<Step> Uploads::StepFrom(const File& file, bool is_first) {
+  const ReleaseFile* uploaded = is_first ? uploaded_ : files_.At(file.path);
+  // A source may have the name of what was made from it, as a file that was minified does.
+  if (!is_first && uploaded != nullptr && uploaded == uploaded_) return std::nullopt;
+  Step step;
+  FindMap(file, is_first, step);
+  if (uploaded != nullptr && !uploaded->made_from.empty()) {
+    step.sources.push_back({uploaded->made_from, TextAt(uploaded->made_from)});
+  } else if (is_first && step.map == nullptr && file.text != nullptr) {
+    step.sources = GuessSources();
+    step.is_guess = true;
+  }
+  if (step.map == nullptr && step.sources.empty()) return std::nullopt;
+  return step;
+}
+
+void Uploads::FindMap(const File& file, bool is_first, Step& step) {
+  const auto url = file.text != nullptr ? FindMapUrl(file.text->text()) : std::nullopt;
+  if (url && IsDataUrl(*url)) {
+    step.map = library_.InlineMap(*file.text);
+    step.map_path = file.path;
+    return;
+  }
+  const std::string name = std::string(FileName(file.path)) + ".map";
+  const ReleaseFile* map = url ? files_.At(ResolveReference(file.path, *url)) : nullptr;
+  if (map == nullptr) map = files_.At(ResolveReference(file.path, name));
+  if (map == nullptr && is_first && uploaded_ == nullptr &&
+      (frame_.in_app() || frame_.language() != "python")) {
+    ReleaseFiles::Files named = files_.Kin(file.path);
+    std::erase_if(named, [&](const ReleaseFile* each) { return FileName(each->path) != name; });
+    // Where the file beside a map was uploaded and is not what ran, the map is not of this code.
+    std::erase_if(named, [&](const ReleaseFile* each) {
+      return files_.At(each->path.substr(0, each->path.size() - 4)) != nullptr;
+    });
+    map = Closest(named, file.path);
+  }
+  if (map == nullptr) return;
+  step.map = library_.Map(map->chunks);
+  step.map_path = map->path;
+}
+
+std::vector<File> Uploads::GuessSources() {
+  if (uploaded_ == nullptr && !frame_.in_app()) return {};
+  if (written_ != nullptr) return {{frame_.file(), written_}};
+  ReleaseFiles::Files files = files_.Kin(generated_.path);
+  std::erase_if(files, [&](const ReleaseFile* file) { return !MayBeSource(*file); });
+  std::ranges::sort(files, std::greater(), [&](const ReleaseFile* file) {
+    return std::pair(SharedFolders(file->path, generated_.path), std::string_view(file->path));
+  });
+  files.resize(std::min(files.size(), kMostGuesses));
+  std::vector<File> sources;
+  for (const ReleaseFile* file : files) {
+    const bool is_named = ran_ == nullptr && FileName(file->path) == FileName(frame_.file()) &&
+                          FileName(file->path) != FileName(generated_.path);
+    sources.push_back({is_named ? frame_.file() : file->path, library_.Text(file->chunks)});
+  }
+  return sources;
+}
+
+bool Uploads::MayBeSource(const ReleaseFile& file) const {
+  const std::string_view extension = Extension(file.path);
+  if (&file == uploaded_ || !AreNamedAlike(generated_.path, file.path) || extension == ".map" ||
+      extension == ".pyi" || (uploaded_ != nullptr && file.chunks == uploaded_->chunks)) {
+    return false;
+  }
+  if (extension != Extension(generated_.path)) return extension != ".js";
+  // Of two files in one language, only names can tell which was made from which.
+  if (IsMinified(generated_.path)) return !IsMinified(file.path);
+  return !LooksGenerated(file.path) &&
+         (uploaded_ == nullptr || LooksGenerated(uploaded_->path) ||
+          (IsInFolder(file.path, {"src"}) && !IsInFolder(uploaded_->path, {"src"})));
+}
+
+SharedDocument Uploads::TextAt(const std::string& path) {
+  const ReleaseFile* file = files_.At(path);
+  return file != nullptr && file != uploaded_ ? library_.Text(file->chunks) : nullptr;
+}
+
+}  // namespace treefall

@@ -1,0 +1,169 @@
+#include "analysis/render/pretty/trail_view.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <span>
+#include <vector>
+
+#include "analysis/render/common/facts.h"
+#include "analysis/render/common/frame_text.h"
+#include "analysis/render/pretty/folding.h"
+#include "analysis/text/source_lines.h"
+
+namespace treefall {
+namespace {
+
+constexpr size_t kLongestLoop = 64;  // In rows.
+constexpr size_t kRowsShown = 60;
+constexpr int kWidestPlace = 40;
+constexpr size_t kBytesPerCell = 4;
+
+struct Row {
+  enum class Kind { kLine, kLibrary, kLoop };
+  Kind kind;
+  // The frames of the trail that it stands for.
+  int begin;
+  int end;
+  // For a loop: the `period` rows before it run `turns` more times.
+  size_t period = 0;
+  size_t turns = 0;
+};
+
+bool SameLine(const v1::Frame& a, const v1::Frame& b) {
+  return a.line() == b.line() && a.file() == b.file() && a.function() == b.function();
+}
+
+// One line of an author's may have become several, which are not turns of a loop.
+bool Continues(const v1::Frame& frame, const v1::Frame& before) {
+  return IsRemapped(frame) && IsRemapped(before) && SameLine(frame, before) &&
+         frame.remapping().generated().line() > before.remapping().generated().line();
+}
+
+std::vector<Row> RowsOf(const v1::Stack& trail, bool fold_libraries) {
+  const auto& frames = trail.frames();
+  fold_libraries = fold_libraries && std::ranges::any_of(frames, &v1::Frame::in_app);
+  std::vector<Row> rows;
+  for (int i = 0; i < frames.size(); ++i) {
+    const Row::Kind kind =
+        fold_libraries && !frames[i].in_app() ? Row::Kind::kLibrary : Row::Kind::kLine;
+    if (!rows.empty() && rows.back().kind == kind &&
+        (kind == Row::Kind::kLibrary || Continues(frames[i], frames[i - 1]))) {
+      ++rows.back().end;
+    } else {
+      rows.push_back({kind, i, i + 1});
+    }
+  }
+  return rows;
+}
+
+// Only whole turns fold, and never the last row, so the turn that failed stays in sight.
+std::vector<Row> FoldLoops(const v1::Stack& trail, const std::vector<Row>& rows) {
+  const auto same = [&](const Row& a, const Row& b) {
+    return a.kind == b.kind && SameLine(trail.frames(a.begin), trail.frames(b.begin));
+  };
+  std::vector<Row> folded;
+  size_t shown_from = 0;
+  for (size_t at = 0; at < rows.size();) {
+    Row loop{Row::Kind::kLoop, rows[at].begin, 0};
+    for (size_t period = 1; period <= std::min(kLongestLoop, at - shown_from); ++period) {
+      size_t end = at;
+      while (end + 1 < rows.size() && same(rows[end], rows[end - period])) ++end;
+      const size_t turns = (end - at) / period;
+      if (turns * period > std::max<size_t>(1, loop.turns * loop.period)) {
+        loop.period = period;
+        loop.turns = turns;
+      }
+    }
+    if (loop.turns == 0) {
+      folded.push_back(rows[at++]);
+      continue;
+    }
+    shown_from = at += loop.turns * loop.period;
+    loop.end = rows[at].begin;
+    folded.push_back(loop);
+  }
+  return folded;
+}
+
+TextLine PlaceOf(const v1::Frame& frame) {
+  const std::string_view file = frame.file();
+  TextLine place(Style::kAccent, file.empty() ? "<unknown>" : file.substr(file.rfind('/') + 1));
+  if (frame.has_line()) place.Add(Style::kAccent, fmt::format(":{}", frame.line()));
+  if (!frame.function().empty()) place.Add(Style::kFaint, " in " + frame.function());
+  return place;
+}
+
+TextLine SourceOf(const v1::Frame& frame, ReportSources& sources, int room) {
+  if (SourceChanged(frame)) return {Style::kFaint, "(the file changed after it was loaded)"};
+  const SourceLines* lines = sources.For(frame);
+  if (lines == nullptr) return {};
+  std::string_view line = WithoutTerminator(lines->Line(frame.line()));
+  line.remove_prefix(std::min(line.find_first_not_of(" \t\f"), line.size()));
+  std::string shown(WindowAround(line, 0, kBytesPerCell * (room + 2)));
+  std::ranges::replace(shown, '\t', ' ');
+  return {Style::kPlain, shown};
+}
+
+TextLine DescribeFold(const v1::Stack& trail, const Row& row) {
+  if (row.kind == Row::Kind::kLibrary) {
+    Libraries libraries;
+    for (int i = row.begin; i < row.end; ++i) {
+      libraries.Add(trail.frames(i).module(), trail.frames(i).file());
+    }
+    return {Style::kFaint, libraries.Describe(row.end - row.begin, "library line")};
+  }
+  const std::string times = CountOf(row.turns, "more time");
+  return {Style::kWarning, row.period == 1
+                               ? "the line above runs " + times
+                               : fmt::format("the {} lines above run {}", row.period, times)};
+}
+
+// The last rows, but not from within the lines that a loop's row refers to.
+size_t FirstShown(const std::vector<Row>& rows) {
+  size_t first = rows.size() - std::min(rows.size(), kRowsShown);
+  for (size_t i = first; i < rows.size(); ++i) first = std::min(first, i - rows[i].period);
+  return first;
+}
+
+}  // namespace
+
+void DrawTrail(const v1::Report& report, const PrettyFormatOptions& options, Page& page) {
+  const v1::Stack& trail = report.trail();
+  if (!report.trail_off().empty()) {
+    page.Skip();
+    page.WriteParagraph({Style::kWarning, "The trail was off: "}, Style::kPlain,
+                        report.trail_off());
+  }
+  if (trail.frames().empty()) return;
+  page.WriteRule(fmt::format("Trail, the last {} run", CountOf(trail.frames_size(), "line")));
+
+  const std::vector<Row> all = FoldLoops(trail, RowsOf(trail, !options.all_frames));
+  const std::span<const Row> rows =
+      std::span(all).subspan(options.all_frames ? 0 : FirstShown(all));
+  const TextLine fold_mark(Style::kFaint, "  ··· ");
+  if (rows.front().begin > 0) {
+    page.WriteWrapped(fold_mark, {Style::kFaint, CountOf(rows.front().begin, "earlier line") +
+                                                     "; --all-frames shows them"});
+  }
+  int place_width = 0;
+  for (const Row& row : rows) {
+    if (row.kind != Row::Kind::kLine) continue;
+    place_width = std::max(place_width, PlaceOf(trail.frames(row.begin)).width());
+  }
+  place_width = std::min({place_width, kWidestPlace, page.room() / 2});
+
+  ReportSources sources(report);
+  for (const Row& row : rows) {
+    if (row.kind != Row::Kind::kLine) {
+      page.WriteWrapped(fold_mark, DescribeFold(trail, row));
+      continue;
+    }
+    const v1::Frame& frame = trail.frames(row.begin);
+    TextLine line = TextLine().PadTo(2).Add(PlaceOf(frame).Shortened(place_width));
+    line.PadTo(2 + place_width).Add(Style::kFaint, " │ ");
+    page.Write(line.Add(SourceOf(frame, sources, page.room())).Shortened(page.room()));
+  }
+}
+
+}  // namespace treefall

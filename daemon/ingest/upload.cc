@@ -1,0 +1,103 @@
+#include "daemon/ingest/upload.h"
+
+#include "absl/container/flat_hash_set.h"
+#include "absl/strings/str_cat.h"
+#include "analysis/graph/validate.h"
+#include "daemon/quote.h"
+#include "daemon/remap/mend.h"
+#include "daemon/remap/project_library.h"
+#include "storage/status_macros.h"
+
+namespace treefall {
+namespace {
+
+constexpr size_t kLongestPath = 4096;
+constexpr size_t kMostChunks = 512;  // 2 GiB.
+constexpr int kMostWarnings = 50;
+
+absl::Status CheckFile(const v1::UploadedFile& file) {
+  const auto wrong = [&](const auto&... cause) {
+    return absl::InvalidArgumentError(absl::StrCat("the file ", Quote(file.path()), cause...));
+  };
+  if (file.path().empty() || std::max(file.path().size(), file.made_from().size()) > kLongestPath) {
+    return wrong(" needs paths of 1 to ", kLongestPath, " bytes");
+  }
+  if (file.chunks().empty() || std::cmp_greater(file.chunks_size(), kMostChunks)) {
+    return wrong(" has ", file.chunks_size(), " chunks, and must have 1 to ", kMostChunks,
+                 ", which is 2 GiB");
+  }
+  for (const std::string& hash : file.chunks()) {
+    if (hash.size() != kSourceHashBytes) return wrong(" has a chunk's hash that is not 16 bytes");
+  }
+  return absl::OkStatus();
+}
+
+absl::Status CheckRequest(const v1::UploadRequest& request) {
+  if (!request.files().empty() && request.release().empty()) {
+    return absl::InvalidArgumentError("files need a release: the one that their reports name");
+  }
+  for (const v1::UploadedFile& file : request.files()) TREEFALL_TRY(CheckFile(file));
+  for (const v1::Source& chunk : request.chunks()) {
+    const absl::Status status = chunk.text().size() > kChunkBytes || !chunk.line_ends().empty()
+                                    ? absl::InvalidArgumentError("it has line ends, or over 4 MiB")
+                                    : ValidateSource(chunk, {.max_source_bytes = kChunkBytes});
+    if (!status.ok())
+      return absl::InvalidArgumentError(absl::StrCat("a chunk: ", status.message()));
+  }
+  return absl::OkStatus();
+}
+
+std::vector<std::string> ChunksOf(const v1::UploadRequest& request) {
+  absl::flat_hash_set<std::string> seen;
+  std::vector<std::string> hashes;
+  for (const v1::UploadedFile& file : request.files()) {
+    for (const std::string& hash : file.chunks()) {
+      if (seen.insert(hash).second) hashes.push_back(hash);
+    }
+  }
+  return hashes;
+}
+
+// Empty where there is none.
+std::string WarningFor(const v1::UploadedFile& file, ProjectLibrary& library) {
+  const std::vector<std::string> chunks(file.chunks().begin(), file.chunks().end());
+  if (chunks.size() > kMostChunksToRead) {
+    return absl::StrCat(Quote(file.path()), " is over ", kMostChunksToRead * kChunkBytes >> 20,
+                        " MiB, and will not be read to remap a frame");
+  }
+  const SharedMap map = file.path().ends_with(".map") ? library.Map(chunks) : nullptr;
+  if (map == nullptr || map->map.ok()) return "";
+  return absl::StrCat(Quote(file.path()),
+                      " is no valid source map: ", absl::CHexEscape(map->map.status().message()));
+}
+
+}  // namespace
+
+absl::StatusOr<v1::UploadResponse> TakeUpload(const std::string& project,
+                                              const v1::UploadRequest& request, Store& store,
+                                              AnalysisCache& analyses, OnceCache& texts) {
+  TREEFALL_TRY(CheckRequest(request));
+  WriteBatch write{project};
+  for (const v1::Source& chunk : request.chunks()) write.sources.push_back(&chunk);
+  if (!write.sources.empty()) TREEFALL_TRY(store.Add(write).status());
+
+  v1::UploadResponse response;
+  TREEFALL_ASSIGN(const auto missing, store.MissingSources(project, ChunksOf(request)));
+  for (const std::string& hash : missing) response.add_missing_chunks(hash);
+  if (!missing.empty() || request.files().empty()) return response;
+
+  TREEFALL_TRY(store.AddUploads(project, request));
+  ProjectLibrary library(project, store, texts);
+  for (const v1::UploadedFile& file : request.files()) {
+    if (response.warnings_size() == kMostWarnings) break;
+    if (std::string warning = WarningFor(file, library); !warning.empty()) {
+      response.add_warnings(std::move(warning));
+    }
+  }
+  TREEFALL_ASSIGN(const uint64_t mended,
+                  MendRelease(project, request.release(), store, analyses, texts));
+  response.set_mended_reports(mended);
+  return response;
+}
+
+}  // namespace treefall

@@ -1,0 +1,21 @@
+// The methods of Store for a release's files. Each needs a transaction around it.
+#pragma once
+
+#include <cstdint>
+#include <string_view>
+
+#include "storage/sqlite/connection.h"
+#include "storage/store.h"
+
+namespace treefall::sqlite {
+
+absl::Status AddUploads(Connection& connection, std::string_view project,
+                        const v1::UploadRequest& request);
+
+absl::StatusOr<int64_t> UploadsVersion(Connection& connection, std::string_view project,
+                                       std::string_view release);
+
+absl::StatusOr<ReleaseUploads> GetUploads(Connection& connection, std::string_view project,
+                                          std::string_view release);
+
+}  // namespace treefall::sqlite

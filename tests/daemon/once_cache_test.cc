@@ -1,0 +1,58 @@
+#include "daemon/remap/once_cache.h"
+
+#include <gtest/gtest.h>
+
+#include <atomic>
+#include <latch>
+#include <thread>
+#include <vector>
+
+namespace treefall {
+namespace {
+
+OnceCache::Made Number(int value, size_t bytes = 0) {
+  return {std::make_shared<const int>(value), bytes};
+}
+
+TEST(OnceCacheTest, AValueIsMadeOnceAndHoldsUpNoOtherKey) {
+  OnceCache cache(1 << 20);
+  std::atomic<int> made = 0;
+  std::latch started(1), may_end(1);
+  const auto ask = [&] {
+    const auto value = cache.Get<int>("slow", [&] {
+      if (++made == 1) started.count_down();
+      may_end.wait();
+      return Number(7);
+    });
+    EXPECT_EQ(*value, 7);
+  };
+  {
+    const std::jthread first(ask), second(ask), third(ask);
+    started.wait();
+    EXPECT_EQ(*cache.Get<int>("quick", [] { return Number(8); }), 8);
+    may_end.count_down();
+  }
+  EXPECT_EQ(made, 1);
+}
+
+TEST(OnceCacheTest, PastItsSizeItDropsWhatWasUsedLongestAgo) {
+  OnceCache cache(250'000);
+  std::string made;
+  for (const char* key : {"a", "b", "a", "c", "a", "b"}) {
+    cache.Get<int>(key, [&] {
+      made += key;
+      return Number(0, 100'000);
+    });
+  }
+  EXPECT_EQ(made, "abcb");
+}
+
+TEST(OnceCacheTest, NullIsNotKeptAndOneValueOverTheSizeIs) {
+  OnceCache cache(10);
+  EXPECT_EQ(cache.Get<int>("key", [] { return OnceCache::Made(); }), nullptr);
+  EXPECT_EQ(*cache.Get<int>("key", [] { return Number(1, 1000); }), 1);
+  EXPECT_EQ(*cache.Get<int>("key", [] { return Number(2); }), 1);
+}
+
+}  // namespace
+}  // namespace treefall
