@@ -3,18 +3,46 @@
 #define XXH_INLINE_ALL
 #include <xxhash.h>
 
+#include <algorithm>
 #include <bit>
 
 #include "agent/core/fields.h"
 #include "agent/core/source_masking.h"
 
 namespace treefall::agent {
+namespace {
 
-Source::Source(std::string text, std::vector<uint32_t> line_ends, bool may_hold_secrets,
+std::vector<std::string> Differences(std::string_view before, std::string_view after) {
+  std::vector<std::string> runs;
+  for (size_t start = 0, end = 0; start < before.size(); start = end + 1) {
+    end = std::min(after.find_first_not_of('*', start), after.size());
+    const std::string_view run = before.substr(start, end - start);
+    if (run != after.substr(start, end - start)) runs.emplace_back(run);
+    end = std::min(after.find('*', end), after.size()) - 1;
+  }
+  return runs;
+}
+
+void WriteAncestor(const Ancestor& ancestor, protozero::pbf_writer& code) {
+  protozero::pbf_writer message(code, field::code::kLineage);
+  message.add_bytes(field::ancestor::kPath, ancestor.path);
+  if (ancestor.text) message.add_bytes(field::ancestor::kText, ancestor.text->hash());
+  if (ancestor.source_map) {
+    message.add_bytes(field::ancestor::kSourceMap, ancestor.source_map->hash());
+  }
+  if (ancestor.made_from != 0) message.add_uint32(field::ancestor::kMadeFrom, ancestor.made_from);
+}
+
+}  // namespace
+
+Source::Source(std::string text, std::vector<uint32_t> line_ends, Kind kind,
                const SecretNames& names, SecretValues& known)
     : text_(std::move(text)), line_ends_(std::move(line_ends)) {
-  if (may_hold_secrets) {
+  if (kind != Kind::kPublic) {
+    const std::string original = text_;
     prose_ = MaskSource(text_, names, known);
+    if (kind == Kind::kForeign) prose_ = MaskAsProse(text_, names);
+    masked_ = Differences(original, text_);
     MaskValuesInSource(text_, prose_, known);
   }
   Encode();
@@ -40,8 +68,34 @@ void Source::Encode() {
   definition_ = {spool::RecordKind::kSource, std::move(payload)};
 }
 
+std::string EncodeInstructions(std::span<const Instruction> instructions) {
+  namespace tag = field::instruction;
+  std::string encoded;
+  protozero::pbf_writer code(encoded);
+  for (const Instruction& instruction : instructions) {
+    protozero::pbf_writer message(code, field::code::kInstructions);
+    message.add_uint32(tag::kOffset, instruction.offset);
+    field::AddBytes(message, tag::kOperation, instruction.operation);
+    if (instruction.argument != 0) message.add_uint32(tag::kArgument, instruction.argument);
+    for (const std::string& name : instruction.names) message.add_bytes(tag::kNames, name);
+    if (instruction.stack_effect != 0) {
+      message.add_sint32(tag::kStackEffect, instruction.stack_effect);
+    }
+    if (instruction.jump_target) message.add_uint32(tag::kJumpTarget, *instruction.jump_target);
+  }
+  return encoded;
+}
+
+Code::Code(CodeFacts facts) : facts_(std::move(facts)) {
+  if (facts_.source) sources_.push_back(facts_.source.get());
+  for (const Ancestor& ancestor : facts_.lineage) {
+    if (ancestor.text && ancestor.text != facts_.source) sources_.push_back(ancestor.text.get());
+    if (ancestor.source_map) sources_.push_back(ancestor.source_map.get());
+  }
+}
+
 Definition& Code::Define() {
-  if (number_ != 0 && (!facts_.source || facts_.source->hash() == source_hash_)) return definition_;
+  if (number_ != 0 && std::ranges::equal(sources_, hashes_, {}, &Source::hash)) return definition_;
   static uint32_t last_number = 0;
   last_number = last_number % UINT32_MAX + 1;
 
@@ -64,8 +118,11 @@ Definition& Code::Define() {
   if (facts_.source) message.add_bytes(field::code::kSource, facts_.source->hash());
   if (facts_.source_state != 0) message.add_enum(field::code::kSourceState, facts_.source_state);
   if (facts_.omit_columns) message.add_bool(field::code::kOmitColumns, true);
+  for (const Ancestor& ancestor : facts_.lineage) WriteAncestor(ancestor, message);
+  payload += facts_.instructions;
 
-  if (facts_.source) source_hash_ = facts_.source->hash();
+  hashes_.clear();
+  for (const Source* source : sources_) hashes_.push_back(source->hash());
   number_ = last_number;
   definition_ = {spool::RecordKind::kCode, std::move(payload)};
   return definition_;

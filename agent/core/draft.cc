@@ -14,8 +14,8 @@ void Draft::Reset() {
   const auto clear = [](auto&... lists) { (lists.clear(), ...); };
   clear(text, exceptions, enclosing, crossings, stacks, frames, codes, children, notes, locals,
         pairs, breadcrumbs, fingerprint, stack_by_hash_);
-  tags = {};
-  mechanism = thread_name = {};
+  tags = trail = {};
+  mechanism = thread_name = trail_off = {};
   traceback_limit.reset();
   backport = false;
   secrets.Clear();

@@ -139,7 +139,8 @@ class Draft {
   std::vector<DraftBreadcrumb> breadcrumbs;
   std::vector<Text> fingerprint;
   Slice tags;
-  Text mechanism, thread_name;
+  Slice trail;  // Of `frames`.
+  Text mechanism, thread_name, trail_off;
   int32_t level = 0;
   std::optional<int64_t> traceback_limit;
   bool backport = false;

@@ -35,7 +35,9 @@ class Encoder {
     for (const DraftException& group : draft_.enclosing) {
       WriteException(group, field::report::kEnclosing, report);
     }
-    for (const DraftStack& stack : draft_.stacks) WriteStack(stack, report);
+    for (const DraftStack& stack : draft_.stacks) WriteStack(stack, field::report::kStacks, report);
+    if (draft_.trail.size > 0) WriteStack({draft_.trail}, field::report::kTrail, report);
+    field::AddBytes(report, field::report::kTrailOff, draft_.View(draft_.trail_off));
     {
       pbf_writer thread(report, field::report::kThreads);
       thread.add_uint64(field::thread::kId, stamp.thread);
@@ -120,10 +122,10 @@ class Encoder {
     Add(message, tag::kMsg, error.msg);  // Even if empty: protozero leaves out an empty message.
   }
 
-  void WriteStack(const DraftStack& stack, pbf_writer& report) {
+  void WriteStack(const DraftStack& stack, field::Tag place, pbf_writer& report) {
     namespace tag = field::raw_frames;
     const auto frames = Of(draft_.frames, stack.frames);
-    pbf_writer message(report, field::report::kStacks);
+    pbf_writer message(report, place);
     pbf_writer raw(message, field::stack::kRaw);
     const auto add_column = [&](field::Tag column, auto value_of) {
       varints_.resize(5 * frames.size());

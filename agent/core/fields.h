@@ -26,8 +26,16 @@ enum : Tag {
   kLines,
   kSource,
   kSourceState,
-  kOmitColumns
+  kOmitColumns,
+  kLineage,
+  kInstructions
 };
+}
+namespace ancestor {
+enum : Tag { kPath = 1, kText, kSourceMap, kMadeFrom = 5 };
+}
+namespace instruction {
+enum : Tag { kOffset = 1, kOperation, kArgument, kNames, kStackEffect, kJumpTarget };
 }
 namespace origin {
 enum : Tag { kHost = 1, kRelease, kEnvironment, kRuntimeName, kRuntimeVersion, kAgent };
@@ -47,7 +55,9 @@ enum : Tag {
   kBreadcrumbs,
   kCuts,
   kPython,
-  kEnclosing = 15
+  kEnclosing = 15,
+  kTrail,
+  kTrailOff
 };
 }
 namespace exception {

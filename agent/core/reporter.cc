@@ -47,8 +47,8 @@ std::optional<ReportId> Reporter::Submit(Draft& draft) {
   if (!draft.secrets.empty()) {
     std::vector<Source*> sources;
     for (const std::shared_ptr<Code>& code : draft.codes) {
-      const CodeFacts& facts = code->facts();
-      if (facts.in_app && facts.source) sources.push_back(facts.source.get());
+      if (!code->facts().in_app) continue;
+      sources.insert(sources.end(), code->sources().begin(), code->sources().end());
     }
     std::ranges::sort(sources);
     sources.erase(std::unique(sources.begin(), sources.end()), sources.end());
@@ -56,7 +56,7 @@ std::optional<ReportId> Reporter::Submit(Draft& draft) {
   }
   definitions_.assign({&origin_});
   for (const std::shared_ptr<Code>& code : draft.codes) {
-    if (code->facts().source) definitions_.push_back(&code->facts().source->definition());
+    for (Source* source : code->sources()) definitions_.push_back(&source->definition());
     definitions_.push_back(&code->Define());
   }
 

@@ -192,6 +192,17 @@ std::vector<Range> MaskSource(std::string& text, const SecretNames& names, Secre
   return prose;
 }
 
+std::vector<Range> MaskAsProse(std::string& text, const SecretNames& names) {
+  std::vector<Range> shapes;
+  FindSecretShapes(text, TextKind::kSource, names, shapes);
+  for (const Range shape : shapes) {
+    // `token=token` passes a variable on.
+    const std::string passed = text.substr(shape.start, shape.end - shape.start) + "=";
+    if (!std::string_view(text).substr(0, shape.start).ends_with(passed)) Blank(text, shape, true);
+  }
+  return {{0, text.size()}};
+}
+
 bool MaskValuesInSource(std::string& text, const std::vector<Range>& prose,
                         const SecretValues& values) {
   if (values.empty()) return false;

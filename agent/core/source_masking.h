@@ -14,6 +14,10 @@ namespace treefall::agent {
 // literals' and comments' contents are. The text need not be valid Python.
 std::vector<Range> MaskSource(std::string& text, const SecretNames& names, SecretValues& learned);
 
+// For a text whose literals cannot be told from the rest. Masks every secret shape, and returns the
+// whole as its prose.
+std::vector<Range> MaskAsProse(std::string& text, const SecretNames& names);
+
 // Masks `values` within the ranges that MaskSource returned. Returns whether it found any.
 bool MaskValuesInSource(std::string& text, const std::vector<Range>& prose,
                         const SecretValues& values);

@@ -56,25 +56,24 @@ bool Parcel::AddReport(Segment& segment, const spool::SegmentReader::Found& foun
     batch_->mutable_reports()->RemoveLast();
     return false;
   }
-  AddCodes(segment, *report);
+  for (const v1::Stack& stack : report->stacks()) AddCodes(segment, stack);
+  AddCodes(segment, report->trail());
   bytes_ += found.record.payload.size();
   ++reports_;
   return true;
 }
 
-void Parcel::AddCodes(const Segment& segment, const v1::Report& report) {
-  for (const v1::Stack& stack : report.stacks()) {
-    for (const uint32_t number : stack.raw().codes()) {
-      if (!codes_.insert(number).second) continue;
-      const std::string_view encoded = segment.Code(number);
-      bytes_ += encoded.size();
-      v1::Code* code = batch_->add_codes();
-      if (encoded.empty() || !Parse(encoded, code)) {
-        code->Clear();
-        code->set_number(number);
-        code->set_file("<damaged in the spool>");
-        code->set_function("<unknown>");
-      }
+void Parcel::AddCodes(const Segment& segment, const v1::Stack& stack) {
+  for (const uint32_t number : stack.raw().codes()) {
+    if (!codes_.insert(number).second) continue;
+    const std::string_view encoded = segment.Code(number);
+    bytes_ += encoded.size();
+    v1::Code* code = batch_->add_codes();
+    if (encoded.empty() || !Parse(encoded, code)) {
+      code->Clear();
+      code->set_number(number);
+      code->set_file("<damaged in the spool>");
+      code->set_function("<unknown>");
     }
   }
 }
@@ -92,6 +91,10 @@ void Parcel::ForgetSource(const std::string& hash) {
   for (v1::Batch& batch : *request_->mutable_batches()) {
     for (v1::Code& code : *batch.mutable_codes()) {
       if (code.source() == hash) code.clear_source();
+      for (v1::Ancestor& ancestor : *code.mutable_lineage()) {
+        if (ancestor.text() == hash) ancestor.clear_text();
+        if (ancestor.source_map() == hash) ancestor.clear_source_map();
+      }
     }
   }
 }

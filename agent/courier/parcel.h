@@ -24,7 +24,7 @@ class Parcel {
 
   // The encoded Source, or nothing if the spool has lost it.
   std::string_view Source(const std::string& hash) const;
-  // Lets the reports go without that text.
+  // Lets the reports go without that text or map.
   void ForgetSource(const std::string& hash);
 
   struct Settlement {
@@ -45,7 +45,7 @@ class Parcel {
 
   void TakeFrom(Segment& segment, size_t max_reports);
   bool AddReport(Segment& segment, const spool::SegmentReader::Found& found);
-  void AddCodes(const Segment& segment, const v1::Report& report);
+  void AddCodes(const Segment& segment, const v1::Stack& stack);
 
   google::protobuf::Arena arena_;
   v1::IngestRequest* request_;

@@ -109,8 +109,8 @@ TEST_F(EncoderTest, WritesEveryFieldOfTheDefinitions) {
   ExpectEncodes<v1::Origin>(EncodeOrigin({"h", "r", "e", "n", "v", "a"}), R"(
     host: "h" release: "r" environment: "e" runtime_name: "n" runtime_version: "v" agent: "a")");
 
-  const auto source =
-      std::make_shared<Source>("ab", std::vector<uint32_t>{1, 2}, true, rules.names, rules.known);
+  const auto source = std::make_shared<Source>("ab", std::vector<uint32_t>{1, 2},
+                                               Source::Kind::kPython, rules.names, rules.known);
   v1::Source expected;
   expected.set_hash(source->hash());
   ExpectEncodes<v1::Source>(source->definition().payload,
@@ -138,9 +138,42 @@ TEST_F(EncoderTest, WritesEveryFieldOfTheDefinitions) {
     source_state: SOURCE_STATE_CUT)");
 }
 
+TEST_F(EncoderTest, WritesALineageAndInstructions) {
+  const auto make = [&](const char* text) {
+    return std::make_shared<Source>(text, std::vector<uint32_t>(), Source::Kind::kPublic,
+                                    rules.names, rules.known);
+  };
+  const auto generated = make("q"), map = make("{}"), written = make("p");
+  const Instruction instructions[] = {{0, "LOAD_NAME", 3, {"a", "b"}, 1},
+                                      {2, "JUMP", 0, {}, -1, 0}};
+  Code code({.source = generated,
+             .lineage = {{"q.py", generated, map, 1}, {"p.dsl", written}},
+             .instructions = EncodeInstructions(instructions)});
+  v1::Code sent;
+  ASSERT_TRUE(sent.ParseFromString(code.Define().payload));
+  ASSERT_EQ(sent.lineage_size(), 2);
+  EXPECT_EQ(sent.lineage(0).source_map(), map->hash());
+  EXPECT_EQ(sent.lineage(0).made_from(), 1);
+  EXPECT_EQ(sent.lineage(1).path(), "p.dsl");
+  EXPECT_EQ(sent.lineage(1).text(), written->hash());
+  EXPECT_EQ(code.sources(), (std::vector{generated.get(), map.get(), written.get()}));
+  ExpectEncodes<v1::Code>(code.facts().instructions, R"(
+    instructions { operation: "LOAD_NAME" argument: 3 names: ["a", "b"] stack_effect: 1 }
+    instructions { offset: 2 operation: "JUMP" stack_effect: -1 jump_target: 0 })");
+}
+
+TEST_F(EncoderTest, ForeignTextIsMaskedOutsideItsLiteralsToo) {
+  Source page("<a href=/in?api_key=abc&${f(token=token)}</a>", {}, Source::Kind::kForeign,
+              rules.names, rules.known);
+  v1::Source sent;
+  ASSERT_TRUE(sent.ParseFromString(page.definition().payload));
+  EXPECT_EQ(sent.text().find("abc"), std::string::npos);
+  EXPECT_EQ(sent.text().find("token=token"), 28);
+}
+
 TEST_F(EncoderTest, CodeTakesANewNumberWhenItsSourceIsMaskedFurther) {
-  const auto source = std::make_shared<Source>("f('swordfish')", std::vector<uint32_t>(), true,
-                                               rules.names, rules.known);
+  const auto source = std::make_shared<Source>("f('swordfish')", std::vector<uint32_t>(),
+                                               Source::Kind::kPython, rules.names, rules.known);
   Code code({.source = source});
   code.Define();
   const uint32_t first = code.number();

@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "agent/python/native/stacks.h"
+#include "agent/python/native/trail.h"
 #include "agent/python/native/values.h"
 
 namespace treefall::python {
@@ -33,6 +34,14 @@ Ref Snapshot(PyObject* list) {
   return PyList_Check(list) && PyList_Size(list) > 0 ? Ref(PyList_AsTuple(list)) : Ref();
 }
 
+std::vector<TrailStep> TrailOf(const Capture& capture) {
+  Trail& trail = Trail::Get();
+  if (trail.length() == 0 || capture.trail_off != Py_None) return {};
+  const bool was_raised =
+      capture.traceback != Py_None || Ref(PyException_GetTraceback(capture.error));
+  return trail.StepsTo(was_raised ? capture.error : nullptr);
+}
+
 }  // namespace
 
 Capturer::Capturer(agent::Reporter& reporter, Ledger& ledger, CodeOptions code_options,
@@ -44,12 +53,14 @@ Capturer::Capturer(agent::Reporter& reporter, Ledger& ledger, CodeOptions code_o
       codes_(std::move(code_options), variables_, reporter.rules()) {}
 
 std::optional<agent::ReportId> Capturer::Run(const Capture& capture) {
+  const std::vector<TrailStep> trail = TrailOf(capture);
   std::unique_ptr<Draft> draft = spare_draft_ ? std::move(spare_draft_) : std::make_unique<Draft>();
   const agent::TextRules& rules = reporter_.rules();
   StackWriter stacks(*draft, rules, codes_, capture.locals == Py_True ? &variables_ : nullptr);
   GraphWriter graph(*draft, rules, graph_options_, stacks, ledger_);
   graph.Write(capture.error, capture.traceback, capture.message);
   graph.WriteEnclosing(capture.enclosing);
+  stacks.WriteTrail(trail);
   WriteSurroundings(capture, *draft);
 
   const std::optional<agent::ReportId> id = reporter_.Submit(*draft);
@@ -62,6 +73,7 @@ std::optional<agent::ReportId> Capturer::Run(const Capture& capture) {
 void Capturer::WriteSurroundings(const Capture& capture, Draft& draft) {
   ValueWriter values(draft, reporter_.rules());
   draft.mechanism = values.Str(capture.mechanism, kLongestName);
+  if (capture.trail_off != Py_None) draft.trail_off = values.Str(capture.trail_off, kLongestName);
   draft.level = static_cast<int32_t>(AsInteger(capture.level).value_or(0));
   draft.thread_name = ThreadName(values, draft);
   draft.tags = WritePairs(capture.tags, values, draft);

@@ -23,6 +23,7 @@ struct Capture {
   PyObject* fingerprint;  // A list, or None.
   PyObject* breadcrumbs;  // A list of (nanoseconds, message, category, level, dict).
   PyObject* locals;       // A bool.
+  PyObject* trail_off;    // Why the trail that was asked for is not being kept, or None.
 };
 
 // Captures exceptions under the settings of one `init`.
@@ -37,6 +38,7 @@ class Capturer {
   std::optional<agent::ReportId> Run(const Capture& capture);
 
   const VariableReader& variables() const { return variables_; }
+  CodeCache& codes() { return codes_; }
 
  private:
   void WriteSurroundings(const Capture& capture, agent::Draft& draft);

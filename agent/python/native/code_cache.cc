@@ -1,14 +1,14 @@
 #include "agent/python/native/code_cache.h"
 
+#include "agent/python/native/descriptions.h"
 #include "agent/python/native/interruptions.h"
 
 namespace treefall::python {
 namespace {
 
 constexpr size_t kMostCodes = 4096;
-constexpr size_t kMostSourceBytes = size_t{16} << 20;
+constexpr size_t kMostBytes = size_t{16} << 20;
 constexpr size_t kLongestName = 4096;
-constexpr const char* kSourceCapsule = "treefall.source";
 
 // treefall.v1.LineTable.Format.
 enum TableFormat { kLnotabSigned = 2, kLinetable, kLocations, kPositions };
@@ -37,40 +37,38 @@ std::vector<int32_t> PositionsOf(PyObject* code) {
   return positions;
 }
 
-std::shared_ptr<agent::Source>* SourceIn(PyObject* capsule) {
-  return static_cast<std::shared_ptr<agent::Source>*>(
-      PyCapsule_GetPointer(capsule, kSourceCapsule));
-}
-
 }  // namespace
 
-PyObject* CodeCache::Wrap(std::shared_ptr<agent::Source> source) {
-  auto holder = std::make_unique<std::shared_ptr<agent::Source>>(std::move(source));
-  PyObject* capsule =
-      PyCapsule_New(holder.get(), kSourceCapsule, [](PyObject* dying) { delete SourceIn(dying); });
-  if (capsule != nullptr) std::ignore = holder.release();
-  return capsule;
+std::shared_ptr<PythonCode> CodeCache::Of(PyObject* frame) {
+  Ref object = CodeOf(frame);
+  const auto known = codes_.find(object.get());
+  if (known != codes_.end() && known->second->had_frame) return known->second;
+  static Name f_globals("f_globals");
+  return Describe(std::move(object), Attribute(frame, f_globals).get(), true);
 }
 
-std::shared_ptr<PythonCode> CodeCache::Of(PyObject* frame) {
-  Ref object(reinterpret_cast<PyObject*>(PyFrame_GetCode(reinterpret_cast<PyFrameObject*>(frame))));
-  if (const auto known = codes_.find(object.get()); known != codes_.end()) return known->second;
-  if (codes_.size() >= kMostCodes || source_bytes_ >= kMostSourceBytes) Clear();
+std::shared_ptr<PythonCode> CodeCache::OfCode(PyObject* code) {
+  if (const auto known = codes_.find(code); known != codes_.end()) return known->second;
+  const Ref globals = CallHelper(options_.globals_of.get(), Ref(PyTuple_Pack(1, code)));
+  return Describe(Ref::Borrowed(code), globals.get(), false);
+}
 
-  static Name f_globals("f_globals");
-  const Ref globals = Attribute(frame, f_globals);
-  agent::CodeFacts facts = FactsOf(object.get(), globals.get());
+void CodeCache::Reconsider(std::string_view base_name) {
+  std::vector<std::shared_ptr<PythonCode>> dying;  // As in Clear.
+  std::erase_if(codes_, [&](const auto& entry) {
+    const agent::CodeFacts& facts = entry.second->facts();
+    if (!facts.file.ends_with(base_name) && facts.lineage.empty()) return false;
+    dying.push_back(entry.second);
+    return true;
+  });
+}
+
+std::shared_ptr<PythonCode> CodeCache::Describe(Ref object, PyObject* globals, bool has_frame) {
+  if (codes_.size() >= kMostCodes || bytes_ >= kMostBytes) Clear();
+  agent::CodeFacts facts = FactsOf(object.get(), globals);
   const Ref answer =
-      CallHelper(options_.describe.get(), Ref(Py_BuildValue("OO", object.get(), globals.get())));
-  if (answer) {
-    facts.in_app = PyTuple_GetItem(answer.get(), 0) == Py_True;
-    if (PyObject* source = PyTuple_GetItem(answer.get(), 1); source != Py_None) {
-      facts.source = *SourceIn(source);
-      // Its capsule and these facts hold it. If no other code does, it is new.
-      if (facts.source.use_count() == 2) source_bytes_ += facts.source->definition().payload.size();
-    }
-    facts.source_state = AsInteger(PyTuple_GetItem(answer.get(), 2)).value_or(0);
-  }
+      CallHelper(options_.describe.get(), Ref(Py_BuildValue("OO", object.get(), globals)));
+  const bool starts_thread = answer && ReadDescription(answer.get(), facts);
 
   auto code = std::make_shared<PythonCode>(std::move(facts));
   if (code->facts().in_app) code->slots = variables_.SlotsOf(object.get());
@@ -79,10 +77,17 @@ std::shared_ptr<PythonCode> CodeCache::Of(PyObject* frame) {
     const agent::Secrecy secrecy = rules_.names.Match(name);
     code->slot_names.push_back({std::move(name), secrecy});
   }
-  code->starts_thread = answer && PyTuple_GetItem(answer.get(), 3) == Py_True;
+  code->starts_thread = starts_thread;
+  code->had_frame = has_frame;
   code->object = std::move(object);
   // A description that failed, as for want of memory, is tried again next time.
-  return answer ? codes_.try_emplace(code->object.get(), code).first->second : code;
+  if (!answer) return code;
+  bytes_ += code->facts().instructions.size();
+  for (agent::Source* source : code->sources()) {
+    if (sources_.insert(source).second) bytes_ += source->definition().payload.size();
+  }
+  codes_.insert_or_assign(code->object.get(), code);
+  return code;
 }
 
 agent::CodeFacts CodeCache::FactsOf(PyObject* code, PyObject* globals) const {
@@ -110,7 +115,8 @@ agent::CodeFacts CodeCache::FactsOf(PyObject* code, PyObject* globals) const {
 void CodeCache::Clear() {
   // Freeing a code object can run a weak reference's callback, which must find this in order.
   const auto dying = std::exchange(codes_, {});
-  source_bytes_ = 0;
+  sources_.clear();
+  bytes_ = 0;
   CallHelper(options_.forget.get(), Ref(PyTuple_New(0)));
 }
 

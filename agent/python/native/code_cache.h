@@ -3,6 +3,7 @@
 #include <memory>
 #include <string>
 #include <unordered_map>
+#include <unordered_set>
 #include <vector>
 
 #include "agent/core/code.h"
@@ -25,16 +26,17 @@ struct PythonCode : agent::Code {
   std::vector<Slot> slots;
   std::vector<SlotName> slot_names;
   bool starts_thread = false;  // It runs a job in a library's worker thread.
+  bool had_frame = false;      // Else its module was only guessed.
   uint64_t last_report = 0;    // Lets a report list each of its codes once.
 };
 
 struct CodeOptions {
   int minor;
   bool columns;
-  // `describe(code, globals) -> (in_app, source, source_state, starts_thread)`, of
-  // treefall._describer.
-  Ref describe;
-  Ref forget;  // Empties the caches behind `describe`.
+  // These are treefall._describer's.
+  Ref describe;    // `describe(code, globals) -> Description`.
+  Ref globals_of;  // `globals_of(code) -> dict`, for code whose frame is gone.
+  Ref forget;      // Empties the caches behind `describe`.
 };
 
 // Describes each code object once. It is bounded, since a program can compile without end.
@@ -45,11 +47,14 @@ class CodeCache {
 
   // The code that `frame` runs. At first sight this runs Python, so other threads may come in.
   std::shared_ptr<PythonCode> Of(PyObject* frame);
+  // Likewise, for a code object whose frame is gone.
+  std::shared_ptr<PythonCode> OfCode(PyObject* code);
 
-  // Wraps a source for `describe` to return.
-  static PyObject* Wrap(std::shared_ptr<agent::Source> source);
+  // Has all generated code described again, and the code of files with this name.
+  void Reconsider(std::string_view base_name);
 
  private:
+  std::shared_ptr<PythonCode> Describe(Ref object, PyObject* globals, bool has_frame);
   agent::CodeFacts FactsOf(PyObject* code, PyObject* globals) const;
   void Clear();
 
@@ -57,7 +62,8 @@ class CodeCache {
   const VariableReader& variables_;
   const agent::TextRules& rules_;
   std::unordered_map<PyObject*, std::shared_ptr<PythonCode>> codes_;
-  size_t source_bytes_ = 0;
+  std::unordered_set<const agent::Source*> sources_;  // Those that `bytes_` counts.
+  size_t bytes_ = 0;
 };
 
 }  // namespace treefall::python

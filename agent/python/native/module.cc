@@ -10,10 +10,12 @@
 
 #include "agent/core/launch.h"
 #include "agent/python/native/capturer.h"
+#include "agent/python/native/descriptions.h"
 #include "agent/python/native/interruptions.h"
 #include "agent/python/native/ledger.h"
 #include "agent/python/native/observed.h"
 #include "agent/python/native/settings.h"
+#include "agent/python/native/trail_hooks.h"
 
 namespace treefall::python {
 namespace {
@@ -60,10 +62,10 @@ PyObject* Configure(PyObject* settings) {
 
 PyObject* CaptureException(PyObject* arguments) {
   Capture capture{};
-  if (PyArg_UnpackTuple(arguments, "capture", 10, 10, &capture.error, &capture.traceback,
+  if (PyArg_UnpackTuple(arguments, "capture", 11, 11, &capture.error, &capture.traceback,
                         &capture.message, &capture.enclosing, &capture.mechanism, &capture.level,
-                        &capture.tags, &capture.fingerprint, &capture.breadcrumbs,
-                        &capture.locals) == 0) {
+                        &capture.tags, &capture.fingerprint, &capture.breadcrumbs, &capture.locals,
+                        &capture.trail_off) == 0) {
     return nullptr;
   }
   const ScopedCapture scope(capture.error);
@@ -156,8 +158,8 @@ PyObject* Exiting(PyObject* /*unused*/) {
 
 PyObject* MakeSource(PyObject* arguments) {
   PyObject *text = nullptr, *ends = nullptr;
-  int may_hold_secrets = 0;
-  if (PyArg_ParseTuple(arguments, "SO!p", &text, &PyList_Type, &ends, &may_hold_secrets) == 0) {
+  int kind = 0;
+  if (PyArg_ParseTuple(arguments, "SO!i", &text, &PyList_Type, &ends, &kind) == 0) {
     return nullptr;
   }
   std::vector<uint32_t> line_ends(PyList_Size(ends));
@@ -165,8 +167,29 @@ PyObject* MakeSource(PyObject* arguments) {
     line_ends[at] = AsInteger(PyList_GetItem(ends, at)).value_or(0);
   }
   agent::TextRules& rules = g_state->reporter.rules();
-  return CodeCache::Wrap(std::make_shared<agent::Source>(
-      AsString(text), std::move(line_ends), may_hold_secrets != 0, rules.names, rules.known));
+  return WrapSource(std::make_shared<agent::Source>(AsString(text), std::move(line_ends),
+                                                    static_cast<agent::Source::Kind>(kind),
+                                                    rules.names, rules.known));
+}
+
+PyObject* ShareSecrets(PyObject* list) {
+  std::vector<std::shared_ptr<agent::Source>> sources;
+  agent::SecretValues secrets;
+  for (Py_ssize_t at = 0; PyList_Check(list) && at < PyList_Size(list); ++at) {
+    if (std::shared_ptr<agent::Source> source = UnwrapSource(PyList_GetItem(list, at))) {
+      for (const std::string& secret : source->masked()) secrets.Add(secret);
+      sources.push_back(std::move(source));
+    }
+  }
+  for (const std::shared_ptr<agent::Source>& source : sources) source->Mask(secrets);
+  return None();
+}
+
+PyObject* Reconsider(PyObject* file) {
+  if (const std::shared_ptr<Capturer> capturer = g_state->capturer) {
+    capturer->codes().Reconsider(AsString(file));
+  }
+  return None();
 }
 
 PyObject* ReadFile(PyObject* arguments) {
@@ -226,25 +249,33 @@ PyObject* Guarded(PyObject* /*module*/, PyObject* argument) try {
   return PyErr_NoMemory();
 }
 
-PyMethodDef g_methods[] = {{"begin_exit", Guarded<Exiting>, METH_NOARGS, nullptr},
-                           {"capture", Guarded<CaptureException>, METH_VARARGS, nullptr},
-                           {"configure", Guarded<Configure>, METH_O, nullptr},
-                           {"flush", Guarded<Flush>, METH_O, nullptr},
-                           {"flush_at_exit", Guarded<FlushAtExit>, METH_NOARGS, nullptr},
-                           {"is_interruption", Guarded<IsInterruption>, METH_O, nullptr},
-                           {"make_source", Guarded<MakeSource>, METH_VARARGS, nullptr},
-                           {"mark_reported", Guarded<MarkReported>, METH_O, nullptr},
-                           {"note_leaving", Guarded<NoteLeaving>, METH_VARARGS, nullptr},
-                           {"observed", Guarded<Observed>, METH_VARARGS, nullptr},
-                           {"read_file", Guarded<ReadFile>, METH_VARARGS, nullptr},
-                           {"scope_of", Guarded<ScopeOf>, METH_O, nullptr},
-                           {"serial_of", Guarded<SerialOf>, METH_O, nullptr},
-                           {"text_of", Guarded<TextOf>, METH_O, nullptr},
-                           {"variables", Guarded<Variables>, METH_O, nullptr},
-                           {"warn", Guarded<Warn>, METH_O, nullptr},
-                           {"was_reported", Guarded<WasReported>, METH_O, nullptr},
-                           {"watch", Guarded<Watch>, METH_VARARGS, nullptr},
-                           {}};
+PyMethodDef g_methods[] = {
+    {"begin_exit", Guarded<Exiting>, METH_NOARGS, nullptr},
+    {"capture", Guarded<CaptureException>, METH_VARARGS, nullptr},
+    {"configure", Guarded<Configure>, METH_O, nullptr},
+    {"configure_trail", Guarded<ConfigureTrail>, METH_VARARGS, nullptr},
+    {"flush", Guarded<Flush>, METH_O, nullptr},
+    {"flush_at_exit", Guarded<FlushAtExit>, METH_NOARGS, nullptr},
+    {"is_interruption", Guarded<IsInterruption>, METH_O, nullptr},
+    {"make_source", Guarded<MakeSource>, METH_VARARGS, nullptr},
+    {"mark_reported", Guarded<MarkReported>, METH_O, nullptr},
+    {"monitoring_callbacks", Guarded<MonitoringCallbacks>, METH_O, nullptr},
+    {"note_gap", Guarded<NoteGap>, METH_NOARGS, nullptr},
+    {"note_leaving", Guarded<NoteLeaving>, METH_VARARGS, nullptr},
+    {"observed", Guarded<Observed>, METH_VARARGS, nullptr},
+    {"read_file", Guarded<ReadFile>, METH_VARARGS, nullptr},
+    {"reconsider", Guarded<Reconsider>, METH_O, nullptr},
+    {"scope_of", Guarded<ScopeOf>, METH_O, nullptr},
+    {"serial_of", Guarded<SerialOf>, METH_O, nullptr},
+    {"share_secrets", Guarded<ShareSecrets>, METH_O, nullptr},
+    {"text_of", Guarded<TextOf>, METH_O, nullptr},
+    {"trace_other_threads", Guarded<TraceOtherThreads>, METH_NOARGS, nullptr},
+    {"trace_this_thread", Guarded<TraceThisThread>, METH_NOARGS, nullptr},
+    {"variables", Guarded<Variables>, METH_O, nullptr},
+    {"warn", Guarded<Warn>, METH_O, nullptr},
+    {"was_reported", Guarded<WasReported>, METH_O, nullptr},
+    {"watch", Guarded<Watch>, METH_VARARGS, nullptr},
+    {}};
 
 PyModuleDef g_module{PyModuleDef_HEAD_INIT, "treefall._native", nullptr, -1, g_methods};
 

@@ -80,6 +80,10 @@ inline Ref Attribute(PyObject* object, Name& name) {
   return object != nullptr ? Ref(PyObject_GetAttr(object, name.get())) : Ref();
 }
 
+inline Ref CodeOf(PyObject* frame) {
+  return Ref(reinterpret_cast<PyObject*>(PyFrame_GetCode(reinterpret_cast<PyFrameObject*>(frame))));
+}
+
 // Null if `dict` is null, is no dict, or lacks the key.
 Ref Item(PyObject* dict, Name& name);
 

@@ -43,6 +43,7 @@ CodeOptions CodeOptionsFrom(PyObject* dict) {
   return {.minor = static_cast<int>(Number(dict, "minor")),
           .columns = Number(dict, "columns") != 0,
           .describe = Object(dict, "describe"),
+          .globals_of = Object(dict, "globals_of"),
           .forget = Object(dict, "forget")};
 }
 

@@ -79,6 +79,18 @@ void StackWriter::Write(PyObject* traceback, const std::vector<Ledger::Crossing>
   exception.stack = draft_.AddStack(start, omitted, omitted_at);
 }
 
+void StackWriter::WriteTrail(std::span<const TrailStep> steps) {
+  draft_.trail = {static_cast<uint32_t>(draft_.frames.size()), static_cast<uint32_t>(steps.size())};
+  for (const TrailStep& step : steps) {
+    AddFrame(codes_.OfCode(step.code.get()), step.offset, step.line);
+  }
+}
+
+void StackWriter::AddFrame(std::shared_ptr<PythonCode> code, int32_t offset, int32_t line) {
+  draft_.frames.push_back({code.get(), offset, line});
+  if (std::exchange(code->last_report, serial_) != serial_) draft_.codes.push_back(std::move(code));
+}
+
 void StackWriter::Walk(PyObject* traceback, const std::vector<Ledger::Crossing>& crossings,
                        bool with_locals) {
   const size_t start = draft_.frames.size();
@@ -99,10 +111,7 @@ void StackWriter::Walk(PyObject* traceback, const std::vector<Ledger::Crossing>&
     } else if (code->starts_thread) {
       draft_.crossings.push_back({kFromThread, index});
     }
-    draft_.frames.push_back({code.get(), number(tb_lasti), number(tb_lineno)});
-    if (std::exchange(code->last_report, serial_) != serial_) {
-      draft_.codes.push_back(std::move(code));
-    }
+    AddFrame(std::move(code), number(tb_lasti), number(tb_lineno));
     if (with_locals) frames_.push_back(std::move(frame));
   }
 }

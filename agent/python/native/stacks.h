@@ -6,6 +6,7 @@
 #include "agent/core/draft.h"
 #include "agent/python/native/code_cache.h"
 #include "agent/python/native/ledger.h"
+#include "agent/python/native/trail_log.h"
 #include "agent/python/native/values.h"
 #include "agent/python/native/variables.h"
 
@@ -22,7 +23,11 @@ class StackWriter {
   void Write(PyObject* traceback, const std::vector<Ledger::Crossing>& crossings, bool with_locals,
              agent::DraftException& exception);
 
+  // Sets the draft's trail.
+  void WriteTrail(std::span<const TrailStep> steps);
+
  private:
+  void AddFrame(std::shared_ptr<PythonCode> code, int32_t offset, int32_t line);
   void Walk(PyObject* traceback, const std::vector<Ledger::Crossing>& crossings, bool with_locals);
   void FoldRepeats(size_t start, std::span<agent::DraftCrossing> crossings);
   void WriteLocals(uint32_t index, const PythonCode& code, PyObject* frame);

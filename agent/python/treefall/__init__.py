@@ -14,7 +14,17 @@ if TYPE_CHECKING:
     from contextlib import AbstractContextManager
     from os import PathLike
 
-__all__ = ["Breadcrumb", "Event", "add_breadcrumb", "capture", "flush", "init", "scope", "set_tag"]
+__all__ = [
+    "Breadcrumb",
+    "Event",
+    "add_breadcrumb",
+    "capture",
+    "flush",
+    "init",
+    "register_generated",
+    "scope",
+    "set_tag",
+]
 
 
 def init(
@@ -34,7 +44,7 @@ def init(
     source: bool = True,
     columns: bool = True,
     logging: bool = True,
-    trail: int = 0,
+    trail: int | None = None,
     max_exceptions: int | None = None,
     max_frames: int | None = None,
     max_message_bytes: int | None = None,
@@ -119,6 +129,28 @@ def flush(timeout: float = 2.0) -> bool:
     if not timeout >= 0:
         raise ValueError(f"timeout is {timeout}; pass seconds, as in treefall.flush(5)")
     return _native.flush(float(min(timeout, 1e12)))
+
+
+def register_generated(
+    filename: str | PathLike[str],
+    *,
+    generated: str | bytes,
+    source: str | PathLike[str] | None = None,
+    source_map: str | bytes | Mapping[str, object] | PathLike[str] | None = None,
+) -> None:
+    """Say that code compiled under `filename` is `generated`, and its author wrote `source`.
+
+    Its frames then point into `source`, a file that is read now, or a name that is registered
+    itself. `source_map` is a version 3 map, as JSON, a dict or a path; with it, `source` may be
+    left out. Call this before or after `compile` and `init`. Calling it again replaces it.
+
+    Raises:
+        TypeError: an argument has the wrong type, or nothing says what the source is.
+        ValueError: `filename` or `source` is no file's name.
+    """
+    from treefall._registry import register
+
+    register(filename, generated, source, source_map)
 
 
 def set_tag(name: str, value: object) -> None:

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from treefall._settings import Settings
 
 settings: Settings = {}
+# While a trail is asked for: gives why the calling thread has none, or None.
+trail_off: Callable[[], str | None] | None = None
 _in_before_send = ContextVar("treefall_in_before_send", default=False)
 
 
@@ -62,11 +64,12 @@ def report(
         tags = tags_of(scope) if own_tags is None else tags_of(scope) | as_dict(own_tags, "tags")
         parts = None if fingerprint is None else as_fingerprint(fingerprint)
         number = as_level(level, "error")
-        trail = breadcrumbs_of(scope)
-        arguments = (error, traceback, None, groups, mechanism, number, tags, parts, trail)
+        crumbs = breadcrumbs_of(scope)
+        arguments = (error, traceback, None, groups, mechanism, number, tags, parts, crumbs)
+        no_trail = None if trail_off is None else trail_off()
         before_send = settings["before_send"]
         if before_send is None or not isinstance(error, BaseException):
-            return _native.capture(*arguments, settings["locals"])
+            return _native.capture(*arguments, settings["locals"], no_trail)
         if _in_before_send.get():
             return None
         event = Event(
@@ -75,19 +78,19 @@ def report(
             level=LEVEL_NAMES[number - 1],
             tags=dict(tags),
             fingerprint=parts and list(parts),
-            breadcrumbs=[_open_breadcrumb(*crumb) for crumb in list(trail)],
+            breadcrumbs=[_open_breadcrumb(*crumb) for crumb in list(crumbs)],
             locals=settings["locals"],
         )
         try:
             changed = _ask(before_send, event, traceback, groups)
         except BaseException as failure:
             # It may have been there to keep locals out.
-            report_id = _native.capture(*arguments, False)
+            report_id = _native.capture(*arguments, False, no_trail)
             if _native.is_interruption(failure):
                 raise
             warn_once(f"before_send raised {type(failure).__name__}; reporting without locals")
             return report_id
-        return None if changed is None else _native.capture(*changed)
+        return None if changed is None else _native.capture(*(*changed, no_trail))
     except BaseException as failure:
         if _native.is_interruption(failure):
             raise

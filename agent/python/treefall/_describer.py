@@ -2,30 +2,47 @@
 
 from __future__ import annotations
 
+import sys
+from os import environ
+
+from treefall import _native
 from treefall._owners import Application, is_standard
-from treefall._sources import NO_SOURCE, Sources
+from treefall._sources import MISMATCHED, NO_SOURCE, Sources
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Callable
     from types import CodeType
+    from typing import Any, TypeVar
 
-    from treefall._native import Source
+    from treefall._files import File
+    from treefall._lineage import Lineages
+    from treefall._native import Ancestor, Description, Instruction, Source
     from treefall._settings import Settings
+    from treefall._sources import Text
+
+    T = TypeVar("T")
 
 # These run a job in a worker thread, and hand its exception to the task that waits for it. The
 # count of arguments tells AnyIO's `WorkerThread.run` from the `run` that starts its loop.
 _THREAD_STARTS = (("anyio._backends._asyncio", "run", 1), ("trio._threads", "worker_fn", 0))
+_HAS_COLUMNS = sys.version_info >= (3, 11) and not (
+    "no_debug_ranges" in sys._xoptions or environ.get("PYTHONNODEBUGRANGES")
+)
+_OUTPUT_FOLDERS = {"build", "dist", "gen", "generated", "min", "minified", "out"}
+
+# Each knows one kind of generated code, and is added when the program first has that kind.
+finders: list[Callable[[CodeType, dict[str, Any]], File | None]] = []
 
 
 class Describer:
     def __init__(self, settings: Settings) -> None:
         self._application = Application(settings["in_app"])
-        self._sources = Sources(settings["max_source_bytes"]) if settings["source"] else None
+        self._sources = Sources(settings["max_source_bytes"], settings["source"])
+        self._omits_columns = not settings["columns"]
+        self._lineages: Lineages | None = None
 
-    def describe(
-        self, code: CodeType, module_globals: dict[str, object]
-    ) -> tuple[bool, Source | None, int, bool]:
-        """Whether it is the application's, its source, its SourceState, if it starts a thread."""
+    def describe(self, code: CodeType, module_globals: dict[str, Any]) -> Description:
         name = dict.get(module_globals, "__name__")
         module = name if type(name) is str else ""
         path = code.co_filename
@@ -33,11 +50,112 @@ class Describer:
         if path.startswith("<") and not is_standard(path):
             owner = dict.get(module_globals, "__file__")
             path = owner if type(owner) is str else path
-        sources = self._sources
-        found = sources.find(code, module_globals, is_standard(path)) if sources else NO_SOURCE
+        if finders and (known := _attempt(self._describe_known, code, module_globals, module)):
+            return known
+
         in_app = self._application.owns(path, module)
-        return in_app, *found, (module, code.co_name, code.co_argcount) in _THREAD_STARTS
+        text, state = (
+            self._sources.find(code, module_globals, is_standard(path))
+            if in_app or self._sources.sends
+            else NO_SOURCE
+        )
+        source = None if text is None else text.source
+        lineage: tuple[Ancestor, ...] = ()
+        if text is not None and text.with_map_comment and state != MISMATCHED:
+            lineage = _attempt(self._follow_comment, code.co_filename, text) or ()
+        lacks_columns = self._omits_columns or not _HAS_COLUMNS
+        wanted = lineage or (lacks_columns and in_app and _may_be_generated(code, text, state))
+        return (
+            in_app,
+            source,
+            state if self._sources.sends else NO_SOURCE[1],
+            (module, code.co_name, code.co_argcount) in _THREAD_STARTS,
+            False,
+            lineage,
+            self._instructions(code) if wanted else (),
+        )
+
+    def globals_of(self, code: CodeType) -> dict[str, Any]:
+        """For code of the trail, whose frame is gone."""
+        from treefall._trail import globals_of
+
+        return globals_of(code)
 
     def forget(self) -> None:
-        if self._sources:
-            self._sources.forget()
+        self._sources.forget()
+        self._lineages = None
+
+    def _describe_known(
+        self, code: CodeType, module_globals: dict[str, Any], module: str
+    ) -> Description | None:
+        file = next(filter(None, (find(code, module_globals) for find in finders)), None)
+        if file is None:
+            return None
+        source, state, lineage = self._trace(file)
+        if file.is_template:
+            # With no lineage, it is a stand-in that has the template's line and no true columns.
+            return True, source, state, False, not lineage, lineage, ()
+        in_app = self._application.owns((file.source or file).path, module)
+        return in_app, source, state, False, False, lineage, self._instructions(code)
+
+    def _follow_comment(self, path: str, text: Text) -> tuple[Ancestor, ...]:
+        from treefall._files import File, time_of
+
+        file = File(path, text.with_map_comment, made=time_of(path))
+        return self._trace(file, text.source)[2]
+
+    def _trace(
+        self, file: File, own: Source | None = None
+    ) -> tuple[Source | None, int, tuple[Ancestor, ...]]:
+        from treefall._lineage import Lineages
+
+        lineages = self._lineages = self._lineages or Lineages(self._sources)
+        return lineages.of(file, own)
+
+    def _instructions(self, code: CodeType) -> tuple[Instruction, ...]:
+        if not self._sources.sends or (_has_columns(code) and not self._omits_columns):
+            return ()
+        return _attempt(_disassemble, code) or ()
+
+
+def _attempt(function: Callable[..., T], *arguments: object) -> T | None:
+    """None if it fails: the frame is then reported as that of ordinary code."""
+    try:
+        return function(*arguments)
+    except (RecursionError, MemoryError):
+        raise  # The next report may fare better.
+    except Exception as failure:
+        if _native.is_interruption(failure):
+            raise
+        return None
+
+
+def _disassemble(code: CodeType) -> tuple[Instruction, ...]:
+    from treefall._instructions import instructions_of
+
+    return instructions_of(code)
+
+
+def _has_columns(code: Any) -> bool:
+    # Even without columns, the instruction that opens a code object has the range 0 to 0.
+    return hasattr(code, "co_positions") and any(place[3] for place in code.co_positions())
+
+
+def _may_be_generated(code: CodeType, text: Text | None, state: int) -> bool:
+    """Whether a later upload could remap it."""
+    name = code.co_filename
+    if name in ("<string>", "<stdin>"):
+        return False
+    if text is None or state == MISMATCHED or not name.endswith(".py") or ".min." in name:
+        return True
+    sample = text.sample
+    head = sample[:300].lower()
+    # A minifier leaves no space beside a sign, and puts statements side by side.
+    is_dense = 4 * (sample.count(", ") + sample.count("= ")) < sample.count(",") + sample.count("=")
+    return (
+        is_dense
+        or sample.count(";") > sample.count("\n") // 4
+        or "generated" in head
+        or "compiled" in head
+        or not _OUTPUT_FOLDERS.isdisjoint(name.split("/"))
+    )

@@ -1,4 +1,4 @@
-"""Where frameworks put the exceptions that they catch: `logging`, and Celery's signals."""
+"""What the agent watches in frameworks: `logging`, Celery's signals, and template engines."""
 
 from __future__ import annotations
 
@@ -23,6 +23,20 @@ _celery_blocks: dict[object, list[Block]] = {}
 def install() -> None:
     when_imported("logging", _watch_logging)
     when_imported("celery.signals", _watch_celery)
+    when_imported("jinja2.environment", _watch_jinja)
+    when_imported("mako.template", _watch_mako)
+
+
+def _watch_jinja(environment: Any) -> None:
+    from treefall import _jinja
+
+    _jinja.install(environment)
+
+
+def _watch_mako(template: Any) -> None:
+    from treefall import _mako
+
+    _mako.install(template)
 
 
 def _watch_logging(logging: Any) -> None:

@@ -6,6 +6,14 @@ from treefall._scopes import Scope
 
 Source = NewType("Source", object)
 StoredBreadcrumb = tuple[int, str, str, int, dict[str, str]]
+# The fields of treefall.v1.Ancestor but for `map_path`, and those of treefall.v1.Instruction.
+Ancestor = tuple[str, Source | None, Source | None, int]
+Instruction = tuple[int, str, int, tuple[str, ...], int, int | None]
+# Whether a code object is the application's, its source, its SourceState, whether it starts a
+# thread, whether its columns are to be left out, its lineage and its instructions.
+Description = tuple[
+    bool, Source | None, int, bool, bool, tuple[Ancestor, ...], tuple[Instruction, ...]
+]
 
 def configure(settings: dict[str, object], /) -> None:
     """Start the agent, or change its settings. native/settings.cc has the keys."""
@@ -21,6 +29,7 @@ def capture(
     fingerprint: list[object] | None,
     breadcrumbs: list[StoredBreadcrumb],
     locals: bool,
+    trail_off: str | None,
     /,
 ) -> str | None:
     """Spool a report. A traceback or a message that is not None replaces the error's own."""
@@ -46,7 +55,30 @@ def flush_at_exit() -> None:
 def begin_exit() -> None:
     """Say that the calling thread is about to end the interpreter."""
 
-def make_source(text: bytes, line_ends: list[int], may_hold_secrets: bool, /) -> Source: ...
+def make_source(text: bytes, line_ends: list[int], kind: int, /) -> Source:
+    """Mask a text as its `kind`, a Source::Kind of agent/core/code.h, requires."""
+
+def share_secrets(sources: list[Source | None], /) -> None:
+    """Mask in each of these what is masked in any."""
+
+def reconsider(filename: str, /) -> None:
+    """Have all generated code described again, and the code of files with this base name."""
+
+def configure_trail(length: int, own_folder: str, relays: frozenset[str], /) -> None:
+    """Start every thread's trail afresh. native/trail.h explains the arguments."""
+
+def monitoring_callbacks(disable: object, /) -> tuple[object, object, object]:
+    """For the events LINE, JUMP and RAISE. `disable` is `sys.monitoring.DISABLE`."""
+
+def trace_this_thread() -> object:
+    """Set the trail's trace function unless there is one. Returns it as `sys.gettrace` would."""
+
+def note_gap() -> None:
+    """Say that the calling thread has run lines that the trail did not see."""
+
+def trace_other_threads() -> None:
+    """Set it on every thread that has none, if the calling thread has it."""
+
 def read_file(path: bytes, most: int, /) -> bytes:
     """Read the start of a file, also when the program has no descriptor left."""
 

@@ -98,8 +98,7 @@ def _between(least: int, most: int) -> Check:
         if not isinstance(value, int) or isinstance(value, bool):
             raise _wrong_type(name, value, "a whole number")
         if not least <= value <= most:
-            allowed = f"from {least:,} to {most:,}" if least < most else str(least)
-            raise ValueError(f"{name} is {value}; it must be {allowed}")
+            raise ValueError(f"{name} is {value}; it must be from {least:,} to {most:,}")
         return value
 
     return check
@@ -116,6 +115,7 @@ _WITH_VARIABLES: dict[str, tuple[Check, object]] = {
     "spool": (_folder, ""),
     "in_app": (_list, []),
     "secrets": (_list, []),
+    "trail": (_between(0, 10_000), 0),
     "max_exceptions": (_between(1, 1_000_000), 100_000),
     "max_frames": (_between(2, 1_000_000), 10_000),
     "max_message_bytes": (_between(16, 4 << 20), 64 << 10),
@@ -130,7 +130,6 @@ _ALWAYS_GIVEN: dict[str, Check] = {
     "source": _switch,
     "columns": _switch,
     "logging": _switch,
-    "trail": _between(0, 0),
 }
 
 

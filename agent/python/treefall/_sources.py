@@ -17,33 +17,43 @@ if TYPE_CHECKING:
     from treefall._native import Source
 
 # treefall.v1.SourceState.
-_AS_LOADED, _CHANGED, _MISMATCHED, _CUT = range(4)
+_AS_LOADED, _CHANGED, MISMATCHED, _CUT = range(4)
 NO_SOURCE = (None, _AS_LOADED)
+# Source::Kind of agent/core/code.h.
+PUBLIC, PYTHON, FOREIGN = range(3)
+MAP_COMMENT = "sourceMappingURL="
 
 
-class _Text:
+class Text:
     """One version of one file."""
 
-    def __init__(self, version: object, source: Source, cut: bool, suspect: str | None) -> None:
+    def __init__(
+        self, version: object, source: Source | None, state: int, whole: str, suspect: bool
+    ) -> None:
         self.version = version
         self.source = source
-        self.state = _CUT if cut else _AS_LOADED
+        self.state = state
         # The text, where it may be newer than the code.
-        self.recompiled = None if suspect is None else Recompiled(suspect)
+        self.recompiled = Recompiled(whole) if suspect else None
+        self.with_map_comment = whole if MAP_COMMENT in whole else None
+        self.sample = whole[:2048]
 
 
 class Sources:
-    def __init__(self, most_bytes: int) -> None:
-        self._most_bytes = most_bytes
-        self._texts: dict[str, _Text] = {}
+    """Unless it `sends` them, texts are only looked at."""
+
+    def __init__(self, most_bytes: int, sends: bool) -> None:
+        self.most_bytes = most_bytes
+        self.sends = sends
+        self._texts: dict[str, Text] = {}
 
     def forget(self) -> None:
         self._texts.clear()
 
     def find(
         self, code: CodeType, module_globals: dict[str, Any], standard: bool
-    ) -> tuple[Source | None, int]:
-        """The source and its state. The `standard` library has no secrets to mask."""
+    ) -> tuple[Text | None, int]:
+        """The text and its state. The `standard` library has no secrets to mask."""
         name = code.co_filename
         imported = "__loader__" in module_globals and module_globals.get("__file__") == name
         try:
@@ -59,13 +69,13 @@ class Sources:
         self._texts[name] = text
         # A program may name any file for code that it generates, such as a template.
         if text.recompiled is None or not (imported or name.endswith(".py")):
-            return text.source, text.state
+            return text, text.state
         fresh = is_as_loaded(name) if imported else None
         if fresh or (fresh is None and (text.state == _CUT or text.recompiled.gives(code))):
-            return text.source, text.state
-        return (None, _CHANGED) if imported else (text.source, _MISMATCHED)
+            return text, text.state
+        return (None, _CHANGED) if imported else (text, MISMATCHED)
 
-    def _load(self, code: CodeType, module_globals: dict[str, Any], standard: bool) -> _Text | None:
+    def _load(self, code: CodeType, module_globals: dict[str, Any], standard: bool) -> Text | None:
         name = code.co_filename
         linecache: Any = sys.modules.get("linecache")
         entry = getattr(linecache, "cache", {}).get(name, ())
@@ -89,34 +99,49 @@ class Sources:
         digest = hash(tuple(lines))
         return self._known(name, digest) or self._make(name, digest, lines, False, standard)
 
-    def _known(self, name: str, version: object) -> _Text | None:
+    def _known(self, name: str, version: object) -> Text | None:
         text = self._texts.get(name)
         return text if text is not None and text.version == version else None
 
-    def _read(self, name: str, version: tuple[int, int, int, int], standard: bool) -> _Text:
+    def _read(self, name: str, version: tuple[int, int, int, int], standard: bool) -> Text:
         size = version[1]
-        data = _native.read_file(fsencode(name), min(size, self._most_bytes))
-        cut = size > self._most_bytes
+        data = _native.read_file(fsencode(name), min(size, self.most_bytes))
+        cut = size > self.most_bytes
         if cut:
             data = data[: data.rfind(b"\n") + 1]
-        whole = _decode(data).replace("\r\n", "\n").replace("\r", "\n")
-        lines = [f"{line}\n" for line in whole.removesuffix("\n").split("\n")] if whole else []
-        return self._make(name, version, lines, cut, standard)
+        return self._make(name, version, lines_of(decode(data)), cut, standard)
 
     def _make(
         self, name: str, version: object, lines: list[str], cut: bool, standard: bool
-    ) -> _Text:
+    ) -> Text:
+        whole = "".join(lines)
+        source, state = self.masked(lines, whole, PUBLIC if standard else PYTHON)
+        return Text(version, source, _CUT if cut else state, whole, may_have_changed(name))
+
+    def masked(self, lines: list[str], whole: str, kind: int) -> tuple[Source | None, int]:
+        """These lines, which make up `whole`, as they may be sent, and their state."""
+        if not self.sends:
+            return NO_SOURCE
+        if MAP_COMMENT in whole:
+            from treefall._map_comments import without_inline_map
+
+            lines = [without_inline_map(line) for line in lines]
         encoded, ends = [], [0]
         for line in lines:
             data = line.encode("utf-8", "surrogatepass")
-            if ends[-1] + len(data) > self._most_bytes:
-                cut = True
+            if ends[-1] + len(data) > self.most_bytes:
                 break
             encoded.append(data)
             ends.append(ends[-1] + len(data))
         regular = all(data.find(b"\n") == len(data) - 1 >= 0 for data in encoded)
-        source = _native.make_source(b"".join(encoded), [] if regular else ends[1:], not standard)
-        return _Text(version, source, cut, "".join(lines) if may_have_changed(name) else None)
+        source = _native.make_source(b"".join(encoded), [] if regular else ends[1:], kind)
+        return source, _CUT if len(encoded) < len(lines) else _AS_LOADED
+
+
+def lines_of(text: str) -> list[str]:
+    """As the compiler counts them, each with a "\\n"."""
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return [f"{line}\n" for line in text.removesuffix("\n").split("\n")] if text else []
 
 
 def _ask_linecache(code: CodeType, module_globals: dict[str, Any]) -> list[str]:
@@ -138,7 +163,7 @@ def _ask_linecache(code: CodeType, module_globals: dict[str, Any]) -> list[str]:
             linecache.cache.pop(name, None)
 
 
-def _decode(data: bytes) -> str:
+def decode(data: bytes) -> str:
     """By PEP 263: a byte-order mark, or a declaration on one of the first two lines, or UTF-8."""
     if data.startswith(b"\xef\xbb\xbf"):
         return data[3:].decode()

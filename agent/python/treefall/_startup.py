@@ -40,6 +40,7 @@ def start(settings: Settings, caller: object = None) -> None:
             "runtime_version": "{}.{}.{}".format(*sys.version_info),
             "minor": MINOR,
             "describe": describer.describe,
+            "globals_of": describer.globals_of,
             "forget": describer.forget,
             "suggest": suggest,
             "getattr": getattr,
@@ -54,3 +55,7 @@ def start(settings: Settings, caller: object = None) -> None:
     _children.install()
     _tasks.install()
     _frameworks.install()
+    if settings["trail"] or _agent.trail_off is not None:
+        from treefall import _trail
+
+        _agent.trail_off = _trail.configure(settings["trail"])

@@ -1,0 +1,151 @@
+"""Turns the trail on and off. native/trail.h keeps it."""
+
+from __future__ import annotations
+
+import _thread
+import sys
+from os.path import dirname, join
+from types import MethodType
+
+from treefall import _native
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from types import CodeType
+    from typing import Any
+
+_FOLDER = join(dirname(__file__), "")
+# These call on into the program, so what runs below them is not the agent's work.
+_RELAYS = ("asgi.py", "wsgi.py", "_hooks.py", "_imports.py", "_boot/sitecustomize.py")
+_TOOL = "treefall"
+# The others are for a debugger, a coverage tool, a profiler and an optimizer.
+_UNRESERVED_TOOL_IDS = (4, 3)
+
+
+class _Monitor:
+    """From 3.12. Every thread is monitored, beside any other tool."""
+
+    def __init__(self, monitoring: Any) -> None:
+        self._monitoring = monitoring
+        self._events = (monitoring.events.LINE, monitoring.events.JUMP, monitoring.events.RAISE)
+
+    def _own_id(self) -> int | None:
+        for tool in _UNRESERVED_TOOL_IDS:
+            if self._monitoring.get_tool(tool) == _TOOL:
+                return tool
+        return None
+
+    def start(self) -> None:
+        monitoring, tool = self._monitoring, self._own_id()
+        if tool is None:
+            free = [each for each in _UNRESERVED_TOOL_IDS if monitoring.get_tool(each) is None]
+            if not free:
+                return
+            tool = free[0]
+            monitoring.use_tool_id(tool, _TOOL)
+        for event, callback in zip(self._events, _native.monitoring_callbacks(monitoring.DISABLE)):
+            monitoring.register_callback(tool, event, callback)
+        monitoring.set_events(tool, sum(self._events))
+
+    def stop(self) -> None:
+        if (tool := self._own_id()) is not None:
+            self._monitoring.set_events(tool, 0)
+            for event in self._events:
+                self._monitoring.register_callback(tool, event, None)
+            self._monitoring.free_tool_id(tool)
+
+    def why_off(self) -> str | None:
+        tool = self._own_id()
+        if tool is not None and self._monitoring.get_events(tool) == sum(self._events):
+            return None
+        holders = [self._monitoring.get_tool(each) for each in _UNRESERVED_TOOL_IDS]
+        if tool is None and None not in holders:
+            return f"sys.monitoring's free tool ids are taken by {' and '.join(holders)}"
+        _native.note_gap()
+        self.start()
+        return "sys.monitoring was not reporting to the agent until this report"
+
+
+class _Tracer:
+    """Before 3.12. A thread has one trace function, and any other tool's comes first."""
+
+    def __init__(self) -> None:
+        self._is_on = False
+        self._watches_threads = False
+
+    def start(self) -> None:
+        self._is_on = True
+        _native.trace_this_thread()
+        _native.trace_other_threads()
+        if not self._watches_threads:
+            self._watches_threads = True
+            self._watch(_thread, "start_new_thread")
+            self._watch(sys.modules.get("threading"), "_start_new_thread")
+
+    def _watch(self, module: object, name: str) -> None:
+        # `threading.settrace` is no way in: it has one slot too, which coverage tools use.
+        start = getattr(module, name, None)
+        if start is None:
+            return
+
+        def start_new_thread(function: object, *arguments: object) -> object:
+            if self._is_on and callable(function):
+                function = _native.observed(function, _trace_this_thread, None, MethodType)
+            return start(function, *arguments)
+
+        setattr(module, name, start_new_thread)
+
+    def stop(self) -> None:
+        self._is_on = False  # Each thread's trace function then removes itself.
+
+    def why_off(self) -> str | None:
+        current = sys.gettrace()
+        if current is _native.trace_this_thread():
+            return None
+        _native.note_gap()
+        if current is None:
+            return "this thread was not traced until this report"
+        return f"another trace function is set, as by a debugger or coverage: {_name_of(current)}"
+
+
+def _trace_this_thread(*_: object, **__: object) -> None:
+    _native.trace_this_thread()
+
+
+def _name_of(function: Any) -> str:
+    if type(function) is MethodType:
+        function = function.__self__
+    named = function if type(function) is type(_name_of) else type(function)
+    return f"{named.__module__}.{named.__qualname__}"
+
+
+_hooks = _Monitor(vars(sys)["monitoring"]) if sys.version_info >= (3, 12) else _Tracer()
+
+
+def configure(length: int) -> Callable[[], str | None] | None:
+    """Start every thread's trail afresh. Returns what tells why a thread has none, if it is on."""
+    _native.configure_trail(length, _FOLDER, frozenset(_FOLDER + name for name in _RELAYS))
+    if length == 0:
+        _hooks.stop()
+        return None
+    try:
+        _hooks.start()
+    except Exception as refusal:  # An audit hook's.
+        if _native.is_interruption(refusal):
+            raise
+        reason = f"the interpreter refused it with {type(refusal).__name__}"
+        return lambda: reason
+    return _hooks.why_off
+
+
+def globals_of(code: CodeType) -> dict[str, Any]:
+    """Those of the imported module that has the code's file, or none."""
+    name = code.co_filename
+    for module in list(sys.modules.values()):
+        if issubclass(type(module), type(sys)):
+            # A lazy module would load itself on any other look.
+            names: dict[str, Any] = object.__getattribute__(module, "__dict__")
+            if type(path := names.get("__file__")) is str and path == name:
+                return names
+    return {}
