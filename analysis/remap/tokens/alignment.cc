@@ -1,5 +1,6 @@
 #include "analysis/remap/tokens/alignment.h"
 
+#include <algorithm>
 #include <utility>
 
 #include "analysis/remap/tokens/answers.h"
@@ -13,8 +14,21 @@
 namespace treefall {
 namespace {
 
-// How often the model learns from its own alignment and aligns again.
-constexpr int kLessons = 1;
+// The model learns from its own alignment and aligns again. It does so a second time for a short
+// text, and for one with more than this share of its words in doubt.
+constexpr float kMostDoubt = 0.02F;
+constexpr int32_t kShortText = 4000;
+
+bool NeedsLesson(const tokens::Stream& generated, const tokens::Links& links) {
+  float words = 0;
+  float doubtful = 0;
+  for (int32_t token = 0; token < generated.size(); ++token) {
+    if (!tokens::IsWord(generated.symbols[token])) continue;
+    ++words;
+    doubtful += std::max(links.Best(token).chance, links.Inserted(token)) < 0.9F;
+  }
+  return generated.size() <= kShortText || doubtful > kMostDoubt * words;
+}
 
 tokens::Answers Align(tokens::Pair pair) {
   if (pair.generated.symbols.empty() || pair.source.symbols.empty()) return {};
@@ -22,11 +36,13 @@ tokens::Answers Align(tokens::Pair pair) {
   const tokens::ShortGrams grams(pair);
   const tokens::Regions regions = tokens::FindRegions(pair, grams);
   tokens::Model model(pair, grams, regions);
-  tokens::Links links = tokens::InferLinks(pair, regions, model);
-  for (int lesson = 0; lesson < kLessons; ++lesson) {
-    model.Learn(std::move(links));
-    links = tokens::InferLinks(pair, regions, model);
-  }
+  tokens::Links links = tokens::InferLinks(pair, model);
+  const auto learn = [&] {
+    model.Learn(std::exchange(links, {}));
+    links = tokens::InferLinks(pair, model);
+  };
+  learn();
+  if (NeedsLesson(pair.generated, links)) learn();
   std::vector<float> trust = tokens::Trust(pair, grams, regions, links);
   return {std::move(pair), std::move(links), std::move(trust)};
 }
@@ -34,11 +50,14 @@ tokens::Answers Align(tokens::Pair pair) {
 }  // namespace
 
 struct Alignment::State {
+  explicit State(tokens::Pair pair) : too_large(pair.too_large), answers(Align(std::move(pair))) {}
+
+  bool too_large;
   tokens::Answers answers;
 };
 
 Alignment::Alignment(std::string_view generated, std::string_view source)
-    : state_(std::make_unique<State>(State{Align(tokens::Tokenize(generated, source))})) {}
+    : state_(std::make_unique<State>(tokens::Tokenize(generated, source))) {}
 
 Alignment::Alignment(Alignment&&) noexcept = default;
 Alignment& Alignment::operator=(Alignment&&) noexcept = default;
@@ -47,6 +66,8 @@ Alignment::~Alignment() = default;
 std::optional<Aligned> Alignment::Find(const TextSpan& generated) const {
   return state_->answers.Find(generated);
 }
+
+bool Alignment::too_large() const { return state_->too_large; }
 
 size_t Alignment::bytes() const { return sizeof(State) + state_->answers.bytes(); }
 

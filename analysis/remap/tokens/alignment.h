@@ -12,6 +12,9 @@
 
 namespace treefall {
 
+// A text with more tokens is not aligned, which bounds time and memory.
+inline constexpr size_t kMostAlignedTokens = 2'000'000;
+
 struct Aligned {
   // It has a column and an end only where those are known.
   TextSpan span;
@@ -31,6 +34,8 @@ class Alignment {
 
   // Nothing where no line of the source is likely.
   std::optional<Aligned> Find(const TextSpan& generated) const;
+  // Whether a text is over kMostAlignedTokens, so that nothing is found.
+  bool too_large() const;
   // The memory that it holds.
   size_t bytes() const;
 

@@ -5,18 +5,51 @@
 #include <map>
 #include <utility>
 
+#include "analysis/remap/tokens/extent.h"
+
 namespace treefall::tokens {
 namespace {
 
 constexpr float kLeastConfidence = 0.1F;
+constexpr float kNegligible = 0.01F;
 // How many tokens are heard: from the start of a span, to each side of it, and of a whole line.
-constexpr int32_t kSpanReach = 24;
+constexpr int32_t kSpanReach = 48;
 constexpr int32_t kNeighbourReach = 12;
 constexpr int32_t kLineReach = 4096;
+constexpr int32_t kMostUsesOfTemporary = 6;
+// How far each kind of indirect evidence is believed.
+constexpr float kByTemporary = 0.7F;
+constexpr float kByNeighbours = 0.85F;
+constexpr float kByLineBefore = 0.25F;
 
-int Nesting(int32_t symbol) {
-  if (symbol == '(' || symbol == '[' || symbol == '{') return 1;
-  return symbol == ')' || symbol == ']' || symbol == '}' ? -1 : 0;
+// A word that is declared before its use is claimed twice. The claim from the longer copy wins.
+std::vector<float> Standing(const Links& links, const std::vector<float>& trust) {
+  constexpr int32_t kLongCopy = 4;
+  const auto tokens = static_cast<int32_t>(trust.size());
+  std::vector<float> standing(tokens);
+  for (int32_t begin = 0, end = 1; begin < tokens; begin = end++) {
+    while (end < tokens && links.Best(end).chance > 0.5F && links.Best(end - 1).chance > 0.5F &&
+           links.Best(end).source == links.Best(end - 1).source + 1) {
+      ++end;
+    }
+    for (int32_t token = begin; token < end; ++token) {
+      const float weight = std::min(end - begin, kLongCopy) * std::max(trust[token], kNegligible);
+      standing[token] = weight * weight;
+    }
+  }
+  return standing;
+}
+
+std::vector<int32_t> Temporaries(const Pair& pair) {
+  std::vector<int32_t> firsts(pair.symbols(), -1);
+  std::vector<int32_t> uses(pair.symbols());
+  for (int32_t token = 0; token < pair.generated.size(); ++token) {
+    const int32_t symbol = pair.generated.symbols[token];
+    if (++uses[symbol] == 1 && pair.IsName(symbol)) firsts[symbol] = token;
+    if (uses[symbol] > kMostUsesOfTemporary) firsts[symbol] = -1;
+  }
+  for (const int32_t symbol : pair.source.symbols) firsts[symbol] = -1;
+  return firsts;
 }
 
 }  // namespace
@@ -65,13 +98,17 @@ Answers::Answers(Pair pair, Links links, std::vector<float> trust)
     : pair_(std::move(pair)),
       links_(std::move(links)),
       trust_(std::move(trust)),
-      claims_(pair_.source.size()) {
+      standing_(Standing(links_, trust_)),
+      claims_(pair_.source.size()),
+      temporaries_(Temporaries(pair_)) {
   for (int32_t token = 0; token < pair_.generated.size(); ++token) {
-    for (const Link link : links_.Of(token)) claims_[link.source] += link.chance * trust_[token];
+    for (const Link link : links_.Of(token)) claims_[link.source] += link.chance * standing_[token];
   }
 }
 
-float Answers::Credit(int32_t source) const { return 1 / std::max(claims_[source] - 0.2F, 1.0F); }
+float Answers::Credit(int32_t token, int32_t source) const {
+  return 1 / std::max(claims_[source] / standing_[token] - 0.2F, 1.0F);
+}
 
 bool Answers::IsCopy(int32_t token, int32_t source) const {
   return pair_.generated.symbols[token] == pair_.source.symbols[source];
@@ -79,22 +116,28 @@ bool Answers::IsCopy(int32_t token, int32_t source) const {
 
 float Answers::Vote(int32_t token, float weight, Ballot& ballot) const {
   for (const auto [source, chance] : links_.Of(token)) {
-    const float votes = weight * chance * Credit(source) * trust_[token];
+    const float votes = weight * chance * Credit(token, source) * trust_[token];
     ballot.Add({pair_.source.places[source].line, votes, votes, source, token});
   }
   return links_.Inserted(token);
 }
 
+// A temporary belongs with the author's code that was first stored in it.
+float Answers::VoteByTemporary(Range tokens, float weight, Ballot& ballot) const {
+  const int32_t first = temporaries_[pair_.generated.symbols[tokens.begin]];
+  if (first < 0 || first >= tokens.begin || links_.Inserted(first) < 0.5F) return weight;
+  return (1 - kByTemporary) * weight + VoteByNeighbours(first, kByTemporary * weight, ballot);
+}
+
 // What a translator inserts mostly belongs with what follows it on the line.
-void Answers::VoteByNeighbours(Range tokens, float weight, Ballot& ballot) const {
-  const Range line =
-      TokensOfLine(pair_.generated.places, pair_.generated.places[tokens.begin].line);
+float Answers::VoteByNeighbours(int32_t first, float weight, Ballot& ballot) const {
+  const Range line = TokensOfLine(pair_.generated.places, pair_.generated.places[first].line);
   Ballot near;
   float trust = 0;
   for (const int32_t direction : {1, -1}) {
     float pull = direction > 0 ? 1 : 0.4F;
     for (int32_t step = 1; step <= kNeighbourReach; ++step) {
-      const int32_t token = tokens.begin + direction * step;
+      const int32_t token = first + direction * step;
       if (token < line.begin || token >= line.end) break;
       const float inserted =
           Vote(token, IsWord(pair_.generated.symbols[token]) ? pull : pull / 3, near);
@@ -102,7 +145,16 @@ void Answers::VoteByNeighbours(Range tokens, float weight, Ballot& ballot) const
       pull *= 0.5F + 0.42F * inserted;
     }
   }
-  ballot.AddLines(near, 0.85F * weight * trust / (near.total() + 0.05F));
+  const float scale = weight / (near.total() + 0.05F);
+  ballot.AddLines(near, kByNeighbours * trust * scale);
+  return weight - scale * near.total();
+}
+
+// A line that is all the translator's may be the second half of a statement.
+void Answers::VoteByLineBefore(int32_t first, float weight, Ballot& ballot) const {
+  const std::vector<Place>& places = pair_.generated.places;
+  const Range before = TokensOfLine(places, places[first].line - 1);
+  if (!before.empty()) VoteByNeighbours(before.end - 1, kByLineBefore * weight, ballot);
 }
 
 // Any token of the line may be the one that failed, so each source line gets its share of them.
@@ -122,30 +174,6 @@ std::optional<Aligned> Answers::FindLine(Range tokens) const {
   return Aligned{.span = {.line = winner.number}, .confidence = std::min(confidence, 1.0F)};
 }
 
-std::optional<int32_t> Answers::EndOf(Range tokens, int32_t start) const {
-  const std::vector<int32_t>& source = pair_.source.symbols;
-  for (int32_t token = tokens.end; token-- > std::max(tokens.begin, tokens.end - kSpanReach);) {
-    const Link link = links_.Best(token);
-    if (link.chance < 0.5F || link.source < start) continue;
-    if (link.source - start > kLineReach) return std::nullopt;
-    // A closing bracket of the translator's can pass for one of the author's, and the reverse.
-    int32_t end = start;
-    int depth = Nesting(source[start]);
-    while (end < link.source && depth + Nesting(source[end + 1]) >= 0) {
-      depth += Nesting(source[++end]);
-    }
-    int wanted = 0;
-    for (int32_t in = tokens.begin; in < std::min(tokens.end, tokens.begin + kLineReach); ++in) {
-      wanted += Nesting(pair_.generated.symbols[in]);
-    }
-    while (depth > wanted && end + 1 < pair_.source.size() && Nesting(source[end + 1]) < 0) {
-      depth += Nesting(source[++end]);
-    }
-    return end;
-  }
-  return std::nullopt;
-}
-
 std::optional<Aligned> Answers::Find(const TextSpan& span) const {
   const Range tokens = TokensOf(pair_.generated.places, span);
   if (tokens.empty()) return std::nullopt;
@@ -156,29 +184,38 @@ std::optional<Aligned> Answers::Find(const TextSpan& span) const {
   float rest = Vote(tokens.begin, 1, ballot);
   for (int32_t token = tokens.begin + 1; token < std::min(tokens.end, tokens.begin + kSpanReach);
        ++token) {
-    if (IsWord(pair_.generated.symbols[token])) rest *= Vote(token, rest, ballot);
+    // Where a word is written out several times, its copies share one chance, so they add up.
+    const float linked = 1 - links_.Inserted(token);
+    if (!IsWord(pair_.generated.symbols[token]) || linked == 0) continue;
+    const float taken = std::min(linked, rest);
+    Vote(token, taken / linked, ballot);
+    rest -= taken;
   }
-  if (rest > 0.01F) VoteByNeighbours(tokens, rest, ballot);
+  if (rest > kNegligible) rest = VoteByTemporary(tokens, rest, ballot);
+  if (rest > kNegligible) rest = VoteByNeighbours(tokens.begin, rest, ballot);
+  if (rest > kNegligible) VoteByLineBefore(tokens.begin, rest, ballot);
   const Ballot::Line winner = ballot.Winner();
   if (winner.votes < kLeastConfidence) return std::nullopt;
 
   Aligned found{.span = {.line = winner.number}, .confidence = std::min(winner.votes, 1.0F)};
   if (winner.greatest < winner.votes / 3) return found;
-  found.span.column = pair_.source.places[winner.source].column;
-  const int32_t symbol = pair_.source.symbols[winner.source];
-  if (IsWord(symbol) && IsWord(pair_.generated.symbols[tokens.begin])) {
+  const Range extent = ExtentOf(pair_, links_, tokens, winner.voter, winner.source);
+  found.span.column = pair_.source.places[extent.begin].column;
+  const int32_t symbol = pair_.source.symbols[extent.begin];
+  if (IsWord(pair_.generated.symbols[tokens.begin]) && pair_.IsName(symbol)) {
     found.name = pair_.spellings[symbol];
   }
-  if (!span.end_line || !span.end_column) return found;
-  if (const std::optional<int32_t> end = EndOf({winner.voter, tokens.end}, winner.source)) {
-    found.span.end_line = pair_.source.places[*end].line;
-    found.span.end_column = pair_.source.places[*end].end_column;
+  if (span.end_line && span.end_column && !extent.empty()) {
+    found.span.end_line = pair_.source.places[extent.end - 1].line;
+    found.span.end_column = pair_.source.places[extent.end - 1].end_column;
   }
   return found;
 }
 
 size_t Answers::bytes() const {
-  size_t sum = links_.bytes() + (trust_.capacity() + claims_.capacity()) * sizeof(float);
+  size_t sum = links_.bytes() +
+               (trust_.capacity() + standing_.capacity() + claims_.capacity()) * sizeof(float) +
+               temporaries_.capacity() * sizeof(int32_t);
   for (const Stream* stream : {&pair_.generated, &pair_.source}) {
     sum += stream->symbols.capacity() * sizeof(int32_t) + stream->places.capacity() * sizeof(Place);
   }

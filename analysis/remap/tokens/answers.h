@@ -25,18 +25,22 @@ class Answers {
 
   // Adds the votes of a token's links, and returns the chance that it has none.
   float Vote(int32_t token, float weight, Ballot& ballot) const;
-  // The share of a source token's votes that count, which is less if its code was duplicated.
-  float Credit(int32_t source) const;
+  // The share of a link's votes that count, which is less if other code claims that source too.
+  float Credit(int32_t token, int32_t source) const;
   bool IsCopy(int32_t token, int32_t source) const;
-  void VoteByNeighbours(Range tokens, float weight, Ballot& ballot) const;
+  // For a span with nothing of the author's, in this order. They return the weight left unused.
+  float VoteByTemporary(Range tokens, float weight, Ballot& ballot) const;
+  float VoteByNeighbours(int32_t first, float weight, Ballot& ballot) const;
+  void VoteByLineBefore(int32_t first, float weight, Ballot& ballot) const;
   std::optional<Aligned> FindLine(Range tokens) const;
-  // The last source token of the expression that starts at `start`.
-  std::optional<int32_t> EndOf(Range tokens, int32_t start) const;
 
   Pair pair_;
   Links links_;
   std::vector<float> trust_;
-  std::vector<float> claims_;  // For each source token, the sum of its links.
+  std::vector<float> standing_;  // For each generated token, what its claims weigh.
+  std::vector<float> claims_;    // For each source token, their sum.
+  // By symbol: where a name that the translator made up for a few uses is first used. Else -1.
+  std::vector<int32_t> temporaries_;
 };
 
 }  // namespace treefall::tokens

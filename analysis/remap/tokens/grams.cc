@@ -29,6 +29,40 @@ Grams Shapes(const Pair& pair) {
   return grams;
 }
 
+std::array<Grams, 2> Skeletons(const Grams& one) {
+  constexpr int32_t kMostImbalance = 5;
+  Grams words;
+  const auto pick = [&](const std::vector<int32_t>& symbols, std::vector<int32_t>& picked) {
+    std::vector<int32_t> places;
+    for (size_t at = 0; at < symbols.size(); ++at) {
+      const int32_t symbol = symbols[at];
+      const auto [fewer, more] = std::minmax(one.in_generated[symbol], one.in_source[symbol]);
+      if (!IsWord(symbol) || more > kMostImbalance * fewer) continue;
+      if (!picked.empty() && picked.back() == symbol) continue;
+      picked.push_back(symbol);
+      places.push_back(static_cast<int32_t>(at));
+    }
+    return places;
+  };
+  const std::vector<int32_t> in_generated = pick(one.generated, words.generated);
+  const std::vector<int32_t> in_source = pick(one.source, words.source);
+  Count(words, one.kinds());
+  const auto in_place = [&](const Grams& runs) {
+    Grams grams{.length = runs.length,
+                .generated = std::vector(one.generated.size(), runs.kinds()),
+                .source = std::vector(one.source.size(), runs.kinds() + 1)};
+    for (size_t at = 0; at < runs.generated.size(); ++at) {
+      grams.generated[in_generated[at]] = runs.generated[at];
+    }
+    for (size_t at = 0; at < runs.source.size(); ++at)
+      grams.source[in_source[at]] = runs.source[at];
+    Count(grams, runs.kinds() + 2);
+    return grams;
+  };
+  const Grams three = Joined(Joined(words, words), words);
+  return {in_place(three), in_place(Joined(three, three))};
+}
+
 // A counting sort brings equal heads together, so the time is linear whatever the input.
 Grams Joined(const Grams& head, const Grams& tail) {
   const auto runs = [&](const std::vector<int32_t>& tails) {

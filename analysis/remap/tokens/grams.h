@@ -1,6 +1,7 @@
 // Numbers the runs of n tokens in both streams, so that equal runs have the same number.
 #pragma once
 
+#include <array>
 #include <cstdint>
 #include <vector>
 
@@ -24,6 +25,11 @@ Grams SingleTokens(const Pair& pair);
 
 // Single tokens with all words alike, which renaming leaves as they were.
 Grams Shapes(const Pair& pair);
+
+// Runs of three and of six words, counting only words that both texts have about as often, and one
+// of each repeat. Boilerplate, renaming and another syntax leave these as they were. A token that
+// starts none has a number which the other text lacks.
+std::array<Grams, 2> Skeletons(const Grams& one);
 
 // Each run of `head` followed by a run of `tail`.
 Grams Joined(const Grams& head, const Grams& tail);

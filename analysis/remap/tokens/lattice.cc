@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <cmath>
 #include <functional>
 #include <span>
 #include <vector>
@@ -9,38 +10,39 @@
 namespace treefall::tokens {
 namespace {
 
-// A kind of move: its share of all moves, and a geometric law for its length.
-class Move {
+// A geometric law for the length of a move. `ratio` is for one token of full width.
+class Law {
  public:
-  constexpr Move(float share, float ratio) : first_(share * (1 - ratio)) {
-    float power = 1;
-    for (size_t length = 0; length + 1 < fade_.size() && power > 1e-9F; ++length) {
-      fade_[length] = power;
-      power *= ratio;
+  explicit Law(float ratio) : first_(1 - ratio) {
+    for (size_t width = 0; width + 1 < fade_.size(); ++width) {
+      const float power = std::pow(ratio, static_cast<float>(width) / kFullWidth);
+      if (power < 1e-6F) break;
+      fade_[width] = power;
     }
   }
 
-  // The chance of its shortest length.
+  // The chance of the shortest length.
   float first() const { return first_; }
-  float Fade(int32_t tokens) const { return fade_[std::min<size_t>(tokens, fade_.size() - 1)]; }
+  float Fade(int32_t width) const { return fade_[std::min<size_t>(width, fade_.size() - 1)]; }
 
  private:
   float first_;
-  std::array<float, 1024> fade_{};
+  std::array<float, 4096> fade_{};
 };
 
-constexpr Move kShortSkip(0.66F, 0.6F);
-constexpr Move kLongSkip(0.26F, 0.98F);
-constexpr Move kStepBack(0.06F, 0.93F);
-constexpr float kJumpShare = 0.02F;
+struct Laws {
+  Law short_skip{0.6F};
+  Law long_skip{0.98F};
+  Law step_back{0.93F};
+};
 
 // A cursor is dropped when it holds less than this of its row's weight. One that has just found
 // its token may be the start of moved code, so it gets longer to prove itself.
-constexpr float kLeastInserted = 1e-6F;
-constexpr float kLeastLinked = 1e-9F;
+constexpr float kLeastInserted = 1e-4F;
+constexpr float kLeastLinked = 1e-6F;
 constexpr float kLeastChance = 0.004F;
 constexpr size_t kMostLinks = 6;
-// Rows are settled this many at a time, in the light of some more.
+// Rows are worked out this many at a time, in the light of some more.
 constexpr int32_t kChunk = 2048;
 constexpr int32_t kLookAhead = 192;
 
@@ -65,67 +67,111 @@ struct Mass {
 };
 
 // Carries weight from `from` to each of `to` by every kind of move, with one running sum a kind.
-// Both are in order. Going backward in time, kSign is -1, and a skip leads to earlier places.
-template <int kSign>
-void Spread(std::span<const Mass> from, float jump, std::span<Mass> to) {
-  const auto nth = [](auto masses, size_t index, int sign) -> auto& {
-    return masses[sign > 0 ? index : masses.size() - 1 - index];
-  };
-  float total = 0;
-  for (const Mass mass : from) total += mass.weight;
-  float near = 0;
-  float far = 0;
-  int32_t at = nth(from, 0, kSign).at;
-  for (size_t next = 0, index = 0; index < to.size(); ++index) {
-    Mass& target = nth(to, index, kSign);
-    for (; next < from.size() && kSign * (target.at - nth(from, next, kSign).at) > 0; ++next) {
-      const Mass mass = nth(from, next, kSign);
-      near = near * kShortSkip.Fade(kSign * (mass.at - at)) + mass.weight;
-      far = far * kLongSkip.Fade(kSign * (mass.at - at)) + mass.weight;
-      at = mass.at;
-    }
-    const int32_t gap = kSign * (target.at - at) - 1;
-    target.weight = total * jump + near * kShortSkip.first() * kShortSkip.Fade(gap) +
-                    far * kLongSkip.first() * kLongSkip.Fade(gap);
+class Spreader {
+ public:
+  Spreader(const Movement& movement, int32_t source_size)
+      : movement_(movement), offsets_(movement.offsets()) {
+    const Moves moves = movement.moves();
+    short_skip_ = moves.short_skip * laws_.short_skip.first();
+    long_skip_ = moves.long_skip * laws_.long_skip.first();
+    step_back_ = moves.step_back * laws_.step_back.first();
+    jump_ = moves.jump / source_size;
   }
-  float back = 0;
-  at = nth(from, 0, -kSign).at;
-  for (size_t next = 0, index = 0; index < to.size(); ++index) {
-    Mass& target = nth(to, index, -kSign);
-    for (; next < from.size() && kSign * (nth(from, next, -kSign).at - target.at) > 0; ++next) {
-      const Mass mass = nth(from, next, -kSign);
-      back = back * kStepBack.Fade(kSign * (at - mass.at)) + mass.weight;
-      at = mass.at;
-    }
-    target.weight += back * kStepBack.first() * kStepBack.Fade(kSign * (at - target.at) - 1);
+
+  // Both are in order. Going backward in time, kSign is -1, and a skip leads to earlier places.
+  template <int kSign>
+  void Spread(std::span<const Mass> from, std::span<Mass> to) const {
+    if (to.empty()) return;
+    float total = 0;
+    for (const Mass mass : from) total += mass.weight * movement_.Seam(mass.at);
+    for (Mass& target : to) target.weight = total * jump_ * movement_.Seam(target.at);
+    Sweep<kSign, 2>(from, to, {&laws_.short_skip, &laws_.long_skip}, {short_skip_, long_skip_});
+    Sweep<-kSign, 1>(from, to, {&laws_.step_back}, {step_back_});
   }
-}
+
+ private:
+  static const Laws& SharedLaws() {
+    static const Laws laws;
+    return laws;
+  }
+
+  // Carries weight one way. A move's length is the width of the tokens between its two ends.
+  template <int kSign, size_t kKinds>
+  void Sweep(std::span<const Mass> from, std::span<Mass> to, std::array<const Law*, kKinds> laws,
+             std::array<float, kKinds> shares) const {
+    const auto nth = [](auto masses, size_t index) -> auto& {
+      return masses[kSign > 0 ? index : masses.size() - 1 - index];
+    };
+    std::array<float, kKinds> sums{};
+    int32_t reached = 0;
+    for (size_t next = 0, index = 0; index < to.size(); ++index) {
+      Mass& target = nth(to, index);
+      for (; next < from.size() && kSign * (target.at - nth(from, next).at) > 0; ++next) {
+        const Mass mass = nth(from, next);
+        const int32_t offset = kSign * offsets_[mass.at + (kSign > 0)];
+        for (size_t kind = 0; kind < kKinds; ++kind) {
+          sums[kind] = sums[kind] * laws[kind]->Fade(offset - reached) + mass.weight;
+        }
+        reached = offset;
+      }
+      const int32_t width = kSign * offsets_[target.at + (kSign < 0)] - reached;
+      for (size_t kind = 0; kind < kKinds; ++kind) {
+        target.weight += sums[kind] * shares[kind] * laws[kind]->Fade(width);
+      }
+    }
+  }
+
+  const Laws& laws_ = SharedLaws();
+  const Movement& movement_;
+  std::span<const int32_t> offsets_;
+  float short_skip_, long_skip_, step_back_, jump_;
+};
 
 class Lattice {
  public:
-  Lattice(const Pair& pair, const Regions& regions, const Model& model)
-      : regions_(regions),
-        model_(model),
+  Lattice(const Pair& pair, const Model& model)
+      : model_(model),
+        movement_(model.movement()),
         tokens_(pair.generated.size()),
-        jump_(kJumpShare / pair.source.size()) {}
+        spreader_(movement_, pair.source.size()) {}
 
   Links Run() {
     Links links;
-    std::vector<Cell> start = {{.cursor = 0, .linked = 0, .inserted = 1, .weight = 0}};
-    for (int32_t first = 0; first < tokens_; first += kChunk) {
-      const int32_t count = std::min(kChunk + kLookAhead, tokens_ - first);
-      cells_.assign(start.begin(), start.end());
-      rows_.assign(1, {0, cells_.size(), 1, 1});
-      for (int32_t token = first; token < first + count; ++token) Forward(token);
-      const int32_t settled = std::min(kChunk, count);
-      start.assign(CellsOf(settled).begin(), CellsOf(settled).end());
-      Backward(first);
-      for (int32_t row = 1; row <= settled; ++row) links.Append(LinksOf(row));
+    cells_.assign(1, {.cursor = 0, .linked = 0, .inserted = 1, .weight = 0});
+    for (int32_t token = 0; token < tokens_;) {
+      const int32_t source = model_.Settled(token);
+      if (source == Model::kOpen || cells_.size() > 1) {
+        token += Infer(token, links);
+        continue;
+      }
+      const Link link = {source, 1};
+      links.Append({&link, source == kNowhere ? 0U : 1U});
+      cells_[0] = source == kNowhere ? Cell{cells_[0].cursor, 0, 1, 0} : Cell{source + 1, 1, 0, 0};
+      ++token;
     }
     return links;
   }
 
  private:
+  // Appends the links from `first` up to the next settled one, or a chunk of them, and returns how
+  // many. Before and after, `cells_` holds the cursors that the next token starts from.
+  int32_t Infer(int32_t first, Links& links) {
+    rows_.assign(1, {0, cells_.size(), 1, 1});
+    int32_t count = 0;
+    bool ended = false;
+    while (!ended && count < kChunk + kLookAhead) {
+      Forward(first + count);
+      ended = model_.Settled(first + count) >= 0 || first + count + 1 == tokens_;
+      ++count;
+    }
+    if (!ended) count = kChunk;
+    last_.assign(CellsOf(count).begin(), CellsOf(count).end());
+    Backward(first);
+    for (int32_t row = 1; row <= count; ++row) links.Append(LinksOf(row));
+    cells_.assign(last_.begin(), last_.end());
+    return count;
+  }
+
   // What the tokens still to come weigh, from a cell in each of its two states.
   struct Future {
     float linked;
@@ -137,24 +183,24 @@ class Lattice {
   }
 
   void Forward(int32_t token) {
-    const bool fixed = regions_.fixed[token] != kNowhere;
-    if (fixed) {
-      candidates_.assign(1, {regions_.fixed[token], 1});
-    } else {
-      model_.Candidates(token, candidates_);
-    }
-    const Step linked = model_.AfterLink(token);
-    const Step inserted = model_.AfterInsertion(token);
+    const int32_t settled = model_.Settled(token);
+    const bool fixed = settled >= 0;
+    candidates_.assign(fixed ? 1 : 0, {settled, 1});
+    if (settled == Model::kOpen) model_.Candidates(token, candidates_);
+    const Step linked = movement_.AfterLink(token);
+    const Step inserted = movement_.AfterInsertion(token);
     const float insertion = fixed ? 0 : std::max(model_.Insertion(token), 1e-9F);
     const std::span<const Cell> before = CellsOf(rows_.size() - 1);
     from_.resize(before.size());
     for (size_t index = 0; index < before.size(); ++index) {
       const Cell& cell = before[index];
-      from_[index] = {cell.cursor, cell.linked * linked.move + cell.inserted * inserted.move};
+      const float dropped = 1 - movement_.Kept(cell.cursor);
+      from_[index] = {cell.cursor, cell.linked * (linked.move + dropped * linked.stay) +
+                                       cell.inserted * (inserted.move + dropped * inserted.stay)};
     }
     to_.resize(candidates_.size());
     for (size_t index = 0; index < to_.size(); ++index) to_[index].at = candidates_[index].source;
-    Spread<1>(from_, jump_, to_);
+    spreader_.Spread<1>(from_, to_);
 
     next_.resize(before.size() + candidates_.size());
     Cell* out = next_.data();
@@ -171,9 +217,10 @@ class Lattice {
     for (size_t index = 0; index < candidates_.size(); ++index) {
       const auto [source, weight] = candidates_[index];
       while (cell != before.end() && cell->cursor < source) insert();
-      float arriving = to_[index].weight * model_.Landing(source);
+      float arriving = to_[index].weight * movement_.Landing(source);
       if (cell != before.end() && cell->cursor == source) {
-        arriving += cell->linked * linked.stay + cell->inserted * inserted.stay;
+        arriving +=
+            movement_.Kept(source) * (cell->linked * linked.stay + cell->inserted * inserted.stay);
         insert();
       }
       *out++ = {source + 1, arriving * weight, 0, weight};
@@ -183,11 +230,13 @@ class Lattice {
 
     const float scale = 1 / total;
     const size_t begin = cells_.size();
+    // However evenly the weight is spread, some cursor stays.
+    const float least = std::min(kLeastInserted, 0.1F / (out - next_.data()));
     for (Cell kept : std::span(next_.data(), out)) {
       kept.linked *= scale;
       kept.inserted *= scale;
       if (kept.linked < kLeastLinked) kept.linked = kept.weight = 0;
-      if (kept.linked > 0 || kept.inserted >= kLeastInserted) cells_.push_back(kept);
+      if (kept.linked > 0 || kept.inserted >= least) cells_.push_back(kept);
     }
     rows_.push_back({begin, cells_.size(), scale, insertion});
   }
@@ -209,8 +258,8 @@ class Lattice {
         cell.linked *= future.linked;
         if (cell.linked > kNegligible) {
           const Mass stay = {cell.cursor - 1, future.linked * cell.weight * scale};
-          stays_.push_back(stay);
-          from_.push_back({stay.at, stay.weight * model_.Landing(stay.at)});
+          stays_.push_back({stay.at, stay.weight * movement_.Kept(stay.at)});
+          from_.push_back({stay.at, stay.weight * movement_.Landing(stay.at)});
         }
         if (cell.inserted * future.inserted > kNegligible) {
           waits_.push_back({cell.cursor, future.inserted * rows_[row].insertion * scale});
@@ -224,12 +273,14 @@ class Lattice {
   void StepBack(int32_t token, std::span<const Cell> before) {
     to_.resize(before.size());
     for (size_t index = 0; index < before.size(); ++index) to_[index] = {before[index].cursor, 0};
-    if (!from_.empty()) Spread<-1>(from_, jump_, to_);
-    const Step linked = model_.AfterLink(token);
-    const Step inserted = model_.AfterInsertion(token);
+    if (!from_.empty()) spreader_.Spread<-1>(from_, to_);
+    const Step linked = movement_.AfterLink(token);
+    const Step inserted = movement_.AfterInsertion(token);
     futures_.resize(before.size());
     for (size_t index = 0; index < before.size(); ++index) {
-      futures_[index] = {to_[index].weight * linked.move, to_[index].weight * inserted.move};
+      const float dropped = 1 - movement_.Kept(to_[index].at);
+      futures_[index] = {to_[index].weight * (linked.move + dropped * linked.stay),
+                         to_[index].weight * (inserted.move + dropped * inserted.stay)};
     }
     const auto add = [&](const std::vector<Mass>& masses, float after_link, float after_insertion) {
       auto cell = before.begin();
@@ -254,15 +305,15 @@ class Lattice {
     return {found_.data(), std::min(found_.size(), kMostLinks)};
   }
 
-  const Regions& regions_;
   const Model& model_;
+  const Movement& movement_;
   const int32_t tokens_;
-  const float jump_;
+  const Spreader spreader_;
   std::vector<Cell> cells_;
   std::vector<Row> rows_;  // The first is the state before the chunk.
   // Scratch space, kept for its capacity.
   std::vector<Candidate> candidates_;
-  std::vector<Cell> next_;
+  std::vector<Cell> next_, last_;
   std::vector<Mass> from_, to_, stays_, waits_;
   std::vector<Future> futures_;
   std::vector<Link> found_;
@@ -270,8 +321,6 @@ class Lattice {
 
 }  // namespace
 
-Links InferLinks(const Pair& pair, const Regions& regions, const Model& model) {
-  return Lattice(pair, regions, model).Run();
-}
+Links InferLinks(const Pair& pair, const Model& model) { return Lattice(pair, model).Run(); }
 
 }  // namespace treefall::tokens

@@ -1,25 +1,40 @@
 #include "analysis/remap/tokens/model.h"
 
 #include <algorithm>
+#include <numeric>
 #include <utility>
 
 namespace treefall::tokens {
 namespace {
 
-constexpr Step kAfterLink = {.insert = 0.08F, .stay = 0.84F, .move = 0.08F};
-constexpr Step kAfterInsertion = {.insert = 0.7F, .stay = 0.2F, .move = 0.1F};
-// How many observations a guess is worth, when steps and insertions are learned.
-constexpr float kStepPrior = 10;
+// How many observations a guess is worth, when insertions are learned.
 constexpr float kInsertionPrior = 3;
 // Any token may be inserted or renamed: this share of its count is taken to be.
 constexpr float kBackground = 0.02F;
 constexpr float kLeastRenamed = 0.03F;
-constexpr float kLandingOnLineStart = 3;
-constexpr float kLandingInLine = 0.7F;
 constexpr float kPrecedentWeight = 0.4F;
 constexpr int32_t kPrecedentReach = 200;
 // What is left of a source token's weight once another generated token has taken it.
 constexpr float kTaken = 0.15F;
+constexpr int32_t kEchoReach = 10;
+// A token is as free to be inserted as its context says once this share of its like seem to be.
+constexpr float kPlainlyInserted = 0.4F;
+constexpr float kLeastFreedom = 0.02F;
+constexpr float kLeastWordFreedom = 0.005F;
+constexpr float kSure = 0.97F;
+constexpr int32_t kSettlingMargin = 3;
+constexpr float kPlainBoilerplate = 0.02F;
+constexpr float kRareName = 0.003F;
+
+std::vector<bool> Echoes(const Pair& pair) {
+  std::vector<int32_t> latest(pair.symbols(), -kEchoReach - 1);
+  std::vector<bool> echoes(pair.generated.size());
+  for (int32_t token = 0; token < pair.generated.size(); ++token) {
+    const int32_t symbol = pair.generated.symbols[token];
+    echoes[token] = IsWord(symbol) && token - std::exchange(latest[symbol], token) <= kEchoReach;
+  }
+  return echoes;
+}
 
 // For each generated run: the share of its occurrences that the source cannot account for.
 std::vector<float> Surplus(const Grams& grams) {
@@ -50,19 +65,6 @@ void AddContext(const Grams& runs, const Grams& contexts, std::span<const float>
   }
 }
 
-Step Smoothed(Step seen, Step prior) {
-  const float total = std::max(seen.insert + seen.stay + seen.move, 0.0F) + kStepPrior;
-  const auto mix = [&](float count, float guess) {
-    return std::max((count + kStepPrior * guess) / total, 0.005F);
-  };
-  return {mix(seen.insert, prior.insert), mix(seen.stay, prior.stay), mix(seen.move, prior.move)};
-}
-
-void Add(Step& sum, Step step, float times) {
-  sum = {sum.insert + times * step.insert, sum.stay + times * step.stay,
-         sum.move + times * step.move};
-}
-
 }  // namespace
 
 Model::Model(const Pair& pair, const ShortGrams& grams, const Regions& regions)
@@ -70,7 +72,10 @@ Model::Model(const Pair& pair, const ShortGrams& grams, const Regions& regions)
       grams_(grams),
       regions_(regions),
       occurrences_(grams.one),
-      steps_(pair.generated.size(), {kAfterLink, kAfterInsertion}),
+      zones_(pair, regions),
+      movement_(pair, grams),
+      settled_(regions.fixed),
+      echoes_(Echoes(pair)),
       precedents_(pair.source.size()) {
   std::vector<float> lost(pair.symbols());
   std::vector<float> gained(pair.symbols());
@@ -81,9 +86,8 @@ Model::Model(const Pair& pair, const ShortGrams& grams, const Regions& regions)
   }
   SetRenaming(lost, gained);
   SetInsertion(Surplus(grams.one), Surplus(grams.two), Surplus(grams.three));
-  for (int32_t source = 0; source < pair.source.size(); ++source) {
-    landing_.push_back(pair.source.StartsLine(source) ? kLandingOnLineStart : kLandingInLine);
-  }
+  LimitInsertion({});
+  std::ranges::replace(settled_, kNowhere, kOpen);
 }
 
 void Model::SetRenaming(const std::vector<float>& lost, const std::vector<float>& gained) {
@@ -115,6 +119,33 @@ void Model::SetInsertion(const std::vector<float>& ones, const std::vector<float
   AddContext(grams_.three, grams_.two, threes, insertion_);
 }
 
+// Boilerplate around an author's word makes that word look like boilerplate too. But a token is
+// hardly inserted if the source has one for each of its like, not counting echoes.
+void Model::LimitInsertion(const std::vector<float>& inserted) {
+  const std::vector<int32_t>& symbols = pair_.generated.symbols;
+  std::vector<float> firsts(pair_.symbols());
+  std::vector<float> inserted_firsts(pair_.symbols());
+  for (size_t token = 0; token < symbols.size(); ++token) {
+    if (echoes_[token]) continue;
+    ++firsts[symbols[token]];
+    if (!inserted.empty()) inserted_firsts[symbols[token]] += inserted[token];
+  }
+  for (size_t token = 0; token < symbols.size(); ++token) {
+    const int32_t symbol = symbols[token];
+    const float count = echoes_[token] ? grams_.one.in_generated[symbol] : firsts[symbol];
+    float spare = std::max(count - grams_.one.in_source[symbol], 0.0F);
+    // Words that were missed once would vouch for each other, so only punctuation learns this.
+    if (!inserted.empty() && !IsWord(symbol)) {
+      spare = std::max(spare, inserted_firsts[symbol] - inserted[token]);
+    }
+    const float share = spare / count;
+    const float freedom = IsWord(symbol)
+                              ? std::max(share * share / kPlainlyInserted, kLeastWordFreedom)
+                              : std::max(share / kPlainlyInserted, kLeastFreedom);
+    insertion_[token] *= std::min(freedom, 1.0F);
+  }
+}
+
 void Model::Learn(Links links) {
   links_ = std::move(links);
   learned_ = true;
@@ -133,6 +164,8 @@ void Model::Learn(Links links) {
       if (original != symbol) gained[symbol] += link.chance;
     }
   }
+  const float all_lost = std::accumulate(lost.begin() + kFirstWord, lost.end(), 0.0F);
+  renaming_ = all_lost / std::accumulate(kept.begin() + kFirstWord, kept.end(), all_lost + 1);
   for (int32_t symbol = kFirstWord; symbol < pair_.symbols(); ++symbol) {
     lost[symbol] = (lost[symbol] + renamed_[symbol]) / (lost[symbol] + kept[symbol] + 1);
     const int32_t surplus = grams_.one.in_generated[symbol] - grams_.one.in_source[symbol];
@@ -144,36 +177,29 @@ void Model::Learn(Links links) {
     return std::vector(inserted.begin() + std::min(first, inserted.size()), inserted.end());
   };
   SetInsertion(inserted, from(1), from(2));
-  LearnSteps();
+  LimitInsertion(inserted);
+  movement_.Learn(links_, claims_);
+  zones_ = Zones(pair_, regions_, links_);
   LearnPrecedents();
+  Settle(inserted);
 }
 
-// Steps depend on the token before: boilerplate goes on, or ends, at the same tokens each time.
-void Model::LearnSteps() {
-  const std::vector<int32_t>& symbols = pair_.generated.symbols;
-  std::array<Step, 2> overall{};
-  std::vector<std::array<Step, 2>> after_symbol(pair_.symbols());
-  int32_t cursor = 0;
-  for (int32_t token = 1; token < pair_.generated.size(); ++token) {
-    const float before = links_.Inserted(token - 1);
-    if (before < 0.5F) cursor = links_.Best(token - 1).source + 1;
-    const float inserted = links_.Inserted(token);
-    Step seen = {.insert = inserted, .stay = 0, .move = 0};
-    (links_.Best(token).source == cursor ? seen.stay : seen.move) = 1 - inserted;
-    for (const int state : {0, 1}) {
-      steps_[token][state] = {};
-      Add(steps_[token][state], seen, state == 1 ? before : 1 - before);
-      Add(overall[state], steps_[token][state], 1);
-      Add(after_symbol[symbols[token - 1]][state], steps_[token][state], 1);
-    }
-  }
-  overall = {Smoothed(overall[0], kAfterLink), Smoothed(overall[1], kAfterInsertion)};
-  for (int32_t token = 1; token < pair_.generated.size(); ++token) {
-    for (const int state : {0, 1}) {
-      Step others = after_symbol[symbols[token - 1]][state];
-      Add(others, steps_[token][state], -1);
-      steps_[token][state] = Smoothed(others, overall[state]);
-    }
+// A token is settled if it and those around it are sure copies or plain boilerplate.
+void Model::Settle(const std::vector<float>& inserted) {
+  const int32_t tokens = pair_.generated.size();
+  const auto is_sure = [&](int32_t token) {
+    const int32_t symbol = pair_.generated.symbols[token];
+    const Link link = links_.Best(token);
+    if (link.chance >= kSure) return claims_[link.source] < 2 - kSure;
+    return inserted[token] >= kSure &&
+           (insertion_[token] >= kPlainBoilerplate || (IsWord(symbol) && !pair_.IsName(symbol)));
+  };
+  int32_t run = 0;
+  for (int32_t token = 0; token < tokens; ++token) {
+    run = is_sure(token) ? run + 1 : 0;
+    if (run <= 2 * kSettlingMargin) continue;
+    const int32_t middle = token - kSettlingMargin;
+    settled_[middle] = inserted[middle] > 0.5F ? kNowhere : links_.Best(middle).source;
   }
 }
 
@@ -208,8 +234,11 @@ void Model::LearnPrecedents() {
 
 float Model::Weight(int32_t symbol, int32_t source) const {
   const int32_t original = pair_.source.symbols[source];
-  float weight = original == symbol ? 1 : renamed_[original] * new_name_[symbol];
-  if (!learned_ || !IsWord(symbol)) return weight;
+  if (!IsWord(symbol)) return 1;
+  float weight = std::max(renamed_[original], renaming_ / 2) *
+                 std::max(new_name_[symbol], renaming_ * kRareName);
+  if (original == symbol) weight += 1 - renamed_[original];
+  if (!learned_) return weight;
   const Precedents& precedents = precedents_[source];
   weight *= 1 - precedents.weights[0] - precedents.weights[1];
   if (precedents.symbols[0] == symbol) weight += precedents.weights[0];
@@ -217,19 +246,35 @@ float Model::Weight(int32_t symbol, int32_t source) const {
   return weight;
 }
 
+// Whatever the counts say, a word may be a new name for the one that its neighbours lie beside.
+void Model::AddSlots(int32_t token, std::vector<Candidate>& candidates) const {
+  for (const int32_t side : {-1, 1}) {
+    if (token + side < 0 || token + side == pair_.generated.size()) continue;
+    for (const Link link : links_.Of(token + side)) {
+      const int32_t source = link.source - side;
+      if (source < 0 || source == pair_.source.size()) continue;
+      if (!IsWord(pair_.source.symbols[source])) continue;
+      const auto at = std::ranges::lower_bound(candidates, source, {}, &Candidate::source);
+      if (at != candidates.end() && at->source == source) continue;
+      const float weight = Weight(pair_.generated.symbols[token], source);
+      if (weight > 0) candidates.insert(at, {source, weight});
+    }
+  }
+}
+
 void Model::Candidates(int32_t token, std::vector<Candidate>& candidates) const {
   candidates.clear();
   const int32_t symbol = pair_.generated.symbols[token];
   const auto add = [&](int32_t source) { candidates.push_back({source, Weight(symbol, source)}); };
   const std::span<const int32_t> equals = occurrences_.Of(symbol);
-  const bool is_new = new_name_[symbol] > 0;
+  const bool is_new = new_name_[symbol] > 0 && pair_.IsName(symbol);
   if (!is_new && IsWord(symbol) && equals.size() <= 4) {
     // A rare word is worth finding wherever it is.
     std::ranges::for_each(equals, add);
   } else {
     auto equal = equals.begin();
     auto other = renamable_.begin();
-    for (const Range stretch : regions_.stretches[token / kBlock]) {
+    for (const Range stretch : zones_.Of(token)) {
       equal = std::lower_bound(equal, equals.end(), stretch.begin);
       if (is_new) other = std::lower_bound(other, renamable_.end(), stretch.begin);
       for (; is_new && other != renamable_.end() && *other < stretch.end; ++other) {
@@ -240,6 +285,7 @@ void Model::Candidates(int32_t token, std::vector<Candidate>& candidates) const 
     }
   }
   if (!learned_) return;
+  if (IsWord(symbol)) AddSlots(token, candidates);
   const std::span<const Link> own = links_.Of(token);
   for (Candidate& candidate : candidates) {
     float others = claims_[candidate.source];

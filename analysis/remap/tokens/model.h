@@ -8,17 +8,12 @@
 
 #include "analysis/remap/tokens/grams.h"
 #include "analysis/remap/tokens/links.h"
+#include "analysis/remap/tokens/movement.h"
 #include "analysis/remap/tokens/regions.h"
 #include "analysis/remap/tokens/tokens.h"
+#include "analysis/remap/tokens/zones.h"
 
 namespace treefall::tokens {
-
-// The chances of what comes next.
-struct Step {
-  float insert;
-  float stay;  // The token at the cursor is next.
-  float move;  // Some other token of the source is.
-};
 
 struct Candidate {
   int32_t source;
@@ -34,15 +29,15 @@ class Model {
   // Learns this translator's habits from an alignment.
   void Learn(Links links);
 
+  // Where a token is beyond doubt, the model is not run: this is its source token, kNowhere if it
+  // is inserted, or else kOpen.
+  static constexpr int32_t kOpen = -2;
+  int32_t Settled(int32_t token) const { return settled_[token]; }
   // Replaces `candidates` by the source tokens that `token` may have come from, in order.
   void Candidates(int32_t token, std::vector<Candidate>& candidates) const;
   // The chance that an inserted token would be this one.
   float Insertion(int32_t token) const { return insertion_[token]; }
-  // How much likelier than others this source token is to be where a move ends.
-  float Landing(int32_t source) const { return landing_[source]; }
-  // The step that leads to `token`.
-  Step AfterLink(int32_t token) const { return steps_[token][0]; }
-  Step AfterInsertion(int32_t token) const { return steps_[token][1]; }
+  const Movement& movement() const { return movement_; }
 
  private:
   // What a source word became at its nearest other occurrences, and how much each counts.
@@ -54,26 +49,32 @@ class Model {
   void SetRenaming(const std::vector<float>& lost, const std::vector<float>& gained);
   void SetInsertion(const std::vector<float>& ones, const std::vector<float>& twos,
                     const std::vector<float>& threes);
-  void LearnSteps();
+  // `inserted` is empty before anything is learned.
+  void LimitInsertion(const std::vector<float>& inserted);
   void LearnPrecedents();
+  void Settle(const std::vector<float>& inserted);
+  void AddSlots(int32_t token, std::vector<Candidate>& candidates) const;
   float Weight(int32_t symbol, int32_t source) const;
 
   const Pair& pair_;
   const ShortGrams& grams_;
   const Regions& regions_;
   const Occurrences occurrences_;
+  Zones zones_;
+  Movement movement_;
   // By symbol.
   std::vector<float> renamed_;   // The chance that this source word gets another name.
   std::vector<float> new_name_;  // The chance that a new name is this word.
   // By generated token.
   std::vector<float> insertion_;
-  std::vector<std::array<Step, 2>> steps_;
+  std::vector<int32_t> settled_;
+  std::vector<bool> echoes_;  // The same word came just before.
   // By source token.
-  std::vector<float> landing_;
   std::vector<float> claims_;
   std::vector<Precedents> precedents_;
   std::vector<int32_t> renamable_;  // Those that are likely to be renamed at all.
   Links links_;
+  float renaming_ = 0;  // The share of all linked words that were renamed.
   bool learned_ = false;
 };
 

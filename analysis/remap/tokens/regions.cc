@@ -15,9 +15,9 @@ constexpr int32_t kRepeatedRun = 256;
 // The ends of a run can match by chance, so they are left to the model.
 constexpr int32_t kLooseEnd = 8;
 
-constexpr int32_t kSmallSource = 512;  // Is searched whole.
 constexpr size_t kMostOccurrences = 12;
 constexpr size_t kBestBlocks = 14;
+constexpr float kLeastVotes = 0.3F;
 constexpr float kLeastShareOfBest = 0.04F;
 // Past this many generated tokens, fewer blocks are searched.
 constexpr int32_t kHugeText = 500'000;
@@ -53,6 +53,18 @@ std::vector<int32_t> FixLongRuns(const Pair& pair, const Grams& seeds) {
     for (int32_t in = begin + kLooseEnd; in < end - kLooseEnd; ++in) fixed[in] = in + shift;
   }
   return fixed;
+}
+
+// Gives a place to each token that has none yet, and starts a run that occurs once in each text.
+void PlaceUniqueRuns(const Grams& grams, std::vector<int32_t>& places) {
+  std::vector<int32_t> last(grams.kinds());
+  for (int32_t at = 0; std::cmp_less(at, grams.source.size()); ++at) last[grams.source[at]] = at;
+  for (size_t at = 0; at < grams.generated.size(); ++at) {
+    const int32_t gram = grams.generated[at];
+    if (places[at] == kNowhere && grams.in_source[gram] == 1 && grams.in_generated[gram] == 1) {
+      places[at] = last[gram];
+    }
+  }
 }
 
 struct Vote {
@@ -139,7 +151,7 @@ class Election {
     }
     std::vector<Vote> best = tally_.TakeBest(most);
     if (best.empty()) return {};
-    const float least = std::ranges::max(best).weight * kLeastShareOfBest;
+    const float least = std::max(std::ranges::max(best).weight * kLeastShareOfBest, kLeastVotes);
     std::ranges::sort(best, {}, &Vote::block);
     std::vector<Range> stretches;
     for (const Vote vote : best) {
@@ -174,14 +186,15 @@ Regions FindRegions(const Pair& pair, const ShortGrams& grams) {
   const int32_t blocks = (pair.generated.size() + kBlock - 1) / kBlock;
   const Grams six = Joined(grams.three, grams.three);
   Regions regions{.fixed = FixLongRuns(pair, Joined(six, six))};
-  if (pair.source.size() <= kSmallSource) {
-    regions.stretches.assign(blocks, {{0, pair.source.size()}});
-    regions.repetitive.assign(blocks, false);
-    return regions;
-  }
+  const auto [three_words, six_words] = Skeletons(grams.one);
   Election election(pair);
-  for (const Grams* runs : {&grams.one, &grams.two, &grams.three, &six}) {
+  std::vector<int32_t> places = regions.fixed;
+  for (const Grams* runs : {&six, &six_words, &three_words, &grams.three, &grams.one}) {
     election.Hear(*runs, regions.fixed);
+    PlaceUniqueRuns(*runs, places);
+  }
+  for (int32_t token = 0; token < pair.generated.size(); ++token) {
+    if (places[token] != kNowhere) regions.anchors.push_back({token, places[token]});
   }
   Grams shapes = Shapes(pair);
   while (shapes.length < kBlock / 2) shapes = Joined(shapes, shapes);

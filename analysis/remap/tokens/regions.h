@@ -13,7 +13,15 @@ namespace treefall::tokens {
 inline constexpr int32_t kBlock = 32;
 inline constexpr int32_t kNowhere = -1;
 
+// A generated token and its likely source token.
+struct Anchor {
+  int32_t token;
+  int32_t source;
+};
+
 struct Regions {
+  // The starts of the runs that occur once in each text, in the generated order.
+  std::vector<Anchor> anchors;
   // For each generated token: its source token if it is inside a long exact run, else kNowhere.
   std::vector<int32_t> fixed;
   // For each block: the stretches of the source that it may come from, apart and in order.

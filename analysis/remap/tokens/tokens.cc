@@ -1,12 +1,14 @@
 #include "analysis/remap/tokens/tokens.h"
 
 #include <algorithm>
+#include <charconv>
 #include <limits>
 #include <numeric>
 #include <utility>
 
 #include "absl/container/flat_hash_map.h"
 #include "absl/strings/ascii.h"
+#include "analysis/remap/tokens/alignment.h"
 
 namespace treefall::tokens {
 namespace {
@@ -29,6 +31,22 @@ std::string AsLatin1(std::string_view word) {
     }
   }
   return folded;
+}
+
+// A whole number in decimal, however it was written. Empty for any other word.
+std::string AsDecimal(std::string_view word) {
+  if (!absl::ascii_isdigit(word[0])) return "";
+  std::string digits = absl::AsciiStrToLower(std::string(word));
+  std::erase(digits, '_');
+  const int base = digits.starts_with("0x")   ? 16
+                   : digits.starts_with("0o") ? 8
+                   : digits.starts_with("0b") ? 2
+                                              : 10;
+  uint64_t value = 0;
+  const char* const last = digits.data() + digits.size();
+  const auto [end, error] =
+      std::from_chars(digits.data() + (base == 10 ? 0 : 2), last, value, base);
+  return error == std::errc() && end == last ? std::to_string(value) : "";
 }
 
 class Tokenizer {
@@ -59,7 +77,7 @@ class Tokenizer {
         while (at < text.size() && InWord(text[at])) ++at;
         symbol = Intern(text.substr(start, at - start));
       }
-      if (stream.symbols.size() == kMaxTokens) return false;
+      if (stream.symbols.size() == kMostAlignedTokens) return false;
       stream.symbols.push_back(symbol);
       stream.places.push_back(
           {line, static_cast<int32_t>(start - line_start), static_cast<int32_t>(at - line_start)});
@@ -71,8 +89,10 @@ class Tokenizer {
   int32_t Intern(std::string_view word) {
     const auto [entry, is_new] = words_.try_emplace(word, spellings_.size());
     if (!is_new) return entry->second;
-    if (!std::ranges::all_of(word, absl::ascii_isascii)) {
-      const auto [folded, is_first] = accented_.try_emplace(AsLatin1(word), entry->second);
+    std::string plain =
+        std::ranges::all_of(word, absl::ascii_isascii) ? AsDecimal(word) : AsLatin1(word);
+    if (!plain.empty()) {
+      const auto [folded, is_first] = respelled_.try_emplace(std::move(plain), entry->second);
       if (!is_first) return entry->second = folded->second;
     }
     spellings_.emplace_back(word);
@@ -81,7 +101,7 @@ class Tokenizer {
 
   std::vector<std::string>& spellings_;
   absl::flat_hash_map<std::string_view, int32_t> words_;
-  absl::flat_hash_map<std::string, int32_t> accented_;
+  absl::flat_hash_map<std::string, int32_t> respelled_;
 };
 
 // The symbol of the longest known word that is all of `word`, or its part before or after an
@@ -114,7 +134,9 @@ Pair Tokenize(std::string_view generated, std::string_view source) {
   Pair pair;
   Tokenizer tokenizer(pair.spellings);
   // The source goes first, so that a shared word has its spelling.
-  if (!tokenizer.Read(source, pair.source) || !tokenizer.Read(generated, pair.generated)) return {};
+  if (!tokenizer.Read(source, pair.source) || !tokenizer.Read(generated, pair.generated)) {
+    return {.too_large = true};
+  }
   return pair;
 }
 

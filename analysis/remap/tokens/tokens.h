@@ -12,9 +12,6 @@
 
 namespace treefall::tokens {
 
-// A text with more tokens is not aligned, which bounds time and memory.
-inline constexpr size_t kMaxTokens = 2'000'000;
-
 struct Place {
   int32_t line;
   int32_t column;
@@ -37,11 +34,16 @@ struct Pair {
   Stream generated;
   Stream source;
   std::vector<std::string> spellings;  // By symbol.
+  bool too_large = false;              // Then both streams are empty.
 
   int32_t symbols() const { return static_cast<int32_t>(spellings.size()); }
+  // Whether it is a word, and no number.
+  bool IsName(int32_t symbol) const {
+    return IsWord(symbol) && (spellings[symbol][0] < '0' || spellings[symbol][0] > '9');
+  }
 };
 
-// Both streams are empty if either text is over kMaxTokens. A byte-order mark takes no columns.
+// A byte-order mark takes no columns.
 Pair Tokenize(std::string_view generated, std::string_view source);
 
 // Gives a word that only the generated code has the symbol of the source's word that it decorates:

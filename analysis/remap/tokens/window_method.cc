@@ -94,7 +94,7 @@ std::optional<Aligned> WindowMethod::Find(const TextSpan& generated) {
                   .confidence = 1 - Distance(token, *partner) / (2.0 * kSide)};
     if (!generated.column) return found;
     found.span.column = place.column;
-    if (tokens::IsWord(symbol)) found.name = pair_.spellings[symbol];
+    if (pair_.IsName(symbol)) found.name = pair_.spellings[symbol];
     const std::optional<int32_t> last =
         generated.end_column ? PartnerOf(range.end - 1) : std::nullopt;
     if (last && *last >= *partner) {

@@ -21,6 +21,7 @@ class WindowMethod {
 
   // The method has no measure of chance. `confidence` is how alike the two windows are.
   std::optional<Aligned> Find(const TextSpan& generated);
+  bool too_large() const { return pair_.too_large; }
 
  private:
   std::optional<int32_t> PartnerOf(int32_t token);
