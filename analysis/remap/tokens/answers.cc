@@ -21,6 +21,7 @@ constexpr int32_t kMostUsesOfTemporary = 6;
 constexpr float kByTemporary = 0.7F;
 constexpr float kByNeighbours = 0.85F;
 constexpr float kByLineBefore = 0.25F;
+constexpr float kEnoughNeighbours = 0.5F;  // Fewer votes are believed less.
 
 // A word that is declared before its use is claimed twice. The claim from the longer copy wins.
 std::vector<float> Standing(const Links& links, const std::vector<float>& trust) {
@@ -145,7 +146,7 @@ float Answers::VoteByNeighbours(int32_t first, float weight, Ballot& ballot) con
       pull *= 0.5F + 0.42F * inserted;
     }
   }
-  const float scale = weight / (near.total() + 0.05F);
+  const float scale = weight / std::max(near.total(), kEnoughNeighbours);
   ballot.AddLines(near, kByNeighbours * trust * scale);
   return weight - scale * near.total();
 }

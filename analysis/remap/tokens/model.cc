@@ -15,7 +15,7 @@ constexpr float kLeastRenamed = 0.03F;
 constexpr float kPrecedentWeight = 0.4F;
 constexpr int32_t kPrecedentReach = 200;
 // What is left of a source token's weight once another generated token has taken it.
-constexpr float kTaken = 0.15F;
+constexpr float kTaken = 0.2F;
 constexpr int32_t kEchoReach = 10;
 // A token is as free to be inserted as its context says once this share of its like seem to be.
 constexpr float kPlainlyInserted = 0.4F;
@@ -86,7 +86,7 @@ Model::Model(const Pair& pair, const ShortGrams& grams, const Regions& regions)
   }
   SetRenaming(lost, gained);
   SetInsertion(Surplus(grams.one), Surplus(grams.two), Surplus(grams.three));
-  LimitInsertion({});
+  LimitInsertion({}, {});
   std::ranges::replace(settled_, kNowhere, kOpen);
 }
 
@@ -121,7 +121,7 @@ void Model::SetInsertion(const std::vector<float>& ones, const std::vector<float
 
 // Boilerplate around an author's word makes that word look like boilerplate too. But a token is
 // hardly inserted if the source has one for each of its like, not counting echoes.
-void Model::LimitInsertion(const std::vector<float>& inserted) {
+void Model::LimitInsertion(const std::vector<float>& inserted, const std::vector<float>& gained) {
   const std::vector<int32_t>& symbols = pair_.generated.symbols;
   std::vector<float> firsts(pair_.symbols());
   std::vector<float> inserted_firsts(pair_.symbols());
@@ -134,6 +134,7 @@ void Model::LimitInsertion(const std::vector<float>& inserted) {
     const int32_t symbol = symbols[token];
     const float count = echoes_[token] ? grams_.one.in_generated[symbol] : firsts[symbol];
     float spare = std::max(count - grams_.one.in_source[symbol], 0.0F);
+    if (!gained.empty()) spare = std::max(spare - gained[symbol], 0.0F);
     // Words that were missed once would vouch for each other, so only punctuation learns this.
     if (!inserted.empty() && !IsWord(symbol)) {
       spare = std::max(spare, inserted_firsts[symbol] - inserted[token]);
@@ -177,7 +178,7 @@ void Model::Learn(Links links) {
     return std::vector(inserted.begin() + std::min(first, inserted.size()), inserted.end());
   };
   SetInsertion(inserted, from(1), from(2));
-  LimitInsertion(inserted);
+  LimitInsertion(inserted, gained);
   movement_.Learn(links_, claims_);
   zones_ = Zones(pair_, regions_, links_);
   LearnPrecedents();

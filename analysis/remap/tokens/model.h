@@ -49,8 +49,8 @@ class Model {
   void SetRenaming(const std::vector<float>& lost, const std::vector<float>& gained);
   void SetInsertion(const std::vector<float>& ones, const std::vector<float>& twos,
                     const std::vector<float>& threes);
-  // `inserted` is empty before anything is learned.
-  void LimitInsertion(const std::vector<float>& inserted);
+  // `gained` is how often each symbol is a new name. Both are empty before anything is learned.
+  void LimitInsertion(const std::vector<float>& inserted, const std::vector<float>& gained);
   void LearnPrecedents();
   void Settle(const std::vector<float>& inserted);
   void AddSlots(int32_t token, std::vector<Candidate>& candidates) const;

@@ -116,10 +116,12 @@ std::vector<Movement::Steps> Movement::Observe(const Links& links) {
     if (inserted >= 0.5F) continue;
     if (source != cursor) {
       ++all_moves;
-      ++(is_short                                    ? moves.short_skip
-         : length > kLongSkip || length < -kStepBack ? moves.jump
-         : source > cursor                           ? moves.long_skip
-                                                     : moves.step_back);
+      const bool is_jump = length > kLongSkip || length < -kStepBack ||
+                           (seams_[cursor] == kAtSeam && seams_[source] == kAtSeam);
+      ++(is_short          ? moves.short_skip
+         : is_jump         ? moves.jump
+         : source > cursor ? moves.long_skip
+                           : moves.step_back);
     }
     cursor = source + 1;
   }

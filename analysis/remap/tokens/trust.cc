@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <cmath>
 #include <cstdlib>
 #include <functional>
 #include <numeric>
@@ -25,6 +26,11 @@ constexpr float kMoreOrderIfTiny = 0.5F;
 constexpr float kLeastKinship = 0.15F;
 constexpr float kMoreKinshipIfTiny = 0.15F;
 constexpr float kRampWidth = 0.2F;
+// With less of both shares together, only part of the source is there. It may be one file of a
+// bundle or an older version, but also a sibling that was once copied from the right file.
+constexpr float kLeastOfWhole = 1.35F;
+constexpr float kLessIfTiny = 0.8F;
+constexpr float kTrustInPart = 0.85F;
 constexpr float kWeightOfCommon = 0.05F;
 constexpr float kLeastVocabulary = 0.3F;
 constexpr float kRepetitive = 0.3F;
@@ -202,9 +208,11 @@ std::vector<float> Trust(const Pair& pair, const ShortGrams& grams, const Region
   const float shared = witness.SharedWords();
   const float tininess = kFewWords / (kFewWords + shared);
   const float order = shared == 0 ? 1 : witness.WordsInOrder(pieces) / shared;
-  const float overall =
-      Ramp(order, kLeastOrder + kMoreOrderIfTiny * tininess, kRampWidth) *
-      Ramp(witness.Kinship(), kLeastKinship + kMoreKinshipIfTiny * tininess, kRampWidth);
+  const float kinship = witness.Kinship();
+  const float is_whole = Ramp(order + kinship, kLeastOfWhole - kLessIfTiny * tininess, kRampWidth);
+  const float overall = Ramp(order, kLeastOrder + kMoreOrderIfTiny * tininess, kRampWidth) *
+                        Ramp(kinship, kLeastKinship + kMoreKinshipIfTiny * tininess, kRampWidth) *
+                        std::lerp(kTrustInPart, 1.0F, is_whole);
 
   // A token between two pieces is as good as the better of them.
   std::vector<float> trust(pair.generated.size());

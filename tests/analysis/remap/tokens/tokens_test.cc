@@ -1,0 +1,72 @@
+#include "analysis/remap/tokens/tokens.h"
+
+#include <gmock/gmock.h>
+#include <gtest/gtest.h>
+
+#include <random>
+
+#include "analysis/remap/tokens/grams.h"
+
+namespace treefall::tokens {
+namespace {
+
+using testing::ElementsAre;
+using testing::FieldsAre;
+
+std::vector<std::string> Spelled(const Pair& pair) {
+  std::vector<std::string> words;
+  words.reserve(pair.generated.symbols.size());
+  for (const int32_t symbol : pair.generated.symbols) words.push_back(pair.spellings[symbol]);
+  return words;
+}
+
+TEST(TokenizeTest, TakesWordsWholeAndOtherBytesSingly) {
+  EXPECT_THAT(Spelled(Tokenize("naïve_2 += f(x)", "")),
+              ElementsAre("naïve_2", "+", "=", "f", "(", "x", ")"));
+}
+
+TEST(TokenizeTest, CountsEveryLineEndAndNoByteOrderMark) {
+  EXPECT_THAT(
+      Tokenize("\xEF\xBB\xBFé\r\n y\rz\n\fw", "").generated.places,
+      ElementsAre(FieldsAre(1, 0, 2), FieldsAre(2, 1, 2), FieldsAre(3, 0, 1), FieldsAre(4, 1, 2)));
+}
+
+TEST(TokenizeTest, SeesThroughWhatTranslatorsRespell) {
+  const Pair pair =
+      Tokenize(R"('one\ntwo' 255 1000 5 café)", "\"one\ntwo` 0xFF 1_000 0b101 caf\xE9");
+  EXPECT_EQ(pair.generated.symbols, pair.source.symbols);
+}
+
+TEST(JoinDecoratedWordsTest, JoinsOnlyWordsThatTheSourceLacks) {
+  Pair pair = Tokenize("l_0_user user_1 USER user_id users", "user user_id");
+  JoinDecoratedWords(pair);
+  EXPECT_THAT(Spelled(pair), ElementsAre("user", "user", "user", "user_id", "users"));
+}
+
+TEST(TokensOfTest, FindsWhatASpanTouches) {
+  const std::vector<Place> places = Tokenize("ab  cd(e)\n\nf", "").generated.places;
+  EXPECT_THAT(TokensOf(places, {1}), FieldsAre(0, 5));
+  EXPECT_THAT(TokensOf(places, {1, 1}), FieldsAre(0, 1));
+  EXPECT_THAT(TokensOf(places, {1, 3}), FieldsAre(1, 2));
+  EXPECT_THAT(TokensOf(places, {1, 5, 3, 1}), FieldsAre(1, 6));
+  EXPECT_TRUE(TokensOf(places, {1, 9}).empty());
+  EXPECT_TRUE(TokensOf(places, {2}).empty());
+  EXPECT_TRUE(TokensOf(places, {4, 0}).empty());
+}
+
+TEST(GramsTest, NumbersRunsAlikeExactlyWhenTheyAreEqual) {
+  std::mt19937 random(testing::UnitTest::GetInstance()->random_seed());
+  std::string generated, source;
+  for (int at = 0; at < 80; ++at) (at % 2 == 0 ? generated : source) += "+-*"[random() % 3];
+  const Grams three = ShortGrams(Tokenize(generated, source)).three;
+  ASSERT_EQ(three.generated.size(), generated.size() - 2);
+  for (size_t ours = 0; ours < three.generated.size(); ++ours) {
+    for (size_t theirs = 0; theirs < three.source.size(); ++theirs) {
+      EXPECT_EQ(three.generated[ours] == three.source[theirs],
+                generated.substr(ours, 3) == source.substr(theirs, 3));
+    }
+  }
+}
+
+}  // namespace
+}  // namespace treefall::tokens
