@@ -13,6 +13,7 @@ from pathlib import Path
 HERE = Path(__file__).resolve().parent
 sys.path.insert(0, str(HERE.parent / "e2e"))
 
+import trail  # noqa: E402
 from harness import Daemon, Host  # noqa: E402
 
 ROUNDS = 3
@@ -65,6 +66,8 @@ def main():
             f"{row['bytes_per_report']:8,.0f} B",
             flush=True,
         )
+    print()
+    results["trail"] = trail.run()
     if arguments.json:
         arguments.json.write_text(json.dumps(results, indent=2) + "\n")
 

@@ -148,9 +148,10 @@ def register_generated(
         TypeError: an argument has the wrong type, or nothing says what the source is.
         ValueError: `filename` or `source` is no file's name.
     """
-    from treefall._registry import register
+    # `_lineage` is for later, when a failing process may be unable to import it.
+    from treefall import _lineage, _registry  # noqa: F401
 
-    register(filename, generated, source, source_map)
+    _registry.register(filename, generated, source, source_map)
 
 
 def set_tag(name: str, value: object) -> None:

@@ -65,11 +65,24 @@ def report(
         parts = None if fingerprint is None else as_fingerprint(fingerprint)
         number = as_level(level, "error")
         crumbs = breadcrumbs_of(scope)
-        arguments = (error, traceback, None, groups, mechanism, number, tags, parts, crumbs)
         no_trail = None if trail_off is None else trail_off()
+        shows = settings["locals"]
+        arguments = (
+            error,
+            traceback,
+            None,
+            groups,
+            mechanism,
+            number,
+            tags,
+            parts,
+            crumbs,
+            shows,
+            no_trail,
+        )
         before_send = settings["before_send"]
         if before_send is None or not isinstance(error, BaseException):
-            return _native.capture(*arguments, settings["locals"], no_trail)
+            return _native.capture(*arguments)
         if _in_before_send.get():
             return None
         event = Event(
@@ -79,13 +92,13 @@ def report(
             tags=dict(tags),
             fingerprint=parts and list(parts),
             breadcrumbs=[_open_breadcrumb(*crumb) for crumb in list(crumbs)],
-            locals=settings["locals"],
+            locals=shows,
         )
         try:
             changed = _ask(before_send, event, traceback, groups)
         except BaseException as failure:
             # It may have been there to keep locals out.
-            report_id = _native.capture(*arguments, False, no_trail)
+            report_id = _native.capture(*arguments[:-2], False, no_trail)
             if _native.is_interruption(failure):
                 raise
             warn_once(f"before_send raised {type(failure).__name__}; reporting without locals")

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 _MOST_STEPS = 8
 _MOST_FILES = 256
-_MOST_BYTES = 12 << 20  # Past this, sources that only a map names go without their text.
+_MOST_BYTES = 6 << 20  # Past this, sources that only a map names go without their text.
 _MOST_MAP_BYTES = 4 << 20  # Unless sources may be larger.
 _MOST_KEPT = 256
 _LIKE_PYTHON = (".py", ".pyi", ".pyw", ".pyx", ".coco")

@@ -31,6 +31,10 @@ class _Entry:
     def __init__(self, file: File) -> None:
         self.file = file
         self.recompiled = Recompiled(file.text or "")
+        # A Python file whose name the generated code borrows may be running as it is, too.
+        source = file.source
+        borrows = source and source.map_path == whole_path(file.path) and file.path.endswith(".py")
+        self.original = Recompiled(source.text or "") if source and borrows else None
         texts = (file.text, file.source_map, file.source and file.source.text)
         self.size = _CHARACTERS_OF_AN_ENTRY + sum(len(text or "") for text in texts)
 
@@ -78,10 +82,12 @@ def find(code: CodeType, _module_globals: dict[str, Any]) -> File | None:
     """The registration that this code was compiled from."""
     name = code.co_filename
     entries = _entries.get(name) or _entries.get(whole_path(name), ())
-    if len(entries) > 1:
+    if len(entries) > 1 or (entries and entries[0].original):
         for entry in entries:
             if entry.recompiled.gives(code):
                 return entry.file
+        if entries[0].original and entries[0].original.gives(code):
+            return None
     # Code that was compiled with other flags, or from a changed tree, is given by none.
     return next((entry.file for entry in entries if _may_give(entry.file.text or "", code)), None)
 

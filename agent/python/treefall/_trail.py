@@ -29,6 +29,10 @@ class _Monitor:
     def __init__(self, monitoring: Any) -> None:
         self._monitoring = monitoring
         self._events = (monitoring.events.LINE, monitoring.events.JUMP, monitoring.events.RAISE)
+        # CPython 3.13 drops the line event after a RESUME on the same line, as in a lambda, unless
+        # that RESUME is instrumented too. These need no callback.
+        resumes = monitoring.events.PY_START | monitoring.events.PY_RESUME
+        self._mask = sum(self._events) | (resumes if sys.version_info >= (3, 13) else 0)
 
     def _own_id(self) -> int | None:
         for tool in _UNRESERVED_TOOL_IDS:
@@ -46,7 +50,7 @@ class _Monitor:
             monitoring.use_tool_id(tool, _TOOL)
         for event, callback in zip(self._events, _native.monitoring_callbacks(monitoring.DISABLE)):
             monitoring.register_callback(tool, event, callback)
-        monitoring.set_events(tool, sum(self._events))
+        monitoring.set_events(tool, self._mask)
 
     def stop(self) -> None:
         if (tool := self._own_id()) is not None:
@@ -57,7 +61,7 @@ class _Monitor:
 
     def why_off(self) -> str | None:
         tool = self._own_id()
-        if tool is not None and self._monitoring.get_events(tool) == sum(self._events):
+        if tool is not None and self._monitoring.get_events(tool) == self._mask:
             return None
         holders = [self._monitoring.get_tool(each) for each in _UNRESERVED_TOOL_IDS]
         if tool is None and None not in holders:
@@ -76,7 +80,7 @@ class _Tracer:
 
     def start(self) -> None:
         self._is_on = True
-        _native.trace_this_thread()
+        _trace_this_thread()
         _native.trace_other_threads()
         if not self._watches_threads:
             self._watches_threads = True
@@ -101,7 +105,7 @@ class _Tracer:
 
     def why_off(self) -> str | None:
         current = sys.gettrace()
-        if current is _native.trace_this_thread():
+        if current is _trace_this_thread():
             return None
         _native.note_gap()
         if current is None:
@@ -109,8 +113,10 @@ class _Tracer:
         return f"another trace function is set, as by a debugger or coverage: {_name_of(current)}"
 
 
-def _trace_this_thread(*_: object, **__: object) -> None:
-    _native.trace_this_thread()
+def _trace_this_thread(*_: object, **__: object) -> object:
+    if sys.gettrace() is None:
+        sys.audit("sys.settrace")  # From C, a refusal would be an unraisable error, and reported.
+    return _native.trace_this_thread()
 
 
 def _name_of(function: Any) -> str:
@@ -129,14 +135,17 @@ def configure(length: int) -> Callable[[], str | None] | None:
     if length == 0:
         _hooks.stop()
         return None
+    _unless_refused(_hooks.start)
+    return lambda: _unless_refused(_hooks.why_off)
+
+
+def _unless_refused(action: Callable[[], str | None]) -> str | None:
     try:
-        _hooks.start()
+        return action()
     except Exception as refusal:  # An audit hook's.
         if _native.is_interruption(refusal):
             raise
-        reason = f"the interpreter refused it with {type(refusal).__name__}"
-        return lambda: reason
-    return _hooks.why_off
+        return f"the interpreter refused it with {type(refusal).__name__}"
 
 
 def globals_of(code: CodeType) -> dict[str, Any]:

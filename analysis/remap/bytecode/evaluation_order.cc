@@ -64,6 +64,7 @@ class Walker {
     } else if (Is(at, {"def", "class"}) && at + 1 < end) {
       const size_t open = Find(at, end, {"("});
       if (Is(at, {"class"})) {
+        Add(kClassKey, at);
         Add(kCodeKey, at);
         Atoms(open, end);
       } else if (open < end) {

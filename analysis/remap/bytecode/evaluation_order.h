@@ -15,6 +15,7 @@ namespace treefall {
 inline constexpr std::string_view kStringKey = "\"";
 inline constexpr std::string_view kNumberKey = "0";
 inline constexpr std::string_view kCodeKey = "<code>";
+inline constexpr std::string_view kClassKey = "<class>";
 inline constexpr std::string_view kImportKey = "<import>";
 inline constexpr std::string_view kRaiseKey = "<raise>";
 

@@ -70,6 +70,8 @@ Mentions MentionsOn(const v1::Code& code, const DecodedLineTable& table, int32_t
     };
     if (operation == "RAISE_VARARGS" || operation == "IMPORT_NAME") {
       add("", operation == "IMPORT_NAME" ? kImportKey : kRaiseKey);
+    } else if (operation == "LOAD_BUILD_CLASS") {
+      add("", kClassKey);
     } else if (std::ranges::count(kBookkeeping, operation) == 0) {
       const bool is_attribute = operation.ends_with("_ATTR") || operation.ends_with("_METHOD") ||
                                 operation == "IMPORT_FROM";

@@ -30,6 +30,7 @@ TEST(EvaluationOrderTest, FollowsTheCompilerRatherThanTheText) {
       {"from m import a as b, c", "<import> .a b .c c"},
       {"f'{a.b}'", "\" a .b \""},
       {"def f(a, b=c): return a", "c <code> f | a"},
+      {"class A(b): c = d", "<class> <code> b A | d c"},
       {"k = lambda a=b: a.c", "b <code> k |<lambda> a .c"},
       {"[a for b in c if d]", "<code> c |<listcomp> b d a"},
   };
