@@ -246,13 +246,13 @@ def test_a_ctrl_c_during_a_capture_reaches_the_program(host, python):
     assert (done.stdout, host.report()["message"]) == ("interrupted\n", "kept")
 
 
-@pytest.mark.parametrize("before_send", ["None", "lambda event: event"])
-def test_what_a_signals_handler_raises_always_reaches_the_program(host, python, before_send):
+@pytest.mark.parametrize("settings", ["", "before_send=lambda event: event", "trail=50"])
+def test_what_a_signals_handler_raises_always_reaches_the_program(host, python, settings):
     host.run(
         python,
         f"""
         import logging, signal, treefall
-        treefall.init(before_send={before_send})
+        treefall.init({settings})
         logging.root.addHandler(logging.NullHandler())
         raised = []
 

@@ -7,7 +7,7 @@ from os.path import abspath
 from stat import S_ISREG
 
 from treefall import _native
-from treefall._freshness import may_have_changed
+from treefall._freshness import may_have_changed, pass_on_interruption
 from treefall._sources import decode
 
 # The most that any setting lets the agent send of a file, and room for a map's copy of its sources.
@@ -49,7 +49,8 @@ def is_pseudo(path: str) -> bool:
 def whole_path(path: str) -> str:
     try:
         return path if is_pseudo(path) else abspath(path)
-    except OSError:  # The working folder is gone.
+    except OSError as failure:  # The working folder is gone.
+        pass_on_interruption(failure)
         return path
 
 
@@ -57,7 +58,8 @@ def time_of(path: str) -> int | None:
     """When it was last written."""
     try:
         return stat(path).st_mtime_ns
-    except (OSError, ValueError):
+    except (OSError, ValueError) as failure:
+        pass_on_interruption(failure)
         return None
 
 
@@ -70,7 +72,8 @@ def read(path: str, made: int | None = None, encoding: str | None = None) -> str
         if made is not None and status.st_mtime_ns > made and may_have_changed(path):
             return None
         return as_text(_native.read_file(fsencode(path), status.st_size), encoding) or None
-    except (OSError, ValueError):
+    except (OSError, ValueError) as failure:
+        pass_on_interruption(failure)
         return None
 
 

@@ -11,7 +11,7 @@ import sys
 import time
 from os import fsencode, getpid, lstat, stat, sysconf
 from os.path import abspath, dirname, realpath
-from stat import S_ISDIR
+from stat import S_ISDIR, S_ISLNK
 
 from treefall import _native
 from treefall._imports import observe
@@ -30,6 +30,12 @@ _MOST_HASHED_AT_INIT = 200
 # By path, the hash of each text that was loaded from there.
 _loaded: dict[str, set[int]] = {}
 _watching = False
+
+
+def pass_on_interruption(failure: BaseException) -> None:
+    """For `except OSError`, which also catches the TimeoutError of a signal's handler."""
+    if _native.is_interruption(failure):
+        raise failure
 
 
 def _process_start() -> int:
@@ -55,20 +61,25 @@ def may_have_changed(name: str) -> bool:
     if name.startswith("<") and name.endswith(">"):
         return False
     try:
-        paths = {abspath(name), realpath(name)}
-    except (OSError, ValueError):
+        paths = [abspath(name)]
+        if ".." in name:
+            paths.append(realpath(name))
+    except (OSError, ValueError) as failure:
+        pass_on_interruption(failure)
         return False
     for path in paths:
         while path != dirname(path):
             try:
                 status = lstat(path)
-            except OSError:
-                pass  # It is inside an archive.
+            except OSError as failure:  # It is inside an archive.
+                pass_on_interruption(failure)
             else:
                 # A folder's times move together when its entries change, and apart when it does.
                 only_entries = S_ISDIR(status.st_mode) and status.st_ctime_ns == status.st_mtime_ns
                 if status.st_ctime_ns >= _STARTED and not only_entries:
                     return True
+                if S_ISLNK(status.st_mode) and len(paths) == 1:
+                    paths.append(realpath(name))
             path = dirname(path)
     return False
 
@@ -105,7 +116,8 @@ def _hash(path: str) -> int | None:
         status = stat(path)
         size = min(status.st_size, _MOST_HASHED_BYTES)
         return hash((status.st_size, _native.read_file(fsencode(path), size))) if size else None
-    except (OSError, ValueError):
+    except (OSError, ValueError) as failure:
+        pass_on_interruption(failure)
         return None
 
 

@@ -7,7 +7,7 @@ from os import fsencode, stat
 from stat import S_ISREG
 
 from treefall import _native
-from treefall._freshness import Recompiled, is_as_loaded, may_have_changed
+from treefall._freshness import Recompiled, is_as_loaded, may_have_changed, pass_on_interruption
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -86,8 +86,8 @@ class Sources:
                 return None
             try:
                 status = stat(name)
-            except OSError:
-                pass
+            except OSError as failure:
+                pass_on_interruption(failure)
             else:
                 version = (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
                 if not S_ISREG(status.st_mode):

@@ -234,7 +234,8 @@ class Walker {
   size_t Find(size_t at, size_t end, Words words) const {
     for (; at < end; at = after_[at]) {
       if (Is(at, words)) return at;
-      if (Is(at, {"lambda"}) && (at = ColonOfLambda(at, end)) >= end) break;
+      if (Is(at, {"lambda"})) at = ColonOfLambda(at, end);
+      if (at >= end) break;
     }
     return end;
   }

@@ -85,7 +85,7 @@ TEST(TokenOfInstructionTest, GivesNothingWithoutInstructionsOrTheirLine) {
 }
 
 TEST(TokenOfInstructionTest, DamagedInstructionsGiveAPlaceOnTheLineOrNone) {
-  std::mt19937 random(1);
+  std::mt19937 random(1);  // NOLINT(bugprone-random-generator-seed): a failure must repeat.
   for (int round = 0; round < 2000; ++round) {
     v1::Code code = kCode;
     for (int damage = 0; damage < 3; ++damage) {
