@@ -18,7 +18,12 @@ std::string StartOfName(std::string_view path) {
 }  // namespace
 
 ReleaseFiles::ReleaseFiles(std::vector<ReleaseFile> files) : files_(std::move(files)) {
-  for (const ReleaseFile& file : files_) by_start_[StartOfName(file.path)].push_back(&file);
+  for (const ReleaseFile& file : files_) {
+    const std::string own = StartOfName(file.path);
+    const std::string of_source = StartOfName(file.made_from);
+    by_start_[own].push_back(&file);
+    if (!file.made_from.empty() && of_source != own) by_start_[of_source].push_back(&file);
+  }
 }
 
 const ReleaseFiles::Files& ReleaseFiles::Kin(std::string_view path) const {

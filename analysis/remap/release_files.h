@@ -24,7 +24,7 @@ class ReleaseFiles {
   ReleaseFiles(const ReleaseFiles&) = delete;
   ReleaseFiles& operator=(const ReleaseFiles&) = delete;
 
-  // Those whose name starts as that of `path` does, up to a dot.
+  // Those whose name, or `made_from`, starts as that of `path` does, up to a dot.
   const Files& Kin(std::string_view path) const;
   // The one whose path ends in all of `path`, or in which `path` ends. The longest, of several.
   const ReleaseFile* At(std::string_view path) const;

@@ -55,13 +55,18 @@ void Remapper::Remap(v1::Stack& stack, CodeOf code_of) {
   std::pair<std::string, std::string> called;
   for (v1::Frame& frame : *stack.mutable_frames()) {
     const bool is_python = IsPython(frame);
-    auto calls = Remap(frame, frame.code() != 0 ? code_of(frame.code()) : nullptr);
+    const v1::Code* code = frame.code() != 0 ? code_of(frame.code()) : nullptr;
+    if (uploads_ == nullptr && (code == nullptr || code->lineage().empty())) continue;
+    const auto [known, is_new] = known_.try_emplace(frame.SerializeAsString());
+    Remapped& remapped = known->second;
+    if (is_new) remapped.names = Remap(remapped.frame = frame, code);
+    frame = remapped.frame;
     // A map has no names of functions, but it has the name that the caller used.
     if (!is_python && frame.remapping().has_generated() && !called.second.empty() &&
         frame.function() == called.first) {
       frame.set_function(called.second);
     }
-    called = std::move(calls);
+    called = remapped.names;
   }
 }
 

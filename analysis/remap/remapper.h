@@ -5,6 +5,7 @@
 #include <memory>
 #include <vector>
 
+#include "absl/container/flat_hash_map.h"
 #include "absl/functional/function_ref.h"
 #include "analysis/remap/library.h"
 #include "analysis/remap/release_files.h"
@@ -30,6 +31,11 @@ class Remapper {
   const std::vector<SharedDocument>& texts() const { return texts_; }
 
  private:
+  struct Remapped {
+    v1::Frame frame;
+    std::pair<std::string, std::string> names;
+  };
+
   // Returns the name at the frame's place, as it ran and as it was written.
   std::pair<std::string, std::string> Remap(v1::Frame& frame, const v1::Code* code);
   void Mend(v1::Frame& frame, const v1::Code* code, Ancestry& ancestry, const Traced& traced);
@@ -39,6 +45,8 @@ class Remapper {
   Library& library_;
   const ReleaseFiles* const uploads_;
   std::vector<SharedDocument> texts_;
+  // By the frame as it ran, encoded. Recursion and trails repeat theirs.
+  absl::flat_hash_map<std::string, Remapped> known_;
 };
 
 // Undoes Remap, but for the names and text that a frame has from its code.

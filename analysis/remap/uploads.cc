@@ -21,6 +21,12 @@ bool IsInFolder(std::string_view path, std::initializer_list<std::string_view> n
   return std::ranges::find_first_of(components, names) != components.end();
 }
 
+bool IsOtherLanguage(const v1::Frame& frame) {
+  const std::string_view extension = Extension(frame.file());
+  return frame.language() == "python" && !extension.empty() && extension != ".py" &&
+         extension != ".pyw";
+}
+
 bool IsMinified(std::string_view path) {
   return FileName(path).find(".min.") != std::string_view::npos;
 }
@@ -73,6 +79,12 @@ Uploads::Uploads(const ReleaseFiles& files, const v1::Frame& frame, Library& lib
     (is_other ? written_ : ran_) = library.Text({&frame.source(), 1});
   }
   uploaded_ = FindGenerated();
+  if (uploaded_ == nullptr && ran_ != nullptr && IsOtherLanguage(frame)) {
+    // The code may have been compiled under its source's name, whose text the agent then read.
+    std::swap(ran_, written_);
+    uploaded_ = FindGenerated();
+    if (uploaded_ == nullptr) std::swap(ran_, written_);
+  }
   generated_ = uploaded_ != nullptr ? File{uploaded_->path, library.Text(uploaded_->chunks)}
                                     : File{frame.file(), ran_};
 }
@@ -89,21 +101,23 @@ bool Uploads::MayHaveRun(const ReleaseFile& file) {
   const bool has_its_name = FileName(file.path) == FileName(frame_.file());
   if (frame_.language() != "python") return has_its_name;
   const bool is_python = Extension(file.path) == ".py" || !file.made_from.empty();
+  const bool is_its_source = FileName(file.made_from) == FileName(frame_.file());
+  const bool is_alike = AreNamedAlike(file.path, frame_.file());
   if (ran_ != nullptr) {
-    const SharedDocument text = has_its_name || is_python ? library_.Text(file.chunks) : nullptr;
-    return text != nullptr && AgreeAround(*text, *ran_, frame_.line()) &&
-           (has_its_name || AreNamedAlike(file.path, frame_.file()));
+    if (!has_its_name && !(is_python && is_alike)) return false;
+    // The text of another language that the agent read is not what ran.
+    if (IsOtherLanguage(frame_) && !is_python) return false;
+    const SharedDocument text = library_.Text(file.chunks);
+    return text != nullptr && AgreeAround(*text, *ran_, frame_.line());
   }
   // With no text to go by, a library's file must not be taken for the application's of that name.
   if (!is_python || (!frame_.in_app() && files_.At(frame_.file()) != &file)) return false;
   if (written_ == nullptr) {
-    return has_its_name ||
-           (Extension(frame_.file()) != ".py" && AreNamedAlike(file.path, frame_.file()));
+    return has_its_name || (Extension(frame_.file()) != ".py" && (is_alike || is_its_source));
   }
   const SharedDocument text = library_.Text(file.chunks);
-  return text != nullptr && !AgreeAround(*text, *written_, frame_.line()) &&
-         (AreNamedAlike(file.path, frame_.file()) ||
-          FileName(file.made_from) == FileName(frame_.file()));
+  return text != nullptr && (is_alike || is_its_source) &&
+         !AgreeAround(*text, *written_, frame_.line());
 }
 
 std::optional<Step> Uploads::StepFrom(const File& file, bool is_first) {
@@ -167,8 +181,11 @@ std::vector<File> Uploads::GuessSources() {
 
 bool Uploads::MayBeSource(const ReleaseFile& file) const {
   const std::string_view extension = Extension(file.path);
-  if (&file == uploaded_ || !AreNamedAlike(generated_.path, file.path) || extension == ".map" ||
-      extension == ".pyi" || (uploaded_ != nullptr && file.chunks == uploaded_->chunks)) {
+  // These may quote code, but none is made from them.
+  constexpr std::string_view kBeside[] = {".map", ".pyi", ".md", ".rst", ".json", ".orig", ".bak"};
+  if (&file == uploaded_ || !AreNamedAlike(generated_.path, file.path) ||
+      std::ranges::count(kBeside, extension) > 0 ||
+      (uploaded_ != nullptr && file.chunks == uploaded_->chunks)) {
     return false;
   }
   if (extension != Extension(generated_.path)) return extension != ".js";

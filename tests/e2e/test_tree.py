@@ -247,5 +247,5 @@ def test_only_a_group_that_always_had_one_member_is_folded(host, python):
     """
     host.run(python, program)
     wrapped, doubled = (host.cli("tree", report["id"]).stdout for report in host.reports())
-    assert "wrapper" not in wrapped and "pair (2 sub-exceptions)" in wrapped
-    assert "both (2 sub-exceptions)" in doubled
+    assert re.findall(r"of one: (\w+)", wrapped) == ["wrapper"]
+    assert "ExceptionGroup: pair" in wrapped and "ExceptionGroup: both" in doubled

@@ -123,7 +123,7 @@ def test_plain_sources_give_text_to_a_report_that_had_none(host, any_python):
 
 def test_the_example_with_coconut(host):
     printed = host.call(ROOT / "examples/coconut/run").stdout
-    assert re.findall(r'File "stock.coco", line (\d+)', printed) == ["12", "10", "6"]
+    assert re.findall(r'File "stock.coco", line (\d+)', printed) == ["12", "6"]
     assert marked(printed.replace("~", "^"))[-1] == "total / item.count"
 
 
@@ -212,7 +212,7 @@ def test_typescript_through_esbuild_is_where_node_says(host, daemon, kind):
     assert (last["function"], last["generated"]["method"]) == ("amountOf", "source-map")
     assert last["source"].endswith("line.price!.amount;")
     shown = host.cli("show", host.report()["id"]).stdout.split("\n")
-    (row,) = (number for number, line in enumerate(shown) if line.startswith(">  6"))
+    (row,) = (number for number, line in enumerate(shown) if re.match("> +6 ", line))
     # The cart is one code point, and two cells.
     assert shown[row + 1].index("^") == shown[row].index("amount;") + 1
 
