@@ -126,7 +126,9 @@ float Answers::Vote(int32_t token, float weight, Ballot& ballot) const {
 // A temporary belongs with the author's code that was first stored in it.
 float Answers::VoteByTemporary(Range tokens, float weight, Ballot& ballot) const {
   const int32_t first = temporaries_[pair_.generated.symbols[tokens.begin]];
-  if (first < 0 || first >= tokens.begin || links_.Inserted(first) < 0.5F) return weight;
+  if (first < 0 || first >= tokens.begin) return weight;
+  // A variable of the author's under a new name is better placed by the line that it is on.
+  if (links_.Inserted(first) < 0.5F) weight = VoteByNeighbours(tokens.begin, weight, ballot);
   return (1 - kByTemporary) * weight + VoteByNeighbours(first, kByTemporary * weight, ballot);
 }
 
@@ -220,7 +222,7 @@ size_t Answers::bytes() const {
   for (const Stream* stream : {&pair_.generated, &pair_.source}) {
     sum += stream->symbols.capacity() * sizeof(int32_t) + stream->places.capacity() * sizeof(Place);
   }
-  for (const std::string& spelling : pair_.spellings) sum += sizeof(spelling) + spelling.size();
+  for (const std::string& spelling : pair_.spellings) sum += sizeof(std::string) + spelling.size();
   return sum;
 }
 

@@ -17,10 +17,10 @@ int Nesting(int32_t symbol) {
   return symbol == ')' || symbol == ']' || symbol == '}' ? -1 : 0;
 }
 
-// The end of the source from `end` on, once `depth` open brackets have closed. Else `end` itself.
-int32_t Closed(const Stream& source, int32_t end, int depth) {
-  for (int32_t at = end; depth > 0 && at < std::min(source.size(), end + kBracketReach); ++at) {
-    depth += Nesting(source.symbols[at]);
+// The end of the text from `end` on, once `depth` open brackets have closed. Else `end` itself.
+int32_t Closed(const Stream& text, int32_t end, int depth) {
+  for (int32_t at = end; depth > 0 && at < std::min(text.size(), end + kBracketReach); ++at) {
+    depth += Nesting(text.symbols[at]);
     if (depth == 0) return at + 1;
   }
   return end;
@@ -31,6 +31,20 @@ bool IsBalanced(const Stream& stream, Range range) {
   if (range.size() > kBracketReach) return false;
   for (int32_t at = range.begin; at < range.end; ++at) depth += Nesting(stream.symbols[at]);
   return depth == 0;
+}
+
+// A string's prefix and extra quotes belong to it, though translators drop them.
+int32_t StartOfString(const Stream& source, int32_t start) {
+  if (source.symbols[start] != '"') return start;
+  while (!source.StartsLine(start)) {
+    const Place before = source.places[start - 1];
+    if (before.end_column != source.places[start].column) break;
+    if (IsWord(source.symbols[start - 1]) && before.end_column - before.column <= 2)
+      return start - 1;
+    if (source.symbols[start - 1] != '"') break;
+    --start;
+  }
+  return start;
 }
 
 std::optional<int32_t> LastLinked(const Links& links, Range span, int32_t start) {
@@ -53,11 +67,17 @@ Range ExtentOf(const Pair& pair, const Links& links, Range span, int32_t first, 
     --first;
     --start;
   }
+  start = StartOfString(pair.source, start);
   if (last < 0 || last - start > kBracketReach) return {start, start};
   if (!IsBalanced(pair.generated, span)) return {start, last + 1};
 
   // A translator's own brackets can pass for the author's, and it may drop those, so the source's
   // are paired anew.
+  const bool is_enclosed = Closed(pair.generated, span.begin + 1, 1) == span.end;
+  while (!is_enclosed && start < last && source[start] == '(' && source[start + 1] == '(' &&
+         !pair.source.StartsLine(start + 1)) {
+    ++start;
+  }
   Range extent = {start, start};
   int depth = 0;
   for (; extent.end <= last; ++extent.end) {

@@ -14,6 +14,7 @@ constexpr int32_t kUniqueRun = 32;
 constexpr int32_t kRepeatedRun = 256;
 // The ends of a run can match by chance, so they are left to the model.
 constexpr int32_t kLooseEnd = 8;
+constexpr int32_t kFewLoose = 3;  // One token in this many.
 
 constexpr size_t kMostOccurrences = 12;
 constexpr size_t kBestBlocks = 14;
@@ -196,9 +197,12 @@ Regions FindRegions(const Pair& pair, const ShortGrams& grams) {
   for (int32_t token = 0; token < pair.generated.size(); ++token) {
     if (places[token] != kNowhere) regions.anchors.push_back({token, places[token]});
   }
-  Grams shapes = Shapes(pair);
-  while (shapes.length < kBlock / 2) shapes = Joined(shapes, shapes);
-  election.Hear(shapes, regions.fixed);
+  // Where nearly all is fixed, little was renamed, and shapes would say no more than words.
+  if (std::ranges::count(regions.fixed, kNowhere) > pair.generated.size() / kFewLoose) {
+    Grams shapes = Shapes(pair);
+    while (shapes.length < kBlock / 2) shapes = Joined(shapes, shapes);
+    election.Hear(shapes, regions.fixed);
+  }
   const size_t most = pair.generated.size() > kHugeText ? kBestBlocksOfHugeText : kBestBlocks;
   for (int32_t block = 0; block < blocks; ++block) {
     regions.stretches.push_back(election.Stretches(block, most, pair.source.size()));

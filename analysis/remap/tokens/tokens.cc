@@ -1,7 +1,9 @@
 #include "analysis/remap/tokens/tokens.h"
 
 #include <algorithm>
+#include <array>
 #include <charconv>
+#include <cmath>
 #include <limits>
 #include <numeric>
 #include <utility>
@@ -33,20 +35,54 @@ std::string AsLatin1(std::string_view word) {
   return folded;
 }
 
-// A whole number in decimal, however it was written. Empty for any other word.
+// Where the word at `at` ends. A number takes in its fraction and its exponent.
+size_t EndOfWord(std::string_view text, size_t at) {
+  const auto digit_at = [&](size_t index) {
+    return index < text.size() && absl::ascii_isdigit(text[index]);
+  };
+  const auto pass = [&] {
+    while (at < text.size() && InWord(text[at])) ++at;
+  };
+  const bool is_number = digit_at(at);
+  pass();
+  if (!is_number) return at;
+  if (digit_at(at + 1) && text[at] == '.') {
+    ++at;
+    pass();
+  }
+  if (digit_at(at + 1) && (text[at] == '-' || text[at] == '+') &&
+      absl::ascii_tolower(text[at - 1]) == 'e') {
+    ++at;
+    pass();
+  }
+  return at;
+}
+
+// One spelling for a number, however it was written. Empty for any other word.
 std::string AsDecimal(std::string_view word) {
+  constexpr double kLargestWhole = 1e18;
   if (!absl::ascii_isdigit(word[0])) return "";
   std::string digits = absl::AsciiStrToLower(std::string(word));
   std::erase(digits, '_');
+  const char* const last = digits.data() + digits.size();
+  const auto is_all = [&](std::from_chars_result read) {
+    return read.ec == std::errc() && read.ptr == last;
+  };
   const int base = digits.starts_with("0x")   ? 16
                    : digits.starts_with("0o") ? 8
                    : digits.starts_with("0b") ? 2
                                               : 10;
-  uint64_t value = 0;
-  const char* const last = digits.data() + digits.size();
-  const auto [end, error] =
-      std::from_chars(digits.data() + (base == 10 ? 0 : 2), last, value, base);
-  return error == std::errc() && end == last ? std::to_string(value) : "";
+  uint64_t whole = 0;
+  if (is_all(std::from_chars(digits.data() + (base == 10 ? 0 : 2), last, whole, base))) {
+    return std::to_string(whole);
+  }
+  double value = 0;
+  if (!is_all(std::from_chars(digits.data(), last, value))) return "";
+  if (value < kLargestWhole && value == std::floor(value)) {
+    return std::to_string(static_cast<uint64_t>(value));
+  }
+  std::array<char, 32> shortest{};
+  return {shortest.data(), std::to_chars(shortest.begin(), shortest.end(), value).ptr};
 }
 
 class Tokenizer {
@@ -74,7 +110,7 @@ class Tokenizer {
       if (byte <= ' ' || byte == '\\') continue;
       int32_t symbol = byte == '\'' || byte == '`' ? '"' : byte;
       if (InWord(byte)) {
-        while (at < text.size() && InWord(text[at])) ++at;
+        at = EndOfWord(text, start);
         symbol = Intern(text.substr(start, at - start));
       }
       if (stream.symbols.size() == kMostAlignedTokens) return false;

@@ -53,6 +53,10 @@ TEST(AlignmentTest, FindsTheWholeExpressionInATinyProgram) {
       {"a wrapped call with no argument", "log.open(path)\nlog.flush()\nlog.close(now)\n",
        "_call(log.open, path)\n_call(log.flush)\n_call(log.close, now)\n", "_call(log.flush)",
        "log.flush()"},
+      {"a string respelled", "gap = r'[%s]' % blank\n", "gap = '[%s]' % blank\n", "'[%s]' % blank",
+       "r'[%s]' % blank"},
+      {"brackets dropped", "y = (((a + b) * c + d) * e)\n", "y = ((a + b) * c + d) * e\n",
+       "((a + b) * c + d) * e", "((a + b) * c + d) * e"},
       {"a template", "<h1>Hello</h1>\n<p>\n${user.missing}\n</p>\n",
        "user = context.get('user')\nwrite('<h1>Hello</h1>\\n<p>\\n')\nwrite(str(user.missing))\n"
        "write('\\n</p>\\n')\n",
@@ -153,7 +157,8 @@ TEST(AlignmentTest, LeavesATextOverTheLimitAlone) {
 }
 
 TEST(AlignmentTest, AnswersWithinTheSourceWhateverTheBytes) {
-  std::mt19937 random(testing::UnitTest::GetInstance()->random_seed());
+  // NOLINTNEXTLINE(bugprone-random-generator-seed): a failure must repeat.
+  std::mt19937 random(1);
   const auto below = [&](size_t limit) { return static_cast<int32_t>(random() % limit); };
   constexpr std::string_view kBytes("ab_0x  \n\n()[]'\\.\0\xC3\xFF", 19);
   int answered = 0;

@@ -32,8 +32,8 @@ TEST(TokenizeTest, CountsEveryLineEndAndNoByteOrderMark) {
 }
 
 TEST(TokenizeTest, SeesThroughWhatTranslatorsRespell) {
-  const Pair pair =
-      Tokenize(R"('one\ntwo' 255 1000 5 café)", "\"one\ntwo` 0xFF 1_000 0b101 caf\xE9");
+  const Pair pair = Tokenize(R"('one\ntwo' 255 1000 5 0.001 200.0 café)",
+                             "\"one\ntwo` 0xFF 1_000 0b101 1e-3 2E2 caf\xE9");
   EXPECT_EQ(pair.generated.symbols, pair.source.symbols);
 }
 
@@ -55,7 +55,8 @@ TEST(TokensOfTest, FindsWhatASpanTouches) {
 }
 
 TEST(GramsTest, NumbersRunsAlikeExactlyWhenTheyAreEqual) {
-  std::mt19937 random(testing::UnitTest::GetInstance()->random_seed());
+  // NOLINTNEXTLINE(bugprone-random-generator-seed): a failure must repeat.
+  std::mt19937 random(1);
   std::string generated, source;
   for (int at = 0; at < 80; ++at) (at % 2 == 0 ? generated : source) += "+-*"[random() % 3];
   const Grams three = ShortGrams(Tokenize(generated, source)).three;
