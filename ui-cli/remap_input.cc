@@ -8,6 +8,7 @@
 
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_cat.h"
+#include "analysis/text/unicode.h"
 #include "ui-cli/upload_text.h"
 
 namespace treefall::cli {
@@ -20,6 +21,31 @@ constexpr size_t kBytesForEachNul = 16;
 std::string_view Trimmed(std::string_view text) {
   while (!text.empty() && absl::ascii_isspace(text.front())) text.remove_prefix(1);
   while (!text.empty() && absl::ascii_isspace(text.back())) text.remove_suffix(1);
+  return text;
+}
+
+bool IsMostlyUtf8(std::string_view text) {
+  int64_t lead = 0;
+  while (!text.empty()) {
+    const DecodedChar next = DecodeChar(text);
+    lead += IsStrayByte(next.code) ? -1 : next.bytes > 1 ? 1 : 0;
+    text.remove_prefix(next.bytes);
+  }
+  return lead >= 0;
+}
+
+absl::StatusOr<std::string> ReadAs(const std::string& path, Encoding encoding) {
+  std::string text;
+  absl::Status read = ReadChunks(path, encoding, [&](const v1::Source& chunk) {
+    text += chunk.text();
+    const size_t most_nuls = 1 + chunk.text().size() / kBytesForEachNul;
+    if (std::cmp_less_equal(std::ranges::count(chunk.text(), '\0'), most_nuls)) {
+      return absl::OkStatus();
+    }
+    return absl::InvalidArgumentError(
+        absl::StrCat(path, " is not text, or is UTF-16 with no byte-order mark; save it as UTF-8"));
+  });
+  if (!read.ok()) return read;
   return text;
 }
 
@@ -71,18 +97,12 @@ absl::StatusOr<std::string> ReadWholeText(const std::string& path) {
   const absl::StatusOr<Encoding> encoding =
       std::filesystem::is_regular_file(path, unknown) ? DetectEncoding(path) : Encoding::kUtf8;
   if (!encoding.ok()) return encoding.status();
-  std::string text;
-  const absl::Status read = ReadChunks(path, *encoding, [&](const v1::Source& chunk) {
-    text += chunk.text();
-    if (std::cmp_less_equal(std::ranges::count(chunk.text(), '\0'),
-                            1 + chunk.text().size() / kBytesForEachNul)) {
-      return absl::OkStatus();
-    }
-    return absl::InvalidArgumentError(
-        absl::StrCat(path, " is not text, or is UTF-16 with no byte-order mark; save it as UTF-8"));
-  });
-  if (!read.ok()) return read;
-  return text;
+  if (*encoding == Encoding::kLatin1) {
+    // One stray byte must not move every column of a file that is otherwise UTF-8.
+    absl::StatusOr<std::string> bytes = ReadAs(path, Encoding::kUtf8);
+    if (!bytes.ok() || IsMostlyUtf8(*bytes)) return bytes;
+  }
+  return ReadAs(path, *encoding);
 }
 
 }  // namespace treefall::cli

@@ -15,7 +15,7 @@ absl::StatusOr<TextSpan> ParsePosition(std::string_view text);
 // The inverse of ParsePosition.
 std::string FormatPosition(const TextSpan& span);
 
-// The file in UTF-8, decoded as an upload would be. A pipe is taken to be UTF-8 already.
+// The file in UTF-8, by its byte-order mark, or from Latin-1. A pipe is taken to be UTF-8 already.
 absl::StatusOr<std::string> ReadWholeText(const std::string& path);
 
 }  // namespace treefall::cli

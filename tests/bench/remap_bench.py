@@ -4,11 +4,11 @@ import argparse
 import ast
 import json
 import random
+import resource
 import statistics
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "e2e"))
@@ -19,7 +19,7 @@ from remap_cases.corpora import CORPORA, corpus  # noqa: E402
 from remap_cases.pairs import Pair, mismatched, score  # noqa: E402
 
 TREEFALL = BUILD / "bin/treefall"
-ROUNDS = 5
+ROUNDS = 11
 LINES = 2000
 PARTS = 10
 PAIRS = 12  # In a corpus.
@@ -45,23 +45,28 @@ def sources():
     return texts[:PARTS]
 
 
+def children_seconds():
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
+
+
 def milliseconds(pair, folder):
-    """The fastest of ROUNDS runs of the command with no position to answer."""
+    """The least CPU time in ROUNDS runs of the command with no position to answer."""
     command = [TREEFALL, "remap"]
     for role in ("generated", "source"):
         (folder / role).write_bytes(getattr(pair, role).encode())
         command += [f"--{role}", folder / role]
     times = []
     for _ in range(ROUNDS):
-        start = time.perf_counter()
+        start = children_seconds()
         subprocess.run(command, stdin=subprocess.DEVNULL, check=True)
-        times.append(1000 * (time.perf_counter() - start))
+        times.append(1000 * (children_seconds() - start))
     return min(times)
 
 
 def speed(folder):
     idle = milliseconds(Pair("", "", []), folder)
-    print(f"Time to read and align, less {idle:.0f} ms to start; the best of {ROUNDS} runs\n")
+    print(f"CPU time to read and align, less {idle:.0f} ms to start; the best of {ROUNDS} runs\n")
     print(f"{'':12}{f'{LINES:,} lines':>14}{'slowest':>10}{f'{PARTS * LINES:,} lines':>15}  ratio")
     rng, texts = random.Random(1), sources()
     kinds = {

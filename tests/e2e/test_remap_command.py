@@ -93,6 +93,11 @@ def test_reads_files_however_they_were_saved(host, encoding, ending):
     assert places(host, ["--map", "app.js.map"], "1:4") == [("é/a.ts", 3, 2)]
 
 
+def test_a_stray_byte_moves_no_column(host):
+    (host.folder / "shop.py").write_bytes(GENERATED.encode() + b"# \x92\n")
+    assert places(host, BY_TOKENS, DIVISION) == [("shop.rules", 3, 11)]
+
+
 def test_reads_a_file_from_a_pipe(host):
     script = f"echo {DIVISION} | treefall remap --generated <(cat shop.py) --source shop.rules"
     assert "shop.rules:3:11-3:27" in host.call("bash", "-c", script).stdout

@@ -5,6 +5,8 @@ suffixes give the truth, and are then cut from both texts.
 """
 
 import ast
+import contextlib
+import io
 import re
 
 from remap_cases.pairs import Pair, nodes_of, position_of, some
@@ -114,9 +116,9 @@ def coconut(rng, size):
     blocks = ["if @:\n...", "for ~ in @:\n...", "match [first, _] in @:\n..."]
     function = "def stepID(entry):\n...\n    return entry |> sorted\n"
     setup(target="3", line_numbers=False)
-    source = f"from records import {', '.join(OBJECTS)}\n"
-    source += program(rng, size, leaves, blocks, function)
-    return translated(source, lambda text: parse(text, "file"), rng)
+    source = program(rng, size, leaves, blocks, function)
+    with contextlib.redirect_stderr(io.StringIO()):  # It warns of each undefined name.
+        return translated(source, lambda text: parse(text, "file"), rng)
 
 
 def minifier(rng, count):
