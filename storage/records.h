@@ -95,6 +95,8 @@ struct PatternRecord {
   std::string names;
   // The version of its release's uploads that its frames were remapped with.
   int64_t uploads = 0;
+  // The build ids of its frames that came with no line, each once.
+  std::vector<std::string> builds;
   // Texts that its frames name, and that no sender sent.
   std::vector<std::shared_ptr<const v1::Source>> sources;
 };

@@ -53,9 +53,15 @@ struct IdMatch {
 };
 
 struct ReleaseUploads {
-  // It rises with each change to the files, from 0 for none.
+  // It rises with each change to its files, or to its project's debug files, from 0 for none.
   int64_t version = 0;
   std::vector<v1::UploadedFile> files;
+};
+
+struct DebugFile {
+  std::string build_id;
+  bool has_dwarf = false;
+  v1::UploadedFile file;
 };
 
 // PatternRecord::outline, with its stacks.
@@ -107,6 +113,13 @@ class Store {
                                                  std::string_view release) = 0;
   virtual absl::StatusOr<ReleaseUploads> GetUploads(std::string_view project,
                                                     std::string_view release) = 0;
+
+  // Adds or replaces them, but never one with DWARF by one without. Patterns that name none of
+  // their builds move up to the new version. Returns the releases of those that name any.
+  virtual absl::StatusOr<std::vector<std::string>> AddDebugFiles(
+      std::string_view project, const std::vector<DebugFile>& files) = 0;
+  virtual absl::StatusOr<std::optional<v1::UploadedFile>> GetDebugFile(
+      std::string_view project, std::string_view build_id) = 0;
 
   // Some of a release's patterns whose `uploads` is below `version`; none only if there are none.
   virtual absl::StatusOr<std::vector<StoredPattern>> PatternsBefore(std::string_view project,

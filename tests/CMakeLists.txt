@@ -15,6 +15,8 @@ endfunction()
 
 add_subdirectory(agent)
 add_subdirectory(analysis)
+add_subdirectory(bench)
 add_subdirectory(daemon)
+add_subdirectory(e2e/programs)
 add_subdirectory(storage)
 add_subdirectory(ui-cli)

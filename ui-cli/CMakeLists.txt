@@ -16,10 +16,12 @@ add_library(
   line_reader.cc
   listing.cc
   locate_input.cc
+  oom_counter.cc
   query_help.cc
   remap_input.cc
   remap_methods.cc
   run.cc
+  run_deaths.cc
   settings.cc
   signal_witness.cc
   table.cc
@@ -29,7 +31,7 @@ add_library(
   upload_transfer.cc)
 target_link_libraries(
   treefall_cli
-  PUBLIC treefall_graph treefall_json treefall_lines treefall_pretty absl::statusor absl::strings
+  PUBLIC treefall_graph treefall_inspect treefall_json treefall_lines treefall_pretty absl::statusor absl::strings
   PRIVATE treefall_grpc treefall_spool absl::cord absl::synchronization absl::time CLI11::CLI11
           nlohmann_json::nlohmann_json PkgConfig::utf8proc treefall_alignment treefall_maps)
 # CLI11 runs for microseconds, and optimising it triples the time that it takes to compile.
@@ -40,6 +42,7 @@ add_executable(
   main.cc
   commands/completion.cc
   commands/export.cc
+  commands/inspect.cc
   commands/issue.cc
   commands/issues.cc
   commands/locate.cc
@@ -53,3 +56,4 @@ add_executable(
   commands/triage.cc
   commands/upload.cc)
 target_link_libraries(treefall PRIVATE treefall_cli)
+install(TARGETS treefall DESTINATION bin)

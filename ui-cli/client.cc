@@ -17,6 +17,7 @@
 #include "absl/strings/str_cat.h"
 #include "absl/synchronization/mutex.h"
 #include "treefall/v1/admin.grpc.pb.h"
+#include "treefall/v1/ingest.grpc.pb.h"
 #include "treefall/v1/query.grpc.pb.h"
 #include "treefall/v1/upload.grpc.pb.h"
 
@@ -24,6 +25,7 @@ namespace treefall::cli {
 namespace {
 
 using Admin = v1::AdminService::Stub;
+using Intake = v1::IngestService::Stub;
 using Query = v1::QueryService::Stub;
 using Uploads = v1::UploadService::Stub;
 
@@ -78,7 +80,7 @@ class Client::Connection {
       : server_(std::move(server)),
         token_(std::move(token)),
         channel_(OpenChannel(server_)),
-        stubs_(channel_, channel_, channel_) {}
+        stubs_(channel_, channel_, channel_, channel_) {}
 
   template <typename Stub, typename Request, typename Response>
   absl::Status CallEach(Method<Stub, Request, Response> method,
@@ -236,7 +238,7 @@ class Client::Connection {
   std::string server_;
   std::string token_;
   std::shared_ptr<grpc::Channel> channel_;
-  std::tuple<Admin, Query, Uploads> stubs_;
+  std::tuple<Admin, Intake, Query, Uploads> stubs_;
   grpc::CompletionQueue queue_;
 };
 
@@ -291,9 +293,14 @@ absl::StatusOr<v1::UnmergeResponse> Client::Unmerge(const v1::UnmergeRequest& re
   return connection_->CallOnce(&Admin::AsyncUnmerge, request);
 }
 
+absl::StatusOr<v1::IngestResponse> Client::Ingest(const v1::IngestRequest& request) const {
+  return connection_->CallOnce(&Intake::AsyncIngest, request);
+}
+
 absl::StatusOr<v1::UploadResponse> Client::Upload(const v1::UploadRequest& request) const {
+  const bool mends = request.files_size() + request.debug_files_size() > 0;
   return connection_->CallOnce(&Uploads::AsyncUpload, request,
-                               request.files().empty() ? kPatience : kPatienceWithMending);
+                               mends ? kPatienceWithMending : kPatience);
 }
 
 absl::Status Client::GetReports(const std::vector<v1::GetReportRequest>& requests,

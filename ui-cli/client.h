@@ -7,6 +7,7 @@
 
 #include "absl/status/statusor.h"
 #include "treefall/v1/admin.pb.h"
+#include "treefall/v1/ingest.pb.h"
 #include "treefall/v1/query.pb.h"
 #include "treefall/v1/upload.pb.h"
 #include "ui-cli/settings.h"
@@ -32,7 +33,8 @@ class Client {
   absl::StatusOr<v1::SetStatusResponse> SetStatus(const v1::SetStatusRequest& request) const;
   absl::StatusOr<v1::MergeResponse> Merge(const v1::MergeRequest& request) const;
   absl::StatusOr<v1::UnmergeResponse> Unmerge(const v1::UnmergeRequest& request) const;
-  // With `files`, it waits up to an hour, as the daemon mends reports before it answers.
+  absl::StatusOr<v1::IngestResponse> Ingest(const v1::IngestRequest& request) const;
+  // With files, it waits up to an hour, as the daemon mends reports before it answers.
   absl::StatusOr<v1::UploadResponse> Upload(const v1::UploadRequest& request) const;
 
   // These keep several calls under way, so that a long list does not pay a round trip for each.

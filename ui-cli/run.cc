@@ -12,10 +12,11 @@
 #include <cstring>
 #include <filesystem>
 
-#include "absl/strings/ascii.h"
 #include "absl/strings/escaping.h"
 #include "absl/strings/str_cat.h"
 #include "agent/spool/await.h"
+#include "ui-cli/run_deaths.h"
+#include "ui-cli/settings.h"
 #include "ui-cli/signal_witness.h"
 
 namespace treefall::cli {
@@ -38,16 +39,27 @@ absl::StatusOr<fs::path> FindPackage() {
                                                     "; scripts/build puts it there"));
 }
 
-std::string Variable(const char* name, const std::string& fallback = "") {
-  const char* value = std::getenv(name);
-  return value != nullptr && *value != '\0' ? value : fallback;
+void PutFirst(const char* name, const std::string& first) {
+  const std::string before = Variable(name);
+  setenv(name, (before.empty() ? first : first + ":" + before).c_str(), 1);
 }
 
-void PrepareEnvironment(const RunOptions& options, const fs::path& package) {
+agent::Settings PrepareEnvironment(const RunOptions& options, const fs::path& package) {
   for (const auto& [name, value] : options.settings) setenv(name.c_str(), value.c_str(), 1);
-  const std::string before = Variable("PYTHONPATH");
-  const std::string boot = package / "_boot";
-  setenv("PYTHONPATH", (before.empty() ? boot : boot + ":" + before).c_str(), 1);
+  agent::Settings settings = agent::SettingsFromEnvironment(package);
+  if (!settings.delivery.spool.empty())
+    setenv("TREEFALL_SPOOL", settings.delivery.spool.c_str(), 1);
+  PutFirst("PYTHONPATH", package / "_boot");
+  const std::string library = package / "libtreefall_preload.so";
+  if (library.find_first_of(" :") != std::string::npos) {
+    Warn("native programs get no agent: LD_PRELOAD cannot name " + library);
+  } else if (Variable("LD_PRELOAD").find(library) == std::string::npos) {
+    // After the user's own, of which a sanitizer's must come first.
+    const std::string before = Variable("LD_PRELOAD");
+    setenv("LD_PRELOAD", (before.empty() ? library : before + ":" + library).c_str(), 1);
+    PutFirst("ASAN_OPTIONS", "verify_asan_link_order=0");
+  }
+  return settings;
 }
 
 // These make Python pass over PYTHONPATH or sitecustomize, and so over the agent.
@@ -79,10 +91,14 @@ void WarnOfIsolation(const std::vector<std::string>& command) {
 
 // Passes signals on until `child` ends, and returns its wait status. As PID 1, it reaps orphans
 // too.
-int Supervise(pid_t child, const sigset_t& signals, const SignalWitness& witness) {
+int Supervise(pid_t child, const sigset_t& signals, const SignalWitness& witness,
+              DeathWatch& deaths) {
   while (true) {
     siginfo_t info{};
-    if (sigwaitinfo(&signals, &info) < 0) continue;
+    if (const timespec second{.tv_sec = 1}; sigtimedwait(&signals, &info, &second) < 0) {
+      deaths.Tick();
+      continue;
+    }
     if (info.si_signo == SIGCHLD) {
       int status = 0;
       for (pid_t ended; (ended = waitpid(-1, &status, WNOHANG)) > 0;) {
@@ -112,8 +128,11 @@ int EndBySignal(int signal) {
 absl::StatusOr<int> RunUnderAgent(const RunOptions& options) {
   const absl::StatusOr<fs::path> package = FindPackage();
   if (!package.ok()) return package.status();
-  PrepareEnvironment(options, *package);
+  const agent::Settings settings = PrepareEnvironment(options, *package);
+  const std::string wrong = agent::WhatIsWrong(settings);
   WarnOfIsolation(options.command);
+  DeathWatch deaths(options.command[0]);
+  if (deaths.is_static()) Warn("a static program takes no agent, so a crash will have no frames");
 
   // Job control stops this process along with its child, as the shell expects.
   sigset_t signals;
@@ -133,13 +152,10 @@ absl::StatusOr<int> RunUnderAgent(const RunOptions& options) {
     sigprocmask(SIG_SETMASK, &mask_before, nullptr);
     Execute(options.command);
   }
-  const int status = Supervise(child, signals, witness);
-
-  const spool::Destination defaults;
-  const std::string token(absl::StripAsciiWhitespace(Variable("TREEFALL_TOKEN")));
-  spool::AwaitDelivery(Variable("TREEFALL_SPOOL"),
-                       {Variable("TREEFALL_SERVER", defaults.server),
-                        Variable("TREEFALL_PROJECT", defaults.project), token});
+  const int status = Supervise(child, signals, witness, deaths);
+  if (WIFSIGNALED(status) && wrong.empty()) deaths.Report(child, WTERMSIG(status), settings);
+  if (WIFSIGNALED(status) && !wrong.empty()) Warn(wrong + ". Nothing was reported");
+  spool::AwaitDelivery(settings.delivery.spool, settings.delivery.destination);
   return WIFSIGNALED(status) ? EndBySignal(WTERMSIG(status)) : WEXITSTATUS(status);
 }
 

@@ -13,6 +13,7 @@
 
 #include "absl/strings/str_cat.h"
 #include "analysis/graph/validate.h"
+#include "analysis/symbols/elf_file.h"
 #include "analysis/text/unicode.h"
 
 namespace treefall::cli {
@@ -120,9 +121,15 @@ std::optional<Encoding> ByItsStart(std::string_view bytes) {
   return std::nullopt;
 }
 
+bool IsDebugFile(const std::string& path) {
+  const absl::StatusOr<ElfFile> file = ElfFile::Open(path);
+  return file.ok() && !file->BuildId().empty() &&
+         (file->HasDwarf() || file->Section(".symtab") != nullptr);
+}
+
 absl::Status TooLarge(const std::string& path) {
   return absl::OutOfRangeError(
-      absl::StrCat(path, " is over the limit of 2 GiB of text a file; leave it out"));
+      absl::StrCat(path, " is over the limit of 2 GiB a file; leave it out"));
 }
 
 }  // namespace
@@ -138,6 +145,7 @@ absl::StatusOr<Encoding> DetectEncoding(const std::string& path) {
     return !found && !too_large;
   });
   if (!read.ok()) return read;
+  if (found == Encoding::kBinary && IsDebugFile(path)) found = Encoding::kDebugFile;
   if (too_large && found != Encoding::kBinary) return TooLarge(path);
   return found.value_or(Encoding::kUtf8);
 }

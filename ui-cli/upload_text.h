@@ -14,7 +14,8 @@ namespace treefall::cli {
 inline constexpr size_t kChunkBytes = size_t{4} << 20;
 inline constexpr uint64_t kMaxUploadBytes = uint64_t{2} << 30;
 
-enum class Encoding { kBinary, kUtf8, kLatin1, kUtf16Le, kUtf16Be, kUtf32Le, kUtf32Be };
+// A debug file is ELF with a build id, and with DWARF or a symbol table.
+enum class Encoding { kBinary, kDebugFile, kUtf8, kLatin1, kUtf16Le, kUtf16Be, kUtf32Le, kUtf32Be };
 
 // By the byte-order mark. With none, a file is binary if it has a NUL near its start, and Latin-1
 // if any of it is not UTF-8. Text over the size limit is an error.

@@ -45,7 +45,8 @@ class Sender {
       const HashedFile& file = files[count];
       bytes += file.name.size() + file.made_from.size() + (file.chunks.size() + 1) * kFieldBytes;
       if (bytes > kRequestBytes && count > 0) break;
-      v1::UploadedFile& entry = *request.add_files();
+      v1::UploadedFile& entry =
+          file.encoding == Encoding::kDebugFile ? *request.add_debug_files() : *request.add_files();
       entry.set_path(file.name);
       entry.set_made_from(file.made_from);
       for (const std::string& hash : file.chunks) entry.add_chunks(hash);

@@ -1,6 +1,7 @@
 add_library(treefall_agent_core STATIC
-  code.cc courier_link.cc draft.cc encoder.cc launch.cc outbox.cc reporter.cc secret_names.cc
-  secret_shapes.cc secret_values.cc source_masking.cc source_tokens.cc)
-target_link_libraries(treefall_agent_core PUBLIC treefall_spool)
+  build_id.cc code.cc courier_link.cc draft.cc encoder.cc launch.cc lookout.cc outbox.cc owners.cc
+  reporter.cc secret_names.cc secret_shapes.cc secret_values.cc settings.cc source_masking.cc
+  source_tokens.cc)
+target_link_libraries(treefall_agent_core PUBLIC treefall_crash treefall_spool)
 # launch.cc has code that must not enter the dynamic linker.
 target_link_options(treefall_agent_core INTERFACE LINKER:-z,now)

@@ -144,6 +144,8 @@ class Draft {
   int32_t level = 0;
   std::optional<int64_t> traceback_limit;
   bool backport = false;
+  // More of the report, already encoded, such as stacks of machine code in place of `stacks`.
+  std::string encoded_fields;
   // The values of the secret variables, keys and tags in it.
   SecretValues secrets;
   std::array<uint64_t, kLimitNames.size()> cuts = {};

@@ -65,6 +65,42 @@ class Encoder {
     }
   }
 
+  // The text as it may leave the process. Valid until the next call.
+  std::string_view Shown(Text text, Limit limit = Limit::kMessageBytes) {
+    const std::string_view whole = draft_.View(text);
+    const bool is_local = limit == Limit::kLocalBytes;
+    const size_t most = is_local ? rules_.limits.local_bytes : rules_.limits.message_bytes;
+    secrets_.clear();
+    if (!text.plain) {
+      FindSecretShapes(whole, TextKind::kValue, rules_.names, secrets_);
+      rules_.known.Find(whole, secrets_);
+      draft_.secrets.Find(whole, secrets_);
+    }
+    if (secrets_.empty() && whole.size() <= most && !text.incomplete) return whole;
+
+    // The margin served only to recognise secrets. One that starts in it may have been missed.
+    const size_t margin = text.incomplete ? std::min(kMaskingMargin, whole.size() / 2) : 0;
+    const std::string_view kept = whole.substr(0, whole.size() - margin);
+    std::ranges::sort(secrets_, {}, &Range::start);
+    shown_.clear();
+    size_t at = 0;
+    for (const auto& [start, end] : secrets_) {
+      if (start >= kept.size()) break;
+      if (start > at || at == 0) shown_.append(kept.substr(at, start - at)).append(kMasked);
+      at = std::max(at, end);
+    }
+    shown_.append(kept.substr(std::min(at, kept.size())));
+    if (!text.incomplete && shown_.size() <= most) return shown_;
+
+    draft_.Cut(limit);
+    const std::string_view mark = is_local ? kLocalCutMark : kMessageCutMark;
+    // Stepping back from a byte that is dropped keeps only whole characters.
+    size_t size = std::min(shown_.size() - (shown_.empty() ? 0 : 1), most - mark.size());
+    while (size > 0 && (shown_[size] & 0xc0) == 0x80) --size;
+    shown_.resize(size);
+    return shown_.append(mark);
+  }
+
  private:
   void WriteException(const DraftException& exception, field::Tag list, pbf_writer& report) {
     namespace tag = field::exception;
@@ -178,42 +214,6 @@ class Encoder {
     message.add_bytes(tag, shown.data(), shown.size());
   }
 
-  // The text as it may leave the process. Valid until the next call.
-  std::string_view Shown(Text text, Limit limit = Limit::kMessageBytes) {
-    const std::string_view whole = draft_.View(text);
-    const bool is_local = limit == Limit::kLocalBytes;
-    const size_t most = is_local ? rules_.limits.local_bytes : rules_.limits.message_bytes;
-    secrets_.clear();
-    if (!text.plain) {
-      FindSecretShapes(whole, TextKind::kValue, rules_.names, secrets_);
-      rules_.known.Find(whole, secrets_);
-      draft_.secrets.Find(whole, secrets_);
-    }
-    if (secrets_.empty() && whole.size() <= most && !text.incomplete) return whole;
-
-    // The margin served only to recognise secrets. One that starts in it may have been missed.
-    const size_t margin = text.incomplete ? std::min(kMaskingMargin, whole.size() / 2) : 0;
-    const std::string_view kept = whole.substr(0, whole.size() - margin);
-    std::ranges::sort(secrets_, {}, &Range::start);
-    shown_.clear();
-    size_t at = 0;
-    for (const auto& [start, end] : secrets_) {
-      if (start >= kept.size()) break;
-      if (start > at || at == 0) shown_.append(kept.substr(at, start - at)).append(kMasked);
-      at = std::max(at, end);
-    }
-    shown_.append(kept.substr(std::min(at, kept.size())));
-    if (!text.incomplete && shown_.size() <= most) return shown_;
-
-    draft_.Cut(limit);
-    const std::string_view mark = is_local ? kLocalCutMark : kMessageCutMark;
-    // Stepping back from a byte that is dropped keeps only whole characters.
-    size_t size = std::min(shown_.size() - (shown_.empty() ? 0 : 1), most - mark.size());
-    while (size > 0 && (shown_[size] & 0xc0) == 0x80) --size;
-    shown_.resize(size);
-    return shown_.append(mark);
-  }
-
   Draft& draft_;
   const TextRules& rules_;
   std::vector<Range> secrets_;
@@ -226,6 +226,11 @@ void EncodeReport(Draft& draft, const Stamp& stamp, const TextRules& rules, std:
   out.clear();
   pbf_writer report(out);
   Encoder(draft, rules).Write(stamp, report);
+  out += draft.encoded_fields;
+}
+
+std::string ShownText(std::string_view text, Limit limit, const TextRules& rules, Draft& draft) {
+  return std::string(Encoder(draft, rules).Shown(draft.Add(text), limit));
 }
 
 std::string EncodeOrigin(const Origin& origin) {

@@ -33,6 +33,9 @@ struct TextRules {
 // to the limits. Its codes must be defined.
 void EncodeReport(Draft& draft, const Stamp& stamp, const TextRules& rules, std::string& out);
 
+// One text, as EncodeReport would write it. The draft counts a cut.
+std::string ShownText(std::string_view text, Limit limit, const TextRules& rules, Draft& draft);
+
 // The fields of treefall.v1.Origin.
 struct Origin {
   std::string host, release, environment, runtime_name, runtime_version, agent;

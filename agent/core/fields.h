@@ -57,7 +57,8 @@ enum : Tag {
   kPython,
   kEnclosing = 15,
   kTrail,
-  kTrailOff
+  kTrailOff,
+  kModules = 19
 };
 }
 namespace exception {
@@ -90,7 +91,16 @@ namespace python {
 enum : Tag { kTracebackLimit = 1, kBackport };
 }
 namespace stack {
-enum : Tag { kRaw = 1 };
+enum : Tag { kRaw = 1, kFrames };
+}
+namespace frame {
+enum : Tag { kFile = 1, kFunction, kLanguage = 5, kInApp, kLine, kAddress = 17, kNative = 19 };
+}
+namespace native {
+enum : Tag { kBinary = 1, kBuildId, kInApp, kIsReturn };
+}
+namespace module {
+enum : Tag { kPath = 1, kBuildId, kBias, kWithSource };
 }
 namespace raw_frames {
 enum : Tag { kCodes = 1, kOffsets, kLines, kRepeats, kOmitted, kOmittedAt };

@@ -72,6 +72,7 @@ struct Launch {
   pid_t host;
   // Orphans come back to this host, so the middle process must stay as the program's parent.
   bool stay;
+  pid_t* program;
   Stack middle_stack;
   Stack program_stack;
   int error = 0;
@@ -103,6 +104,7 @@ __attribute__((no_stack_protector)) int RunMiddle(void* argument) {
   const pid_t program =
       clone(RunProgram, launch.program_stack.top(), CLONE_VM | CLONE_VFORK | SIGCHLD, &launch);
   if (program < 0) launch.error = errno;
+  if (launch.program != nullptr) *launch.program = program;
   if (program > 0 && launch.error != 0) waitpid(program, nullptr, 0);
   const bool stay = launch.stay && launch.error == 0;
   const pid_t host = launch.host;
@@ -136,7 +138,7 @@ std::vector<char*> Pointers(const std::vector<std::string>& strings) {
 }  // namespace
 
 int LaunchDetached(const std::vector<std::string>& command,
-                   const std::vector<std::string>& environment) {
+                   const std::vector<std::string>& environment, pid_t* started) {
   static auto& staying = *new std::vector<std::unique_ptr<Launch>>;
   std::erase_if(staying, [](const auto& launch) { return HasEnded(launch->middle); });
   staying.reserve(staying.size() + 1);
@@ -144,7 +146,7 @@ int LaunchDetached(const std::vector<std::string>& command,
   const std::vector<char*> arguments = Pointers(command);
   const std::vector<char*> variables = Pointers(environment);
   std::unique_ptr<Launch> launch(
-      new Launch{arguments.data(), variables.data(), getpid(), AdoptsOrphans()});
+      new Launch{arguments.data(), variables.data(), getpid(), AdoptsOrphans(), started});
   const ScopedBlockSignals blocked;
   // Where it does not stay, the kernel holds this thread until it has ended.
   const int flags = launch->stay ? CLONE_VM : CLONE_VM | CLONE_VFORK;

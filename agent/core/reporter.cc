@@ -12,19 +12,6 @@
 namespace treefall::agent {
 namespace {
 
-void LearnEnvironment(TextRules& rules) {
-  for (char** entry = environ; entry != nullptr && *entry != nullptr; ++entry) {
-    const std::string_view variable = *entry;
-    const size_t sign = variable.find('=');
-    const std::string_view value = variable.substr(sign + 1);
-    // A path, as in PWD or SSH_AUTH_SOCK, only leads to a secret.
-    if (IsDistinctive(value) && !value.starts_with('/') &&
-        rules.names.Match(variable.substr(0, sign))) {
-      rules.known.Add(value);
-    }
-  }
-}
-
 uint64_t ThreadId(pid_t process) {
   thread_local pid_t asked_in = 0;
   thread_local pid_t thread = 0;
@@ -34,11 +21,42 @@ uint64_t ThreadId(pid_t process) {
 
 }  // namespace
 
+void LearnVariable(std::string_view variable, TextRules& rules) {
+  const size_t sign = variable.find('=');
+  const std::string_view value = variable.substr(sign + 1);
+  // A path, as in PWD or SSH_AUTH_SOCK, only leads to a secret.
+  if (IsDistinctive(value) && !value.starts_with('/') &&
+      rules.names.Match(variable.substr(0, sign))) {
+    rules.known.Add(value);
+  }
+}
+
+// An id is the time in nanoseconds and then the count, both big-endian. A fleet's ids so arrive
+// nearly in order, which keeps the daemon's index writes together.
+Stamp NewStamp(pid_t pid, uint64_t count) {
+  const int64_t now =
+      std::chrono::nanoseconds(std::chrono::system_clock::now().time_since_epoch()).count();
+  Stamp stamp{.time_unix_nanos = now, .pid = static_cast<uint32_t>(pid), .thread = ThreadId(pid)};
+  const uint64_t halves[] = {htobe64(now), htobe64(count)};
+  std::memcpy(stamp.id.data(), halves, sizeof halves);
+  return stamp;
+}
+
+std::string HexOf(const ReportId& id) {
+  std::string digits(2 * id.size(), '0');
+  for (size_t at = 0; at < digits.size(); ++at) {
+    digits[at] = "0123456789abcdef"[id[at / 2] >> (at % 2 == 0 ? 4 : 0) & 15];
+  }
+  return digits;
+}
+
 void Reporter::Configure(const Settings& settings) {
   rules_.limits = settings.limits;
   rules_.names = SecretNames(settings.secret_names);
   rules_.known.Add(settings.delivery.destination.token);
-  LearnEnvironment(rules_);
+  for (char** entry = environ; entry != nullptr && *entry != nullptr; ++entry) {
+    LearnVariable(*entry, rules_);
+  }
   origin_ = {spool::RecordKind::kOrigin, EncodeOrigin(settings.origin)};
   outbox_.Configure(settings.delivery);
 }
@@ -71,17 +89,10 @@ std::optional<ReportId> Reporter::Submit(Draft& draft) {
   return spooled ? std::optional(stamp.id) : std::nullopt;
 }
 
-// An id is the time in nanoseconds and then a count from a random start, both big-endian. A fleet's
-// ids so arrive nearly in order, which keeps the daemon's index writes together.
 Stamp Reporter::NextStamp() {
   const pid_t pid = outbox_.pid();
   if (std::exchange(ids_of_, pid) != pid) sequence_ = spool::Random64();
-  const int64_t now =
-      std::chrono::nanoseconds(std::chrono::system_clock::now().time_since_epoch()).count();
-  Stamp stamp{.time_unix_nanos = now, .pid = static_cast<uint32_t>(pid), .thread = ThreadId(pid)};
-  const uint64_t halves[] = {htobe64(now), htobe64(++sequence_)};
-  std::memcpy(stamp.id.data(), halves, sizeof halves);
-  return stamp;
+  return NewStamp(pid, ++sequence_);
 }
 
 }  // namespace treefall::agent

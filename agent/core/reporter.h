@@ -9,15 +9,18 @@
 #include "agent/core/draft.h"
 #include "agent/core/encoder.h"
 #include "agent/core/outbox.h"
+#include "agent/core/settings.h"
 
 namespace treefall::agent {
 
-struct Settings {
-  Delivery delivery;
-  Origin origin;
-  Limits limits;
-  std::vector<std::string> secret_names;
-};
+// If the variable, "NAME=VALUE", holds a secret, the rules then know it.
+void LearnVariable(std::string_view variable, TextRules& rules);
+
+// For a report that the calling thread makes now. `count` tells apart those of one instant.
+Stamp NewStamp(pid_t pid, uint64_t count);
+
+// Its 32 digits.
+std::string HexOf(const ReportId& id);
 
 // Turns drafts into spooled reports: the part of an agent that no language changes. Callers take
 // turns, as with Outbox.

@@ -17,9 +17,11 @@ bool Parse(std::string_view bytes, google::protobuf::MessageLite* message) {
 
 }  // namespace
 
-Parcel::Parcel(Backlog& backlog, size_t max_reports)
-    : arena_(LargeBlocks()),
+Parcel::Parcel(Backlog& backlog, size_t max_reports, NativeNames& names)
+    : names_(names),
+      arena_(LargeBlocks()),
       request_(google::protobuf::Arena::CreateMessage<v1::IngestRequest>(&arena_)) {
+  names.Trim();
   for (auto& [path, segment] : backlog.segments()) TakeFrom(segment, max_reports);
 }
 
@@ -56,6 +58,7 @@ bool Parcel::AddReport(Segment& segment, const spool::SegmentReader::Found& foun
     batch_->mutable_reports()->RemoveLast();
     return false;
   }
+  if (!report->modules().empty()) names_.Name(*report);
   for (const v1::Stack& stack : report->stacks()) AddCodes(segment, stack);
   AddCodes(segment, report->trail());
   bytes_ += found.record.payload.size();
@@ -84,11 +87,18 @@ std::string_view Parcel::Source(const std::string& hash) const {
     if (std::exchange(asked, item.segment) == item.segment) continue;
     if (const std::string_view source = asked->Source(hash); !source.empty()) return source;
   }
-  return {};
+  return names_.Source(hash);
 }
 
 void Parcel::ForgetSource(const std::string& hash) {
   for (v1::Batch& batch : *request_->mutable_batches()) {
+    for (v1::Report& report : *batch.mutable_reports()) {
+      for (v1::Stack& stack : *report.mutable_stacks()) {
+        for (v1::Frame& frame : *stack.mutable_frames()) {
+          if (frame.source() == hash) frame.clear_source();
+        }
+      }
+    }
     for (v1::Code& code : *batch.mutable_codes()) {
       if (code.source() == hash) code.clear_source();
       for (v1::Ancestor& ancestor : *code.mutable_lineage()) {

@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "agent/courier/backlog.h"
+#include "agent/courier/native_names.h"
 #include "treefall/v1/ingest.pb.h"
 
 namespace treefall::courier {
@@ -17,7 +18,7 @@ namespace treefall::courier {
 class Parcel {
  public:
   // Takes at least one report if there is any, and at most `max_reports`.
-  Parcel(Backlog& backlog, size_t max_reports);
+  Parcel(Backlog& backlog, size_t max_reports, NativeNames& names);
 
   v1::IngestRequest& request() { return *request_; }
   size_t reports() const { return reports_; }
@@ -47,6 +48,7 @@ class Parcel {
   bool AddReport(Segment& segment, const spool::SegmentReader::Found& found);
   void AddCodes(const Segment& segment, const v1::Stack& stack);
 
+  NativeNames& names_;
   google::protobuf::Arena arena_;
   v1::IngestRequest* request_;
   std::vector<Item> items_;

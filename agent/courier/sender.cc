@@ -20,7 +20,7 @@ std::string HostName() {
 }  // namespace
 
 CallResult Sender::SendSome(Backlog& backlog) {
-  Parcel parcel(backlog, max_reports_);
+  Parcel parcel(backlog, max_reports_, names_);
   const uint64_t lost = control_->lost;
   if (HasLosses()) {
     v1::Loss* loss = parcel.request().add_losses();

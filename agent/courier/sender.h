@@ -32,6 +32,7 @@ class Sender {
   const spool::Control& control_;
   const std::string project_;
   Uplink& uplink_;
+  NativeNames names_;
   size_t max_reports_ = kMaxReports;
 };
 

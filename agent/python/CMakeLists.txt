@@ -2,18 +2,18 @@ find_package(Python 3.9 REQUIRED COMPONENTS Interpreter Development.Module)
 
 add_library(treefall_native MODULE
   native/capturer.cc native/code_cache.cc native/descriptions.cc native/graph.cc
-  native/interruptions.cc native/ledger.cc native/module.cc native/observed.cc native/python.cc
+  native/interruptions.cc native/ledger.cc native/lookout.cc native/module.cc native/observed.cc native/python.cc
   native/settings.cc native/stacks.cc native/trail.cc native/trail_hooks.cc native/values.cc
   native/variables.cc)
 target_include_directories(treefall_native SYSTEM PRIVATE ${Python_INCLUDE_DIRS})
-target_link_libraries(treefall_native PRIVATE treefall_agent_core ${CMAKE_DL_LIBS})
+target_link_libraries(treefall_native PRIVATE treefall_agent_core treefall_redirect ${CMAKE_DL_LIBS})
 # It brings its own libstdc++ and shows the host none of it. The unwinder must be the shared one,
 # since that is what glibc ends a thread with.
 target_link_options(treefall_native PRIVATE
   -static-libstdc++ LINKER:--exclude-libs,ALL LINKER:--gc-sections)
 set_target_properties(treefall_native PROPERTIES
   PREFIX "" OUTPUT_NAME _native SUFFIX .abi3.so LIBRARY_OUTPUT_DIRECTORY ${python_package})
-install(TARGETS treefall_native DESTINATION treefall COMPONENT python)
+install(TARGETS treefall_native DESTINATION ${python_destination} COMPONENT python)
 
 file(GLOB_RECURSE files CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR}/treefall
   treefall/*.py treefall/*.pyi treefall/py.typed)
@@ -25,4 +25,5 @@ foreach(file IN LISTS files)
   list(APPEND copies ${python_package}/${file})
 endforeach()
 add_custom_target(treefall_python ALL DEPENDS ${copies})
-add_dependencies(treefall_python treefall_native treefall-courier)
+add_dependencies(treefall_python treefall_native treefall-courier treefall-inspector)
+install(DIRECTORY treefall/ DESTINATION ${python_destination} PATTERN __pycache__ EXCLUDE)

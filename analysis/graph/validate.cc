@@ -121,14 +121,10 @@ class Validator {
       if (!is_exception("child", child)) return false;
     }
     const int frames = exception.has_stack() ? FrameCount(report_.stacks(exception.stack())) : 0;
-    for (const v1::Locals& locals : exception.locals()) {
-      if (!CheckIndex("the locals' frame", locals.frame(), frames, "frames")) return false;
-      for (const v1::Pair& variable : locals.variables()) {
-        if (!CheckSize("a local", variable.value(), "max-local-bytes", limits_.max_local_bytes)) {
-          return false;
-        }
-      }
+    if (exception.stand_in() && report_.exceptions_size() + report_.enclosing_size() > 1) {
+      return Fail("a stand-in must be the report's only exception");
     }
+    if (!CheckLocals(exception.locals(), frames)) return false;
     for (const v1::Crossing& crossing : exception.crossings()) {
       if (!CheckIndex("a crossing's frame", crossing.frame(), frames, "frames") ||
           !CheckText("a crossing's name", crossing.name())) {
@@ -150,7 +146,21 @@ class Validator {
   }
 
   bool CheckThread(const v1::Thread& thread) {
-    return !thread.has_stack() || CheckStackIndex(thread.stack());
+    if (!thread.has_stack()) return CheckLocals(thread.locals(), 0);
+    return CheckStackIndex(thread.stack()) &&
+           CheckLocals(thread.locals(), FrameCount(report_.stacks(thread.stack())));
+  }
+
+  bool CheckLocals(const google::protobuf::RepeatedPtrField<v1::Locals>& all, int frames) {
+    for (const v1::Locals& locals : all) {
+      if (!CheckIndex("the locals' frame", locals.frame(), frames, "frames")) return false;
+      for (const v1::Pair& variable : locals.variables()) {
+        if (!CheckSize("a local", variable.value(), "max-local-bytes", limits_.max_local_bytes)) {
+          return false;
+        }
+      }
+    }
+    return true;
   }
 
   bool CheckPair(const v1::Pair& pair) { return CheckText("its value", pair.value()); }

@@ -77,6 +77,7 @@ class Parts {
       statement.set_module(Shorten(place.module));
       statement.set_function(Dotted(place.class_name, place.function));
       if (place.statement) statement.set_text(std::string(place.statement->text));
+      if (place.address) statement.set_text(absl::StrCat("0x", absl::Hex(*place.address)));
       if (place.line) statement.set_line(*place.line);
     }
   }
@@ -92,16 +93,17 @@ class Parts {
   // The result lasts until the next call.
   const StackKey& StackOf(const RaisedLeaf& raised) {
     if (!raised.stack) return no_stack_;
-    const bool overflowed = report_.exceptions(raised.exception).type() == "RecursionError";
-    const auto [known, is_new] = stacks_.try_emplace(std::pair(*raised.stack, overflowed));
-    if (is_new) known->second = KeyOfStack(report_.stacks(*raised.stack), overflowed, statements_);
+    const v1::Stack& stack = report_.stacks(*raised.stack);
+    const Ending ending = EndingOf(report_.exceptions(raised.exception), stack);
+    const auto [known, is_new] = stacks_.try_emplace(std::pair(*raised.stack, ending));
+    if (is_new) known->second = KeyOfStack(stack, ending, statements_);
     return known->second;
   }
 
   const v1::Report& report_;
   StatementsOf statements_;
   std::vector<std::optional<uint64_t>> types_;
-  absl::flat_hash_map<std::pair<uint32_t, bool>, StackKey> stacks_;
+  absl::flat_hash_map<std::pair<uint32_t, Ending>, StackKey> stacks_;
   absl::flat_hash_map<uint32_t, const v1::Frame*> sites_;
   StackKey no_stack_;
 };

@@ -17,6 +17,12 @@ constexpr uint64_t kTurns = 4;
 constexpr uint64_t kRarest = 16;
 // The fewest frames in which a recursion's functions are looked for.
 constexpr uint64_t kLeastStretch = 32;
+// One would join all that fail in a helper, and more would part a failure by its callers' callers.
+constexpr size_t kNativeFunctions = 2;
+// Nothing says that machine code overflowed its stack, but its depth.
+constexpr int kOverflowFrames = 256;
+
+bool IsNative(const v1::Frame& frame) { return frame.language() == "native"; }
 
 std::string_view FileName(const v1::Frame& frame) {
   const std::string_view file = frame.file();
@@ -68,6 +74,7 @@ uint64_t HashOf(const KeyPlace& place) {
   hash.Add(place.module).Add(place.class_name).Add(place.function);
   if (place.statement) hash.Add("tokens").Add(place.statement->hash);
   if (place.line) hash.Add("line").Add(*place.line);
+  if (place.address) hash.Add("address").Add(*place.address);
   return hash.value();
 }
 
@@ -79,7 +86,8 @@ StackKey KeyOf(std::vector<KeyPlace> places, bool whole_stack) {
 
 class StackReader {
  public:
-  StackReader(const v1::Stack& stack, StatementsOf statements) : statements_(statements) {
+  StackReader(const v1::Stack& stack, bool is_stalled, StatementsOf statements)
+      : statements_(statements), is_stalled_(is_stalled) {
     calls_.reserve(stack.frames_size());
     for (const v1::Frame& frame : stack.frames()) {
       if (IsComprehension(frame.function()) && !calls_.empty() &&
@@ -144,7 +152,7 @@ class StackReader {
     const v1::Frame& frame = *calls_[at].frame;
     const bool is_what_ran = frame.source_state() == v1::SOURCE_STATE_UNSPECIFIED ||
                              frame.source_state() == v1::SOURCE_STATE_CUT;
-    if (!frame.has_line() || frame.source().empty() || !is_what_ran) return std::nullopt;
+    if (!frame.has_line() || frame.source().empty() || !is_what_ran || IsNative(frame)) return {};
     const StatementIndex* index = statements_(frame.source());
     if (index == nullptr) return std::nullopt;
     if (!HasPythonText(frame)) return index->LineAt(frame.line());
@@ -155,6 +163,7 @@ class StackReader {
 
   // Only CPython 3.11 and later have qualified names, so the class comes from the source.
   KeyPlace FunctionOf(size_t at) const {
+    if (IsNative(*calls_[at].frame)) return NativeFunctionOf(*calls_[at].frame);
     KeyPlace place;
     place.module = ModuleOf(*calls_[at].frame);
     place.function = calls_[at].function;
@@ -170,12 +179,41 @@ class StackReader {
     for (size_t at = end; at-- > 0;) {
       const v1::Frame& frame = *calls_[at].frame;
       if (!frame.in_app() || IsGeneratedMethod(frame)) continue;
+      if (IsNative(frame)) return NativeKey(at);
       KeyPlace place = FunctionOf(at);
+      if (is_stalled_) return KeyOf({place}, false);
       place.statement = StatementOf(at);
       if (!place.statement && frame.has_line()) place.line = frame.line();
       return KeyOf({place}, false);
     }
     return std::nullopt;
+  }
+
+  // A name holds across builds, whatever their files are called.
+  KeyPlace NativeFunctionOf(const v1::Frame& frame) const {
+    if (!frame.function().empty()) return {.function = frame.function()};
+    KeyPlace place{.module = frame.module()};
+    if (frame.in_app() && !is_stalled_) place.address = frame.address();
+    return place;
+  }
+
+  // The application's innermost functions of machine code, from the call at `innermost` outward.
+  StackKey NativeKey(size_t innermost) const {
+    std::vector<KeyPlace> places;
+    for (size_t at = innermost + 1; at-- > 0 && places.size() < kNativeFunctions;) {
+      const v1::Frame& frame = *calls_[at].frame;
+      if (!IsNative(frame)) break;
+      const KeyPlace place = NativeFunctionOf(frame);
+      // A caller with no name would only tie the key to one build.
+      if (!frame.in_app() || (!places.empty() && (place.function.empty() ||
+                                                  place.function == places.front().function))) {
+        continue;
+      }
+      places.insert(places.begin(), place);
+    }
+    // Every program has one.
+    if (places.back().function == "main") places.back().module = calls_[innermost].frame->module();
+    return KeyOf(std::move(places), false);
   }
 
   // The functions of the first `end` calls, less each detour that comes back to one of them.
@@ -222,14 +260,24 @@ class StackReader {
   }
 
   StatementsOf statements_;
+  const bool is_stalled_;
   std::vector<Call> calls_;
 };
 
 }  // namespace
 
-StackKey KeyOfStack(const v1::Stack& stack, bool overflowed, StatementsOf statements) {
-  const StackReader reader(stack, statements);
-  return overflowed ? reader.OverflowKey() : reader.Key();
+StackKey KeyOfStack(const v1::Stack& stack, Ending ending, StatementsOf statements) {
+  const StackReader reader(stack, ending == Ending::kStalled, statements);
+  return ending == Ending::kOverflowed ? reader.OverflowKey() : reader.Key();
+}
+
+Ending EndingOf(const v1::Exception& leaf, const v1::Stack& stack) {
+  const bool is_signal = leaf.stand_in() && leaf.type().starts_with("SIG");
+  if (leaf.stand_in() && !is_signal) return Ending::kStalled;
+  const bool overflowed = is_signal
+                              ? leaf.type() == "SIGSEGV" && stack.frames_size() >= kOverflowFrames
+                              : leaf.type() == "RecursionError";
+  return overflowed ? Ending::kOverflowed : Ending::kRaised;
 }
 
 const v1::Frame* RaisingFrame(const v1::Stack& stack) {

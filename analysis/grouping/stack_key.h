@@ -18,6 +18,8 @@ struct KeyPlace {
   std::optional<Statement> statement;
   // Only for want of a statement.
   std::optional<int32_t> line;
+  // For machine code, and only for want of a function.
+  std::optional<uint64_t> address;
 };
 
 struct StackKey {
@@ -27,9 +29,17 @@ struct StackKey {
   bool whole_stack = false;
 };
 
-// The innermost statement of the application's own code, else the whole stack. A stack that
-// `overflowed` ends at an arbitrary place, so the recursion stands for it.
-StackKey KeyOfStack(const v1::Stack& stack, bool overflowed, StatementsOf statements);
+enum class Ending {
+  kRaised,
+  kOverflowed,  // It ends at an arbitrary place, so the recursion stands for it.
+  kStalled,     // It was caught at an arbitrary statement, so the function stands for that.
+};
+
+Ending EndingOf(const v1::Exception& leaf, const v1::Stack& stack);
+
+// The innermost statement of the application's own code, else the whole stack. Machine code has its
+// innermost functions in place of a statement.
+StackKey KeyOfStack(const v1::Stack& stack, Ending ending, StatementsOf statements);
 
 // The innermost frame of the application's own code, else the innermost, else null.
 const v1::Frame* RaisingFrame(const v1::Stack& stack);

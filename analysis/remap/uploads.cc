@@ -162,7 +162,7 @@ void Uploads::FindMap(const File& file, bool is_first, Step& step) {
 }
 
 std::vector<File> Uploads::GuessSources() {
-  if (uploaded_ == nullptr && !frame_.in_app()) return {};
+  if ((uploaded_ == nullptr && !frame_.in_app()) || frame_.language() == "native") return {};
   if (written_ != nullptr) return {{frame_.file(), written_}};
   ReleaseFiles::Files files = files_.Kin(generated_.path);
   std::erase_if(files, [&](const ReleaseFile* file) { return !MayBeSource(*file); });

@@ -1,9 +1,11 @@
 #include "daemon/ingest/patterns.h"
 
+#include <set>
 #include <type_traits>
 
 #include "absl/container/flat_hash_set.h"
 #include "analysis/grouping/issue_key.h"
+#include "analysis/symbols/symbolize.h"
 #include "daemon/ingest/shorten.h"
 #include "storage/packing.h"
 #include "storage/report_filter.h"
@@ -38,7 +40,7 @@ class Description {
     AddText(exception.module());
     Add(exception.has_stack(), exception.stack(), exception.has_cause(), exception.cause(),
         exception.has_context(), exception.context(), exception.suppress_context(),
-        exception.children_omitted(), exception.crossings_size());
+        exception.children_omitted(), exception.crossings_size(), exception.stand_in());
     AddList(exception.children());
     for (const v1::Crossing& crossing : exception.crossings()) {
       Add(crossing.kind(), crossing.frame());
@@ -75,6 +77,7 @@ v1::Exception OutlineOf(const v1::Exception& exception) {
   if (exception.has_context()) outline.set_context(exception.context());
   outline.set_suppress_context(exception.suppress_context());
   *outline.mutable_children() = exception.children();
+  outline.set_stand_in(exception.stand_in());
   outline.set_children_omitted(exception.children_omitted());
   for (const v1::Crossing& crossing : exception.crossings()) {
     (*outline.add_crossings() = crossing).clear_name();
@@ -161,7 +164,15 @@ absl::StatusOr<PatternRecord> MakePattern(ContentId id, const std::string& proje
                         outline.level()};
   TREEFALL_ASSIGN(pattern.uploads, library.UploadsVersion(pattern.release));
   Remapper remapper(library, library.Uploads(pattern.release));
-  for (v1::Stack& stack : *outline.mutable_stacks()) remapper.Remap(stack, code_of);
+  std::set<std::string> builds;
+  for (v1::Stack& stack : *outline.mutable_stacks()) {
+    Symbolize(stack, [&](const v1::Native& native) {
+      builds.insert(native.build_id());
+      return library.SymbolsOf(native.build_id());
+    });
+    remapper.Remap(stack, code_of);
+  }
+  pattern.builds.assign(builds.begin(), builds.end());
   for (const SharedDocument& text : remapper.texts()) {
     if (text->keeping() == Document::Keeping::kNew) {
       pattern.sources.emplace_back(text, &text->source());

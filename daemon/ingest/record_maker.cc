@@ -1,6 +1,7 @@
 #include "daemon/ingest/record_maker.h"
 
 #include "absl/container/flat_hash_set.h"
+#include "analysis/graph/inlined.h"
 #include "analysis/grouping/message_shape.h"
 #include "daemon/ingest/patterns.h"
 #include "daemon/ingest/shorten.h"
@@ -38,6 +39,7 @@ void AddMessages(const v1::Report& report, ReportRecord& record) {
 }  // namespace
 
 absl::StatusOr<ReportRecord> RecordMaker::Make(v1::Report& report) {
+  CountWithoutInlined(report);
   ReportRecord record{
       .id = report.id(),
       .time_unix_nanos = report.time_unix_nanos() != 0 ? report.time_unix_nanos() : now_,

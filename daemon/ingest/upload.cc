@@ -1,9 +1,12 @@
 #include "daemon/ingest/upload.h"
 
+#include <map>
+
 #include "absl/container/flat_hash_set.h"
 #include "absl/strings/str_cat.h"
 #include "analysis/graph/validate.h"
 #include "daemon/quote.h"
+#include "daemon/remap/debug_files.h"
 #include "daemon/remap/mend.h"
 #include "daemon/remap/project_library.h"
 #include "storage/status_macros.h"
@@ -36,7 +39,9 @@ absl::Status CheckRequest(const v1::UploadRequest& request) {
   if (!request.files().empty() && request.release().empty()) {
     return absl::InvalidArgumentError("files need a release: the one that their reports name");
   }
-  for (const v1::UploadedFile& file : request.files()) TREEFALL_TRY(CheckFile(file));
+  for (const auto* files : {&request.files(), &request.debug_files()}) {
+    for (const v1::UploadedFile& file : *files) TREEFALL_TRY(CheckFile(file));
+  }
   for (const v1::Source& chunk : request.chunks()) {
     const absl::Status status = chunk.text().size() > kChunkBytes || !chunk.line_ends().empty()
                                     ? absl::InvalidArgumentError("it has line ends, or over 4 MiB")
@@ -50,9 +55,11 @@ absl::Status CheckRequest(const v1::UploadRequest& request) {
 std::vector<std::string> ChunksOf(const v1::UploadRequest& request) {
   absl::flat_hash_set<std::string> seen;
   std::vector<std::string> hashes;
-  for (const v1::UploadedFile& file : request.files()) {
-    for (const std::string& hash : file.chunks()) {
-      if (seen.insert(hash).second) hashes.push_back(hash);
+  for (const auto* files : {&request.files(), &request.debug_files()}) {
+    for (const v1::UploadedFile& file : *files) {
+      for (const std::string& hash : file.chunks()) {
+        if (seen.insert(hash).second) hashes.push_back(hash);
+      }
     }
   }
   return hashes;
@@ -71,6 +78,27 @@ std::string WarningFor(const v1::UploadedFile& file, ProjectLibrary& library) {
                       " is no valid source map: ", absl::CHexEscape(map->map.status().message()));
 }
 
+// Returns the releases that have reports of their builds.
+absl::StatusOr<std::vector<std::string>> AddDebugFiles(const std::string& project,
+                                                       const v1::UploadRequest& request,
+                                                       Store& store) {
+  std::map<std::string, DebugFile> best;
+  for (const v1::UploadedFile& file : request.debug_files()) {
+    const absl::StatusOr<ElfFile> elf = LoadDebugFile(project, file, store);
+    if (!elf.ok() && !absl::IsInvalidArgument(elf.status())) return elf.status();
+    const std::string id = elf.ok() ? elf->BuildId() : "";
+    if (id.empty()) {
+      return absl::InvalidArgumentError(
+          absl::StrCat("the file ", Quote(file.path()), " is no ELF file with a build id"));
+    }
+    if (!best[id].has_dwarf) best[id] = {id, elf->HasDwarf(), file};
+  }
+  std::vector<DebugFile> files;
+  files.reserve(best.size());
+  for (auto& [id, file] : best) files.push_back(std::move(file));
+  return files.empty() ? std::vector<std::string>() : store.AddDebugFiles(project, files);
+}
+
 }  // namespace
 
 absl::StatusOr<v1::UploadResponse> TakeUpload(const std::string& project,
@@ -84,9 +112,13 @@ absl::StatusOr<v1::UploadResponse> TakeUpload(const std::string& project,
   v1::UploadResponse response;
   TREEFALL_ASSIGN(const auto missing, store.MissingSources(project, ChunksOf(request)));
   for (const std::string& hash : missing) response.add_missing_chunks(hash);
-  if (!missing.empty() || request.files().empty()) return response;
+  if (!missing.empty()) return response;
 
-  TREEFALL_TRY(store.AddUploads(project, request));
+  TREEFALL_ASSIGN(std::vector<std::string> releases, AddDebugFiles(project, request, store));
+  if (!request.files().empty()) {
+    TREEFALL_TRY(store.AddUploads(project, request));
+    releases.push_back(request.release());
+  }
   ProjectLibrary library(project, store, texts);
   for (const v1::UploadedFile& file : request.files()) {
     if (response.warnings_size() == kMostWarnings) break;
@@ -94,9 +126,10 @@ absl::StatusOr<v1::UploadResponse> TakeUpload(const std::string& project,
       response.add_warnings(std::move(warning));
     }
   }
-  TREEFALL_ASSIGN(const uint64_t mended,
-                  MendRelease(project, request.release(), store, analyses, texts));
-  response.set_mended_reports(mended);
+  for (const std::string& release : releases) {
+    TREEFALL_ASSIGN(const uint64_t mended, MendRelease(project, release, store, analyses, texts));
+    response.set_mended_reports(response.mended_reports() + mended);
+  }
   return response;
 }
 

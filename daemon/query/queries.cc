@@ -4,6 +4,7 @@
 #include <thread>
 
 #include "analysis/graph/generated.h"
+#include "analysis/graph/inlined.h"
 #include "analysis/render/python_format.h"
 #include "analysis/tree/joint_tree.h"
 #include "analysis/tree/leaf_report.h"
@@ -78,8 +79,12 @@ absl::StatusOr<v1::FormatTracebackResponse> Queries::FormatTraceback(
 absl::StatusOr<v1::GetTreeResponse> Queries::GetTree(const v1::GetTreeRequest& request) const {
   TREEFALL_ASSIGN(const auto matches, ResolveIds(store_, request.project(), request.ids()));
   JointTree tree;
-  TREEFALL_TRY(store_.VisitReports(
-      matches, [&](const v1::Report& report, uint64_t weight) { tree.Add(report, weight); }));
+  TREEFALL_TRY(store_.VisitReports(matches, [&](const v1::Report& report, uint64_t weight) {
+    if (!HasInlined(report)) return tree.Add(report, weight);
+    v1::Report counted = report;
+    CountWithInlined(counted);
+    tree.Add(counted, weight);
+  }));
   v1::GetTreeResponse response;
   *response.mutable_tree() = tree.Finish();
   return response;

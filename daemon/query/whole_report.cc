@@ -1,6 +1,7 @@
 #include "daemon/query/whole_report.h"
 
 #include "absl/container/flat_hash_set.h"
+#include "analysis/graph/inlined.h"
 #include "analysis/remap/remapper.h"
 #include "daemon/remap/project_library.h"
 #include "storage/status_macros.h"
@@ -61,6 +62,7 @@ std::vector<std::string> HashesIn(const v1::Report& report) {
 
 absl::StatusOr<v1::Report> WholeReport(const IdMatch& match, Store& store, OnceCache& texts) {
   TREEFALL_ASSIGN(v1::Report report, store.GetReport(match));
+  CountWithInlined(report);
   if (!report.trail().frames().empty()) TREEFALL_TRY(FinishTrail(report, store, texts));
   TREEFALL_ASSIGN(std::vector<v1::Source> sources,
                   store.GetSources(match.project, HashesIn(report)));

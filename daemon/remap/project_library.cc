@@ -4,6 +4,7 @@
 #include "absl/strings/str_join.h"
 #include "analysis/graph/validate.h"
 #include "analysis/remap/maps/map_urls.h"
+#include "daemon/remap/debug_files.h"
 #include "storage/status_macros.h"
 
 namespace treefall {
@@ -32,7 +33,6 @@ std::shared_ptr<const Value> ProjectLibrary::Cached(std::string_view kind, std::
 }
 
 absl::StatusOr<int64_t> ProjectLibrary::UploadsVersion(const std::string& release) {
-  if (release.empty()) return 0;
   if (const auto known = versions_.find(release); known != versions_.end()) return known->second;
   TREEFALL_ASSIGN(const int64_t version, store_.UploadsVersion(project_, release));
   return versions_[release] = version;
@@ -58,6 +58,39 @@ const ReleaseFiles* ProjectLibrary::Uploads(const std::string& release) {
   };
   kept = Cached<ReleaseFiles>("uploads", absl::StrCat(*version, " ", release), make);
   return kept.get();
+}
+
+const Symbols* ProjectLibrary::SymbolsOf(const std::string& build_id) {
+  // Its file is mapped, and a stack touches little of it.
+  constexpr size_t kShareInMemory = 8;
+  if (const auto known = symbols_.find(build_id); known != symbols_.end())
+    return known->second.get();
+  const std::optional<v1::UploadedFile> file = DebugFileOf(build_id);
+  auto& kept = symbols_[build_id];
+  if (!file) return nullptr;
+  kept = Cached<Symbols>("symbols", absl::StrJoin(file->chunks(), ""), [&]() -> OnceCache::Made {
+    std::optional<ElfFile> elf = Load(file);
+    if (!elf) return {};
+    std::vector<ElfFile> files;
+    files.push_back(*std::move(elf));
+    const auto made = std::make_shared<const Symbols>(
+        std::move(files), [&](const std::string& id) { return Load(DebugFileOf(id)); });
+    return status_.ok() ? OnceCache::Made{made, made->bytes() / kShareInMemory} : OnceCache::Made();
+  });
+  return kept.get();
+}
+
+std::optional<v1::UploadedFile> ProjectLibrary::DebugFileOf(const std::string& build_id) {
+  const auto file = store_.GetDebugFile(project_, build_id);
+  status_.Update(file.status());
+  return file.value_or(std::nullopt);
+}
+
+std::optional<ElfFile> ProjectLibrary::Load(const std::optional<v1::UploadedFile>& file) {
+  if (!file) return std::nullopt;
+  absl::StatusOr<ElfFile> elf = LoadDebugFile(project_, *file, store_);
+  status_.Update(elf.status());
+  return elf.ok() ? std::optional(*std::move(elf)) : std::nullopt;
 }
 
 const StatementIndex* ProjectLibrary::Statements(std::string_view hash) {

@@ -10,6 +10,7 @@
 #include "analysis/grouping/statements.h"
 #include "analysis/remap/library.h"
 #include "analysis/remap/release_files.h"
+#include "analysis/symbols/symbols.h"
 #include "daemon/remap/once_cache.h"
 #include "storage/store.h"
 
@@ -36,6 +37,9 @@ class ProjectLibrary final : public Library {
   // Of that version or a later one. Null where there are none.
   const ReleaseFiles* Uploads(const std::string& release);
 
+  // From the debug file that was uploaded for a build. Null where there is none.
+  const Symbols* SymbolsOf(const std::string& build_id);
+
   // Of a text that is stored, was offered, or came from Content.
   const StatementIndex* Statements(std::string_view hash);
 
@@ -52,6 +56,8 @@ class ProjectLibrary final : public Library {
   template <typename Value>
   std::shared_ptr<const Value> Cached(std::string_view kind, std::string_view name,
                                       absl::FunctionRef<OnceCache::Made()> make);
+  std::optional<v1::UploadedFile> DebugFileOf(const std::string& build_id);
+  std::optional<ElfFile> Load(const std::optional<v1::UploadedFile>& file);
   std::optional<v1::Source> Read(std::span<const std::string> chunks);
 
   const std::string& project_;
@@ -62,6 +68,7 @@ class ProjectLibrary final : public Library {
   absl::flat_hash_map<std::string, int64_t> versions_;
   absl::flat_hash_map<std::string, SharedDocument> contents_;
   // What plain pointers were given out to.
+  absl::flat_hash_map<std::string, std::shared_ptr<const Symbols>> symbols_;
   absl::flat_hash_map<std::string, std::shared_ptr<const ReleaseFiles>> uploads_;
   absl::flat_hash_map<std::string, std::shared_ptr<const StatementIndex>> statements_;
 };

@@ -16,6 +16,10 @@ absl::StatusOr<int64_t> PatternWriter::Create(const PatternRecord& pattern) {
       {project_, Signed(pattern.id), pattern.release, pattern.environment, int64_t{pattern.level},
        INT64_MAX, INT64_MIN, pattern.uploads}));
   const int64_t number = connection_.LastRow();
+  for (const std::string& build : pattern.builds) {
+    TREEFALL_TRY(connection_.Run("INSERT INTO builds (project, build, pattern) VALUES (?, ?, ?)",
+                                 {project_, build, number}));
+  }
   TREEFALL_TRY(Fill(number, pattern));
   return number;
 }

@@ -124,7 +124,8 @@ CREATE TABLE changes (
 ) STRICT;
 CREATE INDEX changes_by_issue ON changes (issue);
 
--- The releases that have uploads, with a version that rises with each change to those.
+-- The releases that have uploads, with a version that rises with each change to those. The one
+-- with no name counts changes to debug files, and adds to every other.
 CREATE TABLE releases (
   project INTEGER NOT NULL, name BLOB NOT NULL, uploads INTEGER NOT NULL,
   PRIMARY KEY (project, name)
@@ -133,6 +134,16 @@ CREATE TABLE releases (
 CREATE TABLE uploads (
   project INTEGER NOT NULL, release BLOB NOT NULL, path BLOB NOT NULL, message BLOB NOT NULL,
   PRIMARY KEY (project, release, path)
+) STRICT, WITHOUT ROWID;
+
+CREATE TABLE debug_files (
+  project INTEGER NOT NULL, build BLOB NOT NULL, has_dwarf INTEGER NOT NULL, message BLOB NOT NULL,
+  PRIMARY KEY (project, build)
+) STRICT, WITHOUT ROWID;
+-- The patterns that a debug file of each build would mend.
+CREATE TABLE builds (
+  project INTEGER NOT NULL, build BLOB NOT NULL, pattern INTEGER NOT NULL,
+  PRIMARY KEY (project, build, pattern)
 ) STRICT, WITHOUT ROWID;
 
 CREATE TABLE losses (

@@ -57,6 +57,21 @@ class SqliteStore final : public Store {
                          [&](Connection& to) { return sqlite::AddUploads(to, project, request); });
   }
 
+  absl::StatusOr<std::vector<std::string>> AddDebugFiles(
+      std::string_view project, const std::vector<DebugFile>& files) override {
+    std::vector<std::string> releases;
+    TREEFALL_TRY(writer_.Write(0, [&](Connection& to) -> absl::Status {
+      TREEFALL_ASSIGN(releases, sqlite::AddDebugFiles(to, project, files));
+      return absl::OkStatus();
+    }));
+    return releases;
+  }
+
+  absl::StatusOr<std::optional<v1::UploadedFile>> GetDebugFile(std::string_view project,
+                                                               std::string_view build_id) override {
+    return Read(sqlite::GetDebugFile, project, build_id);
+  }
+
   absl::StatusOr<int64_t> UploadsVersion(std::string_view project,
                                          std::string_view release) override {
     return Read(sqlite::UploadsVersion, project, release);

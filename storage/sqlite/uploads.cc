@@ -1,10 +1,22 @@
 #include "storage/sqlite/uploads.h"
 
+#include <set>
+
 #include "storage/sqlite/ids.h"
 #include "storage/sqlite/pattern_reader.h"
 #include "storage/status_macros.h"
 
 namespace treefall::sqlite {
+namespace {
+
+absl::Status RaiseVersion(Connection& connection, int64_t project, std::string_view release) {
+  return connection.Run(
+      "INSERT INTO releases (project, name, uploads) VALUES (?, ?, 1)"
+      " ON CONFLICT DO UPDATE SET uploads = uploads + 1",
+      {project, release});
+}
+
+}  // namespace
 
 absl::Status AddUploads(Connection& connection, std::string_view project,
                         const v1::UploadRequest& request) {
@@ -17,20 +29,16 @@ absl::Status AddUploads(Connection& connection, std::string_view project,
         {number, request.release(), file.path(), file.SerializeAsString()}));
     changed = changed || connection.Changed();
   }
-  if (!changed) return absl::OkStatus();
-  return connection.Run(
-      "INSERT INTO releases (project, name, uploads) VALUES (?, ?, 1)"
-      " ON CONFLICT DO UPDATE SET uploads = uploads + 1",
-      {number, request.release()});
+  return changed ? RaiseVersion(connection, number, request.release()) : absl::OkStatus();
 }
 
 absl::StatusOr<int64_t> UploadsVersion(Connection& connection, std::string_view project,
                                        std::string_view release) {
-  TREEFALL_ASSIGN(
-      const std::optional<int64_t> version,
-      connection.Integer("SELECT uploads FROM projects p JOIN releases r ON r.project = p.number"
-                         " WHERE p.name = ? AND r.name = ?",
-                         {Text{project}, release}));
+  TREEFALL_ASSIGN(const std::optional<int64_t> version,
+                  connection.Integer(
+                      "SELECT sum(uploads) FROM projects p JOIN releases r ON r.project = p.number"
+                      " WHERE p.name = ? AND r.name IN (?, x'')",
+                      {Text{project}, release}));
   return version.value_or(0);
 }
 
@@ -46,6 +54,55 @@ absl::StatusOr<ReleaseUploads> GetUploads(Connection& connection, std::string_vi
                                     return parsed ? absl::OkStatus() : Damaged("upload");
                                   }));
   return uploads;
+}
+
+absl::StatusOr<std::vector<std::string>> AddDebugFiles(Connection& connection,
+                                                       std::string_view project,
+                                                       const std::vector<DebugFile>& files) {
+  TREEFALL_ASSIGN(const int64_t number, MakeProject(connection, project));
+  std::set<std::string> releases;
+  std::set<int64_t> outdated;
+  bool changed = false;
+  for (const DebugFile& each : files) {
+    TREEFALL_TRY(connection.Run(
+        "INSERT INTO debug_files (project, build, has_dwarf, message) VALUES (?1, ?2, ?3, ?4)"
+        " ON CONFLICT DO UPDATE SET has_dwarf = ?3, message = ?4"
+        " WHERE message != ?4 AND has_dwarf <= ?3",
+        {number, each.build_id, int64_t{each.has_dwarf}, each.file.SerializeAsString()}));
+    const bool is_new = connection.Changed();
+    changed = changed || is_new;
+    TREEFALL_TRY(
+        connection.ForEach("SELECT number, release FROM builds b JOIN patterns ON number = pattern"
+                           " WHERE b.project = ? AND build = ?",
+                           {number, each.build_id}, [&](const Row& row) {
+                             if (is_new) outdated.insert(row.Integer(0));
+                             releases.insert(row.String(1));
+                             return absl::OkStatus();
+                           }));
+  }
+  if (changed) {
+    TREEFALL_TRY(RaiseVersion(connection, number, ""));
+    TREEFALL_TRY(
+        connection.Run("UPDATE patterns SET uploads = uploads + 1 WHERE project = ?", {number}));
+  }
+  for (const int64_t pattern : outdated) {
+    TREEFALL_TRY(
+        connection.Run("UPDATE patterns SET uploads = uploads - 1 WHERE number = ?", {pattern}));
+  }
+  return std::vector(releases.begin(), releases.end());
+}
+
+absl::StatusOr<std::optional<v1::UploadedFile>> GetDebugFile(Connection& connection,
+                                                             std::string_view project,
+                                                             std::string_view build_id) {
+  std::optional<v1::UploadedFile> file;
+  TREEFALL_TRY(connection.ForEach(
+      "SELECT message FROM projects p JOIN debug_files d ON d.project = p.number"
+      " WHERE name = ? AND build = ?",
+      {Text{project}, build_id}, [&](const Row& row) {
+        return file.emplace().ParseFromString(row.String(0)) ? absl::OkStatus() : Damaged("upload");
+      }));
+  return file;
 }
 
 }  // namespace treefall::sqlite

@@ -1,4 +1,4 @@
-// The methods of Store for a release's files. Each needs a transaction around it.
+// The methods of Store for uploaded files. Each needs a transaction around it.
 #pragma once
 
 #include <cstdint>
@@ -17,5 +17,13 @@ absl::StatusOr<int64_t> UploadsVersion(Connection& connection, std::string_view 
 
 absl::StatusOr<ReleaseUploads> GetUploads(Connection& connection, std::string_view project,
                                           std::string_view release);
+
+absl::StatusOr<std::vector<std::string>> AddDebugFiles(Connection& connection,
+                                                       std::string_view project,
+                                                       const std::vector<DebugFile>& files);
+
+absl::StatusOr<std::optional<v1::UploadedFile>> GetDebugFile(Connection& connection,
+                                                             std::string_view project,
+                                                             std::string_view build_id);
 
 }  // namespace treefall::sqlite

@@ -13,6 +13,8 @@ from pathlib import Path
 HERE = Path(__file__).resolve().parent
 sys.path.insert(0, str(HERE.parent / "e2e"))
 
+import outside  # noqa: E402
+import remap_bench  # noqa: E402
 import trail  # noqa: E402
 from harness import Daemon, Host  # noqa: E402
 
@@ -43,10 +45,7 @@ def middle(agent, work, count):
     return {name: statistics.median(run[name] for run in runs) for name in runs[0]}
 
 
-def main():
-    parser = argparse.ArgumentParser(prog="scripts/bench", description=__doc__)
-    parser.add_argument("--json", metavar="FILE", type=Path, help="write the figures there too")
-    arguments = parser.parse_args()
+def capture():
     print(f"CPython {platform.python_version()}, {os.cpu_count()} cores, median of {ROUNDS} runs\n")
     print(f"{'':24}{'capture':>10}{'sentry-sdk':>12}{'ratio':>8}{'to disk':>12}{'on disk':>10}")
     results = {}
@@ -66,8 +65,21 @@ def main():
             f"{row['bytes_per_report']:8,.0f} B",
             flush=True,
         )
-    print()
-    results["trail"] = trail.run()
+    return results
+
+
+PARTS = {"capture": capture, "trail": trail.run, "remap": remap_bench.run, "outside": outside.run}
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="scripts/bench", description="Runs the benchmarks.")
+    parser.add_argument("--json", metavar="FILE", type=Path, help="write the figures there too")
+    parser.add_argument("--only", choices=PARTS, action="append", help="run this part alone")
+    arguments = parser.parse_args()
+    results = {}
+    for name in arguments.only or PARTS:
+        results[name] = PARTS[name]()
+        print()
     if arguments.json:
         arguments.json.write_text(json.dumps(results, indent=2) + "\n")
 

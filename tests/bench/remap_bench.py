@@ -104,13 +104,17 @@ def accuracy(folder, draw):
     return results
 
 
+def run(draw=1):
+    with tempfile.TemporaryDirectory() as name:
+        return {"speed": speed(Path(name)), "accuracy": accuracy(Path(name), draw)}
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draw", type=int, default=1, help="picks the modules and programs")
     parser.add_argument("--json", metavar="FILE", type=Path, help="write the figures there too")
     arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory() as name:
-        results = {"speed": speed(Path(name)), "accuracy": accuracy(Path(name), arguments.draw)}
+    results = run(arguments.draw)
     if arguments.json:
         arguments.json.write_text(json.dumps(results, indent=2) + "\n")
 

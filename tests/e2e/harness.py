@@ -13,7 +13,8 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
 BUILD = Path(os.environ.get("TREEFALL_BUILD_DIR", ROOT / "build")).resolve()
-PATIENCE = 120  # Seconds. Only a hang reaches it: no test asserts on speed.
+# Seconds. Only a hang reaches it: no test asserts on speed.
+PATIENCE = float(os.environ.get("TEST_PATIENCE", 120))
 
 
 @functools.cache

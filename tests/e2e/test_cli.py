@@ -12,6 +12,7 @@ from harness import PATIENCE, Host, eventually, free_address
 
 COMMANDS = ["issues", "issue", "reports", "show", "stats", "tail", "export", "run", "locate"]
 COMMANDS += ["resolve", "ignore", "reopen", "merge", "unmerge", "completion"]
+COMMANDS += ["tree", "upload", "remap", "attach", "core"]
 
 
 def capture(host, python, count=1, **variables):

@@ -93,7 +93,9 @@ def test_a_late_upload_joins_issues_and_keeps_their_triage(host, any_python):
 
 def test_the_wrong_source_mends_nothing_until_the_right_one_replaces_it(host, any_python):
     minify(host)
-    host.write("other.py", "import os\n\nfor name in sorted(os.environ):\n    print(name.lower())\n")
+    host.write(
+        "other.py", "import os\n\nfor name in sorted(os.environ):\n    print(name.lower())\n"
+    )
     before = crash(host, any_python, "dist/orders.py")
     upload(host, "dist/orders.py", "--source", "other.py")
     doubted = host.report()
@@ -109,7 +111,9 @@ def test_an_upload_serves_only_its_release_and_project(host, any_python):
     minify(host)
     upload(host, "src", "dist", release="2.0")
     upload(host, "src", "dist", "--project", "other")
-    assert not any(frame["generated"] for frame in frames_of(crash(host, any_python, "dist/orders.py")))
+    assert not any(
+        frame["generated"] for frame in frames_of(crash(host, any_python, "dist/orders.py"))
+    )
 
 
 def test_plain_sources_give_text_to_a_report_that_had_none(host, any_python):
@@ -221,7 +225,9 @@ def test_an_ignored_source_is_not_the_applications(host, daemon):
     build_cart(host, "--minify", "--sourcemap")
     path = host.folder / "dist/cart.js.map"
     decoded = json.loads(path.read_text())
-    path.write_text(json.dumps(decoded | {"ignoreList": [decoded["sources"].index("../vendor/each.ts")]}))
+    path.write_text(
+        json.dumps(decoded | {"ignoreList": [decoded["sources"].index("../vendor/each.ts")]})
+    )
     upload(host, "dist")
     frames = send_stack(host, daemon, node_stack(host, "dist/cart.js"))
     assert [frame["file"] for frame in frames if not frame["in_app"]] == ["vendor/each.ts"]
@@ -271,7 +277,10 @@ def test_a_folder_is_walked_without_what_is_no_source(host):
 
 def test_progress_is_drawn_on_a_terminal_alone(host):
     host.write("big.js", "f();\n" * 2_000_000)
-    assert re.search(r"\d+%", on_terminal(host, "upload", "--release", "1", host.folder / "big.js", stream="stderr"))
+    assert re.search(
+        r"\d+%",
+        on_terminal(host, "upload", "--release", "1", host.folder / "big.js", stream="stderr"),
+    )
     assert host.cli("upload", "--release", "1", "big.js").stderr == ""
 
 
@@ -279,4 +288,6 @@ def test_wrong_calls_say_what_is_wrong(host):
     host.write("a.py", "x = 1\n")
     assert "--release" in host.cli("upload", "a.py", status=2).stderr
     assert "gone.py" in host.cli("upload", "--release", "1", "a.py", "gone.py", status=1).stderr
-    assert "folder" in host.cli("upload", "--release", "1", ".", "--source", "a.py", status=2).stderr
+    assert (
+        "folder" in host.cli("upload", "--release", "1", ".", "--source", "a.py", status=2).stderr
+    )

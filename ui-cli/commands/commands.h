@@ -20,6 +20,8 @@ Command ReopenCommand();
 Command MergeCommand();
 Command UnmergeCommand();
 Command RunCommand();
+Command AttachCommand();
+Command CoreCommand();
 Command UploadCommand();
 Command RemapCommand();
 Command LocateCommand();
@@ -27,10 +29,11 @@ Command CompletionCommand();
 
 // In the order of `treefall --help`.
 inline std::vector<Command> AllCommands() {
-  return {IssuesCommand(), IssueCommand(),     ReportsCommand(), ShowCommand(),    TreeCommand(),
-          StatsCommand(),  TailCommand(),      ExportCommand(),  ResolveCommand(), IgnoreCommand(),
-          ReopenCommand(), MergeCommand(),     UnmergeCommand(), RunCommand(),     UploadCommand(),
-          RemapCommand(),  LocateCommand(),    CompletionCommand()};
+  return {IssuesCommand(),  IssueCommand(),  ReportsCommand(), ShowCommand(),
+          TreeCommand(),    StatsCommand(),  TailCommand(),    ExportCommand(),
+          ResolveCommand(), IgnoreCommand(), ReopenCommand(),  MergeCommand(),
+          UnmergeCommand(), RunCommand(),    AttachCommand(),  CoreCommand(),
+          UploadCommand(),  RemapCommand(),  LocateCommand(),  CompletionCommand()};
 }
 
 }  // namespace treefall::cli

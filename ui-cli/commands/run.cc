@@ -41,6 +41,7 @@ Command RunCommand() {
           "The program keeps its input, output and traceback. Signals are passed on to it, "
           "and treefall exits as it does.",
       .examples = {{"treefall run -- python app.py", "Report what a script does not catch"},
+                   {"treefall run -- ./server", "Report a native program's crashes"},
                    {"treefall run --release 1.4.2 --in-app shop -- gunicorn shop.wsgi",
                     "Name the release, and the installed package that is your own"}},
       .flags = {{"--release", "NAME", "The version of the program (TREEFALL_RELEASE)",

@@ -24,6 +24,7 @@ struct Outcome {
   std::vector<HashedFile> files;
   size_t binary_files = 0;
   Transferred transferred;
+  bool lacks_release = false;
 
   uint64_t Bytes() const {
     uint64_t bytes = 0;
@@ -38,11 +39,7 @@ bool IsFolder(const std::string& path) {
 }
 
 // Empty if nothing is.
-std::string WhatIsWrong(const UploadOptions& options, const std::string& release) {
-  if (release.empty()) {
-    return "no release is named; give the one that your agents send, in --release or "
-           "TREEFALL_RELEASE";
-  }
+std::string WhatIsWrong(const UploadOptions& options) {
   const bool has_folder = std::ranges::any_of(options.paths, IsFolder);
   if (options.name && (options.name->empty() || options.paths.size() > 1 || has_folder)) {
     return "--as takes a name, and exactly one file to give it to";
@@ -91,7 +88,10 @@ absl::StatusOr<Outcome> Transfer(const UploadOptions& options, const std::string
       return absl::InvalidArgumentError(file.path + " is binary; --source pairs files of text");
     } else {
       ++outcome.binary_files;
-      if (file.named) warnings.push_back(file.path + " is binary, and was skipped");
+      if (file.named)
+        warnings.push_back(
+            file.path +
+            " was skipped: it is neither text, nor an ELF file with a build id and symbols");
     }
   }
   if (outcome.files.empty()) {
@@ -99,8 +99,12 @@ absl::StatusOr<Outcome> Transfer(const UploadOptions& options, const std::string
         "nothing to upload: found ",
         outcome.binary_files == 0 ? "no files"
                                   : "only " + CountOf(outcome.binary_files, "binary file"),
-        "; name sources, generated code or source maps, or the folders that hold them"));
+        "; name sources, generated code, source maps or debug files, or the folders that hold "
+        "them"));
   }
+  const auto is_text = [](const HashedFile& file) { return file.encoding != Encoding::kDebugFile; };
+  if (release.empty() && std::ranges::any_of(outcome.files, is_text))
+    return Outcome{.lacks_release = true};
   absl::StatusOr<Transferred> sent =
       SendFiles(*client, settings.Project(), release, outcome.files, progress);
   if (!sent.ok()) return sent.status();
@@ -111,7 +115,7 @@ absl::StatusOr<Outcome> Transfer(const UploadOptions& options, const std::string
 
 std::string AsJson(const Outcome& outcome, const std::string& release) {
   JsonWriter json;
-  json.BeginObject().Key("release").Text(release);
+  json.BeginObject().Key("release").TextOrNull(release);
   json.Key("files").BeginArray();
   for (const HashedFile& file : outcome.files) {
     json.BeginObject().Key("path").Text(file.name).Key("bytes").Number(file.bytes);
@@ -129,9 +133,9 @@ std::string AsJson(const Outcome& outcome, const std::string& release) {
 
 std::string AsText(const Outcome& outcome, const std::string& release) {
   const uint64_t sent = outcome.transferred.sent_bytes;
-  std::string text =
-      absl::StrCat("Uploaded ", CountOf(outcome.files.size(), "file"), " to release ",
-                   EscapeControls(release), ": ", FormatBytes(outcome.Bytes()));
+  std::string text = absl::StrCat("Uploaded ", CountOf(outcome.files.size(), "file"),
+                                  release.empty() ? "" : " to release ", EscapeControls(release),
+                                  ": ", FormatBytes(outcome.Bytes()));
   if (sent < outcome.Bytes()) {
     absl::StrAppend(&text, ", of which ", sent == 0 ? "nothing" : FormatBytes(sent), " was new");
   }
@@ -146,12 +150,18 @@ std::string AsText(const Outcome& outcome, const std::string& release) {
 absl::StatusOr<int> Upload(const UploadOptions& options, const Settings& settings,
                            Console& console) {
   const std::string release = options.release.value_or(Variable("TREEFALL_RELEASE"));
-  if (const std::string wrong = WhatIsWrong(options, release); !wrong.empty()) {
+  if (const std::string wrong = WhatIsWrong(options); !wrong.empty()) {
     console.Tell(wrong);
     return kExitWrongCall;
   }
   const absl::StatusOr<Outcome> outcome = Transfer(options, release, settings);
   if (!outcome.ok()) return outcome.status();
+  if (outcome->lacks_release) {
+    console.Tell(
+        "no release is named, and only debug files need none; give the one that your agents send, "
+        "in --release or TREEFALL_RELEASE");
+    return kExitWrongCall;
+  }
   for (const std::string& warning : outcome->transferred.warnings) console.Tell(warning);
   const absl::Status written =
       console.Write(options.json ? AsJson(*outcome, release) : AsText(*outcome, release));
@@ -165,12 +175,15 @@ Command UploadCommand() {
   const auto options = std::make_shared<UploadOptions>();
   return {
       .name = "upload",
-      .summary = "Store a release's sources, generated code and source maps",
+      .summary = "Store a release's sources, generated code, source maps and debug files",
       .details =
           "With them, the daemon points a failure in generated code at what its author wrote, "
-          "also in the reports that it already has. Folders are walked, without version control, "
-          "installed packages, hidden files and binary files. Only what the daemon lacks is sent.",
+          "and names the frames of stripped binaries, also in the reports that it already has. "
+          "Folders are walked, without version control, "
+          "installed packages, hidden files and other binary files. Only what the daemon lacks is "
+          "sent.",
       .examples = {{"treefall upload --release 1.4.2 src dist", "Sources, and what was built"},
+                   {"treefall upload build/server.debug", "Symbols, which go by build id"},
                    {"treefall upload --release 1.4.2 out.py --source orders.dsl",
                     "A pair whose names do not tell"},
                    {"treefall upload --release 1.4.2 out.py --as '<orders>' --source orders.dsl",

@@ -13,6 +13,7 @@
 #include "agent/python/native/descriptions.h"
 #include "agent/python/native/interruptions.h"
 #include "agent/python/native/ledger.h"
+#include "agent/python/native/lookout.h"
 #include "agent/python/native/observed.h"
 #include "agent/python/native/settings.h"
 #include "agent/python/native/trail_hooks.h"
@@ -52,6 +53,7 @@ class ScopedCapture {
 
 PyObject* Configure(PyObject* settings) {
   g_state->reporter.Configure(SettingsFrom(settings));
+  ConfigureLookout(settings);
   const auto before = std::exchange(
       g_state->capturer,
       std::make_shared<Capturer>(g_state->reporter, g_state->ledger, CodeOptionsFrom(settings),
@@ -75,12 +77,8 @@ PyObject* CaptureException(PyObject* arguments) {
   const std::optional<agent::ReportId> id = capturer->Run(capture);
   if (RaiseKeptError()) return nullptr;
   if (!id) return None();
-
-  char digits[2 * sizeof(agent::ReportId)];
-  for (size_t at = 0; at < sizeof digits; ++at) {
-    digits[at] = "0123456789abcdef"[(*id)[at / 2] >> (at % 2 == 0 ? 4 : 0) & 15];
-  }
-  return PyUnicode_FromStringAndSize(digits, sizeof digits);
+  const std::string digits = agent::HexOf(*id);
+  return PyUnicode_FromStringAndSize(digits.data(), std::ssize(digits));
 }
 
 PyObject* WasReported(PyObject* error) {
@@ -152,6 +150,7 @@ PyObject* FlushAtExit(PyObject* /*unused*/) {
 }
 
 PyObject* Exiting(PyObject* /*unused*/) {
+  StopWatching();
   BeginExit();
   return None();
 }
@@ -254,8 +253,10 @@ PyMethodDef g_methods[] = {
     {"capture", Guarded<CaptureException>, METH_VARARGS, nullptr},
     {"configure", Guarded<Configure>, METH_O, nullptr},
     {"configure_trail", Guarded<ConfigureTrail>, METH_VARARGS, nullptr},
+    {"cover_threads", Guarded<CoverThreads>, METH_NOARGS, nullptr},
     {"flush", Guarded<Flush>, METH_O, nullptr},
     {"flush_at_exit", Guarded<FlushAtExit>, METH_NOARGS, nullptr},
+    {"heartbeat", Guarded<Heartbeat>, METH_NOARGS, nullptr},
     {"is_interruption", Guarded<IsInterruption>, METH_O, nullptr},
     {"make_source", Guarded<MakeSource>, METH_VARARGS, nullptr},
     {"mark_reported", Guarded<MarkReported>, METH_O, nullptr},
@@ -267,6 +268,7 @@ PyMethodDef g_methods[] = {
     {"reconsider", Guarded<Reconsider>, METH_O, nullptr},
     {"scope_of", Guarded<ScopeOf>, METH_O, nullptr},
     {"serial_of", Guarded<SerialOf>, METH_O, nullptr},
+    {"set_process_tags", Guarded<SetProcessTags>, METH_O, nullptr},
     {"share_secrets", Guarded<ShareSecrets>, METH_O, nullptr},
     {"text_of", Guarded<TextOf>, METH_O, nullptr},
     {"trace_other_threads", Guarded<TraceOtherThreads>, METH_NOARGS, nullptr},

@@ -13,6 +13,15 @@ size_t Number(PyObject* dict, const char* key) {
   return AsInteger(Object(dict, key).get()).value_or(0);
 }
 
+std::vector<std::string> Strings(PyObject* dict, const char* key) {
+  const Ref list = Object(dict, key);
+  std::vector<std::string> strings(PyList_Size(list.get()));
+  for (Py_ssize_t at = 0; at < std::ssize(strings); ++at) {
+    strings[at] = AsString(PyList_GetItem(list.get(), at));
+  }
+  return strings;
+}
+
 }  // namespace
 
 agent::Settings SettingsFrom(PyObject* dict) {
@@ -32,10 +41,13 @@ agent::Settings SettingsFrom(PyObject* dict) {
                  .frames = Number(dict, "max_frames"),
                  .message_bytes = Number(dict, "max_message_bytes"),
                  .local_bytes = Number(dict, "max_local_bytes")}};
-  const Ref names = Object(dict, "secrets");
-  for (Py_ssize_t at = 0; at < PyList_Size(names.get()); ++at) {
-    settings.secret_names.push_back(AsString(PyList_GetItem(names.get(), at)));
-  }
+  settings.secret_names = Strings(dict, "secrets");
+  settings.in_app = Strings(dict, "in_app");
+  // It cannot be asked of a crash, and may be there to keep locals out.
+  settings.locals = Number(dict, "locals") != 0 && !Object(dict, "before_send").IsSomething();
+  settings.source = Number(dict, "source") != 0;
+  settings.columns = Number(dict, "columns") != 0;
+  settings.max_source_bytes = Number(dict, "max_source_bytes");
   return settings;
 }
 

@@ -20,6 +20,7 @@ __all__ = [
     "add_breadcrumb",
     "capture",
     "flush",
+    "heartbeat",
     "init",
     "register_generated",
     "scope",
@@ -44,6 +45,8 @@ def init(
     source: bool = True,
     columns: bool = True,
     logging: bool = True,
+    signals: bool = True,
+    hang_after: float | None = None,
     trail: int | None = None,
     max_exceptions: int | None = None,
     max_frames: int | None = None,
@@ -53,7 +56,7 @@ def init(
     max_spool_bytes: int | None = None,
     max_breadcrumbs: int | None = None,
 ) -> None:
-    """Start reporting uncaught exceptions, and send what an earlier run left in the spool.
+    """Start reporting uncaught exceptions and fatal signals, and send what an earlier run left.
 
     A setting left as None comes from its variable, such as TREEFALL_SERVER, or else has its
     default. Calling this again replaces the settings.
@@ -80,6 +83,8 @@ def init(
             "source": source,
             "columns": columns,
             "logging": logging,
+            "signals": signals,
+            "hang_after": hang_after,
             "trail": trail,
             "max_exceptions": max_exceptions,
             "max_frames": max_frames,
@@ -92,6 +97,7 @@ def init(
     )
     if settings is not None:
         _startup.start(settings, caller.f_globals.get("__name__") if caller else None)
+        _native.heartbeat()
 
 
 def capture(
@@ -129,6 +135,13 @@ def flush(timeout: float = 2.0) -> bool:
     if not timeout >= 0:
         raise ValueError(f"timeout is {timeout}; pass seconds, as in treefall.flush(5)")
     return _native.flush(float(min(timeout, 1e12)))
+
+
+def heartbeat() -> None:
+    """Show that the program is making progress. With `init(hang_after=SECONDS)`, a process that
+    does not call this for so long has all its threads reported, once for each stall.
+    """
+    _native.heartbeat()
 
 
 def register_generated(

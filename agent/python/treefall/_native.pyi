@@ -107,3 +107,12 @@ def watch(
     /,
 ) -> Callable[[], object]:
     """A callable that runs `get_function()()` and tells of its error, adding no frame to it."""
+
+def cover_threads() -> None:
+    """Give a signal stack to each thread that is started by any library that is loaded now."""
+
+def heartbeat() -> None:
+    """The first one in each process starts its watcher, if `hang_after` asks for one."""
+
+def set_process_tags(tags: dict[str, str]) -> None:
+    """Those for reports that are made from outside."""

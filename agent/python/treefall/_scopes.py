@@ -58,6 +58,7 @@ def configure(tags: dict[str, str], most_breadcrumbs: int) -> None:
     _home_token = _home.set(None)
     _most_breadcrumbs = most_breadcrumbs
     _process_tags.update(tags)
+    _native.set_process_tags(_process_tags)
 
 
 def _is_home() -> bool:
@@ -78,10 +79,12 @@ def set_tag(name: object, value: object) -> None:
     elif not _is_home():
         tags = scope.tags if scope is not None else {}
         current.set(Scope(tags | {key: text}, _process_breadcrumbs, shared=False))
-    elif text is None:
-        _process_tags.pop(key, None)
     else:
-        _process_tags[key] = text
+        if text is None:
+            _process_tags.pop(key, None)
+        else:
+            _process_tags[key] = text
+        _native.set_process_tags(_process_tags)
 
 
 def add_breadcrumb(message: object, category: object, level: object, data: object) -> None:

@@ -91,6 +91,16 @@ def _switch(name: str, value: object) -> bool:
     return value
 
 
+def _seconds(name: str, value: object) -> float:
+    if value is None:
+        return 0.0
+    if not isinstance(value, (int, float)) or isinstance(value, bool):
+        raise _wrong_type(name, value, "a number of seconds")
+    if not 0.01 <= value <= 1e9:
+        raise ValueError(f"{name} is {value}; give at least 0.01 seconds, or None for no watcher")
+    return float(value)
+
+
 def _between(least: int, most: int) -> Check:
     def check(name: str, value: object) -> int:
         if name.startswith("TREEFALL_") and isinstance(value, str) and value.isdecimal():
@@ -130,6 +140,8 @@ _ALWAYS_GIVEN: dict[str, Check] = {
     "source": _switch,
     "columns": _switch,
     "logging": _switch,
+    "signals": _switch,
+    "hang_after": _seconds,
 }
 
 

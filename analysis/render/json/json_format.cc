@@ -4,6 +4,7 @@
 
 #include "absl/strings/escaping.h"
 #include "absl/strings/numbers.h"
+#include "absl/strings/str_cat.h"
 #include "analysis/graph/leaves.h"
 #include "analysis/render/common/facts.h"
 #include "analysis/render/common/frame_text.h"
@@ -83,6 +84,17 @@ void WriteBreadcrumb(const v1::Breadcrumb& breadcrumb, JsonWriter& json) {
   json.EndObject();
 }
 
+// As text, since a JSON reader's numbers may not hold it.
+std::string Hex(uint64_t address) { return absl::StrCat("0x", absl::Hex(address)); }
+
+void WriteModule(const v1::Module& module, JsonWriter& json) {
+  json.BeginObject();
+  json.Key("path").Text(module.path());
+  json.Key("build_id").TextOrNull(absl::BytesToHexString(module.build_id()));
+  json.Key("bias").Text(Hex(module.bias()));
+  json.EndObject();
+}
+
 std::string_view MethodName(v1::Remapping::Method method) {
   if (method == v1::Remapping::METHOD_SOURCE_MAP) return "source-map";
   return method == v1::Remapping::METHOD_TOKENS ? "tokens" : "";
@@ -97,12 +109,17 @@ class ReportWriter {
     json_.BeginObject();
     WriteHeader();
     json_.Key("exceptions").BeginArray();
-    for (const v1::Exception& exception : report_.exceptions()) WriteException(exception);
+    for (const v1::Exception& exception : report_.exceptions()) {
+      if (!exception.stand_in()) WriteException(exception);
+    }
     json_.EndArray().Key("enclosing").BeginArray();
     for (const v1::Exception& group : report_.enclosing()) WriteException(group);
     json_.EndArray().Key("threads").BeginArray();
     for (const v1::Thread& thread : report_.threads()) WriteThread(thread);
-    json_.EndArray().Key("breadcrumbs").BeginArray();
+    json_.EndArray().Key("modules").BeginArray();
+    for (const v1::Module& module : report_.modules()) WriteModule(module, json_);
+    WriteTexts(report_.gaps(), json_.EndArray().Key("gaps"));
+    json_.Key("breadcrumbs").BeginArray();
     for (const v1::Breadcrumb& crumb : report_.breadcrumbs()) WriteBreadcrumb(crumb, json_);
     json_.EndArray().Key("cuts").BeginObject();
     for (const v1::Cut& cut : report_.cuts()) json_.Key(cut.limit()).Number(cut.count());
@@ -128,7 +145,10 @@ class ReportWriter {
       WriteTexts(report_.fingerprint(), json_);
     }
     WriteTexts(report_.issues(), json_.Key("issues"));
-    json_.Key("signal").Null();
+    const v1::Signal& signal = report_.signal();
+    json_.Key("signal").TextOrNull(signal.name());
+    json_.Key("fault_address")
+        .TextOrNull(signal.has_fault_address() ? Hex(signal.fault_address()) : "");
     json_.Key("trail").BeginArray();
     WriteFrames(report_.trail(), {});
     json_.EndArray().Key("trail_off").TextOrNull(report_.trail_off());
@@ -166,8 +186,9 @@ class ReportWriter {
     json_.Key("id").NumberIf(thread.id() != 0, thread.id());
     json_.Key("name").TextOrNull(thread.name());
     json_.Key("crashed").Bool(thread.crashed());
+    json_.Key("holds_gil").Bool(thread.holds_gil());
     json_.Key("frames").BeginArray();
-    if (thread.has_stack()) WriteFrames(report_.stacks(thread.stack()), {});
+    if (thread.has_stack()) WriteFrames(report_.stacks(thread.stack()), thread.locals());
     json_.EndArray().EndObject();
   }
 
@@ -196,6 +217,9 @@ class ReportWriter {
     } else {
       WritePairs(locals->variables(), json_);
     }
+    json_.Key("address").TextOrNull(frame.has_native() ? Hex(frame.address()) : "");
+    json_.Key("build_id").TextOrNull(absl::BytesToHexString(frame.native().build_id()));
+    json_.Key("inlined").Bool(frame.native().inlined());
     json_.Key("repeats").Number(frame.repeats());
     json_.Key("omitted_before").Number(frame.omitted_before());
     if (json_.Key("generated"); IsRemapped(frame)) {

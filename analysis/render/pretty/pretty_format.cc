@@ -57,6 +57,14 @@ std::string_view DescribeMechanism(std::string_view mechanism) {
   if (mechanism == "wsgi") return "by the WSGI middleware: it failed a request";
   if (mechanism == "asgi") return "by the ASGI middleware: it failed a request";
   if (mechanism == "celery") return "by Celery's failure signal: it failed a task";
+  if (mechanism == "terminate") return "by std::terminate: nothing handled it";
+  if (mechanism == "signal") return "by the handler of fatal signals";
+  if (mechanism == "hang") return "by the watcher of heartbeats";
+  if (mechanism == "attach" || mechanism == "core" || mechanism == "run") {
+    return mechanism == "run"    ? "by treefall run"
+           : mechanism == "core" ? "in a core file"
+                                 : "by treefall attach";
+  }
   return mechanism;
 }
 
@@ -106,7 +114,8 @@ void DrawHeader(const v1::Report& report, Page& page) {
 
   Facts process;
   if (!origin.runtime_name().empty()) {
-    process.Add("", origin.runtime_name() + " " + origin.runtime_version());
+    const std::string& version = origin.runtime_version();
+    process.Add("", origin.runtime_name() + (version.empty() ? "" : " ") + version);
   }
   if (report.pid() != 0) process.Add("pid ", std::to_string(report.pid()));
   const auto thread = std::ranges::find(report.threads(), true, &v1::Thread::crashed);
@@ -124,6 +133,7 @@ void DrawHeader(const v1::Report& report, Page& page) {
   Facts fingerprint;
   for (const std::string& part : report.fingerprint()) fingerprint.Add("", part);
   fingerprint.Draw("key", page);
+  for (const std::string& gap : report.gaps()) Facts().Add("", gap).Draw("missing", page);
 }
 
 void DrawBreadcrumbs(const v1::Report& report, Page& page) {
@@ -145,18 +155,26 @@ void DrawBreadcrumbs(const v1::Report& report, Page& page) {
   }
 }
 
+// The one that failed comes last, where a terminal leaves it in sight.
 void DrawThreads(const v1::Report& report, StackView& stacks, Page& page) {
-  std::vector<bool> drawn(report.stacks_size());
-  for (const v1::Thread& thread : report.threads()) {
-    if (!thread.has_stack()) continue;
-    page.WriteRule(fmt::format("Thread {}{}{}{}", thread.id(), thread.name().empty() ? "" : " ",
-                               thread.name(), thread.crashed() ? ", which failed" : ""));
-    if (drawn[thread.stack()]) {
-      stacks.DrawAgain(report.stacks(thread.stack()), {}, "a thread above");
-    } else {
-      stacks.Draw(report.stacks(thread.stack()), {});
+  std::vector<const v1::Thread*> drawn_by(report.stacks_size());
+  for (const bool crashed : {false, true}) {
+    for (const v1::Thread& thread : report.threads()) {
+      if (!thread.has_stack() || thread.crashed() != crashed) continue;
+      page.WriteRule(fmt::format("Thread {}{}{}{}{}", thread.id(), thread.name().empty() ? "" : " ",
+                                 thread.name(), thread.holds_gil() ? ", with the GIL" : "",
+                                 crashed ? ", which failed" : ""));
+      v1::Exception owner;
+      *owner.mutable_locals() = thread.locals();
+      const v1::Thread*& first = drawn_by[thread.stack()];
+      if (first != nullptr && !crashed) {
+        stacks.DrawAgain(report.stacks(thread.stack()), {&owner},
+                         fmt::format("thread {}", first->id()));
+      } else {
+        stacks.Draw(report.stacks(thread.stack()), {&owner});
+        first = &thread;
+      }
     }
-    drawn[thread.stack()] = true;
   }
 }
 
@@ -186,8 +204,12 @@ std::string FormatPretty(const v1::Report& report, const PrettyFormatOptions& op
   DrawHeader(report, page);
   DrawBreadcrumbs(report, page);
   DrawTrail(report, options, page);
-  DrawExceptions(report, options, stacks, page);
+  const bool was_thrown = report.exceptions().empty() || !report.exceptions(0).stand_in();
+  if (was_thrown) DrawExceptions(report, options, stacks, page);
   DrawThreads(report, stacks, page);
+  if (!was_thrown && std::ranges::any_of(report.threads(), &v1::Thread::crashed)) {
+    DrawException(report.exceptions(0), options, page);
+  }
   DrawCuts(report, stacks, page);
   return std::move(page).Finish();
 }

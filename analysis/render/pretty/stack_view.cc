@@ -137,9 +137,14 @@ void StackView::DrawPlace(const v1::Frame& frame) {
   const size_t name_at = file.rfind('/') + 1;
   TextLine place(Style::kAccent, file.empty() ? "<unknown>" : file.substr(name_at));
   if (frame.has_line()) place.Add(Style::kAccent, fmt::format(":{}", frame.line()));
-  const std::string& name =
-      frame.qualified_name().empty() ? frame.function() : frame.qualified_name();
+  if (frame.has_native() && !frame.has_line()) {
+    place.Add(Style::kFaint, fmt::format("+{:#x}", frame.address()));
+  }
+  const std::string& name = frame.qualified_name().ends_with(frame.function())
+                                ? frame.qualified_name()
+                                : frame.function();
   if (!name.empty()) place.Add(Style::kFaint, " in ").Add(Style::kStrong, name);
+  if (frame.native().inlined()) place.Add(Style::kFaint, " (inlined)");
   if (!frame.in_app()) place.Add(Style::kFaint, " (library)");
   std::string_view folder = file.substr(0, name_at);
   TextLine start(Style::kFaint, folder);
@@ -157,7 +162,8 @@ void StackView::DrawSource(const v1::Frame& frame) {
     page_.WriteWrapped(TextLine().PadTo(2), {Style::kWarning, why});
   };
   if (SourceChanged(frame)) {
-    explain("No source: the file changed after it was loaded.");
+    explain(frame.has_native() ? "No source: the file changed after it was compiled."
+                               : "No source: the file changed after it was loaded.");
     return;
   }
   const SourceLines* lines = sources_.For(frame);

@@ -16,7 +16,7 @@ class StackView {
  public:
   // Whose stack it is.
   struct Details {
-    // Its locals and crossings are drawn with the frames. Null for a thread.
+    // Its locals and crossings are drawn with the frames.
     const v1::Exception* exception = nullptr;
     bool is_group = false;
   };

@@ -34,7 +34,8 @@ TEST(JsonFormatTest, WhatIsUnknownIsNull) {
       "level": "error", "type": "E", "message": "", "host": null, "release": null,
       "environment": null, "runtime": {"name": null, "version": null}, "pid": null,
       "mechanism": null, "tags": {}, "fingerprint": null, "issues": [], "signal": null, "trail": [],
-      "trail_off": null, "enclosing": [], "threads": [], "breadcrumbs": [], "cuts": {},
+      "trail_off": null, "fault_address": null, "modules": [], "gaps": [],
+      "enclosing": [], "threads": [], "breadcrumbs": [], "cuts": {},
       "exceptions": [{"type": "E", "module": null, "message": "", "notes": [], "suggestion": null,
         "syntax_error": null, "task": null, "crossings": [], "cause": null, "context": null,
         "suppress_context": false, "children": [], "children_omitted": 0,
@@ -42,7 +43,7 @@ TEST(JsonFormatTest, WhatIsUnknownIsNull) {
           "in_app": false, "line": null, "end_line": null, "column": null, "end_column": null,
           "source": null, "source_changed": false, "source_cut": false, "locals": null,
           "repeats": 0, "omitted_before": 0, "generated": null, "remap_doubt": null,
-          "source_column": null}]}]})"_json);
+          "source_column": null, "address": null, "build_id": null, "inlined": false}]}]})"_json);
 }
 
 TEST(JsonFormatTest, ZeroIsAnIndexAndAPositionLikeAnyOther) {

@@ -1,0 +1,73 @@
+#include "agent/core/lookout.h"
+
+#include <sys/mman.h>
+#include <sys/prctl.h>
+#include <sys/shm.h>
+#include <unistd.h>
+
+#include <cerrno>
+#include <cstring>
+
+#include "agent/core/launch.h"
+#include "agent/crash/arm.h"
+
+namespace treefall::agent {
+
+void Lookout::Configure(const Settings& settings, bool signals, double hang_after) {
+  inspector_ = InspectorOf(settings);
+  environment_ = EnvironmentFor(settings);
+  std::vector<const char*> variables(environment_.size() + 1);
+  for (size_t i = 0; i < environment_.size(); ++i) variables[i] = environment_[i].c_str();
+  Disarm();
+  if (signals) Arm(inspector_.c_str(), variables.data());
+  StopWatching();
+  hang_after_ = hang_after;
+}
+
+void Lookout::SetTags(const Tags& tags) {
+  tags_ = EncodeTags(tags);
+  SetChangingVariable((kTagsVariable + ("=" + tags_)).c_str());
+  if (pulse_ != nullptr && watched_ == getpid()) {
+    std::memcpy(pulse_->tags, tags_.c_str(), tags_.size() + 1);
+  }
+}
+
+void Lookout::Beat() {
+  if (hang_after_ <= 0) return;
+  if (watched_ != getpid()) StartWatching();
+  if (pulse_ == nullptr) return;
+  pulse_->thread = gettid();
+  ++pulse_->beats;
+}
+
+void Lookout::StopWatching() {
+  if (pulse_ != nullptr && watched_ == getpid()) shmdt(pulse_);
+  pulse_ = nullptr;
+  watched_ = 0;
+  hang_after_ = 0;
+}
+
+void Lookout::StartWatching() {
+  watched_ = getpid();
+  pulse_ = nullptr;
+  const int id = shmget(IPC_PRIVATE, sizeof(Pulse), 0600);
+  void* shared = id >= 0 ? shmat(id, nullptr, 0) : MAP_FAILED;
+  int error = errno;
+  shmctl(id, IPC_RMID, nullptr);  // Linux keeps it, and lets others attach, while anyone has it.
+  if (shared != MAP_FAILED) {
+    madvise(shared, sizeof(Pulse), MADV_DONTFORK);
+    pulse_ = static_cast<Pulse*>(shared);
+    std::memcpy(pulse_->tags, tags_.c_str(), tags_.size() + 1);
+    pid_t watcher = 0;
+    error = LaunchDetached({inspector_, "watch", std::to_string(watched_), std::to_string(id),
+                            std::to_string(static_cast<int64_t>(hang_after_ * 1000))},
+                           environment_, &watcher);
+    if (error == 0) {
+      prctl(PR_SET_PTRACER, watcher);  // Yama lets only ancestors trace.
+      return;
+    }
+  }
+  Warn("cannot start " + inspector_ + ": " + std::strerror(error) + "; hangs go unreported");
+}
+
+}  // namespace treefall::agent

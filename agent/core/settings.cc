@@ -1,0 +1,180 @@
+#include "agent/core/settings.h"
+
+#include <unistd.h>
+
+#include <algorithm>
+#include <cctype>
+#include <charconv>
+#include <climits>
+#include <cstdlib>
+
+namespace treefall::agent {
+namespace {
+
+// Linux takes no variable over 128 KiB.
+constexpr size_t kMostTagBytes = size_t{96} << 10;
+
+std::string Variable(const std::string& name) {
+  const char* value = std::getenv(("TREEFALL_" + name).c_str());
+  return value != nullptr ? value : "";
+}
+
+std::string_view Trimmed(std::string_view text) {
+  constexpr std::string_view kBlank = " \t\r\n";
+  text.remove_prefix(std::min(text.find_first_not_of(kBlank), text.size()));
+  return text.substr(0, text.find_last_not_of(kBlank) + 1);
+}
+
+std::vector<std::string> Split(std::string_view text) {
+  std::vector<std::string> parts;
+  for (size_t start = 0, end = 0; start < text.size(); start = end + 1) {
+    end = std::min(text.find(',', start), text.size());
+    const std::string_view part = Trimmed(text.substr(start, end - start));
+    if (!part.empty()) parts.emplace_back(part);
+  }
+  return parts;
+}
+
+std::string WholePath(const std::string& path) {
+  char folder[PATH_MAX];
+  if (path.empty() || path.starts_with('/') || getcwd(folder, sizeof folder) == nullptr)
+    return path;
+  return path == "." ? folder : folder + ("/" + path.substr(path.starts_with("./") ? 2 : 0));
+}
+
+void Read(const std::string& text, std::string& value) { value = text; }
+void Read(const std::string& text, std::vector<std::string>& value) { value = Split(text); }
+void Read(const std::string& text, bool& value) { value = text != "0"; }
+void Read(const std::string& text, size_t& value) {
+  std::from_chars(text.data(), text.data() + text.size(), value);
+}
+
+std::string Written(const std::string& value) { return value; }
+std::string Written(size_t value) { return std::to_string(value); }
+std::string Written(const std::vector<std::string>& value) {
+  std::string text;
+  for (const std::string& part : value) text += part + ",";
+  return text;
+}
+
+void VisitVariables(auto& settings, auto visit) {
+  visit("SERVER", settings.delivery.destination.server);
+  visit("PROJECT", settings.delivery.destination.project);
+  visit("TOKEN", settings.delivery.destination.token);
+  visit("SPOOL", settings.delivery.spool);
+  visit("MAX_SPOOL_BYTES", settings.delivery.max_spool_bytes);
+  visit("HOST", settings.origin.host);
+  visit("RELEASE", settings.origin.release);
+  visit("ENVIRONMENT", settings.origin.environment);
+  visit("MAX_EXCEPTIONS", settings.limits.exceptions);
+  visit("MAX_FRAMES", settings.limits.frames);
+  visit("MAX_MESSAGE_BYTES", settings.limits.message_bytes);
+  visit("MAX_LOCAL_BYTES", settings.limits.local_bytes);
+  visit("MAX_SOURCE_BYTES", settings.max_source_bytes);
+  visit("SECRETS", settings.secret_names);
+  visit("IN_APP", settings.in_app);
+  visit("NATIVE_LOCALS", settings.locals);
+  visit("NATIVE_SOURCE", settings.source);
+  visit("NATIVE_COLUMNS", settings.columns);
+}
+
+// A byte 1 ends a name or a value, so it and NUL are written as 2 and a digit.
+void AppendEscaped(std::string_view text, std::string& out) {
+  for (const char c : text) {
+    if (c >= 0 && c <= 2) out += '\2';
+    out += c >= 0 && c <= 2 ? static_cast<char>('0' + c) : c;
+  }
+  out += '\1';
+}
+
+}  // namespace
+
+Settings SettingsFromEnvironment(const std::string& programs) {
+  Settings settings;
+  char host[HOST_NAME_MAX + 1] = {};
+  gethostname(host, HOST_NAME_MAX);
+  settings.origin.host = host;
+  settings.origin.agent = "treefall/" TREEFALL_VERSION;
+  settings.delivery.courier = programs + "/treefall-courier";
+  VisitVariables(settings, [](const char* name, auto& value) {
+    if (const std::string text = Variable(name); !text.empty()) Read(text, value);
+  });
+  std::string& token = settings.delivery.destination.token;
+  token = std::string(Trimmed(token));
+  MakePathsWhole(settings);
+  Limits& limits = settings.limits;
+  for (size_t* limit : {&limits.message_bytes, &limits.local_bytes}) {
+    *limit = std::max<size_t>(*limit, 16);
+  }
+  limits.frames = std::max<size_t>(limits.frames, 2);
+  limits.exceptions = std::max<size_t>(limits.exceptions, 1);
+  return settings;
+}
+
+void MakePathsWhole(Settings& settings) {
+  settings.delivery.spool = WholePath(settings.delivery.spool);
+  for (std::string& name : settings.in_app) {
+    if (name == "." || name.find('/') != std::string::npos) name = WholePath(name);
+  }
+}
+
+std::string WhatIsWrong(const Settings& settings) {
+  const auto& [server, project, token] = settings.delivery.destination;
+  const std::string_view port = std::string_view(server).substr(server.rfind(':') + 1);
+  const auto is_digit = [](unsigned char c) { return std::isdigit(c) != 0; };
+  if (port.empty() || port.size() + 1 >= server.size() || !std::ranges::all_of(port, is_digit) ||
+      server.find('/') != std::string::npos) {
+    return "the server is '" + server + "'; give HOST:PORT, as in '127.0.0.1:7411'";
+  }
+  const auto is_allowed = [](unsigned char c) {
+    return (c < 128 && std::isalnum(c) != 0) || c == '.' || c == '_' || c == '-';
+  };
+  if (project.empty() || project.size() > 64 || !std::ranges::all_of(project, is_allowed)) {
+    return "the project is '" + project + "'; use 1 to 64 letters, digits, '.', '_' or '-'";
+  }
+  const bool is_printable = std::ranges::all_of(token, [](char c) { return c >= ' ' && c <= '~'; });
+  return is_printable ? "" : "the token must be printable ASCII";
+}
+
+std::vector<std::string> EnvironmentFor(const Settings& settings) {
+  std::vector<std::string> environment;
+  VisitVariables(settings, [&](const std::string& name, const auto& value) {
+    environment.push_back("TREEFALL_" + name + "=" + Written(value));
+  });
+  for (const char* name : {"HOME", "LD_LIBRARY_PATH", "TMPDIR", "XDG_STATE_HOME"}) {
+    if (const char* value = std::getenv(name)) environment.push_back(name + ("=" + Written(value)));
+  }
+  return environment;
+}
+
+std::string InspectorOf(const Settings& settings) {
+  const std::string& courier = settings.delivery.courier;
+  return courier.substr(0, courier.rfind('/') + 1) + "treefall-inspector";
+}
+
+std::string EncodeTags(const Tags& tags) {
+  std::string text;
+  for (const auto& [name, value] : tags) {
+    const size_t before = text.size();
+    AppendEscaped(name, text);
+    AppendEscaped(value, text);
+    if (text.size() > kMostTagBytes) text.resize(before);
+  }
+  return text;
+}
+
+Tags ParseTags(const std::string& text) {
+  std::vector<std::string> parts(1);
+  for (size_t at = 0; at < text.size(); ++at) {
+    if (text[at] == '\1') {
+      parts.emplace_back();
+    } else {
+      parts.back() += text[at] == '\2' ? static_cast<char>(text[++at] - '0') : text[at];
+    }
+  }
+  Tags tags;
+  for (size_t at = 0; at + 2 < parts.size(); at += 2) tags.emplace_back(parts[at], parts[at + 1]);
+  return tags;
+}
+
+}  // namespace treefall::agent

@@ -1,0 +1,23 @@
+# It is shared, so that it can stand in for __cxa_throw and pthread_create, and find its programs
+# from where it lies.
+add_library(treefall_cpp SHARED
+  agent.cc chain.cc describe.cc exception_group.cc machine_stacks.cc throws.cc)
+target_include_directories(treefall_cpp PUBLIC
+  $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include> $<INSTALL_INTERFACE:include>)
+target_compile_features(treefall_cpp INTERFACE cxx_std_17)
+target_link_libraries(treefall_cpp PRIVATE treefall_agent_core treefall_redirect ${CMAKE_DL_LIBS})
+set_target_properties(treefall_cpp PROPERTIES
+  OUTPUT_NAME treefall EXPORT_NAME agent SOVERSION 0
+  LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/lib)
+add_library(treefall::agent ALIAS treefall_cpp)
+add_dependencies(treefall_cpp treefall-courier treefall-inspector)
+
+include(CMakePackageConfigHelpers)
+set(config lib/cmake/treefall)
+write_basic_package_version_file(${PROJECT_BINARY_DIR}/${config}/treefallConfigVersion.cmake
+  COMPATIBILITY AnyNewerVersion)
+install(TARGETS treefall_cpp EXPORT treefall LIBRARY DESTINATION lib)
+install(DIRECTORY include/ DESTINATION include)
+install(EXPORT treefall NAMESPACE treefall:: FILE treefallConfig.cmake DESTINATION ${config})
+install(FILES ${PROJECT_BINARY_DIR}/${config}/treefallConfigVersion.cmake DESTINATION ${config})
+export(EXPORT treefall NAMESPACE treefall:: FILE ${PROJECT_BINARY_DIR}/${config}/treefallConfig.cmake)

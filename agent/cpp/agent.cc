@@ -1,0 +1,220 @@
+#include <dlfcn.h>
+#include <pthread.h>
+
+#include <cstdlib>
+#include <filesystem>
+#include <mutex>
+
+#include "agent/core/lookout.h"
+#include "agent/core/reporter.h"
+#include "agent/cpp/access.h"
+#include "agent/cpp/describe.h"
+#include "agent/cpp/throws.h"
+#include "agent/crash/arm.h"
+#include "agent/crash/signal_stacks.h"
+#include "treefall/treefall.h"
+
+namespace treefall {
+namespace {
+
+struct State {
+  std::mutex mutex;
+  std::shared_ptr<const agent::Settings> settings;  // Null before Init.
+  agent::Reporter reporter;
+  agent::Lookout lookout;
+  Tags tags;
+  std::terminate_handler previous_terminate = nullptr;
+};
+
+// Never destroyed: a report can come while the program exits.
+State& TheState() {
+  static State* const state = [] {
+    const auto unlock = [] { TheState().mutex.unlock(); };
+    auto* made = new State;
+    pthread_atfork([] { TheState().mutex.lock(); }, unlock, unlock);
+    return made;
+  }();
+  return *state;
+}
+
+std::string ProgramsFolder() {
+  Dl_info self{};
+  dladdr(reinterpret_cast<void*>(TheState), &self);
+  std::error_code error;
+  return std::filesystem::canonical(self.dli_fname, error).parent_path().parent_path() /
+         "python/treefall";
+}
+
+agent::Settings SettingsOf(const Options& options) {
+  agent::Settings settings = agent::SettingsFromEnvironment(ProgramsFolder());
+  const auto prefer = [](const auto& given, auto& setting) {
+    if (!given.empty()) setting = given;
+  };
+  prefer(options.server, settings.delivery.destination.server);
+  prefer(options.token, settings.delivery.destination.token);
+  prefer(options.project, settings.delivery.destination.project);
+  prefer(options.spool, settings.delivery.spool);
+  prefer(options.release, settings.origin.release);
+  prefer(options.environment, settings.origin.environment);
+  prefer(options.host, settings.origin.host);
+  prefer(options.in_app, settings.in_app);
+  prefer(options.secrets, settings.secret_names);
+  agent::MakePathsWhole(settings);
+  settings.source = settings.source && options.source;
+  settings.origin.runtime_name = "native";
+  settings.origin.agent = "treefall-cpp/" TREEFALL_VERSION;
+  return settings;
+}
+
+void AddTags(Tags tags, const Tags& of_process, const agent::SecretNames& names,
+             agent::Draft& draft) {
+  tags.insert(of_process.begin(), of_process.end());
+  draft.tags = {static_cast<uint32_t>(draft.pairs.size()), static_cast<uint32_t>(tags.size())};
+  for (const auto& [name, value] : tags) {
+    const bool is_secret = names.Match(name) != agent::kNoSecret;
+    if (is_secret) draft.secrets.Add(value);
+    const agent::Text shown_name = draft.Add(name);
+    draft.pairs.push_back({shown_name, draft.Add(is_secret ? agent::kMasked : value)});
+  }
+}
+
+std::optional<std::string> Report(const cpp::Subject& subject, const Details& details,
+                                  const char* mechanism = "capture") noexcept try {
+  State& state = TheState();
+  std::unique_lock lock(state.mutex);
+  const std::shared_ptr<const agent::Settings> settings = state.settings;
+  if (settings == nullptr || (subject.error == nullptr && !subject.pointer)) return std::nullopt;
+  lock.unlock();  // `what()` may do anything.
+
+  agent::Draft draft;
+  const std::vector<const void*> objects = cpp::Describe(subject, *settings, draft);
+  char thread[16] = {};
+  pthread_getname_np(pthread_self(), thread, sizeof thread);
+  draft.thread_name = draft.Add(thread);
+  draft.mechanism = draft.Add(mechanism);
+  draft.level = static_cast<int32_t>(details.level);
+  for (const std::string& part : details.fingerprint) draft.fingerprint.push_back(draft.Add(part));
+
+  lock.lock();
+  AddTags(details.tags, state.tags, state.reporter.rules().names, draft);
+  const std::optional<agent::ReportId> id = state.reporter.Submit(draft);
+  lock.unlock();
+  if (!id) return std::nullopt;
+  for (const void* object : objects) cpp::MarkReported(object);
+  return agent::HexOf(*id);
+} catch (const std::exception&) {
+  return std::nullopt;
+}
+
+void OnExit() {
+  const std::lock_guard lock(TheState().mutex);
+  TheState().lookout.StopWatching();
+  TheState().reporter.outbox().FlushAtExit();
+}
+
+void OnTerminate() {
+  // With no exception, or no report of it, the abort that follows is reported instead.
+  const std::exception_ptr error = std::current_exception();
+  if (cpp::WasReported(cpp::ObjectOf(error)) ||
+      Report({.pointer = error}, {.level = Level::kFatal}, "terminate")) {
+    agent::Disarm();
+    OnExit();
+  }
+  if (TheState().previous_terminate != nullptr) TheState().previous_terminate();
+  std::abort();
+}
+
+void TellLookout(State& state) { state.lookout.SetTags({state.tags.begin(), state.tags.end()}); }
+
+}  // namespace
+
+bool Init(const Options& options) {
+  const auto settings = std::make_shared<const agent::Settings>(SettingsOf(options));
+  if (const std::string wrong = agent::WhatIsWrong(*settings); !wrong.empty()) {
+    agent::Warn(wrong);
+    return false;
+  }
+  State& state = TheState();
+  const std::lock_guard lock(state.mutex);
+  state.reporter.Configure(*settings);
+  for (const auto& [name, value] : options.tags) state.tags[name] = value;
+  state.lookout.Configure(*settings, options.signals,
+                          std::chrono::duration<double>(options.hang_after).count());
+  TellLookout(state);
+  state.lookout.Beat();
+  cpp::RedirectThrows();
+  if (std::exchange(state.settings, settings) == nullptr) {
+    state.previous_terminate = std::set_terminate(OnTerminate);
+    std::atexit(OnExit);
+  }
+  return true;
+}
+
+std::optional<std::string> Capture(const Details& details) noexcept {
+  return Report({.pointer = std::current_exception()}, details);
+}
+
+std::optional<std::string> Capture(const std::exception& error, const Details& details) noexcept {
+  return Report({.error = &error}, details);
+}
+
+std::optional<std::string> Capture(const std::exception_ptr& error,
+                                   const Details& details) noexcept {
+  return Report({.pointer = error}, details);
+}
+
+std::optional<std::string> Capture(const Member& member, const Details& details) noexcept try {
+  return Report({nullptr, member.error(), member.task(), internal::Access::GroupOf(member)},
+                details);
+} catch (const std::bad_alloc&) {
+  return std::nullopt;
+}
+
+bool Flush(std::chrono::milliseconds timeout) {
+  using Wait = agent::Outbox::Flush;
+  const int64_t deadline =
+      spool::CoarseMillis() + std::min<int64_t>(timeout.count(), INT64_MAX / 2);
+  std::unique_lock lock(TheState().mutex);
+  for (Wait wait(TheState().reporter.outbox());; lock.lock()) {
+    const Wait::State state = wait.Check();
+    const int64_t left = deadline - spool::CoarseMillis();
+    if (state == Wait::State::kStored) return true;
+    if (state == Wait::State::kLost || left <= 0) return false;
+    lock.unlock();
+    wait.Sleep(left);
+  }
+}
+
+void SetTag(const std::string& name, const std::string& value) {
+  const std::lock_guard lock(TheState().mutex);
+  TheState().tags[name] = value;
+  TellLookout(TheState());
+}
+
+void RemoveTag(const std::string& name) {
+  const std::lock_guard lock(TheState().mutex);
+  TheState().tags.erase(name);
+  TellLookout(TheState());
+}
+
+void Heartbeat() {
+  const std::lock_guard lock(TheState().mutex);
+  TheState().lookout.Beat();
+}
+
+}  // namespace treefall
+
+extern "C" {
+
+// For the library that `treefall run` preloads. It is silent: that command names a wrong setting.
+[[gnu::visibility("default")]] void treefall_start_preloaded() {
+  if (treefall::agent::WhatIsWrong(treefall::SettingsOf({})).empty()) treefall::Init();
+}
+
+[[gnu::visibility("default")]] int pthread_create(pthread_t* thread,
+                                                  const pthread_attr_t* attributes,
+                                                  void* (*routine)(void*),
+                                                  void* argument) noexcept {
+  return treefall::agent::CreateThreadWithSignalStack(thread, attributes, routine, argument);
+}
+}

@@ -1,0 +1,115 @@
+#include "treefall/exception_group.h"
+
+#include <algorithm>
+#include <stdexcept>
+
+#include "agent/cpp/throws.h"
+
+namespace treefall {
+
+struct ExceptionGroup::Contents {
+  Contents(std::string its_message, std::vector<Failure> its_members)
+      : message(std::move(its_message)),
+        members(std::move(its_members)),
+        what(message + " (" + std::to_string(members.size()) +
+             (members.size() == 1 ? " sub-exception)" : " sub-exceptions)")) {}
+
+  const std::string message;
+  const std::vector<Failure> members;
+  const std::string what;
+};
+
+std::optional<ExceptionGroup> Member::Group() const {
+  const auto* inner = As<ExceptionGroup>();
+  if (inner == nullptr) return std::nullopt;
+  ExceptionGroup group = *inner;
+  group.task_ = task();
+  group.outer_ = group_;
+  return group;
+}
+
+std::vector<Frame> Member::Traceback() const {
+  const auto* inner = As<ExceptionGroup>();
+  std::vector<Frame> frames;
+  const auto add_outside = [&](std::vector<Frame> outer, const std::optional<std::string>& task) {
+    if (task && !outer.empty()) outer.front().task = task;
+    frames.insert(frames.begin(), outer.begin(), outer.end());
+  };
+  add_outside(
+      inner != nullptr ? inner->chain_.Frames() : cpp::FramesOfThrow(cpp::ObjectOf(error())),
+      task());
+  for (const internal::Enclosure* group = group_.get(); group != nullptr;
+       group = group->outer.get()) {
+    add_outside(group->chain.Frames(), group->task);
+  }
+  return frames;
+}
+
+ExceptionGroup::ExceptionGroup(std::string message, std::vector<Failure> members) {
+  if (members.empty() || std::ranges::any_of(members, [](auto& each) { return !each.error; })) {
+    throw std::invalid_argument("an ExceptionGroup needs at least one exception, and none null");
+  }
+  contents_ = std::make_shared<const Contents>(std::move(message), std::move(members));
+  for (const uintptr_t address : cpp::Backtrace()) chain_.Add({address});
+}
+
+const char* ExceptionGroup::what() const noexcept { return contents_->what.c_str(); }
+
+const std::string& ExceptionGroup::message() const { return contents_->message; }
+
+size_t ExceptionGroup::size() const { return contents_->members.size(); }
+
+ExceptionGroup::Iterator ExceptionGroup::begin() const {
+  return {contents_->members.data(),
+          std::make_shared<const internal::Enclosure>(
+              internal::Enclosure{contents_->what, chain_, task_, outer_})};
+}
+
+ExceptionGroup::Iterator ExceptionGroup::end() const {
+  return {contents_->members.data() + size(), nullptr};
+}
+
+std::vector<Member> ExceptionGroup::Leaves() const {
+  std::vector<Member> leaves;
+  for (Member member : *this) {
+    if (const std::optional<ExceptionGroup> group = member.Group()) {
+      std::ranges::move(group->Leaves(), std::back_inserter(leaves));
+    } else {
+      leaves.push_back(std::move(member));
+    }
+  }
+  return leaves;
+}
+
+void ExceptionGroup::AddFrame(const char* function, const char* file, int line) {
+  chain_.Add({0, function, file, line});
+}
+
+void ExceptionGroup::AddCrossing(std::string task) { chain_.AddCrossing(std::move(task)); }
+
+ExceptionGroup::Parts ExceptionGroup::Split(const Predicate& matches) const {
+  std::vector<Failure> matching, rest;
+  for (const Member& member : *this) {
+    const std::optional<ExceptionGroup> group = member.Group();
+    if (!group) {
+      (matches(member) ? matching : rest).push_back(member.failure_);
+      continue;
+    }
+    const auto add = [&](const std::optional<ExceptionGroup>& part, std::vector<Failure>& to) {
+      if (part) to.emplace_back(std::make_exception_ptr(*part)).task = member.task();
+    };
+    const Parts parts = group->Split(matches);
+    add(parts.first, matching);
+    add(parts.second, rest);
+  }
+  return {With(std::move(matching)), With(std::move(rest))};
+}
+
+std::optional<ExceptionGroup> ExceptionGroup::With(std::vector<Failure> members) const {
+  if (members.empty()) return std::nullopt;
+  ExceptionGroup part = *this;
+  part.contents_ = std::make_shared<const Contents>(message(), std::move(members));
+  return part;
+}
+
+}  // namespace treefall

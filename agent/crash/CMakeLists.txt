@@ -1,0 +1,14 @@
+# None of this may need libstdc++: the preloaded library goes into programs that bring their own.
+add_library(treefall_crash STATIC arm.cc signal_safe.cc signal_stacks.cc)
+target_compile_options(treefall_crash PRIVATE -fno-exceptions -fno-rtti)
+# Binding a symbol lazily takes a lock, and much stack, inside the handler.
+target_link_options(treefall_crash INTERFACE LINKER:-z,now)
+
+add_library(treefall_redirect STATIC redirect.cc)
+
+add_library(treefall_preload SHARED preload.cc)
+target_compile_options(treefall_preload PRIVATE -fno-exceptions -fno-rtti)
+target_link_libraries(treefall_preload PRIVATE treefall_crash ${CMAKE_DL_LIBS})
+set_target_properties(treefall_preload PROPERTIES
+  LINKER_LANGUAGE C LIBRARY_OUTPUT_DIRECTORY ${python_package})
+install(TARGETS treefall_preload LIBRARY DESTINATION ${python_destination})

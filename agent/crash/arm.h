@@ -1,0 +1,18 @@
+// Before a crash: sets up all that the handler will need. None of it is signal-safe, and callers
+// take turns.
+#pragma once
+
+namespace treefall::agent {
+
+// From now on a fatal signal starts the program `inspector` with `environment`, which ends in null.
+// Both are copied. Calling it again replaces them. A signal that is ignored stays so.
+void Arm(const char* inspector, const char* const* environment);
+
+// One more variable, "NAME=VALUE", that replaces the one given here before.
+void SetChangingVariable(const char* variable);
+
+// Later fatal signals are passed on with no report, also by the copy of all this that
+// `treefall run` has preloaded.
+void Disarm();
+
+}  // namespace treefall::agent

@@ -1,0 +1,70 @@
+// What `treefall run` puts into every program. It arms the handler, and in a C++ program it starts
+// the C++ agent.
+#include <dlfcn.h>
+#include <unistd.h>
+
+#include <climits>
+#include <cstdio>
+#include <cstring>
+
+#include "agent/crash/arm.h"
+#include "agent/crash/signal_safe.h"
+#include "agent/crash/signal_stacks.h"
+
+namespace treefall::agent {
+namespace {
+
+bool IsForInspector(const char* variable) {
+  const char* const starts[] = {"TREEFALL_",
+                                "HOME=", "LD_LIBRARY_PATH=", "TMPDIR=", "XDG_STATE_HOME="};
+  for (const char* start : starts) {
+    if (std::strncmp(variable, start, std::strlen(start)) == 0) return true;
+  }
+  return false;
+}
+
+[[gnu::constructor]] void Start() {
+  Dl_info self{};
+  if (dladdr(reinterpret_cast<void*>(Start), &self) == 0) return;
+  const char* slash = std::strrchr(self.dli_fname, '/');
+  if (slash == nullptr) return;
+  const int folder = static_cast<int>(slash - self.dli_fname);
+  char path[PATH_MAX];
+
+  constexpr size_t kMostVariables = 64;
+  const char* environment[kMostVariables + 1] = {};
+  size_t count = 0;
+  for (char** variable = environ; *variable != nullptr && count < kMostVariables; ++variable) {
+    if (IsForInspector(*variable)) environment[count++] = *variable;
+  }
+  std::snprintf(path, sizeof path, "%.*s/treefall-inspector", folder, self.dli_fname);
+  Arm(path, environment);
+
+  // The first test spares other programs a search of the disk.
+  if (dlsym(RTLD_DEFAULT, "__cxa_throw") != nullptr &&
+      dlopen("libstdc++.so.6", RTLD_LAZY | RTLD_NOLOAD) != nullptr) {
+    std::snprintf(path, sizeof path, "%.*s/../../lib/libtreefall.so.0", folder, self.dli_fname);
+    void* agent = dlopen(path, RTLD_NOW);
+    if (void* start = agent != nullptr ? dlsym(agent, "treefall_start_preloaded") : nullptr) {
+      reinterpret_cast<void (*)()>(start)();
+    }
+  }
+  dlerror();  // The program must not find a failure of these there.
+}
+
+}  // namespace
+}  // namespace treefall::agent
+
+extern "C" {
+
+[[gnu::visibility("default")]] void treefall_disarm_preloaded() {
+  treefall::agent::g_armed.command = nullptr;
+}
+
+[[gnu::visibility("default")]] int pthread_create(pthread_t* thread,
+                                                  const pthread_attr_t* attributes,
+                                                  void* (*routine)(void*),
+                                                  void* argument) noexcept {
+  return treefall::agent::CreateThreadWithSignalStack(thread, attributes, routine, argument);
+}
+}

@@ -1,0 +1,100 @@
+#include "agent/inspect/host_sources.h"
+
+#include <fcntl.h>
+#include <iconv.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <optional>
+
+#include "absl/strings/ascii.h"
+#include "absl/strings/str_replace.h"
+#include "agent/spool/system.h"
+
+namespace treefall::inspect {
+namespace {
+
+int64_t Nanos(const timespec& time) { return time.tv_sec * 1'000'000'000 + time.tv_nsec; }
+
+// As PEP 263 has it, in a comment on one of the first two lines. Empty if there is none.
+std::string DeclaredEncoding(std::string_view text) {
+  text = text.substr(0, text.find('\n', text.find('\n') + 1));
+  const size_t at = std::min(text.find("coding:"), text.find("coding="));
+  if (at == text.npos || text.rfind('#', at) == text.npos) return "";
+  text.remove_prefix(std::min(text.find_first_not_of(" \t", at + 7), text.size()));
+  return {text.begin(), std::ranges::find_if_not(text, [](char c) {
+            return absl::ascii_isalnum(c) || c == '-' || c == '_';
+          })};
+}
+
+std::optional<std::string> AsUtf8(std::string text, const std::string& encoding) {
+  // Python and iconv spell some names differently, as with "latin-1" and "euc_jp".
+  for (const std::string& name : {encoding, absl::StrReplaceAll(encoding, {{"_", "-"}}),
+                                  absl::StrReplaceAll(encoding, {{"_", ""}, {"-", ""}})}) {
+    iconv_t converter = iconv_open("UTF-8", name.c_str());
+    if (reinterpret_cast<intptr_t>(converter) == -1) continue;
+    std::string out(4 * text.size(), '\0');
+    char *from = text.data(), *to = out.data();
+    size_t left = text.size(), room = out.size();
+    iconv(converter, &from, &left, &to, &room);
+    iconv_close(converter);
+    if (left == 0) return out.substr(0, out.size() - room);
+  }
+  return std::nullopt;
+}
+
+}  // namespace
+
+void HostSources::GiveText(v1::Frame& frame, int64_t loaded_nanos) {
+  if (!frame.has_line() || !frame.file().starts_with('/')) return;
+  const auto [known, is_new] = files_.try_emplace(frame.file());
+  File& file = known->second;
+  if (is_new) file = Read(frame.file(), !frame.has_native());
+  if (file.source == nullptr || loaded_nanos == 0) return;
+  if (file.touched_nanos > loaded_nanos) {
+    frame.set_source_state(v1::SOURCE_STATE_CHANGED);
+  } else {
+    frame.set_source(file.source->hash());
+    file.is_given = true;
+  }
+}
+
+std::vector<agent::Source*> HostSources::all() const {
+  std::vector<agent::Source*> sources;
+  for (const auto& [path, file] : files_) {
+    if (file.is_given) sources.push_back(file.source.get());
+  }
+  return sources;
+}
+
+int64_t HostSources::BuiltAt(const std::string& binary) const {
+  struct stat status{};
+  return stat((root_ + binary).c_str(), &status) == 0 ? Nanos(status.st_mtim) : 0;
+}
+
+HostSources::File HostSources::Read(const std::string& path, bool is_python) {
+  const spool::ScopedFd file(open((root_ + path).c_str(), O_RDONLY | O_CLOEXEC | O_NONBLOCK));
+  struct stat status{};
+  if (!file || fstat(file.get(), &status) != 0 || !S_ISREG(status.st_mode) ||
+      static_cast<size_t>(status.st_size) > most_bytes_) {
+    return {};
+  }
+  std::string text(status.st_size, '\0');
+  if (read(file.get(), text.data(), text.size()) != status.st_size) return {};
+  if (text.starts_with("\xEF\xBB\xBF")) text.erase(0, 3);
+  if (const std::string encoding = is_python ? DeclaredEncoding(text) : ""; !encoding.empty()) {
+    std::optional<std::string> decoded = AsUtf8(std::move(text), encoding);
+    if (!decoded) return {};
+    text = *std::move(decoded);
+  }
+  absl::StrReplaceAll({{"\r\n", "\n"}, {"\r", "\n"}}, &text);
+  using Kind = agent::Source::Kind;
+  // A copy keeps its time of writing, which is what can be compared with a binary's.
+  return {std::make_unique<agent::Source>(std::move(text), std::vector<uint32_t>(),
+                                          is_python ? Kind::kPython : Kind::kForeign, rules_.names,
+                                          rules_.known),
+          Nanos(is_python ? status.st_ctim : status.st_mtim)};
+}
+
+}  // namespace treefall::inspect

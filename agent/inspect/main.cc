@@ -1,0 +1,52 @@
+// treefall-inspector: reads a process that has crashed or stalled, and spools a report. An agent
+// starts it, with its settings in the environment.
+#include <sys/resource.h>
+#include <unistd.h>
+
+#include <csignal>
+#include <cstdio>
+#include <filesystem>
+#include <string>
+#include <vector>
+
+#include "absl/strings/numbers.h"
+#include "agent/inspect/inspector.h"
+
+namespace {
+
+// It has the crashed process's state, which was not meant for it.
+void StartAfresh() {
+  setsid();
+  for (const int number : {SIGALRM, SIGCHLD}) std::signal(number, SIG_DFL);
+  sigset_t none;
+  sigemptyset(&none);
+  sigprocmask(SIG_SETMASK, &none, nullptr);
+  for (const auto resource : {RLIMIT_NOFILE, RLIMIT_AS, RLIMIT_DATA}) {
+    rlimit limit{};
+    getrlimit(resource, &limit);
+    limit.rlim_cur = limit.rlim_max;
+    setrlimit(resource, &limit);
+  }
+}
+
+}  // namespace
+
+int main(int argc, char** argv) {
+  using namespace treefall;
+  const std::vector<std::string> words(argv, argv + argc);
+  const agent::Settings settings =
+      agent::SettingsFromEnvironment(std::filesystem::path(words.at(0)).parent_path());
+  int pid = 0, segment = 0;
+  int64_t millis = 0;
+  const bool is_watch = argc == 5 && words[1] == "watch" && absl::SimpleAtoi(words[2], &pid) &&
+                        absl::SimpleAtoi(words[3], &segment) && absl::SimpleAtoi(words[4], &millis);
+  if (!is_watch && (argc != 2 || words[1] != "crash")) {
+    std::fputs("An agent starts this program. To read a process, run: treefall attach PID\n",
+               stderr);
+    return 2;
+  }
+  if (!agent::WhatIsWrong(settings).empty()) return 1;
+  StartAfresh();
+  return is_watch ? inspect::WatchForHangs(pid, segment, millis, settings)
+                  : inspect::InspectCrash(settings);
+}

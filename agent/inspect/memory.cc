@@ -1,0 +1,44 @@
+#include "agent/inspect/memory.h"
+
+#include "agent/crash/channel.h"
+
+namespace treefall::inspect {
+
+using agent::kPageBytes;
+
+std::string Memory::Bytes(uint64_t address, size_t size) {
+  std::string bytes(size, '\0');
+  bytes.resize(Copy(address, bytes.data(), size));
+  return bytes;
+}
+
+std::string Memory::Text(uint64_t address, size_t most) {
+  std::string text;
+  for (char c = 0; text.size() < most && Copy(address + text.size(), &c, 1) == 1 && c != 0;) {
+    text += c;
+  }
+  return text;
+}
+
+size_t Memory::Copy(uint64_t address, char* out, size_t size) {
+  constexpr size_t kMostPages = 16'384;
+  size_t done = 0;
+  while (done < size && reader_) {
+    const uint64_t within = (address + done) % kPageBytes;
+    const uint64_t start = address + done - within;
+    if (pages_.size() > kMostPages) pages_.clear();
+    const auto [known, is_new] = pages_.try_emplace(start);
+    std::string& page = known->second;
+    if (is_new) {
+      std::string read(kPageBytes, '\0');
+      if (reader_(start, read.data()) || (fallback_ && fallback_(start, read.data()))) {
+        page = std::move(read);
+      }
+    }
+    if (page.empty()) break;
+    done += page.copy(out + done, size - done, within);
+  }
+  return done;
+}
+
+}  // namespace treefall::inspect

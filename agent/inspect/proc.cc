@@ -1,0 +1,125 @@
+#include "agent/inspect/proc.h"
+
+#include <fcntl.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <charconv>
+#include <ctime>
+#include <filesystem>
+
+#include "absl/strings/str_cat.h"
+#include "absl/strings/str_split.h"
+#include "agent/spool/system.h"
+
+namespace treefall::inspect {
+namespace {
+
+constexpr int64_t kSecond = 1'000'000'000;
+
+std::string FolderOf(pid_t pid) { return absl::StrCat("/proc/", pid); }
+
+uint64_t Number(std::string_view text, int base = 10) {
+  uint64_t number = 0;
+  std::from_chars(text.data(), text.data() + text.size(), number, base);
+  return number;
+}
+
+std::string_view TakeField(std::string_view& line, char end = ' ') {
+  const std::string_view field = line.substr(0, line.find(end));
+  line.remove_prefix(std::min(line.find_first_not_of(end, field.size()), line.size()));
+  return field;
+}
+
+int64_t Nanos(clockid_t clock) {
+  timespec now{};
+  clock_gettime(clock, &now);
+  return now.tv_sec * kSecond + now.tv_nsec;
+}
+
+// The end of the tick in which its program began. A fork is no beginning.
+int64_t StartOf(pid_t pid) {
+  constexpr uint64_t kForkedWithoutExec = 0x40;
+  constexpr size_t kParent = 1, kFlags = 6, kStart = 19;
+  while (true) {
+    const std::string stat = ReadAll(FolderOf(pid) + "/stat");
+    const std::vector<std::string> fields =
+        absl::StrSplit(stat.substr(stat.rfind(')') + 1), ' ', absl::SkipEmpty());
+    if (fields.size() <= kStart) return 0;
+    pid = static_cast<pid_t>(Number(fields[kParent]));
+    if ((Number(fields[kFlags]) & kForkedWithoutExec) != 0 && pid > 1) continue;
+    const auto ticks = static_cast<int64_t>(Number(fields[kStart]) + 1);
+    return Nanos(CLOCK_REALTIME) - Nanos(CLOCK_BOOTTIME) + ticks * (kSecond / sysconf(_SC_CLK_TCK));
+  }
+}
+
+}  // namespace
+
+Target TargetOfProcess(pid_t pid) {
+  Target target{.pid = pid, .proc = FolderOf(pid), .loaded_before_nanos = StartOf(pid)};
+  std::error_code error;
+  Mapping program;
+  SetPath(std::filesystem::read_symlink(target.proc + "/exe", error).string(), program);
+  target.executable = program.path;
+  if (error) target.proc.clear();  // Then its root is closed to us too.
+  target.threads = ListThreads(pid);
+  return target;
+}
+
+std::vector<Mapping> ParseMappings(std::string_view text) {
+  std::vector<Mapping> mappings;
+  while (!text.empty()) {
+    std::string_view line = TakeField(text, '\n');
+    Mapping& mapping = mappings.emplace_back();
+    mapping.start = Number(TakeField(line, '-'), 16);
+    mapping.end = Number(TakeField(line), 16);
+    mapping.may_execute = TakeField(line).find('x') != std::string_view::npos;
+    mapping.offset = Number(TakeField(line), 16);
+    TakeField(line);  // The device.
+    TakeField(line);  // The inode.
+    SetPath(line, mapping);
+  }
+  return mappings;
+}
+
+void SetPath(std::string_view path, Mapping& mapping) {
+  constexpr std::string_view kDeleted = " (deleted)";
+  mapping.is_deleted = path.ends_with(kDeleted);
+  mapping.path = path.substr(0, path.size() - (mapping.is_deleted ? kDeleted.size() : 0));
+}
+
+std::vector<ThreadState> ListThreads(pid_t pid) {
+  std::vector<ThreadState> threads;
+  const std::string folder = FolderOf(pid) + "/task/";
+  for (const std::string& id : spool::ListFolder(folder)) {
+    std::string name = ReadAll(absl::StrCat(folder, id, "/comm"));
+    if (name.empty() || Number(id) == 0) continue;
+    name.pop_back();
+    threads.push_back({static_cast<pid_t>(Number(id)), std::move(name)});
+  }
+  std::ranges::sort(threads, {},
+                    [&](const ThreadState& t) { return std::pair(t.id != pid, t.id); });
+  return threads;
+}
+
+std::string StatusOf(pid_t pid, std::string_view name) {
+  const std::string status = ReadAll(FolderOf(pid) + "/status");
+  for (std::string_view text = status; !text.empty();) {
+    std::string_view line = TakeField(text, '\n');
+    if (TakeField(line, ':') == name && !line.empty()) return std::string(line.substr(1));
+  }
+  return "";
+}
+
+std::string ReadAll(int fd) {
+  std::string text;
+  char block[16 << 10];
+  for (ssize_t got = 0; (got = read(fd, block, sizeof block)) > 0;) text.append(block, got);
+  return text;
+}
+
+std::string ReadAll(const std::string& path) {
+  return ReadAll(spool::ScopedFd(open(path.c_str(), O_RDONLY | O_CLOEXEC)).get());
+}
+
+}  // namespace treefall::inspect

@@ -1,0 +1,196 @@
+#include "agent/inspect/python_frames.h"
+
+#include <algorithm>
+
+#include "absl/container/flat_hash_set.h"
+#include "agent/core/owners.h"
+
+namespace treefall::inspect {
+namespace {
+
+constexpr size_t kMostThreads = 100'000;
+constexpr size_t kMostFrames = 2'000'000;  // Of all threads together.
+constexpr size_t kFramesWithLocals = 100;  // The innermost of a thread.
+constexpr size_t kMostLocals = 20'000;
+constexpr size_t kMostVariables = 100;
+constexpr size_t kLongestName = 4096;
+constexpr size_t kLargestTable = size_t{16} << 20;
+
+constexpr uint64_t kGilHolder = 8, kGilLocked = 16, kCellContent = 16;
+// From 3.12, a frame with this owner or a later one stands for a call of the evaluator.
+constexpr int kOwnedByMachine = 3;
+// Before 3.11, in a code object.
+constexpr uint64_t kCellNames = 88, kFreeNames = 80;
+
+class Reader {
+ public:
+  Reader(Target& target, const PythonRuntime& runtime, PythonObjects& objects,
+         const agent::Settings& settings)
+      : memory_(target.memory), at_(*runtime.layout), objects_(objects), settings_(settings) {}
+
+  std::vector<PythonThread> Threads(uint64_t runtime) {
+    std::vector<PythonThread> threads;
+    for (uint64_t interpreter = memory_.Word(runtime + at_.interpreters); IsNew(interpreter);
+         interpreter = memory_.Word(interpreter + at_.next_interpreter)) {
+      const uint64_t gil = at_.runtime_gil != 0 ? runtime + at_.runtime_gil
+                                                : memory_.Word(interpreter + at_.interpreter_gil);
+      const bool is_locked = memory_.Read<int32_t>(gil + kGilLocked) == 1;
+      for (uint64_t state = memory_.Word(interpreter + at_.threads);
+           threads.size() < kMostThreads && IsNew(state);
+           state = memory_.Word(state + at_.next_thread)) {
+        threads.push_back({memory_.Word(state + at_.thread_id),
+                           at_.native_id != 0 ? memory_.Word(state + at_.native_id) : 0,
+                           is_locked && memory_.Word(gil + kGilHolder) == state, RunsOf(state)});
+      }
+    }
+    return threads;
+  }
+
+  bool is_damaged() const { return is_damaged_; }
+
+ private:
+  struct KnownCode {
+    std::shared_ptr<const v1::Code> code;  // Null if it is none.
+    std::vector<std::string> names;
+  };
+
+  // Whether a list goes on with this.
+  bool IsNew(uint64_t address) {
+    if (address == 0) return false;
+    const bool is_new = memory_.Read<uint64_t>(address) && seen_.size() < kMostFrames &&
+                        seen_.insert(address).second;
+    is_damaged_ |= !is_new;
+    return is_new;
+  }
+
+  // From 3.14 the low bits of a reference are tags.
+  uint64_t Reference(uint64_t address) {
+    const uint64_t bits = memory_.Word(address);
+    return (bits & 3) == 3 ? 0 : bits & ~uint64_t{3};
+  }
+
+  std::vector<PythonRun> RunsOf(uint64_t state) {
+    uint64_t record = at_.record != 0 ? memory_.Word(state + at_.record) : 0;
+    const bool record_has_frame = at_.minor == 11 || at_.minor == 12;
+    std::vector<PythonRun> runs(1);
+    size_t count = 0;
+    for (uint64_t frame = memory_.Word((record_has_frame ? record : state) + at_.frame);
+         IsNew(frame); frame = memory_.Word(frame + at_.previous)) {
+      if (at_.owner != 0 && memory_.Read<int8_t>(frame + at_.owner) >= kOwnedByMachine) {
+        runs.back().anchor = frame;
+        runs.emplace_back();
+        continue;
+      }
+      const KnownCode& known = CodeOf(frame);
+      if (known.code == nullptr) {
+        is_damaged_ = true;
+        break;
+      }
+      // The interpreter's own stand-in, under a call of `__init__`, has that name for a file.
+      if (known.code->file() != "__init__") {
+        runs.back().frames.push_back(FrameAt(frame, known, ++count <= kFramesWithLocals));
+      }
+      if (at_.minor <= 10 ||
+          (at_.is_entry != 0 && memory_.Read<int8_t>(frame + at_.is_entry) != 0)) {
+        runs.back().anchor = record;
+        if (record != 0) record = memory_.Word(record + at_.previous_record);
+        runs.emplace_back();
+      }
+    }
+    std::erase_if(runs, [](const PythonRun& run) { return run.frames.empty(); });
+    return runs;
+  }
+
+  PythonFrame FrameAt(uint64_t frame, const KnownCode& known, bool with_locals) {
+    PythonFrame read{known.code};
+    if (at_.minor <= 10) {
+      const int64_t index = memory_.Read<int32_t>(frame + at_.instruction).value_or(-1);
+      read.offset = static_cast<int32_t>(index * (at_.minor == 10 ? 2 : 1));
+    } else {
+      read.offset = static_cast<int32_t>(memory_.Word(frame + at_.instruction) -
+                                         (Reference(frame + at_.code) + at_.bytecode));
+    }
+    for (size_t i = 0; with_locals && i < known.names.size() && locals_ < kMostLocals; ++i) {
+      uint64_t value = Reference(frame + at_.variables + 8 * i);
+      if (value != 0 && objects_.BuiltinType(value) == "cell") {
+        value = memory_.Word(value + kCellContent);
+      }
+      if (value == 0 || known.names[i].starts_with('.')) continue;
+      read.locals.emplace_back(known.names[i], objects_.Show(known.names[i], value));
+      ++locals_;
+    }
+    return read;
+  }
+
+  const KnownCode& CodeOf(uint64_t frame) {
+    const uint64_t address = Reference(frame + at_.code);
+    const auto [found, is_new] = codes_.try_emplace(address);
+    KnownCode& known = found->second;
+    if (!is_new || objects_.BuiltinType(address) != "code") return known;
+    const auto text = [&](uint64_t field) {
+      return objects_.String(memory_.Word(address + field), kLongestName).value_or("");
+    };
+    auto code = std::make_shared<v1::Code>();
+    code->set_file(text(at_.file));
+    code->set_function(text(at_.name));
+    if (at_.qualified_name != 0) code->set_qualified_name(text(at_.qualified_name));
+    code->set_module(ModuleOf(memory_.Word(frame + at_.globals)));
+    code->set_in_app(agent::OwnsPythonFile(settings_.in_app, code->file(), code->module()));
+    v1::LineTable& lines = *code->mutable_lines();
+    lines.set_format(at_.minor == 9    ? v1::LineTable::FORMAT_LNOTAB_SIGNED
+                     : at_.minor == 10 ? v1::LineTable::FORMAT_LINETABLE
+                                       : v1::LineTable::FORMAT_LOCATIONS);
+    lines.set_first_line(memory_.Read<int32_t>(address + at_.first_line).value_or(0));
+    lines.set_table(
+        objects_.Bytes(memory_.Word(address + at_.line_table), kLargestTable).value_or(""));
+    if (settings_.locals && code->in_app()) {
+      AddNames(address + at_.names, known.names);
+      if (at_.minor <= 10) {
+        for (const uint64_t more : {kCellNames, kFreeNames}) AddNames(address + more, known.names);
+      }
+    }
+    known.code = std::move(code);
+    return known;
+  }
+
+  void AddNames(uint64_t field, std::vector<std::string>& names) {
+    for (const uint64_t name : objects_.Items(memory_.Word(field), kMostVariables - names.size())) {
+      names.push_back(objects_.String(name, kLongestName).value_or("."));
+    }
+  }
+
+  const std::string& ModuleOf(uint64_t globals) {
+    const auto [known, is_new] = modules_.try_emplace(globals);
+    if (!is_new) return known->second;
+    for (const auto& [key, value] : objects_.Entries(globals, 8)) {
+      if (objects_.String(key, 16) != "__name__") continue;
+      known->second = objects_.String(value, kLongestName).value_or("");
+    }
+    return known->second;
+  }
+
+  Memory& memory_;
+  const PythonLayout& at_;
+  PythonObjects& objects_;
+  const agent::Settings& settings_;
+  absl::flat_hash_set<uint64_t> seen_;
+  std::map<uint64_t, KnownCode> codes_;
+  std::map<uint64_t, std::string> modules_;
+  size_t locals_ = 0;
+  bool is_damaged_ = false;
+};
+
+}  // namespace
+
+std::vector<PythonThread> ReadPythonThreads(Target& target, const PythonRuntime& runtime,
+                                            PythonObjects& objects,
+                                            const agent::Settings& settings) {
+  Reader reader(target, runtime, objects, settings);
+  std::vector<PythonThread> threads = reader.Threads(runtime.address);
+  if (reader.is_damaged()) {
+    target.gaps.emplace_back("the interpreter's memory is damaged, so Python frames are missing");
+  }
+  return threads;
+}
+
+}  // namespace treefall::inspect

@@ -1,0 +1,68 @@
+#include "agent/inspect/python_layout.h"
+
+namespace treefall::inspect {
+namespace {
+
+// clang-format off
+constexpr PythonLayout kLayouts[] = {
+    // runtime    interpreter  thread                   frame                            code                                text
+    {9,  32, 352, 0, 8,  0,    8, 176, 0,   0,  24, 0,  24, 32, 48, 104, 360, 0,  0,     104, 112, 0,   120, 40, 72, 0,      48, 72},
+    {10, 32, 352, 0, 8,  0,    8, 176, 0,   48, 24, 8,  24, 32, 48, 96,  352, 0,  0,     104, 112, 0,   120, 40, 72, 0,      48, 72},
+    {11, 40, 360, 0, 16, 0,    8, 152, 160, 56, 8,  16, 48, 32, 8,  56,  72,  68, 0,     112, 120, 128, 136, 72, 96, 184,    48, 72},
+    {12, 40, 0,   0, 72, 384,  8, 136, 144, 56, 0,  8,  8,  0,  24, 56,  72,  0,  70,    112, 120, 128, 136, 68, 96, 192,    40, 56},
+};
+// clang-format on
+
+// From 3.13 the runtime starts with _Py_DebugOffsets, a list of words that is itself laid out anew
+// in each version. These are indexes into it: of one field, and of the parts that keep their order.
+struct OffsetsLayout {
+  int minor;
+  uint64_t gil, thread, frame, code;
+};
+constexpr OffsetsLayout kOffsetsLayouts[] = {{13, 14, 19, 28, 34}, {14, 15, 22, 31, 39}};
+
+std::optional<PythonLayout> FromDebugOffsets(const OffsetsLayout& at, Memory& memory,
+                                             uint64_t runtime) {
+  const auto word = [&](uint64_t index) { return memory.Word(runtime + 8 * index); };
+  const bool is_free_threaded = word(2) != 0;
+  if (memory.Bytes(runtime, 8) != "xdebugpy" || is_free_threaded) return std::nullopt;
+  return PythonLayout{.minor = at.minor,
+                      .interpreters = word(5),
+                      .next_interpreter = word(8),
+                      .threads = word(9),
+                      .interpreter_gil = word(at.gil),
+                      .next_thread = word(at.thread + 2),
+                      .thread_id = word(at.thread + 5),
+                      .native_id = word(at.thread + 6),
+                      .frame = word(at.thread + 4),
+                      .previous = word(at.frame + 1),
+                      .code = word(at.frame + 2),
+                      .globals = 24,  // The list lacks this one.
+                      .instruction = word(at.frame + 3),
+                      .variables = word(at.frame + 4),
+                      .owner = word(at.frame + 5),
+                      .file = word(at.code + 1),
+                      .name = word(at.code + 2),
+                      .qualified_name = word(at.code + 3),
+                      .line_table = word(at.code + 4),
+                      .first_line = word(at.code + 5),
+                      .names = word(at.code + 7),
+                      .bytecode = word(at.code + 9),
+                      .ascii_text = 40,
+                      .other_text = 56};
+}
+
+}  // namespace
+
+std::optional<PythonLayout> LayoutOf(int major, int minor, Memory& memory, uint64_t runtime) {
+  if (major != 3 || runtime == 0) return std::nullopt;
+  for (const PythonLayout& layout : kLayouts) {
+    if (layout.minor == minor) return layout;
+  }
+  for (const OffsetsLayout& layout : kOffsetsLayouts) {
+    if (layout.minor == minor) return FromDebugOffsets(layout, memory, runtime);
+  }
+  return std::nullopt;
+}
+
+}  // namespace treefall::inspect

@@ -1,0 +1,191 @@
+#include "agent/inspect/python_objects.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <cstring>
+
+#include "analysis/text/unicode.h"
+
+namespace treefall::inspect {
+namespace {
+
+// These are the same in every known version.
+constexpr uint64_t kType = 8, kSize = 16, kFirstItem = 24;
+constexpr uint64_t kTypeName = 24, kTypeFlags = 168, kHeapType = 1 << 9;
+constexpr uint64_t kStringState = 32, kBytesText = 32, kDictKeys = 32, kDictValues = 40;
+
+constexpr int kDeepest = 3;
+constexpr size_t kMostItems = 50;
+constexpr size_t kLongestSecret = 8192;
+
+void AppendQuoted(std::string_view text, bool is_bytes, std::string& out) {
+  const bool doubles = text.find('\'') != text.npos && text.find('"') == text.npos;
+  const char quote = doubles ? '"' : '\'';
+  out.append(is_bytes ? "b" : "") += quote;
+  for (const char c : text) {
+    const auto byte = static_cast<unsigned char>(c);
+    if (c == quote || c == '\\') {
+      (out += '\\') += c;
+    } else if (c == '\n' || c == '\r' || c == '\t') {
+      out += c == '\n' ? "\\n" : c == '\r' ? "\\r" : "\\t";
+    } else if (byte < ' ' || byte == 0x7f || (is_bytes && byte > 0x7f)) {
+      out += fmt::format("\\x{:02x}", byte);
+    } else {
+      out += c;
+    }
+  }
+  out += quote;
+}
+
+std::string FloatText(double value) {
+  const std::string text = fmt::format("{}", value);
+  return text.find_first_of(".en") == std::string::npos ? text + ".0" : text;
+}
+
+}  // namespace
+
+const PythonObjects::Type& PythonObjects::TypeOf(uint64_t object) {
+  const uint64_t address = memory_.Word(object + kType);
+  const auto [known, is_new] = types_.try_emplace(address);
+  if (is_new) {
+    known->second = {memory_.Text(memory_.Word(address + kTypeName), 200),
+                     (memory_.Word(address + kTypeFlags) & kHeapType) == 0};
+  }
+  return known->second;
+}
+
+std::string_view PythonObjects::BuiltinType(uint64_t object) {
+  const Type& type = TypeOf(object);
+  return type.is_builtin ? type.name : std::string_view();
+}
+
+std::optional<std::string> PythonObjects::String(uint64_t object, size_t most) {
+  if (BuiltinType(object) != "str") return std::nullopt;
+  const uint64_t state = memory_.Word(object + kStringState);
+  const uint64_t width = state >> 2 & 7;
+  const bool is_compact = (state & 32) != 0, is_ascii = (state & 64) != 0;
+  if (!is_compact || (width != 1 && width != 2 && width != 4)) return std::nullopt;
+  const std::string units =
+      memory_.Bytes(object + (is_ascii ? layout_.ascii_text : layout_.other_text),
+                    width * std::min(memory_.Word(object + kSize), most));
+  if (is_ascii) return units;
+  std::u32string characters(units.size() / width, 0);
+  for (size_t i = 0; i < characters.size(); ++i) {
+    std::memcpy(&characters[i], &units[i * width], width);
+    if (characters[i] > 0x10ffff) return std::nullopt;
+  }
+  return EncodeText(characters);
+}
+
+std::optional<std::string> PythonObjects::Bytes(uint64_t object, size_t most) {
+  if (BuiltinType(object) != "bytes") return std::nullopt;
+  return memory_.Bytes(object + kBytesText, std::min(memory_.Word(object + kSize), most));
+}
+
+std::vector<uint64_t> PythonObjects::Items(uint64_t tuple_or_list, size_t most) {
+  const std::string_view type = BuiltinType(tuple_or_list);
+  if (type != "tuple" && type != "list") return {};
+  // From 3.14 a tuple keeps its hash before its items.
+  const uint64_t first = type == "list"
+                             ? memory_.Word(tuple_or_list + kFirstItem)
+                             : tuple_or_list + kFirstItem + (layout_.minor >= 14 ? 8 : 0);
+  std::vector<uint64_t> items(std::min(memory_.Word(tuple_or_list + kSize), most));
+  for (size_t i = 0; i < items.size(); ++i) items[i] = memory_.Word(first + 8 * i);
+  return items;
+}
+
+std::vector<std::pair<uint64_t, uint64_t>> PythonObjects::Entries(uint64_t dict, size_t most) {
+  if (BuiltinType(dict) != "dict" || memory_.Word(dict + kDictValues) != 0) return {};
+  const uint64_t keys = memory_.Word(dict + kDictKeys);
+  uint64_t count = 0, entry = 0, step = 24;
+  if (layout_.minor <= 10) {
+    const uint64_t slots = memory_.Word(keys + 8);
+    count = memory_.Word(keys + 32);
+    entry = keys + 40 + slots * (slots <= 0xff ? 1 : slots <= 0xffff ? 2 : 4);
+  } else {
+    const uint64_t sizes = memory_.Word(keys + 8);
+    count = memory_.Word(keys + 24);
+    entry = keys + 32 + (uint64_t{1} << (sizes >> 8 & 63));
+    if ((sizes >> 16 & 255) != 0) step = 16;  // Keys that are all strings have no hash beside them.
+  }
+  std::vector<std::pair<uint64_t, uint64_t>> entries;
+  constexpr uint64_t kMostSlots = 1000;
+  for (uint64_t i = 0; i < std::min(count, kMostSlots) && entries.size() < most; ++i) {
+    entry += step;
+    const uint64_t value = memory_.Word(entry - 8);
+    if (value != 0) entries.emplace_back(memory_.Word(entry - 16), value);
+  }
+  return entries;
+}
+
+std::optional<std::string> PythonObjects::Integer(uint64_t object) {
+  const uint64_t size = memory_.Word(object + kSize);
+  const bool is_tagged = layout_.minor >= 12;
+  const bool is_negative = is_tagged ? (size & 3) == 2 : static_cast<int64_t>(size) < 0;
+  const uint64_t digits = is_tagged ? size >> 3 : is_negative ? -size : size;
+  if (digits > 4) return std::nullopt;
+  unsigned __int128 value = 0;
+  for (uint64_t i = digits; i-- > 0;) {
+    value = value << 30 | memory_.Read<uint32_t>(object + kFirstItem + 4 * i).value_or(0);
+  }
+  return fmt::format("{}{}", is_negative ? "-" : "", value);
+}
+
+std::string PythonObjects::Show(std::string_view name, uint64_t object) {
+  std::string text;
+  Append(name, object, 0, text);
+  return text;
+}
+
+void PythonObjects::Append(std::string_view name, uint64_t object, int depth, std::string& out) {
+  const std::string_view type = BuiltinType(object);
+  const agent::Secrecy secrecy = rules_.names.Match(name);
+  const size_t most = secrecy != agent::kNoSecret ? kLongestSecret : Room();
+  std::optional<std::string> text = type == "bytes" ? Bytes(object, most) : String(object, most);
+  if (type == "NoneType") {
+    out += "None";
+  } else if (type == "bool") {
+    out += Integer(object) == "0" ? "False" : "True";
+  } else if (secrecy != agent::kNoSecret) {
+    if (text && (secrecy == agent::kSurelySecret || agent::IsUnlikeOtherText(*text))) {
+      secrets_.Add(*text);
+    }
+    out += agent::kMasked;
+  } else if (text) {
+    AppendQuoted(*text, type == "bytes", out);
+  } else if (text = type == "int" ? Integer(object) : std::nullopt; text) {
+    out += *text;
+  } else if (type == "float") {
+    out += FloatText(memory_.Read<double>(object + kSize).value_or(0));
+  } else if (depth < kDeepest && (type == "list" || type == "tuple" ||
+                                  (type == "dict" && memory_.Word(object + kDictValues) == 0))) {
+    AppendContainer(type, object, depth, out);
+  } else {
+    const std::string& whole = TypeOf(object).name;
+    out += whole.empty() ? "<unreadable>" : "<" + whole.substr(whole.rfind('.') + 1) + ">";
+  }
+}
+
+void PythonObjects::AppendContainer(std::string_view type, uint64_t object, int depth,
+                                    std::string& out) {
+  auto entries = Entries(object, kMostItems);
+  for (const uint64_t item : Items(object, kMostItems)) entries.emplace_back(0, item);
+  const std::string_view marks = type == "dict" ? "{}" : type == "list" ? "[]" : "()";
+  out += marks[0];
+  size_t shown = 0;
+  for (; shown < entries.size() && out.size() < Room(); ++shown) {
+    const auto [key, value] = entries[shown];
+    if (shown > 0) out += ", ";
+    if (key != 0) {
+      Append("", key, depth + 1, out);
+      out += ": ";
+    }
+    Append(String(key, 200).value_or(""), value, depth + 1, out);
+  }
+  if (shown < memory_.Word(object + kSize)) out += ", ...";
+  if (type == "tuple" && entries.size() == 1) out += ',';
+  out += marks[1];
+}
+
+}  // namespace treefall::inspect

@@ -1,0 +1,108 @@
+#include "agent/inspect/unwind.h"
+
+#include <elfutils/libdwfl.h>
+
+namespace treefall::inspect {
+namespace {
+
+// More than a stack of 8 MiB can hold.
+constexpr size_t kMostFrames = 600'000;
+constexpr pid_t kAnyThread = 1;
+
+}  // namespace
+
+struct Unwinder::State {
+  Target& target;
+  Modules& modules;
+  std::unique_ptr<Dwfl, void (*)(Dwfl*)> dwfl{nullptr, dwfl_end};
+  bool is_attached = false;
+  // Of the walk under way.
+  Registers registers{};
+  std::vector<MachineFrame> frames;
+
+  bool IsCode(uint64_t address) const {
+    const Mapping* mapping = MappingAt(target, address);
+    return target.mappings.empty() || (mapping != nullptr && mapping->may_execute);
+  }
+
+  static int FindElf(Dwfl_Module*, void** data, const char*, Dwarf_Addr start, char**, Elf** elf) {
+    Modules& modules = static_cast<State*>(*data)->modules;
+    Module* module = modules.At(start);
+    const ElfFile* file = module != nullptr ? modules.FileOf(*module) : nullptr;
+    if (file != nullptr) *elf = elf_begin(-1, ELF_C_READ_MMAP, file->get());  // One more reference.
+    return -1;
+  }
+
+  static int OnFrame(Dwfl_Frame* frame, void* data) {
+    State& state = *static_cast<State*>(data);
+    MachineFrame found;
+    bool is_exact = false;
+    if (!dwfl_frame_pc(frame, &found.pc, &is_exact)) return DWARF_CB_ABORT;
+    found.is_return = !is_exact;
+    if (dwfl_frame_reg(frame, Registers::kStackPointer, &found.sp) != 0) found.sp = 0;
+    if (!state.frames.empty() && found.is_return) {
+      const bool goes_down = found.sp != 0 && found.sp <= state.frames.back().sp;
+      if (goes_down || !state.IsCode(found.pc - 1)) return DWARF_CB_ABORT;
+    }
+    state.frames.push_back(found);
+    return state.frames.size() < kMostFrames ? DWARF_CB_OK : DWARF_CB_ABORT;
+  }
+
+  void Attach() {
+    // libdw's own search for debug files may go to a server, and unwinding needs none.
+    static constexpr Dwfl_Callbacks kFiles = {.find_elf = FindElf,
+                                              .find_debuginfo = [](auto...) { return -1; }};
+    static constexpr Dwfl_Thread_Callbacks kThreads = {
+        .next_thread = [](Dwfl*, void*, void**) { return 0; },
+        .get_thread = [](Dwfl*, pid_t, void* state,
+                         void** thread) { return *thread = state, true; },
+        .memory_read =
+            [](Dwfl*, Dwarf_Addr address, Dwarf_Word* word, void* state) {
+              const auto read = static_cast<State*>(state)->target.memory.Read<uint64_t>(address);
+              *word = read.value_or(0);
+              return read.has_value();
+            },
+        .set_initial_registers =
+            [](Dwfl_Thread* thread, void* state) {
+              const Registers& first = static_cast<State*>(state)->registers;
+              dwfl_thread_state_register_pc(thread, first.pc());
+              return dwfl_thread_state_registers(thread, 0, first.dwarf.size(), first.dwarf.data());
+            }};
+    dwfl.reset(dwfl_begin(&kFiles));
+    for (Module& module : modules.all()) {
+      Dwfl_Module* reported =
+          dwfl_report_module(dwfl.get(), module.first.path.c_str(), module.first.start, module.end);
+      void** data = nullptr;
+      dwfl_module_info(reported, &data, nullptr, nullptr, nullptr, nullptr, nullptr, nullptr);
+      if (data != nullptr) *data = this;
+    }
+    dwfl_report_end(dwfl.get(), nullptr, nullptr);
+    is_attached = dwfl_attach_state(dwfl.get(), nullptr, kAnyThread, &kThreads, this);
+  }
+};
+
+Unwinder::Unwinder(Target& target, Modules& modules) : state_(new State{target, modules}) {
+  state_->Attach();
+}
+
+Unwinder::~Unwinder() = default;
+
+std::vector<MachineFrame> Unwinder::Unwind(Registers registers) {
+  State& state = *state_;
+  const MachineFrame innermost{registers.pc(), registers.sp()};
+  // After a call through a bad pointer, nothing describes the frame, but it is also still empty.
+  const bool went_astray =
+      !state.IsCode(registers.pc()) && state.IsCode(state.target.memory.Word(registers.sp()));
+  if (went_astray) registers.Return(state.target.memory.Word(registers.sp()) - 1);
+  state.registers = registers;
+  state.frames.clear();
+  if (state.is_attached)
+    dwfl_getthread_frames(state.dwfl.get(), kAnyThread, State::OnFrame, &state);
+
+  std::vector<MachineFrame> frames = std::move(state.frames);
+  if (went_astray && !frames.empty()) frames[0] = {registers.pc() + 1, registers.sp(), true};
+  if (went_astray || frames.empty()) frames.insert(frames.begin(), innermost);
+  return frames;
+}
+
+}  // namespace treefall::inspect

@@ -1,0 +1,187 @@
+#include "analysis/symbols/dwarf_index.h"
+
+#include <dwarf.h>
+#include <elfutils/libdwelf.h>
+
+#include <algorithm>
+#include <filesystem>
+
+#include "analysis/symbols/inflate_sections.h"
+#include "analysis/symbols/names.h"
+
+namespace treefall {
+namespace {
+
+// Of scopes, of inlining, and of references: a damaged file may have cycles.
+constexpr int kDeepest = 200;
+
+const char* Text(Dwarf_Die& die, unsigned name) {
+  Dwarf_Attribute attribute;
+  return dwarf_formstring(dwarf_attr_integrate(&die, name, &attribute));
+}
+
+Dwarf_Word Number(Dwarf_Die& die, unsigned name) {
+  Dwarf_Attribute attribute;
+  Dwarf_Word number = 0;
+  dwarf_formudata(dwarf_attr(&die, name, &attribute), &number);
+  return number;
+}
+
+bool IsClass(int tag) {
+  return tag == DW_TAG_class_type || tag == DW_TAG_structure_type || tag == DW_TAG_union_type;
+}
+
+// A definition, or an inlined copy, has its name and its scope where it was declared.
+Dwarf_Die DeclarationOf(Dwarf_Die die) {
+  for (int step = 0; step < kDeepest; ++step) {
+    Dwarf_Attribute link;
+    if ((dwarf_attr(&die, DW_AT_abstract_origin, &link) == nullptr &&
+         dwarf_attr(&die, DW_AT_specification, &link) == nullptr) ||
+        dwarf_formref_die(&link, &die) == nullptr) {
+      break;
+    }
+  }
+  return die;
+}
+
+std::string WholePath(Dwarf_Die& unit, const char* file) {
+  if (file == nullptr) return "";
+  const char* folder = Text(unit, DW_AT_comp_dir);
+  // libdw has joined a relative folder on already, as in Debian's "./stdlib/abort.c".
+  const bool joins = folder != nullptr && folder[0] == '/';
+  return (std::filesystem::path(joins ? folder : "") / file).lexically_normal();
+}
+
+// The inlined calls that cover `address` within `die`, outermost first.
+std::vector<Dwarf_Die> InlinedAt(Dwarf_Die die, uint64_t address) {
+  std::vector<Dwarf_Die> calls;
+  for (int depth = 0; depth < kDeepest; ++depth) {
+    Dwarf_Die child;
+    int missing = dwarf_child(&die, &child);
+    for (; missing == 0; missing = dwarf_siblingof(&child, &child)) {
+      const int tag = dwarf_tag(&child);
+      if ((tag == DW_TAG_inlined_subroutine || tag == DW_TAG_lexical_block) &&
+          dwarf_haspc(&child, address) == 1) {
+        if (tag == DW_TAG_inlined_subroutine) calls.push_back(child);
+        break;
+      }
+    }
+    if (missing != 0) break;
+    die = child;
+  }
+  return calls;
+}
+
+}  // namespace
+
+DwarfIndex::DwarfIndex(const ElfFile& file)
+    : inflated_(InflateSections(file)),
+      dwarf_(dwarf_begin_elf(file.get(), DWARF_C_READ, nullptr), dwarf_end) {}
+
+std::string DwarfIndex::SupplementId() const {
+  const char* name = nullptr;
+  const void* id = nullptr;
+  const ssize_t size = dwarf_ ? dwelf_dwarf_gnu_debugaltlink(dwarf_.get(), &name, &id) : 0;
+  return size > 0 ? std::string(static_cast<const char*>(id), size) : "";
+}
+
+void DwarfIndex::Supplement(const DwarfIndex& other) {
+  if (dwarf_) dwarf_setalt(dwarf_.get(), other.dwarf_.get());
+}
+
+std::vector<SourcePlace> DwarfIndex::At(uint64_t address) {
+  std::optional<Dwarf_Die> unit = UnitAt(address);
+  if (!unit) return {};
+  std::vector<SourcePlace> places(1);
+  if (const std::optional<Dwarf_Die> function = Find(UnitOf(*unit).functions, address)) {
+    places.back().function = NameOf(*function);
+    Dwarf_Files* files = nullptr;
+    dwarf_getsrcfiles(&*unit, &files, nullptr);
+    for (Dwarf_Die& call : InlinedAt(*function, address)) {
+      const char* file = dwarf_filesrc(files, Number(call, DW_AT_call_file), nullptr, nullptr);
+      places.back().file = WholePath(*unit, file);
+      places.back().line = static_cast<int>(Number(call, DW_AT_call_line));
+      places.push_back({NameOf(call)});
+    }
+  }
+  if (Dwarf_Line* row = dwarf_getsrc_die(&*unit, address)) {
+    places.back().file = WholePath(*unit, dwarf_linesrc(row, nullptr, nullptr));
+    dwarf_lineno(row, &places.back().line);
+  }
+  return places;
+}
+
+void DwarfIndex::AddRanges(Dwarf_Die die, std::vector<Range>& ranges) {
+  Dwarf_Addr base = 0, start = 0, end = 0;
+  for (ptrdiff_t next = 0; (next = dwarf_ranges(&die, next, &base, &start, &end)) > 0;) {
+    // The linker leaves the code that it dropped at 0.
+    if (start != 0 && start < end) ranges.push_back({start, end, die});
+  }
+}
+
+std::optional<Dwarf_Die> DwarfIndex::Find(const std::vector<Range>& ranges, uint64_t address) {
+  const auto after = std::ranges::upper_bound(ranges, address, {}, &Range::start);
+  if (after == ranges.begin() || address >= after[-1].end) return std::nullopt;
+  return after[-1].die;
+}
+
+void DwarfIndex::Walk(Dwarf_Die parent, Dwarf_Die* scope, int depth, Unit& unit) {
+  Dwarf_Die die;
+  int missing = depth < kDeepest ? dwarf_child(&parent, &die) : 1;
+  for (; missing == 0; missing = dwarf_siblingof(&die, &die)) {
+    const int tag = dwarf_tag(&die);
+    if (tag == DW_TAG_lexical_block) Walk(die, scope, depth + 1, unit);
+    if (tag != DW_TAG_subprogram && tag != DW_TAG_namespace && !IsClass(tag)) continue;
+    if (scope != nullptr) unit.scopes.emplace(die.addr, *scope);
+    if (tag == DW_TAG_subprogram) AddRanges(die, unit.functions);
+    Walk(die, &die, depth + 1, unit);
+  }
+}
+
+std::optional<Dwarf_Die> DwarfIndex::UnitAt(uint64_t address) {
+  if (!dwarf_) return std::nullopt;
+  Dwarf_Die die;
+  if (dwarf_addrdie(dwarf_.get(), address, &die) != nullptr && dwarf_haspc(&die, address) == 1) {
+    return die;
+  }
+  // That goes by .debug_aranges, which Clang does not write.
+  if (!unit_ranges_) {
+    unit_ranges_.emplace();
+    for (Dwarf_CU* unit = nullptr;
+         dwarf_get_units(dwarf_.get(), unit, &unit, nullptr, nullptr, &die, nullptr) == 0;) {
+      AddRanges(die, *unit_ranges_);
+    }
+    std::ranges::sort(*unit_ranges_, {}, &Range::start);
+  }
+  return Find(*unit_ranges_, address);
+}
+
+const DwarfIndex::Unit& DwarfIndex::UnitOf(Dwarf_Die die) {
+  Dwarf_Die top{};
+  dwarf_diecu(&die, &top, nullptr, nullptr);
+  const auto [known, is_new] = units_.try_emplace(top.addr);
+  if (is_new && top.addr != nullptr) {
+    Walk(top, nullptr, 0, known->second);
+    std::ranges::sort(known->second.functions, {}, &Range::start);
+  }
+  return known->second;
+}
+
+std::string DwarfIndex::NameOf(Dwarf_Die die, int depth) {
+  const int tag = dwarf_tag(&die);
+  const char* symbol = IsClass(tag) ? nullptr : Text(die, DW_AT_linkage_name);
+  if (symbol != nullptr && std::string_view(symbol).starts_with("_Z")) {
+    if (std::string name = FunctionName(symbol); !name.starts_with("_Z")) return name;
+  }
+  // GCC gives no symbol for what is local to its file.
+  const char* own = Text(die, DW_AT_name);
+  if (own == nullptr && tag != DW_TAG_namespace && !IsClass(tag)) return "";
+  std::string name = own != nullptr ? own : IsClass(tag) ? "{lambda}" : "(anonymous namespace)";
+  const Dwarf_Die declaration = DeclarationOf(die);
+  const auto& scopes = UnitOf(declaration).scopes;
+  const auto scope = scopes.find(declaration.addr);
+  if (scope == scopes.end() || depth == kDeepest) return name;
+  return NameOf(scope->second, depth + 1) + "::" + name;
+}
+
+}  // namespace treefall

@@ -1,0 +1,125 @@
+#include "analysis/symbols/names.h"
+
+#include <cxxabi.h>
+
+#include <algorithm>
+#include <cstdlib>
+#include <memory>
+
+#include "absl/strings/ascii.h"
+
+namespace treefall {
+namespace {
+
+// The demangler recurses, and its output can grow much faster than its input.
+constexpr size_t kLongestSymbol = 1024;
+constexpr size_t kLongestName = 2000;
+constexpr std::string_view kAnonymous = "(anonymous namespace)";
+
+bool Consume(std::string_view& text, std::string_view start) {
+  if (!text.starts_with(start)) return false;
+  text.remove_prefix(start.size());
+  return true;
+}
+
+// Takes the bracket at the start of `text`, up to the one that closes it.
+std::string_view TakeGroup(std::string_view& text) {
+  size_t end = 0;
+  for (int depth = 0; end < text.size() && (end == 0 || depth > 0); ++end) {
+    if (std::string_view("(<[{").find(text[end]) != std::string_view::npos) ++depth;
+    const bool is_arrow = end > 0 && text.substr(end - 1, 2) == "->";
+    if (std::string_view(")>]}").find(text[end]) != std::string_view::npos && !is_arrow) --depth;
+  }
+  const std::string_view group = text.substr(0, end);
+  text.remove_prefix(end);
+  return group;
+}
+
+// What follows the word `operator`: its marks, or the type that it converts to.
+std::string_view TakeOperator(std::string_view& text) {
+  const size_t end = text.starts_with("()") ? 2 : std::min(text.find('('), text.size());
+  const std::string_view name = text.substr(0, end);
+  text.remove_prefix(end);
+  return name;
+}
+
+std::string WithoutSignature(std::string_view text) {
+  std::string name;
+  while (!text.empty()) {
+    const bool starts_word = name.empty() || name.back() == ':';
+    if (Consume(text, kAnonymous)) {
+      name += kAnonymous;
+    } else if (starts_word && text.starts_with("operator") && text.size() > 8 &&
+               !absl::ascii_isalnum(text[8]) && text[8] != '_') {
+      text.remove_prefix(8);
+      name.append("operator").append(TakeOperator(text));
+    } else if (text.starts_with("{lambda")) {
+      TakeGroup(text);
+      name += "{lambda}";
+    } else if (text.starts_with('<') || text.starts_with('{')) {
+      name += TakeGroup(text);
+    } else if (text.starts_with('(') || text.starts_with('[')) {
+      TakeGroup(text);
+      while (Consume(text, " const") || Consume(text, " volatile") || Consume(text, " &") ||
+             Consume(text, "&")) {
+      }
+    } else if (Consume(text, " ")) {
+      name.clear();  // That was the return type.
+    } else {
+      name += text.front();
+      text.remove_prefix(1);
+    }
+  }
+  return name;
+}
+
+// Rust's older scheme is C++'s with a hash, which changes with each build.
+void DropRustHash(std::string& name) {
+  constexpr size_t kHashBytes = 3 + 16;
+  if (name.size() <= kHashBytes) return;
+  const std::string_view end = std::string_view(name).substr(name.size() - kHashBytes);
+  if (end.starts_with("::h") && std::ranges::all_of(end.substr(3), absl::ascii_isxdigit)) {
+    name.resize(name.size() - kHashBytes);
+  }
+}
+
+std::string_view WithoutCloneSuffix(std::string_view symbol) {
+  for (const char* suffix : {".cold", ".part.", ".isra.", ".constprop.", ".lto_priv.", ".llvm.",
+                             ".localalias", ".__uniq.", "@"}) {
+    symbol = symbol.substr(0, symbol.find(suffix));
+  }
+  return symbol;
+}
+
+}  // namespace
+
+std::string FunctionName(std::string_view symbol) {
+  std::string name(WithoutCloneSuffix(symbol));
+  if (name.starts_with("_Z") && name.size() <= kLongestSymbol) {
+    const std::unique_ptr<char, void (*)(void*)> demangled(
+        abi::__cxa_demangle(name.c_str(), nullptr, nullptr, nullptr), std::free);
+    if (demangled != nullptr) name = WithoutSignature(demangled.get());
+    DropRustHash(name);
+  }
+  if (name.size() > kLongestName) name = name.substr(0, kLongestName) + "...";
+  return name;
+}
+
+bool IsRuntimeFunction(std::string_view function, std::string_view file) {
+  constexpr std::string_view kFolders[] = {"/usr/include/", "/usr/lib/gcc/", "/usr/lib/llvm",
+                                           "/rustc/"};
+  constexpr std::string_view kStarts[] = {"std::",    "treefall::", "core::panicking", "_IO_",
+                                          "_Unwind_", "_int_",      "pthread_"};
+  constexpr std::string_view kNames[] = {
+      "_start", "abort",  "raise", "gsignal", "kill",   "start_thread", "clone",
+      "clone3", "malloc", "free",  "cfree",   "calloc", "realloc",      "malloc_printerr"};
+  const auto starts = [](std::string_view text) {
+    return [text](std::string_view start) { return text.starts_with(start); };
+  };
+  // Two underscores are the implementation's, but Cython takes them too.
+  return (function.starts_with("__") && !function.starts_with("__pyx")) ||
+         std::ranges::any_of(kFolders, starts(file)) ||
+         std::ranges::any_of(kStarts, starts(function)) || std::ranges::count(kNames, function) > 0;
+}
+
+}  // namespace treefall

@@ -1,0 +1,81 @@
+"""Measures `treefall attach` and `core` beside PyStack's native mode, and the C++ group."""
+
+import json
+import re
+import statistics
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+HERE = Path(__file__).resolve().parent
+sys.path.insert(0, str(HERE.parent / "e2e"))
+
+from harness import BUILD, ROOT, Host, dotted, free_address, supported  # noqa: E402
+from native import waiting  # noqa: E402
+
+ROUNDS = 9
+PYSTACK = ROOT / "build/venv/bin/pystack"
+TARGET = """\
+import os, threading
+
+def descend(depth, at_the_bottom):
+    return descend(depth - 1, at_the_bottom) if depth else at_the_bottom()
+
+ready = threading.Barrier(9)
+for _ in range(8):
+    rest = lambda: (ready.wait(), threading.Event().wait())
+    threading.Thread(target=descend, args=(20, rest), daemon=True).start()
+descend(20, lambda: (ready.wait(), print("ready", flush=True), os.read(0, 1)))
+"""
+
+
+def millis(host, *command):
+    times = []
+    for _ in range(ROUNDS):
+        start = time.perf_counter()
+        host.call(*command)
+        times.append(time.perf_counter() - start)
+    return statistics.median(times) * 1e3
+
+
+def measure(host, python):
+    with waiting(host, python, host.write("target.py", TARGET)) as process:
+        pid = str(process.pid)
+        told = [host.cli("attach", pid, "--timing").stderr for _ in range(ROUNDS)]
+        row = {
+            "pause_ms": statistics.median(float(re.search(r"[\d.]+", text)[0]) for text in told),
+            "attach_ms": millis(host, "treefall", "attach", pid, "--all-frames"),
+            "pystack_remote_ms": millis(host, PYSTACK, "remote", "--native", pid),
+        }
+        host.call("gdb", "-nx", "-batch", "-readnever", "-p", pid, "-ex", "gcore dump")
+    return row | {
+        "core_ms": millis(host, "treefall", "core", "dump", "--all-frames"),
+        "pystack_core_ms": millis(host, PYSTACK, "core", "--native", "dump", python),
+    }
+
+
+def run():
+    """Prints two tables, and returns their figures."""
+    print(f"{'9 threads':16}{'attach':>9}{'PyStack':>10}{'pause':>10}{'core':>9}{'PyStack':>10}")
+    results = {}
+    with tempfile.TemporaryDirectory(dir=ROOT / "build") as name:
+        host = Host(Path(name), free_address())
+        for version, python in supported().items():
+            row = results[dotted(version)] = measure(host, python)
+            print(
+                f"CPython {dotted(version):8}{row['attach_ms']:6.0f} ms"
+                f"{row['pystack_remote_ms']:7.0f} ms{row['pause_ms']:7.1f} ms"
+                f"{row['core_ms']:6.0f} ms{row['pystack_core_ms']:7.0f} ms",
+                flush=True,
+            )
+        printed = host.call(BUILD / "tests/bin/group_bench", "--benchmark_format=json").stdout
+    sizes = {
+        row["name"].split("/")[1]: row["cpu_time"] for row in json.loads(printed)["benchmarks"]
+    }
+    print("\nAdding to a C++ group:", ", ".join(f"{ns:.0f} ns at {n}" for n, ns in sizes.items()))
+    return results | {"add_to_group_ns": sizes}
+
+
+if __name__ == "__main__":
+    run()

@@ -1,0 +1,9 @@
+# The tests compile crashes.cc themselves, in several ways. It is here for the linter.
+add_library(crashes_for_lint OBJECT crashes.cc)
+
+add_executable(cpp_agent_program cpp_agent.cc)
+add_executable(example_orders ${PROJECT_SOURCE_DIR}/examples/cpp/orders.cc)
+foreach(program cpp_agent_program example_orders)
+  target_compile_options(${program} PRIVATE -g -O1)
+  target_link_libraries(${program} PRIVATE treefall::agent)
+endforeach()

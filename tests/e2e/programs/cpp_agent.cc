@@ -1,0 +1,115 @@
+// Uses the C++ agent in the way that its argument names.
+#include <sys/wait.h>
+#include <treefall/treefall.h>
+#include <unistd.h>
+
+#include <cstdio>
+#include <stdexcept>
+#include <string>
+#include <thread>
+
+namespace shop {
+
+struct OutOfStock : std::runtime_error {
+  using std::runtime_error::runtime_error;
+};
+
+[[gnu::noinline]] void Reserve(const std::string& sku) {
+  throw OutOfStock("no " + sku + " left");  // thrown
+}
+
+[[gnu::noinline]] void Order(const std::string& sku) {
+  try {
+    Reserve(sku);
+  } catch (const OutOfStock&) {
+    std::throw_with_nested(std::logic_error("cannot order"));  // wrapped
+  }
+}
+
+[[gnu::noinline]] int Descend(int depth) {
+  volatile int kept = depth;
+  return depth < 0 ? 0 : Descend(kept + 1) + kept;
+}
+
+[[gnu::noinline]] void FailInThreads() {
+  treefall::ThreadGroup threads;
+  threads.Spawn("tea", [] { Reserve("tea"); });
+  threads.Spawn("fine", [] {});
+  threads.Spawn("inner", [] {
+    std::vector<std::future<void>> futures;
+    futures.push_back(std::async(std::launch::async, [] { throw 7; }));
+    futures.push_back(std::async(std::launch::async, [] { Order("cup"); }));
+    treefall::JoinAll(futures);
+  });
+  threads.Join("restocking");
+}
+
+void CaptureOne() {
+  treefall::SetTag("api_token", "tok-4f9d8e7c6b5a");
+  try {
+    Order("postgres://shop:hunter2hunter2@db/tea");
+  } catch (const std::exception& error) {
+    std::puts(treefall::Capture(error, {{{"job", "nightly"}}}).value_or("").c_str());
+  }
+}
+
+void CaptureGroupAndLeaves() {
+  try {
+    FailInThreads();
+  } catch (treefall::ExceptionGroup& group) {
+    group.AddCrossing("queue");
+    group.AddFrame();  // added
+    treefall::Capture(group);
+    for (const treefall::Member& leaf : group.Leaves()) treefall::Capture(leaf);
+  }
+}
+
+void Run(const std::string& way) {
+  if (way == "capture") CaptureOne();
+  if (way == "group") CaptureGroupAndLeaves();
+  if (way == "uncaught") Order("tea");
+  if (way == "uncaught-on-thread") std::thread([] { Reserve("tea"); }).join();
+  if (way == "overflow-on-thread") std::thread([] { std::printf("%d", Descend(0)); }).join();
+  if (way == "terminate") std::terminate();
+  if (way == "hang") std::getchar();
+  if (way == "twice") {
+    try {
+      Reserve("tea");
+    } catch (...) {
+      treefall::Capture();
+      throw;
+    }
+  }
+  if (way == "fork") {
+    CaptureOne();
+    if (fork() == 0) {
+      CaptureOne();
+      _exit(0);
+    }
+    wait(nullptr);
+  }
+  if (way == "large") {
+    std::vector<treefall::Failure> failures;
+    for (int i = 0; i < 10'000; ++i) {
+      try {
+        Reserve(std::to_string(i));
+      } catch (...) {
+        failures.emplace_back(std::current_exception());
+      }
+    }
+    treefall::Capture(treefall::ExceptionGroup("many", std::move(failures)));
+  }
+}
+
+}  // namespace shop
+
+int main(int argc, char** argv) {
+  const std::string way = argc > 1 ? argv[1] : "";
+  if (way == "capture" && treefall::Capture(std::runtime_error("before Init"))) return 3;
+  treefall::Options options{.release = "1.4.2", .tags = {{"region", "eu"}}};
+  if (way == "hang") options.hang_after = std::chrono::milliseconds(100);
+  if (!treefall::Init(options)) return 4;
+  if (treefall::Capture()) return 5;
+  shop::Run(way);
+  return treefall::Flush(std::chrono::seconds(60)) ? 0 : 6;
+}

@@ -1,0 +1,257 @@
+"""Fatal signals and hangs in Python programs: frames that are read from outside."""
+
+import json
+import os
+import signal
+
+import pytest
+from harness import dotted, eventually, supported
+from native import crashed, library, own, waiting
+
+START = f"""\
+import ctypes, json, os, sys, threading, time, traceback, treefall
+native = ctypes.PyDLL({str(library())!r})
+"""
+
+# The interpreter's own account of each frame, given just before the crash.
+WOVEN = """
+treefall.init(release="1.0", tags={"region": "eu"})
+treefall.set_tag("job", "a\\0b")
+
+def rest(started):
+    started.set(); time.sleep(600)
+
+class Cart:
+    def total(self, quantity, password="hunter2hunter2"):
+        label, ratio, big = "café 🛒", 0.5, -(2**70)
+        lines = [1, (None,), {"sku": b"tea", "api_key": "k-123456789"}]
+        echo = f"tried {password}"
+        return next(map(lambda _: checkout(quantity), [0]))
+
+def checkout(quantity):
+    def steps():
+        yield native.call_back(ctypes.CFUNCTYPE(None)(price))
+    list(steps())
+
+def stack():
+    return map(tuple, traceback.extract_stack()[:-1])
+
+def price():
+    print(json.dumps([each[2:0:-1] for each in stack()]), flush=True); native.outer()
+
+started = threading.Event()
+threading.Thread(target=rest, args=[started], daemon=True).start()
+started.wait()
+Cart().total(3)
+"""
+
+
+def crash(host, python, program, *flags, number=signal.SIGSEGV):
+    done = host.call(python, *flags, host.write("app.py", START + program), status=-number)
+    return done, host.wait_for(1)[0]
+
+
+def python_frames(frames):
+    return [frame for frame in frames if frame["language"] == "python"]
+
+
+def test_python_frames_stand_among_the_native_ones(host, python):
+    done, report = crash(host, python, WOVEN)
+    frames = crashed(report)
+    places = [[frame["function"], frame["line"]] for frame in python_frames(frames)]
+    assert places == json.loads(done.stdout)
+    assert own(frames) == [
+        *("<module>", "total", "<lambda>", "checkout", "steps"),
+        *("call_back", "price", "outer", "middle", "write_null"),
+    ]
+    last = python_frames(frames)[-1]
+    if python.version >= (3, 11):
+        assert last["source"][last["column"] : last["end_column"]] == "native.outer()"
+    assert report["runtime"] == {"name": "cpython", "version": dotted(python.version)}
+    assert (report["release"], report["tags"]) == ("1.0", {"region": "eu", "job": "a\0b"})
+    assert report["gaps"] == []
+
+    (total,) = (frame for frame in frames if frame["function"] == "total")
+    assert total["locals"] == {
+        "self": "<Cart>",
+        "quantity": "3",
+        "password": "[masked]",
+        "label": repr("café 🛒"),
+        "ratio": "0.5",
+        "big": repr(-(2**70)),
+        "lines": "[1, (None,), {'sku': b'tea', 'api_key': [masked]}]",
+        "echo": "'tried [masked]'",
+    }
+    assert "hunter2" not in host.cli("show", report["id"], "--all-frames").stdout
+    main, other = report["threads"]
+    assert (main["id"], main["holds_gil"], other["holds_gil"]) == (report["pid"], True, False)
+    assert own(other["frames"]) == ["rest"]
+
+
+def test_without_ptrace_every_thread_still_has_its_python_frames(host, python):
+    _, report = crash(host, python, "native.forbid_ptrace(0)" + WOVEN)
+    assert own(crashed(report))[-5:-3] == ["call_back", "price"]
+    (other,) = (thread for thread in report["threads"] if not thread["crashed"])
+    assert own(other["frames"]) == ["rest"] and other["id"] > report["pid"]
+    assert "ptrace is denied" in report["gaps"][0]
+
+
+@pytest.mark.parametrize(
+    "order", ["faulthandler.enable(); treefall.init()", "treefall.init(); faulthandler.enable()"]
+)
+@pytest.mark.parametrize(
+    ("way", "number"), [("inlined", signal.SIGSEGV), ("abort", signal.SIGABRT)]
+)
+def test_faulthandler_still_prints_and_hides_nothing(host, any_python, order, way, number):
+    program = f"import faulthandler\n{order}\nnative.fail(b'{way}')"
+    done, report = crash(host, any_python, program, number=number)
+    assert done.stderr.count("Fatal Python error") == 1
+    assert not any("faulthandler" in (frame["function"] or "") for frame in crashed(report))
+    if way == "inlined":
+        assert (crashed(report)[-1]["function"], report["fault_address"]) == (
+            "shop::Ledger::Store",
+            "0x8",
+        )
+
+
+@pytest.mark.parametrize(
+    "start",
+    [
+        "thread = threading.Thread(target=native.overflow, args=[0]); thread.start(); thread.join()",
+        "import shutil; ctypes.CDLL(shutil.copy(native._name, './later.so')).overflow_on_a_thread()",
+    ],
+)
+def test_a_stack_overflow_on_any_thread(host, python, start):
+    _, report = crash(host, python, f"treefall.init()\n{start}")
+    assert report["message"].startswith("stack overflow")
+    frames = crashed(report)
+    assert own(frames)[0] == "overflow" and any(frame["omitted_before"] for frame in frames)
+
+
+def test_an_unchanged_program_is_reported_once_by_its_own_statement(host, python):
+    host.write("app.py", "import ctypes\n\ndef peek():\n    return ctypes.string_at(0)\n\npeek()\n")
+    host.cli("run", "--", python, "app.py", status=-signal.SIGSEGV)
+    (report,) = host.wait_for(1)
+    assert own(crashed(report)) == ["<module>", "peek"]
+    (issue,) = host.rows("issues", "--json")
+    assert issue["key"]["parts"][0]["statements"][0]["text"] == "return ctypes.string_at(0)"
+
+
+def test_one_crash_is_one_issue_on_every_interpreter(host):
+    program = host.write(
+        "app.py", START + "treefall.init()\ndef f():\n    ctypes.string_at(0)\nf()"
+    )
+    for python in supported().values():
+        host.call(python, program, status=-signal.SIGSEGV)
+    host.wait_for(len(supported()))
+    assert len(host.rows("issues", "--json")) == 1
+
+
+def test_a_forked_child_is_reported_with_its_own_pid(host, python):
+    program = (
+        "treefall.init()\nchild = os.fork() or native.outer()\nprint(child, os.wait()[1] & 127)"
+    )
+    child, number = host.run(python, START + program).stdout.split()
+    (report,) = host.wait_for(1)
+    assert (report["pid"], int(number)) == (int(child), signal.SIGSEGV)
+    assert [own(thread["frames"])[0] for thread in report["threads"]] == ["<module>"]
+
+
+@pytest.mark.parametrize("junk", ["0x41", "0xff", "0"])
+def test_damaged_memory_leaves_the_frames_that_can_be_read(host, python, junk):
+    program = f"""
+treefall.init()
+def inner(victim):
+    ctypes.memset(id(victim) + 8, {junk}, 160); native.outer()
+def outer():
+    inner(sys._getframe().f_code)
+outer()
+"""
+    _, report = crash(host, python, program)
+    assert own(crashed(report))[-4:] == ["inner", "outer", "middle", "write_null"]
+    assert "damaged" in report["gaps"][0]
+
+
+def test_settings_hold_for_a_crash_too(host, any_python):
+    program = """
+treefall.init(source=False, columns=False, before_send=lambda event: event)
+def f(amount):
+    native.outer()
+f(3)
+"""
+    _, report = crash(host, any_python, program)
+    for field in ("source", "locals", "column"):
+        assert not any(frame[field] for frame in crashed(report))
+
+
+def test_signals_can_be_left_alone(host, any_python):
+    host.write("app.py", START + "treefall.init(signals=False)\nnative.outer()")
+    host.cli("run", "--", any_python, "app.py", status=-signal.SIGSEGV)
+    assert host.reports() == []
+
+
+def test_a_file_that_changed_since_is_not_shown(host, any_python):
+    program = "treefall.init()\ntime.sleep(0.05)\nopen(__file__, 'a').write('#')\nnative.outer()"
+    (frame,) = python_frames(crashed(crash(host, any_python, program)[1]))
+    assert (frame["source"], frame["source_changed"]) == (None, True)
+
+
+HANGS = """
+treefall.init(hang_after=0.1, tags={"region": "eu"})
+def stuck(turn):
+    treefall.heartbeat(); native.read(0, ctypes.create_string_buffer(1), 1)
+print("ready", flush=True)
+stuck(1)
+stuck(2)
+"""
+
+
+def turns_of(host):
+    """Of the reports in which it is stuck. A slow start may stall too."""
+    frames = [frame for report in host.reports() for frame in crashed(report)]
+    return [frame["locals"]["turn"] for frame in frames if frame["function"] == "stuck"]
+
+
+def test_each_stall_is_dumped_once_even_with_the_gil_held(host, python):
+    with waiting(host, python, host.write("app.py", START + HANGS)) as process:
+        eventually(lambda: turns_of(host) == ["1"])
+        print(end="x", file=process.stdin, flush=True)
+        eventually(lambda: "2" in turns_of(host))
+    assert process.returncode == 0 and turns_of(host) == ["1", "2"]
+    report = host.reports()[-1]
+    assert (report["type"], report["signal"], report["tags"]) == ("Hang", None, {"region": "eu"})
+    assert report["threads"][0]["holds_gil"]
+    assert report["issues"] == host.reports()[-2]["issues"]
+
+
+def watchers_of(pid):
+    found = []
+    for name in filter(str.isdigit, os.listdir("/proc")):
+        try:
+            with open(f"/proc/{name}/cmdline") as file:
+                found += [name] * (file.read().split("\0")[1:3] == ["watch", str(pid)])
+        except OSError:
+            pass
+    return found
+
+
+def test_the_watcher_is_no_child_and_ends_with_its_process(host, any_python):
+    program = """
+treefall.init(hang_after=3600)
+try:
+    os.wait()
+except ChildProcessError:
+    print("no child", flush=True)
+sys.stdin.read()
+os._exit(0)
+"""
+    with waiting(host, any_python, host.write("app.py", START + program)) as process:
+        assert eventually(lambda: watchers_of(process.pid))
+    eventually(lambda: not watchers_of(process.pid))
+    assert host.reports() == []
+
+
+@pytest.mark.parametrize("value", ["0", "'5'", "float('nan')"])
+def test_a_wrong_hang_after_is_refused(host, any_python, value):
+    done = host.run(any_python, f"import treefall; treefall.init(hang_after={value})", status=1)
+    assert "Error: hang_after" in done.stderr
