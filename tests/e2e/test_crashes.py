@@ -161,7 +161,8 @@ def test_an_unchanged_program_has_its_exception_reported(host):
         #include <vector>
         int Pick(const std::vector<int>& prices) { return prices.at(3); }
         int main() {
-          try { return Pick({}); } catch (...) { std::throw_with_nested(std::runtime_error("no price")); }
+          try { return Pick({}); }
+          catch (...) { std::throw_with_nested(std::runtime_error("no price")); }
         }
         """,
     )

@@ -117,8 +117,8 @@ def test_faulthandler_still_prints_and_hides_nothing(host, any_python, order, wa
 @pytest.mark.parametrize(
     "start",
     [
-        "thread = threading.Thread(target=native.overflow, args=[0]); thread.start(); thread.join()",
-        "import shutil; ctypes.CDLL(shutil.copy(native._name, './later.so')).overflow_on_a_thread()",
+        "t = threading.Thread(target=native.overflow, args=[0]); t.start(); t.join()",
+        "import shutil; ctypes.CDLL(shutil.copy(native._name, './b.so')).overflow_on_a_thread()",
     ],
 )
 def test_a_stack_overflow_on_any_thread(host, python, start):

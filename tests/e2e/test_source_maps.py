@@ -1,4 +1,4 @@
-"""Source maps, through `treefall remap`: the standard's own tests, and another decoder's answers."""
+"""Source maps, through `treefall remap`: the standard's tests, and another decoder's answers."""
 
 import json
 
