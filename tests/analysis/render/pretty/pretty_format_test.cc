@@ -141,14 +141,15 @@ SyntaxError: bad
 }
 
 // Puts `text` in every field that holds text, with one of each message below it.
-void FillWith(const std::string& text, google::protobuf::Message& message) {
+void FillWith(const std::string& text, google::protobuf::Message& message, int depth = 0) {
+  if (depth > 4) return;  // A remapped frame holds another.
   using Field = google::protobuf::FieldDescriptor;
   const auto& fields = *message.GetReflection();
   for (int i = 0; i < message.GetDescriptor()->field_count(); ++i) {
     const Field* field = message.GetDescriptor()->field(i);
     if (field->cpp_type() == Field::CPPTYPE_MESSAGE) {
       FillWith(text, field->is_repeated() ? *fields.AddMessage(&message, field)
-                                          : *fields.MutableMessage(&message, field));
+                                          : *fields.MutableMessage(&message, field), depth + 1);
     } else if (field->cpp_type() == Field::CPPTYPE_STRING && field->is_repeated()) {
       fields.AddString(&message, field, text);
     } else if (field->cpp_type() == Field::CPPTYPE_STRING) {
