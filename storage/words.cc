@@ -155,8 +155,7 @@ std::vector<FoldedText::Probe> FoldedText::Probes(bool prefix) const {
     probes.push_back(
         {text_.substr(start, std::min(end - start, kTermBytes)), prefix && end == text_.size()});
   }
-  std::ranges::sort(probes, std::greater(),
-                           [](const Probe& probe) { return probe.term.size(); });
+  std::ranges::sort(probes, std::greater(), [](const Probe& probe) { return probe.term.size(); });
   probes.resize(std::min(probes.size(), kMostProbes));
   return probes;
 }

@@ -150,6 +150,7 @@ absl::StatusOr<int> RunUnderAgent(const RunOptions& options) {
     if (getppid() != parent) _exit(kCannotExecute);
     std::signal(SIGCHLD, child_action_before);
     sigprocmask(SIG_SETMASK, &mask_before, nullptr);
+    deaths.mark().PassOn();
     Execute(options.command);
   }
   const int status = Supervise(child, signals, witness, deaths);

@@ -50,7 +50,9 @@ void DeathWatch::Tick() {
 
 void DeathWatch::Report(pid_t pid, int signal, const agent::Settings& settings) const {
   constexpr int kFatal[] = {SIGSEGV, SIGBUS, SIGILL, SIGFPE, SIGABRT, SIGTRAP};
-  if (signal != SIGKILL && (!is_static_ || std::ranges::count(kFatal, signal) == 0)) return;
+  agent::RunMark::Set(getpid());  // This process ends the same way, perhaps under another `run`.
+  const bool is_missed = std::ranges::count(kFatal, signal) > 0 && (is_static_ || !mark_.IsSet());
+  if (signal != SIGKILL && !is_missed) return;
   const bool was_oom =
       signal == SIGKILL && oom_kills_.front() && CountOomKills() > oom_kills_.front();
   const std::string name = program_.substr(program_.rfind('/') + 1);
@@ -61,7 +63,9 @@ void DeathWatch::Report(pid_t pid, int signal, const agent::Settings& settings) 
   v1::Report report = inspect::ReportUnread(
       pid, occasion,
       signal == SIGKILL ? "there are no frames: nothing can catch SIGKILL"
-                        : "there are no frames: a static program takes no agent",
+      : is_static_
+          ? "there are no frames: a static program takes no agent"
+          : "there are no frames: the signal was blocked, or the program had replaced its handler",
       settings);
   report.mutable_signal()->set_name(occasion.type);
   report.mutable_signal()->set_number(signal);

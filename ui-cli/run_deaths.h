@@ -8,6 +8,7 @@
 #include <optional>
 #include <string>
 
+#include "agent/core/run_mark.h"
 #include "agent/core/settings.h"
 
 namespace treefall::cli {
@@ -20,6 +21,8 @@ class DeathWatch {
   // It takes no preloaded library.
   bool is_static() const { return is_static_; }
 
+  const agent::RunMark& mark() const { return mark_; }
+
   // Call it each second, so that an earlier kill of some other process is not held against this.
   void Tick();
 
@@ -29,6 +32,7 @@ class DeathWatch {
  private:
   const std::string program_;
   bool is_static_;
+  agent::RunMark mark_;
   // The kernel counts a kill a while before a large process has gone.
   std::deque<std::optional<uint64_t>> oom_kills_;
 };

@@ -139,7 +139,7 @@ absl::StatusOr<Encoding> DetectEncoding(const std::string& path) {
   const bool too_large = std::filesystem::file_size(path, unknown) > kMaxUploadBytes && !unknown;
   std::optional<Encoding> found;
   bool first = true;
-  const absl::Status read = ReadBlocks(path, [&](std::string_view& bytes, bool last) {
+  absl::Status read = ReadBlocks(path, [&](std::string_view& bytes, bool last) {
     if (std::exchange(first, false)) found = ByItsStart(bytes);
     if (!found && !SkipValidUtf8(bytes, last)) found = Encoding::kLatin1;
     return !found && !too_large;
@@ -168,7 +168,7 @@ absl::Status ReadChunks(const std::string& path, Encoding encoding,
 
   absl::Status given;
   bool first = true;
-  const absl::Status read = ReadBlocks(path, [&](std::string_view& bytes, bool last) {
+  absl::Status read = ReadBlocks(path, [&](std::string_view& bytes, bool last) {
     if (std::exchange(first, false) && bytes.starts_with(form.mark)) {
       bytes.remove_prefix(form.mark.size());
     }

@@ -40,8 +40,9 @@ Source::Source(std::string text, std::vector<uint32_t> line_ends, Kind kind,
     : text_(std::move(text)), line_ends_(std::move(line_ends)) {
   if (kind != Kind::kPublic) {
     const std::string original = text_;
+    if (kind == Kind::kNative) MaskCLiterals(text_, names, known);
     prose_ = MaskSource(text_, names, known);
-    if (kind == Kind::kForeign) prose_ = MaskAsProse(text_, names);
+    if (kind != Kind::kPython) prose_ = MaskAsProse(text_, names);
     masked_ = Differences(original, text_);
     MaskValuesInSource(text_, prose_, known);
   }

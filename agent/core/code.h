@@ -20,6 +20,7 @@ class Source {
     kPublic,   // It is sent as it is.
     kPython,   // Secrets are in its literals and comments.
     kForeign,  // A template or another language, where they may be anywhere.
+    kNative,   // As foreign, and perhaps C or C++.
   };
 
   // `line_ends` is treefall.v1.Source's. The text is masked, and the secrets found in it join

@@ -9,6 +9,7 @@
 #include <cstring>
 
 #include "agent/core/launch.h"
+#include "agent/core/run_mark.h"
 #include "agent/crash/arm.h"
 
 namespace treefall::agent {
@@ -20,6 +21,7 @@ void Lookout::Configure(const Settings& settings, bool signals, double hang_afte
   for (size_t i = 0; i < environment_.size(); ++i) variables[i] = environment_[i].c_str();
   Disarm();
   if (signals) Arm(inspector_.c_str(), variables.data());
+  if (!signals) RunMark::Set(getpid());
   StopWatching();
   hang_after_ = hang_after;
 }

@@ -7,6 +7,7 @@
 #include <charconv>
 #include <climits>
 #include <cstdlib>
+#include "agent/core/run_mark.h"
 
 namespace treefall::agent {
 namespace {
@@ -141,7 +142,8 @@ std::vector<std::string> EnvironmentFor(const Settings& settings) {
   VisitVariables(settings, [&](const std::string& name, const auto& value) {
     environment.push_back("TREEFALL_" + name + "=" + Written(value));
   });
-  for (const char* name : {"HOME", "LD_LIBRARY_PATH", "TMPDIR", "XDG_STATE_HOME"}) {
+  for (const char* name :
+       {"HOME", "LD_LIBRARY_PATH", "TMPDIR", "XDG_STATE_HOME", kRunMarkVariable}) {
     if (const char* value = std::getenv(name)) environment.push_back(name + ("=" + Written(value)));
   }
   return environment;

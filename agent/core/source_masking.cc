@@ -154,7 +154,56 @@ bool Blank(std::string& text, Range range, bool formatted) {
   return changed;
 }
 
+std::string_view WithoutLast(std::string_view text, std::string_view bytes) {
+  return text.substr(0, text.find_last_not_of(bytes) + 1);
+}
+
+std::string_view LastWord(std::string_view text) {
+  size_t start = text.size();
+  while (start > 0 && IsWordByte(text[start - 1])) --start;
+  return text.substr(start);
+}
+
+// The name that a C literal is given, from the text before its quote.
+std::string_view NameOfCLiteral(std::string_view before) {
+  constexpr std::string_view kSpace = " \t\n\\";
+  if (LastWord(before).size() <= 3) before = WithoutLast(before, "LuU8R");
+  before = WithoutLast(before, kSpace);
+  const bool is_call = before.ends_with('(');
+  before = WithoutLast(before, " \t\n{(=");
+  if (before.ends_with(']')) before = before.substr(0, before.rfind('['));
+  const std::string_view name = LastWord(before);
+  // `password("...")` declares one only after a type.
+  before = WithoutLast(before.substr(0, before.size() - name.size()), kSpace);
+  const bool follows_type = (before.ends_with('>') && !before.ends_with("->")) ||
+                            (!LastWord(before).empty() && LastWord(before) != "return");
+  return !is_call || follows_type ? name : "";
+}
+
 }  // namespace
+
+void MaskCLiterals(std::string& text, const SecretNames& names, SecretValues& learned) {
+  constexpr size_t kLookBack = 200;
+  Secrecy secrecy = kNoSecret;
+  for (size_t end = 0, quote = text.find('"'); quote != text.npos; quote = text.find('"', end)) {
+    const std::string_view before = std::string_view(text).substr(end, quote - end);
+    // Adjacent literals are one.
+    if (before.find_first_not_of(" \t\n\\") != before.npos) {
+      secrecy = names.Match(
+          NameOfCLiteral(before.substr(before.size() - std::min(before.size(), kLookBack))));
+    }
+    for (end = quote + 1; end < text.size() && text[end] != '"' && text[end] != '\n';) {
+      end += text[end] == '\\' ? 2 : 1;
+    }
+    end = std::min(end, text.size());
+    const std::string literal = text.substr(quote + 1, end - quote - 1);
+    if (secrecy && literal.size() >= kShortestLiteral) {
+      if (IsWorthLearning(literal, secrecy)) learned.Add(literal);
+      Blank(text, {quote + 1, end}, false);
+    }
+    ++end;
+  }
+}
 
 std::vector<Range> MaskSource(std::string& text, const SecretNames& names, SecretValues& learned) {
   const std::string original = text;

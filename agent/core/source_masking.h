@@ -1,4 +1,4 @@
-// Secrets in Python source. Each masked byte becomes '*', so that lines and columns still hold.
+// Secrets in source. Each masked byte becomes '*', so that lines and columns still hold.
 #pragma once
 
 #include <string>
@@ -13,6 +13,10 @@ namespace treefall::agent {
 // secret shape in a literal or a comment. Adds the distinctive ones to `learned`. Returns where the
 // literals' and comments' contents are. The text need not be valid Python.
 std::vector<Range> MaskSource(std::string& text, const SecretNames& names, SecretValues& learned);
+
+// For the ways of C and C++ to name a literal that Python lacks: `#define NAME "..."`,
+// `char name[] = "..."`, `std::string name{"..."}` and `std::string name("...")`.
+void MaskCLiterals(std::string& text, const SecretNames& names, SecretValues& learned);
 
 // For a text whose literals cannot be told from the rest. Masks every secret shape, and returns the
 // whole as its prose.

@@ -1,6 +1,10 @@
 // treefall-courier SPOOL SERVER PROJECT, with the token in TREEFALL_TOKEN. Agents start it.
+#include <malloc.h>
+#include <pthread.h>
 #include <spdlog/sinks/rotating_file_sink.h>
 #include <spdlog/spdlog.h>
+#include <sys/mman.h>
+#include <sys/resource.h>
 
 #include <cerrno>
 #include <csignal>
@@ -21,6 +25,25 @@ void LogInto(const std::string& folder) try {
   spdlog::set_level(spdlog::level::off);  // A full disk needs its courier all the more.
 }
 
+// It inherits limits that were meant for the application. gRPC hangs where it cannot start a
+// thread, and a courier that hangs keeps every other from the spool.
+bool MakeRoom() {
+  for (const auto resource : {RLIMIT_NOFILE, RLIMIT_AS, RLIMIT_DATA}) {
+    rlimit limit{};
+    getrlimit(resource, &limit);
+    limit.rlim_cur = limit.rlim_max;
+    setrlimit(resource, &limit);
+  }
+  mallopt(M_ARENA_MAX, 1);  // Each would reserve 64 MiB.
+  pthread_attr_t threads;
+  pthread_attr_init(&threads);
+  pthread_attr_setstacksize(&threads, size_t{512} << 10);
+  pthread_setattr_default_np(&threads);
+  constexpr size_t kNeeded = size_t{24} << 20;
+  void* room = mmap(nullptr, kNeeded, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  return room != MAP_FAILED && munmap(room, kNeeded) == 0;
+}
+
 }  // namespace
 
 int main(int argc, char** argv) {
@@ -35,6 +58,10 @@ int main(int argc, char** argv) {
   }
   std::signal(SIGXFSZ, SIG_IGN);  // The host's limit on file size holds for the log too.
   LogInto(argv[1]);
+  if (!MakeRoom()) {
+    spdlog::error("the limit on memory leaves no room to send; the reports wait for the next run");
+    return 1;
+  }
   const char* token = std::getenv("TREEFALL_TOKEN");
   const auto uplink = treefall::courier::Uplink::To({argv[2], argv[3], token ? token : ""});
   treefall::courier::Courier(*control, argv[3], *uplink).Run();

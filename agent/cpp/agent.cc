@@ -1,5 +1,6 @@
 #include <dlfcn.h>
 #include <pthread.h>
+#include <unistd.h>
 
 #include <cstdlib>
 #include <filesystem>
@@ -7,8 +8,10 @@
 
 #include "agent/core/lookout.h"
 #include "agent/core/reporter.h"
+#include "agent/core/run_mark.h"
 #include "agent/cpp/access.h"
 #include "agent/cpp/describe.h"
+#include "agent/cpp/terminate.h"
 #include "agent/cpp/throws.h"
 #include "agent/crash/arm.h"
 #include "agent/crash/signal_stacks.h"
@@ -23,7 +26,6 @@ struct State {
   agent::Reporter reporter;
   agent::Lookout lookout;
   Tags tags;
-  std::terminate_handler previous_terminate = nullptr;
 };
 
 // Never destroyed: a report can come while the program exits.
@@ -118,10 +120,9 @@ void OnTerminate() {
   if (cpp::WasReported(cpp::ObjectOf(error)) ||
       Report({.pointer = error}, {.level = Level::kFatal}, "terminate")) {
     agent::Disarm();
+    agent::RunMark::Set(getpid());
     OnExit();
   }
-  if (TheState().previous_terminate != nullptr) TheState().previous_terminate();
-  std::abort();
 }
 
 void TellLookout(State& state) { state.lookout.SetTags({state.tags.begin(), state.tags.end()}); }
@@ -143,10 +144,8 @@ bool Init(const Options& options) {
   TellLookout(state);
   state.lookout.Beat();
   cpp::RedirectThrows();
-  if (std::exchange(state.settings, settings) == nullptr) {
-    state.previous_terminate = std::set_terminate(OnTerminate);
-    std::atexit(OnExit);
-  }
+  cpp::WatchTerminate(OnTerminate);
+  if (std::exchange(state.settings, settings) == nullptr) std::atexit(OnExit);
   return true;
 }
 

@@ -18,17 +18,30 @@ char g_no_variable[] = "TREEFALL_UNUSED=";
 char g_mode[] = "crash";
 char* g_changing = nullptr;
 
+// Whether no handler of ours can be reached from this one.
+bool IsDeadEnd(const struct sigaction& action) {
+  Dl_info place{};
+  return action.sa_handler == SIG_DFL ||
+         (action.sa_sigaction != OnFatalSignal &&
+          dladdr(reinterpret_cast<void*>(action.sa_sigaction), &place) != 0 &&
+          std::strstr(place.dli_fname, "libtreefall_preload") != nullptr);
+}
+
 void InstallHandlers() {
+  static bool were_installed = false;
   struct sigaction ours{};
   ours.sa_sigaction = OnFatalSignal;
   ours.sa_flags = SA_SIGINFO | SA_ONSTACK;
   sigfillset(&ours.sa_mask);
   for (const int number : kFatalSignals) {
-    sigaction(number, nullptr, &g_armed.previous[number]);
-    if (g_armed.previous[number].sa_handler != SIG_IGN) sigaction(number, &ours, nullptr);
+    struct sigaction current{};
+    sigaction(number, nullptr, &current);
+    if (current.sa_handler == SIG_IGN || (were_installed && !IsDeadEnd(current))) continue;
+    g_armed.previous[number] = current;
+    sigaction(number, &ours, nullptr);
   }
   // Else a main thread that ends meanwhile would give a crashed process its own exit status.
-  std::atexit(YieldToCrash);
+  if (!std::exchange(were_installed, true)) std::atexit(YieldToCrash);
 }
 
 }  // namespace
@@ -47,7 +60,11 @@ void Arm(const char* inspector, const char* const* environment) {
   g_armed.command = command;
 
   GiveSignalStack();
-  if (static bool installed = false; !std::exchange(installed, true)) InstallHandlers();
+  InstallHandlers();
+}
+
+void Rearm() {
+  if (g_armed.command != nullptr) InstallHandlers();
 }
 
 void SetChangingVariable(const char* variable) {

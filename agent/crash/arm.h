@@ -8,6 +8,9 @@ namespace treefall::agent {
 // Both are copied. Calling it again replaces them. A signal that is ignored stays so.
 void Arm(const char* inspector, const char* const* environment);
 
+// Puts the handler back where another has taken it off along with itself.
+void Rearm();
+
 // One more variable, "NAME=VALUE", that replaces the one given here before.
 void SetChangingVariable(const char* variable);
 

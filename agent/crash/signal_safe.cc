@@ -109,13 +109,20 @@ void Report(const InspectorCommand& command, const CrashRecord& record) {
   syscall(SYS_close, ends[0]);
 }
 
+// A signal that was sent, and that the program handles itself, is often no end.
+bool MayLiveOn(int number, const siginfo_t& info) {
+  const bool is_abort = number == SIGABRT && info.si_pid == getpid();
+  return info.si_code <= 0 && !is_abort && g_armed.previous[number].sa_handler != SIG_DFL;
+}
+
 }  // namespace
 
 void YieldToCrash() {
   const pid_t self = getpid();
   if (g_armed.reporting_in != self || g_armed.reported_in == self) return;
   const int64_t deadline = Millis() + kReportMillis;
-  while (g_armed.reported_in != self && Millis() < deadline) Sleep(10);
+  while (g_armed.reporting_in == self && g_armed.reported_in != self && Millis() < deadline)
+    Sleep(10);
   Sleep(kDeathMillis);
 }
 
@@ -127,7 +134,11 @@ void OnFatalSignal(int number, siginfo_t* info, void* context) {
   if (const InspectorCommand* command = g_armed.command) {
     if (g_armed.reporting_in.exchange(self) != self) {
       Report(*command, {*info, self, thread, reinterpret_cast<uint64_t>(g_late_threads)});
-      g_armed.reported_in = self;
+      if (MayLiveOn(number, *info)) {
+        g_armed.reporting_in = 0;
+      } else {
+        g_armed.reported_in = self;
+      }
     } else {
       if (const size_t at = g_late_count++; at < kMostLateThreads) g_late_threads[at] = thread;
       YieldToCrash();

@@ -11,8 +11,9 @@
 namespace treefall::agent {
 namespace {
 
-// A thread's registers alone can take 12 KiB, and handlers may nest. Only a crash touches it.
-constexpr size_t kStackBytes = size_t{64} << 10;
+// The program's own SA_ONSTACK handlers run on it too, and had a whole stack before. Only what they
+// touch takes memory.
+constexpr size_t kStackBytes = size_t{1} << 20;
 constexpr size_t kGuardBytes = size_t{4} << 10;
 
 pthread_key_t g_key;
@@ -55,7 +56,7 @@ void GiveSignalStack() {
   if (sigaltstack(nullptr, &current) != 0 || (current.ss_flags & SS_DISABLE) == 0) return;
   pthread_once(&g_key_made, [] { pthread_key_create(&g_key, TakeBack); });
   void* mapping = mmap(nullptr, kGuardBytes + kStackBytes, PROT_READ | PROT_WRITE,
-                       MAP_PRIVATE | MAP_ANONYMOUS | MAP_STACK, -1, 0);
+                       MAP_PRIVATE | MAP_ANONYMOUS | MAP_STACK | MAP_NORESERVE, -1, 0);
   if (mapping == MAP_FAILED) return;
   mprotect(mapping, kGuardBytes, PROT_NONE);
   const stack_t stack{.ss_sp = static_cast<char*>(mapping) + kGuardBytes, .ss_size = kStackBytes};

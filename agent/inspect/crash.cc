@@ -5,6 +5,7 @@
 #include <array>
 #include <cstdlib>
 
+#include "agent/core/run_mark.h"
 #include "agent/crash/channel.h"
 #include "agent/inspect/freeze.h"
 #include "agent/inspect/inspection.h"
@@ -64,6 +65,7 @@ int InspectCrash(const agent::Settings& settings) {
   Inspection inspection(target, settings);
   inspection.Read(std::move(occasion));
   SpoolReport(std::move(inspection).Finish(), settings);
+  agent::RunMark::Set(record.pid);
   return 0;
 }
 

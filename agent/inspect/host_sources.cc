@@ -6,10 +6,13 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <filesystem>
 #include <optional>
 
 #include "absl/strings/ascii.h"
+#include "absl/strings/match.h"
 #include "absl/strings/str_replace.h"
+#include "absl/strings/str_split.h"
 #include "agent/spool/system.h"
 
 namespace treefall::inspect {
@@ -44,9 +47,21 @@ std::optional<std::string> AsUtf8(std::string text, const std::string& encoding)
   return std::nullopt;
 }
 
+// Generated code often bears the name of the file that it was made from, with lines of its own.
+bool IsTextOfPythonFrame(const std::vector<std::string>& lines, const v1::Frame& frame,
+                         int first_line) {
+  const std::string extension = std::filesystem::path(frame.file()).extension();
+  const bool is_script = !lines.empty() && lines[0].starts_with("#!");
+  if (!is_script && !extension.empty() && extension != ".py" && extension != ".wsgi") return false;
+  if (frame.function().starts_with('<')) return true;
+  if (first_line < 1 || first_line > std::ssize(lines)) return false;
+  const std::string& first = lines[first_line - 1];
+  return absl::StrContains(first, '@') || absl::StrContains(first, frame.function());
+}
+
 }  // namespace
 
-void HostSources::GiveText(v1::Frame& frame, int64_t loaded_nanos) {
+void HostSources::GiveText(v1::Frame& frame, int64_t loaded_nanos, int first_line) {
   if (!frame.has_line() || !frame.file().starts_with('/')) return;
   const auto [known, is_new] = files_.try_emplace(frame.file());
   File& file = known->second;
@@ -54,6 +69,8 @@ void HostSources::GiveText(v1::Frame& frame, int64_t loaded_nanos) {
   if (file.source == nullptr || loaded_nanos == 0) return;
   if (file.touched_nanos > loaded_nanos) {
     frame.set_source_state(v1::SOURCE_STATE_CHANGED);
+  } else if (!frame.has_native() && !IsTextOfPythonFrame(file.lines, frame, first_line)) {
+    not_the_code_.insert(frame.file());
   } else {
     frame.set_source(file.source->hash());
     file.is_given = true;
@@ -90,11 +107,13 @@ HostSources::File HostSources::Read(const std::string& path, bool is_python) {
   }
   absl::StrReplaceAll({{"\r\n", "\n"}, {"\r", "\n"}}, &text);
   using Kind = agent::Source::Kind;
+  std::vector<std::string> lines;
+  if (is_python) lines = absl::StrSplit(text, '\n');
   // A copy keeps its time of writing, which is what can be compared with a binary's.
   return {std::make_unique<agent::Source>(std::move(text), std::vector<uint32_t>(),
-                                          is_python ? Kind::kPython : Kind::kForeign, rules_.names,
+                                          is_python ? Kind::kPython : Kind::kNative, rules_.names,
                                           rules_.known),
-          Nanos(is_python ? status.st_ctim : status.st_mtim)};
+          Nanos(is_python ? status.st_ctim : status.st_mtim), std::move(lines)};
 }
 
 }  // namespace treefall::inspect

@@ -3,6 +3,7 @@
 #include <cstdint>
 #include <map>
 #include <memory>
+#include <set>
 #include <string>
 #include <vector>
 
@@ -20,11 +21,15 @@ class HostSources {
       : root_(std::move(root)), most_bytes_(most_bytes), rules_(rules) {}
 
   // Gives the frame its file's text, unless that was touched after the process loaded it, at
-  // `loaded_nanos`. For machine code, that is when it was built.
-  void GiveText(v1::Frame& frame, int64_t loaded_nanos);
+  // `loaded_nanos`. For machine code, that is when it was built. A Python function must stand at
+  // its `first_line` there.
+  void GiveText(v1::Frame& frame, int64_t loaded_nanos, int first_line = 0);
 
   // Those that it has given.
   std::vector<agent::Source*> all() const;
+
+  // Files that were withheld from code that was generated from them.
+  const std::set<std::string>& not_the_code() const { return not_the_code_; }
 
   // When the binary was written, or 0.
   int64_t BuiltAt(const std::string& binary) const;
@@ -33,6 +38,7 @@ class HostSources {
   struct File {
     std::unique_ptr<agent::Source> source;  // Null if there is no text.
     int64_t touched_nanos = 0;
+    std::vector<std::string> lines;  // Of Python alone.
     bool is_given = false;
   };
 
@@ -42,6 +48,7 @@ class HostSources {
   const size_t most_bytes_;
   agent::TextRules& rules_;
   std::map<std::string, File> files_;
+  std::set<std::string> not_the_code_;
 };
 
 }  // namespace treefall::inspect

@@ -15,8 +15,9 @@ constexpr size_t kMostLocals = 20'000;
 constexpr size_t kMostVariables = 100;
 constexpr size_t kLongestName = 4096;
 constexpr size_t kLargestTable = size_t{16} << 20;
+constexpr uint64_t kLargestBlock = uint64_t{1} << 20;
 
-constexpr uint64_t kGilHolder = 8, kGilLocked = 16, kCellContent = 16;
+constexpr uint64_t kGilHolder = 8, kGilLocked = 16, kCellContent = 16, kCodeUnits = 16;
 // From 3.12, a frame with this owner or a later one stands for a call of the evaluator.
 constexpr int kOwnedByMachine = 3;
 // Before 3.11, in a code object.
@@ -74,18 +75,26 @@ class Reader {
     const bool record_has_frame = at_.minor == 11 || at_.minor == 12;
     std::vector<PythonRun> runs(1);
     size_t count = 0;
-    for (uint64_t frame = memory_.Word((record_has_frame ? record : state) + at_.frame);
-         IsNew(frame); frame = memory_.Word(frame + at_.previous)) {
-      if (at_.owner != 0 && memory_.Read<int8_t>(frame + at_.owner) >= kOwnedByMachine) {
+    const uint64_t block = at_.frame_block != 0 ? memory_.Word(state + at_.frame_block) : 0;
+    uint64_t unread = block != 0 ? memory_.Word(state + at_.frame_block + 8) : 0;
+    for (uint64_t frame = memory_.Word((record_has_frame ? record : state) + at_.frame);;
+         frame = memory_.Word(frame + at_.previous)) {
+      const bool is_new = IsNew(frame);
+      if (is_new && at_.owner != 0 && memory_.Read<int8_t>(frame + at_.owner) >= kOwnedByMachine) {
         runs.back().anchor = frame;
         runs.emplace_back();
         continue;
       }
-      const KnownCode& known = CodeOf(frame);
-      if (known.code == nullptr) {
+      if (!is_new || CodeOf(frame).code == nullptr) {
+        is_damaged_ |= is_new;
+        // The chain runs through the machine's stack, which a buffer's overflow destroys.
+        frame = frame != 0 || count == 0 ? LastFrameIn(block, unread) : 0;
+        if (!IsNew(frame)) break;
         is_damaged_ = true;
-        break;
+        record = 0;
       }
+      if (frame > block && frame < unread) unread = frame;
+      const KnownCode& known = CodeOf(frame);
       // The interpreter's own stand-in, under a call of `__init__`, has that name for a file.
       if (known.code->file() != "__init__") {
         runs.back().frames.push_back(FrameAt(frame, known, ++count <= kFramesWithLocals));
@@ -99,6 +108,19 @@ class Reader {
     }
     std::erase_if(runs, [](const PythonRun& run) { return run.frames.empty(); });
     return runs;
+  }
+
+  // A frame is told by its code, and by an instruction within that. 0 if there is none.
+  uint64_t LastFrameIn(uint64_t start, uint64_t end) {
+    if (end <= start || end - start > kLargestBlock) return 0;
+    for (uint64_t frame = end - at_.variables; frame > start; frame -= 8) {
+      const uint64_t code = Reference(frame + at_.code);
+      const uint64_t offset = memory_.Word(frame + at_.instruction) + 2 - (code + at_.bytecode);
+      if (offset <= 2 * memory_.Word(code + kCodeUnits) && objects_.BuiltinType(code) == "code") {
+        return frame;
+      }
+    }
+    return 0;
   }
 
   PythonFrame FrameAt(uint64_t frame, const KnownCode& known, bool with_locals) {
@@ -188,7 +210,8 @@ std::vector<PythonThread> ReadPythonThreads(Target& target, const PythonRuntime&
   Reader reader(target, runtime, objects, settings);
   std::vector<PythonThread> threads = reader.Threads(runtime.address);
   if (reader.is_damaged()) {
-    target.gaps.emplace_back("the interpreter's memory is damaged, so Python frames are missing");
+    target.gaps.emplace_back(
+        "the interpreter's memory is damaged, so Python frames may be missing");
   }
   return threads;
 }

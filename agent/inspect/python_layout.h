@@ -25,6 +25,8 @@ struct PythonLayout {
   uint64_t file, name, qualified_name, line_table, first_line, names, bytecode;
   // Where a string's characters start, if they are ASCII and if not.
   uint64_t ascii_text, other_text;
+  // From 3.11, in a thread's state: the newest block of frames, and next to it where they end.
+  uint64_t frame_block;
 };
 
 // Nothing for a version or a build that is not known. `runtime` is the address of _PyRuntime.

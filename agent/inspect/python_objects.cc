@@ -66,9 +66,8 @@ std::optional<std::string> PythonObjects::String(uint64_t object, size_t most) {
   const uint64_t width = state >> 2 & 7;
   const bool is_compact = (state & 32) != 0, is_ascii = (state & 64) != 0;
   if (!is_compact || (width != 1 && width != 2 && width != 4)) return std::nullopt;
-  const std::string units =
-      memory_.Bytes(object + (is_ascii ? layout_.ascii_text : layout_.other_text),
-                    width * std::min(memory_.Word(object + kSize), most));
+  std::string units = memory_.Bytes(object + (is_ascii ? layout_.ascii_text : layout_.other_text),
+                                    width * std::min(memory_.Word(object + kSize), most));
   if (is_ascii) return units;
   std::u32string characters(units.size() / width, 0);
   for (size_t i = 0; i < characters.size(); ++i) {
@@ -141,16 +140,14 @@ std::string PythonObjects::Show(std::string_view name, uint64_t object) {
 void PythonObjects::Append(std::string_view name, uint64_t object, int depth, std::string& out) {
   const std::string_view type = BuiltinType(object);
   const agent::Secrecy secrecy = rules_.names.Match(name);
-  const size_t most = secrecy != agent::kNoSecret ? kLongestSecret : Room();
-  std::optional<std::string> text = type == "bytes" ? Bytes(object, most) : String(object, most);
+  std::optional<std::string> text =
+      type == "bytes" ? Bytes(object, Room()) : String(object, Room());
   if (type == "NoneType") {
     out += "None";
   } else if (type == "bool") {
     out += Integer(object) == "0" ? "False" : "True";
   } else if (secrecy != agent::kNoSecret) {
-    if (text && (secrecy == agent::kSurelySecret || agent::IsUnlikeOtherText(*text))) {
-      secrets_.Add(*text);
-    }
+    Learn(object, secrecy == agent::kSurelySecret, depth);
     out += agent::kMasked;
   } else if (text) {
     AppendQuoted(*text, type == "bytes", out);
@@ -164,6 +161,19 @@ void PythonObjects::Append(std::string_view name, uint64_t object, int depth, st
   } else {
     const std::string& whole = TypeOf(object).name;
     out += whole.empty() ? "<unreadable>" : "<" + whole.substr(whole.rfind('.') + 1) + ">";
+  }
+}
+
+void PythonObjects::Learn(uint64_t object, bool is_sure, int depth) {
+  const auto text = BuiltinType(object) == "bytes" ? Bytes(object, kLongestSecret)
+                                                   : String(object, kLongestSecret);
+  if (text && (is_sure || agent::IsUnlikeOtherText(*text))) secrets_.Add(*text);
+  if (depth >= kDeepest) return;
+  // What stands beside a secret, such as a user's name, is common in other text.
+  for (const uint64_t item : Items(object, kMostItems)) Learn(item, false, depth + 1);
+  for (const auto& [key, value] : Entries(object, kMostItems)) {
+    Learn(value, rules_.names.Match(String(key, 200).value_or("")) == agent::kSurelySecret,
+          depth + 1);
   }
 }
 

@@ -43,6 +43,7 @@ class PythonObjects {
 
   const Type& TypeOf(uint64_t object);
   void Append(std::string_view name, uint64_t object, int depth, std::string& out);
+  void Learn(uint64_t object, bool is_sure, int depth);
   void AppendContainer(std::string_view type, uint64_t object, int depth, std::string& out);
   std::optional<std::string> Integer(uint64_t object);
   size_t Room() const { return rules_.limits.local_bytes + agent::kMaskingMargin; }

@@ -1,7 +1,7 @@
 #include "agent/inspect/python_runtime.h"
 
 #include <algorithm>
-#include <cstdio>
+#include <charconv>
 
 #include "absl/strings/str_cat.h"
 
@@ -23,10 +23,10 @@ std::string VersionInData(Memory& memory, const Module& module) {
       const std::string_view rest = text;
       const bool names_compiler =
           rest.find("[GCC ") != rest.npos || rest.find("[Clang ") != rest.npos;
-      unsigned major = 0, minor = 0, micro = 0;
+      const std::string_view version = rest.substr(0, rest.find_first_not_of("0123456789."));
       if ((*text == '2' || *text == '3') && names_compiler &&
-          std::sscanf(text, "%1u.%2u.%3u", &major, &minor, &micro) == 3) {
-        return absl::StrCat(major, ".", minor, ".", micro);
+          std::ranges::count(version, '.') == 2) {
+        return std::string(version);
       }
     }
   }
@@ -48,7 +48,9 @@ std::optional<PythonRuntime> FindPython(Target& target, Modules& modules) {
       runtime.version = VersionInData(target.memory, module);
     }
     int major = 0, minor = 0;
-    std::sscanf(runtime.version.c_str(), "%d.%d", &major, &minor);
+    const char* end = runtime.version.data() + runtime.version.size();
+    const char* dot = std::from_chars(runtime.version.data(), end, major).ptr;
+    if (dot != end) std::from_chars(dot + 1, end, minor);
     // With that, every object starts with two more pointers.
     const bool traces_references = minor < 13 && AddressOfSymbol(*file, "_Py_ForgetReference");
     if (!traces_references) runtime.layout = LayoutOf(major, minor, target.memory, runtime.address);

@@ -25,6 +25,7 @@ using Locals = std::vector<std::pair<std::string, std::string>>;
 struct NamedFrame {
   v1::Frame frame;
   const Locals* locals = nullptr;
+  int first_line = 0;
 };
 
 class Builder {
@@ -54,6 +55,9 @@ class Builder {
               *report_.add_tags());
     }
     for (const std::string& gap : target_.gaps) report_.add_gaps(gap);
+    for (const std::string& file : sources_.not_the_code()) {
+      report_.add_gaps("the lines in " + file + " are those of generated code, and have no text");
+    }
     for (agent::Source* source : sources_.all()) {
       report_.add_sources()->ParseFromString(source->definition().payload);
     }
@@ -78,6 +82,7 @@ class Builder {
     }
     for (const auto& [module, addresses] : wanted) modules_.FileOf(*module);
     std::vector<std::future<void>> loads;
+    loads.reserve(wanted.size());
     for (const auto& each : wanted) {
       loads.push_back(std::async([this, &each] {
         const Symbols& symbols = modules_.SymbolsOf(*each.first);
@@ -111,7 +116,7 @@ class Builder {
         if (named.locals != nullptr && !named.locals->empty()) {
           AddLocals(*named.locals, stack.frames_size(), thread);
         }
-        GiveText(*stack.add_frames() = std::move(named.frame));
+        GiveText(*stack.add_frames() = std::move(named.frame), named.first_line);
       }
       if (stack.frames().empty()) continue;
       const auto [known, is_new] =
@@ -154,7 +159,9 @@ class Builder {
   }
 
   std::vector<NamedFrame> Name(const WovenFrame& woven) {
-    if (woven.python != nullptr) return {{Place(*woven.python), &woven.python->locals}};
+    if (woven.python != nullptr)
+      return {
+          {Place(*woven.python), &woven.python->locals, woven.python->code->lines().first_line()}};
     const Module* module = ModuleOf(*woven.machine);
     v1::Frame frame;
     frame.set_address(woven.machine->pc - (module != nullptr ? module->bias : 0));
@@ -198,9 +205,10 @@ class Builder {
     return frame;
   }
 
-  void GiveText(v1::Frame& frame) {
+  void GiveText(v1::Frame& frame, int first_line) {
     if (!settings_.source) return;
-    if (!frame.has_native()) return sources_.GiveText(frame, target_.loaded_before_nanos);
+    if (!frame.has_native())
+      return sources_.GiveText(frame, target_.loaded_before_nanos, first_line);
     if (!frame.in_app()) return;
     const auto [built, is_new] = built_.try_emplace(frame.native().binary());
     if (is_new) built->second = sources_.BuiltAt(built->first);

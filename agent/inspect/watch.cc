@@ -52,7 +52,7 @@ int WatchForHangs(pid_t pid, int segment, int64_t millis, const agent::Settings&
     } else if (const std::string state = StatusOf(pid, "State");
                state.starts_with('T') || state.starts_with('t')) {
       silent = 0;  // Someone has stopped it, as with Ctrl-Z or a debugger.
-    } else if ((silent += step) >= millis) {
+    } else if (silent += step; silent >= millis) {
       // In a child, whose end lets go of any thread that was too deep in the kernel to stop.
       const pid_t child = fork();
       if (child == 0) {

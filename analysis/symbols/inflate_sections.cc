@@ -24,7 +24,8 @@ std::vector<std::unique_ptr<char[]>> InflateSections(const ElfFile& file) {
       libdeflate_alloc_decompressor(), libdeflate_free_decompressor);
   const size_t prefix = gelf_fsize(file.get(), ELF_T_CHDR, 1, EV_CURRENT);
   std::vector<std::unique_ptr<char[]>> buffers;
-  for (Elf_Scn* section = nullptr; inflater && (section = elf_nextscn(file.get(), section));) {
+  for (Elf_Scn* section = elf_nextscn(file.get(), nullptr); inflater && section != nullptr;
+       section = elf_nextscn(file.get(), section)) {
     GElf_Chdr packing;
     if (gelf_getchdr(section, &packing) == nullptr || packing.ch_type != ELFCOMPRESS_ZLIB) continue;
     Elf_Data* data = elf_getdata(section, nullptr);

@@ -104,11 +104,13 @@ GroupTree Forest::TreeOf(uint32_t root, bool leaves_first) const {
   GroupTree out;
   std::vector<std::pair<uint32_t, std::optional<uint32_t>>> pending;  // With the drawn parent.
   const auto plan = [&](uint32_t node, std::optional<uint32_t> drawn) {
-    std::vector<uint32_t> children = nodes_[node].children;
-    if (leaves_first) {
-      std::ranges::stable_partition(children, [&](uint32_t child) { return !nodes_[child].forks; });
+    const std::vector<uint32_t>& children = nodes_[node].children;
+    for (const bool comes_last : {true, false}) {
+      for (size_t i = children.size(); i-- > 0;) {
+        if ((leaves_first && nodes_[children[i]].forks) == comes_last)
+          pending.emplace_back(children[i], drawn);
+      }
     }
-    for (size_t i = children.size(); i-- > 0;) pending.emplace_back(children[i], drawn);
   };
   plan(node_of_branch_[root], std::nullopt);
   while (!pending.empty()) {

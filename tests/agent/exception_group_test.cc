@@ -18,7 +18,7 @@ struct Tracked : std::runtime_error {
 template <typename Error>
 std::exception_ptr Thrown(const Error& error) {
   try {
-    throw error;
+    throw error;  // NOLINT(bugprone-*): a group takes whatever can be thrown.
   } catch (...) {
     return std::current_exception();
   }
@@ -110,7 +110,9 @@ TEST(ExceptionGroupTest, AMillionFramesAreFreedWithoutRecursion) {
 }
 
 TEST(ExceptionGroupTest, ItNeedsMembers) {
+  // NOLINTNEXTLINE(bugprone-throw-keyword-missing)
   EXPECT_THROW(ExceptionGroup("g", {}), std::invalid_argument);
+  // NOLINTNEXTLINE(bugprone-throw-keyword-missing)
   EXPECT_THROW(ExceptionGroup("g", {std::exception_ptr()}), std::invalid_argument);
 }
 

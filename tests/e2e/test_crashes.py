@@ -176,3 +176,60 @@ def test_an_unchanged_program_has_its_exception_reported(host):
         1,
     )
     assert (cause["type"], own(cause["frames"])) == ("std::out_of_range", ["main", "Pick"])
+
+
+def test_run_reports_a_signal_that_the_handler_never_saw(host):
+    host.cli("run", "--", compiled(*OPTIMISED), "replaced", status=-signal.SIGSEGV)
+    (report,) = host.wait_for(1)
+    assert (report["type"], report["mechanism"]) == ("SIGSEGV", "run")
+    assert "replaced its handler" in report["gaps"][0]
+
+
+@pytest.mark.parametrize("wrapper", [("timeout", "100"), ("treefall", "run", "--")])
+def test_a_wrapper_that_ends_as_its_child_did_adds_no_report(host, wrapper):
+    host.cli("run", "--", *wrapper, compiled(*OPTIMISED), "null", status=-signal.SIGSEGV)
+    assert host.report()["mechanism"] == "signal"
+
+
+def build(host, name, text):
+    host.call("g++", "-g", host.write(name, text), "-o", "program")
+    return "./program"
+
+
+def test_secrets_in_native_source_are_masked(host):
+    program = build(
+        host,
+        "keys.cc",
+        """
+        #include <string>
+        #define API_KEY "aaaa-first"
+        static const char kPassword[32] = "aaaa-second"
+                                          "aaaa-third";
+        std::string client_secret{"aaaa-fourth"};
+        std::string password("aaaa-fifth");
+        const char* greeting = "good morning";
+        int main() { return *static_cast<volatile int*>(nullptr); }
+        """,
+    )
+    host.cli("run", "--", program, status=-signal.SIGSEGV)
+    shown = host.cli("show", host.wait_for(1)[0]["id"], "-C", "10").stdout
+    assert "aaaa" not in shown and "#define API_KEY" in shown and "good morning" in shown
+
+
+@pytest.mark.parametrize("before", ["std::set_terminate(Mine)", "std::get_terminate()"])
+def test_a_terminate_handler_of_the_programs_own_runs_after_the_report(host, before):
+    program = build(
+        host,
+        "handler.cc",
+        """
+        #include <cstdio>
+        #include <exception>
+        #include <stdexcept>
+        std::terminate_handler before;
+        void Mine() { std::fputs("mine\\n", stderr); before(); }
+        int main() { before = BEFORE; std::set_terminate(Mine); throw std::range_error("far"); }
+        """.replace("BEFORE", before),
+    )
+    done = host.cli("run", "--", program, status=-signal.SIGABRT)
+    assert done.stderr.startswith("mine\nterminate called after throwing")
+    assert host.report()["type"] == "std::range_error"

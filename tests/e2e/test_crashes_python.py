@@ -255,3 +255,74 @@ os._exit(0)
 def test_a_wrong_hang_after_is_refused(host, any_python, value):
     done = host.run(any_python, f"import treefall; treefall.init(hang_after={value})", status=1)
     assert "Error: hang_after" in done.stderr
+
+
+@pytest.mark.parametrize("under", [(), ("treefall", "run", "--")])
+def test_the_handler_outlives_a_faulthandler_that_came_before_it(host, any_python, under):
+    program = START + "treefall.init(); import faulthandler; faulthandler.disable(); native.outer()"
+    app = host.write("app.py", program)
+    host.call(*under, any_python, "-X", "faulthandler", app, status=-signal.SIGSEGV)
+    assert own(crashed(host.wait_for(1)[0]))[-1] == "write_null"
+
+
+def test_a_sent_signal_that_the_program_survives_does_not_hide_a_crash(host, any_python):
+    program = """
+import signal
+signal.signal(signal.SIGTRAP, lambda *_: None)
+treefall.init()
+os.kill(os.getpid(), signal.SIGTRAP)
+native.outer()
+"""
+    host.run(any_python, START + program, status=-signal.SIGSEGV)
+    assert [report["type"] for report in host.wait_for(2)] == ["SIGTRAP", "SIGSEGV"]
+
+
+def test_a_smashed_stack_keeps_its_python_frames(host, python):
+    program = """
+treefall.init()
+def inner(): native.smash_the_stack()
+def outer(depth): list(map(outer, [depth - 1])) if depth else inner()
+outer(20)
+"""
+    _, report = crash(host, python, program)
+    names = [frame["function"] for frame in python_frames(crashed(report))]
+    assert names == ["<module>", *["outer"] * 21, "inner"]
+
+
+def test_what_a_secret_container_holds_is_masked_elsewhere(host, any_python):
+    program = """
+treefall.init()
+def pay(credentials):
+    line = f"sent {credentials['prod'][0]}"
+    native.outer()
+pay({"prod": ["zq81-" + "kk2Lm9x"]})
+"""
+    _, report = crash(host, any_python, program)
+    assert python_frames(crashed(report))[-1]["locals"]["line"] == "'sent [masked]'"
+
+
+@pytest.mark.parametrize("name", ["rules.dsl", "rules.py"])
+def test_generated_code_gets_no_line_of_the_text_that_it_was_made_from(host, any_python, name):
+    made_from = host.write(name, "one\ntwo\nthree\n")
+    program = f"""
+time.sleep(0.05); treefall.init()
+exec(compile("def rule():\\n    native.outer()", {str(made_from)!r}, "exec"))
+rule()
+"""
+    _, report = crash(host, any_python, program)
+    last = python_frames(crashed(report))[-1]
+    assert (last["function"], last["line"], last["source"]) == ("rule", 2, None)
+    assert "generated code" in report["gaps"][0]
+
+
+@pytest.mark.parametrize("megabytes", [120, 200, 400])
+def test_a_limit_on_address_space_strands_no_report(host, any_python, megabytes):
+    program = f"""
+import resource
+resource.setrlimit(resource.RLIMIT_AS, ({megabytes} << 20,) * 2)
+treefall.init()
+treefall.capture(ValueError("limited"))
+"""
+    host.run(any_python, START + program)
+    host.run(any_python, "import treefall; treefall.init(); treefall.flush()")
+    assert host.wait_for(1)[0]["message"] == "limited"

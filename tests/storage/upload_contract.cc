@@ -38,6 +38,7 @@ TEST_P(StoreContract, AnUploadReplacesItsPathInItsOwnReleaseAndProject) {
   Reopen();
   const ReleaseUploads uploads = Must(store_->GetUploads("default", "1"));
   std::vector<std::string> files;
+  files.reserve(uploads.files.size());
   for (const v1::UploadedFile& file : uploads.files)
     files.push_back(file.path() + file.chunks(0)[0]);
   EXPECT_THAT(files, testing::UnorderedElementsAre("a.jsz", "b.jsy"));

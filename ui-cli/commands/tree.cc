@@ -27,7 +27,7 @@ absl::StatusOr<int> Tree(const TreeOptions& options, const Settings& settings, C
                                    .color = console.color(),
                                    .all_frames = options.all_frames};
   absl::Status written = console.Write(options.json ? FormatJsonLines(response->tree())
-                                                          : FormatTree(response->tree(), pretty));
+                                                    : FormatTree(response->tree(), pretty));
   if (!written.ok()) return written;
   return kExitSuccess;
 }

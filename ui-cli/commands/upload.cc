@@ -163,7 +163,7 @@ absl::StatusOr<int> Upload(const UploadOptions& options, const Settings& setting
     return kExitWrongCall;
   }
   for (const std::string& warning : outcome->transferred.warnings) console.Tell(warning);
-  const absl::Status written =
+  absl::Status written =
       console.Write(options.json ? AsJson(*outcome, release) : AsText(*outcome, release));
   if (!written.ok()) return written;
   return kExitSuccess;

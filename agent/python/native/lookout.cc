@@ -1,6 +1,7 @@
 #include "agent/python/native/lookout.h"
 
 #include "agent/core/lookout.h"
+#include "agent/crash/arm.h"
 #include "agent/crash/redirect.h"
 #include "agent/crash/signal_stacks.h"
 #include "agent/python/native/settings.h"
@@ -30,6 +31,7 @@ PyObject* CoverThreads(PyObject* /*unused*/) {
   static agent::Redirection threads("pthread_create",
                                     reinterpret_cast<void*>(agent::CreateThreadWithSignalStack));
   threads.Apply();
+  agent::Rearm();
   return None();
 }
 

@@ -109,7 +109,7 @@ def watch(
     """A callable that runs `get_function()()` and tells of its error, adding no frame to it."""
 
 def cover_threads() -> None:
-    """Give a signal stack to each thread that is started by any library that is loaded now."""
+    """Give a signal stack to each thread that a loaded library starts, and renew the handler."""
 
 def heartbeat() -> None:
     """The first one in each process starts its watcher, if `hang_after` asks for one."""

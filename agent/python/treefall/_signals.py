@@ -19,6 +19,8 @@ def install() -> None:
         loader = sys.modules["_frozen_importlib_external"].ExtensionFileLoader
         observe(loader, "create_module", after=_cover)
         when_imported("ctypes", lambda ctypes: observe(ctypes.CDLL, "__init__", after=_cover))
+        # That puts back the handlers from before its own, which may be from before ours.
+        when_imported("faulthandler", lambda module: observe(module, "disable", after=_cover))
 
 
 def _cover(*_: object, **__: object) -> None:

@@ -132,7 +132,7 @@ absl::StatusOr<std::string> DecodeDataUrl(std::string_view url) {
 }
 
 std::string ResolveReference(std::string_view base, std::string_view reference) {
-  const std::string target = PathIfFileUrl(reference);
+  std::string target = PathIfFileUrl(reference);
   if (SchemeLength(target) > 0) return target;
   if (SchemeLength(reference) > 0) return WithoutDots(target);
 

@@ -37,6 +37,7 @@ struct OutOfStock : std::runtime_error {
   threads.Spawn("fine", [] {});
   threads.Spawn("inner", [] {
     std::vector<std::future<void>> futures;
+    // NOLINTNEXTLINE(bugprone-std-exception-baseclass)
     futures.push_back(std::async(std::launch::async, [] { throw 7; }));
     futures.push_back(std::async(std::launch::async, [] { Order("cup"); }));
     treefall::JoinAll(futures);

@@ -130,6 +130,12 @@ CALLED void spin() {
   while (g_zero == 0) g_sink = 5;
 }
 
+CALLED void smash_the_stack() {
+  volatile char buffer[16];
+  for (int i = 0; i < 3000; ++i) buffer[i + g_zero] = 'A';
+  g_sink = static_cast<unsigned char>(buffer[0]);
+}
+
 CALLED void fail(const char* way) {
   const auto is = [&](const char* name) { return std::strcmp(way, name) == 0; };
   if (is("null")) outer();
@@ -151,6 +157,10 @@ CALLED void fail(const char* way) {
   if (is("denied") || is("denied-fatally") || is("threads")) {
     start_resting_thread();
     if (!is("threads")) forbid_ptrace(is("denied-fatally") ? 1 : 0);
+    outer();
+  }
+  if (is("replaced")) {
+    std::signal(SIGSEGV, SIG_DFL);
     outer();
   }
   if (is("no-descriptors")) {
