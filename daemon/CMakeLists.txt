@@ -1,15 +1,19 @@
 add_subdirectory(query/language)
+add_subdirectory(web)
 
 find_package(Boost REQUIRED)
 find_package(CLI11 REQUIRED)
+find_package(nlohmann_json REQUIRED)
 find_package(spdlog REQUIRED)
 find_library(GRPC_REFLECTION grpc++_reflection REQUIRED)
+pkg_check_modules(curl REQUIRED IMPORTED_TARGET libcurl)
 pkg_check_modules(toml REQUIRED IMPORTED_TARGET tomlplusplus)
 
 # Ingest, queries and triage, with no transport.
 add_library(treefall_daemon STATIC
   ingest/analysis_cache.cc ingest/batch_codes.cc ingest/patterns.cc ingest/pipeline.cc
-  ingest/record_maker.cc ingest/request_sources.cc ingest/upload.cc project_name.cc
+  ingest/record_maker.cc ingest/request_sources.cc ingest/upload.cc metrics.cc project_name.cc
+  query/fleet.cc query/insights.cc query/overview.cc
   query/queries.cc query/resolve_id.cc query/selections.cc query/stats.cc query/whole_report.cc
   remap/debug_files.cc remap/mend.cc remap/once_cache.cc remap/project_library.cc triage.cc)
 target_link_libraries(treefall_daemon
@@ -17,15 +21,32 @@ target_link_libraries(treefall_daemon
          treefall_symbols
   PRIVATE treefall_render_python treefall_tree absl::flat_hash_set absl::time spdlog::spdlog)
 
+add_library(treefall_alerts STATIC
+  alerts/alerter.cc alerts/delivery.cc alerts/findings.cc alerts/formats.cc alerts/notice.cc
+  alerts/throttle.cc)
+target_link_libraries(treefall_alerts
+  PUBLIC treefall_daemon
+  PRIVATE treefall_json treefall_pretty nlohmann_json::nlohmann_json PkgConfig::curl spdlog::spdlog)
+
+# What the HTTP port answers, with no server.
+add_library(treefall_http STATIC
+  api/api.cc api/changes.cc api/insights.cc api/lists.cc api/report_view.cc api/snippets.cc
+  http/guards.cc http/messages.cc http/routes.cc)
+target_link_libraries(treefall_http
+  PUBLIC treefall_daemon
+  PRIVATE treefall_json treefall_pretty treefall_tree treefall_web nlohmann_json::nlohmann_json
+          spdlog::spdlog)
+
 add_executable(treefalld
-  address.cc config_file.cc data_folder.cc flags.cc http/http_server.cc http/routes.cc main.cc
+  address.cc alert_config.cc config_file.cc data_folder.cc flags.cc http/http_server.cc main.cc
   rpc/grpc_server.cc settings.cc)
 target_link_libraries(treefalld PRIVATE
-  treefall_daemon treefall_sqlite ${GRPC_REFLECTION} treefall_grpc absl::synchronization
+  treefall_alerts treefall_http treefall_sqlite ${GRPC_REFLECTION} treefall_grpc absl::synchronization
   Boost::headers CLI11::CLI11 PkgConfig::toml spdlog::spdlog Threads::Threads)
 install(TARGETS treefalld DESTINATION bin)
-# They run once, and optimising CLI11 and toml++ triples the time that they take to compile.
-set_source_files_properties(config_file.cc flags.cc PROPERTIES COMPILE_OPTIONS -O0)
+# They seldom run, and optimising their libraries' templates triples the time that they take to compile.
+set_source_files_properties(alert_config.cc alerts/notice.cc api/changes.cc config_file.cc flags.cc
+                            PROPERTIES COMPILE_OPTIONS -O0)
 # Boost 1.74 uses std::result_of, of which Clang warns even in a system header.
 set_source_files_properties(http/http_server.cc PROPERTIES
                             COMPILE_OPTIONS -Wno-deprecated-declarations)

@@ -8,6 +8,7 @@
 #include <system_error>
 
 #include "absl/strings/str_cat.h"
+#include "daemon/alert_config.h"
 #include "daemon/quote.h"
 #include "storage/status_macros.h"
 
@@ -46,11 +47,12 @@ absl::StatusOr<toml::table> Parse(const std::string& file, std::string_view text
 
 }  // namespace
 
-absl::StatusOr<GivenValues> ReadConfigFile(const std::string& file) {
+absl::StatusOr<Config> ReadConfigFile(const std::string& file) {
   TREEFALL_ASSIGN(const std::string text, ReadText(file));
   TREEFALL_ASSIGN(const toml::table table, Parse(file, text));
   GivenValues values;
   for (const auto& [key, node] : table) {
+    if (key == "alerts" || key == "mail") continue;
     const std::string line = absl::StrCat(file, ":", key.source().begin.line, ": ");
     std::string name(key.str());
     std::ranges::replace(name, '_', '-');
@@ -68,7 +70,8 @@ absl::StatusOr<GivenValues> ReadConfigFile(const std::string& file) {
     }
     if (!values.emplace(name, value).second) return Wrong(value.place, " is set twice; keep one");
   }
-  return values;
+  TREEFALL_ASSIGN(std::vector<alerts::Rule> rules, ReadAlertRules(file, table));
+  return Config{std::move(values), std::move(rules)};
 }
 
 }  // namespace treefall

@@ -7,8 +7,13 @@
 
 namespace treefall {
 
-// Reads a TOML file whose keys are the names of settings, with '-' or '_' between words.
-// InvalidArgument, with the line, for an unknown key or what is not TOML.
-absl::StatusOr<GivenValues> ReadConfigFile(const std::string& file);
+struct Config {
+  GivenValues values;
+  std::vector<alerts::Rule> alerts;
+};
+
+// Reads a TOML file whose keys are the names of settings, with '-' or '_' between words, and whose
+// tables are of alerts. InvalidArgument, with the line, for an unknown key or what is not TOML.
+absl::StatusOr<Config> ReadConfigFile(const std::string& file);
 
 }  // namespace treefall

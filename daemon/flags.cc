@@ -46,11 +46,13 @@ absl::StatusOr<std::optional<DaemonSettings>> ReadFlags(int argc, const char* co
   } catch (const CLI::ParseError& error) {
     return absl::InvalidArgumentError(absl::StrCat(error.what(), "; see `treefalld --help`"));
   }
+  Config from_file;
   if (has_config->count() > 0) {
-    TREEFALL_ASSIGN(GivenValues from_file, ReadConfigFile(config));
-    given.merge(from_file);
+    TREEFALL_ASSIGN(from_file, ReadConfigFile(config));
+    given.merge(from_file.values);
   }
   TREEFALL_ASSIGN(DaemonSettings settings, MakeSettings(given));
+  settings.alerts = std::move(from_file.alerts);
   return settings;
 }
 

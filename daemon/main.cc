@@ -2,12 +2,17 @@
 #include <spdlog/spdlog.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
+#include <climits>
 #include <csignal>
 #include <cstdio>
 
+#include "daemon/alerts/alerter.h"
 #include "daemon/data_folder.h"
 #include "daemon/flags.h"
+#include "daemon/http/guards.h"
+#include "daemon/http/http_server.h"
 #include "daemon/http/routes.h"
 #include "daemon/rpc/grpc_server.h"
 #include "storage/sqlite/sqlite_store.h"
@@ -49,21 +54,36 @@ void WarnIfExposed(const Address& address) {
       address.Text());
 }
 
+std::string HostName() {
+  char name[HOST_NAME_MAX + 1] = {};
+  gethostname(name, HOST_NAME_MAX);
+  return HostOf(name);
+}
+
 // Returns once a signal has stopped it. The servers drain as they go out of scope.
 absl::Status Serve(const DaemonSettings& settings) {
   const sigset_t stop_signals = BlockStopSignals();
   TREEFALL_ASSIGN(const auto lock, DataFolderLock::Take(settings.data));
-  TREEFALL_ASSIGN(const auto store, OpenSqliteStore(settings.database));
+  Metrics metrics;
+  const SqliteOptions options{
+      .on_commit = [&](double seconds) { metrics.commit.Observe(seconds); }};
+  TREEFALL_ASSIGN(const auto store, OpenSqliteStore(settings.database, options));
+  TREEFALL_ASSIGN(const auto alerter, alerts::Alerter::Create(settings.alerts, *store, metrics));
   OnceCache texts(settings.text_cache_bytes);
-  Pipeline pipeline(*store, texts, settings.pipeline);
+  Pipeline pipeline(*store, texts, metrics, settings.pipeline);
   const Queries queries(*store, texts);
+  const Insights insights(*store);
   const Triage triage(*store);
-  const Services services{pipeline, queries, triage};
+  const Services services{pipeline, queries, insights, triage, metrics};
   WarnIfExposed(settings.grpc);
   WarnIfExposed(settings.http);
   TREEFALL_ASSIGN(const auto grpc,
                   GrpcServer::Start(settings.grpc, settings.max_request_bytes, services));
-  TREEFALL_ASSIGN(const auto http, HttpServer::Start(settings.http, Route));
+  Site site{grpc->address().Text(), settings.public_url, settings.allowed_hosts};
+  site.host_names.push_back(HostName());
+  const auto route = [&](const HttpRequest& request) { return Route(request, services, site); };
+  TREEFALL_ASSIGN(const auto http, HttpServer::Start(settings.http, route));
+  alerter->Start(site.public_url.empty() ? "http://" + http->address().Text() : site.public_url);
 
   spdlog::info("treefalld {} keeps reports in {}", TREEFALL_VERSION, settings.database.string());
   std::printf("treefalld ready grpc=%s http=%s\n", grpc->address().Text().c_str(),

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "daemon/ingest/pipeline.h"
+#include "daemon/query/insights.h"
 #include "daemon/query/queries.h"
 #include "daemon/triage.h"
 
@@ -10,7 +11,9 @@ namespace treefall {
 struct Services {
   Pipeline& pipeline;
   const Queries& queries;
+  const Insights& insights;
   const Triage& triage;
+  const Metrics& metrics;
 };
 
 }  // namespace treefall

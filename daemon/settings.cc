@@ -1,12 +1,16 @@
 #include "daemon/settings.h"
 
+#include <algorithm>
 #include <climits>
 #include <cstdlib>
+#include <cstring>
 
 #include "absl/strings/ascii.h"
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
+#include "absl/strings/str_split.h"
 #include "absl/strings/strip.h"
+#include "daemon/http/guards.h"
 #include "daemon/quote.h"
 #include "storage/status_macros.h"
 
@@ -49,6 +53,21 @@ absl::Status SetAddress(const std::string& text, DaemonSettings& settings) {
   return absl::OkStatus();
 }
 
+absl::Status SetPublicUrl(const std::string& text, DaemonSettings& settings) {
+  const std::string url = text.substr(0, text.find_last_not_of('/') + 1);
+  const auto is_allowed = [](char c) {
+    return absl::ascii_isalnum(c) || std::strchr("-._:/[]", c);
+  };
+  if ((!url.starts_with("http://") && !url.starts_with("https://")) ||
+      std::ranges::count(url, '/') != 2 || !std::ranges::all_of(url, is_allowed)) {
+    return Wrong(text,
+                 " is no address of a site; write http://HOST:PORT or https://HOST, with no path");
+  }
+  settings.public_url = url;
+  settings.allowed_hosts.push_back(HostOf(url));
+  return absl::OkStatus();
+}
+
 absl::Status SetLogLevel(const std::string& text, DaemonSettings& settings) {
   settings.log_level = absl::AsciiStrToLower(text);
   for (const char* level : {"debug", "info", "warning", "error"}) {
@@ -85,8 +104,18 @@ constexpr Setting kSettings[] = {
      [](const std::string& text, DaemonSettings& to) { return SetPath(text, to.data); }},
     {"grpc", "HOST:PORT", "For agents and the CLI; port 0 takes a free one", "127.0.0.1:7411",
      SetAddress<&DaemonSettings::grpc>},
-    {"http", "HOST:PORT", "For /healthz; port 0 takes a free one", "127.0.0.1:7412",
-     SetAddress<&DaemonSettings::http>},
+    {"http", "HOST:PORT", "For the dashboard, its API and probes; port 0 takes a free one",
+     "127.0.0.1:7412", SetAddress<&DaemonSettings::http>},
+    {"public-url", "URL", "Where people reach the dashboard, for links in alerts", nullptr,
+     SetPublicUrl},
+    {"allow-hosts", "LIST", "More names that the dashboard answers to, comma-separated", nullptr,
+     [](const std::string& text, DaemonSettings& to) {
+       for (const absl::string_view name :
+            absl::StrSplit(text, absl::ByAnyChar(", "), absl::SkipEmpty())) {
+         to.allowed_hosts.push_back(HostOf(std::string(name)));
+       }
+       return absl::OkStatus();
+     }},
     {"store", "URL", "Where reports are kept (default: sqlite:DIR/treefall.db)", nullptr, SetStore},
     {"log-level", "LEVEL", "debug, info, warning or error", "info", SetLogLevel},
     {"max-request-bytes", "SIZE", "The largest request", "32MiB",

@@ -8,6 +8,7 @@
 
 #include "absl/status/statusor.h"
 #include "daemon/address.h"
+#include "daemon/alerts/rules.h"
 #include "daemon/ingest/pipeline.h"
 
 namespace treefall {
@@ -17,6 +18,9 @@ struct DaemonSettings {
   std::filesystem::path database;
   Address grpc;
   Address http;
+  std::string public_url;  // With no slash at its end.
+  std::vector<std::string> allowed_hosts;
+  std::vector<alerts::Rule> alerts;
   std::string log_level;
   size_t max_request_bytes = 0;
   size_t text_cache_bytes = 0;

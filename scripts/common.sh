@@ -51,7 +51,7 @@ install_test_libraries() {
   cp "$requirements" "$folder/installed.txt"
 }
 
-# The translators and the oracle that tests of remapping run, in build/node/node_modules.
+# The linters of the pages, and what the tests of remapping run, in build/node/node_modules.
 install_node_packages() {
   local folder=$root/build/node list=$root/tests/e2e/node_packages.txt packages
   command -v npm >/dev/null || install_packages nodejs npm ca-certificates
@@ -63,8 +63,20 @@ install_node_packages() {
   cp "$list" "$folder/installed.txt"
 }
 
-# Starts a daemon with its own data, spool and ports, and points this shell at it. It is stopped,
-# and its folder $scratch removed, when the shell exits.
+# Debian's is in the package of Prometheus, whose installation would start a server.
+install_promtool() {
+  local folder=$root/build/promtool
+  [[ -x $folder/usr/bin/promtool ]] && return 0
+  say "Unpacking promtool into ${folder#"$root"/}"
+  mkdir -p "$folder/lists/partial"
+  local apt=(apt-get -qq -o Dir::State::Lists="$folder/lists" -o Dir::Cache="$folder" -o APT::Sandbox::User="$(id -un)")
+  (cd "$folder" && "${apt[@]}" update && "${apt[@]}" download prometheus)
+  dpkg-deb --fsys-tarfile "$folder"/prometheus_*.deb | tar -xC "$folder" ./usr/bin/promtool
+  rm -rf "$folder"/{lists,*.deb,*.bin}
+}
+
+# Starts a daemon with its own data, spool and ports, and points this shell at it. Its pages are
+# at $dashboard. It is stopped, and its folder $scratch removed, when the shell exits.
 start_scratch_daemon() {
   scratch=$(mktemp -d)
   trap 'stop_scratch_daemon' EXIT
@@ -72,8 +84,10 @@ start_scratch_daemon() {
   "$build/bin/treefalld" --data "$scratch/data" --grpc 127.0.0.1:0 --http 127.0.0.1:0 \
     >"$scratch/ready" 2>"$scratch/daemon.log" &
   daemon=$!
-  local address
-  read -r _ _ address _ <"$scratch/ready" || die "treefalld did not start: $(<"$scratch/daemon.log")"
+  local address http
+  read -r _ _ address http <"$scratch/ready" || die "treefalld did not start: $(<"$scratch/daemon.log")"
+  # shellcheck disable=SC2034
+  dashboard=http://${http#http=}
   unset "${!TREEFALL_@}"
   export TREEFALL_SERVER=${address#grpc=} TREEFALL_SPOOL=$scratch/spool PATH=$build/bin:$PATH
 }

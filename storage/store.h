@@ -9,6 +9,7 @@
 #include "absl/functional/function_ref.h"
 #include "absl/status/statusor.h"
 #include "storage/filter.h"
+#include "storage/overviews.h"
 #include "storage/records.h"
 #include "treefall/v1/query.pb.h"
 #include "treefall/v1/upload.pb.h"
@@ -156,6 +157,23 @@ class Store {
                                                         size_t recent) = 0;
 
   virtual absl::StatusOr<FacetCounts> Count(const Selection& selection, const Facet& facet) = 0;
+
+  // Each matching report is in one cell. Cells that have all in common may come apart, in no order.
+  virtual absl::Status VisitCells(const Selection& selection, const Grain& grain,
+                                  CellVisitor visit) = 0;
+  virtual absl::StatusOr<std::vector<HostSpread>> HostsOf(const std::vector<IdMatch>& issues) = 0;
+  // By name.
+  virtual absl::StatusOr<std::vector<ProjectFacts>> ListProjects() = 0;
+  virtual StoreLoad Load() = 0;
+
+  // Some of what came after `cursor`, in order; none only if there is none. An empty cursor means
+  // from now. An issue that an upload made is no news.
+  virtual absl::StatusOr<NewsPage> NewsAfter(const std::string& cursor) = 0;
+
+  // What the daemon itself must remember, such as the alerts that it has yet to send. Empty if
+  // there is none of that name.
+  virtual absl::StatusOr<std::string> GetState(const std::string& name) = 0;
+  virtual absl::Status PutState(const std::string& name, const std::string& value) = 0;
 
   // Up to `limit` issues and then up to `limit` reports whose id starts with `prefix`, which is 1
   // to 32 lower-case hex digits. An empty `project` means every project.

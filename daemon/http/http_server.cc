@@ -1,8 +1,11 @@
 // The only file of the daemon that includes Boost.
 #include "daemon/http/http_server.h"
 
+#include <atomic>
 #include <boost/asio/ip/tcp.hpp>
+#include <boost/asio/post.hpp>
 #include <boost/asio/steady_timer.hpp>
+#include <boost/asio/thread_pool.hpp>
 #include <boost/beast/core/flat_buffer.hpp>
 #include <boost/beast/core/tcp_stream.hpp>
 #include <boost/beast/http/parser.hpp>
@@ -12,6 +15,8 @@
 #include <optional>
 #include <thread>
 
+#include "absl/strings/ascii.h"
+#include "storage/abandonment.h"
 #include "storage/status_macros.h"
 
 namespace treefall {
@@ -25,15 +30,25 @@ using boost::system::error_code;
 constexpr std::chrono::seconds kRequestPatience(60);
 constexpr std::chrono::milliseconds kAcceptPause(100);
 constexpr size_t kLargestBody = size_t{64} << 10;
+constexpr uint32_t kLargestHead = 32 << 10;
+constexpr size_t kWorkers = 8;
+
+// What every connection shares.
+struct Workers {
+  const HttpServer::Handler handler;
+  std::atomic<bool> is_stopping = false;
+  asio::thread_pool pool{kWorkers};
+};
 
 // One connection. It lives as long as an operation on it is pending.
 class Connection : public std::enable_shared_from_this<Connection> {
  public:
-  Connection(tcp::socket socket, const HttpServer::Handler& handler)
-      : stream_(std::move(socket)), handler_(handler) {}
+  Connection(tcp::socket socket, Workers& workers)
+      : stream_(std::move(socket)), workers_(workers) {}
 
   void Read() {
     parser_.emplace().body_limit(kLargestBody);
+    parser_->header_limit(kLargestHead);
     stream_.expires_after(kRequestPatience);
     http::async_read(
         stream_, buffer_, *parser_,
@@ -43,6 +58,8 @@ class Connection : public std::enable_shared_from_this<Connection> {
  private:
   void Answer(error_code error) {
     if (error == http::error::body_limit) return Write({413, "the body is too large\n"}, false);
+    if (error == http::error::header_limit)
+      return Write({431, "the headers are too large\n"}, false);
     if (error == http::error::end_of_stream) return;
     if (error.category() == make_error_code(http::error::bad_method).category()) {
       return Write({400, "this port speaks HTTP/1.1; agents and the CLI use the gRPC port\n"},
@@ -50,11 +67,31 @@ class Connection : public std::enable_shared_from_this<Connection> {
     }
     if (error) return;
 
-    const auto& request = parser_->get();
-    const std::string target(request.target());
-    const std::string method(request.method_string());
-    Write(handler_({method == "HEAD" ? "GET" : method, target.substr(0, target.find('?'))}),
-          request.keep_alive());
+    auto& parsed = parser_->get();
+    HttpRequest request{
+        .method = parsed.method() == http::verb::head ? "GET" : std::string(parsed.method_string()),
+        .body = std::move(parsed.body())};
+    request.SetTarget(std::string(parsed.target()));
+    for (const auto& field : parsed) {
+      request.headers[absl::AsciiStrToLower(std::string(field.name_string()))] =
+          std::string(field.value());
+    }
+    // A probe must not wait behind slow queries.
+    if (request.path == "/healthz") return Write(workers_.handler(request), parsed.keep_alive());
+    asio::post(workers_.pool, [self = shared_from_this(), request = std::move(request)]() mutable {
+      Work(std::move(self), request);
+    });
+  }
+
+  // On a worker's thread, which hands the connection back, so that it is never the one to close it.
+  static void Work(std::shared_ptr<Connection> self, const HttpRequest& request) {
+    const Workers& workers = self->workers_;
+    const AbandonmentScope scope([&] { return workers.is_stopping.load(); });
+    HttpResponse answer = workers.handler(request);
+    const auto executor = self->stream_.get_executor();
+    asio::post(executor, [self = std::move(self), answer = std::move(answer)]() mutable {
+      self->Write(std::move(answer), self->parser_->get().keep_alive());
+    });
   }
 
   void Write(HttpResponse answer, bool keep_alive) {
@@ -65,8 +102,9 @@ class Connection : public std::enable_shared_from_this<Connection> {
     response_.set(http::field::content_type, answer.content_type);
     response_.set("X-Content-Type-Options", "nosniff");
     for (const auto& [name, value] : answer.headers) response_.set(name, value);
-    response_.content_length(answer.body.size());
+    if (answer.status != 304) response_.content_length(answer.body.size());
     if (parser_->get().method() != http::verb::head) response_.body() = std::move(answer.body);
+    stream_.expires_after(kRequestPatience);
     http::async_write(stream_, response_,
                       [self = shared_from_this(), keep_alive](error_code error, size_t) {
                         if (!error && keep_alive) self->Read();
@@ -74,7 +112,7 @@ class Connection : public std::enable_shared_from_this<Connection> {
   }
 
   boost::beast::tcp_stream stream_;
-  const HttpServer::Handler& handler_;
+  Workers& workers_;
   boost::beast::flat_buffer buffer_;
   std::optional<http::request_parser<http::string_body>> parser_;
   http::response<http::string_body> response_;
@@ -83,11 +121,13 @@ class Connection : public std::enable_shared_from_this<Connection> {
 class Server final : public HttpServer {
  public:
   Server(Address address, Handler handler)
-      : address_(std::move(address)), handler_(std::move(handler)) {}
+      : address_(std::move(address)), workers_{std::move(handler)} {}
 
   ~Server() override {
+    workers_.is_stopping = true;
     context_.stop();
     if (thread_.joinable()) thread_.join();
+    workers_.pool.join();
   }
 
   absl::Status Listen() try {
@@ -106,7 +146,8 @@ class Server final : public HttpServer {
   void Accept() {
     acceptor_.async_accept([this](error_code error, tcp::socket socket) {
       if (!error) {
-        std::make_shared<Connection>(std::move(socket), handler_)->Read();
+        socket.set_option(tcp::no_delay(true), error);
+        std::make_shared<Connection>(std::move(socket), workers_)->Read();
         return Accept();
       }
       // Out of descriptors, most likely: trying again at once would spin.
@@ -116,7 +157,7 @@ class Server final : public HttpServer {
   }
 
   Address address_;
-  const Handler handler_;
+  Workers workers_;
   asio::io_context context_{1};
   tcp::acceptor acceptor_{context_};
   asio::steady_timer pause_{context_};

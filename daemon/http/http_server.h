@@ -2,37 +2,24 @@
 
 #include <functional>
 #include <memory>
-#include <string>
-#include <utility>
-#include <vector>
 
 #include "absl/status/statusor.h"
 #include "daemon/address.h"
+#include "daemon/http/messages.h"
 
 namespace treefall {
 
-struct HttpRequest {
-  std::string method;  // HEAD arrives as GET, and the server leaves out the answer's body.
-  std::string path;    // Without its query.
-};
-
-struct HttpResponse {
-  unsigned status = 200;
-  std::string body;
-  std::string content_type = "text/plain; charset=utf-8";
-  std::vector<std::pair<std::string, std::string>> headers;
-};
-
-// Serves HTTP/1.1 asynchronously on one thread of its own, so an idle connection costs only memory.
+// Serves HTTP/1.1. One thread does all input and output asynchronously, so an idle connection costs
+// only memory, and others run the handler.
 class HttpServer {
  public:
-  // It runs on the server's thread, and so must not block.
+  // Several may run at once, and may block. An AbandonmentScope tells them when the server stops.
   using Handler = std::function<HttpResponse(const HttpRequest&)>;
 
   // FailedPrecondition if it cannot listen.
   static absl::StatusOr<std::unique_ptr<HttpServer>> Start(const Address& address, Handler handler);
 
-  // Closes every connection.
+  // Waits for the handlers that are running, and closes every connection.
   virtual ~HttpServer() = default;
 
   // With the port that it took.

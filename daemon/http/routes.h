@@ -1,10 +1,21 @@
 #pragma once
 
-#include "daemon/http/http_server.h"
+#include <string>
+#include <vector>
+
+#include "daemon/http/messages.h"
+#include "daemon/services.h"
 
 namespace treefall {
 
+// How people reach the daemon.
+struct Site {
+  std::string grpc_address;
+  std::string public_url;  // Empty if none was given.
+  std::vector<std::string> host_names;
+};
+
 // Answers every request to the daemon's HTTP port.
-HttpResponse Route(const HttpRequest& request);
+HttpResponse Route(const HttpRequest& request, const Services& services, const Site& site);
 
 }  // namespace treefall

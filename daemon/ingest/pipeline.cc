@@ -27,13 +27,31 @@ void LogRefusals(const std::string& project, const v1::IngestResponse& response)
                response.results_size(), *first);
 }
 
+void Count(const v1::IngestResponse& response, Metrics& metrics) {
+  const auto with = [&](v1::IngestResult::Outcome outcome) {
+    return std::ranges::count(response.results(), outcome, &v1::IngestResult::outcome);
+  };
+  metrics.stored += with(v1::IngestResult::OUTCOME_STORED);
+  metrics.duplicate += with(v1::IngestResult::OUTCOME_DUPLICATE);
+  metrics.invalid += with(v1::IngestResult::OUTCOME_INVALID);
+  metrics.needs_source += with(v1::IngestResult::OUTCOME_NEEDS_SOURCE);
+}
+
 }  // namespace
 
 absl::StatusOr<v1::IngestResponse> Pipeline::Ingest(v1::IngestRequest& request) {
-  TREEFALL_TRY(CheckProjectName(request.project()));
+  if (absl::Status named = CheckProjectName(request.project()); !named.ok()) {
+    ++metrics_.requests_invalid;
+    return named;
+  }
   if (request.project().empty()) request.set_project(kDefaultProject);
+  const auto start = std::chrono::steady_clock::now();
   absl::StatusOr<v1::IngestResponse> response = AnalyseAndStore(request);
+  metrics_.ingest.Observe(
+      std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count());
+  ++(response.ok() ? metrics_.requests_taken : metrics_.requests_unavailable);
   if (response.ok()) {
+    Count(*response, metrics_);
     LogRefusals(request.project(), *response);
     return response;
   }

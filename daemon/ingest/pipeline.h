@@ -6,6 +6,7 @@
 #include "absl/status/statusor.h"
 #include "analysis/graph/validate.h"
 #include "daemon/ingest/analysis_cache.h"
+#include "daemon/metrics.h"
 #include "daemon/remap/once_cache.h"
 #include "storage/store.h"
 #include "treefall/v1/ingest.pb.h"
@@ -22,9 +23,13 @@ struct PipelineOptions {
 // thread.
 class Pipeline {
  public:
-  // `store` and `texts` must outlive it.
-  Pipeline(Store& store, OnceCache& texts, const PipelineOptions& options)
-      : store_(store), texts_(texts), limits_(options.limits), cache_(options.cache_bytes) {}
+  // The references must outlive it.
+  Pipeline(Store& store, OnceCache& texts, Metrics& metrics, const PipelineOptions& options)
+      : store_(store),
+        texts_(texts),
+        metrics_(metrics),
+        limits_(options.limits),
+        cache_(options.cache_bytes) {}
 
   // Does what ingest.proto says of IngestService.Ingest, and blocks until that is on disk.
   // InvalidArgument for a bad project name, and Unavailable when the store fails.
@@ -40,6 +45,7 @@ class Pipeline {
 
   Store& store_;
   OnceCache& texts_;
+  Metrics& metrics_;
   const Limits limits_;
   AnalysisCache cache_;
   std::atomic<bool> failing_ = false;

@@ -2,7 +2,7 @@ find_package(SQLite3 REQUIRED)
 
 add_library(treefall_sqlite STATIC
   batch_writer.cc connection.cc group_commit.cc ids.cc issue_list.cc issue_reader.cc
-  pattern_reader.cc pattern_writer.cc rekey.cc report_list.cc report_reader.cc schema.cc search.cc
+  overviews.cc pattern_reader.cc pattern_writer.cc rekey.cc report_list.cc report_reader.cc schema.cc search.cc
   sqlite_store.cc stats.cc tally.cc triage.cc uploads.cc word_index.cc)
 target_link_libraries(treefall_sqlite
   PUBLIC treefall_storage absl::node_hash_map

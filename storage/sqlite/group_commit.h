@@ -10,6 +10,7 @@
 #include "absl/functional/function_ref.h"
 #include "absl/status/status.h"
 #include "storage/sqlite/connection.h"
+#include "storage/sqlite/sqlite_store.h"
 
 namespace treefall::sqlite {
 
@@ -19,8 +20,8 @@ class GroupCommit {
  public:
   using Change = absl::FunctionRef<absl::Status(Connection&)>;
 
-  GroupCommit(std::unique_ptr<Connection> connection, size_t queue_bytes)
-      : connection_(std::move(connection)), queue_bytes_(queue_bytes) {}
+  GroupCommit(std::unique_ptr<Connection> connection, SqliteOptions options)
+      : connection_(std::move(connection)), options_(std::move(options)) {}
 
   // Blocks until `change`, which writes about `bytes`, is on disk. It runs once at most, perhaps on
   // another caller's thread. If it fails, or its commit or another change in that, all of them are
@@ -28,6 +29,9 @@ class GroupCommit {
   //
   // While the queue is full, callers wait their turn to enter it. An empty one takes any size.
   absl::Status Write(size_t bytes, Change change);
+
+  // Without the size on disk.
+  StoreLoad Load();
 
  private:
   struct Waiter {
@@ -39,7 +43,7 @@ class GroupCommit {
   void CommitQueue(std::unique_lock<std::mutex>& lock);
 
   const std::unique_ptr<Connection> connection_;
-  const size_t queue_bytes_;
+  const SqliteOptions options_;
 
   std::mutex mutex_;
   std::condition_variable room_;

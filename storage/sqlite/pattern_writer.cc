@@ -2,6 +2,7 @@
 
 #include "storage/packing.h"
 #include "storage/sqlite/id_list.h"
+#include "storage/sqlite/overviews.h"
 #include "storage/sqlite/word_index.h"
 #include "storage/status_macros.h"
 #include "treefall/v1/issue.pb.h"
@@ -20,7 +21,12 @@ absl::StatusOr<int64_t> PatternWriter::Create(const PatternRecord& pattern) {
     TREEFALL_TRY(connection_.Run("INSERT INTO builds (project, build, pattern) VALUES (?, ?, ?)",
                                  {project_, build, number}));
   }
+  TREEFALL_ASSIGN(const auto known, connection_.Integer("SELECT max(number) FROM issues"));
   TREEFALL_TRY(Fill(number, pattern));
+  TREEFALL_ASSIGN(
+      const auto made,
+      connection_.Integers("SELECT number FROM issues WHERE number > ?", {known.value_or(0)}));
+  for (const int64_t issue : made) TREEFALL_TRY(AddNews(connection_, issue, News::Kind::kNew));
   return number;
 }
 

@@ -124,6 +124,10 @@ CREATE TABLE changes (
 ) STRICT;
 CREATE INDEX changes_by_issue ON changes (issue);
 
+-- What reports did to issues, for alerts. `kind` is News::Kind.
+CREATE TABLE news (number INTEGER PRIMARY KEY, issue INTEGER NOT NULL, kind INTEGER NOT NULL) STRICT;
+CREATE TABLE state (name BLOB NOT NULL UNIQUE, value BLOB NOT NULL) STRICT;
+
 -- The releases that have uploads, with a version that rises with each change to those. The one
 -- with no name counts changes to debug files, and adds to every other.
 CREATE TABLE releases (

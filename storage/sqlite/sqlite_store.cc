@@ -9,6 +9,7 @@
 #include "storage/sqlite/ids.h"
 #include "storage/sqlite/issue_list.h"
 #include "storage/sqlite/issue_reader.h"
+#include "storage/sqlite/overviews.h"
 #include "storage/sqlite/rekey.h"
 #include "storage/sqlite/report_list.h"
 #include "storage/sqlite/report_reader.h"
@@ -29,7 +30,7 @@ class SqliteStore final : public Store {
  public:
   SqliteStore(std::filesystem::path file, std::unique_ptr<Connection> writer,
               const SqliteOptions& options)
-      : file_(std::move(file)), writer_(std::move(writer), options.queue_bytes) {}
+      : file_(std::move(file)), writer_(std::move(writer), options) {}
 
   absl::StatusOr<std::vector<Added>> Add(const WriteBatch& batch) override {
     sqlite::BatchWriter rows(batch);
@@ -121,6 +122,52 @@ class SqliteStore final : public Store {
 
   absl::StatusOr<FacetCounts> Count(const Selection& selection, const Facet& facet) override {
     return Read(sqlite::CountReports, selection, facet);
+  }
+
+  absl::Status VisitCells(const Selection& selection, const Grain& grain,
+                          CellVisitor visit) override {
+    return WithReader(
+        [&](Connection& from) { return sqlite::VisitCells(from, selection, grain, visit); });
+  }
+
+  absl::StatusOr<std::vector<HostSpread>> HostsOf(const std::vector<IdMatch>& issues) override {
+    return Read(sqlite::HostsOf, issues);
+  }
+
+  absl::StatusOr<std::vector<ProjectFacts>> ListProjects() override {
+    return Read(sqlite::ListProjects);
+  }
+
+  StoreLoad Load() override {
+    StoreLoad load = writer_.Load();
+    for (const char* suffix : {"", "-wal"}) {
+      std::error_code missing;
+      const uint64_t bytes = std::filesystem::file_size(file_.string() + suffix, missing);
+      if (!missing) load.bytes += bytes;
+    }
+    return load;
+  }
+
+  absl::StatusOr<NewsPage> NewsAfter(const std::string& cursor) override {
+    return Read(sqlite::NewsAfter, cursor);
+  }
+
+  absl::StatusOr<std::string> GetState(const std::string& name) override {
+    std::string value;
+    TREEFALL_TRY(WithReader([&](Connection& from) {
+      return from.ForEach("SELECT value FROM state WHERE name = ?", {name},
+                          [&](const sqlite::Row& row) {
+                            value = row.String(0);
+                            return absl::OkStatus();
+                          });
+    }));
+    return value;
+  }
+
+  absl::Status PutState(const std::string& name, const std::string& value) override {
+    return writer_.Write(value.size(), [&](Connection& to) {
+      return to.Run("INSERT OR REPLACE INTO state (name, value) VALUES (?, ?)", {name, value});
+    });
   }
 
   absl::StatusOr<std::vector<IdMatch>> FindIds(std::string_view project, std::string_view prefix,

@@ -7,6 +7,7 @@
 #include "absl/strings/str_cat.h"
 #include "storage/release_order.h"
 #include "storage/sqlite/ids.h"
+#include "storage/sqlite/overviews.h"
 #include "storage/status_macros.h"
 
 namespace treefall::sqlite {
@@ -269,6 +270,7 @@ absl::Status RegressIfDue(Connection& connection, int64_t head, std::span<const 
   if (is_older) return absl::OkStatus();
   TREEFALL_TRY(connection.Run("UPDATE issues SET status = ? WHERE number = ?",
                               {int64_t{v1::Issue::STATUS_REGRESSED}, head}));
+  TREEFALL_TRY(AddNews(connection, head, News::Kind::kRegressed));
   return Log(connection, head, report.received_unix_nanos, Change::KIND_REGRESSED,
              report.pattern->release, absl::BytesToHexString(report.id));
 }

@@ -81,7 +81,8 @@ class PipelineTest : public testing::Test {
   const std::filesystem::path file_ = folder_.path() / "treefall.db";
   std::unique_ptr<Store> store_ = Must(OpenSqliteStore(file_));
   OnceCache texts_{size_t{1} << 20};
-  Pipeline pipeline_{*store_, texts_, {}};
+  Metrics metrics_;
+  Pipeline pipeline_{*store_, texts_, metrics_, {}};
   Queries queries_{*store_, texts_};
   v1::IngestResponse response_;
 };

@@ -150,7 +150,7 @@ TEST_F(SqliteTest, AForeignFileIsRefusedUntouched) {
 
 TEST_F(SqliteTest, AChangeIsKeptExactlyIfItWasAcknowledged) {
   ASSERT_TRUE(Connect()->RunScript("CREATE TABLE kept (n)").ok());
-  GroupCommit writer(Connect(), 4);
+  GroupCommit writer(Connect(), {.queue_bytes = 4});
   std::atomic<int64_t> acknowledged = 0;
   std::vector<std::jthread> senders(8);
   std::latch start(std::ssize(senders));

@@ -2,7 +2,6 @@
 
 #include "absl/strings/ascii.h"
 #include "analysis/render/common/facts.h"
-#include "analysis/render/json/json_writer.h"
 
 namespace treefall {
 namespace {
@@ -62,6 +61,30 @@ void WriteShape(const v1::MessageShape& shape, JsonWriter& json) {
   json.Key("reports").Number(shape.reports());
 }
 
+void WriteCount(const v1::Count& count, JsonWriter& json) {
+  json.Key("value");
+  count.has_value() ? json.Text(count.value()) : json.Null();
+  json.Key("reports").Number(count.reports());
+}
+
+void WriteChange(const v1::IssueChange& change, JsonWriter& json) {
+  json.Key("change").TextOrNull(ChangeName(change.kind()));
+  json.Key("time").Text(FormatTimestamp(change.time_unix_nanos()));
+  json.Key("release").TextOrNull(change.release());
+  json.Key("subject").TextOrNull(change.subject());
+}
+
+void WriteDetails(const v1::GetIssueResponse& details, JsonWriter& json) {
+  WriteIssue(details.issue(), json);
+  WriteObjects(details.releases(), WriteCount, json.Key("releases"));
+  WriteObjects(details.hosts(), WriteCount, json.Key("hosts"));
+  WriteObjects(details.environments(), WriteCount, json.Key("environments"));
+  WriteObjects(details.history(), WriteChange, json.Key("history"));
+  WriteObjects(details.merged(), WriteIssue, json.Key("merged"));
+}
+
+}  // namespace
+
 void WriteActivity(const v1::Histogram& activity, JsonWriter& json) {
   json.BeginObject();
   json.Key("start").Text(FormatTimestamp(activity.start_unix_nanos()));
@@ -96,30 +119,6 @@ void WriteIssue(const v1::Issue& issue, JsonWriter& json) {
     json.Null();
   }
 }
-
-void WriteCount(const v1::Count& count, JsonWriter& json) {
-  json.Key("value");
-  count.has_value() ? json.Text(count.value()) : json.Null();
-  json.Key("reports").Number(count.reports());
-}
-
-void WriteChange(const v1::IssueChange& change, JsonWriter& json) {
-  json.Key("change").TextOrNull(ChangeName(change.kind()));
-  json.Key("time").Text(FormatTimestamp(change.time_unix_nanos()));
-  json.Key("release").TextOrNull(change.release());
-  json.Key("subject").TextOrNull(change.subject());
-}
-
-void WriteDetails(const v1::GetIssueResponse& details, JsonWriter& json) {
-  WriteIssue(details.issue(), json);
-  WriteObjects(details.releases(), WriteCount, json.Key("releases"));
-  WriteObjects(details.hosts(), WriteCount, json.Key("hosts"));
-  WriteObjects(details.environments(), WriteCount, json.Key("environments"));
-  WriteObjects(details.history(), WriteChange, json.Key("history"));
-  WriteObjects(details.merged(), WriteIssue, json.Key("merged"));
-}
-
-}  // namespace
 
 std::string FormatJson(const v1::Issue& issue) { return ObjectOf(issue, WriteIssue); }
 

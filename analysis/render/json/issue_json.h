@@ -2,6 +2,7 @@
 
 #include <string>
 
+#include "analysis/render/json/json_writer.h"
 #include "treefall/v1/issue.pb.h"
 #include "treefall/v1/query.pb.h"
 
@@ -12,6 +13,10 @@ std::string FormatJson(const v1::Issue& issue);
 // The issue's own fields, and then all else that is known of it.
 std::string FormatJson(const v1::GetIssueResponse& details);
 std::string FormatJson(const v1::Count& count);
+
+// An issue's fields, into an object that is open, and its activity as a value.
+void WriteIssue(const v1::Issue& issue, JsonWriter& json);
+void WriteActivity(const v1::Histogram& activity, JsonWriter& json);
 
 // "open", "resolved", "ignored" or "regressed"; empty for a status that this version does not know.
 std::string StatusName(v1::Issue::Status status);

@@ -8,7 +8,6 @@
 #include "analysis/graph/leaves.h"
 #include "analysis/render/common/facts.h"
 #include "analysis/render/common/frame_text.h"
-#include "analysis/render/json/json_writer.h"
 #include "analysis/text/source_lines.h"
 
 namespace treefall {
@@ -102,8 +101,8 @@ std::string_view MethodName(v1::Remapping::Method method) {
 
 class ReportWriter {
  public:
-  ReportWriter(const v1::Report& report, JsonWriter& json)
-      : report_(report), json_(json), sources_(report) {}
+  ReportWriter(const v1::Report& report, const FrameFields& more_fields, JsonWriter& json)
+      : report_(report), more_fields_(more_fields), json_(json), sources_(report) {}
 
   void Write() {
     json_.BeginObject();
@@ -228,6 +227,7 @@ class ReportWriter {
       json_.Null();
     }
     json_.Key("remap_doubt").TextOrNull(frame.remapping().doubt());
+    if (more_fields_) more_fields_(frame, json_);
     json_.EndObject();
   }
 
@@ -261,15 +261,16 @@ class ReportWriter {
   }
 
   const v1::Report& report_;
+  const FrameFields& more_fields_;
   JsonWriter& json_;
   ReportSources sources_;
 };
 
 }  // namespace
 
-std::string FormatJson(const v1::Report& report) {
+std::string FormatJson(const v1::Report& report, const FrameFields& more_fields) {
   JsonWriter json;
-  ReportWriter(report, json).Write();
+  ReportWriter(report, more_fields, json).Write();
   return std::move(json).Finish();
 }
 

@@ -1,7 +1,9 @@
 #pragma once
 
+#include <functional>
 #include <string>
 
+#include "analysis/render/json/json_writer.h"
 #include "treefall/v1/locate.pb.h"
 #include "treefall/v1/query.pb.h"
 #include "treefall/v1/report.pb.h"
@@ -12,7 +14,9 @@ namespace treefall {
 // Every field is always present, as null where it is unknown. docs/cli.md lists them.
 
 // The report is as a query returns it: with frames and sources, and with every index in range.
-std::string FormatJson(const v1::Report& report);
+// `more_fields` may add to the object of each frame.
+using FrameFields = std::function<void(const v1::Frame&, JsonWriter&)>;
+std::string FormatJson(const v1::Report& report, const FrameFields& more_fields = {});
 std::string FormatJson(const v1::ReportSummary& report);
 std::string FormatJson(const v1::LocateResponse& located);
 

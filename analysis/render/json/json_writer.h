@@ -29,6 +29,8 @@ class JsonWriter {
   // To six places, and null if it is not finite.
   JsonWriter& Fraction(double number);
   JsonWriter& Bool(bool value) { return Literal(value ? "true" : "false"); }
+  // A value that is JSON already.
+  JsonWriter& Literal(std::string_view text);
   JsonWriter& Null() { return Literal("null"); }
 
   std::string Finish() && { return std::move(out_); }
@@ -36,7 +38,6 @@ class JsonWriter {
  private:
   JsonWriter& Begin(char bracket);
   JsonWriter& End(char bracket);
-  JsonWriter& Literal(std::string_view text);
 
   std::string out_;
   bool after_value_ = false;

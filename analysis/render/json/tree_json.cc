@@ -3,7 +3,6 @@
 #include <vector>
 
 #include "analysis/render/common/facts.h"
-#include "analysis/render/json/json_writer.h"
 
 namespace treefall {
 namespace {
@@ -16,11 +15,9 @@ void WriteSample(const std::string& name,
   json.EndArray().Key("more_" + name).Bool(more);
 }
 
-}  // namespace
-
-std::string FormatJsonLines(const v1::Tree& tree) {
+std::vector<std::string> ObjectsOf(const v1::Tree& tree) {
   const std::vector<uint64_t> members_omitted = MembersOmitted(tree);
-  std::string lines;
+  std::vector<std::string> objects;
   for (int index = 0; index < tree.nodes_size(); ++index) {
     const v1::TreeNode& node = tree.nodes(index);
     JsonWriter json;
@@ -45,9 +42,23 @@ std::string FormatJsonLines(const v1::Tree& tree) {
     json.Key("crossing").TextOrNull(CrossingName(node.crossing()));
     WriteSample("tasks", node.tasks(), node.more_tasks(), json);
     json.EndObject();
-    lines += std::move(json).Finish() + "\n";
+    objects.push_back(std::move(json).Finish());
   }
+  return objects;
+}
+
+}  // namespace
+
+std::string FormatJsonLines(const v1::Tree& tree) {
+  std::string lines;
+  for (const std::string& object : ObjectsOf(tree)) lines += object + "\n";
   return lines;
+}
+
+void WriteNodes(const v1::Tree& tree, JsonWriter& json) {
+  json.BeginArray();
+  for (const std::string& object : ObjectsOf(tree)) json.Literal(object);
+  json.EndArray();
 }
 
 }  // namespace treefall

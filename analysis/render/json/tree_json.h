@@ -2,11 +2,14 @@
 
 #include <string>
 
+#include "analysis/render/json/json_writer.h"
 #include "treefall/v1/tree.pb.h"
 
 namespace treefall {
 
 // One JSON object a node, each on a line that ends in a newline. docs/trees.md lists the fields.
 std::string FormatJsonLines(const v1::Tree& tree);
+// The same objects, as an array.
+void WriteNodes(const v1::Tree& tree, JsonWriter& json);
 
 }  // namespace treefall

@@ -7,7 +7,8 @@
 
 namespace treefall {
 
-// The style of each byte of a Python source: keywords, strings, numbers and comments.
-std::vector<Style> HighlightPython(const SourceLines& lines);
+// The style of each byte of a frame's source: keywords, strings, numbers and comments. Empty for a
+// language that is neither Python nor like C.
+std::vector<Style> Highlight(const v1::Frame& frame, const SourceLines& lines);
 
 }  // namespace treefall

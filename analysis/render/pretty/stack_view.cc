@@ -50,11 +50,6 @@ TextLine DescribeFold(const v1::Stack& stack, const StackStep& step) {
                                        CountOf(step.count, "more frame"))};
 }
 
-// What runs as Python may have been written as a template, or in another language.
-bool IsWrittenInPython(const v1::Frame& frame) {
-  return frame.language() == "python" && (!IsRemapped(frame) || frame.file().ends_with(".py"));
-}
-
 std::string DescribeRemapping(const v1::Remapping& remapping) {
   if (!remapping.has_generated()) {
     return remapping.doubt().empty() ? "" : "not remapped: " + remapping.doubt();
@@ -184,9 +179,9 @@ void StackView::DrawSource(const v1::Frame& frame) {
   if (frame.has_end_column()) {
     snippet.end_column = BytesOfColumn(frame, lines->Line(snippet.end_line), frame.end_column());
   }
-  if (page_.color() && IsWrittenInPython(frame)) {
+  if (page_.color()) {
     const auto [known, added] = highlights_.try_emplace(lines);
-    if (added) known->second = HighlightPython(*lines);
+    if (added) known->second = Highlight(frame, *lines);
     snippet.highlights = known->second;
   }
   DrawSnippet(snippet, page_);

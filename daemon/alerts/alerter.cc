@@ -1,0 +1,151 @@
+#include "daemon/alerts/alerter.h"
+
+#include <spdlog/spdlog.h>
+
+#include <condition_variable>
+#include <random>
+#include <thread>
+
+#include "absl/strings/str_format.h"
+#include "daemon/alerts/delivery.h"
+#include "daemon/alerts/findings.h"
+#include "daemon/alerts/throttle.h"
+#include "daemon/clock.h"
+#include "storage/abandonment.h"
+#include "storage/status_macros.h"
+
+namespace treefall::alerts {
+namespace {
+
+using Clock = std::chrono::steady_clock;
+using std::chrono::milliseconds;
+using std::chrono::seconds;
+
+constexpr milliseconds kPause(250);
+constexpr seconds kFirstRetry(1), kLongestRetry(60);
+constexpr std::chrono::nanoseconds kGiveUpAfter = std::chrono::hours(24);
+// Looking for spikes reads reports, and may take this small a share of one core.
+constexpr int kRestForEachLook = 50;
+constexpr int kLooksInAWindow = 10;
+
+std::string NewId() {
+  std::random_device random;
+  return absl::StrFormat("%08x%08x%08x%08x", random(), random(), random(), random());
+}
+
+}  // namespace
+
+class Alerter::Worker {
+ public:
+  Worker(Rule rule, Store& store, Metrics& metrics)
+      : rule_(std::move(rule)), store_(store), metrics_(metrics) {}
+
+  absl::Status Load() {
+    TREEFALL_ASSIGN(saved_, store_.GetState(Key()));
+    state_ = Decode(saved_);
+    if (!state_.cursor.empty()) return absl::OkStatus();
+    TREEFALL_ASSIGN(const NewsPage now, store_.NewsAfter(""));
+    state_.cursor = now.cursor;
+    return Save();
+  }
+
+  void Start(const std::string& site) {
+    thread_ = std::jthread([this, site](const std::stop_token& stop) {
+      const AbandonmentScope scope([&] { return stop.stop_requested(); });
+      std::mutex mutex;
+      std::unique_lock lock(mutex);
+      while (!stop.stop_requested()) {
+        absl::Status status = Look();
+        // A full disk is a time for alerts too.
+        status.Update(Save());
+        status.Update(Send(site, stop));
+        if (!status.ok() && status != fault_ && !stop.stop_requested()) {
+          spdlog::warn("alert {}: {}", rule_.name, std::string(status.message()));
+        }
+        fault_ = status;
+        std::condition_variable_any().wait_for(lock, stop, kPause, [] { return false; });
+      }
+    });
+  }
+
+ private:
+  std::string Key() const { return (rule_.webhook.empty() ? "mail " : "webhook ") + rule_.name; }
+
+  absl::Status Save() {
+    std::string encoded = Encode(state_);
+    if (encoded == saved_) return absl::OkStatus();
+    TREEFALL_TRY(store_.PutState(Key(), encoded));
+    saved_ = std::move(encoded);
+    return absl::OkStatus();
+  }
+
+  absl::Status Look() {
+    absl::Status status = FindNews(rule_, store_, NowUnixNanos(), state_);
+    if (const Clock::time_point start = Clock::now(); rule_.on_spike && start >= next_look_) {
+      status.Update(FindSpikes(rule_, store_, NowUnixNanos(), state_));
+      next_look_ =
+          start + std::max<Clock::duration>(milliseconds(rule_.spike_window) / kLooksInAWindow,
+                                            (Clock::now() - start) * kRestForEachLook);
+    }
+    Release(rule_, NowUnixNanos(), state_);
+    for (Message& message : state_.outbox) {
+      if (message.id.empty()) message.id = NewId();
+    }
+    return status;
+  }
+
+  absl::Status Send(const std::string& site, const std::stop_token& stop) {
+    while (!state_.outbox.empty() && Clock::now() >= next_try_) {
+      const Message& message = state_.outbox.front();
+      const absl::Status status = Deliver(rule_, message, site, stop);
+      const bool is_stale = NowUnixNanos() - message.made_unix_nanos > kGiveUpAfter.count();
+      if (absl::IsUnavailable(status) && (!is_stale || stop.stop_requested())) {
+        ++metrics_.alerts_retried;
+        if (retry_ == kFirstRetry && !stop.stop_requested()) {
+          spdlog::warn("alert {}: {}; it will be tried again", rule_.name,
+                       std::string(status.message()));
+        }
+        next_try_ = Clock::now() + std::exchange(retry_, std::min(2 * retry_, kLongestRetry));
+        break;
+      }
+      ++(status.ok() ? metrics_.alerts_sent : metrics_.alerts_abandoned);
+      if (!status.ok()) {
+        spdlog::error("alert {}: {}; it is dropped", rule_.name, std::string(status.message()));
+      }
+      retry_ = kFirstRetry;
+      state_.outbox.erase(state_.outbox.begin());
+      TREEFALL_TRY(Save());
+    }
+    return absl::OkStatus();
+  }
+
+  const Rule rule_;
+  Store& store_;
+  Metrics& metrics_;
+  RuleState state_;
+  std::string saved_;
+  absl::Status fault_;
+  Clock::time_point next_look_, next_try_;
+  seconds retry_ = kFirstRetry;
+  std::jthread thread_;
+};
+
+Alerter::Alerter() = default;
+Alerter::~Alerter() = default;
+
+absl::StatusOr<std::unique_ptr<Alerter>> Alerter::Create(const std::vector<Rule>& rules,
+                                                         Store& store, Metrics& metrics) {
+  std::unique_ptr<Alerter> alerter(new Alerter);
+  if (!rules.empty()) PrepareDelivery();
+  for (const Rule& rule : rules) {
+    TREEFALL_TRY(
+        alerter->workers_.emplace_back(std::make_unique<Worker>(rule, store, metrics))->Load());
+  }
+  return alerter;
+}
+
+void Alerter::Start(const std::string& site) {
+  for (const std::unique_ptr<Worker>& worker : workers_) worker->Start(site);
+}
+
+}  // namespace treefall::alerts

@@ -1,0 +1,16 @@
+// What a rule has to tell. Each holds its notices in the state.
+#pragma once
+
+#include "absl/status/status.h"
+#include "daemon/alerts/notice.h"
+#include "daemon/alerts/rules.h"
+#include "storage/store.h"
+
+namespace treefall::alerts {
+
+// New issues and regressions since the state's cursor.
+absl::Status FindNews(const Rule& rule, Store& store, int64_t now_unix_nanos, RuleState& state);
+
+absl::Status FindSpikes(const Rule& rule, Store& store, int64_t now_unix_nanos, RuleState& state);
+
+}  // namespace treefall::alerts

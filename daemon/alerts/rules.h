@@ -1,0 +1,36 @@
+// What the config file says of alerts. docs/alerts.md has the meanings.
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+#include <string>
+#include <vector>
+
+namespace treefall::alerts {
+
+struct MailServer {
+  std::string url;
+  std::string from;
+  std::string user;
+  std::string password;
+};
+
+// It has one way out: a webhook, or the addresses in `to`.
+struct Rule {
+  std::string name;
+  bool on_new = true, on_regressed = true, on_spike = true;
+  std::string query;
+
+  std::string webhook;
+  bool is_slack = false;
+  std::vector<std::string> to;
+  MailServer mail;
+
+  int64_t limit = 5;
+  std::chrono::seconds window{300};
+  int64_t spike_reports = 100;
+  int64_t spike_factor = 10;
+  std::chrono::seconds spike_window{300};
+};
+
+}  // namespace treefall::alerts

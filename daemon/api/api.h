@@ -1,0 +1,51 @@
+// /api/v1, as docs/api.md has it.
+#pragma once
+
+#include <string>
+
+#include "absl/status/statusor.h"
+#include "analysis/render/json/json_writer.h"
+#include "daemon/http/routes.h"
+
+namespace treefall::api {
+
+// `route` is the path after "/api/v1/".
+HttpResponse Answer(const std::string& route, const HttpRequest& request, const Services& services,
+                    const Site& site);
+
+HttpResponse ErrorOf(const absl::Status& status);
+
+// What a route is given. It writes one JSON value.
+struct Call {
+  const HttpRequest& request;
+  const Services& services;
+  const Site& site;
+  // What stands for the * in its route.
+  std::string id;
+  JsonWriter json;
+
+  std::string project() const { return request.Parameter("project"); }
+  std::string query() const { return request.Parameter("query"); }
+  bool Has(const std::string& name) const;
+  absl::StatusOr<uint32_t> Number(const std::string& name, uint32_t fallback) const;
+};
+
+// lists.cc
+absl::Status ListIssues(Call& call);
+absl::Status ListReports(Call& call);
+absl::Status GetIssue(Call& call);
+absl::Status GetReport(Call& call);
+absl::Status GetTraceback(Call& call);
+absl::Status GetTree(Call& call);
+absl::Status GetStats(Call& call);
+// insights.cc
+absl::Status GetStatus(Call& call);
+absl::Status GetOverview(Call& call);
+absl::Status GetFleet(Call& call);
+absl::Status GetTags(Call& call);
+// report_view.cc
+absl::Status GetReportView(Call& call);
+// changes.cc
+absl::Status Change(Call& call);
+
+}  // namespace treefall::api

@@ -1,0 +1,53 @@
+#include "daemon/http/messages.h"
+
+#include <algorithm>
+#include <charconv>
+
+namespace treefall {
+namespace {
+
+// A `%` that starts no escape stands for itself.
+std::string Unescaped(std::string_view text, char plus) {
+  std::string plain;
+  for (size_t at = 0; at < text.size(); ++at) {
+    unsigned char byte = 0;
+    const char* digits = text.data() + at + 1;
+    if (text[at] == '%' && at + 2 < text.size() &&
+        std::from_chars(digits, digits + 2, byte, 16).ptr == digits + 2) {
+      plain += static_cast<char>(byte);
+      at += 2;
+    } else {
+      plain += text[at] == '+' ? plus : text[at];
+    }
+  }
+  return plain;
+}
+
+std::string_view TakeUpTo(char end, std::string_view& text) {
+  const std::string_view part = text.substr(0, text.find(end));
+  text.remove_prefix(std::min(part.size() + 1, text.size()));
+  return part;
+}
+
+}  // namespace
+
+void HttpRequest::SetTarget(std::string_view target) {
+  path = Unescaped(TakeUpTo('?', target), '+');
+  while (!target.empty()) {
+    std::string_view value = TakeUpTo('&', target);
+    const std::string_view name = TakeUpTo('=', value);
+    parameters.emplace(Unescaped(name, ' '), Unescaped(value, ' '));
+  }
+}
+
+std::string HttpRequest::Header(const std::string& name) const {
+  const auto found = headers.find(name);
+  return found != headers.end() ? found->second : "";
+}
+
+std::string HttpRequest::Parameter(const std::string& name) const {
+  const auto found = parameters.find(name);
+  return found != parameters.end() ? found->second : "";
+}
+
+}  // namespace treefall

@@ -1,0 +1,227 @@
+// Shows the page that the address names, and keeps it up to date.
+
+import { ApiError, get, go, link, param, reload } from "./client.js";
+import { byId, h, visible } from "./dom.js";
+import { fleetPage } from "./fleet.js";
+import { age } from "./format.js";
+import { issuePage } from "./issue.js";
+import { overviewPage } from "./overview.js";
+import { blank, button, redraw } from "./parts.js";
+import { reportPage } from "./report.js";
+import { welcomePage } from "./welcome.js";
+
+const POLL_MILLIS = 2000;
+/** Triage by others, and the passing of time, change a page too. */
+const STALE_MILLIS = 30_000;
+/** A page that is slow to make is refreshed seldom. */
+const REST_FOR_EACH_REFRESH = 10;
+
+const main = byId("page");
+const live = h("span", { class: "connection", role: "status" });
+
+/** @type {{page: Page, status: Status | null, at: number, rest: number} | null} */
+let shown = null;
+let visits = 0;
+let lastPath = "";
+
+/** @param {Status} status */
+function isEmpty({ projects }) {
+  return !projects.some(
+    ({ name, reports, dropped }) =>
+      [name, ""].includes(param("project")) && (reports || dropped.length),
+  );
+}
+
+function switchTheme() {
+  const root = document.documentElement;
+  const isDark =
+    (root.dataset.theme ??
+      (matchMedia("(prefers-color-scheme: dark)").matches ? "dark" : "light")) === "dark";
+  localStorage.setItem("theme", (root.dataset.theme = isDark ? "light" : "dark"));
+}
+
+/** @param {Status | null} status */
+function drawBar(status) {
+  const onFleet = location.pathname === "/fleet";
+  const names = new Set([
+    "",
+    ...(status?.projects.map((each) => each.name) ?? []),
+    param("project"),
+  ]);
+  const projects = h(
+    "select",
+    {
+      "aria-label": "Project",
+      "data-key": "project",
+      onchange: () => go(link(onFleet ? "/fleet" : "/", { project: projects.value })),
+    },
+    [...names].map((value) =>
+      Object.assign(
+        h("option", { selected: value === param("project") }, value || "All projects"),
+        { value },
+      ),
+    ),
+  );
+  redraw(
+    byId("bar"),
+    h(
+      "div",
+      {},
+      h(
+        "a",
+        { class: "brand", href: link("/"), "aria-label": "Treefall" },
+        h("img", { src: "/assets/logo.svg", alt: "" }),
+        h("span", {}, "Treefall"),
+      ),
+      h(
+        "nav",
+        { "aria-label": "Pages" },
+        h("a", { href: link("/"), "aria-current": !onFleet && "page" }, "Issues"),
+        h("a", { href: link("/fleet"), "aria-current": onFleet && "page" }, "Fleet"),
+      ),
+      live,
+      projects,
+      h("button", {
+        class: "button theme",
+        "aria-label": "Switch between light and dark",
+        "data-key": "theme",
+        onclick: switchTheme,
+      }),
+    ),
+  );
+}
+
+/** @param {boolean} isUp */
+function showConnection(isUp) {
+  if (live.dataset.up === String(isUp)) return;
+  live.dataset.up = String(isUp);
+  redraw(live, [
+    h("i", `dot ${isUp ? "live" : "regressed"}`),
+    h("span", {}, isUp ? "Live" : "Offline"),
+  ]);
+}
+
+/** @param {Status} status @returns {Promise<Page> | Page} */
+function pageOf(status) {
+  const [, kind, id] = location.pathname.split("/");
+  if (kind === "issues") return issuePage(id);
+  if (kind === "reports") return reportPage(id);
+  if (isEmpty(status)) return welcomePage(status);
+  return kind === "fleet" ? fleetPage(status) : overviewPage(status);
+}
+
+/** @param {unknown} error @returns {Page} */
+function errorPage(error) {
+  const isMissing = error instanceof ApiError && [400, 404].includes(error.status);
+  const title = isMissing ? "Not found" : "This page could not be loaded";
+  const way = isMissing
+    ? h("a", { class: "button", href: "/" }, "All issues")
+    : button("Try again", reload);
+  const words = blank(title, error instanceof Error ? error.message : String(error));
+  words.append(way);
+  return { title, body: h("section", { class: "card", role: "alert" }, words) };
+}
+
+async function route() {
+  const visit = ++visits;
+  const isNewPage = lastPath !== location.pathname;
+  lastPath = location.pathname;
+  shown = null;
+  main.setAttribute("aria-busy", "true");
+  if (isNewPage)
+    redraw(
+      main,
+      h("div", { class: "stack loading", "aria-label": "Loading" }, h("i"), h("i"), h("i")),
+    );
+  /** @type {Status | null} */
+  const status = await get("status").catch(() => null);
+  showConnection(status !== null);
+  const page = await (async () => pageOf(status ?? (await get("status"))))().catch(errorPage);
+  if (visit !== visits) return;
+  shown = { page, status, at: Date.now(), rest: 0 };
+  document.title = `${visible(page.title).slice(0, 100)} · Treefall`;
+  drawBar(status);
+  redraw(main, page.body);
+  main.removeAttribute("aria-busy");
+  if (isNewPage && visit > 1) {
+    scrollTo(0, 0);
+    main.focus({ preventScroll: true });
+  }
+}
+
+function isChoosing() {
+  return CSS.supports("selector(:open)") && main.querySelector("select:open") !== null;
+}
+
+async function poll() {
+  for (const time of document.querySelectorAll("time")) time.textContent = age(time.dateTime);
+  const before = shown;
+  if (!before || document.hidden) return;
+  /** @type {Status | null} */
+  const status = await get("status").catch(() => null);
+  showConnection(status !== null);
+  if (!status || shown !== before) return;
+  if (!before.status || isEmpty(before.status) !== isEmpty(status)) return route();
+  const start = Date.now();
+  const isDue = status.arrivals !== before.status.arrivals || start - before.at > STALE_MILLIS;
+  // Redrawing would close an open list of choices.
+  if (!isDue || start - before.at < before.rest || isChoosing()) return;
+  await before.page.refresh?.();
+  Object.assign(before, {
+    status,
+    at: Date.now(),
+    rest: (Date.now() - start) * REST_FOR_EACH_REFRESH,
+  });
+}
+
+async function keepPolling() {
+  await poll().catch(() => showConnection(false));
+  setTimeout(keepPolling, POLL_MILLIS);
+}
+
+/** @param {MouseEvent} event */
+function onClick(event) {
+  const anchor = event.target instanceof Element && event.target.closest("a[href^='/']");
+  if (!anchor || event.button || event.metaKey || event.ctrlKey || event.shiftKey || event.altKey)
+    return;
+  event.preventDefault();
+  go(anchor.getAttribute("href") ?? "/");
+}
+
+/** @param {KeyboardEvent} event */
+function onKey(event) {
+  const active = document.activeElement;
+  if (
+    event.metaKey ||
+    event.ctrlKey ||
+    event.altKey ||
+    active?.matches("select, input:not([type=checkbox])")
+  )
+    return;
+  /** @type {(selector: string) => HTMLElement[]} */
+  const all = (selector) =>
+    [...main.querySelectorAll(selector)].filter((each) => each instanceof HTMLElement);
+  const rows = all("[data-row]");
+  const at = rows.findIndex((row) => row.closest("tr")?.contains(active));
+  /** @type {Record<string, () => void>} */
+  const keys = {
+    "/": () => all("#search")[0]?.focus(),
+    j: () => rows[Math.min(at + 1, rows.length - 1)]?.focus(),
+    k: () => rows[Math.max(at - 1, 0)]?.focus(),
+    x: () => rows[at]?.closest("tr")?.querySelector("input")?.click(),
+    "[": () => all("a[rel=prev]")[0]?.click(),
+    "]": () => all("a[rel=next]")[0]?.click(),
+  };
+  if (!Object.hasOwn(keys, event.key)) return;
+  event.preventDefault();
+  keys[event.key]();
+}
+
+const theme = localStorage.getItem("theme");
+if (theme) document.documentElement.dataset.theme = theme;
+addEventListener("treefall:route", route);
+addEventListener("popstate", route);
+addEventListener("click", onClick);
+addEventListener("keydown", onKey);
+drawBar(null);
+route().then(keepPolling);

@@ -1,0 +1,71 @@
+// Calls /api/v1, and keeps the page's state in its address.
+
+export class ApiError extends Error {
+  /** @param {number} status 0 if there was no answer @param {{error: string, start?: number, end?: number}} body */
+  constructor(status, { error, start, end }) {
+    super(error);
+    this.status = status;
+    /** The bytes of the query that are wrong. */
+    this.term = start === undefined || end === undefined ? null : [start, end];
+  }
+}
+
+/** Leaves out what is empty. @param {string} path @param {Params} params */
+export function address(path, params = {}) {
+  const search = new URLSearchParams();
+  for (const [name, value] of Object.entries(params)) if (value) search.set(name, String(value));
+  return String(search) ? `${path}?${search}` : path;
+}
+
+/** @param {string} url @param {RequestInit} [options] @returns {Promise<any>} */
+async function call(url, options) {
+  const response = await fetch(`/api/v1/${url}`, options).catch(() => {
+    throw new ApiError(0, { error: "The daemon does not answer. Is treefalld running?" });
+  });
+  const body = await response.json().catch(() => null);
+  if (response.ok && body) return body;
+  throw new ApiError(response.status, body ?? { error: `The daemon answered ${response.status}.` });
+}
+
+/** @param {string} route @param {Params} [params] */
+export function get(route, params) {
+  return call(address(route, params));
+}
+
+/** @param {string} route @param {object} body */
+export function post(route, body) {
+  const headers = { "Content-Type": "application/json" };
+  return call(route, { method: "POST", headers, body: JSON.stringify(body) });
+}
+
+/** @param {string} name */
+export function param(name) {
+  return new URLSearchParams(location.search).get(name) ?? "";
+}
+
+/** This page's address, with changes. @param {Params} changes */
+export function here(changes) {
+  const now = Object.fromEntries(new URLSearchParams(location.search));
+  return address(location.pathname, { ...now, ...changes });
+}
+
+/** Another page's, which keeps the project and the time range. @param {string} path @param {Params} params */
+export function link(path, params = {}) {
+  return address(path, { project: param("project"), range: param("range"), ...params });
+}
+
+/** What the search box and the time range select. */
+export function selection() {
+  const range = param("range") && ` since:${param("range")}`;
+  return { project: param("project"), query: param("query") + range };
+}
+
+/** @param {string} url */
+export function go(url) {
+  history.pushState(null, "", url);
+  reload();
+}
+
+export function reload() {
+  dispatchEvent(new Event("treefall:route"));
+}

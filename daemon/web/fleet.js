@@ -1,0 +1,160 @@
+// The page of hosts by releases.
+
+import { get, link, param, selection } from "./client.js";
+import { h, withShare } from "./dom.js";
+import { ago, countOf, number, short, term } from "./format.js";
+import * as parts from "./parts.js";
+
+/** @param {string[]} terms */
+function issuesWith(...terms) {
+  return link("/", { query: [param("query"), ...terms, "is:all"].join(" ").trim() });
+}
+
+/** @param {Fleet} fleet */
+function matrix({ releases, hosts, more_hosts: moreHosts, more_releases: moreReleases }) {
+  // A few reports close together make no rate.
+  const shortest = Math.max(...hosts.flatMap((host) => host.seconds_by_release), 3600) / 24;
+  const rates = hosts.map((host) =>
+    host.by_release.map(
+      (reports, at) => (3600 * reports) / Math.max(host.seconds_by_release[at], shortest),
+    ),
+  );
+  const most = Math.max(...rates.flat());
+  const heads = releases.map(({ name }) =>
+    h(
+      "th",
+      { scope: "col" },
+      h("a", { href: issuesWith(term("release", name)) }, name ?? "no release"),
+    ),
+  );
+  const rows = hosts.map((host, row) => {
+    const cells = host.by_release.map((reports, at) => {
+      const href = issuesWith(term("host", host.name), term("release", releases[at].name));
+      const rate = rates[row][at];
+      const hourly = h("small", {}, rate < 1 ? "<1" : short(Math.round(rate)), "/h");
+      const cell = reports
+        ? withShare(h("a", { href, class: "heat" }, short(reports), " ", hourly), rate / most)
+        : h("span", "heat", "–");
+      return h("td", {}, cell);
+    });
+    const name = h("a", { href: issuesWith(term("host", host.name)) }, host.name ?? "no host");
+    return h(
+      "tr",
+      {},
+      h("th", { scope: "row" }, name),
+      cells,
+      h("td", "figure", h("b", {}, short(host.reports))),
+      h("td", "figure faint", ago(host.last_seen)),
+    );
+  });
+  const left = [
+    moreHosts && countOf(moreHosts, "quieter host"),
+    moreReleases && countOf(moreReleases, "older release"),
+  ];
+  const table = h(
+    "table",
+    "matrix",
+    h(
+      "thead",
+      {},
+      h(
+        "tr",
+        {},
+        h("th", {}, "Host"),
+        heads,
+        h("th", "figure", "Reports"),
+        h("th", "figure", "Last"),
+      ),
+    ),
+    h("tbody", {}, rows),
+  );
+  return parts.card(
+    "Hosts by release",
+    [
+      h("div", { class: "scroll", tabindex: 0 }, table),
+      left.some(Boolean) && h("p", "none", `Not shown: ${left.filter(Boolean).join(" and ")}.`),
+    ],
+    h("span", "faint", "A strong column is a bad deploy; a strong row, a bad machine."),
+  );
+}
+
+/** @param {FleetRelease} release */
+function releaseCard({ name, reports, hosts, first_seen: first, brought, ended }) {
+  /** @type {(title: string, standouts: Standouts, kind: string, none: string) => Child} */
+  const side = (title, standouts, kind, none) =>
+    h(
+      "div",
+      {},
+      h("h3", {}, h("i", `dot ${kind}`), title, h("span", "pill", number(standouts.count))),
+      parts.briefList(standouts, none),
+    );
+  return parts.card(
+    ["Release ", name],
+    h(
+      "div",
+      "halves",
+      side("Brought", brought, "regressed", "No issue that earlier releases lacked."),
+      side("Ended", ended, "resolved", "No issue ended with it."),
+    ),
+    h(
+      "span",
+      "faint",
+      `${countOf(reports, "report")} from ${countOf(hosts, "host")}, first `,
+      ago(first),
+    ),
+  );
+}
+
+/** @param {Status} status */
+function droppedCard(status) {
+  const dropped = status.projects
+    .filter(({ name }) => [name, ""].includes(param("project")))
+    .flatMap(({ name, dropped }) => dropped.map((each) => ({ ...each, name })));
+  const rows = dropped
+    .slice(0, 50)
+    .map(({ value, reports, name }) =>
+      h(
+        "li",
+        {},
+        h(
+          "div",
+          {},
+          h("span", "what", h("b", {}, value ?? "no host"), " ", name),
+          h("span", "count", number(reports)),
+        ),
+      ),
+    );
+  return parts.card(
+    "Dropped reports",
+    rows.length ? h("ul", "brief", rows) : h("p", "none", "No agent has had to drop a report."),
+    rows.length > 0 &&
+      h("span", "faint", "A spool was full or damaged, or the daemon refused them."),
+  );
+}
+
+/** @param {Status} status @returns {Promise<Page>} */
+export async function fleetPage(status) {
+  const content = h("div", "stack");
+  /** @param {Status} now */
+  const draw = async (now) => {
+    /** @type {Fleet} */
+    const fleet = await get("fleet", selection());
+    parts.redraw(content, [
+      fleet.hosts.length
+        ? matrix(fleet)
+        : h("section", "card", parts.blank("No report matches", "Try a longer time range.")),
+      fleet.releases
+        .filter((release) => release.name !== null)
+        .reverse()
+        .map(releaseCard),
+      droppedCard(now),
+    ]);
+  };
+  const wrong = await draw(status).catch(parts.wrongQuery);
+  const body = [h("h1", "unseen", "Fleet"), parts.searchBar(), wrong ?? content];
+  return {
+    title: "Fleet",
+    body,
+    refresh: wrong ? undefined : async () => draw(await get("status")),
+  };
+}

@@ -1,0 +1,178 @@
+// A stack: source with the failing expression marked, locals, and libraries folded.
+
+import { fold, h } from "./dom.js";
+import { countOf, fileAndLine, fileName, percent } from "./format.js";
+
+const MOST_ROWS = 60;
+const LONGEST_PERIOD = 8;
+
+/** @param {Frame} frame @param {Snippet} snippet */
+function source(frame, { first_line: first, lines }) {
+  const rows = lines.map((pieces, at) => {
+    /** @type {Child[]} */
+    const code = [];
+    /** @type {HTMLElement | null} */
+    let mark = null;
+    for (const [text, style, marked] of pieces) {
+      const piece = h("span", style, text);
+      if (!marked) code.push(piece);
+      else if (mark) mark.append(piece);
+      else code.push((mark = h("mark", {}, piece)));
+    }
+    const fails =
+      first + at >= (frame.line ?? 0) && first + at <= (frame.end_line ?? frame.line ?? 0);
+    return h(
+      "div",
+      { class: fails ? "line fails" : "line", "data-number": first + at },
+      h("code", {}, code),
+    );
+  });
+  /** @param {Element} row */
+  const tells = (row) => row.matches(".fails") || row.textContent?.trim();
+  const kept = rows.slice(rows.findIndex(tells), rows.findLastIndex(tells) + 1);
+  return h("div", { class: "source", tabindex: 0 }, h("div", {}, kept));
+}
+
+/** @param {Record<string, string>} values */
+export function pairs(values, classes = "pairs") {
+  return h(
+    "dl",
+    classes,
+    Object.entries(values).map(([name, value]) => [
+      h("dt", {}, name),
+      h("dd", value === "[masked]" ? "faint" : "", value),
+    ]),
+  );
+}
+
+/** @param {Frame} frame */
+function remark({ generated, remap_doubt: doubt, source_changed: changed }) {
+  if (changed) return "No source: the file changed after it was loaded.";
+  if (doubt) return `Not remapped: ${doubt}.`;
+  if (!generated) return null;
+  const how =
+    generated.method === "tokens"
+      ? `by tokens, ${percent(generated.confidence)} sure`
+      : "by source map";
+  return `Generated code. It ran at ${fileAndLine(generated)}, and was remapped ${how}.`;
+}
+
+/** @param {Frame} frame @param {Snippet[]} snippets @param {boolean} open */
+function frameRow(frame, snippets, open) {
+  const where =
+    fileAndLine(frame) + (frame.line === null && frame.address ? `+${frame.address}` : "");
+  const head = [
+    h("b", {}, frame.function ?? "?"),
+    h("span", { class: "file", title: frame.file }, where),
+    h("code", "preview", frame.source?.trim()),
+    [
+      frame.inlined && "inlined",
+      frame.generated && "remapped",
+      frame.language === "native" && "native",
+    ].map((word) => word && h("span", "tag", word)),
+  ];
+  const classes = `frame ${frame.in_app ? "own" : "library"}`;
+  const note = remark(frame);
+  if (frame.snippet === null && !frame.locals && !note)
+    return h("div", classes, h("div", "head", head));
+  return fold(
+    classes,
+    head,
+    () => [
+      frame.snippet !== null && source(frame, snippets[frame.snippet]),
+      note && h("p", "remark", note),
+      frame.locals && pairs(frame.locals, "pairs locals"),
+    ],
+    open,
+  );
+}
+
+/** Where the frames from `at` stop repeating those before them. @param {Frame[]} frames @param {number} at */
+function endOfRepeats(frames, at) {
+  /** @type {(a: Frame, b: Frame) => boolean} */
+  const same = (a, b) =>
+    a.line === b.line && a.function === b.function && a.file === b.file && a.address === b.address;
+  let best = at;
+  for (let period = 1; period <= Math.min(LONGEST_PERIOD, at); period++) {
+    let end = at;
+    while (
+      end < frames.length - 1 &&
+      !frames[end].omitted_before &&
+      same(frames[end], frames[end - period])
+    )
+      end++;
+    if (end - at >= Math.max(3, period)) best = Math.max(best, end);
+  }
+  return best;
+}
+
+/** @param {Child[]} rows */
+function abridged(rows) {
+  if (rows.length <= MOST_ROWS) return rows;
+  const hidden = rows.slice(10, 20 - MOST_ROWS);
+  return [
+    rows.slice(0, 10),
+    fold("run", `${countOf(hidden.length, "more row")}`, () => hidden),
+    rows.slice(20 - MOST_ROWS),
+  ];
+}
+
+/**
+ * Outermost first, as Python prints it.
+ * @param {Frame[]} frames @param {Snippet[]} snippets @param {Crossing[]} crossings
+ * @param {number} opened how many of the application's innermost frames show their source at first
+ */
+export function stack(frames, snippets, crossings, opened) {
+  const own = frames.filter((frame) => frame.in_app);
+  const open = new Set(opened ? (own.length ? own : frames).slice(-opened) : []);
+  /** @type {Child[]} */
+  const rows = [];
+  /** @param {number} at */
+  const crossingsAt = (at) => crossings.filter((crossing) => crossing.frame === at);
+  /** @type {(label: string, from: number, to: number) => void} */
+  const addRun = (label, from, to) => {
+    rows.push(
+      fold("run", label, () =>
+        abridged(frames.slice(from, to).map((each) => frameRow(each, snippets, false))),
+      ),
+    );
+  };
+  for (let at = 0; at < frames.length; ) {
+    const frame = frames[at];
+    if (frame.omitted_before)
+      rows.push(
+        h("div", "gap", `${countOf(frame.omitted_before, "frame")} cut by the agent's limit`),
+      );
+    for (const { kind, name } of crossingsAt(at))
+      rows.push(h("div", "crossing", name ? `In ${kind} ` : `In a ${kind}`, h("b", {}, name)));
+    let end = at;
+    while (
+      own.length &&
+      end < frames.length - 1 &&
+      !frames[end].in_app &&
+      (end === at || !(frames[end].omitted_before || crossingsAt(end).length))
+    )
+      end++;
+    if (end > at) {
+      const names = new Set(
+        frames.slice(at, end).map((each) => each.module?.split(".")[0] ?? fileName(each.file)),
+      );
+      addRun(
+        `${countOf(end - at, "library frame")} in ${[...names].slice(0, 4).join(", ")}`,
+        at,
+        end,
+      );
+    } else if ((end = endOfRepeats(frames, at)) > at) {
+      addRun(`The frames above repeat for ${countOf(end - at, "more frame")}`, at, end);
+    } else {
+      rows.push(frameRow(frame, snippets, open.has(frame)));
+      if (frame.repeats)
+        rows.push(
+          h("div", "gap", `The frame above repeats ${countOf(frame.repeats, "more time")}`),
+        );
+      end = at + 1;
+    }
+    at = end;
+  }
+  return frames.length > 0 && h("div", "frames", abridged(rows));
+}

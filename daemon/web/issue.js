@@ -1,0 +1,308 @@
+// The page of one issue.
+
+import { barChart, shares } from "./charts.js";
+import { get, here, link, param, reload } from "./client.js";
+import { h } from "./dom.js";
+import { ago, countOf, moment, number } from "./format.js";
+import { icicle } from "./icicle.js";
+import * as parts from "./parts.js";
+import { getView, reportLink, traceback, tracebackTools } from "./traceback.js";
+
+const REPORTS_LISTED = 8;
+const SHAPES_LISTED = 10;
+
+/** @param {string} change @param {string} id */
+async function change(change, id, release = "") {
+  if (await parts.triage(change, [id], release)) reload();
+}
+
+/** @param {IssueDetails} issue */
+function head(issue) {
+  const isOpen = issue.status === "open" || issue.status === "regressed";
+  const release = h("input", {
+    "aria-label": "Release with the fix",
+    placeholder: "in release…",
+    size: 11,
+  });
+  const tools = isOpen
+    ? [
+        h(
+          "div",
+          "joined",
+          parts.button(
+            "Resolve",
+            () => change("resolve", issue.id, release.value.trim()),
+            "primary",
+          ),
+          release,
+        ),
+        parts.button("Ignore", () => change("ignore", issue.id)),
+      ]
+    : parts.button("Reopen", () => change("reopen", issue.id));
+  return h(
+    "header",
+    "title",
+    h(
+      "div",
+      {},
+      h(
+        "nav",
+        "crumbs",
+        h("a", { href: link("/") }, "Issues"),
+        h("span", {}, issue.project),
+        h("span", {}, issue.id),
+      ),
+      h("h1", {}, issue.type),
+      h("p", "message", issue.message),
+      h(
+        "div",
+        "meta",
+        parts.badge(issue.status),
+        issue.resolved_in_release && h("span", {}, `in ${issue.resolved_in_release}`),
+        parts.place(issue),
+      ),
+    ),
+    h("div", "tools", tools),
+  );
+}
+
+/** @param {IssueDetails} issue */
+function figures(issue) {
+  /** @param {Count[]} counts of at most 100 */
+  const many = (counts) =>
+    counts.filter((each) => each.value !== null).length + (counts.length < 100 ? "" : "+");
+  /** @type {[string, Child][]} */
+  const all = [
+    ["Reports", number(issue.reports)],
+    ["Hosts", many(issue.hosts)],
+    ["Releases", many(issue.releases)],
+    ["First seen", ago(issue.first_seen)],
+    ["Last seen", ago(issue.last_seen)],
+  ];
+  const chart = barChart(issue.activity, [
+    { name: "reports", colour: 0, reports: issue.activity.reports },
+  ]);
+  return h(
+    "section",
+    { class: "card padded", "aria-label": "The last 24 hours" },
+    h(
+      "dl",
+      "figures",
+      all.map(([name, value]) => h("div", {}, h("dt", {}, name), h("dd", {}, value))),
+    ),
+    chart,
+  );
+}
+
+/** @param {Issue} issue */
+function keyCard({ key }) {
+  const pieces = key.parts.map(({ role, type, statements, whole_stack: whole }) =>
+    h(
+      "div",
+      "key",
+      h(
+        "div",
+        {},
+        role === "cause" && h("span", "faint", "caused by "),
+        h("b", {}, type),
+        whole && h("span", "faint", " by its whole stack"),
+      ),
+      statements
+        .slice(-5)
+        .map((each) => [
+          h(
+            "div",
+            "faint",
+            "in ",
+            [each.module, each.function].filter(Boolean).join("."),
+            each.line !== null && `, line ${each.line}`,
+          ),
+          each.text && h("code", {}, each.text),
+        ]),
+    ),
+  );
+  const fingerprint =
+    key.fingerprint &&
+    h("div", "key", "The fingerprint", h("code", {}, key.fingerprint.join(", ")));
+  return parts.card("Grouped by", h("div", "padded", fingerprint ?? pieces));
+}
+
+/** @param {IssueDetails} issue */
+function historyCard({ history, first_seen: first, merged }) {
+  const rows = history
+    .toReversed()
+    .slice(0, 20)
+    .map(({ change, time, release, subject }) => {
+      const href = subject && link(`/${change === "regressed" ? "reports" : "issues"}/${subject}`);
+      return h(
+        "li",
+        {},
+        h("i", `dot ${change}`),
+        h(
+          "span",
+          {},
+          h("b", {}, change),
+          release && ` in ${release}`,
+          subject && [" ", h("a", { href }, subject.slice(0, 8))],
+        ),
+        ago(time),
+      );
+    });
+  const members = merged.map((each) =>
+    h(
+      "li",
+      {},
+      h(
+        "div",
+        {},
+        h("span", "what", h("b", {}, each.type), " ", each.message),
+        parts.button("Unmerge", () => change("unmerge", each.id), "quiet"),
+      ),
+    ),
+  );
+  return [
+    parts.card(
+      "History",
+      h(
+        "ol",
+        "history",
+        rows,
+        h("li", {}, h("i", "dot new"), h("span", {}, h("b", {}, "first seen")), ago(first)),
+      ),
+    ),
+    members.length > 0 && parts.card("Merged into this", h("ul", "brief", members)),
+  ];
+}
+
+/** @param {Issue} issue */
+function shapesCard({ message_shapes: shapes }) {
+  const rows = shapes
+    .slice(0, SHAPES_LISTED)
+    .map(({ shape, example, reports }) =>
+      h(
+        "tr",
+        {},
+        h("td", "figure", h("b", {}, number(reports))),
+        h(
+          "td",
+          "wide",
+          h("code", {}, shape || "no message"),
+          example !== shape && h("div", "faint", `as in ${example}`),
+        ),
+      ),
+    );
+  return parts.card("Messages", h("table", "log", h("tbody", {}, rows)));
+}
+
+/** @param {Issue} issue @param {{reports: Summary[], next_page: string | null}} page */
+function reportsCard(issue, { reports, next_page: next }) {
+  const rows = reports.map((report) =>
+    h(
+      "tr",
+      {},
+      h(
+        "td",
+        {},
+        h(
+          "a",
+          { href: reportLink(report.id, issue.id), title: moment(report.time), "data-row": true },
+          ago(report.time),
+        ),
+      ),
+      h("td", {}, report.host),
+      h("td", {}, report.release),
+      h("td", "wide faint", report.message),
+    ),
+  );
+  const paging =
+    (next || param("page")) &&
+    h(
+      "footer",
+      {},
+      param("page") && h("a", { class: "button", href: here({ page: null }) }, "Newest"),
+      next && h("a", { class: "button", href: here({ page: next }), "data-key": "older" }, "Older"),
+    );
+  const table = h("div", "scroll", h("table", "log", h("tbody", {}, rows)));
+  return parts.card("Reports", [
+    rows.length ? table : h("p", "none", "No report matches."),
+    paging,
+  ]);
+}
+
+/** @param {string} id @returns {Promise<Page>} */
+export async function issuePage(id) {
+  const project = param("project");
+  /** @type {IssueDetails} */
+  const issue = await get(`issues/${encodeURIComponent(id)}`, { project });
+  const own = { project: issue.project };
+  const list = {
+    ...own,
+    query: `issue:${issue.id} ${param("query")}`,
+    limit: REPORTS_LISTED,
+    page: param("page"),
+  };
+  const listing = get("reports", list);
+  const newest = param("query")
+    ? listing.then((page) => page.reports[0]?.id ?? issue.id)
+    : Promise.resolve(issue.id);
+  /** @type {[ReportView, Tree, IssueTags, any]} */
+  const [view, tree, { tags }, page] = await Promise.all([
+    newest.then((each) => getView(each, { ...own, issue: issue.id })),
+    get("tree", { ...own, id: issue.id }),
+    get(`issues/${issue.id}/tags`, own),
+    listing,
+  ]);
+
+  const filter =
+    param("query") &&
+    h(
+      "div",
+      "notice plain",
+      "Showing the reports with ",
+      h("code", {}, param("query")),
+      ". ",
+      h("a", { href: here({ query: null, page: null }) }, "Show all"),
+    );
+  const open = h(
+    "a",
+    { class: "button", href: reportLink(view.report.id, issue.id) },
+    "Open report",
+  );
+  const about = h(
+    "span",
+    "faint",
+    " ",
+    ago(view.report.time),
+    view.report.host && ` on ${view.report.host}`,
+  );
+  const counted = h("div", {}, figures(issue));
+  const main = [
+    counted,
+    filter,
+    parts.card(["Newest report", about], traceback(view, 1), [tracebackTools(view), open]),
+    tree.nodes.length > 0 &&
+      parts.card(
+        ["Every path that led here", h("span", "faint", ` in ${countOf(tree.reports, "report")}`)],
+        h("div", "padded", icicle(tree.nodes)),
+      ),
+    shapesCard(issue),
+    reportsCard(issue, page),
+  ];
+  const spread = [
+    shares("Release", "release", issue.releases, issue),
+    shares("Host", "host", issue.hosts, issue),
+    shares("Environment", "environment", issue.environments, issue),
+    ...tags.map(({ name, counts }) => shares(name, `tag.${name}`, counts, issue)),
+  ];
+  const side = [
+    spread.some(Boolean) && parts.card("Spread", h("div", "padded", spread)),
+    keyCard(issue),
+    historyCard(issue),
+  ];
+  return {
+    title: `${issue.type}: ${issue.message}`,
+    body: [head(issue), h("div", "sided", h("div", "stack", main), h("aside", "stack", side))],
+    // The rest stays still, since someone is reading it.
+    refresh: async () => void parts.redraw(counted, figures(await get(`issues/${issue.id}`, own))),
+  };
+}

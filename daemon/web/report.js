@@ -1,0 +1,180 @@
+// The page of one report.
+
+import { get, go, here, link, param } from "./client.js";
+import { h } from "./dom.js";
+import { ago, countOf, fileAndLine, moment, number } from "./format.js";
+import { pairs } from "./frames.js";
+import { icicle } from "./icicle.js";
+import { briefList, card } from "./parts.js";
+import { getView, reportLink, traceback, tracebackTools } from "./traceback.js";
+
+const MOST_TRAIL_LINES = 200;
+const MOST_ISSUES = 10;
+
+/** @param {WholeReport} report */
+function trailCard({ trail, trail_off: off }) {
+  if (off) return card("Trail", h("p", "none", `The trail was off: ${off}.`));
+  const rows = trail
+    .slice(-MOST_TRAIL_LINES)
+    .map((frame) =>
+      h(
+        "tr",
+        frame.in_app ? "" : "faint",
+        h("td", { class: "faint", title: frame.file }, fileAndLine(frame)),
+        h("td", {}, frame.function),
+        h("td", "wide", h("code", {}, frame.source?.trim())),
+      ),
+    );
+  return (
+    rows.length > 0 &&
+    card(
+      [
+        "Trail",
+        h("span", "faint", ` the last ${countOf(rows.length, "line")} that ran, oldest first`),
+      ],
+      h("div", { class: "scroll", tabindex: 0 }, h("table", "log", h("tbody", {}, rows))),
+    )
+  );
+}
+
+/** @param {WholeReport} report */
+function breadcrumbCard({ breadcrumbs, time }) {
+  const rows = breadcrumbs.map((crumb) => {
+    const before = ((Date.parse(time) - Date.parse(crumb.time)) / 1000).toFixed(3);
+    const data = Object.entries(crumb.data).map(([name, value]) =>
+      h("span", "tag", `${name}=${value}`),
+    );
+    return h(
+      "tr",
+      {},
+      h("td", { class: "faint figure", title: moment(crumb.time) }, `−${before} s`),
+      h("td", `level-${crumb.level}`, crumb.level),
+      h("td", "faint", crumb.category),
+      h("td", "wide", crumb.message, " ", data),
+    );
+  });
+  return (
+    rows.length > 0 &&
+    card(
+      "Breadcrumbs",
+      h("div", { class: "scroll", tabindex: 0 }, h("table", "log", h("tbody", {}, rows))),
+    )
+  );
+}
+
+/** @param {ReportView} view */
+function groupCard({ tree, leaves }) {
+  const input = h("input", {
+    type: "number",
+    min: 1,
+    max: leaves,
+    required: true,
+    "aria-label": "Member",
+    placeholder: `1 to ${leaves}`,
+  });
+  /** @param {Event} event */
+  const onsubmit = (event) => {
+    event.preventDefault();
+    go(here({ leaf: input.value }));
+  };
+  return (
+    tree.length > 0 &&
+    card(
+      `Group of ${number(leaves)}`,
+      h("div", "padded", icicle(tree)),
+      h("form", { class: "tools", onsubmit }, input, h("button", "button", "Show member")),
+    )
+  );
+}
+
+/** @param {WholeReport} report */
+function facts(report) {
+  const thread = report.threads.find((each) => each.crashed);
+  const all = {
+    Time: moment(report.time),
+    Project: report.project,
+    Release: report.release,
+    Environment: report.environment,
+    Host: report.host,
+    Level: report.level,
+    Runtime: `${report.runtime.name ?? ""} ${report.runtime.version ?? ""}`.trim(),
+    Process: report.pid,
+    Thread: thread?.name ?? thread?.id,
+    "Caught by": report.mechanism,
+  };
+  return Object.fromEntries(
+    Object.entries(all)
+      .filter(([, value]) => value)
+      .map(([name, value]) => [name, String(value)]),
+  );
+}
+
+/** @param {string} id @returns {Promise<Page>} */
+export async function reportPage(id) {
+  const view = await getView(id, { issue: param("issue") });
+  const { report, issue } = view;
+  /** @type {(label: string, other: string | null, rel: string) => Child} */
+  const step = (label, other, rel) =>
+    h(
+      "a",
+      {
+        class: "button",
+        href: other && reportLink(other, issue),
+        rel,
+        "aria-disabled": !other && "true",
+        "data-key": rel,
+      },
+      label,
+    );
+  const query =
+    report.issues
+      .slice(0, MOST_ISSUES)
+      .map((each) => `issue:${each} `)
+      .join("") + "is:all";
+  /** @type {IssuePage | false} */
+  const listed =
+    report.issues.length > 1 && (await get("issues", { project: report.project, query }));
+  const head = h(
+    "header",
+    "title",
+    h(
+      "div",
+      {},
+      h(
+        "nav",
+        "crumbs",
+        h("a", { href: link("/") }, "Issues"),
+        h("a", { href: link(`/issues/${issue}`) }, issue),
+        h("span", {}, `Report ${report.id}`),
+      ),
+      h("h1", {}, report.type),
+      h("p", "message", report.message),
+      h(
+        "div",
+        "meta",
+        ago(report.time),
+        [report.host, report.release].map((each) => each && h("span", {}, each)),
+      ),
+    ),
+    h("div", "tools", step("← Previous", view.older, "prev"), step("Next →", view.newer, "next")),
+  );
+  const main = [
+    groupCard(view),
+    card("Traceback", traceback(view), tracebackTools(view)),
+    trailCard(report),
+    breadcrumbCard(report),
+  ];
+  const side = [
+    card("Details", pairs(facts(report))),
+    Object.keys(report.tags).length > 0 && card("Tags", pairs(report.tags)),
+    listed &&
+      card(
+        `In ${countOf(report.issues.length, "issue")}`,
+        briefList({ count: report.issues.length, issues: listed.issues }, ""),
+      ),
+  ];
+  return {
+    title: `${report.type}: ${report.message}`,
+    body: [head, h("div", "sided", h("div", "stack", main), h("aside", "stack", side))],
+  };
+}

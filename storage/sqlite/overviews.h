@@ -1,0 +1,20 @@
+// The methods of Store that storage/overviews.h is for. Each needs a transaction around it.
+#pragma once
+
+#include "storage/sqlite/connection.h"
+#include "storage/store.h"
+
+namespace treefall::sqlite {
+
+absl::Status VisitCells(Connection& connection, const Selection& selection, const Grain& grain,
+                        CellVisitor visit);
+
+absl::StatusOr<std::vector<HostSpread>> HostsOf(Connection& connection,
+                                                const std::vector<IdMatch>& issues);
+
+absl::StatusOr<std::vector<ProjectFacts>> ListProjects(Connection& connection);
+
+absl::Status AddNews(Connection& connection, int64_t issue, News::Kind kind);
+absl::StatusOr<NewsPage> NewsAfter(Connection& connection, const std::string& cursor);
+
+}  // namespace treefall::sqlite

@@ -1,0 +1,73 @@
+// What every Store must do for dashboards and alerts.
+#include <gmock/gmock.h>
+
+#include <map>
+#include <random>
+
+#include "tests/storage/store_contract.h"
+
+namespace treefall {
+namespace {
+
+using testing::ElementsAre;
+
+TEST_P(StoreContract, CellsHoldEachMatchingReportOnce) {
+  constexpr int64_t kSecond = 1'000'000'000, kSince = 5000 * kSecond + 7, kUntil = 30'000 * kSecond;
+  std::mt19937_64 random(1);  // NOLINT(bugprone-random-generator-seed): a test repeats.
+  std::vector<Sample> samples(600);
+  for (int i = 0; i < std::ssize(samples); ++i) {
+    samples[i] = {.number = i + 1,
+                  .time = static_cast<int64_t>(random() % (40'000 * kSecond)) + 1,
+                  .issues = {0xa1 + random() % 3},
+                  .host = std::to_string(random() % 4),
+                  .release = std::to_string(random() % 2)};
+  }
+  Add(samples);
+  const Selection range{"",
+                        {{.field = FilterTerm::Field::kSince, .time_unix_nanos = kSince},
+                         {.field = FilterTerm::Field::kUntil, .time_unix_nanos = kUntil}}};
+  for (const bool is_ranged : {false, true}) {
+    for (const Grain grain : {Grain{}, Grain{true}, Grain{false, 300}, Grain{false, 7200}}) {
+      const auto name = [&](std::string_view release, std::string_view host, int64_t time) {
+        return std::tuple(std::string(release), std::string(grain.by_host ? host : ""),
+                          grain.step_seconds > 0 ? time / kSecond / grain.step_seconds : 0);
+      };
+      std::map<decltype(name("", "", 0)), uint64_t> expected, found;
+      for (const Sample& sample : samples) {
+        if (is_ranged && (sample.time < kSince || sample.time >= kUntil)) continue;
+        ++expected[name(sample.release, sample.host, sample.time)];
+      }
+      EXPECT_TRUE(store_
+                      ->VisitCells(is_ranged ? range : Selection(), grain,
+                                   [&](const Cell& cell) {
+                                     found[name(cell.release, cell.host, cell.seen.first)] +=
+                                         cell.reports;
+                                   })
+                      .ok());
+      EXPECT_EQ(found, expected) << is_ranged << grain.by_host << grain.step_seconds;
+    }
+  }
+}
+
+TEST_P(StoreContract, NewsAndStateOutliveARestart) {
+  Add({{1, 100}});
+  const NewsPage start = Must(store_->NewsAfter(""));
+  EXPECT_TRUE(start.news.empty());
+  ASSERT_TRUE(store_->PutState("cursor", "stale").ok());
+  ASSERT_TRUE(store_->PutState("cursor", start.cursor).ok());
+  Must(store_->SetStatus({IssueNamed(0xa1)}, v1::Issue::STATUS_RESOLVED, "", 500));
+  Add({{2, 600, {0xb2}}, {3, 601, {0xb2}}});
+  Add({{4, 700}, {5, 701}});
+  Reopen();
+
+  const NewsPage page = Must(store_->NewsAfter(Must(store_->GetState("cursor"))));
+  EXPECT_THAT(
+      page.news,
+      ElementsAre(testing::FieldsAre(News::Kind::kNew, "default", IssueNamed(0xb2).id),
+                  testing::FieldsAre(News::Kind::kRegressed, "default", IssueNamed(0xa1).id)));
+  EXPECT_TRUE(Must(store_->NewsAfter(page.cursor)).news.empty());
+  EXPECT_EQ(Must(store_->GetState("other")), "");
+}
+
+}  // namespace
+}  // namespace treefall
