@@ -148,7 +148,10 @@ export function icicle(nodes) {
     const kept = box === top ? 10 : Math.max(Math.round((RARE_BOXES * box.count) / top.count), 1);
     const wide = box.below.filter((each, at) => each.count / top.count >= NARROWEST || at < kept);
     const narrow = box.below.slice(wide.length);
-    const drawn = wide.map((each) => withShare(drawBox(each, depth), each.count / box.count));
+    const least = Math.min(0.14, 0.5 / (wide.length + 1));
+    /** @param {number} count */
+    const shareOf = (count) => Math.max(count / box.count, least);
+    const drawn = wide.map((each) => withShare(drawBox(each, depth), shareOf(each.count)));
     if (narrow.length > 0) {
       const count = narrow.reduce((sum, each) => sum + each.count, 0);
       const rest = { nodes: [], count, below: narrow, above: box, closed: false };
@@ -157,7 +160,7 @@ export function icicle(nodes) {
         "box library",
         zoomer(rest, h("span", "words", `+${number(narrow.length)} more`), "zoom", "more"),
       );
-      drawn.push(withShare(h("div", "branch", bar), count / box.count));
+      drawn.push(withShare(h("div", "branch", bar), shareOf(count)));
     }
     return h("div", "below", drawn);
   };
