@@ -112,17 +112,17 @@ def test_a_bad_address_or_token_is_named(lonely):
 def test_flags_win_over_variables_on_either_side_of_the_command(lonely, stand_in):
     address, calls = stand_in
     variables = {"TREEFALL_TOKEN": "variable"}
-    lonely.cli("--server", address, "--token", "before", "issues", "is:all", env=variables)
-    lonely.cli("issues", "is:all", f"--server={address}", "--token", "after", env=variables)
-    lonely.cli("issues", "is:all", "--server", address, env=variables)
-    lonely.cli("issues", "is:all", "--server", address)
+    lonely.cli("--server", address, "--token", "before", "issues", "--json", env=variables)
+    lonely.cli("issues", "--json", f"--server={address}", "--token", "after", env=variables)
+    lonely.cli("issues", "--json", "--server", address, env=variables)
+    lonely.cli("issues", "--json", "--server", address)
     tokens = [call.get("authorization") for call in calls]
     assert tokens == ["Bearer before", "Bearer after", "Bearer variable", None]
 
 
 def test_a_proxy_is_not_used(lonely, stand_in):
     proxy = {"grpc_proxy": f"http://{free_address()}", "no_proxy": "", "no_grpc_proxy": ""}
-    lonely.cli("issues", "is:all", "--server", stand_in[0], env=proxy)
+    lonely.cli("issues", "--json", "--server", stand_in[0], env=proxy)
     assert len(stand_in[1]) == 1
 
 
