@@ -6,6 +6,7 @@ find_package(CLI11 REQUIRED)
 find_package(nlohmann_json REQUIRED)
 find_package(spdlog REQUIRED)
 find_library(GRPC_REFLECTION grpc++_reflection REQUIRED)
+pkg_check_modules(codecs REQUIRED IMPORTED_TARGET libbrotlidec libzstd)
 pkg_check_modules(curl REQUIRED IMPORTED_TARGET libcurl)
 pkg_check_modules(toml REQUIRED IMPORTED_TARGET tomlplusplus)
 
@@ -13,13 +14,14 @@ pkg_check_modules(toml REQUIRED IMPORTED_TARGET tomlplusplus)
 add_library(treefall_daemon STATIC
   ingest/analysis_cache.cc ingest/batch_codes.cc ingest/patterns.cc ingest/pipeline.cc
   ingest/record_maker.cc ingest/request_sources.cc ingest/upload.cc metrics.cc project_name.cc
-  query/fleet.cc query/insights.cc query/overview.cc
+  projects.cc query/fleet.cc query/insights.cc query/overview.cc
   query/queries.cc query/resolve_id.cc query/selections.cc query/stats.cc query/whole_report.cc
   remap/debug_files.cc remap/mend.cc remap/once_cache.cc remap/project_library.cc triage.cc)
 target_link_libraries(treefall_daemon
   PUBLIC treefall_graph treefall_grouping treefall_query_language treefall_remap treefall_storage
          treefall_symbols
-  PRIVATE treefall_render_python treefall_tree absl::flat_hash_set absl::time spdlog::spdlog)
+  PRIVATE treefall_foreign treefall_render_python treefall_tree absl::flat_hash_set absl::time
+          PkgConfig::re2 spdlog::spdlog)
 
 add_library(treefall_alerts STATIC
   alerts/alerter.cc alerts/delivery.cc alerts/findings.cc alerts/formats.cc alerts/notice.cc
@@ -31,18 +33,19 @@ target_link_libraries(treefall_alerts
 # What the HTTP port answers, with no server.
 add_library(treefall_http STATIC
   api/api.cc api/changes.cc api/insights.cc api/lists.cc api/report_view.cc api/snippets.cc
-  http/guards.cc http/messages.cc http/routes.cc)
+  http/guards.cc http/messages.cc http/routes.cc
+  receivers/encodings.cc receivers/otlp.cc receivers/sentry.cc)
 target_link_libraries(treefall_http
-  PUBLIC treefall_daemon
+  PUBLIC treefall_daemon treefall_foreign
   PRIVATE treefall_json treefall_pretty treefall_tree treefall_web nlohmann_json::nlohmann_json
-          spdlog::spdlog)
+          PkgConfig::codecs PkgConfig::re2 PkgConfig::zlib spdlog::spdlog)
 
 add_executable(treefalld
   address.cc alert_config.cc config_file.cc data_folder.cc flags.cc http/http_server.cc main.cc
   rpc/grpc_server.cc settings.cc)
 target_link_libraries(treefalld PRIVATE
-  treefall_alerts treefall_http treefall_sqlite ${GRPC_REFLECTION} treefall_grpc absl::synchronization
-  Boost::headers CLI11::CLI11 PkgConfig::toml spdlog::spdlog Threads::Threads)
+  treefall_alerts treefall_http treefall_sqlite ${GRPC_REFLECTION} treefall_grpc treefall_otlp_grpc
+  absl::synchronization Boost::headers CLI11::CLI11 PkgConfig::toml spdlog::spdlog Threads::Threads)
 install(TARGETS treefalld DESTINATION bin)
 # They seldom run, and optimising their libraries' templates triples the time that they take to compile.
 set_source_files_properties(alert_config.cc alerts/notice.cc api/changes.cc config_file.cc flags.cc

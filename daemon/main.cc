@@ -74,7 +74,8 @@ absl::Status Serve(const DaemonSettings& settings) {
   const Queries queries(*store, texts);
   const Insights insights(*store);
   const Triage triage(*store);
-  const Services services{pipeline, queries, insights, triage, metrics};
+  Projects projects(*store);
+  const Services services{pipeline, queries, insights, triage, projects, metrics};
   WarnIfExposed(settings.grpc);
   WarnIfExposed(settings.http);
   TREEFALL_ASSIGN(const auto grpc,
@@ -82,8 +83,12 @@ absl::Status Serve(const DaemonSettings& settings) {
   Site site{grpc->address().Text(), settings.public_url, settings.allowed_hosts};
   site.host_names.push_back(HostName());
   const auto route = [&](const HttpRequest& request) { return Route(request, services, site); };
-  TREEFALL_ASSIGN(const auto http, HttpServer::Start(settings.http, route));
-  alerter->Start(site.public_url.empty() ? "http://" + http->address().Text() : site.public_url);
+  TREEFALL_ASSIGN(const auto http,
+                  HttpServer::Start(settings.http, settings.max_request_bytes, route));
+  const std::string url =
+      site.public_url.empty() ? "http://" + http->address().Text() : site.public_url;
+  projects.SetSite(url);
+  alerter->Start(url);
 
   spdlog::info("treefalld {} keeps reports in {}", TREEFALL_VERSION, settings.database.string());
   std::printf("treefalld ready grpc=%s http=%s\n", grpc->address().Text().c_str(),

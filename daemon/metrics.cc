@@ -51,6 +51,8 @@ std::string Metrics::Text(const StoreLoad& load, uint64_t dropped_reports) const
         {{R"({reason="invalid"})", invalid}, {R"({reason="needs_source"})", needs_source}}, out);
   Write("reports_dropped_total", "counter", "Reports that agents say they had to drop.",
         {{"", dropped_reports}}, out);
+  Write("items_skipped_total", "counter", "What was acknowledged, and is no error.",
+        {{R"({source="sentry"})", sentry_skipped}, {R"({source="otlp"})", otlp_skipped}}, out);
   Write("ingest_requests_total", "counter", "Requests to store reports.",
         {{R"({outcome="taken"})", requests_taken},
          {R"({outcome="invalid"})", requests_invalid},

@@ -30,6 +30,7 @@ struct Metrics {
 
   Counter stored = 0, duplicate = 0, invalid = 0, needs_source = 0;
   Counter requests_taken = 0, requests_invalid = 0, requests_unavailable = 0;
+  Counter sentry_skipped = 0, otlp_skipped = 0;
   Counter alerts_sent = 0, alerts_retried = 0, alerts_abandoned = 0;
   Seconds ingest, commit;
 };

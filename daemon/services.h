@@ -1,6 +1,7 @@
 #pragma once
 
 #include "daemon/ingest/pipeline.h"
+#include "daemon/projects.h"
 #include "daemon/query/insights.h"
 #include "daemon/query/queries.h"
 #include "daemon/triage.h"
@@ -13,7 +14,8 @@ struct Services {
   const Queries& queries;
   const Insights& insights;
   const Triage& triage;
-  const Metrics& metrics;
+  const Projects& projects;
+  Metrics& metrics;
 };
 
 }  // namespace treefall

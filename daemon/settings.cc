@@ -104,9 +104,9 @@ constexpr Setting kSettings[] = {
      [](const std::string& text, DaemonSettings& to) { return SetPath(text, to.data); }},
     {"grpc", "HOST:PORT", "For agents and the CLI; port 0 takes a free one", "127.0.0.1:7411",
      SetAddress<&DaemonSettings::grpc>},
-    {"http", "HOST:PORT", "For the dashboard, its API and probes; port 0 takes a free one",
+    {"http", "HOST:PORT", "For the dashboard, SDKs and probes; port 0 takes a free one",
      "127.0.0.1:7412", SetAddress<&DaemonSettings::http>},
-    {"public-url", "URL", "Where people reach the dashboard, for links in alerts", nullptr,
+    {"public-url", "URL", "Where people reach the dashboard, for links and DSNs", nullptr,
      SetPublicUrl},
     {"allow-hosts", "LIST", "More names that the dashboard answers to, comma-separated", nullptr,
      [](const std::string& text, DaemonSettings& to) {

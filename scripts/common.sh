@@ -51,7 +51,7 @@ install_test_libraries() {
   cp "$requirements" "$folder/installed.txt"
 }
 
-# The linters of the pages, and what the tests of remapping run, in build/node/node_modules.
+# The linters of the pages, and the tools and the SDK that tests run, in build/node/node_modules.
 install_node_packages() {
   local folder=$root/build/node list=$root/tests/e2e/node_packages.txt packages
   command -v npm >/dev/null || install_packages nodejs npm ca-certificates

@@ -42,6 +42,7 @@ struct HostSpread {
 
 struct ProjectFacts {
   std::string name;
+  int64_t number = 0;
   uint64_t reports = 0;
   // By host, how many reports its senders had to drop.
   std::vector<std::pair<std::string, uint64_t>> dropped;

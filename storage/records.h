@@ -76,6 +76,13 @@ struct IssueRecord {
   std::string file;
   std::string function;
   std::optional<int32_t> line;
+  // A new issue is merged into the only one that has its `hash`, if that has no member of its
+  // `sight`, and none with another `detail` than 0 or its own. With a `hash` of 0 it never is.
+  struct {
+    uint64_t hash = 0;
+    int64_t sight = 0;
+    uint64_t detail = 0;
+  } kin;
 };
 
 // What stays the same when a failure repeats in one deployment: all but its time, host, messages,

@@ -164,6 +164,8 @@ class Store {
   virtual absl::StatusOr<std::vector<HostSpread>> HostsOf(const std::vector<IdMatch>& issues) = 0;
   // By name.
   virtual absl::StatusOr<std::vector<ProjectFacts>> ListProjects() = 0;
+  // Empty if no project has that number. Adding even an empty batch gives a project one.
+  virtual absl::StatusOr<std::string> ProjectName(int64_t number) = 0;
   virtual StoreLoad Load() = 0;
 
   // Some of what came after `cursor`, in order; none only if there is none. An empty cursor means

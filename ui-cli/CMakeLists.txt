@@ -16,7 +16,9 @@ add_library(
   line_reader.cc
   listing.cc
   locate_input.cc
+  log_file.cc
   oom_counter.cc
+  progress.cc
   query_help.cc
   remap_input.cc
   remap_methods.cc
@@ -26,14 +28,13 @@ add_library(
   signal_witness.cc
   table.cc
   upload_files.cc
-  upload_progress.cc
   upload_text.cc
   upload_transfer.cc)
 target_link_libraries(
   treefall_cli
   PUBLIC treefall_graph treefall_inspect treefall_json treefall_lines treefall_pretty absl::statusor absl::strings
   PRIVATE treefall_grpc treefall_spool absl::cord absl::synchronization absl::time CLI11::CLI11
-          nlohmann_json::nlohmann_json PkgConfig::utf8proc treefall_alignment treefall_maps)
+          nlohmann_json::nlohmann_json PkgConfig::utf8proc PkgConfig::zlib treefall_alignment treefall_maps)
 # CLI11 runs for microseconds, and optimising it triples the time that it takes to compile.
 set_source_files_properties(command_line.cc PROPERTIES COMPILE_OPTIONS -O0)
 
@@ -42,10 +43,12 @@ add_executable(
   main.cc
   commands/completion.cc
   commands/export.cc
+  commands/import.cc
   commands/inspect.cc
   commands/issue.cc
   commands/issues.cc
   commands/locate.cc
+  commands/project.cc
   commands/remap.cc
   commands/reports.cc
   commands/run.cc
@@ -55,5 +58,5 @@ add_executable(
   commands/tree.cc
   commands/triage.cc
   commands/upload.cc)
-target_link_libraries(treefall PRIVATE treefall_cli)
+target_link_libraries(treefall PRIVATE treefall_cli treefall_logs)
 install(TARGETS treefall DESTINATION bin)

@@ -289,6 +289,15 @@ absl::StatusOr<v1::MergeResponse> Client::Merge(const v1::MergeRequest& request)
   return connection_->CallOnce(&Admin::AsyncMerge, request);
 }
 
+absl::StatusOr<v1::AddProjectResponse> Client::AddProject(
+    const v1::AddProjectRequest& request) const {
+  return connection_->CallOnce(&Admin::AsyncAddProject, request);
+}
+
+absl::StatusOr<v1::ListProjectsResponse> Client::ListProjects() const {
+  return connection_->CallOnce(&Admin::AsyncListProjects, v1::ListProjectsRequest());
+}
+
 absl::StatusOr<v1::UnmergeResponse> Client::Unmerge(const v1::UnmergeRequest& request) const {
   return connection_->CallOnce(&Admin::AsyncUnmerge, request);
 }

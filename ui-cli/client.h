@@ -33,6 +33,8 @@ class Client {
   absl::StatusOr<v1::SetStatusResponse> SetStatus(const v1::SetStatusRequest& request) const;
   absl::StatusOr<v1::MergeResponse> Merge(const v1::MergeRequest& request) const;
   absl::StatusOr<v1::UnmergeResponse> Unmerge(const v1::UnmergeRequest& request) const;
+  absl::StatusOr<v1::AddProjectResponse> AddProject(const v1::AddProjectRequest& request) const;
+  absl::StatusOr<v1::ListProjectsResponse> ListProjects() const;
   absl::StatusOr<v1::IngestResponse> Ingest(const v1::IngestRequest& request) const;
   // With files, it waits up to an hour, as the daemon mends reports before it answers.
   absl::StatusOr<v1::UploadResponse> Upload(const v1::UploadRequest& request) const;

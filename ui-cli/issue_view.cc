@@ -139,7 +139,7 @@ class IssueView {
     const v1::IssueKey& key = issue_.key();
     Section(absl::StrCat("key, v", key.version()));
     if (!key.fingerprint().empty()) {
-      TextLine line(Style::kFaint, "the sender's fingerprint: ");
+      TextLine line(Style::kFaint, "the fingerprint: ");
       for (int i = 0; i < key.fingerprint_size(); ++i) {
         line.Add(Style::kFaint, i == 0 ? "" : ", ").Add(Style::kPlain, key.fingerprint(i));
       }

@@ -7,8 +7,8 @@
 
 #include "absl/status/statusor.h"
 #include "ui-cli/client.h"
+#include "ui-cli/progress.h"
 #include "ui-cli/upload_files.h"
-#include "ui-cli/upload_progress.h"
 #include "ui-cli/upload_text.h"
 
 namespace treefall::cli {

@@ -29,6 +29,7 @@ class Validator {
                         Each("enclosing", report_.enclosing(), &Validator::CheckEnclosing) &&
                         Each("threads", report_.threads(), &Validator::CheckThread) &&
                         Each("tags", report_.tags(), &Validator::CheckPair) &&
+                        Each("details", report_.details(), &Validator::CheckPair) &&
                         Each("breadcrumbs", report_.breadcrumbs(), &Validator::CheckBreadcrumb) &&
                         (CheckStack(report_.trail()) || Fail("trail: ", fault_)) &&
                         CheckText("trail_off", report_.trail_off());
@@ -133,6 +134,7 @@ class Validator {
     }
     return CheckText("its type", exception.type()) &&
            CheckText("its message", exception.message()) &&
+           CheckText("its stack text", exception.stack_text()) &&
            std::ranges::all_of(exception.notes(),
                                [this](const auto& note) { return CheckText("a note", note); });
   }

@@ -51,13 +51,17 @@ std::string Dotted(std::string_view outer, std::string_view name) {
 // The parts of one report's keys. It reads each type and each stack once.
 class Parts {
  public:
-  Parts(const v1::Report& report, StatementsOf statements)
-      : report_(report), statements_(statements), types_(report.exceptions_size()) {}
+  Parts(const v1::Report& report, Reading reading, StatementsOf statements)
+      : report_(report),
+        reading_(reading),
+        statements_(statements),
+        types_(report.exceptions_size()) {}
 
   uint64_t Hash(const RaisedLeaf& raised) {
     std::optional<uint64_t>& type = types_[raised.exception];
     if (!type) {
-      const TypeName name = TypeOf(report_.exceptions(raised.exception));
+      TypeName name = TypeOf(report_.exceptions(raised.exception));
+      if (reading_ == Reading::kAsPrinted) name = {"", name.name.substr(name.name.rfind('.') + 1)};
       type = KeyHash().Add(name.module).Add(name.name).value();
     }
     return KeyHash(*type).Add(StackOf(raised).hash).value();
@@ -96,11 +100,12 @@ class Parts {
     const v1::Stack& stack = report_.stacks(*raised.stack);
     const Ending ending = EndingOf(report_.exceptions(raised.exception), stack);
     const auto [known, is_new] = stacks_.try_emplace(std::pair(*raised.stack, ending));
-    if (is_new) known->second = KeyOfStack(stack, ending, statements_);
+    if (is_new) known->second = KeyOfStack(stack, ending, reading_, statements_);
     return known->second;
   }
 
   const v1::Report& report_;
+  const Reading reading_;
   StatementsOf statements_;
   std::vector<std::optional<uint64_t>> types_;
   absl::flat_hash_map<std::pair<uint32_t, Ending>, StackKey> stacks_;
@@ -126,20 +131,28 @@ std::vector<RaisedLeaf> PlacedLeaves(const v1::Report& report) {
 
 std::vector<Membership> IssuesOf(std::string_view project, const v1::Report& report,
                                  StatementsOf statements) {
-  Parts parts(report, statements);
-  const auto rank = [&parts](const RaisedLeaf& raised) { return parts.Hash(raised); };
+  Parts parts(report, Reading::kFull, statements);
+  Parts printed(report, Reading::kAsPrinted, statements);
+  // Each way in must choose the same member of a group, so the full hash only breaks a tie.
+  const auto rank = [&](const RaisedLeaf& raised) {
+    return printed.Hash(raised) << 16 | parts.Hash(raised) >> 48;
+  };
   CauseRoots roots(report, rank);
-  const bool has_fingerprint = !report.fingerprint().empty();
+  const auto own_parts = std::ranges::count(report.fingerprint(), kOwnKey);
+  const bool is_plain = own_parts == report.fingerprint_size();
+  const bool has_own_key = is_plain || own_parts > 0;
   KeyHash scope(kKeyVersion);
-  scope.Add(project).Add(has_fingerprint ? "fingerprint" : "leaf");
-  for (const std::string& part : report.fingerprint()) scope.Add(part);
+  scope.Add(project).Add(has_own_key ? "leaf" : "fingerprint");
+  for (const std::string& part : report.fingerprint()) {
+    if (part != kOwnKey) scope.Add(part);
+  }
 
   std::vector<Membership> issues;
   absl::flat_hash_map<uint64_t, size_t> index_of;
   for (const RaisedLeaf& leaf : PlacedLeaves(report)) {
     KeyHash hash = scope;
     std::optional<RaisedLeaf> cause;
-    if (!has_fingerprint) {
+    if (has_own_key) {
       hash.Add(parts.Hash(leaf));
       cause = roots.Of(leaf.exception);
       if (cause) hash.Add(parts.Hash(*cause));
@@ -151,8 +164,13 @@ std::vector<Membership> IssuesOf(std::string_view project, const v1::Report& rep
       added.site = parts.Site(leaf);
       added.key.set_version(kKeyVersion);
       *added.key.mutable_fingerprint() = report.fingerprint();
-      if (!has_fingerprint) parts.Describe(leaf, v1::IssueKey::Part::ROLE_LEAF, added.key);
+      if (has_own_key) parts.Describe(leaf, v1::IssueKey::Part::ROLE_LEAF, added.key);
       if (cause) parts.Describe(*cause, v1::IssueKey::Part::ROLE_CAUSE, added.key);
+      if (has_own_key && added.site != nullptr && added.site->language() == "python") {
+        added.kin = KinAt(*added.site, statements);
+        added.kin.hash =
+            KeyHash(scope).Add(printed.Hash(leaf)).Add(cause ? printed.Hash(*cause) : 0).value();
+      }
     }
     issues[known->second].leaves.push_back(leaf.exception);
   }

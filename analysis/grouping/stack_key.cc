@@ -38,15 +38,18 @@ bool HasPythonText(const v1::Frame& frame) {
   return extension == ".py" || extension == ".pyw" || extension == ".pyi";
 }
 
+std::string_view StemOf(const v1::Frame& frame) {
+  const std::string_view name = FileName(frame);
+  return name.substr(0, name.size() - (name.ends_with(".py") ? 3 : 0));
+}
+
 // A file's name stands in for a module that does not tell it apart: every script is `__main__`, and
 // many templates run in one module. Its folder changes with each deploy.
 std::string_view ModuleOf(const v1::Frame& frame) {
   const std::string_view module = frame.module();
   const bool is_template = frame.language() == "python" && !HasPythonText(frame);
   if (module.empty() || module == "__main__" || module == "__mp_main__" || is_template) {
-    std::string_view name = FileName(frame);
-    if (name.ends_with(".py")) name.remove_suffix(3);
-    return name;
+    return StemOf(frame);
   }
   // Libraries move code among their private modules, as `pathlib` did to `pathlib._local`.
   return frame.in_app() ? module : module.substr(0, module.find("._"));
@@ -59,7 +62,8 @@ bool IsComprehension(std::string_view function) {
 
 // How a module comes to run differs among versions of Python, and says nothing of a failure.
 bool IsLoader(const v1::Frame& frame) {
-  return frame.module() == "runpy" || frame.file().starts_with("<frozen importlib");
+  return frame.module() == "runpy" || StemOf(frame) == "runpy" ||
+         frame.file() == "<frozen runpy>" || frame.file().starts_with("<frozen importlib");
 }
 
 // Such as a dataclass's `__init__`: it has no source, and its lines differ among versions of
@@ -67,6 +71,24 @@ bool IsLoader(const v1::Frame& frame) {
 bool IsGeneratedMethod(const v1::Frame& frame) {
   return frame.file().starts_with('<') && frame.function().starts_with("__") &&
          frame.source().empty();
+}
+
+const StatementIndex* IndexOf(const v1::Frame& frame, StatementsOf statements) {
+  const bool is_other = frame.source_state() == v1::SOURCE_STATE_CHANGED ||
+                        frame.source_state() == v1::SOURCE_STATE_MISMATCHED;
+  if (!frame.has_line() || frame.source().empty() || is_other || IsNative(frame)) return nullptr;
+  return statements(frame.source());
+}
+
+Kin::Sight SightOf(const v1::Frame& frame) {
+  if (frame.source_state() != v1::SOURCE_STATE_EXCERPT) return Kin::Sight::kWhole;
+  return frame.module().empty() ? Kin::Sight::kPrinted : Kin::Sight::kExcerpt;
+}
+
+// Elsewhere a method's name says more than a line, which each release shifts.
+bool NeedsLine(const v1::Frame& frame) {
+  return frame.function().empty() || frame.language() == "python" ||
+         frame.language() == "javascript" || frame.language() == "node";
 }
 
 uint64_t HashOf(const KeyPlace& place) {
@@ -86,8 +108,10 @@ StackKey KeyOf(std::vector<KeyPlace> places, bool whole_stack) {
 
 class StackReader {
  public:
-  StackReader(const v1::Stack& stack, bool is_stalled, StatementsOf statements)
-      : statements_(statements), is_stalled_(is_stalled) {
+  StackReader(const v1::Stack& stack, bool is_stalled, Reading reading, StatementsOf statements)
+      : statements_(statements),
+        is_stalled_(is_stalled),
+        is_as_printed_(reading == Reading::kAsPrinted) {
     calls_.reserve(stack.frames_size());
     for (const v1::Frame& frame : stack.frames()) {
       if (IsComprehension(frame.function()) && !calls_.empty() &&
@@ -150,12 +174,11 @@ class StackReader {
 
   std::optional<Statement> StatementOf(size_t at) const {
     const v1::Frame& frame = *calls_[at].frame;
-    const bool is_what_ran = frame.source_state() == v1::SOURCE_STATE_UNSPECIFIED ||
-                             frame.source_state() == v1::SOURCE_STATE_CUT;
-    if (!frame.has_line() || frame.source().empty() || !is_what_ran || IsNative(frame)) return {};
-    const StatementIndex* index = statements_(frame.source());
+    const StatementIndex* index = IndexOf(frame, statements_);
     if (index == nullptr) return std::nullopt;
-    if (!HasPythonText(frame)) return index->LineAt(frame.line());
+    if (!HasPythonText(frame) || is_as_printed_ || SightOf(frame) == Kin::Sight::kPrinted)
+      return index->LineAt(frame.line());
+    if (SightOf(frame) == Kin::Sight::kExcerpt) return index->LinesFrom(frame.line());
     const std::string_view callee = at + 1 < calls_.size() ? calls_[at + 1].function : "";
     return callee == "__exit__" || callee == "__aexit__" ? index->WithAt(frame.line())
                                                          : index->StatementAt(frame.line());
@@ -165,7 +188,7 @@ class StackReader {
   KeyPlace FunctionOf(size_t at) const {
     if (IsNative(*calls_[at].frame)) return NativeFunctionOf(*calls_[at].frame);
     KeyPlace place;
-    place.module = ModuleOf(*calls_[at].frame);
+    place.module = (is_as_printed_ ? StemOf : ModuleOf)(*calls_[at].frame);
     place.function = calls_[at].function;
     const auto statement = calls_[at].frame->in_app() ? StatementOf(at) : std::nullopt;
     if (statement && statement->class_name != place.function) {
@@ -183,7 +206,7 @@ class StackReader {
       KeyPlace place = FunctionOf(at);
       if (is_stalled_) return KeyOf({place}, false);
       place.statement = StatementOf(at);
-      if (!place.statement && frame.has_line()) place.line = frame.line();
+      if (!place.statement && frame.has_line() && NeedsLine(frame)) place.line = frame.line();
       return KeyOf({place}, false);
     }
     return std::nullopt;
@@ -261,14 +284,28 @@ class StackReader {
 
   StatementsOf statements_;
   const bool is_stalled_;
+  const bool is_as_printed_;
   std::vector<Call> calls_;
 };
 
 }  // namespace
 
-StackKey KeyOfStack(const v1::Stack& stack, Ending ending, StatementsOf statements) {
-  const StackReader reader(stack, ending == Ending::kStalled, statements);
+StackKey KeyOfStack(const v1::Stack& stack, Ending ending, Reading reading,
+                    StatementsOf statements) {
+  const StackReader reader(stack, ending == Ending::kStalled, reading, statements);
   return ending == Ending::kOverflowed ? reader.OverflowKey() : reader.Key();
+}
+
+Kin KinAt(const v1::Frame& site, StatementsOf statements) {
+  Kin kin{.sight = SightOf(site)};
+  const StatementIndex* index = IndexOf(site, statements);
+  if (index != nullptr && kin.sight != Kin::Sight::kPrinted) {
+    kin.detail = KeyHash()
+                     .Add(ModuleOf(site))
+                     .Add(index->LinesFrom(site.line()).value_or(Statement()).hash)
+                     .value();
+  }
+  return kin;
 }
 
 Ending EndingOf(const v1::Exception& leaf, const v1::Stack& stack) {

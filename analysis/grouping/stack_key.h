@@ -35,11 +35,20 @@ enum class Ending {
   kStalled,     // It was caught at an arbitrary statement, so the function stands for that.
 };
 
+enum class Reading {
+  kFull,
+  kAsPrinted,  // Only what a printed traceback has: files' names, functions and single lines.
+};
+
 Ending EndingOf(const v1::Exception& leaf, const v1::Stack& stack);
 
 // The innermost statement of the application's own code, else the whole stack. Machine code has its
 // innermost functions in place of a statement.
-StackKey KeyOfStack(const v1::Stack& stack, Ending ending, StatementsOf statements);
+StackKey KeyOfStack(const v1::Stack& stack, Ending ending, Reading reading,
+                    StatementsOf statements);
+
+// The `sight` and the `detail` of a leaf that was raised at this frame.
+Kin KinAt(const v1::Frame& site, StatementsOf statements);
 
 // The innermost frame of the application's own code, else the innermost, else null.
 const v1::Frame* RaisingFrame(const v1::Stack& stack);

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "analysis/grouping/key_hash.h"
 #include "analysis/grouping/shorten.h"
 #include "analysis/grouping/statement_form.h"
 #include "analysis/syntax/python_tokens.h"
@@ -128,6 +129,20 @@ std::optional<Statement> StatementIndex::LineAt(int32_t line) const {
   const Line& found = lines_[line - 1];
   if (found.text.size == 0) return std::nullopt;
   return Statement{found.hash, View(found.text), {}};
+}
+
+std::optional<Statement> StatementIndex::LinesFrom(int32_t line) const {
+  constexpr int32_t kMostMore = 5;
+  std::optional<Statement> first = LineAt(line);
+  int depth = 0;
+  for (int32_t more = 0; first && more <= kMostMore && (more == 0 || depth > 0); ++more) {
+    const Statement next = LineAt(line + more).value_or(Statement());
+    if (more > 0) first->hash = KeyHash(first->hash).Add(next.hash).value();
+    for (const char c : next.text) {
+      depth += c == '(' || c == '[' || c == '{' ? 1 : c == ')' || c == ']' || c == '}' ? -1 : 0;
+    }
+  }
+  return first;
 }
 
 size_t StatementIndex::bytes() const {

@@ -40,6 +40,10 @@ class StatementIndex {
   // The one line, in any language. Nothing where it is blank or past the end.
   std::optional<Statement> LineAt(int32_t line) const;
 
+  // LineAt, but the hash takes in up to five more lines, while a bracket is open. It holds in an
+  // excerpt too, which may start inside a string or a statement.
+  std::optional<Statement> LinesFrom(int32_t line) const;
+
   // The memory that it holds.
   size_t bytes() const;
 

@@ -59,6 +59,8 @@ class Library {
   virtual SharedMap Map(std::span<const std::string> chunks) = 0;
   // From the `data:` URL at the end of `generated`.
   virtual SharedMap InlineMap(const Document& generated) = 0;
+  // The uploaded map that has this debug id, and its path.
+  virtual std::pair<SharedMap, std::string> MapWithId(const std::string& debug_id) = 0;
   // The `sourcesContent` of one source of a valid map.
   virtual SharedDocument Content(const DecodedMap& map, size_t source) = 0;
   virtual std::shared_ptr<const Alignment> Align(const Document& generated,

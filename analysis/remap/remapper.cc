@@ -4,6 +4,7 @@
 
 #include "absl/strings/ascii.h"
 #include "analysis/remap/bytecode/instruction_token.h"
+#include "analysis/remap/identified.h"
 #include "analysis/remap/lineage.h"
 #include "analysis/remap/maps/columns.h"
 #include "analysis/remap/uploads.h"
@@ -14,6 +15,8 @@ namespace {
 constexpr std::string_view kDefine = "def ";
 // How far below its first decorator a definition is looked for.
 constexpr int kMostDecoratorLines = 20;
+// Without the text that ran, only a name this short is taken for a minifier's.
+constexpr size_t kLongestMinified = 2;
 
 bool IsPython(const v1::Frame& frame) { return frame.language() == "python"; }
 
@@ -56,14 +59,17 @@ void Remapper::Remap(v1::Stack& stack, CodeOf code_of) {
   for (v1::Frame& frame : *stack.mutable_frames()) {
     const bool is_python = IsPython(frame);
     const v1::Code* code = frame.code() != 0 ? code_of(frame.code()) : nullptr;
-    if (uploads_ == nullptr && (code == nullptr || code->lineage().empty())) continue;
+    if (uploads_ == nullptr && frame.debug_id().empty() &&
+        (code == nullptr || code->lineage().empty()))
+      continue;
     const auto [known, is_new] = known_.try_emplace(frame.SerializeAsString());
     Remapped& remapped = known->second;
     if (is_new) remapped.names = Remap(remapped.frame = frame, code);
     frame = remapped.frame;
     // A map has no names of functions, but it has the name that the caller used.
     if (!is_python && frame.remapping().has_generated() && !called.second.empty() &&
-        frame.function() == called.first) {
+        (frame.function() == called.first ||
+         (called.first.empty() && frame.function().size() <= kLongestMinified))) {
       frame.set_function(called.second);
     }
     called = remapped.names;
@@ -76,7 +82,10 @@ std::pair<std::string, std::string> Remapper::Remap(v1::Frame& frame, const v1::
   if (code != nullptr && !code->lineage().empty()) {
     ancestries.push_back(std::make_unique<Lineage>(*code, library_));
   }
-  if (uploads_ != nullptr && !uploads_->Kin(frame.file()).empty()) {
+  if (auto [map, path] = library_.MapWithId(frame.debug_id()); map != nullptr) {
+    ancestries.push_back(
+        std::make_unique<Identified>(frame.file(), Step{map, path}, uploads_, library_));
+  } else if (uploads_ != nullptr && !uploads_->Kin(frame.file()).empty()) {
     ancestries.push_back(std::make_unique<Uploads>(*uploads_, frame, library_));
   }
 
@@ -90,7 +99,8 @@ std::pair<std::string, std::string> Remapper::Remap(v1::Frame& frame, const v1::
       continue;
     }
     Mend(frame, code, *ancestry, traced);
-    if (IsPython(frame) || text == nullptr || !span.column) return {};
+    if (IsPython(frame) || !span.column) return {};
+    if (text == nullptr) return {"", traced.name};
     const std::string_view line = text->lines().Line(span.line);
     return {WordAt(line, Utf8ColumnOf(line, *span.column)), traced.name};
   }

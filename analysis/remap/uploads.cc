@@ -74,7 +74,7 @@ const ReleaseFile* Closest(const ReleaseFiles::Files& files, std::string_view pa
 
 Uploads::Uploads(const ReleaseFiles& files, const v1::Frame& frame, Library& library)
     : files_(files), frame_(frame), library_(library) {
-  if (!frame.source().empty()) {
+  if (!frame.source().empty() && frame.source_state() != v1::SOURCE_STATE_EXCERPT) {
     const bool is_other = frame.source_state() == v1::SOURCE_STATE_MISMATCHED;
     (is_other ? written_ : ran_) = library.Text({&frame.source(), 1});
   }

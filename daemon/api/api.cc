@@ -1,7 +1,5 @@
 #include "daemon/api/api.h"
 
-#include <spdlog/spdlog.h>
-
 #include <optional>
 
 #include "absl/strings/numbers.h"
@@ -54,16 +52,6 @@ std::optional<std::string_view> Match(std::string_view pattern, std::string_view
 HttpResponse AsJson(unsigned status, JsonWriter json) {
   return {
       status, std::move(json).Finish() + "\n", "application/json", {{"Cache-Control", "no-store"}}};
-}
-
-unsigned HttpStatusOf(const absl::Status& status) {
-  if (absl::IsInvalidArgument(status)) return 400;
-  if (absl::IsPermissionDenied(status)) return 403;
-  if (absl::IsNotFound(status)) return 404;
-  if (absl::IsUnimplemented(status)) return 405;
-  if (absl::IsUnavailable(status) || absl::IsCancelled(status)) return 503;
-  spdlog::error("{}", std::string(status.message()));
-  return 500;
 }
 
 }  // namespace

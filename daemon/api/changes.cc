@@ -8,6 +8,8 @@
 namespace treefall::api {
 namespace {
 
+constexpr size_t kLargestBody = size_t{64} << 10;
+
 struct Body {
   std::string project;
   std::vector<std::string> ids;
@@ -40,6 +42,8 @@ void WriteIssues(const auto& issues, JsonWriter& json) {
 }  // namespace
 
 absl::Status Change(Call& call) {
+  if (call.request.body.size() > kLargestBody)
+    return absl::ResourceExhaustedError("the body is over 64 KiB");
   TREEFALL_ASSIGN(const Body body, Parse(call.request.body));
   const Triage& triage = call.services.triage;
   if (call.id == "merge") {

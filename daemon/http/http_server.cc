@@ -6,6 +6,7 @@
 #include <boost/asio/post.hpp>
 #include <boost/asio/steady_timer.hpp>
 #include <boost/asio/thread_pool.hpp>
+#include <boost/asio/write.hpp>
 #include <boost/beast/core/flat_buffer.hpp>
 #include <boost/beast/core/tcp_stream.hpp>
 #include <boost/beast/http/parser.hpp>
@@ -29,15 +30,21 @@ using boost::system::error_code;
 
 constexpr std::chrono::seconds kRequestPatience(60);
 constexpr std::chrono::milliseconds kAcceptPause(100);
-constexpr size_t kLargestBody = size_t{64} << 10;
 constexpr uint32_t kLargestHead = 32 << 10;
-constexpr size_t kWorkers = 8;
+constexpr size_t kReaders = 8;
+// They mostly wait for a commit, which takes the reports of them all.
+constexpr size_t kWriters = 32;
+// Of the requests that wait for a writer.
+constexpr size_t kMostQueuedBytes = size_t{128} << 20;
 
 // What every connection shares.
 struct Workers {
   const HttpServer::Handler handler;
+  const size_t largest_body;
   std::atomic<bool> is_stopping = false;
-  asio::thread_pool pool{kWorkers};
+  std::atomic<size_t> queued_bytes = 0;
+  // Apart, so that slow queries and a storm do not wait for each other.
+  asio::thread_pool readers{kReaders}, writers{kWriters};
 };
 
 // One connection. It lives as long as an operation on it is pending.
@@ -47,17 +54,49 @@ class Connection : public std::enable_shared_from_this<Connection> {
       : stream_(std::move(socket)), workers_(workers) {}
 
   void Read() {
-    parser_.emplace().body_limit(kLargestBody);
+    parser_.emplace().body_limit(workers_.largest_body);
     parser_->header_limit(kLargestHead);
+    parser_->eager(true);
     stream_.expires_after(kRequestPatience);
-    http::async_read(
-        stream_, buffer_, *parser_,
-        [self = shared_from_this()](error_code error, size_t) { self->Answer(error); });
+    ReadSome();
   }
 
  private:
+  void ReadSome() {
+    http::async_read_some(
+        stream_, buffer_, *parser_, [self = shared_from_this()](error_code error, size_t) {
+          error || self->parser_->is_done() ? self->Answer(error) : self->ReadBody();
+        });
+  }
+
+  void ReadBody() {
+    if (!boost::beast::iequals(parser_->get()[http::field::expect], "100-continue"))
+      return ReadSome();
+    parser_->get().erase(http::field::expect);
+    constexpr std::string_view kGoOn = "HTTP/1.1 100 Continue\r\n\r\n";
+    asio::async_write(stream_, asio::buffer(kGoOn.data(), kGoOn.size()),
+                      [self = shared_from_this()](error_code error, size_t) {
+                        if (!error) self->ReadSome();
+                      });
+  }
+
+  // Closing with a body unread would reset the connection before its sender has the answer.
+  void Discard() {
+    buffer_.clear();
+    stream_.async_read_some(buffer_.prepare(kLargestHead),
+                            [self = shared_from_this()](error_code error, size_t) {
+                              if (!error) self->Discard();
+                            });
+  }
+
+  void Refuse(HttpResponse refusal, bool keep_alive) {
+    OpenToAllSites(refusal);
+    Write(std::move(refusal), keep_alive);
+  }
+
   void Answer(error_code error) {
-    if (error == http::error::body_limit) return Write({413, "the body is too large\n"}, false);
+    if (error == http::error::body_limit)
+      return Refuse({413, "the body is over the daemon's max-request-bytes\n"}, false);
     if (error == http::error::header_limit)
       return Write({431, "the headers are too large\n"}, false);
     if (error == http::error::end_of_stream) return;
@@ -78,14 +117,22 @@ class Connection : public std::enable_shared_from_this<Connection> {
     }
     // A probe must not wait behind slow queries.
     if (request.path == "/healthz") return Write(workers_.handler(request), parsed.keep_alive());
-    asio::post(workers_.pool, [self = shared_from_this(), request = std::move(request)]() mutable {
+    if (!request.body.empty() && workers_.queued_bytes > kMostQueuedBytes) {
+      return Refuse(
+          {.status = 429, .body = "the daemon is busy\n", .headers = {{"Retry-After", "1"}}},
+          parsed.keep_alive());
+    }
+    workers_.queued_bytes += request.body.size();
+    asio::thread_pool& pool = request.method == "POST" ? workers_.writers : workers_.readers;
+    asio::post(pool, [self = shared_from_this(), request = std::move(request)]() mutable {
       Work(std::move(self), request);
     });
   }
 
   // On a worker's thread, which hands the connection back, so that it is never the one to close it.
   static void Work(std::shared_ptr<Connection> self, const HttpRequest& request) {
-    const Workers& workers = self->workers_;
+    Workers& workers = self->workers_;
+    workers.queued_bytes -= request.body.size();
     const AbandonmentScope scope([&] { return workers.is_stopping.load(); });
     HttpResponse answer = workers.handler(request);
     const auto executor = self->stream_.get_executor();
@@ -105,10 +152,14 @@ class Connection : public std::enable_shared_from_this<Connection> {
     if (answer.status != 304) response_.content_length(answer.body.size());
     if (parser_->get().method() != http::verb::head) response_.body() = std::move(answer.body);
     stream_.expires_after(kRequestPatience);
-    http::async_write(stream_, response_,
-                      [self = shared_from_this(), keep_alive](error_code error, size_t) {
-                        if (!error && keep_alive) self->Read();
-                      });
+    http::async_write(
+        stream_, response_, [self = shared_from_this(), keep_alive](error_code error, size_t) {
+          if (error) return;
+          if (keep_alive) return self->Read();
+          self->stream_.socket().shutdown(tcp::socket::shutdown_send,
+                                          error);  // NOLINT(bugprone-unused-return-value)
+          self->Discard();
+        });
   }
 
   boost::beast::tcp_stream stream_;
@@ -120,14 +171,15 @@ class Connection : public std::enable_shared_from_this<Connection> {
 
 class Server final : public HttpServer {
  public:
-  Server(Address address, Handler handler)
-      : address_(std::move(address)), workers_{std::move(handler)} {}
+  Server(Address address, size_t largest_body, Handler handler)
+      : address_(std::move(address)), workers_{std::move(handler), largest_body} {}
 
   ~Server() override {
     workers_.is_stopping = true;
     context_.stop();
     if (thread_.joinable()) thread_.join();
-    workers_.pool.join();
+    workers_.readers.join();
+    workers_.writers.join();
   }
 
   absl::Status Listen() try {
@@ -167,8 +219,9 @@ class Server final : public HttpServer {
 }  // namespace
 
 absl::StatusOr<std::unique_ptr<HttpServer>> HttpServer::Start(const Address& address,
+                                                              size_t largest_body,
                                                               Handler handler) {
-  auto server = std::make_unique<Server>(address, std::move(handler));
+  auto server = std::make_unique<Server>(address, largest_body, std::move(handler));
   TREEFALL_TRY(server->Listen());
   return server;
 }

@@ -17,7 +17,8 @@ class HttpServer {
   using Handler = std::function<HttpResponse(const HttpRequest&)>;
 
   // FailedPrecondition if it cannot listen.
-  static absl::StatusOr<std::unique_ptr<HttpServer>> Start(const Address& address, Handler handler);
+  static absl::StatusOr<std::unique_ptr<HttpServer>> Start(const Address& address,
+                                                           size_t largest_body, Handler handler);
 
   // Waits for the handlers that are running, and closes every connection.
   virtual ~HttpServer() = default;

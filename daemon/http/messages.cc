@@ -1,5 +1,7 @@
 #include "daemon/http/messages.h"
 
+#include <spdlog/spdlog.h>
+
 #include <algorithm>
 #include <charconv>
 
@@ -48,6 +50,23 @@ std::string HttpRequest::Header(const std::string& name) const {
 std::string HttpRequest::Parameter(const std::string& name) const {
   const auto found = parameters.find(name);
   return found != parameters.end() ? found->second : "";
+}
+
+unsigned HttpStatusOf(const absl::Status& status) {
+  if (absl::IsInvalidArgument(status)) return 400;
+  if (absl::IsPermissionDenied(status)) return 403;
+  if (absl::IsNotFound(status)) return 404;
+  if (absl::IsUnimplemented(status)) return 405;
+  if (absl::IsResourceExhausted(status)) return 413;
+  if (absl::IsUnavailable(status) || absl::IsCancelled(status)) return 503;
+  spdlog::error("{}", std::string(status.message()));
+  return 500;
+}
+
+void OpenToAllSites(HttpResponse& response) {
+  response.headers.emplace_back("Access-Control-Allow-Origin", "*");
+  response.headers.emplace_back("Access-Control-Expose-Headers",
+                                "X-Sentry-Error, X-Sentry-Rate-Limits, Retry-After");
 }
 
 }  // namespace treefall

@@ -6,6 +6,8 @@
 #include <utility>
 #include <vector>
 
+#include "absl/status/status.h"
+
 namespace treefall {
 
 struct HttpRequest {
@@ -29,5 +31,11 @@ struct HttpResponse {
   std::string content_type = "text/plain; charset=utf-8";
   std::vector<std::pair<std::string, std::string>> headers;
 };
+
+// It logs a failure that is the daemon's own.
+unsigned HttpStatusOf(const absl::Status& status);
+
+// Lets a script of any site read the answer, as Sentry's SDK for browsers must.
+void OpenToAllSites(HttpResponse& response);
 
 }  // namespace treefall

@@ -5,6 +5,7 @@
 #include "absl/strings/str_cat.h"
 #include "daemon/api/api.h"
 #include "daemon/http/guards.h"
+#include "daemon/receivers/receivers.h"
 #include "daemon/web/assets.h"
 
 namespace treefall {
@@ -77,6 +78,9 @@ HttpResponse Answer(const HttpRequest& request, const Services& services, const 
 }  // namespace
 
 HttpResponse Route(const HttpRequest& request, const Services& services, const Site& site) {
+  // A sender may know the daemon by any name, and learns nothing of any report.
+  if (auto taken = receivers::AnswerSentry(request, services)) return *std::move(taken);
+  if (auto taken = receivers::AnswerOtlp(request, services)) return *std::move(taken);
   HttpResponse response = Answer(request, services, site);
   response.headers.insert(response.headers.end(), {{"Content-Security-Policy", kContentPolicy},
                                                    {"Cross-Origin-Resource-Policy", "same-origin"},

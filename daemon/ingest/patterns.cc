@@ -106,6 +106,8 @@ IssueRecord RecordOf(Membership& membership, const v1::Report& outline) {
   IssueRecord issue{membership.issue, membership.key.SerializeAsString(),
                     std::move(membership.leaves)};
   issue.type = Shorten(outline.exceptions(static_cast<int>(issue.leaves.front())).type());
+  issue.kin = {membership.kin.hash, static_cast<int64_t>(membership.kin.sight),
+               membership.kin.detail};
   if (const v1::Frame* site = membership.site) {
     issue.file = Shorten(site->file());
     issue.function = Shorten(site->function());
@@ -170,6 +172,9 @@ absl::StatusOr<PatternRecord> MakePattern(ContentId id, const std::string& proje
       builds.insert(native.build_id());
       return library.SymbolsOf(native.build_id());
     });
+    for (const v1::Frame& frame : stack.frames()) {
+      if (!frame.debug_id().empty()) builds.insert(BuildOfMap(frame.debug_id()));
+    }
     remapper.Remap(stack, code_of);
   }
   pattern.builds.assign(builds.begin(), builds.end());

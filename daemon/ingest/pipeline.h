@@ -40,6 +40,8 @@ class Pipeline {
   // Does what upload.proto says, with the same errors.
   absl::StatusOr<v1::UploadResponse> Upload(const v1::UploadRequest& request);
 
+  const Limits& limits() const { return limits_; }
+
  private:
   absl::StatusOr<v1::IngestResponse> AnalyseAndStore(v1::IngestRequest& request);
 

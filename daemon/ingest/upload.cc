@@ -1,9 +1,12 @@
 #include "daemon/ingest/upload.h"
 
+#include <re2/re2.h>
+
 #include <map>
 
 #include "absl/container/flat_hash_set.h"
 #include "absl/strings/str_cat.h"
+#include "analysis/foreign/sentry_event.h"
 #include "analysis/graph/validate.h"
 #include "daemon/quote.h"
 #include "daemon/remap/debug_files.h"
@@ -78,11 +81,37 @@ std::string WarningFor(const v1::UploadedFile& file, ProjectLibrary& library) {
                       " is no valid source map: ", absl::CHexEscape(map->map.status().message()));
 }
 
+// Of a map, from its own field or from the comment in the file beside it.
+std::optional<std::string> DebugIdOf(
+    const v1::UploadedFile& map,
+    const absl::flat_hash_map<std::string, const v1::UploadedFile*>& by_path,
+    ProjectLibrary& library) {
+  static const RE2 field(R"re([{,]\s*"debug(?:Id|_id)"\s*:\s*"([^"]*)")re", RE2::Latin1);
+  static const RE2 comment(R"((?m)^//# debugId=(\S+))", RE2::Latin1);
+  const auto find = [&](const v1::UploadedFile& file, const RE2& pattern) {
+    const SharedDocument text =
+        library.Text(std::vector(file.chunks().begin(), file.chunks().end()));
+    std::string id;
+    if (text != nullptr) RE2::PartialMatch(text->text(), pattern, &id);
+    return foreign::ParseUuid(id);
+  };
+  const auto beside = by_path.find(map.path().substr(0, map.path().rfind('.')));
+  const std::optional<std::string> own = find(map, field);
+  return own || beside == by_path.end() ? own : find(*beside->second, comment);
+}
+
 // Returns the releases that have reports of their builds.
 absl::StatusOr<std::vector<std::string>> AddDebugFiles(const std::string& project,
                                                        const v1::UploadRequest& request,
-                                                       Store& store) {
+                                                       Store& store, ProjectLibrary& library) {
   std::map<std::string, DebugFile> best;
+  absl::flat_hash_map<std::string, const v1::UploadedFile*> by_path;
+  for (const v1::UploadedFile& file : request.files()) by_path[file.path()] = &file;
+  for (const v1::UploadedFile& file : request.files()) {
+    const auto id =
+        file.path().ends_with(".map") ? DebugIdOf(file, by_path, library) : std::nullopt;
+    if (id) best[BuildOfMap(*id)] = {BuildOfMap(*id), false, file};
+  }
   for (const v1::UploadedFile& file : request.debug_files()) {
     const absl::StatusOr<ElfFile> elf = LoadDebugFile(project, file, store);
     if (!elf.ok() && !absl::IsInvalidArgument(elf.status())) return elf.status();
@@ -114,12 +143,13 @@ absl::StatusOr<v1::UploadResponse> TakeUpload(const std::string& project,
   for (const std::string& hash : missing) response.add_missing_chunks(hash);
   if (!missing.empty()) return response;
 
-  TREEFALL_ASSIGN(std::vector<std::string> releases, AddDebugFiles(project, request, store));
+  ProjectLibrary library(project, store, texts);
+  TREEFALL_ASSIGN(std::vector<std::string> releases,
+                  AddDebugFiles(project, request, store, library));
   if (!request.files().empty()) {
     TREEFALL_TRY(store.AddUploads(project, request));
     releases.push_back(request.release());
   }
-  ProjectLibrary library(project, store, texts);
   for (const v1::UploadedFile& file : request.files()) {
     if (response.warnings_size() == kMostWarnings) break;
     if (std::string warning = WarningFor(file, library); !warning.empty()) {

@@ -132,6 +132,12 @@ SharedMap ProjectLibrary::InlineMap(const Document& generated) {
   });
 }
 
+std::pair<SharedMap, std::string> ProjectLibrary::MapWithId(const std::string& debug_id) {
+  const auto file = debug_id.empty() ? std::nullopt : DebugFileOf(BuildOfMap(debug_id));
+  if (!file) return {};
+  return {Map(std::vector(file->chunks().begin(), file->chunks().end())), file->path()};
+}
+
 SharedDocument ProjectLibrary::Content(const DecodedMap& map, size_t source) {
   const std::optional<std::string>& content = map.map->sources()[source].content;
   if (!content) return nullptr;

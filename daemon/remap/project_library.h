@@ -20,6 +20,9 @@ inline constexpr size_t kChunkBytes = size_t{4} << 20;
 // A larger file is kept, but not read to remap a frame.
 inline constexpr size_t kMostChunksToRead = 64;
 
+// A map with a debug id is kept as a debug file, under this in place of a build id.
+inline std::string BuildOfMap(const std::string& debug_id) { return "map " + debug_id; }
+
 // One project's texts and uploads, for one call of the daemon. The arguments must outlive it.
 class ProjectLibrary final : public Library {
  public:
@@ -46,6 +49,7 @@ class ProjectLibrary final : public Library {
   SharedDocument Text(std::span<const std::string> chunks) override;
   SharedMap Map(std::span<const std::string> chunks) override;
   SharedMap InlineMap(const Document& generated) override;
+  std::pair<SharedMap, std::string> MapWithId(const std::string& debug_id) override;
   SharedDocument Content(const DecodedMap& map, size_t source) override;
   std::shared_ptr<const Alignment> Align(const Document& generated,
                                          const Document& source) override;

@@ -10,7 +10,10 @@
 #include "absl/synchronization/mutex.h"
 #include "analysis/lines/line_table.h"
 #include "daemon/query/language/parse.h"
+#include "daemon/receivers/receivers.h"
 #include "daemon/rpc/call_gate.h"
+#include "otlp/logs.grpc.pb.h"
+#include "otlp/trace.grpc.pb.h"
 #include "storage/abandonment.h"
 #include "storage/status_macros.h"
 #include "treefall/v1/admin.grpc.pb.h"
@@ -155,7 +158,8 @@ class QueryService final : public v1::QueryService::Service {
 
 class AdminService final : public v1::AdminService::Service {
  public:
-  AdminService(CallGate& gate, const Triage& triage) : gate_(gate), triage_(triage) {}
+  AdminService(CallGate& gate, const Triage& triage, const Projects& projects)
+      : gate_(gate), triage_(triage), projects_(projects) {}
 
   grpc::Status SetStatus(grpc::ServerContext*, const v1::SetStatusRequest* request,
                          v1::SetStatusResponse* response) override {
@@ -172,9 +176,39 @@ class AdminService final : public v1::AdminService::Service {
     return Answer(gate_, response, [&] { return triage_.Unmerge(*request); });
   }
 
+  grpc::Status AddProject(grpc::ServerContext*, const v1::AddProjectRequest* request,
+                          v1::AddProjectResponse* response) override {
+    return Answer(gate_, response, [&] { return projects_.Add(*request); });
+  }
+
+  grpc::Status ListProjects(grpc::ServerContext*, const v1::ListProjectsRequest*,
+                            v1::ListProjectsResponse* response) override {
+    return Answer(gate_, response, [&] { return projects_.List(); });
+  }
+
  private:
   CallGate& gate_;
   const Triage& triage_;
+  const Projects& projects_;
+};
+
+template <typename Service, typename Request>
+class OtlpService final : public Service::Service {
+ public:
+  OtlpService(CallGate& gate, const Services& services) : gate_(gate), services_(services) {}
+
+  grpc::Status Export(grpc::ServerContext* context, const Request* request,
+                      otlp::Response* response) override {
+    std::string project;
+    for (const auto& [name, value] : context->client_metadata()) {
+      if (name == receivers::kProjectHeader) project.assign(value.data(), value.size());
+    }
+    return Answer(gate_, response, [&] { return receivers::Export(*request, project, services_); });
+  }
+
+ private:
+  CallGate& gate_;
+  const Services& services_;
 };
 
 class LocateService final : public v1::LocateService::Service {
@@ -209,8 +243,10 @@ class Server final : public GrpcServer {
         ingest_(gate_, services.pipeline),
         upload_(gate_, services.pipeline),
         query_(gate_, services.queries),
-        admin_(gate_, services.triage),
-        locate_(gate_) {}
+        admin_(gate_, services.triage, services.projects),
+        locate_(gate_),
+        logs_(gate_, services),
+        traces_(gate_, services) {}
 
   ~Server() override {
     if (server_ == nullptr) return;
@@ -234,6 +270,7 @@ class Server final : public GrpcServer {
     builder.SetSyncServerOption(grpc::ServerBuilder::MAX_POLLERS, kIdleThreads);
     builder.RegisterService(&ingest_).RegisterService(&upload_).RegisterService(&query_);
     builder.RegisterService(&admin_).RegisterService(&locate_);
+    builder.RegisterService(&logs_).RegisterService(&traces_);
     server_ = builder.BuildAndStart();
     if (server_ == nullptr) return ListenError(address_, "--grpc", EADDRINUSE);
 
@@ -257,6 +294,9 @@ class Server final : public GrpcServer {
   QueryService query_;
   AdminService admin_;
   LocateService locate_;
+  OtlpService<opentelemetry::proto::collector::logs::v1::LogsService, otlp::LogsRequest> logs_;
+  OtlpService<opentelemetry::proto::collector::trace::v1::TraceService, otlp::TracesRequest>
+      traces_;
   std::unique_ptr<grpc::Server> server_;
 };
 

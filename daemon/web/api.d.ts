@@ -106,7 +106,8 @@ type Frame = {
 
 type Crossing = { kind: string; frame: number; name: string | null };
 type Exception = {
-  type: string;
+  type: string | null;
+  stack_text: string | null;
   module: string | null;
   message: string;
   notes: string[];
@@ -157,6 +158,7 @@ type WholeReport = Summary & {
   pid: number | null;
   mechanism: string | null;
   tags: Record<string, string>;
+  details: Record<string, string>;
   issues: string[];
   gaps: string[];
   cuts: Record<string, number>;

@@ -52,7 +52,7 @@ function head(issue) {
         h("span", {}, issue.project),
         h("span", {}, issue.id),
       ),
-      h("h1", {}, issue.type),
+      h("h1", {}, issue.type ?? "Message"),
       h("p", "message", issue.message),
       h(
         "div",
@@ -124,7 +124,7 @@ function keyCard({ key }) {
   const fingerprint =
     key.fingerprint &&
     h("div", "key", "The fingerprint", h("code", {}, key.fingerprint.join(", ")));
-  return parts.card("Grouped by", h("div", "padded", fingerprint ?? pieces));
+  return parts.card("Grouped by", h("div", "padded", pieces, fingerprint));
 }
 
 /** @param {IssueDetails} issue */
@@ -300,7 +300,7 @@ export async function issuePage(id) {
     historyCard(issue),
   ];
   return {
-    title: `${issue.type}: ${issue.message}`,
+    title: [issue.type, issue.message].filter(Boolean).join(": "),
     body: [head(issue), h("div", "sided", h("div", "stack", main), h("aside", "stack", side))],
     // The rest stays still, since someone is reading it.
     refresh: async () => void parts.redraw(counted, figures(await get(`issues/${issue.id}`, own))),

@@ -114,7 +114,7 @@ function issueList({ issues, next_page: next }, picked, withProject, refresh) {
     };
     return box;
   };
-  const boxes = issues.map(({ id, type }) => checkbox(id, `Select ${type}`, [id]));
+  const boxes = issues.map(({ id, type }) => checkbox(id, `Select ${type ?? id}`, [id]));
   const all = checkbox(
     "all",
     "Select all",

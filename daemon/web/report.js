@@ -147,7 +147,7 @@ export async function reportPage(id) {
         h("a", { href: link(`/issues/${issue}`) }, issue),
         h("span", {}, `Report ${report.id}`),
       ),
-      h("h1", {}, report.type),
+      h("h1", {}, report.type ?? "Message"),
       h("p", "message", report.message),
       h(
         "div",
@@ -167,6 +167,7 @@ export async function reportPage(id) {
   const side = [
     card("Details", pairs(facts(report))),
     Object.keys(report.tags).length > 0 && card("Tags", pairs(report.tags)),
+    Object.keys(report.details).length > 0 && card("More", pairs(report.details, "pairs stacked")),
     listed &&
       card(
         `In ${countOf(report.issues.length, "issue")}`,
@@ -174,7 +175,7 @@ export async function reportPage(id) {
       ),
   ];
   return {
-    title: `${report.type}: ${report.message}`,
+    title: [report.type, report.message].filter(Boolean).join(": "),
     body: [head, h("div", "sided", h("div", "stack", main), h("aside", "stack", side))],
   };
 }

@@ -56,7 +56,8 @@ function exceptions({ report, alike, snippets }, opened) {
       task && h("span", "task", `task ${task}`),
       alike[index] > 1 && h("span", "pill", `× ${number(alike[index])}`),
     ];
-    const isAllSaid = message.length <= SHORT_MESSAGE && !(notes.length || suggestion || syntax);
+    const isAllSaid =
+      (message ?? "").length <= SHORT_MESSAGE && !(notes.length || suggestion || syntax);
     return fold("member", summary, () => chain(index, isAllSaid), position < OPEN_MEMBERS);
   };
 
@@ -72,6 +73,7 @@ function exceptions({ report, alike, snippets }, opened) {
       "exception",
       !isHeaded && headline(exception),
       stack(frames, snippets, crossings, isGroup ? 0 : opened),
+      exception.stack_text && h("pre", { class: "printed", tabindex: 0 }, exception.stack_text),
       isGroup &&
         h(
           "div",

@@ -45,6 +45,11 @@ export function welcomePage({ grpc }) {
       `import treefall\ntreefall.init(server="${server}"${project && `, project="${project}"`})`,
     ),
     way(
+      "With a Sentry SDK: run this for the DSN",
+      `treefall project add ${project || "default"} --server ${server}`,
+    ),
+    way("From a log", `treefall import ${flags} app.log`),
+    way(
       "From C++",
       `#include <treefall/treefall.h>\ntreefall::Init({.server = "${server}"${project && `, .project = "${project}"`}});`,
     ),

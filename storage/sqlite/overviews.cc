@@ -147,6 +147,15 @@ absl::StatusOr<std::vector<HostSpread>> HostsOf(Connection& connection,
   return spreads;
 }
 
+absl::StatusOr<std::string> ReadText(Connection& connection, Sql sql, const Value& key) {
+  std::string text;
+  TREEFALL_TRY(connection.ForEach(sql, {key}, [&](const Row& row) {
+    text = row.String(0);
+    return absl::OkStatus();
+  }));
+  return text;
+}
+
 absl::StatusOr<std::vector<ProjectFacts>> ListProjects(Connection& connection) {
   std::vector<ProjectFacts> projects;
   TREEFALL_TRY(connection.ForEach(
@@ -155,6 +164,7 @@ absl::StatusOr<std::vector<ProjectFacts>> ListProjects(Connection& connection) {
       {}, [&](const Row& row) {
         ProjectFacts& project = projects.emplace_back();
         project.name = row.String(1);
+        project.number = row.Integer(0);
         project.reports = row.Integer(2);
         // SQLite's sum() fails on overflow, and senders choose these numbers.
         return connection.ForEach(

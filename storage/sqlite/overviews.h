@@ -17,4 +17,7 @@ absl::StatusOr<std::vector<ProjectFacts>> ListProjects(Connection& connection);
 absl::Status AddNews(Connection& connection, int64_t issue, News::Kind kind);
 absl::StatusOr<NewsPage> NewsAfter(Connection& connection, const std::string& cursor);
 
+// The one value that `sql` finds by `key`; empty if there is none.
+absl::StatusOr<std::string> ReadText(Connection& connection, Sql sql, const Value& key);
+
 }  // namespace treefall::sqlite

@@ -3,6 +3,7 @@
 #include "storage/packing.h"
 #include "storage/sqlite/id_list.h"
 #include "storage/sqlite/overviews.h"
+#include "storage/sqlite/triage.h"
 #include "storage/sqlite/word_index.h"
 #include "storage/status_macros.h"
 #include "treefall/v1/issue.pb.h"
@@ -23,10 +24,12 @@ absl::StatusOr<int64_t> PatternWriter::Create(const PatternRecord& pattern) {
   }
   TREEFALL_ASSIGN(const auto known, connection_.Integer("SELECT max(number) FROM issues"));
   TREEFALL_TRY(Fill(number, pattern));
-  TREEFALL_ASSIGN(
-      const auto made,
-      connection_.Integers("SELECT number FROM issues WHERE number > ?", {known.value_or(0)}));
-  for (const int64_t issue : made) TREEFALL_TRY(AddNews(connection_, issue, News::Kind::kNew));
+  for (const IssueRecord& issue : pattern.issues) {
+    TREEFALL_ASSIGN(const int64_t own, IssueNumber(issue));
+    if (own <= known.value_or(0)) continue;
+    TREEFALL_ASSIGN(const bool has_joined, JoinKin(connection_, project_, own, issue));
+    if (!has_joined) TREEFALL_TRY(AddNews(connection_, own, News::Kind::kNew));
+  }
   return number;
 }
 
@@ -45,6 +48,11 @@ absl::Status PatternWriter::Fill(int64_t number, const PatternRecord& pattern) {
   int64_t position = 0;
   for (const IssueRecord& issue : pattern.issues) {
     TREEFALL_ASSIGN(const int64_t issue_number, IssueNumber(issue));
+    if (const auto& kin = issue.kin; kin.hash != 0) {
+      TREEFALL_TRY(connection_.Run(
+          "INSERT OR IGNORE INTO kin (project, hash, issue, sight, detail) VALUES (?, ?, ?, ?, ?)",
+          {project_, Signed(kin.hash), issue_number, kin.sight, Signed(kin.detail)}));
+    }
     std::string leaves;
     for (const uint32_t leaf : issue.leaves) AppendId(leaf, leaves);
     TREEFALL_TRY(connection_.Run(

@@ -105,6 +105,13 @@ CREATE TABLE issues (
 CREATE UNIQUE INDEX issues_by_id ON issues (project, id);
 CREATE INDEX issues_by_head ON issues (head);
 
+-- IssueRecord::kin.
+CREATE TABLE kin (
+  project INTEGER NOT NULL, hash INTEGER NOT NULL, issue INTEGER NOT NULL,
+  sight INTEGER NOT NULL, detail INTEGER NOT NULL,
+  PRIMARY KEY (project, hash, issue)
+) STRICT, WITHOUT ROWID;
+
 CREATE TABLE memberships (
   pattern INTEGER NOT NULL, issue INTEGER NOT NULL,
   position INTEGER NOT NULL,  -- Among the pattern's issues.

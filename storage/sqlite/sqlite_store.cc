@@ -138,6 +138,11 @@ class SqliteStore final : public Store {
     return Read(sqlite::ListProjects);
   }
 
+  absl::StatusOr<std::string> ProjectName(int64_t number) override {
+    return Read(sqlite::ReadText, sqlite::Sql("SELECT name FROM projects WHERE number = ?"),
+                number);
+  }
+
   StoreLoad Load() override {
     StoreLoad load = writer_.Load();
     for (const char* suffix : {"", "-wal"}) {
@@ -153,15 +158,7 @@ class SqliteStore final : public Store {
   }
 
   absl::StatusOr<std::string> GetState(const std::string& name) override {
-    std::string value;
-    TREEFALL_TRY(WithReader([&](Connection& from) {
-      return from.ForEach("SELECT value FROM state WHERE name = ?", {name},
-                          [&](const sqlite::Row& row) {
-                            value = row.String(0);
-                            return absl::OkStatus();
-                          });
-    }));
-    return value;
+    return Read(sqlite::ReadText, sqlite::Sql("SELECT value FROM state WHERE name = ?"), name);
   }
 
   absl::Status PutState(const std::string& name, const std::string& value) override {

@@ -1,6 +1,7 @@
 #include "storage/sqlite/triage.h"
 
 #include <algorithm>
+#include <chrono>
 
 #include "absl/container/flat_hash_set.h"
 #include "absl/strings/escaping.h"
@@ -211,6 +212,27 @@ absl::StatusOr<std::vector<int64_t>> Unmerge(Connection& connection,
     TREEFALL_TRY(JudgeAgain(connection, head, now));
   }
   return changed;
+}
+
+absl::StatusOr<bool> JoinKin(Connection& connection, int64_t project, int64_t number,
+                             const IssueRecord& issue) {
+  TREEFALL_ASSIGN(
+      const std::vector<int64_t> heads,
+      connection.Integers(
+          "SELECT head FROM kin JOIN issues ON number = issue WHERE kin.project = ?1 AND hash = ?2"
+          " GROUP BY head HAVING NOT max(sight = ?3 OR (?4 != 0 AND detail NOT IN (0, ?4))) LIMIT "
+          "2",
+          {project, Signed(issue.kin.hash), issue.kin.sight, Signed(issue.kin.detail)}));
+  if (heads.size() != 1) return false;
+  TREEFALL_ASSIGN(const IssueRow own, ReadRow(connection, number));
+  TREEFALL_ASSIGN(const IssueRow head, ReadRow(connection, heads[0]));
+  TREEFALL_TRY(connection.Run("UPDATE issues SET head = ?2, merged_into = ?2 WHERE number = ?1",
+                              {number, head.number}));
+  const int64_t now =
+      std::chrono::nanoseconds(std::chrono::system_clock::now().time_since_epoch()).count();
+  TREEFALL_TRY(Log(connection, head.number, now, Change::KIND_MERGED, "", own.id));
+  TREEFALL_TRY(Log(connection, number, now, Change::KIND_MERGED, "", head.id));
+  return true;
 }
 
 absl::Status Inherit(Connection& connection, int64_t from, int64_t to, int64_t now) {

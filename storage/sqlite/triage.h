@@ -23,6 +23,10 @@ absl::StatusOr<std::vector<int64_t>> Merge(Connection& connection,
 absl::StatusOr<std::vector<int64_t>> Unmerge(Connection& connection,
                                              const std::vector<IdMatch>& matches, int64_t now);
 
+// Merges an issue that has no report yet as IssueRecord::kin says. Returns whether it did.
+absl::StatusOr<bool> JoinKin(Connection& connection, int64_t project, int64_t number,
+                             const IssueRecord& issue);
+
 // Gives a new issue the status, merge and history of the one that its reports were in.
 absl::Status Inherit(Connection& connection, int64_t from, int64_t to, int64_t now);
 

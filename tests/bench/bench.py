@@ -13,6 +13,7 @@ from pathlib import Path
 HERE = Path(__file__).resolve().parent
 sys.path.insert(0, str(HERE.parent / "e2e"))
 
+import log_bench  # noqa: E402
 import outside  # noqa: E402
 import remap_bench  # noqa: E402
 import trail  # noqa: E402
@@ -68,7 +69,13 @@ def capture():
     return results
 
 
-PARTS = {"capture": capture, "trail": trail.run, "remap": remap_bench.run, "outside": outside.run}
+PARTS = {
+    "capture": capture,
+    "trail": trail.run,
+    "remap": remap_bench.run,
+    "outside": outside.run,
+    "logs": log_bench.run,
+}
 
 
 def main():

@@ -13,6 +13,8 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
 BUILD = Path(os.environ.get("TREEFALL_BUILD_DIR", ROOT / "build")).resolve()
+# An interpreter that has the SDKs of Sentry and OpenTelemetry.
+SENDERS = ROOT / "build/senders/bin/python"
 # Seconds. Only a hang reaches it: no test asserts on speed.
 PATIENCE = float(os.environ.get("TEST_PATIENCE", 120))
 

@@ -22,6 +22,8 @@ Command UnmergeCommand();
 Command RunCommand();
 Command AttachCommand();
 Command CoreCommand();
+Command ImportCommand();
+Command ProjectCommand();
 Command UploadCommand();
 Command RemapCommand();
 Command LocateCommand();
@@ -29,11 +31,11 @@ Command CompletionCommand();
 
 // In the order of `treefall --help`.
 inline std::vector<Command> AllCommands() {
-  return {IssuesCommand(),  IssueCommand(),  ReportsCommand(), ShowCommand(),
-          TreeCommand(),    StatsCommand(),  TailCommand(),    ExportCommand(),
-          ResolveCommand(), IgnoreCommand(), ReopenCommand(),  MergeCommand(),
-          UnmergeCommand(), RunCommand(),    AttachCommand(),  CoreCommand(),
-          UploadCommand(),  RemapCommand(),  LocateCommand(),  CompletionCommand()};
+  return {IssuesCommand(), IssueCommand(),     ReportsCommand(), ShowCommand(),    TreeCommand(),
+          StatsCommand(),  TailCommand(),      ExportCommand(),  ResolveCommand(), IgnoreCommand(),
+          ReopenCommand(), MergeCommand(),     UnmergeCommand(), RunCommand(),     AttachCommand(),
+          CoreCommand(),   ImportCommand(),    ProjectCommand(), UploadCommand(),  RemapCommand(),
+          LocateCommand(), CompletionCommand()};
 }
 
 }  // namespace treefall::cli

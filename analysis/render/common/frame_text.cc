@@ -6,7 +6,9 @@
 
 namespace treefall {
 
-bool HasUtf16Columns(const v1::Frame& frame) { return frame.language() == "javascript"; }
+bool HasUtf16Columns(const v1::Frame& frame) {
+  return frame.language() == "javascript" || frame.language() == "node";
+}
 
 bool IsRemapped(const v1::Frame& frame) { return frame.remapping().has_generated(); }
 

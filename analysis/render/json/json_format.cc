@@ -138,6 +138,7 @@ class ReportWriter {
     json_.Key("pid").NumberIf(report_.pid() != 0, report_.pid());
     json_.Key("mechanism").TextOrNull(report_.mechanism());
     WritePairs(report_.tags(), json_.Key("tags"));
+    WritePairs(report_.details(), json_.Key("details"));
     if (json_.Key("fingerprint"); report_.fingerprint().empty()) {
       json_.Null();
     } else {
@@ -155,9 +156,12 @@ class ReportWriter {
 
   void WriteException(const v1::Exception& exception) {
     json_.BeginObject();
-    json_.Key("type").Text(exception.type());
+    json_.Key("type").TextOrNull(exception.type());
     json_.Key("module").TextOrNull(exception.module());
-    json_.Key("message").Text(exception.message());
+    json_.Key("message");
+    exception.type().empty() ? json_.TextOrNull(exception.message())
+                             : json_.Text(exception.message());
+    json_.Key("stack_text").TextOrNull(exception.stack_text());
     WriteTexts(exception.notes(), json_.Key("notes"));
     json_.Key("suggestion").TextOrNull(SuggestionOf(exception));
     if (json_.Key("syntax_error"); exception.has_syntax_error()) {
@@ -216,7 +220,8 @@ class ReportWriter {
     } else {
       WritePairs(locals->variables(), json_);
     }
-    json_.Key("address").TextOrNull(frame.has_native() ? Hex(frame.address()) : "");
+    json_.Key("address").TextOrNull(
+        frame.has_native() || frame.address() != 0 ? Hex(frame.address()) : "");
     json_.Key("build_id").TextOrNull(absl::BytesToHexString(frame.native().build_id()));
     json_.Key("inlined").Bool(frame.native().inlined());
     json_.Key("repeats").Number(frame.repeats());

@@ -82,8 +82,9 @@ void DrawException(const v1::Exception& exception, const PrettyFormatOptions& op
   DrawSyntaxError(exception.syntax_error(), options.carets, page);
   const std::string& message = MessageOf(exception);
   TextLine type = NameType(exception.module(), exception.type(), Style::kError);
-  page.WriteParagraph(type.Add(Style::kStrong, message.empty() ? "" : ": "), Style::kStrong,
-                      message);
+  page.WriteParagraph(
+      type.Add(Style::kStrong, message.empty() || exception.type().empty() ? "" : ": "),
+      Style::kStrong, message);
 
   page.PushMargin(TextLine().PadTo(2));
   if (const std::string_view suggestion = SuggestionOf(exception); !suggestion.empty()) {
@@ -92,6 +93,8 @@ void DrawException(const v1::Exception& exception, const PrettyFormatOptions& op
   for (const std::string& note : exception.notes()) {
     page.WriteParagraph({Style::kAccent, "note: "}, Style::kPlain, note);
   }
+  if (!exception.stack_text().empty())
+    page.WriteParagraph({}, Style::kPlain, exception.stack_text());
   page.PopMargin();
 }
 

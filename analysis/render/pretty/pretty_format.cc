@@ -136,6 +136,14 @@ void DrawHeader(const v1::Report& report, Page& page) {
   for (const std::string& gap : report.gaps()) Facts().Add("", gap).Draw("missing", page);
 }
 
+void DrawDetails(const v1::Report& report, Page& page) {
+  if (!report.details().empty()) page.WriteRule("Details");
+  for (const v1::Pair& detail : report.details()) {
+    page.WriteWrapped({Style::kFaint, "  " + detail.name() + "  "},
+                      {Style::kPlain, detail.value()});
+  }
+}
+
 void DrawBreadcrumbs(const v1::Report& report, Page& page) {
   if (report.breadcrumbs().empty()) return;
   page.WriteRule("Breadcrumbs");
@@ -202,12 +210,15 @@ std::string FormatPretty(const v1::Report& report, const PrettyFormatOptions& op
   Page page(options.width, options.color);
   StackView stacks(report, options, page);
   DrawHeader(report, page);
+  DrawDetails(report, page);
   DrawBreadcrumbs(report, page);
   DrawTrail(report, options, page);
   const bool was_thrown = report.exceptions().empty() || !report.exceptions(0).stand_in();
   if (was_thrown) DrawExceptions(report, options, stacks, page);
   DrawThreads(report, stacks, page);
-  if (!was_thrown && std::ranges::any_of(report.threads(), &v1::Thread::crashed)) {
+  if (!was_thrown && (report.exceptions(0).type().empty() ||
+                      std::ranges::any_of(report.threads(), &v1::Thread::crashed))) {
+    page.Skip();
     DrawException(report.exceptions(0), options, page);
   }
   DrawCuts(report, stacks, page);

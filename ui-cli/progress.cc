@@ -1,4 +1,4 @@
-#include "ui-cli/upload_progress.h"
+#include "ui-cli/progress.h"
 
 #include <sys/ioctl.h>
 #include <unistd.h>

@@ -1,0 +1,38 @@
+// Reads what CPython 2.7 and later print of an exception back into a report.
+#pragma once
+
+#include <span>
+#include <string>
+#include <string_view>
+
+#include "treefall/v1/report.pb.h"
+
+namespace treefall::foreign {
+
+inline constexpr std::string_view kHeader = "Traceback (most recent call last):";
+inline constexpr std::string_view kGroupHeader =
+    "Exception Group Traceback (most recent call last):";
+inline constexpr std::string_view kCauseMark =
+    "The above exception was the direct cause of the following exception:";
+inline constexpr std::string_view kContextMark =
+    "During handling of the above exception, another exception occurred:";
+inline constexpr std::string_view kThreadEnding = "(most recent call first):";
+
+// `Type` or `Type: message`.
+bool IsTypeLine(std::string_view line);
+
+// One of the lines that draw a group.
+bool IsBoxLine(std::string_view line);
+
+// Fills in exceptions, stacks and sources. The lines have no prefix and no colour, and may stop
+// anywhere. Unless `ends_here`, those after the last message's first may be other output, and
+// become notes.
+v1::Report ParseTraceback(std::span<const std::string> lines, bool ends_here);
+
+// The same for faulthandler's dump, from its "Fatal Python error" on.
+v1::Report ParseFaultDump(std::span<const std::string> lines);
+
+// Sets the type and the module from `module.Type`.
+void NamePythonType(std::string_view dotted, v1::Exception& exception);
+
+}  // namespace treefall::foreign

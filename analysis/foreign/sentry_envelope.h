@@ -1,0 +1,26 @@
+#pragma once
+
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "analysis/foreign/json.h"
+
+namespace treefall::foreign {
+
+// It points into the body that it was read from.
+struct Envelope {
+  struct Item {
+    std::string type;
+    std::string_view payload;
+  };
+
+  Json header;
+  std::vector<Item> items;
+  // Why the rest could not be read. The items before that are whole.
+  absl::Status fault;
+};
+
+Envelope ReadEnvelope(std::string_view body);
+
+}  // namespace treefall::foreign

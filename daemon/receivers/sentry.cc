@@ -1,0 +1,181 @@
+#include <re2/re2.h>
+
+#include <algorithm>
+#include <random>
+#include <set>
+
+#include "absl/strings/escaping.h"
+#include "absl/strings/str_cat.h"
+#include "absl/strings/str_join.h"
+#include "analysis/foreign/parcel.h"
+#include "analysis/foreign/sentry_envelope.h"
+#include "analysis/foreign/sentry_event.h"
+#include "analysis/render/json/json_writer.h"
+#include "daemon/receivers/encodings.h"
+#include "daemon/receivers/receivers.h"
+#include "storage/status_macros.h"
+
+namespace treefall::receivers {
+namespace {
+
+using foreign::Envelope;
+using foreign::Json;
+
+constexpr size_t kLargestEvent = size_t{8} << 20;
+
+// The categories by which an SDK can be told to stop sending a type of item.
+constexpr std::pair<std::string_view, std::string_view> kCategories[] = {
+    {"transaction", "transaction"},
+    {"span", "span"},
+    {"session", "session"},
+    {"sessions", "session"},
+    {"attachment", "attachment"},
+    {"check_in", "monitor"},
+    {"log", "log_item"},
+    {"profile", "profile"},
+    {"profile_chunk", "profile_chunk"},
+    {"replay_event", "replay"},
+    {"trace_metric", "trace_metric"}};
+
+struct Taken {
+  std::string id;
+  std::set<std::string> unwanted;
+};
+
+std::string RandomId() {
+  std::random_device random;
+  return foreign::IdOf(absl::StrJoin({random(), random(), random(), random()}, " "));
+}
+
+absl::Status CheckKey(const HttpRequest& request, const Json& header) {
+  static const RE2 in_header(R"re(sentry_key\s*=\s*"?([^\s,"]+))re", RE2::Latin1);
+  static const RE2 in_dsn("://([^:@/]+)[^@/]*@", RE2::Latin1);
+  std::string found[4] = {request.Parameter("sentry_key")};
+  RE2::PartialMatch(request.Header("x-sentry-auth"), in_header, &found[1]);
+  RE2::PartialMatch(request.Header("authorization"), in_header, &found[2]);
+  RE2::PartialMatch(header["dsn"].text(), in_dsn, &found[3]);
+  std::set<std::string> keys(std::begin(found), std::end(found));
+  keys.erase("");
+  if (keys.size() == 1) return absl::OkStatus();
+  return absl::PermissionDeniedError(keys.empty() ? "the request has no sentry_key"
+                                                  : "the request has keys that differ");
+}
+
+// The oldest SDKs send base64 of zlib, and do not say so.
+absl::StatusOr<std::string> BareEvent(std::string body) {
+  std::string packed;
+  const bool is_wrapped = body.starts_with('e') && absl::Base64Unescape(body, &packed);
+  if (!is_wrapped && !body.starts_with('x')) return body;
+  return Decode(is_wrapped ? packed : body, "deflate", kLargestEvent);
+}
+
+// Returns its id.
+absl::StatusOr<std::string> AddEvent(std::string_view payload, const Json& given_id,
+                                     foreign::Parcel& parcel) {
+  if (payload.size() > kLargestEvent)
+    return absl::ResourceExhaustedError("the event is over 8 MiB");
+  const absl::StatusOr<Json> event = Json::Parse(payload);
+  if (!event.ok() || !event->is_object()) {
+    return absl::InvalidArgumentError(
+        absl::StrCat("the event is ", event.ok() ? "no JSON object" : event.status().message()));
+  }
+  std::optional<std::string> id = foreign::ParseUuid(given_id.text());
+  if (!id) id = foreign::ParseUuid((*event)["event_id"].text());
+  if (!id) id = RandomId();
+  v1::Report report = foreign::ReportOfEvent(*event);
+  report.set_id(*id);
+  parcel.Add(std::move(report));
+  return *std::move(id);
+}
+
+// An event beside a fault is stored, and the fault is still the answer.
+absl::Status Take(const HttpRequest& request, int64_t number, bool is_envelope,
+                  const Services& services, Taken& taken) {
+  TREEFALL_ASSIGN(std::string body,
+                  Decode(request.body, request.Header("content-encoding"), kLargestDecoded));
+  if (!is_envelope) {
+    TREEFALL_ASSIGN(body, BareEvent(std::move(body)));
+  }
+  Envelope envelope =
+      is_envelope ? foreign::ReadEnvelope(body) : Envelope{.items = {{"event", body}}};
+  if (is_envelope && !envelope.header.is_object()) return envelope.fault;
+  TREEFALL_TRY(CheckKey(request, envelope.header));
+  TREEFALL_ASSIGN(const std::string project, services.projects.NameOf(number));
+
+  foreign::Parcel parcel(project, services.pipeline.limits());
+  const Json none;
+  taken.id = foreign::ParseUuid(envelope.header["event_id"].text()).value_or("");
+  for (const auto& [type, payload] : envelope.items) {
+    if (type != "event") {
+      ++services.metrics.sentry_skipped;
+      const auto* known =
+          std::ranges::find(kCategories, type, [](const auto& each) { return each.first; });
+      if (known != std::end(kCategories)) taken.unwanted.emplace(known->second);
+      continue;
+    }
+    const bool is_first = parcel.size() == 0;
+    const absl::StatusOr<std::string> id =
+        AddEvent(payload, is_first ? envelope.header["event_id"] : none, parcel);
+    envelope.fault.Update(id.status());
+    if (id.ok() && is_first) taken.id = *id;
+  }
+  if (parcel.size() == 0) return envelope.fault;
+  TREEFALL_ASSIGN(const v1::IngestResponse stored, services.pipeline.Ingest(parcel.request()));
+  for (const v1::IngestResult& result : stored.results()) {
+    if (result.outcome() > v1::IngestResult::OUTCOME_DUPLICATE) {
+      envelope.fault.Update(
+          absl::InvalidArgumentError("the event was refused: " + result.reason()));
+    }
+  }
+  return envelope.fault;
+}
+
+HttpResponse AnswerPost(const HttpRequest& request, int64_t number, bool is_envelope,
+                        const Services& services) {
+  Taken taken;
+  const absl::Status status = Take(request, number, is_envelope, services, taken);
+  HttpResponse response{.content_type = "application/json"};
+  JsonWriter json;
+  json.BeginObject();
+  if (status.ok() && !taken.id.empty()) json.Key("id").Text(absl::BytesToHexString(taken.id));
+  if (!status.ok()) {
+    std::string words(status.message());
+    std::ranges::replace_if(words, [](char c) { return c < ' ' || c > '~'; }, '?');
+    json.Key("detail").Text(words);
+    response.status = HttpStatusOf(status);
+    response.headers.emplace_back("X-Sentry-Error", words);
+    if (response.status < 500) ++services.metrics.requests_invalid;
+  }
+  if (!taken.unwanted.empty()) {
+    response.headers.emplace_back("X-Sentry-Rate-Limits",
+                                  "3600:" + absl::StrJoin(taken.unwanted, ";") + ":project");
+  }
+  json.EndObject();
+  response.body = std::move(json).Finish();
+  return response;
+}
+
+}  // namespace
+
+std::optional<HttpResponse> AnswerSentry(const HttpRequest& request, const Services& services) {
+  static const RE2 route(R"(.*/api/(\d{1,18})/(envelope|store)/?)", RE2::Latin1);
+  int64_t number = 0;
+  std::string kind;
+  if (!RE2::FullMatch(request.path, route, &number, &kind)) return std::nullopt;
+  HttpResponse response;
+  if (request.method == "POST") {
+    response = AnswerPost(request, number, kind == "envelope", services);
+  } else if (request.method == "OPTIONS") {
+    response.headers = {{"Access-Control-Allow-Methods", "POST"},
+                        {"Access-Control-Allow-Headers",
+                         "authorization, baggage, content-encoding, content-type, sentry-trace, "
+                         "x-requested-with, x-sentry-auth"},
+                        {"Access-Control-Max-Age", "3600"}};
+  } else {
+    response = {.status = 405, .body = "use POST\n", .headers = {{"Allow", "POST, OPTIONS"}}};
+  }
+  OpenToAllSites(response);
+  return response;
+}
+
+}  // namespace treefall::receivers
