@@ -8,21 +8,22 @@ namespace {
 
 // Blank lines stand for those before an excerpt, and a sender chooses how many.
 constexpr int64_t kLastLine = 500'000;
-constexpr int64_t kMostBlankLines = 8'000'000;
+constexpr int64_t kMostBytes = 12'000'000;
 
 }  // namespace
 
 void Excerpts::Give(v1::Frame& frame, int64_t first_line, std::string lines) {
   if (first_line < 1 || first_line > kLastLine) return;
-  const auto [known, is_new] = hashes_.try_emplace({first_line, lines});
-  if (is_new && blank_lines_ < kMostBlankLines) {
-    blank_lines_ += first_line;
+  auto known = hashes_.find({first_line, lines});
+  if (known == hashes_.end()) {
+    if (bytes_ > kMostBytes) return;
+    bytes_ += first_line + std::ssize(lines);
+    known = hashes_.try_emplace({first_line, lines}).first;
     if (frame.language() == "python") MaskPythonSource(lines);
     v1::Source& source = *report_.add_sources();
     source.set_text(std::string(first_line - 1, '\n') + lines);
     source.set_hash(known->second = SourceHash(source));
   }
-  if (known->second.empty()) return;
   frame.set_source(known->second);
   frame.set_source_state(v1::SOURCE_STATE_EXCERPT);
 }

@@ -20,7 +20,7 @@ class Excerpts {
  private:
   v1::Report& report_;
   std::map<std::pair<int64_t, std::string>, std::string> hashes_;
-  int64_t blank_lines_ = 0;
+  int64_t bytes_ = 0;
 };
 
 }  // namespace treefall::foreign

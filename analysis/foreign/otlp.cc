@@ -97,6 +97,7 @@ v1::Report ReportOfException(const Attributes& attributes, const std::string& la
   if (root.type().empty()) {
     is_python && !type.empty() ? NamePythonType(type, root) : root.set_type(type);
     root.set_message(message);
+    if (!report.gaps().empty()) report.set_gaps(0, "the stack trace is cut off");
   } else if (!message.empty() && root.message().starts_with(message + "\n")) {
     root.add_notes(root.message().substr(message.size() + 1));
     root.set_message(message);

@@ -17,6 +17,7 @@ namespace {
 
 // Past this, a repeated frame is not written out.
 constexpr int64_t kMostWrittenOut = 5000;
+constexpr size_t kLargestWrittenOut = 1024;
 constexpr int kMostNotes = 20;
 
 template <typename... Parts>
@@ -67,6 +68,7 @@ class Parser {
     if (!ends_here && At(root).children().empty()) MoveLaterLinesToNotes(At(root));
     for (v1::Exception& exception : *report_.mutable_exceptions()) SettleMessage(exception);
     PutFirst(root);
+    if (At(0).type().empty()) report_.add_gaps("the text ends before the exception's type");
     NameRuntime();
     return std::move(report_);
   }
@@ -183,7 +185,8 @@ class Parser {
 
   void Repeat(v1::Stack& stack, int times) {
     v1::Frame& last = *stack.mutable_frames()->rbegin();
-    if (written_out_ + times > kMostWrittenOut) return last.set_repeats(times);
+    if (written_out_ + times > kMostWrittenOut || last.ByteSizeLong() > kLargestWrittenOut)
+      return last.set_repeats(times);
     written_out_ += times;
     while (times-- > 0) *stack.add_frames() = last;
   }

@@ -19,6 +19,7 @@ namespace {
 using Pairs = google::protobuf::RepeatedPtrField<v1::Pair>;
 
 constexpr size_t kLongestFilled = size_t{1} << 20;
+constexpr size_t kMostValues = 1000;
 constexpr size_t kLongestName = 200;
 
 v1::Level LevelOf(const Json& json) {
@@ -66,7 +67,7 @@ void AddDetails(const Json& event, Pairs& details) {
 
 // As Python's `%` would, but for widths and precisions.
 std::string Filled(const std::string& form, const Json& values) {
-  if (values.items().empty()) return form;
+  if (values.items().empty() || values.items().size() > kMostValues) return form;
   static const RE2 place(R"(%(?:\(([^)]{0,100})\))?[-+#0]*\d{0,3}(?:\.\d{1,3})?([a-zA-Z%]))",
                          RE2::Latin1);
   std::string text;

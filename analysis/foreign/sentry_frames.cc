@@ -11,9 +11,12 @@
 #include "analysis/foreign/parcel.h"
 #include "analysis/foreign/python_frames.h"
 #include "analysis/foreign/sentry_event.h"
+#include "analysis/grouping/shorten.h"
 
 namespace treefall::foreign {
 namespace {
+
+constexpr size_t kLongestBuildId = 128;
 
 uint64_t AddressOf(const Json& json) {
   uint64_t address = 0;
@@ -76,7 +79,7 @@ std::string Shown(const Json& value, bool is_python) {
 }
 
 SentryStacks::SentryStacks(const Json& event, v1::Report& report)
-    : platform_(event["platform"].text()), report_(report), excerpts_(report) {
+    : platform_(Shorten(event["platform"].text())), report_(report), excerpts_(report) {
   for (const Json& image : event["debug_meta"]["images"].items()) {
     const std::string& type = image["type"].text();
     const std::string& code_id = image["code_id"].text();
@@ -84,7 +87,7 @@ SentryStacks::SentryStacks(const Json& event, v1::Report& report)
     const uint64_t end = start + AddressOf(image["image_size"]);
     if (const auto id = ParseUuid(image["debug_id"].text()); id && type == "sourcemap") {
       debug_ids_[image["code_file"].text()] = *id;
-    } else if (type == "elf" && code_id.size() % 2 == 0 &&
+    } else if (type == "elf" && code_id.size() % 2 == 0 && code_id.size() <= kLongestBuildId &&
                std::ranges::all_of(code_id, absl::ascii_isxdigit)) {
       images_[end] = {start, end, &image};
     }
@@ -159,7 +162,7 @@ void SentryStacks::ReadAddress(const Json& sent, bool is_innermost, v1::Frame& f
   frame.set_address(address - start +
                     (start == kFixedBase ? start : AddressOf(image["image_vmaddr"])));
   v1::Native& native = *frame.mutable_native();
-  native.set_binary(image["code_file"].text());
+  native.set_binary(Shorten(image["code_file"].text()));
   native.set_build_id(absl::HexStringToBytes(image["code_id"].text()));
   native.set_in_app(sent["in_app"].is_null() ? agent::OwnsBinary({}, native.binary(), false)
                                              : frame.in_app());

@@ -28,7 +28,7 @@ class SentryStacks {
     const Json* sent;
   };
 
-  const std::string& platform_;
+  const std::string platform_;
   v1::Report& report_;
   Excerpts excerpts_;
   std::map<std::string, std::string> debug_ids_;  // By file.

@@ -36,7 +36,7 @@ bool StartsAnother(std::string_view line) {
 // A word alone may be any program's output.
 bool IsNamedAsAType(std::string_view line) {
   const std::string_view type = line.substr(0, line.find(':'));
-  return IsTypeLine(line) && (absl::ascii_isupper(type[0]) || type.find('.') != type.npos);
+  return IsTypeLine(line) && (!absl::ascii_islower(type[0]) || type.find('.') != type.npos);
 }
 
 }  // namespace
@@ -81,8 +81,9 @@ bool Block::TakeInFrames(std::string_view line) {
     if (line.find_first_not_of("^~") == line.npos) return true;  // They no longer mark anything.
     if (!IsNamedAsAType(line)) return Keep("    " + std::string(line), State::kFrames);
   }
-  const bool is_type = IsNamedAsAType(line) || (strays_ == 0 && IsTypeLine(line) &&
-                                                (line.find(':') != line.npos || line == "error"));
+  const bool is_type =
+      IsNamedAsAType(line) ||
+      (strays_ == 0 && IsTypeLine(line) && (line.find(':') != line.npos || line.ends_with("rror")));
   if (is_type) return Keep(line, State::kMessage);
   return kind_ != Kind::kPlace && PassOver(kMostStrays);
 }

@@ -6,6 +6,7 @@
 #include <ranges>
 
 #include "absl/strings/ascii.h"
+#include "absl/strings/str_replace.h"
 #include "analysis/foreign/python_text.h"
 #include "analysis/foreign/times.h"
 
@@ -42,9 +43,21 @@ void ReadSyslogPrefix(const std::string& prefix, v1::Report& report) {
   if (!pid.empty()) report.set_pid(std::stoi(pid));
 }
 
+// Copying from a web page, and some hosts' logging, make spaces unbreakable. A message keeps its
+// own.
+void Tidy(std::string& text) {
+  text.resize(text.find_last_not_of(std::string_view(" \t\0", 3)) + 1);
+  if (text.find("\u00a0") == text.npos) return;
+  std::string plain = absl::StrReplaceAll(text, {{"\u00a0", " "}});
+  const bool is_layout =
+      plain.starts_with(' ') || plain.ends_with(':') || plain.find("  ") != plain.npos;
+  if (is_layout) text = std::move(plain);
+}
+
 }  // namespace
 
 void Collector::Add(Line line) {
+  Tidy(line.text);
   std::erase_if(headers_, [&](const Header& header) {
     return line.number - header.line.number > kWaitForMore ||
            (headers_.size() > kMostOpen && &header == &headers_.front());
@@ -90,16 +103,14 @@ bool Collector::Continue(const Line& line) {
 
 bool Collector::Announce(const Line& line) {
   const std::string_view text = line.text;
-  const size_t size = text.find_last_not_of(" \t") + 1;
   const std::string group = "+ " + std::string(kGroupHeader);
   size_t start = FindFatalError(text);
-  if (text.substr(0, size).ends_with(kHeader)) {
-    start = size - (text.substr(0, size).ends_with(group) ? group.size() : kHeader.size());
+  if (text.ends_with(kHeader)) {
+    start = text.size() - (text.ends_with(group) ? group.size() : kHeader.size());
   }
   if (start == text.npos) return false;
   const std::string margin = text[start] == '+' ? "  " : "";
   headers_.push_back({line, line.text.substr(0, start), margin + line.text.substr(start)});
-  if (FindFatalError(text) != start) absl::StripTrailingAsciiWhitespace(&headers_.back().text);
   return true;
 }
 

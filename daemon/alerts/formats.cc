@@ -50,6 +50,7 @@ std::string Title(const Message& message) {
     return absl::StrCat(Headline(message.notices[0]), ": ", Failure(message.notices[0]));
   }
   std::vector<std::string> parts;
+  parts.reserve(message.counts.size());
   for (const auto& [event, count] : message.counts) {
     parts.push_back(CountOf(count, event == "new"     ? "new issue"
                                    : event == "spike" ? "spike"

@@ -26,6 +26,7 @@ class Trimmer {
 
   std::vector<uint64_t> Run() && {
     Keep(0);
+    // NOLINTNEXTLINE(modernize-loop-convert): it grows meanwhile.
     for (size_t next = 0; next < kept_.size(); ++next) {
       v1::Exception& exception = *report_.add_exceptions() = all_[static_cast<int>(kept_[next])];
       const auto cause = exception.has_cause() ? Keep(exception.cause()) : std::nullopt;

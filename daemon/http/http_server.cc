@@ -152,14 +152,13 @@ class Connection : public std::enable_shared_from_this<Connection> {
     if (answer.status != 304) response_.content_length(answer.body.size());
     if (parser_->get().method() != http::verb::head) response_.body() = std::move(answer.body);
     stream_.expires_after(kRequestPatience);
-    http::async_write(
-        stream_, response_, [self = shared_from_this(), keep_alive](error_code error, size_t) {
-          if (error) return;
-          if (keep_alive) return self->Read();
-          self->stream_.socket().shutdown(tcp::socket::shutdown_send,
-                                          error);  // NOLINT(bugprone-unused-return-value)
-          self->Discard();
-        });
+    http::async_write(stream_, response_,
+                      [self = shared_from_this(), keep_alive](error_code error, size_t) {
+                        if (error) return;
+                        if (keep_alive) return self->Read();
+                        shutdown(self->stream_.socket().native_handle(), SHUT_WR);
+                        self->Discard();
+                      });
   }
 
   boost::beast::tcp_stream stream_;
@@ -198,7 +197,7 @@ class Server final : public HttpServer {
   void Accept() {
     acceptor_.async_accept([this](error_code error, tcp::socket socket) {
       if (!error) {
-        socket.set_option(tcp::no_delay(true), error);
+        socket.set_option(tcp::no_delay(true), error);  // NOLINT(bugprone-unused-return-value)
         std::make_shared<Connection>(std::move(socket), workers_)->Read();
         return Accept();
       }

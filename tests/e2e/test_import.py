@@ -91,6 +91,8 @@ LAYOUTS = {
     "journal": each_line(
         '{{"__REALTIME_TIMESTAMP": "1773064927{at:06}", "_PID": "7", "MESSAGE": {json}}}'
     ),
+    "padded": each_line("web | {line}  "),
+    "unbreakable": lambda lines: [line.replace("  ", "\xa0\xa0") for line in lines],
     "interleaved": interleaved,
 }
 ON_ONE_LINE = {

@@ -13,7 +13,7 @@ namespace {
 
 struct Options {
   std::optional<std::string> action, name;
-  ListOptions list;
+  bool json = false;
 };
 
 // A daemon that listens on every address is reached by the name that this command used.
@@ -34,26 +34,31 @@ std::string JsonOf(const v1::Project& project, const Settings& settings) {
   return std::move(json).Finish();
 }
 
-absl::StatusOr<int> List(const Options& options, const Client& client, const Settings& settings,
-                         Console& console) {
-  const Listing listing{
-      .noun = "project",
-      .columns = {{.heading = "PROJECT"},
-                  {.heading = "REPORTS", .right_aligned = true},
-                  {.heading = "DSN"}},
-      .fetch = [&](int, const std::string&) -> absl::StatusOr<ListPage> {
-        const absl::StatusOr<v1::ListProjectsResponse> response = client.ListProjects();
-        if (!response.ok()) return response.status();
-        ListPage page;
-        for (const v1::Project& project : response->projects()) {
-          page.items.push_back({.json = JsonOf(project, settings),
-                                .rows = {{{Style::kAccent, project.name()},
-                                          {Style::kPlain, GroupDigits(project.reports())},
-                                          {Style::kPlain, DsnOf(project, settings)}}}});
-        }
-        return page;
-      }};
-  return PrintListing(listing, options.list, settings, console);
+absl::StatusOr<std::string> List(const Options& options, const Client& client,
+                                 const Settings& settings, const Console& console) {
+  const absl::StatusOr<v1::ListProjectsResponse> response = client.ListProjects();
+  if (!response.ok()) return response.status();
+  std::string lines;
+  std::vector<std::vector<TextLine>> rows;
+  for (const v1::Project& project : response->projects()) {
+    lines += JsonOf(project, settings) + "\n";
+    rows.push_back({{Style::kAccent, project.name()},
+                    {Style::kPlain, GroupDigits(project.reports())},
+                    {Style::kPlain, DsnOf(project, settings)}});
+  }
+  if (options.json) return lines;
+  return FormatTable(
+      {{.heading = "PROJECT"}, {.heading = "REPORTS", .right_aligned = true}, {.heading = "DSN"}},
+      rows, console.width(), console.color());
+}
+
+absl::StatusOr<std::string> Add(const Options& options, const Client& client,
+                                const Settings& settings) {
+  v1::AddProjectRequest request;
+  request.set_name(options.name.value_or(""));
+  const absl::StatusOr<v1::AddProjectResponse> added = client.AddProject(request);
+  if (!added.ok()) return added.status();
+  return (options.json ? JsonOf : DsnOf)(added->project(), settings) + "\n";
 }
 
 absl::StatusOr<int> Run(const Options& options, const Settings& settings, Console& console) {
@@ -63,13 +68,9 @@ absl::StatusOr<int> Run(const Options& options, const Settings& settings, Consol
   }
   const absl::StatusOr<Client> client = Client::Create(settings);
   if (!client.ok()) return client.status();
-  if (!options.name) return List(options, *client, settings, console);
-  v1::AddProjectRequest request;
-  request.set_name(*options.name);
-  const absl::StatusOr<v1::AddProjectResponse> added = client->AddProject(request);
-  if (!added.ok()) return added.status();
-  absl::Status written =
-      console.Write((options.list.json ? JsonOf : DsnOf)(added->project(), settings) + "\n");
+  const absl::StatusOr<std::string> text =
+      options.name ? Add(options, *client, settings) : List(options, *client, settings, console);
+  absl::Status written = text.ok() ? console.Write(*text) : text.status();
   if (!written.ok()) return written;
   return kExitSuccess;
 }
@@ -78,7 +79,6 @@ absl::StatusOr<int> Run(const Options& options, const Settings& settings, Consol
 
 Command ProjectCommand() {
   const auto options = std::make_shared<Options>();
-  options->list.limit = 0;
   return {
       .name = "project",
       .summary = "Add or list projects, with the DSN for Sentry's SDKs",
@@ -89,7 +89,7 @@ Command ProjectCommand() {
                    {"treefall project list", "Every project"}},
       .flags = {{"ACTION", "ACTION", "add or list", &options->action, {"add", "list"}, true},
                 {"NAME", "NAME", "The project to add", &options->name},
-                JsonFlag(options->list.json)},
+                JsonFlag(options->json)},
       .run = [options](const Settings& settings,
                        Console& console) { return Run(*options, settings, console); },
   };
