@@ -75,6 +75,13 @@ v1::Report ParseFaultDump(std::span<const std::string> lines) {
 
   v1::Exception& title = *report.add_exceptions();
   title.set_stand_in(true);
+  report.mutable_origin()->set_runtime_name("cpython");
+  if (lines[0].starts_with("Timeout")) {
+    title.set_type("Hang");
+    title.set_message(lines[0]);
+    if (!report.stacks().empty()) title.set_stack(report.stacks_size() - 1);  // The main thread's.
+    return report;
+  }
   title.set_message(lines[0].substr(lines[0].find(": ") + 2));
   const std::string words = absl::AsciiStrToLower(title.message());
   const Cause& cause = *std::ranges::find_if(
@@ -86,7 +93,6 @@ v1::Report ParseFaultDump(std::span<const std::string> lines) {
     if (thread.crashed()) title.set_stack(thread.stack());
   }
   report.set_level(v1::LEVEL_FATAL);
-  report.mutable_origin()->set_runtime_name("cpython");
   return report;
 }
 

@@ -64,20 +64,25 @@ std::vector<std::string> CallsIn(const std::string& stack) {
   static const RE2 call(
       R"(\s+(at|from) \S.*|#\d+ .*|[\w./*()-]+\.\w+\(.*\)|\S+:\d+:in .*|\S*@\S+:\d+:\d+)",
       RE2::Latin1);
-  static const RE2 of_runtime(
-      R"(^\s*(at )?(runtime[./]|go\.opentelemetry|java\.|jdk\.|sun\.|System\.)|\(node:)",
+  static const RE2 of_library(
+      R"(^\s*(at )?(runtime[./]|go\.opentelemetry|(javax?|jakarta|jdk|sun|kotlin|scala|System|Microsoft|)"
+      R"(org\.(apache|eclipse|hibernate|postgresql|springframework)|io\.(grpc|netty)|)"
+      R"(com\.(fasterxml|google|mysql|sun|zaxxer))\.)|\(node:|node_modules|/gems/|/vendor/)",
       RE2::Latin1);
-  static const RE2 changing(R"([^\s(]*[/\\]|:line \d+|:\d+|\(\d+\)|0x[0-9a-f]+\??|\$\d+|^#\d+)",
-                            RE2::Latin1);
-  std::vector<std::string> calls;
+  static const RE2 index(R"([/\\](index\.))");
+  static const RE2 changing(
+      R"([^\s(]*[/\\]|:line \d+|:\d+|\(\d+\)|0x[0-9a-f]+\??|\$\$[\w$]*|\$\d+|^#\d+)", RE2::Latin1);
+  std::vector<std::string> own, others;
   for (const absl::string_view piece : absl::StrSplit(stack, absl::ByAnyChar("\r\n"))) {
     std::string line(piece);
-    if (!RE2::FullMatch(line, call) || RE2::PartialMatch(line, of_runtime)) continue;
+    if (!RE2::FullMatch(line, call)) continue;
+    std::vector<std::string>& calls = RE2::PartialMatch(line, of_library) ? others : own;
+    if (calls.size() == kCallsInAKey) continue;
+    RE2::Replace(&line, index, R"(.\1)");  // Only its folder tells such a file from another.
     RE2::GlobalReplace(&line, changing, "");
     calls.emplace_back(absl::StripAsciiWhitespace(line));
-    if (calls.size() == kCallsInAKey) break;
   }
-  return calls;
+  return own.empty() ? others : own;
 }
 
 v1::Report ReportOfException(const Attributes& attributes, const std::string& language) {
@@ -91,6 +96,13 @@ v1::Report ReportOfException(const Attributes& attributes, const std::string& la
     std::vector<std::string> lines = absl::StrSplit(stack, '\n');
     for (std::string& line : lines) line.resize(line.size() - (line.ends_with('\r') ? 1 : 0));
     report = ParseTraceback(lines, true);
+    // The text may be cut off before the last of a chain, or be that of no exception.
+    const auto last_name = [](const std::string& name) { return name.substr(name.rfind('.') + 1); };
+    const std::string found = report.exceptions().empty() ? "" : report.exceptions(0).type();
+    if (!type.empty() && !found.empty() && last_name(found) != last_name(type)) {
+      lines.insert(lines.end(), {std::string(kContextMark), type + ": " + message});
+      report = report.stacks().empty() ? v1::Report() : ParseTraceback(lines, true);
+    }
   }
   const bool is_parsed = !report.exceptions().empty();
   v1::Exception& root = is_parsed ? *report.mutable_exceptions(0) : *report.add_exceptions();

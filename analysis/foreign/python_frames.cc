@@ -72,6 +72,8 @@ void AddSource(const std::vector<std::string_view>& under, v1::Frame& frame, Exc
   for (const std::string_view whole : under) {
     const std::string_view line = Dedented(whole);
     int elided = 0;
+    const std::string_view bare = line.substr(std::min(line.find_first_not_of(' '), line.size()));
+    if (bare.starts_with("│") || bare.starts_with("└")) continue;  // Values, as loguru draws them.
     if (count > 0 && IsCarets(line)) {
       if (count == 1) frame.set_column(ByteAt(last, line.find_first_of("^~")));
       if (frame.has_column()) frame.set_end_column(ByteAt(last, line.find_last_of("^~") + 1));

@@ -60,7 +60,10 @@ void SettleMessage(v1::Exception& exception) {
 class Parser {
  public:
   v1::Report Run(std::span<const std::string> lines, bool ends_here) && {
-    for (const std::string& line : lines) Take(line);
+    for (size_t at = 0; at < lines.size(); ++at) {
+      const bool is_quote = at > 0 && chains_.back().last && OpensQuote(lines[at - 1], lines[at]);
+      is_quote ? TakeQuote(lines, at) : Take(lines[at]);
+    }
     while (chains_.size() > 1) CloseMember();
     EndFrame();
     if (!chains_[0].last) return {};
@@ -84,6 +87,16 @@ class Parser {
   };
 
   v1::Exception& At(uint32_t index) { return *report_.mutable_exceptions(static_cast<int>(index)); }
+
+  // It leaves `at` on the closing mark.
+  void TakeQuote(std::span<const std::string> lines, size_t& at) {
+    const size_t margin = lines[at].size() - 3;
+    std::string& message = *At(*chains_.back().last).mutable_message();
+    for (const size_t start = at; at < lines.size(); ++at) {
+      message.append("\n").append(lines[at], std::min(margin, lines[at].size()));
+      if (at > start && IsQuoteMark(lines[at])) break;
+    }
+  }
 
   void Take(std::string_view line) {
     const bool is_in_box = std::exchange(was_boxed_, IsBoxLine(line));
@@ -135,8 +148,7 @@ class Parser {
     if (IsBetweenExceptions(chain) && !Begin(text)) return;
     v1::Exception& exception = At(*chain.last);
     if (!exception.type().empty()) {
-      // A process pool quotes a worker's traceback so.
-      if (text != R"(""")") exception.mutable_message()->append(blank_lines + 1, '\n').append(text);
+      exception.mutable_message()->append(blank_lines + 1, '\n').append(text);
     } else if (text.starts_with(' ')) {
       TakeOfFrame(text, exception);
     } else if (IsTypeLine(text)) {
@@ -157,15 +169,15 @@ class Parser {
       group.set_children_omitted(group.children_omitted() + omitted);
       return false;
     }
-    if (!text.ends_with(kHeader) && !text.starts_with("  File \"") && !IsTypeLine(text))
-      return false;
+    const bool is_header = text.ends_with(kHeader) && !IsTypeLine(text);
+    if (!is_header && !text.starts_with("  File \"") && !IsTypeLine(text)) return false;
     Chain& chain = chains_.back();
     v1::Exception& added = *report_.add_exceptions();
     if (chain.last && chain.link == Link::kContext) added.set_context(*chain.last);
     if (chain.last && chain.link == Link::kCause) added.set_cause(*chain.last);
     added.set_suppress_context(added.has_cause());
     chain = {report_.exceptions_size() - 1};
-    return !text.ends_with(kHeader);
+    return !is_header;
   }
 
   void TakeOfFrame(std::string_view text, const v1::Exception& exception) {
@@ -248,9 +260,19 @@ class Parser {
 
 }  // namespace
 
+bool IsQuoteMark(std::string_view line) {
+  return line.ends_with(R"(""")") &&
+         (line.size() == 3 || (IsBoxLine(line) && line.ends_with(R"(| """)")));
+}
+
+bool OpensQuote(std::string_view before, std::string_view line) {
+  return IsQuoteMark(line) &&
+         before.substr(0, before.find_last_not_of(' ') + 1).ends_with(kRemoteType);
+}
+
 bool IsTypeLine(std::string_view line) {
   static const RE2 name(
-      R"((<\w+>\.|[A-Za-z_\x80-\xff][\w\x80-\xff-]*\.)*[A-Za-z_\x80-\xff][\w\x80-\xff]*)",
+      R"((<\w+>\.|[A-Za-z_\x80-\xff][\w\x80-\xff-]*\.)*[A-Za-z_\x80-\xff][\w\x80-\xff]*(\[[\w, .\[\]]*\])?)",
       RE2::Latin1);
   static const RE2 level("TRACE|DEBUG|INFO|NOTICE|LOG|WARN(ING)?|ERROR|CRITICAL|FATAL");
   const std::string_view type = line.substr(0, line.find(':'));
@@ -270,7 +292,7 @@ void NamePythonType(std::string_view dotted, v1::Exception& exception) {
   // A module's name is in lower case, but for a few, and so is that of a function, which `<locals>`
   // follows.
   static const RE2 in_capitals(
-      R"(([A-Z]{2}|Py[A-Z]|(Bio|ConfigParser|Crypto(dome)?|Cython|MySQLdb|OpenSSL|Pyro\d|Queue)\.).*)",
+      R"(([A-Z]{2}|Py[A-Z]|(Bio|ConfigParser|Crypto(dome)?|Cython|MySQLdb|OpenSSL|Pyro\d|Queue|xml)\.).*)",
       RE2::Latin1);
   const bool has_capitals = Matches(dotted, in_capitals);
   size_t start = 0;

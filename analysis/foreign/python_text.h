@@ -18,6 +18,11 @@ inline constexpr std::string_view kContextMark =
     "During handling of the above exception, another exception occurred:";
 inline constexpr std::string_view kThreadEnding = "(most recent call first):";
 
+// A process pool gives a worker's traceback as the message of such an exception, between quotes.
+inline constexpr std::string_view kRemoteType = "RemoteTraceback:";
+bool IsQuoteMark(std::string_view line);
+bool OpensQuote(std::string_view before, std::string_view line);
+
 // `Type` or `Type: message`.
 bool IsTypeLine(std::string_view line);
 

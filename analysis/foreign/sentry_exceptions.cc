@@ -27,16 +27,16 @@ bool RaisesFrom(const Json& exception) {
   return RE2::PartialMatch(statement, raise);
 }
 
-void Link(v1::Exception& owner, uint32_t index, bool is_cause) {
+void Link(v1::Report& report, int from, int to, bool is_cause) {
+  v1::Exception& owner = *report.mutable_exceptions(from);
   if (is_cause && !owner.has_cause()) {
-    owner.set_cause(index);
-    owner.set_suppress_context(!owner.has_context());
-  } else if (!owner.has_context()) {
-    owner.set_context(index);
-    owner.set_suppress_context(false);
+    owner.set_cause(to);
   } else {
-    owner.add_children(index);
+    // Several, as Java's suppressed ones may be, form a chain.
+    if (owner.has_context()) report.mutable_exceptions(to)->set_context(owner.context());
+    owner.set_context(to);
   }
+  owner.set_suppress_context(!owner.has_context());
 }
 
 // `sent` is in the order of its ids, and `by_id` has their places.
@@ -55,7 +55,7 @@ void LinkTree(const std::vector<const Json*>& sent, const std::map<int64_t, int>
     if (absl::StrContains(source, '[') || (is_of_group && !is_link)) {
       report.mutable_exceptions(owner)->add_children(at);
     } else {
-      Link(*report.mutable_exceptions(owner), at, source != "__context__");
+      Link(report, owner, at, source != "__context__" && mechanism["type"].text() != "suppressed");
     }
   }
 }
@@ -88,7 +88,7 @@ void AddExceptions(const Json& event, v1::Report& report) {
 
   std::vector<const Json*> sent;  // The captured one first.
   std::map<int64_t, const Json*> numbered;
-  const Json& listed = event["exception"];
+  const Json& listed = event["exception"].Or(event["sentry.interfaces.Exception"]);
   if (listed.is_object() && !listed["type"].Or(listed["value"]).is_null()) sent.push_back(&listed);
   for (const Json& value : ValuesOf(listed) | std::views::reverse) {
     if (!value.is_object()) continue;
@@ -117,7 +117,7 @@ void AddExceptions(const Json& event, v1::Report& report) {
   }
   if (!by_id.empty()) LinkTree(sent, by_id, report);
   for (int at = 1; by_id.empty() && at < std::ssize(sent); ++at) {
-    Link(*report.mutable_exceptions(at - 1), at, !is_python || RaisesFrom(*sent[at - 1]));
+    Link(report, at - 1, at, !is_python || RaisesFrom(*sent[at - 1]));
   }
 
   if (sent.empty()) report.add_exceptions()->set_stand_in(true);

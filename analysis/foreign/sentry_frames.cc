@@ -37,6 +37,8 @@ void AppendLine(const Json& line, std::string& lines) {
   lines.append(text) += '\n';
 }
 
+bool IsUnreal(const Json& frame) { return frame["filename"].text().starts_with('<'); }
+
 // Where the SDK does not say.
 bool IsOwn(const v1::Frame& frame) {
   if (frame.language() == "python") return IsOwnPythonFile(frame.file());
@@ -121,6 +123,8 @@ std::optional<uint32_t> SentryStacks::Add(const Json& stacktrace,
 void SentryStacks::ReadFrame(const Json& sent, v1::Frame& frame) {
   frame.set_language(sent["platform"].text().empty() ? platform_ : sent["platform"].text());
   frame.set_file(sent["abs_path"].Or(sent["filename"]).Or(sent["package"]).text());
+  // Python's SDK puts a folder before a name such as `<string>`.
+  if (IsUnreal(sent)) frame.set_file(sent["filename"].text());
   frame.set_function(sent["function"].Or(sent["raw_function"]).Or(sent["symbol"]).text());
   const std::string& package = sent["package"].text();
   frame.set_module(!sent["module"].text().empty()
@@ -139,7 +143,7 @@ void SentryStacks::ReadFrame(const Json& sent, v1::Frame& frame) {
 }
 
 void SentryStacks::ReadContext(const Json& sent, v1::Frame& frame) {
-  if (!frame.has_line() || sent["context_line"].is_null()) return;
+  if (!frame.has_line() || sent["context_line"].is_null() || IsUnreal(sent)) return;
   std::span<const Json> before = sent["pre_context"].items();
   before = before.last(std::min<size_t>(before.size(), frame.line() - 1));
   std::string lines;

@@ -31,7 +31,7 @@ int64_t Nanos(std::string_view fraction) {
 
 std::optional<int64_t> FindTime(std::string_view text, Zone zone) {
   static const RE2 pattern(
-      R"((?:(\d{4})[-/](\d\d)[-/](\d\d)[T _]|(\d\d)[/ -]([A-Z][a-z]{2})[/ -](\d{4})[: ]|)"
+      R"((?:(\d{4})[-/](\d\d)[-/](\d\d)(?:[T _]|, )|(\d\d)[/ -]([A-Z][a-z]{2})[/ -](\d{4})[: ]|)"
       R"(([A-Z][a-z]{2}) +(\d\d?) )(\d\d):(\d\d):(\d\d)(?:[.,](\d+))?)"
       R"((?: ?(Z\b|UTC|GMT|[+-]\d\d:?\d\d\b)| (20\d\d)\])?)",
       RE2::Latin1);

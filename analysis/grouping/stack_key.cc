@@ -25,7 +25,8 @@ constexpr int kOverflowFrames = 256;
 bool IsNative(const v1::Frame& frame) { return frame.language() == "native"; }
 
 std::string_view FileName(const v1::Frame& frame) {
-  const std::string_view file = frame.file();
+  std::string_view file = frame.file();
+  if (file.find("://") != file.npos) file = file.substr(0, file.find_first_of("?#"));
   return file.substr(file.find_last_of("/\\") + 1);
 }
 
@@ -46,7 +47,9 @@ std::string_view StemOf(const v1::Frame& frame) {
 // A file's name stands in for a module that does not tell it apart: every script is `__main__`, and
 // many templates run in one module. Its folder changes with each deploy.
 std::string_view ModuleOf(const v1::Frame& frame) {
-  const std::string_view module = frame.module();
+  // Java's proxies have a new hash after that in each run.
+  const std::string_view module =
+      std::string_view(frame.module()).substr(0, frame.module().find("$$"));
   const bool is_template = frame.language() == "python" && !HasPythonText(frame);
   if (module.empty() || module == "__main__" || module == "__mp_main__" || is_template) {
     return StemOf(frame);

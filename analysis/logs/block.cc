@@ -33,6 +33,14 @@ bool StartsAnother(std::string_view line) {
          line.starts_with("Exception in ") || line.starts_with("Exception ignored ");
 }
 
+bool EndsAsAType(std::string_view line) {
+  const std::string_view type = line.substr(0, line.find(':'));
+  return std::ranges::any_of(
+      std::initializer_list<std::string_view>{"rror", "Exception", "Exit", "Interrupt", "Iteration",
+                                              "imeout"},
+      [&](auto end) { return type.ends_with(end); });
+}
+
 // A word alone may be any program's output.
 bool IsNamedAsAType(std::string_view line) {
   const std::string_view type = line.substr(0, line.find(':'));
@@ -42,7 +50,8 @@ bool IsNamedAsAType(std::string_view line) {
 }  // namespace
 
 size_t FindFatalError(std::string_view line) {
-  return std::min(line.find("Fatal Python error: "), line.find("Windows fatal exception: "));
+  return std::min({line.find("Fatal Python error: "), line.find("Windows fatal exception: "),
+                   line.ends_with(")!") ? line.find("Timeout (") : line.npos});
 }
 
 bool Block::Take(std::string_view line) {
@@ -53,12 +62,22 @@ bool Block::Take(std::string_view line) {
     return true;
   }
   if (state_ == State::kDump) return TakeInDump(line);
+  if (is_quoting_ || (!lines_.empty() && foreign::OpensQuote(lines_.back(), line))) {
+    is_quoting_ = !is_quoting_ || !foreign::IsQuoteMark(line);
+    return ++message_lines_ <= kMostMessageLines && Keep(line, state_);
+  }
   if (IsLink(line)) return Keep(line, State::kBetween);
   if (state_ == State::kBetween) return TakeBetween(line);
   if (state_ == State::kBox || (is_box_closed_ && IsBoxLine(line))) return TakeInBox(line);
-  if (StartsAnother(line)) return false;
+  // A message may quote a traceback, from its first line or its second.
+  const bool is_quoted = state_ == State::kFrames
+                             ? EndsAsAType(line) && IsTypeLine(line)
+                             : state_ == State::kMessage && message_lines_ == 0 &&
+                                   line == kHeader && lines_.back().ends_with(':') &&
+                                   lines_.back().find(": ") != line.npos;
+  if (!is_quoted && StartsAnother(line)) return false;
   if (state_ == State::kFrames) return TakeInFrames(line);
-  if (state_ == State::kAfter || StartsRecord(line)) return TakeAfter(line);
+  if (state_ == State::kAfter || StartsRecordLike(line, record_)) return TakeAfter(line);
   // That starts a syntax error.
   if (line.starts_with("  File \"") && absl::ascii_isdigit(line.back())) return false;
   return ++message_lines_ <= kMostMessageLines && Keep(line, State::kMessage);
@@ -81,9 +100,10 @@ bool Block::TakeInFrames(std::string_view line) {
     if (line.find_first_not_of("^~") == line.npos) return true;  // They no longer mark anything.
     if (!IsNamedAsAType(line)) return Keep("    " + std::string(line), State::kFrames);
   }
-  const bool is_type =
-      IsNamedAsAType(line) ||
-      (strays_ == 0 && IsTypeLine(line) && (line.find(':') != line.npos || line.ends_with("rror")));
+  const bool has_message = line.find(':') != line.npos;
+  const bool is_type = IsTypeLine(line) &&
+                       (EndsAsAType(line) || (strays_ == 0 ? has_message || IsNamedAsAType(line)
+                                                           : has_message && IsNamedAsAType(line)));
   if (is_type) return Keep(line, State::kMessage);
   return kind_ != Kind::kPlace && PassOver(kMostStrays);
 }
@@ -99,7 +119,7 @@ bool Block::TakeInBox(std::string_view line) {
   }
   if (StartsAnother(line)) return false;
   if (is_box_closed_) return TakeAfter(line);
-  if (IsBoxInFrames() || StartsRecord(line)) return PassOver(kMostStrays);
+  if (IsBoxInFrames() || StartsRecordLike(line, record_)) return PassOver(kMostStrays);
   if (strays_ > 0) return false;
   return ++message_lines_ <= kMostMessageLines && Keep(line, State::kBox);
 }
@@ -145,6 +165,14 @@ std::optional<v1::Report> Block::Parse(bool ends_here) const {
   if (kind_ == Kind::kDump) return foreign::ParseFaultDump(lines_);
   v1::Report report = foreign::ParseTraceback(lines_, ends_here || met_record_);
   if (report.exceptions().empty()) return std::nullopt;
+  // AWS Lambda prints the type before the header.
+  constexpr std::string_view kLambda = "[ERROR] ";
+  if (!report.gaps().empty() && record_.starts_with(kLambda) &&
+      IsTypeLine(record_.substr(kLambda.size()))) {
+    std::vector<std::string> whole = lines_;
+    whole.push_back(record_.substr(kLambda.size()));
+    report = foreign::ParseTraceback(whole, true);
+  }
   const v1::Exception& root = report.exceptions(0);
   const bool is_syntax_error = root.has_syntax_error() && root.type().ends_with("Error");
   if (report.exceptions_size() == 1 && !root.has_stack() && !is_syntax_error) return std::nullopt;

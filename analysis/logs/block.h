@@ -19,8 +19,11 @@ class Block {
     kPlace,       // Perhaps a syntax error with no header.
   };
 
-  explicit Block(Kind kind)
-      : kind_(kind), state_(kind == Kind::kDump ? State::kDump : State::kBetween) {}
+  // `record` is the log's last before it, if that is known.
+  Block(Kind kind, std::string record)
+      : kind_(kind),
+        record_(std::move(record)),
+        state_(kind == Kind::kDump ? State::kDump : State::kBetween) {}
 
   // The writer's next line, with no prefix. False if the block ended before it.
   bool Take(std::string_view line);
@@ -48,6 +51,7 @@ class Block {
   bool PassOver(int most);
 
   Kind kind_;
+  std::string record_;
   State state_;
   std::vector<std::string> lines_;
   size_t bytes_ = 0;
@@ -55,6 +59,7 @@ class Block {
   int message_lines_ = 0;
   bool is_box_closed_ = false;
   bool has_members_ = false;
+  bool is_quoting_ = false;
   bool met_record_ = false;
 };
 

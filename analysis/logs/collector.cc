@@ -47,6 +47,8 @@ void ReadSyslogPrefix(const std::string& prefix, v1::Report& report) {
 // own.
 void Tidy(std::string& text) {
   text.resize(text.find_last_not_of(std::string_view(" \t\0", 3)) + 1);
+  // loguru points at one frame so.
+  if (const size_t pointer = text.find("> File \""); pointer != text.npos) text[pointer] = ' ';
   if (text.find("\u00a0") == text.npos) return;
   std::string plain = absl::StrReplaceAll(text, {{"\u00a0", " "}});
   const bool is_layout =
@@ -174,6 +176,11 @@ bool Collector::StartAtThread(const Line& line) {
 // An exception that was never raised is known only by what follows it: a link, or its members.
 bool Collector::StartWithNoHeader(const Line& line) {
   const std::string& text = line.text;
+  if (text.ends_with(foreign::kRemoteType)) {
+    const Prefix prefix{text.substr(0, text.find_last_of(" \t|>]") + 1)};
+    return Start(Kind::kTraceback, line, prefix.sample, prefix)
+        .block.Take(text.substr(prefix.sample.size()));
+  }
   const auto at_end = [&](std::string_view mark) {
     return text.ends_with(mark) ? text.size() - mark.size() : text.npos;
   };
@@ -214,6 +221,8 @@ Collector::Open& Collector::Start(Kind kind, const Line& first, std::string_view
   std::optional<int64_t> time = FindTime(before, Zone::kLocal);
   if (first.time) find.place += first.stream + std::to_string(*(time = first.time));
   bool is_previous = true;
+  std::string record(prefix.Strip(before).value_or(""));
+  if (!StartsRecord(record)) record.clear();
   for (const Line& earlier : recent_ | std::views::reverse) {
     const auto rest = earlier.stream == first.stream && earlier.number <= first.number
                           ? prefix.Strip(earlier.text)
@@ -225,15 +234,17 @@ Collector::Open& Collector::Start(Kind kind, const Line& first, std::string_view
       thread.set_name(std::string(rest->substr(kThread.size(), rest->size() - kThread.size() - 1)));
       thread.set_crashed(true);
     }
+    if (!StartsRecord(*rest)) continue;
+    if (record.empty()) record = *rest;
     if (time) break;
-    if (StartsRecord(*rest)) time = FindTime(rest->substr(0, kStampBytes), Zone::kLocal);
+    time = FindTime(rest->substr(0, kStampBytes), Zone::kLocal);
     if (time) find.place = earlier.text;
   }
   if (!time) find.place = std::to_string(first.history);
   find.report.set_time_unix_nanos(time.value_or(0));
   find.report.mutable_origin()->set_host(first.host);
   ReadSyslogPrefix(prefix.sample, find.report);
-  return open_.emplace_back(Open{Block(kind), first.stream, std::move(prefix), first.number,
+  return open_.emplace_back(Open{Block(kind, record), first.stream, std::move(prefix), first.number,
                                  std::nullopt, std::move(find)});
 }
 

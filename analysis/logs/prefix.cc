@@ -26,11 +26,25 @@ std::string_view NumberAt(std::string_view text) {
   return text.substr(0, end);
 }
 
+// Not an address, nor a thread's id.
 bool IsTime(std::string_view number) {
   number.remove_prefix(number.find_first_not_of(' '));
-  const bool is_address = std::ranges::count(number, '.') == 3;
-  return !is_address &&
-         (number.size() >= kDigitsOfAnEpoch || !std::ranges::all_of(number, absl::ascii_isdigit));
+  const auto count = [&](char c) { return std::ranges::count(number, c); };
+  if (count('.') >= 3 && count(':') < 2) return false;
+  if (number.find_first_of(":.,") != number.npos) return true;
+  const bool is_epoch = number.size() >= kDigitsOfAnEpoch && number.size() % 3 == 1;
+  return count('-') + count('/') == 0 ? is_epoch : count('-') == 2 || count('/') == 2;
+}
+
+std::string_view WordAt(std::string_view text) {
+  return {text.begin(), std::ranges::find_if_not(text, absl::ascii_isalnum)};
+}
+
+// A count, an id or a level.
+bool MayVary(std::string_view word) {
+  return !word.empty() &&
+         (absl::ascii_isdigit(word[0]) || std::ranges::all_of(word, absl::ascii_isxdigit) ||
+          std::ranges::all_of(word, absl::ascii_isupper));
 }
 
 }  // namespace
@@ -38,18 +52,36 @@ bool IsTime(std::string_view number) {
 std::optional<std::string_view> Prefix::Strip(std::string_view line) const {
   std::string_view rest = sample;
   while (!rest.empty() && !line.empty()) {
-    const std::string_view ours = NumberAt(rest), theirs = NumberAt(line);
+    std::string_view ours = NumberAt(rest), theirs = NumberAt(line);
+    const char before = rest.size() < sample.size() ? sample[sample.size() - rest.size() - 1] : ' ';
+    const bool is_free =
+        counts && (rest[0] == ' ' || (!absl::ascii_isalnum(before) && before != '-' &&
+                                      before != '_' && before != '.'));
     const bool are_numbers = !ours.empty() && !theirs.empty();
-    const bool may_count = counts && (rest.size() == sample.size() || rest[0] == ' ');
-    if (are_numbers ? ours != theirs && !(IsTime(ours) && IsTime(theirs)) && !may_count
-                    : rest[0] != line[0]) {
+    const bool are_times = are_numbers && IsTime(ours) && IsTime(theirs);
+    if (is_free && !are_times && MayVary(WordAt(rest)) && MayVary(WordAt(line))) {
+      ours = WordAt(rest);
+      theirs = WordAt(line);
+    } else if (!are_numbers) {
+      if (rest[0] != line[0]) return std::nullopt;
+      ours = theirs = rest.substr(0, 1);
+    } else if (ours != theirs && !are_times && !is_free) {
       return std::nullopt;
     }
-    rest.remove_prefix(are_numbers ? ours.size() : 1);
-    line.remove_prefix(are_numbers ? theirs.size() : 1);
+    rest.remove_prefix(ours.size());
+    line.remove_prefix(theirs.size());
   }
   // A blank line may have lost the spaces at its end.
   return rest.find_first_not_of(" \t") == rest.npos ? std::optional(line) : std::nullopt;
+}
+
+bool StartsRecordLike(std::string_view line, std::string_view sample) {
+  static const RE2 surely(R"(^(\[?\d[\d/.-]{5,9}[T ,]+\d\d:|\{"|##\[))", RE2::Latin1);
+  const auto kind = [](std::string_view text) {
+    return absl::ascii_isdigit(text[0]) ? '0' : absl::ascii_isalpha(text[0]) ? 'a' : text[0];
+  };
+  return StartsRecord(line) && ((!sample.empty() && kind(sample) == kind(line)) ||
+                                RE2::PartialMatch({line.data(), line.size()}, surely));
 }
 
 bool StartsRecord(std::string_view line) {

@@ -10,7 +10,7 @@ namespace treefall::logs {
 
 struct Prefix {
   std::string sample;
-  // Whether a number that stands free in it changes too, as a line's own number does.
+  // Whether a number, an id or a level that stands free in it changes too.
   bool counts = false;
 
   // What follows it in `line`.
@@ -19,5 +19,9 @@ struct Prefix {
 
 // Whether a line starts as a logger's record does: with a time, a level or a brace.
 bool StartsRecord(std::string_view line);
+
+// A line of a message may do that too. This also wants a date first, or a start like that of
+// `sample`, which is an earlier record, or empty.
+bool StartsRecordLike(std::string_view line, std::string_view sample);
 
 }  // namespace treefall::logs

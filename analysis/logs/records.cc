@@ -23,7 +23,8 @@ constexpr const char* kTimeFields[] = {
     "time",     "timestamp", "@timestamp", "ts", "asctime",
     "datetime", "date",      "created",    "t",  "__REALTIME_TIMESTAMP"};
 constexpr const char* kHostFields[] = {"_HOSTNAME", "hostname", "host"};
-constexpr const char* kLineFields[] = {"log", "MESSAGE", "textPayload", "message", "msg", "line"};
+constexpr const char* kLineFields[] = {"log", "MESSAGE", "textPayload", "message",
+                                       "msg", "line",    "event"};
 constexpr const char* kWriterFields[] = {"stream",         "source",    "container_id",
                                          "container_name", "container", "pod",
                                          "logStreamName",  "_PID",      "pid"};
@@ -79,8 +80,10 @@ bool Records::AddOfCri(Line& line, int depth) {
 // Returns whether nothing is left of the line.
 bool Records::AddOfJson(const Line& line, int depth) {
   const std::string_view text = line.text;
-  const size_t start = std::min(text.find("{\""), text.find("{ \""));
-  const bool may_matter = start == 0 || (start != text.npos && FindSign(text) != text.npos);
+  const size_t start = text.starts_with("[{") ? 0 : std::min(text.find("{\""), text.find("{ \""));
+  const bool is_record =
+      start == 0 || (start != text.npos && text.substr(start).starts_with("{\"log\":"));
+  const bool may_matter = is_record || (start != text.npos && FindSign(text) != text.npos);
   const auto json = may_matter ? Json::Parse(text.substr(start)) : absl::NotFoundError("");
   if (!json.ok()) {
     AddEscaped(line);
@@ -98,11 +101,11 @@ bool Records::AddOfJson(const Line& line, int depth) {
   const bool is_ended = record.text.ends_with('\n');
   while (record.text.ends_with('\n') || record.text.ends_with('\r')) record.text.pop_back();
   const bool is_one_line =
-      start == 0 && !own.is_null() && record.text.find('\n') == record.text.npos;
+      is_record && !own.is_null() && record.text.find('\n') == record.text.npos;
   if ((!(is_one_line && is_of_docker) && AddTexts(*json, record, seen, depth)) || !is_one_line)
     return false;
 
-  record.stream += " " + record.host;
+  record.stream.append(" ").append(record.host).append(text.substr(0, start));
   for (const char* name : kWriterFields) record.stream += " " + (*json)[name].text();
   for (const char* name : {"pod_name", "container_name"})
     record.stream += " " + (*json)["kubernetes"][name].text();
@@ -128,7 +131,16 @@ bool Records::AddTexts(const Json& json, const Line& record, std::vector<std::st
   bool found = false;
   for (const Json& item : json.items()) {
     if (is_in_parts) text += item.text() + (item.text().ends_with('\n') ? "" : "\n");
-    if (!is_in_parts) found |= AddTexts(item, record, seen, depth);
+    if (is_in_parts) continue;
+    // Each of a list of events has its own time and its own traceback.
+    const auto time = json.is_object()
+                          ? std::nullopt
+                          : foreign::TimeOfValue(FirstOf(item, kTimeFields).text(), Zone::kLocal);
+    std::vector<std::string> own;
+    found |=
+        time ? AddTexts(item, {"", record.number, record.history, record.stream, record.host, time},
+                        own, depth)
+             : AddTexts(item, record, seen, depth);
   }
   if (text.starts_with("{\"") && depth < kDeepest && FindSign(text) != text.npos) {
     if (const auto inner = Json::Parse(text); inner.ok())
@@ -140,7 +152,10 @@ bool Records::AddTexts(const Json& json, const Line& record, std::vector<std::st
   if (sign == text.npos || text.find('\n', sign) >= text.size() - 1) return found;
   std::string core = text.substr(sign);
   absl::StripTrailingAsciiWhitespace(&core);
-  if (std::ranges::count(seen, core) > 0) return true;
+  const auto is_same = [&](const std::string& other) {
+    return other.starts_with(core) || core.starts_with(other);
+  };
+  if (std::ranges::any_of(seen, is_same)) return true;
   seen.push_back(std::move(core));
   Line whole = record;
   whole.text = std::move(text);

@@ -87,6 +87,11 @@ class Alerter::Worker {
           start + std::max<Clock::duration>(milliseconds(rule_.spike_window) / kLooksInAWindow,
                                             (Clock::now() - start) * kRestForEachLook);
     }
+    if (const Clock::time_point start = Clock::now(); start >= next_recheck_) {
+      status.Update(FindWaiting(rule_, store_, NowUnixNanos(), state_));
+      next_recheck_ =
+          start + std::max<Clock::duration>(seconds(1), (Clock::now() - start) * kRestForEachLook);
+    }
     Release(rule_, NowUnixNanos(), state_);
     for (Message& message : state_.outbox) {
       if (message.id.empty()) message.id = NewId();
@@ -125,7 +130,7 @@ class Alerter::Worker {
   RuleState state_;
   std::string saved_;
   absl::Status fault_;
-  Clock::time_point next_look_, next_try_;
+  Clock::time_point next_look_, next_recheck_, next_try_;
   seconds retry_ = kFirstRetry;
   std::jthread thread_;
 };

@@ -19,6 +19,7 @@ using ByIssue = std::map<std::pair<std::string, std::string>, Value>;
 // How many spike windows make the usual rate, and how long an issue is then left alone.
 constexpr int64_t kUsualWindows = 12;
 constexpr size_t kMostQuiet = 10'000;
+constexpr int kMostWaiting = 1000;
 
 absl::StatusOr<Selection> SelectionOf(const Rule& rule, Store& store, int64_t now) {
   TREEFALL_ASSIGN(Selection selection, Select(store, "", rule.query, now));
@@ -77,29 +78,75 @@ void Quieten(const Rule& rule, const std::string& issue, int64_t now, RuleState&
   }
 }
 
+// Whether the selection finds a report from after the issue was last resolved.
+absl::StatusOr<bool> HasComeBack(Store& store, Selection selection, const Waiting& event,
+                                 int64_t now) {
+  TREEFALL_ASSIGN(const auto details,
+                  store.GetIssue({IdMatch::Kind::kIssue, event.project, event.issue}, now));
+  FilterTerm since{.field = Field::kSince};
+  for (const v1::IssueChange& change : details.history()) {
+    if (change.kind() == v1::IssueChange::KIND_RESOLVED)
+      since.time_unix_nanos = change.time_unix_nanos();
+  }
+  selection.filter.push_back(since);
+  TREEFALL_ASSIGN(const auto found,
+                  Matching(store, std::move(selection),
+                           ByIssue<bool>{{{event.project, event.issue}, true}}, now));
+  return !found.empty();
+}
+
+// Holds the events that the query finds, and returns the others. On failure it holds none.
+absl::StatusOr<std::vector<Waiting>> Tell(const Rule& rule, Store& store,
+                                          const std::vector<Waiting>& events, int64_t now,
+                                          RuleState& state) {
+  ByIssue<bool> named;
+  for (const Waiting& event : events) named[{event.project, event.issue}] = true;
+  TREEFALL_ASSIGN(const Selection selection, SelectionOf(rule, store, now));
+  TREEFALL_ASSIGN(const auto issues, Matching(store, selection, named, now));
+  std::vector<Waiting> found, others;
+  for (const Waiting& event : events) {
+    bool is_found = issues.contains({event.project, event.issue});
+    if (is_found && !event.is_new && !rule.query.empty()) {
+      TREEFALL_ASSIGN(is_found, HasComeBack(store, selection, event, now));
+    }
+    (is_found ? found : others).push_back(event);
+  }
+  for (const Waiting& event : found) {
+    Hold(rule,
+         NoticeOf(event.is_new ? "new" : "regressed", issues.at({event.project, event.issue})), now,
+         state);
+    // The flood that brings an issue back is no second piece of news.
+    if (!event.is_new) Quieten(rule, event.issue, now, state);
+  }
+  return others;
+}
+
 }  // namespace
 
 absl::Status FindNews(const Rule& rule, Store& store, int64_t now, RuleState& state) {
   while (true) {
-    TREEFALL_ASSIGN(NewsPage page, store.NewsAfter(state.cursor));
+    TREEFALL_ASSIGN(const NewsPage page, store.NewsAfter(state.cursor));
     if (page.news.empty()) return absl::OkStatus();
-    std::erase_if(page.news, [&](const News& news) {
-      return !(news.kind == News::Kind::kNew ? rule.on_new : rule.on_regressed);
-    });
-    ByIssue<bool> named;
-    for (const News& news : page.news) named[{news.project, news.issue}] = true;
-    TREEFALL_ASSIGN(const Selection selection, SelectionOf(rule, store, now));
-    TREEFALL_ASSIGN(const auto issues, Matching(store, selection, named, now));
+    std::vector<Waiting> events;
     for (const News& news : page.news) {
-      const auto found = issues.find({news.project, news.issue});
-      if (found == issues.end()) continue;
       const bool is_new = news.kind == News::Kind::kNew;
-      Hold(rule, NoticeOf(is_new ? "new" : "regressed", found->second), now, state);
-      // The flood that brings an issue back is no second piece of news.
-      if (!is_new) Quieten(rule, news.issue, now, state);
+      if (!(is_new ? rule.on_new : rule.on_regressed)) continue;
+      events.push_back({is_new, news.project, news.issue});
+      std::erase_if(state.waiting, [&](const Waiting& each) { return each.issue == news.issue; });
     }
+    TREEFALL_ASSIGN(const auto others, Tell(rule, store, events, now, state));
+    std::vector<Waiting>& waiting = state.waiting;
+    if (!rule.query.empty()) waiting.insert(waiting.end(), others.begin(), others.end());
+    if (std::ssize(waiting) > kMostWaiting)
+      waiting.erase(waiting.begin(), waiting.end() - kMostWaiting);
     state.cursor = page.cursor;
   }
+}
+
+absl::Status FindWaiting(const Rule& rule, Store& store, int64_t now, RuleState& state) {
+  if (state.waiting.empty()) return absl::OkStatus();
+  TREEFALL_ASSIGN(state.waiting, Tell(rule, store, state.waiting, now, state));
+  return absl::OkStatus();
 }
 
 absl::Status FindSpikes(const Rule& rule, Store& store, int64_t now, RuleState& state) {

@@ -9,8 +9,9 @@ NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE_WITH_DEFAULT(Notice, event, project, issue, t
                                                 reports, issue_json)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE_WITH_DEFAULT(Message, id, made_unix_nanos, is_summary, notices,
                                                 counts)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE_WITH_DEFAULT(Waiting, is_new, project, issue)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE_WITH_DEFAULT(RuleState, cursor, held, last_held, sent_alone,
-                                                summed_up, outbox, quiet_until)
+                                                summed_up, outbox, waiting, quiet_until)
 // NOLINTEND(readability-identifier-naming)
 
 std::string Encode(const RuleState& state) {

@@ -31,6 +31,12 @@ struct Message {
   }
 };
 
+// An event whose issue has no report yet that the rule's query finds.
+struct Waiting {
+  bool is_new = false;
+  std::string project, issue;
+};
+
 // All that a rule must remember across a restart.
 struct RuleState {
   std::string cursor;  // Into the store's news.
@@ -40,6 +46,7 @@ struct RuleState {
   std::vector<int64_t> sent_alone;  // When, within the window.
   int64_t summed_up = 0;
   std::vector<Message> outbox;
+  std::vector<Waiting> waiting;  // Oldest first.
   // By issue, until when it is not to be called a spike.
   std::map<std::string, int64_t> quiet_until;
 };

@@ -4,6 +4,7 @@
 
 #include "analysis/graph/generated.h"
 #include "analysis/graph/leaves.h"
+#include "analysis/grouping/stack_key.h"
 #include "analysis/render/common/frame_text.h"
 #include "analysis/render/json/json_format.h"
 #include "analysis/render/json/tree_json.h"
@@ -26,15 +27,20 @@ class Trimmer {
 
   std::vector<uint64_t> Run() && {
     Keep(0);
+    bool is_chain_cut = false;
     // NOLINTNEXTLINE(modernize-loop-convert): it grows meanwhile.
     for (size_t next = 0; next < kept_.size(); ++next) {
       v1::Exception& exception = *report_.add_exceptions() = all_[static_cast<int>(kept_[next])];
       const auto cause = exception.has_cause() ? Keep(exception.cause()) : std::nullopt;
       const auto context = exception.has_context() ? Keep(exception.context()) : std::nullopt;
+      is_chain_cut |= (exception.has_cause() && !cause) || (exception.has_context() && !context);
       cause ? exception.set_cause(*cause) : exception.clear_cause();
       context ? exception.set_context(*context) : exception.clear_context();
       TrimMembers(exception);
     }
+    if (is_chain_cut)
+      report_.add_gaps(
+          "the start of a chain, which is too long for this page; `treefall show` has it");
     return std::move(alike_);
   }
 
@@ -49,7 +55,7 @@ class Trimmer {
     return place->second;
   }
 
-  // Members are alike if they, their causes and their only members were raised alike.
+  // Members are alike if they, their chains and their only members were raised alike.
   std::string KindOf(uint32_t index, int depth = 0) const {
     constexpr int kDeepest = 4;
     const v1::Exception& exception = all_[static_cast<int>(index)];
@@ -57,6 +63,8 @@ class Trimmer {
     std::string kind =
         exception.type() + " " + std::to_string(exception.has_stack() ? exception.stack() : -1);
     if (exception.has_cause()) kind += " from " + KindOf(exception.cause(), depth + 1);
+    if (exception.has_context() && !exception.suppress_context())
+      kind += " in " + KindOf(exception.context(), depth + 1);
     if (!exception.children().empty()) kind += " of " + KindOf(exception.children(0), depth + 1);
     return kind;
   }
@@ -83,6 +91,39 @@ class Trimmer {
   std::vector<uint32_t> kept_;
   std::vector<uint64_t> alike_;
 };
+
+// Moves the issue's own leaf to the front of each group around it, where it gives the page its
+// title.
+void PutFirst(const v1::Issue& issue, v1::Report& report) {
+  std::optional<uint32_t> own;
+  for (const RaisedLeaf& leaf : RaisedLeaves(report)) {
+    if (report.exceptions(static_cast<int>(leaf.exception)).type() != issue.type()) continue;
+    const v1::Frame* site =
+        leaf.stack ? RaisingFrame(report.stacks(static_cast<int>(*leaf.stack))) : nullptr;
+    const bool is_there =
+        site != nullptr && site->function() == issue.function() && site->line() == issue.line();
+    if (!own || is_there) own = leaf.exception;
+    if (is_there) break;
+  }
+  if (!own) return;
+  std::map<uint32_t, std::pair<uint32_t, int>>
+      places;  // By member, its group and its place in that.
+  for (std::vector<uint32_t> pending{0}; !pending.empty();) {
+    const uint32_t group = pending.back();
+    pending.pop_back();
+    const auto& members = report.exceptions(static_cast<int>(group)).children();
+    for (int i = 0; i < members.size(); ++i) {
+      if (members[i] != 0 && places.try_emplace(members[i], group, i).second)
+        pending.push_back(members[i]);
+    }
+  }
+  for (auto at = places.find(*own); at != places.end(); at = places.find(at->second.first)) {
+    auto& members =
+        *report.mutable_exceptions(static_cast<int>(at->second.first))->mutable_children();
+    std::rotate(members.begin(), members.begin() + at->second.second,
+                members.begin() + at->second.second + 1);
+  }
+}
 
 bool HasRemapped(const v1::Report& report) {
   const auto has_any = [](const v1::Stack& stack) {
@@ -116,6 +157,13 @@ absl::Status GetReportView(Call& call) {
   JointTree tree;
   if (!report.exceptions(0).children().empty()) tree.Add(report, 1);
   WriteNodes(tree.Finish(), json.Key("tree"));
+  if (leaf == 0 && issues.size() > 1) {
+    v1::GetIssueRequest asked;
+    asked.set_project(report.project());
+    asked.set_id(*issue);
+    TREEFALL_ASSIGN(const auto details, call.services.queries.GetIssue(asked));
+    PutFirst(details.issue(), report);
+  }
   json.Key("alike").BeginArray();
   for (const uint64_t count : Trimmer(report).Run()) json.Number(count);
   Snippets snippets(report);

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 #include <map>
+#include <ranges>
+#include <set>
 #include <span>
 
 #include "storage/activity.h"
@@ -27,10 +29,12 @@ struct History {
 };
 using Histories = std::vector<std::pair<std::string, History>>;
 
-// Of every release, whatever the selection's times, in the order that they were first seen.
+// Of every release, whatever the selection's times and releases, in the order that they were first
+// seen.
 absl::StatusOr<Histories> HistoriesOf(Store& store, Selection selection) {
   std::erase_if(selection.filter, [](const FilterTerm& term) {
-    return term.field == FilterTerm::Field::kSince || term.field == FilterTerm::Field::kUntil;
+    return term.field == FilterTerm::Field::kSince || term.field == FilterTerm::Field::kUntil ||
+           term.field == FilterTerm::Field::kRelease;
   });
   std::map<std::string, History> by_name;
   TREEFALL_TRY(store.VisitCells(selection, {}, [&](const Cell& cell) {
@@ -46,6 +50,20 @@ absl::StatusOr<Histories> HistoriesOf(Store& store, Selection selection) {
     return std::tuple(!each.first.empty(), each.second.first_seen, std::string_view(each.first));
   });
   return histories;
+}
+
+// For each of a release's projects, the issues of the last of `earlier` that is of that project.
+History Before(const History& history, std::span<const Histories::value_type> earlier) {
+  std::set<std::string> projects;
+  for (const auto& [name, reports] : history.issues) projects.insert(name.first);
+  History before;
+  for (const auto& [release, other] : earlier | std::views::reverse) {
+    for (const auto& each : other.issues) {
+      if (!release.empty() && projects.contains(each.first.first)) before.issues.insert(each);
+    }
+    for (const auto& [name, reports] : other.issues) projects.erase(name.first);
+  }
+  return before;
 }
 
 // The issues of `history` that none of `others` has, the largest first.
@@ -94,16 +112,18 @@ absl::StatusOr<Fleet> MakeFleet(Store& store, const Selection& selection, int64_
 
   TREEFALL_ASSIGN(const Histories histories, HistoriesOf(store, selection));
   const std::span all(histories);
-  size_t skipped = fleet.more_releases =
-      by_release.size() - std::min(by_release.size(), kMostReleases);
+  std::multimap<int64_t, std::string> by_last_seen;
+  for (const auto& [name, tallies] : by_release) {
+    const auto last_of = [](const auto& each) { return each.second.last; };
+    by_last_seen.emplace(last_of(*std::ranges::max_element(tallies, {}, last_of)), name);
+  }
+  for (auto oldest = by_last_seen.begin(); by_release.size() > kMostReleases; ++oldest) {
+    fleet.more_releases += by_release.erase(oldest->second);
+  }
   for (size_t at = 0; at < all.size(); ++at) {
     const auto& [name, history] = all[at];
     const auto found = by_release.find(name);
     if (found == by_release.end()) continue;
-    if (skipped > 0) {
-      --skipped;
-      continue;
-    }
     Fleet::Release release{name, 0, found->second.size(), history.first_seen};
     for (const auto& [host, tally] : found->second) release.reports += tally.reports;
     for (Fleet::Host& host : fleet.hosts) {
@@ -113,9 +133,8 @@ absl::StatusOr<Fleet> MakeFleet(Store& store, const Selection& selection, int64_
           tally.reports > 0 ? tally.last / kSecondNanos - tally.first / kSecondNanos : 0);
     }
     if (!name.empty()) TREEFALL_TRY(Without(history, all.first(at), store, now, release.brought));
-    if (at > 0 && !all[at - 1].first.empty()) {
-      TREEFALL_TRY(Without(all[at - 1].second, all.subspan(at), store, now, release.ended));
-    }
+    TREEFALL_TRY(
+        Without(Before(history, all.first(at)), all.subspan(at), store, now, release.ended));
     fleet.releases.push_back(std::move(release));
   }
   return fleet;

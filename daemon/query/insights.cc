@@ -27,7 +27,8 @@ absl::StatusOr<std::string> Following(Store& store, const v1::Report& report, Se
       if (has_passed) return absl::BytesToHexString(each.id());
       has_passed = each.id() == report.id();
     }
-    if ((paging.page = page.next_page()).empty()) return "";
+    paging.page = page.next_page();
+    if (paging.page.empty()) return "";
   }
 }
 

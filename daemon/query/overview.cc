@@ -81,6 +81,7 @@ absl::StatusOr<Overview> MakeOverview(Store& store, Selection selection, bool by
   std::map<std::string, v1::Histogram, std::less<>> by_value;
   std::map<IssueName, IssueFigures> issues;
   TREEFALL_TRY(store.VisitCells(selection, {.step_seconds = step}, [&](const Cell& cell) {
+    if (cell.seen.first >= start + steps * step * kSecondNanos) return;  // By a wrong clock.
     const int64_t second = FloorDivide(cell.seen.first, kSecondNanos);
     const std::string value(by_environment ? cell.environment : cell.release);
     AddActivity(second, cell.reports, overview.activity);

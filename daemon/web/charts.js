@@ -95,7 +95,9 @@ const SHARES_SHOWN = 5;
 export function shares(title, field, counts, issue) {
   if (counts.every((count) => count.value === null)) return null;
   const rows = counts.slice(0, SHARES_SHOWN).map(({ value, reports }) => {
-    const href = link(`/issues/${issue.id}`, { query: term(field, value) });
+    // A query cannot name such a tag.
+    const href =
+      !/[\s:"]/.test(field) && link(`/issues/${issue.id}`, { query: term(field, value) });
     const row = h(
       "a",
       { href, title: countOf(reports, "report") },

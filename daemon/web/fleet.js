@@ -2,12 +2,16 @@
 
 import { get, link, param, selection } from "./client.js";
 import { h, withShare } from "./dom.js";
-import { ago, countOf, number, short, term } from "./format.js";
+import { ago, countOf, narrowed, number, short } from "./format.js";
 import * as parts from "./parts.js";
 
-/** @param {string[]} terms */
-function issuesWith(...terms) {
-  return link("/", { query: [param("query"), ...terms, "is:all"].join(" ").trim() });
+/** @param {Record<string, string | null>} values by field */
+function issuesWith(values) {
+  const query = Object.entries(values).reduce(
+    (all, each) => narrowed(all, ...each),
+    param("query"),
+  );
+  return link("/", { query: /(^| )is:/.test(query) ? query : `${query} is:all` });
 }
 
 /** @param {Fleet} fleet */
@@ -24,12 +28,12 @@ function matrix({ releases, hosts, more_hosts: moreHosts, more_releases: moreRel
     h(
       "th",
       { scope: "col" },
-      h("a", { href: issuesWith(term("release", name)) }, name ?? "no release"),
+      h("a", { href: issuesWith({ release: name }) }, name ?? "no release"),
     ),
   );
   const rows = hosts.map((host, row) => {
     const cells = host.by_release.map((reports, at) => {
-      const href = issuesWith(term("host", host.name), term("release", releases[at].name));
+      const href = issuesWith({ host: host.name, release: releases[at].name });
       const rate = rates[row][at];
       const hourly = h("small", {}, rate < 1 ? "<1" : short(Math.round(rate)), "/h");
       const cell = reports
@@ -37,7 +41,7 @@ function matrix({ releases, hosts, more_hosts: moreHosts, more_releases: moreRel
         : h("span", "heat", "–");
       return h("td", {}, cell);
     });
-    const name = h("a", { href: issuesWith(term("host", host.name)) }, host.name ?? "no host");
+    const name = h("a", { href: issuesWith({ host: host.name }) }, host.name ?? "no host");
     return h(
       "tr",
       {},

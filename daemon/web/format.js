@@ -65,3 +65,9 @@ export function term(field, value) {
   const isBare = /^[\w.@+/-]*$/.test(value ?? "");
   return `${field}:${isBare ? (value ?? "") : `"${value?.replace(/["\\]/g, "\\$&")}"`}`;
 }
+
+/** The query with this value alone for the field. @param {string} query @param {string} field @param {string | null} value */
+export function narrowed(query, field, value) {
+  const terms = query.match(/(?:"(?:\\.|[^"\\])*"|[^\s"])+/g) ?? [];
+  return [...terms.filter((each) => !each.startsWith(`${field}:`)), term(field, value)].join(" ");
+}

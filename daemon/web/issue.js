@@ -303,6 +303,10 @@ export async function issuePage(id) {
     title: [issue.type, issue.message].filter(Boolean).join(": "),
     body: [head(issue), h("div", "sided", h("div", "stack", main), h("aside", "stack", side))],
     // The rest stays still, since someone is reading it.
-    refresh: async () => void parts.redraw(counted, figures(await get(`issues/${issue.id}`, own))),
+    refresh: async () => {
+      const now = await get(`issues/${issue.id}`, own);
+      if (now.status === issue.status) parts.redraw(counted, figures(now));
+      else reload();
+    },
   };
 }

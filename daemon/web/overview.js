@@ -3,7 +3,7 @@
 import { barChart, sparkline } from "./charts.js";
 import { get, here, link, param, selection } from "./client.js";
 import { h } from "./dom.js";
-import { ago, countOf, number, short, term } from "./format.js";
+import { ago, countOf, narrowed, number, short } from "./format.js";
 import * as parts from "./parts.js";
 
 const PAGE_SIZE = 25;
@@ -24,8 +24,7 @@ function chartCard({ activity, series, issues }) {
     colour: each.rest ? REST_COLOUR : at,
   }));
   const legend = named.map(({ name, colour, rest, value }) => {
-    const href =
-      !rest && here({ query: `${param("query")} ${term(field, value)}`.trim(), page: null });
+    const href = !rest && here({ query: narrowed(param("query"), field, value), page: null });
     return h("a", { href }, h("i", `swatch colour-${colour}`), name);
   });
   const total = activity.reports.reduce((a, b) => a + b, 0);
@@ -65,7 +64,7 @@ function issueRow(issue, box, withProject) {
     { href: parts.issueLink(issue), "data-row": true, "data-key": `link ${issue.id}` },
     h("b", {}, issue.type),
     " ",
-    h("span", {}, issue.message),
+    h("span", {}, issue.message || (issue.type ? "" : "No type or message")),
   );
   const hosts = issue.host_count === 1 ? issue.top_hosts[0] : number(issue.host_count);
   return h(
@@ -215,7 +214,9 @@ export async function overviewPage(status) {
       issueList(page, picked, withProject, refresh),
     ]);
   };
+  // Rows stay where they are while someone is ticking them.
+  const refreshIfFree = async () => (picked.size ? undefined : refresh());
   const wrong = await refresh().catch(parts.wrongQuery);
   const body = [h("h1", "unseen", "Issues"), parts.searchBar(), wrong ?? content];
-  return { title: "Issues", body, refresh: wrong ? undefined : refresh };
+  return { title: "Issues", body, refresh: wrong ? undefined : refreshIfFree };
 }

@@ -124,6 +124,12 @@ export function searchBar() {
     ["30d", "Last 30 days"],
     ["90d", "Last 90 days"],
   ]);
+  // What is typed goes along.
+  ranges.addEventListener(
+    "change",
+    () => history.replaceState(null, "", here({ query: input.value.trim() })),
+    true,
+  );
   return h(
     "form",
     { class: "search", role: "search", onsubmit },

@@ -40,14 +40,18 @@ function trailCard({ trail, trail_off: off }) {
 /** @param {WholeReport} report */
 function breadcrumbCard({ breadcrumbs, time }) {
   const rows = breadcrumbs.map((crumb) => {
-    const before = ((Date.parse(time) - Date.parse(crumb.time)) / 1000).toFixed(3);
+    const before = (Date.parse(time) - Date.parse(crumb.time)) / 1000;
     const data = Object.entries(crumb.data).map(([name, value]) =>
       h("span", "tag", `${name}=${value}`),
     );
     return h(
       "tr",
       {},
-      h("td", { class: "faint figure", title: moment(crumb.time) }, `−${before} s`),
+      h(
+        "td",
+        { class: "faint figure", title: moment(crumb.time) },
+        `${before < 0 ? "+" : "−"}${Math.abs(before).toFixed(3)} s`,
+      ),
       h("td", `level-${crumb.level}`, crumb.level),
       h("td", "faint", crumb.category),
       h("td", "wide", crumb.message, " ", data),
@@ -78,10 +82,10 @@ function groupCard({ tree, leaves }) {
     go(here({ leaf: input.value }));
   };
   return (
-    tree.length > 0 &&
+    (tree.length > 0 || param("leaf")) &&
     card(
       `Group of ${number(leaves)}`,
-      h("div", "padded", icicle(tree)),
+      tree.length > 0 && h("div", "padded", icicle(tree)),
       h("form", { class: "tools", onsubmit }, input, h("button", "button", "Show member")),
     )
   );

@@ -23,7 +23,7 @@ function headline({ type, module, message, notes, suggestion, syntax_error: synt
       "pre",
       { title: fileAndLine(syntax) },
       letters.slice(0, at).join(""),
-      h("mark", {}, letters[at]),
+      h("mark", {}, letters[at] ?? " "),
       letters.slice(at + 1).join(""),
     );
   return h(

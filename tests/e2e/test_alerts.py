@@ -89,6 +89,17 @@ def test_a_query_and_a_list_of_events_filter(start, hook):
     assert hook.events(2) == [("new", "total"), ("new", "last")]
 
 
+def test_an_event_elsewhere_is_told_when_it_reaches_what_the_query_finds(start, hook):
+    daemon = start('query = "environment:production"')
+    for at, event in enumerate(["new", "regressed"]):
+        send(daemon, "total", environment="staging")
+        send(daemon, f"mark{at}", environment="production")
+        assert hook.events(2 * at + 1)[2 * at :] == [("new", f"mark{at}")]
+        send(daemon, "total", environment="production")
+        assert hook.events(2 * at + 2)[-1] == (event, "total")
+        change(daemon, "resolve", issue_of(daemon, "total")["id"])
+
+
 def test_a_spike_is_measured_against_the_usual_rate(start, hook):
     daemon = start('on = ["spike"]\nspike-reports = 20\nspike-window = "20s"')
     send(daemon, ["quiet", "busy", "small"], ago=3600)

@@ -27,6 +27,14 @@ def test_the_api_answers_as_the_cli_does(host, daemon, any_python):
     assert api(daemon, "tree", id=issue["id"])["nodes"] == host.rows("tree", "--json", issue["id"])
 
 
+def test_an_issues_own_member_leads_the_view_of_a_wide_group(host, daemon, any_python):
+    program = "raise ExceptionGroup('all', [type(f'E{n}', (OSError,), {})() for n in range(30)])"
+    host.cli("run", "--", any_python, "-c", program, status=1)
+    (report,) = host.wait_for(1)
+    view = api(daemon, f"reports/{report['id']}/view", issue=report["issues"][28])
+    assert view["report"]["type"] == view["report"]["exceptions"][1]["type"] == "E28"
+
+
 def test_pages_cover_every_issue_once(daemon):
     send(daemon, [f"f{at}" for at in range(25)])
     seen, page = [], ""
@@ -72,6 +80,9 @@ def test_the_fleet_has_hosts_by_releases_and_what_each_brought(daemon):
     assert (last["name"], names(last["brought"]), names(last["ended"])) == ("10", ["new"], ["old"])
     (recent,) = api(daemon, "fleet", query="since:1h")["releases"]
     assert (recent["reports"], names(recent["brought"])) == (26, ["new"])
+    send(daemon, "apart", release="x", project="billing")
+    assert api(daemon, "fleet")["releases"][-1]["ended"]["count"] == 0
+    assert names(api(daemon, "fleet", query="release:10")["releases"][0]["brought"]) == ["new"]
 
 
 @pytest.mark.parametrize(

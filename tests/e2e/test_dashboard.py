@@ -84,14 +84,16 @@ def test_searching_sorting_and_paging_are_in_the_address(page, daemon):
 
 
 def test_triage_by_keyboard_while_reports_arrive(page, daemon):
-    send(daemon, ["a", "b", "c"])
+    send(daemon, ["a", "b"])
     page.goto("/")
+    expect(rows(page)).to_have_count(2)
+    send(daemon, "c")
     expect(rows(page)).to_have_count(3)
     page.keyboard.type("jxjx")
     send(daemon, "d")
-    expect(rows(page)).to_have_count(4)
     expect(page.get_by_text("2 selected")).to_be_visible()
     press(page, "Merge")
+    expect(page.get_by_text("2 selected")).to_be_hidden()
     expect(rows(page)).to_have_count(3)
     page.keyboard.type("jx")
     press(page, "Ignore")

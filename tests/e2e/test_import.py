@@ -76,8 +76,8 @@ def interleaved(lines):
     return [
         f"{name}  | {line}".rstrip()
         for pair in zip(lines, other)
-        for name, line in zip(("web-1", "web-2"), pair)
-    ] + [f"web-2  | {line}" for line in PLAIN.splitlines()[len(lines) :]]
+        for name, line in zip(("ip-10-0-1-5", "ip-10-0-1-6"), pair)
+    ] + [f"ip-10-0-1-6  | {line}" for line in PLAIN.splitlines()[len(lines) :]]
 
 
 LAYOUTS = {
@@ -93,6 +93,8 @@ LAYOUTS = {
     ),
     "padded": each_line("web | {line}  "),
     "unbreakable": lambda lines: [line.replace("  ", "\xa0\xa0") for line in lines],
+    "ids": each_line("[a{at:03x}f] {at}ms {line}"),
+    "docker, prefixed": each_line('pod/web {{"log":{json},"stream":"stderr"}}'),
     "interleaved": interleaved,
 }
 ON_ONE_LINE = {
@@ -180,6 +182,40 @@ def test_random_failures_come_back_as_the_same_trees_in_the_same_issues(host, py
     for ours, theirs in zip(reports, captured + captured[:10]):
         assert tree(ours["exceptions"], marks) == tree(theirs["exceptions"], marks)
         assert ours["issues"] == theirs["issues"]
+
+
+HARD_MESSAGES = """
+import sys, traceback, treefall
+from concurrent.futures import ProcessPoolExecutor
+def caught(work):
+    try: work()
+    except Exception as error: return error
+def throw(error): raise error
+def pooled():
+    with ProcessPoolExecutor(1) as pool: pool.submit(int, "x").result()
+def quoting():
+    try: 1 / 0
+    except Exception: raise OSError("worker failed:\\n" + traceback.format_exc()) from None
+def like_a_log(): raise OSError("pip failed:\\nERROR: at 14:02:07\\nhint: none")
+treefall.init()
+errors = [caught(work) for work in (pooled, quoting, like_a_log)]
+outer = []
+if sys.version_info >= (3, 11):
+    outer.append(ExceptionGroup("all", [errors[0], errors[2], KeyError()]))
+for cause in errors:
+    outer.append(KeyError()); outer[-1].__cause__ = cause
+for error in (caught(lambda: throw(each)) for each in outer):
+    treefall.capture(error)
+    sys.excepthook(type(error), error, error.__traceback__)
+    print("2026-03-09 14:02:07 INFO next", file=sys.stderr)
+treefall.flush(100)
+"""
+
+
+def test_a_message_that_looks_like_more_of_the_log_stays_a_message(host, python):
+    log = host.run(python, HARD_MESSAGES).stderr
+    captured = [tree(report["exceptions"]) for report in host.reports()]
+    assert [tree(report["exceptions"]) for report in imported(host, log)] == captured
 
 
 def test_equal_tracebacks_are_so_many_reports_of_one_issue(host):

@@ -116,6 +116,12 @@ def test_json_and_a_retry(host, daemon):
     assert (second["type"], second["tags"]) == (None, {"trace_id": "ab" * 16})
 
 
+def test_the_type_attribute_wins_over_a_text_of_something_else(host, daemon):
+    cut = 'Traceback (most recent call last):\n  File "a.py", line 1, in f\nKeyError: 1\n'
+    export(daemon, record(type="OSError", stacktrace=cut))
+    assert [each["type"] for each in host.report()["exceptions"]] == ["OSError", "KeyError"]
+
+
 STACKS = {
     "java": "java.io.IOException: {n}\n\tat java.base/java.io.File.open(File.java:9)\n"
     "\tat shop.Cart.{f}(Cart.java:{n})",
