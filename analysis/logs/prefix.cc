@@ -58,7 +58,8 @@ std::optional<std::string_view> Prefix::Strip(std::string_view line) const {
         counts && (rest[0] == ' ' || (!absl::ascii_isalnum(before) && before != '-' &&
                                       before != '_' && before != '.'));
     const bool are_numbers = !ours.empty() && !theirs.empty();
-    const bool are_times = are_numbers && IsTime(ours) && IsTime(theirs);
+    const bool is_name = before == '-' && ours.find(':') == ours.npos;  // As in "worker-1.2".
+    const bool are_times = are_numbers && !is_name && IsTime(ours) && IsTime(theirs);
     if (is_free && !are_times && MayVary(WordAt(rest)) && MayVary(WordAt(line))) {
       ours = WordAt(rest);
       theirs = WordAt(line);
