@@ -157,7 +157,7 @@ def test_nodes_sdk_through_a_source_map(host, way):
         host.cli(*upload)
     dsn = host.cli("project", "add", "default").stdout.strip()
     host.call(
-        "node",
+        NODE_MODULES / ".bin/node",  # The SDK needs a newer one than Debian's.
         "dist/app.js",
         env={"DSN": dsn, "RELEASE": "1.0", "NODE_PATH": str(NODE_MODULES), "no_proxy": "127.0.0.1"},
     )
