@@ -53,6 +53,7 @@ const Json& FirstOf(const Json& record, const char* const (&names)[kSize]) {
 void Records::Add(Line line, int depth) {
   RemoveColour(line.text);
   if (depth < kDeepest && (AddOfCri(line, depth) || AddOfJson(line, depth))) return;
+  if (depth < kDeepest) AddOfLogfmt(line, depth);
   on_line_(std::move(line));
 }
 
@@ -161,6 +162,25 @@ bool Records::AddTexts(const Json& json, const Line& record, std::vector<std::st
   whole.text = std::move(text);
   on_text_(whole);
   return true;
+}
+
+// `time=... msg="one line"`, as from a supervisor that logs each line of a child.
+void Records::AddOfLogfmt(const Line& line, int depth) {
+  static const RE2 pattern(
+      R"re(^(\w+=.*?) (?:msg|message|log)=(?:("(?:[^"\\]|\\.)*")|(\S*))(.*))re", RE2::Latin1);
+  std::string before, quoted, after;
+  Line own = line;
+  if (!RE2::FullMatch(line.text, pattern, &before, &quoted, &own.text, &after)) return;
+  if (!quoted.empty()) own.text = Json::Parse(quoted).value_or(Json()).text();
+  if (own.text.find('\n') != own.text.npos) return;
+  if (!own.time) own.time = foreign::FindTime(before, Zone::kLocal);
+  static const RE2 writer(R"(\b(stream|source|container\w*|pod|pid|host)=(\S+))", RE2::Latin1);
+  const std::string fields = before + after;
+  own.stream += " logfmt";
+  std::string name, value;
+  for (re2::StringPiece rest(fields); RE2::FindAndConsume(&rest, writer, &name, &value);)
+    own.stream += value;
+  Add(std::move(own), depth + 1);
 }
 
 // rsyslog writes a newline as #012. logfmt, a repr and JSON that is cut off have \n.

@@ -28,6 +28,7 @@ class Records {
   bool AddOfJson(const Line& line, int depth);
   bool AddTexts(const foreign::Json& json, const Line& record, std::vector<std::string>& seen,
                 int depth);
+  void AddOfLogfmt(const Line& line, int depth);
   void AddEscaped(const Line& line);
   void AddPiece(Line piece, bool is_last, int depth);
 

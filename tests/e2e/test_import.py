@@ -95,6 +95,7 @@ LAYOUTS = {
     "unbreakable": lambda lines: [line.replace("  ", "\xa0\xa0") for line in lines],
     "ids": each_line("[a{at:03x}f] {at}ms {line}"),
     "docker, prefixed": each_line('pod/web {{"log":{json},"stream":"stderr"}}'),
+    "logfmt": each_line("time=2026-03-09T14:02:07Z level=info msg={json} stream=stderr"),
     "interleaved": interleaved,
 }
 ON_ONE_LINE = {

@@ -148,8 +148,10 @@ void FillWith(const std::string& text, google::protobuf::Message& message, int d
   for (int i = 0; i < message.GetDescriptor()->field_count(); ++i) {
     const Field* field = message.GetDescriptor()->field(i);
     if (field->cpp_type() == Field::CPPTYPE_MESSAGE) {
-      FillWith(text, field->is_repeated() ? *fields.AddMessage(&message, field)
-                                          : *fields.MutableMessage(&message, field), depth + 1);
+      FillWith(text,
+               field->is_repeated() ? *fields.AddMessage(&message, field)
+                                    : *fields.MutableMessage(&message, field),
+               depth + 1);
     } else if (field->cpp_type() == Field::CPPTYPE_STRING && field->is_repeated()) {
       fields.AddString(&message, field, text);
     } else if (field->cpp_type() == Field::CPPTYPE_STRING) {
