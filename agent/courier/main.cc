@@ -4,7 +4,6 @@
 #include <spdlog/sinks/rotating_file_sink.h>
 #include <spdlog/spdlog.h>
 #include <sys/mman.h>
-#include <sys/resource.h>
 
 #include <cerrno>
 #include <csignal>
@@ -13,6 +12,7 @@
 #include <cstring>
 
 #include "agent/courier/courier.h"
+#include "agent/spool/limits.h"
 
 namespace {
 
@@ -28,12 +28,7 @@ void LogInto(const std::string& folder) try {
 // It inherits limits that were meant for the application. gRPC hangs where it cannot start a
 // thread, and a courier that hangs keeps every other from the spool.
 bool MakeRoom() {
-  for (const auto resource : {RLIMIT_NOFILE, RLIMIT_AS, RLIMIT_DATA}) {
-    rlimit limit{};
-    getrlimit(resource, &limit);
-    limit.rlim_cur = limit.rlim_max;
-    setrlimit(resource, &limit);
-  }
+  treefall::spool::RaiseSoftLimits();
   mallopt(M_ARENA_MAX, 1);  // Each would reserve 64 MiB.
   pthread_attr_t threads;
   pthread_attr_init(&threads);

@@ -1,6 +1,5 @@
 // treefall-inspector: reads a process that has crashed or stalled, and spools a report. An agent
 // starts it, with its settings in the environment.
-#include <sys/resource.h>
 #include <unistd.h>
 
 #include <csignal>
@@ -11,6 +10,7 @@
 
 #include "absl/strings/numbers.h"
 #include "agent/inspect/inspector.h"
+#include "agent/spool/limits.h"
 
 namespace {
 
@@ -21,12 +21,7 @@ void StartAfresh() {
   sigset_t none;
   sigemptyset(&none);
   sigprocmask(SIG_SETMASK, &none, nullptr);
-  for (const auto resource : {RLIMIT_NOFILE, RLIMIT_AS, RLIMIT_DATA}) {
-    rlimit limit{};
-    getrlimit(resource, &limit);
-    limit.rlim_cur = limit.rlim_max;
-    setrlimit(resource, &limit);
-  }
+  treefall::spool::RaiseSoftLimits();
 }
 
 }  // namespace

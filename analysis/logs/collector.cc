@@ -71,6 +71,10 @@ void Collector::Add(Line line) {
   if (Continue(line) || Announce(line) || StartAtFrame(line) || StartAtThread(line) ||
       StartWithNoHeader(line))
     return;
+  Remember(std::move(line));
+}
+
+void Collector::Remember(Line line) {
   if (recent_.size() == kLinesRemembered) recent_.pop_front();
   recent_.push_back(std::move(line));
 }
@@ -96,16 +100,13 @@ bool Collector::Continue(const Line& line) {
   }
   if (own->block.is_in_message()) own->last_time = was_in_message ? time : TimeOf(line, text);
   // A record that it passed over may have the time of the next traceback.
-  if (StartsRecord(text)) {
-    if (recent_.size() == kLinesRemembered) recent_.pop_front();
-    recent_.push_back(line);
-  }
+  if (StartsRecord(text)) Remember(line);
   return true;
 }
 
 bool Collector::Announce(const Line& line) {
   const std::string_view text = line.text;
-  const std::string group = "+ " + std::string(kGroupHeader);
+  static const std::string group = "+ " + std::string(kGroupHeader);
   size_t start = FindFatalError(text);
   if (text.ends_with(kHeader)) {
     start = text.size() - (text.ends_with(group) ? group.size() : kHeader.size());

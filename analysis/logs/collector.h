@@ -56,6 +56,7 @@ class Collector {
     Find find;
   };
 
+  void Remember(Line line);
   bool Continue(const Line& line);
   bool Announce(const Line& line);
   bool StartAtFrame(const Line& line);
