@@ -219,6 +219,15 @@ def test_a_message_that_looks_like_more_of_the_log_stays_a_message(host, python)
     assert [tree(report["exceptions"]) for report in imported(host, log)] == captured
 
 
+def test_a_dump_in_the_form_of_3_14_has_its_names_and_no_thread_for_its_c_stack(host):
+    dump = (CASES / "faulthandler.log").read_text().replace("b80 (most", "b80 [main] (most")
+    dump += "\nCurrent thread's C stack trace (most recent call first):\n"
+    dump += '  Binary file "/lib/libc.so.6", at +0x3c050 [0x7fcfbb85b050]\n'
+    reports = imported(host, dump)
+    check(reports, EXPECTED["faulthandler.log"])
+    assert reports[0]["threads"][1]["name"] == "main"
+
+
 def test_equal_tracebacks_are_so_many_reports_of_one_issue(host):
     log = PLAIN + " " + PLAIN + "2026-03-09 14:02:07,250 ERROR " + PLAIN * 2
     reports = imported(host, log, env={"TZ": "XXX-2"})
