@@ -84,6 +84,8 @@ const StatementIndex* IndexOf(const v1::Frame& frame, StatementsOf statements) {
 }
 
 Kin::Sight SightOf(const v1::Frame& frame) {
+  // As code from `eval` is printed.
+  if (frame.source().empty() && frame.module().empty()) return Kin::Sight::kPrinted;
   if (frame.source_state() != v1::SOURCE_STATE_EXCERPT) return Kin::Sight::kWhole;
   return frame.module().empty() ? Kin::Sight::kPrinted : Kin::Sight::kExcerpt;
 }

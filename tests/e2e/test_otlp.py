@@ -175,7 +175,7 @@ class Cart:
     def tax(self):
         return 1 / 0
 def each(report):
-    for work in (lambda: Cart().total({}), Cart().tax):
+    for work in (lambda: Cart().total({}), Cart().tax, lambda: eval("[][0]")):
         try:
             work()
         except Exception as error:
@@ -210,7 +210,7 @@ def test_one_bug_is_one_issue_by_whichever_way_it_comes_first(host, daemon, orde
         else:
             log = host.run(SENDERS, start + "import logging; each(logging.exception)").stderr
             host.cli("import", "-", input=log.encode())
-    assert [issue["reports"] for issue in host.rows("issues", "--json")] == [4, 4]
+    assert [issue["reports"] for issue in host.rows("issues", "--json")] == [4, 4, 4]
 
 
 def test_a_log_that_cannot_tell_two_issues_apart_joins_neither(host):
