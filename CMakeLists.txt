@@ -3,6 +3,7 @@ project(treefall VERSION 0.1.0 LANGUAGES C CXX)
 
 option(TREEFALL_TESTS "Build the tests and benchmarks" ON)
 option(TREEFALL_WERROR "Treat warnings as errors" OFF)
+set(TREEFALL_SANITIZE "" CACHE STRING "address, which adds undefined, or thread; with Clang")
 
 if(NOT CMAKE_BUILD_TYPE)
   set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
@@ -26,6 +27,16 @@ add_link_options(LINKER:--as-needed)
 include_directories(${PROJECT_SOURCE_DIR})
 add_compile_definitions(TREEFALL_VERSION="${PROJECT_VERSION}")
 
+if(TREEFALL_SANITIZE)
+  include(tests/sanitizers/sanitizers.cmake)
+endif()
+
+find_program(GRPC_CPP_PLUGIN grpc_cpp_plugin)
+if(NOT GRPC_CPP_PLUGIN)
+  message(FATAL_ERROR "Building Treefall needs gRPC and the other Debian packages of "
+                      "scripts/packages.txt. scripts/build installs them; a wheel needs none.")
+endif()
+
 find_package(Threads REQUIRED)
 find_package(PkgConfig REQUIRED)
 find_package(absl REQUIRED)
@@ -37,6 +48,15 @@ pkg_check_modules(libdw REQUIRED IMPORTED_TARGET libdw libelf)
 pkg_check_modules(xxhash REQUIRED IMPORTED_TARGET libxxhash)
 pkg_check_modules(re2 REQUIRED IMPORTED_TARGET re2)
 pkg_check_modules(zlib REQUIRED IMPORTED_TARGET zlib)
+
+# An installed tree is laid out as the build is, but in a wheel all is in the package's folder.
+if(SKBUILD)
+  set(TREEFALL_PACKAGE treefall)
+  set(TREEFALL_PROGRAMS treefall)
+else()
+  set(TREEFALL_PACKAGE python/treefall)
+  set(TREEFALL_PROGRAMS bin)
+endif()
 
 add_subdirectory(proto)
 add_subdirectory(analysis)

@@ -4,6 +4,7 @@ add_subdirectory(web)
 find_package(Boost REQUIRED)
 find_package(CLI11 REQUIRED)
 find_package(nlohmann_json REQUIRED)
+find_package(OpenSSL REQUIRED)
 find_package(spdlog REQUIRED)
 find_library(GRPC_REFLECTION grpc++_reflection REQUIRED)
 pkg_check_modules(codecs REQUIRED IMPORTED_TARGET libbrotlidec libzstd)
@@ -12,6 +13,8 @@ pkg_check_modules(toml REQUIRED IMPORTED_TARGET tomlplusplus)
 
 # Ingest, queries and triage, with no transport.
 add_library(treefall_daemon STATIC
+  access/access.cc access/grant.cc access/secrets.cc keeper.cc
+  load/admission.cc load/encodings.cc load/quotas.cc load/weight.cc
   ingest/analysis_cache.cc ingest/batch_codes.cc ingest/patterns.cc ingest/pipeline.cc
   ingest/record_maker.cc ingest/request_sources.cc ingest/upload.cc metrics.cc project_name.cc
   projects.cc query/fleet.cc query/insights.cc query/overview.cc
@@ -21,7 +24,7 @@ target_link_libraries(treefall_daemon
   PUBLIC treefall_graph treefall_grouping treefall_query_language treefall_remap treefall_storage
          treefall_symbols
   PRIVATE treefall_foreign treefall_render_python treefall_tree absl::flat_hash_set absl::time
-          PkgConfig::re2 spdlog::spdlog)
+          absl::cord OpenSSL::Crypto PkgConfig::codecs PkgConfig::re2 PkgConfig::zlib spdlog::spdlog)
 
 add_library(treefall_alerts STATIC
   alerts/alerter.cc alerts/delivery.cc alerts/findings.cc alerts/formats.cc alerts/notice.cc
@@ -33,20 +36,20 @@ target_link_libraries(treefall_alerts
 # What the HTTP port answers, with no server.
 add_library(treefall_http STATIC
   api/api.cc api/changes.cc api/insights.cc api/lists.cc api/report_view.cc api/snippets.cc
-  http/guards.cc http/messages.cc http/routes.cc
-  receivers/encodings.cc receivers/otlp.cc receivers/sentry.cc)
+  http/guards.cc http/messages.cc http/routes.cc http/sessions.cc
+  receivers/otlp.cc receivers/sentry.cc)
 target_link_libraries(treefall_http
   PUBLIC treefall_daemon treefall_foreign
   PRIVATE treefall_json treefall_pretty treefall_tree treefall_web nlohmann_json::nlohmann_json
-          PkgConfig::codecs PkgConfig::re2 PkgConfig::zlib spdlog::spdlog)
+          PkgConfig::re2 spdlog::spdlog)
 
 add_executable(treefalld
   address.cc alert_config.cc config_file.cc data_folder.cc flags.cc http/http_server.cc main.cc
-  rpc/grpc_server.cc settings.cc)
+  probe.cc rpc/grpc_server.cc rpc/methods.cc setting_values.cc settings.cc tls.cc)
 target_link_libraries(treefalld PRIVATE
-  treefall_alerts treefall_http treefall_sqlite ${GRPC_REFLECTION} treefall_grpc treefall_otlp_grpc
-  absl::synchronization Boost::headers CLI11::CLI11 PkgConfig::toml spdlog::spdlog Threads::Threads)
-install(TARGETS treefalld DESTINATION bin)
+  treefall_alerts treefall_http treefall_sqlite ${GRPC_REFLECTION} PkgConfig::grpc OpenSSL::SSL
+  PkgConfig::curl  absl::synchronization Boost::headers CLI11::CLI11 PkgConfig::toml spdlog::spdlog Threads::Threads)
+install(TARGETS treefalld DESTINATION ${TREEFALL_PROGRAMS})
 # They seldom run, and optimising their libraries' templates triples the time that they take to compile.
 set_source_files_properties(alert_config.cc alerts/notice.cc api/changes.cc config_file.cc flags.cc
                             PROPERTIES COMPILE_OPTIONS -O0)

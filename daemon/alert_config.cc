@@ -18,7 +18,7 @@ namespace {
 // One table. It keeps the first fault, and knows which keys were asked for.
 class TableReader {
  public:
-  TableReader(const std::string& file, const toml::node& table) : file_(file), table_(table) {
+  explicit TableReader(const toml::node& table) : table_(table) {
     if (!table.is_table()) Fail("", "write [mail] and [[alerts]] as tables");
     for (const auto& [key, node] : table.is_table() ? *table.as_table() : none_) {
       std::string name(key.str());
@@ -30,8 +30,9 @@ class TableReader {
   void Fail(const std::string& key, const std::string& words) {
     const auto found = nodes_.find(key);
     const toml::node& node = found != nodes_.end() ? *found->second : table_;
-    status_.Update(absl::InvalidArgumentError(absl::StrCat(
-        file_, ":", node.source().begin.line, ": ", key, key.empty() ? "" : " ", words)));
+    status_.Update(
+        absl::InvalidArgumentError(absl::StrCat(*node.source().path, ":", node.source().begin.line,
+                                                ": ", key, key.empty() ? "" : " ", words)));
   }
 
   std::string Text(const std::string& key) {
@@ -92,7 +93,6 @@ class TableReader {
     return found != nodes_.end() ? found->second : nullptr;
   }
 
-  const std::string& file_;
   const toml::node& table_;
   const toml::table none_;
   std::map<std::string, const toml::node*> nodes_;
@@ -161,22 +161,22 @@ alerts::Rule ReadRule(TableReader& table, const alerts::MailServer& mail) {
 
 }  // namespace
 
-absl::StatusOr<std::vector<alerts::Rule>> ReadAlertRules(const std::string& file,
-                                                         const toml::table& config) {
+absl::StatusOr<std::vector<alerts::Rule>> ReadAlertRules(const toml::node* alerts,
+                                                         const toml::node* mail_table) {
   alerts::MailServer mail;
-  if (const toml::node* node = config.get("mail")) {
-    TREEFALL_ASSIGN(mail, ReadMail({file, *node}));
+  if (mail_table != nullptr) {
+    TREEFALL_ASSIGN(mail, ReadMail(TableReader(*mail_table)));
   }
   std::vector<const toml::node*> tables;
-  if (const toml::node* node = config.get("alerts"); node != nullptr && node->is_array()) {
-    for (const toml::node& each : *node->as_array()) tables.push_back(&each);
-  } else if (node != nullptr) {
-    tables.push_back(node);
+  if (alerts != nullptr && alerts->is_array()) {
+    for (const toml::node& each : *alerts->as_array()) tables.push_back(&each);
+  } else if (alerts != nullptr) {
+    tables.push_back(alerts);
   }
   std::vector<alerts::Rule> rules;
   std::set<std::string> names;
   for (const toml::node* node : tables) {
-    TableReader table(file, *node);
+    TableReader table(*node);
     alerts::Rule rule = ReadRule(table, mail);
     if (rule.name.empty()) rule.name = std::to_string(names.size() + 1);
     if (!names.insert(rule.name).second) table.Fail("name", "is another alert's too");

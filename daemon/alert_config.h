@@ -10,8 +10,8 @@
 
 namespace treefall {
 
-// The `[[alerts]]` and the `[mail]` of a config file. InvalidArgument names the line.
-absl::StatusOr<std::vector<alerts::Rule>> ReadAlertRules(const std::string& file,
-                                                         const toml::table& config);
+// The settings `alerts` and `mail`, each of which may be null. InvalidArgument names the place.
+absl::StatusOr<std::vector<alerts::Rule>> ReadAlertRules(const toml::node* alerts,
+                                                         const toml::node* mail_table);
 
 }  // namespace treefall

@@ -3,56 +3,32 @@
 #include <toml++/toml.h>
 
 #include <algorithm>
-#include <cerrno>
-#include <fstream>
-#include <system_error>
 
 #include "absl/strings/str_cat.h"
 #include "daemon/alert_config.h"
 #include "daemon/quote.h"
+#include "daemon/setting_values.h"
 #include "storage/status_macros.h"
 
 namespace treefall {
 namespace {
-
-constexpr size_t kLargestFile = size_t{1} << 20;
 
 template <typename... Parts>
 absl::Status Wrong(const Parts&... parts) {
   return absl::InvalidArgumentError(absl::StrCat(parts...));
 }
 
-absl::StatusOr<std::string> ReadText(const std::string& file) {
-  std::ifstream stream(file, std::ios::binary);
-  std::string text(kLargestFile + 1, '\0');
-  if (!stream || stream.read(text.data(), std::ssize(text)).bad()) {
-    return Wrong("cannot read ", file, " (", std::generic_category().message(errno),
-                 "); give a TOML file in --config");
-  }
-  text.resize(stream.gcount());
-  if (text.size() > kLargestFile)
-    return Wrong(file, " is over 1 MiB; give a TOML file in --config");
-  if (text.find('\0') != std::string::npos) {
-    return Wrong(file, " is UTF-16 or is not text; save it as UTF-8, which TOML requires");
-  }
-  return text;
-}
-
 absl::StatusOr<toml::table> Parse(const std::string& file, std::string_view text) try {
-  return toml::parse(text);
+  return toml::parse(text, file);
 } catch (const toml::parse_error& error) {
   return Wrong(file, ":", error.source().begin.line, ": ", std::string(error.description()),
                "; write TOML in UTF-8, such as: grpc = \"127.0.0.1:7411\"");
 }
 
-}  // namespace
-
-absl::StatusOr<Config> ReadConfigFile(const std::string& file) {
-  TREEFALL_ASSIGN(const std::string text, ReadText(file));
-  TREEFALL_ASSIGN(const toml::table table, Parse(file, text));
+absl::StatusOr<GivenValues> ValuesIn(const std::string& file, const toml::table& table) {
   GivenValues values;
   for (const auto& [key, node] : table) {
-    if (key == "alerts" || key == "mail") continue;
+    if (std::ranges::count(kTableSettings, key.str()) > 0) continue;
     const std::string line = absl::StrCat(file, ":", key.source().begin.line, ": ");
     std::string name(key.str());
     std::ranges::replace(name, '_', '-');
@@ -65,13 +41,36 @@ absl::StatusOr<Config> ReadConfigFile(const std::string& file) {
       value.text = string->get();
     } else if (const auto* integer = node.as_integer()) {
       value.text = std::to_string(integer->get());
+    } else if (const auto* boolean = node.as_boolean()) {
+      value.text = boolean->get() ? "true" : "false";
     } else {
-      return Wrong(value.place, " must be a string in quotes, or a whole number");
+      return Wrong(value.place, " must be a string in quotes, a whole number, true or false");
     }
     if (!values.emplace(name, value).second) return Wrong(value.place, " is set twice; keep one");
   }
-  TREEFALL_ASSIGN(std::vector<alerts::Rule> rules, ReadAlertRules(file, table));
-  return Config{std::move(values), std::move(rules)};
+  return values;
+}
+
+}  // namespace
+
+absl::StatusOr<Config> ReadConfig(const std::string& file, GivenValues given) {
+  std::string text;
+  if (!file.empty()) TREEFALL_TRY(setting::SetContents(file, text));
+  TREEFALL_ASSIGN(const toml::table table, Parse(file, text));
+  TREEFALL_ASSIGN(GivenValues values, ValuesIn(file, table));
+  std::map<std::string, toml::table> inline_tables;
+  for (const char* name : kTableSettings) {
+    if (const auto found = given.find(name); found != given.end()) {
+      TREEFALL_ASSIGN(inline_tables[name],
+                      Parse(found->second.place, absl::StrCat(name, " = ", found->second.text)));
+    }
+  }
+  const auto node = [&](const char* name) {
+    return inline_tables.contains(name) ? inline_tables[name].get(name) : table.get(name);
+  };
+  TREEFALL_ASSIGN(std::vector<alerts::Rule> rules, ReadAlertRules(node("alerts"), node("mail")));
+  given.merge(values);
+  return Config{std::move(given), std::move(rules)};
 }
 
 }  // namespace treefall

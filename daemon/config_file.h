@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <string>
 
 #include "absl/status/statusor.h"
@@ -7,13 +8,17 @@
 
 namespace treefall {
 
+// The settings that are TOML tables in the file, and inline TOML in a flag or a variable.
+inline constexpr std::array kTableSettings = {"alerts", "mail"};
+
 struct Config {
   GivenValues values;
   std::vector<alerts::Rule> alerts;
 };
 
-// Reads a TOML file whose keys are the names of settings, with '-' or '_' between words, and whose
-// tables are of alerts. InvalidArgument, with the line, for an unknown key or what is not TOML.
-absl::StatusOr<Config> ReadConfigFile(const std::string& file);
+// Adds to `given` what it lacks from a TOML file, if `file` is not empty. Its keys are the names of
+// settings, with '-' or '_' between words. InvalidArgument, with the line, for an unknown key or
+// what is not TOML.
+absl::StatusOr<Config> ReadConfig(const std::string& file, GivenValues given);
 
 }  // namespace treefall

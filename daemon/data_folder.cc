@@ -21,15 +21,22 @@ absl::Status Unusable(const fs::path& folder, std::error_code error) {
                    "); give a folder that this user can write in --data"));
 }
 
-// An empty folder is the daemon's to close. One that holds files may serve others too.
+// A folder that holds nothing else is the daemon's to close. Any other may serve other programs.
 void MakePrivate(const fs::path& folder) {
   std::error_code error;
   const auto has = [&](fs::perms bits) {
     return (fs::status(folder, error).permissions() & bits) != fs::perms::none;
   };
-  if (!has(fs::perms::sticky_bit) && fs::is_empty(folder, error)) {
-    fs::permissions(folder, fs::perms::owner_all, error);
+  bool is_shared = has(fs::perms::sticky_bit);
+  for (const fs::path& entry : fs::directory_iterator(folder, error)) {
+    const std::string name = entry.filename();
+    if (name.starts_with("treefall.db") && fs::is_regular_file(entry, error)) {
+      fs::permissions(entry, fs::perms::owner_read | fs::perms::owner_write, error);
+    } else if (name != "treefalld.lock" && name != "lost+found") {
+      is_shared = true;
+    }
   }
+  if (!is_shared) fs::permissions(folder, fs::perms::owner_all, error);
   if (has(fs::perms::group_all | fs::perms::others_all)) {
     spdlog::warn("other users can enter the data folder {}; close it with chmod 700",
                  folder.string());

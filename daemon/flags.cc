@@ -1,9 +1,16 @@
 #include "daemon/flags.h"
 
-#include <CLI/CLI.hpp>
+#include <unistd.h>
 
+#include <CLI/CLI.hpp>
+#include <cstring>
+#include <set>
+
+#include "absl/strings/ascii.h"
 #include "absl/strings/str_cat.h"
+#include "absl/strings/str_replace.h"
 #include "daemon/config_file.h"
+#include "daemon/quote.h"
 #include "storage/status_macros.h"
 
 namespace treefall {
@@ -14,7 +21,34 @@ constexpr char kExamples[] = R"(Examples:
   treefalld --data /var/lib/treefall --max-frames 50000
   treefalld --config /etc/treefall/treefalld.toml
 
+Each flag is also a variable, such as TREEFALLD_MAX_AGE, and a key in the file of --config. A flag
+wins over a variable, and that over the file.
+
 Once it serves, it prints "treefalld ready grpc=HOST:PORT http=HOST:PORT". SIGTERM stops it.)";
+
+std::string VariableOf(const std::string& name) {
+  return "TREEFALLD_" + absl::AsciiStrToUpper(absl::StrReplaceAll(name, {{"-", "_"}}));
+}
+
+// An empty variable counts as unset. An unknown one is no error: Kubernetes sets several for a
+// service that is called treefalld.
+void AddVariables(const std::vector<std::string>& names, GivenValues& given) {
+  std::set<std::string> known;
+  for (const std::string& name : names) {
+    const std::string variable = VariableOf(name);
+    known.insert(variable);
+    const char* value = std::getenv(variable.c_str());
+    if (value != nullptr && *value != '\0') given.emplace(name, GivenValue{value, variable});
+  }
+  for (char** entry = environ; *entry != nullptr; ++entry) {
+    const std::string variable(*entry, std::strcspn(*entry, "="));
+    if (variable.starts_with("TREEFALLD_") && !known.contains(variable) &&
+        !variable.starts_with("TREEFALLD_PORT") && !variable.starts_with("TREEFALLD_SERVICE_")) {
+      std::fprintf(stderr, "treefalld: warning: the variable %s is no setting\n",
+                   Quote(variable).c_str());
+    }
+  }
+}
 
 }  // namespace
 
@@ -23,20 +57,31 @@ absl::StatusOr<std::optional<DaemonSettings>> ReadFlags(int argc, const char* co
   app.footer(kExamples);
   app.set_version_flag("--version", "treefalld " TREEFALL_VERSION);
   app.option_defaults()->take_last();
-  std::string config;
-  const CLI::Option* has_config =
-      app.add_option("--config", config, "A TOML file with these flags as keys; a flag wins")
-          ->type_name("FILE");
   GivenValues given;
+  std::vector<std::string> names;
+  const auto declare = [&](const std::string& name, const char* placeholder,
+                           const std::string& help) {
+    const std::string flag = "--" + names.emplace_back(name);
+    const auto take = [&given, name, flag](const std::string& text) { given[name] = {text, flag}; };
+    if (placeholder != nullptr) {
+      app.add_option_function<std::string>(flag, take, help)->type_name(placeholder);
+    } else {
+      app.add_flag_function(
+          flag, [take](int64_t count) { take(count > 0 ? "true" : "false"); }, help);
+    }
+  };
+  declare("config", "FILE", "A TOML file with these flags as keys");
   for (const Setting& setting : AllSettings()) {
-    const std::string flag = absl::StrCat("--", setting.name);
-    std::string help = setting.help;
-    if (setting.fallback != nullptr) absl::StrAppend(&help, " (default: ", setting.fallback, ")");
-    const auto take = [&given, &setting, flag](const std::string& text) {
-      given[setting.name] = {text, flag};
-    };
-    app.add_option_function<std::string>(flag, take, help)->type_name(setting.placeholder);
+    const char* fallback = setting.fallback;
+    declare(setting.name, setting.placeholder,
+            fallback != nullptr ? absl::StrCat(setting.help, " (default: ", fallback, ")")
+                                : setting.help);
   }
+  declare("alerts", "TOML", R"(Alerts, as in [{webhook = "https://..."}])");
+  declare("mail", "TOML", R"(Their mail server, as in {server = "smtps://...", from = "..."})");
+  bool is_probe = false;
+  app.add_flag("--probe", is_probe,
+               "Ask the daemon that has these settings whether it is up, and exit 0 if it is");
 
   try {
     app.parse(argc, argv);
@@ -46,13 +91,12 @@ absl::StatusOr<std::optional<DaemonSettings>> ReadFlags(int argc, const char* co
   } catch (const CLI::ParseError& error) {
     return absl::InvalidArgumentError(absl::StrCat(error.what(), "; see `treefalld --help`"));
   }
-  Config from_file;
-  if (has_config->count() > 0) {
-    TREEFALL_ASSIGN(from_file, ReadConfigFile(config));
-    given.merge(from_file.values);
-  }
-  TREEFALL_ASSIGN(DaemonSettings settings, MakeSettings(given));
-  settings.alerts = std::move(from_file.alerts);
+  AddVariables(names, given);
+  const std::string file = given["config"].text;
+  TREEFALL_ASSIGN(Config config, ReadConfig(file, std::move(given)));
+  TREEFALL_ASSIGN(DaemonSettings settings, MakeSettings(config.values));
+  settings.alerts = std::move(config.alerts);
+  settings.is_probe = is_probe;
   return settings;
 }
 

@@ -14,6 +14,8 @@
 #include "daemon/http/guards.h"
 #include "daemon/http/http_server.h"
 #include "daemon/http/routes.h"
+#include "daemon/keeper.h"
+#include "daemon/probe.h"
 #include "daemon/rpc/grpc_server.h"
 #include "storage/sqlite/sqlite_store.h"
 #include "storage/status_macros.h"
@@ -46,12 +48,30 @@ sigset_t BlockStopSignals() {
   return signals;
 }
 
-void WarnIfExposed(const Address& address) {
-  if (address.IsLoopback()) return;
-  spdlog::warn(
-      "{} is beyond loopback, and the daemon has no access control or TLS: let only trusted hosts "
-      "reach it",
-      address.Text());
+absl::Status CheckExposure(const Address& address, const DaemonSettings& settings,
+                           const Access& access) {
+  if (address.IsLoopback()) return absl::OkStatus();
+  if (access.IsOpen() && !settings.is_insecure) {
+    return absl::FailedPreconditionError(
+        address.Text() +
+        " is beyond loopback, and with no token whoever reaches it could read and delete every "
+        "report. "
+        "Make the first token in one of these ways:\n"
+        "  - start on loopback, and run `treefall token create --role admin`\n"
+        "  - put a long random text in TREEFALLD_ADMIN_TOKEN, or in a file named by "
+        "--admin-token-file\n"
+        "Or give --insecure, on a network that you trust.");
+  }
+  if (access.IsOpen()) {
+    spdlog::warn("{} is beyond loopback, and there is no access control until a token is made",
+                 address.Text());
+  } else if (settings.certificate.empty()) {
+    spdlog::warn(
+        "{} is beyond loopback with no TLS, so tokens and reports cross the network as "
+        "they are; give --tls-cert and --tls-key, unless a proxy has TLS",
+        address.Text());
+  }
+  return absl::OkStatus();
 }
 
 std::string HostName() {
@@ -68,27 +88,34 @@ absl::Status Serve(const DaemonSettings& settings) {
   const SqliteOptions options{
       .on_commit = [&](double seconds) { metrics.commit.Observe(seconds); }};
   TREEFALL_ASSIGN(const auto store, OpenSqliteStore(settings.database, options));
+  TREEFALL_ASSIGN(const auto access, Access::Load(*store, settings.admin_token));
+  for (const Address& address : {settings.grpc, settings.http})
+    TREEFALL_TRY(CheckExposure(address, settings, *access));
   TREEFALL_ASSIGN(const auto alerter, alerts::Alerter::Create(settings.alerts, *store, metrics));
   OnceCache texts(settings.text_cache_bytes);
   Pipeline pipeline(*store, texts, metrics, settings.pipeline);
   const Queries queries(*store, texts);
   const Insights insights(*store);
   const Triage triage(*store);
-  Projects projects(*store);
-  const Services services{pipeline, queries, insights, triage, projects, metrics};
-  WarnIfExposed(settings.grpc);
-  WarnIfExposed(settings.http);
-  TREEFALL_ASSIGN(const auto grpc,
-                  GrpcServer::Start(settings.grpc, settings.max_request_bytes, services));
-  Site site{grpc->address().Text(), settings.public_url, settings.allowed_hosts};
+  Projects projects(*store, *access, pipeline);
+  Admission admission(settings.ingest_memory_bytes, settings.max_request_bytes, metrics);
+  const Services services{pipeline, queries, insights,  triage,
+                          projects, *access, admission, metrics};
+  const Certificate& certificate = settings.certificate;
+  TREEFALL_ASSIGN(const auto grpc, GrpcServer::Start(settings.grpc, certificate,
+                                                     settings.max_request_bytes, services));
+  Site site{grpc->address().Text(), settings.public_url, settings.allowed_hosts,
+            !certificate.empty()};
   site.host_names.push_back(HostName());
   const auto route = [&](const HttpRequest& request) { return Route(request, services, site); };
   TREEFALL_ASSIGN(const auto http,
-                  HttpServer::Start(settings.http, settings.max_request_bytes, route));
-  const std::string url =
-      site.public_url.empty() ? "http://" + http->address().Text() : site.public_url;
+                  HttpServer::Start(settings.http, certificate, settings.max_request_bytes, route));
+  const std::string url = site.public_url.empty()
+                              ? (site.has_tls ? "https://" : "http://") + http->address().Text()
+                              : site.public_url;
   projects.SetSite(url);
   alerter->Start(url);
+  const std::jthread keeper = StartKeeper(*store, settings.retention, metrics);
 
   spdlog::info("treefalld {} keeps reports in {}", TREEFALL_VERSION, settings.database.string());
   std::printf("treefalld ready grpc=%s http=%s\n", grpc->address().Text().c_str(),
@@ -114,6 +141,7 @@ int main(int argc, char** argv) {
   if (!settings.ok()) return treefall::Fail(settings.status(), 2);
   if (!settings->has_value()) return 0;
   treefall::SetUpProcess(**settings);
-  const absl::Status status = treefall::Serve(**settings);
+  const absl::Status status =
+      ((*settings)->is_probe ? treefall::Probe : treefall::Serve)(**settings);
   return status.ok() ? 0 : treefall::Fail(status, 1);
 }

@@ -56,8 +56,16 @@ std::string Metrics::Text(const StoreLoad& load, uint64_t dropped_reports) const
   Write("ingest_requests_total", "counter", "Requests to store reports.",
         {{R"({outcome="taken"})", requests_taken},
          {R"({outcome="invalid"})", requests_invalid},
-         {R"({outcome="unavailable"})", requests_unavailable}},
+         {R"({outcome="unavailable"})", requests_unavailable},
+         {R"({outcome="busy"})", requests_busy},
+         {R"({outcome="over_quota"})", requests_over_quota}},
         out);
+  Write("access_refused_total", "counter", "Requests with no token, or one that would not do.",
+        {{"", access_refused}}, out);
+  Write("reports_removed_total", "counter", "Reports that retention removed.",
+        {{R"({reason="age"})", aged}, {R"({reason="size"})", thinned}}, out);
+  Write("issues_removed_total", "counter", "Issues that the cap on size had no room for.",
+        {{"", issues_forgotten}}, out);
   Describe("ingest_duration_seconds", "histogram", "From a request to its answer.", out);
   ingest.Write("ingest_duration_seconds", out);
   Describe("commit_duration_seconds", "histogram", "One commit, with its sync.", out);

@@ -1,6 +1,8 @@
 #pragma once
 
+#include "daemon/access/access.h"
 #include "daemon/ingest/pipeline.h"
+#include "daemon/load/admission.h"
 #include "daemon/projects.h"
 #include "daemon/query/insights.h"
 #include "daemon/query/queries.h"
@@ -15,6 +17,8 @@ struct Services {
   const Insights& insights;
   const Triage& triage;
   const Projects& projects;
+  Access& access;
+  Admission& admission;
   Metrics& metrics;
 };
 

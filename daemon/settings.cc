@@ -1,17 +1,14 @@
 #include "daemon/settings.h"
 
 #include <algorithm>
-#include <climits>
-#include <cstdlib>
 #include <cstring>
 
 #include "absl/strings/ascii.h"
-#include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_split.h"
 #include "absl/strings/strip.h"
 #include "daemon/http/guards.h"
-#include "daemon/quote.h"
+#include "daemon/setting_values.h"
 #include "storage/status_macros.h"
 
 namespace treefall {
@@ -19,22 +16,7 @@ namespace {
 
 namespace fs = std::filesystem;
 
-fs::path FolderIn(const char* variable) {
-  const char* value = std::getenv(variable);
-  return value != nullptr && value[0] == '/' ? value : "";
-}
-
-absl::Status Wrong(const std::string& text, const char* mend) {
-  return absl::InvalidArgumentError(absl::StrCat(Quote(text), mend));
-}
-
-absl::Status SetPath(const std::string& text, fs::path& path) {
-  if (text.empty() || text.find('\0') != std::string::npos) return Wrong(text, " is no path");
-  // No shell expands this in a config file, or after "sqlite:".
-  const fs::path home = FolderIn("HOME");
-  path = text.starts_with("~/") && !home.empty() ? home / text.substr(2) : fs::path(text);
-  return absl::OkStatus();
-}
+using namespace setting;
 
 absl::Status SetStore(const std::string& text, DaemonSettings& settings) {
   absl::string_view path = text;
@@ -76,21 +58,37 @@ absl::Status SetLogLevel(const std::string& text, DaemonSettings& settings) {
   return Wrong(text, " is no level; write debug, info, warning or error");
 }
 
-absl::Status SetCount(const std::string& text, size_t& count) {
-  if (absl::SimpleAtoi(text, &count) && count > 0 && count <= INT_MAX) return absl::OkStatus();
-  return Wrong(text, " is no count; write a whole number from 1 to 2147483647");
+// No error quotes it.
+absl::Status SetAdminToken(const std::string& text, DaemonSettings& settings) {
+  constexpr size_t kShortest = 16, kLongest = 1024;
+  if (!settings.admin_token.empty())
+    return absl::InvalidArgumentError("admin-token is set too; keep one");
+  settings.admin_token = std::string(absl::StripAsciiWhitespace(text));
+  if (settings.admin_token.size() >= kShortest && settings.admin_token.size() <= kLongest &&
+      std::ranges::all_of(settings.admin_token, absl::ascii_isgraph)) {
+    return absl::OkStatus();
+  }
+  return absl::InvalidArgumentError(
+      "a token has 16 to 1,024 ASCII characters and no space; `openssl rand -hex 24` makes one");
 }
 
-absl::Status SetBytes(const std::string& text, size_t& bytes) {
-  absl::string_view number = absl::StripAsciiWhitespace(text);
-  const int shift = absl::ConsumeSuffix(&number, "KiB")   ? 10
-                    : absl::ConsumeSuffix(&number, "MiB") ? 20
-                    : absl::ConsumeSuffix(&number, "GiB") ? 30
-                                                          : 0;
-  if (!absl::SimpleAtoi(number, &bytes) || bytes == 0 || bytes > (size_t{INT_MAX} >> shift)) {
-    return Wrong(text, " is no size; write bytes, KiB, MiB or GiB, from 1 to under 2GiB");
-  }
-  bytes <<= shift;
+absl::Status SetAdminTokenFile(const std::string& text, DaemonSettings& settings) {
+  std::string token;
+  TREEFALL_TRY(SetContents(text, token));
+  return SetAdminToken(token, settings);
+}
+
+absl::Status SetJsonDepth(const std::string& text, DaemonSettings& settings) {
+  constexpr size_t kMost = 1000;  // What reads JSON is recursive.
+  TREEFALL_TRY(SetCount(text, settings.pipeline.max_json_depth));
+  return settings.pipeline.max_json_depth <= kMost ? absl::OkStatus()
+                                                   : Wrong(text, " is over 1000");
+}
+
+absl::Status SetUploadBytes(const std::string& text, DaemonSettings& settings) {
+  uint64_t& bytes = settings.pipeline.max_upload_bytes;
+  TREEFALL_TRY(SetLargeBytes(text, bytes));
+  if (bytes == 0) bytes = INT64_MAX;
   return absl::OkStatus();
 }
 
@@ -116,9 +114,40 @@ constexpr Setting kSettings[] = {
        }
        return absl::OkStatus();
      }},
+    {"tls-cert", "FILE", "The certificate and its chain, in PEM, for TLS on both ports", nullptr,
+     [](const std::string& text, DaemonSettings& to) {
+       return SetContents(text, to.certificate.chain);
+     }},
+    {"tls-key", "FILE", "Its private key", nullptr,
+     [](const std::string& text, DaemonSettings& to) {
+       return SetContents(text, to.certificate.key);
+     }},
+    {"admin-token", "TOKEN",
+     "An admin token that is not stored. Other users can read a flag, so give it another way",
+     nullptr, SetAdminToken},
+    {"admin-token-file", "FILE", "A file that holds it", nullptr, SetAdminTokenFile},
+    {"insecure", nullptr, "Listen beyond loopback though there is no token", nullptr,
+     [](const std::string& text, DaemonSettings& to) { return SetSwitch(text, to.is_insecure); }},
+    {"max-age", "TIME", "How long a report is kept, or none", "90d",
+     [](const std::string& text, DaemonSettings& to) {
+       return SetNanos(text, to.retention.max_age_nanos);
+     }},
+    {"max-disk-bytes", "SIZE", "The size of the database at which reports go, or none", "10GiB",
+     [](const std::string& text, DaemonSettings& to) {
+       return SetLargeBytes(text, to.retention.max_bytes);
+     }},
+    {"resend-window", "TIME", "How long a removed report is still known as a duplicate", "24h",
+     [](const std::string& text, DaemonSettings& to) {
+       return SetNanos(text, to.retention.resend_window_nanos);
+     }},
+    {"quota", "LIST", "Reports for each project and for named ones, as in 100/s,shop=50000/m",
+     "none",
+     [](const std::string& text, DaemonSettings& to) {
+       return SetRates(text, to.pipeline.quotas);
+     }},
     {"store", "URL", "Where reports are kept (default: sqlite:DIR/treefall.db)", nullptr, SetStore},
     {"log-level", "LEVEL", "debug, info, warning or error", "info", SetLogLevel},
-    {"max-request-bytes", "SIZE", "The largest request", "32MiB",
+    {"max-request-bytes", "SIZE", "The largest request, also once it is decompressed", "32MiB",
      [](const std::string& text, DaemonSettings& to) {
        return SetBytes(text, to.max_request_bytes);
      }},
@@ -132,6 +161,12 @@ constexpr Setting kSettings[] = {
      SetLimit<SetBytes, &Limits::max_local_bytes>},
     {"max-source-bytes", "SIZE", "The largest source file", "4MiB",
      SetLimit<SetBytes, &Limits::max_source_bytes>},
+    {"max-upload-bytes", "SIZE", "The largest uploaded file, or none", "2GiB", SetUploadBytes},
+    {"max-json-depth", "N", "The deepest nesting of JSON", "256", SetJsonDepth},
+    {"ingest-memory-bytes", "SIZE", "Memory for the requests that are being stored", "96MiB",
+     [](const std::string& text, DaemonSettings& to) {
+       return SetBytes(text, to.ingest_memory_bytes);
+     }},
     {"cache-bytes", "SIZE", "Memory for stacks that have been analysed", "64MiB",
      [](const std::string& text, DaemonSettings& to) {
        return SetBytes(text, to.pipeline.cache_bytes);
@@ -165,6 +200,10 @@ absl::StatusOr<DaemonSettings> MakeSettings(const GivenValues& given) {
       TREEFALL_TRY(setting.apply(setting.fallback, settings));
     }
   }
+  settings.retention.is_age_chosen = given.contains("max-age");
+  settings.retention.is_size_chosen = given.contains("max-disk-bytes");
+  if (given.contains("tls-cert") || given.contains("tls-key"))
+    TREEFALL_TRY(CheckCertificate(settings.certificate));
   if (settings.data.empty()) {
     TREEFALL_ASSIGN(settings.data, DefaultDataFolder());
   }

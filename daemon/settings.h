@@ -10,6 +10,7 @@
 #include "daemon/address.h"
 #include "daemon/alerts/rules.h"
 #include "daemon/ingest/pipeline.h"
+#include "daemon/tls.h"
 
 namespace treefall {
 
@@ -20,17 +21,24 @@ struct DaemonSettings {
   Address http;
   std::string public_url;  // With no slash at its end.
   std::vector<std::string> allowed_hosts;
+  Certificate certificate;
+  std::string admin_token;
+  bool is_insecure = false;
+  Retention retention;
   std::vector<alerts::Rule> alerts;
   std::string log_level;
   size_t max_request_bytes = 0;
+  size_t ingest_memory_bytes = 0;
   size_t text_cache_bytes = 0;
   PipelineOptions pipeline;
+  // It is to ask a daemon with these settings whether it is up, and not to be one.
+  bool is_probe = false;
 };
 
-// One row of the table that flags, help and the config file are all made from.
+// One row of the table that flags, variables, help and the config file are all made from.
 struct Setting {
-  const char* name;  // The flag without its dashes, and the key in the file.
-  const char* placeholder;
+  const char* name;         // The flag without its dashes, and the key in the file.
+  const char* placeholder;  // Null for a switch.
   const char* help;
   const char* fallback;  // Null where the default depends on others, and `help` gives it.
   absl::Status (*apply)(const std::string& text, DaemonSettings& settings);

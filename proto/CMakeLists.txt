@@ -1,9 +1,7 @@
-find_program(GRPC_CPP_PLUGIN grpc_cpp_plugin REQUIRED)
-
-# Generates the code of FILES in a folder. The first library has the messages alone, for code that has
-# no use for gRPC's headers, and the second the SERVICES.
-function(proto_libraries folder messages stubs)
-  cmake_parse_arguments(PARSE_ARGV 3 "" "" "" "FILES;SERVICES")
+# Generates the code of FILES in a folder. The library has the messages alone, for code that has no
+# use for gRPC's headers. The clients of the SERVICES are in another, whose name ends in _stubs.
+function(proto_libraries folder messages)
+  cmake_parse_arguments(PARSE_ARGV 2 "" "" "" "FILES;SERVICES")
   set(files ${_FILES} ${_SERVICES})
   list(TRANSFORM files REPLACE ".+" "${CMAKE_CURRENT_SOURCE_DIR}/${folder}/\\0.proto"
        OUTPUT_VARIABLE inputs)
@@ -28,10 +26,12 @@ function(proto_libraries folder messages stubs)
   add_library(${messages} STATIC ${message_files})
   target_include_directories(${messages} SYSTEM PUBLIC ${CMAKE_CURRENT_BINARY_DIR})
   target_link_libraries(${messages} PUBLIC protobuf::libprotobuf)
-  add_library(${stubs} STATIC ${service_files})
-  target_link_libraries(${stubs} PUBLIC ${messages} PkgConfig::grpc)
+  if(_SERVICES)
+    add_library(${messages}_stubs STATIC ${service_files})
+    target_link_libraries(${messages}_stubs PUBLIC ${messages} PkgConfig::grpc)
+  endif()
 endfunction()
 
-proto_libraries(treefall/v1 treefall_proto treefall_grpc
-                FILES code issue report tree SERVICES admin ingest locate query upload)
-proto_libraries(otlp treefall_otlp treefall_otlp_grpc FILES export SERVICES logs trace)
+proto_libraries(treefall/v1 treefall_proto
+                FILES code issue locate report tree SERVICES admin ingest query upload)
+proto_libraries(otlp treefall_otlp FILES export)

@@ -75,6 +75,15 @@ install_promtool() {
   rm -rf "$folder"/{lists,*.deb,*.bin}
 }
 
+# build_sanitized address|thread TARGET...: builds in build/address or build/thread, with Clang.
+build_sanitized() {
+  install_packages clang-19 libclang-rt-19-dev llvm-19
+  export ASAN_SYMBOLIZER_PATH=/usr/bin/llvm-symbolizer-19
+  CC=clang-19 CXX=clang++-19 TREEFALL_BUILD_DIR=$root/build/$1 TREEFALL_SANITIZE=$1 "$root/scripts/build" "${@:2}"
+  rm -rf "$root/build/$1/findings"
+  mkdir "$root/build/$1/findings"
+}
+
 # Starts a daemon with its own data, spool and ports, and points this shell at it. Its pages are
 # at $dashboard. It is stopped, and its folder $scratch removed, when the shell exits.
 start_scratch_daemon() {

@@ -11,6 +11,7 @@
 #include "storage/filter.h"
 #include "storage/overviews.h"
 #include "storage/records.h"
+#include "storage/upkeep.h"
 #include "treefall/v1/query.pb.h"
 #include "treefall/v1/upload.pb.h"
 
@@ -74,6 +75,9 @@ struct StoredPattern {
 // Is given a report and how many it stands for.
 using WeightedVisitor = absl::FunctionRef<void(const v1::Report&, uint64_t weight)>;
 
+// Is given the next bytes of a file, and the size of all of it.
+using ChunkVisitor = absl::FunctionRef<absl::Status(std::string_view chunk, uint64_t total_bytes)>;
+
 // Keeps reports across restarts. Any thread may call any method, and reads never wait for writes.
 //
 // It is given facts that never change, under ids that the caller made, and nothing in one project
@@ -88,14 +92,15 @@ class Store {
   // Blocks until the batch is on disk, and answers for each of its reports. Concurrent calls may
   // share one commit, and wait while the store is behind. The project exists from then on.
   //
-  // A report whose id the project has, from this call or any other, is a duplicate and changes
+  // A report whose id the project has, or had within the resend window, is a duplicate and changes
   // nothing. A loss counter keeps the largest total that it was given. After a failure the caller
   // must assume that nothing was stored, and may try again.
   //
   // A new report makes its resolved issues regress, by the rules of docs/issues.md.
   virtual absl::StatusOr<std::vector<Added>> Add(const WriteBatch& batch) = 0;
 
-  // Those of `hashes` whose text the project does not have, in the order given.
+  // Those of `hashes` whose text the project does not have, in the order given. No sweep removes
+  // the others for a minute, so that reports can name them.
   virtual absl::StatusOr<std::vector<std::string>> MissingSources(
       std::string_view project, const std::vector<std::string>& hashes) = 0;
 
@@ -199,6 +204,24 @@ class Store {
                                                        int64_t now_unix_nanos) = 0;
   virtual absl::StatusOr<std::vector<v1::Issue>> Unmerge(const std::vector<IdMatch>& matches,
                                                          int64_t now_unix_nanos) = 0;
+
+  // Its project exists from then on.
+  virtual absl::Status AddToken(const TokenRecord& record) = 0;
+  virtual absl::Status RevokeToken(const std::string& hash) = 0;
+  // Oldest first, revoked ones too.
+  virtual absl::StatusOr<std::vector<TokenRecord>> ListTokens() = 0;
+
+  // The rest may take long, and heed an AbandonmentScope. Other calls go on meanwhile.
+
+  // Removes what `retention` says, and gives its room back. Call it about once a second: it costs
+  // next to nothing when nothing is due. It adds to `swept` even if it then fails.
+  virtual absl::Status Sweep(const Retention& retention, int64_t now_unix_nanos, Swept& swept) = 0;
+
+  // Does what admin.proto says; NotFound if there is no such project. A sweep finishes what this
+  // leaves undone.
+  virtual absl::Status DeleteProject(const std::string& name) = 0;
+
+  virtual absl::Status Backup(ChunkVisitor write) = 0;
 };
 
 }  // namespace treefall

@@ -33,7 +33,7 @@ add_library(
 target_link_libraries(
   treefall_cli
   PUBLIC treefall_graph treefall_inspect treefall_json treefall_lines treefall_pretty absl::statusor absl::strings
-  PRIVATE treefall_grpc treefall_spool absl::cord absl::synchronization absl::time CLI11::CLI11
+  PRIVATE treefall_channel absl::cord absl::synchronization absl::time CLI11::CLI11
           nlohmann_json::nlohmann_json PkgConfig::utf8proc PkgConfig::zlib treefall_alignment treefall_maps)
 # CLI11 runs for microseconds, and optimising it triples the time that it takes to compile.
 set_source_files_properties(command_line.cc PROPERTIES COMPILE_OPTIONS -O0)
@@ -41,6 +41,7 @@ set_source_files_properties(command_line.cc PROPERTIES COMPILE_OPTIONS -O0)
 add_executable(
   treefall
   main.cc
+  commands/backup.cc
   commands/completion.cc
   commands/export.cc
   commands/import.cc
@@ -55,8 +56,9 @@ add_executable(
   commands/show.cc
   commands/stats.cc
   commands/tail.cc
+  commands/token.cc
   commands/tree.cc
   commands/triage.cc
   commands/upload.cc)
 target_link_libraries(treefall PRIVATE treefall_cli treefall_logs)
-install(TARGETS treefall DESTINATION bin)
+install(TARGETS treefall DESTINATION ${TREEFALL_PROGRAMS})

@@ -2,20 +2,20 @@
 #include "ui-cli/client.h"
 
 #include <grpc/support/log.h>
-#include <grpcpp/create_channel.h>
-#include <grpcpp/security/credentials.h>
 
 #include <algorithm>
 #include <chrono>
 #include <deque>
+#include <thread>
 #include <tuple>
 
 #include "absl/strings/ascii.h"
 #include "absl/strings/cord.h"
+#include "absl/strings/escaping.h"
 #include "absl/strings/match.h"
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
-#include "absl/synchronization/mutex.h"
+#include "agent/channel/channel.h"
 #include "treefall/v1/admin.grpc.pb.h"
 #include "treefall/v1/ingest.grpc.pb.h"
 #include "treefall/v1/query.grpc.pb.h"
@@ -31,7 +31,7 @@ using Uploads = v1::UploadService::Stub;
 
 constexpr int kConnectMilliseconds = 5000;
 constexpr std::chrono::seconds kPatience(120);
-constexpr std::chrono::seconds kPatienceWithMending(3600);
+constexpr std::chrono::seconds kLongPatience(3600);
 constexpr int kReconnectMilliseconds = 500;
 // How `tail` learns of a host that vanished. A gRPC server refuses pings under 5 minutes apart.
 constexpr int kKeepaliveMilliseconds = 330'000;
@@ -49,23 +49,37 @@ bool IsAddress(const std::string& server) {
              [](char c) { return absl::ascii_isalnum(c) || absl::StrContains(".-_:[]%", c); });
 }
 
-std::shared_ptr<grpc::Channel> OpenChannel(const std::string& server) {
+grpc::ChannelArguments SetUpGrpc() {
   // gRPC logs what the errors below say better.
   if (Variable("GRPC_VERBOSITY").empty()) gpr_set_log_function([](gpr_log_func_args*) {});
-  // Debian builds Abseil with its deadlock detector on, which slows each of gRPC's locks.
-  absl::SetMutexDeadlockDetectionMode(absl::OnDeadlockCycle::kIgnore);
   grpc::ChannelArguments arguments;
   arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
-  arguments.SetInt(GRPC_ARG_ENABLE_RETRIES, 0);
   // Despite its name, this is how long an attempt to connect may take.
   arguments.SetInt(GRPC_ARG_MIN_RECONNECT_BACKOFF_MS, kConnectMilliseconds);
   arguments.SetInt(GRPC_ARG_INITIAL_RECONNECT_BACKOFF_MS, kReconnectMilliseconds);
   arguments.SetInt(GRPC_ARG_MAX_RECONNECT_BACKOFF_MS, kReconnectMilliseconds);
   arguments.SetInt(GRPC_ARG_KEEPALIVE_TIME_MS, kKeepaliveMilliseconds);
   arguments.SetInt(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
-  arguments.SetMaxReceiveMessageSize(-1);
-  return grpc::CreateCustomChannel("dns:///" + server, grpc::InsecureChannelCredentials(),
-                                   arguments);
+  return arguments;
+}
+
+bool IsBusy(const absl::Status& status) {
+  return absl::IsResourceExhausted(status) &&
+         !absl::StrContains(status.message(), "larger than max");
+}
+
+// Calls until the daemon has room.
+template <typename Call>
+auto Patiently(Call call) {
+  for (bool is_told = false;; is_told = true) {
+    auto response = call();
+    if (!IsBusy(response.status())) return response;
+    if (!is_told) {
+      std::fprintf(stderr, "treefall: waiting, as %s\n",
+                   absl::CEscape(response.status().message()).c_str());
+    }
+    std::this_thread::sleep_for(std::chrono::seconds(1));
+  }
 }
 
 }  // namespace
@@ -76,10 +90,9 @@ class Client::Connection {
   using Method = std::unique_ptr<grpc::ClientAsyncResponseReader<Response>> (Stub::*)(
       grpc::ClientContext*, const Request&, grpc::CompletionQueue*);
 
-  Connection(std::string server, std::string token)
-      : server_(std::move(server)),
-        token_(std::move(token)),
-        channel_(OpenChannel(server_)),
+  Connection(spool::Destination destination, std::shared_ptr<grpc::Channel> channel)
+      : destination_(std::move(destination)),
+        channel_(std::move(channel)),
         stubs_(channel_, channel_, channel_, channel_) {}
 
   template <typename Stub, typename Request, typename Response>
@@ -98,7 +111,7 @@ class Client::Connection {
       }
       Call<Response>& oldest = calls.front();
       if (!Await(oldest.done, patience)) {
-        result = absl::DeadlineExceededError(absl::StrCat("the daemon at ", server_,
+        result = absl::DeadlineExceededError(absl::StrCat("the daemon at ", destination_.server,
                                                           " gave no answer in ", patience.count(),
                                                           " seconds; look at its log"));
         break;
@@ -168,6 +181,18 @@ class Client::Connection {
     return Explain(ended ? grpc::Status(grpc::UNAVAILABLE, "it ended the stream") : status);
   }
 
+  absl::Status Backup(const std::function<absl::Status(const v1::BackupResponse&)>& receive) {
+    grpc::ClientContext context;
+    Authorize(context);
+    const auto reader = std::get<Admin>(stubs_).Backup(&context, {});
+    absl::Status received;
+    for (v1::BackupResponse response; received.ok() && reader->Read(&response);)
+      received = receive(response);
+    if (!received.ok()) context.TryCancel();
+    const grpc::Status status = reader->Finish();
+    return status.ok() || !received.ok() ? received : Explain(status);
+  }
+
  private:
   template <typename Response>
   struct Call {
@@ -179,7 +204,8 @@ class Client::Connection {
   };
 
   void Authorize(grpc::ClientContext& context) const {
-    if (!token_.empty()) context.AddMetadata("authorization", "Bearer " + token_);
+    if (!destination_.token.empty())
+      context.AddMetadata("authorization", "Bearer " + destination_.token);
   }
 
   // False if patience ran out. Calls have no deadline of their own, as it would also run while
@@ -199,19 +225,27 @@ class Client::Connection {
     const auto code = static_cast<absl::StatusCode>(status.error_code());
     const std::string cause = status.error_message();
     switch (code) {
-      case absl::StatusCode::kUnavailable:
-        return {code, absl::StrCat("no daemon answers at ", server_, " (", LastClause(cause),
-                                   "); start one with `treefalld`, or give its gRPC address in "
-                                   "--server or TREEFALL_SERVER")};
+      case absl::StatusCode::kUnavailable: {
+        const ConnectFailure failure = ExplainUnavailable(cause, destination_);
+        if (failure.is_of_tls) {
+          return absl::FailedPreconditionError(
+              absl::StrCat("cannot connect to ", destination_.server, ": ", failure.cause));
+        }
+        return {code,
+                absl::StrCat("no daemon answers at ", destination_.server, " (", failure.cause,
+                             "); start one with `treefalld`, or give its gRPC address in "
+                             "--server or TREEFALL_SERVER")};
+      }
       case absl::StatusCode::kUnimplemented:
-        return {code, absl::StrCat("the server at ", server_,
+        return {code, absl::StrCat("the server at ", destination_.server,
                                    " does not know this call; check that it is a treefalld, and "
                                    "as new as this treefall (" TREEFALL_VERSION ")")};
       case absl::StatusCode::kUnauthenticated:
       case absl::StatusCode::kPermissionDenied:
-        return {code, absl::StrCat("the daemon at ", server_, " refused access (", cause,
-                                   "); give a token in --token or TREEFALL_TOKEN")};
+        return {code, absl::StrCat("the daemon at ", destination_.server, " refused access (",
+                                   cause, "); give a token in --token or TREEFALL_TOKEN")};
       case absl::StatusCode::kNotFound:
+      case absl::StatusCode::kResourceExhausted:
       case absl::StatusCode::kFailedPrecondition:
         return {code, cause};
       case absl::StatusCode::kInvalidArgument: {
@@ -222,41 +256,31 @@ class Client::Connection {
         return error;
       }
       default:
-        return {code, absl::StrCat("the daemon at ", server_, " failed: ", cause)};
+        return {code, absl::StrCat("the daemon at ", destination_.server, " failed: ", cause)};
     }
   }
 
-  // gRPC wraps "Connection refused" in several layers of its own words.
-  static std::string LastClause(const std::string& cause) {
-    if (absl::StartsWith(cause, "DNS resolution failed")) return "the host's name is unknown";
-    if (absl::StrContains(cause, "http1.x")) return "that is an HTTP port";
-    const size_t colon = cause.rfind(": ");
-    const bool wrapped = absl::StartsWith(cause, "failed to connect") && colon != std::string::npos;
-    return wrapped ? cause.substr(colon + 2) : cause;
-  }
-
-  std::string server_;
-  std::string token_;
+  const spool::Destination destination_;
   std::shared_ptr<grpc::Channel> channel_;
   std::tuple<Admin, Intake, Query, Uploads> stubs_;
   grpc::CompletionQueue queue_;
 };
 
 absl::StatusOr<Client> Client::Create(const Settings& settings) {
-  std::string server = settings.Server();
+  spool::Destination destination = settings.Destination();
+  const std::string& server = destination.server;
   if (!IsAddress(server)) {
     return absl::InvalidArgumentError(
         absl::StrCat("'", server, "' is no address; --server and TREEFALL_SERVER take HOST:PORT, ",
                      "such as 127.0.0.1:7411"));
   }
-  // A token that was read from a file often ends in a newline.
-  std::string token = settings.Token();
-  absl::StripAsciiWhitespace(&token);
-  if (!std::ranges::all_of(token, absl::ascii_isprint)) {
+  if (!std::ranges::all_of(destination.token, absl::ascii_isprint)) {
     return absl::InvalidArgumentError(
         "the token has a character that is not printable ASCII; check --token or TREEFALL_TOKEN");
   }
-  return Client(std::make_shared<Connection>(std::move(server), std::move(token)));
+  const auto channel = OpenChannel(destination, SetUpGrpc());
+  if (!channel.ok()) return channel.status();
+  return Client(std::make_shared<Connection>(std::move(destination), *channel));
 }
 
 absl::StatusOr<v1::ListIssuesResponse> Client::ListIssues(
@@ -298,18 +322,61 @@ absl::StatusOr<v1::ListProjectsResponse> Client::ListProjects() const {
   return connection_->CallOnce(&Admin::AsyncListProjects, v1::ListProjectsRequest());
 }
 
+absl::StatusOr<v1::DeleteProjectResponse> Client::DeleteProject(
+    const v1::DeleteProjectRequest& request) const {
+  return connection_->CallOnce(&Admin::AsyncDeleteProject, request, kLongPatience);
+}
+
+absl::StatusOr<v1::CreateTokenResponse> Client::CreateToken(
+    const v1::CreateTokenRequest& request) const {
+  return connection_->CallOnce(&Admin::AsyncCreateToken, request);
+}
+
+absl::StatusOr<v1::ListTokensResponse> Client::ListTokens(
+    const v1::ListTokensRequest& request) const {
+  return connection_->CallOnce(&Admin::AsyncListTokens, request);
+}
+
+absl::StatusOr<v1::RevokeTokenResponse> Client::RevokeToken(
+    const v1::RevokeTokenRequest& request) const {
+  return connection_->CallOnce(&Admin::AsyncRevokeToken, request);
+}
+
+absl::Status Client::Backup(
+    const std::function<absl::Status(const v1::BackupResponse&)>& receive) const {
+  return connection_->Backup(receive);
+}
+
 absl::StatusOr<v1::UnmergeResponse> Client::Unmerge(const v1::UnmergeRequest& request) const {
   return connection_->CallOnce(&Admin::AsyncUnmerge, request);
 }
 
 absl::StatusOr<v1::IngestResponse> Client::Ingest(const v1::IngestRequest& request) const {
-  return connection_->CallOnce(&Intake::AsyncIngest, request);
+  const auto send = [&](const v1::IngestRequest& some) {
+    return Patiently([&] { return connection_->CallOnce(&Intake::AsyncIngest, some); });
+  };
+  absl::StatusOr<v1::IngestResponse> response = send(request);
+  while (response.ok() && request.batches_size() == 1) {
+    // Those that a quota had no room for are the last.
+    auto& results = *response->mutable_results();
+    const auto later = std::ranges::find(results, v1::IngestResult::OUTCOME_UNSPECIFIED,
+                                         &v1::IngestResult::outcome);
+    if (later == results.end()) break;
+    results.erase(later, results.end());
+    v1::IngestRequest rest = request;
+    rest.mutable_batches(0)->mutable_reports()->DeleteSubrange(0, results.size());
+    absl::StatusOr<v1::IngestResponse> more = send(rest);
+    if (!more.ok()) return more;
+    response->MergeFrom(*more);
+  }
+  return response;
 }
 
 absl::StatusOr<v1::UploadResponse> Client::Upload(const v1::UploadRequest& request) const {
   const bool mends = request.files_size() + request.debug_files_size() > 0;
-  return connection_->CallOnce(&Uploads::AsyncUpload, request,
-                               mends ? kPatienceWithMending : kPatience);
+  return Patiently([&] {
+    return connection_->CallOnce(&Uploads::AsyncUpload, request, mends ? kLongPatience : kPatience);
+  });
 }
 
 absl::Status Client::GetReports(const std::vector<v1::GetReportRequest>& requests,

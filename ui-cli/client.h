@@ -35,6 +35,14 @@ class Client {
   absl::StatusOr<v1::UnmergeResponse> Unmerge(const v1::UnmergeRequest& request) const;
   absl::StatusOr<v1::AddProjectResponse> AddProject(const v1::AddProjectRequest& request) const;
   absl::StatusOr<v1::ListProjectsResponse> ListProjects() const;
+  absl::StatusOr<v1::DeleteProjectResponse> DeleteProject(
+      const v1::DeleteProjectRequest& request) const;
+  absl::StatusOr<v1::CreateTokenResponse> CreateToken(const v1::CreateTokenRequest& request) const;
+  absl::StatusOr<v1::ListTokensResponse> ListTokens(const v1::ListTokensRequest& request) const;
+  absl::StatusOr<v1::RevokeTokenResponse> RevokeToken(const v1::RevokeTokenRequest& request) const;
+  absl::Status Backup(const std::function<absl::Status(const v1::BackupResponse&)>& receive) const;
+
+  // These two wait while the daemon is busy or the project over its quota, and say so.
   absl::StatusOr<v1::IngestResponse> Ingest(const v1::IngestRequest& request) const;
   // With files, it waits up to an hour, as the daemon mends reports before it answers.
   absl::StatusOr<v1::UploadResponse> Upload(const v1::UploadRequest& request) const;

@@ -49,7 +49,7 @@ struct Command {
   std::vector<Example> examples;
   // Their targets must live as long as `run`, which usually owns them.
   std::vector<Flag> flags;
-  // Whether it has --server, --token and --project.
+  // Whether it has --server, --token, --project and the flags for TLS.
   bool uses_daemon = true;
   // For a command that runs another: gets every argument after the flags, untouched.
   std::vector<std::string>* program = nullptr;

@@ -32,8 +32,9 @@ void Warn(const std::string& message) { std::fprintf(stderr, "treefall: %s\n", m
 
 absl::StatusOr<fs::path> FindPackage() {
   std::error_code error;
-  fs::path package =
-      fs::read_symlink("/proc/self/exe", error).parent_path().parent_path() / "python/treefall";
+  fs::path own = fs::read_symlink("/proc/self/exe", error).parent_path();
+  if (fs::exists(own / "_boot/sitecustomize.py", error)) return own;  // In a wheel.
+  fs::path package = own.parent_path() / "python/treefall";
   if (fs::exists(package / "_boot/sitecustomize.py", error)) return package;
   return absl::FailedPreconditionError(absl::StrCat("the Python agent is not in ", package.string(),
                                                     "; scripts/build puts it there"));
@@ -49,6 +50,9 @@ agent::Settings PrepareEnvironment(const RunOptions& options, const fs::path& pa
   agent::Settings settings = agent::SettingsFromEnvironment(package);
   if (!settings.delivery.spool.empty())
     setenv("TREEFALL_SPOOL", settings.delivery.spool.c_str(), 1);
+  if (const std::string& authorities = settings.delivery.destination.tls_ca; !authorities.empty()) {
+    setenv("TREEFALL_TLS_CA", authorities.c_str(), 1);
+  }
   PutFirst("PYTHONPATH", package / "_boot");
   const std::string library = package / "libtreefall_preload.so";
   if (library.find_first_of(" :") != std::string::npos) {

@@ -21,7 +21,9 @@ constexpr int64_t kStartMillis = 2000;
 
 std::vector<std::string> CourierEnvironment(const spool::Destination& destination) {
   // The token goes here because anyone may read a command line.
-  std::vector<std::string> environment{"TREEFALL_TOKEN=" + destination.token};
+  std::vector<std::string> environment{"TREEFALL_TOKEN=" + destination.token,
+                                       "TREEFALL_TLS_CA=" + destination.tls_ca};
+  if (destination.tls) environment.emplace_back("TREEFALL_TLS=1");
   if (const char* libraries = std::getenv("LD_LIBRARY_PATH")) {
     environment.push_back(std::string("LD_LIBRARY_PATH=") + libraries);
   }

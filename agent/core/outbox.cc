@@ -155,7 +155,18 @@ void Outbox::Notify() {
   const int64_t now = spool::CoarseMillis();
   if (state != spool::CourierState::kAbsent && now < check_at_) return;
   check_at_ = now + kCheckMillis;
+  if (state != spool::CourierState::kAbsent) WarnOfRefusal(control, control->daemon);
   EnsureCourier(control, delivery_);
+}
+
+void Outbox::WarnOfRefusal(const spool::Control& control, spool::DaemonState daemon) {
+  const bool is_token = daemon == spool::DaemonState::kRefusesToken;
+  if ((!is_token && daemon != spool::DaemonState::kFailsTls) ||
+      std::exchange(warned_of_refusal_, true))
+    return;
+  Warn(is_token ? "the daemon refuses this token (" + control.Cause() + "); reports wait in " +
+                      control.folder() + " until a program runs with a TREEFALL_TOKEN that it takes"
+                : control.Cause() + "; reports wait in " + control.folder());
 }
 
 void Outbox::Drop() {
@@ -215,11 +226,7 @@ Outbox::Flush::State Outbox::Flush::Check() {
         control.Ring();
       }
       const spool::DaemonState daemon = control->daemon;
-      if (daemon == spool::DaemonState::kRefusesToken &&
-          !std::exchange(outbox_.warned_of_token_, true)) {
-        Warn("the daemon refuses this token; reports wait in " + control.folder() +
-             " until a program runs with a TREEFALL_TOKEN that it takes");
-      }
+      outbox_.WarnOfRefusal(control, daemon);
       return daemon == spool::DaemonState::kPresumedUp ? State::kPending : State::kDaemonDown;
     }
     targets_.pop_back();

@@ -75,6 +75,8 @@ class Outbox {
   void Retire();
   void NoteRefusals(Segment& segment);
   void Notify();
+  // Once, of what waiting will not mend.
+  void WarnOfRefusal(const spool::Control& control, spool::DaemonState daemon);
   void Drop();
 
   Delivery delivery_;
@@ -91,7 +93,7 @@ class Outbox {
   int error_ = 0;
   bool lost_ = false;
   bool warned_of_drop_ = false;
-  bool warned_of_token_ = false;
+  bool warned_of_refusal_ = false;
 };
 
 }  // namespace treefall::agent

@@ -45,7 +45,7 @@ std::string WholePath(const std::string& path) {
 
 void Read(const std::string& text, std::string& value) { value = text; }
 void Read(const std::string& text, std::vector<std::string>& value) { value = Split(text); }
-void Read(const std::string& text, bool& value) { value = text != "0"; }
+void Read(const std::string& text, bool& value) { value = spool::IsOn(text); }
 void Read(const std::string& text, size_t& value) {
   std::from_chars(text.data(), text.data() + text.size(), value);
 }
@@ -62,6 +62,8 @@ void VisitVariables(auto& settings, auto visit) {
   visit("SERVER", settings.delivery.destination.server);
   visit("PROJECT", settings.delivery.destination.project);
   visit("TOKEN", settings.delivery.destination.token);
+  visit("TLS", settings.delivery.destination.tls);
+  visit("TLS_CA", settings.delivery.destination.tls_ca);
   visit("SPOOL", settings.delivery.spool);
   visit("MAX_SPOOL_BYTES", settings.delivery.max_spool_bytes);
   visit("HOST", settings.origin.host);
@@ -102,6 +104,7 @@ Settings SettingsFromEnvironment(const std::string& programs) {
   });
   std::string& token = settings.delivery.destination.token;
   token = std::string(Trimmed(token));
+  if (Variable("PROJECT").empty()) UseProjectOfToken(settings);
   MakePathsWhole(settings);
   Limits& limits = settings.limits;
   for (size_t* limit : {&limits.message_bytes, &limits.local_bytes}) {
@@ -112,7 +115,14 @@ Settings SettingsFromEnvironment(const std::string& programs) {
   return settings;
 }
 
+void UseProjectOfToken(Settings& settings) {
+  spool::Destination& destination = settings.delivery.destination;
+  const std::string project = spool::ProjectOfToken(destination.token);
+  destination.project = project.empty() ? spool::Destination().project : project;
+}
+
 void MakePathsWhole(Settings& settings) {
+  settings.delivery.destination.tls_ca = WholePath(settings.delivery.destination.tls_ca);
   settings.delivery.spool = WholePath(settings.delivery.spool);
   for (std::string& name : settings.in_app) {
     if (name == "." || name.find('/') != std::string::npos) name = WholePath(name);
@@ -120,7 +130,7 @@ void MakePathsWhole(Settings& settings) {
 }
 
 std::string WhatIsWrong(const Settings& settings) {
-  const auto& [server, project, token] = settings.delivery.destination;
+  const auto& [server, project, token, tls, tls_ca] = settings.delivery.destination;
   const std::string_view port = std::string_view(server).substr(server.rfind(':') + 1);
   const auto is_digit = [](unsigned char c) { return std::isdigit(c) != 0; };
   if (port.empty() || port.size() + 1 >= server.size() || !std::ranges::all_of(port, is_digit) ||

@@ -29,6 +29,9 @@ struct Settings {
 // that is none keeps its default.
 Settings SettingsFromEnvironment(const std::string& programs);
 
+// For where nothing else names a project. It is "default" if the token is not for one.
+void UseProjectOfToken(Settings& settings);
+
 // The program may change its folder later.
 void MakePathsWhole(Settings& settings);
 

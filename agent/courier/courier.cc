@@ -17,6 +17,10 @@ constexpr int64_t kSleepMillis = 500;
 constexpr int64_t kSegmentIdleMillis = 5000;
 constexpr int64_t kCourierIdleMillis = 10'000;
 
+bool IsRefused(spool::DaemonState state) {
+  return state == spool::DaemonState::kRefusesToken || state == spool::DaemonState::kFailsTls;
+}
+
 }  // namespace
 
 void Courier::Run() {
@@ -77,9 +81,11 @@ bool Courier::Attempt() {
   if (result.ok()) {
     control_->daemon = spool::DaemonState::kPresumedUp;
   } else {
+    control_.SetCause(result.message);
     control_->daemon = result.kind == CallResult::Kind::kTokenRefused
                            ? spool::DaemonState::kRefusesToken
-                           : spool::DaemonState::kDown;
+                       : result.kind == CallResult::Kind::kTlsFailed ? spool::DaemonState::kFailsTls
+                                                                     : spool::DaemonState::kDown;
     if (result.message != last_error_) spdlog::warn("reports wait: {}", result.message);
   }
   last_error_ = result.message;
@@ -93,12 +99,12 @@ bool Courier::AdoptSiblings() {
     if (!spool::HasUndelivered(folder)) continue;
     const std::optional<spool::Control> sibling = spool::Control::Open(folder);
     if (!sibling) continue;
-    if (sibling->HasCourier() && (*sibling)->daemon != spool::DaemonState::kRefusesToken) {
+    if (sibling->HasCourier() && !IsRefused((*sibling)->daemon)) {
       waiting = true;
       continue;
     }
     // A token that is no better than theirs must not take them.
-    if (!Attempt()) return control_->daemon != spool::DaemonState::kRefusesToken;
+    if (!Attempt()) return !IsRefused(control_->daemon);
     for (const std::string& path : spool::SegmentsOf(folder)) {
       if (std::optional<spool::SegmentReader> segment = spool::SegmentReader::Open(path)) {
         segment->Seal();

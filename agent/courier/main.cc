@@ -1,4 +1,5 @@
-// treefall-courier SPOOL SERVER PROJECT, with the token in TREEFALL_TOKEN. Agents start it.
+// treefall-courier SPOOL SERVER PROJECT, with TREEFALL_TOKEN, TREEFALL_TLS and TREEFALL_TLS_CA.
+// Agents start it.
 #include <malloc.h>
 #include <pthread.h>
 #include <spdlog/sinks/rotating_file_sink.h>
@@ -15,6 +16,11 @@
 #include "agent/spool/limits.h"
 
 namespace {
+
+std::string Variable(const char* name) {
+  const char* value = std::getenv(name);
+  return value != nullptr ? value : "";
+}
 
 void LogInto(const std::string& folder) try {
   constexpr size_t kLogBytes = size_t{64} << 10;
@@ -57,8 +63,9 @@ int main(int argc, char** argv) {
     spdlog::error("the limit on memory leaves no room to send; the reports wait for the next run");
     return 1;
   }
-  const char* token = std::getenv("TREEFALL_TOKEN");
-  const auto uplink = treefall::courier::Uplink::To({argv[2], argv[3], token ? token : ""});
+  const auto uplink = treefall::courier::Uplink::To(
+      {argv[2], argv[3], Variable("TREEFALL_TOKEN"),
+       treefall::spool::IsOn(Variable("TREEFALL_TLS")), Variable("TREEFALL_TLS_CA")});
   treefall::courier::Courier(*control, argv[3], *uplink).Run();
   std::_Exit(0);  // The next courier need not wait for gRPC's threads.
 }

@@ -59,7 +59,7 @@ CallResult Sender::SendSome(Backlog& backlog) {
   const Parcel::Settlement settlement = parcel.Settle(response);
   control_->lost += settlement.lost;
   if (settlement.complete) return {};
-  return {CallResult::Kind::kRetry, "the daemon did not answer for every report"};
+  return {CallResult::Kind::kRetry, "the daemon left some for later, as it does past a quota"};
 }
 
 CallResult Sender::Exchange(Parcel& parcel, v1::IngestResponse* response) {

@@ -1,10 +1,9 @@
 #include "agent/courier/uplink.h"
 
-#include <grpcpp/create_channel.h>
-
 #include <chrono>
 #include <utility>
 
+#include "agent/channel/channel.h"
 #include "treefall/v1/ingest.grpc.pb.h"
 
 namespace treefall::courier {
@@ -37,9 +36,7 @@ class GrpcUplink : public Uplink {
   explicit GrpcUplink(spool::Destination destination) : destination_(std::move(destination)) {}
 
   CallResult Ingest(const v1::IngestRequest& request, v1::IngestResponse* response) override {
-    if (!stub_ && !Connect()) {
-      return {CallResult::Kind::kRetry, "no daemon answers at " + destination_.server};
-    }
+    if (CallResult connected = stub_ ? CallResult() : Connect(); !connected.ok()) return connected;
     grpc::ClientContext context;
     context.set_deadline(std::chrono::system_clock::now() + kCallTimeout);
     if (!destination_.token.empty()) {
@@ -47,28 +44,37 @@ class GrpcUplink : public Uplink {
     }
     const grpc::Status status = stub_->Ingest(&context, request, response);
     // A new channel tries at once. The old one would add its own backoff to the courier's.
-    if (!status.ok()) stub_.reset();
-    return {KindOf(status), status.error_message()};
+    if (!status.ok() && status.error_code() != grpc::RESOURCE_EXHAUSTED) stub_.reset();
+    if (status.error_code() != grpc::UNAVAILABLE || is_connected_) {
+      return {KindOf(status), status.error_message()};
+    }
+    const ConnectFailure failure = ExplainUnavailable(status.error_message(), destination_);
+    return {failure.is_of_tls ? CallResult::Kind::kTlsFailed : CallResult::Kind::kRetry,
+            "cannot connect to " + destination_.server + ": " + failure.cause};
   }
 
  private:
-  bool Connect() {
+  // Where connecting has failed, a call fails at once and says why.
+  CallResult Connect() {
     grpc::ChannelArguments arguments;
     arguments.SetInt(GRPC_ARG_USE_LOCAL_SUBCHANNEL_POOL, 1);
-    arguments.SetInt(GRPC_ARG_ENABLE_RETRIES, 0);
-    arguments.SetMaxReceiveMessageSize(-1);
-    // With no scheme, a host named "unix" would be taken for one.
-    const std::shared_ptr<grpc::Channel> channel = grpc::CreateCustomChannel(
-        "dns:///" + destination_.server, grpc::InsecureChannelCredentials(), arguments);
+    const auto opened = OpenChannel(destination_, arguments);
+    if (!opened.ok()) return {CallResult::Kind::kTlsFailed, std::string(opened.status().message())};
+    grpc::Channel& channel = **opened;
     const auto deadline = std::chrono::system_clock::now() + kConnectTimeout;
-    for (grpc_connectivity_state state; (state = channel->GetState(true)) != GRPC_CHANNEL_READY;) {
-      if (state == GRPC_CHANNEL_TRANSIENT_FAILURE) return false;
-      if (!channel->WaitForStateChange(state, deadline)) return false;
+    grpc_connectivity_state state = channel.GetState(true);
+    for (; state != GRPC_CHANNEL_READY && state != GRPC_CHANNEL_TRANSIENT_FAILURE;
+         state = channel.GetState(true)) {
+      if (!channel.WaitForStateChange(state, deadline)) {
+        return {CallResult::Kind::kRetry, "no daemon answers at " + destination_.server};
+      }
     }
-    stub_ = v1::IngestService::NewStub(channel);
-    return true;
+    is_connected_ = state == GRPC_CHANNEL_READY;
+    stub_ = v1::IngestService::NewStub(*opened);
+    return {};
   }
 
+  bool is_connected_ = false;
   const spool::Destination destination_;
   std::unique_ptr<v1::IngestService::Stub> stub_;
 };

@@ -13,6 +13,7 @@ struct CallResult {
     kOk,
     kRetry,         // The daemon is down, busy or cannot write.
     kTokenRefused,  // Nothing will pass with this token.
+    kTlsFailed,     // Nor with these settings for TLS.
     kBadRequest,    // This request will never pass, though its parts may.
   };
   Kind kind = Kind::kOk;

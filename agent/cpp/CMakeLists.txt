@@ -12,6 +12,12 @@ set_target_properties(treefall_cpp PROPERTIES
 add_library(treefall::agent ALIAS treefall_cpp)
 add_dependencies(treefall_cpp treefall-courier treefall-inspector)
 
+if(SKBUILD)
+  # A wheel has it only for `treefall run`.
+  install(TARGETS treefall_cpp LIBRARY DESTINATION ${TREEFALL_PACKAGE} NAMELINK_SKIP)
+  return()
+endif()
+
 include(CMakePackageConfigHelpers)
 set(config lib/cmake/treefall)
 write_basic_package_version_file(${PROJECT_BINARY_DIR}/${config}/treefallConfigVersion.cmake

@@ -43,17 +43,27 @@ std::string ProgramsFolder() {
   Dl_info self{};
   dladdr(reinterpret_cast<void*>(TheState), &self);
   std::error_code error;
-  return std::filesystem::canonical(self.dli_fname, error).parent_path().parent_path() /
-         "python/treefall";
+  const std::filesystem::path own = std::filesystem::canonical(self.dli_fname, error).parent_path();
+  // In a wheel they lie beside it.
+  return std::filesystem::exists(own / "treefall-courier", error)
+             ? own
+             : own.parent_path() / "python/treefall";
 }
 
-agent::Settings SettingsOf(const Options& options) {
+agent::Settings SettingsOf(const Options& options, const Tls* tls) {
   agent::Settings settings = agent::SettingsFromEnvironment(ProgramsFolder());
   const auto prefer = [](const auto& given, auto& setting) {
     if (!given.empty()) setting = given;
   };
   prefer(options.server, settings.delivery.destination.server);
   prefer(options.token, settings.delivery.destination.token);
+  if (const char* named = std::getenv("TREEFALL_PROJECT"); named == nullptr || *named == '\0') {
+    agent::UseProjectOfToken(settings);
+  }
+  if (tls != nullptr) {
+    settings.delivery.destination.tls = true;
+    prefer(tls->ca, settings.delivery.destination.tls_ca);
+  }
   prefer(options.project, settings.delivery.destination.project);
   prefer(options.spool, settings.delivery.spool);
   prefer(options.release, settings.origin.release);
@@ -127,10 +137,8 @@ void OnTerminate() {
 
 void TellLookout(State& state) { state.lookout.SetTags({state.tags.begin(), state.tags.end()}); }
 
-}  // namespace
-
-bool Init(const Options& options) {
-  const auto settings = std::make_shared<const agent::Settings>(SettingsOf(options));
+bool Start(const Options& options, const Tls* tls) {
+  const auto settings = std::make_shared<const agent::Settings>(SettingsOf(options, tls));
   if (const std::string wrong = agent::WhatIsWrong(*settings); !wrong.empty()) {
     agent::Warn(wrong);
     return false;
@@ -148,6 +156,12 @@ bool Init(const Options& options) {
   if (std::exchange(state.settings, settings) == nullptr) std::atexit(OnExit);
   return true;
 }
+
+}  // namespace
+
+bool Init(const Options& options) { return Start(options, nullptr); }
+
+bool Init(const Options& options, const Tls& tls) { return Start(options, &tls); }
 
 std::optional<std::string> Capture(const Details& details) noexcept {
   return Report({.pointer = std::current_exception()}, details);
@@ -207,7 +221,7 @@ extern "C" {
 
 // For the library that `treefall run` preloads. It is silent: that command names a wrong setting.
 [[gnu::visibility("default")]] void treefall_start_preloaded() {
-  if (treefall::agent::WhatIsWrong(treefall::SettingsOf({})).empty()) treefall::Init();
+  if (treefall::agent::WhatIsWrong(treefall::SettingsOf({}, nullptr)).empty()) treefall::Init();
 }
 
 [[gnu::visibility("default")]] int pthread_create(pthread_t* thread,

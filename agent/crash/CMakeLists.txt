@@ -11,4 +11,4 @@ target_compile_options(treefall_preload PRIVATE -fno-exceptions -fno-rtti)
 target_link_libraries(treefall_preload PRIVATE treefall_crash ${CMAKE_DL_LIBS})
 set_target_properties(treefall_preload PROPERTIES
   LINKER_LANGUAGE C LIBRARY_OUTPUT_DIRECTORY ${python_package})
-install(TARGETS treefall_preload LIBRARY DESTINATION ${python_destination})
+install(TARGETS treefall_preload LIBRARY DESTINATION ${TREEFALL_PACKAGE})

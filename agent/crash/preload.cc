@@ -43,7 +43,11 @@ bool IsForInspector(const char* variable) {
   // The first test spares other programs a search of the disk.
   if (dlsym(RTLD_DEFAULT, "__cxa_throw") != nullptr &&
       dlopen("libstdc++.so.6", RTLD_LAZY | RTLD_NOLOAD) != nullptr) {
-    std::snprintf(path, sizeof path, "%.*s/../../lib/libtreefall.so.0", folder, self.dli_fname);
+    // In a wheel it lies beside this library.
+    std::snprintf(path, sizeof path, "%.*s/libtreefall.so.0", folder, self.dli_fname);
+    if (access(path, F_OK) != 0) {
+      std::snprintf(path, sizeof path, "%.*s/../../lib/libtreefall.so.0", folder, self.dli_fname);
+    }
     void* agent = dlopen(path, RTLD_NOW);
     if (void* start = agent != nullptr ? dlsym(agent, "treefall_start_preloaded") : nullptr) {
       reinterpret_cast<void (*)()>(start)();

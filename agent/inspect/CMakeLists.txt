@@ -13,4 +13,4 @@ target_link_libraries(treefall_inspect
 add_executable(treefall-inspector crash.cc main.cc watch.cc)
 target_link_libraries(treefall-inspector PRIVATE treefall_inspect)
 set_target_properties(treefall-inspector PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${python_package})
-install(TARGETS treefall-inspector DESTINATION ${python_destination} COMPONENT python)
+install(TARGETS treefall-inspector DESTINATION ${TREEFALL_PACKAGE})

@@ -13,7 +13,7 @@ target_link_options(treefall_native PRIVATE
   -static-libstdc++ LINKER:--exclude-libs,ALL LINKER:--gc-sections)
 set_target_properties(treefall_native PROPERTIES
   PREFIX "" OUTPUT_NAME _native SUFFIX .abi3.so LIBRARY_OUTPUT_DIRECTORY ${python_package})
-install(TARGETS treefall_native DESTINATION ${python_destination} COMPONENT python)
+install(TARGETS treefall_native DESTINATION ${TREEFALL_PACKAGE})
 
 file(GLOB_RECURSE files CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR}/treefall
   treefall/*.py treefall/*.pyi treefall/py.typed)
@@ -26,4 +26,4 @@ foreach(file IN LISTS files)
 endforeach()
 add_custom_target(treefall_python ALL DEPENDS ${copies})
 add_dependencies(treefall_python treefall_native treefall-courier treefall-inspector)
-install(DIRECTORY treefall/ DESTINATION ${python_destination} PATTERN __pycache__ EXCLUDE)
+install(DIRECTORY treefall/ DESTINATION ${TREEFALL_PACKAGE} PATTERN __pycache__ EXCLUDE)

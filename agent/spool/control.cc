@@ -62,6 +62,23 @@ ScopedFd Control::LockAsCourier() const {
   return file && fcntl(file.get(), F_OFD_SETLK, &lock) == 0 ? std::move(file) : ScopedFd();
 }
 
+void Control::SetCause(std::string_view cause) const {
+  size_t at = 0;
+  for (const char c : cause.substr(0, std::size((*this)->cause) - 1)) {
+    (*this)->cause[at++] = c >= ' ' && c <= '~' ? c : '?';
+  }
+  (*this)->cause[at] = '\0';
+}
+
+std::string Control::Cause() const {
+  std::string cause;
+  for (const char c : (*this)->cause) {
+    if (c < ' ') break;
+    cause += c;
+  }
+  return cause;
+}
+
 void Control::Ring() const { Wake((*this)->bell); }
 
 void Control::AwaitRing(uint32_t heard, int64_t millis) const {

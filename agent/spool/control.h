@@ -29,6 +29,10 @@ class Control {
   // Takes the courier's lock, which lasts as long as the descriptor. Does not wait.
   ScopedFd LockAsCourier() const;
 
+  // ControlBlock::cause.
+  void SetCause(std::string_view cause) const;
+  std::string Cause() const;
+
   // Wakes the courier, also from a pause between retries.
   void Ring() const;
   // Sleeps while ControlBlock::bell is `heard`, for at most `millis`.

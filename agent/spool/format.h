@@ -64,7 +64,7 @@ struct Record {
 uint32_t Checksum(const Record& record, uint64_t offset);
 
 enum class CourierState : uint32_t { kAbsent, kBusy, kAsleep };
-enum class DaemonState : uint32_t { kPresumedUp, kDown, kRefusesToken };
+enum class DaemonState : uint32_t { kPresumedUp, kDown, kRefusesToken, kFailsTls };
 
 // The file "control", which every process of a spool maps. All zeros is its first state. The
 // courier holds a lock on the file for as long as it lives.
@@ -77,6 +77,7 @@ struct ControlBlock {
   std::atomic<uint64_t> counter;         // treefall.v1.Loss.counter.
   std::atomic<uint64_t> lost;            // Reports dropped, damaged or refused, ever.
   std::atomic<uint64_t> lost_delivered;  // How many of them the daemon knows of.
+  std::atomic<char> cause[256];  // Why the courier last failed, in printable ASCII up to a NUL.
 };
 
 inline constexpr std::string_view kControlName = "control";

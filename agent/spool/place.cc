@@ -32,6 +32,22 @@ std::string Absolute(const std::string& path) {
 
 }  // namespace
 
+std::string ProjectOfToken(const std::string& token) {
+  constexpr size_t kRandomAt = 4, kProjectAt = 45;
+  if (token.size() <= kProjectAt || !token.starts_with("tf") || token[kRandomAt - 1] != '_' ||
+      token.find_first_not_of("0123456789abcdef", kRandomAt) != kProjectAt - 1 ||
+      token[kProjectAt - 1] != '_') {
+    return "";
+  }
+  std::string project;
+  for (size_t at = kProjectAt; at < token.size(); ++at) {
+    const bool is_escape = token[at] == '_';
+    const char c = token[is_escape ? ++at : at];
+    project += !is_escape ? c : c == 'd' ? '-' : c == 'p' ? '.' : '_';
+  }
+  return project;
+}
+
 std::vector<std::string> Places(const std::string& chosen, const Destination& destination) {
   std::vector<std::string> roots;
   if (!chosen.empty()) roots.push_back(Absolute(chosen));
@@ -44,9 +60,10 @@ std::vector<std::string> Places(const std::string& chosen, const Destination& de
   roots.push_back(temporary.empty() ? "/tmp" : temporary);
   roots.emplace_back("/dev/shm");
 
-  const std::string name = "/treefall-" + std::to_string(geteuid()) + "-" +
-                           HashOf(destination.server + " " + destination.project) + "-" +
-                           HashOf(destination.token);
+  const std::string name =
+      "/treefall-" + std::to_string(geteuid()) + "-" +
+      HashOf(destination.server + " " + destination.project) + "-" +
+      HashOf(destination.token + (destination.UsesTls() ? "\ntls " + destination.tls_ca : ""));
   for (std::string& root : roots) root += name;
   return roots;
 }
@@ -60,7 +77,10 @@ bool IsOwnFolder(const std::string& folder) {
 }
 
 bool MakeOwnFolder(const std::string& folder) {
-  if (IsOwnFolder(folder)) return true;
+  if (IsOwnFolder(folder)) {
+    chmod(folder.c_str(), 0700);
+    return true;
+  }
   for (size_t slash = 0; (slash = folder.find('/', slash + 1)) != std::string::npos;) {
     mkdir(folder.substr(0, slash).c_str(), 0700);
   }

@@ -12,9 +12,16 @@ struct Destination {
   std::string server = "127.0.0.1:7411";
   std::string project = "default";
   std::string token;
+  bool tls = false;
+  // A file of the authorities to trust, in place of the system's. It turns TLS on.
+  std::string tls_ca;
 
+  bool UsesTls() const { return tls || !tls_ca.empty(); }
   bool operator==(const Destination&) const = default;
 };
+
+// The project that a token was made for, as daemon/access/secrets.h has it; empty for any other.
+std::string ProjectOfToken(const std::string& token);
 
 // The folders that this user's spool for `destination` may be, best first: in `chosen` (if not
 // empty), the XDG state folder, the temporary folder and shared memory. None need exist.
@@ -23,10 +30,12 @@ std::vector<std::string> Places(const std::string& chosen, const Destination& de
 // Whether `folder` is a real folder that this user owns and nobody else can write to.
 bool IsOwnFolder(const std::string& folder);
 
-// Creates `folder` and its parents where they are missing. Fails unless it is then the user's own.
+// Creates `folder` and its parents where they are missing. Fails unless it is then the user's own,
+// which it closes to others.
 bool MakeOwnFolder(const std::string& folder);
 
-// The other spools beside `folder` with the same user, server and project: those of other tokens.
+// The other spools beside `folder` with the same user, server and project: those of other tokens,
+// or of other settings for TLS.
 std::vector<std::string> SiblingsOf(const std::string& folder);
 
 // The paths of a spool's segments, oldest first.

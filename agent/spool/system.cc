@@ -2,12 +2,14 @@
 
 #include <dirent.h>
 #include <fcntl.h>
+#include <strings.h>
 #include <sys/mman.h>
 #include <sys/random.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
 #include <algorithm>
+#include <array>
 #include <cerrno>
 #include <cinttypes>
 #include <cstdio>
@@ -73,6 +75,11 @@ uint64_t Random64() {
   clock_gettime(CLOCK_REALTIME, &now);
   value = (now.tv_sec << 30 ^ now.tv_nsec) * uint64_t{0x9e3779b97f4a7c15};
   return value ^ static_cast<uint64_t>(getpid()) << 40 ^ reinterpret_cast<uintptr_t>(&now);
+}
+
+bool IsOn(const std::string& value) {
+  return std::ranges::none_of(std::array{"", "0", "false", "no", "off"},
+                              [&](const char* off) { return strcasecmp(value.c_str(), off) == 0; });
 }
 
 std::string Hex64(uint64_t value) {

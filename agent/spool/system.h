@@ -66,6 +66,9 @@ int64_t CoarseMillis();
 
 uint64_t Random64();
 
+// Of a variable that is a switch: anything but nothing, 0, false, no or off.
+bool IsOn(const std::string& value);
+
 // Sixteen digits.
 std::string Hex64(uint64_t value);
 

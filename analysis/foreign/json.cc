@@ -11,8 +11,6 @@
 namespace treefall::foreign {
 namespace {
 
-constexpr size_t kDeepest = 500;
-
 // 1 for the escape of a high surrogate, 2 for a low one's, else 0.
 int SurrogateAt(std::string_view text) {
   if (text.size() < 6 || !text.starts_with("\\u") || absl::ascii_tolower(text[2]) != 'd') return 0;
@@ -52,6 +50,8 @@ std::string Mended(std::string_view text) {
 // NOLINTBEGIN(readability-identifier-naming): the library names these.
 class Json::Builder {
  public:
+  explicit Builder(size_t deepest) : deepest_(deepest) {}
+
   bool null() { return Add(Kind::kNull); }
   bool boolean(bool value) { return Add(Kind::kBool, value ? "true" : "false"); }
   bool number_integer(int64_t value) { return Add(Kind::kNumber, std::to_string(value)); }
@@ -94,19 +94,20 @@ class Json::Builder {
   bool Open(Kind kind) {
     Add(kind);
     open_.push_back(&open_.back()->items_.back());
-    if (open_.size() > kDeepest) fault_ = absl::StrCat("JSON that is over ", kDeepest, " deep");
+    if (open_.size() > deepest_ + 1) fault_ = absl::StrCat("JSON that is over ", deepest_, " deep");
     return fault_.empty();
   }
 
+  const size_t deepest_;
   Json top_;
   std::vector<Json*> open_{&top_};
   std::string name_, fault_;
 };
 // NOLINTEND(readability-identifier-naming)
 
-absl::StatusOr<Json> Json::Parse(std::string_view text) {
-  absl::StatusOr<Json> json = Builder().Read(text);
-  if (!json.ok()) json = Builder().Read(Mended(text));
+absl::StatusOr<Json> Json::Parse(std::string_view text, size_t deepest) {
+  absl::StatusOr<Json> json = Builder(deepest).Read(text);
+  if (!json.ok()) json = Builder(deepest).Read(Mended(text));
   return json;
 }
 

@@ -18,7 +18,7 @@ class Json {
 
   // It also takes what Python and JavaScript write and the standard forbids: NaN and Infinity
   // become strings, and a lone surrogate or a stray byte its escape, as text.
-  static absl::StatusOr<Json> Parse(std::string_view text);
+  static absl::StatusOr<Json> Parse(std::string_view text, size_t deepest = 256);
 
   Kind kind() const { return kind_; }
   bool is_null() const { return kind_ == Kind::kNull; }

@@ -8,7 +8,8 @@
 namespace treefall::foreign {
 namespace {
 
-constexpr size_t kLargestHeader = size_t{1} << 20;
+constexpr size_t kLargestHeader = size_t{64} << 10;
+constexpr size_t kMostItems = 10'000;
 
 std::string_view Take(std::string_view& body, size_t size) {
   const std::string_view taken = body.substr(0, size);
@@ -19,7 +20,7 @@ std::string_view Take(std::string_view& body, size_t size) {
 absl::StatusOr<Json> TakeHeader(std::string_view& body, const std::string& whose) {
   const std::string_view line = Take(body, body.find('\n'));
   if (line.size() > kLargestHeader)
-    return absl::InvalidArgumentError(whose + " header is over 1 MiB");
+    return absl::InvalidArgumentError(whose + " header is over 64 KiB");
   absl::StatusOr<Json> header = Json::Parse(line);
   if (header.ok() && header->is_object()) return header;
   return absl::InvalidArgumentError(absl::StrCat(
@@ -31,6 +32,10 @@ absl::Status ReadInto(std::string_view body, Envelope& envelope) {
   if (!header.ok()) return header.status();
   envelope.header = *std::move(header);
   while (body.find_first_not_of(" \r\n") != body.npos) {
+    if (envelope.items.size() == kMostItems) {
+      return absl::InvalidArgumentError(
+          absl::StrCat("the envelope has over ", kMostItems, " items"));
+    }
     const std::string item = absl::StrCat("item ", envelope.items.size() + 1);
     header = TakeHeader(body, item + "'s");
     if (!header.ok()) return header.status();

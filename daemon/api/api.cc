@@ -5,36 +5,47 @@
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
 #include "daemon/http/guards.h"
+#include "daemon/http/sessions.h"
 #include "daemon/query/language/parse.h"
 #include "daemon/quote.h"
+#include "storage/status_macros.h"
 
 namespace treefall::api {
 namespace {
 
+constexpr char kJson[] = "application/json";
+constexpr size_t kLargestBody = size_t{64} << 10;
+
 struct Row {
   std::string_view method;
   std::string_view route;
+  Need need;
   absl::Status (*answer)(Call&);
 };
 
+absl::Status GetRoutes(Call& call);
+
 constexpr Row kRoutes[] = {
-    {"POST", "issues/resolve", Change},
-    {"POST", "issues/ignore", Change},
-    {"POST", "issues/reopen", Change},
-    {"POST", "issues/merge", Change},
-    {"POST", "issues/unmerge", Change},
-    {"GET", "status", GetStatus},
-    {"GET", "overview", GetOverview},
-    {"GET", "fleet", GetFleet},
-    {"GET", "stats", GetStats},
-    {"GET", "tree", GetTree},
-    {"GET", "issues", ListIssues},
-    {"GET", "issues/*", GetIssue},
-    {"GET", "issues/*/tags", GetTags},
-    {"GET", "reports", ListReports},
-    {"GET", "reports/*", GetReport},
-    {"GET", "reports/*/traceback", GetTraceback},
-    {"GET", "reports/*/view", GetReportView},
+    {"POST", "sign-in", Need::kNothing, SignIn},
+    {"POST", "sign-out", Need::kNothing, SignOut},
+    {"GET", "routes", Need::kNothing, GetRoutes},
+    {"POST", "issues/resolve", Need::kAdmin, Change},
+    {"POST", "issues/ignore", Need::kAdmin, Change},
+    {"POST", "issues/reopen", Need::kAdmin, Change},
+    {"POST", "issues/merge", Need::kAdmin, Change},
+    {"POST", "issues/unmerge", Need::kAdmin, Change},
+    {"GET", "status", Need::kRead, GetStatus},
+    {"GET", "overview", Need::kRead, GetOverview},
+    {"GET", "fleet", Need::kRead, GetFleet},
+    {"GET", "stats", Need::kRead, GetStats},
+    {"GET", "tree", Need::kRead, GetTree},
+    {"GET", "issues", Need::kRead, ListIssues},
+    {"GET", "issues/*", Need::kRead, GetIssue},
+    {"GET", "issues/*/tags", Need::kRead, GetTags},
+    {"GET", "reports", Need::kRead, ListReports},
+    {"GET", "reports/*", Need::kRead, GetReport},
+    {"GET", "reports/*/traceback", Need::kRead, GetTraceback},
+    {"GET", "reports/*/view", Need::kRead, GetReportView},
 };
 
 // What stands for its *, or with none its last part.
@@ -49,9 +60,34 @@ std::optional<std::string_view> Match(std::string_view pattern, std::string_view
   return id;
 }
 
-HttpResponse AsJson(unsigned status, JsonWriter json) {
-  return {
-      status, std::move(json).Finish() + "\n", "application/json", {{"Cache-Control", "no-store"}}};
+absl::Status GetRoutes(Call& call) {
+  auto routes = ListRoutes();
+  for (const Row& row : kRoutes)
+    routes.emplace_back(row.method, std::string("/api/v1/").append(row.route));
+  JsonWriter& json = call.json.BeginObject().Key("routes").BeginArray();
+  for (const auto& [method, path] : routes) {
+    json.BeginObject().Key("method").Text(method).Key("path").Text(path).EndObject();
+  }
+  json.EndArray().EndObject();
+  return absl::OkStatus();
+}
+
+absl::Status Run(const Row& row, Call& call) {
+  const HttpRequest& request = call.request;
+  if (row.need != Need::kNothing) {
+    TREEFALL_ASSIGN(call.grant, Identify(request, call.services.access));
+    TREEFALL_TRY(call.grant.Check(row.need));
+    call.project = request.Parameter("project");
+    call.query = request.Parameter("query");
+    TREEFALL_TRY(call.grant.Confine(call.project));
+    TREEFALL_TRY(call.grant.ConfineQuery(call.query));
+  }
+  if (row.method == "POST") {
+    TREEFALL_TRY(CheckSameOrigin(request, call.site.public_url));
+    if (request.body.size() > kLargestBody)
+      return absl::ResourceExhaustedError("the body is over 64 KiB");
+  }
+  return row.answer(call);
 }
 
 }  // namespace
@@ -65,7 +101,9 @@ HttpResponse ErrorOf(const absl::Status& status) {
     json.Key("start").Number(term.start()).Key("end").Number(term.end());
   }
   json.EndObject();
-  return AsJson(HttpStatusOf(status), std::move(json));
+  HttpResponse response = FailureOf(status, std::move(json).Finish() + "\n", kJson);
+  response.headers.emplace_back("Cache-Control", "no-store");
+  return response;
 }
 
 HttpResponse Answer(const std::string& route, const HttpRequest& request, const Services& services,
@@ -79,10 +117,11 @@ HttpResponse Answer(const std::string& route, const HttpRequest& request, const 
       return refusal;
     }
     Call call{request, services, site, std::string(*id)};
-    absl::Status status;
-    if (row.method == "POST") status = CheckSameOrigin(request, site.public_url);
-    if (status.ok()) status = row.answer(call);
-    return status.ok() ? AsJson(200, std::move(call.json)) : ErrorOf(status);
+    if (const absl::Status status = Run(row, call); !status.ok()) return ErrorOf(status);
+    HttpResponse response{
+        200, std::move(call.json).Finish() + "\n", kJson, {{"Cache-Control", "no-store"}}};
+    if (!call.set_cookie.empty()) response.headers.emplace_back("Set-Cookie", call.set_cookie);
+    return response;
   }
   return ErrorOf(absl::NotFoundError("the API has no route " + Quote(route)));
 }

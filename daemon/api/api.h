@@ -22,10 +22,13 @@ struct Call {
   const Site& site;
   // What stands for the * in its route.
   std::string id;
+  Grant grant;
+  // The parameters, confined to the token's project.
+  std::string project;
+  std::string query;
   JsonWriter json;
+  std::string set_cookie;
 
-  std::string project() const { return request.Parameter("project"); }
-  std::string query() const { return request.Parameter("query"); }
   bool Has(const std::string& name) const;
   absl::StatusOr<uint32_t> Number(const std::string& name, uint32_t fallback) const;
 };
@@ -47,5 +50,7 @@ absl::Status GetTags(Call& call);
 absl::Status GetReportView(Call& call);
 // changes.cc
 absl::Status Change(Call& call);
+absl::Status SignIn(Call& call);
+absl::Status SignOut(Call& call);
 
 }  // namespace treefall::api

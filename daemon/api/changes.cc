@@ -1,14 +1,14 @@
-// The routes that answer as AdminService does.
+// The routes that take a body: triage, which answers as AdminService does, and signing in.
 #include <nlohmann/json.hpp>
 
+#include "absl/strings/ascii.h"
 #include "analysis/render/json/issue_json.h"
 #include "daemon/api/api.h"
+#include "daemon/http/sessions.h"
 #include "storage/status_macros.h"
 
 namespace treefall::api {
 namespace {
-
-constexpr size_t kLargestBody = size_t{64} << 10;
 
 struct Body {
   std::string project;
@@ -39,12 +39,34 @@ void WriteIssues(const auto& issues, JsonWriter& json) {
   json.EndArray().EndObject();
 }
 
+absl::StatusOr<std::string> ParseToken(const std::string& text) try {
+  return std::string(
+      absl::StripAsciiWhitespace(nlohmann::json::parse(text).at("token").get<std::string>()));
+} catch (const nlohmann::json::exception&) {
+  return absl::InvalidArgumentError(R"(the body must be JSON such as {"token": "tfr_..."})");
+}
+
+absl::Status SetSession(Call& call, const std::string& secret) {
+  const bool is_secure = call.site.has_tls || call.request.Header("origin").starts_with("https://");
+  call.set_cookie = SessionCookie(call.request, secret, is_secure);
+  call.json.BeginObject().EndObject();
+  return absl::OkStatus();
+}
+
 }  // namespace
 
+absl::Status SignIn(Call& call) {
+  TREEFALL_ASSIGN(const std::string secret, ParseToken(call.request.body));
+  TREEFALL_ASSIGN(const Grant grant, call.services.access.Identify(secret));
+  TREEFALL_TRY(grant.Check(Need::kRead));
+  return SetSession(call, secret);
+}
+
+absl::Status SignOut(Call& call) { return SetSession(call, ""); }
+
 absl::Status Change(Call& call) {
-  if (call.request.body.size() > kLargestBody)
-    return absl::ResourceExhaustedError("the body is over 64 KiB");
-  TREEFALL_ASSIGN(const Body body, Parse(call.request.body));
+  TREEFALL_ASSIGN(Body body, Parse(call.request.body));
+  TREEFALL_TRY(call.grant.Confine(body.project));
   const Triage& triage = call.services.triage;
   if (call.id == "merge") {
     TREEFALL_ASSIGN(const auto response, triage.Merge(RequestOf<v1::MergeRequest>(body)));

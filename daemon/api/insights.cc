@@ -41,8 +41,20 @@ absl::Status GetStatus(Call& call) {
   TREEFALL_ASSIGN(const auto projects, call.services.insights.ListProjects());
   JsonWriter& json = call.json.BeginObject().Key("version").Text(TREEFALL_VERSION);
   json.Key("grpc").Text(call.site.grpc_address).Key("time").Text(FormatTimestamp(NowUnixNanos()));
+  json.Key("tls").Bool(call.site.has_tls).Key("token");
+  if (const Grant& grant = call.grant; grant.hash.empty()) {
+    json.Null();
+  } else {
+    json.BeginObject()
+        .Key("role")
+        .Text(RoleName(grant.role))
+        .Key("project")
+        .TextOrNull(grant.project);
+    json.Key("name").TextOrNull(grant.name).EndObject();
+  }
   json.Key("arrivals").Text(arrivals).Key("projects").BeginArray();
   for (const ProjectFacts& project : projects) {
+    if (!call.grant.Covers(project.name)) continue;
     json.BeginObject().Key("name").Text(project.name).Key("reports").Number(project.reports);
     WriteCounts(project.dropped, json.Key("dropped"));
     json.EndObject();
@@ -57,7 +69,7 @@ absl::Status GetOverview(Call& call) {
     return absl::InvalidArgumentError("by is " + Quote(by) + "; give release or environment");
   }
   TREEFALL_ASSIGN(const Overview overview, call.services.insights.GetOverview(
-                                               call.project(), call.query(), by == "environment"));
+                                               call.project, call.query, by == "environment"));
   JsonWriter& json = call.json.BeginObject();
   WriteActivity(overview.activity, json.Key("activity"));
   json.Key("series").BeginArray();
@@ -75,7 +87,7 @@ absl::Status GetOverview(Call& call) {
 }
 
 absl::Status GetFleet(Call& call) {
-  TREEFALL_ASSIGN(const Fleet fleet, call.services.insights.GetFleet(call.project(), call.query()));
+  TREEFALL_ASSIGN(const Fleet fleet, call.services.insights.GetFleet(call.project, call.query));
   JsonWriter& json = call.json.BeginObject().Key("releases").BeginArray();
   for (const Fleet::Release& release : fleet.releases) {
     json.BeginObject().Key("name").TextOrNull(release.name).Key("reports").Number(release.reports);
@@ -101,8 +113,7 @@ absl::Status GetFleet(Call& call) {
 }
 
 absl::Status GetTags(Call& call) {
-  TREEFALL_ASSIGN(const Insights::Tags tags,
-                  call.services.insights.GetTags(call.project(), call.id));
+  TREEFALL_ASSIGN(const Insights::Tags tags, call.services.insights.GetTags(call.project, call.id));
   JsonWriter& json = call.json.BeginObject().Key("tags").BeginArray();
   size_t written = 0;
   for (const auto& [name, values] : tags) {

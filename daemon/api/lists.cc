@@ -16,8 +16,8 @@ constexpr uint32_t kPageSize = 50;
 template <typename Request>
 absl::StatusOr<Request> ListRequest(const Call& call) {
   Request request;
-  request.set_project(call.project());
-  request.set_query(call.query());
+  request.set_project(call.project);
+  request.set_query(call.query);
   request.set_reverse(call.Has("reverse"));
   TREEFALL_ASSIGN(const uint32_t limit, call.Number("limit", kPageSize));
   request.set_page_size(limit);
@@ -30,7 +30,7 @@ absl::StatusOr<Request> ListRequest(const Call& call) {
 template <typename Request>
 Request IdRequest(const Call& call) {
   Request request;
-  request.set_project(call.project());
+  request.set_project(call.project);
   request.set_id(call.id);
   return request;
 }
@@ -99,7 +99,7 @@ absl::Status GetTraceback(Call& call) {
 
 absl::Status GetTree(Call& call) {
   v1::GetTreeRequest request;
-  request.set_project(call.project());
+  request.set_project(call.project);
   for (const auto& [name, value] : call.request.parameters) {
     if (name == "id") request.add_ids(value);
   }
@@ -112,8 +112,8 @@ absl::Status GetTree(Call& call) {
 
 absl::Status GetStats(Call& call) {
   v1::GetStatsRequest request;
-  request.set_project(call.project());
-  request.set_query(call.query());
+  request.set_project(call.project);
+  request.set_query(call.query);
   request.set_by(call.request.Parameter("by"));
   TREEFALL_ASSIGN(const uint32_t limit, call.Number("limit", kPageSize));
   request.set_limit(limit);

@@ -136,7 +136,7 @@ bool HasRemapped(const v1::Report& report) {
 
 absl::Status GetReportView(Call& call) {
   v1::GetReportRequest request;
-  request.set_project(call.project());
+  request.set_project(call.project);
   request.set_id(call.id);
   TREEFALL_ASSIGN(v1::GetReportResponse response, call.services.queries.GetReport(request));
   v1::Report& report = *response.mutable_report();

@@ -1,4 +1,4 @@
-// The only file of the daemon that includes Boost.
+// With wire.h, the only file of the daemon that includes Boost.
 #include "daemon/http/http_server.h"
 
 #include <atomic>
@@ -8,7 +8,6 @@
 #include <boost/asio/thread_pool.hpp>
 #include <boost/asio/write.hpp>
 #include <boost/beast/core/flat_buffer.hpp>
-#include <boost/beast/core/tcp_stream.hpp>
 #include <boost/beast/http/parser.hpp>
 #include <boost/beast/http/read.hpp>
 #include <boost/beast/http/string_body.hpp>
@@ -17,6 +16,7 @@
 #include <thread>
 
 #include "absl/strings/ascii.h"
+#include "daemon/http/wire.h"
 #include "storage/abandonment.h"
 #include "storage/status_macros.h"
 
@@ -34,15 +34,22 @@ constexpr uint32_t kLargestHead = 32 << 10;
 constexpr size_t kReaders = 8;
 // They mostly wait for a commit, which takes the reports of them all.
 constexpr size_t kWriters = 32;
-// Of the requests that wait for a writer.
-constexpr size_t kMostQueuedBytes = size_t{128} << 20;
+constexpr std::chrono::seconds kLingering(5);
+constexpr size_t kMostConnections = 10'000;
+// Of all the bodies that are arriving or waiting. Small ones have this much more, so that a few
+// large ones cannot keep them out.
+constexpr size_t kBodyBytes = size_t{32} << 20;
+constexpr size_t kSmallBody = size_t{256} << 10;
+constexpr size_t kRoomForSmallBodies = size_t{16} << 20;
 
 // What every connection shares.
 struct Workers {
   const HttpServer::Handler handler;
   const size_t largest_body;
   std::atomic<bool> is_stopping = false;
-  std::atomic<size_t> queued_bytes = 0;
+  // These two belong to the thread that does input and output.
+  size_t connections = 0;
+  size_t body_bytes = 0;
   // Apart, so that slow queries and a storm do not wait for each other.
   asio::thread_pool readers{kReaders}, writers{kWriters};
 };
@@ -50,21 +57,54 @@ struct Workers {
 // One connection. It lives as long as an operation on it is pending.
 class Connection : public std::enable_shared_from_this<Connection> {
  public:
-  Connection(tcp::socket socket, Workers& workers)
-      : stream_(std::move(socket)), workers_(workers) {}
+  Connection(tcp::socket socket, asio::ssl::context* tls, Workers& workers)
+      : stream_(std::move(socket), tls), workers_(workers) {
+    ++workers_.connections;
+  }
+  Connection(const Connection&) = delete;
+  Connection& operator=(const Connection&) = delete;
+  ~Connection() {
+    --workers_.connections;
+    Hold(0);
+  }
+
+  void Start() {
+    if (stream_.tls() == nullptr) return Read();
+    stream_.tcp().expires_after(kRequestPatience);
+    stream_.tls()->async_handshake(
+        asio::ssl::stream_base::server, [self = shared_from_this()](error_code error) {
+          if (!error) return self->Read();
+          if (ERR_GET_REASON(error.value()) != SSL_R_HTTP_REQUEST) return;
+          self->stream_.DropTls();
+          self->parser_.emplace();
+          self->Write({400, "this port speaks TLS; use https://\n"}, false);
+        });
+  }
+
+ private:
+  // Counts so much of a body, and returns whether there is room for it.
+  bool Hold(size_t bytes) {
+    workers_.body_bytes += bytes - std::exchange(held_, bytes);
+    const size_t room =
+        workers_.largest_body + kBodyBytes + (bytes <= kSmallBody ? kRoomForSmallBodies : 0);
+    return bytes == 0 || workers_.body_bytes <= room;
+  }
 
   void Read() {
     parser_.emplace().body_limit(workers_.largest_body);
     parser_->header_limit(kLargestHead);
     parser_->eager(true);
-    stream_.expires_after(kRequestPatience);
+    stream_.tcp().expires_after(kRequestPatience);
     ReadSome();
   }
 
- private:
   void ReadSome() {
     http::async_read_some(
         stream_, buffer_, *parser_, [self = shared_from_this()](error_code error, size_t) {
+          if (!error && !self->Hold(self->parser_->get().body().size())) {
+            return self->Refuse(
+                {.status = 429, .body = "the daemon is busy\n", .headers = {{"Retry-After", "1"}}});
+          }
           error || self->parser_->is_done() ? self->Answer(error) : self->ReadBody();
         });
   }
@@ -83,20 +123,21 @@ class Connection : public std::enable_shared_from_this<Connection> {
   // Closing with a body unread would reset the connection before its sender has the answer.
   void Discard() {
     buffer_.clear();
-    stream_.async_read_some(buffer_.prepare(kLargestHead),
-                            [self = shared_from_this()](error_code error, size_t) {
-                              if (!error) self->Discard();
-                            });
+    stream_.tcp().async_read_some(buffer_.prepare(kLargestHead),
+                                  [self = shared_from_this()](error_code error, size_t) {
+                                    if (!error) self->Discard();
+                                  });
   }
 
-  void Refuse(HttpResponse refusal, bool keep_alive) {
+  void Refuse(HttpResponse refusal) {
+    std::string().swap(parser_->get().body());
     OpenToAllSites(refusal);
-    Write(std::move(refusal), keep_alive);
+    Write(std::move(refusal), false);
   }
 
   void Answer(error_code error) {
     if (error == http::error::body_limit)
-      return Refuse({413, "the body is over the daemon's max-request-bytes\n"}, false);
+      return Refuse({413, "the body is over the daemon's max-request-bytes\n"});
     if (error == http::error::header_limit)
       return Write({431, "the headers are too large\n"}, false);
     if (error == http::error::end_of_stream) return;
@@ -117,13 +158,8 @@ class Connection : public std::enable_shared_from_this<Connection> {
     }
     // A probe must not wait behind slow queries.
     if (request.path == "/healthz") return Write(workers_.handler(request), parsed.keep_alive());
-    if (!request.body.empty() && workers_.queued_bytes > kMostQueuedBytes) {
-      return Refuse(
-          {.status = 429, .body = "the daemon is busy\n", .headers = {{"Retry-After", "1"}}},
-          parsed.keep_alive());
-    }
-    workers_.queued_bytes += request.body.size();
-    asio::thread_pool& pool = request.method == "POST" ? workers_.writers : workers_.readers;
+    const bool is_sender = request.method == "POST" && !request.path.starts_with("/api/v1/");
+    asio::thread_pool& pool = is_sender ? workers_.writers : workers_.readers;
     asio::post(pool, [self = shared_from_this(), request = std::move(request)]() mutable {
       Work(std::move(self), request);
     });
@@ -132,7 +168,6 @@ class Connection : public std::enable_shared_from_this<Connection> {
   // On a worker's thread, which hands the connection back, so that it is never the one to close it.
   static void Work(std::shared_ptr<Connection> self, const HttpRequest& request) {
     Workers& workers = self->workers_;
-    workers.queued_bytes -= request.body.size();
     const AbandonmentScope scope([&] { return workers.is_stopping.load(); });
     HttpResponse answer = workers.handler(request);
     const auto executor = self->stream_.get_executor();
@@ -142,6 +177,7 @@ class Connection : public std::enable_shared_from_this<Connection> {
   }
 
   void Write(HttpResponse answer, bool keep_alive) {
+    Hold(0);
     response_ = {};
     response_.result(answer.status);
     response_.version(parser_->get().version());
@@ -151,18 +187,20 @@ class Connection : public std::enable_shared_from_this<Connection> {
     for (const auto& [name, value] : answer.headers) response_.set(name, value);
     if (answer.status != 304) response_.content_length(answer.body.size());
     if (parser_->get().method() != http::verb::head) response_.body() = std::move(answer.body);
-    stream_.expires_after(kRequestPatience);
+    stream_.tcp().expires_after(kRequestPatience);
     http::async_write(stream_, response_,
                       [self = shared_from_this(), keep_alive](error_code error, size_t) {
                         if (error) return;
                         if (keep_alive) return self->Read();
-                        shutdown(self->stream_.socket().native_handle(), SHUT_WR);
+                        shutdown(self->stream_.tcp().socket().native_handle(), SHUT_WR);
+                        self->stream_.tcp().expires_after(kLingering);
                         self->Discard();
                       });
   }
 
-  boost::beast::tcp_stream stream_;
+  Wire stream_;
   Workers& workers_;
+  size_t held_ = 0;
   boost::beast::flat_buffer buffer_;
   std::optional<http::request_parser<http::string_body>> parser_;
   http::response<http::string_body> response_;
@@ -179,6 +217,17 @@ class Server final : public HttpServer {
     if (thread_.joinable()) thread_.join();
     workers_.readers.join();
     workers_.writers.join();
+  }
+
+  absl::Status UseTls(const Certificate& certificate) try {
+    tls_.emplace(asio::ssl::context::tls_server);
+    SSL_CTX_set_min_proto_version(tls_->native_handle(), TLS1_2_VERSION);
+    tls_->use_certificate_chain(asio::buffer(certificate.chain));
+    tls_->use_private_key(asio::buffer(certificate.key), asio::ssl::context::pem);
+    return absl::OkStatus();
+  } catch (const boost::system::system_error& error) {
+    return absl::FailedPreconditionError(std::string("cannot use tls-cert and tls-key: ") +
+                                         error.what());
   }
 
   absl::Status Listen() try {
@@ -198,7 +247,10 @@ class Server final : public HttpServer {
     acceptor_.async_accept([this](error_code error, tcp::socket socket) {
       if (!error) {
         socket.set_option(tcp::no_delay(true), error);  // NOLINT(bugprone-unused-return-value)
-        std::make_shared<Connection>(std::move(socket), workers_)->Read();
+        if (workers_.connections < kMostConnections) {
+          std::make_shared<Connection>(std::move(socket), tls_ ? &*tls_ : nullptr, workers_)
+              ->Start();
+        }
         return Accept();
       }
       // Out of descriptors, most likely: trying again at once would spin.
@@ -209,6 +261,7 @@ class Server final : public HttpServer {
 
   Address address_;
   Workers workers_;
+  std::optional<asio::ssl::context> tls_;
   asio::io_context context_{1};
   tcp::acceptor acceptor_{context_};
   asio::steady_timer pause_{context_};
@@ -218,9 +271,11 @@ class Server final : public HttpServer {
 }  // namespace
 
 absl::StatusOr<std::unique_ptr<HttpServer>> HttpServer::Start(const Address& address,
+                                                              const Certificate& certificate,
                                                               size_t largest_body,
                                                               Handler handler) {
   auto server = std::make_unique<Server>(address, largest_body, std::move(handler));
+  if (!certificate.empty()) TREEFALL_TRY(server->UseTls(certificate));
   TREEFALL_TRY(server->Listen());
   return server;
 }

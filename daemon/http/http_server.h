@@ -6,6 +6,7 @@
 #include "absl/status/statusor.h"
 #include "daemon/address.h"
 #include "daemon/http/messages.h"
+#include "daemon/tls.h"
 
 namespace treefall {
 
@@ -18,6 +19,7 @@ class HttpServer {
 
   // FailedPrecondition if it cannot listen.
   static absl::StatusOr<std::unique_ptr<HttpServer>> Start(const Address& address,
+                                                           const Certificate& certificate,
                                                            size_t largest_body, Handler handler);
 
   // Waits for the handlers that are running, and closes every connection.

@@ -5,6 +5,8 @@
 #include <algorithm>
 #include <charconv>
 
+#include "daemon/load/busy.h"
+
 namespace treefall {
 namespace {
 
@@ -31,6 +33,18 @@ std::string_view TakeUpTo(char end, std::string_view& text) {
   return part;
 }
 
+unsigned CodeOf(const absl::Status& status) {
+  if (absl::IsInvalidArgument(status)) return 400;
+  if (absl::IsUnauthenticated(status)) return 401;
+  if (absl::IsPermissionDenied(status)) return 403;
+  if (absl::IsNotFound(status)) return 404;
+  if (absl::IsUnimplemented(status)) return 405;
+  if (absl::IsResourceExhausted(status)) return RetrySecondsOf(status) ? 429 : 413;
+  if (absl::IsUnavailable(status) || absl::IsCancelled(status)) return 503;
+  spdlog::error("{}", std::string(status.message()));
+  return 500;
+}
+
 }  // namespace
 
 void HttpRequest::SetTarget(std::string_view target) {
@@ -52,15 +66,13 @@ std::string HttpRequest::Parameter(const std::string& name) const {
   return found != parameters.end() ? found->second : "";
 }
 
-unsigned HttpStatusOf(const absl::Status& status) {
-  if (absl::IsInvalidArgument(status)) return 400;
-  if (absl::IsPermissionDenied(status)) return 403;
-  if (absl::IsNotFound(status)) return 404;
-  if (absl::IsUnimplemented(status)) return 405;
-  if (absl::IsResourceExhausted(status)) return 413;
-  if (absl::IsUnavailable(status) || absl::IsCancelled(status)) return 503;
-  spdlog::error("{}", std::string(status.message()));
-  return 500;
+HttpResponse FailureOf(const absl::Status& status, std::string body, std::string content_type) {
+  HttpResponse response{CodeOf(status), std::move(body), std::move(content_type)};
+  if (const std::optional<int> seconds = RetrySecondsOf(status)) {
+    response.headers.emplace_back("Retry-After", std::to_string(*seconds));
+  }
+  if (absl::IsUnauthenticated(status)) response.headers.emplace_back("WWW-Authenticate", "Bearer");
+  return response;
 }
 
 void OpenToAllSites(HttpResponse& response) {

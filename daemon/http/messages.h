@@ -32,8 +32,8 @@ struct HttpResponse {
   std::vector<std::pair<std::string, std::string>> headers;
 };
 
-// It logs a failure that is the daemon's own.
-unsigned HttpStatusOf(const absl::Status& status);
+// With the code and the headers for that status. It logs a failure that is the daemon's own.
+HttpResponse FailureOf(const absl::Status& status, std::string body, std::string content_type);
 
 // Lets a script of any site read the answer, as Sentry's SDK for browsers must.
 void OpenToAllSites(HttpResponse& response);

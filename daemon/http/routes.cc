@@ -1,10 +1,13 @@
 #include "daemon/http/routes.h"
 
+#include <re2/re2.h>
+
 #include <algorithm>
 
 #include "absl/strings/str_cat.h"
 #include "daemon/api/api.h"
 #include "daemon/http/guards.h"
+#include "daemon/http/sessions.h"
 #include "daemon/receivers/receivers.h"
 #include "daemon/web/assets.h"
 
@@ -19,23 +22,14 @@ constexpr char kContentPolicy[] =
     "base-uri 'none'; form-action 'self'; frame-ancestors 'none'; "
     "require-trusted-types-for 'script'";
 
-bool IsPage(std::string_view path) {
-  const auto has_id_after = [&](std::string_view start) {
-    return path.starts_with(start) && path.size() > start.size() &&
-           path.find('/', start.size()) == path.npos;
-  };
-  return path == "/" || path == "/fleet" || has_id_after("/issues/") || has_id_after("/reports/");
-}
-
-const Asset* AssetFor(std::string_view path) {
-  if (!IsPage(path) && !path.starts_with(kAssets)) return nullptr;
-  const std::string_view name = IsPage(path) ? "index.html" : path.substr(kAssets.size());
+// Pages and their files hold nothing of any report, so they need no token.
+HttpResponse Serve(const HttpRequest& request, const Services&) {
+  const std::string_view path = request.path;
+  const std::string_view name =
+      path.starts_with(kAssets) ? path.substr(kAssets.size()) : "index.html";
   const auto found = std::ranges::find(Assets(), name, &Asset::name);
-  return found != Assets().end() ? &*found : nullptr;
-}
-
-HttpResponse Serve(const Asset& asset, const HttpRequest& request) {
-  const std::string_view name = asset.name;
+  if (found == Assets().end()) return {404, "not found\n"};
+  const Asset& asset = *found;
   const char* type = name.ends_with(".js")    ? "text/javascript; charset=utf-8"
                      : name.ends_with(".css") ? "text/css; charset=utf-8"
                      : name.ends_with(".svg") ? "image/svg+xml"
@@ -48,7 +42,12 @@ HttpResponse Serve(const Asset& asset, const HttpRequest& request) {
           {{"ETag", tag}, {"Cache-Control", "no-cache"}}};
 }
 
-HttpResponse MetricsPage(const Services& services) {
+HttpResponse Health(const HttpRequest&, const Services&) { return {200, "ok\n"}; }
+
+HttpResponse MetricsPage(const HttpRequest& request, const Services& services) {
+  const absl::StatusOr<Grant> grant = Identify(request, services.access);
+  const absl::Status allowed = grant.ok() ? grant->Check(Need::kReadAllProjects) : grant.status();
+  if (!allowed.ok()) return api::ErrorOf(allowed);
   uint64_t dropped = 0;
   for (const ProjectFacts& project :
        services.insights.ListProjects().value_or(std::vector<ProjectFacts>())) {
@@ -58,30 +57,79 @@ HttpResponse MetricsPage(const Services& services) {
           "text/plain; version=0.0.4; charset=utf-8"};
 }
 
-HttpResponse Answer(const HttpRequest& request, const Services& services, const Site& site) {
-  const std::string& path = request.path;
-  // These two are asked by a service's name, and tell nothing of any report.
-  const bool is_probe = path == "/healthz" || path == "/metrics";
-  if (const absl::Status host = CheckHost(request, site.host_names); !is_probe && !host.ok()) {
-    return api::ErrorOf(host);
+struct Row {
+  // Senders and probes know the daemon by any name, and learn nothing of any report.
+  enum class For { kSentry, kSenders, kProbes, kPeople };
+
+  const char* method;
+  const char* path;
+  RE2 pattern;
+  For callers;
+  HttpResponse (*answer)(const HttpRequest&, const Services&);
+};
+
+std::span<const Row> Rows() {
+  using For = Row::For;
+  constexpr auto kBytes = RE2::Latin1;
+  static const Row rows[] = {
+      {"POST",
+       "/api/*/envelope/",
+       {R"(.*/api/\d{1,18}/envelope/?)", kBytes},
+       For::kSentry,
+       receivers::AnswerSentry},
+      {"POST",
+       "/api/*/store/",
+       {R"(.*/api/\d{1,18}/store/?)", kBytes},
+       For::kSentry,
+       receivers::AnswerSentry},
+      {"POST", "/v1/logs", {"/v1/logs", kBytes}, For::kSenders, receivers::AnswerOtlp},
+      {"POST", "/v1/traces", {"/v1/traces", kBytes}, For::kSenders, receivers::AnswerOtlp},
+      {"GET", "/healthz", {"/healthz", kBytes}, For::kProbes, Health},
+      {"GET", "/metrics", {"/metrics", kBytes}, For::kProbes, MetricsPage},
+      {"GET", "/", {"/", kBytes}, For::kPeople, Serve},
+      {"GET", "/fleet", {"/fleet", kBytes}, For::kPeople, Serve},
+      {"GET", "/issues/*", {"/issues/[^/]+", kBytes}, For::kPeople, Serve},
+      {"GET", "/reports/*", {"/reports/[^/]+", kBytes}, For::kPeople, Serve},
+      {"GET", "/assets/*", {"/assets/[^/]+", kBytes}, For::kPeople, Serve},
+  };
+  return rows;
+}
+
+// `row` is null for the API, and for a path that is no route.
+HttpResponse Answer(const Row* row, const HttpRequest& request, const Services& services,
+                    const Site& site) {
+  // Under another name a browser has no cookie, so tokens make this check needless.
+  if ((row == nullptr || row->callers == Row::For::kPeople) && services.access.IsOpen()) {
+    if (const absl::Status host = CheckHost(request, site.host_names); !host.ok())
+      return api::ErrorOf(host);
   }
-  if (path.starts_with(kApi)) return api::Answer(path.substr(kApi.size()), request, services, site);
-  const Asset* asset = AssetFor(path);
-  if (asset == nullptr && !is_probe) return {404, "not found\n"};
-  if (request.method != "GET") {
-    return {.status = 405, .body = "use GET\n", .headers = {{"Allow", "GET, HEAD"}}};
+  if (row == nullptr) {
+    if (!request.path.starts_with(kApi)) return {404, "not found\n"};
+    return api::Answer(request.path.substr(kApi.size()), request, services, site);
   }
-  if (asset != nullptr) return Serve(*asset, request);
-  return path == "/healthz" ? HttpResponse{200, "ok\n"} : MetricsPage(services);
+  if (request.method == row->method || row->callers == Row::For::kSentry)
+    return row->answer(request, services);
+  const std::string method = row->method;
+  return {.status = 405,
+          .body = "use " + method + "\n",
+          .headers = {{"Allow", method == "GET" ? "GET, HEAD" : method}}};
 }
 
 }  // namespace
 
+std::vector<std::pair<std::string, std::string>> ListRoutes() {
+  std::vector<std::pair<std::string, std::string>> routes;
+  for (const Row& row : Rows()) routes.emplace_back(row.method, row.path);
+  return routes;
+}
+
 HttpResponse Route(const HttpRequest& request, const Services& services, const Site& site) {
-  // A sender may know the daemon by any name, and learns nothing of any report.
-  if (auto taken = receivers::AnswerSentry(request, services)) return *std::move(taken);
-  if (auto taken = receivers::AnswerOtlp(request, services)) return *std::move(taken);
-  HttpResponse response = Answer(request, services, site);
+  const auto found = std::ranges::find_if(
+      Rows(), [&](const Row& row) { return RE2::FullMatch(request.path, row.pattern); });
+  const Row* row = found != Rows().end() ? &*found : nullptr;
+  HttpResponse response = Answer(row, request, services, site);
+  if (response.status == 401 || response.status == 403) ++services.metrics.access_refused;
+  if (row != nullptr && row->callers <= Row::For::kSenders) return response;
   response.headers.insert(response.headers.end(), {{"Content-Security-Policy", kContentPolicy},
                                                    {"Cross-Origin-Resource-Policy", "same-origin"},
                                                    {"Referrer-Policy", "same-origin"}});

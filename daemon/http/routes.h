@@ -13,7 +13,11 @@ struct Site {
   std::string grpc_address;
   std::string public_url;  // Empty if none was given.
   std::vector<std::string> host_names;
+  bool has_tls = false;
 };
+
+// The method and the path of each route outside the API, with * for an id or a name.
+std::vector<std::pair<std::string, std::string>> ListRoutes();
 
 // Answers every request to the daemon's HTTP port.
 HttpResponse Route(const HttpRequest& request, const Services& services, const Site& site);

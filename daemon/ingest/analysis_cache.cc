@@ -17,4 +17,10 @@ std::shared_ptr<ProjectCache> AnalysisCache::For(const std::string& project) {
   return cache;
 }
 
+void AnalysisCache::Clear() {
+  const std::lock_guard lock(mutex_);
+  projects_.clear();
+  bytes_ = nullptr;
+}
+
 }  // namespace treefall

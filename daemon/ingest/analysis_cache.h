@@ -64,6 +64,8 @@ class AnalysisCache {
   // For one request, which keeps its entries even if the cache starts again meanwhile.
   std::shared_ptr<ProjectCache> For(const std::string& project);
 
+  void Clear();
+
  private:
   const size_t max_bytes_;
   std::mutex mutex_;

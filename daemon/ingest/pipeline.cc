@@ -27,10 +27,12 @@ void LogRefusals(const std::string& project, const v1::IngestResponse& response)
                response.results_size(), *first);
 }
 
+uint64_t CountOf(v1::IngestResult::Outcome outcome, const v1::IngestResponse& response) {
+  return std::ranges::count(response.results(), outcome, &v1::IngestResult::outcome);
+}
+
 void Count(const v1::IngestResponse& response, Metrics& metrics) {
-  const auto with = [&](v1::IngestResult::Outcome outcome) {
-    return std::ranges::count(response.results(), outcome, &v1::IngestResult::outcome);
-  };
+  const auto with = [&](v1::IngestResult::Outcome outcome) { return CountOf(outcome, response); };
   metrics.stored += with(v1::IngestResult::OUTCOME_STORED);
   metrics.duplicate += with(v1::IngestResult::OUTCOME_DUPLICATE);
   metrics.invalid += with(v1::IngestResult::OUTCOME_INVALID);
@@ -39,14 +41,26 @@ void Count(const v1::IngestResponse& response, Metrics& metrics) {
 
 }  // namespace
 
-absl::StatusOr<v1::IngestResponse> Pipeline::Ingest(v1::IngestRequest& request) {
+absl::StatusOr<v1::IngestResponse> Pipeline::Ingest(v1::IngestRequest& request, bool is_whole) {
   if (absl::Status named = CheckProjectName(request.project()); !named.ok()) {
     ++metrics_.requests_invalid;
     return named;
   }
   if (request.project().empty()) request.set_project(kDefaultProject);
   const auto start = std::chrono::steady_clock::now();
-  absl::StatusOr<v1::IngestResponse> response = AnalyseAndStore(request);
+  uint64_t reports = 0;
+  for (const v1::Batch& batch : request.batches()) reports += batch.reports_size();
+  const absl::StatusOr<uint64_t> allowed =
+      quotas_.Take(request.project(), reports, is_whole,
+                   std::chrono::duration<double>(start.time_since_epoch()).count());
+  if (!allowed.ok()) {
+    ++metrics_.requests_over_quota;
+    return allowed.status();
+  }
+  absl::StatusOr<v1::IngestResponse> response = AnalyseAndStore(request, *allowed);
+  quotas_.Refund(
+      request.project(),
+      *allowed - (response.ok() ? CountOf(v1::IngestResult::OUTCOME_STORED, *response) : 0));
   metrics_.ingest.Observe(
       std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count());
   ++(response.ok() ? metrics_.requests_taken : metrics_.requests_unavailable);
@@ -64,14 +78,20 @@ absl::StatusOr<v1::UploadResponse> Pipeline::Upload(const v1::UploadRequest& req
   TREEFALL_TRY(CheckProjectName(request.project()));
   const std::string project = request.project().empty() ? kDefaultProject : request.project();
   absl::StatusOr<v1::UploadResponse> response =
-      TakeUpload(project, request, store_, cache_, texts_);
+      TakeUpload(project, request, options_.max_upload_bytes, store_, cache_, texts_);
   if (response.ok() || absl::IsInvalidArgument(response.status())) return response;
   return absl::UnavailableError(absl::StrCat("cannot store files: ", response.status().message()));
 }
 
-absl::StatusOr<v1::IngestResponse> Pipeline::AnalyseAndStore(v1::IngestRequest& request) {
+void Pipeline::ForgetAnalyses() {
+  cache_.Clear();
+  texts_.Clear();
+}
+
+absl::StatusOr<v1::IngestResponse> Pipeline::AnalyseAndStore(v1::IngestRequest& request,
+                                                             uint64_t most_reports) {
   const std::shared_ptr<ProjectCache> cache = cache_.For(request.project());
-  TREEFALL_ASSIGN(RequestSources sources, RequestSources::Gather(request, limits_, store_));
+  TREEFALL_ASSIGN(RequestSources sources, RequestSources::Gather(request, options_.limits, store_));
   WriteBatch write{request.project(), sources.New()};
   ProjectLibrary library(request.project(), store_, texts_);
   for (const v1::Source* source : write.sources) library.Offer(*source);
@@ -84,7 +104,10 @@ absl::StatusOr<v1::IngestResponse> Pipeline::AnalyseAndStore(v1::IngestRequest& 
     RecordMaker maker(request.project(), batch.origin(), codes, library, *cache);
     for (v1::Report& report : *batch.mutable_reports()) {
       v1::IngestResult& result = *response.add_results();
-      if (const absl::Status status = ValidateReport(report, codes, limits_); !status.ok()) {
+      if (std::cmp_greater(response.results_size(), most_reports)) {
+        result.set_reason("the project is over its quota");
+      } else if (const absl::Status status = ValidateReport(report, codes, options_.limits);
+                 !status.ok()) {
         result.set_outcome(v1::IngestResult::OUTCOME_INVALID);
         result.set_reason(std::string(status.message()));
       } else if (sources.Lacks(report, codes)) {

@@ -6,6 +6,7 @@
 #include "absl/status/statusor.h"
 #include "analysis/graph/validate.h"
 #include "daemon/ingest/analysis_cache.h"
+#include "daemon/load/quotas.h"
 #include "daemon/metrics.h"
 #include "daemon/remap/once_cache.h"
 #include "storage/store.h"
@@ -16,6 +17,9 @@ namespace treefall {
 struct PipelineOptions {
   Limits limits;
   size_t cache_bytes = size_t{64} << 20;
+  uint64_t max_upload_bytes = uint64_t{2} << 30;
+  size_t max_json_depth = 256;
+  Rates quotas;
 };
 
 // The one way into the store: validate, decode, remap, group, write. A receiver turns what it is
@@ -28,27 +32,34 @@ class Pipeline {
       : store_(store),
         texts_(texts),
         metrics_(metrics),
-        limits_(options.limits),
+        options_(options),
+        quotas_(options.quotas),
         cache_(options.cache_bytes) {}
 
   // Does what ingest.proto says of IngestService.Ingest, and blocks until that is on disk.
-  // InvalidArgument for a bad project name, and Unavailable when the store fails.
+  // InvalidArgument for a bad project name, Busy past its quota, and Unavailable when the store
+  // fails. With `is_whole`, for a sender that cannot send a part again, a quota takes all or none.
   //
   // It takes the reports in `request` apart, which saves copying them.
-  absl::StatusOr<v1::IngestResponse> Ingest(v1::IngestRequest& request);
+  absl::StatusOr<v1::IngestResponse> Ingest(v1::IngestRequest& request, bool is_whole = false);
 
   // Does what upload.proto says, with the same errors.
   absl::StatusOr<v1::UploadResponse> Upload(const v1::UploadRequest& request);
 
-  const Limits& limits() const { return limits_; }
+  // For when a project is deleted: what was worked out from its uploads must not outlive them.
+  void ForgetAnalyses();
+
+  const PipelineOptions& options() const { return options_; }
 
  private:
-  absl::StatusOr<v1::IngestResponse> AnalyseAndStore(v1::IngestRequest& request);
+  absl::StatusOr<v1::IngestResponse> AnalyseAndStore(v1::IngestRequest& request,
+                                                     uint64_t most_reports);
 
   Store& store_;
   OnceCache& texts_;
   Metrics& metrics_;
-  const Limits limits_;
+  const PipelineOptions options_;
+  Quotas quotas_;
   AnalysisCache cache_;
   std::atomic<bool> failing_ = false;
 };

@@ -1,6 +1,7 @@
 #include "daemon/ingest/record_maker.h"
 
 #include "absl/container/flat_hash_set.h"
+#include "absl/time/time.h"
 #include "analysis/graph/inlined.h"
 #include "analysis/grouping/message_shape.h"
 #include "daemon/ingest/patterns.h"
@@ -10,6 +11,18 @@
 
 namespace treefall {
 namespace {
+
+// A time that is still to come would hold a report at the top of every list.
+int64_t TimeOf(v1::Report& report, int64_t now) {
+  constexpr int64_t kSkewNanos = 1'000'000'000;
+  const int64_t time = report.time_unix_nanos();
+  if (time <= now + kSkewNanos) return time != 0 ? time : now;
+  v1::Pair& detail = *report.add_details();
+  detail.set_name("sender.time");
+  detail.set_value(
+      absl::FormatTime("%Y-%m-%dT%H:%M:%E6SZ", absl::FromUnixNanos(time), absl::UTCTimeZone()));
+  return now;
+}
 
 void AddShapes(const v1::Report& report, const IssueRecord& issue, ReportRecord& record) {
   absl::flat_hash_set<std::string> seen;
@@ -41,9 +54,7 @@ void AddMessages(const v1::Report& report, ReportRecord& record) {
 absl::StatusOr<ReportRecord> RecordMaker::Make(v1::Report& report) {
   CountWithoutInlined(report);
   ReportRecord record{
-      .id = report.id(),
-      .time_unix_nanos = report.time_unix_nanos() != 0 ? report.time_unix_nanos() : now_,
-      .received_unix_nanos = now_};
+      .id = report.id(), .time_unix_nanos = TimeOf(report, now_), .received_unix_nanos = now_};
   record.origin =
       report.has_origin() ? std::make_shared<const OriginRecord>(report.origin()) : origin_record_;
   TREEFALL_ASSIGN(record.pattern, PatternOf(report));

@@ -18,19 +18,19 @@ namespace treefall {
 namespace {
 
 constexpr size_t kLongestPath = 4096;
-constexpr size_t kMostChunks = 512;  // 2 GiB.
 constexpr int kMostWarnings = 50;
 
-absl::Status CheckFile(const v1::UploadedFile& file) {
+absl::Status CheckFile(const v1::UploadedFile& file, uint64_t max_bytes) {
+  const uint64_t most_chunks = (max_bytes + kChunkBytes - 1) / kChunkBytes;
   const auto wrong = [&](const auto&... cause) {
     return absl::InvalidArgumentError(absl::StrCat("the file ", Quote(file.path()), cause...));
   };
   if (file.path().empty() || std::max(file.path().size(), file.made_from().size()) > kLongestPath) {
     return wrong(" needs paths of 1 to ", kLongestPath, " bytes");
   }
-  if (file.chunks().empty() || std::cmp_greater(file.chunks_size(), kMostChunks)) {
-    return wrong(" has ", file.chunks_size(), " chunks, and must have 1 to ", kMostChunks,
-                 ", which is 2 GiB");
+  if (file.chunks().empty() || std::cmp_greater(file.chunks_size(), most_chunks)) {
+    return wrong(" has ", file.chunks_size(), " chunks, and must have 1 to ", most_chunks,
+                 ", which is the max-upload-bytes of ", max_bytes);
   }
   for (const std::string& hash : file.chunks()) {
     if (hash.size() != kSourceHashBytes) return wrong(" has a chunk's hash that is not 16 bytes");
@@ -38,12 +38,12 @@ absl::Status CheckFile(const v1::UploadedFile& file) {
   return absl::OkStatus();
 }
 
-absl::Status CheckRequest(const v1::UploadRequest& request) {
+absl::Status CheckRequest(const v1::UploadRequest& request, uint64_t max_file_bytes) {
   if (!request.files().empty() && request.release().empty()) {
     return absl::InvalidArgumentError("files need a release: the one that their reports name");
   }
   for (const auto* files : {&request.files(), &request.debug_files()}) {
-    for (const v1::UploadedFile& file : *files) TREEFALL_TRY(CheckFile(file));
+    for (const v1::UploadedFile& file : *files) TREEFALL_TRY(CheckFile(file, max_file_bytes));
   }
   for (const v1::Source& chunk : request.chunks()) {
     const absl::Status status = chunk.text().size() > kChunkBytes || !chunk.line_ends().empty()
@@ -131,9 +131,10 @@ absl::StatusOr<std::vector<std::string>> AddDebugFiles(const std::string& projec
 }  // namespace
 
 absl::StatusOr<v1::UploadResponse> TakeUpload(const std::string& project,
-                                              const v1::UploadRequest& request, Store& store,
+                                              const v1::UploadRequest& request,
+                                              uint64_t max_file_bytes, Store& store,
                                               AnalysisCache& analyses, OnceCache& texts) {
-  TREEFALL_TRY(CheckRequest(request));
+  TREEFALL_TRY(CheckRequest(request, max_file_bytes));
   WriteBatch write{project};
   for (const v1::Source& chunk : request.chunks()) write.sources.push_back(&chunk);
   if (!write.sources.empty()) TREEFALL_TRY(store.Add(write).status());

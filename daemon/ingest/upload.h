@@ -10,7 +10,8 @@ namespace treefall {
 
 // Does what upload.proto says, in the project that `request` stands for.
 absl::StatusOr<v1::UploadResponse> TakeUpload(const std::string& project,
-                                              const v1::UploadRequest& request, Store& store,
+                                              const v1::UploadRequest& request,
+                                              uint64_t max_file_bytes, Store& store,
                                               AnalysisCache& analyses, OnceCache& texts);
 
 }  // namespace treefall

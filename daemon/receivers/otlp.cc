@@ -3,7 +3,8 @@
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_cat.h"
 #include "analysis/render/json/json_writer.h"
-#include "daemon/receivers/encodings.h"
+#include "daemon/load/encodings.h"
+#include "daemon/load/weight.h"
 #include "daemon/receivers/receivers.h"
 #include "storage/status_macros.h"
 
@@ -12,14 +13,16 @@ namespace {
 
 constexpr char kProtobuf[] = "application/x-protobuf";
 constexpr char kJson[] = "application/json";
-// JSON takes many times its size in memory.
-constexpr size_t kLargestJson = size_t{32} << 20;
 
-absl::StatusOr<otlp::Response> Take(const auto& request, const std::string& project,
+absl::StatusOr<otlp::Response> Take(const auto& request, const Exporter& exporter,
                                     const Services& services) {
-  foreign::Parcel parcel(project, services.pipeline.limits());
+  const std::string& project =
+      exporter.grant.project.empty() ? exporter.project_header : exporter.grant.project;
+  TREEFALL_TRY(exporter.pass.Join(project));
+  foreign::Parcel parcel(project, services.pipeline.options().limits);
   const uint64_t skipped = foreign::AddExport(request, parcel);
-  TREEFALL_ASSIGN(const v1::IngestResponse stored, services.pipeline.Ingest(parcel.request()));
+  TREEFALL_ASSIGN(const v1::IngestResponse stored,
+                  services.pipeline.Ingest(parcel.request(), /*is_whole=*/true));
   services.metrics.otlp_skipped += skipped;
   otlp::Response response;
   for (const v1::IngestResult& result : stored.results()) {
@@ -34,19 +37,27 @@ absl::StatusOr<otlp::Response> Take(const auto& request, const std::string& proj
 template <typename Request>
 absl::StatusOr<otlp::Response> TakeBody(const HttpRequest& http, bool is_json,
                                         const Services& services) {
-  TREEFALL_ASSIGN(const std::string body, Decode(http.body, http.Header("content-encoding"),
-                                                 is_json ? kLargestJson : kLargestDecoded));
+  TREEFALL_ASSIGN(const Grant grant,
+                  services.access.Identify(BearerOf(http.Header("authorization"))));
+  TREEFALL_TRY(grant.Check(Need::kIngest));
+  Admission::Pass pass(services.admission);
+  TREEFALL_ASSIGN(const std::string body, Decode(http.body, http.Header("content-encoding"), pass));
   Request request;
   absl::Status fault;
   if (is_json && !body.empty()) {
-    const absl::StatusOr<foreign::Json> json = foreign::Json::Parse(body);
+    TREEFALL_TRY(AdmitJson(body, pass));
+    const absl::StatusOr<foreign::Json> json =
+        foreign::Json::Parse(body, services.pipeline.options().max_json_depth);
     if (!json.ok())
       return absl::InvalidArgumentError(absl::StrCat("the body is ", json.status().message()));
     fault = foreign::ReadOtlpJson(*json, request);
-  } else if (!request.ParseFromString(body)) {
-    return absl::InvalidArgumentError("the body is no OTLP export in protobuf");
+  } else if (const absl::Status parsed = ParseWithin(body, pass, request); !parsed.ok()) {
+    return absl::IsInvalidArgument(parsed)
+               ? absl::InvalidArgumentError("the body is no OTLP export in protobuf")
+               : parsed;
   }
-  TREEFALL_ASSIGN(otlp::Response response, Take(request, http.Header(kProjectHeader), services));
+  TREEFALL_ASSIGN(otlp::Response response,
+                  Take(request, {grant, http.Header(kProjectHeader), pass}, services));
   if (fault.ok()) return response;
   return absl::InvalidArgumentError(
       absl::StrCat("the body", fault.message(), "; all else in it is stored"));
@@ -63,27 +74,24 @@ HttpResponse Refusal(const absl::Status& status, bool is_json) {
       .Key("message")
       .Text(failure.message())
       .EndObject();
-  return {HttpStatusOf(status), is_json ? std::move(json).Finish() : failure.SerializeAsString(),
-          is_json ? kJson : kProtobuf};
+  return FailureOf(status, is_json ? std::move(json).Finish() : failure.SerializeAsString(),
+                   is_json ? kJson : kProtobuf);
 }
 
 }  // namespace
 
-absl::StatusOr<otlp::Response> Export(const otlp::LogsRequest& request, const std::string& project,
+absl::StatusOr<otlp::Response> Export(const otlp::LogsRequest& request, const Exporter& exporter,
                                       const Services& services) {
-  return Take(request, project, services);
+  return Take(request, exporter, services);
 }
 
-absl::StatusOr<otlp::Response> Export(const otlp::TracesRequest& request,
-                                      const std::string& project, const Services& services) {
-  return Take(request, project, services);
+absl::StatusOr<otlp::Response> Export(const otlp::TracesRequest& request, const Exporter& exporter,
+                                      const Services& services) {
+  return Take(request, exporter, services);
 }
 
-std::optional<HttpResponse> AnswerOtlp(const HttpRequest& request, const Services& services) {
+HttpResponse AnswerOtlp(const HttpRequest& request, const Services& services) {
   const bool is_logs = request.path == "/v1/logs";
-  if (!is_logs && request.path != "/v1/traces") return std::nullopt;
-  if (request.method != "POST")
-    return HttpResponse{.status = 405, .body = "use POST\n", .headers = {{"Allow", "POST"}}};
   const std::string type = absl::AsciiStrToLower(request.Header("content-type"));
   const bool is_json = type.starts_with(kJson);
   if (!is_json && !type.starts_with(kProtobuf) && !type.starts_with("application/protobuf")) {

@@ -11,7 +11,9 @@
 #include "analysis/foreign/sentry_envelope.h"
 #include "analysis/foreign/sentry_event.h"
 #include "analysis/render/json/json_writer.h"
-#include "daemon/receivers/encodings.h"
+#include "daemon/load/busy.h"
+#include "daemon/load/encodings.h"
+#include "daemon/load/weight.h"
 #include "daemon/receivers/receivers.h"
 #include "storage/status_macros.h"
 
@@ -47,7 +49,8 @@ std::string RandomId() {
   return foreign::IdOf(absl::StrJoin({random(), random(), random(), random()}, " "));
 }
 
-absl::Status CheckKey(const HttpRequest& request, const Json& header) {
+// Empty if it has none.
+absl::StatusOr<std::string> KeyOf(const HttpRequest& request, const Json& header) {
   static const RE2 in_header(R"re(sentry_key\s*=\s*"?([^\s,"]+))re", RE2::Latin1);
   static const RE2 in_dsn("://([^:@/]+)[^@/]*@", RE2::Latin1);
   std::string found[4] = {request.Parameter("sentry_key")};
@@ -56,25 +59,37 @@ absl::Status CheckKey(const HttpRequest& request, const Json& header) {
   RE2::PartialMatch(header["dsn"].text(), in_dsn, &found[3]);
   std::set<std::string> keys(std::begin(found), std::end(found));
   keys.erase("");
-  if (keys.size() == 1) return absl::OkStatus();
-  return absl::PermissionDeniedError(keys.empty() ? "the request has no sentry_key"
-                                                  : "the request has keys that differ");
+  if (keys.size() > 1) return absl::PermissionDeniedError("the request has keys that differ");
+  return keys.empty() ? "" : *keys.begin();
+}
+
+// The project of that number, if the key may send to it.
+absl::StatusOr<std::string> ProjectFor(const std::string& key, int64_t number,
+                                       const Services& services) {
+  if (key.empty()) return absl::PermissionDeniedError("the request has no sentry_key");
+  TREEFALL_ASSIGN(const Grant grant, services.access.Identify(key));
+  TREEFALL_TRY(grant.Check(Need::kIngest));
+  absl::StatusOr<std::string> name = services.projects.NameOf(number);
+  if (!name.ok() && !absl::IsNotFound(name.status())) return name;
+  if (grant.Covers(name.value_or(""))) return name;
+  return absl::PermissionDeniedError(absl::StrCat("the key is not for project ", number));
 }
 
 // The oldest SDKs send base64 of zlib, and do not say so.
-absl::StatusOr<std::string> BareEvent(std::string body) {
+absl::StatusOr<std::string> BareEvent(std::string body, Admission::Pass& pass) {
   std::string packed;
   const bool is_wrapped = body.starts_with('e') && absl::Base64Unescape(body, &packed);
   if (!is_wrapped && !body.starts_with('x')) return body;
-  return Decode(is_wrapped ? packed : body, "deflate", kLargestEvent);
+  return Decode(is_wrapped ? packed : body, "deflate", pass);
 }
 
 // Returns its id.
-absl::StatusOr<std::string> AddEvent(std::string_view payload, const Json& given_id,
-                                     foreign::Parcel& parcel) {
+absl::StatusOr<std::string> AddEvent(std::string_view payload, const Json& given_id, size_t deepest,
+                                     Admission::Pass& pass, foreign::Parcel& parcel) {
   if (payload.size() > kLargestEvent)
     return absl::ResourceExhaustedError("the event is over 8 MiB");
-  const absl::StatusOr<Json> event = Json::Parse(payload);
+  TREEFALL_TRY(AdmitJson(payload, pass));
+  const absl::StatusOr<Json> event = Json::Parse(payload, deepest);
   if (!event.ok() || !event->is_object()) {
     return absl::InvalidArgumentError(
         absl::StrCat("the event is ", event.ok() ? "no JSON object" : event.status().message()));
@@ -91,19 +106,28 @@ absl::StatusOr<std::string> AddEvent(std::string_view payload, const Json& given
 // An event beside a fault is stored, and the fault is still the answer.
 absl::Status Take(const HttpRequest& request, int64_t number, bool is_envelope,
                   const Services& services, Taken& taken) {
-  TREEFALL_ASSIGN(std::string body,
-                  Decode(request.body, request.Header("content-encoding"), kLargestDecoded));
+  // Where the key is outside the body, a wrong one is refused before that is touched.
+  const Json none;
+  TREEFALL_ASSIGN(std::string key, KeyOf(request, none));
+  std::string project;
+  if (!key.empty()) {
+    TREEFALL_ASSIGN(project, ProjectFor(key, number, services));
+  }
+  Admission::Pass pass(services.admission);
+  TREEFALL_ASSIGN(std::string body, Decode(request.body, request.Header("content-encoding"), pass));
   if (!is_envelope) {
-    TREEFALL_ASSIGN(body, BareEvent(std::move(body)));
+    TREEFALL_ASSIGN(body, BareEvent(std::move(body), pass));
   }
   Envelope envelope =
       is_envelope ? foreign::ReadEnvelope(body) : Envelope{.items = {{"event", body}}};
   if (is_envelope && !envelope.header.is_object()) return envelope.fault;
-  TREEFALL_TRY(CheckKey(request, envelope.header));
-  TREEFALL_ASSIGN(const std::string project, services.projects.NameOf(number));
+  TREEFALL_ASSIGN(key, KeyOf(request, envelope.header));
+  if (project.empty()) {
+    TREEFALL_ASSIGN(project, ProjectFor(key, number, services));
+  }
 
-  foreign::Parcel parcel(project, services.pipeline.limits());
-  const Json none;
+  const PipelineOptions& options = services.pipeline.options();
+  foreign::Parcel parcel(project, options.limits);
   taken.id = foreign::ParseUuid(envelope.header["event_id"].text()).value_or("");
   for (const auto& [type, payload] : envelope.items) {
     if (type != "event") {
@@ -115,12 +139,15 @@ absl::Status Take(const HttpRequest& request, int64_t number, bool is_envelope,
     }
     const bool is_first = parcel.size() == 0;
     const absl::StatusOr<std::string> id =
-        AddEvent(payload, is_first ? envelope.header["event_id"] : none, parcel);
+        AddEvent(payload, is_first ? envelope.header["event_id"] : none, options.max_json_depth,
+                 pass, parcel);
     envelope.fault.Update(id.status());
     if (id.ok() && is_first) taken.id = *id;
   }
   if (parcel.size() == 0) return envelope.fault;
-  TREEFALL_ASSIGN(const v1::IngestResponse stored, services.pipeline.Ingest(parcel.request()));
+  TREEFALL_TRY(pass.Join(project));
+  TREEFALL_ASSIGN(const v1::IngestResponse stored,
+                  services.pipeline.Ingest(parcel.request(), /*is_whole=*/true));
   for (const v1::IngestResult& result : stored.results()) {
     if (result.outcome() > v1::IngestResult::OUTCOME_DUPLICATE) {
       envelope.fault.Update(
@@ -142,11 +169,12 @@ HttpResponse AnswerPost(const HttpRequest& request, int64_t number, bool is_enve
     std::string words(status.message());
     std::ranges::replace_if(words, [](char c) { return c < ' ' || c > '~'; }, '?');
     json.Key("detail").Text(words);
-    response.status = HttpStatusOf(status);
+    response = FailureOf(status, "", response.content_type);
     response.headers.emplace_back("X-Sentry-Error", words);
-    if (response.status < 500) ++services.metrics.requests_invalid;
+    if (response.status < 500 && !RetrySecondsOf(status)) ++services.metrics.requests_invalid;
   }
-  if (!taken.unwanted.empty()) {
+  // An SDK that is given this header passes over Retry-After.
+  if (!taken.unwanted.empty() && !RetrySecondsOf(status)) {
     response.headers.emplace_back("X-Sentry-Rate-Limits",
                                   "3600:" + absl::StrJoin(taken.unwanted, ";") + ":project");
   }
@@ -157,11 +185,11 @@ HttpResponse AnswerPost(const HttpRequest& request, int64_t number, bool is_enve
 
 }  // namespace
 
-std::optional<HttpResponse> AnswerSentry(const HttpRequest& request, const Services& services) {
-  static const RE2 route(R"(.*/api/(\d{1,18})/(envelope|store)/?)", RE2::Latin1);
+HttpResponse AnswerSentry(const HttpRequest& request, const Services& services) {
+  static const RE2 route(R"(/(\d+)/(envelope|store)/?$)", RE2::Latin1);
   int64_t number = 0;
   std::string kind;
-  if (!RE2::FullMatch(request.path, route, &number, &kind)) return std::nullopt;
+  RE2::PartialMatch(request.path, route, &number, &kind);
   HttpResponse response;
   if (request.method == "POST") {
     response = AnswerPost(request, number, kind == "envelope", services);

@@ -15,6 +15,13 @@ std::shared_ptr<const void> OnceCache::GetAny(const std::string& key,
   return entry->value;
 }
 
+void OnceCache::Clear() {
+  const std::lock_guard lock(mutex_);
+  by_key_.clear();
+  entries_.clear();
+  bytes_ = 0;
+}
+
 std::shared_ptr<OnceCache::Entry> OnceCache::Touch(const std::string& key) {
   const std::lock_guard lock(mutex_);
   const auto [found, is_new] = by_key_.try_emplace(key);

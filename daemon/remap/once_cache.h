@@ -29,6 +29,8 @@ class OnceCache {
     return std::static_pointer_cast<const Value>(GetAny(key, make));
   }
 
+  void Clear();
+
  private:
   struct Entry {
     std::string key;

@@ -1,233 +1,183 @@
-// The only file of the daemon that includes gRPC.
+// The only file of the daemon that includes gRPC. Every method is served as a stream of bytes,
+// which callers cannot tell: so nothing is decompressed or parsed until the token and the memory
+// for that have been checked.
 #include "daemon/rpc/grpc_server.h"
 
 #include <grpc/support/log.h>
 #include <grpcpp/ext/proto_server_reflection_plugin.h>
 #include <grpcpp/grpcpp.h>
 #include <grpcpp/health_check_service_interface.h>
+#include <grpcpp/support/method_handler.h>
+#include <grpcpp/support/sync_stream.h>
 #include <spdlog/spdlog.h>
 
+#include <deque>
+#include <protozero/pbf_writer.hpp>
+
+#include "absl/cleanup/cleanup.h"
 #include "absl/synchronization/mutex.h"
-#include "analysis/lines/line_table.h"
+#include "daemon/load/busy.h"
+#include "daemon/load/encodings.h"
+#include "daemon/load/weight.h"
 #include "daemon/query/language/parse.h"
 #include "daemon/receivers/receivers.h"
 #include "daemon/rpc/call_gate.h"
-#include "otlp/logs.grpc.pb.h"
-#include "otlp/trace.grpc.pb.h"
+#include "daemon/rpc/methods.h"
 #include "storage/abandonment.h"
 #include "storage/status_macros.h"
-#include "treefall/v1/admin.grpc.pb.h"
-#include "treefall/v1/ingest.grpc.pb.h"
-#include "treefall/v1/locate.grpc.pb.h"
-#include "treefall/v1/query.grpc.pb.h"
-#include "treefall/v1/upload.grpc.pb.h"
 
 namespace treefall {
 namespace {
+
+using rpc::Method;
+using Stream = grpc::ServerReaderWriter<grpc::ByteBuffer, grpc::ByteBuffer>;
 
 constexpr std::chrono::seconds kDrainPatience(10);
 constexpr std::chrono::milliseconds kLastAnswersPatience(250);
 // Past this many calls at once, gRPC answers RESOURCE_EXHAUSTED.
 constexpr int kMostThreads = 512;
+// The rest are left to queries.
+constexpr int kMostIntakes = 256;
 constexpr int kIdleThreads = 16;
+// For what has arrived and no thread has read. Past it, gRPC ends calls.
+constexpr size_t kTransportBytes = size_t{64} << 20;
+constexpr size_t kQueryBytes = size_t{32} << 20;
+constexpr size_t kLargestQuery = size_t{4} << 20;
 // A sender that vanishes in the middle of a request gives its thread back.
 constexpr int kKeepaliveMilliseconds = 60'000;
+
+// A google.rpc.Status with a RetryInfo, without which OpenTelemetry's exporters do not retry.
+std::string RetryDetails(const absl::Status& status, int seconds) {
+  std::string delay, info, any, details;
+  protozero::pbf_writer(delay).add_int64(1, seconds);
+  protozero::pbf_writer(info).add_message(1, delay);
+  protozero::pbf_writer(any).add_string(1, "type.googleapis.com/google.rpc.RetryInfo");
+  protozero::pbf_writer(any).add_message(2, info);
+  protozero::pbf_writer(details).add_int32(1, status.raw_code());
+  protozero::pbf_writer(details).add_string(2, std::string(status.message()));
+  protozero::pbf_writer(details).add_message(3, any);
+  return details;
+}
 
 grpc::Status ToGrpc(const absl::Status& status) {
   if (absl::IsInternal(status) || absl::IsDataLoss(status)) {
     spdlog::error("{}", std::string(status.message()));
   }
-  const auto details = status.GetPayload(std::string(kQueryErrorPayload));
-  return {static_cast<grpc::StatusCode>(status.code()), std::string(status.message()),
-          details ? std::string(*details) : ""};
+  std::string details(status.GetPayload(std::string(kQueryErrorPayload)).value_or(absl::Cord()));
+  if (const std::optional<int> seconds = RetrySecondsOf(status))
+    details = RetryDetails(status, *seconds);
+  return {static_cast<grpc::StatusCode>(status.code()), std::string(status.message()), details};
 }
 
-template <typename Response, typename Call>
-grpc::Status Answer(CallGate& gate, Response* response, Call call) {
-  return ToGrpc(gate.Pass([&]() -> absl::Status {
-    TREEFALL_ASSIGN(*response, call());
-    return absl::OkStatus();
-  }));
+std::string HeaderOf(const grpc::ServerContext& context, const char* name) {
+  const auto found = context.client_metadata().find(name);
+  return found != context.client_metadata().end()
+             ? std::string(found->second.data(), found->second.size())
+             : "";
 }
 
-// As a "streamed unary" method it reads its own request, which can then lie in an arena. Senders
-// see an ordinary call.
-class IngestService final
-    : public v1::IngestService::WithStreamedUnaryMethod_Ingest<v1::IngestService::Service> {
- public:
-  IngestService(CallGate& gate, Pipeline& pipeline) : gate_(gate), pipeline_(pipeline) {}
+// gRPC does not tell which message is compressed, but no request of ours starts as these do.
+const char* EncodingOf(std::string_view bytes) {
+  if (bytes.size() < 2) return nullptr;
+  const auto first = static_cast<uint8_t>(bytes[0]), second = static_cast<uint8_t>(bytes[1]);
+  if (first == 0x1f && second == 0x8b) return "gzip";
+  return first == 0x78 && (first * 256 + second) % 31 == 0 ? "deflate" : nullptr;
+}
 
-  grpc::Status StreamedIngest(
-      grpc::ServerContext*,
-      grpc::ServerUnaryStreamer<v1::IngestRequest, v1::IngestResponse>* stream) override {
-    return ToGrpc(gate_.Pass([&]() -> absl::Status {
-      google::protobuf::ArenaOptions options;
-      options.start_block_size = size_t{4} << 10;
-      options.max_block_size = size_t{64} << 10;
-      google::protobuf::Arena arena(options);
-      auto* request = google::protobuf::Arena::CreateMessage<v1::IngestRequest>(&arena);
-      // For a request over the size limit, gRPC has answered already.
-      if (!stream->Read(request)) {
-        return absl::InvalidArgumentError("the request is no treefall.v1.IngestRequest");
-      }
-      TREEFALL_ASSIGN(const v1::IngestResponse response, pipeline_.Ingest(*request));
-      stream->Write(response);
-      return absl::OkStatus();
-    }));
+absl::Status ReadRequest(Stream& stream, Admission::Pass& pass,
+                         google::protobuf::Message& request) {
+  grpc::ByteBuffer buffer;
+  // For a request over the size limit, gRPC has answered already.
+  if (!stream.Read(&buffer)) return absl::InvalidArgumentError("the call has no request");
+  TREEFALL_TRY(pass.Grow(buffer.Length()));
+  grpc::Slice whole;
+  if (!buffer.DumpToSingleSlice(&whole).ok()) return absl::InternalError("cannot read a request");
+  buffer.Clear();
+  const std::string_view bytes(reinterpret_cast<const char*>(whole.begin()), whole.size());
+  const char* encoding = EncodingOf(bytes);
+  if (encoding == nullptr) return ParseWithin(bytes, pass, request);
+  TREEFALL_ASSIGN(const std::string decoded, Decode(bytes, encoding, pass));
+  return ParseWithin(decoded, pass, request);
+}
+
+// Answers the calls of every method.
+class Dispatcher {
+ public:
+  explicit Dispatcher(const Services& services)
+      : services_(services), queries_(kQueryBytes, kLargestQuery, services.metrics) {}
+
+  CallGate& gate() { return gate_; }
+
+  grpc::Status Answer(const Method& method, grpc::ServerContext& context, Stream& stream) {
+    const auto run = [&] { return Run(method, context, stream); };
+    const absl::Status status = method.kind == Method::Kind::kEndless ? run() : gate_.Pass(run);
+    if (absl::IsUnauthenticated(status) || absl::IsPermissionDenied(status))
+      ++services_.metrics.access_refused;
+    return ToGrpc(status);
   }
 
  private:
-  CallGate& gate_;
-  Pipeline& pipeline_;
-};
+  absl::Status Run(const Method& method, grpc::ServerContext& context, Stream& stream) {
+    TREEFALL_ASSIGN(const Grant grant,
+                    services_.access.Identify(BearerOf(HeaderOf(context, "authorization"))));
+    TREEFALL_TRY(grant.Check(method.need));
 
-class UploadService final : public v1::UploadService::Service {
- public:
-  UploadService(CallGate& gate, Pipeline& pipeline) : gate_(gate), pipeline_(pipeline) {}
-
-  grpc::Status Upload(grpc::ServerContext*, const v1::UploadRequest* request,
-                      v1::UploadResponse* response) override {
-    return Answer(gate_, response, [&] { return pipeline_.Upload(*request); });
-  }
-
- private:
-  CallGate& gate_;
-  Pipeline& pipeline_;
-};
-
-class QueryService final : public v1::QueryService::Service {
- public:
-  QueryService(CallGate& gate, const Queries& queries) : gate_(gate), queries_(queries) {}
-
-  grpc::Status ListIssues(grpc::ServerContext* context, const v1::ListIssuesRequest* request,
-                          v1::ListIssuesResponse* response) override {
-    return Ask(context, response, [&] { return queries_.ListIssues(*request); });
-  }
-
-  grpc::Status ListReports(grpc::ServerContext* context, const v1::ListReportsRequest* request,
-                           v1::ListReportsResponse* response) override {
-    return Ask(context, response, [&] { return queries_.ListReports(*request); });
-  }
-
-  grpc::Status GetReport(grpc::ServerContext* context, const v1::GetReportRequest* request,
-                         v1::GetReportResponse* response) override {
-    return Ask(context, response, [&] { return queries_.GetReport(*request); });
-  }
-
-  grpc::Status FormatTraceback(grpc::ServerContext* context,
-                               const v1::FormatTracebackRequest* request,
-                               v1::FormatTracebackResponse* response) override {
-    return Ask(context, response, [&] { return queries_.FormatTraceback(*request); });
-  }
-
-  grpc::Status GetIssue(grpc::ServerContext* context, const v1::GetIssueRequest* request,
-                        v1::GetIssueResponse* response) override {
-    return Ask(context, response, [&] { return queries_.GetIssue(*request); });
-  }
-
-  grpc::Status GetTree(grpc::ServerContext* context, const v1::GetTreeRequest* request,
-                       v1::GetTreeResponse* response) override {
-    return Ask(context, response, [&] { return queries_.GetTree(*request); });
-  }
-
-  grpc::Status GetStats(grpc::ServerContext* context, const v1::GetStatsRequest* request,
-                        v1::GetStatsResponse* response) override {
-    return Ask(context, response, [&] { return queries_.GetStats(*request); });
-  }
-
-  grpc::Status Tail(grpc::ServerContext* context, const v1::TailRequest* request,
-                    grpc::ServerWriter<v1::TailResponse>* writer) override {
-    // It stays outside the gate: a reader that has stalled must not hold up the daemon's end.
-    const absl::Status status = queries_.Tail(
-        *request, [&](const v1::TailResponse& response) { return writer->Write(response); },
-        [&] { return context->IsCancelled() || gate_.IsClosed(); });
-    return ToGrpc(status.ok() ? absl::UnavailableError("the daemon is stopping; try again")
-                              : status);
-  }
-
- private:
-  template <typename Response, typename Call>
-  grpc::Status Ask(grpc::ServerContext* context, Response* response, Call call) {
-    const AbandonmentScope scope([&] { return context->IsCancelled() || gate_.IsClosed(); });
-    return Answer(gate_, response, call);
-  }
-
-  CallGate& gate_;
-  const Queries& queries_;
-};
-
-class AdminService final : public v1::AdminService::Service {
- public:
-  AdminService(CallGate& gate, const Triage& triage, const Projects& projects)
-      : gate_(gate), triage_(triage), projects_(projects) {}
-
-  grpc::Status SetStatus(grpc::ServerContext*, const v1::SetStatusRequest* request,
-                         v1::SetStatusResponse* response) override {
-    return Answer(gate_, response, [&] { return triage_.SetStatus(*request); });
-  }
-
-  grpc::Status Merge(grpc::ServerContext*, const v1::MergeRequest* request,
-                     v1::MergeResponse* response) override {
-    return Answer(gate_, response, [&] { return triage_.Merge(*request); });
-  }
-
-  grpc::Status Unmerge(grpc::ServerContext*, const v1::UnmergeRequest* request,
-                       v1::UnmergeResponse* response) override {
-    return Answer(gate_, response, [&] { return triage_.Unmerge(*request); });
-  }
-
-  grpc::Status AddProject(grpc::ServerContext*, const v1::AddProjectRequest* request,
-                          v1::AddProjectResponse* response) override {
-    return Answer(gate_, response, [&] { return projects_.Add(*request); });
-  }
-
-  grpc::Status ListProjects(grpc::ServerContext*, const v1::ListProjectsRequest*,
-                            v1::ListProjectsResponse* response) override {
-    return Answer(gate_, response, [&] { return projects_.List(); });
-  }
-
- private:
-  CallGate& gate_;
-  const Triage& triage_;
-  const Projects& projects_;
-};
-
-template <typename Service, typename Request>
-class OtlpService final : public Service::Service {
- public:
-  OtlpService(CallGate& gate, const Services& services) : gate_(gate), services_(services) {}
-
-  grpc::Status Export(grpc::ServerContext* context, const Request* request,
-                      otlp::Response* response) override {
-    std::string project;
-    for (const auto& [name, value] : context->client_metadata()) {
-      if (name == receivers::kProjectHeader) project.assign(value.data(), value.size());
+    const bool is_intake = method.kind == Method::Kind::kIntake;
+    const absl::Cleanup leave = [&] { intakes_ -= is_intake ? 1 : 0; };
+    if (is_intake && ++intakes_ > kMostIntakes) {
+      ++services_.metrics.requests_busy;
+      return Busy("the daemon is busy; send it again later", 1);
     }
-    return Answer(gate_, response, [&] { return receivers::Export(*request, project, services_); });
+    Admission::Pass pass(is_intake ? services_.admission : queries_);
+    google::protobuf::ArenaOptions options;
+    options.start_block_size = size_t{4} << 10;
+    options.max_block_size = size_t{64} << 10;
+    google::protobuf::Arena arena(options);
+    google::protobuf::Message& request = *method.request.New(&arena);
+    TREEFALL_TRY(ReadRequest(stream, pass, request));
+
+    const AbandonmentScope scope(
+        [&] { return !is_intake && (context.IsCancelled() || gate_.IsClosed()); });
+    const auto send = [&](const google::protobuf::Message& response) {
+      const grpc::Slice bytes(response.SerializeAsString());
+      const grpc::ByteBuffer buffer(&bytes, 1);
+      if (method.kind == Method::Kind::kEndless) return stream.Write(buffer);
+      // It then leaves with the status.
+      return stream.Write(buffer, grpc::WriteOptions().set_last_message());
+    };
+    return method.answer(
+        request, {services_, grant, pass, HeaderOf(context, receivers::kProjectHeader), send});
   }
 
- private:
-  CallGate& gate_;
   const Services& services_;
+  Admission queries_;
+  CallGate gate_;
+  std::atomic<int> intakes_ = 0;
 };
 
-class LocateService final : public v1::LocateService::Service {
+// As gRPC's generated code makes one. Reflection lists a service for each such object.
+class Service final : public grpc::Service {
  public:
-  explicit LocateService(CallGate& gate) : gate_(gate) {}
-
-  grpc::Status Locate(grpc::ServerContext*, const v1::LocateRequest* request,
-                      v1::LocateResponse* response) override {
-    return Answer(gate_, response, [&] { return treefall::Locate(*request); });
+  void Add(const Method& method, Dispatcher& dispatcher) {
+    const auto answer = [&](Service*, grpc::ServerContext* context, Stream* stream) {
+      return dispatcher.Answer(method, *context, *stream);
+    };
+    AddMethod(new grpc::internal::RpcServiceMethod(
+        paths_.emplace_back("/" + method.service + "/" + method.name).c_str(),
+        grpc::internal::RpcMethod::BIDI_STREAMING,
+        new grpc::internal::BidiStreamingHandler<Service, grpc::ByteBuffer, grpc::ByteBuffer>(
+            answer, this)));
   }
 
  private:
-  CallGate& gate_;
+  std::deque<std::string> paths_;
 };
 
 void SetUpLibraries() {
   // Debian builds Abseil with its deadlock detector on, which slows each of gRPC's locks.
   absl::SetMutexDeadlockDetectionMode(absl::OnDeadlockCycle::kIgnore);
-  gpr_set_log_function([](gpr_log_func_args* entry) { spdlog::warn("gRPC: {}", entry->message); });
+  // Anyone who reaches the port can make it log, as by a handshake that fails.
+  gpr_set_log_function([](gpr_log_func_args* entry) { spdlog::debug("gRPC: {}", entry->message); });
   google::protobuf::SetLogHandler(
       [](google::protobuf::LogLevel, const char*, int, const std::string& text) {
         spdlog::warn("protobuf: {}", text);
@@ -236,51 +186,53 @@ void SetUpLibraries() {
   grpc::reflection::InitProtoReflectionServerBuilderPlugin();
 }
 
+std::shared_ptr<grpc::ServerCredentials> CredentialsOf(const Certificate& certificate) {
+  if (certificate.empty()) return grpc::InsecureServerCredentials();
+  grpc::SslServerCredentialsOptions options;
+  options.pem_key_cert_pairs.push_back({certificate.key, certificate.chain});
+  return grpc::SslServerCredentials(options);
+}
+
 class Server final : public GrpcServer {
  public:
   Server(Address address, const Services& services)
-      : address_(std::move(address)),
-        ingest_(gate_, services.pipeline),
-        upload_(gate_, services.pipeline),
-        query_(gate_, services.queries),
-        admin_(gate_, services.triage, services.projects),
-        locate_(gate_),
-        logs_(gate_, services),
-        traces_(gate_, services) {}
+      : address_(std::move(address)), dispatcher_(services) {
+    for (const Method& method : methods_) services_[method.service].Add(method, dispatcher_);
+  }
 
   ~Server() override {
     if (server_ == nullptr) return;
     server_->GetHealthCheckService()->Shutdown();
-    gate_.Close(kDrainPatience);
+    dispatcher_.gate().Close(kDrainPatience);
     server_->Shutdown(std::chrono::system_clock::now() + kLastAnswersPatience);
   }
 
-  absl::Status Listen(size_t max_request_bytes) {
+  absl::Status Listen(const Certificate& certificate, size_t max_request_bytes) {
     // gRPC would only log why it cannot listen.
     if (const int error = ProbeListen(address_)) return ListenError(address_, "--grpc", error);
 
     grpc::ServerBuilder builder;
     int port = 0;
-    builder.AddListeningPort(address_.Text(), grpc::InsecureServerCredentials(), &port);
+    builder.AddListeningPort(address_.Text(), CredentialsOf(certificate), &port);
     // With it, a second daemon could share the port and take half of the reports.
     builder.AddChannelArgument(GRPC_ARG_ALLOW_REUSEPORT, 0);
     builder.AddChannelArgument(GRPC_ARG_KEEPALIVE_TIME_MS, kKeepaliveMilliseconds);
+    // gRPC's own has no limit on the result.
+    builder.AddChannelArgument(GRPC_ARG_ENABLE_PER_MESSAGE_DECOMPRESSION, 0);
     builder.SetMaxReceiveMessageSize(static_cast<int>(max_request_bytes));
-    builder.SetResourceQuota(grpc::ResourceQuota().SetMaxThreads(kMostThreads));
+    builder.SetResourceQuota(grpc::ResourceQuota()
+                                 .SetMaxThreads(kMostThreads)
+                                 .Resize(kTransportBytes + 2 * max_request_bytes));
     builder.SetSyncServerOption(grpc::ServerBuilder::MAX_POLLERS, kIdleThreads);
-    builder.RegisterService(&ingest_).RegisterService(&upload_).RegisterService(&query_);
-    builder.RegisterService(&admin_).RegisterService(&locate_);
-    builder.RegisterService(&logs_).RegisterService(&traces_);
+    for (auto& [name, service] : services_) builder.RegisterService(&service);
     server_ = builder.BuildAndStart();
-    if (server_ == nullptr) return ListenError(address_, "--grpc", EADDRINUSE);
-
-    address_.port = static_cast<uint16_t>(port);
-    for (const char* service :
-         {v1::IngestService::service_full_name(), v1::QueryService::service_full_name(),
-          v1::AdminService::service_full_name(), v1::UploadService::service_full_name(),
-          v1::LocateService::service_full_name()}) {
-      server_->GetHealthCheckService()->SetServingStatus(service, true);
+    if (server_ == nullptr) {
+      return absl::FailedPreconditionError("gRPC cannot serve on " + address_.Text() +
+                                           "; --log-level debug shows why");
     }
+    address_.port = static_cast<uint16_t>(port);
+    for (const auto& [name, service] : services_)
+      server_->GetHealthCheckService()->SetServingStatus(name, true);
     return absl::OkStatus();
   }
 
@@ -288,26 +240,21 @@ class Server final : public GrpcServer {
 
  private:
   Address address_;
-  CallGate gate_;
-  IngestService ingest_;
-  UploadService upload_;
-  QueryService query_;
-  AdminService admin_;
-  LocateService locate_;
-  OtlpService<opentelemetry::proto::collector::logs::v1::LogsService, otlp::LogsRequest> logs_;
-  OtlpService<opentelemetry::proto::collector::trace::v1::TraceService, otlp::TracesRequest>
-      traces_;
+  const std::vector<Method> methods_ = rpc::AllMethods();
+  Dispatcher dispatcher_;
+  std::map<std::string, Service> services_;
   std::unique_ptr<grpc::Server> server_;
 };
 
 }  // namespace
 
 absl::StatusOr<std::unique_ptr<GrpcServer>> GrpcServer::Start(const Address& address,
+                                                              const Certificate& certificate,
                                                               size_t max_request_bytes,
                                                               const Services& services) {
   SetUpLibraries();
   auto server = std::make_unique<Server>(address, services);
-  TREEFALL_TRY(server->Listen(max_request_bytes));
+  TREEFALL_TRY(server->Listen(certificate, max_request_bytes));
   return server;
 }
 

@@ -6,6 +6,7 @@
 #include "absl/status/statusor.h"
 #include "daemon/address.h"
 #include "daemon/services.h"
+#include "daemon/tls.h"
 
 namespace treefall {
 
@@ -14,6 +15,7 @@ class GrpcServer {
  public:
   // FailedPrecondition if it cannot listen.
   static absl::StatusOr<std::unique_ptr<GrpcServer>> Start(const Address& address,
+                                                           const Certificate& certificate,
                                                            size_t max_request_bytes,
                                                            const Services& services);
 

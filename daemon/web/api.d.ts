@@ -7,6 +7,8 @@ type Standouts = { count: number; issues: Issue[] };
 type Status = {
   version: string;
   grpc: string;
+  tls: boolean;
+  token: { role: string; project: string | null; name: string | null } | null;
   arrivals: string;
   projects: { name: string; reports: number; dropped: Count[] }[];
 };

@@ -8,6 +8,7 @@ import { issuePage } from "./issue.js";
 import { overviewPage } from "./overview.js";
 import { blank, button, redraw } from "./parts.js";
 import { reportPage } from "./report.js";
+import { signInPage, signOut } from "./signin.js";
 import { welcomePage } from "./welcome.js";
 
 const POLL_MILLIS = 2000;
@@ -40,14 +41,31 @@ function switchTheme() {
   localStorage.setItem("theme", (root.dataset.theme = isDark ? "light" : "dark"));
 }
 
+/** @param {unknown} error */
+function isSignedOut(error) {
+  return error instanceof ApiError && error.status === 401;
+}
+
+/** @returns {Promise<{status: Status | null, needsToken: boolean}>} */
+async function askStatus() {
+  const answer = await get("status").then(
+    (status) => ({ status, needsToken: false }),
+    (error) => ({ status: null, needsToken: isSignedOut(error) }),
+  );
+  showConnection(answer.status !== null || answer.needsToken);
+  document.documentElement.dataset.role = answer.needsToken
+    ? "none"
+    : (answer.status?.token?.role ?? "");
+  return answer;
+}
+
 /** @param {Status | null} status */
 function drawBar(status) {
   const onFleet = location.pathname === "/fleet";
-  const names = new Set([
-    "",
-    ...(status?.projects.map((each) => each.name) ?? []),
-    param("project"),
-  ]);
+  const only = status?.token?.project;
+  const names = new Set(
+    only ? [only] : ["", ...(status?.projects.map((each) => each.name) ?? []), param("project")],
+  );
   const projects = h(
     "select",
     {
@@ -81,6 +99,7 @@ function drawBar(status) {
       ),
       live,
       projects,
+      status?.token && button("Sign out", signOut, "quiet"),
       h("button", {
         class: "button theme",
         "aria-label": "Switch between light and dark",
@@ -112,6 +131,7 @@ function pageOf(status) {
 
 /** @param {unknown} error @returns {Page} */
 function errorPage(error) {
+  if (isSignedOut(error)) return signInPage();
   const isMissing = error instanceof ApiError && [400, 404].includes(error.status);
   const title = isMissing ? "Not found" : "This page could not be loaded";
   const way = isMissing
@@ -133,9 +153,7 @@ async function route() {
       main,
       h("div", { class: "stack loading", "aria-label": "Loading" }, h("i"), h("i"), h("i")),
     );
-  /** @type {Status | null} */
-  const status = await get("status").catch(() => null);
-  showConnection(status !== null);
+  const { status } = await askStatus();
   const page = await (async () => pageOf(status ?? (await get("status"))))().catch(errorPage);
   if (visit !== visits) return;
   shown = { page, status, at: Date.now(), rest: 0 };
@@ -156,10 +174,9 @@ function isChoosing() {
 async function poll() {
   for (const time of document.querySelectorAll("time")) time.textContent = age(time.dateTime);
   const before = shown;
-  if (!before || document.hidden) return;
-  /** @type {Status | null} */
-  const status = await get("status").catch(() => null);
-  showConnection(status !== null);
+  if (!before || document.hidden || main.querySelector(".sign-in")) return;
+  const { status, needsToken } = await askStatus();
+  if (needsToken && before.status) return route();
   if (!status || shown !== before) return;
   if (!before.status || isEmpty(before.status) !== isEmpty(status)) return route();
   const start = Date.now();

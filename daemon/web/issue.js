@@ -62,7 +62,7 @@ function head(issue) {
         parts.place(issue),
       ),
     ),
-    h("div", "tools", tools),
+    h("div", "tools triage", tools),
   );
 }
 
@@ -156,7 +156,7 @@ function historyCard({ history, first_seen: first, merged }) {
         "div",
         {},
         h("span", "what", h("b", {}, each.type), " ", each.message),
-        parts.button("Unmerge", () => change("unmerge", each.id), "quiet"),
+        parts.button("Unmerge", () => change("unmerge", each.id), "quiet triage"),
       ),
     ),
   );

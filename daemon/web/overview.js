@@ -98,15 +98,24 @@ function issueRow(issue, box, withProject) {
 function issueList({ issues, next_page: next }, picked, withProject, refresh) {
   for (const id of picked) if (!issues.some((issue) => issue.id === id)) picked.delete(id);
   const changes = ["Resolve", "Ignore", "Reopen", "Merge"].map((label) =>
-    parts.button(label, async () => {
-      if (await parts.triage(label.toLowerCase(), [...picked])) picked.clear();
-      await refresh();
-    }),
+    parts.button(
+      label,
+      async () => {
+        if (await parts.triage(label.toLowerCase(), [...picked])) picked.clear();
+        await refresh();
+      },
+      "triage",
+    ),
   );
   const tally = h("span", "faint");
   /** @type {(name: string, label: string, ids: string[]) => HTMLInputElement} */
   const checkbox = (name, label, ids) => {
-    const box = h("input", { type: "checkbox", "aria-label": label, "data-key": `pick ${name}` });
+    const box = h("input", {
+      type: "checkbox",
+      class: "triage",
+      "aria-label": label,
+      "data-key": `pick ${name}`,
+    });
     box.onchange = () => {
       for (const id of ids) box.checked ? picked.add(id) : picked.delete(id);
       show();

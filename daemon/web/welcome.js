@@ -5,11 +5,11 @@ import { h } from "./dom.js";
 import { button, copy } from "./parts.js";
 
 /** @param {Status} status @returns {Page} */
-export function welcomePage({ grpc }) {
+export function welcomePage({ grpc, tls, token }) {
   // A daemon that listens on every address is reached by the name that this page was.
   const server = grpc.replace(/^(0\.0\.0\.0|\[::\])/, location.hostname);
-  const project =
-    /^[\w.-]+$/.test(param("project")) && param("project") !== "default" ? param("project") : "";
+  const named = token?.project ?? param("project");
+  const project = /^[\w.-]+$/.test(named) && named !== "default" ? named : "";
   /** @type {(title: string, code: string) => Child} */
   const way = (title, code) =>
     h(
@@ -23,7 +23,7 @@ export function welcomePage({ grpc }) {
       ),
       h("pre", {}, code),
     );
-  const flags = `--server ${server}${project && ` --project ${project}`}`;
+  const flags = `--server ${server}${tls ? " --tls" : ""}${project && ` --project ${project}`}`;
   const body = h(
     "section",
     "card welcome",
@@ -35,6 +35,11 @@ export function welcomePage({ grpc }) {
       h("i", "dot live"),
       "The daemon is listening, and this page changes when a report arrives.",
     ),
+    token &&
+      way(
+        "First, with an admin token, make one for the senders. It prints a DSN too",
+        `export TREEFALL_TOKEN=$(treefall token create --role ingest ${flags}${project ? "" : " --project default"})`,
+      ),
     way("Try it", `treefall run ${flags} -- python3 -c '1 / 0'`),
     way(
       "An unchanged program, Python or native",
@@ -42,16 +47,17 @@ export function welcomePage({ grpc }) {
     ),
     way(
       "From Python",
-      `import treefall\ntreefall.init(server="${server}"${project && `, project="${project}"`})`,
+      `import treefall\ntreefall.init(server="${server}"${tls ? ", tls=True" : ""}${project && `, project="${project}"`})`,
     ),
-    way(
-      "With a Sentry SDK: run this for the DSN",
-      `treefall project add ${project || "default"} --server ${server}`,
-    ),
+    !token &&
+      way(
+        "With a Sentry SDK: run this for the DSN",
+        `treefall project add ${project || "default"} --server ${server}${tls ? " --tls" : ""}`,
+      ),
     way("From a log", `treefall import ${flags} app.log`),
     way(
       "From C++",
-      `#include <treefall/treefall.h>\ntreefall::Init({.server = "${server}"${project && `, .project = "${project}"`}});`,
+      `#include <treefall/treefall.h>\ntreefall::Init({.server = "${server}"${project && `, .project = "${project}"`}}${tls ? ", treefall::Tls{}" : ""});`,
     ),
   );
   return { title: "Welcome", body };

@@ -4,14 +4,10 @@
 
 #include "storage/packing.h"
 #include "storage/sqlite/ids.h"
+#include "storage/sqlite/overviews.h"
 #include "storage/status_macros.h"
 
 namespace treefall::sqlite {
-namespace {
-
-constexpr size_t kRowOverheadBytes = 128;
-
-}  // namespace
 
 BatchWriter::BatchWriter(const WriteBatch& batch) : batch_(batch) {
   for (const v1::Source* source : batch.sources) {
@@ -24,18 +20,22 @@ BatchWriter::BatchWriter(const WriteBatch& batch) : batch_(batch) {
     if (is_new) reports.emplace_back();
     reports[found->second].push_back(&report);
     group_of_report_.push_back(found->second);
-    bytes_ += kRowOverheadBytes + report.message.size() + report.body.size();
+    bytes_ += WeightOf(report);
   }
   groups_.reserve(reports.size());
   for (const auto& alike : reports) groups_.push_back({alike[0]->pattern.get(), PassagesOf(alike)});
   added_.reserve(batch.reports.size());
 }
 
-absl::Status BatchWriter::Write(Connection& connection) {
+absl::Status BatchWriter::Write(Connection& connection, Pins& pins) {
   connection_ = &connection;
+  pins_ = &pins;
   TREEFALL_ASSIGN(project_, MakeProject(connection, batch_.project));
   TREEFALL_TRY(WriteSourcesAndLosses());
-  PatternWriter patterns(connection, project_);
+  TREEFALL_ASSIGN(
+      last_tombstone_,
+      ReadText(connection, "SELECT max(id) FROM tombstones WHERE project = ?", project_));
+  PatternWriter patterns(connection, project_, pins);
   for (size_t i = 0; i < batch_.reports.size(); ++i) {
     TREEFALL_ASSIGN(const bool is_new,
                     WriteReport(batch_.reports[i], groups_[group_of_report_[i]], patterns));
@@ -73,6 +73,12 @@ absl::Status BatchWriter::WriteSourcesAndLosses() {
 
 absl::StatusOr<bool> BatchWriter::WriteReport(const ReportRecord& report, Group& group,
                                               PatternWriter& patterns) {
+  if (report.id <= last_tombstone_) {
+    TREEFALL_ASSIGN(const std::optional<int64_t> was_stored,
+                    connection_->Integer("SELECT 1 FROM tombstones WHERE project = ? AND id = ?",
+                                         {project_, report.id}));
+    if (was_stored) return false;
+  }
   if (group.number == 0) {
     TREEFALL_ASSIGN(const std::optional<int64_t> known,
                     connection_->Integer("SELECT number FROM patterns WHERE project = ? AND id = ?",
@@ -95,8 +101,14 @@ absl::StatusOr<bool> BatchWriter::WriteReport(const ReportRecord& report, Group&
   if (!connection_->Changed()) return false;
 
   group.stored.push_back({&report, connection_->LastRow()});
-  for (const auto& code : report.codes) TREEFALL_TRY(patterns.WriteCode(*code));
+  for (const auto& code : report.codes) {
+    if (!trails_.emplace(group.number, code->id).second) continue;
+    TREEFALL_TRY(patterns.WriteCode(*code));
+    TREEFALL_TRY(connection_->Run("INSERT OR IGNORE INTO trails (pattern, code) VALUES (?, ?)",
+                                  {group.number, Signed(code->id)}));
+  }
   if (origins_.insert(report.origin->id).second) {
+    pins_->Add(report.origin->id);
     TREEFALL_TRY(
         connection_->Run("INSERT OR IGNORE INTO origins (project, id, message) VALUES (?, ?, ?)",
                          {project_, Signed(report.origin->id), report.origin->encoded}));

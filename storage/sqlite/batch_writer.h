@@ -23,7 +23,7 @@ class BatchWriter {
   size_t bytes() const { return bytes_; }
 
   // Call it once, inside a transaction.
-  absl::Status Write(Connection& connection);
+  absl::Status Write(Connection& connection, Pins& pins);
 
   // After Write, one for each report.
   const std::vector<Store::Added>& added() const { return added_; }
@@ -49,7 +49,11 @@ class BatchWriter {
   size_t bytes_ = 0;
 
   Connection* connection_ = nullptr;
+  Pins* pins_ = nullptr;
   int64_t project_ = 0;
+  // The greatest id that was removed. Agents' ids rise, so a new one seldom needs looking up.
+  std::string last_tombstone_;
+  absl::flat_hash_set<std::pair<int64_t, ContentId>> trails_;
   absl::flat_hash_set<ContentId> origins_;
   std::vector<Store::Added> added_;
 };

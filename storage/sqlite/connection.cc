@@ -12,8 +12,9 @@
 namespace treefall::sqlite {
 namespace {
 
-// How long to wait for another process, such as the sqlite3 shell, to let go of a lock.
 constexpr uint64_t kRowsBetweenLooks = 256;
+constexpr int kStepsBetweenLooks = 100'000;
+// How long to wait for another process, such as the sqlite3 shell, to let go of a lock.
 constexpr int kBusyMilliseconds = 5000;
 
 struct Binder {
@@ -35,6 +36,10 @@ struct Binder {
 };
 
 }  // namespace
+
+absl::Status Abandoned() {
+  return absl::CancelledError("the call was given up, or the daemon is stopping");
+}
 
 int64_t Row::Integer(int column) const { return sqlite3_column_int64(statement_, column); }
 
@@ -62,6 +67,11 @@ absl::StatusOr<std::unique_ptr<Connection>> Connection::Open(const std::filesyst
   std::unique_ptr<Connection> connection(new Connection(handle, file.string(), mode));
   if (code != SQLITE_OK) return connection->LastError();
   sqlite3_busy_timeout(handle, kBusyMilliseconds);
+  if (mode == Mode::kRead) {
+    sqlite3_progress_handler(
+        handle, kStepsBetweenLooks, [](void*) { return AbandonmentScope::IsAbandoned() ? 1 : 0; },
+        nullptr);
+  }
   return connection;
 }
 
@@ -94,7 +104,7 @@ absl::Status Connection::While(Sql sql, Values values,
   while ((code = sqlite3_step(statement)) == SQLITE_ROW) {
     if (mode_ == Mode::kRead && ++rows_read_ % kRowsBetweenLooks == 0 &&
         AbandonmentScope::IsAbandoned()) {
-      return absl::CancelledError("the query was given up, or the daemon is stopping");
+      return Abandoned();
     }
     TREEFALL_ASSIGN(const bool more, visit(Row(statement)));
     if (!more) return absl::OkStatus();
@@ -131,6 +141,8 @@ absl::Status Connection::Transact(Sql begin, absl::FunctionRef<absl::Status()> w
 
 bool Connection::Changed() const { return sqlite3_changes(handle_) > 0; }
 
+int64_t Connection::AllChanges() const { return sqlite3_total_changes64(handle_); }
+
 int64_t Connection::LastRow() const { return sqlite3_last_insert_rowid(handle_); }
 
 void Connection::SetCheckpointOnClose(bool checkpoint) {
@@ -162,6 +174,8 @@ absl::Status Connection::LastError() const {
     absl::StrAppend(&message, " (", std::generic_category().message(cause), ")");
   }
   switch (code) {
+    case SQLITE_INTERRUPT:
+      return Abandoned();
     case SQLITE_CORRUPT:
     case SQLITE_NOTADB:
       return absl::DataLossError(message + "; restore it from a backup, or name another file");

@@ -39,6 +39,9 @@ using Values = std::initializer_list<Value>;
 // SQLite's integers are signed: a hash keeps its bits.
 inline int64_t Signed(uint64_t bits) { return static_cast<int64_t>(bits); }
 
+// The error for work that an AbandonmentScope has ended.
+absl::Status Abandoned();
+
 // A row of a result. Its bytes last as long as the callback that was given it.
 class Row {
  public:
@@ -87,6 +90,8 @@ class Connection {
   // Whether the last INSERT or UPDATE changed a row, and the last row inserted.
   bool Changed() const;
   int64_t LastRow() const;
+  // How many rows it has ever changed.
+  int64_t AllChanges() const;
 
   // Whether closing moves the write-ahead log into the file, as it does unless told otherwise.
   void SetCheckpointOnClose(bool checkpoint);

@@ -26,7 +26,10 @@ absl::StatusOr<int64_t> ProjectNumber(Connection& connection, std::string_view n
 absl::StatusOr<int64_t> MakeProject(Connection& connection, std::string_view name) {
   TREEFALL_ASSIGN(const int64_t known, ProjectNumber(connection, name));
   if (known != 0) return known;
-  TREEFALL_TRY(connection.Run("INSERT INTO projects (name) VALUES (?)", {Text{name}}));
+  TREEFALL_TRY(
+      connection.Run("INSERT INTO projects (number, name) SELECT max(number) + 1, ? FROM"
+                     " (SELECT number FROM projects UNION ALL SELECT number FROM deleted_projects)",
+                     {Text{name}}));
   return connection.LastRow();
 }
 

@@ -4,6 +4,7 @@
 
 #include "absl/strings/escaping.h"
 #include "storage/activity.h"
+#include "storage/sqlite/census.h"
 #include "storage/sqlite/issue_reader.h"
 #include "storage/sqlite/pages.h"
 #include "storage/sqlite/search.h"
@@ -41,7 +42,7 @@ absl::StatusOr<std::vector<Place>> SortedHeads(Connection& connection, Search& s
   return places;
 }
 
-absl::StatusOr<bool> HasMatch(Search& search, int64_t head) {
+absl::StatusOr<bool> HasMatch(Connection& connection, Search& search, int64_t head) {
   TREEFALL_ASSIGN(const std::vector<PatternRow> patterns, search.CandidatesOf(head));
   for (const PatternRow& pattern : patterns) {
     TREEFALL_ASSIGN(const Scan scan, search.Plan(pattern, head));
@@ -51,6 +52,10 @@ absl::StatusOr<bool> HasMatch(Search& search, int64_t head) {
         found = true;
         return false;
       }));
+    }
+    if (!found && pattern.removed > 0 && scan.body.empty()) {
+      TREEFALL_ASSIGN(const Census census, TakeCensus(connection, search, scan, {}));
+      found = !census.empty();
     }
     if (found) return true;
   }
@@ -79,7 +84,7 @@ absl::StatusOr<v1::ListIssuesResponse> ListIssues(Connection& connection,
   TREEFALL_ASSIGN(const std::vector<Place> heads, SortedHeads(connection, *search, order, paging));
   std::vector<Place> places;
   for (size_t i = 0; i < heads.size() && places.size() <= paging.size; ++i) {
-    TREEFALL_ASSIGN(const bool matches, HasMatch(*search, heads[i].row));
+    TREEFALL_ASSIGN(const bool matches, HasMatch(connection, *search, heads[i].row));
     if (matches) places.push_back(heads[i]);
   }
 

@@ -105,6 +105,8 @@ class IssueReader {
         " AND hour >= ?3 / 3600 AND hour < ?4 / 3600";
     constexpr Sql kBySecond =
         "SELECT time / 1000000000, 1 FROM reports WHERE pattern IN" TREEFALL_PATTERNS
+        " AND time >= ?3 * 1000000000 AND time < ?4 * 1000000000 UNION ALL"
+        " SELECT time / 1000000000, reports FROM minutes WHERE pattern IN" TREEFALL_PATTERNS
         " AND time >= ?3 * 1000000000 AND time < ?4 * 1000000000";
     const int64_t start = activity.start_unix_nanos() / kSecondNanos;
     const int64_t step = Signed(activity.step_seconds());

@@ -1,11 +1,8 @@
 #include "storage/sqlite/overviews.h"
 
-#include <algorithm>
-#include <map>
-
 #include "absl/strings/escaping.h"
 #include "absl/strings/numbers.h"
-#include "storage/activity.h"
+#include "storage/sqlite/census.h"
 #include "storage/sqlite/ids.h"
 #include "storage/sqlite/search.h"
 #include "storage/status_macros.h"
@@ -15,102 +12,6 @@ namespace {
 
 constexpr size_t kHostsNamed = 3;
 constexpr int64_t kNewsAtOnce = 1000;
-constexpr int64_t kHourNanos = kHourSeconds * kSecondNanos;
-
-// The cells of one pattern. It takes from the counts what they can tell, and reads the rest.
-class CellReader {
- public:
-  CellReader(Connection& connection, Search& search, const Grain& grain, const Scan& scan)
-      : connection_(connection), search_(search), grain_(grain), scan_(scan) {}
-
-  absl::Status Read(Cell cell, CellVisitor visit) && {
-    TREEFALL_TRY(Count());
-    for (const auto& [key, figures] : cells_) {
-      cell.host = key.first;
-      cell.reports = figures.reports;
-      cell.seen = figures.seen;
-      visit(cell);
-    }
-    return absl::OkStatus();
-  }
-
- private:
-  struct Figures {
-    uint64_t reports = 0;
-    TimeRange seen = TimeRange::None();
-  };
-
-  void Add(std::string_view host, const TimeRange& seen, uint64_t reports) {
-    const int64_t step =
-        grain_.step_seconds > 0 && !grain_.by_host
-            ? FloorDivide(FloorDivide(seen.first, kSecondNanos), grain_.step_seconds)
-            : 0;
-    Figures& figures = cells_[{std::string(host), step}];
-    figures.reports += reports;
-    figures.seen.Add(seen);
-  }
-
-  absl::Status Count() {
-    const PatternRow& pattern = scan_.pattern;
-    if (scan_.TakesAll() && grain_.by_host) {
-      return connection_.ForEach(
-          "SELECT host, reports, first_seen, last_seen FROM hosts WHERE pattern = ?",
-          {pattern.number}, [&](const Row& row) {
-            Add(row.Bytes(0), {row.Integer(2), row.Integer(3)}, row.Integer(1));
-            return absl::OkStatus();
-          });
-    }
-    if (scan_.TakesAll() && grain_.step_seconds == 0) {
-      Add("", pattern.seen, pattern.reports);
-      return absl::OkStatus();
-    }
-    const bool hours_tell = !grain_.by_host && grain_.step_seconds % kHourSeconds == 0 &&
-                            !scan_.checks_host && scan_.body.empty();
-    if (!hours_tell) return ReadEach({});
-    for (const TimeRange& range : scan_.times) TREEFALL_TRY(CountHours(range));
-    return absl::OkStatus();
-  }
-
-  absl::Status CountHours(const TimeRange& range) {
-    const TimeRange& seen = scan_.pattern.seen;
-    // An hour is whole if the range misses none of the pattern's reports in it.
-    const int64_t first = HourOf(range.first) + (range.first > seen.first ? 1 : 0);
-    const int64_t last = HourOf(range.last) - (range.last < seen.last ? 1 : 0);
-    if (first > last) return ReadEach(range);
-    if (range.first > seen.first) TREEFALL_TRY(ReadEach({range.first, first * kHourNanos - 1}));
-    if (range.last < seen.last) TREEFALL_TRY(ReadEach({(last + 1) * kHourNanos, range.last}));
-    return connection_.ForEach(
-        "SELECT hour, reports FROM hours WHERE pattern = ? AND hour BETWEEN ? AND ?",
-        {scan_.pattern.number, first, last}, [&](const Row& row) {
-          const int64_t hour = row.Integer(0);
-          Add("",
-              {hour == HourOf(seen.first) ? seen.first : hour * kHourNanos,
-               hour == HourOf(seen.last) ? seen.last : (hour + 1) * kHourNanos - 1},
-              row.Integer(1));
-          return absl::OkStatus();
-        });
-  }
-
-  absl::Status ReadEach(const TimeRange& times) {
-    return search_.Visit(scan_, times, true, [&](Place place) -> absl::StatusOr<bool> {
-      const v1::Origin* origin = &v1::Origin::default_instance();
-      if (grain_.by_host) {
-        TREEFALL_ASSIGN(
-            const auto id,
-            connection_.Integer("SELECT origin FROM reports WHERE arrival = ?", {place.row}));
-        TREEFALL_ASSIGN(origin, search_.patterns().Origin(scan_.pattern.project, id.value_or(0)));
-      }
-      Add(origin->host(), {place.time, place.time}, 1);
-      return true;
-    });
-  }
-
-  Connection& connection_;
-  Search& search_;
-  const Grain& grain_;
-  const Scan& scan_;
-  std::map<std::pair<std::string, int64_t>, Figures> cells_;
-};
 
 }  // namespace
 
@@ -122,9 +23,11 @@ absl::Status VisitCells(Connection& connection, const Selection& selection, cons
     TREEFALL_ASSIGN(const Scan scan, search->Plan(pattern));
     if (scan.times.empty()) continue;
     TREEFALL_ASSIGN(const PatternIssues* issues, search->patterns().Issues(pattern.number));
-    const Cell shared{search->projects().at(pattern.project), pattern.release, pattern.environment,
-                      issues->states};
-    TREEFALL_TRY(CellReader(connection, *search, grain, scan).Read(shared, visit));
+    TREEFALL_ASSIGN(const Census census, TakeCensus(connection, *search, scan, grain));
+    for (const auto& [key, figures] : census) {
+      visit({search->projects().at(pattern.project), pattern.release, pattern.environment,
+             issues->states, key.first, figures.reports, figures.seen});
+    }
   }
   return absl::OkStatus();
 }
@@ -164,7 +67,7 @@ absl::StatusOr<std::vector<ProjectFacts>> ListProjects(Connection& connection) {
       {}, [&](const Row& row) {
         ProjectFacts& project = projects.emplace_back();
         project.name = row.String(1);
-        project.number = row.Integer(0);
+        project.number = project.name == "default" ? 1 : row.Integer(0);
         project.reports = row.Integer(2);
         // SQLite's sum() fails on overflow, and senders choose these numbers.
         return connection.ForEach(

@@ -35,6 +35,7 @@ absl::StatusOr<int64_t> PatternWriter::Create(const PatternRecord& pattern) {
 
 absl::Status PatternWriter::Fill(int64_t number, const PatternRecord& pattern) {
   for (const auto& source : pattern.sources) {
+    pins_.Add(IdOfContent(source->hash()));
     TREEFALL_ASSIGN(const std::optional<int64_t> known,
                     connection_.Integer("SELECT 1 FROM sources WHERE project = ? AND hash = ?",
                                         {project_, source->hash()}));
@@ -66,12 +67,13 @@ absl::Status PatternWriter::Fill(int64_t number, const PatternRecord& pattern) {
 }
 
 absl::Status PatternWriter::WriteStack(const StackRecord& stack) {
-  if (!stacks_.insert(stack.id()).second) return absl::OkStatus();
+  // A stored node need not have those outside it: a collection may be halfway through them.
   for (auto node = stack.nodes().rbegin(); node != stack.nodes().rend(); ++node) {
+    if (!nodes_.insert(node->id).second) break;
+    pins_.Add(node->id);
     TREEFALL_TRY(connection_.Run(
         "INSERT OR IGNORE INTO nodes (project, id, outer_node, frame) VALUES (?, ?, ?, ?)",
         {project_, Signed(node->id), Signed(node->outer), Signed(node->frame->id)}));
-    if (!connection_.Changed()) break;  // A known node has all those outside it.
     TREEFALL_TRY(WriteFrame(*node->frame));
   }
   return absl::OkStatus();
@@ -79,15 +81,17 @@ absl::Status PatternWriter::WriteStack(const StackRecord& stack) {
 
 absl::Status PatternWriter::WriteFrame(const FrameRecord& frame) {
   if (!frames_.insert(frame.id).second) return absl::OkStatus();
+  pins_.Add(frame.id);
   const Value code = frame.code ? Value(Signed(frame.code->id)) : Value();
   TREEFALL_TRY(connection_.Run(
       "INSERT OR IGNORE INTO frames (project, id, code, message) VALUES (?, ?, ?, ?)",
       {project_, Signed(frame.id), code, frame.encoded}));
-  return connection_.Changed() && frame.code ? WriteCode(*frame.code) : absl::OkStatus();
+  return frame.code ? WriteCode(*frame.code) : absl::OkStatus();
 }
 
 absl::Status PatternWriter::WriteCode(const SharedRecord& code) {
   if (!codes_.insert(code.id).second) return absl::OkStatus();
+  pins_.Add(code.id);
   return connection_.Run("INSERT OR IGNORE INTO codes (project, id, message) VALUES (?, ?, ?)",
                          {project_, Signed(code.id), code.encoded});
 }

@@ -6,6 +6,7 @@
 #include "absl/container/flat_hash_set.h"
 #include "storage/records.h"
 #include "storage/sqlite/connection.h"
+#include "storage/sqlite/pins.h"
 
 namespace treefall::sqlite {
 
@@ -13,8 +14,8 @@ namespace treefall::sqlite {
 // so a rollback can leave no cache that says otherwise.
 class PatternWriter {
  public:
-  PatternWriter(Connection& connection, int64_t project)
-      : connection_(connection), project_(project) {}
+  PatternWriter(Connection& connection, int64_t project, Pins& pins)
+      : connection_(connection), project_(project), pins_(pins) {}
 
   // Returns its number. It has no reports yet.
   absl::StatusOr<int64_t> Create(const PatternRecord& pattern);
@@ -31,7 +32,8 @@ class PatternWriter {
 
   Connection& connection_;
   const int64_t project_;
-  absl::flat_hash_set<ContentId> stacks_, frames_, codes_;
+  Pins& pins_;
+  absl::flat_hash_set<ContentId> nodes_, frames_, codes_;
 };
 
 // What `outlines.stacks` has, before it is packed.

@@ -118,9 +118,10 @@ absl::StatusOr<std::vector<StoredPattern>> PatternsBefore(Connection& connection
 }
 
 absl::StatusOr<uint64_t> ReplacePatterns(Connection& connection, std::string_view project,
-                                         const std::vector<PatternRecord>& patterns, int64_t now) {
+                                         const std::vector<PatternRecord>& patterns, Pins& pins,
+                                         int64_t now) {
   TREEFALL_ASSIGN(const int64_t project_number, ProjectNumber(connection, project));
-  PatternWriter writer(connection, project_number);
+  PatternWriter writer(connection, project_number, pins);
   uint64_t mended = 0;
   for (const PatternRecord& pattern : patterns) {
     int64_t number = 0;

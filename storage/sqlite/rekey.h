@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "storage/sqlite/connection.h"
+#include "storage/sqlite/pins.h"
 #include "storage/store.h"
 
 namespace treefall::sqlite {
@@ -16,6 +17,7 @@ absl::StatusOr<std::vector<StoredPattern>> PatternsBefore(Connection& connection
                                                           int64_t version);
 
 absl::StatusOr<uint64_t> ReplacePatterns(Connection& connection, std::string_view project,
-                                         const std::vector<PatternRecord>& patterns, int64_t now);
+                                         const std::vector<PatternRecord>& patterns, Pins& pins,
+                                         int64_t now);
 
 }  // namespace treefall::sqlite

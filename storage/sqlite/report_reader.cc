@@ -65,11 +65,14 @@ absl::StatusOr<v1::Report> GetReport(Connection& connection, const IdMatch& matc
   TREEFALL_ASSIGN(std::optional<int64_t> row, RowOf(connection, match));
   if (match.kind == IdMatch::Kind::kIssue) {
     TREEFALL_ASSIGN(
-        row, connection.Integer("SELECT p.newest FROM issues named JOIN issues i USING (head)"
-                                " JOIN memberships m ON m.issue = i.number"
-                                " JOIN patterns p ON p.number = m.pattern WHERE named.number = ?"
-                                " ORDER BY p.last_seen DESC, p.newest DESC LIMIT 1",
-                                {*row}));
+        row, connection.Integer(
+                 "SELECT arrival FROM reports WHERE pattern = ("
+                 " SELECT p.number FROM issues named JOIN issues i USING (head)"
+                 " JOIN memberships m ON m.issue = i.number JOIN patterns p ON p.number = m.pattern"
+                 " WHERE named.number = ? AND p.reports > p.removed"
+                 " ORDER BY p.last_seen DESC, p.newest DESC LIMIT 1"
+                 ") ORDER BY time DESC, arrival DESC LIMIT 1",
+                 {*row}));
   }
   if (!row) return absl::NotFoundError(absl::StrCat("no report is stored for ", match.id));
   PatternReader patterns(connection);

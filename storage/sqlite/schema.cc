@@ -162,6 +162,60 @@ CREATE TABLE losses (
   PRIMARY KEY (project, counter)
 ) STRICT, WITHOUT ROWID;
 )sql",
+
+    R"sql(
+CREATE TABLE tokens (
+  number INTEGER PRIMARY KEY, hash BLOB NOT NULL UNIQUE, cookie_hash BLOB NOT NULL,
+  project TEXT NOT NULL,  -- A name, or empty.
+  message BLOB NOT NULL, is_revoked INTEGER NOT NULL
+) STRICT;
+CREATE TABLE deleted_projects (number INTEGER PRIMARY KEY, is_purged INTEGER NOT NULL) STRICT;
+
+-- How many of its reports retention took, and about the size of those that are left.
+ALTER TABLE patterns ADD COLUMN removed INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE patterns ADD COLUMN bytes INTEGER NOT NULL DEFAULT 0;
+UPDATE patterns SET bytes = (
+  SELECT coalesce(sum(128 + length(message) + length(body)), 0) FROM reports WHERE pattern = number);
+CREATE INDEX builds_by_pattern ON builds (pattern);
+CREATE INDEX kin_by_issue ON kin (issue);
+CREATE INDEX news_by_issue ON news (issue);
+
+-- Recent reports that retention took, counted by minute, under the time of one of them.
+CREATE TABLE minutes (
+  pattern INTEGER NOT NULL, time INTEGER NOT NULL, reports INTEGER NOT NULL,
+  PRIMARY KEY (pattern, time)
+) STRICT, WITHOUT ROWID;
+-- Their ids. Those that were taken together share a grave, whose time is when the last arrived.
+CREATE TABLE graves (number INTEGER PRIMARY KEY, time INTEGER NOT NULL, ids INTEGER NOT NULL) STRICT;
+CREATE TABLE tombstones (
+  project INTEGER NOT NULL, id BLOB NOT NULL, grave INTEGER NOT NULL, PRIMARY KEY (project, id)
+) STRICT, WITHOUT ROWID;
+
+-- The codes that the trails of a pattern's reports name. Version 1 did not note them, so all of its
+-- codes stand under their project's number, negated.
+CREATE TABLE trails (
+  pattern INTEGER NOT NULL, code INTEGER NOT NULL, PRIMARY KEY (pattern, code)
+) STRICT, WITHOUT ROWID;
+INSERT INTO trails SELECT -project, id FROM codes;
+
+-- FTS5 can take a row out of `words` only if it is given the terms again. They are packed.
+ALTER TABLE passages ADD COLUMN terms BLOB NOT NULL DEFAULT x'00';
+CREATE VIRTUAL TABLE temp.filed USING fts5vocab(main, words, instance);
+UPDATE passages SET terms = packed FROM (
+  SELECT doc, CAST(x'00' || group_concat(term, ' ') AS BLOB) AS packed FROM temp.filed GROUP BY doc
+) WHERE doc = number;
+DROP TABLE temp.filed;
+
+ALTER TABLE releases ADD COLUMN uploaded INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE debug_files ADD COLUMN uploaded INTEGER NOT NULL DEFAULT 0;
+UPDATE releases SET uploaded = unixepoch() * 1000000000;
+UPDATE debug_files SET uploaded = unixepoch() * 1000000000;
+
+-- When a store that had no retention got it, and its size then. No row if it was empty.
+CREATE TABLE upgrade (time INTEGER NOT NULL, bytes INTEGER NOT NULL) STRICT;
+INSERT INTO upgrade SELECT unixepoch() * 1000000000, page_count * page_size
+  FROM pragma_page_count, pragma_page_size WHERE EXISTS (SELECT 1 FROM reports UNION ALL SELECT 1 FROM sources);
+)sql",
 };
 
 constexpr char kWriterSettings[] = R"sql(

@@ -17,7 +17,7 @@ constexpr int kLargeBody = 16;
 constexpr size_t kMostLargeBodies = 10'000;
 
 #define TREEFALL_PATTERN_COLUMNS \
-  "SELECT number, project, release, environment, level, reports, first_seen, last_seen"
+  "SELECT number, project, release, environment, level, reports, first_seen, last_seen, removed"
 
 // Makes each `issue:` term name the head of its issue.
 absl::Status NameHeads(Connection& connection, Filter& filter) {
@@ -168,7 +168,8 @@ absl::StatusOr<std::vector<PatternRow>> Search::ReadCandidates(Sql sql, int64_t 
         filter_.Allows(Field::kEnvironment, row.Bytes(3))) {
       patterns.push_back({row.Integer(0), row.Integer(1), row.String(2), row.String(3),
                           static_cast<v1::Level>(row.Integer(4)),
-                          static_cast<uint64_t>(row.Integer(5)), seen});
+                          static_cast<uint64_t>(row.Integer(5)), seen,
+                          static_cast<uint64_t>(row.Integer(8))});
     }
     return absl::OkStatus();
   }));

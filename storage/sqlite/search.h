@@ -25,6 +25,7 @@ struct PatternRow {
   v1::Level level = v1::LEVEL_ERROR;
   uint64_t reports = 0;
   TimeRange seen;
+  uint64_t removed = 0;  // Of `reports`, by retention.
 };
 
 // Which of one pattern's reports match.

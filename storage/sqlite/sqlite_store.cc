@@ -1,11 +1,10 @@
 #include "storage/sqlite/sqlite_store.h"
 
 #include <mutex>
-#include <type_traits>
 
 #include "storage/activity.h"
+#include "storage/sqlite/backup.h"
 #include "storage/sqlite/batch_writer.h"
-#include "storage/sqlite/group_commit.h"
 #include "storage/sqlite/ids.h"
 #include "storage/sqlite/issue_list.h"
 #include "storage/sqlite/issue_reader.h"
@@ -13,8 +12,10 @@
 #include "storage/sqlite/rekey.h"
 #include "storage/sqlite/report_list.h"
 #include "storage/sqlite/report_reader.h"
+#include "storage/sqlite/retention/sweeper.h"
 #include "storage/sqlite/schema.h"
 #include "storage/sqlite/stats.h"
+#include "storage/sqlite/tokens.h"
 #include "storage/sqlite/triage.h"
 #include "storage/sqlite/uploads.h"
 #include "storage/status_macros.h"
@@ -24,44 +25,45 @@ namespace {
 
 using sqlite::Connection;
 
-constexpr size_t kIdleReaders = 8;
-
 class SqliteStore final : public Store {
  public:
   SqliteStore(std::filesystem::path file, std::unique_ptr<Connection> writer,
               const SqliteOptions& options)
-      : file_(std::move(file)), writer_(std::move(writer), options) {}
+      : database_(std::move(file), std::move(writer), options) {}
 
   absl::StatusOr<std::vector<Added>> Add(const WriteBatch& batch) override {
+    for (const v1::Source* source : batch.sources) leases_.Add(source->hash());
     sqlite::BatchWriter rows(batch);
-    TREEFALL_TRY(writer_.Write(rows.bytes(), [&](Connection& to) { return rows.Write(to); }));
+    TREEFALL_TRY(
+        database_.Write(rows.bytes(), [&](Connection& to) { return rows.Write(to, pins_); }));
     return rows.added();
   }
 
   absl::StatusOr<std::vector<std::string>> MissingSources(
       std::string_view project, const std::vector<std::string>& hashes) override {
-    return Read(sqlite::MissingSources, project, hashes);
+    for (const std::string& hash : hashes) leases_.Add(hash);
+    return database_.Read(sqlite::MissingSources, project, hashes);
   }
 
   absl::StatusOr<std::vector<v1::Source>> GetSources(
       std::string_view project, const std::vector<std::string>& hashes) override {
-    return Read(sqlite::GetSources, project, hashes);
+    return database_.Read(sqlite::GetSources, project, hashes);
   }
 
   absl::StatusOr<absl::flat_hash_map<ContentId, v1::Code>> GetCodes(
       std::string_view project, const std::vector<ContentId>& ids) override {
-    return Read(sqlite::GetCodes, project, ids);
+    return database_.Read(sqlite::GetCodes, project, ids);
   }
 
   absl::Status AddUploads(std::string_view project, const v1::UploadRequest& request) override {
-    return writer_.Write(0,
-                         [&](Connection& to) { return sqlite::AddUploads(to, project, request); });
+    return database_.Write(
+        0, [&](Connection& to) { return sqlite::AddUploads(to, project, request); });
   }
 
   absl::StatusOr<std::vector<std::string>> AddDebugFiles(
       std::string_view project, const std::vector<DebugFile>& files) override {
     std::vector<std::string> releases;
-    TREEFALL_TRY(writer_.Write(0, [&](Connection& to) -> absl::Status {
+    TREEFALL_TRY(database_.Write(0, [&](Connection& to) -> absl::Status {
       TREEFALL_ASSIGN(releases, sqlite::AddDebugFiles(to, project, files));
       return absl::OkStatus();
     }));
@@ -70,31 +72,31 @@ class SqliteStore final : public Store {
 
   absl::StatusOr<std::optional<v1::UploadedFile>> GetDebugFile(std::string_view project,
                                                                std::string_view build_id) override {
-    return Read(sqlite::GetDebugFile, project, build_id);
+    return database_.Read(sqlite::GetDebugFile, project, build_id);
   }
 
   absl::StatusOr<int64_t> UploadsVersion(std::string_view project,
                                          std::string_view release) override {
-    return Read(sqlite::UploadsVersion, project, release);
+    return database_.Read(sqlite::UploadsVersion, project, release);
   }
 
   absl::StatusOr<ReleaseUploads> GetUploads(std::string_view project,
                                             std::string_view release) override {
-    return Read(sqlite::GetUploads, project, release);
+    return database_.Read(sqlite::GetUploads, project, release);
   }
 
   absl::StatusOr<std::vector<StoredPattern>> PatternsBefore(std::string_view project,
                                                             std::string_view release,
                                                             int64_t version) override {
-    return Read(sqlite::PatternsBefore, project, release, version);
+    return database_.Read(sqlite::PatternsBefore, project, release, version);
   }
 
   absl::StatusOr<uint64_t> ReplacePatterns(std::string_view project,
                                            const std::vector<PatternRecord>& patterns,
                                            int64_t now) override {
     absl::StatusOr<uint64_t> mended;
-    TREEFALL_TRY(writer_.Write(0, [&](Connection& in) {
-      mended = sqlite::ReplacePatterns(in, project, patterns, now);
+    TREEFALL_TRY(database_.Write(0, [&](Connection& in) {
+      mended = sqlite::ReplacePatterns(in, project, patterns, pins_, now);
       return mended.status();
     }));
     return mended;
@@ -103,81 +105,78 @@ class SqliteStore final : public Store {
   absl::StatusOr<v1::ListIssuesResponse> ListIssues(const Selection& selection,
                                                     v1::ListIssuesRequest::Order order,
                                                     const Paging& paging, int64_t now) override {
-    return Read(sqlite::ListIssues, selection, order, paging, now);
+    return database_.Read(sqlite::ListIssues, selection, order, paging, now);
   }
 
   absl::StatusOr<v1::GetIssueResponse> GetIssue(const IdMatch& match, int64_t now) override {
-    return Read(sqlite::GetIssue, match, now);
+    return database_.Read(sqlite::GetIssue, match, now);
   }
 
   absl::StatusOr<v1::ListReportsResponse> ListReports(const Selection& selection,
                                                       const Paging& paging) override {
-    return Read(sqlite::ListReports, selection, paging);
+    return database_.Read(sqlite::ListReports, selection, paging);
   }
 
   absl::StatusOr<v1::TailResponse> ReportsAfter(const Selection& selection,
                                                 const std::string& cursor, size_t recent) override {
-    return Read(sqlite::ReportsAfter, selection, cursor, recent);
+    return database_.Read(sqlite::ReportsAfter, selection, cursor, recent);
   }
 
   absl::StatusOr<FacetCounts> Count(const Selection& selection, const Facet& facet) override {
-    return Read(sqlite::CountReports, selection, facet);
+    return database_.Read(sqlite::CountReports, selection, facet);
   }
 
   absl::Status VisitCells(const Selection& selection, const Grain& grain,
                           CellVisitor visit) override {
-    return WithReader(
+    return database_.WithReader(
         [&](Connection& from) { return sqlite::VisitCells(from, selection, grain, visit); });
   }
 
   absl::StatusOr<std::vector<HostSpread>> HostsOf(const std::vector<IdMatch>& issues) override {
-    return Read(sqlite::HostsOf, issues);
+    return database_.Read(sqlite::HostsOf, issues);
   }
 
   absl::StatusOr<std::vector<ProjectFacts>> ListProjects() override {
-    return Read(sqlite::ListProjects);
+    return database_.Read(sqlite::ListProjects);
   }
 
   absl::StatusOr<std::string> ProjectName(int64_t number) override {
-    return Read(sqlite::ReadText, sqlite::Sql("SELECT name FROM projects WHERE number = ?"),
-                number);
+    // It keeps that number in public, though its row has another once it has been deleted.
+    if (number == 1) return "default";
+    return database_.Read(
+        sqlite::ReadText,
+        sqlite::Sql("SELECT name FROM projects WHERE number = ? AND name != 'default'"), number);
   }
 
-  StoreLoad Load() override {
-    StoreLoad load = writer_.Load();
-    for (const char* suffix : {"", "-wal"}) {
-      std::error_code missing;
-      const uint64_t bytes = std::filesystem::file_size(file_.string() + suffix, missing);
-      if (!missing) load.bytes += bytes;
-    }
-    return load;
-  }
+  StoreLoad Load() override { return database_.Load(); }
 
   absl::StatusOr<NewsPage> NewsAfter(const std::string& cursor) override {
-    return Read(sqlite::NewsAfter, cursor);
+    return database_.Read(sqlite::NewsAfter, cursor);
   }
 
   absl::StatusOr<std::string> GetState(const std::string& name) override {
-    return Read(sqlite::ReadText, sqlite::Sql("SELECT value FROM state WHERE name = ?"), name);
+    return database_.Read(sqlite::ReadText, sqlite::Sql("SELECT value FROM state WHERE name = ?"),
+                          name);
   }
 
   absl::Status PutState(const std::string& name, const std::string& value) override {
-    return writer_.Write(value.size(), [&](Connection& to) {
+    return database_.Write(value.size(), [&](Connection& to) {
       return to.Run("INSERT OR REPLACE INTO state (name, value) VALUES (?, ?)", {name, value});
     });
   }
 
   absl::StatusOr<std::vector<IdMatch>> FindIds(std::string_view project, std::string_view prefix,
                                                size_t limit) override {
-    return Read(sqlite::FindIds, project, prefix, limit);
+    return database_.Read(sqlite::FindIds, project, prefix, limit);
   }
 
   absl::StatusOr<v1::Report> GetReport(const IdMatch& match) override {
-    return Read(sqlite::GetReport, match);
+    return database_.Read(sqlite::GetReport, match);
   }
 
   absl::Status VisitReports(const std::vector<IdMatch>& matches, WeightedVisitor visit) override {
-    return WithReader([&](Connection& from) { return sqlite::VisitReports(from, matches, visit); });
+    return database_.WithReader(
+        [&](Connection& from) { return sqlite::VisitReports(from, matches, visit); });
   }
 
   absl::StatusOr<std::vector<v1::Issue>> SetStatus(const std::vector<IdMatch>& matches,
@@ -199,32 +198,39 @@ class SqliteStore final : public Store {
     return Triage(now, [&](Connection& in) { return sqlite::Unmerge(in, matches, now); });
   }
 
+  absl::Status AddToken(const TokenRecord& record) override {
+    return database_.Write(0, [&](Connection& to) { return sqlite::AddToken(to, record); });
+  }
+
+  absl::Status RevokeToken(const std::string& hash) override {
+    return database_.Write(0, [&](Connection& in) { return sqlite::RevokeToken(in, hash); });
+  }
+
+  absl::StatusOr<std::vector<TokenRecord>> ListTokens() override {
+    return database_.Read(sqlite::ListTokens);
+  }
+
+  absl::Status Sweep(const Retention& retention, int64_t now, Swept& swept) override {
+    return sweeper_.Sweep(retention, now, swept);
+  }
+
+  absl::Status DeleteProject(const std::string& name) override {
+    return sweeper_.DeleteProject(name);
+  }
+
+  absl::Status Backup(ChunkVisitor write) override {
+    const std::unique_lock lock(backup_mutex_, std::try_to_lock);
+    if (!lock)
+      return absl::FailedPreconditionError("another backup is under way; wait for its end");
+    return sqlite::Backup(database_, write);
+  }
+
  private:
-  // Calls `read` with a connection of its own, which sees one snapshot throughout.
-  absl::Status WithReader(absl::FunctionRef<absl::Status(Connection&)> read) {
-    TREEFALL_ASSIGN(std::unique_ptr<Connection> reader, TakeReader());
-    TREEFALL_TRY(reader->Transact("BEGIN", [&] { return read(*reader); }));
-    const std::lock_guard lock(readers_mutex_);
-    if (idle_readers_.size() < kIdleReaders) idle_readers_.push_back(std::move(reader));
-    return absl::OkStatus();
-  }
-
-  template <typename Function, typename... Arguments>
-  std::invoke_result_t<Function, Connection&, Arguments...> Read(Function read,
-                                                                 const Arguments&... arguments) {
-    std::invoke_result_t<Function, Connection&, Arguments...> result;
-    TREEFALL_TRY(WithReader([&](Connection& reader) {
-      result = read(reader, arguments...);
-      return result.status();
-    }));
-    return result;
-  }
-
   // Makes a change, and reads the issues whose numbers it returns.
   absl::StatusOr<std::vector<v1::Issue>> Triage(
       int64_t now, absl::FunctionRef<absl::StatusOr<std::vector<int64_t>>(Connection&)> change) {
     absl::StatusOr<std::vector<int64_t>> numbers;
-    TREEFALL_TRY(writer_.Write(0, [&](Connection& writer) {
+    TREEFALL_TRY(database_.Write(0, [&](Connection& writer) {
       numbers = change(writer);
       // A wrong call has changed nothing, and must not fail the reports that share its commit.
       const absl::Status& status = numbers.status();
@@ -233,7 +239,7 @@ class SqliteStore final : public Store {
     }));
     TREEFALL_TRY(numbers.status());
     std::vector<v1::Issue> issues;
-    TREEFALL_TRY(WithReader([&](Connection& reader) -> absl::Status {
+    TREEFALL_TRY(database_.WithReader([&](Connection& reader) -> absl::Status {
       for (const int64_t number : *numbers) {
         TREEFALL_ASSIGN(issues.emplace_back(),
                         sqlite::ReadIssue(reader, number, EmptyActivity({}, now)));
@@ -243,20 +249,11 @@ class SqliteStore final : public Store {
     return issues;
   }
 
-  absl::StatusOr<std::unique_ptr<Connection>> TakeReader() {
-    if (const std::lock_guard lock(readers_mutex_); !idle_readers_.empty()) {
-      std::unique_ptr<Connection> reader = std::move(idle_readers_.back());
-      idle_readers_.pop_back();
-      return reader;
-    }
-    return Connection::Open(file_, Connection::Mode::kRead);
-  }
-
-  const std::filesystem::path file_;
-  // It closes after the readers, as only it can move the log into the file.
-  sqlite::GroupCommit writer_;
-  std::mutex readers_mutex_;
-  std::vector<std::unique_ptr<Connection>> idle_readers_;
+  sqlite::Database database_;
+  sqlite::Pins pins_;
+  sqlite::Leases leases_;
+  sqlite::Sweeper sweeper_{database_, pins_, leases_};
+  std::mutex backup_mutex_;
 };
 
 }  // namespace
@@ -264,6 +261,7 @@ class SqliteStore final : public Store {
 absl::StatusOr<std::unique_ptr<Store>> OpenSqliteStore(const std::filesystem::path& file,
                                                        const SqliteOptions& options) {
   TREEFALL_ASSIGN(auto writer, sqlite::OpenMigrated(file, sqlite::Migrations()));
+  sqlite::RemoveBackupCopy(file);
   return std::make_unique<SqliteStore>(file, std::move(writer), options);
 }
 

@@ -4,7 +4,7 @@
 
 #include "storage/activity.h"
 #include "storage/report_body.h"
-#include "storage/sqlite/search.h"
+#include "storage/sqlite/census.h"
 #include "storage/status_macros.h"
 
 namespace treefall::sqlite {
@@ -19,61 +19,38 @@ class Counter {
 
   absl::Status Add(const Scan& scan) {
     const Kind kind = facet_.kind;
-    const bool differs_by_report = kind == Kind::kHost || kind == Kind::kHour || kind == Kind::kTag;
-    uint64_t reports = 0;
-    if (scan.TakesAll() && kind != Kind::kTag) {
-      reports = scan.pattern.reports;
-      if (differs_by_report) TREEFALL_TRY(AddRolledUp(scan.pattern));
-    } else {
-      TREEFALL_TRY(
-          search_.Visit(scan, {}, /*oldest_first=*/true, [&](Place place) -> absl::StatusOr<bool> {
-            ++reports;
-            if (differs_by_report) TREEFALL_TRY(AddReport(place));
-            return true;
-          }));
+    if (kind == Kind::kTag) return AddTags(scan);
+    const Grain grain{kind == Kind::kHost, kind == Kind::kHour ? kHourSeconds : 0};
+    TREEFALL_ASSIGN(const Census census, TakeCensus(connection_, search_, scan, grain));
+    for (const auto& [key, figures] : census) {
+      TREEFALL_ASSIGN(const std::set<std::string> values, ValuesOf(scan.pattern, key));
+      for (const std::string& value : values) counts_.by_value[value] += figures.reports;
+      counts_.reports += figures.reports;
     }
-    counts_.reports += reports;
-    if (differs_by_report || reports == 0) return absl::OkStatus();
-    TREEFALL_ASSIGN(const std::set<std::string> values, ValuesOf(scan.pattern));
-    for (const std::string& value : values) counts_.by_value[value] += reports;
     return absl::OkStatus();
   }
 
   FacetCounts Take() { return std::move(counts_); }
 
  private:
-  absl::Status AddRolledUp(const PatternRow& pattern) {
-    constexpr Sql kHosts = "SELECT host, reports FROM hosts WHERE pattern = ?";
-    constexpr Sql kHours = "SELECT CAST(hour AS TEXT), reports FROM hours WHERE pattern = ?";
-    return connection_.ForEach(facet_.kind == Kind::kHost ? kHosts : kHours, {pattern.number},
-                               [&](const Row& row) {
-                                 counts_.by_value[row.String(0)] += row.Integer(1);
-                                 return absl::OkStatus();
-                               });
-  }
-
-  absl::Status AddReport(Place place) {
-    if (facet_.kind == Kind::kHour) {
-      ++counts_.by_value[std::to_string(HourOf(place.time))];
+  absl::Status AddTags(const Scan& scan) {
+    const auto add = [&](const Row& row) {
+      TREEFALL_TRY(UnpackBody(row.Bytes(0), "", "", body_));
+      ++counts_.by_value[std::string(TagOf(body_, facet_.tag))];
+      ++counts_.reports;
       return absl::OkStatus();
-    }
-    return connection_.ForEach("SELECT project, origin, body FROM reports WHERE arrival = ?",
-                               {place.row}, [&](const Row& row) -> absl::Status {
-                                 if (facet_.kind == Kind::kTag) {
-                                   TREEFALL_TRY(UnpackBody(row.Bytes(2), "", "", body_));
-                                   ++counts_.by_value[std::string(TagOf(body_, facet_.tag))];
-                                   return absl::OkStatus();
-                                 }
-                                 TREEFALL_ASSIGN(
-                                     const v1::Origin* origin,
-                                     search_.patterns().Origin(row.Integer(0), row.Integer(1)));
-                                 ++counts_.by_value[origin->host()];
-                                 return absl::OkStatus();
-                               });
+    };
+    return search_.Visit(scan, {}, /*oldest_first=*/true, [&](Place place) -> absl::StatusOr<bool> {
+      TREEFALL_TRY(
+          connection_.ForEach("SELECT body FROM reports WHERE arrival = ?", {place.row}, add));
+      return true;
+    });
   }
 
-  // For a facet that all of a pattern's reports share.
-  absl::StatusOr<std::set<std::string>> ValuesOf(const PatternRow& pattern) {
+  absl::StatusOr<std::set<std::string>> ValuesOf(const PatternRow& pattern,
+                                                 const Census::key_type& cell) {
+    if (facet_.kind == Kind::kHost) return std::set{cell.first};
+    if (facet_.kind == Kind::kHour) return std::set{std::to_string(cell.second)};
     if (facet_.kind == Kind::kProject) return std::set{search_.projects().at(pattern.project)};
     if (facet_.kind == Kind::kRelease) return std::set{pattern.release};
     if (facet_.kind == Kind::kEnvironment) return std::set{pattern.environment};

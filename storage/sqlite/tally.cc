@@ -11,8 +11,6 @@
 namespace treefall::sqlite {
 namespace {
 
-// Messages that are all different, in more than their values, must not cost a row each.
-constexpr int64_t kMostShapes = 32;
 constexpr std::string_view kOtherShapes = "<other messages>";
 
 struct Figures {
@@ -84,10 +82,13 @@ absl::Status CountShapes(Connection& connection, int64_t pattern, std::span<cons
 absl::Status CountInPattern(Connection& connection, int64_t pattern,
                             std::span<const Arrival> stored) {
   const Figures all = FiguresOf(stored);
+  int64_t bytes = 0;
+  for (const Arrival& arrival : stored) bytes += WeightOf(*arrival.report);
   TREEFALL_TRY(connection.Run(
-      "UPDATE patterns SET reports = reports + ?2, first_seen = min(first_seen, ?3),"
+      "UPDATE patterns SET reports = reports + ?2, bytes = bytes + ?6, first_seen = "
+      "min(first_seen, ?3),"
       " last_seen = max(last_seen, ?4), newest = iif(?4 < last_seen, newest, ?5) WHERE number = ?1",
-      {pattern, all.reports, all.seen.first, all.seen.last, all.newest}));
+      {pattern, all.reports, all.seen.first, all.seen.last, all.newest, bytes}));
 
   std::map<int64_t, int64_t> hours;
   std::map<std::string_view, Figures> hosts;

@@ -9,6 +9,16 @@
 
 namespace treefall::sqlite {
 
+// Messages that are all different, in more than their values, must not cost a row each.
+inline constexpr int64_t kMostShapes = 32;
+
+// About what a report takes on disk beside its message and its body, indexes included.
+inline constexpr int64_t kRowBytes = 128;
+
+inline int64_t WeightOf(const ReportRecord& report) {
+  return kRowBytes + std::ssize(report.message) + std::ssize(report.body);
+}
+
 struct Arrival {
   const ReportRecord* report;
   int64_t number;

@@ -252,8 +252,12 @@ absl::Status Inherit(Connection& connection, int64_t from, int64_t to, int64_t n
 
 absl::Status RetireIfEmpty(Connection& connection, int64_t from, int64_t to) {
   TREEFALL_ASSIGN(const std::optional<int64_t> remains,
-                  connection.Integer("SELECT 1 FROM memberships WHERE issue = ? LIMIT 1", {from}));
+                  connection.Integer("SELECT 1 FROM memberships JOIN patterns ON number = pattern"
+                                     " WHERE issue = ? AND reports > removed LIMIT 1",
+                                     {from}));
   if (remains) return absl::OkStatus();
+  // What is left are counts of removed reports, which nothing can mend.
+  TREEFALL_TRY(connection.Run("UPDATE memberships SET issue = ? WHERE issue = ?", {to, from}));
   TREEFALL_ASSIGN(const IssueRow old, ReadRow(connection, from));
   TREEFALL_ASSIGN(const IssueRow heir, ReadRow(connection, to));
   if (heir.head == from) {

@@ -16,6 +16,12 @@ absl::Status RaiseVersion(Connection& connection, int64_t project, std::string_v
       {project, release});
 }
 
+// Patterns move up with it, and so stay as they are.
+absl::Status RaiseDebugVersion(Connection& connection, int64_t project) {
+  TREEFALL_TRY(RaiseVersion(connection, project, ""));
+  return connection.Run("UPDATE patterns SET uploads = uploads + 1 WHERE project = ?", {project});
+}
+
 }  // namespace
 
 absl::Status AddUploads(Connection& connection, std::string_view project,
@@ -29,7 +35,25 @@ absl::Status AddUploads(Connection& connection, std::string_view project,
         {number, request.release(), file.path(), file.SerializeAsString()}));
     changed = changed || connection.Changed();
   }
-  return changed ? RaiseVersion(connection, number, request.release()) : absl::OkStatus();
+  if (changed) TREEFALL_TRY(RaiseVersion(connection, number, request.release()));
+  return connection.Run(
+      "UPDATE releases SET uploaded = unixepoch() * 1000000000 WHERE project = ? AND name = ?",
+      {number, request.release()});
+}
+
+absl::Status RemoveUploads(Connection& connection, int64_t project, std::string_view release) {
+  TREEFALL_TRY(
+      connection.Run("DELETE FROM uploads WHERE project = ? AND release = ?", {project, release}));
+  TREEFALL_TRY(RaiseVersion(connection, project, release));
+  return connection.Run(
+      "UPDATE patterns SET uploads = uploads + 1 WHERE project = ? AND release = ?",
+      {project, release});
+}
+
+absl::Status RemoveDebugFile(Connection& connection, int64_t project, std::string_view build_id) {
+  TREEFALL_TRY(connection.Run("DELETE FROM debug_files WHERE project = ? AND build = ?",
+                              {project, build_id}));
+  return RaiseDebugVersion(connection, project);
 }
 
 absl::StatusOr<int64_t> UploadsVersion(Connection& connection, std::string_view project,
@@ -72,6 +96,10 @@ absl::StatusOr<std::vector<std::string>> AddDebugFiles(Connection& connection,
     const bool is_new = connection.Changed();
     changed = changed || is_new;
     TREEFALL_TRY(
+        connection.Run("UPDATE debug_files SET uploaded = unixepoch() * 1000000000 WHERE project = "
+                       "? AND build = ?",
+                       {number, each.build_id}));
+    TREEFALL_TRY(
         connection.ForEach("SELECT number, release FROM builds b JOIN patterns ON number = pattern"
                            " WHERE b.project = ? AND build = ?",
                            {number, each.build_id}, [&](const Row& row) {
@@ -80,11 +108,7 @@ absl::StatusOr<std::vector<std::string>> AddDebugFiles(Connection& connection,
                              return absl::OkStatus();
                            }));
   }
-  if (changed) {
-    TREEFALL_TRY(RaiseVersion(connection, number, ""));
-    TREEFALL_TRY(
-        connection.Run("UPDATE patterns SET uploads = uploads + 1 WHERE project = ?", {number}));
-  }
+  if (changed) TREEFALL_TRY(RaiseDebugVersion(connection, number));
   for (const int64_t pattern : outdated) {
     TREEFALL_TRY(
         connection.Run("UPDATE patterns SET uploads = uploads - 1 WHERE number = ?", {pattern}));

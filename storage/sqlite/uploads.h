@@ -12,6 +12,10 @@ namespace treefall::sqlite {
 absl::Status AddUploads(Connection& connection, std::string_view project,
                         const v1::UploadRequest& request);
 
+// For retention. Stored reports keep the locations that these gave them.
+absl::Status RemoveUploads(Connection& connection, int64_t project, std::string_view release);
+absl::Status RemoveDebugFile(Connection& connection, int64_t project, std::string_view build_id);
+
 absl::StatusOr<int64_t> UploadsVersion(Connection& connection, std::string_view project,
                                        std::string_view release);
 

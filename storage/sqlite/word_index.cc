@@ -4,6 +4,7 @@
 
 #include "absl/container/flat_hash_set.h"
 #include "absl/strings/str_cat.h"
+#include "storage/packing.h"
 #include "storage/status_macros.h"
 
 namespace treefall::sqlite {
@@ -86,10 +87,41 @@ absl::Status WritePassage(Connection& connection, int64_t pattern, const Passage
     if (connection.Changed()) return absl::OkStatus();
   }
   TREEFALL_TRY(connection.Run(
-      "INSERT INTO passages (pattern, first_seen, last_seen, hash) VALUES (?, ?, ?, ?)",
-      {pattern, first, last, hash}));
+      "INSERT INTO passages (pattern, first_seen, last_seen, hash, terms) VALUES (?, ?, ?, ?, ?)",
+      {pattern, first, last, hash, Pack(passage.terms)}));
   return connection.Run("INSERT INTO words (rowid, terms) VALUES (?, ?)",
                         {connection.LastRow(), Text{passage.terms}});
+}
+
+absl::StatusOr<bool> RemoveUnusedPassages(Connection& connection, int64_t first, int64_t last) {
+  TREEFALL_ASSIGN(const std::vector<int64_t> unused,
+                  connection.Integers(
+                      "SELECT number FROM passages p WHERE number BETWEEN ? AND ? AND NOT EXISTS"
+                      " (SELECT 1 FROM reports r WHERE r.pattern = p.pattern"
+                      "  AND time BETWEEN first_seen AND last_seen)",
+                      {first, last}));
+  for (const int64_t number : unused) {
+    TREEFALL_TRY(connection.ForEach(
+        "SELECT terms FROM passages WHERE number = ?", {number},
+        [&](const Row& row) -> absl::Status {
+          TREEFALL_ASSIGN(const std::string terms, Unpack(row.Bytes(0)));
+          return connection.Run("INSERT INTO words (words, rowid, terms) VALUES ('delete', ?, ?)",
+                                {number, Text{terms}});
+        }));
+  }
+  for (const int64_t number : unused) {
+    TREEFALL_TRY(connection.Run("DELETE FROM passages WHERE number = ?", {number}));
+  }
+  return !unused.empty();
+}
+
+absl::StatusOr<bool> CompactWords(Connection& connection, bool is_start) {
+  constexpr int64_t kPages = 256;
+  const int64_t before = connection.AllChanges();
+  // A negative number has FTS5 merge every segment, and a positive one go on with that.
+  TREEFALL_TRY(connection.Run("INSERT INTO words (words, rank) VALUES ('merge', ?)",
+                              {is_start ? -kPages : kPages}));
+  return connection.AllChanges() - before >= 2;
 }
 
 FoldedText::Probe ProbeForTag(std::string_view name, std::string_view value) {

@@ -32,6 +32,12 @@ std::vector<Passage> PassagesOf(std::span<const ReportRecord* const> reports);
 
 absl::Status WritePassage(Connection& connection, int64_t pattern, const Passage& passage);
 
+// Of those numbered `first` to `last`, the ones that have no report left. Returns whether any had.
+absl::StatusOr<bool> RemoveUnusedPassages(Connection& connection, int64_t first, int64_t last);
+
+// One step of freeing the room of removed passages. Returns whether another is needed.
+absl::StatusOr<bool> CompactWords(Connection& connection, bool is_start);
+
 FoldedText::Probe ProbeForTag(std::string_view name, std::string_view value);
 
 // When reports may match, by their pattern's number.

@@ -15,6 +15,9 @@ ROOT = Path(__file__).resolve().parents[2]
 BUILD = Path(os.environ.get("TREEFALL_BUILD_DIR", ROOT / "build")).resolve()
 # An interpreter that has the SDKs of Sentry and OpenTelemetry.
 SENDERS = ROOT / "build/senders/bin/python"
+# Under scripts/sanitize. A sanitized agent needs the runtime loaded before the interpreter.
+SANITIZED = bool(os.environ.get("TEST_SANITIZED"))
+PRELOAD = os.environ.get("TEST_PRELOAD")
 # Seconds. Only a hang reaches it: no test asserts on speed.
 PATIENCE = float(os.environ.get("TEST_PATIENCE", 120))
 
@@ -74,11 +77,14 @@ class Daemon:
         self.address = address
         self.process = None
 
-    def start(self, *flags):
-        command = [BUILD / "bin/treefalld", "--data", self.data, "--grpc", self.address]
+    def start(self, *flags, env=None, wrapper=()):
+        command = [*wrapper, BUILD / "bin/treefalld", "--data", self.data, "--grpc", self.address]
         with self.log.open("ab") as log:
             self.process = subprocess.Popen(
-                [*command, "--http", "127.0.0.1:0", *flags], stdout=subprocess.PIPE, stderr=log
+                [*command, "--http", "127.0.0.1:0", *flags],
+                stdout=subprocess.PIPE,
+                stderr=log,
+                env=os.environ | (env or {}),
             )
         line = self.process.stdout.readline().decode()
         ready = re.fullmatch(r"treefalld ready grpc=(\S+) http=(\S+)\n", line)
@@ -93,6 +99,18 @@ class Daemon:
         self.process.terminate()
         self.process.stdout.close()
         return self.process.wait(PATIENCE)
+
+    def restart(self, *flags, **options):
+        self.stop()
+        return self.start(*flags, **options)
+
+    def peak_memory(self):
+        """In MiB. A sanitizer's own memory makes it meaningless, and it is then 0."""
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        return 0 if SANITIZED else int(re.search(r"VmHWM:\s*(\d+)", status)[1]) / 1024
+
+    def disk_bytes(self):
+        return sum(path.stat().st_size for path in self.data.glob("treefall.db*"))
 
 
 class Host:
@@ -113,6 +131,23 @@ class Host:
             "TREEFALL_SERVER": server,
             "TREEFALL_SPOOL": str(self.spool),
         }
+        if PRELOAD:
+            self.env |= {"LD_PRELOAD": PRELOAD, "ASAN_OPTIONS": os.environ["TEST_ASAN_OPTIONS"]}
+
+    def couriers(self):
+        """The pids of the couriers of this host's spool."""
+        found = []
+        for process in Path("/proc").glob("[0-9]*"):
+            try:
+                words = (process / "cmdline").read_bytes().decode(errors="replace").split("\0")
+            except OSError:
+                continue
+            if words[0].endswith("treefall-courier") and words[1].startswith(f"{self.spool}/"):
+                found.append(int(process.name))
+        return found
+
+    def stored_ids(self, *query):
+        return sorted(row["id"] for row in self.rows("reports", "--json", "--limit", "0", *query))
 
     def write(self, name, text):
         """Writes a file: bytes as they are, text dedented."""

@@ -37,7 +37,8 @@ def outcomes(response):
 
 
 class Client:
-    def __init__(self, address):
+    def __init__(self, address, token=None):
+        self.metadata = [("authorization", f"Bearer {token}")] if token else []
         options = {"grpc.enable_http_proxy": 0, "grpc.use_local_subchannel_pool": 1}
         self.channel = grpc.insecure_channel(address, options.items())
         self.reflection = ProtoReflectionDescriptorDatabase(self.channel)
@@ -60,10 +61,11 @@ class Client:
         request = GetMessageClass(self.methods[name].input_type)(**fields)
         return self.call_with_bytes(name, request.SerializeToString())
 
-    def call_with_bytes(self, name, request):
+    def call_with_bytes(self, name, request, **options):
         method = self.methods[name]
         call = self.channel.unary_unary(f"/{method.containing_service.full_name}/{name}")
-        return GetMessageClass(method.output_type).FromString(call(request, timeout=PATIENCE))
+        answer = call(request, timeout=PATIENCE, metadata=self.metadata, **options)
+        return GetMessageClass(method.output_type).FromString(answer)
 
     def ingest(self, *reports, code=CODE, **fields):
         batch = {"origin": ORIGIN, "codes": [code], "reports": reports}

@@ -2,6 +2,7 @@
 
 import contextlib
 import http.client
+import re
 import resource
 import socket
 import sqlite3
@@ -11,8 +12,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import grpc
 import pytest
-from harness import BUILD, PATIENCE, Daemon, eventually
+from harness import BUILD, PATIENCE, ROOT, Daemon, eventually
 from protocol_client import INVALID, STORED, Client, outcomes, report
+from web import fetch
 
 FREE_PORTS = ("--grpc", "127.0.0.1:0", "--http", "127.0.0.1:0")
 
@@ -172,6 +174,12 @@ def test_a_path_that_cannot_be_used_is_named(tmp_path):
         (["--store", "sqlite:"], "is no path"),
         (["--max-frames", "0"], "--max-frames: '0' is no count"),
         (["--max-request-bytes", "2GiB"], "is no size"),
+        (["--max-age", "90"], "is no span of time"),
+        (["--max-disk-bytes", "10"], "is no size here"),
+        (["--quota", "100/10s"], "is no quota"),
+        (["--admin-token", "secret"], "16 to 1,024"),
+        (["--tls-cert", "/dev/null"], "a certificate in PEM"),
+        (["--alerts", "[{webhok = 'x'}]"], "--alerts:1: webhok is no key"),
         (["--log-level", "loud"], "is no level"),
         (["--config", "absent.toml"], "cannot read absent.toml"),
         (["--config", "."], "cannot read ."),
@@ -232,7 +240,78 @@ def test_the_default_limits_are_the_documented_ones(daemon):
     assert outcomes(answer) == [STORED, STORED, INVALID, INVALID, INVALID]
 
 
-def test_listening_beyond_loopback_is_a_warning(daemon, tmp_path):
-    # The taken port ends the start before anything listens on the other address.
-    log = refusal(tmp_path, "--grpc", daemon.address, "--http", "0.0.0.0:0", status=1)
-    assert "warning 0.0.0.0:0 is beyond loopback" in log and "no access control" in log
+def test_beyond_loopback_it_needs_a_token_or_to_be_told(daemon, tmp_path):
+    # The taken port ends each start before anything listens on the other address.
+    exposed = ("--grpc", daemon.address, "--http", "0.0.0.0:0")
+    error = refusal(tmp_path, *exposed, status=1)
+    for way in ("treefall token create --role admin", "TREEFALLD_ADMIN_TOKEN", "--insecure"):
+        assert way in error
+    log = refusal(tmp_path, *exposed, "--insecure", status=1)
+    assert "no access control" in log and "the port is taken" in log
+    log = refusal(tmp_path, *exposed, "--admin-token", "x" * 20, status=1)
+    assert "beyond loopback with no TLS" in log and "the port is taken" in log
+
+
+def test_every_setting_is_a_flag_a_variable_a_key_and_documented(tmp_path):
+    text = subprocess.check_output([BUILD / "bin/treefalld", "--help"], text=True)
+    names = set(re.findall(r"^  --([a-z-]+)", text, re.M)) - {"version", "probe", "config"}
+    assert len(names) > 25
+    manual, config = (ROOT / "docs/daemon.md").read_text(), tmp_path / "treefalld.toml"
+
+    def error(*flags, **env):
+        done = subprocess.run(
+            [BUILD / "bin/treefalld", *flags], env=env, capture_output=True, text=True
+        )
+        assert done.returncode == 2
+        return done.stderr
+
+    for name in names:
+        assert f"`--{name}`" in manual
+        # Any text will do for these, so only the next test can see them read.
+        if name in ("data", "allow-hosts"):
+            continue
+        variable = "TREEFALLD_" + name.upper().replace("-", "_")
+        assert error(**{variable: "?"}).startswith(f"treefalld: {variable}:")
+        config.write_text(f'{name} = "?"')
+        assert error(TREEFALLD_CONFIG=config).startswith(f"treefalld: {config}:1: ")
+        assert "unknown key" not in error("--config", config)
+
+
+def test_a_flag_wins_over_a_variable_and_that_over_the_file(idle, tmp_path):
+    config = tmp_path / "treefalld.toml"
+    config.write_text("max-frames = 1\nmax-exceptions = 1\nmax-message-bytes = 1\ninsecure = false")
+    env = {
+        "TREEFALLD_MAX_FRAMES": "2",
+        "TREEFALLD_MAX_EXCEPTIONS": "2",
+        "TREEFALLD_MAX_AGES": "1d",
+        "TREEFALLD_ALLOW_HOSTS": "crashes.test",
+        "TREEFALLD_CONFIG": str(config),
+    }
+    idle.start("--max-frames", "3", env=env)
+    with Client(idle.address) as client:
+        answer = client.ingest(
+            report(frames=4), report(exceptions=[{"type": b"E"}] * 3), report(b"x" * 99)
+        )
+    for result, limit in zip(
+        answer.results, ("max-frames of 3", "max-exceptions of 2", "max-message-bytes of 1")
+    ):
+        assert limit in result.reason
+    assert fetch(idle, "/", host="crashes.test").status == 200
+    assert "'TREEFALLD_MAX_AGES' is no setting" in idle.log.read_text()
+
+
+def test_the_sample_config_has_every_setting_and_is_taken(idle, tmp_path):
+    sample = (ROOT / "packaging/treefalld.toml").read_text()
+    text = subprocess.check_output([BUILD / "bin/treefalld", "--help"], text=True)
+    for name, default in re.findall(
+        r"^  --([a-z-]+)(?:(?!^  --).)*?\(default: (\w+)\)", text, re.M | re.S
+    ):
+        assert re.search(rf'^# {name} = "?{default}"?$', sample, re.M), name
+    idle.start("--config", ROOT / "packaging/treefalld.toml")
+
+
+def test_the_probe_tells_whether_the_daemon_is_up(daemon):
+    command = [BUILD / "bin/treefalld", "--probe", "--http", daemon.http]
+    assert subprocess.run(command).returncode == 0
+    daemon.stop()
+    assert subprocess.run(command, capture_output=True).returncode == 1

@@ -38,6 +38,35 @@ def page(browser, daemon):
         assert faults == []
 
 
+def test_signing_in_and_out(page, host, daemon):
+    send(daemon, "checkout", project="shop")
+    send(daemon, "publish", project="blog")
+    create = ("token", "create", "--role")
+    host.env["TREEFALL_TOKEN"] = host.cli(*create, "admin").stdout.strip()
+    sender, reader = (
+        host.cli(*create, role, "--project", "shop").stdout.strip() for role in ("ingest", "read")
+    )
+    page.goto("/?range=24h")
+    page.get_by_label("Token").fill(sender)
+    press(page, "Sign in")
+    expect(page.get_by_role("alert")).to_contain_text("the token is for ingest")
+    page.get_by_label("Token").fill(reader)
+    page.keyboard.press("Enter")
+    expect(rows(page)).to_have_count(1)
+    assert page.url.endswith("range=24h") and page.evaluate("document.cookie") == ""
+    assert reader not in page.evaluate("JSON.stringify([localStorage, sessionStorage])")
+    (cookie,) = page.context.cookies()
+    assert cookie["httpOnly"]
+    expect(page.get_by_role("button", name="Resolve")).to_be_hidden()
+    press(page, "Sign out")
+    page.get_by_label("Token").fill(reader)
+    assert page.context.cookies() == []
+    press(page, "Sign in")
+    expect(rows(page)).to_have_count(1)
+    host.cli("token", "revoke", reader)
+    expect(page.get_by_role("heading", name="Sign in")).to_be_visible()
+
+
 def rows(page):
     return page.locator(".issues tbody tr")
 

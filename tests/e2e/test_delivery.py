@@ -1,15 +1,14 @@
 """From the spool to the daemon: later if need be, and once."""
 
-import concurrent.futures
 import os
 import shutil
 import signal
 import socket
 from pathlib import Path
 
-import grpc
-import pytest
+import soak
 from harness import eventually
+from web import metric
 
 CAPTURE = """
     import os, sys, treefall
@@ -28,27 +27,10 @@ def capture(host, python, count=1, *, settings="", padding=0, end="", **options)
     return host.run(python, program, **options)
 
 
-def couriers(host):
-    """The pids of the couriers of this host's spool."""
-    found = []
-    for process in Path("/proc").glob("[0-9]*"):
-        try:
-            words = (process / "cmdline").read_bytes().decode(errors="replace").split("\0")
-        except OSError:
-            continue
-        if words[0].endswith("treefall-courier") and words[1].startswith(f"{host.spool}/"):
-            found.append(int(process.name))
-    return found
-
-
 def kill_courier(host):
-    (courier,) = couriers(host)
+    (courier,) = host.couriers()
     os.kill(courier, signal.SIGKILL)
-    eventually(lambda: not couriers(host))
-
-
-def stored_ids(host):
-    return sorted(row["id"] for row in host.rows("reports", "--json", "--limit", "0"))
+    eventually(lambda: not host.couriers())
 
 
 def test_reports_captured_while_the_daemon_is_down_arrive_when_it_is_back(host, daemon, python):
@@ -84,24 +66,8 @@ def test_a_spool_that_is_sent_twice_is_stored_once(host, daemon, any_python, tmp
     kill_courier(host)
     shutil.copytree(tmp_path / "copy", host.spool, dirs_exist_ok=True)
     ids += capture(host, any_python, end=end).stdout.split()
-    assert stored_ids(host) == sorted(ids)
+    assert host.stored_ids() == sorted(ids)
     assert [issue["reports"] for issue in host.rows("issues", "--json")] == [7]
-
-
-def test_a_storm_through_a_killed_daemon_and_courier_loses_and_doubles_nothing(
-    host, daemon, any_python
-):
-    end = "assert treefall.flush(100)"
-    with concurrent.futures.ThreadPoolExecutor() as pool:
-        running = pool.submit(capture, host, any_python, 30_000, end=end)
-        eventually(lambda: host.rows("reports", "--json", "--limit", "1"))
-        daemon.process.kill()
-        daemon.stop()
-        kill_once = couriers(host)
-        os.kill(kill_once[0], signal.SIGKILL)
-        daemon.start()
-        ids = running.result().stdout.split()
-    assert stored_ids(host) == sorted(ids) and len(set(ids)) == 30_000
 
 
 def test_a_damaged_record_costs_only_itself(host, daemon, any_python):
@@ -141,14 +107,14 @@ def test_the_courier_is_alone_detached_and_ends_when_idle(host, any_python):
         for _ in range(2):
             end = "assert treefall.flush(60)"
             capture(host, any_python, end=end, env=token, pass_fds=[inherited.fileno()])
-    (courier,) = couriers(host)
+    (courier,) = host.couriers()
     process = Path(f"/proc/{courier}")
     assert os.getsid(courier) != os.getsid(0) and os.readlink(process / "cwd") == "/"
     assert not any("inherited" in os.readlink(fd) for fd in (process / "fd").iterdir())
     files = [process / "cmdline", *(path for path in host.spool.rglob("*") if path.is_file())]
     assert not any(b"0123456789" in path.read_bytes() for path in files)
     assert all(path.stat().st_mode & 0o077 == 0 for path in host.spool.iterdir())
-    eventually(lambda: not couriers(host))
+    eventually(lambda: not host.couriers())
     assert list(host.spool.rglob("*.seg")) == []
 
 
@@ -165,7 +131,7 @@ def test_a_process_goes_on_after_its_courier_has_ended_and_its_spool_is_deleted(
         """,
     )
     assert len(host.reports()) == 2
-    eventually(lambda: not couriers(host))
+    eventually(lambda: not host.couriers())
 
 
 def test_the_spool_is_in_the_state_folder_by_default(host, any_python):
@@ -174,32 +140,32 @@ def test_the_spool_is_in_the_state_folder_by_default(host, any_python):
     assert len(list(host.spool.glob("treefall/*/control"))) == 1
 
 
-@pytest.fixture
-def gate(daemon):
-    """A server in front of the daemon, which takes only the token "right"."""
-    method = "/treefall.v1.IngestService/Ingest"
-    channel = grpc.insecure_channel(daemon.address, [("grpc.enable_http_proxy", 0)])
-
-    def ingest(request, context):
-        if dict(context.invocation_metadata()).get("authorization") != "Bearer right":
-            context.abort(grpc.StatusCode.UNAUTHENTICATED, "unknown token")
-        return channel.unary_unary(method)(request)
-
-    handlers = {"Ingest": grpc.unary_unary_rpc_method_handler(ingest)}
-    server = grpc.server(
-        concurrent.futures.ThreadPoolExecutor(2),
-        [grpc.method_handlers_generic_handler("treefall.v1.IngestService", handlers)],
-    )
-    port = server.add_insecure_port("127.0.0.1:0")
-    server.start()
-    yield f"127.0.0.1:{port}"
-    server.stop(0)
-    channel.close()
+def test_kills_at_random_moments_of_a_storm_lose_and_double_nothing(tmp_path):
+    assert soak.run(tmp_path, kills=12, seed=1) > 0
 
 
-def test_reports_refused_for_their_token_wait_for_a_newer_one(host, gate, any_python):
-    env = {"TREEFALL_SERVER": gate, "TREEFALL_TOKEN": "revoked"}
-    done = capture(host, any_python, 2, end="assert not treefall.flush(3)", env=env)
-    assert done.stderr.count("refuses this token") == 1 and host.reports() == []
-    capture(host, any_python, 0, env=env | {"TREEFALL_TOKEN": "right"})
-    assert [report["id"] for report in host.wait_for(2)] == done.stdout.split()
+def test_a_torn_record_costs_only_itself(host, daemon, any_python):
+    daemon.stop()
+    capture(host, any_python, 3)
+    kill_courier(host)
+    (segment,) = host.spool.rglob("*.seg")
+    os.truncate(segment, segment.read_bytes().index(b"failure 2"))
+    daemon.start()
+    capture(host, any_python, 0)
+    assert [report["message"] for report in host.wait_for(2)] == ["failure 0", "failure 1"]
+
+
+def test_a_report_refused_as_invalid_is_sent_once(host, daemon, any_python):
+    daemon.restart("--max-message-bytes", "100")
+    capture(host, any_python, padding=1000, end="assert not treefall.flush(60)")
+    capture(host, any_python, end="assert treefall.flush(60)")
+    assert len(host.reports()) == 1
+    assert metric(daemon, 'reports_refused_total{reason="invalid"}') == 1
+
+
+def test_a_spool_that_others_could_read_is_closed(host, any_python):
+    capture(host, any_python, end="assert treefall.flush(60)")
+    (folder,) = host.spool.iterdir()
+    folder.chmod(0o755)
+    capture(host, any_python, end="assert treefall.flush(60)")
+    assert {path.stat().st_mode & 0o077 for path in host.spool.rglob("*")} == {0}

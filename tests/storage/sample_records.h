@@ -22,6 +22,7 @@ struct Sample {
   std::string host = "web-1";
   std::string release;
   std::string route;  // A tag.
+  int64_t received = 77;
 };
 
 inline std::string HexIdOf(int number) { return absl::StrFormat("%032x", number); }
@@ -71,8 +72,8 @@ inline ReportRecord RecordOf(const Sample& sample) {
   origin.set_host(sample.host);
   origin.set_release(sample.release);
 
-  ReportRecord record{absl::HexStringToBytes(HexIdOf(sample.number)), sample.time, 77, "KeyError",
-                      sample.message};
+  ReportRecord record{absl::HexStringToBytes(HexIdOf(sample.number)), sample.time, sample.received,
+                      "KeyError", sample.message};
   record.origin = std::make_shared<const OriginRecord>(origin);
   record.pattern = PatternOf(sample, report);
   record.shapes = {{0, sample.message.substr(0, sample.message.find(' ')), sample.message, true}};

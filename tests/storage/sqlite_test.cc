@@ -76,6 +76,33 @@ TEST_F(SqliteTest, EqualPathsAndFramesStandOnce) {
   EXPECT_EQ(Integer("SELECT count(*) FROM origins"), 1);
 }
 
+TEST_F(SqliteTest, FramesAndWordsGoWithTheirLastReport) {
+  const auto store = Must(OpenSqliteStore(file_));
+  for (int number = 1; number <= 5; ++number) {
+    Must(store->Add(
+        BatchOf({{number, number, {0xa1}, "id " + std::to_string(number), {{9, number}}}})));
+  }
+  Swept swept;
+  ASSERT_EQ(store->Sweep({}, 100 * Retention::kDayNanos, swept), absl::OkStatus());
+  EXPECT_EQ(Integer("SELECT count(*) FROM nodes"), 3);
+  EXPECT_EQ(Integer("SELECT count(*) FROM frames"), 3);
+  EXPECT_EQ(Integer("SELECT count(*) FROM patterns"), 3);
+  EXPECT_EQ(Integer("SELECT count(*) FROM words WHERE words MATCH '2 OR 3 OR 4'"), 0);
+  EXPECT_EQ(Integer("SELECT count(*) FROM words WHERE words MATCH '1 OR 5'"), 2);
+
+  ASSERT_EQ(store->DeleteProject("default"), absl::OkStatus());
+  const auto connection = Connect();
+  const absl::Status emptied = connection->ForEach(
+      "SELECT name FROM sqlite_schema WHERE type = 'table' AND name NOT LIKE 'words%'"
+      " AND name NOT IN ('projects', 'deleted_projects', 'news')",
+      {}, [&](const Row& row) {
+        // It overflows if the table has a row.
+        return connection->RunScript("SELECT abs(-9223372036854775807 - sign(count(*))) FROM " +
+                                     row.String(0));
+      });
+  EXPECT_EQ(emptied, absl::OkStatus());
+}
+
 TEST_F(SqliteTest, AFullDiskStoresNothingAndLeavesNoTrace) {
   const auto store = Must(OpenSqliteStore(file_));
   Must(store->Add(BatchOf({{1}})));

@@ -24,6 +24,8 @@ Command AttachCommand();
 Command CoreCommand();
 Command ImportCommand();
 Command ProjectCommand();
+Command TokenCommand();
+Command BackupCommand();
 Command UploadCommand();
 Command RemapCommand();
 Command LocateCommand();
@@ -31,11 +33,11 @@ Command CompletionCommand();
 
 // In the order of `treefall --help`.
 inline std::vector<Command> AllCommands() {
-  return {IssuesCommand(), IssueCommand(),     ReportsCommand(), ShowCommand(),    TreeCommand(),
-          StatsCommand(),  TailCommand(),      ExportCommand(),  ResolveCommand(), IgnoreCommand(),
-          ReopenCommand(), MergeCommand(),     UnmergeCommand(), RunCommand(),     AttachCommand(),
-          CoreCommand(),   ImportCommand(),    ProjectCommand(), UploadCommand(),  RemapCommand(),
-          LocateCommand(), CompletionCommand()};
+  return {IssuesCommand(), IssueCommand(),  ReportsCommand(), ShowCommand(),      TreeCommand(),
+          StatsCommand(),  TailCommand(),   ExportCommand(),  ResolveCommand(),   IgnoreCommand(),
+          ReopenCommand(), MergeCommand(),  UnmergeCommand(), RunCommand(),       AttachCommand(),
+          CoreCommand(),   ImportCommand(), ProjectCommand(), TokenCommand(),     BackupCommand(),
+          UploadCommand(), RemapCommand(),  LocateCommand(),  CompletionCommand()};
 }
 
 }  // namespace treefall::cli

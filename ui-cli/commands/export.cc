@@ -28,6 +28,8 @@ absl::Status WritePage(const v1::ListReportsResponse& page, const Client& client
     request.set_id(absl::BytesToHexString(summary.id()));
   }
   return client.GetReports(requests, [&](const absl::StatusOr<v1::GetReportResponse>& response) {
+    // Retention has removed it since the page was read.
+    if (absl::IsNotFound(response.status())) return absl::OkStatus();
     if (!response.ok()) return response.status();
     ++count;
     return console.Write(FormatJson(response->report()) + "\n");

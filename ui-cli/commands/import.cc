@@ -126,6 +126,7 @@ class Importer {
     }
     if (!response.ok()) return response.status();
     std::vector<v1::GetReportRequest> to_print;
+    std::vector<const v1::Report*> as_sent;
     for (int i = 0; i < response->results_size(); ++i) {
       const v1::IngestResult& result = response->results(i);
       if (result.outcome() > v1::IngestResult::OUTCOME_DUPLICATE) {
@@ -136,12 +137,19 @@ class Importer {
       }
       ++(result.outcome() == v1::IngestResult::OUTCOME_STORED ? stored_ : known_);
       if (!options_.json || console_.ReaderLeft()) continue;
+      as_sent.push_back(&request.batches(0).reports(i));
       to_print.emplace_back().set_project(project_.empty() ? "default" : project_);
       to_print.back().set_id(absl::BytesToHexString(request.batches(0).reports(i).id()));
     }
+    auto sent = as_sent.begin();
     absl::Status printed = client_.GetReports(to_print, [&](const auto& each) {
-      return each.ok() ? console_.Write(FormatJson(SummaryOf(each->report())) + "\n")
-                       : each.status();
+      v1::ReportSummary summary = SummaryOf(each.ok() ? each->report() : **sent);
+      summary.set_project(to_print.front().project());
+      ++sent;
+      // The token may be for ingest alone, or retention may have been quick.
+      const bool is_unseen =
+          absl::IsPermissionDenied(each.status()) || absl::IsNotFound(each.status());
+      return each.ok() || is_unseen ? console_.Write(FormatJson(summary) + "\n") : each.status();
     });
     printed.Update(console_.Flush());
     // `import --json | head` still stores it all.

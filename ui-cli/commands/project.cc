@@ -1,7 +1,6 @@
 #include <memory>
 
 #include "absl/strings/str_cat.h"
-#include "absl/strings/str_replace.h"
 #include "analysis/render/json/json_writer.h"
 #include "analysis/render/pretty/page.h"
 #include "ui-cli/client.h"
@@ -13,14 +12,11 @@ namespace {
 
 struct Options {
   std::optional<std::string> action, name;
-  bool json = false;
+  bool json = false, is_sure = false;
 };
 
-// A daemon that listens on every address is reached by the name that this command used.
 std::string DsnOf(const v1::Project& project, const Settings& settings) {
-  const std::string server = settings.Server();
-  const std::string host = "@" + server.substr(0, server.rfind(':') + 1);
-  return absl::StrReplaceAll(project.dsn(), {{"@0.0.0.0:", host}, {"@[::]:", host}});
+  return settings.Reachable(project.dsn());
 }
 
 std::string JsonOf(const v1::Project& project, const Settings& settings) {
@@ -53,23 +49,47 @@ absl::StatusOr<std::string> List(const Options& options, const Client& client,
 }
 
 absl::StatusOr<std::string> Add(const Options& options, const Client& client,
-                                const Settings& settings) {
+                                const Settings& settings, Console& console) {
   v1::AddProjectRequest request;
   request.set_name(options.name.value_or(""));
   const absl::StatusOr<v1::AddProjectResponse> added = client.AddProject(request);
   if (!added.ok()) return added.status();
+  if (added->project().dsn().find("://TOKEN@") != std::string::npos) {
+    console.Tell("`treefall token create --role ingest --project " + request.name() +
+                 "` makes the TOKEN for this DSN");
+  }
   return (options.json ? JsonOf : DsnOf)(added->project(), settings) + "\n";
 }
 
+absl::StatusOr<std::string> Delete(const Options& options, const Client& client) {
+  v1::DeleteProjectRequest request;
+  request.set_name(*options.name);
+  if (const auto deleted = client.DeleteProject(request); !deleted.ok()) return deleted.status();
+  if (!options.json) return "deleted project " + request.name() + "\n";
+  JsonWriter json;
+  json.BeginObject().Key("name").Text(request.name()).EndObject();
+  return std::move(json).Finish() + "\n";
+}
+
 absl::StatusOr<int> Run(const Options& options, const Settings& settings, Console& console) {
-  if ((options.action == "add") != options.name.has_value()) {
-    console.Tell("write `treefall project add NAME` or `treefall project list`");
+  if ((options.action == "list") == options.name.has_value()) {
+    console.Tell(
+        "write `treefall project add NAME`, `treefall project list` or `treefall project delete "
+        "NAME --yes`");
+    return kExitWrongCall;
+  }
+  if (options.action == "delete" && !options.is_sure) {
+    console.Tell(
+        "this deletes the project's reports, issues, uploads and tokens for good; add --yes to do "
+        "so");
     return kExitWrongCall;
   }
   const absl::StatusOr<Client> client = Client::Create(settings);
   if (!client.ok()) return client.status();
   const absl::StatusOr<std::string> text =
-      options.name ? Add(options, *client, settings) : List(options, *client, settings, console);
+      options.action == "add"    ? Add(options, *client, settings, console)
+      : options.action == "list" ? List(options, *client, settings, console)
+                                 : Delete(options, *client);
   absl::Status written = text.ok() ? console.Write(*text) : text.status();
   if (!written.ok()) return written;
   return kExitSuccess;
@@ -81,14 +101,21 @@ Command ProjectCommand() {
   const auto options = std::make_shared<Options>();
   return {
       .name = "project",
-      .summary = "Add or list projects, with the DSN for Sentry's SDKs",
+      .summary = "Add, list or delete projects, with their DSNs",
       .details =
           "An agent's project exists as soon as a report names it. A DSN names one by its number, "
           "so that one must be added first.",
       .examples = {{"treefall project add shop", "Print its DSN, whether or not it is new"},
-                   {"treefall project list", "Every project"}},
-      .flags = {{"ACTION", "ACTION", "add or list", &options->action, {"add", "list"}, true},
-                {"NAME", "NAME", "The project to add", &options->name},
+                   {"treefall project list", "Every project"},
+                   {"treefall project delete shop --yes", "Remove all that it has"}},
+      .flags = {{"ACTION",
+                 "ACTION",
+                 "add, list or delete",
+                 &options->action,
+                 {"add", "list", "delete"},
+                 true},
+                {"NAME", "NAME", "The project to add or delete", &options->name},
+                {"--yes", "", "Do delete it", &options->is_sure},
                 JsonFlag(options->json)},
       .run = [options](const Settings& settings,
                        Console& console) { return Run(*options, settings, console); },

@@ -23,6 +23,8 @@ absl::StatusOr<int> Run(const RunFlags& flags, const Settings& settings) {
   pass_on("TREEFALL_SERVER", settings.server);
   pass_on("TREEFALL_TOKEN", settings.token);
   pass_on("TREEFALL_PROJECT", settings.project);
+  if (settings.tls) pass_on("TREEFALL_TLS", "1");
+  pass_on("TREEFALL_TLS_CA", settings.tls_ca);
   pass_on("TREEFALL_RELEASE", flags.release);
   pass_on("TREEFALL_ENVIRONMENT", flags.environment);
   pass_on("TREEFALL_SPOOL", flags.spool);

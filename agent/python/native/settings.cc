@@ -27,7 +27,8 @@ std::vector<std::string> Strings(PyObject* dict, const char* key) {
 agent::Settings SettingsFrom(PyObject* dict) {
   agent::Settings settings{
       .delivery = {.destination = {String(dict, "server"), String(dict, "project"),
-                                   String(dict, "token")},
+                                   String(dict, "token"), Number(dict, "tls") != 0,
+                                   String(dict, "tls_ca")},
                    .spool = String(dict, "spool"),
                    .courier = String(dict, "courier"),
                    .max_spool_bytes = Number(dict, "max_spool_bytes")},
@@ -41,6 +42,7 @@ agent::Settings SettingsFrom(PyObject* dict) {
                  .frames = Number(dict, "max_frames"),
                  .message_bytes = Number(dict, "max_message_bytes"),
                  .local_bytes = Number(dict, "max_local_bytes")}};
+  if (settings.delivery.destination.project.empty()) agent::UseProjectOfToken(settings);
   settings.secret_names = Strings(dict, "secrets");
   settings.in_app = Strings(dict, "in_app");
   // It cannot be asked of a crash, and may be there to keep locals out.

@@ -60,7 +60,7 @@ def _path(name: str, value: object) -> str:
     return _text(name, os.fsdecode(value))
 
 
-def _folder(name: str, value: object) -> str:
+def _whole_path(name: str, value: object) -> str:
     path = _path(name, value)
     return os.path.abspath(path) if path else ""  # The program may change its folder later.
 
@@ -86,6 +86,8 @@ def _function(name: str, value: object) -> object:
 
 
 def _switch(name: str, value: object) -> bool:
+    if name.startswith("TREEFALL_") and isinstance(value, str):
+        return value.lower() not in ("0", "false", "no", "off")
     if not isinstance(value, bool):
         raise _wrong_type(name, value, "True or False")
     return value
@@ -118,11 +120,13 @@ def _between(least: int, most: int) -> Check:
 _WITH_VARIABLES: dict[str, tuple[Check, object]] = {
     "server": (_server, "127.0.0.1:7411"),
     "token": (_token, ""),
-    "project": (_project, "default"),
+    "project": (_project, ""),
+    "tls": (_switch, False),
+    "tls_ca": (_whole_path, ""),
     "release": (_text, ""),
     "environment": (_text, ""),
     "host": (_text, ""),
-    "spool": (_folder, ""),
+    "spool": (_whole_path, ""),
     "in_app": (_list, []),
     "secrets": (_list, []),
     "trail": (_between(0, 10_000), 0),

@@ -35,6 +35,7 @@ def start(settings: Settings, caller: object = None) -> None:
         settings
         | {
             "spool": os.fsencode(settings["spool"]),
+            "tls_ca": os.fsencode(settings["tls_ca"]),
             "courier": os.fsencode(_COURIER),
             "host": settings["host"] or os.uname().nodename,
             "runtime_version": "{}.{}.{}".format(*sys.version_info),

@@ -44,6 +44,14 @@ struct Options {
 // changes nothing and returns false.
 bool Init(const Options& options = {});
 
+struct Tls {
+  // A file of the authorities to trust, in place of the system's.
+  std::string ca{};
+};
+
+// The same, over TLS. TREEFALL_TLS or TREEFALL_TLS_CA turns that on for the other too.
+bool Init(const Options& options, const Tls& tls);
+
 enum class Level { kDebug = 1, kInfo, kWarning, kError, kFatal };
 
 struct Details {

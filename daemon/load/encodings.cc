@@ -1,4 +1,4 @@
-#include "daemon/receivers/encodings.h"
+#include "daemon/load/encodings.h"
 
 #include <brotli/decode.h>
 #include <zlib.h>
@@ -10,8 +10,9 @@
 #include "absl/strings/ascii.h"
 #include "absl/strings/escaping.h"
 #include "absl/strings/str_cat.h"
+#include "storage/status_macros.h"
 
-namespace treefall::receivers {
+namespace treefall {
 namespace {
 
 constexpr size_t kStepBytes = size_t{32} << 10;
@@ -19,7 +20,7 @@ constexpr size_t kStepBytes = size_t{32} << 10;
 enum class Step { kMore, kDone, kDamaged };
 
 // `step` fills the start of a buffer of kStepBytes, and says how much of it is left.
-absl::StatusOr<std::string> Drain(const char* name, size_t most,
+absl::StatusOr<std::string> Drain(const char* name, Admission::Pass& pass,
                                   absl::FunctionRef<Step(uint8_t*, size_t& left)> step) {
   std::string out;
   uint8_t buffer[kStepBytes];
@@ -28,23 +29,25 @@ absl::StatusOr<std::string> Drain(const char* name, size_t most,
     state = step(buffer, left);
     if (state == Step::kDamaged)
       return absl::InvalidArgumentError(absl::StrCat("the body is no whole ", name, " stream"));
-    out.append(reinterpret_cast<const char*>(buffer), kStepBytes - left);
-    if (out.size() > most) {
+    if (const size_t most = pass.largest_request(); out.size() + kStepBytes - left > most) {
       return absl::ResourceExhaustedError(
-          absl::StrCat("the body is over ", most, " bytes once it is decompressed"));
+          absl::StrCat("decompressed, the body is larger than max-request-bytes, which is ", most));
     }
+    // Once for the result, and once for the decoder's window.
+    TREEFALL_TRY(pass.Grow(2 * (kStepBytes - left)));
+    out.append(reinterpret_cast<const char*>(buffer), kStepBytes - left);
   }
   return out;
 }
 
 absl::StatusOr<std::string> Inflate(std::string_view body, const char* name, int window_bits,
-                                    size_t most) {
+                                    Admission::Pass& pass) {
   z_stream stream{};
   if (inflateInit2(&stream, window_bits) != Z_OK) return absl::UnavailableError("out of memory");
   const std::unique_ptr<z_stream, int (*)(z_stream*)> ender(&stream, inflateEnd);
   stream.next_in = reinterpret_cast<Bytef*>(const_cast<char*>(body.data()));
   stream.avail_in = body.size();
-  return Drain(name, most, [&](uint8_t* buffer, size_t& left) {
+  return Drain(name, pass, [&](uint8_t* buffer, size_t& left) {
     stream.next_out = buffer;
     stream.avail_out = left;
     int result = inflate(&stream, Z_NO_FLUSH);
@@ -56,12 +59,12 @@ absl::StatusOr<std::string> Inflate(std::string_view body, const char* name, int
   });
 }
 
-absl::StatusOr<std::string> Unbrotli(std::string_view body, size_t most) {
+absl::StatusOr<std::string> Unbrotli(std::string_view body, Admission::Pass& pass) {
   const std::unique_ptr<BrotliDecoderState, void (*)(BrotliDecoderState*)> state(
       BrotliDecoderCreateInstance(nullptr, nullptr, nullptr), BrotliDecoderDestroyInstance);
   const auto* next = reinterpret_cast<const uint8_t*>(body.data());
   size_t unread = body.size();
-  return Drain("Brotli", most, [&](uint8_t* buffer, size_t& left) {
+  return Drain("Brotli", pass, [&](uint8_t* buffer, size_t& left) {
     const auto result =
         BrotliDecoderDecompressStream(state.get(), &unread, &next, &left, &buffer, nullptr);
     if (result == BROTLI_DECODER_RESULT_NEEDS_MORE_OUTPUT) return Step::kMore;
@@ -69,10 +72,10 @@ absl::StatusOr<std::string> Unbrotli(std::string_view body, size_t most) {
   });
 }
 
-absl::StatusOr<std::string> Unzstd(std::string_view body, size_t most) {
+absl::StatusOr<std::string> Unzstd(std::string_view body, Admission::Pass& pass) {
   const std::unique_ptr<ZSTD_DCtx, size_t (*)(ZSTD_DCtx*)> state(ZSTD_createDCtx(), ZSTD_freeDCtx);
   ZSTD_inBuffer in{body.data(), body.size(), 0};
-  return Drain("zstd", most, [&](uint8_t* buffer, size_t& left) {
+  return Drain("zstd", pass, [&](uint8_t* buffer, size_t& left) {
     ZSTD_outBuffer out{buffer, left, 0};
     const size_t wanted = ZSTD_decompressStream(state.get(), &out, &in);
     left -= out.pos;
@@ -85,16 +88,19 @@ absl::StatusOr<std::string> Unzstd(std::string_view body, size_t most) {
 }  // namespace
 
 absl::StatusOr<std::string> Decode(std::string_view body, const std::string& encoding,
-                                   size_t most) {
+                                   Admission::Pass& pass) {
   constexpr int kWrapped = MAX_WBITS + 32, kRaw = -MAX_WBITS;
   const std::string name = absl::AsciiStrToLower(encoding);
-  if (name.empty() || name == "identity") return std::string(body);
-  if (name == "gzip" || name == "x-gzip") return Inflate(body, "gzip", kWrapped, most);
-  if (name == "br") return Unbrotli(body, most);
-  if (name == "zstd") return Unzstd(body, most);
+  if (name.empty() || name == "identity") {
+    TREEFALL_TRY(pass.Grow(body.size()));
+    return std::string(body);
+  }
+  if (name == "gzip" || name == "x-gzip") return Inflate(body, "gzip", kWrapped, pass);
+  if (name == "br") return Unbrotli(body, pass);
+  if (name == "zstd") return Unzstd(body, pass);
   if (name == "deflate") {
-    absl::StatusOr<std::string> out = Inflate(body, "deflate", kWrapped, most);
-    if (absl::IsInvalidArgument(out.status())) out = Inflate(body, "deflate", kRaw, most);
+    absl::StatusOr<std::string> out = Inflate(body, "deflate", kWrapped, pass);
+    if (absl::IsInvalidArgument(out.status())) out = Inflate(body, "deflate", kRaw, pass);
     return out;
   }
   return absl::InvalidArgumentError(absl::StrCat("the Content-Encoding '",
@@ -102,4 +108,4 @@ absl::StatusOr<std::string> Decode(std::string_view body, const std::string& enc
                                                  "' is none of gzip, deflate, br and zstd"));
 }
 
-}  // namespace treefall::receivers
+}  // namespace treefall

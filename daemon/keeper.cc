@@ -1,0 +1,58 @@
+#include "daemon/keeper.h"
+
+#include <spdlog/spdlog.h>
+
+#include <condition_variable>
+
+#include "daemon/clock.h"
+#include "storage/abandonment.h"
+
+namespace treefall {
+namespace {
+
+constexpr std::chrono::seconds kPause(1);
+constexpr std::chrono::seconds kPauseAfterFailure(10);
+
+void Tell(const Swept& swept, Metrics& metrics) {
+  metrics.aged += swept.aged_reports;
+  metrics.thinned += swept.thinned_reports;
+  metrics.issues_forgotten += swept.issues;
+  if (swept.aged_reports > 0) spdlog::info("removed {} reports over max-age", swept.aged_reports);
+  if (swept.thinned_reports > 0) {
+    spdlog::info("removed {} reports of the largest issues, for max-disk-bytes",
+                 swept.thinned_reports);
+  }
+  if (swept.uploads > 0) {
+    spdlog::info("removed {} uploads that were unused, or over half of max-disk-bytes",
+                 swept.uploads);
+  }
+  if (swept.issues > 0) {
+    spdlog::warn(
+        "removed {} whole issues, as their first and newest reports alone are over "
+        "max-disk-bytes; raise it, or look for a fingerprint that is new each time",
+        swept.issues);
+  }
+}
+
+}  // namespace
+
+std::jthread StartKeeper(Store& store, const Retention& retention, Metrics& metrics) {
+  return std::jthread([&](const std::stop_token& stop) {
+    const AbandonmentScope scope([&] { return stop.stop_requested(); });
+    std::mutex mutex;
+    std::unique_lock lock(mutex);
+    std::condition_variable_any never;
+    for (absl::Status before; !stop.stop_requested();) {
+      Swept swept;
+      const absl::Status status = store.Sweep(retention, NowUnixNanos(), swept);
+      Tell(swept, metrics);
+      if (!status.ok() && status != before && !absl::IsCancelled(status)) {
+        spdlog::error("cannot remove old reports: {}", std::string(status.message()));
+      }
+      before = status;
+      never.wait_for(lock, stop, status.ok() ? kPause : kPauseAfterFailure, [] { return false; });
+    }
+  });
+}
+
+}  // namespace treefall

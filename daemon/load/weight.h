@@ -1,0 +1,22 @@
+// About how much memory something will take once it is parsed, found without using any.
+#pragma once
+
+#include <google/protobuf/message.h>
+
+#include <cstddef>
+#include <string_view>
+
+#include "absl/status/status.h"
+#include "daemon/load/admission.h"
+
+namespace treefall {
+
+// Parses `bytes` if the pass can grow by as much. Two bytes can be an object of hundreds.
+// InvalidArgument if they are no such message.
+absl::Status ParseWithin(std::string_view bytes, Admission::Pass& pass,
+                         google::protobuf::Message& message);
+
+// Grows the pass by what `text` would take as JSON, and as a report that is made of that.
+absl::Status AdmitJson(std::string_view text, Admission::Pass& pass);
+
+}  // namespace treefall

@@ -1,0 +1,50 @@
+// What a daemon with tokens shows to a browser that has none.
+
+import { post, reload } from "./client.js";
+import { fill, h } from "./dom.js";
+
+/** @returns {Page} */
+export function signInPage() {
+  const input = h("input", {
+    id: "token",
+    type: "password",
+    autocomplete: "current-password",
+    required: true,
+  });
+  const fault = h("p", { class: "fault", role: "alert" });
+  /** @param {SubmitEvent} event */
+  const onsubmit = async (event) => {
+    event.preventDefault();
+    try {
+      await post("sign-in", { token: input.value });
+      reload();
+    } catch (error) {
+      fill(fault, `Not signed in: ${error instanceof Error ? error.message : error}`);
+      input.select();
+    }
+  };
+  const body = h(
+    "form",
+    { class: "card welcome sign-in", onsubmit },
+    h("img", { src: "/assets/logo.svg", alt: "", width: 48, height: 48 }),
+    h("h1", {}, "Sign in"),
+    h(
+      "p",
+      "faint",
+      "An admin makes a token with ",
+      h("code", {}, "treefall token create --role read"),
+    ),
+    h("label", { for: "token" }, "Token"),
+    input,
+    fault,
+    h("button", { class: "button primary", type: "submit" }, "Sign in"),
+  );
+  requestAnimationFrame(() => input.focus());
+  return { title: "Sign in", body };
+}
+
+export async function signOut() {
+  await post("sign-out", {});
+  // Nothing that was read stays in the page.
+  location.assign("/");
+}

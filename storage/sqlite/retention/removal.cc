@@ -1,0 +1,204 @@
+#include "storage/sqlite/retention/removal.h"
+
+#include <map>
+
+#include "absl/strings/str_cat.h"
+#include "storage/activity.h"
+#include "storage/packing.h"
+#include "storage/sqlite/tally.h"
+#include "storage/sqlite/triage.h"
+#include "storage/status_macros.h"
+
+namespace treefall::sqlite {
+namespace {
+
+// As a pattern's version of uploads, it keeps any upload from mending it.
+constexpr int64_t kNeverMended = int64_t{1} << 62;
+
+absl::Status RunEach(Connection& connection, std::initializer_list<Sql> statements, Values values) {
+  for (const Sql sql : statements) TREEFALL_TRY(connection.Run(sql, values));
+  return absl::OkStatus();
+}
+
+absl::Status AddCounts(Connection& connection, int64_t from, int64_t to) {
+  TREEFALL_TRY(
+      RunEach(connection,
+              {"UPDATE patterns SET reports = patterns.reports + f.reports, removed = "
+               "patterns.removed + f.removed,"
+               " first_seen = min(patterns.first_seen, f.first_seen), last_seen = "
+               "max(patterns.last_seen, f.last_seen)"
+               " FROM patterns f WHERE f.number = ?1 AND patterns.number = ?2",
+               "INSERT INTO hours SELECT ?2, hour, reports FROM hours WHERE pattern = ?1"
+               " ON CONFLICT DO UPDATE SET reports = reports + excluded.reports",
+               "INSERT INTO minutes SELECT ?2, time, reports FROM minutes WHERE pattern = ?1"
+               " ON CONFLICT DO UPDATE SET reports = reports + excluded.reports",
+               "INSERT INTO hosts SELECT ?2, host, reports, first_seen, last_seen FROM hosts WHERE "
+               "pattern = ?1"
+               " ON CONFLICT DO UPDATE SET reports = reports + excluded.reports,"
+               " first_seen = min(first_seen, excluded.first_seen), last_seen = max(last_seen, "
+               "excluded.last_seen)",
+               "INSERT INTO shapes SELECT ?2, t.leaf, shape, reports, last_seen, newest, message "
+               "FROM shapes s"
+               " JOIN memberships f ON f.pattern = ?1 AND f.leaf = s.leaf"
+               " JOIN memberships t ON t.pattern = ?2 AND t.issue = f.issue WHERE s.pattern = ?1"
+               " ON CONFLICT DO UPDATE SET reports = reports + excluded.reports"},
+              {from, to}));
+  // Only the most frequent shapes stay, or each new one would cost a row for ever.
+  return connection.Run(
+      "DELETE FROM shapes WHERE pattern = ?1 AND (leaf, shape) IN (SELECT leaf, shape FROM"
+      " (SELECT leaf, shape, row_number() OVER (PARTITION BY leaf ORDER BY reports DESC) AS place"
+      "  FROM shapes WHERE pattern = ?1) WHERE place > ?2)",
+      {to, kMostShapes});
+}
+
+absl::Status DeleteLinks(Connection& connection, int64_t pattern) {
+  return RunEach(connection,
+                 {"DELETE FROM builds WHERE pattern = ?", "DELETE FROM trails WHERE pattern = ?"},
+                 {pattern});
+}
+
+// For a pattern with no report left. The first of its kind becomes the one that holds the counts.
+absl::Status Fold(Connection& connection, int64_t pattern) {
+  int64_t project = 0;
+  std::string kind = "removed";
+  TREEFALL_TRY(
+      connection.ForEach("SELECT project, level, release, environment, issue FROM patterns"
+                         " JOIN memberships ON pattern = number WHERE number = ? ORDER BY issue",
+                         {pattern}, [&](const Row& row) {
+                           project = row.Integer(0);
+                           absl::StrAppend(&kind, " ", row.Integer(1), " ", row.Bytes(2).size(),
+                                           " ", row.String(2), row.String(3), " ", row.Integer(4));
+                           return absl::OkStatus();
+                         }));
+  const int64_t id = Signed(IdOfContent(kind));
+  TREEFALL_ASSIGN(const std::optional<int64_t> holder,
+                  connection.Integer("SELECT number FROM patterns WHERE project = ? AND id = ?",
+                                     {project, id}));
+  if (holder) {
+    TREEFALL_TRY(AddCounts(connection, pattern, *holder));
+    return DeletePattern(connection, pattern);
+  }
+  TREEFALL_TRY(connection.Run("UPDATE patterns SET id = ?, uploads = ? WHERE number = ?",
+                              {id, kNeverMended, pattern}));
+  TREEFALL_TRY(
+      connection.Run("UPDATE outlines SET stacks = ? WHERE pattern = ?", {Pack(""), pattern}));
+  return DeleteLinks(connection, pattern);
+}
+
+struct Taken {
+  struct Minute {
+    int64_t time = 0;
+    int64_t reports = 0;
+  };
+
+  int64_t reports = 0;
+  int64_t bytes = 0;
+  std::map<int64_t, Minute> minutes;
+};
+
+// By pattern.
+absl::StatusOr<std::map<int64_t, Taken>> DeleteReports(Connection& connection,
+                                                       std::span<const int64_t> arrivals,
+                                                       const Memory& memory) {
+  TREEFALL_ASSIGN(const auto last_grave, connection.Integer("SELECT max(number) FROM graves"));
+  const int64_t grave = last_grave.value_or(0) + 1;
+  int64_t buried = 0, last_received = 0;
+  std::map<int64_t, Taken> all;
+  const auto note = [&](const Row& row) {
+    Taken& taken = all[row.Integer(0)];
+    ++taken.reports;
+    taken.bytes += kRowBytes + row.Integer(1);
+    if (const int64_t time = row.Integer(2); time > memory.minutes_after) {
+      Taken::Minute& minute = taken.minutes[time / (60 * kSecondNanos)];
+      minute = {time, minute.reports + 1};
+    }
+    if (row.Integer(3) <= memory.ids_received_after) return absl::OkStatus();
+    ++buried;
+    last_received = std::max(last_received, row.Integer(3));
+    return connection.Run("INSERT OR REPLACE INTO tombstones (project, id, grave) VALUES (?, ?, ?)",
+                          {row.Integer(4), row.Bytes(5), grave});
+  };
+  for (const int64_t arrival : arrivals) {
+    TREEFALL_TRY(connection.ForEach(
+        "SELECT pattern, length(message) + length(body), time, received, project, id FROM reports"
+        " WHERE arrival = ?",
+        {arrival}, note));
+    TREEFALL_TRY(connection.Run("DELETE FROM reports WHERE arrival = ?", {arrival}));
+  }
+  if (buried > 0) {
+    TREEFALL_TRY(connection.Run("INSERT INTO graves (number, time, ids) VALUES (?, ?, ?)",
+                                {grave, last_received, buried}));
+  }
+  return all;
+}
+
+}  // namespace
+
+absl::Status RemoveReports(Connection& connection, std::span<const int64_t> arrivals,
+                           const Memory& memory) {
+  TREEFALL_ASSIGN(const auto all, DeleteReports(connection, arrivals, memory));
+  for (const auto& [pattern, taken] : all) {
+    for (const auto& [number, minute] : taken.minutes) {
+      TREEFALL_TRY(
+          connection.Run("INSERT INTO minutes (pattern, time, reports) VALUES (?1, ?2, ?3)"
+                         " ON CONFLICT DO UPDATE SET reports = reports + ?3",
+                         {pattern, minute.time, minute.reports}));
+    }
+    TREEFALL_ASSIGN(
+        const std::optional<int64_t> left,
+        connection.Integer("UPDATE patterns SET removed = removed + ?, bytes = bytes - ?"
+                           " WHERE number = ? RETURNING reports - removed",
+                           {taken.reports, taken.bytes, pattern}));
+    if (left == 0) TREEFALL_TRY(Fold(connection, pattern));
+  }
+  return absl::OkStatus();
+}
+
+absl::Status DeletePattern(Connection& connection, int64_t pattern) {
+  TREEFALL_TRY(DeleteLinks(connection, pattern));
+  return RunEach(
+      connection,
+      {"DELETE FROM hours WHERE pattern = ?", "DELETE FROM minutes WHERE pattern = ?",
+       "DELETE FROM hosts WHERE pattern = ?", "DELETE FROM shapes WHERE pattern = ?",
+       "DELETE FROM memberships WHERE pattern = ?", "DELETE FROM outlines WHERE pattern = ?",
+       "DELETE FROM patterns WHERE number = ?"},
+      {pattern});
+}
+
+absl::Status DeleteHead(Connection& connection, int64_t head) {
+  return RunEach(
+      connection,
+      {"DELETE FROM changes WHERE issue IN (SELECT number FROM issues WHERE head = ?)",
+       "DELETE FROM kin WHERE issue IN (SELECT number FROM issues WHERE head = ?)",
+       // The last row stays, so that the numbers of news go on rising.
+       "DELETE FROM news WHERE issue IN (SELECT number FROM issues WHERE head = ?)"
+       " AND number < (SELECT max(number) FROM news)",
+       "UPDATE news SET issue = 0 WHERE issue IN (SELECT number FROM issues WHERE head = ?)",
+       "DELETE FROM issues WHERE head = ?"},
+      {head});
+}
+
+absl::Status ForgetIssue(Connection& connection, int64_t head, const Memory& memory) {
+  constexpr Sql kPatterns =
+      "SELECT DISTINCT pattern FROM issues JOIN memberships ON issue = number WHERE head = ?";
+  TREEFALL_ASSIGN(const std::vector<int64_t> patterns, connection.Integers(kPatterns, {head}));
+  for (const int64_t pattern : patterns) {
+    TREEFALL_ASSIGN(
+        const std::vector<int64_t> heads,
+        connection.Integers("SELECT DISTINCT head FROM memberships JOIN issues ON number = issue"
+                            " WHERE pattern = ? AND head != ?",
+                            {pattern, head}));
+    TREEFALL_ASSIGN(
+        const std::vector<int64_t> arrivals,
+        connection.Integers("SELECT arrival FROM reports WHERE pattern = ?", {pattern}));
+    TREEFALL_TRY(DeleteReports(connection, arrivals, memory).status());
+    TREEFALL_TRY(DeletePattern(connection, pattern));
+    for (const int64_t other : heads) {
+      TREEFALL_ASSIGN(const std::vector<int64_t> left, connection.Integers(kPatterns, {other}));
+      TREEFALL_TRY(left.empty() ? DeleteHead(connection, other) : Recount(connection, other));
+    }
+  }
+  return DeleteHead(connection, head);
+}
+
+}  // namespace treefall::sqlite

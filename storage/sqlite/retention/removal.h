@@ -1,0 +1,31 @@
+// Takes reports, patterns and issues out. Each function needs a transaction around it.
+#pragma once
+
+#include <cstdint>
+#include <span>
+
+#include "storage/sqlite/connection.h"
+
+namespace treefall::sqlite {
+
+// What is remembered of a removed report.
+struct Memory {
+  int64_t ids_received_after;
+  int64_t minutes_after;
+};
+
+// Their counts stay. A pattern that loses its last report loses its stacks too, and its counts join
+// those of others that are in the same release, environment, level and issues.
+absl::Status RemoveReports(Connection& connection, std::span<const int64_t> arrivals,
+                           const Memory& memory);
+
+// With its counts. It has no reports.
+absl::Status DeletePattern(Connection& connection, int64_t pattern);
+
+// With the issues that were merged into it. They have no patterns.
+absl::Status DeleteHead(Connection& connection, int64_t head);
+
+// With all its reports and counts, which other issues of those reports lose too.
+absl::Status ForgetIssue(Connection& connection, int64_t head, const Memory& memory);
+
+}  // namespace treefall::sqlite

@@ -1,0 +1,105 @@
+#include "storage/sqlite/retention/stale_uploads.h"
+
+#include <algorithm>
+
+#include "absl/container/flat_hash_set.h"
+#include "storage/sqlite/pattern_reader.h"
+#include "storage/sqlite/uploads.h"
+
+namespace treefall::sqlite {
+namespace {
+
+struct Upload {
+  bool is_release;
+  int64_t project;
+  std::string name;  // A release, or a build id.
+  int64_t uploaded;
+  int64_t used;
+  bool is_needed;
+};
+
+// The one that was used last comes first.
+absl::StatusOr<std::vector<Upload>> ListUploads(Connection& connection) {
+  std::vector<Upload> uploads;
+  TREEFALL_TRY(connection.ForEach(
+      "SELECT 1, project, name, uploaded, (SELECT max(last_seen) FROM patterns p"
+      "  WHERE p.project = r.project AND release = name AND reports > removed)"
+      " FROM releases r WHERE EXISTS (SELECT 1 FROM uploads WHERE project = r.project AND release "
+      "= name)"
+      " UNION ALL SELECT 0, project, build, uploaded, (SELECT max(last_seen) FROM builds b"
+      "  JOIN patterns ON number = pattern WHERE b.project = d.project AND b.build = d.build)"
+      " FROM debug_files d",
+      {}, [&](const Row& row) {
+        uploads.push_back({row.Integer(0) != 0, row.Integer(1), row.String(2), row.Integer(3),
+                           std::max(row.Integer(3), row.Integer(4)), !row.IsNull(4)});
+        return absl::OkStatus();
+      }));
+  std::ranges::sort(uploads, std::greater(), &Upload::used);
+  return uploads;
+}
+
+using Chunks = absl::flat_hash_set<std::pair<int64_t, std::string>>;
+
+// Adds its chunks that are not in `counted` to `more`, and returns their size.
+absl::StatusOr<uint64_t> Weigh(Connection& connection, const Upload& upload, const Chunks& counted,
+                               Chunks& more) {
+  constexpr Sql kOfRelease = "SELECT message FROM uploads WHERE project = ? AND release = ?";
+  constexpr Sql kOfBuild = "SELECT message FROM debug_files WHERE project = ? AND build = ?";
+  uint64_t bytes = 0;
+  v1::UploadedFile file;
+  TREEFALL_TRY(connection.ForEach(
+      upload.is_release ? kOfRelease : kOfBuild, {upload.project, upload.name},
+      [&](const Row& row) -> absl::Status {
+        if (!file.ParseFromString(row.String(0))) return Damaged("upload");
+        for (const std::string& hash : file.chunks()) {
+          if (counted.contains({upload.project, hash}) ||
+              !more.emplace(upload.project, hash).second)
+            continue;
+          TREEFALL_ASSIGN(const auto size,
+                          connection.Integer(
+                              "SELECT length(packed) FROM sources WHERE project = ? AND hash = ?",
+                              {upload.project, hash}));
+          bytes += size.value_or(0);
+        }
+        return absl::OkStatus();
+      }));
+  return bytes;
+}
+
+absl::StatusOr<std::vector<Upload>> FindStale(Connection& connection, int64_t uploaded_before,
+                                              uint64_t most_bytes) {
+  TREEFALL_ASSIGN(std::vector<Upload> uploads, ListUploads(connection));
+  std::vector<Upload> stale;
+  Chunks counted;
+  for (Upload& upload : uploads) {
+    bool stays = upload.is_needed || upload.uploaded >= uploaded_before;
+    if (stays && most_bytes != UINT64_MAX) {
+      Chunks more;
+      TREEFALL_ASSIGN(const uint64_t bytes, Weigh(connection, upload, counted, more));
+      stays = bytes <= most_bytes;
+      if (stays) {
+        most_bytes -= bytes;
+        counted.merge(more);
+      }
+    }
+    if (!stays) stale.push_back(std::move(upload));
+  }
+  return stale;
+}
+
+}  // namespace
+
+absl::StatusOr<uint64_t> RemoveStaleUploads(Database& database, int64_t uploaded_before,
+                                            uint64_t most_bytes) {
+  TREEFALL_ASSIGN(const std::vector<Upload> stale,
+                  database.Read(FindStale, uploaded_before, most_bytes));
+  for (const Upload& upload : stale) {
+    TREEFALL_TRY(database.Step([&](Connection& writer) {
+      return (upload.is_release ? RemoveUploads : RemoveDebugFile)(writer, upload.project,
+                                                                   upload.name);
+    }));
+  }
+  return stale.size();
+}
+
+}  // namespace treefall::sqlite

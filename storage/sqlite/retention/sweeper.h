@@ -1,0 +1,45 @@
+#pragma once
+
+#include <cstdint>
+#include <mutex>
+#include <optional>
+
+#include "storage/sqlite/database.h"
+#include "storage/sqlite/pins.h"
+
+namespace treefall::sqlite {
+
+// Does all the removing, one job at a time, and knows when each is due. Any thread may call any
+// method, and the arguments must outlive it.
+class Sweeper {
+ public:
+  Sweeper(Database& database, Pins& pins, Leases& leases)
+      : database_(database), pins_(pins), leases_(leases) {}
+
+  // As Store has them.
+  absl::Status Sweep(const Retention& retention, int64_t now, Swept& swept);
+  absl::Status DeleteProject(const std::string& name);
+
+ private:
+  class Timer {
+   public:
+    // The first time, and whenever the clock has moved by `period`, forward or back.
+    bool IsDue(int64_t now, int64_t period);
+
+   private:
+    std::optional<int64_t> last_;
+  };
+  class Round;
+
+  Database& database_;
+  Pins& pins_;
+  Leases& leases_;
+
+  std::mutex mutex_;
+  Timer ageing_, collecting_, leasing_;
+  bool may_have_garbage_ = true;
+  // Of unused sources that will go when their leases end.
+  uint64_t leased_bytes_ = 0;
+};
+
+}  // namespace treefall::sqlite

@@ -1,0 +1,164 @@
+"""Writes the fixtures of a format, with the binaries that released it.
+
+    TREEFALL_BUILD_DIR=OLD_BUILD make.py database|spool VERSION /srv/shop
+
+The last is a folder to run in, whose name the fixture then has. A released fixture never changes.
+"""
+
+import gzip
+import http.client
+import json
+import shutil
+import sys
+from pathlib import Path
+
+HERE = Path(__file__).resolve().parent
+sys.path.insert(0, str(HERE.parent))
+
+from harness import Daemon, Host  # noqa: E402
+
+# What a spool's name is made of, but for the user.
+DESTINATION = {"TREEFALL_SERVER": "127.0.0.1:1", "TREEFALL_TOKEN": "fixture"}
+# No frame is a library's, or the fixture would hold that library's source.
+PROGRAM = """
+    import sys, treefall
+
+    treefall.init(host="web-1", release=sys.argv[1], environment="production", trail=20)
+    PRICES = {"tea": 4.5}
+
+    def total(sku, quantity):
+        return PRICES[sku] * quantity
+
+    def fetch(number):
+        try:
+            raise TimeoutError(f"order {number} timed out")
+        except TimeoutError as error:
+            return error
+
+    def batch():
+        raise ExceptionGroup("batch", [fetch(number) for number in range(3)])
+
+    def chained():
+        try:
+            int("caf\\xe9 \\udc80")
+        except ValueError as error:
+            raise RuntimeError("cannot read the basket") from error
+
+    def generated():
+        text = "def rule(price):\\n  result = price / 0\\n  return result\\n"
+        treefall.register_generated("<rule>", generated=text, source="discount.rule")
+        names = {}
+        exec(compile(text, "<rule>", "exec"), names)
+        names["rule"](3)
+
+    treefall.add_breadcrumb("basket opened")
+    failures = [lambda n=n: total(f"sku{n}", n) for n in range(4)]
+    for fail in [*failures, batch, chained, generated]:
+        try:
+            fail()
+        except Exception:
+            treefall.capture(tags={"route": "/checkout"})
+    treefall.flush(float(sys.argv[2]))
+"""
+
+
+def snapshot(host):
+    """What a user sees of a store. A later version may add fields."""
+    reports = host.rows("export", "--all-projects")
+    issues = host.rows("issues", "is:all", "--all-projects", "--json")
+    details = [host.rows("issue", issue["id"], "--json")[0] for issue in issues]
+    for issue in details + [each for head in details for each in head["merged"]]:
+        del issue["activity"]  # It ends now.
+    return {
+        "reports": reports,
+        "issues": details,
+        "tracebacks": [host.traceback(report["id"]) for report in reports],
+        "trees": [host.rows("tree", "--json", issue["id"]) for issue in issues],
+        "found": [host.stored_ids(query) for query in ("sku2", "tag.route:/checkout", "timed out")],
+    }
+
+
+def fail(host, release, seconds, **env):
+    host.write("discount.rule", "# No discount.\n\nrule(price):\n    result = price / 0\n")
+    host.call("/usr/bin/python3", host.write("shop.py", PROGRAM), release, str(seconds), env=env)
+
+
+def make_database(host, daemon, fixture):
+    for release in ("1.0", "1.1"):
+        fail(host, release, 60)
+    fail(host, "2.0", 60, TREEFALL_PROJECT="blog")
+    frame = {"filename": "https://shop.test/app.js", "lineno": 1, "colno": 1, "function": "a"}
+    event = {
+        "platform": "javascript",
+        "release": "1.1",
+        "exception": {
+            "values": [
+                {"type": "TypeError", "value": "x is undefined", "stacktrace": {"frames": [frame]}}
+            ]
+        },
+    }
+    connection = http.client.HTTPConnection(daemon.http)
+    connection.request("POST", "/api/1/store/?sentry_key=k", json.dumps(event))
+    assert connection.getresponse().status == 200
+    host.write("dist/app.js", "a()\n//# sourceMappingURL=app.js.map\n")
+    source_map = {
+        "version": 3,
+        "sources": ["cart.ts"],
+        "sourcesContent": ["\npay()\n"],
+        "names": [],
+        "mappings": "AACA",
+    }
+    host.write("dist/app.js.map", json.dumps(source_map))
+    host.cli("upload", "--release", "1.1", "dist")
+    issues = {issue["type"]: issue["id"] for issue in host.rows("issues", "--json")}
+    host.cli("resolve", issues["TimeoutError"])
+    host.cli("merge", issues["RuntimeError"], issues["ZeroDivisionError"])
+    seen = snapshot(host)
+    daemon.stop()
+    (fixture / "treefall.db.gz").write_bytes(
+        gzip.compress((daemon.data / "treefall.db").read_bytes(), mtime=0)
+    )
+    return seen
+
+
+def make_spool(host, fixture):
+    fail(host, "1.0", 0, **DESTINATION)
+    (spool,) = host.spool.iterdir()
+    segments = {path.name: path.read_bytes() for path in spool.glob("*.seg")}
+    shutil.rmtree(spool)
+    for name, data in segments.items():
+        (fixture / f"{name}.gz").write_bytes(gzip.compress(data, mtime=0))
+    return {
+        "name": spool.name.split("-", 2)[2],
+        "reports": deliver(host, "/usr/bin/python3", fixture),
+    }
+
+
+def deliver(host, python, fixture):
+    """Puts a fixture's segments in the host's spool, and returns the reports that they give."""
+    before = set(host.spool.glob("*"))
+    program = "import treefall; treefall.init(); treefall.capture(EOFError()); treefall.flush(60)"
+    host.run(python, program)
+    (spool,) = set(host.spool.glob("*")) - before
+    for path in fixture.glob("*.seg.gz"):
+        (spool / "unfinished").write_bytes(gzip.decompress(path.read_bytes()))
+        (spool / "unfinished").rename(spool / path.stem)
+    host.run(python, "import treefall; treefall.init()")
+    return host.wait_for(8)[:7]
+
+
+if __name__ == "__main__":
+    kind, version, folder = sys.argv[1], sys.argv[2], Path(sys.argv[3])
+    fixture = HERE / f"{kind}-{version}"
+    fixture.mkdir()
+    folder.mkdir()
+    daemon = Daemon(folder).start()
+    try:
+        host = Host(folder, daemon.address)
+        seen = (
+            make_spool(host, fixture) if kind == "spool" else make_database(host, daemon, fixture)
+        )
+    finally:
+        daemon.stop()
+        shutil.rmtree(folder)
+    (fixture / "seen.json.gz").write_bytes(gzip.compress(json.dumps(seen).encode(), mtime=0))

@@ -1,0 +1,374 @@
+"""Who may do what: every RPC and route against every kind of token, and a token's life."""
+
+import base64
+import hashlib
+import json
+import subprocess
+from types import SimpleNamespace
+from urllib.parse import urlencode
+
+import grpc
+import pytest
+from google.protobuf.message_factory import GetMessageClass
+from harness import PATIENCE, SENDERS, Daemon, eventually
+from protocol_client import Client
+from test_delivery import capture
+from test_otlp import run_sdk
+from web import fetch, send
+
+GIVEN = "a-token-from-the-environment"
+ROLES = {"ingest": 1, "read": 2, "admin": 3}
+# Every request is about project "shop". "own" is a token for that, and "other" one for "blog".
+KINDS = ["none", "unknown", "revoked"] + [
+    f"{role} {scope}" for role in ROLES for scope in ("all", "own", "other")
+]
+
+
+def having(*roles, scopes=("all", "own")):
+    return {f"{role} {scope}" for role in roles for scope in scopes}
+
+
+EACH = ("all", "own", "other")
+ANYONE = set(KINDS)
+INGEST, READ, ADMIN = having("ingest", "admin"), having("read", "admin"), having("admin")
+# These name no project, or have the token's win.
+ANY_INGEST, ANY_READ = having("ingest", "admin", scopes=EACH), having("read", "admin", scopes=EACH)
+
+RPCS = {
+    "IngestService/Ingest": INGEST,
+    "LogsService/Export": ANY_INGEST,
+    "TraceService/Export": ANY_INGEST,
+    "UploadService/Upload": ADMIN,
+    "LocateService/Locate": ANY_READ,
+    "QueryService/ListIssues": READ,
+    "QueryService/GetIssue": READ,
+    "QueryService/ListReports": READ,
+    "QueryService/GetReport": READ,
+    "QueryService/FormatTraceback": READ,
+    "QueryService/GetTree": READ,
+    "QueryService/GetStats": READ,
+    "QueryService/Tail": READ,
+    "AdminService/SetStatus": ADMIN,
+    "AdminService/Merge": ADMIN,
+    "AdminService/Unmerge": ADMIN,
+    "AdminService/AddProject": ADMIN,
+    "AdminService/DeleteProject": ADMIN,
+    "AdminService/CreateToken": ADMIN,
+    "AdminService/ListTokens": ADMIN,
+    "AdminService/RevokeToken": ADMIN,
+    "AdminService/ListProjects": ANY_READ,
+    "AdminService/Backup": {"admin all"},
+    "Health/Check": ANYONE,
+    "Health/Watch": ANYONE,
+    "ServerReflection/ServerReflectionInfo": ANYONE,
+}
+ROUTES = {
+    "POST /api/*/envelope/": INGEST,
+    "POST /api/*/store/": INGEST,
+    "POST /v1/logs": ANY_INGEST,
+    "POST /v1/traces": ANY_INGEST,
+    "GET /metrics": having("read", "admin", scopes=["all"]),
+    "GET /healthz": ANYONE,
+    "GET /": ANYONE,
+    "GET /fleet": ANYONE,
+    "GET /issues/*": ANYONE,
+    "GET /reports/*": ANYONE,
+    "GET /assets/*": ANYONE,
+    "GET /api/v1/routes": ANYONE,
+    "POST /api/v1/sign-in": ANY_READ,
+    "POST /api/v1/sign-out": ANYONE,
+    "POST /api/v1/issues/resolve": ADMIN,
+    "POST /api/v1/issues/ignore": ADMIN,
+    "POST /api/v1/issues/reopen": ADMIN,
+    "POST /api/v1/issues/merge": ADMIN,
+    "POST /api/v1/issues/unmerge": ADMIN,
+    "GET /api/v1/status": READ,
+    "GET /api/v1/overview": READ,
+    "GET /api/v1/fleet": READ,
+    "GET /api/v1/stats": READ,
+    "GET /api/v1/tree": READ,
+    "GET /api/v1/issues": READ,
+    "GET /api/v1/issues/*": READ,
+    "GET /api/v1/issues/*/tags": READ,
+    "GET /api/v1/reports": READ,
+    "GET /api/v1/reports/*": READ,
+    "GET /api/v1/reports/*/traceback": READ,
+    "GET /api/v1/reports/*/view": READ,
+}
+
+
+def populate(folder):
+    """A daemon with a report in each of two projects, and a token of each kind."""
+    daemon = Daemon(folder).start()
+    send(daemon, "checkout", project="shop", message="of the shop")
+    send(daemon, "publish", project="blog", message="of the blog", host="blog-host")
+    daemon.restart(env={"TREEFALLD_ADMIN_TOKEN": GIVEN})
+    tokens = {"none": "", "unknown": "tfa_" + "0" * 40}
+    with Client(daemon.address, GIVEN) as client:
+        for kind in KINDS[3:]:
+            role, scope = kind.split()
+            project = {"all": "", "own": "shop", "other": "blog"}[scope]
+            tokens[kind] = client.call("CreateToken", role=ROLES[role], project=project).secret
+        tokens["revoked"] = client.call("CreateToken", role=ROLES["admin"]).secret
+        client.call("RevokeToken", id=tokens["revoked"].encode())
+        reports = {each.project: each for each in client.call("ListReports").reports}
+    return SimpleNamespace(daemon=daemon, tokens=tokens, reports=reports)
+
+
+@pytest.fixture
+def world(tmp_path):
+    made = populate(tmp_path)
+    yield made
+    made.daemon.stop()
+
+
+def methods_of(client):
+    """Each that the daemon serves, by its row's name. It has no descriptors of OpenTelemetry's."""
+    found = {}
+    for service in client.reflection.get_services():
+        is_otlp = service.startswith("opentelemetry.")
+        for method in [None] if is_otlp else client.pool.FindServiceByName(service).methods:
+            name = method.name if method else "Export"
+            request = GetMessageClass(method.input_type)() if method else None
+            found[f"{service.split('.')[-1]}/{name}"] = (f"/{service}/{name}", request)
+    return found
+
+
+def call(client, path, request, token):
+    """The first answer's bytes, or the status."""
+    metadata = [("authorization", f"Bearer {token}")] if token else []
+    answers = client.channel.unary_stream(path)(request, metadata=metadata, timeout=PATIENCE)
+    try:
+        return next(answers, b"")
+    except grpc.RpcError as error:
+        return error.code()
+    finally:
+        answers.cancel()
+
+
+def refusal_of(kind, unauthenticated, denied):
+    return unauthenticated if kind in KINDS[:3] else denied
+
+
+def test_every_rpc_against_every_kind_of_token(world):
+    refusals = (grpc.StatusCode.UNAUTHENTICATED, grpc.StatusCode.PERMISSION_DENIED)
+    with Client(world.daemon.address) as client:
+        methods = methods_of(client)
+        assert set(methods) == set(RPCS), "each RPC needs a row in RPCS"
+        # Deleting the project revokes its tokens, so it comes last, and an admin of all after them.
+        for name in sorted(methods, key=lambda name: "DeleteProject" in name):
+            path, request = methods[name]
+            if hasattr(request, "project"):
+                request.project = "shop"
+            elif name.endswith("Project"):
+                request.name = "shop"
+            body = request.SerializeToString() if request is not None else b""
+            for kind in sorted(KINDS, key=lambda kind: (kind in RPCS[name], kind == "admin all")):
+                answer = call(client, path, body, world.tokens[kind])
+                if kind in RPCS[name]:
+                    assert answer not in refusals, (name, kind)
+                else:
+                    assert answer == refusal_of(kind, *refusals), (name, kind)
+
+
+def ask(world, route, token, cookie=False, project="shop", **parameters):
+    method, path = route.split()
+    report = world.reports["shop"]
+    headers = {"content_type": "application/json"}
+    body = {"project": project, "ids": [report.issues[0]], "token": token}
+    if path.startswith("/api/*"):
+        path, parameters = path.replace("*", "2"), {"sentry_key": token}
+    elif cookie:
+        headers["cookie"] = cookie
+    elif token:
+        headers["authorization"] = f"Bearer {token}"
+    path = path.replace("*", "app.js" if "assets" in path else report.id.hex())
+    target = f"{path}?{urlencode({'project': project} | parameters)}"
+    return fetch(
+        world.daemon, target, method, json.dumps(body) if method == "POST" else None, **headers
+    )
+
+
+def test_every_route_against_every_kind_of_token(world):
+    listed = json.loads(fetch(world.daemon, "/api/v1/routes").body)["routes"]
+    assert {f"{row['method']} {row['path']}" for row in listed} == set(ROUTES), (
+        "each route needs a row in ROUTES"
+    )
+    for route, allowed in ROUTES.items():
+        for kind in KINDS:
+            status = ask(world, route, world.tokens[kind]).status
+            if kind in allowed:
+                assert status in (200, 400), (route, kind)
+            elif kind == "none" and "/api/*" in route:
+                assert status == 403
+            else:
+                assert status == refusal_of(kind, 401, 403), (route, kind)
+
+
+def test_a_token_for_one_project_finds_nothing_of_another(world):
+    token, report = world.tokens["admin other"], world.reports["shop"]
+    queries = [
+        "",
+        "project:shop",
+        "-project:blog",
+        "project:s*",
+        "project:blog project:shop",
+        'PROJECT:"shop"',
+        f"project:blog issue:{report.issues[0][:6]}",
+        "project:blog",
+    ]
+    for route in ROUTES:
+        for query in queries:
+            answer = ask(
+                world, route, token, project="", query=query, id=report.id.hex(), by="release"
+            )
+            if "/api/v1" in route:
+                assert "shop" not in answer.body and "checkout" not in answer.body, (route, query)
+    assert (
+        "of the blog"
+        in ask(world, "GET /api/v1/issues", token, project="", query="project:blog").body
+    )
+
+    with Client(world.daemon.address) as client:
+        for name, (path, request) in methods_of(client).items():
+            for query in queries if "Query" in name or "List" in name or "Set" in name else []:
+                fields = {
+                    "query": query.encode(),
+                    "id": report.id.hex().encode(),
+                    "by": b"project",
+                    "recent": 9,
+                    "ids": [report.id.hex().encode()],
+                    "status": 2,
+                }
+                known = {field: value for field, value in fields.items() if hasattr(request, field)}
+                answer = call(client, path, type(request)(**known).SerializeToString(), token)
+                assert not isinstance(answer, bytes) or b"shop" not in answer, (name, query)
+    issues = json.loads(ask(world, "GET /api/v1/issues", GIVEN).body)["issues"]
+    assert {issue["status"] for issue in issues} == {"open"}
+
+
+def test_a_cookie_stands_for_its_token_and_is_none_itself(world):
+    token = world.tokens["read own"]
+    header = ask(world, "POST /api/v1/sign-in", token).getheader("Set-Cookie")
+    cookie = header.split(";")[0]
+    assert "HttpOnly" in header and "SameSite=Strict" in header and token not in header
+    for route, allowed in ROUTES.items():
+        if "/api/v1" in route and "sign" not in route:
+            assert (ask(world, route, "", cookie).status != 403) == ("read own" in allowed), route
+    assert ask(world, "GET /api/v1/issues", "", f"theme=dark; {cookie}").status == 200
+    assert ask(world, "GET /api/v1/issues", cookie.split("=")[1]).status == 401
+    with Client(world.daemon.address, GIVEN) as client:
+        client.call("RevokeToken", id=token.encode())
+    assert ask(world, "GET /api/v1/issues", "", cookie).status == 401
+
+
+def create(host, role, *flags):
+    return host.cli("token", "create", "--role", role, *flags).stdout.strip()
+
+
+@pytest.fixture
+def admin(host):
+    """The host, with the daemon's first token."""
+    host.env["TREEFALL_TOKEN"] = create(host, "admin")
+    return host
+
+
+def test_the_life_of_a_token(host, daemon):
+    assert "the first must be" in host.cli("token", "create", "--role", "read", status=1).stderr
+    first = create(host, "admin", "--name", "\x1b[31mops")
+    assert "needs a token" in host.cli("issues", status=1).stderr
+    host.env["TREEFALL_TOKEN"] = first
+    reader = create(host, "read", "--project", "shop")
+    daemon.restart()
+    listed = host.rows("token", "list", "--json")
+    assert [(row["role"], row["project"]) for row in listed] == [("admin", None), ("read", "shop")]
+    assert "\x1b" not in host.cli("token", "list").stdout
+
+    stored = b"".join(path.read_bytes() for path in [*daemon.data.iterdir(), daemon.log])
+    for token in (first, reader):
+        assert hashlib.sha256(token.encode()).digest() in stored
+        random = token.split("_")[1]
+        assert not any(
+            form in stored
+            for form in (random.encode(), bytes.fromhex(random), base64.b64encode(token.encode()))
+        )
+
+    host.cli("issues", "--token", reader)
+    assert "last admin token" in host.cli("token", "revoke", listed[0]["id"], status=1).stderr
+    host.cli("token", "revoke", listed[1]["id"][:6])
+    assert "has been revoked" in host.cli("issues", "--token", reader, status=1).stderr
+
+
+def test_a_lost_admin_token_is_replaced_through_a_file(admin, daemon):
+    file = admin.write("token", f"{GIVEN}\r\n".encode("utf-8-sig"))
+    daemon.restart("--admin-token-file", file)
+    new = create(admin, "admin", "--token", GIVEN)
+    daemon.restart()
+    admin.cli("issues", "--token", GIVEN, status=1)
+    admin.cli("issues", "--token", new)
+
+
+def test_a_tail_ends_when_its_token_is_revoked(admin, daemon):
+    reader = create(admin, "read")
+    with Client(daemon.address) as client:
+        metadata = [("authorization", f"Bearer {reader}")]
+        answers = client.channel.unary_stream("/treefall.v1.QueryService/Tail")(
+            b"", metadata=metadata, timeout=PATIENCE
+        )
+        next(answers)
+        admin.cli("token", "revoke", reader)
+        with pytest.raises(grpc.RpcError) as caught:
+            next(answers)
+    assert caught.value.code() == grpc.StatusCode.UNAUTHENTICATED
+
+
+def test_a_token_alone_names_its_project_for_every_sender(admin, daemon, any_python):
+    project = "my-shop_2.0"
+    (made,) = admin.rows("token", "create", "--role", "ingest", "--project", project, "--json")
+    env = {"TREEFALL_TOKEN": made["token"]}
+    capture(admin, any_python, end="assert treefall.flush(60)", env=env)
+    admin.cli("run", "--", "sh", "-c", "kill -SEGV $$", env=env, status=None)
+    log = admin.write(
+        "app.log",
+        'Traceback (most recent call last):\n  File "a.py", line 1, in f\nOSError: logged\n',
+    )
+    assert json.loads(admin.cli("import", log, "--json", env=env).stdout)["project"] == project
+    program = f"import sentry_sdk as s; s.init({made['dsn']!r}, shutdown_timeout=100); s.capture_exception(EOFError())"
+    admin.run(SENDERS, program, env={"no_proxy": "*"})
+    for protocol in ("grpc", "http"):
+        headers = f"authorization=Bearer%20{made['token']},x-treefall-project=other"
+        program = f'with tracer.start_as_current_span("s") as span: span.record_exception(KeyError({protocol!r}))'
+        run_sdk(admin, daemon, protocol, program, OTEL_EXPORTER_OTLP_HEADERS=headers)
+    eventually(lambda: len(admin.stored_ids("--project", project)) == 6)
+    assert len(admin.stored_ids("--all-projects")) == 6
+    reader = create(admin, "read", "--project", project)
+    assert len(admin.stored_ids("--token", reader)) == 6
+
+
+@pytest.mark.parametrize(
+    ("wrong", "cause"), [("", "needs a token"), ("nonsense", "is unknown"), ("read", "is for read")]
+)
+def test_a_wrong_token_is_said_once_and_its_reports_wait_for_a_right_one(
+    admin, any_python, wrong, cause
+):
+    token = create(admin, wrong) if wrong == "read" else wrong
+    # It never flushes, as a server does not.
+    program = """
+        import sys, time, treefall
+        treefall.init()
+        while True:
+            print(treefall.capture(ValueError(time.time())), flush=True)
+            time.sleep(0.05)
+    """
+    command = [any_python, admin.write("server.py", program)]
+    env = admin.env | {"TREEFALL_TOKEN": token}
+    with subprocess.Popen(
+        command, env=env, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as server:
+        warning = server.stderr.readline()
+        ids = [server.stdout.readline().strip() for _ in range(30)]
+        server.kill()
+        assert "refuses this token" in warning and cause in warning and server.stderr.read() == ""
+    assert admin.reports() == []
+    capture(admin, any_python, 0, env={"TREEFALL_TOKEN": create(admin, "ingest")})
+    eventually(lambda: set(ids) <= set(admin.stored_ids()))

@@ -1,0 +1,128 @@
+"""What each released format holds opens whole, and a newer one is left untouched."""
+
+import contextlib
+import gzip
+import json
+import re
+import shutil
+import sqlite3
+import struct
+
+import pytest
+from formats.make import DESTINATION, HERE, deliver, snapshot
+from harness import ROOT, eventually
+from test_daemon import refusal
+from test_delivery import capture, kill_courier
+
+
+def fixtures(kind):
+    return pytest.mark.parametrize(
+        "fixture", sorted(HERE.glob(f"{kind}-*")), ids=lambda path: path.name
+    )
+
+
+def unpacked(path):
+    return gzip.decompress(path.read_bytes())
+
+
+def as_far_as(actual, expected):
+    """`actual` without the fields that have been added since `expected` was written."""
+    if isinstance(actual, dict) and isinstance(expected, dict):
+        return {
+            name: as_far_as(actual[name], expected[name]) for name in expected if name in actual
+        }
+    if isinstance(actual, list) and isinstance(expected, list) and len(actual) == len(expected):
+        return [as_far_as(*pair) for pair in zip(actual, expected)]
+    return actual
+
+
+def connect(daemon):
+    return contextlib.closing(sqlite3.connect(daemon.data / "treefall.db", isolation_level=None))
+
+
+def restore(daemon, fixture):
+    daemon.stop()
+    (daemon.data / "treefall.db").write_bytes(unpacked(fixture / "treefall.db.gz"))
+    return json.loads(unpacked(fixture / "seen.json.gz"))
+
+
+def test_each_version_has_a_fixture(daemon):
+    with connect(daemon) as database:
+        (newest,) = database.execute("PRAGMA user_version").fetchone()
+    spool = int(
+        re.search(r"kFormatVersion = (\d+)", (ROOT / "agent/spool/format.h").read_text())[1]
+    )
+    expected = [f"database-{n + 1}" for n in range(newest)] + [
+        f"spool-{n + 1}" for n in range(spool)
+    ]
+    assert sorted(path.name for path in HERE.glob("*-*")) == sorted(expected)
+
+
+@fixtures("database")
+def test_a_database_opens_whole_and_goes_on_working(host, daemon, any_python, fixture):
+    expected = restore(daemon, fixture)
+    daemon.start("--max-age", "none")
+    assert len(expected["reports"]) == 22 and as_far_as(snapshot(host), expected) == expected
+    capture(host, any_python, end="assert treefall.flush(60)")
+
+    daemon.restart("--max-age", "1s")
+    eventually(
+        lambda: host.stored_ids("sku2") == [] and len(host.stored_ids("--all-projects")) < 23
+    )
+    kept = {report["id"]: report for report in host.rows("export", "--all-projects")}
+    same = [report for report in expected["reports"] if report["id"] in kept]
+    assert len(same) > 8 and as_far_as([kept[report["id"]] for report in same], same) == same
+    for project in ("default", "blog"):
+        host.cli("project", "delete", project, "--yes")
+    daemon.stop()
+    with connect(daemon) as database:
+        assert database.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
+        database.execute("CREATE VIRTUAL TABLE temp.terms USING fts5vocab(main, words, row)")
+        assert database.execute("SELECT term FROM temp.terms").fetchall() == []
+
+
+def test_the_default_retention_spares_what_was_stored_before_there_was_any(host, daemon):
+    expected = restore(daemon, HERE / "database-1")
+    with connect(daemon) as database:
+        database.execute("UPDATE reports SET received = 1")
+    daemon.start()
+    # It waits for the first sweep, if that is under way.
+    host.cli("project", "add", "other")
+    host.cli("project", "delete", "other", "--yes")
+    assert len(host.stored_ids("--all-projects")) == len(expected["reports"])
+    daemon.restart("--max-age", "90d")
+    eventually(lambda: len(host.stored_ids("--all-projects")) < len(expected["reports"]))
+
+
+@fixtures("spool")
+def test_a_spool_is_found_and_delivered_whole(host, any_python, fixture):
+    expected = json.loads(unpacked(fixture / "seen.json.gz"))
+    capture(host, any_python, env=DESTINATION | {"TREEFALL_SPOOL": str(host.folder / "named")})
+    (named,) = (host.folder / "named").iterdir()
+    shutil.rmtree(named)
+    assert named.name.endswith(expected["name"])
+    reports = deliver(host, any_python, fixture)
+    for report in reports + expected["reports"]:
+        report.pop("received", None)
+    assert as_far_as(reports, expected["reports"]) == expected["reports"]
+
+
+def test_a_newer_database_is_refused_untouched(daemon, tmp_path):
+    daemon.stop()
+    with connect(daemon) as database:
+        database.execute("PRAGMA user_version = 999")
+    before = (daemon.data / "treefall.db").read_bytes()
+    assert "upgrade Treefall" in refusal(tmp_path, "--data", daemon.data, status=1)
+    assert (daemon.data / "treefall.db").read_bytes() == before
+
+
+def test_a_newer_spool_is_left_untouched(host, daemon, any_python):
+    daemon.stop()
+    capture(host, any_python)
+    kill_courier(host)
+    (segment,) = host.spool.rglob("*.seg")
+    newer = b"TFSG" + struct.pack("I", 999) + segment.read_bytes()[8:]
+    segment.write_bytes(newer)
+    daemon.start()
+    capture(host, any_python, end="assert treefall.flush(60)")
+    assert len(host.reports()) == 1 and segment.read_bytes() == newer

@@ -1,0 +1,99 @@
+"""A disk that is really full: a small tmpfs, mounted in a namespace of the process's own."""
+
+import errno
+import os
+import subprocess
+from pathlib import Path
+
+import grpc
+import pytest
+from harness import Daemon, Host, eventually
+from protocol_client import STORED, Client, outcomes
+from test_retention import bulky
+from test_sentry import EVENT, envelope, post
+
+UNSHARE = ["unshare", "--user", "--map-root-user", "--mount"]
+if subprocess.run(
+    [*UNSHARE, "mount", "-t", "tmpfs", "none", "/dev/shm"], capture_output=True
+).returncode:
+    pytest.skip("this user may not mount a tmpfs in a namespace", allow_module_level=True)
+
+
+def on_small_disk(folder, size):
+    """A command's start. Shared memory, the agent's last resort, is on that disk too."""
+    folder.mkdir()
+    script = f'mount -t tmpfs -o size={size},mode=700 none "$0" && mount --bind "$0" /dev/shm && exec "$@"'
+    return [*UNSHARE, "sh", "-c", script, folder]
+
+
+def fill(path):
+    with pytest.raises(OSError) as caught, open(path, "wb", buffering=0) as ballast:
+        while True:
+            ballast.write(bytes(4096))
+    assert caught.value.errno == errno.ENOSPC
+
+
+def test_the_daemons_disk(tmp_path, any_python):
+    daemon = Daemon(tmp_path)
+    daemon.start(wrapper=on_small_disk(daemon.data, "32m"))
+    host, acknowledged = Host(tmp_path, daemon.address), []
+    ballast = Path(f"/proc/{daemon.process.pid}/root{daemon.data}/ballast")
+    try:
+        with Client(daemon.address) as client:
+            assert outcomes(client.ingest(first := bulky())) == [STORED]
+            fill(ballast)
+            # The log may have room of its own for a while.
+            with pytest.raises(grpc.RpcError) as caught:
+                for _ in range(10_000):
+                    assert outcomes(client.ingest(each := bulky())) == [STORED]
+                    acknowledged.append(each["id"].hex())
+        assert (
+            caught.value.code() == grpc.StatusCode.UNAVAILABLE and "room" in caught.value.details()
+        )
+        acknowledged.append(first["id"].hex())
+        post(daemon, envelope(("event", EVENT)), status=503)
+        program = "import treefall; treefall.init(); print(treefall.capture(EOFError())); assert not treefall.flush(1)"
+        waiting = host.run(any_python, program).stdout.strip()
+        assert host.stored_ids() == sorted(acknowledged)
+        assert "a backup needs" in host.cli("backup", "copy.db", status=1).stderr
+
+        ballast.unlink()
+        eventually(lambda: host.stored_ids() == sorted([*acknowledged, waiting]))
+        assert (
+            sum(issue["reports"] for issue in host.rows("issues", "--json"))
+            == len(acknowledged) + 1
+        )
+    finally:
+        assert daemon.stop() == 0
+
+
+def test_the_applications_disk(host, tmp_path, any_python):
+    program = """
+        import os, time, treefall
+        treefall.init()
+        def capture():
+            return treefall.capture(ValueError(os.urandom(4000).hex()))
+        ids = [capture()]
+        ballast = os.environ["TMPDIR"] + "/ballast"
+        try:
+            with open(ballast, "wb", buffering=0) as file:
+                while True:
+                    file.write(bytes(4096))
+        except OSError:
+            pass
+        while ids[-1]:
+            ids += [capture() for _ in range(50)]
+        os.unlink(ballast)
+        while not ids[-1]:
+            time.sleep(0.05)
+            ids.append(capture())
+        assert not treefall.flush(60) and treefall.flush(60)
+        print(*ids)
+    """
+    disk = tmp_path / "disk"
+    env = dict.fromkeys(["TREEFALL_SPOOL", "XDG_STATE_HOME", "TMPDIR"], str(disk))
+    done = host.call(*on_small_disk(disk, "1m"), any_python, host.write("app.py", program), env=env)
+    ids = done.stdout.split()
+    assert host.stored_ids() == sorted(each for each in ids if each != "None")
+    assert done.stderr.count(os.strerror(errno.ENOSPC)) == 1
+    eventually(lambda: f"{ids.count('None')} report" in host.cli("issues").stderr)

@@ -1,0 +1,280 @@
+#include "tests/fuzz/targets.h"
+
+#include <spdlog/spdlog.h>
+
+#include <filesystem>
+#include <fstream>
+
+#include "absl/strings/escaping.h"
+#include "agent/core/source_masking.h"
+#include "agent/courier/parcel.h"
+#include "analysis/foreign/otlp.h"
+#include "analysis/foreign/sentry_envelope.h"
+#include "analysis/foreign/sentry_event.h"
+#include "analysis/lines/line_table.h"
+#include "analysis/logs/scanner.h"
+#include "analysis/remap/maps/source_map.h"
+#include "analysis/remap/tokens/alignment.h"
+#include "analysis/render/json/json_format.h"
+#include "analysis/render/pretty/pretty_format.h"
+#include "analysis/syntax/python_parser.h"
+#include "analysis/syntax/python_tokens.h"
+#include "daemon/ingest/pipeline.h"
+#include "daemon/load/weight.h"
+#include "daemon/query/queries.h"
+#include "storage/sqlite/sqlite_store.h"
+
+namespace treefall::fuzz {
+namespace {
+
+namespace fs = std::filesystem;
+
+void Require(bool holds, std::string_view what) {
+  if (holds) return;
+  std::fprintf(stderr, "it must hold that %.*s\n", static_cast<int>(what.size()), what.data());
+  std::abort();
+}
+
+template <typename Value>
+Value Require(absl::StatusOr<Value> result) {
+  Require(result.ok(), "the call works: " + result.status().ToString());
+  return *std::move(result);
+}
+
+// In memory, where a sync costs nothing.
+struct Folder {
+  Folder() { Require(mkdtemp(path.data()) != nullptr, "/dev/shm takes a folder"); }
+  Folder(const Folder&) = delete;
+  ~Folder() { fs::remove_all(path); }
+
+  std::string path = "/dev/shm/treefall-fuzz-XXXXXX";
+};
+
+// What follows a parser: whatever the pipeline takes must be read back, and drawn in each format.
+class Daemon {
+ public:
+  static Daemon& Shared() {
+    constexpr int kUses = 2000;
+    static std::unique_ptr<Daemon> daemon;
+    static int uses = 0;
+    spdlog::set_level(spdlog::level::off);
+    if (uses++ % kUses == 0) daemon = std::make_unique<Daemon>();
+    return *daemon;
+  }
+
+  // Returns how many reports it found invalid.
+  int Take(v1::IngestRequest& request) {
+    request.clear_project();
+    std::vector<std::string> ids;
+    for (v1::Batch& batch : *request.mutable_batches()) {
+      for (v1::Report& report : *batch.mutable_reports()) {
+        if (report.id().size() == kReportIdBytes)
+          report.set_id(foreign::IdOf(std::to_string(++reports_)));
+        ids.push_back(absl::BytesToHexString(report.id()));
+      }
+    }
+    const v1::IngestResponse response = Require(pipeline_.Ingest(request));
+    int invalid = 0;
+    for (int i = 0; i < response.results_size(); ++i) {
+      if (response.results(i).outcome() == v1::IngestResult::OUTCOME_STORED) Show(ids[i]);
+      invalid += response.results(i).outcome() == v1::IngestResult::OUTCOME_INVALID ? 1 : 0;
+    }
+    return invalid;
+  }
+
+  const Queries& queries() const { return queries_; }
+
+ private:
+  void Show(const std::string& id) const {
+    v1::GetReportRequest get;
+    get.set_id(id);
+    const v1::Report report = Require(queries_.GetReport(get)).report();
+    Require(foreign::Json::Parse(FormatJson(report)).ok(), "a report's JSON is valid");
+    Require(FormatPretty(report, {.width = 80}).find('\x1b') == std::string::npos,
+            "no escape reaches a terminal");
+    v1::FormatTracebackRequest format;
+    format.set_id(id);
+    Require(queries_.FormatTraceback(format));
+    v1::GetTreeRequest tree;
+    tree.add_ids(id);
+    Require(queries_.GetTree(tree));
+  }
+
+  Folder folder_;
+  std::unique_ptr<Store> store_ = Require(OpenSqliteStore(folder_.path + "/treefall.db"));
+  OnceCache texts_{size_t{8} << 20};
+  Metrics metrics_;
+  Pipeline pipeline_{*store_, texts_, metrics_, {.cache_bytes = size_t{8} << 20}};
+  Queries queries_{*store_, texts_};
+  uint64_t reports_ = 0;
+};
+
+void TakeForeign(foreign::Parcel& parcel) {
+  if (parcel.size() == 0) return;
+  Require(Daemon::Shared().Take(parcel.request()) == 0, "a report that we made is valid");
+}
+
+void Spool(std::string_view input) {
+  static const Folder folder;
+  const std::string path = folder.path + "/a.seg";
+  std::ofstream(path, std::ios::binary) << input;
+  courier::Backlog backlog(folder.path);
+  courier::NativeNames names;
+  backlog.Scan();
+  for (size_t parcels = 0; backlog.HasUndelivered(); ++parcels) {
+    Require(parcels <= input.size(), "no record blocks those behind it");
+    courier::Parcel parcel(backlog, 2, names);
+    v1::IngestResponse response;
+    for (size_t i = 0; i < parcel.reports(); ++i)
+      response.add_results()->set_outcome(v1::IngestResult::OUTCOME_STORED);
+    parcel.Settle(response);
+  }
+  fs::remove(path);
+}
+
+// The first byte is the format, and the second where the table ends and the columns start.
+void LineTables(std::string_view input) {
+  if (input.size() < 2) return;
+  v1::LineTable table;
+  table.set_format(static_cast<v1::LineTable::Format>(input[0] & 7));
+  table.set_first_line(input[0] < 0 ? INT32_MAX - 1 : 1);
+  const size_t columns = std::min<size_t>(input[1] & 127, input.size() - 2);
+  table.set_table(std::string(input.substr(2, input.size() - 2 - columns)));
+  table.set_draft_columns(std::string(input.substr(input.size() - columns)));
+  if (table.format() == v1::LineTable::FORMAT_POSITIONS) {
+    for (const char c : table.table()) table.add_positions(c);
+  }
+  const auto decoded = DecodedLineTable::Decode(table);
+  if (!decoded.ok()) return;
+  for (const int32_t offset : {INT32_MIN, -1, 0, 1, 2, 30, 255, 1000, INT32_MAX})
+    decoded->Locate(offset);
+}
+
+void SourceMaps(std::string_view input) {
+  const auto map = SourceMap::Parse(input);
+  for (int i = 0; map.ok() && i < 24; ++i) {
+    const auto found = map->Find({.line = 1 + i / 6, .column = i % 6 * 3});
+    Require(!found || found->source < map->sources().size(), "a source is one of the map's");
+  }
+}
+
+void Tokenizer(std::string_view input) {
+  size_t end = 0;
+  for (const PythonToken& token : TokenizePython(input)) {
+    Require(token.offset >= end && input.substr(token.offset).starts_with(token.text),
+            "tokens are in order");
+    end = token.offset + token.text.size();
+  }
+  PythonStatementAt(input, 2, 4);
+  ParseSimpleStatements(input);
+  std::string masked(input);
+  agent::SecretValues learned;
+  static const agent::SecretNames names;
+  agent::MaskSource(masked, names, learned);
+  agent::MaskCLiterals(masked, names, learned);
+  Require(masked.size() == input.size(), "masking moves nothing");
+}
+
+// Generated code, a NUL, and its source.
+void Alignments(std::string_view input) {
+  const size_t end = std::min(input.find('\0'), input.size());
+  const Alignment alignment(input.substr(0, end), input.substr(std::min(end + 1, input.size())));
+  for (int i = 0; i < 12; ++i) {
+    const auto found = alignment.Find({.line = 1 + i / 3, .column = i % 3 * 5});
+    Require(!found || (found->confidence >= 0 && found->confidence <= 1),
+            "a confidence is a chance");
+  }
+}
+
+void Envelopes(std::string_view input) {
+  foreign::Parcel parcel("", {});
+  for (const auto& [type, payload] : foreign::ReadEnvelope(input).items) {
+    const auto event = foreign::Json::Parse(payload);
+    if (!event.ok() || !event->is_object()) continue;
+    v1::Report report = foreign::ReportOfEvent(*event);
+    report.set_id(foreign::IdOf(payload));
+    parcel.Add(std::move(report));
+  }
+  TakeForeign(parcel);
+}
+
+template <typename Request>
+void AddExport(std::string_view input, foreign::Parcel& parcel) {
+  Request request;
+  if (const auto json = foreign::Json::Parse(input); json.ok()) {
+    foreign::ReadOtlpJson(*json, request).IgnoreError();
+  } else if (!request.ParseFromString(std::string(input))) {
+    return;
+  }
+  foreign::AddExport(request, parcel);
+}
+
+void Otlp(std::string_view input) {
+  foreign::Parcel parcel("", {});
+  AddExport<otlp::LogsRequest>(input, parcel);
+  AddExport<otlp::TracesRequest>(input, parcel);
+  TakeForeign(parcel);
+}
+
+void Logs(std::string_view input) {
+  foreign::Parcel parcel("", {});
+  logs::Scanner scanner([&](v1::Report report) { parcel.Add(std::move(report)); });
+  scanner.Add(input.substr(0, input.size() / 2));
+  scanner.Add(input.substr(input.size() / 2));
+  scanner.Finish();
+  TakeForeign(parcel);
+}
+
+void QueryTexts(std::string_view input) {
+  Daemon& daemon = Daemon::Shared();
+  if (input.size() % 64 == 0)
+    Logs("Traceback (most recent call last):\n  File \"a.py\", line 1, in f\nKeyError: 'sku'\n");
+  v1::ListIssuesRequest request;
+  request.set_query(std::string(input));
+  const absl::Status status = daemon.queries().ListIssues(request).status();
+  Require(status.ok() || absl::IsInvalidArgument(status),
+          "a query works or is blamed: " + status.ToString());
+}
+
+// An IngestRequest. Each code and frame that names any source is given the first.
+void Reports(std::string_view input) {
+  Metrics metrics;
+  Admission admission(size_t{1} << 20, size_t{1} << 20, metrics);
+  Admission::Pass pass(admission);
+  v1::IngestRequest request;
+  if (!ParseWithin(input, pass, request).ok()) return;
+  for (v1::Source& source : *request.mutable_sources()) source.set_hash(SourceHash(source));
+  const std::string hash = request.sources().empty() ? "" : request.sources(0).hash();
+  for (v1::Batch& batch : *request.mutable_batches()) {
+    for (v1::Code& code : *batch.mutable_codes()) {
+      if (!code.source().empty()) code.set_source(hash);
+    }
+    for (v1::Report& report : *batch.mutable_reports()) {
+      for (v1::Stack& stack : *report.mutable_stacks()) {
+        for (v1::Frame& frame : *stack.mutable_frames()) {
+          if (!frame.source().empty()) frame.set_source(hash);
+        }
+      }
+    }
+  }
+  Daemon::Shared().Take(request);
+}
+
+constexpr Target kTargets[] = {
+    {"alignments", Alignments},
+    {"envelopes", Envelopes},
+    {"line_tables", LineTables},
+    {"logs", Logs},
+    {"otlp", Otlp},
+    {"queries", QueryTexts},
+    {"reports", Reports},
+    {"source_maps", SourceMaps},
+    {"spool", Spool},
+    {"tokenizer", Tokenizer},
+};
+
+}  // namespace
+
+std::span<const Target> Targets() { return kTargets; }
+
+}  // namespace treefall::fuzz

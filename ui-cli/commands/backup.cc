@@ -1,0 +1,119 @@
+#include <fcntl.h>
+#include <unistd.h>
+
+#include <cstring>
+#include <filesystem>
+#include <memory>
+
+#include "absl/cleanup/cleanup.h"
+#include "agent/spool/system.h"
+#include "analysis/render/json/json_writer.h"
+#include "ui-cli/client.h"
+#include "ui-cli/commands/commands.h"
+#include "ui-cli/listing.h"
+#include "ui-cli/progress.h"
+
+namespace treefall::cli {
+namespace {
+
+namespace fs = std::filesystem;
+
+struct Options {
+  std::optional<std::string> file;
+  bool json = false;
+};
+
+absl::Status CannotWrite(const std::string& file) {
+  return absl::FailedPreconditionError("cannot write " + file + " (" + std::strerror(errno) + ")");
+}
+
+// Returns its size.
+absl::StatusOr<uint64_t> Receive(const Client& client, int descriptor, const std::string& name) {
+  ProgressBar bar;
+  bar.Start("copying");
+  uint64_t received = 0, total = 1;
+  absl::Status status = client.Backup([&](const v1::BackupResponse& response) {
+    total = response.total_bytes();
+    if (received == 0) bar.Start(name, total);
+    for (std::string_view rest = response.chunk(); !rest.empty();) {
+      const ssize_t written = write(descriptor, rest.data(), rest.size());
+      if (written < 0) return CannotWrite(name);
+      rest.remove_prefix(written);
+    }
+    received += response.chunk().size();
+    bar.Advance(response.chunk().size());
+    return absl::OkStatus();
+  });
+  if (!status.ok()) return status;
+  if (received != total) return absl::DataLossError("the daemon sent only part of the copy");
+  return received;
+}
+
+// An earlier backup is replaced only by a whole one that is on disk.
+absl::StatusOr<uint64_t> Save(const Client& client, const std::string& name) {
+  std::error_code error;
+  const std::string file = fs::weakly_canonical(name, error);
+  if (fs::exists(file, error) && !fs::is_regular_file(file, error)) {
+    return absl::InvalidArgumentError(name +
+                                      " is no plain file; name one, or - for standard output");
+  }
+  if (fs::exists(file + "-wal", error)) {
+    return absl::InvalidArgumentError(name + " is a database that is in use; name another file");
+  }
+  std::string partial = file + ".partial-XXXXXX";
+  const spool::ScopedFd output(mkostemp(partial.data(), O_CLOEXEC));
+  if (!output) return CannotWrite(name);
+  const absl::Cleanup remove = [&] { unlink(partial.c_str()); };
+  absl::StatusOr<uint64_t> bytes = Receive(client, output.get(), name);
+  if (!bytes.ok()) return bytes;
+  if (fsync(output.get()) != 0 || rename(partial.c_str(), file.c_str()) != 0)
+    return CannotWrite(name);
+  const spool::ScopedFd folder(
+      open(fs::absolute(file).parent_path().c_str(), O_RDONLY | O_CLOEXEC));
+  if (folder) fsync(folder.get());
+  return bytes;
+}
+
+absl::StatusOr<int> Run(const Options& options, const Settings& settings, Console& console) {
+  const bool is_piped = options.file == "-";
+  if (is_piped && (console.is_terminal() || options.json)) {
+    console.Tell("with -, standard output gets the database alone; send it to a pipe or a file");
+    return kExitWrongCall;
+  }
+  const absl::StatusOr<Client> client = Client::Create(settings);
+  if (!client.ok()) return client.status();
+  const absl::StatusOr<uint64_t> bytes =
+      is_piped ? Receive(*client, STDOUT_FILENO, "standard output") : Save(*client, *options.file);
+  if (!bytes.ok()) return bytes.status();
+  if (options.json) {
+    JsonWriter json;
+    json.BeginObject().Key("file").Text(*options.file).Key("bytes").Number(*bytes).EndObject();
+    if (absl::Status written = console.Write(std::move(json).Finish() + "\n"); !written.ok())
+      return written;
+  } else if (!is_piped) {
+    console.Tell("wrote " + FormatBytes(*bytes) + " to " + *options.file);
+  }
+  return kExitSuccess;
+}
+
+}  // namespace
+
+Command BackupCommand() {
+  const auto options = std::make_shared<Options>();
+  return {
+      .name = "backup",
+      .summary = "Copy the whole database, while the daemon serves",
+      .details =
+          "The copy has every project as it was at one moment. To restore it, put it in an empty "
+          "folder as treefall.db, and start treefalld with that folder as --data.",
+      .examples = {{"treefall backup treefall-$(date +%F).db", "To a file on this machine"},
+                   {"treefall backup - | zstd > treefall.db.zst", "To a pipe"}},
+      .flags =
+          {{"FILE", "FILE", "Where to write it; - is standard output", &options->file, {}, true},
+           JsonFlag(options->json)},
+      .run = [options](const Settings& settings,
+                       Console& console) { return Run(*options, settings, console); },
+  };
+}
+
+}  // namespace treefall::cli
