@@ -5,6 +5,7 @@
 #include <spdlog/sinks/rotating_file_sink.h>
 #include <spdlog/spdlog.h>
 #include <sys/mman.h>
+#include <sys/stat.h>
 
 #include <cerrno>
 #include <csignal>
@@ -58,6 +59,7 @@ int main(int argc, char** argv) {
     return 1;
   }
   std::signal(SIGXFSZ, SIG_IGN);  // The host's limit on file size holds for the log too.
+  umask(077);
   LogInto(argv[1]);
   if (!MakeRoom()) {
     spdlog::error("the limit on memory leaves no room to send; the reports wait for the next run");

@@ -52,7 +52,7 @@ v1::Report& AddReport(v1::IngestRequest& request, int number, const std::vector<
       threads { id: 123456 name: "MainThread" crashed: true } pid: 123456 mechanism: "capture")");
   v1::Report& report = *request.mutable_batches(0)->add_reports() = sample;
   report.set_id(absl::HexStringToBytes(HexIdOf(number)));
-  report.set_time_unix_nanos(1'800'000'000'000'000'000 + number);
+  report.set_time_unix_nanos(1'700'000'000'000'000'000 + number);
   AddStack(report, lines);
   return report;
 }

@@ -123,14 +123,22 @@ def world(tmp_path):
 
 
 def methods_of(client):
-    """Each that the daemon serves, by its row's name. It has no descriptors of OpenTelemetry's."""
+    """The path and a request of each that the daemon serves, by its row's name."""
+    # Reflection lists these, and has no descriptor of them.
+    undescribed = {
+        "LogsService": ["Export"],
+        "TraceService": ["Export"],
+        "Health": ["Check", "Watch"],
+    }
     found = {}
     for service in client.reflection.get_services():
-        is_otlp = service.startswith("opentelemetry.")
-        for method in [None] if is_otlp else client.pool.FindServiceByName(service).methods:
-            name = method.name if method else "Export"
-            request = GetMessageClass(method.input_type)() if method else None
-            found[f"{service.split('.')[-1]}/{name}"] = (f"/{service}/{name}", request)
+        short = service.split(".")[-1]
+        requests = dict.fromkeys(undescribed.get(short, [])) or {
+            method.name: GetMessageClass(method.input_type)()
+            for method in client.pool.FindServiceByName(service).methods
+        }
+        for name, request in requests.items():
+            found[f"{short}/{name}"] = (f"/{service}/{name}", request)
     return found
 
 
@@ -333,11 +341,12 @@ def test_a_token_alone_names_its_project_for_every_sender(admin, daemon, any_pyt
         'Traceback (most recent call last):\n  File "a.py", line 1, in f\nOSError: logged\n',
     )
     assert json.loads(admin.cli("import", log, "--json", env=env).stdout)["project"] == project
-    program = f"import sentry_sdk as s; s.init({made['dsn']!r}, shutdown_timeout=100); s.capture_exception(EOFError())"
+    program = f"import sentry_sdk as s; s.init({made['dsn']!r}, shutdown_timeout=100)\n"
+    program += "s.capture_exception(EOFError())"
     admin.run(SENDERS, program, env={"no_proxy": "*"})
     for protocol in ("grpc", "http"):
         headers = f"authorization=Bearer%20{made['token']},x-treefall-project=other"
-        program = f'with tracer.start_as_current_span("s") as span: span.record_exception(KeyError({protocol!r}))'
+        program = f'with tracer.start_span("s") as s: s.record_exception(KeyError({protocol!r}))'
         run_sdk(admin, daemon, protocol, program, OTEL_EXPORTER_OTLP_HEADERS=headers)
     eventually(lambda: len(admin.stored_ids("--project", project)) == 6)
     assert len(admin.stored_ids("--all-projects")) == 6

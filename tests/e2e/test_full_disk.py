@@ -22,7 +22,8 @@ if subprocess.run(
 def on_small_disk(folder, size):
     """A command's start. Shared memory, the agent's last resort, is on that disk too."""
     folder.mkdir()
-    script = f'mount -t tmpfs -o size={size},mode=700 none "$0" && mount --bind "$0" /dev/shm && exec "$@"'
+    script = f'mount -t tmpfs -o size={size},mode=700 none "$0" && mount --bind "$0" /dev/shm'
+    script += ' && exec "$@"'
     return [*UNSHARE, "sh", "-c", script, folder]
 
 
@@ -52,7 +53,8 @@ def test_the_daemons_disk(tmp_path, any_python):
         )
         acknowledged.append(first["id"].hex())
         post(daemon, envelope(("event", EVENT)), status=503)
-        program = "import treefall; treefall.init(); print(treefall.capture(EOFError())); assert not treefall.flush(1)"
+        program = "import treefall; treefall.init(); print(treefall.capture(EOFError()))\n"
+        program += "assert not treefall.flush(1)"
         waiting = host.run(any_python, program).stdout.strip()
         assert host.stored_ids() == sorted(acknowledged)
         assert "a backup needs" in host.cli("backup", "copy.db", status=1).stderr

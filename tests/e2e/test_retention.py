@@ -78,7 +78,7 @@ def test_age_takes_reports_and_their_sources_and_uploads_and_the_file_shrinks(
         noise = "".join(
             f"# {os.urandom(40).hex()}\n" for _ in range(25_000 if release == "2" else 1)
         )
-        program = f"import treefall\ntreefall.init(release='{release}')\ndef fail():\n    return 1 / 0\nfail()\n"
+        program = f"import treefall\ntreefall.init(release='{release}')\n1 / 0\n"
         host.run(any_python, program + noise, status=1)
         host.wait_for(int(release))
     host.write("dist/app.js", f"// {os.urandom(MIB).hex()}")

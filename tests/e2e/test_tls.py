@@ -95,7 +95,8 @@ def test_every_sender_and_reader_speaks_it(host, daemon, keys, any_python):
     host.env["TREEFALL_TLS_CA"] = authority
     dsn = host.cli("project", "add", "default").stdout.strip()
     assert dsn.startswith("https://")
-    program = f"import sentry_sdk as s; s.init({dsn!r}, shutdown_timeout=100); s.capture_message('x' * 900)"
+    program = f"import sentry_sdk as s; s.init({dsn!r}, shutdown_timeout=100)\n"
+    program += "s.capture_message('x' * 900)"
     host.run(SENDERS, program, env={"no_proxy": "*", "SSL_CERT_FILE": authority})
     host.wait_for(4)
 

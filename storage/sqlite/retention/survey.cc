@@ -13,6 +13,9 @@ namespace {
 // About what a pattern takes beside its reports. It goes with the last of them.
 constexpr double kPatternBytes = 512;
 
+// A report can take this many times its size, as pages may be half empty.
+constexpr double kMostSlack = 2;
+
 int64_t Repeats(const Survey::Pattern& pattern) {
   return pattern.stored - std::max<int64_t>(pattern.kept, 1);
 }
@@ -55,8 +58,9 @@ std::map<int64_t, Heap> HeapsOf(const Survey& survey) {
 }
 
 double LevelFor(const std::map<int64_t, Heap>& heaps, double bytes) {
-  double low = 0, high = 0;
+  double high = 0;
   for (const auto& [head, heap] : heaps) high = std::max(high, heap.issue_bytes);
+  double low = high / 4;
   while (high - low > 1) {
     const double middle = (low + high) / 2;
     double freed = 0;
@@ -85,7 +89,7 @@ void Cut(const Heap& heap, double level, Thinning& thinning) {
     }
     if (reports > 0) thinning.cuts.push_back({pattern->number, reports});
   }
-  thinning.bytes += wanted;
+  thinning.removable_bytes += kMostSlack * heap.bytes;
 }
 
 }  // namespace
@@ -136,9 +140,12 @@ absl::StatusOr<Survey> TakeSurvey(Connection& connection) {
   return survey;
 }
 
-Thinning PlanThinning(const Survey& survey, double bytes) {
+Thinning PlanThinning(const Survey& survey, double used, double excess) {
+  double estimate = 1;
+  for (const Survey::Pattern& pattern : survey.patterns)
+    estimate += pattern.stored * pattern.bytes_each;
   const std::map<int64_t, Heap> heaps = HeapsOf(survey);
-  const double level = LevelFor(heaps, bytes);
+  const double level = LevelFor(heaps, excess / std::clamp(used / estimate, 1.0, kMostSlack));
   Thinning thinning;
   for (const auto& [head, heap] : heaps) Cut(heap, level, thinning);
   return thinning;

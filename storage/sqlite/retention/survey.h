@@ -37,12 +37,15 @@ struct Thinning {
   };
 
   std::vector<Cut> cuts;
-  // Less than was asked for only if nothing is then left but keepers.
-  double bytes = 0;
+  // The most that would be free with nothing left but keepers.
+  double removable_bytes = 0;
 };
 
-// Cuts the largest issues down to one size, the greatest that frees `bytes`. A report of several
-// issues counts in the smallest. Within an issue, repeats go before the last report of any pattern.
-Thinning PlanThinning(const Survey& survey, double bytes);
+// Cuts the largest issues down to one size, the greatest that frees `excess` of a file's `used`
+// bytes. A report of several issues counts in the smallest. Within an issue, repeats go before the
+// last report of any pattern.
+//
+// Sizes are estimates, so one plan leaves the largest issue a quarter: measure, and plan again.
+Thinning PlanThinning(const Survey& survey, double used, double excess);
 
 }  // namespace treefall::sqlite

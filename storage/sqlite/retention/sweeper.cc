@@ -117,10 +117,11 @@ class Sweeper::Round {
       TREEFALL_ASSIGN(used, UsedBytes());
       if (used <= 0.95 * cap) break;
       const double excess = used - 0.9 * cap;
-      TREEFALL_ASSIGN(const double freed, Thin(excess));
-      if (pass > 0 && used - freed > cap) TREEFALL_TRY(ForgetIssues((excess - freed) / used));
+      TREEFALL_ASSIGN(const double removable, Thin(used, excess));
+      if (pass > 0 && used - removable > cap)
+        TREEFALL_TRY(ForgetIssues((excess - removable) / used));
       TREEFALL_TRY(Collect());
-      if (freed == 0 && used <= cap) break;
+      if (removable == 0 && used <= cap) break;
     }
     return absl::OkStatus();
   }
@@ -161,10 +162,10 @@ class Sweeper::Round {
     return absl::OkStatus();
   }
 
-  // Returns about how much it freed.
-  absl::StatusOr<double> Thin(double bytes) {
+  // Returns Thinning::removable_bytes.
+  absl::StatusOr<double> Thin(double used, double excess) {
     TREEFALL_ASSIGN(const Survey survey, database_.Read(TakeSurvey));
-    const Thinning thinning = PlanThinning(survey, bytes);
+    const Thinning thinning = PlanThinning(survey, used, excess);
     for (Thinning::Cut cut : thinning.cuts) {
       for (bool is_full = true; is_full;) {
         is_full = false;
@@ -184,7 +185,7 @@ class Sweeper::Round {
       }
     }
     TREEFALL_TRY(RemoveDoomed(swept_.thinned_reports));
-    return thinning.bytes;
+    return thinning.removable_bytes;
   }
 
   absl::Status ForgetIssues(double share) {
