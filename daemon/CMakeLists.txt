@@ -15,7 +15,8 @@ pkg_check_modules(toml REQUIRED IMPORTED_TARGET tomlplusplus)
 add_library(treefall_daemon STATIC
   access/access.cc access/grant.cc access/secrets.cc keeper.cc
   load/admission.cc load/encodings.cc load/quotas.cc load/weight.cc
-  ingest/analysis_cache.cc ingest/batch_codes.cc ingest/patterns.cc ingest/pipeline.cc
+  ingest/analysis_cache.cc ingest/batch_codes.cc ingest/encoded_reports.cc
+  ingest/patterns.cc ingest/pipeline.cc
   ingest/record_maker.cc ingest/request_sources.cc ingest/upload.cc metrics.cc project_name.cc
   projects.cc query/fleet.cc query/insights.cc query/overview.cc
   query/queries.cc query/resolve_id.cc query/selections.cc query/stats.cc query/whole_report.cc
@@ -45,10 +46,15 @@ target_link_libraries(treefall_http
 
 add_executable(treefalld
   address.cc alert_config.cc config_file.cc data_folder.cc flags.cc http/http_server.cc main.cc
-  probe.cc rpc/grpc_server.cc rpc/methods.cc setting_values.cc settings.cc tls.cc)
+  probe.cc rpc/crowding.cc rpc/grpc_server.cc rpc/methods.cc setting_values.cc settings.cc tls.cc)
 target_link_libraries(treefalld PRIVATE
   treefall_alerts treefall_http treefall_sqlite ${GRPC_REFLECTION} PkgConfig::grpc OpenSSL::SSL
   PkgConfig::curl  absl::synchronization Boost::headers CLI11::CLI11 PkgConfig::toml spdlog::spdlog Threads::Threads)
+# With glibc's malloc, a storm spends a fifth of its time there, and each thread keeps its largest block.
+if(NOT TREEFALL_SANITIZE)
+  find_library(TCMALLOC NAMES tcmalloc_minimal libtcmalloc_minimal.so.4 REQUIRED)
+  target_link_libraries(treefalld PRIVATE ${TCMALLOC})
+endif()
 install(TARGETS treefalld DESTINATION ${TREEFALL_PROGRAMS})
 # They seldom run, and optimising their libraries' templates triples the time that they take to compile.
 set_source_files_properties(alert_config.cc alerts/notice.cc api/changes.cc config_file.cc flags.cc

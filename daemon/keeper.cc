@@ -4,7 +4,9 @@
 
 #include <condition_variable>
 
+#include "absl/strings/escaping.h"
 #include "daemon/clock.h"
+#include "daemon/quote.h"
 #include "storage/abandonment.h"
 
 namespace treefall {
@@ -22,9 +24,13 @@ void Tell(const Swept& swept, Metrics& metrics) {
     spdlog::info("removed {} reports of the largest issues, for max-disk-bytes",
                  swept.thinned_reports);
   }
-  if (swept.uploads > 0) {
-    spdlog::info("removed {} uploads that were unused, or over half of max-disk-bytes",
-                 swept.uploads);
+  for (const Swept::Upload& upload : swept.uploads) {
+    spdlog::log(
+        upload.had_reports ? spdlog::level::warn : spdlog::level::info,
+        "project {}: removed the upload of {}, as {}", upload.project,
+        upload.is_release ? "release " + Quote(upload.name)
+                          : "build " + absl::BytesToHexString(upload.name),
+        upload.had_reports ? "uploads may have only half of max-disk-bytes" : "no report needs it");
   }
   if (swept.issues > 0) {
     spdlog::warn(

@@ -1,4 +1,3 @@
-#include <malloc.h>
 #include <spdlog/sinks/stdout_sinks.h>
 #include <spdlog/spdlog.h>
 #include <sys/resource.h>
@@ -29,10 +28,6 @@ void SetUpProcess(const DaemonSettings& settings) {
   spdlog::set_pattern("%Y-%m-%dT%H:%M:%S.%eZ %l %v", spdlog::pattern_time_type::utc);
   spdlog::set_level(spdlog::level::from_str(settings.log_level));
   umask(077);
-  // Else each of many threads would keep the largest block that it ever had.
-  mallopt(M_ARENA_MAX, static_cast<int>(std::thread::hardware_concurrency()) + 1);
-  mallopt(M_MMAP_THRESHOLD, 2 << 20);
-  mallopt(M_TRIM_THRESHOLD, 16 << 20);
   // A closed pipe and a limit on file size are errors to handle, not reasons to die.
   std::signal(SIGPIPE, SIG_IGN);
   std::signal(SIGXFSZ, SIG_IGN);
@@ -113,8 +108,9 @@ absl::Status Serve(const DaemonSettings& settings) {
             !certificate.empty()};
   site.host_names.push_back(HostName());
   const auto route = [&](const HttpRequest& request) { return Route(request, services, site); };
-  TREEFALL_ASSIGN(const auto http,
-                  HttpServer::Start(settings.http, certificate, settings.max_request_bytes, route));
+  const auto identify = [&](const HttpRequest& head) { return SenderOf(head, *access); };
+  TREEFALL_ASSIGN(const auto http, HttpServer::Start(settings.http, certificate,
+                                                     settings.max_request_bytes, route, identify));
   const std::string url = site.public_url.empty()
                               ? (site.has_tls ? "https://" : "http://") + http->address().Text()
                               : site.public_url;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <chrono>
 #include <cstddef>
 #include <string>
 #include <string_view>
@@ -160,6 +161,8 @@ class Store {
   virtual absl::StatusOr<v1::TailResponse> ReportsAfter(const Selection& selection,
                                                         const std::string& cursor,
                                                         size_t recent) = 0;
+  // Waits, for `patience` at most, until there may be more to read than when it returned `seen`.
+  virtual uint64_t AwaitChange(uint64_t seen, std::chrono::milliseconds patience) = 0;
 
   virtual absl::StatusOr<FacetCounts> Count(const Selection& selection, const Facet& facet) = 0;
 

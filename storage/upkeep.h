@@ -3,6 +3,7 @@
 
 #include <cstdint>
 #include <string>
+#include <vector>
 
 #include "treefall/v1/admin.pb.h"
 
@@ -32,11 +33,18 @@ struct Retention {
 
 // What one sweep removed.
 struct Swept {
+  // A release's files, or a debug file.
+  struct Upload {
+    std::string project;
+    std::string name;  // The release, or the build id.
+    bool is_release;
+    bool had_reports;
+  };
+
   uint64_t aged_reports = 0;
   uint64_t thinned_reports = 0;
   uint64_t issues = 0;
-  // Releases' files, and debug files.
-  uint64_t uploads = 0;
+  std::vector<Upload> uploads;
 };
 
 }  // namespace treefall

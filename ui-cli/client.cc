@@ -243,7 +243,8 @@ class Client::Connection {
       case absl::StatusCode::kUnauthenticated:
       case absl::StatusCode::kPermissionDenied:
         return {code, absl::StrCat("the daemon at ", destination_.server, " refused access (",
-                                   cause, "); give a token in --token or TREEFALL_TOKEN")};
+                                   cause, "); give ", destination_.token.empty() ? "a" : "another",
+                                   " token in --token or TREEFALL_TOKEN")};
       case absl::StatusCode::kNotFound:
       case absl::StatusCode::kResourceExhausted:
       case absl::StatusCode::kFailedPrecondition:

@@ -21,11 +21,21 @@ std::span<const T> Of(const std::vector<T>& list, Slice slice) {
   return std::span(list).subspan(slice.start, slice.size);
 }
 
+// These two are for a field of bytes whose tag is under 16.
+size_t SizeOfField(size_t bytes) { return 1 + protozero::length_of_varint(bytes) + bytes; }
+
+char* StartField(field::Tag tag, size_t bytes, char* at) {
+  *at = static_cast<char>(tag << 3 | static_cast<int>(protozero::pbf_wire_type::length_delimited));
+  return at + 1 + protozero::add_varint_to_buffer(at + 1, bytes);
+}
+
 class Encoder {
  public:
   Encoder(Draft& draft, const TextRules& rules) : draft_(draft), rules_(rules) {}
 
-  void Write(const Stamp& stamp, pbf_writer& report) {
+  void Write(const Stamp& stamp, std::string& out) {
+    out_ = &out;
+    pbf_writer report(out);
     report.add_bytes(field::report::kId, reinterpret_cast<const char*>(stamp.id.data()),
                      stamp.id.size());
     report.add_sfixed64(field::report::kTime, stamp.time_unix_nanos);
@@ -47,7 +57,7 @@ class Encoder {
     report.add_uint32(field::report::kPid, stamp.pid);
     report.add_enum(field::report::kLevel, draft_.level);
     field::AddBytes(report, field::report::kMechanism, draft_.View(draft_.mechanism));
-    WritePairs(draft_.tags, Limit::kMessageBytes, field::report::kTags, report);
+    WritePairs(draft_.tags, Limit::kMessageBytes, field::report::kTags);
     for (const Text part : draft_.fingerprint) Add(report, field::report::kFingerprint, part);
     for (const DraftBreadcrumb& crumb : draft_.breadcrumbs) WriteBreadcrumb(crumb, report);
     if (draft_.traceback_limit || draft_.backport) {
@@ -121,7 +131,7 @@ class Encoder {
     for (const DraftLocals& frame : Of(draft_.locals, exception.locals)) {
       pbf_writer locals(message, tag::kLocals);
       locals.add_uint32(field::locals::kFrame, frame.frame);
-      WritePairs(frame.pairs, Limit::kLocalBytes, field::locals::kVariables, locals);
+      WritePairs(frame.pairs, Limit::kLocalBytes, field::locals::kVariables);
     }
     for (const DraftCrossing& place : Of(draft_.crossings, exception.crossings)) {
       pbf_writer crossing(message, tag::kCrossings);
@@ -191,20 +201,22 @@ class Encoder {
     field::AddBytes(message, field::breadcrumb::kMessage, Shown(crumb.message));
     field::AddBytes(message, field::breadcrumb::kCategory, Shown(crumb.category));
     message.add_enum(field::breadcrumb::kLevel, crumb.level);
-    WritePairs(crumb.data, Limit::kMessageBytes, field::breadcrumb::kData, message);
+    WritePairs(crumb.data, Limit::kMessageBytes, field::breadcrumb::kData);
   }
 
-  void WritePairs(Slice pairs, Limit limit, field::Tag tag, pbf_writer& parent) {
+  // Into the innermost message that is open. Locals are most of a report, and protozero would
+  // append each byte of their tags and sizes by itself.
+  void WritePairs(Slice pairs, Limit limit, field::Tag tag) {
     for (const DraftPair& pair : Of(draft_.pairs, pairs)) {
       std::string_view name = draft_.View(pair.name);
       if (!pair.name.plain) name = name_ = Shown(pair.name, limit);
       const std::string_view value = Shown(pair.value, limit);
-      // With its size given, protozero need not move the message into place afterwards.
-      const size_t size = 2 + protozero::length_of_varint(name.size()) + name.size() +
-                          protozero::length_of_varint(value.size()) + value.size();
-      pbf_writer message(parent, tag, size);
-      message.add_bytes(field::pair::kName, name.data(), name.size());
-      message.add_bytes(field::pair::kValue, value.data(), value.size());
+      const size_t size = SizeOfField(name.size()) + SizeOfField(value.size());
+      const size_t start = out_->size();
+      out_->resize(start + SizeOfField(size));
+      char* at = StartField(tag, size, out_->data() + start);
+      at = std::ranges::copy(name, StartField(field::pair::kName, name.size(), at)).out;
+      std::ranges::copy(value, StartField(field::pair::kValue, value.size(), at));
     }
   }
 
@@ -216,6 +228,7 @@ class Encoder {
 
   Draft& draft_;
   const TextRules& rules_;
+  std::string* out_ = nullptr;
   std::vector<Range> secrets_;
   std::string shown_, name_, varints_;
 };
@@ -224,8 +237,7 @@ class Encoder {
 
 void EncodeReport(Draft& draft, const Stamp& stamp, const TextRules& rules, std::string& out) {
   out.clear();
-  pbf_writer report(out);
-  Encoder(draft, rules).Write(stamp, report);
+  Encoder(draft, rules).Write(stamp, out);
   out += draft.encoded_fields;
 }
 

@@ -165,6 +165,9 @@ class ShapeFinder {
 
 void FindSecretShapes(std::string_view text, TextKind kind, const SecretNames& names,
                       std::vector<Range>& found) {
+  // Each shape is a long key, or has one of these. Most values are neither.
+  const auto is_sign = [](char c) { return c == ':' || c == '=' || c == ',' || c == ' '; };
+  if (text.size() < kShortestKey && std::ranges::none_of(text, is_sign)) return;
   ShapeFinder(text, kind, names, found).Run();
 }
 

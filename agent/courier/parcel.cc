@@ -1,9 +1,14 @@
 #include "agent/courier/parcel.h"
 
+#include <protozero/pbf_reader.hpp>
+
+#include "absl/functional/function_ref.h"
+
 namespace treefall::courier {
 namespace {
 
 constexpr size_t kRequestBytes = size_t{1} << 20;
+constexpr auto kOfBytes = protozero::pbf_wire_type::length_delimited;
 
 google::protobuf::ArenaOptions LargeBlocks() {
   google::protobuf::ArenaOptions options;
@@ -13,6 +18,20 @@ google::protobuf::ArenaOptions LargeBlocks() {
 
 bool Parse(std::string_view bytes, google::protobuf::MessageLite* message) {
   return message->ParseFromArray(bytes.data(), static_cast<int>(bytes.size()));
+}
+
+// A batch holds its reports as the spool has them. To parse each and write it again would take
+// longer than all else that the courier does.
+google::protobuf::UnknownFieldSet& EncodedReports(v1::Batch& batch) {
+  return *v1::Batch::GetReflection()->MutableUnknownFields(&batch);
+}
+
+// Returns false if it is no report.
+bool Edit(std::string& encoded, absl::FunctionRef<void(v1::Report&)> edit) {
+  v1::Report report;
+  if (!report.ParseFromString(encoded)) return false;
+  edit(report);
+  return report.SerializeToString(&encoded);
 }
 
 }  // namespace
@@ -53,21 +72,36 @@ bool Parcel::AddReport(Segment& segment, const spool::SegmentReader::Found& foun
     codes_.clear();
     if (!Parse(origin, batch_->mutable_origin())) batch_->clear_origin();
   }
-  v1::Report* report = batch_->add_reports();
-  if (!Parse(found.record.payload, report)) {
-    batch_->mutable_reports()->RemoveLast();
+  std::string report(found.record.payload);
+  try {
+    bool has_modules = false;
+    for (protozero::pbf_reader fields(report); fields.next();) {
+      const bool is_stack = fields.tag() == v1::Report::kStacksFieldNumber ||
+                            fields.tag() == v1::Report::kTrailFieldNumber;
+      has_modules = has_modules || fields.tag() == v1::Report::kModulesFieldNumber;
+      if (is_stack && fields.wire_type() == kOfBytes) {
+        const protozero::data_view stack = fields.get_view();
+        AddCodes(segment, {stack.data(), stack.size()});
+      } else {
+        fields.skip();
+      }
+    }
+    if (has_modules && !Edit(report, [&](v1::Report& whole) { names_.Name(whole); })) return false;
+  } catch (const protozero::exception&) {
     return false;
   }
-  if (!report->modules().empty()) names_.Name(*report);
-  for (const v1::Stack& stack : report->stacks()) AddCodes(segment, stack);
-  AddCodes(segment, report->trail());
+  *EncodedReports(*batch_).AddLengthDelimited(v1::Batch::kReportsFieldNumber) = std::move(report);
   bytes_ += found.record.payload.size();
   ++reports_;
   return true;
 }
 
-void Parcel::AddCodes(const Segment& segment, const v1::Stack& stack) {
-  for (const uint32_t number : stack.raw().codes()) {
+void Parcel::AddCodes(const Segment& segment, std::string_view stack) {
+  protozero::pbf_reader fields(stack.data(), stack.size());
+  if (!fields.next(v1::Stack::kRawFieldNumber, kOfBytes)) return;
+  protozero::pbf_reader raw = fields.get_message();
+  if (!raw.next(v1::RawFrames::kCodesFieldNumber, kOfBytes)) return;
+  for (const uint32_t number : raw.get_packed_uint32()) {
     if (!codes_.insert(number).second) continue;
     const std::string_view encoded = segment.Code(number);
     bytes_ += encoded.size();
@@ -91,13 +125,18 @@ std::string_view Parcel::Source(const std::string& hash) const {
 }
 
 void Parcel::ForgetSource(const std::string& hash) {
-  for (v1::Batch& batch : *request_->mutable_batches()) {
-    for (v1::Report& report : *batch.mutable_reports()) {
-      for (v1::Stack& stack : *report.mutable_stacks()) {
-        for (v1::Frame& frame : *stack.mutable_frames()) {
-          if (frame.source() == hash) frame.clear_source();
-        }
+  const auto forget = [&](v1::Report& report) {
+    for (v1::Stack& stack : *report.mutable_stacks()) {
+      for (v1::Frame& frame : *stack.mutable_frames()) {
+        if (frame.source() == hash) frame.clear_source();
       }
+    }
+  };
+  for (v1::Batch& batch : *request_->mutable_batches()) {
+    google::protobuf::UnknownFieldSet& reports = EncodedReports(batch);
+    for (int i = 0; i < reports.field_count(); ++i) {
+      std::string& encoded = *reports.mutable_field(i)->mutable_length_delimited();
+      if (encoded.find(hash) != std::string::npos) Edit(encoded, forget);
     }
     for (v1::Code& code : *batch.mutable_codes()) {
       if (code.source() == hash) code.clear_source();

@@ -20,6 +20,7 @@ class Parcel {
   // Takes at least one report if there is any, and at most `max_reports`.
   Parcel(Backlog& backlog, size_t max_reports, NativeNames& names);
 
+  // Its reports are there only once it is serialized.
   v1::IngestRequest& request() { return *request_; }
   size_t reports() const { return reports_; }
 
@@ -46,7 +47,7 @@ class Parcel {
 
   void TakeFrom(Segment& segment, size_t max_reports);
   bool AddReport(Segment& segment, const spool::SegmentReader::Found& found);
-  void AddCodes(const Segment& segment, const v1::Stack& stack);
+  void AddCodes(const Segment& segment, std::string_view stack);
 
   NativeNames& names_;
   google::protobuf::Arena arena_;

@@ -1,4 +1,4 @@
-find_package(nlohmann_json REQUIRED)
+find_package(simdjson REQUIRED)
 
 add_library(treefall_foreign STATIC
   excerpts.cc fault_dump.cc json.cc masking.cc otlp.cc otlp_json.cc parcel.cc python_frames.cc
@@ -6,4 +6,4 @@ add_library(treefall_foreign STATIC
 target_link_libraries(treefall_foreign
   PUBLIC treefall_graph treefall_otlp absl::flat_hash_set absl::statusor absl::strings
   PRIVATE treefall_agent_core treefall_grouping treefall_text absl::time
-          nlohmann_json::nlohmann_json PkgConfig::re2 PkgConfig::xxhash)
+          simdjson::simdjson PkgConfig::re2 PkgConfig::xxhash)

@@ -1,7 +1,8 @@
 #include "analysis/foreign/json.h"
 
+#include <simdjson.h>
+
 #include <algorithm>
-#include <nlohmann/json.hpp>
 
 #include "absl/strings/ascii.h"
 #include "absl/strings/numbers.h"
@@ -10,6 +11,8 @@
 
 namespace treefall::foreign {
 namespace {
+
+namespace ondemand = simdjson::ondemand;
 
 // 1 for the escape of a high surrogate, 2 for a low one's, else 0.
 int SurrogateAt(std::string_view text) {
@@ -47,63 +50,107 @@ std::string Mended(std::string_view text) {
 
 }  // namespace
 
-// NOLINTBEGIN(readability-identifier-naming): the library names these.
 class Json::Builder {
  public:
   explicit Builder(size_t deepest) : deepest_(deepest) {}
 
-  bool null() { return Add(Kind::kNull); }
-  bool boolean(bool value) { return Add(Kind::kBool, value ? "true" : "false"); }
-  bool number_integer(int64_t value) { return Add(Kind::kNumber, std::to_string(value)); }
-  bool number_unsigned(uint64_t value) { return Add(Kind::kNumber, std::to_string(value)); }
-  bool number_float(double, const std::string& text) { return Add(Kind::kNumber, text); }
-  bool string(const std::string& text) { return Add(Kind::kString, text); }
-  bool binary(const nlohmann::json::binary_t&) { return Add(Kind::kNull); }
-  bool start_object(size_t) { return Open(Kind::kObject); }
-  bool start_array(size_t) { return Open(Kind::kList); }
-  bool end_object() { return end_array(); }
-  bool end_array() {
-    open_.pop_back();
-    return true;
-  }
-  bool key(const std::string& name) {
-    name_ = name;
-    return true;
-  }
-  bool parse_error(size_t at, const std::string&, const nlohmann::json::exception&) {
-    fault_ = absl::StrCat("no JSON, from byte ", at);
-    return false;
-  }
-
   absl::StatusOr<Json> Read(std::string_view text) && {
-    if (nlohmann::json::sax_parse(text.data(), text.data() + text.size(), this)) {
-      return std::move(top_.items_.front());
+    if (constexpr std::string_view kByteOrderMark = "\xef\xbb\xbf";
+        text.starts_with(kByteOrderMark)) {
+      text.remove_prefix(kByteOrderMark.size());
     }
-    return absl::InvalidArgumentError(fault_);
+    // In a list, a lone string or number is read as any other value is.
+    std::string listed;
+    listed.reserve(text.size() + 2 + simdjson::SIMDJSON_PADDING);
+    listed.append("[").append(text).append("]");
+    ondemand::parser parser;
+    ondemand::document document;
+    ondemand::array list;
+    if (const auto error =
+            parser.iterate(listed.data(), listed.size(), listed.capacity()).get(document)) {
+      return absl::InvalidArgumentError(error == simdjson::UNCLOSED_STRING
+                                            ? "no JSON, as a string has no end"
+                                            : "no JSON, as a string has a control character");
+    }
+    Json top;
+    const bool is_read =
+        document.get_array().get(list) == simdjson::SUCCESS && ReadList(list, 0, top);
+    if (is_too_deep_) {
+      return absl::InvalidArgumentError(absl::StrCat("JSON that is over ", deepest_, " deep"));
+    }
+    const char* rest = nullptr;
+    const bool has_rest = document.current_location().get(rest) == simdjson::SUCCESS;
+    if (is_read && !has_rest && top.items_.size() == 1) return std::move(top.items_.front());
+    return absl::InvalidArgumentError(
+        absl::StrCat("no JSON, by byte ",
+                     has_rest ? std::min<size_t>(rest - listed.data(), text.size()) : text.size()));
   }
 
  private:
-  bool Add(Kind kind, std::string text = "") {
-    Json& added = open_.back()->items_.emplace_back();
-    added.kind_ = kind;
-    added.name_.swap(name_);
-    added.text_ = std::move(text);
+  // Each of these returns whether it could.
+  bool ReadValue(ondemand::value value, size_t depth, Json& json) {
+    ondemand::json_type type{};
+    if (value.type().get(type) != simdjson::SUCCESS) return false;
+    if (type == ondemand::json_type::array || type == ondemand::json_type::object) {
+      is_too_deep_ = depth > deepest_;
+      ondemand::array list;
+      ondemand::object object;
+      if (is_too_deep_) return false;
+      return type == ondemand::json_type::array
+                 ? value.get(list) == simdjson::SUCCESS && ReadList(list, depth, json)
+                 : value.get(object) == simdjson::SUCCESS && ReadObject(object, depth, json);
+    }
+    std::string_view text;
+    if (type == ondemand::json_type::string) {
+      json.kind_ = Kind::kString;
+      if (value.get(text) != simdjson::SUCCESS) return false;
+    } else {
+      text = value.raw_json_token();
+      text = text.substr(0, text.find_last_not_of(" \t\r\n") + 1);
+      if (text == "null") return true;
+      json.kind_ = text == "true" || text == "false" ? Kind::kBool : Kind::kNumber;
+      if (json.kind_ == Kind::kNumber && value.get_double().error() != simdjson::SUCCESS)
+        return false;
+    }
+    json.text_ = text;
     return true;
   }
 
-  bool Open(Kind kind) {
-    Add(kind);
-    open_.push_back(&open_.back()->items_.back());
-    if (open_.size() > deepest_ + 1) fault_ = absl::StrCat("JSON that is over ", deepest_, " deep");
-    return fault_.empty();
+  bool ReadList(ondemand::array list, size_t depth, Json& json) {
+    json.kind_ = Kind::kList;
+    for (auto item : list) {
+      ondemand::value value;
+      if (item.get(value) != simdjson::SUCCESS || !ReadValue(value, depth + 1, NewItem(json)))
+        return false;
+    }
+    return true;
+  }
+
+  bool ReadObject(ondemand::object object, size_t depth, Json& json) {
+    json.kind_ = Kind::kObject;
+    for (auto field : object) {
+      std::string_view name;
+      ondemand::value value;
+      if (field.unescaped_key().get(name) != simdjson::SUCCESS ||
+          field.value().get(value) != simdjson::SUCCESS) {
+        return false;
+      }
+      Json& item = NewItem(json);
+      item.name_ = name;
+      if (!ReadValue(value, depth + 1, item)) return false;
+    }
+    return true;
+  }
+
+  // Most lists and objects have a few, which would else be moved again and again.
+  static Json& NewItem(Json& json) {
+    if (json.items_.size() == 1) json.items_.reserve(6);
+    return json.items_.emplace_back();
   }
 
   const size_t deepest_;
-  Json top_;
-  std::vector<Json*> open_{&top_};
-  std::string name_, fault_;
+  bool is_too_deep_ = false;
 };
-// NOLINTEND(readability-identifier-naming)
 
 absl::StatusOr<Json> Json::Parse(std::string_view text, size_t deepest) {
   absl::StatusOr<Json> json = Builder(deepest).Read(text);

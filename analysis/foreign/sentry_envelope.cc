@@ -8,7 +8,6 @@
 namespace treefall::foreign {
 namespace {
 
-constexpr size_t kLargestHeader = size_t{64} << 10;
 constexpr size_t kMostItems = 10'000;
 
 std::string_view Take(std::string_view& body, size_t size) {
@@ -19,7 +18,7 @@ std::string_view Take(std::string_view& body, size_t size) {
 
 absl::StatusOr<Json> TakeHeader(std::string_view& body, const std::string& whose) {
   const std::string_view line = Take(body, body.find('\n'));
-  if (line.size() > kLargestHeader)
+  if (line.size() > kLargestEnvelopeHeader)
     return absl::InvalidArgumentError(whose + " header is over 64 KiB");
   absl::StatusOr<Json> header = Json::Parse(line);
   if (header.ok() && header->is_object()) return header;

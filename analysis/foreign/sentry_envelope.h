@@ -8,6 +8,8 @@
 
 namespace treefall::foreign {
 
+inline constexpr size_t kLargestEnvelopeHeader = size_t{64} << 10;
+
 // It points into the body that it was read from.
 struct Envelope {
   struct Item {

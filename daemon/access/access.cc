@@ -18,6 +18,7 @@ namespace {
 
 constexpr size_t kIdBytes = 6;
 constexpr size_t kLongestName = 200;
+constexpr char kGivenState[] = "admin token given";
 
 TokenRecord RecordOf(const std::string& secret, const v1::CreateTokenRequest& request) {
   TokenRecord record{.hash = HashOf(secret), .cookie_hash = HashOf(CookieOf(secret))};
@@ -42,12 +43,19 @@ void Log(const char* verb, const v1::Token& token) {
 
 absl::StatusOr<std::unique_ptr<Access>> Access::Load(Store& store, const std::string& admin_token) {
   std::unique_ptr<Access> access(new Access(store));
+  TREEFALL_ASSIGN(const std::string mark, store.GetState(kGivenState));
+  access->was_ever_given_ = !mark.empty() || !admin_token.empty();
   if (!admin_token.empty()) {
+    if (mark.empty()) TREEFALL_TRY(store.PutState(kGivenState, "yes"));
     v1::CreateTokenRequest request;
     request.set_role(v1::Token::ROLE_ADMIN);
     access->given_ = RecordOf(admin_token, request);
   }
   TREEFALL_TRY(access->Reload());
+  if (!access->IsOpen() && !access->given_ &&
+      std::ranges::none_of(access->tokens_->live, IsMaster)) {
+    spdlog::warn("every call needs a token, and no admin has one; set TREEFALLD_ADMIN_TOKEN");
+  }
   return access;
 }
 
@@ -73,8 +81,8 @@ absl::Status Access::Reload() {
 }
 
 absl::StatusOr<Grant> Access::WithHash(const std::string& hash) const {
+  if (IsOpen()) return Grant{v1::Token::ROLE_ADMIN};
   const std::shared_ptr<const Tokens> tokens = Snapshot();
-  if (tokens->by_hash.empty()) return Grant{v1::Token::ROLE_ADMIN};
   if (hash.empty()) return absl::UnauthenticatedError("the daemon needs a token");
   const auto found = tokens->by_hash.find(hash);
   if (found == tokens->by_hash.end()) return absl::UnauthenticatedError("the token is unknown");
@@ -141,6 +149,10 @@ absl::StatusOr<v1::RevokeTokenResponse> Access::Revoke(const v1::RevokeTokenRequ
            (record.hash == HashOf(typed) || absl::StartsWithIgnoreCase(record.token.id(), typed));
   });
   // What was typed may be a secret, so no error quotes it.
+  if (found.empty() && given_ && given_->hash == HashOf(typed)) {
+    return absl::FailedPreconditionError(
+        "that token is a setting of the daemon; change admin-token there, and restart it");
+  }
   if (found.empty()) {
     return absl::NotFoundError("no token has that id; `treefall token list` lists them");
   }

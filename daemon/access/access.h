@@ -21,7 +21,7 @@ class Access {
   static absl::StatusOr<std::unique_ptr<Access>> Load(Store& store, const std::string& admin_token);
 
   // No token was ever made or given, so every caller may do anything.
-  bool IsOpen() const { return Snapshot()->by_hash.empty(); }
+  bool IsOpen() const { return !was_ever_given_ && Snapshot()->by_hash.empty(); }
 
   // Each is Unauthenticated for what is empty, unknown or revoked.
   absl::StatusOr<Grant> Identify(std::string_view secret) const;
@@ -50,6 +50,7 @@ class Access {
 
   Store& store_;
   std::optional<TokenRecord> given_;
+  bool was_ever_given_ = false;
   std::mutex changing_;
   mutable std::mutex mutex_;
   std::shared_ptr<const Tokens> tokens_;

@@ -37,7 +37,6 @@ void WriteCounts(const std::vector<std::pair<std::string, uint64_t>>& counts, Js
 }  // namespace
 
 absl::Status GetStatus(Call& call) {
-  TREEFALL_ASSIGN(const auto arrivals, call.services.insights.GetArrivals());
   TREEFALL_ASSIGN(const auto projects, call.services.insights.ListProjects());
   JsonWriter& json = call.json.BeginObject().Key("version").Text(TREEFALL_VERSION);
   json.Key("grpc").Text(call.site.grpc_address).Key("time").Text(FormatTimestamp(NowUnixNanos()));
@@ -52,14 +51,16 @@ absl::Status GetStatus(Call& call) {
         .TextOrNull(grant.project);
     json.Key("name").TextOrNull(grant.name).EndObject();
   }
-  json.Key("arrivals").Text(arrivals).Key("projects").BeginArray();
+  uint64_t arrivals = 0;
+  json.Key("projects").BeginArray();
   for (const ProjectFacts& project : projects) {
     if (!call.grant.Covers(project.name)) continue;
+    arrivals += project.reports;
     json.BeginObject().Key("name").Text(project.name).Key("reports").Number(project.reports);
     WriteCounts(project.dropped, json.Key("dropped"));
     json.EndObject();
   }
-  json.EndArray().EndObject();
+  json.EndArray().Key("arrivals").Text(std::to_string(arrivals)).EndObject();
   return absl::OkStatus();
 }
 

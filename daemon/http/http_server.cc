@@ -36,20 +36,27 @@ constexpr size_t kReaders = 8;
 constexpr size_t kWriters = 32;
 constexpr std::chrono::seconds kLingering(5);
 constexpr size_t kMostConnections = 10'000;
-// Of all the bodies that are arriving or waiting. Small ones have this much more, so that a few
-// large ones cannot keep them out.
-constexpr size_t kBodyBytes = size_t{32} << 20;
-constexpr size_t kSmallBody = size_t{256} << 10;
-constexpr size_t kRoomForSmallBodies = size_t{16} << 20;
+constexpr size_t kBytesInRead = size_t{32} << 10;
+
+// It takes memory as its bytes arrive, and not on the word of Content-Length.
+struct Body : http::string_body {
+  // NOLINTBEGIN(readability-identifier-naming): Beast names these.
+  struct reader : http::string_body::reader {
+    using http::string_body::reader::reader;
+    static void init(const boost::optional<uint64_t>&, error_code& error) { error = {}; }
+  };
+  // NOLINTEND(readability-identifier-naming)
+};
 
 // What every connection shares.
 struct Workers {
   const HttpServer::Handler handler;
+  const HttpServer::Identifier identify;
   const size_t largest_body;
   std::atomic<bool> is_stopping = false;
   // These two belong to the thread that does input and output.
   size_t connections = 0;
-  size_t body_bytes = 0;
+  BodyRoom bodies{largest_body};
   // Apart, so that slow queries and a storm do not wait for each other.
   asio::thread_pool readers{kReaders}, writers{kWriters};
 };
@@ -84,16 +91,29 @@ class Connection : public std::enable_shared_from_this<Connection> {
  private:
   // Counts so much of a body, and returns whether there is room for it.
   bool Hold(size_t bytes) {
-    workers_.body_bytes += bytes - std::exchange(held_, bytes);
-    const size_t room =
-        workers_.largest_body + kBodyBytes + (bytes <= kSmallBody ? kRoomForSmallBodies : 0);
-    return bytes == 0 || workers_.body_bytes <= room;
+    return workers_.bodies.Resize(sender_, std::exchange(held_, bytes), bytes);
+  }
+
+  void ReadHead() {
+    const auto& parsed = parser_->get();
+    request_ = {.method = parsed.method() == http::verb::head
+                              ? "GET"
+                              : std::string(parsed.method_string())};
+    request_.SetTarget(std::string(parsed.target()));
+    for (const auto& field : parsed) {
+      request_.headers[absl::AsciiStrToLower(std::string(field.name_string()))] =
+          std::string(field.value());
+    }
+    const bool has_body = !parser_->is_done() || !parsed.body().empty();
+    sender_ = has_body ? workers_.identify(request_) : std::nullopt;
+    if (!parser_->is_done()) buffer_.reserve(kBytesInRead);
   }
 
   void Read() {
     parser_.emplace().body_limit(workers_.largest_body);
     parser_->header_limit(kLargestHead);
     parser_->eager(true);
+    request_ = {};
     stream_.tcp().expires_after(kRequestPatience);
     ReadSome();
   }
@@ -101,9 +121,13 @@ class Connection : public std::enable_shared_from_this<Connection> {
   void ReadSome() {
     http::async_read_some(
         stream_, buffer_, *parser_, [self = shared_from_this()](error_code error, size_t) {
+          if (!error && self->request_.method.empty()) self->ReadHead();
           if (!error && !self->Hold(self->parser_->get().body().size())) {
-            return self->Refuse(
-                {.status = 429, .body = "the daemon is busy\n", .headers = {{"Retry-After", "1"}}});
+            return self->Refuse({.status = 429,
+                                 .body = self->sender_ ? "the daemon is busy\n"
+                                                       : "the daemon has no room for this body "
+                                                         "with no valid token in the headers\n",
+                                 .headers = {{"Retry-After", "1"}}});
           }
           error || self->parser_->is_done() ? self->Answer(error) : self->ReadBody();
         });
@@ -147,15 +171,10 @@ class Connection : public std::enable_shared_from_this<Connection> {
     }
     if (error) return;
 
+    buffer_.shrink_to_fit();
     auto& parsed = parser_->get();
-    HttpRequest request{
-        .method = parsed.method() == http::verb::head ? "GET" : std::string(parsed.method_string()),
-        .body = std::move(parsed.body())};
-    request.SetTarget(std::string(parsed.target()));
-    for (const auto& field : parsed) {
-      request.headers[absl::AsciiStrToLower(std::string(field.name_string()))] =
-          std::string(field.value());
-    }
+    HttpRequest request = std::move(request_);
+    request.body = std::move(parsed.body());
     // A probe must not wait behind slow queries.
     if (request.path == "/healthz") return Write(workers_.handler(request), parsed.keep_alive());
     const bool is_sender = request.method == "POST" && !request.path.starts_with("/api/v1/");
@@ -191,6 +210,7 @@ class Connection : public std::enable_shared_from_this<Connection> {
     http::async_write(stream_, response_,
                       [self = shared_from_this(), keep_alive](error_code error, size_t) {
                         if (error) return;
+                        std::string().swap(self->response_.body());
                         if (keep_alive) return self->Read();
                         shutdown(self->stream_.tcp().socket().native_handle(), SHUT_WR);
                         self->stream_.tcp().expires_after(kLingering);
@@ -200,16 +220,19 @@ class Connection : public std::enable_shared_from_this<Connection> {
 
   Wire stream_;
   Workers& workers_;
+  HttpRequest request_;  // With no method, until its headers have arrived.
+  BodyRoom::Sender sender_;
   size_t held_ = 0;
   boost::beast::flat_buffer buffer_;
-  std::optional<http::request_parser<http::string_body>> parser_;
+  std::optional<http::request_parser<Body>> parser_;
   http::response<http::string_body> response_;
 };
 
 class Server final : public HttpServer {
  public:
-  Server(Address address, size_t largest_body, Handler handler)
-      : address_(std::move(address)), workers_{std::move(handler), largest_body} {}
+  Server(Address address, size_t largest_body, Handler handler, Identifier identify)
+      : address_(std::move(address)),
+        workers_{std::move(handler), std::move(identify), largest_body} {}
 
   ~Server() override {
     workers_.is_stopping = true;
@@ -272,9 +295,10 @@ class Server final : public HttpServer {
 
 absl::StatusOr<std::unique_ptr<HttpServer>> HttpServer::Start(const Address& address,
                                                               const Certificate& certificate,
-                                                              size_t largest_body,
-                                                              Handler handler) {
-  auto server = std::make_unique<Server>(address, largest_body, std::move(handler));
+                                                              size_t largest_body, Handler handler,
+                                                              Identifier identify) {
+  auto server =
+      std::make_unique<Server>(address, largest_body, std::move(handler), std::move(identify));
   if (!certificate.empty()) TREEFALL_TRY(server->UseTls(certificate));
   TREEFALL_TRY(server->Listen());
   return server;

@@ -5,6 +5,7 @@
 
 #include "absl/status/statusor.h"
 #include "daemon/address.h"
+#include "daemon/http/body_room.h"
 #include "daemon/http/messages.h"
 #include "daemon/tls.h"
 
@@ -16,11 +17,14 @@ class HttpServer {
  public:
   // Several may run at once, and may block. An AbandonmentScope tells them when the server stops.
   using Handler = std::function<HttpResponse(const HttpRequest&)>;
+  // Says from the headers alone whose body is to follow. It must not block.
+  using Identifier = std::function<BodyRoom::Sender(const HttpRequest&)>;
 
   // FailedPrecondition if it cannot listen.
   static absl::StatusOr<std::unique_ptr<HttpServer>> Start(const Address& address,
                                                            const Certificate& certificate,
-                                                           size_t largest_body, Handler handler);
+                                                           size_t largest_body, Handler handler,
+                                                           Identifier identify);
 
   // Waits for the handlers that are running, and closes every connection.
   virtual ~HttpServer() = default;

@@ -123,6 +123,12 @@ std::vector<std::pair<std::string, std::string>> ListRoutes() {
   return routes;
 }
 
+BodyRoom::Sender SenderOf(const HttpRequest& head, const Access& access) {
+  absl::StatusOr<Grant> grant = Identify(head, access);
+  if (!grant.ok()) grant = access.Identify(receivers::SentryKeyOf(head).value_or(""));
+  return grant.ok() ? std::optional(grant->hash) : std::nullopt;
+}
+
 HttpResponse Route(const HttpRequest& request, const Services& services, const Site& site) {
   const auto found = std::ranges::find_if(
       Rows(), [&](const Row& row) { return RE2::FullMatch(request.path, row.pattern); });

@@ -3,6 +3,7 @@
 #include <string>
 #include <vector>
 
+#include "daemon/http/body_room.h"
 #include "daemon/http/messages.h"
 #include "daemon/services.h"
 
@@ -18,6 +19,9 @@ struct Site {
 
 // The method and the path of each route outside the API, with * for an id or a name.
 std::vector<std::pair<std::string, std::string>> ListRoutes();
+
+// An HttpServer::Identifier.
+BodyRoom::Sender SenderOf(const HttpRequest& head, const Access& access);
 
 // Answers every request to the daemon's HTTP port.
 HttpResponse Route(const HttpRequest& request, const Services& services, const Site& site);

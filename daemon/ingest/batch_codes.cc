@@ -1,5 +1,7 @@
 #include "daemon/ingest/batch_codes.h"
 
+#include <protozero/varint.hpp>
+
 #include "analysis/remap/remapper.h"
 
 namespace treefall {
@@ -14,9 +16,14 @@ v1::Stack BatchCodes::Expand(const v1::Stack& sent) {
   }
   for (int i = 0; i < sent.raw().codes_size(); ++i) {
     KnownCode& known = Numbered(sent.raw().codes(i));
-    if (known.placer == nullptr) known.placer = std::make_unique<FramePlacer>(*known.code);
+    if (known.placer == nullptr) {
+      known.placer = std::make_unique<FramePlacer>(*known.code);
+      const std::string_view encoded = Encode(*known.code);
+      cache_.codes.Keep(known.id, SharedRecord(std::string(encoded)), encoded.size());
+      by_id_.emplace(known.id, known.code);
+    }
     v1::Frame& frame = *stack.add_frames() = known.placer->Place(RawFrameAt(sent.raw(), i));
-    frame.set_code(known.record->id);
+    frame.set_code(known.id);
     NameFrame(*known.code, frame);
   }
   return stack;
@@ -31,15 +38,16 @@ BatchCodes::KnownCode& BatchCodes::Numbered(uint32_t number) {
   KnownCode& known = known_[number];
   if (known.code == nullptr) {
     known.code = codes_.at(number);
-    v1::Code unnumbered = *known.code;
-    unnumbered.clear_number();
-    SharedRecord record(unnumbered.SerializeAsString());
-    const ContentId id = record.id;
-    const size_t bytes = record.encoded.size();
-    known.record = cache_.codes.Keep(id, std::move(record), bytes);
-    by_id_.emplace(id, known.code);
+    known.id = IdOfContent(Encode(*known.code));
   }
   return known;
+}
+
+std::string_view BatchCodes::Encode(const v1::Code& code) {
+  // The number is written first, after a byte for its tag. To copy the code would take far longer.
+  static_assert(v1::Code::kNumberFieldNumber == 1);
+  code.SerializeToString(&scratch_);
+  return std::string_view(scratch_).substr(1 + protozero::length_of_varint(code.number()));
 }
 
 }  // namespace treefall

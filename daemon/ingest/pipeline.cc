@@ -41,7 +41,8 @@ void Count(const v1::IngestResponse& response, Metrics& metrics) {
 
 }  // namespace
 
-absl::StatusOr<v1::IngestResponse> Pipeline::Ingest(v1::IngestRequest& request, bool is_whole) {
+absl::StatusOr<v1::IngestResponse> Pipeline::Ingest(v1::IngestRequest& request, bool is_whole,
+                                                    EncodedReports more) {
   if (absl::Status named = CheckProjectName(request.project()); !named.ok()) {
     ++metrics_.requests_invalid;
     return named;
@@ -49,7 +50,9 @@ absl::StatusOr<v1::IngestResponse> Pipeline::Ingest(v1::IngestRequest& request, 
   if (request.project().empty()) request.set_project(kDefaultProject);
   const auto start = std::chrono::steady_clock::now();
   uint64_t reports = 0;
-  for (const v1::Batch& batch : request.batches()) reports += batch.reports_size();
+  for (int i = 0; i < request.batches_size(); ++i) {
+    reports += request.batches(i).reports_size() + more.Of(i).size();
+  }
   const absl::StatusOr<uint64_t> allowed =
       quotas_.Take(request.project(), reports, is_whole,
                    std::chrono::duration<double>(start.time_since_epoch()).count());
@@ -57,7 +60,7 @@ absl::StatusOr<v1::IngestResponse> Pipeline::Ingest(v1::IngestRequest& request, 
     ++metrics_.requests_over_quota;
     return allowed.status();
   }
-  absl::StatusOr<v1::IngestResponse> response = AnalyseAndStore(request, *allowed);
+  absl::StatusOr<v1::IngestResponse> response = AnalyseAndStore(request, std::move(more), *allowed);
   quotas_.Refund(
       request.project(),
       *allowed - (response.ok() ? CountOf(v1::IngestResult::OUTCOME_STORED, *response) : 0));
@@ -89,7 +92,9 @@ void Pipeline::ForgetAnalyses() {
 }
 
 absl::StatusOr<v1::IngestResponse> Pipeline::AnalyseAndStore(v1::IngestRequest& request,
+                                                             EncodedReports more,
                                                              uint64_t most_reports) {
+  std::optional<Turns::Turn> turn(std::in_place, turns_);
   const std::shared_ptr<ProjectCache> cache = cache_.For(request.project());
   TREEFALL_ASSIGN(RequestSources sources, RequestSources::Gather(request, options_.limits, store_));
   WriteBatch write{request.project(), sources.New()};
@@ -99,25 +104,39 @@ absl::StatusOr<v1::IngestResponse> Pipeline::AnalyseAndStore(v1::IngestRequest& 
 
   v1::IngestResponse response;
   std::vector<v1::IngestResult*> awaiting;  // One for each of `write.reports`.
-  for (v1::Batch& batch : *request.mutable_batches()) {
+  for (int index = 0; index < request.batches_size(); ++index) {
+    v1::Batch& batch = *request.mutable_batches(index);
     const CodesByNumber codes = IndexCodes(batch);
     RecordMaker maker(request.project(), batch.origin(), codes, library, *cache);
-    for (v1::Report& report : *batch.mutable_reports()) {
+    const auto take = [&](v1::Report* report) -> absl::Status {
       v1::IngestResult& result = *response.add_results();
       if (std::cmp_greater(response.results_size(), most_reports)) {
         result.set_reason("the project is over its quota");
-      } else if (const absl::Status status = ValidateReport(report, codes, options_.limits);
-                 !status.ok()) {
+        return absl::OkStatus();
+      }
+      if (const absl::Status status =
+              report != nullptr ? ValidateReport(*report, codes, options_.limits)
+                                : absl::InvalidArgumentError("it is no treefall.v1.Report");
+          !status.ok()) {
         result.set_outcome(v1::IngestResult::OUTCOME_INVALID);
         result.set_reason(std::string(status.message()));
-      } else if (sources.Lacks(report, codes)) {
+        return absl::OkStatus();
+      }
+      TREEFALL_ASSIGN(const bool lacks_source, sources.Lacks(*report, codes));
+      if (lacks_source) {
         result.set_outcome(v1::IngestResult::OUTCOME_NEEDS_SOURCE);
       } else {
-        TREEFALL_ASSIGN(write.reports.emplace_back(), maker.Make(report));
+        TREEFALL_ASSIGN(write.reports.emplace_back(), maker.Make(*report));
         awaiting.push_back(&result);
       }
-    }
+      return absl::OkStatus();
+    };
+    for (v1::Report& report : *batch.mutable_reports()) TREEFALL_TRY(take(&report));
+    for (const EncodedReports::Entry& entry : more.Of(index)) TREEFALL_TRY(take(more.Parse(entry)));
   }
+  // Neither need wait for the commit.
+  more = {};
+  turn.reset();
   for (const std::string& hash : sources.wanted()) response.add_missing_sources(hash);
   if (write.reports.empty() && write.sources.empty() && write.losses.empty()) return response;
 

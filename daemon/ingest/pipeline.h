@@ -2,11 +2,14 @@
 
 #include <atomic>
 #include <cstddef>
+#include <thread>
 
 #include "absl/status/statusor.h"
 #include "analysis/graph/validate.h"
 #include "daemon/ingest/analysis_cache.h"
+#include "daemon/ingest/encoded_reports.h"
 #include "daemon/load/quotas.h"
+#include "daemon/load/turns.h"
 #include "daemon/metrics.h"
 #include "daemon/remap/once_cache.h"
 #include "storage/store.h"
@@ -40,8 +43,10 @@ class Pipeline {
   // InvalidArgument for a bad project name, Busy past its quota, and Unavailable when the store
   // fails. With `is_whole`, for a sender that cannot send a part again, a quota takes all or none.
   //
-  // It takes the reports in `request` apart, which saves copying them.
-  absl::StatusOr<v1::IngestResponse> Ingest(v1::IngestRequest& request, bool is_whole = false);
+  // It takes the reports in `request` apart, which saves copying them. Those in `more` follow them
+  // in their batches.
+  absl::StatusOr<v1::IngestResponse> Ingest(v1::IngestRequest& request, bool is_whole = false,
+                                            EncodedReports more = {});
 
   // Does what upload.proto says, with the same errors.
   absl::StatusOr<v1::UploadResponse> Upload(const v1::UploadRequest& request);
@@ -53,13 +58,14 @@ class Pipeline {
 
  private:
   absl::StatusOr<v1::IngestResponse> AnalyseAndStore(v1::IngestRequest& request,
-                                                     uint64_t most_reports);
+                                                     EncodedReports more, uint64_t most_reports);
 
   Store& store_;
   OnceCache& texts_;
   Metrics& metrics_;
   const PipelineOptions options_;
   Quotas quotas_;
+  Turns turns_{static_cast<int>(std::max(std::thread::hardware_concurrency(), 1U))};
   AnalysisCache cache_;
   std::atomic<bool> failing_ = false;
 };

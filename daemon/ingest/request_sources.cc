@@ -2,7 +2,6 @@
 
 #include <spdlog/spdlog.h>
 
-#include "absl/container/flat_hash_set.h"
 #include "storage/status_macros.h"
 
 namespace treefall {
@@ -31,28 +30,29 @@ void VisitHashes(const v1::Report& report, const CodesByNumber* codes, HashVisit
   visit_stack(report.trail());
 }
 
-std::vector<std::string> HashesIn(const v1::IngestRequest& request) {
-  absl::flat_hash_set<std::string> hashes;
-  const auto add = [&](const std::string& hash) {
-    if (hash.size() == kSourceHashBytes) hashes.insert(hash);
-  };
-  for (const v1::Source& source : request.sources()) add(source.hash());
-  for (const v1::Batch& batch : request.batches()) {
-    for (const v1::Code& code : batch.codes()) VisitHashes(code, add);
-    for (const v1::Report& report : batch.reports()) VisitHashes(report, nullptr, add);
-  }
-  return {hashes.begin(), hashes.end()};
+}  // namespace
+
+void RequestSources::Note(const std::string& hash) {
+  if (hash.size() == kSourceHashBytes && noted_.insert(hash).second) unasked_.push_back(hash);
 }
 
-}  // namespace
+absl::Status RequestSources::Ask() {
+  if (unasked_.empty()) return absl::OkStatus();
+  TREEFALL_ASSIGN(const auto missing, store_.MissingSources(project_, std::exchange(unasked_, {})));
+  for (const std::string& hash : missing) absent_.emplace(hash, false);
+  return absl::OkStatus();
+}
 
 absl::StatusOr<RequestSources> RequestSources::Gather(const v1::IngestRequest& request,
                                                       const Limits& limits, Store& store) {
-  RequestSources sources;
-  if (const std::vector<std::string> hashes = HashesIn(request); !hashes.empty()) {
-    TREEFALL_ASSIGN(const auto missing, store.MissingSources(request.project(), hashes));
-    for (const std::string& hash : missing) sources.absent_.emplace(hash, false);
+  RequestSources sources(request.project(), store);
+  for (const v1::Source& source : request.sources()) sources.Note(source.hash());
+  for (const v1::Batch& batch : request.batches()) {
+    for (const v1::Code& code : batch.codes()) {
+      VisitHashes(code, [&](const std::string& hash) { sources.Note(hash); });
+    }
   }
+  TREEFALL_TRY(sources.Ask());
   absl::Status refusal;
   for (const v1::Source& source : request.sources()) {
     if (const absl::Status status = ValidateSource(source, limits); !status.ok()) {
@@ -75,7 +75,9 @@ std::vector<const v1::Source*> RequestSources::New() const {
   return sources;
 }
 
-bool RequestSources::Lacks(const v1::Report& report, const CodesByNumber& codes) {
+absl::StatusOr<bool> RequestSources::Lacks(const v1::Report& report, const CodesByNumber& codes) {
+  VisitHashes(report, nullptr, [this](const std::string& hash) { Note(hash); });
+  TREEFALL_TRY(Ask());
   if (absent_.empty()) return false;
   bool lacks = false;
   const auto check = [&](const std::string& hash) {

@@ -4,7 +4,9 @@
 #include <zlib.h>
 #include <zstd.h>
 
+#include <cstdlib>
 #include <memory>
+#include <utility>
 
 #include "absl/functional/function_ref.h"
 #include "absl/strings/ascii.h"
@@ -20,11 +22,11 @@ constexpr size_t kStepBytes = size_t{32} << 10;
 enum class Step { kMore, kDone, kDamaged };
 
 // `step` fills the start of a buffer of kStepBytes, and says how much of it is left.
-absl::StatusOr<std::string> Drain(const char* name, Admission::Pass& pass,
+absl::StatusOr<std::string> Drain(const char* name, Admission::Pass& pass, size_t enough,
                                   absl::FunctionRef<Step(uint8_t*, size_t& left)> step) {
   std::string out;
   uint8_t buffer[kStepBytes];
-  for (Step state = Step::kMore; state != Step::kDone;) {
+  for (Step state = Step::kMore; state != Step::kDone && out.size() < enough;) {
     size_t left = kStepBytes;
     state = step(buffer, left);
     if (state == Step::kDamaged)
@@ -41,13 +43,13 @@ absl::StatusOr<std::string> Drain(const char* name, Admission::Pass& pass,
 }
 
 absl::StatusOr<std::string> Inflate(std::string_view body, const char* name, int window_bits,
-                                    Admission::Pass& pass) {
+                                    Admission::Pass& pass, size_t enough) {
   z_stream stream{};
   if (inflateInit2(&stream, window_bits) != Z_OK) return absl::UnavailableError("out of memory");
   const std::unique_ptr<z_stream, int (*)(z_stream*)> ender(&stream, inflateEnd);
   stream.next_in = reinterpret_cast<Bytef*>(const_cast<char*>(body.data()));
   stream.avail_in = body.size();
-  return Drain(name, pass, [&](uint8_t* buffer, size_t& left) {
+  return Drain(name, pass, enough, [&](uint8_t* buffer, size_t& left) {
     stream.next_out = buffer;
     stream.avail_out = left;
     int result = inflate(&stream, Z_NO_FLUSH);
@@ -59,23 +61,43 @@ absl::StatusOr<std::string> Inflate(std::string_view body, const char* name, int
   });
 }
 
-absl::StatusOr<std::string> Unbrotli(std::string_view body, Admission::Pass& pass) {
+// Brotli fills a window of up to 16 MiB before it gives a byte, so that is charged as it is taken.
+struct BrotliMemory {
+  static void* Allocate(void* self, size_t bytes) {
+    auto& [pass, largest, status] = *static_cast<BrotliMemory*>(self);
+    if (bytes > largest) status.Update(pass.Grow(bytes - std::exchange(largest, bytes)));
+    return status.ok() ? std::malloc(bytes) : nullptr;
+  }
+  static void Free(void*, void* block) { std::free(block); }
+
+  Admission::Pass& pass;
+  size_t largest = 0;
+  absl::Status status;
+};
+
+absl::StatusOr<std::string> Unbrotli(std::string_view body, Admission::Pass& pass, size_t enough) {
+  BrotliMemory memory{pass};
   const std::unique_ptr<BrotliDecoderState, void (*)(BrotliDecoderState*)> state(
-      BrotliDecoderCreateInstance(nullptr, nullptr, nullptr), BrotliDecoderDestroyInstance);
+      BrotliDecoderCreateInstance(BrotliMemory::Allocate, BrotliMemory::Free, &memory),
+      BrotliDecoderDestroyInstance);
+  TREEFALL_TRY(memory.status);
   const auto* next = reinterpret_cast<const uint8_t*>(body.data());
   size_t unread = body.size();
-  return Drain("Brotli", pass, [&](uint8_t* buffer, size_t& left) {
-    const auto result =
-        BrotliDecoderDecompressStream(state.get(), &unread, &next, &left, &buffer, nullptr);
-    if (result == BROTLI_DECODER_RESULT_NEEDS_MORE_OUTPUT) return Step::kMore;
-    return result == BROTLI_DECODER_RESULT_SUCCESS ? Step::kDone : Step::kDamaged;
-  });
+  absl::StatusOr<std::string> out =
+      Drain("Brotli", pass, enough, [&](uint8_t* buffer, size_t& left) {
+        const auto result =
+            BrotliDecoderDecompressStream(state.get(), &unread, &next, &left, &buffer, nullptr);
+        if (result == BROTLI_DECODER_RESULT_NEEDS_MORE_OUTPUT) return Step::kMore;
+        return result == BROTLI_DECODER_RESULT_SUCCESS ? Step::kDone : Step::kDamaged;
+      });
+  TREEFALL_TRY(memory.status);
+  return out;
 }
 
-absl::StatusOr<std::string> Unzstd(std::string_view body, Admission::Pass& pass) {
+absl::StatusOr<std::string> Unzstd(std::string_view body, Admission::Pass& pass, size_t enough) {
   const std::unique_ptr<ZSTD_DCtx, size_t (*)(ZSTD_DCtx*)> state(ZSTD_createDCtx(), ZSTD_freeDCtx);
   ZSTD_inBuffer in{body.data(), body.size(), 0};
-  return Drain("zstd", pass, [&](uint8_t* buffer, size_t& left) {
+  return Drain("zstd", pass, enough, [&](uint8_t* buffer, size_t& left) {
     ZSTD_outBuffer out{buffer, left, 0};
     const size_t wanted = ZSTD_decompressStream(state.get(), &out, &in);
     left -= out.pos;
@@ -88,19 +110,20 @@ absl::StatusOr<std::string> Unzstd(std::string_view body, Admission::Pass& pass)
 }  // namespace
 
 absl::StatusOr<std::string> Decode(std::string_view body, const std::string& encoding,
-                                   Admission::Pass& pass) {
+                                   Admission::Pass& pass, size_t enough) {
   constexpr int kWrapped = MAX_WBITS + 32, kRaw = -MAX_WBITS;
   const std::string name = absl::AsciiStrToLower(encoding);
   if (name.empty() || name == "identity") {
+    body = body.substr(0, enough);
     TREEFALL_TRY(pass.Grow(body.size()));
     return std::string(body);
   }
-  if (name == "gzip" || name == "x-gzip") return Inflate(body, "gzip", kWrapped, pass);
-  if (name == "br") return Unbrotli(body, pass);
-  if (name == "zstd") return Unzstd(body, pass);
+  if (name == "gzip" || name == "x-gzip") return Inflate(body, "gzip", kWrapped, pass, enough);
+  if (name == "br") return Unbrotli(body, pass, enough);
+  if (name == "zstd") return Unzstd(body, pass, enough);
   if (name == "deflate") {
-    absl::StatusOr<std::string> out = Inflate(body, "deflate", kWrapped, pass);
-    if (absl::IsInvalidArgument(out.status())) out = Inflate(body, "deflate", kRaw, pass);
+    absl::StatusOr<std::string> out = Inflate(body, "deflate", kWrapped, pass, enough);
+    if (absl::IsInvalidArgument(out.status())) out = Inflate(body, "deflate", kRaw, pass, enough);
     return out;
   }
   return absl::InvalidArgumentError(absl::StrCat("the Content-Encoding '",

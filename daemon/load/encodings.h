@@ -9,8 +9,9 @@
 namespace treefall {
 
 // Undoes a Content-Encoding, as far as the pass can grow. InvalidArgument for a damaged body or an
-// unknown encoding, and ResourceExhausted for a result over the largest request.
+// unknown encoding, and ResourceExhausted for a result over the largest request. It may stop
+// once it has `enough`.
 absl::StatusOr<std::string> Decode(std::string_view body, const std::string& encoding,
-                                   Admission::Pass& pass);
+                                   Admission::Pass& pass, size_t enough = SIZE_MAX);
 
 }  // namespace treefall

@@ -73,19 +73,21 @@ size_t Weigh(protozero::data_view bytes, const Shape& shape, int depth) {
 
 }  // namespace
 
+size_t WeightOf(std::string_view bytes, const Descriptor& type) {
+  return Weigh({bytes.data(), bytes.size()}, ShapeOf(type), 0);
+}
+
+absl::Status Malformed(const google::protobuf::Message& message) {
+  return absl::InvalidArgumentError("the request is no " + message.GetDescriptor()->full_name());
+}
+
 absl::Status ParseWithin(std::string_view bytes, Admission::Pass& pass,
-                         google::protobuf::Message& message) {
-  const auto malformed = [&] {
-    return absl::InvalidArgumentError("the request is no " + message.GetDescriptor()->full_name());
-  };
-  try {
-    TREEFALL_TRY(
-        pass.Grow(Weigh({bytes.data(), bytes.size()}, ShapeOf(*message.GetDescriptor()), 0)));
-  } catch (const protozero::exception&) {
-    return malformed();
-  }
-  return message.ParseFromArray(bytes.data(), static_cast<int>(bytes.size())) ? absl::OkStatus()
-                                                                              : malformed();
+                         google::protobuf::Message& message) try {
+  TREEFALL_TRY(pass.Grow(WeightOf(bytes, *message.GetDescriptor())));
+  const bool is_parsed = message.ParseFromArray(bytes.data(), static_cast<int>(bytes.size()));
+  return is_parsed ? absl::OkStatus() : Malformed(message);
+} catch (const protozero::exception&) {
+  return Malformed(message);
 }
 
 absl::Status AdmitJson(std::string_view text, Admission::Pass& pass) {

@@ -11,6 +11,12 @@
 
 namespace treefall {
 
+// Of a message of that type. Throws protozero::exception if they are none.
+size_t WeightOf(std::string_view bytes, const google::protobuf::Descriptor& type);
+
+// The error for bytes that are no such message.
+absl::Status Malformed(const google::protobuf::Message& message);
+
 // Parses `bytes` if the pass can grow by as much. Two bytes can be an object of hundreds.
 // InvalidArgument if they are no such message.
 absl::Status ParseWithin(std::string_view bytes, Admission::Pass& pass,

@@ -76,9 +76,4 @@ absl::StatusOr<Insights::Neighbours> Insights::GetNeighbours(const v1::Report& r
   return neighbours;
 }
 
-absl::StatusOr<std::string> Insights::GetArrivals() const {
-  TREEFALL_ASSIGN(const v1::TailResponse now, store_.ReportsAfter({}, "", 0));
-  return absl::BytesToHexString(now.cursor());
-}
-
 }  // namespace treefall

@@ -32,8 +32,6 @@ class Insights {
   absl::StatusOr<Neighbours> GetNeighbours(const v1::Report& report,
                                            const std::string& issue) const;
   absl::StatusOr<std::vector<ProjectFacts>> ListProjects() const { return store_.ListProjects(); }
-  // It changes whenever a report is stored.
-  absl::StatusOr<std::string> GetArrivals() const;
   StoreLoad GetLoad() const { return store_.Load(); }
 
  private:

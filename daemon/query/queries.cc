@@ -1,7 +1,6 @@
 #include "daemon/query/queries.h"
 
 #include <chrono>
-#include <thread>
 
 #include "analysis/graph/generated.h"
 #include "analysis/graph/inlined.h"
@@ -102,12 +101,13 @@ absl::Status Queries::Tail(const v1::TailRequest& request,
   TREEFALL_ASSIGN(const Selection selection,
                   Select(store_, request.project(), request.query(), NowUnixNanos()));
   std::string cursor = request.cursor();
+  uint64_t changes = 0;
   for (bool is_first = true; !is_over(); is_first = false) {
     TREEFALL_ASSIGN(
         const v1::TailResponse response,
         store_.ReportsAfter(selection, cursor, std::min(request.recent(), kLargestPage)));
     if (!is_first && response.cursor() == cursor) {
-      std::this_thread::sleep_for(kTailPause);
+      changes = store_.AwaitChange(changes, kTailPause);
     } else if (!send(response)) {
       break;
     }

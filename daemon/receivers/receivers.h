@@ -15,6 +15,9 @@ inline constexpr char kProjectHeader[] = "x-treefall-project";
 HttpResponse AnswerSentry(const HttpRequest& request, const Services& services);
 HttpResponse AnswerOtlp(const HttpRequest& request, const Services& services);
 
+// From a request's headers and parameters, and an envelope's `dsn`. Empty if they have none.
+absl::StatusOr<std::string> SentryKeyOf(const HttpRequest& request, const std::string& dsn = "");
+
 // One whose token is for ingest.
 struct Exporter {
   const Grant& grant;

@@ -49,20 +49,6 @@ std::string RandomId() {
   return foreign::IdOf(absl::StrJoin({random(), random(), random(), random()}, " "));
 }
 
-// Empty if it has none.
-absl::StatusOr<std::string> KeyOf(const HttpRequest& request, const Json& header) {
-  static const RE2 in_header(R"re(sentry_key\s*=\s*"?([^\s,"]+))re", RE2::Latin1);
-  static const RE2 in_dsn("://([^:@/]+)[^@/]*@", RE2::Latin1);
-  std::string found[4] = {request.Parameter("sentry_key")};
-  RE2::PartialMatch(request.Header("x-sentry-auth"), in_header, &found[1]);
-  RE2::PartialMatch(request.Header("authorization"), in_header, &found[2]);
-  RE2::PartialMatch(header["dsn"].text(), in_dsn, &found[3]);
-  std::set<std::string> keys(std::begin(found), std::end(found));
-  keys.erase("");
-  if (keys.size() > 1) return absl::PermissionDeniedError("the request has keys that differ");
-  return keys.empty() ? "" : *keys.begin();
-}
-
 // The project of that number, if the key may send to it.
 absl::StatusOr<std::string> ProjectFor(const std::string& key, int64_t number,
                                        const Services& services) {
@@ -106,26 +92,29 @@ absl::StatusOr<std::string> AddEvent(std::string_view payload, const Json& given
 // An event beside a fault is stored, and the fault is still the answer.
 absl::Status Take(const HttpRequest& request, int64_t number, bool is_envelope,
                   const Services& services, Taken& taken) {
-  // Where the key is outside the body, a wrong one is refused before that is touched.
-  const Json none;
-  TREEFALL_ASSIGN(std::string key, KeyOf(request, none));
-  std::string project;
-  if (!key.empty()) {
-    TREEFALL_ASSIGN(project, ProjectFor(key, number, services));
+  // A wrong key is refused before the body is decoded, but for the line that may have the key.
+  const std::string encoding = request.Header("content-encoding");
+  TREEFALL_ASSIGN(std::string key, SentryKeyOf(request));
+  if (key.empty() && is_envelope) {
+    Admission::Pass pass(services.admission);
+    TREEFALL_ASSIGN(const std::string start,
+                    Decode(request.body, encoding, pass, foreign::kLargestEnvelopeHeader + 1));
+    const Envelope head = foreign::ReadEnvelope(start);
+    if (!head.header.is_object()) return head.fault;
+    TREEFALL_ASSIGN(key, SentryKeyOf(request, head.header["dsn"].text()));
   }
+  TREEFALL_ASSIGN(const std::string project, ProjectFor(key, number, services));
   Admission::Pass pass(services.admission);
-  TREEFALL_ASSIGN(std::string body, Decode(request.body, request.Header("content-encoding"), pass));
+  TREEFALL_ASSIGN(std::string body, Decode(request.body, encoding, pass));
   if (!is_envelope) {
     TREEFALL_ASSIGN(body, BareEvent(std::move(body), pass));
   }
   Envelope envelope =
       is_envelope ? foreign::ReadEnvelope(body) : Envelope{.items = {{"event", body}}};
   if (is_envelope && !envelope.header.is_object()) return envelope.fault;
-  TREEFALL_ASSIGN(key, KeyOf(request, envelope.header));
-  if (project.empty()) {
-    TREEFALL_ASSIGN(project, ProjectFor(key, number, services));
-  }
+  TREEFALL_TRY(SentryKeyOf(request, envelope.header["dsn"].text()).status());
 
+  const Json none;
   const PipelineOptions& options = services.pipeline.options();
   foreign::Parcel parcel(project, options.limits);
   taken.id = foreign::ParseUuid(envelope.header["event_id"].text()).value_or("");
@@ -184,6 +173,19 @@ HttpResponse AnswerPost(const HttpRequest& request, int64_t number, bool is_enve
 }
 
 }  // namespace
+
+absl::StatusOr<std::string> SentryKeyOf(const HttpRequest& request, const std::string& dsn) {
+  static const RE2 in_header(R"re(sentry_key\s*=\s*"?([^\s,"]+))re", RE2::Latin1);
+  static const RE2 in_dsn("://([^:@/]+)[^@/]*@", RE2::Latin1);
+  std::string found[4] = {request.Parameter("sentry_key")};
+  RE2::PartialMatch(request.Header("x-sentry-auth"), in_header, &found[1]);
+  RE2::PartialMatch(request.Header("authorization"), in_header, &found[2]);
+  RE2::PartialMatch(dsn, in_dsn, &found[3]);
+  std::set<std::string> keys(std::begin(found), std::end(found));
+  keys.erase("");
+  if (keys.size() > 1) return absl::PermissionDeniedError("the request has keys that differ");
+  return keys.empty() ? "" : *keys.begin();
+}
 
 HttpResponse AnswerSentry(const HttpRequest& request, const Services& services) {
   static const RE2 route(R"(/(\d+)/(envelope|store)/?$)", RE2::Latin1);

@@ -8,20 +8,20 @@
 #include <grpcpp/grpcpp.h>
 #include <grpcpp/health_check_service_interface.h>
 #include <grpcpp/support/method_handler.h>
+#include <grpcpp/support/server_interceptor.h>
 #include <grpcpp/support/sync_stream.h>
 #include <spdlog/spdlog.h>
 
 #include <deque>
 #include <protozero/pbf_writer.hpp>
 
-#include "absl/cleanup/cleanup.h"
 #include "absl/synchronization/mutex.h"
 #include "daemon/load/busy.h"
 #include "daemon/load/encodings.h"
-#include "daemon/load/weight.h"
 #include "daemon/query/language/parse.h"
 #include "daemon/receivers/receivers.h"
 #include "daemon/rpc/call_gate.h"
+#include "daemon/rpc/crowding.h"
 #include "daemon/rpc/methods.h"
 #include "storage/abandonment.h"
 #include "storage/status_macros.h"
@@ -34,10 +34,9 @@ using Stream = grpc::ServerReaderWriter<grpc::ByteBuffer, grpc::ByteBuffer>;
 
 constexpr std::chrono::seconds kDrainPatience(10);
 constexpr std::chrono::milliseconds kLastAnswersPatience(250);
-// Past this many calls at once, gRPC answers RESOURCE_EXHAUSTED.
-constexpr int kMostThreads = 512;
-// The rest are left to queries.
-constexpr int kMostIntakes = 256;
+// More than the Dispatcher has seats and room for. Past it, gRPC answers RESOURCE_EXHAUSTED.
+constexpr int kMostThreads = 1280;
+constexpr std::chrono::seconds kRequestPatience(60);
 constexpr int kIdleThreads = 16;
 // For what has arrived and no thread has read. Past it, gRPC ends calls.
 constexpr size_t kTransportBytes = size_t{64} << 20;
@@ -84,20 +83,20 @@ const char* EncodingOf(std::string_view bytes) {
   return first == 0x78 && (first * 256 + second) % 31 == 0 ? "deflate" : nullptr;
 }
 
-absl::Status ReadRequest(Stream& stream, Admission::Pass& pass,
-                         google::protobuf::Message& request) {
-  grpc::ByteBuffer buffer;
-  // For a request over the size limit, gRPC has answered already.
-  if (!stream.Read(&buffer)) return absl::InvalidArgumentError("the call has no request");
+// It empties `buffer`.
+absl::StatusOr<std::string> TakeBytes(grpc::ByteBuffer& buffer, Admission::Pass& pass) {
   TREEFALL_TRY(pass.Grow(buffer.Length()));
-  grpc::Slice whole;
-  if (!buffer.DumpToSingleSlice(&whole).ok()) return absl::InternalError("cannot read a request");
+  std::vector<grpc::Slice> slices;
+  if (!buffer.Dump(&slices).ok()) return absl::InternalError("cannot read a request");
+  std::string bytes;
+  bytes.reserve(buffer.Length());
   buffer.Clear();
-  const std::string_view bytes(reinterpret_cast<const char*>(whole.begin()), whole.size());
+  for (const grpc::Slice& slice : slices) {
+    bytes.append(reinterpret_cast<const char*>(slice.begin()), slice.size());
+  }
   const char* encoding = EncodingOf(bytes);
-  if (encoding == nullptr) return ParseWithin(bytes, pass, request);
-  TREEFALL_ASSIGN(const std::string decoded, Decode(bytes, encoding, pass));
-  return ParseWithin(decoded, pass, request);
+  if (encoding == nullptr) return bytes;
+  return Decode(bytes, encoding, pass);
 }
 
 // Answers the calls of every method.
@@ -122,19 +121,35 @@ class Dispatcher {
                     services_.access.Identify(BearerOf(HeaderOf(context, "authorization"))));
     TREEFALL_TRY(grant.Check(method.need));
 
-    const bool is_intake = method.kind == Method::Kind::kIntake;
-    const absl::Cleanup leave = [&] { intakes_ -= is_intake ? 1 : 0; };
-    if (is_intake && ++intakes_ > kMostIntakes) {
+    grpc::ByteBuffer buffer;
+    if (const WaitingRoom::Stay stay(waiting_, grant.hash, [&] { context.TryCancel(); });
+        stay.is_refused()) {
       ++services_.metrics.requests_busy;
       return Busy("the daemon is busy; send it again later", 1);
+    } else if (!stream.Read(&buffer)) {
+      // For a request over the size limit, gRPC has answered already.
+      return absl::InvalidArgumentError("the call has no request");
     }
+    bool is_seated = false;
+    absl::Status status = SeatsFor(method).Run(grant.hash, [&] {
+      is_seated = true;
+      return Serve(method, grant, buffer, context, stream);
+    });
+    if (!is_seated) ++services_.metrics.requests_busy;
+    return status;
+  }
+
+  Seats& SeatsFor(const Method& method) {
+    if (method.kind == Method::Kind::kIntake) return intake_seats_;
+    if (method.need != Need::kRead) return admin_seats_;
+    return method.kind == Method::Kind::kEndless ? tail_seats_ : query_seats_;
+  }
+
+  absl::Status Serve(const Method& method, const Grant& grant, grpc::ByteBuffer& bytes_sent,
+                     grpc::ServerContext& context, Stream& stream) {
+    const bool is_intake = method.kind == Method::Kind::kIntake;
     Admission::Pass pass(is_intake ? services_.admission : queries_);
-    google::protobuf::ArenaOptions options;
-    options.start_block_size = size_t{4} << 10;
-    options.max_block_size = size_t{64} << 10;
-    google::protobuf::Arena arena(options);
-    google::protobuf::Message& request = *method.request.New(&arena);
-    TREEFALL_TRY(ReadRequest(stream, pass, request));
+    TREEFALL_ASSIGN(const std::string request, TakeBytes(bytes_sent, pass));
 
     const AbandonmentScope scope(
         [&] { return !is_intake && (context.IsCancelled() || gate_.IsClosed()); });
@@ -152,7 +167,41 @@ class Dispatcher {
   const Services& services_;
   Admission queries_;
   CallGate gate_;
-  std::atomic<int> intakes_ = 0;
+  WaitingRoom waiting_{256, kRequestPatience};
+  Seats intake_seats_{256, 192}, tail_seats_{256, 64}, query_seats_{256, 64}, admin_seats_{64, 32};
+};
+
+// gRPC serves reflection itself, to anyone, and with a thread for each stream.
+class ReflectionGuard final : public grpc::experimental::ServerInterceptorFactoryInterface {
+ public:
+  grpc::experimental::Interceptor* CreateServerInterceptor(
+      grpc::experimental::ServerRpcInfo* call) override {
+    const bool is_reflection = std::string_view(call->method()).starts_with("/grpc.reflection.");
+    return is_reflection ? new Guard(room_, *call->server_context()) : nullptr;
+  }
+
+ private:
+  class Guard final : public grpc::experimental::Interceptor {
+   public:
+    Guard(WaitingRoom& room, grpc::ServerContextBase& context) : room_(room), context_(context) {}
+
+    void Intercept(grpc::experimental::InterceptorBatchMethods* step) override {
+      using Point = grpc::experimental::InterceptionHookPoints;
+      if (step->QueryInterceptionHookPoint(Point::POST_RECV_INITIAL_METADATA)) {
+        stay_.emplace(room_, context_.peer(), [this] { context_.TryCancel(); });
+        if (stay_->is_refused()) context_.TryCancel();
+      }
+      if (step->QueryInterceptionHookPoint(Point::PRE_SEND_STATUS)) stay_.reset();
+      step->Proceed();
+    }
+
+   private:
+    WaitingRoom& room_;
+    grpc::ServerContextBase& context_;
+    std::optional<WaitingRoom::Stay> stay_;
+  };
+
+  WaitingRoom room_{64, kRequestPatience};
 };
 
 // As gRPC's generated code makes one. Reflection lists a service for each such object.
@@ -224,6 +273,9 @@ class Server final : public GrpcServer {
                                  .SetMaxThreads(kMostThreads)
                                  .Resize(kTransportBytes + 2 * max_request_bytes));
     builder.SetSyncServerOption(grpc::ServerBuilder::MAX_POLLERS, kIdleThreads);
+    std::vector<std::unique_ptr<grpc::experimental::ServerInterceptorFactoryInterface>> guards;
+    guards.push_back(std::make_unique<ReflectionGuard>());
+    builder.experimental().SetInterceptorCreators(std::move(guards));
     for (auto& [name, service] : services_) builder.RegisterService(&service);
     server_ = builder.BuildAndStart();
     if (server_ == nullptr) {

@@ -1,6 +1,7 @@
 #include "daemon/rpc/methods.h"
 
 #include "analysis/lines/line_table.h"
+#include "daemon/load/weight.h"
 #include "daemon/receivers/receivers.h"
 #include "storage/abandonment.h"
 #include "storage/status_macros.h"
@@ -29,17 +30,22 @@ absl::Status Confine(Request& request, const Grant& grant) {
   return absl::OkStatus();
 }
 
+google::protobuf::ArenaOptions ArenaSizes() {
+  google::protobuf::ArenaOptions options;
+  options.start_block_size = size_t{4} << 10;
+  options.max_block_size = size_t{64} << 10;
+  return options;
+}
+
 // `answer` returns its one response, or a status once it has sent all of several.
 template <typename Request, typename Result>
 Method Row(const char* service, const char* name, Need need, Kind kind,
            Result (*answer)(Request&, const Call&)) {
-  return {service,
-          name,
-          need,
-          kind,
-          Request::default_instance(),
-          [answer](google::protobuf::Message& message, const Call& call) -> absl::Status {
-            auto& request = static_cast<Request&>(message);
+  return {service, name, need, kind,
+          [answer](std::string_view bytes, const Call& call) -> absl::Status {
+            google::protobuf::Arena arena(ArenaSizes());
+            auto& request = *google::protobuf::Arena::CreateMessage<Request>(&arena);
+            TREEFALL_TRY(ParseWithin(bytes, call.pass, request));
             TREEFALL_TRY(Confine(request, call.grant));
             if constexpr (std::is_same_v<Result, absl::Status>) {
               return answer(request, call);
@@ -61,9 +67,16 @@ auto Change(Request& request, const Call& call) {
   return (call.services.triage.*method)(request);
 }
 
-absl::StatusOr<v1::IngestResponse> Ingest(v1::IngestRequest& request, const Call& call) {
+absl::Status Ingest(std::string_view bytes, const Call& call) {
+  google::protobuf::Arena arena(ArenaSizes());
+  auto& request = *google::protobuf::Arena::CreateMessage<v1::IngestRequest>(&arena);
+  TREEFALL_ASSIGN(EncodedReports reports, EncodedReports::Split(bytes, call.pass, request));
+  TREEFALL_TRY(Confine(request, call.grant));
   TREEFALL_TRY(call.pass.Join(request.project()));
-  return call.services.pipeline.Ingest(request);
+  TREEFALL_ASSIGN(const v1::IngestResponse response,
+                  call.services.pipeline.Ingest(request, /*is_whole=*/false, std::move(reports)));
+  call.send(response);
+  return absl::OkStatus();
 }
 
 absl::StatusOr<v1::UploadResponse> Upload(v1::UploadRequest& request, const Call& call) {
@@ -137,7 +150,7 @@ absl::StatusOr<v1::LocateResponse> Decode(v1::LocateRequest& request, const Call
 
 std::vector<Method> AllMethods() {
   return {
-      Row(kIngest, "Ingest", Need::kIngest, Kind::kIntake, Ingest),
+      {kIngest, "Ingest", Need::kIngest, Kind::kIntake, Ingest},
       Row(kLogs, "Export", Need::kIngest, Kind::kIntake, Export<otlp::LogsRequest>),
       Row(kTraces, "Export", Need::kIngest, Kind::kIntake, Export<otlp::TracesRequest>),
       // Not for ingest tokens, which pages and apps make public: an upload replaces files.

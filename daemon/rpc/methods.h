@@ -32,9 +32,8 @@ struct Method {
   std::string name;
   Need need;
   Kind kind;
-  const google::protobuf::Message& request;
-  // It confines the request to the token's project, and heeds an AbandonmentScope.
-  std::function<absl::Status(google::protobuf::Message& request, const Call&)> answer;
+  // It parses the request, confines it to the token's project, and heeds an AbandonmentScope.
+  std::function<absl::Status(std::string_view request, const Call&)> answer;
 };
 
 std::vector<Method> AllMethods();

@@ -31,7 +31,7 @@ export function signInPage() {
     h(
       "p",
       "faint",
-      "An admin makes a token with ",
+      "An admin makes a token with",
       h("code", {}, "treefall token create --role read"),
     ),
     h("label", { for: "token" }, "Token"),

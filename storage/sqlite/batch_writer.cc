@@ -9,7 +9,7 @@
 
 namespace treefall::sqlite {
 
-BatchWriter::BatchWriter(const WriteBatch& batch) : batch_(batch) {
+BatchWriter::BatchWriter(const WriteBatch& batch, PassageMaker& passages) : batch_(batch) {
   for (const v1::Source* source : batch.sources) {
     bytes_ += packed_sources_.emplace_back(Pack(source->SerializeAsString())).size();
   }
@@ -23,11 +23,12 @@ BatchWriter::BatchWriter(const WriteBatch& batch) : batch_(batch) {
     bytes_ += WeightOf(report);
   }
   groups_.reserve(reports.size());
-  for (const auto& alike : reports) groups_.push_back({alike[0]->pattern.get(), PassagesOf(alike)});
+  for (const auto& alike : reports)
+    groups_.push_back({alike[0]->pattern.get(), passages.Make(alike)});
   added_.reserve(batch.reports.size());
 }
 
-absl::Status BatchWriter::Write(Connection& connection, Pins& pins) {
+absl::Status BatchWriter::Write(Connection& connection, Pins& pins, Rollup& rollup) {
   connection_ = &connection;
   pins_ = &pins;
   TREEFALL_ASSIGN(project_, MakeProject(connection, batch_.project));
@@ -41,16 +42,8 @@ absl::Status BatchWriter::Write(Connection& connection, Pins& pins) {
                     WriteReport(batch_.reports[i], groups_[group_of_report_[i]], patterns));
     added_.push_back(is_new ? Store::Added::kStored : Store::Added::kDuplicate);
   }
-  std::erase_if(groups_, [](const Group& group) { return group.stored.empty(); });
-  for (const Group& group : groups_) {
-    TREEFALL_TRY(CountInPattern(connection, group.number, group.stored));
-    for (const Passage& passage : group.passages) {
-      TREEFALL_TRY(WritePassage(connection, group.number, passage));
-    }
-  }
-  // Only now, as whether an issue regresses may depend on when each release was first seen.
-  for (const Group& group : groups_) {
-    TREEFALL_TRY(CountInIssues(connection, group.number, group.stored));
+  for (Group& group : groups_) {
+    if (!group.stored.empty()) rollup.Add(group.number, group.stored, group.passages);
   }
   return absl::OkStatus();
 }

@@ -6,8 +6,7 @@
 #include "absl/container/flat_hash_set.h"
 #include "storage/sqlite/connection.h"
 #include "storage/sqlite/pattern_writer.h"
-#include "storage/sqlite/tally.h"
-#include "storage/sqlite/word_index.h"
+#include "storage/sqlite/rollup.h"
 #include "storage/store.h"
 
 namespace treefall::sqlite {
@@ -17,13 +16,13 @@ namespace treefall::sqlite {
 class BatchWriter {
  public:
   // Does the work that needs no database, such as compression. `batch` must outlive this.
-  explicit BatchWriter(const WriteBatch& batch);
+  BatchWriter(const WriteBatch& batch, PassageMaker& passages);
 
   // About how much it will write.
   size_t bytes() const { return bytes_; }
 
-  // Call it once, inside a transaction.
-  absl::Status Write(Connection& connection, Pins& pins);
+  // Call it once, inside a transaction, in which `rollup` is then to be written.
+  absl::Status Write(Connection& connection, Pins& pins, Rollup& rollup);
 
   // After Write, one for each report.
   const std::vector<Store::Added>& added() const { return added_; }

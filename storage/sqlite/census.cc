@@ -27,16 +27,19 @@ class CensusTaker {
   }
 
  private:
+  int64_t StepOf(int64_t time) const {
+    return step_ > 0 ? FloorDivide(FloorDivide(time, kSecondNanos), step_) : 0;
+  }
+
   void Add(std::string_view host, const TimeRange& seen, uint64_t reports) {
-    const int64_t step = step_ > 0 ? FloorDivide(FloorDivide(seen.first, kSecondNanos), step_) : 0;
-    CellFigures& figures = cells_[{std::string(by_host_ ? host : ""), step}];
+    CellFigures& figures = cells_[{std::string(by_host_ ? host : ""), StepOf(seen.first)}];
     figures.reports += reports;
     figures.seen.Add(seen);
   }
 
   absl::Status Count() {
     if (scan_.times.empty()) return absl::OkStatus();
-    if (!scan_.body.empty() || (scan_.checks_host && step_ > 0)) return ReadEach({}, {});
+    if (!scan_.body.empty()) return ReadEach({}, {});
     if (by_host_ || scan_.checks_host) return CountHosts();
     if (scan_.TakesAll() && step_ == 0) {
       Add("", pattern_.seen, pattern_.reports);
@@ -56,7 +59,7 @@ class CensusTaker {
         {pattern_.number}, [&](const Row& row) {
           const TimeRange seen{row.Integer(2), row.Integer(3)};
           if (!filter.Allows(FilterTerm::Field::kHost, row.Bytes(0))) return absl::OkStatus();
-          if (filter.times().Covers(seen)) {
+          if (filter.times().Covers(seen) && StepOf(seen.first) == StepOf(seen.last)) {
             Add(row.Bytes(0), seen, row.Integer(1));
           } else if (!filter.times().Within(seen).empty()) {
             in_part.insert(row.String(0));

@@ -23,6 +23,7 @@ class Database {
 
   const std::filesystem::path& file() const { return file_; }
 
+  GroupCommit& writer() { return writer_; }
   // As GroupCommit::Write.
   absl::Status Write(size_t bytes, Work change) { return writer_.Write(bytes, change); }
 

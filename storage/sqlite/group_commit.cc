@@ -8,6 +8,21 @@
 namespace treefall::sqlite {
 
 absl::Status GroupCommit::Write(size_t bytes, Change change) {
+  const auto run = [&](Connection& connection, Rollup&) { return change(connection); };
+  return Enqueue(bytes, {run, false});
+}
+
+absl::Status GroupCommit::Add(size_t bytes, Addition addition) {
+  return Enqueue(bytes, {addition, true});
+}
+
+uint64_t GroupCommit::AwaitCommit(uint64_t seen, std::chrono::milliseconds patience) {
+  std::unique_lock lock(mutex_);
+  committed_.wait_for(lock, patience, [&] { return commits_ != seen; });
+  return commits_;
+}
+
+absl::Status GroupCommit::Enqueue(size_t bytes, Waiter waiter) {
   std::unique_lock lock(mutex_);
   // Tickets keep a stream of small changes from starving a large one.
   const uint64_t ticket = next_ticket_++;
@@ -16,7 +31,6 @@ absl::Status GroupCommit::Write(size_t bytes, Change change) {
   });
   if (++admitted_ != next_ticket_) room_.notify_all();
 
-  Waiter waiter{change};
   queue_.push_back(&waiter);
   queued_bytes_ += bytes;
   waiter.wake.wait(lock, [&] { return waiter.result || (!writing_ && queue_.front() == &waiter); });
@@ -38,7 +52,14 @@ void GroupCommit::CommitQueue(std::unique_lock<std::mutex>& lock) {
   lock.unlock();
   const auto start = std::chrono::steady_clock::now();
   const absl::Status status = connection_->Transact("BEGIN IMMEDIATE", [&] {
-    for (const Waiter* member : group) TREEFALL_TRY(member->change(*connection_));
+    Rollup rollup;
+    for (const Waiter* member : group) {
+      if (member->has_reports) TREEFALL_TRY(member->change(*connection_, rollup));
+    }
+    TREEFALL_TRY(rollup.Write(*connection_));
+    for (const Waiter* member : group) {
+      if (!member->has_reports) TREEFALL_TRY(member->change(*connection_, rollup));
+    }
     return absl::OkStatus();
   });
   const std::chrono::duration<double> taken = std::chrono::steady_clock::now() - start;
@@ -46,6 +67,8 @@ void GroupCommit::CommitQueue(std::unique_lock<std::mutex>& lock) {
   lock.lock();
 
   writing_ = false;
+  ++commits_;
+  committed_.notify_all();
   for (Waiter* member : group) {
     member->result = status;
     member->wake.notify_one();

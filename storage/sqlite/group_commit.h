@@ -10,6 +10,7 @@
 #include "absl/functional/function_ref.h"
 #include "absl/status/status.h"
 #include "storage/sqlite/connection.h"
+#include "storage/sqlite/rollup.h"
 #include "storage/sqlite/sqlite_store.h"
 
 namespace treefall::sqlite {
@@ -19,6 +20,7 @@ namespace treefall::sqlite {
 class GroupCommit {
  public:
   using Change = absl::FunctionRef<absl::Status(Connection&)>;
+  using Addition = absl::FunctionRef<absl::Status(Connection&, Rollup&)>;
 
   GroupCommit(std::unique_ptr<Connection> connection, SqliteOptions options)
       : connection_(std::move(connection)), options_(std::move(options)) {}
@@ -29,17 +31,24 @@ class GroupCommit {
   //
   // While the queue is full, callers wait their turn to enter it. An empty one takes any size.
   absl::Status Write(size_t bytes, Change change);
+  // The same for reports. Those of a commit go first, and are counted before any other change.
+  absl::Status Add(size_t bytes, Addition addition);
+
+  // As Store::AwaitChange.
+  uint64_t AwaitCommit(uint64_t seen, std::chrono::milliseconds patience);
 
   // Without the size on disk.
   StoreLoad Load();
 
  private:
   struct Waiter {
-    Change change;
+    Addition change;
+    bool has_reports;
     std::condition_variable wake;
     std::optional<absl::Status> result;
   };
 
+  absl::Status Enqueue(size_t bytes, Waiter waiter);
   void CommitQueue(std::unique_lock<std::mutex>& lock);
 
   const std::unique_ptr<Connection> connection_;
@@ -52,6 +61,8 @@ class GroupCommit {
   std::vector<Waiter*> queue_;
   size_t queued_bytes_ = 0;
   bool writing_ = false;
+  uint64_t commits_ = 0;
+  std::condition_variable committed_;
 };
 
 }  // namespace treefall::sqlite

@@ -43,7 +43,11 @@ absl::Status PatternWriter::Fill(int64_t number, const PatternRecord& pattern) {
     TREEFALL_TRY(connection_.Run("INSERT INTO sources (project, hash, packed) VALUES (?, ?, ?)",
                                  {project_, source->hash(), Pack(source->SerializeAsString())}));
   }
+  constexpr int64_t kStackRowBytes = 40;
+  const int64_t rows = connection_.AllChanges();
   for (const StackRecord& stack : pattern.stacks) TREEFALL_TRY(WriteStack(stack));
+  TREEFALL_TRY(connection_.Run("UPDATE patterns SET stack_bytes = ? WHERE number = ?",
+                               {kStackRowBytes * (connection_.AllChanges() - rows), number}));
   TREEFALL_TRY(connection_.Run("INSERT INTO outlines (pattern, packed, stacks) VALUES (?, ?, ?)",
                                {number, pattern.outline, Pack(StackIds(pattern))}));
   int64_t position = 0;
@@ -63,7 +67,10 @@ absl::Status PatternWriter::Fill(int64_t number, const PatternRecord& pattern) {
         {number, issue_number, position++, int64_t{issue.leaves.front()}, issue.type, issue.file,
          issue.function, issue.line ? Value(*issue.line) : Value(), Pack(leaves)}));
   }
-  return WritePassage(connection_, number, PassageOfNames(pattern.names));
+  const Passage names = PassageOfNames(pattern.names);
+  PassageWriter passages(connection_);
+  TREEFALL_TRY(passages.Add(number, names));
+  return passages.Finish();
 }
 
 absl::Status PatternWriter::WriteStack(const StackRecord& stack) {

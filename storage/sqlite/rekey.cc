@@ -128,7 +128,7 @@ absl::StatusOr<uint64_t> ReplacePatterns(Connection& connection, std::string_vie
     uint64_t reports = 0;
     std::string stacks;
     TREEFALL_TRY(connection.ForEach(
-        "SELECT number, reports, stacks FROM patterns JOIN outlines ON pattern = number"
+        "SELECT number, reports - removed, stacks FROM patterns JOIN outlines ON pattern = number"
         " WHERE project = ? AND id = ? AND uploads < ?",
         {project_number, Signed(pattern.id), pattern.uploads}, [&](const Row& row) -> absl::Status {
           number = row.Integer(0);

@@ -174,6 +174,8 @@ CREATE TABLE deleted_projects (number INTEGER PRIMARY KEY, is_purged INTEGER NOT
 -- How many of its reports retention took, and about the size of those that are left.
 ALTER TABLE patterns ADD COLUMN removed INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE patterns ADD COLUMN bytes INTEGER NOT NULL DEFAULT 0;
+-- About the size of the frames and nodes that it was the first to have.
+ALTER TABLE patterns ADD COLUMN stack_bytes INTEGER NOT NULL DEFAULT 0;
 UPDATE patterns SET bytes = (
   SELECT coalesce(sum(128 + length(message) + length(body)), 0) FROM reports WHERE pattern = number);
 CREATE INDEX builds_by_pattern ON builds (pattern);
@@ -191,12 +193,10 @@ CREATE TABLE tombstones (
   project INTEGER NOT NULL, id BLOB NOT NULL, grave INTEGER NOT NULL, PRIMARY KEY (project, id)
 ) STRICT, WITHOUT ROWID;
 
--- The codes that the trails of a pattern's reports name. Version 1 did not note them, so all of its
--- codes stand under their project's number, negated.
+-- The codes that the trails of a pattern's reports name.
 CREATE TABLE trails (
   pattern INTEGER NOT NULL, code INTEGER NOT NULL, PRIMARY KEY (pattern, code)
 ) STRICT, WITHOUT ROWID;
-INSERT INTO trails SELECT -project, id FROM codes;
 
 -- FTS5 can take a row out of `words` only if it is given the terms again. They are packed.
 ALTER TABLE passages ADD COLUMN terms BLOB NOT NULL DEFAULT x'00';
@@ -212,17 +212,22 @@ UPDATE releases SET uploaded = unixepoch() * 1000000000;
 UPDATE debug_files SET uploaded = unixepoch() * 1000000000;
 
 -- When a store that had no retention got it, and its size then. No row if it was empty.
-CREATE TABLE upgrade (time INTEGER NOT NULL, bytes INTEGER NOT NULL) STRICT;
-INSERT INTO upgrade SELECT unixepoch() * 1000000000, page_count * page_size
+CREATE TABLE upgrade (
+  time INTEGER NOT NULL, bytes INTEGER NOT NULL,
+  unread INTEGER NOT NULL  -- Reports up to this arrival are not yet in `trails`.
+) STRICT;
+INSERT INTO upgrade SELECT unixepoch() * 1000000000, page_count * page_size,
+  (SELECT coalesce(max(arrival), 0) FROM reports)
   FROM pragma_page_count, pragma_page_size WHERE EXISTS (SELECT 1 FROM reports UNION ALL SELECT 1 FROM sources);
 )sql",
 };
 
+// A long log lets a page that many commits change be copied into the file once.
 constexpr char kWriterSettings[] = R"sql(
 PRAGMA synchronous = FULL;
 PRAGMA cache_size = -32768;
-PRAGMA wal_autocheckpoint = 4096;
-PRAGMA journal_size_limit = 33554432;
+PRAGMA wal_autocheckpoint = 16384;
+PRAGMA journal_size_limit = 100663296;
 )sql";
 
 // The file's version, if it is one that these migrations can bring up to date.

@@ -33,9 +33,10 @@ class SqliteStore final : public Store {
 
   absl::StatusOr<std::vector<Added>> Add(const WriteBatch& batch) override {
     for (const v1::Source* source : batch.sources) leases_.Add(source->hash());
-    sqlite::BatchWriter rows(batch);
-    TREEFALL_TRY(
-        database_.Write(rows.bytes(), [&](Connection& to) { return rows.Write(to, pins_); }));
+    sqlite::BatchWriter rows(batch, passages_);
+    TREEFALL_TRY(database_.writer().Add(rows.bytes(), [&](Connection& to, sqlite::Rollup& rollup) {
+      return rows.Write(to, pins_, rollup);
+    }));
     return rows.added();
   }
 
@@ -120,6 +121,10 @@ class SqliteStore final : public Store {
   absl::StatusOr<v1::TailResponse> ReportsAfter(const Selection& selection,
                                                 const std::string& cursor, size_t recent) override {
     return database_.Read(sqlite::ReportsAfter, selection, cursor, recent);
+  }
+
+  uint64_t AwaitChange(uint64_t seen, std::chrono::milliseconds patience) override {
+    return database_.writer().AwaitCommit(seen, patience);
   }
 
   absl::StatusOr<FacetCounts> Count(const Selection& selection, const Facet& facet) override {
@@ -250,6 +255,7 @@ class SqliteStore final : public Store {
   }
 
   sqlite::Database database_;
+  sqlite::PassageMaker passages_;
   sqlite::Pins pins_;
   sqlite::Leases leases_;
   sqlite::Sweeper sweeper_{database_, pins_, leases_};

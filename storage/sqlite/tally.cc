@@ -11,8 +11,6 @@
 namespace treefall::sqlite {
 namespace {
 
-constexpr std::string_view kOtherShapes = "<other messages>";
-
 struct Figures {
   void Add(const Arrival& arrival) {
     const int64_t time = arrival.report->time_unix_nanos;

@@ -11,6 +11,7 @@ namespace treefall::sqlite {
 
 // Messages that are all different, in more than their values, must not cost a row each.
 inline constexpr int64_t kMostShapes = 32;
+inline constexpr std::string_view kOtherShapes = "<other messages>";
 
 // About what a report takes on disk beside its message and its body, indexes included.
 inline constexpr int64_t kRowBytes = 128;

@@ -2,95 +2,59 @@
 
 #include <algorithm>
 
-#include "absl/container/flat_hash_set.h"
 #include "absl/strings/str_cat.h"
 #include "storage/packing.h"
 #include "storage/status_macros.h"
 
 namespace treefall::sqlite {
+
 namespace {
 
-// A word that is found costs reading about this many reports.
-constexpr size_t kReportsInPassage = 256;
-
-// Distinct terms, in the order that they came.
-class TermSet {
- public:
-  void Add(std::string_view term) {
-    if (seen_.insert(IdOfContent(term)).second) text_.append(term).push_back(' ');
-  }
-
-  void MoveTo(std::vector<Passage>& passages, const TimeRange& times, bool may_repeat) {
-    if (!text_.empty()) passages.push_back({std::move(text_), times, may_repeat});
-  }
-
- private:
-  absl::flat_hash_set<ContentId> seen_;
-  std::string text_;
-};
-
-// It may equal a word, which only costs reading a few more reports.
-std::string TermOfTag(ContentId tag) { return absl::StrCat("t", absl::Hex(tag >> 24)); }
-
-bool HasDigit(std::string_view term) {
-  return std::ranges::any_of(term, [](char c) { return c >= '0' && c <= '9'; });
+// It reaches a quarter further than it must, so that terms which keep coming seldom cost a write.
+TimeRange Widened(TimeRange range, const TimeRange& more) {
+  range.Add(more);
+  const int64_t ahead = range.last / 4 - range.first / 4;
+  range.last = std::min(range.last, INT64_MAX - ahead) + ahead;
+  return range;
 }
 
 }  // namespace
 
-Passage PassageOfNames(std::string_view names) {
-  TermSet terms;
-  FoldedText(names).ForEachTerm([&](std::string_view term) { terms.Add(term); });
-  std::vector<Passage> passages = {Passage{}};
-  terms.MoveTo(passages, {}, /*may_repeat=*/true);
-  return std::move(passages.back());
-}
-
-std::vector<Passage> PassagesOf(std::span<const ReportRecord* const> reports) {
-  std::vector<Passage> passages;
-  FoldedText folded;
-  for (size_t start = 0; start < reports.size(); start += kReportsInPassage) {
-    // Kept apart, as one value that is new each time would make all the words new.
-    TermSet words, values, tags;
-    TimeRange times = TimeRange::None();
-    const ReportRecord* before = nullptr;
-    for (const ReportRecord* report :
-         reports.subspan(start, std::min(kReportsInPassage, reports.size() - start))) {
-      times.Add({report->time_unix_nanos, report->time_unix_nanos});
-      if (before == nullptr || before->messages != report->messages) {
-        folded.Assign(report->messages);
-        folded.ForEachTerm(
-            [&](std::string_view term) { (HasDigit(term) ? values : words).Add(term); });
-      }
-      if (before == nullptr || before->tags != report->tags) {
-        for (const ContentId tag : report->tags) tags.Add(TermOfTag(tag));
-      }
-      before = report;
-    }
-    words.MoveTo(passages, times, /*may_repeat=*/true);
-    values.MoveTo(passages, times, /*may_repeat=*/false);
-    tags.MoveTo(passages, times, /*may_repeat=*/true);
-  }
-  return passages;
-}
-
-absl::Status WritePassage(Connection& connection, int64_t pattern, const Passage& passage) {
+absl::Status PassageWriter::Add(int64_t pattern, const Passage& passage) {
   if (passage.terms.empty()) return absl::OkStatus();
   const auto [first, last] = passage.times;
   Value hash;
-  if (passage.may_repeat) {
-    hash = Signed(IdOfContent(passage.terms));
-    TREEFALL_TRY(connection.Run(
-        "UPDATE passages SET first_seen = min(first_seen, ?), last_seen = max(last_seen, ?)"
-        " WHERE pattern = ? AND hash = ?",
-        {first, last, pattern, hash}));
-    if (connection.Changed()) return absl::OkStatus();
+  if (passage.hash != 0) {
+    hash = Signed(passage.hash);
+    int64_t number = 0;
+    TimeRange known;
+    TREEFALL_TRY(connection_.ForEach(
+        "SELECT number, first_seen, last_seen FROM passages WHERE pattern = ? AND hash = ?",
+        {pattern, hash}, [&](const Row& row) {
+          number = row.Integer(0);
+          known = {row.Integer(1), row.Integer(2)};
+          return absl::OkStatus();
+        }));
+    if (number != 0) {
+      if (known.Covers(passage.times)) return absl::OkStatus();
+      known = Widened(known, passage.times);
+      return connection_.Run("UPDATE passages SET first_seen = ?, last_seen = ? WHERE number = ?",
+                             {known.first, known.last, number});
+    }
   }
-  TREEFALL_TRY(connection.Run(
+  TREEFALL_TRY(connection_.Run(
       "INSERT INTO passages (pattern, first_seen, last_seen, hash, terms) VALUES (?, ?, ?, ?, ?)",
       {pattern, first, last, hash, Pack(passage.terms)}));
-  return connection.Run("INSERT INTO words (rowid, terms) VALUES (?, ?)",
-                        {connection.LastRow(), Text{passage.terms}});
+  unfiled_.emplace_back(connection_.LastRow(), passage.terms);
+  return absl::OkStatus();
+}
+
+absl::Status PassageWriter::Finish() {
+  for (const auto& [number, terms] : unfiled_) {
+    TREEFALL_TRY(
+        connection_.Run("INSERT INTO words (rowid, terms) VALUES (?, ?)", {number, Text{terms}}));
+  }
+  return absl::OkStatus();
 }
 
 absl::StatusOr<bool> RemoveUnusedPassages(Connection& connection, int64_t first, int64_t last) {

@@ -1,36 +1,32 @@
 // Finds the reports that may have a word or a tag, through FTS5.
-//
-// It files no single report, but passages: the terms that one batch gave one pattern, with their
-// range of time. So a failure that repeats adds only the terms that are new, such as an order's id.
 #pragma once
 
 #include <cstdint>
-#include <span>
 #include <string>
 #include <string_view>
 #include <vector>
 
 #include "absl/container/flat_hash_map.h"
-#include "storage/records.h"
 #include "storage/sqlite/connection.h"
+#include "storage/sqlite/passages.h"
 #include "storage/time_ranges.h"
 #include "storage/words.h"
 
 namespace treefall::sqlite {
 
-struct Passage {
-  std::string terms;  // Parted by spaces.
-  TimeRange times;
-  bool may_repeat;
+// It lives within one transaction, and what it is given must outlive it.
+class PassageWriter {
+ public:
+  explicit PassageWriter(Connection& connection) : connection_(connection) {}
+
+  absl::Status Add(int64_t pattern, const Passage& passage);
+  // Files the terms. FTS5 takes them far faster with no other statement between them.
+  absl::Status Finish();
+
+ private:
+  Connection& connection_;
+  std::vector<std::pair<int64_t, std::string_view>> unfiled_;
 };
-
-// For a pattern's types, files and functions, which all its reports have.
-Passage PassageOfNames(std::string_view names);
-
-// For reports of one pattern.
-std::vector<Passage> PassagesOf(std::span<const ReportRecord* const> reports);
-
-absl::Status WritePassage(Connection& connection, int64_t pattern, const Passage& passage);
 
 // Of those numbered `first` to `last`, the ones that have no report left. Returns whether any had.
 absl::StatusOr<bool> RemoveUnusedPassages(Connection& connection, int64_t first, int64_t last);

@@ -20,7 +20,9 @@ using ::testing::IsEmpty;
 // Stores reports by ingest.proto's rules. A report's id says how it is to be answered.
 class FakeDaemon : public Uplink {
  public:
-  CallResult Ingest(const v1::IngestRequest& request, v1::IngestResponse* response) override {
+  CallResult Ingest(const v1::IngestRequest& sent, v1::IngestResponse* response) override {
+    v1::IngestRequest request;
+    EXPECT_TRUE(request.ParseFromString(sent.SerializeAsString()));
     if (failure) return {*failure, "no"};
     if (request.SerializeAsString().find("too large") != std::string::npos) {
       return {CallResult::Kind::kBadRequest, "too large"};

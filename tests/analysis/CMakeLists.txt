@@ -1,6 +1,7 @@
 add_subdirectory(text)
 add_subdirectory(lines)
 add_subdirectory(syntax)
+add_subdirectory(foreign)
 add_subdirectory(graph)
 add_subdirectory(grouping)
 add_subdirectory(tree)

@@ -3,14 +3,11 @@
 import json
 import random
 import statistics
-import sys
 import tempfile
 import time
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parents[2]
-sys.path.insert(0, str(ROOT / "tests/e2e"))
-from harness import Daemon, Host  # noqa: E402
+from harness import ROOT, Daemon, Host
 
 RECORDS, EVERY, COPIES = 100_000, 5000, 20
 TRACEBACK = (ROOT / "tests/e2e/log_cases/bare-stderr.log").read_text().split("orders\n")[1]

@@ -3,16 +3,12 @@
 import json
 import re
 import statistics
-import sys
 import tempfile
 import time
 from pathlib import Path
 
-HERE = Path(__file__).resolve().parent
-sys.path.insert(0, str(HERE.parent / "e2e"))
-
-from harness import BUILD, ROOT, Host, dotted, free_address, supported  # noqa: E402
-from native import waiting  # noqa: E402
+from harness import BUILD, ROOT, Host, dotted, free_address, supported
+from native import waiting
 
 ROUNDS = 9
 PYSTACK = ROOT / "build/venv/bin/pystack"
@@ -75,7 +71,3 @@ def run():
     }
     print("\nAdding to a C++ group:", ", ".join(f"{ns:.0f} ns at {n}" for n, ns in sizes.items()))
     return results | {"add_to_group_ns": sizes}
-
-
-if __name__ == "__main__":
-    run()

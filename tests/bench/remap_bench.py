@@ -7,16 +7,13 @@ import random
 import resource
 import statistics
 import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "e2e"))
-
-from harness import BUILD  # noqa: E402
-from remap_cases import rewritten_pairs  # noqa: E402
-from remap_cases.corpora import CORPORA, corpus  # noqa: E402
-from remap_cases.pairs import Pair, mismatched, score  # noqa: E402
+from harness import BUILD
+from remap_cases import rewritten_pairs
+from remap_cases.corpora import CORPORA, corpus
+from remap_cases.pairs import Pair, mismatched, score
 
 TREEFALL = BUILD / "bin/treefall"
 ROUNDS = 11

@@ -3,15 +3,12 @@
 import json
 import shutil
 import statistics
-import sys
 import tempfile
 from pathlib import Path
 
+from harness import Daemon, Host, dotted, supported
+
 HERE = Path(__file__).resolve().parent
-sys.path.insert(0, str(HERE.parent / "e2e"))
-
-from harness import Daemon, Host, dotted, supported  # noqa: E402
-
 ROUNDS = 3
 LENGTH = 100
 
@@ -57,7 +54,3 @@ def run():
             shutil.rmtree(host.spool, ignore_errors=True)
             daemon.stop()
     return results
-
-
-if __name__ == "__main__":
-    run()

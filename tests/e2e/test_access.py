@@ -316,6 +316,14 @@ def test_a_lost_admin_token_is_replaced_through_a_file(admin, daemon):
     admin.cli("issues", "--token", new)
 
 
+def test_a_daemon_that_was_given_a_token_never_opens_again(host, daemon):
+    daemon.restart(env={"TREEFALLD_ADMIN_TOKEN": GIVEN})
+    assert "a setting" in host.cli("token", "revoke", GIVEN, "--token", GIVEN, status=1).stderr
+    daemon.restart()
+    assert "needs a token" in host.cli("issues", status=1).stderr
+    assert "no admin has one" in daemon.log.read_text()
+
+
 def test_a_tail_ends_when_its_token_is_revoked(admin, daemon):
     reader = create(admin, "read")
     with Client(daemon.address) as client:

@@ -41,6 +41,24 @@ def test_values_read_as_repr_writes_them(host, python):
     assert frames_of(host.report())[-1]["locals"] == json.loads(done.stdout)
 
 
+def test_floats_of_every_size_read_as_repr_writes_them(host, daemon, python):
+    daemon.restart("--max-local-bytes", "60000")
+    program = """
+        import math, random, treefall
+        treefall.init(max_local_bytes=60_000)
+        draw = random.Random(1)
+        edges = [0.0, 1e-4, 1e15, 1e16, 0.1 + 0.2, 5e-324, math.inf, math.nan]
+        values = edges + [math.nextafter(each, to) for each in edges for to in (0, math.inf)]
+        values += [draw.random() * 10 ** draw.randrange(-6, 18) for _ in range(600)]
+        values += [round(each, draw.randrange(4)) for each in values[-300:]]
+        values += [-each for each in values]
+        print(repr(values), end="")
+        raise ValueError
+    """
+    done = host.run(python, program, status=1)
+    assert frames_of(host.wait_for(1)[0])[-1]["locals"]["values"] == done.stdout
+
+
 def test_none_of_the_programs_code_runs(host, python):
     host.run(
         python,

@@ -6,6 +6,7 @@ import http.client
 import json
 import socket
 import sqlite3
+import threading
 import time
 import zlib
 from concurrent.futures import ThreadPoolExecutor
@@ -16,6 +17,7 @@ import pytest
 import zstandard
 from harness import PATIENCE, eventually
 from protocol_client import STORED, Client, outcomes, report
+from test_access import GIVEN, populate
 from test_delivery import capture
 from test_otlp import run_sdk
 from test_sentry import EVENT, envelope, post
@@ -229,4 +231,80 @@ def test_a_grpc_message_that_is_far_too_long(daemon):
     with Client(daemon.address) as client, pytest.raises(grpc.RpcError):
         client.call_with_bytes("Ingest", bytes(700 * MIB))
     send(daemon, "after")
+    assert daemon.peak_memory() < MOST_MEMORY
+
+
+def test_a_small_brotli_body_with_a_large_window(daemon):
+    body = brotli.compress(bytes(40 * MIB), quality=5, lgwin=24)
+
+    def send_one(_):
+        return fetch(daemon, "/api/1/envelope/", "POST", body, content_encoding="br").status
+
+    with ThreadPoolExecutor(32) as pool:
+        assert set(pool.map(send_one, range(64))) <= {400, 429}
+    assert daemon.peak_memory() < MOST_MEMORY
+
+
+@pytest.fixture
+def world(tmp_path):
+    made = populate(tmp_path)
+    yield made
+    made.daemon.stop()
+
+
+@pytest.mark.parametrize(
+    "path, kind",
+    [
+        ("/grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo", "none"),
+        ("/treefall.v1.IngestService/Ingest", "ingest other"),
+        ("/treefall.v1.QueryService/Tail", "read other"),
+    ],
+)
+def test_one_callers_stalled_calls_keep_nobody_else_out(world, path, kind):
+    over = threading.Event()
+
+    def requests():
+        if "Tail" in path:
+            yield b""
+        over.wait()
+
+    with Client(world.daemon.address, world.tokens[kind]) as idle:
+        try:
+            start = idle.channel.stream_stream(path)
+            calls = [start(requests(), metadata=idle.metadata) for _ in range(300)]
+            eventually(lambda: sum(call.done() for call in calls) >= 300 - 256)
+            with Client(world.daemon.address, GIVEN) as client:
+                assert outcomes(client.ingest(report())) == [STORED]
+                assert client.call("ListTokens").tokens
+                tail = client.channel.unary_stream("/treefall.v1.QueryService/Tail")
+                assert next(tail(b"", metadata=client.metadata, timeout=PATIENCE))
+        finally:
+            over.set()
+
+
+def test_stalled_bodies_of_others_keep_no_sender_out(world):
+    daemon = world.daemon
+    with contextlib.ExitStack() as stack:
+        for key in ("", world.tokens["ingest other"]):
+            for size in [32 * MIB - 1] + [8 * MIB] * 2 + [MIB // 4] * 64:
+                connection = socket.create_connection(daemon.http.split(":"), PATIENCE)
+                head = f"POST /api/3/store/?sentry_key={key} HTTP/1.1\r\n"
+                head += f"Content-Length: {size}\r\n\r\n"
+                stack.enter_context(connection).sendall(head.encode() + bytes(size - 1))
+        path = f"/api/2/store/?sentry_key={world.tokens['ingest own']}"
+        assert fetch(daemon, path, "POST", json.dumps({"message": "x" * 50_000})).status == 200
+        body = json.dumps({"token": GIVEN})
+        answer = fetch(daemon, "/api/v1/sign-in", "POST", body, content_type="application/json")
+        assert answer.status == 200
+
+
+def test_an_idle_connection_keeps_no_answer(daemon):
+    large = report(details=[{"name": b"%d" % n, "value": b"x" * 60_000} for n in range(60)])
+    with Client(daemon.address) as client, contextlib.ExitStack() as stack:
+        client.ingest(large)
+        for _ in range(100):
+            connection = http.client.HTTPConnection(daemon.http, timeout=PATIENCE)
+            stack.callback(connection.close)
+            connection.request("GET", f"/api/v1/reports/{large['id'].hex()}")
+            assert len(connection.getresponse().read()) > 3 * MIB
     assert daemon.peak_memory() < MOST_MEMORY

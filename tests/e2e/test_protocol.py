@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import grpc
 import pytest
+from google.protobuf.message_factory import GetMessageClass
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 from protocol_client import (
     CODE,
@@ -118,6 +119,13 @@ def test_a_call_that_is_wrong_as_a_whole_says_why(client):
     assert failure(client.call, "GetReport", id=b"\xff").startswith("INVALID_ARGUMENT")
     assert failure(client.call, "GetReport", id=b"abc").startswith("NOT_FOUND")
     assert client.ids() == []
+
+
+def test_a_report_that_cannot_be_parsed_costs_only_itself(client):
+    batch = {"codes": [CODE], "reports": [report(), report(project="spoilt"), report()]}
+    request = GetMessageClass(client.methods["Ingest"].input_type)(batches=[batch])
+    damaged = request.SerializeToString().replace(b"spoilt", b"\xff" * 6)
+    assert outcomes(client.call_with_bytes("Ingest", damaged)) == [STORED, INVALID, STORED]
 
 
 def test_a_page_has_at_most_a_thousand(client):

@@ -242,7 +242,17 @@ void Reports(std::string_view input) {
   Admission admission(size_t{1} << 20, size_t{1} << 20, metrics);
   Admission::Pass pass(admission);
   v1::IngestRequest request;
-  if (!ParseWithin(input, pass, request).ok()) return;
+  absl::StatusOr<EncodedReports> encoded = EncodedReports::Split(input, pass, request);
+  if (!encoded.ok()) return;
+  for (int batch = 0; batch < request.batches_size(); ++batch) {
+    for (const EncodedReports::Entry& entry : encoded->Of(batch)) {
+      if (const v1::Report* report = encoded->Parse(entry))
+        *request.mutable_batches(batch)->add_reports() = *report;
+    }
+  }
+  if (v1::IngestRequest whole; whole.ParseFromString(std::string(input))) {
+    Require(whole.SerializeAsString() == request.SerializeAsString(), "its parts make the request");
+  }
   for (v1::Source& source : *request.mutable_sources()) source.set_hash(SourceHash(source));
   const std::string hash = request.sources().empty() ? "" : request.sources(0).hash();
   for (v1::Batch& batch : *request.mutable_batches()) {

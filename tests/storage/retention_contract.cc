@@ -114,6 +114,34 @@ TEST_P(StoreContract, AgeGoesByArrivalWhateverTheSendersClockSays) {
   EXPECT_THAT(Listed(), ElementsAre(4, 3, 1));
 }
 
+TEST_P(StoreContract, AClockOfYearsAgoDoesNotMakeAReportItsIssuesFirst) {
+  std::vector<Sample> samples = {Aged(1, 99), Aged(2, 98), Aged(3, 97), Aged(4, 96)};
+  samples[1].time = samples[2].time = 1;
+  samples[2].release = "other";
+  Add(samples);
+  Sweep(*store_);
+  EXPECT_THAT(Listed(), ElementsAre(4, 1));
+}
+
+TEST_P(StoreContract, RemovedReportsStillCountByShapeAndByAHostsHour) {
+  std::vector<Sample> samples;
+  for (int number = 1; number <= 60; ++number) {
+    Sample& sample = samples.emplace_back(Aged(number, 99));
+    sample.message = std::string(number, 'z');
+    sample.stacks = {{number % 3}};
+    sample.host = number % 2 == 0 ? "even" : "odd";
+  }
+  samples.front().release = samples.back().release = "kept";
+  Add(samples);
+  EXPECT_EQ(Sweep(*store_).aged_reports, 58);
+  const v1::GetIssueResponse details = Details(0xa1);
+  uint64_t shaped = 0;
+  for (const v1::MessageShape& shape : details.issue().message_shapes()) shaped += shape.reports();
+  EXPECT_EQ(shaped, 60);
+  const Filter even = {{.field = Field::kHost, .value = "even"}};
+  EXPECT_EQ(Must(store_->Count({"", even}, {Facet::Kind::kHour})).reports, 30);
+}
+
 TEST_P(StoreContract, TheCapThinsTheLargestIssueAndTheFileShrinks) {
   Add(Bulky(1, 30, 0xb2));
   Add(Bulky(1000, 3000, 0xa1));
@@ -132,15 +160,55 @@ TEST_P(StoreContract, TheCapThinsTheLargestIssueAndTheFileShrinks) {
   EXPECT_EQ(Must(store_->Count({"default", later}, {Facet::Kind::kRelease})).reports, 2800);
 }
 
-TEST_P(StoreContract, AFloodOfNewPatternsIsThinnedBeforeASmallIssue) {
+TEST_P(StoreContract, AFloodOfNewPathsIsThinnedBeforeASmallIssue) {
   Add(Bulky(1, 20, 0xb2));
-  std::vector<Sample> flood = Bulky(1000, 1500, 0xa1);
-  for (Sample& sample : flood) sample.stacks = {{1, sample.number}};
+  std::vector<Sample> flood;
+  for (int number = 1000; number < 2500; ++number) {
+    flood.emplace_back(Aged(number, 0)).stacks = {std::vector(100, number)};
+  }
   Add(flood);
   Sweep(*store_, {.max_bytes = kCap});
   EXPECT_LE(store_->Load().bytes, kCap);
+  EXPECT_GT(store_->Load().bytes, kCap / 2);
   EXPECT_EQ(std::ranges::count_if(Listed(), [](int n) { return n < 1000; }), 20);
   EXPECT_EQ(Details(0xa1).issue().reports(), 1500);
+}
+
+TEST_P(StoreContract, AFloodOfHostsCostsNoIssueAndNoCount) {
+  Add(Bulky(1, 20, 0xb2));
+  std::vector<Sample> flood;
+  for (int number = 1000; number < 13'000; ++number) {
+    flood.emplace_back(Aged(number, 0)).host = "pod-" + std::to_string(number) + Noise(40);
+  }
+  Add(flood);
+  EXPECT_EQ(Sweep(*store_, {.max_bytes = kCap}).issues, 0);
+  EXPECT_LE(store_->Load().bytes, kCap);
+  EXPECT_EQ(Must(store_->Count({}, {Facet::Kind::kHost})).reports, 12'020);
+  const Filter first = {{.field = Field::kHost, .value = flood[0].host}};
+  EXPECT_THAT(Listed({"", first}), ElementsAre(1000));
+}
+
+TEST_P(StoreContract, NeitherUploadsOfSmallFilesNorCountsOfLossesCostAnIssue) {
+  Add(Bulky(1, 20, 0xb2));
+  v1::UploadRequest request;
+  for (int file = 0; file < 500; ++file) request.add_files()->set_path(Noise(40));
+  for (int release = 0; release < 40; ++release) {
+    request.set_release(std::to_string(release));
+    ASSERT_EQ(store_->AddUploads("default", request), absl::OkStatus());
+  }
+  std::vector<v1::Loss> losses(1000);
+  WriteBatch batch{"default"};
+  for (v1::Loss& loss : losses) {
+    loss.set_counter(batch.losses.size());
+    loss.set_total(2);
+    loss.set_host(Noise(2000));
+    batch.losses.push_back(&loss);
+  }
+  Must(store_->Add(batch));
+  Sweep(*store_, {.max_age_nanos = 0, .max_bytes = kCap});
+  EXPECT_LE(store_->Load().bytes, kCap);
+  EXPECT_EQ(Listed().size(), 20);
+  EXPECT_EQ(Issues("default").dropped_reports(), 2000);
 }
 
 TEST_P(StoreContract, WhereNothingElseFitsTheOldestIssuesOfTheLargestProjectGo) {
@@ -198,7 +266,7 @@ TEST_P(StoreContract, UploadsOverHalfTheCapGoBeforeAnyReport) {
   Add(Bulky(1, 50, 0xa1));
   Upload(*store_, "1.0", SourceOf('u', 2 * kCap));
   const Retention retention{.max_age_nanos = 0, .max_bytes = kCap};
-  EXPECT_EQ(Sweep(*store_, retention).uploads, 1);
+  EXPECT_EQ(Sweep(*store_, retention).uploads.at(0).name, "1.0");
   SweepOften(*store_, retention);
   EXPECT_EQ(Listed().size(), 50);
   EXPECT_LE(store_->Load().bytes, kCap);

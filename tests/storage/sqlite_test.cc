@@ -76,6 +76,15 @@ TEST_F(SqliteTest, EqualPathsAndFramesStandOnce) {
   EXPECT_EQ(Integer("SELECT count(*) FROM origins"), 1);
 }
 
+TEST_F(SqliteTest, AValueThatEveryReportHasIsFiledOnceHoweverManyThereAre) {
+  const auto store = Must(OpenSqliteStore(file_));
+  for (int number = 1; number <= 20; ++number) {
+    Must(store->Add(BatchOf({{number, number, {0xa1}, "503 for " + std::to_string(number)}})));
+  }
+  EXPECT_EQ(Integer("SELECT count(*) FROM words WHERE words MATCH '503'"), 2);
+  EXPECT_EQ(Integer("SELECT count(*) FROM words WHERE words MATCH '17'"), 1);
+}
+
 TEST_F(SqliteTest, FramesAndWordsGoWithTheirLastReport) {
   const auto store = Must(OpenSqliteStore(file_));
   for (int number = 1; number <= 5; ++number) {

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <charconv>
+#include <cmath>
 
 namespace treefall::python {
 namespace {
@@ -132,7 +133,7 @@ void ValueWriter::Write(PyObject* value) {
   } else if (IsConstant(value)) {
     draft_.text += value == Py_None ? "None" : (value == Py_True ? "True" : "False");
   } else if (PyFloat_CheckExact(value)) {
-    WriteResult(Ref(PyObject_Repr(value)));
+    WriteFloat(value);
   } else if (PyDict_CheckExact(value)) {
     WriteDict(value);
   } else if (PyList_CheckExact(value)) {
@@ -169,6 +170,18 @@ void ValueWriter::WriteInteger(PyObject* value) {
       AsInteger(Ref(PyObject_CallMethod(value, "bit_length", nullptr)).get()).value_or(0);
   if (bits <= kMostBits) return WriteResult(Ref(PyObject_Repr(value)));
   draft_.text += "<int of " + std::to_string(bits) + " bits>";
+}
+
+void ValueWriter::WriteFloat(PyObject* value) {
+  // In this range, `repr` gives the shortest digits with no exponent too, and takes far longer.
+  const double number = PyFloat_AsDouble(value);
+  if (const double size = std::abs(number); size != 0 && !(size >= 1e-4 && size < 1e15)) {
+    return WriteResult(Ref(PyObject_Repr(value)));
+  }
+  char digits[32];
+  char* end = std::to_chars(digits, std::end(digits), number, std::chars_format::fixed).ptr;
+  if (std::find(digits, end, '.') == end) end = std::copy_n(".0", 2, end);
+  draft_.text.append(digits, end - digits);
 }
 
 void ValueWriter::WriteString(PyObject* value) {

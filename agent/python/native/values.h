@@ -30,6 +30,7 @@ class ValueWriter {
   agent::Text Render(PyObject* value, size_t most, PyObject* (*standard_form)(PyObject*));
   void Write(PyObject* value);
   void WriteInteger(PyObject* value);
+  void WriteFloat(PyObject* value);
   void WriteString(PyObject* value);
   void WriteBytes(std::string_view bytes);
   void WriteItems(PyObject* container, std::string_view open, std::string_view close);

@@ -2,6 +2,7 @@
 
 #include "absl/cleanup/cleanup.h"
 #include "storage/packing.h"
+#include "storage/report_body.h"
 #include "storage/sqlite/id_list.h"
 #include "storage/sqlite/pattern_reader.h"
 #include "storage/sqlite/word_index.h"
@@ -93,7 +94,7 @@ class Marker {
   absl::Status SortCodes() {
     TREEFALL_TRY(
         Each("SELECT code FROM trails WHERE pattern IN"
-             " (SELECT number FROM patterns WHERE project = ?1 UNION ALL SELECT -?1)",
+             " (SELECT number FROM patterns WHERE project = ?)",
              [&](const Row& row) {
                codes_.insert(row.Integer(0));
                return true;
@@ -128,18 +129,22 @@ class Marker {
     });
   }
 
-  // To ask the reports would mean reading them all, so an origin stays while its host has a count.
+  // To ask the reports would mean reading them all, so an origin stays while its host has a count
+  // in a pattern of its release that has any.
   absl::Status SortOrigins() {
-    absl::flat_hash_set<std::string> hosts;
-    TREEFALL_TRY(Each("SELECT host FROM patterns JOIN hosts ON pattern = number WHERE project = ?",
-                      [&](const Row& row) {
-                        hosts.insert(row.String(0));
-                        return true;
-                      }));
+    Ids used;
+    TREEFALL_TRY(
+        Each("SELECT release, host FROM patterns p JOIN hosts ON pattern = number"
+             " WHERE project = ? AND p.reports > removed",
+             [&](const Row& row) {
+               used.insert(TagId(row.Bytes(0), row.Bytes(1)));
+               return true;
+             }));
     v1::Origin origin;
     return Each("SELECT id, message FROM origins WHERE project = ?", [&](const Row& row) {
       if (!origin.ParseFromString(row.String(1))) return false;
-      if (!hosts.contains(origin.host())) garbage_.origins.push_back(row.Integer(0));
+      if (!used.contains(TagId(origin.release(), origin.host())))
+        garbage_.origins.push_back(row.Integer(0));
       return true;
     });
   }
@@ -209,9 +214,36 @@ absl::StatusOr<int64_t> LastGraveDue(Connection& connection, int64_t received_be
   return all - left > all / 8 ? last : 0;
 }
 
+// Version 1 did not note which codes a trail names. Returns whether any of its reports is left
+// unread.
+absl::StatusOr<bool> NoteOldTrails(Connection& connection) {
+  TREEFALL_ASSIGN(const auto unread, connection.Integer("SELECT unread FROM upgrade"));
+  if (unread.value_or(0) <= 0) return false;
+  const int64_t rest = unread.value_or(0) - kRowsInStep;
+  v1::Report report;
+  TREEFALL_TRY(connection.ForEach(
+      "SELECT pattern, body FROM reports WHERE arrival > ? AND arrival <= ?",
+      {rest, unread.value_or(0)}, [&](const Row& row) {
+        if (!UnpackBody(row.Bytes(1), "", "", report).ok()) return absl::OkStatus();
+        for (const v1::Frame& frame : report.trail().frames()) {
+          TREEFALL_TRY(connection.Run("INSERT OR IGNORE INTO trails VALUES (?, ?)",
+                                      {row.Integer(0), Signed(frame.code())}));
+        }
+        return absl::OkStatus();
+      }));
+  TREEFALL_TRY(connection.Run("UPDATE upgrade SET unread = ?", {rest}));
+  return true;
+}
+
 }  // namespace
 
 absl::StatusOr<uint64_t> CollectShared(Database& database, Pins& pins, Leases& leases) {
+  for (bool more = true; more;) {
+    TREEFALL_TRY(database.Step([&](Connection& writer) -> absl::Status {
+      TREEFALL_ASSIGN(more, NoteOldTrails(writer));
+      return absl::OkStatus();
+    }));
+  }
   const auto set_pins = [&](void (Pins::*set)()) {
     return database.Write(0, [&](Connection&) {
       (pins.*set)();

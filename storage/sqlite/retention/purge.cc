@@ -18,7 +18,6 @@ constexpr Sql kDeletions[] = {
     "2000)",
     "DELETE FROM tombstones WHERE project = ?1"
     " AND id IN (SELECT id FROM tombstones WHERE project = ?1 LIMIT 20000)",
-    "DELETE FROM trails WHERE pattern = -?",
     "DELETE FROM origins WHERE project = ?",
     "DELETE FROM uploads WHERE project = ?",
     "DELETE FROM releases WHERE project = ?",

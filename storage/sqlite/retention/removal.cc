@@ -43,12 +43,18 @@ absl::Status AddCounts(Connection& connection, int64_t from, int64_t to) {
                " JOIN memberships t ON t.pattern = ?2 AND t.issue = f.issue WHERE s.pattern = ?1"
                " ON CONFLICT DO UPDATE SET reports = reports + excluded.reports"},
               {from, to}));
-  // Only the most frequent shapes stay, or each new one would cost a row for ever.
-  return connection.Run(
-      "DELETE FROM shapes WHERE pattern = ?1 AND (leaf, shape) IN (SELECT leaf, shape FROM"
-      " (SELECT leaf, shape, row_number() OVER (PARTITION BY leaf ORDER BY reports DESC) AS place"
-      "  FROM shapes WHERE pattern = ?1) WHERE place > ?2)",
-      {to, kMostShapes});
+  // Only the most frequent shapes keep their names, or each new one would cost a row for ever.
+#define TREEFALL_RARE_SHAPES                                                                     \
+  " FROM shapes WHERE pattern = ?1 AND (leaf, shape) IN (SELECT leaf, shape FROM"                \
+  " (SELECT leaf, shape, row_number() OVER (PARTITION BY leaf ORDER BY reports DESC, shape) AS " \
+  "place"                                                                                        \
+  "  FROM shapes WHERE pattern = ?1 AND shape != ?3) WHERE place > ?2)"
+  return RunEach(connection,
+                 {"INSERT INTO shapes SELECT ?1, leaf, ?3, sum(reports), max(last_seen), newest, "
+                  "message" TREEFALL_RARE_SHAPES
+                  " GROUP BY leaf ON CONFLICT DO UPDATE SET reports = reports + excluded.reports",
+                  "DELETE" TREEFALL_RARE_SHAPES},
+                 {to, kMostShapes, kOtherShapes});
 }
 
 absl::Status DeleteLinks(Connection& connection, int64_t pattern) {

@@ -3,11 +3,15 @@
 #include <algorithm>
 
 #include "absl/container/flat_hash_set.h"
+#include "storage/sqlite/overviews.h"
 #include "storage/sqlite/pattern_reader.h"
 #include "storage/sqlite/uploads.h"
 
 namespace treefall::sqlite {
 namespace {
+
+// Small rows take about this many times their bytes.
+constexpr uint64_t kSlack = 2;
 
 struct Upload {
   bool is_release;
@@ -40,7 +44,7 @@ absl::StatusOr<std::vector<Upload>> ListUploads(Connection& connection) {
 
 using Chunks = absl::flat_hash_set<std::pair<int64_t, std::string>>;
 
-// Adds its chunks that are not in `counted` to `more`, and returns their size.
+// Adds its chunks that are not in `counted` to `more`, and returns their size with its rows'.
 absl::StatusOr<uint64_t> Weigh(Connection& connection, const Upload& upload, const Chunks& counted,
                                Chunks& more) {
   constexpr Sql kOfRelease = "SELECT message FROM uploads WHERE project = ? AND release = ?";
@@ -51,6 +55,7 @@ absl::StatusOr<uint64_t> Weigh(Connection& connection, const Upload& upload, con
       upload.is_release ? kOfRelease : kOfBuild, {upload.project, upload.name},
       [&](const Row& row) -> absl::Status {
         if (!file.ParseFromString(row.String(0))) return Damaged("upload");
+        bytes += kSlack * (upload.name.size() + file.path().size() + row.Bytes(0).size());
         for (const std::string& hash : file.chunks()) {
           if (counted.contains({upload.project, hash}) ||
               !more.emplace(upload.project, hash).second)
@@ -59,7 +64,7 @@ absl::StatusOr<uint64_t> Weigh(Connection& connection, const Upload& upload, con
                           connection.Integer(
                               "SELECT length(packed) FROM sources WHERE project = ? AND hash = ?",
                               {upload.project, hash}));
-          bytes += size.value_or(0);
+          bytes += size.value_or(0) + kSlack * 2 * hash.size();
         }
         return absl::OkStatus();
       }));
@@ -89,17 +94,23 @@ absl::StatusOr<std::vector<Upload>> FindStale(Connection& connection, int64_t up
 
 }  // namespace
 
-absl::StatusOr<uint64_t> RemoveStaleUploads(Database& database, int64_t uploaded_before,
-                                            uint64_t most_bytes) {
+absl::StatusOr<std::vector<Swept::Upload>> RemoveStaleUploads(Database& database,
+                                                              int64_t uploaded_before,
+                                                              uint64_t most_bytes) {
   TREEFALL_ASSIGN(const std::vector<Upload> stale,
                   database.Read(FindStale, uploaded_before, most_bytes));
+  std::vector<Swept::Upload> removed;
   for (const Upload& upload : stale) {
+    TREEFALL_ASSIGN(
+        std::string project,
+        database.Read(ReadText, Sql("SELECT name FROM projects WHERE number = ?"), upload.project));
+    removed.push_back({std::move(project), upload.name, upload.is_release, upload.is_needed});
     TREEFALL_TRY(database.Step([&](Connection& writer) {
       return (upload.is_release ? RemoveUploads : RemoveDebugFile)(writer, upload.project,
                                                                    upload.name);
     }));
   }
-  return stale.size();
+  return removed;
 }
 
 }  // namespace treefall::sqlite

@@ -6,22 +6,28 @@
 
 #include "absl/container/flat_hash_map.h"
 #include "storage/status_macros.h"
+#include "storage/upkeep.h"
 
 namespace treefall::sqlite {
 namespace {
 
-// About what a pattern takes beside its reports. It goes with the last of them.
+// About what a pattern takes beside its reports and its stacks.
 constexpr double kPatternBytes = 512;
 
-// A report can take this many times its size, as pages may be half empty.
-constexpr double kMostSlack = 2;
+// A report may take many times its estimate: its host and its source can be its own, and pages
+// may be half empty.
+constexpr int kMostSlack = 64;
+constexpr int kUsualSlack = 2;
+
+// A report that is dated this long before it arrived has a wrong clock.
+constexpr int64_t kLongestDelayNanos = 365 * Retention::kDayNanos;
 
 int64_t Repeats(const Survey::Pattern& pattern) {
   return pattern.stored - std::max<int64_t>(pattern.kept, 1);
 }
 
 double LastBytes(const Survey::Pattern& pattern) {
-  return pattern.kept == 0 ? pattern.bytes_each + kPatternBytes : 0;
+  return pattern.kept == 0 ? pattern.bytes_each + pattern.own_bytes : 0;
 }
 
 double RemovableBytes(const Survey::Pattern& pattern) {
@@ -89,14 +95,27 @@ void Cut(const Heap& heap, double level, Thinning& thinning) {
     }
     if (reports > 0) thinning.cuts.push_back({pattern->number, reports});
   }
-  thinning.removable_bytes += kMostSlack * heap.bytes;
+}
+
+// The time and the arrival of a pattern's first report. A wrong clock gives way to the daemon's.
+absl::StatusOr<std::pair<int64_t, int64_t>> FirstOf(Connection& connection, int64_t pattern) {
+  std::pair first(INT64_MAX, INT64_MAX);
+  TREEFALL_TRY(
+      connection.While("SELECT time, arrival, received FROM reports WHERE pattern = ?"
+                       " ORDER BY time, arrival LIMIT 1000",
+                       {pattern}, [&](const Row& row) {
+                         const bool is_wrong = row.Integer(0) < row.Integer(2) - kLongestDelayNanos;
+                         first = std::min(first, {row.Integer(is_wrong ? 2 : 0), row.Integer(1)});
+                         return is_wrong;
+                       }));
+  return first;
 }
 
 }  // namespace
 
 absl::StatusOr<Survey> TakeSurvey(Connection& connection) {
   struct Ends {
-    std::pair<int64_t, int64_t> first_seen = {INT64_MAX, INT64_MAX};
+    std::pair<int64_t, int64_t> first_report = {INT64_MAX, INT64_MAX};
     size_t first = 0, last = 0;  // Indexes into Survey::patterns.
   };
   Survey survey;
@@ -104,49 +123,57 @@ absl::StatusOr<Survey> TakeSurvey(Connection& connection) {
   survey.last_arrival = last.value_or(0);
   // By issue and not by head, so that each has its own again after an unmerge.
   absl::flat_hash_map<int64_t, Ends> issues;
+  std::pair<int64_t, int64_t> first_report;
   TREEFALL_TRY(connection.ForEach(
-      "SELECT p.number, p.reports - removed, bytes, p.first_seen, issue, head FROM patterns p"
+      "SELECT p.number, p.reports - removed, bytes, issue, head, stack_bytes FROM patterns p"
       " JOIN memberships ON pattern = p.number JOIN issues i ON i.number = issue"
       " WHERE p.reports > removed ORDER BY p.last_seen, newest, p.number",
-      {}, [&](const Row& row) {
+      {}, [&](const Row& row) -> absl::Status {
         if (survey.patterns.empty() || survey.patterns.back().number != row.Integer(0)) {
           const double each =
               static_cast<double>(row.Integer(2)) / static_cast<double>(row.Integer(1));
-          survey.patterns.push_back({row.Integer(0), row.Integer(1), 0, std::max(each, 1.0)});
+          survey.patterns.push_back({row.Integer(0), row.Integer(1), 0, std::max(each, 1.0),
+                                     kPatternBytes + static_cast<double>(row.Integer(5))});
+          TREEFALL_ASSIGN(first_report, FirstOf(connection, row.Integer(0)));
         }
         std::vector<int64_t>& heads = survey.patterns.back().heads;
-        if (heads.empty() || heads.back() != row.Integer(5)) heads.push_back(row.Integer(5));
-        Ends& ends = issues[row.Integer(4)];
+        if (heads.empty() || heads.back() != row.Integer(4)) heads.push_back(row.Integer(4));
+        Ends& ends = issues[row.Integer(3)];
         ends.last = survey.patterns.size() - 1;
-        if (const std::pair seen(row.Integer(3), row.Integer(0)); seen < ends.first_seen) {
-          ends.first_seen = seen;
+        if (first_report < ends.first_report) {
+          ends.first_report = first_report;
           ends.first = ends.last;
         }
         return absl::OkStatus();
       }));
-  const auto keep = [&](Survey::Pattern& pattern, Sql sql) -> absl::Status {
-    TREEFALL_ASSIGN(const auto arrival, connection.Integer(sql, {pattern.number}));
-    if (arrival && survey.keepers.insert(*arrival).second) ++pattern.kept;
-    return absl::OkStatus();
+  const auto keep = [&](size_t pattern, int64_t arrival) {
+    if (survey.keepers.insert(arrival).second) ++survey.patterns[pattern].kept;
   };
   for (const auto& [issue, ends] : issues) {
-    TREEFALL_TRY(
-        keep(survey.patterns[ends.first],
-             "SELECT arrival FROM reports WHERE pattern = ? ORDER BY time, arrival LIMIT 1"));
-    TREEFALL_TRY(keep(
-        survey.patterns[ends.last],
-        "SELECT arrival FROM reports WHERE pattern = ? ORDER BY time DESC, arrival DESC LIMIT 1"));
+    keep(ends.first, ends.first_report.second);
+    TREEFALL_ASSIGN(const auto newest,
+                    connection.Integer("SELECT arrival FROM reports WHERE pattern = ? ORDER BY "
+                                       "time DESC, arrival DESC LIMIT 1",
+                                       {survey.patterns[ends.last].number}));
+    if (newest) keep(ends.last, *newest);
   }
   return survey;
 }
 
-Thinning PlanThinning(const Survey& survey, double used, double excess) {
-  double estimate = 1;
-  for (const Survey::Pattern& pattern : survey.patterns)
-    estimate += pattern.stored * pattern.bytes_each;
+Thinning PlanThinning(const Survey& survey, double used, double excess, int pass) {
+  double estimate = 1, removable_bytes = 0;
+  int64_t removable = 0;
+  for (const Survey::Pattern& pattern : survey.patterns) {
+    estimate += pattern.stored * pattern.bytes_each + pattern.own_bytes;
+    removable += pattern.stored - pattern.kept;
+    removable_bytes += RemovableBytes(pattern);
+  }
+  const double slack =
+      std::clamp<double>(used / estimate, 1, std::max(kMostSlack >> 2 * pass, kUsualSlack));
   const std::map<int64_t, Heap> heaps = HeapsOf(survey);
-  const double level = LevelFor(heaps, excess / std::clamp(used / estimate, 1.0, kMostSlack));
-  Thinning thinning;
+  const double level = LevelFor(heaps, excess / slack);
+  Thinning thinning{.is_exhausted = 16 * removable <= std::ssize(survey.keepers) ||
+                                    (pass > 2 && kMostSlack * removable_bytes < excess)};
   for (const auto& [head, heap] : heaps) Cut(heap, level, thinning);
   return thinning;
 }

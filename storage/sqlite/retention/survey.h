@@ -16,6 +16,7 @@ struct Survey {
     int64_t stored = 0;
     int64_t kept = 0;  // Of those, how many are in `keepers`.
     double bytes_each = 0;
+    double own_bytes = 0;  // They go with its last report.
     std::vector<int64_t> heads;
   };
 
@@ -37,15 +38,16 @@ struct Thinning {
   };
 
   std::vector<Cut> cuts;
-  // The most that would be free with nothing left but keepers.
-  double removable_bytes = 0;
+  // There was next to nothing but keepers.
+  bool is_exhausted = false;
 };
 
 // Cuts the largest issues down to one size, the greatest that frees `excess` of a file's `used`
 // bytes. A report of several issues counts in the smallest. Within an issue, repeats go before the
 // last report of any pattern.
 //
-// Sizes are estimates, so one plan leaves the largest issue a quarter: measure, and plan again.
-Thinning PlanThinning(const Survey& survey, double used, double excess);
+// Sizes are estimates, so one plan leaves the largest issue a quarter: measure, and plan again
+// with the next `pass`, which is bolder.
+Thinning PlanThinning(const Survey& survey, double used, double excess, int pass);
 
 }  // namespace treefall::sqlite

@@ -4,6 +4,7 @@
 
 #include "absl/strings/str_cat.h"
 #include "storage/activity.h"
+#include "storage/sqlite/retention/counts.h"
 #include "storage/sqlite/retention/garbage.h"
 #include "storage/sqlite/retention/purge.h"
 #include "storage/sqlite/retention/removal.h"
@@ -18,6 +19,7 @@ constexpr int64_t kMinutesKeptNanos = 2 * Retention::kDayNanos;
 constexpr int64_t kFewestInStep = 1000;
 constexpr int64_t kMostInStep = 200'000;
 constexpr size_t kIssuesInStep = 100;
+constexpr int64_t kHostsKept = 1000;
 
 struct Bounds {
   int64_t received_before;  // INT64_MIN for no limit.
@@ -38,13 +40,15 @@ absl::StatusOr<Bounds> BoundsOf(Connection& connection, const Retention& retenti
   return bounds;
 }
 
-// The `share` of all issues that were seen longest ago, in the project that has the most.
+// The `share` of all issues whose newest report arrived longest ago, in the project that has the
+// most.
 absl::StatusOr<std::vector<int64_t>> StalestHeads(Connection& connection, double share) {
   TREEFALL_ASSIGN(const auto all, connection.Integer("SELECT count(*) FROM issues"));
   return connection.Integers(
-      "SELECT number FROM issues WHERE head = number AND project ="
-      " (SELECT project FROM issues GROUP BY 1 ORDER BY count(*) DESC LIMIT 1) ORDER BY last_seen "
-      "LIMIT ?",
+      "SELECT head FROM issues i JOIN memberships ON issue = i.number"
+      " JOIN patterns p ON p.number = pattern WHERE i.project ="
+      " (SELECT project FROM issues GROUP BY 1 ORDER BY count(*) DESC LIMIT 1)"
+      " GROUP BY head ORDER BY max(newest) LIMIT ?",
       {static_cast<int64_t>(1 + share * all.value_or(0))});
 }
 
@@ -96,6 +100,8 @@ class Sweeper::Round {
                          " (SELECT pattern, time FROM minutes WHERE time < ? LIMIT 20000)",
                          {memory_.minutes_after}));
     TREEFALL_TRY(CollectTombstones(database_, memory_.ids_received_after, bounds_.bytes / 3));
+    TREEFALL_TRY(FoldHosts(database_, kHostsKept));
+    TREEFALL_TRY(FoldLosses(database_, bounds_.bytes / 20));
     TREEFALL_TRY(CollectWords(database_));
     TREEFALL_ASSIGN(sweeper_.leased_bytes_,
                     CollectShared(database_, sweeper_.pins_, sweeper_.leases_));
@@ -116,12 +122,12 @@ class Sweeper::Round {
     for (int pass = 0; pass < kMostPasses; ++pass) {
       TREEFALL_ASSIGN(used, UsedBytes());
       if (used <= 0.95 * cap) break;
-      const double excess = used - 0.9 * cap;
-      TREEFALL_ASSIGN(const double removable, Thin(used, excess));
-      if (pass > 0 && used - removable > cap)
-        TREEFALL_TRY(ForgetIssues((excess - removable) / used));
+      TREEFALL_ASSIGN(const bool is_exhausted, Thin(used, used - 0.9 * cap, pass));
       TREEFALL_TRY(Collect());
-      if (removable == 0 && used <= cap) break;
+      if (!is_exhausted) continue;
+      TREEFALL_ASSIGN(used, UsedBytes());
+      if (used <= cap) break;
+      TREEFALL_TRY(Squeeze(cap));
     }
     return absl::OkStatus();
   }
@@ -133,10 +139,10 @@ class Sweeper::Round {
   }
 
   absl::Status RemoveUploads(uint64_t most_bytes) {
-    TREEFALL_ASSIGN(const uint64_t removed,
+    TREEFALL_ASSIGN(const auto removed,
                     RemoveStaleUploads(database_, bounds_.received_before, most_bytes));
-    swept_.uploads += removed;
-    if (removed > 0) sweeper_.may_have_garbage_ = true;
+    swept_.uploads.insert(swept_.uploads.end(), removed.begin(), removed.end());
+    if (!removed.empty()) sweeper_.may_have_garbage_ = true;
     return absl::OkStatus();
   }
 
@@ -162,10 +168,10 @@ class Sweeper::Round {
     return absl::OkStatus();
   }
 
-  // Returns Thinning::removable_bytes.
-  absl::StatusOr<double> Thin(double used, double excess) {
+  // Returns Thinning::is_exhausted.
+  absl::StatusOr<bool> Thin(double used, double excess, int pass) {
     TREEFALL_ASSIGN(const Survey survey, database_.Read(TakeSurvey));
-    const Thinning thinning = PlanThinning(survey, used, excess);
+    const Thinning thinning = PlanThinning(survey, used, excess, pass);
     for (Thinning::Cut cut : thinning.cuts) {
       for (bool is_full = true; is_full;) {
         is_full = false;
@@ -185,7 +191,18 @@ class Sweeper::Round {
       }
     }
     TREEFALL_TRY(RemoveDoomed(swept_.thinned_reports));
-    return thinning.removable_bytes;
+    return thinning.is_exhausted;
+  }
+
+  // For when thinning has no more to give. Whole issues go only if nothing less will do.
+  absl::Status Squeeze(double cap) {
+    TREEFALL_TRY(FoldHosts(database_, 0));
+    TREEFALL_TRY(CollectTombstones(database_, memory_.ids_received_after, bounds_.bytes / 10));
+    TREEFALL_TRY(Collect());
+    TREEFALL_ASSIGN(const double used, UsedBytes());
+    if (used <= cap) return absl::OkStatus();
+    TREEFALL_TRY(ForgetIssues((used - 0.9 * cap) / used));
+    return Collect();
   }
 
   absl::Status ForgetIssues(double share) {

@@ -75,6 +75,7 @@ def test_pip_install_from_git(tmp_path):
     flags = "-DCMAKE_CXX_COMPILER_LAUNCHER=ccache -DTREEFALL_WERROR=ON"
     env = os.environ | {
         "CMAKE_ARGS": flags,
+        "CXX": "c++",
         "CCACHE_BASEDIR": str(tmp_path),
         "TMPDIR": str(tmp_path),
         "CCACHE_NOHASHDIR": "1",

@@ -1,0 +1,137 @@
+#include "storage/sqlite/passages.h"
+
+#include <algorithm>
+#include <optional>
+
+#include "absl/container/flat_hash_set.h"
+#include "absl/strings/str_cat.h"
+#include "storage/activity.h"
+#include "storage/words.h"
+
+namespace treefall::sqlite {
+namespace {
+
+// A word that is found costs reading about this many reports.
+constexpr size_t kReportsInPassage = 256;
+// And those between them, so a backlog does not share a passage with what is new.
+constexpr uint64_t kWidestGapNanos = 60 * kSecondNanos;
+constexpr size_t kMostSteadyTerms = 32;
+constexpr size_t kMostPatterns = 30'000;
+
+// Distinct terms, in the order that they came.
+class TermSet {
+ public:
+  void Add(std::string_view term, ContentId id) {
+    if (seen_.insert(id).second) text_.append(term).push_back(' ');
+  }
+  void Add(std::string_view term) { Add(term, IdOfContent(term)); }
+
+  void MoveTo(std::vector<Passage>& passages, const TimeRange& times, size_t reports,
+              bool may_repeat) {
+    if (text_.empty()) return;
+    const ContentId hash = may_repeat ? IdOfContent(text_) : 0;
+    passages.push_back({std::move(text_), times, hash, reports});
+  }
+
+ private:
+  absl::flat_hash_set<ContentId> seen_;
+  std::string text_;
+};
+
+bool HasDigit(std::string_view term) {
+  return std::ranges::any_of(term, [](char c) { return c >= '0' && c <= '9'; });
+}
+
+// Sorts the terms of reports into passages. Each kind stays apart, as one value that is new each
+// time would make all the words new.
+class Sorter {
+ public:
+  // With no `steady`, the first report's terms are taken for those.
+  explicit Sorter(std::optional<std::vector<ContentId>>& steady) : steady_(steady) {}
+
+  void Sort(std::span<const ReportRecord* const> reports, std::vector<Passage>& passages) && {
+    TimeRange times = TimeRange::None();
+    const ReportRecord* before = nullptr;
+    for (const ReportRecord* report : reports) {
+      times.Add({report->time_unix_nanos, report->time_unix_nanos});
+      if (before == nullptr || before->messages != report->messages) AddText(report->messages);
+      if (before == nullptr || before->tags != report->tags) {
+        for (const ContentId tag : report->tags) tags_.Add(TermOfTag(tag));
+      }
+      before = report;
+    }
+    for (TermSet* terms : {&usual_, &words_, &tags_, &values_}) {
+      terms->MoveTo(passages, times, reports.size(), /*may_repeat=*/terms != &values_);
+    }
+  }
+
+ private:
+  void AddText(std::string_view text) {
+    const bool is_first = !steady_;
+    std::vector<ContentId>& steady = steady_ ? *steady_ : steady_.emplace();
+    size_t met = 0;  // Those that this text has come to the front.
+    folded_.Assign(text);
+    folded_.ForEachTerm([&](std::string_view term) {
+      const ContentId id = IdOfContent(term);
+      size_t at = std::ranges::find(steady, id) - steady.begin();
+      if (at == steady.size() && is_first && at < kMostSteadyTerms) steady.push_back(id);
+      if (at == steady.size()) return (HasDigit(term) ? values_ : words_).Add(term, id);
+      usual_.Add(term, id);
+      if (at >= met) std::swap(steady[at], steady[met++]);
+    });
+    steady.resize(met);
+  }
+
+  std::optional<std::vector<ContentId>>& steady_;
+  FoldedText folded_;
+  TermSet usual_, words_, values_, tags_;
+};
+
+}  // namespace
+
+bool Passage::TakeIn(const Passage& other) {
+  if (hash != other.hash) return false;
+  if (hash == 0) {
+    const auto [later, earlier] = times.Within(other.times);
+    const bool is_far =
+        later > earlier &&
+        static_cast<uint64_t>(later) - static_cast<uint64_t>(earlier) > kWidestGapNanos;
+    if (is_far || reports + other.reports > kReportsInPassage) return false;
+    terms += other.terms;
+    reports += other.reports;
+  }
+  times.Add(other.times);
+  return true;
+}
+
+Passage PassageOfNames(std::string_view names) {
+  TermSet terms;
+  FoldedText(names).ForEachTerm([&](std::string_view term) { terms.Add(term); });
+  std::vector<Passage> passages = {Passage{}};
+  terms.MoveTo(passages, {}, 0, /*may_repeat=*/true);
+  return std::move(passages.back());
+}
+
+std::string TermOfTag(ContentId tag) { return absl::StrCat("t", absl::Hex(tag >> 24)); }
+
+std::vector<Passage> PassageMaker::Make(std::span<const ReportRecord* const> reports) {
+  const ContentId pattern = reports.front()->pattern->id;
+  std::optional<std::vector<ContentId>> steady;
+  std::unique_lock lock(mutex_);
+  if (const auto known = steady_.find(pattern); known != steady_.end()) steady = known->second;
+  lock.unlock();
+
+  std::vector<Passage> passages;
+  while (!reports.empty()) {
+    const auto some = reports.first(std::min(kReportsInPassage, reports.size()));
+    Sorter(steady).Sort(some, passages);
+    reports = reports.subspan(some.size());
+  }
+
+  lock.lock();
+  if (steady_.size() == kMostPatterns) steady_.clear();
+  if (steady) steady_[pattern] = *std::move(steady);
+  return passages;
+}
+
+}  // namespace treefall::sqlite

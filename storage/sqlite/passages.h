@@ -1,0 +1,47 @@
+// The index of words files no single report, but passages: the terms that some reports of one
+// pattern had, with their range of time. So a failure that repeats adds only the terms that are
+// new, such as an order's id.
+#pragma once
+
+#include <mutex>
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "absl/container/flat_hash_map.h"
+#include "storage/records.h"
+#include "storage/time_ranges.h"
+
+namespace treefall::sqlite {
+
+struct Passage {
+  // Returns whether it now stands for `other` too.
+  bool TakeIn(const Passage& other);
+
+  std::string terms;  // Parted by spaces.
+  TimeRange times;
+  ContentId hash = 0;  // Of terms that are likely to come again together; else 0.
+  size_t reports = 0;
+};
+
+// For a pattern's types, files and functions, which all its reports have.
+Passage PassageOfNames(std::string_view names);
+
+// It may equal a word, which only costs reading a few more reports.
+std::string TermOfTag(ContentId tag);
+
+// It remembers which terms every report of a pattern has had, and files those apart. Else a search
+// for one, such as the 503 of a status, would read a passage for each new value beside it. What it
+// remembers changes no answer. Any thread may use it.
+class PassageMaker {
+ public:
+  // For reports of one pattern.
+  std::vector<Passage> Make(std::span<const ReportRecord* const> reports);
+
+ private:
+  std::mutex mutex_;
+  absl::flat_hash_map<ContentId, std::vector<ContentId>> steady_;
+};
+
+}  // namespace treefall::sqlite

@@ -1,0 +1,72 @@
+#include "storage/sqlite/retention/counts.h"
+
+#include <algorithm>
+#include <span>
+
+#include "storage/time_ranges.h"
+
+namespace treefall::sqlite {
+namespace {
+
+constexpr size_t kPatternsInStep = 20;
+
+absl::Status FoldHostsOf(Connection& connection, int64_t pattern, int64_t kept) {
+  std::vector<std::string> hosts;
+  int64_t reports = 0;
+  TimeRange seen = TimeRange::None();
+  TREEFALL_TRY(connection.ForEach(
+      "SELECT host, reports, first_seen, last_seen FROM hosts WHERE pattern = ?1 AND host != x''"
+      " AND NOT EXISTS (SELECT 1 FROM reports r WHERE r.pattern = ?1"
+      "  AND time BETWEEN first_seen AND last_seen)"
+      " ORDER BY last_seen DESC LIMIT -1 OFFSET ?2",
+      {pattern, kept}, [&](const Row& row) {
+        hosts.push_back(row.String(0));
+        reports += row.Integer(1);
+        seen.Add({row.Integer(2), row.Integer(3)});
+        return absl::OkStatus();
+      }));
+  if (hosts.empty()) return absl::OkStatus();
+  for (const std::string& host : hosts) {
+    TREEFALL_TRY(
+        connection.Run("DELETE FROM hosts WHERE pattern = ? AND host = ?", {pattern, host}));
+  }
+  return connection.Run(
+      "INSERT INTO hosts VALUES (?1, x'', ?2, ?3, ?4) ON CONFLICT DO UPDATE SET"
+      " reports = reports + ?2, first_seen = min(first_seen, ?3), last_seen = max(last_seen, ?4)",
+      {pattern, reports, seen.first, seen.last});
+}
+
+}  // namespace
+
+absl::Status FoldHosts(Database& database, int64_t kept) {
+  TREEFALL_ASSIGN(const std::vector<int64_t> patterns, database.Read([&](Connection& reader) {
+    return reader.Integers(
+        "SELECT number FROM patterns WHERE removed > ?1"
+        " AND (SELECT count(*) FROM hosts WHERE pattern = number) > ?1",
+        {kept});
+  }));
+  for (std::span rest(patterns); !rest.empty();) {
+    const auto some = rest.first(std::min(rest.size(), kPatternsInStep));
+    rest = rest.subspan(some.size());
+    TREEFALL_TRY(database.Step([&](Connection& writer) {
+      for (const int64_t pattern : some) TREEFALL_TRY(FoldHostsOf(writer, pattern, kept));
+      return absl::OkStatus();
+    }));
+  }
+  return absl::OkStatus();
+}
+
+absl::Status FoldLosses(Database& database, uint64_t most_bytes) {
+  TREEFALL_ASSIGN(const auto bytes, database.Read([](Connection& reader) {
+    return reader.Integer("SELECT sum(32 + length(host)) FROM losses");
+  }));
+  if (std::cmp_less_equal(bytes.value_or(0), most_bytes)) return absl::OkStatus();
+  return database.Step([](Connection& writer) {
+    TREEFALL_TRY(writer.Run(
+        "INSERT OR REPLACE INTO losses"
+        " SELECT project, 0, CAST(total(total) AS INTEGER), x'' FROM losses GROUP BY 1"));
+    return writer.Run("DELETE FROM losses WHERE counter != 0");
+  });
+}
+
+}  // namespace treefall::sqlite

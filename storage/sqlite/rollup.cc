@@ -1,0 +1,36 @@
+#include "storage/sqlite/rollup.h"
+
+#include <algorithm>
+#include <ranges>
+
+#include "storage/sqlite/word_index.h"
+#include "storage/status_macros.h"
+
+namespace treefall::sqlite {
+
+void Rollup::Add(int64_t pattern, std::span<const Arrival> stored, std::span<Passage> passages) {
+  constexpr int kMostTried = 8;
+  Additions& additions = by_pattern_[pattern];
+  additions.stored.insert(additions.stored.end(), stored.begin(), stored.end());
+  for (Passage& passage : passages) {
+    const auto latest = additions.passages | std::views::reverse | std::views::take(kMostTried);
+    if (std::ranges::none_of(latest, [&](Passage* known) { return known->TakeIn(passage); })) {
+      additions.passages.push_back(&passage);
+    }
+  }
+}
+
+absl::Status Rollup::Write(Connection& connection) const {
+  PassageWriter passages(connection);
+  for (const auto& [pattern, additions] : by_pattern_) {
+    TREEFALL_TRY(CountInPattern(connection, pattern, additions.stored));
+    for (const Passage* passage : additions.passages) TREEFALL_TRY(passages.Add(pattern, *passage));
+  }
+  // Only now, as whether an issue regresses may depend on when each release was first seen.
+  for (const auto& [pattern, additions] : by_pattern_) {
+    TREEFALL_TRY(CountInIssues(connection, pattern, additions.stored));
+  }
+  return passages.Finish();
+}
+
+}  // namespace treefall::sqlite

@@ -1,0 +1,97 @@
+"""How fast reports reach the disk beside bare SQLite, what they take there, and how soon."""
+
+import json
+import statistics
+import subprocess
+import sys
+import time
+
+from capture import TITLES
+from harness import BUILD
+from rig import fleet_load, found, fresh, middle, scratch, show, workload
+
+COUNTS = {"plain": 200_000, "locals": 50_000, "group": 1000}
+FLEET_WARM_UP, FLEET_COUNT = 20_000, 100_000
+TAILED = """
+    import sys, time, treefall
+    treefall.init()
+    for line in sys.stdin:
+        try:
+            {}[line]
+        except KeyError:
+            print(time.monotonic(), treefall.capture(), flush=True)
+"""
+
+
+def bare_sqlite():
+    with scratch() as folder:
+        printed = subprocess.check_output([BUILD / "tests/bin/bare_sqlite", folder / "rows.db"])
+    return {"per_second": float(printed)}
+
+
+def figures_of(daemon, host, count, seconds, stored):
+    assert found(host) == stored
+    peak = daemon.peak_memory()
+    daemon.stop()
+    return {"per_second": count / seconds, "bytes": daemon.disk_bytes() / stored, "peak_mb": peak}
+
+
+def from_agent(work):
+    count = COUNTS[work]
+    with fresh() as (daemon, host):
+        seconds = workload(host, "workload.py", "treefall", work, count)["seconds"]
+        return figures_of(daemon, host, count, seconds, count + 1)
+
+
+def from_fleet():
+    with fresh() as (daemon, host):
+        host.call(*fleet_load(daemon, FLEET_WARM_UP))
+        seconds = float(host.call(*fleet_load(daemon, FLEET_COUNT)).stdout)
+        return figures_of(daemon, host, FLEET_COUNT, seconds, FLEET_WARM_UP + FLEET_COUNT)
+
+
+def rates():
+    show("to disk", "a second", "of SQLite's", "each on disk", "daemon's peak")
+    results = {"sqlite": middle(bare_sqlite)}
+    bare = results["sqlite"]["per_second"]
+    show("bare SQLite", f"{bare:,.0f}")
+    for name, title in (TITLES | {"fleet": "the fleet"}).items():
+        row = results[name] = middle(from_fleet) if name == "fleet" else middle(from_agent, name)
+        rate = row["per_second"]
+        cells = f"{rate / bare:.1%}", f"{row['bytes']:,.0f} B", f"{row['peak_mb']:.0f} MB"
+        show(title, f"{rate:,.0f}", *cells)
+    return results
+
+
+def tail():
+    with fresh() as (_, host):
+        pipes = {"env": host.env, "stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "bufsize": 0}
+        command = [BUILD / "bin/treefall", "tail", "--json"]
+        with (
+            subprocess.Popen(command, **pipes) as tailing,
+            subprocess.Popen([sys.executable, host.write("app.py", TAILED)], **pipes) as program,
+        ):
+            shown = open(tailing.stdout.fileno(), closefd=False)  # noqa: SIM115
+
+            def delay(pause):
+                time.sleep(pause)
+                program.stdin.write(b"fail\n")
+                report = json.loads(shown.readline())
+                now = time.monotonic()
+                start, report_id = program.stdout.readline().decode().split()
+                assert report["id"] == report_id
+                return (now - float(start)) * 1e3
+
+            try:
+                first = delay(1)
+                delays = [delay(0.03) for _ in range(300)]
+            finally:
+                tailing.terminate()
+    row = {
+        "median_ms": statistics.median(delays),
+        "p99_ms": statistics.quantiles(delays, n=100)[-1],
+        "first_ms": first,
+    }
+    show("", "median", "99th", "no courier yet")
+    show("capture to `treefall tail`", *(f"{each:.1f} ms" for each in row.values()))
+    return row

@@ -1,0 +1,65 @@
+"""What the benchmarks share."""
+
+import contextlib
+import json
+import re
+import shutil
+import statistics
+import sys
+import tempfile
+from pathlib import Path
+
+from harness import BUILD, ROOT, Daemon, Host
+
+HERE = Path(__file__).resolve().parent
+ROUNDS = 3
+
+
+@contextlib.contextmanager
+def scratch():
+    """A folder on the checkout's disk: /tmp may be in memory."""
+    with tempfile.TemporaryDirectory(dir=ROOT / "build") as name:
+        yield Path(name)
+
+
+@contextlib.contextmanager
+def fresh(*flags):
+    """A new daemon, and a host that reports to it."""
+    with scratch() as folder:
+        daemon = Daemon(folder).start(*flags)
+        host = Host(folder, daemon.address)
+        try:
+            yield daemon, host
+        finally:
+            shutil.rmtree(host.spool, ignore_errors=True)
+            daemon.stop()
+
+
+def middle(measure, *arguments, rounds=ROUNDS):
+    """The median of each figure over some runs."""
+    runs = [measure(*arguments) for _ in range(rounds)]
+    return {name: statistics.median(run[name] for run in runs) for name in runs[0]}
+
+
+def workload(host, script, *arguments):
+    return json.loads(host.call(sys.executable, HERE / script, *map(str, arguments)).stdout)
+
+
+def found(host):
+    """How many reports a query finds."""
+    return sum(row["reports"] for row in host.rows("stats", "--by", "project", "--json"))
+
+
+def fleet_load(daemon, reports, *, days=0, per_second=0):
+    port = daemon.address.rpartition(":")[2]
+    return [BUILD / "tests/bin/fleet_load", port, str(reports), str(days), str(per_second)]
+
+
+def megabytes(pids):
+    """Of these processes' memory, with each page that several share counted once."""
+    texts = [Path(f"/proc/{pid}/smaps_rollup").read_text() for pid in pids]
+    return sum(int(re.search(r"^Pss:\s*(\d+)", text, re.M)[1]) for text in texts) / 1024
+
+
+def show(title, *cells):
+    print(f"{title:34}" + "".join(f"{cell:>15}" for cell in cells), flush=True)

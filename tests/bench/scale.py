@@ -1,0 +1,82 @@
+"""The dashboard's queries on a fleet's store as that grows, while reports arrive."""
+
+import contextlib
+import http.client
+import json
+import os
+import statistics
+import subprocess
+import time
+
+from rig import fleet_load, found, fresh, show
+
+SIZES = [int(size) for size in os.environ.get("BENCH_SIZES", "1000000,10000000").split(",")]
+DAYS = 14
+ROUNDS = 9
+# Reports a second, where 0 is as many as the daemon takes.
+LOADS = {"1,000/s": 1000, "a storm": 0}
+
+
+def get(daemon, route):
+    with contextlib.closing(http.client.HTTPConnection(daemon.http)) as connection:
+        connection.request("GET", f"/api/v1/{route}")
+        answer = connection.getresponse()
+        assert answer.status == 200
+        return answer.read()
+
+
+def millis(daemon, route):
+    times = []
+    for _ in range(ROUNDS):
+        start = time.perf_counter()
+        get(daemon, route)
+        times.append((time.perf_counter() - start) * 1e3)
+    return statistics.median(times)
+
+
+def routes_of(daemon):
+    largest = json.loads(get(daemon, "issues?sort=reports"))["issues"][0]["id"]
+    (old,) = json.loads(get(daemon, "reports?query=refund&reverse=1&limit=1"))["reports"]
+    return {
+        "issue list": "issues",
+        "the largest issue's page": f"issues/{largest}",
+        "its tree": f"tree?id={largest}",
+        "search for a common word": "issues?query=refund",
+        "search for an id in one report": f"issues?query={old['message'].split()[1]}",
+        "counts by release": "stats?by=release",
+    }
+
+
+def measure(daemon, per_second):
+    routes = routes_of(daemon)
+    command = fleet_load(daemon, 5_000_000, per_second=per_second)
+    with subprocess.Popen(command) as load:
+        try:
+            time.sleep(1)
+            return {title: millis(daemon, route) for title, route in routes.items()}
+        finally:
+            load.terminate()
+
+
+def run():
+    results = {}
+    with fresh("--max-disk-bytes", "none") as (daemon, host):
+        for size in SIZES:
+            more = size - found(host)
+            seconds = float(subprocess.check_output(fleet_load(daemon, more, days=DAYS)))
+            assert found(host) >= size
+            row = results[size] = {
+                "filled_per_second": more / seconds,
+                "bytes": daemon.disk_bytes() / size,
+                **{name: measure(daemon, rate) for name, rate in LOADS.items()},
+                "peak_mb": daemon.peak_memory(),
+            }
+            show(f"at {size:,} reports, during", *LOADS)
+            for title in row["a storm"]:
+                show(title, *(f"{row[name][title]:.1f} ms" for name in LOADS))
+            print(
+                f"filled at {row['filled_per_second']:,.0f} a second, {row['bytes']:.0f} B each; "
+                f"the daemon's peak is {row['peak_mb']:.0f} MB\n",
+                flush=True,
+            )
+    return results
