@@ -31,7 +31,9 @@ def roff(name: str, section: int, version: str, text: str, others: list[str]) ->
     summary, rest = text.strip().split("\n", 1)
     lines = [f'.TH {name.upper()} {section} "" "Treefall {version}"', ".ad l", ".nh"]
     lines += [".SH NAME", f"{name} \\- {summary.rstrip('.')}"]
-    usage, description, lists = [], [], []
+    usage: list[str] = []
+    description: list[str] = []
+    lists = []
     for paragraph in rest.strip().split("\n\n"):
         heading, _, body = paragraph.partition(":\n")
         if paragraph.startswith("Usage: "):

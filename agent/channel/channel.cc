@@ -51,6 +51,10 @@ ConnectFailure ExplainUnavailable(const std::string& message,
                                   const spool::Destination& destination) {
   const auto says = [&](const char* words) { return absl::StrContains(message, words); };
   if (says("DNS resolution failed")) return {"the host's name is unknown"};
+  // So gRPC puts it when it could make no connector.
+  if (says("empty address list") && !destination.tls_ca.empty()) {
+    return {destination.tls_ca + " has no certificate that can be read", true};
+  }
   if (says("http1.x") || says("ALPN")) return {"that is an HTTP port"};
   if (says("not in peer certificate")) return {"its certificate is for another name", true};
   if (destination.UsesTls() && says("andshake")) {

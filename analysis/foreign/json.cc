@@ -89,7 +89,7 @@ class Json::Builder {
  private:
   // Each of these returns whether it could.
   bool ReadValue(ondemand::value value, size_t depth, Json& json) {
-    ondemand::json_type type{};
+    auto type = ondemand::json_type::null;
     if (value.type().get(type) != simdjson::SUCCESS) return false;
     if (type == ondemand::json_type::array || type == ondemand::json_type::object) {
       is_too_deep_ = depth > deepest_;

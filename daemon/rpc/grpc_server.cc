@@ -122,14 +122,7 @@ class Dispatcher {
     TREEFALL_TRY(grant.Check(method.need));
 
     grpc::ByteBuffer buffer;
-    if (const WaitingRoom::Stay stay(waiting_, grant.hash, [&] { context.TryCancel(); });
-        stay.is_refused()) {
-      ++services_.metrics.requests_busy;
-      return Busy("the daemon is busy; send it again later", 1);
-    } else if (!stream.Read(&buffer)) {
-      // For a request over the size limit, gRPC has answered already.
-      return absl::InvalidArgumentError("the call has no request");
-    }
+    TREEFALL_TRY(AwaitRequest(grant, context, stream, buffer));
     bool is_seated = false;
     absl::Status status = SeatsFor(method).Run(grant.hash, [&] {
       is_seated = true;
@@ -137,6 +130,18 @@ class Dispatcher {
     });
     if (!is_seated) ++services_.metrics.requests_busy;
     return status;
+  }
+
+  absl::Status AwaitRequest(const Grant& grant, grpc::ServerContext& context, Stream& stream,
+                            grpc::ByteBuffer& buffer) {
+    const WaitingRoom::Stay stay(waiting_, grant.hash, [&] { context.TryCancel(); });
+    if (stay.is_refused()) {
+      ++services_.metrics.requests_busy;
+      return Busy("the daemon is busy; send it again later", 1);
+    }
+    // For a request over the size limit, gRPC has answered already.
+    return stream.Read(&buffer) ? absl::OkStatus()
+                                : absl::InvalidArgumentError("the call has no request");
   }
 
   Seats& SeatsFor(const Method& method) {

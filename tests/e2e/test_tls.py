@@ -52,6 +52,7 @@ def keys(tmp_path_factory):
     certify(folder, "stranger")
     certify(folder, "daemon", "subjectAltName=IP:127.0.0.1", issuer="authority")
     certify(folder, "elsewhere", "subjectAltName=DNS:elsewhere.test", issuer="authority")
+    (folder / "cut.pem").write_text((folder / "authority.pem").read_text()[:300])
     return folder
 
 
@@ -123,6 +124,7 @@ def test_every_sender_and_reader_speaks_it(host, daemon, keys, any_python):
         ("elsewhere", "authority", "for another name"),
         ("daemon", None, "if it has TLS"),
         (None, "authority", "the daemon has no TLS"),
+        ("daemon", "cut", "no certificate that can be read"),
         ("daemon", "absent", "cannot read the authorities"),
     ],
 )

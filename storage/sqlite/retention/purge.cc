@@ -7,15 +7,16 @@
 namespace treefall::sqlite {
 namespace {
 
+// NOLINTBEGIN(bugprone-suspicious-missing-comma): some take two lines.
 constexpr Sql kDeletions[] = {
-    "DELETE FROM reports WHERE arrival IN (SELECT arrival FROM reports WHERE project = ? LIMIT "
-    "2000)",
+    "DELETE FROM reports WHERE arrival IN"
+    " (SELECT arrival FROM reports WHERE project = ? LIMIT 2000)",
     "DELETE FROM sources WHERE rowid IN (SELECT rowid FROM sources WHERE project = ? LIMIT 16)",
     "DELETE FROM codes WHERE rowid IN (SELECT rowid FROM codes WHERE project = ? LIMIT 2000)",
-    "DELETE FROM frames WHERE project = ?1 AND id IN (SELECT id FROM frames WHERE project = ?1 "
-    "LIMIT 2000)",
-    "DELETE FROM nodes WHERE project = ?1 AND id IN (SELECT id FROM nodes WHERE project = ?1 LIMIT "
-    "2000)",
+    "DELETE FROM frames WHERE project = ?1"
+    " AND id IN (SELECT id FROM frames WHERE project = ?1 LIMIT 2000)",
+    "DELETE FROM nodes WHERE project = ?1"
+    " AND id IN (SELECT id FROM nodes WHERE project = ?1 LIMIT 2000)",
     "DELETE FROM tombstones WHERE project = ?1"
     " AND id IN (SELECT id FROM tombstones WHERE project = ?1 LIMIT 20000)",
     "DELETE FROM origins WHERE project = ?",
@@ -24,6 +25,7 @@ constexpr Sql kDeletions[] = {
     "DELETE FROM debug_files WHERE project = ?",
     "DELETE FROM losses WHERE project = ?",
 };
+// NOLINTEND(bugprone-suspicious-missing-comma)
 
 // Calls `remove` for each number that `some` finds, until it finds none.
 absl::Status RemoveAll(Database& database, Sql some, int64_t project,

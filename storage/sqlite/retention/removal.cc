@@ -21,28 +21,27 @@ absl::Status RunEach(Connection& connection, std::initializer_list<Sql> statemen
 }
 
 absl::Status AddCounts(Connection& connection, int64_t from, int64_t to) {
-  TREEFALL_TRY(
-      RunEach(connection,
-              {"UPDATE patterns SET reports = patterns.reports + f.reports, removed = "
-               "patterns.removed + f.removed,"
-               " first_seen = min(patterns.first_seen, f.first_seen), last_seen = "
-               "max(patterns.last_seen, f.last_seen)"
-               " FROM patterns f WHERE f.number = ?1 AND patterns.number = ?2",
-               "INSERT INTO hours SELECT ?2, hour, reports FROM hours WHERE pattern = ?1"
-               " ON CONFLICT DO UPDATE SET reports = reports + excluded.reports",
-               "INSERT INTO minutes SELECT ?2, time, reports FROM minutes WHERE pattern = ?1"
-               " ON CONFLICT DO UPDATE SET reports = reports + excluded.reports",
-               "INSERT INTO hosts SELECT ?2, host, reports, first_seen, last_seen FROM hosts WHERE "
-               "pattern = ?1"
-               " ON CONFLICT DO UPDATE SET reports = reports + excluded.reports,"
-               " first_seen = min(first_seen, excluded.first_seen), last_seen = max(last_seen, "
-               "excluded.last_seen)",
-               "INSERT INTO shapes SELECT ?2, t.leaf, shape, reports, last_seen, newest, message "
-               "FROM shapes s"
-               " JOIN memberships f ON f.pattern = ?1 AND f.leaf = s.leaf"
-               " JOIN memberships t ON t.pattern = ?2 AND t.issue = f.issue WHERE s.pattern = ?1"
-               " ON CONFLICT DO UPDATE SET reports = reports + excluded.reports"},
-              {from, to}));
+  constexpr Sql kTotals =
+      "UPDATE patterns AS t SET reports = t.reports + f.reports, removed = t.removed + f.removed,"
+      " first_seen = min(t.first_seen, f.first_seen), last_seen = max(t.last_seen, f.last_seen)"
+      " FROM patterns f WHERE f.number = ?1 AND t.number = ?2";
+  constexpr Sql kHours =
+      "INSERT INTO hours SELECT ?2, hour, reports FROM hours WHERE pattern = ?1"
+      " ON CONFLICT DO UPDATE SET reports = reports + excluded.reports";
+  constexpr Sql kMinutes =
+      "INSERT INTO minutes SELECT ?2, time, reports FROM minutes WHERE pattern = ?1"
+      " ON CONFLICT DO UPDATE SET reports = reports + excluded.reports";
+  constexpr Sql kHosts =
+      "INSERT INTO hosts SELECT ?2, host, reports, first_seen, last_seen FROM hosts"
+      " WHERE pattern = ?1 ON CONFLICT DO UPDATE SET reports = reports + excluded.reports,"
+      " first_seen = min(first_seen, excluded.first_seen),"
+      " last_seen = max(last_seen, excluded.last_seen)";
+  constexpr Sql kShapes =
+      "INSERT INTO shapes SELECT ?2, t.leaf, shape, reports, last_seen, newest, message"
+      " FROM shapes s JOIN memberships f ON f.pattern = ?1 AND f.leaf = s.leaf"
+      " JOIN memberships t ON t.pattern = ?2 AND t.issue = f.issue WHERE s.pattern = ?1"
+      " ON CONFLICT DO UPDATE SET reports = reports + excluded.reports";
+  TREEFALL_TRY(RunEach(connection, {kTotals, kHours, kMinutes, kHosts, kShapes}, {from, to}));
   // Only the most frequent shapes keep their names, or each new one would cost a row for ever.
 #define TREEFALL_RARE_SHAPES                                                                     \
   " FROM shapes WHERE pattern = ?1 AND (leaf, shape) IN (SELECT leaf, shape FROM"                \
@@ -172,13 +171,14 @@ absl::Status DeletePattern(Connection& connection, int64_t pattern) {
 }
 
 absl::Status DeleteHead(Connection& connection, int64_t head) {
+  // The last row stays, so that the numbers of news go on rising.
+  constexpr Sql kNews =
+      "DELETE FROM news WHERE issue IN (SELECT number FROM issues WHERE head = ?)"
+      " AND number < (SELECT max(number) FROM news)";
   return RunEach(
       connection,
       {"DELETE FROM changes WHERE issue IN (SELECT number FROM issues WHERE head = ?)",
-       "DELETE FROM kin WHERE issue IN (SELECT number FROM issues WHERE head = ?)",
-       // The last row stays, so that the numbers of news go on rising.
-       "DELETE FROM news WHERE issue IN (SELECT number FROM issues WHERE head = ?)"
-       " AND number < (SELECT max(number) FROM news)",
+       "DELETE FROM kin WHERE issue IN (SELECT number FROM issues WHERE head = ?)", kNews,
        "UPDATE news SET issue = 0 WHERE issue IN (SELECT number FROM issues WHERE head = ?)",
        "DELETE FROM issues WHERE head = ?"},
       {head});
