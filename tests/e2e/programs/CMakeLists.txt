@@ -5,5 +5,7 @@ add_executable(cpp_agent_program cpp_agent.cc)
 add_executable(example_orders ${PROJECT_SOURCE_DIR}/examples/cpp/orders.cc)
 foreach(program cpp_agent_program example_orders)
   target_compile_options(${program} PRIVATE -g -O1)
+  # The cache would give them the source paths of whichever checkout compiled them first.
+  set_target_properties(${program} PROPERTIES CXX_COMPILER_LAUNCHER "")
   target_link_libraries(${program} PRIVATE treefall::agent)
 endforeach()
