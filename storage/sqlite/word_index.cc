@@ -12,8 +12,8 @@ namespace {
 
 // It reaches a quarter further than it must, so that terms which keep coming seldom cost a write.
 TimeRange Widened(TimeRange range, const TimeRange& more) {
+  const int64_t ahead = more.last > range.last ? more.last / 4 - range.first / 4 : 0;
   range.Add(more);
-  const int64_t ahead = range.last / 4 - range.first / 4;
   range.last = std::min(range.last, INT64_MAX - ahead) + ahead;
   return range;
 }

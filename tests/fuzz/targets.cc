@@ -226,12 +226,11 @@ void Logs(std::string_view input) {
 }
 
 void QueryTexts(std::string_view input) {
-  Daemon& daemon = Daemon::Shared();
   if (input.size() % 64 == 0)
     Logs("Traceback (most recent call last):\n  File \"a.py\", line 1, in f\nKeyError: 'sku'\n");
   v1::ListIssuesRequest request;
   request.set_query(std::string(input));
-  const absl::Status status = daemon.queries().ListIssues(request).status();
+  const absl::Status status = Daemon::Shared().queries().ListIssues(request).status();
   Require(status.ok() || absl::IsInvalidArgument(status),
           "a query works or is blamed: " + status.ToString());
 }
