@@ -1,7 +1,5 @@
 """What the agent costs its program, beside sentry-sdk: in a capture, at start, and at rest."""
 
-import statistics
-
 from rig import found, fresh, middle, show, workload
 
 # Each kind of work, with how many failures Treefall and sentry-sdk get.
@@ -54,7 +52,7 @@ def calm():
                 figures.append(workload(host, "calm_workload.py", agent))
     results = {}
     for name in runs["none"][0]:
-        bare, ours, again = (statistics.median(run[name] for run in each) for each in runs.values())
+        bare, ours, again = (min(run[name] for run in each) for each in runs.values())
         results[name] = {"ms": bare * 1e3, "ratio": ours / bare, "noise": again / bare}
         show(name, f"{bare * 1e3:.1f} ms", f"{ours / bare:.3f}", f"{again / bare:.3f}")
     return results

@@ -12,7 +12,7 @@ from rig import fleet_load, found, fresh, show
 
 SIZES = [int(size) for size in os.environ.get("BENCH_SIZES", "1000000,10000000").split(",")]
 DAYS = 14
-ROUNDS = 9
+ROUNDS, ENOUGH_MILLIS = 9, 10_000
 # Reports a second, where 0 is as many as the daemon takes.
 LOADS = {"1,000/s": 1000, "a storm": 0}
 
@@ -27,7 +27,7 @@ def get(daemon, route):
 
 def millis(daemon, route):
     times = []
-    for _ in range(ROUNDS):
+    while len(times) < ROUNDS and sum(times) < ENOUGH_MILLIS:
         start = time.perf_counter()
         get(daemon, route)
         times.append((time.perf_counter() - start) * 1e3)
