@@ -7,6 +7,7 @@
 #include <string_view>
 #include <vector>
 
+#include "absl/container/flat_hash_map.h"
 #include "absl/functional/function_ref.h"
 #include "storage/report_filter.h"
 #include "storage/time_ranges.h"
@@ -39,6 +40,9 @@ struct HostSpread {
   // The first few, with the most reports first.
   std::vector<std::string> most;
 };
+
+// The empty name is no host's.
+HostSpread SpreadOf(const absl::flat_hash_map<std::string, uint64_t>& reports_by_host);
 
 struct ProjectFacts {
   std::string name;

@@ -127,9 +127,9 @@ struct ReportRecord {
   std::shared_ptr<const PatternRecord> pattern;
   // Each shape once an issue.
   std::vector<ShapeRecord> shapes;
-  // For queries to find it by: the messages of all its exceptions, a line each, and each TagId.
-  std::string messages;
-  std::vector<ContentId> tags;
+  // For queries to find it by: the message of each exception, and each tag's name and value.
+  std::vector<std::string> messages;
+  std::vector<std::pair<std::string, std::string>> tags;
   // Those that the frames of its trail name.
   std::vector<std::shared_ptr<const SharedRecord>> codes;
   // All else: see report_body.h.

@@ -39,14 +39,12 @@ void AddShapes(const v1::Report& report, const IssueRecord& issue, ReportRecord&
   }
 }
 
-void AddMessages(const v1::Report& report, ReportRecord& record) {
-  const std::string* before = nullptr;
-  for (const v1::Exception& exception : report.exceptions()) {
-    if (before != nullptr && *before == exception.message()) continue;
-    if (before != nullptr) record.messages.push_back('\n');
-    before = &exception.message();
-    record.messages.append(*before);
-  }
+void AddTexts(const v1::Report& report, ReportRecord& record) {
+  for (const IssueRecord& issue : record.pattern->issues) AddShapes(report, issue, record);
+  record.messages.reserve(report.exceptions_size());
+  for (const v1::Exception& each : report.exceptions()) record.messages.push_back(each.message());
+  record.tags.reserve(report.tags_size());
+  for (const v1::Pair& tag : report.tags()) record.tags.emplace_back(tag.name(), tag.value());
 }
 
 }  // namespace
@@ -58,10 +56,7 @@ absl::StatusOr<ReportRecord> RecordMaker::Make(v1::Report& report) {
   record.origin =
       report.has_origin() ? std::make_shared<const OriginRecord>(report.origin()) : origin_record_;
   TREEFALL_ASSIGN(record.pattern, PatternOf(report));
-  for (const IssueRecord& issue : record.pattern->issues) AddShapes(report, issue, record);
-  AddMessages(report, record);
-  for (const v1::Pair& tag : report.tags()) record.tags.push_back(TagId(tag.name(), tag.value()));
-
+  AddTexts(report, record);
   if (report.has_trail()) PlaceTrail(*report.mutable_trail(), record);
 
   const IssueRecord& first = record.pattern->issues.front();

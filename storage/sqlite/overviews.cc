@@ -10,7 +10,6 @@
 namespace treefall::sqlite {
 namespace {
 
-constexpr size_t kHostsNamed = 3;
 constexpr int64_t kNewsAtOnce = 1000;
 
 }  // namespace
@@ -37,15 +36,16 @@ absl::StatusOr<std::vector<HostSpread>> HostsOf(Connection& connection,
   std::vector<HostSpread> spreads;
   for (const IdMatch& issue : issues) {
     TREEFALL_ASSIGN(const std::vector<int64_t> heads, HeadsOf(connection, issue));
-    HostSpread& spread = spreads.emplace_back();
+    // SQLite would sort all the rows, twice.
+    absl::flat_hash_map<std::string, uint64_t> by_host;
     TREEFALL_TRY(connection.ForEach(
-        "SELECT host FROM hosts WHERE host != x'' AND pattern IN"
-        " (SELECT pattern FROM issues i JOIN memberships ON issue = i.number WHERE head = ?)"
-        " GROUP BY host ORDER BY sum(reports) DESC, host",
+        "SELECT host, reports FROM hosts WHERE pattern IN"
+        " (SELECT pattern FROM issues i JOIN memberships ON issue = i.number WHERE head = ?)",
         {heads.empty() ? 0 : heads.front()}, [&](const Row& row) {
-          if (++spread.hosts <= kHostsNamed) spread.most.push_back(row.String(0));
+          by_host[row.String(0)] += row.Integer(1);
           return absl::OkStatus();
         }));
+    spreads.push_back(SpreadOf(by_host));
   }
   return spreads;
 }

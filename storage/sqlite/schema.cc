@@ -220,6 +220,11 @@ INSERT INTO upgrade SELECT unixepoch() * 1000000000, page_count * page_size,
   (SELECT coalesce(max(arrival), 0) FROM reports)
   FROM pragma_page_count, pragma_page_size WHERE EXISTS (SELECT 1 FROM reports UNION ALL SELECT 1 FROM sources);
 )sql",
+
+    R"sql(
+-- Passage::members. Older passages may be of any.
+ALTER TABLE passages ADD COLUMN members INTEGER NOT NULL DEFAULT -1;
+)sql",
 };
 
 // A long log lets a page that many commits change be copied into the file once.

@@ -124,8 +124,9 @@ absl::StatusOr<std::optional<Sightings>> Search::LookUp(const Clause& clause,
       break;
   }
   for (const FoldedText::Probe& probe : probes) {
-    TREEFALL_ASSIGN(Sightings more, FindTerm(connection_, probe));
-    found = found ? InBoth(*found, more) : std::move(more);
+    TREEFALL_ASSIGN(Mentions mentions, Mentions::Find(connection_, probe));
+    found = found ? InBoth(*found, mentions.Anywhere()) : mentions.Anywhere();
+    if (clause.field == Field::kText) mentions_[&clause].push_back(std::move(mentions));
     if (found->empty()) break;
   }
   return found;
@@ -188,7 +189,21 @@ absl::StatusOr<Scan> Search::Plan(const PatternRow& pattern, int64_t head) {
   TREEFALL_ASSIGN(std::optional<BodyCheck> check, CheckOutline(pattern, head));
   if (!check) return Scan{pattern};
   scan.body = *std::move(check);
+  TREEFALL_TRY(NarrowByWords(scan));
   return scan;
+}
+
+absl::Status Search::NarrowByWords(Scan& scan) {
+  for (const BodyCheck::Words& words : scan.body.words) {
+    const auto found = mentions_.find(&filter_.clauses()[words.clause]);
+    if (found == mentions_.end()) continue;
+    TREEFALL_ASSIGN(const KnownOutline* known, OutlineOf(scan.pattern));
+    for (const Mentions& mentions : found->second) {
+      scan.times = Intersect(scan.times, mentions.InLastLines(scan.pattern.number, known->outline,
+                                                              scan.body.exceptions));
+    }
+  }
+  return absl::OkStatus();
 }
 
 absl::Status Search::NarrowByHost(Scan& scan) {

@@ -93,6 +93,7 @@ class Search {
   absl::StatusOr<std::optional<Sightings>> LookUp(const Clause& clause, const Clause::Term& term);
   absl::StatusOr<std::vector<PatternRow>> ReadCandidates(Sql sql, int64_t key);
   absl::Status NarrowByHost(Scan& scan);
+  absl::Status NarrowByWords(Scan& scan);
   absl::StatusOr<const KnownOutline*> OutlineOf(const PatternRow& pattern);
   absl::StatusOr<std::optional<BodyCheck>> CheckOutline(const PatternRow& pattern, int64_t head);
   absl::StatusOr<bool> Passes(const Scan& scan, int64_t arrival);
@@ -102,6 +103,7 @@ class Search {
   PatternReader patterns_;
   absl::flat_hash_map<int64_t, std::string> projects_;
   std::optional<Sightings> sightings_;  // Absent where no index has narrowed it.
+  absl::flat_hash_map<const Clause*, std::vector<Mentions>> mentions_;
   absl::node_hash_map<int64_t, Scan> scans_;
   // Each issue of a large group asks about the same patterns and reports.
   absl::node_hash_map<int64_t, KnownOutline> outlines_;

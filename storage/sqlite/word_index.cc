@@ -2,8 +2,10 @@
 
 #include <algorithm>
 
+#include "absl/container/flat_hash_set.h"
 #include "absl/strings/str_cat.h"
 #include "storage/packing.h"
+#include "storage/report_filter.h"
 #include "storage/status_macros.h"
 
 namespace treefall::sqlite {
@@ -42,9 +44,10 @@ absl::Status PassageWriter::Add(int64_t pattern, const Passage& passage) {
                              {known.first, known.last, number});
     }
   }
-  TREEFALL_TRY(connection_.Run(
-      "INSERT INTO passages (pattern, first_seen, last_seen, hash, terms) VALUES (?, ?, ?, ?, ?)",
-      {pattern, first, last, hash, Pack(passage.terms)}));
+  TREEFALL_TRY(
+      connection_.Run("INSERT INTO passages (pattern, first_seen, last_seen, hash, terms, members)"
+                      " VALUES (?, ?, ?, ?, ?, ?)",
+                      {pattern, first, last, hash, Pack(passage.terms), Signed(passage.members)}));
   unfiled_.emplace_back(connection_.LastRow(), passage.terms);
   return absl::OkStatus();
 }
@@ -89,22 +92,58 @@ absl::StatusOr<bool> CompactWords(Connection& connection, bool is_start) {
 }
 
 FoldedText::Probe ProbeForTag(std::string_view name, std::string_view value) {
-  return {TermOfTag(TagId(name, value)), /*prefix=*/false};
+  return {TermOfTag(name, value), /*prefix=*/false};
 }
 
-absl::StatusOr<Sightings> FindTerm(Connection& connection, const FoldedText::Probe& probe) {
+absl::StatusOr<Mentions> Mentions::Find(Connection& connection, const FoldedText::Probe& probe) {
   // A term has no quote and no other punctuation, so it is one string to FTS5.
   const std::string match = absl::StrCat("\"", probe.term, probe.prefix ? "\"*" : "\"");
-  Sightings sightings;
+  Mentions mentions;
+  mentions.probe_ = probe;
   TREEFALL_TRY(connection.ForEach(
-      "SELECT pattern, first_seen, last_seen FROM words CROSS JOIN passages ON number = words.rowid"
-      " WHERE words MATCH ?",
+      "SELECT pattern, first_seen, last_seen, members FROM words"
+      " CROSS JOIN passages ON number = words.rowid WHERE words MATCH ?",
       {Text{match}}, [&](const Row& row) {
-        sightings[row.Integer(0)].push_back({row.Integer(1), row.Integer(2)});
+        mentions.by_pattern_[row.Integer(0)].push_back(
+            {{row.Integer(1), row.Integer(2)}, static_cast<Members>(row.Integer(3))});
         return absl::OkStatus();
       }));
-  for (auto& [pattern, ranges] : sightings) Normalize(ranges);
+  return mentions;
+}
+
+Sightings Mentions::Anywhere() const {
+  Sightings sightings;
+  for (const auto& [pattern, mentions] : by_pattern_) {
+    TimeRanges& ranges = sightings[pattern];
+    for (const Mention& mention : mentions) ranges.push_back(mention.times);
+    Normalize(ranges);
+  }
   return sightings;
+}
+
+TimeRanges Mentions::InLastLines(int64_t pattern, const v1::Report& outline,
+                                 std::span<const uint32_t> exceptions) const {
+  const auto found = by_pattern_.find(pattern);
+  if (found == by_pattern_.end()) return {};
+  Members members = 0;
+  absl::flat_hash_set<std::string> types;
+  for (const uint32_t exception : exceptions) {
+    members |= MemberOf(exception);
+    types.insert(FullTypeName(outline.exceptions(static_cast<int>(exception))));
+  }
+  bool is_in_type = false;
+  for (const std::string& type : types) {
+    FoldedText(type).ForEachTerm([&](std::string_view term) {
+      is_in_type |= probe_.prefix ? term.starts_with(probe_.term) : term == probe_.term;
+    });
+  }
+  if (is_in_type) return {TimeRange()};
+  TimeRanges ranges;
+  for (const Mention& mention : found->second) {
+    if ((mention.members & members) != 0) ranges.push_back(mention.times);
+  }
+  Normalize(ranges);
+  return ranges;
 }
 
 Sightings InBoth(const Sightings& a, const Sightings& b) {

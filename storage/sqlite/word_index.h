@@ -39,7 +39,25 @@ FoldedText::Probe ProbeForTag(std::string_view name, std::string_view value);
 // When reports may match, by their pattern's number.
 using Sightings = absl::flat_hash_map<int64_t, TimeRanges>;
 
-absl::StatusOr<Sightings> FindTerm(Connection& connection, const FoldedText::Probe& probe);
+// The passages that have one term.
+class Mentions {
+ public:
+  static absl::StatusOr<Mentions> Find(Connection& connection, const FoldedText::Probe& probe);
+
+  Sightings Anywhere() const;
+  // When the type or the message of one of a pattern's `exceptions` may have had it.
+  TimeRanges InLastLines(int64_t pattern, const v1::Report& outline,
+                         std::span<const uint32_t> exceptions) const;
+
+ private:
+  struct Mention {
+    TimeRange times;
+    Members members;
+  };
+
+  FoldedText::Probe probe_;
+  absl::flat_hash_map<int64_t, std::vector<Mention>> by_pattern_;
+};
 
 Sightings InBoth(const Sightings& a, const Sightings& b);
 void AddAll(const Sightings& more, Sightings& to);

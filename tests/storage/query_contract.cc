@@ -160,6 +160,39 @@ TEST_P(StoreContract, RandomFiltersAgreeWithAModel) {
   }
 }
 
+TEST_P(StoreContract, AWordFindsTheIssuesOfTheMembersThatHadIt) {
+  Dice dice;
+  std::vector<Sample> all;
+  for (int number = 1; number <= 30; ++number) {
+    // Groups of 70 have members that the index cannot tell apart.
+    Sample sample{number, number * kMinute, {}, "batch"};
+    for (int member = 0, members = number % 3 == 0 ? 70 : 3; member < members; ++member) {
+      sample.issues.push_back(members * 100 + member);
+      sample.members.push_back(dice.Below(members * 3) == 0 ? dice.Word() + " " + dice.Word()
+                               : member == 2                ? "steady 503"
+                                                            : "plain");
+    }
+    Add({all.emplace_back(sample)});
+  }
+  for (const std::string words : {"disk", "71", "x9", "lost 7", "steady", "503", "plain", "batch",
+                                  "timeout", "TimeoutError: plain", "KeyError: steady"}) {
+    std::set<std::string> expected, found;
+    for (const Sample& sample : all) {
+      for (size_t member = 0; member < sample.members.size(); ++member) {
+        const std::string type = TypeOfMember(member);
+        const std::string line = " " + type + ": " + sample.members[member] + " ";
+        if (absl::StrContains(line, " " + words + " ") || (words == "timeout" && member == 1)) {
+          expected.insert(IssueIdText(sample.issues[member]));
+        }
+      }
+    }
+    const Selection selection{"", {{.value = words}}};
+    const auto list = Must(store_->ListIssues(selection, {}, {1000}, 0));
+    for (const v1::Issue& issue : list.issues()) found.insert(issue.id());
+    EXPECT_EQ(found, expected) << words;
+  }
+}
+
 TEST_P(StoreContract, ACursorOutlastsARestartAndMissesNoLateReport) {
   Add({{1, 100}, {2, 200}, {3, 300}});
   const v1::TailResponse first = Must(store_->ReportsAfter({}, "", 2));

@@ -23,9 +23,13 @@ struct Sample {
   std::string release;
   std::string route;  // A tag.
   int64_t received = 77;
+  // If there are any, it is a group: the message of its member in each of `issues`.
+  std::vector<std::string> members;
 };
 
 inline std::string HexIdOf(int number) { return absl::StrFormat("%032x", number); }
+
+inline std::string TypeOfMember(size_t index) { return index == 1 ? "TimeoutError" : "KeyError"; }
 
 inline std::shared_ptr<const PatternRecord> PatternOf(const Sample& sample,
                                                       const v1::Report& report) {
@@ -34,7 +38,7 @@ inline std::shared_ptr<const PatternRecord> PatternOf(const Sample& sample,
   code.set_function("total");
   const auto shared_code = std::make_shared<const SharedRecord>(code.SerializeAsString());
 
-  PatternRecord pattern{.release = sample.release, .names = "KeyError\nshop/cart.py\ntotal"};
+  PatternRecord pattern{.release = sample.release, .names = "shop/cart.py\ntotal"};
   std::string content = sample.release;
   for (const std::vector<int>& lines : sample.stacks) {
     StackRecord& stack = pattern.stacks.emplace_back();
@@ -47,14 +51,19 @@ inline std::shared_ptr<const PatternRecord> PatternOf(const Sample& sample,
     content += absl::StrFormat(" stack %x", stack.id());
   }
   for (const uint64_t issue : sample.issues) {
+    const uint32_t leaf = sample.members.empty() ? 0 : pattern.issues.size() + 1;
     pattern.issues.push_back(
-        {issue, "", {0}, "KeyError", "cart.py", "total", sample.stacks[0].back()});
+        {issue, "", {leaf}, "KeyError", "cart.py", "total", sample.stacks[0].back()});
     content += absl::StrFormat(" issue %x", issue);
   }
   v1::Report outline;
-  *outline.add_exceptions() = report.exceptions(0);
-  outline.mutable_exceptions(0)->clear_message();
-  outline.mutable_exceptions(0)->clear_notes();
+  for (const v1::Exception& exception : report.exceptions()) {
+    v1::Exception& kept = *outline.add_exceptions() = exception;
+    kept.clear_message();
+    kept.clear_notes();
+    pattern.names += "\n" + kept.type();
+    content += kept.type();
+  }
   pattern.outline = Pack(outline.SerializeAsString());
   pattern.id = IdOfContent(content);
   return std::make_shared<const PatternRecord>(pattern);
@@ -68,6 +77,12 @@ inline ReportRecord RecordOf(const Sample& sample) {
   leaf.set_message(sample.message);
   leaf.add_notes(sample.message);
   leaf.set_stack(0);
+  for (const std::string& message : sample.members) {
+    leaf.add_children(report.exceptions_size());
+    v1::Exception& member = *report.add_exceptions();
+    member.set_type(TypeOfMember(leaf.children_size() - 1));
+    member.set_message(message);
+  }
   v1::Origin origin;
   origin.set_host(sample.host);
   origin.set_release(sample.release);
@@ -76,14 +91,21 @@ inline ReportRecord RecordOf(const Sample& sample) {
                       "KeyError", sample.message};
   record.origin = std::make_shared<const OriginRecord>(origin);
   record.pattern = PatternOf(sample, report);
-  record.shapes = {{0, sample.message.substr(0, sample.message.find(' ')), sample.message, true}};
-  record.messages = sample.message;
+  for (const v1::Exception& exception : report.exceptions()) {
+    const std::string& message = exception.message();
+    const uint32_t index = record.messages.size();
+    if (exception.children().empty()) {
+      record.shapes.push_back({index, message.substr(0, message.find(' ')), message, true});
+    }
+    record.messages.push_back(message);
+  }
+  record.message = record.shapes.front().message;
   if (!sample.route.empty()) {
     report.add_tags()->set_name("route");
     report.mutable_tags(0)->set_value(sample.route);
-    record.tags = {TagId("route", sample.route)};
+    record.tags = {{"route", sample.route}};
   }
-  record.body = PackBody(report, 0, record);
+  record.body = PackBody(report, record.shapes.front().leaf, record);
   return record;
 }
 

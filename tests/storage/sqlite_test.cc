@@ -85,6 +85,22 @@ TEST_F(SqliteTest, AValueThatEveryReportHasIsFiledOnceHoweverManyThereAre) {
   EXPECT_EQ(Integer("SELECT count(*) FROM words WHERE words MATCH '17'"), 1);
 }
 
+TEST_F(SqliteTest, NoReportIsReadToRuleOutTheOtherMembersOfAGroup) {
+  const auto store = Must(OpenSqliteStore(file_));
+  for (int number = 1; number <= 5; ++number) {
+    Must(store->Add(BatchOf({{.number = number,
+                              .time = number,
+                              .issues = {0xa, 0xb},
+                              .members = {"no refund", "503 " + std::to_string(number)}}})));
+  }
+  ASSERT_TRUE(Connect()->RunScript("UPDATE reports SET body = x'01ff' WHERE time < 5").ok());
+  for (const auto& [word, issue] : {std::pair("refund", 0xa), {"503", 0xb}, {"timeout", 0xb}}) {
+    const auto list = Must(store->ListIssues({"", {{.value = word}}}, {}, {10}, 0));
+    ASSERT_EQ(list.issues_size(), 1) << word;
+    EXPECT_EQ(list.issues(0).id(), IssueIdText(issue));
+  }
+}
+
 TEST_F(SqliteTest, FramesAndWordsGoWithTheirLastReport) {
   const auto store = Must(OpenSqliteStore(file_));
   for (int number = 1; number <= 5; ++number) {
