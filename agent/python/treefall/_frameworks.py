@@ -7,7 +7,8 @@ import sys
 from treefall import _native
 from treefall._agent import report_uncaught, settings
 from treefall._imports import observe, when_imported
-from treefall._scopes import Block, add_breadcrumb
+from treefall._inputs import LEVEL_NAMES
+from treefall._scopes import Block, keep_breadcrumb
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -15,8 +16,7 @@ if TYPE_CHECKING:
     from typing import Any
 
 _ERROR = 40
-_LEVELS = ("debug", "debug", "info", "warning", "error", "fatal")  # By tens.
-_PLAIN = (str, int, float, bool, type(None))
+_PLAIN = frozenset((str, int, float, bool, type(None)))
 _celery_blocks: dict[object, list[Block]] = {}
 
 
@@ -51,22 +51,25 @@ def _watch_logging(logging: Any) -> None:
 
 def take_record(record: LogRecord, report_level: int) -> None:
     """Make it a breadcrumb, and from `report_level` up a report too if it has an exception."""
-    level = _LEVELS[min(max(record.levelno // 10, 0), 5)]
-    add_breadcrumb(_message_of(record), record.name, level, None)
+    tens, name = record.levelno // 10, record.name
+    level = 5 if tens > 5 else 1 if tens < 1 else tens  # A treefall.v1.Level.
+    keep_breadcrumb(_message_of(record), name if type(name) is str else _text_of(name), level, {})
     # Celery logs a task's failure after its signal, and perhaps as a copy.
     if record.levelno >= report_level and not (
         _celery_blocks and record.name == "celery.app.trace"
     ):
         details = record.exc_info
         _, error, traceback = details if type(details) is tuple else (None, record.msg, None)
-        report_uncaught(error, "logging", traceback, level, {"logger": record.name})
+        report_uncaught(error, "logging", traceback, LEVEL_NAMES[level - 1], {"logger": name})
 
 
 def _message_of(record: LogRecord) -> str:
     """As `getMessage`, which would run the program's `__str__` and `__repr__` once more."""
-    template = _text_of(record.msg)
+    template = record.msg if type(record.msg) is str else _text_of(record.msg)
     arguments: Any = record.args
     try:
+        if type(arguments) is tuple and _PLAIN.issuperset(map(type, arguments)):
+            return template % arguments if arguments else template
         if type(arguments) is dict:
             return template % {name: _plain(value) for name, value in arguments.items()}
         return template % tuple(map(_plain, arguments)) if arguments else template

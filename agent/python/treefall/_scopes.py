@@ -90,8 +90,14 @@ def set_tag(name: object, value: object) -> None:
 def add_breadcrumb(message: object, category: object, level: object, data: object) -> None:
     text = _native.text_of
     pairs = as_text_pairs(data, "data") if data is not None else {}
-    trail = breadcrumbs_of(current.get())
-    trail.append((time_ns(), text(message), text(category), as_level(level, "info"), pairs))
+    keep_breadcrumb(text(message), text(category), as_level(level, "info"), pairs)
+
+
+def keep_breadcrumb(message: str, category: str, level: int, data: dict[str, str]) -> None:
+    """Each log record comes this way, so it calls as little as it can."""
+    scope = current.get()
+    trail = _process_breadcrumbs if scope is None else scope.breadcrumbs
+    trail.append((time_ns(), message, category, level, data))
     del trail[: -_most_breadcrumbs if _most_breadcrumbs else None]
 
 
