@@ -4,6 +4,7 @@ import argparse
 import json
 import os
 import platform
+import subprocess
 from pathlib import Path
 
 import capture
@@ -11,9 +12,19 @@ import envelopes
 import ingest
 import log_bench
 import outside
-import remap_bench
 import scale
 import trail
+from harness import ROOT
+from rig import HERE, scratch
+
+
+def remap():
+    """Its translators are among the tests' tools, and not beside the peers."""
+    with scratch() as folder:
+        command = [ROOT / "build/venv/bin/python", HERE / "remap_bench.py"]
+        subprocess.run([*command, "--json", folder / "figures"], check=True)
+        return json.loads((folder / "figures").read_text())
+
 
 PARTS = {
     "capture": capture.capture,
@@ -23,7 +34,7 @@ PARTS = {
     "tail": ingest.tail,
     "envelopes": envelopes.run,
     "trail": trail.run,
-    "remap": remap_bench.run,
+    "remap": remap,
     "outside": outside.run,
     "logs": log_bench.run,
     "scale": scale.run,
