@@ -26,8 +26,8 @@ struct Cell {
   std::string_view project;
   std::string_view release;
   std::string_view environment;
-  std::span<const IssueState> issues;
-  std::string_view host;  // If it is by host.
+  std::span<const IssueState> issues;  // A store may leave them out if it is by host.
+  std::string_view host;               // If it is by host.
   uint64_t reports = 0;
   // By steps, any time within the step.
   TimeRange seen;

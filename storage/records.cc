@@ -6,6 +6,7 @@
 #include <bit>
 
 #include "absl/strings/str_cat.h"
+#include "storage/id_list.h"
 
 namespace treefall {
 
@@ -43,6 +44,12 @@ void StackRecord::Append(std::shared_ptr<const FrameRecord> frame) {
   const ContentId link[] = {id(), frame->id};
   const ContentId node = IdOfContent({reinterpret_cast<const char*>(link), sizeof(link)});
   nodes_.push_back({node, link[0], std::move(frame)});
+}
+
+std::string StackIds(const PatternRecord& pattern) {
+  std::string ids;
+  for (const StackRecord& stack : pattern.stacks) AppendId(stack.id(), ids);
+  return ids;
 }
 
 ContentId TagId(std::string_view name, std::string_view value) {

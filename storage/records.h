@@ -108,6 +108,9 @@ struct PatternRecord {
   std::vector<std::shared_ptr<const v1::Source>> sources;
 };
 
+// The id of each of its stacks, as id_list.h has them.
+std::string StackIds(const PatternRecord& pattern);
+
 // One shape of message that a report has in one issue.
 struct ShapeRecord {
   uint32_t leaf = 0;  // The first of IssueRecord::leaves.
@@ -125,7 +128,7 @@ struct ReportRecord {
   std::string message;
   std::shared_ptr<const OriginRecord> origin;
   std::shared_ptr<const PatternRecord> pattern;
-  // Each shape once an issue.
+  // Each shape once an issue. The first has the title's message.
   std::vector<ShapeRecord> shapes;
   // For queries to find it by: the message of each exception, and each tag's name and value.
   std::vector<std::string> messages;
@@ -135,6 +138,13 @@ struct ReportRecord {
   // All else: see report_body.h.
   std::string body;
 };
+
+// About what a report takes on disk beside its message and its body, indexes included.
+inline constexpr int64_t kRowBytes = 128;
+
+inline int64_t WeightOf(const ReportRecord& report) {
+  return kRowBytes + std::ssize(report.message) + std::ssize(report.body);
+}
 
 ContentId TagId(std::string_view name, std::string_view value);
 

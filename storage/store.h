@@ -90,12 +90,12 @@ class Store {
 
   virtual ~Store() = default;
 
-  // Blocks until the batch is on disk, and answers for each of its reports. Concurrent calls may
+  // Blocks until the batch is kept, and answers for each of its reports. Concurrent calls may
   // share one commit, and wait while the store is behind. The project exists from then on.
   //
   // A report whose id the project has, or had within the resend window, is a duplicate and changes
   // nothing. A loss counter keeps the largest total that it was given. After a failure the caller
-  // must assume that nothing was stored, and may try again.
+  // cannot tell what was stored, and may try again.
   //
   // A new report makes its resolved issues regress, by the rules of docs/issues.md.
   virtual absl::StatusOr<std::vector<Added>> Add(const WriteBatch& batch) = 0;
@@ -156,7 +156,7 @@ class Store {
   virtual absl::StatusOr<v1::ListReportsResponse> ListReports(const Selection& selection,
                                                               const Paging& paging) = 0;
 
-  // Some of the reports that arrived after `cursor`, without waiting for any, as TailRequest says.
+  // Some of the reports that arrived after `cursor`, without waiting for more, as TailRequest says.
   // The answer has the same cursor only if there is nothing more to read.
   virtual absl::StatusOr<v1::TailResponse> ReportsAfter(const Selection& selection,
                                                         const std::string& cursor,
@@ -184,6 +184,12 @@ class Store {
   // there is none of that name.
   virtual absl::StatusOr<std::string> GetState(const std::string& name) = 0;
   virtual absl::Status PutState(const std::string& name, const std::string& value) = 0;
+
+  // Whether other daemons may change it, so that what is kept in memory must be read again.
+  virtual bool IsShared() const = 0;
+  // Whether this daemon is the one to do `job`, of all that ask. It does not block. For some
+  // seconds after the first call, or after another has died, none may be.
+  virtual bool Leads(const std::string& job) = 0;
 
   // Up to `limit` issues and then up to `limit` reports whose id starts with `prefix`, which is 1
   // to 32 lower-case hex digits. An empty `project` means every project.

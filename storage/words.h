@@ -31,6 +31,9 @@ class FoldedText {
   // Whether `needle` stands in it and cuts no word. With `prefix`, it may cut one at its end.
   bool Has(const FoldedText& needle, bool prefix) const;
 
+  // Whether a needle that starts or ends before this byte would cut a word.
+  bool IsInsideWord(size_t at) const { return marks_[at] == Mark::kInside; }
+
   // Visits the terms to file it under, some of them twice. A term is a few bytes long, and has no
   // ASCII but lower-case letters and digits.
   void ForEachTerm(absl::FunctionRef<void(std::string_view)> visit) const;

@@ -1,7 +1,7 @@
 find_package(SQLite3 REQUIRED)
 
 add_library(treefall_sqlite STATIC
-  backup.cc batch_writer.cc census.cc connection.cc database.cc group_commit.cc ids.cc issue_list.cc
+  archive.cc backup.cc batch_writer.cc census.cc connection.cc database.cc group_commit.cc ids.cc issue_list.cc
   issue_reader.cc overviews.cc passages.cc pattern_reader.cc pattern_writer.cc rekey.cc report_list.cc
   report_reader.cc retention/counts.cc retention/garbage.cc retention/purge.cc retention/removal.cc
   retention/stale_uploads.cc retention/survey.cc retention/sweeper.cc rollup.cc schema.cc search.cc

@@ -9,8 +9,6 @@
 namespace treefall::sqlite {
 namespace {
 
-constexpr int64_t kHourNanos = kHourSeconds * kSecondNanos;
-
 class CensusTaker {
  public:
   CensusTaker(Connection& connection, Search& search, const Scan& scan, const Grain& grain)
@@ -80,15 +78,9 @@ class CensusTaker {
     return connection_.ForEach(
         "SELECT hour, reports FROM hours WHERE pattern = ? AND hour BETWEEN ? AND ?",
         {pattern_.number, first, last}, [&](const Row& row) {
-          Add("", SeenIn(row.Integer(0)), row.Integer(1));
+          Add("", PartOfHour(pattern_.seen, row.Integer(0)), row.Integer(1));
           return absl::OkStatus();
         });
-  }
-
-  TimeRange SeenIn(int64_t hour) const {
-    const TimeRange& seen = pattern_.seen;
-    return {hour == HourOf(seen.first) ? seen.first : hour * kHourNanos,
-            hour == HourOf(seen.last) ? seen.last : (hour + 1) * kHourNanos - 1};
   }
 
   // For a range that is no whole hours.
@@ -106,7 +98,7 @@ class CensusTaker {
         "SELECT hour, reports FROM hours WHERE pattern = ? AND hour BETWEEN ? AND ?",
         {pattern_.number, HourOf(range.first), HourOf(range.last)},
         [&](const Row& row) -> absl::Status {
-          const auto [start, end] = SeenIn(row.Integer(0));
+          const auto [start, end] = PartOfHour(pattern_.seen, row.Integer(0));
           if (!range.Has(start)) return absl::OkStatus();
           TREEFALL_ASSIGN(const std::optional<int64_t> placed,
                           connection_.Integer("SELECT (SELECT count(*) FROM reports WHERE pattern "

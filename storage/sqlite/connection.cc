@@ -7,6 +7,7 @@
 #include "absl/cleanup/cleanup.h"
 #include "absl/strings/str_cat.h"
 #include "storage/abandonment.h"
+#include "storage/answers.h"
 #include "storage/status_macros.h"
 
 namespace treefall::sqlite {
@@ -36,10 +37,6 @@ struct Binder {
 };
 
 }  // namespace
-
-absl::Status Abandoned() {
-  return absl::CancelledError("the call was given up, or the daemon is stopping");
-}
 
 int64_t Row::Integer(int column) const { return sqlite3_column_int64(statement_, column); }
 

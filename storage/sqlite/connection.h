@@ -39,9 +39,6 @@ using Values = std::initializer_list<Value>;
 // SQLite's integers are signed: a hash keeps its bits.
 inline int64_t Signed(uint64_t bits) { return static_cast<int64_t>(bits); }
 
-// The error for work that an AbandonmentScope has ended.
-absl::Status Abandoned();
-
 // A row of a result. Its bytes last as long as the callback that was given it.
 class Row {
  public:

@@ -1,6 +1,7 @@
 #include "storage/sqlite/database.h"
 
 #include "storage/abandonment.h"
+#include "storage/answers.h"
 
 namespace treefall::sqlite {
 namespace {

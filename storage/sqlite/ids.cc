@@ -2,7 +2,7 @@
 
 #include "absl/container/flat_hash_set.h"
 #include "absl/strings/escaping.h"
-#include "absl/strings/str_cat.h"
+#include "storage/answers.h"
 #include "storage/status_macros.h"
 
 namespace treefall::sqlite {
@@ -10,10 +10,6 @@ namespace {
 
 constexpr size_t kReportIdDigits = 32;
 constexpr size_t kIssueIdDigits = 16;
-
-std::string Padded(std::string_view prefix, size_t digits, char filler) {
-  return absl::HexStringToBytes(std::string(prefix).append(digits - prefix.size(), filler));
-}
 
 }  // namespace
 
@@ -38,10 +34,9 @@ absl::StatusOr<std::vector<IdMatch>> FindIds(Connection& connection, std::string
   std::vector<IdMatch> matches;
   const auto find = [&](IdMatch::Kind kind, size_t digits, Sql sql) {
     if (prefix.size() > digits) return absl::OkStatus();
+    const auto [least, greatest] = IdsStartingWith(prefix, digits);
     return connection.ForEach(
-        sql,
-        {Text{project}, Padded(prefix, digits, '0'), Padded(prefix, digits, 'f'), Signed(limit)},
-        [&](const Row& row) {
+        sql, {Text{project}, least, greatest, Signed(limit)}, [&](const Row& row) {
           matches.push_back({kind, row.String(0), absl::BytesToHexString(row.String(1))});
           return absl::OkStatus();
         });
@@ -62,7 +57,7 @@ absl::StatusOr<int64_t> RowOf(Connection& connection, const IdMatch& match) {
   TREEFALL_ASSIGN(const std::optional<int64_t> row,
                   connection.Integer(match.kind == IdMatch::Kind::kReport ? kOfReport : kOfIssue,
                                      {project, absl::HexStringToBytes(match.id)}));
-  if (!row) return absl::NotFoundError(absl::StrCat("nothing is stored for ", match.id));
+  if (!row) return NothingStored(match);
   return *row;
 }
 

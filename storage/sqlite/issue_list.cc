@@ -4,9 +4,9 @@
 
 #include "absl/strings/escaping.h"
 #include "storage/activity.h"
+#include "storage/pages.h"
 #include "storage/sqlite/census.h"
 #include "storage/sqlite/issue_reader.h"
-#include "storage/sqlite/pages.h"
 #include "storage/sqlite/search.h"
 #include "storage/status_macros.h"
 

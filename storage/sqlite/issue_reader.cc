@@ -11,10 +11,6 @@
 namespace treefall::sqlite {
 namespace {
 
-constexpr int64_t kShapesInList = 3;
-constexpr int64_t kMostValues = 100;
-constexpr int64_t kMostChanges = 1000;
-
 // The memberships and the patterns of head ?1, or with a ?2 above 0, of that issue in it alone.
 #define TREEFALL_MEMBERSHIPS                                                                     \
   " FROM issues i CROSS JOIN memberships m ON m.issue = i.number AND i.head = ?1 AND ?2 IN (0, " \
@@ -139,16 +135,21 @@ absl::Status ReadHistory(Connection& connection, int64_t head, v1::GetIssueRespo
       "SELECT kind, time, release, subject FROM"
       " (SELECT * FROM changes WHERE issue = ? ORDER BY number DESC LIMIT ?) ORDER BY number",
       {head, kMostChanges}, [&](const Row& row) {
-        v1::IssueChange& change = *response.add_history();
-        change.set_kind(static_cast<v1::IssueChange::Kind>(row.Integer(0)));
-        change.set_time_unix_nanos(row.Integer(1));
-        change.set_release(row.String(2));
-        change.set_subject(row.String(3));
+        *response.add_history() = ChangeIn(row);
         return absl::OkStatus();
       });
 }
 
 }  // namespace
+
+v1::IssueChange ChangeIn(const Row& row) {
+  v1::IssueChange change;
+  change.set_kind(static_cast<v1::IssueChange::Kind>(row.Integer(0)));
+  change.set_time_unix_nanos(row.Integer(1));
+  change.set_release(row.String(2));
+  change.set_subject(row.String(3));
+  return change;
+}
 
 absl::StatusOr<v1::Issue> ReadIssue(Connection& connection, int64_t head,
                                     const v1::Histogram& activity) {

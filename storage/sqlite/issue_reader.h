@@ -8,6 +8,9 @@
 
 namespace treefall::sqlite {
 
+// Of a row that has the kind, time, release and subject of a change.
+v1::IssueChange ChangeIn(const Row& row);
+
 // A head, as a list has it. `activity` has the steps to count in.
 absl::StatusOr<v1::Issue> ReadIssue(Connection& connection, int64_t head,
                                     const v1::Histogram& activity);

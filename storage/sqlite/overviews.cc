@@ -8,11 +8,6 @@
 #include "storage/status_macros.h"
 
 namespace treefall::sqlite {
-namespace {
-
-constexpr int64_t kNewsAtOnce = 1000;
-
-}  // namespace
 
 absl::Status VisitCells(Connection& connection, const Selection& selection, const Grain& grain,
                         CellVisitor visit) {

@@ -3,9 +3,8 @@
 #include <algorithm>
 
 #include "absl/strings/escaping.h"
-#include "absl/strings/str_cat.h"
+#include "storage/id_list.h"
 #include "storage/packing.h"
-#include "storage/sqlite/id_list.h"
 #include "storage/status_macros.h"
 
 namespace treefall::sqlite {
@@ -21,11 +20,6 @@ absl::StatusOr<std::string> ReadPacked(Connection& connection, Sql sql, int64_t 
 }
 
 }  // namespace
-
-absl::Status Damaged(const char* what) {
-  return absl::DataLossError(
-      absl::StrCat("a stored ", what, " is damaged or missing; restore the store from a backup"));
-}
 
 absl::StatusOr<v1::Report> PatternReader::Outline(int64_t pattern) {
   TREEFALL_ASSIGN(

@@ -6,14 +6,12 @@
 
 #include "absl/container/flat_hash_map.h"
 #include "absl/container/node_hash_map.h"
+#include "storage/answers.h"
 #include "storage/records.h"
 #include "storage/report_filter.h"
 #include "storage/sqlite/connection.h"
 
 namespace treefall::sqlite {
-
-// The error for a row that is not as it was written.
-absl::Status Damaged(const char* what);
 
 // The issues of one pattern, after merges: each head once, in the order of the leaves.
 struct PatternIssues {

@@ -1,7 +1,7 @@
 #include "storage/sqlite/pattern_writer.h"
 
+#include "storage/id_list.h"
 #include "storage/packing.h"
-#include "storage/sqlite/id_list.h"
 #include "storage/sqlite/overviews.h"
 #include "storage/sqlite/triage.h"
 #include "storage/sqlite/word_index.h"
@@ -118,12 +118,6 @@ absl::StatusOr<int64_t> PatternWriter::IssueNumber(const IssueRecord& issue) {
       " VALUES (?1, ?2, ?3, ?1, ?4, 0, ?5, ?6, ?7)",
       {number, project_, id, int64_t{v1::Issue::STATUS_OPEN}, INT64_MAX, INT64_MIN, issue.key}));
   return number;
-}
-
-std::string StackIds(const PatternRecord& pattern) {
-  std::string ids;
-  for (const StackRecord& stack : pattern.stacks) AppendId(stack.id(), ids);
-  return ids;
 }
 
 }  // namespace treefall::sqlite

@@ -36,7 +36,4 @@ class PatternWriter {
   absl::flat_hash_set<ContentId> nodes_, frames_, codes_;
 };
 
-// What `outlines.stacks` has, before it is packed.
-std::string StackIds(const PatternRecord& pattern);
-
 }  // namespace treefall::sqlite

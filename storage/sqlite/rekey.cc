@@ -4,8 +4,8 @@
 #include <set>
 #include <utility>
 
+#include "storage/id_list.h"
 #include "storage/packing.h"
-#include "storage/sqlite/id_list.h"
 #include "storage/sqlite/ids.h"
 #include "storage/sqlite/pattern_reader.h"
 #include "storage/sqlite/pattern_writer.h"
@@ -14,9 +14,6 @@
 
 namespace treefall::sqlite {
 namespace {
-
-// Few enough that mending them does not keep new reports waiting.
-constexpr int64_t kPatternsAtOnce = 64;
 
 struct Member {
   int64_t issue;

@@ -2,15 +2,12 @@
 
 #include <algorithm>
 
-#include "storage/sqlite/pages.h"
+#include "storage/pages.h"
 #include "storage/sqlite/search.h"
 #include "storage/status_macros.h"
 
 namespace treefall::sqlite {
 namespace {
-
-// How many reports one answer of a tail looks at.
-constexpr int64_t kTailStep = 2000;
 
 // The first places of a page, and one more, out of several sorted runs.
 class FirstPlaces {
@@ -161,12 +158,8 @@ absl::StatusOr<v1::ListReportsResponse> ListReports(Connection& connection,
 absl::StatusOr<v1::TailResponse> ReportsAfter(Connection& connection, const Selection& selection,
                                               const std::string& cursor, size_t recent) {
   if (cursor.empty()) return StartTail(connection, selection, recent);
-  const std::optional<Place> given = PlaceOf(cursor);
-  if (!given) {
-    return absl::InvalidArgumentError(
-        "`cursor` is not the cursor of an answer; leave it empty to start from now");
-  }
-  TREEFALL_ASSIGN(Place last, LastArrival(connection, *given));
+  TREEFALL_ASSIGN(const Place given, PlaceOfCursor(cursor));
+  TREEFALL_ASSIGN(Place last, LastArrival(connection, given));
   TREEFALL_ASSIGN(const auto search, Search::Start(connection, selection, Search::Reach::kNewest));
   v1::TailResponse response;
   size_t bytes = 0;

@@ -13,11 +13,6 @@
 namespace treefall::sqlite {
 namespace {
 
-// A tree shows the messages and task names of about this many reports, shared out among the
-// patterns; and of one a pattern once this many exceptions have been read.
-constexpr int64_t kExamples = 500;
-constexpr int64_t kExceptionsForExamples = 20'000;
-
 absl::StatusOr<v1::Report> ReadReport(Connection& connection, PatternReader& patterns,
                                       int64_t arrival) {
   v1::Report report;

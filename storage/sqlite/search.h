@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "absl/container/node_hash_map.h"
+#include "storage/pages.h"
 #include "storage/report_filter.h"
 #include "storage/sqlite/connection.h"
 #include "storage/sqlite/pattern_reader.h"
@@ -37,14 +38,6 @@ struct Scan {
   BodyCheck body;
 
   bool TakesAll() const;
-};
-
-// A report's place in a list.
-struct Place {
-  int64_t time;
-  int64_t row;
-
-  auto operator<=>(const Place&) const = default;
 };
 
 // It lives within one transaction.

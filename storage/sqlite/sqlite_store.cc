@@ -170,6 +170,9 @@ class SqliteStore final : public Store {
     });
   }
 
+  bool IsShared() const override { return false; }
+  bool Leads(const std::string& /*job*/) override { return true; }
+
   absl::StatusOr<std::vector<IdMatch>> FindIds(std::string_view project, std::string_view prefix,
                                                size_t limit) override {
     return database_.Read(sqlite::FindIds, project, prefix, limit);

@@ -62,13 +62,7 @@ class Counter {
       return values;
     }
     TREEFALL_ASSIGN(const v1::Report outline, search_.patterns().Outline(pattern.number));
-    for (const std::vector<uint32_t>& leaves : issues->leaves) {
-      for (const uint32_t leaf : leaves) {
-        if (std::cmp_greater_equal(leaf, outline.exceptions_size())) return Damaged("pattern");
-        values.insert(outline.exceptions(static_cast<int>(leaf)).type());
-      }
-    }
-    return values;
+    return TypesOf(outline, issues->leaves);
   }
 
   Connection& connection_;

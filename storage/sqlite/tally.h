@@ -4,21 +4,11 @@
 #include <cstdint>
 #include <span>
 
+#include "storage/answers.h"
 #include "storage/records.h"
 #include "storage/sqlite/connection.h"
 
 namespace treefall::sqlite {
-
-// Messages that are all different, in more than their values, must not cost a row each.
-inline constexpr int64_t kMostShapes = 32;
-inline constexpr std::string_view kOtherShapes = "<other messages>";
-
-// About what a report takes on disk beside its message and its body, indexes included.
-inline constexpr int64_t kRowBytes = 128;
-
-inline int64_t WeightOf(const ReportRecord& report) {
-  return kRowBytes + std::ssize(report.message) + std::ssize(report.body);
-}
 
 struct Arrival {
   const ReportRecord* report;

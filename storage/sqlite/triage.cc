@@ -5,7 +5,6 @@
 
 #include "absl/container/flat_hash_set.h"
 #include "absl/strings/escaping.h"
-#include "absl/strings/str_cat.h"
 #include "storage/release_order.h"
 #include "storage/sqlite/ids.h"
 #include "storage/sqlite/overviews.h"
@@ -105,8 +104,7 @@ absl::StatusOr<std::vector<int64_t>> ToTakeOut(Connection& connection, const IdM
     all.insert(all.end(), merged.begin(), merged.end());
   }
   if (!all.empty()) return all;
-  return absl::InvalidArgumentError(absl::StrCat(
-      match.id, " is not part of a merge; `treefall issue ID` lists what was merged into one"));
+  return NotMerged(match);
 }
 
 absl::StatusOr<bool> IsOlderThanFix(Connection& connection, const IssueRow& issue,
@@ -152,9 +150,7 @@ absl::StatusOr<std::vector<int64_t>> SetStatus(Connection& connection,
                                                v1::Issue::Status status,
                                                const std::string& in_release, int64_t now) {
   const bool resolves = status == v1::Issue::STATUS_RESOLVED;
-  const Change::Kind kind = resolves                              ? Change::KIND_RESOLVED
-                            : status == v1::Issue::STATUS_IGNORED ? Change::KIND_IGNORED
-                                                                  : Change::KIND_REOPENED;
+  const Change::Kind kind = ChangeTo(status);
   TREEFALL_ASSIGN(std::vector<int64_t> heads, AllHeadsOf(connection, matches));
   for (const int64_t head : heads) {
     // Resolving again moves the time from which reports count.
@@ -169,16 +165,9 @@ absl::StatusOr<std::vector<int64_t>> SetStatus(Connection& connection,
 
 absl::StatusOr<std::vector<int64_t>> Merge(Connection& connection,
                                            const std::vector<IdMatch>& matches, int64_t now) {
-  for (const IdMatch& match : matches) {
-    if (match.project == matches.front().project) continue;
-    return absl::InvalidArgumentError(
-        absl::StrCat("issues of two projects cannot be merged: ", matches.front().id, " is in ",
-                     matches.front().project, " and ", match.id, " in ", match.project));
-  }
+  TREEFALL_TRY(CheckOneProject(matches));
   TREEFALL_ASSIGN(const std::vector<int64_t> heads, AllHeadsOf(connection, matches));
-  if (heads.size() < 2) {
-    return absl::InvalidArgumentError("these are one issue already; name two or more to merge");
-  }
+  if (heads.size() < 2) return OneIssueAlready();
   TREEFALL_ASSIGN(const IssueRow first, ReadRow(connection, heads.front()));
   for (const int64_t number : std::span(heads).subspan(1)) {
     TREEFALL_ASSIGN(const IssueRow other, ReadRow(connection, number));

@@ -105,7 +105,7 @@ TEST_P(StoreContract, RandomFiltersAgreeWithAModel) {
   Dice dice;
   const std::string start = Must(store_->ReportsAfter({}, "", 0)).cursor();
   std::vector<Sample> all;
-  while (all.size() < 300) {
+  for (bool has_swept = false; all.size() < 300;) {
     std::vector<Sample> batch(1 + dice.Below(12));
     for (Sample& sample : batch) {
       const int number = static_cast<int>(all.size()) + 1;
@@ -121,10 +121,15 @@ TEST_P(StoreContract, RandomFiltersAgreeWithAModel) {
       all.push_back(sample);
     }
     Add(batch);
+    // A store may count what came before a sweep in another way than the rest.
+    if (Swept swept; all.size() >= 200 && !std::exchange(has_swept, true)) {
+      ASSERT_EQ(store_->Sweep({0, 0}, 100 * kMinute + 2 * Retention::kDayNanos, swept),
+                absl::OkStatus());
+    }
   }
   Must(store_->SetStatus({IssueNamed(kIgnored)}, v1::Issue::STATUS_IGNORED, "", 0));
 
-  for (int round = 0; round < 400; ++round) {
+  for (int round = 0; round < (store_->IsShared() ? 40 : 400); ++round) {
     SCOPED_TRACE(round);
     Selection selection;
     for (int terms = dice.Below(4); terms > 0; --terms) selection.filter.push_back(dice.Term());
@@ -191,6 +196,35 @@ TEST_P(StoreContract, AWordFindsTheIssuesOfTheMembersThatHadIt) {
     for (const v1::Issue& issue : list.issues()) found.insert(issue.id());
     EXPECT_EQ(found, expected) << words;
   }
+}
+
+TEST_P(StoreContract, WordsOfAnyScriptAreFoundAsFoldedTextFindsThem) {
+  Dice dice;
+  const auto text = [&](int pieces) {
+    std::string made;
+    while (pieces-- > 0) {
+      made += dice.Of({"a",  "b",  "A", "B", "1",  " ", "\n", "é",    "É",    "e\u0301", "ж",   "Ж",
+                       "日", "本", "—", "'", "\\", "|", "(",  "\x01", "\x10", "\xff",    {'\0'}});
+    }
+    return made;
+  };
+  std::vector<Sample> samples(200);
+  for (int i = 0; i < std::ssize(samples); ++i) samples[i] = {i + 1, -i, {0xa1}, text(8)};
+  Add(samples);
+  size_t found = 0;
+  for (int round = 0; round < 100; ++round) {
+    const FilterTerm term{.value = text(1 + dice.Below(3)), .prefix = dice.Below(3) == 0};
+    FoldedText needle(term.value);
+    needle.Trim();
+    std::vector<int> expected;
+    for (const Sample& sample : samples) {
+      if (FoldedText("KeyError: " + sample.message).Has(needle, term.prefix))
+        expected.push_back(sample.number);
+    }
+    ASSERT_EQ(Listed({"", {term}}), expected) << absl::CHexEscape(term.value) << term.prefix;
+    found += expected.size();
+  }
+  EXPECT_GT(found, 200);
 }
 
 TEST_P(StoreContract, ACursorOutlastsARestartAndMissesNoLateReport) {

@@ -164,9 +164,11 @@ TEST_P(StoreContract, AFloodOfNewPathsIsThinnedBeforeASmallIssue) {
   Add(Bulky(1, 20, 0xb2));
   std::vector<Sample> flood;
   for (int number = 1000; number < 2500; ++number) {
-    flood.emplace_back(Aged(number, 0)).stacks = {std::vector(100, number)};
+    const std::string lines = Noise(300);
+    flood.emplace_back(Aged(number, 0)).stacks = {{lines.begin(), lines.end()}};
   }
   Add(flood);
+  ASSERT_GT(store_->Load().bytes, kCap);
   Sweep(*store_, {.max_bytes = kCap});
   EXPECT_LE(store_->Load().bytes, kCap);
   EXPECT_GT(store_->Load().bytes, kCap / 2);
@@ -274,11 +276,12 @@ TEST_P(StoreContract, UploadsOverHalfTheCapGoBeforeAnyReport) {
 
 TEST_P(StoreContract, AStackThatReturnsWhileItIsCollectedIsWhole) {
   Add({Aged(1, 99), {.number = 2, .time = kNow + kDay, .received = 1}});
+  const int end = store_->IsShared() ? 100 : 400;
   std::atomic<bool> is_done = false;
   std::jthread sweeper([&] {
     for (int turn = 0; !is_done; ++turn) Sweep(*store_, {}, kNow + turn % 2 * kDay);
   });
-  for (int number = 10; number < 400; ++number) {
+  for (int number = 10; number < end; ++number) {
     // The first is gone at the next sweep, and leaves its frames as garbage for the second.
     Sample sample = Aged(2 * number, 98);
     sample.stacks = {{number, 1, 2, 3}};
@@ -290,7 +293,7 @@ TEST_P(StoreContract, AStackThatReturnsWhileItIsCollectedIsWhole) {
   }
   is_done = true;
   sweeper.join();
-  for (int number = 10; number < 400; ++number) {
+  for (int number = 10; number < end; ++number) {
     EXPECT_EQ(Must(store_->GetReport(IssueNamed(1000 + number))).stacks(0).frames_size(), 4);
   }
 }
@@ -301,7 +304,8 @@ TEST_P(StoreContract, ADeletedProjectIsGoneWithItsTokensAndItsNumber) {
   record.token.set_project("shop");
   ASSERT_EQ(store_->AddToken(record), absl::OkStatus());
   Add({{2}}, "shop");
-  EXPECT_EQ(Must(store_->ProjectName(3)), "shop");
+  const int64_t number = Must(store_->ListProjects()).back().number;
+  EXPECT_EQ(Must(store_->ProjectName(number)), "shop");
   EXPECT_FALSE(Must(store_->ListTokens()).at(0).is_revoked);
   ASSERT_EQ(store_->DeleteProject("shop"), absl::OkStatus());
   EXPECT_TRUE(absl::IsNotFound(store_->DeleteProject("shop")));
@@ -310,7 +314,7 @@ TEST_P(StoreContract, ADeletedProjectIsGoneWithItsTokensAndItsNumber) {
   EXPECT_THAT(Listed(), ElementsAre(1));
   EXPECT_THAT(Add({{2}}, "shop"), ElementsAre(Store::Added::kStored));
   EXPECT_EQ(Issues("shop").issues(0).reports(), 1);
-  EXPECT_EQ(Must(store_->ProjectName(3)), "");
+  EXPECT_EQ(Must(store_->ProjectName(number)), "");
 }
 
 }  // namespace

@@ -2,8 +2,8 @@
 
 #include <algorithm>
 
-#include "absl/strings/str_cat.h"
 #include "storage/activity.h"
+#include "storage/answers.h"
 #include "storage/sqlite/retention/counts.h"
 #include "storage/sqlite/retention/garbage.h"
 #include "storage/sqlite/retention/purge.h"
@@ -14,12 +14,9 @@
 namespace treefall::sqlite {
 namespace {
 
-constexpr int64_t kMinuteNanos = 60 * kSecondNanos;
-constexpr int64_t kMinutesKeptNanos = 2 * Retention::kDayNanos;
 constexpr int64_t kFewestInStep = 1000;
 constexpr int64_t kMostInStep = 200'000;
 constexpr size_t kIssuesInStep = 100;
-constexpr int64_t kHostsKept = 1000;
 
 struct Bounds {
   int64_t received_before;  // INT64_MIN for no limit.
@@ -230,18 +227,10 @@ class Sweeper::Round {
   bool has_removed_ = false;
 };
 
-bool Sweeper::Timer::IsDue(int64_t now, int64_t period) {
-  if (last_ && std::abs(now - *last_) < period) return false;
-  last_ = now;
-  return true;
-}
-
 absl::Status Sweeper::Sweep(const Retention& retention, int64_t now, Swept& swept) {
   const std::lock_guard lock(mutex_);
-  // Each job comes round several times within the age limit, however short that is.
-  const auto is_due = [&](Timer& timer, int64_t minutes) {
-    const int64_t age = retention.max_age_nanos > 0 ? retention.max_age_nanos : INT64_MAX;
-    return timer.IsDue(now, std::min(age / 2, minutes * kMinuteNanos));
+  const auto is_due = [&](SweepTimer& timer, int64_t minutes) {
+    return timer.IsDue(retention, now, minutes * kMinuteNanos);
   };
   TREEFALL_TRY(PurgeProjects(database_));
   TREEFALL_ASSIGN(const Bounds bounds, database_.Read(BoundsOf, retention, now));
@@ -262,10 +251,7 @@ absl::Status Sweeper::DeleteProject(const std::string& name) {
     TREEFALL_ASSIGN(was_there, HideProject(writer, name));
     return absl::OkStatus();
   }));
-  if (!was_there) {
-    return absl::NotFoundError(
-        absl::StrCat("there is no project ", name, "; `treefall project list` lists them"));
-  }
+  if (!was_there) return NoSuchProject(name);
   const std::lock_guard lock(mutex_);
   return PurgeProjects(database_);
 }

@@ -2,10 +2,10 @@
 
 #include <cstdint>
 #include <mutex>
-#include <optional>
 
 #include "storage/sqlite/database.h"
 #include "storage/sqlite/pins.h"
+#include "storage/thinning.h"
 
 namespace treefall::sqlite {
 
@@ -21,14 +21,6 @@ class Sweeper {
   absl::Status DeleteProject(const std::string& name);
 
  private:
-  class Timer {
-   public:
-    // The first time, and whenever the clock has moved by `period`, forward or back.
-    bool IsDue(int64_t now, int64_t period);
-
-   private:
-    std::optional<int64_t> last_;
-  };
   class Round;
 
   Database& database_;
@@ -36,7 +28,7 @@ class Sweeper {
   Leases& leases_;
 
   std::mutex mutex_;
-  Timer ageing_, collecting_, leasing_;
+  SweepTimer ageing_, collecting_, leasing_;
   bool may_have_garbage_ = true;
   // Of unused sources that will go when their leases end.
   uint64_t leased_bytes_ = 0;

@@ -5,11 +5,19 @@
 #include <span>
 #include <string>
 
-#include "storage/sqlite/id_list.h"
-#include "storage/sqlite/search.h"
+#include "storage/id_list.h"
 #include "storage/status_macros.h"
+#include "storage/store.h"
 
-namespace treefall::sqlite {
+namespace treefall {
+
+// A report's or an issue's place in a list.
+struct Place {
+  int64_t time;
+  int64_t row;
+
+  auto operator<=>(const Place&) const = default;
+};
 
 // Half of what a gRPC client takes unless told otherwise.
 inline constexpr size_t kPageBytes = size_t{2} << 20;
@@ -24,7 +32,7 @@ inline std::string MarkOf(Place place) {
 inline std::optional<Place> PlaceOf(std::string_view mark) {
   if (mark.size() != 2 * sizeof(uint64_t)) return std::nullopt;
   const std::vector<uint64_t> parts = SplitIds(mark);
-  return Place{Signed(parts[0]), Signed(parts[1])};
+  return Place{static_cast<int64_t>(parts[0]), static_cast<int64_t>(parts[1])};
 }
 
 // Lists run from the greatest place down, unless they are reversed.
@@ -41,6 +49,12 @@ inline absl::StatusOr<Place> StartOf(const Paging& paging) {
       "`page` is not the `next_page` of an answer; leave it empty for the first page");
 }
 
+inline absl::StatusOr<Place> PlaceOfCursor(std::string_view cursor) {
+  if (const std::optional<Place> place = PlaceOf(cursor)) return *place;
+  return absl::InvalidArgumentError(
+      "`cursor` is not the cursor of an answer; leave it empty to start from now");
+}
+
 // Calls `add`, which says how large its row was, for as many of `places` as the page holds. Returns
 // the next page, if any place is left.
 inline absl::StatusOr<std::string> FillPage(
@@ -55,4 +69,4 @@ inline absl::StatusOr<std::string> FillPage(
   return "";
 }
 
-}  // namespace treefall::sqlite
+}  // namespace treefall

@@ -1,4 +1,4 @@
-// 64-bit ids in a BLOB: eight bytes each, big-endian, so that they sort as their hex digits do.
+// 64-bit ids as bytes: eight bytes each, big-endian, so that they sort as their hex digits do.
 #pragma once
 
 #include <cstdint>
@@ -6,7 +6,7 @@
 #include <string_view>
 #include <vector>
 
-namespace treefall::sqlite {
+namespace treefall {
 
 inline void AppendId(uint64_t id, std::string& list) {
   for (int shift = 56; shift >= 0; shift -= 8) list.push_back(static_cast<char>(id >> shift));
@@ -20,4 +20,4 @@ inline std::vector<uint64_t> SplitIds(std::string_view list) {
   return ids;
 }
 
-}  // namespace treefall::sqlite
+}  // namespace treefall

@@ -1,0 +1,156 @@
+// A daemon's copy of the table `facts`.
+//
+// A fact has a project, a kind and a key. Each change of it is a new row, and of those the one with
+// the greatest version holds, in whatever order they were written or read:
+//   63           16   15          14       0
+//   +--------------+-----------+-----------+
+//   |     rank     | is erased |  random   |
+//   +--------------+-----------+-----------+
+// So an erasure beats just what it saw, and daemons that change a fact at once agree on the
+// outcome.
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <string>
+#include <tuple>
+#include <vector>
+
+#include "absl/container/flat_hash_map.h"
+#include "absl/container/flat_hash_set.h"
+#include "treefall/clickhouse/facts.pb.h"
+
+namespace treefall::clickhouse {
+
+// A kind is stored as its place here, so new ones go at the end.
+using Kinds =
+    std::tuple<ProjectFact, PurgeFact, TokenFact, StateFact, BeatFact, CountsFact, ImportFact,
+               CopiesFact, UpkeepFact, PatternFact, IssueFact, StandingFact, ChangeFact, NewsFact,
+               LossFact, FileFact, ReleaseFact, DebugFact, RevisionFact>;
+
+template <typename Fact, size_t place = 0>
+constexpr uint64_t KindOf() {
+  if constexpr (std::is_same_v<Fact, std::tuple_element_t<place, Kinds>>) {
+    return place;
+  } else {
+    return KindOf<Fact, place + 1>();
+  }
+}
+
+// The project of the facts that are the whole cluster's, and the key of those that stand once.
+inline constexpr uint64_t kEveryone = 0, kOnly = 0;
+
+inline constexpr int kRankShift = 16;
+inline constexpr uint64_t kErased = uint64_t{1} << 15;
+inline constexpr uint64_t kHighestRank = UINT64_MAX >> kRankShift;
+
+struct Address {
+  uint64_t project, kind, key;
+};
+
+struct Entry {
+  uint64_t version = 0;
+  // When the shard stored its first row since it was absent, and its latest. 0 in a Draft.
+  int64_t first_second = 0, last_second = 0;
+  std::shared_ptr<const google::protobuf::MessageLite> fact;  // Null if it is erased.
+
+  uint64_t rank() const { return version >> kRankShift; }
+};
+
+// A copy shares all that neither has changed. What it returns lasts as long as it does.
+class Catalog {
+ public:
+  template <typename Fact>
+  const Entry* EntryOf(uint64_t project, uint64_t key) const {
+    return At({project, KindOf<Fact>(), key});
+  }
+
+  // 0 if it has never been written.
+  template <typename Fact>
+  uint64_t RankOf(uint64_t project, uint64_t key) const {
+    const Entry* entry = EntryOf<Fact>(project, key);
+    return entry != nullptr ? entry->rank() : 0;
+  }
+
+  template <typename Fact>
+  const Fact* Find(uint64_t project, uint64_t key) const {
+    const Entry* entry = EntryOf<Fact>(project, key);
+    return entry != nullptr ? static_cast<const Fact*>(entry->fact.get()) : nullptr;
+  }
+
+  // An empty one if there is none.
+  template <typename Fact>
+  const Fact& Get(uint64_t project = kEveryone, uint64_t key = kOnly) const {
+    const Fact* fact = Find<Fact>(project, key);
+    return fact != nullptr ? *fact : Fact::default_instance();
+  }
+
+  // With their keys, in no order.
+  template <typename Fact>
+  std::vector<std::pair<uint64_t, const Fact*>> All(uint64_t project = kEveryone) const {
+    std::vector<std::pair<uint64_t, const Fact*>> facts;
+    const auto shelf = shelves_.find({project, KindOf<Fact>()});
+    if (shelf == shelves_.end()) return facts;
+    facts.reserve(shelf->second->size());
+    for (const auto& [key, entry] : *shelf->second) {
+      if (entry.fact) facts.emplace_back(key, static_cast<const Fact*>(entry.fact.get()));
+    }
+    return facts;
+  }
+
+  uint64_t generation() const { return Get<UpkeepFact>().generation(); }
+
+ protected:
+  using Shelf = absl::flat_hash_map<uint64_t, Entry>;
+  using ShelfName = std::pair<uint64_t, uint64_t>;  // The project and the kind.
+
+  const Entry* At(const Address& address) const;
+
+  absl::flat_hash_map<ShelfName, std::shared_ptr<Shelf>> shelves_;
+};
+
+// A catalog that is being changed. For one thread.
+class Draft : public Catalog {
+ public:
+  explicit Draft(std::shared_ptr<const Catalog> base) : Catalog(*base), base_(std::move(base)) {}
+
+  const std::shared_ptr<const Catalog>& base() const { return base_; }
+
+  // The later of two such changes holds.
+  template <typename Fact>
+  void Put(uint64_t project, uint64_t key, Fact fact) {
+    Put(project, key, std::move(fact), NextRank(RankOf<Fact>(project, key)));
+  }
+
+  template <typename Fact>
+  void Put(uint64_t project, uint64_t key, Fact fact, uint64_t rank) {
+    Change({project, KindOf<Fact>(), key}, rank, std::make_shared<const Fact>(std::move(fact)));
+  }
+
+  template <typename Fact>
+  void Erase(uint64_t project, uint64_t key) {
+    if (Find<Fact>(project, key) == nullptr) return;
+    Change({project, KindOf<Fact>(), key}, RankOf<Fact>(project, key), nullptr);
+  }
+
+  // The body of an insert that makes the changes. Empty if there are none.
+  std::string Rows(uint64_t stamp) const;
+
+  // For reading the table. Returns false if `value` is damaged.
+  bool TakeRow(const Address& address, uint64_t version, int64_t second, std::string_view value);
+  // Lets go of deleted projects, and of the erasures from before `second`.
+  void Tidy(int64_t second);
+
+ private:
+  static uint64_t NextRank(uint64_t rank);
+  Shelf& Own(const ShelfName& name);
+  void Change(const Address& address, uint64_t rank,
+              std::shared_ptr<const google::protobuf::MessageLite> fact);
+
+  std::shared_ptr<const Catalog> base_;
+  absl::flat_hash_set<ShelfName> owned_;
+  absl::flat_hash_set<std::tuple<uint64_t, uint64_t, uint64_t>> changed_;
+  std::vector<std::shared_ptr<const google::protobuf::MessageLite>> replaced_;
+};
+
+}  // namespace treefall::clickhouse

@@ -1,0 +1,321 @@
+#include "storage/clickhouse/clickhouse_store.h"
+
+#include <algorithm>
+#include <thread>
+
+#include "absl/strings/str_cat.h"
+#include "storage/answers.h"
+#include "storage/clickhouse/import.h"
+#include "storage/clickhouse/issue_list.h"
+#include "storage/clickhouse/issue_reader.h"
+#include "storage/clickhouse/leadership.h"
+#include "storage/clickhouse/overviews.h"
+#include "storage/clickhouse/rekey.h"
+#include "storage/clickhouse/report_list.h"
+#include "storage/clickhouse/report_reader.h"
+#include "storage/clickhouse/retention/removal.h"
+#include "storage/clickhouse/retention/sweeper.h"
+#include "storage/clickhouse/schema.h"
+#include "storage/clickhouse/triage.h"
+#include "storage/clickhouse/uploads.h"
+#include "storage/status_macros.h"
+
+namespace treefall {
+namespace clickhouse {
+namespace {
+
+// What ingest asks for each request comes from a Recent catalog, and all else from a Fresh one.
+class ClusterStore final : public ClickHouseStore {
+ public:
+  explicit ClusterStore(ClickHouseOptions options) : cluster_(std::move(options)) {}
+
+  absl::Status Start() {
+    TREEFALL_TRY(Migrate(cluster_, Migrations()));
+    TREEFALL_TRY(CheckReplication(cluster_));
+    return ledger_.Fresh().status();
+  }
+
+  Importer& importer() override { return importer_; }
+
+  absl::StatusOr<std::vector<Added>> Add(const WriteBatch& batch) override {
+    return committer_.Add(batch, /*is_history=*/false);
+  }
+
+  absl::StatusOr<std::vector<std::string>> MissingSources(
+      std::string_view project, const std::vector<std::string>& hashes) override {
+    TREEFALL_ASSIGN(const Snapshot catalog, ledger_.Recent());
+    return blobs_.MissingSources(Book(*catalog, project), hashes);
+  }
+
+  absl::StatusOr<std::vector<v1::Source>> GetSources(
+      std::string_view project, const std::vector<std::string>& hashes) override {
+    TREEFALL_ASSIGN(const Snapshot catalog, ledger_.Recent());
+    return blobs_.GetSources(Book(*catalog, project), hashes);
+  }
+
+  absl::StatusOr<absl::flat_hash_map<ContentId, v1::Code>> GetCodes(
+      std::string_view project, const std::vector<ContentId>& ids) override {
+    TREEFALL_ASSIGN(const Snapshot catalog, ledger_.Recent());
+    return blobs_.GetCodes(Book(*catalog, project), ids);
+  }
+
+  absl::Status AddUploads(std::string_view project, const v1::UploadRequest& request) override {
+    return ledger_.Change(
+        [&](Draft& draft) { clickhouse::AddUploads(draft, MakeProject(draft, project), request); });
+  }
+
+  absl::StatusOr<int64_t> UploadsVersion(std::string_view project,
+                                         std::string_view release) override {
+    TREEFALL_ASSIGN(const Snapshot catalog, ledger_.Recent());
+    return std::ssize(RevisionsOf(Book(*catalog, project), release));
+  }
+
+  absl::StatusOr<ReleaseUploads> GetUploads(std::string_view project,
+                                            std::string_view release) override {
+    TREEFALL_ASSIGN(const Snapshot catalog, ledger_.Fresh());
+    return clickhouse::GetUploads(Book(*catalog, project), release);
+  }
+
+  absl::StatusOr<std::vector<std::string>> AddDebugFiles(
+      std::string_view project, const std::vector<DebugFile>& files) override {
+    std::vector<std::string> releases;
+    TREEFALL_TRY(ledger_.Change([&](Draft& draft) {
+      releases = clickhouse::AddDebugFiles(draft, MakeProject(draft, project), files);
+    }));
+    return releases;
+  }
+
+  absl::StatusOr<std::optional<v1::UploadedFile>> GetDebugFile(std::string_view project,
+                                                               std::string_view build_id) override {
+    TREEFALL_ASSIGN(const Snapshot catalog, ledger_.Recent());
+    const auto* fact = Book(*catalog, project).Find<DebugFact>(IdOfContent(build_id));
+    return fact != nullptr ? std::optional(fact->file()) : std::nullopt;
+  }
+
+  absl::StatusOr<std::vector<StoredPattern>> PatternsBefore(std::string_view project,
+                                                            std::string_view release,
+                                                            int64_t version) override {
+    TREEFALL_ASSIGN(const Snapshot catalog, ledger_.Fresh());
+    return clickhouse::PatternsBefore(Book(*catalog, project), blobs_, release, version);
+  }
+
+  absl::StatusOr<uint64_t> ReplacePatterns(std::string_view project,
+                                           const std::vector<PatternRecord>& patterns,
+                                           int64_t now) override {
+    const std::lock_guard lock(mending_);
+    return clickhouse::ReplacePatterns(cluster_, ledger_, blobs_, project, patterns, now);
+  }
+
+  absl::StatusOr<v1::ListIssuesResponse> ListIssues(const Selection& selection,
+                                                    v1::ListIssuesRequest::Order order,
+                                                    const Paging& paging, int64_t now) override {
+    TREEFALL_ASSIGN(const View view, Look());
+    return clickhouse::ListIssues(view, blobs_, selection, order, paging, now);
+  }
+
+  absl::StatusOr<v1::GetIssueResponse> GetIssue(const IdMatch& match, int64_t now) override {
+    TREEFALL_ASSIGN(const View view, Look());
+    return clickhouse::GetIssue(view, match, now);
+  }
+
+  absl::StatusOr<v1::ListReportsResponse> ListReports(const Selection& selection,
+                                                      const Paging& paging) override {
+    TREEFALL_ASSIGN(const View view, Look());
+    return clickhouse::ListReports(view, blobs_, selection, paging);
+  }
+
+  absl::StatusOr<v1::TailResponse> ReportsAfter(const Selection& selection,
+                                                const std::string& cursor, size_t recent) override {
+    return clickhouse::ReportsAfter(cluster_, ledger_, blobs_, selection, cursor, recent);
+  }
+
+  // Nothing tells it of what other daemons take.
+  uint64_t AwaitChange(uint64_t seen, std::chrono::milliseconds patience) override {
+    std::this_thread::sleep_for(patience);
+    return seen + 1;
+  }
+
+  absl::StatusOr<FacetCounts> Count(const Selection& selection, const Facet& facet) override {
+    TREEFALL_ASSIGN(const View view, Look());
+    return CountReports(view, blobs_, selection, facet);
+  }
+
+  absl::Status VisitCells(const Selection& selection, const Grain& grain,
+                          CellVisitor visit) override {
+    TREEFALL_ASSIGN(const View view, Look());
+    return clickhouse::VisitCells(view, blobs_, selection, grain, visit);
+  }
+
+  absl::StatusOr<std::vector<HostSpread>> HostsOf(const std::vector<IdMatch>& issues) override {
+    TREEFALL_ASSIGN(const View view, Look());
+    return clickhouse::HostsOf(view, issues);
+  }
+
+  absl::StatusOr<std::vector<ProjectFacts>> ListProjects() override {
+    TREEFALL_ASSIGN(const View view, Look());
+    return clickhouse::ListProjects(view);
+  }
+
+  absl::StatusOr<std::string> ProjectName(int64_t number) override {
+    for (const auto read : {&Ledger::Recent, &Ledger::Fresh}) {
+      TREEFALL_ASSIGN(const Snapshot catalog, (ledger_.*read)());
+      for (const Book& book : Book::AllIn(*catalog)) {
+        if (book.number() == number) return book.name();
+      }
+    }
+    return "";
+  }
+
+  StoreLoad Load() override {
+    StoreLoad load = committer_.Load();
+    if (const absl::StatusOr<View> view = Look(); view.ok())
+      load.bytes = UsedBytes(*view).value_or(0);
+    return load;
+  }
+
+  absl::StatusOr<NewsPage> NewsAfter(const std::string& cursor) override {
+    return clickhouse::NewsAfter(cluster_, ledger_, cursor);
+  }
+
+  absl::StatusOr<std::string> GetState(const std::string& name) override {
+    TREEFALL_ASSIGN(const Snapshot catalog, ledger_.Fresh());
+    return catalog->Get<StateFact>(kEveryone, IdOfContent(name)).value();
+  }
+
+  absl::Status PutState(const std::string& name, const std::string& value) override {
+    StateFact state;
+    state.set_value(value);
+    return ledger_.Change(
+        [&](Draft& draft) { draft.Put(kEveryone, IdOfContent(name), std::move(state)); });
+  }
+
+  bool IsShared() const override { return true; }
+  bool Leads(const std::string& job) override { return leadership_.Leads(job); }
+
+  absl::StatusOr<std::vector<IdMatch>> FindIds(std::string_view project, std::string_view prefix,
+                                               size_t limit) override {
+    TREEFALL_ASSIGN(const View view, Look());
+    return clickhouse::FindIds(view, project, prefix, limit);
+  }
+
+  absl::StatusOr<v1::Report> GetReport(const IdMatch& match) override {
+    TREEFALL_ASSIGN(const View view, Look());
+    return clickhouse::GetReport(view, blobs_, match);
+  }
+
+  absl::Status VisitReports(const std::vector<IdMatch>& matches, WeightedVisitor visit) override {
+    TREEFALL_ASSIGN(const View view, Look());
+    return clickhouse::VisitReports(view, blobs_, matches, visit);
+  }
+
+  absl::StatusOr<std::vector<v1::Issue>> SetStatus(const std::vector<IdMatch>& matches,
+                                                   v1::Issue::Status status,
+                                                   const std::string& in_release,
+                                                   int64_t now) override {
+    return TriageIssues(now, [&](Draft& draft, const View& view) {
+      return clickhouse::SetStatus(draft, view, matches, status, in_release, now);
+    });
+  }
+
+  absl::StatusOr<std::vector<v1::Issue>> Merge(const std::vector<IdMatch>& matches,
+                                               int64_t now) override {
+    return TriageIssues(now, [&](Draft& draft, const View& view) {
+      return clickhouse::Merge(draft, view, matches, now);
+    });
+  }
+
+  absl::StatusOr<std::vector<v1::Issue>> Unmerge(const std::vector<IdMatch>& matches,
+                                                 int64_t now) override {
+    return TriageIssues(now, [&](Draft& draft, const View& view) {
+      return clickhouse::Unmerge(draft, view, matches, now);
+    });
+  }
+
+  absl::Status AddToken(const TokenRecord& record) override {
+    return ledger_.Change([&](Draft& draft) {
+      if (!record.token.project().empty()) MakeProject(draft, record.token.project());
+      if (draft.Find<TokenFact>(kEveryone, IdOfContent(record.hash)) != nullptr) return;
+      TokenFact fact;
+      *fact.mutable_token() = record.token;
+      fact.set_hash(record.hash);
+      fact.set_cookie_hash(record.cookie_hash);
+      fact.set_is_revoked(record.is_revoked);
+      fact.set_order(Stamp());
+      draft.Put(kEveryone, IdOfContent(record.hash), std::move(fact));
+    });
+  }
+
+  absl::Status RevokeToken(const std::string& hash) override {
+    return ledger_.Change([&](Draft& draft) {
+      TokenFact fact = draft.Get<TokenFact>(kEveryone, IdOfContent(hash));
+      fact.set_is_revoked(true);
+      if (fact.hash() == hash) draft.Put(kEveryone, IdOfContent(hash), std::move(fact));
+    });
+  }
+
+  absl::StatusOr<std::vector<TokenRecord>> ListTokens() override {
+    TREEFALL_ASSIGN(const Snapshot catalog, ledger_.Fresh());
+    auto facts = catalog->All<TokenFact>();
+    std::ranges::sort(facts, {}, [](const auto& each) { return each.second->order(); });
+    std::vector<TokenRecord> records;
+    records.reserve(facts.size());
+    for (const auto& [key, fact] : facts) {
+      records.push_back({fact->token(), fact->hash(), fact->cookie_hash(), fact->is_revoked()});
+    }
+    return records;
+  }
+
+  absl::Status Sweep(const Retention& retention, int64_t now, Swept& swept) override {
+    return sweeper_.Sweep(retention, now, swept);
+  }
+
+  absl::Status DeleteProject(const std::string& name) override {
+    return sweeper_.DeleteProject(name);
+  }
+
+  absl::Status Backup(ChunkVisitor /*write*/) override {
+    return absl::FailedPreconditionError(
+        absl::StrCat("the reports are in ClickHouse; back up its database ",
+                     cluster_.options().database, " with ClickHouse's own tools"));
+  }
+
+ private:
+  absl::StatusOr<View> Look() { return View::Of(cluster_, ledger_); }
+
+  // Makes a change, and reads the issues that it names.
+  absl::StatusOr<std::vector<v1::Issue>> TriageIssues(
+      int64_t now,
+      absl::FunctionRef<absl::StatusOr<std::vector<IssueName>>(Draft&, const View&)> change) {
+    std::vector<IssueName> names;
+    TREEFALL_ASSIGN(Snapshot after, ledger_.TryChange([&](Draft& draft) -> absl::Status {
+      TREEFALL_ASSIGN(names, change(draft, View(cluster_, draft.base())));
+      return absl::OkStatus();
+    }));
+    const View view(cluster_, std::move(after));
+    std::vector<Subject> subjects;
+    subjects.reserve(names.size());
+    for (const auto& [project, head] : names)
+      subjects.push_back({Book(view.catalog(), project), head});
+    return ReadIssues(view, subjects, EmptyActivity({}, now), kShapesInList);
+  }
+
+  Cluster cluster_;
+  Ledger ledger_{cluster_};
+  Blobs blobs_{cluster_};
+  Committer committer_{cluster_, ledger_, blobs_};
+  ClusterImporter importer_{cluster_, ledger_, blobs_, committer_};
+  Sweeper sweeper_{cluster_, ledger_};
+  std::mutex mending_;
+  Leadership leadership_{cluster_, ledger_};
+};
+
+}  // namespace
+}  // namespace clickhouse
+
+absl::StatusOr<std::unique_ptr<ClickHouseStore>> ClickHouseStore::Open(ClickHouseOptions options) {
+  auto store = std::make_unique<clickhouse::ClusterStore>(std::move(options));
+  TREEFALL_TRY(store->Start());
+  return store;
+}
+
+}  // namespace treefall

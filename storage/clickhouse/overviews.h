@@ -1,0 +1,20 @@
+// The reads of Store that count reports, and its news.
+#pragma once
+
+#include "storage/clickhouse/blobs.h"
+#include "storage/clickhouse/view.h"
+#include "storage/store.h"
+
+namespace treefall::clickhouse {
+
+absl::StatusOr<FacetCounts> CountReports(const View& view, Blobs& blobs, const Selection& selection,
+                                         const Facet& facet);
+
+absl::Status VisitCells(const View& view, Blobs& blobs, const Selection& selection,
+                        const Grain& grain, CellVisitor visit);
+
+absl::StatusOr<std::vector<ProjectFacts>> ListProjects(const View& view);
+
+absl::StatusOr<NewsPage> NewsAfter(Cluster& cluster, Ledger& ledger, const std::string& cursor);
+
+}  // namespace treefall::clickhouse

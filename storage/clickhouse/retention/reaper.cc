@@ -1,0 +1,262 @@
+#include "storage/clickhouse/retention/reaper.h"
+
+#include <algorithm>
+#include <set>
+
+#include "absl/strings/str_cat.h"
+#include "storage/status_macros.h"
+#include "storage/thinning.h"
+
+namespace treefall::clickhouse {
+namespace {
+
+constexpr uint64_t kIdBytes = 40;
+// How many of a pattern's arrivals are read to find where its cut falls.
+constexpr int64_t kSampled = 512;
+
+template <typename Keepers>
+std::string IsNoKeeper(const Keepers& keepers) {
+  std::vector<uint64_t> all;
+  for (const auto& [pattern, some] : keepers) all.insert(all.end(), some.begin(), some.end());
+  return "NOT " + Among("arrival", all);
+}
+
+// Erases a project's patterns, and the issues that are left with none. Returns how many heads went.
+uint64_t Forget(Draft& draft, const Book& book, const std::vector<Pattern>& patterns) {
+  std::set<uint64_t> heads;
+  for (const Pattern& pattern : patterns) {
+    if (draft.Get<PatternFact>(book.key(), pattern.key).generation() >= draft.generation())
+      continue;
+    std::ranges::copy(book.IssuesOf(*pattern.fact).heads, std::inserter(heads, heads.end()));
+    draft.Erase<PatternFact>(book.key(), pattern.key);
+  }
+  for (const Pattern& pattern : book.Patterns()) {
+    for (const uint64_t head : book.IssuesOf(*pattern.fact).heads) heads.erase(head);
+  }
+  std::set<uint64_t> issues;
+  for (const auto& [id, issue] : book.All<IssueFact>()) {
+    if (heads.contains(book.HeadOf(id)) && issue->generation() < draft.generation())
+      issues.insert(id);
+  }
+  for (const uint64_t id : issues) {
+    draft.Erase<IssueFact>(book.key(), id);
+    draft.Erase<StandingFact>(book.key(), id);
+  }
+  for (const auto& [key, change] : book.All<ChangeFact>()) {
+    if (issues.contains(change->issue())) draft.Erase<ChangeFact>(book.key(), key);
+  }
+  for (const auto& [key, news] : book.All<NewsFact>()) {
+    if (issues.contains(news->issue())) draft.Erase<NewsFact>(book.key(), key);
+  }
+  return heads.size();
+}
+
+}  // namespace
+
+// By issue and not by head, so that each has its own again after an unmerge.
+Reaper::Keepers Reaper::KeepersOf(const View& view, const Totals& totals) {
+  Keepers keepers;
+  for (const Book& book : Book::AllIn(view.catalog())) {
+    absl::flat_hash_map<uint64_t, std::pair<const Count*, const Count*>> ends;
+    for (const Pattern& pattern : book.Patterns()) {
+      const auto found = totals.find(pattern.key);
+      if (found == totals.end() || pattern.fact->stacks() == 0) continue;
+      const Count* total = &found->second;
+      for (const PatternFact::Membership& membership : pattern.fact->memberships()) {
+        auto& [first, newest] = ends.try_emplace(membership.issue(), total, total).first->second;
+        if (total->first < first->first) first = total;
+        if (total->last() > newest->last()) newest = total;
+      }
+    }
+    for (const auto& [issue, pair] : ends) {
+      keepers[pair.first->pattern].push_back(pair.first->first.second);
+      keepers[pair.second->pattern].push_back(pair.second->newest);
+    }
+  }
+  for (auto& [pattern, some] : keepers) {
+    std::ranges::sort(some);
+    some.erase(std::ranges::unique(some).begin(), some.end());
+  }
+  return keepers;
+}
+
+absl::StatusOr<uint64_t> Reaper::Remove(const View& view, const std::string& where,
+                                        const std::map<uint64_t, uint64_t>& limits,
+                                        const Keepers& keepers) {
+  uint64_t removed = 0;
+  for (auto next = limits.begin(); next != limits.end();) {
+    std::map<uint64_t, uint64_t> some;
+    Keepers spared;
+    // A pattern has a limit and two keepers at most.
+    for (; next != limits.end() && some.size() < kValuesInMutation / 2; ++next) {
+      some.insert(*next);
+      if (const auto found = keepers.find(next->first); found != keepers.end())
+        spared.insert(*found);
+    }
+    const std::string doomed = AllOf(
+        {where, view.Sealed(), "arrival <= " + LookUp(kOwnPattern, some, "0"), IsNoKeeper(spared)});
+    uint64_t reports = 0;
+    int64_t until = 0;
+    TREEFALL_TRY(
+        cluster_.Query("SELECT count(), max(time)" + view.FromReports(doomed), [&](Row& row) {
+          reports = row.Number();
+          until = row.Signed();
+        }));
+    if (reports == 0) continue;
+    TREEFALL_TRY(sealer_.NoteRemoval(until));
+    TREEFALL_TRY(remover_.DeleteReports(doomed, ids_received_after_));
+    removed += reports;
+  }
+  return removed;
+}
+
+absl::Status Reaper::Age(const View& view, int64_t received_before) {
+  const std::string is_old = absl::StrCat("received < ", received_before);
+  std::map<uint64_t, uint64_t> limits;
+  TREEFALL_TRY(
+      view.Query("SELECT pattern, max(arrival)" + view.FromReports(is_old) + " GROUP BY pattern",
+                 [&](Row& row) { limits.insert({row.Number(), row.Number()}); }));
+  if (limits.empty()) return absl::OkStatus();
+  TREEFALL_ASSIGN(const Totals totals, TotalsOf(view, "1"));
+  TREEFALL_ASSIGN(const uint64_t removed, Remove(view, is_old, limits, KeepersOf(view, totals)));
+  swept_.aged_reports += removed;
+  return absl::OkStatus();
+}
+
+absl::StatusOr<bool> Reaper::Thin(const View& view, double used, double excess, int pass) {
+  TREEFALL_ASSIGN(const Stock stock, TakeStock(view));
+  TREEFALL_ASSIGN(const Totals totals, TotalsOf(view, "1"));
+  const Keepers keepers = KeepersOf(view, totals);
+  Survey survey;
+  double estimate = 1;
+  for (const Book& book : Book::AllIn(view.catalog())) {
+    for (const Pattern& pattern : book.Patterns()) {
+      const auto found = stock.find(pattern.key);
+      if (found == stock.end()) continue;
+      const Stored& stored = found->second;
+      const auto kept = keepers.find(pattern.key);
+      Survey::Pattern& row = survey.patterns.emplace_back(Survey::Pattern{
+          static_cast<int64_t>(pattern.key), stored.reports, 0,
+          static_cast<double>(stored.bytes) / static_cast<double>(stored.reports), kPatternBytes});
+      if (kept != keepers.end()) {
+        row.kept = std::min(std::ssize(kept->second), stored.reports);
+        survey.keepers.insert(kept->second.begin(), kept->second.end());
+      }
+      for (const uint64_t head : book.IssuesOf(*pattern.fact).heads)
+        row.heads.push_back(static_cast<int64_t>(KeyOf(book.key(), head)));
+      estimate += static_cast<double>(stored.bytes) + kPatternBytes;
+    }
+  }
+  // The plan allows for reports that take more than their estimate, and here they may take less.
+  for (Survey::Pattern& pattern : survey.patterns) {
+    pattern.bytes_each *= std::min(used / estimate, 1.0);
+    pattern.own_bytes *= std::min(used / estimate, 1.0);
+  }
+  std::ranges::sort(survey.patterns, {},
+                    [&](const Survey::Pattern& each) { return stock.at(each.number).last_seen; });
+  const Thinning thinning = PlanThinning(survey, used, excess, pass);
+
+  std::map<uint64_t, uint64_t> cuts, strides, limits;
+  for (const auto& [pattern, reports] : thinning.cuts) {
+    cuts[pattern] = reports;
+    strides[pattern] = stock.at(pattern).reports / kSampled + 1;
+  }
+  const std::string stride = LookUp("pattern", strides, "0");
+  TREEFALL_TRY(view.Query(
+      "SELECT pattern, arraySort(groupArray(arrival))" +
+          view.FromReports(
+              AllOf({stride + " > 0", "intHash64(arrival) % greatest(" + stride + ", 1) = 0",
+                     IsNoKeeper(keepers)})) +
+          " GROUP BY pattern",
+      [&](Row& row) {
+        const uint64_t pattern = row.Number();
+        for (size_t i = 0, size = row.Size(); i < size; ++i) {
+          const uint64_t arrival = row.Number();
+          if (i * strides[pattern] < cuts[pattern]) limits[pattern] = arrival;
+        }
+      }));
+  TREEFALL_ASSIGN(const uint64_t removed, Remove(view, "", limits, keepers));
+  swept_.thinned_reports += removed;
+  return thinning.is_exhausted;
+}
+
+absl::Status Reaper::FoldHosts(int64_t kept) {
+  TREEFALL_ASSIGN(const View view, View::Of(cluster_, ledger_));
+  if (!view.counts().has_removed_until()) return absl::OkStatus();
+  // By pattern, a time before which a host's reports must all lie.
+  std::map<uint64_t, uint64_t> limits;
+  const std::string hosts = Select({"pattern", "name", "max(last_seen)"}) +
+                            view.FromCounts(IsBy(By::kHost) + " AND notEmpty(name)") +
+                            " GROUP BY c1, c2";
+  TREEFALL_TRY(view.Query(
+      absl::StrCat("SELECT c1, arrayElement(arraySort(groupArray(c3)), ", -1 - kept, ") FROM (",
+                   hosts, ") WHERE ", Within("c3", {0, view.counts().removed_until()}),
+                   " GROUP BY c1 HAVING count() > ", kept),
+      [&](Row& row) { limits.insert({row.Number(), row.Number() + 1}); }));
+  if (limits.empty()) return absl::OkStatus();
+  TREEFALL_ASSIGN(const Totals totals, TotalsOf(view, "1"));
+  TREEFALL_TRY(view.Query("SELECT pattern, min(time)" +
+                              view.FromReports(IsNoKeeper(KeepersOf(view, totals))) +
+                              " GROUP BY pattern",
+                          [&](Row& row) {
+                            const auto limit = limits.find(row.Number());
+                            const uint64_t oldest = std::max<int64_t>(row.Signed(), 0);
+                            if (limit != limits.end())
+                              limit->second = std::min(limit->second, oldest);
+                          }));
+  // First each host gets one row, with its last time.
+  if (view.counts().batches_size() > 1) TREEFALL_TRY(sealer_.RewriteAll({}));
+  return sealer_.RewriteAll({.host = absl::StrCat("if(last_seen >= 0 AND toUInt64(last_seen) < ",
+                                                  LookUp("pattern", limits, "0"), ", '', name)")});
+}
+
+absl::Status Reaper::CollectIds(uint64_t most_bytes) {
+  const std::string is_gone = absl::StrCat("hour = ", kIdHour, " AND is_gone = 1");
+  TREEFALL_TRY(
+      remover_.Delete("reports", absl::StrCat(is_gone, " AND received <= ", ids_received_after_)));
+  const std::string from = absl::StrCat(" FROM ", cluster_.Table("reports"), " WHERE ", is_gone);
+  TREEFALL_ASSIGN(const uint64_t ids, cluster_.Number("SELECT count()" + from));
+  const uint64_t most = most_bytes / kIdBytes;
+  if (ids <= most) return absl::OkStatus();
+  const double share = 1 - 0.75 * static_cast<double>(most) / static_cast<double>(ids);
+  TREEFALL_ASSIGN(const uint64_t last,
+                  cluster_.Number(absl::StrCat("SELECT toUInt64(quantile(", share,
+                                               ")(toFloat64(arrival)))", from)));
+  return remover_.Delete("reports", absl::StrCat(is_gone, " AND arrival <= ", last));
+}
+
+absl::Status Reaper::ForgetIssues(const View& view, double share) {
+  const std::vector<Book> books = Book::AllIn(view.catalog());
+  size_t all = 0;
+  for (const Book& book : books) all += book.All<IssueFact>().size();
+  const Book& book = *std::ranges::max_element(
+      books, {}, [](const Book& each) { return each.All<IssueFact>().size(); });
+  const std::string in_project = absl::StrCat("project = ", book.key());
+  TREEFALL_ASSIGN(const Totals totals, TotalsOf(view, in_project));
+  absl::flat_hash_map<uint64_t, uint64_t> newest;  // By head.
+  for (const auto& [key, total] : totals) {
+    const PatternFact* pattern = book.Find<PatternFact>(key);
+    if (pattern == nullptr) continue;
+    for (const uint64_t head : book.IssuesOf(*pattern).heads)
+      newest[head] = std::max(newest[head], total.newest);
+  }
+  std::vector<std::pair<uint64_t, uint64_t>> heads(newest.begin(), newest.end());
+  std::ranges::sort(heads, {}, [](const auto& head) { return head.second; });
+  heads.resize(std::min(heads.size(), static_cast<size_t>(1 + share * static_cast<double>(all))));
+  std::vector<uint64_t> issues;
+  for (const auto& [head, arrival] : heads)
+    std::ranges::copy(book.MembersOf(head), std::back_inserter(issues));
+  std::vector<Pattern> patterns = book.PatternsOf(issues);
+  std::erase_if(patterns, [&](const Pattern& each) {
+    return each.fact->generation() >= view.catalog().generation();
+  });
+
+  std::map<uint64_t, uint64_t> limits;
+  for (const Pattern& pattern : patterns) limits[pattern.key] = INT64_MAX;
+  TREEFALL_TRY(Remove(view, in_project, limits, {}).status());
+  TREEFALL_TRY(sealer_.RewriteAll({.where = "NOT (" + ScopeOf(book, patterns) + ")"}));
+  return ledger_.Change(
+      [&](Draft& draft) { swept_.issues += Forget(draft, Book(draft, book.name()), patterns); });
+}
+
+}  // namespace treefall::clickhouse

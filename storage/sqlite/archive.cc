@@ -1,0 +1,359 @@
+#include "storage/sqlite/archive.h"
+
+#include <ranges>
+
+#include "absl/container/flat_hash_set.h"
+#include "storage/activity.h"
+#include "storage/answers.h"
+#include "storage/id_list.h"
+#include "storage/packing.h"
+#include "storage/report_body.h"
+#include "storage/sqlite/ids.h"
+#include "storage/sqlite/issue_reader.h"
+#include "storage/sqlite/overviews.h"
+#include "storage/status_macros.h"
+
+namespace treefall::sqlite {
+namespace {
+
+constexpr int64_t kRowsAtOnce = 20'000;
+constexpr size_t kBytesAtOnce = size_t{16} << 20;
+constexpr size_t kMostKnown = 200'000;
+
+#define TREEFALL_REPORT_COLUMNS \
+  "SELECT project, pattern, origin, id, time, received, type, message, body, arrival"
+
+uint64_t IssueIdIn(std::string_view bytes) { return bytes.size() == 8 ? SplitIds(bytes)[0] : 0; }
+
+// Takes a report that is still there out of its pattern's counts.
+void Discount(const ReportRecord& report, RemovedReports& removed) {
+  --removed.hours[HourOf(report.time_unix_nanos)].reports;
+  --removed.hosts[report.origin->host].reports;
+  for (const ShapeRecord& shape : report.shapes) {
+    const auto named = removed.shapes.find({shape.leaf, shape.shape});
+    --(named != removed.shapes.end() ? named->second
+                                     : removed.shapes[{shape.leaf, std::string(kOtherShapes)}])
+          .reports;
+  }
+}
+
+}  // namespace
+
+absl::StatusOr<std::unique_ptr<Archive>> Archive::Open(const std::filesystem::path& file,
+                                                       Describer describe) {
+  TREEFALL_ASSIGN(auto connection, Connection::Open(file, Connection::Mode::kRead));
+  TREEFALL_TRY(connection->Run("BEGIN"));
+  return std::unique_ptr<Archive>(new Archive(std::move(connection), describe));
+}
+
+// The first report is its issue's first, which retention keeps.
+absl::StatusOr<std::string> Archive::Identity() {
+  return ReadText(
+      *connection_,
+      "SELECT hex(id) || '-' || received FROM reports WHERE arrival > ? ORDER BY arrival LIMIT 1",
+      int64_t{0});
+}
+
+absl::StatusOr<std::vector<std::pair<std::string, std::string>>> Archive::States() {
+  std::vector<std::pair<std::string, std::string>> states;
+  TREEFALL_TRY(connection_->ForEach("SELECT name, value FROM state", {}, [&](const Row& row) {
+    states.emplace_back(row.String(0), row.String(1));
+    return absl::OkStatus();
+  }));
+  return states;
+}
+
+absl::Status Archive::AddIssues(int64_t project, ArchivedProject& archived) {
+  return connection_->ForEach(
+      "SELECT i.number, i.id, i.key, i.status, i.resolved, i.resolved_in, m.id, hash, sight, "
+      "detail FROM issues i"
+      " LEFT JOIN issues m ON m.number = i.merged_into LEFT JOIN kin ON kin.issue = i.number"
+      " WHERE i.project = ? GROUP BY i.number ORDER BY i.number",
+      {project}, [&](const Row& row) {
+        ArchivedIssue& issue = archived.issues.emplace_back();
+        issue = {{IssueIdIn(row.Bytes(1)), row.String(2)},
+                 static_cast<v1::Issue::Status>(row.Integer(3)),
+                 row.Integer(4),
+                 row.String(5)};
+        issue.record.kin = {static_cast<uint64_t>(row.Integer(7)), row.Integer(8),
+                            static_cast<uint64_t>(row.Integer(9))};
+        if (!row.IsNull(6)) issue.merged_into = IssueIdIn(row.Bytes(6));
+        return connection_->ForEach(
+            "SELECT kind, time, release, subject FROM changes WHERE issue = ? ORDER BY number",
+            {row.Integer(0)}, [&](const Row& change) {
+              issue.history.push_back(ChangeIn(change));
+              return absl::OkStatus();
+            });
+      });
+}
+
+absl::StatusOr<ArchivedProject> Archive::Project(const ProjectFacts& facts) {
+  ArchivedProject archived{facts.name, facts.number};
+  TREEFALL_ASSIGN(const int64_t project, ProjectNumber(*connection_, facts.name));
+  TREEFALL_TRY(AddIssues(project, archived));
+  std::vector<v1::UploadRequest>& releases = archived.releases;
+  TREEFALL_TRY(connection_->ForEach(
+      "SELECT release, message FROM uploads WHERE project = ? ORDER BY release", {project},
+      [&](const Row& row) {
+        if (releases.empty() || releases.back().release() != row.Bytes(0))
+          releases.emplace_back().set_release(row.String(0));
+        return releases.back().add_files()->ParseFromString(row.String(1)) ? absl::OkStatus()
+                                                                           : Damaged("upload");
+      }));
+  TREEFALL_TRY(connection_->ForEach(
+      "SELECT build, has_dwarf, message FROM debug_files WHERE project = ?", {project},
+      [&](const Row& row) {
+        archived.debug_files.push_back({row.String(0), row.Integer(1) != 0});
+        return archived.debug_files.back().file.ParseFromString(row.String(2)) ? absl::OkStatus()
+                                                                               : Damaged("upload");
+      }));
+  TREEFALL_TRY(connection_->ForEach("SELECT counter, total, host FROM losses WHERE project = ?",
+                                    {project}, [&](const Row& row) {
+                                      v1::Loss& loss = archived.losses.emplace_back();
+                                      loss.set_counter(row.Integer(0));
+                                      loss.set_total(row.Integer(1));
+                                      loss.set_host(row.String(2));
+                                      return absl::OkStatus();
+                                    }));
+  return archived;
+}
+
+absl::StatusOr<std::shared_ptr<const SharedRecord>> Archive::CodeOf(int64_t project, ContentId id) {
+  std::shared_ptr<const SharedRecord>& code = codes_[{project, id}];
+  if (code != nullptr) return code;
+  TREEFALL_TRY(connection_->ForEach("SELECT message FROM codes WHERE project = ? AND id = ?",
+                                    {project, Signed(id)}, [&](const Row& row) {
+                                      SharedRecord record(row.String(0));
+                                      record.id = id;
+                                      code =
+                                          std::make_shared<const SharedRecord>(std::move(record));
+                                      return absl::OkStatus();
+                                    }));
+  if (code == nullptr) return Damaged("code");
+  return code;
+}
+
+absl::Status Archive::AddStack(int64_t project, ContentId node, StackRecord& stack) {
+  std::vector<std::shared_ptr<const FrameRecord>> frames;
+  for (absl::flat_hash_set<ContentId> seen; node != 0;) {
+    const size_t before = frames.size();
+    if (!seen.insert(node).second) return Damaged("stack");
+    TREEFALL_TRY(connection_->ForEach(
+        "SELECT outer_node, frame, code, message FROM nodes n JOIN frames f ON f.project = "
+        "n.project"
+        " AND f.id = frame WHERE n.project = ? AND n.id = ?",
+        {project, Signed(node)}, [&](const Row& row) -> absl::Status {
+          node = row.Integer(0);
+          std::shared_ptr<const FrameRecord>& known = frames_[{project, row.Integer(1)}];
+          if (known == nullptr) {
+            v1::Frame frame;
+            if (!frame.ParseFromString(row.String(3))) return Damaged("frame");
+            std::shared_ptr<const SharedRecord> code;
+            if (!row.IsNull(2)) {
+              TREEFALL_ASSIGN(code, CodeOf(project, row.Integer(2)));
+            }
+            known = std::make_shared<const FrameRecord>(frame, std::move(code));
+          }
+          frames.push_back(known);
+          return absl::OkStatus();
+        }));
+    if (frames.size() == before) return Damaged("stack");
+  }
+  for (const auto& frame : frames | std::views::reverse) stack.Append(frame);
+  return absl::OkStatus();
+}
+
+// Its `uploads` is 0, as another store counts its own.
+absl::StatusOr<std::shared_ptr<const PatternRecord>> Archive::PatternOf(int64_t project,
+                                                                        int64_t number) {
+  if (const auto known = patterns_.find({project, number}); known != patterns_.end())
+    return known->second;
+  if (patterns_.size() + frames_.size() + origins_.size() > kMostKnown) {
+    patterns_ = {};
+    frames_ = {};
+    codes_ = {};
+    origins_ = {};
+  }
+  PatternRecord pattern;
+  TREEFALL_TRY(connection_->ForEach(
+      "SELECT id, release, environment, level, packed, stacks FROM patterns JOIN outlines ON "
+      "pattern = number"
+      " WHERE number = ?",
+      {number}, [&](const Row& row) -> absl::Status {
+        pattern = {static_cast<ContentId>(row.Integer(0)), row.String(1), row.String(2),
+                   static_cast<v1::Level>(row.Integer(3)), row.String(4)};
+        TREEFALL_ASSIGN(const std::string ids, Unpack(row.Bytes(5)));
+        for (const ContentId node : SplitIds(ids))
+          TREEFALL_TRY(AddStack(project, node, pattern.stacks.emplace_back()));
+        return absl::OkStatus();
+      }));
+  TREEFALL_TRY(
+      connection_->ForEach("SELECT id, key, leaves, type, file, function, line FROM memberships "
+                           "JOIN issues ON number = issue"
+                           " WHERE pattern = ? ORDER BY position",
+                           {number}, [&](const Row& row) -> absl::Status {
+                             TREEFALL_ASSIGN(const std::string bytes, Unpack(row.Bytes(2)));
+                             const std::vector<uint64_t> leaves = SplitIds(bytes);
+                             if (leaves.empty()) return Damaged("pattern");
+                             pattern.issues.push_back({IssueIdIn(row.Bytes(0)),
+                                                       row.String(1),
+                                                       {leaves.begin(), leaves.end()},
+                                                       row.String(3),
+                                                       row.String(4),
+                                                       row.String(5)});
+                             if (!row.IsNull(6))
+                               pattern.issues.back().line = static_cast<int32_t>(row.Integer(6));
+                             return absl::OkStatus();
+                           }));
+  TREEFALL_TRY(connection_->ForEach("SELECT build FROM builds WHERE pattern = ?", {number},
+                                    [&](const Row& row) {
+                                      pattern.builds.push_back(row.String(0));
+                                      return absl::OkStatus();
+                                    }));
+  if (pattern.id == 0 || pattern.issues.empty()) return Damaged("pattern");
+  return patterns_[{project, number}] = std::make_shared<const PatternRecord>(std::move(pattern));
+}
+
+absl::StatusOr<ReportRecord> Archive::RecordOf(const Row& row) {
+  const int64_t project = row.Integer(0);
+  ReportRecord record{row.String(3), row.Integer(4), row.Integer(5), row.String(6), row.String(7)};
+  record.body = row.String(8);
+  TREEFALL_ASSIGN(record.pattern, PatternOf(project, row.Integer(1)));
+  std::shared_ptr<const OriginRecord>& origin = origins_[{project, row.Integer(2)}];
+  if (origin == nullptr) {
+    TREEFALL_TRY(connection_->ForEach("SELECT message FROM origins WHERE project = ? AND id = ?",
+                                      {project, row.Integer(2)}, [&](const Row& found) {
+                                        v1::Origin parsed;
+                                        if (parsed.ParseFromString(found.String(0)))
+                                          origin = std::make_shared<const OriginRecord>(parsed);
+                                        return absl::OkStatus();
+                                      }));
+  }
+  if (origin == nullptr) return Damaged("origin");
+  record.origin = origin;
+
+  v1::Report report;
+  TREEFALL_TRY(UnpackBody(record.body, record.type, record.message, report));
+  for (const IssueRecord& issue : record.pattern->issues) {
+    if (std::cmp_greater_equal(std::ranges::max(issue.leaves), report.exceptions_size()))
+      return Damaged("report");
+  }
+  describe_(report, record);
+  absl::flat_hash_set<ContentId> seen = {0};
+  for (const v1::Frame& frame : report.trail().frames()) {
+    if (!seen.insert(frame.code()).second) continue;
+    TREEFALL_ASSIGN(record.codes.emplace_back(), CodeOf(project, frame.code()));
+  }
+  return record;
+}
+
+absl::StatusOr<int64_t> Archive::CountReportsAfter(int64_t place) {
+  TREEFALL_ASSIGN(const auto count,
+                  connection_->Integer("SELECT count(*) FROM reports WHERE arrival > ?"
+                                       " AND +project IN (SELECT number FROM projects)",
+                                       {place}));
+  return count.value_or(0);
+}
+
+absl::StatusOr<std::vector<WriteBatch>> Archive::ReportsAfter(int64_t& place) {
+  std::vector<WriteBatch> batches;
+  size_t bytes = 0;
+  TREEFALL_TRY(connection_->While(
+      TREEFALL_REPORT_COLUMNS
+      ", name FROM reports CROSS JOIN projects ON number = project"
+      " WHERE arrival > ? ORDER BY arrival LIMIT ?",
+      {place, kRowsAtOnce}, [&](const Row& row) -> absl::StatusOr<bool> {
+        auto batch = std::ranges::find(batches, row.Bytes(10), &WriteBatch::project);
+        if (batch == batches.end()) batch = batches.insert(batch, {row.String(10)});
+        TREEFALL_ASSIGN(batch->reports.emplace_back(), RecordOf(row));
+        place = row.Integer(9);
+        bytes += WeightOf(batch->reports.back());
+        return bytes < kBytesAtOnce;
+      }));
+  return batches;
+}
+
+absl::Status Archive::VisitSources(
+    const std::string& project,
+    absl::FunctionRef<absl::Status(std::span<const v1::Source>)> visit) {
+  TREEFALL_ASSIGN(const int64_t number, ProjectNumber(*connection_, project));
+  std::vector<v1::Source> sources;
+  size_t bytes = 0;
+  TREEFALL_TRY(connection_->ForEach("SELECT packed FROM sources WHERE project = ?", {number},
+                                    [&](const Row& row) -> absl::Status {
+                                      TREEFALL_ASSIGN(const std::string message,
+                                                      Unpack(row.Bytes(0)));
+                                      if (!sources.emplace_back().ParseFromString(message))
+                                        return Damaged("source");
+                                      bytes += message.size() + kRowBytes;
+                                      if (bytes < kBytesAtOnce) return absl::OkStatus();
+                                      bytes = 0;
+                                      return visit(std::exchange(sources, {}));
+                                    }));
+  return visit(sources);
+}
+
+absl::Status Archive::VisitTombstones(
+    absl::FunctionRef<absl::Status(const std::vector<Tombstone>&)> visit) {
+  std::vector<Tombstone> some;
+  TREEFALL_TRY(connection_->ForEach(
+      "SELECT name, id, time FROM tombstones JOIN graves g ON g.number = grave JOIN projects p ON "
+      "p.number = project",
+      {}, [&](const Row& row) {
+        some.push_back({row.String(0), row.String(1), row.Integer(2)});
+        return std::ssize(some) < kRowsAtOnce ? absl::OkStatus() : visit(std::exchange(some, {}));
+      }));
+  return visit(some);
+}
+
+// Of all its reports, but for the minutes.
+absl::Status Archive::ReadCounts(int64_t pattern, RemovedReports& removed) {
+  const auto read = [&](Sql sql, absl::FunctionRef<void(const Row&)> take) {
+    return connection_->ForEach(sql, {pattern}, [&](const Row& row) {
+      take(row);
+      return absl::OkStatus();
+    });
+  };
+  const TimeRange seen = removed.total.seen;
+  TREEFALL_TRY(read("SELECT hour, reports FROM hours WHERE pattern = ?", [&](const Row& row) {
+    const int64_t hour = row.Integer(0);
+    removed.hours[hour] = {row.Integer(1), PartOfHour(seen, hour)};
+  }));
+  TREEFALL_TRY(read("SELECT time, reports FROM minutes WHERE pattern = ?",
+                    [&](const Row& row) { removed.minutes[row.Integer(0)] = row.Integer(1); }));
+  TREEFALL_TRY(read("SELECT host, reports, first_seen, last_seen FROM hosts WHERE pattern = ?",
+                    [&](const Row& row) {
+                      removed.hosts[row.String(0)] = {row.Integer(1),
+                                                      {row.Integer(2), row.Integer(3)}};
+                    }));
+  return read("SELECT leaf, shape, reports, last_seen, message FROM shapes WHERE pattern = ?",
+              [&](const Row& row) {
+                removed.shapes[{row.Integer(0), row.String(1)}] = {
+                    row.Integer(2), {row.Integer(3), row.Integer(3)}, row.String(4)};
+              });
+}
+
+absl::Status Archive::VisitRemoved(Importer::RemovedVisitor visit) {
+  return connection_->ForEach(
+      "SELECT project, p.number, name, removed, first_seen, last_seen, reports > removed FROM "
+      "patterns p"
+      " JOIN projects ON projects.number = project WHERE removed > 0",
+      {}, [&](const Row& row) -> absl::Status {
+        RemovedReports removed{row.String(2),
+                               nullptr,
+                               row.Integer(6) != 0,
+                               {row.Integer(3), {row.Integer(4), row.Integer(5)}}};
+        TREEFALL_ASSIGN(removed.pattern, PatternOf(row.Integer(0), row.Integer(1)));
+        TREEFALL_TRY(ReadCounts(row.Integer(1), removed));
+        TREEFALL_TRY(connection_->ForEach(TREEFALL_REPORT_COLUMNS " FROM reports WHERE pattern = ?",
+                                          {row.Integer(1)}, [&](const Row& report) -> absl::Status {
+                                            TREEFALL_ASSIGN(const ReportRecord record,
+                                                            RecordOf(report));
+                                            Discount(record, removed);
+                                            return absl::OkStatus();
+                                          }));
+        return visit(removed);
+      });
+}
+
+}  // namespace treefall::sqlite
