@@ -3,10 +3,14 @@
 #include <grpcpp/create_channel.h>
 #include <grpcpp/security/credentials.h>
 
+#include <algorithm>
 #include <cstring>
 #include <fstream>
+#include <random>
 
+#include "absl/strings/ascii.h"
 #include "absl/strings/match.h"
+#include "absl/strings/str_split.h"
 #include "absl/synchronization/mutex.h"
 
 namespace treefall {
@@ -28,6 +32,26 @@ absl::StatusOr<std::string> ReadAuthorities(const std::string& file) {
 
 }  // namespace
 
+std::vector<spool::Destination> EachServerOf(const spool::Destination& destination) {
+  std::vector<spool::Destination> each;
+  for (const absl::string_view server : absl::StrSplit(destination.server, ',')) {
+    each.emplace_back(destination).server = std::string(absl::StripAsciiWhitespace(server));
+  }
+  std::ranges::shuffle(each, std::random_device());
+  return each;
+}
+
+grpc_connectivity_state AwaitConnection(grpc::Channel& channel,
+                                        std::chrono::milliseconds patience) {
+  const auto deadline = std::chrono::system_clock::now() + patience;
+  grpc_connectivity_state state = channel.GetState(true);
+  while (state != GRPC_CHANNEL_READY && state != GRPC_CHANNEL_TRANSIENT_FAILURE &&
+         channel.WaitForStateChange(state, deadline)) {
+    state = channel.GetState(true);
+  }
+  return state;
+}
+
 absl::StatusOr<std::shared_ptr<grpc::Channel>> OpenChannel(const spool::Destination& destination,
                                                            grpc::ChannelArguments arguments) {
   // Debian builds Abseil with its deadlock detector on, which slows each of gRPC's locks.
@@ -39,6 +63,7 @@ absl::StatusOr<std::shared_ptr<grpc::Channel>> OpenChannel(const spool::Destinat
     tls.pem_root_certs = *std::move(authorities);
   }
   arguments.SetInt(GRPC_ARG_ENABLE_RETRIES, 0);
+  arguments.SetLoadBalancingPolicyName("round_robin");
   arguments.SetMaxReceiveMessageSize(-1);
   // With no scheme, a host named "unix" would be taken for one.
   return grpc::CreateCustomChannel(

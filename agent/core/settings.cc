@@ -90,6 +90,15 @@ void AppendEscaped(std::string_view text, std::string& out) {
   out += '\1';
 }
 
+bool IsServerList(std::string_view servers) {
+  const std::string_view first = servers.substr(0, servers.find(','));
+  const std::string_view port = first.substr(first.rfind(':') + 1);
+  const auto is_digit = [](unsigned char c) { return std::isdigit(c) != 0; };
+  return !port.empty() && port.size() + 1 < first.size() && std::ranges::all_of(port, is_digit) &&
+         first.find('/') == std::string_view::npos &&
+         (first.size() == servers.size() || IsServerList(servers.substr(first.size() + 1)));
+}
+
 }  // namespace
 
 Settings SettingsFromEnvironment(const std::string& programs) {
@@ -131,11 +140,9 @@ void MakePathsWhole(Settings& settings) {
 
 std::string WhatIsWrong(const Settings& settings) {
   const auto& [server, project, token, tls, tls_ca] = settings.delivery.destination;
-  const std::string_view port = std::string_view(server).substr(server.rfind(':') + 1);
-  const auto is_digit = [](unsigned char c) { return std::isdigit(c) != 0; };
-  if (port.empty() || port.size() + 1 >= server.size() || !std::ranges::all_of(port, is_digit) ||
-      server.find('/') != std::string::npos) {
-    return "the server is '" + server + "'; give HOST:PORT, as in '127.0.0.1:7411'";
+  if (!IsServerList(server)) {
+    return "the server is '" + server +
+           "'; give HOST:PORT, as in '127.0.0.1:7411', or several with commas";
   }
   const auto is_allowed = [](unsigned char c) {
     return (c < 128 && std::isalnum(c) != 0) || c == '.' || c == '_' || c == '-';

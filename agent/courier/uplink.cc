@@ -1,6 +1,7 @@
 #include "agent/courier/uplink.h"
 
 #include <chrono>
+#include <deque>
 #include <utility>
 
 #include "agent/channel/channel.h"
@@ -46,7 +47,8 @@ class GrpcUplink : public Uplink {
     // A new channel tries at once. The old one would add its own backoff to the courier's.
     if (!status.ok() && status.error_code() != grpc::RESOURCE_EXHAUSTED) stub_.reset();
     if (status.error_code() != grpc::UNAVAILABLE || is_connected_) {
-      return {KindOf(status), status.error_message()};
+      return {KindOf(status), status.error_message(),
+              status.error_code() == grpc::RESOURCE_EXHAUSTED};
     }
     const ConnectFailure failure = ExplainUnavailable(status.error_message(), destination_);
     return {failure.is_of_tls ? CallResult::Kind::kTlsFailed : CallResult::Kind::kRetry,
@@ -60,14 +62,9 @@ class GrpcUplink : public Uplink {
     arguments.SetInt(GRPC_ARG_USE_LOCAL_SUBCHANNEL_POOL, 1);
     const auto opened = OpenChannel(destination_, arguments);
     if (!opened.ok()) return {CallResult::Kind::kTlsFailed, std::string(opened.status().message())};
-    grpc::Channel& channel = **opened;
-    const auto deadline = std::chrono::system_clock::now() + kConnectTimeout;
-    grpc_connectivity_state state = channel.GetState(true);
-    for (; state != GRPC_CHANNEL_READY && state != GRPC_CHANNEL_TRANSIENT_FAILURE;
-         state = channel.GetState(true)) {
-      if (!channel.WaitForStateChange(state, deadline)) {
-        return {CallResult::Kind::kRetry, "no daemon answers at " + destination_.server};
-      }
+    const grpc_connectivity_state state = AwaitConnection(**opened, kConnectTimeout);
+    if (state != GRPC_CHANNEL_READY && state != GRPC_CHANNEL_TRANSIENT_FAILURE) {
+      return {CallResult::Kind::kRetry, "no daemon answers at " + destination_.server};
     }
     is_connected_ = state == GRPC_CHANNEL_READY;
     stub_ = v1::IngestService::NewStub(*opened);
@@ -79,10 +76,37 @@ class GrpcUplink : public Uplink {
   std::unique_ptr<v1::IngestService::Stub> stub_;
 };
 
+// It stays with one daemon while that works, and goes on to the next within the same call.
+class FailoverUplink : public Uplink {
+ public:
+  explicit FailoverUplink(const spool::Destination& destination) {
+    for (spool::Destination& each : EachServerOf(destination)) links_.emplace_back(std::move(each));
+  }
+
+  CallResult Ingest(const v1::IngestRequest& request, v1::IngestResponse* response) override {
+    CallResult worst;
+    for (size_t tried = 0; tried < links_.size(); ++tried) {
+      CallResult result = links_[current_].Ingest(request, response);
+      if (result.kind != CallResult::Kind::kRetry && result.kind != CallResult::Kind::kTlsFailed)
+        return result;
+      // A daemon that is only down for a while says more of the future than one that is set up
+      // wrongly.
+      if (worst.kind != CallResult::Kind::kRetry) worst = result;
+      if (result.is_busy) return result;
+      current_ = (current_ + 1) % links_.size();
+    }
+    return worst;
+  }
+
+ private:
+  std::deque<GrpcUplink> links_;
+  size_t current_ = 0;
+};
+
 }  // namespace
 
 std::unique_ptr<Uplink> Uplink::To(const spool::Destination& destination) {
-  return std::make_unique<GrpcUplink>(destination);
+  return std::make_unique<FailoverUplink>(destination);
 }
 
 }  // namespace treefall::courier

@@ -18,11 +18,13 @@ struct CallResult {
   };
   Kind kind = Kind::kOk;
   std::string message;
+  // It has asked for a pause, which going to another daemon would cheat it of.
+  bool is_busy = false;
 
   bool ok() const { return kind == Kind::kOk; }
 };
 
-// The way to a daemon.
+// The way to a daemon, or to any of several.
 class Uplink {
  public:
   static std::unique_ptr<Uplink> To(const spool::Destination& destination);

@@ -31,13 +31,18 @@ def _text(name: str, value: object) -> str:
 
 
 def _server(name: str, value: object) -> str:
-    address = _text(name, value)
-    host, _, port = address.rpartition(":")
-    bracketed = host.startswith("[") and host.endswith("]")
-    strange = host.strip(_LETTERS_AND_DIGITS + ("[]:.%" if bracketed else "._-"))
-    if not host or strange or not (port.isascii() and port.isdigit() and 0 < int(port) < 65536):
-        raise ValueError(f"{name} is {address!r}; give HOST:PORT, as in '127.0.0.1:7411'")
-    return address
+    addresses = _text(name, value)
+    for address in addresses.split(","):
+        host, _, port = address.lstrip(" ").rpartition(":")
+        bracketed = host.startswith("[") and host.endswith("]")
+        strange = host.strip(_LETTERS_AND_DIGITS + ("[]:.%" if bracketed else "._-"))
+        is_port = port.isascii() and port.isdigit() and 0 < int(port) < 65536
+        if not host or strange or not is_port:
+            raise ValueError(
+                f"{name} is {addresses!r}; give HOST:PORT, as in '127.0.0.1:7411',"
+                " or several with commas"
+            )
+    return addresses
 
 
 def _token(name: str, value: object) -> str:
