@@ -46,9 +46,9 @@ target_link_libraries(treefall_http
 
 add_executable(treefalld
   address.cc alert_config.cc config_file.cc data_folder.cc flags.cc http/http_server.cc main.cc
-  probe.cc rpc/crowding.cc rpc/grpc_server.cc rpc/methods.cc setting_values.cc settings.cc tls.cc)
+  migration.cc probe.cc rpc/crowding.cc rpc/grpc_server.cc rpc/methods.cc setting_values.cc settings.cc tls.cc)
 target_link_libraries(treefalld PRIVATE
-  treefall_alerts treefall_http treefall_sqlite ${GRPC_REFLECTION} PkgConfig::grpc OpenSSL::SSL
+  treefall_alerts treefall_clickhouse treefall_http treefall_sqlite ${GRPC_REFLECTION} PkgConfig::grpc OpenSSL::SSL
   PkgConfig::curl  absl::synchronization Boost::headers CLI11::CLI11 PkgConfig::toml spdlog::spdlog Threads::Threads)
 # With glibc's malloc, a storm spends a fifth of its time there, and each thread keeps its largest block.
 if(NOT TREEFALL_SANITIZE)

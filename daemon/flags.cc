@@ -9,6 +9,7 @@
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_replace.h"
+#include "absl/strings/strip.h"
 #include "daemon/config_file.h"
 #include "daemon/quote.h"
 #include "storage/status_macros.h"
@@ -20,6 +21,7 @@ constexpr char kExamples[] = R"(Examples:
   treefalld
   treefalld --data /var/lib/treefall --max-frames 50000
   treefalld --config /etc/treefall/treefalld.toml
+  treefalld --store 'clickhouse://ch-1:8123,ch-2:8123/treefall?cluster=main'
 
 Each flag is also a variable, such as TREEFALLD_MAX_AGE, and a key in the file of --config. A flag
 wins over a variable, and that over the file.
@@ -48,6 +50,23 @@ void AddVariables(const std::vector<std::string>& names, GivenValues& given) {
                    Quote(variable).c_str());
     }
   }
+}
+
+// An empty `from` is the daemon's own data folder.
+absl::Status ChooseMigration(const std::string& from, DaemonSettings& settings) {
+  if (settings.cluster.hosts.empty()) {
+    return absl::InvalidArgumentError(
+        "a migration needs a cluster to copy into; give "
+        "clickhouse://HOST:PORT/DATABASE?cluster=NAME "
+        "in --to, or as `store` in the file of --config");
+  }
+  absl::string_view path = from;
+  if (absl::ConsumePrefix(&path, "sqlite:")) absl::ConsumePrefix(&path, "//");
+  settings.migrate_from = path.empty() ? settings.data : std::filesystem::path(std::string(path));
+  if (settings.migrate_from.empty()) {
+    TREEFALL_ASSIGN(settings.migrate_from, DefaultDataFolder());
+  }
+  return absl::OkStatus();
 }
 
 }  // namespace
@@ -83,6 +102,12 @@ absl::StatusOr<std::optional<DaemonSettings>> ReadFlags(int argc, const char* co
   app.add_flag("--probe", is_probe,
                "Ask the daemon that has these settings whether it is up, and exit 0 if it is");
 
+  std::string migrate_from;
+  const CLI::Option* migrate =
+      app.add_option("--migrate-from", migrate_from,
+                     "Copy this data folder into the cluster, as `treefall migrate` does")
+          ->type_name("DIR");
+
   try {
     app.parse(argc, argv);
   } catch (const CLI::Success& asked) {
@@ -97,6 +122,9 @@ absl::StatusOr<std::optional<DaemonSettings>> ReadFlags(int argc, const char* co
   TREEFALL_ASSIGN(DaemonSettings settings, MakeSettings(config.values));
   settings.alerts = std::move(config.alerts);
   settings.is_probe = is_probe;
+  if (migrate->count() > 0) {
+    TREEFALL_TRY(ChooseMigration(migrate_from, settings));
+  }
   return settings;
 }
 

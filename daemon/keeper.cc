@@ -8,6 +8,7 @@
 #include "daemon/clock.h"
 #include "daemon/quote.h"
 #include "storage/abandonment.h"
+#include "storage/status_macros.h"
 
 namespace treefall {
 namespace {
@@ -40,24 +41,42 @@ void Tell(const Swept& swept, Metrics& metrics) {
   }
 }
 
-}  // namespace
-
-std::jthread StartKeeper(Store& store, const Retention& retention, Metrics& metrics) {
-  return std::jthread([&](const std::stop_token& stop) {
+// Does `job` about once a second, and logs when it starts to fail.
+std::jthread Repeat(const char* what, std::chrono::seconds pause_after_failure,
+                    std::function<absl::Status()> job) {
+  return std::jthread([=, job = std::move(job)](const std::stop_token& stop) {
     const AbandonmentScope scope([&] { return stop.stop_requested(); });
     std::mutex mutex;
     std::unique_lock lock(mutex);
     std::condition_variable_any never;
     for (absl::Status before; !stop.stop_requested();) {
-      Swept swept;
-      const absl::Status status = store.Sweep(retention, NowUnixNanos(), swept);
-      Tell(swept, metrics);
-      if (!status.ok() && status != before && !absl::IsCancelled(status)) {
-        spdlog::error("cannot remove old reports: {}", std::string(status.message()));
+      const absl::Status status = job();
+      if (!status.ok() && status.code() != before.code() && !absl::IsCancelled(status)) {
+        spdlog::error("cannot {}: {}", what, std::string(status.message()));
       }
       before = status;
-      never.wait_for(lock, stop, status.ok() ? kPause : kPauseAfterFailure, [] { return false; });
+      never.wait_for(lock, stop, status.ok() ? kPause : pause_after_failure, [] { return false; });
     }
+  });
+}
+
+}  // namespace
+
+std::jthread StartKeeper(Store& store, const Retention& retention, Metrics& metrics) {
+  return Repeat("remove old reports", kPauseAfterFailure, [&] {
+    if (!store.Leads("sweep")) return absl::OkStatus();
+    Swept swept;
+    absl::Status status = store.Sweep(retention, NowUnixNanos(), swept);
+    Tell(swept, metrics);
+    return status;
+  });
+}
+
+std::jthread StartFollower(Store& store, Access& access, Projects& projects) {
+  if (!store.IsShared()) return {};
+  return Repeat("read the tokens", kPause, [&] {
+    TREEFALL_TRY(access.Refresh());
+    return projects.NoticeDeletions();
   });
 }
 

@@ -3,12 +3,18 @@
 #include <thread>
 
 #include "daemon/metrics.h"
+#include "daemon/projects.h"
 #include "storage/store.h"
 
 namespace treefall {
 
-// Has the store sweep, on a thread of its own, until the result is destroyed. The references must
-// outlive that.
+// Each works on a thread of its own, until the result is destroyed. The references must outlive
+// that.
+
+// Has the store sweep, unless another daemon does.
 std::jthread StartKeeper(Store& store, const Retention& retention, Metrics& metrics);
+
+// Keeps what the daemon holds in memory up with what other daemons do to a shared store.
+std::jthread StartFollower(Store& store, Access& access, Projects& projects);
 
 }  // namespace treefall

@@ -15,8 +15,10 @@
 #include "daemon/http/http_server.h"
 #include "daemon/http/routes.h"
 #include "daemon/keeper.h"
+#include "daemon/migration.h"
 #include "daemon/probe.h"
 #include "daemon/rpc/grpc_server.h"
+#include "storage/clickhouse/clickhouse_store.h"
 #include "storage/sqlite/sqlite_store.h"
 #include "storage/status_macros.h"
 
@@ -80,14 +82,31 @@ std::string HostName() {
   return HostOf(name);
 }
 
+absl::StatusOr<std::unique_ptr<Store>> OpenStore(const DaemonSettings& settings, Metrics& metrics) {
+  const auto on_commit = [&](double seconds) { metrics.commit.Observe(seconds); };
+  if (settings.cluster.hosts.empty())
+    return OpenSqliteStore(settings.database, {.on_commit = on_commit});
+  ClickHouseOptions options = settings.cluster;
+  options.on_commit = on_commit;
+  return ClickHouseStore::Open(std::move(options));
+}
+
+std::string NameOfStore(const DaemonSettings& settings) {
+  const ClickHouseOptions& options = settings.cluster;
+  return options.hosts.empty()
+             ? settings.database.string()
+             : "the database " + options.database + " of the cluster " + options.cluster;
+}
+
 // Returns once a signal has stopped it. The servers drain as they go out of scope.
 absl::Status Serve(const DaemonSettings& settings) {
   const sigset_t stop_signals = BlockStopSignals();
-  TREEFALL_ASSIGN(const auto lock, DataFolderLock::Take(settings.data));
+  std::unique_ptr<DataFolderLock> lock;
+  if (settings.cluster.hosts.empty()) {
+    TREEFALL_ASSIGN(lock, DataFolderLock::Take(settings.data));
+  }
   Metrics metrics;
-  const SqliteOptions options{
-      .on_commit = [&](double seconds) { metrics.commit.Observe(seconds); }};
-  TREEFALL_ASSIGN(const auto store, OpenSqliteStore(settings.database, options));
+  TREEFALL_ASSIGN(const auto store, OpenStore(settings, metrics));
   TREEFALL_ASSIGN(const auto access, Access::Load(*store, settings.admin_token));
   for (const Address& address : {settings.grpc, settings.http})
     TREEFALL_TRY(CheckExposure(address, settings, *access));
@@ -117,8 +136,9 @@ absl::Status Serve(const DaemonSettings& settings) {
   projects.SetSite(url);
   alerter->Start(url);
   const std::jthread keeper = StartKeeper(*store, settings.retention, metrics);
+  const std::jthread follower = StartFollower(*store, *access, projects);
 
-  spdlog::info("treefalld {} keeps reports in {}", TREEFALL_VERSION, settings.database.string());
+  spdlog::info("treefalld {} keeps reports in {}", TREEFALL_VERSION, NameOfStore(settings));
   std::printf("treefalld ready grpc=%s http=%s\n", grpc->address().Text().c_str(),
               http->address().Text().c_str());
   std::fflush(stdout);
@@ -142,7 +162,9 @@ int main(int argc, char** argv) {
   if (!settings.ok()) return treefall::Fail(settings.status(), 2);
   if (!settings->has_value()) return 0;
   treefall::SetUpProcess(**settings);
-  const absl::Status status =
-      ((*settings)->is_probe ? treefall::Probe : treefall::Serve)(**settings);
+  const auto run = (*settings)->is_probe               ? treefall::Probe
+                   : (*settings)->migrate_from.empty() ? treefall::Serve
+                                                       : treefall::Migrate;
+  const absl::Status status = run(**settings);
   return status.ok() ? 0 : treefall::Fail(status, 1);
 }

@@ -4,11 +4,14 @@
 
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_replace.h"
+#include "daemon/clock.h"
 #include "daemon/project_name.h"
 #include "storage/status_macros.h"
 
 namespace treefall {
 namespace {
+
+constexpr char kDeletionState[] = "last deletion of a project";
 
 absl::Status CheckGiven(const std::string& name) {
   return name.empty() ? absl::InvalidArgumentError("a project needs a name")
@@ -55,11 +58,19 @@ absl::StatusOr<v1::DeleteProjectResponse> Projects::Delete(
   TREEFALL_TRY(CheckGiven(request.name()));
   // First, or its senders would make it anew.
   TREEFALL_TRY(access_.RevokeAllOf(request.name()));
-  const absl::Status status = store_.DeleteProject(request.name());
+  absl::Status status = store_.DeleteProject(request.name());
   pipeline_.ForgetAnalyses();
+  if (store_.IsShared())
+    status.Update(store_.PutState(kDeletionState, std::to_string(NowUnixNanos())));
   TREEFALL_TRY(status);
   spdlog::info("deleted project {}", request.name());
   return v1::DeleteProjectResponse();
+}
+
+absl::Status Projects::NoticeDeletions() {
+  TREEFALL_ASSIGN(const std::string last, store_.GetState(kDeletionState));
+  if (std::exchange(last_deletion_, last) != last) pipeline_.ForgetAnalyses();
+  return absl::OkStatus();
 }
 
 absl::StatusOr<v1::CreateTokenResponse> Projects::CreateToken(

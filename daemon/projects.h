@@ -25,6 +25,8 @@ class Projects {
   absl::StatusOr<v1::AddProjectResponse> Add(const v1::AddProjectRequest& request) const;
   absl::StatusOr<v1::ListProjectsResponse> List(const Grant& grant) const;
   absl::StatusOr<v1::DeleteProjectResponse> Delete(const v1::DeleteProjectRequest& request) const;
+  // For one thread. It forgets what was worked out before another daemon deleted a project.
+  absl::Status NoticeDeletions();
   // With its DSN.
   absl::StatusOr<v1::CreateTokenResponse> CreateToken(const v1::CreateTokenRequest& request) const;
   absl::Status Backup(ChunkVisitor write) const { return store_.Backup(write); }
@@ -39,6 +41,7 @@ class Projects {
   Pipeline& pipeline_;
   mutable std::mutex mutex_;
   std::string site_;
+  std::string last_deletion_;
 };
 
 }  // namespace treefall

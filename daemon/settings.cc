@@ -4,6 +4,7 @@
 #include <cstring>
 
 #include "absl/strings/ascii.h"
+#include "absl/strings/match.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_split.h"
 #include "absl/strings/strip.h"
@@ -19,14 +20,33 @@ namespace fs = std::filesystem;
 using namespace setting;
 
 absl::Status SetStore(const std::string& text, DaemonSettings& settings) {
+  if (text.starts_with("clickhouse:")) return ParseClickHouseUrl(text, settings.cluster);
   absl::string_view path = text;
   if (!absl::ConsumePrefix(&path, "sqlite:")) {
     // The rest of a URL may hold a password.
     return Wrong(text.substr(0, text.find(':')),
-                 " is no kind of store that this treefalld has; write sqlite:PATH");
+                 " is no kind of store that this treefalld has; write sqlite:PATH or "
+                 "clickhouse://HOST:PORT/DATABASE?cluster=NAME");
   }
   absl::ConsumePrefix(&path, "//");
   return SetPath(std::string(path), settings.database);
+}
+
+absl::Status SetClusterPasswordFile(const std::string& text, DaemonSettings& settings) {
+  std::string& password = settings.cluster.password;
+  if (!password.empty())
+    return absl::InvalidArgumentError("clickhouse-password is set too; keep one");
+  TREEFALL_TRY(SetContents(text, password));
+  password.erase(password.find_last_not_of("\r\n") + 1);
+  return absl::OkStatus();
+}
+
+absl::Status SetClusterAuthorities(const std::string& text, DaemonSettings& settings) {
+  settings.cluster.uses_tls = true;
+  TREEFALL_TRY(SetContents(text, settings.cluster.authorities));
+  return absl::StrContains(settings.cluster.authorities, "-----BEGIN CERTIFICATE-----")
+             ? absl::OkStatus()
+             : Wrong(text, " has no certificate in PEM");
 }
 
 template <Address DaemonSettings::* field>
@@ -132,7 +152,9 @@ constexpr Setting kSettings[] = {
      [](const std::string& text, DaemonSettings& to) {
        return SetNanos(text, to.retention.max_age_nanos);
      }},
-    {"max-disk-bytes", "SIZE", "The size of the database at which reports go, or none", "10GiB",
+    {"max-disk-bytes", "SIZE",
+     "The size of the database at which reports go, or none, as with ClickHouse unless it is set",
+     "10GiB",
      [](const std::string& text, DaemonSettings& to) {
        return SetLargeBytes(text, to.retention.max_bytes);
      }},
@@ -145,7 +167,29 @@ constexpr Setting kSettings[] = {
      [](const std::string& text, DaemonSettings& to) {
        return SetRates(text, to.pipeline.quotas);
      }},
-    {"store", "URL", "Where reports are kept (default: sqlite:DIR/treefall.db)", nullptr, SetStore},
+    {"store", "URL",
+     "sqlite:PATH, or clickhouse://HOST:PORT,HOST:PORT/DATABASE?cluster=NAME (default: "
+     "sqlite:DIR/treefall.db)",
+     nullptr, SetStore},
+    {"clickhouse-user", "NAME", "The daemon's user in ClickHouse", "default",
+     [](const std::string& text, DaemonSettings& to) {
+       to.cluster.user = text;
+       return absl::OkStatus();
+     }},
+    {"clickhouse-password", "TEXT",
+     "Its password. Other users can read a flag, so give it another way", nullptr,
+     [](const std::string& text, DaemonSettings& to) {
+       to.cluster.password = text;
+       return absl::OkStatus();
+     }},
+    {"clickhouse-password-file", "FILE", "A file that holds it", nullptr, SetClusterPasswordFile},
+    {"clickhouse-tls", nullptr, "Speak HTTPS to ClickHouse, and trust the system's authorities",
+     nullptr,
+     [](const std::string& text, DaemonSettings& to) {
+       return SetSwitch(text, to.cluster.uses_tls);
+     }},
+    {"clickhouse-ca", "FILE", "The same, but trust those in this PEM file alone", nullptr,
+     SetClusterAuthorities},
     {"log-level", "LEVEL", "debug, info, warning or error", "info", SetLogLevel},
     {"max-request-bytes", "SIZE", "The largest request, also once it is decompressed", "32MiB",
      [](const std::string& text, DaemonSettings& to) {
@@ -177,14 +221,14 @@ constexpr Setting kSettings[] = {
      }},
 };
 
+}  // namespace
+
 absl::StatusOr<fs::path> DefaultDataFolder() {
   if (const fs::path base = FolderIn("XDG_DATA_HOME"); !base.empty()) return base / "treefall";
   if (const fs::path home = FolderIn("HOME"); !home.empty()) return home / ".local/share/treefall";
   return absl::InvalidArgumentError(
       "neither XDG_DATA_HOME nor HOME names a folder; give the data folder in --data");
 }
-
-}  // namespace
 
 std::span<const Setting> AllSettings() { return kSettings; }
 
@@ -204,6 +248,11 @@ absl::StatusOr<DaemonSettings> MakeSettings(const GivenValues& given) {
   settings.retention.is_size_chosen = given.contains("max-disk-bytes");
   if (given.contains("tls-cert") || given.contains("tls-key"))
     TREEFALL_TRY(CheckCertificate(settings.certificate));
+  if (!settings.cluster.hosts.empty()) {
+    // No default would suit clusters of every size.
+    if (!settings.retention.is_size_chosen) settings.retention.max_bytes = 0;
+    return settings;
+  }
   if (settings.data.empty()) {
     TREEFALL_ASSIGN(settings.data, DefaultDataFolder());
   }

@@ -11,12 +11,14 @@
 #include "daemon/alerts/rules.h"
 #include "daemon/ingest/pipeline.h"
 #include "daemon/tls.h"
+#include "storage/clickhouse/options.h"
 
 namespace treefall {
 
 struct DaemonSettings {
   std::filesystem::path data;
   std::filesystem::path database;
+  ClickHouseOptions cluster;  // With hosts, it is the store, and the two above are not used.
   Address grpc;
   Address http;
   std::string public_url;  // With no slash at its end.
@@ -33,6 +35,8 @@ struct DaemonSettings {
   PipelineOptions pipeline;
   // It is to ask a daemon with these settings whether it is up, and not to be one.
   bool is_probe = false;
+  // It is to copy this data folder or SQLite file into the cluster, and not to serve.
+  std::filesystem::path migrate_from;
 };
 
 // One row of the table that flags, variables, help and the config file are all made from.
@@ -52,6 +56,9 @@ struct GivenValue {
   std::string place;
 };
 using GivenValues = std::map<std::string, GivenValue>;  // By Setting::name.
+
+// $XDG_DATA_HOME/treefall.
+absl::StatusOr<std::filesystem::path> DefaultDataFolder();
 
 // What was not given has its default. InvalidArgument, with the place, for a wrong value.
 absl::StatusOr<DaemonSettings> MakeSettings(const GivenValues& given);

@@ -63,16 +63,24 @@ install_node_packages() {
   cp "$list" "$folder/installed.txt"
 }
 
-# Debian's is in the package of Prometheus, whose installation would start a server.
-install_promtool() {
-  local folder=$root/build/promtool
-  [[ -x $folder/usr/bin/promtool ]] && return 0
-  say "Unpacking promtool into ${folder#"$root"/}"
+# unpack_program PACKAGE PATH: takes one program out of a package whose installation would start a
+# server, and puts it under build/ in a folder of its own name.
+unpack_program() {
+  local package=$1 path=$2 folder=$root/build/${2##*/}
+  [[ -x $folder$path ]] && return 0
+  say "Unpacking ${path##*/} into ${folder#"$root"/}"
   mkdir -p "$folder/lists/partial"
   local apt=(apt-get -qq -o Dir::State::Lists="$folder/lists" -o Dir::Cache="$folder" -o APT::Sandbox::User="$(id -un)")
-  (cd "$folder" && "${apt[@]}" update && "${apt[@]}" download prometheus)
-  dpkg-deb --fsys-tarfile "$folder"/prometheus_*.deb | tar -xC "$folder" ./usr/bin/promtool
+  (cd "$folder" && "${apt[@]}" update && "${apt[@]}" download "$package")
+  dpkg-deb --fsys-tarfile "$folder/$package"_*.deb | tar -xC "$folder" ".$path"
   rm -rf "$folder"/{lists,*.deb,*.bin}
+}
+
+# ClickHouse and ZooKeeper, with no service: tests/e2e/cluster.py starts and stops them.
+install_cluster() {
+  install_packages clickhouse-common libjemalloc2 libzookeeper-java tzdata
+  command -v java >/dev/null || install_packages default-jre-headless
+  unpack_program clickhouse-server /usr/sbin/clickhouse-server
 }
 
 # build_sanitized address|thread TARGET...: builds in build/address or build/thread, with Clang.

@@ -49,6 +49,7 @@ add_executable(
   commands/issue.cc
   commands/issues.cc
   commands/locate.cc
+  commands/migrate.cc
   commands/project.cc
   commands/remap.cc
   commands/reports.cc

@@ -32,6 +32,7 @@ using Uploads = v1::UploadService::Stub;
 constexpr int kConnectMilliseconds = 5000;
 constexpr std::chrono::seconds kPatience(120);
 constexpr std::chrono::seconds kLongPatience(3600);
+constexpr std::chrono::seconds kToChooseServer(2);
 constexpr int kReconnectMilliseconds = 500;
 // How `tail` learns of a host that vanished. A gRPC server refuses pings under 5 minutes apart.
 constexpr int kKeepaliveMilliseconds = 330'000;
@@ -147,7 +148,6 @@ class Client::Connection {
                     const std::function<bool()>& stop) {
     grpc::ClientContext context;
     Authorize(context);
-    context.set_wait_for_ready(!request.cursor().empty());
     std::optional<absl::Status> outcome;  // Set once this side has ended the call.
     const auto end = [&](absl::Status status) {
       outcome = std::move(status);
@@ -226,6 +226,10 @@ class Client::Connection {
     const std::string cause = status.error_message();
     switch (code) {
       case absl::StatusCode::kUnavailable: {
+        if (absl::StrContains(cause, "ClickHouse")) {
+          return {code,
+                  absl::StrCat("the daemon at ", destination_.server, " cannot answer: ", cause)};
+        }
         const ConnectFailure failure = ExplainUnavailable(cause, destination_);
         if (failure.is_of_tls) {
           return absl::FailedPreconditionError(
@@ -268,20 +272,27 @@ class Client::Connection {
 };
 
 absl::StatusOr<Client> Client::Create(const Settings& settings) {
-  spool::Destination destination = settings.Destination();
-  const std::string& server = destination.server;
-  if (!IsAddress(server)) {
-    return absl::InvalidArgumentError(
-        absl::StrCat("'", server, "' is no address; --server and TREEFALL_SERVER take HOST:PORT, ",
-                     "such as 127.0.0.1:7411"));
+  const spool::Destination named = settings.Destination();
+  std::vector<spool::Destination> servers = EachServerOf(named);
+  if (!std::ranges::all_of(servers, IsAddress, &spool::Destination::server)) {
+    return absl::InvalidArgumentError(absl::StrCat(
+        "'", named.server, "' is no address; --server and TREEFALL_SERVER take HOST:PORT, ",
+        "such as 127.0.0.1:7411, or several with commas"));
   }
-  if (!std::ranges::all_of(destination.token, absl::ascii_isprint)) {
+  if (!std::ranges::all_of(named.token, absl::ascii_isprint)) {
     return absl::InvalidArgumentError(
         "the token has a character that is not printable ASCII; check --token or TREEFALL_TOKEN");
   }
-  const auto channel = OpenChannel(destination, SetUpGrpc());
-  if (!channel.ok()) return channel.status();
-  return Client(std::make_shared<Connection>(std::move(destination), *channel));
+  // Of several, it takes the first that answers. If none does, its calls say why.
+  for (auto server = servers.begin();; ++server) {
+    const auto channel = OpenChannel(*server, SetUpGrpc());
+    if (!channel.ok()) return channel.status();
+    const bool answers =
+        servers.size() > 1 && AwaitConnection(**channel, kToChooseServer) == GRPC_CHANNEL_READY;
+    if (answers || server + 1 == servers.end()) {
+      return Client(std::make_shared<Connection>(answers ? *server : named, *channel));
+    }
+  }
 }
 
 absl::StatusOr<v1::ListIssuesResponse> Client::ListIssues(

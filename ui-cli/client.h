@@ -22,7 +22,8 @@ class Client {
   template <typename Response>
   using Receiver = std::function<absl::Status(absl::StatusOr<Response>)>;
 
-  // Checks the address and the token. The first call connects, and does not wait for a daemon.
+  // Checks the address and the token. Of several daemons, it chooses one that answers. No call
+  // waits for a daemon to come.
   static absl::StatusOr<Client> Create(const Settings& settings);
 
   absl::StatusOr<v1::ListIssuesResponse> ListIssues(const v1::ListIssuesRequest& request) const;
@@ -55,8 +56,7 @@ class Client {
                                 const Receiver<v1::FormatTracebackResponse>& receive) const;
 
   // Gives `receive` each answer until `stop`, which is asked several times a second, says so; only
-  // then is the result OK. A stream that broke or ended is Unavailable. A request with a cursor
-  // waits for the daemon to come back.
+  // then is the result OK. A stream that broke or ended is Unavailable.
   absl::Status Tail(const v1::TailRequest& request,
                     const std::function<absl::Status(const v1::TailResponse&)>& receive,
                     const std::function<bool()>& stop) const;

@@ -44,14 +44,13 @@ void Log(const char* verb, const v1::Token& token) {
 absl::StatusOr<std::unique_ptr<Access>> Access::Load(Store& store, const std::string& admin_token) {
   std::unique_ptr<Access> access(new Access(store));
   TREEFALL_ASSIGN(const std::string mark, store.GetState(kGivenState));
-  access->was_ever_given_ = !mark.empty() || !admin_token.empty();
   if (!admin_token.empty()) {
     if (mark.empty()) TREEFALL_TRY(store.PutState(kGivenState, "yes"));
     v1::CreateTokenRequest request;
     request.set_role(v1::Token::ROLE_ADMIN);
     access->given_ = RecordOf(admin_token, request);
   }
-  TREEFALL_TRY(access->Reload());
+  TREEFALL_TRY(access->Refresh());
   if (!access->IsOpen() && !access->given_ &&
       std::ranges::none_of(access->tokens_->live, IsMaster)) {
     spdlog::warn("every call needs a token, and no admin has one; set TREEFALLD_ADMIN_TOKEN");
@@ -64,12 +63,31 @@ std::shared_ptr<const Access::Tokens> Access::Snapshot() const {
   return tokens_;
 }
 
-absl::Status Access::Reload() {
+absl::Status Access::Refresh() const {
+  const std::lock_guard lock(refreshing_);
+  return Read();
+}
+
+void Access::LookAgain(Waiting waiting) const {
+  if (waiting == Waiting::kNever || !store_.IsShared() || IsOpen()) return;
+  // Strangers can cause no more reads than one at a time, which all that were waiting share.
+  constexpr std::chrono::milliseconds kPatience(500);
+  const auto asked = std::chrono::steady_clock::now();
+  const std::unique_lock lock(refreshing_, kPatience);
+  if (lock && refreshed_ < asked) Read().IgnoreError();
+}
+
+absl::Status Access::Read() const {
+  refreshed_ = std::chrono::steady_clock::now();
   TREEFALL_ASSIGN(std::vector<TokenRecord> records, store_.ListTokens());
   auto tokens = std::make_shared<Tokens>();
   std::ranges::copy_if(records, std::back_inserter(tokens->live),
                        [](const TokenRecord& record) { return !record.is_revoked; });
   if (given_) records.push_back(*given_);
+  if (records.empty()) {
+    TREEFALL_ASSIGN(const std::string mark, store_.GetState(kGivenState));
+    tokens->is_open = mark.empty();
+  }
   for (const TokenRecord& record : records) {
     // The stored record comes first, so a token that was revoked stays so.
     tokens->by_hash.emplace(record.hash, record);
@@ -82,8 +100,8 @@ absl::Status Access::Reload() {
 
 absl::StatusOr<Grant> Access::WithHash(const std::string& hash) const {
   if (IsOpen()) return Grant{v1::Token::ROLE_ADMIN};
-  const std::shared_ptr<const Tokens> tokens = Snapshot();
   if (hash.empty()) return absl::UnauthenticatedError("the daemon needs a token");
+  const std::shared_ptr<const Tokens> tokens = Snapshot();
   const auto found = tokens->by_hash.find(hash);
   if (found == tokens->by_hash.end()) return absl::UnauthenticatedError("the token is unknown");
   if (found->second.is_revoked) return absl::UnauthenticatedError("the token has been revoked");
@@ -91,11 +109,14 @@ absl::StatusOr<Grant> Access::WithHash(const std::string& hash) const {
   return Grant{token.role(), token.project(), token.name(), hash};
 }
 
-absl::StatusOr<Grant> Access::Identify(std::string_view secret) const {
-  return WithHash(secret.empty() ? "" : HashOf(secret));
+absl::StatusOr<Grant> Access::Identify(std::string_view secret, Waiting waiting) const {
+  const std::string hash = secret.empty() ? "" : HashOf(secret);
+  if (!hash.empty() && !Snapshot()->by_hash.contains(hash)) LookAgain(waiting);
+  return WithHash(hash);
 }
 
-absl::StatusOr<Grant> Access::IdentifyCookie(std::string_view cookie) const {
+absl::StatusOr<Grant> Access::IdentifyCookie(std::string_view cookie, Waiting waiting) const {
+  if (!Snapshot()->hash_by_cookie.contains(HashOf(cookie))) LookAgain(waiting);
   const std::shared_ptr<const Tokens> tokens = Snapshot();
   const auto found = tokens->hash_by_cookie.find(HashOf(cookie));
   return WithHash(found != tokens->hash_by_cookie.end() ? found->second : "");
@@ -113,13 +134,14 @@ absl::StatusOr<v1::CreateTokenResponse> Access::Create(const v1::CreateTokenRequ
   TREEFALL_ASSIGN(std::string secret, NewSecret(request.role(), request.project()));
   const TokenRecord record = RecordOf(secret, request);
   const std::lock_guard lock(changing_);
+  TREEFALL_TRY(Refresh());
   if (IsOpen() && !IsMaster(record)) {
     return absl::FailedPreconditionError(
         "once there is a token, every call needs one, so the first must be able to make the rest: "
         "run `treefall token create --role admin`, with no project");
   }
   TREEFALL_TRY(store_.AddToken(record));
-  TREEFALL_TRY(Reload());
+  TREEFALL_TRY(Refresh());
   Log("made", record.token);
   v1::CreateTokenResponse response;
   *response.mutable_token() = record.token;
@@ -127,7 +149,8 @@ absl::StatusOr<v1::CreateTokenResponse> Access::Create(const v1::CreateTokenRequ
   return response;
 }
 
-v1::ListTokensResponse Access::List(const v1::ListTokensRequest& request) const {
+absl::StatusOr<v1::ListTokensResponse> Access::List(const v1::ListTokensRequest& request) const {
+  TREEFALL_TRY(Refresh());
   const std::shared_ptr<const Tokens> tokens = Snapshot();
   v1::ListTokensResponse response;
   for (const TokenRecord& record : tokens->live) {
@@ -140,6 +163,7 @@ v1::ListTokensResponse Access::List(const v1::ListTokensRequest& request) const 
 
 absl::StatusOr<v1::RevokeTokenResponse> Access::Revoke(const v1::RevokeTokenRequest& request) {
   const std::lock_guard lock(changing_);
+  TREEFALL_TRY(Refresh());
   const std::shared_ptr<const Tokens> tokens = Snapshot();
   const std::string typed(absl::StripAsciiWhitespace(request.id()));
   std::vector<TokenRecord> found;
@@ -166,7 +190,7 @@ absl::StatusOr<v1::RevokeTokenResponse> Access::Revoke(const v1::RevokeTokenRequ
         "that is the last admin token for all projects; make another first");
   }
   TREEFALL_TRY(store_.RevokeToken(found[0].hash));
-  TREEFALL_TRY(Reload());
+  TREEFALL_TRY(Refresh());
   Log("revoked", found[0].token);
   v1::RevokeTokenResponse response;
   *response.mutable_token() = found[0].token;
@@ -175,11 +199,12 @@ absl::StatusOr<v1::RevokeTokenResponse> Access::Revoke(const v1::RevokeTokenRequ
 
 absl::Status Access::RevokeAllOf(const std::string& project) {
   const std::lock_guard lock(changing_);
+  TREEFALL_TRY(Refresh());
   const std::shared_ptr<const Tokens> tokens = Snapshot();
   for (const TokenRecord& record : tokens->live) {
     if (record.token.project() == project) TREEFALL_TRY(store_.RevokeToken(record.hash));
   }
-  return Reload();
+  return Refresh();
 }
 
 std::string BearerOf(std::string_view authorization) {

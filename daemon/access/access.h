@@ -1,5 +1,6 @@
 #pragma once
 
+#include <chrono>
 #include <memory>
 #include <mutex>
 #include <string>
@@ -20,23 +21,32 @@ class Access {
   // outlive the result.
   static absl::StatusOr<std::unique_ptr<Access>> Load(Store& store, const std::string& admin_token);
 
+  // Reads them again, for what other daemons have done.
+  absl::Status Refresh() const;
+
   // No token was ever made or given, so every caller may do anything.
-  bool IsOpen() const { return !was_ever_given_ && Snapshot()->by_hash.empty(); }
+  bool IsOpen() const { return Snapshot()->is_open; }
+
+  // Whether a call may wait for a shared store, to learn of a token that another daemon has just
+  // made.
+  enum class Waiting { kAllowed, kNever };
 
   // Each is Unauthenticated for what is empty, unknown or revoked.
-  absl::StatusOr<Grant> Identify(std::string_view secret) const;
-  absl::StatusOr<Grant> IdentifyCookie(std::string_view cookie) const;
+  absl::StatusOr<Grant> Identify(std::string_view secret,
+                                 Waiting waiting = Waiting::kAllowed) const;
+  absl::StatusOr<Grant> IdentifyCookie(std::string_view cookie, Waiting waiting) const;
   // For a call that lasts.
   absl::Status CheckStillHolds(const Grant& grant) const { return WithHash(grant.hash).status(); }
 
   // Their requests are confined already.
   absl::StatusOr<v1::CreateTokenResponse> Create(const v1::CreateTokenRequest& request);
-  v1::ListTokensResponse List(const v1::ListTokensRequest& request) const;
+  absl::StatusOr<v1::ListTokensResponse> List(const v1::ListTokensRequest& request) const;
   absl::StatusOr<v1::RevokeTokenResponse> Revoke(const v1::RevokeTokenRequest& request);
   absl::Status RevokeAllOf(const std::string& project);
 
  private:
   struct Tokens {
+    bool is_open = false;
     std::vector<TokenRecord> live;  // The stored ones.
     absl::flat_hash_map<std::string, TokenRecord> by_hash;
     absl::flat_hash_map<std::string, std::string> hash_by_cookie;
@@ -45,15 +55,17 @@ class Access {
   explicit Access(Store& store) : store_(store) {}
 
   std::shared_ptr<const Tokens> Snapshot() const;
-  absl::Status Reload();
+  absl::Status Read() const;
+  void LookAgain(Waiting waiting) const;
   absl::StatusOr<Grant> WithHash(const std::string& hash) const;
 
   Store& store_;
   std::optional<TokenRecord> given_;
-  bool was_ever_given_ = false;
   std::mutex changing_;
+  mutable std::timed_mutex refreshing_;
+  mutable std::chrono::steady_clock::time_point refreshed_;  // When the last read started.
   mutable std::mutex mutex_;
-  std::shared_ptr<const Tokens> tokens_;
+  mutable std::shared_ptr<const Tokens> tokens_;
 };
 
 // The token in the value of an Authorization header; empty if it has none.

@@ -55,11 +55,8 @@ class Alerter::Worker {
       std::mutex mutex;
       std::unique_lock lock(mutex);
       while (!stop.stop_requested()) {
-        absl::Status status = Look();
-        // A full disk is a time for alerts too.
-        status.Update(Save());
-        status.Update(Send(site, stop));
-        if (!status.ok() && status != fault_ && !stop.stop_requested()) {
+        const absl::Status status = Work(site, stop);
+        if (!status.ok() && status.code() != fault_.code() && !stop.stop_requested()) {
           spdlog::warn("alert {}: {}", rule_.name, std::string(status.message()));
         }
         fault_ = status;
@@ -70,6 +67,22 @@ class Alerter::Worker {
 
  private:
   std::string Key() const { return (rule_.webhook.empty() ? "mail " : "webhook ") + rule_.name; }
+
+  // Of the daemons that share a store and have this rule, one does its work.
+  absl::Status Work(const std::string& site, const std::stop_token& stop) {
+    if (!store_.Leads(Key())) {
+      is_behind_ = true;
+      return absl::OkStatus();
+    }
+    if (is_behind_) TREEFALL_TRY(Load());
+    is_behind_ = false;
+    absl::Status status = Look();
+    if (!store_.Leads(Key())) return status;
+    // A full disk is a time for alerts too.
+    status.Update(Save());
+    status.Update(Send(site, stop));
+    return status;
+  }
 
   absl::Status Save() {
     std::string encoded = Encode(state_);
@@ -100,7 +113,7 @@ class Alerter::Worker {
   }
 
   absl::Status Send(const std::string& site, const std::stop_token& stop) {
-    while (!state_.outbox.empty() && Clock::now() >= next_try_) {
+    while (!state_.outbox.empty() && Clock::now() >= next_try_ && store_.Leads(Key())) {
       const Message& message = state_.outbox.front();
       const absl::Status status = Deliver(rule_, message, site, stop);
       const bool is_stale = NowUnixNanos() - message.made_unix_nanos > kGiveUpAfter.count();
@@ -129,6 +142,7 @@ class Alerter::Worker {
   Metrics& metrics_;
   RuleState state_;
   std::string saved_;
+  bool is_behind_ = false;  // Another daemon may have changed the state.
   absl::Status fault_;
   Clock::time_point next_look_, next_recheck_, next_try_;
   seconds retry_ = kFirstRetry;

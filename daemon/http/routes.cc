@@ -124,8 +124,10 @@ std::vector<std::pair<std::string, std::string>> ListRoutes() {
 }
 
 BodyRoom::Sender SenderOf(const HttpRequest& head, const Access& access) {
-  absl::StatusOr<Grant> grant = Identify(head, access);
-  if (!grant.ok()) grant = access.Identify(receivers::SentryKeyOf(head).value_or(""));
+  // This runs on the thread of all connections.
+  constexpr auto kNever = Access::Waiting::kNever;
+  absl::StatusOr<Grant> grant = Identify(head, access, kNever);
+  if (!grant.ok()) grant = access.Identify(receivers::SentryKeyOf(head).value_or(""), kNever);
   return grant.ok() ? std::optional(grant->hash) : std::nullopt;
 }
 

@@ -22,15 +22,17 @@ std::string CookieName(const HttpRequest& request) {
 
 }  // namespace
 
-absl::StatusOr<Grant> Identify(const HttpRequest& request, const Access& access) {
+absl::StatusOr<Grant> Identify(const HttpRequest& request, const Access& access,
+                               Access::Waiting waiting) {
   // A proxy in front may have an Authorization header of its own kind.
   if (const std::string secret = BearerOf(request.Header("authorization")); !secret.empty()) {
-    return access.Identify(secret);
+    return access.Identify(secret, waiting);
   }
   const std::string start = CookieName(request) + "=";
   for (absl::string_view cookie : absl::StrSplit(request.Header("cookie"), ';')) {
     cookie = absl::StripAsciiWhitespace(cookie);
-    if (absl::ConsumePrefix(&cookie, start)) return access.IdentifyCookie(std::string(cookie));
+    if (absl::ConsumePrefix(&cookie, start))
+      return access.IdentifyCookie(std::string(cookie), waiting);
   }
   return access.Identify("");
 }

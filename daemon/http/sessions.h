@@ -8,7 +8,8 @@
 
 namespace treefall {
 
-absl::StatusOr<Grant> Identify(const HttpRequest& request, const Access& access);
+absl::StatusOr<Grant> Identify(const HttpRequest& request, const Access& access,
+                               Access::Waiting waiting = Access::Waiting::kAllowed);
 
 // The value of Set-Cookie that signs a browser in, or with no secret out.
 std::string SessionCookie(const HttpRequest& request, const std::string& secret, bool is_secure);

@@ -39,6 +39,8 @@ void AddShapes(const v1::Report& report, const IssueRecord& issue, ReportRecord&
   }
 }
 
+}  // namespace
+
 void AddTexts(const v1::Report& report, ReportRecord& record) {
   for (const IssueRecord& issue : record.pattern->issues) AddShapes(report, issue, record);
   record.messages.reserve(report.exceptions_size());
@@ -46,8 +48,6 @@ void AddTexts(const v1::Report& report, ReportRecord& record) {
   record.tags.reserve(report.tags_size());
   for (const v1::Pair& tag : report.tags()) record.tags.emplace_back(tag.name(), tag.value());
 }
-
-}  // namespace
 
 absl::StatusOr<ReportRecord> RecordMaker::Make(v1::Report& report) {
   CountWithoutInlined(report);

@@ -12,6 +12,9 @@
 
 namespace treefall {
 
+// Gives a record that has its pattern the shapes, messages and tags of its report.
+void AddTexts(const v1::Report& report, ReportRecord& record);
+
 // Makes the records of one batch's reports. A pattern that the project has sent before costs one
 // hash and one look-up. For one thread; the arguments must outlive it.
 class RecordMaker {

@@ -64,7 +64,7 @@ def storm(host, daemon, kills, dice):
     return killed
 
 
-def check(host, daemon, killed):
+def check_each_is_stored_once(host, unnoted):
     # An id that a kill cut short was not noted.
     noted = [line[-32:] for line in (host.folder / "ids").read_text().split("\n")[:-1]]
     assert "None" not in noted and len(set(noted)) == len(noted)
@@ -80,17 +80,22 @@ def check(host, daemon, killed):
     assert set(noted) <= set(stored), f"{len(set(noted) - set(stored))} reports are lost"
     assert set(stored.values()) == {1} and len({row["message"] for row in rows}) == len(rows)
     # An application that is killed between `capture` and its note leaves one more.
-    assert len(stored) - len(noted) <= killed["application"] + APPLICATIONS
+    assert len(stored) - len(noted) <= unnoted
     types = Counter(row["type"] for row in rows)
     assert {issue["type"]: issue["reports"] for issue in host.rows("issues", "--json")} == types
     for field in ("host", "hour", "release"):
         assert sum(row["reports"] for row in host.rows("stats", "--json", "--by", field)) == len(
             rows
         )
+    return len(rows)
+
+
+def check(host, daemon, killed):
+    reports = check_each_is_stored_once(host, killed["application"] + APPLICATIONS)
     assert daemon.stop() == 0
     with contextlib.closing(sqlite3.connect(daemon.data / "treefall.db")) as database:
         assert database.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
-    return len(rows)
+    return reports
 
 
 def run(folder, kills, seed):

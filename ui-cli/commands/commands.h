@@ -26,6 +26,7 @@ Command ImportCommand();
 Command ProjectCommand();
 Command TokenCommand();
 Command BackupCommand();
+Command MigrateCommand();
 Command UploadCommand();
 Command RemapCommand();
 Command LocateCommand();
@@ -33,11 +34,12 @@ Command CompletionCommand();
 
 // In the order of `treefall --help`.
 inline std::vector<Command> AllCommands() {
-  return {IssuesCommand(), IssueCommand(),  ReportsCommand(), ShowCommand(),      TreeCommand(),
-          StatsCommand(),  TailCommand(),   ExportCommand(),  ResolveCommand(),   IgnoreCommand(),
-          ReopenCommand(), MergeCommand(),  UnmergeCommand(), RunCommand(),       AttachCommand(),
-          CoreCommand(),   ImportCommand(), ProjectCommand(), TokenCommand(),     BackupCommand(),
-          UploadCommand(), RemapCommand(),  LocateCommand(),  CompletionCommand()};
+  return {
+      IssuesCommand(),  IssueCommand(),  ReportsCommand(), ShowCommand(),    TreeCommand(),
+      StatsCommand(),   TailCommand(),   ExportCommand(),  ResolveCommand(), IgnoreCommand(),
+      ReopenCommand(),  MergeCommand(),  UnmergeCommand(), RunCommand(),     AttachCommand(),
+      CoreCommand(),    ImportCommand(), ProjectCommand(), TokenCommand(),   BackupCommand(),
+      MigrateCommand(), UploadCommand(), RemapCommand(),   LocateCommand(),  CompletionCommand()};
 }
 
 }  // namespace treefall::cli

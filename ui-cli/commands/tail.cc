@@ -13,7 +13,6 @@
 namespace treefall::cli {
 namespace {
 
-// For a daemon that takes connections and refuses calls, as one does while it drains.
 constexpr absl::Duration kBetweenAttempts = absl::Milliseconds(200);
 
 struct TailOptions : Selection {
@@ -52,8 +51,6 @@ std::string LineOf(const v1::ReportSummary& report, const std::string& asked_pro
 }
 
 absl::StatusOr<int> Follow(const TailOptions& options, const Settings& settings, Console& console) {
-  const absl::StatusOr<Client> client = Client::Create(settings);
-  if (!client.ok()) return client.status();
   CatchInterrupts();
   auto request = options.NewRequest<v1::TailRequest>(settings);
   request.set_recent(options.recent);
@@ -74,10 +71,13 @@ absl::StatusOr<int> Follow(const TailOptions& options, const Settings& settings,
     const absl::Status written = console.Write(text);
     return written.ok() ? console.Flush() : written;
   };
+  const auto is_over = [&] { return interrupted != 0 || console.PipeIsClosed(); };
   while (true) {
-    absl::Status status =
-        client->Tail(request, receive, [&] { return interrupted != 0 || console.PipeIsClosed(); });
-    if (status.ok()) return kExitSuccess;
+    // Each time anew, as another daemon may be the one that answers.
+    const absl::StatusOr<Client> client = Client::Create(settings);
+    if (!client.ok()) return client.status();
+    absl::Status status = client->Tail(request, receive, is_over);
+    if (status.ok() || is_over()) return kExitSuccess;
     if (!absl::IsUnavailable(status) || cursor.empty()) return status;
     if (connected) {
       console.Tell(absl::StrCat("lost the daemon at ", settings.Server(), "; waiting for it"));

@@ -1,0 +1,207 @@
+"""Real ClickHouse nodes on loopback, with ZooKeeper where they are replicas."""
+
+import concurrent.futures
+import contextlib
+import random
+import signal
+import socket
+import subprocess
+import urllib.error
+import urllib.request
+
+from harness import PATIENCE, ROOT, Daemon, eventually
+
+SERVER = ROOT / "build/clickhouse-server/usr/sbin/clickhouse-server"
+USER, PASSWORD = "treefall", "open & sesame"
+USERS = """<yandex>
+  <profiles><default/></profiles>
+  <quotas><default/></quotas>
+  <users>
+    <default><password/>{rights}</default>
+    <treefall><password>open &amp; sesame</password>{rights}</treefall>
+  </users>
+</yandex>""".format(
+    rights="<networks><ip>127.0.0.1</ip></networks><profile>default</profile><quota>default</quota>"
+)
+DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+def free_port():
+    """One that stays free while its server is down: the kernel gives none so low to a client."""
+    while True:
+        with socket.socket() as probe, contextlib.suppress(OSError):
+            probe.bind(("127.0.0.1", port := random.SystemRandom().randrange(20_000, 32_000)))
+            return port
+
+
+class Server:
+    """A process that is started again with the same files and ports."""
+
+    def __init__(self, folder, command):
+        folder.mkdir(parents=True)
+        self.folder, self.command, self.process = folder, command, None
+
+    def launch(self):
+        with (self.folder / "output.log").open("ab") as log:
+            self.process = subprocess.Popen(self.command, cwd=self.folder, stdout=log, stderr=log)
+
+    def wait(self):
+        def is_up():
+            assert self.process.poll() is None, (self.folder / "output.log").read_text()[-3000:]
+            try:
+                return self.answers()
+            except OSError:
+                return False
+
+        eventually(is_up)
+
+    def start(self):
+        self.launch()
+        self.wait()
+
+    def kill(self):
+        if self.process is not None:
+            self.process.send_signal(signal.SIGKILL)
+            self.process.wait(PATIENCE)
+
+
+class ZooKeeper(Server):
+    def __init__(self, folder):
+        jars = ("zookeeper", "zookeeper-jute", "slf4j-api", "slf4j-nop", "metrics-core")
+        path = ":".join(f"/usr/share/java/{name}.jar" for name in (*jars, "snappy-java"))
+        flags = ("-Xmx256m", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-cp", path)
+        main = "org.apache.zookeeper.server.ZooKeeperServerMain"
+        super().__init__(folder, ["java", *flags, main, "zoo.cfg"])
+        self.port = free_port()
+        (folder / "zoo.cfg").write_text(
+            f"dataDir={folder}\nclientPort={self.port}\nclientPortAddress=127.0.0.1\n"
+            "tickTime=500\nadmin.enableServer=false\nforceSync=no\n"
+        )
+
+    def answers(self):
+        with socket.create_connection(("127.0.0.1", self.port), 1) as connection:
+            connection.sendall(b"srvr")
+            return b"Mode:" in connection.makefile("rb").read()
+
+
+class Node(Server):
+    def __init__(self, folder):
+        super().__init__(folder, [SERVER, "--config-file=config.xml"])
+        self.http, self.tcp, self.replication = free_port(), free_port(), free_port()
+        self.address = f"127.0.0.1:{self.http}"
+
+    def configure(self, shared):
+        (self.folder / "users.xml").write_text(USERS)
+        (self.folder / "config.xml").write_text(f"""<yandex>
+          <logger><level>warning</level><console>1</console></logger>
+          <listen_host>127.0.0.1</listen_host>
+          <http_port>{self.http}</http_port>
+          <tcp_port>{self.tcp}</tcp_port>
+          <interserver_http_host>127.0.0.1</interserver_http_host>
+          <interserver_http_port>{self.replication}</interserver_http_port>
+          <path>{self.folder}/data/</path>
+          <users_config>users.xml</users_config>
+          <default_profile>default</default_profile>
+          <timezone>UTC</timezone>
+          <mark_cache_size>268435456</mark_cache_size>
+          {shared}
+        </yandex>""")
+
+    def query(self, sql):
+        """Its rows, as lists of text."""
+        try:
+            with DIRECT.open(f"http://{self.address}/", sql.encode(), PATIENCE) as answer:
+                return [line.split("\t") for line in answer.read().decode().splitlines()]
+        except urllib.error.HTTPError as error:
+            raise AssertionError(error.read().decode()) from None
+
+    def answers(self):
+        return self.query("SELECT 1")
+
+
+class CurrentNode(Node):
+    """Today's ClickHouse, as a cluster of one."""
+
+    def __init__(self, folder):
+        super().__init__(folder)
+        script = ROOT / "tests/e2e/chdb_node.py"
+        self.command = [ROOT / "build/chdb/bin/python", script, folder, str(self.http)]
+
+    def url(self):
+        return f"clickhouse://{self.address}/treefall?cluster=main"
+
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self.kill()
+
+
+class Cluster:
+    """`main` is all the nodes. `careless` is too, but has each insert sent to every replica."""
+
+    def __init__(self, folder, shards=2, replicas=1):
+        self.shards = [
+            [Node(folder / f"node-{shard}-{replica}") for replica in range(replicas)]
+            for shard in range(shards)
+        ]
+        self.nodes = [node for shard in self.shards for node in shard]
+        self.zookeeper = ZooKeeper(folder / "zookeeper") if replicas > 1 else None
+        shared = f"<remote_servers><main>{self._layout(True)}</main>"
+        shared += f"<careless>{self._layout(False)}</careless></remote_servers>"
+        if self.zookeeper:
+            shared += f"<zookeeper><node>{self._place(self.zookeeper.port)}</node></zookeeper>"
+        for node in self.nodes:
+            node.configure(shared)
+
+    @staticmethod
+    def _place(port):
+        return f"<host>127.0.0.1</host><port>{port}</port>"
+
+    def _layout(self, is_internal):
+        return "".join(
+            f"<shard><internal_replication>{str(is_internal).lower()}</internal_replication>"
+            + "".join(f"<replica>{self._place(node.tcp)}</replica>" for node in shard)
+            + "</shard>"
+            for shard in self.shards
+        )
+
+    def url(self, database="treefall"):
+        hosts = ",".join(node.address for node in self.nodes)
+        replicated = "&replicated=true" if self.zookeeper else ""
+        return f"clickhouse://{hosts}/{database}?cluster=main{replicated}"
+
+    def __enter__(self):
+        try:
+            if self.zookeeper:
+                self.zookeeper.start()
+            for node in self.nodes:
+                node.launch()
+            for node in self.nodes:
+                node.wait()
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_):
+        for server in filter(None, [*self.nodes, self.zookeeper]):
+            server.kill()
+
+
+@contextlib.contextmanager
+def daemons_on(url, folder, *flags):
+    """Two, which start at once. Each has its `flags`, to be started again with."""
+    daemons = []
+    for name in ("first", "second"):
+        (folder / name).mkdir()
+        daemons.append(daemon := Daemon(folder / name, f"127.0.0.1:{free_port()}"))
+        daemon.flags = ("--store", url, *flags)
+    try:
+        with concurrent.futures.ThreadPoolExecutor() as pool:
+            list(pool.map(lambda daemon: daemon.start(*daemon.flags), daemons))
+        yield daemons
+    finally:
+        for daemon in daemons:
+            daemon.stop()

@@ -1,0 +1,115 @@
+"""Daemons, replicas and shards are killed in a storm."""
+
+import contextlib
+import json
+import shutil
+import subprocess
+import sys
+
+import pytest
+import soak
+from cluster import Cluster, daemons_on
+from harness import PATIENCE, Host, eventually
+from test_daemon import refusal
+from web import api, send
+
+
+class Storm:
+    """An application that fails without end, on a host that knows both daemons."""
+
+    def __init__(self, folder, daemons):
+        self.host = Host(folder, ",".join(daemon.address for daemon in daemons))
+        program = self.host.write("storm.py", soak.STORM)
+        self.process = subprocess.Popen(
+            [sys.executable, program], env=self.host.env, cwd=self.host.folder
+        )
+
+    def noted(self):
+        path = self.host.folder / "ids"
+        return path.stat().st_size // 33 if path.exists() else 0
+
+    def stored(self):
+        done = self.host.cli("stats", "--by", "release", "--json", status=None)
+        return sum(json.loads(line)["reports"] for line in done.stdout.splitlines())
+
+    def goes_on(self):
+        """Returns once reports that are made from now on have been stored."""
+        before = self.noted()
+        eventually(lambda: self.stored() > before + 100)
+
+    def piles_up(self):
+        before = self.noted()
+        eventually(lambda: self.noted() > before + 2000)
+
+    def check(self):
+        self.close()
+        soak.check_each_is_stored_once(self.host, unnoted=1)
+
+    def close(self):
+        self.process.kill()
+        self.process.wait(PATIENCE)
+
+
+@contextlib.contextmanager
+def storm_on(cluster, folder):
+    with daemons_on(cluster.url(), folder) as daemons:
+        storm = Storm(folder, daemons)
+        try:
+            storm.goes_on()
+            yield storm, daemons
+            storm.check()
+        finally:
+            storm.close()
+            shutil.rmtree(storm.host.spool, ignore_errors=True)
+
+
+def test_a_courier_goes_to_the_other_daemon_when_its_own_is_killed(tmp_path):
+    with Cluster(tmp_path) as cluster, storm_on(cluster, tmp_path) as (storm, daemons):
+        for victim in daemons * 2:
+            victim.process.kill()
+            storm.goes_on()
+            victim.restart(*victim.flags)
+
+
+def test_with_a_shard_down_spools_hold_and_no_query_answers_in_part(tmp_path):
+    with Cluster(tmp_path) as cluster, storm_on(cluster, tmp_path) as (storm, daemons):
+        for node in cluster.nodes:
+            node.kill()
+            for command in (["issues"], ["stats", "--by", "host"], ["reports"]):
+                done = storm.host.cli(*command, status=1)
+                assert done.stdout == "" and "ClickHouse" in done.stderr
+            assert "a shard is down" in api(daemons[0], "overview", status=503)["error"]
+            storm.piles_up()
+            node.start()
+            storm.goes_on()
+
+
+@pytest.mark.parametrize(("shards", "replicas"), [(1, 3), (2, 2)])
+def test_a_replica_is_killed(tmp_path, shards, replicas):
+    with (
+        Cluster(tmp_path, shards, replicas) as cluster,
+        storm_on(cluster, tmp_path) as (storm, daemons),
+    ):
+        for node in (cluster.nodes[0], cluster.nodes[-1]):
+            node.kill()
+            if replicas > 2:
+                storm.goes_on()
+            else:
+                # One of two is no quorum, but it has all that was acknowledged.
+                eventually(storm.stored)
+                storm.piles_up()
+            daemons[0].restart(*daemons[0].flags)
+            node.start()
+            storm.goes_on()
+
+
+def test_an_acknowledged_report_is_on_the_replica_that_is_left(tmp_path):
+    with Cluster(tmp_path, 1, 2) as cluster, daemons_on(cluster.url(), tmp_path) as daemons:
+        url = cluster.url("other")
+        careless = refusal(tmp_path, "--store", url.replace("=main", "=careless"), status=1)
+        assert "internal_replication" in careless
+        plain = refusal(tmp_path, "--store", url.replace("&replicated=true", ""), status=1)
+        assert "add &replicated=true" in plain
+        send(daemons[0], "total", 500)
+        cluster.nodes[0].kill()
+        assert api(daemons[1], "issues")["issues"][0]["reports"] == 500
