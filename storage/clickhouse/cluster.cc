@@ -154,24 +154,31 @@ Reply Cluster::Send(Node& node, const Request& request) {
   Reply reply = node.http.Post(absl::StrCat(kSettings, "&query_id=", id, request.parameters),
                                request.body, request.patience, request.may_be_abandoned);
   if (reply.kind == Reply::Kind::kUnreachable) node.shunned_until = Clock::now() + kShunned;
+  if (reply.kind == Reply::Kind::kOk) node.shunned_until = Clock::time_point();
   if (reply.kind == Reply::Kind::kAbandoned) {
     node.http.Post("", "KILL QUERY WHERE query_id = " + Quoted(id) + " ASYNC", seconds(1), false);
   }
   return reply;
 }
 
+// In turn among those that answer. If none does, the one that has been left alone for longest.
+Cluster::Node& Cluster::NextNode() {
+  for (size_t tried = 0; tried < nodes_.size(); ++tried) {
+    Node& node = nodes_[turn_++ % nodes_.size()];
+    if (node.shunned_until.load() < Clock::now()) return node;
+  }
+  return *std::ranges::min_element(nodes_, {},
+                                   [](const Node& node) { return node.shunned_until.load(); });
+}
+
 absl::StatusOr<std::string> Cluster::SendToAny(const Request& request) {
   const Clock::time_point deadline = Clock::now() + kLongestClash;
   absl::Status failure;
   for (size_t failures = 0, clashes = 0; failures < nodes_.size() + 1;) {
-    Node* node = nullptr;
-    for (size_t tried = 0; tried < nodes_.size(); ++tried) {
-      node = &nodes_[turn_++ % nodes_.size()];
-      if (node->shunned_until.load() < Clock::now()) break;
-    }
-    Reply reply = Send(*node, request);
+    Node& node = NextNode();
+    Reply reply = Send(node, request);
     if (reply.kind == Reply::Kind::kOk) return std::move(reply.text);
-    failure = StatusOf(reply, node->address);
+    failure = StatusOf(reply, node.address);
     const bool is_broken =
         reply.kind == Reply::Kind::kUnreachable || IsAmong(reply.code, kBrokenLinks);
     // The caller can tell what is left to do, and another node may do it.

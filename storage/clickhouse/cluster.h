@@ -84,6 +84,7 @@ class Cluster {
   };
 
   Reply Send(Node& node, const Request& request);
+  Node& NextNode();
   absl::StatusOr<std::string> SendToAny(const Request& request);
   std::string Settings() const;
   absl::StatusOr<int64_t> WatermarkOf(Node& node);

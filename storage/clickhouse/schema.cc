@@ -79,6 +79,13 @@ Migration FirstMigration() {
            "$engine(blobs, ReplacingMergeTree, generation) ORDER BY (project, key)"
            " SETTINGS index_granularity = 8",
            "cityHash64(key)", migration);
+  // For CheckReplication. A row gets its mark on the replica that takes it.
+  migration.push_back(
+      "CREATE TABLE IF NOT EXISTS $db.probes_local (n UInt64, mark UInt64 DEFAULT rand64())"
+      " ENGINE = $engine(probes, MergeTree) ORDER BY n");
+  migration.push_back(
+      "CREATE TABLE IF NOT EXISTS $db.probes (n UInt64) ENGINE = Distributed($cluster, $name, "
+      "probes_local, n)");
   return migration;
 }
 
@@ -178,15 +185,26 @@ absl::Status Migrate(Cluster& cluster, std::span<const Migration> migrations) {
 
 absl::Status CheckReplication(Cluster& cluster) {
   if (!cluster.options().is_replicated) return absl::OkStatus();
-  // No CountsFact names its batch, so it counts nothing and is removed in time.
-  const uint64_t batch = Stamp() + Random() % 1'000'000;
-  std::string row;
-  RowWriter(row).Number(batch);
-  const std::string table = cluster.Table("counts");
-  cluster.Insert(table + " (batch)", row, false).IgnoreError();
-  TREEFALL_ASSIGN(const uint64_t rows, cluster.Number(absl::StrCat("SELECT count() FROM ", table,
-                                                                   " WHERE batch = ", batch)));
-  if (rows < 2) return absl::OkStatus();
+  // Enough to reach each shard.
+  const uint64_t first = Random() / 2, rows = 4 * cluster.nodes().size();
+  const std::string insert = absl::StrCat("INSERT INTO ", cluster.Table("probes"), " SELECT ",
+                                          first, " + number AS n FROM numbers(", rows, ")");
+  for (Cluster::Node& node : cluster.nodes()) {
+    // With a replica down it may fail, and the check waits for a later start.
+    if (!absl::IsDeadlineExceeded(cluster.Tell(node, insert))) break;
+  }
+  std::map<uint64_t, uint64_t> marks;
+  bool is_doubled = false;
+  TREEFALL_TRY(cluster.ForEachNode([&](Cluster::Node& node) {
+    return cluster.Ask(node,
+                       absl::StrCat("SELECT n, mark FROM ", cluster.Table("probes_local"),
+                                    " WHERE n >= ", first, " AND n < ", first + rows),
+                       [&](Row& row) {
+                         const uint64_t n = row.Number(), mark = row.Number();
+                         is_doubled |= marks.try_emplace(n, mark).first->second != mark;
+                       });
+  }));
+  if (!is_doubled) return absl::OkStatus();
   return absl::FailedPreconditionError(absl::StrCat(
       "the cluster ", cluster.options().cluster,
       " would store each row twice; set internal_replication to true in each of its shards"));

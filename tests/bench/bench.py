@@ -13,6 +13,7 @@ import ingest
 import log_bench
 import outside
 import scale
+import stores
 import trail
 from harness import ROOT
 from rig import HERE, scratch
@@ -38,6 +39,8 @@ PARTS = {
     "outside": outside.run,
     "logs": log_bench.run,
     "scale": scale.run,
+    "sqlite": stores.sqlite,
+    "cluster": stores.cluster,
 }
 
 

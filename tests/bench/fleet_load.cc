@@ -1,9 +1,9 @@
 // Plays the couriers of a fleet against a daemon on loopback, and prints the seconds that it took.
 //
-//   fleet_load PORT REPORTS DAYS PER_SECOND
+//   fleet_load PORT REPORTS DAYS PER_SECOND LEAN
 //
 // The reports' times are spread over the last DAYS, or with 0 are now. A PER_SECOND of 0 is no
-// limit.
+// limit. With a LEAN of 1, reports have no locals, and ten times as many go in a request.
 #include <grpcpp/grpcpp.h>
 
 #include <atomic>
@@ -20,13 +20,13 @@ namespace {
 using std::chrono::system_clock;
 
 constexpr int kCouriers = 64;
-constexpr int kReportsInRequest = 50;
 
 struct Plan {
   std::string address;
   int64_t reports;
   int64_t days;
   int64_t per_second;
+  bool is_lean;
 };
 
 // Returns whether all of it was stored. Like a courier, it comes back when it is told to.
@@ -51,7 +51,8 @@ std::unique_ptr<v1::IngestService::Stub> Connect(const std::string& address) {
 }
 
 bool Play(const Plan& plan) {
-  const FleetModel model;
+  const FleetModel model(/*has_locals=*/!plan.is_lean);
+  const int in_request = plan.is_lean ? 500 : 50;
   std::atomic<bool> is_fine = Send(*Connect(plan.address), model.sources());
   const auto start = system_clock::now();
   const std::chrono::nanoseconds span = std::chrono::days(plan.days);
@@ -61,7 +62,7 @@ bool Play(const Plan& plan) {
     FleetModel::Random random(std::random_device{}());
     const auto stub = Connect(plan.address);
     while (is_fine) {
-      const int64_t first = next.fetch_add(kReportsInRequest);
+      const int64_t first = next.fetch_add(in_request);
       if (first >= plan.reports) return;
       if (plan.per_second > 0) {
         std::this_thread::sleep_until(
@@ -71,7 +72,7 @@ bool Play(const Plan& plan) {
       v1::IngestRequest request;
       *v1::IngestRequest::GetReflection()->MutableUnknownFields(&request)->AddLengthDelimited(
           v1::IngestRequest::kBatchesFieldNumber) =
-          model.Batch(kReportsInRequest, time.count() + first * step, step, random);
+          model.Batch(in_request, time.count() + first * step, step, random);
       if (!Send(*stub, request)) is_fine = false;
     }
   };
@@ -86,10 +87,10 @@ bool Play(const Plan& plan) {
 }  // namespace treefall
 
 int main(int argc, char** argv) {
-  if (argc != 5) return 2;
+  if (argc != 6) return 2;
   absl::SetMutexDeadlockDetectionMode(absl::OnDeadlockCycle::kIgnore);
   const auto number = [&](int at) { return std::strtoll(argv[at], nullptr, 10); };
-  const bool is_fine =
-      treefall::Play({std::string("127.0.0.1:") + argv[1], number(2), number(3), number(4)});
+  const bool is_fine = treefall::Play(
+      {std::string("127.0.0.1:") + argv[1], number(2), number(3), number(4), number(5) != 0});
   return is_fine ? 0 : 1;
 }

@@ -62,7 +62,7 @@ void AddLocals(size_t frames, uint64_t number, pbf_writer& exception) {
 
 }  // namespace
 
-FleetModel::FleetModel() {
+FleetModel::FleetModel(bool has_locals) : has_locals_(has_locals) {
   for (int file = 0; file < kFiles; ++file) AddFile(file);
   Random random;  // NOLINT(bugprone-random-generator-seed)
   while (failures_.size() < kFailures) AddFailure(random);
@@ -155,7 +155,7 @@ std::string FleetModel::Batch(int reports, int64_t time, int64_t step, Random& r
       for (size_t member = 1; is_group && member < failure.paths.size(); ++member) {
         exception.add_uint32(v1::Exception::kChildrenFieldNumber, member);
       }
-      AddLocals(failure.paths[index].size(), number, exception);
+      if (has_locals_) AddLocals(failure.paths[index].size(), number, exception);
     }
     batch.add_message(v1::Batch::kReportsFieldNumber, report);
   }

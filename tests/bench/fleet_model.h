@@ -16,7 +16,7 @@ class FleetModel {
  public:
   using Random = std::mt19937_64;
 
-  FleetModel();
+  explicit FleetModel(bool has_locals);
 
   // It has the text of every file.
   const v1::IngestRequest& sources() const { return sources_; }
@@ -35,6 +35,7 @@ class FleetModel {
   void AddFile(int file);
   void AddFailure(Random& random);
 
+  bool has_locals_;
   v1::IngestRequest sources_;
   std::vector<std::string> codes_ = {""};  // Encoded, by number.
   std::vector<Failure> failures_;

@@ -50,9 +50,10 @@ def found(host):
     return sum(row["reports"] for row in host.rows("stats", "--by", "project", "--json"))
 
 
-def fleet_load(daemon, reports, *, days=0, per_second=0):
+def fleet_load(daemon, reports, *, days=0, per_second=0, lean=False):
     port = daemon.address.rpartition(":")[2]
-    return [BUILD / "tests/bin/fleet_load", port, str(reports), str(days), str(per_second)]
+    numbers = (reports, days, per_second, int(lean))
+    return [BUILD / "tests/bin/fleet_load", port, *map(str, numbers)]
 
 
 def megabytes(pids):

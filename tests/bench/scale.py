@@ -47,9 +47,9 @@ def routes_of(daemon):
     }
 
 
-def measure(daemon, per_second):
+def measure(daemon, per_second, lean=False):
     routes = routes_of(daemon)
-    command = fleet_load(daemon, 5_000_000, per_second=per_second)
+    command = fleet_load(daemon, 5_000_000, per_second=per_second, lean=lean)
     with subprocess.Popen(command) as load:
         try:
             time.sleep(1)
