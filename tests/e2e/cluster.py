@@ -107,13 +107,17 @@ class Node(Server):
           {shared}
         </yandex>""")
 
+    def text(self, sql):
+        """A character stands for a byte, both ways."""
+        try:
+            with DIRECT.open(f"http://{self.address}/", sql.encode("latin-1"), PATIENCE) as answer:
+                return answer.read().decode("latin-1")
+        except urllib.error.HTTPError as error:
+            raise AssertionError(error.read().decode("latin-1")) from None
+
     def query(self, sql):
         """Its rows, as lists of text."""
-        try:
-            with DIRECT.open(f"http://{self.address}/", sql.encode(), PATIENCE) as answer:
-                return [line.split("\t") for line in answer.read().decode().splitlines()]
-        except urllib.error.HTTPError as error:
-            raise AssertionError(error.read().decode()) from None
+        return [line.split("\t") for line in self.text(sql).splitlines()]
 
     def answers(self):
         return self.query("SELECT 1")

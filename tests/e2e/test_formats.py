@@ -9,6 +9,7 @@ import sqlite3
 import struct
 
 import pytest
+from cluster import Cluster
 from formats.make import DESTINATION, HERE, deliver, snapshot
 from harness import ROOT, eventually
 from test_daemon import refusal
@@ -55,7 +56,7 @@ def test_each_version_has_a_fixture(daemon):
     expected = [f"database-{n + 1}" for n in range(newest)] + [
         f"spool-{n + 1}" for n in range(spool)
     ]
-    assert sorted(path.name for path in HERE.glob("*-*")) == sorted(expected)
+    assert sorted(path.name for path in HERE.glob("[ds]*-*")) == sorted(expected)
 
 
 @fixtures("database")
@@ -79,6 +80,22 @@ def test_a_database_opens_whole_and_goes_on_working(host, daemon, any_python, fi
         assert database.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
         database.execute("CREATE VIRTUAL TABLE temp.terms USING fts5vocab(main, words, row)")
         assert database.execute("SELECT term FROM temp.terms").fetchall() == []
+
+
+@fixtures("cluster")
+def test_a_cluster_opens_whole_and_goes_on_working(host, daemon, any_python, fixture, tmp_path):
+    expected = json.loads(unpacked(fixture / "seen.json.gz"))
+    with Cluster(tmp_path / "cluster") as cluster:
+        for node, statements in zip(cluster.nodes, json.loads(unpacked(fixture / "nodes.json.gz"))):
+            for statement in statements:
+                node.text(statement)
+        daemon.restart("--store", cluster.url(), "--max-age", "none")
+        assert len(expected["reports"]) == 22 and as_far_as(snapshot(host), expected) == expected
+        capture(host, any_python, end="assert treefall.flush(60)")
+        assert len(host.stored_ids("--all-projects")) == 23
+        marks = cluster.nodes[0].query("SHOW TABLES FROM treefall LIKE 'treefall_schema_%'")
+        assert (HERE / f"cluster-{len(marks) - 1}").exists(), "the newest version has no fixture"
+        daemon.stop()
 
 
 def test_the_default_retention_spares_what_was_stored_before_there_was_any(host, daemon):

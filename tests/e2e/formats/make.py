@@ -1,6 +1,6 @@
 """Writes the fixtures of a format, with the binaries that released it.
 
-    TREEFALL_BUILD_DIR=OLD_BUILD make.py database|spool VERSION /srv/shop
+    TREEFALL_BUILD_DIR=OLD_BUILD make.py database|cluster|spool VERSION /srv/shop
 
 The last is a folder to run in, whose name the fixture then has. A released fixture never changes.
 """
@@ -15,7 +15,8 @@ from pathlib import Path
 HERE = Path(__file__).resolve().parent
 sys.path.insert(0, str(HERE.parent))
 
-from harness import Daemon, Host  # noqa: E402
+from cluster import Cluster  # noqa: E402
+from harness import Daemon, Host, eventually  # noqa: E402
 
 # What a spool's name is made of, but for the user.
 DESTINATION = {"TREEFALL_SERVER": "127.0.0.1:1", "TREEFALL_TOKEN": "fixture"}
@@ -83,7 +84,7 @@ def fail(host, release, seconds, **env):
     host.call("/usr/bin/python3", host.write("shop.py", PROGRAM), release, str(seconds), env=env)
 
 
-def make_database(host, daemon, fixture):
+def fill(host, daemon):
     for release in ("1.0", "1.1"):
         fail(host, release, 60)
     fail(host, "2.0", 60, TREEFALL_PROJECT="blog")
@@ -113,12 +114,36 @@ def make_database(host, daemon, fixture):
     issues = {issue["type"]: issue["id"] for issue in host.rows("issues", "--json")}
     host.cli("resolve", issues["TimeoutError"])
     host.cli("merge", issues["RuntimeError"], issues["ZeroDivisionError"])
-    seen = snapshot(host)
+    return snapshot(host)
+
+
+def make_database(host, daemon, fixture):
+    seen = fill(host, daemon)
     daemon.stop()
     (fixture / "treefall.db.gz").write_bytes(
         gzip.compress((daemon.data / "treefall.db").read_bytes(), mtime=0)
     )
     return seen
+
+
+def make_cluster(host, daemon, fixture):
+    """The statements that make each node again."""
+    with Cluster(host.folder / "cluster") as cluster:
+        seen = fill(host, daemon.restart("--store", cluster.url()))
+        eventually(lambda: cluster.nodes[0].query("SELECT 1 FROM treefall.counts"))
+        assert snapshot(host) == seen
+        daemon.stop()
+        dump = [list(statements_of(node)) for node in cluster.nodes]
+    (fixture / "nodes.json.gz").write_bytes(gzip.compress(json.dumps(dump).encode(), mtime=0))
+    return seen
+
+
+def statements_of(node):
+    yield "CREATE DATABASE treefall"
+    for name, engine in node.query("SELECT name, engine FROM system.tables WHERE database = 'treefall'"):
+        yield node.text(f"SHOW CREATE TABLE treefall.{name} FORMAT TSVRaw")
+        if "MergeTree" in engine and (rows := node.text(f"SELECT * FROM treefall.{name}")):
+            yield f"INSERT INTO treefall.{name} FORMAT TSV\n{rows}"
 
 
 def make_spool(host, fixture):
@@ -155,9 +180,10 @@ if __name__ == "__main__":
     daemon = Daemon(folder).start()
     try:
         host = Host(folder, daemon.address)
-        seen = (
-            make_spool(host, fixture) if kind == "spool" else make_database(host, daemon, fixture)
-        )
+        if kind == "spool":
+            seen = make_spool(host, fixture)
+        else:
+            seen = (make_cluster if kind == "cluster" else make_database)(host, daemon, fixture)
     finally:
         daemon.stop()
         shutil.rmtree(folder)
