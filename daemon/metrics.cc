@@ -42,15 +42,17 @@ void Metrics::Seconds::Write(const char* name, std::string& out) const {
                   name, "_count ", count, "\n");
 }
 
-std::string Metrics::Text(const StoreLoad& load, uint64_t dropped_reports) const {
+std::string Metrics::Text(const StoreLoad& load, std::optional<uint64_t> dropped_reports) const {
   std::string out;
   Write("reports_stored_total", "counter", "Reports that reached the disk.", {{"", stored}}, out);
   Write("reports_duplicate_total", "counter", "Reports that were sent again.", {{"", duplicate}},
         out);
   Write("reports_refused_total", "counter", "Reports that were not stored.",
         {{R"({reason="invalid"})", invalid}, {R"({reason="needs_source"})", needs_source}}, out);
-  Write("reports_dropped_total", "counter", "Reports that agents say they had to drop.",
-        {{"", dropped_reports}}, out);
+  if (dropped_reports) {
+    Write("reports_dropped_total", "counter", "Reports that agents say they had to drop.",
+          {{"", *dropped_reports}}, out);
+  }
   Write("items_skipped_total", "counter", "What was acknowledged, and is no error.",
         {{R"({source="sentry"})", sentry_skipped}, {R"({source="otlp"})", otlp_skipped}}, out);
   Write("ingest_requests_total", "counter", "Requests to store reports.",
@@ -74,7 +76,8 @@ std::string Metrics::Text(const StoreLoad& load, uint64_t dropped_reports) const
         out);
   Write("queue_bytes", "gauge", "The size of those in the next commit.", {{"", load.queued_bytes}},
         out);
-  Write("database_bytes", "gauge", "The store on disk.", {{"", load.bytes}}, out);
+  if (load.bytes > 0)
+    Write("database_bytes", "gauge", "The store on disk.", {{"", load.bytes}}, out);
   Write("alerts_total", "counter", "Attempts to deliver an alert.",
         {{R"({outcome="sent"})", alerts_sent},
          {R"({outcome="retried"})", alerts_retried},

@@ -3,6 +3,7 @@
 #include <array>
 #include <atomic>
 #include <cstdint>
+#include <optional>
 #include <string>
 
 #include "storage/overviews.h"
@@ -26,7 +27,8 @@ struct Metrics {
     std::atomic<double> sum_ = 0;
   };
 
-  std::string Text(const StoreLoad& load, uint64_t dropped_reports) const;
+  // What the store could not tell is left out.
+  std::string Text(const StoreLoad& load, std::optional<uint64_t> dropped_reports) const;
 
   Counter stored = 0, duplicate = 0, invalid = 0, needs_source = 0;
   Counter requests_taken = 0, requests_invalid = 0, requests_unavailable = 0;

@@ -57,6 +57,7 @@ class Migration {
       : from_(from), archive_(archive), to_(to) {}
 
   absl::Status Run() {
+    TREEFALL_TRY(CheckRevision());
     TREEFALL_ASSIGN(const std::vector<ProjectFacts> projects, from_.ListProjects());
     TREEFALL_ASSIGN(const std::string identity, archive_.Identity());
     for (const ProjectFacts& facts : projects) {
@@ -79,6 +80,18 @@ class Migration {
   }
 
  private:
+  // A later run adds reports and triage. It cannot take back or mend what an earlier one copied.
+  absl::Status CheckRevision() {
+    const std::string name = "migrated revision";
+    TREEFALL_ASSIGN(const std::string revision, archive_.Revision());
+    TREEFALL_ASSIGN(const std::string earlier, to_.GetState(name));
+    if (earlier.empty()) return to_.PutState(name, revision);
+    if (earlier == revision) return absl::OkStatus();
+    return absl::FailedPreconditionError(
+        "the cluster's database has a copy of another store, or of this one from before an upload "
+        "or a removal, so its counts would be wrong; name another database in the URL");
+  }
+
   absl::Status CopySources(const std::string& project) {
     return archive_.VisitSources(project, [&](std::span<const v1::Source> sources) -> absl::Status {
       std::vector<std::string> hashes(sources.size());
@@ -135,6 +148,12 @@ class Migration {
   absl::Status Check(const std::vector<ProjectFacts>& projects) {
     std::string lacks;
     for (const ProjectFacts& project : projects) {
+      TREEFALL_ASSIGN(const std::string holder, to_.ProjectName(project.number));
+      if (holder != project.name) {
+        std::fprintf(stderr,
+                     "%s has another number in the cluster, so its DSNs must be made again\n",
+                     project.name.c_str());
+      }
       TREEFALL_ASSIGN(const FacetCounts here, from_.Count({project.name}, {Facet::Kind::kRelease}));
       TREEFALL_ASSIGN(FacetCounts there, to_.Count({project.name}, {Facet::Kind::kRelease}));
       std::puts(absl::StrFormat("%s: %d reports in SQLite, %d in the cluster%s", project.name,

@@ -12,6 +12,9 @@
 
 namespace treefall {
 
+// The state that has the time at which a store that had no retention got it, in Unix nanoseconds.
+inline constexpr char kAgesFromState[] = "ages from";
+
 struct ArchivedIssue {
   IssueRecord record;  // Its id, key and kin.
   v1::Issue::Status status = v1::Issue::STATUS_OPEN;

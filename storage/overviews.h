@@ -67,7 +67,7 @@ struct NewsPage {
 };
 
 struct StoreLoad {
-  uint64_t bytes = 0;
+  uint64_t bytes = 0;  // 0 if it cannot be measured now.
   // That wait for a commit.
   uint64_t queued_requests = 0;
   uint64_t queued_bytes = 0;

@@ -56,8 +56,9 @@ void EnsureCourier(const spool::Control& control, const Delivery& delivery) {
 
 void ResumeDelivery(const Delivery& delivery) {
   for (const std::string& folder : spool::Places(delivery.spool, delivery.destination)) {
-    const bool left = (spool::IsOwnFolder(folder) && !spool::SegmentsOf(folder).empty()) ||
-                      std::ranges::any_of(spool::SiblingsOf(folder), spool::HasUndelivered);
+    const bool left =
+        (spool::IsOwnFolder(folder) && !spool::SegmentsOf(folder).empty()) ||
+        std::ranges::any_of(spool::SiblingsOf(folder, delivery.destination), spool::HasUndelivered);
     if (!left || !spool::MakeOwnFolder(folder)) continue;
     if (const std::optional<spool::Control> control = spool::Control::Open(folder)) {
       EnsureCourier(*control, delivery);

@@ -95,7 +95,7 @@ bool Courier::Attempt() {
 
 bool Courier::AdoptSiblings() {
   bool waiting = false;
-  for (const std::string& folder : spool::SiblingsOf(control_.folder())) {
+  for (const std::string& folder : spool::SiblingsOf(control_.folder(), destination_)) {
     if (!spool::HasUndelivered(folder)) continue;
     const std::optional<spool::Control> sibling = spool::Control::Open(folder);
     if (!sibling) continue;

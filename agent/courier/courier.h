@@ -6,16 +6,18 @@
 #include "agent/courier/sender.h"
 #include "agent/courier/uplink.h"
 #include "agent/spool/control.h"
+#include "agent/spool/place.h"
 
 namespace treefall::courier {
 
 // The life of the one process that empties a spool. Its arguments must outlive it.
 class Courier {
  public:
-  Courier(const spool::Control& control, std::string project, Uplink& uplink)
+  Courier(const spool::Control& control, const spool::Destination& destination, Uplink& uplink)
       : control_(control),
+        destination_(destination),
         backlog_(control.folder()),
-        sender_(control, std::move(project), uplink) {}
+        sender_(control, destination.project, uplink) {}
 
   // Returns when the spool has been idle for a while, is gone, or has another courier.
   void Run();
@@ -25,13 +27,14 @@ class Courier {
   bool HasWork();
   // Returns whether it went well, and tells the writers.
   bool Attempt();
-  // Takes over the reports of other tokens that nobody else can send. Returns whether any spool of
-  // another token still has some.
+  // Takes over the reports of sibling spools that nobody else can send. Returns whether any of
+  // those still has some.
   bool AdoptSiblings();
   // Returns false if a report came in the meantime.
   bool Leave();
 
   const spool::Control& control_;
+  const spool::Destination destination_;
   Backlog backlog_;
   Sender sender_;
   std::string last_error_;

@@ -65,9 +65,10 @@ int main(int argc, char** argv) {
     spdlog::error("the limit on memory leaves no room to send; the reports wait for the next run");
     return 1;
   }
-  const auto uplink = treefall::courier::Uplink::To(
-      {argv[2], argv[3], Variable("TREEFALL_TOKEN"),
-       treefall::spool::IsOn(Variable("TREEFALL_TLS")), Variable("TREEFALL_TLS_CA")});
-  treefall::courier::Courier(*control, argv[3], *uplink).Run();
+  const treefall::spool::Destination destination{argv[2], argv[3], Variable("TREEFALL_TOKEN"),
+                                                 treefall::spool::IsOn(Variable("TREEFALL_TLS")),
+                                                 Variable("TREEFALL_TLS_CA")};
+  const auto uplink = treefall::courier::Uplink::To(destination);
+  treefall::courier::Courier(*control, destination, *uplink).Run();
   std::_Exit(0);  // The next courier need not wait for gRPC's threads.
 }

@@ -3,6 +3,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <cerrno>
 #include <climits>
 #include <cstdlib>
@@ -28,6 +29,41 @@ std::string Absolute(const std::string& path) {
   char here[PATH_MAX];
   if (path.starts_with('/') || getcwd(here, sizeof here) == nullptr) return path;
   return here + ("/" + path);
+}
+
+// Sorted, and without blanks.
+std::vector<std::string> ServersOf(const Destination& destination) {
+  std::vector<std::string> servers(1);
+  for (const char c : destination.server) {
+    if (c == ',') {
+      servers.emplace_back();
+    } else if (c != ' ') {
+      servers.back() += c;
+    }
+  }
+  std::ranges::sort(servers);
+  return servers;
+}
+
+// A spool's name but for its last hash. The bits of `left_out` are the servers that it lacks.
+std::string StemOf(const std::vector<std::string>& servers, const std::string& project,
+                   uint64_t left_out = 0) {
+  std::string list;
+  for (const std::string& server : servers) {
+    if ((left_out & 1) == 0) list += (list.empty() ? "" : ",") + server;
+    left_out >>= 1;
+  }
+  return "treefall-" + std::to_string(geteuid()) + "-" + HashOf(list + " " + project) + "-";
+}
+
+std::vector<std::string> StemsOfParts(const Destination& destination) {
+  constexpr size_t kLongestToPart = 8;
+  const std::vector<std::string> servers = ServersOf(destination);
+  const uint64_t parts = servers.size() > kLongestToPart ? 1 : (1U << servers.size()) - 1;
+  std::vector<std::string> stems(parts);
+  for (uint64_t part = 0; part < parts; ++part)
+    stems[part] = StemOf(servers, destination.project, part);
+  return stems;
 }
 
 }  // namespace
@@ -61,8 +97,7 @@ std::vector<std::string> Places(const std::string& chosen, const Destination& de
   roots.emplace_back("/dev/shm");
 
   const std::string name =
-      "/treefall-" + std::to_string(geteuid()) + "-" +
-      HashOf(destination.server + " " + destination.project) + "-" +
+      "/" + StemOf(ServersOf(destination), destination.project) +
       HashOf(destination.token + (destination.UsesTls() ? "\ntls " + destination.tls_ca : ""));
   for (std::string& root : roots) root += name;
   return roots;
@@ -87,13 +122,14 @@ bool MakeOwnFolder(const std::string& folder) {
   return (mkdir(folder.c_str(), 0700) == 0 || errno == EEXIST) && IsOwnFolder(folder);
 }
 
-std::vector<std::string> SiblingsOf(const std::string& folder) {
+std::vector<std::string> SiblingsOf(const std::string& folder, const Destination& destination) {
   const std::string root = folder.substr(0, folder.rfind('/') + 1);
-  const std::string stem = folder.substr(0, folder.rfind('-') + 1);
+  const std::vector<std::string> stems = StemsOfParts(destination);
   std::vector<std::string> siblings;
   for (const std::string& name : ListFolder(root)) {
     std::string path = root + name;
-    if (path.starts_with(stem) && path != folder && IsOwnFolder(path)) {
+    const auto is_stem = [&](const std::string& stem) { return name.starts_with(stem); };
+    if (std::ranges::any_of(stems, is_stem) && path != folder && IsOwnFolder(path)) {
       siblings.push_back(std::move(path));
     }
   }

@@ -34,9 +34,9 @@ bool IsOwnFolder(const std::string& folder);
 // which it closes to others.
 bool MakeOwnFolder(const std::string& folder);
 
-// The other spools beside `folder` with the same user, server and project: those of other tokens,
-// or of other settings for TLS.
-std::vector<std::string> SiblingsOf(const std::string& folder);
+// The other spools beside `folder`, which is that of `destination`, with the same user and project:
+// those of other tokens, of other settings for TLS, or of a part of its list of servers.
+std::vector<std::string> SiblingsOf(const std::string& folder, const Destination& destination);
 
 // The paths of a spool's segments, oldest first.
 std::vector<std::string> SegmentsOf(const std::string& folder);

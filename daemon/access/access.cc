@@ -68,17 +68,19 @@ absl::Status Access::Refresh() const {
   return Read();
 }
 
-void Access::LookAgain(Waiting waiting) const {
-  if (waiting == Waiting::kNever || !store_.IsShared() || IsOpen()) return;
+absl::Status Access::LookAgain(Waiting waiting) const {
+  if (waiting == Waiting::kNever || !store_.IsShared() || IsOpen()) return absl::OkStatus();
   // Strangers can cause no more reads than one at a time, which all that were waiting share.
   constexpr std::chrono::milliseconds kPatience(500);
   const auto asked = std::chrono::steady_clock::now();
   const std::unique_lock lock(refreshing_, kPatience);
-  if (lock && refreshed_ < asked) Read().IgnoreError();
+  if (lock && (refreshed_ >= asked || Read().ok())) return absl::OkStatus();
+  // A sender that is told that its token is unknown gives up. The cause is no stranger's to know.
+  return absl::UnavailableError("the token cannot be checked, as ClickHouse does not answer");
 }
 
 absl::Status Access::Read() const {
-  refreshed_ = std::chrono::steady_clock::now();
+  const auto start = std::chrono::steady_clock::now();
   TREEFALL_ASSIGN(std::vector<TokenRecord> records, store_.ListTokens());
   auto tokens = std::make_shared<Tokens>();
   std::ranges::copy_if(records, std::back_inserter(tokens->live),
@@ -93,6 +95,7 @@ absl::Status Access::Read() const {
     tokens->by_hash.emplace(record.hash, record);
     tokens->hash_by_cookie.emplace(record.cookie_hash, record.hash);
   }
+  refreshed_ = start;
   const std::lock_guard lock(mutex_);
   tokens_ = std::move(tokens);
   return absl::OkStatus();
@@ -111,12 +114,16 @@ absl::StatusOr<Grant> Access::WithHash(const std::string& hash) const {
 
 absl::StatusOr<Grant> Access::Identify(std::string_view secret, Waiting waiting) const {
   const std::string hash = secret.empty() ? "" : HashOf(secret);
-  if (!hash.empty() && !Snapshot()->by_hash.contains(hash)) LookAgain(waiting);
+  if (!hash.empty() && !Snapshot()->by_hash.contains(hash)) {
+    TREEFALL_TRY(LookAgain(waiting));
+  }
   return WithHash(hash);
 }
 
 absl::StatusOr<Grant> Access::IdentifyCookie(std::string_view cookie, Waiting waiting) const {
-  if (!Snapshot()->hash_by_cookie.contains(HashOf(cookie))) LookAgain(waiting);
+  if (!Snapshot()->hash_by_cookie.contains(HashOf(cookie))) {
+    TREEFALL_TRY(LookAgain(waiting));
+  }
   const std::shared_ptr<const Tokens> tokens = Snapshot();
   const auto found = tokens->hash_by_cookie.find(HashOf(cookie));
   return WithHash(found != tokens->hash_by_cookie.end() ? found->second : "");

@@ -31,7 +31,8 @@ class Access {
   // made.
   enum class Waiting { kAllowed, kNever };
 
-  // Each is Unauthenticated for what is empty, unknown or revoked.
+  // Each is Unauthenticated for what is empty, unknown or revoked, and Unavailable if the store
+  // cannot tell.
   absl::StatusOr<Grant> Identify(std::string_view secret,
                                  Waiting waiting = Waiting::kAllowed) const;
   absl::StatusOr<Grant> IdentifyCookie(std::string_view cookie, Waiting waiting) const;
@@ -56,14 +57,14 @@ class Access {
 
   std::shared_ptr<const Tokens> Snapshot() const;
   absl::Status Read() const;
-  void LookAgain(Waiting waiting) const;
+  absl::Status LookAgain(Waiting waiting) const;
   absl::StatusOr<Grant> WithHash(const std::string& hash) const;
 
   Store& store_;
   std::optional<TokenRecord> given_;
   std::mutex changing_;
   mutable std::timed_mutex refreshing_;
-  mutable std::chrono::steady_clock::time_point refreshed_;  // When the last read started.
+  mutable std::chrono::steady_clock::time_point refreshed_;  // When the last good read started.
   mutable std::mutex mutex_;
   mutable std::shared_ptr<const Tokens> tokens_;
 };

@@ -48,10 +48,13 @@ HttpResponse MetricsPage(const HttpRequest& request, const Services& services) {
   const absl::StatusOr<Grant> grant = Identify(request, services.access);
   const absl::Status allowed = grant.ok() ? grant->Check(Need::kReadAllProjects) : grant.status();
   if (!allowed.ok()) return api::ErrorOf(allowed);
-  uint64_t dropped = 0;
-  for (const ProjectFacts& project :
-       services.insights.ListProjects().value_or(std::vector<ProjectFacts>())) {
-    for (const auto& [host, reports] : project.dropped) dropped += reports;
+  std::optional<uint64_t> dropped;
+  if (const auto projects = services.insights.ListProjects(); projects.ok()) {
+    uint64_t sum = 0;
+    for (const ProjectFacts& project : *projects) {
+      for (const auto& [host, reports] : project.dropped) sum += reports;
+    }
+    dropped = sum;
   }
   return {200, services.metrics.Text(services.insights.GetLoad(), dropped),
           "text/plain; version=0.0.4; charset=utf-8"};

@@ -122,6 +122,7 @@ absl::StatusOr<std::vector<std::string>> AddDebugFiles(const std::string& projec
     }
     if (!best[id].has_dwarf) best[id] = {id, elf->HasDwarf(), file};
   }
+  TREEFALL_TRY(library.status());
   std::vector<DebugFile> files;
   files.reserve(best.size());
   for (auto& [id, file] : best) files.push_back(std::move(file));

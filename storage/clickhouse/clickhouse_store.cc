@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <thread>
 
+#include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
 #include "storage/answers.h"
 #include "storage/clickhouse/import.h"
@@ -266,7 +267,16 @@ class ClusterStore final : public ClickHouseStore {
   }
 
   absl::Status Sweep(const Retention& retention, int64_t now, Swept& swept) override {
-    return sweeper_.Sweep(retention, now, swept);
+    TREEFALL_ASSIGN(const Snapshot catalog, ledger_.Recent());
+    Retention sparing = retention;
+    int64_t from = 0;
+    if (!retention.is_age_chosen &&
+        absl::SimpleAtoi(catalog->Get<StateFact>(kEveryone, IdOfContent(kAgesFromState)).value(),
+                         &from) &&
+        now - retention.max_age_nanos < from) {
+      sparing.max_age_nanos = 0;
+    }
+    return sweeper_.Sweep(sparing, now, swept);
   }
 
   absl::Status DeleteProject(const std::string& name) override {

@@ -21,13 +21,15 @@ using std::chrono::milliseconds;
 using std::chrono::seconds;
 
 constexpr seconds kShortPatience(10), kInsertPatience(30), kQueryPatience(300), kLongPatience(3600);
-constexpr seconds kShunned(10), kLongestClash(15), kLongestWaitForWatermark(4);
+constexpr seconds kProbePatience(2), kShunned(10), kLongestClash(15), kLongestWaitForWatermark(4);
 // An insert that a node was running when it stopped answering ends within this.
 constexpr int64_t kSilentNodeSeconds = 10;
 
 // ClickHouse's codes.
-constexpr int kClashes[] = {286 /* the quorum of the insert before */, 289 /* a replica behind */};
+constexpr int kClashes[] = {286 /* the quorum of the insert before */, 289 /* a replica behind */,
+                            369 /* all behind */};
 constexpr int kBrokenLinks[] = {32, 209, 210, 225, 242, 319, 999};
+constexpr int kNoTables[] = {60, 81};
 constexpr int kNotAllowed[] = {164, 192, 193, 194, 195, 497, 516};
 constexpr int kNoReplica = 279, kTooFewReplicas = 285;
 
@@ -39,9 +41,11 @@ constexpr char kSettings[] =
     "&min_compress_block_size=8192&log_queries=0";
 
 // Those that later versions have, and that must be 0. A row that is not yet on a quorum must not
-// pass for stored, which only serial quorums tell; and a row must be written while its INSERT runs.
+// pass for stored, which only serial quorums tell; and a row must be written while its INSERT runs,
+// on the shard that its key names.
 std::vector<std::string> NewerSettings() {
-  return {"insert_quorum_parallel", "async_insert", "max_partitions_per_insert_block"};
+  return {"insert_quorum_parallel", "async_insert", "max_partitions_per_insert_block",
+          "parallel_distributed_insert_select"};
 }
 
 std::atomic<uint64_t> last_stamp = 0;
@@ -118,7 +122,9 @@ absl::Status Cluster::Meet(Node& node) {
   if (most->second > 1 && !options_.is_replicated) {
     return wrong("has replicas; add &replicated=true to the URL");
   }
-  if (options_.quorum > fewest->second) return wrong("has a shard of fewer replicas than quorum");
+  if (fewest->second == 1 && most->second > 1) {
+    return wrong("has shards with replicas and one without; give each at least two");
+  }
   const int shard = *own.begin();
   const auto is_beside = [&](const Node& other) { return &other != &node && other.shard == shard; };
   if (std::ranges::count_if(nodes_, is_beside) >= replicas[shard]) {
@@ -133,7 +139,8 @@ absl::Status Cluster::Meet(Node& node) {
     newer_settings_ = newer;
   }
   shards_ = static_cast<int>(replicas.size());
-  quorum_ = options_.quorum > 0 ? options_.quorum : fewest->second / 2 + 1;
+  quorum_ = fewest->second / 2 + 1;
+  has_spares_ = most->second > quorum_;
   node.shard = shard;
   return absl::OkStatus();
 }
@@ -144,6 +151,9 @@ std::string Cluster::Settings() const {
   if (has_quorum()) {
     absl::StrAppend(&settings, "&insert_quorum=", quorum_.load(),
                     "&insert_quorum_timeout=5000&select_sequential_consistency=1");
+    // That checks only for the last part, and a replica may fetch it before earlier ones.
+    absl::StrAppend(&settings, "&fallback_to_stale_replicas_for_distributed_queries=0",
+                    "&max_replica_delay_for_distributed_queries=", has_spares_ ? 1 : 5);
   }
   return settings;
 }
@@ -151,12 +161,18 @@ std::string Cluster::Settings() const {
 Reply Cluster::Send(Node& node, const Request& request) {
   if (request.may_be_abandoned && AbandonmentScope::IsAbandoned()) return {Reply::Kind::kAbandoned};
   const std::string id = absl::StrCat("treefall-", absl::Hex(Random()));
-  Reply reply = node.http.Post(absl::StrCat(kSettings, "&query_id=", id, request.parameters),
-                               request.body, request.patience, request.may_be_abandoned);
+  Reply reply =
+      node.http.Post(absl::StrCat(kSettings, "&query_id=", id, request.parameters), request.body,
+                     request.patience, request.may_be_abandoned, request.may_repeat);
+  if (IsAmong(reply.code, kNoTables)) {
+    misses_tables_ = true;
+    node.shunned_until = Clock::now();  // A migration must still reach it.
+  }
   if (reply.kind == Reply::Kind::kUnreachable) node.shunned_until = Clock::now() + kShunned;
   if (reply.kind == Reply::Kind::kOk) node.shunned_until = Clock::time_point();
   if (reply.kind == Reply::Kind::kAbandoned) {
-    node.http.Post("", "KILL QUERY WHERE query_id = " + Quoted(id) + " ASYNC", seconds(1), false);
+    node.http.Post("", "KILL QUERY WHERE query_id = " + Quoted(id) + " ASYNC", seconds(1), false,
+                   true);
   }
   return reply;
 }
@@ -165,7 +181,7 @@ Reply Cluster::Send(Node& node, const Request& request) {
 Cluster::Node& Cluster::NextNode() {
   for (size_t tried = 0; tried < nodes_.size(); ++tried) {
     Node& node = nodes_[turn_++ % nodes_.size()];
-    if (node.shunned_until.load() < Clock::now()) return node;
+    if (!node.has_failed()) return node;
   }
   return *std::ranges::min_element(nodes_, {},
                                    [](const Node& node) { return node.shunned_until.load(); });
@@ -179,8 +195,8 @@ absl::StatusOr<std::string> Cluster::SendToAny(const Request& request) {
     Reply reply = Send(node, request);
     if (reply.kind == Reply::Kind::kOk) return std::move(reply.text);
     failure = StatusOf(reply, node.address);
-    const bool is_broken =
-        reply.kind == Reply::Kind::kUnreachable || IsAmong(reply.code, kBrokenLinks);
+    const bool is_broken = reply.kind == Reply::Kind::kUnreachable ||
+                           IsAmong(reply.code, kBrokenLinks) || IsAmong(reply.code, kNoTables);
     // The caller can tell what is left to do, and another node may do it.
     if (!request.may_repeat && is_broken) return absl::AbortedError(failure.message());
     if (!request.may_repeat || !(is_broken || absl::IsAborted(failure))) return failure;
@@ -198,6 +214,12 @@ absl::StatusOr<std::string> Cluster::SendToAny(const Request& request) {
 absl::Status Cluster::Query(const std::string& sql, Visitor visit) {
   TREEFALL_ASSIGN(const std::string answer,
                   SendToAny({Settings(), sql, kQueryPatience, true, true}));
+  return Visit(answer, visit);
+}
+
+absl::Status Cluster::QueryQuickly(const std::string& sql, Visitor visit) {
+  TREEFALL_ASSIGN(const std::string answer,
+                  SendToAny({Settings(), sql, kInsertPatience, true, true}));
   return Visit(answer, visit);
 }
 
@@ -221,7 +243,10 @@ absl::Status Cluster::Run(const std::string& sql, bool may_repeat) {
 
 absl::Status Cluster::Ask(Node& node, const std::string& sql, Visitor visit) {
   const bool is_quick = sql.find(" FROM system.") != std::string::npos;
-  const Reply reply = Send(node, {"", sql, is_quick ? kShortPatience : kLongPatience, false, true});
+  const seconds patience = !is_quick           ? kLongPatience
+                           : node.has_failed() ? kProbePatience
+                                               : kShortPatience;
+  const Reply reply = Send(node, {"", sql, patience, true, true});
   // ForEachNode passes over a node for this code alone.
   if (reply.kind == Reply::Kind::kUnreachable) {
     return absl::DeadlineExceededError(StatusOf(reply, node.address).message());
@@ -247,7 +272,14 @@ absl::Status Cluster::InsertAt(Node& node, const std::string& sql) {
 absl::Status Cluster::ForEachNode(absl::FunctionRef<absl::Status(Node&)> work) {
   std::set<int> shards;
   std::vector<std::string> silences;
+  std::vector<std::pair<Node*, bool>> turns;  // Those that are shunned come last.
   for (Node& node : nodes_) {
+    const bool is_shunned = node.shunned_until.load() > Clock::now();
+    turns.emplace(is_shunned ? turns.end() : turns.begin(), &node, is_shunned);
+  }
+  for (const auto& [each, is_shunned] : turns) {
+    Node& node = *each;
+    if (is_shunned && !shards.empty() && std::ssize(shards) == shards_) break;
     absl::Status status = Meet(node);
     if (status.ok()) status = work(node);
     if (absl::IsDeadlineExceeded(status)) {
@@ -290,14 +322,19 @@ absl::StatusOr<int64_t> Cluster::Watermark(int64_t second) {
     int64_t least = INT64_MAX;
     size_t answered = 0;
     TREEFALL_TRY(ForEachNode([&](Node& node) -> absl::Status {
-      TREEFALL_ASSIGN(const int64_t own, WatermarkOf(node));
-      least = std::min(least, own);
+      const absl::StatusOr<int64_t> own = WatermarkOf(node);
+      // A replica that has lost ZooKeeper, say, is as good as silent.
+      if (absl::IsUnavailable(own.status()))
+        return absl::DeadlineExceededError(own.status().message());
+      TREEFALL_TRY(own.status());
+      least = std::min(least, *own);
       ++answered;
       return absl::OkStatus();
     }));
-    if (answered < nodes_.size()) least -= kSilentNodeSeconds;
+    const bool is_whole = answered == nodes_.size();
+    least -= is_whole ? gap().count() : kSilentNodeSeconds;
     watermark_ = std::max(watermark_.load(), least);
-    if (watermark_ > second || Clock::now() > deadline) return watermark_.load();
+    if (watermark_ > second || !is_whole || Clock::now() > deadline) return watermark_.load();
     TREEFALL_TRY(Pause(milliseconds(1005 - ClockNanos() / 1'000'000 % 1000)));
   }
 }

@@ -34,8 +34,10 @@ class Cluster {
     std::atomic<int> shard = 0;
     // It is from before 20.10.
     std::atomic<bool> is_old = false;
-    // Until then, others are tried first.
+    // After a failure, it is left alone until then. An answer clears this.
     std::atomic<std::chrono::steady_clock::time_point> shunned_until;
+
+    bool has_failed() const { return shunned_until.load().time_since_epoch().count() != 0; }
   };
 
   explicit Cluster(ClickHouseOptions options);
@@ -44,6 +46,10 @@ class Cluster {
   std::deque<Node>& nodes() { return nodes_; }
   // Whether an insert waits for more than one replica.
   bool has_quorum() const { return quorum_ > 1; }
+  // For this long after an insert, a replica outside its quorum may answer without it.
+  std::chrono::seconds gap() const { return std::chrono::seconds(has_spares_ ? 2 : 0); }
+  // Whether a node has said that it lacks a table, since this was last asked.
+  bool TakeMissesTables() { return misses_tables_.exchange(false); }
   // The name of a table, for a statement.
   std::string Table(const std::string& name) const;
   // Where ZooKeeper has a shard's table.
@@ -55,6 +61,8 @@ class Cluster {
 
   // It heeds an AbandonmentScope.
   absl::Status Query(const std::string& sql, Visitor visit);
+  // For one that others queue behind, and that should not wait minutes for a node that hangs.
+  absl::Status QueryQuickly(const std::string& sql, Visitor visit);
   // The first column of the last row, or 0.
   absl::StatusOr<uint64_t> Number(const std::string& sql);
   // `into` is a table and its columns. One that may be repeated is, until it works or time is up.
@@ -71,7 +79,8 @@ class Cluster {
   absl::Status ForEachNode(absl::FunctionRef<absl::Status(Node&)> work);
 
   // A second of the shards' clocks before which no row will be `stored` any more in `reports` or
-  // `facts`. It waits a few seconds at most for one that is later than `second`.
+  // `facts`. It waits a few seconds at most for one that is later than `second`, and not at all
+  // while a replica is silent.
   absl::StatusOr<int64_t> Watermark(int64_t second = -1);
 
  private:
@@ -93,6 +102,7 @@ class Cluster {
   std::deque<Node> nodes_;
   std::atomic<size_t> turn_;
   std::atomic<int> shards_ = 0, quorum_ = 1;
+  std::atomic<bool> has_spares_ = false, misses_tables_ = false;
   mutable std::mutex mutex_;
   std::optional<std::string> newer_settings_;  // Those that every node has.
   std::atomic<int64_t> watermark_ = 0;

@@ -25,6 +25,7 @@ struct Copy {
   uint64_t pattern;
   int64_t time;
   int64_t received;
+  bool is_gone;
 
   auto operator<=>(const Copy&) const = default;
 };
@@ -80,6 +81,11 @@ class Committer::Commit {
     bool is_sent = false;
 
     bool is_own() const { return copies.empty() || copies.front().arrival == arrival; }
+    // The daemon that stored it may have died before it had furnished it for good.
+    bool needs_furnishing() const {
+      return is_own() || (!copies.front().is_gone &&
+                          copies.front().pattern == KeyOf(project, report->pattern->id));
+    }
   };
 
   absl::Status Attempt() {
@@ -129,16 +135,16 @@ class Committer::Commit {
       projects.insert(item.project);
     }
     const View view(cluster_, catalog_);
-    TREEFALL_TRY(view.Query(
+    TREEFALL_TRY(cluster_.QueryQuickly(
         absl::StrCat(
             "SELECT project, id, toInt64(toUInt32(stored)), arrival, ", kCopyMark,
-            ", owner, time, received",
+            ", owner, time, received, toUInt64(is_gone)",
             view.FromIds(AllOf(
                 {In("project", std::vector(projects.begin(), projects.end())), In("id", ids)}))),
         [&](Row& row) {
           const std::pair<uint64_t, std::string_view> name{row.Number(), row.Bytes()};
-          const Copy copy{row.Signed(), row.Number(), row.Number(),
-                          row.Number(), row.Signed(), row.Signed()};
+          const Copy copy{row.Signed(), row.Number(), row.Number(),     row.Number(),
+                          row.Signed(), row.Signed(), row.Number() != 0};
           if (const auto item = by_id.find(name); item != by_id.end())
             item->second->copies.push_back(copy);
         }));
@@ -157,7 +163,7 @@ class Committer::Commit {
         writer.blobs().AddSource(book.key(), *source);
       for (const v1::Loss* loss : waiter->batch.losses) AddLoss(draft, book, *loss);
       for (; item != items_.end() && item->waiter == waiter; ++item) {
-        if (!item->is_own()) continue;
+        if (!item->needs_furnishing()) continue;
         writer.Keep(book, *item->report->pattern, waiter->is_history);
         for (const auto& code : item->report->codes) writer.blobs().AddCode(book.key(), *code);
       }

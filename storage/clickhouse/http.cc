@@ -81,7 +81,7 @@ void* Http::TakeHandle() {
 }
 
 Reply Http::Post(const std::string& parameters, std::string_view body,
-                 std::chrono::seconds patience, bool may_be_abandoned) {
+                 std::chrono::seconds patience, bool may_be_abandoned, bool may_repeat) {
   std::unique_ptr<CURL, void (*)(CURL*)> owned(TakeHandle(), curl_easy_cleanup);
   CURL* handle = owned.get();
   std::string answer;
@@ -91,6 +91,9 @@ Reply Http::Post(const std::string& parameters, std::string_view body,
   curl_easy_setopt(handle, CURLOPT_WRITEDATA, &answer);
   curl_easy_setopt(handle, CURLOPT_TIMEOUT, static_cast<long>(patience.count()));
   curl_easy_setopt(handle, CURLOPT_NOPROGRESS, may_be_abandoned ? 0L : 1L);
+  // Where a connection that was kept open dies with no answer, libcurl posts again by itself.
+  curl_easy_setopt(handle, CURLOPT_FRESH_CONNECT, may_repeat ? 0L : 1L);
+  curl_easy_setopt(handle, CURLOPT_FORBID_REUSE, may_repeat ? 0L : 1L);
   const CURLcode result = curl_easy_perform(handle);
   if (result == CURLE_ABORTED_BY_CALLBACK) return {Reply::Kind::kAbandoned};
   if (result != CURLE_OK) return {Reply::Kind::kUnreachable, curl_easy_strerror(result)};

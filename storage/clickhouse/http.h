@@ -33,7 +33,7 @@ class Http {
   ~Http();
 
   Reply Post(const std::string& parameters, std::string_view body, std::chrono::seconds patience,
-             bool may_be_abandoned);
+             bool may_be_abandoned, bool may_repeat);
 
  private:
   void* TakeHandle();

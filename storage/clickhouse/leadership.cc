@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "storage/abandonment.h"
+#include "storage/clickhouse/schema.h"
 #include "storage/status_macros.h"
 
 namespace treefall::clickhouse {
@@ -44,6 +45,8 @@ void Leadership::Run(const std::stop_token& stop) {
     lock.unlock();
     // Whatever needs the cluster says what is wrong with it.
     Beat(seats).IgnoreError();
+    // A replica that has come without its tables cannot wait for a leader.
+    if (cluster_.TakeMissesTables()) Migrate(cluster_, Migrations()).IgnoreError();
     lock.lock();
     for (const auto& [job, seat] : seats) seats_[job] = seat;
     joined_.wait_for(lock, stop, kBetweenBeats, [&] { return seats_.size() > seats.size(); });

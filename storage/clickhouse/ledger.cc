@@ -41,7 +41,7 @@ absl::StatusOr<Snapshot> Ledger::Read(Snapshot known, Time now) {
   int64_t next_from = from_second_;
   if (from_second_ == 0 || now - advanced_ > kBetweenWatermarks) {
     TREEFALL_ASSIGN(next_from, cluster_.Watermark());
-    advanced_ = now;
+    advanced_ = Clock::now();
   }
   if (next_from - from_second_ > kErasureSeconds / 2) {
     known = std::make_shared<const Catalog>();
@@ -55,7 +55,8 @@ absl::StatusOr<Snapshot> Ledger::Read(Snapshot known, Time now) {
   std::optional<Draft> draft;
   std::map<uint64_t, int64_t> inserts;
   bool is_whole = true;
-  TREEFALL_TRY(cluster_.Query(
+  const auto query = from_second_ == 0 ? &Cluster::Query : &Cluster::QueryQuickly;
+  TREEFALL_TRY((cluster_.*query)(
       absl::StrCat(
           "SELECT project, kind, key, version, stamp, toInt64(toUInt32(stored)), value FROM ",
           cluster_.Table("facts"), " PREWHERE stored >= toDateTime(", from_second_, ") AND NOT (",

@@ -44,12 +44,8 @@ absl::Status SetParameter(const std::string& name, const std::string& value,
   } else if (name == "replicated") {
     if (!absl::SimpleAtob(value, &options.is_replicated))
       return Wrong("replicated is true or false");
-  } else if (name == "quorum") {
-    if (!absl::SimpleAtoi(value, &options.quorum) || options.quorum < 1) {
-      return Wrong("quorum is a number of replicas");
-    }
   } else {
-    return Wrong("the only parameters are cluster, replicated and quorum");
+    return Wrong("the only parameters are cluster and replicated");
   }
   return absl::OkStatus();
 }
@@ -80,7 +76,6 @@ absl::Status ParseClickHouseUrl(const std::string& url, ClickHouseOptions& optio
   if (!IsMadeOf(options.cluster, "_-.")) {
     return Wrong("it needs the name that the cluster has in ClickHouse's remote_servers");
   }
-  if (options.quorum > 0 && !options.is_replicated) return Wrong("quorum needs replicated=true");
   return absl::OkStatus();
 }
 

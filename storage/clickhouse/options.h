@@ -14,8 +14,6 @@ struct ClickHouseOptions {
   std::string database;
   std::string cluster;
   bool is_replicated = false;
-  // How many replicas must have an insert. 0 is most of those of the smallest shard.
-  int quorum = 0;
 
   std::string user = "default";
   std::string password;

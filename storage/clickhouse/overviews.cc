@@ -56,12 +56,14 @@ absl::StatusOr<std::set<std::string>> ValuesOf(const Candidate& candidate, Kind 
 }
 
 // Unlike SQLite's, a cursor of news has two numbers: a second of the shard, and a NewsFact::order.
+// One that has come from SQLite with a migration is before all news here.
 std::optional<Place> PlaceOfNews(const std::string& cursor) {
+  if (cursor.empty()) return std::nullopt;
   const std::pair<std::string, std::string> parts = absl::StrSplit(cursor, ' ');
   Place place{};
-  const bool is_valid =
+  const bool is_own =
       absl::SimpleAtoi(parts.first, &place.time) && absl::SimpleAtoi(parts.second, &place.row);
-  return is_valid ? std::optional(place) : std::nullopt;
+  return is_own ? place : Place{};
 }
 
 std::map<Place, News> NewsFrom(const Catalog& catalog, Place start) {

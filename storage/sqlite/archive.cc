@@ -46,12 +46,20 @@ absl::StatusOr<std::unique_ptr<Archive>> Archive::Open(const std::filesystem::pa
   return std::unique_ptr<Archive>(new Archive(std::move(connection), describe));
 }
 
-// The first report is its issue's first, which retention keeps.
 absl::StatusOr<std::string> Archive::Identity() {
   return ReadText(
       *connection_,
       "SELECT hex(id) || '-' || received FROM reports WHERE arrival > ? ORDER BY arrival LIMIT 1",
       int64_t{0});
+}
+
+absl::StatusOr<std::string> Archive::Revision() {
+  return ReadText(*connection_,
+                  "SELECT (SELECT total(removed) FROM patterns WHERE removed > ?)"
+                  " || ' ' || (SELECT count(*) FROM deleted_projects)"
+                  " || ' ' || (SELECT total(uploads) FROM releases)"
+                  " || ' ' || (SELECT coalesce(max(uploaded), 0) FROM debug_files)",
+                  int64_t{0});
 }
 
 absl::StatusOr<std::vector<std::pair<std::string, std::string>>> Archive::States() {
@@ -60,6 +68,8 @@ absl::StatusOr<std::vector<std::pair<std::string, std::string>>> Archive::States
     states.emplace_back(row.String(0), row.String(1));
     return absl::OkStatus();
   }));
+  TREEFALL_ASSIGN(const auto upgrade, connection_->Integer("SELECT time FROM upgrade"));
+  if (upgrade) states.emplace_back(kAgesFromState, std::to_string(*upgrade));
   return states;
 }
 

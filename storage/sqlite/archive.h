@@ -24,6 +24,8 @@ class Archive {
 
   // It stays the same when the file is moved, or gains reports.
   absl::StatusOr<std::string> Identity();
+  // It changes with each upload and each removal, of a report or a project.
+  absl::StatusOr<std::string> Revision();
   absl::StatusOr<std::vector<std::pair<std::string, std::string>>> States();
   absl::StatusOr<ArchivedProject> Project(const ProjectFacts& facts);
 

@@ -124,7 +124,7 @@ TEST(PlaceTest, EachServerProjectAndTokenHasItsOwnFolderWithNoTokenInItsName) {
   EXPECT_NE(first, place({"a:1", "shop", "token-two"}));
 }
 
-TEST(PlaceTest, SiblingsDifferOnlyByToken) {
+TEST(PlaceTest, SiblingsDifferByTokenOrHavePartOfTheList) {
   const ScratchFolder root;
   const auto make = [&](const Destination& to) {
     const std::string folder = Places(root.path(), to).at(0);
@@ -134,7 +134,12 @@ TEST(PlaceTest, SiblingsDifferOnlyByToken) {
   make({"a:1", "blog", "old"});
   make({"b:1", "shop", "old"});
   const std::string old = make({"a:1", "shop", "old"});
-  EXPECT_THAT(SiblingsOf(make({"a:1", "shop", "new"})), ElementsAre(old));
+  const Destination to{"a:1", "shop", "new"}, list{"c:1, a:1,d:1", "shop", "new"};
+  const std::string folder = make(to);
+  EXPECT_THAT(SiblingsOf(folder, to), ElementsAre(old));
+  const std::string part = make({"d:1,a:1", "shop", "new"});
+  EXPECT_THAT(SiblingsOf(make(list), list), testing::UnorderedElementsAre(old, folder, part));
+  EXPECT_EQ(make(list), make({"a:1,c:1,d:1", "shop", "new"}));
 }
 
 TEST(PlaceTest, RefusesALinkAndAFolderThatAnyoneCanWriteTo) {

@@ -39,20 +39,21 @@ PARTS = {
     "outside": outside.run,
     "logs": log_bench.run,
     "scale": scale.run,
-    "sqlite": stores.sqlite,
-    "cluster": stores.cluster,
 }
+# Half an hour each, so they run only when named.
+LONG_PARTS = {"sqlite": stores.sqlite, "cluster": stores.cluster}
 
 
 def main():
     parser = argparse.ArgumentParser(prog="scripts/bench", description="Runs the benchmarks.")
     parser.add_argument("--json", metavar="FILE", type=Path, help="write the figures there too")
-    parser.add_argument("--only", choices=PARTS, action="append", help="run this part alone")
+    parts = PARTS | LONG_PARTS
+    parser.add_argument("--only", choices=parts, action="append", help="run this part alone")
     arguments = parser.parse_args()
     print(f"CPython {platform.python_version()}, {os.cpu_count()} cores\n")
     results = {}
     for name in arguments.only or PARTS:
-        results[name] = PARTS[name]()
+        results[name] = parts[name]()
         print()
     if arguments.json:
         arguments.json.write_text(json.dumps(results, indent=2) + "\n")

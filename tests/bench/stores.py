@@ -3,6 +3,7 @@
 import contextlib
 import os
 import subprocess
+import time
 from pathlib import Path
 
 from cluster import Cluster
@@ -17,6 +18,15 @@ def cpu_seconds(pids):
     return sum(int(stat[11]) + int(stat[12]) for stat in stats) / os.sysconf("SC_CLK_TCK")
 
 
+def settle(nodes):
+    """Lets the merges that a fill has left finish, for five minutes at most."""
+    quiet, deadline = 0, time.monotonic() + 300
+    while nodes and quiet < 15 and time.monotonic() < deadline:
+        time.sleep(1)
+        is_merging = any(node.query("SELECT 1 FROM system.merges") for node in nodes)
+        quiet = 0 if is_merging else quiet + 1
+
+
 def grow(daemon, host, nodes, disk_bytes):
     results = {}
     parties = {"daemon": [daemon.process.pid], "nodes": [node.process.pid for node in nodes]}
@@ -24,6 +34,7 @@ def grow(daemon, host, nodes, disk_bytes):
         more = size - found(host)
         before = {name: cpu_seconds(pids) for name, pids in parties.items()}
         seconds = float(subprocess.check_output(fleet_load(daemon, more, days=DAYS, lean=True)))
+        settle(nodes)
         micros = {name: (cpu_seconds(parties[name]) - before[name]) / more * 1e6 for name in before}
         assert found(host) >= size
         row = results[size] = {

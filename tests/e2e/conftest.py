@@ -1,6 +1,7 @@
 import shutil
 
 import pytest
+from cluster import Cluster
 from harness import Daemon, Host, dotted, supported
 
 
@@ -42,3 +43,16 @@ def host(tmp_path, daemon):
     machine = Host(tmp_path, daemon.address)
     yield machine
     shutil.rmtree(machine.spool, ignore_errors=True)  # Its courier then exits.
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    with Cluster(tmp_path_factory.mktemp("cluster")) as running:
+        yield running
+
+
+@pytest.fixture
+def database(cluster, tmp_path):
+    yield (name := tmp_path.name)
+    for node in cluster.nodes:
+        node.query(f"DROP DATABASE IF EXISTS {name}")

@@ -9,7 +9,7 @@ import subprocess
 import threading
 
 import pytest
-from cluster import PASSWORD, USER, Cluster, daemons_on
+from cluster import PASSWORD, USER, daemons_on
 from harness import Daemon, Host, eventually, free_address
 from protocol_client import DUPLICATE, STORED, Client, outcomes, report
 from test_alerts import hook  # noqa: F401
@@ -18,19 +18,6 @@ from test_daemon import refusal
 from test_tls import keys  # noqa: F401
 from test_upload import crash, frames_of, minify, upload
 from web import api, change, fetch, issue_of, metric, send
-
-
-@pytest.fixture(scope="module")
-def cluster(tmp_path_factory):
-    with Cluster(tmp_path_factory.mktemp("cluster")) as running:
-        yield running
-
-
-@pytest.fixture
-def database(cluster, tmp_path):
-    yield (name := tmp_path.name)
-    for node in cluster.nodes:
-        node.query(f"DROP DATABASE IF EXISTS {name}")
 
 
 @pytest.fixture
@@ -227,7 +214,6 @@ def test_tls_to_clickhouse_is_verified(cluster, database, tmp_path, keys):  # no
         ("clickhouse://ch:8123/a`b?cluster=a", "needs a database"),
         ("clickhouse://ch:8123/db", "remote_servers"),
         ("clickhouse://ch:8123/db?cluster=a&replicated=perhaps", "true or false"),
-        ("clickhouse://ch:8123/db?cluster=a&quorum=2", "needs replicated=true"),
         ("clickhouse://ch:8123/db?cluster=a&shards=2", "the only parameters"),
         ("clickhouse://me:sesame@ch:8123/db?cluster=a", "TREEFALLD_CLICKHOUSE_PASSWORD"),
     ],

@@ -17,7 +17,9 @@ def test_the_url_names_each_node_of_the_cluster():
     shards = NODE.findall(f"remote_servers/{dict(parse_qsl(url.query))['cluster']}/shard")
     hosts = [host.text for shard in shards for host in shard.iter("host")]
     assert url.netloc.split(",") == [f"{host}:8123" for host in hosts]
-    assert [SERVICES[host]["hostname"] for host in hosts] == list(SERVICES["daemon-2"]["depends_on"])
+    assert [SERVICES[host]["hostname"] for host in hosts] == list(
+        SERVICES["daemon-2"]["depends_on"]
+    )
     assert [shard.findtext("internal_replication") for shard in shards] == ["true", "true"]
     assert "keeper" in SERVICES[NODE.findtext("zookeeper/node/host")]["image"]
     assert NODE.findtext("zookeeper/node/port") == KEEPER.findtext("keeper_server/tcp_port")

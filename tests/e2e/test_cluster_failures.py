@@ -10,8 +10,9 @@ import pytest
 import soak
 from cluster import Cluster, daemons_on
 from harness import PATIENCE, Host, eventually
+from test_alerts import hook  # noqa: F401
 from test_daemon import refusal
-from web import api, send
+from web import api, fetch, send
 
 
 class Storm:
@@ -113,3 +114,28 @@ def test_an_acknowledged_report_is_on_the_replica_that_is_left(tmp_path):
         send(daemons[0], "total", 500)
         cluster.nodes[0].kill()
         assert api(daemons[1], "issues")["issues"][0]["reports"] == 500
+
+
+def test_with_a_replica_down_alerts_go_on_and_it_gets_its_tables_later(tmp_path, hook):  # noqa: F811
+    (config := tmp_path / "config.toml").write_text(f'[[alerts]]\nwebhook = "{hook.url}"')
+    with Cluster(tmp_path, 1, 3) as cluster:
+        (late := cluster.nodes[0]).kill()
+        with daemons_on(cluster.url(), tmp_path, "--config", config) as daemons:
+            send(daemons[0], "total", 50)
+            assert hook.events(1) == [("new", "total")]
+            late.start()
+            eventually(lambda: ["treefall"] in late.query("SHOW DATABASES"))
+            eventually(lambda: ["treefall_schema_1"] in late.query("SHOW TABLES FROM treefall"))
+            for daemon in daemons * 3:
+                assert api(daemon, "issues")["issues"][0]["reports"] == 50
+
+
+def test_a_daemon_that_is_cut_off_neither_refuses_a_token_nor_shows_zeros(tmp_path):
+    with (
+        Cluster(tmp_path) as cluster,
+        daemons_on(cluster.url(), tmp_path, "--admin-token", "a" * 40) as (daemon, _),
+    ):
+        cluster.nodes[1].kill()
+        assert fetch(daemon, "/api/v1/issues", Authorization="Bearer " + "b" * 40).status == 503
+        page = fetch(daemon, "/metrics", Authorization="Bearer " + "a" * 40).body
+        assert "queue_depth" in page and "dropped" not in page and "database_bytes" not in page

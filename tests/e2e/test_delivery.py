@@ -7,7 +7,7 @@ import socket
 from pathlib import Path
 
 import soak
-from harness import eventually
+from harness import eventually, free_address
 from web import metric
 
 CAPTURE = """
@@ -31,6 +31,14 @@ def kill_courier(host):
     (courier,) = host.couriers()
     os.kill(courier, signal.SIGKILL)
     eventually(lambda: not host.couriers())
+
+
+def test_what_waited_for_one_daemon_goes_to_a_list_that_has_it(host, daemon, any_python):
+    dead = free_address()
+    done = capture(host, any_python, 3, env={"TREEFALL_SERVER": dead})
+    kill_courier(host)
+    capture(host, any_python, 0, env={"TREEFALL_SERVER": f"{daemon.address},{dead}"})
+    assert [report["id"] for report in host.wait_for(3)] == done.stdout.split()
 
 
 def test_reports_captured_while_the_daemon_is_down_arrive_when_it_is_back(host, daemon, python):

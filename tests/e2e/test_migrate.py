@@ -4,17 +4,17 @@ import json
 import subprocess
 
 import pytest
-from formats.make import snapshot
+from formats.make import HERE, snapshot
 from harness import PATIENCE, eventually
+from test_alerts import hook  # noqa: F401
 from test_cli_tail import next_line
-from test_cluster import cluster, database  # noqa: F401
 from test_delivery import capture
-from test_formats import as_far_as, fixtures, restore
-from web import api, fetch, issue_of, send
+from test_formats import as_far_as, connect, fixtures, restore
+from web import api, fetch, issue_of, metric, send
 
 
 @pytest.fixture
-def url(cluster, database):  # noqa: F811
+def url(cluster, database):
     return cluster.url(database)
 
 
@@ -70,7 +70,47 @@ def test_counts_outlive_their_reports_and_dsns_and_tokens_still_work(host, daemo
     assert sorted(issue["reports"] for issue in host.rows("issues", "--json")) == [2, 120]
 
 
-def test_it_goes_on_after_a_kill(host, daemon, url, cluster, database):  # noqa: F811
+def test_an_alert_goes_on_and_repeats_nothing(host, daemon, url, hook):  # noqa: F811
+    config = ("--config", host.folder / "config.toml")
+    config[1].write_text(f'[[alerts]]\nwebhook = "{hook.url}"')
+    send(daemon.restart(*config), "total")
+    eventually(lambda: metric(daemon, 'alerts_total{outcome="sent"}'))
+    daemon.stop()
+    migrate(host, daemon, url)
+    send(daemon.start("--store", url, *config), "pay")
+    assert hook.events(2) == [("new", "total"), ("new", "pay")]
+
+
+def test_a_later_run_adds_reports_but_not_once_some_were_removed(host, daemon, url):
+    for count in (10, 20):
+        send(daemon.restart(), "total", 10)
+        daemon.stop()
+        assert f"{count} reports in SQLite, {count} in" in migrate(host, daemon, url).stdout
+    daemon.start("--max-age", "1s")
+    eventually(lambda: len(host.stored_ids()) == 2)
+    daemon.stop()
+    assert "name another database" in migrate(host, daemon, url, status=1).stderr
+
+
+def test_what_was_stored_before_there_was_retention_is_still_spared(
+    host, daemon, url, cluster, database
+):
+    expected = restore(daemon, HERE / "database-1")
+    with connect(daemon) as old:
+        old.execute("UPDATE reports SET received = 1")
+    migrate(host, daemon, url)
+    daemon.start("--store", url)
+    # Counting is part of a sweep, and a second batch shows that the first sweep is over.
+    batches = f"SELECT DISTINCT batch FROM {database}.counts"
+    for count in (1, 2):
+        eventually(lambda count=count: len(cluster.nodes[0].query(batches)) >= count)
+        send(daemon, "total")
+    assert len(host.stored_ids("--all-projects")) == len(expected["reports"]) + 2
+    daemon.restart("--store", url, "--max-age", "90d")
+    eventually(lambda: len(host.stored_ids("--all-projects")) < len(expected["reports"]))
+
+
+def test_it_goes_on_after_a_kill(host, daemon, url, cluster, database):
     for _ in range(10):
         send(daemon, "total", 10_000)
     daemon.stop()
@@ -87,7 +127,7 @@ def test_it_goes_on_after_a_kill(host, daemon, url, cluster, database):  # noqa:
     assert issue_of(daemon.start("--store", url), "total")["reports"] == 100_000
 
 
-def test_the_check_finds_reports_that_the_cluster_lacks(host, daemon, url, cluster, database):  # noqa: F811
+def test_the_check_finds_reports_that_the_cluster_lacks(host, daemon, url, cluster, database):
     send(daemon, "total", 100)
     daemon.stop()
     migrate(host, daemon, url)

@@ -35,6 +35,7 @@ absl::Status Remover::Mutate(const std::string& table, const std::string& comman
   const std::string pending =
       absl::StrCat("SELECT count() FROM system.mutations WHERE is_done = 0 AND table = '", table,
                    "_local' AND database = ", Quoted(cluster_.options().database));
+  const Clock::time_point deadline = Clock::now() + std::chrono::hours(2);
   std::map<int, Clock::time_point> given;  // By shard.
   for (Clock::duration pause = std::chrono::milliseconds(5);;) {
     const Clock::time_point start = Clock::now();
@@ -57,6 +58,10 @@ absl::Status Remover::Mutate(const std::string& table, const std::string& comman
       return FreeLastParts(node, table);
     }));
     if (is_done) return absl::OkStatus();
+    if (start > deadline) {
+      return absl::UnavailableError("ClickHouse has not finished a change of " + local +
+                                    " in two hours; see its system.mutations");
+    }
     pause = std::min<Clock::duration>(pause + pause / 2, std::chrono::seconds(2));
     TREEFALL_TRY(Pause(std::max(pause, Clock::now() - start)));
     TREEFALL_TRY(meanwhile_());

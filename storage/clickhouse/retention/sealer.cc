@@ -157,6 +157,7 @@ absl::StatusOr<CountsFact::Batch> Sealer::Write(
         absl::StrCat("INSERT INTO ", table, kCountColumnNames, " ", select(by, batch.id())),
         false));
   }
+  TREEFALL_TRY(Pause(cluster_.gap()));
   TREEFALL_ASSIGN(
       const uint64_t rows,
       cluster_.Number(absl::StrCat("SELECT count() FROM ", table, " WHERE batch = ", batch.id())));

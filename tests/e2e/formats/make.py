@@ -140,7 +140,9 @@ def make_cluster(host, daemon, fixture):
 
 def statements_of(node):
     yield "CREATE DATABASE treefall"
-    for name, engine in node.query("SELECT name, engine FROM system.tables WHERE database = 'treefall'"):
+    for name, engine in node.query(
+        "SELECT name, engine FROM system.tables WHERE database = 'treefall'"
+    ):
         yield node.text(f"SHOW CREATE TABLE treefall.{name} FORMAT TSVRaw")
         if "MergeTree" in engine and (rows := node.text(f"SELECT * FROM treefall.{name}")):
             yield f"INSERT INTO treefall.{name} FORMAT TSV\n{rows}"
