@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <ranges>
 
+#include "storage/sqlite/triage.h"
 #include "storage/sqlite/word_index.h"
 #include "storage/status_macros.h"
 
@@ -22,13 +23,16 @@ void Rollup::Add(int64_t pattern, std::span<const Arrival> stored, std::span<Pas
 
 absl::Status Rollup::Write(Connection& connection) const {
   PassageWriter passages(connection);
+  std::map<int64_t, std::vector<Arrival>> of_resolved;
   for (const auto& [pattern, additions] : by_pattern_) {
     TREEFALL_TRY(CountInPattern(connection, pattern, additions.stored));
+    TREEFALL_TRY(CountInIssues(connection, pattern, additions.stored, of_resolved));
     for (const Passage* passage : additions.passages) TREEFALL_TRY(passages.Add(pattern, *passage));
   }
   // Only now, as whether an issue regresses may depend on when each release was first seen.
-  for (const auto& [pattern, additions] : by_pattern_) {
-    TREEFALL_TRY(CountInIssues(connection, pattern, additions.stored));
+  for (auto& [head, stored] : of_resolved) {
+    std::ranges::sort(stored, {}, &Arrival::number);
+    TREEFALL_TRY(RegressIfDue(connection, head, stored));
   }
   return passages.Finish();
 }

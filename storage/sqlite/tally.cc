@@ -5,7 +5,6 @@
 #include <utility>
 
 #include "storage/activity.h"
-#include "storage/sqlite/triage.h"
 #include "storage/status_macros.h"
 
 namespace treefall::sqlite {
@@ -110,8 +109,8 @@ absl::Status CountInPattern(Connection& connection, int64_t pattern,
   return CountShapes(connection, pattern, stored);
 }
 
-absl::Status CountInIssues(Connection& connection, int64_t pattern,
-                           std::span<const Arrival> stored) {
+absl::Status CountInIssues(Connection& connection, int64_t pattern, std::span<const Arrival> stored,
+                           std::map<int64_t, std::vector<Arrival>>& of_resolved) {
   std::map<int64_t, bool> is_resolved;
   TREEFALL_TRY(connection.ForEach(
       "SELECT h.number, h.status FROM memberships m JOIN issues i ON i.number = m.issue"
@@ -126,7 +125,7 @@ absl::Status CountInIssues(Connection& connection, int64_t pattern,
         connection.Run("UPDATE issues SET reports = reports + ?2, first_seen = min(first_seen, ?3),"
                        " last_seen = max(last_seen, ?4) WHERE number = ?1",
                        {head, all.reports, all.seen.first, all.seen.last}));
-    if (resolved) TREEFALL_TRY(RegressIfDue(connection, head, stored));
+    if (resolved) std::ranges::copy(stored, std::back_inserter(of_resolved[head]));
   }
   return absl::OkStatus();
 }

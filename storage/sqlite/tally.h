@@ -2,7 +2,9 @@
 #pragma once
 
 #include <cstdint>
+#include <map>
 #include <span>
+#include <vector>
 
 #include "storage/answers.h"
 #include "storage/records.h"
@@ -19,8 +21,8 @@ struct Arrival {
 absl::Status CountInPattern(Connection& connection, int64_t pattern,
                             std::span<const Arrival> stored);
 
-// In each of the pattern's issues, which may make one regress.
-absl::Status CountInIssues(Connection& connection, int64_t pattern,
-                           std::span<const Arrival> stored);
+// In each of the pattern's issues. It adds `stored` to `of_resolved`, by each resolved head.
+absl::Status CountInIssues(Connection& connection, int64_t pattern, std::span<const Arrival> stored,
+                           std::map<int64_t, std::vector<Arrival>>& of_resolved);
 
 }  // namespace treefall::sqlite

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <chrono>
+#include <set>
 
 #include "absl/container/flat_hash_set.h"
 #include "absl/strings/escaping.h"
@@ -276,18 +277,21 @@ absl::Status Recount(Connection& connection, int64_t head) {
 
 absl::Status RegressIfDue(Connection& connection, int64_t head, std::span<const Arrival> stored) {
   TREEFALL_ASSIGN(const IssueRow issue, ReadRow(connection, head));
-  const auto after = std::ranges::find_if(stored, [&](const Arrival& arrival) {
-    return arrival.report->time_unix_nanos > issue.resolved;
-  });
-  if (after == stored.end()) return absl::OkStatus();
-  const ReportRecord& report = *after->report;
-  TREEFALL_ASSIGN(const bool is_older, IsOlderThanFix(connection, issue, report.pattern->release));
-  if (is_older) return absl::OkStatus();
-  TREEFALL_TRY(connection.Run("UPDATE issues SET status = ? WHERE number = ?",
-                              {int64_t{v1::Issue::STATUS_REGRESSED}, head}));
-  TREEFALL_TRY(AddNews(connection, head, News::Kind::kRegressed));
-  return Log(connection, head, report.received_unix_nanos, Change::KIND_REGRESSED,
-             report.pattern->release, absl::BytesToHexString(report.id));
+  std::set<std::string_view> judged;
+  for (const Arrival& arrival : stored) {
+    const ReportRecord& report = *arrival.report;
+    if (report.time_unix_nanos <= issue.resolved || !judged.insert(report.pattern->release).second)
+      continue;
+    TREEFALL_ASSIGN(const bool is_older,
+                    IsOlderThanFix(connection, issue, report.pattern->release));
+    if (is_older) continue;
+    TREEFALL_TRY(connection.Run("UPDATE issues SET status = ? WHERE number = ?",
+                                {int64_t{v1::Issue::STATUS_REGRESSED}, head}));
+    TREEFALL_TRY(AddNews(connection, head, News::Kind::kRegressed));
+    return Log(connection, head, report.received_unix_nanos, Change::KIND_REGRESSED,
+               report.pattern->release, absl::BytesToHexString(report.id));
+  }
+  return absl::OkStatus();
 }
 
 }  // namespace treefall::sqlite

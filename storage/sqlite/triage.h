@@ -36,7 +36,7 @@ absl::Status RetireIfEmpty(Connection& connection, int64_t from, int64_t to);
 // After patterns or issues have joined a head, or left it.
 absl::Status Recount(Connection& connection, int64_t head);
 
-// For a resolved head, and new reports of one pattern.
+// For a resolved head, and its new reports in order of arrival.
 absl::Status RegressIfDue(Connection& connection, int64_t head, std::span<const Arrival> stored);
 
 }  // namespace treefall::sqlite

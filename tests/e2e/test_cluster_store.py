@@ -16,7 +16,8 @@ TOO_SLOW_WITH_REPLICAS = "-*History*:*RandomFilters*:*Flood*:*Cap*:*CostAnIssue*
 ENGINES = {
     "two shards": (lambda folder: Cluster(folder, shards=2), "*"),
     "two replicas": (lambda folder: Cluster(folder, shards=1, replicas=2), TOO_SLOW_WITH_REPLICAS),
-    "current": (lambda folder: CurrentNode(folder / "node"), "*"),
+    # It takes one statement at a time, so it gets one history of the two.
+    "current": (lambda folder: CurrentNode(folder / "node"), "-*History*/1"),
 }
 
 

@@ -27,6 +27,16 @@ TEST_P(StoreContract, OnlyAReportCapturedAfterTheResolveRegresses) {
   EXPECT_EQ(Details(0xa1).issue().status(), Issue::STATUS_IGNORED);
 }
 
+TEST_P(StoreContract, TheFirstLateReportOfABatchIsTheOneThatRegressed) {
+  Add({{.number = 1, .time = 100, .release = "1.0"}, {.number = 2, .time = 100, .release = "3.0"}});
+  Must(store_->SetStatus({IssueNamed(0xa1)}, Issue::STATUS_RESOLVED, "2.0", 500));
+  Add({{.number = 3, .time = 600, .release = "1.0"},
+       {.number = 4, .time = 400, .release = "3.0"},
+       {.number = 5, .time = 600, .release = "2.0"},
+       {.number = 6, .time = 600, .release = "3.0"}});
+  EXPECT_EQ(Details(0xa1).history(1).subject(), HexIdOf(5));
+}
+
 TEST_P(StoreContract, AnOlderReleaseDoesNotRegress) {
   const struct {
     const char *fix, *then;

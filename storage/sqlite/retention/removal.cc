@@ -40,7 +40,10 @@ absl::Status AddCounts(Connection& connection, int64_t from, int64_t to) {
       "INSERT INTO shapes SELECT ?2, t.leaf, shape, reports, last_seen, newest, message"
       " FROM shapes s JOIN memberships f ON f.pattern = ?1 AND f.leaf = s.leaf"
       " JOIN memberships t ON t.pattern = ?2 AND t.issue = f.issue WHERE s.pattern = ?1"
-      " ON CONFLICT DO UPDATE SET reports = reports + excluded.reports";
+      " ON CONFLICT DO UPDATE SET reports = reports + excluded.reports,"
+      " last_seen = max(last_seen, excluded.last_seen),"
+      " newest = iif(excluded.last_seen > last_seen, excluded.newest, newest),"
+      " message = iif(excluded.last_seen > last_seen, excluded.message, message)";
   TREEFALL_TRY(RunEach(connection, {kTotals, kHours, kMinutes, kHosts, kShapes}, {from, to}));
   // Only the most frequent shapes keep their names, or each new one would cost a row for ever.
 #define TREEFALL_RARE_SHAPES                                                                     \
