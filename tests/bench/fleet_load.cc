@@ -3,7 +3,8 @@
 //   fleet_load PORT REPORTS DAYS PER_SECOND LEAN
 //
 // The reports' times are spread over the last DAYS, or with 0 are now. A PER_SECOND of 0 is no
-// limit. With a LEAN of 1, reports have no locals, and ten times as many go in a request.
+// limit. With a LEAN of 1, reports have no locals, and with no limit the requests are few and as
+// large as a courier makes them.
 #include <grpcpp/grpcpp.h>
 
 #include <atomic>
@@ -18,8 +19,6 @@ namespace treefall {
 namespace {
 
 using std::chrono::system_clock;
-
-constexpr int kCouriers = 64;
 
 struct Plan {
   std::string address;
@@ -52,7 +51,8 @@ std::unique_ptr<v1::IngestService::Stub> Connect(const std::string& address) {
 
 bool Play(const Plan& plan) {
   const FleetModel model(/*has_locals=*/!plan.is_lean);
-  const int in_request = plan.is_lean ? 500 : 50;
+  const bool is_bulk = plan.is_lean && plan.per_second == 0;
+  const int in_request = is_bulk ? 2000 : 50;
   std::atomic<bool> is_fine = Send(*Connect(plan.address), model.sources());
   const auto start = system_clock::now();
   const std::chrono::nanoseconds span = std::chrono::days(plan.days);
@@ -76,7 +76,7 @@ bool Play(const Plan& plan) {
       if (!Send(*stub, request)) is_fine = false;
     }
   };
-  std::vector<std::jthread> couriers(kCouriers);
+  std::vector<std::jthread> couriers(is_bulk ? 12 : 64);
   for (std::jthread& courier : couriers) courier = std::jthread(be_courier);
   couriers.clear();
   std::printf("%f\n", std::chrono::duration<double>(system_clock::now() - start).count());

@@ -36,13 +36,15 @@ def millis(daemon, route):
 
 def routes_of(daemon):
     largest = json.loads(get(daemon, "issues?sort=reports"))["issues"][0]["id"]
-    (old,) = json.loads(get(daemon, "reports?query=refund&reverse=1&limit=1"))["reports"]
+    oldest = json.loads(get(daemon, "reports?query=refund&reverse=1&limit=50"))["reports"]
+    # A group's message may be that of another member.
+    user = next(each["message"].split()[1] for each in oldest if "refund" in each["message"])
     return {
         "issue list": "issues",
         "the largest issue's page": f"issues/{largest}",
         "its tree": f"tree?id={largest}",
         "search for a common word": "issues?query=refund",
-        "search for an id in one report": f"issues?query={old['message'].split()[1]}",
+        "search for an id in one report": f"issues?query={user}",
         "counts by release": "stats?by=release",
     }
 
