@@ -74,7 +74,7 @@ class Migration {
         identity, [&](Importer::RemovedVisitor visit) { return archive_.VisitRemoved(visit); }));
     // Again, as a sweep may have taken those that no report named yet.
     for (const ProjectFacts& facts : projects) TREEFALL_TRY(CopySources(facts.name));
-    const absl::Status checked = Check(projects);
+    absl::Status checked = Check(projects);
     if (absl::IsDataLoss(checked)) TREEFALL_TRY(to_.PutState(checkpoint, ""));
     return checked;
   }
