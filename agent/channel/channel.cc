@@ -90,7 +90,7 @@ ConnectFailure ExplainUnavailable(const std::string& message,
                                         : destination.tls_ca),
         true};
   }
-  if (!message.starts_with("failed to connect")) return {message};
+  if (!says("; last error: ")) return {message};
   const std::string last = message.substr(message.rfind(": ") + 2);
   if (destination.UsesTls() || (!says("Socket closed") && !says("reset by peer"))) return {last};
   return {"it hung up; if it has TLS, set TREEFALL_TLS=1 or TREEFALL_TLS_CA", true};

@@ -170,7 +170,7 @@ def test_a_path_that_cannot_be_used_is_named(tmp_path):
         (["--verbose"], "--verbose"),
         (["--grpc", "7411"], "--grpc: '7411' is no address"),
         (["--http", "127.0.0.1:70000"], "--http: '127.0.0.1:70000' is no address"),
-        (["--store", "clickhouse://me:secret@127.0.0.1/db"], "'clickhouse' is no kind of store"),
+        (["--store", "postgres://me:secret@127.0.0.1/db"], "'postgres' is no kind of store"),
         (["--store", "sqlite:"], "is no path"),
         (["--max-frames", "0"], "--max-frames: '0' is no count"),
         (["--max-request-bytes", "2GiB"], "is no size"),
@@ -254,7 +254,8 @@ def test_beyond_loopback_it_needs_a_token_or_to_be_told(daemon, tmp_path):
 
 def test_every_setting_is_a_flag_a_variable_a_key_and_documented(tmp_path):
     text = subprocess.check_output([BUILD / "bin/treefalld", "--help"], text=True)
-    names = set(re.findall(r"^  --([a-z-]+)", text, re.M)) - {"version", "probe", "config"}
+    actions = {"version", "probe", "config", "migrate-from"}
+    names = set(re.findall(r"^  --([a-z-]+)", text, re.M)) - actions
     assert len(names) > 25
     manual, config = (ROOT / "docs/daemon.md").read_text(), tmp_path / "treefalld.toml"
 
@@ -268,7 +269,7 @@ def test_every_setting_is_a_flag_a_variable_a_key_and_documented(tmp_path):
     for name in names:
         assert f"`--{name}`" in manual
         # Any text will do for these, so only the next test can see them read.
-        if name in ("data", "allow-hosts"):
+        if name in ("data", "allow-hosts", "clickhouse-user", "clickhouse-password"):
             continue
         variable = "TREEFALLD_" + name.upper().replace("-", "_")
         assert error(**{variable: "?"}).startswith(f"treefalld: {variable}:")
