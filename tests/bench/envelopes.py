@@ -11,6 +11,7 @@ from urllib.parse import urlsplit
 
 import sentry_sdk
 from bugsink_peer import Bugsink
+from cluster import Cluster
 from rig import found, fresh, megabytes, middle, scratch, show
 from workload import key_error
 
@@ -83,12 +84,25 @@ def measure(dsn, bodies, count_found, pids):
     return {"per_second": (len(bodies) - 1) / (time.perf_counter() - start), "idle_mb": idle}
 
 
+def measure_daemon(daemon, host, bodies):
+    dsn = f"http://key@{daemon.http}/1"
+    return measure(dsn, bodies, lambda: found(host), lambda: [daemon.process.pid])
+
+
 def ours(bodies):
     with fresh() as (daemon, host):
-        dsn = f"http://key@{daemon.http}/1"
-        figures = measure(dsn, bodies, lambda: found(host), lambda: [daemon.process.pid])
+        figures = measure_daemon(daemon, host, bodies)
         daemon.stop()
         return figures | {"bytes": daemon.disk_bytes() / len(bodies)}
+
+
+def ours_on_a_cluster(bodies):
+    with (
+        scratch() as folder,
+        Cluster(folder) as cluster,
+        fresh("--store", cluster.url()) as running,
+    ):
+        return measure_daemon(*running, bodies)
 
 
 def theirs(bodies):
@@ -108,4 +122,6 @@ def run():
         pair = treefall[name], bugsink[name]
         ratio = pair[0] / pair[1] if name == "per_second" else pair[1] / pair[0]
         show(title, *(f"{each:,.0f}" for each in pair), f"{ratio:.1f}x")
-    return {"event_bytes": size, "treefall": treefall, "bugsink": bugsink}
+    cluster = middle(ours_on_a_cluster, bodies)
+    show("to two shards, a second", f"{cluster['per_second']:,.0f}")
+    return {"event_bytes": size, "treefall": treefall, "bugsink": bugsink, "cluster": cluster}

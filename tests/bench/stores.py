@@ -11,6 +11,7 @@ from rig import fleet_load, found, fresh, scratch, show
 from scale import DAYS, measure
 
 SIZES = [int(size) for size in os.environ.get("BENCH_SIZES", "10000000,50000000").split(",")]
+REPLICAS = int(os.environ.get("BENCH_REPLICAS", "1"))
 
 
 def cpu_seconds(pids):
@@ -62,7 +63,7 @@ def sqlite():
 
 def cluster():
     with contextlib.ExitStack() as stack:
-        servers = stack.enter_context(Cluster(stack.enter_context(scratch())))
+        servers = stack.enter_context(Cluster(stack.enter_context(scratch()), 2, REPLICAS))
         daemon, host = stack.enter_context(fresh("--store", servers.url()))
         sql = "SELECT sum(bytes_on_disk) FROM system.parts WHERE active"
         nodes = servers.nodes
