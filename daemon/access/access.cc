@@ -121,11 +121,12 @@ absl::StatusOr<Grant> Access::Identify(std::string_view secret, Waiting waiting)
 }
 
 absl::StatusOr<Grant> Access::IdentifyCookie(std::string_view cookie, Waiting waiting) const {
-  if (!Snapshot()->hash_by_cookie.contains(HashOf(cookie))) {
+  const std::string hash = HashOf(cookie);
+  if (!Snapshot()->hash_by_cookie.contains(hash)) {
     TREEFALL_TRY(LookAgain(waiting));
   }
   const std::shared_ptr<const Tokens> tokens = Snapshot();
-  const auto found = tokens->hash_by_cookie.find(HashOf(cookie));
+  const auto found = tokens->hash_by_cookie.find(hash);
   return WithHash(found != tokens->hash_by_cookie.end() ? found->second : "");
 }
 
