@@ -7,7 +7,8 @@ import os
 import subprocess
 from pathlib import Path
 
-from harness import ROOT, eventually, free_address
+from harness import ROOT, eventually
+from ports import free_address
 
 BIN = ROOT / "build/bugsink/bin"
 SETTINGS = """

@@ -7,8 +7,9 @@ import tempfile
 import time
 from pathlib import Path
 
-from harness import BUILD, ROOT, Host, dotted, free_address, supported
+from harness import BUILD, ROOT, Host, dotted, supported
 from native import waiting
+from ports import free_address
 
 ROUNDS = 9
 PYSTACK = ROOT / "build/venv/bin/pystack"

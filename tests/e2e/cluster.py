@@ -2,7 +2,6 @@
 
 import concurrent.futures
 import contextlib
-import random
 import signal
 import socket
 import subprocess
@@ -10,6 +9,7 @@ import urllib.error
 import urllib.request
 
 from harness import PATIENCE, ROOT, Daemon, eventually
+from ports import free_port
 
 SERVER = ROOT / "build/clickhouse-server/usr/sbin/clickhouse-server"
 USER, PASSWORD = "treefall", "open & sesame"
@@ -24,14 +24,6 @@ USERS = """<yandex>
     rights="<networks><ip>127.0.0.1</ip></networks><profile>default</profile><quota>default</quota>"
 )
 DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-
-
-def free_port():
-    """One that stays free while its server is down: the kernel gives none so low to a client."""
-    while True:
-        with socket.socket() as probe, contextlib.suppress(OSError):
-            probe.bind(("127.0.0.1", port := random.SystemRandom().randrange(20_000, 32_000)))
-            return port
 
 
 class Server:
@@ -200,7 +192,7 @@ def daemons_on(url, folder, *flags):
     daemons = []
     for name in ("first", "second"):
         (folder / name).mkdir()
-        daemons.append(daemon := Daemon(folder / name, f"127.0.0.1:{free_port()}"))
+        daemons.append(daemon := Daemon(folder / name))
         daemon.flags = ("--store", url, *flags)
     try:
         with concurrent.futures.ThreadPoolExecutor() as pool:

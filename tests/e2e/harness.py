@@ -5,11 +5,12 @@ import json
 import os
 import re
 import shutil
-import socket
 import subprocess
 import textwrap
 import time
 from pathlib import Path
+
+from ports import free_address
 
 ROOT = Path(__file__).resolve().parents[2]
 BUILD = Path(os.environ.get("TREEFALL_BUILD_DIR", ROOT / "build")).resolve()
@@ -52,13 +53,6 @@ def dotted(version):
     return ".".join(map(str, version))
 
 
-def free_address():
-    """A loopback address that nothing listens on."""
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return f"127.0.0.1:{probe.getsockname()[1]}"
-
-
 def eventually(function):
     """Calls `function` until it returns something true, and returns that."""
     deadline = time.monotonic() + PATIENCE
@@ -71,17 +65,17 @@ def eventually(function):
 class Daemon:
     """A treefalld on loopback. Started again, it has the same data and address."""
 
-    def __init__(self, folder, address="127.0.0.1:0"):
+    def __init__(self, folder, address=None):
         self.data = folder / "data"
         self.log = folder / "daemon.log"
-        self.address = address
+        self.address = address or free_address()
         self.process = None
 
     def start(self, *flags, env=None, wrapper=()):
         command = [*wrapper, BUILD / "bin/treefalld", "--data", self.data, "--grpc", self.address]
         with self.log.open("ab") as log:
             self.process = subprocess.Popen(
-                [*command, "--http", "127.0.0.1:0", *flags],
+                [*command, "--http", free_address(), *flags],
                 stdout=subprocess.PIPE,
                 stderr=log,
                 env=os.environ | (env or {}),

@@ -9,7 +9,8 @@ import threading
 
 import pytest
 from aiosmtpd.controller import Controller
-from harness import BUILD, PATIENCE, Daemon, eventually, free_address
+from harness import BUILD, PATIENCE, Daemon, eventually
+from ports import free_address
 from web import api, change, issue_of, metric, send
 
 HOSTILE = "<!channel> <@U1|x> @here & *b*\r\nBcc: thief@other.example\r\n\r\n.\r\né\udcff"

@@ -10,8 +10,9 @@ import sys
 from pathlib import Path
 
 import pytest
-from harness import Host, eventually, free_address, interpreters
+from harness import Host, eventually, interpreters
 from native import OPTIMISED, assert_agrees_with_gdb, compiled, gdb_frames, own, waiting
+from ports import free_address
 
 WORKER = """\
 import os, queue, sys, threading

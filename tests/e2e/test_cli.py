@@ -8,7 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import grpc
 import pytest
-from harness import PATIENCE, Host, eventually, free_address
+from harness import PATIENCE, Host, eventually
+from ports import free_address
 
 COMMANDS = ["issues", "issue", "reports", "show", "stats", "tail", "export", "run", "locate"]
 COMMANDS += ["resolve", "ignore", "reopen", "merge", "unmerge", "completion"]

@@ -6,7 +6,8 @@ import select
 import subprocess
 
 import pytest
-from harness import Host, eventually, free_address
+from harness import Host, eventually
+from ports import free_address
 
 # Each makes Ctrl-T add the line being edited to the file `lines`, and then clear it.
 SHELLS = {

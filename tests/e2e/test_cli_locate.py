@@ -4,7 +4,8 @@ import json
 import subprocess
 
 import pytest
-from harness import PATIENCE, Host, free_address
+from harness import PATIENCE, Host
+from ports import free_address
 
 # Four bytes on line 2, then six on line 4.
 TABLE = {"python": "3.10", "first_line": 1, "table": "04010602", "offsets": [2, 4]}

@@ -6,7 +6,8 @@ import signal
 import subprocess
 
 import pytest
-from harness import PATIENCE, Host, free_address
+from harness import PATIENCE, Host
+from ports import free_address
 
 
 def capture(host, python, *messages):

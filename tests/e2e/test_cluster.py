@@ -10,7 +10,8 @@ import threading
 
 import pytest
 from cluster import PASSWORD, USER, daemons_on
-from harness import Daemon, Host, eventually, free_address
+from harness import Daemon, Host, eventually
+from ports import free_address
 from protocol_client import DUPLICATE, STORED, Client, outcomes, report
 from test_alerts import hook  # noqa: F401
 from test_cli_tail import capture, messages, next_line

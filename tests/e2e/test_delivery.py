@@ -7,7 +7,8 @@ import socket
 from pathlib import Path
 
 import soak
-from harness import eventually, free_address
+from harness import eventually
+from ports import free_address
 from web import metric
 
 CAPTURE = """

@@ -12,7 +12,8 @@ from google.protobuf.message_factory import GetMessageClass
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
     ProtoReflectionDescriptorDatabase,
 )
-from harness import PATIENCE, Host, dotted, free_address, interpreters
+from harness import PATIENCE, Host, dotted, interpreters
+from ports import free_address
 
 ORACLE = Path(__file__).with_name("render_cases") / "draws/line_tables.py"
 FILES = 4 * int(os.environ.get("TREEFALL_DRAW_SCALE", "1"))

@@ -5,7 +5,8 @@ import json
 import subprocess
 
 import pytest
-from harness import PATIENCE, Host, free_address
+from harness import PATIENCE, Host
+from ports import free_address
 
 SOURCE = "# Tarifs d'été\nrule coût:\n    'é' + price / quantity\n"
 GENERATED = "import rules\ndef coût(): return 'é' + price / quantity\n"

@@ -3,7 +3,8 @@
 import json
 
 import pytest
-from harness import ROOT, Host, free_address
+from harness import ROOT, Host
+from ports import free_address
 from translators import NODE_MODULES, node, npx
 
 PUBLIC = ROOT.parent / "shared/public/source-map-tests"

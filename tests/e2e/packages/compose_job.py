@@ -18,7 +18,8 @@ import yaml
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-from harness import eventually, free_address  # noqa: E402
+from harness import eventually  # noqa: E402
+from ports import free_address  # noqa: E402
 
 BUILDAH = sys.argv[2:]
 TOKEN, GRPC, HTTP = secrets.token_hex(24), free_address(), free_address()
