@@ -15,8 +15,8 @@ pkg_check_modules(toml REQUIRED IMPORTED_TARGET tomlplusplus)
 add_library(treefall_daemon STATIC
   access/access.cc access/grant.cc access/secrets.cc keeper.cc
   load/admission.cc load/encodings.cc load/quotas.cc load/weight.cc
-  ingest/analysis_cache.cc ingest/batch_codes.cc ingest/encoded_reports.cc
-  ingest/patterns.cc ingest/pipeline.cc
+  ingest/analysis_cache.cc ingest/batch_codes.cc ingest/encoded_batches.cc
+  ingest/patterns.cc ingest/pipeline.cc ingest/report_parser.cc
   ingest/record_maker.cc ingest/request_sources.cc ingest/upload.cc metrics.cc project_name.cc
   projects.cc query/fleet.cc query/insights.cc query/overview.cc
   query/queries.cc query/resolve_id.cc query/selections.cc query/stats.cc query/whole_report.cc

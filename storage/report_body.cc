@@ -2,15 +2,17 @@
 
 #include <google/protobuf/io/coded_stream.h>
 
+#include <protozero/pbf_writer.hpp>
+
 #include "storage/packing.h"
 #include "storage/status_macros.h"
 
 namespace treefall {
 
 using google::protobuf::io::CodedInputStream;
-using google::protobuf::io::CodedOutputStream;
 
-std::string PackBody(v1::Report& report, uint32_t title_leaf, const ReportRecord& record) {
+std::string PackBody(v1::Report& report, uint32_t title_leaf, const ReportRecord& record,
+                     std::span<const std::string_view> locals) {
   report.clear_id();
   report.clear_time_unix_nanos();
   report.clear_stacks();
@@ -29,9 +31,15 @@ std::string PackBody(v1::Report& report, uint32_t title_leaf, const ReportRecord
       title = title_leaf + 1;
     }
   }
-  std::string bytes(CodedOutputStream::VarintSize32(title) + report.ByteSizeLong(), '\0');
-  report.SerializeWithCachedSizesToArray(
-      CodedOutputStream::WriteVarint32ToArray(title, reinterpret_cast<uint8_t*>(bytes.data())));
+  std::string bytes, exception;
+  protozero::add_varint_to_buffer(&bytes, title);
+  for (size_t i = 0; i < locals.size(); ++i) {
+    report.exceptions(static_cast<int>(i)).SerializeToString(&exception);
+    protozero::pbf_writer(bytes).add_bytes_vectored(v1::Report::kExceptionsFieldNumber, locals[i],
+                                                    exception);
+  }
+  if (!locals.empty()) report.clear_exceptions();
+  report.AppendToString(&bytes);
   return Pack(bytes);
 }
 

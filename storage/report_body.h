@@ -6,6 +6,7 @@
 #pragma once
 
 #include <cstdint>
+#include <span>
 #include <string>
 #include <string_view>
 
@@ -15,8 +16,10 @@
 namespace treefall {
 
 // Takes from `report` all that `record` holds, and returns the rest. `title_leaf` is the exception
-// that the record's title came from.
-std::string PackBody(v1::Report& report, uint32_t title_leaf, const ReportRecord& record);
+// that the record's title came from. `locals` is empty, or has for each exception the encoded
+// `locals` fields that come before those that it has.
+std::string PackBody(v1::Report& report, uint32_t title_leaf, const ReportRecord& record,
+                     std::span<const std::string_view> locals = {});
 
 // Replaces `report` with the body. `type` and `message` are the record's. DataLoss if it is
 // damaged.

@@ -16,6 +16,8 @@ namespace {
 constexpr size_t kSpeltOutBytes = size_t{1} << 30;
 constexpr size_t kFrameOverheadBytes = 64;
 
+bool IsSound(const std::string& hash) { return hash.empty() || hash.size() == kSourceHashBytes; }
+
 // Keeps the first fault. Each check returns whether it passed.
 class Validator {
  public:
@@ -88,15 +90,15 @@ class Validator {
   bool CheckCode(uint32_t number) {
     const auto found = codes_.find(number);
     if (number == 0 || found == codes_.end()) return Fail("its batch has no code ", number);
-    if (found->second == nullptr) return Fail("its batch has code ", number, " more than once");
-    const v1::Code& code = *found->second;
-    spelt_out_ += kFrameOverheadBytes + code.file().size() + code.function().size() +
-                  code.qualified_name().size() + code.module().size();
+    const auto& [code, summary] = found->second;
+    if (code == nullptr) return Fail("its batch has code ", number, " more than once");
+    spelt_out_ += kFrameOverheadBytes + summary.name_bytes;
     if (spelt_out_ > kSpeltOutBytes) {
       return Fail("the report's frames and their names come to over ", kSpeltOutBytes, " bytes");
     }
-    return (CheckHash(code.source()) &&
-            Each("lineage", code.lineage(), &Validator::CheckAncestor)) ||
+    return summary.has_sound_hashes ||
+           (CheckHash(code->source()) &&
+            Each("lineage", code->lineage(), &Validator::CheckAncestor)) ||
            Fail("code ", number, ": ", fault_);
   }
 
@@ -107,7 +109,7 @@ class Validator {
   bool CheckFrame(const v1::Frame& frame) { return CheckHash(frame.source()); }
 
   bool CheckHash(const std::string& hash) {
-    return hash.empty() || hash.size() == kSourceHashBytes ||
+    return IsSound(hash) ||
            Fail("its source's hash has ", hash.size(), " bytes, and must have ", kSourceHashBytes);
   }
 
@@ -203,15 +205,18 @@ class Validator {
 
 }  // namespace
 
-CodesByNumber IndexCodes(const v1::Batch& batch) {
-  CodesByNumber codes;
-  codes.reserve(batch.codes_size());
-  for (const v1::Code& code : batch.codes()) {
-    if (const auto [known, is_new] = codes.try_emplace(code.number(), &code); !is_new) {
-      known->second = nullptr;
-    }
+CodeSummary::CodeSummary(const v1::Code& code)
+    : name_bytes(code.file().size() + code.function().size() + code.qualified_name().size() +
+                 code.module().size()),
+      has_sound_hashes(IsSound(code.source()) &&
+                       std::ranges::all_of(code.lineage(), [](const v1::Ancestor& ancestor) {
+                         return IsSound(ancestor.text()) && IsSound(ancestor.source_map());
+                       })) {}
+
+void IndexCode(uint32_t number, const IndexedCode& code, CodesByNumber& codes) {
+  if (const auto [known, is_new] = codes.try_emplace(number, code); !is_new) {
+    known->second.code = nullptr;
   }
-  return codes;
 }
 
 absl::Status ValidateReport(const v1::Report& report, const CodesByNumber& codes,

@@ -28,9 +28,22 @@ struct Limits {
   size_t max_source_bytes = size_t{4} << 20;
 };
 
-// A batch's codes by their number. A number that stands twice maps to null.
-using CodesByNumber = absl::flat_hash_map<uint32_t, const v1::Code*>;
-CodesByNumber IndexCodes(const v1::Batch& batch);
+// What each frame of a code is checked by, found once.
+struct CodeSummary {
+  explicit CodeSummary(const v1::Code& code);
+
+  size_t name_bytes;
+  bool has_sound_hashes;
+};
+
+struct IndexedCode {
+  const v1::Code* code;  // Null for a number that stands twice.
+  CodeSummary summary;
+};
+
+// A batch's codes.
+using CodesByNumber = absl::flat_hash_map<uint32_t, IndexedCode>;
+void IndexCode(uint32_t number, const IndexedCode& code, CodesByNumber& codes);
 
 // In a report that passes, every index is in range, every list of raw frames has one length, and
 // every raw frame has a code. Cycles among exceptions are allowed.

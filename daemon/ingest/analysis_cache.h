@@ -7,9 +7,12 @@
 #include <cstdint>
 #include <memory>
 #include <mutex>
+#include <span>
 #include <string>
+#include <vector>
 
 #include "absl/container/flat_hash_map.h"
+#include "analysis/graph/validate.h"
 #include "storage/records.h"
 
 namespace treefall {
@@ -26,6 +29,18 @@ class Memo {
     const std::lock_guard lock(mutex_);
     const auto found = values_.find(key);
     return found == values_.end() ? nullptr : found->second;
+  }
+
+  // The same for each key, under one lock. The values last as long as the memo.
+  std::vector<const Value*> FindEach(std::span<const uint64_t> keys) const {
+    std::vector<const Value*> values;
+    values.reserve(keys.size());
+    const std::lock_guard lock(mutex_);
+    for (const uint64_t key : keys) {
+      const auto found = values_.find(key);
+      values.push_back(found == values_.end() ? nullptr : found->second.get());
+    }
+    return values;
   }
 
   // Returns the value that it keeps: this one, unless another thread was first. `heap_bytes` is
@@ -45,11 +60,19 @@ class Memo {
   absl::flat_hash_map<uint64_t, std::shared_ptr<const Value>> values_;
 };
 
+// A code without its number, by the bytes that it was sent as.
+struct SentCode {
+  ContentId id;
+  CodeSummary summary;
+  v1::Code code;
+};
+
 // One project's entries. Keys are not cryptographic hashes, so projects share none.
 struct ProjectCache {
   explicit ProjectCache(std::shared_ptr<std::atomic<size_t>> total) : bytes(std::move(total)) {}
 
   const std::shared_ptr<std::atomic<size_t>> bytes;  // Of all projects.
+  Memo<SentCode> sent_codes{*bytes};
   Memo<SharedRecord> codes{*bytes};
   Memo<FrameRecord> frames{*bytes};
   Memo<PatternRecord> patterns{*bytes};

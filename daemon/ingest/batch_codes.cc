@@ -1,10 +1,78 @@
 #include "daemon/ingest/batch_codes.h"
 
-#include <protozero/varint.hpp>
+#include <protozero/pbf_reader.hpp>
 
 #include "analysis/remap/remapper.h"
+#include "daemon/load/weight.h"
+#include "storage/status_macros.h"
 
 namespace treefall {
+namespace {
+
+struct Numbered {
+  uint32_t number = 0;  // 0 if that is not its first field.
+  std::string_view rest;
+};
+
+Numbered TakeNumber(std::string_view code) try {
+  protozero::pbf_reader fields(code.data(), code.size());
+  if (!fields.next() || fields.tag() != v1::Code::kNumberFieldNumber ||
+      fields.wire_type() != protozero::pbf_wire_type::varint) {
+    return {};
+  }
+  const uint32_t number = fields.get_uint32();
+  return {number, code.substr(code.size() - fields.length())};
+} catch (const protozero::exception&) {
+  return {};
+}
+
+bool MayHaveNumber(std::string_view code) try {
+  return protozero::pbf_reader(code.data(), code.size()).next(v1::Code::kNumberFieldNumber);
+} catch (const protozero::exception&) {
+  return true;
+}
+
+}  // namespace
+
+absl::StatusOr<BatchCodes> BatchCodes::Read(v1::Batch& batch, const EncodedBatches& more, int index,
+                                            ProjectCache& cache) {
+  const std::vector<std::string_view>& encoded = more.Of(index).codes;
+  std::vector<uint64_t> keys;
+  keys.reserve(encoded.size());
+  for (const std::string_view code : encoded) keys.push_back(IdOfContent(TakeNumber(code).rest));
+  const std::vector<const SentCode*> known = cache.sent_codes.FindEach(keys);
+
+  BatchCodes codes(cache);
+  codes.codes_.reserve(encoded.size());
+  codes.ids_.reserve(encoded.size());
+  for (size_t i = 0; i < encoded.size(); ++i) {
+    const auto [number, rest] = TakeNumber(encoded[i]);
+    const SentCode* sent = known[i];
+    if (number == 0 || (sent == nullptr && MayHaveNumber(rest))) {
+      TREEFALL_TRY(more.Parse(encoded[i], *batch.add_codes()));
+      continue;
+    }
+    if (sent == nullptr) {
+      v1::Code code;
+      TREEFALL_TRY(more.Parse(rest, code));
+      SentCode met{IdOfContent(codes.Encode(code)), CodeSummary(code), std::move(code)};
+      const size_t bytes = WeightOf(rest, *v1::Code::descriptor());
+      sent = cache.sent_codes.Keep(keys[i], std::move(met), bytes).get();
+    }
+    IndexCode(number, {&sent->code, sent->summary}, codes.codes_);
+    codes.ids_.emplace(number, sent->id);
+  }
+  for (const v1::Code& code : batch.codes()) {
+    IndexCode(code.number(), {&code, CodeSummary(code)}, codes.codes_);
+  }
+  return codes;
+}
+
+ContentId BatchCodes::IdOf(uint32_t number) {
+  ContentId& id = ids_[number];
+  if (id == 0) id = IdOfContent(Encode(*codes_.at(number).code));
+  return id;
+}
 
 v1::Stack BatchCodes::Expand(const v1::Stack& sent) {
   v1::Stack stack;
@@ -15,16 +83,21 @@ v1::Stack BatchCodes::Expand(const v1::Stack& sent) {
     taken.clear_code();
   }
   for (int i = 0; i < sent.raw().codes_size(); ++i) {
-    KnownCode& known = Numbered(sent.raw().codes(i));
-    if (known.placer == nullptr) {
-      known.placer = std::make_unique<FramePlacer>(*known.code);
-      const std::string_view encoded = Encode(*known.code);
-      cache_.codes.Keep(known.id, SharedRecord(std::string(encoded)), encoded.size());
-      by_id_.emplace(known.id, known.code);
+    const uint32_t number = sent.raw().codes(i);
+    const v1::Code& code = *codes_.at(number).code;
+    const ContentId id = IdOf(number);
+    std::unique_ptr<FramePlacer>& placer = placers_[number];
+    if (placer == nullptr) {
+      placer = std::make_unique<FramePlacer>(code);
+      if (cache_->codes.Find(id) == nullptr) {
+        const std::string_view encoded = Encode(code);
+        cache_->codes.Keep(id, SharedRecord(std::string(encoded)), encoded.size());
+      }
+      by_id_.emplace(id, &code);
     }
-    v1::Frame& frame = *stack.add_frames() = known.placer->Place(RawFrameAt(sent.raw(), i));
-    frame.set_code(known.id);
-    NameFrame(*known.code, frame);
+    v1::Frame& frame = *stack.add_frames() = placer->Place(RawFrameAt(sent.raw(), i));
+    frame.set_code(id);
+    NameFrame(code, frame);
   }
   return stack;
 }
@@ -34,20 +107,11 @@ const v1::Code* BatchCodes::WithId(ContentId id) const {
   return found != by_id_.end() ? found->second : nullptr;
 }
 
-BatchCodes::KnownCode& BatchCodes::Numbered(uint32_t number) {
-  KnownCode& known = known_[number];
-  if (known.code == nullptr) {
-    known.code = codes_.at(number);
-    known.id = IdOfContent(Encode(*known.code));
-  }
-  return known;
-}
-
 std::string_view BatchCodes::Encode(const v1::Code& code) {
-  // The number is written first, after a byte for its tag. To copy the code would take far longer.
+  // The number is written first. To copy the code would take far longer.
   static_assert(v1::Code::kNumberFieldNumber == 1);
   code.SerializeToString(&scratch_);
-  return std::string_view(scratch_).substr(1 + protozero::length_of_varint(code.number()));
+  return code.number() == 0 ? std::string_view(scratch_) : TakeNumber(scratch_).rest;
 }
 
 }  // namespace treefall

@@ -7,19 +7,25 @@
 #include "analysis/graph/raw_frames.h"
 #include "analysis/graph/validate.h"
 #include "daemon/ingest/analysis_cache.h"
+#include "daemon/ingest/encoded_batches.h"
 
 namespace treefall {
 
-// The codes of one batch, which give raw frames their meaning. For one thread; the arguments must
-// outlive it, and stacks are of valid reports.
+// The codes of one batch, which give raw frames their meaning. Every batch brings its codes again,
+// so an encoded one is parsed only if the cache has not met its bytes. For one thread; the
+// arguments must outlive it, and stacks are of valid reports.
 class BatchCodes {
  public:
-  BatchCodes(const CodesByNumber& codes, ProjectCache& cache) : codes_(codes), cache_(cache) {
-    known_.reserve(codes.size());
-  }
+  // Those of `batch` and of the batch at that index in `more`, some of which it may add to `batch`.
+  // It fails as EncodedBatches::Parse does.
+  static absl::StatusOr<BatchCodes> Read(v1::Batch& batch, const EncodedBatches& more, int index,
+                                         ProjectCache& cache);
+
+  // A code may lack its own `number`.
+  const CodesByNumber& by_number() const { return codes_; }
 
   // The same in every batch.
-  ContentId IdOf(uint32_t number) { return Numbered(number).id; }
+  ContentId IdOf(uint32_t number);
 
   // `sent` with its frames whole. Each that was raw names its code, which is then in the cache.
   v1::Stack Expand(const v1::Stack& sent);
@@ -28,19 +34,15 @@ class BatchCodes {
   const v1::Code* WithId(ContentId id) const;
 
  private:
-  struct KnownCode {
-    const v1::Code* code = nullptr;
-    ContentId id = 0;
-    std::unique_ptr<FramePlacer> placer;  // Made for its first frame.
-  };
+  explicit BatchCodes(ProjectCache& cache) : cache_(&cache) {}
 
-  KnownCode& Numbered(uint32_t number);
   // The code without its number. It lasts until the next call.
   std::string_view Encode(const v1::Code& code);
 
-  const CodesByNumber& codes_;
-  ProjectCache& cache_;
-  absl::flat_hash_map<uint32_t, KnownCode> known_;
+  ProjectCache* cache_;
+  CodesByNumber codes_;
+  absl::flat_hash_map<uint32_t, ContentId> ids_;
+  absl::flat_hash_map<uint32_t, std::unique_ptr<FramePlacer>> placers_;
   absl::flat_hash_map<ContentId, const v1::Code*> by_id_;
   std::string scratch_;
 };

@@ -4,6 +4,7 @@
 
 #include "absl/strings/str_cat.h"
 #include "daemon/ingest/record_maker.h"
+#include "daemon/ingest/report_parser.h"
 #include "daemon/ingest/request_sources.h"
 #include "daemon/ingest/upload.h"
 #include "daemon/project_name.h"
@@ -42,16 +43,21 @@ void Count(const v1::IngestResponse& response, Metrics& metrics) {
 }  // namespace
 
 absl::StatusOr<v1::IngestResponse> Pipeline::Ingest(v1::IngestRequest& request, bool is_whole,
-                                                    EncodedReports more) {
+                                                    const EncodedBatches& more) {
   if (absl::Status named = CheckProjectName(request.project()); !named.ok()) {
     ++metrics_.requests_invalid;
     return named;
   }
   if (request.project().empty()) request.set_project(kDefaultProject);
   const auto start = std::chrono::steady_clock::now();
+  const std::shared_ptr<ProjectCache> cache = cache_.For(request.project());
+  std::vector<BatchCodes> codes;
   uint64_t reports = 0;
   for (int i = 0; i < request.batches_size(); ++i) {
-    reports += request.batches(i).reports_size() + more.Of(i).size();
+    TREEFALL_ASSIGN(BatchCodes read,
+                    BatchCodes::Read(*request.mutable_batches(i), more, i, *cache));
+    codes.push_back(std::move(read));
+    reports += request.batches(i).reports_size() + more.Of(i).reports.size();
   }
   const absl::StatusOr<uint64_t> allowed =
       quotas_.Take(request.project(), reports, is_whole,
@@ -60,7 +66,8 @@ absl::StatusOr<v1::IngestResponse> Pipeline::Ingest(v1::IngestRequest& request, 
     ++metrics_.requests_over_quota;
     return allowed.status();
   }
-  absl::StatusOr<v1::IngestResponse> response = AnalyseAndStore(request, std::move(more), *allowed);
+  absl::StatusOr<v1::IngestResponse> response =
+      AnalyseAndStore(request, more, std::move(codes), *cache, *allowed);
   quotas_.Refund(
       request.project(),
       *allowed - (response.ok() ? CountOf(v1::IngestResult::OUTCOME_STORED, *response) : 0));
@@ -92,11 +99,13 @@ void Pipeline::ForgetAnalyses() {
 }
 
 absl::StatusOr<v1::IngestResponse> Pipeline::AnalyseAndStore(v1::IngestRequest& request,
-                                                             EncodedReports more,
+                                                             const EncodedBatches& more,
+                                                             std::vector<BatchCodes> codes,
+                                                             ProjectCache& cache,
                                                              uint64_t most_reports) {
   std::optional<Turns::Turn> turn(std::in_place, turns_);
-  const std::shared_ptr<ProjectCache> cache = cache_.For(request.project());
-  TREEFALL_ASSIGN(RequestSources sources, RequestSources::Gather(request, options_.limits, store_));
+  TREEFALL_ASSIGN(RequestSources sources,
+                  RequestSources::Gather(request, codes, options_.limits, store_));
   WriteBatch write{request.project(), sources.New()};
   ProjectLibrary library(request.project(), store_, texts_);
   for (const v1::Source* source : write.sources) library.Offer(*source);
@@ -106,36 +115,41 @@ absl::StatusOr<v1::IngestResponse> Pipeline::AnalyseAndStore(v1::IngestRequest& 
   std::vector<v1::IngestResult*> awaiting;  // One for each of `write.reports`.
   for (int index = 0; index < request.batches_size(); ++index) {
     v1::Batch& batch = *request.mutable_batches(index);
-    const CodesByNumber codes = IndexCodes(batch);
-    RecordMaker maker(request.project(), batch.origin(), codes, library, *cache);
-    const auto take = [&](v1::Report* report) -> absl::Status {
+    const CodesByNumber& numbered = codes[index].by_number();
+    RecordMaker maker(request.project(), batch.origin(), codes[index], library, cache);
+    const auto take = [&](v1::Report* report,
+                          std::span<const std::string_view> locals) -> absl::Status {
       v1::IngestResult& result = *response.add_results();
       if (std::cmp_greater(response.results_size(), most_reports)) {
         result.set_reason("the project is over its quota");
         return absl::OkStatus();
       }
       if (const absl::Status status =
-              report != nullptr ? ValidateReport(*report, codes, options_.limits)
+              report != nullptr ? ValidateReport(*report, numbered, options_.limits)
                                 : absl::InvalidArgumentError("it is no treefall.v1.Report");
           !status.ok()) {
         result.set_outcome(v1::IngestResult::OUTCOME_INVALID);
         result.set_reason(std::string(status.message()));
         return absl::OkStatus();
       }
-      TREEFALL_ASSIGN(const bool lacks_source, sources.Lacks(*report, codes));
+      TREEFALL_ASSIGN(const bool lacks_source, sources.Lacks(*report, numbered));
       if (lacks_source) {
         result.set_outcome(v1::IngestResult::OUTCOME_NEEDS_SOURCE);
       } else {
-        TREEFALL_ASSIGN(write.reports.emplace_back(), maker.Make(*report));
+        TREEFALL_ASSIGN(write.reports.emplace_back(), maker.Make(*report, locals));
         awaiting.push_back(&result);
       }
       return absl::OkStatus();
     };
-    for (v1::Report& report : *batch.mutable_reports()) TREEFALL_TRY(take(&report));
-    for (const EncodedReports::Entry& entry : more.Of(index)) TREEFALL_TRY(take(more.Parse(entry)));
+    for (v1::Report& report : *batch.mutable_reports()) TREEFALL_TRY(take(&report, {}));
+    ReportParser parser(options_.limits.max_local_bytes + kCutMarkBytes);
+    for (const EncodedBatches::Report& encoded : more.Of(index).reports) {
+      v1::Report* report = parser.Parse(encoded);
+      TREEFALL_TRY(take(report, parser.locals()));
+    }
   }
   // Neither need wait for the commit.
-  more = {};
+  codes.clear();
   turn.reset();
   for (const std::string& hash : sources.wanted()) response.add_missing_sources(hash);
   if (write.reports.empty() && write.sources.empty() && write.losses.empty()) return response;

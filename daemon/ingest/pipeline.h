@@ -7,7 +7,8 @@
 #include "absl/status/statusor.h"
 #include "analysis/graph/validate.h"
 #include "daemon/ingest/analysis_cache.h"
-#include "daemon/ingest/encoded_reports.h"
+#include "daemon/ingest/batch_codes.h"
+#include "daemon/ingest/encoded_batches.h"
 #include "daemon/load/quotas.h"
 #include "daemon/load/turns.h"
 #include "daemon/metrics.h"
@@ -40,13 +41,14 @@ class Pipeline {
         cache_(options.cache_bytes) {}
 
   // Does what ingest.proto says of IngestService.Ingest, and blocks until that is on disk.
-  // InvalidArgument for a bad project name, Busy past its quota, and Unavailable when the store
-  // fails. With `is_whole`, for a sender that cannot send a part again, a quota takes all or none.
+  // InvalidArgument for a bad project name or an encoded code that is none, Busy past its quota or
+  // the memory, and Unavailable when the store fails. With `is_whole`, for a sender that cannot
+  // send a part again, a quota takes all or none.
   //
   // It takes the reports in `request` apart, which saves copying them. Those in `more` follow them
   // in their batches.
   absl::StatusOr<v1::IngestResponse> Ingest(v1::IngestRequest& request, bool is_whole = false,
-                                            EncodedReports more = {});
+                                            const EncodedBatches& more = {});
 
   // Does what upload.proto says, with the same errors.
   absl::StatusOr<v1::UploadResponse> Upload(const v1::UploadRequest& request);
@@ -58,7 +60,9 @@ class Pipeline {
 
  private:
   absl::StatusOr<v1::IngestResponse> AnalyseAndStore(v1::IngestRequest& request,
-                                                     EncodedReports more, uint64_t most_reports);
+                                                     const EncodedBatches& more,
+                                                     std::vector<BatchCodes> codes,
+                                                     ProjectCache& cache, uint64_t most_reports);
 
   Store& store_;
   OnceCache& texts_;

@@ -49,7 +49,8 @@ void AddTexts(const v1::Report& report, ReportRecord& record) {
   for (const v1::Pair& tag : report.tags()) record.tags.emplace_back(tag.name(), tag.value());
 }
 
-absl::StatusOr<ReportRecord> RecordMaker::Make(v1::Report& report) {
+absl::StatusOr<ReportRecord> RecordMaker::Make(v1::Report& report,
+                                               std::span<const std::string_view> locals) {
   CountWithoutInlined(report);
   ReportRecord record{
       .id = report.id(), .time_unix_nanos = TimeOf(report, now_), .received_unix_nanos = now_};
@@ -62,7 +63,7 @@ absl::StatusOr<ReportRecord> RecordMaker::Make(v1::Report& report) {
   const IssueRecord& first = record.pattern->issues.front();
   record.type = first.type;
   record.message = record.shapes.front().message;
-  record.body = PackBody(report, first.leaves.front(), record);
+  record.body = PackBody(report, first.leaves.front(), record, locals);
   return record;
 }
 

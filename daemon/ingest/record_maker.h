@@ -19,17 +19,18 @@ void AddTexts(const v1::Report& report, ReportRecord& record);
 // hash and one look-up. For one thread; the arguments must outlive it.
 class RecordMaker {
  public:
-  RecordMaker(const std::string& project, const v1::Origin& origin, const CodesByNumber& codes,
+  RecordMaker(const std::string& project, const v1::Origin& origin, BatchCodes& codes,
               ProjectLibrary& library, ProjectCache& cache)
       : project_(project),
         origin_(origin),
         origin_record_(std::make_shared<const OriginRecord>(origin)),
-        codes_(codes, cache),
+        codes_(codes),
         library_(library),
         cache_(cache) {}
 
-  // Takes apart a valid report that lacks no source. It fails only if the store cannot be read.
-  absl::StatusOr<ReportRecord> Make(v1::Report& report);
+  // Takes apart a valid report that lacks no source, and whose `locals` are as PackBody has them.
+  // It fails only if the store cannot be read.
+  absl::StatusOr<ReportRecord> Make(v1::Report& report, std::span<const std::string_view> locals);
 
  private:
   absl::StatusOr<std::shared_ptr<const PatternRecord>> PatternOf(const v1::Report& report);
@@ -38,7 +39,7 @@ class RecordMaker {
   const std::string& project_;
   const v1::Origin& origin_;
   const std::shared_ptr<const OriginRecord> origin_record_;
-  BatchCodes codes_;
+  BatchCodes& codes_;
   ProjectLibrary& library_;
   ProjectCache& cache_;
   const int64_t now_ = NowUnixNanos();

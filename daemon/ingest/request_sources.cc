@@ -2,6 +2,8 @@
 
 #include <spdlog/spdlog.h>
 
+#include <cstring>
+
 #include "storage/status_macros.h"
 
 namespace treefall {
@@ -24,7 +26,7 @@ void VisitHashes(const v1::Report& report, const CodesByNumber* codes, HashVisit
       visit((frame.remapping().has_generated() ? frame.remapping().generated() : frame).source());
     }
     if (codes == nullptr) return;
-    for (const uint32_t number : stack.raw().codes()) VisitHashes(*codes->at(number), visit);
+    for (const uint32_t number : stack.raw().codes()) VisitHashes(*codes->at(number).code, visit);
   };
   std::ranges::for_each(report.stacks(), visit_stack);
   visit_stack(report.trail());
@@ -33,7 +35,10 @@ void VisitHashes(const v1::Report& report, const CodesByNumber* codes, HashVisit
 }  // namespace
 
 void RequestSources::Note(const std::string& hash) {
-  if (hash.size() == kSourceHashBytes && noted_.insert(hash).second) unasked_.push_back(hash);
+  if (hash.size() != kSourceHashBytes) return;
+  uint64_t halves[2];
+  std::memcpy(halves, hash.data(), kSourceHashBytes);
+  if (noted_.emplace(halves[0], halves[1]).second) unasked_.push_back(hash);
 }
 
 absl::Status RequestSources::Ask() {
@@ -44,12 +49,14 @@ absl::Status RequestSources::Ask() {
 }
 
 absl::StatusOr<RequestSources> RequestSources::Gather(const v1::IngestRequest& request,
+                                                      std::span<const BatchCodes> codes,
                                                       const Limits& limits, Store& store) {
   RequestSources sources(request.project(), store);
   for (const v1::Source& source : request.sources()) sources.Note(source.hash());
-  for (const v1::Batch& batch : request.batches()) {
-    for (const v1::Code& code : batch.codes()) {
-      VisitHashes(code, [&](const std::string& hash) { sources.Note(hash); });
+  for (const BatchCodes& batch : codes) {
+    for (const auto& [number, each] : batch.by_number()) {
+      if (each.code == nullptr) continue;
+      VisitHashes(*each.code, [&](const std::string& hash) { sources.Note(hash); });
     }
   }
   TREEFALL_TRY(sources.Ask());

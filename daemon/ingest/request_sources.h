@@ -1,5 +1,6 @@
 #pragma once
 
+#include <span>
 #include <string>
 #include <vector>
 
@@ -7,6 +8,7 @@
 #include "absl/container/flat_hash_set.h"
 #include "absl/status/statusor.h"
 #include "analysis/graph/validate.h"
+#include "daemon/ingest/batch_codes.h"
 #include "storage/store.h"
 
 namespace treefall {
@@ -14,9 +16,11 @@ namespace treefall {
 // Which source texts one request brings, and which it lacks.
 class RequestSources {
  public:
-  // Asks the store, once, about the hashes of the request's texts and codes. A text that is not
-  // valid is logged and passed over. `request` and `store` must outlive the result.
+  // Asks the store, once, about the hashes of the request's texts and of its batches' `codes`. A
+  // text that is not valid is logged and passed over. `request` and `store` must outlive the
+  // result.
   static absl::StatusOr<RequestSources> Gather(const v1::IngestRequest& request,
+                                               std::span<const BatchCodes> codes,
                                                const Limits& limits, Store& store);
 
   // The texts that the request brings and the store lacks.
@@ -35,7 +39,7 @@ class RequestSources {
 
   const std::string& project_;
   Store& store_;
-  absl::flat_hash_set<std::string> noted_;
+  absl::flat_hash_set<std::pair<uint64_t, uint64_t>> noted_;
   std::vector<std::string> unasked_;
   absl::flat_hash_map<std::string, const v1::Source*> new_;
   absl::flat_hash_map<std::string, bool> absent_;  // Whether each is in `wanted_`.

@@ -70,11 +70,11 @@ auto Change(Request& request, const Call& call) {
 absl::Status Ingest(std::string_view bytes, const Call& call) {
   google::protobuf::Arena arena(ArenaSizes());
   auto& request = *google::protobuf::Arena::CreateMessage<v1::IngestRequest>(&arena);
-  TREEFALL_ASSIGN(EncodedReports reports, EncodedReports::Split(bytes, call.pass, request));
+  TREEFALL_ASSIGN(const EncodedBatches batches, EncodedBatches::Split(bytes, call.pass, request));
   TREEFALL_TRY(Confine(request, call.grant));
   TREEFALL_TRY(call.pass.Join(request.project()));
   TREEFALL_ASSIGN(const v1::IngestResponse response,
-                  call.services.pipeline.Ingest(request, /*is_whole=*/false, std::move(reports)));
+                  call.services.pipeline.Ingest(request, /*is_whole=*/false, batches));
   call.send(response);
   return absl::OkStatus();
 }

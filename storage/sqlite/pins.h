@@ -1,10 +1,7 @@
 // What keeps a collection of garbage from taking what a report is about to use.
 #pragma once
 
-#include <mutex>
 #include <optional>
-#include <string>
-#include <utility>
 
 #include "absl/container/flat_hash_set.h"
 #include "storage/records.h"
@@ -25,32 +22,6 @@ class Pins {
 
  private:
   std::optional<absl::flat_hash_set<ContentId>> ids_;
-};
-
-// The sources that senders have lately brought, or been told that they need not bring. Any thread
-// may use it, but none inside a transaction.
-class Leases {
- public:
-  void Add(const std::string& hash) {
-    const std::lock_guard lock(mutex_);
-    newer_.insert(IdOfContent(hash));
-  }
-
-  // Ends those that were not added since the turn before.
-  void Turn() {
-    const std::lock_guard lock(mutex_);
-    older_ = std::exchange(newer_, {});
-  }
-
-  // None is added while the lock lives, and only then may `Has` be asked.
-  std::unique_lock<std::mutex> Freeze() { return std::unique_lock(mutex_); }
-  bool Has(ContentId id_of_hash) const {
-    return newer_.contains(id_of_hash) || older_.contains(id_of_hash);
-  }
-
- private:
-  std::mutex mutex_;
-  absl::flat_hash_set<ContentId> newer_, older_;
 };
 
 }  // namespace treefall::sqlite

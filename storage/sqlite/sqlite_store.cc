@@ -42,8 +42,9 @@ class SqliteStore final : public Store {
 
   absl::StatusOr<std::vector<std::string>> MissingSources(
       std::string_view project, const std::vector<std::string>& hashes) override {
-    for (const std::string& hash : hashes) leases_.Add(hash);
-    return database_.Read(sqlite::MissingSources, project, hashes);
+    return leases_.AddAndCheck(project, hashes, [&](const std::vector<std::string>& unknown) {
+      return database_.Read(sqlite::MissingSources, project, unknown);
+    });
   }
 
   absl::StatusOr<std::vector<v1::Source>> GetSources(

@@ -20,6 +20,7 @@
 #include "analysis/syntax/python_parser.h"
 #include "analysis/syntax/python_tokens.h"
 #include "daemon/ingest/pipeline.h"
+#include "daemon/ingest/report_parser.h"
 #include "daemon/load/weight.h"
 #include "daemon/query/queries.h"
 #include "storage/sqlite/sqlite_store.h"
@@ -235,19 +236,51 @@ void QueryTexts(std::string_view input) {
           "a query works or is blamed: " + status.ToString());
 }
 
+// It checks that the cache gives each code as protobuf reads it.
+void AddCodes(const EncodedBatches& encoded, int index, v1::Batch& batch) {
+  static AnalysisCache cache(size_t{1} << 20);
+  const std::shared_ptr<ProjectCache> project = cache.For("");
+  v1::Batch rest;
+  const absl::StatusOr<BatchCodes> codes = BatchCodes::Read(rest, encoded, index, *project);
+  for (const std::string_view bytes : encoded.Of(index).codes) {
+    v1::Code& code = *batch.add_codes();
+    if (!code.ParseFromString(std::string(bytes)) || !codes.ok()) continue;
+    Require(codes->by_number().contains(code.number()), "a code has its number");
+    if (const v1::Code* read = codes->by_number().at(code.number()).code) {
+      v1::Code numbered = *read;
+      numbered.set_number(code.number());
+      Require(numbered.SerializeAsString() == code.SerializeAsString(), "a code is itself");
+    }
+  }
+}
+
+void AddReports(const EncodedBatches::Batch& encoded, v1::Batch& batch) {
+  ReportParser parser(Limits().max_local_bytes);
+  for (const EncodedBatches::Report& each : encoded.reports) {
+    const v1::Report* parsed = parser.Parse(each);
+    if (parsed == nullptr) continue;
+    v1::Report& report = *batch.add_reports() = *parsed;
+    int index = 0;
+    for (const std::string_view locals : parser.locals()) {
+      v1::Exception& exception = *report.mutable_exceptions(index++);
+      Require(exception.ParseFromString(std::string(locals) + exception.SerializeAsString()),
+              "locals that are set aside can be parsed");
+    }
+  }
+}
+
 // An IngestRequest. Each code and frame that names any source is given the first.
 void Reports(std::string_view input) {
   Metrics metrics;
   Admission admission(size_t{1} << 20, size_t{1} << 20, metrics);
   Admission::Pass pass(admission);
   v1::IngestRequest request;
-  absl::StatusOr<EncodedReports> encoded = EncodedReports::Split(input, pass, request);
+  const absl::StatusOr<EncodedBatches> encoded = EncodedBatches::Split(input, pass, request);
   if (!encoded.ok()) return;
-  for (int batch = 0; batch < request.batches_size(); ++batch) {
-    for (const EncodedReports::Entry& entry : encoded->Of(batch)) {
-      if (const v1::Report* report = encoded->Parse(entry))
-        *request.mutable_batches(batch)->add_reports() = *report;
-    }
+  for (int index = 0; index < request.batches_size(); ++index) {
+    v1::Batch& batch = *request.mutable_batches(index);
+    AddCodes(*encoded, index, batch);
+    AddReports(encoded->Of(index), batch);
   }
   if (v1::IngestRequest whole; whole.ParseFromString(std::string(input))) {
     Require(whole.SerializeAsString() == request.SerializeAsString(), "its parts make the request");

@@ -251,6 +251,23 @@ TEST_P(StoreContract, AnUnusedSourceGoesButNotWhileASenderCountsOnIt) {
   EXPECT_FALSE(Has(*store_, source));
 }
 
+TEST_P(StoreContract, ASourceThatWasFoundIsMissingOnceItHasGone) {
+  const v1::Source source = SourceOf('s');
+  const auto is_missing = [&] {
+    return !Must(store_->MissingSources("shop", {source.hash()})).empty();
+  };
+  for (const bool with_project : {true, false}) {
+    Must(store_->Add({"shop", {&source}}));
+    EXPECT_FALSE(is_missing());
+    if (with_project) {
+      ASSERT_EQ(store_->DeleteProject("shop"), absl::OkStatus());
+    } else {
+      SweepOften(*store_);
+    }
+    EXPECT_TRUE(is_missing());
+  }
+}
+
 TEST_P(StoreContract, OldUploadsStayOnlyWhileAReportHasTheirRelease) {
   const v1::Source used = SourceOf('u'), unused = SourceOf('n');
   Upload(*store_, "1.0", used);

@@ -4,6 +4,7 @@
 #include <cstdint>
 
 #include "storage/sqlite/database.h"
+#include "storage/sqlite/leases.h"
 #include "storage/sqlite/pins.h"
 
 namespace treefall::sqlite {

@@ -252,6 +252,7 @@ absl::Status Sweeper::DeleteProject(const std::string& name) {
     return absl::OkStatus();
   }));
   if (!was_there) return NoSuchProject(name);
+  leases_.ForgetFound();
   const std::lock_guard lock(mutex_);
   return PurgeProjects(database_);
 }

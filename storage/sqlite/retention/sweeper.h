@@ -4,6 +4,7 @@
 #include <mutex>
 
 #include "storage/sqlite/database.h"
+#include "storage/sqlite/leases.h"
 #include "storage/sqlite/pins.h"
 #include "storage/thinning.h"
 

@@ -16,6 +16,13 @@ constexpr Limits kSmall{.max_exceptions = 2,
                         .max_local_bytes = 5,
                         .max_source_bytes = 10};
 
+CodesByNumber IndexCodes(const v1::Batch& batch) {
+  CodesByNumber codes;
+  for (const v1::Code& code : batch.codes())
+    IndexCode(code.number(), {&code, CodeSummary(code)}, codes);
+  return codes;
+}
+
 // The reason for refusing a report with a good id, or nothing.
 std::string Refusal(const std::string& text) {
   const auto batch = FromText<v1::Batch>(R"(
