@@ -63,6 +63,7 @@ class Memo {
 // A code without its number, by the bytes that it was sent as.
 struct SentCode {
   ContentId id;
+  ContentId sources;  // Equal for codes that name the same.
   CodeSummary summary;
   v1::Code code;
 };

@@ -2,6 +2,7 @@
 
 #include <protozero/pbf_reader.hpp>
 
+#include "absl/container/flat_hash_set.h"
 #include "analysis/remap/remapper.h"
 #include "daemon/load/weight.h"
 #include "storage/status_macros.h"
@@ -32,6 +33,13 @@ bool MayHaveNumber(std::string_view code) try {
   return true;
 }
 
+ContentId IdOfSources(const v1::Code& code) {
+  v1::Code sources;
+  sources.set_source(code.source());
+  *sources.mutable_lineage() = code.lineage();
+  return IdOfContent(sources.SerializeAsString());
+}
+
 }  // namespace
 
 absl::StatusOr<BatchCodes> BatchCodes::Read(v1::Batch& batch, const EncodedBatches& more, int index,
@@ -45,6 +53,7 @@ absl::StatusOr<BatchCodes> BatchCodes::Read(v1::Batch& batch, const EncodedBatch
   BatchCodes codes(cache);
   codes.codes_.reserve(encoded.size());
   codes.ids_.reserve(encoded.size());
+  absl::flat_hash_set<ContentId> sources;
   for (size_t i = 0; i < encoded.size(); ++i) {
     const auto [number, rest] = TakeNumber(encoded[i]);
     const SentCode* sent = known[i];
@@ -55,15 +64,18 @@ absl::StatusOr<BatchCodes> BatchCodes::Read(v1::Batch& batch, const EncodedBatch
     if (sent == nullptr) {
       v1::Code code;
       TREEFALL_TRY(more.Parse(rest, code));
-      SentCode met{IdOfContent(codes.Encode(code)), CodeSummary(code), std::move(code)};
+      SentCode met{IdOfContent(codes.Encode(code)), IdOfSources(code), CodeSummary(code),
+                   std::move(code)};
       const size_t bytes = WeightOf(rest, *v1::Code::descriptor());
       sent = cache.sent_codes.Keep(keys[i], std::move(met), bytes).get();
     }
     IndexCode(number, {&sent->code, sent->summary}, codes.codes_);
     codes.ids_.emplace(number, sent->id);
+    if (sources.insert(sent->sources).second) codes.naming_sources_.push_back(&sent->code);
   }
   for (const v1::Code& code : batch.codes()) {
     IndexCode(code.number(), {&code, CodeSummary(code)}, codes.codes_);
+    codes.naming_sources_.push_back(&code);
   }
   return codes;
 }

@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <memory>
+#include <vector>
 
 #include "absl/container/flat_hash_map.h"
 #include "analysis/graph/raw_frames.h"
@@ -24,6 +25,9 @@ class BatchCodes {
   // A code may lack its own `number`.
   const CodesByNumber& by_number() const { return codes_; }
 
+  // Enough of them to name every source that any does.
+  const std::vector<const v1::Code*>& naming_sources() const { return naming_sources_; }
+
   // The same in every batch.
   ContentId IdOf(uint32_t number);
 
@@ -41,6 +45,7 @@ class BatchCodes {
 
   ProjectCache* cache_;
   CodesByNumber codes_;
+  std::vector<const v1::Code*> naming_sources_;
   absl::flat_hash_map<uint32_t, ContentId> ids_;
   absl::flat_hash_map<uint32_t, std::unique_ptr<FramePlacer>> placers_;
   absl::flat_hash_map<ContentId, const v1::Code*> by_id_;

@@ -54,9 +54,8 @@ absl::StatusOr<RequestSources> RequestSources::Gather(const v1::IngestRequest& r
   RequestSources sources(request.project(), store);
   for (const v1::Source& source : request.sources()) sources.Note(source.hash());
   for (const BatchCodes& batch : codes) {
-    for (const auto& [number, each] : batch.by_number()) {
-      if (each.code == nullptr) continue;
-      VisitHashes(*each.code, [&](const std::string& hash) { sources.Note(hash); });
+    for (const v1::Code* code : batch.naming_sources()) {
+      VisitHashes(*code, [&](const std::string& hash) { sources.Note(hash); });
     }
   }
   TREEFALL_TRY(sources.Ask());

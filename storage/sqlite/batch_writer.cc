@@ -23,8 +23,9 @@ BatchWriter::BatchWriter(const WriteBatch& batch, PassageMaker& passages) : batc
     bytes_ += WeightOf(report);
   }
   groups_.reserve(reports.size());
-  for (const auto& alike : reports)
-    groups_.push_back({alike[0]->pattern.get(), passages.Make(alike)});
+  for (std::vector<Passage>& made : passages.Make(reports)) {
+    groups_.push_back({reports[groups_.size()][0]->pattern.get(), std::move(made)});
+  }
   added_.reserve(batch.reports.size());
 }
 

@@ -1,5 +1,6 @@
 #include "storage/sqlite/group_commit.h"
 
+#include <algorithm>
 #include <chrono>
 #include <utility>
 
@@ -68,6 +69,7 @@ void GroupCommit::CommitQueue(std::unique_lock<std::mutex>& lock) {
 
   writing_ = false;
   ++commits_;
+  if (!std::ranges::all_of(group, &Waiter::has_reports)) ++changes_;
   committed_.notify_all();
   for (Waiter* member : group) {
     member->result = status;

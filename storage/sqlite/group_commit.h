@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <condition_variable>
 #include <cstddef>
 #include <memory>
@@ -34,6 +35,9 @@ class GroupCommit {
   // The same for reports. Those of a commit go first, and are counted before any other change.
   absl::Status Add(size_t bytes, Addition addition);
 
+  // It rises with each commit that has more than reports, before its callers return.
+  uint64_t changes() const { return changes_; }
+
   // As Store::AwaitChange.
   uint64_t AwaitCommit(uint64_t seen, std::chrono::milliseconds patience);
 
@@ -62,6 +66,7 @@ class GroupCommit {
   size_t queued_bytes_ = 0;
   bool writing_ = false;
   uint64_t commits_ = 0;
+  std::atomic<uint64_t> changes_ = 0;
   std::condition_variable committed_;
 };
 

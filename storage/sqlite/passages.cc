@@ -47,6 +47,9 @@ class TermSet {
       passage.terms.append(text_, start, end - start);
       start = end;
     }
+    places_.clear();
+    terms_.clear();
+    text_.clear();
     if (!may_repeat) return;
     for (Passage& passage : std::span(passages).subspan(first)) {
       passage.hash = std::max<ContentId>(IdOfContent(passage.terms) ^ ~passage.members, 1);
@@ -75,7 +78,7 @@ class Sorter {
   // With no `steady`, the first report's terms are taken for those.
   explicit Sorter(std::optional<std::vector<ContentId>>& steady) : steady_(steady) {}
 
-  void Sort(std::span<const ReportRecord* const> reports, std::vector<Passage>& passages) && {
+  void Sort(std::span<const ReportRecord* const> reports, std::vector<Passage>& passages) {
     TimeRange times = TimeRange::None();
     const ReportRecord* before = nullptr;
     for (const ReportRecord* report : reports) {
@@ -154,24 +157,34 @@ std::string TermOfTag(std::string_view name, std::string_view value) {
   return absl::StrCat("t", absl::Hex(TagId(name, value) >> 24));
 }
 
-std::vector<Passage> PassageMaker::Make(std::span<const ReportRecord* const> reports) {
-  const ContentId pattern = reports.front()->pattern->id;
+std::vector<std::vector<Passage>> PassageMaker::Make(
+    std::span<const std::vector<const ReportRecord*>> groups) {
+  std::vector<std::vector<Passage>> made;
+  made.reserve(groups.size());
   std::optional<std::vector<ContentId>> steady;
-  std::unique_lock lock(mutex_);
-  if (const auto known = steady_.find(pattern); known != steady_.end()) steady = known->second;
-  lock.unlock();
+  Sorter sorter(steady);
+  for (std::span<const ReportRecord* const> reports : groups) {
+    const ContentId pattern = reports.front()->pattern->id;
+    std::unique_lock lock(mutex_);
+    if (const auto known = steady_.find(pattern); known != steady_.end()) {
+      steady = known->second;
+    } else {
+      steady.reset();
+    }
+    lock.unlock();
 
-  std::vector<Passage> passages;
-  while (!reports.empty()) {
-    const auto some = reports.first(std::min(kReportsInPassage, reports.size()));
-    Sorter(steady).Sort(some, passages);
-    reports = reports.subspan(some.size());
+    std::vector<Passage>& passages = made.emplace_back();
+    while (!reports.empty()) {
+      const auto some = reports.first(std::min(kReportsInPassage, reports.size()));
+      sorter.Sort(some, passages);
+      reports = reports.subspan(some.size());
+    }
+
+    lock.lock();
+    if (steady_.size() == kMostPatterns) steady_.clear();
+    if (steady) steady_[pattern] = *steady;
   }
-
-  lock.lock();
-  if (steady_.size() == kMostPatterns) steady_.clear();
-  if (steady) steady_[pattern] = *std::move(steady);
-  return passages;
+  return made;
 }
 
 }  // namespace treefall::sqlite

@@ -44,8 +44,8 @@ std::string TermOfTag(std::string_view name, std::string_view value);
 // remembers changes no answer. Any thread may use it.
 class PassageMaker {
  public:
-  // For reports of one pattern.
-  std::vector<Passage> Make(std::span<const ReportRecord* const> reports);
+  // The passages of each group, whose reports have one pattern.
+  std::vector<std::vector<Passage>> Make(std::span<const std::vector<const ReportRecord*>> groups);
 
  private:
   std::mutex mutex_;

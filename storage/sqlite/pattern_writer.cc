@@ -45,11 +45,15 @@ absl::Status PatternWriter::Fill(int64_t number, const PatternRecord& pattern) {
   }
   constexpr int64_t kStackRowBytes = 40;
   const int64_t rows = connection_.AllChanges();
-  for (const StackRecord& stack : pattern.stacks) TREEFALL_TRY(WriteStack(stack));
+  const std::string stacks = Pack(StackIds(pattern));
+  TREEFALL_ASSIGN(const bool has_twin, HasTwin(pattern, stacks));
+  if (!has_twin) {
+    for (const StackRecord& stack : pattern.stacks) TREEFALL_TRY(WriteStack(stack));
+  }
   TREEFALL_TRY(connection_.Run("UPDATE patterns SET stack_bytes = ? WHERE number = ?",
                                {kStackRowBytes * (connection_.AllChanges() - rows), number}));
   TREEFALL_TRY(connection_.Run("INSERT INTO outlines (pattern, packed, stacks) VALUES (?, ?, ?)",
-                               {number, pattern.outline, Pack(StackIds(pattern))}));
+                               {number, pattern.outline, stacks}));
   int64_t position = 0;
   for (const IssueRecord& issue : pattern.issues) {
     TREEFALL_ASSIGN(const int64_t issue_number, IssueNumber(issue));
@@ -71,6 +75,23 @@ absl::Status PatternWriter::Fill(int64_t number, const PatternRecord& pattern) {
   PassageWriter passages(connection_);
   TREEFALL_TRY(passages.Add(number, names));
   return passages.Finish();
+}
+
+// Whether one of the latest patterns of its issue has the same stacks, as in the release before.
+// They are then whole, and no collection takes them.
+absl::StatusOr<bool> PatternWriter::HasTwin(const PatternRecord& pattern,
+                                            const std::string& stacks) {
+  if (pattern.issues.empty()) return false;
+  std::string issue;
+  AppendId(pattern.issues.front().id, issue);
+  TREEFALL_ASSIGN(
+      const std::optional<int64_t> twin,
+      connection_.Integer(
+          "SELECT 1 FROM (SELECT pattern FROM memberships"
+          " WHERE issue = (SELECT number FROM issues WHERE project = ? AND id = ?)"
+          " ORDER BY pattern DESC LIMIT 8) JOIN outlines USING (pattern) WHERE stacks = ?",
+          {project_, issue, stacks}));
+  return twin.has_value();
 }
 
 absl::Status PatternWriter::WriteStack(const StackRecord& stack) {

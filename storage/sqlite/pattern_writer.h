@@ -26,6 +26,7 @@ class PatternWriter {
   absl::Status WriteCode(const SharedRecord& code);
 
  private:
+  absl::StatusOr<bool> HasTwin(const PatternRecord& pattern, const std::string& stacks);
   absl::Status WriteStack(const StackRecord& stack);
   absl::Status WriteFrame(const FrameRecord& frame);
   absl::StatusOr<int64_t> IssueNumber(const IssueRecord& issue);

@@ -18,6 +18,7 @@
 #include "storage/sqlite/tokens.h"
 #include "storage/sqlite/triage.h"
 #include "storage/sqlite/uploads.h"
+#include "storage/sqlite/version_memo.h"
 #include "storage/status_macros.h"
 
 namespace treefall {
@@ -79,7 +80,8 @@ class SqliteStore final : public Store {
 
   absl::StatusOr<int64_t> UploadsVersion(std::string_view project,
                                          std::string_view release) override {
-    return database_.Read(sqlite::UploadsVersion, project, release);
+    return versions_.Get(project, release, database_.writer().changes(),
+                         [&] { return database_.Read(sqlite::UploadsVersion, project, release); });
   }
 
   absl::StatusOr<ReleaseUploads> GetUploads(std::string_view project,
@@ -262,6 +264,7 @@ class SqliteStore final : public Store {
   sqlite::PassageMaker passages_;
   sqlite::Pins pins_;
   sqlite::Leases leases_;
+  sqlite::VersionMemo versions_;
   sqlite::Sweeper sweeper_{database_, pins_, leases_};
   std::mutex backup_mutex_;
 };

@@ -165,6 +165,18 @@ TEST_F(EncodedBatchesTest, AKnownCodeMayComeUnderAnyNumber) {
   EXPECT_THAT(FateBothWays(report, {one + "\x12\x05"}), HasSubstr("INVALID_ARGUMENT"));
 }
 
+TEST_F(EncodedBatchesTest, EverySourceOfAKnownCodeIsAskedFor) {
+  const std::string file(kSourceHashBytes, 'f'), original(kSourceHashBytes, 'o');
+  const std::string plain = "source: '" + file + "'";
+  for (int round = 0; round < 2; ++round) {
+    const v1::IngestResponse response =
+        Must(SendEncoded(RequestOf(ReportOf(""), {Bytes<v1::Code>("number: 2 " + plain),
+                                                  Bytes<v1::Code>("number: 1 lineage { text: '" +
+                                                                  original + "' } " + plain)})));
+    EXPECT_THAT(response.missing_sources(), testing::ElementsAre(file, original));
+  }
+}
+
 TEST_F(EncodedBatchesTest, DamagedLocalsAreRefusedOrReadBack) {
   std::minstd_rand random;  // NOLINT(bugprone-random-generator-seed): each run is the same.
   for (int round = 0; round < 400; ++round) {
