@@ -99,7 +99,11 @@ bool Courier::AdoptSiblings() {
     if (!spool::HasUndelivered(folder)) continue;
     const std::optional<spool::Control> sibling = spool::Control::Open(folder);
     if (!sibling) continue;
-    if (sibling->HasCourier() && !IsRefused((*sibling)->daemon)) {
+    const spool::DaemonState state = (*sibling)->daemon;
+    // Where it has the same servers, it is about to get through too.
+    const bool is_stuck = IsRefused(state) || (state == spool::DaemonState::kDown &&
+                                               !spool::HasSameServers(control_.folder(), folder));
+    if (sibling->HasCourier() && !is_stuck) {
       waiting = true;
       continue;
     }

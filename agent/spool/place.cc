@@ -136,6 +136,10 @@ std::vector<std::string> SiblingsOf(const std::string& folder, const Destination
   return siblings;
 }
 
+bool HasSameServers(const std::string& folder, const std::string& sibling) {
+  return sibling.starts_with(std::string_view(folder).substr(0, folder.rfind('-') + 1));
+}
+
 std::vector<std::string> SegmentsOf(const std::string& folder) {
   const std::string prefix = folder + "/";
   std::vector<std::string> paths;

@@ -37,6 +37,7 @@ bool MakeOwnFolder(const std::string& folder);
 // The other spools beside `folder`, which is that of `destination`, with the same user and project:
 // those of other tokens, of other settings for TLS, or of a part of its list of servers.
 std::vector<std::string> SiblingsOf(const std::string& folder, const Destination& destination);
+bool HasSameServers(const std::string& folder, const std::string& sibling);
 
 // The paths of a spool's segments, oldest first.
 std::vector<std::string> SegmentsOf(const std::string& folder);

@@ -6,6 +6,7 @@ import signal
 import socket
 from pathlib import Path
 
+import pytest
 import soak
 from harness import eventually
 from ports import free_address
@@ -29,15 +30,19 @@ def capture(host, python, count=1, *, settings="", padding=0, end="", **options)
 
 
 def kill_courier(host):
-    (courier,) = host.couriers()
+    (courier,) = eventually(host.couriers)
     os.kill(courier, signal.SIGKILL)
     eventually(lambda: not host.couriers())
 
 
-def test_what_waited_for_one_daemon_goes_to_a_list_that_has_it(host, daemon, any_python):
+@pytest.mark.parametrize("its_courier", ["still trying", "killed"])
+def test_what_waited_for_one_daemon_goes_to_a_list_that_has_it(
+    host, daemon, any_python, its_courier
+):
     dead = free_address()
     done = capture(host, any_python, 3, env={"TREEFALL_SERVER": dead})
-    kill_courier(host)
+    if its_courier == "killed":
+        kill_courier(host)
     capture(host, any_python, 0, env={"TREEFALL_SERVER": f"{daemon.address},{dead}"})
     assert [report["id"] for report in host.wait_for(3)] == done.stdout.split()
 
