@@ -39,6 +39,7 @@ constexpr int kKeepaliveMilliseconds = 330'000;
 constexpr std::chrono::milliseconds kBetweenStopChecks(100);
 constexpr size_t kCallsUnderWay = 16;
 constexpr const char* kDetailsPayload = "details";
+constexpr const char* kHandshakePayload = "handshake";
 
 bool IsAddress(const std::string& server) {
   const size_t colon = server.rfind(':');
@@ -232,8 +233,10 @@ class Client::Connection {
         }
         const ConnectFailure failure = ExplainUnavailable(cause, destination_);
         if (failure.is_of_tls) {
-          return absl::FailedPreconditionError(
+          absl::Status error = absl::FailedPreconditionError(
               absl::StrCat("cannot connect to ", destination_.server, ": ", failure.cause));
+          error.SetPayload(kHandshakePayload, {});
+          return error;
         }
         return {code,
                 absl::StrCat("no daemon answers at ", destination_.server, " (", failure.cause,
@@ -405,6 +408,10 @@ absl::Status Client::Tail(const v1::TailRequest& request,
                           const std::function<absl::Status(const v1::TailResponse&)>& receive,
                           const std::function<bool()>& stop) const {
   return connection_->Tail(request, receive, stop);
+}
+
+bool IsOutOfReach(const absl::Status& error) {
+  return absl::IsUnavailable(error) || error.GetPayload(kHandshakePayload).has_value();
 }
 
 std::optional<v1::QueryError> BlamedTerm(const absl::Status& error) {

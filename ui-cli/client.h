@@ -69,6 +69,10 @@ class Client {
   std::shared_ptr<Connection> connection_;
 };
 
+// Whether a call failed for want of a daemon, or in a way that a proxy with none behind it can
+// cause.
+bool IsOutOfReach(const absl::Status& error);
+
 // The part of the query that an error of the Client blames, if it blames one.
 std::optional<v1::QueryError> BlamedTerm(const absl::Status& error);
 

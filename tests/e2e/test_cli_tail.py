@@ -3,6 +3,7 @@
 import json
 import select
 import signal
+import socket
 import subprocess
 
 import pytest
@@ -80,6 +81,19 @@ def test_a_restart_loses_and_doubles_nothing(host, daemon, any_python, tail, end
     assert "connected again" in next_line(process.stderr)
     capture(host, any_python, "after")
     assert messages(process, 3) == ["meanwhile", "too", "after"]
+
+
+def test_it_waits_behind_a_proxy_that_hangs_up(host, daemon, any_python, tail):
+    process = tail("--json")
+    daemon.stop()
+    assert "lost the daemon" in next_line(process.stderr)
+    with socket.create_server(("127.0.0.1", int(daemon.address.rpartition(":")[2]))) as proxy:
+        proxy.settimeout(PATIENCE)
+        for _ in range(3):
+            proxy.accept()[0].close()
+    daemon.start()
+    capture(host, any_python, "after")
+    assert messages(process, 1) == ["after"]
 
 
 def test_it_can_be_ended_while_the_daemon_is_away(daemon, tail):

@@ -78,7 +78,7 @@ absl::StatusOr<int> Follow(const TailOptions& options, const Settings& settings,
     if (!client.ok()) return client.status();
     absl::Status status = client->Tail(request, receive, is_over);
     if (status.ok() || is_over()) return kExitSuccess;
-    if (!absl::IsUnavailable(status) || cursor.empty()) return status;
+    if (!IsOutOfReach(status) || cursor.empty()) return status;
     if (connected) {
       console.Tell(absl::StrCat("lost the daemon at ", settings.Server(), "; waiting for it"));
     }
