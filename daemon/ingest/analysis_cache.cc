@@ -11,7 +11,7 @@ std::shared_ptr<ProjectCache> AnalysisCache::For(const std::string& project) {
   }
   std::shared_ptr<ProjectCache>& cache = projects_[project];
   if (cache == nullptr) {
-    cache = std::make_shared<ProjectCache>(bytes_);
+    cache = std::make_shared<ProjectCache>(bytes_, max_bytes_);
     *bytes_ += sizeof(ProjectCache) + project.size();
   }
   return cache;

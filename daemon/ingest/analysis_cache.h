@@ -70,9 +70,14 @@ struct SentCode {
 
 // One project's entries. Keys are not cryptographic hashes, so projects share none.
 struct ProjectCache {
-  explicit ProjectCache(std::shared_ptr<std::atomic<size_t>> total) : bytes(std::move(total)) {}
+  ProjectCache(std::shared_ptr<std::atomic<size_t>> total, size_t most)
+      : bytes(std::move(total)), max_bytes(most) {}
 
-  const std::shared_ptr<std::atomic<size_t>> bytes;  // Of all projects.
+  bool IsFull() const { return *bytes > max_bytes; }
+
+  // Of all projects.
+  const std::shared_ptr<std::atomic<size_t>> bytes;
+  const size_t max_bytes;
   Memo<SentCode> sent_codes{*bytes};
   Memo<SharedRecord> codes{*bytes};
   Memo<FrameRecord> frames{*bytes};

@@ -33,6 +33,11 @@ bool MayHaveNumber(std::string_view code) try {
   return true;
 }
 
+absl::Status Parse(std::string_view bytes, v1::Code& code) {
+  const bool is_code = code.ParseFromArray(bytes.data(), static_cast<int>(bytes.size()));
+  return is_code ? absl::OkStatus() : Malformed(v1::IngestRequest());
+}
+
 ContentId IdOfSources(const v1::Code& code) {
   v1::Code sources;
   sources.set_source(code.source());
@@ -42,31 +47,31 @@ ContentId IdOfSources(const v1::Code& code) {
 
 }  // namespace
 
-absl::StatusOr<BatchCodes> BatchCodes::Read(v1::Batch& batch, const EncodedBatches& more, int index,
+absl::StatusOr<BatchCodes> BatchCodes::Read(v1::Batch& batch, const EncodedBatches::Batch& encoded,
                                             ProjectCache& cache) {
-  const std::vector<std::string_view>& encoded = more.Of(index).codes;
   std::vector<uint64_t> keys;
-  keys.reserve(encoded.size());
-  for (const std::string_view code : encoded) keys.push_back(IdOfContent(TakeNumber(code).rest));
+  keys.reserve(encoded.codes.size());
+  for (const std::string_view code : encoded.codes)
+    keys.push_back(IdOfContent(TakeNumber(code).rest));
   const std::vector<const SentCode*> known = cache.sent_codes.FindEach(keys);
 
   BatchCodes codes(cache);
-  codes.codes_.reserve(encoded.size());
-  codes.ids_.reserve(encoded.size());
+  codes.codes_.reserve(keys.size());
+  codes.ids_.reserve(keys.size());
   absl::flat_hash_set<ContentId> sources;
-  for (size_t i = 0; i < encoded.size(); ++i) {
-    const auto [number, rest] = TakeNumber(encoded[i]);
+  for (size_t i = 0; i < keys.size(); ++i) {
+    const auto [number, rest] = TakeNumber(encoded.codes[i]);
     const SentCode* sent = known[i];
-    if (number == 0 || (sent == nullptr && MayHaveNumber(rest))) {
-      TREEFALL_TRY(more.Parse(encoded[i], *batch.add_codes()));
+    if (number == 0 || (sent == nullptr && (cache.IsFull() || MayHaveNumber(rest)))) {
+      TREEFALL_TRY(Parse(encoded.codes[i], *batch.add_codes()));
       continue;
     }
     if (sent == nullptr) {
       v1::Code code;
-      TREEFALL_TRY(more.Parse(rest, code));
+      TREEFALL_TRY(Parse(rest, code));
       SentCode met{IdOfContent(codes.Encode(code)), IdOfSources(code), CodeSummary(code),
                    std::move(code)};
-      const size_t bytes = WeightOf(rest, *v1::Code::descriptor());
+      const size_t bytes = Scale(*v1::Code::descriptor()).WeightOf(rest);
       sent = cache.sent_codes.Keep(keys[i], std::move(met), bytes).get();
     }
     IndexCode(number, {&sent->code, sent->summary}, codes.codes_);

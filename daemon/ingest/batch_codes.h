@@ -17,9 +17,9 @@ namespace treefall {
 // arguments must outlive it, and stacks are of valid reports.
 class BatchCodes {
  public:
-  // Those of `batch` and of the batch at that index in `more`, some of which it may add to `batch`.
-  // It fails as EncodedBatches::Parse does.
-  static absl::StatusOr<BatchCodes> Read(v1::Batch& batch, const EncodedBatches& more, int index,
+  // Those of `batch` and `encoded`, some of which it may add to `batch`. InvalidArgument if one is
+  // no code.
+  static absl::StatusOr<BatchCodes> Read(v1::Batch& batch, const EncodedBatches::Batch& encoded,
                                          ProjectCache& cache);
 
   // A code may lack its own `number`.

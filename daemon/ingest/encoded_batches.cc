@@ -11,9 +11,8 @@
 namespace treefall {
 namespace {
 
-// What a report's record and its answer take, beside its body, and what a code takes in its batch.
+// What a report's record and its answer take, beside its body.
 constexpr size_t kRecordBytes = 640;
-constexpr size_t kCodeBytes = 96;
 constexpr size_t kBytesInCharge = size_t{160} << 10;
 
 // Offers `take` the number and the bytes of each field that has a length, and appends to `rest` all
@@ -40,7 +39,7 @@ absl::Status Sift(std::string_view message, std::string& rest, Take take) {
 absl::StatusOr<EncodedBatches> EncodedBatches::Split(std::string_view bytes, Admission::Pass& pass,
                                                      v1::IngestRequest& request) try {
   EncodedBatches split;
-  split.pass_ = &pass;
+  const Scale codes(*v1::Code::descriptor()), reports(*v1::Report::descriptor());
   size_t owed = 0, heaviest = 0, all = 0;
   const auto charge = [&](size_t more) -> absl::StatusOr<bool> {
     if ((owed += more) >= kBytesInCharge) TREEFALL_TRY(pass.Grow(std::exchange(owed, 0)));
@@ -50,10 +49,10 @@ absl::StatusOr<EncodedBatches> EncodedBatches::Split(std::string_view bytes, Adm
     Batch& batch = split.batches_.back();
     if (number == v1::Batch::kCodesFieldNumber) {
       batch.codes.push_back(part);
-      return charge(kCodeBytes);
+      return charge(codes.WeightOf(part));
     }
     if (number != v1::Batch::kReportsFieldNumber) return false;
-    const size_t weight = WeightOf(part, *v1::Report::descriptor());
+    const size_t weight = reports.WeightOf(part);
     heaviest = std::max(heaviest, weight);
     all += weight;
     batch.reports.push_back({part, weight});
@@ -76,11 +75,6 @@ absl::StatusOr<EncodedBatches> EncodedBatches::Split(std::string_view bytes, Adm
   return split;
 } catch (const protozero::exception&) {
   return Malformed(request);
-}
-
-absl::Status EncodedBatches::Parse(std::string_view bytes, v1::Code& code) const {
-  const absl::Status status = ParseWithin(bytes, *pass_, code);
-  return absl::IsInvalidArgument(status) ? Malformed(v1::IngestRequest()) : status;
 }
 
 }  // namespace treefall

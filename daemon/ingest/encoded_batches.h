@@ -23,20 +23,16 @@ class EncodedBatches {
     std::vector<Report> reports;
   };
 
-  // Parses all else into `request`, and fails as ParseWithin does. `bytes` and `pass` must outlive
-  // the result.
+  // Parses all else into `request`, and fails as ParseWithin does. The pass then has room to parse
+  // every code, and one report at a time. `bytes` must outlive the result.
   static absl::StatusOr<EncodedBatches> Split(std::string_view bytes, Admission::Pass& pass,
                                               v1::IngestRequest& request);
 
   const Batch& Of(size_t batch) const { return batch < batches_.size() ? batches_[batch] : none_; }
 
-  // Parses one of its codes, and fails as ParseWithin does.
-  absl::Status Parse(std::string_view bytes, v1::Code& code) const;
-
  private:
   std::vector<Batch> batches_;
   Batch none_;
-  Admission::Pass* pass_ = nullptr;
 };
 
 }  // namespace treefall

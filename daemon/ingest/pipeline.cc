@@ -40,6 +40,16 @@ void Count(const v1::IngestResponse& response, Metrics& metrics) {
   metrics.needs_source += with(v1::IngestResult::OUTCOME_NEEDS_SOURCE);
 }
 
+absl::StatusOr<std::vector<BatchCodes>> ReadCodes(v1::IngestRequest& request,
+                                                  const EncodedBatches& more, ProjectCache& cache) {
+  std::vector<BatchCodes> all;
+  for (v1::Batch& batch : *request.mutable_batches()) {
+    TREEFALL_ASSIGN(BatchCodes codes, BatchCodes::Read(batch, more.Of(all.size()), cache));
+    all.push_back(std::move(codes));
+  }
+  return all;
+}
+
 }  // namespace
 
 absl::StatusOr<v1::IngestResponse> Pipeline::Ingest(v1::IngestRequest& request, bool is_whole,
@@ -50,13 +60,8 @@ absl::StatusOr<v1::IngestResponse> Pipeline::Ingest(v1::IngestRequest& request, 
   }
   if (request.project().empty()) request.set_project(kDefaultProject);
   const auto start = std::chrono::steady_clock::now();
-  const std::shared_ptr<ProjectCache> cache = cache_.For(request.project());
-  std::vector<BatchCodes> codes;
   uint64_t reports = 0;
   for (int i = 0; i < request.batches_size(); ++i) {
-    TREEFALL_ASSIGN(BatchCodes read,
-                    BatchCodes::Read(*request.mutable_batches(i), more, i, *cache));
-    codes.push_back(std::move(read));
     reports += request.batches(i).reports_size() + more.Of(i).reports.size();
   }
   const absl::StatusOr<uint64_t> allowed =
@@ -66,8 +71,15 @@ absl::StatusOr<v1::IngestResponse> Pipeline::Ingest(v1::IngestRequest& request, 
     ++metrics_.requests_over_quota;
     return allowed.status();
   }
+  const std::shared_ptr<ProjectCache> cache = cache_.For(request.project());
+  absl::StatusOr<std::vector<BatchCodes>> codes = ReadCodes(request, more, *cache);
+  if (!codes.ok()) {
+    quotas_.Refund(request.project(), *allowed);
+    ++metrics_.requests_invalid;
+    return codes.status();
+  }
   absl::StatusOr<v1::IngestResponse> response =
-      AnalyseAndStore(request, more, std::move(codes), *cache, *allowed);
+      AnalyseAndStore(request, more, *std::move(codes), *cache, *allowed);
   quotas_.Refund(
       request.project(),
       *allowed - (response.ok() ? CountOf(v1::IngestResult::OUTCOME_STORED, *response) : 0));

@@ -41,9 +41,9 @@ class Pipeline {
         cache_(options.cache_bytes) {}
 
   // Does what ingest.proto says of IngestService.Ingest, and blocks until that is on disk.
-  // InvalidArgument for a bad project name or an encoded code that is none, Busy past its quota or
-  // the memory, and Unavailable when the store fails. With `is_whole`, for a sender that cannot
-  // send a part again, a quota takes all or none.
+  // InvalidArgument for a bad project name or an encoded code that is none, Busy past its quota,
+  // and Unavailable when the store fails. With `is_whole`, for a sender that cannot send a part
+  // again, a quota takes all or none.
   //
   // It takes the reports in `request` apart, which saves copying them. Those in `more` follow them
   // in their batches.

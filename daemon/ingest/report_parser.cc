@@ -5,11 +5,11 @@
 #include <protozero/pbf_reader.hpp>
 #include <protozero/pbf_writer.hpp>
 
-#include "daemon/load/weight.h"
-
 namespace treefall {
 namespace {
 
+// Setting locals aside copies the rest, in memory that no pass has counted.
+constexpr size_t kLargestToCopy = size_t{128} << 10;
 constexpr auto kWithLength = protozero::pbf_wire_type::length_delimited;
 
 // Reads only tags of one byte and numbers of up to three. protozero takes forms that protobuf does
@@ -72,8 +72,8 @@ std::string_view Before(uint32_t number, std::string_view message) {
 }  // namespace
 
 v1::Report* ReportParser::Parse(const EncodedBatches::Report& encoded) {
-  if (SetLocalsAside(encoded.bytes) && Read(rest_, WeightOf(rest_, *v1::Report::descriptor())) &&
-      HasFramesOfLocals()) {
+  if (encoded.bytes.size() <= kLargestToCopy && SetLocalsAside(encoded.bytes) &&
+      Read(rest_, scale_.WeightOf(rest_)) && HasFramesOfLocals()) {
     return report_;
   }
   locals_.clear();

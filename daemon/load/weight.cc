@@ -8,18 +8,8 @@
 #include "storage/status_macros.h"
 
 namespace treefall {
-namespace {
 
-using google::protobuf::Descriptor;
-using google::protobuf::FieldDescriptor;
-
-constexpr int kDeepest = 100;  // As protobuf's own parser has it.
-constexpr size_t kStringBytes = 48;
-constexpr size_t kNumberBytes = 16;
-constexpr size_t kMostJsonValues = 500'000;
-constexpr size_t kJsonValueBytes = 300;
-
-struct Shape {
+struct Scale::Shape {
   struct Field {
     const Shape* message = nullptr;
     bool is_packed = false;
@@ -28,6 +18,18 @@ struct Shape {
   size_t bytes = 0;
   std::vector<Field> fields;  // By number.
 };
+
+namespace {
+
+using google::protobuf::Descriptor;
+using google::protobuf::FieldDescriptor;
+using Shape = Scale::Shape;
+
+constexpr int kDeepest = 100;  // As protobuf's own parser has it.
+constexpr size_t kStringBytes = 48;
+constexpr size_t kNumberBytes = 16;
+constexpr size_t kMostJsonValues = 500'000;
+constexpr size_t kJsonValueBytes = 300;
 
 const Shape& AddShape(const Descriptor& type, std::map<const Descriptor*, Shape>& shapes) {
   const auto [found, is_new] = shapes.try_emplace(&type);
@@ -73,8 +75,10 @@ size_t Weigh(protozero::data_view bytes, const Shape& shape, int depth) {
 
 }  // namespace
 
-size_t WeightOf(std::string_view bytes, const Descriptor& type) {
-  return Weigh({bytes.data(), bytes.size()}, ShapeOf(type), 0);
+Scale::Scale(const Descriptor& type) : shape_(ShapeOf(type)) {}
+
+size_t Scale::WeightOf(std::string_view bytes) const {
+  return Weigh({bytes.data(), bytes.size()}, shape_, 0);
 }
 
 absl::Status Malformed(const google::protobuf::Message& message) {
@@ -83,7 +87,7 @@ absl::Status Malformed(const google::protobuf::Message& message) {
 
 absl::Status ParseWithin(std::string_view bytes, Admission::Pass& pass,
                          google::protobuf::Message& message) try {
-  TREEFALL_TRY(pass.Grow(WeightOf(bytes, *message.GetDescriptor())));
+  TREEFALL_TRY(pass.Grow(Scale(*message.GetDescriptor()).WeightOf(bytes)));
   const bool is_parsed = message.ParseFromArray(bytes.data(), static_cast<int>(bytes.size()));
   return is_parsed ? absl::OkStatus() : Malformed(message);
 } catch (const protozero::exception&) {

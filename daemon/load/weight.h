@@ -11,8 +11,19 @@
 
 namespace treefall {
 
-// Of a message of that type. Throws protozero::exception if they are none.
-size_t WeightOf(std::string_view bytes, const google::protobuf::Descriptor& type);
+// For messages of one type. Making one takes a lock, and using it none.
+class Scale {
+ public:
+  struct Shape;
+
+  explicit Scale(const google::protobuf::Descriptor& type);
+
+  // Throws protozero::exception if they are no message.
+  size_t WeightOf(std::string_view bytes) const;
+
+ private:
+  const Shape& shape_;
+};
 
 // The error for bytes that are no such message.
 absl::Status Malformed(const google::protobuf::Message& message);

@@ -7,7 +7,6 @@
 
 #include "daemon/ingest/pipeline.h"
 #include "daemon/ingest/report_parser.h"
-#include "daemon/load/weight.h"
 #include "daemon/query/queries.h"
 #include "storage/sqlite/sqlite_store.h"
 #include "storage/status_macros.h"
@@ -110,7 +109,7 @@ class EncodedBatchesTest : public testing::Test {
 TEST(ReportParserTest, LeavesPlainLocalsEncoded) {
   const std::string report = ReportOf(Sku() + Valued(3) + Bytes<v1::Exception>("message: 'm'"));
   ReportParser parser(3);
-  const v1::Report* parsed = parser.Parse({report, WeightOf(report, *v1::Report::descriptor())});
+  const v1::Report* parsed = parser.Parse({report, 0});
   ASSERT_NE(parsed, nullptr);
   EXPECT_EQ(parsed->exceptions(0).message(), "m");
   EXPECT_TRUE(parsed->exceptions(0).locals().empty());
@@ -175,6 +174,21 @@ TEST_F(EncodedBatchesTest, EverySourceOfAKnownCodeIsAskedFor) {
                                                                   original + "' } " + plain)})));
     EXPECT_THAT(response.missing_sources(), testing::ElementsAre(file, original));
   }
+}
+
+TEST(BatchCodesTest, AFullCacheTakesNoMoreCodes) {
+  std::vector<std::string> codes;
+  codes.reserve(1000);
+  while (codes.size() < 1000) {
+    const std::string number = std::to_string(codes.size() + 1);
+    codes.push_back(Bytes<v1::Code>("number: " + number + " file: '" + number + "'"));
+  }
+  const std::shared_ptr<ProjectCache> cache = AnalysisCache(10'000).For("shop");
+  v1::Batch batch;
+  const BatchCodes read = Must(BatchCodes::Read(batch, {{codes.begin(), codes.end()}}, *cache));
+  EXPECT_EQ(read.by_number().at(1).code->file(), "1");
+  EXPECT_EQ(read.by_number().at(1000).code->file(), "1000");
+  EXPECT_LT(*cache->bytes, 12'000);
 }
 
 TEST_F(EncodedBatchesTest, DamagedLocalsAreRefusedOrReadBack) {

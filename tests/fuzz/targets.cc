@@ -237,12 +237,12 @@ void QueryTexts(std::string_view input) {
 }
 
 // It checks that the cache gives each code as protobuf reads it.
-void AddCodes(const EncodedBatches& encoded, int index, v1::Batch& batch) {
+void AddCodes(const EncodedBatches::Batch& encoded, v1::Batch& batch) {
   static AnalysisCache cache(size_t{1} << 20);
   const std::shared_ptr<ProjectCache> project = cache.For("");
   v1::Batch rest;
-  const absl::StatusOr<BatchCodes> codes = BatchCodes::Read(rest, encoded, index, *project);
-  for (const std::string_view bytes : encoded.Of(index).codes) {
+  const absl::StatusOr<BatchCodes> codes = BatchCodes::Read(rest, encoded, *project);
+  for (const std::string_view bytes : encoded.codes) {
     v1::Code& code = *batch.add_codes();
     if (!code.ParseFromString(std::string(bytes)) || !codes.ok()) continue;
     Require(codes->by_number().contains(code.number()), "a code has its number");
@@ -279,7 +279,7 @@ void Reports(std::string_view input) {
   if (!encoded.ok()) return;
   for (int index = 0; index < request.batches_size(); ++index) {
     v1::Batch& batch = *request.mutable_batches(index);
-    AddCodes(*encoded, index, batch);
+    AddCodes(encoded->Of(index), batch);
     AddReports(encoded->Of(index), batch);
   }
   if (v1::IngestRequest whole; whole.ParseFromString(std::string(input))) {
