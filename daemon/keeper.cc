@@ -8,7 +8,6 @@
 #include "daemon/clock.h"
 #include "daemon/quote.h"
 #include "storage/abandonment.h"
-#include "storage/status_macros.h"
 
 namespace treefall {
 namespace {
@@ -43,14 +42,14 @@ void Tell(const Swept& swept, Metrics& metrics) {
 
 // Does `job` about once a second, and logs when it starts to fail.
 std::jthread Repeat(const char* what, std::chrono::seconds pause_after_failure,
-                    std::function<absl::Status()> job) {
+                    std::function<absl::Status(const std::stop_token&)> job) {
   return std::jthread([=, job = std::move(job)](const std::stop_token& stop) {
     const AbandonmentScope scope([&] { return stop.stop_requested(); });
     std::mutex mutex;
     std::unique_lock lock(mutex);
     std::condition_variable_any never;
     for (absl::Status before; !stop.stop_requested();) {
-      const absl::Status status = job();
+      const absl::Status status = job(stop);
       if (!status.ok() && status.code() != before.code() && !absl::IsCancelled(status)) {
         spdlog::error("cannot {}: {}", what, std::string(status.message()));
       }
@@ -63,8 +62,9 @@ std::jthread Repeat(const char* what, std::chrono::seconds pause_after_failure,
 }  // namespace
 
 std::jthread StartKeeper(Store& store, const Retention& retention, Metrics& metrics) {
-  return Repeat("remove old reports", kPauseAfterFailure, [&] {
+  return Repeat("remove old reports", kPauseAfterFailure, [&](const std::stop_token& stop) {
     if (!store.Leads("sweep")) return absl::OkStatus();
+    const AbandonmentScope scope([&] { return stop.stop_requested() || !store.Leads("sweep"); });
     Swept swept;
     absl::Status status = store.Sweep(retention, NowUnixNanos(), swept);
     Tell(swept, metrics);
@@ -72,11 +72,13 @@ std::jthread StartKeeper(Store& store, const Retention& retention, Metrics& metr
   });
 }
 
-std::jthread StartFollower(Store& store, Access& access, Projects& projects) {
+std::jthread StartFollower(Store& store, Access& access, Projects& projects, Readiness& readiness) {
   if (!store.IsShared()) return {};
-  return Repeat("read the tokens", kPause, [&] {
-    TREEFALL_TRY(access.Refresh());
-    return projects.NoticeDeletions();
+  return Repeat("read the tokens", kPause, [&](const std::stop_token&) {
+    absl::Status status = access.Refresh();
+    if (status.ok()) status = projects.NoticeDeletions();
+    readiness.Note(status.ok());
+    return status;
   });
 }
 

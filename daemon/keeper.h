@@ -4,6 +4,7 @@
 
 #include "daemon/metrics.h"
 #include "daemon/projects.h"
+#include "daemon/readiness.h"
 #include "storage/store.h"
 
 namespace treefall {
@@ -14,7 +15,8 @@ namespace treefall {
 // Has the store sweep, unless another daemon does.
 std::jthread StartKeeper(Store& store, const Retention& retention, Metrics& metrics);
 
-// Keeps what the daemon holds in memory up with what other daemons do to a shared store.
-std::jthread StartFollower(Store& store, Access& access, Projects& projects);
+// Keeps what the daemon holds in memory up with what other daemons do to a shared store, and
+// notes whether it can.
+std::jthread StartFollower(Store& store, Access& access, Projects& projects, Readiness& readiness);
 
 }  // namespace treefall

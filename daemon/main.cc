@@ -118,8 +118,9 @@ absl::Status Serve(const DaemonSettings& settings) {
   const Triage triage(*store);
   Projects projects(*store, *access, pipeline);
   Admission admission(settings.ingest_memory_bytes, settings.max_request_bytes, metrics);
-  const Services services{pipeline, queries, insights,  triage,
-                          projects, *access, admission, metrics};
+  Readiness readiness;
+  const Services services{pipeline, queries,   insights, triage,   projects,
+                          *access,  admission, metrics,  readiness};
   const Certificate& certificate = settings.certificate;
   TREEFALL_ASSIGN(const auto grpc, GrpcServer::Start(settings.grpc, certificate,
                                                      settings.max_request_bytes, services));
@@ -136,7 +137,7 @@ absl::Status Serve(const DaemonSettings& settings) {
   projects.SetSite(url);
   alerter->Start(url);
   const std::jthread keeper = StartKeeper(*store, settings.retention, metrics);
-  const std::jthread follower = StartFollower(*store, *access, projects);
+  const std::jthread follower = StartFollower(*store, *access, projects, readiness);
 
   spdlog::info("treefalld {} keeps reports in {}", TREEFALL_VERSION, NameOfStore(settings));
   std::printf("treefalld ready grpc=%s http=%s\n", grpc->address().Text().c_str(),

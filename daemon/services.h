@@ -6,6 +6,7 @@
 #include "daemon/projects.h"
 #include "daemon/query/insights.h"
 #include "daemon/query/queries.h"
+#include "daemon/readiness.h"
 #include "daemon/triage.h"
 
 namespace treefall {
@@ -20,6 +21,7 @@ struct Services {
   Access& access;
   Admission& admission;
   Metrics& metrics;
+  const Readiness& readiness;
 };
 
 }  // namespace treefall

@@ -176,7 +176,9 @@ class Connection : public std::enable_shared_from_this<Connection> {
     HttpRequest request = std::move(request_);
     request.body = std::move(parsed.body());
     // A probe must not wait behind slow queries.
-    if (request.path == "/healthz") return Write(workers_.handler(request), parsed.keep_alive());
+    if (request.path == "/healthz" || request.path == "/readyz") {
+      return Write(workers_.handler(request), parsed.keep_alive());
+    }
     const bool is_sender = request.method == "POST" && !request.path.starts_with("/api/v1/");
     asio::thread_pool& pool = is_sender ? workers_.writers : workers_.readers;
     asio::post(pool, [self = shared_from_this(), request = std::move(request)]() mutable {

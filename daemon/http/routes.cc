@@ -44,6 +44,11 @@ HttpResponse Serve(const HttpRequest& request, const Services&) {
 
 HttpResponse Health(const HttpRequest&, const Services&) { return {200, "ok\n"}; }
 
+HttpResponse Ready(const HttpRequest&, const Services& services) {
+  if (services.readiness.IsReady()) return {200, "ok\n"};
+  return {503, "the daemon cannot reach its cluster; its log says why\n"};
+}
+
 HttpResponse MetricsPage(const HttpRequest& request, const Services& services) {
   const absl::StatusOr<Grant> grant = Identify(request, services.access);
   const absl::Status allowed = grant.ok() ? grant->Check(Need::kReadAllProjects) : grant.status();
@@ -88,6 +93,7 @@ std::span<const Row> Rows() {
       {"POST", "/v1/logs", {"/v1/logs", kBytes}, For::kSenders, receivers::AnswerOtlp},
       {"POST", "/v1/traces", {"/v1/traces", kBytes}, For::kSenders, receivers::AnswerOtlp},
       {"GET", "/healthz", {"/healthz", kBytes}, For::kProbes, Health},
+      {"GET", "/readyz", {"/readyz", kBytes}, For::kProbes, Ready},
       {"GET", "/metrics", {"/metrics", kBytes}, For::kProbes, MetricsPage},
       {"GET", "/", {"/", kBytes}, For::kPeople, Serve},
       {"GET", "/fleet", {"/fleet", kBytes}, For::kPeople, Serve},

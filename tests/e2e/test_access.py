@@ -69,6 +69,7 @@ ROUTES = {
     "POST /v1/traces": ANY_INGEST,
     "GET /metrics": having("read", "admin", scopes=["all"]),
     "GET /healthz": ANYONE,
+    "GET /readyz": ANYONE,
     "GET /": ANYONE,
     "GET /fleet": ANYONE,
     "GET /issues/*": ANYONE,

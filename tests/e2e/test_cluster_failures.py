@@ -130,7 +130,7 @@ def test_with_a_replica_down_alerts_go_on_and_it_gets_its_tables_later(tmp_path,
                 assert api(daemon, "issues")["issues"][0]["reports"] == 50
 
 
-def test_a_daemon_that_is_cut_off_neither_refuses_a_token_nor_shows_zeros(tmp_path):
+def test_a_daemon_that_is_cut_off_says_so_and_refuses_no_token(tmp_path):
     with (
         Cluster(tmp_path) as cluster,
         daemons_on(cluster.url(), tmp_path, "--admin-token", "a" * 40) as (daemon, _),
@@ -139,3 +139,7 @@ def test_a_daemon_that_is_cut_off_neither_refuses_a_token_nor_shows_zeros(tmp_pa
         assert fetch(daemon, "/api/v1/issues", Authorization="Bearer " + "b" * 40).status == 503
         page = fetch(daemon, "/metrics", Authorization="Bearer " + "a" * 40).body
         assert "queue_depth" in page and "dropped" not in page and "database_bytes" not in page
+        eventually(lambda: fetch(daemon, "/readyz").status == 503)
+        assert fetch(daemon, "/healthz").status == 200
+        cluster.nodes[1].start()
+        eventually(lambda: fetch(daemon, "/readyz").status == 200)

@@ -115,6 +115,7 @@ def test_http_answers_beside_idle_and_broken_connections(daemon):
         for method, path, expected in [
             ("HEAD", "/healthz", (200, b"")),
             ("GET", "/healthz?probe=1", (200, b"ok\n")),
+            ("GET", "/readyz", (200, b"ok\n")),
             ("POST", "/healthz", (405, b"use GET\n")),
             ("GET", "/<script>", (404, b"not found\n")),
         ]:
