@@ -78,8 +78,10 @@ class Alerter::Worker {
     is_behind_ = false;
     absl::Status status = Look();
     if (!store_.Leads(Key())) return status;
-    // A full disk is a time for alerts too.
-    status.Update(Save());
+    // A full disk is a time for alerts too, but the next leader would send these under new ids.
+    const absl::Status saved = Save();
+    status.Update(saved);
+    if (!saved.ok() && store_.IsShared()) return status;
     status.Update(Send(site, stop));
     return status;
   }
@@ -96,9 +98,10 @@ class Alerter::Worker {
     absl::Status status = FindNews(rule_, store_, NowUnixNanos(), state_);
     if (const Clock::time_point start = Clock::now(); rule_.on_spike && start >= next_look_) {
       status.Update(FindSpikes(rule_, store_, NowUnixNanos(), state_));
-      next_look_ =
-          start + std::max<Clock::duration>(milliseconds(rule_.spike_window) / kLooksInAWindow,
-                                            (Clock::now() - start) * kRestForEachLook);
+      // After a longer rest, a spike could have come and left the window unseen.
+      const Clock::duration window = rule_.spike_window;
+      next_look_ = start + std::clamp((Clock::now() - start) * kRestForEachLook,
+                                      window / kLooksInAWindow, window / 2);
     }
     if (const Clock::time_point start = Clock::now(); start >= next_recheck_) {
       status.Update(FindWaiting(rule_, store_, NowUnixNanos(), state_));
