@@ -8,6 +8,7 @@
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_format.h"
+#include "absl/strings/str_split.h"
 #include "daemon/data_folder.h"
 #include "daemon/ingest/record_maker.h"
 #include "daemon/quote.h"
@@ -51,6 +52,26 @@ class Progress {
   Clock::time_point shown_;
 };
 
+// How far earlier runs have come.
+struct Checkpoint {
+  static Checkpoint Parse(const std::string& text) {
+    const std::pair<std::string, std::string> words = absl::StrSplit(text, ' ');
+    Checkpoint parsed;
+    if (!absl::SimpleAtoi(words.first, &parsed.place)) return {};
+    if (uint64_t removals = 0; absl::SimpleAtoi(words.second, &removals))
+      parsed.removals = removals;
+    return parsed;
+  }
+
+  std::string Text() const {
+    return removals ? absl::StrCat(place, " ", *removals) : absl::StrCat(place);
+  }
+
+  int64_t place = 0;
+  // If some reports after `place` may have been copied: Importer::Removals from before that.
+  std::optional<uint64_t> removals;
+};
+
 class Migration {
  public:
   Migration(Store& from, sqlite::Archive& archive, ClickHouseStore& to)
@@ -60,11 +81,7 @@ class Migration {
     TREEFALL_TRY(CheckRevision());
     TREEFALL_ASSIGN(const std::vector<ProjectFacts> projects, from_.ListProjects());
     TREEFALL_ASSIGN(const std::string identity, archive_.Identity());
-    for (const ProjectFacts& facts : projects) {
-      TREEFALL_ASSIGN(const ArchivedProject project, archive_.Project(facts));
-      TREEFALL_TRY(to_.importer().ImportProject(project));
-      TREEFALL_TRY(CopySources(facts.name));
-    }
+    TREEFALL_TRY(CopyProjects(projects));
     TREEFALL_TRY(CopyTokensAndStates());
     TREEFALL_TRY(archive_.VisitTombstones(
         [&](const auto& some) { return to_.importer().ImportTombstones(some); }));
@@ -75,8 +92,14 @@ class Migration {
     // Again, as a sweep may have taken those that no report named yet.
     for (const ProjectFacts& facts : projects) TREEFALL_TRY(CopySources(facts.name));
     absl::Status checked = Check(projects);
-    if (absl::IsDataLoss(checked)) TREEFALL_TRY(to_.PutState(checkpoint, ""));
-    return checked;
+    if (!absl::IsDataLoss(checked)) return checked;
+    TREEFALL_ASSIGN(const uint64_t removals, to_.importer().Removals());
+    if (removals == 0) TREEFALL_TRY(to_.PutState(checkpoint, Checkpoint{0, 0}.Text()));
+    return absl::DataLossError(absl::StrCat(
+        "the cluster lacks reports; ",
+        removals == 0 ? "run it again, and it copies them all anew:"
+                      : "its retention has run since, so name another database in the URL:",
+        checked.message()));
   }
 
  private:
@@ -90,6 +113,24 @@ class Migration {
     return absl::FailedPreconditionError(
         "the cluster's database has a copy of another store, or of this one from before an upload "
         "or a removal, so its counts would be wrong; name another database in the URL");
+  }
+
+  absl::Status CopyProjects(const std::vector<ProjectFacts>& projects) {
+    TREEFALL_ASSIGN(const std::vector<ProjectFacts> before, to_.ListProjects());
+    for (const ProjectFacts& facts : projects) {
+      TREEFALL_ASSIGN(const ArchivedProject project, archive_.Project(facts));
+      TREEFALL_TRY(to_.importer().ImportProject(project));
+      TREEFALL_TRY(CopySources(facts.name));
+    }
+    for (const ProjectFacts& own : before) {
+      TREEFALL_ASSIGN(const std::string holder, to_.ProjectName(own.number));
+      if (holder == own.name) continue;
+      std::fprintf(stderr,
+                   "%s now has its number from SQLite, so DSNs that the cluster gave it must be "
+                   "made again\n",
+                   own.name.c_str());
+    }
+    return absl::OkStatus();
   }
 
   absl::Status CopySources(const std::string& project) {
@@ -126,8 +167,14 @@ class Migration {
 
   absl::Status CopyReports(const std::string& checkpoint) {
     TREEFALL_ASSIGN(const std::string saved, to_.GetState(checkpoint));
-    int64_t place = 0;
-    if (!absl::SimpleAtoi(saved, &place)) place = 0;
+    TREEFALL_ASSIGN(const uint64_t removals, to_.importer().Removals());
+    auto [place, removals_before] = Checkpoint::Parse(saved);
+    if (removals_before.value_or(removals) != removals) {
+      return absl::FailedPreconditionError(
+          "the cluster has removed reports since a copy that did not finish, so some would be "
+          "counted twice; name another database in the URL, and start its daemons after the copy");
+    }
+    TREEFALL_TRY(to_.PutState(checkpoint, Checkpoint{place, removals}.Text()));
     TREEFALL_ASSIGN(const int64_t all, archive_.CountReportsAfter(0));
     TREEFALL_ASSIGN(const int64_t left, archive_.CountReportsAfter(place));
     int64_t done = all - left;
@@ -139,12 +186,13 @@ class Migration {
         TREEFALL_TRY(to_.importer().ImportReports(batch).status());
         done += std::ssize(batch.reports);
       }
-      TREEFALL_TRY(to_.PutState(checkpoint, std::to_string(place)));
+      TREEFALL_TRY(to_.PutState(checkpoint, Checkpoint{place, removals}.Text()));
     }
-    return absl::OkStatus();
+    return to_.PutState(checkpoint, Checkpoint{place}.Text());
   }
 
-  // By queries of both stores, which share nothing with the copying.
+  // By queries of both stores, which share nothing with the copying. DataLoss, with a line for
+  // each count that is too low.
   absl::Status Check(const std::vector<ProjectFacts>& projects) {
     std::string lacks;
     for (const ProjectFacts& project : projects) {
@@ -166,9 +214,7 @@ class Migration {
                         there.by_value[release], " of ", reports);
       }
     }
-    if (!lacks.empty())
-      return absl::DataLossError(
-          "the cluster lacks reports; run it again, and it copies them all anew:" + lacks);
+    if (!lacks.empty()) return absl::DataLossError(lacks);
     std::puts("the counts of every project and release are all there");
     return absl::OkStatus();
   }
@@ -204,7 +250,7 @@ absl::Status Migrate(const DaemonSettings& settings) {
   TREEFALL_ASSIGN(const auto from, OpenSqliteStore(file));
   TREEFALL_ASSIGN(const auto archive, sqlite::Archive::Open(file, AddTexts));
   absl::Status status = Migration(*from, *archive, *to).Run();
-  if (!absl::IsUnavailable(status)) return status;
+  if (!absl::IsUnavailable(status) && !absl::IsAborted(status)) return status;
   return absl::UnavailableError(
       absl::StrCat(status.message(), "; run it again, and it goes on from here"));
 }

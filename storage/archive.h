@@ -59,10 +59,14 @@ struct Tombstone {
 };
 
 // A store that can take in what another has. Doing any of this twice changes nothing, and what the
-// store has of its own wins.
+// store has of its own wins, but for a project's number that it made up.
 class Importer {
  public:
   virtual ~Importer() = default;
+
+  // A number that rises from 0 whenever the store removes reports. It may forget their ids, and
+  // would then count them twice if they came again.
+  virtual absl::StatusOr<uint64_t> Removals() = 0;
 
   virtual absl::Status ImportProject(const ArchivedProject& project) = 0;
   // As Store::Add, but it makes no news and no regression.

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "absl/container/flat_hash_set.h"
+#include "absl/status/status.h"
 #include "storage/upkeep.h"
 
 namespace treefall {
@@ -26,7 +27,11 @@ class SweepTimer {
   // round several times within the age limit, however short that is.
   bool IsDue(const Retention& retention, int64_t now, int64_t period);
 
+  // Returns `result`, which is that of the job. After a failure, it is due again within minutes.
+  absl::Status Note(absl::Status result);
+
  private:
+  bool has_failed_ = false;
   std::optional<int64_t> last_;
 };
 

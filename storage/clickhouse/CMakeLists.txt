@@ -11,7 +11,7 @@ add_custom_command(
 add_library(treefall_clickhouse STATIC
   generated/treefall/clickhouse/facts.pb.cc
   blobs.cc book.cc catalog.cc census.cc clickhouse_store.cc cluster.cc commit.cc counts.cc http.cc
-  import.cc issue_list.cc issue_reader.cc leadership.cc ledger.cc marked_text.cc options.cc
+  import.cc issue_list.cc issue_reader.cc leadership.cc ledger.cc marked_text.cc news.cc options.cc
   overviews.cc pattern_writer.cc rekey.cc report_list.cc report_reader.cc report_rows.cc
   retention/garbage.cc retention/reaper.cc retention/removal.cc retention/sealer.cc retention/stale_uploads.cc
   retention/sweeper.cc schema.cc search.cc sql.cc triage.cc uploads.cc view.cc)

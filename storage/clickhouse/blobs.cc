@@ -28,6 +28,22 @@ std::string From(const Cluster& cluster, const Book& book, std::span<const std::
                       In("key", keys));
 }
 
+// False where a query sees all that any replica has.
+absl::StatusOr<bool> IsOnSomeReplica(Cluster& cluster, const Book& book,
+                                     std::span<const std::string> keys) {
+  bool is_found = false;
+  if (keys.empty() || cluster.gap().count() == 0) return false;
+  const std::string sql = absl::StrCat("SELECT key FROM ", cluster.Table("blobs_local"),
+                                       " WHERE project = ", book.key(), " AND ", In("key", keys));
+  TREEFALL_TRY(cluster.ForEachNode([&](Cluster::Node& node) {
+    if (node.has_failed()) return absl::OkStatus();
+    // One that cannot tell is not read either.
+    cluster.Ask(node, sql, [&](Row& row) { is_found = !row.Bytes().empty(); }).IgnoreError();
+    return absl::OkStatus();
+  }));
+  return is_found;
+}
+
 uint64_t IdIn(std::string_view key) { return SplitIds(key.substr(1)).at(0); }
 
 }  // namespace
@@ -106,7 +122,15 @@ absl::StatusOr<std::vector<std::string>> Blobs::MissingSources(
     const Book& book, const std::vector<std::string>& hashes) {
   std::vector<std::string> keys(hashes.size()), missing;
   std::ranges::transform(hashes, keys.begin(), SourceKey);
-  TREEFALL_ASSIGN(const auto absent, Renew(book, std::move(keys)));
+  TREEFALL_ASSIGN(auto absent, Renew(book, std::move(keys)));
+  // A sender that is asked twice for a source gives it up, and another daemon may have just taken
+  // it.
+  keys.assign(absent.begin(), absent.end());
+  TREEFALL_ASSIGN(const bool is_on_its_way, IsOnSomeReplica(cluster_, book, keys));
+  if (is_on_its_way) {
+    TREEFALL_TRY(Pause(cluster_.gap()));
+    TREEFALL_ASSIGN(absent, Renew(book, std::move(keys)));
+  }
   if (absent.empty()) return missing;
   std::ranges::copy_if(hashes, std::back_inserter(missing),
                        [&](const std::string& hash) { return absent.contains(SourceKey(hash)); });

@@ -10,6 +10,7 @@
 #include "storage/clickhouse/issue_list.h"
 #include "storage/clickhouse/issue_reader.h"
 #include "storage/clickhouse/leadership.h"
+#include "storage/clickhouse/news.h"
 #include "storage/clickhouse/overviews.h"
 #include "storage/clickhouse/rekey.h"
 #include "storage/clickhouse/report_list.h"

@@ -11,6 +11,8 @@
 namespace treefall::clickhouse {
 namespace {
 
+constexpr size_t kBytesInInsert = size_t{16} << 20;
+
 void ImportIssue(Draft& draft, const Book& book, const ArchivedIssue& issue) {
   const uint64_t id = issue.record.id;
   IssueFact fact = FactOf(issue.record);
@@ -70,6 +72,11 @@ uint64_t AppendRemoved(uint64_t batch, const Book& book, const RemovedReports& r
 }
 
 }  // namespace
+
+absl::StatusOr<uint64_t> ClusterImporter::Removals() {
+  TREEFALL_ASSIGN(const Snapshot catalog, ledger_.Fresh());
+  return catalog->Get<CountsFact>().removals();
+}
 
 absl::Status ClusterImporter::ImportProject(const ArchivedProject& project) {
   return ledger_.Change([&](Draft& draft) {
@@ -134,8 +141,10 @@ absl::Status ClusterImporter::ImportRemoved(const std::string& source,
     batch.set_rows(batch.rows() +
                    AppendRemoved(batch.id(), Book(*catalog, removed.project), removed, rows));
     import.set_removed_until(std::max(import.removed_until(), removed.total.seen.last));
+    if (rows.size() < kBytesInInsert && &removed != &all.back()) continue;
+    TREEFALL_TRY(cluster_.Insert(cluster_.Table("counts") + kCountColumnNames, rows, false));
+    rows.clear();
   }
-  TREEFALL_TRY(cluster_.Insert(cluster_.Table("counts") + kCountColumnNames, rows, false));
 
   TREEFALL_ASSIGN(catalog, ledger_.Fresh());
   Draft draft(catalog);

@@ -11,6 +11,7 @@ class ClusterImporter final : public Importer {
   ClusterImporter(Cluster& cluster, Ledger& ledger, Blobs& blobs, Committer& committer)
       : cluster_(cluster), ledger_(ledger), blobs_(blobs), committer_(committer) {}
 
+  absl::StatusOr<uint64_t> Removals() override;
   absl::Status ImportProject(const ArchivedProject& project) override;
   absl::StatusOr<std::vector<Store::Added>> ImportReports(const WriteBatch& batch) override {
     return committer_.Add(batch, /*is_history=*/true);

@@ -4,13 +4,10 @@
 #include <map>
 #include <set>
 
-#include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
-#include "absl/strings/str_split.h"
 #include "storage/answers.h"
 #include "storage/clickhouse/census.h"
 #include "storage/clickhouse/counts.h"
-#include "storage/pages.h"
 #include "storage/status_macros.h"
 
 namespace treefall::clickhouse {
@@ -53,31 +50,6 @@ absl::StatusOr<std::set<std::string>> ValuesOf(const Candidate& candidate, Kind 
   }
   TREEFALL_ASSIGN(const v1::Report outline, OutlineOf(fact.outline()));
   return TypesOf(outline, issues.leaves);
-}
-
-// Unlike SQLite's, a cursor of news has two numbers: a second of the shard, and a NewsFact::order.
-// One that has come from SQLite with a migration is before all news here.
-std::optional<Place> PlaceOfNews(const std::string& cursor) {
-  if (cursor.empty()) return std::nullopt;
-  const std::pair<std::string, std::string> parts = absl::StrSplit(cursor, ' ');
-  Place place{};
-  const bool is_own =
-      absl::SimpleAtoi(parts.first, &place.time) && absl::SimpleAtoi(parts.second, &place.row);
-  return is_own ? place : Place{};
-}
-
-std::map<Place, News> NewsFrom(const Catalog& catalog, Place start) {
-  std::map<Place, News> all;
-  for (const Book& book : Book::AllIn(catalog)) {
-    for (const auto& [key, fact] : book.All<NewsFact>()) {
-      const Place place{catalog.EntryOf<NewsFact>(book.key(), key)->first_second,
-                        static_cast<int64_t>(fact->order())};
-      if (place < start) continue;
-      all[place] = {fact->is_regression() ? News::Kind::kRegressed : News::Kind::kNew, book.name(),
-                    IssueIdText(book.HeadOf(fact->issue()))};
-    }
-  }
-  return all;
 }
 
 }  // namespace
@@ -143,27 +115,6 @@ absl::StatusOr<std::vector<ProjectFacts>> ListProjects(const View& view) {
     });
   }
   return projects;
-}
-
-absl::StatusOr<NewsPage> NewsAfter(Cluster& cluster, Ledger& ledger, const std::string& cursor) {
-  const std::optional<Place> given = PlaceOfNews(cursor);
-  Place next = given.value_or(Place{});
-  if (!given) {
-    TREEFALL_ASSIGN(next.time, cluster.Watermark());
-  }
-  TREEFALL_ASSIGN(Snapshot catalog, ledger.Fresh());
-  NewsPage page;
-  if (const auto waiting = NewsFrom(*catalog, next); !waiting.empty()) {
-    TREEFALL_ASSIGN(const int64_t end, cluster.Watermark(waiting.rbegin()->first.time));
-    TREEFALL_ASSIGN(catalog, ledger.Fresh());
-    for (auto& [place, news] : NewsFrom(*catalog, next)) {
-      if (place.time >= end || std::ssize(page.news) == kNewsAtOnce) break;
-      if (given) page.news.push_back(std::move(news));
-      next = {place.time, place.row + 1};
-    }
-  }
-  page.cursor = absl::StrCat(next.time, " ", next.row);
-  return page;
 }
 
 }  // namespace treefall::clickhouse

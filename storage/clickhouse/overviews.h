@@ -15,6 +15,4 @@ absl::Status VisitCells(const View& view, Blobs& blobs, const Selection& selecti
 
 absl::StatusOr<std::vector<ProjectFacts>> ListProjects(const View& view);
 
-absl::StatusOr<NewsPage> NewsAfter(Cluster& cluster, Ledger& ledger, const std::string& cursor);
-
 }  // namespace treefall::clickhouse

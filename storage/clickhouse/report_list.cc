@@ -191,9 +191,10 @@ absl::StatusOr<v1::TailResponse> ReportsAfter(Cluster& cluster, Ledger& ledger, 
                                               size_t recent) {
   if (cursor.empty()) return StartTail(cluster, ledger, blobs, selection, recent);
   TREEFALL_ASSIGN(const Place given, PlaceOfCursor(cursor));
-  // SQLite's, from before the daemon moved.
-  if (given.time < 0 || given.time >= UINT32_MAX)
-    return StartTail(cluster, ledger, blobs, selection, 0);
+  if (given.time < 0 || given.time >= UINT32_MAX) {
+    return absl::FailedPreconditionError(
+        "the daemon has moved to a cluster, and cannot go on from that place; start again");
+  }
   v1::TailResponse response;
   response.set_cursor(cursor);
   TREEFALL_ASSIGN(const TimeRange seconds, SecondsFrom(cluster, given));

@@ -137,6 +137,28 @@ def test_the_check_finds_reports_that_the_cluster_lacks(host, daemon, url, clust
     assert api(daemon.start("--store", url), "issues")["issues"][0]["reports"] == 100
 
 
+def test_no_report_is_copied_again_once_the_cluster_has_removed_some(
+    host, daemon, url, cluster, database
+):
+    send(daemon, "total", 100)
+    daemon.stop()
+    migrate(host, daemon, url)
+    cluster.nodes[1].query(f"TRUNCATE TABLE {database}.reports_local")
+    assert "copies them all anew" in migrate(host, daemon, url, status=1).stderr
+    daemon.start("--store", url, "--max-age", "1s")
+    eventually(lambda: len(host.stored_ids()) == 2)
+    daemon.stop()
+    assert "would be counted twice" in migrate(host, daemon, url, status=1).stderr
+
+
+def test_it_says_when_a_project_of_the_cluster_gets_another_number(host, daemon, url):
+    send(daemon, "total", project="shop")
+    send(daemon.restart("--store", url), "total", project="shop")
+    daemon.stop()
+    assert "shop now has its number from SQLite" in migrate(host, daemon, url).stderr
+    assert "number" not in migrate(host, daemon, url).stderr
+
+
 def test_a_wrong_call_says_what_is_missing(host, url):
     assert "needs a cluster" in host.cli("migrate", "--from", ".", status=2).stderr
     assert "no database at" in host.cli("migrate", "--from", "none", "--to", url, status=1).stderr

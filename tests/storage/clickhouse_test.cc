@@ -6,6 +6,9 @@
 #include <thread>
 
 #include "absl/strings/str_cat.h"
+#include "storage/abandonment.h"
+#include "storage/clickhouse/retention/sealer.h"
+#include "storage/clickhouse/retention/stale_uploads.h"
 #include "storage/clickhouse/schema.h"
 #include "storage/clickhouse/triage.h"
 #include "tests/storage/scratch_database.h"
@@ -101,6 +104,53 @@ TEST_F(DaemonsTest, BothSeeARegressionAndItIsOneChange) {
   EXPECT_EQ(details.issue().status(), v1::Issue::STATUS_REGRESSED);
   EXPECT_EQ(details.history_size(), 2);
   EXPECT_EQ(Must(b_->NewsAfter(cursor)).news.size(), 1);
+}
+
+TEST_F(DaemonsTest, NewsThatASlowerDaemonWritesAgainIsNoNews) {
+  const std::string start = Must(a_->NewsAfter("")).cursor;
+  Must(a_->Add(BatchOf({{1}})));
+  const NewsPage first = Must(a_->NewsAfter(start));
+  ASSERT_EQ(first.news.size(), 1);
+  ASSERT_EQ(Ledger(cluster_).Change([](Draft& draft) {
+    const Book book(draft, "default");
+    NewsFact again = *book.Find<NewsFact>(0xa1);
+    again.set_order(Stamp());
+    draft.Put(book.key(), 0xa1, again);
+  }),
+            absl::OkStatus());
+  Must(a_->Add(BatchOf({{2, 10, {0xb2}}})));
+  for (Store* store : {a_.get(), b_.get()}) {
+    const NewsPage second = Must(store->NewsAfter(first.cursor));
+    ASSERT_EQ(second.news.size(), 1);
+    EXPECT_EQ(second.news[0].issue, IssueIdText(0xb2));
+  }
+}
+
+TEST_F(DaemonsTest, AnUploadThatComesAgainDuringASweepStays) {
+  v1::UploadRequest request;
+  request.set_release("1.0");
+  request.add_files()->set_path("app.js");
+  Ledger ledger(cluster_);
+  for (const bool comes_again : {true, false}) {
+    ASSERT_EQ(a_->AddUploads("default", request), absl::OkStatus());
+    const View view = Must(View::Of(cluster_, ledger));
+    ASSERT_EQ(comes_again ? b_->AddUploads("default", request) : absl::OkStatus(),
+              absl::OkStatus());
+    EXPECT_EQ(Must(RemoveStaleUploads(view, ledger, INT64_MAX, UINT64_MAX)).empty(), comes_again);
+    EXPECT_EQ(Must(ledger.Fresh())->All<FileFact>(Book(view.catalog(), "default").key()).size(),
+              comes_again ? 1 : 0);
+  }
+}
+
+TEST_F(DaemonsTest, ASweepThatIsAbandonedNamesNoCounts) {
+  Must(a_->Add(BatchOf({{1}})));
+  Ledger ledger(cluster_);
+  Sealer sealer(cluster_, ledger);
+  {
+    const AbandonmentScope scope([] { return true; });
+    EXPECT_TRUE(absl::IsCancelled(sealer.NoteRemoval(5)));
+  }
+  EXPECT_FALSE(Must(ledger.Fresh())->Get<CountsFact>().has_removed_until());
 }
 
 TEST_F(DaemonsTest, IssuesThatWereMergedIntoEachOtherAreOneAndComeApart) {

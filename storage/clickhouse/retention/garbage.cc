@@ -59,6 +59,8 @@ absl::StatusOr<View> Collector::Begin() {
     }
     draft.Put(kEveryone, kOnly, upkeep, generation_);
   }));
+  // Every commit that ends after this has seen the generation.
+  TREEFALL_TRY(Pause(cluster_.gap()));
   return sealer_.SealAll(now_);
 }
 

@@ -247,13 +247,20 @@ absl::Status Reaper::ForgetIssues(const View& view, double share) {
   for (const auto& [head, arrival] : heads)
     std::ranges::copy(book.MembersOf(head), std::back_inserter(issues));
   std::vector<Pattern> patterns = book.PatternsOf(issues);
-  std::erase_if(patterns, [&](const Pattern& each) {
-    return each.fact->generation() >= view.catalog().generation();
-  });
+  const auto spare_renewed = [&](const Catalog& catalog) {
+    std::erase_if(patterns, [&](const Pattern& each) {
+      return catalog.Get<PatternFact>(book.key(), each.key).generation() >=
+             view.catalog().generation();
+    });
+  };
+  spare_renewed(view.catalog());
 
   std::map<uint64_t, uint64_t> limits;
   for (const Pattern& pattern : patterns) limits[pattern.key] = INT64_MAX;
   TREEFALL_TRY(Remove(view, in_project, limits, {}).status());
+  // Reports are counted during a removal.
+  TREEFALL_ASSIGN(const Snapshot catalog, ledger_.Fresh());
+  spare_renewed(*catalog);
   TREEFALL_TRY(sealer_.RewriteAll({.where = "NOT (" + ScopeOf(book, patterns) + ")"}));
   return ledger_.Change(
       [&](Draft& draft) { swept_.issues += Forget(draft, Book(draft, book.name()), patterns); });

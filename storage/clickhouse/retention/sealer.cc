@@ -3,6 +3,8 @@
 #include <algorithm>
 
 #include "absl/strings/str_cat.h"
+#include "storage/abandonment.h"
+#include "storage/answers.h"
 #include "storage/clickhouse/commit.h"
 #include "storage/status_macros.h"
 #include "storage/thinning.h"
@@ -166,7 +168,8 @@ absl::StatusOr<CountsFact::Batch> Sealer::Write(
 }
 
 // Its rank is one above that of the fact that it was made from, so a daemon that had stalled cannot
-// put an old one back.
+// put an old one back. The next leader may write the same rank, so a sweep that was abandoned
+// meanwhile must not build on this one.
 absl::Status Sealer::Publish(const View& view, CountsFact counts) {
   const uint64_t rank = view.catalog().RankOf<CountsFact>(kEveryone, kOnly);
   const auto lost = [] { return absl::AbortedError("another daemon is sweeping too"); };
@@ -178,10 +181,12 @@ absl::Status Sealer::Publish(const View& view, CountsFact counts) {
                                }),
                 retired.end());
   TREEFALL_ASSIGN(const Snapshot after, ledger_.TryChange([&](Draft& draft) {
+    if (AbandonmentScope::IsAbandoned()) return Abandoned();
     if (draft.RankOf<CountsFact>(kEveryone, kOnly) != rank) return lost();
     draft.Put(kEveryone, kOnly, counts, rank + 1);
     return absl::OkStatus();
   }));
+  if (AbandonmentScope::IsAbandoned()) return Abandoned();
   return after->Get<CountsFact>().SerializeAsString() == counts.SerializeAsString()
              ? absl::OkStatus()
              : lost();
@@ -189,9 +194,9 @@ absl::Status Sealer::Publish(const View& view, CountsFact counts) {
 
 absl::Status Sealer::NoteRemoval(int64_t until) {
   TREEFALL_ASSIGN(const View view, View::Of(cluster_, ledger_));
-  if (view.HasRemovedFrom(until)) return absl::OkStatus();
   CountsFact counts = view.counts();
-  counts.set_removed_until(until);
+  if (!view.HasRemovedFrom(until)) counts.set_removed_until(until);
+  counts.set_removals(counts.removals() + 1);
   return Publish(view, std::move(counts));
 }
 

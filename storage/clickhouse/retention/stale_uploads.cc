@@ -54,6 +54,19 @@ void AddUploadsOf(const Book& book, const Stock& stock, std::vector<Upload>& all
   }
 }
 
+using Name = std::tuple<std::string, bool, std::string>;
+using Times = std::map<Name, int64_t>;
+
+Name NameOf(const Swept::Upload& upload) {
+  return {upload.project, upload.is_release, upload.name};
+}
+
+Times TimesOf(const std::vector<Upload>& uploads) {
+  Times times;
+  for (const Upload& upload : uploads) times[NameOf(upload.name)] = upload.uploaded;
+  return times;
+}
+
 using Sizes = absl::flat_hash_map<std::pair<uint64_t, std::string>, uint64_t>;
 
 // Whether it fits in `room`, which it then takes. A chunk is paid for once.
@@ -104,6 +117,14 @@ absl::StatusOr<std::vector<Swept::Upload>> RemoveStaleUploads(const View& view, 
       stale.push_back(upload.name);
   }
   TREEFALL_TRY(ledger.Change([&](Draft& draft) {
+    std::vector<Upload> now;
+    for (const Book& book : Book::AllIn(draft)) AddUploadsOf(book, {}, now);
+    const Times before = TimesOf(uploads), after = TimesOf(now);
+    // It may have been uploaded again meanwhile.
+    std::erase_if(stale, [&](const Swept::Upload& upload) {
+      const auto found = after.find(NameOf(upload));
+      return found == after.end() || found->second != before.at(found->first);
+    });
     for (const Swept::Upload& upload : stale) {
       (upload.is_release ? RemoveUploads : RemoveDebugFile)(draft, Book(draft, upload.project),
                                                             upload.name);

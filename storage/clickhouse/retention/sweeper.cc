@@ -92,7 +92,7 @@ class Sweeper::Round {
     return now_ + std::chrono::nanoseconds(std::chrono::steady_clock::now() - start_).count();
   }
 
-  Collector NewCollector() { return {cluster_, ledger_, sweeper_.sealer_, remover_, now_}; }
+  Collector NewCollector() { return {cluster_, ledger_, sweeper_.sealer_, remover_, Now()}; }
 
   absl::Status CollectAll() {
     TREEFALL_TRY(Collect());
@@ -145,14 +145,14 @@ absl::Status Sweeper::Sweep(const Retention& retention, int64_t now, Swept& swep
   TREEFALL_TRY(sealer_.KeepUp(now));
   TREEFALL_TRY(round.Purge(1));
   // Each time, it rewrites what is left of one day's reports.
-  if (is_due(ageing_, 240)) TREEFALL_TRY(round.Age());
+  if (is_due(ageing_, 240)) TREEFALL_TRY(ageing_.Note(round.Age()));
   // Each collection has every daemon write its patterns again, so a lease's end is waited for only
   // where room is short.
   const bool frees_room =
       is_due(leasing_, 1) && retention.max_bytes > 0 && leased_bytes_ > retention.max_bytes / 100;
   if (is_due(collecting_, 60) || frees_room) {
-    TREEFALL_TRY(round.Purge(2));
-    TREEFALL_TRY(round.Collect());
+    TREEFALL_TRY(collecting_.Note(round.Purge(2)));
+    TREEFALL_TRY(collecting_.Note(round.Collect()));
   }
   return round.Fit();
 }

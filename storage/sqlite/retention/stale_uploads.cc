@@ -104,8 +104,15 @@ absl::StatusOr<std::vector<Swept::Upload>> RemoveStaleUploads(Database& database
     TREEFALL_ASSIGN(
         std::string project,
         database.Read(ReadText, Sql("SELECT name FROM projects WHERE number = ?"), upload.project));
-    removed.push_back({std::move(project), upload.name, upload.is_release, upload.is_needed});
-    TREEFALL_TRY(database.Step([&](Connection& writer) {
+    constexpr Sql kOfRelease = "SELECT uploaded FROM releases WHERE project = ? AND name = ?";
+    constexpr Sql kOfBuild = "SELECT uploaded FROM debug_files WHERE project = ? AND build = ?";
+    TREEFALL_TRY(database.Step([&](Connection& writer) -> absl::Status {
+      // It may have been uploaded again meanwhile.
+      TREEFALL_ASSIGN(
+          const std::optional<int64_t> uploaded,
+          writer.Integer(upload.is_release ? kOfRelease : kOfBuild, {upload.project, upload.name}));
+      if (uploaded != upload.uploaded) return absl::OkStatus();
+      removed.push_back({std::move(project), upload.name, upload.is_release, upload.is_needed});
       return (upload.is_release ? RemoveUploads : RemoveDebugFile)(writer, upload.project,
                                                                    upload.name);
     }));
