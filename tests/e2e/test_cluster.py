@@ -41,12 +41,14 @@ def test_reports_spread_evenly_and_either_daemon_answers_for_all(cluster, databa
     count = f"SELECT count() FROM {database}.reports_local WHERE notEmpty(body)"
     shares = [int(node.query(count)[0][0]) for node in cluster.nodes]
     assert sum(shares) == 4000 and min(shares) > 1800
-    answers = [
-        [api(daemon, route, project="shop") for route in ("issues", "fleet", "reports")]
-        for daemon in pair
-    ]
-    assert answers[0] == answers[1]
-    assert [issue["reports"] for issue in answers[0][0]["issues"]] == [2000, 2000]
+
+    def answers(daemon):
+        return [api(daemon, route, project="shop") for route in ("issues", "fleet", "reports")]
+
+    # Their histograms end now, so the turn of an hour may come between two askings.
+    first, second, third = map(answers, (*pair, pair[0]))
+    assert second in (first, third)
+    assert [issue["reports"] for issue in first[0]["issues"]] == [2000, 2000]
     assert sum(api(pair[1], "overview", project="shop")["activity"]["reports"]) == 4000
     assert fetch(pair[1], "/").status == 200 and metric(pair[1], "database_bytes") > 0
     assert not pair[0].data.exists()
@@ -95,7 +97,8 @@ def test_tokens_and_dsns_hold_on_every_daemon(host, pair):
         path = f"/api/{number}/store/?sentry_key={made['token']}"
         return fetch(pair[1], path, "POST", json.dumps({"message": "lost"})).status
 
-    assert post() == 200 and len(host.stored_ids("project:shop")) == 1
+    eventually(lambda: post() == 200)
+    assert len(host.stored_ids("project:shop")) == 1
     host.cli("token", "revoke", made["id"])
     eventually(lambda: post() in (401, 403))
     host.cli("project", "delete", "shop", "--yes", *other)
