@@ -26,7 +26,7 @@ TAILED = """
 def bare_sqlite():
     with scratch() as folder:
         printed = subprocess.check_output([BUILD / "tests/bin/bare_sqlite", folder / "rows.db"])
-    return {"per_second": float(printed)}
+    return float(printed)
 
 
 def figures_of(daemon, host, count, seconds, stored):
@@ -50,16 +50,21 @@ def from_fleet():
         return figures_of(daemon, host, FLEET_COUNT, seconds, FLEET_WARM_UP + FLEET_COUNT)
 
 
+def beside_sqlite(work):
+    """The machine's speed drifts, so bare SQLite runs just before and just after."""
+    before = bare_sqlite()
+    row = from_fleet() if work == "fleet" else from_agent(work)
+    bare = (before + bare_sqlite()) / 2
+    return row | {"sqlite": bare, "share": row["per_second"] / bare}
+
+
 def rates():
-    show("to disk", "a second", "of SQLite's", "each on disk", "daemon's peak")
-    results = {"sqlite": middle(bare_sqlite)}
-    bare = results["sqlite"]["per_second"]
-    show("bare SQLite", f"{bare:,.0f}")
+    show("to disk", "a second", "bare SQLite", "of SQLite's", "each on disk", "daemon's peak")
+    results = {}
     for name, title in (TITLES | {"fleet": "the fleet"}).items():
-        row = results[name] = middle(from_fleet) if name == "fleet" else middle(from_agent, name)
-        rate = row["per_second"]
-        cells = f"{rate / bare:.1%}", f"{row['bytes']:,.0f} B", f"{row['peak_mb']:.0f} MB"
-        show(title, f"{rate:,.0f}", *cells)
+        row = results[name] = middle(beside_sqlite, name, rounds=5)
+        speeds = f"{row['per_second']:,.0f}", f"{row['sqlite']:,.0f}", f"{row['share']:.1%}"
+        show(title, *speeds, f"{row['bytes']:,.0f} B", f"{row['peak_mb']:.0f} MB")
     return results
 
 

@@ -144,12 +144,23 @@ class Cluster:
         ]
         self.nodes = [node for shard in self.shards for node in shard]
         self.zookeeper = ZooKeeper(folder / "zookeeper") if replicas > 1 else None
+        self._configure()
+
+    def _configure(self):
         shared = f"<remote_servers><main>{self._layout(True)}</main>"
         shared += f"<careless>{self._layout(False)}</careless></remote_servers>"
         if self.zookeeper:
             shared += f"<zookeeper><node>{self._place(self.zookeeper.port)}</node></zookeeper>"
         for node in self.nodes:
             node.configure(shared)
+
+    def add_shard(self, folder):
+        """Of one node. The others start again, to learn of it."""
+        self.__exit__()
+        self.shards.append([node := Node(folder)])
+        self.nodes.append(node)
+        self._configure()
+        self.__enter__()
 
     @staticmethod
     def _place(port):
@@ -187,12 +198,12 @@ class Cluster:
 
 
 @contextlib.contextmanager
-def daemons_on(url, folder, *flags):
+def daemons_on(url, folder, *flags, addresses=(None, None)):
     """Two, which start at once. Each has its `flags`, to be started again with."""
     daemons = []
-    for name in ("first", "second"):
+    for name, address in zip(("first", "second"), addresses):
         (folder / name).mkdir()
-        daemons.append(daemon := Daemon(folder / name))
+        daemons.append(daemon := Daemon(folder / name, address))
         daemon.flags = ("--store", url, *flags)
     try:
         with concurrent.futures.ThreadPoolExecutor() as pool:

@@ -1,8 +1,9 @@
-"""Daemons, replicas and shards are killed in a storm."""
+"""Daemons, replicas and shards are killed in a storm, and a shard is added."""
 
 import contextlib
 import json
 import shutil
+import socket
 import subprocess
 import sys
 
@@ -10,16 +11,18 @@ import pytest
 import soak
 from cluster import Cluster, daemons_on
 from harness import PATIENCE, Host, eventually
+from ports import free_port
+from protocol_client import DUPLICATE, Client, outcomes, report
 from test_alerts import hook  # noqa: F401
 from test_daemon import refusal
-from web import api, fetch, send
+from web import api, change, fetch, issue_of, send
 
 
 class Storm:
     """An application that fails without end, on a host that knows both daemons."""
 
-    def __init__(self, folder, daemons):
-        self.host = Host(folder, ",".join(daemon.address for daemon in daemons))
+    def __init__(self, folder, server):
+        self.host = Host(folder, server)
         program = self.host.write("storm.py", soak.STORM)
         self.process = subprocess.Popen(
             [sys.executable, program], env=self.host.env, cwd=self.host.folder
@@ -52,9 +55,9 @@ class Storm:
 
 
 @contextlib.contextmanager
-def storm_on(cluster, folder):
-    with daemons_on(cluster.url(), folder) as daemons:
-        storm = Storm(folder, daemons)
+def storm_on(cluster, folder, addresses=(None, None), name=None):
+    with daemons_on(cluster.url(), folder, addresses=addresses) as daemons:
+        storm = Storm(folder, name or ",".join(daemon.address for daemon in daemons))
         try:
             storm.goes_on()
             yield storm, daemons
@@ -143,3 +146,46 @@ def test_a_daemon_that_is_cut_off_says_so_and_refuses_no_token(tmp_path):
         assert fetch(daemon, "/healthz").status == 200
         cluster.nodes[1].start()
         eventually(lambda: fetch(daemon, "/readyz").status == 200)
+
+
+def test_a_shard_is_added(tmp_path):
+    reports = [report() for _ in range(200)]
+    with Cluster(tmp_path, 1) as cluster, daemons_on(cluster.url(), tmp_path) as (daemon, other):
+        with Client(daemon.address) as client:
+            client.ingest(*reports)
+        change(daemon, "ignore", issue_of(daemon, "total")["id"])
+        eventually(lambda: cluster.nodes[0].query("SELECT 1 FROM treefall.counts LIMIT 1"))
+        daemon.stop()
+        other.stop()
+        cluster.add_shard(tmp_path / "added")
+        daemon.start("--store", cluster.url())
+        with Client(daemon.address) as client:
+            assert set(outcomes(client.ingest(*reports))) == {DUPLICATE}
+            client.ingest(*(report() for _ in range(200)))
+            assert len(client.ids()) == 400
+        count = "SELECT count() FROM treefall.reports_local WHERE notEmpty(body)"
+        assert 50 < int(cluster.nodes[1].query(count)[0][0]) < 150
+        daemon.restart("--store", cluster.url(), "--max-age", "2s")
+        host = Host(tmp_path, daemon.address)
+        eventually(lambda: len(host.stored_ids()) == 2)
+        (issue,) = api(daemon, "issues", query="is:all")["issues"]
+        assert (issue["status"], issue["reports"]) == ("ignored", 400)
+        assert len(host.reports()) == 2
+
+
+def test_a_name_with_two_daemons_outlives_either(tmp_path):
+    """`localhost` is the one name that has two addresses on a machine of any kind."""
+    port = free_port()
+    try:
+        socket.create_server(("::1", port), family=socket.AF_INET6).close()
+    except OSError:
+        pytest.skip("loopback has no IPv6")
+    addresses = [f"127.0.0.1:{port}", f"[::1]:{port}"]
+    with (
+        Cluster(tmp_path) as cluster,
+        storm_on(cluster, tmp_path, addresses, f"localhost:{port}") as (storm, daemons),
+    ):
+        for victim in daemons:
+            victim.process.kill()
+            storm.goes_on()
+            victim.restart(*victim.flags)
