@@ -42,7 +42,8 @@ absl::StatusOr<EncodedBatches> EncodedBatches::Split(std::string_view bytes, Adm
   const Scale codes(*v1::Code::descriptor()), reports(*v1::Report::descriptor());
   size_t owed = 0, heaviest = 0, all = 0;
   const auto charge = [&](size_t more) -> absl::StatusOr<bool> {
-    if ((owed += more) >= kBytesInCharge) TREEFALL_TRY(pass.Grow(std::exchange(owed, 0)));
+    owed += more;
+    if (owed >= kBytesInCharge) TREEFALL_TRY(pass.Grow(std::exchange(owed, 0)));
     return true;
   };
   const auto take_part = [&](uint32_t number, std::string_view part) -> absl::StatusOr<bool> {

@@ -5,6 +5,7 @@
 
 #include <random>
 
+#include "absl/strings/substitute.h"
 #include "daemon/ingest/pipeline.h"
 #include "daemon/ingest/report_parser.h"
 #include "daemon/query/queries.h"
@@ -166,12 +167,11 @@ TEST_F(EncodedBatchesTest, AKnownCodeMayComeUnderAnyNumber) {
 
 TEST_F(EncodedBatchesTest, EverySourceOfAKnownCodeIsAskedFor) {
   const std::string file(kSourceHashBytes, 'f'), original(kSourceHashBytes, 'o');
-  const std::string plain = "source: '" + file + "'";
+  const std::vector<std::string> codes = {
+      Bytes<v1::Code>("number: 2 source: '" + file + "'"),
+      Bytes<v1::Code>("number: 1 source: '" + file + "' lineage { text: '" + original + "' }")};
   for (int round = 0; round < 2; ++round) {
-    const v1::IngestResponse response =
-        Must(SendEncoded(RequestOf(ReportOf(""), {Bytes<v1::Code>("number: 2 " + plain),
-                                                  Bytes<v1::Code>("number: 1 lineage { text: '" +
-                                                                  original + "' } " + plain)})));
+    const v1::IngestResponse response = Must(SendEncoded(RequestOf(ReportOf(""), codes)));
     EXPECT_THAT(response.missing_sources(), testing::ElementsAre(file, original));
   }
 }
@@ -180,8 +180,7 @@ TEST(BatchCodesTest, AFullCacheTakesNoMoreCodes) {
   std::vector<std::string> codes;
   codes.reserve(1000);
   while (codes.size() < 1000) {
-    const std::string number = std::to_string(codes.size() + 1);
-    codes.push_back(Bytes<v1::Code>("number: " + number + " file: '" + number + "'"));
+    codes.push_back(Bytes<v1::Code>(absl::Substitute("number: $0 file: '$0'", codes.size() + 1)));
   }
   const std::shared_ptr<ProjectCache> cache = AnalysisCache(10'000).For("shop");
   v1::Batch batch;
