@@ -1,4 +1,4 @@
-// A query, parsed. docs/queries.md says what each term means.
+// A query, parsed. docs/reference/queries.md says what each term means.
 #pragma once
 
 #include <cstdint>

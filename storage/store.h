@@ -18,7 +18,7 @@
 
 namespace treefall {
 
-// Which reports a call is about. docs/queries.md says what a filter means.
+// Which reports a call is about. docs/reference/queries.md says what a filter means.
 struct Selection {
   std::string project;  // Empty for every project. The filter's `project:` terms win over it.
   Filter filter;        // Its `issue:` terms have whole ids.
@@ -97,7 +97,7 @@ class Store {
   // nothing. A loss counter keeps the largest total that it was given. After a failure the caller
   // cannot tell what was stored, and may try again.
   //
-  // A new report makes its resolved issues regress, by the rules of docs/issues.md.
+  // A new report makes its resolved issues regress, by the rules of docs/reference/issues.md.
   virtual absl::StatusOr<std::vector<Added>> Add(const WriteBatch& batch) = 0;
 
   // Those of `hashes` whose text the project does not have, in the order given. No sweep removes

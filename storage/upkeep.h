@@ -17,7 +17,7 @@ struct TokenRecord {
   bool is_revoked = false;
 };
 
-// docs/retention.md has the rules.
+// docs/reference/retention.md has the rules.
 struct Retention {
   static constexpr int64_t kDayNanos = int64_t{86'400} * 1'000'000'000;
 

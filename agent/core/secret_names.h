@@ -1,4 +1,4 @@
-// Knowing a secret by its name. docs/secrets.md lists the rules for users.
+// Knowing a secret by its name. docs/reference/secrets.md lists the rules for users.
 #pragma once
 
 #include <string>

@@ -1,4 +1,4 @@
-// The files of a spool. docs/spool.md explains how writers and the courier use them.
+// The files of a spool. docs/reference/spool.md explains how writers and the courier use them.
 // Integers are in the host's order, since a spool never leaves its host.
 #pragma once
 

@@ -1,4 +1,4 @@
-// OpenTelemetry's exceptions as reports. docs/opentelemetry.md has the rules.
+// OpenTelemetry's exceptions as reports. docs/guides/opentelemetry.md has the rules.
 #pragma once
 
 #include <cstdint>

@@ -1,4 +1,4 @@
-// A Sentry event as a report. docs/sentry.md says what becomes of each part.
+// A Sentry event as a report. docs/guides/sentry.md says what becomes of each part.
 #pragma once
 
 #include <optional>

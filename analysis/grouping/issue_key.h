@@ -1,4 +1,4 @@
-// Which issues a report is in. docs/issues.md has the rules.
+// Which issues a report is in. docs/reference/issues.md has the rules.
 #pragma once
 
 #include <cstdint>

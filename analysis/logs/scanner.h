@@ -1,4 +1,4 @@
-// Finds the Python tracebacks in a log. docs/logs.md has what it takes.
+// Finds the Python tracebacks in a log. docs/guides/logs.md has what it takes.
 #pragma once
 
 #include <array>

@@ -1,4 +1,4 @@
-// Gives frames of generated code their author's location. docs/remap.md has the rules.
+// Gives frames of generated code their author's location. docs/guides/remap.md has the rules.
 #pragma once
 
 #include <cstdint>

@@ -6,8 +6,8 @@
 
 namespace treefall {
 
-// The ancestry of one frame among a release's files. docs/remap.md has the rules by which they are
-// paired. The arguments must outlive it.
+// The ancestry of one frame among a release's files. docs/guides/remap.md has the rules by which
+// they are paired. The arguments must outlive it.
 class Uploads final : public Ancestry {
  public:
   Uploads(const ReleaseFiles& files, const v1::Frame& frame, Library& library);

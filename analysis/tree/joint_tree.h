@@ -1,4 +1,4 @@
-// The joint traceback tree, whose rules are in docs/trees.md.
+// The joint traceback tree, whose rules are in docs/guides/trees.md.
 #pragma once
 
 #include <cstdint>

@@ -1,4 +1,4 @@
-// What the config file says of alerts. docs/alerts.md has the meanings.
+// What the config file says of alerts. docs/guides/alerts.md has the meanings.
 #pragma once
 
 #include <chrono>

@@ -1,4 +1,4 @@
-// /api/v1, as docs/api.md has it.
+// /api/v1, as docs/reference/api.md has it.
 #pragma once
 
 #include <string>

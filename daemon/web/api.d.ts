@@ -1,4 +1,4 @@
-// What /api/v1 answers, as far as the pages use it. docs/api.md is the reference.
+// What /api/v1 answers, as far as the pages use it. docs/reference/api.md is the reference.
 
 type Count = { value: string | null; reports: number };
 type Activity = { start: string; step_seconds: number; reports: number[] };

@@ -5,7 +5,7 @@
 #
 # Sign in at http://127.0.0.1:7412 or :7422, and give agents
 # TREEFALL_SERVER=127.0.0.1:7411,127.0.0.1:7421. To go on taking reports with any one host down,
-# a shard needs three replicas, and there must be three keepers: see docs/cluster.md.
+# a shard needs three replicas, and there must be three keepers: see docs/guides/cluster.md.
 name: treefall-cluster
 
 x-node: &node

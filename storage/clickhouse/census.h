@@ -1,5 +1,5 @@
 // Counts reports, those that retention has removed too. It takes from `counts` what that can tell,
-// and reads the rest. docs/retention.md says what that means for removed reports.
+// and reads the rest. docs/reference/retention.md says what that means for removed reports.
 #pragma once
 
 #include <string>

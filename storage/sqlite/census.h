@@ -18,8 +18,8 @@ struct CellFigures {
 // By host and step, each of which is empty or 0 unless the grain asks for it.
 using Census = std::map<std::pair<std::string, int64_t>, CellFigures>;
 
-// It takes from the counts what they can tell, and reads the rest. docs/retention.md says what that
-// means for removed reports. It needs a transaction around it.
+// It takes from the counts what they can tell, and reads the rest. docs/reference/retention.md says
+// what that means for removed reports. It needs a transaction around it.
 absl::StatusOr<Census> TakeCensus(Connection& connection, Search& search, const Scan& scan,
                                   const Grain& grain);
 

@@ -1,4 +1,4 @@
-"""Measures Treefall beside its peers. docs/performance.md has the method."""
+"""Measures Treefall beside its peers. docs/reference/performance.md has the method."""
 
 import argparse
 import json

@@ -1,4 +1,4 @@
-"""Queries, sorting, paging, stats and export, as docs/queries.md and docs/cli.md describe them."""
+"""Queries, sorting, paging, stats and export, as docs/reference/queries.md and docs/reference/cli.md describe them."""
 
 import fcntl
 import json

@@ -258,7 +258,7 @@ def test_every_setting_is_a_flag_a_variable_a_key_and_documented(tmp_path):
     actions = {"version", "probe", "config", "migrate-from"}
     names = set(re.findall(r"^  --([a-z-]+)", text, re.M)) - actions
     assert len(names) > 25
-    manual, config = (ROOT / "docs/daemon.md").read_text(), tmp_path / "treefalld.toml"
+    manual, config = (ROOT / "docs/reference/daemon.md").read_text(), tmp_path / "treefalld.toml"
 
     def error(*flags, **env):
         done = subprocess.run(

@@ -11,7 +11,7 @@
 namespace treefall {
 
 // Each is one JSON object on one line, with no newline, and is valid whatever bytes it was given.
-// Every field is always present, as null where it is unknown. docs/cli.md lists them.
+// Every field is always present, as null where it is unknown. docs/reference/cli.md lists them.
 
 // The report is as a query returns it: with frames and sources, and with every index in range.
 // `more_fields` may add to the object of each frame.

@@ -7,7 +7,8 @@
 
 namespace treefall {
 
-// One JSON object a node, each on a line that ends in a newline. docs/trees.md lists the fields.
+// One JSON object a node, each on a line that ends in a newline. docs/guides/trees.md lists the
+// fields.
 std::string FormatJsonLines(const v1::Tree& tree);
 // The same objects, as an array.
 void WriteNodes(const v1::Tree& tree, JsonWriter& json);

@@ -1,5 +1,5 @@
-// Removes reports, the names of hosts and whole issues, by the rules of docs/retention.md. Only
-// reports that have been counted go.
+// Removes reports, the names of hosts and whole issues, by the rules of
+// docs/reference/retention.md. Only reports that have been counted go.
 #pragma once
 
 #include <cstdint>

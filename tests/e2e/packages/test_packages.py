@@ -65,7 +65,7 @@ def test_the_wheel(wheel, tmp_path, pick):
 
 
 def test_the_docs_give_the_wheels_size_and_glibc(wheel):
-    manual = (ROOT / "docs/install.md").read_text()
+    manual = (ROOT / "docs/guides/install.md").read_text()
     assert f"glibc 2.{re.search('manylinux_2_([0-9]+)', wheel.name)[1]}" in manual
     assert abs(int(re.search(r"wheel is (\d+) MB", manual)[1]) - wheel.stat().st_size / 1e6) < 2
 
