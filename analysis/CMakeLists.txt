@@ -1,14 +1,9 @@
-add_subdirectory(text)
-add_subdirectory(lines)
-add_subdirectory(syntax)
-add_subdirectory(remap)
-add_subdirectory(symbols)
-add_subdirectory(graph)
-add_subdirectory(grouping)
-add_subdirectory(tree)
-add_subdirectory(render)
-add_subdirectory(render/common)
-add_subdirectory(render/json)
-add_subdirectory(render/pretty)
-add_subdirectory(foreign)
-add_subdirectory(logs)
+find_package(simdjson REQUIRED)
+
+treefall_library(treefall_analysis .)
+target_link_libraries(treefall_analysis
+  PUBLIC treefall_common treefall_otlp treefall_proto absl::flat_hash_map absl::flat_hash_set
+         absl::function_ref absl::node_hash_map absl::statusor absl::strings PkgConfig::libdw
+  PRIVATE absl::hash absl::str_format absl::time fmt::fmt nlohmann_json::nlohmann_json
+          PkgConfig::libdeflate PkgConfig::re2 PkgConfig::utf8proc PkgConfig::xxhash
+          simdjson::simdjson)

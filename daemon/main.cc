@@ -8,19 +8,19 @@
 #include <csignal>
 #include <cstdio>
 
-#include "daemon/alerts/alerter.h"
-#include "daemon/data_folder.h"
-#include "daemon/flags.h"
-#include "daemon/http/guards.h"
-#include "daemon/http/http_server.h"
-#include "daemon/http/routes.h"
-#include "daemon/keeper.h"
-#include "daemon/migration.h"
-#include "daemon/probe.h"
-#include "daemon/rpc/grpc_server.h"
+#include "common/status_macros.h"
+#include "daemon/config/data_folder.h"
+#include "daemon/config/flags.h"
+#include "daemon/migration/migration.h"
+#include "daemon/service/alerts/alerter.h"
+#include "daemon/service/retention/background_jobs.h"
+#include "daemon/transport/grpc/grpc_server.h"
+#include "daemon/transport/http/guards.h"
+#include "daemon/transport/http/http_server.h"
+#include "daemon/transport/http/probe.h"
+#include "daemon/transport/routes.h"
 #include "storage/clickhouse/clickhouse_store.h"
 #include "storage/sqlite/sqlite_store.h"
-#include "storage/status_macros.h"
 
 namespace treefall {
 namespace {

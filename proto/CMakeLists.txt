@@ -24,6 +24,8 @@ function(proto_libraries folder messages)
   endforeach()
 
   add_library(${messages} STATIC ${message_files})
+  # Generated files define the same static names, so they cannot share a unit.
+  set_target_properties(${messages} PROPERTIES UNITY_BUILD OFF)
   target_include_directories(${messages} SYSTEM PUBLIC ${CMAKE_CURRENT_BINARY_DIR})
   target_link_libraries(${messages} PUBLIC protobuf::libprotobuf)
   if(_SERVICES)

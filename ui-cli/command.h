@@ -7,8 +7,8 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
-#include "ui-cli/console.h"
-#include "ui-cli/settings.h"
+#include "ui-cli/command_line/settings.h"
+#include "ui-cli/terminal/console.h"
 
 namespace treefall::cli {
 

@@ -1,9 +1,9 @@
 #include <variant>
 
-#include "ui-cli/client.h"
-#include "ui-cli/command_line.h"
+#include "ui-cli/client/client.h"
+#include "ui-cli/command_line/command_line.h"
+#include "ui-cli/command_line/query_help.h"
 #include "ui-cli/commands/commands.h"
-#include "ui-cli/query_help.h"
 
 namespace treefall::cli {
 namespace {

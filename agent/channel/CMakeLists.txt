@@ -1,2 +1,2 @@
-add_library(treefall_channel STATIC channel.cc)
+treefall_library(treefall_channel .)
 target_link_libraries(treefall_channel PUBLIC treefall_proto_stubs treefall_spool absl::statusor absl::strings)

@@ -7,7 +7,7 @@
 #include <bit>
 
 #include "agent/core/fields.h"
-#include "agent/core/source_masking.h"
+#include "common/masking/source_masking.h"
 
 namespace treefall::agent {
 namespace {

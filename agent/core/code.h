@@ -9,8 +9,8 @@
 #include <vector>
 
 #include "agent/core/outbox.h"
-#include "agent/core/secret_names.h"
-#include "agent/core/secret_values.h"
+#include "common/masking/secret_names.h"
+#include "common/masking/secret_values.h"
 
 namespace treefall::agent {
 

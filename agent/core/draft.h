@@ -10,7 +10,7 @@
 #include <unordered_map>
 #include <vector>
 
-#include "agent/core/secret_values.h"
+#include "common/masking/secret_values.h"
 
 namespace treefall::agent {
 

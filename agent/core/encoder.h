@@ -5,8 +5,8 @@
 #include <string>
 
 #include "agent/core/draft.h"
-#include "agent/core/secret_names.h"
-#include "agent/core/secret_values.h"
+#include "common/masking/secret_names.h"
+#include "common/masking/secret_values.h"
 
 namespace treefall::agent {
 

@@ -1,7 +1,7 @@
 # It is shared, so that it can stand in for __cxa_throw and pthread_create, and find its programs
 # from where it lies.
-add_library(treefall_cpp SHARED
-  agent.cc chain.cc describe.cc exception_group.cc machine_stacks.cc terminate.cc throws.cc)
+add_library(treefall_cpp SHARED)
+treefall_sources(treefall_cpp .)
 target_include_directories(treefall_cpp PUBLIC
   $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include> $<INSTALL_INTERFACE:include>)
 target_compile_features(treefall_cpp INTERFACE cxx_std_17)

@@ -124,7 +124,7 @@ void OnExit() {
   TheState().reporter.outbox().FlushAtExit();
 }
 
-void OnTerminate() {
+void ReportTermination() {
   // With no exception, or no report of it, the abort that follows is reported instead.
   const std::exception_ptr error = std::current_exception();
   if (cpp::WasReported(cpp::ObjectOf(error)) ||
@@ -152,7 +152,7 @@ bool Start(const Options& options, const Tls* tls) {
   TellLookout(state);
   state.lookout.Beat();
   cpp::RedirectThrows();
-  cpp::WatchTerminate(OnTerminate);
+  cpp::WatchTerminate(ReportTermination);
   if (std::exchange(state.settings, settings) == nullptr) std::atexit(OnExit);
   return true;
 }

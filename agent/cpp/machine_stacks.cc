@@ -8,7 +8,7 @@
 
 #include "agent/core/build_id.h"
 #include "agent/core/fields.h"
-#include "agent/core/owners.h"
+#include "common/in_app/in_app.h"
 
 namespace treefall::cpp {
 namespace {

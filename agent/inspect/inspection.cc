@@ -8,7 +8,7 @@
 namespace treefall::inspect {
 namespace {
 
-constexpr uint64_t kMostVariables = 10'000;
+constexpr uint64_t kMaxEnvironmentVariables = 10'000;
 constexpr size_t kLongestVariable = size_t{16} << 10;
 // glibc's record of a thread has its id within this many bytes.
 constexpr uint64_t kThreadRecordBytes = 2048;
@@ -38,7 +38,7 @@ Inspection::Inspection(Target& target, agent::Settings settings)
 
 void Inspection::LearnEnvironment() {
   const uint64_t list = target_.memory.Word(modules_.FindInLibc("__environ"));
-  for (uint64_t i = 0; i < kMostVariables; ++i) {
+  for (uint64_t i = 0; i < kMaxEnvironmentVariables; ++i) {
     const uint64_t variable = target_.memory.Word(list + sizeof(uint64_t) * i);
     if (variable == 0) break;
     agent::LearnVariable(target_.memory.Text(variable, kLongestVariable), rules_);

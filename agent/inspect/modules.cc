@@ -18,7 +18,7 @@ using agent::kPageBytes;
 constexpr uint64_t kLargestImage = uint64_t{512} << 20;
 
 template <typename Plain>
-std::optional<Plain> Take(std::string_view bytes, uint64_t at) {
+std::optional<Plain> ReadAt(std::string_view bytes, uint64_t at) {
   if (at > bytes.size() || bytes.size() - at < sizeof(Plain)) return std::nullopt;
   Plain value;
   std::memcpy(&value, bytes.data() + at, sizeof value);
@@ -27,11 +27,11 @@ std::optional<Plain> Take(std::string_view bytes, uint64_t at) {
 
 // None unless `start` is the start of a program or a library for this machine.
 std::vector<Elf64_Phdr> SegmentsOf(std::string_view start) {
-  const auto header = Take<Elf64_Ehdr>(start, 0);
+  const auto header = ReadAt<Elf64_Ehdr>(start, 0);
   if (!header || !start.starts_with(ELFMAG) || header->e_machine != agent::kElfMachine) return {};
   std::vector<Elf64_Phdr> segments;
   for (uint64_t i = 0; i < header->e_phnum; ++i) {
-    const auto segment = Take<Elf64_Phdr>(start, header->e_phoff + i * sizeof(Elf64_Phdr));
+    const auto segment = ReadAt<Elf64_Phdr>(start, header->e_phoff + i * sizeof(Elf64_Phdr));
     if (!segment) break;
     segments.push_back(*segment);
   }
@@ -150,7 +150,7 @@ std::optional<ElfFile> Modules::ImageOf(const Module& module) {
     image.resize(std::max(image.size(), segment.p_offset + bytes.size()));
     image.replace(segment.p_offset, bytes.size(), bytes);
   }
-  std::optional<Elf64_Ehdr> header = Take<Elf64_Ehdr>(image, 0);
+  std::optional<Elf64_Ehdr> header = ReadAt<Elf64_Ehdr>(image, 0);
   if (!header) return std::nullopt;
   header->e_shoff = header->e_shnum = header->e_shstrndx = 0;
   std::memcpy(image.data(), &*header, sizeof *header);

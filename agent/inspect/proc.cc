@@ -31,7 +31,7 @@ std::string_view TakeField(std::string_view& line, char end = ' ') {
   return field;
 }
 
-int64_t Nanos(clockid_t clock) {
+int64_t ClockNanos(clockid_t clock) {
   timespec now{};
   clock_gettime(clock, &now);
   return now.tv_sec * kSecond + now.tv_nsec;
@@ -49,7 +49,7 @@ int64_t StartOf(pid_t pid) {
     pid = static_cast<pid_t>(Number(fields[kParent]));
     if ((Number(fields[kFlags]) & kForkedWithoutExec) != 0 && pid > 1) continue;
     const auto ticks = static_cast<int64_t>(Number(fields[kStart]) + 1);
-    return Nanos(CLOCK_REALTIME) - Nanos(CLOCK_BOOTTIME) + ticks * (kSecond / sysconf(_SC_CLK_TCK));
+    return ClockNanos(CLOCK_REALTIME) - ClockNanos(CLOCK_BOOTTIME) + ticks * (kSecond / sysconf(_SC_CLK_TCK));
   }
 }
 

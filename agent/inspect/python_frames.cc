@@ -3,16 +3,16 @@
 #include <algorithm>
 
 #include "absl/container/flat_hash_set.h"
-#include "agent/core/owners.h"
+#include "common/in_app/in_app.h"
 
 namespace treefall::inspect {
 namespace {
 
 constexpr size_t kMostThreads = 100'000;
-constexpr size_t kMostFrames = 2'000'000;  // Of all threads together.
+constexpr size_t kMaxPythonFrames = 2'000'000;  // Of all threads together.
 constexpr size_t kFramesWithLocals = 100;  // The innermost of a thread.
 constexpr size_t kMostLocals = 20'000;
-constexpr size_t kMostVariables = 100;
+constexpr size_t kMaxLocals = 100;
 constexpr size_t kLongestName = 4096;
 constexpr size_t kLargestTable = size_t{16} << 20;
 constexpr uint64_t kLargestBlock = uint64_t{1} << 20;
@@ -58,7 +58,7 @@ class Reader {
   // Whether a list goes on with this.
   bool IsNew(uint64_t address) {
     if (address == 0) return false;
-    const bool is_new = memory_.Read<uint64_t>(address) && seen_.size() < kMostFrames &&
+    const bool is_new = memory_.Read<uint64_t>(address) && seen_.size() < kMaxPythonFrames &&
                         seen_.insert(address).second;
     is_damaged_ |= !is_new;
     return is_new;
@@ -176,7 +176,7 @@ class Reader {
   }
 
   void AddNames(uint64_t field, std::vector<std::string>& names) {
-    for (const uint64_t name : objects_.Items(memory_.Word(field), kMostVariables - names.size())) {
+    for (const uint64_t name : objects_.Items(memory_.Word(field), kMaxLocals - names.size())) {
       names.push_back(objects_.String(name, kLongestName).value_or("."));
     }
   }

@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <cstring>
 
-#include "analysis/text/unicode.h"
+#include "common/text/unicode.h"
 
 namespace treefall::inspect {
 namespace {

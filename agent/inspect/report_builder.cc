@@ -6,12 +6,12 @@
 #include <map>
 #include <set>
 
-#include "agent/core/owners.h"
 #include "agent/core/reporter.h"
 #include "agent/inspect/host_sources.h"
 #include "agent/inspect/weave.h"
 #include "analysis/lines/line_table.h"
 #include "analysis/symbols/symbolize.h"
+#include "common/in_app/in_app.h"
 
 namespace treefall::inspect {
 namespace {

@@ -6,7 +6,7 @@ namespace treefall::inspect {
 namespace {
 
 // More than a stack of 8 MiB can hold.
-constexpr size_t kMostFrames = 600'000;
+constexpr size_t kMaxNativeFrames = 600'000;
 constexpr pid_t kAnyThread = 1;
 
 }  // namespace
@@ -45,7 +45,7 @@ struct Unwinder::State {
       if (goes_down || !state.IsCode(found.pc - 1)) return DWARF_CB_ABORT;
     }
     state.frames.push_back(found);
-    return state.frames.size() < kMostFrames ? DWARF_CB_OK : DWARF_CB_ABORT;
+    return state.frames.size() < kMaxNativeFrames ? DWARF_CB_OK : DWARF_CB_ABORT;
   }
 
   void Attach() {

@@ -1,10 +1,7 @@
 find_package(Python 3.9 REQUIRED COMPONENTS Interpreter Development.Module)
 
-add_library(treefall_native MODULE
-  native/capturer.cc native/code_cache.cc native/descriptions.cc native/graph.cc
-  native/interruptions.cc native/ledger.cc native/lookout.cc native/module.cc native/observed.cc native/python.cc
-  native/settings.cc native/stacks.cc native/trail.cc native/trail_hooks.cc native/values.cc
-  native/variables.cc)
+add_library(treefall_native MODULE)
+treefall_sources(treefall_native native)
 target_include_directories(treefall_native SYSTEM PRIVATE ${Python_INCLUDE_DIRS})
 target_link_libraries(treefall_native PRIVATE treefall_agent_core treefall_redirect ${CMAKE_DL_LIBS})
 # It brings its own libstdc++ and shows the host none of it. The unwinder must be the shared one,

@@ -20,7 +20,8 @@ struct Destination {
   bool operator==(const Destination&) const = default;
 };
 
-// The project that a token was made for, as daemon/access/secrets.h has it; empty for any other.
+// The project that a token was made for, as daemon/service/access/secrets.h has it; empty for any
+// other.
 std::string ProjectOfToken(const std::string& token);
 
 // The folders that this user's spool for `destination` may be, best first: in `chosen` (if not

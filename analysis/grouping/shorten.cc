@@ -1,6 +1,6 @@
 #include "analysis/grouping/shorten.h"
 
-#include "analysis/text/unicode.h"
+#include "common/text/unicode.h"
 
 namespace treefall {
 

@@ -6,7 +6,7 @@
 
 #include "absl/strings/str_format.h"
 #include "analysis/text/python_version.h"
-#include "analysis/text/unicode.h"
+#include "common/text/unicode.h"
 
 namespace treefall {
 namespace {

@@ -8,12 +8,10 @@
 #include <string>
 
 #include "absl/strings/ascii.h"
-#include "analysis/text/unicode.h"
+#include "common/text/unicode.h"
 
 namespace treefall {
 namespace {
-
-constexpr size_t kNone = std::string_view::npos;
 
 bool IsNameCharacter(char32_t code, bool first) {
   if (code < 0x80) {
@@ -36,7 +34,8 @@ bool IsNameCharacter(char32_t code, bool first) {
       return !first;
     default:  // The few symbols that Unicode's Other_ID_Start and Other_ID_Continue let in.
       return code == U'℘' || code == U'℮' ||
-             (!first && std::u32string_view(U"\u00B7\u0387\u30FB\uFF65").find(code) != kNone);
+             (!first && std::u32string_view(U"\u00B7\u0387\u30FB\uFF65").find(code) !=
+                            std::string_view::npos);
   }
 }
 
@@ -48,7 +47,7 @@ char LowerAt(std::string_view source, size_t at) {
 size_t SkipDigits(std::string_view source, size_t at, std::string_view digits = "0123456789") {
   while (true) {
     const size_t digit = at + (LowerAt(source, at) == '_' ? 1 : 0);
-    if (digits.find(LowerAt(source, digit)) == kNone) return at;
+    if (digits.find(LowerAt(source, digit)) == std::string_view::npos) return at;
     at = digit + 1;
   }
 }
@@ -64,8 +63,9 @@ LiteralEnd EndOfDecimal(std::string_view source, size_t start) {
     if (digit_at(exponent)) at = SkipDigits(source, exponent);
   }
   if (LowerAt(source, at) == 'j') ++at;
-  const bool old_octal = at == whole_end && source[start] == '0' &&
-                         source.substr(start, at - start).find_first_not_of("0_") != kNone;
+  const bool old_octal =
+      at == whole_end && source[start] == '0' &&
+      source.substr(start, at - start).find_first_not_of("0_") != std::string_view::npos;
   return {at, !old_octal};
 }
 
@@ -80,7 +80,8 @@ class StringScanner {
     const std::string triple(3, source_[at_]);
     const std::string_view quote = source_.substr(at_, Sees(triple) ? 3 : 1);
     at_ += quote.size();
-    const Style style = {quote, IsFormatPrefix(prefix), prefix.find_first_of("rR") != kNone};
+    const Style style = {quote, IsFormatPrefix(prefix),
+                         prefix.find_first_of("rR") != std::string_view::npos};
     if (!Text(style, /*in_spec=*/false, depth)) return false;
     at_ += quote.size();
     return true;
@@ -190,7 +191,9 @@ bool IsStringPrefix(std::string_view word) {
          std::ranges::count(kPrefixes, absl::AsciiStrToLower(std::string(word))) != 0;
 }
 
-bool IsFormatPrefix(std::string_view prefix) { return prefix.find_first_of("fFtT") != kNone; }
+bool IsFormatPrefix(std::string_view prefix) {
+  return prefix.find_first_of("fFtT") != std::string_view::npos;
+}
 
 LiteralEnd EndOfString(std::string_view source, size_t quote, std::string_view prefix) {
   StringScanner scanner(source, quote);

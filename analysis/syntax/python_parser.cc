@@ -6,7 +6,7 @@
 namespace treefall {
 namespace {
 
-using Kind = PythonStatement::Kind;
+using StatementKind = PythonStatement::Kind;
 
 // The rest of an `import`, `global` or the like, which holds no expression.
 void SkipNames(TokenCursor& tokens) {
@@ -27,7 +27,7 @@ PythonStatement ParseAssignmentOrExpression(TokenCursor& tokens, ExpressionParse
   if (tokens.Accept("=")) {
     const PythonExpression value = parser.List();
     if (first.kind == PythonExpression::Kind::kName && !tokens.Sees("=")) {
-      return {Kind::kAssignToOneName, value};
+      return {StatementKind::kAssignToOneName, value};
     }
     while (tokens.Accept("=")) parser.List();
   } else if (tokens.Accept(":")) {
@@ -37,7 +37,7 @@ PythonStatement ParseAssignmentOrExpression(TokenCursor& tokens, ExpressionParse
                                ">>=", "**="})) {
     parser.List();
   } else {
-    return {Kind::kExpression, first};
+    return {StatementKind::kExpression, first};
   }
   return {};
 }
@@ -45,7 +45,7 @@ PythonStatement ParseAssignmentOrExpression(TokenCursor& tokens, ExpressionParse
 PythonStatement ParseStatement(TokenCursor& tokens) {
   ExpressionParser parser(tokens);
   if (tokens.Accept("return")) {
-    return {Kind::kReturn, parser.SeesExpression() ? parser.List() : PythonExpression()};
+    return {StatementKind::kReturn, parser.SeesExpression() ? parser.List() : PythonExpression()};
   }
   if (tokens.Accept("raise")) {
     if (parser.SeesExpression()) parser.Single();

@@ -6,12 +6,12 @@
 
 #include "absl/strings/ascii.h"
 #include "analysis/syntax/python_literals.h"
-#include "analysis/text/unicode.h"
+#include "common/text/unicode.h"
 
 namespace treefall {
 namespace {
 
-using Kind = PythonToken::Kind;
+using TokenKind = PythonToken::Kind;
 
 constexpr size_t kNone = std::string_view::npos;
 
@@ -65,11 +65,12 @@ std::optional<PythonToken> PythonTokenizer::Next() {
   while ((at_ = source_.find_first_not_of(" \t\f", at_)) != kNone) {
     const std::string_view rest = source_.substr(at_);
     if (rest.front() == '#') {
-      return Take(Kind::kComment, std::min(source_.find_first_of("\r\n", at_), source_.size()));
+      return Take(TokenKind::kComment,
+                  std::min(source_.find_first_of("\r\n", at_), source_.size()));
     }
     const size_t backslash = rest.front() == '\\' ? 1 : 0;
     if (const size_t size = BreakSize(rest.substr(backslash)); size != 0) {
-      const PythonToken newline = Take(Kind::kNewline, at_ + backslash + size);
+      const PythonToken newline = Take(TokenKind::kNewline, at_ + backslash + size);
       if (backslash != 0 || !BreakEndsLogicalLine(at_)) continue;
       in_logical_line_ = false;
       open_brackets_ = 0;
@@ -81,10 +82,10 @@ std::optional<PythonToken> PythonTokenizer::Next() {
     if (IsQuote(source_.substr(name_end)) && (name.empty() || IsStringPrefix(name))) {
       return ScanString(name_end);
     }
-    if (!name.empty()) return Take(Kind::kName, name_end);
+    if (!name.empty()) return Take(TokenKind::kName, name_end);
     if (absl::ascii_isdigit(rest[rest.size() > 1 && rest.front() == '.' ? 1 : 0])) {
       const auto [end, valid] = EndOfNumber(source_, at_);
-      return Take(valid ? Kind::kNumber : Kind::kError, end);
+      return Take(valid ? TokenKind::kNumber : TokenKind::kError, end);
     }
     return ScanOperator();
   }
@@ -104,31 +105,31 @@ PythonToken PythonTokenizer::ScanString(size_t quote) {
   bool broken = false;
   if (IsFormatPrefix(prefix) && broken_f_strings_ < kMaxBrokenFStrings) {
     const auto [end, valid] = EndOfString(source_, quote, prefix);
-    if (valid) return Take(Kind::kString, end);
+    if (valid) return Take(TokenKind::kString, end);
     ++broken_f_strings_;
     broken = true;
   }
   const auto [end, valid] = EndOfString(source_, quote, "");
-  return Take(valid && !broken ? Kind::kString : Kind::kError, end);
+  return Take(valid && !broken ? TokenKind::kString : TokenKind::kError, end);
 }
 
 PythonToken PythonTokenizer::ScanOperator() {
   const std::string_view rest = source_.substr(at_);
   const char first = rest.front();
   if (kShortOperators.find(first) == kNone && !rest.starts_with("!=")) {
-    return Take(Kind::kError, at_ + DecodeChar(rest).bytes);
+    return Take(TokenKind::kError, at_ + DecodeChar(rest).bytes);
   }
   if (first == '(' || first == '[' || first == '{') ++open_brackets_;
   if ((first == ')' || first == ']' || first == '}') && open_brackets_ > 0) --open_brackets_;
   for (const std::string_view text : kLongOperators) {
     if (text.front() == first && rest.starts_with(text)) {
-      return Take(Kind::kOperator, at_ + text.size());
+      return Take(TokenKind::kOperator, at_ + text.size());
     }
   }
-  return Take(Kind::kOperator, at_ + 1);
+  return Take(TokenKind::kOperator, at_ + 1);
 }
 
-PythonToken PythonTokenizer::Take(Kind kind, size_t end) {
+PythonToken PythonTokenizer::Take(TokenKind kind, size_t end) {
   const PythonToken token = {kind, source_.substr(at_, end - at_), at_, line_,
                              static_cast<int>(at_ - line_start_)};
   for (; at_ < end; ++at_) {
@@ -154,11 +155,11 @@ std::vector<PythonToken> PythonStatementAt(std::string_view source, int line,
   int64_t last_line = 0;
   while (const std::optional<PythonToken> token = tokenizer.Next()) {
     if (tokens.empty() && token->line > line) break;
-    if (token->kind == Kind::kNewline) {
+    if (token->kind == TokenKind::kNewline) {
       last_line = token->line;
       if (last_line >= line) break;
       tokens.clear();
-    } else if (token->kind != Kind::kComment) {
+    } else if (token->kind != TokenKind::kComment) {
       tokens.push_back(*token);
       last_line = token->line + std::ranges::count(token->text, '\n');
     }

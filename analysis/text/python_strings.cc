@@ -5,7 +5,7 @@
 #include <iterator>
 #include <optional>
 
-#include "analysis/text/unicode.h"
+#include "common/text/unicode.h"
 
 namespace treefall {
 namespace {

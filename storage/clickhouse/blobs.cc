@@ -5,10 +5,10 @@
 
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_join.h"
-#include "storage/answers.h"
-#include "storage/id_list.h"
-#include "storage/packing.h"
-#include "storage/status_macros.h"
+#include "common/status_macros.h"
+#include "storage/model/answers.h"
+#include "storage/model/id_list.h"
+#include "storage/model/packing.h"
 
 namespace treefall::clickhouse {
 namespace {

@@ -10,8 +10,8 @@
 #include "absl/container/flat_hash_set.h"
 #include "absl/status/statusor.h"
 #include "storage/clickhouse/catalog.h"
-#include "storage/records.h"
-#include "storage/report_filter.h"
+#include "storage/model/records.h"
+#include "storage/model/report_filter.h"
 
 namespace treefall::clickhouse {
 

@@ -5,7 +5,7 @@
 
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
-#include "storage/answers.h"
+#include "common/status_macros.h"
 #include "storage/clickhouse/import.h"
 #include "storage/clickhouse/issue_list.h"
 #include "storage/clickhouse/issue_reader.h"
@@ -20,7 +20,7 @@
 #include "storage/clickhouse/schema.h"
 #include "storage/clickhouse/triage.h"
 #include "storage/clickhouse/uploads.h"
-#include "storage/status_macros.h"
+#include "storage/model/answers.h"
 
 namespace treefall {
 namespace clickhouse {

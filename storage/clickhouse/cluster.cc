@@ -9,9 +9,9 @@
 #include "absl/strings/match.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_join.h"
-#include "storage/abandonment.h"
-#include "storage/answers.h"
-#include "storage/status_macros.h"
+#include "common/status_macros.h"
+#include "storage/model/abandonment.h"
+#include "storage/model/answers.h"
 
 namespace treefall::clickhouse {
 namespace {
@@ -71,7 +71,7 @@ absl::Status StatusOf(const Reply& reply, const std::string& address) {
   return absl::UnavailableError(said);
 }
 
-absl::Status Visit(const std::string& answer, Cluster::Visitor visit) {
+absl::Status VisitRows(const std::string& answer, Cluster::Visitor visit) {
   Row row(answer);
   while (row.has_more()) visit(row);
   return row.is_short() ? absl::UnavailableError("ClickHouse's answer was cut short")
@@ -214,13 +214,13 @@ absl::StatusOr<std::string> Cluster::SendToAny(const Request& request) {
 absl::Status Cluster::Query(const std::string& sql, Visitor visit) {
   TREEFALL_ASSIGN(const std::string answer,
                   SendToAny({Settings(), sql, kQueryPatience, true, true}));
-  return Visit(answer, visit);
+  return VisitRows(answer, visit);
 }
 
 absl::Status Cluster::QueryQuickly(const std::string& sql, Visitor visit) {
   TREEFALL_ASSIGN(const std::string answer,
                   SendToAny({Settings(), sql, kInsertPatience, true, true}));
-  return Visit(answer, visit);
+  return VisitRows(answer, visit);
 }
 
 absl::StatusOr<uint64_t> Cluster::Number(const std::string& sql) {
@@ -252,7 +252,7 @@ absl::Status Cluster::Ask(Node& node, const std::string& sql, Visitor visit) {
     return absl::DeadlineExceededError(StatusOf(reply, node.address).message());
   }
   TREEFALL_TRY(StatusOf(reply, node.address));
-  return Visit(reply.text, visit);
+  return VisitRows(reply.text, visit);
 }
 
 absl::Status Cluster::Tell(Node& node, const std::string& sql) {

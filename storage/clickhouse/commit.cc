@@ -4,10 +4,10 @@
 #include <thread>
 
 #include "absl/strings/str_cat.h"
-#include "storage/abandonment.h"
+#include "common/status_macros.h"
 #include "storage/clickhouse/pattern_writer.h"
 #include "storage/clickhouse/triage.h"
-#include "storage/status_macros.h"
+#include "storage/model/abandonment.h"
 
 namespace treefall::clickhouse {
 namespace {

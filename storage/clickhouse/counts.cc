@@ -1,21 +1,21 @@
 #include "storage/clickhouse/counts.h"
 
 #include "absl/strings/str_cat.h"
-#include "storage/status_macros.h"
-#include "storage/thinning.h"
+#include "common/status_macros.h"
+#include "storage/model/thinning.h"
 
 namespace treefall::clickhouse {
 namespace {
 
 // The expressions that a count is made of, for each row that goes into it.
-struct Parts {
+struct CountClauses {
   std::string cell = "toInt64(0)";
   std::string pattern = "pattern";
   std::string name = "''";
   std::string reports, first_seen, last_seen, newest, born, oldest, message;
 };
 
-std::string Aggregate(By by, uint64_t batch, const Parts& parts, const std::string& from) {
+std::string Aggregate(By by, uint64_t batch, const CountClauses& parts, const std::string& from) {
   const std::string last = absl::StrCat("(", parts.last_seen, ", ", parts.newest, ")");
   const std::string first = absl::StrCat("(", parts.born, ", ", parts.oldest, ")");
   const bool has_ends = by == By::kTotal || by == By::kShape;
@@ -58,7 +58,7 @@ void Count::Add(const Count& other) {
 std::string IsBy(By by) { return absl::StrCat("kind = ", static_cast<int>(by)); }
 
 std::string CountReports(const View& view, By by, uint64_t batch, const std::string& where) {
-  Parts parts{
+  CountClauses parts{
       .cell = by == By::kHour ? "hour" : Floor("time", kMinuteNanos),
       .name = "host",
       .reports = "count()",

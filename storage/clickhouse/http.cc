@@ -8,7 +8,7 @@
 #include "absl/strings/ascii.h"
 #include "absl/strings/escaping.h"
 #include "absl/strings/str_cat.h"
-#include "storage/abandonment.h"
+#include "storage/model/abandonment.h"
 
 namespace treefall::clickhouse {
 namespace {

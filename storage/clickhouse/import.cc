@@ -3,10 +3,10 @@
 #include <algorithm>
 
 #include "absl/strings/str_cat.h"
+#include "common/status_macros.h"
 #include "storage/clickhouse/counts.h"
 #include "storage/clickhouse/pattern_writer.h"
 #include "storage/clickhouse/uploads.h"
-#include "storage/status_macros.h"
 
 namespace treefall::clickhouse {
 namespace {

@@ -3,12 +3,12 @@
 #include <algorithm>
 
 #include "absl/strings/str_cat.h"
-#include "storage/answers.h"
+#include "common/status_macros.h"
 #include "storage/clickhouse/census.h"
 #include "storage/clickhouse/issue_reader.h"
 #include "storage/clickhouse/marked_text.h"
-#include "storage/pages.h"
-#include "storage/status_macros.h"
+#include "storage/model/answers.h"
+#include "storage/model/pages.h"
 
 namespace treefall::clickhouse {
 namespace {

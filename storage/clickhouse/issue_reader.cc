@@ -4,10 +4,10 @@
 #include <map>
 #include <set>
 
-#include "storage/answers.h"
+#include "common/status_macros.h"
 #include "storage/clickhouse/census.h"
 #include "storage/clickhouse/report_reader.h"
-#include "storage/status_macros.h"
+#include "storage/model/answers.h"
 
 namespace treefall::clickhouse {
 namespace {

@@ -2,9 +2,9 @@
 
 #include <algorithm>
 
-#include "storage/abandonment.h"
+#include "common/status_macros.h"
 #include "storage/clickhouse/schema.h"
-#include "storage/status_macros.h"
+#include "storage/model/abandonment.h"
 
 namespace treefall::clickhouse {
 namespace {

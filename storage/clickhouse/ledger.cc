@@ -1,9 +1,9 @@
 #include "storage/clickhouse/ledger.h"
 
 #include "absl/strings/str_cat.h"
-#include "storage/abandonment.h"
-#include "storage/answers.h"
-#include "storage/status_macros.h"
+#include "common/status_macros.h"
+#include "storage/model/abandonment.h"
+#include "storage/model/answers.h"
 
 namespace treefall::clickhouse {
 

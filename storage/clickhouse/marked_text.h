@@ -8,7 +8,7 @@
 
 #include <string>
 
-#include "storage/report_filter.h"
+#include "storage/model/report_filter.h"
 
 namespace treefall::clickhouse {
 

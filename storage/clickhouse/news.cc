@@ -7,17 +7,17 @@
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_split.h"
-#include "storage/answers.h"
+#include "common/status_macros.h"
 #include "storage/clickhouse/book.h"
-#include "storage/pages.h"
-#include "storage/status_macros.h"
+#include "storage/model/answers.h"
+#include "storage/model/pages.h"
 
 namespace treefall::clickhouse {
 namespace {
 
 // Two daemons may both write one NewsFact, and the row that holds may be the later by this much.
 constexpr int64_t kEchoSeconds = 120;
-constexpr size_t kMostRemembered = 1000;
+constexpr size_t kMaxRememberedEvents = 1000;
 
 struct Item {
   uint64_t name;  // The same whoever wrote it.
@@ -49,7 +49,7 @@ class Cursor {
     while (!passed_.empty() && passed_.front().time < place.time - kEchoSeconds)
       passed_.pop_front();
     if (std::ranges::count(passed_, static_cast<int64_t>(name), &Place::row) > 0) return false;
-    if (passed_.size() == kMostRemembered) passed_.pop_front();
+    if (passed_.size() == kMaxRememberedEvents) passed_.pop_front();
     passed_.push_back({place.time, static_cast<int64_t>(name)});
     return true;
   }

@@ -7,7 +7,7 @@
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_split.h"
 #include "absl/strings/strip.h"
-#include "storage/status_macros.h"
+#include "common/status_macros.h"
 
 namespace treefall {
 namespace {

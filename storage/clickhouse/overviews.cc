@@ -5,10 +5,10 @@
 #include <set>
 
 #include "absl/strings/str_cat.h"
-#include "storage/answers.h"
+#include "common/status_macros.h"
 #include "storage/clickhouse/census.h"
 #include "storage/clickhouse/counts.h"
-#include "storage/status_macros.h"
+#include "storage/model/answers.h"
 
 namespace treefall::clickhouse {
 namespace {

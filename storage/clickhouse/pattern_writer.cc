@@ -2,8 +2,8 @@
 
 #include <algorithm>
 
+#include "common/status_macros.h"
 #include "storage/clickhouse/triage.h"
-#include "storage/status_macros.h"
 
 namespace treefall::clickhouse {
 namespace {

@@ -4,11 +4,11 @@
 #include <map>
 #include <set>
 
-#include "storage/answers.h"
+#include "common/status_macros.h"
 #include "storage/clickhouse/pattern_writer.h"
 #include "storage/clickhouse/triage.h"
 #include "storage/clickhouse/uploads.h"
-#include "storage/status_macros.h"
+#include "storage/model/answers.h"
 
 namespace treefall::clickhouse {
 namespace {

@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "storage/clickhouse/search.h"
-#include "storage/pages.h"
+#include "storage/model/pages.h"
 
 namespace treefall::clickhouse {
 

@@ -6,11 +6,11 @@
 
 #include "absl/strings/escaping.h"
 #include "absl/strings/str_cat.h"
-#include "storage/answers.h"
+#include "common/status_macros.h"
 #include "storage/clickhouse/counts.h"
 #include "storage/clickhouse/report_list.h"
-#include "storage/report_body.h"
-#include "storage/status_macros.h"
+#include "storage/model/answers.h"
+#include "storage/model/report_body.h"
 
 namespace treefall::clickhouse {
 namespace {
@@ -100,9 +100,9 @@ absl::StatusOr<std::map<uint64_t, std::vector<Spot>>> NewestOf(const View& view,
 }
 
 // One project's part of Store::VisitReports.
-class Visit {
+class ReportVisit {
  public:
-  Visit(const View& view, const std::string& project)
+  ReportVisit(const View& view, const std::string& project)
       : view_(view), book_(view.catalog(), project) {}
 
   absl::Status Add(const IdMatch& match) {
@@ -238,7 +238,7 @@ absl::StatusOr<v1::Report> GetReport(const View& view, Blobs& blobs, const IdMat
 
 absl::Status VisitReports(const View& view, Blobs& blobs, const std::vector<IdMatch>& matches,
                           WeightedVisitor visit) {
-  std::map<std::string, Visit> by_project;
+  std::map<std::string, ReportVisit> by_project;
   for (const IdMatch& match : matches) {
     TREEFALL_TRY(
         by_project.try_emplace(match.project, view, match.project).first->second.Add(match));

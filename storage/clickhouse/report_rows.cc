@@ -2,10 +2,10 @@
 
 #include <ranges>
 
-#include "storage/answers.h"
+#include "common/status_macros.h"
 #include "storage/clickhouse/marked_text.h"
 #include "storage/clickhouse/view.h"
-#include "storage/status_macros.h"
+#include "storage/model/answers.h"
 
 namespace treefall::clickhouse {
 namespace {

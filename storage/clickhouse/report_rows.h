@@ -8,7 +8,7 @@
 #include "absl/container/flat_hash_map.h"
 #include "absl/container/flat_hash_set.h"
 #include "absl/status/statusor.h"
-#include "storage/records.h"
+#include "storage/model/records.h"
 
 namespace treefall::clickhouse {
 

@@ -8,7 +8,7 @@
 #include "absl/strings/str_replace.h"
 #include "absl/strings/str_split.h"
 #include "absl/strings/strip.h"
-#include "storage/status_macros.h"
+#include "common/status_macros.h"
 
 namespace treefall::clickhouse {
 namespace {

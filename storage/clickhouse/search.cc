@@ -3,10 +3,10 @@
 #include <algorithm>
 
 #include "absl/strings/str_cat.h"
-#include "storage/answers.h"
+#include "common/status_macros.h"
 #include "storage/clickhouse/marked_text.h"
-#include "storage/id_list.h"
-#include "storage/status_macros.h"
+#include "storage/model/answers.h"
+#include "storage/model/id_list.h"
 
 namespace treefall::clickhouse {
 namespace {

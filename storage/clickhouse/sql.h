@@ -10,7 +10,7 @@
 #include <string_view>
 #include <vector>
 
-#include "storage/time_ranges.h"
+#include "storage/model/time_ranges.h"
 
 namespace treefall::clickhouse {
 

@@ -5,10 +5,10 @@
 
 #include "absl/strings/escaping.h"
 #include "absl/strings/str_cat.h"
-#include "storage/answers.h"
+#include "common/status_macros.h"
 #include "storage/clickhouse/report_reader.h"
-#include "storage/release_order.h"
-#include "storage/status_macros.h"
+#include "storage/model/answers.h"
+#include "storage/model/release_order.h"
 
 namespace treefall::clickhouse {
 namespace {

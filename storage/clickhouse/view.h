@@ -4,9 +4,9 @@
 #include <string>
 #include <vector>
 
-#include "storage/activity.h"
 #include "storage/clickhouse/book.h"
 #include "storage/clickhouse/ledger.h"
+#include "storage/model/activity.h"
 
 namespace treefall::clickhouse {
 

@@ -3,15 +3,15 @@
 #include <ranges>
 
 #include "absl/container/flat_hash_set.h"
-#include "storage/activity.h"
-#include "storage/answers.h"
-#include "storage/id_list.h"
-#include "storage/packing.h"
-#include "storage/report_body.h"
+#include "common/status_macros.h"
+#include "storage/model/activity.h"
+#include "storage/model/answers.h"
+#include "storage/model/id_list.h"
+#include "storage/model/packing.h"
+#include "storage/model/report_body.h"
 #include "storage/sqlite/ids.h"
 #include "storage/sqlite/issue_reader.h"
 #include "storage/sqlite/overviews.h"
-#include "storage/status_macros.h"
 
 namespace treefall::sqlite {
 namespace {

@@ -2,10 +2,10 @@
 
 #include <algorithm>
 
-#include "storage/packing.h"
+#include "common/status_macros.h"
+#include "storage/model/packing.h"
 #include "storage/sqlite/ids.h"
 #include "storage/sqlite/overviews.h"
-#include "storage/status_macros.h"
 
 namespace treefall::sqlite {
 

@@ -3,8 +3,8 @@
 #include <algorithm>
 
 #include "absl/container/flat_hash_set.h"
-#include "storage/activity.h"
-#include "storage/status_macros.h"
+#include "common/status_macros.h"
+#include "storage/model/activity.h"
 
 namespace treefall::sqlite {
 namespace {

@@ -5,7 +5,7 @@
 #include <map>
 #include <string>
 
-#include "storage/overviews.h"
+#include "storage/model/overviews.h"
 #include "storage/sqlite/search.h"
 
 namespace treefall::sqlite {

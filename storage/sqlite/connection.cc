@@ -6,9 +6,9 @@
 
 #include "absl/cleanup/cleanup.h"
 #include "absl/strings/str_cat.h"
-#include "storage/abandonment.h"
-#include "storage/answers.h"
-#include "storage/status_macros.h"
+#include "common/status_macros.h"
+#include "storage/model/abandonment.h"
+#include "storage/model/answers.h"
 
 namespace treefall::sqlite {
 namespace {

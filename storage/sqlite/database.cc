@@ -1,7 +1,7 @@
 #include "storage/sqlite/database.h"
 
-#include "storage/abandonment.h"
-#include "storage/answers.h"
+#include "storage/model/abandonment.h"
+#include "storage/model/answers.h"
 
 namespace treefall::sqlite {
 namespace {

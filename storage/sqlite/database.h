@@ -6,8 +6,8 @@
 #include <type_traits>
 #include <vector>
 
+#include "common/status_macros.h"
 #include "storage/sqlite/group_commit.h"
-#include "storage/status_macros.h"
 
 namespace treefall::sqlite {
 

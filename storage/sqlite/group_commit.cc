@@ -4,7 +4,7 @@
 #include <chrono>
 #include <utility>
 
-#include "storage/status_macros.h"
+#include "common/status_macros.h"
 
 namespace treefall::sqlite {
 

@@ -2,8 +2,8 @@
 
 #include "absl/container/flat_hash_set.h"
 #include "absl/strings/escaping.h"
-#include "storage/answers.h"
-#include "storage/status_macros.h"
+#include "common/status_macros.h"
+#include "storage/model/answers.h"
 
 namespace treefall::sqlite {
 namespace {

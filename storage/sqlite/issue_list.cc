@@ -3,12 +3,12 @@
 #include <algorithm>
 
 #include "absl/strings/escaping.h"
-#include "storage/activity.h"
-#include "storage/pages.h"
+#include "common/status_macros.h"
+#include "storage/model/activity.h"
+#include "storage/model/pages.h"
 #include "storage/sqlite/census.h"
 #include "storage/sqlite/issue_reader.h"
 #include "storage/sqlite/search.h"
-#include "storage/status_macros.h"
 
 namespace treefall::sqlite {
 namespace {

@@ -3,10 +3,10 @@
 #include <algorithm>
 
 #include "absl/strings/escaping.h"
-#include "storage/activity.h"
+#include "common/status_macros.h"
+#include "storage/model/activity.h"
 #include "storage/sqlite/ids.h"
 #include "storage/sqlite/pattern_reader.h"
-#include "storage/status_macros.h"
 
 namespace treefall::sqlite {
 namespace {

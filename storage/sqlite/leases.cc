@@ -2,7 +2,7 @@
 
 #include <utility>
 
-#include "storage/status_macros.h"
+#include "common/status_macros.h"
 
 namespace treefall::sqlite {
 

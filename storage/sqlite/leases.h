@@ -9,7 +9,7 @@
 #include "absl/container/flat_hash_set.h"
 #include "absl/functional/function_ref.h"
 #include "absl/status/statusor.h"
-#include "storage/records.h"
+#include "storage/model/records.h"
 
 namespace treefall::sqlite {
 

@@ -2,10 +2,10 @@
 
 #include "absl/strings/escaping.h"
 #include "absl/strings/numbers.h"
+#include "common/status_macros.h"
 #include "storage/sqlite/census.h"
 #include "storage/sqlite/ids.h"
 #include "storage/sqlite/search.h"
-#include "storage/status_macros.h"
 
 namespace treefall::sqlite {
 

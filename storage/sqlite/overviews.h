@@ -1,4 +1,4 @@
-// The methods of Store that storage/overviews.h is for. Each needs a transaction around it.
+// The methods of Store that storage/model/overviews.h is for. Each needs a transaction around it.
 #pragma once
 
 #include "storage/sqlite/connection.h"

@@ -4,8 +4,8 @@
 #include <optional>
 
 #include "absl/strings/str_cat.h"
-#include "storage/activity.h"
-#include "storage/words.h"
+#include "storage/model/activity.h"
+#include "storage/model/words.h"
 
 namespace treefall::sqlite {
 namespace {

@@ -10,8 +10,8 @@
 #include <vector>
 
 #include "absl/container/flat_hash_map.h"
-#include "storage/records.h"
-#include "storage/time_ranges.h"
+#include "storage/model/records.h"
+#include "storage/model/time_ranges.h"
 
 namespace treefall::sqlite {
 

@@ -3,9 +3,9 @@
 #include <algorithm>
 
 #include "absl/strings/escaping.h"
-#include "storage/id_list.h"
-#include "storage/packing.h"
-#include "storage/status_macros.h"
+#include "common/status_macros.h"
+#include "storage/model/id_list.h"
+#include "storage/model/packing.h"
 
 namespace treefall::sqlite {
 namespace {

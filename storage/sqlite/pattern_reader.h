@@ -6,9 +6,9 @@
 
 #include "absl/container/flat_hash_map.h"
 #include "absl/container/node_hash_map.h"
-#include "storage/answers.h"
-#include "storage/records.h"
-#include "storage/report_filter.h"
+#include "storage/model/answers.h"
+#include "storage/model/records.h"
+#include "storage/model/report_filter.h"
 #include "storage/sqlite/connection.h"
 
 namespace treefall::sqlite {

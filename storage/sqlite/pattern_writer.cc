@@ -1,11 +1,11 @@
 #include "storage/sqlite/pattern_writer.h"
 
-#include "storage/id_list.h"
-#include "storage/packing.h"
+#include "common/status_macros.h"
+#include "storage/model/id_list.h"
+#include "storage/model/packing.h"
 #include "storage/sqlite/overviews.h"
 #include "storage/sqlite/triage.h"
 #include "storage/sqlite/word_index.h"
-#include "storage/status_macros.h"
 #include "treefall/v1/issue.pb.h"
 
 namespace treefall::sqlite {

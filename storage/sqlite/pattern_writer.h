@@ -4,7 +4,7 @@
 #include <string>
 
 #include "absl/container/flat_hash_set.h"
-#include "storage/records.h"
+#include "storage/model/records.h"
 #include "storage/sqlite/connection.h"
 #include "storage/sqlite/pins.h"
 

@@ -4,7 +4,7 @@
 #include <optional>
 
 #include "absl/container/flat_hash_set.h"
-#include "storage/records.h"
+#include "storage/model/records.h"
 
 namespace treefall::sqlite {
 

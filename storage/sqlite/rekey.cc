@@ -4,13 +4,13 @@
 #include <set>
 #include <utility>
 
-#include "storage/id_list.h"
-#include "storage/packing.h"
+#include "common/status_macros.h"
+#include "storage/model/id_list.h"
+#include "storage/model/packing.h"
 #include "storage/sqlite/ids.h"
 #include "storage/sqlite/pattern_reader.h"
 #include "storage/sqlite/pattern_writer.h"
 #include "storage/sqlite/triage.h"
-#include "storage/status_macros.h"
 
 namespace treefall::sqlite {
 namespace {

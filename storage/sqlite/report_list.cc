@@ -2,9 +2,9 @@
 
 #include <algorithm>
 
-#include "storage/pages.h"
+#include "common/status_macros.h"
+#include "storage/model/pages.h"
 #include "storage/sqlite/search.h"
-#include "storage/status_macros.h"
 
 namespace treefall::sqlite {
 namespace {

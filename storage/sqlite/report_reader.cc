@@ -4,11 +4,11 @@
 
 #include "absl/container/flat_hash_set.h"
 #include "absl/strings/str_cat.h"
-#include "storage/packing.h"
-#include "storage/report_body.h"
+#include "common/status_macros.h"
+#include "storage/model/packing.h"
+#include "storage/model/report_body.h"
 #include "storage/sqlite/ids.h"
 #include "storage/sqlite/pattern_reader.h"
-#include "storage/status_macros.h"
 
 namespace treefall::sqlite {
 namespace {

@@ -3,9 +3,9 @@
 #include <algorithm>
 #include <ranges>
 
+#include "common/status_macros.h"
 #include "storage/sqlite/triage.h"
 #include "storage/sqlite/word_index.h"
-#include "storage/status_macros.h"
 
 namespace treefall::sqlite {
 

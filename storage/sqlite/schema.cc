@@ -1,7 +1,7 @@
 #include "storage/sqlite/schema.h"
 
 #include "absl/strings/str_cat.h"
-#include "storage/status_macros.h"
+#include "common/status_macros.h"
 
 namespace treefall::sqlite {
 namespace {

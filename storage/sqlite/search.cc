@@ -3,8 +3,8 @@
 #include <algorithm>
 
 #include "absl/strings/escaping.h"
-#include "storage/report_body.h"
-#include "storage/status_macros.h"
+#include "common/status_macros.h"
+#include "storage/model/report_body.h"
 
 namespace treefall::sqlite {
 namespace {

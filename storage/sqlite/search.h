@@ -9,8 +9,8 @@
 #include <vector>
 
 #include "absl/container/node_hash_map.h"
-#include "storage/pages.h"
-#include "storage/report_filter.h"
+#include "storage/model/pages.h"
+#include "storage/model/report_filter.h"
 #include "storage/sqlite/connection.h"
 #include "storage/sqlite/pattern_reader.h"
 #include "storage/sqlite/word_index.h"

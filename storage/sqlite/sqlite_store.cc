@@ -2,7 +2,8 @@
 
 #include <mutex>
 
-#include "storage/activity.h"
+#include "common/status_macros.h"
+#include "storage/model/activity.h"
 #include "storage/sqlite/backup.h"
 #include "storage/sqlite/batch_writer.h"
 #include "storage/sqlite/ids.h"
@@ -19,7 +20,6 @@
 #include "storage/sqlite/triage.h"
 #include "storage/sqlite/uploads.h"
 #include "storage/sqlite/version_memo.h"
-#include "storage/status_macros.h"
 
 namespace treefall {
 namespace {

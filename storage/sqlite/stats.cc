@@ -2,10 +2,10 @@
 
 #include <set>
 
-#include "storage/activity.h"
-#include "storage/report_body.h"
+#include "common/status_macros.h"
+#include "storage/model/activity.h"
+#include "storage/model/report_body.h"
 #include "storage/sqlite/census.h"
-#include "storage/status_macros.h"
 
 namespace treefall::sqlite {
 namespace {

@@ -4,8 +4,8 @@
 #include <string_view>
 #include <utility>
 
-#include "storage/activity.h"
-#include "storage/status_macros.h"
+#include "common/status_macros.h"
+#include "storage/model/activity.h"
 
 namespace treefall::sqlite {
 namespace {

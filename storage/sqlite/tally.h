@@ -6,8 +6,8 @@
 #include <span>
 #include <vector>
 
-#include "storage/answers.h"
-#include "storage/records.h"
+#include "storage/model/answers.h"
+#include "storage/model/records.h"
 #include "storage/sqlite/connection.h"
 
 namespace treefall::sqlite {

@@ -1,8 +1,8 @@
 #include "storage/sqlite/tokens.h"
 
+#include "common/status_macros.h"
 #include "storage/sqlite/ids.h"
 #include "storage/sqlite/pattern_reader.h"
-#include "storage/status_macros.h"
 
 namespace treefall::sqlite {
 

@@ -1,8 +1,8 @@
 // The methods of Store for tokens. Each needs a transaction around it.
 #pragma once
 
+#include "storage/model/retention.h"
 #include "storage/sqlite/connection.h"
-#include "storage/upkeep.h"
 
 namespace treefall::sqlite {
 

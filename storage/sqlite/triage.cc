@@ -6,10 +6,10 @@
 
 #include "absl/container/flat_hash_set.h"
 #include "absl/strings/escaping.h"
-#include "storage/release_order.h"
+#include "common/status_macros.h"
+#include "storage/model/release_order.h"
 #include "storage/sqlite/ids.h"
 #include "storage/sqlite/overviews.h"
-#include "storage/status_macros.h"
 
 namespace treefall::sqlite {
 namespace {

@@ -2,9 +2,9 @@
 
 #include <set>
 
+#include "common/status_macros.h"
 #include "storage/sqlite/ids.h"
 #include "storage/sqlite/pattern_reader.h"
-#include "storage/status_macros.h"
 
 namespace treefall::sqlite {
 namespace {

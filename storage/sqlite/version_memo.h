@@ -8,7 +8,7 @@
 
 #include "absl/functional/function_ref.h"
 #include "absl/status/statusor.h"
-#include "storage/status_macros.h"
+#include "common/status_macros.h"
 
 namespace treefall::sqlite {
 

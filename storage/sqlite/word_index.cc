@@ -4,9 +4,9 @@
 
 #include "absl/container/flat_hash_set.h"
 #include "absl/strings/str_cat.h"
-#include "storage/packing.h"
-#include "storage/report_filter.h"
-#include "storage/status_macros.h"
+#include "common/status_macros.h"
+#include "storage/model/packing.h"
+#include "storage/model/report_filter.h"
 
 namespace treefall::sqlite {
 

@@ -7,10 +7,10 @@
 #include <vector>
 
 #include "absl/container/flat_hash_map.h"
+#include "storage/model/time_ranges.h"
+#include "storage/model/words.h"
 #include "storage/sqlite/connection.h"
 #include "storage/sqlite/passages.h"
-#include "storage/time_ranges.h"
-#include "storage/words.h"
 
 namespace treefall::sqlite {
 

@@ -1,5 +1,2 @@
-add_subdirectory(language)
-
-treefall_test(daemon_test SOURCES call_gate_test.cc encoded_batches_test.cc once_cache_test.cc pipeline_test.cc
-                                  throttle_test.cc
-              LIBRARIES treefall_alerts treefall_daemon treefall_sqlite absl::str_format Threads::Threads)
+treefall_test(daemon_test FOLDERS .
+              LIBRARIES treefall_service treefall_sqlite absl::cord absl::str_format Threads::Threads)

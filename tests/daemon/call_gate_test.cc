@@ -1,4 +1,4 @@
-#include "daemon/rpc/call_gate.h"
+#include "daemon/transport/grpc/call_gate.h"
 
 #include <gtest/gtest.h>
 

@@ -1,16 +1,16 @@
 // A request that stays encoded must have the same results as one that protobuf has parsed whole.
-#include "daemon/ingest/encoded_batches.h"
+#include "daemon/service/ingest/encoded_batches.h"
 
 #include <gmock/gmock.h>
 
 #include <random>
 
 #include "absl/strings/substitute.h"
-#include "daemon/ingest/pipeline.h"
-#include "daemon/ingest/report_parser.h"
-#include "daemon/query/queries.h"
+#include "common/status_macros.h"
+#include "daemon/service/ingest/pipeline.h"
+#include "daemon/service/ingest/report_parser.h"
+#include "daemon/service/query/queries.h"
 #include "storage/sqlite/sqlite_store.h"
-#include "storage/status_macros.h"
 #include "tests/analysis/graph/messages.h"
 #include "tests/storage/sample_records.h"
 #include "tests/storage/scratch.h"
@@ -26,7 +26,7 @@ std::string Bytes(const std::string& text) {
   return FromText<Message>(text).SerializeAsString();
 }
 
-std::string Field(int number, const std::string& bytes) {
+std::string EncodeField(int number, const std::string& bytes) {
   std::string field(1, static_cast<char>(number << 3 | 2));
   size_t size = bytes.size();
   for (; size >= 0x80; size >>= 7) field.push_back(static_cast<char>(size | 0x80));
@@ -34,7 +34,7 @@ std::string Field(int number, const std::string& bytes) {
 }
 
 std::string LocalsField(const std::string& bytes) {
-  return Field(v1::Exception::kLocalsFieldNumber, bytes);
+  return EncodeField(v1::Exception::kLocalsFieldNumber, bytes);
 }
 
 std::string Locals(const std::string& text) { return LocalsField(Bytes<v1::Locals>(text)); }
@@ -47,7 +47,7 @@ constexpr char kTwoFrames[] = "raw { codes: [1, 1] offsets: [2, 4] lines: [1, 2]
 
 std::string ReportOf(const std::string& fields, const std::string& stack = kTwoFrames) {
   return Bytes<v1::Report>("time_unix_nanos: 5 stacks { " + stack + "}") +
-         Field(v1::Report::kExceptionsFieldNumber,
+         EncodeField(v1::Report::kExceptionsFieldNumber,
                Bytes<v1::Exception>("type: 'E' stack: 0") + fields);
 }
 
@@ -65,11 +65,11 @@ class EncodedBatchesTest : public testing::Test {
   // The next id comes last, so that it is the one that counts.
   std::string RequestOf(const std::string& report, const std::vector<std::string>& codes) {
     std::string batch;
-    for (const std::string& code : codes) batch += Field(v1::Batch::kCodesFieldNumber, code);
+    for (const std::string& code : codes) batch += EncodeField(v1::Batch::kCodesFieldNumber, code);
     const std::string id =
-        Field(v1::Report::kIdFieldNumber, absl::HexStringToBytes(HexIdOf(++sent_)));
-    batch += Field(v1::Batch::kReportsFieldNumber, report + id);
-    return Field(v1::IngestRequest::kBatchesFieldNumber, batch);
+        EncodeField(v1::Report::kIdFieldNumber, absl::HexStringToBytes(HexIdOf(++sent_)));
+    batch += EncodeField(v1::Batch::kReportsFieldNumber, report + id);
+    return EncodeField(v1::IngestRequest::kBatchesFieldNumber, batch);
   }
 
   // The report as it was stored, or why it was not.

@@ -1,4 +1,4 @@
-#include "daemon/remap/once_cache.h"
+#include "daemon/service/remap/once_cache.h"
 
 #include <gtest/gtest.h>
 

@@ -1,9 +1,9 @@
-#include "daemon/ingest/pipeline.h"
+#include "daemon/service/ingest/pipeline.h"
 
 #include <gmock/gmock.h>
 
-#include "daemon/ingest/shorten.h"
-#include "daemon/query/queries.h"
+#include "daemon/service/ingest/shorten.h"
+#include "daemon/service/query/queries.h"
 #include "storage/sqlite/sqlite_store.h"
 #include "tests/analysis/graph/messages.h"
 #include "tests/storage/sample_records.h"

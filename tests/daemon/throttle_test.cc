@@ -1,11 +1,11 @@
-#include "daemon/alerts/throttle.h"
+#include "daemon/service/alerts/throttle.h"
 
 #include <gmock/gmock.h>
 
 namespace treefall::alerts {
 namespace {
 
-constexpr int64_t kSecond = 1'000'000'000;
+constexpr int64_t kSecondNanos = 1'000'000'000;
 
 // The size of each message that an hour brings. The state is stored and read again each second.
 std::vector<uint64_t> Sent(int (*notices_at)(int second)) {
@@ -13,7 +13,7 @@ std::vector<uint64_t> Sent(int (*notices_at)(int second)) {
   RuleState state;
   std::vector<uint64_t> sizes;
   for (int second = 0; second < 3600; ++second) {
-    const int64_t now = (1'000'000 + second) * kSecond;
+    const int64_t now = (1'000'000 + second) * kSecondNanos;
     for (int i = notices_at(second); i > 0; --i) Hold(rule, {.event = "new"}, now, state);
     Release(rule, now, state);
     state = Decode(Encode(state));

@@ -1,9 +1,7 @@
 add_library(treefall_fuzz_targets STATIC targets.cc)
-target_link_libraries(treefall_fuzz_targets PRIVATE
-  treefall_agent_core treefall_courier treefall_daemon treefall_foreign treefall_json treefall_lines
-  treefall_logs treefall_maps treefall_alignment treefall_pretty treefall_sqlite treefall_syntax)
+target_link_libraries(treefall_fuzz_targets PRIVATE treefall_courier treefall_service treefall_sqlite)
 
-treefall_test(fuzz_replay_test SOURCES replay_test.cc LIBRARIES treefall_fuzz_targets)
+treefall_test(fuzz_replay_test FOLDERS replay LIBRARIES treefall_fuzz_targets)
 target_compile_definitions(fuzz_replay_test PRIVATE CASES="${CMAKE_CURRENT_SOURCE_DIR}/cases")
 
 # Every build compiles it, and that of scripts/fuzz links it.

@@ -1,4 +1,4 @@
 find_library(RAPIDCHECK rapidcheck REQUIRED)
 
-treefall_test(properties_test SOURCES properties_test.cc
-              LIBRARIES treefall_daemon treefall_spool treefall_sqlite absl::str_format ${RAPIDCHECK})
+treefall_test(properties_test FOLDERS .
+              LIBRARIES treefall_service treefall_spool treefall_sqlite absl::str_format ${RAPIDCHECK})

@@ -5,8 +5,8 @@
 
 #include "absl/strings/escaping.h"
 #include "absl/strings/str_format.h"
-#include "storage/packing.h"
-#include "storage/report_body.h"
+#include "storage/model/packing.h"
+#include "storage/model/report_body.h"
 #include "storage/store.h"
 
 namespace treefall {

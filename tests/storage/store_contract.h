@@ -7,11 +7,14 @@
 #include <filesystem>
 #include <memory>
 
+#include "storage/model/activity.h"
 #include "storage/store.h"
 #include "tests/storage/sample_records.h"
 #include "tests/storage/scratch.h"
 
 namespace treefall {
+
+inline constexpr int64_t kMinute = 60 * kSecondNanos;
 
 // Opens the store that belongs to a test's folder: empty the first time, and the same one after.
 using StoreOpener = absl::StatusOr<std::unique_ptr<Store>> (*)(const std::filesystem::path& folder);

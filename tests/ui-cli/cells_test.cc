@@ -1,4 +1,4 @@
-#include "ui-cli/cells.h"
+#include "ui-cli/terminal/cells.h"
 
 #include <gtest/gtest.h>
 

@@ -1,4 +1,4 @@
-#include "ui-cli/oom_counter.h"
+#include "ui-cli/run/oom_counter.h"
 
 #include <gtest/gtest.h>
 

@@ -1,9 +1,9 @@
-#include "ui-cli/query_help.h"
+#include "ui-cli/command_line/query_help.h"
 
 #include <gtest/gtest.h>
 
-#include "daemon/query/language/fields.h"
-#include "daemon/query/language/parse.h"
+#include "daemon/service/query/language/fields.h"
+#include "daemon/service/query/language/parse.h"
 
 namespace treefall::cli {
 namespace {

@@ -1,4 +1,4 @@
-#include "ui-cli/table.h"
+#include "ui-cli/terminal/table.h"
 
 #include <gtest/gtest.h>
 

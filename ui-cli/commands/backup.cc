@@ -7,18 +7,18 @@
 
 #include "absl/cleanup/cleanup.h"
 #include "agent/spool/system.h"
-#include "analysis/render/json/json_writer.h"
-#include "ui-cli/client.h"
+#include "analysis/json/writer.h"
+#include "ui-cli/client/client.h"
 #include "ui-cli/commands/commands.h"
-#include "ui-cli/listing.h"
-#include "ui-cli/progress.h"
+#include "ui-cli/commands/listing.h"
+#include "ui-cli/terminal/progress.h"
 
 namespace treefall::cli {
 namespace {
 
 namespace fs = std::filesystem;
 
-struct Options {
+struct BackupOptions {
   std::optional<std::string> file;
   bool json = false;
 };
@@ -74,7 +74,7 @@ absl::StatusOr<uint64_t> Save(const Client& client, const std::string& name) {
   return bytes;
 }
 
-absl::StatusOr<int> Run(const Options& options, const Settings& settings, Console& console) {
+absl::StatusOr<int> RunBackup(const BackupOptions& options, const Settings& settings, Console& console) {
   const bool is_piped = options.file == "-";
   if (is_piped && (console.is_terminal() || options.json)) {
     console.Tell("with -, standard output gets the database alone; send it to a pipe or a file");
@@ -99,7 +99,7 @@ absl::StatusOr<int> Run(const Options& options, const Settings& settings, Consol
 }  // namespace
 
 Command BackupCommand() {
-  const auto options = std::make_shared<Options>();
+  const auto options = std::make_shared<BackupOptions>();
   return {
       .name = "backup",
       .summary = "Copy the whole database, while the daemon serves",
@@ -112,7 +112,7 @@ Command BackupCommand() {
           {{"FILE", "FILE", "Where to write it; - is standard output", &options->file, {}, true},
            JsonFlag(options->json)},
       .run = [options](const Settings& settings,
-                       Console& console) { return Run(*options, settings, console); },
+                       Console& console) { return RunBackup(*options, settings, console); },
   };
 }
 

@@ -4,9 +4,9 @@
 #include "absl/strings/str_cat.h"
 #include "analysis/render/json/json_format.h"
 #include "analysis/render/pretty/page.h"
-#include "ui-cli/client.h"
+#include "ui-cli/client/client.h"
 #include "ui-cli/commands/commands.h"
-#include "ui-cli/listing.h"
+#include "ui-cli/commands/listing.h"
 
 namespace treefall::cli {
 namespace {

@@ -10,7 +10,7 @@
 #include "agent/inspect/core_file.h"
 #include "analysis/render/json/json_format.h"
 #include "analysis/render/pretty/pretty_format.h"
-#include "ui-cli/client.h"
+#include "ui-cli/client/client.h"
 #include "ui-cli/commands/commands.h"
 
 namespace treefall::cli {

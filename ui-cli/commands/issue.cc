@@ -2,10 +2,10 @@
 #include <utility>
 
 #include "analysis/render/json/issue_json.h"
-#include "ui-cli/client.h"
+#include "ui-cli/client/client.h"
 #include "ui-cli/commands/commands.h"
-#include "ui-cli/issue_view.h"
-#include "ui-cli/listing.h"
+#include "ui-cli/commands/listing.h"
+#include "ui-cli/terminal/issue_view.h"
 
 namespace treefall::cli {
 namespace {

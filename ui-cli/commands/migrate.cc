@@ -9,12 +9,12 @@
 namespace treefall::cli {
 namespace {
 
-struct Options {
+struct MigrateOptions {
   std::optional<std::string> from, to, config;
 };
 
 // The daemon's program does the work, as it has both stores and reads their settings.
-absl::StatusOr<int> Run(const Options& options) {
+absl::StatusOr<int> RunMigrate(const MigrateOptions& options) {
   std::error_code error;
   const std::string daemon =
       std::filesystem::read_symlink("/proc/self/exe", error).replace_filename("treefalld");
@@ -30,7 +30,7 @@ absl::StatusOr<int> Run(const Options& options) {
 }  // namespace
 
 Command MigrateCommand() {
-  const auto options = std::make_shared<Options>();
+  const auto options = std::make_shared<MigrateOptions>();
   return {
       .name = "migrate",
       .summary = "Copy a SQLite store into a ClickHouse cluster",
@@ -53,7 +53,7 @@ Command MigrateCommand() {
                 {"--to", "URL", "The cluster, as treefalld --store takes it", &options->to},
                 {"--config", "FILE", "A config file of treefalld", &options->config}},
       .uses_daemon = false,
-      .run = [options](const Settings&, Console&) { return Run(*options); },
+      .run = [options](const Settings&, Console&) { return RunMigrate(*options); },
   };
 }
 

@@ -1,16 +1,16 @@
 #include <memory>
 
 #include "absl/strings/str_cat.h"
-#include "analysis/render/json/json_writer.h"
+#include "analysis/json/writer.h"
 #include "analysis/render/pretty/page.h"
-#include "ui-cli/client.h"
+#include "ui-cli/client/client.h"
 #include "ui-cli/commands/commands.h"
-#include "ui-cli/listing.h"
+#include "ui-cli/commands/listing.h"
 
 namespace treefall::cli {
 namespace {
 
-struct Options {
+struct ProjectOptions {
   std::optional<std::string> action, name;
   bool json = false, is_sure = false;
 };
@@ -30,7 +30,7 @@ std::string JsonOf(const v1::Project& project, const Settings& settings) {
   return std::move(json).Finish();
 }
 
-absl::StatusOr<std::string> List(const Options& options, const Client& client,
+absl::StatusOr<std::string> List(const ProjectOptions& options, const Client& client,
                                  const Settings& settings, const Console& console) {
   const absl::StatusOr<v1::ListProjectsResponse> response = client.ListProjects();
   if (!response.ok()) return response.status();
@@ -48,7 +48,7 @@ absl::StatusOr<std::string> List(const Options& options, const Client& client,
       rows, console.width(), console.color());
 }
 
-absl::StatusOr<std::string> Add(const Options& options, const Client& client,
+absl::StatusOr<std::string> Add(const ProjectOptions& options, const Client& client,
                                 const Settings& settings, Console& console) {
   v1::AddProjectRequest request;
   request.set_name(options.name.value_or(""));
@@ -61,7 +61,7 @@ absl::StatusOr<std::string> Add(const Options& options, const Client& client,
   return (options.json ? JsonOf : DsnOf)(added->project(), settings) + "\n";
 }
 
-absl::StatusOr<std::string> Delete(const Options& options, const Client& client) {
+absl::StatusOr<std::string> Delete(const ProjectOptions& options, const Client& client) {
   v1::DeleteProjectRequest request;
   request.set_name(*options.name);
   if (const auto deleted = client.DeleteProject(request); !deleted.ok()) return deleted.status();
@@ -71,7 +71,7 @@ absl::StatusOr<std::string> Delete(const Options& options, const Client& client)
   return std::move(json).Finish() + "\n";
 }
 
-absl::StatusOr<int> Run(const Options& options, const Settings& settings, Console& console) {
+absl::StatusOr<int> RunProject(const ProjectOptions& options, const Settings& settings, Console& console) {
   if ((options.action == "list") == options.name.has_value()) {
     console.Tell(
         "write `treefall project add NAME`, `treefall project list` or `treefall project delete "
@@ -98,7 +98,7 @@ absl::StatusOr<int> Run(const Options& options, const Settings& settings, Consol
 }  // namespace
 
 Command ProjectCommand() {
-  const auto options = std::make_shared<Options>();
+  const auto options = std::make_shared<ProjectOptions>();
   return {
       .name = "project",
       .summary = "Add, list or delete projects, with their DSNs",
@@ -118,7 +118,7 @@ Command ProjectCommand() {
                 {"--yes", "", "Do delete it", &options->is_sure},
                 JsonFlag(options->json)},
       .run = [options](const Settings& settings,
-                       Console& console) { return Run(*options, settings, console); },
+                       Console& console) { return RunProject(*options, settings, console); },
   };
 }
 

@@ -2,10 +2,10 @@
 
 #include "absl/strings/escaping.h"
 #include "analysis/render/json/json_format.h"
-#include "ui-cli/cells.h"
-#include "ui-cli/client.h"
+#include "ui-cli/client/client.h"
 #include "ui-cli/commands/commands.h"
-#include "ui-cli/listing.h"
+#include "ui-cli/commands/listing.h"
+#include "ui-cli/terminal/cells.h"
 
 namespace treefall::cli {
 namespace {

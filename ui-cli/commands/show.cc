@@ -9,9 +9,9 @@
 #include "analysis/render/pretty/pretty_format.h"
 #include "analysis/render/pretty/terminal_text.h"
 #include "analysis/tree/leaf_report.h"
-#include "ui-cli/client.h"
+#include "ui-cli/client/client.h"
 #include "ui-cli/commands/commands.h"
-#include "ui-cli/issue_view.h"
+#include "ui-cli/terminal/issue_view.h"
 
 namespace treefall::cli {
 namespace {

@@ -5,10 +5,10 @@
 #include "absl/strings/str_cat.h"
 #include "analysis/render/json/issue_json.h"
 #include "analysis/render/pretty/page.h"
-#include "ui-cli/cells.h"
-#include "ui-cli/client.h"
+#include "ui-cli/client/client.h"
 #include "ui-cli/commands/commands.h"
-#include "ui-cli/listing.h"
+#include "ui-cli/commands/listing.h"
+#include "ui-cli/terminal/cells.h"
 
 namespace treefall::cli {
 namespace {

@@ -1,17 +1,17 @@
 #include <memory>
 
 #include "absl/strings/ascii.h"
+#include "analysis/json/writer.h"
 #include "analysis/render/common/facts.h"
-#include "analysis/render/json/json_writer.h"
-#include "ui-cli/cells.h"
-#include "ui-cli/client.h"
+#include "ui-cli/client/client.h"
 #include "ui-cli/commands/commands.h"
-#include "ui-cli/listing.h"
+#include "ui-cli/commands/listing.h"
+#include "ui-cli/terminal/cells.h"
 
 namespace treefall::cli {
 namespace {
 
-struct Options {
+struct TokenOptions {
   std::optional<std::string> action, id, role, name;
   bool json = false;
 };
@@ -40,7 +40,7 @@ std::string Describe(const v1::Token& token) {
          (token.project().empty() ? "all projects" : "project " + token.project());
 }
 
-absl::Status Create(const Options& options, const Client& client, const Settings& settings,
+absl::Status Create(const TokenOptions& options, const Client& client, const Settings& settings,
                     Console& console) {
   v1::CreateTokenRequest request;
   v1::Token::Role role = v1::Token::ROLE_UNSPECIFIED;
@@ -62,7 +62,7 @@ absl::Status Create(const Options& options, const Client& client, const Settings
   return written;
 }
 
-absl::Status List(const Options& options, const Client& client, const Settings& settings,
+absl::Status List(const TokenOptions& options, const Client& client, const Settings& settings,
                   Console& console) {
   v1::ListTokensRequest request;
   request.set_project(settings.project.value_or(""));
@@ -91,7 +91,7 @@ absl::Status List(const Options& options, const Client& client, const Settings& 
                                    rows, console.width(), console.color()));
 }
 
-absl::Status Revoke(const Options& options, const Client& client, const Settings& settings,
+absl::Status Revoke(const TokenOptions& options, const Client& client, const Settings& settings,
                     Console& console) {
   v1::RevokeTokenRequest request;
   request.set_project(settings.project.value_or(""));
@@ -103,7 +103,7 @@ absl::Status Revoke(const Options& options, const Client& client, const Settings
                                     : "revoked " + Describe(token) + "\n");
 }
 
-absl::StatusOr<int> Run(const Options& options, const Settings& settings, Console& console) {
+absl::StatusOr<int> RunToken(const TokenOptions& options, const Settings& settings, Console& console) {
   const bool creates = options.action == "create", revokes = options.action == "revoke";
   if (creates != options.role.has_value() || revokes != options.id.has_value() ||
       (options.name && !creates)) {
@@ -124,7 +124,7 @@ absl::StatusOr<int> Run(const Options& options, const Settings& settings, Consol
 }  // namespace
 
 Command TokenCommand() {
-  const auto options = std::make_shared<Options>();
+  const auto options = std::make_shared<TokenOptions>();
   return {
       .name = "token",
       .summary = "Create, list or revoke tokens",
@@ -151,7 +151,7 @@ Command TokenCommand() {
            {"--name", "TEXT", "What it is for", &options->name},
            JsonFlag(options->json)},
       .run = [options](const Settings& settings,
-                       Console& console) { return Run(*options, settings, console); },
+                       Console& console) { return RunToken(*options, settings, console); },
   };
 }
 

@@ -2,7 +2,7 @@
 
 #include "analysis/render/json/tree_json.h"
 #include "analysis/render/pretty/tree_view.h"
-#include "ui-cli/client.h"
+#include "ui-cli/client/client.h"
 #include "ui-cli/commands/commands.h"
 
 namespace treefall::cli {

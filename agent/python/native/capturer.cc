@@ -13,7 +13,7 @@ namespace {
 using agent::Draft;
 
 constexpr size_t kMostPairs = 1000;
-constexpr size_t kLongestName = 1024;
+constexpr size_t kMaxTagBytes = 1024;
 
 // `threading.current_thread()` would make a Thread for one that has none, and keep it for ever.
 agent::Text ThreadName(ValueWriter& values, Draft& draft) {
@@ -26,7 +26,7 @@ agent::Text ThreadName(ValueWriter& values, Draft& draft) {
   const Ref id(PyLong_FromUnsignedLong(pthread_self()));
   const Ref thread = Ref::Borrowed(id ? PyDict_GetItem(threads.get(), id.get()) : nullptr);
   if (!thread) return {};
-  return values.Str(Ref(PyObject_GenericGetAttr(thread.get(), name.get())).get(), kLongestName);
+  return values.Str(Ref(PyObject_GenericGetAttr(thread.get(), name.get())).get(), kMaxTagBytes);
 }
 
 // A tuple of a list's items, which no other thread can change.
@@ -72,8 +72,8 @@ std::optional<agent::ReportId> Capturer::Run(const Capture& capture) {
 
 void Capturer::WriteSurroundings(const Capture& capture, Draft& draft) {
   ValueWriter values(draft, reporter_.rules());
-  draft.mechanism = values.Str(capture.mechanism, kLongestName);
-  if (capture.trail_off != Py_None) draft.trail_off = values.Str(capture.trail_off, kLongestName);
+  draft.mechanism = values.Str(capture.mechanism, kMaxTagBytes);
+  if (capture.trail_off != Py_None) draft.trail_off = values.Str(capture.trail_off, kMaxTagBytes);
   draft.level = static_cast<int32_t>(AsInteger(capture.level).value_or(0));
   draft.thread_name = ThreadName(values, draft);
   draft.tags = WritePairs(capture.tags, values, draft);

@@ -8,7 +8,7 @@ namespace {
 
 constexpr size_t kMostCodes = 4096;
 constexpr size_t kMostBytes = size_t{16} << 20;
-constexpr size_t kLongestName = 4096;
+constexpr size_t kMaxCodeNameBytes = 4096;
 
 // treefall.v1.LineTable.Format.
 enum TableFormat { kLnotabSigned = 2, kLinetable, kLocations, kPositions };
@@ -21,7 +21,7 @@ TableFormat FormatOf(int minor) {
 
 std::string NameFrom(const Ref& text) {
   std::string name;
-  AppendText(text.get(), kLongestName, name);
+  AppendText(text.get(), kMaxCodeNameBytes, name);
   return name;
 }
 

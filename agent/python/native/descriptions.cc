@@ -4,7 +4,7 @@ namespace treefall::python {
 namespace {
 
 constexpr const char* kSourceCapsule = "treefall.source";
-constexpr size_t kLongestName = 4096;
+constexpr size_t kMaxDescriptionBytes = 4096;
 
 enum Part { kInApp, kSource, kState, kStartsThread, kOmitColumns, kLineage, kInstructions };
 
@@ -15,7 +15,7 @@ std::shared_ptr<agent::Source>* SourceIn(PyObject* capsule) {
 
 std::string NameAt(PyObject* tuple, Py_ssize_t at) {
   std::string name;
-  AppendText(PyTuple_GetItem(tuple, at), kLongestName, name);
+  AppendText(PyTuple_GetItem(tuple, at), kMaxDescriptionBytes, name);
   return name;
 }
 

@@ -12,7 +12,7 @@ using agent::Text;
 
 constexpr Py_ssize_t kPrintedMembers = 15;
 constexpr size_t kMostNotes = 1000;
-constexpr size_t kLongestName = 1024;
+constexpr size_t kMaxTypeNameBytes = 1024;
 constexpr size_t kShortName = 32;
 
 PyObject* TypeOf(PyObject* object) { return reinterpret_cast<PyObject*>(Py_TYPE(object)); }
@@ -74,7 +74,7 @@ void GraphWriter::WriteEnclosing(PyObject* groups) {
   for (Py_ssize_t at = 0; PyList_Check(groups) && at < PyList_Size(groups); ++at) {
     const Ref group = Ref::Borrowed(PyList_GetItem(groups, at));
     DraftException exception;
-    WriteType(group.get(), kLongestName, exception);
+    WriteType(group.get(), kMaxTypeNameBytes, exception);
     WriteStack(group.get(), Attribute(group.get(), traceback).get(), false, exception);
     if (const Ref text = MessageOf(group.get())) exception.message = values_.Str(text.get());
     draft_.enclosing.push_back(std::move(exception));
@@ -113,7 +113,7 @@ DraftException GraphWriter::Describe(uint32_t index, PyObject* traceback, PyObje
   const bool exhausted = draft_.Bytes() > Draft::kBytesForAnything;
 
   DraftException exception;
-  WriteType(error, exhausted ? kShortName : kLongestName, exception);
+  WriteType(error, exhausted ? kShortName : kMaxTypeNameBytes, exception);
   if (exhausted) {
     exception.message.incomplete = true;
     draft_.Cut(Limit::kReportBytes);
@@ -133,7 +133,7 @@ DraftException GraphWriter::Describe(uint32_t index, PyObject* traceback, PyObje
               IsInstance(error, PyExc_ImportError))) {
     const Ref arguments(Py_BuildValue("OOO", error, frames ? frames.get() : Py_None, text.get()));
     exception.suggestion =
-        values_.Str(CallHelper(options_.suggest.get(), arguments).get(), kLongestName);
+        values_.Str(CallHelper(options_.suggest.get(), arguments).get(), kMaxTypeNameBytes);
   }
   WriteNotes(error, exception);
   WriteLinks(index, exception);

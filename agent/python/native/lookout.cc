@@ -15,8 +15,6 @@ agent::Lookout& TheLookout() {
   return *lookout;
 }
 
-PyObject* None() { return Ref::Borrowed(Py_None).release(); }
-
 }  // namespace
 
 void ConfigureLookout(PyObject* settings) {

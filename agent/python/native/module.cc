@@ -29,8 +29,6 @@ struct State {
 };
 State* g_state = nullptr;
 
-PyObject* None() { return Ref::Borrowed(Py_None).release(); }
-
 // The program's `__str__` may capture, and so may a finalizer that runs meanwhile. One such level
 // is served, unless it is for the same exception.
 class ScopedCapture {

@@ -103,4 +103,7 @@ bool AppendText(PyObject* text, size_t most, std::string& out);
 std::string AsString(PyObject* text);
 std::string_view ViewOfBytes(PyObject* bytes);
 
+// A new reference to None, for a function to return.
+inline PyObject* None() { return Ref::Borrowed(Py_None).release(); }
+
 }  // namespace treefall::python

@@ -18,8 +18,6 @@ Function* Exported(const char* name) {
   return reinterpret_cast<Function*>(dlsym(RTLD_DEFAULT, name));
 }
 
-PyObject* None() { return Ref::Borrowed(Py_None).release(); }
-
 int32_t AsInt32(PyObject* number) { return static_cast<int32_t>(AsInteger(number).value_or(-1)); }
 
 // In bytes.

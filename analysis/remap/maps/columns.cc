@@ -4,7 +4,7 @@
 #include <cstring>
 #include <limits>
 
-#include "analysis/text/unicode.h"
+#include "common/text/unicode.h"
 
 namespace treefall {
 namespace {

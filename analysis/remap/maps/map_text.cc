@@ -4,7 +4,7 @@
 #include <charconv>
 
 #include "absl/strings/str_cat.h"
-#include "analysis/text/unicode.h"
+#include "common/text/unicode.h"
 
 namespace treefall {
 namespace {

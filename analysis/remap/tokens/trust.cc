@@ -11,7 +11,7 @@
 namespace treefall::tokens {
 namespace {
 
-constexpr float kLikely = 0.5F;
+constexpr float kMinLinkProbability = 0.5F;
 // A piece ends at a move over this many linked source words, or after this many insertions.
 constexpr int32_t kLongestDetour = 12;
 constexpr int32_t kLongestPause = 256;
@@ -64,13 +64,13 @@ std::vector<int32_t> Origins(const Pair& pair, const Links& links) {
   std::vector<int32_t> origins(pair.generated.size(), kNowhere);
   for (int32_t token = 0; token < pair.generated.size(); ++token) {
     const Link link = links.Best(token);
-    if (link.chance > kLikely) origins[token] = link.source;
+    if (link.chance > kMinLinkProbability) origins[token] = link.source;
     Claim& claim = claims[link.source];
     claim.sum += link.chance;
     if (link.chance > claim.greatest) claim = {claim.sum, link.chance, token};
   }
   for (int32_t source = 0; source < pair.source.size(); ++source) {
-    if (claims[source].sum > kLikely) origins[claims[source].token] = source;
+    if (claims[source].sum > kMinLinkProbability) origins[claims[source].token] = source;
   }
   return origins;
 }

@@ -18,7 +18,7 @@ constexpr int32_t kMargin = 12;
 constexpr int32_t kDeadEnd = 64;
 constexpr int32_t kDeadEndReach = 96;
 constexpr int32_t kStrayReach = 16;
-constexpr float kSure = 0.9F;
+constexpr float kMinZoneProbability = 0.9F;
 
 bool Agree(Anchor first, Anchor second) {
   const int32_t advance = second.source - first.source;
@@ -59,8 +59,8 @@ Zones::Zones(const Pair& pair, const Regions& regions, const Links& links) {
     const Link link = links.Best(token);
     const int32_t symbol = pair.generated.symbols[token];
     if (link.chance == 0 || pair.source.symbols[link.source] != symbol) continue;
-    if (IsWord(symbol) && links.Inserted(token) < kSure) searched[token / kBlock] = true;
-    if (link.chance >= kSure) anchors.push_back({token, link.source});
+    if (IsWord(symbol) && links.Inserted(token) < kMinZoneProbability) searched[token / kBlock] = true;
+    if (link.chance >= kMinZoneProbability) anchors.push_back({token, link.source});
   }
   Lay(pair, regions, Believed(anchors), searched);
 }

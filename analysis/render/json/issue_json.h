@@ -2,7 +2,7 @@
 
 #include <string>
 
-#include "analysis/render/json/json_writer.h"
+#include "analysis/json/writer.h"
 #include "treefall/v1/issue.pb.h"
 #include "treefall/v1/query.pb.h"
 

@@ -3,7 +3,7 @@
 #include <functional>
 #include <string>
 
-#include "analysis/render/json/json_writer.h"
+#include "analysis/json/writer.h"
 #include "treefall/v1/locate.pb.h"
 #include "treefall/v1/query.pb.h"
 #include "treefall/v1/report.pb.h"

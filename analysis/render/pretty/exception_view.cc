@@ -10,7 +10,7 @@ namespace treefall {
 namespace {
 
 // Enough bytes to fill a cell with any but contrived text.
-constexpr size_t kBytesPerCell = 8;
+constexpr size_t kMessageBytesPerCell = 8;
 
 // A syntax error's message repeats its place, which is drawn apart.
 const std::string& MessageOf(const v1::Exception& exception) {
@@ -65,7 +65,7 @@ TextLine NameType(std::string_view module, std::string_view type, Style style) {
 }
 
 TextLine Headline(std::string_view type, std::string_view message, int width) {
-  const size_t enough = kBytesPerCell * width;
+  const size_t enough = kMessageBytesPerCell * width;
   TextLine line(Style::kError, type.substr(0, enough));
   if (!type.empty() && !message.empty()) line.Add(Style::kStrong, ": ");
   const std::string_view first_line = message.substr(0, enough).substr(0, message.find('\n'));

@@ -6,7 +6,7 @@
 #include <utility>
 
 #include "analysis/render/common/controls.h"
-#include "analysis/text/unicode.h"
+#include "common/text/unicode.h"
 
 namespace treefall {
 namespace {

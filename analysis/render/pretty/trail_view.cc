@@ -17,9 +17,9 @@ namespace {
 constexpr size_t kLongestLoop = 64;  // In rows.
 constexpr size_t kRowsShown = 60;
 constexpr int kWidestPlace = 40;
-constexpr size_t kBytesPerCell = 4;
+constexpr size_t kTrailBytesPerCell = 4;
 
-struct Row {
+struct TrailRow {
   enum class Kind { kLine, kLibrary, kLoop };
   Kind kind;
   // The frames of the trail that it stands for.
@@ -40,15 +40,15 @@ bool Continues(const v1::Frame& frame, const v1::Frame& before) {
          frame.remapping().generated().line() > before.remapping().generated().line();
 }
 
-std::vector<Row> RowsOf(const v1::Stack& trail, bool fold_libraries) {
+std::vector<TrailRow> RowsOf(const v1::Stack& trail, bool fold_libraries) {
   const auto& frames = trail.frames();
   fold_libraries = fold_libraries && std::ranges::any_of(frames, &v1::Frame::in_app);
-  std::vector<Row> rows;
+  std::vector<TrailRow> rows;
   for (int i = 0; i < frames.size(); ++i) {
-    const Row::Kind kind =
-        fold_libraries && !frames[i].in_app() ? Row::Kind::kLibrary : Row::Kind::kLine;
+    const TrailRow::Kind kind =
+        fold_libraries && !frames[i].in_app() ? TrailRow::Kind::kLibrary : TrailRow::Kind::kLine;
     if (!rows.empty() && rows.back().kind == kind &&
-        (kind == Row::Kind::kLibrary || Continues(frames[i], frames[i - 1]))) {
+        (kind == TrailRow::Kind::kLibrary || Continues(frames[i], frames[i - 1]))) {
       ++rows.back().end;
     } else {
       rows.push_back({kind, i, i + 1});
@@ -58,14 +58,14 @@ std::vector<Row> RowsOf(const v1::Stack& trail, bool fold_libraries) {
 }
 
 // Only whole turns fold, and never the last row, so the turn that failed stays in sight.
-std::vector<Row> FoldLoops(const v1::Stack& trail, const std::vector<Row>& rows) {
-  const auto same = [&](const Row& a, const Row& b) {
+std::vector<TrailRow> FoldLoops(const v1::Stack& trail, const std::vector<TrailRow>& rows) {
+  const auto same = [&](const TrailRow& a, const TrailRow& b) {
     return a.kind == b.kind && SameLine(trail.frames(a.begin), trail.frames(b.begin));
   };
-  std::vector<Row> folded;
+  std::vector<TrailRow> folded;
   size_t shown_from = 0;
   for (size_t at = 0; at < rows.size();) {
-    Row loop{Row::Kind::kLoop, rows[at].begin, 0};
+    TrailRow loop{TrailRow::Kind::kLoop, rows[at].begin, 0};
     for (size_t period = 1; period <= std::min(kLongestLoop, at - shown_from); ++period) {
       size_t end = at;
       while (end + 1 < rows.size() && same(rows[end], rows[end - period])) ++end;
@@ -100,13 +100,13 @@ TextLine SourceOf(const v1::Frame& frame, ReportSources& sources, int room) {
   if (lines == nullptr) return {};
   std::string_view line = WithoutTerminator(lines->Line(frame.line()));
   line.remove_prefix(std::min(line.find_first_not_of(" \t\f"), line.size()));
-  std::string shown(WindowAround(line, 0, kBytesPerCell * (room + 2)));
+  std::string shown(WindowAround(line, 0, kTrailBytesPerCell * (room + 2)));
   std::ranges::replace(shown, '\t', ' ');
   return {Style::kPlain, shown};
 }
 
-TextLine DescribeFold(const v1::Stack& trail, const Row& row) {
-  if (row.kind == Row::Kind::kLibrary) {
+TextLine DescribeFold(const v1::Stack& trail, const TrailRow& row) {
+  if (row.kind == TrailRow::Kind::kLibrary) {
     Libraries libraries;
     for (int i = row.begin; i < row.end; ++i) {
       libraries.Add(trail.frames(i).module(), trail.frames(i).file());
@@ -120,7 +120,7 @@ TextLine DescribeFold(const v1::Stack& trail, const Row& row) {
 }
 
 // The last rows, but not from within the lines that a loop's row refers to.
-size_t FirstShown(const std::vector<Row>& rows) {
+size_t FirstShown(const std::vector<TrailRow>& rows) {
   size_t first = rows.size() - std::min(rows.size(), kRowsShown);
   for (size_t i = first; i < rows.size(); ++i) first = std::min(first, i - rows[i].period);
   return first;
@@ -138,8 +138,8 @@ void DrawTrail(const v1::Report& report, const PrettyFormatOptions& options, Pag
   if (trail.frames().empty()) return;
   page.WriteRule(fmt::format("Trail, the last {} run", CountOf(trail.frames_size(), "line")));
 
-  const std::vector<Row> all = FoldLoops(trail, RowsOf(trail, !options.all_frames));
-  const std::span<const Row> rows =
+  const std::vector<TrailRow> all = FoldLoops(trail, RowsOf(trail, !options.all_frames));
+  const std::span<const TrailRow> rows =
       std::span(all).subspan(options.all_frames ? 0 : FirstShown(all));
   const TextLine fold_mark(Style::kFaint, "  ··· ");
   if (rows.front().begin > 0) {
@@ -147,15 +147,15 @@ void DrawTrail(const v1::Report& report, const PrettyFormatOptions& options, Pag
                                                      "; --all-frames shows them"});
   }
   int place_width = 0;
-  for (const Row& row : rows) {
-    if (row.kind != Row::Kind::kLine) continue;
+  for (const TrailRow& row : rows) {
+    if (row.kind != TrailRow::Kind::kLine) continue;
     place_width = std::max(place_width, PlaceOf(trail.frames(row.begin)).width());
   }
   place_width = std::min({place_width, kWidestPlace, page.room() / 2});
 
   ReportSources sources(report);
-  for (const Row& row : rows) {
-    if (row.kind != Row::Kind::kLine) {
+  for (const TrailRow& row : rows) {
+    if (row.kind != TrailRow::Kind::kLine) {
       page.WriteWrapped(fold_mark, DescribeFold(trail, row));
       continue;
     }

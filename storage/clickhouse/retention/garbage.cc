@@ -3,8 +3,8 @@
 #include <algorithm>
 
 #include "absl/strings/str_cat.h"
+#include "common/status_macros.h"
 #include "storage/clickhouse/blobs.h"
-#include "storage/status_macros.h"
 
 namespace treefall::clickhouse {
 namespace {

@@ -10,7 +10,7 @@
 
 #include "storage/clickhouse/retention/removal.h"
 #include "storage/clickhouse/retention/sealer.h"
-#include "storage/upkeep.h"
+#include "storage/model/retention.h"
 
 namespace treefall::clickhouse {
 

@@ -4,8 +4,8 @@
 #include <set>
 
 #include "absl/strings/str_cat.h"
-#include "storage/status_macros.h"
-#include "storage/thinning.h"
+#include "common/status_macros.h"
+#include "storage/model/thinning.h"
 
 namespace treefall::clickhouse {
 namespace {

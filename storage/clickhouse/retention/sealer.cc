@@ -3,11 +3,11 @@
 #include <algorithm>
 
 #include "absl/strings/str_cat.h"
-#include "storage/abandonment.h"
-#include "storage/answers.h"
+#include "common/status_macros.h"
 #include "storage/clickhouse/commit.h"
-#include "storage/status_macros.h"
-#include "storage/thinning.h"
+#include "storage/model/abandonment.h"
+#include "storage/model/answers.h"
+#include "storage/model/thinning.h"
 
 namespace treefall::clickhouse {
 namespace {

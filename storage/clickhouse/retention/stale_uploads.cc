@@ -4,9 +4,9 @@
 #include <map>
 
 #include "absl/strings/str_cat.h"
+#include "common/status_macros.h"
 #include "storage/clickhouse/blobs.h"
 #include "storage/clickhouse/uploads.h"
-#include "storage/status_macros.h"
 
 namespace treefall::clickhouse {
 namespace {

@@ -2,11 +2,11 @@
 
 #include <algorithm>
 
-#include "storage/answers.h"
+#include "common/status_macros.h"
 #include "storage/clickhouse/retention/reaper.h"
 #include "storage/clickhouse/retention/stale_uploads.h"
 #include "storage/clickhouse/schema.h"
-#include "storage/status_macros.h"
+#include "storage/model/answers.h"
 
 namespace treefall::clickhouse {
 

@@ -4,7 +4,7 @@
 #include <mutex>
 
 #include "storage/clickhouse/retention/sealer.h"
-#include "storage/thinning.h"
+#include "storage/model/thinning.h"
 
 namespace treefall::clickhouse {
 

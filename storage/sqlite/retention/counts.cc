@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <span>
 
-#include "storage/time_ranges.h"
+#include "storage/model/time_ranges.h"
 
 namespace treefall::sqlite {
 namespace {

@@ -1,9 +1,9 @@
 #include "storage/sqlite/retention/garbage.h"
 
 #include "absl/cleanup/cleanup.h"
-#include "storage/id_list.h"
-#include "storage/packing.h"
-#include "storage/report_body.h"
+#include "storage/model/id_list.h"
+#include "storage/model/packing.h"
+#include "storage/model/report_body.h"
 #include "storage/sqlite/pattern_reader.h"
 #include "storage/sqlite/word_index.h"
 

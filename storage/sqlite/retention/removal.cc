@@ -3,11 +3,11 @@
 #include <map>
 
 #include "absl/strings/str_cat.h"
-#include "storage/activity.h"
-#include "storage/packing.h"
+#include "common/status_macros.h"
+#include "storage/model/activity.h"
+#include "storage/model/packing.h"
 #include "storage/sqlite/tally.h"
 #include "storage/sqlite/triage.h"
-#include "storage/status_macros.h"
 
 namespace treefall::sqlite {
 namespace {

@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "absl/container/flat_hash_map.h"
-#include "storage/status_macros.h"
+#include "common/status_macros.h"
 
 namespace treefall::sqlite {
 namespace {

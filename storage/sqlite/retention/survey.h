@@ -1,7 +1,7 @@
 #pragma once
 
+#include "storage/model/thinning.h"
 #include "storage/sqlite/connection.h"
-#include "storage/thinning.h"
 
 namespace treefall::sqlite {
 

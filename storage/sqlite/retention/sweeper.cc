@@ -2,8 +2,8 @@
 
 #include <algorithm>
 
-#include "storage/activity.h"
-#include "storage/answers.h"
+#include "storage/model/activity.h"
+#include "storage/model/answers.h"
 #include "storage/sqlite/retention/counts.h"
 #include "storage/sqlite/retention/garbage.h"
 #include "storage/sqlite/retention/purge.h"

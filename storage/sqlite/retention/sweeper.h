@@ -3,10 +3,10 @@
 #include <cstdint>
 #include <mutex>
 
+#include "storage/model/thinning.h"
 #include "storage/sqlite/database.h"
 #include "storage/sqlite/leases.h"
 #include "storage/sqlite/pins.h"
-#include "storage/thinning.h"
 
 namespace treefall::sqlite {
 

@@ -7,7 +7,7 @@
 #include "analysis/text/python_strings.h"
 #include "analysis/text/python_version.h"
 #include "analysis/text/source_lines.h"
-#include "analysis/text/unicode.h"
+#include "common/text/unicode.h"
 
 namespace treefall {
 namespace {

@@ -6,7 +6,7 @@
 #include <clocale>
 #include <cwchar>
 
-#include "analysis/text/unicode.h"
+#include "common/text/unicode.h"
 
 namespace treefall {
 namespace {

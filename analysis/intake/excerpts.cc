@@ -1,0 +1,31 @@
+#include "analysis/intake/excerpts.h"
+
+#include "analysis/graph/validate.h"
+#include "common/masking/text_masking.h"
+
+namespace treefall::foreign {
+namespace {
+
+// Blank lines stand for those before an excerpt, and a sender chooses how many.
+constexpr int64_t kLastLine = 500'000;
+constexpr int64_t kMostBytes = 12'000'000;
+
+}  // namespace
+
+void Excerpts::Give(v1::Frame& frame, int64_t first_line, std::string lines) {
+  if (first_line < 1 || first_line > kLastLine) return;
+  auto known = hashes_.find({first_line, lines});
+  if (known == hashes_.end()) {
+    if (bytes_ > kMostBytes) return;
+    bytes_ += first_line + std::ssize(lines);
+    known = hashes_.try_emplace({first_line, lines}).first;
+    if (frame.language() == "python") MaskPythonSource(lines);
+    v1::Source& source = *report_.add_sources();
+    source.set_text(std::string(first_line - 1, '\n') + lines);
+    source.set_hash(known->second = SourceHash(source));
+  }
+  frame.set_source(known->second);
+  frame.set_source_state(v1::SOURCE_STATE_EXCERPT);
+}
+
+}  // namespace treefall::foreign

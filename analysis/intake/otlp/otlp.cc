@@ -1,0 +1,241 @@
+#include "analysis/intake/otlp/otlp.h"
+
+#include <re2/re2.h>
+
+#include <algorithm>
+
+#include "absl/container/flat_hash_map.h"
+#include "absl/strings/ascii.h"
+#include "absl/strings/escaping.h"
+#include "absl/strings/match.h"
+#include "absl/strings/numbers.h"
+#include "absl/strings/str_cat.h"
+#include "absl/strings/str_join.h"
+#include "absl/strings/str_split.h"
+#include "analysis/grouping/issue_key.h"
+#include "analysis/grouping/message_shape.h"
+#include "analysis/grouping/shorten.h"
+#include "analysis/intake/traces/python_text.h"
+#include "common/masking/text_masking.h"
+
+namespace treefall::foreign {
+namespace {
+
+using Attributes = google::protobuf::RepeatedPtrField<otlp::KeyValue>;
+
+constexpr size_t kCallsInAKey = 3;
+// A resource is sent once and copied into each of its reports.
+constexpr int kMostShared = 64;
+constexpr size_t kLongestShared = 512;
+
+std::string TextOf(const otlp::AnyValue& value) {
+  if (value.has_bool_value()) return value.bool_value() ? "true" : "false";
+  if (value.has_int_value()) return absl::StrCat(value.int_value());
+  if (value.has_double_value()) return absl::StrCat(value.double_value());
+  if (value.has_bytes_value()) return absl::BytesToHexString(value.bytes_value());
+  std::vector<std::string> items;
+  for (const otlp::AnyValue& item : value.array_value().values()) items.push_back(TextOf(item));
+  for (const otlp::KeyValue& pair : value.kvlist_value().values()) {
+    items.push_back(pair.key() + ": " +
+                    (IsSecretName(pair.key()) ? kMasked : TextOf(pair.value())));
+  }
+  if (value.has_array_value()) return "[" + absl::StrJoin(items, ", ") + "]";
+  return value.has_kvlist_value() ? "{" + absl::StrJoin(items, ", ") + "}" : value.string_value();
+}
+
+std::string Find(const Attributes& attributes, const char* key) {
+  const auto found = std::ranges::find(attributes, key, &otlp::KeyValue::key);
+  return found != attributes.end() ? TextOf(found->value()) : "";
+}
+
+std::string Shown(const otlp::KeyValue& pair) {
+  return IsSecretName(pair.key()) ? kMasked : Masked(TextOf(pair.value()));
+}
+
+void AddDetails(const Attributes& attributes, v1::Report& report) {
+  for (int i = 0; i < std::min(attributes.size(), kMostShared); ++i) {
+    AddPair(Shorten(attributes[i].key()), Shorten(Shown(attributes[i]), kLongestShared),
+            *report.mutable_details());
+  }
+}
+
+// The innermost calls in another runtime's text, less folders, lines and addresses.
+std::vector<std::string> CallsIn(const std::string& stack) {
+  static const RE2 call(
+      R"(\s+(at|from) \S.*|#\d+ .*|[\w./*()-]+\.\w+\(.*\)|\S+:\d+:in .*|\S*@\S+:\d+:\d+)",
+      RE2::Latin1);
+  static const RE2 of_library(
+      R"(^\s*(at )?(runtime[./]|go\.opentelemetry|(javax?|jakarta|jdk|sun|kotlin|scala|System|Microsoft|)"
+      R"(org\.(apache|eclipse|hibernate|postgresql|springframework)|io\.(grpc|netty)|)"
+      R"(com\.(fasterxml|google|mysql|sun|zaxxer))\.)|\(node:|node_modules|/gems/|/vendor/)",
+      RE2::Latin1);
+  static const RE2 index(R"([/\\](index\.))");
+  static const RE2 changing(
+      R"([^\s(]*[/\\]|:line \d+|:\d+|\(\d+\)|0x[0-9a-f]+\??|\$\$[\w$]*|\$\d+|^#\d+)", RE2::Latin1);
+  std::vector<std::string> own, others;
+  for (const absl::string_view piece : absl::StrSplit(stack, absl::ByAnyChar("\r\n"))) {
+    std::string line(piece);
+    if (!RE2::FullMatch(line, call)) continue;
+    std::vector<std::string>& calls = RE2::PartialMatch(line, of_library) ? others : own;
+    if (calls.size() == kCallsInAKey) continue;
+    RE2::Replace(&line, index, R"(.\1)");  // Only its folder tells such a file from another.
+    RE2::GlobalReplace(&line, changing, "");
+    calls.emplace_back(absl::StripAsciiWhitespace(line));
+  }
+  return own.empty() ? others : own;
+}
+
+v1::Report ReportOfException(const Attributes& attributes, const std::string& language) {
+  const std::string type = Find(attributes, "exception.type");
+  const std::string message = Masked(Find(attributes, "exception.message"));
+  const std::string stack = Find(attributes, "exception.stacktrace");
+  const bool is_python =
+      language == "python" || (language.empty() && absl::StrContains(stack, std::string(kHeader)));
+  v1::Report report;
+  if (is_python) {
+    std::vector<std::string> lines = absl::StrSplit(stack, '\n');
+    for (std::string& line : lines) line.resize(line.size() - (line.ends_with('\r') ? 1 : 0));
+    report = ParseTraceback(lines, true);
+    // The text may be cut off before the last of a chain, or be that of no exception.
+    const auto last_name = [](const std::string& name) { return name.substr(name.rfind('.') + 1); };
+    const std::string found = report.exceptions().empty() ? "" : report.exceptions(0).type();
+    if (!type.empty() && !found.empty() && last_name(found) != last_name(type)) {
+      lines.insert(lines.end(), {std::string(kContextMark), type + ": " + message});
+      report = report.stacks().empty() ? v1::Report() : ParseTraceback(lines, true);
+    }
+  }
+  const bool is_parsed = !report.exceptions().empty();
+  v1::Exception& root = is_parsed ? *report.mutable_exceptions(0) : *report.add_exceptions();
+  if (root.type().empty()) {
+    is_python && !type.empty() ? NamePythonType(type, root) : root.set_type(type);
+    root.set_message(message);
+    if (!report.gaps().empty()) report.set_gaps(0, "the stack trace is cut off");
+  } else if (!message.empty() && root.message().starts_with(message + "\n")) {
+    root.add_notes(root.message().substr(message.size() + 1));
+    root.set_message(message);
+  }
+  if (!is_parsed) root.set_stack_text(Masked(stack));
+  if (!report.stacks().empty() || !root.children().empty()) return report;
+  report.add_fingerprint(kOwnKey);
+  for (const std::string& each : CallsIn(root.stack_text())) report.add_fingerprint(Shorten(each));
+  if (report.fingerprint_size() == 1) report.add_fingerprint(MessageShape(root.message()));
+  return report;
+}
+
+// Makes the reports of one resource.
+class Sender {
+ public:
+  Sender(const otlp::Resource& resource, Parcel& parcel)
+      : parcel_(parcel), id_(IdOf(resource.SerializeAsString())) {
+    const auto find = [&](const char* key) {
+      return Shorten(Find(resource.attributes(), key), kLongestShared);
+    };
+    language_ = find("telemetry.sdk.language");
+    v1::Origin& origin = *shared_.mutable_origin();
+    origin.set_host(find("host.name"));
+    origin.set_release(find("service.version"));
+    origin.set_environment(find("deployment.environment.name"));
+    if (origin.environment().empty()) origin.set_environment(find("deployment.environment"));
+    origin.set_runtime_name(find("process.runtime.name"));
+    origin.set_runtime_version(find("process.runtime.version"));
+    origin.set_agent("opentelemetry-" + language_ + "/" + find("telemetry.sdk.version"));
+    if (uint32_t pid = 0; absl::SimpleAtoi(find("process.pid"), &pid)) shared_.set_pid(pid);
+    shared_.set_mechanism("otlp");
+    if (!find("service.name").empty())
+      AddPair("service", find("service.name"), *shared_.mutable_tags());
+    AddDetails(resource.attributes(), shared_);
+  }
+
+  // `record` is a log record or a span's event, and `traced` that record or the span.
+  void Add(const auto& record, const auto& traced, const v1::Report& more) {
+    v1::Report report = ReportOfException(record.attributes(), language_);
+    report.MergeFrom(more);
+    report.MergeFrom(shared_);
+    // Equal records in one export are so many failures, and a retry has them all again.
+    const std::string content =
+        IdOf(id_ + traced.trace_id() + traced.span_id() + record.SerializeAsString());
+    report.set_id(IdOf(absl::StrCat(content, seen_[content]++)));
+    for (const auto& [name, id] :
+         {std::pair("trace_id", traced.trace_id()), {"span_id", traced.span_id()}}) {
+      if (id.find_first_not_of('\0') != id.npos)
+        AddPair(name, absl::BytesToHexString(id), *report.mutable_tags());
+    }
+    for (const otlp::KeyValue& pair : record.attributes()) {
+      if (pair.key().starts_with("exception.")) continue;
+      AddPair(pair.key(), Shown(pair),
+              pair.key().starts_with("code.") ? *report.mutable_details() : *report.mutable_tags());
+    }
+    parcel_.Add(std::move(report));
+  }
+
+ private:
+  Parcel& parcel_;
+  const std::string id_;
+  std::string language_;
+  v1::Report shared_;
+  absl::flat_hash_map<std::string, uint64_t> seen_;
+};
+
+bool HasException(const otlp::LogRecord& record) {
+  return std::ranges::any_of(record.attributes(), [](const otlp::KeyValue& pair) {
+    return pair.key() == "exception.type" || pair.key() == "exception.message" ||
+           pair.key() == "exception.stacktrace";
+  });
+}
+
+}  // namespace
+
+uint64_t AddExport(const otlp::LogsRequest& request, Parcel& parcel) {
+  uint64_t skipped = 0;
+  for (const otlp::ResourceLogs& resource : request.resource_logs()) {
+    Sender sender(resource.resource(), parcel);
+    for (const otlp::ScopeLogs& scope : resource.scope_logs()) {
+      for (const otlp::LogRecord& record : scope.log_records()) {
+        if (!HasException(record)) {
+          ++skipped;
+          continue;
+        }
+        v1::Report more;
+        more.set_time_unix_nanos(record.time_unix_nano() > 0
+                                     ? record.time_unix_nano()
+                                     : std::max<int64_t>(record.observed_time_unix_nano(), 0));
+        // Four numbers to a level, from TRACE, which counts as debug.
+        if (const int64_t severity = record.severity_number(); severity > 0) {
+          more.set_level(static_cast<v1::Level>(
+              std::clamp<int64_t>((severity - 1) / 4, v1::LEVEL_DEBUG, v1::LEVEL_FATAL)));
+        }
+        if (record.has_body())
+          AddPair("message", Masked(TextOf(record.body())), *more.mutable_details());
+        if (scope.has_scope())
+          AddPair("logger", Shorten(scope.scope().name()), *more.mutable_details());
+        sender.Add(record, record, more);
+      }
+    }
+  }
+  return skipped;
+}
+
+uint64_t AddExport(const otlp::TracesRequest& request, Parcel& parcel) {
+  uint64_t skipped = 0;
+  for (const otlp::ResourceSpans& resource : request.resource_spans()) {
+    Sender sender(resource.resource(), parcel);
+    for (const otlp::ScopeSpans& scope : resource.scope_spans()) {
+      for (const otlp::Span& span : scope.spans()) {
+        if (std::ranges::count(span.events(), "exception", &otlp::Event::name) == 0) {
+          ++skipped;
+          continue;
+        }
+        v1::Report more;
+        AddPair("span", Shorten(span.name()), *more.mutable_details());
+        AddDetails(span.attributes(), more);
+        for (const otlp::Event& event : span.events()) {
+          more.set_time_unix_nanos(std::max<int64_t>(event.time_unix_nano(), 0));
+          if (event.name() == "exception") sender.Add(event, span, more);
+        }
+      }
+    }
+  }
+  return skipped;
+}
+
+}  // namespace treefall::foreign

@@ -1,0 +1,144 @@
+#include "analysis/intake/parcel.h"
+
+#include <xxhash.h>
+
+#include <map>
+#include <utility>
+
+#include "analysis/grouping/shorten.h"
+
+namespace treefall::foreign {
+namespace {
+
+using google::protobuf::RepeatedPtrField;
+
+class Cutter {
+ public:
+  Cutter(v1::Report& report, const Limits& limits) : report_(report), limits_(limits) {}
+
+  void Run() && {
+    CutExceptions();
+    for (v1::Exception& exception : *report_.mutable_exceptions()) {
+      CutText(*exception.mutable_type());
+      CutText(*exception.mutable_message());
+      CutText(*exception.mutable_stack_text());
+      for (std::string& note : *exception.mutable_notes()) CutText(note);
+      CutLocals(exception.stack(), *exception.mutable_locals());
+    }
+    for (v1::Thread& thread : *report_.mutable_threads()) {
+      CutLocals(thread.stack(), *thread.mutable_locals());
+    }
+    for (v1::Stack& stack : *report_.mutable_stacks()) CutFrames(stack);
+    CutPairs(*report_.mutable_tags());
+    CutPairs(*report_.mutable_details());
+    for (v1::Breadcrumb& crumb : *report_.mutable_breadcrumbs()) {
+      CutText(*crumb.mutable_message());
+      CutPairs(*crumb.mutable_data());
+    }
+    for (const auto& [limit, count] : cuts_) {
+      v1::Cut& cut = *report_.add_cuts();
+      cut.set_limit(limit);
+      cut.set_count(count);
+    }
+  }
+
+ private:
+  void CutText(std::string& text) { CutTo(text, limits_.max_message_bytes, "max_message_bytes"); }
+
+  void CutTo(std::string& text, size_t most, const char* limit) {
+    if (text.size() <= most) return;
+    text = Shorten(text, most + 3);
+    ++cuts_[limit];
+  }
+
+  void CutPairs(RepeatedPtrField<v1::Pair>& pairs) {
+    for (v1::Pair& pair : pairs) CutText(*pair.mutable_value());
+  }
+
+  void CutExceptions() {
+    const size_t most = limits_.max_exceptions;
+    if (std::cmp_less_equal(report_.exceptions_size(), most)) return;
+    cuts_["max_exceptions"] = report_.exceptions_size() - most;
+    auto& all = *report_.mutable_exceptions();
+    all.erase(all.begin() + static_cast<int>(most), all.end());
+    for (v1::Exception& exception : all) {
+      if (exception.cause() >= most) exception.clear_cause();
+      if (exception.context() >= most) exception.clear_context();
+      auto& members = *exception.mutable_children();
+      const auto lost = std::ranges::remove_if(members, [&](uint32_t at) { return at >= most; });
+      exception.set_children_omitted(exception.children_omitted() + lost.size());
+      members.erase(lost.begin(), lost.end());
+    }
+  }
+
+  // A stack keeps both of its ends. This is where its gap starts, and how long that is.
+  std::pair<int, int> GapOf(const v1::Stack& stack) const {
+    const auto most = static_cast<int>(std::min<size_t>(limits_.max_frames, stack.frames_size()));
+    return {most / 2, stack.frames_size() - most};
+  }
+
+  void CutLocals(uint32_t stack, RepeatedPtrField<v1::Locals>& all) {
+    RepeatedPtrField<v1::Locals> kept;
+    for (v1::Locals& locals : all) {
+      const auto [start, size] = GapOf(report_.stacks(static_cast<int>(stack)));
+      if (std::cmp_greater_equal(locals.frame(), start)) {
+        if (std::cmp_less(locals.frame(), start + size)) continue;
+        locals.set_frame(locals.frame() - size);
+      }
+      for (v1::Pair& variable : *locals.mutable_variables()) {
+        CutTo(*variable.mutable_value(), limits_.max_local_bytes, "max_local_bytes");
+      }
+      kept.Add(std::move(locals));
+    }
+    all.Swap(&kept);
+  }
+
+  void CutFrames(v1::Stack& stack) {
+    const auto [start, size] = GapOf(stack);
+    if (size == 0) return;
+    stack.mutable_frames()->DeleteSubrange(start, size);
+    stack.mutable_frames(start)->set_omitted_before(size);
+    cuts_["max_frames"] += size;
+  }
+
+  v1::Report& report_;
+  const Limits& limits_;
+  std::map<std::string, uint64_t> cuts_;
+};
+
+}  // namespace
+
+void Parcel::Add(v1::Report report) {
+  Cutter(report, limits_).Run();
+  absl::flat_hash_set<std::string> too_large;
+  for (v1::Source& source : *report.mutable_sources()) {
+    if (source.text().size() > limits_.max_source_bytes) {
+      too_large.insert(source.hash());
+    } else if (sources_.insert(source.hash()).second) {
+      bytes_ += source.text().size();
+      *request_.add_sources() = std::move(source);
+    }
+  }
+  report.clear_sources();
+  for (v1::Stack& stack : *report.mutable_stacks()) {
+    for (v1::Frame& frame : *stack.mutable_frames()) {
+      if (too_large.contains(frame.source())) frame.clear_source();
+    }
+  }
+  bytes_ += report.ByteSizeLong();
+  *request_.mutable_batches(0)->add_reports() = std::move(report);
+}
+
+std::string IdOf(std::string_view content) {
+  XXH128_canonical_t hash;
+  XXH128_canonicalFromHash(&hash, XXH3_128bits(content.data(), content.size()));
+  return {std::begin(hash.digest), std::end(hash.digest)};
+}
+
+void AddPair(const std::string& name, const std::string& value, RepeatedPtrField<v1::Pair>& pairs) {
+  v1::Pair& pair = *pairs.Add();
+  pair.set_name(name);
+  pair.set_value(value);
+}
+
+}  // namespace treefall::foreign

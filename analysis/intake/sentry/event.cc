@@ -1,0 +1,175 @@
+#include "analysis/intake/sentry/event.h"
+
+#include <re2/re2.h>
+
+#include <algorithm>
+
+#include "absl/strings/ascii.h"
+#include "absl/strings/escaping.h"
+#include "analysis/grouping/issue_key.h"
+#include "analysis/grouping/message_shape.h"
+#include "analysis/intake/parcel.h"
+#include "analysis/intake/sentry/frames.h"
+#include "analysis/intake/times.h"
+#include "common/masking/text_masking.h"
+
+namespace treefall::foreign {
+namespace {
+
+using Pairs = google::protobuf::RepeatedPtrField<v1::Pair>;
+
+constexpr size_t kLongestFilled = size_t{1} << 20;
+constexpr size_t kMostValues = 1000;
+constexpr size_t kLongestName = 200;
+
+v1::Level LevelOf(const Json& json) {
+  const std::string name = absl::AsciiStrToUpper(json.text());
+  v1::Level level = v1::LEVEL_UNSPECIFIED;
+  v1::Level_Parse("LEVEL_" + (name == "CRITICAL" ? "FATAL"
+                              : name == "WARN"   ? "WARNING"
+                              : name == "LOG"    ? "INFO"
+                                                 : name),
+                  &level);
+  return level;
+}
+
+int64_t TimeOf(const Json& json) { return TimeOfValue(json.text(), Zone::kUtc).value_or(0); }
+
+// An object's members, or a list of `[name, value]`.
+void AddPairs(const std::string& prefix, const Json& all, Pairs& pairs) {
+  for (const Json& item : all.items()) {
+    if (!all.is_object() && item.items().size() != 2) continue;
+    const std::string& name = all.is_object() ? item.name() : item.items()[0].text();
+    const Json& value = all.is_object() ? item : item.items()[1];
+    if (!value.is_null())
+      AddPair(prefix + name, IsSecretName(name) ? kMasked : Shown(value), pairs);
+  }
+}
+
+void AddDetails(const Json& event, Pairs& details) {
+  AddPairs("user.", event["user"], details);
+  for (const Json& part : event["request"].items()) {
+    if (part.name() == "headers" || part.name() == "env") {
+      AddPairs("request." + part.name() + ".", part, details);
+    } else if (!part.text().empty() || !part.items().empty()) {
+      AddPair("request." + part.name(), Shown(part), details);
+    }
+  }
+  for (const char* name : {"transaction", "logger", "dist"}) {
+    if (!event[name].text().empty()) AddPair(name, event[name].text(), details);
+  }
+  AddPairs("extra.", event["extra"], details);
+  for (const Json& context : event["contexts"].items()) {
+    if (context.name() != "runtime")
+      AddPairs(context.name().substr(0, kLongestName) + ".", context, details);
+  }
+}
+
+// As Python's `%` would, but for widths and precisions.
+std::string Filled(const std::string& form, const Json& values) {
+  if (values.items().empty() || values.items().size() > kMostValues) return form;
+  static const RE2 place(R"(%(?:\(([^)]{0,100})\))?[-+#0]*\d{0,3}(?:\.\d{1,3})?([a-zA-Z%]))",
+                         RE2::Latin1);
+  std::string text;
+  size_t next = 0;
+  for (re2::StringPiece rest(form); !rest.empty() && text.size() < kLongestFilled;) {
+    const char* start = rest.data();
+    std::string name, kind;
+    if (rest[0] != '%' || !RE2::Consume(&rest, place, &name, &kind)) rest.remove_prefix(1);
+    const Json& value =
+        name.empty() && next < values.items().size() ? values.items()[next] : values[name];
+    if (kind == "%") {
+      text += kind;
+    } else if (kind.empty() ||
+               (value.is_null() && (!name.empty() || next >= values.items().size()))) {
+      text.append(start, rest.data());
+    } else {
+      text += Shown(value);
+      ++next;
+    }
+  }
+  return text;
+}
+
+// With the form that it was filled from.
+std::pair<std::string, std::string> MessageOf(const Json& event) {
+  for (const Json* entry : {&event["logentry"], &event["message"]}) {
+    const std::string& form = (*entry)["message"].Or((*entry)["formatted"]).Or(*entry).text();
+    const std::string& formatted = (*entry)["formatted"].text();
+    if (!form.empty())
+      return {formatted.empty() ? Filled(form, (*entry)["params"]) : formatted, form};
+  }
+  return {};
+}
+
+void AddBreadcrumbs(const Json& event, v1::Report& report) {
+  for (const Json& sent : ValuesOf(event["breadcrumbs"])) {
+    if (!sent.is_object()) continue;
+    v1::Breadcrumb& crumb = *report.add_breadcrumbs();
+    const int64_t time = TimeOf(sent["timestamp"]);
+    crumb.set_time_unix_nanos(time != 0 ? time : report.time_unix_nanos());
+    crumb.set_message(Masked(sent["message"].text()));
+    crumb.set_category(sent["category"].Or(sent["type"]).text());
+    crumb.set_level(LevelOf(sent["level"]));
+    AddPairs("", sent["data"], *crumb.mutable_data());
+  }
+}
+
+void AddFingerprint(const Json& event, const std::string& form, v1::Report& report) {
+  bool is_default = true;
+  for (const Json& part : event["fingerprint"].items()) {
+    std::string bare = part.text();
+    std::erase(bare, ' ');
+    is_default &= bare == "{{default}}";
+    report.add_fingerprint(bare == "{{default}}" ? kOwnKey : part.text());
+  }
+  if (!is_default) {
+    if (std::ranges::count(report.fingerprint(), kOwnKey) == 0) return;
+  } else {
+    report.clear_fingerprint();
+  }
+  // With no frame, only the words tell one failure from another.
+  const v1::Exception& root = report.exceptions(0);
+  if (!root.stand_in() && !report.stacks().empty()) return;
+  if (is_default && !root.stand_in()) report.add_fingerprint(kOwnKey);
+  if (root.children().empty())
+    report.add_fingerprint(MessageShape(root.stand_in() ? form : root.message()));
+}
+
+}  // namespace
+
+v1::Report ReportOfEvent(const Json& event) {
+  v1::Report report;
+  report.set_time_unix_nanos(TimeOf(event["timestamp"]));
+  report.set_level(LevelOf(event["level"]));
+  v1::Origin& origin = *report.mutable_origin();
+  origin.set_host(event["server_name"].text());
+  origin.set_release(event["release"].text());
+  origin.set_environment(event["environment"].text());
+  const Json& runtime = event["contexts"]["runtime"];
+  origin.set_runtime_name(runtime["name"].text() == "CPython" ? "cpython" : runtime["name"].text());
+  origin.set_runtime_version(runtime["version"].text());
+  origin.set_agent(event["sdk"]["name"].text() + "/" + event["sdk"]["version"].text());
+
+  AddExceptions(event, report);
+  if (report.mechanism().empty() || report.mechanism() == "generic") report.set_mechanism("sentry");
+  const auto [message, form] = MessageOf(event);
+  if (report.exceptions(0).stand_in()) {
+    report.mutable_exceptions(0)->set_message(message);
+  } else if (!message.empty()) {
+    AddPair("message", message, *report.mutable_details());
+  }
+  AddPairs("", event["tags"], *report.mutable_tags());
+  AddDetails(event, *report.mutable_details());
+  AddBreadcrumbs(event, report);
+  AddFingerprint(event, form, report);
+  return report;
+}
+
+std::optional<std::string> ParseUuid(std::string text) {
+  std::erase(text, '-');
+  if (text.size() != 32 || !std::ranges::all_of(text, absl::ascii_isxdigit)) return std::nullopt;
+  return absl::HexStringToBytes(text);
+}
+
+}  // namespace treefall::foreign

@@ -1,0 +1,111 @@
+#include "analysis/intake/traces/python_frames.h"
+
+#include <re2/re2.h>
+
+#include <algorithm>
+
+#include "analysis/text/python_strings.h"
+#include "common/in_app/in_app.h"
+#include "common/masking/text_masking.h"
+#include "common/text/unicode.h"
+
+namespace treefall::foreign {
+namespace {
+
+constexpr size_t kIndent = 4;
+constexpr int kMostElided = 100'000;
+
+std::string_view Dedented(std::string_view line) {
+  return line.substr(std::min({kIndent, line.find_first_not_of(' '), line.size()}));
+}
+
+bool IsCarets(std::string_view line) {
+  return line.find_first_not_of(" \t^~") == line.npos && line.find_first_of("^~") != line.npos;
+}
+
+// A caret stands in a terminal's cells.
+int32_t ByteAt(std::string_view line, size_t cell) {
+  size_t at = 0;
+  for (size_t cells = 0; cells < cell && at < line.size();) {
+    const DecodedChar next = DecodeChar(line.substr(at));
+    cells += IsEastAsianWide(next.code, {3, 13, 0}) ? 2 : 1;
+    at += next.bytes;
+  }
+  return static_cast<int32_t>(at);
+}
+
+}  // namespace
+
+bool IsOwnPythonFile(std::string path) {
+  std::ranges::replace(path, '\\', '/');
+  static const RE2 on_windows(R"((?i)/(python[^/]*|\d\.\d+\.\d+/x\d\d|[a-z]*conda\d?)/lib/)",
+                              RE2::Latin1);
+  return agent::OwnsPythonFile({}, path, "") &&
+         (path.starts_with('/') || !RE2::PartialMatch(path, on_windows));
+}
+
+std::optional<v1::Frame> ParseFileLine(std::string_view line) {
+  static const RE2 pattern(R"re(  File "(.*)", line (-?\d{1,9}|None|\?\?\?)(?:,? in (.+?))?\s*)re",
+                           RE2::Latin1);
+  std::string file, number, function;
+  if (!line.starts_with("  File \"") ||
+      !RE2::FullMatch({line.data(), line.size()}, pattern, &file, &number, &function)) {
+    return std::nullopt;
+  }
+  v1::Frame frame;
+  frame.set_language("python");
+  frame.set_file(file);
+  frame.set_function(function);
+  frame.set_in_app(IsOwnPythonFile(file));
+  if (number[0] >= '0' && number[0] <= '9') {
+    frame.set_line(std::stoi(number));
+    frame.set_end_line(frame.line());
+  }
+  return frame;
+}
+
+void AddSource(const std::vector<std::string_view>& under, v1::Frame& frame, Excerpts& excerpts) {
+  static const RE2 elision(R"( *\.\.\.<(\d+) lines?>\.\.\.)");
+  std::string lines;
+  std::string_view last;
+  int count = 0;
+  for (const std::string_view whole : under) {
+    const std::string_view line = Dedented(whole);
+    int elided = 0;
+    const std::string_view bare = line.substr(std::min(line.find_first_not_of(' '), line.size()));
+    if (bare.starts_with("│") || bare.starts_with("└")) continue;  // Values, as loguru draws them.
+    if (count > 0 && IsCarets(line)) {
+      if (count == 1) frame.set_column(ByteAt(last, line.find_first_of("^~")));
+      if (frame.has_column()) frame.set_end_column(ByteAt(last, line.find_last_of("^~") + 1));
+    } else if (RE2::FullMatch({line.data(), line.size()}, elision, &elided) &&
+               count + int64_t{elided} < kMostElided) {
+      lines.append(elided, '\n');
+      count += elided;
+    } else {
+      lines.append(last = line) += '\n';
+      frame.clear_end_column();
+      ++count;
+    }
+  }
+  if (count == 0 || !frame.has_line()) return;
+  frame.set_end_line(frame.line() + count - 1);
+  excerpts.Give(frame, frame.line(), std::move(lines));
+}
+
+v1::SyntaxError SyntaxErrorAt(const v1::Frame& place, const std::vector<std::string_view>& under) {
+  v1::SyntaxError error;
+  error.set_filename(place.file());
+  error.set_line(std::to_string(place.line()));
+  if (under.empty()) return error;
+  error.set_text(std::string(Dedented(under.front())) + "\n");
+  MaskPythonSource(*error.mutable_text());
+  if (const std::string_view carets = Dedented(under.back());
+      under.size() > 1 && IsCarets(carets)) {
+    error.set_end_line(error.line());
+    error.set_offset(static_cast<int64_t>(carets.find_first_of("^~")) + 1);
+    error.set_end_offset(static_cast<int64_t>(carets.find_last_of("^~")) + 2);
+  }
+  return error;
+}
+
+}  // namespace treefall::foreign

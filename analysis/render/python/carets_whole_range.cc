@@ -1,0 +1,169 @@
+// The layout of 3.13 and later.
+
+#include <algorithm>
+#include <optional>
+#include <set>
+#include <utility>
+#include <vector>
+
+#include "absl/strings/str_cat.h"
+#include "analysis/render/python/carets.h"
+#include "analysis/syntax/python_parser.h"
+#include "analysis/text/python_strings.h"
+#include "common/text/unicode.h"
+
+namespace treefall {
+namespace {
+
+using ExpressionKind = PythonExpression::Kind;
+using StatementKind = PythonStatement::Kind;
+
+// A row of an excerpt, and a display column in it.
+using Place = std::pair<int64_t, int64_t>;
+
+// The part of a range that gets `^` while the rest gets `~`.
+struct Anchor {
+  Place begin;
+  Place end;
+};
+
+// The lines of a range, dedented.
+struct Excerpt {
+  std::vector<std::u32string_view> rows;
+  std::u32string joined;  // The rows, with "\n" between them.
+  size_t begin = 0;       // In characters of the first row.
+  size_t end = 0;         // In characters of the last row, and possibly past it.
+
+  size_t LastRowStart() const { return joined.size() - rows.back().size(); }
+};
+
+// Rows are cut at every break that `str.splitlines` knows, but only as many are kept as the range
+// has lines: a form feed or U+2028 pushes the range's end out of sight.
+Excerpt MakeExcerpt(std::u32string_view text, std::u32string_view dedented,
+                    const CaretRange& range) {
+  Excerpt excerpt = {SplitLines(dedented)};
+  std::vector<std::u32string_view> original = SplitLines(text);
+  original.resize(range.lines);
+  excerpt.rows.resize(range.lines);
+  for (const std::u32string_view row : excerpt.rows) excerpt.joined.append(row).push_back('\n');
+  excerpt.joined.pop_back();
+  const size_t margin = original.front().size() - excerpt.rows.front().size();
+  const auto past_margin = [&](size_t count) { return count - std::min(count, margin); };
+  excerpt.begin = past_margin(CharsInBytes(original.front(), range.column));
+  excerpt.end = past_margin(CharsInBytes(original.back(), range.end_column));
+  return excerpt;
+}
+
+Place PlaceOf(const Excerpt& excerpt, size_t index, const PythonRules& rules) {
+  size_t row = 0;
+  while (index > excerpt.rows[row].size()) index -= excerpt.rows[row++].size() + 1;
+  return {row, DisplayWidth(excerpt.rows[row], index, rules)};
+}
+
+std::optional<Anchor> FindAnchor(const Excerpt& excerpt, const PythonRules& rules) {
+  const size_t end = excerpt.LastRowStart() + excerpt.end;
+  if (excerpt.begin >= std::min(end, excerpt.joined.size())) return std::nullopt;
+  const auto code = std::u32string_view(excerpt.joined).substr(excerpt.begin, end - excerpt.begin);
+  // In parentheses, an expression may break its lines anywhere.
+  const std::string opening = "(\n";
+  const std::string source = absl::StrCat(opening, EncodeText(code), "\n)");
+  const std::optional<PythonModule> module = ParseSimpleStatements(source);
+  if (!module || module->statements != 1 || module->first.kind != StatementKind::kExpression) {
+    return std::nullopt;
+  }
+  const PythonExpression& value = module->first.value;
+  size_t anchor_end = value.end;
+  if (value.kind == ExpressionKind::kBinary) {
+    // Whatever touches the operator's first character is taken for its second, a parenthesis too.
+    const size_t next = value.mark + 1;
+    const bool touches = std::string_view(" \t\n\\#").find(source[next]) == std::string_view::npos;
+    anchor_end = touches && next < value.right_begin ? next + 1 : next;
+  } else if ((value.kind != ExpressionKind::kCall && value.kind != ExpressionKind::kSubscript) ||
+             value.end == source.size()) {
+    return std::nullopt;
+  }
+  const auto place = [&](size_t byte) {
+    return PlaceOf(excerpt, excerpt.begin + CharsInBytes(code, byte - opening.size()), rules);
+  };
+  return Anchor{place(value.mark), place(anchor_end)};
+}
+
+// Whether the range is all of the call in `return name(...)` or `name = call(...)`. Its columns in
+// characters are compared with the call's in bytes, so that multibyte text makes this false.
+bool IsPlainCall(const Excerpt& excerpt, std::string_view source,
+                 const PythonStatement& statement) {
+  const PythonExpression& call = statement.value;
+  const bool plain =
+      statement.kind == StatementKind::kAssignToOneName ||
+      (statement.kind == StatementKind::kReturn && call.left_kind == ExpressionKind::kName);
+  const size_t last_row_start = source.rfind('\n') + 1;
+  return plain && call.kind == ExpressionKind::kCall && call.begin < source.find('\n') &&
+         call.begin == excerpt.begin && call.end == last_row_start + excerpt.end;
+}
+
+bool WantsCarets(const Excerpt& excerpt, bool has_anchor, bool any_language) {
+  const std::string source = EncodeText(excerpt.joined);
+  const std::optional<PythonModule> module = ParseSimpleStatements(source);
+  if (module &&
+      (module->statements == 0 ? !any_language : IsPlainCall(excerpt, source, module->first))) {
+    return false;
+  }
+  return has_anchor || !Strip(excerpt.rows.front().substr(0, excerpt.begin)).empty() ||
+         StripRight(excerpt.rows.back()).size() > excerpt.end;
+}
+
+std::u32string CaretsUnder(const Excerpt& excerpt, int64_t row, const std::optional<Anchor>& anchor,
+                           const PythonRules& rules) {
+  const std::u32string_view text = excerpt.rows[row];
+  int64_t begin = std::ssize(text) - std::ssize(StripLeft(text));
+  if (row == 0) begin = std::max(begin, DisplayWidth(text, excerpt.begin, rules));
+  const bool is_last = row + 1 == std::ssize(excerpt.rows);
+  std::u32string carets(DisplayWidth(text, is_last ? excerpt.end : text.size(), rules), ' ');
+  for (int64_t column = begin; column < std::ssize(carets); ++column) {
+    const Place place = {row, column};
+    carets[column] = !anchor || (place >= anchor->begin && place < anchor->end) ? '^' : '~';
+  }
+  return carets + U"\n";
+}
+
+// The first and last rows, those at and beside each end of the anchor, and any lone row between.
+std::set<int64_t> RowsToShow(int64_t count, const std::optional<Anchor>& anchor) {
+  std::set<int64_t> rows = {0, count - 1};
+  if (anchor) {
+    for (const int64_t row : {anchor->begin.first, anchor->end.first}) {
+      rows.insert({std::max<int64_t>(row - 1, 0), row, std::min(row + 1, count - 1)});
+    }
+  }
+  for (const int64_t row : std::set(rows)) {
+    if (rows.contains(row + 2)) rows.insert(row + 1);
+  }
+  return rows;
+}
+
+}  // namespace
+
+std::u32string MarkWholeRange(std::u32string_view text, const CaretRange& range,
+                              const PythonRules& rules) {
+  const std::u32string dedented = Dedent(text);
+  const Excerpt excerpt = MakeExcerpt(text, dedented, range);
+  const std::optional<Anchor> anchor = FindAnchor(excerpt, rules);
+  const bool carets = WantsCarets(excerpt, anchor.has_value(), range.any_language);
+
+  std::u32string block;
+  int64_t next = 0;
+  for (const int64_t row : RowsToShow(range.lines, anchor)) {
+    if (row > next) block += DecodeText(absl::StrCat("...<", row - next, " lines>...\n"));
+    block.append(excerpt.rows[row]).push_back('\n');
+    if (carets) block += CaretsUnder(excerpt, row, anchor, rules);
+    next = row + 1;
+  }
+  // The rows that were left out may have been the least indented.
+  block = Dedent(block);
+  std::u32string indented;
+  for (const std::u32string_view row : SplitLines(block)) {
+    indented.append(U"    ").append(row).push_back('\n');
+  }
+  return indented;
+}
+
+}  // namespace treefall

@@ -1,0 +1,270 @@
+#include "common/masking/source_masking.h"
+
+#include <algorithm>
+#include <string_view>
+
+#include "common/masking/secret_shapes.h"
+#include "common/masking/source_tokens.h"
+
+namespace treefall::agent {
+namespace {
+
+constexpr size_t kShortestLiteral = 3;
+constexpr std::string_view kLookUps[] = {"get",    "getenv",     "pop",       "putenv",    "set",
+                                         "setenv", "setdefault", "putheader", "add_header"};
+
+// Decides which literals hold a secret, in one pass over the tokens.
+class LiteralJudge {
+ public:
+  LiteralJudge(std::string_view text, const std::vector<Token>& tokens, const SecretNames& names)
+      : text_(text), tokens_(tokens), names_(names) {}
+
+  // Call it for each token in turn. Says what the token holds, if it is a literal.
+  Secrecy Next(int at) {
+    if (Is(at, Token::Kind::kLiteral)) {
+      // Adjacent literals are one.
+      return last_ = Is(at - 1, Token::Kind::kLiteral) ? last_ : Judge(at);
+    }
+    Level& level = levels_.back();
+    if (Is(at, "(") || Is(at, "[") || Is(at, "{")) {
+      Open(at);
+    } else if (Is(at, ")") || Is(at, "]") || Is(at, "}")) {
+      if (levels_.size() > 1) levels_.pop_back();
+    } else if (Is(at, "\n") || Is(at, ";")) {
+      level = {};
+    } else if (Is(at, "=") || Is(at, ":=")) {
+      const Secrecy of_default = Is(at - 1, "default") ? level.key : kNoSecret;
+      level.value = std::max({level.value, level.target, Target(at - 1), of_default});
+    } else if (Is(at, ":")) {
+      Colon(at, level);
+    } else if (Is(at, ",") && levels_.size() > 1) {
+      level.value = level.after_first;
+      level.target = kNoSecret;
+    } else if (Is(at, ",") && !level.value) {
+      level.target = std::max(level.target, Target(at - 1));  // `password, user = ...`
+    } else if (Is(at, "or") && Is(at - 1, ")") && IsLookUp(at - 3)) {
+      level.value = std::max(level.value, Key(at - 2));
+    }
+    return kNoSecret;
+  }
+
+ private:
+  // The statement, or an open bracket.
+  struct Level {
+    Secrecy value = kNoSecret;        // Of the expression under way.
+    Secrecy after_first = kNoSecret;  // Of each item after a comma.
+    Secrecy target = kNoSecret;       // Of what a coming `=` assigns to.
+    Secrecy key = kNoSecret;          // Of a call's first argument, as a name.
+  };
+
+  // A secret's value goes on into lists and parentheses, but `token = read("name")` and
+  // `token = row["name"]` only say where it is.
+  void Open(int at) {
+    const Secrecy outer = levels_.back().value;
+    const bool follows_operand =
+        Is(at - 1, ")") || Is(at - 1, "]") ||
+        (Is(at - 1, Token::Kind::kName) && !Is(at - 1, "or") && !Is(at - 1, "else"));
+    Level level{.key = Is(at, "(") ? Key(at + 1) : kNoSecret};
+    if (!follows_operand || Text(at - 1).starts_with("Secret")) {
+      level.value = level.after_first = outer;
+    } else if (IsLookUp(at)) {
+      level.after_first = std::max(outer, level.key);  // Its default.
+    }
+    levels_.push_back(level);
+  }
+
+  void Colon(int at, Level& level) {
+    if (Is(at - 2, "{") || Is(at - 2, ",")) level.value = std::max(level.value, Key(at - 1));
+    // `password: str = ...`, where the name starts its statement or its parameter.
+    const bool starts = at < 2 || Is(at - 2, "\n") || Is(at - 2, "(") || Is(at - 2, ",") ||
+                        (Is(at - 2, ".") && Is(at - 3, "self"));
+    level.target = starts ? Target(at - 1) : kNoSecret;
+  }
+
+  Secrecy Judge(int at) const {
+    const bool is_key = Is(at + 1, ":") && (Is(at - 1, "{") || Is(at - 1, ","));
+    if (is_key || Is(at + 1, "in") || (Is(at + 1, ".") && Is(at + 2, "join"))) return kNoSecret;
+    if (Is(at - 1, "==") || Is(at - 1, "!=")) {
+      const Secrecy compared = Target(at - 2);
+      return compared == kSurelySecret || IsUnlikeOtherText(Text(at)) ? compared : kNoSecret;
+    }
+    // A pair, or a command's words; but ("password", "email") is a list of names.
+    const Secrecy paired = Is(at - 1, ",") ? Key(at - 2) : kNoSecret;
+    const bool after_flag = Text(at - 2).starts_with("--") && Is(at - 3, ",");
+    const bool is_value = !Text(at).starts_with('-') && (after_flag || IsUnlikeOtherText(Text(at)));
+    return std::max(levels_.back().value, is_value ? paired : kNoSecret);
+  }
+
+  std::string_view Text(int at) const {
+    if (at < 0 || at >= std::ssize(tokens_)) return {};
+    return text_.substr(tokens_[at].range.start, tokens_[at].range.end - tokens_[at].range.start);
+  }
+  bool Is(int at, Token::Kind kind) const {
+    return at >= 0 && at < std::ssize(tokens_) && tokens_[at].kind == kind;
+  }
+  bool Is(int at, std::string_view text) const {
+    return Text(at) == text && !Is(at, Token::Kind::kLiteral);
+  }
+  // Of a literal that is a name, not a sentence.
+  Secrecy Key(int at) const {
+    const bool is_name =
+        Is(at, Token::Kind::kLiteral) && Text(at).find_first_of(" =%{") == text_.npos;
+    return is_name ? names_.Match(Text(at)) : kNoSecret;
+  }
+  // Of the name or the subscript that ends at `at`.
+  Secrecy Target(int at) const {
+    if (Is(at, Token::Kind::kName)) return names_.Match(Text(at));
+    return Is(at, "]") ? Key(at - 1) : kNoSecret;
+  }
+  bool IsLookUp(int bracket) const {
+    return Is(bracket, "(") && std::ranges::count(kLookUps, Text(bracket - 1)) > 0;
+  }
+
+  const std::string_view text_;
+  const std::vector<Token>& tokens_;
+  const SecretNames& names_;
+  std::vector<Level> levels_{1};
+  Secrecy last_ = kNoSecret;
+};
+
+// What is learned is masked in every later report. And a literal beside a secret name is often the
+// name of a field, which is common in other text.
+bool IsWorthLearning(std::string_view literal, Secrecy secrecy) {
+  constexpr std::string_view kFieldEndings[] = {"assword", "assphrase", "uthorization",
+                                                "redentials"};
+  const bool is_word = literal.size() >= 8 && literal.find_first_of("_ /") == literal.npos;
+  return (IsUnlikeOtherText(literal) || (secrecy == kSurelySecret && is_word)) &&
+         std::ranges::count(kFieldEndings, literal.substr(1)) == 0;
+}
+
+// Keeps line breaks, and the expressions of a formatted literal.
+bool Blank(std::string& text, Range range, bool formatted) {
+  bool changed = false;
+  int depth = 0;
+  for (size_t at = range.start; at < range.end; ++at) {
+    char& c = text[at];
+    if (formatted && c == '{') ++depth;
+    const bool kept = depth > 0 || c == '\n' || (c == '\\' && text[at + 1] == '\n');
+    if (formatted && c == '}' && depth > 0) --depth;
+    if (!kept && c != '*') {
+      c = '*';
+      changed = true;
+    }
+  }
+  return changed;
+}
+
+std::string_view WithoutLast(std::string_view text, std::string_view bytes) {
+  return text.substr(0, text.find_last_not_of(bytes) + 1);
+}
+
+std::string_view LastWord(std::string_view text) {
+  size_t start = text.size();
+  while (start > 0 && IsWordByte(text[start - 1])) --start;
+  return text.substr(start);
+}
+
+// The name that a C literal is given, from the text before its quote.
+std::string_view NameOfCLiteral(std::string_view before) {
+  constexpr std::string_view kSpace = " \t\n\\";
+  if (LastWord(before).size() <= 3) before = WithoutLast(before, "LuU8R");
+  before = WithoutLast(before, kSpace);
+  const bool is_call = before.ends_with('(');
+  before = WithoutLast(before, " \t\n{(=");
+  if (before.ends_with(']')) before = before.substr(0, before.rfind('['));
+  const std::string_view name = LastWord(before);
+  // `password("...")` declares one only after a type.
+  before = WithoutLast(before.substr(0, before.size() - name.size()), kSpace);
+  const bool follows_type = (before.ends_with('>') && !before.ends_with("->")) ||
+                            (!LastWord(before).empty() && LastWord(before) != "return");
+  return !is_call || follows_type ? name : "";
+}
+
+}  // namespace
+
+void MaskCLiterals(std::string& text, const SecretNames& names, SecretValues& learned) {
+  constexpr size_t kLookBack = 200;
+  Secrecy secrecy = kNoSecret;
+  for (size_t end = 0, quote = text.find('"'); quote != text.npos; quote = text.find('"', end)) {
+    const std::string_view before = std::string_view(text).substr(end, quote - end);
+    // Adjacent literals are one.
+    if (before.find_first_not_of(" \t\n\\") != before.npos) {
+      secrecy = names.Match(
+          NameOfCLiteral(before.substr(before.size() - std::min(before.size(), kLookBack))));
+    }
+    for (end = quote + 1; end < text.size() && text[end] != '"' && text[end] != '\n';) {
+      end += text[end] == '\\' ? 2 : 1;
+    }
+    end = std::min(end, text.size());
+    const std::string literal = text.substr(quote + 1, end - quote - 1);
+    if (secrecy && literal.size() >= kShortestLiteral) {
+      if (IsWorthLearning(literal, secrecy)) learned.Add(literal);
+      Blank(text, {quote + 1, end}, false);
+    }
+    ++end;
+  }
+}
+
+std::vector<Range> MaskSource(std::string& text, const SecretNames& names, SecretValues& learned) {
+  const std::string original = text;
+  const auto view = [&](Range range) {
+    return std::string_view(original).substr(range.start, range.end - range.start);
+  };
+  const auto mask = [&](Range range, bool formatted, Secrecy secrecy) {
+    if (IsWorthLearning(view(range), secrecy)) learned.Add(view(range));
+    Blank(text, range, formatted);
+  };
+
+  std::vector<Token> tokens = Tokenize(original);
+  std::vector<Range> prose;
+  std::vector<Range> shapes;
+  for (const Token& token : tokens) {
+    if (token.kind != Token::Kind::kLiteral && token.kind != Token::Kind::kComment) continue;
+    prose.push_back(token.range);
+    shapes.clear();
+    FindSecretShapes(view(token.range), TextKind::kSource, names, shapes);
+    for (const Range shape : shapes) {
+      mask({token.range.start + shape.start, token.range.start + shape.end}, token.formatted,
+           kPerhapsSecret);
+    }
+  }
+
+  std::erase_if(tokens, [](const Token& token) { return token.kind == Token::Kind::kComment; });
+  LiteralJudge judge(original, tokens, names);
+  for (int at = 0; at < std::ssize(tokens); ++at) {
+    const Token& token = tokens[at];
+    const Secrecy secrecy = judge.Next(at);
+    if (secrecy && view(token.range).size() >= kShortestLiteral) {
+      mask(token.range, token.formatted, secrecy);
+    }
+  }
+  return prose;
+}
+
+std::vector<Range> MaskAsProse(std::string& text, const SecretNames& names) {
+  std::vector<Range> shapes;
+  FindSecretShapes(text, TextKind::kSource, names, shapes);
+  for (const Range shape : shapes) {
+    // `token=token` passes a variable on.
+    const std::string passed = text.substr(shape.start, shape.end - shape.start) + "=";
+    if (!std::string_view(text).substr(0, shape.start).ends_with(passed)) Blank(text, shape, true);
+  }
+  return {{0, text.size()}};
+}
+
+bool MaskValuesInSource(std::string& text, const std::vector<Range>& prose,
+                        const SecretValues& values) {
+  if (values.empty()) return false;
+  bool changed = false;
+  std::vector<Range> found;
+  for (const auto& [start, end] : prose) {
+    found.clear();
+    values.Find(std::string_view(text).substr(start, end - start), found);
+    for (const Range range : found) {
+      changed |= Blank(text, {start + range.start, start + range.end}, false);
+    }
+  }
+  return changed;
+}
+
+}  // namespace treefall::agent

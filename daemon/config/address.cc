@@ -1,0 +1,99 @@
+#include "daemon/config/address.h"
+
+#include <netdb.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <memory>
+#include <system_error>
+
+#include "absl/strings/ascii.h"
+#include "absl/strings/match.h"
+#include "absl/strings/numbers.h"
+#include "absl/strings/str_cat.h"
+#include "common/text/quote.h"
+
+namespace treefall {
+namespace {
+
+using AddressList = std::unique_ptr<addrinfo, decltype(&freeaddrinfo)>;
+
+// Null if the host is unknown.
+AddressList LookUp(const std::string& host, uint16_t port) {
+  const addrinfo hints{.ai_flags = AI_NUMERICSERV, .ai_socktype = SOCK_STREAM};
+  addrinfo* list = nullptr;
+  const int failure = getaddrinfo(host.c_str(), std::to_string(port).c_str(), &hints, &list);
+  return {failure == 0 ? list : nullptr, &freeaddrinfo};
+}
+
+const char* MendFor(int error) {
+  switch (error) {
+    case EADDRINUSE:
+      return "the port is taken: stop the program that has it, or give another port in ";
+    case EADDRNOTAVAIL:
+      return "give an address of this machine in ";
+    case EACCES:
+      return "give a port above 1023 in ";
+    default:
+      return "check ";
+  }
+}
+
+}  // namespace
+
+std::string Address::Text() const {
+  return absl::StrContains(ip, ':') ? absl::StrCat("[", ip, "]:", port)
+                                    : absl::StrCat(ip, ":", port);
+}
+
+bool Address::IsLoopback() const {
+  return ip.starts_with("127.") || ip == "::1" || ip.starts_with("::ffff:127.");
+}
+
+absl::StatusOr<Address> ResolveAddress(const std::string& text) {
+  const size_t colon = text.rfind(':');
+  std::string host = text.substr(0, colon);
+  const bool bracketed = host.starts_with('[') && host.ends_with(']');
+  if (bracketed) host = host.substr(1, host.size() - 2);
+  uint32_t port = 0;
+  if (colon == std::string::npos || host.empty() || (!bracketed && absl::StrContains(host, ':')) ||
+      !std::ranges::all_of(text, absl::ascii_isgraph) ||
+      !absl::SimpleAtoi(text.substr(colon + 1), &port) || port > UINT16_MAX) {
+    return absl::InvalidArgumentError(absl::StrCat(
+        Quote(text), " is no address; write HOST:PORT, such as 127.0.0.1:7411 or [::1]:7411"));
+  }
+
+  const AddressList list = LookUp(host, port);
+  const addrinfo* chosen = list.get();
+  while (chosen != nullptr && chosen->ai_family != AF_INET) chosen = chosen->ai_next;
+  if (chosen == nullptr) chosen = list.get();
+  char ip[NI_MAXHOST];
+  if (chosen == nullptr || getnameinfo(chosen->ai_addr, chosen->ai_addrlen, ip, sizeof(ip), nullptr,
+                                       0, NI_NUMERICHOST) != 0) {
+    return absl::InvalidArgumentError(absl::StrCat(
+        "the host ", Quote(host), " is unknown; give a name or an address of this machine"));
+  }
+  return Address{ip, static_cast<uint16_t>(port)};
+}
+
+int ProbeListen(const Address& address) {
+  const AddressList list = LookUp(address.ip, address.port);
+  if (list == nullptr) return EADDRNOTAVAIL;
+  const int probe = socket(list->ai_family, SOCK_STREAM | SOCK_CLOEXEC, 0);
+  if (probe < 0) return errno;
+  const int on = 1;
+  setsockopt(probe, SOL_SOCKET, SO_REUSEADDR, &on, sizeof(on));
+  const int error = bind(probe, list->ai_addr, list->ai_addrlen) == 0 ? 0 : errno;
+  close(probe);
+  return error;
+}
+
+absl::Status ListenError(const Address& address, const char* flag, int error) {
+  return absl::FailedPreconditionError(absl::StrCat("cannot listen on ", address.Text(), " (",
+                                                    std::generic_category().message(error), "); ",
+                                                    MendFor(error), flag));
+}
+
+}  // namespace treefall

@@ -1,0 +1,263 @@
+#include "daemon/config/settings.h"
+
+#include <algorithm>
+#include <cstring>
+
+#include "absl/strings/ascii.h"
+#include "absl/strings/match.h"
+#include "absl/strings/str_cat.h"
+#include "absl/strings/str_split.h"
+#include "absl/strings/strip.h"
+#include "common/status_macros.h"
+#include "daemon/config/setting_values.h"
+#include "daemon/transport/http/guards.h"
+
+namespace treefall {
+namespace {
+
+namespace fs = std::filesystem;
+
+using namespace setting;
+
+absl::Status SetStore(const std::string& text, DaemonSettings& settings) {
+  if (text.starts_with("clickhouse:")) return ParseClickHouseUrl(text, settings.cluster);
+  absl::string_view path = text;
+  if (!absl::ConsumePrefix(&path, "sqlite:")) {
+    // The rest of a URL may hold a password.
+    return Wrong(text.substr(0, text.find(':')),
+                 " is no kind of store that this treefalld has; write sqlite:PATH or "
+                 "clickhouse://HOST:PORT/DATABASE?cluster=NAME");
+  }
+  absl::ConsumePrefix(&path, "//");
+  return SetPath(std::string(path), settings.database);
+}
+
+absl::Status SetClusterPasswordFile(const std::string& text, DaemonSettings& settings) {
+  std::string& password = settings.cluster.password;
+  if (!password.empty())
+    return absl::InvalidArgumentError("clickhouse-password is set too; keep one");
+  TREEFALL_TRY(SetContents(text, password));
+  password.erase(password.find_last_not_of("\r\n") + 1);
+  return absl::OkStatus();
+}
+
+absl::Status SetClusterAuthorities(const std::string& text, DaemonSettings& settings) {
+  settings.cluster.uses_tls = true;
+  TREEFALL_TRY(SetContents(text, settings.cluster.authorities));
+  return absl::StrContains(settings.cluster.authorities, "-----BEGIN CERTIFICATE-----")
+             ? absl::OkStatus()
+             : Wrong(text, " has no certificate in PEM");
+}
+
+template <Address DaemonSettings::* field>
+absl::Status SetAddress(const std::string& text, DaemonSettings& settings) {
+  TREEFALL_ASSIGN(settings.*field, ResolveAddress(text));
+  return absl::OkStatus();
+}
+
+absl::Status SetPublicUrl(const std::string& text, DaemonSettings& settings) {
+  const std::string url = text.substr(0, text.find_last_not_of('/') + 1);
+  const auto is_allowed = [](char c) {
+    return absl::ascii_isalnum(c) || std::strchr("-._:/[]", c);
+  };
+  if ((!url.starts_with("http://") && !url.starts_with("https://")) ||
+      std::ranges::count(url, '/') != 2 || !std::ranges::all_of(url, is_allowed)) {
+    return Wrong(text,
+                 " is no address of a site; write http://HOST:PORT or https://HOST, with no path");
+  }
+  settings.public_url = url;
+  settings.allowed_hosts.push_back(HostOf(url));
+  return absl::OkStatus();
+}
+
+absl::Status SetLogLevel(const std::string& text, DaemonSettings& settings) {
+  settings.log_level = absl::AsciiStrToLower(text);
+  for (const char* level : {"debug", "info", "warning", "error"}) {
+    if (settings.log_level == level) return absl::OkStatus();
+  }
+  return Wrong(text, " is no level; write debug, info, warning or error");
+}
+
+// No error quotes it.
+absl::Status SetAdminToken(const std::string& text, DaemonSettings& settings) {
+  constexpr size_t kShortest = 16, kLongest = 1024;
+  if (!settings.admin_token.empty())
+    return absl::InvalidArgumentError("admin-token is set too; keep one");
+  settings.admin_token = std::string(absl::StripAsciiWhitespace(text));
+  if (settings.admin_token.size() >= kShortest && settings.admin_token.size() <= kLongest &&
+      std::ranges::all_of(settings.admin_token, absl::ascii_isgraph)) {
+    return absl::OkStatus();
+  }
+  return absl::InvalidArgumentError(
+      "a token has 16 to 1,024 ASCII characters and no space; `openssl rand -hex 24` makes one");
+}
+
+absl::Status SetAdminTokenFile(const std::string& text, DaemonSettings& settings) {
+  std::string token;
+  TREEFALL_TRY(SetContents(text, token));
+  return SetAdminToken(token, settings);
+}
+
+absl::Status SetJsonDepth(const std::string& text, DaemonSettings& settings) {
+  constexpr size_t kMost = 1000;  // What reads JSON is recursive.
+  TREEFALL_TRY(SetCount(text, settings.pipeline.max_json_depth));
+  return settings.pipeline.max_json_depth <= kMost ? absl::OkStatus()
+                                                   : Wrong(text, " is over 1000");
+}
+
+absl::Status SetUploadBytes(const std::string& text, DaemonSettings& settings) {
+  uint64_t& bytes = settings.pipeline.max_upload_bytes;
+  TREEFALL_TRY(SetLargeBytes(text, bytes));
+  if (bytes == 0) bytes = INT64_MAX;
+  return absl::OkStatus();
+}
+
+template <auto set, size_t Limits::* field>
+absl::Status SetLimit(const std::string& text, DaemonSettings& settings) {
+  return set(text, settings.pipeline.limits.*field);
+}
+
+constexpr Setting kSettings[] = {
+    {"data", "DIR", "The data folder (default: $XDG_DATA_HOME/treefall)", nullptr,
+     [](const std::string& text, DaemonSettings& to) { return SetPath(text, to.data); }},
+    {"grpc", "HOST:PORT", "For agents and the CLI; port 0 takes a free one", "127.0.0.1:7411",
+     SetAddress<&DaemonSettings::grpc>},
+    {"http", "HOST:PORT", "For the dashboard, SDKs and probes; port 0 takes a free one",
+     "127.0.0.1:7412", SetAddress<&DaemonSettings::http>},
+    {"public-url", "URL", "Where people reach the dashboard, for links and DSNs", nullptr,
+     SetPublicUrl},
+    {"allow-hosts", "LIST", "More names that the dashboard answers to, comma-separated", nullptr,
+     [](const std::string& text, DaemonSettings& to) {
+       for (const absl::string_view name :
+            absl::StrSplit(text, absl::ByAnyChar(", "), absl::SkipEmpty())) {
+         to.allowed_hosts.push_back(HostOf(std::string(name)));
+       }
+       return absl::OkStatus();
+     }},
+    {"tls-cert", "FILE", "The certificate and its chain, in PEM, for TLS on both ports", nullptr,
+     [](const std::string& text, DaemonSettings& to) {
+       return SetContents(text, to.certificate.chain);
+     }},
+    {"tls-key", "FILE", "Its private key", nullptr,
+     [](const std::string& text, DaemonSettings& to) {
+       return SetContents(text, to.certificate.key);
+     }},
+    {"admin-token", "TOKEN",
+     "An admin token that is not stored. Other users can read a flag, so give it another way",
+     nullptr, SetAdminToken},
+    {"admin-token-file", "FILE", "A file that holds it", nullptr, SetAdminTokenFile},
+    {"insecure", nullptr, "Listen beyond loopback though there is no token", nullptr,
+     [](const std::string& text, DaemonSettings& to) { return SetSwitch(text, to.is_insecure); }},
+    {"max-age", "TIME", "How long a report is kept, or none", "90d",
+     [](const std::string& text, DaemonSettings& to) {
+       return SetNanos(text, to.retention.max_age_nanos);
+     }},
+    {"max-disk-bytes", "SIZE",
+     "The size of the database at which reports go, or none, as with ClickHouse unless it is set",
+     "10GiB",
+     [](const std::string& text, DaemonSettings& to) {
+       return SetLargeBytes(text, to.retention.max_bytes);
+     }},
+    {"resend-window", "TIME", "How long a removed report is still known as a duplicate", "24h",
+     [](const std::string& text, DaemonSettings& to) {
+       return SetNanos(text, to.retention.resend_window_nanos);
+     }},
+    {"quota", "LIST", "Reports for each project and for named ones, as in 100/s,shop=50000/m",
+     "none",
+     [](const std::string& text, DaemonSettings& to) {
+       return SetRates(text, to.pipeline.quotas);
+     }},
+    {"store", "URL",
+     "sqlite:PATH, or clickhouse://HOST:PORT,HOST:PORT/DATABASE?cluster=NAME (default: "
+     "sqlite:DIR/treefall.db)",
+     nullptr, SetStore},
+    {"clickhouse-user", "NAME", "The daemon's user in ClickHouse", "default",
+     [](const std::string& text, DaemonSettings& to) {
+       to.cluster.user = text;
+       return absl::OkStatus();
+     }},
+    {"clickhouse-password", "TEXT",
+     "Its password. Other users can read a flag, so give it another way", nullptr,
+     [](const std::string& text, DaemonSettings& to) {
+       to.cluster.password = text;
+       return absl::OkStatus();
+     }},
+    {"clickhouse-password-file", "FILE", "A file that holds it", nullptr, SetClusterPasswordFile},
+    {"clickhouse-tls", nullptr, "Speak HTTPS to ClickHouse, and trust the system's authorities",
+     nullptr,
+     [](const std::string& text, DaemonSettings& to) {
+       return SetSwitch(text, to.cluster.uses_tls);
+     }},
+    {"clickhouse-ca", "FILE", "The same, but trust those in this PEM file alone", nullptr,
+     SetClusterAuthorities},
+    {"log-level", "LEVEL", "debug, info, warning or error", "info", SetLogLevel},
+    {"max-request-bytes", "SIZE", "The largest request, also once it is decompressed", "32MiB",
+     [](const std::string& text, DaemonSettings& to) {
+       return SetBytes(text, to.max_request_bytes);
+     }},
+    {"max-exceptions", "N", "The most exceptions in a report", "100000",
+     SetLimit<SetCount, &Limits::max_exceptions>},
+    {"max-frames", "N", "The most frames in a stack", "10000",
+     SetLimit<SetCount, &Limits::max_frames>},
+    {"max-message-bytes", "SIZE", "The longest message, note or tag", "64KiB",
+     SetLimit<SetBytes, &Limits::max_message_bytes>},
+    {"max-local-bytes", "SIZE", "The longest text of a local variable", "256",
+     SetLimit<SetBytes, &Limits::max_local_bytes>},
+    {"max-source-bytes", "SIZE", "The largest source file", "4MiB",
+     SetLimit<SetBytes, &Limits::max_source_bytes>},
+    {"max-upload-bytes", "SIZE", "The largest uploaded file, or none", "2GiB", SetUploadBytes},
+    {"max-json-depth", "N", "The deepest nesting of JSON", "256", SetJsonDepth},
+    {"ingest-memory-bytes", "SIZE", "Memory for the requests that are being stored", "96MiB",
+     [](const std::string& text, DaemonSettings& to) {
+       return SetBytes(text, to.ingest_memory_bytes);
+     }},
+    {"cache-bytes", "SIZE", "Memory for stacks that have been analysed", "64MiB",
+     [](const std::string& text, DaemonSettings& to) {
+       return SetBytes(text, to.pipeline.cache_bytes);
+     }},
+    {"text-cache-bytes", "SIZE", "Memory for sources, source maps and alignments", "128MiB",
+     [](const std::string& text, DaemonSettings& to) {
+       return SetBytes(text, to.text_cache_bytes);
+     }},
+};
+
+}  // namespace
+
+absl::StatusOr<fs::path> DefaultDataFolder() {
+  if (const fs::path base = FolderIn("XDG_DATA_HOME"); !base.empty()) return base / "treefall";
+  if (const fs::path home = FolderIn("HOME"); !home.empty()) return home / ".local/share/treefall";
+  return absl::InvalidArgumentError(
+      "neither XDG_DATA_HOME nor HOME names a folder; give the data folder in --data");
+}
+
+std::span<const Setting> AllSettings() { return kSettings; }
+
+absl::StatusOr<DaemonSettings> MakeSettings(const GivenValues& given) {
+  DaemonSettings settings;
+  for (const Setting& setting : kSettings) {
+    if (const auto found = given.find(setting.name); found != given.end()) {
+      const auto& [text, place] = found->second;
+      if (const absl::Status status = setting.apply(text, settings); !status.ok()) {
+        return absl::InvalidArgumentError(absl::StrCat(place, ": ", status.message()));
+      }
+    } else if (setting.fallback != nullptr) {
+      TREEFALL_TRY(setting.apply(setting.fallback, settings));
+    }
+  }
+  settings.retention.is_age_chosen = given.contains("max-age");
+  settings.retention.is_size_chosen = given.contains("max-disk-bytes");
+  if (given.contains("tls-cert") || given.contains("tls-key"))
+    TREEFALL_TRY(CheckCertificate(settings.certificate));
+  if (!settings.cluster.hosts.empty()) {
+    // No default would suit clusters of every size.
+    if (!settings.retention.is_size_chosen) settings.retention.max_bytes = 0;
+    return settings;
+  }
+  if (settings.data.empty()) {
+    TREEFALL_ASSIGN(settings.data, DefaultDataFolder());
+  }
+  if (settings.database.empty()) settings.database = settings.data / "treefall.db";
+  return settings;
+}
+
+}  // namespace treefall

@@ -1,0 +1,225 @@
+#include "daemon/service/access/access.h"
+
+#include <spdlog/spdlog.h>
+
+#include <algorithm>
+
+#include "absl/strings/ascii.h"
+#include "absl/strings/escaping.h"
+#include "absl/strings/match.h"
+#include "absl/strings/str_cat.h"
+#include "common/clock.h"
+#include "common/project_name.h"
+#include "common/status_macros.h"
+#include "daemon/service/access/secrets.h"
+
+namespace treefall {
+namespace {
+
+constexpr size_t kIdBytes = 6;
+constexpr size_t kLongestName = 200;
+constexpr char kGivenState[] = "admin token given";
+
+TokenRecord RecordOf(const std::string& secret, const v1::CreateTokenRequest& request) {
+  TokenRecord record{.hash = HashOf(secret), .cookie_hash = HashOf(CookieOf(secret))};
+  record.token.set_id(absl::BytesToHexString(record.hash.substr(0, kIdBytes)));
+  record.token.set_role(request.role());
+  record.token.set_project(request.project());
+  record.token.set_name(request.name());
+  record.token.set_created_unix_nanos(NowUnixNanos());
+  return record;
+}
+
+bool IsMaster(const TokenRecord& record) {
+  return record.token.role() == v1::Token::ROLE_ADMIN && record.token.project().empty();
+}
+
+void Log(const char* verb, const v1::Token& token) {
+  spdlog::info("{} token {}, for {} of {}", verb, token.id(), RoleName(token.role()),
+               token.project().empty() ? "all projects" : "project " + token.project());
+}
+
+}  // namespace
+
+absl::StatusOr<std::unique_ptr<Access>> Access::Load(Store& store, const std::string& admin_token) {
+  std::unique_ptr<Access> access(new Access(store));
+  TREEFALL_ASSIGN(const std::string mark, store.GetState(kGivenState));
+  if (!admin_token.empty()) {
+    if (mark.empty()) TREEFALL_TRY(store.PutState(kGivenState, "yes"));
+    v1::CreateTokenRequest request;
+    request.set_role(v1::Token::ROLE_ADMIN);
+    access->given_ = RecordOf(admin_token, request);
+  }
+  TREEFALL_TRY(access->Refresh());
+  if (!access->IsOpen() && !access->given_ &&
+      std::ranges::none_of(access->tokens_->live, IsMaster)) {
+    spdlog::warn("every call needs a token, and no admin has one; set TREEFALLD_ADMIN_TOKEN");
+  }
+  return access;
+}
+
+std::shared_ptr<const Access::Tokens> Access::Snapshot() const {
+  const std::lock_guard lock(mutex_);
+  return tokens_;
+}
+
+absl::Status Access::Refresh() const {
+  const std::lock_guard lock(refreshing_);
+  return Read();
+}
+
+absl::Status Access::LookAgain(Waiting waiting) const {
+  if (waiting == Waiting::kNever || !store_.IsShared() || IsOpen()) return absl::OkStatus();
+  // Strangers can cause no more reads than one at a time, which all that were waiting share.
+  constexpr std::chrono::milliseconds kPatience(500);
+  const auto asked = std::chrono::steady_clock::now();
+  const std::unique_lock lock(refreshing_, kPatience);
+  if (lock && (refreshed_ >= asked || Read().ok())) return absl::OkStatus();
+  // A sender that is told that its token is unknown gives up. The cause is no stranger's to know.
+  return absl::UnavailableError("the token cannot be checked, as ClickHouse does not answer");
+}
+
+absl::Status Access::Read() const {
+  const auto start = std::chrono::steady_clock::now();
+  TREEFALL_ASSIGN(std::vector<TokenRecord> records, store_.ListTokens());
+  auto tokens = std::make_shared<Tokens>();
+  std::ranges::copy_if(records, std::back_inserter(tokens->live),
+                       [](const TokenRecord& record) { return !record.is_revoked; });
+  if (given_) records.push_back(*given_);
+  if (records.empty()) {
+    TREEFALL_ASSIGN(const std::string mark, store_.GetState(kGivenState));
+    tokens->is_open = mark.empty();
+  }
+  for (const TokenRecord& record : records) {
+    // The stored record comes first, so a token that was revoked stays so.
+    tokens->by_hash.emplace(record.hash, record);
+    tokens->hash_by_cookie.emplace(record.cookie_hash, record.hash);
+  }
+  refreshed_ = start;
+  const std::lock_guard lock(mutex_);
+  tokens_ = std::move(tokens);
+  return absl::OkStatus();
+}
+
+absl::StatusOr<Grant> Access::WithHash(const std::string& hash) const {
+  if (IsOpen()) return Grant{v1::Token::ROLE_ADMIN};
+  if (hash.empty()) return absl::UnauthenticatedError("the daemon needs a token");
+  const std::shared_ptr<const Tokens> tokens = Snapshot();
+  const auto found = tokens->by_hash.find(hash);
+  if (found == tokens->by_hash.end()) return absl::UnauthenticatedError("the token is unknown");
+  if (found->second.is_revoked) return absl::UnauthenticatedError("the token has been revoked");
+  const v1::Token& token = found->second.token;
+  return Grant{token.role(), token.project(), token.name(), hash};
+}
+
+absl::StatusOr<Grant> Access::Identify(std::string_view secret, Waiting waiting) const {
+  const std::string hash = secret.empty() ? "" : HashOf(secret);
+  if (!hash.empty() && !Snapshot()->by_hash.contains(hash)) {
+    TREEFALL_TRY(LookAgain(waiting));
+  }
+  return WithHash(hash);
+}
+
+absl::StatusOr<Grant> Access::IdentifyCookie(std::string_view cookie, Waiting waiting) const {
+  const std::string hash = HashOf(cookie);
+  if (!Snapshot()->hash_by_cookie.contains(hash)) {
+    TREEFALL_TRY(LookAgain(waiting));
+  }
+  const std::shared_ptr<const Tokens> tokens = Snapshot();
+  const auto found = tokens->hash_by_cookie.find(hash);
+  return WithHash(found != tokens->hash_by_cookie.end() ? found->second : "");
+}
+
+absl::StatusOr<v1::CreateTokenResponse> Access::Create(const v1::CreateTokenRequest& request) {
+  TREEFALL_TRY(CheckProjectName(request.project()));
+  if (request.role() == v1::Token::ROLE_UNSPECIFIED || !v1::Token::Role_IsValid(request.role())) {
+    return absl::InvalidArgumentError("`role` must be ROLE_INGEST, ROLE_READ or ROLE_ADMIN");
+  }
+  if (request.name().size() > kLongestName) {
+    return absl::InvalidArgumentError(
+        absl::StrCat("a token's name has at most ", kLongestName, " bytes"));
+  }
+  TREEFALL_ASSIGN(std::string secret, NewSecret(request.role(), request.project()));
+  const TokenRecord record = RecordOf(secret, request);
+  const std::lock_guard lock(changing_);
+  TREEFALL_TRY(Refresh());
+  if (IsOpen() && !IsMaster(record)) {
+    return absl::FailedPreconditionError(
+        "once there is a token, every call needs one, so the first must be able to make the rest: "
+        "run `treefall token create --role admin`, with no project");
+  }
+  TREEFALL_TRY(store_.AddToken(record));
+  TREEFALL_TRY(Refresh());
+  Log("made", record.token);
+  v1::CreateTokenResponse response;
+  *response.mutable_token() = record.token;
+  response.set_secret(std::move(secret));
+  return response;
+}
+
+absl::StatusOr<v1::ListTokensResponse> Access::List(const v1::ListTokensRequest& request) const {
+  TREEFALL_TRY(Refresh());
+  const std::shared_ptr<const Tokens> tokens = Snapshot();
+  v1::ListTokensResponse response;
+  for (const TokenRecord& record : tokens->live) {
+    if (request.project().empty() || request.project() == record.token.project()) {
+      *response.add_tokens() = record.token;
+    }
+  }
+  return response;
+}
+
+absl::StatusOr<v1::RevokeTokenResponse> Access::Revoke(const v1::RevokeTokenRequest& request) {
+  const std::lock_guard lock(changing_);
+  TREEFALL_TRY(Refresh());
+  const std::shared_ptr<const Tokens> tokens = Snapshot();
+  const std::string typed(absl::StripAsciiWhitespace(request.id()));
+  std::vector<TokenRecord> found;
+  std::ranges::copy_if(tokens->live, std::back_inserter(found), [&](const TokenRecord& record) {
+    return (request.project().empty() || request.project() == record.token.project()) &&
+           !typed.empty() &&
+           (record.hash == HashOf(typed) || absl::StartsWithIgnoreCase(record.token.id(), typed));
+  });
+  // What was typed may be a secret, so no error quotes it.
+  if (found.empty() && given_ && given_->hash == HashOf(typed)) {
+    return absl::FailedPreconditionError(
+        "that token is a setting of the daemon; change admin-token there, and restart it");
+  }
+  if (found.empty()) {
+    return absl::NotFoundError("no token has that id; `treefall token list` lists them");
+  }
+  if (found.size() > 1)
+    return absl::InvalidArgumentError("several tokens' ids start so; give more digits");
+  const auto is_other_master = [&](const auto& entry) {
+    return !entry.second.is_revoked && IsMaster(entry.second) && entry.first != found[0].hash;
+  };
+  if (IsMaster(found[0]) && std::ranges::none_of(tokens->by_hash, is_other_master)) {
+    return absl::FailedPreconditionError(
+        "that is the last admin token for all projects; make another first");
+  }
+  TREEFALL_TRY(store_.RevokeToken(found[0].hash));
+  TREEFALL_TRY(Refresh());
+  Log("revoked", found[0].token);
+  v1::RevokeTokenResponse response;
+  *response.mutable_token() = found[0].token;
+  return response;
+}
+
+absl::Status Access::RevokeAllOf(const std::string& project) {
+  const std::lock_guard lock(changing_);
+  TREEFALL_TRY(Refresh());
+  const std::shared_ptr<const Tokens> tokens = Snapshot();
+  for (const TokenRecord& record : tokens->live) {
+    if (record.token.project() == project) TREEFALL_TRY(store_.RevokeToken(record.hash));
+  }
+  return Refresh();
+}
+
+std::string BearerOf(std::string_view authorization) {
+  constexpr absl::string_view kScheme = "Bearer ";
+  const absl::string_view value(authorization.data(), authorization.size());
+  if (!absl::StartsWithIgnoreCase(value, kScheme)) return "";
+  return std::string(absl::StripAsciiWhitespace(value.substr(kScheme.size())));
+}
+
+}  // namespace treefall

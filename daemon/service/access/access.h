@@ -1,0 +1,75 @@
+#pragma once
+
+#include <chrono>
+#include <memory>
+#include <mutex>
+#include <string>
+#include <string_view>
+
+#include "absl/container/flat_hash_map.h"
+#include "absl/status/statusor.h"
+#include "daemon/service/access/grant.h"
+#include "storage/store.h"
+
+namespace treefall {
+
+// Knows the tokens, from memory, and does what admin.proto says of them. Any thread may call any
+// method.
+class Access {
+ public:
+  // `admin_token`, if it is not empty, is one for all projects that is not stored. `store` must
+  // outlive the result.
+  static absl::StatusOr<std::unique_ptr<Access>> Load(Store& store, const std::string& admin_token);
+
+  // Reads them again, for what other daemons have done.
+  absl::Status Refresh() const;
+
+  // No token was ever made or given, so every caller may do anything.
+  bool IsOpen() const { return Snapshot()->is_open; }
+
+  // Whether a call may wait for a shared store, to learn of a token that another daemon has just
+  // made.
+  enum class Waiting { kAllowed, kNever };
+
+  // Each is Unauthenticated for what is empty, unknown or revoked, and Unavailable if the store
+  // cannot tell.
+  absl::StatusOr<Grant> Identify(std::string_view secret,
+                                 Waiting waiting = Waiting::kAllowed) const;
+  absl::StatusOr<Grant> IdentifyCookie(std::string_view cookie, Waiting waiting) const;
+  // For a call that lasts.
+  absl::Status CheckStillHolds(const Grant& grant) const { return WithHash(grant.hash).status(); }
+
+  // Their requests are confined already.
+  absl::StatusOr<v1::CreateTokenResponse> Create(const v1::CreateTokenRequest& request);
+  absl::StatusOr<v1::ListTokensResponse> List(const v1::ListTokensRequest& request) const;
+  absl::StatusOr<v1::RevokeTokenResponse> Revoke(const v1::RevokeTokenRequest& request);
+  absl::Status RevokeAllOf(const std::string& project);
+
+ private:
+  struct Tokens {
+    bool is_open = false;
+    std::vector<TokenRecord> live;  // The stored ones.
+    absl::flat_hash_map<std::string, TokenRecord> by_hash;
+    absl::flat_hash_map<std::string, std::string> hash_by_cookie;
+  };
+
+  explicit Access(Store& store) : store_(store) {}
+
+  std::shared_ptr<const Tokens> Snapshot() const;
+  absl::Status Read() const;
+  absl::Status LookAgain(Waiting waiting) const;
+  absl::StatusOr<Grant> WithHash(const std::string& hash) const;
+
+  Store& store_;
+  std::optional<TokenRecord> given_;
+  std::mutex changing_;
+  mutable std::timed_mutex refreshing_;
+  mutable std::chrono::steady_clock::time_point refreshed_;  // When the last good read started.
+  mutable std::mutex mutex_;
+  mutable std::shared_ptr<const Tokens> tokens_;
+};
+
+// The token in the value of an Authorization header; empty if it has none.
+std::string BearerOf(std::string_view authorization);
+
+}  // namespace treefall

@@ -1,0 +1,185 @@
+#include "daemon/service/ingest/pipeline.h"
+
+#include <spdlog/spdlog.h>
+
+#include "absl/strings/str_cat.h"
+#include "common/project_name.h"
+#include "common/status_macros.h"
+#include "daemon/service/ingest/record_maker.h"
+#include "daemon/service/ingest/report_parser.h"
+#include "daemon/service/ingest/reprocess.h"
+#include "daemon/service/ingest/request_sources.h"
+#include "daemon/service/ingest/upload.h"
+
+namespace treefall {
+namespace {
+
+// One line a request, however many there were.
+void LogRefusals(const std::string& project, const v1::IngestResponse& response) {
+  const std::string* first = nullptr;
+  int count = 0;
+  for (const v1::IngestResult& result : response.results()) {
+    if (result.outcome() == v1::IngestResult::OUTCOME_INVALID && count++ == 0) {
+      first = &result.reason();
+    }
+  }
+  if (first == nullptr) return;
+  spdlog::warn("project {}: refused {} of {} reports; the first: {}", project, count,
+               response.results_size(), *first);
+}
+
+uint64_t CountOf(v1::IngestResult::Outcome outcome, const v1::IngestResponse& response) {
+  return std::ranges::count(response.results(), outcome, &v1::IngestResult::outcome);
+}
+
+void Count(const v1::IngestResponse& response, Metrics& metrics) {
+  const auto with = [&](v1::IngestResult::Outcome outcome) { return CountOf(outcome, response); };
+  metrics.stored += with(v1::IngestResult::OUTCOME_STORED);
+  metrics.duplicate += with(v1::IngestResult::OUTCOME_DUPLICATE);
+  metrics.invalid += with(v1::IngestResult::OUTCOME_INVALID);
+  metrics.needs_source += with(v1::IngestResult::OUTCOME_NEEDS_SOURCE);
+}
+
+absl::StatusOr<std::vector<BatchCodes>> ReadCodes(v1::IngestRequest& request,
+                                                  const EncodedBatches& more, ProjectCache& cache) {
+  std::vector<BatchCodes> all;
+  for (v1::Batch& batch : *request.mutable_batches()) {
+    TREEFALL_ASSIGN(BatchCodes codes, BatchCodes::Read(batch, more.Of(all.size()), cache));
+    all.push_back(std::move(codes));
+  }
+  return all;
+}
+
+}  // namespace
+
+absl::StatusOr<v1::IngestResponse> Pipeline::Ingest(v1::IngestRequest& request, bool is_whole,
+                                                    const EncodedBatches& more) {
+  if (absl::Status named = CheckProjectName(request.project()); !named.ok()) {
+    ++metrics_.requests_invalid;
+    return named;
+  }
+  if (request.project().empty()) request.set_project(kDefaultProject);
+  const auto start = std::chrono::steady_clock::now();
+  uint64_t reports = 0;
+  for (int i = 0; i < request.batches_size(); ++i) {
+    reports += request.batches(i).reports_size() + more.Of(i).reports.size();
+  }
+  const absl::StatusOr<uint64_t> allowed =
+      quotas_.Take(request.project(), reports, is_whole,
+                   std::chrono::duration<double>(start.time_since_epoch()).count());
+  if (!allowed.ok()) {
+    ++metrics_.requests_over_quota;
+    return allowed.status();
+  }
+  const std::shared_ptr<ProjectCache> cache = cache_.For(request.project());
+  absl::StatusOr<std::vector<BatchCodes>> codes = ReadCodes(request, more, *cache);
+  if (!codes.ok()) {
+    quotas_.Refund(request.project(), *allowed);
+    ++metrics_.requests_invalid;
+    return codes.status();
+  }
+  absl::StatusOr<v1::IngestResponse> response =
+      AnalyseAndStore(request, more, *std::move(codes), *cache, *allowed);
+  quotas_.Refund(
+      request.project(),
+      *allowed - (response.ok() ? CountOf(v1::IngestResult::OUTCOME_STORED, *response) : 0));
+  metrics_.ingest.Observe(
+      std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count());
+  ++(response.ok() ? metrics_.requests_taken : metrics_.requests_unavailable);
+  if (response.ok()) {
+    Count(*response, metrics_);
+    LogRefusals(request.project(), *response);
+    return response;
+  }
+  const std::string message = absl::StrCat("cannot store reports: ", response.status().message());
+  if (!failing_.exchange(true)) spdlog::error("{}", message);
+  return absl::UnavailableError(message);
+}
+
+absl::StatusOr<v1::UploadResponse> Pipeline::Upload(const v1::UploadRequest& request) {
+  TREEFALL_TRY(CheckProjectName(request.project()));
+  const std::string project = request.project().empty() ? kDefaultProject : request.project();
+  absl::StatusOr<v1::UploadResponse> response =
+      TakeUpload(project, request, options_.max_upload_bytes, store_, cache_, texts_);
+  if (response.ok() || absl::IsInvalidArgument(response.status())) return response;
+  return absl::UnavailableError(absl::StrCat("cannot store files: ", response.status().message()));
+}
+
+void Pipeline::ForgetAnalyses() {
+  cache_.Clear();
+  texts_.Clear();
+}
+
+absl::StatusOr<v1::IngestResponse> Pipeline::AnalyseAndStore(v1::IngestRequest& request,
+                                                             const EncodedBatches& more,
+                                                             std::vector<BatchCodes> codes,
+                                                             ProjectCache& cache,
+                                                             uint64_t most_reports) {
+  std::optional<Turns::Turn> turn(std::in_place, turns_);
+  TREEFALL_ASSIGN(RequestSources sources,
+                  RequestSources::Gather(request, codes, options_.limits, store_));
+  WriteBatch write{request.project(), sources.New()};
+  ProjectLibrary library(request.project(), store_, texts_);
+  for (const v1::Source* source : write.sources) library.Offer(*source);
+  for (const v1::Loss& loss : request.losses()) write.losses.push_back(&loss);
+
+  v1::IngestResponse response;
+  std::vector<v1::IngestResult*> awaiting;  // One for each of `write.reports`.
+  for (int index = 0; index < request.batches_size(); ++index) {
+    v1::Batch& batch = *request.mutable_batches(index);
+    const CodesByNumber& numbered = codes[index].by_number();
+    RecordMaker maker(request.project(), batch.origin(), codes[index], library, cache);
+    const auto take = [&](v1::Report* report,
+                          std::span<const std::string_view> locals) -> absl::Status {
+      v1::IngestResult& result = *response.add_results();
+      if (std::cmp_greater(response.results_size(), most_reports)) {
+        result.set_reason("the project is over its quota");
+        return absl::OkStatus();
+      }
+      if (const absl::Status status =
+              report != nullptr ? ValidateReport(*report, numbered, options_.limits)
+                                : absl::InvalidArgumentError("it is no treefall.v1.Report");
+          !status.ok()) {
+        result.set_outcome(v1::IngestResult::OUTCOME_INVALID);
+        result.set_reason(std::string(status.message()));
+        return absl::OkStatus();
+      }
+      TREEFALL_ASSIGN(const bool lacks_source, sources.Lacks(*report, numbered));
+      if (lacks_source) {
+        result.set_outcome(v1::IngestResult::OUTCOME_NEEDS_SOURCE);
+      } else {
+        TREEFALL_ASSIGN(write.reports.emplace_back(), maker.Make(*report, locals));
+        awaiting.push_back(&result);
+      }
+      return absl::OkStatus();
+    };
+    for (v1::Report& report : *batch.mutable_reports()) TREEFALL_TRY(take(&report, {}));
+    ReportParser parser(options_.limits.max_local_bytes + kCutMarkBytes);
+    for (const EncodedBatches::Report& encoded : more.Of(index).reports) {
+      v1::Report* report = parser.Parse(encoded);
+      TREEFALL_TRY(take(report, parser.locals()));
+    }
+  }
+  // Neither need wait for the commit.
+  codes.clear();
+  turn.reset();
+  for (const std::string& hash : sources.wanted()) response.add_missing_sources(hash);
+  if (write.reports.empty() && write.sources.empty() && write.losses.empty()) return response;
+
+  TREEFALL_ASSIGN(const std::vector<Store::Added> added, store_.Add(write));
+  // An upload that came meanwhile may have finished mending before these reports were there.
+  for (const auto& [release, version] : library.versions()) {
+    TREEFALL_ASSIGN(const int64_t latest, store_.UploadsVersion(request.project(), release));
+    if (latest == version) continue;
+    TREEFALL_TRY(MendRelease(request.project(), release, store_, cache_, texts_).status());
+  }
+  if (failing_.exchange(false)) spdlog::info("the store takes reports again");
+  for (size_t i = 0; i < added.size(); ++i) {
+    awaiting[i]->set_outcome(added[i] == Store::Added::kStored
+                                 ? v1::IngestResult::OUTCOME_STORED
+                                 : v1::IngestResult::OUTCOME_DUPLICATE);
+  }
+  return response;
+}
+
+}  // namespace treefall

@@ -1,0 +1,168 @@
+#include "daemon/service/ingest/upload.h"
+
+#include <re2/re2.h>
+
+#include <map>
+
+#include "absl/container/flat_hash_set.h"
+#include "absl/strings/str_cat.h"
+#include "analysis/graph/validate.h"
+#include "analysis/intake/sentry/event.h"
+#include "common/status_macros.h"
+#include "common/text/quote.h"
+#include "daemon/service/ingest/reprocess.h"
+#include "daemon/service/remap/debug_files.h"
+#include "daemon/service/remap/project_library.h"
+
+namespace treefall {
+namespace {
+
+constexpr size_t kLongestPath = 4096;
+constexpr int kMostWarnings = 50;
+
+absl::Status CheckFile(const v1::UploadedFile& file, uint64_t max_bytes) {
+  const uint64_t most_chunks = (max_bytes + kChunkBytes - 1) / kChunkBytes;
+  const auto wrong = [&](const auto&... cause) {
+    return absl::InvalidArgumentError(absl::StrCat("the file ", Quote(file.path()), cause...));
+  };
+  if (file.path().empty() || std::max(file.path().size(), file.made_from().size()) > kLongestPath) {
+    return wrong(" needs paths of 1 to ", kLongestPath, " bytes");
+  }
+  if (file.chunks().empty() || std::cmp_greater(file.chunks_size(), most_chunks)) {
+    return wrong(" has ", file.chunks_size(), " chunks, and must have 1 to ", most_chunks,
+                 ", which is the max-upload-bytes of ", max_bytes);
+  }
+  for (const std::string& hash : file.chunks()) {
+    if (hash.size() != kSourceHashBytes) return wrong(" has a chunk's hash that is not 16 bytes");
+  }
+  return absl::OkStatus();
+}
+
+absl::Status CheckRequest(const v1::UploadRequest& request, uint64_t max_file_bytes) {
+  if (!request.files().empty() && request.release().empty()) {
+    return absl::InvalidArgumentError("files need a release: the one that their reports name");
+  }
+  for (const auto* files : {&request.files(), &request.debug_files()}) {
+    for (const v1::UploadedFile& file : *files) TREEFALL_TRY(CheckFile(file, max_file_bytes));
+  }
+  for (const v1::Source& chunk : request.chunks()) {
+    const absl::Status status = chunk.text().size() > kChunkBytes || !chunk.line_ends().empty()
+                                    ? absl::InvalidArgumentError("it has line ends, or over 4 MiB")
+                                    : ValidateSource(chunk, {.max_source_bytes = kChunkBytes});
+    if (!status.ok())
+      return absl::InvalidArgumentError(absl::StrCat("a chunk: ", status.message()));
+  }
+  return absl::OkStatus();
+}
+
+std::vector<std::string> ChunksOf(const v1::UploadRequest& request) {
+  absl::flat_hash_set<std::string> seen;
+  std::vector<std::string> hashes;
+  for (const auto* files : {&request.files(), &request.debug_files()}) {
+    for (const v1::UploadedFile& file : *files) {
+      for (const std::string& hash : file.chunks()) {
+        if (seen.insert(hash).second) hashes.push_back(hash);
+      }
+    }
+  }
+  return hashes;
+}
+
+// Empty where there is none.
+std::string WarningFor(const v1::UploadedFile& file, ProjectLibrary& library) {
+  const std::vector<std::string> chunks(file.chunks().begin(), file.chunks().end());
+  if (chunks.size() > kMostChunksToRead) {
+    return absl::StrCat(Quote(file.path()), " is over ", kMostChunksToRead * kChunkBytes >> 20,
+                        " MiB, and will not be read to remap a frame");
+  }
+  const SharedMap map = file.path().ends_with(".map") ? library.Map(chunks) : nullptr;
+  if (map == nullptr || map->map.ok()) return "";
+  return absl::StrCat(Quote(file.path()),
+                      " is no valid source map: ", absl::CHexEscape(map->map.status().message()));
+}
+
+// Of a map, from its own field or from the comment in the file beside it.
+std::optional<std::string> DebugIdOf(
+    const v1::UploadedFile& map,
+    const absl::flat_hash_map<std::string, const v1::UploadedFile*>& by_path,
+    ProjectLibrary& library) {
+  static const RE2 field(R"re([{,]\s*"debug(?:Id|_id)"\s*:\s*"([^"]*)")re", RE2::Latin1);
+  static const RE2 comment(R"((?m)^//# debugId=(\S+))", RE2::Latin1);
+  const auto find = [&](const v1::UploadedFile& file, const RE2& pattern) {
+    const SharedDocument text =
+        library.Text(std::vector(file.chunks().begin(), file.chunks().end()));
+    std::string id;
+    if (text != nullptr) RE2::PartialMatch(text->text(), pattern, &id);
+    return foreign::ParseUuid(id);
+  };
+  const auto beside = by_path.find(map.path().substr(0, map.path().rfind('.')));
+  const std::optional<std::string> own = find(map, field);
+  return own || beside == by_path.end() ? own : find(*beside->second, comment);
+}
+
+// Returns the releases that have reports of their builds.
+absl::StatusOr<std::vector<std::string>> AddDebugFiles(const std::string& project,
+                                                       const v1::UploadRequest& request,
+                                                       Store& store, ProjectLibrary& library) {
+  std::map<std::string, DebugFile> best;
+  absl::flat_hash_map<std::string, const v1::UploadedFile*> by_path;
+  for (const v1::UploadedFile& file : request.files()) by_path[file.path()] = &file;
+  for (const v1::UploadedFile& file : request.files()) {
+    const auto id =
+        file.path().ends_with(".map") ? DebugIdOf(file, by_path, library) : std::nullopt;
+    if (id) best[BuildOfMap(*id)] = {BuildOfMap(*id), false, file};
+  }
+  for (const v1::UploadedFile& file : request.debug_files()) {
+    const absl::StatusOr<ElfFile> elf = LoadDebugFile(project, file, store);
+    if (!elf.ok() && !absl::IsInvalidArgument(elf.status())) return elf.status();
+    const std::string id = elf.ok() ? elf->BuildId() : "";
+    if (id.empty()) {
+      return absl::InvalidArgumentError(
+          absl::StrCat("the file ", Quote(file.path()), " is no ELF file with a build id"));
+    }
+    if (!best[id].has_dwarf) best[id] = {id, elf->HasDwarf(), file};
+  }
+  TREEFALL_TRY(library.status());
+  std::vector<DebugFile> files;
+  files.reserve(best.size());
+  for (auto& [id, file] : best) files.push_back(std::move(file));
+  return files.empty() ? std::vector<std::string>() : store.AddDebugFiles(project, files);
+}
+
+}  // namespace
+
+absl::StatusOr<v1::UploadResponse> TakeUpload(const std::string& project,
+                                              const v1::UploadRequest& request,
+                                              uint64_t max_file_bytes, Store& store,
+                                              AnalysisCache& analyses, OnceCache& texts) {
+  TREEFALL_TRY(CheckRequest(request, max_file_bytes));
+  WriteBatch write{project};
+  for (const v1::Source& chunk : request.chunks()) write.sources.push_back(&chunk);
+  if (!write.sources.empty()) TREEFALL_TRY(store.Add(write).status());
+
+  v1::UploadResponse response;
+  TREEFALL_ASSIGN(const auto missing, store.MissingSources(project, ChunksOf(request)));
+  for (const std::string& hash : missing) response.add_missing_chunks(hash);
+  if (!missing.empty()) return response;
+
+  ProjectLibrary library(project, store, texts);
+  TREEFALL_ASSIGN(std::vector<std::string> releases,
+                  AddDebugFiles(project, request, store, library));
+  if (!request.files().empty()) {
+    TREEFALL_TRY(store.AddUploads(project, request));
+    releases.push_back(request.release());
+  }
+  for (const v1::UploadedFile& file : request.files()) {
+    if (response.warnings_size() == kMostWarnings) break;
+    if (std::string warning = WarningFor(file, library); !warning.empty()) {
+      response.add_warnings(std::move(warning));
+    }
+  }
+  for (const std::string& release : releases) {
+    TREEFALL_ASSIGN(const uint64_t mended, MendRelease(project, release, store, analyses, texts));
+    response.set_mended_reports(response.mended_reports() + mended);
+  }
+  return response;
+}
+
+}  // namespace treefall

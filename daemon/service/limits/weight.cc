@@ -1,0 +1,113 @@
+#include "daemon/service/limits/weight.h"
+
+#include <algorithm>
+#include <map>
+#include <protozero/pbf_reader.hpp>
+
+#include "absl/strings/str_cat.h"
+#include "common/status_macros.h"
+
+namespace treefall {
+
+struct Scale::Shape {
+  struct Field {
+    const Shape* message = nullptr;
+    bool is_packed = false;
+  };
+
+  size_t bytes = 0;
+  std::vector<Field> fields;  // By number.
+};
+
+namespace {
+
+using google::protobuf::Descriptor;
+using google::protobuf::FieldDescriptor;
+using Shape = Scale::Shape;
+
+constexpr int kDeepest = 100;  // As protobuf's own parser has it.
+constexpr size_t kStringBytes = 48;
+constexpr size_t kNumberBytes = 16;
+constexpr size_t kMostJsonValues = 500'000;
+constexpr size_t kJsonValueBytes = 300;
+
+const Shape& AddShape(const Descriptor& type, std::map<const Descriptor*, Shape>& shapes) {
+  const auto [found, is_new] = shapes.try_emplace(&type);
+  Shape& shape = found->second;
+  if (!is_new) return shape;
+  shape.bytes =
+      kNumberBytes +
+      google::protobuf::MessageFactory::generated_factory()->GetPrototype(&type)->SpaceUsedLong();
+  for (int i = 0; i < type.field_count(); ++i) {
+    const FieldDescriptor& field = *type.field(i);
+    shape.fields.resize(std::max<size_t>(shape.fields.size(), field.number() + 1));
+    shape.fields[field.number()] = {
+        field.message_type() ? &AddShape(*field.message_type(), shapes) : nullptr,
+        field.is_packable()};
+  }
+  return shape;
+}
+
+const Shape& ShapeOf(const Descriptor& type) {
+  static std::mutex mutex;
+  static auto& shapes = *new std::map<const Descriptor*, Shape>;
+  const std::lock_guard lock(mutex);
+  return AddShape(type, shapes);
+}
+
+size_t Weigh(protozero::data_view bytes, const Shape& shape, int depth) {
+  if (depth > kDeepest) throw protozero::invalid_length_exception();
+  size_t weight = shape.bytes;
+  for (protozero::pbf_reader reader(bytes); reader.next();) {
+    if (reader.wire_type() != protozero::pbf_wire_type::length_delimited) {
+      reader.skip();
+      weight += kNumberBytes;
+      continue;
+    }
+    const Shape::Field field =
+        reader.tag() < shape.fields.size() ? shape.fields[reader.tag()] : Shape::Field();
+    const protozero::data_view value = reader.get_view();
+    weight += field.message != nullptr ? Weigh(value, *field.message, depth + 1)
+                                       : kStringBytes + value.size() * (field.is_packed ? 8 : 1);
+  }
+  return weight;
+}
+
+}  // namespace
+
+Scale::Scale(const Descriptor& type) : shape_(ShapeOf(type)) {}
+
+size_t Scale::WeightOf(std::string_view bytes) const {
+  return Weigh({bytes.data(), bytes.size()}, shape_, 0);
+}
+
+absl::Status Malformed(const google::protobuf::Message& message) {
+  return absl::InvalidArgumentError("the request is no " + message.GetDescriptor()->full_name());
+}
+
+absl::Status ParseWithin(std::string_view bytes, Admission::Pass& pass,
+                         google::protobuf::Message& message) try {
+  TREEFALL_TRY(pass.Grow(Scale(*message.GetDescriptor()).WeightOf(bytes)));
+  const bool is_parsed = message.ParseFromArray(bytes.data(), static_cast<int>(bytes.size()));
+  return is_parsed ? absl::OkStatus() : Malformed(message);
+} catch (const protozero::exception&) {
+  return Malformed(message);
+}
+
+absl::Status AdmitJson(std::string_view text, Admission::Pass& pass) {
+  size_t values = 0;
+  bool is_quoted = false;
+  for (size_t at = 0; at < text.size(); ++at) {
+    const char c = text[at];
+    if (is_quoted && c == '\\') ++at;
+    is_quoted = is_quoted != (c == '"');
+    values += !is_quoted && (c == ',' || c == '[' || c == '{') ? 1 : 0;
+  }
+  if (values > kMostJsonValues) {
+    return absl::ResourceExhaustedError(
+        absl::StrCat("the JSON has over ", kMostJsonValues, " values"));
+  }
+  return pass.Grow(3 * text.size() + values * kJsonValueBytes);
+}
+
+}  // namespace treefall

@@ -1,0 +1,42 @@
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <cstdint>
+#include <optional>
+#include <string>
+
+#include "storage/model/overviews.h"
+
+namespace treefall {
+
+// What /metrics tells. Any thread may change it. It writes Prometheus's text itself, because
+// Debian's package of prometheus-cpp installs and starts a web server.
+struct Metrics {
+  using Counter = std::atomic<uint64_t>;
+
+  class Seconds {
+   public:
+    void Observe(double seconds);
+    void Write(const char* name, std::string& out) const;
+
+   private:
+    static constexpr std::array kBounds = {0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05,
+                                           0.1,    0.25,  0.5,    1.0,   2.5,  10.0};
+    std::array<Counter, kBounds.size() + 1> counts_{};
+    std::atomic<double> sum_ = 0;
+  };
+
+  // What the store could not tell is left out.
+  std::string Text(const StoreLoad& load, std::optional<uint64_t> dropped_reports) const;
+
+  Counter stored = 0, duplicate = 0, invalid = 0, needs_source = 0;
+  Counter requests_taken = 0, requests_invalid = 0, requests_unavailable = 0;
+  Counter requests_busy = 0, requests_over_quota = 0, access_refused = 0;
+  Counter aged = 0, thinned = 0, issues_forgotten = 0;
+  Counter sentry_skipped = 0, otlp_skipped = 0;
+  Counter alerts_sent = 0, alerts_retried = 0, alerts_abandoned = 0;
+  Seconds ingest, commit;
+};
+
+}  // namespace treefall

@@ -1,0 +1,212 @@
+#include "daemon/service/query/language/parse.h"
+
+#include <algorithm>
+#include <optional>
+#include <string>
+#include <utility>
+
+#include "absl/strings/ascii.h"
+#include "absl/strings/cord.h"
+#include "absl/strings/str_cat.h"
+#include "common/text/quote.h"
+#include "daemon/service/query/language/fields.h"
+#include "daemon/service/query/language/times.h"
+#include "treefall/v1/query.pb.h"
+
+namespace treefall {
+namespace {
+
+using Field = FilterTerm::Field;
+
+constexpr std::string_view kSpaces = " \t\n\v\f\r";
+constexpr const char* kAsText = "To search for it as text, put it in double quotes";
+
+// A lone "-", an arrow and a program's "--flag" are words.
+bool StartsWithNegation(std::string_view word) {
+  return word.size() > 1 && word[0] == '-' && word[1] != '-' && word[1] != '>';
+}
+
+// Whether an unknown `name` was meant as a field, and is not pasted text such as "KeyError:",
+// "app.py:12" or "localhost:8080".
+bool LooksLikeField(std::string_view name, std::string_view value) {
+  if (value.empty() || name.size() < 2) return false;
+  if (!GuessField(name).empty()) return true;
+  const auto in_a_name = [](char c) { return absl::ascii_islower(c) || c == '_'; };
+  return std::ranges::all_of(name, in_a_name) && (absl::ascii_isalpha(value[0]) || value[0] == '"');
+}
+
+// The statuses that the value of an `is:` term stands for; none if it is wrong.
+std::vector<std::string> StatusesOf(const std::string& value) {
+  const std::string name = absl::AsciiStrToLower(value);
+  std::vector<std::string> all = {"open", "regressed", "resolved", "ignored"};
+  if (name == "all") return all;
+  if (name == "unresolved") return {"open", "regressed"};
+  if (std::ranges::count(all, name) > 0) return {name};
+  return {};
+}
+
+bool MayBeEmpty(Field field) {
+  return field == Field::kRelease || field == Field::kEnvironment || field == Field::kHost ||
+         field == Field::kTag;
+}
+
+class Parser {
+ public:
+  Parser(std::string_view query, int64_t now_unix_nanos) : query_(query), now_(now_unix_nanos) {}
+
+  absl::StatusOr<Filter> Parse() && {
+    for (size_t terms = 1; SkipSpaces(); ++terms) {
+      term_ = {.start = static_cast<uint32_t>(at_)};
+      absl::Status status = ReadField();
+      if (status.ok()) status = query_.substr(at_).starts_with('"') ? ReadQuoted() : ReadBare();
+      if (status.ok() && terms > kMostQueryTerms) {
+        status = Wrong(absl::StrCat("is past the limit of ", kMostQueryTerms,
+                                    " terms; a phrase in double quotes counts as one"));
+      }
+      if (status.ok()) status = AddTerm();
+      if (!status.ok()) return status;
+    }
+    return std::move(filter_);
+  }
+
+ private:
+  // False at the end of the query.
+  bool SkipSpaces() {
+    at_ = query_.find_first_not_of(kSpaces, at_);
+    return at_ != std::string_view::npos;
+  }
+
+  // What stands between here and the next space.
+  std::string_view Word() const {
+    return query_.substr(at_, query_.find_first_of(kSpaces, at_) - at_);
+  }
+
+  // Blames the term so far, and the rest of its word.
+  absl::Status Wrong(const std::string& complaint) {
+    term_.end = at_ + Word().size();
+    return BlameTerm(term_, absl::StrCat(Quote(query_.substr(term_.start, term_.end - term_.start)),
+                                         " ", complaint));
+  }
+
+  // Reads the minus sign and the field's name, where the term has them.
+  absl::Status ReadField() {
+    term_.negated = StartsWithNegation(Word());
+    at_ += term_.negated ? 1 : 0;
+    const std::string_view word = Word();
+    const size_t colon = word.find(':');
+    if (word.starts_with('"') || colon == std::string_view::npos) return absl::OkStatus();
+    const std::string_view name = word.substr(0, colon);
+    const std::string_view value = word.substr(colon + 1);
+    // An address, or a C++ name.
+    if (value.starts_with("//") || (value.starts_with(':') && name != "host")) {
+      return absl::OkStatus();
+    }
+
+    if (const std::optional<Field> field = FieldNamed(name)) {
+      term_.field = *field;
+      if (field == Field::kTag) term_.tag = name.substr(kTagPrefix.size());
+      at_ += colon + 1;
+    } else if (LooksLikeField(name, value)) {
+      const std::string guess = GuessField(name);
+      return Wrong(absl::StrCat("has an unknown field; ",
+                                guess.empty() ? "the fields are " + ListFields() + ". "
+                                              : "did you mean " + Quote(guess + ":") + "? ",
+                                kAsText));
+    }
+    return absl::OkStatus();
+  }
+
+  absl::Status ReadBare() {
+    std::string_view value = Word();
+    at_ += value.size();
+    term_.prefix = value.ends_with('*') && (value.size() > 1 || term_.field != Field::kText);
+    value.remove_suffix(term_.prefix ? 1 : 0);
+    term_.value = value;
+    return absl::OkStatus();
+  }
+
+  absl::Status ReadQuoted() {
+    const size_t opening = at_++;
+    for (; at_ < query_.size() && query_[at_] != '"'; ++at_) {
+      const std::string_view pair = query_.substr(at_, 2);
+      if (pair == R"(\")" || pair == R"(\\)") ++at_;
+      term_.value += query_[at_];
+    }
+    if (at_ == query_.size()) {
+      return Wrong(R"(has no closing quote; add one, or write \" for a quote inside quotes)");
+    }
+    ++at_;
+    const std::string_view rest = Word();
+    term_.prefix = rest == "*";
+    if (!rest.empty() && !term_.prefix) {
+      if (term_.field != Field::kText) return Wrong("needs a space after its closing quote");
+      // The quotes are part of pasted text, as in `File "app.py", line 3`.
+      term_.value = query_.substr(opening, at_ + rest.size() - opening);
+    }
+    at_ += rest.size();
+    return absl::OkStatus();
+  }
+
+  absl::Status AddTerm() {
+    term_.end = at_;
+    if (term_.field == Field::kStatus) return AddStatuses();
+    if (term_.field == Field::kSince || term_.field == Field::kUntil) return AddTime();
+    if (term_.field == Field::kIssue) term_.prefix = false;  // Every ID is one.
+    if (term_.value.empty() && term_.field == Field::kText) return absl::OkStatus();
+    if (term_.value.empty() && !term_.prefix && !MayBeEmpty(term_.field)) {
+      return Wrong(absl::StrCat("needs a value, with no space before it. ", kAsText));
+    }
+    filter_.push_back(term_);
+    return absl::OkStatus();
+  }
+
+  absl::Status AddStatuses() {
+    const std::vector<std::string> statuses = StatusesOf(term_.value);
+    if (statuses.empty() || term_.prefix) {
+      return Wrong(
+          "names no status; is: takes open, regressed, resolved, ignored, unresolved or all");
+    }
+    for (const std::string& status : statuses) filter_.emplace_back(term_).value = status;
+    return absl::OkStatus();
+  }
+
+  absl::Status AddTime() {
+    const std::optional<int64_t> time = ParseQueryTime(
+        term_.value, now_, term_.field == Field::kSince ? DayEdge::kStart : DayEdge::kEnd);
+    if (!time || term_.prefix) {
+      return Wrong(
+          "names no time; give an age (90s, 30m, 2h, 7d, 2w), a date (2026-12-18) or a time "
+          "(2026-12-18T19:00:00Z)");
+    }
+    filter_.emplace_back(term_).time_unix_nanos = *time;
+    return absl::OkStatus();
+  }
+
+  std::string_view query_;
+  int64_t now_;
+  size_t at_ = 0;
+  FilterTerm term_;  // The one being read.
+  Filter filter_;
+};
+
+}  // namespace
+
+absl::StatusOr<Filter> ParseQuery(std::string_view query, int64_t now_unix_nanos) {
+  if (query.size() > kMostQueryBytes) {
+    return BlameTerm({.start = kMostQueryBytes, .end = static_cast<uint32_t>(query.size())},
+                     absl::StrCat("the query has ", query.size(), " bytes, and the limit is ",
+                                  kMostQueryBytes, "; search for a part of it"));
+  }
+  return Parser(query, now_unix_nanos).Parse();
+}
+
+absl::Status BlameTerm(const FilterTerm& term, std::string_view message) {
+  v1::QueryError place;
+  place.set_start(term.start);
+  place.set_end(term.end);
+  absl::Status error = absl::InvalidArgumentError(std::string(message));
+  error.SetPayload(std::string(kQueryErrorPayload), absl::Cord(place.SerializeAsString()));
+  return error;
+}
+
+}  // namespace treefall

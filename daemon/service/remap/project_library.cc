@@ -1,0 +1,184 @@
+#include "daemon/service/remap/project_library.h"
+
+#include "absl/strings/str_cat.h"
+#include "absl/strings/str_join.h"
+#include "analysis/graph/validate.h"
+#include "analysis/remap/maps/map_urls.h"
+#include "common/status_macros.h"
+#include "daemon/service/remap/debug_files.h"
+
+namespace treefall {
+namespace {
+
+OnceCache::Made MadeDocument(v1::Source source, Document::Keeping keeping) {
+  auto document = std::make_shared<const Document>(std::move(source), keeping);
+  const size_t bytes =
+      document->text().size() + sizeof(std::string_view) * document->lines().size();
+  return {std::move(document), bytes};
+}
+
+OnceCache::Made MadeMap(std::string key, absl::StatusOr<SourceMap> map) {
+  const size_t bytes = map.ok() ? map->bytes() : 0;
+  return {std::make_shared<const DecodedMap>(DecodedMap{std::move(key), std::move(map)}), bytes};
+}
+
+}  // namespace
+
+template <typename Value>
+std::shared_ptr<const Value> ProjectLibrary::Cached(std::string_view kind, std::string_view name,
+                                                    absl::FunctionRef<OnceCache::Made()> make) {
+  // Hashes are not cryptographic, so projects share no entry.
+  std::string key = project_;
+  return cache_.Get<Value>(key.append(" ").append(kind).append(" ").append(name), make);
+}
+
+absl::StatusOr<int64_t> ProjectLibrary::UploadsVersion(const std::string& release) {
+  if (const auto known = versions_.find(release); known != versions_.end()) return known->second;
+  TREEFALL_ASSIGN(const int64_t version, store_.UploadsVersion(project_, release));
+  return versions_[release] = version;
+}
+
+const ReleaseFiles* ProjectLibrary::Uploads(const std::string& release) {
+  const absl::StatusOr<int64_t> version = UploadsVersion(release);
+  status_.Update(version.status());
+  if (version.value_or(0) == 0) return nullptr;
+  auto& kept = uploads_[release];
+  if (kept != nullptr) return kept.get();
+  const auto make = [&]() -> OnceCache::Made {
+    const absl::StatusOr<ReleaseUploads> uploads = store_.GetUploads(project_, release);
+    status_.Update(uploads.status());
+    if (!uploads.ok()) return {};
+    std::vector<ReleaseFile> files;
+    for (const v1::UploadedFile& file : uploads->files) {
+      files.push_back(
+          {file.path(), {file.chunks().begin(), file.chunks().end()}, file.made_from()});
+    }
+    const auto made = std::make_shared<const ReleaseFiles>(std::move(files));
+    return {made, made->bytes()};
+  };
+  kept = Cached<ReleaseFiles>("uploads", absl::StrCat(*version, " ", release), make);
+  return kept.get();
+}
+
+const Symbols* ProjectLibrary::SymbolsOf(const std::string& build_id) {
+  // Its file is mapped, and a stack touches little of it.
+  constexpr size_t kShareInMemory = 8;
+  if (const auto known = symbols_.find(build_id); known != symbols_.end())
+    return known->second.get();
+  const std::optional<v1::UploadedFile> file = DebugFileOf(build_id);
+  auto& kept = symbols_[build_id];
+  if (!file) return nullptr;
+  kept = Cached<Symbols>("symbols", absl::StrJoin(file->chunks(), ""), [&]() -> OnceCache::Made {
+    std::optional<ElfFile> elf = Load(file);
+    if (!elf) return {};
+    std::vector<ElfFile> files;
+    files.push_back(*std::move(elf));
+    const auto made = std::make_shared<const Symbols>(
+        std::move(files), [&](const std::string& id) { return Load(DebugFileOf(id)); });
+    return status_.ok() ? OnceCache::Made{made, made->bytes() / kShareInMemory} : OnceCache::Made();
+  });
+  return kept.get();
+}
+
+std::optional<v1::UploadedFile> ProjectLibrary::DebugFileOf(const std::string& build_id) {
+  const auto file = store_.GetDebugFile(project_, build_id);
+  status_.Update(file.status());
+  return file.value_or(std::nullopt);
+}
+
+std::optional<ElfFile> ProjectLibrary::Load(const std::optional<v1::UploadedFile>& file) {
+  if (!file) return std::nullopt;
+  absl::StatusOr<ElfFile> elf = LoadDebugFile(project_, *file, store_);
+  status_.Update(elf.status());
+  return elf.ok() ? std::optional(*std::move(elf)) : std::nullopt;
+}
+
+const StatementIndex* ProjectLibrary::Statements(std::string_view hash) {
+  const std::string owned(hash);
+  auto& kept = statements_[owned];
+  if (kept != nullptr) return kept.get();
+  kept = Cached<StatementIndex>("statements", hash, [&]() -> OnceCache::Made {
+    const auto content = contents_.find(owned);
+    const auto source = content != contents_.end() ? content->second->source() : Read({&owned, 1});
+    if (!source) return {};
+    const auto made = std::make_shared<const StatementIndex>(*source);
+    return {made, made->bytes()};
+  });
+  return kept.get();
+}
+
+SharedDocument ProjectLibrary::Text(std::span<const std::string> chunks) {
+  return Cached<Document>("text", absl::StrJoin(chunks, ""), [&]() -> OnceCache::Made {
+    std::optional<v1::Source> source = Read(chunks);
+    if (!source) return {};
+    if (chunks.size() == 1) return MadeDocument(*std::move(source), Document::Keeping::kStored);
+    source->set_hash(SourceHash(*source));
+    return MadeDocument(*std::move(source), Document::Keeping::kTooLarge);
+  });
+}
+
+SharedMap ProjectLibrary::Map(std::span<const std::string> chunks) {
+  const std::string key = absl::StrJoin(chunks, "");
+  return Cached<DecodedMap>("map", key, [&]() -> OnceCache::Made {
+    const std::optional<v1::Source> source = Read(chunks);
+    return source ? MadeMap(key, SourceMap::Parse(source->text())) : OnceCache::Made();
+  });
+}
+
+SharedMap ProjectLibrary::InlineMap(const Document& generated) {
+  return Cached<DecodedMap>("inline", generated.hash(), [&] {
+    const auto json = DecodeDataUrl(FindMapUrl(generated.text()).value_or(""));
+    return MadeMap("in " + generated.hash(), json.ok() ? SourceMap::Parse(*json) : json.status());
+  });
+}
+
+std::pair<SharedMap, std::string> ProjectLibrary::MapWithId(const std::string& debug_id) {
+  const auto file = debug_id.empty() ? std::nullopt : DebugFileOf(BuildOfMap(debug_id));
+  if (!file) return {};
+  return {Map(std::vector(file->chunks().begin(), file->chunks().end())), file->path()};
+}
+
+SharedDocument ProjectLibrary::Content(const DecodedMap& map, size_t source) {
+  const std::optional<std::string>& content = map.map->sources()[source].content;
+  if (!content) return nullptr;
+  SharedDocument document = Cached<Document>("content", absl::StrCat(source, " ", map.key), [&] {
+    v1::Source text;
+    text.set_text(*content);
+    text.set_hash(SourceHash(text));
+    return MadeDocument(std::move(text), content->size() <= kChunkBytes
+                                             ? Document::Keeping::kNew
+                                             : Document::Keeping::kTooLarge);
+  });
+  contents_.emplace(document->hash(), document);
+  return document;
+}
+
+std::shared_ptr<const Alignment> ProjectLibrary::Align(const Document& generated,
+                                                       const Document& source) {
+  return Cached<Alignment>("alignment", generated.hash() + source.hash(), [&]() -> OnceCache::Made {
+    const auto made = std::make_shared<const Alignment>(generated.text(), source.text());
+    return {made, made->bytes()};
+  });
+}
+
+std::optional<v1::Source> ProjectLibrary::Read(std::span<const std::string> chunks) {
+  if (chunks.empty() || chunks.size() > kMostChunksToRead) return std::nullopt;
+  if (const auto offered = offered_.find(chunks[0]);
+      offered != offered_.end() && chunks.size() == 1) {
+    return *offered->second;
+  }
+  std::optional<v1::Source> whole;
+  for (const std::string& hash : chunks) {
+    absl::StatusOr<std::vector<v1::Source>> found = store_.GetSources(project_, {hash});
+    status_.Update(found.status());
+    if (!found.ok() || found->empty()) return std::nullopt;
+    if (whole) {
+      whole->mutable_text()->append(found->front().text());
+    } else {
+      whole = std::move(found->front());
+    }
+  }
+  return whole;
+}
+
+}  // namespace treefall

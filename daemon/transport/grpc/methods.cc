@@ -1,0 +1,188 @@
+#include "daemon/transport/grpc/methods.h"
+
+#include "analysis/lines/line_table.h"
+#include "common/status_macros.h"
+#include "daemon/service/limits/weight.h"
+#include "daemon/transport/receivers.h"
+#include "storage/model/abandonment.h"
+
+namespace treefall::rpc {
+namespace {
+
+using Kind = Method::Kind;
+
+constexpr char kIngest[] = "treefall.v1.IngestService";
+constexpr char kUpload[] = "treefall.v1.UploadService";
+constexpr char kQuery[] = "treefall.v1.QueryService";
+constexpr char kAdmin[] = "treefall.v1.AdminService";
+constexpr char kLocate[] = "treefall.v1.LocateService";
+constexpr char kLogs[] = "opentelemetry.proto.collector.logs.v1.LogsService";
+constexpr char kTraces[] = "opentelemetry.proto.collector.trace.v1.TraceService";
+
+template <typename Request>
+absl::Status Confine(Request& request, const Grant& grant) {
+  if constexpr (requires { request.project(); }) {
+    TREEFALL_TRY(grant.Confine(*request.mutable_project()));
+  }
+  if constexpr (requires { request.query(); }) {
+    TREEFALL_TRY(grant.ConfineQuery(*request.mutable_query()));
+  }
+  return absl::OkStatus();
+}
+
+google::protobuf::ArenaOptions ArenaSizes() {
+  google::protobuf::ArenaOptions options;
+  options.start_block_size = size_t{4} << 10;
+  options.max_block_size = size_t{64} << 10;
+  return options;
+}
+
+// `answer` returns its one response, or a status once it has sent all of several.
+template <typename Request, typename Result>
+Method Row(const char* service, const char* name, Need need, Kind kind,
+           Result (*answer)(Request&, const Call&)) {
+  return {service, name, need, kind,
+          [answer](std::string_view bytes, const Call& call) -> absl::Status {
+            google::protobuf::Arena arena(ArenaSizes());
+            auto& request = *google::protobuf::Arena::CreateMessage<Request>(&arena);
+            TREEFALL_TRY(ParseWithin(bytes, call.pass, request));
+            TREEFALL_TRY(Confine(request, call.grant));
+            if constexpr (std::is_same_v<Result, absl::Status>) {
+              return answer(request, call);
+            } else {
+              TREEFALL_ASSIGN(const auto response, answer(request, call));
+              call.send(response);
+              return absl::OkStatus();
+            }
+          }};
+}
+
+template <typename Request, auto method>
+auto Ask(Request& request, const Call& call) {
+  return (call.services.queries.*method)(request);
+}
+
+template <typename Request, auto method>
+auto Change(Request& request, const Call& call) {
+  return (call.services.triage.*method)(request);
+}
+
+absl::Status Ingest(std::string_view bytes, const Call& call) {
+  google::protobuf::Arena arena(ArenaSizes());
+  auto& request = *google::protobuf::Arena::CreateMessage<v1::IngestRequest>(&arena);
+  TREEFALL_ASSIGN(const EncodedBatches batches, EncodedBatches::Split(bytes, call.pass, request));
+  TREEFALL_TRY(Confine(request, call.grant));
+  TREEFALL_TRY(call.pass.Join(request.project()));
+  TREEFALL_ASSIGN(const v1::IngestResponse response,
+                  call.services.pipeline.Ingest(request, /*is_whole=*/false, batches));
+  call.send(response);
+  return absl::OkStatus();
+}
+
+absl::StatusOr<v1::UploadResponse> Upload(v1::UploadRequest& request, const Call& call) {
+  return call.services.pipeline.Upload(request);
+}
+
+template <typename Request>
+absl::StatusOr<otlp::Response> Export(Request& request, const Call& call) {
+  return receivers::Export(request, {call.grant, call.project_header, call.pass}, call.services);
+}
+
+absl::Status Tail(v1::TailRequest& request, const Call& call) {
+  const Access& access = call.services.access;
+  TREEFALL_TRY(call.services.queries.Tail(
+      request,
+      [&](const v1::TailResponse& response) {
+        return access.CheckStillHolds(call.grant).ok() && call.send(response);
+      },
+      [&] { return AbandonmentScope::IsAbandoned() || !access.CheckStillHolds(call.grant).ok(); }));
+  TREEFALL_TRY(access.CheckStillHolds(call.grant));
+  return absl::UnavailableError("the daemon is stopping; try again");
+}
+
+absl::StatusOr<v1::AddProjectResponse> AddProject(v1::AddProjectRequest& request,
+                                                  const Call& call) {
+  TREEFALL_TRY(call.grant.Confine(*request.mutable_name()));
+  return call.services.projects.Add(request);
+}
+
+absl::StatusOr<v1::ListProjectsResponse> ListProjects(v1::ListProjectsRequest&, const Call& call) {
+  return call.services.projects.List(call.grant);
+}
+
+absl::StatusOr<v1::DeleteProjectResponse> DeleteProject(v1::DeleteProjectRequest& request,
+                                                        const Call& call) {
+  // On a copy: an empty name must not come to mean the token's project here.
+  std::string name = request.name();
+  TREEFALL_TRY(call.grant.Confine(name));
+  return call.services.projects.Delete(request);
+}
+
+absl::StatusOr<v1::CreateTokenResponse> CreateToken(v1::CreateTokenRequest& request,
+                                                    const Call& call) {
+  return call.services.projects.CreateToken(request);
+}
+
+absl::StatusOr<v1::ListTokensResponse> ListTokens(v1::ListTokensRequest& request,
+                                                  const Call& call) {
+  return call.services.access.List(request);
+}
+
+absl::StatusOr<v1::RevokeTokenResponse> RevokeToken(v1::RevokeTokenRequest& request,
+                                                    const Call& call) {
+  return call.services.access.Revoke(request);
+}
+
+absl::Status Backup(v1::BackupRequest&, const Call& call) {
+  return call.services.projects.Backup([&](std::string_view chunk, uint64_t total_bytes) {
+    v1::BackupResponse response;
+    response.set_chunk(chunk.data(), chunk.size());
+    response.set_total_bytes(total_bytes);
+    return call.send(response) ? absl::OkStatus() : absl::CancelledError("the caller has gone");
+  });
+}
+
+absl::StatusOr<v1::LocateResponse> Decode(v1::LocateRequest& request, const Call&) {
+  return Locate(request);
+}
+
+}  // namespace
+
+std::vector<Method> AllMethods() {
+  return {
+      {kIngest, "Ingest", Need::kIngest, Kind::kIntake, Ingest},
+      Row(kLogs, "Export", Need::kIngest, Kind::kIntake, Export<otlp::LogsRequest>),
+      Row(kTraces, "Export", Need::kIngest, Kind::kIntake, Export<otlp::TracesRequest>),
+      // Not for ingest tokens, which pages and apps make public: an upload replaces files.
+      Row(kUpload, "Upload", Need::kAdmin, Kind::kIntake, Upload),
+      Row(kLocate, "Locate", Need::kRead, Kind::kIntake, Decode),
+      Row(kQuery, "ListIssues", Need::kRead, Kind::kQuery,
+          Ask<v1::ListIssuesRequest, &Queries::ListIssues>),
+      Row(kQuery, "GetIssue", Need::kRead, Kind::kQuery,
+          Ask<v1::GetIssueRequest, &Queries::GetIssue>),
+      Row(kQuery, "ListReports", Need::kRead, Kind::kQuery,
+          Ask<v1::ListReportsRequest, &Queries::ListReports>),
+      Row(kQuery, "GetReport", Need::kRead, Kind::kQuery,
+          Ask<v1::GetReportRequest, &Queries::GetReport>),
+      Row(kQuery, "FormatTraceback", Need::kRead, Kind::kQuery,
+          Ask<v1::FormatTracebackRequest, &Queries::FormatTraceback>),
+      Row(kQuery, "GetTree", Need::kRead, Kind::kQuery, Ask<v1::GetTreeRequest, &Queries::GetTree>),
+      Row(kQuery, "GetStats", Need::kRead, Kind::kQuery,
+          Ask<v1::GetStatsRequest, &Queries::GetStats>),
+      Row(kQuery, "Tail", Need::kRead, Kind::kEndless, Tail),
+      Row(kAdmin, "SetStatus", Need::kAdmin, Kind::kQuery,
+          Change<v1::SetStatusRequest, &Triage::SetStatus>),
+      Row(kAdmin, "Merge", Need::kAdmin, Kind::kQuery, Change<v1::MergeRequest, &Triage::Merge>),
+      Row(kAdmin, "Unmerge", Need::kAdmin, Kind::kQuery,
+          Change<v1::UnmergeRequest, &Triage::Unmerge>),
+      Row(kAdmin, "ListProjects", Need::kRead, Kind::kQuery, ListProjects),
+      Row(kAdmin, "AddProject", Need::kAdmin, Kind::kQuery, AddProject),
+      Row(kAdmin, "DeleteProject", Need::kAdmin, Kind::kQuery, DeleteProject),
+      Row(kAdmin, "CreateToken", Need::kAdmin, Kind::kQuery, CreateToken),
+      Row(kAdmin, "ListTokens", Need::kAdmin, Kind::kQuery, ListTokens),
+      Row(kAdmin, "RevokeToken", Need::kAdmin, Kind::kQuery, RevokeToken),
+      Row(kAdmin, "Backup", Need::kAdminOfAllProjects, Kind::kEndless, Backup),
+  };
+}
+
+}  // namespace treefall::rpc

@@ -1,0 +1,211 @@
+#include <re2/re2.h>
+
+#include <algorithm>
+#include <random>
+#include <set>
+
+#include "absl/strings/escaping.h"
+#include "absl/strings/str_cat.h"
+#include "absl/strings/str_join.h"
+#include "analysis/intake/parcel.h"
+#include "analysis/intake/sentry/envelope.h"
+#include "analysis/intake/sentry/event.h"
+#include "analysis/json/writer.h"
+#include "common/status_macros.h"
+#include "daemon/service/limits/busy.h"
+#include "daemon/service/limits/encodings.h"
+#include "daemon/service/limits/weight.h"
+#include "daemon/transport/receivers.h"
+
+namespace treefall::receivers {
+namespace {
+
+using foreign::Envelope;
+using foreign::Json;
+
+constexpr size_t kLargestEvent = size_t{8} << 20;
+
+// The categories by which an SDK can be told to stop sending a type of item.
+constexpr std::pair<std::string_view, std::string_view> kCategories[] = {
+    {"transaction", "transaction"},
+    {"span", "span"},
+    {"session", "session"},
+    {"sessions", "session"},
+    {"attachment", "attachment"},
+    {"check_in", "monitor"},
+    {"log", "log_item"},
+    {"profile", "profile"},
+    {"profile_chunk", "profile_chunk"},
+    {"replay_event", "replay"},
+    {"trace_metric", "trace_metric"}};
+
+struct Taken {
+  std::string id;
+  std::set<std::string> unwanted;
+};
+
+std::string RandomId() {
+  std::random_device random;
+  return foreign::IdOf(absl::StrJoin({random(), random(), random(), random()}, " "));
+}
+
+// The project of that number, if the key may send to it.
+absl::StatusOr<std::string> ProjectFor(const std::string& key, int64_t number,
+                                       const Services& services) {
+  if (key.empty()) return absl::PermissionDeniedError("the request has no sentry_key");
+  TREEFALL_ASSIGN(const Grant grant, services.access.Identify(key));
+  TREEFALL_TRY(grant.Check(Need::kIngest));
+  absl::StatusOr<std::string> name = services.projects.NameOf(number);
+  if (!name.ok() && !absl::IsNotFound(name.status())) return name;
+  if (grant.Covers(name.value_or(""))) return name;
+  return absl::PermissionDeniedError(absl::StrCat("the key is not for project ", number));
+}
+
+// The oldest SDKs send base64 of zlib, and do not say so.
+absl::StatusOr<std::string> BareEvent(std::string body, Admission::Pass& pass) {
+  std::string packed;
+  const bool is_wrapped = body.starts_with('e') && absl::Base64Unescape(body, &packed);
+  if (!is_wrapped && !body.starts_with('x')) return body;
+  return Decode(is_wrapped ? packed : body, "deflate", pass);
+}
+
+// Returns its id.
+absl::StatusOr<std::string> AddEvent(std::string_view payload, const Json& given_id, size_t deepest,
+                                     Admission::Pass& pass, foreign::Parcel& parcel) {
+  if (payload.size() > kLargestEvent)
+    return absl::ResourceExhaustedError("the event is over 8 MiB");
+  TREEFALL_TRY(AdmitJson(payload, pass));
+  const absl::StatusOr<Json> event = Json::Parse(payload, deepest);
+  if (!event.ok() || !event->is_object()) {
+    return absl::InvalidArgumentError(
+        absl::StrCat("the event is ", event.ok() ? "no JSON object" : event.status().message()));
+  }
+  std::optional<std::string> id = foreign::ParseUuid(given_id.text());
+  if (!id) id = foreign::ParseUuid((*event)["event_id"].text());
+  if (!id) id = RandomId();
+  v1::Report report = foreign::ReportOfEvent(*event);
+  report.set_id(*id);
+  parcel.Add(std::move(report));
+  return *std::move(id);
+}
+
+// An event beside a fault is stored, and the fault is still the answer.
+absl::Status Take(const HttpRequest& request, int64_t number, bool is_envelope,
+                  const Services& services, Taken& taken) {
+  // A wrong key is refused before the body is decoded, but for the line that may have the key.
+  const std::string encoding = request.Header("content-encoding");
+  TREEFALL_ASSIGN(std::string key, SentryKeyOf(request));
+  if (key.empty() && is_envelope) {
+    Admission::Pass pass(services.admission);
+    TREEFALL_ASSIGN(const std::string start,
+                    Decode(request.body, encoding, pass, foreign::kLargestEnvelopeHeader + 1));
+    const Envelope head = foreign::ReadEnvelope(start);
+    if (!head.header.is_object()) return head.fault;
+    TREEFALL_ASSIGN(key, SentryKeyOf(request, head.header["dsn"].text()));
+  }
+  TREEFALL_ASSIGN(const std::string project, ProjectFor(key, number, services));
+  Admission::Pass pass(services.admission);
+  TREEFALL_ASSIGN(std::string body, Decode(request.body, encoding, pass));
+  if (!is_envelope) {
+    TREEFALL_ASSIGN(body, BareEvent(std::move(body), pass));
+  }
+  Envelope envelope =
+      is_envelope ? foreign::ReadEnvelope(body) : Envelope{.items = {{"event", body}}};
+  if (is_envelope && !envelope.header.is_object()) return envelope.fault;
+  TREEFALL_TRY(SentryKeyOf(request, envelope.header["dsn"].text()).status());
+
+  const Json none;
+  const PipelineOptions& options = services.pipeline.options();
+  foreign::Parcel parcel(project, options.limits);
+  taken.id = foreign::ParseUuid(envelope.header["event_id"].text()).value_or("");
+  for (const auto& [type, payload] : envelope.items) {
+    if (type != "event") {
+      ++services.metrics.sentry_skipped;
+      const auto* known =
+          std::ranges::find(kCategories, type, [](const auto& each) { return each.first; });
+      if (known != std::end(kCategories)) taken.unwanted.emplace(known->second);
+      continue;
+    }
+    const bool is_first = parcel.size() == 0;
+    const absl::StatusOr<std::string> id =
+        AddEvent(payload, is_first ? envelope.header["event_id"] : none, options.max_json_depth,
+                 pass, parcel);
+    envelope.fault.Update(id.status());
+    if (id.ok() && is_first) taken.id = *id;
+  }
+  if (parcel.size() == 0) return envelope.fault;
+  TREEFALL_TRY(pass.Join(project));
+  TREEFALL_ASSIGN(const v1::IngestResponse stored,
+                  services.pipeline.Ingest(parcel.request(), /*is_whole=*/true));
+  for (const v1::IngestResult& result : stored.results()) {
+    if (result.outcome() > v1::IngestResult::OUTCOME_DUPLICATE) {
+      envelope.fault.Update(
+          absl::InvalidArgumentError("the event was refused: " + result.reason()));
+    }
+  }
+  return envelope.fault;
+}
+
+HttpResponse AnswerPost(const HttpRequest& request, int64_t number, bool is_envelope,
+                        const Services& services) {
+  Taken taken;
+  const absl::Status status = Take(request, number, is_envelope, services, taken);
+  HttpResponse response{.content_type = "application/json"};
+  JsonWriter json;
+  json.BeginObject();
+  if (status.ok() && !taken.id.empty()) json.Key("id").Text(absl::BytesToHexString(taken.id));
+  if (!status.ok()) {
+    std::string words(status.message());
+    std::ranges::replace_if(words, [](char c) { return c < ' ' || c > '~'; }, '?');
+    json.Key("detail").Text(words);
+    response = FailureOf(status, "", response.content_type);
+    response.headers.emplace_back("X-Sentry-Error", words);
+    if (response.status < 500 && !RetrySecondsOf(status)) ++services.metrics.requests_invalid;
+  }
+  // An SDK that is given this header passes over Retry-After.
+  if (!taken.unwanted.empty() && !RetrySecondsOf(status)) {
+    response.headers.emplace_back("X-Sentry-Rate-Limits",
+                                  "3600:" + absl::StrJoin(taken.unwanted, ";") + ":project");
+  }
+  json.EndObject();
+  response.body = std::move(json).Finish();
+  return response;
+}
+
+}  // namespace
+
+absl::StatusOr<std::string> SentryKeyOf(const HttpRequest& request, const std::string& dsn) {
+  static const RE2 in_header(R"re(sentry_key\s*=\s*"?([^\s,"]+))re", RE2::Latin1);
+  static const RE2 in_dsn("://([^:@/]+)[^@/]*@", RE2::Latin1);
+  std::string found[4] = {request.Parameter("sentry_key")};
+  RE2::PartialMatch(request.Header("x-sentry-auth"), in_header, &found[1]);
+  RE2::PartialMatch(request.Header("authorization"), in_header, &found[2]);
+  RE2::PartialMatch(dsn, in_dsn, &found[3]);
+  std::set<std::string> keys(std::begin(found), std::end(found));
+  keys.erase("");
+  if (keys.size() > 1) return absl::PermissionDeniedError("the request has keys that differ");
+  return keys.empty() ? "" : *keys.begin();
+}
+
+HttpResponse AnswerSentry(const HttpRequest& request, const Services& services) {
+  static const RE2 route(R"(/(\d+)/(envelope|store)/?$)", RE2::Latin1);
+  int64_t number = 0;
+  std::string kind;
+  RE2::PartialMatch(request.path, route, &number, &kind);
+  HttpResponse response;
+  if (request.method == "POST") {
+    response = AnswerPost(request, number, kind == "envelope", services);
+  } else if (request.method == "OPTIONS") {
+    response.headers = {{"Access-Control-Allow-Methods", "POST"},
+                        {"Access-Control-Allow-Headers",
+                         "authorization, baggage, content-encoding, content-type, sentry-trace, "
+                         "x-requested-with, x-sentry-auth"},
+                        {"Access-Control-Max-Age", "3600"}};
+  } else {
+    response = {.status = 405, .body = "use POST\n", .headers = {{"Allow", "POST, OPTIONS"}}};
+  }
+  OpenToAllSites(response);
+  return response;
+}
+
+}  // namespace treefall::receivers

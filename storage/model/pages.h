@@ -1,0 +1,72 @@
+// A page starts at a place, not after a count of rows, so new rows do not shift it.
+#pragma once
+
+#include <cstddef>
+#include <span>
+#include <string>
+
+#include "common/status_macros.h"
+#include "storage/model/id_list.h"
+#include "storage/store.h"
+
+namespace treefall {
+
+// A report's or an issue's place in a list.
+struct Place {
+  int64_t time;
+  int64_t row;
+
+  auto operator<=>(const Place&) const = default;
+};
+
+// Half of what a gRPC client takes unless told otherwise.
+inline constexpr size_t kPageBytes = size_t{2} << 20;
+
+inline std::string MarkOf(Place place) {
+  std::string mark;
+  AppendId(place.time, mark);
+  AppendId(place.row, mark);
+  return mark;
+}
+
+inline std::optional<Place> PlaceOf(std::string_view mark) {
+  if (mark.size() != 2 * sizeof(uint64_t)) return std::nullopt;
+  const std::vector<uint64_t> parts = SplitIds(mark);
+  return Place{static_cast<int64_t>(parts[0]), static_cast<int64_t>(parts[1])};
+}
+
+// Lists run from the greatest place down, unless they are reversed.
+inline bool ComesBefore(Place a, Place b, const Paging& paging) {
+  return paging.reverse ? a < b : b < a;
+}
+
+// The first place that the page may have.
+inline absl::StatusOr<Place> StartOf(const Paging& paging) {
+  const int64_t end = paging.reverse ? INT64_MIN : INT64_MAX;
+  if (paging.page.empty()) return Place{end, end};
+  if (const std::optional<Place> place = PlaceOf(paging.page)) return *place;
+  return absl::InvalidArgumentError(
+      "`page` is not the `next_page` of an answer; leave it empty for the first page");
+}
+
+inline absl::StatusOr<Place> PlaceOfCursor(std::string_view cursor) {
+  if (const std::optional<Place> place = PlaceOf(cursor)) return *place;
+  return absl::InvalidArgumentError(
+      "`cursor` is not the cursor of an answer; leave it empty to start from now");
+}
+
+// Calls `add`, which says how large its row was, for as many of `places` as the page holds. Returns
+// the next page, if any place is left.
+inline absl::StatusOr<std::string> FillPage(
+    std::span<const Place> places, const Paging& paging,
+    absl::FunctionRef<absl::StatusOr<size_t>(int64_t row)> add) {
+  size_t bytes = 0;
+  for (size_t count = 0; count < places.size(); ++count) {
+    if (count == paging.size || bytes >= kPageBytes) return MarkOf(places[count]);
+    TREEFALL_ASSIGN(const size_t size, add(places[count].row));
+    bytes += size;
+  }
+  return "";
+}
+
+}  // namespace treefall

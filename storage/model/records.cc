@@ -1,0 +1,61 @@
+#include "storage/model/records.h"
+
+#include <xxhash.h>
+
+#include <algorithm>
+#include <bit>
+
+#include "absl/strings/str_cat.h"
+#include "storage/model/id_list.h"
+
+namespace treefall {
+
+ContentId IdOfContent(std::string_view content) {
+  return std::max<ContentId>(XXH3_64bits(content.data(), content.size()), 1);
+}
+
+SharedRecord::SharedRecord(std::string message)
+    : encoded(std::move(message)), id(IdOfContent(encoded)) {}
+
+OriginRecord::OriginRecord(const v1::Origin& origin)
+    : SharedRecord(origin.SerializeAsString()), host(origin.host()) {}
+
+void NameFrame(const v1::Code& code, v1::Frame& frame) {
+  frame.set_file(code.file());
+  frame.set_function(code.function());
+  frame.set_qualified_name(code.qualified_name());
+  frame.set_module(code.module());
+  frame.set_language("python");
+  frame.set_in_app(code.in_app());
+  frame.set_source(code.source());
+  frame.set_source_state(code.source_state());
+}
+
+void UnnameFrame(v1::Frame& frame) {
+  NameFrame(v1::Code::default_instance(), frame);
+  frame.clear_language();
+}
+
+FrameRecord::FrameRecord(const v1::Frame& frame, std::shared_ptr<const SharedRecord> its_code)
+    : SharedRecord(frame.SerializeAsString()), code(std::move(its_code)) {}
+
+void StackRecord::Append(std::shared_ptr<const FrameRecord> frame) {
+  static_assert(std::endian::native == std::endian::little, "Ids must agree between hosts.");
+  const ContentId link[] = {id(), frame->id};
+  const ContentId node = IdOfContent({reinterpret_cast<const char*>(link), sizeof(link)});
+  nodes_.push_back({node, link[0], std::move(frame)});
+}
+
+std::string StackIds(const PatternRecord& pattern) {
+  std::string ids;
+  for (const StackRecord& stack : pattern.stacks) AppendId(stack.id(), ids);
+  return ids;
+}
+
+ContentId TagId(std::string_view name, std::string_view value) {
+  return XXH3_64bits_withSeed(value.data(), value.size(), IdOfContent(name));
+}
+
+std::string IssueIdText(uint64_t issue) { return absl::StrCat(absl::Hex(issue, absl::kZeroPad16)); }
+
+}  // namespace treefall

@@ -1,0 +1,64 @@
+#include "storage/model/report_body.h"
+
+#include <google/protobuf/io/coded_stream.h>
+
+#include <protozero/pbf_writer.hpp>
+
+#include "common/status_macros.h"
+#include "storage/model/packing.h"
+
+namespace treefall {
+
+using google::protobuf::io::CodedInputStream;
+
+std::string PackBody(v1::Report& report, uint32_t title_leaf, const ReportRecord& record,
+                     std::span<const std::string_view> locals) {
+  report.clear_id();
+  report.clear_time_unix_nanos();
+  report.clear_stacks();
+  report.clear_origin();
+  report.clear_project();
+  report.clear_received_unix_nanos();
+  report.clear_issues();
+  report.clear_sources();
+
+  uint32_t title = 0;
+  if (std::cmp_less(title_leaf, report.exceptions_size())) {
+    v1::Exception& leaf = *report.mutable_exceptions(static_cast<int>(title_leaf));
+    if (leaf.type() == record.type && leaf.message() == record.message) {
+      leaf.clear_type();
+      leaf.clear_message();
+      title = title_leaf + 1;
+    }
+  }
+  std::string bytes, exception;
+  protozero::add_varint_to_buffer(&bytes, title);
+  for (size_t i = 0; i < locals.size(); ++i) {
+    report.exceptions(static_cast<int>(i)).SerializeToString(&exception);
+    protozero::pbf_writer(bytes).add_bytes_vectored(v1::Report::kExceptionsFieldNumber, locals[i],
+                                                    exception);
+  }
+  if (!locals.empty()) report.clear_exceptions();
+  report.AppendToString(&bytes);
+  return Pack(bytes);
+}
+
+absl::Status UnpackBody(std::string_view body, std::string_view type, std::string_view message,
+                        v1::Report& report) {
+  TREEFALL_ASSIGN(const std::string bytes, Unpack(body));
+  CodedInputStream input(reinterpret_cast<const uint8_t*>(bytes.data()),
+                         static_cast<int>(bytes.size()));
+  uint32_t title = 0;
+  if (!input.ReadVarint32(&title) || !report.ParseFromCodedStream(&input) ||
+      std::cmp_greater(title, report.exceptions_size())) {
+    return absl::DataLossError("a stored report is damaged; restore the store from a backup");
+  }
+  if (title > 0) {
+    v1::Exception& leaf = *report.mutable_exceptions(static_cast<int>(title - 1));
+    leaf.set_type(type.data(), type.size());
+    leaf.set_message(message.data(), message.size());
+  }
+  return absl::OkStatus();
+}
+
+}  // namespace treefall

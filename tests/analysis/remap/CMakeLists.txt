@@ -1,3 +1,0 @@
-add_subdirectory(bytecode)
-add_subdirectory(maps)
-add_subdirectory(tokens)

@@ -1,1 +1,0 @@
-treefall_test(python_format_test SOURCES python_format_test.cc LIBRARIES treefall_render_python)

@@ -1,0 +1,2 @@
+treefall_test(common_test FOLDERS .
+              LIBRARIES treefall_common)

@@ -1,0 +1,2 @@
+treefall_test(cpp_agent_test FOLDERS .
+              LIBRARIES treefall::agent)

@@ -1,0 +1,226 @@
+// The contract on a real cluster, and what only several daemons on one store can get wrong.
+#include <gmock/gmock.h>
+
+#include <atomic>
+#include <latch>
+#include <thread>
+
+#include "absl/strings/str_cat.h"
+#include "storage/clickhouse/retention/sealer.h"
+#include "storage/clickhouse/retention/stale_uploads.h"
+#include "storage/clickhouse/schema.h"
+#include "storage/clickhouse/triage.h"
+#include "storage/model/abandonment.h"
+#include "tests/storage/scratch_database.h"
+#include "tests/storage/store_contract.h"
+
+namespace treefall::clickhouse {
+namespace {
+
+using testing::ElementsAre;
+using testing::HasSubstr;
+
+INSTANTIATE_TEST_SUITE_P(ClickHouse, StoreContract, testing::Values(OpenCluster),
+                         [](const auto&) { return "InACluster"; });
+
+class DaemonsTest : public testing::Test {
+ protected:
+  void SetUp() override { ASSERT_EQ(Migrate(cluster_, Migrations()), absl::OkStatus()); }
+
+  // Runs `work` for both stores at once.
+  void Race(const std::function<void(Store&)>& work) {
+    std::latch start(2);
+    const auto run = [&](Store* store) {
+      start.arrive_and_wait();
+      work(*store);
+    };
+    const std::jthread first(run, a_.get()), second(run, b_.get());
+  }
+
+  void Sweep(int64_t hours) {
+    Swept swept;
+    ASSERT_EQ(a_->Sweep({0, 0}, hours * kHourNanos, swept), absl::OkStatus());
+  }
+
+  uint64_t Counted(Facet::Kind by) { return Must(b_->Count({}, {by})).reports; }
+  uint64_t Rows(const std::string& table) {
+    return Must(
+        cluster_.Number("SELECT count() FROM " + cluster_.Table(table) + " WHERE project != 0"));
+  }
+
+  ScratchFolder folder_;
+  std::unique_ptr<Store> a_ = Must(OpenCluster(folder_.path())),
+                         b_ = Must(OpenCluster(folder_.path()));
+  Cluster cluster_{OptionsFor(folder_.path())};
+};
+
+TEST_F(DaemonsTest, ABatchThatTwoTakeAtOnceIsCountedOnceAndIsNewsOnce) {
+  constexpr int kBatches = 15, kInBatch = 10;
+  const std::string cursor = Must(a_->NewsAfter("")).cursor;
+  for (int batch = 0; batch < kBatches; ++batch) {
+    std::vector<Sample> samples;
+    for (int i = 1; i <= kInBatch; ++i) samples.push_back({batch * kInBatch + i, i, {batch + 1UL}});
+    Race([&](Store& store) { Must(store.Add(BatchOf(samples, "shop"))); });
+    ASSERT_EQ(Counted(Facet::Kind::kIssue), (batch + 1) * kInBatch);
+  }
+  for (const int hours : {0, 2}) {
+    EXPECT_EQ(Must(b_->ListReports({}, {1000})).reports_size(), kBatches * kInBatch);
+    Sweep(hours);
+    for (const auto by :
+         {Facet::Kind::kIssue, Facet::Kind::kHost, Facet::Kind::kHour, Facet::Kind::kTag}) {
+      EXPECT_EQ(Counted(by), kBatches * kInBatch);
+    }
+  }
+  EXPECT_EQ(Rows("reports"), 2 * kBatches * kInBatch);
+  EXPECT_EQ(Must(b_->NewsAfter(cursor)).news.size(), kBatches);
+  EXPECT_EQ(Must(a_->ListProjects()).back().number, Must(b_->ListProjects()).back().number);
+}
+
+TEST_F(DaemonsTest, TheLateInsertOfADaemonThatDiedIsNotCounted) {
+  Must(a_->Add(BatchOf({{1}, {2}})));
+  Sweep(0);
+  const std::string columns =
+      "project, hour, pattern, id, owner, time, received, is_gone, deployment, size, host, origin, "
+      "type,"
+      " shape_leaves, shapes, messages, are_first, text, tag_names, tag_values, codes, body";
+  ASSERT_EQ(cluster_.Run(absl::StrCat("INSERT INTO ", cluster_.Table("reports_in"), " (arrival, ",
+                                      columns, ") SELECT arrival + 10, ", columns, " FROM ",
+                                      cluster_.Table("reports")),
+                         false),
+            absl::OkStatus());
+  ASSERT_EQ(Rows("reports"), 8);
+  Sweep(2);
+  EXPECT_EQ(Counted(Facet::Kind::kRelease), 2);
+  EXPECT_EQ(Must(b_->ListReports({}, {10})).reports_size(), 2);
+}
+
+TEST_F(DaemonsTest, BothSeeARegressionAndItIsOneChange) {
+  Must(a_->Add(BatchOf({{1, 100}})));
+  Must(b_->SetStatus({IssueNamed(0xa1)}, v1::Issue::STATUS_RESOLVED, "", 500));
+  const std::string cursor = Must(a_->NewsAfter("")).cursor;
+  std::atomic<int> number = 1;
+  Race([&](Store& store) { Must(store.Add(BatchOf({{++number, 600}}))); });
+  const v1::GetIssueResponse details = Must(a_->GetIssue(IssueNamed(0xa1), 0));
+  EXPECT_EQ(details.issue().status(), v1::Issue::STATUS_REGRESSED);
+  EXPECT_EQ(details.history_size(), 2);
+  EXPECT_EQ(Must(b_->NewsAfter(cursor)).news.size(), 1);
+}
+
+TEST_F(DaemonsTest, NewsThatASlowerDaemonWritesAgainIsNoNews) {
+  const std::string start = Must(a_->NewsAfter("")).cursor;
+  Must(a_->Add(BatchOf({{1}})));
+  const NewsPage first = Must(a_->NewsAfter(start));
+  ASSERT_EQ(first.news.size(), 1);
+  ASSERT_EQ(Ledger(cluster_).Change([](Draft& draft) {
+    const Book book(draft, "default");
+    NewsFact again = *book.Find<NewsFact>(0xa1);
+    again.set_order(Stamp());
+    draft.Put(book.key(), 0xa1, again);
+  }),
+            absl::OkStatus());
+  Must(a_->Add(BatchOf({{2, 10, {0xb2}}})));
+  for (Store* store : {a_.get(), b_.get()}) {
+    const NewsPage second = Must(store->NewsAfter(first.cursor));
+    ASSERT_EQ(second.news.size(), 1);
+    EXPECT_EQ(second.news[0].issue, IssueIdText(0xb2));
+  }
+}
+
+TEST_F(DaemonsTest, AnUploadThatComesAgainDuringASweepStays) {
+  v1::UploadRequest request;
+  request.set_release("1.0");
+  request.add_files()->set_path("app.js");
+  Ledger ledger(cluster_);
+  for (const bool comes_again : {true, false}) {
+    ASSERT_EQ(a_->AddUploads("default", request), absl::OkStatus());
+    const View view = Must(View::Of(cluster_, ledger));
+    ASSERT_EQ(comes_again ? b_->AddUploads("default", request) : absl::OkStatus(),
+              absl::OkStatus());
+    EXPECT_EQ(Must(RemoveStaleUploads(view, ledger, INT64_MAX, UINT64_MAX)).empty(), comes_again);
+    EXPECT_EQ(Must(ledger.Fresh())->All<FileFact>(Book(view.catalog(), "default").key()).size(),
+              comes_again ? 1 : 0);
+  }
+}
+
+TEST_F(DaemonsTest, ASweepThatIsAbandonedNamesNoCounts) {
+  Must(a_->Add(BatchOf({{1}})));
+  Ledger ledger(cluster_);
+  Sealer sealer(cluster_, ledger);
+  {
+    const AbandonmentScope scope([] { return true; });
+    EXPECT_TRUE(absl::IsCancelled(sealer.NoteRemoval(5)));
+  }
+  EXPECT_FALSE(Must(ledger.Fresh())->Get<CountsFact>().has_removed_until());
+}
+
+TEST_F(DaemonsTest, IssuesThatWereMergedIntoEachOtherAreOneAndComeApart) {
+  Must(a_->Add(BatchOf({{1, 10, {0xa}}, {2, 20, {0xb}}})));
+  Ledger ledger(cluster_);
+  const Snapshot before = Must(ledger.Fresh());
+  for (const auto& [issue, head] : {std::pair(0xa, 0xb), {0xb, 0xa}}) {
+    Draft draft(before);
+    const Book book(draft, "default");
+    Triage(draft, book, 30).MergeInto(issue, head);
+    Must(ledger.Commit(draft));
+  }
+  const auto sizes = [&] {
+    std::vector<uint64_t> reports;
+    const auto list = Must(b_->ListIssues({}, {}, {10}, 0));
+    for (const v1::Issue& issue : list.issues()) reports.push_back(issue.reports());
+    return reports;
+  };
+  EXPECT_THAT(sizes(), ElementsAre(2));
+  Must(a_->Unmerge({IssueNamed(0xb)}, 40));
+  EXPECT_THAT(sizes(), ElementsAre(1, 1));
+}
+
+TEST_F(DaemonsTest, OneLeadsEachJobAndAnotherTakesOver) {
+  const auto pause = [] { std::this_thread::sleep_for(std::chrono::milliseconds(20)); };
+  while (a_->Leads("job") + b_->Leads("job") == 0) pause();
+  if (b_->Leads("job")) std::swap(a_, b_);
+  while (!b_->Leads("another")) pause();
+  EXPECT_FALSE(b_->Leads("job"));
+  a_.reset();
+  while (!b_->Leads("job")) pause();
+}
+
+TEST_F(DaemonsTest, CountsAreSummedIntoFewBatches) {
+  for (int hours = 0; hours < 9; ++hours) {
+    Must(b_->Add(BatchOf(
+        {{.number = hours + 1, .time = hours * kHourNanos, .host = std::to_string(hours % 2)}})));
+    Sweep(hours);
+    ASSERT_EQ(Counted(Facet::Kind::kHost), hours + 1);
+  }
+  EXPECT_EQ(Must(b_->Count({}, {Facet::Kind::kHour})).by_value.size(), 9);
+  EXPECT_LT(Must(Ledger(cluster_).Fresh())->Get<CountsFact>().batches_size(), 6);
+}
+
+TEST_F(DaemonsTest, ADeletedProjectLeavesNoRow) {
+  Must(a_->Add(BatchOf({{1}}, "shop")));
+  Sweep(0);
+  ASSERT_EQ(b_->DeleteProject("shop"), absl::OkStatus());
+  for (const char* table : {"reports", "blobs", "facts", "counts"})
+    EXPECT_EQ(Rows(table), 0) << table;
+  // The other daemon has not heard of it yet.
+  EXPECT_THAT(Must(a_->Add(BatchOf({{1}}, "shop"))), ElementsAre(Store::Added::kStored));
+  EXPECT_EQ(Must(b_->GetReport(IssueNamed(0xa1, "shop"))).stacks(0).frames_size(), 2);
+}
+
+TEST_F(DaemonsTest, AMigrationRunsOnEveryNodeAndAnOlderDaemonThenRefuses) {
+  Must(a_->Add(BatchOf({{1}})));
+  std::vector<Migration> migrations(Migrations().begin(), Migrations().end());
+  migrations.push_back(
+      {"CREATE TABLE IF NOT EXISTS $db.more (n UInt64) ENGINE = $engine(more, MergeTree) ORDER BY "
+       "n"});
+  Race([&](Store&) {
+    Cluster own(OptionsFor(folder_.path()));
+    EXPECT_EQ(Migrate(own, migrations), absl::OkStatus());
+  });
+  for (auto& node : cluster_.nodes())
+    EXPECT_EQ(cluster_.Tell(node, "SELECT n FROM " + cluster_.Table("more")), absl::OkStatus());
+  EXPECT_EQ(Counted(Facet::Kind::kIssue), 1);
+  EXPECT_THAT(OpenCluster(folder_.path()).status().ToString(), HasSubstr("upgrade Treefall"));
+}
+
+}  // namespace
+}  // namespace treefall::clickhouse

@@ -1,0 +1,209 @@
+#include <fcntl.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <cstring>
+#include <memory>
+#include <thread>
+
+#include "absl/strings/escaping.h"
+#include "absl/strings/str_cat.h"
+#include "agent/spool/system.h"
+#include "analysis/graph/leaves.h"
+#include "analysis/intake/logs/scanner.h"
+#include "analysis/intake/parcel.h"
+#include "analysis/render/json/json_format.h"
+#include "analysis/render/pretty/page.h"
+#include "ui-cli/client/client.h"
+#include "ui-cli/commands/commands.h"
+#include "ui-cli/commands/listing.h"
+#include "ui-cli/import/log_file.h"
+#include "ui-cli/terminal/progress.h"
+
+namespace treefall::cli {
+namespace {
+
+constexpr int kReportsInARequest = 500;
+constexpr size_t kBytesInARequest = size_t{4} << 20;
+constexpr off_t kLongFileBytes = 8 << 20;
+
+struct Options {
+  std::vector<std::string> files;
+  std::optional<std::string> release, environment, host;
+  bool json = false;
+};
+
+v1::ReportSummary SummaryOf(const v1::Report& report) {
+  v1::ReportSummary summary;
+  summary.set_id(report.id());
+  summary.set_project(report.project());
+  summary.set_time_unix_nanos(report.time_unix_nanos());
+  const Title title = TitleOf(report);
+  summary.set_type(std::string(title.type));
+  summary.set_message(std::string(title.message));
+  *summary.mutable_issues() = report.issues();
+  *summary.mutable_origin() = report.origin();
+  return summary;
+}
+
+class Importer {
+ public:
+  Importer(const Options& options, const Settings& settings, const Client& client, Console& console)
+      : options_(options), project_(settings.Project()), client_(client), console_(console) {}
+
+  // An error is the daemon's. A file's own is told, and counted.
+  absl::Status Import(const std::string& path) {
+    const std::string name = path == "-" ? "standard input" : path;
+    stored_ = known_ = found_ = 0;
+    const absl::Status read = Read(path, name);
+    if (!failure_.ok()) return failure_;
+    if (!read.ok()) {
+      console_.Tell(
+          absl::StrCat("cannot read ", found_ > 0 ? "all of " : "", name, ": ", read.message()));
+      has_faults_ = true;
+    }
+    if (found_ == 0 && read.ok()) console_.Tell("no Python traceback in " + name);
+    if (found_ == 0 || options_.json) return absl::OkStatus();
+    const std::string before =
+        known_ > 0 ? "; " + GroupDigits(known_) + " had been stored before" : "";
+    return console_.Write(
+        absl::StrCat(EscapeControls(name), ": stored ", CountOf(stored_, "report"), before, "\n"));
+  }
+
+  bool has_faults() const { return has_faults_; }
+
+ private:
+  absl::Status Read(const std::string& path, const std::string& name) {
+    const spool::ScopedFd file(path == "-" ? dup(STDIN_FILENO)
+                                           : open(path.c_str(), O_RDONLY | O_CLOEXEC));
+    struct stat facts{};
+    if (!file || fstat(file.get(), &facts) != 0) return absl::NotFoundError(std::strerror(errno));
+    is_pipe_ = !S_ISREG(facts.st_mode);
+    ProgressBar bar;
+    if (facts.st_size >= kLongFileBytes) bar.Start(name, facts.st_size);
+    logs::Scanner scanner([this](v1::Report report) { Add(std::move(report)); });
+    const auto on_text = [&](std::string_view text, uint64_t file_bytes) {
+      scanner.Add(text);
+      bar.Advance(file_bytes);
+      return failure_;
+    };
+    const auto on_wait = [&](bool is_quiet) {
+      if (is_quiet) scanner.Pause();
+      Send();
+      return failure_;
+    };
+    absl::Status read = ReadLog(file.get(), {on_text, on_wait});
+    scanner.Finish();
+    Send();
+    return read;
+  }
+
+  void Add(v1::Report report) {
+    ++found_;
+    v1::Origin& origin = *report.mutable_origin();
+    origin.set_release(options_.release.value_or(Variable("TREEFALL_RELEASE")));
+    origin.set_environment(options_.environment.value_or(Variable("TREEFALL_ENVIRONMENT")));
+    if (options_.host) {
+      origin.set_host(*options_.host);
+      report.set_id(foreign::IdOf(report.id() + *options_.host));
+    }
+    parcel_.Add(std::move(report));
+    if (parcel_.size() >= kReportsInARequest || parcel_.bytes() >= kBytesInARequest) Send();
+  }
+
+  void Send() {
+    if (failure_.ok() && parcel_.size() > 0) failure_ = Store(parcel_.request());
+    parcel_ = {project_, {}};
+  }
+
+  absl::Status Store(const v1::IngestRequest& request) {
+    absl::StatusOr<v1::IngestResponse> response = client_.Ingest(request);
+    // A file can be imported again, but what came through a pipe is gone.
+    for (bool is_told = false; is_pipe_ && absl::IsUnavailable(response.status()); is_told = true) {
+      if (!is_told) console_.Tell(absl::StrCat(response.status().message(), "; waiting for it"));
+      std::this_thread::sleep_for(std::chrono::seconds(1));
+      response = client_.Ingest(request);
+    }
+    if (!response.ok()) return response.status();
+    std::vector<v1::GetReportRequest> to_print;
+    std::vector<const v1::Report*> as_sent;
+    for (int i = 0; i < response->results_size(); ++i) {
+      const v1::IngestResult& result = response->results(i);
+      if (result.outcome() > v1::IngestResult::OUTCOME_DUPLICATE) {
+        console_.Tell("the daemon refused a traceback: " +
+                      (result.reason().empty() ? "its source is too large" : result.reason()));
+        has_faults_ = true;
+        continue;
+      }
+      ++(result.outcome() == v1::IngestResult::OUTCOME_STORED ? stored_ : known_);
+      if (!options_.json || console_.ReaderLeft()) continue;
+      as_sent.push_back(&request.batches(0).reports(i));
+      to_print.emplace_back().set_project(project_.empty() ? "default" : project_);
+      to_print.back().set_id(absl::BytesToHexString(request.batches(0).reports(i).id()));
+    }
+    auto sent = as_sent.begin();
+    absl::Status printed = client_.GetReports(to_print, [&](const auto& each) {
+      v1::ReportSummary summary = SummaryOf(each.ok() ? each->report() : **sent);
+      summary.set_project(to_print.front().project());
+      ++sent;
+      // The token may be for ingest alone, or retention may have been quick.
+      const bool is_unseen =
+          absl::IsPermissionDenied(each.status()) || absl::IsNotFound(each.status());
+      return each.ok() || is_unseen ? console_.Write(FormatJson(summary) + "\n") : each.status();
+    });
+    printed.Update(console_.Flush());
+    // `import --json | head` still stores it all.
+    return console_.ReaderLeft() ? absl::OkStatus() : printed;
+  }
+
+  const Options& options_;
+  const std::string project_;
+  const Client& client_;
+  Console& console_;
+  foreign::Parcel parcel_{project_, {}};
+  absl::Status failure_;
+  bool has_faults_ = false;
+  // Of the file under way.
+  bool is_pipe_ = false;
+  uint64_t found_ = 0, stored_ = 0, known_ = 0;
+};
+
+absl::StatusOr<int> Run(const Options& options, const Settings& settings, Console& console) {
+  const absl::StatusOr<Client> client = Client::Create(settings);
+  if (!client.ok()) return client.status();
+  // A wrong address or project is said at once, and not at a pipe's first traceback.
+  if (const auto tried = client->Ingest(foreign::Parcel(settings.Project(), {}).request());
+      !tried.ok())
+    return tried.status();
+  Importer importer(options, settings, *client, console);
+  for (const std::string& path : options.files) {
+    if (absl::Status status = importer.Import(path); !status.ok()) return status;
+  }
+  return importer.has_faults() ? kExitFailure : kExitSuccess;
+}
+
+}  // namespace
+
+Command ImportCommand() {
+  const auto options = std::make_shared<Options>();
+  return {
+      .name = "import",
+      .summary = "Store the Python tracebacks in log files",
+      .details =
+          "It finds its way through prefixes, JSON, colour and gzip. Importing a file again "
+          "doubles nothing.",
+      .examples = {{"treefall import /var/log/shop/*.log*", "A service's logs, rotated ones too"},
+                   {"journalctl -fu shop | treefall import -", "Each traceback as it is logged"}},
+      .flags = {{"FILE", "PATH...", "A log; - is standard input", &options->files},
+                {"--release", "NAME", "The version that wrote it (TREEFALL_RELEASE)",
+                 &options->release},
+                {"--environment", "NAME", "Such as production (TREEFALL_ENVIRONMENT)",
+                 &options->environment},
+                {"--host", "NAME", "Where it ran, in place of what the log says", &options->host},
+                JsonFlag(options->json)},
+      .run = [options](const Settings& settings,
+                       Console& console) { return Run(*options, settings, console); },
+  };
+}
+
+}  // namespace treefall::cli

@@ -1,0 +1,77 @@
+#include "ui-cli/run/run_deaths.h"
+
+#include <gelf.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <csignal>
+
+#include "absl/strings/str_cat.h"
+#include "absl/strings/str_split.h"
+#include "agent/inspect/attach.h"
+#include "agent/inspect/report_builder.h"
+#include "ui-cli/command_line/settings.h"
+#include "ui-cli/run/oom_counter.h"
+
+namespace treefall::cli {
+namespace {
+
+constexpr size_t kTicksKept = 3;
+
+std::string FindProgram(const std::string& program) {
+  if (program.find('/') != std::string::npos) return program;
+  for (const absl::string_view folder : absl::StrSplit(Variable("PATH"), ':')) {
+    std::string path = absl::StrCat(folder.empty() ? "." : folder, "/", program);
+    if (access(path.c_str(), X_OK) == 0) return path;
+  }
+  return "";
+}
+
+bool IsStatic(const std::string& program) {
+  const absl::StatusOr<ElfFile> file = ElfFile::Open(FindProgram(program));
+  GElf_Phdr segment;
+  for (int i = 0; file.ok() && gelf_getphdr(file->get(), i, &segment) != nullptr; ++i) {
+    if (segment.p_type == PT_INTERP) return false;
+  }
+  return file.ok();
+}
+
+}  // namespace
+
+DeathWatch::DeathWatch(std::string program)
+    : program_(std::move(program)), is_static_(IsStatic(program_)) {
+  Tick();
+}
+
+void DeathWatch::Tick() {
+  oom_kills_.push_back(CountOomKills());
+  if (oom_kills_.size() > kTicksKept) oom_kills_.pop_front();
+}
+
+void DeathWatch::Report(pid_t pid, int signal, const agent::Settings& settings) const {
+  constexpr int kFatal[] = {SIGSEGV, SIGBUS, SIGILL, SIGFPE, SIGABRT, SIGTRAP};
+  agent::RunMark::Set(getpid());  // This process ends the same way, perhaps under another `run`.
+  const bool is_missed = std::ranges::count(kFatal, signal) > 0 && (is_static_ || !mark_.IsSet());
+  if (signal != SIGKILL && !is_missed) return;
+  const bool was_oom =
+      signal == SIGKILL && oom_kills_.front() && CountOomKills() > oom_kills_.front();
+  const std::string name = program_.substr(program_.rfind('/') + 1);
+  const inspect::Occasion occasion{
+      .mechanism = "run",
+      .type = inspect::SignalName(signal),
+      .message = absl::StrCat(name, was_oom ? " was killed: out of memory" : " was killed")};
+  v1::Report report = inspect::ReportUnread(
+      pid, occasion,
+      signal == SIGKILL ? "there are no frames: nothing can catch SIGKILL"
+      : is_static_
+          ? "there are no frames: a static program takes no agent"
+          : "there are no frames: the signal was blocked, or the program had replaced its handler",
+      settings);
+  report.mutable_signal()->set_name(occasion.type);
+  report.mutable_signal()->set_number(signal);
+  report.add_fingerprint(occasion.type);
+  report.add_fingerprint(occasion.message);
+  inspect::SpoolReport(std::move(report), settings);
+}
+
+}  // namespace treefall::cli

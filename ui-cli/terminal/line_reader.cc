@@ -1,0 +1,96 @@
+#include "ui-cli/terminal/line_reader.h"
+
+#include <unistd.h>
+#include <utf8proc.h>
+
+#include <array>
+#include <cerrno>
+#include <cstring>
+#include <string_view>
+#include <utility>
+
+#include "absl/strings/str_cat.h"
+
+namespace treefall::cli {
+namespace {
+
+constexpr size_t kReadBytes = 64 << 10;
+constexpr std::string_view kByteOrderMark = "\xef\xbb\xbf";
+
+void AppendUtf8(uint32_t code, std::string& out) {
+  constexpr int32_t kReplacement = 0xfffd;
+  const auto wanted = static_cast<int32_t>(code);
+  std::array<utf8proc_uint8_t, 4> bytes{};
+  const utf8proc_ssize_t length =
+      utf8proc_encode_char(utf8proc_codepoint_valid(wanted) ? wanted : kReplacement, bytes.data());
+  out.append(bytes.begin(), bytes.begin() + length);
+}
+
+}  // namespace
+
+bool LineReader::Fill(size_t bytes) {
+  while (buffer_.size() - at_ < bytes && !ended_) {
+    buffer_.erase(0, std::exchange(at_, 0));
+    const size_t kept = buffer_.size();
+    buffer_.resize(kept + kReadBytes);
+    const ssize_t got = read(descriptor_, &buffer_[kept], kReadBytes);
+    if (got < 0 && errno != EINTR) error_ = errno;
+    ended_ = got == 0 || error_ != 0;
+    buffer_.resize(kept + (got > 0 ? got : 0));
+  }
+  return buffer_.size() - at_ >= bytes;
+}
+
+// The first character is a byte-order mark or ASCII, so its zero bytes give the encoding away.
+void LineReader::DetectEncoding() {
+  unit_bytes_ = 1;
+  if (!Fill(4)) return;
+  const std::string_view start = std::string_view(buffer_).substr(0, 4);
+  big_endian_ = start[0] == '\0' || start.starts_with("\xfe\xff");
+  if (big_endian_) {
+    unit_bytes_ = start[1] == '\0' ? 4 : 2;
+  } else if (start[1] == '\0' || start.starts_with("\xff\xfe")) {
+    unit_bytes_ = start[2] == '\0' && start[3] == '\0' ? 4 : 2;
+  }
+}
+
+std::optional<uint32_t> LineReader::PeekUnit() {
+  if (!Fill(unit_bytes_)) return std::nullopt;
+  uint32_t unit = 0;
+  for (size_t i = 0; i < unit_bytes_; ++i) {
+    unit = unit << 8 | static_cast<uint8_t>(buffer_[at_ + (big_endian_ ? i : unit_bytes_ - 1 - i)]);
+  }
+  return unit;
+}
+
+bool LineReader::ReadLine(std::string& line) {
+  while (std::optional<uint32_t> unit = PeekUnit()) {
+    at_ += unit_bytes_;
+    if (std::exchange(after_return_, *unit == '\r') && *unit == '\n') continue;
+    if (*unit == '\n' || *unit == '\r') return true;
+    if (unit_bytes_ == 1) {
+      line += static_cast<char>(*unit);
+      continue;
+    }
+    if (const uint32_t low = PeekUnit().value_or(0); *unit >> 10 == 0x36 && low >> 10 == 0x37) {
+      at_ += unit_bytes_;
+      unit = 0x10000 + ((*unit & 0x3ff) << 10 | (low & 0x3ff));  // A surrogate pair.
+    }
+    AppendUtf8(*unit, line);
+  }
+  return !line.empty();
+}
+
+absl::StatusOr<std::optional<std::string>> LineReader::Next() {
+  if (unit_bytes_ == 0) DetectEncoding();
+  for (std::string line; ReadLine(line) && error_ == 0; line.clear()) {
+    ++number_;
+    // Files that were joined have a mark each.
+    if (line.starts_with(kByteOrderMark)) line.erase(0, kByteOrderMark.size());
+    if (line.find_first_not_of(" \t") != std::string::npos) return line;
+  }
+  if (error_ == 0) return std::nullopt;
+  return absl::DataLossError(absl::StrCat("cannot read the input: ", std::strerror(error_)));
+}
+
+}  // namespace treefall::cli

@@ -1,0 +1,183 @@
+#include "ui-cli/upload/text.h"
+
+#include <algorithm>
+#include <array>
+#include <cerrno>
+#include <cstdio>
+#include <cstring>
+#include <filesystem>
+#include <memory>
+#include <optional>
+#include <string_view>
+#include <utility>
+
+#include "absl/strings/str_cat.h"
+#include "analysis/graph/validate.h"
+#include "analysis/symbols/elf_file.h"
+#include "common/text/unicode.h"
+
+namespace treefall::cli {
+namespace {
+
+constexpr size_t kBlockBytes = 64 << 10;
+constexpr size_t kSniffedBytes = 8 << 10;
+constexpr size_t kLongestCharacter = 4;
+constexpr char32_t kReplacement = 0xFFFD;
+
+struct Form {
+  Encoding encoding;
+  std::string_view mark;
+  size_t unit_bytes;
+  bool big_endian = false;
+};
+
+// UTF-32's mark starts with UTF-16's, so it comes first.
+constexpr std::array<Form, 6> kForms = {{{Encoding::kUtf32Le, {"\xFF\xFE\0\0", 4}, 4},
+                                         {Encoding::kUtf32Be, {"\0\0\xFE\xFF", 4}, 4, true},
+                                         {Encoding::kUtf16Le, "\xFF\xFE", 2},
+                                         {Encoding::kUtf16Be, "\xFE\xFF", 2, true},
+                                         {Encoding::kUtf8, "\xEF\xBB\xBF", 1},
+                                         {Encoding::kLatin1, "\xEF\xBB\xBF", 1}}};
+
+// Takes what it can off the front of `bytes`. The rest comes again, unless this is the `last` call.
+// False stops the reading.
+using BlockReceiver = std::function<bool(std::string_view& bytes, bool last)>;
+
+absl::Status ReadBlocks(const std::string& path, const BlockReceiver& receive) {
+  const auto failure = [&] {
+    return absl::NotFoundError(absl::StrCat("cannot read ", path, ": ", std::strerror(errno)));
+  };
+  const std::unique_ptr<FILE, int (*)(FILE*)> file(std::fopen(path.c_str(), "rbe"), &std::fclose);
+  if (file == nullptr) return failure();
+  std::string buffer;
+  for (bool last = false; !last;) {
+    const size_t kept = buffer.size();
+    buffer.resize(kept + kBlockBytes);
+    const size_t got = std::fread(buffer.data() + kept, 1, kBlockBytes, file.get());
+    if (std::ferror(file.get()) != 0) return failure();
+    buffer.resize(kept + got);
+    last = got < kBlockBytes;
+    std::string_view bytes = buffer;
+    if (!receive(bytes, last)) break;
+    buffer.erase(0, buffer.size() - bytes.size());
+  }
+  return absl::OkStatus();
+}
+
+// Whether the next character is all there, or as much of it as there will be.
+bool HasCharacter(std::string_view bytes, bool last) {
+  return bytes.size() >= (last ? 1 : kLongestCharacter);
+}
+
+bool SkipValidUtf8(std::string_view& bytes, bool last) {
+  while (HasCharacter(bytes, last)) {
+    if (static_cast<unsigned char>(bytes.front()) < 0x80) {
+      bytes.remove_prefix(1);
+      continue;
+    }
+    const DecodedChar next = DecodeChar(bytes);
+    if (IsStrayByte(next.code) || IsSurrogate(next.code)) return false;
+    bytes.remove_prefix(next.bytes);
+  }
+  return true;
+}
+
+char32_t TakeUnit(std::string_view& bytes, const Form& form) {
+  const size_t size = std::min(form.unit_bytes, bytes.size());
+  char32_t unit = 0;
+  for (size_t i = 0; i < size; ++i) {
+    unit = unit << 8 | static_cast<unsigned char>(bytes[form.big_endian ? i : size - 1 - i]);
+  }
+  bytes.remove_prefix(size);
+  return size == form.unit_bytes ? unit : kReplacement;
+}
+
+char32_t TakeCharacter(std::string_view& bytes, const Form& form) {
+  const char32_t unit = TakeUnit(bytes, form);
+  if (!IsSurrogate(unit)) return unit < kStrayByteBase ? unit : kReplacement;
+  std::string_view rest = bytes;
+  const char32_t low = TakeUnit(rest, form);
+  if (unit >= 0xDC00 || low < 0xDC00 || !IsSurrogate(low)) return kReplacement;
+  bytes = rest;
+  return 0x10000 + ((unit - 0xD800) << 10) + (low - 0xDC00);
+}
+
+void AppendAsUtf8(std::string_view& bytes, bool last, const Form& form, std::string& text) {
+  if (form.encoding == Encoding::kUtf8) {
+    text += bytes;
+    bytes = {};
+    return;
+  }
+  std::u32string characters;
+  while (HasCharacter(bytes, last)) characters += TakeCharacter(bytes, form);
+  text += EncodeText(characters);
+}
+
+std::optional<Encoding> ByItsStart(std::string_view bytes) {
+  for (const Form& form : kForms) {
+    if (form.unit_bytes > 1 && bytes.starts_with(form.mark)) return form.encoding;
+  }
+  if (bytes.substr(0, kSniffedBytes).find('\0') != bytes.npos) return Encoding::kBinary;
+  return std::nullopt;
+}
+
+bool IsDebugFile(const std::string& path) {
+  const absl::StatusOr<ElfFile> file = ElfFile::Open(path);
+  return file.ok() && !file->BuildId().empty() &&
+         (file->HasDwarf() || file->Section(".symtab") != nullptr);
+}
+
+absl::Status TooLarge(const std::string& path) {
+  return absl::OutOfRangeError(
+      absl::StrCat(path, " is over the limit of 2 GiB a file; leave it out"));
+}
+
+}  // namespace
+
+absl::StatusOr<Encoding> DetectEncoding(const std::string& path) {
+  std::error_code unknown;
+  const bool too_large = std::filesystem::file_size(path, unknown) > kMaxUploadBytes && !unknown;
+  std::optional<Encoding> found;
+  bool first = true;
+  absl::Status read = ReadBlocks(path, [&](std::string_view& bytes, bool last) {
+    if (std::exchange(first, false)) found = ByItsStart(bytes);
+    if (!found && !SkipValidUtf8(bytes, last)) found = Encoding::kLatin1;
+    return !found && !too_large;
+  });
+  if (!read.ok()) return read;
+  if (found == Encoding::kBinary && IsDebugFile(path)) found = Encoding::kDebugFile;
+  if (too_large && found != Encoding::kBinary) return TooLarge(path);
+  return found.value_or(Encoding::kUtf8);
+}
+
+absl::Status ReadChunks(const std::string& path, Encoding encoding,
+                        const std::function<absl::Status(v1::Source)>& receive) {
+  const auto known = std::ranges::find(kForms, encoding, &Form::encoding);
+  const Form form = known == kForms.end() ? Form{Encoding::kUtf8, "", 1} : *known;
+  std::string text;
+  uint64_t total = 0;
+  const auto give_chunk = [&] {
+    v1::Source chunk;
+    chunk.set_text(text.substr(0, kChunkBytes));
+    text.erase(0, kChunkBytes);
+    total += chunk.text().size();
+    if (total > kMaxUploadBytes) return TooLarge(path);
+    chunk.set_hash(SourceHash(chunk));
+    return receive(std::move(chunk));
+  };
+
+  absl::Status given;
+  bool first = true;
+  absl::Status read = ReadBlocks(path, [&](std::string_view& bytes, bool last) {
+    if (std::exchange(first, false) && bytes.starts_with(form.mark)) {
+      bytes.remove_prefix(form.mark.size());
+    }
+    AppendAsUtf8(bytes, last, form, text);
+    if (text.size() > kChunkBytes) given = give_chunk();
+    return given.ok();
+  });
+  given.Update(read);
+  return given.ok() ? give_chunk() : given;
+}
+
+}  // namespace treefall::cli

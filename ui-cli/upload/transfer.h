@@ -1,0 +1,38 @@
+// Hashes a release's files, and sends the daemon the chunks that it lacks.
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "ui-cli/client/client.h"
+#include "ui-cli/terminal/progress.h"
+#include "ui-cli/upload/files.h"
+#include "ui-cli/upload/text.h"
+
+namespace treefall::cli {
+
+struct HashedFile : LocalFile {
+  Encoding encoding = Encoding::kUtf8;
+  // Of its text as UTF-8. A binary file has no chunks.
+  uint64_t bytes = 0;
+  std::vector<std::string> chunks;
+};
+
+absl::StatusOr<std::vector<HashedFile>> HashFiles(const std::vector<LocalFile>& files,
+                                                  ProgressBar& progress);
+
+struct Transferred {
+  uint64_t sent_bytes = 0;
+  uint64_t mended_reports = 0;
+  std::vector<std::string> warnings;
+};
+
+// Adds `files`, none of them binary, to the release. After a failure, the same call goes on where
+// this one stopped.
+absl::StatusOr<Transferred> SendFiles(const Client& client, const std::string& project,
+                                      const std::string& release,
+                                      const std::vector<HashedFile>& files, ProgressBar& progress);
+
+}  // namespace treefall::cli
