@@ -150,6 +150,12 @@ absl::Status Serve(const DaemonSettings& settings) {
   return absl::OkStatus();
 }
 
+absl::Status Run(const DaemonSettings& settings) {
+  if (settings.is_probe) return Probe(settings);
+  if (!settings.migrate_from.empty()) return Migrate(settings.migrate_from, settings.cluster);
+  return Serve(settings);
+}
+
 int Fail(const absl::Status& status, int exit_status) {
   std::fprintf(stderr, "treefalld: %s\n", std::string(status.message()).c_str());
   return exit_status;
@@ -163,9 +169,6 @@ int main(int argc, char** argv) {
   if (!settings.ok()) return treefall::Fail(settings.status(), 2);
   if (!settings->has_value()) return 0;
   treefall::SetUpProcess(**settings);
-  const auto run = (*settings)->is_probe               ? treefall::Probe
-                   : (*settings)->migrate_from.empty() ? treefall::Serve
-                                                       : treefall::Migrate;
-  const absl::Status status = run(**settings);
+  const absl::Status status = treefall::Run(**settings);
   return status.ok() ? 0 : treefall::Fail(status, 1);
 }

@@ -43,7 +43,7 @@ class Source {
 
   std::string text_;
   const std::vector<uint32_t> line_ends_;
-  std::vector<Range> prose_;
+  std::vector<ByteRange> prose_;
   std::vector<std::string> masked_;
   std::string hash_;
   Definition definition_{spool::RecordKind::kSource};

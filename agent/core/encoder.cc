@@ -91,7 +91,7 @@ class Encoder {
     // The margin served only to recognise secrets. One that starts in it may have been missed.
     const size_t margin = text.incomplete ? std::min(kMaskingMargin, whole.size() / 2) : 0;
     const std::string_view kept = whole.substr(0, whole.size() - margin);
-    std::ranges::sort(secrets_, {}, &Range::start);
+    std::ranges::sort(secrets_, {}, &ByteRange::start);
     shown_.clear();
     size_t at = 0;
     for (const auto& [start, end] : secrets_) {
@@ -229,7 +229,7 @@ class Encoder {
   Draft& draft_;
   const TextRules& rules_;
   std::string* out_ = nullptr;
-  std::vector<Range> secrets_;
+  std::vector<ByteRange> secrets_;
   std::string shown_, name_, varints_;
 };
 

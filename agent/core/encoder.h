@@ -7,10 +7,9 @@
 #include "agent/core/draft.h"
 #include "common/masking/secret_names.h"
 #include "common/masking/secret_values.h"
+#include "common/masking/text_masking.h"
 
 namespace treefall::agent {
-
-inline constexpr std::string_view kMasked = "[masked]";
 
 using ReportId = std::array<unsigned char, 16>;
 

@@ -78,15 +78,14 @@ agent::Settings SettingsOf(const Options& options, const Tls* tls) {
   return settings;
 }
 
-void AddTags(Tags tags, const Tags& of_process, const agent::SecretNames& names,
-             agent::Draft& draft) {
+void AddTags(Tags tags, const Tags& of_process, const SecretNames& names, agent::Draft& draft) {
   tags.insert(of_process.begin(), of_process.end());
   draft.tags = {static_cast<uint32_t>(draft.pairs.size()), static_cast<uint32_t>(tags.size())};
   for (const auto& [name, value] : tags) {
-    const bool is_secret = names.Match(name) != agent::kNoSecret;
+    const bool is_secret = names.Match(name) != kNoSecret;
     if (is_secret) draft.secrets.Add(value);
     const agent::Text shown_name = draft.Add(name);
-    draft.pairs.push_back({shown_name, draft.Add(is_secret ? agent::kMasked : value)});
+    draft.pairs.push_back({shown_name, draft.Add(is_secret ? kMasked : value)});
   }
 }
 

@@ -43,7 +43,7 @@ MachineStacks::MachineStacks(const agent::Settings& settings) : settings_(settin
           }
         }
         module.in_app =
-            agent::OwnsBinary(self.settings_.in_app, module.path, object->dlpi_name[0] == '\0');
+            OwnsBinary(self.settings_.in_app, module.path, object->dlpi_name[0] == '\0');
         self.modules_.push_back(std::move(module));
         return 0;
       },

@@ -10,7 +10,7 @@ namespace {
 
 constexpr size_t kMostThreads = 100'000;
 constexpr size_t kMaxPythonFrames = 2'000'000;  // Of all threads together.
-constexpr size_t kFramesWithLocals = 100;  // The innermost of a thread.
+constexpr size_t kFramesWithLocals = 100;       // The innermost of a thread.
 constexpr size_t kMostLocals = 20'000;
 constexpr size_t kMaxLocals = 100;
 constexpr size_t kLongestName = 4096;
@@ -157,7 +157,7 @@ class Reader {
     code->set_function(text(at_.name));
     if (at_.qualified_name != 0) code->set_qualified_name(text(at_.qualified_name));
     code->set_module(ModuleOf(memory_.Word(frame + at_.globals)));
-    code->set_in_app(agent::OwnsPythonFile(settings_.in_app, code->file(), code->module()));
+    code->set_in_app(OwnsPythonFile(settings_.in_app, code->file(), code->module()));
     v1::LineTable& lines = *code->mutable_lines();
     lines.set_format(at_.minor == 9    ? v1::LineTable::FORMAT_LNOTAB_SIGNED
                      : at_.minor == 10 ? v1::LineTable::FORMAT_LINETABLE

@@ -139,16 +139,16 @@ std::string PythonObjects::Show(std::string_view name, uint64_t object) {
 
 void PythonObjects::Append(std::string_view name, uint64_t object, int depth, std::string& out) {
   const std::string_view type = BuiltinType(object);
-  const agent::Secrecy secrecy = rules_.names.Match(name);
+  const Secrecy secrecy = rules_.names.Match(name);
   std::optional<std::string> text =
       type == "bytes" ? Bytes(object, Room()) : String(object, Room());
   if (type == "NoneType") {
     out += "None";
   } else if (type == "bool") {
     out += Integer(object) == "0" ? "False" : "True";
-  } else if (secrecy != agent::kNoSecret) {
-    Learn(object, secrecy == agent::kSurelySecret, depth);
-    out += agent::kMasked;
+  } else if (secrecy != kNoSecret) {
+    Learn(object, secrecy == kSurelySecret, depth);
+    out += kMasked;
   } else if (text) {
     AppendQuoted(*text, type == "bytes", out);
   } else if (text = type == "int" ? Integer(object) : std::nullopt; text) {
@@ -167,13 +167,12 @@ void PythonObjects::Append(std::string_view name, uint64_t object, int depth, st
 void PythonObjects::Learn(uint64_t object, bool is_sure, int depth) {
   const auto text = BuiltinType(object) == "bytes" ? Bytes(object, kLongestSecret)
                                                    : String(object, kLongestSecret);
-  if (text && (is_sure || agent::IsUnlikeOtherText(*text))) secrets_.Add(*text);
+  if (text && (is_sure || IsUnlikeOtherText(*text))) secrets_.Add(*text);
   if (depth >= kDeepest) return;
   // What stands beside a secret, such as a user's name, is common in other text.
   for (const uint64_t item : Items(object, kMostItems)) Learn(item, false, depth + 1);
   for (const auto& [key, value] : Entries(object, kMostItems)) {
-    Learn(value, rules_.names.Match(String(key, 200).value_or("")) == agent::kSurelySecret,
-          depth + 1);
+    Learn(value, rules_.names.Match(String(key, 200).value_or("")) == kSurelySecret, depth + 1);
   }
 }
 

@@ -19,7 +19,7 @@ class PythonObjects {
  public:
   // The secrets that it meets join `secrets`.
   PythonObjects(Memory& memory, const PythonLayout& layout, const agent::TextRules& rules,
-                agent::SecretValues& secrets)
+                SecretValues& secrets)
       : memory_(memory), layout_(layout), rules_(rules), secrets_(secrets) {}
 
   // The name of its type if that is built in, such as "str". Else empty.
@@ -51,7 +51,7 @@ class PythonObjects {
   Memory& memory_;
   const PythonLayout& layout_;
   const agent::TextRules& rules_;
-  agent::SecretValues& secrets_;
+  SecretValues& secrets_;
   std::map<uint64_t, Type> types_;
 };
 

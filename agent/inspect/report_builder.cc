@@ -50,9 +50,8 @@ class Builder {
       added.set_bias(module.bias);
     }
     for (const auto& [name, value] : findings_.occasion.tags) {
-      const bool is_secret = rules_.names.Match(name) != agent::kNoSecret;
-      SetPair(name, is_secret ? agent::kMasked : value, agent::Limit::kMessageBytes,
-              *report_.add_tags());
+      const bool is_secret = rules_.names.Match(name) != kNoSecret;
+      SetPair(name, is_secret ? kMasked : value, agent::Limit::kMessageBytes, *report_.add_tags());
     }
     for (const std::string& gap : target_.gaps) report_.add_gaps(gap);
     for (const std::string& file : sources_.not_the_code()) {
@@ -170,8 +169,7 @@ class Builder {
     if (module != nullptr) {
       native.set_binary(module->first.path);
       native.set_build_id(module->build_id);
-      native.set_in_app(
-          agent::OwnsBinary(settings_.in_app, native.binary(), module->is_executable));
+      native.set_in_app(OwnsBinary(settings_.in_app, native.binary(), module->is_executable));
     }
     std::vector<NamedFrame> frames;
     for (v1::Frame& named : NameNativeFrame(frame, module ? module->symbols.get() : nullptr)) {

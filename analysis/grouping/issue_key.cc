@@ -10,7 +10,7 @@
 #include "analysis/graph/leaves.h"
 #include "analysis/grouping/causes.h"
 #include "analysis/grouping/key_hash.h"
-#include "analysis/grouping/shorten.h"
+#include "analysis/grouping/key_text.h"
 #include "analysis/grouping/stack_key.h"
 
 namespace treefall {
@@ -45,7 +45,7 @@ TypeName TypeOf(const v1::Exception& exception) {
 }
 
 std::string Dotted(std::string_view outer, std::string_view name) {
-  return outer.empty() ? Shorten(name) : absl::StrCat(Shorten(outer), ".", Shorten(name));
+  return outer.empty() ? KeyText(name) : absl::StrCat(KeyText(outer), ".", KeyText(name));
 }
 
 // The parts of one report's keys. It reads each type and each stack once.
@@ -78,7 +78,7 @@ class Parts {
     const std::span places(stack.places);
     for (const KeyPlace& place : places.last(std::min(places.size(), kMostPlacesShown))) {
       v1::IssueKey::Statement& statement = *part.add_statements();
-      statement.set_module(Shorten(place.module));
+      statement.set_module(KeyText(place.module));
       statement.set_function(Dotted(place.class_name, place.function));
       if (place.statement) statement.set_text(std::string(place.statement->text));
       if (place.address) statement.set_text(absl::StrCat("0x", absl::Hex(*place.address)));

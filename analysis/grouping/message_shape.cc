@@ -5,7 +5,7 @@
 #include <utility>
 
 #include "absl/strings/ascii.h"
-#include "analysis/grouping/shorten.h"
+#include "common/text/unicode.h"
 
 namespace treefall {
 namespace {

@@ -6,7 +6,7 @@
 
 #include "absl/strings/ascii.h"
 #include "analysis/grouping/key_hash.h"
-#include "analysis/grouping/shorten.h"
+#include "analysis/grouping/key_text.h"
 
 namespace treefall {
 namespace {
@@ -104,7 +104,7 @@ std::string TextOf(std::span<const PythonToken> tokens) {
     text.append(token.text.substr(0, kMaxKeyTextBytes + 1));
   }
   std::ranges::replace(text, '\n', ' ');
-  return Shorten(text);
+  return KeyText(text);
 }
 
 bool IsWordByte(char c) {
@@ -133,7 +133,7 @@ StatementForm FormOfLine(std::string_view line) {
     text.push_back(c);
     spaced = false;
   }
-  return {KeyHash().Add(form).value(), Shorten(text)};
+  return {KeyHash().Add(form).value(), KeyText(text)};
 }
 
 }  // namespace treefall

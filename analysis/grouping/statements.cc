@@ -4,7 +4,7 @@
 #include <utility>
 
 #include "analysis/grouping/key_hash.h"
-#include "analysis/grouping/shorten.h"
+#include "analysis/grouping/key_text.h"
 #include "analysis/grouping/statement_form.h"
 #include "analysis/syntax/python_tokens.h"
 #include "analysis/text/source_lines.h"
@@ -71,7 +71,7 @@ class StatementIndex::Builder {
 
     if (defines) block.with = -1;
     if (word == "class" && tokens.size() > 1) {
-      block.class_name = index_.Keep(Shorten(tokens[1].text));
+      block.class_name = index_.Keep(KeyText(tokens[1].text));
     }
     if (last.text == ":") blocks_.push_back(block);
   }

@@ -5,7 +5,7 @@
 #include <map>
 #include <utility>
 
-#include "analysis/grouping/shorten.h"
+#include "common/text/unicode.h"
 
 namespace treefall::foreign {
 namespace {

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <initializer_list>
 
-namespace treefall::agent {
+namespace treefall {
 namespace {
 
 using Texts = std::initializer_list<std::string_view>;
@@ -62,4 +62,4 @@ bool OwnsPythonFile(const std::vector<std::string>& chosen, std::string_view pat
   return module == "__main__" ? IsInstalled(path) : IsChosen(chosen, path, module);
 }
 
-}  // namespace treefall::agent
+}  // namespace treefall

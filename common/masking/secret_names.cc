@@ -6,7 +6,7 @@
 
 #include "common/text/ascii.h"
 
-namespace treefall::agent {
+namespace treefall {
 namespace {
 
 using Words = std::span<const std::string_view>;
@@ -85,4 +85,4 @@ bool IsUnlikeOtherText(std::string_view value) {
   return !is_path && (is_long_word || IsDistinctive(value));
 }
 
-}  // namespace treefall::agent
+}  // namespace treefall

@@ -5,7 +5,7 @@
 #include <string_view>
 #include <vector>
 
-namespace treefall::agent {
+namespace treefall {
 
 // What a name says of its value. One that is perhaps secret is masked too, but its value is looked
 // for elsewhere only if it is unlike other text: a `token` may be a parser's, and `pwd` a folder.
@@ -30,4 +30,4 @@ bool IsDistinctive(std::string_view value);
 // Whether it is distinctive or long, and no path.
 bool IsUnlikeOtherText(std::string_view value);
 
-}  // namespace treefall::agent
+}  // namespace treefall

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-namespace treefall::agent {
+namespace treefall {
 namespace {
 
 constexpr std::string_view kKeyPrefixes[] = {
@@ -34,7 +34,7 @@ size_t SkipWhile(std::string_view text, size_t at, Predicate keep) {
 class ShapeFinder {
  public:
   ShapeFinder(std::string_view text, TextKind kind, const SecretNames& names,
-              std::vector<Range>& found)
+              std::vector<ByteRange>& found)
       : text_(text), in_source_(kind == TextKind::kSource), names_(names), found_(found) {}
 
   void Run() {
@@ -116,7 +116,8 @@ class ShapeFinder {
         (EqualsLower(name, "authorization") || EqualsLower(name, "cookie"))) {
       return InHeader(start);
     }
-    const Range range = quoted ? Quoted(start) : Range{start, SkipWhile(text_, start, IsBareByte)};
+    const ByteRange range =
+        quoted ? Quoted(start) : ByteRange{start, SkipWhile(text_, start, IsBareByte)};
     const std::string_view value = text_.substr(range.start, range.end - range.start);
     if (std::ranges::count(kNoValues, value) > 0 || (is_flag && value.starts_with('-'))) return end;
     // Prose has colons, commas and flags too: "unexpected token: ')'", "--password is required".
@@ -124,7 +125,7 @@ class ShapeFinder {
     return certain || IsDistinctive(value) ? Add(range.start, range.end) : end;
   }
 
-  // "Token abc123" after its scheme, or all of "a=1; session=abc".
+  // "SourceToken abc123" after its scheme, or all of "a=1; session=abc".
   size_t InHeader(size_t start) {
     const size_t word = SkipWhile(text_, start, IsLetter);
     const bool has_scheme = word > start && At(word) == ' ';
@@ -137,7 +138,7 @@ class ShapeFinder {
   }
 
   // What is inside the quotes that open at `opening`.
-  Range Quoted(size_t opening) const {
+  ByteRange Quoted(size_t opening) const {
     const size_t start = PastQuote(opening);
     const std::string_view quote = text_.substr(opening, start - opening);
     size_t at = start;
@@ -158,17 +159,17 @@ class ShapeFinder {
   const std::string_view text_;
   const bool in_source_;
   const SecretNames& names_;
-  std::vector<Range>& found_;
+  std::vector<ByteRange>& found_;
 };
 
 }  // namespace
 
 void FindSecretShapes(std::string_view text, TextKind kind, const SecretNames& names,
-                      std::vector<Range>& found) {
+                      std::vector<ByteRange>& found) {
   // Each shape is a long key, or has one of these. Most values are neither.
   const auto is_sign = [](char c) { return c == ':' || c == '=' || c == ',' || c == ' '; };
   if (text.size() < kShortestKey && std::ranges::none_of(text, is_sign)) return;
   ShapeFinder(text, kind, names, found).Run();
 }
 
-}  // namespace treefall::agent
+}  // namespace treefall

@@ -6,7 +6,7 @@
 #include "common/masking/secret_names.h"
 #include "common/text/ascii.h"
 
-namespace treefall::agent {
+namespace treefall {
 
 enum class TextKind { kValue, kSource };
 
@@ -14,6 +14,6 @@ enum class TextKind { kValue, kSource };
 // `'token': '...'`, `--password ...`, bearer tokens, private keys and well-known kinds of API key.
 // In source, a placeholder such as `{password}` is none.
 void FindSecretShapes(std::string_view text, TextKind kind, const SecretNames& names,
-                      std::vector<Range>& found);
+                      std::vector<ByteRange>& found);
 
-}  // namespace treefall::agent
+}  // namespace treefall

@@ -4,7 +4,7 @@
 #include <cstdint>
 #include <cstring>
 
-namespace treefall::agent {
+namespace treefall {
 namespace {
 
 constexpr size_t kShortest = 4;
@@ -35,7 +35,7 @@ void SecretValues::Clear() {
   starts_.reset();
 }
 
-void SecretValues::Find(std::string_view text, std::vector<Range>& found) const {
+void SecretValues::Find(std::string_view text, std::vector<ByteRange>& found) const {
   if (empty()) return;
   for (size_t at = 0; at + kShortest <= text.size();) {
     const size_t length = starts_[SlotOf(&text[at])] ? MatchAt(text, at) : 0;
@@ -64,4 +64,4 @@ size_t SecretValues::MatchAt(std::string_view text, size_t at) const {
   return 0;
 }
 
-}  // namespace treefall::agent
+}  // namespace treefall

@@ -9,7 +9,7 @@
 
 #include "common/text/ascii.h"
 
-namespace treefall::agent {
+namespace treefall {
 
 // Values that are known to be secret, to be found wherever else they turn up.
 class SecretValues {
@@ -24,7 +24,7 @@ class SecretValues {
   // Adds their places in `text`. One under eight bytes must stand as a word of its own, and a long
   // one, if it is no URL, is found by its start. The time is linear in the text, and logarithmic in
   // their number.
-  void Find(std::string_view text, std::vector<Range>& found) const;
+  void Find(std::string_view text, std::vector<ByteRange>& found) const;
 
  private:
   size_t MatchAt(std::string_view text, size_t at) const;
@@ -33,4 +33,4 @@ class SecretValues {
   std::bitset<4096> starts_;  // By a hash of each one's first four bytes.
 };
 
-}  // namespace treefall::agent
+}  // namespace treefall

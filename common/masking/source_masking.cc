@@ -6,7 +6,7 @@
 #include "common/masking/secret_shapes.h"
 #include "common/masking/source_tokens.h"
 
-namespace treefall::agent {
+namespace treefall {
 namespace {
 
 constexpr size_t kShortestLiteral = 3;
@@ -16,14 +16,15 @@ constexpr std::string_view kLookUps[] = {"get",    "getenv",     "pop",       "p
 // Decides which literals hold a secret, in one pass over the tokens.
 class LiteralJudge {
  public:
-  LiteralJudge(std::string_view text, const std::vector<Token>& tokens, const SecretNames& names)
+  LiteralJudge(std::string_view text, const std::vector<SourceToken>& tokens,
+               const SecretNames& names)
       : text_(text), tokens_(tokens), names_(names) {}
 
   // Call it for each token in turn. Says what the token holds, if it is a literal.
   Secrecy Next(int at) {
-    if (Is(at, Token::Kind::kLiteral)) {
+    if (Is(at, SourceToken::Kind::kLiteral)) {
       // Adjacent literals are one.
-      return last_ = Is(at - 1, Token::Kind::kLiteral) ? last_ : Judge(at);
+      return last_ = Is(at - 1, SourceToken::Kind::kLiteral) ? last_ : Judge(at);
     }
     Level& level = levels_.back();
     if (Is(at, "(") || Is(at, "[") || Is(at, "{")) {
@@ -63,7 +64,7 @@ class LiteralJudge {
     const Secrecy outer = levels_.back().value;
     const bool follows_operand =
         Is(at - 1, ")") || Is(at - 1, "]") ||
-        (Is(at - 1, Token::Kind::kName) && !Is(at - 1, "or") && !Is(at - 1, "else"));
+        (Is(at - 1, SourceToken::Kind::kName) && !Is(at - 1, "or") && !Is(at - 1, "else"));
     Level level{.key = Is(at, "(") ? Key(at + 1) : kNoSecret};
     if (!follows_operand || Text(at - 1).starts_with("Secret")) {
       level.value = level.after_first = outer;
@@ -99,21 +100,21 @@ class LiteralJudge {
     if (at < 0 || at >= std::ssize(tokens_)) return {};
     return text_.substr(tokens_[at].range.start, tokens_[at].range.end - tokens_[at].range.start);
   }
-  bool Is(int at, Token::Kind kind) const {
+  bool Is(int at, SourceToken::Kind kind) const {
     return at >= 0 && at < std::ssize(tokens_) && tokens_[at].kind == kind;
   }
   bool Is(int at, std::string_view text) const {
-    return Text(at) == text && !Is(at, Token::Kind::kLiteral);
+    return Text(at) == text && !Is(at, SourceToken::Kind::kLiteral);
   }
   // Of a literal that is a name, not a sentence.
   Secrecy Key(int at) const {
     const bool is_name =
-        Is(at, Token::Kind::kLiteral) && Text(at).find_first_of(" =%{") == text_.npos;
+        Is(at, SourceToken::Kind::kLiteral) && Text(at).find_first_of(" =%{") == text_.npos;
     return is_name ? names_.Match(Text(at)) : kNoSecret;
   }
   // Of the name or the subscript that ends at `at`.
   Secrecy Target(int at) const {
-    if (Is(at, Token::Kind::kName)) return names_.Match(Text(at));
+    if (Is(at, SourceToken::Kind::kName)) return names_.Match(Text(at));
     return Is(at, "]") ? Key(at - 1) : kNoSecret;
   }
   bool IsLookUp(int bracket) const {
@@ -121,7 +122,7 @@ class LiteralJudge {
   }
 
   const std::string_view text_;
-  const std::vector<Token>& tokens_;
+  const std::vector<SourceToken>& tokens_;
   const SecretNames& names_;
   std::vector<Level> levels_{1};
   Secrecy last_ = kNoSecret;
@@ -138,7 +139,7 @@ bool IsWorthLearning(std::string_view literal, Secrecy secrecy) {
 }
 
 // Keeps line breaks, and the expressions of a formatted literal.
-bool Blank(std::string& text, Range range, bool formatted) {
+bool Blank(std::string& text, ByteRange range, bool formatted) {
   bool changed = false;
   int depth = 0;
   for (size_t at = range.start; at < range.end; ++at) {
@@ -205,34 +206,37 @@ void MaskCLiterals(std::string& text, const SecretNames& names, SecretValues& le
   }
 }
 
-std::vector<Range> MaskSource(std::string& text, const SecretNames& names, SecretValues& learned) {
+std::vector<ByteRange> MaskSource(std::string& text, const SecretNames& names,
+                                  SecretValues& learned) {
   const std::string original = text;
-  const auto view = [&](Range range) {
+  const auto view = [&](ByteRange range) {
     return std::string_view(original).substr(range.start, range.end - range.start);
   };
-  const auto mask = [&](Range range, bool formatted, Secrecy secrecy) {
+  const auto mask = [&](ByteRange range, bool formatted, Secrecy secrecy) {
     if (IsWorthLearning(view(range), secrecy)) learned.Add(view(range));
     Blank(text, range, formatted);
   };
 
-  std::vector<Token> tokens = Tokenize(original);
-  std::vector<Range> prose;
-  std::vector<Range> shapes;
-  for (const Token& token : tokens) {
-    if (token.kind != Token::Kind::kLiteral && token.kind != Token::Kind::kComment) continue;
+  std::vector<SourceToken> tokens = TokenizeSource(original);
+  std::vector<ByteRange> prose;
+  std::vector<ByteRange> shapes;
+  for (const SourceToken& token : tokens) {
+    if (token.kind != SourceToken::Kind::kLiteral && token.kind != SourceToken::Kind::kComment)
+      continue;
     prose.push_back(token.range);
     shapes.clear();
     FindSecretShapes(view(token.range), TextKind::kSource, names, shapes);
-    for (const Range shape : shapes) {
+    for (const ByteRange shape : shapes) {
       mask({token.range.start + shape.start, token.range.start + shape.end}, token.formatted,
            kPerhapsSecret);
     }
   }
 
-  std::erase_if(tokens, [](const Token& token) { return token.kind == Token::Kind::kComment; });
+  std::erase_if(tokens,
+                [](const SourceToken& token) { return token.kind == SourceToken::Kind::kComment; });
   LiteralJudge judge(original, tokens, names);
   for (int at = 0; at < std::ssize(tokens); ++at) {
-    const Token& token = tokens[at];
+    const SourceToken& token = tokens[at];
     const Secrecy secrecy = judge.Next(at);
     if (secrecy && view(token.range).size() >= kShortestLiteral) {
       mask(token.range, token.formatted, secrecy);
@@ -241,10 +245,10 @@ std::vector<Range> MaskSource(std::string& text, const SecretNames& names, Secre
   return prose;
 }
 
-std::vector<Range> MaskAsProse(std::string& text, const SecretNames& names) {
-  std::vector<Range> shapes;
+std::vector<ByteRange> MaskAsProse(std::string& text, const SecretNames& names) {
+  std::vector<ByteRange> shapes;
   FindSecretShapes(text, TextKind::kSource, names, shapes);
-  for (const Range shape : shapes) {
+  for (const ByteRange shape : shapes) {
     // `token=token` passes a variable on.
     const std::string passed = text.substr(shape.start, shape.end - shape.start) + "=";
     if (!std::string_view(text).substr(0, shape.start).ends_with(passed)) Blank(text, shape, true);
@@ -252,19 +256,19 @@ std::vector<Range> MaskAsProse(std::string& text, const SecretNames& names) {
   return {{0, text.size()}};
 }
 
-bool MaskValuesInSource(std::string& text, const std::vector<Range>& prose,
+bool MaskValuesInSource(std::string& text, const std::vector<ByteRange>& prose,
                         const SecretValues& values) {
   if (values.empty()) return false;
   bool changed = false;
-  std::vector<Range> found;
+  std::vector<ByteRange> found;
   for (const auto& [start, end] : prose) {
     found.clear();
     values.Find(std::string_view(text).substr(start, end - start), found);
-    for (const Range range : found) {
+    for (const ByteRange range : found) {
       changed |= Blank(text, {start + range.start, start + range.end}, false);
     }
   }
   return changed;
 }
 
-}  // namespace treefall::agent
+}  // namespace treefall

@@ -7,12 +7,13 @@
 #include "common/masking/secret_names.h"
 #include "common/masking/secret_values.h"
 
-namespace treefall::agent {
+namespace treefall {
 
 // Masks each string literal in what is given to a secret name or compared with one, and every
 // secret shape in a literal or a comment. Adds the distinctive ones to `learned`. Returns where the
 // literals' and comments' contents are. The text need not be valid Python.
-std::vector<Range> MaskSource(std::string& text, const SecretNames& names, SecretValues& learned);
+std::vector<ByteRange> MaskSource(std::string& text, const SecretNames& names,
+                                  SecretValues& learned);
 
 // For the ways of C and C++ to name a literal that Python lacks: `#define NAME "..."`,
 // `char name[] = "..."`, `std::string name{"..."}` and `std::string name("...")`.
@@ -20,10 +21,10 @@ void MaskCLiterals(std::string& text, const SecretNames& names, SecretValues& le
 
 // For a text whose literals cannot be told from the rest. Masks every secret shape, and returns the
 // whole as its prose.
-std::vector<Range> MaskAsProse(std::string& text, const SecretNames& names);
+std::vector<ByteRange> MaskAsProse(std::string& text, const SecretNames& names);
 
 // Masks `values` within the ranges that MaskSource returned. Returns whether it found any.
-bool MaskValuesInSource(std::string& text, const std::vector<Range>& prose,
+bool MaskValuesInSource(std::string& text, const std::vector<ByteRange>& prose,
                         const SecretValues& values);
 
-}  // namespace treefall::agent
+}  // namespace treefall

@@ -3,14 +3,14 @@
 #include <algorithm>
 #include <string>
 
-namespace treefall::agent {
+namespace treefall {
 namespace {
 
 bool IsIdentifierByte(char c) { return IsWordByte(c) || (c & 0x80) != 0; }
 
 // Returns the offset after the literal whose quote is at `quote`.
 size_t ReadLiteral(std::string_view text, size_t quote, bool formatted,
-                   std::vector<Token>& tokens) {
+                   std::vector<SourceToken>& tokens) {
   const bool triple = text.substr(quote, 3) == std::string(3, text[quote]);
   const std::string_view closing = text.substr(quote, triple ? 3 : 1);
   const size_t start = quote + closing.size();
@@ -20,21 +20,21 @@ size_t ReadLiteral(std::string_view text, size_t quote, bool formatted,
     at += text[at] == '\\' ? 2 : 1;
   }
   at = std::min(at, text.size());
-  tokens.push_back({Token::Kind::kLiteral, {start, at}, formatted});
+  tokens.push_back({SourceToken::Kind::kLiteral, {start, at}, formatted});
   return text.substr(at).starts_with(closing) ? at + closing.size() : at;
 }
 
 }  // namespace
 
-std::vector<Token> Tokenize(std::string_view text) {
-  std::vector<Token> tokens;
+std::vector<SourceToken> TokenizeSource(std::string_view text) {
+  std::vector<SourceToken> tokens;
   int depth = 0;
   for (size_t at = 0; at < text.size();) {
     const char c = text[at];
     size_t end = at + 1;
     if (c == '#') {
       end = std::min(text.find('\n', at), text.size());
-      tokens.push_back({Token::Kind::kComment, {at, end}});
+      tokens.push_back({SourceToken::Kind::kComment, {at, end}});
     } else if (c == '"' || c == '\'') {
       end = ReadLiteral(text, at, false, tokens);
     } else if (IsIdentifierByte(c)) {
@@ -44,7 +44,7 @@ std::vector<Token> Tokenize(std::string_view text) {
           word.find_first_not_of("bfrtuBFRTU") == word.npos) {
         end = ReadLiteral(text, end, word.find_first_of("ftFT") != word.npos, tokens);
       } else {
-        tokens.push_back({Token::Kind::kName, {at, end}});
+        tokens.push_back({SourceToken::Kind::kName, {at, end}});
       }
     } else if (c == '\\') {
       ++end;
@@ -52,11 +52,11 @@ std::vector<Token> Tokenize(std::string_view text) {
       if (c == '(' || c == '[' || c == '{') ++depth;
       if (c == ')' || c == ']' || c == '}') depth = std::max(depth - 1, 0);
       if (c != ')' && c != ']' && c != '}' && text.substr(end).starts_with('=')) ++end;
-      tokens.push_back({Token::Kind::kSign, {at, end}});
+      tokens.push_back({SourceToken::Kind::kSign, {at, end}});
     }
     at = end;
   }
   return tokens;
 }
 
-}  // namespace treefall::agent
+}  // namespace treefall

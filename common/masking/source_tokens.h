@@ -5,17 +5,17 @@
 
 #include "common/text/ascii.h"
 
-namespace treefall::agent {
+namespace treefall {
 
 // Just enough of Python's tokens to see what a literal is given to.
-struct Token {
+struct SourceToken {
   enum class Kind { kName, kLiteral, kComment, kSign };
   Kind kind;
-  Range range;  // Of a literal, what is between its quotes.
+  ByteRange range;  // Of a literal, what is between its quotes.
   bool formatted = false;
 };
 
 // The text need not be valid Python. A line break outside of brackets is a sign.
-std::vector<Token> Tokenize(std::string_view text);
+std::vector<SourceToken> TokenizeSource(std::string_view text);
 
-}  // namespace treefall::agent
+}  // namespace treefall

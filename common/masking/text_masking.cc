@@ -5,19 +5,17 @@
 #include "common/masking/secret_shapes.h"
 #include "common/masking/source_masking.h"
 
-namespace treefall::foreign {
+namespace treefall {
 
-bool IsSecretName(std::string_view name) {
-  return agent::SecretNames().Match(name) != agent::kNoSecret;
-}
+bool IsSecretName(std::string_view name) { return SecretNames().Match(name) != kNoSecret; }
 
 std::string Masked(std::string_view text) {
-  std::vector<agent::Range> found;
-  agent::FindSecretShapes(text, agent::TextKind::kValue, {}, found);
-  std::ranges::sort(found, {}, &agent::Range::start);
+  std::vector<ByteRange> found;
+  FindSecretShapes(text, TextKind::kValue, {}, found);
+  std::ranges::sort(found, {}, &ByteRange::start);
   std::string masked;
   size_t done = 0;
-  for (const agent::Range& range : found) {
+  for (const ByteRange& range : found) {
     if (range.start >= done) masked.append(text.substr(done, range.start - done)) += kMasked;
     done = std::max<size_t>(done, range.end);
   }
@@ -25,8 +23,8 @@ std::string Masked(std::string_view text) {
 }
 
 void MaskPythonSource(std::string& text) {
-  agent::SecretValues learned;
-  agent::MaskSource(text, {}, learned);
+  SecretValues learned;
+  MaskSource(text, {}, learned);
 }
 
-}  // namespace treefall::foreign
+}  // namespace treefall

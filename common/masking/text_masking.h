@@ -1,10 +1,10 @@
-// The agent's rules for secrets, on text that no agent has seen.
+// The default rules for secrets, for text that no agent has masked.
 #pragma once
 
 #include <string>
 #include <string_view>
 
-namespace treefall::foreign {
+namespace treefall {
 
 inline constexpr char kMasked[] = "[masked]";
 
@@ -16,4 +16,4 @@ std::string Masked(std::string_view text);
 // Byte for byte, as the agent does, so that both give a line the same key.
 void MaskPythonSource(std::string& text);
 
-}  // namespace treefall::foreign
+}  // namespace treefall

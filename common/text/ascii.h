@@ -3,9 +3,9 @@
 
 #include <cstddef>
 
-namespace treefall::agent {
+namespace treefall {
 
-struct Range {
+struct ByteRange {
   size_t start;
   size_t end;
 };
@@ -17,4 +17,4 @@ inline bool IsLetter(char c) { return IsUpper(c) || IsLower(c); }
 inline bool IsWordByte(char c) { return IsLetter(c) || IsDigit(c) || c == '_'; }
 inline char Lower(char c) { return IsUpper(c) ? static_cast<char>(c - 'A' + 'a') : c; }
 
-}  // namespace treefall::agent
+}  // namespace treefall

@@ -1,8 +1,6 @@
 #include "common/text/unicode.h"
 
-#include <cstdint>
-
-#include "absl/strings/str_format.h"
+#include <cstdio>
 
 namespace treefall {
 
@@ -64,13 +62,31 @@ std::string ToValidUtf8(std::string_view text) {
     const auto [code, bytes] = DecodeChar(text.substr(at));
     if (IsStrayByte(code) || IsSurrogate(code)) {
       valid.append(text.substr(kept, at - kept));
-      valid.append(IsSurrogate(code) ? absl::StrFormat("\\u%04x", uint32_t{code})
-                                     : absl::StrFormat("\\x%02x", code - kStrayByteBase));
+      char escape[16];
+      std::snprintf(escape, sizeof escape, IsSurrogate(code) ? "\\u%04x" : "\\x%02x",
+                    IsSurrogate(code) ? code : code - kStrayByteBase);
+      valid.append(escape);
       kept = at + bytes;
     }
     at += bytes;
   }
   return valid.append(text.substr(kept));
+}
+
+std::string_view Utf8Prefix(std::string_view text, size_t max_bytes) {
+  if (text.size() <= max_bytes) return text;
+  // A character that lies across the cut starts at most three bytes before it.
+  for (size_t back = 1; back <= 3 && back <= max_bytes; ++back) {
+    const size_t start = max_bytes - back;
+    if (DecodeChar(text.substr(start)).bytes > back) return text.substr(0, start);
+  }
+  return text.substr(0, max_bytes);
+}
+
+std::string Shorten(std::string_view text, size_t max_bytes) {
+  if (text.size() <= max_bytes) return std::string(text);
+  constexpr std::string_view kEllipsis = "...";
+  return std::string(Utf8Prefix(text, max_bytes - kEllipsis.size())).append(kEllipsis);
 }
 
 }  // namespace treefall

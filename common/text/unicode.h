@@ -33,4 +33,10 @@ std::string EncodeText(std::u32string_view text);
 // and a stray byte "\xff". All else is kept, NUL and backslashes too.
 std::string ToValidUtf8(std::string_view text);
 
+// The longest start of `text` that has at most `max_bytes` and does not end inside a character.
+std::string_view Utf8Prefix(std::string_view text, size_t max_bytes);
+
+// `text` in at most `max_bytes`, which is 3 or more. Text that is cut ends in "...".
+std::string Shorten(std::string_view text, size_t max_bytes);
+
 }  // namespace treefall

@@ -226,11 +226,10 @@ class Migration {
 
 }  // namespace
 
-absl::Status Migrate(const DaemonSettings& settings) {
+absl::Status Migrate(const fs::path& source, const ClickHouseOptions& cluster) {
   std::error_code error;
-  const bool is_folder = fs::is_directory(settings.migrate_from, error);
-  const fs::path file =
-      fs::absolute(is_folder ? settings.migrate_from / "treefall.db" : settings.migrate_from);
+  const bool is_folder = fs::is_directory(source, error);
+  const fs::path file = fs::absolute(is_folder ? source / "treefall.db" : source);
   if (!fs::is_regular_file(file, error) || fs::file_size(file, error) == 0) {
     return absl::FailedPreconditionError("there is no database at " + file.string() +
                                          "; give a data folder or a backup in --from");
@@ -246,7 +245,7 @@ absl::Status Migrate(const DaemonSettings& settings) {
     }
     lock = *std::move(taken);
   }
-  TREEFALL_ASSIGN(const auto to, ClickHouseStore::Open(settings.cluster));
+  TREEFALL_ASSIGN(const auto to, ClickHouseStore::Open(cluster));
   TREEFALL_ASSIGN(const auto from, OpenSqliteStore(file));
   TREEFALL_ASSIGN(const auto archive, sqlite::Archive::Open(file, AddTexts));
   absl::Status status = Migration(*from, *archive, *to).Run();

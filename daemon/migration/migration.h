@@ -1,12 +1,14 @@
 #pragma once
 
+#include <filesystem>
+
 #include "absl/status/status.h"
-#include "daemon/config/settings.h"
+#include "storage/clickhouse/options.h"
 
 namespace treefall {
 
-// Copies the SQLite store at `migrate_from` into the cluster, from where an earlier run stopped,
+// Copies the SQLite store at `source` into the cluster, from where an earlier run stopped,
 // and checks the counts. Progress goes to standard error, and the counts to standard output.
-absl::Status Migrate(const DaemonSettings& settings);
+absl::Status Migrate(const std::filesystem::path& source, const ClickHouseOptions& cluster);
 
 }  // namespace treefall

@@ -17,6 +17,8 @@ using Clock = std::chrono::steady_clock;
 constexpr size_t kCommitBytes = size_t{64} << 20;
 constexpr std::chrono::seconds kLongestRetrying(15);
 
+}  // namespace
+
 // A row that is sorted by id.
 struct Copy {
   int64_t second;
@@ -29,8 +31,6 @@ struct Copy {
 
   auto operator<=>(const Copy&) const = default;
 };
-
-}  // namespace
 
 // ClickHouse has no unique key, so this looks for the ids, inserts the new ones, and looks again:
 // of two daemons that insert one id at once, at least one then sees both, and hides the later.

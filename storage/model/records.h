@@ -13,6 +13,9 @@
 
 namespace treefall {
 
+// The longest title, name or message that a record keeps for lists.
+inline constexpr size_t kListedTextBytes = 1024;
+
 // XXH3-64 of a record's content. It is never 0, which stands for none.
 using ContentId = uint64_t;
 

@@ -10,7 +10,7 @@
 namespace treefall::agent {
 namespace {
 
-std::string Starred(std::string text, const std::vector<Range>& ranges) {
+std::string Starred(std::string text, const std::vector<ByteRange>& ranges) {
   for (const auto& [start, end] : ranges) std::fill(&text[start], &text[end], '*');
   return text;
 }
@@ -19,7 +19,7 @@ std::string Starred(std::string text, const std::vector<Range>& ranges) {
 template <typename Mask>
 void ExpectMasks(std::initializer_list<std::string> cases, Mask mask) {
   for (std::string text : cases) {
-    std::vector<Range> marked;
+    std::vector<ByteRange> marked;
     for (size_t start; (start = text.find("«")) != std::string::npos;) {
       const size_t end = text.erase(start, 2).find("»");
       text.erase(end, 2);
@@ -107,7 +107,7 @@ TEST(SecretNamesTest, FindsShapes) {
                "the task-list-of-2024-and-after",
                "-----BEGIN RSA PRIVATE KEY-----«\nMIIB\n»-----END RSA PRIVATE KEY-----"},
               [](const std::string& text) {
-                std::vector<Range> found;
+                std::vector<ByteRange> found;
                 FindSecretShapes(text, TextKind::kValue, SecretNames(), found);
                 return Starred(text, found);
               });
@@ -122,7 +122,7 @@ TEST(SecretValuesTest, FindsWholeValuesAndTheStartsOfLongOnes) {
   ExpectMasks({"abc", "a «test».", "testing a contest", "x«hunter22»y", "«hunter22x»",
                "«hunter22»0", "hunter2", "«01234567890123456789012345678901234»"},
               [&](const std::string& text) {
-                std::vector<Range> found;
+                std::vector<ByteRange> found;
                 values.Find(text, found);
                 return Starred(text, found);
               });
@@ -178,7 +178,7 @@ TEST(MaskSourceTest, MasksLiteralsByWhatTheyAreGivenTo) {
 TEST(MaskSourceTest, MasksAValueInLiteralsButNotInCode) {
   std::string text = "login('ann', 'swordfish', swordfish)";
   SecretValues values;
-  const std::vector<Range> prose = MaskSource(text, SecretNames(), values);
+  const std::vector<ByteRange> prose = MaskSource(text, SecretNames(), values);
   values.Add("swordfish");
   EXPECT_TRUE(MaskValuesInSource(text, prose, values));
   EXPECT_EQ(text, "login('ann', '*********', swordfish)");
@@ -189,7 +189,7 @@ TEST(MaskSourceTest, LearnsSecretsButNotTheNamesOfFields) {
   std::string text = "SECRET = 'swordfish'; TOKEN_KEY = 'access_token'; AUTH = 'Authorization'";
   SecretValues learned;
   MaskSource(text, SecretNames(), learned);
-  std::vector<Range> found;
+  std::vector<ByteRange> found;
   const std::string message = "swordfish access_token Authorization";
   learned.Find(message, found);
   EXPECT_EQ(Starred(message, found), "********* access_token Authorization");

@@ -2,7 +2,7 @@
 
 #include <gmock/gmock.h>
 
-#include "daemon/service/ingest/shorten.h"
+#include "common/text/unicode.h"
 #include "daemon/service/query/queries.h"
 #include "storage/sqlite/sqlite_store.h"
 #include "tests/analysis/graph/messages.h"

@@ -169,10 +169,10 @@ void Tokenizer(std::string_view input) {
   PythonStatementAt(input, 2, 4);
   ParseSimpleStatements(input);
   std::string masked(input);
-  agent::SecretValues learned;
-  static const agent::SecretNames names;
-  agent::MaskSource(masked, names, learned);
-  agent::MaskCLiterals(masked, names, learned);
+  SecretValues learned;
+  static const SecretNames names;
+  MaskSource(masked, names, learned);
+  MaskCLiterals(masked, names, learned);
   Require(masked.size() == input.size(), "masking moves nothing");
 }
 

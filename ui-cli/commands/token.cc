@@ -62,8 +62,8 @@ absl::Status Create(const TokenOptions& options, const Client& client, const Set
   return written;
 }
 
-absl::Status List(const TokenOptions& options, const Client& client, const Settings& settings,
-                  Console& console) {
+absl::Status ListTokens(const TokenOptions& options, const Client& client, const Settings& settings,
+                        Console& console) {
   v1::ListTokensRequest request;
   request.set_project(settings.project.value_or(""));
   const absl::StatusOr<v1::ListTokensResponse> response = client.ListTokens(request);
@@ -103,7 +103,8 @@ absl::Status Revoke(const TokenOptions& options, const Client& client, const Set
                                     : "revoked " + Describe(token) + "\n");
 }
 
-absl::StatusOr<int> RunToken(const TokenOptions& options, const Settings& settings, Console& console) {
+absl::StatusOr<int> RunToken(const TokenOptions& options, const Settings& settings,
+                             Console& console) {
   const bool creates = options.action == "create", revokes = options.action == "revoke";
   if (creates != options.role.has_value() || revokes != options.id.has_value() ||
       (options.name && !creates)) {
@@ -116,7 +117,7 @@ absl::StatusOr<int> RunToken(const TokenOptions& options, const Settings& settin
   if (!client.ok()) return client.status();
   absl::Status status = (creates   ? Create
                          : revokes ? Revoke
-                                   : List)(options, *client, settings, console);
+                                   : ListTokens)(options, *client, settings, console);
   if (!status.ok()) return status;
   return kExitSuccess;
 }

@@ -99,7 +99,7 @@ agent::Slice Capturer::WritePairs(PyObject* dict, ValueWriter& values, Draft& dr
     const Ref key = Ref::Borrowed(borrowed_key);
     const Ref value = Ref::Borrowed(borrowed_value);
     const agent::Text name = values.Str(key.get());
-    const agent::Secrecy secrecy = reporter_.rules().names.Match(draft.View(name));
+    const Secrecy secrecy = reporter_.rules().names.Match(draft.View(name));
     draft.pairs.push_back(
         {name, secrecy ? values.Secret(value.get(), secrecy) : values.Str(value.get())});
   }

@@ -74,7 +74,7 @@ std::shared_ptr<PythonCode> CodeCache::Describe(Ref object, PyObject* globals, b
   if (code->facts().in_app) code->slots = variables_.SlotsOf(object.get());
   for (const Slot& slot : code->slots) {
     std::string name = NameFrom(slot.name);
-    const agent::Secrecy secrecy = rules_.names.Match(name);
+    const Secrecy secrecy = rules_.names.Match(name);
     code->slot_names.push_back({std::move(name), secrecy});
   }
   code->starts_thread = starts_thread;

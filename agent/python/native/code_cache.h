@@ -19,7 +19,7 @@ struct PythonCode : agent::Code {
 
   struct SlotName {
     std::string text;
-    agent::Secrecy secrecy;
+    Secrecy secrecy;
   };
 
   Ref object;

@@ -171,7 +171,7 @@ PyObject* MakeSource(PyObject* arguments) {
 
 PyObject* ShareSecrets(PyObject* list) {
   std::vector<std::shared_ptr<agent::Source>> sources;
-  agent::SecretValues secrets;
+  SecretValues secrets;
   for (Py_ssize_t at = 0; PyList_Check(list) && at < PyList_Size(list); ++at) {
     if (std::shared_ptr<agent::Source> source = UnwrapSource(PyList_GetItem(list, at))) {
       for (const std::string& secret : source->masked()) secrets.Add(secret);

@@ -144,7 +144,7 @@ void StackWriter::WriteLocals(uint32_t index, const PythonCode& code, PyObject* 
   const size_t first = draft_.pairs.size();
   for (const auto& [name_object, value, slot] : variables_) {
     agent::Text name;
-    agent::Secrecy secrecy = agent::kNoSecret;
+    Secrecy secrecy = kNoSecret;
     if (slot >= 0) {
       if (code.slot_names[slot].text.starts_with('.')) continue;  // The compiler's own.
       name = draft_.Add(code.slot_names[slot].text);

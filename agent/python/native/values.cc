@@ -101,10 +101,10 @@ Text ValueWriter::Str(PyObject* text, size_t most) {
   return written;
 }
 
-Text ValueWriter::Secret(PyObject* value, agent::Secrecy secrecy) {
+Text ValueWriter::Secret(PyObject* value, Secrecy secrecy) {
   if (IsConstant(value)) return Repr(value);
   Learn(value, secrecy);
-  Text text = draft_.Add(agent::kMasked);
+  Text text = draft_.Add(kMasked);
   text.plain = true;
   return text;
 }
@@ -248,7 +248,7 @@ void ValueWriter::WriteDict(PyObject* dict) {
     if (Room() == 0) {
       incomplete_ = true;
       if (count >= kMostSearched) break;
-      if (const agent::Secrecy secrecy = SecrecyOf(key.get())) Learn(value.get(), secrecy);
+      if (const Secrecy secrecy = SecrecyOf(key.get())) Learn(value.get(), secrecy);
       continue;
     }
     if (count > 0) draft_.text += ", ";
@@ -261,11 +261,10 @@ void ValueWriter::WriteDict(PyObject* dict) {
 }
 
 void ValueWriter::WriteMember(PyObject* name, PyObject* value) {
-  const agent::Secrecy secrecy =
-      name == nullptr || IsConstant(value) ? agent::kNoSecret : SecrecyOf(name);
+  const Secrecy secrecy = name == nullptr || IsConstant(value) ? kNoSecret : SecrecyOf(name);
   if (!secrecy) return Write(value);
   Learn(value, secrecy);
-  draft_.text += agent::kMasked;
+  draft_.text += kMasked;
 }
 
 void ValueWriter::WriteOther(PyObject* value, PyObject* (*standard_form)(PyObject*)) {
@@ -295,21 +294,20 @@ void ValueWriter::WriteResult(const Ref& text) {
   incomplete_ |= !AppendText(text.get(), Room(), draft_.text);
 }
 
-agent::Secrecy ValueWriter::SecrecyOf(PyObject* name) const {
+Secrecy ValueWriter::SecrecyOf(PyObject* name) const {
   constexpr size_t kLongestName = 96;
   std::string text(ViewOfBytes(name).substr(0, kLongestName + 1));
   const bool is_short = AppendText(name, kLongestName, text) && text.size() <= kLongestName;
-  return is_short && !text.empty() ? rules_.names.Match(text) : agent::kNoSecret;
+  return is_short && !text.empty() ? rules_.names.Match(text) : kNoSecret;
 }
 
-void ValueWriter::Learn(PyObject* secret, agent::Secrecy secrecy, int depth) {
+void ValueWriter::Learn(PyObject* secret, Secrecy secrecy, int depth) {
   constexpr size_t kLongestSecret = 8192;
   constexpr int kMostMembers = 32;
   std::string text(ViewOfBytes(secret).substr(0, kLongestSecret));
   AppendText(secret, kLongestSecret, text);
   // A container of credentials also holds harmless words, such as a user's name.
-  if (!text.empty() &&
-      ((depth == 0 && secrecy == agent::kSurelySecret) || agent::IsUnlikeOtherText(text))) {
+  if (!text.empty() && ((depth == 0 && secrecy == kSurelySecret) || IsUnlikeOtherText(text))) {
     draft_.secrets.Add(text);
     // Other values quote it with escapes.
     if (std::ranges::any_of(text, NeedsEscape) && text.size() < kLongestSecret &&

@@ -22,7 +22,7 @@ class ValueWriter {
   // A str, of which at most `most` bytes are kept.
   agent::Text Str(PyObject* text, size_t most);
   // What stands for the value of a secret name. The value is then masked wherever else it is.
-  agent::Text Secret(PyObject* value, agent::Secrecy secrecy);
+  agent::Text Secret(PyObject* value, Secrecy secrecy);
 
  private:
   static constexpr size_t kMaxDepth = 8;
@@ -39,8 +39,8 @@ class ValueWriter {
   void WriteOther(PyObject* value, PyObject* (*standard_form)(PyObject*));
   void WriteResult(const Ref& text);
   bool Enter(PyObject* container, std::string_view open, std::string_view close);
-  agent::Secrecy SecrecyOf(PyObject* name) const;
-  void Learn(PyObject* secret, agent::Secrecy secrecy, int depth = 0);
+  Secrecy SecrecyOf(PyObject* name) const;
+  void Learn(PyObject* secret, Secrecy secrecy, int depth = 0);
 
   size_t Room() const { return stop_ - std::min(stop_, draft_.text.size()); }
 

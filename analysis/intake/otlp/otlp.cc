@@ -13,8 +13,8 @@
 #include "absl/strings/str_join.h"
 #include "absl/strings/str_split.h"
 #include "analysis/grouping/issue_key.h"
+#include "analysis/grouping/key_text.h"
 #include "analysis/grouping/message_shape.h"
-#include "analysis/grouping/shorten.h"
 #include "analysis/intake/traces/python_text.h"
 #include "common/masking/text_masking.h"
 
@@ -54,7 +54,7 @@ std::string Shown(const otlp::KeyValue& pair) {
 
 void AddDetails(const Attributes& attributes, v1::Report& report) {
   for (int i = 0; i < std::min(attributes.size(), kMostShared); ++i) {
-    AddPair(Shorten(attributes[i].key()), Shorten(Shown(attributes[i]), kLongestShared),
+    AddPair(KeyText(attributes[i].key()), Shorten(Shown(attributes[i]), kLongestShared),
             *report.mutable_details());
   }
 }
@@ -117,7 +117,7 @@ v1::Report ReportOfException(const Attributes& attributes, const std::string& la
   if (!is_parsed) root.set_stack_text(Masked(stack));
   if (!report.stacks().empty() || !root.children().empty()) return report;
   report.add_fingerprint(kOwnKey);
-  for (const std::string& each : CallsIn(root.stack_text())) report.add_fingerprint(Shorten(each));
+  for (const std::string& each : CallsIn(root.stack_text())) report.add_fingerprint(KeyText(each));
   if (report.fingerprint_size() == 1) report.add_fingerprint(MessageShape(root.message()));
   return report;
 }
@@ -207,7 +207,7 @@ uint64_t AddExport(const otlp::LogsRequest& request, Parcel& parcel) {
         if (record.has_body())
           AddPair("message", Masked(TextOf(record.body())), *more.mutable_details());
         if (scope.has_scope())
-          AddPair("logger", Shorten(scope.scope().name()), *more.mutable_details());
+          AddPair("logger", KeyText(scope.scope().name()), *more.mutable_details());
         sender.Add(record, record, more);
       }
     }
@@ -226,7 +226,7 @@ uint64_t AddExport(const otlp::TracesRequest& request, Parcel& parcel) {
           continue;
         }
         v1::Report more;
-        AddPair("span", Shorten(span.name()), *more.mutable_details());
+        AddPair("span", KeyText(span.name()), *more.mutable_details());
         AddDetails(span.attributes(), more);
         for (const otlp::Event& event : span.events()) {
           more.set_time_unix_nanos(std::max<int64_t>(event.time_unix_nano(), 0));

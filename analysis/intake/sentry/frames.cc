@@ -6,7 +6,7 @@
 #include "absl/strings/escaping.h"
 #include "absl/strings/match.h"
 #include "absl/strings/numbers.h"
-#include "analysis/grouping/shorten.h"
+#include "analysis/grouping/key_text.h"
 #include "analysis/intake/parcel.h"
 #include "analysis/intake/sentry/event.h"
 #include "analysis/intake/traces/python_frames.h"
@@ -81,7 +81,7 @@ std::string Shown(const Json& value, bool is_python) {
 }
 
 SentryStacks::SentryStacks(const Json& event, v1::Report& report)
-    : platform_(Shorten(event["platform"].text())), report_(report), excerpts_(report) {
+    : platform_(KeyText(event["platform"].text())), report_(report), excerpts_(report) {
   for (const Json& image : event["debug_meta"]["images"].items()) {
     const std::string& type = image["type"].text();
     const std::string& code_id = image["code_id"].text();
@@ -166,9 +166,9 @@ void SentryStacks::ReadAddress(const Json& sent, bool is_innermost, v1::Frame& f
   frame.set_address(address - start +
                     (start == kFixedBase ? start : AddressOf(image["image_vmaddr"])));
   v1::Native& native = *frame.mutable_native();
-  native.set_binary(Shorten(image["code_file"].text()));
+  native.set_binary(KeyText(image["code_file"].text()));
   native.set_build_id(absl::HexStringToBytes(image["code_id"].text()));
-  native.set_in_app(sent["in_app"].is_null() ? agent::OwnsBinary({}, native.binary(), false)
+  native.set_in_app(sent["in_app"].is_null() ? OwnsBinary({}, native.binary(), false)
                                              : frame.in_app());
   native.set_is_return(!is_innermost);
   if (frame.file().empty() && !frame.function().empty()) frame.set_file(native.binary());

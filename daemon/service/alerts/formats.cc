@@ -11,20 +11,15 @@
 #include "analysis/render/json/issue_json.h"
 #include "analysis/render/pretty/page.h"
 #include "analysis/render/pretty/terminal_text.h"
+#include "common/text/unicode.h"
 
 namespace treefall::alerts {
 namespace {
 
 constexpr size_t kMostBytes = 200;
 
-// At most `size` bytes, in whole characters.
-std::string_view StartOf(std::string_view text, size_t size) {
-  while (size > 1 && size < text.size() && (text[size] & 0xc0) == 0x80) --size;
-  return text.substr(0, size);
-}
-
 std::string OneLine(std::string_view text) {
-  const std::string_view kept = StartOf(text, kMostBytes);
+  const std::string_view kept = Utf8Prefix(text, kMostBytes);
   return EscapeControls(kept) + (kept.size() < text.size() ? "…" : "");
 }
 
@@ -80,7 +75,7 @@ std::string HeaderText(std::string_view text) {
   }
   std::vector<std::string> words;
   while (!text.empty()) {
-    const std::string part(StartOf(text, kBytesInAWord));
+    const std::string part(Utf8Prefix(text, kBytesInAWord));
     words.push_back(absl::StrCat("=?UTF-8?B?", absl::Base64Escape(part), "?="));
     text.remove_prefix(part.size());
   }

@@ -7,7 +7,7 @@
 #include "analysis/grouping/issue_key.h"
 #include "analysis/symbols/symbolize.h"
 #include "common/status_macros.h"
-#include "daemon/service/ingest/shorten.h"
+#include "common/text/unicode.h"
 #include "storage/model/packing.h"
 #include "storage/model/report_filter.h"
 
@@ -105,12 +105,13 @@ std::string NamesIn(const v1::Report& outline) {
 IssueRecord RecordOf(Membership& membership, const v1::Report& outline) {
   IssueRecord issue{membership.issue, membership.key.SerializeAsString(),
                     std::move(membership.leaves)};
-  issue.type = Shorten(outline.exceptions(static_cast<int>(issue.leaves.front())).type());
+  issue.type =
+      Shorten(outline.exceptions(static_cast<int>(issue.leaves.front())).type(), kListedTextBytes);
   issue.kin = {membership.kin.hash, static_cast<int64_t>(membership.kin.sight),
                membership.kin.detail};
   if (const v1::Frame* site = membership.site) {
-    issue.file = Shorten(site->file());
-    issue.function = Shorten(site->function());
+    issue.file = Shorten(site->file(), kListedTextBytes);
+    issue.function = Shorten(site->function(), kListedTextBytes);
     if (site->has_line()) issue.line = site->line();
   }
   return issue;

@@ -5,8 +5,8 @@
 #include "analysis/graph/inlined.h"
 #include "analysis/grouping/message_shape.h"
 #include "common/status_macros.h"
+#include "common/text/unicode.h"
 #include "daemon/service/ingest/patterns.h"
-#include "daemon/service/ingest/shorten.h"
 #include "storage/model/report_body.h"
 
 namespace treefall {
@@ -32,8 +32,8 @@ void AddShapes(const v1::Report& report, const IssueRecord& issue, ReportRecord&
     if (before != nullptr && *before == message) continue;
     std::string shape = MessageShape(message);
     if (issue.leaves.size() == 1 || seen.insert(shape).second) {
-      record.shapes.push_back(
-          {issue.leaves.front(), std::move(shape), Shorten(message), before == nullptr});
+      record.shapes.push_back({issue.leaves.front(), std::move(shape),
+                               Shorten(message, kListedTextBytes), before == nullptr});
     }
     before = &message;
   }

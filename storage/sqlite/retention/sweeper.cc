@@ -12,16 +12,17 @@
 #include "storage/sqlite/retention/survey.h"
 
 namespace treefall::sqlite {
-namespace {
-
-constexpr int64_t kFewestInStep = 1000;
-constexpr int64_t kMostInStep = 200'000;
-constexpr size_t kIssuesInStep = 100;
 
 struct Bounds {
   int64_t received_before;  // INT64_MIN for no limit.
   uint64_t bytes;           // UINT64_MAX for no limit.
 };
+
+namespace {
+
+constexpr int64_t kFewestInStep = 1000;
+constexpr int64_t kMostInStep = 200'000;
+constexpr size_t kIssuesInStep = 100;
 
 absl::StatusOr<Bounds> BoundsOf(Connection& connection, const Retention& retention, int64_t now) {
   Bounds bounds{retention.max_age_nanos > 0 ? now - retention.max_age_nanos : INT64_MIN,

@@ -2,7 +2,7 @@
 
 #include <gtest/gtest.h>
 
-#include "analysis/grouping/shorten.h"
+#include "analysis/grouping/key_text.h"
 #include "tests/analysis/graph/messages.h"
 
 namespace treefall {

@@ -9,14 +9,14 @@
 namespace treefall {
 namespace {
 
-using Kind = PythonToken::Kind;
+using TokenKind = PythonToken::Kind;
 
 // The tokens with "·" between them, and "!" before each error.
 std::string Joined(const std::vector<PythonToken>& tokens) {
   std::string text;
   for (const PythonToken& token : tokens) {
     if (!text.empty()) text += "·";
-    text.append(token.kind == Kind::kError ? "!" : "").append(token.text);
+    text.append(token.kind == TokenKind::kError ? "!" : "").append(token.text);
   }
   return text;
 }
