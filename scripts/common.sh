@@ -83,14 +83,35 @@ install_cluster() {
   unpack_program clickhouse-server /usr/sbin/clickhouse-server
 }
 
-# build_sanitized address|thread TARGET...: builds in build/address or build/thread, with Clang.
+# build_sanitized address|thread|parsers TARGET...: builds in that folder of build/, with Clang.
+# `parsers` is `address` without optimisation, which compiles much faster.
 build_sanitized() {
+  local sanitizer=$1 type=Release
+  [[ $1 != parsers ]] || sanitizer=address type=Debug
   install_packages clang-19 libclang-rt-19-dev llvm-19
   export ASAN_SYMBOLIZER_PATH=/usr/bin/llvm-symbolizer-19
-  CC=clang-19 CXX=clang++-19 TREEFALL_BUILD_DIR=$root/build/$1 TREEFALL_SANITIZE=$1 "$root/scripts/build" "${@:2}"
+  CC=clang-19 CXX=clang++-19 TREEFALL_BUILD_DIR=$root/build/$1 TREEFALL_SANITIZE=$sanitizer \
+    TREEFALL_BUILD_TYPE=$type "$root/scripts/build" "${@:2}"
   rm -rf "$root/build/$1/findings"
   mkdir "$root/build/$1/findings"
 }
+
+# fuzz FOLDER TARGET FLAG...: runs the fuzzer of that sanitized build on one target's cases.
+fuzz() {
+  local corpus=$1/corpus/$2
+  mkdir -p "$corpus"
+  # Clang links libstdc++ ahead of the runtime here, which still comes before libc.
+  if FUZZ_TARGET=$2 ASAN_OPTIONS=log_path=stderr:verify_asan_link_order=0 \
+    UBSAN_OPTIONS=halt_on_error=1:log_path=stderr "$1/tests/bin/fuzzer" "${@:3}" -max_len=8192 \
+    -artifact_prefix="$corpus-" "$corpus" "tests/fuzz/cases/$2" 2>"$corpus.log"; then
+    echo "$2: $(tail -n 1 "$corpus.log")"
+  else
+    tail -n 60 "$corpus.log"
+    echo "$2 FAILED; see $corpus.log"
+    return 1
+  fi
+}
+export -f fuzz
 
 # Starts a daemon with its own data, spool and ports, and points this shell at it. Its pages are
 # at $dashboard. It is stopped, and its folder $scratch removed, when the shell exits.

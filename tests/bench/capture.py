@@ -3,8 +3,18 @@
 from rig import found, fresh, middle, show, workload
 
 # Each kind of work, with how many failures Treefall and sentry-sdk get.
-WORK = {"plain": (50_000, 300), "locals": (20_000, 200), "group": (500, 5)}
-TITLES = {"plain": "21 frames", "locals": "21 frames with locals", "group": "a group of 100"}
+WORK = {
+    "defaults": (10_000, 100),
+    "plain": (50_000, 300),
+    "locals": (20_000, 200),
+    "group": (500, 5),
+}
+TITLES = {
+    "defaults": "default settings",
+    "plain": "recursion, locals off",
+    "locals": "recursion, with locals",
+    "group": "a group of 100, locals off",
+}
 
 
 def measure(agent, work, count):

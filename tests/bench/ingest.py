@@ -10,7 +10,7 @@ from capture import TITLES
 from harness import BUILD
 from rig import fleet_load, found, fresh, middle, scratch, show, workload
 
-COUNTS = {"plain": 200_000, "locals": 50_000, "group": 1000}
+COUNTS = {"defaults": 30_000, "plain": 200_000, "locals": 50_000, "group": 1000}
 FLEET_WARM_UP, FLEET_COUNT = 20_000, 100_000
 TAILED = """
     import sys, time, treefall

@@ -1,14 +1,27 @@
 """The failing program of the benchmarks. It prints one JSON object.
 
-workload.py treefall|sentry plain|locals|group COUNT
+workload.py treefall|sentry defaults|plain|locals|group COUNT
 """
 
+import dataclasses
 import json
+import logging
+import os
 import statistics
 import sys
 import time
 
+from checkout_steps import step_1
+
 FRAMES = 21
+BREADCRUMBS = 20
+log = logging.getLogger("shop")
+
+
+@dataclasses.dataclass
+class Order:
+    id: int
+    country: str
 
 
 def descend(depth, number):
@@ -20,6 +33,18 @@ def descend(depth, number):
 def key_error(number):
     try:
         descend(FRAMES - 2, number)
+    except KeyError as error:
+        return error
+
+
+def logged_failure(number):
+    """It passes 21 distinct functions, each with a dict, a string and the order among its locals."""
+    for step in range(BREADCRUMBS):
+        log.info("order %d passed step %d", number, step)
+    order = Order(number, "fr")
+    name = f"order-{number}"
+    try:
+        step_1(order, {"name": name, "step": 0})
     except KeyError as error:
         return error
 
@@ -48,8 +73,9 @@ def start(agent, with_locals):
 
 
 def main(agent, work, count):
-    capture, flush = start(agent, work == "locals")
-    fail = group if work == "group" else key_error
+    capture, flush = start(agent, with_locals=work in ("defaults", "locals"))
+    fail = {"defaults": logged_failure, "group": group}.get(work, key_error)
+    logging.basicConfig(level=logging.INFO, filename=os.devnull)
     assert capture(fail(0)) and flush()
     times = []
     began = time.perf_counter()

@@ -1,5 +1,6 @@
 # The build of scripts/sanitize and scripts/fuzz.
 set(CMAKE_CXX_FLAGS_RELEASE "-O1 -gline-tables-only -fno-omit-frame-pointer")
+set(CMAKE_CXX_FLAGS_DEBUG "-O0 -gline-tables-only")
 # Clang 18 changed how some templates are named, and Debian's libraries are GCC's.
 add_compile_options(-w -fclang-abi-compat=17 -DNDEBUG)
 if(TREEFALL_SANITIZE STREQUAL "address")
