@@ -7,16 +7,16 @@ import platform
 import subprocess
 from pathlib import Path
 
+import attach_bench
 import capture
 import envelopes
 import ingest
 import log_bench
-import outside
 import scale
 import stores
 import trail
+from bench_support import HERE, scratch
 from harness import ROOT
-from rig import HERE, scratch
 
 
 def remap():
@@ -36,7 +36,7 @@ PARTS = {
     "envelopes": envelopes.run,
     "trail": trail.run,
     "remap": remap,
-    "outside": outside.run,
+    "outside": attach_bench.run,
     "logs": log_bench.run,
     "scale": scale.run,
 }

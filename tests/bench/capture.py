@@ -1,6 +1,6 @@
 """What the agent costs its program, beside sentry-sdk: in a capture, at start, and at rest."""
 
-from rig import found, fresh, middle, show, workload
+from bench_support import found, fresh, middle, show, workload
 
 # Each kind of work, with how many failures Treefall and sentry-sdk get.
 WORK = {
@@ -59,7 +59,7 @@ def calm():
     with fresh() as (_, host):
         for _ in range(7):
             for agent, figures in runs.items():
-                figures.append(workload(host, "calm_workload.py", agent))
+                figures.append(workload(host, "no_error_workload.py", agent))
     results = {}
     for name in runs["none"][0]:
         bare, ours, again = (min(run[name] for run in each) for each in runs.values())

@@ -10,9 +10,9 @@ from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import urlsplit
 
 import sentry_sdk
+from bench_support import found, fresh, megabytes, middle, scratch, show
 from bugsink_peer import Bugsink
 from cluster import Cluster
-from rig import found, fresh, megabytes, middle, scratch, show
 from workload import key_error
 
 CONNECTIONS = 32

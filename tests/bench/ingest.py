@@ -6,9 +6,9 @@ import subprocess
 import sys
 import time
 
+from bench_support import fleet_load, found, fresh, middle, scratch, show, workload
 from capture import TITLES
 from harness import BUILD
-from rig import fleet_load, found, fresh, middle, scratch, show, workload
 
 COUNTS = {"defaults": 30_000, "plain": 200_000, "locals": 50_000, "group": 1000}
 FLEET_WARM_UP, FLEET_COUNT = 20_000, 100_000

@@ -8,7 +8,7 @@ import statistics
 import subprocess
 import time
 
-from rig import fleet_load, found, fresh, show
+from bench_support import fleet_load, found, fresh, show
 
 SIZES = [int(size) for size in os.environ.get("BENCH_SIZES", "1000000,10000000").split(",")]
 DAYS = 14

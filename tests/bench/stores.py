@@ -6,8 +6,8 @@ import subprocess
 import time
 from pathlib import Path
 
+from bench_support import fleet_load, found, fresh, scratch, show
 from cluster import Cluster
-from rig import fleet_load, found, fresh, scratch, show
 from scale import DAYS, measure
 
 SIZES = [int(size) for size in os.environ.get("BENCH_SIZES", "10000000,50000000").split(",")]

@@ -15,7 +15,7 @@ sys.path.insert(0, str(ROOT / "tests/e2e"))
 from harness import supported  # noqa: E402
 from native import compiled  # noqa: E402
 
-MAIN_JOB = Path(__file__).with_name("main_job.py")
+MAIN_JOB = Path(__file__).with_name("smoke_check.py")
 
 
 def output(*command, **options):

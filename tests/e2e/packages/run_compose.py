@@ -1,6 +1,6 @@
 """Runs the services of a Compose file from their images, with buildah and no engine.
 
-    compose_job.py FILE BUILDAH...
+    run_compose.py FILE BUILDAH...
 
 With no network of their own, they meet on loopback.
 """

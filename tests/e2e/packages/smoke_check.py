@@ -1,6 +1,6 @@
 """What an installed Treefall is for, with the commands on PATH and this interpreter's `treefall`.
 
-    main_job.py [CPP_EXAMPLE]
+    smoke_check.py [CPP_EXAMPLE]
 
 It needs nothing but the standard library, so it runs in a bare root too.
 """
