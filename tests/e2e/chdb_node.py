@@ -1,9 +1,9 @@
-"""A current ClickHouse, from chdb, behind as much of its HTTP interface as the store uses.
+"""Serves chdb, an embedded recent ClickHouse, over the part of the HTTP API that the store uses.
 
     chdb_node.py FOLDER PORT
 
-The engine gets each statement and setting as the store wrote it, one at a time. Its cluster `main`
-is one shard, which is itself.
+The engine runs one statement at a time, with the SQL and the settings that the store sent. The
+cluster `main` has one shard, which is this node.
 """
 
 import http.server
@@ -15,7 +15,7 @@ from urllib.parse import parse_qsl, urlsplit
 from chdb.session import Session
 
 FOLDER, PORT = Path(sys.argv[1]), int(sys.argv[2])
-OF_HTTP = {"query", "query_id", "wait_end_of_query", "default_format"}
+HTTP_ONLY_PARAMETERS = {"query", "query_id", "wait_end_of_query", "default_format"}
 (FOLDER / "config.xml").write_text(f"""<clickhouse>
   <tcp_port>{PORT}</tcp_port>
   <remote_servers><main><shard>
@@ -23,15 +23,15 @@ OF_HTTP = {"query", "query_id", "wait_end_of_query", "default_format"}
   </shard></main></remote_servers>
 </clickhouse>""")
 engine = Session(f"{FOLDER}/data?config-file={FOLDER}/config.xml")
-turn = threading.Lock()
-applied = {}
+engine_lock = threading.Lock()
+applied_settings = {}
 
 
 def run(parameters, body):
     for name, value in parameters.items():
-        if name not in OF_HTTP and applied.get(name) != value:
+        if name not in HTTP_ONLY_PARAMETERS and applied_settings.get(name) != value:
             engine.query(f"SET {name} = {value}")
-            applied[name] = value
+            applied_settings[name] = value
     if "query" in parameters:
         (FOLDER / "rows").write_bytes(body)
         sql = parameters["query"].replace(" FORMAT ", f" FROM INFILE '{FOLDER}/rows' FORMAT ")
@@ -48,14 +48,14 @@ class Handler(http.server.BaseHTTPRequestHandler):
     def do_POST(self):
         body = self.rfile.read(int(self.headers["Content-Length"]))
         try:
-            with turn:
-                status, answer = 200, run(dict(parse_qsl(urlsplit(self.path).query)), body)
+            with engine_lock:
+                status, response = 200, run(dict(parse_qsl(urlsplit(self.path).query)), body)
         except Exception as error:
-            status, answer = 500, str(error).encode()
+            status, response = 500, str(error).encode()
         self.send_response(status)
-        self.send_header("Content-Length", len(answer))
+        self.send_header("Content-Length", len(response))
         self.end_headers()
-        self.wfile.write(answer)
+        self.wfile.write(response)
 
     def log_message(self, *_):
         pass

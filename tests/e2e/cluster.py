@@ -1,4 +1,4 @@
-"""Real ClickHouse nodes on loopback, with ZooKeeper where they are replicas."""
+"""Runs real ClickHouse nodes on loopback, with ZooKeeper when the shards have replicas."""
 
 import concurrent.futures
 import contextlib
@@ -17,17 +17,17 @@ USERS = """<yandex>
   <profiles><default/></profiles>
   <quotas><default/></quotas>
   <users>
-    <default><password/>{rights}</default>
-    <treefall><password>open &amp; sesame</password>{rights}</treefall>
+    <default><password/>{access}</default>
+    <treefall><password>open &amp; sesame</password>{access}</treefall>
   </users>
 </yandex>""".format(
-    rights="<networks><ip>127.0.0.1</ip></networks><profile>default</profile><quota>default</quota>"
+    access="<networks><ip>127.0.0.1</ip></networks><profile>default</profile><quota>default</quota>"
 )
-DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+NO_PROXY_OPENER = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 class Server:
-    """A process that is started again with the same files and ports."""
+    """A server process that keeps its files and ports when it is restarted."""
 
     def __init__(self, folder, command):
         folder.mkdir(parents=True)
@@ -41,7 +41,7 @@ class Server:
         def is_up():
             assert self.process.poll() is None, (self.folder / "output.log").read_text()[-3000:]
             try:
-                return self.answers()
+                return self.responds()
             except OSError:
                 return False
 
@@ -70,19 +70,21 @@ class ZooKeeper(Server):
             "tickTime=500\nadmin.enableServer=false\nforceSync=no\n"
         )
 
-    def answers(self):
+    def responds(self):
         with socket.create_connection(("127.0.0.1", self.port), 1) as connection:
             connection.sendall(b"srvr")
             return b"Mode:" in connection.makefile("rb").read()
 
 
 class Node(Server):
+    """One node of Debian's ClickHouse server."""
+
     def __init__(self, folder):
         super().__init__(folder, [SERVER, "--config-file=config.xml"])
         self.http, self.tcp, self.replication = free_port(), free_port(), free_port()
         self.address = f"127.0.0.1:{self.http}"
 
-    def configure(self, shared):
+    def configure(self, shared_xml):
         (self.folder / "users.xml").write_text(USERS)
         (self.folder / "config.xml").write_text(f"""<yandex>
           <logger><level>warning</level><console>1</console></logger>
@@ -96,27 +98,29 @@ class Node(Server):
           <default_profile>default</default_profile>
           <timezone>UTC</timezone>
           <mark_cache_size>268435456</mark_cache_size>
-          {shared}
+          {shared_xml}
         </yandex>""")
 
     def text(self, sql):
-        """A character stands for a byte, both ways."""
+        """Runs `sql` and returns the raw result. Both are Latin-1, so one character is one byte."""
         try:
-            with DIRECT.open(f"http://{self.address}/", sql.encode("latin-1"), PATIENCE) as answer:
-                return answer.read().decode("latin-1")
+            with NO_PROXY_OPENER.open(
+                f"http://{self.address}/", sql.encode("latin-1"), PATIENCE
+            ) as response:
+                return response.read().decode("latin-1")
         except urllib.error.HTTPError as error:
             raise AssertionError(error.read().decode("latin-1")) from None
 
     def query(self, sql):
-        """Its rows, as lists of text."""
+        """Runs `sql` and returns the rows, each as a list of strings."""
         return [line.split("\t") for line in self.text(sql).splitlines()]
 
-    def answers(self):
+    def responds(self):
         return self.query("SELECT 1")
 
 
 class CurrentNode(Node):
-    """Today's ClickHouse, as a cluster of one."""
+    """A recent ClickHouse, served by chdb_node.py as a cluster of one node."""
 
     def __init__(self, folder):
         super().__init__(folder)
@@ -135,7 +139,11 @@ class CurrentNode(Node):
 
 
 class Cluster:
-    """`main` is all the nodes. `careless` is too, but has each insert sent to every replica."""
+    """ClickHouse nodes that run for the length of a `with` block.
+
+    The nodes form two clusters: `main`, and `misconfigured`, which has `internal_replication` off
+    and so sends each insert to every replica.
+    """
 
     def __init__(self, folder, shards=2, replicas=1):
         self.shards = [
@@ -147,15 +155,17 @@ class Cluster:
         self._configure()
 
     def _configure(self):
-        shared = f"<remote_servers><main>{self._layout(True)}</main>"
-        shared += f"<careless>{self._layout(False)}</careless></remote_servers>"
+        shared_xml = f"<remote_servers><main>{self._shards_xml(True)}</main>"
+        shared_xml += f"<misconfigured>{self._shards_xml(False)}</misconfigured></remote_servers>"
         if self.zookeeper:
-            shared += f"<zookeeper><node>{self._place(self.zookeeper.port)}</node></zookeeper>"
+            shared_xml += (
+                f"<zookeeper><node>{self._address_xml(self.zookeeper.port)}</node></zookeeper>"
+            )
         for node in self.nodes:
-            node.configure(shared)
+            node.configure(shared_xml)
 
     def add_shard(self, folder):
-        """Of one node. The others start again, to learn of it."""
+        """Adds a shard of one node, and restarts the other nodes so that they learn of it."""
         self.__exit__()
         self.shards.append([node := Node(folder)])
         self.nodes.append(node)
@@ -163,13 +173,14 @@ class Cluster:
         self.__enter__()
 
     @staticmethod
-    def _place(port):
+    def _address_xml(port):
         return f"<host>127.0.0.1</host><port>{port}</port>"
 
-    def _layout(self, is_internal):
+    def _shards_xml(self, internal_replication):
+        setting = str(internal_replication).lower()
         return "".join(
-            f"<shard><internal_replication>{str(is_internal).lower()}</internal_replication>"
-            + "".join(f"<replica>{self._place(node.tcp)}</replica>" for node in shard)
+            f"<shard><internal_replication>{setting}</internal_replication>"
+            + "".join(f"<replica>{self._address_xml(node.tcp)}</replica>" for node in shard)
             + "</shard>"
             for shard in self.shards
         )
@@ -199,7 +210,7 @@ class Cluster:
 
 @contextlib.contextmanager
 def daemons_on(url, folder, *flags, addresses=(None, None)):
-    """Two, which start at once. Each has its `flags`, to be started again with."""
+    """Starts two daemons concurrently on the store `url`. Each keeps its `flags` for restarts."""
     daemons = []
     for name, address in zip(("first", "second"), addresses):
         (folder / name).mkdir()

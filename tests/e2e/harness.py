@@ -1,4 +1,4 @@
-"""The built binaries and the machine's interpreters, as the end-to-end tests drive them."""
+"""Lets the end-to-end tests run the built programs and the machine's Python interpreters."""
 
 import functools
 import json
@@ -14,12 +14,12 @@ from ports import free_address
 
 ROOT = Path(__file__).resolve().parents[2]
 BUILD = Path(os.environ.get("TREEFALL_BUILD_DIR", ROOT / "build")).resolve()
-# An interpreter that has the SDKs of Sentry and OpenTelemetry.
+# An interpreter with the Sentry and OpenTelemetry SDKs installed.
 SENDERS = ROOT / "build/senders/bin/python"
-# Under scripts/sanitize. A sanitized agent needs the runtime loaded before the interpreter.
+# scripts/sanitize sets these two. A sanitized agent needs the sanitizer's runtime to be preloaded.
 SANITIZED = bool(os.environ.get("TEST_SANITIZED"))
 PRELOAD = os.environ.get("TEST_PRELOAD")
-# Seconds. Only a hang reaches it: no test asserts on speed.
+# The limit on every wait, in seconds. Only a hang should reach it: no test asserts on speed.
 PATIENCE = float(os.environ.get("TEST_PATIENCE", 120))
 
 
@@ -29,7 +29,7 @@ def interpreters():
     pyenv = Path(os.environ.get("PYENV_ROOT", Path.home() / ".pyenv"))
     candidates = sorted(pyenv.glob("versions/*/bin/python")) + [Path("/usr/bin/python3")]
     candidates += filter(None, (shutil.which(f"python3.{minor}") for minor in range(9, 20)))
-    ask = (
+    version_script = (
         "import platform, sys, sysconfig;"
         "assert platform.python_implementation() == 'CPython';"
         "assert not sysconfig.get_config_var('Py_GIL_DISABLED');"
@@ -38,9 +38,9 @@ def interpreters():
     found = {}
     for path in candidates:
         if os.access(path, os.X_OK) and Path(path).parent.name != "shims":
-            done = subprocess.run([path, "-c", ask], capture_output=True, text=True)
-            if done.returncode == 0:
-                found.setdefault(tuple(json.loads(done.stdout)), str(path))
+            completed = subprocess.run([path, "-c", version_script], capture_output=True, text=True)
+            if completed.returncode == 0:
+                found.setdefault(tuple(json.loads(completed.stdout)), str(path))
     return dict(sorted(found.items()))
 
 
@@ -54,16 +54,16 @@ def dotted(version):
 
 
 def eventually(function):
-    """Calls `function` until it returns something true, and returns that."""
+    """Polls `function` until its result is truthy, and returns that result. Fails on timeout."""
     deadline = time.monotonic() + PATIENCE
     while not (result := function()):
-        assert time.monotonic() < deadline, "it never happened"
+        assert time.monotonic() < deadline, "timed out waiting for the condition"
         time.sleep(0.02)
     return result
 
 
 class Daemon:
-    """A treefalld on loopback. Started again, it has the same data and address."""
+    """A treefalld on loopback. It keeps its data folder and gRPC address across restarts."""
 
     def __init__(self, folder, address=None):
         self.data = folder / "data"
@@ -99,7 +99,7 @@ class Daemon:
         return self.start(*flags, **options)
 
     def peak_memory(self):
-        """In MiB. A sanitizer's own memory makes it meaningless, and it is then 0."""
+        """The peak resident memory in MiB, or 0 under a sanitizer, whose overhead would hide it."""
         status = Path(f"/proc/{self.process.pid}/status").read_text()
         return 0 if SANITIZED else int(re.search(r"VmHWM:\s*(\d+)", status)[1]) / 1024
 
@@ -133,10 +133,10 @@ class Host:
         found = []
         for process in Path("/proc").glob("[0-9]*"):
             try:
-                words = (process / "cmdline").read_bytes().decode(errors="replace").split("\0")
+                argv = (process / "cmdline").read_bytes().decode(errors="replace").split("\0")
             except OSError:
                 continue
-            if words[0].endswith("treefall-courier") and words[1].startswith(f"{self.spool}/"):
+            if argv[0].endswith("treefall-courier") and argv[1].startswith(f"{self.spool}/"):
                 found.append(int(process.name))
         return found
 
@@ -144,7 +144,7 @@ class Host:
         return sorted(row["id"] for row in self.rows("reports", "--json", "--limit", "0", *query))
 
     def write(self, name, text):
-        """Writes a file: bytes as they are, text dedented."""
+        """Writes a file in the host's folder and returns its path. A `str` is dedented first."""
         path = self.folder / name
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(text if isinstance(text, bytes) else textwrap.dedent(text).encode())
@@ -152,7 +152,7 @@ class Host:
 
     def call(self, *command, status=0, env=None, **options):
         """Runs a command and checks its exit status, unless `status` is None."""
-        done = subprocess.run(
+        completed = subprocess.run(
             command,
             env={name: value for name, value in (self.env | (env or {})).items() if value},
             cwd=self.folder,
@@ -160,29 +160,31 @@ class Host:
             timeout=PATIENCE,
             **options,
         )
-        done.stdout = done.stdout.decode(errors="surrogateescape")
-        done.stderr = done.stderr.decode(errors="surrogateescape")
-        assert status in (None, done.returncode), f"exit {done.returncode}\n{done.stderr}"
-        return done
+        completed.stdout = completed.stdout.decode(errors="surrogateescape")
+        completed.stderr = completed.stderr.decode(errors="surrogateescape")
+        assert status in (None, completed.returncode), (
+            f"exit {completed.returncode}\n{completed.stderr}"
+        )
+        return completed
 
     def run(self, python, program, **options):
-        """Runs the text `program` as app.py."""
+        """Writes the source code `program` to app.py, and runs it with `python`."""
         return self.call(python, self.write("app.py", program), **options)
 
     def cli(self, *arguments, **options):
         return self.call("treefall", *arguments, **options)
 
     def rows(self, *arguments):
-        """The JSON lines that a command prints."""
+        """Runs a `treefall` command, and parses each line of its output as JSON."""
         return [json.loads(line) for line in self.cli(*arguments).stdout.split("\n")[:-1]]
 
     def reports(self):
-        """Every stored report, whole, oldest first."""
+        """Every stored report in full, oldest first."""
         ids = [row["id"] for row in self.rows("reports", "--json", "--limit", "0")]
         return self.rows("show", "--format", "json", *reversed(ids)) if ids else []
 
     def wait_for(self, count):
-        """The reports, once there are `count`. For a program that cannot call `flush`."""
+        """Waits for `count` reports and returns them. Use it if the program cannot call `flush`."""
         eventually(lambda: len(self.rows("reports", "--json", "--limit", "0")) >= count)
         reports = self.reports()
         assert len(reports) == count

@@ -1,4 +1,4 @@
-"""Ports of loopback that stay free until a test listens on them, and while its server is down."""
+"""Allocates loopback ports that nothing else takes, even while a test's server is down."""
 
 import contextlib
 import itertools
@@ -7,12 +7,13 @@ import random
 import socket
 import threading
 
-# Linux gives out none so low, whether to a client or to a server that asks for port 0.
+# These are below Linux's ephemeral range, so the kernel never assigns one to a client, or to a
+# server that asks for port 0.
 POOL = range(20_000, 32_000)
 
 
-def share_of(worker, workers):
-    """Those of one of pytest's processes, from a random one on, so that two runs seldom meet."""
+def ports_for_worker(worker, workers):
+    """One pytest worker's share of POOL, rotated at random so that two runs seldom collide."""
     share = POOL[worker::workers]
     start = random.SystemRandom().randrange(len(share))
     return [*share[start:], *share[:start]]
@@ -20,13 +21,13 @@ def share_of(worker, workers):
 
 _worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
 _workers = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))
-_turns = itertools.cycle(share_of(_worker % _workers, _workers))
+_candidates = itertools.cycle(ports_for_worker(_worker % _workers, _workers))
 _lock = threading.Lock()
 
 
 def free_port():
     with _lock:
-        for port in itertools.islice(_turns, len(POOL)):
+        for port in itertools.islice(_candidates, len(POOL)):
             with socket.socket() as probe, contextlib.suppress(OSError):
                 probe.bind(("127.0.0.1", port))
                 return port

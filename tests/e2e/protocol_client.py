@@ -1,4 +1,4 @@
-"""A client that knows of treefall.v1 only what the daemon's reflection service tells it."""
+"""A gRPC client that learns treefall.v1 from the daemon's reflection service, without stubs."""
 
 import itertools
 import time
@@ -15,13 +15,13 @@ STORED, DUPLICATE, INVALID, NEEDS_SOURCE = 1, 2, 3, 4
 CODE = {"number": 1, "file": b"cart.py", "function": b"total", "module": b"cart", "in_app": True}
 ORIGIN = {"host": b"web-1", "runtime_name": b"cpython", "runtime_version": b"3.12.1"}
 
-_numbers = itertools.count(1)
+_report_numbers = itertools.count(1)
 
 
 def report(message=b"'sku'", frames=1, **fields):
     """A valid report with a new id, whose frames are in CODE."""
     return {
-        "id": next(_numbers).to_bytes(16, "big"),
+        "id": next(_report_numbers).to_bytes(16, "big"),
         "time_unix_nanos": time.time_ns(),
         "exceptions": [
             {"type": b"KeyError", "module": b"builtins", "message": message, "stack": 0}
@@ -43,7 +43,7 @@ class Client:
         self.channel = grpc.insecure_channel(address, options.items())
         self.reflection = ProtoReflectionDescriptorDatabase(self.channel)
         self.pool = DescriptorPool(self.reflection)
-        # Asks for them all now, so that a call needs the daemon for nothing else.
+        # Fetch every descriptor now, so that later calls make no reflection requests.
         self.methods = {
             method.name: method
             for service in self.reflection.get_services()
@@ -64,8 +64,8 @@ class Client:
     def call_with_bytes(self, name, request, **options):
         method = self.methods[name]
         call = self.channel.unary_unary(f"/{method.containing_service.full_name}/{name}")
-        answer = call(request, timeout=PATIENCE, metadata=self.metadata, **options)
-        return GetMessageClass(method.output_type).FromString(answer)
+        response = call(request, timeout=PATIENCE, metadata=self.metadata, **options)
+        return GetMessageClass(method.output_type).FromString(response)
 
     def ingest(self, *reports, code=CODE, **fields):
         batch = {"origin": ORIGIN, "codes": [code], "reports": reports}
@@ -78,7 +78,7 @@ class Client:
         """The id of every report, newest first."""
         ids, page = [], b""
         while True:
-            answer = self.call("ListReports", page=page)
-            ids += [summary.id for summary in answer.reports]
-            if not (page := answer.next_page):
+            response = self.call("ListReports", page=page)
+            ids += [summary.id for summary in response.reports]
+            if not (page := response.next_page):
                 return ids

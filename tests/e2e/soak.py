@@ -1,4 +1,4 @@
-"""Kills the daemon, the courier and the applications at random moments of a storm."""
+"""Kills the daemon, the courier and the applications at random while reports pour in."""
 
 import argparse
 import contextlib
@@ -17,8 +17,9 @@ from pathlib import Path
 from harness import BUILD, PATIENCE, Daemon, Host, eventually
 
 APPLICATIONS = 2
-# It notes each id once `capture` has returned it, in one write.
-STORM = """
+# Raises and captures forever. It records each id that `capture` returns in the file `ids`, with
+# a single write.
+FAILING_PROGRAM = """
     import itertools, os, time, treefall
     treefall.init(max_spool_bytes=4 << 30)
     ids = os.open("ids", os.O_WRONLY | os.O_APPEND | os.O_CREAT)
@@ -32,9 +33,9 @@ STORM = """
 """
 
 
-def storm(host, daemon, kills, dice):
-    """Returns how many of each it has killed."""
-    program = host.write("storm.py", STORM)
+def kill_under_load(host, daemon, kills, rng):
+    """Kills `kills` processes, and returns the number of kills for each kind of process."""
+    program = host.write("storm.py", FAILING_PROGRAM)
 
     def start():
         return subprocess.Popen([sys.executable, program], env=host.env, cwd=host.folder)
@@ -43,7 +44,7 @@ def storm(host, daemon, kills, dice):
     try:
         eventually(lambda: host.rows("reports", "--json", "--limit", "1"))
         for number in range(kills):
-            time.sleep(dice.uniform(0, 0.25))
+            time.sleep(rng.uniform(0, 0.25))
             victim = ("daemon", "courier", "application")[number % 3]
             if victim == "daemon":
                 daemon.process.kill()
@@ -52,7 +53,7 @@ def storm(host, daemon, kills, dice):
                 with contextlib.suppress(ProcessLookupError):
                     os.kill(eventually(host.couriers)[0], signal.SIGKILL)
             else:
-                application = applications.pop(dice.randrange(APPLICATIONS))
+                application = applications.pop(rng.randrange(APPLICATIONS))
                 application.kill()
                 assert application.wait(PATIENCE) == -signal.SIGKILL
                 applications.append(start())
@@ -64,10 +65,10 @@ def storm(host, daemon, kills, dice):
     return killed
 
 
-def check_each_is_stored_once(host, unnoted):
-    # An id that a kill cut short was not noted.
-    noted = [line[-32:] for line in (host.folder / "ids").read_text().split("\n")[:-1]]
-    assert "None" not in noted and len(set(noted)) == len(noted)
+def check_each_is_stored_once(host, max_unrecorded):
+    # A kill can leave a partial id at the start of a line, so take only the last 32 characters.
+    recorded = [line[-32:] for line in (host.folder / "ids").read_text().split("\n")[:-1]]
+    assert "None" not in recorded and len(set(recorded)) == len(recorded)
 
     def is_delivered():
         host.run(sys.executable, "import treefall; treefall.init()")
@@ -77,10 +78,11 @@ def check_each_is_stored_once(host, unnoted):
     eventually(is_delivered)
     rows = host.rows("reports", "--json", "--limit", "0")
     stored = Counter(row["id"] for row in rows)
-    assert set(noted) <= set(stored), f"{len(set(noted) - set(stored))} reports are lost"
+    assert set(recorded) <= set(stored), f"{len(set(recorded) - set(stored))} reports are lost"
     assert set(stored.values()) == {1} and len({row["message"] for row in rows}) == len(rows)
-    # An application that is killed between `capture` and its note leaves one more.
-    assert len(stored) - len(noted) <= unnoted
+    # An application that is killed after `capture` but before it records the id leaves one extra
+    # report.
+    assert len(stored) - len(recorded) <= max_unrecorded
     types = Counter(row["type"] for row in rows)
     assert {issue["type"]: issue["reports"] for issue in host.rows("issues", "--json")} == types
     for field in ("host", "hour", "release"):
@@ -90,7 +92,7 @@ def check_each_is_stored_once(host, unnoted):
     return len(rows)
 
 
-def check(host, daemon, killed):
+def check_results(host, daemon, killed):
     reports = check_each_is_stored_once(host, killed["application"] + APPLICATIONS)
     assert daemon.stop() == 0
     with contextlib.closing(sqlite3.connect(daemon.data / "treefall.db")) as database:
@@ -99,11 +101,13 @@ def check(host, daemon, killed):
 
 
 def run(folder, kills, seed):
-    """Returns how many reports there were, each of which is stored once."""
+    """Runs the soak test, checks that each report is stored once, and returns their number."""
     daemon = Daemon(folder).start()
     host = Host(folder, daemon.address)
     try:
-        return check(host, daemon, storm(host, daemon, kills, random.Random(seed)))
+        return check_results(
+            host, daemon, kill_under_load(host, daemon, kills, random.Random(seed))
+        )
     finally:
         shutil.rmtree(host.spool, ignore_errors=True)
         daemon.stop()

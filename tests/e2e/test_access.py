@@ -1,4 +1,4 @@
-"""Who may do what: every RPC and route against every kind of token, and a token's life."""
+"""Access control: every RPC and route against every kind of token, and the token lifecycle."""
 
 import base64
 import hashlib
@@ -18,22 +18,27 @@ from web import fetch, send
 
 GIVEN = "a-token-from-the-environment"
 ROLES = {"ingest": 1, "read": 2, "admin": 3}
-# Every request is about project "shop". "own" is a token for that, and "other" one for "blog".
-KINDS = ["none", "unknown", "revoked"] + [
+# A valid kind is "ROLE SCOPE". Every request is about the project "shop". The scope "own" is a
+# token for "shop", "other" is a token for "blog", and "all" is a token for every project.
+TOKEN_KINDS = ["none", "unknown", "revoked"] + [
     f"{role} {scope}" for role in ROLES for scope in ("all", "own", "other")
 ]
 
 
-def having(*roles, scopes=("all", "own")):
+def token_kinds(*roles, scopes=("all", "own")):
     return {f"{role} {scope}" for role in roles for scope in scopes}
 
 
-EACH = ("all", "own", "other")
-ANYONE = set(KINDS)
-INGEST, READ, ADMIN = having("ingest", "admin"), having("read", "admin"), having("admin")
-# These name no project, or have the token's win.
-ANY_INGEST, ANY_READ = having("ingest", "admin", scopes=EACH), having("read", "admin", scopes=EACH)
+ALL_SCOPES = ("all", "own", "other")
+ANYONE = set(TOKEN_KINDS)
+INGEST = token_kinds("ingest", "admin")
+READ = token_kinds("read", "admin")
+ADMIN = token_kinds("admin")
+# For requests that name no project, or in which the token's project overrides the one named.
+ANY_INGEST = token_kinds("ingest", "admin", scopes=ALL_SCOPES)
+ANY_READ = token_kinds("read", "admin", scopes=ALL_SCOPES)
 
+# The kinds of token that may call each RPC and each HTTP route.
 RPCS = {
     "IngestService/Ingest": INGEST,
     "LogsService/Export": ANY_INGEST,
@@ -67,7 +72,7 @@ ROUTES = {
     "POST /api/*/store/": INGEST,
     "POST /v1/logs": ANY_INGEST,
     "POST /v1/traces": ANY_INGEST,
-    "GET /metrics": having("read", "admin", scopes=["all"]),
+    "GET /metrics": token_kinds("read", "admin", scopes=["all"]),
     "GET /healthz": ANYONE,
     "GET /readyz": ANYONE,
     "GET /": ANYONE,
@@ -99,14 +104,14 @@ ROUTES = {
 
 
 def populate(folder):
-    """A daemon with a report in each of two projects, and a token of each kind."""
+    """Starts a daemon with one report in each of two projects, and creates a token of each kind."""
     daemon = Daemon(folder).start()
     send(daemon, "checkout", project="shop", message="of the shop")
     send(daemon, "publish", project="blog", message="of the blog", host="blog-host")
     daemon.restart(env={"TREEFALLD_ADMIN_TOKEN": GIVEN})
     tokens = {"none": "", "unknown": "tfa_" + "0" * 40}
     with Client(daemon.address, GIVEN) as client:
-        for kind in KINDS[3:]:
+        for kind in TOKEN_KINDS[3:]:
             role, scope = kind.split()
             project = {"all": "", "own": "shop", "other": "blog"}[scope]
             tokens[kind] = client.call("CreateToken", role=ROLES[role], project=project).secret
@@ -117,54 +122,56 @@ def populate(folder):
 
 
 @pytest.fixture
-def world(tmp_path):
-    made = populate(tmp_path)
-    yield made
-    made.daemon.stop()
+def secured(tmp_path):
+    """A `daemon` that requires tokens, with its `tokens` by kind and its `reports` by project."""
+    setup = populate(tmp_path)
+    yield setup
+    setup.daemon.stop()
 
 
-def methods_of(client):
-    """The path and a request of each that the daemon serves, by its row's name."""
-    # Reflection lists these, and has no descriptor of them.
-    undescribed = {
+def served_methods(client):
+    """Returns {key in RPCS: (path, empty request)} for each RPC that the daemon serves."""
+    # Reflection lists these services but has no descriptors for them, so their request is None.
+    without_descriptors = {
         "LogsService": ["Export"],
         "TraceService": ["Export"],
         "Health": ["Check", "Watch"],
     }
     found = {}
     for service in client.reflection.get_services():
-        short = service.split(".")[-1]
-        requests = dict.fromkeys(undescribed.get(short, [])) or {
+        short_name = service.split(".")[-1]
+        requests = dict.fromkeys(without_descriptors.get(short_name, [])) or {
             method.name: GetMessageClass(method.input_type)()
             for method in client.pool.FindServiceByName(service).methods
         }
         for name, request in requests.items():
-            found[f"{short}/{name}"] = (f"/{service}/{name}", request)
+            found[f"{short_name}/{name}"] = (f"/{service}/{name}", request)
     return found
 
 
-def call(client, path, request, token):
-    """The first answer's bytes, or the status."""
+def call_rpc(client, path, request, token):
+    """Returns the bytes of the first response, or the status code if the call fails."""
     metadata = [("authorization", f"Bearer {token}")] if token else []
-    answers = client.channel.unary_stream(path)(request, metadata=metadata, timeout=PATIENCE)
+    responses = client.channel.unary_stream(path)(request, metadata=metadata, timeout=PATIENCE)
     try:
-        return next(answers, b"")
+        return next(responses, b"")
     except grpc.RpcError as error:
         return error.code()
     finally:
-        answers.cancel()
+        responses.cancel()
 
 
-def refusal_of(kind, unauthenticated, denied):
-    return unauthenticated if kind in KINDS[:3] else denied
+def expected_refusal(kind, unauthenticated, denied):
+    return unauthenticated if kind in TOKEN_KINDS[:3] else denied
 
 
-def test_every_rpc_against_every_kind_of_token(world):
+def test_every_rpc_against_every_kind_of_token(secured):
     refusals = (grpc.StatusCode.UNAUTHENTICATED, grpc.StatusCode.PERMISSION_DENIED)
-    with Client(world.daemon.address) as client:
-        methods = methods_of(client)
+    with Client(secured.daemon.address) as client:
+        methods = served_methods(client)
         assert set(methods) == set(RPCS), "each RPC needs a row in RPCS"
-        # Deleting the project revokes its tokens, so it comes last, and an admin of all after them.
+        # DeleteProject revokes the project's tokens, so it is the last RPC. For each RPC, the
+        # tokens that must be refused go first, and "admin all" goes last.
         for name in sorted(methods, key=lambda name: "DeleteProject" in name):
             path, request = methods[name]
             if hasattr(request, "project"):
@@ -172,17 +179,19 @@ def test_every_rpc_against_every_kind_of_token(world):
             elif name.endswith("Project"):
                 request.name = "shop"
             body = request.SerializeToString() if request is not None else b""
-            for kind in sorted(KINDS, key=lambda kind: (kind in RPCS[name], kind == "admin all")):
-                answer = call(client, path, body, world.tokens[kind])
+            for kind in sorted(
+                TOKEN_KINDS, key=lambda kind: (kind in RPCS[name], kind == "admin all")
+            ):
+                response = call_rpc(client, path, body, secured.tokens[kind])
                 if kind in RPCS[name]:
-                    assert answer not in refusals, (name, kind)
+                    assert response not in refusals, (name, kind)
                 else:
-                    assert answer == refusal_of(kind, *refusals), (name, kind)
+                    assert response == expected_refusal(kind, *refusals), (name, kind)
 
 
-def ask(world, route, token, cookie=False, project="shop", **parameters):
+def call_route(secured, route, token, cookie=False, project="shop", **parameters):
     method, path = route.split()
-    report = world.reports["shop"]
+    report = secured.reports["shop"]
     headers = {"content_type": "application/json"}
     body = {"project": project, "ids": [report.issues[0]], "token": token}
     if path.startswith("/api/*"):
@@ -194,28 +203,28 @@ def ask(world, route, token, cookie=False, project="shop", **parameters):
     path = path.replace("*", "app.js" if "assets" in path else report.id.hex())
     target = f"{path}?{urlencode({'project': project} | parameters)}"
     return fetch(
-        world.daemon, target, method, json.dumps(body) if method == "POST" else None, **headers
+        secured.daemon, target, method, json.dumps(body) if method == "POST" else None, **headers
     )
 
 
-def test_every_route_against_every_kind_of_token(world):
-    listed = json.loads(fetch(world.daemon, "/api/v1/routes").body)["routes"]
+def test_every_route_against_every_kind_of_token(secured):
+    listed = json.loads(fetch(secured.daemon, "/api/v1/routes").body)["routes"]
     assert {f"{row['method']} {row['path']}" for row in listed} == set(ROUTES), (
         "each route needs a row in ROUTES"
     )
     for route, allowed in ROUTES.items():
-        for kind in KINDS:
-            status = ask(world, route, world.tokens[kind]).status
+        for kind in TOKEN_KINDS:
+            status = call_route(secured, route, secured.tokens[kind]).status
             if kind in allowed:
                 assert status in (200, 400), (route, kind)
             elif kind == "none" and "/api/*" in route:
                 assert status == 403
             else:
-                assert status == refusal_of(kind, 401, 403), (route, kind)
+                assert status == expected_refusal(kind, 401, 403), (route, kind)
 
 
-def test_a_token_for_one_project_finds_nothing_of_another(world):
-    token, report = world.tokens["admin other"], world.reports["shop"]
+def test_a_token_for_one_project_finds_nothing_of_another(secured):
+    token, report = secured.tokens["admin other"], secured.reports["shop"]
     queries = [
         "",
         "project:shop",
@@ -228,18 +237,21 @@ def test_a_token_for_one_project_finds_nothing_of_another(world):
     ]
     for route in ROUTES:
         for query in queries:
-            answer = ask(
-                world, route, token, project="", query=query, id=report.id.hex(), by="release"
+            response = call_route(
+                secured, route, token, project="", query=query, id=report.id.hex(), by="release"
             )
             if "/api/v1" in route:
-                assert "shop" not in answer.body and "checkout" not in answer.body, (route, query)
+                assert "shop" not in response.body and "checkout" not in response.body, (
+                    route,
+                    query,
+                )
     assert (
         "of the blog"
-        in ask(world, "GET /api/v1/issues", token, project="", query="project:blog").body
+        in call_route(secured, "GET /api/v1/issues", token, project="", query="project:blog").body
     )
 
-    with Client(world.daemon.address) as client:
-        for name, (path, request) in methods_of(client).items():
+    with Client(secured.daemon.address) as client:
+        for name, (path, request) in served_methods(client).items():
             for query in queries if "Query" in name or "List" in name or "Set" in name else []:
                 fields = {
                     "query": query.encode(),
@@ -250,44 +262,46 @@ def test_a_token_for_one_project_finds_nothing_of_another(world):
                     "status": 2,
                 }
                 known = {field: value for field, value in fields.items() if hasattr(request, field)}
-                answer = call(client, path, type(request)(**known).SerializeToString(), token)
-                assert not isinstance(answer, bytes) or b"shop" not in answer, (name, query)
-    issues = json.loads(ask(world, "GET /api/v1/issues", GIVEN).body)["issues"]
+                response = call_rpc(client, path, type(request)(**known).SerializeToString(), token)
+                assert not isinstance(response, bytes) or b"shop" not in response, (name, query)
+    issues = json.loads(call_route(secured, "GET /api/v1/issues", GIVEN).body)["issues"]
     assert {issue["status"] for issue in issues} == {"open"}
 
 
-def test_a_cookie_stands_for_its_token_and_is_none_itself(world):
-    token = world.tokens["read own"]
-    header = ask(world, "POST /api/v1/sign-in", token).getheader("Set-Cookie")
+def test_a_cookie_has_its_tokens_rights_but_is_not_a_token(secured):
+    token = secured.tokens["read own"]
+    header = call_route(secured, "POST /api/v1/sign-in", token).getheader("Set-Cookie")
     cookie = header.split(";")[0]
     assert "HttpOnly" in header and "SameSite=Strict" in header and token not in header
     for route, allowed in ROUTES.items():
         if "/api/v1" in route and "sign" not in route:
-            assert (ask(world, route, "", cookie).status != 403) == ("read own" in allowed), route
-    assert ask(world, "GET /api/v1/issues", "", f"theme=dark; {cookie}").status == 200
-    assert ask(world, "GET /api/v1/issues", cookie.split("=")[1]).status == 401
-    with Client(world.daemon.address, GIVEN) as client:
+            assert (call_route(secured, route, "", cookie).status != 403) == (
+                "read own" in allowed
+            ), route
+    assert call_route(secured, "GET /api/v1/issues", "", f"theme=dark; {cookie}").status == 200
+    assert call_route(secured, "GET /api/v1/issues", cookie.split("=")[1]).status == 401
+    with Client(secured.daemon.address, GIVEN) as client:
         client.call("RevokeToken", id=token.encode())
-    assert ask(world, "GET /api/v1/issues", "", cookie).status == 401
+    assert call_route(secured, "GET /api/v1/issues", "", cookie).status == 401
 
 
-def create(host, role, *flags):
+def create_token(host, role, *flags):
     return host.cli("token", "create", "--role", role, *flags).stdout.strip()
 
 
 @pytest.fixture
 def admin(host):
-    """The host, with the daemon's first token."""
-    host.env["TREEFALL_TOKEN"] = create(host, "admin")
+    """The host, with the daemon's first admin token in its environment."""
+    host.env["TREEFALL_TOKEN"] = create_token(host, "admin")
     return host
 
 
-def test_the_life_of_a_token(host, daemon):
+def test_a_token_is_created_listed_stored_hashed_and_revoked(host, daemon):
     assert "the first must be" in host.cli("token", "create", "--role", "read", status=1).stderr
-    first = create(host, "admin", "--name", "\x1b[31mops")
+    first = create_token(host, "admin", "--name", "\x1b[31mops")
     assert "needs a token" in host.cli("issues", status=1).stderr
     host.env["TREEFALL_TOKEN"] = first
-    reader = create(host, "read", "--project", "shop")
+    reader = create_token(host, "read", "--project", "shop")
     daemon.restart()
     listed = host.rows("token", "list", "--json")
     assert [(row["role"], row["project"]) for row in listed] == [("admin", None), ("read", "shop")]
@@ -296,10 +310,14 @@ def test_the_life_of_a_token(host, daemon):
     stored = b"".join(path.read_bytes() for path in [*daemon.data.iterdir(), daemon.log])
     for token in (first, reader):
         assert hashlib.sha256(token.encode()).digest() in stored
-        random = token.split("_")[1]
+        random_part = token.split("_")[1]
         assert not any(
             form in stored
-            for form in (random.encode(), bytes.fromhex(random), base64.b64encode(token.encode()))
+            for form in (
+                random_part.encode(),
+                bytes.fromhex(random_part),
+                base64.b64encode(token.encode()),
+            )
         )
 
     host.cli("issues", "--token", reader)
@@ -311,13 +329,13 @@ def test_the_life_of_a_token(host, daemon):
 def test_a_lost_admin_token_is_replaced_through_a_file(admin, daemon):
     file = admin.write("token", f"{GIVEN}\r\n".encode("utf-8-sig"))
     daemon.restart("--admin-token-file", file)
-    new = create(admin, "admin", "--token", GIVEN)
+    new = create_token(admin, "admin", "--token", GIVEN)
     daemon.restart()
     admin.cli("issues", "--token", GIVEN, status=1)
     admin.cli("issues", "--token", new)
 
 
-def test_a_daemon_that_was_given_a_token_never_opens_again(host, daemon):
+def test_a_daemon_once_configured_with_a_token_always_requires_one(host, daemon):
     daemon.restart(env={"TREEFALLD_ADMIN_TOKEN": GIVEN})
     assert "a setting" in host.cli("token", "revoke", GIVEN, "--token", GIVEN, status=1).stderr
     daemon.restart()
@@ -326,23 +344,23 @@ def test_a_daemon_that_was_given_a_token_never_opens_again(host, daemon):
 
 
 def test_a_tail_ends_when_its_token_is_revoked(admin, daemon):
-    reader = create(admin, "read")
+    reader = create_token(admin, "read")
     with Client(daemon.address) as client:
         metadata = [("authorization", f"Bearer {reader}")]
-        answers = client.channel.unary_stream("/treefall.v1.QueryService/Tail")(
+        responses = client.channel.unary_stream("/treefall.v1.QueryService/Tail")(
             b"", metadata=metadata, timeout=PATIENCE
         )
-        next(answers)
+        next(responses)
         admin.cli("token", "revoke", reader)
         with pytest.raises(grpc.RpcError) as caught:
-            next(answers)
+            next(responses)
     assert caught.value.code() == grpc.StatusCode.UNAUTHENTICATED
 
 
-def test_a_token_alone_names_its_project_for_every_sender(admin, daemon, any_python):
+def test_a_project_token_selects_the_project_for_every_sender(admin, daemon, any_python):
     project = "my-shop_2.0"
-    (made,) = admin.rows("token", "create", "--role", "ingest", "--project", project, "--json")
-    env = {"TREEFALL_TOKEN": made["token"]}
+    (created,) = admin.rows("token", "create", "--role", "ingest", "--project", project, "--json")
+    env = {"TREEFALL_TOKEN": created["token"]}
     capture(admin, any_python, end="assert treefall.flush(60)", env=env)
     admin.cli("run", "--", "sh", "-c", "kill -SEGV $$", env=env, status=None)
     log = admin.write(
@@ -350,27 +368,25 @@ def test_a_token_alone_names_its_project_for_every_sender(admin, daemon, any_pyt
         'Traceback (most recent call last):\n  File "a.py", line 1, in f\nOSError: logged\n',
     )
     assert json.loads(admin.cli("import", log, "--json", env=env).stdout)["project"] == project
-    program = f"import sentry_sdk as s; s.init({made['dsn']!r}, shutdown_timeout=100)\n"
+    program = f"import sentry_sdk as s; s.init({created['dsn']!r}, shutdown_timeout=100)\n"
     program += "s.capture_exception(EOFError())"
     admin.run(SENDERS, program, env={"no_proxy": "*"})
     for protocol in ("grpc", "http"):
-        headers = f"authorization=Bearer%20{made['token']},x-treefall-project=other"
+        headers = f"authorization=Bearer%20{created['token']},x-treefall-project=other"
         program = f'with tracer.start_span("s") as s: s.record_exception(KeyError({protocol!r}))'
         run_sdk(admin, daemon, protocol, program, OTEL_EXPORTER_OTLP_HEADERS=headers)
     eventually(lambda: len(admin.stored_ids("--project", project)) == 6)
     assert len(admin.stored_ids("--all-projects")) == 6
-    reader = create(admin, "read", "--project", project)
+    reader = create_token(admin, "read", "--project", project)
     assert len(admin.stored_ids("--token", reader)) == 6
 
 
 @pytest.mark.parametrize(
     ("wrong", "cause"), [("", "needs a token"), ("nonsense", "is unknown"), ("read", "is for read")]
 )
-def test_a_wrong_token_is_said_once_and_its_reports_wait_for_a_right_one(
-    admin, any_python, wrong, cause
-):
-    token = create(admin, wrong) if wrong == "read" else wrong
-    # It never flushes, as a server does not.
+def test_a_wrong_token_warns_once_and_reports_wait_for_a_valid_one(admin, any_python, wrong, cause):
+    token = create_token(admin, wrong) if wrong == "read" else wrong
+    # Like a real server, the program never calls `flush`.
     program = """
         import sys, time, treefall
         treefall.init()
@@ -388,5 +404,5 @@ def test_a_wrong_token_is_said_once_and_its_reports_wait_for_a_right_one(
         server.kill()
         assert "refuses this token" in warning and cause in warning and server.stderr.read() == ""
     assert admin.reports() == []
-    capture(admin, any_python, 0, env={"TREEFALL_TOKEN": create(admin, "ingest")})
+    capture(admin, any_python, 0, env={"TREEFALL_TOKEN": create_token(admin, "ingest")})
     eventually(lambda: set(ids) <= set(admin.stored_ids()))

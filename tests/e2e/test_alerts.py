@@ -13,18 +13,21 @@ from harness import BUILD, PATIENCE, Daemon, eventually
 from ports import free_address
 from web import api, change, issue_of, metric, send
 
-HOSTILE = "<!channel> <@U1|x> @here & *b*\r\nBcc: thief@other.example\r\n\r\n.\r\né\udcff"
+INJECTION_MESSAGE = "<!channel> <@U1|x> @here & *b*\r\nBcc: thief@other.example\r\n\r\n.\r\né\udcff"
 
 
 class Webhook(http.server.ThreadingHTTPServer):
-    """Answers with `status`, once `gate` is open. `taken` is what it has said 200 to."""
+    """A webhook receiver that responds with `status` once `may_respond` is set.
+
+    `accepted` holds the request bodies that got a 200, and `refused` holds the others.
+    """
 
     class Handler(http.server.BaseHTTPRequestHandler):
         def do_POST(self):
             body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
             status = self.server.status
-            (self.server.taken if status == 200 else self.server.refused).append(body)
-            self.server.gate.wait(PATIENCE)
+            (self.server.accepted if status == 200 else self.server.refused).append(body)
+            self.server.may_respond.wait(PATIENCE)
             self.send_response(status)
             self.end_headers()
 
@@ -33,13 +36,14 @@ class Webhook(http.server.ThreadingHTTPServer):
 
     def __init__(self):
         super().__init__(("127.0.0.1", 0), self.Handler)
-        self.status, self.taken, self.refused, self.gate = 200, [], [], threading.Event()
-        self.gate.set()
+        self.status, self.accepted, self.refused, self.may_respond = 200, [], [], threading.Event()
+        self.may_respond.set()
         self.url = f"http://127.0.0.1:{self.server_port}/hook"
 
     def events(self, count):
-        eventually(lambda: len(self.taken) >= count)
-        return [(each["event"], each["issues"][0]["issue"]["function"]) for each in self.taken]
+        """Waits for `count` alerts, and returns (event, first issue's function) for each."""
+        eventually(lambda: len(self.accepted) >= count)
+        return [(each["event"], each["issues"][0]["issue"]["function"]) for each in self.accepted]
 
 
 @pytest.fixture
@@ -47,32 +51,32 @@ def hook():
     with Webhook() as server:
         threading.Thread(target=server.serve_forever, args=[0.05]).start()
         yield server
-        server.gate.set()
+        server.may_respond.set()
         server.shutdown()
 
 
 @pytest.fixture
 def start(tmp_path, hook):
-    """Starts a daemon whose one alert has these keys, and stops the one before."""
+    """A function that starts or restarts the daemon with one alert rule, given as TOML."""
     daemon = Daemon(tmp_path)
 
-    def start_with(keys="", way=f'webhook = "{hook.url}"'):
+    def start_with(settings="", destination=f'webhook = "{hook.url}"'):
         daemon.stop()
-        (tmp_path / "config.toml").write_text(f"[[alerts]]\n{keys}\n{way}")
-        site = ("--public-url", "https://errors.example")
-        return daemon.start("--config", tmp_path / "config.toml", *site)
+        (tmp_path / "config.toml").write_text(f"[[alerts]]\n{settings}\n{destination}")
+        public_url = ("--public-url", "https://errors.example")
+        return daemon.start("--config", tmp_path / "config.toml", *public_url)
 
     yield start_with
     daemon.stop()
 
 
-def test_a_new_issue_and_its_regression_are_each_told_once(start, hook):
+def test_a_new_issue_and_its_regression_each_alert_once(start, hook):
     daemon = start()
     send(daemon, "total", 5000)
     assert hook.events(1) == [("new", "total")]
     issue = issue_of(daemon, "total")["id"]
-    assert hook.taken[0]["url"] == f"https://errors.example/issues/{issue}"
-    assert hook.taken[0]["title"] == "New issue in default: KeyError: 'sku'"
+    assert hook.accepted[0]["url"] == f"https://errors.example/issues/{issue}"
+    assert hook.accepted[0]["title"] == "New issue in default: KeyError: 'sku'"
     change(daemon, "resolve", issue)
     send(daemon, "total", 500)
     hook.events(2)
@@ -80,7 +84,7 @@ def test_a_new_issue_and_its_regression_are_each_told_once(start, hook):
     assert hook.events(3) == [("new", "total"), ("regressed", "total"), ("new", "last")]
 
 
-def test_a_query_and_a_list_of_events_filter(start, hook):
+def test_alerts_are_filtered_by_query_and_by_event(start, hook):
     daemon = start('query = "environment:production"\non = "new"')
     send(daemon, "elsewhere", environment="staging")
     send(daemon, "total", environment="production")
@@ -90,14 +94,14 @@ def test_a_query_and_a_list_of_events_filter(start, hook):
     assert hook.events(2) == [("new", "total"), ("new", "last")]
 
 
-def test_an_event_elsewhere_is_told_when_it_reaches_what_the_query_finds(start, hook):
+def test_an_alert_waits_until_the_issue_has_a_report_that_matches_the_query(start, hook):
     daemon = start('query = "environment:production"')
-    for at, event in enumerate(["new", "regressed"]):
+    for index, event in enumerate(["new", "regressed"]):
         send(daemon, "total", environment="staging")
-        send(daemon, f"mark{at}", environment="production")
-        assert hook.events(2 * at + 1)[2 * at :] == [("new", f"mark{at}")]
+        send(daemon, f"mark{index}", environment="production")
+        assert hook.events(2 * index + 1)[2 * index :] == [("new", f"mark{index}")]
         send(daemon, "total", environment="production")
-        assert hook.events(2 * at + 2)[-1] == (event, "total")
+        assert hook.events(2 * index + 2)[-1] == (event, "total")
         change(daemon, "resolve", issue_of(daemon, "total")["id"])
 
 
@@ -111,16 +115,16 @@ def test_a_spike_is_measured_against_the_usual_rate(start, hook):
     assert hook.events(1) == [("spike", "quiet")]
 
 
-def test_a_storm_is_one_summary(start, hook):
+def test_many_new_issues_send_one_summary(start, hook):
     daemon = start()
-    send(daemon, [f"f{at}" for at in range(1500)])
+    send(daemon, [f"f{index}" for index in range(1500)])
     hook.events(1)
-    (summary,) = hook.taken
+    (summary,) = hook.accepted
     assert (summary["event"], summary["counts"]) == ("summary", {"new": 1500})
     assert len(summary["issues"]) == 10
 
 
-def test_an_alert_is_retried_and_outlives_a_kill(start, hook):
+def test_an_alert_is_retried_and_survives_a_killed_daemon(start, hook):
     hook.status = 503
     daemon = start()
     send(daemon, "first")
@@ -130,7 +134,7 @@ def test_an_alert_is_retried_and_outlives_a_kill(start, hook):
     hook.status = 200
     start()
     assert hook.events(2) == [("new", "first"), ("new", "second")]
-    assert {each["id"] for each in hook.refused} == {hook.taken[0]["id"]}
+    assert {each["id"] for each in hook.refused} == {hook.accepted[0]["id"]}
 
 
 def test_a_refused_alert_does_not_block_the_next(start, hook):
@@ -144,8 +148,8 @@ def test_a_refused_alert_does_not_block_the_next(start, hook):
     assert "answered 404" in daemon.log.read_text() and hook.url not in daemon.log.read_text()
 
 
-def test_a_receiver_that_hangs_holds_up_neither_ingest_nor_a_stop(start, hook):
-    hook.gate.clear()
+def test_a_hung_receiver_blocks_neither_ingest_nor_shutdown(start, hook):
+    hook.may_respond.clear()
     daemon = start()
     send(daemon, "first")
     hook.events(1)
@@ -154,28 +158,28 @@ def test_a_receiver_that_hangs_holds_up_neither_ingest_nor_a_stop(start, hook):
     assert daemon.stop() == 0
 
 
-def test_a_new_rule_tells_nothing_of_the_past(start, hook):
+def test_a_new_rule_does_not_alert_on_past_events(start, hook):
     send(start('name = "before"\nquery = "nothing"'), "past")
     send(start('name = "after"'), "now")
     assert hook.events(1) == [("new", "now")]
 
 
 def test_a_message_cannot_mention_anyone_in_slack(start, hook):
-    send(start('format = "slack"'), "<!everyone>", message=HOSTILE)
-    (sent,) = eventually(lambda: hook.taken)
-    link, words = (block["text"] for block in sent["blocks"])
+    send(start('format = "slack"'), "<!everyone>", message=INJECTION_MESSAGE)
+    (sent,) = eventually(lambda: hook.accepted)
+    link, body = (block["text"] for block in sent["blocks"])
     assert link["text"].startswith("*<https://errors.example/issues/")
-    assert words["type"] == "plain_text" and "&lt;!channel&gt;" in words["text"]
-    assert not any(mark in sent["text"] + words["text"] for mark in ("<", "@here"))
+    assert body["type"] == "plain_text" and "&lt;!channel&gt;" in body["text"]
+    assert not any(mark in sent["text"] + body["text"] for mark in ("<", "@here"))
 
 
 def test_mail_is_retried_and_a_message_cannot_add_a_header(start):
     class Mailbox:
-        tries = 0
+        attempts = 0
 
         async def handle_DATA(self, server, session, envelope):
-            self.tries += 1
-            if self.tries == 1:
+            self.attempts += 1
+            if self.attempts == 1:
                 return "451 later"
             received.append(envelope)
             return "250 OK"
@@ -184,9 +188,9 @@ def test_mail_is_retried_and_a_message_cannot_add_a_header(start):
     server = Controller(Mailbox(), "127.0.0.1", int(address.split(":")[1]), server_hostname="mail")
     server.start()
     try:
-        way = f'[mail]\nserver = "smtp://{address}"\nfrom = "treefall@errors.example"'
-        daemon = start('to = ["a@errors.example", "b@errors.example"]', way)
-        send(daemon, "total", message=HOSTILE)
+        destination = f'[mail]\nserver = "smtp://{address}"\nfrom = "treefall@errors.example"'
+        daemon = start('to = ["a@errors.example", "b@errors.example"]', destination)
+        send(daemon, "total", message=INJECTION_MESSAGE)
         (envelope,) = eventually(lambda: received)
     finally:
         server.stop()
@@ -198,7 +202,7 @@ def test_mail_is_retried_and_a_message_cannot_add_a_header(start):
 
 
 @pytest.mark.parametrize(
-    ("keys", "words"),
+    ("settings", "error"),
     [
         ("", ":1: an alert needs"),
         ('webhok = "http://localhost"', ":2: webhok is no key here"),
@@ -210,8 +214,8 @@ def test_mail_is_retried_and_a_message_cannot_add_a_header(start):
         ('webhook = "http://localhost"\nwindow = 5', ":3: window must be a time"),
     ],
 )
-def test_a_wrong_alert_is_named_by_its_line(tmp_path, keys, words):
-    (tmp_path / "config.toml").write_text(f"[[alerts]]\n{keys}")
+def test_an_invalid_alert_setting_is_reported_with_its_line(tmp_path, settings, error):
+    (tmp_path / "config.toml").write_text(f"[[alerts]]\n{settings}")
     command = [BUILD / "bin/treefalld", "--data", tmp_path, "--config", tmp_path / "config.toml"]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
-    assert done.returncode == 2 and words in done.stderr
+    completed = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
+    assert completed.returncode == 2 and error in completed.stderr

@@ -1,4 +1,4 @@
-"""/api/v1 and /metrics, against the CLI and against counts that the tests chose."""
+"""Checks /api/v1 and /metrics against the CLI's output and against known counts."""
 
 import json
 import resource
@@ -8,12 +8,12 @@ import subprocess
 import pytest
 from harness import ROOT, Daemon
 from protocol_client import Client, report
-from web import api, change, fetch, issue_of, metric, names, send
+from web import api, change, fetch, function_names, issue_of, metric, send
 
 HOUR = 3600
 
 
-def test_the_api_answers_as_the_cli_does(host, daemon, any_python):
+def test_the_api_and_the_cli_agree(host, daemon, any_python):
     host.cli("run", "--", any_python, ROOT / "examples/checkout.py", status=1)
     (stored,) = host.wait_for(1)
     (issue,) = host.rows("issues", "--json")
@@ -27,7 +27,7 @@ def test_the_api_answers_as_the_cli_does(host, daemon, any_python):
     assert api(daemon, "tree", id=issue["id"])["nodes"] == host.rows("tree", "--json", issue["id"])
 
 
-def test_an_issues_own_member_leads_the_view_of_a_wide_group(host, daemon, any_python):
+def test_the_view_of_a_wide_group_puts_the_issues_member_first(host, daemon, any_python):
     program = "raise ExceptionGroup('all', [type(f'E{n}', (OSError,), {})() for n in range(30)])"
     host.cli("run", "--", any_python, "-c", program, status=1)
     (report,) = host.wait_for(1)
@@ -36,16 +36,16 @@ def test_an_issues_own_member_leads_the_view_of_a_wide_group(host, daemon, any_p
 
 
 def test_pages_cover_every_issue_once(daemon):
-    send(daemon, [f"f{at}" for at in range(25)])
+    send(daemon, [f"f{index}" for index in range(25)])
     seen, page = [], ""
     while page is not None:
-        answer = api(daemon, "issues", limit=10, page=page)
-        seen += [issue["function"] for issue in answer["issues"]]
-        page = answer["next_page"]
-    assert sorted(seen) == sorted(f"f{at}" for at in range(25))
+        response = api(daemon, "issues", limit=10, page=page)
+        seen += [issue["function"] for issue in response["issues"]]
+        page = response["next_page"]
+    assert sorted(seen) == sorted(f"f{index}" for index in range(25))
 
 
-def test_the_overview_tells_new_regressed_and_rising(daemon):
+def test_the_overview_lists_new_regressed_and_rising_issues(daemon):
     send(daemon, ["steady", "rising", "back"], ago=50 * HOUR, release="1")
     for hours in range(1, 23, 2):
         send(daemon, "steady", 6, ago=hours * HOUR, release="1")
@@ -55,7 +55,7 @@ def test_the_overview_tells_new_regressed_and_rising(daemon):
     send(daemon, "back", release="2")
 
     overview = api(daemon, "overview")
-    assert [names(overview[kind]) for kind in ("new", "regressed", "rising")] == [
+    assert [function_names(overview[kind]) for kind in ("new", "regressed", "rising")] == [
         ["fresh"],
         ["back"],
         ["rising"],
@@ -67,7 +67,7 @@ def test_the_overview_tells_new_regressed_and_rising(daemon):
     assert totals(api(daemon, "overview", query="since:7d function:back")) == {"1": 1, "2": 1}
 
 
-def test_the_fleet_has_hosts_by_releases_and_what_each_brought(daemon):
+def test_the_fleet_lists_hosts_by_release_and_each_releases_new_issues(daemon):
     send(daemon, ["old", "both"], 2, ago=2 * HOUR, release="9", host="a")
     send(daemon, ["both", "new"], 3, release="10", host="a")
     send(daemon, "new", 20, release="10", host="b")
@@ -77,16 +77,22 @@ def test_the_fleet_has_hosts_by_releases_and_what_each_brought(daemon):
         ("a", [4, 6]),
     ]
     last = fleet["releases"][-1]
-    assert (last["name"], names(last["brought"]), names(last["ended"])) == ("10", ["new"], ["old"])
+    assert (last["name"], function_names(last["brought"]), function_names(last["ended"])) == (
+        "10",
+        ["new"],
+        ["old"],
+    )
     (recent,) = api(daemon, "fleet", query="since:1h")["releases"]
-    assert (recent["reports"], names(recent["brought"])) == (26, ["new"])
+    assert (recent["reports"], function_names(recent["brought"])) == (26, ["new"])
     send(daemon, "apart", release="x", project="billing")
     assert api(daemon, "fleet")["releases"][-1]["ended"]["count"] == 0
-    assert names(api(daemon, "fleet", query="release:10")["releases"][0]["brought"]) == ["new"]
+    assert function_names(api(daemon, "fleet", query="release:10")["releases"][0]["brought"]) == [
+        "new"
+    ]
 
 
 @pytest.mark.parametrize(
-    ("route", "parameters", "status", "words"),
+    ("route", "parameters", "status", "error"),
     [
         ("issues", {"query": "ok since:never"}, 400, "never"),
         ("issues", {"limit": "many"}, 400, "limit"),
@@ -100,12 +106,12 @@ def test_the_fleet_has_hosts_by_releases_and_what_each_brought(daemon):
         ("nothing", {}, 404, "no route"),
     ],
 )
-def test_a_wrong_request_is_told_why(daemon, route, parameters, status, words):
-    assert words in api(daemon, route, status, **parameters)["error"]
+def test_an_invalid_request_gets_an_explanation(daemon, route, parameters, status, error):
+    assert error in api(daemon, route, status, **parameters)["error"]
 
 
 @pytest.mark.parametrize("body", ["", "[]", '{"ids": 1}', '{"ids": [1]}', "[" * 60_000, b"\xff"])
-def test_a_wrong_body_is_refused(daemon, body):
+def test_an_invalid_body_is_refused(daemon, body):
     response = fetch(daemon, "/api/v1/issues/ignore", "POST", body, content_type="application/json")
     assert response.status == 400 and "ids" in json.loads(response.body)["error"]
 
@@ -126,7 +132,7 @@ def test_a_change_from_another_site_is_refused(daemon, headers):
     assert issue_of(daemon, "total")["status"] == "open"
 
 
-def test_only_known_names_reach_the_reports(tmp_path):
+def test_only_allowed_host_headers_reach_the_reports(tmp_path):
     flags = ("--allow-hosts", "errors.internal", "--public-url", "https://Treefall.example/")
     daemon = Daemon(tmp_path).start(*flags)
     try:
@@ -140,7 +146,7 @@ def test_only_known_names_reach_the_reports(tmp_path):
         daemon.stop()
 
 
-def test_a_thousand_idle_connections_starve_nobody(daemon):
+def test_a_thousand_idle_connections_do_not_block_other_clients(daemon):
     resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
     idle = [socket.create_connection(daemon.http.split(":")) for _ in range(1000)]
     try:
@@ -160,7 +166,7 @@ def test_metrics_count_what_happened_and_pass_promtool(daemon):
     with Client(daemon.address) as client:
         client.ingest(first, report(), report(exceptions=[]))
         client.ingest(first)
-    counted = {
+    expected = {
         "reports_stored_total": 2,
         "reports_duplicate_total": 1,
         'reports_refused_total{reason="invalid"}': 1,
@@ -168,7 +174,7 @@ def test_metrics_count_what_happened_and_pass_promtool(daemon):
         'ingest_duration_seconds_bucket{le="+Inf"}': 2,
         "queue_depth": 0,
     }
-    assert {name: metric(daemon, name) for name in counted} == counted
+    assert {name: metric(daemon, name) for name in expected} == expected
     assert metric(daemon, "commit_duration_seconds_sum") > 0
     on_disk = sum(path.stat().st_size for path in daemon.data.glob("treefall.db*"))
     assert on_disk / 2 < metric(daemon, "database_bytes") <= on_disk

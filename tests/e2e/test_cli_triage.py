@@ -24,7 +24,7 @@ PROGRAM = """
 """
 
 
-def fail(host, python, function, *messages, release="1.4"):
+def report_failures(host, python, function, *messages, release="1.4"):
     """Reports a failure for each message, and returns their issue's id."""
     program = host.write("app.py", PROGRAM)
     host.call(python, program, function, *messages, env={"TREEFALL_RELEASE": release})
@@ -35,26 +35,26 @@ def statuses(host):
     return {row["id"]: row["status"] for row in host.rows("issues", "is:all", "--json")}
 
 
-def test_each_change_of_status_says_what_it_did(host, any_python):
-    issue = fail(host, any_python, "load", "bad \x1b[2J")
+def test_each_status_change_prints_what_it_did(host, any_python):
+    issue = report_failures(host, any_python, "load", "bad \x1b[2J")
     for command, verb, status in [
         ("ignore", "ignored", "ignored"),
         ("reopen", "reopened", "open"),
         ("resolve", "resolved", "resolved"),
     ]:
-        said = host.cli(command, issue[:6]).stdout
-        assert said == f"{verb} {issue} (1 report)  ValueError: bad \\x1b[2J\n"
+        printed = host.cli(command, issue[:6]).stdout
+        assert printed == f"{verb} {issue} (1 report)  ValueError: bad \\x1b[2J\n"
         assert statuses(host) == {issue: status}
     assert "is:all" in host.cli("issues").stderr
     host.cli("reopen", issue, "f" * 16, status=1)
     assert statuses(host) == {issue: "resolved"}
 
 
-def test_an_issue_tells_its_key_messages_spread_and_history(host, any_python):
-    issue = fail(host, any_python, "save", "order 17", "order 18", "disk is full")
+def test_an_issue_shows_its_key_messages_breakdowns_and_history(host, any_python):
+    issue = report_failures(host, any_python, "save", "order 17", "order 18", "disk is full")
     assert "in release 1.5" in host.cli("resolve", issue, "--in-release", "1.5").stdout
     assert "resolved in release 1.5" in host.cli("issue", issue).stdout
-    fail(host, any_python, "save", "order 19", release="1.5")
+    report_failures(host, any_python, "save", "order 19", release="1.5")
 
     (details,) = host.rows("issue", issue, "--json")
     assert details["status"] == "regressed"
@@ -79,14 +79,15 @@ def test_an_issue_tells_its_key_messages_spread_and_history(host, any_python):
         assert re.search(line, text), text
 
 
-def test_a_merge_shows_and_can_be_undone(host, any_python):
-    first, second = fail(host, any_python, "load", "a"), fail(host, any_python, "save", "b")
+def test_a_merge_is_shown_and_can_be_undone(host, any_python):
+    first = report_failures(host, any_python, "load", "a")
+    second = report_failures(host, any_python, "save", "b")
     for undo in (["unmerge", second], ["merge", "--undo", first]):
         assert host.cli("merge", first, second).stdout.startswith(
             f"merged into {first} (2 reports)"
         )
         assert list(statuses(host)) == [first]
         assert re.search(rf"merged +1  {second}  OSError: b", host.cli("issue", first).stdout)
-        said = host.cli(*undo).stdout
-        assert re.findall(r"^unmerged (\w+) \(1 report\)", said, re.MULTILINE) == [second, first]
+        printed = host.cli(*undo).stdout
+        assert re.findall(r"^unmerged (\w+) \(1 report\)", printed, re.MULTILINE) == [second, first]
         assert set(statuses(host)) == {first, second}

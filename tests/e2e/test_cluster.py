@@ -1,4 +1,4 @@
-"""Two daemons on a ClickHouse cluster, as one product."""
+"""Two daemons that share a ClickHouse cluster must behave as one server."""
 
 import concurrent.futures
 import json
@@ -22,58 +22,61 @@ from web import api, change, fetch, issue_of, metric, send
 
 
 @pytest.fixture
-def pair(cluster, database, tmp_path):
+def daemons(cluster, database, tmp_path):
     with daemons_on(cluster.url(database), tmp_path) as both:
         yield both
 
 
 @pytest.fixture
-def host(pair, tmp_path):
-    """It reports to the first daemon."""
-    machine = Host(tmp_path, pair[0].address)
+def host(daemons, tmp_path):
+    """A host that reports to the first daemon."""
+    machine = Host(tmp_path, daemons[0].address)
     yield machine
     shutil.rmtree(machine.spool, ignore_errors=True)
 
 
-def test_reports_spread_evenly_and_either_daemon_answers_for_all(cluster, database, pair):
-    for daemon, function in zip(pair, ("total", "pay")):
+def test_reports_spread_evenly_and_either_daemon_answers_for_all(cluster, database, daemons):
+    for daemon, function in zip(daemons, ("total", "pay")):
         send(daemon, function, 2000, release="1.4", project="shop")
     count = f"SELECT count() FROM {database}.reports_local WHERE notEmpty(body)"
     shares = [int(node.query(count)[0][0]) for node in cluster.nodes]
     assert sum(shares) == 4000 and min(shares) > 1800
 
-    def answers(daemon):
+    def query_results(daemon):
         return [api(daemon, route, project="shop") for route in ("issues", "fleet", "reports")]
 
-    # Their histograms end now, so the turn of an hour may come between two askings.
-    first, second, third = map(answers, (*pair, pair[0]))
+    # The histograms end at the current time, and the hour may change between two requests. So
+    # query the first daemon both before and after the second.
+    first, second, third = map(query_results, (*daemons, daemons[0]))
     assert second in (first, third)
     assert [issue["reports"] for issue in first[0]["issues"]] == [2000, 2000]
-    assert sum(api(pair[1], "overview", project="shop")["activity"]["reports"]) == 4000
-    assert fetch(pair[1], "/").status == 200 and metric(pair[1], "database_bytes") > 0
-    assert not pair[0].data.exists()
+    assert sum(api(daemons[1], "overview", project="shop")["activity"]["reports"]) == 4000
+    assert fetch(daemons[1], "/").status == 200 and metric(daemons[1], "database_bytes") > 0
+    assert not daemons[0].data.exists()
 
 
-def test_a_batch_that_is_resent_to_the_other_daemon_is_counted_once(pair):
-    with Client(pair[0].address) as first, Client(pair[1].address) as second:
+def test_a_batch_that_is_resent_to_the_other_daemon_is_counted_once(daemons):
+    with Client(daemons[0].address) as first, Client(daemons[1].address) as second:
         reports = [report() for _ in range(50)]
         assert set(outcomes(first.ingest(*reports))) == {STORED}
         assert set(outcomes(second.ingest(*reports))) == {DUPLICATE}
         with concurrent.futures.ThreadPoolExecutor() as pool:
             for _ in range(10):
                 reports = [report() for _ in range(50)]
-                for sending in [pool.submit(each.ingest, *reports) for each in (first, second)]:
-                    assert set(outcomes(sending.result())) <= {STORED, DUPLICATE}
+                for future in [pool.submit(each.ingest, *reports) for each in (first, second)]:
+                    assert set(outcomes(future.result())) <= {STORED, DUPLICATE}
         assert len(second.ids()) == 550
-    assert issue_of(pair[0], "total")["reports"] == 550
+    assert issue_of(daemons[0], "total")["reports"] == 550
 
 
-def test_a_crash_is_shown_triaged_and_mended_through_the_other(host, pair, any_python):
+def test_a_crash_is_shown_triaged_and_reprocessed_through_the_other_daemon(
+    host, daemons, any_python
+):
     minify(host, "--rename-globals")
     crashed = crash(host, any_python, "dist/orders.py")
-    other = ("--server", pair[1].address)
-    own = host.call(any_python, "dist/orders.py", status=1).stderr
-    assert host.traceback(crashed["id"], *other) == own
+    other = ("--server", daemons[1].address)
+    interpreter_output = host.call(any_python, "dist/orders.py", status=1).stderr
+    assert host.traceback(crashed["id"], *other) == interpreter_output
     host.cli("resolve", crashed["issues"][0], *other)
     assert upload(host, "src", "dist", *other)["mended_reports"] == 1
     assert frames_of(host.report())[-1]["function"] == "tax_of"
@@ -85,38 +88,38 @@ def test_a_crash_is_shown_triaged_and_mended_through_the_other(host, pair, any_p
     assert "ClickHouse's own tools" in host.cli("backup", "copy.db", status=1).stderr
 
 
-def test_tokens_and_dsns_hold_on_every_daemon(host, pair):
-    other = ("--server", pair[1].address)
+def test_tokens_and_dsns_work_on_every_daemon(host, daemons):
+    other = ("--server", daemons[1].address)
     host.env["TREEFALL_TOKEN"] = host.cli("token", "create", "--role", "admin").stdout.strip()
-    eventually(lambda: fetch(pair[1], "/api/v1/issues").status == 401)
-    (made,) = host.rows("token", "create", "--json", "--role", "ingest", "--project", "shop")
-    number = made["dsn"].rpartition("/")[2]
+    eventually(lambda: fetch(daemons[1], "/api/v1/issues").status == 401)
+    (created,) = host.rows("token", "create", "--json", "--role", "ingest", "--project", "shop")
+    number = created["dsn"].rpartition("/")[2]
     assert host.rows("project", "list", "--json", *other)[1]["number"] == int(number)
 
     def post():
-        path = f"/api/{number}/store/?sentry_key={made['token']}"
-        return fetch(pair[1], path, "POST", json.dumps({"message": "lost"})).status
+        path = f"/api/{number}/store/?sentry_key={created['token']}"
+        return fetch(daemons[1], path, "POST", json.dumps({"message": "lost"})).status
 
     eventually(lambda: post() == 200)
     assert len(host.stored_ids("project:shop")) == 1
-    host.cli("token", "revoke", made["id"])
+    host.cli("token", "revoke", created["id"])
     eventually(lambda: post() in (401, 403))
     host.cli("project", "delete", "shop", "--yes", *other)
     assert host.stored_ids("--all-projects") == []
 
 
-def test_tail_sees_what_the_other_took_and_outlives_its_daemon(host, pair, any_python):
-    pair[1].stop()
-    servers = ("--server", f"{pair[1].address}, {pair[0].address}")
+def test_tail_sees_the_other_daemons_reports_and_fails_over(host, daemons, any_python):
+    daemons[1].stop()
+    servers = ("--server", f"{daemons[1].address}, {daemons[0].address}")
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "bufsize": 0}
     with subprocess.Popen(["treefall", "tail", "--json", *servers], env=host.env, **pipes) as tail:
         try:
             assert "waiting for reports" in next_line(tail.stderr)
-            pair[1].start(*pair[1].flags)
-            host.env["TREEFALL_SERVER"] = pair[1].address
+            daemons[1].start(*daemons[1].flags)
+            host.env["TREEFALL_SERVER"] = daemons[1].address
             capture(host, any_python, "one", "two")
             assert messages(tail, 2) == ["one", "two"]
-            pair[0].process.kill()
+            daemons[0].process.kill()
             capture(host, any_python, "three")
             assert messages(tail, 1) == ["three"]
         finally:
@@ -124,35 +127,39 @@ def test_tail_sees_what_the_other_took_and_outlives_its_daemon(host, pair, any_p
 
 
 @pytest.mark.parametrize("servers", ["{dead},{live}", "{live}, {dead}", "localhost:{port}"])
-def test_an_agent_takes_a_list_or_a_name(host, pair, any_python, servers):
-    live = pair[0].address
-    named = servers.format(live=live, dead=free_address(), port=live.rpartition(":")[2])
-    host.env["TREEFALL_SERVER"] = named
+def test_an_agent_accepts_a_server_list_or_a_host_name(host, daemons, any_python, servers):
+    live = daemons[0].address
+    server_setting = servers.format(live=live, dead=free_address(), port=live.rpartition(":")[2])
+    host.env["TREEFALL_SERVER"] = server_setting
     capture(host, any_python, "one")
     assert len(host.stored_ids()) == 1
 
 
-def test_an_alert_is_sent_once_and_goes_on_without_either(cluster, database, tmp_path, hook):  # noqa: F811
+def test_an_alert_is_sent_once_and_the_other_daemon_takes_over(cluster, database, tmp_path, hook):  # noqa: F811
     (config := tmp_path / "config.toml").write_text(f'[[alerts]]\nwebhook = "{hook.url}"')
-    with daemons_on(cluster.url(database), tmp_path, "--config", config) as pair:
-        for daemon in pair:
+    with daemons_on(cluster.url(database), tmp_path, "--config", config) as daemons:
+        for daemon in daemons:
             send(daemon, "total")
         assert hook.events(1) == [("new", "total")]
-        change(pair[0], "resolve", issue_of(pair[0], "total")["id"])
-        send(pair[1], "total")
+        change(daemons[0], "resolve", issue_of(daemons[0], "total")["id"])
+        send(daemons[1], "total")
         assert hook.events(2)[1:] == [("regressed", "total")]
-        eventually(lambda: sum(metric(each, 'alerts_total{outcome="sent"}') for each in pair) == 2)
-        sender, other = sorted(pair, key=lambda each: -metric(each, 'alerts_total{outcome="sent"}'))
+        eventually(
+            lambda: sum(metric(each, 'alerts_total{outcome="sent"}') for each in daemons) == 2
+        )
+        sender, other = sorted(
+            daemons, key=lambda each: -metric(each, 'alerts_total{outcome="sent"}')
+        )
         sender.stop()
         send(other, "pay")
         assert hook.events(3)[2:] == [("new", "pay")]
 
 
-def test_retention_runs_on_one_of_them(cluster, database, tmp_path):
-    with daemons_on(cluster.url(database), tmp_path, "--max-age", "2s") as pair:
-        send(pair[0], "total", 50)
-        eventually(lambda: len(api(pair[1], "reports")["reports"]) == 2)
-        assert issue_of(pair[1], "total")["reports"] == 50
+def test_retention_runs_with_two_daemons(cluster, database, tmp_path):
+    with daemons_on(cluster.url(database), tmp_path, "--max-age", "2s") as daemons:
+        send(daemons[0], "total", 50)
+        eventually(lambda: len(api(daemons[1], "reports")["reports"]) == 2)
+        assert issue_of(daemons[1], "total")["reports"] == 50
 
 
 def test_credentials_come_from_the_environment_or_the_config_file(cluster, database, tmp_path):
@@ -170,8 +177,8 @@ def test_credentials_come_from_the_environment_or_the_config_file(cluster, datab
     assert daemon.stop() == 0 and "sesame" not in daemon.log.read_text()
 
 
-def behind_tls(node, context, listener):
-    """Debian's ClickHouse is built without HTTPS, so this stands in front of it."""
+def run_tls_proxy(node, context, listener):
+    """Terminates TLS in front of `node`, because Debian's ClickHouse is built without HTTPS."""
 
     def relay(source, target):
         try:
@@ -199,10 +206,10 @@ def test_tls_to_clickhouse_is_verified(cluster, database, tmp_path, keys):  # no
     url, listeners = cluster.url(database), []
     for node in cluster.nodes:
         listeners.append(listener := socket.create_server(("127.0.0.1", 0)))
-        threading.Thread(target=behind_tls, args=(node, context, listener), daemon=True).start()
+        threading.Thread(target=run_tls_proxy, args=(node, context, listener), daemon=True).start()
         url = url.replace(node.address, f"127.0.0.1:{listener.getsockname()[1]}")
-    for trust in (["--clickhouse-tls"], ["--clickhouse-ca", keys / "stranger.pem"]):
-        assert "certificate" in refusal(tmp_path, "--store", url, *trust, status=1)
+    for tls_flags in (["--clickhouse-tls"], ["--clickhouse-ca", keys / "stranger.pem"]):
+        assert "certificate" in refusal(tmp_path, "--store", url, *tls_flags, status=1)
     daemon = Daemon(tmp_path).start("--store", url, "--clickhouse-ca", keys / "authority.pem")
     send(daemon, "total")
     assert issue_of(daemon, "total")["reports"] == 1 and daemon.stop() == 0
@@ -222,12 +229,12 @@ def test_tls_to_clickhouse_is_verified(cluster, database, tmp_path, keys):  # no
         ("clickhouse://me:sesame@ch:8123/db?cluster=a", "TREEFALLD_CLICKHOUSE_PASSWORD"),
     ],
 )
-def test_a_wrong_url_says_what_to_write(tmp_path, url, cause):
+def test_an_invalid_store_url_says_what_to_write(tmp_path, url, cause):
     error = refusal(tmp_path, "--store", url, status=2)
     assert cause in error and "sesame" not in error
 
 
-def test_a_cluster_that_does_not_fit_is_refused_untouched(cluster, database, tmp_path):
+def test_an_unsuitable_cluster_is_refused_and_left_unchanged(cluster, database, tmp_path):
     url, (first, second) = cluster.url(database), cluster.nodes
     for wrong, cause in [
         (url.replace("," + second.address, ""), "has 2 nodes, and the URL names 1"),

@@ -25,7 +25,7 @@ def test_the_url_names_each_node_of_the_cluster():
     assert NODE.findtext("zookeeper/node/port") == KEEPER.findtext("keeper_server/tcp_port")
 
 
-def test_the_daemon_and_a_current_engine_know_each_setting(tmp_path):
+def test_the_daemon_and_a_recent_clickhouse_know_each_setting(tmp_path):
     with CurrentNode(tmp_path / "node") as node:
         known = {name for (name,) in node.query("SELECT name FROM system.merge_tree_settings")}
         assert {setting.tag for setting in NODE.find("merge_tree")} <= known

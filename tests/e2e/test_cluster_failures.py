@@ -1,4 +1,4 @@
-"""Daemons, replicas and shards are killed in a storm, and a shard is added."""
+"""Kills daemons, replicas and shards while reports pour in, and adds a shard."""
 
 import contextlib
 import json
@@ -18,36 +18,38 @@ from test_daemon import refusal
 from web import api, change, fetch, issue_of, send
 
 
-class Storm:
-    """An application that fails without end, on a host that knows both daemons."""
+class FailingApp:
+    """An application that captures errors forever, on a host that can reach both daemons."""
 
     def __init__(self, folder, server):
         self.host = Host(folder, server)
-        program = self.host.write("storm.py", soak.STORM)
+        program = self.host.write("storm.py", soak.FAILING_PROGRAM)
         self.process = subprocess.Popen(
             [sys.executable, program], env=self.host.env, cwd=self.host.folder
         )
 
-    def noted(self):
+    def captured_count(self):
         path = self.host.folder / "ids"
+        # Each line is an id of 32 characters and a newline.
         return path.stat().st_size // 33 if path.exists() else 0
 
-    def stored(self):
-        done = self.host.cli("stats", "--by", "release", "--json", status=None)
-        return sum(json.loads(line)["reports"] for line in done.stdout.splitlines())
+    def stored_count(self):
+        completed = self.host.cli("stats", "--by", "release", "--json", status=None)
+        return sum(json.loads(line)["reports"] for line in completed.stdout.splitlines())
 
-    def goes_on(self):
-        """Returns once reports that are made from now on have been stored."""
-        before = self.noted()
-        eventually(lambda: self.stored() > before + 100)
+    def wait_for_delivery(self):
+        """Waits until reports that are captured after this call have been stored."""
+        before = self.captured_count()
+        eventually(lambda: self.stored_count() > before + 100)
 
-    def piles_up(self):
-        before = self.noted()
-        eventually(lambda: self.noted() > before + 2000)
+    def wait_for_backlog(self):
+        """Waits until the application has captured 2,000 more reports."""
+        before = self.captured_count()
+        eventually(lambda: self.captured_count() > before + 2000)
 
     def check(self):
         self.close()
-        soak.check_each_is_stored_once(self.host, unnoted=1)
+        soak.check_each_is_stored_once(self.host, max_unrecorded=1)
 
     def close(self):
         self.process.kill()
@@ -55,85 +57,91 @@ class Storm:
 
 
 @contextlib.contextmanager
-def storm_on(cluster, folder, addresses=(None, None), name=None):
+def under_load(cluster, folder, addresses=(None, None), name=None):
+    """Runs two daemons and a FailingApp, and then checks that each report was stored once."""
     with daemons_on(cluster.url(), folder, addresses=addresses) as daemons:
-        storm = Storm(folder, name or ",".join(daemon.address for daemon in daemons))
+        app = FailingApp(folder, name or ",".join(daemon.address for daemon in daemons))
         try:
-            storm.goes_on()
-            yield storm, daemons
-            storm.check()
+            app.wait_for_delivery()
+            yield app, daemons
+            app.check()
         finally:
-            storm.close()
-            shutil.rmtree(storm.host.spool, ignore_errors=True)
+            app.close()
+            shutil.rmtree(app.host.spool, ignore_errors=True)
 
 
-def test_a_courier_goes_to_the_other_daemon_when_its_own_is_killed(tmp_path):
-    with Cluster(tmp_path) as cluster, storm_on(cluster, tmp_path) as (storm, daemons):
+def test_a_courier_fails_over_when_its_daemon_is_killed(tmp_path):
+    with Cluster(tmp_path) as cluster, under_load(cluster, tmp_path) as (app, daemons):
         for victim in daemons * 2:
             victim.process.kill()
-            storm.goes_on()
+            app.wait_for_delivery()
             victim.restart(*victim.flags)
 
 
-def test_with_a_shard_down_spools_hold_and_no_query_answers_in_part(tmp_path):
-    with Cluster(tmp_path) as cluster, storm_on(cluster, tmp_path) as (storm, daemons):
+def test_with_a_shard_down_reports_stay_spooled_and_no_query_is_partial(tmp_path):
+    with Cluster(tmp_path) as cluster, under_load(cluster, tmp_path) as (app, daemons):
         for node in cluster.nodes:
             node.kill()
             for command in (["issues"], ["stats", "--by", "host"], ["reports"]):
-                done = storm.host.cli(*command, status=1)
-                assert done.stdout == "" and "ClickHouse" in done.stderr
+                completed = app.host.cli(*command, status=1)
+                assert completed.stdout == "" and "ClickHouse" in completed.stderr
             assert "a shard is down" in api(daemons[0], "overview", status=503)["error"]
-            storm.piles_up()
+            app.wait_for_backlog()
             node.start()
-            storm.goes_on()
+            app.wait_for_delivery()
 
 
 @pytest.mark.parametrize(("shards", "replicas"), [(1, 3), (2, 2)])
-def test_a_replica_is_killed(tmp_path, shards, replicas):
+def test_no_report_is_lost_when_a_replica_is_killed(tmp_path, shards, replicas):
     with (
         Cluster(tmp_path, shards, replicas) as cluster,
-        storm_on(cluster, tmp_path) as (storm, daemons),
+        under_load(cluster, tmp_path) as (app, daemons),
     ):
         for node in (cluster.nodes[0], cluster.nodes[-1]):
             node.kill()
             if replicas > 2:
-                storm.goes_on()
+                app.wait_for_delivery()
             else:
-                # One of two is no quorum, but it has all that was acknowledged.
-                eventually(storm.stored)
-                storm.piles_up()
+                # One replica of two is not a quorum, so writes stop. Queries still work, because
+                # that replica has every acknowledged report.
+                eventually(app.stored_count)
+                app.wait_for_backlog()
             daemons[0].restart(*daemons[0].flags)
             node.start()
-            storm.goes_on()
+            app.wait_for_delivery()
 
 
-def test_an_acknowledged_report_is_on_the_replica_that_is_left(tmp_path):
+def test_an_acknowledged_report_is_on_the_surviving_replica(tmp_path):
     with Cluster(tmp_path, 1, 2) as cluster, daemons_on(cluster.url(), tmp_path) as daemons:
         url = cluster.url("other")
-        careless = refusal(tmp_path, "--store", url.replace("=main", "=careless"), status=1)
-        assert "internal_replication" in careless
-        plain = refusal(tmp_path, "--store", url.replace("&replicated=true", ""), status=1)
-        assert "add &replicated=true" in plain
+        misconfigured = refusal(
+            tmp_path, "--store", url.replace("=main", "=misconfigured"), status=1
+        )
+        assert "internal_replication" in misconfigured
+        unreplicated = refusal(tmp_path, "--store", url.replace("&replicated=true", ""), status=1)
+        assert "add &replicated=true" in unreplicated
         send(daemons[0], "total", 500)
         cluster.nodes[0].kill()
         assert api(daemons[1], "issues")["issues"][0]["reports"] == 500
 
 
-def test_with_a_replica_down_alerts_go_on_and_it_gets_its_tables_later(tmp_path, hook):  # noqa: F811
+def test_alerts_work_with_a_replica_down_and_the_replica_gets_its_tables_later(tmp_path, hook):  # noqa: F811
     (config := tmp_path / "config.toml").write_text(f'[[alerts]]\nwebhook = "{hook.url}"')
     with Cluster(tmp_path, 1, 3) as cluster:
-        (late := cluster.nodes[0]).kill()
+        (late_node := cluster.nodes[0]).kill()
         with daemons_on(cluster.url(), tmp_path, "--config", config) as daemons:
             send(daemons[0], "total", 50)
             assert hook.events(1) == [("new", "total")]
-            late.start()
-            eventually(lambda: ["treefall"] in late.query("SHOW DATABASES"))
-            eventually(lambda: ["treefall_schema_1"] in late.query("SHOW TABLES FROM treefall"))
+            late_node.start()
+            eventually(lambda: ["treefall"] in late_node.query("SHOW DATABASES"))
+            eventually(
+                lambda: ["treefall_schema_1"] in late_node.query("SHOW TABLES FROM treefall")
+            )
             for daemon in daemons * 3:
                 assert api(daemon, "issues")["issues"][0]["reports"] == 50
 
 
-def test_a_daemon_that_is_cut_off_says_so_and_refuses_no_token(tmp_path):
+def test_a_daemon_that_lost_a_shard_is_unavailable_and_rejects_no_token(tmp_path):
     with (
         Cluster(tmp_path) as cluster,
         daemons_on(cluster.url(), tmp_path, "--admin-token", "a" * 40) as (daemon, _),
@@ -148,7 +156,7 @@ def test_a_daemon_that_is_cut_off_says_so_and_refuses_no_token(tmp_path):
         eventually(lambda: fetch(daemon, "/readyz").status == 200)
 
 
-def test_a_shard_is_added(tmp_path):
+def test_adding_a_shard_keeps_reports_counts_and_status(tmp_path):
     reports = [report() for _ in range(200)]
     with Cluster(tmp_path, 1) as cluster, daemons_on(cluster.url(), tmp_path) as (daemon, other):
         with Client(daemon.address) as client:
@@ -173,8 +181,8 @@ def test_a_shard_is_added(tmp_path):
         assert len(host.reports()) == 2
 
 
-def test_a_name_with_two_daemons_outlives_either(tmp_path):
-    """`localhost` is the one name that has two addresses on a machine of any kind."""
+def test_a_host_name_with_two_addresses_fails_over(tmp_path):
+    """Uses `localhost`, the only name that has two addresses on any machine."""
     port = free_port()
     try:
         socket.create_server(("::1", port), family=socket.AF_INET6).close()
@@ -183,9 +191,9 @@ def test_a_name_with_two_daemons_outlives_either(tmp_path):
     addresses = [f"127.0.0.1:{port}", f"[::1]:{port}"]
     with (
         Cluster(tmp_path) as cluster,
-        storm_on(cluster, tmp_path, addresses, f"localhost:{port}") as (storm, daemons),
+        under_load(cluster, tmp_path, addresses, f"localhost:{port}") as (app, daemons),
     ):
         for victim in daemons:
             victim.process.kill()
-            storm.goes_on()
+            app.wait_for_delivery()
             victim.restart(*victim.flags)

@@ -1,4 +1,4 @@
-"""The pages, in Chromium."""
+"""Tests the dashboard's pages in Chromium."""
 
 import re
 import shlex
@@ -18,24 +18,24 @@ MARKUP = "<img src=x onerror=alert(1)></script>\"'&amp;"
 @pytest.fixture(scope="module")
 def browser():
     with sync_playwright() as playwright:
-        no_other_host = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
-        yield playwright.chromium.launch(executable_path="/usr/bin/chromium", args=[no_other_host])
+        loopback_only = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+        yield playwright.chromium.launch(executable_path="/usr/bin/chromium", args=[loopback_only])
 
 
 @pytest.fixture
 def page(browser, daemon):
-    """It fails the test on a script's error, a broken policy, or a request to another host."""
+    """A page that fails the test on a script error, dialog, CSP violation or external request."""
     site = f"http://{daemon.http}"
     permissions = ["clipboard-read", "clipboard-write"]
     with browser.new_context(base_url=site, permissions=permissions) as context:
-        page, faults = context.new_page(), []
+        page, problems = context.new_page(), []
         page.set_default_timeout(PATIENCE * 1000)
-        page.on("pageerror", lambda error: faults.append(error))
-        page.on("dialog", lambda dialog: faults.append(dialog))
-        page.on("console", lambda line: "Content Security" in line.text and faults.append(line))
-        page.on("request", lambda asked: asked.url.startswith(site) or faults.append(asked))
+        page.on("pageerror", lambda error: problems.append(error))
+        page.on("dialog", lambda dialog: problems.append(dialog))
+        page.on("console", lambda line: "Content Security" in line.text and problems.append(line))
+        page.on("request", lambda request: request.url.startswith(site) or problems.append(request))
         yield page
-        assert faults == []
+        assert problems == []
 
 
 def test_signing_in_and_out(page, host, daemon):
@@ -82,16 +82,16 @@ def open_report(page, host, python, program, **options):
     return report
 
 
-def test_the_first_command_that_an_empty_daemon_shows_works(page, host):
+def test_the_command_on_the_empty_dashboard_sends_a_report(page, host):
     page.goto("/")
     command = shlex.split(page.locator("pre").first.inner_text())
     host.call(*command, status=1, env={"TREEFALL_SERVER": ""})
     expect(rows(page)).to_contain_text(["ZeroDivisionError"])
 
 
-def test_searching_sorting_and_paging_are_in_the_address(page, daemon):
+def test_searching_sorting_and_paging_are_kept_in_the_url(page, daemon):
     send(daemon, "loud", 9, ago=7200, host="db-1", message="pool exhausted")
-    send(daemon, [f"f{at}" for at in range(30)])
+    send(daemon, [f"f{n}" for n in range(30)])
     send(daemon, "apart", project="billing")
     page.goto("/")
     expect(rows(page)).to_have_count(25)
@@ -138,9 +138,9 @@ def test_triage_by_keyboard_while_reports_arrive(page, daemon):
     ]
 
 
-def test_from_an_issue_through_its_reports(page, daemon):
-    for at in range(3):
-        send(daemon, "total", ago=30 - at, message=f"order {at}", host=f"web-{at}", release="1.0")
+def test_navigating_from_an_issue_through_its_reports(page, daemon):
+    for n in range(3):
+        send(daemon, "total", ago=30 - n, message=f"order {n}", host=f"web-{n}", release="1.0")
     page.goto("/")
     rows(page).get_by_role("link").click()
     expect(page.locator("aside")).to_contain_text(re.compile("web-1.*Grouped by.*cart.total"))
@@ -149,10 +149,10 @@ def test_from_an_issue_through_its_reports(page, daemon):
     expect(page.locator(".history")).to_contain_text("resolved in 1.1")
     page.get_by_role("link", name="Open report").click()
     expect(page).to_have_url(re.compile("/reports/"))
-    for key, at in ("[1", "[0", "]1"):
+    for key, n in ("[1", "[0", "]1"):
         expect(page.locator("main")).not_to_have_attribute("aria-busy", "true")
         page.keyboard.press(key)
-        expect(page.locator(".title .message")).to_have_text(f"order {at}")
+        expect(page.locator(".title .message")).to_have_text(f"order {n}")
 
 
 def test_the_failing_expression_is_marked_and_the_traceback_copied(page, host, any_python):
@@ -240,7 +240,7 @@ def test_a_crash_has_python_and_native_frames(page, host, any_python):
     expect(page.get_by_text("holds the GIL")).to_be_visible()
 
 
-def test_the_fleet_leads_to_issues_and_shows_what_was_dropped(page, daemon):
+def test_the_fleet_page_links_to_issues_and_shows_dropped_reports(page, daemon):
     send(daemon, "old", 4, ago=600, host="a", release="1")
     send(daemon, "new", 7, host='b "x" *', release="2")
     with Client(daemon.address) as client:
@@ -254,7 +254,7 @@ def test_the_fleet_leads_to_issues_and_shows_what_was_dropped(page, daemon):
     expect(rows(page)).to_have_count(1)
 
 
-def test_users_text_stays_text_and_fits_a_phone(page, daemon):
+def test_user_text_is_escaped_and_fits_a_phone_screen(page, daemon):
     text = MARKUP + "\u202e\x1b" + "w" * 200
     send(daemon, text, message=text + "\udcff", host=text, release=text, environment=text)
     (report,) = api(daemon, "reports")["reports"]
@@ -269,7 +269,7 @@ def test_users_text_stays_text_and_fits_a_phone(page, daemon):
         assert page.evaluate("document.documentElement.scrollWidth") <= 360, path
 
 
-def test_each_failure_says_what_happened(page, daemon):
+def test_each_error_page_says_what_happened(page, daemon):
     send(daemon, "total")
     page.goto("/?query=é since:never")
     expect(page.get_by_role("alert").locator("mark")).to_contain_text("never")

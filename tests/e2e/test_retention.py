@@ -1,4 +1,4 @@
-"""What stays on the disk, on the built daemon. tests/storage has the rules in detail."""
+"""Retention, backups and deletion in the built daemon. tests/storage tests the detailed rules."""
 
 import contextlib
 import os
@@ -14,7 +14,7 @@ from web import api, metric, send
 MIB = 1 << 20
 
 
-def bulky():
+def large_report():
     return report(
         b"order " + os.urandom(8).hex().encode(),
         details=[{"name": b"noise", "value": os.urandom(2000)}],
@@ -24,7 +24,7 @@ def bulky():
 def flood(client, count, **fields):
     sent = []
     for _ in range(count // 200):
-        reports = [bulky() for _ in range(200)]
+        reports = [large_report() for _ in range(200)]
         assert (
             outcomes(client.ingest(*reports, code=CODE | {"function": b"flood"}, **fields))
             == [STORED] * 200
@@ -37,7 +37,7 @@ def counts(host, *flags):
     return {issue["function"]: issue["reports"] for issue in host.rows("issues", "--json", *flags)}
 
 
-def test_a_flood_is_thinned_while_it_goes_on_and_others_are_not(host, daemon):
+def test_a_flooding_issue_is_downsampled_during_the_flood_and_others_are_not(host, daemon):
     daemon.restart("--max-disk-bytes", "4MiB")
     send(daemon, "rare", 50)
     with Client(daemon.address) as client:
@@ -71,9 +71,7 @@ def test_a_flood_is_thinned_while_it_goes_on_and_others_are_not(host, daemon):
     )
 
 
-def test_age_takes_reports_and_their_sources_and_uploads_and_the_file_shrinks(
-    host, daemon, any_python
-):
+def test_max_age_removes_reports_sources_and_uploads_and_shrinks_the_file(host, daemon, any_python):
     for release in "123":
         noise = "".join(
             f"# {os.urandom(40).hex()}\n" for _ in range(25_000 if release == "2" else 1)
@@ -94,7 +92,7 @@ def test_age_takes_reports_and_their_sources_and_uploads_and_the_file_shrinks(
     } == dict.fromkeys("123", 1)
 
 
-def test_a_wrong_clock_neither_pins_a_report_nor_saves_it(host, daemon):
+def test_a_wrong_sender_clock_does_not_change_when_a_report_expires(host, daemon):
     year = 365 * 86_400
     send(daemon, "ahead", 3, ago=-5 * year)
     send(daemon, "behind", 3, ago=30 * year)
@@ -112,7 +110,7 @@ def test_a_wrong_clock_neither_pins_a_report_nor_saves_it(host, daemon):
     eventually(lambda: len(host.stored_ids()) == 5)
 
 
-def test_a_backup_taken_in_a_storm_restores(host, daemon, any_python, tmp_path):
+def test_a_backup_taken_under_load_restores(host, daemon, any_python, tmp_path):
     capture(host, any_python, 3, end="assert treefall.flush(60)")
     host.cli("resolve", host.stored_ids()[0])
     before = host.reports()
@@ -124,11 +122,11 @@ def test_a_backup_taken_in_a_storm_restores(host, daemon, any_python, tmp_path):
     with Client(daemon.address, token) as client, ThreadPoolExecutor() as pool:
         acknowledged = flood(client, 1000, project="storm")
 
-        def storm():
+        def keep_sending():
             while not stop:
                 flood(client, 200, project="storm")
 
-        running = pool.submit(storm)
+        running = pool.submit(keep_sending)
         try:
             host.cli("backup", copy)
         finally:
@@ -156,7 +154,7 @@ def test_a_backup_taken_in_a_storm_restores(host, daemon, any_python, tmp_path):
         restored.stop()
 
 
-def test_a_project_is_deleted_whole(host, daemon, any_python):
+def test_deleting_a_project_removes_all_its_data(host, daemon, any_python):
     send(daemon, "kept", project="blog")
     for project in ("default", "shop"):
         capture(

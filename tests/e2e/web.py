@@ -1,4 +1,4 @@
-"""The daemon's HTTP port, and reports of a chosen time and origin to fill it with."""
+"""Helpers that call the daemon's HTTP API, and send it reports with a chosen time and origin."""
 
 import http.client
 import json
@@ -10,10 +10,10 @@ from protocol_client import CODE, ORIGIN, STORED, Client, outcomes, report
 
 
 def fetch(daemon, path, method="GET", body=None, **headers):
-    """The response, with its `body` read."""
+    """Makes an HTTP request and returns the response, with its text in `body`."""
     connection = http.client.HTTPConnection(daemon.http, timeout=PATIENCE)
-    named = {name.replace("_", "-"): value for name, value in headers.items()}
-    connection.request(method, path, body, named)
+    http_headers = {name.replace("_", "-"): value for name, value in headers.items()}
+    connection.request(method, path, body, http_headers)
     response = connection.getresponse()
     response.body = response.read().decode()
     connection.close()
@@ -26,9 +26,11 @@ def api(daemon, route, status=200, **parameters):
     return json.loads(response.body)
 
 
-def change(daemon, what, *ids, status=200, **headers):
+def change(daemon, action, *ids, status=200, **headers):
     headers = {"content_type": "application/json"} | headers
-    response = fetch(daemon, f"/api/v1/issues/{what}", "POST", json.dumps({"ids": ids}), **headers)
+    response = fetch(
+        daemon, f"/api/v1/issues/{action}", "POST", json.dumps({"ids": ids}), **headers
+    )
     assert response.status == status, response.body
     return json.loads(response.body)
 
@@ -40,16 +42,16 @@ def metric(daemon, name):
 
 
 def send(daemon, functions, count=1, *, message="'sku'", ago=0, project="", **origin):
-    """`count` reports from each function, which is an issue of its own. `ago` is in seconds."""
+    """Sends `count` reports, dated `ago` seconds back, per function. Each function is one issue."""
     functions = [functions] if isinstance(functions, str) else functions
     origin = ORIGIN | {name: value.encode() for name, value in origin.items()}
-    moment = time.time_ns() - int(ago * 1e9)
+    time_nanos = time.time_ns() - int(ago * 1e9)
     message = message.encode(errors="surrogateescape")
     batches = [
         {
             "origin": origin,
             "codes": [CODE | {"function": function.encode()}],
-            "reports": [report(message, time_unix_nanos=moment) for _ in range(count)],
+            "reports": [report(message, time_unix_nanos=time_nanos) for _ in range(count)],
         }
         for function in functions
     ]
@@ -62,5 +64,5 @@ def issue_of(daemon, function):
     return issue
 
 
-def names(standouts):
-    return sorted(issue["function"] for issue in standouts["issues"])
+def function_names(issue_list):
+    return sorted(issue["function"] for issue in issue_list["issues"])

@@ -1,8 +1,8 @@
-"""Runs the services of a Compose file from their images, with buildah and no engine.
+"""Runs and checks the services of a Compose file with buildah, without a container engine.
 
     run_compose.py FILE BUILDAH...
 
-With no network of their own, they meet on loopback.
+The containers share the host's network, so they reach each other on loopback.
 """
 
 import json
@@ -41,19 +41,19 @@ class Service:
             env.setdefault(name, value)
         for volume in service["volumes"]:
             name, path = volume.split(":")[:2]
-            # An engine fills a new volume from the image, its owner too.
+            # Like Docker, fill a new volume from the image and keep the ownership of the files.
             if not (volumes / name).exists():
                 subprocess.run(["cp", "-a", root / path[1:], volumes / name], check=True)
             self.run += ["--volume", f"{volumes}/{volume}"]
         self.run += [*(f"--env={name}={value}" for name, value in env.items()), container, "--"]
-        words = service.get("command") or self.config["Entrypoint"]
-        self.command = [word.replace("$$", "$") for word in words]
+        command = service.get("command") or self.config["Entrypoint"]
+        self.command = [word.replace("$$", "$") for word in command]
 
     def call(self, *command):
         return subprocess.run([*self.run, *command], capture_output=True, text=True)
 
     def start(self):
-        # In a namespace of its own, all of it ends with the first process.
+        # In a new PID namespace, killing the first process also kills the service's others.
         return subprocess.Popen(
             ["unshare", "--pid", "--kill-child", "--mount-proc", *self.run, *self.command]
         )
@@ -69,8 +69,8 @@ def main(services, volumes):
         eventually(lambda: daemon.call(*health).returncode == 0)
         assert Service(services["token"], volumes).start().wait() == 0
         running.append(Service(services["shop"], volumes).start())
-        ask = ("treefall", "issues", "--project", "shop", "--server", GRPC, "--token", TOKEN)
-        print(eventually(lambda: daemon.call(*ask).stdout))
+        query = ("treefall", "issues", "--project", "shop", "--server", GRPC, "--token", TOKEN)
+        print(eventually(lambda: daemon.call(*query).stdout))
         assert (volumes / "data/treefall.db").exists()
     finally:
         for process in running:

@@ -1,8 +1,9 @@
-"""What an installed Treefall is for, with the commands on PATH and this interpreter's `treefall`.
+"""Checks that the main features of an installed Treefall work.
 
     smoke_check.py [CPP_EXAMPLE]
 
-It needs nothing but the standard library, so it runs in a bare root too.
+It uses the commands on PATH and the `treefall` package of the interpreter that runs it. Otherwise
+it needs only the standard library, so it also runs on a minimal Debian system.
 """
 
 import json
@@ -15,8 +16,8 @@ import time
 import urllib.request
 from pathlib import Path
 
-FAILS = "def total(prices):\n    return prices['sku']\ntotal({})\n"
-CRASHES = "import ctypes, treefall\ntreefall.init()\nctypes.string_at(0)\n"
+FAILING_PROGRAM = "def total(prices):\n    return prices['sku']\ntotal({})\n"
+CRASHING_PROGRAM = "import ctypes, treefall\ntreefall.init()\nctypes.string_at(0)\n"
 
 
 def run(*command):
@@ -24,12 +25,12 @@ def run(*command):
 
 
 def output(*arguments):
-    done = run("treefall", *arguments)
-    assert done.returncode == 0, done.stderr
-    return done.stdout
+    completed = run("treefall", *arguments)
+    assert completed.returncode == 0, completed.stderr
+    return completed.stdout
 
 
-def reports(count):
+def wait_for_reports(count):
     for _ in range(1200):
         rows = [json.loads(line) for line in output("reports", "--json", "--reverse").splitlines()]
         if len(rows) >= count:
@@ -38,18 +39,18 @@ def reports(count):
     raise AssertionError(f"only {rows} arrived")
 
 
-def use(http, example):
+def check_features(http, example):
     os.environ["TREEFALL_TOKEN"] = output("token", "create", "--role", "admin").strip()
-    Path("app.py").write_text(FAILS)
+    Path("app.py").write_text(FAILING_PROGRAM)
     printed = run("treefall", "run", "--", sys.executable, "app.py").stderr
-    assert output("show", reports(1)[0]["id"], "--format", "python") == printed, printed
-    assert run(sys.executable, "-c", CRASHES).returncode == -11
-    assert reports(2)[1]["type"] == "SIGSEGV"
+    assert output("show", wait_for_reports(1)[0]["id"], "--format", "python") == printed, printed
+    assert run(sys.executable, "-c", CRASHING_PROGRAM).returncode == -11
+    assert wait_for_reports(2)[1]["type"] == "SIGSEGV"
     run("treefall", "run", "--", "sh", "-c", "kill -BUS $$")
-    assert reports(3)[2]["type"] == "SIGBUS"
+    assert wait_for_reports(3)[2]["type"] == "SIGBUS"
     if example:
         run("treefall", "run", "--", example)
-        assert "orders.cc" in output("show", reports(4)[3]["id"])
+        assert "orders.cc" in output("show", wait_for_reports(4)[3]["id"])
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     assert b"<title>Treefall" in opener.open(f"http://{http}/").read()
     output("backup", "copy.db")
@@ -62,7 +63,7 @@ def main(example=None):
         try:
             grpc, http = (word[5:] for word in daemon.stdout.readline().split()[2:])
             os.environ.update(TREEFALL_SERVER=grpc, TREEFALL_SPOOL=f"{folder}/spool")
-            use(http, example)
+            check_features(http, example)
         finally:
             daemon.terminate()
     shutil.rmtree(folder)

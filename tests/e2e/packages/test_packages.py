@@ -1,4 +1,7 @@
-"""What scripts/package has left in dist/, outside the checkout. scripts/check-bare goes further."""
+"""Tests the packages that scripts/package wrote to dist/, installed outside the checkout.
+
+scripts/check-bare also tests them on a minimal Debian system.
+"""
 
 import os
 import re
@@ -15,17 +18,19 @@ sys.path.insert(0, str(ROOT / "tests/e2e"))
 from harness import supported  # noqa: E402
 from native import compiled  # noqa: E402
 
-MAIN_JOB = Path(__file__).with_name("smoke_check.py")
+SMOKE_CHECK = Path(__file__).with_name("smoke_check.py")
 
 
 def output(*command, **options):
-    done = subprocess.run(command, capture_output=True, text=True, **options)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout + done.stderr
+    completed = subprocess.run(command, capture_output=True, text=True, **options)
+    assert completed.returncode == 0, completed.stdout + completed.stderr
+    return completed.stdout + completed.stderr
 
 
-def do_main_job(python, programs, *arguments, **env):
-    output(python, MAIN_JOB, *arguments, cwd="/", env={"PATH": f"{programs}:/usr/bin:/bin"} | env)
+def run_smoke_check(python, programs, *arguments, **env):
+    output(
+        python, SMOKE_CHECK, *arguments, cwd="/", env={"PATH": f"{programs}:/usr/bin:/bin"} | env
+    )
 
 
 @pytest.fixture
@@ -47,20 +52,20 @@ def unpacked(deb, tmp_path_factory):
 
 
 @pytest.mark.parametrize("pick", [min, max])
-def test_the_wheel(wheel, tmp_path, pick):
+def test_the_wheel_works_and_bundles_its_libraries(wheel, tmp_path, pick):
     output(supported()[pick(supported())], "-m", "venv", tmp_path)
     output(tmp_path / "bin/pip", "install", "--no-index", wheel)
     source = tmp_path / "orders.cc"
     source.write_text('#include <stdexcept>\nint main() { throw std::range_error("no"); }\n')
-    do_main_job(tmp_path / "bin/python", tmp_path / "bin", compiled("-g", source=source))
+    run_smoke_check(tmp_path / "bin/python", tmp_path / "bin", compiled("-g", source=source))
     (package,) = tmp_path.glob("lib/*/site-packages/treefall")
     loaded = output("ldd", *package.glob("treefall*"), *package.glob("*.so*"))
-    outside = {
+    system_libraries = {
         name
         for name, path in re.findall(r"(\S+)\.so\S* => (\S+)", loaded)
         if str(tmp_path) not in path
     }
-    assert outside <= {"libc", "libm", "libgcc_s", "libstdc++", "libz", "libresolv"}
+    assert system_libraries <= {"libc", "libm", "libgcc_s", "libstdc++", "libz", "libresolv"}
     assert "libgrpc" in zipfile.ZipFile(wheel).read("treefall/NOTICES.txt").decode()
 
 
@@ -81,10 +86,10 @@ def test_pip_install_from_git(tmp_path):
         "CCACHE_NOHASHDIR": "1",
     }
     output(tmp_path / "bin/pip", "install", f"git+file://{ROOT}", env=env, cwd="/")
-    do_main_job(tmp_path / "bin/python", tmp_path / "bin")
+    run_smoke_check(tmp_path / "bin/python", tmp_path / "bin")
 
 
-def test_the_deb_and_its_sdk(unpacked, tmp_path):
+def test_the_deb_and_its_cpp_sdk_work(unpacked, tmp_path):
     output(
         "cmake",
         "-S",
@@ -95,15 +100,17 @@ def test_the_deb_and_its_sdk(unpacked, tmp_path):
     )
     output("cmake", "--build", tmp_path)
     modules = str(unpacked / "usr/lib/python3/dist-packages")
-    do_main_job("/usr/bin/python3", unpacked / "usr/bin", tmp_path / "orders", PYTHONPATH=modules)
+    run_smoke_check(
+        "/usr/bin/python3", unpacked / "usr/bin", tmp_path / "orders", PYTHONPATH=modules
+    )
 
 
 def test_lintian_finds_no_error(deb):
-    # The package is made by a script and is not in Debian, so it has no changelog of that kind.
+    # A script builds the package, and it is not part of Debian, so it has no Debian changelog.
     output("lintian", "--fail-on", "error", "--suppress-tags", "no-changelog", deb)
 
 
-def test_the_unit_is_hardened(unpacked):
+def test_the_systemd_unit_is_hardened(unpacked):
     unit = unpacked / "lib/systemd/system/treefalld.service"
     rating = output("systemd-analyze", "security", "--offline=true", "--threshold=20", unit)
     assert "Unknown key" not in rating and "Failed to parse" not in rating

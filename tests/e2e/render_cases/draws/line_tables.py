@@ -22,7 +22,7 @@ def codes_in(code):
 
 
 def positions_of(code):
-    """One for each byte of bytecode."""
+    """Returns one entry for each byte of bytecode."""
     if hasattr(code, "co_positions"):
         return [position for position in code.co_positions() for _ in range(2)]
     if hasattr(code, "co_lines"):

@@ -52,7 +52,7 @@ def instructions_in(code):
         line = inner.co_firstlineno
         for offset, position in zip(offsets, positions):
             line = starts.get(offset) or line
-            # A draw that is repeated with ranges off must not depend on them.
+            # A run that is repeated with -X no_debug_ranges must pick the same instructions.
             key = offset if os.environ.get("DRAW_ANY_INSTRUCTION") else position
             found.setdefault((id(inner), key), (inner, offset, line))
     return list(found.values())

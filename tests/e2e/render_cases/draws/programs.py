@@ -1,4 +1,4 @@
-"""Random Python programs that compile, laid out as no person would."""
+"""Random Python programs that compile, with deliberately odd layout."""
 
 import sys
 

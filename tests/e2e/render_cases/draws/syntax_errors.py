@@ -1,4 +1,4 @@
-"""Syntax errors: the compiler's own, and ones with whatever a program might put in their fields."""
+"""Syntax errors, both raised by the compiler and built with arbitrary values in their fields."""
 
 import sys
 
