@@ -1,4 +1,4 @@
-"""Measures `treefall attach` and `core` beside PyStack's native mode, and the C++ group."""
+"""Compares `treefall attach` and `core` with PyStack's native mode, and runs group_bench.cc."""
 
 import json
 import re
@@ -27,7 +27,7 @@ descend(20, lambda: (ready.wait(), print("ready", flush=True), os.read(0, 1)))
 """
 
 
-def millis(host, *command):
+def median_millis(host, *command):
     times = []
     for _ in range(ROUNDS):
         start = time.perf_counter()
@@ -39,16 +39,16 @@ def millis(host, *command):
 def measure(host, python):
     with waiting(host, python, host.write("target.py", TARGET)) as process:
         pid = str(process.pid)
-        told = [host.cli("attach", pid, "--timing").stderr for _ in range(ROUNDS)]
+        timings = [host.cli("attach", pid, "--timing").stderr for _ in range(ROUNDS)]
         row = {
-            "pause_ms": statistics.median(float(re.search(r"[\d.]+", text)[0]) for text in told),
-            "attach_ms": millis(host, "treefall", "attach", pid, "--all-frames"),
-            "pystack_remote_ms": millis(host, PYSTACK, "remote", "--native", pid),
+            "pause_ms": statistics.median(float(re.search(r"[\d.]+", text)[0]) for text in timings),
+            "attach_ms": median_millis(host, "treefall", "attach", pid, "--all-frames"),
+            "pystack_remote_ms": median_millis(host, PYSTACK, "remote", "--native", pid),
         }
         host.call("gdb", "-nx", "-batch", "-readnever", "-p", pid, "-ex", "gcore dump")
     return row | {
-        "core_ms": millis(host, "treefall", "core", "dump", "--all-frames"),
-        "pystack_core_ms": millis(host, PYSTACK, "core", "--native", "dump", python),
+        "core_ms": median_millis(host, "treefall", "core", "dump", "--all-frames"),
+        "pystack_core_ms": median_millis(host, PYSTACK, "core", "--native", "dump", python),
     }
 
 

@@ -1,4 +1,4 @@
-"""Measures Treefall beside its peers. docs/reference/performance.md has the method."""
+"""Compares Treefall with similar tools. docs/reference/performance.md describes the method."""
 
 import argparse
 import json
@@ -15,13 +15,13 @@ import log_bench
 import scale
 import stores
 import trail
-from bench_support import HERE, scratch
+from bench_support import HERE, scratch_folder
 from harness import ROOT
 
 
 def remap():
-    """Its translators are among the tests' tools, and not beside the peers."""
-    with scratch() as folder:
+    """Runs remap_bench.py in build/venv, because the translators it needs are installed there."""
+    with scratch_folder() as folder:
         command = [ROOT / "build/venv/bin/python", HERE / "remap_bench.py"]
         subprocess.run([*command, "--json", folder / "figures"], check=True)
         return json.loads((folder / "figures").read_text())
@@ -30,7 +30,7 @@ def remap():
 PARTS = {
     "capture": capture.capture,
     "start": capture.start,
-    "calm": capture.calm,
+    "calm": capture.no_error_overhead,
     "ingest": ingest.rates,
     "tail": ingest.tail,
     "envelopes": envelopes.run,
@@ -40,7 +40,7 @@ PARTS = {
     "logs": log_bench.run,
     "scale": scale.run,
 }
-# Half an hour each, so they run only when named.
+# These take half an hour each, so they run only when --only names them.
 LONG_PARTS = {"sqlite": stores.sqlite, "cluster": stores.cluster}
 
 

@@ -1,4 +1,4 @@
-"""What the benchmarks share."""
+"""Helpers that the benchmarks share."""
 
 import contextlib
 import json
@@ -16,16 +16,16 @@ ROUNDS = 3
 
 
 @contextlib.contextmanager
-def scratch():
-    """A folder on the checkout's disk: /tmp may be in memory."""
+def scratch_folder():
+    """A temporary folder on the checkout's disk, because /tmp may be in memory."""
     with tempfile.TemporaryDirectory(dir=ROOT / "build") as name:
         yield Path(name)
 
 
 @contextlib.contextmanager
-def fresh(*flags):
+def fresh_daemon(*flags):
     """A new daemon, and a host that reports to it."""
-    with scratch() as folder:
+    with scratch_folder() as folder:
         daemon = Daemon(folder).start(*flags)
         host = Host(folder, daemon.address)
         try:
@@ -35,32 +35,32 @@ def fresh(*flags):
             daemon.stop()
 
 
-def middle(measure, *arguments, rounds=ROUNDS):
-    """The median of each figure over some runs."""
+def median_of_runs(measure, *arguments, rounds=ROUNDS):
+    """Calls `measure` `rounds` times, and returns the median of each figure in its result."""
     runs = [measure(*arguments) for _ in range(rounds)]
     return {name: statistics.median(run[name] for run in runs) for name in runs[0]}
 
 
-def workload(host, script, *arguments):
+def run_workload(host, script, *arguments):
     return json.loads(host.call(sys.executable, HERE / script, *map(str, arguments)).stdout)
 
 
-def found(host):
-    """How many reports a query finds."""
+def report_count(host):
+    """The number of reports that the daemon has counted, in all projects."""
     return sum(row["reports"] for row in host.rows("stats", "--by", "project", "--json"))
 
 
-def fleet_load(daemon, reports, *, days=0, per_second=0, lean=False):
+def fleet_load_command(daemon, reports, *, days=0, per_second=0, lean=False):
     port = daemon.address.rpartition(":")[2]
     numbers = (reports, days, per_second, int(lean))
     return [BUILD / "tests/bin/fleet_load", port, *map(str, numbers)]
 
 
-def megabytes(pids):
-    """Of these processes' memory, with each page that several share counted once."""
+def pss_megabytes(pids):
+    """The total memory of these processes in MiB, counting each shared page once."""
     texts = [Path(f"/proc/{pid}/smaps_rollup").read_text() for pid in pids]
     return sum(int(re.search(r"^Pss:\s*(\d+)", text, re.M)[1]) for text in texts) / 1024
 
 
-def show(title, *cells):
+def print_row(title, *cells):
     print(f"{title:34}" + "".join(f"{cell:>15}" for cell in cells), flush=True)

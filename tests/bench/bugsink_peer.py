@@ -1,4 +1,4 @@
-"""Bugsink on SQLite and on loopback, run only through its commands, its settings and its API."""
+"""Runs Bugsink on SQLite and loopback for comparison, using only its public interfaces."""
 
 import contextlib
 import http.client
@@ -34,9 +34,9 @@ class Bugsink:
 
     def call(self, program, *arguments):
         options = {"cwd": self.folder, "env": self.env, "capture_output": True, "text": True}
-        done = subprocess.run([BIN / program, *arguments], **options)
-        assert done.returncode == 0, done.stderr
-        return done.stdout
+        completed = subprocess.run([BIN / program, *arguments], **options)
+        assert completed.returncode == 0, completed.stderr
+        return completed.stdout
 
     def spawn(self, program, *arguments):
         with (self.folder / "bugsink.log").open("ab") as log:
@@ -48,9 +48,9 @@ class Bugsink:
             headers = {"Authorization": f"Bearer {self.token}", "Content-Type": "application/json"}
             method, body = ("POST", json.dumps(fields)) if fields else ("GET", None)
             connection.request(method, f"/api/canonical/0/{route}/", body, headers)
-            answer = connection.getresponse()
-            text = answer.read()
-            assert answer.status < 300, text
+            response = connection.getresponse()
+            text = response.read()
+            assert response.status < 300, text
             return json.loads(text)
 
     def is_up(self):
@@ -65,8 +65,8 @@ class Bugsink:
         self.call("bugsink-manage", "migrate")
         self.call("bugsink-manage", "migrate", "snappea", "--database=snappea")
         self.token = self.call("bugsink-manage", "create_auth_token").split()[-1]
-        with contextlib.ExitStack() as unless_started:
-            unless_started.push(self)
+        with contextlib.ExitStack() as cleanup_on_failure:
+            cleanup_on_failure.push(self)
             workers = f"--workers={os.cpu_count()}"
             self.spawn("gunicorn", f"--bind={self.address}", workers, "--preload", "bugsink.wsgi")
             self.spawn("bugsink-runsnappea")
@@ -74,7 +74,7 @@ class Bugsink:
             team = self.api("teams", name="bench")["id"]
             self.project = self.api("projects", team=team, name="shop")["id"]
             self.dsn = self.api(f"projects/{self.project}")["dsn"]
-            unless_started.pop_all()
+            cleanup_on_failure.pop_all()
         return self
 
     def __exit__(self, *_):
@@ -82,10 +82,10 @@ class Bugsink:
             process.terminate()
             process.wait()
 
-    def found(self):
+    def report_count(self):
         return self.api(f"projects/{self.project}")["stored_event_count"]
 
     def pids(self):
-        own = [process.pid for process in self.processes]
-        children = (Path(f"/proc/{pid}/task/{pid}/children").read_text() for pid in own)
-        return own + " ".join(children).split()
+        parents = [process.pid for process in self.processes]
+        children = (Path(f"/proc/{pid}/task/{pid}/children").read_text() for pid in parents)
+        return parents + " ".join(children).split()

@@ -1,10 +1,11 @@
-// Plays the couriers of a fleet against a daemon on loopback, and prints the seconds that it took.
+// Simulates a fleet's couriers sending to a daemon on loopback, and prints the elapsed seconds.
 //
 //   fleet_load PORT REPORTS DAYS PER_SECOND LEAN
 //
-// The reports' times are spread over the last DAYS, or with 0 are now. A PER_SECOND of 0 is no
-// limit. With a LEAN of 1, reports have no locals, and with no limit the requests are few and as
-// large as a courier makes them.
+// DAYS:       The reports' times are spread over this many past days. With 0, all are current.
+// PER_SECOND: The rate limit, in reports. 0 means no limit.
+// LEAN:       With 1, reports have no locals. If there is also no rate limit, they are sent in
+//             fewer requests, each as large as a courier's largest.
 #include <grpcpp/grpcpp.h>
 
 #include <atomic>
@@ -20,7 +21,7 @@ namespace {
 
 using std::chrono::system_clock;
 
-struct Plan {
+struct LoadOptions {
   std::string address;
   int64_t reports;
   int64_t days;
@@ -28,7 +29,7 @@ struct Plan {
   bool is_lean;
 };
 
-// Returns whether all of it was stored. Like a courier, it comes back when it is told to.
+// Returns whether every report was stored. Like a courier, retries while the daemon is overloaded.
 bool Send(v1::IngestService::Stub& stub, const v1::IngestRequest& request) {
   for (;; std::this_thread::sleep_for(std::chrono::milliseconds(50))) {
     grpc::ClientContext context;
@@ -49,38 +50,38 @@ std::unique_ptr<v1::IngestService::Stub> Connect(const std::string& address) {
       grpc::CreateCustomChannel(address, grpc::InsecureChannelCredentials(), arguments));
 }
 
-bool Play(const Plan& plan) {
-  const FleetModel model(/*has_locals=*/!plan.is_lean);
-  const bool is_bulk = plan.is_lean && plan.per_second == 0;
-  const int in_request = is_bulk ? 2000 : 50;
-  std::atomic<bool> is_fine = Send(*Connect(plan.address), model.sources());
+bool RunLoad(const LoadOptions& options) {
+  const FleetModel model(/*has_locals=*/!options.is_lean);
+  const bool is_bulk = options.is_lean && options.per_second == 0;
+  const int reports_per_request = is_bulk ? 2000 : 50;
+  std::atomic<bool> all_stored = Send(*Connect(options.address), model.sources());
   const auto start = system_clock::now();
-  const std::chrono::nanoseconds span = std::chrono::days(plan.days);
-  const int64_t step = span.count() / plan.reports;
+  const std::chrono::nanoseconds span = std::chrono::days(options.days);
+  const int64_t step = span.count() / options.reports;
   std::atomic<int64_t> next = 0;
-  const auto be_courier = [&] {
+  const auto run_courier = [&] {
     FleetModel::Random random(std::random_device{}());
-    const auto stub = Connect(plan.address);
-    while (is_fine) {
-      const int64_t first = next.fetch_add(in_request);
-      if (first >= plan.reports) return;
-      if (plan.per_second > 0) {
+    const auto stub = Connect(options.address);
+    while (all_stored) {
+      const int64_t first = next.fetch_add(reports_per_request);
+      if (first >= options.reports) return;
+      if (options.per_second > 0) {
         std::this_thread::sleep_until(
-            start + std::chrono::microseconds(first * 1'000'000 / plan.per_second));
+            start + std::chrono::microseconds(first * 1'000'000 / options.per_second));
       }
-      const auto time = (plan.days > 0 ? start - span : system_clock::now()).time_since_epoch();
+      const auto time = (options.days > 0 ? start - span : system_clock::now()).time_since_epoch();
       v1::IngestRequest request;
       *v1::IngestRequest::GetReflection()->MutableUnknownFields(&request)->AddLengthDelimited(
           v1::IngestRequest::kBatchesFieldNumber) =
-          model.Batch(in_request, time.count() + first * step, step, random);
-      if (!Send(*stub, request)) is_fine = false;
+          model.Batch(reports_per_request, time.count() + first * step, step, random);
+      if (!Send(*stub, request)) all_stored = false;
     }
   };
   std::vector<std::jthread> couriers(is_bulk ? 12 : 64);
-  for (std::jthread& courier : couriers) courier = std::jthread(be_courier);
+  for (std::jthread& courier : couriers) courier = std::jthread(run_courier);
   couriers.clear();
   std::printf("%f\n", std::chrono::duration<double>(system_clock::now() - start).count());
-  return is_fine;
+  return all_stored;
 }
 
 }  // namespace
@@ -89,8 +90,8 @@ bool Play(const Plan& plan) {
 int main(int argc, char** argv) {
   if (argc != 6) return 2;
   absl::SetMutexDeadlockDetectionMode(absl::OnDeadlockCycle::kIgnore);
-  const auto number = [&](int at) { return std::strtoll(argv[at], nullptr, 10); };
-  const bool is_fine = treefall::Play(
+  const auto number = [&](int index) { return std::strtoll(argv[index], nullptr, 10); };
+  const bool all_stored = treefall::RunLoad(
       {std::string("127.0.0.1:") + argv[1], number(2), number(3), number(4), number(5) != 0});
-  return is_fine ? 0 : 1;
+  return all_stored ? 0 : 1;
 }

@@ -16,9 +16,9 @@ namespace {
 
 using protozero::pbf_writer;
 
-constexpr int kHosts = 1000, kFailures = 2000, kFiles = 200, kFunctionsInFile = 10;
-constexpr size_t kFewestFrames = 5, kMostFrames = 60;
-constexpr int kLinesInFunction = 4;
+constexpr int kHosts = 1000, kFailures = 2000, kFiles = 200, kFunctionsPerFile = 10;
+constexpr size_t kMinFailureFrames = 5, kMaxFailureFrames = 60;
+constexpr int kLinesPerFunction = 4;
 
 constexpr std::pair<const char*, const char*> kErrors[] = {
     {"KeyError", "'sku-$0'"},
@@ -30,7 +30,7 @@ constexpr std::pair<const char*, const char*> kErrors[] = {
     {"FileNotFoundError", "[Errno 2] No such file or directory: '/srv/invoices/$0.pdf'"},
 };
 
-// Encoded by hand, so that making the load takes little of the machine that it measures.
+// Encodes each frame's locals by hand, so that the load generator leaves the CPU to the daemon.
 void AddLocals(size_t frames, uint64_t number, pbf_writer& exception) {
   char sku[32] = "'sku-";
   char* sku_end = std::to_chars(sku + 5, std::end(sku) - 1, number).ptr;
@@ -70,14 +70,14 @@ FleetModel::FleetModel(bool has_locals) : has_locals_(has_locals) {
 
 void FleetModel::AddFile(int file) {
   v1::Source& source = *sources_.add_sources();
-  for (int function = 0; function < kFunctionsInFile; ++function) {
+  for (int function = 0; function < kFunctionsPerFile; ++function) {
     absl::SubstituteAndAppend(source.mutable_text(),
                               "def step_$0_$1(depth, number):\n    sku, price = look_up(number)\n"
                               "    return go_on_$0_$1(depth - 1, number) * price\n\n",
                               file, function);
   }
   source.set_hash(SourceHash(source));
-  for (int function = 0; function < kFunctionsInFile; ++function) {
+  for (int function = 0; function < kFunctionsPerFile; ++function) {
     v1::Code code;
     code.set_number(codes_.size());
     code.set_file(absl::StrCat("/srv/shop/part_", file, ".py"));
@@ -94,15 +94,15 @@ void FleetModel::AddFailure(Random& random) {
   const auto extend = [&](Path& path, size_t frames) {
     while (path.size() < frames) path.push_back(1 + random() % (codes_.size() - 1));
   };
-  // As in a real program, it shares its outer frames with another.
-  const size_t frames = kFewestFrames + random() % (kMostFrames - kFewestFrames + 1);
+  // As in a real program, the new failure shares its outer frames with an earlier failure.
+  const size_t frames = kMinFailureFrames + random() % (kMaxFailureFrames - kMinFailureFrames + 1);
   Path path = failures_.empty() ? Path() : failures_[random() % failures_.size()].paths[0];
   path.resize(std::min(path.size(), frames / 2));
   const bool is_group = failures_.size() % 10 == 9;
-  extend(path, is_group ? frames - kFewestFrames + 1 : frames);
+  extend(path, is_group ? frames - kMinFailureFrames + 1 : frames);
   Failure& failure = failures_.emplace_back(Failure{{path}});
   for (size_t members = is_group ? 2 + random() % 4 : 0; members > 0; --members) {
-    extend(failure.paths.emplace_back(), kFewestFrames - 1);
+    extend(failure.paths.emplace_back(), kMinFailureFrames - 1);
   }
   v1::Report report;
   for (const Path& each : failure.paths) {
@@ -110,7 +110,7 @@ void FleetModel::AddFailure(Random& random) {
     for (const uint32_t code : each) {
       raw.add_codes(code);
       raw.add_offsets(40);
-      raw.add_lines(static_cast<int32_t>((code - 1) % kFunctionsInFile * kLinesInFunction + 3));
+      raw.add_lines(static_cast<int32_t>((code - 1) % kFunctionsPerFile * kLinesPerFunction + 3));
     }
   }
   failure.stacks = report.SerializeAsString();
@@ -130,8 +130,8 @@ std::string FleetModel::Batch(int reports, int64_t time, int64_t step, Random& r
   batch.add_message(v1::Batch::kOriginFieldNumber, origin.SerializeAsString());
   std::vector<bool> is_sent(codes_.size());
   for (; reports > 0; --reports, time += step) {
-    const double share = std::uniform_real_distribution<double>()(random);
-    const auto rank = static_cast<size_t>(std::pow(kFailures + 1, share)) - 1;
+    const double uniform = std::uniform_real_distribution<double>()(random);
+    const auto rank = static_cast<size_t>(std::pow(kFailures + 1, uniform)) - 1;
     const Failure& failure = failures_[rank];
     report = failure.stacks;
     pbf_writer fields(report);

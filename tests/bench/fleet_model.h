@@ -1,4 +1,4 @@
-// The failures of a made-up fleet, as its couriers would send them.
+// Generates the reports of a simulated fleet, encoded as the fleet's couriers would send them.
 #pragma once
 
 #include <cstdint>
@@ -10,26 +10,28 @@
 
 namespace treefall {
 
-// 1,000 hosts on three releases, and 2,000 failures of 5 to 60 frames, of which every tenth is a
-// group. The one of rank N comes 1/N as often as the first. Every run has the same.
+// The fleet has 1,000 hosts on three releases, and 2,000 distinct failures of 5 to 60 frames. Every
+// tenth failure is an exception group. The failure of rank N occurs 1/N as often as the most common
+// one. The set of failures is the same in every run.
 class FleetModel {
  public:
   using Random = std::mt19937_64;
 
   explicit FleetModel(bool has_locals);
 
-  // It has the text of every file.
+  // A request that holds the text of every source file. Send it before any batch.
   const v1::IngestRequest& sources() const { return sources_; }
 
-  // An encoded v1::Batch of one host, with reports from `time` on, `step` nanoseconds apart.
+  // Returns an encoded v1::Batch from one random host. The first report is dated `time`, in Unix
+  // nanoseconds, and each later one is `step` nanoseconds after the one before.
   std::string Batch(int reports, int64_t time, int64_t step, Random& random) const;
 
  private:
-  using Path = std::vector<uint32_t>;  // Of codes' numbers.
+  using Path = std::vector<uint32_t>;  // A call stack, as indexes into `codes_`.
 
   struct Failure {
-    std::vector<Path> paths;  // A group's own, and then its members'.
-    std::string stacks;       // Encoded fields of a v1::Report.
+    std::vector<Path> paths;  // The root exception's stack, then one for each group member.
+    std::string stacks;       // The same stacks, as encoded fields of a v1::Report.
   };
 
   void AddFile(int file);
@@ -37,7 +39,7 @@ class FleetModel {
 
   bool has_locals_;
   v1::IngestRequest sources_;
-  std::vector<std::string> codes_ = {""};  // Encoded, by number.
+  std::vector<std::string> codes_ = {""};  // Encoded v1::Code messages, by code number.
   std::vector<Failure> failures_;
 };
 

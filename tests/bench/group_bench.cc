@@ -1,4 +1,4 @@
-// What it costs to add to a treefall::ExceptionGroup, by its size.
+// Measures the cost of adding a frame or a crossing to a treefall::ExceptionGroup, by group size.
 #include <benchmark/benchmark.h>
 #include <treefall/treefall.h>
 

@@ -1,4 +1,4 @@
-"""How fast `treefall import` reads a log in which one record in 5,000 has a traceback."""
+"""Measures how fast `treefall import` reads a log where one record in 5,000 has a traceback."""
 
 import json
 import random
@@ -9,23 +9,26 @@ from pathlib import Path
 
 from harness import ROOT, Daemon, Host
 
-RECORDS, EVERY, COPIES = 100_000, 5000, 20
+RECORDS, RECORDS_PER_TRACEBACK, COPIES = 100_000, 5000, 20
 TRACEBACK = (ROOT / "tests/e2e/log_cases/bare-stderr.log").read_text().split("orders\n")[1]
 
 
 def records():
-    draw = random.Random(1)
-    for at in range(RECORDS):
-        when = f"2026-03-09T14:{at // 6000:02}:{at // 100 % 60:02}.{at % 100:02}0Z"
-        path = f"/orders/{draw.randrange(10**6)}/lines?expand=tax"
-        text = f"INFO [shop.http] GET {path} 200 ({draw.randrange(900)} ms) Firefox/135.0\n"
-        yield when, "ERROR [shop] failed\n" + TRACEBACK if at % EVERY == 0 else text
+    rng = random.Random(1)
+    for index in range(RECORDS):
+        timestamp = f"2026-03-09T14:{index // 6000:02}:{index // 100 % 60:02}.{index % 100:02}0Z"
+        path = f"/orders/{rng.randrange(10**6)}/lines?expand=tax"
+        text = f"INFO [shop.http] GET {path} 200 ({rng.randrange(900)} ms) Firefox/135.0\n"
+        yield (
+            timestamp,
+            "ERROR [shop] failed\n" + TRACEBACK if index % RECORDS_PER_TRACEBACK == 0 else text,
+        )
 
 
-def docker(when, text):
+def docker(timestamp, text):
     lines = text.splitlines(keepends=True)
     return "".join(
-        json.dumps({"log": each, "stream": "stderr", "time": when}) + "\n" for each in lines
+        json.dumps({"log": each, "stream": "stderr", "time": timestamp}) + "\n" for each in lines
     )
 
 
@@ -44,7 +47,9 @@ def run():
                     start = time.perf_counter()
                     printed = host.cli("import", "--project", project, log).stdout
                     rates.append(log.stat().st_size / 1e6 / (time.perf_counter() - start))
-                    assert f"stored {RECORDS // EVERY * COPIES} reports" in printed, printed
+                    assert (
+                        f"stored {RECORDS // RECORDS_PER_TRACEBACK * COPIES} reports" in printed
+                    ), printed
             finally:
                 daemon.stop()
         results[layout] = {"megabytes_per_second": statistics.median(rates)}

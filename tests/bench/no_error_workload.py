@@ -1,4 +1,4 @@
-"""A program that raises nothing, in each place that the agent watches. It prints the seconds."""
+"""Times calls, tasks, threads and logging in a program that never raises. Prints JSON seconds."""
 
 import asyncio
 import json
@@ -36,7 +36,7 @@ def logs():
         logging.info("order %d is paid", number)
 
 
-def least_time(work):
+def best_time(work):
     times = []
     for _ in range(7):
         start = time.perf_counter()
@@ -50,4 +50,4 @@ if sys.argv[1] == "treefall":
 
     treefall.init()
 logging.basicConfig(filename=os.devnull, level=logging.INFO)
-print(json.dumps({work.__name__: least_time(work) for work in (calls, tasks, threads, logs)}))
+print(json.dumps({work.__name__: best_time(work) for work in (calls, tasks, threads, logs)}))

@@ -1,4 +1,4 @@
-"""Measures remapping by tokens: its speed, and its accuracy beside the window method's."""
+"""Measures the speed of remapping by tokens, and compares its accuracy with the window method."""
 
 import argparse
 import ast
@@ -19,7 +19,7 @@ TREEFALL = BUILD / "bin/treefall"
 ROUNDS = 11
 LINES = 2000
 PARTS = 10
-PAIRS = 12  # In a corpus.
+PAIRS_PER_CORPUS = 12
 REWRITES = {
     "unparse": rewritten_pairs.unparse,
     "rename": rewritten_pairs.minify,
@@ -48,7 +48,7 @@ def children_seconds():
 
 
 def milliseconds(pair, folder):
-    """The least CPU time in ROUNDS runs of the command with no position to answer."""
+    """The lowest CPU time of ROUNDS runs of `treefall remap`, given no position to look up."""
     command = [TREEFALL, "remap"]
     for role in ("generated", "source"):
         (folder / role).write_bytes(getattr(pair, role).encode())
@@ -62,8 +62,10 @@ def milliseconds(pair, folder):
 
 
 def speed(folder):
-    idle = milliseconds(Pair("", "", []), folder)
-    print(f"CPU time to read and align, less {idle:.0f} ms to start; the best of {ROUNDS} runs\n")
+    startup = milliseconds(Pair("", "", []), folder)
+    print(
+        f"CPU time to read and align, less {startup:.0f} ms to start; the best of {ROUNDS} runs\n"
+    )
     print(f"{'':12}{f'{LINES:,} lines':>14}{'slowest':>10}{f'{PARTS * LINES:,} lines':>15}  ratio")
     rng, texts = random.Random(1), sources()
     kinds = {
@@ -74,8 +76,8 @@ def speed(folder):
     results = {}
     for name, parts in kinds.items():
         whole = Pair("".join(p.source for p in parts), "".join(p.generated for p in parts), [])
-        each = [milliseconds(part, folder) - idle for part in parts]
-        small, large = statistics.mean(each), milliseconds(whole, folder) - idle
+        each = [milliseconds(part, folder) - startup for part in parts]
+        small, large = statistics.mean(each), milliseconds(whole, folder) - startup
         results[name] = {"small_ms": small, "slowest_small_ms": max(each), "large_ms": large}
         print(f"{name:12}{small:11.1f} ms{max(each):7.1f} ms{large:12.0f} ms{large / small:7.1f}")
     return results
@@ -87,7 +89,7 @@ def accuracy(folder, draw):
     print(f"{'confident':>11}{'wrong':>7}{'wrong file':>12}")
     results = {}
     for name in CORPORA:
-        pairs = corpus(name, PAIRS, draw)
+        pairs = corpus(name, PAIRS_PER_CORPUS, draw)
         row = results[name] = score(pairs, TREEFALL, folder) | {
             "window_line": score(pairs, TREEFALL, folder, "window")["line"],
             "wrong_file_confident": score(mismatched(pairs), TREEFALL, folder)["confident"],

@@ -1,4 +1,4 @@
-"""SQLite and a ClickHouse cluster on the same work, at sizes where one would think of moving."""
+"""Runs one workload on SQLite and on ClickHouse, at sizes where a user might switch stores."""
 
 import contextlib
 import os
@@ -6,7 +6,7 @@ import subprocess
 import time
 from pathlib import Path
 
-from bench_support import fleet_load, found, fresh, scratch, show
+from bench_support import fleet_load_command, fresh_daemon, print_row, report_count, scratch_folder
 from cluster import Cluster
 from scale import DAYS, measure
 
@@ -19,27 +19,32 @@ def cpu_seconds(pids):
     return sum(int(stat[11]) + int(stat[12]) for stat in stats) / os.sysconf("SC_CLK_TCK")
 
 
-def settle(nodes):
-    """Lets the merges that a fill has left finish, for five minutes at most."""
-    quiet, deadline = 0, time.monotonic() + 300
-    while nodes and quiet < 15 and time.monotonic() < deadline:
+def wait_for_merges(nodes):
+    """Waits up to five minutes for ClickHouse's background merges to finish after a fill."""
+    quiet_seconds, deadline = 0, time.monotonic() + 300
+    while nodes and quiet_seconds < 15 and time.monotonic() < deadline:
         time.sleep(1)
         is_merging = any(node.query("SELECT 1 FROM system.merges") for node in nodes)
-        quiet = 0 if is_merging else quiet + 1
+        quiet_seconds = 0 if is_merging else quiet_seconds + 1
 
 
-def grow(daemon, host, nodes, disk_bytes):
+def measure_each_size(daemon, host, nodes, disk_bytes):
     results = {}
-    parties = {"daemon": [daemon.process.pid], "nodes": [node.process.pid for node in nodes]}
+    pids_by_role = {"daemon": [daemon.process.pid], "nodes": [node.process.pid for node in nodes]}
     for size in SIZES:
-        more = size - found(host)
-        before = {name: cpu_seconds(pids) for name, pids in parties.items()}
-        seconds = float(subprocess.check_output(fleet_load(daemon, more, days=DAYS, lean=True)))
-        settle(nodes)
-        micros = {name: (cpu_seconds(parties[name]) - before[name]) / more * 1e6 for name in before}
-        assert found(host) >= size
+        missing = size - report_count(host)
+        before = {name: cpu_seconds(pids) for name, pids in pids_by_role.items()}
+        seconds = float(
+            subprocess.check_output(fleet_load_command(daemon, missing, days=DAYS, lean=True))
+        )
+        wait_for_merges(nodes)
+        micros = {
+            name: (cpu_seconds(pids_by_role[name]) - before[name]) / missing * 1e6
+            for name in before
+        }
+        assert report_count(host) >= size
         row = results[size] = {
-            "filled_per_second": more / seconds,
+            "filled_per_second": missing / seconds,
             "cpu_micros": micros,
             "bytes": disk_bytes() / size,
             "peak_mb": daemon.peak_memory(),
@@ -52,19 +57,21 @@ def grow(daemon, host, nodes, disk_bytes):
         )
         row["millis"] = measure(daemon, 1000, lean=True)
         for title, millis in row["millis"].items():
-            show(title, f"{millis:.1f} ms")
+            print_row(title, f"{millis:.1f} ms")
     return results
 
 
 def sqlite():
-    with fresh("--max-disk-bytes", "none") as (daemon, host):
-        return grow(daemon, host, [], daemon.disk_bytes)
+    with fresh_daemon("--max-disk-bytes", "none") as (daemon, host):
+        return measure_each_size(daemon, host, [], daemon.disk_bytes)
 
 
 def cluster():
     with contextlib.ExitStack() as stack:
-        servers = stack.enter_context(Cluster(stack.enter_context(scratch()), 2, REPLICAS))
-        daemon, host = stack.enter_context(fresh("--store", servers.url()))
+        servers = stack.enter_context(Cluster(stack.enter_context(scratch_folder()), 2, REPLICAS))
+        daemon, host = stack.enter_context(fresh_daemon("--store", servers.url()))
         sql = "SELECT sum(bytes_on_disk) FROM system.parts WHERE active"
         nodes = servers.nodes
-        return grow(daemon, host, nodes, lambda: sum(int(node.query(sql)[0][0]) for node in nodes))
+        return measure_each_size(
+            daemon, host, nodes, lambda: sum(int(node.query(sql)[0][0]) for node in nodes)
+        )

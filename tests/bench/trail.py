@@ -13,14 +13,14 @@ ROUNDS = 3
 LENGTH = 100
 
 
-def middle(host, python, length):
+def median_of_runs(host, python, length):
     command = (python, HERE / "trail_workload.py", str(length))
     runs = [json.loads(host.call(*command).stdout) for _ in range(ROUNDS)]
     return {name: statistics.median(run[name] for run in runs) for name in runs[0]}
 
 
 def measure(host, python):
-    off, on = middle(host, python, 0), middle(host, python, LENGTH)
+    off, on = median_of_runs(host, python, 0), median_of_runs(host, python, LENGTH)
     return {
         "ns_a_line": (on["loop"] - off["loop"]) / on["lines"] * 1e9,
         "loop_ratio": on["loop"] / off["loop"],

@@ -1,4 +1,4 @@
-"""The program of the trail's benchmark. It prints one JSON object, of seconds on the processor.
+"""The program that trail.py measures. It prints its timings, in seconds, as one JSON object.
 
 trail_workload.py LENGTH
 """
@@ -12,14 +12,14 @@ import time
 import treefall
 from workload import key_error
 
-TURNS = 200_000
+ITERATIONS = 200_000
 RAISES = 20_000
 CAPTURES = 500
 
 
 def loop():
     total = 0
-    for number in range(TURNS):
+    for number in range(ITERATIONS):
         total += number
         total &= 0xFFFF
 
@@ -37,7 +37,7 @@ def catch():
             pass
 
 
-def least(work):
+def best_cpu_time(work):
     times = []
     for _ in range(3):
         before = time.process_time()
@@ -55,8 +55,12 @@ def capture():
 
 def main(length):
     treefall.init(locals=False, trail=int(length))
-    figures = {"loop": least(loop), "lines": 3 * TURNS, "difflib": least(compare)}
-    figures["raise"] = least(catch) / RAISES
+    figures = {
+        "loop": best_cpu_time(loop),
+        "lines": 3 * ITERATIONS,
+        "difflib": best_cpu_time(compare),
+    }
+    figures["raise"] = best_cpu_time(catch) / RAISES
     figures["capture"] = statistics.median(capture() for _ in range(CAPTURES))
     assert treefall.flush(60)
     print(json.dumps(figures))

@@ -38,7 +38,7 @@ def key_error(number):
 
 
 def logged_failure(number):
-    """It passes 21 distinct functions, each with a dict, a string and the order among its locals."""
+    """Logs breadcrumbs, then fails in 21 distinct frames that hold the order, strings and dicts."""
     for step in range(BREADCRUMBS):
         log.info("order %d passed step %d", number, step)
     order = Order(number, "fr")
@@ -54,7 +54,7 @@ def group(number):
 
 
 def start(agent, with_locals):
-    """Returns the agent's function that captures, and the one that waits for delivery."""
+    """Starts the agent, and returns its capture function and its flush function."""
     if agent == "treefall":
         import treefall
 
@@ -63,12 +63,14 @@ def start(agent, with_locals):
 
     import sentry_sdk
 
-    class Drop(sentry_sdk.transport.Transport):
+    class DiscardingTransport(sentry_sdk.transport.Transport):
         def capture_envelope(self, envelope):
             pass
 
     collected = {"stack_frame_variables": with_locals}
-    sentry_sdk.init("http://key@127.0.0.1/1", transport=Drop, data_collection=collected)
+    sentry_sdk.init(
+        "http://key@127.0.0.1/1", transport=DiscardingTransport, data_collection=collected
+    )
     return sentry_sdk.capture_exception, lambda: True
 
 
