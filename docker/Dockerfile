@@ -1,4 +1,4 @@
-# The daemon. From the top of the checkout:
+# The daemon's image. Build and run it from the top of the checkout:
 #
 #   docker build -f docker/Dockerfile -t treefall .
 #   docker run -e TREEFALLD_ADMIN_TOKEN -v treefall:/var/lib/treefall -p 7411:7411 -p 7412:7412 treefall
@@ -8,7 +8,7 @@ COPY . .
 RUN scripts/package deb
 
 FROM debian:12-slim AS installed
-# The packages are those that the .deb asks for, at the versions that Debian now has.
+# Versions are not pinned: apt installs Debian's current versions of the .deb's dependencies.
 # hadolint ignore=DL3008
 RUN --mount=from=build,source=/treefall/dist,target=/dist \
     useradd --system --uid 7411 --user-group --home-dir /var/lib/treefall treefall \
@@ -16,7 +16,7 @@ RUN --mount=from=build,source=/treefall/dist,target=/dist \
     && apt-get install -y --no-install-recommends ca-certificates /dist/*.deb \
     && rm -rf /var/lib/apt/lists/*
 
-# The application of compose.yaml.
+# The example application that compose.yaml runs.
 FROM installed AS example
 # hadolint ignore=DL3008
 RUN apt-get update \

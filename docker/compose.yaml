@@ -1,4 +1,4 @@
-# The daemon, and an application that fails every few seconds. From this folder:
+# Runs the daemon and an example application that fails every few seconds. From this folder:
 #
 #   export TREEFALLD_ADMIN_TOKEN=$(openssl rand -hex 24)
 #   docker compose up
@@ -25,7 +25,7 @@ services:
     restart: unless-stopped
     stop_grace_period: 15s
 
-  # Makes the application's token, once, so that the application never has the admin's.
+  # Creates an ingest token on the first run, so that the application never sees the admin token.
   token:
     <<: *example
     depends_on: { daemon: { condition: service_healthy } }

@@ -1,4 +1,4 @@
-"""Adds to a wheel the licences of the libraries that these programs load, as it will carry them.
+"""Adds to a wheel the licences of the libraries that the programs load and the wheel bundles.
 
 add_notices.py WHEEL PROGRAM...
 """
@@ -11,7 +11,7 @@ import sys
 import zipfile
 from pathlib import Path
 
-# Their code is compiled in from headers.
+# These header-only libraries are compiled into the programs, so ldd does not list them.
 HEADERS_ONLY = ["libboost1.74-dev", "libcli11-dev", "libprotozero-dev", "nlohmann-json3-dev"]
 
 
@@ -25,14 +25,19 @@ def packages_of(programs: list[str]) -> set[str]:
 def main(wheel: str, programs: list[str]) -> None:
     notices = []
     for package in sorted({*packages_of(programs), *HEADERS_ONLY}):
-        ask = ["dpkg-query", "--show", "--showformat=${source:Package} ${source:Version}", package]
-        source = subprocess.check_output(ask, text=True)
+        query = [
+            "dpkg-query",
+            "--show",
+            "--showformat=${source:Package} ${source:Version}",
+            package,
+        ]
+        source = subprocess.check_output(query, text=True)
         notices.append(f"==== {package}, built from Debian's source package {source}\n")
-        # A slim image keeps these too.
+        # Debian's slim images remove most of /usr/share/doc, but keep the copyright files.
         notices.append(Path("/usr/share/doc", package, "copyright").read_text(errors="replace"))
     for licence in sorted(Path("/usr/share/common-licenses").iterdir()):
         notices += [f"==== {licence}\n", licence.read_text()]
-    # auditwheel then writes the wheel's RECORD anew.
+    # The wheel's RECORD needs no update here, because auditwheel rewrites it afterwards.
     with zipfile.ZipFile(wheel, "a", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("treefall/NOTICES.txt", "\n".join(notices))
 

@@ -1,4 +1,4 @@
-"""Makes a man page of each `--help`, so that the two cannot differ.
+"""Generates a man page from each command's `--help`, so that the two cannot differ.
 
 man_pages.py PROGRAMS FOLDER
 """
@@ -17,7 +17,7 @@ def escaped(text: str) -> str:
 
 
 def entries(body: str) -> list[str]:
-    """A list of terms, each with its description beside or under it."""
+    """Converts a help section to roff. Each term has its description beside it or under it."""
     lines = []
     for entry in re.split(r"\n(?=  \S)", body):
         term, *words = re.split(
@@ -27,7 +27,7 @@ def entries(body: str) -> list[str]:
     return lines
 
 
-def roff(name: str, section: int, version: str, text: str, others: list[str]) -> str:
+def roff(name: str, section: int, version: str, text: str, see_also: list[str]) -> str:
     summary, rest = text.strip().split("\n", 1)
     lines = [f'.TH {name.upper()} {section} "" "Treefall {version}"', ".ad l", ".nh"]
     lines += [".SH NAME", f"{name} \\- {summary.rstrip('.')}"]
@@ -52,13 +52,13 @@ def roff(name: str, section: int, version: str, text: str, others: list[str]) ->
                 ".PP" if description else ".SH DESCRIPTION",
                 escaped(" ".join(paragraph.split())),
             ]
-    see = [
+    see_also_section = [
         ".SH SEE ALSO",
-        escaped(", ".join(others)),
+        escaped(", ".join(see_also)),
         ".PP",
         "The manual is in /usr/share/doc/treefall.",
     ]
-    return "\n".join(lines + usage + description + lists + see) + "\n"
+    return "\n".join(lines + usage + description + lists + see_also_section) + "\n"
 
 
 def main(programs: Path, folder: Path) -> None:
@@ -66,21 +66,21 @@ def main(programs: Path, folder: Path) -> None:
         return subprocess.check_output([programs / program, *arguments], text=True)
 
     version = output("treefall", "--version").split()[1]
-    top = output("treefall", "--help")
-    commands = re.findall(r"^  (\w+)", top.split("Commands:")[1].split("\n\n")[0], re.M)
+    main_help = output("treefall", "--help")
+    commands = re.findall(r"^  (\w+)", main_help.split("Commands:")[1].split("\n\n")[0], re.M)
     pages = [
-        ("treefall", 1, top, ["treefalld(8)", *(f"treefall-{name}(1)" for name in commands)]),
+        ("treefall", 1, main_help, ["treefalld(8)", *(f"treefall-{name}(1)" for name in commands)]),
         ("treefalld", 8, output("treefalld", "--help"), ["treefall(1)"]),
         *(
             (f"treefall-{name}", 1, output("treefall", name, "--help"), ["treefall(1)"])
             for name in commands
         ),
     ]
-    for name, section, text, others in pages:
+    for name, section, text, see_also in pages:
         path = folder / f"man{section}/{name}.{section}.gz"
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(
-            gzip.compress(roff(name, section, version, text, others).encode(), mtime=0)
+            gzip.compress(roff(name, section, version, text, see_also).encode(), mtime=0)
         )
 
 

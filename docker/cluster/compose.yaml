@@ -1,11 +1,11 @@
-# Two daemons on two shards of two replicas. From this folder:
+# Runs two daemons on a ClickHouse cluster of two shards with two replicas each. From this folder:
 #
 #   export TREEFALLD_ADMIN_TOKEN=$(openssl rand -hex 24) CLICKHOUSE_PASSWORD=$(openssl rand -hex 24)
 #   docker compose up
 #
 # Sign in at http://127.0.0.1:7412 or :7422, and give agents
-# TREEFALL_SERVER=127.0.0.1:7411,127.0.0.1:7421. To go on taking reports with any one host down,
-# a shard needs three replicas, and there must be three keepers: see docs/guides/cluster.md.
+# TREEFALL_SERVER=127.0.0.1:7411,127.0.0.1:7421. To keep accepting reports with any one host down,
+# you need three replicas per shard and three ClickHouse Keeper nodes. See docs/guides/cluster.md.
 name: treefall-cluster
 
 x-node: &node
@@ -35,7 +35,7 @@ x-daemon: &daemon
     TREEFALLD_CLICKHOUSE_PASSWORD: ${CLICKHOUSE_PASSWORD}
     TREEFALLD_ADMIN_TOKEN: ${TREEFALLD_ADMIN_TOKEN:?set it to a long random text}
     TREEFALLD_PUBLIC_URL: http://127.0.0.1:7412
-  # On this network, TREEFALL_SERVER=treefall:7411 reaches both.
+  # On this network, TREEFALL_SERVER=treefall:7411 reaches both daemons.
   networks: { default: { aliases: [treefall] } }
   tmpfs: [/tmp]
   read_only: true

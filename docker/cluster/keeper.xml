@@ -1,4 +1,4 @@
-<!-- ClickHouse Keeper, alone. It stands in for ZooKeeper. -->
+<!-- A single node of ClickHouse Keeper, which is ClickHouse's replacement for ZooKeeper. -->
 <clickhouse>
   <logger><level>warning</level><console>1</console></logger>
   <listen_host>0.0.0.0</listen_host>

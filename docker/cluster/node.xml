@@ -1,8 +1,8 @@
-<!-- What each ClickHouse node needs for Treefall. It is the same on all of them. -->
+<!-- The ClickHouse settings that Treefall needs. Every node uses this same file. -->
 <clickhouse>
   <remote_servers>
     <main>
-      <!-- Nodes know each other by this, and pass a query on as the user who made it. -->
+      <!-- Nodes authenticate each other with this secret, and forward queries as the same user. -->
       <secret from_env="CLICKHOUSE_PASSWORD"/>
       <shard>
         <internal_replication>true</internal_replication>
@@ -21,7 +21,7 @@
     <node><host>keeper</host><port>9181</port></node>
   </zookeeper>
 
-  <!-- Without these, a loss of power can cost reports that were acknowledged. -->
+  <!-- Without these settings, a power failure can lose reports that were acknowledged. -->
   <merge_tree>
     <fsync_after_insert>1</fsync_after_insert>
     <fsync_part_directory>1</fsync_part_directory>
