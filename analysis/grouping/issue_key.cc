@@ -1,20 +1,103 @@
 #include "analysis/grouping/issue_key.h"
 
 #include <algorithm>
+#include <cstdint>
 #include <optional>
 #include <span>
 #include <string>
+#include <utility>
+#include <vector>
 
 #include "absl/container/flat_hash_map.h"
+#include "absl/functional/function_ref.h"
 #include "absl/strings/str_cat.h"
 #include "analysis/graph/leaves.h"
-#include "analysis/grouping/causes.h"
-#include "analysis/grouping/key_hash.h"
-#include "analysis/grouping/key_text.h"
+#include "analysis/grouping/key_parts.h"
 #include "analysis/grouping/stack_key.h"
+#include "treefall/v1/report.pb.h"
 
 namespace treefall {
 namespace {
+
+// Finds the roots of explicit `from` chains. All calls together take linear time, and no call
+// stack. The report must have passed ValidateReport; it and `rank` must outlive this.
+//
+// A chain goes on through a group, to the root of its members that has the least `rank`: neither
+// wrapping nor the order of members counts, and n causes give n roots in any combination. A chain
+// ends before it would come back to itself, or to a group that holds it.
+class CauseRoots {
+ public:
+  using Rank = absl::FunctionRef<uint64_t(const RaisedLeaf&)>;
+
+  CauseRoots(const v1::Report& report, Rank rank) : report_(report), rank_(rank) {}
+
+  // Nothing where `leaf` has no cause.
+  std::optional<RaisedLeaf> Of(uint32_t leaf);
+
+ private:
+  struct Node {
+    bool seen = false;
+    // Whether `root` is this exception or among its members, so that a group may lend it a stack.
+    bool holds_root = false;
+    // Nothing while it is being searched, and for a group that leads back into the search.
+    std::optional<RaisedLeaf> root;
+  };
+
+  void Search(uint32_t start);
+  void Settle(uint32_t index);
+
+  const v1::Report& report_;
+  Rank rank_;
+  std::vector<Node> nodes_;
+};
+
+std::optional<RaisedLeaf> CauseRoots::Of(uint32_t leaf) {
+  if (!report_.exceptions(leaf).has_cause()) return std::nullopt;
+  nodes_.resize(report_.exceptions_size());
+  if (!nodes_[leaf].seen) Search(leaf);
+  return nodes_[leaf].holds_root ? std::nullopt : nodes_[leaf].root;
+}
+
+void CauseRoots::Search(uint32_t start) {
+  // Each exception, with how many of its links have been followed.
+  std::vector<std::pair<uint32_t, int>> path = {{start, 0}};
+  nodes_[start].seen = true;
+  while (!path.empty()) {
+    const uint32_t index = path.back().first;
+    const int link = path.back().second++;
+    const v1::Exception& exception = report_.exceptions(index);
+    const bool is_group = !exception.children().empty();
+    if (is_group ? link == exception.children_size() : link > 0 || !exception.has_cause()) {
+      Settle(index);
+      path.pop_back();
+      continue;
+    }
+    const uint32_t next = is_group ? exception.children(link) : exception.cause();
+    if (!std::exchange(nodes_[next].seen, true)) path.emplace_back(next, 0);
+  }
+}
+
+void CauseRoots::Settle(uint32_t index) {
+  const v1::Exception& exception = report_.exceptions(index);
+  const auto stack = exception.has_stack() ? std::optional(exception.stack()) : std::nullopt;
+  if (exception.children().empty()) {
+    const auto cause = exception.has_cause() ? nodes_[exception.cause()].root : std::nullopt;
+    nodes_[index] = {true, !cause, cause.value_or(RaisedLeaf{index, stack})};
+    return;
+  }
+  Node best;
+  uint64_t least = 0;
+  for (const uint32_t child : exception.children()) {
+    Node member = nodes_[child];
+    if (!member.root) return;
+    if (member.holds_root && !member.root->stack) member.root->stack = stack;
+    if (const uint64_t rank = rank_(*member.root); !best.root || rank < least) {
+      best = member;
+      least = rank;
+    }
+  }
+  nodes_[index] = best;
+}
 
 // An IssueKey shows this many of a stack's innermost places. Its hash is of them all.
 constexpr size_t kMostPlacesShown = 64;

@@ -7,7 +7,7 @@
 
 #include "absl/container/flat_hash_map.h"
 #include "absl/container/flat_hash_set.h"
-#include "analysis/grouping/key_hash.h"
+#include "analysis/grouping/key_parts.h"
 
 namespace treefall {
 namespace {

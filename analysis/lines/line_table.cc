@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <optional>
+#include <string_view>
 #include <utility>
 
 #include "absl/strings/str_format.h"
@@ -10,6 +11,172 @@
 
 namespace treefall {
 namespace {
+
+using Spans = std::vector<LineSpan>;
+
+constexpr int32_t kUnknown = LineSpan::kUnknown;
+constexpr int kUnitBytes = 2;
+constexpr std::string_view kTooLarge = "a line, column or offset does not fit in 32 bits";
+
+absl::Status Damaged(size_t byte, std::string_view cause) {
+  return absl::InvalidArgumentError(absl::StrFormat(
+      "the line table is damaged at byte %d: %s; check that it is whole and of this Python version",
+      byte, std::string(cause)));
+}
+
+bool Fits(int64_t value) {
+  return value > kUnknown && value <= std::numeric_limits<int32_t>::max();
+}
+
+int32_t UnlessMinusOne(int64_t value) {
+  return value == -1 ? kUnknown : static_cast<int32_t>(value);
+}
+
+// `co_lnotab` and 3.10's `co_linetable` are both pairs:
+//   +-------------------+-----------+
+//   | bytes of bytecode | line step |
+//   +-------------------+-----------+
+// In an lnotab the step comes after those bytes, and in a linetable before them. A jump too large
+// for one pair is split over several, which needs no rule of its own.
+absl::StatusOr<Spans> ReadPairs(const v1::LineTable& table) {
+  constexpr int kNoLineStep = -128;
+  const std::string_view bytes = table.table();
+  if (bytes.size() % 2 != 0) return Damaged(bytes.size() - 1, "its last pair is cut short");
+  const bool is_lnotab = table.format() != v1::LineTable::FORMAT_LINETABLE;
+  const bool is_signed = table.format() != v1::LineTable::FORMAT_LNOTAB_UNSIGNED;
+  Spans spans;
+  int64_t end = 0;
+  int64_t line = table.first_line();
+  for (size_t at = 0; at < bytes.size(); at += 2) {
+    const int length = static_cast<uint8_t>(bytes[at]);
+    int step = static_cast<uint8_t>(bytes[at + 1]);
+    if (is_signed && step >= 128) step -= 256;
+    int64_t span_line = line;
+    if (is_lnotab) {
+      line += step;
+    } else {
+      if (step != kNoLineStep) line += step;
+      span_line = step == kNoLineStep || line < 0 ? kUnknown : line;
+    }
+    end += length;
+    if (!Fits(line) || !Fits(end)) return Damaged(at, kTooLarge);
+    if (length > 0) spans.push_back({end, static_cast<int32_t>(span_line)});
+  }
+  if (is_lnotab) spans.push_back({LineSpan::kOpenEnd, static_cast<int32_t>(line)});
+  return spans;
+}
+
+// The bytes of one location entry that follow its first. Only a first byte has its top bit set.
+class EntryBody {
+ public:
+  EntryBody(std::string_view bytes, size_t at) : bytes_(bytes), at_(at) {}
+
+  size_t at() const { return at_; }
+  // Once this is set, reads give 0.
+  const std::optional<std::string_view>& damage() const { return damage_; }
+
+  int64_t Byte() {
+    if (!damage_ && (at_ == bytes_.size() || (bytes_[at_] & 0x80) != 0)) {
+      damage_ = "an entry is cut short";
+    }
+    return damage_ ? 0 : bytes_[at_++];
+  }
+
+  // Six bits a byte, lowest first; bit 6 says that more follow.
+  int64_t Varint() {
+    int64_t value = 0;
+    for (int shift = 0; shift < 32; shift += 6) {
+      const int64_t byte = Byte();
+      value |= (byte & 0x3F) << shift;
+      if ((byte & 0x40) == 0) return value;
+    }
+    damage_ = kTooLarge;
+    return 0;
+  }
+
+  // The lowest bit is the sign.
+  int64_t SignedVarint() {
+    const int64_t value = Varint();
+    return (value & 1) != 0 ? -(value >> 1) : value >> 1;
+  }
+
+ private:
+  std::string_view bytes_;
+  size_t at_;
+  std::optional<std::string_view> damage_;
+};
+
+// An entry of the location table starts with the byte 1FFFFUUU: its form, and its units less one.
+//   form    line step        then
+//   0-9     0                one byte 0CCCWWWW: the column is 8 * form + C, and the width W
+//   10-12   form - 10        the column and the end column, a byte each
+//   13      signed varint    nothing: no columns
+//   14      signed varint    varints: end line - line, column + 1, end column + 1
+//   15      none             nothing: no position at all
+constexpr int kOneLineForm = 10;
+constexpr int kNoColumnsForm = 13;
+constexpr int kLongForm = 14;
+constexpr int kNoPositionForm = 15;
+
+absl::StatusOr<Spans> ReadLocations(const v1::LineTable& table) {
+  const std::string_view bytes = table.table();
+  Spans spans;
+  int64_t end = 0;
+  int64_t line = table.first_line();
+  for (size_t at = 0; at < bytes.size();) {
+    const int head = static_cast<uint8_t>(bytes[at]);
+    if (head < 0x80) return Damaged(at, "no entry starts here");
+    const int form = head >> 3 & 0xF;
+    EntryBody body(bytes, at + 1);
+    int64_t more_lines = 0;
+    int64_t column = -1;
+    int64_t end_column = -1;
+    if (form < kOneLineForm) {
+      const int64_t packed = body.Byte();
+      column = 8 * form + (packed >> 4);
+      end_column = column + (packed & 0xF);
+    } else if (form < kNoColumnsForm) {
+      line += form - kOneLineForm;
+      column = body.Byte();
+      end_column = body.Byte();
+    } else if (form != kNoPositionForm) {
+      line += body.SignedVarint();
+      if (form == kLongForm) {
+        more_lines = body.Varint();
+        column = body.Varint() - 1;
+        end_column = body.Varint() - 1;
+      }
+    }
+    if (body.damage()) return Damaged(body.at(), *body.damage());
+    end += kUnitBytes * ((head & 7) + 1);
+    for (const int64_t value : {end, line, line + more_lines, column, end_column}) {
+      if (!Fits(value)) return Damaged(at, kTooLarge);
+    }
+    spans.push_back(form == kNoPositionForm
+                        ? LineSpan{end}
+                        : LineSpan{end, UnlessMinusOne(line), UnlessMinusOne(line + more_lines),
+                                   UnlessMinusOne(column), UnlessMinusOne(end_column)});
+    at = body.at();
+  }
+  return spans;
+}
+
+absl::StatusOr<Spans> ReadPositions(const v1::LineTable& table) {
+  const auto& numbers = table.positions();
+  if (numbers.size() % 4 != 0) {
+    return absl::InvalidArgumentError(absl::StrFormat(
+        "the line table has %d numbers in its positions; send four for each instruction",
+        numbers.size()));
+  }
+  Spans spans;
+  int64_t end = 0;
+  for (int at = 0; at < numbers.size(); at += 4) {
+    const auto field = [&](int index) { return UnlessMinusOne(numbers[at + index]); };
+    end += kUnitBytes;
+    spans.push_back({end, field(0), field(1), field(2), field(3)});
+  }
+  return spans;
+}
 
 absl::Status CheckDraftColumns(const v1::LineTable& table) {
   const std::string_view columns = table.draft_columns();
@@ -29,6 +196,23 @@ absl::Status CheckDraftColumns(const v1::LineTable& table) {
 }
 
 }  // namespace
+
+absl::StatusOr<std::vector<LineSpan>> ReadLineSpans(const v1::LineTable& table) {
+  switch (table.format()) {
+    case v1::LineTable::FORMAT_LNOTAB_UNSIGNED:
+    case v1::LineTable::FORMAT_LNOTAB_SIGNED:
+    case v1::LineTable::FORMAT_LINETABLE:
+      return ReadPairs(table);
+    case v1::LineTable::FORMAT_LOCATIONS:
+      return ReadLocations(table);
+    case v1::LineTable::FORMAT_POSITIONS:
+      return ReadPositions(table);
+    default:
+      return absl::InvalidArgumentError(absl::StrFormat(
+          "line table format %d is not known; set the format, or send FORMAT_POSITIONS",
+          table.format()));
+  }
+}
 
 absl::StatusOr<v1::LineTable::Format> LineTableFormatOf(std::string_view python_version) {
   const std::optional<PythonVersion> version = ParsePythonVersion(python_version);

@@ -1,13 +1,14 @@
 #include "analysis/remap/remapper.h"
 
 #include <algorithm>
+#include <utility>
 
 #include "absl/strings/ascii.h"
 #include "analysis/remap/bytecode/instruction_token.h"
-#include "analysis/remap/identified.h"
-#include "analysis/remap/lineage.h"
 #include "analysis/remap/maps/columns.h"
-#include "analysis/remap/uploads.h"
+#include "analysis/remap/release_files.h"
+#include "analysis/remap/trace.h"
+#include "analysis/remap/upload_resolver.h"
 
 namespace treefall {
 namespace {
@@ -50,6 +51,85 @@ void Place(const TextSpan& span, bool with_columns, v1::Frame& frame) {
   frame.set_end_line(with_columns ? span.end_line.value_or(span.line) : span.line);
   if (with_columns && span.column) frame.set_column(*span.column);
   if (with_columns && span.end_column) frame.set_end_column(*span.end_column);
+}
+
+// The ancestry of a frame whose debug id names its map. `files` may be null. It and `library` must
+// outlive this.
+class Identified final : public Ancestry {
+ public:
+  Identified(std::string path, Step step, const ReleaseFiles* files, Library& library)
+      : generated_{std::move(path)}, step_(std::move(step)), files_(files), library_(library) {}
+
+  const File& generated() const override { return generated_; }
+
+  std::optional<Step> StepFrom(const File& /*file*/, bool is_first) override {
+    return is_first ? std::optional(step_) : std::nullopt;
+  }
+
+  SharedDocument TextAt(const std::string& path) override {
+    const ReleaseFile* file = files_ != nullptr ? files_->At(path) : nullptr;
+    return file != nullptr ? library_.Text(file->chunks) : nullptr;
+  }
+
+ private:
+  const File generated_;
+  const Step step_;
+  const ReleaseFiles* const files_;
+  Library& library_;
+};
+
+// The ancestry in a Code.lineage that is not empty. The arguments must outlive it.
+class Lineage final : public Ancestry {
+ public:
+  Lineage(const v1::Code& code, Library& library);
+
+  const File& generated() const override { return generated_; }
+  std::optional<Step> StepFrom(const File& file, bool is_first) override;
+  SharedDocument TextAt(const std::string& path) override;
+
+ private:
+  // The code's own file may have the path of its author's, and is never a source.
+  const v1::Ancestor* SourceAt(const std::string& path) const;
+  SharedDocument TextOf(const std::string& hash);
+
+  const v1::Code& code_;
+  Library& library_;
+  const File generated_;
+};
+
+Lineage::Lineage(const v1::Code& code, Library& library)
+    : code_(code),
+      library_(library),
+      generated_{code.lineage(0).path(),
+                 TextOf(code.lineage(0).text().empty() ? code.source() : code.lineage(0).text())} {}
+
+std::optional<Step> Lineage::StepFrom(const File& file, bool is_first) {
+  const v1::Ancestor* ancestor = is_first ? &code_.lineage(0) : SourceAt(file.path);
+  if (ancestor == nullptr) return std::nullopt;
+  Step step{.map_path = ancestor->map_path()};
+  if (!ancestor->source_map().empty()) step.map = library_.Map({&ancestor->source_map(), 1});
+  if (const uint32_t index = ancestor->made_from();
+      index != 0 && std::cmp_less(index, code_.lineage_size())) {
+    const v1::Ancestor& source = code_.lineage(static_cast<int>(index));
+    step.sources.push_back({source.path(), TextOf(source.text())});
+  }
+  if (step.map == nullptr && step.sources.empty()) return std::nullopt;
+  return step;
+}
+
+SharedDocument Lineage::TextAt(const std::string& path) {
+  const v1::Ancestor* ancestor = SourceAt(path);
+  return ancestor != nullptr ? TextOf(ancestor->text()) : nullptr;
+}
+
+const v1::Ancestor* Lineage::SourceAt(const std::string& path) const {
+  const auto found = std::find_if(code_.lineage().begin() + 1, code_.lineage().end(),
+                                  [&](const v1::Ancestor& each) { return each.path() == path; });
+  return found != code_.lineage().end() ? &*found : nullptr;
+}
+
+SharedDocument Lineage::TextOf(const std::string& hash) {
+  return hash.empty() ? nullptr : library_.Text({&hash, 1});
 }
 
 }  // namespace

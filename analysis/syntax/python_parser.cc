@@ -1,7 +1,6 @@
 #include "analysis/syntax/python_parser.h"
 
 #include "analysis/syntax/expression_parser.h"
-#include "analysis/syntax/token_cursor.h"
 
 namespace treefall {
 namespace {

@@ -1,15 +1,166 @@
 #include "analysis/syntax/python_tokens.h"
 
+#include <utf8proc.h>
+
 #include <algorithm>
 #include <array>
+#include <cstdint>
+#include <string>
 #include <utility>
 
 #include "absl/strings/ascii.h"
-#include "analysis/syntax/python_literals.h"
 #include "common/text/unicode.h"
 
 namespace treefall {
 namespace {
+
+bool IsNameCharacter(char32_t code, bool first) {
+  if (code < 0x80) {
+    return code == '_' || (first ? absl::ascii_isalpha(code) : absl::ascii_isalnum(code));
+  }
+  if (IsStrayByte(code)) return false;
+  switch (utf8proc_category(static_cast<int32_t>(code))) {
+    case UTF8PROC_CATEGORY_LU:
+    case UTF8PROC_CATEGORY_LL:
+    case UTF8PROC_CATEGORY_LT:
+    case UTF8PROC_CATEGORY_LM:
+    case UTF8PROC_CATEGORY_LO:
+    case UTF8PROC_CATEGORY_NL:
+    case UTF8PROC_CATEGORY_CN:  // The interpreter's Unicode may be newer than ours.
+      return true;
+    case UTF8PROC_CATEGORY_MN:
+    case UTF8PROC_CATEGORY_MC:
+    case UTF8PROC_CATEGORY_ND:
+    case UTF8PROC_CATEGORY_PC:
+      return !first;
+    default:  // The few symbols that Unicode's Other_ID_Start and Other_ID_Continue let in.
+      return code == U'℘' || code == U'℮' ||
+             (!first && std::u32string_view(U"\u00B7\u0387\u30FB\uFF65").find(code) !=
+                            std::string_view::npos);
+  }
+}
+
+char LowerAt(std::string_view source, size_t at) {
+  return at < source.size() ? absl::ascii_tolower(source[at]) : '\0';
+}
+
+// Passes digits with single underscores before or between them.
+size_t SkipDigits(std::string_view source, size_t at, std::string_view digits = "0123456789") {
+  while (true) {
+    const size_t digit = at + (LowerAt(source, at) == '_' ? 1 : 0);
+    if (digits.find(LowerAt(source, digit)) == std::string_view::npos) return at;
+    at = digit + 1;
+  }
+}
+
+LiteralEnd EndOfDecimal(std::string_view source, size_t start) {
+  const auto digit_at = [&](size_t at) { return absl::ascii_isdigit(LowerAt(source, at)); };
+  const size_t whole_end = SkipDigits(source, start);
+  size_t at = whole_end;
+  if (LowerAt(source, at) == '.') at = digit_at(at + 1) ? SkipDigits(source, at + 1) : at + 1;
+  if (LowerAt(source, at) == 'e') {
+    const char sign = LowerAt(source, at + 1);
+    const size_t exponent = at + (sign == '+' || sign == '-' ? 2 : 1);
+    if (digit_at(exponent)) at = SkipDigits(source, exponent);
+  }
+  if (LowerAt(source, at) == 'j') ++at;
+  const bool old_octal =
+      at == whole_end && source[start] == '0' &&
+      source.substr(start, at - start).find_first_not_of("0_") != std::string_view::npos;
+  return {at, !old_octal};
+}
+
+// Walks one string, and the fields and strings inside it. Each step returns false on bad text.
+class StringScanner {
+ public:
+  StringScanner(std::string_view source, size_t at) : source_(source), at_(at) {}
+
+  size_t at() const { return std::min(at_, source_.size()); }
+
+  bool String(std::string_view prefix, int depth) {
+    const std::string triple(3, source_[at_]);
+    const std::string_view quote = source_.substr(at_, Sees(triple) ? 3 : 1);
+    at_ += quote.size();
+    const Style style = {quote, IsFormatPrefix(prefix),
+                         prefix.find_first_of("rR") != std::string_view::npos};
+    if (!Text(style, /*in_spec=*/false, depth)) return false;
+    at_ += quote.size();
+    return true;
+  }
+
+ private:
+  static constexpr int kMaxDepth = 150;  // As deep as CPython nests f-strings.
+
+  struct Style {
+    std::string_view quote;
+    bool has_fields;
+    bool raw;
+  };
+
+  bool Sees(std::string_view text) const { return source_.substr(at()).starts_with(text); }
+
+  // Stops at the closing quote or, in a format spec, at the closing brace.
+  bool Text(const Style& style, bool in_spec, int depth) {
+    while (at_ < source_.size()) {
+      const char next = source_[at_];
+      if (next == style.quote.front() && Sees(style.quote)) return !in_spec;
+      if ((next == '\n' || next == '\r') && style.quote.size() == 1 && !in_spec) return false;
+      if (next == '\\') {
+        Escape(style);
+      } else if (!style.has_fields || (next != '{' && next != '}')) {
+        ++at_;
+      } else if (!in_spec && (Sees("{{") || Sees("}}"))) {
+        at_ += 2;
+      } else if (next == '}') {
+        return in_spec;
+      } else if (!Field(style, depth + 1)) {
+        return false;
+      }
+    }
+    return false;
+  }
+
+  void Escape(const Style& style) {
+    ++at_;
+    if (style.has_fields && (Sees("{") || Sees("}"))) return;
+    if (style.has_fields && !style.raw && Sees("N{")) {
+      at_ = std::min(source_.find_first_of("}\"'\n", at_), source_.size());
+      if (Sees("}")) ++at_;
+    } else {
+      at_ += Sees("\r\n") ? 2 : 1;
+    }
+  }
+
+  // From an opening brace to just after its closing one.
+  bool Field(const Style& style, int depth) {
+    if (depth > kMaxDepth) return false;
+    int brackets = 0;
+    for (++at_; at_ < source_.size();) {
+      const size_t word_start = at_;
+      at_ = EndOfName(source_, at_);
+      const std::string_view word = source_.substr(word_start, at_ - word_start);
+      if (Sees("'") || Sees("\"")) {
+        if (!String(IsStringPrefix(word) ? word : "", depth)) return false;
+        continue;
+      }
+      if (!word.empty()) continue;
+      const char next = source_[at_++];
+      if (next == '#') at_ = std::min(source_.find('\n', at_), source_.size());
+      if (next == '}' && brackets == 0) return true;
+      if (next == ':' && brackets == 0) {
+        if (!Text(style, /*in_spec=*/true, depth)) return false;
+        ++at_;
+        return true;
+      }
+      if (next == '(' || next == '[' || next == '{') ++brackets;
+      if ((next == ')' || next == ']' || next == '}') && --brackets < 0) return false;
+    }
+    return false;
+  }
+
+  std::string_view source_;
+  size_t at_;
+};
 
 using TokenKind = PythonToken::Kind;
 
@@ -60,6 +211,44 @@ std::vector<PythonToken> BetweenSemicolons(const std::vector<PythonToken>& token
 }
 
 }  // namespace
+
+size_t EndOfName(std::string_view source, size_t start) {
+  size_t at = start;
+  while (at < source.size()) {
+    const auto [code, bytes] = DecodeChar(source.substr(at));
+    if (!IsNameCharacter(code, at == start)) break;
+    at += bytes;
+  }
+  return at;
+}
+
+LiteralEnd EndOfNumber(std::string_view source, size_t start) {
+  const char base = source[start] == '0' ? LowerAt(source, start + 1) : '\0';
+  if (base != 'x' && base != 'o' && base != 'b') return EndOfDecimal(source, start);
+  const std::string_view digits = "0123456789abcdef";
+  const size_t end = SkipDigits(source, start + 2,
+                                digits.substr(0, base == 'x'   ? 16
+                                                 : base == 'o' ? 8
+                                                               : 2));
+  return {end, end > start + 2};
+}
+
+bool IsStringPrefix(std::string_view word) {
+  static constexpr std::array kPrefixes = {"r",  "u",  "b",  "f",  "t", "br",
+                                           "rb", "fr", "rf", "tr", "rt"};
+  return word.size() <= 2 &&
+         std::ranges::count(kPrefixes, absl::AsciiStrToLower(std::string(word))) != 0;
+}
+
+bool IsFormatPrefix(std::string_view prefix) {
+  return prefix.find_first_of("fFtT") != std::string_view::npos;
+}
+
+LiteralEnd EndOfString(std::string_view source, size_t quote, std::string_view prefix) {
+  StringScanner scanner(source, quote);
+  const bool valid = scanner.String(prefix, 0);
+  return {scanner.at(), valid};
+}
 
 std::optional<PythonToken> PythonTokenizer::Next() {
   while ((at_ = source_.find_first_not_of(" \t\f", at_)) != kNone) {

@@ -4,7 +4,7 @@
 #include <initializer_list>
 #include <utility>
 
-#include "analysis/syntax/python_literals.h"
+#include "analysis/syntax/python_tokens.h"
 
 namespace treefall {
 namespace {

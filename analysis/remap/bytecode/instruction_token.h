@@ -5,7 +5,7 @@
 #include <optional>
 #include <string_view>
 
-#include "analysis/remap/text_span.h"
+#include "analysis/text/text_span.h"
 #include "treefall/v1/code.pb.h"
 
 namespace treefall {

@@ -3,13 +3,13 @@
 #include <algorithm>
 #include <utility>
 
-#include "analysis/remap/tokens/answers.h"
-#include "analysis/remap/tokens/grams.h"
-#include "analysis/remap/tokens/lattice.h"
+#include "analysis/remap/tokens/forward_backward.h"
 #include "analysis/remap/tokens/model.h"
-#include "analysis/remap/tokens/regions.h"
+#include "analysis/remap/tokens/ngrams.h"
+#include "analysis/remap/tokens/reliability.h"
+#include "analysis/remap/tokens/search_band.h"
+#include "analysis/remap/tokens/span_mapper.h"
 #include "analysis/remap/tokens/tokens.h"
-#include "analysis/remap/tokens/trust.h"
 
 namespace treefall {
 namespace {

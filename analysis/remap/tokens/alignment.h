@@ -8,7 +8,7 @@
 #include <string>
 #include <string_view>
 
-#include "analysis/remap/text_span.h"
+#include "analysis/text/text_span.h"
 
 namespace treefall {
 

@@ -6,12 +6,11 @@
 #include <cstdint>
 #include <vector>
 
-#include "analysis/remap/tokens/grams.h"
 #include "analysis/remap/tokens/links.h"
-#include "analysis/remap/tokens/movement.h"
-#include "analysis/remap/tokens/regions.h"
+#include "analysis/remap/tokens/ngrams.h"
+#include "analysis/remap/tokens/search_band.h"
 #include "analysis/remap/tokens/tokens.h"
-#include "analysis/remap/tokens/zones.h"
+#include "analysis/remap/tokens/transitions.h"
 
 namespace treefall::tokens {
 

@@ -8,7 +8,7 @@
 #include <string_view>
 #include <vector>
 
-#include "analysis/remap/text_span.h"
+#include "analysis/text/text_span.h"
 
 namespace treefall::tokens {
 

@@ -7,10 +7,10 @@
 #include <string_view>
 #include <vector>
 
-#include "analysis/remap/text_span.h"
 #include "analysis/remap/tokens/alignment.h"
-#include "analysis/remap/tokens/grams.h"
+#include "analysis/remap/tokens/ngrams.h"
 #include "analysis/remap/tokens/tokens.h"
+#include "analysis/text/text_span.h"
 
 namespace treefall {
 

@@ -2,7 +2,7 @@
 
 #include <gtest/gtest.h>
 
-#include "analysis/grouping/key_text.h"
+#include "analysis/grouping/key_parts.h"
 #include "tests/analysis/graph/messages.h"
 
 namespace treefall {

@@ -5,7 +5,7 @@
 
 #include <random>
 
-#include "analysis/remap/tokens/grams.h"
+#include "analysis/remap/tokens/ngrams.h"
 
 namespace treefall::tokens {
 namespace {

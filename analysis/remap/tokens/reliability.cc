@@ -1,4 +1,4 @@
-#include "analysis/remap/tokens/trust.h"
+#include "analysis/remap/tokens/reliability.h"
 
 #include <algorithm>
 #include <array>

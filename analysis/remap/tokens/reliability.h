@@ -4,9 +4,9 @@
 
 #include <vector>
 
-#include "analysis/remap/tokens/grams.h"
 #include "analysis/remap/tokens/links.h"
-#include "analysis/remap/tokens/regions.h"
+#include "analysis/remap/tokens/ngrams.h"
+#include "analysis/remap/tokens/search_band.h"
 #include "analysis/remap/tokens/tokens.h"
 
 namespace treefall::tokens {

@@ -1,4 +1,4 @@
-#include "analysis/remap/tokens/grams.h"
+#include "analysis/remap/tokens/ngrams.h"
 
 #include <algorithm>
 #include <numeric>

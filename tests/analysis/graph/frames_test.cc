@@ -1,4 +1,4 @@
-#include "analysis/graph/raw_frames.h"
+#include "analysis/graph/frames.h"
 
 #include <gtest/gtest.h>
 

@@ -1,4 +1,4 @@
-#include "analysis/remap/tokens/lattice.h"
+#include "analysis/remap/tokens/forward_backward.h"
 
 #include <algorithm>
 #include <array>

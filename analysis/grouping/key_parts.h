@@ -3,8 +3,12 @@
 #include <xxhash.h>
 
 #include <bit>
+#include <cstddef>
 #include <cstdint>
+#include <string>
 #include <string_view>
+
+#include "common/text/unicode.h"
 
 namespace treefall {
 
@@ -30,5 +34,10 @@ class KeyHash {
  private:
   uint64_t value_;
 };
+
+// The most that an IssueKey shows of a name or a statement. Its hash covers the whole text.
+inline constexpr size_t kMaxKeyTextBytes = 256;
+
+inline std::string KeyText(std::string_view text) { return Shorten(text, kMaxKeyTextBytes); }
 
 }  // namespace treefall

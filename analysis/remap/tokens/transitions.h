@@ -6,8 +6,8 @@
 #include <span>
 #include <vector>
 
-#include "analysis/remap/tokens/grams.h"
 #include "analysis/remap/tokens/links.h"
+#include "analysis/remap/tokens/ngrams.h"
 #include "analysis/remap/tokens/tokens.h"
 
 namespace treefall::tokens {

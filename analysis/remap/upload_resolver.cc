@@ -1,4 +1,4 @@
-#include "analysis/remap/uploads.h"
+#include "analysis/remap/upload_resolver.h"
 
 #include <algorithm>
 

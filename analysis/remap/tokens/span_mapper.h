@@ -5,10 +5,10 @@
 #include <optional>
 #include <vector>
 
-#include "analysis/remap/text_span.h"
 #include "analysis/remap/tokens/alignment.h"
 #include "analysis/remap/tokens/links.h"
 #include "analysis/remap/tokens/tokens.h"
+#include "analysis/text/text_span.h"
 
 namespace treefall::tokens {
 

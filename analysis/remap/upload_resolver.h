@@ -1,7 +1,7 @@
 #pragma once
 
-#include "analysis/remap/ancestry.h"
 #include "analysis/remap/release_files.h"
+#include "analysis/remap/trace.h"
 #include "treefall/v1/report.pb.h"
 
 namespace treefall {
