@@ -8,15 +8,15 @@ namespace treefall {
 namespace {
 
 // The indexes of the frames that are not inlined.
-using Places = std::vector<uint32_t>;
+using FrameIndexes = std::vector<uint32_t>;
 
-void Recount(v1::Report& report, uint32_t (*recount)(const Places&, uint32_t)) {
+void Recount(v1::Report& report, uint32_t (*recount)(const FrameIndexes&, uint32_t)) {
   if (!HasInlined(report)) return;
-  std::vector<Places> stacks;
+  std::vector<FrameIndexes> stacks;
   for (const v1::Stack& stack : report.stacks()) {
-    Places& places = stacks.emplace_back();
+    FrameIndexes& indexes = stacks.emplace_back();
     for (int i = 0; i < stack.frames_size(); ++i) {
-      if (i == 0 || !stack.frames(i).native().inlined()) places.push_back(i);
+      if (i == 0 || !stack.frames(i).native().inlined()) indexes.push_back(i);
     }
   }
   const auto change = [&](const auto& owner, auto& items) {
@@ -32,11 +32,11 @@ void Recount(v1::Report& report, uint32_t (*recount)(const Places&, uint32_t)) {
   for (v1::Thread& thread : *report.mutable_threads()) change(thread, *thread.mutable_locals());
 }
 
-void Restore(v1::Stack& stack) {
+void UseGeneratedFrames(v1::Stack& stack) {
   for (v1::Frame& frame : *stack.mutable_frames()) {
     if (frame.remapping().has_generated()) {
       v1::Frame generated = std::move(*frame.mutable_remapping()->mutable_generated());
-      // These tell of the frame's place in the stack, whichever location it has.
+      // These fields describe the frame's place in the stack, so they apply to either location.
       generated.set_repeats(frame.repeats());
       generated.set_omitted_before(frame.omitted_before());
       frame = std::move(generated);
@@ -70,7 +70,7 @@ v1::Frame FramePlacer::Place(const RawFrame& raw) const {
 
   const v1::Position at = table_ && raw.offset >= 0 ? table_->Locate(raw.offset) : v1::Position();
   if (table_gives_lines_ && at.has_line()) frame.set_line(at.line());
-  // Under `-X no_debug_ranges` the interpreter, too, ends every position on its first line.
+  // Under `-X no_debug_ranges`, the interpreter also ends every position on its first line.
   if (table_gives_lines_ && table_ && !omit_columns_) {
     if (at.has_end_line()) frame.set_end_line(at.end_line());
   } else if (frame.has_line()) {
@@ -89,20 +89,20 @@ bool HasInlined(const v1::Report& report) {
 }
 
 void CountWithoutInlined(v1::Report& report) {
-  Recount(report, [](const Places& places, uint32_t frame) -> uint32_t {
-    return std::ranges::upper_bound(places, frame) - places.begin() - 1;
+  Recount(report, [](const FrameIndexes& indexes, uint32_t frame) -> uint32_t {
+    return std::ranges::upper_bound(indexes, frame) - indexes.begin() - 1;
   });
 }
 
 void CountWithInlined(v1::Report& report) {
-  Recount(report, [](const Places& places, uint32_t frame) {
-    return places[std::min<size_t>(frame, places.size() - 1)];
+  Recount(report, [](const FrameIndexes& indexes, uint32_t frame) {
+    return indexes[std::min<size_t>(frame, indexes.size() - 1)];
   });
 }
 
 void UseGeneratedLocations(v1::Report& report) {
-  for (v1::Stack& stack : *report.mutable_stacks()) Restore(stack);
-  if (report.has_trail()) Restore(*report.mutable_trail());
+  for (v1::Stack& stack : *report.mutable_stacks()) UseGeneratedFrames(stack);
+  if (report.has_trail()) UseGeneratedFrames(*report.mutable_trail());
 }
 
 }  // namespace treefall

@@ -1,4 +1,4 @@
-// From what the interpreter holds of a frame to its place in the source.
+// Converts a report's frames between the forms in which they are sent, stored and shown.
 #pragma once
 
 #include <cstdint>
@@ -9,7 +9,7 @@
 
 namespace treefall {
 
-// One entry of each list of a v1::RawFrames.
+// The entries at one index of the parallel lists in a v1::RawFrames.
 struct RawFrame {
   int32_t offset = -1;
   int32_t line = -1;
@@ -20,13 +20,13 @@ struct RawFrame {
 // `raw` must have passed ValidateReport.
 RawFrame RawFrameAt(const v1::RawFrames& raw, int index);
 
-// Finds the places of one code's frames, as the traceback module of its interpreter would.
+// Finds the source positions of one code object's frames, as its interpreter's `traceback` would.
 class FramePlacer {
  public:
-  // With a damaged line table, frames have the line that the interpreter gave, and no columns.
+  // If the line table is damaged, frames get the line that the interpreter sent, and no columns.
   explicit FramePlacer(const v1::Code& code);
 
-  // A frame with its position, offset, repeats and omissions, and nothing else.
+  // Returns a frame with only its position, `offset`, `repeats` and `omitted_before` set.
   v1::Frame Place(const RawFrame& raw) const;
 
  private:
@@ -35,15 +35,15 @@ class FramePlacer {
   bool omit_columns_;
 };
 
-// Symbols that come late add inlined frames to a stored stack. So in what is stored, locals and
-// crossings count only the frames that are not inlined.
-// Each is the other's undoing, for a valid report.
+// Locals and crossings refer to frames by index. Symbols that are uploaded later add inlined frames
+// to a stored stack, so stored indexes count only frames that are not inlined. These two functions
+// convert a valid report's indexes to and from that form.
 void CountWithoutInlined(v1::Report& report);
 void CountWithInlined(v1::Report& report);
 
 bool HasInlined(const v1::Report& report);
 
-// Puts each remapped frame, of the trail too, back where it ran, as if nothing had been remapped.
+// Moves each remapped frame, also in the trail, back to its location in the generated code.
 void UseGeneratedLocations(v1::Report& report);
 
 }  // namespace treefall

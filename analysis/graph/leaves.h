@@ -1,3 +1,4 @@
+// Finds the leaves of a report: the exceptions that remain when its groups are flattened.
 #pragma once
 
 #include <cstdint>
@@ -9,16 +10,16 @@
 
 namespace treefall {
 
-// The exceptions without members that `exceptions[0]` holds through its groups, or itself where it
-// has none, as indexes into Report.exceptions. Each stands once, in the order that a traceback
-// prints them. Causes and contexts are not followed, and indexes out of range are passed over.
+// The exceptions without members that `exceptions[0]` contains through groups, or that exception
+// itself if it has no members. They are indexes into Report.exceptions, each listed once, in
+// traceback order. Causes and contexts are not followed, and indexes out of range are skipped.
 //
-// A group that holds nothing but groups in a cycle is its own leaf, so the result is empty only for
-// a report with no exception. Takes linear time, and no call stack.
+// If the groups only form a cycle, `exceptions[0]` is the leaf, so the result is empty only for a
+// report with no exception. Takes linear time, and does not recurse.
 std::vector<uint32_t> Leaves(const v1::Report& report);
 
-// A leaf, and the stack that says where it was raised: its own, or for a member that was never
-// raised, that of the nearest group around it that was.
+// A leaf and the stack at which it was raised. A member that was never raised has the stack of the
+// nearest enclosing group that was.
 struct RaisedLeaf {
   uint32_t exception;
   std::optional<uint32_t> stack;
@@ -26,10 +27,10 @@ struct RaisedLeaf {
   bool operator==(const RaisedLeaf&) const = default;
 };
 
-// The same leaves, in the same order.
+// The same leaves as Leaves(), in the same order.
 std::vector<RaisedLeaf> RaisedLeaves(const v1::Report& report);
 
-// What a list calls a report. It points into the report.
+// How a report is named in lists. The views point into the report.
 struct Title {
   std::string_view type;
   std::string_view message;

@@ -11,21 +11,23 @@
 namespace treefall {
 namespace {
 
-// Raw frames share their names, and a query spells each out. This keeps its answer under the 2 GiB
-// that protobuf can encode.
-constexpr size_t kSpeltOutBytes = size_t{1} << 30;
+// Raw frames share their names, but a query's answer repeats them in each frame. This limit keeps
+// that answer under the 2 GiB that protobuf can encode.
+constexpr size_t kMaxExpandedBytes = size_t{1} << 30;
 constexpr size_t kFrameOverheadBytes = 64;
 
-bool IsSound(const std::string& hash) { return hash.empty() || hash.size() == kSourceHashBytes; }
+bool IsValidHash(const std::string& hash) {
+  return hash.empty() || hash.size() == kSourceHashBytes;
+}
 
-// Keeps the first fault. Each check returns whether it passed.
+// Each check returns whether it passed. The first failure stops validation and sets `error_`.
 class Validator {
  public:
   Validator(const v1::Report& report, const CodesByNumber& codes, const Limits& limits)
       : report_(report), codes_(codes), limits_(limits) {}
 
   absl::Status Run() && {
-    const bool passed = CheckOutline() &&
+    const bool passed = CheckIdAndSize() &&
                         Each("stacks", report_.stacks(), &Validator::CheckStack) &&
                         Each("exceptions", report_.exceptions(), &Validator::CheckException) &&
                         Each("enclosing", report_.enclosing(), &Validator::CheckEnclosing) &&
@@ -33,15 +35,15 @@ class Validator {
                         Each("tags", report_.tags(), &Validator::CheckPair) &&
                         Each("details", report_.details(), &Validator::CheckPair) &&
                         Each("breadcrumbs", report_.breadcrumbs(), &Validator::CheckBreadcrumb) &&
-                        (CheckStack(report_.trail()) || Fail("trail: ", fault_)) &&
+                        (CheckStack(report_.trail()) || Fail("trail: ", error_)) &&
                         CheckText("trail_off", report_.trail_off());
-    return passed ? absl::OkStatus() : absl::InvalidArgumentError(fault_);
+    return passed ? absl::OkStatus() : absl::InvalidArgumentError(error_);
   }
 
  private:
   template <typename... Parts>
   bool Fail(const Parts&... parts) {
-    fault_ = absl::StrCat(parts...);
+    error_ = absl::StrCat(parts...);
     return false;
   }
 
@@ -49,12 +51,12 @@ class Validator {
   bool Each(const char* name, const google::protobuf::RepeatedPtrField<Item>& items,
             bool (Validator::*check)(const Item&)) {
     for (int i = 0; i < items.size(); ++i) {
-      if (!(this->*check)(items[i])) return Fail(name, "[", i, "]: ", fault_);
+      if (!(this->*check)(items[i])) return Fail(name, "[", i, "]: ", error_);
     }
     return true;
   }
 
-  bool CheckOutline() {
+  bool CheckIdAndSize() {
     if (report_.id().size() != kReportIdBytes) {
       return Fail("the id has ", report_.id().size(), " bytes, and must have ", kReportIdBytes);
     }
@@ -92,14 +94,14 @@ class Validator {
     if (number == 0 || found == codes_.end()) return Fail("its batch has no code ", number);
     const auto& [code, summary] = found->second;
     if (code == nullptr) return Fail("its batch has code ", number, " more than once");
-    spelt_out_ += kFrameOverheadBytes + summary.name_bytes;
-    if (spelt_out_ > kSpeltOutBytes) {
-      return Fail("the report's frames and their names come to over ", kSpeltOutBytes, " bytes");
+    expanded_bytes_ += kFrameOverheadBytes + summary.name_bytes;
+    if (expanded_bytes_ > kMaxExpandedBytes) {
+      return Fail("the report's frames and their names come to over ", kMaxExpandedBytes, " bytes");
     }
-    return summary.has_sound_hashes ||
+    return summary.has_valid_hashes ||
            (CheckHash(code->source()) &&
             Each("lineage", code->lineage(), &Validator::CheckAncestor)) ||
-           Fail("code ", number, ": ", fault_);
+           Fail("code ", number, ": ", error_);
   }
 
   bool CheckAncestor(const v1::Ancestor& ancestor) {
@@ -109,7 +111,7 @@ class Validator {
   bool CheckFrame(const v1::Frame& frame) { return CheckHash(frame.source()); }
 
   bool CheckHash(const std::string& hash) {
-    return IsSound(hash) ||
+    return IsValidHash(hash) ||
            Fail("its source's hash has ", hash.size(), " bytes, and must have ", kSourceHashBytes);
   }
 
@@ -199,8 +201,8 @@ class Validator {
   const v1::Report& report_;
   const CodesByNumber& codes_;
   const Limits& limits_;
-  size_t spelt_out_ = 0;
-  std::string fault_;
+  size_t expanded_bytes_ = 0;
+  std::string error_;
 };
 
 }  // namespace
@@ -208,9 +210,9 @@ class Validator {
 CodeSummary::CodeSummary(const v1::Code& code)
     : name_bytes(code.file().size() + code.function().size() + code.qualified_name().size() +
                  code.module().size()),
-      has_sound_hashes(IsSound(code.source()) &&
+      has_valid_hashes(IsValidHash(code.source()) &&
                        std::ranges::all_of(code.lineage(), [](const v1::Ancestor& ancestor) {
-                         return IsSound(ancestor.text()) && IsSound(ancestor.source_map());
+                         return IsValidHash(ancestor.text()) && IsValidHash(ancestor.source_map());
                        })) {}
 
 void IndexCode(uint32_t number, const IndexedCode& code, CodesByNumber& codes) {

@@ -1,5 +1,5 @@
-// What a sender's report must satisfy before anything else reads it. Each refusal is
-// InvalidArgument, in ASCII, names the cause or the limit, and quotes none of the sender's text.
+// Checks a received report before anything else reads it. Every error is InvalidArgument. Its
+// message is ASCII, names the cause or the limit, and quotes none of the sender's text.
 #pragma once
 
 #include <cstddef>
@@ -13,47 +13,47 @@ namespace treefall {
 
 inline constexpr size_t kReportIdBytes = 16;
 inline constexpr size_t kSourceHashBytes = 16;
-// A text may be this much over its limit, for the mark that says that it was cut.
+// A text may exceed its limit by this much, to leave room for a truncation marker.
 inline constexpr size_t kCutMarkBytes = 64;
-// Report.enclosing counts toward `max_exceptions` but for this many groups, which an agent may send
-// on top of its own limit.
+// This many groups in Report.enclosing do not count toward `max_exceptions`, because an agent may
+// send them on top of its own limit.
 inline constexpr size_t kUncountedEnclosing = 1000;
 
-// The defaults are the agent's.
+// The defaults equal the agent's.
 struct Limits {
   size_t max_exceptions = 100'000;
-  size_t max_frames = 10'000;  // Of one stack.
+  size_t max_frames = 10'000;  // For each stack.
   size_t max_message_bytes = size_t{64} << 10;
   size_t max_local_bytes = 256;
   size_t max_source_bytes = size_t{4} << 20;
 };
 
-// What each frame of a code is checked by, found once.
+// What validation needs from a code, computed once instead of for each of its frames.
 struct CodeSummary {
   explicit CodeSummary(const v1::Code& code);
 
   size_t name_bytes;
-  bool has_sound_hashes;
+  bool has_valid_hashes;
 };
 
 struct IndexedCode {
-  const v1::Code* code;  // Null for a number that stands twice.
+  const v1::Code* code;  // Null if the batch uses the number more than once.
   CodeSummary summary;
 };
 
-// A batch's codes.
+// The codes of a batch.
 using CodesByNumber = absl::flat_hash_map<uint32_t, IndexedCode>;
 void IndexCode(uint32_t number, const IndexedCode& code, CodesByNumber& codes);
 
-// In a report that passes, every index is in range, every list of raw frames has one length, and
-// every raw frame has a code. Cycles among exceptions are allowed.
+// In a valid report every index is in range, the parallel lists of raw frames have equal lengths,
+// and every raw frame has a code. Exceptions may form cycles.
 absl::Status ValidateReport(const v1::Report& report, const CodesByNumber& codes,
                             const Limits& limits);
 
-// Checks its size, its line ends and that it has the hash that it claims.
+// Checks the source's size, line ends and hash.
 absl::Status ValidateSource(const v1::Source& source, const Limits& limits);
 
-// What Source.hash must be.
+// The correct value of Source.hash.
 std::string SourceHash(const v1::Source& source);
 
 }  // namespace treefall

@@ -19,32 +19,33 @@
 namespace treefall {
 namespace {
 
-// Finds the roots of explicit `from` chains. All calls together take linear time, and no call
-// stack. The report must have passed ValidateReport; it and `rank` must outlive this.
+// Finds the root cause at the end of a chain of `raise ... from`. All calls together take linear
+// time, and none recurses. The report must have passed ValidateReport. It and `rank` must outlive
+// this.
 //
-// A chain goes on through a group, to the root of its members that has the least `rank`: neither
-// wrapping nor the order of members counts, and n causes give n roots in any combination. A chain
-// ends before it would come back to itself, or to a group that holds it.
+// At a group, a chain continues to the root of lowest `rank` among the members. So neither wrapping
+// nor member order matters, and any combination of n causes gives at most n roots. A chain stops
+// before it would return to itself or to a group that contains it.
 class CauseRoots {
  public:
   using Rank = absl::FunctionRef<uint64_t(const RaisedLeaf&)>;
 
   CauseRoots(const v1::Report& report, Rank rank) : report_(report), rank_(rank) {}
 
-  // Nothing where `leaf` has no cause.
+  // Returns nullopt if `leaf` has no cause.
   std::optional<RaisedLeaf> Of(uint32_t leaf);
 
  private:
   struct Node {
     bool seen = false;
-    // Whether `root` is this exception or among its members, so that a group may lend it a stack.
+    // Whether `root` is this exception or one of its members, and so may inherit a group's stack.
     bool holds_root = false;
-    // Nothing while it is being searched, and for a group that leads back into the search.
+    // Empty while the node is being searched, and for a group that is part of a cycle.
     std::optional<RaisedLeaf> root;
   };
 
   void Search(uint32_t start);
-  void Settle(uint32_t index);
+  void Finish(uint32_t index);
 
   const v1::Report& report_;
   Rank rank_;
@@ -59,7 +60,7 @@ std::optional<RaisedLeaf> CauseRoots::Of(uint32_t leaf) {
 }
 
 void CauseRoots::Search(uint32_t start) {
-  // Each exception, with how many of its links have been followed.
+  // Each exception on the search path, with the number of its links followed so far.
   std::vector<std::pair<uint32_t, int>> path = {{start, 0}};
   nodes_[start].seen = true;
   while (!path.empty()) {
@@ -68,7 +69,7 @@ void CauseRoots::Search(uint32_t start) {
     const v1::Exception& exception = report_.exceptions(index);
     const bool is_group = !exception.children().empty();
     if (is_group ? link == exception.children_size() : link > 0 || !exception.has_cause()) {
-      Settle(index);
+      Finish(index);
       path.pop_back();
       continue;
     }
@@ -77,7 +78,7 @@ void CauseRoots::Search(uint32_t start) {
   }
 }
 
-void CauseRoots::Settle(uint32_t index) {
+void CauseRoots::Finish(uint32_t index) {
   const v1::Exception& exception = report_.exceptions(index);
   const auto stack = exception.has_stack() ? std::optional(exception.stack()) : std::nullopt;
   if (exception.children().empty()) {
@@ -86,21 +87,21 @@ void CauseRoots::Settle(uint32_t index) {
     return;
   }
   Node best;
-  uint64_t least = 0;
+  uint64_t best_rank = 0;
   for (const uint32_t child : exception.children()) {
     Node member = nodes_[child];
     if (!member.root) return;
     if (member.holds_root && !member.root->stack) member.root->stack = stack;
-    if (const uint64_t rank = rank_(*member.root); !best.root || rank < least) {
+    if (const uint64_t rank = rank_(*member.root); !best.root || rank < best_rank) {
       best = member;
-      least = rank;
+      best_rank = rank;
     }
   }
   nodes_[index] = best;
 }
 
-// An IssueKey shows this many of a stack's innermost places. Its hash is of them all.
-constexpr size_t kMostPlacesShown = 64;
+// An IssueKey shows only this many innermost frames of a stack. The hash covers all of them.
+constexpr size_t kMaxFramesShown = 64;
 
 struct TypeName {
   std::string_view module;
@@ -119,7 +120,7 @@ constexpr std::pair<TypeName, TypeName> kRenamed[] = {
 
 TypeName TypeOf(const v1::Exception& exception) {
   TypeName type{exception.module(), exception.type()};
-  // multiprocessing loads the main script again under this name.
+  // multiprocessing imports the main script again under this name.
   if (type.module == "__mp_main__") type.module = "__main__";
   for (const auto& [before, now] : kRenamed) {
     if (type == before) return now;
@@ -131,12 +132,12 @@ std::string Dotted(std::string_view outer, std::string_view name) {
   return outer.empty() ? KeyText(name) : absl::StrCat(KeyText(outer), ".", KeyText(name));
 }
 
-// The parts of one report's keys. It reads each type and each stack once.
-class Parts {
+// Hashes and describes the parts of one report's keys, reading each type and stack only once.
+class KeyParts {
  public:
-  Parts(const v1::Report& report, Reading reading, StatementsOf statements)
+  KeyParts(const v1::Report& report, KeyDetail key_detail, StatementsOf statements)
       : report_(report),
-        reading_(reading),
+        key_detail_(key_detail),
         statements_(statements),
         types_(report.exceptions_size()) {}
 
@@ -144,7 +145,8 @@ class Parts {
     std::optional<uint64_t>& type = types_[raised.exception];
     if (!type) {
       TypeName name = TypeOf(report_.exceptions(raised.exception));
-      if (reading_ == Reading::kAsPrinted) name = {"", name.name.substr(name.name.rfind('.') + 1)};
+      if (key_detail_ == KeyDetail::kAsPrinted)
+        name = {"", name.name.substr(name.name.rfind('.') + 1)};
       type = KeyHash().Add(name.module).Add(name.name).value();
     }
     return KeyHash(*type).Add(StackOf(raised).hash).value();
@@ -158,14 +160,15 @@ class Parts {
     part.set_type(Dotted(is_bare ? "" : type.module, type.name));
     const StackKey& stack = StackOf(raised);
     part.set_whole_stack(stack.whole_stack);
-    const std::span places(stack.places);
-    for (const KeyPlace& place : places.last(std::min(places.size(), kMostPlacesShown))) {
+    const std::span key_frames(stack.key_frames);
+    for (const KeyFrame& key_frame :
+         key_frames.last(std::min(key_frames.size(), kMaxFramesShown))) {
       v1::IssueKey::Statement& statement = *part.add_statements();
-      statement.set_module(KeyText(place.module));
-      statement.set_function(Dotted(place.class_name, place.function));
-      if (place.statement) statement.set_text(std::string(place.statement->text));
-      if (place.address) statement.set_text(absl::StrCat("0x", absl::Hex(*place.address)));
-      if (place.line) statement.set_line(*place.line);
+      statement.set_module(KeyText(key_frame.module));
+      statement.set_function(Dotted(key_frame.class_name, key_frame.function));
+      if (key_frame.statement) statement.set_text(std::string(key_frame.statement->text));
+      if (key_frame.address) statement.set_text(absl::StrCat("0x", absl::Hex(*key_frame.address)));
+      if (key_frame.line) statement.set_line(*key_frame.line);
     }
   }
 
@@ -177,28 +180,27 @@ class Parts {
   }
 
  private:
-  // The result lasts until the next call.
+  // The result is valid until the next call.
   const StackKey& StackOf(const RaisedLeaf& raised) {
     if (!raised.stack) return no_stack_;
     const v1::Stack& stack = report_.stacks(*raised.stack);
-    const Ending ending = EndingOf(report_.exceptions(raised.exception), stack);
+    const StackEnd ending = StackEndOf(report_.exceptions(raised.exception), stack);
     const auto [known, is_new] = stacks_.try_emplace(std::pair(*raised.stack, ending));
-    if (is_new) known->second = KeyOfStack(stack, ending, reading_, statements_);
+    if (is_new) known->second = KeyOfStack(stack, ending, key_detail_, statements_);
     return known->second;
   }
 
   const v1::Report& report_;
-  const Reading reading_;
+  const KeyDetail key_detail_;
   StatementsOf statements_;
   std::vector<std::optional<uint64_t>> types_;
-  absl::flat_hash_map<std::pair<uint32_t, Ending>, StackKey> stacks_;
+  absl::flat_hash_map<std::pair<uint32_t, StackEnd>, StackKey> stacks_;
   absl::flat_hash_map<uint32_t, const v1::Frame*> sites_;
   StackKey no_stack_;
 };
 
-// A leaf with no raised group around it in the report takes the nearest among those that enclose
-// it.
-std::vector<RaisedLeaf> PlacedLeaves(const v1::Report& report) {
+// Like RaisedLeaves(), but a leaf with no stack falls back on the innermost one in `enclosing`.
+std::vector<RaisedLeaf> LeavesWithStacks(const v1::Report& report) {
   std::optional<uint32_t> outer;
   for (const v1::Exception& group : report.enclosing()) {
     if (group.has_stack()) outer = group.stack();
@@ -214,28 +216,28 @@ std::vector<RaisedLeaf> PlacedLeaves(const v1::Report& report) {
 
 std::vector<Membership> IssuesOf(std::string_view project, const v1::Report& report,
                                  StatementsOf statements) {
-  Parts parts(report, Reading::kFull, statements);
-  Parts printed(report, Reading::kAsPrinted, statements);
-  // Each way in must choose the same member of a group, so the full hash only breaks a tie.
+  KeyParts parts(report, KeyDetail::kFull, statements);
+  KeyParts printed(report, KeyDetail::kAsPrinted, statements);
+  // All intake formats must choose the same member of a group, so the full hash only breaks ties.
   const auto rank = [&](const RaisedLeaf& raised) {
     return printed.Hash(raised) << 16 | parts.Hash(raised) >> 48;
   };
   CauseRoots roots(report, rank);
-  const auto own_parts = std::ranges::count(report.fingerprint(), kOwnKey);
-  const bool is_plain = own_parts == report.fingerprint_size();
-  const bool has_own_key = is_plain || own_parts > 0;
+  const auto default_parts = std::ranges::count(report.fingerprint(), kOwnKey);
+  const bool is_plain = default_parts == report.fingerprint_size();
+  const bool has_default_key = is_plain || default_parts > 0;
   KeyHash scope(kKeyVersion);
-  scope.Add(project).Add(has_own_key ? "leaf" : "fingerprint");
+  scope.Add(project).Add(has_default_key ? "leaf" : "fingerprint");
   for (const std::string& part : report.fingerprint()) {
     if (part != kOwnKey) scope.Add(part);
   }
 
   std::vector<Membership> issues;
   absl::flat_hash_map<uint64_t, size_t> index_of;
-  for (const RaisedLeaf& leaf : PlacedLeaves(report)) {
+  for (const RaisedLeaf& leaf : LeavesWithStacks(report)) {
     KeyHash hash = scope;
     std::optional<RaisedLeaf> cause;
-    if (has_own_key) {
+    if (has_default_key) {
       hash.Add(parts.Hash(leaf));
       cause = roots.Of(leaf.exception);
       if (cause) hash.Add(parts.Hash(*cause));
@@ -247,10 +249,10 @@ std::vector<Membership> IssuesOf(std::string_view project, const v1::Report& rep
       added.site = parts.Site(leaf);
       added.key.set_version(kKeyVersion);
       *added.key.mutable_fingerprint() = report.fingerprint();
-      if (has_own_key) parts.Describe(leaf, v1::IssueKey::Part::ROLE_LEAF, added.key);
+      if (has_default_key) parts.Describe(leaf, v1::IssueKey::Part::ROLE_LEAF, added.key);
       if (cause) parts.Describe(*cause, v1::IssueKey::Part::ROLE_CAUSE, added.key);
-      if (has_own_key && added.site != nullptr && added.site->language() == "python") {
-        added.kin = KinAt(*added.site, statements);
+      if (has_default_key && added.site != nullptr && added.site->language() == "python") {
+        added.kin = SecondaryKeyAt(*added.site, statements);
         added.kin.hash =
             KeyHash(scope).Add(printed.Hash(leaf)).Add(cause ? printed.Hash(*cause) : 0).value();
       }

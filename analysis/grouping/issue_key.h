@@ -1,4 +1,4 @@
-// Which issues a report is in. docs/reference/issues.md has the rules.
+// Decides which issues a report belongs to. docs/reference/issues.md has the rules.
 #pragma once
 
 #include <cstdint>
@@ -12,42 +12,43 @@
 
 namespace treefall {
 
-// Part of every key. Raise it with any change that gives a report another key.
+// Hashed into every key. Increase it with any change that gives some report a different key.
 inline constexpr int kKeyVersion = 1;
 
-// Null where there is no text. Results outlive the call.
+// Returns null if the source is not available. The index must outlive the call to IssuesOf().
 using StatementsOf = absl::FunctionRef<const StatementIndex*(std::string_view source_hash)>;
 
-// The part of a fingerprint that stands for the leaf's own key.
+// In a fingerprint, this part stands for the key that the leaf would have without a fingerprint.
 inline constexpr char kOwnKey[] = "{{ default }}";
 
-// What is left of a key where the source of the report saw the least. Issues that have the same,
-// and came by different ways, are one bug.
-struct Kin {
-  // How much there was of the raising frame's file. The numbers are stored.
-  enum class Sight { kWhole = 1, kExcerpt = 2, kPrinted = 3 };
+// A coarser key, made only of what a printed traceback shows. If one bug is reported through the
+// agent, a Sentry SDK and a log, the issue keys differ but the secondary keys match, so the issues
+// can be merged. The stored schemas call it "kin", and call its source level "sight".
+struct SecondaryKey {
+  // How much of the raising frame's source the report had. The numbers are stored.
+  enum class SourceLevel { kWhole = 1, kExcerpt = 2, kPrinted = 3 };
 
-  uint64_t hash = 0;  // 0 if it has none.
-  Sight sight = Sight::kWhole;
-  // More that must agree, where both have it. 0 if it has none.
+  uint64_t hash = 0;  // 0 if the issue has no secondary key.
+  SourceLevel sight = SourceLevel::kWhole;
+  // A further hash that must match if both issues have one. 0 if absent.
   uint64_t detail = 0;
 };
 
+// One issue that a report belongs to.
 struct Membership {
   uint64_t issue = 0;
   v1::IssueKey key;
-  Kin kin;
-  // All the leaves that are in it, as indexes into Report.exceptions, in order.
+  SecondaryKey kin;
+  // The report's leaves in this issue, as indexes into Report.exceptions, in traceback order.
   std::vector<uint32_t> leaves;
-  // Where the first was raised: the innermost frame of the application's own code, else the
-  // innermost. It points into the report, and is null where there is no frame.
+  // The RaisingFrame() of the first leaf. It points into the report, and is null without a stack.
   const v1::Frame* site = nullptr;
 };
 
-// The issue of each distinct leaf, once each and in their order; with a fingerprint, its issue
-// alone. No two projects share an issue. The report must have passed ValidateReport, and its stacks
-// must have `frames`. Only its fingerprint, its stacks, and the types, modules, stacks and links of
-// its `exceptions` and `enclosing` are read. The time grows linearly with them.
+// The distinct issues of the report's leaves, in leaf order. A fingerprint without
+// kDefaultFingerprint gives a single issue. Projects never share an issue. The report must have
+// passed ValidateReport, and its stacks must have `frames`. This reads only the fingerprint, the
+// stacks, and the types, modules, stacks and links of `exceptions` and `enclosing`, in linear time.
 std::vector<Membership> IssuesOf(std::string_view project, const v1::Report& report,
                                  StatementsOf statements);
 

@@ -1,3 +1,4 @@
+// How the parts of an issue key are hashed, and how they are shortened for display.
 #pragma once
 
 #include <xxhash.h>
@@ -12,8 +13,8 @@
 
 namespace treefall {
 
-// A hash of a list of parts, in which ("ab", "c") differs from ("a", "bc"). Issues' ids are made of
-// it, so it is the same on every host and in every release.
+// Hashes a list of parts, so that ("ab", "c") differs from ("a", "bc"). Issue ids are made from
+// this hash, so it must be the same on every host and in every release.
 class KeyHash {
  public:
   explicit KeyHash(uint64_t start = 0) : value_(start) {}
@@ -35,7 +36,7 @@ class KeyHash {
   uint64_t value_;
 };
 
-// The most that an IssueKey shows of a name or a statement. Its hash covers the whole text.
+// An IssueKey shows at most this much of a name or a statement. The hash covers the whole text.
 inline constexpr size_t kMaxKeyTextBytes = 256;
 
 inline std::string KeyText(std::string_view text) { return Shorten(text, kMaxKeyTextBytes); }

@@ -10,10 +10,10 @@
 namespace treefall {
 namespace {
 
-constexpr size_t kMostBytesRead = 4096;
-constexpr size_t kLongestAddress = 45;  // Of IPv6.
-constexpr size_t kShortestHexId = 6;
-constexpr size_t kShortestHexWord = 8;  // An id that happens to have no digit.
+constexpr size_t kMaxBytesRead = 4096;
+constexpr size_t kMaxIpv6Bytes = 45;
+constexpr size_t kMinHexIdBytes = 6;
+constexpr size_t kMinHexWordBytes = 8;  // For a hex id that happens to have no digit.
 constexpr std::string_view kQuotes = "'\"`";
 
 // The digits after these are part of a name, as in "sha256" and "utf-8".
@@ -26,7 +26,7 @@ bool IsAlnum(char c) { return IsDigit(c) || IsLetter(c); }
 bool IsHex(char c) { return IsDigit(c) || (c >= 'a' && c <= 'f') || (c >= 'A' && c <= 'F'); }
 bool IsQuote(char c) { return c == '\'' || c == '"' || c == '`'; }
 
-// What paths and e-mail addresses are made of.
+// The characters of paths and e-mail addresses.
 bool IsNameByte(char c) {
   return IsAlnum(c) || c == '.' || c == '/' || c == '-' || c == '_' || c == '@' || c == '+' ||
          c == '~' || c == '%';
@@ -50,8 +50,8 @@ size_t Skip(std::string_view text, size_t at = 0) {
   return at;
 }
 
-// In `pattern`, 9 is any digit and f any hex digit.
-bool Fits(std::string_view text, size_t at, std::string_view pattern) {
+// In `pattern`, 9 matches any digit and f any hex digit.
+bool Matches(std::string_view text, size_t at, std::string_view pattern) {
   for (const char wanted : pattern) {
     const char c = At(text, at++);
     if (wanted == '9' ? !IsDigit(c) : wanted == 'f' ? !IsHex(c) : c != wanted) return false;
@@ -59,36 +59,36 @@ bool Fits(std::string_view text, size_t at, std::string_view pattern) {
   return true;
 }
 
-// A sentence's punctuation is no part of the value before it.
+// Excludes sentence punctuation from the end of a value.
 size_t BeforePunctuation(std::string_view text, size_t end) {
   while (end > 0 && Contains(".,:;", text.substr(end - 1, 1))) --end;
   return end;
 }
 
-// What starts a text. With no name, it is not a value and stays as it is.
-struct Piece {
+// A token at the start of a text. If it has no placeholder, it is not a value and is kept.
+struct MessageToken {
   size_t size = 0;
-  std::string_view name;
+  std::string_view placeholder;
 };
 
-// Each of the next four gives the end of its kind of value at the start of `text`, or 0.
+// Each of the next four returns the end of its kind of value at the start of `text`, or 0.
 
-size_t EndOfClock(std::string_view text) {
-  size_t end = Fits(text, 0, "99:99") ? 5 : Fits(text, 0, "9:99") ? 4 : 0;
+size_t EndOfTime(std::string_view text) {
+  size_t end = Matches(text, 0, "99:99") ? 5 : Matches(text, 0, "9:99") ? 4 : 0;
   if (end == 0 || IsDigit(At(text, end))) return 0;
-  if (Fits(text, end, ":99")) end += 3;
-  if (Fits(text, end, ".9") || Fits(text, end, ",999")) end = Skip<IsDigit>(text, end + 1);
+  if (Matches(text, end, ":99")) end += 3;
+  if (Matches(text, end, ".9") || Matches(text, end, ",999")) end = Skip<IsDigit>(text, end + 1);
   if (At(text, end) == 'Z') return end + 1;
-  if (Fits(text, end, "+99:99") || Fits(text, end, "-99:99")) return end + 6;
-  return Fits(text, end, "+9999") || Fits(text, end, "-9999") ? end + 5 : end;
+  if (Matches(text, end, "+99:99") || Matches(text, end, "-99:99")) return end + 6;
+  return Matches(text, end, "+9999") || Matches(text, end, "-9999") ? end + 5 : end;
 }
 
 size_t EndOfDate(std::string_view text) {
-  if (!Fits(text, 0, "9999-99-99") && !Fits(text, 0, "9999/99/99") &&
-      !Fits(text, 0, "99/99/9999")) {
+  if (!Matches(text, 0, "9999-99-99") && !Matches(text, 0, "9999/99/99") &&
+      !Matches(text, 0, "99/99/9999")) {
     return 0;
   }
-  const size_t clock = At(text, 10) == 'T' || At(text, 10) == ' ' ? EndOfClock(text.substr(11)) : 0;
+  const size_t clock = At(text, 10) == 'T' || At(text, 10) == ' ' ? EndOfTime(text.substr(11)) : 0;
   return clock > 0 ? 11 + clock : 10;
 }
 
@@ -99,13 +99,13 @@ size_t EndOfIpv4(std::string_view text) {
     const size_t start = std::exchange(end, Skip<IsDigit>(text, end));
     if (end == start || end > start + 3) return 0;
   }
-  return Fits(text, end, ":9") ? Skip<IsDigit>(text, end + 1) : end;
+  return Matches(text, end, ":9") ? Skip<IsDigit>(text, end + 1) : end;
 }
 
-// Hardware addresses too.
+// Also matches MAC addresses.
 size_t EndOfIpv6(std::string_view text) {
   size_t end = 0;
-  while (end < kLongestAddress && (IsHex(At(text, end)) || At(text, end) == ':')) ++end;
+  while (end < kMaxIpv6Bytes && (IsHex(At(text, end)) || At(text, end) == ':')) ++end;
   if (IsAlnum(At(text, end))) return 0;
   const std::string_view address = text.substr(0, BeforePunctuation(text, end));
   const bool fits = Contains(address, "::") || std::ranges::count(address, ':') >= 5;
@@ -118,37 +118,38 @@ bool IsNumberedName(std::string_view letters) {
   });
 }
 
-Piece Number(std::string_view text) {
+MessageToken Number(std::string_view text) {
   size_t end = Skip<IsDigit>(text);
-  while (Fits(text, end, ".9") || (Fits(text, end, ",999") && !IsDigit(At(text, end + 4)))) {
+  while (Matches(text, end, ".9") || (Matches(text, end, ",999") && !IsDigit(At(text, end + 4)))) {
     end = Skip<IsDigit>(text, end + 1);
   }
-  if (Fits(text, end, "e9") || Fits(text, end, "e-9") || Fits(text, end, "e+9")) {
+  if (Matches(text, end, "e9") || Matches(text, end, "e-9") || Matches(text, end, "e+9")) {
     end = Skip<IsDigit>(text, end + 2);
   }
   return {end, "<num>"};
 }
 
 // `text` starts with a letter or a digit.
-Piece Word(std::string_view text) {
+MessageToken Word(std::string_view text) {
   const size_t letters = Skip<IsLetter>(text);
   const std::string_view word = text.substr(0, Skip<IsAlnum>(text, letters));
   const char next = At(text, word.size());
-  if (next == '-' && Fits(text, 0, "ffffffff-ffff-ffff-ffff-ffffffffffff")) return {36, "<uuid>"};
+  if (next == '-' && Matches(text, 0, "ffffffff-ffff-ffff-ffff-ffffffffffff"))
+    return {36, "<uuid>"};
   if (const size_t end = next == ':' ? EndOfIpv6(text) : 0) return {end, "<ip>"};
   if (letters == 0) {
-    if (Fits(text, 0, "0xf")) return {Skip<IsHex>(text, 2), "<hex>"};
+    if (Matches(text, 0, "0xf")) return {Skip<IsHex>(text, 2), "<hex>"};
     if (const size_t end = EndOfDate(text)) return {end, "<time>"};
-    if (const size_t end = EndOfClock(text)) return {end, "<time>"};
+    if (const size_t end = EndOfTime(text)) return {end, "<time>"};
     if (const size_t end = EndOfIpv4(text)) return {end, "<ip>"};
   }
   const bool is_plain = letters == word.size();
-  if (word.size() >= (is_plain ? kShortestHexWord : kShortestHexId) &&
+  if (word.size() >= (is_plain ? kMinHexWordBytes : kMinHexIdBytes) &&
       Skip<IsHex>(word) == word.size() &&
       (word.size() >= 24 || Skip<IsDigit>(word) < word.size())) {
     return {word.size(), "<hex>"};
   }
-  if (is_plain && !Fits(text, letters, "-9")) return {letters, {}};
+  if (is_plain && !Matches(text, letters, "-9")) return {letters, {}};
 
   int changes = 0;
   for (size_t at = 1; at < word.size(); ++at) changes += IsDigit(word[at]) != IsDigit(word[at - 1]);
@@ -161,16 +162,16 @@ Piece Word(std::string_view text) {
 }
 
 // A URL, a path or an e-mail address. `text` starts with `run`, the longest run of IsNameByte.
-Piece Locator(std::string_view text, std::string_view run) {
-  if (Fits(text, run.size(), "://")) {
+MessageToken Locator(std::string_view text, std::string_view run) {
+  if (Matches(text, run.size(), "://")) {
     return {BeforePunctuation(text, Skip<IsUrlByte>(text)), "<url>"};
   }
-  if (run.size() == 1 && Fits(text, 1, ":\\")) {
+  if (run.size() == 1 && Matches(text, 1, ":\\")) {
     return {BeforePunctuation(text, Skip<IsPathByte>(text, 2)), "<path>"};
   }
   run = run.substr(0, BeforePunctuation(run, run.size()));
   if (const size_t slash = run.rfind('/'); slash != std::string_view::npos) {
-    // Not "and/or", "3/4" or a date.
+    // Rejects "and/or", "3/4" and dates.
     const bool is_rooted = run[0] == '/' || run[0] == '.' || run[0] == '~';
     const size_t dot = run.rfind('.');
     const bool has_extension = dot != std::string_view::npos && IsLetter(At(run, dot + 1));
@@ -189,20 +190,20 @@ Piece Locator(std::string_view text, std::string_view run) {
 class Shaper {
  public:
   explicit Shaper(std::string_view message) {
-    size_t end = std::min(message.size(), kMostBytesRead);
-    while (end < message.size() && end > kMostBytesRead - 3 && (message[end] & 0xC0) == 0x80) --end;
+    size_t end = std::min(message.size(), kMaxBytesRead);
+    while (end < message.size() && end > kMaxBytesRead - 3 && (message[end] & 0xC0) == 0x80) --end;
     text_ = message.substr(0, end);
     is_cut_ = end < message.size();
     shape_.reserve(std::min(end, kMaxShapeBytes));
   }
 
   std::string Run() && {
-    // A message that is all one string, as a KeyError's is, would have nothing left.
+    // Look inside a message that is one string, as a KeyError's is. Else only "<str>" is left.
     if (IsQuote(At(text_, 0)) && EndOfString(0) == text_.size()) at_ = 1;
     while (at_ < text_.size() && shape_.size() + (at_ - copied_) <= kMaxShapeBytes) {
-      const Piece piece = Next();
-      if (!piece.name.empty()) Replace(piece);
-      at_ += piece.size;
+      const MessageToken token = Next();
+      if (!token.placeholder.empty()) Replace(token);
+      at_ += token.size;
     }
     shape_.append(text_.substr(copied_, at_ - copied_));
     if (at_ < text_.size() && shape_.size() > kMaxShapeBytes) shape_.append(text_.substr(at_, 3));
@@ -210,12 +211,12 @@ class Shaper {
   }
 
  private:
-  Piece Next() {
+  MessageToken Next() {
     const std::string_view rest = text_.substr(at_);
     const char c = rest[0];
-    // Most of a message is words that are too short to be hex ids.
+    // Fast path: most of a message is words that are too short to be hex ids.
     const size_t letters = Skip<IsLetter>(rest);
-    if (letters < kShortestHexWord && At(rest, letters) == ' ') return {letters + 1, {}};
+    if (letters < kMinHexWordBytes && At(rest, letters) == ' ') return {letters + 1, {}};
     const char before = at_ > 0 ? text_[at_ - 1] : ' ';
     const size_t prefix = c == 'b' ? 1 : 0;
     if (IsQuote(At(rest, prefix)) && !IsAlnum(before)) {
@@ -226,22 +227,23 @@ class Shaper {
       const size_t run = Skip<IsNameByte>(rest, word);
       run_end_ = at_ + run;
       if (run > word || At(rest, run) == ':') {
-        if (const Piece found = Locator(rest, rest.substr(0, run)); found.size > 0) return found;
+        if (const MessageToken found = Locator(rest, rest.substr(0, run)); found.size > 0)
+          return found;
       }
     }
     if (IsAlnum(c)) return Word(rest);
     if (!IsAlnum(before)) {
       if (const size_t end = c == ':' ? EndOfIpv6(rest) : 0) return {end, "<ip>"};
-      if (Fits(rest, 0, "-9")) {
-        if (const Piece value = Word(rest.substr(1)); value.name == "<num>") {
-          return {1 + value.size, value.name};
+      if (Matches(rest, 0, "-9")) {
+        if (const MessageToken value = Word(rest.substr(1)); value.placeholder == "<num>") {
+          return {1 + value.size, value.placeholder};
         }
       }
     }
     return {1, {}};
   }
 
-  // The end of the string that opens at `quote`, or 0. An apostrophe within a word closes none.
+  // The end of the string that opens at `quote`, or 0. Apostrophes in words are skipped.
   size_t EndOfString(size_t quote) {
     bool& never_closes = never_closes_[kQuotes.find(text_[quote])];
     if (never_closes) return 0;
@@ -254,21 +256,21 @@ class Shaper {
     return 0;
   }
 
-  // A list of one kind of value has the shape of its first.
-  void Replace(const Piece& piece) {
+  // A comma-separated list of values of one kind gets a single placeholder.
+  void Replace(const MessageToken& token) {
     const std::string_view between = text_.substr(copied_, at_ - copied_);
-    if ((between != ", " && between != ",") || !shape_.ends_with(piece.name)) {
-      shape_.append(between).append(piece.name);
+    if ((between != ", " && between != ",") || !shape_.ends_with(token.placeholder)) {
+      shape_.append(between).append(token.placeholder);
     }
-    copied_ = at_ + piece.size;
+    copied_ = at_ + token.size;
   }
 
   std::string_view text_;
   bool is_cut_ = false;
   size_t at_ = 0;
-  // The text before this is in `shape_`.
+  // The text before this offset has been written to `shape_`.
   size_t copied_ = 0;
-  // No URL, path or e-mail address starts before this.
+  // No URL, path or e-mail address starts before this offset.
   size_t run_end_ = 0;
   std::array<bool, kQuotes.size()> never_closes_{};
   std::string shape_;

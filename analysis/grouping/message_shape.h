@@ -1,3 +1,4 @@
+// Normalises exception messages, so that messages which differ only in values are counted together.
 #pragma once
 
 #include <cstddef>
@@ -8,9 +9,8 @@ namespace treefall {
 
 inline constexpr size_t kMaxShapeBytes = 256;
 
-// The message with its values left out, such as "no order <uuid>". Any bytes are accepted. A shape
-// that would pass kMaxShapeBytes is cut between characters, and only the start of a long message
-// is read.
+// The message with placeholders for its values, such as "no order <uuid>". Any bytes are accepted.
+// Only the start of a long message is read, and the result is shortened to kMaxShapeBytes.
 std::string MessageShape(std::string_view message);
 
 }  // namespace treefall

@@ -12,15 +12,16 @@
 namespace treefall {
 namespace {
 
-// A function recurs if it stands this often, and at least 1/kRarest as often as any other.
-constexpr uint64_t kTurns = 4;
-constexpr uint64_t kRarest = 16;
-// The fewest frames in which a recursion's functions are looked for.
-constexpr uint64_t kLeastStretch = 32;
-// One would join all that fail in a helper, and more would part a failure by its callers' callers.
-constexpr size_t kNativeFunctions = 2;
-// Nothing says that machine code overflowed its stack, but its depth.
-constexpr int kOverflowFrames = 256;
+// A function is recursive if it occurs this often, and at least 1/kMaxCountRatio as often as any.
+constexpr uint64_t kMinRepeats = 4;
+constexpr uint64_t kMaxCountRatio = 16;
+// At least this many frames are searched for the functions of a recursion.
+constexpr uint64_t kMinCycleSearchFrames = 32;
+// With one function, all failures in a helper would share an issue. With more than two, one failure
+// would be split by its indirect callers.
+constexpr size_t kMaxNativeFunctions = 2;
+// Depth is the only sign that native code overflowed its stack.
+constexpr int kMinOverflowFrames = 256;
 
 bool IsNative(const v1::Frame& frame) { return frame.language() == "native"; }
 
@@ -44,10 +45,10 @@ std::string_view StemOf(const v1::Frame& frame) {
   return name.substr(0, name.size() - (name.ends_with(".py") ? 3 : 0));
 }
 
-// A file's name stands in for a module that does not tell it apart: every script is `__main__`, and
-// many templates run in one module. Its folder changes with each deploy.
+// The file name replaces an ambiguous module: every script is `__main__`, and many templates run in
+// one module. The folder is left out because it changes with each deploy.
 std::string_view ModuleOf(const v1::Frame& frame) {
-  // Java's proxies have a new hash after that in each run.
+  // After "$$", the name of a Java proxy has a hash that changes with each run.
   const std::string_view module =
       std::string_view(frame.module()).substr(0, frame.module().find("$$"));
   const bool is_template = frame.language() == "python" && !HasPythonText(frame);
@@ -63,14 +64,13 @@ bool IsComprehension(std::string_view function) {
   return function == "<listcomp>" || function == "<dictcomp>" || function == "<setcomp>";
 }
 
-// How a module comes to run differs among versions of Python, and says nothing of a failure.
+// The frames that load a module differ between Python versions, and say nothing about a failure.
 bool IsLoader(const v1::Frame& frame) {
   return frame.module() == "runpy" || StemOf(frame) == "runpy" ||
          frame.file() == "<frozen runpy>" || frame.file().starts_with("<frozen importlib");
 }
 
-// Such as a dataclass's `__init__`: it has no source, and its lines differ among versions of
-// Python.
+// A method such as a dataclass's `__init__` has no source, and its lines vary by Python version.
 bool IsGeneratedMethod(const v1::Frame& frame) {
   return frame.file().starts_with('<') && frame.function().starts_with("__") &&
          frame.source().empty();
@@ -83,40 +83,42 @@ const StatementIndex* IndexOf(const v1::Frame& frame, StatementsOf statements) {
   return statements(frame.source());
 }
 
-Kin::Sight SightOf(const v1::Frame& frame) {
-  // As code from `eval` is printed.
-  if (frame.source().empty() && frame.module().empty()) return Kin::Sight::kPrinted;
-  if (frame.source_state() != v1::SOURCE_STATE_EXCERPT) return Kin::Sight::kWhole;
-  return frame.module().empty() ? Kin::Sight::kPrinted : Kin::Sight::kExcerpt;
+SecondaryKey::SourceLevel SourceLevelOf(const v1::Frame& frame) {
+  // A printed frame of code from `eval` has neither a source nor a module.
+  if (frame.source().empty() && frame.module().empty()) return SecondaryKey::SourceLevel::kPrinted;
+  if (frame.source_state() != v1::SOURCE_STATE_EXCERPT) return SecondaryKey::SourceLevel::kWhole;
+  return frame.module().empty() ? SecondaryKey::SourceLevel::kPrinted
+                                : SecondaryKey::SourceLevel::kExcerpt;
 }
 
-// Elsewhere a method's name says more than a line, which each release shifts.
+// In other languages the method name is a better key than the line, which shifts with each release.
 bool NeedsLine(const v1::Frame& frame) {
   return frame.function().empty() || frame.language() == "python" ||
          frame.language() == "javascript" || frame.language() == "node";
 }
 
-uint64_t HashOf(const KeyPlace& place) {
+uint64_t HashOf(const KeyFrame& key_frame) {
   KeyHash hash;
-  hash.Add(place.module).Add(place.class_name).Add(place.function);
-  if (place.statement) hash.Add("tokens").Add(place.statement->hash);
-  if (place.line) hash.Add("line").Add(*place.line);
-  if (place.address) hash.Add("address").Add(*place.address);
+  hash.Add(key_frame.module).Add(key_frame.class_name).Add(key_frame.function);
+  if (key_frame.statement) hash.Add("tokens").Add(key_frame.statement->hash);
+  if (key_frame.line) hash.Add("line").Add(*key_frame.line);
+  if (key_frame.address) hash.Add("address").Add(*key_frame.address);
   return hash.value();
 }
 
-StackKey KeyOf(std::vector<KeyPlace> places, bool whole_stack) {
+StackKey KeyOf(std::vector<KeyFrame> key_frames, bool whole_stack) {
   KeyHash hash;
-  for (const KeyPlace& place : places) hash.Add(HashOf(place));
-  return {hash.value(), std::move(places), whole_stack};
+  for (const KeyFrame& key_frame : key_frames) hash.Add(HashOf(key_frame));
+  return {hash.value(), std::move(key_frames), whole_stack};
 }
 
 class StackReader {
  public:
-  StackReader(const v1::Stack& stack, bool is_stalled, Reading reading, StatementsOf statements)
+  StackReader(const v1::Stack& stack, bool is_stalled, KeyDetail key_detail,
+              StatementsOf statements)
       : statements_(statements),
         is_stalled_(is_stalled),
-        is_as_printed_(reading == Reading::kAsPrinted) {
+        is_as_printed_(key_detail == KeyDetail::kAsPrinted) {
     calls_.reserve(stack.frames_size());
     for (const v1::Frame& frame : stack.frames()) {
       if (IsComprehension(frame.function()) && !calls_.empty() &&
@@ -130,161 +132,166 @@ class StackReader {
 
   StackKey Key() const {
     if (calls_.empty()) return {};
-    if (std::optional<StackKey> own = OwnKey(calls_.size())) return *std::move(own);
-    std::vector<KeyPlace> places = Route(calls_.size());
-    places.back().statement = StatementOf(calls_.size() - 1);
-    return KeyOf(std::move(places), true);
+    if (std::optional<StackKey> in_app = InAppKey(calls_.size())) return *std::move(in_app);
+    std::vector<KeyFrame> key_frames = AcyclicPath(calls_.size());
+    key_frames.back().statement = StatementOf(calls_.size() - 1);
+    return KeyOf(std::move(key_frames), true);
   }
 
   StackKey OverflowKey() const {
     std::vector<uint64_t> labels;
     absl::flat_hash_map<uint64_t, uint64_t> counts;
-    uint64_t most = 0;
+    uint64_t max_count = 0;
     for (size_t at = 0; at < calls_.size(); ++at) {
       labels.push_back(HashOf(FunctionOf(at)));
-      most = std::max(most, counts[labels.back()] += Times(at));
+      max_count = std::max(max_count, counts[labels.back()] += Occurrences(at));
     }
-    std::vector<size_t> own;
+    std::vector<size_t> in_app;
     std::vector<size_t> others;
     for (size_t at = 0; at < calls_.size(); ++at) {
-      if (counts[labels[at]] < std::max(kTurns, most / kRarest)) continue;
-      (calls_[at].frame->in_app() ? own : others).push_back(at);
+      if (counts[labels[at]] < std::max(kMinRepeats, max_count / kMaxCountRatio)) continue;
+      (calls_[at].frame->in_app() ? in_app : others).push_back(at);
     }
-    if (!own.empty()) return KeyOf(Cycle(own, labels), false);
+    if (!in_app.empty()) return KeyOf(Cycle(in_app, labels), false);
     if (others.empty()) return Key();
 
-    // A library recursed, and may have called back into the application at the very end.
-    const std::vector<KeyPlace> cycle = Cycle(others, labels);
+    // A library recursed. The innermost frames may still be a callback into the application.
+    const std::vector<KeyFrame> cycle = Cycle(others, labels);
     absl::flat_hash_set<uint64_t> in_cycle;
-    for (const KeyPlace& place : cycle) in_cycle.insert(HashOf(place));
+    for (const KeyFrame& key_frame : cycle) in_cycle.insert(HashOf(key_frame));
     size_t entry = 0;
     while (!in_cycle.contains(labels[entry])) ++entry;
-    // An earlier use of the same library is no part of the recursion.
-    if (std::optional<StackKey> caller = OwnKey(std::max(entry, others[others.size() / 2]))) {
+    // Skip any earlier call into the same library, which is not part of the recursion.
+    if (std::optional<StackKey> caller = InAppKey(std::max(entry, others[others.size() / 2]))) {
       return *std::move(caller);
     }
-    std::vector<KeyPlace> places = Route(entry);
-    places.insert(places.end(), cycle.begin(), cycle.end());
-    return KeyOf(std::move(places), true);
+    std::vector<KeyFrame> key_frames = AcyclicPath(entry);
+    key_frames.insert(key_frames.end(), cycle.begin(), cycle.end());
+    return KeyOf(std::move(key_frames), true);
   }
 
  private:
-  // A frame, with any comprehensions that it runs.
+  // A frame, merged with the frames of any comprehensions that it runs.
   struct Call {
     const v1::Frame* frame;
     std::string_view function;
   };
 
-  uint64_t Times(size_t at) const { return uint64_t{1} + calls_[at].frame->repeats(); }
+  uint64_t Occurrences(size_t at) const { return uint64_t{1} + calls_[at].frame->repeats(); }
 
   std::optional<Statement> StatementOf(size_t at) const {
     const v1::Frame& frame = *calls_[at].frame;
     const StatementIndex* index = IndexOf(frame, statements_);
     if (index == nullptr) return std::nullopt;
-    if (!HasPythonText(frame) || is_as_printed_ || SightOf(frame) == Kin::Sight::kPrinted)
+    if (!HasPythonText(frame) || is_as_printed_ ||
+        SourceLevelOf(frame) == SecondaryKey::SourceLevel::kPrinted)
       return index->LineAt(frame.line());
-    if (SightOf(frame) == Kin::Sight::kExcerpt) return index->LinesFrom(frame.line());
+    if (SourceLevelOf(frame) == SecondaryKey::SourceLevel::kExcerpt)
+      return index->LinesFrom(frame.line());
     const std::string_view callee = at + 1 < calls_.size() ? calls_[at + 1].function : "";
     return callee == "__exit__" || callee == "__aexit__" ? index->WithAt(frame.line())
                                                          : index->StatementAt(frame.line());
   }
 
   // Only CPython 3.11 and later have qualified names, so the class comes from the source.
-  KeyPlace FunctionOf(size_t at) const {
+  KeyFrame FunctionOf(size_t at) const {
     if (IsNative(*calls_[at].frame)) return NativeFunctionOf(*calls_[at].frame);
-    KeyPlace place;
-    place.module = (is_as_printed_ ? StemOf : ModuleOf)(*calls_[at].frame);
-    place.function = calls_[at].function;
+    KeyFrame key_frame;
+    key_frame.module = (is_as_printed_ ? StemOf : ModuleOf)(*calls_[at].frame);
+    key_frame.function = calls_[at].function;
     const auto statement = calls_[at].frame->in_app() ? StatementOf(at) : std::nullopt;
-    if (statement && statement->class_name != place.function) {
-      place.class_name = statement->class_name;
+    if (statement && statement->class_name != key_frame.function) {
+      key_frame.class_name = statement->class_name;
     }
-    return place;
+    return key_frame;
   }
 
-  // The application's innermost statement among the first `end` calls.
-  std::optional<StackKey> OwnKey(size_t end) const {
+  // The key of the innermost in-app statement among the first `end` calls.
+  std::optional<StackKey> InAppKey(size_t end) const {
     for (size_t at = end; at-- > 0;) {
       const v1::Frame& frame = *calls_[at].frame;
       if (!frame.in_app() || IsGeneratedMethod(frame)) continue;
       if (IsNative(frame)) return NativeKey(at);
-      KeyPlace place = FunctionOf(at);
-      if (is_stalled_) return KeyOf({place}, false);
-      place.statement = StatementOf(at);
-      if (!place.statement && frame.has_line() && NeedsLine(frame)) place.line = frame.line();
-      return KeyOf({place}, false);
+      KeyFrame key_frame = FunctionOf(at);
+      if (is_stalled_) return KeyOf({key_frame}, false);
+      key_frame.statement = StatementOf(at);
+      if (!key_frame.statement && frame.has_line() && NeedsLine(frame))
+        key_frame.line = frame.line();
+      return KeyOf({key_frame}, false);
     }
     return std::nullopt;
   }
 
-  // A name holds across builds, whatever their files are called.
-  KeyPlace NativeFunctionOf(const v1::Frame& frame) const {
+  // A function name is stable across builds, so the binary's name is used only without one.
+  KeyFrame NativeFunctionOf(const v1::Frame& frame) const {
     if (!frame.function().empty()) return {.function = frame.function()};
-    KeyPlace place{.module = frame.module()};
-    if (frame.in_app() && !is_stalled_) place.address = frame.address();
-    return place;
+    KeyFrame key_frame{.module = frame.module()};
+    if (frame.in_app() && !is_stalled_) key_frame.address = frame.address();
+    return key_frame;
   }
 
-  // The application's innermost functions of machine code, from the call at `innermost` outward.
+  // The key of the innermost in-app native functions, from the call at `innermost` outward.
   StackKey NativeKey(size_t innermost) const {
-    std::vector<KeyPlace> places;
-    for (size_t at = innermost + 1; at-- > 0 && places.size() < kNativeFunctions;) {
+    std::vector<KeyFrame> key_frames;
+    for (size_t at = innermost + 1; at-- > 0 && key_frames.size() < kMaxNativeFunctions;) {
       const v1::Frame& frame = *calls_[at].frame;
       if (!IsNative(frame)) break;
-      const KeyPlace place = NativeFunctionOf(frame);
-      // A caller with no name would only tie the key to one build.
-      if (!frame.in_app() || (!places.empty() && (place.function.empty() ||
-                                                  place.function == places.front().function))) {
+      const KeyFrame key_frame = NativeFunctionOf(frame);
+      // An unnamed caller is skipped, since its address would tie the key to one build.
+      if (!frame.in_app() ||
+          (!key_frames.empty() &&
+           (key_frame.function.empty() || key_frame.function == key_frames.front().function))) {
         continue;
       }
-      places.insert(places.begin(), place);
+      key_frames.insert(key_frames.begin(), key_frame);
     }
-    // Every program has one.
-    if (places.back().function == "main") places.back().module = calls_[innermost].frame->module();
-    return KeyOf(std::move(places), false);
+    // Every program has a `main`, so add the module to tell them apart.
+    if (key_frames.back().function == "main")
+      key_frames.back().module = calls_[innermost].frame->module();
+    return KeyOf(std::move(key_frames), false);
   }
 
-  // The functions of the first `end` calls, less each detour that comes back to one of them.
-  std::vector<KeyPlace> Route(size_t end) const {
-    std::vector<KeyPlace> places;
+  // The functions of the first `end` calls, with cycles removed.
+  std::vector<KeyFrame> AcyclicPath(size_t end) const {
+    std::vector<KeyFrame> key_frames;
     std::vector<uint64_t> labels;
-    absl::flat_hash_set<uint64_t> on_route;
+    absl::flat_hash_set<uint64_t> on_path;
     for (size_t at = 0; at < end; ++at) {
       if (at + 1 < calls_.size() && IsLoader(*calls_[at].frame)) continue;
-      const KeyPlace place = FunctionOf(at);
-      const uint64_t label = HashOf(place);
-      if (on_route.insert(label).second) {
-        places.push_back(place);
+      const KeyFrame key_frame = FunctionOf(at);
+      const uint64_t label = HashOf(key_frame);
+      if (on_path.insert(label).second) {
+        key_frames.push_back(key_frame);
         labels.push_back(label);
       }
-      for (; labels.back() != label; labels.pop_back(), places.pop_back()) {
-        on_route.erase(labels.back());
+      for (; labels.back() != label; labels.pop_back(), key_frames.pop_back()) {
+        on_path.erase(labels.back());
       }
     }
-    return places;
+    return key_frames;
   }
 
-  // The functions of the innermost stretch of `recurring` in which each takes kTurns turns, by
-  // name. That leaves out a caller's own recursion.
-  std::vector<KeyPlace> Cycle(std::span<const size_t> recurring,
+  // The functions of the innermost recursion, sorted by name. The search stops once each function
+  // in `recurring` has occurred kMinRepeats times, which excludes a caller's own recursion.
+  std::vector<KeyFrame> Cycle(std::span<const size_t> recurring,
                               std::span<const uint64_t> labels) const {
-    std::vector<KeyPlace> places;
-    absl::flat_hash_map<uint64_t, uint64_t> turns;
+    std::vector<KeyFrame> key_frames;
+    absl::flat_hash_map<uint64_t, uint64_t> repeats;
     size_t complete = 0;
-    uint64_t stretch = 0;
+    uint64_t searched = 0;
     for (size_t left = recurring.size(); left > 0;) {
       const size_t at = recurring[--left];
-      uint64_t& count = turns[labels[at]];
-      if (count == 0) places.push_back(FunctionOf(at));
-      if (count < kTurns && count + Times(at) >= kTurns) ++complete;
-      count += Times(at);
-      stretch += Times(at);
-      if (complete == places.size() && stretch >= kLeastStretch) break;
+      uint64_t& count = repeats[labels[at]];
+      if (count == 0) key_frames.push_back(FunctionOf(at));
+      if (count < kMinRepeats && count + Occurrences(at) >= kMinRepeats) ++complete;
+      count += Occurrences(at);
+      searched += Occurrences(at);
+      if (complete == key_frames.size() && searched >= kMinCycleSearchFrames) break;
     }
-    std::ranges::sort(places, {}, [](const KeyPlace& place) {
-      return std::tuple(place.module, place.class_name, place.function);
+    std::ranges::sort(key_frames, {}, [](const KeyFrame& key_frame) {
+      return std::tuple(key_frame.module, key_frame.class_name, key_frame.function);
     });
-    return places;
+    return key_frames;
   }
 
   StatementsOf statements_;
@@ -295,39 +302,39 @@ class StackReader {
 
 }  // namespace
 
-StackKey KeyOfStack(const v1::Stack& stack, Ending ending, Reading reading,
+StackKey KeyOfStack(const v1::Stack& stack, StackEnd ending, KeyDetail key_detail,
                     StatementsOf statements) {
-  const StackReader reader(stack, ending == Ending::kStalled, reading, statements);
-  return ending == Ending::kOverflowed ? reader.OverflowKey() : reader.Key();
+  const StackReader reader(stack, ending == StackEnd::kStalled, key_detail, statements);
+  return ending == StackEnd::kOverflowed ? reader.OverflowKey() : reader.Key();
 }
 
-Kin KinAt(const v1::Frame& site, StatementsOf statements) {
-  Kin kin{.sight = SightOf(site)};
+SecondaryKey SecondaryKeyAt(const v1::Frame& site, StatementsOf statements) {
+  SecondaryKey key{.sight = SourceLevelOf(site)};
   const StatementIndex* index = IndexOf(site, statements);
-  if (index != nullptr && kin.sight != Kin::Sight::kPrinted) {
-    kin.detail = KeyHash()
+  if (index != nullptr && key.sight != SecondaryKey::SourceLevel::kPrinted) {
+    key.detail = KeyHash()
                      .Add(ModuleOf(site))
                      .Add(index->LinesFrom(site.line()).value_or(Statement()).hash)
                      .value();
   }
-  return kin;
+  return key;
 }
 
-Ending EndingOf(const v1::Exception& leaf, const v1::Stack& stack) {
+StackEnd StackEndOf(const v1::Exception& leaf, const v1::Stack& stack) {
   const bool is_signal = leaf.stand_in() && leaf.type().starts_with("SIG");
-  if (leaf.stand_in() && !is_signal) return Ending::kStalled;
-  const bool overflowed = is_signal
-                              ? leaf.type() == "SIGSEGV" && stack.frames_size() >= kOverflowFrames
-                              : leaf.type() == "RecursionError";
-  return overflowed ? Ending::kOverflowed : Ending::kRaised;
+  if (leaf.stand_in() && !is_signal) return StackEnd::kStalled;
+  const bool overflowed =
+      is_signal ? leaf.type() == "SIGSEGV" && stack.frames_size() >= kMinOverflowFrames
+                : leaf.type() == "RecursionError";
+  return overflowed ? StackEnd::kOverflowed : StackEnd::kRaised;
 }
 
 const v1::Frame* RaisingFrame(const v1::Stack& stack) {
   const auto& frames = stack.frames();
   if (frames.empty()) return nullptr;
-  const auto own = std::find_if(frames.rbegin(), frames.rend(),
-                                [](const v1::Frame& frame) { return frame.in_app(); });
-  return own != frames.rend() ? &*own : &*frames.rbegin();
+  const auto in_app = std::find_if(frames.rbegin(), frames.rend(),
+                                   [](const v1::Frame& frame) { return frame.in_app(); });
+  return in_app != frames.rend() ? &*in_app : &*frames.rbegin();
 }
 
 }  // namespace treefall

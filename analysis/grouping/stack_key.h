@@ -1,4 +1,4 @@
-// What a key takes from a stack.
+// Chooses and hashes the frames of a stack that go into an issue key.
 #pragma once
 
 #include <cstdint>
@@ -10,47 +10,47 @@
 
 namespace treefall {
 
-// A function, and perhaps a statement in it. It points into the report and its StatementIndexes.
-struct KeyPlace {
+// A function, and possibly a statement in it. The views point into the report and StatementIndex.
+struct KeyFrame {
   std::string_view module;
   std::string_view class_name;
   std::string_view function;
   std::optional<Statement> statement;
-  // Only for want of a statement.
+  // Set only if there is no statement.
   std::optional<int32_t> line;
-  // For machine code, and only for want of a function.
+  // Set only for native code without a function name.
   std::optional<uint64_t> address;
 };
 
 struct StackKey {
   uint64_t hash = 0;
   // Outermost first. Empty for an empty stack.
-  std::vector<KeyPlace> places;
+  std::vector<KeyFrame> key_frames;
   bool whole_stack = false;
 };
 
-enum class Ending {
+enum class StackEnd {
   kRaised,
-  kOverflowed,  // It ends at an arbitrary place, so the recursion stands for it.
-  kStalled,     // It was caught at an arbitrary statement, so the function stands for that.
+  kOverflowed,  // The stack ends at an arbitrary frame, so the key uses the recursion's cycle.
+  kStalled,     // The stack was sampled at an arbitrary statement, so the key uses the function.
 };
 
-enum class Reading {
+enum class KeyDetail {
   kFull,
-  kAsPrinted,  // Only what a printed traceback has: files' names, functions and single lines.
+  kAsPrinted,  // Only what a printed traceback has: file names, functions and single lines.
 };
 
-Ending EndingOf(const v1::Exception& leaf, const v1::Stack& stack);
+StackEnd StackEndOf(const v1::Exception& leaf, const v1::Stack& stack);
 
-// The innermost statement of the application's own code, else the whole stack. Machine code has its
-// innermost functions in place of a statement.
-StackKey KeyOfStack(const v1::Stack& stack, Ending ending, Reading reading,
+// Uses the innermost in-app statement, or the whole stack if no frame is in-app. For native code,
+// the innermost functions replace the statement.
+StackKey KeyOfStack(const v1::Stack& stack, StackEnd ending, KeyDetail key_detail,
                     StatementsOf statements);
 
-// The `sight` and the `detail` of a leaf that was raised at this frame.
-Kin KinAt(const v1::Frame& site, StatementsOf statements);
+// The secondary key of a leaf that was raised at `site`, except for its `hash`.
+SecondaryKey SecondaryKeyAt(const v1::Frame& site, StatementsOf statements);
 
-// The innermost frame of the application's own code, else the innermost, else null.
+// The innermost in-app frame, or else the innermost frame. Null for an empty stack.
 const v1::Frame* RaisingFrame(const v1::Stack& stack);
 
 }  // namespace treefall

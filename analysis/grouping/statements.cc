@@ -17,21 +17,12 @@
 namespace treefall {
 namespace {
 
-// What is left of a statement once all that a formatter or the agent's masking changes is gone.
+// A statement without anything that a formatter or the agent's masking may change.
 struct StatementForm {
   uint64_t hash = 0;
   // On one line, and shortened.
   std::string text;
 };
-
-// Spacing, trailing commas, parentheses around a whole clause, the quotes and splitting of strings,
-// the case of numbers and the length of a masked secret do not count. `tokens` has no comments, and
-// its brackets are balanced.
-StatementForm FormOfPython(std::span<const PythonToken> tokens);
-
-// For a line of any language: its words and marks, without spacing or the length of a mask. The
-// text is empty for a blank line.
-StatementForm FormOfLine(std::string_view line);
 
 using Kind = PythonToken::Kind;
 
@@ -52,7 +43,7 @@ bool EndsClause(std::string_view after) {
   return IsAny(after, {",", ":", "=", "as", "from", "in"});
 }
 
-// The tokens but for those that a formatter adds when it breaks a line.
+// Removes the commas and parentheses that a formatter adds when it breaks a line.
 std::vector<PythonToken> WithoutLayout(std::span<const PythonToken> tokens) {
   std::vector<PythonToken> kept;
   kept.reserve(tokens.size());
@@ -75,7 +66,7 @@ std::vector<PythonToken> WithoutLayout(std::span<const PythonToken> tokens) {
   return kept;
 }
 
-// The agent turns each byte of a secret into a star, and keeps its line breaks.
+// Collapses a masked secret to one star. The agent writes a star a byte, and keeps line breaks.
 void AppendUnmasked(char c, std::string& form) {
   if ((c != '*' && c != '\n') || !form.ends_with('*')) form.push_back(c);
 }
@@ -133,11 +124,15 @@ bool IsWordByte(char c) {
   return absl::ascii_isalnum(c) || c == '_' || static_cast<unsigned char>(c) >= 0x80;
 }
 
+// Ignores spacing, trailing commas, parentheses around a whole clause, how strings are quoted and
+// split, the case of numbers, and the length of a masked secret. `tokens` must have no comments,
+// and its brackets must be balanced.
 StatementForm FormOfPython(std::span<const PythonToken> tokens) {
   const std::vector<PythonToken> kept = WithoutLayout(tokens);
   return {HashOf(kept), TextOf(kept)};
 }
 
+// For a line in any language. Ignores spacing and the length of a mask. A blank line has no text.
 StatementForm FormOfLine(std::string_view line) {
   std::string form;
   std::string text;
@@ -158,7 +153,7 @@ StatementForm FormOfLine(std::string_view line) {
 
 using Kind = PythonToken::Kind;
 
-// The text with "\n" after each of its lines and nowhere else.
+// The text with "\n" after each line, and no other line breaks.
 std::string WithPlainLineEnds(const SourceLines& lines) {
   std::string text;
   for (int number = 1; number <= lines.size(); ++number) {
@@ -185,7 +180,7 @@ bool IsWellFormed(std::span<const PythonToken> tokens) {
 
 }  // namespace
 
-// Takes a source's logical lines in order, and follows their blocks by indentation.
+// Consumes a source's logical lines in order, and tracks their blocks by indentation.
 class StatementIndex::Builder {
  public:
   explicit Builder(StatementIndex& index) : index_(index) {}
@@ -209,27 +204,27 @@ class StatementIndex::Builder {
     const StatementForm form = FormOfPython(tokens_);
     const PythonToken& last = tokens.back();
     const auto last_line = last.line + static_cast<int32_t>(std::ranges::count(last.text, '\n'));
-    index_.statements_.push_back({tokens_[0].line, last_line, form.hash, index_.Keep(form.text),
-                                  block.class_name, block.with});
+    index_.statements_.push_back({tokens_[0].line, last_line, form.hash,
+                                  index_.StoreText(form.text), block.class_name, block.with});
     tokens_.clear();
 
     if (defines) block.with = -1;
     if (word == "class" && tokens.size() > 1) {
-      block.class_name = index_.Keep(KeyText(tokens[1].text));
+      block.class_name = index_.StoreText(KeyText(tokens[1].text));
     }
     if (last.text == ":") blocks_.push_back(block);
   }
 
  private:
   struct Block {
-    int column = 0;  // Of its header.
+    int column = 0;  // The indentation of the block's header.
     Text class_name;
     int32_t with = -1;
   };
 
   StatementIndex& index_;
   std::vector<Block> blocks_;
-  // Decorators wait here for their definition.
+  // The current statement, which includes any decorators before it.
   std::vector<PythonToken> tokens_;
 };
 
@@ -238,7 +233,7 @@ StatementIndex::StatementIndex(const v1::Source& source) {
   lines_.reserve(lines.size());
   for (int number = 1; number <= lines.size(); ++number) {
     const StatementForm form = FormOfLine(lines.Line(number));
-    lines_.push_back({form.hash, Keep(form.text)});
+    lines_.push_back({form.hash, StoreText(form.text)});
   }
 
   const std::string text = WithPlainLineEnds(lines);
@@ -276,10 +271,10 @@ std::optional<Statement> StatementIndex::LineAt(int32_t line) const {
 }
 
 std::optional<Statement> StatementIndex::LinesFrom(int32_t line) const {
-  constexpr int32_t kMostMore = 5;
+  constexpr int32_t kMaxExtraLines = 5;
   std::optional<Statement> first = LineAt(line);
   int depth = 0;
-  for (int32_t more = 0; first && more <= kMostMore && (more == 0 || depth > 0); ++more) {
+  for (int32_t more = 0; first && more <= kMaxExtraLines && (more == 0 || depth > 0); ++more) {
     const Statement next = LineAt(line + more).value_or(Statement());
     if (more > 0) first->hash = KeyHash(first->hash).Add(next.hash).value();
     for (const char c : next.text) {
@@ -307,7 +302,7 @@ std::string_view StatementIndex::View(Text text) const {
   return std::string_view(texts_).substr(text.start, text.size);
 }
 
-StatementIndex::Text StatementIndex::Keep(std::string_view text) {
+StatementIndex::Text StatementIndex::StoreText(std::string_view text) {
   const Text kept{static_cast<uint32_t>(texts_.size()), static_cast<uint32_t>(text.size())};
   texts_.append(text);
   return kept;

@@ -32,14 +32,14 @@ int32_t UnlessMinusOne(int64_t value) {
   return value == -1 ? kUnknown : static_cast<int32_t>(value);
 }
 
-// `co_lnotab` and 3.10's `co_linetable` are both pairs:
-//   +-------------------+-----------+
-//   | bytes of bytecode | line step |
-//   +-------------------+-----------+
-// In an lnotab the step comes after those bytes, and in a linetable before them. A jump too large
-// for one pair is split over several, which needs no rule of its own.
+// `co_lnotab` and 3.10's `co_linetable` are both sequences of byte pairs:
+//   +-------------------+------------+
+//   | bytes of bytecode | line delta |
+//   +-------------------+------------+
+// In an lnotab the delta applies after those bytes, and in a linetable before them. A jump that is
+// too large for one pair is split over several, which needs no special handling.
 absl::StatusOr<Spans> ReadPairs(const v1::LineTable& table) {
-  constexpr int kNoLineStep = -128;
+  constexpr int kNoLineDelta = -128;
   const std::string_view bytes = table.table();
   if (bytes.size() % 2 != 0) return Damaged(bytes.size() - 1, "its last pair is cut short");
   const bool is_lnotab = table.format() != v1::LineTable::FORMAT_LINETABLE;
@@ -49,14 +49,14 @@ absl::StatusOr<Spans> ReadPairs(const v1::LineTable& table) {
   int64_t line = table.first_line();
   for (size_t at = 0; at < bytes.size(); at += 2) {
     const int length = static_cast<uint8_t>(bytes[at]);
-    int step = static_cast<uint8_t>(bytes[at + 1]);
-    if (is_signed && step >= 128) step -= 256;
+    int delta = static_cast<uint8_t>(bytes[at + 1]);
+    if (is_signed && delta >= 128) delta -= 256;
     int64_t span_line = line;
     if (is_lnotab) {
-      line += step;
+      line += delta;
     } else {
-      if (step != kNoLineStep) line += step;
-      span_line = step == kNoLineStep || line < 0 ? kUnknown : line;
+      if (delta != kNoLineDelta) line += delta;
+      span_line = delta == kNoLineDelta || line < 0 ? kUnknown : line;
     }
     end += length;
     if (!Fits(line) || !Fits(end)) return Damaged(at, kTooLarge);
@@ -66,23 +66,23 @@ absl::StatusOr<Spans> ReadPairs(const v1::LineTable& table) {
   return spans;
 }
 
-// The bytes of one location entry that follow its first. Only a first byte has its top bit set.
+// Reads the bytes after a location entry's first byte. Only a first byte has its top bit set.
 class EntryBody {
  public:
   EntryBody(std::string_view bytes, size_t at) : bytes_(bytes), at_(at) {}
 
   size_t at() const { return at_; }
-  // Once this is set, reads give 0.
-  const std::optional<std::string_view>& damage() const { return damage_; }
+  // After an error, all reads return 0.
+  const std::optional<std::string_view>& error() const { return error_; }
 
   int64_t Byte() {
-    if (!damage_ && (at_ == bytes_.size() || (bytes_[at_] & 0x80) != 0)) {
-      damage_ = "an entry is cut short";
+    if (!error_ && (at_ == bytes_.size() || (bytes_[at_] & 0x80) != 0)) {
+      error_ = "an entry is cut short";
     }
-    return damage_ ? 0 : bytes_[at_++];
+    return error_ ? 0 : bytes_[at_++];
   }
 
-  // Six bits a byte, lowest first; bit 6 says that more follow.
+  // Six bits in each byte, lowest first. Bit 6 is set if more bytes follow.
   int64_t Varint() {
     int64_t value = 0;
     for (int shift = 0; shift < 32; shift += 6) {
@@ -90,7 +90,7 @@ class EntryBody {
       value |= (byte & 0x3F) << shift;
       if ((byte & 0x40) == 0) return value;
     }
-    damage_ = kTooLarge;
+    error_ = kTooLarge;
     return 0;
   }
 
@@ -103,11 +103,11 @@ class EntryBody {
  private:
   std::string_view bytes_;
   size_t at_;
-  std::optional<std::string_view> damage_;
+  std::optional<std::string_view> error_;
 };
 
-// An entry of the location table starts with the byte 1FFFFUUU: its form, and its units less one.
-//   form    line step        then
+// A location entry starts with the byte 1FFFFUUU: F is its form, and U + 1 its code units.
+//   form    line delta       then
 //   0-9     0                one byte 0CCCWWWW: the column is 8 * form + C, and the width W
 //   10-12   form - 10        the column and the end column, a byte each
 //   13      signed varint    nothing: no columns
@@ -124,9 +124,9 @@ absl::StatusOr<Spans> ReadLocations(const v1::LineTable& table) {
   int64_t end = 0;
   int64_t line = table.first_line();
   for (size_t at = 0; at < bytes.size();) {
-    const int head = static_cast<uint8_t>(bytes[at]);
-    if (head < 0x80) return Damaged(at, "no entry starts here");
-    const int form = head >> 3 & 0xF;
+    const int first_byte = static_cast<uint8_t>(bytes[at]);
+    if (first_byte < 0x80) return Damaged(at, "no entry starts here");
+    const int form = first_byte >> 3 & 0xF;
     EntryBody body(bytes, at + 1);
     int64_t more_lines = 0;
     int64_t column = -1;
@@ -147,8 +147,8 @@ absl::StatusOr<Spans> ReadLocations(const v1::LineTable& table) {
         end_column = body.Varint() - 1;
       }
     }
-    if (body.damage()) return Damaged(body.at(), *body.damage());
-    end += kUnitBytes * ((head & 7) + 1);
+    if (body.error()) return Damaged(body.at(), *body.error());
+    end += kUnitBytes * ((first_byte & 7) + 1);
     for (const int64_t value : {end, line, line + more_lines, column, end_column}) {
       if (!Fits(value)) return Damaged(at, kTooLarge);
     }
@@ -178,6 +178,24 @@ absl::StatusOr<Spans> ReadPositions(const v1::LineTable& table) {
   return spans;
 }
 
+// The spans of `table`, none of them empty. InvalidArgument, naming the byte, if it is damaged.
+absl::StatusOr<std::vector<LineSpan>> ReadLineSpans(const v1::LineTable& table) {
+  switch (table.format()) {
+    case v1::LineTable::FORMAT_LNOTAB_UNSIGNED:
+    case v1::LineTable::FORMAT_LNOTAB_SIGNED:
+    case v1::LineTable::FORMAT_LINETABLE:
+      return ReadPairs(table);
+    case v1::LineTable::FORMAT_LOCATIONS:
+      return ReadLocations(table);
+    case v1::LineTable::FORMAT_POSITIONS:
+      return ReadPositions(table);
+    default:
+      return absl::InvalidArgumentError(absl::StrFormat(
+          "line table format %d is not known; set the format, or send FORMAT_POSITIONS",
+          table.format()));
+  }
+}
+
 absl::Status CheckDraftColumns(const v1::LineTable& table) {
   const std::string_view columns = table.draft_columns();
   if (columns.empty()) return absl::OkStatus();
@@ -196,23 +214,6 @@ absl::Status CheckDraftColumns(const v1::LineTable& table) {
 }
 
 }  // namespace
-
-absl::StatusOr<std::vector<LineSpan>> ReadLineSpans(const v1::LineTable& table) {
-  switch (table.format()) {
-    case v1::LineTable::FORMAT_LNOTAB_UNSIGNED:
-    case v1::LineTable::FORMAT_LNOTAB_SIGNED:
-    case v1::LineTable::FORMAT_LINETABLE:
-      return ReadPairs(table);
-    case v1::LineTable::FORMAT_LOCATIONS:
-      return ReadLocations(table);
-    case v1::LineTable::FORMAT_POSITIONS:
-      return ReadPositions(table);
-    default:
-      return absl::InvalidArgumentError(absl::StrFormat(
-          "line table format %d is not known; set the format, or send FORMAT_POSITIONS",
-          table.format()));
-  }
-}
 
 absl::StatusOr<v1::LineTable::Format> LineTableFormatOf(std::string_view python_version) {
   const std::optional<PythonVersion> version = ParsePythonVersion(python_version);

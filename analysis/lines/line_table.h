@@ -1,3 +1,5 @@
+// Decodes CPython's line tables, which map bytecode offsets to source positions. The formats are
+// described in docs/internals/line-tables.md.
 #pragma once
 
 #include <cstdint>
@@ -12,8 +14,7 @@
 
 namespace treefall {
 
-// The formats of line tables, each read into one common shape.
-// Bytecode that has one position. A table's spans follow each other with no gap, from offset 0.
+// A range of bytecode with one position. A table's spans are contiguous, starting at offset 0.
 struct LineSpan {
   static constexpr int32_t kUnknown = std::numeric_limits<int32_t>::min();
   // The `end` of a span whose end the table does not give.
@@ -26,26 +27,23 @@ struct LineSpan {
   int32_t end_column = kUnknown;
 };
 
-// The spans of `table`, none of them empty. InvalidArgument, naming the byte, if it is damaged.
-absl::StatusOr<std::vector<LineSpan>> ReadLineSpans(const v1::LineTable& table);
-
-// The format that a CPython version ("2.7", "3.12.1") uses. InvalidArgument if it is no version.
+// The format used by a CPython version such as "2.7" or "3.12.1". InvalidArgument for other text.
 absl::StatusOr<v1::LineTable::Format> LineTableFormatOf(std::string_view python_version);
 
-// A line table, decoded once for any number of look-ups. Any thread may use it.
+// A line table that is decoded once for many look-ups. Any thread may use it.
 class DecodedLineTable {
  public:
   // InvalidArgument, naming the byte, if the table is damaged.
   static absl::StatusOr<DecodedLineTable> Decode(const v1::LineTable& table);
 
-  // The position of the instruction at `offset`, in bytes. All is unknown outside the table.
+  // The position of the instruction at byte `offset`. No field is set outside the table.
   v1::Position Locate(int32_t offset) const;
 
  private:
   void AddDraftColumns(int32_t offset, v1::Position& position) const;
 
   std::vector<LineSpan> spans_;
-  // Where each longest run of bytecode on one line ends.
+  // The end offset of each maximal run of bytecode on one line.
   std::vector<int64_t> run_ends_;
   std::string draft_columns_;
 };

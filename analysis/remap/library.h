@@ -1,10 +1,10 @@
-// Where remapping gets its texts, and keeps what is costly to work out from them.
+// The interface through which remapping loads texts, and caches decoded maps and alignments.
 #pragma once
 
 #include <memory>
 #include <span>
 #include <string>
-#include <vector>
+#include <utility>
 
 #include "absl/status/statusor.h"
 #include "analysis/remap/maps/source_map.h"
@@ -14,17 +14,17 @@
 
 namespace treefall {
 
-// A text with its lines.
+// A source text, split into lines.
 class Document {
  public:
   enum class Keeping {
-    kStored,  // The project has it under its hash.
-    kNew,     // It came out of a map, and must be stored before a frame names it.
+    kStored,  // The project stores the text under its hash.
+    kNew,     // The text came from a map, and must be stored before a frame refers to it.
     kTooLarge,
   };
 
-  Document(v1::Source source, Keeping keeping)
-      : source_(std::move(source)), lines_(source_), keeping_(keeping) {}
+  Document(v1::Source source, Keeping state)
+      : source_(std::move(source)), lines_(source_), storage_state_(state) {}
   Document(const Document&) = delete;
   Document& operator=(const Document&) = delete;
 
@@ -32,32 +32,32 @@ class Document {
   const std::string& hash() const { return source_.hash(); }
   const std::string& text() const { return source_.text(); }
   const SourceLines& lines() const { return lines_; }
-  Keeping keeping() const { return keeping_; }
+  Keeping keeping() const { return storage_state_; }
 
  private:
   const v1::Source source_;
   const SourceLines lines_;
-  const Keeping keeping_;
+  const Keeping storage_state_;
 };
 
 using SharedDocument = std::shared_ptr<const Document>;
 
 struct DecodedMap {
-  std::string key;  // Names its content.
+  std::string key;  // Identifies the map's content.
   absl::StatusOr<SourceMap> map;
 };
 
 using SharedMap = std::shared_ptr<const DecodedMap>;
 
-// Each method answers null for what it does not have.
+// Each method returns null if the library does not have what is asked for.
 class Library {
  public:
   virtual ~Library() = default;
 
-  // The text of these chunks, or of one Source.hash.
+  // The text that consists of these chunks. A Source.hash counts as one chunk.
   virtual SharedDocument Text(std::span<const std::string> chunks) = 0;
   virtual SharedMap Map(std::span<const std::string> chunks) = 0;
-  // From the `data:` URL at the end of `generated`.
+  // The map in the `data:` URL at the end of `generated`.
   virtual SharedMap InlineMap(const Document& generated) = 0;
   // The uploaded map that has this debug id, and its path.
   virtual std::pair<SharedMap, std::string> MapWithId(const std::string& debug_id) = 0;

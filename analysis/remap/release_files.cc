@@ -10,7 +10,7 @@ std::string_view WithoutQuery(std::string_view path) {
   return is_url ? path.substr(0, path.find_first_of("?#")) : path;
 }
 
-std::string StartOfName(std::string_view path) {
+std::string BaseName(std::string_view path) {
   const std::string_view name = FileName(path);
   return std::string(name.substr(0, name.find('.')));
 }
@@ -19,29 +19,30 @@ std::string StartOfName(std::string_view path) {
 
 ReleaseFiles::ReleaseFiles(std::vector<ReleaseFile> files) : files_(std::move(files)) {
   for (const ReleaseFile& file : files_) {
-    const std::string own = StartOfName(file.path);
-    const std::string of_source = StartOfName(file.made_from);
-    by_start_[own].push_back(&file);
-    if (!file.made_from.empty() && of_source != own) by_start_[of_source].push_back(&file);
+    const std::string base_name = BaseName(file.path);
+    const std::string of_source = BaseName(file.made_from);
+    by_base_name_[base_name].push_back(&file);
+    if (!file.made_from.empty() && of_source != base_name)
+      by_base_name_[of_source].push_back(&file);
   }
 }
 
-const ReleaseFiles::Files& ReleaseFiles::Kin(std::string_view path) const {
+const ReleaseFiles::Files& ReleaseFiles::WithSimilarName(std::string_view path) const {
   static const Files none;
-  const auto found = by_start_.find(StartOfName(path));
-  return found != by_start_.end() ? found->second : none;
+  const auto found = by_base_name_.find(BaseName(path));
+  return found != by_base_name_.end() ? found->second : none;
 }
 
 const ReleaseFile* ReleaseFiles::At(std::string_view path) const {
   const size_t size = Components(path).size();
   const ReleaseFile* best = nullptr;
-  size_t most = 0;
-  for (const ReleaseFile* file : Kin(path)) {
+  size_t best_length = 0;
+  for (const ReleaseFile* file : WithSimilarName(path)) {
     if (file->path == path) return file;
-    const size_t shared = SharedEnding(file->path, path);
-    if (shared < most || shared != std::min(size, Components(file->path).size())) continue;
-    best = shared > most ? file : nullptr;  // Neither of two that are as good.
-    most = shared;
+    const size_t shared = CommonSuffixLength(file->path, path);
+    if (shared < best_length || shared != std::min(size, Components(file->path).size())) continue;
+    best = shared > best_length ? file : nullptr;  // A tie gives null.
+    best_length = shared;
   }
   return best;
 }
@@ -78,7 +79,7 @@ std::vector<std::string_view> Components(std::string_view path) {
   return components;
 }
 
-size_t SharedEnding(std::string_view a, std::string_view b) {
+size_t CommonSuffixLength(std::string_view a, std::string_view b) {
   const std::vector<std::string_view> left = Components(a);
   const std::vector<std::string_view> right = Components(b);
   return std::mismatch(left.rbegin(), left.rend(), right.rbegin(), right.rend()).first -

@@ -1,3 +1,5 @@
+// Looks up a release's uploaded files by path. Paths in reports rarely equal the uploaded ones, so
+// paths are compared by their last components.
 #pragma once
 
 #include <cstddef>
@@ -15,7 +17,7 @@ struct ReleaseFile {
   std::string made_from;
 };
 
-// The files that were uploaded for one release, by name. Any thread may read it.
+// The files that were uploaded for one release. Any thread may read it.
 class ReleaseFiles {
  public:
   using Files = std::vector<const ReleaseFile*>;
@@ -24,28 +26,28 @@ class ReleaseFiles {
   ReleaseFiles(const ReleaseFiles&) = delete;
   ReleaseFiles& operator=(const ReleaseFiles&) = delete;
 
-  // Those whose name, or `made_from`, starts as that of `path` does, up to a dot.
-  const Files& Kin(std::string_view path) const;
-  // The one whose path ends in all of `path`, or in which `path` ends. The longest, of several.
+  // The files whose name or `made_from` equals the file name of `path` up to the first dot.
+  const Files& WithSimilarName(std::string_view path) const;
+  // The file whose path is a suffix of `path`, or the reverse. The longest wins. Null on a tie.
   const ReleaseFile* At(std::string_view path) const;
-  // The memory that it holds.
+  // Memory use.
   size_t bytes() const;
 
  private:
   const std::vector<ReleaseFile> files_;
-  absl::flat_hash_map<std::string, Files> by_start_;
+  absl::flat_hash_map<std::string, Files> by_base_name_;
 };
 
-// Of a path, or a URL. A name such as `<orders>` loses its brackets.
+// The last component of a path or URL. For a name such as `<orders>`, the text inside the brackets.
 std::string_view FileName(std::string_view path);
 
-// The name without its extension, nor a `.min` before that.
+// The file name without its extension, and without a `.min` before that.
 std::string_view Stem(std::string_view path);
 
-// Without `.` and `..`, and for a URL without its query.
+// Omits `.` and `..`, and the query of a URL.
 std::vector<std::string_view> Components(std::string_view path);
 
-// How many components they end in alike.
-size_t SharedEnding(std::string_view a, std::string_view b);
+// How many trailing components the two paths share.
+size_t CommonSuffixLength(std::string_view a, std::string_view b);
 
 }  // namespace treefall

@@ -1,6 +1,7 @@
 #include "analysis/remap/remapper.h"
 
 #include <algorithm>
+#include <memory>
 #include <utility>
 
 #include "absl/strings/ascii.h"
@@ -14,10 +15,10 @@ namespace treefall {
 namespace {
 
 constexpr std::string_view kDefine = "def ";
-// How far below its first decorator a definition is looked for.
-constexpr int kMostDecoratorLines = 20;
-// Without the text that ran, only a name this short is taken for a minifier's.
-constexpr size_t kLongestMinified = 2;
+// How many lines after its first decorator a `def` is searched for.
+constexpr int kMaxDecoratorLines = 20;
+// Without the generated text, only a function name this short is assumed to be minified.
+constexpr size_t kMaxMinifiedNameBytes = 2;
 
 bool IsPython(const v1::Frame& frame) { return frame.language() == "python"; }
 
@@ -46,23 +47,22 @@ TextSpan SpanOf(const v1::Frame& frame, const v1::Code* code, const SharedDocume
   return span;
 }
 
-void Place(const TextSpan& span, bool with_columns, v1::Frame& frame) {
+void SetPosition(const TextSpan& span, bool with_columns, v1::Frame& frame) {
   frame.set_line(span.line);
   frame.set_end_line(with_columns ? span.end_line.value_or(span.line) : span.line);
   if (with_columns && span.column) frame.set_column(*span.column);
   if (with_columns && span.end_column) frame.set_end_column(*span.end_column);
 }
 
-// The ancestry of a frame whose debug id names its map. `files` may be null. It and `library` must
-// outlive this.
-class Identified final : public Ancestry {
+// Resolves a frame by its debug id. `files`, which may be null, and `library` must outlive this.
+class DebugIdResolver final : public SourceResolver {
  public:
-  Identified(std::string path, Step step, const ReleaseFiles* files, Library& library)
+  DebugIdResolver(std::string path, RemapStep step, const ReleaseFiles* files, Library& library)
       : generated_{std::move(path)}, step_(std::move(step)), files_(files), library_(library) {}
 
-  const File& generated() const override { return generated_; }
+  const SourceFile& generated() const override { return generated_; }
 
-  std::optional<Step> StepFrom(const File& /*file*/, bool is_first) override {
+  std::optional<RemapStep> StepFrom(const SourceFile& /*file*/, bool is_first) override {
     return is_first ? std::optional(step_) : std::nullopt;
   }
 
@@ -72,65 +72,59 @@ class Identified final : public Ancestry {
   }
 
  private:
-  const File generated_;
-  const Step step_;
+  const SourceFile generated_;
+  const RemapStep step_;
   const ReleaseFiles* const files_;
   Library& library_;
 };
 
-// The ancestry in a Code.lineage that is not empty. The arguments must outlive it.
-class Lineage final : public Ancestry {
+// Resolves a frame by Code.lineage, which must not be empty. The arguments must outlive this.
+class LineageResolver final : public SourceResolver {
  public:
-  Lineage(const v1::Code& code, Library& library);
+  LineageResolver(const v1::Code& code, Library& library)
+      : code_(code),
+        library_(library),
+        generated_{
+            code.lineage(0).path(),
+            TextOf(code.lineage(0).text().empty() ? code.source() : code.lineage(0).text())} {}
 
-  const File& generated() const override { return generated_; }
-  std::optional<Step> StepFrom(const File& file, bool is_first) override;
-  SharedDocument TextAt(const std::string& path) override;
+  const SourceFile& generated() const override { return generated_; }
+
+  std::optional<RemapStep> StepFrom(const SourceFile& file, bool is_first) override {
+    const v1::Ancestor* ancestor = is_first ? &code_.lineage(0) : SourceAt(file.path);
+    if (ancestor == nullptr) return std::nullopt;
+    RemapStep step{.map_path = ancestor->map_path()};
+    if (!ancestor->source_map().empty()) step.map = library_.Map({&ancestor->source_map(), 1});
+    if (const uint32_t index = ancestor->made_from();
+        index != 0 && std::cmp_less(index, code_.lineage_size())) {
+      const v1::Ancestor& source = code_.lineage(static_cast<int>(index));
+      step.sources.push_back({source.path(), TextOf(source.text())});
+    }
+    if (step.map == nullptr && step.sources.empty()) return std::nullopt;
+    return step;
+  }
+
+  SharedDocument TextAt(const std::string& path) override {
+    const v1::Ancestor* ancestor = SourceAt(path);
+    return ancestor != nullptr ? TextOf(ancestor->text()) : nullptr;
+  }
 
  private:
-  // The code's own file may have the path of its author's, and is never a source.
-  const v1::Ancestor* SourceAt(const std::string& path) const;
-  SharedDocument TextOf(const std::string& hash);
+  // Skips the first entry: it is the generated file, which may have the same path as its source.
+  const v1::Ancestor* SourceAt(const std::string& path) const {
+    const auto found = std::find_if(code_.lineage().begin() + 1, code_.lineage().end(),
+                                    [&](const v1::Ancestor& each) { return each.path() == path; });
+    return found != code_.lineage().end() ? &*found : nullptr;
+  }
+
+  SharedDocument TextOf(const std::string& hash) {
+    return hash.empty() ? nullptr : library_.Text({&hash, 1});
+  }
 
   const v1::Code& code_;
   Library& library_;
-  const File generated_;
+  const SourceFile generated_;
 };
-
-Lineage::Lineage(const v1::Code& code, Library& library)
-    : code_(code),
-      library_(library),
-      generated_{code.lineage(0).path(),
-                 TextOf(code.lineage(0).text().empty() ? code.source() : code.lineage(0).text())} {}
-
-std::optional<Step> Lineage::StepFrom(const File& file, bool is_first) {
-  const v1::Ancestor* ancestor = is_first ? &code_.lineage(0) : SourceAt(file.path);
-  if (ancestor == nullptr) return std::nullopt;
-  Step step{.map_path = ancestor->map_path()};
-  if (!ancestor->source_map().empty()) step.map = library_.Map({&ancestor->source_map(), 1});
-  if (const uint32_t index = ancestor->made_from();
-      index != 0 && std::cmp_less(index, code_.lineage_size())) {
-    const v1::Ancestor& source = code_.lineage(static_cast<int>(index));
-    step.sources.push_back({source.path(), TextOf(source.text())});
-  }
-  if (step.map == nullptr && step.sources.empty()) return std::nullopt;
-  return step;
-}
-
-SharedDocument Lineage::TextAt(const std::string& path) {
-  const v1::Ancestor* ancestor = SourceAt(path);
-  return ancestor != nullptr ? TextOf(ancestor->text()) : nullptr;
-}
-
-const v1::Ancestor* Lineage::SourceAt(const std::string& path) const {
-  const auto found = std::find_if(code_.lineage().begin() + 1, code_.lineage().end(),
-                                  [&](const v1::Ancestor& each) { return each.path() == path; });
-  return found != code_.lineage().end() ? &*found : nullptr;
-}
-
-SharedDocument Lineage::TextOf(const std::string& hash) {
-  return hash.empty() ? nullptr : library_.Text({&hash, 1});
-}
 
 }  // namespace
 
@@ -142,14 +136,14 @@ void Remapper::Remap(v1::Stack& stack, CodeOf code_of) {
     if (uploads_ == nullptr && frame.debug_id().empty() &&
         (code == nullptr || code->lineage().empty()))
       continue;
-    const auto [known, is_new] = known_.try_emplace(frame.SerializeAsString());
+    const auto [known, is_new] = cache_.try_emplace(frame.SerializeAsString());
     Remapped& remapped = known->second;
     if (is_new) remapped.names = Remap(remapped.frame = frame, code);
     frame = remapped.frame;
-    // A map has no names of functions, but it has the name that the caller used.
+    // A map does not name functions, but it gives the original name at the caller's call site.
     if (!is_python && frame.remapping().has_generated() && !called.second.empty() &&
         (frame.function() == called.first ||
-         (called.first.empty() && frame.function().size() <= kLongestMinified))) {
+         (called.first.empty() && frame.function().size() <= kMaxMinifiedNameBytes))) {
       frame.set_function(called.second);
     }
     called = remapped.names;
@@ -158,27 +152,27 @@ void Remapper::Remap(v1::Stack& stack, CodeOf code_of) {
 
 std::pair<std::string, std::string> Remapper::Remap(v1::Frame& frame, const v1::Code* code) {
   if (frame.line() < 1) return {};
-  std::vector<std::unique_ptr<Ancestry>> ancestries;
+  std::vector<std::unique_ptr<SourceResolver>> resolvers;
   if (code != nullptr && !code->lineage().empty()) {
-    ancestries.push_back(std::make_unique<Lineage>(*code, library_));
+    resolvers.push_back(std::make_unique<LineageResolver>(*code, library_));
   }
   if (auto [map, path] = library_.MapWithId(frame.debug_id()); map != nullptr) {
-    ancestries.push_back(
-        std::make_unique<Identified>(frame.file(), Step{map, path}, uploads_, library_));
-  } else if (uploads_ != nullptr && !uploads_->Kin(frame.file()).empty()) {
-    ancestries.push_back(std::make_unique<Uploads>(*uploads_, frame, library_));
+    resolvers.push_back(
+        std::make_unique<DebugIdResolver>(frame.file(), RemapStep{map, path}, uploads_, library_));
+  } else if (uploads_ != nullptr && !uploads_->WithSimilarName(frame.file()).empty()) {
+    resolvers.push_back(std::make_unique<UploadResolver>(*uploads_, frame, library_));
   }
 
   std::string doubt;
-  for (const std::unique_ptr<Ancestry>& ancestry : ancestries) {
-    const SharedDocument& text = ancestry->generated().text;
+  for (const std::unique_ptr<SourceResolver>& resolver : resolvers) {
+    const SharedDocument& text = resolver->generated().text;
     const TextSpan span = SpanOf(frame, code, text);
-    const Traced traced = Trace(*ancestry, library_, span, UnitOf(frame));
+    const TraceResult traced = Trace(*resolver, library_, span, UnitOf(frame));
     if (traced.steps == 0) {
       if (doubt.empty()) doubt = traced.doubt;
       continue;
     }
-    Mend(frame, code, *ancestry, traced);
+    MoveToSource(frame, code, *resolver, traced);
     if (IsPython(frame) || !span.column) return {};
     if (text == nullptr) return {"", traced.name};
     const std::string_view line = text->lines().Line(span.line);
@@ -187,57 +181,58 @@ std::pair<std::string, std::string> Remapper::Remap(v1::Frame& frame, const v1::
 
   if (!doubt.empty()) {
     frame.mutable_remapping()->set_doubt(doubt);
-  } else if (!ancestries.empty() && frame.source().empty() && frame.in_app() &&
-             FileName(ancestries.back()->generated().path) == FileName(frame.file())) {
-    GiveText(frame, ancestries.back()->generated().text);
+  } else if (!resolvers.empty() && frame.source().empty() && frame.in_app() &&
+             FileName(resolvers.back()->generated().path) == FileName(frame.file())) {
+    AttachText(frame, resolvers.back()->generated().text);
     if (!frame.source().empty()) frame.mutable_remapping();
   }
   return {};
 }
 
-void Remapper::Mend(v1::Frame& frame, const v1::Code* code, Ancestry& ancestry,
-                    const Traced& traced) {
-  v1::Frame mended;
-  mended.set_file(traced.file.path);
-  mended.set_language(frame.language());
-  mended.set_in_app(frame.in_app() && !traced.ignored);
-  mended.set_repeats(frame.repeats());
-  mended.set_omitted_before(frame.omitted_before());
-  Place(traced.span, code == nullptr || !code->omit_columns(), mended);
-  GiveText(mended, traced.file.text);
+void Remapper::MoveToSource(v1::Frame& frame, const v1::Code* code, SourceResolver& resolver,
+                            const TraceResult& traced) {
+  v1::Frame moved;
+  moved.set_file(traced.file.path);
+  moved.set_language(frame.language());
+  moved.set_in_app(frame.in_app() && !traced.ignored);
+  moved.set_repeats(frame.repeats());
+  moved.set_omitted_before(frame.omitted_before());
+  SetPosition(traced.span, code == nullptr || !code->omit_columns(), moved);
+  AttachText(moved, traced.file.text);
 
-  const std::string name = code != nullptr ? DefinedName(*code, ancestry, traced) : "";
+  const std::string name = code != nullptr ? DefinedName(*code, resolver, traced) : "";
   const bool is_renamed = !name.empty() && name != frame.function();
-  mended.set_function(is_renamed ? name : frame.function());
-  if (!is_renamed) mended.set_qualified_name(frame.qualified_name());
-  // The module of what was not Python is its translator's choice, and may hold an address.
-  if (traced.file.path.ends_with(".py")) mended.set_module(frame.module());
+  moved.set_function(is_renamed ? name : frame.function());
+  if (!is_renamed) moved.set_qualified_name(frame.qualified_name());
+  // For other languages, the translator chose the module name, which may hold an address.
+  if (traced.file.path.ends_with(".py")) moved.set_module(frame.module());
 
-  v1::Remapping& remapping = *mended.mutable_remapping();
+  v1::Remapping& remapping = *moved.mutable_remapping();
   remapping.set_method(traced.by_tokens ? v1::Remapping::METHOD_TOKENS
                                         : v1::Remapping::METHOD_SOURCE_MAP);
   remapping.set_confidence(traced.confidence);
   if (frame.source().empty() || frame.source_state() == v1::SOURCE_STATE_MISMATCHED) {
-    GiveText(frame, ancestry.generated().text);
+    AttachText(frame, resolver.generated().text);
   }
   *remapping.mutable_generated() = std::move(frame);
-  frame = std::move(mended);
+  frame = std::move(moved);
 }
 
-// What the author called a Python function that the translator may have renamed.
-std::string Remapper::DefinedName(const v1::Code& code, Ancestry& ancestry, const Traced& traced) {
-  const SharedDocument& text = ancestry.generated().text;
+// The original name of a Python function that the translator may have renamed. Empty if unknown.
+std::string Remapper::DefinedName(const v1::Code& code, SourceResolver& resolver,
+                                  const TraceResult& traced) {
+  const SharedDocument& text = resolver.generated().text;
   if (text == nullptr || traced.file.text == nullptr) return "";
   const int64_t first = code.lines().first_line();
-  for (int64_t number = first; number < first + kMostDecoratorLines; ++number) {
+  for (int64_t number = first; number < first + kMaxDecoratorLines; ++number) {
     const std::string_view line = text->lines().Line(number);
     const size_t start = line.find(kDefine);
     if (start == std::string_view::npos) continue;
     const auto column = static_cast<int32_t>(start + kDefine.size());
     if (WordAt(line, column) != code.function()) return "";
     const auto at = static_cast<int32_t>(number);
-    const Traced found = Trace(
-        ancestry, library_, {at, column, at, column + static_cast<int32_t>(code.function().size())},
+    const TraceResult found = Trace(
+        resolver, library_, {at, column, at, column + static_cast<int32_t>(code.function().size())},
         ColumnUnit::kUtf8);
     if (found.file.path != traced.file.path || found.steps == 0 || !found.span.column ||
         found.span.line > traced.span.line) {
@@ -251,7 +246,7 @@ std::string Remapper::DefinedName(const v1::Code& code, Ancestry& ancestry, cons
   return "";
 }
 
-void Remapper::GiveText(v1::Frame& frame, const SharedDocument& text) {
+void Remapper::AttachText(v1::Frame& frame, const SharedDocument& text) {
   if (text == nullptr || text->keeping() == Document::Keeping::kTooLarge) return;
   frame.set_source(text->hash());
   frame.clear_source_state();

@@ -1,8 +1,7 @@
-// Gives frames of generated code their author's location. docs/guides/remap.md has the rules.
+// Moves frames of generated code to their place in the source. docs/guides/remap.md has the rules.
 #pragma once
 
 #include <cstdint>
-#include <memory>
 #include <vector>
 
 #include "absl/container/flat_hash_map.h"
@@ -14,20 +13,20 @@
 
 namespace treefall {
 
-// For one thread. The arguments must outlive it.
+// Not thread-safe. The constructor's arguments must outlive it.
 class Remapper {
  public:
-  // Null for a code that it does not have.
+  // Returns null for an unknown id.
   using CodeOf = absl::FunctionRef<const v1::Code*(uint64_t id)>;
 
-  // `uploads` is null where the release has none.
+  // `uploads` is null if the release has no uploaded files.
   Remapper(Library& library, const ReleaseFiles* uploads) : library_(library), uploads_(uploads) {}
 
-  // The frames are whole, and as they ran. One with no text may also be given an uploaded one; it
-  // then has an empty `remapping`.
+  // The frames must have their names, and must not be remapped yet. A frame that is not moved and
+  // has no source text may be given an uploaded text, and then has an empty `remapping`.
   void Remap(v1::Stack& stack, CodeOf code_of);
 
-  // The texts that it has made frames name, each once.
+  // The distinct texts that remapped frames now refer to.
   const std::vector<SharedDocument>& texts() const { return texts_; }
 
  private:
@@ -36,20 +35,22 @@ class Remapper {
     std::pair<std::string, std::string> names;
   };
 
-  // Returns the name at the frame's place, as it ran and as it was written.
+  // Returns the identifier at the frame's position, in the generated code and in the source.
   std::pair<std::string, std::string> Remap(v1::Frame& frame, const v1::Code* code);
-  void Mend(v1::Frame& frame, const v1::Code* code, Ancestry& ancestry, const Traced& traced);
-  std::string DefinedName(const v1::Code& code, Ancestry& ancestry, const Traced& traced);
-  void GiveText(v1::Frame& frame, const SharedDocument& text);
+  void MoveToSource(v1::Frame& frame, const v1::Code* code, SourceResolver& resolver,
+                    const TraceResult& traced);
+  std::string DefinedName(const v1::Code& code, SourceResolver& resolver,
+                          const TraceResult& traced);
+  void AttachText(v1::Frame& frame, const SharedDocument& text);
 
   Library& library_;
   const ReleaseFiles* const uploads_;
   std::vector<SharedDocument> texts_;
-  // By the frame as it ran, encoded. Recursion and trails repeat theirs.
-  absl::flat_hash_map<std::string, Remapped> known_;
+  // A cache keyed by the serialized original frame, since recursion and trails repeat frames.
+  absl::flat_hash_map<std::string, Remapped> cache_;
 };
 
-// Undoes Remap, but for the names and text that a frame has from its code.
+// Undoes Remap(), except for the names and text that the frame takes from its code.
 void Restore(v1::Frame& frame);
 
 }  // namespace treefall

@@ -1,4 +1,4 @@
-// Follows one place in generated code back to its author, through each map or alignment between.
+// Follows a span of generated code back to its source, through a chain of maps and alignments.
 #pragma once
 
 #include <optional>
@@ -10,52 +10,53 @@
 
 namespace treefall {
 
-// What generated code was made from, by what its agent said or by what was uploaded.
-struct File {
+struct SourceFile {
   std::string path;
-  SharedDocument text;  // Null where there is none.
+  SharedDocument text;  // Null if the text is not available.
 };
 
-// One step from a file toward its author.
-struct Step {
+// One translation to undo: from a generated file to what it was generated from.
+struct RemapStep {
   SharedMap map;
   std::string map_path;
-  // With a map, its only source, if that is known. Without, the files to try by tokens.
-  std::vector<File> sources;
-  // Only their names suggest them, so it is no news if they are unrelated.
+  // With a map: its only source, if known. Without one: the candidates for token alignment.
+  std::vector<SourceFile> sources;
+  // The sources were chosen by name alone, so a failed alignment is expected and is not reported.
   bool is_guess = false;
 };
 
-class Ancestry {
+// Finds what a frame's code was generated from, using what the agent sent or what was uploaded.
+class SourceResolver {
  public:
-  virtual ~Ancestry() = default;
+  virtual ~SourceResolver() = default;
 
   // The code that ran.
-  virtual const File& generated() const = 0;
-  // Nothing for a file that its author wrote. `is_first` is for generated() itself.
-  virtual std::optional<Step> StepFrom(const File& file, bool is_first) = 0;
-  // Of a source that a map names. Null where there is none.
+  virtual const SourceFile& generated() const = 0;
+  // Returns nullopt for a file that was not generated. `is_first` means that `file` is generated().
+  virtual std::optional<RemapStep> StepFrom(const SourceFile& file, bool is_first) = 0;
+  // The text of a source that a map names, or null.
   virtual SharedDocument TextAt(const std::string& path) = 0;
 };
 
-// A wrong line is worse than none, so below this a place stays where it is.
+// A wrong line is worse than no remapping, so a step below this confidence is not taken.
 inline constexpr double kLeastConfidence = 0.75;
 
 enum class ColumnUnit { kUtf8, kUtf16 };
 
-struct Traced {
-  int steps = 0;  // With none, all but `doubt` is as it was given.
-  File file;
+struct TraceResult {
+  int steps = 0;  // If 0, `file` and `span` are still those of the generated code.
+  SourceFile file;
   TextSpan span;
-  std::string name;  // Of what is there; empty where it is not known.
+  std::string name;  // The identifier at the span, or empty if unknown.
   double confidence = 1;
   bool by_tokens = false;
-  bool ignored = false;  // A map says that the file is not the application's own.
-  // Why it took no step, though the code is generated.
+  bool ignored = false;  // A map's `ignoreList` has the file, so it is not application code.
+  // Why no step was taken although the code is generated.
   std::string doubt;
 };
 
-// `span` is in `ancestry.generated()`. It and the answer count columns in `unit`.
-Traced Trace(Ancestry& ancestry, Library& library, const TextSpan& span, ColumnUnit unit);
+// `span` is in `resolver.generated()`. Both `span` and the result count columns in `unit`.
+TraceResult Trace(SourceResolver& resolver, Library& library, const TextSpan& span,
+                  ColumnUnit unit);
 
 }  // namespace treefall

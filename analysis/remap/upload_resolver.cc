@@ -8,8 +8,8 @@
 namespace treefall {
 namespace {
 
-// Each costs an alignment.
-constexpr size_t kMostGuesses = 4;
+// Each guess costs an alignment.
+constexpr size_t kMaxGuessedSources = 4;
 
 std::string_view Extension(std::string_view path) {
   const std::string_view name = FileName(path);
@@ -36,13 +36,13 @@ bool LooksGenerated(std::string_view path) {
          IsInFolder(path, {"build", "dist", "gen", "generated", "min", "minified", "out"});
 }
 
-// As `orders.py` and `orders.min.py` are from `orders.dsl`, and `page.html.py` from `page.html`.
+// For example, `orders.py` and `orders.min.py` match `orders.dsl`, and `page.html.py` `page.html`.
 bool AreNamedAlike(std::string_view generated, std::string_view source) {
   return Stem(generated) == Stem(source) || Stem(generated) == FileName(source);
 }
 
-// By lengths, since the agent masks secrets and an upload does not.
-bool AgreeAround(const Document& a, const Document& b, int32_t line) {
+// Compares `line` and the two before it by length, since only the agent masks secrets.
+bool LinesMatch(const Document& a, const Document& b, int32_t line) {
   const auto size = [](const Document& text, int64_t number) {
     return absl::StripTrailingAsciiWhitespace(std::string(text.lines().Line(number))).size();
   };
@@ -53,10 +53,10 @@ bool AgreeAround(const Document& a, const Document& b, int32_t line) {
 
 size_t SharedFolders(std::string_view a, std::string_view b) {
   const auto folder = [](std::string_view of) { return of.substr(0, of.find_last_of("/\\") + 1); };
-  return SharedEnding(folder(a), folder(b));
+  return CommonSuffixLength(folder(a), folder(b));
 }
 
-// The one whose path ends most like `path`. Null if two do so equally.
+// The file whose path ends most like `path`. Null if two files with different content tie.
 const ReleaseFile* Closest(const ReleaseFiles::Files& files, std::string_view path) {
   const auto rank = [&](const ReleaseFile* file) {
     return std::tuple(FileName(file->path) == FileName(path), SharedFolders(file->path, path),
@@ -64,67 +64,67 @@ const ReleaseFile* Closest(const ReleaseFiles::Files& files, std::string_view pa
   };
   const auto best = std::ranges::max_element(files, {}, rank);
   if (best == files.end()) return nullptr;
-  const auto is_rival = [&](const ReleaseFile* file) {
+  const auto is_tie = [&](const ReleaseFile* file) {
     return rank(file) == rank(*best) && file->chunks != (*best)->chunks;
   };
-  return std::ranges::any_of(files, is_rival) ? nullptr : *best;
+  return std::ranges::any_of(files, is_tie) ? nullptr : *best;
 }
 
 }  // namespace
 
-Uploads::Uploads(const ReleaseFiles& files, const v1::Frame& frame, Library& library)
+UploadResolver::UploadResolver(const ReleaseFiles& files, const v1::Frame& frame, Library& library)
     : files_(files), frame_(frame), library_(library) {
   if (!frame.source().empty() && frame.source_state() != v1::SOURCE_STATE_EXCERPT) {
     const bool is_other = frame.source_state() == v1::SOURCE_STATE_MISMATCHED;
-    (is_other ? written_ : ran_) = library.Text({&frame.source(), 1});
+    (is_other ? source_text_ : executed_text_) = library.Text({&frame.source(), 1});
   }
   uploaded_ = FindGenerated();
-  if (uploaded_ == nullptr && ran_ != nullptr && IsOtherLanguage(frame)) {
-    // The code may have been compiled under its source's name, whose text the agent then read.
-    std::swap(ran_, written_);
+  if (uploaded_ == nullptr && executed_text_ != nullptr && IsOtherLanguage(frame)) {
+    // The code may have been compiled under its source's name, so that the agent read the source.
+    std::swap(executed_text_, source_text_);
     uploaded_ = FindGenerated();
-    if (uploaded_ == nullptr) std::swap(ran_, written_);
+    if (uploaded_ == nullptr) std::swap(executed_text_, source_text_);
   }
-  generated_ = uploaded_ != nullptr ? File{uploaded_->path, library.Text(uploaded_->chunks)}
-                                    : File{frame.file(), ran_};
+  generated_ = uploaded_ != nullptr ? SourceFile{uploaded_->path, library.Text(uploaded_->chunks)}
+                                    : SourceFile{frame.file(), executed_text_};
 }
 
-const ReleaseFile* Uploads::FindGenerated() {
+const ReleaseFile* UploadResolver::FindGenerated() {
   ReleaseFiles::Files candidates;
-  for (const ReleaseFile* file : files_.Kin(frame_.file())) {
+  for (const ReleaseFile* file : files_.WithSimilarName(frame_.file())) {
     if (MayHaveRun(*file)) candidates.push_back(file);
   }
   return Closest(candidates, frame_.file());
 }
 
-bool Uploads::MayHaveRun(const ReleaseFile& file) {
+bool UploadResolver::MayHaveRun(const ReleaseFile& file) {
   const bool has_its_name = FileName(file.path) == FileName(frame_.file());
   if (frame_.language() != "python") return has_its_name;
   const bool is_python = Extension(file.path) == ".py" || !file.made_from.empty();
   const bool is_its_source = FileName(file.made_from) == FileName(frame_.file());
   const bool is_alike = AreNamedAlike(file.path, frame_.file());
-  if (ran_ != nullptr) {
+  if (executed_text_ != nullptr) {
     if (!has_its_name && !(is_python && is_alike)) return false;
-    // The text of another language that the agent read is not what ran.
+    // The agent read a file in another language, so that file is not what ran.
     if (IsOtherLanguage(frame_) && !is_python) return false;
     const SharedDocument text = library_.Text(file.chunks);
-    return text != nullptr && AgreeAround(*text, *ran_, frame_.line());
+    return text != nullptr && LinesMatch(*text, *executed_text_, frame_.line());
   }
-  // With no text to go by, a library's file must not be taken for the application's of that name.
+  // With no text to compare, do not mistake a library's file for an application file of that name.
   if (!is_python || (!frame_.in_app() && files_.At(frame_.file()) != &file)) return false;
-  if (written_ == nullptr) {
+  if (source_text_ == nullptr) {
     return has_its_name || (Extension(frame_.file()) != ".py" && (is_alike || is_its_source));
   }
   const SharedDocument text = library_.Text(file.chunks);
   return text != nullptr && (is_alike || is_its_source) &&
-         !AgreeAround(*text, *written_, frame_.line());
+         !LinesMatch(*text, *source_text_, frame_.line());
 }
 
-std::optional<Step> Uploads::StepFrom(const File& file, bool is_first) {
+std::optional<RemapStep> UploadResolver::StepFrom(const SourceFile& file, bool is_first) {
   const ReleaseFile* uploaded = is_first ? uploaded_ : files_.At(file.path);
-  // A source may have the name of what was made from it, as a file that was minified does.
+  // A source may have the same name as its output, as after minifying. Do not loop on that.
   if (!is_first && uploaded != nullptr && uploaded == uploaded_) return std::nullopt;
-  Step step;
+  RemapStep step;
   FindMap(file, is_first, step);
   if (uploaded != nullptr && !uploaded->made_from.empty()) {
     step.sources.push_back({uploaded->made_from, TextAt(uploaded->made_from)});
@@ -136,7 +136,7 @@ std::optional<Step> Uploads::StepFrom(const File& file, bool is_first) {
   return step;
 }
 
-void Uploads::FindMap(const File& file, bool is_first, Step& step) {
+void UploadResolver::FindMap(const SourceFile& file, bool is_first, RemapStep& step) {
   const auto url = file.text != nullptr ? FindMapUrl(file.text->text()) : std::nullopt;
   if (url && IsDataUrl(*url)) {
     step.map = library_.InlineMap(*file.text);
@@ -148,9 +148,9 @@ void Uploads::FindMap(const File& file, bool is_first, Step& step) {
   if (map == nullptr) map = files_.At(ResolveReference(file.path, name));
   if (map == nullptr && is_first && uploaded_ == nullptr &&
       (frame_.in_app() || frame_.language() != "python")) {
-    ReleaseFiles::Files named = files_.Kin(file.path);
+    ReleaseFiles::Files named = files_.WithSimilarName(file.path);
     std::erase_if(named, [&](const ReleaseFile* each) { return FileName(each->path) != name; });
-    // Where the file beside a map was uploaded and is not what ran, the map is not of this code.
+    // If a map's generated file was uploaded and is not what ran, the map describes other code.
     std::erase_if(named, [&](const ReleaseFile* each) {
       return files_.At(each->path.substr(0, each->path.size() - 4)) != nullptr;
     });
@@ -161,42 +161,44 @@ void Uploads::FindMap(const File& file, bool is_first, Step& step) {
   step.map_path = map->path;
 }
 
-std::vector<File> Uploads::GuessSources() {
+std::vector<SourceFile> UploadResolver::GuessSources() {
   if ((uploaded_ == nullptr && !frame_.in_app()) || frame_.language() == "native") return {};
-  if (written_ != nullptr) return {{frame_.file(), written_}};
-  ReleaseFiles::Files files = files_.Kin(generated_.path);
+  if (source_text_ != nullptr) return {{frame_.file(), source_text_}};
+  ReleaseFiles::Files files = files_.WithSimilarName(generated_.path);
   std::erase_if(files, [&](const ReleaseFile* file) { return !MayBeSource(*file); });
   std::ranges::sort(files, std::greater(), [&](const ReleaseFile* file) {
     return std::pair(SharedFolders(file->path, generated_.path), std::string_view(file->path));
   });
-  files.resize(std::min(files.size(), kMostGuesses));
-  std::vector<File> sources;
+  files.resize(std::min(files.size(), kMaxGuessedSources));
+  std::vector<SourceFile> sources;
   for (const ReleaseFile* file : files) {
-    const bool is_named = ran_ == nullptr && FileName(file->path) == FileName(frame_.file()) &&
+    const bool is_named = executed_text_ == nullptr &&
+                          FileName(file->path) == FileName(frame_.file()) &&
                           FileName(file->path) != FileName(generated_.path);
     sources.push_back({is_named ? frame_.file() : file->path, library_.Text(file->chunks)});
   }
   return sources;
 }
 
-bool Uploads::MayBeSource(const ReleaseFile& file) const {
+bool UploadResolver::MayBeSource(const ReleaseFile& file) const {
   const std::string_view extension = Extension(file.path);
-  // These may quote code, but none is made from them.
-  constexpr std::string_view kBeside[] = {".map", ".pyi", ".md", ".rst", ".json", ".orig", ".bak"};
+  // These files may quote code, but code is never generated from them.
+  constexpr std::string_view kNeverSources[] = {".map",  ".pyi",  ".md", ".rst",
+                                                ".json", ".orig", ".bak"};
   if (&file == uploaded_ || !AreNamedAlike(generated_.path, file.path) ||
-      std::ranges::count(kBeside, extension) > 0 ||
+      std::ranges::count(kNeverSources, extension) > 0 ||
       (uploaded_ != nullptr && file.chunks == uploaded_->chunks)) {
     return false;
   }
   if (extension != Extension(generated_.path)) return extension != ".js";
-  // Of two files in one language, only names can tell which was made from which.
+  // For two files in the same language, only their paths tell which was generated from which.
   if (IsMinified(generated_.path)) return !IsMinified(file.path);
   return !LooksGenerated(file.path) &&
          (uploaded_ == nullptr || LooksGenerated(uploaded_->path) ||
           (IsInFolder(file.path, {"src"}) && !IsInFolder(uploaded_->path, {"src"})));
 }
 
-SharedDocument Uploads::TextAt(const std::string& path) {
+SharedDocument UploadResolver::TextAt(const std::string& path) {
   const ReleaseFile* file = files_.At(path);
   return file != nullptr && file != uploaded_ ? library_.Text(file->chunks) : nullptr;
 }

@@ -6,31 +6,32 @@
 
 namespace treefall {
 
-// The ancestry of one frame among a release's files. docs/guides/remap.md has the rules by which
-// they are paired. The arguments must outlive it.
-class Uploads final : public Ancestry {
+// Resolves one frame among a release's uploaded files. docs/guides/remap.md has the rules for
+// matching them. The arguments must outlive this.
+class UploadResolver final : public SourceResolver {
  public:
-  Uploads(const ReleaseFiles& files, const v1::Frame& frame, Library& library);
+  UploadResolver(const ReleaseFiles& files, const v1::Frame& frame, Library& library);
 
-  const File& generated() const override { return generated_; }
-  std::optional<Step> StepFrom(const File& file, bool is_first) override;
+  const SourceFile& generated() const override { return generated_; }
+  std::optional<RemapStep> StepFrom(const SourceFile& file, bool is_first) override;
   SharedDocument TextAt(const std::string& path) override;
 
  private:
   const ReleaseFile* FindGenerated();
   bool MayHaveRun(const ReleaseFile& file);
-  void FindMap(const File& file, bool is_first, Step& step);
-  std::vector<File> GuessSources();
+  void FindMap(const SourceFile& file, bool is_first, RemapStep& step);
+  std::vector<SourceFile> GuessSources();
   bool MayBeSource(const ReleaseFile& file) const;
 
   const ReleaseFiles& files_;
   const v1::Frame& frame_;
   Library& library_;
-  // The frame's own text: what ran, or else the author's, under whose name other code was compiled.
-  SharedDocument ran_;
-  SharedDocument written_;
-  const ReleaseFile* uploaded_ = nullptr;  // What ran, if it is among the files.
-  File generated_;
+  // The text that the agent sent for the frame is in one of these. It is either the code that ran,
+  // or the source under whose name other code was compiled.
+  SharedDocument executed_text_;
+  SharedDocument source_text_;
+  const ReleaseFile* uploaded_ = nullptr;  // The uploaded copy of the code that ran, if any.
+  SourceFile generated_;
 };
 
 }  // namespace treefall

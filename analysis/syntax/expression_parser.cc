@@ -8,17 +8,17 @@ namespace {
 using Kind = PythonExpression::Kind;
 using TokenKind = PythonToken::Kind;
 
-// CPython stops at 200 open brackets. Each costs two levels here, and a lambda or an `else` one.
+// CPython allows 200 open brackets. Here a bracket costs two levels, and a lambda or `else` one.
 constexpr int kMaxDepth = 2 * (200 + 1);
 
-class Nesting {
+class ScopedDepth {
  public:
-  Nesting(int& depth, TokenCursor& tokens) : depth_(depth) {
+  ScopedDepth(int& depth, TokenCursor& tokens) : depth_(depth) {
     if (++depth_ > kMaxDepth) tokens.Fail();
   }
-  Nesting(const Nesting&) = delete;
-  Nesting& operator=(const Nesting&) = delete;
-  ~Nesting() { --depth_; }
+  ScopedDepth(const ScopedDepth&) = delete;
+  ScopedDepth& operator=(const ScopedDepth&) = delete;
+  ~ScopedDepth() { --depth_; }
 
  private:
   int& depth_;
@@ -26,7 +26,7 @@ class Nesting {
 
 constexpr int kPowerPrecedence = 7;
 
-// Higher binds tighter; 0 for what is no binary operator.
+// A higher number binds tighter. Returns 0 if `text` is not a binary operator.
 int PrecedenceOf(std::string_view text) {
   if (text == "|") return 1;
   if (text == "^") return 2;
@@ -40,14 +40,14 @@ int PrecedenceOf(std::string_view text) {
 }  // namespace
 
 PythonExpression ExpressionParser::Other(size_t begin) const {
-  return {Kind::kOther, begin, tokens_.passed_end()};
+  return {Kind::kOther, begin, tokens_.consumed_end()};
 }
 
-bool ExpressionParser::SeesExpression() const {
+bool ExpressionParser::AtExpression() const {
   const TokenKind kind = tokens_.current().kind;
-  return kind == TokenKind::kNumber || kind == TokenKind::kString || tokens_.SeesName() ||
-         tokens_.SeesAny({"(", "[", "{", "-", "+", "~", "*", "...", "None", "True", "False", "not",
-                          "lambda", "await"});
+  return kind == TokenKind::kNumber || kind == TokenKind::kString || tokens_.AtName() ||
+         tokens_.AtAny({"(", "[", "{", "-", "+", "~", "*", "...", "None", "True", "False", "not",
+                        "lambda", "await"});
 }
 
 PythonExpression ExpressionParser::List() {
@@ -55,7 +55,7 @@ PythonExpression ExpressionParser::List() {
   if (!tokens_.Accept("yield")) return Sequence(&ExpressionParser::Starred);
   if (tokens_.Accept("from")) {
     Single();
-  } else if (SeesExpression()) {
+  } else if (AtExpression()) {
     Sequence(&ExpressionParser::Starred);
   }
   return Other(begin);
@@ -65,9 +65,9 @@ PythonExpression ExpressionParser::List() {
 PythonExpression ExpressionParser::Sequence(Rule item) {
   const size_t begin = Here();
   const PythonExpression first = (this->*item)();
-  if (!tokens_.Sees(",")) return first;
+  if (!tokens_.At(",")) return first;
   const bool slices = item == &ExpressionParser::Slice;
-  while (tokens_.Accept(",") && (SeesExpression() || (slices && tokens_.Sees(":")))) {
+  while (tokens_.Accept(",") && (AtExpression() || (slices && tokens_.At(":")))) {
     (this->*item)();
   }
   return Other(begin);
@@ -90,8 +90,8 @@ PythonExpression ExpressionParser::Named() {
 }
 
 PythonExpression ExpressionParser::Single() {
-  const Nesting nesting(depth_, tokens_);
-  if (tokens_.Sees("lambda")) return Lambda();
+  const ScopedDepth nesting(depth_, tokens_);
+  if (tokens_.At("lambda")) return Lambda();
   const size_t begin = Here();
   const PythonExpression value = Logic();
   if (!tokens_.Accept("if")) return value;
@@ -104,9 +104,9 @@ PythonExpression ExpressionParser::Single() {
 PythonExpression ExpressionParser::Lambda() {
   const size_t begin = Here();
   tokens_.Advance();
-  while (!tokens_.Sees(":")) {
+  while (!tokens_.At(":")) {
     const bool marker = tokens_.AcceptAny({"*", "**", "/"});
-    if (!marker || tokens_.SeesName()) tokens_.ExpectName();
+    if (!marker || tokens_.AtName()) tokens_.ExpectName();
     if (tokens_.Accept("=")) Single();
     if (!tokens_.Accept(",")) break;
   }
@@ -115,7 +115,7 @@ PythonExpression ExpressionParser::Lambda() {
   return Other(begin);
 }
 
-// `or`, `and`, `not` and comparisons. Which of them is outermost makes no difference.
+// `or`, `and`, `not` and comparisons. All give kOther, so their precedence does not matter.
 PythonExpression ExpressionParser::Logic() {
   const size_t begin = Here();
   PythonExpression last;
@@ -139,11 +139,11 @@ bool ExpressionParser::AcceptComparison() {
   return tokens_.AcceptAny({"==", "!=", "<", "<=", ">", ">=", "in"});
 }
 
-// The outermost operator is the last of those that bind loosest, or the first of a run of `**`.
+// The outermost operator is the last one of lowest precedence, or the first in a run of `**`.
 PythonExpression ExpressionParser::Arithmetic() {
   const size_t begin = Here();
-  const bool starts_with_sign = tokens_.SeesAny({"+", "-", "~"});
-  PythonExpression so_far = Operand();
+  const bool starts_with_sign = tokens_.AtAny({"+", "-", "~"});
+  PythonExpression result = Operand();
   std::optional<int> loosest;
   size_t right_side_begin = 0;
   while (const int precedence = PrecedenceOf(tokens_.current().text)) {
@@ -154,13 +154,14 @@ PythonExpression ExpressionParser::Arithmetic() {
     if (!loosest || (precedence <= *loosest && precedence != kPowerPrecedence)) {
       loosest = precedence;
       right_side_begin = right_with_parentheses;
-      so_far = {Kind::kBinary, begin, 0, so_far.kind, so_far.end, mark, right.begin};
+      result = {Kind::kBinary, begin, 0, result.kind, result.end, mark, right.begin};
     } else {
-      so_far.right_begin = right_side_begin;  // Its first operand's parentheses are now inside it.
+      // The right side has grown, and so includes its parentheses.
+      result.right_begin = right_side_begin;
     }
-    so_far.end = tokens_.passed_end();
+    result.end = tokens_.consumed_end();
   }
-  return starts_with_sign && loosest == kPowerPrecedence ? Other(begin) : so_far;
+  return starts_with_sign && loosest == kPowerPrecedence ? Other(begin) : result;
 }
 
 PythonExpression ExpressionParser::Operand() {
@@ -173,37 +174,37 @@ PythonExpression ExpressionParser::Operand() {
 }
 
 PythonExpression ExpressionParser::Primary() {
-  const Nesting nesting(depth_, tokens_);
+  const ScopedDepth nesting(depth_, tokens_);
   const size_t begin = Here();
-  PythonExpression so_far = Atom();
+  PythonExpression result = Atom();
   while (true) {
     const size_t mark = Here();
     if (tokens_.Accept(".")) {
       tokens_.ExpectName();
-      so_far = Other(begin);
+      result = Other(begin);
     } else if (tokens_.Accept("(")) {
       Arguments();
       tokens_.Expect(")");
-      so_far = {Kind::kCall, begin, tokens_.passed_end(), so_far.kind, so_far.end, mark};
+      result = {Kind::kCall, begin, tokens_.consumed_end(), result.kind, result.end, mark};
     } else if (tokens_.Accept("[")) {
       const size_t index_end = Sequence(&ExpressionParser::Slice).end;
       tokens_.Expect("]");
-      so_far = {Kind::kSubscript, begin, tokens_.passed_end(), so_far.kind, so_far.end, mark};
-      so_far.index_end = index_end;
+      result = {Kind::kSubscript, begin, tokens_.consumed_end(), result.kind, result.end, mark};
+      result.index_end = index_end;
     } else {
-      return so_far;
+      return result;
     }
   }
 }
 
 PythonExpression ExpressionParser::Atom() {
   const size_t begin = Here();
-  if (tokens_.SeesName()) {
+  if (tokens_.AtName()) {
     tokens_.Advance();
-    return {Kind::kName, begin, tokens_.passed_end()};
+    return {Kind::kName, begin, tokens_.consumed_end()};
   }
   if (tokens_.current().kind == TokenKind::kString) return Strings();
-  if (tokens_.Sees("(")) return Parenthesized();
+  if (tokens_.At("(")) return Parenthesized();
   if (tokens_.Accept("[")) {
     Items(/*in_braces=*/false);
     tokens_.Expect("]");
@@ -219,13 +220,13 @@ PythonExpression ExpressionParser::Atom() {
 }
 
 PythonExpression ExpressionParser::Strings() {
-  const auto sees_bytes = [&] {
+  const auto at_bytes = [&] {
     const std::string_view text = tokens_.current().text;
     return text.find_first_of("bB") < text.find_first_of("'\"");
   };
   const size_t begin = Here();
-  const bool bytes = sees_bytes();
-  while (tokens_.current().kind == TokenKind::kString && sees_bytes() == bytes) tokens_.Advance();
+  const bool bytes = at_bytes();
+  while (tokens_.current().kind == TokenKind::kString && at_bytes() == bytes) tokens_.Advance();
   return Other(begin);
 }
 
@@ -233,12 +234,12 @@ PythonExpression ExpressionParser::Parenthesized() {
   const size_t begin = Here();
   tokens_.Advance();
   if (tokens_.Accept(")")) return Other(begin);
-  const bool starred = tokens_.Sees("*");
-  const PythonExpression first = tokens_.Sees("yield") ? List() : Named();
+  const bool starred = tokens_.At("*");
+  const PythonExpression first = tokens_.At("yield") ? List() : Named();
   if (!starred && tokens_.Accept(")")) return first;
   if (!AcceptComprehension()) {
     tokens_.Expect(",");
-    while (SeesExpression()) {
+    while (AtExpression()) {
       Named();
       if (!tokens_.Accept(",")) break;
     }
@@ -249,18 +250,18 @@ PythonExpression ExpressionParser::Parenthesized() {
 
 PythonExpression ExpressionParser::Slice() {
   const size_t begin = Here();
-  if (!tokens_.Sees(":")) {
+  if (!tokens_.At(":")) {
     const PythonExpression index = Named();
-    if (!tokens_.Sees(":")) return index;
+    if (!tokens_.At(":")) return index;
   }
   for (int colons = 0; colons < 2 && tokens_.Accept(":"); ++colons) {
-    if (SeesExpression()) Single();
+    if (AtExpression()) Single();
   }
   return Other(begin);
 }
 
 void ExpressionParser::Arguments() {
-  while (!tokens_.Sees(")")) {
+  while (!tokens_.At(")")) {
     if (tokens_.next().text == "=") {
       tokens_.ExpectName();
       tokens_.Advance();
@@ -274,9 +275,9 @@ void ExpressionParser::Arguments() {
   }
 }
 
-// The inside of a list, a set or a dictionary.
+// The contents of a list, set or dict.
 void ExpressionParser::Items(bool in_braces) {
-  for (bool first = true; !tokens_.SeesAny({"]", "}"}); first = false) {
+  for (bool first = true; !tokens_.AtAny({"]", "}"}); first = false) {
     if (in_braces && tokens_.Accept("**")) {
       Arithmetic();
     } else {
@@ -293,8 +294,8 @@ PythonExpression ExpressionParser::Target() {
 }
 
 bool ExpressionParser::AcceptComprehension() {
-  if (!tokens_.SeesAny({"for", "async"})) return false;
-  while (tokens_.SeesAny({"for", "async"})) {
+  if (!tokens_.AtAny({"for", "async"})) return false;
+  while (tokens_.AtAny({"for", "async"})) {
     tokens_.Accept("async");
     tokens_.Expect("for");
     Sequence(&ExpressionParser::Target);

@@ -1,3 +1,4 @@
+// The recursive-descent parser for expressions that python_parser.h is built on.
 #pragma once
 
 #include <algorithm>
@@ -11,8 +12,8 @@
 
 namespace treefall {
 
-// A parser's place in a source's tokens, comments left out. At the end of the source, and after
-// Fail(), the current token is an empty kNewline, so that every loop ends.
+// A parser's position in the tokens of a source, skipping comments. At the end of the source and
+// after Fail(), the current token is an empty kNewline, so that every parsing loop ends.
 class TokenCursor {
  public:
   explicit TokenCursor(std::string_view source)
@@ -20,35 +21,35 @@ class TokenCursor {
 
   const PythonToken& current() const { return current_; }
   const PythonToken& next() const { return next_; }
-  // Where the last token that was passed ends.
-  size_t passed_end() const { return passed_end_; }
+  // The end of the last consumed token.
+  size_t consumed_end() const { return consumed_end_; }
   bool failed() const { return failed_; }
   bool AtEnd() const { return current_.text.empty(); }
 
-  bool Sees(std::string_view text) const { return current_.text == text; }
-  bool SeesAny(std::initializer_list<std::string_view> texts) const {
+  bool At(std::string_view text) const { return current_.text == text; }
+  bool AtAny(std::initializer_list<std::string_view> texts) const {
     return std::ranges::find(texts, current_.text) != texts.end();
   }
-  bool SeesName() const {
+  bool AtName() const {
     return current_.kind == PythonToken::Kind::kName && !IsPythonKeyword(current_.text);
   }
 
   void Advance() {
     if (AtEnd()) return;
-    passed_end_ = current_.offset + current_.text.size();
+    consumed_end_ = current_.offset + current_.text.size();
     current_ = next_;
     next_ = Read();
   }
   bool Accept(std::string_view text) { return AcceptAny({text}); }
   bool AcceptAny(std::initializer_list<std::string_view> texts) {
-    if (!SeesAny(texts)) return false;
+    if (!AtAny(texts)) return false;
     Advance();
     return true;
   }
   void Expect(std::string_view text) {
     if (!Accept(text)) Fail();
   }
-  void ExpectName() { SeesName() ? Advance() : Fail(); }
+  void ExpectName() { AtName() ? Advance() : Fail(); }
   void Fail() {
     failed_ = true;
     current_ = next_ = kEnd;
@@ -66,22 +67,22 @@ class TokenCursor {
   PythonTokenizer tokenizer_;
   PythonToken current_;
   PythonToken next_;
-  size_t passed_end_ = 0;
+  size_t consumed_end_ = 0;
   bool failed_ = false;
 };
 
-// Python's grammar of expressions, a method a rule. Bad text fails the cursor, and what a method
-// then returns means nothing.
+// Has one method for each rule of Python's expression grammar. A syntax error fails the cursor, and
+// the return values are then meaningless.
 class ExpressionParser {
  public:
   explicit ExpressionParser(TokenCursor& tokens) : tokens_(tokens) {}
 
   // One expression, with no comma outside brackets.
   PythonExpression Single();
-  // What may stand on either side of `=`: a `yield`, or expressions with commas and stars.
+  // Either side of an assignment: a `yield`, or expressions with commas and stars.
   PythonExpression List();
 
-  bool SeesExpression() const;
+  bool AtExpression() const;
 
  private:
   using Rule = PythonExpression (ExpressionParser::*)();
@@ -104,7 +105,7 @@ class ExpressionParser {
   bool AcceptComprehension();
   bool AcceptComparison();
 
-  // An expression of no special kind, from `begin` to the last token passed.
+  // A kOther expression from `begin` through the last consumed token.
   PythonExpression Other(size_t begin) const;
   size_t Here() const { return tokens_.current().offset; }
 

@@ -7,10 +7,10 @@ namespace {
 
 using StatementKind = PythonStatement::Kind;
 
-// The rest of an `import`, `global` or the like, which holds no expression.
+// Skips the rest of an `import`, `global` or `nonlocal`, which contains no expression.
 void SkipNames(TokenCursor& tokens) {
   const auto skip_words = [&] {
-    while (tokens.SeesName() || tokens.SeesAny({".", "...", ",", "*", "as", "import"})) {
+    while (tokens.AtName() || tokens.AtAny({".", "...", ",", "*", "as", "import"})) {
       tokens.Advance();
     }
   };
@@ -25,7 +25,7 @@ PythonStatement ParseAssignmentOrExpression(TokenCursor& tokens, ExpressionParse
   const PythonExpression first = parser.List();
   if (tokens.Accept("=")) {
     const PythonExpression value = parser.List();
-    if (first.kind == PythonExpression::Kind::kName && !tokens.Sees("=")) {
+    if (first.kind == PythonExpression::Kind::kName && !tokens.At("=")) {
       return {StatementKind::kAssignToOneName, value};
     }
     while (tokens.Accept("=")) parser.List();
@@ -44,10 +44,10 @@ PythonStatement ParseAssignmentOrExpression(TokenCursor& tokens, ExpressionParse
 PythonStatement ParseStatement(TokenCursor& tokens) {
   ExpressionParser parser(tokens);
   if (tokens.Accept("return")) {
-    return {StatementKind::kReturn, parser.SeesExpression() ? parser.List() : PythonExpression()};
+    return {StatementKind::kReturn, parser.AtExpression() ? parser.List() : PythonExpression()};
   }
   if (tokens.Accept("raise")) {
-    if (parser.SeesExpression()) parser.Single();
+    if (parser.AtExpression()) parser.Single();
     if (tokens.Accept("from")) parser.Single();
   } else if (tokens.AcceptAny({"del", "assert"})) {
     parser.List();
@@ -59,7 +59,7 @@ PythonStatement ParseStatement(TokenCursor& tokens) {
   return {};
 }
 
-// A form feed sets the indentation back to none.
+// A form feed resets the indentation.
 bool IsIndented(std::string_view source, const PythonToken& token) {
   return token.column > 0 && source[token.offset - 1] != '\f';
 }

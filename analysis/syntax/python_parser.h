@@ -1,6 +1,6 @@
-// Reads Python's expressions and simple statements, and tells the shape of the outermost one: as
-// much as placing a traceback's carets needs. It builds no tree, its time grows linearly, and its
-// depth is bounded. It accepts a few things that Python refuses, such as `f(a=1, b)`.
+// Parses Python's simple statements just far enough to place a traceback's carets: it returns the
+// shape of the outermost expression, and builds no tree. The time is linear and the recursion is
+// bounded. It accepts a few things that Python rejects, such as `f(a=1, b)`.
 #pragma once
 
 #include <cstddef>
@@ -9,8 +9,8 @@
 
 namespace treefall {
 
-// Positions are bytes of the source. As in Python's `ast`, parentheses that only group an
-// expression are no part of it.
+// Positions are byte offsets into the source. As in Python's `ast`, an expression does not include
+// the parentheses that only group it.
 struct PythonExpression {
   enum class Kind { kOther, kName, kBinary, kSubscript, kCall };
 
@@ -18,12 +18,12 @@ struct PythonExpression {
   size_t begin = 0;
   size_t end = 0;
 
-  // The rest is for kBinary, kSubscript and kCall.
+  // The remaining fields are set only for kBinary, kSubscript and kCall.
 
   // The left operand, or what is subscripted or called.
   Kind left_kind = Kind::kOther;
   size_t left_end = 0;
-  // The operator, or the opening bracket.
+  // The position of the operator or the opening bracket.
   size_t mark = 0;
   // kBinary: the right operand.
   size_t right_begin = 0;
@@ -44,8 +44,8 @@ struct PythonModule {
   PythonStatement first;
 };
 
-// Nothing if `source` is not a run of simple statements with no indentation, or nests deeper than
-// CPython's own parser goes.
+// Returns nullopt if `source` is not a sequence of unindented simple statements, or if it nests
+// more deeply than CPython allows.
 std::optional<PythonModule> ParseSimpleStatements(std::string_view source);
 
 }  // namespace treefall

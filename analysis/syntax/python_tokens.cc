@@ -6,6 +6,7 @@
 #include <array>
 #include <cstdint>
 #include <string>
+#include <string_view>
 #include <utility>
 
 #include "absl/strings/ascii.h"
@@ -13,6 +14,12 @@
 
 namespace treefall {
 namespace {
+
+// The index in the source at which a number or string ends.
+struct LiteralEnd {
+  size_t end;
+  bool valid;
+};
 
 bool IsNameCharacter(char32_t code, bool first) {
   if (code < 0x80) {
@@ -26,14 +33,14 @@ bool IsNameCharacter(char32_t code, bool first) {
     case UTF8PROC_CATEGORY_LM:
     case UTF8PROC_CATEGORY_LO:
     case UTF8PROC_CATEGORY_NL:
-    case UTF8PROC_CATEGORY_CN:  // The interpreter's Unicode may be newer than ours.
+    case UTF8PROC_CATEGORY_CN:  // Unassigned, but the interpreter's Unicode may be newer.
       return true;
     case UTF8PROC_CATEGORY_MN:
     case UTF8PROC_CATEGORY_MC:
     case UTF8PROC_CATEGORY_ND:
     case UTF8PROC_CATEGORY_PC:
       return !first;
-    default:  // The few symbols that Unicode's Other_ID_Start and Other_ID_Continue let in.
+    default:  // The few symbols in Unicode's Other_ID_Start and Other_ID_Continue.
       return code == U'℘' || code == U'℮' ||
              (!first && std::u32string_view(U"\u00B7\u0387\u30FB\uFF65").find(code) !=
                             std::string_view::npos);
@@ -44,7 +51,7 @@ char LowerAt(std::string_view source, size_t at) {
   return at < source.size() ? absl::ascii_tolower(source[at]) : '\0';
 }
 
-// Passes digits with single underscores before or between them.
+// Skips digits, each of which may have one underscore before it.
 size_t SkipDigits(std::string_view source, size_t at, std::string_view digits = "0123456789") {
   while (true) {
     const size_t digit = at + (LowerAt(source, at) == '_' ? 1 : 0);
@@ -70,7 +77,26 @@ LiteralEnd EndOfDecimal(std::string_view source, size_t start) {
   return {at, !old_octal};
 }
 
-// Walks one string, and the fields and strings inside it. Each step returns false on bad text.
+// The end of the name at `start`, or `start` if no name begins there.
+size_t EndOfName(std::string_view source, size_t start) {
+  size_t at = start;
+  while (at < source.size()) {
+    const auto [code, bytes] = DecodeChar(source.substr(at));
+    if (!IsNameCharacter(code, at == start)) break;
+    at += bytes;
+  }
+  return at;
+}
+
+// Whether `word`, directly before a quote, is the prefix of a string.
+bool IsStringPrefix(std::string_view word) {
+  static constexpr std::array kPrefixes = {"r",  "u",  "b",  "f",  "t", "br",
+                                           "rb", "fr", "rf", "tr", "rt"};
+  return word.size() <= 2 &&
+         std::ranges::count(kPrefixes, absl::AsciiStrToLower(std::string(word))) != 0;
+}
+
+// Scans one string, with its nested fields and strings. Methods return false on a syntax error.
 class StringScanner {
  public:
   StringScanner(std::string_view source, size_t at) : source_(source), at_(at) {}
@@ -79,7 +105,7 @@ class StringScanner {
 
   bool String(std::string_view prefix, int depth) {
     const std::string triple(3, source_[at_]);
-    const std::string_view quote = source_.substr(at_, Sees(triple) ? 3 : 1);
+    const std::string_view quote = source_.substr(at_, At(triple) ? 3 : 1);
     at_ += quote.size();
     const Style style = {quote, IsFormatPrefix(prefix),
                          prefix.find_first_of("rR") != std::string_view::npos};
@@ -89,7 +115,7 @@ class StringScanner {
   }
 
  private:
-  static constexpr int kMaxDepth = 150;  // As deep as CPython nests f-strings.
+  static constexpr int kMaxDepth = 150;  // CPython's limit for nested f-strings.
 
   struct Style {
     std::string_view quote;
@@ -97,19 +123,19 @@ class StringScanner {
     bool raw;
   };
 
-  bool Sees(std::string_view text) const { return source_.substr(at()).starts_with(text); }
+  bool At(std::string_view text) const { return source_.substr(at()).starts_with(text); }
 
   // Stops at the closing quote or, in a format spec, at the closing brace.
   bool Text(const Style& style, bool in_spec, int depth) {
     while (at_ < source_.size()) {
       const char next = source_[at_];
-      if (next == style.quote.front() && Sees(style.quote)) return !in_spec;
+      if (next == style.quote.front() && At(style.quote)) return !in_spec;
       if ((next == '\n' || next == '\r') && style.quote.size() == 1 && !in_spec) return false;
       if (next == '\\') {
         Escape(style);
       } else if (!style.has_fields || (next != '{' && next != '}')) {
         ++at_;
-      } else if (!in_spec && (Sees("{{") || Sees("}}"))) {
+      } else if (!in_spec && (At("{{") || At("}}"))) {
         at_ += 2;
       } else if (next == '}') {
         return in_spec;
@@ -122,16 +148,16 @@ class StringScanner {
 
   void Escape(const Style& style) {
     ++at_;
-    if (style.has_fields && (Sees("{") || Sees("}"))) return;
-    if (style.has_fields && !style.raw && Sees("N{")) {
+    if (style.has_fields && (At("{") || At("}"))) return;
+    if (style.has_fields && !style.raw && At("N{")) {
       at_ = std::min(source_.find_first_of("}\"'\n", at_), source_.size());
-      if (Sees("}")) ++at_;
+      if (At("}")) ++at_;
     } else {
-      at_ += Sees("\r\n") ? 2 : 1;
+      at_ += At("\r\n") ? 2 : 1;
     }
   }
 
-  // From an opening brace to just after its closing one.
+  // Scans from an opening brace to just after the matching closing brace.
   bool Field(const Style& style, int depth) {
     if (depth > kMaxDepth) return false;
     int brackets = 0;
@@ -139,7 +165,7 @@ class StringScanner {
       const size_t word_start = at_;
       at_ = EndOfName(source_, at_);
       const std::string_view word = source_.substr(word_start, at_ - word_start);
-      if (Sees("'") || Sees("\"")) {
+      if (At("'") || At("\"")) {
         if (!String(IsStringPrefix(word) ? word : "", depth)) return false;
         continue;
       }
@@ -162,6 +188,26 @@ class StringScanner {
   size_t at_;
 };
 
+// `start` is at a digit, or at a dot before a digit.
+LiteralEnd EndOfNumber(std::string_view source, size_t start) {
+  const char base = source[start] == '0' ? LowerAt(source, start + 1) : '\0';
+  if (base != 'x' && base != 'o' && base != 'b') return EndOfDecimal(source, start);
+  const std::string_view digits = "0123456789abcdef";
+  const size_t end = SkipDigits(source, start + 2,
+                                digits.substr(0, base == 'x'   ? 16
+                                                 : base == 'o' ? 8
+                                                               : 2));
+  return {end, end > start + 2};
+}
+
+// The end of the string that opens at `quote`. Replacement fields may nest strings with the same
+// quotes. An unclosed string ends where the error is detected.
+LiteralEnd EndOfString(std::string_view source, size_t quote, std::string_view prefix) {
+  StringScanner scanner(source, quote);
+  const bool valid = scanner.String(prefix, 0);
+  return {scanner.at(), valid};
+}
+
 using TokenKind = PythonToken::Kind;
 
 constexpr size_t kNone = std::string_view::npos;
@@ -173,7 +219,7 @@ constexpr auto kKeywords = std::to_array<std::string_view>(
      "from",  "global",   "if",    "import", "in",   "is",     "lambda", "nonlocal", "not",
      "or",    "pass",     "raise", "return", "try",  "while",  "with",   "yield"});
 
-// The keywords that no expression holds. Sorted.
+// The keywords that cannot occur in an expression. Sorted.
 constexpr auto kStatementKeywords = std::to_array<std::string_view>(
     {"assert", "break", "class", "continue", "def", "del", "elif", "except", "finally", "global",
      "import", "nonlocal", "pass", "raise", "return", "try", "while", "with"});
@@ -184,8 +230,8 @@ constexpr auto kLongOperators = std::to_array<std::string_view>(
      "!=",  "->",  ":=",  "+=",  "-=",  "*=", "/=", "%=", "&=", "|=", "^=", "@="});
 constexpr std::string_view kShortOperators = "()[]{},:;.=+-*/%&|^@<>~";
 
-// The search for a broken f-string's end may read all the rest of the source, so after this many
-// the others are read as plain strings.
+// Finding that an f-string is malformed may scan the rest of the source. To keep the time linear,
+// f-strings are read as plain strings after this many malformed ones.
 constexpr int kMaxBrokenFStrings = 16;
 
 size_t BreakSize(std::string_view text) {
@@ -194,7 +240,7 @@ size_t BreakSize(std::string_view text) {
 
 bool IsQuote(std::string_view text) { return text.starts_with('"') || text.starts_with('\''); }
 
-// The run of `tokens` between semicolons that covers a place.
+// The tokens of the semicolon-separated statement that covers the given position.
 std::vector<PythonToken> BetweenSemicolons(const std::vector<PythonToken>& tokens, int line,
                                            int column) {
   std::vector<PythonToken> statement;
@@ -211,44 +257,6 @@ std::vector<PythonToken> BetweenSemicolons(const std::vector<PythonToken>& token
 }
 
 }  // namespace
-
-size_t EndOfName(std::string_view source, size_t start) {
-  size_t at = start;
-  while (at < source.size()) {
-    const auto [code, bytes] = DecodeChar(source.substr(at));
-    if (!IsNameCharacter(code, at == start)) break;
-    at += bytes;
-  }
-  return at;
-}
-
-LiteralEnd EndOfNumber(std::string_view source, size_t start) {
-  const char base = source[start] == '0' ? LowerAt(source, start + 1) : '\0';
-  if (base != 'x' && base != 'o' && base != 'b') return EndOfDecimal(source, start);
-  const std::string_view digits = "0123456789abcdef";
-  const size_t end = SkipDigits(source, start + 2,
-                                digits.substr(0, base == 'x'   ? 16
-                                                 : base == 'o' ? 8
-                                                               : 2));
-  return {end, end > start + 2};
-}
-
-bool IsStringPrefix(std::string_view word) {
-  static constexpr std::array kPrefixes = {"r",  "u",  "b",  "f",  "t", "br",
-                                           "rb", "fr", "rf", "tr", "rt"};
-  return word.size() <= 2 &&
-         std::ranges::count(kPrefixes, absl::AsciiStrToLower(std::string(word))) != 0;
-}
-
-bool IsFormatPrefix(std::string_view prefix) {
-  return prefix.find_first_of("fFtT") != std::string_view::npos;
-}
-
-LiteralEnd EndOfString(std::string_view source, size_t quote, std::string_view prefix) {
-  StringScanner scanner(source, quote);
-  const bool valid = scanner.String(prefix, 0);
-  return {scanner.at(), valid};
-}
 
 std::optional<PythonToken> PythonTokenizer::Next() {
   while ((at_ = source_.find_first_not_of(" \t\f", at_)) != kNone) {
@@ -358,5 +366,7 @@ std::vector<PythonToken> PythonStatementAt(std::string_view source, int line,
 }
 
 bool IsPythonKeyword(std::string_view word) { return std::ranges::binary_search(kKeywords, word); }
+
+bool IsFormatPrefix(std::string_view prefix) { return prefix.find_first_of("fFtT") != kNone; }
 
 }  // namespace treefall

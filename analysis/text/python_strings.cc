@@ -22,14 +22,14 @@ constexpr WideEntry kWideTable[] = {
 #include "analysis/text/wide_table.inc"
 };
 
-// Removes the first line, with its "\n", and returns it.
+// Removes and returns the first line, including its "\n".
 std::u32string_view TakeLine(std::u32string_view& text) {
   const std::u32string_view line = text.substr(0, std::min(text.find('\n'), text.size()) + 1);
   text.remove_prefix(line.size());
   return line;
 }
 
-// The spaces and tabs that start `line`; nothing if it has no more than those.
+// The leading spaces and tabs of `line`, or nullopt if the line is blank.
 std::optional<std::u32string_view> IndentOf(std::u32string_view line) {
   const size_t size = line.find_first_not_of(U" \t\n");
   return size == kNone ? std::nullopt : std::optional(line.substr(0, size));

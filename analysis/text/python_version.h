@@ -1,3 +1,4 @@
+// Parses and compares Python version numbers.
 #pragma once
 
 #include <compare>
@@ -14,8 +15,7 @@ struct PythonVersion {
   auto operator<=>(const PythonVersion&) const = default;
 };
 
-// Reads "3.12", "3.12.1" or "3.14.0rc2"; a pre-release counts as its release. Nothing if `text` is
-// no version.
+// Parses "3.12", "3.12.1" or "3.14.0rc2". A pre-release equals its release. Nullopt for other text.
 std::optional<PythonVersion> ParsePythonVersion(std::string_view text);
 
 }  // namespace treefall

@@ -1,3 +1,4 @@
+// Access to source texts by line number.
 #pragma once
 
 #include <cstdint>
@@ -9,7 +10,7 @@
 
 namespace treefall {
 
-// The lines of a source, which must outlive this.
+// The lines of one source. The source must outlive this.
 class SourceLines {
  public:
   explicit SourceLines(const v1::Source& source);
@@ -22,13 +23,12 @@ class SourceLines {
   std::vector<std::string_view> lines_;
 };
 
-// The sources that a report carries, split into lines when first asked for. The report must
-// outlive this.
+// The sources of a report, each split into lines on first use. The report must outlive this.
 class ReportSources {
  public:
   explicit ReportSources(const v1::Report& report);
 
-  // Null if the frame has no text. Whether text may be shown is the frame's `source_state` to say.
+  // Null if the frame has no text. The caller must check `source_state` before showing the text.
   const SourceLines* For(const v1::Frame& frame);
 
  private:

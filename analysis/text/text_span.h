@@ -5,8 +5,8 @@
 
 namespace treefall {
 
-// A place in a text. Lines count from 1, and columns from 0, end exclusive. With no end it is a
-// point, and with no column either, a whole line.
+// A range of text. Lines count from 1 and columns from 0, and the end is exclusive. A span with no
+// end is a point, and one with no column is a whole line.
 struct TextSpan {
   int32_t line = 0;
   std::optional<int32_t> column;

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <limits>
 #include <numeric>
+#include <span>
 #include <utility>
 
 #include "absl/container/flat_hash_set.h"
@@ -10,19 +11,19 @@
 namespace treefall {
 namespace {
 
-constexpr size_t kLongestTurn = 32;
-constexpr size_t kLeastTurns = 4;
+constexpr size_t kMaxCycleFrames = 32;
+constexpr size_t kMinFoldedTurns = 4;
 
-using Turn = std::vector<uint32_t>;  // Labels.
+using Cycle = std::vector<uint32_t>;  // The labels of one repetition.
 
-// Whole turns of `period` steps, one after another.
+// Consecutive, complete repetitions of a cycle of `period` steps.
 struct Run {
   size_t begin;
   size_t end;
   size_t period;
 };
 
-std::vector<Run> RunsOf(const Path& path, size_t period) {
+std::vector<Run> RunsOf(const StackPath& path, size_t period) {
   const std::vector<PathStep>& steps = path.steps;
   std::vector<Run> runs;
   for (size_t begin = 0; begin + 2 * period <= steps.size();) {
@@ -41,14 +42,14 @@ std::vector<Run> RunsOf(const Path& path, size_t period) {
   return runs;
 }
 
-Turn TurnOf(const Path& path, const Run& run) {
-  Turn turn;
-  for (size_t i = 0; i < run.period; ++i) turn.push_back(path.steps[run.begin + i].label);
-  return turn;
+Cycle CycleOf(const StackPath& path, const Run& run) {
+  Cycle cycle;
+  for (size_t i = 0; i < run.period; ++i) cycle.push_back(path.steps[run.begin + i].label);
+  return cycle;
 }
 
-// A single frame may have been folded by its sender already.
-uint32_t TurnsOf(const Path& path, const Run& run) {
+// The sender may already have folded the repeats of a single frame.
+uint32_t TurnsOf(const StackPath& path, const Run& run) {
   uint64_t turns = 0;
   for (size_t i = run.begin; i < run.end; i += run.period) {
     turns += run.period == 1 ? std::max(path.steps[i].cycle_turns, 1U) : 1;
@@ -56,7 +57,7 @@ uint32_t TurnsOf(const Path& path, const Run& run) {
   return std::min<uint64_t>(turns, std::numeric_limits<uint32_t>::max());
 }
 
-void Fold(const std::vector<Run>& runs, Path& path) {
+void Fold(const std::vector<Run>& runs, StackPath& path) {
   std::vector<PathStep> steps;
   std::vector<uint32_t> moved;
   const auto keep_until = [&](size_t end) {
@@ -77,17 +78,43 @@ void Fold(const std::vector<Run>& runs, Path& path) {
   for (uint32_t& step : path.step_of_frame) step = moved[step];
 }
 
-constexpr size_t kSampledTexts = 50;
-constexpr size_t kSampledBytes = 500;
-// What may be spent on groups that were opened before: this much, and a multiple of the report.
-constexpr int64_t kSpareWork = 10'000;
-constexpr int64_t kSpareWorkForEach = 4;
+// Folds each recursive cycle of up to 32 frames into one repetition, in linear time.
+//
+// Up to three repetitions are kept, as in CPython's tracebacks, since they are more often a
+// decorator that was applied twice than a recursion. But a cycle that repeats four times in any
+// path is folded in all paths, so that all depths share their steps. A fold never spans omitted
+// frames.
+void FoldRecursion(std::span<StackPath> paths) {
+  for (size_t period = 1; period <= kMaxCycleFrames; ++period) {
+    absl::flat_hash_set<Cycle> deep;
+    for (const StackPath& path : paths) {
+      for (const Run& run : RunsOf(path, period)) {
+        if (TurnsOf(path, run) >= kMinFoldedTurns) deep.insert(CycleOf(path, run));
+      }
+      for (const PathStep& step : path.steps) {
+        if (period == 1 && step.cycle_turns > 0) deep.insert(Cycle{step.label});
+      }
+    }
+    if (deep.empty()) continue;
+    for (StackPath& path : paths) {
+      std::vector<Run> runs = RunsOf(path, period);
+      std::erase_if(runs, [&](const Run& run) { return !deep.contains(CycleOf(path, run)); });
+      if (!runs.empty()) Fold(runs, path);
+    }
+  }
+}
+
+constexpr size_t kMaxSampledTexts = 50;
+constexpr size_t kMaxSampledBytes = 500;
+// The work budget for expanding a group again: a constant, plus a multiple of the report's size.
+constexpr int64_t kBaseWorkBudget = 10'000;
+constexpr int64_t kWorkBudgetFactor = 4;
 
 int64_t WorkOf(const v1::Exception& exception) {
   return int64_t{1} + exception.children_size() + exception.crossings_size();
 }
 
-// AnyIO starts every task in one function of its own, where names would tell no task apart.
+// AnyIO starts every task in the same function, so a crossing moves past AnyIO's frames.
 uint32_t FrameOf(const v1::Crossing& crossing, const v1::Stack& stack) {
   int frame = static_cast<int>(std::min<uint32_t>(crossing.frame(), stack.frames_size()));
   if (crossing.kind() == v1::Crossing::KIND_TASK) {
@@ -100,40 +127,21 @@ uint32_t FrameOf(const v1::Crossing& crossing, const v1::Stack& stack) {
 
 }  // namespace
 
-void FoldRecursion(std::span<Path> paths) {
-  for (size_t period = 1; period <= kLongestTurn; ++period) {
-    absl::flat_hash_set<Turn> deep;
-    for (const Path& path : paths) {
-      for (const Run& run : RunsOf(path, period)) {
-        if (TurnsOf(path, run) >= kLeastTurns) deep.insert(TurnOf(path, run));
-      }
-      for (const PathStep& step : path.steps) {
-        if (period == 1 && step.cycle_turns > 0) deep.insert(Turn{step.label});
-      }
-    }
-    if (deep.empty()) continue;
-    for (Path& path : paths) {
-      std::vector<Run> runs = RunsOf(path, period);
-      std::erase_if(runs, [&](const Run& run) { return !deep.contains(TurnOf(path, run)); });
-      if (!runs.empty()) Fold(runs, path);
-    }
-  }
-}
-
-void Sample::Add(std::string_view text) {
+void TextSample::Add(std::string_view text) {
   if (more) return;
-  std::string kept(text.substr(0, kSampledBytes));
+  std::string kept(text.substr(0, kMaxSampledBytes));
   if (kept.size() < text.size()) {
-    const size_t least = kSampledBytes - 3;  // A character has up to three bytes after its first.
-    while (kept.size() > least && (text[kept.size()] & 0xc0) == 0x80) kept.pop_back();
+    const size_t min_size =
+        kMaxSampledBytes - 3;  // A character has up to three bytes after its first.
+    while (kept.size() > min_size && (text[kept.size()] & 0xc0) == 0x80) kept.pop_back();
     kept += "…";
   }
   if (std::ranges::find(texts, kept) != texts.end()) return;
-  more = texts.size() == kSampledTexts;
+  more = texts.size() == kMaxSampledTexts;
   if (!more) texts.push_back(std::move(kept));
 }
 
-void Sample::Add(const Sample& other) {
+void TextSample::Add(const TextSample& other) {
   for (const std::string& text : other.texts) Add(text);
   more = more || other.more;
 }
@@ -174,15 +182,15 @@ uint32_t Branches::PathOf(const v1::Stack& stack) {
     steps.push_back({LabelOf(frame), frame.omitted_before()});
     if (frame.repeats() == 0) continue;
     steps.back().cycle_frames = 1;
-    steps.back().cycle_turns = std::max(frame.repeats(), frame.repeats() + 1);  // It may wrap.
+    steps.back().cycle_turns = std::max(frame.repeats(), frame.repeats() + 1);  // Avoids overflow.
   }
   return paths_.try_emplace(std::move(steps), paths_.size()).first->second;
 }
 
-std::vector<Path> Branches::FoldedPaths() const {
-  std::vector<Path> paths(paths_.size());
+std::vector<StackPath> Branches::FoldedPaths() const {
+  std::vector<StackPath> paths(paths_.size());
   for (const auto& [steps, index] : paths_) {
-    Path& path = paths[index];
+    StackPath& path = paths[index];
     path = {steps, std::vector<uint32_t>(steps.size())};
     std::iota(path.step_of_frame.begin(), path.step_of_frame.end(), 0);
   }
@@ -195,25 +203,26 @@ Branches::Reader::Reader(const v1::Report& report, Branches& branches)
       owner_(branches),
       members_(report),
       paths_(report.stacks_size()),
-      opened_(report.exceptions_size()),
-      spare_work_(kSpareWork) {
+      expanded_(report.exceptions_size()),
+      work_budget_(kBaseWorkBudget) {
   for (const v1::Exception& exception : report.exceptions()) {
-    spare_work_ += kSpareWorkForEach * WorkOf(exception);
+    work_budget_ += kWorkBudgetFactor * WorkOf(exception);
   }
 }
 
 void Branches::Reader::AddCaptured(uint32_t root, uint64_t weight) {
   if (report_.exceptions().empty()) return;
   uint32_t parent = root;
-  for (const v1::Exception& group : report_.enclosing()) parent = Hang(parent, group);
-  Descend({Hang(parent, report_.exceptions(0)), 0, weight});
+  for (const v1::Exception& group : report_.enclosing()) parent = AddBranch(parent, group);
+  Descend({AddBranch(parent, report_.exceptions(0)), 0, weight});
 }
 
 void Branches::Reader::AddGroup(uint32_t root, uint32_t group) {
-  Descend({Hang(root, report_.exceptions(static_cast<int>(group)), false), group, 1});
+  Descend({AddBranch(root, report_.exceptions(static_cast<int>(group)), false), group, 1});
 }
 
-uint32_t Branches::Reader::Hang(uint32_t parent, const v1::Exception& exception, bool with_frames) {
+uint32_t Branches::Reader::AddBranch(uint32_t parent, const v1::Exception& exception,
+                                     bool with_frames) {
   const bool raised = with_frames && exception.has_stack();
   const v1::Stack& stack =
       raised ? report_.stacks(static_cast<int>(exception.stack())) : v1::Stack::default_instance();
@@ -228,23 +237,23 @@ uint32_t Branches::Reader::Hang(uint32_t parent, const v1::Exception& exception,
   Branch& branch = owner_.branches_[known->second];
   branch.messages.Add(exception.message());
   for (const v1::Crossing& crossing : exception.crossings()) {
-    Entry& entry = branch.entries[FrameOf(crossing, stack)];
-    if (entry.kind == v1::Crossing::KIND_UNSPECIFIED) entry.kind = crossing.kind();
-    if (entry.kind == crossing.kind() && !crossing.name().empty()) entry.names.Add(crossing.name());
+    TaskStart& start = branch.task_starts[FrameOf(crossing, stack)];
+    if (start.kind == v1::Crossing::KIND_UNSPECIFIED) start.kind = crossing.kind();
+    if (start.kind == crossing.kind() && !crossing.name().empty()) start.names.Add(crossing.name());
   }
   return known->second;
 }
 
-bool Branches::Reader::MayOpen(uint32_t group) {
-  if (!opened_[group]) return opened_[group] = true;
-  if (spare_work_ <= 0) return false;
+bool Branches::Reader::MayExpand(uint32_t group) {
+  if (!expanded_[group]) return expanded_[group] = true;
+  if (work_budget_ <= 0) return false;
   for (const uint32_t member : report_.exceptions(static_cast<int>(group)).children()) {
-    spare_work_ -= 1 + report_.exceptions(static_cast<int>(member)).crossings_size();
+    work_budget_ -= 1 + report_.exceptions(static_cast<int>(member)).crossings_size();
   }
   return true;
 }
 
-// Goes a level at a time, so that all the ways to one exception in one branch become one visit.
+// Goes breadth first, so that all paths to one exception within a branch merge into one visit.
 void Branches::Reader::Descend(Visit top) {
   for (std::vector<Visit> level = {top}; !level.empty();) {
     std::vector<Visit> next;
@@ -252,17 +261,18 @@ void Branches::Reader::Descend(Visit top) {
     for (const auto& [branch, index, weight] : level) {
       const v1::Exception& exception = report_.exceptions(static_cast<int>(index));
       const uint64_t leaves = members_.LeavesOf(index);
-      const bool open = !exception.children().empty() && leaves > 0 && MayOpen(index);
+      const bool open = !exception.children().empty() && leaves > 0 && MayExpand(index);
       const uint64_t own = open ? exception.children_omitted() : std::max<uint64_t>(leaves, 1);
       Branch& here = owner_.branches_[branch];
-      here.count = CappedSum(here.count, CappedProduct(own, weight));
+      here.count = CappedSum(here.count, SaturatingMultiply(own, weight));
       if (owner_.keep_exceptions_) here.exceptions.push_back(index);
       if (!open) continue;
       for (const uint32_t member : exception.children()) {
         if (!members_.Holds(index, member)) continue;
         const auto [known, added] = planned.try_emplace({branch, member}, next.size());
         if (added) {
-          next.push_back({Hang(branch, report_.exceptions(static_cast<int>(member))), member, 0});
+          next.push_back(
+              {AddBranch(branch, report_.exceptions(static_cast<int>(member))), member, 0});
         }
         next[known->second].weight = CappedSum(next[known->second].weight, weight);
       }

@@ -1,10 +1,10 @@
-// The first half of making a tree: what reports say, with all that is equal kept once.
+// The first stage of building a joint tree: merges the equal exceptions and stacks of reports into
+// branches. joint_tree.cc then turns the branches into nodes.
 #pragma once
 
 #include <cstdint>
 #include <map>
 #include <optional>
-#include <span>
 #include <string>
 #include <string_view>
 #include <tuple>
@@ -18,9 +18,9 @@
 
 namespace treefall {
 
-// A frame of a stack. The fields after `label` are TreeNode's.
+// A frame of a stack. The fields after `label` mean the same as in TreeNode.
 struct PathStep {
-  // Equal for frames that a tree does not tell apart.
+  // Frames with equal labels share a node.
   uint32_t label = 0;
   uint32_t omitted_before = 0;
   uint32_t cycle_frames = 0;
@@ -35,46 +35,39 @@ struct PathStep {
 };
 
 // A stack, outermost first.
-struct Path {
+struct StackPath {
   std::vector<PathStep> steps;
-  // For each frame of the stack as it was, the index of the step that stands for it.
+  // For each frame of the original stack, the index of the step that represents it.
   std::vector<uint32_t> step_of_frame;
 };
 
-// Folds each recursion through up to 32 frames into one turn, in linear time.
-//
-// Up to three turns stay as they are, as in CPython's tracebacks: they are more often a decorator
-// that was used twice than a recursion. But once any of the paths takes a turn four times, it folds
-// in all of them, so that every depth has the same steps. Nothing folds across a limit's cut.
-void FoldRecursion(std::span<Path> paths);
-
 // The first 50 distinct texts, each shortened to 500 bytes.
-struct Sample {
+struct TextSample {
   void Add(std::string_view text);
-  void Add(const Sample& other);
+  void Add(const TextSample& other);
 
   std::vector<std::string> texts;
   bool more = false;
 };
 
-// The tasks or threads that begin at one place.
-struct Entry {
+// The tasks or threads that start at one frame.
+struct TaskStart {
   v1::Crossing::Kind kind = v1::Crossing::KIND_UNSPECIFIED;
-  Sample names;
+  TextSample names;
 };
 
-// The exceptions of one type that were raised through one stack, in the same groups.
+// The exceptions that have the same type, the same stack and the same enclosing groups.
 struct Branch {
-  // The branch of their group. Absent for a root, which is only a place to hang branches from.
+  // The branch of the enclosing group. Absent for a root, which represents no exception.
   std::optional<uint32_t> parent;
   uint32_t path = 0;
   uint32_t label = 0;
-  // The leaves that are in no branch below it.
+  // The number of leaves that are not counted in a branch below this one.
   uint64_t count = 0;
-  Sample messages;
-  // By the index of a frame. One past the innermost stands for the exception.
-  std::map<uint32_t, Entry> entries;
-  // Indexes into Report.exceptions, if they are kept.
+  TextSample messages;
+  // By frame index. The index past the innermost frame means the exception itself.
+  std::map<uint32_t, TaskStart> task_starts;
+  // Indexes into Report.exceptions. Filled only with `keep_exceptions`.
   std::vector<uint32_t> exceptions;
 };
 
@@ -84,11 +77,11 @@ class Branches {
 
   uint32_t AddRoot();
 
-  // Hangs the exceptions of one report from roots, in time and space that are linear in it. A group
-  // that is reached by very many different ways shows its members on only some; counts stay whole.
+  // Adds one report's exceptions below roots, in linear time and space. If very many paths lead to
+  // one group, its members appear under only some of them, but the counts stay exact.
   class Reader {
    public:
-    // Both must outlive this.
+    // Both arguments must outlive the reader.
     Reader(const v1::Report& report, Branches& branches);
 
     // Adds the captured exception, below the groups that enclose it.
@@ -103,24 +96,24 @@ class Branches {
       uint64_t weight;
     };
 
-    uint32_t Hang(uint32_t parent, const v1::Exception& exception, bool with_frames = true);
+    uint32_t AddBranch(uint32_t parent, const v1::Exception& exception, bool with_frames = true);
     void Descend(Visit top);
-    bool MayOpen(uint32_t group);
+    bool MayExpand(uint32_t group);
 
     const v1::Report& report_;
     Branches& owner_;
-    Members members_;
+    GroupMembers members_;
     std::vector<std::optional<uint32_t>> paths_;  // By the index of a stack.
-    std::vector<bool> opened_;
-    int64_t spare_work_;
+    std::vector<bool> expanded_;
+    int64_t work_budget_;
   };
 
-  // Each comes after its parent.
+  // Each branch comes after its parent.
   const std::vector<Branch>& all() const { return branches_; }
-  // Each has only the fields that tell nodes apart, and a frame's `module` and `in_app`.
+  // Each label has only the fields that distinguish nodes, and a frame's `module` and `in_app`.
   const std::vector<v1::TreeNode>& labels() const { return labels_; }
-  // By Branch::path, with recursion folded.
-  std::vector<Path> FoldedPaths() const;
+  // Indexed by Branch::path, with recursion folded.
+  std::vector<StackPath> FoldedPaths() const;
 
  private:
   uint32_t LabelOf(const v1::Frame& frame);

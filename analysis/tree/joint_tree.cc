@@ -13,15 +13,16 @@
 namespace treefall {
 namespace {
 
-// The second half of making a tree: branches become nodes, with a shared frame standing once.
+// The second stage of building a tree: inserts the branches into a trie, in which stacks share the
+// nodes of their common outer frames.
 class Forest {
  public:
-  // `branches` must outlive this. Where the same stacks stand below so many different groups that
-  // they would take 200,000 more nodes, the rest are left out and counted in `omitted_before`.
+  // `branches` must outlive this. Repeating a stack below different groups may add at most 200,000
+  // nodes. Beyond that, the repeated frames are left out and counted in `omitted_before`.
   explicit Forest(const Branches& branches);
 
-  // All that hangs from one of the branches' roots. Of a node's branches the largest is first;
-  // with `leaves_first`, those that fork again come after the others.
+  // The tree below one root of the branches. A node's children are sorted by descending count. With
+  // `leaves_first`, the children that fork again come after the others.
   GroupTree TreeOf(uint32_t root, bool leaves_first) const;
 
  private:
@@ -30,14 +31,15 @@ class Forest {
     PathStep step;
     uint64_t count = 0;
     bool forks = false;
-    Entry entry;
+    TaskStart start;
     std::vector<uint32_t> children;
     // The branches that end here.
     std::vector<uint32_t> branches;
   };
 
-  void Grow(uint32_t index, uint32_t parent, const Path& path);
-  const std::vector<uint32_t>& Lay(uint32_t from, uint32_t path_index, const Path& path);
+  void Insert(uint32_t index, uint32_t parent, const StackPath& path);
+  const std::vector<uint32_t>& InsertPath(uint32_t from, uint32_t path_index,
+                                          const StackPath& path);
   uint32_t Child(uint32_t parent, const PathStep& step);
   void Describe(const Node& node, GroupTree& out) const;
 
@@ -46,19 +48,19 @@ class Forest {
   std::vector<uint32_t> node_of_branch_;
   // By parent and label.
   absl::flat_hash_map<std::pair<uint32_t, uint32_t>, uint32_t> children_;
-  // The node of each step, by the node that it starts from and the path.
-  absl::flat_hash_map<std::pair<uint32_t, uint32_t>, std::vector<uint32_t>> laid_;
+  // By start node and path: the node of each step.
+  absl::flat_hash_map<std::pair<uint32_t, uint32_t>, std::vector<uint32_t>> inserted_paths_;
   std::vector<bool> used_paths_;
-  size_t spare_nodes_ = 200'000;
+  size_t node_budget_ = 200'000;
 };
 
 Forest::Forest(const Branches& branches) : branches_(branches) {
-  const std::vector<Path> paths = branches.FoldedPaths();
+  const std::vector<StackPath> paths = branches.FoldedPaths();
   used_paths_.resize(paths.size());
   for (uint32_t index = 0; index < branches.all().size(); ++index) {
     const Branch& branch = branches.all()[index];
     if (branch.parent) {
-      Grow(index, *branch.parent, paths[branch.path]);
+      Insert(index, *branch.parent, paths[branch.path]);
     } else {
       node_of_branch_.push_back(nodes_.size());
       nodes_.push_back({.parent = node_of_branch_.back()});
@@ -76,30 +78,31 @@ Forest::Forest(const Branches& branches) : branches_(branches) {
   }
 }
 
-void Forest::Grow(uint32_t index, uint32_t parent, const Path& path) {
+void Forest::Insert(uint32_t index, uint32_t parent, const StackPath& path) {
   const Branch& branch = branches_.all()[index];
   const uint32_t from = node_of_branch_[parent];
-  const std::vector<uint32_t>& frames = Lay(from, branch.path, path);
+  const std::vector<uint32_t>& frames = InsertPath(from, branch.path, path);
   const uint32_t left_out = frames.empty() ? path.step_of_frame.size() : 0;
   const uint32_t end = Child(frames.empty() ? from : frames.back(), {branch.label, left_out});
   node_of_branch_.push_back(end);
   nodes_[end].count = CappedSum(nodes_[end].count, branch.count);
   nodes_[end].branches.push_back(index);
-  for (const auto& [frame, entry] : branch.entries) {
+  for (const auto& [frame, start] : branch.task_starts) {
     const bool on_frame = !frames.empty() && frame < path.step_of_frame.size();
-    Entry& joint = nodes_[on_frame ? frames[path.step_of_frame[frame]] : end].entry;
-    if (joint.kind == v1::Crossing::KIND_UNSPECIFIED) joint.kind = entry.kind;
-    if (joint.kind == entry.kind) joint.names.Add(entry.names);
+    TaskStart& joint = nodes_[on_frame ? frames[path.step_of_frame[frame]] : end].start;
+    if (joint.kind == v1::Crossing::KIND_UNSPECIFIED) joint.kind = start.kind;
+    if (joint.kind == start.kind) joint.names.Add(start.names);
   }
 }
 
-const std::vector<uint32_t>& Forest::Lay(uint32_t from, uint32_t path_index, const Path& path) {
-  const auto [known, added] = laid_.try_emplace({from, path_index});
+const std::vector<uint32_t>& Forest::InsertPath(uint32_t from, uint32_t path_index,
+                                                const StackPath& path) {
+  const auto [known, added] = inserted_paths_.try_emplace({from, path_index});
   std::vector<uint32_t>& frames = known->second;
   if (!added) return frames;
   if (used_paths_[path_index]) {
-    if (path.steps.size() > spare_nodes_) return frames;
-    spare_nodes_ -= path.steps.size();
+    if (path.steps.size() > node_budget_) return frames;
+    node_budget_ -= path.steps.size();
   }
   used_paths_[path_index] = true;
   for (const PathStep& step : path.steps) {
@@ -131,11 +134,11 @@ void Forest::Describe(const Node& node, GroupTree& out) const {
   described.set_cycle_frames(node.step.cycle_frames);
   described.set_cycle_turns(node.step.cycle_turns);
   described.set_omitted_before(node.step.omitted_before);
-  described.set_crossing(node.entry.kind);
-  for (const std::string& name : node.entry.names.texts) described.add_tasks(name);
-  described.set_more_tasks(node.entry.names.more);
+  described.set_crossing(node.start.kind);
+  for (const std::string& name : node.start.names.texts) described.add_tasks(name);
+  described.set_more_tasks(node.start.names.more);
 
-  Sample messages;
+  TextSample messages;
   std::vector<uint32_t>& exceptions = out.exceptions.emplace_back();
   for (const uint32_t index : node.branches) {
     const Branch& branch = branches_.all()[index];
@@ -148,13 +151,13 @@ void Forest::Describe(const Node& node, GroupTree& out) const {
 
 GroupTree Forest::TreeOf(uint32_t root, bool leaves_first) const {
   GroupTree out;
-  std::vector<std::pair<uint32_t, std::optional<uint32_t>>> pending;  // With the drawn parent.
-  const auto plan = [&](uint32_t node, std::optional<uint32_t> drawn) {
+  std::vector<std::pair<uint32_t, std::optional<uint32_t>>> pending;  // With the output parent.
+  const auto plan = [&](uint32_t node, std::optional<uint32_t> output_index) {
     const std::vector<uint32_t>& children = nodes_[node].children;
     for (const bool comes_last : {true, false}) {
       for (size_t i = children.size(); i-- > 0;) {
         if ((leaves_first && nodes_[children[i]].forks) == comes_last)
-          pending.emplace_back(children[i], drawn);
+          pending.emplace_back(children[i], output_index);
       }
     }
   };
@@ -162,10 +165,10 @@ GroupTree Forest::TreeOf(uint32_t root, bool leaves_first) const {
   while (!pending.empty()) {
     const auto [node, parent] = pending.back();
     pending.pop_back();
-    const int drawn = out.tree.nodes_size();
+    const int output_index = out.tree.nodes_size();
     Describe(nodes_[node], out);
-    if (parent) out.tree.mutable_nodes(drawn)->set_parent(*parent);
-    plan(node, drawn);
+    if (parent) out.tree.mutable_nodes(output_index)->set_parent(*parent);
+    plan(node, output_index);
   }
   return out;
 }
@@ -193,11 +196,11 @@ v1::Tree JointTree::Finish() const {
   v1::Tree tree = Forest(state_->branches).TreeOf(state_->root, /*leaves_first=*/false).tree;
   tree.set_reports(state_->reports);
   if (!state_->is_sample) return tree;
-  // What varied this much in those that were read will have varied in the rest.
-  constexpr int kVaried = 10;
+  // A value that varies this much in the sampled reports almost certainly varies in the others too.
+  constexpr int kMinVariedValues = 10;
   for (v1::TreeNode& node : *tree.mutable_nodes()) {
-    if (node.messages_size() >= kVaried) node.set_more_messages(true);
-    if (node.tasks_size() >= kVaried) node.set_more_tasks(true);
+    if (node.messages_size() >= kMinVariedValues) node.set_more_messages(true);
+    if (node.tasks_size() >= kMinVariedValues) node.set_more_tasks(true);
   }
   return tree;
 }
@@ -206,17 +209,17 @@ std::map<uint32_t, GroupTree> GroupTreesOf(const v1::Report& report) {
   Branches branches(/*keep_exceptions=*/true);
   Branches::Reader reader(report, branches);
   std::map<uint32_t, uint32_t> roots;
-  const auto plant = [&](uint32_t index) {
+  const auto add_root = [&](uint32_t index) {
     const v1::Exception& group = report.exceptions(static_cast<int>(index));
     if ((group.children().empty() && group.children_omitted() == 0) || roots.contains(index))
       return;
     const uint32_t root = roots[index] = branches.AddRoot();
     index == 0 ? reader.AddCaptured(root, 1) : reader.AddGroup(root, index);
   };
-  if (!report.exceptions().empty()) plant(0);
+  if (!report.exceptions().empty()) add_root(0);
   for (const v1::Exception& exception : report.exceptions()) {
-    if (exception.has_cause()) plant(exception.cause());
-    if (exception.has_context()) plant(exception.context());
+    if (exception.has_cause()) add_root(exception.cause());
+    if (exception.has_context()) add_root(exception.context());
   }
 
   const Forest forest(branches);

@@ -13,9 +13,9 @@
 namespace treefall {
 namespace {
 
-constexpr int kMostFrames = 100'000;
+constexpr int kMaxJoinedFrames = 100'000;
 
-// Gives new numbers in the order of first use.
+// Assigns new indexes in order of first use.
 class Renumbering {
  public:
   uint32_t Of(uint32_t old) {
@@ -32,29 +32,29 @@ class Renumbering {
   std::vector<uint32_t> old_;
 };
 
-// Copies the leaf, and all that it or a thread leads to.
-void CopyReachable(const v1::Report& report, uint32_t leaf, v1::Report& alone) {
+// Copies the leaf, and every exception and stack that the leaf or a thread refers to.
+void CopyReachable(const v1::Report& report, uint32_t leaf, v1::Report& result) {
   Renumbering exceptions;
   Renumbering stacks;
   exceptions.Of(leaf);
   for (size_t i = 0; i < exceptions.size(); ++i) {
-    v1::Exception& copy = *alone.add_exceptions() = report.exceptions(exceptions.Old(i));
+    v1::Exception& copy = *result.add_exceptions() = report.exceptions(exceptions.Old(i));
     if (i == 0) copy.clear_stack();
     if (copy.has_stack()) copy.set_stack(stacks.Of(copy.stack()));
     if (copy.has_cause()) copy.set_cause(exceptions.Of(copy.cause()));
     if (copy.has_context()) copy.set_context(exceptions.Of(copy.context()));
     for (uint32_t& member : *copy.mutable_children()) member = exceptions.Of(member);
   }
-  for (v1::Thread& thread : *alone.mutable_threads()) {
+  for (v1::Thread& thread : *result.mutable_threads()) {
     if (thread.has_stack()) thread.set_stack(stacks.Of(thread.stack()));
   }
-  for (size_t i = 0; i < stacks.size(); ++i) *alone.add_stacks() = report.stacks(stacks.Old(i));
+  for (size_t i = 0; i < stacks.size(); ++i) *result.add_stacks() = report.stacks(stacks.Old(i));
 }
 
-// Gives the leaf the frames of `path`, which ends in itself.
+// Gives the leaf the joined frames of `path`, whose last element is the leaf.
 void JoinStacks(const v1::Report& report, const std::vector<const v1::Exception*>& path,
-                v1::Report& alone) {
-  v1::Exception& leaf = *alone.mutable_exceptions(0);
+                v1::Report& result) {
+  v1::Exception& leaf = *result.mutable_exceptions(0);
   leaf.clear_locals();
   leaf.clear_crossings();
   v1::Stack joined;
@@ -63,7 +63,7 @@ void JoinStacks(const v1::Report& report, const std::vector<const v1::Exception*
     const v1::Stack& stack = part->has_stack() ? report.stacks(static_cast<int>(part->stack()))
                                                : v1::Stack::default_instance();
     const int start = joined.frames_size();
-    if (start >= kMostFrames && part != path.back()) {
+    if (start >= kMaxJoinedFrames && part != path.back()) {
       cut += stack.frames_size();
       continue;
     }
@@ -80,8 +80,8 @@ void JoinStacks(const v1::Report& report, const std::vector<const v1::Exception*
         std::min<uint64_t>(after.omitted_before() + cut, std::numeric_limits<uint32_t>::max()));
   }
   if (joined.frames().empty()) return;
-  leaf.set_stack(alone.stacks_size());
-  *alone.add_stacks() = std::move(joined);
+  leaf.set_stack(result.stacks_size());
+  *result.add_stacks() = std::move(joined);
 }
 
 absl::Status NoSuchLeaf(const v1::Report& report, uint32_t leaf, size_t leaves) {
@@ -100,16 +100,16 @@ absl::StatusOr<v1::Report> LeafReport(const v1::Report& report, uint32_t leaf) {
 
   std::vector<const v1::Exception*> path;
   for (const v1::Exception& group : report.enclosing()) path.push_back(&group);
-  for (const uint32_t index : Members(report).PathTo(leaves[leaf - 1])) {
+  for (const uint32_t index : GroupMembers(report).PathTo(leaves[leaf - 1])) {
     path.push_back(&report.exceptions(static_cast<int>(index)));
   }
-  v1::Report alone = report;
-  alone.clear_enclosing();
-  alone.clear_exceptions();
-  alone.clear_stacks();
-  CopyReachable(report, leaves[leaf - 1], alone);
-  JoinStacks(report, path, alone);
-  return alone;
+  v1::Report result = report;
+  result.clear_enclosing();
+  result.clear_exceptions();
+  result.clear_stacks();
+  CopyReachable(report, leaves[leaf - 1], result);
+  JoinStacks(report, path, result);
+  return result;
 }
 
 }  // namespace treefall

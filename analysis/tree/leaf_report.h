@@ -1,3 +1,4 @@
+// Extracts one member of an exception group as a report of its own.
 #pragma once
 
 #include <cstdint>
@@ -7,13 +8,13 @@
 
 namespace treefall {
 
-// Leaf number `leaf`, counted from 1 in the order of Leaves(), as a report of its own. Its stack
-// runs from the outermost frame: those of the enclosing groups, of each group on the way to it, and
-// its own, with their locals and crossings. Its causes and contexts are kept, and so is all that
-// the report says beside its exceptions. Past 100,000 frames, the groups' are cut and counted.
+// `leaf` counts from 1, in the order of Leaves(). The result's stack joins the stacks of all groups
+// around the leaf, outermost first, and then the leaf's own, with their locals and crossings. The
+// leaf's causes and contexts are kept, as is everything in the report other than exceptions. After
+// 100,000 frames, further frames of groups are omitted and counted.
 //
-// The report's stacks have frames and its indexes are in range. InvalidArgument, which gives the
-// range, if there is no such leaf.
+// The report's stacks must have `frames`, and its indexes must be in range. If there is no such
+// leaf, returns InvalidArgument with the valid range.
 absl::StatusOr<v1::Report> LeafReport(const v1::Report& report, uint32_t leaf);
 
 }  // namespace treefall

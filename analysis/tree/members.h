@@ -1,3 +1,4 @@
+// Counts the leaves of exception groups, which may share members or form cycles.
 #pragma once
 
 #include <cstdint>
@@ -8,46 +9,46 @@
 
 namespace treefall {
 
-// Counts stop at the largest number, which 64 groups that each hold the next twice would pass.
+// Counts saturate, since 64 nested groups that each contain the next one twice would overflow.
 inline uint64_t CappedSum(uint64_t a, uint64_t b) {
   return __builtin_add_overflow(a, b, &a) ? std::numeric_limits<uint64_t>::max() : a;
 }
-inline uint64_t CappedProduct(uint64_t a, uint64_t b) {
+inline uint64_t SaturatingMultiply(uint64_t a, uint64_t b) {
   return __builtin_mul_overflow(a, b, &a) ? std::numeric_limits<uint64_t>::max() : a;
 }
 
-// How a report's groups hold their members, with cycles broken where a traceback would meet them.
-// It is made in linear time, with no call stack. Every index in the report must be in range.
-class Members {
+// A report's graph of groups and members, with each cycle broken where a traceback would meet it.
+// It is built in linear time without recursion. Every index in the report must be in range.
+class GroupMembers {
  public:
-  explicit Members(const v1::Report& report);
+  explicit GroupMembers(const v1::Report& report);
 
-  // Whether `member`, one of the children of `group`, leads to any leaf without closing a cycle.
+  // Whether `member`, a child of `group`, leads to a leaf without closing a cycle.
   bool Holds(uint32_t group, uint32_t member) const {
-    return facts_[member].finished < facts_[group].finished && facts_[member].leaves > 0;
+    return nodes_[member].finished < nodes_[group].finished && nodes_[member].leaves > 0;
   }
 
-  // The leaves at or below an exception, each as often as it stands, and the members that a limit
-  // cut. It is 0 for a group that only closes cycles.
-  uint64_t LeavesOf(uint32_t exception) const { return facts_[exception].leaves; }
+  // The number of leaves at or below an exception, including repeats and omitted members. It is 0
+  // for a group whose members all close cycles.
+  uint64_t LeavesOf(uint32_t exception) const { return nodes_[exception].leaves; }
 
-  // The groups through which a traceback first reaches an exception, outermost first, and itself.
+  // The groups through which a traceback first reaches an exception, outermost first, then itself.
   std::vector<uint32_t> PathTo(uint32_t exception) const;
 
  private:
   static constexpr uint32_t kNone = std::numeric_limits<uint32_t>::max();
 
-  struct Facts {
+  struct Node {
     bool seen = false;
     uint32_t group = kNone;
-    // Its rank in the order that the walk leaves exceptions.
+    // The exception's rank in post-order.
     uint32_t finished = kNone;
     uint64_t leaves = 0;
   };
 
   void Finish(const v1::Exception& exception, uint32_t index, uint32_t rank);
 
-  std::vector<Facts> facts_;
+  std::vector<Node> nodes_;
 };
 
 }  // namespace treefall

@@ -1,4 +1,4 @@
-# The assembler puts each file into the binary as it is.
+# Embeds the dashboard's files in the binary, with the assembler's .incbin directive.
 file(GLOB files CONFIGURE_DEPENDS *.css *.html *.js *.svg)
 set(blobs "")
 set(rows "")
@@ -7,7 +7,7 @@ foreach(path IN LISTS files)
   string(MAKE_C_IDENTIFIER "asset_${name}" symbol)
   file(SHA256 ${path} hash)
   file(SIZE ${path} size)
-  # With the hash in the text, a compiler cache sees that the file has changed.
+  # The hash is part of the generated text, so that a compiler cache notices a changed file.
   string(APPEND blobs "asm(\".pushsection .rodata; ${symbol}: .incbin \\\"${path}\\\"; .popsection"
          " # ${hash}\");\nextern \"C\" [[gnu::visibility(\"hidden\")]] const char ${symbol}[];\n")
   string(APPEND rows "{\"${name}\", {${symbol}, ${size}}},\n")

@@ -1,4 +1,4 @@
-// What /api/v1 answers, as far as the pages use it. docs/reference/api.md is the reference.
+// The parts of the /api/v1 responses that the pages use. docs/reference/api.md is the reference.
 
 type Count = { value: string | null; reports: number };
 type Activity = { start: string; step_seconds: number; reports: number[] };
@@ -204,5 +204,5 @@ type ReportView = {
 
 type Child = Node | string | number | null | undefined | false | Child[];
 type Params = Record<string, string | number | null | undefined>;
-/** `refresh` is called when reports have arrived. */
+/** `refresh` is called when new reports have arrived. */
 type Page = { title: string; body: Child; refresh?: () => Promise<void> };

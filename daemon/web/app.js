@@ -1,4 +1,4 @@
-// Shows the page that the address names, and keeps it up to date.
+// The router: shows the page for the current URL, and polls to keep that page up to date.
 
 import { ApiError, get, go, link, param, reload } from "./client.js";
 import { byId, h, visible } from "./dom.js";
@@ -6,23 +6,23 @@ import { fleetPage } from "./fleet.js";
 import { age } from "./format.js";
 import { issuePage } from "./issue.js";
 import { overviewPage } from "./overview.js";
-import { blank, button, redraw } from "./parts.js";
+import { emptyState, button, redraw } from "./parts.js";
 import { reportPage } from "./report.js";
 import { signInPage, signOut } from "./signin.js";
 import { welcomePage } from "./welcome.js";
 
 const POLL_MILLIS = 2000;
-/** Triage by others, and the passing of time, change a page too. */
+/** A page is refreshed this often even without new reports, to show triage by others. */
 const STALE_MILLIS = 30_000;
-/** A page that is slow to make is refreshed seldom. */
-const REST_FOR_EACH_REFRESH = 10;
+/** After a refresh, the next one waits this many times as long as the refresh took. */
+const REFRESH_BACKOFF_FACTOR = 10;
 
 const main = byId("page");
 const live = h("span", { class: "connection", role: "status" });
 
-/** @type {{page: Page, status: Status | null, at: number, rest: number} | null} */
+/** @type {{page: Page, status: Status | null, at: number, backoff: number} | null} */
 let shown = null;
-let visits = 0;
+let navigationCount = 0;
 let lastPath = "";
 
 /** @param {Status} status */
@@ -47,7 +47,7 @@ function isSignedOut(error) {
 }
 
 /** @returns {Promise<{status: Status | null, needsToken: boolean}>} */
-async function askStatus() {
+async function fetchStatus() {
   const answer = await get("status").then(
     (status) => ({ status, needsToken: false }),
     (error) => ({ status: null, needsToken: isSignedOut(error) }),
@@ -134,16 +134,16 @@ function errorPage(error) {
   if (isSignedOut(error)) return signInPage();
   const isMissing = error instanceof ApiError && [400, 404].includes(error.status);
   const title = isMissing ? "Not found" : "This page could not be loaded";
-  const way = isMissing
+  const action = isMissing
     ? h("a", { class: "button", href: "/" }, "All issues")
     : button("Try again", reload);
-  const words = blank(title, error instanceof Error ? error.message : String(error));
-  words.append(way);
-  return { title, body: h("section", { class: "card", role: "alert" }, words) };
+  const content = emptyState(title, error instanceof Error ? error.message : String(error));
+  content.append(action);
+  return { title, body: h("section", { class: "card", role: "alert" }, content) };
 }
 
 async function route() {
-  const visit = ++visits;
+  const navigation = ++navigationCount;
   const isNewPage = lastPath !== location.pathname;
   lastPath = location.pathname;
   shown = null;
@@ -153,21 +153,21 @@ async function route() {
       main,
       h("div", { class: "stack loading", "aria-label": "Loading" }, h("i"), h("i"), h("i")),
     );
-  const { status } = await askStatus();
+  const { status } = await fetchStatus();
   const page = await (async () => pageOf(status ?? (await get("status"))))().catch(errorPage);
-  if (visit !== visits) return;
-  shown = { page, status, at: Date.now(), rest: 0 };
+  if (navigation !== navigationCount) return;
+  shown = { page, status, at: Date.now(), backoff: 0 };
   document.title = `${visible(page.title).slice(0, 100)} · Treefall`;
   drawBar(status);
   redraw(main, page.body);
   main.removeAttribute("aria-busy");
-  if (isNewPage && visit > 1) {
+  if (isNewPage && navigation > 1) {
     scrollTo(0, 0);
     main.focus({ preventScroll: true });
   }
 }
 
-function isChoosing() {
+function isSelectOpen() {
   return CSS.supports("selector(:open)") && main.querySelector("select:open") !== null;
 }
 
@@ -175,19 +175,19 @@ async function poll() {
   for (const time of document.querySelectorAll("time")) time.textContent = age(time.dateTime);
   const before = shown;
   if (!before || document.hidden || main.querySelector(".sign-in")) return;
-  const { status, needsToken } = await askStatus();
+  const { status, needsToken } = await fetchStatus();
   if (needsToken && before.status) return route();
   if (!status || shown !== before) return;
   if (!before.status || isEmpty(before.status) !== isEmpty(status)) return route();
   const start = Date.now();
   const isDue = status.arrivals !== before.status.arrivals || start - before.at > STALE_MILLIS;
-  // Redrawing would close an open list of choices.
-  if (!isDue || start - before.at < before.rest || isChoosing()) return;
+  // Redrawing would close an open drop-down list.
+  if (!isDue || start - before.at < before.backoff || isSelectOpen()) return;
   await before.page.refresh?.();
   Object.assign(before, {
     status,
     at: Date.now(),
-    rest: (Date.now() - start) * REST_FOR_EACH_REFRESH,
+    backoff: (Date.now() - start) * REFRESH_BACKOFF_FACTOR,
   });
 }
 

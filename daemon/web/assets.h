@@ -10,7 +10,7 @@ struct Asset {
   std::string_view bytes;
 };
 
-// The dashboard's files, which the build takes from this folder.
+// The dashboard's files, which the build embeds from this folder.
 std::span<const Asset> Assets();
 
 }  // namespace treefall

@@ -1,14 +1,14 @@
-// Reports over time, and shares of a whole.
+// Charts of reports over time, and bars that show each value's share of an issue's reports.
 
 import { link } from "./client.js";
 import { h, svg, withShare } from "./dom.js";
-import { countOf, moment, number, percent, short, term } from "./format.js";
+import { countOf, dateTime, number, percent, short, term } from "./format.js";
 
 /** @param {Activity} activity */
 export function sparkline({ reports }) {
-  const most = Math.max(...reports, 1);
+  const max = Math.max(...reports, 1);
   const bars = reports.map((count, at) => {
-    const height = count === 0 ? 1 : 2 + (22 * count) / most;
+    const height = count === 0 ? 1 : 2 + (22 * count) / max;
     return svg("rect", {
       x: at * 5,
       y: 24 - height,
@@ -58,7 +58,7 @@ export function barChart({ start, step_seconds: step, reports }, series) {
       "div",
       `tip ${at > reports.length / 2 ? "left" : ""}`,
       h("b", {}, countOf(total, "report")),
-      h("div", "faint", moment(time)),
+      h("div", "faint", dateTime(time)),
       series.length > 1 &&
         present.map((each) =>
           h(
@@ -89,13 +89,13 @@ export function barChart({ start, step_seconds: step, reports }, series) {
 const SHARES_SHOWN = 5;
 
 /**
- * Each value leads to the issue's reports that have it.
+ * A list of a field's top values. Each links to the issue's reports with that value.
  * @param {string} title @param {string} field @param {Count[]} counts @param {Issue} issue
  */
 export function shares(title, field, counts, issue) {
   if (counts.every((count) => count.value === null)) return null;
   const rows = counts.slice(0, SHARES_SHOWN).map(({ value, reports }) => {
-    // A query cannot name such a tag.
+    // The query language cannot name a tag that has these characters.
     const href =
       !/[\s:"]/.test(field) && link(`/issues/${issue.id}`, { query: term(field, value) });
     const row = h(

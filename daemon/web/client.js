@@ -1,16 +1,16 @@
-// Calls /api/v1, and keeps the page's state in its address.
+// Calls /api/v1, and keeps the page's state in its URL.
 
 export class ApiError extends Error {
   /** @param {number} status 0 if there was no answer @param {{error: string, start?: number, end?: number}} body */
   constructor(status, { error, start, end }) {
     super(error);
     this.status = status;
-    /** The bytes of the query that are wrong. */
+    /** The byte range of the invalid part of the query. */
     this.term = start === undefined || end === undefined ? null : [start, end];
   }
 }
 
-/** Leaves out what is empty. @param {string} path @param {Params} params */
+/** Builds a URL, omitting empty parameters. @param {string} path @param {Params} params */
 export function address(path, params = {}) {
   const search = new URLSearchParams();
   for (const [name, value] of Object.entries(params)) if (value) search.set(name, String(value));
@@ -43,18 +43,18 @@ export function param(name) {
   return new URLSearchParams(location.search).get(name) ?? "";
 }
 
-/** This page's address, with changes. @param {Params} changes */
+/** The current URL with some parameters changed. @param {Params} changes */
 export function here(changes) {
   const now = Object.fromEntries(new URLSearchParams(location.search));
   return address(location.pathname, { ...now, ...changes });
 }
 
-/** Another page's, which keeps the project and the time range. @param {string} path @param {Params} params */
+/** The URL of another page, keeping the project and time range. @param {string} path @param {Params} params */
 export function link(path, params = {}) {
   return address(path, { project: param("project"), range: param("range"), ...params });
 }
 
-/** What the search box and the time range select. */
+/** The API parameters for the current project, search box and time range. */
 export function selection() {
   const range = param("range") && ` since:${param("range")}`;
   return { project: param("project"), query: param("query") + range };

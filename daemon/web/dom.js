@@ -1,11 +1,11 @@
-// Makes elements. Text only ever becomes text nodes: no string is parsed as markup anywhere.
+// Creates DOM elements. Strings only ever become text nodes, and are never parsed as markup.
 
-/** Controls and marks of direction would let a report's text hide or reorder what is around it. */
-const UNSEEN = /[\0-\x08\x0b-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/g;
+/** Control and bidirectional characters could let a report's text hide or reorder other text. */
+const INVISIBLE = /[\0-\x08\x0b-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/g;
 
 /** @param {string} text */
 export function visible(text) {
-  return text.replace(UNSEEN, (mark) => {
+  return text.replace(INVISIBLE, (mark) => {
     const code = mark.charCodeAt(0).toString(16);
     return code.length > 2 ? `\\u${code.padStart(4, "0")}` : `\\x${code.padStart(2, "0")}`;
   });
@@ -27,10 +27,10 @@ export function fill(parent, child) {
 /** @typedef {Record<string, string | number | boolean | null | undefined | ((event: any) => void)>} Attributes */
 
 /**
- * @template {Element} Made
- * @param {Made} element @param {Attributes} attributes @param {Child} children
+ * @template {Element} T
+ * @param {T} element @param {Attributes} attributes @param {Child} children
  */
-function dress(element, attributes, children) {
+function populate(element, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) {
     if (typeof value === "function") element.addEventListener(name.slice(2), value);
     else if (value === true) element.setAttribute(name, "");
@@ -46,18 +46,22 @@ function dress(element, attributes, children) {
  */
 export function h(tag, attributes = {}, ...children) {
   const all = typeof attributes === "string" ? { class: attributes } : attributes;
-  return dress(document.createElement(tag), all, children);
+  return populate(document.createElement(tag), all, children);
 }
 
 /** @param {string} tag @param {Attributes} attributes @param {Child[]} children */
 export function svg(tag, attributes, ...children) {
-  return dress(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+  return populate(
+    document.createElementNS("http://www.w3.org/2000/svg", tag),
+    attributes,
+    children,
+  );
 }
 
 /**
- * The content policy allows no style attribute, but it allows this.
- * @template {HTMLElement} Made
- * @param {Made} element @param {number} share from 0 to 1
+ * Sets `--share` through the CSSOM, since the content security policy forbids style attributes.
+ * @template {HTMLElement} T
+ * @param {T} element @param {number} share from 0 to 1
  */
 export function withShare(element, share) {
   element.style.setProperty("--share", String(share));
@@ -70,7 +74,7 @@ export function byId(id) {
 }
 
 /**
- * A fold whose content is made when it is first opened.
+ * A <details> element whose content is built when it is first opened.
  * @param {string} classes @param {Child} summary @param {() => Child} make
  */
 export function fold(classes, summary, make, open = false) {

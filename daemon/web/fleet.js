@@ -1,14 +1,14 @@
-// The page of hosts by releases.
+// The fleet page: a table of hosts by releases, and the issues that each release began or ended.
 
 import { get, link, param, selection } from "./client.js";
 import { h, withShare } from "./dom.js";
-import { ago, countOf, narrowed, number, short } from "./format.js";
+import { ago, countOf, withTerm, number, short } from "./format.js";
 import * as parts from "./parts.js";
 
 /** @param {Record<string, string | null>} values by field */
 function issuesWith(values) {
   const query = Object.entries(values).reduce(
-    (all, each) => narrowed(all, ...each),
+    (all, each) => withTerm(all, ...each),
     param("query"),
   );
   return link("/", { query: /(^| )is:/.test(query) ? query : `${query} is:all` });
@@ -16,15 +16,15 @@ function issuesWith(values) {
 
 /** @param {Fleet} fleet */
 function matrix({ releases, hosts, more_hosts: moreHosts, more_releases: moreReleases }) {
-  // A few reports close together make no rate.
-  const shortest = Math.max(...hosts.flatMap((host) => host.seconds_by_release), 3600) / 24;
+  // A minimum duration keeps a few reports in quick succession from looking like a high rate.
+  const minSeconds = Math.max(...hosts.flatMap((host) => host.seconds_by_release), 3600) / 24;
   const rates = hosts.map((host) =>
     host.by_release.map(
-      (reports, at) => (3600 * reports) / Math.max(host.seconds_by_release[at], shortest),
+      (reports, at) => (3600 * reports) / Math.max(host.seconds_by_release[at], minSeconds),
     ),
   );
-  const most = Math.max(...rates.flat());
-  const heads = releases.map(({ name }) =>
+  const max = Math.max(...rates.flat());
+  const headers = releases.map(({ name }) =>
     h(
       "th",
       { scope: "col" },
@@ -37,7 +37,7 @@ function matrix({ releases, hosts, more_hosts: moreHosts, more_releases: moreRel
       const rate = rates[row][at];
       const hourly = h("small", {}, rate < 1 ? "<1" : short(Math.round(rate)), "/h");
       const cell = reports
-        ? withShare(h("a", { href, class: "heat" }, short(reports), " ", hourly), rate / most)
+        ? withShare(h("a", { href, class: "heat" }, short(reports), " ", hourly), rate / max)
         : h("span", "heat", "–");
       return h("td", {}, cell);
     });
@@ -51,7 +51,7 @@ function matrix({ releases, hosts, more_hosts: moreHosts, more_releases: moreRel
       h("td", "figure faint", ago(host.last_seen)),
     );
   });
-  const left = [
+  const omitted = [
     moreHosts && countOf(moreHosts, "quieter host"),
     moreReleases && countOf(moreReleases, "older release"),
   ];
@@ -65,7 +65,7 @@ function matrix({ releases, hosts, more_hosts: moreHosts, more_releases: moreRel
         "tr",
         {},
         h("th", {}, "Host"),
-        heads,
+        headers,
         h("th", "figure", "Reports"),
         h("th", "figure", "Last"),
       ),
@@ -76,7 +76,8 @@ function matrix({ releases, hosts, more_hosts: moreHosts, more_releases: moreRel
     "Hosts by release",
     [
       h("div", { class: "scroll", tabindex: 0 }, table),
-      left.some(Boolean) && h("p", "none", `Not shown: ${left.filter(Boolean).join(" and ")}.`),
+      omitted.some(Boolean) &&
+        h("p", "none", `Not shown: ${omitted.filter(Boolean).join(" and ")}.`),
     ],
     h("span", "faint", "A strong column is a bad deploy; a strong row, a bad machine."),
   );
@@ -146,7 +147,7 @@ export async function fleetPage(status) {
     parts.redraw(content, [
       fleet.hosts.length
         ? matrix(fleet)
-        : h("section", "card", parts.blank("No report matches", "Try a longer time range.")),
+        : h("section", "card", parts.emptyState("No report matches", "Try a longer time range.")),
       fleet.releases
         .filter((release) => release.name !== null)
         .reverse()
@@ -154,11 +155,11 @@ export async function fleetPage(status) {
       droppedCard(now),
     ]);
   };
-  const wrong = await draw(status).catch(parts.wrongQuery);
-  const body = [h("h1", "unseen", "Fleet"), parts.searchBar(), wrong ?? content];
+  const queryError = await draw(status).catch(parts.queryErrorNotice);
+  const body = [h("h1", "unseen", "Fleet"), parts.searchBar(), queryError ?? content];
   return {
     title: "Fleet",
     body,
-    refresh: wrong ? undefined : async () => draw(await get("status")),
+    refresh: queryError ? undefined : async () => draw(await get("status")),
   };
 }

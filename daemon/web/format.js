@@ -1,4 +1,4 @@
-// Numbers, times and names, as people read them.
+// Formats numbers, times, file names and query terms.
 
 import { h } from "./dom.js";
 
@@ -41,13 +41,13 @@ export function age(time) {
 }
 
 /** @param {string | number} time */
-export function moment(time) {
+export function dateTime(time) {
   return new Date(time).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "long" });
 }
 
-/** An age that app.js keeps up to date. @param {string} time */
+/** A relative time, which app.js keeps up to date. @param {string} time */
 export function ago(time) {
-  return h("time", { datetime: time, title: moment(time) }, age(time));
+  return h("time", { datetime: time, title: dateTime(time) }, age(time));
 }
 
 /** @param {string | null} path */
@@ -66,8 +66,8 @@ export function term(field, value) {
   return `${field}:${isBare ? (value ?? "") : `"${value?.replace(/["\\]/g, "\\$&")}"`}`;
 }
 
-/** The query with this value alone for the field. @param {string} query @param {string} field @param {string | null} value */
-export function narrowed(query, field, value) {
+/** Replaces the query's terms for `field` with one for `value`. @param {string} query @param {string} field @param {string | null} value */
+export function withTerm(query, field, value) {
   const terms = query.match(/(?:"(?:\\.|[^"\\])*"|[^\s"])+/g) ?? [];
   return [...terms.filter((each) => !each.startsWith(`${field}:`)), term(field, value)].join(" ");
 }

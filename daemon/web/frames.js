@@ -1,10 +1,10 @@
-// A stack: source with the failing expression marked, locals, and libraries folded.
+// Renders a stack: source with the failing expression marked, locals, and folded library frames.
 
 import { fold, h } from "./dom.js";
 import { countOf, fileAndLine, fileName, percent } from "./format.js";
 
-const MOST_ROWS = 60;
-const LONGEST_PERIOD = 8;
+const MAX_ROWS = 60;
+const MAX_CYCLE_FRAMES = 8;
 
 /** @param {Frame} frame @param {Snippet} snippet */
 function source(frame, { first_line: first, lines }) {
@@ -28,8 +28,8 @@ function source(frame, { first_line: first, lines }) {
     );
   });
   /** @param {Element} row */
-  const tells = (row) => row.matches(".fails") || row.textContent?.trim();
-  const kept = rows.slice(rows.findIndex(tells), rows.findLastIndex(tells) + 1);
+  const isRelevant = (row) => row.matches(".fails") || row.textContent?.trim();
+  const kept = rows.slice(rows.findIndex(isRelevant), rows.findLastIndex(isRelevant) + 1);
   return h("div", { class: "source", tabindex: 0 }, h("div", {}, kept));
 }
 
@@ -87,13 +87,13 @@ function frameRow(frame, snippets, open) {
   );
 }
 
-/** Where the frames from `at` stop repeating those before them. @param {Frame[]} frames @param {number} at */
+/** The end of the run from `at` that repeats the frames before it. @param {Frame[]} frames @param {number} at */
 function endOfRepeats(frames, at) {
   /** @type {(a: Frame, b: Frame) => boolean} */
   const same = (a, b) =>
     a.line === b.line && a.function === b.function && a.file === b.file && a.address === b.address;
   let best = at;
-  for (let period = 1; period <= Math.min(LONGEST_PERIOD, at); period++) {
+  for (let period = 1; period <= Math.min(MAX_CYCLE_FRAMES, at); period++) {
     let end = at;
     while (
       end < frames.length - 1 &&
@@ -107,24 +107,24 @@ function endOfRepeats(frames, at) {
 }
 
 /** @param {Child[]} rows */
-function abridged(rows) {
-  if (rows.length <= MOST_ROWS) return rows;
-  const hidden = rows.slice(10, 20 - MOST_ROWS);
+function truncateRows(rows) {
+  if (rows.length <= MAX_ROWS) return rows;
+  const hidden = rows.slice(10, 20 - MAX_ROWS);
   return [
     rows.slice(0, 10),
     fold("run", `${countOf(hidden.length, "more row")}`, () => hidden),
-    rows.slice(20 - MOST_ROWS),
+    rows.slice(20 - MAX_ROWS),
   ];
 }
 
 /**
- * Outermost first, as Python prints it.
+ * Lists the frames outermost first, as Python prints them.
  * @param {Frame[]} frames @param {Snippet[]} snippets @param {Crossing[]} crossings
- * @param {number} opened how many of the application's innermost frames show their source at first
+ * @param {number} opened how many of the innermost in-app frames start expanded
  */
 export function stack(frames, snippets, crossings, opened) {
-  const own = frames.filter((frame) => frame.in_app);
-  const open = new Set(opened ? (own.length ? own : frames).slice(-opened) : []);
+  const inApp = frames.filter((frame) => frame.in_app);
+  const open = new Set(opened ? (inApp.length ? inApp : frames).slice(-opened) : []);
   /** @type {Child[]} */
   const rows = [];
   /** @param {number} at */
@@ -133,7 +133,7 @@ export function stack(frames, snippets, crossings, opened) {
   const addRun = (label, from, to) => {
     rows.push(
       fold("run", label, () =>
-        abridged(frames.slice(from, to).map((each) => frameRow(each, snippets, false))),
+        truncateRows(frames.slice(from, to).map((each) => frameRow(each, snippets, false))),
       ),
     );
   };
@@ -147,7 +147,7 @@ export function stack(frames, snippets, crossings, opened) {
       rows.push(h("div", "crossing", name ? `In ${kind} ` : `In a ${kind}`, h("b", {}, name)));
     let end = at;
     while (
-      own.length &&
+      inApp.length &&
       end < frames.length - 1 &&
       !frames[end].in_app &&
       (end === at || !(frames[end].omitted_before || crossingsAt(end).length))
@@ -174,5 +174,5 @@ export function stack(frames, snippets, crossings, opened) {
     }
     at = end;
   }
-  return frames.length > 0 && h("div", "frames", abridged(rows));
+  return frames.length > 0 && h("div", "frames", truncateRows(rows));
 }

@@ -1,13 +1,13 @@
-// A traceback tree as a picture: callers above, and each box as wide as its count.
+// Draws a traceback tree as an icicle chart: callers are on top, and a box's width is its count.
 
 import { fill, h, withShare } from "./dom.js";
 import { countOf, fileAndLine, fileName, number, percent } from "./format.js";
 import { button, redraw } from "./parts.js";
 
-/** A box narrower than this share of the picture joins its like. */
-const NARROWEST = 0.02;
+/** Boxes narrower than this share of the chart are merged into one "more" box. */
+const MIN_BOX_SHARE = 0.02;
 const RARE_BOXES = 6;
-const MOST_ROWS = 60;
+const MAX_ROWS = 60;
 
 /** @typedef {{nodes: TreeNode[], count: number, below: Box[], above: Box | null, closed: boolean}} Box */
 
@@ -38,7 +38,7 @@ function boxesOf(nodes, foldLibraries) {
 }
 
 /** @param {Box} box @returns {[name: string, detail: string]} */
-function wordsOf({ nodes }) {
+function labelOf({ nodes }) {
   const [node] = nodes;
   if (!node) return ["All paths", ""];
   if (node.type !== undefined) return [node.type, node.messages?.[0] ?? ""];
@@ -75,7 +75,7 @@ export function icicle(nodes) {
 
   /** @param {Box} box */
   const describe = (box) => {
-    const [name, detail] = wordsOf(box);
+    const [name, detail] = labelOf(box);
     const share = `${countOf(box.count, "failure")}, ${percent(box.count / root.count)}`;
     fill(caption, [
       h("b", {}, name),
@@ -85,7 +85,7 @@ export function icicle(nodes) {
   };
 
   /** @type {(box: Box, label: Child, classes: string, key: string) => HTMLElement} */
-  const zoomer = (box, label, classes, key) =>
+  const zoomButton = (box, label, classes, key) =>
     h(
       "button",
       {
@@ -102,7 +102,7 @@ export function icicle(nodes) {
   /** @param {Box} box @param {number} depth @returns {HTMLElement} */
   const drawBox = (box, depth) => {
     const [node] = box.nodes;
-    const [name, detail] = wordsOf(box);
+    const [name, detail] = labelOf(box);
     const kind = !node
       ? "library"
       : node.type === undefined
@@ -124,8 +124,8 @@ export function icicle(nodes) {
       ),
       h("span", "count", number(box.count)),
     ];
-    const isDeep = depth >= MOST_ROWS;
-    const folder =
+    const isDeep = depth >= MAX_ROWS;
+    const foldButton =
       box.below.length > 0 &&
       h("button", {
         type: "button",
@@ -138,19 +138,26 @@ export function icicle(nodes) {
           draw(isDeep ? box : top);
         },
       });
-    const bar = h("div", `box ${kind}`, folder, zoomer(box, label, "zoom", `zoom ${node?.node}`));
+    const bar = h(
+      "div",
+      `box ${kind}`,
+      foldButton,
+      zoomButton(box, label, "zoom", `zoom ${node?.node}`),
+    );
     return h("div", "branch", bar, !box.closed && !isDeep && drawBelow(box, depth + 1));
   };
 
   /** @param {Box} box @param {number} depth */
   const drawBelow = (box, depth) => {
-    // A rare failure beside a flood is worth a box wider than its share.
+    // A few rare failures next to a very frequent one still get boxes, wider than their share.
     const kept = box === top ? 10 : Math.max(Math.round((RARE_BOXES * box.count) / top.count), 1);
-    const wide = box.below.filter((each, at) => each.count / top.count >= NARROWEST || at < kept);
+    const wide = box.below.filter(
+      (each, at) => each.count / top.count >= MIN_BOX_SHARE || at < kept,
+    );
     const narrow = box.below.slice(wide.length);
-    const least = Math.min(0.14, 0.5 / (wide.length + 1));
+    const minShare = Math.min(0.14, 0.5 / (wide.length + 1));
     /** @param {number} count */
-    const shareOf = (count) => Math.max(count / box.count, least);
+    const shareOf = (count) => Math.max(count / box.count, minShare);
     const drawn = wide.map((each) => withShare(drawBox(each, depth), shareOf(each.count)));
     if (narrow.length > 0) {
       const count = narrow.reduce((sum, each) => sum + each.count, 0);
@@ -158,7 +165,7 @@ export function icicle(nodes) {
       const bar = h(
         "div",
         "box library",
-        zoomer(rest, h("span", "words", `+${number(narrow.length)} more`), "zoom", "more"),
+        zoomButton(rest, h("span", "words", `+${number(narrow.length)} more`), "zoom", "more"),
       );
       drawn.push(withShare(h("div", "branch", bar), shareOf(count)));
     }

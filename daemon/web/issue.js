@@ -3,7 +3,7 @@
 import { barChart, shares } from "./charts.js";
 import { get, here, link, param, reload } from "./client.js";
 import { h } from "./dom.js";
-import { ago, countOf, moment, number } from "./format.js";
+import { ago, countOf, dateTime, number } from "./format.js";
 import { icicle } from "./icicle.js";
 import * as parts from "./parts.js";
 import { getView, reportLink, traceback, tracebackTools } from "./traceback.js";
@@ -17,7 +17,7 @@ async function change(change, id, release = "") {
 }
 
 /** @param {IssueDetails} issue */
-function head(issue) {
+function header(issue) {
   const isOpen = issue.status === "open" || issue.status === "regressed";
   const release = h("input", {
     "aria-label": "Release with the fix",
@@ -69,13 +69,13 @@ function head(issue) {
 /** @param {IssueDetails} issue */
 function figures(issue) {
   /** @param {Count[]} counts of at most 100 */
-  const many = (counts) =>
+  const distinctCount = (counts) =>
     counts.filter((each) => each.value !== null).length + (counts.length < 100 ? "" : "+");
   /** @type {[string, Child][]} */
   const all = [
     ["Reports", number(issue.reports)],
-    ["Hosts", many(issue.hosts)],
-    ["Releases", many(issue.releases)],
+    ["Hosts", distinctCount(issue.hosts)],
+    ["Releases", distinctCount(issue.releases)],
     ["First seen", ago(issue.first_seen)],
     ["Last seen", ago(issue.last_seen)],
   ];
@@ -205,7 +205,7 @@ function reportsCard(issue, { reports, next_page: next }) {
         {},
         h(
           "a",
-          { href: reportLink(report.id, issue.id), title: moment(report.time), "data-row": true },
+          { href: reportLink(report.id, issue.id), title: dateTime(report.time), "data-row": true },
           ago(report.time),
         ),
       ),
@@ -234,9 +234,9 @@ export async function issuePage(id) {
   const project = param("project");
   /** @type {IssueDetails} */
   const issue = await get(`issues/${encodeURIComponent(id)}`, { project });
-  const own = { project: issue.project };
+  const scope = { project: issue.project };
   const list = {
-    ...own,
+    ...scope,
     query: `issue:${issue.id} ${param("query")}`,
     limit: REPORTS_LISTED,
     page: param("page"),
@@ -247,9 +247,9 @@ export async function issuePage(id) {
     : Promise.resolve(issue.id);
   /** @type {[ReportView, Tree, IssueTags, any]} */
   const [view, tree, { tags }, page] = await Promise.all([
-    newest.then((each) => getView(each, { ...own, issue: issue.id })),
-    get("tree", { ...own, id: issue.id }),
-    get(`issues/${issue.id}/tags`, own),
+    newest.then((each) => getView(each, { ...scope, issue: issue.id })),
+    get("tree", { ...scope, id: issue.id }),
+    get(`issues/${issue.id}/tags`, scope),
     listing,
   ]);
 
@@ -301,10 +301,10 @@ export async function issuePage(id) {
   ];
   return {
     title: [issue.type, issue.message].filter(Boolean).join(": "),
-    body: [head(issue), h("div", "sided", h("div", "stack", main), h("aside", "stack", side))],
-    // The rest stays still, since someone is reading it.
+    body: [header(issue), h("div", "sided", h("div", "stack", main), h("aside", "stack", side))],
+    // Only the figures are refreshed, so that the rest does not move while someone reads it.
     refresh: async () => {
-      const now = await get(`issues/${issue.id}`, own);
+      const now = await get(`issues/${issue.id}`, scope);
       if (now.status === issue.status) parts.redraw(counted, figures(now));
       else reload();
     },

@@ -1,9 +1,9 @@
-// The page of all issues.
+// The overview page: a chart of all reports, and the list of issues.
 
 import { barChart, sparkline } from "./charts.js";
 import { get, here, link, param, selection } from "./client.js";
 import { h } from "./dom.js";
-import { ago, countOf, narrowed, number, short } from "./format.js";
+import { ago, countOf, withTerm, number, short } from "./format.js";
 import * as parts from "./parts.js";
 
 const PAGE_SIZE = 25;
@@ -12,7 +12,7 @@ const REST_COLOUR = 6;
 /** @param {Overview} overview */
 function chartCard({ activity, series, issues }) {
   const field = param("by") === "environment" ? "environment" : "release";
-  // By name, so that a colour stays with its value as the counts change.
+  // Sorted by name, so that a value keeps its colour when the counts change.
   const ordered = series.toSorted(
     (a, b) =>
       Number(b.rest) - Number(a.rest) ||
@@ -24,7 +24,7 @@ function chartCard({ activity, series, issues }) {
     colour: each.rest ? REST_COLOUR : at,
   }));
   const legend = named.map(({ name, colour, rest, value }) => {
-    const href = !rest && here({ query: narrowed(param("query"), field, value), page: null });
+    const href = !rest && here({ query: withTerm(param("query"), field, value), page: null });
     return h("a", { href }, h("i", `swatch colour-${colour}`), name);
   });
   const total = activity.reports.reduce((a, b) => a + b, 0);
@@ -92,16 +92,16 @@ function issueRow(issue, box, withProject) {
 }
 
 /**
- * @param {IssuePage} page @param {Set<string>} picked in the order of picking
+ * @param {IssuePage} page @param {Set<string>} selected issue ids, in the order of selection
  * @param {boolean} withProject @param {() => Promise<void>} refresh
  */
-function issueList({ issues, next_page: next }, picked, withProject, refresh) {
-  for (const id of picked) if (!issues.some((issue) => issue.id === id)) picked.delete(id);
+function issueList({ issues, next_page: next }, selected, withProject, refresh) {
+  for (const id of selected) if (!issues.some((issue) => issue.id === id)) selected.delete(id);
   const changes = ["Resolve", "Ignore", "Reopen", "Merge"].map((label) =>
     parts.button(
       label,
       async () => {
-        if (await parts.triage(label.toLowerCase(), [...picked])) picked.clear();
+        if (await parts.triage(label.toLowerCase(), [...selected])) selected.clear();
         await refresh();
       },
       "triage",
@@ -117,7 +117,7 @@ function issueList({ issues, next_page: next }, picked, withProject, refresh) {
       "data-key": `pick ${name}`,
     });
     box.onchange = () => {
-      for (const id of ids) box.checked ? picked.add(id) : picked.delete(id);
+      for (const id of ids) box.checked ? selected.add(id) : selected.delete(id);
       show();
     };
     return box;
@@ -129,12 +129,12 @@ function issueList({ issues, next_page: next }, picked, withProject, refresh) {
     issues.map((issue) => issue.id),
   );
   const show = () => {
-    boxes.forEach((box, at) => (box.checked = picked.has(issues[at].id)));
-    all.checked = picked.size > 0 && picked.size === issues.length;
-    all.indeterminate = picked.size > 0 && !all.checked;
+    boxes.forEach((box, at) => (box.checked = selected.has(issues[at].id)));
+    all.checked = selected.size > 0 && selected.size === issues.length;
+    all.indeterminate = selected.size > 0 && !all.checked;
     for (const each of changes)
-      each.disabled = picked.size < (each.textContent === "Merge" ? 2 : 1);
-    tally.textContent = picked.size ? `${picked.size} selected` : "";
+      each.disabled = selected.size < (each.textContent === "Merge" ? 2 : 1);
+    tally.textContent = selected.size ? `${selected.size} selected` : "";
   };
   show();
 
@@ -143,7 +143,7 @@ function issueList({ issues, next_page: next }, picked, withProject, refresh) {
     ["first-seen", "First seen"],
     ["reports", "Most reports"],
   ]);
-  const heads = [
+  const headers = [
     ["what", "Issue"],
     ["trend", "Trend"],
     ["figure", "Reports"],
@@ -160,7 +160,7 @@ function issueList({ issues, next_page: next }, picked, withProject, refresh) {
         "tr",
         {},
         h("th", "pick", all),
-        heads.map(([classes, text]) => h("th", classes, text)),
+        headers.map(([classes, text]) => h("th", classes, text)),
       ),
     ),
     h(
@@ -169,7 +169,7 @@ function issueList({ issues, next_page: next }, picked, withProject, refresh) {
       issues.map((issue, at) => issueRow(issue, boxes[at], withProject)),
     ),
   );
-  const none = parts.blank(
+  const none = parts.emptyState(
     param("query") ? "No issue matches" : "Nothing is unresolved",
     "Resolved and ignored issues are left out. ",
     h(
@@ -199,7 +199,7 @@ function issueList({ issues, next_page: next }, picked, withProject, refresh) {
 export async function overviewPage(status) {
   const content = h("div", "stack");
   /** @type {Set<string>} */
-  const picked = new Set();
+  const selected = new Set();
   const withProject =
     !param("project") && status.projects.filter((each) => each.reports).length > 1;
   const refresh = async () => {
@@ -220,12 +220,12 @@ export async function overviewPage(status) {
       dropped,
       chartCard(overview),
       standouts(overview),
-      issueList(page, picked, withProject, refresh),
+      issueList(page, selected, withProject, refresh),
     ]);
   };
-  // Rows stay where they are while someone is ticking them.
-  const refreshIfFree = async () => (picked.size ? undefined : refresh());
-  const wrong = await refresh().catch(parts.wrongQuery);
-  const body = [h("h1", "unseen", "Issues"), parts.searchBar(), wrong ?? content];
-  return { title: "Issues", body, refresh: wrong ? undefined : refreshIfFree };
+  // Rows must not move while someone is selecting them.
+  const refreshIfNoneSelected = async () => (selected.size ? undefined : refresh());
+  const queryError = await refresh().catch(parts.queryErrorNotice);
+  const body = [h("h1", "unseen", "Issues"), parts.searchBar(), queryError ?? content];
+  return { title: "Issues", body, refresh: queryError ? undefined : refreshIfNoneSelected };
 }

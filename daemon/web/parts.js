@@ -1,4 +1,4 @@
-// The pieces that several pages share.
+// The components that several pages share.
 
 import { ApiError, go, here, link, param, post, selection } from "./client.js";
 import { byId, fill, h } from "./dom.js";
@@ -9,9 +9,9 @@ export function card(title, body, tools) {
   return h("section", "card", h("header", {}, h("h2", {}, title), h("div", "tools", tools)), body);
 }
 
-/** @param {string} title @param {Child[]} words */
-export function blank(title, ...words) {
-  return h("div", "blank", h("h2", {}, title), h("p", {}, words));
+/** @param {string} title @param {Child[]} content */
+export function emptyState(title, ...content) {
+  return h("div", "blank", h("h2", {}, title), h("p", {}, content));
 }
 
 /** @param {string} label @param {() => void} onclick */
@@ -41,7 +41,7 @@ export function choice(label, name, options) {
   return select;
 }
 
-/** Links, of which one is current. @param {string} label @param {string} name @param {[string, string][]} options */
+/** A row of links that switch a URL parameter. @param {string} label @param {string} name @param {[string, string][]} options */
 export function toggle(label, name, options) {
   const links = options.map(([value, text]) => {
     const current = value === param(name) && "true";
@@ -124,7 +124,7 @@ export function searchBar() {
     ["30d", "Last 30 days"],
     ["90d", "Last 90 days"],
   ]);
-  // What is typed goes along.
+  // Changing the range also applies any text that is typed but not yet submitted.
   ranges.addEventListener(
     "change",
     () => history.replaceState(null, "", here({ query: input.value.trim() })),
@@ -138,8 +138,8 @@ export function searchBar() {
   );
 }
 
-/** Shows the wrong part of a query. Any other error goes on. @param {unknown} error */
-export function wrongQuery(error) {
+/** Highlights the invalid part of a query. Rethrows any other error. @param {unknown} error */
+export function queryErrorNotice(error) {
   if (!(error instanceof ApiError) || !error.term) throw error;
   const bytes = new TextEncoder().encode(selection().query);
   const [start, end] = error.term;
@@ -156,15 +156,15 @@ export function wrongQuery(error) {
 
 let toastTimer = 0;
 
-/** @param {Child} words */
-export function toast(words) {
-  fill(byId("toast"), h("div", {}, words));
+/** @param {Child} content */
+export function toast(content) {
+  fill(byId("toast"), h("div", {}, content));
   clearTimeout(toastTimer);
   toastTimer = setTimeout(() => fill(byId("toast"), null), 6000);
 }
 
 /** @type {Record<string, string>} */
-const DONE = {
+const PAST_TENSE = {
   resolve: "Resolved",
   ignore: "Ignored",
   reopen: "Reopened",
@@ -172,7 +172,7 @@ const DONE = {
   unmerge: "Unmerged",
 };
 
-/** Says how it went, and returns whether it did. @param {string} change @param {string[]} ids */
+/** Changes issues, shows a toast, and returns whether it succeeded. @param {string} change @param {string[]} ids */
 export async function triage(change, ids, inRelease = "") {
   try {
     await post(`issues/${change}`, { ids, project: param("project"), in_release: inRelease });
@@ -180,13 +180,13 @@ export async function triage(change, ids, inRelease = "") {
     toast(`Nothing changed: ${error instanceof Error ? error.message : error}`);
     return false;
   }
-  toast(`${DONE[change]} ${countOf(ids.length, "issue")}`);
+  toast(`${PAST_TENSE[change]} ${countOf(ids.length, "issue")}`);
   return true;
 }
 
 /** @param {string} text */
 export async function copy(text) {
-  // The clipboard's API is only for https and localhost.
+  // The Clipboard API is available only on https and localhost.
   const copied = await navigator.clipboard?.writeText(text).then(
     () => true,
     () => false,
@@ -199,7 +199,7 @@ export async function copy(text) {
   area.remove();
 }
 
-/** Replaces an element's content, and keeps the keyboard where it was. @param {Element} element @param {Child} content */
+/** Replaces an element's content, and restores the keyboard focus. @param {Element} element @param {Child} content */
 export function redraw(element, content) {
   const key =
     element.contains(document.activeElement) && document.activeElement?.getAttribute("data-key");

@@ -2,20 +2,20 @@
 
 import { get, go, here, link, param } from "./client.js";
 import { h } from "./dom.js";
-import { ago, countOf, fileAndLine, moment, number } from "./format.js";
+import { ago, countOf, fileAndLine, dateTime, number } from "./format.js";
 import { pairs } from "./frames.js";
 import { icicle } from "./icicle.js";
 import { briefList, card } from "./parts.js";
 import { getView, reportLink, traceback, tracebackTools } from "./traceback.js";
 
-const MOST_TRAIL_LINES = 200;
-const MOST_ISSUES = 10;
+const MAX_TRAIL_LINES = 200;
+const MAX_ISSUES = 10;
 
 /** @param {WholeReport} report */
 function trailCard({ trail, trail_off: off }) {
   if (off) return card("Trail", h("p", "none", `The trail was off: ${off}.`));
   const rows = trail
-    .slice(-MOST_TRAIL_LINES)
+    .slice(-MAX_TRAIL_LINES)
     .map((frame) =>
       h(
         "tr",
@@ -49,7 +49,7 @@ function breadcrumbCard({ breadcrumbs, time }) {
       {},
       h(
         "td",
-        { class: "faint figure", title: moment(crumb.time) },
+        { class: "faint figure", title: dateTime(crumb.time) },
         `${before < 0 ? "+" : "−"}${Math.abs(before).toFixed(3)} s`,
       ),
       h("td", `level-${crumb.level}`, crumb.level),
@@ -95,7 +95,7 @@ function groupCard({ tree, leaves }) {
 function facts(report) {
   const thread = report.threads.find((each) => each.crashed);
   const all = {
-    Time: moment(report.time),
+    Time: dateTime(report.time),
     Project: report.project,
     Release: report.release,
     Environment: report.environment,
@@ -132,13 +132,13 @@ export async function reportPage(id) {
     );
   const query =
     report.issues
-      .slice(0, MOST_ISSUES)
+      .slice(0, MAX_ISSUES)
       .map((each) => `issue:${each} `)
       .join("") + "is:all";
   /** @type {IssuePage | false} */
   const listed =
     report.issues.length > 1 && (await get("issues", { project: report.project, query }));
-  const head = h(
+  const header = h(
     "header",
     "title",
     h(
@@ -180,6 +180,6 @@ export async function reportPage(id) {
   ];
   return {
     title: [report.type, report.message].filter(Boolean).join(": "),
-    body: [head, h("div", "sided", h("div", "stack", main), h("aside", "stack", side))],
+    body: [header, h("div", "sided", h("div", "stack", main), h("aside", "stack", side))],
   };
 }

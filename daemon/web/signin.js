@@ -1,4 +1,4 @@
-// What a daemon with tokens shows to a browser that has none.
+// The sign-in page, shown when the daemon requires a token and the browser has none.
 
 import { post, reload } from "./client.js";
 import { fill, h } from "./dom.js";
@@ -11,7 +11,7 @@ export function signInPage() {
     autocomplete: "current-password",
     required: true,
   });
-  const fault = h("p", { class: "fault", role: "alert" });
+  const errorText = h("p", { class: "fault", role: "alert" });
   /** @param {SubmitEvent} event */
   const onsubmit = async (event) => {
     event.preventDefault();
@@ -19,7 +19,7 @@ export function signInPage() {
       await post("sign-in", { token: input.value });
       reload();
     } catch (error) {
-      fill(fault, `Not signed in: ${error instanceof Error ? error.message : error}`);
+      fill(errorText, `Not signed in: ${error instanceof Error ? error.message : error}`);
       input.select();
     }
   };
@@ -36,7 +36,7 @@ export function signInPage() {
     ),
     h("label", { for: "token" }, "Token"),
     input,
-    fault,
+    errorText,
     h("button", { class: "button primary", type: "submit" }, "Sign in"),
   );
   requestAnimationFrame(() => input.focus());
@@ -45,6 +45,6 @@ export function signInPage() {
 
 export async function signOut() {
   await post("sign-out", {});
-  // Nothing that was read stays in the page.
+  // A full page load discards all the data that was fetched.
   location.assign("/");
 }

@@ -1,4 +1,4 @@
-// What went wrong in one report: its exceptions, how they are linked, and its threads.
+// Renders one report's exceptions, the links between them, and its threads.
 
 import { get, here, link, param } from "./client.js";
 import { fold, h } from "./dom.js";
@@ -8,7 +8,7 @@ import { button, copy, toast, toggle } from "./parts.js";
 
 const OPEN_MEMBERS = 3;
 const OPEN_FRAMES = 3;
-/** A longer message may not fit in the line that heads its member. */
+/** A longer message may not fit in a member's summary line. */
 const SHORT_MESSAGE = 60;
 
 /** @param {Exception} exception */
@@ -56,22 +56,22 @@ function exceptions({ report, alike, snippets }, opened) {
       task && h("span", "task", `task ${task}`),
       alike[index] > 1 && h("span", "pill", `× ${number(alike[index])}`),
     ];
-    const isAllSaid =
+    const summarySaysAll =
       (message ?? "").length <= SHORT_MESSAGE && !(notes.length || suggestion || syntax);
-    return fold("member", summary, () => chain(index, isAllSaid), position < OPEN_MEMBERS);
+    return fold("member", summary, () => chain(index, summarySaysAll), position < OPEN_MEMBERS);
   };
 
-  /** The exception, and below it what led to it. @param {number} index @returns {Child} */
-  const chain = (index, isHeaded = false) => {
+  /** An exception, followed by its cause or context. @param {number} index @returns {Child} */
+  const chain = (index, skipHeadline = false) => {
     const exception = report.exceptions[index];
     const { frames, crossings, children, children_omitted: omitted, cause, context } = exception;
     if (drawn.has(index)) return h("p", "none", `The ${exception.type} that is shown above.`);
     drawn.add(index);
     const isGroup = children.length > 0;
-    const own = h(
+    const block = h(
       "div",
       "exception",
-      !isHeaded && headline(exception),
+      !skipHeadline && headline(exception),
       stack(frames, snippets, crossings, isGroup ? 0 : opened),
       exception.stack_text && h("pre", { class: "printed", tabindex: 0 }, exception.stack_text),
       isGroup &&
@@ -84,24 +84,24 @@ function exceptions({ report, alike, snippets }, opened) {
     );
     if (cause !== null)
       return [
-        own,
+        block,
         h("div", "link cause", h("b", {}, "Caused by"), "the exception below, named with from"),
         chain(cause),
       ];
-    if (context === null) return own;
+    if (context === null) return block;
     const words = [
       h("b", {}, "While handling"),
       exception.suppress_context ? "an exception that was hidden" : "the exception below",
     ];
     return [
-      own,
+      block,
       exception.suppress_context
         ? fold("link context", words, () => chain(context))
         : [h("div", "link context", words), chain(context)],
     ];
   };
 
-  const around = report.enclosing.map((group) =>
+  const enclosing = report.enclosing.map((group) =>
     fold(
       "member",
       [
@@ -113,7 +113,7 @@ function exceptions({ report, alike, snippets }, opened) {
     ),
   );
   return [
-    around.length > 0 && h("div", "members", around),
+    enclosing.length > 0 && h("div", "members", enclosing),
     report.exceptions.length > 0 && chain(0),
   ];
 }

@@ -1,4 +1,4 @@
-// What a daemon with no report shows.
+// The welcome page, shown until the first report arrives.
 
 import { param } from "./client.js";
 import { h } from "./dom.js";
@@ -6,12 +6,12 @@ import { button, copy } from "./parts.js";
 
 /** @param {Status} status @returns {Page} */
 export function welcomePage({ grpc, tls, token }) {
-  // A daemon that listens on every address is reached by the name that this page was.
+  // If the daemon listens on all addresses, use the host name that this page was loaded from.
   const server = grpc.replace(/^(0\.0\.0\.0|\[::\])/, location.hostname);
   const named = token?.project ?? param("project");
   const project = /^[\w.-]+$/.test(named) && named !== "default" ? named : "";
   /** @type {(title: string, code: string) => Child} */
-  const way = (title, code) =>
+  const example = (title, code) =>
     h(
       "div",
       "way",
@@ -36,26 +36,26 @@ export function welcomePage({ grpc, tls, token }) {
       "The daemon is listening, and this page changes when a report arrives.",
     ),
     token &&
-      way(
+      example(
         "First, with an admin token, make one for the senders. It prints a DSN too",
         `export TREEFALL_TOKEN=$(treefall token create --role ingest ${flags}${project ? "" : " --project default"})`,
       ),
-    way("Try it", `treefall run ${flags} -- python3 -c '1 / 0'`),
-    way(
+    example("Try it", `treefall run ${flags} -- python3 -c '1 / 0'`),
+    example(
       "An unchanged program, Python or native",
       `treefall run ${flags} --release 1.0 -- python3 app.py`,
     ),
-    way(
+    example(
       "From Python",
       `import treefall\ntreefall.init(server="${server}"${tls ? ", tls=True" : ""}${project && `, project="${project}"`})`,
     ),
     !token &&
-      way(
+      example(
         "With a Sentry SDK: run this for the DSN",
         `treefall project add ${project || "default"} --server ${server}${tls ? " --tls" : ""}`,
       ),
-    way("From a log", `treefall import ${flags} app.log`),
-    way(
+    example("From a log", `treefall import ${flags} app.log`),
+    example(
       "From C++",
       `#include <treefall/treefall.h>\ntreefall::Init({.server = "${server}"${project && `, .project = "${project}"`}}${tls ? ", treefall::Tls{}" : ""});`,
     ),

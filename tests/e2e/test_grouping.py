@@ -284,7 +284,7 @@ def test_one_helper_with_two_messages_lists_both_and_shows_its_key(host, any_pyt
     ]
 
 
-def test_a_fingerprint_joins_and_parts_reports(host, any_python):
+def test_a_fingerprint_merges_and_splits_reports(host, any_python):
     program = """
         report("a", throw, KeyError(), fingerprint="billing")
         report("b", int, "x", fingerprint=["billing"])

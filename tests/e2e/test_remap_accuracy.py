@@ -6,7 +6,8 @@ from remap_cases.corpora import corpus
 from remap_cases.pairs import ACCEPTED, answers_to, mismatched, score
 
 TREEFALL = BUILD / "bin/treefall"
-# How many pairs, and the least percentages of right lines, right spans and confident answers.
+# For each corpus: the number of pairs, and the minimum percentages of right lines, right spans and
+# confident answers.
 FLOORS = {
     "unparse": (6, 99.8, 99.8, 99),
     "rename": (6, 99.7, 99, 95),

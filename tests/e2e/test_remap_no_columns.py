@@ -1,4 +1,4 @@
-"""Where the interpreter keeps no columns, the failing instruction tells the token."""
+"""When the interpreter records no columns, the failing instruction identifies the token."""
 
 import json
 import subprocess
@@ -56,12 +56,12 @@ def test_statements_of_one_minified_line_get_their_own_lines(host, python):
     assert lines(host) == LINES
 
 
-def test_so_they_do_where_the_program_turned_columns_off(host, any_python):
+def test_statements_get_their_own_lines_if_the_program_turned_columns_off(host, any_python):
     run(host, any_python, settings="columns=False")
     assert lines(host) == LINES
 
 
-def test_a_later_upload_mends_minified_code_that_was_never_registered(host, python):
+def test_a_later_upload_remaps_minified_code_that_was_never_registered(host, python):
     run(host, python, "-X", "no_debug_ranges", settings="release='1'", register="")
     assert lines(host) == 5 * [1]
     host.cli("upload", "--release", "1", "orders.py", "orders.min.py")
@@ -83,7 +83,7 @@ def test_ordinary_code_is_not_disassembled(host, python):
 
 
 def real_code(*modules):
-    """Of the oldest interpreter's library, which every other can compile."""
+    """Modules of the oldest interpreter's library, which every newer one can compile too."""
     ask = [supported()[min(supported())], "-c", "import os; print(os.path.dirname(os.__file__))"]
     folder = Path(subprocess.run(ask, capture_output=True, text=True, check=True).stdout.strip())
     text = "\n".join((folder / f"{module}.py").read_text() for module in modules)

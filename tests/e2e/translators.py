@@ -1,4 +1,4 @@
-"""Real translators from npm and PyPI, and what Node.js says of a failure."""
+"""Runs real translators from npm and PyPI, and reads Node.js's stack for a failure."""
 
 import json
 import re

@@ -12,7 +12,7 @@ namespace {
 using Kind = PythonToken::Kind;
 using Words = std::initializer_list<std::string_view>;
 
-constexpr int kDeepest = 200;
+constexpr int kMaxExpressionDepth = 200;
 
 struct Output {
   bool inlined;
@@ -22,7 +22,7 @@ struct Output {
   int depth = 0;
 };
 
-// Each method takes a range of tokens, from `at` up to `end`.
+// Each method walks the tokens in the range [at, end).
 class Walker {
  public:
   Walker(std::span<const PythonToken> tokens, Output& out)
@@ -121,9 +121,9 @@ class Walker {
     Split(at, end, ",", [&](size_t from, size_t to) { Item(from, to); });
   }
 
-  // An expression, an argument, a slice or a pair of a dict.
+  // An expression, an argument, a slice or a dict entry.
   void Item(size_t at, size_t end) {
-    if (at >= end || out_.depth >= kDeepest) return;
+    if (at >= end || out_.depth >= kMaxExpressionDepth) return;
     ++out_.depth;
     const size_t colon = Find(at, end, {":"});
     const size_t word = Find(at, end, {"if", "lambda"});
@@ -212,7 +212,7 @@ class Walker {
     }
   }
 
-  // The expression that starts a replacement field.
+  // The tokens of the expression at the start of an f-string's replacement field.
   static std::vector<PythonToken> Field(std::string_view rest) {
     std::vector<PythonToken> field;
     PythonTokenizer tokenizer(rest);
@@ -230,7 +230,7 @@ class Walker {
     return field;
   }
 
-  // The first of `words` outside brackets and a lambda's parameters, or `end`.
+  // The index of the first of `words` that is outside brackets and lambda parameters, or `end`.
   size_t Find(size_t at, size_t end, Words words) const {
     for (; at < end; at = after_[at]) {
       if (Is(at, words)) return at;
@@ -266,14 +266,14 @@ class Walker {
         {std::string(key), tokens_[at].text, out_.statement});
   }
 
-  // Returns the scope that it leaves.
+  // Starts a new scope, and returns the previous one.
   size_t Enter(std::string_view function) {
     out_.scopes.push_back({function, {}});
     return std::exchange(out_.scope, out_.scopes.size() - 1);
   }
 
   const std::span<const PythonToken> tokens_;
-  std::vector<size_t> after_;  // The next token, or for a bracket the one after its partner.
+  std::vector<size_t> after_;  // The next token's index. An opening bracket skips past its match.
   Output& out_;
 };
 

@@ -1,4 +1,4 @@
-// The tokens of a Python statement that give instructions, in the order that CPython runs them.
+// Lists the tokens of a Python statement that compile to instructions, in evaluation order.
 #pragma once
 
 #include <span>
@@ -10,8 +10,8 @@
 
 namespace treefall {
 
-// The keys of what has no name. An agent sends the first three in Instruction.names, in place of a
-// constant's value.
+// Keys for operands that have no name. An agent sends the first three in Instruction.names instead
+// of a constant's value.
 inline constexpr std::string_view kStringKey = "\"";
 inline constexpr std::string_view kNumberKey = "0";
 inline constexpr std::string_view kCodeKey = "<code>";
@@ -20,19 +20,20 @@ inline constexpr std::string_view kImportKey = "<import>";
 inline constexpr std::string_view kRaiseKey = "<raise>";
 
 struct Operand {
-  std::string key;        // A variable's name, an attribute's after a dot, or one of the above.
-  std::string_view text;  // The token, as a part of the source.
-  int statement;          // Which of the line's statements it is in.
+  std::string key;        // A variable's name, a dot and an attribute's name, or a key above.
+  std::string_view text;  // The token. It points into the source.
+  int statement;          // The index of its statement within the line.
 };
 
-// What one code object has of the line.
+// The part of a line that is compiled into one code object.
 struct CodeScope {
   std::string_view function;  // Such as "<lambda>" or "<genexpr>". Empty for statements.
   std::vector<Operand> operands;
 };
 
-// The scopes of a logical line, without its comments. From CPython 3.12, list, set and dict
-// comprehensions are `inlined`. Any tokens are accepted; what nests too deeply is left out.
+// The scopes of a logical line, given without its comments. `inlined` says that list, set and dict
+// comprehensions have no scope, as from CPython 3.12. Any tokens are accepted, and expressions that
+// nest too deeply are skipped.
 std::vector<CodeScope> InEvaluationOrder(std::span<const PythonToken> line, bool inlined);
 
 }  // namespace treefall

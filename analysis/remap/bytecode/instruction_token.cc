@@ -17,9 +17,8 @@
 namespace treefall {
 namespace {
 
-// Walks backwards through the instructions of an expression.
-// Instructions are known by their index in `code`, which must outlive this. Every answer is less
-// than the index that was given, so a walk ends whatever the instructions say.
+// Walks backwards through instructions, which are identified by their index in `code`. Every result
+// is below the given index, so a walk ends even on invalid bytecode. `code` must outlive this.
 class ControlFlow {
  public:
   explicit ControlFlow(const v1::Code& code);
@@ -28,14 +27,14 @@ class ControlFlow {
   std::optional<int> Before(int index) const;
 
   bool IsCall(int index) const;
-  // The last instruction of the expression that gives what a call calls.
+  // The last instruction of the expression that evaluates to the function being called.
   std::optional<int> Callee(int call) const;
 
  private:
-  int64_t EffectOnTheWay(int from, int to) const;
+  int64_t StackEffectOnEdge(int from, int to) const;
 
   const v1::Code& code_;
-  std::unordered_map<uint32_t, int> jump_to_;  // By its target, the last forward jump.
+  std::unordered_map<uint32_t, int> jump_to_;  // By target offset: the last forward jump to it.
 };
 
 constexpr auto kNeverFallThrough = std::to_array<std::string_view>(
@@ -45,7 +44,7 @@ constexpr auto kCalls =
     std::to_array<std::string_view>({"CALL", "CALL_FUNCTION", "CALL_FUNCTION_EX",
                                      "CALL_FUNCTION_KW", "CALL_KW", "CALL_METHOD", "PRECALL"});
 
-// Among the arguments, these can bring the stack down to the callee for a moment.
+// Within the arguments, these instructions can briefly bring the stack down to the callee.
 bool OnlyPops(const v1::Instruction& instruction) {
   const std::string& operation = instruction.operation();
   return instruction.has_jump_target() || operation == "POP_TOP" || operation == "PRECALL" ||
@@ -76,44 +75,45 @@ bool ControlFlow::IsCall(int index) const {
 
 std::optional<int> ControlFlow::Callee(int call) const {
   const v1::Instruction& instruction = code_.instructions(call);
-  // From 3.11, and for a method before that, `self` or a null lies beside the callee.
+  // From 3.11, and earlier for methods, the stack has `self` or a null next to the callee.
   const bool is_before_3_11 = code_.lines().format() < v1::LineTable::FORMAT_LOCATIONS;
   const int64_t slots = is_before_3_11 && instruction.operation() != "CALL_METHOD" ? 1 : 2;
-  // Counted from below the callee, where the result goes. PRECALL takes only the arguments.
+  // Depth counts from below the callee, where the result goes. PRECALL pops only the arguments.
   int64_t depth =
       (instruction.operation() == "PRECALL" ? slots : 1) - int64_t{instruction.stack_effect()};
   int at = call;
   while (const std::optional<int> before = Before(at)) {
     if (depth <= slots && !OnlyPops(code_.instructions(*before))) return before;
-    depth -= EffectOnTheWay(*before, at);
+    depth -= StackEffectOnEdge(*before, at);
     at = *before;
   }
   return std::nullopt;
 }
 
-int64_t ControlFlow::EffectOnTheWay(int from, int to) const {
+int64_t ControlFlow::StackEffectOnEdge(int from, int to) const {
   const v1::Instruction& instruction = code_.instructions(from);
   const int64_t effect = instruction.stack_effect();
   if (to == from + 1) return effect;
   if (instruction.operation().ends_with("_OR_POP")) return effect + 1;
-  // 3.11's SEND drops the receiver as it jumps. Later, END_SEND does.
+  // In 3.11, SEND pops the receiver when it jumps. In later versions, END_SEND does.
   const bool drops =
       instruction.operation() == "SEND" && code_.instructions(to).operation() != "END_SEND";
   return drops ? effect - 1 : effect;
 }
 
-constexpr size_t kMostSteps = size_t{8} << 20;
-constexpr size_t kMostMentionsTried = size_t{1} << 20;
+constexpr size_t kMaxPairingSteps = size_t{8} << 20;
+constexpr size_t kMaxMentionsTried = size_t{1} << 20;
+constexpr size_t kMaxMangledNameBytes = 1024;
 
 constexpr auto kExpressionScopes = std::to_array<std::string_view>(
     {"<dictcomp>", "<genexpr>", "<lambda>", "<listcomp>", "<setcomp>"});
 constexpr auto kConstants =
     std::to_array<std::string_view>({kStringKey, kNumberKey, "None", "True", "False"});
-// They name a variable, but no token gives them.
+// These instructions name a variable, but correspond to no token.
 constexpr auto kBookkeeping =
     std::to_array<std::string_view>({"LOAD_CLOSURE", "LOAD_FAST_AND_CLEAR", "MAKE_CELL"});
 
-// Numbers the keys of a line's tokens.
+// Interns the keys of a line's tokens.
 class Keys {
  public:
   Mention OfToken(const std::string& key) {
@@ -121,14 +121,14 @@ class Keys {
             std::ranges::count(kConstants, key) > 0};
   }
 
-  // In a class, the compiler writes `__name` as `_Class__name`.
+  // Undoes name mangling: in a class, the compiler turns `__name` into `_Class__name`.
   std::optional<Mention> OfInstruction(const std::string& prefix, std::string_view name) const {
     for (size_t start = 0; start != name.npos; start = name.find("__", start + 1)) {
       const auto known = numbers_.find(prefix + std::string(name.substr(start)));
       if (known != numbers_.end()) {
         return Mention{known->second, std::ranges::count(kConstants, known->first) > 0};
       }
-      if (constexpr size_t kLongest = 1024; !name.starts_with('_') || name.size() > kLongest) break;
+      if (!name.starts_with('_') || name.size() > kMaxMangledNameBytes) break;
     }
     return std::nullopt;
   }
@@ -137,10 +137,10 @@ class Keys {
   std::unordered_map<std::string, int> numbers_;
 };
 
-// What the instructions of one line name.
+// The names that the instructions of one line refer to.
 struct Mentions {
   std::vector<Mention> list;
-  std::vector<int> instructions;  // The index of each one's instruction.
+  std::vector<int> instructions;  // For each mention, the index of its instruction.
 };
 
 Mentions MentionsOn(const v1::Code& code, const DecodedLineTable& table, int32_t line,
@@ -174,15 +174,15 @@ bool MayEndStatement(const std::string& operation) {
   return stores || operation.starts_with("DELETE_") || operation == "POP_TOP";
 }
 
-// `operands` has the token of each instruction that has one.
+// Finds the nearest instruction at or before `failed` that has a token in `operands`.
 const Operand* WalkBack(const v1::Code& code, int failed,
                         const std::vector<const Operand*>& operands) {
   const ControlFlow flow(code);
-  bool may_have_left = false;
+  bool may_have_left_statement = false;
   for (std::optional<int> at = failed; at;) {
-    may_have_left |= *at != failed && MayEndStatement(code.instructions(*at).operation());
+    may_have_left_statement |= *at != failed && MayEndStatement(code.instructions(*at).operation());
     if (const Operand* found = operands[*at]) {
-      if (!may_have_left) return found;
+      if (!may_have_left_statement) return found;
       const auto next = std::find_if(operands.begin() + failed, operands.end(), std::identity());
       const int statement = next != operands.end() ? (*next)->statement : -1;
       return statement == found->statement ? found : nullptr;
@@ -199,7 +199,7 @@ std::string_view LineOf(std::string_view text, int32_t line) {
   return text.substr(0, text.find('\n'));
 }
 
-// The scopes that `code` may be, with only their tokens that start in `row`.
+// The scopes that `code` may correspond to, keeping only the tokens that start in `row`.
 std::vector<CodeScope> ScopesOf(const v1::Code& code, std::string_view text, int32_t line,
                                 std::string_view row) {
   const bool inlined = std::ranges::any_of(code.instructions(), [](const v1::Instruction& each) {
@@ -240,18 +240,18 @@ std::optional<TextSpan> TokenOfInstruction(const v1::Code& code, int32_t offset,
       tokens[at].push_back(keys.OfToken(operand.key));
   }
   const Mentions mentions = MentionsOn(code, *table, line, keys);
-  if (scopes.empty() || scopes.size() * mentions.list.size() > kMostMentionsTried) {
+  if (scopes.empty() || scopes.size() * mentions.list.size() > kMaxMentionsTried) {
     return std::nullopt;
   }
 
-  size_t budget = kMostSteps;
+  size_t budget = kMaxPairingSteps;
   std::vector<Pairing> pairings;
   pairings.reserve(scopes.size());
   for (const std::vector<Mention>& each : tokens) {
     pairings.push_back(PairInOrder(mentions.list, each, budget));
   }
   const auto best = std::ranges::max_element(pairings, {}, &Pairing::score);
-  // Nothing tells two lambdas apart that read alike.
+  // Two lambdas that use the same names cannot be told apart.
   if (std::ranges::count(pairings, best->score, &Pairing::score) > 1) return std::nullopt;
 
   std::vector<const Operand*> operands(instructions.size());

@@ -1,4 +1,5 @@
-// Columns for an interpreter that keeps none.
+// Recovers the columns of a failing instruction when the interpreter records none, by matching the
+// names in a line's instructions with the line's tokens.
 #pragma once
 
 #include <cstdint>
@@ -10,8 +11,8 @@
 
 namespace treefall {
 
-// The token of `text`, which `code` was compiled from, that the instruction at `offset` on `line`
-// stands for, in UTF-8 columns. Nothing where Code.instructions do not tell, or are not valid.
+// The span, in UTF-8 columns, of the token that the instruction at `offset` on `line` was compiled
+// from. `text` is the source of `code`. Nullopt if Code.instructions is ambiguous or invalid.
 std::optional<TextSpan> TokenOfInstruction(const v1::Code& code, int32_t offset, int32_t line,
                                            std::string_view text);
 

@@ -1,4 +1,4 @@
-// Decides which occurrence of a name on a line each instruction came from.
+// Decides which occurrence of a name on a line each instruction was compiled from.
 #pragma once
 
 #include <cstddef>
@@ -8,21 +8,21 @@
 
 namespace treefall {
 
-// What an instruction or a token names.
+// A name or constant in an instruction or a token.
 struct Mention {
   int key;           // Equal for equal names.
-  bool is_constant;  // The compiler folds, drops and adds those, so they count for less.
+  bool is_constant;  // Constants weigh less, since the compiler folds, drops and adds them.
 };
 
 struct Pairing {
   static constexpr int kNone = -1;
-  std::vector<int> tokens;  // For each instruction's mention, the index of its token's.
-  int64_t score = 0;        // Higher where more is paired, and fewer tokens are left over.
+  std::vector<int> tokens;  // For each instruction mention, the index of its token, or kNone.
+  int64_t score = 0;        // Rises with the pairs found, and falls with the unpaired tokens.
 };
 
-// Pairs the two in order, as far as they agree. Code that the compiler wrote twice, as it does for
-// `while` and `finally`, gets the same tokens twice. `budget` is the steps left to spend: with too
-// few, a name is paired only if both sides have it equally often.
+// Pairs the two sequences by their longest common subsequence. Code that the compiler emits twice,
+// as for `while` and `finally`, is paired with the same tokens twice. The work is subtracted from
+// `budget`. If that is too small, a name is paired only if it occurs equally often on both sides.
 Pairing PairInOrder(std::span<const Mention> instructions, std::span<const Mention> tokens,
                     size_t& budget);
 

@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <utility>
 
-#include "analysis/remap/tokens/forward_backward.h"
 #include "analysis/remap/tokens/model.h"
 #include "analysis/remap/tokens/ngrams.h"
 #include "analysis/remap/tokens/reliability.h"
@@ -14,46 +13,47 @@
 namespace treefall {
 namespace {
 
-// The model learns from its own alignment and aligns again. It does so a second time for a short
-// text, and for one with more than this share of its words in doubt.
-constexpr float kMostDoubt = 0.02F;
-constexpr int32_t kShortText = 4000;
+// The model is always re-estimated once from its own alignment. A second pass follows if the text
+// is short, or if more than this share of its words is uncertain.
+constexpr float kMaxUncertainShare = 0.02F;
+constexpr int32_t kShortTextTokens = 4000;
 
-bool NeedsLesson(const tokens::Stream& generated, const tokens::Links& links) {
+bool NeedsAnotherPass(const tokens::TokenStream& generated, const tokens::Links& links) {
   float words = 0;
-  float doubtful = 0;
+  float uncertain = 0;
   for (int32_t token = 0; token < generated.size(); ++token) {
     if (!tokens::IsWord(generated.symbols[token])) continue;
     ++words;
-    doubtful += std::max(links.Best(token).chance, links.Inserted(token)) < 0.9F;
+    uncertain += std::max(links.Best(token).probability, links.Inserted(token)) < 0.9F;
   }
-  return generated.size() <= kShortText || doubtful > kMostDoubt * words;
+  return generated.size() <= kShortTextTokens || uncertain > kMaxUncertainShare * words;
 }
 
-tokens::Answers Align(tokens::Pair pair) {
+tokens::SpanMapper Align(tokens::TextPair pair) {
   if (pair.generated.symbols.empty() || pair.source.symbols.empty()) return {};
   tokens::JoinDecoratedWords(pair);
-  const tokens::ShortGrams grams(pair);
-  const tokens::Regions regions = tokens::FindRegions(pair, grams);
-  tokens::Model model(pair, grams, regions);
+  const tokens::ShortNgrams ngrams(pair);
+  const tokens::SeedMatches seeds = tokens::FindSeedMatches(pair, ngrams);
+  tokens::Model model(pair, ngrams, seeds);
   tokens::Links links = tokens::InferLinks(pair, model);
   const auto learn = [&] {
     model.Learn(std::exchange(links, {}));
     links = tokens::InferLinks(pair, model);
   };
   learn();
-  if (NeedsLesson(pair.generated, links)) learn();
-  std::vector<float> trust = tokens::Trust(pair, grams, regions, links);
-  return {std::move(pair), std::move(links), std::move(trust)};
+  if (NeedsAnotherPass(pair.generated, links)) learn();
+  std::vector<float> reliability = tokens::Reliability(pair, ngrams, seeds, links);
+  return {std::move(pair), std::move(links), std::move(reliability)};
 }
 
 }  // namespace
 
 struct Alignment::State {
-  explicit State(tokens::Pair pair) : too_large(pair.too_large), answers(Align(std::move(pair))) {}
+  explicit State(tokens::TextPair pair)
+      : too_large(pair.too_large), mapper(Align(std::move(pair))) {}
 
   bool too_large;
-  tokens::Answers answers;
+  tokens::SpanMapper mapper;
 };
 
 Alignment::Alignment(std::string_view generated, std::string_view source)
@@ -64,11 +64,11 @@ Alignment& Alignment::operator=(Alignment&&) noexcept = default;
 Alignment::~Alignment() = default;
 
 std::optional<Aligned> Alignment::Find(const TextSpan& generated) const {
-  return state_->answers.Find(generated);
+  return state_->mapper.Find(generated);
 }
 
 bool Alignment::too_large() const { return state_->too_large; }
 
-size_t Alignment::bytes() const { return sizeof(State) + state_->answers.bytes(); }
+size_t Alignment::bytes() const { return sizeof(State) + state_->mapper.bytes(); }
 
 }  // namespace treefall

@@ -1,5 +1,13 @@
-// Finds where generated code came from with no map, by aligning its tokens with its source's.
-// Columns are UTF-8 bytes, and lines end after each "\n", "\r\n" or lone "\r".
+// Maps generated code to its source without a source map, by aligning the tokens of the two texts.
+// Columns are UTF-8 bytes, and a line ends after "\n", "\r\n" or a lone "\r".
+//
+// docs/internals/remap-tokens.md describes the method. Its stages are:
+//   tokens, ngrams      split both texts into tokens, and index their n-grams
+//   search_band         finds anchors, and limits the source that is searched for each token
+//   model, transitions  a hidden Markov model (HMM) of the translator
+//   forward_backward    computes the posterior links, from which the model is re-estimated
+//   reliability         estimates whether the two texts are related at all
+//   span_mapper         turns the links into the answer for one span
 #pragma once
 
 #include <cstddef>
@@ -12,19 +20,19 @@
 
 namespace treefall {
 
-// A text with more tokens is not aligned, which bounds time and memory.
+// A text with more tokens than this is not aligned, which bounds time and memory.
 inline constexpr size_t kMostAlignedTokens = 2'000'000;
 
 struct Aligned {
-  // It has a column and an end only where those are known.
+  // Has a column and an end only if they are known.
   TextSpan span;
-  // The source's word at its start, if the generated code has a word there.
+  // The source's word at the start of the span, if the generated code has a word there.
   std::optional<std::string> name;
-  // The chance that the line is right.
+  // The probability that the line is right.
   double confidence = 0;
 };
 
-// It keeps no pointer to either text, which may be any bytes, and any thread may read it.
+// The texts may hold any bytes, and need not outlive the alignment. Any thread may read it.
 class Alignment {
  public:
   Alignment(std::string_view generated, std::string_view source);
@@ -32,11 +40,11 @@ class Alignment {
   Alignment& operator=(Alignment&&) noexcept;
   ~Alignment();
 
-  // Nothing where no line of the source is likely.
+  // Returns nullopt if no source line is likely.
   std::optional<Aligned> Find(const TextSpan& generated) const;
-  // Whether a text is over kMostAlignedTokens, so that nothing is found.
+  // Whether a text has over kMaxAlignedTokens. If so, Find() finds nothing.
   bool too_large() const;
-  // The memory that it holds.
+  // Memory use.
   size_t bytes() const;
 
  private:

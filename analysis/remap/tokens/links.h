@@ -1,3 +1,4 @@
+// The result of aligning two texts: which source tokens each generated token may have come from.
 #pragma once
 
 #include <cstdint>
@@ -6,30 +7,30 @@
 
 namespace treefall::tokens {
 
-// A source token, and the chance that a generated token came from it.
+// A source token, and the posterior probability that a generated token came from it.
 struct Link {
   int32_t source;
-  float chance;
+  float probability;
 };
 
-// The links of each generated token, likeliest first. What they leave of 1 is the chance that the
-// translator inserted the token.
+// The links of each generated token, most probable first. They sum to at most 1, and the remainder
+// is the probability that the translator inserted the token.
 class Links {
  public:
   std::span<const Link> Of(int32_t token) const {
     return {links_.data() + starts_[token], links_.data() + starts_[token + 1]};
   }
 
-  // With a chance of 0 if there is none.
+  // Has probability 0 if the token has no link.
   Link Best(int32_t token) const { return Of(token).empty() ? Link{0, 0} : Of(token).front(); }
 
   float Inserted(int32_t token) const {
     float rest = 1;
-    for (const Link link : Of(token)) rest -= link.chance;
+    for (const Link link : Of(token)) rest -= link.probability;
     return rest > 0 ? rest : 0;
   }
 
-  // Adds the next token.
+  // Appends the links of the next generated token.
   void Append(std::span<const Link> links) {
     links_.insert(links_.end(), links.begin(), links.end());
     starts_.push_back(static_cast<int32_t>(links_.size()));

@@ -1,5 +1,6 @@
-// How a translator is thought to work. A cursor walks the source. Each generated token is either
-// inserted, or the cursor moves to a source token, which is copied or renamed.
+// A hidden Markov model of a translator. The hidden state is a cursor in the source. Each generated
+// token is either inserted, or is emitted by moving the cursor to a source token and copying or
+// renaming it. This file has the emission probabilities, and transitions.h has the cursor's.
 #pragma once
 
 #include <array>
@@ -16,65 +17,70 @@ namespace treefall::tokens {
 
 struct Candidate {
   int32_t source;
-  float weight;  // The chance of the generated token, given this source token.
+  float weight;  // The probability that this source token emits the generated token.
 };
 
-// Its arguments must outlive it.
+// The constructor's arguments must outlive the model.
 class Model {
  public:
-  // A first guess, from how often each token occurs in the two texts.
-  Model(const Pair& pair, const ShortGrams& grams, const Regions& regions);
+  // Makes an initial estimate from how often each token occurs in the two texts.
+  Model(const TextPair& pair, const ShortNgrams& ngrams, const SeedMatches& seeds);
 
-  // Learns this translator's habits from an alignment.
+  // Re-estimates all probabilities from an alignment, as in expectation-maximisation.
   void Learn(Links links);
 
-  // Where a token is beyond doubt, the model is not run: this is its source token, kNowhere if it
-  // is inserted, or else kOpen.
-  static constexpr int32_t kOpen = -2;
-  int32_t Settled(int32_t token) const { return settled_[token]; }
-  // Replaces `candidates` by the source tokens that `token` may have come from, in order.
+  // Inference skips tokens whose alignment is certain. Returns such a token's source token, or
+  // kNoSource if it is certainly inserted. Returns kUnpinned for any other token.
+  static constexpr int32_t kUnpinned = -2;
+  int32_t Pinned(int32_t token) const { return pinned_[token]; }
+  // Sets `candidates` to the source tokens that may have emitted `token`, in source order.
   void Candidates(int32_t token, std::vector<Candidate>& candidates) const;
-  // The chance that an inserted token would be this one.
+  // The probability that an insertion at this position emits this token.
   float Insertion(int32_t token) const { return insertion_[token]; }
-  const Movement& movement() const { return movement_; }
+  const Transitions& transitions() const { return transitions_; }
 
  private:
-  // What a source word became at its nearest other occurrences, and how much each counts.
-  struct Precedents {
+  // The generated symbols for a source word's previous and next occurrence, with their weights.
+  struct NearbyNames {
     std::array<int32_t, 2> symbols = {-1, -1};
     std::array<float, 2> weights = {0, 0};
   };
 
   void SetRenaming(const std::vector<float>& lost, const std::vector<float>& gained);
-  void SetInsertion(const std::vector<float>& ones, const std::vector<float>& twos,
-                    const std::vector<float>& threes);
-  // `gained` is how often each symbol is a new name. Both are empty before anything is learned.
+  void SetInsertion(const std::vector<float>& by_unigram, const std::vector<float>& by_bigram,
+                    const std::vector<float>& by_trigram);
+  // `gained` counts each symbol's uses as a new name. Both vectors are empty before Learn().
   void LimitInsertion(const std::vector<float>& inserted, const std::vector<float>& gained);
-  void LearnPrecedents();
-  void Settle(const std::vector<float>& inserted);
-  void AddSlots(int32_t token, std::vector<Candidate>& candidates) const;
-  float Weight(int32_t symbol, int32_t source) const;
+  void LearnNearbyNames();
+  void PinCertainTokens(const std::vector<float>& inserted);
+  void AddGapCandidates(int32_t token, std::vector<Candidate>& candidates) const;
+  float EmissionWeight(int32_t symbol, int32_t source) const;
 
-  const Pair& pair_;
-  const ShortGrams& grams_;
-  const Regions& regions_;
+  const TextPair& pair_;
+  const ShortNgrams& ngrams_;
+  const SeedMatches& seeds_;
   const Occurrences occurrences_;
-  Zones zones_;
-  Movement movement_;
+  SearchBand band_;
+  Transitions transitions_;
   // By symbol.
-  std::vector<float> renamed_;   // The chance that this source word gets another name.
-  std::vector<float> new_name_;  // The chance that a new name is this word.
+  std::vector<float> renamed_;   // The probability that this source word is renamed.
+  std::vector<float> new_name_;  // The probability that a new name is this word.
   // By generated token.
   std::vector<float> insertion_;
-  std::vector<int32_t> settled_;
-  std::vector<bool> echoes_;  // The same word came just before.
+  std::vector<int32_t> pinned_;
+  std::vector<bool> is_repeat_;  // Whether the same word occurred shortly before.
   // By source token.
-  std::vector<float> claims_;
-  std::vector<Precedents> precedents_;
-  std::vector<int32_t> renamable_;  // Those that are likely to be renamed at all.
+  std::vector<float> coverage_;  // The sum of the links to the token.
+  std::vector<NearbyNames> nearby_names_;
+  std::vector<int32_t> renamable_;  // The source tokens that are at all likely to be renamed.
   Links links_;
   float renaming_ = 0;  // The share of all linked words that were renamed.
   bool learned_ = false;
 };
+
+// Returns the posterior probability of each link, summed over all paths by which `model` could have
+// emitted the generated tokens. The time is linear in the tokens, and the working memory is fixed.
+// Defined in forward_backward.cc.
+Links InferLinks(const TextPair& pair, const Model& model);
 
 }  // namespace treefall::tokens

@@ -6,110 +6,111 @@
 namespace treefall::tokens {
 namespace {
 
-void Count(Grams& grams, int32_t kinds) {
-  grams.in_generated.assign(kinds, 0);
-  grams.in_source.assign(kinds, 0);
-  for (const int32_t gram : grams.generated) ++grams.in_generated[gram];
-  for (const int32_t gram : grams.source) ++grams.in_source[gram];
+void Count(Ngrams& ngrams, int32_t id_count) {
+  ngrams.in_generated.assign(id_count, 0);
+  ngrams.in_source.assign(id_count, 0);
+  for (const int32_t ngram : ngrams.generated) ++ngrams.in_generated[ngram];
+  for (const int32_t ngram : ngrams.source) ++ngrams.in_source[ngram];
 }
 
 }  // namespace
 
-Grams SingleTokens(const Pair& pair) {
-  Grams grams{.generated = pair.generated.symbols, .source = pair.source.symbols};
-  Count(grams, pair.symbols());
-  return grams;
+Ngrams Unigrams(const TextPair& pair) {
+  Ngrams ngrams{.generated = pair.generated.symbols, .source = pair.source.symbols};
+  Count(ngrams, pair.symbols());
+  return ngrams;
 }
 
-Grams Shapes(const Pair& pair) {
-  Grams grams{.generated = pair.generated.symbols, .source = pair.source.symbols};
-  for (int32_t& symbol : grams.generated) symbol = std::min(symbol, kFirstWord);
-  for (int32_t& symbol : grams.source) symbol = std::min(symbol, kFirstWord);
-  Count(grams, kFirstWord + 1);
-  return grams;
+Ngrams TokenShapes(const TextPair& pair) {
+  Ngrams ngrams{.generated = pair.generated.symbols, .source = pair.source.symbols};
+  for (int32_t& symbol : ngrams.generated) symbol = std::min(symbol, kFirstWord);
+  for (int32_t& symbol : ngrams.source) symbol = std::min(symbol, kFirstWord);
+  Count(ngrams, kFirstWord + 1);
+  return ngrams;
 }
 
-std::array<Grams, 2> Skeletons(const Grams& one) {
-  constexpr int32_t kMostImbalance = 5;
-  Grams words;
+std::array<Ngrams, 2> SharedWordNgrams(const Ngrams& unigrams) {
+  constexpr int32_t kMaxCountRatio = 5;
+  Ngrams words;
   const auto pick = [&](const std::vector<int32_t>& symbols, std::vector<int32_t>& picked) {
-    std::vector<int32_t> places;
+    std::vector<int32_t> positions;
     for (size_t at = 0; at < symbols.size(); ++at) {
       const int32_t symbol = symbols[at];
-      const auto [fewer, more] = std::minmax(one.in_generated[symbol], one.in_source[symbol]);
-      if (!IsWord(symbol) || more > kMostImbalance * fewer) continue;
+      const auto [fewer, more] =
+          std::minmax(unigrams.in_generated[symbol], unigrams.in_source[symbol]);
+      if (!IsWord(symbol) || more > kMaxCountRatio * fewer) continue;
       if (!picked.empty() && picked.back() == symbol) continue;
       picked.push_back(symbol);
-      places.push_back(static_cast<int32_t>(at));
+      positions.push_back(static_cast<int32_t>(at));
     }
-    return places;
+    return positions;
   };
-  const std::vector<int32_t> in_generated = pick(one.generated, words.generated);
-  const std::vector<int32_t> in_source = pick(one.source, words.source);
-  Count(words, one.kinds());
-  const auto in_place = [&](const Grams& runs) {
-    Grams grams{.length = runs.length,
-                .generated = std::vector(one.generated.size(), runs.kinds()),
-                .source = std::vector(one.source.size(), runs.kinds() + 1)};
+  const std::vector<int32_t> generated_starts = pick(unigrams.generated, words.generated);
+  const std::vector<int32_t> source_starts = pick(unigrams.source, words.source);
+  Count(words, unigrams.id_count());
+  const auto at_token_positions = [&](const Ngrams& runs) {
+    Ngrams ngrams{.length = runs.length,
+                  .generated = std::vector(unigrams.generated.size(), runs.id_count()),
+                  .source = std::vector(unigrams.source.size(), runs.id_count() + 1)};
     for (size_t at = 0; at < runs.generated.size(); ++at) {
-      grams.generated[in_generated[at]] = runs.generated[at];
+      ngrams.generated[generated_starts[at]] = runs.generated[at];
     }
     for (size_t at = 0; at < runs.source.size(); ++at)
-      grams.source[in_source[at]] = runs.source[at];
-    Count(grams, runs.kinds() + 2);
-    return grams;
+      ngrams.source[source_starts[at]] = runs.source[at];
+    Count(ngrams, runs.id_count() + 2);
+    return ngrams;
   };
-  const Grams three = Joined(Joined(words, words), words);
-  return {in_place(three), in_place(Joined(three, three))};
+  const Ngrams trigrams = Concatenate(Concatenate(words, words), words);
+  return {at_token_positions(trigrams), at_token_positions(Concatenate(trigrams, trigrams))};
 }
 
-// A counting sort brings equal heads together, so the time is linear whatever the input.
-Grams Joined(const Grams& head, const Grams& tail) {
-  const auto runs = [&](const std::vector<int32_t>& tails) {
-    return std::max(static_cast<int32_t>(tails.size()) - head.length, 0);
+// A counting sort groups equal prefixes, so the time is linear for any input.
+Ngrams Concatenate(const Ngrams& prefix, const Ngrams& suffix) {
+  const auto runs = [&](const std::vector<int32_t>& suffixes) {
+    return std::max(static_cast<int32_t>(suffixes.size()) - prefix.length, 0);
   };
-  Grams grams{.length = head.length + tail.length};
-  const int32_t generated = runs(tail.generated);
-  const int32_t source = runs(tail.source);
-  grams.generated.resize(generated);
-  grams.source.resize(source);
+  Ngrams ngrams{.length = prefix.length + suffix.length};
+  const int32_t generated = runs(suffix.generated);
+  const int32_t source = runs(suffix.source);
+  ngrams.generated.resize(generated);
+  ngrams.source.resize(source);
 
-  std::vector<int32_t> ends(head.kinds() + 1);
-  for (int32_t at = 0; at < generated; ++at) ++ends[head.generated[at] + 1];
-  for (int32_t at = 0; at < source; ++at) ++ends[head.source[at] + 1];
+  std::vector<int32_t> ends(prefix.id_count() + 1);
+  for (int32_t at = 0; at < generated; ++at) ++ends[prefix.generated[at] + 1];
+  for (int32_t at = 0; at < source; ++at) ++ends[prefix.source[at] + 1];
   std::partial_sum(ends.begin(), ends.end(), ends.begin());
-  struct Run {
-    int32_t at;  // In the source, its complement.
-    int32_t tail;
+  struct Entry {
+    int32_t at;  // A generated position, or the bitwise complement of a source position.
+    int32_t suffix;
   };
-  std::vector<Run> sorted(generated + source);
+  std::vector<Entry> sorted(generated + source);
   for (int32_t at = 0; at < generated; ++at) {
-    sorted[ends[head.generated[at]]++] = {at, tail.generated[at + head.length]};
+    sorted[ends[prefix.generated[at]]++] = {at, suffix.generated[at + prefix.length]};
   }
   for (int32_t at = 0; at < source; ++at) {
-    sorted[ends[head.source[at]]++] = {~at, tail.source[at + head.length]};
+    sorted[ends[prefix.source[at]]++] = {~at, suffix.source[at + prefix.length]};
   }
 
-  std::vector<int32_t> latest(tail.kinds(), -1);
-  int32_t kinds = 0;
+  std::vector<int32_t> latest(suffix.id_count(), -1);
+  int32_t id_count = 0;
   int32_t next = 0;
   for (const int32_t end : ends) {
-    for (const int32_t first_of_head = kinds; next < end; ++next) {
-      const Run run = sorted[next];
-      if (latest[run.tail] < first_of_head) latest[run.tail] = kinds++;
-      (run.at < 0 ? grams.source[~run.at] : grams.generated[run.at]) = latest[run.tail];
+    for (const int32_t first_of_prefix = id_count; next < end; ++next) {
+      const Entry entry = sorted[next];
+      if (latest[entry.suffix] < first_of_prefix) latest[entry.suffix] = id_count++;
+      (entry.at < 0 ? ngrams.source[~entry.at] : ngrams.generated[entry.at]) = latest[entry.suffix];
     }
   }
-  Count(grams, kinds);
-  return grams;
+  Count(ngrams, id_count);
+  return ngrams;
 }
 
-Occurrences::Occurrences(const Grams& grams)
-    : starts_(grams.kinds() + 1, static_cast<int32_t>(grams.source.size())),
-      places_(grams.source.size()) {
-  std::partial_sum(grams.in_source.begin(), grams.in_source.end(), starts_.begin());
-  for (auto at = static_cast<int32_t>(grams.source.size()); at-- > 0;) {
-    places_[--starts_[grams.source[at]]] = at;
+Occurrences::Occurrences(const Ngrams& ngrams)
+    : starts_(ngrams.id_count() + 1, static_cast<int32_t>(ngrams.source.size())),
+      positions_(ngrams.source.size()) {
+  std::partial_sum(ngrams.in_source.begin(), ngrams.in_source.end(), starts_.begin());
+  for (auto at = static_cast<int32_t>(ngrams.source.size()); at-- > 0;) {
+    positions_[--starts_[ngrams.source[at]]] = at;
   }
 }
 

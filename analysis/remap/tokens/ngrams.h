@@ -1,4 +1,5 @@
-// Numbers the runs of n tokens in both streams, so that equal runs have the same number.
+// Gives each n-gram (run of n tokens) of both texts an id, so that equal n-grams have equal ids.
+// Anchors are found by these ids, and the HMM's statistics are keyed by them.
 #pragma once
 
 #include <array>
@@ -9,53 +10,54 @@
 
 namespace treefall::tokens {
 
-struct Grams {
+struct Ngrams {
   int32_t length = 1;
-  // The run that starts at each token. The last `length - 1` tokens start none.
+  // The id of the n-gram that starts at each token. The last `length - 1` tokens start none.
   std::vector<int32_t> generated;
   std::vector<int32_t> source;
-  // How often each run occurs.
+  // By id: how often the n-gram occurs in each text.
   std::vector<int32_t> in_generated;
   std::vector<int32_t> in_source;
 
-  int32_t kinds() const { return static_cast<int32_t>(in_source.size()); }
+  int32_t id_count() const { return static_cast<int32_t>(in_source.size()); }
 };
 
-Grams SingleTokens(const Pair& pair);
+Ngrams Unigrams(const TextPair& pair);
 
-// Single tokens with all words alike, which renaming leaves as they were.
-Grams Shapes(const Pair& pair);
+// Unigrams in which all words share one id, so that renaming does not change them.
+Ngrams TokenShapes(const TextPair& pair);
 
-// Runs of three and of six words, counting only words that both texts have about as often, and one
-// of each repeat. Boilerplate, renaming and another syntax leave these as they were. A token that
-// starts none has a number which the other text lacks.
-std::array<Grams, 2> Skeletons(const Grams& one);
+// The 3-grams and 6-grams of only those words that occur about equally often in both texts, with
+// immediate repeats skipped. They survive boilerplate, renaming and a change of syntax. A token
+// that starts no such n-gram gets an id that the other text lacks.
+std::array<Ngrams, 2> SharedWordNgrams(const Ngrams& unigrams);
 
-// Each run of `head` followed by a run of `tail`.
-Grams Joined(const Grams& head, const Grams& tail);
+// The n-grams that consist of a `prefix` n-gram followed by a `suffix` n-gram.
+Ngrams Concatenate(const Ngrams& prefix, const Ngrams& suffix);
 
-// The runs of one, two and three tokens.
-struct ShortGrams {
-  explicit ShortGrams(const Pair& pair)
-      : one(SingleTokens(pair)), two(Joined(one, one)), three(Joined(two, one)) {}
+struct ShortNgrams {
+  explicit ShortNgrams(const TextPair& pair)
+      : unigrams(Unigrams(pair)),
+        bigrams(Concatenate(unigrams, unigrams)),
+        trigrams(Concatenate(bigrams, unigrams)) {}
 
-  Grams one;
-  Grams two;
-  Grams three;
+  Ngrams unigrams;
+  Ngrams bigrams;
+  Ngrams trigrams;
 };
 
-// Where each run starts in the source, in rising order.
+// An inverted index: the source tokens at which each n-gram starts, in ascending order.
 class Occurrences {
  public:
-  explicit Occurrences(const Grams& grams);
+  explicit Occurrences(const Ngrams& ngrams);
 
-  std::span<const int32_t> Of(int32_t gram) const {
-    return {places_.data() + starts_[gram], places_.data() + starts_[gram + 1]};
+  std::span<const int32_t> Of(int32_t ngram) const {
+    return {positions_.data() + starts_[ngram], positions_.data() + starts_[ngram + 1]};
   }
 
  private:
   std::vector<int32_t> starts_;
-  std::vector<int32_t> places_;
+  std::vector<int32_t> positions_;
 };
 
 }  // namespace treefall::tokens

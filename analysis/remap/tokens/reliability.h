@@ -1,5 +1,5 @@
-// Whether an alignment is to be believed. The model finds its best reading of any two texts, so its
-// own chances say nothing about whether one was made from the other.
+// Estimates whether the generated text really came from the source. The HMM finds a best alignment
+// for any two texts, so its posteriors cannot detect a wrong source file.
 #pragma once
 
 #include <vector>
@@ -11,8 +11,8 @@
 
 namespace treefall::tokens {
 
-// For each generated token, from 0 to 1: the factor for the confidence of an answer there.
-std::vector<float> Trust(const Pair& pair, const ShortGrams& grams, const Regions& regions,
-                         const Links& links);
+// For each generated token, a factor from 0 to 1 for the confidence of an answer at that token.
+std::vector<float> Reliability(const TextPair& pair, const ShortNgrams& ngrams,
+                               const SeedMatches& seeds, const Links& links);
 
 }  // namespace treefall::tokens

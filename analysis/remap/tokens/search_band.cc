@@ -8,30 +8,31 @@
 namespace treefall::tokens {
 namespace {
 
-// An exact run is fixed from this length if part of it occurs once in each text, and from the
-// greater length if it only occurs equally often in both.
-constexpr int32_t kUniqueRun = 32;
-constexpr int32_t kRepeatedRun = 256;
-// The ends of a run can match by chance, so they are left to the model.
-constexpr int32_t kLooseEnd = 8;
-constexpr int32_t kFewLoose = 3;  // One token in this many.
+// The minimum length at which an exact match is fixed: if part of it occurs once in each text, and
+// if it only occurs equally often in both.
+constexpr int32_t kMinUniqueMatch = 32;
+constexpr int32_t kMinRepeatedMatch = 256;
+// The ends of a match may agree by accident, so the HMM aligns them.
+constexpr int32_t kMatchEndTokens = 8;
+constexpr int32_t kShapeVoteDivisor =
+    3;  // Shapes vote only if over one token in this many is not fixed.
 
-constexpr size_t kMostOccurrences = 12;
-constexpr size_t kBestBlocks = 14;
-constexpr float kLeastVotes = 0.3F;
-constexpr float kLeastShareOfBest = 0.04F;
-// Past this many generated tokens, fewer blocks are searched.
-constexpr int32_t kHugeText = 500'000;
-constexpr size_t kBestBlocksOfHugeText = 5;
-constexpr int32_t kBlurAlongGenerated = 3;
-constexpr int32_t kBlurAlongSource = 2;
+constexpr size_t kMaxVotedOccurrences = 12;
+constexpr size_t kMaxBlocks = 14;
+constexpr float kMinBlockVotes = 0.3F;
+constexpr float kMinShareOfBest = 0.04F;
+// Fewer blocks are searched if the generated text has more tokens than this.
+constexpr int32_t kHugeTextTokens = 500'000;
+constexpr size_t kMaxBlocksOfHugeText = 5;
+constexpr int32_t kGeneratedSmoothingBlocks = 3;
+constexpr int32_t kSourceSmoothingBlocks = 2;
 
-std::vector<int32_t> FixLongRuns(const Pair& pair, const Grams& seeds) {
+std::vector<int32_t> FixLongMatches(const TextPair& pair, const Ngrams& seeds) {
   const std::vector<int32_t>& generated = pair.generated.symbols;
   const std::vector<int32_t>& source = pair.source.symbols;
   const Occurrences occurrences(seeds);
-  std::vector<int32_t> fixed(generated.size(), kNowhere);
-  std::vector<int32_t> seen(seeds.kinds());
+  std::vector<int32_t> fixed(generated.size(), kNoSource);
+  std::vector<int32_t> seen(seeds.id_count());
   int32_t end = 0;
   for (int32_t at = 0; std::cmp_less(at, seeds.generated.size()); ++at) {
     const int32_t seed = seeds.generated[at];
@@ -47,35 +48,39 @@ std::vector<int32_t> FixLongRuns(const Pair& pair, const Grams& seeds) {
            generated[end] == source[end + shift]) {
       ++end;
     }
-    const bool unique = std::any_of(
-        seeds.generated.begin() + at, seeds.generated.begin() + (end - seeds.length + 1),
-        [&](int32_t gram) { return seeds.in_source[gram] == 1 && seeds.in_generated[gram] == 1; });
-    if (end - begin < (unique ? kUniqueRun : kRepeatedRun)) continue;
-    for (int32_t in = begin + kLooseEnd; in < end - kLooseEnd; ++in) fixed[in] = in + shift;
+    const bool unique =
+        std::any_of(seeds.generated.begin() + at,
+                    seeds.generated.begin() + (end - seeds.length + 1), [&](int32_t ngram) {
+                      return seeds.in_source[ngram] == 1 && seeds.in_generated[ngram] == 1;
+                    });
+    if (end - begin < (unique ? kMinUniqueMatch : kMinRepeatedMatch)) continue;
+    for (int32_t in = begin + kMatchEndTokens; in < end - kMatchEndTokens; ++in)
+      fixed[in] = in + shift;
   }
   return fixed;
 }
 
-// Gives a place to each token that has none yet, and starts a run that occurs once in each text.
-void PlaceUniqueRuns(const Grams& grams, std::vector<int32_t>& places) {
-  std::vector<int32_t> last(grams.kinds());
-  for (int32_t at = 0; std::cmp_less(at, grams.source.size()); ++at) last[grams.source[at]] = at;
-  for (size_t at = 0; at < grams.generated.size(); ++at) {
-    const int32_t gram = grams.generated[at];
-    if (places[at] == kNowhere && grams.in_source[gram] == 1 && grams.in_generated[gram] == 1) {
-      places[at] = last[gram];
+// Anchors each token that has no position yet and starts an n-gram that is unique in both texts.
+void AnchorUniqueNgrams(const Ngrams& ngrams, std::vector<int32_t>& positions) {
+  std::vector<int32_t> last(ngrams.id_count());
+  for (int32_t at = 0; std::cmp_less(at, ngrams.source.size()); ++at) last[ngrams.source[at]] = at;
+  for (size_t at = 0; at < ngrams.generated.size(); ++at) {
+    const int32_t ngram = ngrams.generated[at];
+    if (positions[at] == kNoSource && ngrams.in_source[ngram] == 1 &&
+        ngrams.in_generated[ngram] == 1) {
+      positions[at] = last[ngram];
     }
   }
 }
 
 struct Vote {
   float weight;
-  int32_t block;  // Of the source.
+  int32_t block;  // In the source.
 
   auto operator<=>(const Vote&) const = default;
 };
 
-// Sums votes by block, in time that depends only on their number.
+// Sums votes by block. The time depends on the number of votes, not on the number of blocks.
 class Tally {
  public:
   explicit Tally(int32_t blocks) : sums_(blocks) {}
@@ -86,14 +91,14 @@ class Tally {
     sums_[block] += weight;
   }
 
-  // Empties the tally.
-  std::vector<Vote> TakeBest(size_t most) {
+  // Returns the best blocks, and empties the tally.
+  std::vector<Vote> TakeBest(size_t limit) {
     all_.clear();
     for (const int32_t block : touched_) all_.push_back({std::exchange(sums_[block], 0), block});
     touched_.clear();
-    if (all_.size() > most) {
-      std::nth_element(all_.begin(), all_.begin() + most, all_.end(), std::greater());
-      all_.resize(most);
+    if (all_.size() > limit) {
+      std::nth_element(all_.begin(), all_.begin() + limit, all_.end(), std::greater());
+      all_.resize(limit);
     }
     return all_;
   }
@@ -104,70 +109,73 @@ class Tally {
   std::vector<Vote> all_;
 };
 
-// Lets the runs that a block of generated code shares with the source vote for blocks there.
-class Election {
+// For each generated block, its n-grams vote for the source blocks that also contain them.
+class BlockVoter {
  public:
-  explicit Election(const Pair& pair)
-      : tally_(pair.source.size() / kBlock + 1),
-        votes_((pair.generated.size() + kBlock - 1) / kBlock),
+  explicit BlockVoter(const TextPair& pair)
+      : tally_(pair.source.size() / kBlockTokens + 1),
+        votes_((pair.generated.size() + kBlockTokens - 1) / kBlockTokens),
         frequent_(votes_.size()) {}
 
-  void Hear(const Grams& grams, const std::vector<int32_t>& fixed) {
-    const Occurrences occurrences(grams);
-    std::vector<int32_t> seen(grams.kinds());
-    const auto runs = static_cast<int32_t>(grams.generated.size());
-    for (int32_t block = 0; block * kBlock < runs; ++block) {
+  void AddVotes(const Ngrams& ngrams, const std::vector<int32_t>& fixed) {
+    const Occurrences occurrences(ngrams);
+    std::vector<int32_t> seen(ngrams.id_count());
+    const auto runs = static_cast<int32_t>(ngrams.generated.size());
+    for (int32_t block = 0; block * kBlockTokens < runs; ++block) {
       for (const Vote vote : votes_[block]) tally_.Add(vote.block, vote.weight);
-      for (int32_t at = block * kBlock; at < std::min(runs, (block + 1) * kBlock); ++at) {
-        const int32_t gram = grams.generated[at];
-        const int64_t rank = seen[gram]++;
-        const std::span<const int32_t> places = occurrences.Of(gram);
-        const float weight = 1.0F / std::max(grams.in_source[gram], grams.in_generated[gram]);
-        if (fixed[at] != kNowhere) {
-          tally_.Add(fixed[at] / kBlock, 1);
-        } else if (places.size() <= kMostOccurrences) {
-          for (const int32_t place : places) tally_.Add(place / kBlock, weight);
+      for (int32_t at = block * kBlockTokens; at < std::min(runs, (block + 1) * kBlockTokens);
+           ++at) {
+        const int32_t ngram = ngrams.generated[at];
+        const int64_t rank = seen[ngram]++;
+        const std::span<const int32_t> positions = occurrences.Of(ngram);
+        const float weight = 1.0F / std::max(ngrams.in_source[ngram], ngrams.in_generated[ngram]);
+        if (fixed[at] != kNoSource) {
+          tally_.Add(fixed[at] / kBlockTokens, 1);
+        } else if (positions.size() <= kMaxVotedOccurrences) {
+          for (const int32_t position : positions) tally_.Add(position / kBlockTokens, weight);
         } else {
-          // Too frequent to vote for each, it votes for the one that is as far through the source.
-          tally_.Add(places[rank * places.size() / grams.in_generated[gram]] / kBlock, weight);
-          if (grams.length >= kBlock / 2) ++frequent_[block];
+          // A frequent n-gram votes only for the source occurrence of the same relative rank.
+          tally_.Add(positions[rank * positions.size() / ngrams.in_generated[ngram]] / kBlockTokens,
+                     weight);
+          if (ngrams.length >= kBlockTokens / 2) ++frequent_[block];
         }
       }
-      votes_[block] = tally_.TakeBest(kBestBlocks);
+      votes_[block] = tally_.TakeBest(kMaxBlocks);
     }
   }
 
-  // The best blocks, after each vote has spread to its neighbours in both texts.
-  std::vector<Range> Stretches(int32_t block, size_t most, int32_t source_size) {
-    const int32_t last = std::min<int32_t>(block + kBlurAlongGenerated, votes_.size() - 1);
-    for (int32_t near = std::max(block - kBlurAlongGenerated, 0); near <= last; ++near) {
+  // The best source blocks, after smoothing the votes over neighbouring blocks in both texts.
+  std::vector<Range> BestIntervals(int32_t block, size_t limit, int32_t source_size) {
+    const int32_t last = std::min<int32_t>(block + kGeneratedSmoothingBlocks, votes_.size() - 1);
+    for (int32_t near = std::max(block - kGeneratedSmoothingBlocks, 0); near <= last; ++near) {
       for (const Vote vote : votes_[near]) {
         tally_.Add(vote.block, vote.weight / (1 << std::abs(near - block)));
       }
     }
-    for (const Vote vote : tally_.TakeBest(2 * most)) {
-      for (int32_t step = -kBlurAlongSource; step <= kBlurAlongSource; ++step) {
+    for (const Vote vote : tally_.TakeBest(2 * limit)) {
+      for (int32_t step = -kSourceSmoothingBlocks; step <= kSourceSmoothingBlocks; ++step) {
         tally_.Add(vote.block + step, vote.weight / (1 << std::abs(step)));
       }
     }
-    std::vector<Vote> best = tally_.TakeBest(most);
+    std::vector<Vote> best = tally_.TakeBest(limit);
     if (best.empty()) return {};
-    const float least = std::max(std::ranges::max(best).weight * kLeastShareOfBest, kLeastVotes);
+    const float threshold =
+        std::max(std::ranges::max(best).weight * kMinShareOfBest, kMinBlockVotes);
     std::ranges::sort(best, {}, &Vote::block);
-    std::vector<Range> stretches;
+    std::vector<Range> intervals;
     for (const Vote vote : best) {
-      if (vote.weight < least) continue;
-      const int32_t begin = vote.block * kBlock;
-      if (stretches.empty() || stretches.back().end != begin) stretches.push_back({begin, begin});
-      stretches.back().end = std::min(begin + kBlock, source_size);
+      if (vote.weight < threshold) continue;
+      const int32_t begin = vote.block * kBlockTokens;
+      if (intervals.empty() || intervals.back().end != begin) intervals.push_back({begin, begin});
+      intervals.back().end = std::min(begin + kBlockTokens, source_size);
     }
-    return stretches;
+    return intervals;
   }
 
-  // Whether no rare run tells where this block or its neighbours are.
+  // Whether the block has frequent n-grams, and no rare one locates it or its neighbours.
   bool IsRepetitive(int32_t block) const {
-    const int32_t last = std::min<int32_t>(block + kBlurAlongGenerated, votes_.size() - 1);
-    for (int32_t near = std::max(block - kBlurAlongGenerated, 0); near <= last; ++near) {
+    const int32_t last = std::min<int32_t>(block + kGeneratedSmoothingBlocks, votes_.size() - 1);
+    for (int32_t near = std::max(block - kGeneratedSmoothingBlocks, 0); near <= last; ++near) {
       if (std::ranges::any_of(votes_[near], [](Vote vote) { return vote.weight >= 1; })) {
         return false;
       }
@@ -181,160 +189,161 @@ class Election {
   std::vector<int32_t> frequent_;
 };
 
-// A pair with so few pairs of tokens is searched whole.
-constexpr int64_t kSmallPair = 150'000;
-constexpr int32_t kLeastAnchorSpacing = 6;
-// Two anchors agree if the second is at most this far on in the source.
-constexpr int32_t kLongestCorridor = 400;
-// An anchor is believed if it agrees with two of this many on each side.
-constexpr int32_t kWitnesses = 3;
-constexpr int32_t kMargin = 12;
-// How much source is searched beside an anchor that has no partner, and for how many tokens.
-constexpr int32_t kDeadEnd = 64;
-constexpr int32_t kDeadEndReach = 96;
-constexpr int32_t kStrayReach = 16;
-constexpr float kMinZoneProbability = 0.9F;
+// The whole source is searched if the product of the two token counts is at most this.
+constexpr int64_t kMaxUnbandedCells = 150'000;
+constexpr int32_t kMinAnchorSpacing = 6;
+// Two anchors are consistent only if the second is at most this far ahead in the source.
+constexpr int32_t kMaxAnchorGap = 400;
+// An anchor is kept if it is consistent with two of its neighbours, of this many on each side.
+constexpr int32_t kAnchorNeighbours = 3;
+constexpr int32_t kBandMargin = 12;
+// Where a run of consistent anchors ends: how much source to search, and for how many tokens.
+constexpr int32_t kExtensionWidth = 64;
+constexpr int32_t kExtensionTokens = 96;
+constexpr int32_t kOutlierTokens = 16;
+constexpr float kMinAnchorProbability = 0.9F;
 
-bool Agree(Anchor first, Anchor second) {
+bool AreConsistent(Anchor first, Anchor second) {
   const int32_t advance = second.source - first.source;
-  return advance >= -kMargin / 2 && advance <= kLongestCorridor &&
-         second.token - first.token <= 4 * kBlock + 8 * advance;
+  return advance >= -kBandMargin / 2 && advance <= kMaxAnchorGap &&
+         second.token - first.token <= 4 * kBlockTokens + 8 * advance;
 }
 
-std::vector<Anchor> Believed(const std::vector<Anchor>& all) {
+std::vector<Anchor> FilterAnchors(const std::vector<Anchor>& all) {
   std::vector<Anchor> spaced;
   for (const Anchor anchor : all) {
-    if (spaced.empty() || anchor.token - spaced.back().token >= kLeastAnchorSpacing) {
+    if (spaced.empty() || anchor.token - spaced.back().token >= kMinAnchorSpacing) {
       spaced.push_back(anchor);
     }
   }
-  std::vector<Anchor> believed;
+  std::vector<Anchor> kept;
   const auto count = static_cast<int32_t>(spaced.size());
   for (int32_t at = 0; at < count; ++at) {
-    int witnesses = 0;
-    for (int32_t step = 1; step <= kWitnesses; ++step) {
-      witnesses += at >= step && Agree(spaced[at - step], spaced[at]);
-      witnesses += at + step < count && Agree(spaced[at], spaced[at + step]);
+    int support = 0;
+    for (int32_t step = 1; step <= kAnchorNeighbours; ++step) {
+      support += at >= step && AreConsistent(spaced[at - step], spaced[at]);
+      support += at + step < count && AreConsistent(spaced[at], spaced[at + step]);
     }
-    if (witnesses >= 2) believed.push_back(spaced[at]);
+    if (support >= 2) kept.push_back(spaced[at]);
   }
-  return believed;
+  return kept;
 }
 
 }  // namespace
 
-Regions FindRegions(const Pair& pair, const ShortGrams& grams) {
-  const int32_t blocks = (pair.generated.size() + kBlock - 1) / kBlock;
-  const Grams six = Joined(grams.three, grams.three);
-  Regions regions{.fixed = FixLongRuns(pair, Joined(six, six))};
-  const auto [three_words, six_words] = Skeletons(grams.one);
-  Election election(pair);
-  std::vector<int32_t> places = regions.fixed;
-  for (const Grams* runs : {&six, &six_words, &three_words, &grams.three, &grams.one}) {
-    election.Hear(*runs, regions.fixed);
-    PlaceUniqueRuns(*runs, places);
+SeedMatches FindSeedMatches(const TextPair& pair, const ShortNgrams& ngrams) {
+  const int32_t blocks = (pair.generated.size() + kBlockTokens - 1) / kBlockTokens;
+  const Ngrams six = Concatenate(ngrams.trigrams, ngrams.trigrams);
+  SeedMatches seeds{.fixed = FixLongMatches(pair, Concatenate(six, six))};
+  const auto [three_words, six_words] = SharedWordNgrams(ngrams.unigrams);
+  BlockVoter voter(pair);
+  std::vector<int32_t> positions = seeds.fixed;
+  for (const Ngrams* runs : {&six, &six_words, &three_words, &ngrams.trigrams, &ngrams.unigrams}) {
+    voter.AddVotes(*runs, seeds.fixed);
+    AnchorUniqueNgrams(*runs, positions);
   }
   for (int32_t token = 0; token < pair.generated.size(); ++token) {
-    if (places[token] != kNowhere) regions.anchors.push_back({token, places[token]});
+    if (positions[token] != kNoSource) seeds.anchors.push_back({token, positions[token]});
   }
-  // Where nearly all is fixed, little was renamed, and shapes would say no more than words.
-  if (std::ranges::count(regions.fixed, kNowhere) > pair.generated.size() / kFewLoose) {
-    Grams shapes = Shapes(pair);
-    while (shapes.length < kBlock / 2) shapes = Joined(shapes, shapes);
-    election.Hear(shapes, regions.fixed);
+  // If most tokens are fixed, then little was renamed, and shapes would add no information.
+  if (std::ranges::count(seeds.fixed, kNoSource) > pair.generated.size() / kShapeVoteDivisor) {
+    Ngrams shapes = TokenShapes(pair);
+    while (shapes.length < kBlockTokens / 2) shapes = Concatenate(shapes, shapes);
+    voter.AddVotes(shapes, seeds.fixed);
   }
-  const size_t most = pair.generated.size() > kHugeText ? kBestBlocksOfHugeText : kBestBlocks;
+  const size_t limit = pair.generated.size() > kHugeTextTokens ? kMaxBlocksOfHugeText : kMaxBlocks;
   for (int32_t block = 0; block < blocks; ++block) {
-    regions.stretches.push_back(election.Stretches(block, most, pair.source.size()));
-    regions.repetitive.push_back(election.IsRepetitive(block));
+    seeds.intervals.push_back(voter.BestIntervals(block, limit, pair.source.size()));
+    seeds.repetitive.push_back(voter.IsRepetitive(block));
   }
-  return regions;
+  return seeds;
 }
 
-Zones::Zones(const Pair& pair, const Regions& regions) {
-  Lay(pair, regions, Believed(regions.anchors), std::vector(regions.stretches.size(), true));
+SearchBand::SearchBand(const TextPair& pair, const SeedMatches& seeds) {
+  Build(pair, seeds, FilterAnchors(seeds.anchors), std::vector(seeds.intervals.size(), true));
 }
 
-Zones::Zones(const Pair& pair, const Regions& regions, const Links& links) {
+SearchBand::SearchBand(const TextPair& pair, const SeedMatches& seeds, const Links& links) {
   std::vector<Anchor> anchors;
-  std::vector<bool> searched(regions.stretches.size());
+  std::vector<bool> searched(seeds.intervals.size());
   for (int32_t token = 0; token < pair.generated.size(); ++token) {
     const Link link = links.Best(token);
     const int32_t symbol = pair.generated.symbols[token];
-    if (link.chance == 0 || pair.source.symbols[link.source] != symbol) continue;
-    if (IsWord(symbol) && links.Inserted(token) < kMinZoneProbability)
-      searched[token / kBlock] = true;
-    if (link.chance >= kMinZoneProbability) anchors.push_back({token, link.source});
+    if (link.probability == 0 || pair.source.symbols[link.source] != symbol) continue;
+    if (IsWord(symbol) && links.Inserted(token) < kMinAnchorProbability)
+      searched[token / kBlockTokens] = true;
+    if (link.probability >= kMinAnchorProbability) anchors.push_back({token, link.source});
   }
-  Lay(pair, regions, Believed(anchors), searched);
+  Build(pair, seeds, FilterAnchors(anchors), searched);
 }
 
-void Zones::Lay(const Pair& pair, const Regions& regions, const std::vector<Anchor>& anchors,
-                const std::vector<bool>& searched) {
+void SearchBand::Build(const TextPair& pair, const SeedMatches& seeds,
+                       const std::vector<Anchor>& anchors, const std::vector<bool>& searched) {
   const int32_t tokens = pair.generated.size();
-  std::vector<Range> stretches;
+  std::vector<Range> intervals;
   const auto search = [&](int32_t begin, int32_t end) {
-    stretches.push_back({std::max(begin, 0), std::min(end, pair.source.size())});
+    intervals.push_back({std::max(begin, 0), std::min(end, pair.source.size())});
   };
-  if (int64_t{tokens} * pair.source.size() <= kSmallPair) {
+  if (int64_t{tokens} * pair.source.size() <= kMaxUnbandedCells) {
     search(0, pair.source.size());
-    Add(tokens, stretches);
+    Add(tokens, intervals);
     return;
   }
-  zones_.reserve(tokens);
-  // A lone anchor that leads elsewhere is an accident, or else a small piece of moved code.
-  const auto add_with_strays = [&](int32_t end) {
-    const auto begin = static_cast<int32_t>(zones_.size());
-    auto stray = std::ranges::lower_bound(regions.anchors, begin - kStrayReach, {}, &Anchor::token);
-    for (; stray != regions.anchors.end() && stray->token < end + kMargin; ++stray) {
-      const auto holds = [&](Range stretch) {
-        return stretch.begin <= stray->source && stray->source < stretch.end;
+  bands_.reserve(tokens);
+  // An outlying anchor is either an accident or a small piece of moved code, so search near it too.
+  const auto add_with_outliers = [&](int32_t end) {
+    const auto begin = static_cast<int32_t>(bands_.size());
+    auto outlier =
+        std::ranges::lower_bound(seeds.anchors, begin - kOutlierTokens, {}, &Anchor::token);
+    for (; outlier != seeds.anchors.end() && outlier->token < end + kBandMargin; ++outlier) {
+      const auto holds = [&](Range interval) {
+        return interval.begin <= outlier->source && outlier->source < interval.end;
       };
-      if (std::ranges::any_of(stretches, holds)) continue;
-      search(stray->source - 2 * kMargin, stray->source + kDeadEnd);
+      if (std::ranges::any_of(intervals, holds)) continue;
+      search(outlier->source - 2 * kBandMargin, outlier->source + kExtensionWidth);
     }
-    Add(end, stretches);
+    Add(end, intervals);
   };
   for (size_t next = 0; next <= anchors.size(); ++next) {
     const Anchor* before = next > 0 ? &anchors[next - 1] : nullptr;
     const Anchor* after = next < anchors.size() ? &anchors[next] : nullptr;
     const int32_t end = after != nullptr ? after->token : tokens;
-    const bool corridor = before != nullptr && after != nullptr && Agree(*before, *after);
-    while (std::cmp_less(zones_.size(), end)) {
-      const auto at = static_cast<int32_t>(zones_.size());
-      if (corridor) {
-        // One anchor may be a little off, as in a run of like lines, so the next ones count too.
+    const bool is_bounded = before != nullptr && after != nullptr && AreConsistent(*before, *after);
+    while (std::cmp_less(bands_.size(), end)) {
+      const auto at = static_cast<int32_t>(bands_.size());
+      if (is_bounded) {
+        // An anchor may be slightly off, as among similar lines, so search near the next ones too.
         const Anchor first = anchors[next > 1 ? next - 2 : 0];
         const Anchor last = anchors[std::min(next + 1, anchors.size() - 1)];
-        search(before->source - kMargin, after->source + kMargin);
-        search(first.source, first.source + 2 * kMargin);
-        search(last.source - 2 * kMargin, last.source + 1);
+        search(before->source - kBandMargin, after->source + kBandMargin);
+        search(first.source, first.source + 2 * kBandMargin);
+        search(last.source - 2 * kBandMargin, last.source + 1);
       } else {
-        if (searched[at / kBlock]) stretches = regions.stretches[at / kBlock];
-        if (before != nullptr && at - before->token < kDeadEndReach) {
-          search(before->source - kMargin, before->source + kDeadEnd);
+        if (searched[at / kBlockTokens]) intervals = seeds.intervals[at / kBlockTokens];
+        if (before != nullptr && at - before->token < kExtensionTokens) {
+          search(before->source - kBandMargin, before->source + kExtensionWidth);
         }
-        if (after != nullptr && after->token - at < kDeadEndReach) {
-          search(after->source - kDeadEnd, after->source + kMargin);
+        if (after != nullptr && after->token - at < kExtensionTokens) {
+          search(after->source - kExtensionWidth, after->source + kBandMargin);
         }
       }
-      add_with_strays(std::min(end, (at / kBlock + 1) * kBlock));
+      add_with_outliers(std::min(end, (at / kBlockTokens + 1) * kBlockTokens));
     }
   }
 }
 
-void Zones::Add(int32_t end, std::vector<Range>& stretches) {
-  std::ranges::sort(stretches, {}, &Range::begin);
-  const size_t first = stretches_.size();
-  for (const Range stretch : stretches) {
-    if (stretches_.size() > first && stretch.begin <= stretches_.back().end) {
-      stretches_.back().end = std::max(stretches_.back().end, stretch.end);
+void SearchBand::Add(int32_t end, std::vector<Range>& intervals) {
+  std::ranges::sort(intervals, {}, &Range::begin);
+  const size_t first = intervals_.size();
+  for (const Range interval : intervals) {
+    if (intervals_.size() > first && interval.begin <= intervals_.back().end) {
+      intervals_.back().end = std::max(intervals_.back().end, interval.end);
     } else {
-      stretches_.push_back(stretch);
+      intervals_.push_back(interval);
     }
   }
-  zones_.resize(end, {static_cast<int32_t>(first), static_cast<int32_t>(stretches_.size())});
-  stretches.clear();
+  bands_.resize(end, {static_cast<int32_t>(first), static_cast<int32_t>(intervals_.size())});
+  intervals.clear();
 }
 
 }  // namespace treefall::tokens

@@ -1,5 +1,6 @@
-// Where the model looks for each generated token. Between two tokens whose places are known and
-// agree, that is only the source between those places, which is what makes the model fast.
+// Limits the source tokens that the HMM considers for each generated token, as banded sequence
+// alignment does. Between two consistent anchors only the source between them is searched, which is
+// what makes alignment fast. Elsewhere, shared n-grams vote for the blocks of source to search.
 #pragma once
 
 #include <cstdint>
@@ -12,10 +13,9 @@
 
 namespace treefall::tokens {
 
-// Narrows down where in the source each generated token may be, before the model is run.
-// Generated tokens are taken in blocks of this many.
-inline constexpr int32_t kBlock = 32;
-inline constexpr int32_t kNowhere = -1;
+// Tokens are grouped into blocks of this size for voting.
+inline constexpr int32_t kBlockTokens = 32;
+inline constexpr int32_t kNoSource = -1;
 
 // A generated token and its likely source token.
 struct Anchor {
@@ -23,41 +23,42 @@ struct Anchor {
   int32_t source;
 };
 
-struct Regions {
-  // The starts of the runs that occur once in each text, in the generated order.
+// What the n-grams that the texts share say about the alignment, before the HMM runs.
+struct SeedMatches {
+  // The starts of the n-grams that occur once in each text, in generated order.
   std::vector<Anchor> anchors;
-  // For each generated token: its source token if it is inside a long exact run, else kNowhere.
+  // For each generated token: its source token if it is inside a long exact match, else kNoSource.
   std::vector<int32_t> fixed;
-  // For each block: the stretches of the source that it may come from, apart and in order.
-  std::vector<std::vector<Range>> stretches;
-  // For each block: whether so many places are equally good that the stretches leave some out.
+  // For each block: the source intervals that it may come from, disjoint and sorted.
+  std::vector<std::vector<Range>> intervals;
+  // For each block: whether so many source blocks match equally well that `intervals` omits some.
   std::vector<bool> repetitive;
 };
 
-Regions FindRegions(const Pair& pair, const ShortGrams& grams);
+SeedMatches FindSeedMatches(const TextPair& pair, const ShortNgrams& ngrams);
 
-class Zones {
+class SearchBand {
  public:
-  // From the anchors of `regions`, before anything is aligned.
-  Zones(const Pair& pair, const Regions& regions);
-  // From the sure links of an earlier alignment.
-  Zones(const Pair& pair, const Regions& regions, const Links& links);
+  // The band for the first pass, from the anchors of `seeds`.
+  SearchBand(const TextPair& pair, const SeedMatches& seeds);
+  // The band for a later pass, from the confident links of the previous one.
+  SearchBand(const TextPair& pair, const SeedMatches& seeds, const Links& links);
 
-  // Stretches of the source, apart and in order.
+  // The source intervals to search for `token`, disjoint and sorted.
   std::span<const Range> Of(int32_t token) const {
-    const Range zone = zones_[token];
-    return {stretches_.data() + zone.begin, stretches_.data() + zone.end};
+    const Range band = bands_[token];
+    return {intervals_.data() + band.begin, intervals_.data() + band.end};
   }
 
  private:
-  // `searched` says for each block whether its elected stretches count where anchors disagree.
-  void Lay(const Pair& pair, const Regions& regions, const std::vector<Anchor>& anchors,
-           const std::vector<bool>& searched);
-  // The tokens up to `end` get the union of `stretches`.
-  void Add(int32_t end, std::vector<Range>& stretches);
+  // `searched` says for each block whether to search its voted intervals where anchors conflict.
+  void Build(const TextPair& pair, const SeedMatches& seeds, const std::vector<Anchor>& anchors,
+             const std::vector<bool>& searched);
+  // Gives the remaining tokens before `end` the union of `intervals`, and clears that vector.
+  void Add(int32_t end, std::vector<Range>& intervals);
 
-  std::vector<Range> zones_;  // For each generated token, a range of `stretches_`.
-  std::vector<Range> stretches_;
+  std::vector<Range> bands_;  // For each generated token, a range of `intervals_`.
+  std::vector<Range> intervals_;
 };
 
 }  // namespace treefall::tokens

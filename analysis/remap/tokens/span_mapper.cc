@@ -1,7 +1,6 @@
 #include "analysis/remap/tokens/span_mapper.h"
 
 #include <algorithm>
-#include <cmath>
 #include <cstdint>
 #include <map>
 #include <optional>
@@ -14,86 +13,84 @@
 namespace treefall::tokens {
 namespace {
 
-constexpr float kLeastConfidence = 0.1F;
+constexpr float kMinAnswerConfidence = 0.1F;
 constexpr float kNegligible = 0.01F;
-// How many tokens are heard: from the start of a span, to each side of it, and of a whole line.
-constexpr int32_t kSpanReach = 48;
-constexpr int32_t kNeighbourReach = 12;
-constexpr int32_t kLineReach = 4096;
-constexpr int32_t kMostUsesOfTemporary = 6;
-// How far each kind of indirect evidence is believed.
-constexpr float kByTemporary = 0.7F;
-constexpr float kByNeighbours = 0.85F;
-constexpr float kByLineBefore = 0.25F;
-constexpr float kEnoughNeighbours = 0.5F;  // Fewer votes are believed less.
+// How many tokens vote: from the start of a span, on each side of it, and in a whole line.
+constexpr int32_t kMaxSpanVoters = 48;
+constexpr int32_t kMaxNeighbourVoters = 12;
+constexpr int32_t kMaxLineVoters = 4096;
+constexpr int32_t kMaxTemporaryUses = 6;
+// The weight of each kind of indirect evidence.
+constexpr float kTemporaryWeight = 0.7F;
+constexpr float kNeighbourWeight = 0.85F;
+constexpr float kPreviousLineWeight = 0.25F;
+constexpr float kFullNeighbourVotes = 0.5F;  // A total below this lowers the confidence.
 
-// A word that is declared before its use is claimed twice. The claim from the longer copy wins.
-std::vector<float> Standing(const Links& links, const std::vector<float>& trust) {
+// If the translator declares a word before its use, two tokens link to the same source token. These
+// weights favour the token that is part of the longer copied run.
+std::vector<float> MatchWeights(const Links& links, const std::vector<float>& reliability) {
   constexpr int32_t kLongCopy = 4;
-  const auto tokens = static_cast<int32_t>(trust.size());
-  std::vector<float> standing(tokens);
+  const auto tokens = static_cast<int32_t>(reliability.size());
+  std::vector<float> weights(tokens);
   for (int32_t begin = 0, end = 1; begin < tokens; begin = end++) {
-    while (end < tokens && links.Best(end).chance > 0.5F && links.Best(end - 1).chance > 0.5F &&
+    while (end < tokens && links.Best(end).probability > 0.5F &&
+           links.Best(end - 1).probability > 0.5F &&
            links.Best(end).source == links.Best(end - 1).source + 1) {
       ++end;
     }
     for (int32_t token = begin; token < end; ++token) {
-      const float weight = std::min(end - begin, kLongCopy) * std::max(trust[token], kNegligible);
-      standing[token] = weight * weight;
+      const float weight =
+          std::min(end - begin, kLongCopy) * std::max(reliability[token], kNegligible);
+      weights[token] = weight * weight;
     }
   }
-  return standing;
+  return weights;
 }
 
-std::vector<int32_t> Temporaries(const Pair& pair) {
-  std::vector<int32_t> firsts(pair.symbols(), -1);
+std::vector<int32_t> Temporaries(const TextPair& pair) {
+  std::vector<int32_t> first_uses(pair.symbols(), -1);
   std::vector<int32_t> uses(pair.symbols());
   for (int32_t token = 0; token < pair.generated.size(); ++token) {
     const int32_t symbol = pair.generated.symbols[token];
-    if (++uses[symbol] == 1 && pair.IsName(symbol)) firsts[symbol] = token;
-    if (uses[symbol] > kMostUsesOfTemporary) firsts[symbol] = -1;
+    if (++uses[symbol] == 1 && pair.IsName(symbol)) first_uses[symbol] = token;
+    if (uses[symbol] > kMaxTemporaryUses) first_uses[symbol] = -1;
   }
-  for (const int32_t symbol : pair.source.symbols) firsts[symbol] = -1;
-  return firsts;
+  for (const int32_t symbol : pair.source.symbols) first_uses[symbol] = -1;
+  return first_uses;
 }
 
-// Finds the whole of the source's expression, once it is known about where it starts.
-// The source tokens for the generated `span`, of which `first` came from the source token `start`.
-// The range starts on the line of `start`, and is empty if its end is unknown.
-Range ExtentOf(const Pair& pair, const Links& links, Range span, int32_t first, int32_t start);
+constexpr float kLikelyLink = 0.5F;
+// How many tokens are searched for the last link of a span, and for a matching bracket.
+constexpr int32_t kMaxLinkSearch = 48;
+constexpr int32_t kMaxBracketSearch = 4096;
 
-constexpr float kLikely = 0.5F;
-// How many tokens are searched: for the last link of a span, and for a bracket's partner.
-constexpr int32_t kLinkReach = 48;
-constexpr int32_t kBracketReach = 4096;
-
-int Nesting(int32_t symbol) {
+int DepthChange(int32_t symbol) {
   if (symbol == '(' || symbol == '[' || symbol == '{') return 1;
   return symbol == ')' || symbol == ']' || symbol == '}' ? -1 : 0;
 }
 
-// The end of the text from `end` on, once `depth` open brackets have closed. Else `end` itself.
-int32_t Closed(const Stream& text, int32_t end, int depth) {
-  for (int32_t at = end; depth > 0 && at < std::min(text.size(), end + kBracketReach); ++at) {
-    depth += Nesting(text.symbols[at]);
+// Scans from `end` until `depth` open brackets have closed. Returns `end` if they never do.
+int32_t EndOfBrackets(const TokenStream& text, int32_t end, int depth) {
+  for (int32_t at = end; depth > 0 && at < std::min(text.size(), end + kMaxBracketSearch); ++at) {
+    depth += DepthChange(text.symbols[at]);
     if (depth == 0) return at + 1;
   }
   return end;
 }
 
-bool IsBalanced(const Stream& stream, Range range) {
+bool IsBalanced(const TokenStream& stream, Range range) {
   int depth = 0;
-  if (range.size() > kBracketReach) return false;
-  for (int32_t at = range.begin; at < range.end; ++at) depth += Nesting(stream.symbols[at]);
+  if (range.size() > kMaxBracketSearch) return false;
+  for (int32_t at = range.begin; at < range.end; ++at) depth += DepthChange(stream.symbols[at]);
   return depth == 0;
 }
 
-// A string's prefix and extra quotes belong to it, though translators drop them.
-int32_t StartOfString(const Stream& source, int32_t start) {
+// Includes a string's prefix and extra quotes, which translators often drop.
+int32_t StartOfString(const TokenStream& source, int32_t start) {
   if (source.symbols[start] != '"') return start;
   while (!source.StartsLine(start)) {
-    const Place before = source.places[start - 1];
-    if (before.end_column != source.places[start].column) break;
+    const TokenPosition before = source.positions[start - 1];
+    if (before.end_column != source.positions[start].column) break;
     if (IsWord(source.symbols[start - 1]) && before.end_column - before.column <= 2)
       return start - 1;
     if (source.symbols[start - 1] != '"') break;
@@ -103,30 +100,33 @@ int32_t StartOfString(const Stream& source, int32_t start) {
 }
 
 std::optional<int32_t> LastLinked(const Links& links, Range span, int32_t start) {
-  for (int32_t token = span.end; token-- > std::max(span.begin, span.end - kLinkReach);) {
+  for (int32_t token = span.end; token-- > std::max(span.begin, span.end - kMaxLinkSearch);) {
     const Link link = links.Best(token);
-    if (link.chance >= kLikely && link.source >= start) return link.source;
+    if (link.probability >= kLikelyLink && link.source >= start) return link.source;
   }
   return std::nullopt;
 }
 
-Range ExtentOf(const Pair& pair, const Links& links, Range span, int32_t first, int32_t start) {
+// The source expression for the generated `span`, whose token `first` is linked to the source token
+// `start`. The result begins on the line of `start`, and is empty if its end is unknown.
+Range ExtentOf(const TextPair& pair, const Links& links, Range span, int32_t first, int32_t start) {
   const std::vector<int32_t>& source = pair.source.symbols;
   const int32_t last = LastLinked(links, {first, span.end}, start)
-                           .value_or(span.end - first <= kLinkReach ? start : -1);
-  // Signs and quotes before the first word belong to it.
-  while (first > span.begin && !pair.source.StartsLine(start) && Nesting(source[start - 1]) == 0 &&
-         links.Best(first - 1).source == start - 1 && links.Best(first - 1).chance >= kLikely) {
+                           .value_or(span.end - first <= kMaxLinkSearch ? start : -1);
+  // Include the signs and quotes before the first word.
+  while (first > span.begin && !pair.source.StartsLine(start) &&
+         DepthChange(source[start - 1]) == 0 && links.Best(first - 1).source == start - 1 &&
+         links.Best(first - 1).probability >= kLikelyLink) {
     --first;
     --start;
   }
   start = StartOfString(pair.source, start);
-  if (last < 0 || last - start > kBracketReach) return {start, start};
+  if (last < 0 || last - start > kMaxBracketSearch) return {start, start};
   if (!IsBalanced(pair.generated, span)) return {start, last + 1};
 
-  // A translator's own brackets can pass for the author's, and it may drop those, so the source's
-  // are paired anew.
-  const bool is_enclosed = Closed(pair.generated, span.begin + 1, 1) == span.end;
+  // A translator adds and drops brackets, so links to brackets are unreliable. Match the source's
+  // brackets directly.
+  const bool is_enclosed = EndOfBrackets(pair.generated, span.begin + 1, 1) == span.end;
   while (!is_enclosed && start < last && source[start] == '(' && source[start + 1] == '(' &&
          !pair.source.StartsLine(start + 1)) {
     ++start;
@@ -134,36 +134,36 @@ Range ExtentOf(const Pair& pair, const Links& links, Range span, int32_t first, 
   Range extent = {start, start};
   int depth = 0;
   for (; extent.end <= last; ++extent.end) {
-    depth += Nesting(source[extent.end]);
+    depth += DepthChange(source[extent.end]);
     if (depth >= 0) continue;
     depth = 0;
-    const auto closes = [](int32_t symbol) { return Nesting(symbol) < 0; };
+    const auto closes = [](int32_t symbol) { return DepthChange(symbol) < 0; };
     if (std::all_of(source.begin() + extent.end, source.begin() + last + 1, closes)) break;
-    if (!pair.source.StartsLine(extent.begin) && Nesting(source[extent.begin - 1]) > 0) {
+    if (!pair.source.StartsLine(extent.begin) && DepthChange(source[extent.begin - 1]) > 0) {
       --extent.begin;
     }
   }
   if (extent.empty()) return {start, start + 1};
-  // `call(f)` came from `f()`.
+  // The generated `call(f)` stands for `f()`, so include the empty parentheses.
   if (depth == 0 && pair.generated.symbols[span.end - 1] == ')' && source[extent.end - 1] != ')' &&
       extent.end + 1 < pair.source.size() && source[extent.end] == '(' &&
       source[extent.end + 1] == ')') {
     extent.end += 2;
   }
-  extent.end = Closed(pair.source, extent.end, depth);
+  extent.end = EndOfBrackets(pair.source, extent.end, depth);
   return extent;
 }
 
 }  // namespace
 
 // Votes for source lines.
-class Answers::Ballot {
+class SpanMapper::LineVotes {
  public:
   struct Line {
     int32_t number = 0;
     float votes = 0;
-    // The source token with the greatest single vote, and the generated token that cast it.
-    float greatest = 0;
+    // The largest single vote, the source token that got it, and the generated token that cast it.
+    float largest = 0;
     int32_t source = 0;
     int32_t voter = 0;
   };
@@ -171,13 +171,13 @@ class Answers::Ballot {
   void Add(const Line& vote) {
     Line& line = lines_[vote.number];
     const float votes = line.votes + vote.votes;
-    if (vote.greatest >= line.greatest) line = vote;
+    if (vote.largest >= line.largest) line = vote;
     line.votes = votes;
     total_ += vote.votes;
   }
 
-  // Adds the votes of another ballot, which then name no token.
-  void AddLines(const Ballot& other, float weight) {
+  // Adds the line totals of `other`, but not which tokens cast them.
+  void AddLines(const LineVotes& other, float weight) {
     for (const auto& [number, line] : other.lines_) Add({number, line.votes * weight});
   }
 
@@ -196,132 +196,137 @@ class Answers::Ballot {
   float total_ = 0;
 };
 
-Answers::Answers(Pair pair, Links links, std::vector<float> trust)
+SpanMapper::SpanMapper(TextPair pair, Links links, std::vector<float> reliability)
     : pair_(std::move(pair)),
       links_(std::move(links)),
-      trust_(std::move(trust)),
-      standing_(Standing(links_, trust_)),
-      claims_(pair_.source.size()),
+      reliability_(std::move(reliability)),
+      match_weights_(MatchWeights(links_, reliability_)),
+      coverage_(pair_.source.size()),
       temporaries_(Temporaries(pair_)) {
   for (int32_t token = 0; token < pair_.generated.size(); ++token) {
-    for (const Link link : links_.Of(token)) claims_[link.source] += link.chance * standing_[token];
+    for (const Link link : links_.Of(token))
+      coverage_[link.source] += link.probability * match_weights_[token];
   }
 }
 
-float Answers::Credit(int32_t token, int32_t source) const {
-  return 1 / std::max(claims_[source] / standing_[token] - 0.2F, 1.0F);
+float SpanMapper::CoverageDiscount(int32_t token, int32_t source) const {
+  return 1 / std::max(coverage_[source] / match_weights_[token] - 0.2F, 1.0F);
 }
 
-bool Answers::IsCopy(int32_t token, int32_t source) const {
+bool SpanMapper::IsCopy(int32_t token, int32_t source) const {
   return pair_.generated.symbols[token] == pair_.source.symbols[source];
 }
 
-float Answers::Vote(int32_t token, float weight, Ballot& ballot) const {
-  for (const auto [source, chance] : links_.Of(token)) {
-    const float votes = weight * chance * Credit(token, source) * trust_[token];
-    ballot.Add({pair_.source.places[source].line, votes, votes, source, token});
+float SpanMapper::Vote(int32_t token, float weight, LineVotes& line_votes) const {
+  for (const auto [source, probability] : links_.Of(token)) {
+    const float votes =
+        weight * probability * CoverageDiscount(token, source) * reliability_[token];
+    line_votes.Add({pair_.source.positions[source].line, votes, votes, source, token});
   }
   return links_.Inserted(token);
 }
 
-// A temporary belongs with the author's code that was first stored in it.
-float Answers::VoteByTemporary(Range tokens, float weight, Ballot& ballot) const {
+// A temporary belongs to the source code whose value was first stored in it.
+float SpanMapper::VoteByTemporary(Range tokens, float weight, LineVotes& line_votes) const {
   const int32_t first = temporaries_[pair_.generated.symbols[tokens.begin]];
   if (first < 0 || first >= tokens.begin) return weight;
-  // A variable of the author's under a new name is better placed by the line that it is on.
-  if (links_.Inserted(first) < 0.5F) weight = VoteByNeighbours(tokens.begin, weight, ballot);
-  return (1 - kByTemporary) * weight + VoteByNeighbours(first, kByTemporary * weight, ballot);
+  // A renamed source variable also looks like a temporary, but its own line is better evidence.
+  if (links_.Inserted(first) < 0.5F) weight = VoteByNeighbours(tokens.begin, weight, line_votes);
+  return (1 - kTemporaryWeight) * weight +
+         VoteByNeighbours(first, kTemporaryWeight * weight, line_votes);
 }
 
-// What a translator inserts mostly belongs with what follows it on the line.
-float Answers::VoteByNeighbours(int32_t first, float weight, Ballot& ballot) const {
-  const Range line = TokensOfLine(pair_.generated.places, pair_.generated.places[first].line);
-  Ballot near;
-  float trust = 0;
+// An inserted token usually belongs to the code that follows it on the line.
+float SpanMapper::VoteByNeighbours(int32_t first, float weight, LineVotes& line_votes) const {
+  const Range line = TokensOfLine(pair_.generated.positions, pair_.generated.positions[first].line);
+  LineVotes near;
+  float reliability = 0;
   for (const int32_t direction : {1, -1}) {
-    float pull = direction > 0 ? 1 : 0.4F;
-    for (int32_t step = 1; step <= kNeighbourReach; ++step) {
+    float influence = direction > 0 ? 1 : 0.4F;
+    for (int32_t step = 1; step <= kMaxNeighbourVoters; ++step) {
       const int32_t token = first + direction * step;
       if (token < line.begin || token >= line.end) break;
       const float inserted =
-          Vote(token, IsWord(pair_.generated.symbols[token]) ? pull : pull / 3, near);
-      trust = std::max(trust, trust_[token]);
-      pull *= 0.5F + 0.42F * inserted;
+          Vote(token, IsWord(pair_.generated.symbols[token]) ? influence : influence / 3, near);
+      reliability = std::max(reliability, reliability_[token]);
+      influence *= 0.5F + 0.42F * inserted;
     }
   }
-  const float scale = weight / std::max(near.total(), kEnoughNeighbours);
-  ballot.AddLines(near, kByNeighbours * trust * scale);
+  const float scale = weight / std::max(near.total(), kFullNeighbourVotes);
+  line_votes.AddLines(near, kNeighbourWeight * reliability * scale);
   return weight - scale * near.total();
 }
 
-// A line that is all the translator's may be the second half of a statement.
-void Answers::VoteByLineBefore(int32_t first, float weight, Ballot& ballot) const {
-  const std::vector<Place>& places = pair_.generated.places;
-  const Range before = TokensOfLine(places, places[first].line - 1);
-  if (!before.empty()) VoteByNeighbours(before.end - 1, kByLineBefore * weight, ballot);
+// A line of only inserted tokens may be the second half of a statement.
+void SpanMapper::VoteByPreviousLine(int32_t first, float weight, LineVotes& line_votes) const {
+  const std::vector<TokenPosition>& positions = pair_.generated.positions;
+  const Range before = TokensOfLine(positions, positions[first].line - 1);
+  if (!before.empty()) VoteByNeighbours(before.end - 1, kPreviousLineWeight * weight, line_votes);
 }
 
-// Any token of the line may be the one that failed, so each source line gets its share of them.
-std::optional<Aligned> Answers::FindLine(Range tokens) const {
-  Ballot ballot;
+// Any token of the line may have failed, so each source line gets the votes of its tokens.
+std::optional<Aligned> SpanMapper::FindLine(Range tokens) const {
+  LineVotes line_votes;
   float linked = 0;
-  const int32_t stride = tokens.size() / kLineReach + 1;
+  const int32_t stride = tokens.size() / kMaxLineVoters + 1;
   for (int32_t token = tokens.begin; token < tokens.end; token += stride) {
     const Link best = links_.Best(token);
     const bool word = IsWord(pair_.generated.symbols[token]);
     const float weight = !word ? 0.1F : IsCopy(token, best.source) ? 1 : 0.4F;
-    linked += weight * (1 - Vote(token, weight, ballot));
+    linked += weight * (1 - Vote(token, weight, line_votes));
   }
-  const Ballot::Line winner = ballot.Winner();
+  const LineVotes::Line winner = line_votes.Winner();
   const float confidence = winner.votes / std::max(linked, 0.8F);
-  if (confidence < kLeastConfidence) return std::nullopt;
+  if (confidence < kMinAnswerConfidence) return std::nullopt;
   return Aligned{.span = {.line = winner.number}, .confidence = std::min(confidence, 1.0F)};
 }
 
-std::optional<Aligned> Answers::Find(const TextSpan& span) const {
-  const Range tokens = TokensOf(pair_.generated.places, span);
+std::optional<Aligned> SpanMapper::Find(const TextSpan& span) const {
+  const Range tokens = TokensOf(pair_.generated.positions, span);
   if (tokens.empty()) return std::nullopt;
   if (!span.column) return FindLine(tokens);
 
-  // The span starts at its first token that the author wrote.
-  Ballot ballot;
-  float rest = Vote(tokens.begin, 1, ballot);
-  for (int32_t token = tokens.begin + 1; token < std::min(tokens.end, tokens.begin + kSpanReach);
-       ++token) {
-    // Where a word is written out several times, its copies share one chance, so they add up.
+  // The source span starts at the first token that was not inserted.
+  LineVotes line_votes;
+  float rest = Vote(tokens.begin, 1, line_votes);
+  for (int32_t token = tokens.begin + 1;
+       token < std::min(tokens.end, tokens.begin + kMaxSpanVoters); ++token) {
+    // The copies of a repeated word divide one link's probability among them, so they are summed.
     const float linked = 1 - links_.Inserted(token);
     if (!IsWord(pair_.generated.symbols[token]) || linked == 0) continue;
     const float taken = std::min(linked, rest);
-    Vote(token, taken / linked, ballot);
+    Vote(token, taken / linked, line_votes);
     rest -= taken;
   }
-  if (rest > kNegligible) rest = VoteByTemporary(tokens, rest, ballot);
-  if (rest > kNegligible) rest = VoteByNeighbours(tokens.begin, rest, ballot);
-  if (rest > kNegligible) VoteByLineBefore(tokens.begin, rest, ballot);
-  const Ballot::Line winner = ballot.Winner();
-  if (winner.votes < kLeastConfidence) return std::nullopt;
+  if (rest > kNegligible) rest = VoteByTemporary(tokens, rest, line_votes);
+  if (rest > kNegligible) rest = VoteByNeighbours(tokens.begin, rest, line_votes);
+  if (rest > kNegligible) VoteByPreviousLine(tokens.begin, rest, line_votes);
+  const LineVotes::Line winner = line_votes.Winner();
+  if (winner.votes < kMinAnswerConfidence) return std::nullopt;
 
   Aligned found{.span = {.line = winner.number}, .confidence = std::min(winner.votes, 1.0F)};
-  if (winner.greatest < winner.votes / 3) return found;
+  if (winner.largest < winner.votes / 3) return found;
   const Range extent = ExtentOf(pair_, links_, tokens, winner.voter, winner.source);
-  found.span.column = pair_.source.places[extent.begin].column;
+  found.span.column = pair_.source.positions[extent.begin].column;
   const int32_t symbol = pair_.source.symbols[extent.begin];
   if (IsWord(pair_.generated.symbols[tokens.begin]) && pair_.IsName(symbol)) {
     found.name = pair_.spellings[symbol];
   }
   if (span.end_line && span.end_column && !extent.empty()) {
-    found.span.end_line = pair_.source.places[extent.end - 1].line;
-    found.span.end_column = pair_.source.places[extent.end - 1].end_column;
+    found.span.end_line = pair_.source.positions[extent.end - 1].line;
+    found.span.end_column = pair_.source.positions[extent.end - 1].end_column;
   }
   return found;
 }
 
-size_t Answers::bytes() const {
-  size_t sum = links_.bytes() +
-               (trust_.capacity() + standing_.capacity() + claims_.capacity()) * sizeof(float) +
-               temporaries_.capacity() * sizeof(int32_t);
-  for (const Stream* stream : {&pair_.generated, &pair_.source}) {
-    sum += stream->symbols.capacity() * sizeof(int32_t) + stream->places.capacity() * sizeof(Place);
+size_t SpanMapper::bytes() const {
+  size_t sum =
+      links_.bytes() +
+      (reliability_.capacity() + match_weights_.capacity() + coverage_.capacity()) * sizeof(float) +
+      temporaries_.capacity() * sizeof(int32_t);
+  for (const TokenStream* stream : {&pair_.generated, &pair_.source}) {
+    sum += stream->symbols.capacity() * sizeof(int32_t) +
+           stream->positions.capacity() * sizeof(TokenPosition);
   }
   for (const std::string& spelling : pair_.spellings) sum += sizeof(std::string) + spelling.size();
   return sum;

@@ -1,4 +1,5 @@
-// Turns the links of tokens into the answer for a span.
+// The last stage of alignment: turns the links of single tokens into a source span. Each generated
+// token votes for source lines, and the winning line's votes are the confidence.
 #pragma once
 
 #include <cstddef>
@@ -12,34 +13,34 @@
 
 namespace treefall::tokens {
 
-class Answers {
+class SpanMapper {
  public:
-  Answers() = default;
-  Answers(Pair pair, Links links, std::vector<float> trust);
+  SpanMapper() = default;
+  SpanMapper(TextPair pair, Links links, std::vector<float> reliability);
 
   std::optional<Aligned> Find(const TextSpan& span) const;
   size_t bytes() const;
 
  private:
-  class Ballot;
+  class LineVotes;
 
-  // Adds the votes of a token's links, and returns the chance that it has none.
-  float Vote(int32_t token, float weight, Ballot& ballot) const;
-  // The share of a link's votes that count, which is less if other code claims that source too.
-  float Credit(int32_t token, int32_t source) const;
+  // Adds the votes of a token's links. Returns the probability that the token was inserted.
+  float Vote(int32_t token, float weight, LineVotes& line_votes) const;
+  // The factor for a link's votes. It is below 1 if other tokens link to `source` too.
+  float CoverageDiscount(int32_t token, int32_t source) const;
   bool IsCopy(int32_t token, int32_t source) const;
-  // For a span with nothing of the author's, in this order. They return the weight left unused.
-  float VoteByTemporary(Range tokens, float weight, Ballot& ballot) const;
-  float VoteByNeighbours(int32_t first, float weight, Ballot& ballot) const;
-  void VoteByLineBefore(int32_t first, float weight, Ballot& ballot) const;
+  // Fallbacks for a span of inserted tokens, tried in this order. A result is the unused weight.
+  float VoteByTemporary(Range tokens, float weight, LineVotes& line_votes) const;
+  float VoteByNeighbours(int32_t first, float weight, LineVotes& line_votes) const;
+  void VoteByPreviousLine(int32_t first, float weight, LineVotes& line_votes) const;
   std::optional<Aligned> FindLine(Range tokens) const;
 
-  Pair pair_;
+  TextPair pair_;
   Links links_;
-  std::vector<float> trust_;
-  std::vector<float> standing_;  // For each generated token, what its claims weigh.
-  std::vector<float> claims_;    // For each source token, their sum.
-  // By symbol: where a name that the translator made up for a few uses is first used. Else -1.
+  std::vector<float> reliability_;
+  std::vector<float> match_weights_;  // For each generated token, the weight of its links.
+  std::vector<float> coverage_;       // For each source token, the weighted sum of links to it.
+  // By symbol: the first use of a temporary, which is a rare name that the source lacks. Else -1.
   std::vector<int32_t> temporaries_;
 };
 

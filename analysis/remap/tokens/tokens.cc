@@ -16,11 +16,11 @@ namespace treefall::tokens {
 namespace {
 
 constexpr std::string_view kByteOrderMark = "\xEF\xBB\xBF";
-constexpr size_t kLongestDecoratedWord = 80;
+constexpr size_t kMaxDecoratedWordBytes = 80;
 
 bool InWord(unsigned char byte) { return byte > 127 || byte == '_' || absl::ascii_isalnum(byte); }
 
-// The word with the UTF-8 of U+0080 to U+00FF as single bytes, so that it equals its Latin-1.
+// Converts the UTF-8 of U+0080 to U+00FF to single bytes, so a word equals its Latin-1 form.
 std::string AsLatin1(std::string_view word) {
   std::string folded;
   for (size_t at = 0; at < word.size(); ++at) {
@@ -35,7 +35,7 @@ std::string AsLatin1(std::string_view word) {
   return folded;
 }
 
-// Where the word at `at` ends. A number takes in its fraction and its exponent.
+// The end of the word that starts at `at`. A number includes its fraction and exponent.
 size_t EndOfWord(std::string_view text, size_t at) {
   const auto digit_at = [&](size_t index) {
     return index < text.size() && absl::ascii_isdigit(text[index]);
@@ -58,9 +58,9 @@ size_t EndOfWord(std::string_view text, size_t at) {
   return at;
 }
 
-// One spelling for a number, however it was written. Empty for any other word.
+// The canonical spelling of a number, such as "255" for "0xFF". Empty for any other word.
 std::string AsDecimal(std::string_view word) {
-  constexpr double kLargestWhole = 1e18;
+  constexpr double kMaxInteger = 1e18;
   if (!absl::ascii_isdigit(word[0])) return "";
   std::string digits = absl::AsciiStrToLower(std::string(word));
   std::erase(digits, '_');
@@ -72,13 +72,13 @@ std::string AsDecimal(std::string_view word) {
                    : digits.starts_with("0o") ? 8
                    : digits.starts_with("0b") ? 2
                                               : 10;
-  uint64_t whole = 0;
-  if (is_all(std::from_chars(digits.data() + (base == 10 ? 0 : 2), last, whole, base))) {
-    return std::to_string(whole);
+  uint64_t integer = 0;
+  if (is_all(std::from_chars(digits.data() + (base == 10 ? 0 : 2), last, integer, base))) {
+    return std::to_string(integer);
   }
   double value = 0;
   if (!is_all(std::from_chars(digits.data(), last, value))) return "";
-  if (value < kLargestWhole && value == std::floor(value)) {
+  if (value < kMaxInteger && value == std::floor(value)) {
     return std::to_string(static_cast<uint64_t>(value));
   }
   std::array<char, 32> shortest{};
@@ -91,8 +91,8 @@ class Tokenizer {
     for (int byte = 0; byte < kFirstWord; ++byte) spellings_.emplace_back(1, byte);
   }
 
-  // False if the text is too long.
-  bool Read(std::string_view text, Stream& stream) {
+  // Returns false if the text is too long.
+  bool Read(std::string_view text, TokenStream& stream) {
     if (text.size() > std::numeric_limits<int32_t>::max()) return false;
     if (text.starts_with(kByteOrderMark)) text.remove_prefix(kByteOrderMark.size());
     int32_t line = 1;
@@ -105,7 +105,7 @@ class Tokenizer {
         ++line;
         line_start = at;
       }
-      // Text that a translator puts in a string literal has its line breaks escaped.
+      // A translator escapes the line breaks of text that it puts in a string literal. Skip those.
       if (byte == '\\' && (next == 'n' || next == 'r' || next == 't')) ++at;
       if (byte <= ' ' || byte == '\\') continue;
       int32_t symbol = byte == '\'' || byte == '`' ? '"' : byte;
@@ -115,7 +115,7 @@ class Tokenizer {
       }
       if (stream.symbols.size() == kMostAlignedTokens) return false;
       stream.symbols.push_back(symbol);
-      stream.places.push_back(
+      stream.positions.push_back(
           {line, static_cast<int32_t>(start - line_start), static_cast<int32_t>(at - line_start)});
     }
     return true;
@@ -128,7 +128,7 @@ class Tokenizer {
     std::string plain =
         std::ranges::all_of(word, absl::ascii_isascii) ? AsDecimal(word) : AsLatin1(word);
     if (!plain.empty()) {
-      const auto [folded, is_first] = respelled_.try_emplace(std::move(plain), entry->second);
+      const auto [folded, is_first] = canonical_.try_emplace(std::move(plain), entry->second);
       if (!is_first) return entry->second = folded->second;
     }
     spellings_.emplace_back(word);
@@ -137,11 +137,11 @@ class Tokenizer {
 
   std::vector<std::string>& spellings_;
   absl::flat_hash_map<std::string_view, int32_t> words_;
-  absl::flat_hash_map<std::string, int32_t> respelled_;
+  absl::flat_hash_map<std::string, int32_t> canonical_;
 };
 
-// The symbol of the longest known word that is all of `word`, or its part before or after an
-// underscore. -1 if there is none.
+// The symbol of the longest known word that is `word` itself, or its prefix or suffix up to an
+// underscore. Returns -1 if there is none.
 int32_t StemOf(std::string_view word, const absl::flat_hash_map<std::string, int32_t>& known) {
   for (size_t size = word.size(); size > 0; --size) {
     const size_t cut = word.size() - size;
@@ -156,27 +156,27 @@ int32_t StemOf(std::string_view word, const absl::flat_hash_map<std::string, int
   return -1;
 }
 
-// The first token that ends after this place.
-int32_t FirstPast(std::span<const Place> places, int32_t line, int32_t column) {
-  const auto found = std::ranges::partition_point(places, [&](const Place& place) {
-    return std::pair(place.line, place.end_column) <= std::pair(line, column);
+// The first token that ends after the given line and column.
+int32_t FirstPast(std::span<const TokenPosition> positions, int32_t line, int32_t column) {
+  const auto found = std::ranges::partition_point(positions, [&](const TokenPosition& position) {
+    return std::pair(position.line, position.end_column) <= std::pair(line, column);
   });
-  return static_cast<int32_t>(found - places.begin());
+  return static_cast<int32_t>(found - positions.begin());
 }
 
 }  // namespace
 
-Pair Tokenize(std::string_view generated, std::string_view source) {
-  Pair pair;
+TextPair Tokenize(std::string_view generated, std::string_view source) {
+  TextPair pair;
   Tokenizer tokenizer(pair.spellings);
-  // The source goes first, so that a shared word has its spelling.
+  // The source is read first, so that `spellings` has the source's form of each shared word.
   if (!tokenizer.Read(source, pair.source) || !tokenizer.Read(generated, pair.generated)) {
     return {.too_large = true};
   }
   return pair;
 }
 
-void JoinDecoratedWords(Pair& pair) {
+void JoinDecoratedWords(TextPair& pair) {
   if (pair.source.symbols.empty()) return;
   const int32_t first_new = std::max(kFirstWord, std::ranges::max(pair.source.symbols) + 1);
   absl::flat_hash_map<std::string, int32_t> known;
@@ -188,25 +188,26 @@ void JoinDecoratedWords(Pair& pair) {
   std::vector<int32_t> joined(pair.symbols());
   std::iota(joined.begin(), joined.end(), 0);
   for (int32_t symbol = first_new; symbol < pair.symbols(); ++symbol) {
-    if (pair.spellings[symbol].size() > kLongestDecoratedWord) continue;
+    if (pair.spellings[symbol].size() > kMaxDecoratedWordBytes) continue;
     const int32_t stem = StemOf(absl::AsciiStrToLower(pair.spellings[symbol]), known);
     if (stem >= 0) joined[symbol] = stem;
   }
   for (int32_t& symbol : pair.generated.symbols) symbol = joined[symbol];
 }
 
-Range TokensOfLine(std::span<const Place> places, int32_t line) {
-  return {FirstPast(places, line, 0), FirstPast(places, line, std::numeric_limits<int32_t>::max())};
+Range TokensOfLine(std::span<const TokenPosition> positions, int32_t line) {
+  return {FirstPast(positions, line, 0),
+          FirstPast(positions, line, std::numeric_limits<int32_t>::max())};
 }
 
-Range TokensOf(std::span<const Place> places, const TextSpan& span) {
-  const Range line = TokensOfLine(places, span.line);
+Range TokensOf(std::span<const TokenPosition> positions, const TextSpan& span) {
+  const Range line = TokensOfLine(positions, span.line);
   if (!span.column) return line;
-  const int32_t begin = FirstPast(places, span.line, *span.column);
+  const int32_t begin = FirstPast(positions, span.line, *span.column);
   if (span.end_line && span.end_column) {
-    int32_t end = FirstPast(places, *span.end_line, *span.end_column);
-    if (std::cmp_less(end, places.size()) && places[end].line == *span.end_line &&
-        places[end].column < *span.end_column) {
+    int32_t end = FirstPast(positions, *span.end_line, *span.end_column);
+    if (std::cmp_less(end, positions.size()) && positions[end].line == *span.end_line &&
+        positions[end].column < *span.end_column) {
       ++end;
     }
     if (begin < end) return {begin, end};

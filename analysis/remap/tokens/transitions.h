@@ -1,4 +1,4 @@
-// How the model's cursor walks the source.
+// The transition probabilities of the HMM in model.h: how the cursor moves through the source.
 #pragma once
 
 #include <array>
@@ -12,14 +12,14 @@
 
 namespace treefall::tokens {
 
-// The chances of what comes next.
+// The probability of each way to emit the next generated token.
 struct Step {
   float insert;
-  float stay;  // The token at the cursor is next, if the translator keeps it.
-  float move;  // Some other token of the source is.
+  float stay;  // From the source token at the cursor, provided that the translator keeps it.
+  float move;  // From another source token.
 };
 
-// How moves divide into kinds.
+// The probability of each kind of move, given that the cursor moves.
 struct Moves {
   float short_skip;
   float long_skip;
@@ -27,47 +27,47 @@ struct Moves {
   float jump;
 };
 
-// The width of a source token that is surely kept.
+// The width of a source token that is certainly kept. See offsets().
 inline constexpr int32_t kFullWidth = 8;
 
-// Its arguments must outlive it.
-class Movement {
+// The constructor's arguments must outlive this.
+class Transitions {
  public:
-  Movement(const Pair& pair, const ShortGrams& grams);
+  Transitions(const TextPair& pair, const ShortNgrams& ngrams);
 
-  // `claims` is, for each source token, the sum of its links.
-  void Learn(const Links& links, std::span<const float> claims);
+  // `coverage` has, for each source token, the sum of the links to it.
+  void Learn(const Links& links, std::span<const float> coverage);
 
-  // The step that leads to `token`.
+  // The step that emits `token`, by the state of the token before it.
   Step AfterLink(int32_t token) const { return steps_[token][0]; }
   Step AfterInsertion(int32_t token) const { return steps_[token][1]; }
   Moves moves() const { return moves_; }
-  // The chance that the translator keeps the token at `cursor`, which may be the end.
+  // The probability that the translator keeps the token at `cursor`, which may be past the end.
   float Kept(int32_t cursor) const { return kept_[cursor]; }
-  // How much likelier than others this source token is to be where a move ends.
-  float Landing(int32_t source) const { return landing_[source]; }
-  // The same for both ends of a jump: code is moved in paragraphs, which blank lines part.
-  float Seam(int32_t source) const { return seams_[source]; }
-  // The width of the source before each token, up to one past the end. A move's length is counted
-  // in this, and a token that is seldom kept is narrow.
+  // The relative weight of a source token as the target of a move.
+  float TargetWeight(int32_t source) const { return target_weights_[source]; }
+  // The relative weight as either end of a jump. Moved code usually has blank lines around it.
+  float JumpWeight(int32_t source) const { return jump_weights_[source]; }
+  // The total width of the source before each token, up to one past the end. Move lengths are
+  // measured in width, and a token that is rarely kept is narrow, so it is cheap to skip.
   std::span<const int32_t> offsets() const { return offsets_; }
 
  private:
   using Steps = std::array<Step, 2>;
 
-  void Measure(std::vector<float> kept);
-  // What each token's step was, after a link and after an insertion. Also learns `moves_`.
+  void SetKeepProbabilities(std::vector<float> kept);
+  // Each token's observed step, after a link and after an insertion. Also re-estimates `moves_`.
   std::vector<Steps> Observe(const Links& links);
-  // Refines `steps_` by what followed the same `context` elsewhere.
-  void Condition(const std::vector<Steps>& seen, const Grams& context);
+  // Refines `steps_` with the steps that followed the same `context` elsewhere.
+  void Condition(const std::vector<Steps>& observed, const Ngrams& context);
 
-  const Pair& pair_;
-  const ShortGrams& grams_;
+  const TextPair& pair_;
+  const ShortNgrams& ngrams_;
   std::vector<Steps> steps_;
   Moves moves_;
   std::vector<float> kept_;
-  std::vector<float> landing_;
-  std::vector<float> seams_;
+  std::vector<float> target_weights_;
+  std::vector<float> jump_weights_;
   std::vector<int32_t> offsets_;
 };
 

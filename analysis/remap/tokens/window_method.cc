@@ -9,39 +9,39 @@
 namespace treefall {
 namespace {
 
-constexpr int kSide = 5;
-// Comparing all pairs is quadratic. Past this many, a token meets only those of about its rank.
-constexpr size_t kMostComparisons = 4'000'000;
+constexpr int kWindowTokens = 5;
+// Comparing all pairs is quadratic. Above this limit, only tokens of similar rank are compared.
+constexpr size_t kMaxComparisons = 4'000'000;
 
-using Side = std::array<int32_t, kSide>;
+using Window = std::array<int32_t, kWindowTokens>;
 
-Side SideOf(const tokens::Stream& stream, int32_t token, int direction) {
-  Side side;
-  for (int step = 0; step < kSide; ++step) {
+Window WindowOf(const tokens::TokenStream& stream, int32_t token, int direction) {
+  Window window;
+  for (int step = 0; step < kWindowTokens; ++step) {
     const int32_t at = token + direction * (step + 1);
-    side[step] = at >= 0 && at < stream.size() ? stream.symbols[at] : -1;
+    window[step] = at >= 0 && at < stream.size() ? stream.symbols[at] : -1;
   }
-  return side;
+  return window;
 }
 
-int Levenshtein(const Side& left, const Side& right) {
-  std::array<int, kSide + 1> row;
+int Levenshtein(const Window& left, const Window& right) {
+  std::array<int, kWindowTokens + 1> row;
   std::iota(row.begin(), row.end(), 0);
   for (const int32_t symbol : left) {
     int diagonal = row[0]++;
-    for (int at = 0; at < kSide; ++at) {
+    for (int at = 0; at < kWindowTokens; ++at) {
       const int best = std::min({diagonal + (symbol != right[at]), row[at] + 1, row[at + 1] + 1});
       diagonal = std::exchange(row[at + 1], best);
     }
   }
-  return row[kSide];
+  return row[kWindowTokens];
 }
 
 }  // namespace
 
 WindowMethod::WindowMethod(std::string_view generated, std::string_view source)
     : pair_(tokens::Tokenize(generated, source)),
-      occurrences_(tokens::SingleTokens(pair_)),
+      occurrences_(tokens::Unigrams(pair_)),
       unpaired_(pair_.symbols()),
       partners_(pair_.generated.size()) {
   for (int32_t token = 0; token < pair_.generated.size(); ++token) {
@@ -50,56 +50,56 @@ WindowMethod::WindowMethod(std::string_view generated, std::string_view source)
 }
 
 int WindowMethod::Distance(int32_t token, int32_t source) const {
-  return Levenshtein(SideOf(pair_.generated, token, -1), SideOf(pair_.source, source, -1)) +
-         Levenshtein(SideOf(pair_.generated, token, 1), SideOf(pair_.source, source, 1));
+  return Levenshtein(WindowOf(pair_.generated, token, -1), WindowOf(pair_.source, source, -1)) +
+         Levenshtein(WindowOf(pair_.generated, token, 1), WindowOf(pair_.source, source, 1));
 }
 
-void WindowMethod::PairOff(int32_t symbol) {
-  const std::vector<int32_t> ours = std::exchange(unpaired_[symbol], {});
-  const std::span<const int32_t> theirs = occurrences_.Of(symbol);
-  if (ours.empty()) return;
-  const size_t width = std::min(theirs.size(), kMostComparisons / ours.size());
-  std::array<std::vector<std::pair<int32_t, int32_t>>, 2 * kSide + 1> by_distance;
-  for (size_t rank = 0; rank < ours.size(); ++rank) {
-    const size_t middle = rank * theirs.size() / ours.size();
-    const size_t first = std::min(middle - std::min(middle, width / 2), theirs.size() - width);
+void WindowMethod::PairTokens(int32_t symbol) {
+  const std::vector<int32_t> generated = std::exchange(unpaired_[symbol], {});
+  const std::span<const int32_t> sources = occurrences_.Of(symbol);
+  if (generated.empty()) return;
+  const size_t width = std::min(sources.size(), kMaxComparisons / generated.size());
+  std::array<std::vector<std::pair<int32_t, int32_t>>, 2 * kWindowTokens + 1> by_distance;
+  for (size_t rank = 0; rank < generated.size(); ++rank) {
+    const size_t middle = rank * sources.size() / generated.size();
+    const size_t first = std::min(middle - std::min(middle, width / 2), sources.size() - width);
     for (size_t other = first; other < first + width; ++other) {
-      by_distance[Distance(ours[rank], theirs[other])].emplace_back(ours[rank], other);
+      by_distance[Distance(generated[rank], sources[other])].emplace_back(generated[rank], other);
     }
   }
-  std::vector<bool> taken(theirs.size());
+  std::vector<bool> taken(sources.size());
   for (const auto& pairs : by_distance) {
     for (const auto& [token, other] : pairs) {
       if (partners_[token] || taken[other]) continue;
-      partners_[token] = theirs[other];
+      partners_[token] = sources[other];
       taken[other] = true;
     }
   }
 }
 
 std::optional<int32_t> WindowMethod::PartnerOf(int32_t token) {
-  PairOff(pair_.generated.symbols[token]);
+  PairTokens(pair_.generated.symbols[token]);
   return partners_[token];
 }
 
 std::optional<Aligned> WindowMethod::Find(const TextSpan& generated) {
-  const tokens::Range range = tokens::TokensOf(pair_.generated.places, generated);
+  const tokens::Range range = tokens::TokensOf(pair_.generated.positions, generated);
   for (int32_t token = range.begin; token < range.end; ++token) {
     const int32_t symbol = pair_.generated.symbols[token];
     if (token > range.begin && !tokens::IsWord(symbol)) continue;
     const std::optional<int32_t> partner = PartnerOf(token);
     if (!partner) continue;
-    const tokens::Place place = pair_.source.places[*partner];
-    Aligned found{.span = {.line = place.line},
-                  .confidence = 1 - Distance(token, *partner) / (2.0 * kSide)};
+    const tokens::TokenPosition position = pair_.source.positions[*partner];
+    Aligned found{.span = {.line = position.line},
+                  .confidence = 1 - Distance(token, *partner) / (2.0 * kWindowTokens)};
     if (!generated.column) return found;
-    found.span.column = place.column;
+    found.span.column = position.column;
     if (pair_.IsName(symbol)) found.name = pair_.spellings[symbol];
     const std::optional<int32_t> last =
         generated.end_column ? PartnerOf(range.end - 1) : std::nullopt;
     if (last && *last >= *partner) {
-      found.span.end_line = pair_.source.places[*last].line;
-      found.span.end_column = pair_.source.places[*last].end_column;
+      found.span.end_line = pair_.source.positions[*last].line;
+      found.span.end_column = pair_.source.positions[*last].end_column;
     }
     return found;
   }

@@ -18,7 +18,7 @@ std::string PlaceOf(const std::string& code, RawFrame raw) {
   return frame.ShortDebugString();
 }
 
-TEST(FramePlacerTest, UpTo310TheInterpretersLineHolds) {
+TEST(FramePlacerTest, UpTo310TheInterpretersLineIsUsed) {
   const std::string code = R"(lines { format: FORMAT_LINETABLE first_line: 1 table: "\x04\x01" })";
   EXPECT_EQ(PlaceOf(code, {.offset = 0, .line = 40}), "line: 40 end_line: 40");
   EXPECT_EQ(PlaceOf(code, {.offset = 0, .line = 0}), "line: 0 end_line: 0");

@@ -7,7 +7,7 @@
 
 namespace treefall {
 
-// A message from protobuf's text format.
+// Parses a message from protobuf's text format.
 template <typename Message>
 Message FromText(const std::string& text) {
   Message message;

@@ -23,8 +23,8 @@ CodesByNumber IndexCodes(const v1::Batch& batch) {
   return codes;
 }
 
-// The reason for refusing a report with a good id, or nothing.
-std::string Refusal(const std::string& text) {
+// The error message for a report that has a valid id, or empty if the report is valid.
+std::string ErrorFor(const std::string& text) {
   const auto batch = FromText<v1::Batch>(R"(
       codes { number: 1 } codes { number: 2 } codes { number: 2 } codes { number: 0 }
       codes { number: 3 source: "short" })");
@@ -37,13 +37,13 @@ std::string WithRaw(const std::string& raw) { return "exceptions {} stacks { raw
 
 std::string Text(size_t size) { return '"' + std::string(size, 'x') + '"'; }
 
-TEST(ValidateReportTest, TakesCyclesAndAllThatIsAtItsLimit) {
+TEST(ValidateReportTest, AcceptsCyclesAndValuesAtTheirLimits) {
   const std::string message = Text(kSmall.max_message_bytes + kCutMarkBytes);
   const std::string local = Text(kSmall.max_local_bytes + kCutMarkBytes);
-  EXPECT_EQ(Refusal("exceptions { stack: 0 cause: 1 children: [1, 1] message: " + message +
-                    " locals { frame: 1 variables { value: " + local + " } } }" +
-                    "exceptions { context: 0 cause: 1 }"
-                    "stacks { raw { codes: [1, 1] offsets: [-1, 2] lines: [-1, 0] } } stacks {}"),
+  EXPECT_EQ(ErrorFor("exceptions { stack: 0 cause: 1 children: [1, 1] message: " + message +
+                     " locals { frame: 1 variables { value: " + local + " } } }" +
+                     "exceptions { context: 0 cause: 1 }"
+                     "stacks { raw { codes: [1, 1] offsets: [-1, 2] lines: [-1, 0] } } stacks {}"),
             "");
 }
 
@@ -90,16 +90,16 @@ TEST(ValidateReportTest, NamesTheCauseOrTheLimit) {
       {WithRaw("codes: 2 offsets: 0 lines: 1"), "code 2 more than once"},
       {WithRaw("codes: 3 offsets: 0 lines: 1"), "code 3: its source's hash has 5 bytes"},
   };
-  for (const auto& [report, reason] : cases) EXPECT_THAT(Refusal(report), HasSubstr(reason));
+  for (const auto& [report, reason] : cases) EXPECT_THAT(ErrorFor(report), HasSubstr(reason));
 }
 
-TEST(ValidateReportTest, TakesAllTheEnclosingGroupsThatAnAgentSendsAndCountsTheRest) {
+TEST(ValidateReportTest, CountsOnlyEnclosingGroupsBeyondThoseThatAnAgentSends) {
   std::string report = R"(
       stacks { frames {} frames {} } exceptions {}
       exceptions { stack: 0 crossings { frame: 1 } crossings { frame: 1 name: "Task-1" } })";
   for (size_t i = 0; i < kUncountedEnclosing; ++i) report += "enclosing { stack: 0 crossings {} }";
-  EXPECT_EQ(Refusal(report), "");
-  EXPECT_THAT(Refusal(report + "enclosing {}"), HasSubstr("max-exceptions of 2"));
+  EXPECT_EQ(ErrorFor(report), "");
+  EXPECT_THAT(ErrorFor(report + "enclosing {}"), HasSubstr("max-exceptions of 2"));
 }
 
 TEST(ValidateReportTest, RefusesAReportTooLargeToBeReadBack) {

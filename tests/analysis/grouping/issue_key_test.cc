@@ -13,7 +13,7 @@ namespace {
 
 using testing::ElementsAre;
 
-// Here a source's text is its hash.
+// In these tests, a source's hash is its text.
 std::vector<Membership> Issues(const v1::Report& report, const char* project = "default") {
   std::map<std::string_view, StatementIndex> indexes;
   return IssuesOf(project, report, [&](std::string_view text) {
@@ -73,7 +73,7 @@ uint64_t FrameId(const std::string& fields, const std::string& calls = "app.f") 
   return Id(report);
 }
 
-std::string Times(int times, const std::string& calls) {
+std::string Occurrences(int times, const std::string& calls) {
   std::string all;
   for (int i = 0; i < times; ++i) absl::StrAppend(&all, " ", calls, " ");
   return all;
@@ -107,7 +107,7 @@ TEST(IssuesOfTest, AScriptIsKnownByItsFilesNameAndAMethodByItsClass) {
             FrameId(R"(line: 3 source: "class B:\n def f():\n  a")"));
 }
 
-TEST(IssuesOfTest, TheLineStandsInForSourceThatIsMissingOrNotWhatRan) {
+TEST(IssuesOfTest, UsesTheLineNumberIfTheSourceIsMissingOrNotWhatRan) {
   EXPECT_EQ(FrameId("source_state: SOURCE_STATE_MISMATCHED"), FrameId(R"(source: "")"));
   EXPECT_NE(FrameId(R"(source: "" line: 2)"), FrameId(R"(source: "")"));
   const auto none = [](std::string_view) -> const StatementIndex* { return nullptr; };
@@ -122,7 +122,7 @@ TEST(IssuesOfTest, OtherLanguagesAndTemplatesAreReadByTheLine) {
   }
 }
 
-TEST(IssuesOfTest, HoldsAcrossVersionsOfPython) {
+TEST(IssuesOfTest, IsStableAcrossPythonVersions) {
   EXPECT_EQ(Id(Raised("app.f app.<dictcomp> app.<listcomp>:2")), Id(Raised("app.f:2")));
   EXPECT_EQ(FrameId(R"(source: "with a:\n b" line: 2)", "app.f lib.__exit__"),
             FrameId(R"(source: "with a:\n b" line: 1)", "app.f lib.__exit__"));
@@ -132,7 +132,7 @@ TEST(IssuesOfTest, HoldsAcrossVersionsOfPython) {
             GraphId(R"(exceptions { module: "b" type: "Error" })"));
 }
 
-TEST(IssuesOfTest, AGeneratedMethodLeavesTheBlameToItsCaller) {
+TEST(IssuesOfTest, AGeneratedMethodIsKeyedByItsCaller) {
   v1::Report report = Raised("app.f app.__init__");
   report.mutable_stacks(0)->mutable_frames(1)->set_file("<string>");
   report.mutable_stacks(0)->mutable_frames(1)->clear_source();
@@ -152,21 +152,21 @@ TEST(IssuesOfTest, WithNoFrameOfTheApplicationsTheKeyIsTheWholeStack) {
   EXPECT_EQ(FrameId(R"(source: "" line: 7)", "lib.f"), FrameId(R"(source: "" line: 8)", "lib.f"));
 }
 
-TEST(IssuesOfTest, AnOverflowIsKeyedByItsRecursionWhereverItLands) {
-  const std::string cycle = Times(100, "app.even:2 lib.wrapper app.odd:3");
+TEST(IssuesOfTest, AnOverflowIsKeyedByItsRecursionWhereverItEnds) {
+  const std::string cycle = Occurrences(100, "app.even:2 lib.wrapper app.odd:3");
   const uint64_t id = OverflowId("app.main" + cycle);
   for (const char* end : {"app.even:1", "app.even:2 lib.wrapper app.odd:1", "app.log lib.write"}) {
-    EXPECT_EQ(OverflowId(Times(40, "app.descend") + cycle + end), id) << end;
+    EXPECT_EQ(OverflowId(Occurrences(40, "app.descend") + cycle + end), id) << end;
   }
-  EXPECT_NE(OverflowId(Times(100, "app.even:2")), id);
+  EXPECT_NE(OverflowId(Occurrences(100, "app.even:2")), id);
 
   v1::Report folded = Raised("app.main app.even:2 app.log", "RecursionError");
   folded.mutable_stacks(0)->mutable_frames(1)->set_repeats(20'000);
-  EXPECT_EQ(Id(folded), OverflowId(Times(100, "app.even:2")));
+  EXPECT_EQ(Id(folded), OverflowId(Occurrences(100, "app.even:2")));
 }
 
 TEST(IssuesOfTest, AnOverflowInALibraryIsKeyedByItsCaller) {
-  const std::string cycle = Times(100, "lib.copy lib.copy_list");
+  const std::string cycle = Occurrences(100, "lib.copy lib.copy_list");
   EXPECT_EQ(OverflowId("app.f" + cycle + "app.hook"), OverflowId("app.f" + cycle + "lib.copy"));
   EXPECT_NE(OverflowId("app.f" + cycle), OverflowId("app.f:2" + cycle));
   EXPECT_EQ(OverflowId("lib.main" + cycle + "lib.copy lib.id"), OverflowId("lib.main" + cycle));
@@ -220,7 +220,7 @@ TEST(IssuesOfTest, ALeafIsNotItsOwnCause) {
 
 TEST(IssuesOfTest, TenThousandMembersMayShareOneLongChainAndOneDeepStack) {
   constexpr int kMany = 10'000;
-  v1::Report report = Raised(Times(kMany, "lib.f"));
+  v1::Report report = Raised(Occurrences(kMany, "lib.f"));
   for (int i = 1; i <= 2 * kMany; ++i) {
     if (i <= kMany) report.mutable_exceptions(0)->add_children(i);
     v1::Exception& exception = *report.add_exceptions();

@@ -22,7 +22,7 @@ std::string TextAt(const std::string& text, int line = 1) {
   return std::string(Index(text).StatementAt(line).value().text);
 }
 
-TEST(StatementIndexTest, HoldsAcrossShiftedLinesLayoutAndComments) {
+TEST(StatementIndexTest, IsStableAcrossShiftedLinesLayoutAndComments) {
   const uint64_t hash = HashAt("x = f(a, b)\n");
   EXPECT_EQ(HashAt("import os\n\nif y:\n\tx=f( a,b )  # Why.\r\nz = 1", 4), hash);
   for (const int line : {2, 3, 4, 5}) {
@@ -31,7 +31,7 @@ TEST(StatementIndexTest, HoldsAcrossShiftedLinesLayoutAndComments) {
   }
 }
 
-TEST(StatementIndexTest, HoldsAcrossWhatFormattersAndMaskingChange) {
+TEST(StatementIndexTest, IsStableAcrossFormattingAndMasking) {
   const std::pair<const char*, const char*> cases[] = {
       {R"(f('it\'s'))", R"(f("it's"))"},
       {R"(f(u'a b'))", "f(\n'a '\n'''b'''\n)"},

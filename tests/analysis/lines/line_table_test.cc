@@ -1,4 +1,4 @@
-// The formats' corners, and damage. tests/e2e/test_locate.py compares with real interpreters.
+// Edge cases and damaged tables. tests/e2e/test_locate.py compares with real interpreters.
 
 #include "analysis/lines/line_table.h"
 
@@ -26,7 +26,7 @@ Table MakeTable(Table::Format format, const std::string& hex, int first_line = 1
   return table;
 }
 
-// "line-end_line:column-end_column [start,end)", with "?" for the unknown; or the error.
+// The position as "line-end_line:column-end_column [start,end)", with "?" if unknown, or the error.
 std::string At(const Table& table, int32_t offset) {
   const absl::StatusOr<DecodedLineTable> decoded = DecodedLineTable::Decode(table);
   if (!decoded.ok()) return decoded.status().ToString();

@@ -39,7 +39,7 @@ TEST(TokenizePythonTest, OnlyTheEndOfALogicalLineIsANewline) {
   EXPECT_EQ(std::pair(tokens[5].line, tokens[5].column), std::pair(5, 7));
 }
 
-TEST(TokenizePythonTest, GoesOnAfterBrokenText) {
+TEST(TokenizePythonTest, RecoversAfterBrokenText) {
   EXPECT_EQ(Joined(TokenizePython("'open\n$ 09 f'{' €\xff\nf(1,\n  return x")),
             "!'open·\n·!$·!09·!f'{'·!€·!\xff·\n·f·(·1·,·\n·return·x");
 }

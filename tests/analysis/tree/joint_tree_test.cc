@@ -43,7 +43,7 @@ Counts CountsOf(const v1::Tree& tree) {
   return counts;
 }
 
-// The plain model: each way to a leaf adds to every node on it.
+// A naive reference model: each path to a leaf adds to every node on that path.
 // NOLINTNEXTLINE(misc-no-recursion)
 void Model(const v1::Report& report, const v1::Exception& exception, int next_enclosing,
            std::vector<std::string> path, uint64_t weight, Counts& counts) {
@@ -68,7 +68,7 @@ void Model(const v1::Report& report, const v1::Exception& exception, int next_en
   }
 }
 
-// Its stacks are too short to fold, and its groups share members but have no cycles.
+// A report whose stacks are too short to fold, and whose groups share members but have no cycles.
 v1::Report RandomReport(std::mt19937& random) {
   v1::Report report;
   for (int i = 0; i < 4; ++i) {
@@ -101,7 +101,7 @@ v1::Report RandomReport(std::mt19937& random) {
   return report;
 }
 
-TEST(JointTreeTest, AgreesWithAPlainModel) {
+TEST(JointTreeTest, AgreesWithANaiveModel) {
   std::mt19937 random(1);  // NOLINT(bugprone-random-generator-seed): a failure must repeat.
   for (int round = 0; round < 1000; ++round) {
     JointTree joint;

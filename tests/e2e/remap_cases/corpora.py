@@ -29,7 +29,7 @@ def dialects(rng, count):
 
 
 def javascript(translator):
-    """Always the same files."""
+    """A corpus of fixed files, which ignores the random draw."""
 
     def make(rng, count):
         command = ["node", HERE / "javascript_pairs.js", NODE_MODULES, translator]

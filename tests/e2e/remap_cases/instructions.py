@@ -18,7 +18,7 @@ FRAMES_OF_A_REPORT = 2000
 
 
 def kind_of(instruction):
-    """The same in every version. None for what cannot fail, or has no counterpart in some."""
+    """A label that is equal in every version. None if it cannot fail, or some versions lack it."""
     name = instruction.opname
     if name in ("LOAD_GLOBAL", "LOAD_NAME", "LOAD_DEREF"):
         return f"name {instruction.argval}"
@@ -41,7 +41,7 @@ def walk(code):
 
 
 def failing(code):
-    """(kind, line, instruction) of each."""
+    """(kind, line, instruction) for each instruction that can fail."""
     starts, line = dict(dis.findlinestarts(code)), None
     for instruction in dis.get_instructions(code):
         line = starts.get(instruction.offset, line)
@@ -50,7 +50,7 @@ def failing(code):
 
 
 def frame_of(code):
-    """Stops it before its first instruction."""
+    """A frame of `code`, stopped before its first instruction."""
     plain = code.replace(
         co_argcount=0,
         co_posonlyargcount=0,

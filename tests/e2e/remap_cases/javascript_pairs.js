@@ -55,7 +55,7 @@ const CORPORA = {
 const KEYWORD = /^(var|let|const|function|return|if|else|for|while|case|break|continue|void|try)$/;
 const wordAt = (lines, line, column) => /^[A-Za-z_$][\w$]*/.exec(lines[line - 1].substr(column, 80))?.[0];
 
-// Each mapping from a name to a name, evenly thinned out.
+// An evenly spaced sample of the mappings from a name to a name.
 function truthOf(source, code, map) {
   const [before, after] = [source, code].map((text) => text.split(/\r\n?|\n/));
   const found = new Map();

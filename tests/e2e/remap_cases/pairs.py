@@ -7,7 +7,7 @@ import subprocess
 from typing import NamedTuple
 
 CONFIDENT = 0.9
-ACCEPTED = 0.75  # The daemon moves a frame from here up.
+ACCEPTED = 0.75  # The daemon remaps a frame at this confidence or above.
 PLACE = ("line", "column", "end_line", "end_column")
 
 
@@ -36,12 +36,12 @@ def nodes_of(tree):
             pending += ast.iter_child_nodes(node)
 
 
-def some(questions, rng, most=200):
-    return rng.sample(questions, min(most, len(questions)))
+def some(questions, rng, limit=200):
+    return rng.sample(questions, min(limit, len(questions)))
 
 
 def mismatched(pairs):
-    """Each generated text with its neighbour's source."""
+    """Pairs each generated text with the wrong source: that of the neighbouring pair."""
     return [pair._replace(source=pairs[index - 1].source) for index, pair in enumerate(pairs)]
 
 
@@ -58,7 +58,7 @@ def answers_to(pair, treefall, folder, method="tokens"):
 
 
 def score(pairs, treefall, folder, method="tokens"):
-    """Percentages of all questions, but for `wrong`, which is of the confident answers."""
+    """Percentages of all questions, except that `wrong` is a percentage of confident answers."""
     counts = collections.Counter()
     for pair in pairs:
         for truth, answer in zip(pair.questions, answers_to(pair, treefall, folder, method)):

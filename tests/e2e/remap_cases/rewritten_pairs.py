@@ -25,11 +25,11 @@ def suites_of(tree):
 
 
 def unparse(tree, rng):
-    """Comments go, and each statement takes one line."""
+    """Drops comments, and puts each statement on one line."""
 
 
 def minify(tree, rng):
-    """Docstrings go too, and the variables of each function are called a, b, c and so on."""
+    """Also drops docstrings, and renames each function's variables to a, b, c and so on."""
     for suite in suites_of(tree):
         if isinstance(suite[0], ast.Expr) and isinstance(suite[0].value, ast.Constant):
             suite[:] = suite[1:] or [ast.Pass()]

@@ -19,7 +19,7 @@ FIELDS = ["title", "amount", "owner", "due", "lines", "code", "state"]
 
 
 def marked_line(node):
-    """Of an attribute, or of a call that gets one by name."""
+    """The source line that is marked on an attribute, or on a call that gets one by name."""
     if isinstance(node, ast.Call) and node.args and isinstance(node.args[-1], ast.Constant):
         name = str(node.args[-1].value)
     else:

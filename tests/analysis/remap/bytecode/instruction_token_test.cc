@@ -15,7 +15,7 @@ struct Step {
   int jump_target = -1;
 };
 
-// As CPython 3.9 has one line of these, two bytes each.
+// The code that CPython 3.9 would have for these instructions on one line, at two bytes each.
 v1::Code CodeOf(const std::vector<Step>& steps, const char* function = "<module>") {
   v1::Code code;
   code.set_function(function);

@@ -30,7 +30,7 @@ TEST(PairInOrderTest, ANameOutweighsConstants) {
   EXPECT_THAT(Pair("a00", "00a"), ElementsAre(2, kNone, kNone));
 }
 
-TEST(PairInOrderTest, CodeThatWasWrittenTwiceGetsItsTokensTwice) {
+TEST(PairInOrderTest, CodeThatIsEmittedTwiceGetsItsTokensTwice) {
   EXPECT_THAT(Pair("abcab", "abc"), ElementsAre(0, 1, 2, 0, 1));
 }
 

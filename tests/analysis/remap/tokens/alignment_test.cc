@@ -70,7 +70,7 @@ TEST(AlignmentTest, FindsTheWholeExpressionInATinyProgram) {
   }
 }
 
-TEST(AlignmentTest, TellsWhatARenamedWordWasCalled) {
+TEST(AlignmentTest, ReturnsTheOriginalNameOfARenamedWord) {
   constexpr std::string_view kGenerated = "function total(t){return t.items[0].price}";
   const Alignment alignment(kGenerated,
                             "function total(order) {\n  return order.items[0].price;\n}");
@@ -103,13 +103,13 @@ TEST(AlignmentTest, PlacesATemporaryWhereItGotItsValue) {
   EXPECT_EQ(Found(alignment, SpanOf(kGenerated, "_held7.__exit__()")).span.line, 1);
 }
 
-TEST(AlignmentTest, TrustsNoTinyProgramThatOnlyHasTheSameShape) {
+TEST(AlignmentTest, RejectsATinyProgramThatOnlyHasTheSameShape) {
   constexpr std::string_view kGenerated = "def ratio(price, count):\n    return price / count\n";
   const Alignment alignment(kGenerated, "def speed(length, time):\n    return length / time\n");
   EXPECT_LT(Found(alignment, SpanOf(kGenerated, "price / count")).confidence, kAccepted);
 }
 
-TEST(AlignmentTest, FollowsManyLikeFunctionsThatWereMovedAndMinified) {
+TEST(AlignmentTest, FollowsManySimilarFunctionsThatWereMovedAndMinified) {
   constexpr int kFunctions = 500;
   constexpr std::array kWords = {"due", "owner", "code", "state", "lines", "title", "amount"};
   std::string source;
@@ -150,7 +150,7 @@ TEST(AlignmentTest, IsRightOrUnsureOnRepetitiveTextInLinearMemory) {
   EXPECT_EQ(Found(Alignment(source, source), {kLines / 2}).span.line, kLines / 2);
 }
 
-TEST(AlignmentTest, LeavesATextOverTheLimitAlone) {
+TEST(AlignmentTest, DoesNotAlignATextOverTheLimit) {
   const Alignment alignment("a" + std::string(kMostAlignedTokens, ';'), "a;");
   EXPECT_TRUE(alignment.too_large());
   EXPECT_EQ(alignment.Find({1, 0}), std::nullopt);
