@@ -24,7 +24,7 @@ inline constexpr char kOwnKey[] = "{{ default }}";
 // A coarser key, made only of what a printed traceback shows. If one bug is reported through the
 // agent, a Sentry SDK and a log, the issue keys differ but the secondary keys match, so the issues
 // can be merged. The stored schemas call it "kin", and call its source level "sight".
-struct SecondaryKey {
+struct SecondaryIssueKey {
   // How much of the raising frame's source the report had. The numbers are stored.
   enum class SourceLevel { kWhole = 1, kExcerpt = 2, kPrinted = 3 };
 
@@ -38,7 +38,7 @@ struct SecondaryKey {
 struct Membership {
   uint64_t issue = 0;
   v1::IssueKey key;
-  SecondaryKey kin;
+  SecondaryIssueKey kin;
   // The report's leaves in this issue, as indexes into Report.exceptions, in traceback order.
   std::vector<uint32_t> leaves;
   // The RaisingFrame() of the first leaf. It points into the report, and is null without a stack.

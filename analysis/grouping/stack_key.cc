@@ -83,12 +83,14 @@ const StatementIndex* IndexOf(const v1::Frame& frame, StatementsOf statements) {
   return statements(frame.source());
 }
 
-SecondaryKey::SourceLevel SourceLevelOf(const v1::Frame& frame) {
+SecondaryIssueKey::SourceLevel SourceLevelOf(const v1::Frame& frame) {
   // A printed frame of code from `eval` has neither a source nor a module.
-  if (frame.source().empty() && frame.module().empty()) return SecondaryKey::SourceLevel::kPrinted;
-  if (frame.source_state() != v1::SOURCE_STATE_EXCERPT) return SecondaryKey::SourceLevel::kWhole;
-  return frame.module().empty() ? SecondaryKey::SourceLevel::kPrinted
-                                : SecondaryKey::SourceLevel::kExcerpt;
+  if (frame.source().empty() && frame.module().empty())
+    return SecondaryIssueKey::SourceLevel::kPrinted;
+  if (frame.source_state() != v1::SOURCE_STATE_EXCERPT)
+    return SecondaryIssueKey::SourceLevel::kWhole;
+  return frame.module().empty() ? SecondaryIssueKey::SourceLevel::kPrinted
+                                : SecondaryIssueKey::SourceLevel::kExcerpt;
 }
 
 // In other languages the method name is a better key than the line, which shifts with each release.
@@ -184,9 +186,9 @@ class StackReader {
     const StatementIndex* index = IndexOf(frame, statements_);
     if (index == nullptr) return std::nullopt;
     if (!HasPythonText(frame) || is_as_printed_ ||
-        SourceLevelOf(frame) == SecondaryKey::SourceLevel::kPrinted)
+        SourceLevelOf(frame) == SecondaryIssueKey::SourceLevel::kPrinted)
       return index->LineAt(frame.line());
-    if (SourceLevelOf(frame) == SecondaryKey::SourceLevel::kExcerpt)
+    if (SourceLevelOf(frame) == SecondaryIssueKey::SourceLevel::kExcerpt)
       return index->LinesFrom(frame.line());
     const std::string_view callee = at + 1 < calls_.size() ? calls_[at + 1].function : "";
     return callee == "__exit__" || callee == "__aexit__" ? index->WithAt(frame.line())
@@ -308,10 +310,10 @@ StackKey KeyOfStack(const v1::Stack& stack, StackEnd ending, KeyDetail key_detai
   return ending == StackEnd::kOverflowed ? reader.OverflowKey() : reader.Key();
 }
 
-SecondaryKey SecondaryKeyAt(const v1::Frame& site, StatementsOf statements) {
-  SecondaryKey key{.sight = SourceLevelOf(site)};
+SecondaryIssueKey SecondaryKeyAt(const v1::Frame& site, StatementsOf statements) {
+  SecondaryIssueKey key{.sight = SourceLevelOf(site)};
   const StatementIndex* index = IndexOf(site, statements);
-  if (index != nullptr && key.sight != SecondaryKey::SourceLevel::kPrinted) {
+  if (index != nullptr && key.sight != SecondaryIssueKey::SourceLevel::kPrinted) {
     key.detail = KeyHash()
                      .Add(ModuleOf(site))
                      .Add(index->LinesFrom(site.line()).value_or(Statement()).hash)

@@ -48,7 +48,7 @@ StackKey KeyOfStack(const v1::Stack& stack, StackEnd ending, KeyDetail key_detai
                     StatementsOf statements);
 
 // The secondary key of a leaf that was raised at `site`, except for its `hash`.
-SecondaryKey SecondaryKeyAt(const v1::Frame& site, StatementsOf statements);
+SecondaryIssueKey SecondaryKeyAt(const v1::Frame& site, StatementsOf statements);
 
 // The innermost in-app frame, or else the innermost frame. Null for an empty stack.
 const v1::Frame* RaisingFrame(const v1::Stack& stack);
