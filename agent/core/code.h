@@ -9,8 +9,7 @@
 #include <vector>
 
 #include "agent/core/outbox.h"
-#include "common/masking/secret_names.h"
-#include "common/masking/secret_values.h"
+#include "common/masking/secrets.h"
 
 namespace treefall::agent {
 

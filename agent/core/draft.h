@@ -10,7 +10,7 @@
 #include <unordered_map>
 #include <vector>
 
-#include "common/masking/secret_values.h"
+#include "common/masking/secrets.h"
 
 namespace treefall::agent {
 

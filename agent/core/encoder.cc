@@ -5,8 +5,8 @@
 
 #include "agent/core/code.h"
 #include "agent/core/fields.h"
-#include "common/masking/secret_shapes.h"
 #include "common/masking/source_masking.h"
+#include "common/masking/text_masking.h"
 
 namespace treefall::agent {
 namespace {

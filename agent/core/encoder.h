@@ -5,8 +5,7 @@
 #include <string>
 
 #include "agent/core/draft.h"
-#include "common/masking/secret_names.h"
-#include "common/masking/secret_values.h"
+#include "common/masking/secrets.h"
 #include "common/masking/text_masking.h"
 
 namespace treefall::agent {

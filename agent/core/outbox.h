@@ -7,13 +7,26 @@
 #include <optional>
 #include <span>
 #include <string>
+#include <string_view>
 #include <vector>
 
-#include "agent/core/courier_link.h"
 #include "agent/spool/control.h"
+#include "agent/spool/place.h"
 #include "agent/spool/segment_writer.h"
 
 namespace treefall::agent {
+
+struct Delivery {
+  spool::Destination destination;
+  std::string spool;    // The folder that the user chose, if any.
+  std::string courier;  // The path of the courier's executable.
+  uint64_t max_spool_bytes = uint64_t{256} << 20;
+
+  bool operator==(const Delivery&) const = default;
+};
+
+// Writes "treefall: MESSAGE" on standard error, where that cannot block or raise a signal.
+void Warn(std::string_view message);
 
 // A record that reports refer to, and that stands once in each segment.
 struct Definition {

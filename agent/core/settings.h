@@ -4,9 +4,9 @@
 #include <utility>
 #include <vector>
 
-#include "agent/core/courier_link.h"
 #include "agent/core/draft.h"
 #include "agent/core/encoder.h"
+#include "agent/core/outbox.h"
 
 namespace treefall::agent {
 

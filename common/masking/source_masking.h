@@ -4,8 +4,7 @@
 #include <string>
 #include <vector>
 
-#include "common/masking/secret_names.h"
-#include "common/masking/secret_values.h"
+#include "common/masking/secrets.h"
 
 namespace treefall {
 

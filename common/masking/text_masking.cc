@@ -2,10 +2,178 @@
 
 #include <algorithm>
 
-#include "common/masking/secret_shapes.h"
 #include "common/masking/source_masking.h"
+#include "common/text/ascii.h"
 
 namespace treefall {
+namespace {
+
+constexpr std::string_view kKeyPrefixes[] = {
+    "AKIA",     "ghp_",     "gho_",   "ghs_", "github_pat_", "xoxb-", "xoxp-",
+    "sk_live_", "rk_live_", "glpat-", "sk-",  "AIza",        "eyJ"};
+constexpr std::string_view kNoValues[] = {"None", "True", "False", "null", "true", "false"};
+constexpr size_t kShortestKey = 20;
+constexpr size_t kNone = std::string_view::npos;
+
+bool IsSpace(char c) { return c == ' '; }
+bool IsQuote(char c) { return c == '"' || c == '\''; }
+bool IsVisible(char c) { return static_cast<unsigned char>(c) > ' '; }
+bool IsNameByte(char c) { return IsWordByte(c) || c == '-'; }
+bool IsKeyByte(char c) { return IsNameByte(c) || c == '.' || c == '/' || c == '+' || c == '='; }
+bool IsBareByte(char c) { return IsVisible(c) && std::string_view("'\"<&;,)]}[").find(c) == kNone; }
+bool IsHeaderByte(char c) { return (IsVisible(c) || IsSpace(c)) && !IsQuote(c); }
+
+bool EqualsLower(std::string_view word, std::string_view lower) {
+  return std::ranges::equal(word, lower, {}, Lower);
+}
+
+template <typename Predicate>
+size_t SkipWhile(std::string_view text, size_t at, Predicate keep) {
+  while (at < text.size() && keep(text[at])) ++at;
+  return at;
+}
+
+// Each method looks at one place and returns where to go on, so that the work is linear.
+class ShapeFinder {
+ public:
+  ShapeFinder(std::string_view text, TextKind kind, const SecretNames& names,
+              std::vector<ByteRange>& found)
+      : text_(text), in_source_(kind == TextKind::kSource), names_(names), found_(found) {}
+
+  void Run() {
+    for (size_t at = 0; at < text_.size();) {
+      const size_t end = SkipWhile(text_, at, IsNameByte);
+      at = end == at ? at + 1 : std::max(end, AtWord(at, end));
+    }
+  }
+
+ private:
+  char At(size_t at) const { return at < text_.size() ? text_[at] : '\0'; }
+
+  // Past a quote, which is escaped in JSON inside JSON. `at` itself if there is none.
+  size_t PastQuote(size_t at) const {
+    const size_t quote = SkipWhile(text_.substr(0, at + 4), at, [](char c) { return c == '\\'; });
+    return IsQuote(At(quote)) ? quote + 1 : at;
+  }
+
+  size_t AtWord(size_t start, size_t end) {
+    const std::string_view word = text_.substr(start, end - start);
+    if (text_.substr(end).starts_with("://")) return InUrl(word, end + 3);
+    if (word.ends_with("-----BEGIN")) return InPem(end);
+    if (At(end) == ' ' && (EqualsLower(word, "bearer") || word == "Basic")) return AfterScheme(end);
+    if (word.size() >= kShortestKey && std::ranges::any_of(word, IsDigit) &&
+        std::ranges::any_of(kKeyPrefixes, [&](auto prefix) { return word.starts_with(prefix); })) {
+      return Add(start, SkipWhile(text_, end, IsKeyByte));
+    }
+    return AfterName(word, end);
+  }
+
+  // A password that nobody escaped may hold '/', '@' or a quote.
+  size_t InUrl(std::string_view scheme, size_t start) {
+    constexpr size_t kLongestUrl = 1024;
+    std::string_view url = text_.substr(start, kLongestUrl);
+    url = url.substr(0, std::min(SkipWhile(url, 0, IsVisible), url.find("://")));
+    const size_t first = url.find('@');
+    if (first == kNone) return start;
+    const size_t colon = url.find_first_of(":/'\"[@");
+    // A lone user is a token if it is long: "git" is not.
+    if (colon == first) return first >= 16 ? Add(start, start + first) : start;
+    if (url[colon] != ':') return start;
+    const bool is_web = scheme.starts_with("http") || scheme.starts_with("ws");
+    const size_t digits = SkipWhile(url, colon + 1, IsDigit);
+    if (digits > colon + 1 && (IsQuote(url[digits]) || (is_web && url[digits] == '/')))
+      return start;
+    const size_t stop = url.find_first_of(is_web ? "/?'\"" : "?'\"", first);
+    return Add(start + colon + 1, start + url.substr(0, stop).rfind('@'));
+  }
+
+  size_t InPem(size_t at) {
+    constexpr std::string_view kLabelEnd = "PRIVATE KEY-----";
+    const size_t label = text_.substr(at, 32).find(kLabelEnd);
+    if (label == kNone) return at;
+    const size_t start = at + label + kLabelEnd.size();
+    return Add(start, std::min(text_.find("-----END", start), text_.size()));
+  }
+
+  size_t AfterScheme(size_t at) {
+    const size_t end = SkipWhile(text_, at + 1, IsKeyByte);
+    const std::string_view value = text_.substr(at + 1, end - at - 1);
+    const bool mixed = std::ranges::count_if(value, IsUpper) > 2;
+    return value.size() >= 8 && (mixed || IsDistinctive(value)) ? Add(at + 1, end) : at;
+  }
+
+  size_t AfterName(std::string_view name, size_t end) {
+    const bool is_flag = name.starts_with("--");
+    const bool quoted_name = PastQuote(end) > end;
+    const size_t sign_at = SkipWhile(text_, PastQuote(end), IsSpace);
+    const char sign = At(sign_at);
+    const bool has_sign = sign == '=' || sign == ':' || (sign == ',' && quoted_name);
+    if ((!has_sign && !(is_flag && At(end) == ' ')) || !names_.Match(name)) return end;
+
+    size_t start = SkipWhile(text_, sign_at + (has_sign ? 1 : 0), IsSpace);
+    const bool tight = sign == '=' && sign_at == end && start == sign_at + 1;
+    if (At(start) == '[' && PastQuote(start + 1) > start + 1) ++start;
+    if (At(start) == 'b' && IsQuote(At(start + 1))) ++start;
+    const bool quoted = PastQuote(start) > start;
+    if (!quoted && sign == ':' &&
+        (EqualsLower(name, "authorization") || EqualsLower(name, "cookie"))) {
+      return InHeader(start);
+    }
+    const ByteRange range =
+        quoted ? Quoted(start) : ByteRange{start, SkipWhile(text_, start, IsBareByte)};
+    const std::string_view value = text_.substr(range.start, range.end - range.start);
+    if (std::ranges::count(kNoValues, value) > 0 || (is_flag && value.starts_with('-'))) return end;
+    // Prose has colons, commas and flags too: "unexpected token: ')'", "--password is required".
+    const bool certain = tight || (quoted && (sign == ',' ? is_flag : quoted_name || sign == '='));
+    return certain || IsDistinctive(value) ? Add(range.start, range.end) : end;
+  }
+
+  // "SourceToken abc123" after its scheme, or all of "a=1; session=abc".
+  size_t InHeader(size_t start) {
+    const size_t word = SkipWhile(text_, start, IsLetter);
+    const bool has_scheme = word > start && At(word) == ' ';
+    if (has_scheme) return AfterScheme(word);
+    const size_t end = SkipWhile(text_, start, IsHeaderByte);
+    return IsDistinctive(text_.substr(start, SkipWhile(text_, start, IsVisible) - start)) ||
+                   At(word) == '='
+               ? Add(start, end)
+               : start;
+  }
+
+  // What is inside the quotes that open at `opening`.
+  ByteRange Quoted(size_t opening) const {
+    const size_t start = PastQuote(opening);
+    const std::string_view quote = text_.substr(opening, start - opening);
+    size_t at = start;
+    while (at < text_.size() && !text_.substr(at).starts_with(quote))
+      at += text_[at] == '\\' ? 2 : 1;
+    return {start, std::min(at, text_.size())};
+  }
+
+  size_t Add(size_t start, size_t end) {
+    const std::string_view value = text_.substr(start, end - start);
+    const bool placeholder = in_source_ && (value.starts_with('{') || value.starts_with("${") ||
+                                            value.starts_with("%s") || value.starts_with("%r") ||
+                                            value.starts_with("%(") || value == "?");
+    if (!value.empty() && !placeholder) found_.push_back({start, end});
+    return end;
+  }
+
+  const std::string_view text_;
+  const bool in_source_;
+  const SecretNames& names_;
+  std::vector<ByteRange>& found_;
+};
+
+}  // namespace
+
+void FindSecretShapes(std::string_view text, TextKind kind, const SecretNames& names,
+                      std::vector<ByteRange>& found) {
+  // Each shape is a long key, or has one of these. Most values are neither.
+  const auto is_sign = [](char c) { return c == ':' || c == '=' || c == ',' || c == ' '; };
+  if (text.size() < kShortestKey && std::ranges::none_of(text, is_sign)) return;
+  ShapeFinder(text, kind, names, found).Run();
+}
 
 bool IsSecretName(std::string_view name) { return SecretNames().Match(name) != kNoSecret; }
 

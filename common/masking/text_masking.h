@@ -1,10 +1,20 @@
-// The default rules for secrets, for text that no agent has masked.
 #pragma once
 
 #include <string>
 #include <string_view>
+#include <vector>
+
+#include "common/masking/secrets.h"
 
 namespace treefall {
+
+enum class TextKind { kValue, kSource };
+
+// Adds the secrets that `text` gives away by their shape: credentials in a URL, `password=...`,
+// `'token': '...'`, `--password ...`, bearer tokens, private keys and well-known kinds of API key.
+// In source, a placeholder such as `{password}` is none.
+void FindSecretShapes(std::string_view text, TextKind kind, const SecretNames& names,
+                      std::vector<ByteRange>& found);
 
 inline constexpr char kMasked[] = "[masked]";
 

@@ -1,14 +1,7 @@
 // Classes of bytes that no locale of the host's can change, and a range of bytes.
 #pragma once
 
-#include <cstddef>
-
 namespace treefall {
-
-struct ByteRange {
-  size_t start;
-  size_t end;
-};
 
 inline bool IsUpper(char c) { return c >= 'A' && c <= 'Z'; }
 inline bool IsLower(char c) { return c >= 'a' && c <= 'z'; }

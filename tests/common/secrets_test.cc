@@ -2,10 +2,9 @@
 
 #include <algorithm>
 
-#include "common/masking/secret_names.h"
-#include "common/masking/secret_shapes.h"
-#include "common/masking/secret_values.h"
+#include "common/masking/secrets.h"
 #include "common/masking/source_masking.h"
+#include "common/masking/text_masking.h"
 
 namespace treefall::agent {
 namespace {

@@ -13,6 +13,10 @@
 
 namespace treefall::python {
 
+// A source as Python holds it, and back. Anything else unwraps to null.
+PyObject* WrapSource(std::shared_ptr<agent::Source> source);
+std::shared_ptr<agent::Source> UnwrapSource(PyObject* capsule);
+
 // A code object, as described for the spool. It holds the object, so that its address is its own.
 struct PythonCode : agent::Code {
   using Code::Code;

@@ -9,13 +9,15 @@
 #include <exception>
 
 #include "agent/core/launch.h"
+#include "agent/core/lookout.h"
+#include "agent/crash/arm.h"
+#include "agent/crash/redirect.h"
+#include "agent/crash/signal_stacks.h"
 #include "agent/python/native/capturer.h"
-#include "agent/python/native/descriptions.h"
+#include "agent/python/native/code_cache.h"
 #include "agent/python/native/interruptions.h"
 #include "agent/python/native/ledger.h"
-#include "agent/python/native/lookout.h"
 #include "agent/python/native/observed.h"
-#include "agent/python/native/settings.h"
 #include "agent/python/native/trail_hooks.h"
 
 namespace treefall::python {
@@ -26,6 +28,7 @@ struct State {
   agent::Reporter reporter;
   std::shared_ptr<Capturer> capturer;
   Ledger ledger;
+  agent::Lookout watchdog;
 };
 State* g_state = nullptr;
 
@@ -49,9 +52,74 @@ class ScopedCapture {
   const bool admitted_;
 };
 
+Ref Object(PyObject* dict, const char* key) {
+  return Ref::Borrowed(PyDict_GetItemString(dict, key));
+}
+
+std::string String(PyObject* dict, const char* key) { return AsString(Object(dict, key).get()); }
+
+size_t Number(PyObject* dict, const char* key) {
+  return AsInteger(Object(dict, key).get()).value_or(0);
+}
+
+std::vector<std::string> Strings(PyObject* dict, const char* key) {
+  const Ref list = Object(dict, key);
+  std::vector<std::string> strings(PyList_Size(list.get()));
+  for (Py_ssize_t at = 0; at < std::ssize(strings); ++at) {
+    strings[at] = AsString(PyList_GetItem(list.get(), at));
+  }
+  return strings;
+}
+
+agent::Settings SettingsFrom(PyObject* dict) {
+  agent::Settings settings{
+      .delivery = {.destination = {String(dict, "server"), String(dict, "project"),
+                                   String(dict, "token"), Number(dict, "tls") != 0,
+                                   String(dict, "tls_ca")},
+                   .spool = String(dict, "spool"),
+                   .courier = String(dict, "courier"),
+                   .max_spool_bytes = Number(dict, "max_spool_bytes")},
+      .origin = {.host = String(dict, "host"),
+                 .release = String(dict, "release"),
+                 .environment = String(dict, "environment"),
+                 .runtime_name = "cpython",
+                 .runtime_version = String(dict, "runtime_version"),
+                 .agent = "treefall-python/" TREEFALL_VERSION},
+      .limits = {.exceptions = Number(dict, "max_exceptions"),
+                 .frames = Number(dict, "max_frames"),
+                 .message_bytes = Number(dict, "max_message_bytes"),
+                 .local_bytes = Number(dict, "max_local_bytes")}};
+  if (settings.delivery.destination.project.empty()) agent::UseProjectOfToken(settings);
+  settings.secret_names = Strings(dict, "secrets");
+  settings.in_app = Strings(dict, "in_app");
+  // It cannot be asked of a crash, and may be there to keep locals out.
+  settings.locals = Number(dict, "locals") != 0 && !Object(dict, "before_send").IsSomething();
+  settings.source = Number(dict, "source") != 0;
+  settings.columns = Number(dict, "columns") != 0;
+  settings.max_source_bytes = Number(dict, "max_source_bytes");
+  return settings;
+}
+
+CodeOptions CodeOptionsFrom(PyObject* dict) {
+  return {.minor = static_cast<int>(Number(dict, "minor")),
+          .columns = Number(dict, "columns") != 0,
+          .describe = Object(dict, "describe"),
+          .globals_of = Object(dict, "globals_of"),
+          .forget = Object(dict, "forget")};
+}
+
+GraphOptions GraphOptionsFrom(PyObject* dict) {
+  return {.minor = static_cast<int>(Number(dict, "minor")),
+          .getattr = Object(dict, "getattr"),
+          .sequence = Object(dict, "sequence"),
+          .suggest = Object(dict, "suggest")};
+}
+
 PyObject* Configure(PyObject* settings) {
-  g_state->reporter.Configure(SettingsFrom(settings));
-  ConfigureLookout(settings);
+  const agent::Settings agent_settings = SettingsFrom(settings);
+  g_state->reporter.Configure(agent_settings);
+  g_state->watchdog.Configure(agent_settings, Object(settings, "signals").get() == Py_True,
+                              PyFloat_AsDouble(Object(settings, "hang_after").get()));
   const auto before = std::exchange(
       g_state->capturer,
       std::make_shared<Capturer>(g_state->reporter, g_state->ledger, CodeOptionsFrom(settings),
@@ -148,7 +216,7 @@ PyObject* FlushAtExit(PyObject* /*unused*/) {
 }
 
 PyObject* Exiting(PyObject* /*unused*/) {
-  StopWatching();
+  g_state->watchdog.StopWatching();
   BeginExit();
   return None();
 }
@@ -231,6 +299,29 @@ PyObject* TextOf(PyObject* value) {
   if (exact != nullptr) return exact;
   PyErr_Clear();  // It was cut inside a character.
   return PyUnicode_DecodeUTF8(text.data(), std::ssize(text), "ignore");
+}
+
+PyObject* CoverThreads(PyObject* /*unused*/) {
+  static agent::Redirection threads("pthread_create",
+                                    reinterpret_cast<void*>(agent::CreateThreadWithSignalStack));
+  threads.Apply();
+  agent::Rearm();
+  return None();
+}
+
+PyObject* Heartbeat(PyObject* /*unused*/) {
+  g_state->watchdog.Beat();
+  return None();
+}
+
+PyObject* SetProcessTags(PyObject* tags) {
+  agent::Tags pairs;
+  PyObject *name = nullptr, *value = nullptr;
+  for (Py_ssize_t at = 0; PyDict_Next(tags, &at, &name, &value) != 0;) {
+    pairs.emplace_back(AsString(name), AsString(value));
+  }
+  g_state->watchdog.SetTags(pairs);
+  return None();
 }
 
 PyObject* Warn(PyObject* message) {

@@ -6,7 +6,7 @@
 #include "agent/core/draft.h"
 #include "agent/python/native/code_cache.h"
 #include "agent/python/native/ledger.h"
-#include "agent/python/native/trail_log.h"
+#include "agent/python/native/trail.h"
 #include "agent/python/native/values.h"
 #include "agent/python/native/variables.h"
 

@@ -7,7 +7,7 @@ import sys
 
 from treefall import _native
 from treefall._agent import report_uncaught
-from treefall._imports import when_imported
+from treefall._imports import observe, when_imported
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from typing import Any
 
 _ours: list[object] = []  # The hooks that are installed, so that none is wrapped twice.
+_covers_threads = False
 
 
 def install() -> None:
@@ -26,13 +27,13 @@ def install() -> None:
     when_imported("threading", _watch_threads)
 
 
-def _chain(module: object, name: str, observe: Callable[..., None]) -> None:
+def _chain(module: object, name: str, report: Callable[..., None]) -> None:
     previous = getattr(module, name, None)
     if previous is None or any(previous is hook for hook in _ours):
         return
 
     def hook(*arguments: object) -> object:
-        observe(*arguments)
+        report(*arguments)
         return previous(*arguments)
 
     _ours.append(hook)
@@ -77,3 +78,21 @@ def _at_exit() -> None:
         if frame.f_back is None and frame.f_globals.get("__name__") in ("__main__", "runpy"):
             report_uncaught(error, "excepthook", traceback, "fatal")
     _native.begin_exit()
+
+
+def install_signal_stacks() -> None:
+    """Let every thread run the handler of fatal signals, even after a stack overflow."""
+    global _covers_threads
+    _native.cover_threads()
+    if not _covers_threads:
+        _covers_threads = True
+        # A library that is loaded later may start threads of its own.
+        loader = sys.modules["_frozen_importlib_external"].ExtensionFileLoader
+        observe(loader, "create_module", after=_cover)
+        when_imported("ctypes", lambda ctypes: observe(ctypes.CDLL, "__init__", after=_cover))
+        # That puts back the handlers from before its own, which may be from before ours.
+        when_imported("faulthandler", lambda module: observe(module, "disable", after=_cover))
+
+
+def _cover(*_: object, **__: object) -> None:
+    _native.cover_threads()

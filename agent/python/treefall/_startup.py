@@ -6,7 +6,7 @@ import os
 import sys
 from _collections_abc import Sequence
 
-from treefall import _agent, _children, _frameworks, _hooks, _native, _scopes, _signals, _tasks
+from treefall import _agent, _children, _frameworks, _hooks, _native, _scopes, _tasks
 from treefall._describer import Describer
 from treefall._freshness import watch_loads
 from treefall._suggestions import suggest
@@ -53,7 +53,7 @@ def start(settings: Settings, caller: object = None) -> None:
     if settings["source"]:
         watch_loads()
     if settings["signals"]:
-        _signals.install()
+        _hooks.install_signal_stacks()
     _hooks.install()
     _children.install()
     _tasks.install()
