@@ -247,6 +247,29 @@ def test_an_installed_package_is_the_applications_if_it_is_main_or_calls_init(ho
         assert in_app == {"__main__", "shop.work"}
 
 
+def test_a_console_script_makes_its_package_in_app_unless_that_is_a_runner(host, python):
+    install_library(host)
+    env = {"PYTHONPATH": f"{host.env['PYTHONPATH']}:{host.folder}/lib/site-packages"}
+    for package in "shop", "gunicorn":
+        host.write(f"lib/site-packages/{package}.py", "import library\ndef go(): library.parse('')")
+        script = host.write(f"bin/{package}", f"from {package} import go\ngo()")
+        host.cli("run", "--", python, script, env=env, status=1)
+    in_app = [[f["module"] for f in frames_of(r) if f["in_app"]] for r in host.wait_for(2)]
+    assert in_app == [["__main__", "shop"], []]
+
+
+def test_generated_code_belongs_to_its_module_and_a_bare_name_may_be_a_folder(host, python):
+    text = "exec('def parse(text): return int(text)')"
+    host.write("lib/site-packages/library/__init__.py", text)
+    for settings in "", "in_app='lib'":
+        host.run(python, LIBRARY_CALL.format(settings))
+    innermost = [frames_of(report)[-1] for report in host.reports()]
+    assert [(f["file"], f["in_app"]) for f in innermost] == [
+        ("<string>", False),
+        ("<string>", True),
+    ]
+
+
 def test_no_secret_reaches_the_spool_or_the_report(host, daemon, python):
     daemon.stop()
     host.run(

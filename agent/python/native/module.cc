@@ -19,6 +19,7 @@
 #include "agent/python/native/ledger.h"
 #include "agent/python/native/observed.h"
 #include "agent/python/native/trail_hooks.h"
+#include "common/in_app/in_app.h"
 
 namespace treefall::python {
 namespace {
@@ -29,6 +30,7 @@ struct State {
   std::shared_ptr<Capturer> capturer;
   Ledger ledger;
   agent::Lookout watchdog;
+  PythonProcess process;
 };
 State* g_state = nullptr;
 
@@ -120,6 +122,9 @@ PyObject* Configure(PyObject* settings) {
   g_state->reporter.Configure(agent_settings);
   g_state->watchdog.Configure(agent_settings, Object(settings, "signals").get() == Py_True,
                               PyFloat_AsDouble(Object(settings, "hang_after").get()));
+  g_state->process = {.in_app = agent_settings.in_app,
+                      .standard_library = Strings(settings, "standard_library"),
+                      .agent_folder = String(settings, "agent_folder")};
   const auto before = std::exchange(
       g_state->capturer,
       std::make_shared<Capturer>(g_state->reporter, g_state->ledger, CodeOptionsFrom(settings),
@@ -219,6 +224,25 @@ PyObject* Exiting(PyObject* /*unused*/) {
   g_state->watchdog.StopWatching();
   BeginExit();
   return None();
+}
+
+PyObject* LocationOfFile(PyObject* arguments) {
+  PyObject *path = nullptr, *module_file = nullptr;
+  if (PyArg_ParseTuple(arguments, "U|U", &path, &module_file) == 0) return nullptr;
+  return PyLong_FromLong(
+      static_cast<int>(LocationOf({AsString(path), "", AsString(module_file)}, g_state->process)));
+}
+
+PyObject* IsFileInApp(PyObject* arguments) {
+  PyObject *path = nullptr, *module = nullptr, *file = nullptr, *main = nullptr, *script = nullptr;
+  if (PyArg_ParseTuple(arguments, "UUUUU", &path, &module, &file, &main, &script) == 0) {
+    return nullptr;
+  }
+  PythonProcess& process = g_state->process;
+  process.main_package = AsString(main);
+  process.script_package = AsString(script);
+  return PyBool_FromLong(IsInApp({AsString(path), AsString(module), AsString(file)}, process) ? 1
+                                                                                              : 0);
 }
 
 PyObject* MakeSource(PyObject* arguments) {
@@ -346,7 +370,9 @@ PyMethodDef g_methods[] = {
     {"flush", Guarded<Flush>, METH_O, nullptr},
     {"flush_at_exit", Guarded<FlushAtExit>, METH_NOARGS, nullptr},
     {"heartbeat", Guarded<Heartbeat>, METH_NOARGS, nullptr},
+    {"is_in_app", Guarded<IsFileInApp>, METH_VARARGS, nullptr},
     {"is_interruption", Guarded<IsInterruption>, METH_O, nullptr},
+    {"location_of", Guarded<LocationOfFile>, METH_VARARGS, nullptr},
     {"make_source", Guarded<MakeSource>, METH_VARARGS, nullptr},
     {"mark_reported", Guarded<MarkReported>, METH_O, nullptr},
     {"monitoring_callbacks", Guarded<MonitoringCallbacks>, METH_O, nullptr},

@@ -6,7 +6,7 @@ import sys
 from os import environ
 
 from treefall import _native
-from treefall._owners import Application, is_standard
+from treefall._in_app import STANDARD_LIBRARY, is_in_app
 from treefall._sources import MISMATCHED, NO_SOURCE, Sources
 
 TYPE_CHECKING = False
@@ -37,7 +37,6 @@ finders: list[Callable[[CodeType, dict[str, Any]], File | None]] = []
 
 class Describer:
     def __init__(self, settings: Settings) -> None:
-        self._application = Application(settings["in_app"])
         self._sources = Sources(settings["max_source_bytes"], settings["source"])
         self._omits_columns = not settings["columns"]
         self._lineages: Lineages | None = None
@@ -45,17 +44,15 @@ class Describer:
     def describe(self, code: CodeType, module_globals: dict[str, Any]) -> Description:
         name = dict.get(module_globals, "__name__")
         module = name if type(name) is str else ""
-        path = code.co_filename
-        # What `dataclasses` and the like generate belongs to the module that it runs in.
-        if path.startswith("<") and not is_standard(path):
-            owner = dict.get(module_globals, "__file__")
-            path = owner if type(owner) is str else path
         if finders and (known := _attempt(self._describe_known, code, module_globals, module)):
             return known
 
-        in_app = self._application.owns(path, module)
+        file = dict.get(module_globals, "__file__")
+        module_file = file if type(file) is str else ""
+        in_app = is_in_app(code.co_filename, module, module_file)
+        is_standard = _native.location_of(code.co_filename, module_file) == STANDARD_LIBRARY
         text, state = (
-            self._sources.find(code, module_globals, is_standard(path))
+            self._sources.find(code, module_globals, is_standard)
             if in_app or self._sources.sends
             else NO_SOURCE
         )
@@ -95,7 +92,7 @@ class Describer:
         if file.is_template:
             # With no lineage, it is a stand-in that has the template's line and no true columns.
             return True, source, state, False, not lineage, lineage, ()
-        in_app = self._application.owns((file.source or file).path, module)
+        in_app = is_in_app((file.source or file).path, module)
         return in_app, source, state, False, False, lineage, self._instructions(code)
 
     def _follow_comment(self, path: str, text: Text) -> tuple[Ancestor, ...]:

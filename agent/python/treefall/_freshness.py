@@ -15,7 +15,7 @@ from stat import S_ISDIR, S_ISLNK
 
 from treefall import _native
 from treefall._imports import observe
-from treefall._owners import is_library
+from treefall._in_app import OTHER_LOCATION
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -97,7 +97,9 @@ def watch_loads() -> None:
     own = [
         path
         for path in paths
-        if type(path) is str and path.endswith(".py") and not is_library(path)
+        if type(path) is str
+        and path.endswith(".py")
+        and _native.location_of(path) == OTHER_LOCATION
     ]
     for path in own[:_MOST_HASHED_AT_INIT]:
         if not may_have_changed(path):
@@ -107,7 +109,7 @@ def watch_loads() -> None:
 
 
 def _on_load(loader: Any, *_: object) -> None:
-    if not is_library(loader.path):
+    if _native.location_of(loader.path) == OTHER_LOCATION:
         _note(loader.path)
 
 

@@ -55,6 +55,14 @@ def flush_at_exit() -> None:
 def begin_exit() -> None:
     """Say that the calling thread is about to end the interpreter."""
 
+def location_of(path: str, module_file: str = "", /) -> int:
+    """Return the file's PythonLocation, which common/in_app/in_app.h defines."""
+
+def is_in_app(
+    path: str, module: str, module_file: str, main_package: str, script_package: str, /
+) -> bool:
+    """Apply the rule of common/in_app/in_app.h. `configure` supplies the other facts."""
+
 def make_source(text: bytes, line_ends: list[int], kind: int, /) -> Source:
     """Mask a text as its `kind`, a Source::Kind of agent/core/code.h, requires."""
 

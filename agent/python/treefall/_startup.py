@@ -6,7 +6,7 @@ import os
 import sys
 from _collections_abc import Sequence
 
-from treefall import _agent, _children, _frameworks, _hooks, _native, _scopes, _tasks
+from treefall import _agent, _children, _frameworks, _hooks, _in_app, _native, _scopes, _tasks
 from treefall._describer import Describer
 from treefall._freshness import watch_loads
 from treefall._suggestions import suggest
@@ -33,6 +33,7 @@ def start(settings: Settings, caller: object = None) -> None:
     describer = Describer(settings)
     _native.configure(
         settings
+        | _in_app.native_settings(settings["in_app"])
         | {
             "spool": os.fsencode(settings["spool"]),
             "tls_ca": os.fsencode(settings["tls_ca"]),
