@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 
-from treefall import _agent, _inputs, _native, _scopes, _settings, _startup
+from treefall import _agent, _describer, _inputs, _native, _scopes, _settings, _startup
 from treefall._event import Breadcrumb, Event
 
 # Importing `typing` would take longer than all the rest.
@@ -168,6 +168,7 @@ def register_generated(
     # `_lineage` is for later, when a failing process may be unable to import it.
     from treefall import _lineage, _registry  # noqa: F401
 
+    _describer.add_finder(_registry.find, first=True)
     _registry.register(filename, generated, source, source_map)
 
 

@@ -24,8 +24,8 @@ _START_CHILD = """
 import sys
 sys.path.insert(0, folder)
 try:
-    from treefall._children import inherit
-    inherit(settings, before_send)
+    from treefall import _children, _startup
+    _startup.start(_children.child_settings(settings, before_send))
 except Exception:
     pass
 finally:
@@ -116,9 +116,8 @@ class _PickledBeforeSend:
         return function(event)
 
 
-def inherit(settings: Settings, before_send: bytes | None) -> None:
-    from treefall._startup import start
-
+def child_settings(settings: Settings, before_send: bytes | None) -> Settings:
+    """Return a spawned child's settings, given its parent's and the pickled `before_send`."""
     if before_send is not None:
         settings["before_send"] = _PickledBeforeSend(before_send)
-    start(settings)
+    return settings

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from treefall._sources import Text
 
     T = TypeVar("T")
+    Finder = Callable[[CodeType, dict[str, Any]], File | None]
 
 # These run a job in a worker thread, and hand its exception to the task that waits for it. The
 # count of arguments tells AnyIO's `WorkerThread.run` from the `run` that starts its loop.
@@ -32,7 +33,12 @@ _HAS_COLUMNS = sys.version_info >= (3, 11) and not (
 _OUTPUT_FOLDERS = {"build", "dist", "gen", "generated", "min", "minified", "out"}
 
 # Each knows one kind of generated code, and is added when the program first has that kind.
-finders: list[Callable[[CodeType, dict[str, Any]], File | None]] = []
+_finders: list[Finder] = []
+
+
+def add_finder(finder: Finder, *, first: bool = False) -> None:
+    if finder not in _finders:
+        _finders.insert(0 if first else len(_finders), finder)
 
 
 class Describer:
@@ -44,7 +50,7 @@ class Describer:
     def describe(self, code: CodeType, module_globals: dict[str, Any]) -> Description:
         name = dict.get(module_globals, "__name__")
         module = name if type(name) is str else ""
-        if finders and (known := _attempt(self._describe_known, code, module_globals, module)):
+        if _finders and (known := _attempt(self._describe_known, code, module_globals, module)):
             return known
 
         file = dict.get(module_globals, "__file__")
@@ -85,7 +91,7 @@ class Describer:
     def _describe_known(
         self, code: CodeType, module_globals: dict[str, Any], module: str
     ) -> Description | None:
-        file = next(filter(None, (find(code, module_globals) for find in finders)), None)
+        file = next(filter(None, (find(code, module_globals) for find in _finders)), None)
         if file is None:
             return None
         source, state, lineage = self._trace(file)

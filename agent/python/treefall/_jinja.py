@@ -37,8 +37,7 @@ _texts: dict[int, tuple[ref[CodeType], _Texts]] = {}
 
 
 def install(environment_module: Any) -> None:
-    if find not in _describer.finders:
-        _describer.finders.append(find)
+    _describer.add_finder(find)
     when_imported(
         "jinja2.debug", lambda debug: observe(debug, "fake_traceback", after=_on_stand_in)
     )

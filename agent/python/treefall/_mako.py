@@ -34,8 +34,7 @@ _records: list[Any] = []  # `ModuleInfo._modules`, by the file name that the cod
 
 def install(template_module: Any) -> None:
     _records[:] = [template_module.ModuleInfo._modules]
-    if find not in _describer.finders:
-        _describer.finders.append(find)
+    _describer.add_finder(find)
     observe(template_module, "_compile", after=_on_compile)
 
 

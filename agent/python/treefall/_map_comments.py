@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from treefall._sources import MAP_COMMENT
+MAP_COMMENT = "sourceMappingURL="
 
 
 def _url_ending(line: str) -> str | None:

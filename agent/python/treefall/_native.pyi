@@ -1,8 +1,6 @@
 from collections.abc import Callable
 from types import FrameType, TracebackType
-from typing import NewType
-
-from treefall._scopes import Scope
+from typing import Any, NewType
 
 Source = NewType("Source", object)
 StoredBreadcrumb = tuple[int, str, str, int, dict[str, str]]
@@ -39,10 +37,10 @@ def mark_reported(error: object, /) -> None: ...
 def is_interruption(error: BaseException, /) -> bool:
     """Whether it is a Ctrl-C or came from a signal's handler, and so must reach the program."""
 
-def note_leaving(error: object, scope: Scope | None, crossing: int, name: object, /) -> None:
+def note_leaving(error: object, scope: object, crossing: int, name: object, /) -> None:
     """Remember the scope that it leaves and, unless `crossing` is 0, the task or thread."""
 
-def scope_of(error: object, /) -> Scope | None:
+def scope_of(error: object, /) -> Any:
     """The first scope that it left."""
 
 def serial_of(error: BaseException, /) -> int | None:

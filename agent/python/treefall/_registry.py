@@ -8,7 +8,7 @@ import time
 from collections import OrderedDict
 from collections.abc import Mapping
 
-from treefall import _describer, _maps, _native
+from treefall import _maps, _native
 from treefall._files import File, as_text, is_pseudo, read, whole_path
 from treefall._freshness import Recompiled
 from treefall._inputs import warn_once
@@ -73,8 +73,6 @@ def register(filename: object, generated: object, source: object, source_map: ob
     for key in {name, whole_path(name)}:
         _keep(key, entry)
     edition += 1
-    if find not in _describer.finders:
-        _describer.finders.insert(0, find)
     _native.reconsider(os.path.basename(name))
 
 

@@ -8,6 +8,7 @@ from stat import S_ISREG
 
 from treefall import _native
 from treefall._freshness import Recompiled, is_as_loaded, may_have_changed, pass_on_interruption
+from treefall._map_comments import MAP_COMMENT, without_inline_map
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -21,7 +22,6 @@ _AS_LOADED, _CHANGED, MISMATCHED, _CUT = range(4)
 NO_SOURCE = (None, _AS_LOADED)
 # Source::Kind of agent/core/code.h.
 PUBLIC, PYTHON, FOREIGN = range(3)
-MAP_COMMENT = "sourceMappingURL="
 
 
 class Text:
@@ -123,8 +123,6 @@ class Sources:
         if not self.sends:
             return NO_SOURCE
         if MAP_COMMENT in whole:
-            from treefall._map_comments import without_inline_map
-
             lines = [without_inline_map(line) for line in lines]
         encoded, ends = [], [0]
         for line in lines:
