@@ -90,16 +90,8 @@ class Encoder {
 
     // The margin served only to recognise secrets. One that starts in it may have been missed.
     const size_t margin = text.incomplete ? std::min(kMaskingMargin, whole.size() / 2) : 0;
-    const std::string_view kept = whole.substr(0, whole.size() - margin);
-    std::ranges::sort(secrets_, {}, &ByteRange::start);
     shown_.clear();
-    size_t at = 0;
-    for (const auto& [start, end] : secrets_) {
-      if (start >= kept.size()) break;
-      if (start > at || at == 0) shown_.append(kept.substr(at, start - at)).append(kMasked);
-      at = std::max(at, end);
-    }
-    shown_.append(kept.substr(std::min(at, kept.size())));
+    AppendMasked(whole.substr(0, whole.size() - margin), secrets_, shown_);
     if (!text.incomplete && shown_.size() <= most) return shown_;
 
     draft_.Cut(limit);

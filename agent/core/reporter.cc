@@ -4,10 +4,10 @@
 #include <unistd.h>
 
 #include <algorithm>
-#include <chrono>
 #include <cstring>
 
 #include "agent/core/code.h"
+#include "common/clock.h"
 
 namespace treefall::agent {
 namespace {
@@ -22,20 +22,13 @@ uint64_t ThreadId(pid_t process) {
 }  // namespace
 
 void LearnVariable(std::string_view variable, TextRules& rules) {
-  const size_t sign = variable.find('=');
-  const std::string_view value = variable.substr(sign + 1);
-  // A path, as in PWD or SSH_AUTH_SOCK, only leads to a secret.
-  if (IsDistinctive(value) && !value.starts_with('/') &&
-      rules.names.Match(variable.substr(0, sign))) {
-    rules.known.Add(value);
-  }
+  rules.known.AddVariable(variable, rules.names);
 }
 
 // An id is the time in nanoseconds and then the count, both big-endian. A fleet's ids so arrive
 // nearly in order, which keeps the daemon's index writes together.
 Stamp NewStamp(pid_t pid, uint64_t count) {
-  const int64_t now =
-      std::chrono::nanoseconds(std::chrono::system_clock::now().time_since_epoch()).count();
+  const int64_t now = NowUnixNanos();
   Stamp stamp{.time_unix_nanos = now, .pid = static_cast<uint32_t>(pid), .thread = ThreadId(pid)};
   const uint64_t halves[] = {htobe64(now), htobe64(count)};
   std::memcpy(stamp.id.data(), halves, sizeof halves);

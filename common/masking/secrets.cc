@@ -28,8 +28,6 @@ constexpr std::string_view kHarmlessEndings[] = {
 // With these, too, where the name is only perhaps secret: TOKEN_URL, auth_host.
 constexpr std::string_view kPlaceEndings[] = {"endpoint", "host", "uri", "url"};
 
-constexpr size_t kLongestName = 96;
-
 bool Among(Words words, std::string_view word) { return std::ranges::count(words, word) > 0; }
 
 constexpr size_t kShortest = 4;
@@ -59,8 +57,8 @@ SecretNames::SecretNames(const std::vector<std::string>& extra) {
 }
 
 Secrecy SecretNames::Match(std::string_view name) const {
-  if (name.size() > kLongestName) name.remove_prefix(name.size() - kLongestName);
-  std::array<char, kLongestName> letters;
+  if (name.size() > kMaxNameBytes) name.remove_prefix(name.size() - kMaxNameBytes);
+  std::array<char, kMaxNameBytes> letters;
   size_t size = 0;
   size_t word_start = 0;
   std::string_view last_word;
@@ -105,6 +103,15 @@ void SecretValues::Add(std::string_view value) {
   if (value.size() < kShortest) return;
   values_.emplace(value);
   starts_.set(SlotOf(value.data()));
+}
+
+void SecretValues::AddVariable(std::string_view variable, const SecretNames& names) {
+  const size_t equals = variable.find('=');
+  const std::string_view value = variable.substr(equals + 1);
+  // A path, as in PWD or SSH_AUTH_SOCK, only says where a secret is.
+  if (IsDistinctive(value) && !value.starts_with('/') && names.Match(variable.substr(0, equals))) {
+    Add(value);
+  }
 }
 
 void SecretValues::Clear() {

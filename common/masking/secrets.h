@@ -20,6 +20,9 @@ enum Secrecy { kNoSecret, kPerhapsSecret, kSurelySecret };
 
 class SecretNames {
  public:
+  // Match reads only this many bytes, from the end of a name.
+  static constexpr size_t kMaxNameBytes = 96;
+
   SecretNames() = default;
   // A name that contains one of `extra` is secret too, whatever its case and separators.
   explicit SecretNames(const std::vector<std::string>& extra);
@@ -37,11 +40,18 @@ bool IsDistinctive(std::string_view value);
 // Whether it is distinctive or long, and no path.
 bool IsUnlikeOtherText(std::string_view value);
 
+// Returns whether a value that was found under a secret name should be masked in other text too.
+inline bool ShouldMaskEverywhere(std::string_view value, Secrecy secrecy) {
+  return secrecy == kSurelySecret || IsUnlikeOtherText(value);
+}
+
 // Values that are known to be secret, to be found wherever else they turn up.
 class SecretValues {
  public:
   // Passes over one of under four bytes, which would match by chance.
   void Add(std::string_view value);
+  // Adds the value of an environment variable, given as "NAME=VALUE", if it is a secret.
+  void AddVariable(std::string_view variable, const SecretNames& names);
   void Clear();
 
   bool empty() const { return values_.empty(); }

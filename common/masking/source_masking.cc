@@ -149,7 +149,7 @@ class LiteralJudge {
     if (is_key || Is(at + 1, "in") || (Is(at + 1, ".") && Is(at + 2, "join"))) return kNoSecret;
     if (Is(at - 1, "==") || Is(at - 1, "!=")) {
       const Secrecy compared = Target(at - 2);
-      return compared == kSurelySecret || IsUnlikeOtherText(Text(at)) ? compared : kNoSecret;
+      return ShouldMaskEverywhere(Text(at), compared) ? compared : kNoSecret;
     }
     // A pair, or a command's words; but ("password", "email") is a list of names.
     const Secrecy paired = Is(at - 1, ",") ? Key(at - 2) : kNoSecret;

@@ -175,19 +175,25 @@ void FindSecretShapes(std::string_view text, TextKind kind, const SecretNames& n
   ShapeFinder(text, kind, names, found).Run();
 }
 
+void AppendMasked(std::string_view text, std::vector<ByteRange>& secrets, std::string& out) {
+  std::ranges::sort(secrets, {}, &ByteRange::start);
+  size_t at = 0;
+  for (const auto& [start, end] : secrets) {
+    if (start >= text.size()) break;
+    if (start > at || at == 0) out.append(text.substr(at, start - at)).append(kMasked);
+    at = std::max(at, end);
+  }
+  out.append(text.substr(std::min(at, text.size())));
+}
+
 bool IsSecretName(std::string_view name) { return SecretNames().Match(name) != kNoSecret; }
 
 std::string Masked(std::string_view text) {
   std::vector<ByteRange> found;
   FindSecretShapes(text, TextKind::kValue, {}, found);
-  std::ranges::sort(found, {}, &ByteRange::start);
   std::string masked;
-  size_t done = 0;
-  for (const ByteRange& range : found) {
-    if (range.start >= done) masked.append(text.substr(done, range.start - done)) += kMasked;
-    done = std::max<size_t>(done, range.end);
-  }
-  return masked.append(text.substr(done));
+  AppendMasked(text, found, masked);
+  return masked;
 }
 
 void MaskPythonSource(std::string& text) {

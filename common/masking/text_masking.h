@@ -18,6 +18,10 @@ void FindSecretShapes(std::string_view text, TextKind kind, const SecretNames& n
 
 inline constexpr char kMasked[] = "[masked]";
 
+// Sorts `secrets`, and appends `text` to `out` with kMasked in place of each. Ranges that overlap
+// or touch become one mask. A range may reach past the end of `text`.
+void AppendMasked(std::string_view text, std::vector<ByteRange>& secrets, std::string& out);
+
 bool IsSecretName(std::string_view name);
 
 // With each secret that its shape gives away replaced.

@@ -295,9 +295,9 @@ void ValueWriter::WriteResult(const Ref& text) {
 }
 
 Secrecy ValueWriter::SecrecyOf(PyObject* name) const {
-  constexpr size_t kLongestName = 96;
-  std::string text(ViewOfBytes(name).substr(0, kLongestName + 1));
-  const bool is_short = AppendText(name, kLongestName, text) && text.size() <= kLongestName;
+  constexpr size_t kMaxBytes = SecretNames::kMaxNameBytes;
+  std::string text(ViewOfBytes(name).substr(0, kMaxBytes + 1));
+  const bool is_short = AppendText(name, kMaxBytes, text) && text.size() <= kMaxBytes;
   return is_short && !text.empty() ? rules_.names.Match(text) : kNoSecret;
 }
 
@@ -307,7 +307,7 @@ void ValueWriter::Learn(PyObject* secret, Secrecy secrecy, int depth) {
   std::string text(ViewOfBytes(secret).substr(0, kLongestSecret));
   AppendText(secret, kLongestSecret, text);
   // A container of credentials also holds harmless words, such as a user's name.
-  if (!text.empty() && ((depth == 0 && secrecy == kSurelySecret) || IsUnlikeOtherText(text))) {
+  if (!text.empty() && ShouldMaskEverywhere(text, depth == 0 ? secrecy : kPerhapsSecret)) {
     draft_.secrets.Add(text);
     // Other values quote it with escapes.
     if (std::ranges::any_of(text, NeedsEscape) && text.size() < kLongestSecret &&
