@@ -1,3 +1,4 @@
+// Reads the GNU build id of an ELF file.
 #pragma once
 
 #include <cstdint>
@@ -6,7 +7,8 @@
 
 namespace treefall::agent {
 
-// From a PT_NOTE segment as it lies in memory, with its `p_align`. Empty if it has none.
+// Returns the build id in a loaded PT_NOTE segment whose `p_align` is `alignment`, or "" if the
+// segment has none.
 std::string BuildIdIn(std::string_view notes, uint64_t alignment);
 
 }  // namespace treefall::agent

@@ -12,7 +12,8 @@
 namespace treefall::agent {
 namespace {
 
-std::vector<std::string> Differences(std::string_view before, std::string_view after) {
+// Returns each run of `before` that masking turned into asterisks in `after`.
+std::vector<std::string> MaskedRuns(std::string_view before, std::string_view after) {
   std::vector<std::string> runs;
   for (size_t start = 0, end = 0; start < before.size(); start = end + 1) {
     end = std::min(after.find_first_not_of('*', start), after.size());
@@ -41,16 +42,16 @@ Source::Source(std::string text, std::vector<uint32_t> line_ends, Kind kind,
   if (kind != Kind::kPublic) {
     const std::string original = text_;
     if (kind == Kind::kNative) MaskCLiterals(text_, names, known);
-    prose_ = MaskSource(text_, names, known);
-    if (kind != Kind::kPython) prose_ = MaskAsProse(text_, names);
-    masked_ = Differences(original, text_);
-    MaskValuesInSource(text_, prose_, known);
+    maskable_ranges_ = MaskSource(text_, names, known);
+    if (kind != Kind::kPython) maskable_ranges_ = MaskUnparsedSource(text_, names);
+    masked_ = MaskedRuns(original, text_);
+    MaskValuesInSource(text_, maskable_ranges_, known);
   }
   Encode();
 }
 
 void Source::Mask(const SecretValues& values) {
-  if (MaskValuesInSource(text_, prose_, values)) Encode();
+  if (MaskValuesInSource(text_, maskable_ranges_, values)) Encode();
 }
 
 void Source::Encode() {

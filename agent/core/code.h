@@ -1,4 +1,5 @@
-// What frames point at: code and source, described once and then known by a number and a hash.
+// The code objects and source texts that frames refer to. Each is encoded once. Reports then refer
+// to code by its number, and code refers to a source by its hash.
 #pragma once
 
 #include <cstdint>
@@ -16,22 +17,22 @@ namespace treefall::agent {
 class Source {
  public:
   enum class Kind {
-    kPublic,   // It is sent as it is.
-    kPython,   // Secrets are in its literals and comments.
-    kForeign,  // A template or another language, where they may be anywhere.
-    kNative,   // As foreign, and perhaps C or C++.
+    kPublic,         // The text is sent unmasked.
+    kPython,         // Secrets can be only in literals and comments.
+    kOtherLanguage,  // In a template or another language, secrets can be anywhere.
+    kNative,         // Like kOtherLanguage, but the text may be C or C++.
   };
 
-  // `line_ends` is treefall.v1.Source's. The text is masked, and the secrets found in it join
-  // `known`.
+  // Masks the text and adds the secrets found in it to `known`. `line_ends` is the field of
+  // treefall.v1.Source.
   Source(std::string text, std::vector<uint32_t> line_ends, Kind kind, const SecretNames& names,
          SecretValues& known);
 
-  // Masks these too, from now on. The hash changes if any is there.
+  // Masks `values` as well. The hash changes if the text contains any of them.
   void Mask(const SecretValues& values);
 
-  // What was masked in it at first. A translation may hold the same under a name that tells
-  // nothing.
+  // The strings that the constructor masked. A translation of this source may hold the same strings
+  // under names that do not look secret.
   const std::vector<std::string>& masked() const { return masked_; }
 
   const std::string& hash() const { return hash_; }
@@ -42,13 +43,13 @@ class Source {
 
   std::string text_;
   const std::vector<uint32_t> line_ends_;
-  std::vector<ByteRange> prose_;
+  std::vector<ByteRange> maskable_ranges_;
   std::vector<std::string> masked_;
   std::string hash_;
   Definition definition_{spool::RecordKind::kSource};
 };
 
-// The fields of treefall.v1.Ancestor. A map names its sources by their whole paths.
+// The fields of treefall.v1.Ancestor. The source map names its sources by absolute paths.
 struct Ancestor {
   std::string path;
   std::shared_ptr<Source> text, source_map;
@@ -65,7 +66,7 @@ struct Instruction {
   std::optional<uint32_t> jump_target;
 };
 
-// As a part of a treefall.v1.Code.
+// Encodes the `instructions` field of a treefall.v1.Code.
 std::string EncodeInstructions(std::span<const Instruction> instructions);
 
 // The fields of treefall.v1.Code and its LineTable.
@@ -83,17 +84,17 @@ struct CodeFacts {
   std::string instructions;  // From EncodeInstructions.
 };
 
-// A language's agent may derive from this to keep more about it.
+// One function or module body. A language's agent may derive from this class to add fields.
 class Code {
  public:
   explicit Code(CodeFacts facts);
 
   const CodeFacts& facts() const { return facts_; }
-  // Its own source, and its lineage's texts and maps.
+  // The code's source, and the texts and source maps of its lineage.
   const std::vector<Source*>& sources() const { return sources_; }
 
-  // Brings the definition up to date with the sources' hashes, under a number never used before.
-  // Callers take turns.
+  // Returns the encoded record. On the first call, and whenever a source's hash has changed, the
+  // code is encoded again under a new number. Not thread-safe, even for different objects.
   Definition& Define();
   uint32_t number() const { return number_; }
 
@@ -101,7 +102,7 @@ class Code {
   const CodeFacts facts_;
   uint32_t number_ = 0;
   std::vector<Source*> sources_;
-  std::vector<std::string> hashes_;  // Of `sources_`, as `definition_` has them.
+  std::vector<std::string> hashes_;  // The hashes of `sources_` that `definition_` contains.
   Definition definition_{spool::RecordKind::kCode};
 };
 

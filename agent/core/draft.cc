@@ -6,7 +6,7 @@
 namespace treefall::agent {
 
 void Draft::Reset() {
-  if (constexpr size_t kWorthKeeping = size_t{256} << 10; Bytes() > kWorthKeeping) {
+  if (constexpr size_t kMaxRetainedBytes = size_t{256} << 10; Bytes() > kMaxRetainedBytes) {
     *this = Draft();
     text.shrink_to_fit();
     return;
@@ -30,7 +30,7 @@ Text Draft::Add(std::string_view part) {
 
 uint32_t Draft::AddStack(size_t start, uint32_t omitted, uint32_t omitted_at) {
   const std::span added = std::span(frames).subspan(start);
-  // The first stack is left out of the search, which most reports then never pay for.
+  // The first stack is not indexed, so a report with only one stack pays nothing for the search.
   if (!stacks.empty() && omitted == 0) {
     size_t hash = 0;
     for (const DraftFrame& frame : added) {
@@ -51,7 +51,7 @@ uint32_t Draft::AddStack(size_t start, uint32_t omitted, uint32_t omitted_at) {
 }
 
 size_t Draft::Bytes() const {
-  // Each weight is at least what the thing takes once encoded, beside its text.
+  // Each factor is an upper bound on the item's encoded size, not counting its text.
   return text.size() + 48 * exceptions.size() + 12 * frames.size() + 3 * children.size() +
          16 * (notes.size() + pairs.size() + locals.size() + crossings.size() + stacks.size());
 }

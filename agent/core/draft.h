@@ -1,4 +1,4 @@
-// A report while it is being gathered, before secrets are masked and limits cut its text.
+// A report while an agent gathers it, before its secrets are masked and its text is truncated.
 #pragma once
 
 #include <array>
@@ -28,18 +28,18 @@ struct Limits {
   size_t local_bytes = 256;
 };
 
-// Text is gathered this far past its limit, so that a secret across the limit is still known.
+// Text is gathered this far past its limit, so that a secret across the limit is recognized.
 inline constexpr size_t kMaskingMargin = 256;
 
-// Some of Draft::text. One buffer for all saves an allocation for each.
+// A range of Draft::text. Sharing one buffer saves an allocation for each string.
 struct Text {
   uint32_t start = 0;
   uint32_t size = 0;
-  bool incomplete = false;  // The original goes on.
-  bool plain = false;       // It can hold no secret: a number, or a type's name.
+  bool incomplete = false;  // The original text is longer.
+  bool plain = false;       // The text needs no masking, as for a number or a type's name.
 };
 
-// Some of one of Draft's lists.
+// A range of one of Draft's vectors.
 struct Slice {
   uint32_t start = 0;
   uint32_t size = 0;
@@ -103,34 +103,36 @@ struct DraftBreadcrumb {
 
 class Draft {
  public:
-  // Empties it, and keeps its memory unless that is large.
+  // Empties the draft. Keeps its memory for the next report, unless there is a lot of it.
   void Reset();
 
   std::string_view View(Text part) const { return {text.data() + part.start, part.size}; }
   Text Add(std::string_view part);
-  // What has been appended to `text` since it had `start` bytes.
+  // Returns what has been appended to `text` since its size was `start`.
   Text Since(size_t start) const {
     return {static_cast<uint32_t>(start), static_cast<uint32_t>(text.size() - start)};
   }
 
-  // Makes a stack of `frames` from `start` on, or finds an equal one and drops them. Returns its
-  // index.
+  // Makes a stack of `frames` from `start` on, and returns its index. If an equal stack exists,
+  // drops those frames and returns that stack's index.
   uint32_t AddStack(size_t start, uint32_t omitted, uint32_t omitted_at);
 
+  // Counts the items that `limit` removed or truncated.
   void Cut(Limit limit, uint64_t count = 1) { cuts[static_cast<size_t>(limit)] += count; }
 
-  // About how large the report is so far. Those who fill it in spend less as this grows, so that it
-  // stays within what a daemon takes in one request.
+  // Estimates the encoded size. Writers leave out more as it passes each threshold below, so that
+  // the report fits in one request to the daemon.
   size_t Bytes() const;
-  static constexpr size_t kBytesForLocals = size_t{8} << 20;
+  static constexpr size_t kMaxBytesWithLocals = size_t{8} << 20;
   static constexpr size_t kBytesForDetail = size_t{14} << 20;
-  static constexpr size_t kBytesForAnything = size_t{20} << 20;
+  static constexpr size_t kMaxTotalBytes = size_t{20} << 20;
 
   std::string text;
   std::vector<DraftException> exceptions, enclosing;
   std::vector<DraftStack> stacks;
   std::vector<DraftFrame> frames;
-  std::vector<std::shared_ptr<Code>> codes;  // Those of `frames`, perhaps more than once.
+  // The codes that `frames` refer to. A code may be listed twice.
+  std::vector<std::shared_ptr<Code>> codes;
   std::vector<uint32_t> children;
   std::vector<Text> notes;
   std::vector<DraftLocals> locals;
@@ -139,14 +141,14 @@ class Draft {
   std::vector<DraftBreadcrumb> breadcrumbs;
   std::vector<Text> fingerprint;
   Slice tags;
-  Slice trail;  // Of `frames`.
+  Slice trail;  // A range of `frames`.
   Text mechanism, thread_name, trail_off;
   int32_t level = 0;
   std::optional<int64_t> traceback_limit;
   bool backport = false;
-  // More of the report, already encoded, such as stacks of machine code in place of `stacks`.
+  // More fields of the report, already encoded, such as native stacks in place of `stacks`.
   std::string encoded_fields;
-  // The values of the secret variables, keys and tags in it.
+  // The values of the report's secret variables, keys and tags.
   SecretValues secrets;
   std::array<uint64_t, kLimitNames.size()> cuts = {};
 

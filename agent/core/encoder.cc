@@ -17,11 +17,11 @@ constexpr std::string_view kMessageCutMark = "...[cut]";
 constexpr std::string_view kLocalCutMark = "...";
 
 template <typename T>
-std::span<const T> Of(const std::vector<T>& list, Slice slice) {
+std::span<const T> Items(const std::vector<T>& list, Slice slice) {
   return std::span(list).subspan(slice.start, slice.size);
 }
 
-// These two are for a field of bytes whose tag is under 16.
+// These two functions encode a length-delimited field whose tag is below 16.
 size_t SizeOfField(size_t bytes) { return 1 + protozero::length_of_varint(bytes) + bytes; }
 
 char* StartField(field::Tag tag, size_t bytes, char* at) {
@@ -51,7 +51,7 @@ class Encoder {
     {
       pbf_writer thread(report, field::report::kThreads);
       thread.add_uint64(field::thread::kId, stamp.thread);
-      field::AddBytes(thread, field::thread::kName, Shown(draft_.thread_name));
+      field::AddBytes(thread, field::thread::kName, Sanitize(draft_.thread_name));
       thread.add_bool(field::thread::kCrashed, true);
     }
     report.add_uint32(field::report::kPid, stamp.pid);
@@ -75,32 +75,34 @@ class Encoder {
     }
   }
 
-  // The text as it may leave the process. Valid until the next call.
-  std::string_view Shown(Text text, Limit limit = Limit::kMessageBytes) {
+  // Returns the text masked and truncated. The result is valid until the next call.
+  std::string_view Sanitize(Text text, Limit limit = Limit::kMessageBytes) {
     const std::string_view whole = draft_.View(text);
     const bool is_local = limit == Limit::kLocalBytes;
-    const size_t most = is_local ? rules_.limits.local_bytes : rules_.limits.message_bytes;
+    const size_t max_bytes = is_local ? rules_.limits.local_bytes : rules_.limits.message_bytes;
     secrets_.clear();
     if (!text.plain) {
       FindSecretShapes(whole, TextKind::kValue, rules_.names, secrets_);
       rules_.known.Find(whole, secrets_);
       draft_.secrets.Find(whole, secrets_);
     }
-    if (secrets_.empty() && whole.size() <= most && !text.incomplete) return whole;
+    if (secrets_.empty() && whole.size() <= max_bytes && !text.incomplete) return whole;
 
-    // The margin served only to recognise secrets. One that starts in it may have been missed.
+    // The margin is dropped, because a secret that starts in it may not have been recognized.
     const size_t margin = text.incomplete ? std::min(kMaskingMargin, whole.size() / 2) : 0;
-    shown_.clear();
-    AppendMasked(whole.substr(0, whole.size() - margin), secrets_, shown_);
-    if (!text.incomplete && shown_.size() <= most) return shown_;
+    sanitized_.clear();
+    AppendMasked(whole.substr(0, whole.size() - margin), secrets_, sanitized_);
+    if (!text.incomplete && sanitized_.size() <= max_bytes) return sanitized_;
 
     draft_.Cut(limit);
     const std::string_view mark = is_local ? kLocalCutMark : kMessageCutMark;
-    // Stepping back from a byte that is dropped keeps only whole characters.
-    size_t size = std::min(shown_.size() - (shown_.empty() ? 0 : 1), most - mark.size());
-    while (size > 0 && (shown_[size] & 0xc0) == 0x80) --size;
-    shown_.resize(size);
-    return shown_.append(mark);
+    // Cut before a character's first byte. Utf8Prefix would not do: the text may already end in
+    // part of a character, which it would keep.
+    size_t size =
+        std::min(sanitized_.size() - (sanitized_.empty() ? 0 : 1), max_bytes - mark.size());
+    while (size > 0 && (sanitized_[size] & 0xc0) == 0x80) --size;
+    sanitized_.resize(size);
+    return sanitized_.append(mark);
   }
 
  private:
@@ -108,32 +110,32 @@ class Encoder {
     namespace tag = field::exception;
     pbf_writer message(report, list);
     Add(message, tag::kType, exception.type);
-    field::AddBytes(message, tag::kModule, Shown(exception.module));
-    field::AddBytes(message, tag::kMessage, Shown(exception.message));
+    field::AddBytes(message, tag::kModule, Sanitize(exception.module));
+    field::AddBytes(message, tag::kMessage, Sanitize(exception.message));
     if (exception.stack) message.add_uint32(tag::kStack, *exception.stack);
     if (exception.cause) message.add_uint32(tag::kCause, *exception.cause);
     if (exception.context) message.add_uint32(tag::kContext, *exception.context);
     if (exception.suppress_context) message.add_bool(tag::kSuppressContext, true);
-    const auto children = Of(draft_.children, exception.children);
+    const auto children = Items(draft_.children, exception.children);
     message.add_packed_uint32(tag::kChildren, children.begin(), children.end());
     if (exception.children_omitted > 0) {
       message.add_uint32(tag::kChildrenOmitted, exception.children_omitted);
     }
-    for (const Text note : Of(draft_.notes, exception.notes)) Add(message, tag::kNotes, note);
-    for (const DraftLocals& frame : Of(draft_.locals, exception.locals)) {
+    for (const Text note : Items(draft_.notes, exception.notes)) Add(message, tag::kNotes, note);
+    for (const DraftLocals& frame : Items(draft_.locals, exception.locals)) {
       pbf_writer locals(message, tag::kLocals);
       locals.add_uint32(field::locals::kFrame, frame.frame);
       WritePairs(frame.pairs, Limit::kLocalBytes, field::locals::kVariables);
     }
-    for (const DraftCrossing& place : Of(draft_.crossings, exception.crossings)) {
+    for (const DraftCrossing& item : Items(draft_.crossings, exception.crossings)) {
       pbf_writer crossing(message, tag::kCrossings);
-      crossing.add_enum(field::crossing::kKind, place.kind);
-      if (place.frame > 0) crossing.add_uint32(field::crossing::kFrame, place.frame);
-      field::AddBytes(crossing, field::crossing::kName, Shown(place.name));
+      crossing.add_enum(field::crossing::kKind, item.kind);
+      if (item.frame > 0) crossing.add_uint32(field::crossing::kFrame, item.frame);
+      field::AddBytes(crossing, field::crossing::kName, Sanitize(item.name));
     }
     if (exception.notes_are_repr) message.add_bool(tag::kNotesAreRepr, true);
     if (exception.is_false) message.add_bool(tag::kIsFalse, true);
-    field::AddBytes(message, tag::kSuggestion, Shown(exception.suggestion));
+    field::AddBytes(message, tag::kSuggestion, Sanitize(exception.suggestion));
     if (exception.syntax_error) WriteSyntaxError(*exception.syntax_error, message);
   }
 
@@ -146,7 +148,7 @@ class Encoder {
     if (error.offset) message.add_sint64(tag::kOffset, *error.offset);
     if (error.end_offset) message.add_sint64(tag::kEndOffset, *error.end_offset);
     if (error.text) {
-      // It is a line of source, whose carets must stay under the right characters.
+      // This is a line of source, so masking must keep its length for the carets to line up.
       std::string line(draft_.View(*error.text));
       SecretValues unused;
       MaskSource(line, rules_.names, unused);
@@ -157,13 +159,14 @@ class Encoder {
       masked.plain = true;
       Add(message, tag::kText, masked);
     }
-    Add(message, tag::kMsg, error.msg);  // Even if empty: protozero leaves out an empty message.
+    // This is written even if empty, because protozero omits a message with no fields.
+    Add(message, tag::kMsg, error.msg);
   }
 
-  void WriteStack(const DraftStack& stack, field::Tag place, pbf_writer& report) {
+  void WriteStack(const DraftStack& stack, field::Tag stack_tag, pbf_writer& report) {
     namespace tag = field::raw_frames;
-    const auto frames = Of(draft_.frames, stack.frames);
-    pbf_writer message(report, place);
+    const auto frames = Items(draft_.frames, stack.frames);
+    pbf_writer message(report, stack_tag);
     pbf_writer raw(message, field::stack::kRaw);
     const auto add_column = [&](field::Tag column, auto value_of) {
       varints_.resize(5 * frames.size());
@@ -190,19 +193,19 @@ class Encoder {
   void WriteBreadcrumb(const DraftBreadcrumb& crumb, pbf_writer& report) {
     pbf_writer message(report, field::report::kBreadcrumbs);
     message.add_sfixed64(field::breadcrumb::kTime, crumb.time_unix_nanos);
-    field::AddBytes(message, field::breadcrumb::kMessage, Shown(crumb.message));
-    field::AddBytes(message, field::breadcrumb::kCategory, Shown(crumb.category));
+    field::AddBytes(message, field::breadcrumb::kMessage, Sanitize(crumb.message));
+    field::AddBytes(message, field::breadcrumb::kCategory, Sanitize(crumb.category));
     message.add_enum(field::breadcrumb::kLevel, crumb.level);
     WritePairs(crumb.data, Limit::kMessageBytes, field::breadcrumb::kData);
   }
 
-  // Into the innermost message that is open. Locals are most of a report, and protozero would
-  // append each byte of their tags and sizes by itself.
+  // Appends the pairs to the innermost open message. They are encoded by hand because locals are
+  // most of a report, and protozero would append their tags and sizes one byte at a time.
   void WritePairs(Slice pairs, Limit limit, field::Tag tag) {
-    for (const DraftPair& pair : Of(draft_.pairs, pairs)) {
+    for (const DraftPair& pair : Items(draft_.pairs, pairs)) {
       std::string_view name = draft_.View(pair.name);
-      if (!pair.name.plain) name = name_ = Shown(pair.name, limit);
-      const std::string_view value = Shown(pair.value, limit);
+      if (!pair.name.plain) name = name_ = Sanitize(pair.name, limit);
+      const std::string_view value = Sanitize(pair.value, limit);
       const size_t size = SizeOfField(name.size()) + SizeOfField(value.size());
       const size_t start = out_->size();
       out_->resize(start + SizeOfField(size));
@@ -212,17 +215,17 @@ class Encoder {
     }
   }
 
-  // Adds it even if it is empty.
+  // Adds the field even if the text is empty.
   void Add(pbf_writer& message, field::Tag tag, Text text) {
-    const std::string_view shown = Shown(text);
-    message.add_bytes(tag, shown.data(), shown.size());
+    const std::string_view sanitized = Sanitize(text);
+    message.add_bytes(tag, sanitized.data(), sanitized.size());
   }
 
   Draft& draft_;
   const TextRules& rules_;
   std::string* out_ = nullptr;
   std::vector<ByteRange> secrets_;
-  std::string shown_, name_, varints_;
+  std::string sanitized_, name_, varints_;
 };
 
 }  // namespace
@@ -234,7 +237,7 @@ void EncodeReport(Draft& draft, const Stamp& stamp, const TextRules& rules, std:
 }
 
 std::string ShownText(std::string_view text, Limit limit, const TextRules& rules, Draft& draft) {
-  return std::string(Encoder(draft, rules).Shown(draft.Add(text), limit));
+  return std::string(Encoder(draft, rules).Sanitize(draft.Add(text), limit));
 }
 
 std::string EncodeOrigin(const Origin& origin) {

@@ -1,3 +1,4 @@
+// Encodes drafts as treefall.v1 messages, without libprotobuf. Secrets are masked here.
 #pragma once
 
 #include <array>
@@ -12,7 +13,7 @@ namespace treefall::agent {
 
 using ReportId = std::array<unsigned char, 16>;
 
-// What the process knows of a report, beside its draft.
+// The fields of a report that come from the process rather than from the draft.
 struct Stamp {
   ReportId id;
   int64_t time_unix_nanos;
@@ -20,18 +21,18 @@ struct Stamp {
   uint64_t thread;
 };
 
-// The rules that all text from the program passes through.
+// The limits and masking rules that apply to all text from the program.
 struct TextRules {
   Limits limits;
   SecretNames names;
-  SecretValues known;  // Secrets of the whole process: its environment's and its sources'.
+  SecretValues known;  // The secrets found in the process's environment and sources.
 };
 
-// Replaces `out` with the draft as a treefall.v1.Report, its secrets masked and then its text cut
-// to the limits. Its codes must be defined.
+// Replaces `out` with the draft, encoded as a treefall.v1.Report. Text is masked first and then
+// truncated to the limits. Code::Define must have been called for each of the draft's codes.
 void EncodeReport(Draft& draft, const Stamp& stamp, const TextRules& rules, std::string& out);
 
-// One text, as EncodeReport would write it. The draft counts a cut.
+// Masks and truncates one text as EncodeReport would. A truncation is counted in `draft`.
 std::string ShownText(std::string_view text, Limit limit, const TextRules& rules, Draft& draft);
 
 // The fields of treefall.v1.Origin.

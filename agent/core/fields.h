@@ -1,5 +1,5 @@
-// The field numbers of the treefall.v1 messages that an agent writes. The agent cannot use the
-// generated classes: a second libprotobuf would clash with its host's.
+// The field numbers of the treefall.v1 messages that an agent writes. An agent cannot use the
+// generated classes, because a second libprotobuf would clash with the host program's.
 #pragma once
 
 #include <protozero/pbf_writer.hpp>
@@ -121,7 +121,7 @@ namespace cut {
 enum : Tag { kLimit = 1, kCount };
 }
 
-// Leaves out an empty one, as proto3 does.
+// Omits an empty value, as proto3 does.
 inline void AddBytes(protozero::pbf_writer& message, Tag tag, std::string_view bytes) {
   if (!bytes.empty()) message.add_bytes(tag, bytes.data(), bytes.size());
 }

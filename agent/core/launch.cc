@@ -18,8 +18,8 @@
 #include <memory>
 #include <new>
 
-// A child made here shares the host's memory, and the thread-local storage of the thread that made
-// it. So that thread waits, with signals blocked, for as long as the child calls into libc.
+// A child made here shares the host's memory and the thread-local storage of the thread that made
+// it. That thread therefore waits, with signals blocked, for as long as the child calls libc.
 namespace treefall::agent {
 namespace {
 
@@ -59,25 +59,25 @@ class ScopedBlockSignals {
 
 void CloseAllDescriptors() {
   if (syscall(SYS_close_range, 0, ~0U, 0) == 0) return;
-  rlimit limit{};  // Linux before 5.9.
+  rlimit limit{};  // Linux before 5.9 has no close_range.
   getrlimit(RLIMIT_NOFILE, &limit);
   for (rlim_t fd = 0; fd < std::min<rlim_t>(limit.rlim_cur, 1 << 20); ++fd) close(fd);
 }
 
-// The host starts a middle process, with no exit signal, and that starts the program. A direct
-// child would not do, because execve resets the exit signal to SIGCHLD.
+// The host starts an intermediate process that has no exit signal, and the intermediate starts the
+// program. A direct child would not work, because execve resets the exit signal to SIGCHLD.
 struct Launch {
   char* const* arguments;
   char* const* environment;
   pid_t host;
-  // Orphans come back to this host, so the middle process must stay as the program's parent.
+  // True if the host adopts orphans. The intermediate must then stay alive as the program's parent.
   bool stay;
   pid_t* program;
-  Stack middle_stack;
+  Stack intermediate_stack;
   Stack program_stack;
   int error = 0;
   std::atomic<uint32_t> started = 0;
-  pid_t middle = 0;
+  pid_t intermediate = 0;
 };
 
 int RunProgram(void* argument) {
@@ -91,13 +91,14 @@ int RunProgram(void* argument) {
   _exit(127);
 }
 
-// Once `started` is set, the thread whose storage this shares may end. What follows makes only
-// calls that cannot fail, and so never write errno; nor may it read a stack guard.
-__attribute__((no_stack_protector)) int RunMiddle(void* argument) {
+// Once `started` is set, the thread whose storage this process shares may end. The code after that
+// point makes only calls that cannot fail, so it never writes errno. It must not read a stack guard
+// either.
+__attribute__((no_stack_protector)) int RunIntermediate(void* argument) {
   auto& launch = *static_cast<Launch*>(argument);
-  struct sigaction standard{};
-  standard.sa_handler = SIG_DFL;
-  for (int signal = 1; signal < NSIG; ++signal) sigaction(signal, &standard, nullptr);
+  struct sigaction default_action{};
+  default_action.sa_handler = SIG_DFL;
+  for (int signal = 1; signal < NSIG; ++signal) sigaction(signal, &default_action, nullptr);
   setsid();
   CloseAllDescriptors();
   prctl(PR_SET_NAME, "treefall-keeper");
@@ -111,7 +112,7 @@ __attribute__((no_stack_protector)) int RunMiddle(void* argument) {
   launch.started = 1;
   syscall(SYS_futex, &launch.started, FUTEX_WAKE, 1, nullptr, nullptr, 0);
 
-  // It ends with the host too, whose memory it would otherwise keep.
+  // The intermediate also exits when the host does, or it would keep the host's memory alive.
   const timespec pause{.tv_nsec = 500'000'000};
   while (stay && syscall(SYS_getppid) == host &&
          syscall(SYS_wait4, program, nullptr, WNOHANG, nullptr) == 0) {
@@ -125,7 +126,9 @@ bool AdoptsOrphans() {
   return getpid() == 1 || (prctl(PR_GET_CHILD_SUBREAPER, &subreaper) == 0 && subreaper != 0);
 }
 
-bool HasEnded(pid_t middle) { return waitpid(middle, nullptr, WNOHANG | __WCLONE) != 0; }
+bool HasExited(pid_t intermediate) {
+  return waitpid(intermediate, nullptr, WNOHANG | __WCLONE) != 0;
+}
 
 std::vector<char*> Pointers(const std::vector<std::string>& strings) {
   std::vector<char*> pointers;
@@ -139,31 +142,32 @@ std::vector<char*> Pointers(const std::vector<std::string>& strings) {
 
 int LaunchDetached(const std::vector<std::string>& command,
                    const std::vector<std::string>& environment, pid_t* started) {
-  static auto& staying = *new std::vector<std::unique_ptr<Launch>>;
-  std::erase_if(staying, [](const auto& launch) { return HasEnded(launch->middle); });
-  staying.reserve(staying.size() + 1);
+  static auto& running = *new std::vector<std::unique_ptr<Launch>>;
+  std::erase_if(running, [](const auto& launch) { return HasExited(launch->intermediate); });
+  running.reserve(running.size() + 1);
 
   const std::vector<char*> arguments = Pointers(command);
   const std::vector<char*> variables = Pointers(environment);
   std::unique_ptr<Launch> launch(
       new Launch{arguments.data(), variables.data(), getpid(), AdoptsOrphans(), started});
   const ScopedBlockSignals blocked;
-  // Where it does not stay, the kernel holds this thread until it has ended.
+  // If the intermediate does not stay, the kernel suspends this thread until it has exited.
   const int flags = launch->stay ? CLONE_VM : CLONE_VM | CLONE_VFORK;
-  launch->middle = clone(RunMiddle, launch->middle_stack.top(), flags, launch.get());
-  if (launch->middle < 0) return errno;
+  launch->intermediate =
+      clone(RunIntermediate, launch->intermediate_stack.top(), flags, launch.get());
+  if (launch->intermediate < 0) return errno;
   if (!launch->stay) {
-    waitpid(launch->middle, nullptr, __WCLONE);
+    waitpid(launch->intermediate, nullptr, __WCLONE);
     return launch->error;
   }
   const timespec pause{.tv_nsec = 100'000'000};
-  while (launch->started == 0 && !HasEnded(launch->middle)) {
+  while (launch->started == 0 && !HasExited(launch->intermediate)) {
     syscall(SYS_futex, &launch->started, FUTEX_WAIT, 0, &pause, nullptr, 0);
   }
-  return staying.emplace_back(std::move(launch))->error;
+  return running.emplace_back(std::move(launch))->error;
 }
 
-int WithDescriptors(const std::function<int()>& work) {
+int RetryWithFreeDescriptors(const std::function<int()>& work) {
   struct Job {
     const std::function<int()>& work;
     int result;

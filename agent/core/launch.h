@@ -1,5 +1,5 @@
-// Child processes that the host never notices: no SIGCHLD, nothing for its wait() to find, no
-// fork handlers run and no copy made of its memory.
+// Starts child processes that the host program never notices. They send no SIGCHLD, its wait() does
+// not find them, no fork handlers run, and its memory is not copied.
 #pragma once
 
 #include <sys/types.h>
@@ -10,14 +10,15 @@
 
 namespace treefall::agent {
 
-// Starts `command` in a session of its own, in "/", with `environment` alone, default signal
-// handling and none of the host's descriptors. Returns 0 once it runs, or else an errno.
+// Starts `command` in a new session, in "/", with only `environment`, default signal handling and
+// none of the host's descriptors. Returns 0 once the program runs, or else an errno. Stores the
+// program's pid in `started` unless that is null.
 int LaunchDetached(const std::vector<std::string>& command,
                    const std::vector<std::string>& environment, pid_t* started = nullptr);
 
-// Runs `work`, which returns 0 or an errno. If that is EMFILE, runs it again in a child that shares
-// the host's memory but none of its descriptors: a program that has run out of them needs its
-// report most. `work` must not throw anything but bad_alloc, nor keep a descriptor open.
-int WithDescriptors(const std::function<int()>& work);
+// Runs `work`, which returns 0 or an errno. After EMFILE, runs it again in a child that shares the
+// host's memory but none of its descriptors, so that a program that has run out of descriptors can
+// still report. `work` may throw only bad_alloc, and must not keep a descriptor open.
+int RetryWithFreeDescriptors(const std::function<int()>& work);
 
 }  // namespace treefall::agent

@@ -15,7 +15,7 @@
 namespace treefall::agent {
 
 void Lookout::Configure(const Settings& settings, bool signals, double hang_after) {
-  inspector_ = InspectorOf(settings);
+  inspector_ = InspectorPath(settings);
   environment_ = EnvironmentFor(settings);
   std::vector<const char*> variables(environment_.size() + 1);
   for (size_t i = 0; i < environment_.size(); ++i) variables[i] = environment_[i].c_str();
@@ -29,43 +29,44 @@ void Lookout::Configure(const Settings& settings, bool signals, double hang_afte
 void Lookout::SetTags(const Tags& tags) {
   tags_ = EncodeTags(tags);
   SetChangingVariable((kTagsVariable + ("=" + tags_)).c_str());
-  if (pulse_ != nullptr && watched_ == getpid()) {
-    std::memcpy(pulse_->tags, tags_.c_str(), tags_.size() + 1);
+  if (heartbeat_ != nullptr && watched_ == getpid()) {
+    std::memcpy(heartbeat_->tags, tags_.c_str(), tags_.size() + 1);
   }
 }
 
 void Lookout::Beat() {
   if (hang_after_ <= 0) return;
   if (watched_ != getpid()) StartWatching();
-  if (pulse_ == nullptr) return;
-  pulse_->thread = gettid();
-  ++pulse_->beats;
+  if (heartbeat_ == nullptr) return;
+  heartbeat_->thread = gettid();
+  ++heartbeat_->beats;
 }
 
 void Lookout::StopWatching() {
-  if (pulse_ != nullptr && watched_ == getpid()) shmdt(pulse_);
-  pulse_ = nullptr;
+  if (heartbeat_ != nullptr && watched_ == getpid()) shmdt(heartbeat_);
+  heartbeat_ = nullptr;
   watched_ = 0;
   hang_after_ = 0;
 }
 
 void Lookout::StartWatching() {
   watched_ = getpid();
-  pulse_ = nullptr;
+  heartbeat_ = nullptr;
   const int id = shmget(IPC_PRIVATE, sizeof(Pulse), 0600);
   void* shared = id >= 0 ? shmat(id, nullptr, 0) : MAP_FAILED;
   int error = errno;
-  shmctl(id, IPC_RMID, nullptr);  // Linux keeps it, and lets others attach, while anyone has it.
+  // Linux keeps a removed segment, and lets others attach it, while any process has it attached.
+  shmctl(id, IPC_RMID, nullptr);
   if (shared != MAP_FAILED) {
     madvise(shared, sizeof(Pulse), MADV_DONTFORK);
-    pulse_ = static_cast<Pulse*>(shared);
-    std::memcpy(pulse_->tags, tags_.c_str(), tags_.size() + 1);
+    heartbeat_ = static_cast<Pulse*>(shared);
+    std::memcpy(heartbeat_->tags, tags_.c_str(), tags_.size() + 1);
     pid_t watcher = 0;
     error = LaunchDetached({inspector_, "watch", std::to_string(watched_), std::to_string(id),
                             std::to_string(static_cast<int64_t>(hang_after_ * 1000))},
                            environment_, &watcher);
     if (error == 0) {
-      prctl(PR_SET_PTRACER, watcher);  // Yama lets only ancestors trace.
+      prctl(PR_SET_PTRACER, watcher);  // By default, Yama lets only ancestors trace.
       return;
     }
   }

@@ -1,3 +1,4 @@
+// Arranges for the inspector to read this process from outside, on a fatal signal or a hang.
 #pragma once
 
 #include <sys/types.h>
@@ -11,23 +12,22 @@
 
 namespace treefall::agent {
 
-// A System V segment that a process shares with its watcher. It needs no descriptor and no file,
-// and the count of those who have it attached tells the watcher when the process is gone.
+// The System V shared memory through which a process sends heartbeats to its watcher. It needs no
+// descriptor and no file, and its attach count tells the watcher when the process is gone.
 struct Pulse {
   std::atomic<uint64_t> beats;
-  std::atomic<uint32_t> thread;  // The one that beat last.
+  std::atomic<uint32_t> thread;  // The thread that sent the last heartbeat.
   char tags[100 << 10];          // From EncodeTags.
 };
 
-// Has the inspector read this process from outside, on a fatal signal or when it stalls. Callers
-// take turns.
+// Installs the handler of fatal signals, and starts the watcher process. Not thread-safe.
 class Lookout {
  public:
-  // May be called again. `hang_after` is in seconds, and 0 for no watcher.
+  // May be called again. `hang_after` is in seconds, and 0 means that there is no watcher.
   void Configure(const Settings& settings, bool signals, double hang_after);
   void SetTags(const Tags& tags);
 
-  // The first one in each process starts its watcher.
+  // Sends a heartbeat. The first heartbeat in each process starts that process's watcher.
   void Beat();
   void StopWatching();
 
@@ -39,7 +39,7 @@ class Lookout {
   std::string tags_;
   double hang_after_ = 0;
   pid_t watched_ = 0;
-  Pulse* pulse_ = nullptr;  // Mapped only in `watched_`.
+  Pulse* heartbeat_ = nullptr;  // It is mapped only in the process `watched_`.
 };
 
 }  // namespace treefall::agent

@@ -17,17 +17,17 @@
 namespace treefall::agent {
 namespace {
 
-// Segments start small, so that thousands of short-lived processes fit in one spool, and grow, so
-// that a storm seldom repeats its definitions.
-constexpr size_t kSmallestSegment = size_t{32} << 10;
-constexpr size_t kLargestSegment = size_t{4} << 20;
+// Segments start small, so that thousands of short-lived processes fit in one spool. They grow, so
+// that a burst of reports seldom has to repeat its definitions.
+constexpr size_t kMinSegmentBytes = size_t{32} << 10;
+constexpr size_t kMaxSegmentBytes = size_t{4} << 20;
 
-constexpr int64_t kCheckMillis = 250;
+constexpr int64_t kCheckIntervalMillis = 250;
 constexpr int64_t kRetryMillis = 20;
-constexpr int64_t kRingMillis = 250;
+constexpr int64_t kNotifyIntervalMillis = 250;
 
 // A courier that has not taken its lock this long after its launch is presumed dead.
-constexpr int64_t kStartMillis = 2000;
+constexpr int64_t kCourierStartTimeoutMillis = 2000;
 
 std::vector<std::string> CourierEnvironment(const spool::Destination& destination) {
   // The token goes here because anyone may read a command line.
@@ -44,11 +44,13 @@ std::vector<std::string> CourierEnvironment(const spool::Destination& destinatio
 void EnsureCourier(const spool::Control& control, const Delivery& delivery) {
   const int64_t now = spool::CoarseMillis();
   int64_t launched = control->launched_at_ms;
-  if (launched != 0 && launched <= now && now - launched < kStartMillis) return;
-  // One that says it is absent may still hold the lock on its way out. The new one waits for it.
+  if (launched != 0 && launched <= now && now - launched < kCourierStartTimeoutMillis) return;
+  // A courier that has marked itself absent may still hold the lock while it exits. The new courier
+  // waits for the lock.
   const auto probe = [&] { return control.HasCourier() ? 0 : (errno == EMFILE ? EMFILE : ESRCH); };
   errno = 0;
-  if (control->courier != spool::CourierState::kAbsent && WithDescriptors(probe) == 0) return;
+  if (control->courier != spool::CourierState::kAbsent && RetryWithFreeDescriptors(probe) == 0)
+    return;
   if (!control->launched_at_ms.compare_exchange_strong(launched, now)) return;
 
   control->daemon = spool::DaemonState::kPresumedUp;
@@ -56,7 +58,7 @@ void EnsureCourier(const spool::Control& control, const Delivery& delivery) {
   const int error = LaunchDetached({delivery.courier, control.folder(), to.server, to.project},
                                    CourierEnvironment(to));
   if (error == 0) return;
-  control->daemon = spool::DaemonState::kDown;  // So that nobody waits for it at exit.
+  control->daemon = spool::DaemonState::kDown;  // No process should wait for delivery at exit.
   if (static bool warned = false; !std::exchange(warned, true)) {
     Warn("cannot start " + delivery.courier + ": " + std::strerror(error) + "; reports wait in " +
          control.folder());
@@ -66,10 +68,10 @@ void EnsureCourier(const spool::Control& control, const Delivery& delivery) {
 // Starts a courier for each spool folder in which an earlier run left reports.
 void ResumeDelivery(const Delivery& delivery) {
   for (const std::string& folder : spool::Places(delivery.spool, delivery.destination)) {
-    const bool left =
+    const bool has_reports =
         (spool::IsOwnFolder(folder) && !spool::SegmentsOf(folder).empty()) ||
         std::ranges::any_of(spool::SiblingsOf(folder, delivery.destination), spool::HasUndelivered);
-    if (!left || !spool::MakeOwnFolder(folder)) continue;
+    if (!has_reports || !spool::MakeOwnFolder(folder)) continue;
     if (const std::optional<spool::Control> control = spool::Control::Open(folder)) {
       EnsureCourier(*control, delivery);
       control->Ring();
@@ -82,7 +84,7 @@ void ResumeDelivery(const Delivery& delivery) {
 void Outbox::Configure(const Delivery& delivery) {
   Refresh();
   if (delivery != delivery_) {
-    Retire();
+    SealSegment();
     control_.reset();
     retry_at_ = 0;
     delivery_ = delivery;
@@ -93,14 +95,14 @@ void Outbox::Configure(const Delivery& delivery) {
 void Outbox::Refresh() {
   if (const pid_t pid = getpid(); pid != pid_) {
     pid_ = pid;
-    segment_.reset();  // The parent goes on with these.
+    segment_.reset();  // The parent process keeps using these segments.
     undelivered_.clear();
     next_size_ = 0;
     lost_ = false;
   }
   if (const uid_t user = geteuid(); user != user_) {
     user_ = user;
-    Retire();
+    SealSegment();
     control_.reset();
     retry_at_ = 0;
   }
@@ -109,33 +111,33 @@ void Outbox::Refresh() {
 bool Outbox::Append(std::span<Definition* const> definitions, std::string_view report) {
   const int64_t now = spool::CoarseMillis();
   const bool check = now >= check_at_;
-  if (check && control_ && control_->IsGone()) Retire();
+  if (check && control_ && control_->IsGone()) SealSegment();
 
-  // A second try follows a full or sealed segment. The courier seals none that is new.
+  // A full or sealed segment causes a retry. The courier never seals a new segment.
   for (int attempt = 0; attempt < 3; ++attempt) {
     if (!segment_) ++serial_;
-    Collect(definitions, report);
+    CollectRecords(definitions, report);
     if (!segment_) {
       if (now < retry_at_) break;
       const size_t needed = sizeof(spool::SegmentHeader) + spool::SegmentWriter::SizeOf(records_);
-      error_ = WithDescriptors([&] { return OpenSegment(needed); });
+      error_ = RetryWithFreeDescriptors([&] { return OpenSegment(needed); });
       if (error_ != 0) {
-        // A large report that found no room says nothing of the small ones after it.
-        if (needed <= kLargestSegment / 4) retry_at_ = now + kRetryMillis;
+        // A large report that did not fit does not mean that smaller ones will not.
+        if (needed <= kMaxSegmentBytes / 4) retry_at_ = now + kRetryMillis;
         break;
       }
     }
     if (segment_->writer.Append(records_)) {
-      Notify();
+      NotifyCourier();
       return true;
     }
-    Retire();
+    SealSegment();
   }
-  Drop();
+  CountDrop();
   return false;
 }
 
-void Outbox::Collect(std::span<Definition* const> definitions, std::string_view report) {
+void Outbox::CollectRecords(std::span<Definition* const> definitions, std::string_view report) {
   records_.clear();
   records_.reserve(definitions.size() + 1);
   for (Definition* definition : definitions) {
@@ -157,7 +159,7 @@ int Outbox::OpenSegment(size_t needed) {
 }
 
 int Outbox::OpenSegmentIn(const std::string& folder, size_t needed) {
-  // The user's quota is a full disk here. EDQUOT stands for the spool's own limit.
+  // A disk quota is reported as a full disk, because EDQUOT here means the spool's own limit.
   const auto cause = [] { return errno == EDQUOT ? ENOSPC : errno; };
   if (!spool::MakeOwnFolder(folder)) return cause();
   if (!control_ || control_->folder() != folder || control_->IsGone()) {
@@ -167,11 +169,11 @@ int Outbox::OpenSegmentIn(const std::string& folder, size_t needed) {
     check_at_ = 0;
   }
   const uint64_t limit = delivery_.max_spool_bytes;
-  const uint64_t room = limit - std::min(limit, spool::BytesOf(folder));
-  if (needed > room) return EDQUOT;
+  const uint64_t available = limit - std::min(limit, spool::BytesOf(folder));
+  if (needed > available) return EDQUOT;
 
-  const size_t spare = std::min<uint64_t>(std::max(next_size_, kSmallestSegment), limit / 16);
-  for (const size_t size : {std::min<size_t>(needed + spare, room), needed}) {
+  const size_t extra = std::min<uint64_t>(std::max(next_size_, kMinSegmentBytes), limit / 16);
+  for (const size_t size : {std::min<size_t>(needed + extra, available), needed}) {
     if (std::optional<spool::SegmentWriter> writer = spool::SegmentWriter::Create(folder, size)) {
       segment_ = std::make_shared<Segment>(Segment{*std::move(writer), control_});
       return 0;
@@ -180,10 +182,10 @@ int Outbox::OpenSegmentIn(const std::string& folder, size_t needed) {
   return cause();
 }
 
-void Outbox::Retire() {
+void Outbox::SealSegment() {
   if (!segment_) return;
   const bool was_idle = (segment_->writer.header().state & spool::kSealed) != 0;
-  next_size_ = was_idle ? 0 : std::min<size_t>(2 * segment_->writer.end(), kLargestSegment);
+  next_size_ = was_idle ? 0 : std::min<size_t>(2 * segment_->writer.end(), kMaxSegmentBytes);
   segment_->writer.Seal();
   undelivered_.push_back(std::move(segment_));
   std::erase_if(undelivered_, [&](const std::shared_ptr<Segment>& segment) {
@@ -195,13 +197,13 @@ void Outbox::Retire() {
 
 void Outbox::NoteRefusals(Segment& segment) {
   const uint64_t refused = segment.writer.header().refused;
-  lost_ |= std::exchange(segment.refusals_told, refused) != refused;
+  lost_ |= std::exchange(segment.refusals_seen, refused) != refused;
 }
 
-void Outbox::Notify() {
+void Outbox::NotifyCourier() {
   const spool::Control& control = *control_;
-  // This load comes after the append's swap, and the courier looks for records again after each
-  // change of its state: one of the two sees the other.
+  // This load follows the append's atomic swap, and the courier looks for records again after each
+  // change of its state. So either the courier sees the record, or this sees the new state.
   spool::CourierState state = control->courier;
   if (state == spool::CourierState::kAsleep &&
       control->courier.compare_exchange_strong(state, spool::CourierState::kBusy)) {
@@ -209,7 +211,7 @@ void Outbox::Notify() {
   }
   const int64_t now = spool::CoarseMillis();
   if (state != spool::CourierState::kAbsent && now < check_at_) return;
-  check_at_ = now + kCheckMillis;
+  check_at_ = now + kCheckIntervalMillis;
   if (state != spool::CourierState::kAbsent) WarnOfRefusal(control, control->daemon);
   EnsureCourier(control, delivery_);
 }
@@ -224,11 +226,11 @@ void Outbox::WarnOfRefusal(const spool::Control& control, spool::DaemonState dae
                 : control.Cause() + "; reports wait in " + control.folder());
 }
 
-void Outbox::Drop() {
+void Outbox::CountDrop() {
   lost_ = true;
   if (control_) {
     ++(*control_)->lost;
-    Notify();
+    NotifyCourier();
   }
   if (std::exchange(warned_of_drop_, true)) return;
   if (error_ == EDQUOT) {
@@ -247,7 +249,7 @@ void Outbox::FlushAtExit() {
        left = deadline - spool::CoarseMillis()) {
     flush.Sleep(left);
   }
-  // The next process to end need not wait as long. The courier's next success undoes this.
+  // Spare the next process this wait. The courier's next success resets the state.
   if (control_ && spool::CoarseMillis() >= deadline)
     (*control_)->daemon = spool::DaemonState::kDown;
 }
@@ -269,12 +271,13 @@ Outbox::Flush::State Outbox::Flush::Check() {
       outbox_.NoteRefusals(*segment);
     } else if (control.IsGone()) {
       outbox_.lost_ = true;
-      if (segment == outbox_.segment_) outbox_.Retire();
+      if (segment == outbox_.segment_) outbox_.SealSegment();
       std::erase(outbox_.undelivered_, segment);
     } else {
-      if (const int64_t now = spool::CoarseMillis(); now - rung_at_ >= kRingMillis) {
-        rung_at_ = now;
-        // Another spool's courier would need the settings that its reports were captured under.
+      if (const int64_t now = spool::CoarseMillis(); now - notified_at_ >= kNotifyIntervalMillis) {
+        notified_at_ = now;
+        // Starting another spool's courier would need the settings that its reports were captured
+        // with.
         if (outbox_.control_ && control.folder() == outbox_.control_->folder()) {
           EnsureCourier(control, outbox_.delivery_);
         }
@@ -289,8 +292,9 @@ Outbox::Flush::State Outbox::Flush::Check() {
   return std::exchange(outbox_.lost_, false) ? State::kLost : State::kStored;
 }
 
-void Outbox::Flush::Sleep(int64_t at_most_millis) const {
-  targets_.back().first->control->AwaitProgress(progress_, std::min(at_most_millis, kRingMillis));
+void Outbox::Flush::Sleep(int64_t max_millis) const {
+  targets_.back().first->control->AwaitProgress(progress_,
+                                                std::min(max_millis, kNotifyIntervalMillis));
 }
 
 void Warn(std::string_view message) {

@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <cstring>
+#include <utility>
 
 #include "agent/core/code.h"
 #include "common/clock.h"
@@ -13,9 +14,9 @@ namespace treefall::agent {
 namespace {
 
 uint64_t ThreadId(pid_t process) {
-  thread_local pid_t asked_in = 0;
+  thread_local pid_t cached_pid = 0;
   thread_local pid_t thread = 0;
-  if (std::exchange(asked_in, process) != process) thread = gettid();
+  if (std::exchange(cached_pid, process) != process) thread = gettid();
   return thread;
 }
 
@@ -25,8 +26,8 @@ void LearnVariable(std::string_view variable, TextRules& rules) {
   rules.known.AddVariable(variable, rules.names);
 }
 
-// An id is the time in nanoseconds and then the count, both big-endian. A fleet's ids so arrive
-// nearly in order, which keeps the daemon's index writes together.
+// An id is the time in nanoseconds followed by the count, both big-endian. Ids from many hosts
+// therefore arrive nearly in order, which keeps the daemon's index writes close together.
 Stamp NewStamp(pid_t pid, uint64_t count) {
   const int64_t now = NowUnixNanos();
   Stamp stamp{.time_unix_nanos = now, .pid = static_cast<uint32_t>(pid), .thread = ThreadId(pid)};
@@ -48,7 +49,7 @@ void Reporter::Configure(const Settings& settings) {
   rules_.names = SecretNames(settings.secret_names);
   rules_.known.Add(settings.delivery.destination.token);
   for (char** entry = environ; entry != nullptr && *entry != nullptr; ++entry) {
-    LearnVariable(*entry, rules_);
+    rules_.known.AddVariable(*entry, rules_.names);
   }
   origin_ = {spool::RecordKind::kOrigin, EncodeOrigin(settings.origin)};
   outbox_.Configure(settings.delivery);
@@ -72,20 +73,16 @@ std::optional<ReportId> Reporter::Submit(Draft& draft) {
   }
 
   outbox_.Refresh();
-  const Stamp stamp = NextStamp();
+  const pid_t pid = outbox_.pid();
+  if (std::exchange(sequence_pid_, pid) != pid) sequence_ = spool::Random64();
+  const Stamp stamp = NewStamp(pid, ++sequence_);
   EncodeReport(draft, stamp, rules_, encoded_);
   const bool spooled = outbox_.Append(definitions_, encoded_);
-  if (constexpr size_t kWorthKeeping = size_t{256} << 10; encoded_.size() > kWorthKeeping) {
+  if (constexpr size_t kMaxRetainedBytes = size_t{256} << 10; encoded_.size() > kMaxRetainedBytes) {
     std::string().swap(encoded_);
     definitions_ = {};
   }
   return spooled ? std::optional(stamp.id) : std::nullopt;
-}
-
-Stamp Reporter::NextStamp() {
-  const pid_t pid = outbox_.pid();
-  if (std::exchange(ids_of_, pid) != pid) sequence_ = spool::Random64();
-  return NewStamp(pid, ++sequence_);
 }
 
 }  // namespace treefall::agent

@@ -1,3 +1,4 @@
+// Turns drafts into spooled reports. This part of an agent is the same for every language.
 #pragma once
 
 #include <sys/types.h>
@@ -13,35 +14,32 @@
 
 namespace treefall::agent {
 
-// If the variable, "NAME=VALUE", holds a secret, the rules then know it.
+// Adds the value of an environment variable, given as "NAME=VALUE", to `rules` if it is secret.
 void LearnVariable(std::string_view variable, TextRules& rules);
 
-// For a report that the calling thread makes now. `count` tells apart those of one instant.
+// Stamps a report that the calling thread makes now. `count` separates reports of the same instant.
 Stamp NewStamp(pid_t pid, uint64_t count);
 
-// Its 32 digits.
+// Returns the id as 32 hexadecimal digits.
 std::string HexOf(const ReportId& id);
 
-// Turns drafts into spooled reports: the part of an agent that no language changes. Callers take
-// turns, as with Outbox.
+// Not thread-safe, like Outbox.
 class Reporter {
  public:
-  // May be called again. Sends what an earlier run left in the spool.
+  // May be called again. Also starts delivery of what an earlier run left in the spool.
   void Configure(const Settings& settings);
 
-  // Once it returns an id, the report has left the process. Nothing if it was dropped.
+  // Returns the report's id once the report is in the spool, or nothing if it was dropped.
   std::optional<ReportId> Submit(Draft& draft);
 
   TextRules& rules() { return rules_; }
   Outbox& outbox() { return outbox_; }
 
  private:
-  Stamp NextStamp();
-
   TextRules rules_;
   Outbox outbox_;
   Definition origin_{spool::RecordKind::kOrigin};
-  pid_t ids_of_ = 0;  // The process that `sequence_` belongs to.
+  pid_t sequence_pid_ = 0;  // The process that `sequence_` belongs to.
   uint64_t sequence_ = 0;
   std::vector<Definition*> definitions_;
   std::string encoded_;

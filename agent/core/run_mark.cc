@@ -12,7 +12,8 @@
 namespace treefall::agent {
 namespace {
 
-// A wrapper such as `timeout` ends itself with the signal that ended its own child.
+// A wrapper such as `timeout` kills itself with the signal that killed its child. So a mark that
+// another process set this recently counts for the program too.
 constexpr int64_t kWrapperMillis = 3000;
 
 }  // namespace
@@ -48,7 +49,7 @@ void RunMark::Set(pid_t pid) {
   char* text = std::getenv(kRunMarkVariable);
   if (text == nullptr) return;
   const auto id = static_cast<int>(std::strtol(text, &text, 10));
-  // The variable can outlive the segment, and its id then be another program's.
+  // The variable can outlive the segment, and the id may then belong to another program.
   shmid_ds status{};
   if (shmctl(id, IPC_STAT, &status) != 0 || status.shm_segsz != sizeof(Shared) ||
       status.shm_cpid != std::strtol(text, nullptr, 10)) {

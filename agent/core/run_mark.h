@@ -1,4 +1,5 @@
-// How `treefall run` learns that the death of its program needs no report from it.
+// Tells `treefall run` that its program's death is already handled, so that it does not report the
+// death a second time.
 #pragma once
 
 #include <sys/types.h>
@@ -7,7 +8,7 @@ namespace treefall::agent {
 
 inline constexpr char kRunMarkVariable[] = "TREEFALL_RUN_MARK";
 
-// For `treefall run` to hold. It is in System V shared memory, which needs no descriptor.
+// `treefall run` owns the mark. It lives in System V shared memory, which needs no descriptor.
 class RunMark {
  public:
   RunMark();
@@ -15,13 +16,14 @@ class RunMark {
   RunMark& operator=(const RunMark&) = delete;
   ~RunMark();
 
-  // Call it in the child, which is about to become the program.
+  // Names the mark in the environment. Call it in the child that is about to exec the program.
   void PassOn() const;
 
-  // False only if it is known that nobody has seen to the program's death.
+  // Returns false only if it is certain that nothing has handled the program's death.
   bool IsSet() const;
 
-  // The death of `pid` is reported, or is not to be. It does nothing outside of `treefall run`.
+  // Records that the death of `pid` has been reported, or should not be. Does nothing outside
+  // `treefall run`.
   static void Set(pid_t pid);
 
  private:

@@ -12,8 +12,8 @@
 namespace treefall::agent {
 namespace {
 
-// Linux takes no variable over 128 KiB.
-constexpr size_t kMostTagBytes = size_t{96} << 10;
+// Linux refuses an environment variable over 128 KiB.
+constexpr size_t kMaxEncodedTagBytes = size_t{96} << 10;
 
 std::string Variable(const std::string& name) {
   const char* value = std::getenv(("TREEFALL_" + name).c_str());
@@ -36,23 +36,23 @@ std::vector<std::string> Split(std::string_view text) {
   return parts;
 }
 
-std::string WholePath(const std::string& path) {
+std::string AbsolutePath(const std::string& path) {
   char folder[PATH_MAX];
   if (path.empty() || path.starts_with('/') || getcwd(folder, sizeof folder) == nullptr)
     return path;
   return path == "." ? folder : folder + ("/" + path.substr(path.starts_with("./") ? 2 : 0));
 }
 
-void Read(const std::string& text, std::string& value) { value = text; }
-void Read(const std::string& text, std::vector<std::string>& value) { value = Split(text); }
-void Read(const std::string& text, bool& value) { value = spool::IsOn(text); }
-void Read(const std::string& text, size_t& value) {
+void Parse(const std::string& text, std::string& value) { value = text; }
+void Parse(const std::string& text, std::vector<std::string>& value) { value = Split(text); }
+void Parse(const std::string& text, bool& value) { value = spool::IsOn(text); }
+void Parse(const std::string& text, size_t& value) {
   std::from_chars(text.data(), text.data() + text.size(), value);
 }
 
-std::string Written(const std::string& value) { return value; }
-std::string Written(size_t value) { return std::to_string(value); }
-std::string Written(const std::vector<std::string>& value) {
+std::string Format(const std::string& value) { return value; }
+std::string Format(size_t value) { return std::to_string(value); }
+std::string Format(const std::vector<std::string>& value) {
   std::string text;
   for (const std::string& part : value) text += part + ",";
   return text;
@@ -81,7 +81,7 @@ void VisitVariables(auto& settings, auto visit) {
   visit("NATIVE_COLUMNS", settings.columns);
 }
 
-// A byte 1 ends a name or a value, so it and NUL are written as 2 and a digit.
+// The byte 1 ends a name or a value. The bytes 0, 1 and 2 are escaped as the byte 2 and a digit.
 void AppendEscaped(std::string_view text, std::string& out) {
   for (const char c : text) {
     if (c >= 0 && c <= 2) out += '\2';
@@ -109,7 +109,7 @@ Settings SettingsFromEnvironment(const std::string& programs) {
   settings.origin.agent = "treefall/" TREEFALL_VERSION;
   settings.delivery.courier = programs + "/treefall-courier";
   VisitVariables(settings, [](const char* name, auto& value) {
-    if (const std::string text = Variable(name); !text.empty()) Read(text, value);
+    if (const std::string text = Variable(name); !text.empty()) Parse(text, value);
   });
   std::string& token = settings.delivery.destination.token;
   token = std::string(Trimmed(token));
@@ -131,10 +131,10 @@ void UseProjectOfToken(Settings& settings) {
 }
 
 void MakePathsWhole(Settings& settings) {
-  settings.delivery.destination.tls_ca = WholePath(settings.delivery.destination.tls_ca);
-  settings.delivery.spool = WholePath(settings.delivery.spool);
+  settings.delivery.destination.tls_ca = AbsolutePath(settings.delivery.destination.tls_ca);
+  settings.delivery.spool = AbsolutePath(settings.delivery.spool);
   for (std::string& name : settings.in_app) {
-    if (name == "." || name.find('/') != std::string::npos) name = WholePath(name);
+    if (name == "." || name.find('/') != std::string::npos) name = AbsolutePath(name);
   }
 }
 
@@ -157,16 +157,16 @@ std::string WhatIsWrong(const Settings& settings) {
 std::vector<std::string> EnvironmentFor(const Settings& settings) {
   std::vector<std::string> environment;
   VisitVariables(settings, [&](const std::string& name, const auto& value) {
-    environment.push_back("TREEFALL_" + name + "=" + Written(value));
+    environment.push_back("TREEFALL_" + name + "=" + Format(value));
   });
   for (const char* name :
        {"HOME", "LD_LIBRARY_PATH", "TMPDIR", "XDG_STATE_HOME", kRunMarkVariable}) {
-    if (const char* value = std::getenv(name)) environment.push_back(name + ("=" + Written(value)));
+    if (const char* value = std::getenv(name)) environment.push_back(name + ("=" + Format(value)));
   }
   return environment;
 }
 
-std::string InspectorOf(const Settings& settings) {
+std::string InspectorPath(const Settings& settings) {
   const std::string& courier = settings.delivery.courier;
   return courier.substr(0, courier.rfind('/') + 1) + "treefall-inspector";
 }
@@ -177,7 +177,7 @@ std::string EncodeTags(const Tags& tags) {
     const size_t before = text.size();
     AppendEscaped(name, text);
     AppendEscaped(value, text);
-    if (text.size() > kMostTagBytes) text.resize(before);
+    if (text.size() > kMaxEncodedTagBytes) text.resize(before);
   }
   return text;
 }

@@ -1,3 +1,4 @@
+// The settings that every agent shares, and how they pass to the inspector through the environment.
 #pragma once
 
 #include <string>
@@ -17,7 +18,7 @@ struct Settings {
   Origin origin;
   Limits limits;
   std::vector<std::string> secret_names;
-  // Packages, and whole paths of folders.
+  // Package names, and absolute paths of folders.
   std::vector<std::string> in_app;
   bool locals = true;
   bool source = true;
@@ -25,25 +26,27 @@ struct Settings {
   size_t max_source_bytes = size_t{4} << 20;
 };
 
-// From the TREEFALL_ variables. `programs` is the folder of the courier and the inspector. A number
-// that is none keeps its default.
+// Reads the TREEFALL_ variables. `programs` is the folder that holds the courier and the inspector.
+// A malformed number keeps its default.
 Settings SettingsFromEnvironment(const std::string& programs);
 
-// For where nothing else names a project. It is "default" if the token is not for one.
+// Sets the project to the one that the token belongs to, or to "default". Call it when nothing else
+// names a project.
 void UseProjectOfToken(Settings& settings);
 
-// The program may change its folder later.
+// Makes the paths absolute, because the program may change its working directory later.
 void MakePathsWhole(Settings& settings);
 
-// Empty if they can work.
+// Returns a message that says what is wrong with the settings, or "" if they are valid.
 std::string WhatIsWrong(const Settings& settings);
 
-// The environment in which SettingsFromEnvironment gives `settings`.
+// Returns an environment from which SettingsFromEnvironment would read `settings`.
 std::vector<std::string> EnvironmentFor(const Settings& settings);
 
-std::string InspectorOf(const Settings& settings);
+std::string InspectorPath(const Settings& settings);
 
-// Tags as one text with no NUL, short enough for a variable, and back.
+// Tags reach the inspector in this variable. Their encoding has no NUL, and omits the tags that
+// would make it too long for a variable.
 inline constexpr char kTagsVariable[] = "TREEFALL_NATIVE_TAGS";
 std::string EncodeTags(const Tags& tags);
 Tags ParseTags(const std::string& text);

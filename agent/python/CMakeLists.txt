@@ -4,8 +4,8 @@ add_library(treefall_native MODULE)
 treefall_sources(treefall_native native)
 target_include_directories(treefall_native SYSTEM PRIVATE ${Python_INCLUDE_DIRS})
 target_link_libraries(treefall_native PRIVATE treefall_agent_core treefall_redirect ${CMAKE_DL_LIBS})
-# It brings its own libstdc++ and shows the host none of it. The unwinder must be the shared one,
-# since that is what glibc ends a thread with.
+# The module links its own libstdc++ and exports none of it to the host program. The unwinder stays
+# shared, because glibc uses the shared one to end a thread.
 target_link_options(treefall_native PRIVATE
   -static-libstdc++ LINKER:--exclude-libs,ALL LINKER:--gc-sections)
 set_target_properties(treefall_native PROPERTIES

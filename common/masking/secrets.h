@@ -1,3 +1,5 @@
+// Recognizes secrets by the name that holds them, and finds their values in other text.
+// docs/reference/secrets.md lists the rules for users.
 #pragma once
 
 #include <bitset>
@@ -14,9 +16,10 @@ struct ByteRange {
   size_t end;
 };
 
-// What a name says of its value. One that is perhaps secret is masked too, but its value is looked
-// for elsewhere only if it is unlike other text: a `token` may be a parser's, and `pwd` a folder.
-enum Secrecy { kNoSecret, kPerhapsSecret, kSurelySecret };
+// How likely a name is to hold a secret. Both kinds of secret are masked under their own name. The
+// value of a possible secret is masked elsewhere only if it looks unlike ordinary text, because a
+// `token` may belong to a parser and `pwd` may be a folder.
+enum Secrecy { kNoSecret, kPossiblySecret, kSurelySecret };
 
 class SecretNames {
  public:
@@ -27,17 +30,18 @@ class SecretNames {
   // A name that contains one of `extra` is secret too, whatever its case and separators.
   explicit SecretNames(const std::vector<std::string>& extra);
 
-  // Whether a variable, key or parameter of this name holds a secret: DB_PASSWORD, apiKey.
+  // Returns whether a variable, key or parameter with this name holds a secret, as DB_PASSWORD and
+  // apiKey do.
   Secrecy Match(std::string_view name) const;
 
  private:
   std::vector<std::string> extra_;
 };
 
-// Whether `value` is too unlike a word to turn up in other text by chance.
+// Returns whether `value` is so unlike a word that it will not appear in other text by chance.
 bool IsDistinctive(std::string_view value);
 
-// Whether it is distinctive or long, and no path.
+// Returns whether `value` is distinctive or is a long word, and is not a path.
 bool IsUnlikeOtherText(std::string_view value);
 
 // Returns whether a value that was found under a secret name should be masked in other text too.
@@ -45,28 +49,27 @@ inline bool ShouldMaskEverywhere(std::string_view value, Secrecy secrecy) {
   return secrecy == kSurelySecret || IsUnlikeOtherText(value);
 }
 
-// Values that are known to be secret, to be found wherever else they turn up.
+// A set of values that are known to be secret, which can be searched for in any text.
 class SecretValues {
  public:
-  // Passes over one of under four bytes, which would match by chance.
+  // Ignores a value shorter than four bytes, which would match by chance.
   void Add(std::string_view value);
   // Adds the value of an environment variable, given as "NAME=VALUE", if it is a secret.
   void AddVariable(std::string_view variable, const SecretNames& names);
   void Clear();
 
   bool empty() const { return values_.empty(); }
-  const std::set<std::string, std::less<>>& values() const { return values_; }
 
-  // Adds their places in `text`. One under eight bytes must stand as a word of its own, and a long
-  // one, if it is no URL, is found by its start. The time is linear in the text, and logarithmic in
-  // their number.
+  // Appends the range of each value that occurs in `text`. A value shorter than eight bytes must be
+  // a whole word. A long value also matches by its prefix, unless it is a URL. The time is linear
+  // in the text and logarithmic in the number of values.
   void Find(std::string_view text, std::vector<ByteRange>& found) const;
 
  private:
   size_t MatchAt(std::string_view text, size_t at) const;
 
   std::set<std::string, std::less<>> values_;
-  std::bitset<4096> starts_;  // By a hash of each one's first four bytes.
+  std::bitset<4096> prefix_filter_;  // A filter over the hash of each value's first four bytes.
 };
 
 }  // namespace treefall

@@ -11,11 +11,11 @@
 namespace treefall {
 namespace {
 
-// Just enough of Python's tokens to see what a literal is given to.
+// A simplified Python token, which is enough to see what a literal is assigned to.
 struct SourceToken {
-  enum class Kind { kName, kLiteral, kComment, kSign };
+  enum class Kind { kName, kLiteral, kComment, kPunctuation };
   Kind kind;
-  ByteRange range;  // Of a literal, what is between its quotes.
+  ByteRange range;  // For a literal, the part between its quotes.
   bool formatted = false;
 };
 
@@ -37,7 +37,7 @@ size_t ReadLiteral(std::string_view text, size_t quote, bool formatted,
   return text.substr(at).starts_with(closing) ? at + closing.size() : at;
 }
 
-// The text need not be valid Python. A line break outside of brackets is a sign.
+// The text need not be valid Python. A line break outside brackets is a punctuation token.
 std::vector<SourceToken> TokenizeSource(std::string_view text) {
   std::vector<SourceToken> tokens;
   int depth = 0;
@@ -64,29 +64,29 @@ std::vector<SourceToken> TokenizeSource(std::string_view text) {
       if (c == '(' || c == '[' || c == '{') ++depth;
       if (c == ')' || c == ']' || c == '}') depth = std::max(depth - 1, 0);
       if (c != ')' && c != ']' && c != '}' && text.substr(end).starts_with('=')) ++end;
-      tokens.push_back({SourceToken::Kind::kSign, {at, end}});
+      tokens.push_back({SourceToken::Kind::kPunctuation, {at, end}});
     }
     at = end;
   }
   return tokens;
 }
 
-constexpr size_t kShortestLiteral = 3;
-constexpr std::string_view kLookUps[] = {"get",    "getenv",     "pop",       "putenv",    "set",
-                                         "setenv", "setdefault", "putheader", "add_header"};
+constexpr size_t kMinLiteralBytes = 3;
+constexpr std::string_view kLookupFunctions[] = {
+    "get", "getenv", "pop", "putenv", "set", "setenv", "setdefault", "putheader", "add_header"};
 
 // Decides which literals hold a secret, in one pass over the tokens.
-class LiteralJudge {
+class LiteralClassifier {
  public:
-  LiteralJudge(std::string_view text, const std::vector<SourceToken>& tokens,
-               const SecretNames& names)
+  LiteralClassifier(std::string_view text, const std::vector<SourceToken>& tokens,
+                    const SecretNames& names)
       : text_(text), tokens_(tokens), names_(names) {}
 
-  // Call it for each token in turn. Says what the token holds, if it is a literal.
+  // Must be called for each token in order. Returns kNoSecret for a token that is not a literal.
   Secrecy Next(int at) {
     if (Is(at, SourceToken::Kind::kLiteral)) {
-      // Adjacent literals are one.
-      return last_ = Is(at - 1, SourceToken::Kind::kLiteral) ? last_ : Judge(at);
+      // The language concatenates adjacent literals.
+      return last_ = Is(at - 1, SourceToken::Kind::kLiteral) ? last_ : Classify(at);
     }
     Level& level = levels_.back();
     if (Is(at, "(") || Is(at, "[") || Is(at, "{")) {
@@ -96,8 +96,8 @@ class LiteralJudge {
     } else if (Is(at, "\n") || Is(at, ";")) {
       level = {};
     } else if (Is(at, "=") || Is(at, ":=")) {
-      const Secrecy of_default = Is(at - 1, "default") ? level.key : kNoSecret;
-      level.value = std::max({level.value, level.target, Target(at - 1), of_default});
+      const Secrecy from_default = Is(at - 1, "default") ? level.key : kNoSecret;
+      level.value = std::max({level.value, level.target, Target(at - 1), from_default});
     } else if (Is(at, ":")) {
       Colon(at, level);
     } else if (Is(at, ",") && levels_.size() > 1) {
@@ -105,23 +105,23 @@ class LiteralJudge {
       level.target = kNoSecret;
     } else if (Is(at, ",") && !level.value) {
       level.target = std::max(level.target, Target(at - 1));  // `password, user = ...`
-    } else if (Is(at, "or") && Is(at - 1, ")") && IsLookUp(at - 3)) {
+    } else if (Is(at, "or") && Is(at - 1, ")") && IsLookupCall(at - 3)) {
       level.value = std::max(level.value, Key(at - 2));
     }
     return kNoSecret;
   }
 
  private:
-  // The statement, or an open bracket.
+  // The state of the current statement, or of one open bracket.
   struct Level {
-    Secrecy value = kNoSecret;        // Of the expression under way.
-    Secrecy after_first = kNoSecret;  // Of each item after a comma.
-    Secrecy target = kNoSecret;       // Of what a coming `=` assigns to.
-    Secrecy key = kNoSecret;          // Of a call's first argument, as a name.
+    Secrecy value = kNoSecret;        // Applies to the current expression.
+    Secrecy after_first = kNoSecret;  // Applies to each item after a comma.
+    Secrecy target = kNoSecret;       // Comes from the target of an upcoming `=`.
+    Secrecy key = kNoSecret;          // Comes from a call's first argument, read as a name.
   };
 
-  // A secret's value goes on into lists and parentheses, but `token = read("name")` and
-  // `token = row["name"]` only say where it is.
+  // Secrecy carries on into lists and parentheses, but not into calls and subscripts: `token =
+  // read("name")` and `token = row["name"]` only say where the secret is.
   void Open(int at) {
     const Secrecy outer = levels_.back().value;
     const bool follows_operand =
@@ -130,8 +130,8 @@ class LiteralJudge {
     Level level{.key = Is(at, "(") ? Key(at + 1) : kNoSecret};
     if (!follows_operand || Text(at - 1).starts_with("Secret")) {
       level.value = level.after_first = outer;
-    } else if (IsLookUp(at)) {
-      level.after_first = std::max(outer, level.key);  // Its default.
+    } else if (IsLookupCall(at)) {
+      level.after_first = std::max(outer, level.key);  // The look-up's default value.
     }
     levels_.push_back(level);
   }
@@ -144,14 +144,15 @@ class LiteralJudge {
     level.target = starts ? Target(at - 1) : kNoSecret;
   }
 
-  Secrecy Judge(int at) const {
+  Secrecy Classify(int at) const {
     const bool is_key = Is(at + 1, ":") && (Is(at - 1, "{") || Is(at - 1, ","));
     if (is_key || Is(at + 1, "in") || (Is(at + 1, ".") && Is(at + 2, "join"))) return kNoSecret;
     if (Is(at - 1, "==") || Is(at - 1, "!=")) {
       const Secrecy compared = Target(at - 2);
       return ShouldMaskEverywhere(Text(at), compared) ? compared : kNoSecret;
     }
-    // A pair, or a command's words; but ("password", "email") is a list of names.
+    // The literal may be the value of a pair or of a command's flag. But ("password", "email") is a
+    // list of names.
     const Secrecy paired = Is(at - 1, ",") ? Key(at - 2) : kNoSecret;
     const bool after_flag = Text(at - 2).starts_with("--") && Is(at - 3, ",");
     const bool is_value = !Text(at).starts_with('-') && (after_flag || IsUnlikeOtherText(Text(at)));
@@ -168,19 +169,19 @@ class LiteralJudge {
   bool Is(int at, std::string_view text) const {
     return Text(at) == text && !Is(at, SourceToken::Kind::kLiteral);
   }
-  // Of a literal that is a name, not a sentence.
+  // Matches a literal as a name, unless it looks like a sentence or a format.
   Secrecy Key(int at) const {
     const bool is_name =
         Is(at, SourceToken::Kind::kLiteral) && Text(at).find_first_of(" =%{") == text_.npos;
     return is_name ? names_.Match(Text(at)) : kNoSecret;
   }
-  // Of the name or the subscript that ends at `at`.
+  // Matches the name or the subscript that ends at `at`.
   Secrecy Target(int at) const {
     if (Is(at, SourceToken::Kind::kName)) return names_.Match(Text(at));
     return Is(at, "]") ? Key(at - 1) : kNoSecret;
   }
-  bool IsLookUp(int bracket) const {
-    return Is(bracket, "(") && std::ranges::count(kLookUps, Text(bracket - 1)) > 0;
+  bool IsLookupCall(int bracket) const {
+    return Is(bracket, "(") && std::ranges::count(kLookupFunctions, Text(bracket - 1)) > 0;
   }
 
   const std::string_view text_;
@@ -190,8 +191,8 @@ class LiteralJudge {
   Secrecy last_ = kNoSecret;
 };
 
-// What is learned is masked in every later report. And a literal beside a secret name is often the
-// name of a field, which is common in other text.
+// A learned value is masked in every later report. A literal beside a secret name is often only the
+// name of a field, which is common in other text and so must not be learned.
 bool IsWorthLearning(std::string_view literal, Secrecy secrecy) {
   constexpr std::string_view kFieldEndings[] = {"assword", "assphrase", "uthorization",
                                                 "redentials"};
@@ -200,8 +201,9 @@ bool IsWorthLearning(std::string_view literal, Secrecy secrecy) {
          std::ranges::count(kFieldEndings, literal.substr(1)) == 0;
 }
 
-// Keeps line breaks, and the expressions of a formatted literal.
-bool Blank(std::string& text, ByteRange range, bool formatted) {
+// Overwrites `range` with '*', except for line breaks and the expressions of a formatted literal.
+// Returns whether the text changed.
+bool Overwrite(std::string& text, ByteRange range, bool formatted) {
   bool changed = false;
   int depth = 0;
   for (size_t at = range.start; at < range.end; ++at) {
@@ -217,7 +219,7 @@ bool Blank(std::string& text, ByteRange range, bool formatted) {
   return changed;
 }
 
-std::string_view WithoutLast(std::string_view text, std::string_view bytes) {
+std::string_view TrimRight(std::string_view text, std::string_view bytes) {
   return text.substr(0, text.find_last_not_of(bytes) + 1);
 }
 
@@ -227,17 +229,17 @@ std::string_view LastWord(std::string_view text) {
   return text.substr(start);
 }
 
-// The name that a C literal is given, from the text before its quote.
+// Returns the name that a C literal is assigned to, given the text before its opening quote.
 std::string_view NameOfCLiteral(std::string_view before) {
   constexpr std::string_view kSpace = " \t\n\\";
-  if (LastWord(before).size() <= 3) before = WithoutLast(before, "LuU8R");
-  before = WithoutLast(before, kSpace);
+  if (LastWord(before).size() <= 3) before = TrimRight(before, "LuU8R");
+  before = TrimRight(before, kSpace);
   const bool is_call = before.ends_with('(');
-  before = WithoutLast(before, " \t\n{(=");
+  before = TrimRight(before, " \t\n{(=");
   if (before.ends_with(']')) before = before.substr(0, before.rfind('['));
   const std::string_view name = LastWord(before);
-  // `password("...")` declares one only after a type.
-  before = WithoutLast(before.substr(0, before.size() - name.size()), kSpace);
+  // `password("...")` declares a variable only if it follows a type.
+  before = TrimRight(before.substr(0, before.size() - name.size()), kSpace);
   const bool follows_type = (before.ends_with('>') && !before.ends_with("->")) ||
                             (!LastWord(before).empty() && LastWord(before) != "return");
   return !is_call || follows_type ? name : "";
@@ -246,23 +248,23 @@ std::string_view NameOfCLiteral(std::string_view before) {
 }  // namespace
 
 void MaskCLiterals(std::string& text, const SecretNames& names, SecretValues& learned) {
-  constexpr size_t kLookBack = 200;
+  constexpr size_t kMaxLookBackBytes = 200;
   Secrecy secrecy = kNoSecret;
   for (size_t end = 0, quote = text.find('"'); quote != text.npos; quote = text.find('"', end)) {
     const std::string_view before = std::string_view(text).substr(end, quote - end);
-    // Adjacent literals are one.
+    // The language concatenates adjacent literals.
     if (before.find_first_not_of(" \t\n\\") != before.npos) {
-      secrecy = names.Match(
-          NameOfCLiteral(before.substr(before.size() - std::min(before.size(), kLookBack))));
+      secrecy = names.Match(NameOfCLiteral(
+          before.substr(before.size() - std::min(before.size(), kMaxLookBackBytes))));
     }
     for (end = quote + 1; end < text.size() && text[end] != '"' && text[end] != '\n';) {
       end += text[end] == '\\' ? 2 : 1;
     }
     end = std::min(end, text.size());
     const std::string literal = text.substr(quote + 1, end - quote - 1);
-    if (secrecy && literal.size() >= kShortestLiteral) {
+    if (secrecy && literal.size() >= kMinLiteralBytes) {
       if (IsWorthLearning(literal, secrecy)) learned.Add(literal);
-      Blank(text, {quote + 1, end}, false);
+      Overwrite(text, {quote + 1, end}, false);
     }
     ++end;
   }
@@ -276,58 +278,59 @@ std::vector<ByteRange> MaskSource(std::string& text, const SecretNames& names,
   };
   const auto mask = [&](ByteRange range, bool formatted, Secrecy secrecy) {
     if (IsWorthLearning(view(range), secrecy)) learned.Add(view(range));
-    Blank(text, range, formatted);
+    Overwrite(text, range, formatted);
   };
 
   std::vector<SourceToken> tokens = TokenizeSource(original);
-  std::vector<ByteRange> prose;
+  std::vector<ByteRange> ranges;
   std::vector<ByteRange> shapes;
   for (const SourceToken& token : tokens) {
     if (token.kind != SourceToken::Kind::kLiteral && token.kind != SourceToken::Kind::kComment)
       continue;
-    prose.push_back(token.range);
+    ranges.push_back(token.range);
     shapes.clear();
     FindSecretShapes(view(token.range), TextKind::kSource, names, shapes);
     for (const ByteRange shape : shapes) {
       mask({token.range.start + shape.start, token.range.start + shape.end}, token.formatted,
-           kPerhapsSecret);
+           kPossiblySecret);
     }
   }
 
   std::erase_if(tokens,
                 [](const SourceToken& token) { return token.kind == SourceToken::Kind::kComment; });
-  LiteralJudge judge(original, tokens, names);
+  LiteralClassifier classifier(original, tokens, names);
   for (int at = 0; at < std::ssize(tokens); ++at) {
     const SourceToken& token = tokens[at];
-    const Secrecy secrecy = judge.Next(at);
-    if (secrecy && view(token.range).size() >= kShortestLiteral) {
+    const Secrecy secrecy = classifier.Next(at);
+    if (secrecy && view(token.range).size() >= kMinLiteralBytes) {
       mask(token.range, token.formatted, secrecy);
     }
   }
-  return prose;
+  return ranges;
 }
 
-std::vector<ByteRange> MaskAsProse(std::string& text, const SecretNames& names) {
+std::vector<ByteRange> MaskUnparsedSource(std::string& text, const SecretNames& names) {
   std::vector<ByteRange> shapes;
   FindSecretShapes(text, TextKind::kSource, names, shapes);
   for (const ByteRange shape : shapes) {
-    // `token=token` passes a variable on.
+    // `token=token` only passes a variable on.
     const std::string passed = text.substr(shape.start, shape.end - shape.start) + "=";
-    if (!std::string_view(text).substr(0, shape.start).ends_with(passed)) Blank(text, shape, true);
+    if (!std::string_view(text).substr(0, shape.start).ends_with(passed))
+      Overwrite(text, shape, true);
   }
   return {{0, text.size()}};
 }
 
-bool MaskValuesInSource(std::string& text, const std::vector<ByteRange>& prose,
+bool MaskValuesInSource(std::string& text, const std::vector<ByteRange>& ranges,
                         const SecretValues& values) {
   if (values.empty()) return false;
   bool changed = false;
   std::vector<ByteRange> found;
-  for (const auto& [start, end] : prose) {
+  for (const auto& [start, end] : ranges) {
     found.clear();
     values.Find(std::string_view(text).substr(start, end - start), found);
     for (const ByteRange range : found) {
-      changed |= Blank(text, {start + range.start, start + range.end}, false);
+      changed |= Overwrite(text, {start + range.start, start + range.end}, false);
     }
   }
   return changed;

@@ -11,8 +11,8 @@ namespace {
 constexpr std::string_view kKeyPrefixes[] = {
     "AKIA",     "ghp_",     "gho_",   "ghs_", "github_pat_", "xoxb-", "xoxp-",
     "sk_live_", "rk_live_", "glpat-", "sk-",  "AIza",        "eyJ"};
-constexpr std::string_view kNoValues[] = {"None", "True", "False", "null", "true", "false"};
-constexpr size_t kShortestKey = 20;
+constexpr std::string_view kNullAndBooleans[] = {"None", "True", "False", "null", "true", "false"};
+constexpr size_t kMinKeyBytes = 20;
 constexpr size_t kNone = std::string_view::npos;
 
 bool IsSpace(char c) { return c == ' '; }
@@ -33,7 +33,8 @@ size_t SkipWhile(std::string_view text, size_t at, Predicate keep) {
   return at;
 }
 
-// Each method looks at one place and returns where to go on, so that the work is linear.
+// Each method that examines a position returns the offset at which the scan continues, so that the
+// total work is linear.
 class ShapeFinder {
  public:
   ShapeFinder(std::string_view text, TextKind kind, const SecretNames& names,
@@ -50,7 +51,8 @@ class ShapeFinder {
  private:
   char At(size_t at) const { return at < text_.size() ? text_[at] : '\0'; }
 
-  // Past a quote, which is escaped in JSON inside JSON. `at` itself if there is none.
+  // Returns the offset after the quote at `at`, or `at` if there is none. The quote may be escaped,
+  // as in JSON inside JSON.
   size_t PastQuote(size_t at) const {
     const size_t quote = SkipWhile(text_.substr(0, at + 4), at, [](char c) { return c == '\\'; });
     return IsQuote(At(quote)) ? quote + 1 : at;
@@ -61,22 +63,22 @@ class ShapeFinder {
     if (text_.substr(end).starts_with("://")) return InUrl(word, end + 3);
     if (word.ends_with("-----BEGIN")) return InPem(end);
     if (At(end) == ' ' && (EqualsLower(word, "bearer") || word == "Basic")) return AfterScheme(end);
-    if (word.size() >= kShortestKey && std::ranges::any_of(word, IsDigit) &&
+    if (word.size() >= kMinKeyBytes && std::ranges::any_of(word, IsDigit) &&
         std::ranges::any_of(kKeyPrefixes, [&](auto prefix) { return word.starts_with(prefix); })) {
       return Add(start, SkipWhile(text_, end, IsKeyByte));
     }
     return AfterName(word, end);
   }
 
-  // A password that nobody escaped may hold '/', '@' or a quote.
+  // An unescaped password may contain '/', '@' or a quote.
   size_t InUrl(std::string_view scheme, size_t start) {
-    constexpr size_t kLongestUrl = 1024;
-    std::string_view url = text_.substr(start, kLongestUrl);
+    constexpr size_t kMaxUrlBytes = 1024;
+    std::string_view url = text_.substr(start, kMaxUrlBytes);
     url = url.substr(0, std::min(SkipWhile(url, 0, IsVisible), url.find("://")));
     const size_t first = url.find('@');
     if (first == kNone) return start;
     const size_t colon = url.find_first_of(":/'\"[@");
-    // A lone user is a token if it is long: "git" is not.
+    // A user name without a password is a token if it is long. "git" is not one.
     if (colon == first) return first >= 16 ? Add(start, start + first) : start;
     if (url[colon] != ':') return start;
     const bool is_web = scheme.starts_with("http") || scheme.starts_with("ws");
@@ -105,30 +107,35 @@ class ShapeFinder {
   size_t AfterName(std::string_view name, size_t end) {
     const bool is_flag = name.starts_with("--");
     const bool quoted_name = PastQuote(end) > end;
-    const size_t sign_at = SkipWhile(text_, PastQuote(end), IsSpace);
-    const char sign = At(sign_at);
-    const bool has_sign = sign == '=' || sign == ':' || (sign == ',' && quoted_name);
-    if ((!has_sign && !(is_flag && At(end) == ' ')) || !names_.Match(name)) return end;
+    const size_t separator_at = SkipWhile(text_, PastQuote(end), IsSpace);
+    const char separator = At(separator_at);
+    const bool has_separator =
+        separator == '=' || separator == ':' || (separator == ',' && quoted_name);
+    if ((!has_separator && !(is_flag && At(end) == ' ')) || !names_.Match(name)) return end;
 
-    size_t start = SkipWhile(text_, sign_at + (has_sign ? 1 : 0), IsSpace);
-    const bool tight = sign == '=' && sign_at == end && start == sign_at + 1;
+    size_t start = SkipWhile(text_, separator_at + (has_separator ? 1 : 0), IsSpace);
+    const bool is_unspaced_assignment =
+        separator == '=' && separator_at == end && start == separator_at + 1;
     if (At(start) == '[' && PastQuote(start + 1) > start + 1) ++start;
     if (At(start) == 'b' && IsQuote(At(start + 1))) ++start;
     const bool quoted = PastQuote(start) > start;
-    if (!quoted && sign == ':' &&
+    if (!quoted && separator == ':' &&
         (EqualsLower(name, "authorization") || EqualsLower(name, "cookie"))) {
       return InHeader(start);
     }
     const ByteRange range =
         quoted ? Quoted(start) : ByteRange{start, SkipWhile(text_, start, IsBareByte)};
     const std::string_view value = text_.substr(range.start, range.end - range.start);
-    if (std::ranges::count(kNoValues, value) > 0 || (is_flag && value.starts_with('-'))) return end;
-    // Prose has colons, commas and flags too: "unexpected token: ')'", "--password is required".
-    const bool certain = tight || (quoted && (sign == ',' ? is_flag : quoted_name || sign == '='));
+    if (std::ranges::count(kNullAndBooleans, value) > 0 || (is_flag && value.starts_with('-')))
+      return end;
+    // Ordinary sentences have colons, commas and flags too: "unexpected token: ')'", "--password is
+    // required".
+    const bool certain = is_unspaced_assignment ||
+                         (quoted && (separator == ',' ? is_flag : quoted_name || separator == '='));
     return certain || IsDistinctive(value) ? Add(range.start, range.end) : end;
   }
 
-  // "SourceToken abc123" after its scheme, or all of "a=1; session=abc".
+  // Finds the credentials after the scheme in "Token abc123", or all of "a=1; session=abc".
   size_t InHeader(size_t start) {
     const size_t word = SkipWhile(text_, start, IsLetter);
     const bool has_scheme = word > start && At(word) == ' ';
@@ -140,7 +147,7 @@ class ShapeFinder {
                : start;
   }
 
-  // What is inside the quotes that open at `opening`.
+  // Returns the range inside the quotes that open at `opening`.
   ByteRange Quoted(size_t opening) const {
     const size_t start = PastQuote(opening);
     const std::string_view quote = text_.substr(opening, start - opening);
@@ -169,9 +176,9 @@ class ShapeFinder {
 
 void FindSecretShapes(std::string_view text, TextKind kind, const SecretNames& names,
                       std::vector<ByteRange>& found) {
-  // Each shape is a long key, or has one of these. Most values are neither.
-  const auto is_sign = [](char c) { return c == ':' || c == '=' || c == ',' || c == ' '; };
-  if (text.size() < kShortestKey && std::ranges::none_of(text, is_sign)) return;
+  // Every shape is a long key or contains a separator. This test skips most values.
+  const auto is_separator = [](char c) { return c == ':' || c == '=' || c == ',' || c == ' '; };
+  if (text.size() < kMinKeyBytes && std::ranges::none_of(text, is_separator)) return;
   ShapeFinder(text, kind, names, found).Run();
 }
 

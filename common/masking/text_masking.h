@@ -1,3 +1,4 @@
+// Finds and masks secrets in free text, such as messages and the values of variables.
 #pragma once
 
 #include <string>
@@ -10,9 +11,9 @@ namespace treefall {
 
 enum class TextKind { kValue, kSource };
 
-// Adds the secrets that `text` gives away by their shape: credentials in a URL, `password=...`,
-// `'token': '...'`, `--password ...`, bearer tokens, private keys and well-known kinds of API key.
-// In source, a placeholder such as `{password}` is none.
+// Appends the ranges of the secrets that can be recognized by their shape: credentials in a URL,
+// `password=...`, `'token': '...'`, `--password ...`, bearer tokens, private keys and well-known
+// kinds of API key. In source, a placeholder such as `{password}` is not a secret.
 void FindSecretShapes(std::string_view text, TextKind kind, const SecretNames& names,
                       std::vector<ByteRange>& found);
 
@@ -22,12 +23,13 @@ inline constexpr char kMasked[] = "[masked]";
 // or touch become one mask. A range may reach past the end of `text`.
 void AppendMasked(std::string_view text, std::vector<ByteRange>& secrets, std::string& out);
 
+// The functions below apply the default rules to text that no agent has masked.
 bool IsSecretName(std::string_view name);
 
-// With each secret that its shape gives away replaced.
+// Returns `text` with kMasked in place of each secret that has a known shape.
 std::string Masked(std::string_view text);
 
-// Byte for byte, as the agent does, so that both give a line the same key.
+// Masks source as the agent does, so that a line gives the same issue key either way.
 void MaskPythonSource(std::string& text);
 
 }  // namespace treefall

@@ -1,4 +1,4 @@
-// The agent writes protobuf by hand. Here the generated classes read it.
+// The agent encodes protobuf by hand. These tests read its output with the generated classes.
 #include "agent/core/encoder.h"
 
 #include <google/protobuf/text_format.h>
@@ -29,8 +29,8 @@ class EncoderTest : public ::testing::Test {
     return bytes;
   }
 
-  // The message as it leaves, gathered as an agent does: to the limit and its margin.
-  std::string Shown(const std::string& message) {
+  // Returns the message as it is sent, after gathering it up to the limit and margin as agents do.
+  std::string SentMessage(const std::string& message) {
     const size_t gathered = rules.limits.message_bytes + kMaskingMargin;
     draft.exceptions.resize(1);
     draft.exceptions[0].message = draft.Add(message.substr(0, gathered));
@@ -162,8 +162,8 @@ TEST_F(EncoderTest, WritesALineageAndInstructions) {
     instructions { offset: 2 operation: "JUMP" stack_effect: -1 jump_target: 0 })");
 }
 
-TEST_F(EncoderTest, ForeignTextIsMaskedOutsideItsLiteralsToo) {
-  Source page("<a href=/in?api_key=abc&${f(token=token)}</a>", {}, Source::Kind::kForeign,
+TEST_F(EncoderTest, OtherLanguagesAreMaskedOutsideLiteralsToo) {
+  Source page("<a href=/in?api_key=abc&${f(token=token)}</a>", {}, Source::Kind::kOtherLanguage,
               rules.names, rules.known);
   v1::Source sent;
   ASSERT_TRUE(sent.ParseFromString(page.definition().payload));
@@ -187,9 +187,9 @@ TEST_F(EncoderTest, CodeTakesANewNumberWhenItsSourceIsMaskedFurther) {
 
 TEST_F(EncoderTest, CutsBetweenCharactersAndOnlyPastTheLimit) {
   rules.limits.message_bytes = 16;
-  EXPECT_EQ(Shown("0123456789abcdef"), "0123456789abcdef");
-  EXPECT_EQ(Shown("0123456789abcdefg"), "01234567...[cut]");
-  EXPECT_EQ(Shown("漢漢漢漢漢漢"), "漢漢...[cut]");
+  EXPECT_EQ(SentMessage("0123456789abcdef"), "0123456789abcdef");
+  EXPECT_EQ(SentMessage("0123456789abcdefg"), "01234567...[cut]");
+  EXPECT_EQ(SentMessage("漢漢漢漢漢漢"), "漢漢...[cut]");
 }
 
 TEST_F(EncoderTest, NoPartOfASecretShowsWhereverTheLimitFalls) {
@@ -197,11 +197,12 @@ TEST_F(EncoderTest, NoPartOfASecretShowsWhereverTheLimitFalls) {
   draft.secrets.Add("QQQQQQQQ1QQQ");
   for (size_t padding = 0; padding < 700; ++padding) {
     for (const char* secret : {" QQQQQQQQ1QQQ ", " x://user:QQQQQQ@host "}) {
-      // The long secret at the start shrinks, and so draws later text towards the limit.
+      // Masking shortens the long secret at the start, which moves later text towards the limit.
       for (const std::string& start : {std::string(), "token=" + std::string(290, 'Q') + " "}) {
-        const std::string shown = Shown(start + std::string(padding, '.') + secret + "and more");
-        ASSERT_EQ(shown.find('Q'), std::string::npos) << shown;
-        ASSERT_LE(shown.size(), 300U);
+        const std::string sent =
+            SentMessage(start + std::string(padding, '.') + secret + "and more");
+        ASSERT_EQ(sent.find('Q'), std::string::npos) << sent;
+        ASSERT_LE(sent.size(), 300U);
       }
     }
   }
@@ -209,10 +210,10 @@ TEST_F(EncoderTest, NoPartOfASecretShowsWhereverTheLimitFalls) {
 
 TEST_F(EncoderTest, OverlappingSecretsAreOneMask) {
   draft.secrets.Add("swordfish");
-  EXPECT_EQ(Shown("swordfish password=swordfish!x end"), "[masked] password=[masked] end");
+  EXPECT_EQ(SentMessage("swordfish password=swordfish!x end"), "[masked] password=[masked] end");
 }
 
-TEST(DraftTest, EqualStacksStandOnce) {
+TEST(DraftTest, EqualStacksAreStoredOnce) {
   Draft draft;
   Code code({});
   const auto add = [&](int32_t offset) {

@@ -6,7 +6,7 @@
 #include "common/masking/source_masking.h"
 #include "common/masking/text_masking.h"
 
-namespace treefall::agent {
+namespace treefall {
 namespace {
 
 std::string Starred(std::string text, const std::vector<ByteRange>& ranges) {
@@ -14,7 +14,7 @@ std::string Starred(std::string text, const std::vector<ByteRange>& ranges) {
   return text;
 }
 
-// In each case, what stands between « and » is to be masked, and nothing else.
+// In each case, exactly the text between « and » must be masked.
 template <typename Mask>
 void ExpectMasks(std::initializer_list<std::string> cases, Mask mask) {
   for (std::string text : cases) {
@@ -112,7 +112,7 @@ TEST(SecretNamesTest, FindsShapes) {
               });
 }
 
-TEST(SecretValuesTest, FindsWholeValuesAndTheStartsOfLongOnes) {
+TEST(SecretValuesTest, FindsWholeValuesAndPrefixesOfLongOnes) {
   SecretValues values;
   for (const char* value : {"abc", "test", "hunter22", "hunter22x", "hunter2200",
                             "0123456789012345678901234567890123456789"}) {
@@ -127,7 +127,7 @@ TEST(SecretValuesTest, FindsWholeValuesAndTheStartsOfLongOnes) {
               });
 }
 
-TEST(MaskSourceTest, MasksLiteralsByWhatTheyAreGivenTo) {
+TEST(MaskSourceTest, MasksLiteralsByWhatTheyAreAssignedTo) {
   ExpectMasks({"password = '«hunter2»'\nname = 'ann'\n",
                "self.api_key = b\"«k\\\"ey»\"  # why",
                "token: Optional[str] = '«abc»'",
@@ -177,11 +177,11 @@ TEST(MaskSourceTest, MasksLiteralsByWhatTheyAreGivenTo) {
 TEST(MaskSourceTest, MasksAValueInLiteralsButNotInCode) {
   std::string text = "login('ann', 'swordfish', swordfish)";
   SecretValues values;
-  const std::vector<ByteRange> prose = MaskSource(text, SecretNames(), values);
+  const std::vector<ByteRange> ranges = MaskSource(text, SecretNames(), values);
   values.Add("swordfish");
-  EXPECT_TRUE(MaskValuesInSource(text, prose, values));
+  EXPECT_TRUE(MaskValuesInSource(text, ranges, values));
   EXPECT_EQ(text, "login('ann', '*********', swordfish)");
-  EXPECT_FALSE(MaskValuesInSource(text, prose, values));
+  EXPECT_FALSE(MaskValuesInSource(text, ranges, values));
 }
 
 TEST(MaskSourceTest, LearnsSecretsButNotTheNamesOfFields) {
@@ -195,4 +195,4 @@ TEST(MaskSourceTest, LearnsSecretsButNotTheNamesOfFields) {
 }
 
 }  // namespace
-}  // namespace treefall::agent
+}  // namespace treefall

@@ -49,7 +49,7 @@ def test_capture_returns_none_where_nothing_is_recorded(host, python):
     assert host.reports() == []
 
 
-def test_wrong_arguments_to_capture_cost_only_themselves(host, any_python):
+def test_wrong_arguments_to_capture_do_not_lose_the_report(host, any_python):
     done = host.run(
         any_python,
         """
@@ -184,7 +184,7 @@ def test_a_second_init_changes_later_reports_only(host, any_python):
 
 
 @pytest.mark.parametrize("timeout", ["-1", "float('nan')", "'2'"])
-def test_flush_refuses_what_is_no_timeout(host, any_python, timeout):
+def test_flush_rejects_an_invalid_timeout(host, any_python, timeout):
     done = host.run(any_python, f"import treefall; treefall.flush({timeout})", status=1)
     assert "pass seconds, as in treefall.flush(5)" in done.stderr
 

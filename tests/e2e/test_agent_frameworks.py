@@ -96,7 +96,7 @@ def running(host, *command, **options):
 
 @contextlib.contextmanager
 def serving(host, server, *, wrapper=()):
-    """Serves app.py's `app` on loopback. Yields a function that gives a request's status."""
+    """Serve app.py's `app` on loopback. Yield a function that returns a request's status."""
     with socket.create_server(("127.0.0.1", 0)) as listener:
         fd = listener.fileno()
         flags = {

@@ -7,7 +7,7 @@ import textwrap
 
 import pytest
 
-WRITTEN = """\
+ORIGINAL = """\
 # The rules of an order.
 rule total(price, count):
     let base = price * 2
@@ -19,7 +19,7 @@ def total(price, count):
     base = price * 2
     return base / count
 """
-# Line for line, at column 0: 1 to 2, 2 to 3 and 3 to 5.
+# Maps generated lines 1, 2 and 3 to original lines 2, 3 and 5, each at column 0.
 MAP = {"version": 3, "sources": ["orders.dsl"], "names": [], "mappings": "AACA;AACA;AAEA"}
 FAILING = "    give base / count"
 
@@ -50,7 +50,7 @@ def innermost(host, python, body, generated=GENERATED, **options):
     return [report["exceptions"][0]["frames"][-1] for report in host.reports()]
 
 
-def place(frame):
+def location(frame):
     method = frame["generated"] and frame["generated"]["method"]
     return os.path.basename(frame["file"]), frame["line"], frame["source"], method
 
@@ -62,7 +62,7 @@ def inline(source_map):
 
 
 def test_code_compiled_under_its_authors_name_points_at_the_authors_line(host, python):
-    path = host.write("orders.dsl", WRITTEN)
+    path = host.write("orders.dsl", ORIGINAL)
     (frame,) = innermost(
         host,
         python,
@@ -72,7 +72,7 @@ def test_code_compiled_under_its_authors_name_points_at_the_authors_line(host, p
         fail(load({str(path)!r}))
         """,
     )
-    assert place(frame) == ("orders.dsl", 5, FAILING, "tokens")
+    assert location(frame) == ("orders.dsl", 5, FAILING, "tokens")
     assert (frame["generated"]["line"], frame["generated"]["source"]) == (
         3,
         "    return base / count",
@@ -82,8 +82,8 @@ def test_code_compiled_under_its_authors_name_points_at_the_authors_line(host, p
         assert FAILING[frame["column"] : frame["end_column"]] == "base / count"
 
 
-def test_it_may_come_before_init_or_after_a_report_and_outlasts_the_source(host, any_python):
-    host.write("orders.dsl", WRITTEN)
+def test_registering_works_before_init_or_after_a_report_and_outlasts_the_source(host, any_python):
+    host.write("orders.dsl", ORIGINAL)
     frames = innermost(
         host,
         any_python,
@@ -99,13 +99,13 @@ def test_it_may_come_before_init_or_after_a_report_and_outlasts_the_source(host,
         fail(load("<early>"))
         """,
     )
-    mended = ("orders.dsl", 5, FAILING, "tokens")
-    assert [place(frame) for frame in frames] == [("late.py", 3, None, None), mended, mended]
+    remapped = ("orders.dsl", 5, FAILING, "tokens")
+    assert [location(frame) for frame in frames] == [("late.py", 3, None, None), remapped, remapped]
 
 
 def test_registering_again_replaces_and_older_code_keeps_its_own_source(host, any_python):
-    host.write("orders.dsl", WRITTEN)
-    host.write("other.dsl", "\n" + WRITTEN)
+    host.write("orders.dsl", ORIGINAL)
+    host.write("other.dsl", "\n" + ORIGINAL)
     frames = innermost(
         host,
         any_python,
@@ -121,7 +121,7 @@ def test_registering_again_replaces_and_older_code_keeps_its_own_source(host, an
         fail(load("<orders>", "def total(left, right): return left / right"))
         """,
     )
-    assert [place(frame)[:2] for frame in frames] == [
+    assert [location(frame)[:2] for frame in frames] == [
         ("other.dsl", 6),
         ("orders.dsl", 5),
         ("orders.dsl", 5),
@@ -130,7 +130,7 @@ def test_registering_again_replaces_and_older_code_keeps_its_own_source(host, an
     ]
 
 
-def test_the_authors_own_code_is_not_taken_for_what_borrows_its_name(host, any_python):
+def test_a_source_is_not_mistaken_for_generated_code_that_reuses_its_name(host, any_python):
     host.write("orders.py", "\n" + GENERATED)
     frames = innermost(
         host,
@@ -143,11 +143,11 @@ def test_the_authors_own_code_is_not_taken_for_what_borrows_its_name(host, any_p
         fail(load(orders.__file__))
         """,
     )
-    assert [(frame["line"], place(frame)[3]) for frame in frames] == [(4, None), (4, "tokens")]
+    assert [(frame["line"], location(frame)[3]) for frame in frames] == [(4, None), (4, "tokens")]
 
 
 def test_a_map_is_taken_in_each_form(host, any_python):
-    host.write("orders.dsl", WRITTEN)
+    host.write("orders.dsl", ORIGINAL)
     host.write("maps/orders.map", json.dumps(MAP | {"sourceRoot": ".."}))
     frames = innermost(
         host,
@@ -163,11 +163,11 @@ def test_a_map_is_taken_in_each_form(host, any_python):
                 fail(load(name))
         """,
     )
-    assert [place(frame) for frame in frames] == 12 * [("orders.dsl", 5, FAILING, "source-map")]
+    assert [location(frame) for frame in frames] == 12 * [("orders.dsl", 5, FAILING, "source-map")]
 
 
-def test_a_bad_map_leaves_the_tokens_to_go_by(host, any_python):
-    host.write("orders.dsl", WRITTEN)
+def test_a_bad_map_falls_back_to_matching_tokens(host, any_python):
+    host.write("orders.dsl", ORIGINAL)
     frames = innermost(
         host,
         any_python,
@@ -180,13 +180,13 @@ def test_a_bad_map_leaves_the_tokens_to_go_by(host, any_python):
         fail(load("<q>"))
         """,
     )
-    assert [place(frame) for frame in frames[:3]] == 3 * [("orders.dsl", 5, FAILING, "tokens")]
-    assert place(frames[3]) == ("<q>", 3, "    return base / count", None)
+    assert [location(frame) for frame in frames[:3]] == 3 * [("orders.dsl", 5, FAILING, "tokens")]
+    assert location(frames[3]) == ("<q>", 3, "    return base / count", None)
     assert "absent.dsl" in frames[3]["remap_doubt"]
 
 
-def test_a_source_that_is_registered_itself_is_followed_and_a_circle_ends(host, any_python):
-    host.write("orders.dsl", WRITTEN)
+def test_a_registered_source_is_followed_and_a_cycle_ends(host, any_python):
+    host.write("orders.dsl", ORIGINAL)
     chained, circular = innermost(
         host,
         any_python,
@@ -200,12 +200,12 @@ def test_a_source_that_is_registered_itself_is_followed_and_a_circle_ends(host, 
         fail(load("<small>", small))
         """,
     )
-    assert place(chained) == ("orders.dsl", 5, FAILING, "tokens")
+    assert location(chained) == ("orders.dsl", 5, FAILING, "tokens")
     assert circular["generated"]["file"] == "<small>"
 
 
 def test_memory_is_bounded_and_the_newest_registration_holds(host, any_python):
-    host.write("orders.dsl", WRITTEN)
+    host.write("orders.dsl", ORIGINAL)
     (frame,) = innermost(
         host,
         any_python,
@@ -220,7 +220,7 @@ def test_memory_is_bounded_and_the_newest_registration_holds(host, any_python):
         fail(load("<149>", text))
         """,
     )
-    assert place(frame) == ("orders.dsl", 5, FAILING, "tokens")
+    assert location(frame) == ("orders.dsl", 5, FAILING, "tokens")
 
 
 def test_a_wrong_call_is_an_error_that_says_what_to_give(host, any_python):
@@ -250,24 +250,24 @@ def test_a_wrong_call_is_an_error_that_says_what_to_give(host, any_python):
 
 
 def spooled(host, python, body, generated):
-    """Every byte that the agent wrote, kept in the spool by a daemon that is down."""
+    """Return every byte that the agent spooled. The daemon must be down, so that none is sent."""
     program = PROGRAM.format(generated=generated, source_map=MAP, body=textwrap.dedent(body))
     host.run(python, program.replace("assert treefall.flush(60)", ""))
     return b"".join(path.read_bytes() for path in host.spool.glob("*/*.seg"))
 
 
-SECRET_WRITTEN = WRITTEN.replace("# The rules of an order.", 'let password = "open sesame"')
+SECRET_ORIGINAL = ORIGINAL.replace("# The rules of an order.", 'let password = "open sesame"')
 SECRET_GENERATED = GENERATED.replace("price * 2", 'price * len("open sesame")')
 
 
 @pytest.mark.parametrize("way", ["file", "content", "inline"])
 def test_a_secret_of_the_source_is_masked_in_every_text(host, daemon, any_python, way):
-    with_content = MAP | {"sourcesContent": [SECRET_WRITTEN], "x_copy": SECRET_WRITTEN}
+    with_content = MAP | {"sourcesContent": [SECRET_ORIGINAL], "x_copy": SECRET_ORIGINAL}
     comment = f"# sourceMappingURL={inline(with_content)}\n" if way == "inline" else ""
     host.write("q.py", SECRET_GENERATED + comment)
     host.write("q.map", json.dumps(with_content))
     if way == "file":
-        host.write("orders.dsl", SECRET_WRITTEN)
+        host.write("orders.dsl", SECRET_ORIGINAL)
     given = {"file": "source='orders.dsl'", "content": "source_map='q.map'"}.get(way)
     daemon.stop()
     written = spooled(
@@ -286,14 +286,14 @@ def test_a_secret_of_the_source_is_masked_in_every_text(host, daemon, any_python
     assert b"sesame" not in written and inline(with_content)[-60:].encode() not in written
     daemon.start()
     (report,) = host.wait_for(1)
-    assert place(report["exceptions"][0]["frames"][-1])[:3] == ("orders.dsl", 5, FAILING)
+    assert location(report["exceptions"][0]["frames"][-1])[:3] == ("orders.dsl", 5, FAILING)
 
 
-def test_with_source_off_a_map_still_mends_and_no_text_is_sent(host, daemon, python):
+def test_with_source_off_a_map_still_remaps_and_no_text_is_sent(host, daemon, python):
     host.write(
-        "q.py", f"{GENERATED}# sourceMappingURL={inline(MAP | {'sourcesContent': [WRITTEN]})}"
+        "q.py", f"{GENERATED}# sourceMappingURL={inline(MAP | {'sourcesContent': [ORIGINAL]})}"
     )
-    host.write("orders.dsl", WRITTEN)
+    host.write("orders.dsl", ORIGINAL)
     daemon.stop()
     written = spooled(
         host,
@@ -310,7 +310,7 @@ def test_with_source_off_a_map_still_mends_and_no_text_is_sent(host, daemon, pyt
     assert b"orders.dsl" in written and b"price" not in written
     daemon.start()
     frames = [report["exceptions"][0]["frames"][-1] for report in host.wait_for(2)]
-    assert [place(frame) for frame in frames] == 2 * [("orders.dsl", 5, None, "source-map")]
+    assert [location(frame) for frame in frames] == 2 * [("orders.dsl", 5, None, "source-map")]
 
 
 IMPORT = "treefall.init()\nimport q\n{}\nfail(q.total)"
@@ -327,38 +327,38 @@ IMPORT = "treefall.init()\nimport q\n{}\nfail(q.total)"
     ids=["relative", "file", "base64", "percent"],
 )
 def test_a_comment_names_the_map_of_an_imported_file(host, any_python, url):
-    host.write("orders.dsl", WRITTEN)
+    host.write("orders.dsl", ORIGINAL)
     host.write("the maps/q.map", json.dumps(MAP | {"sources": ["../orders.dsl"]}))
     host.write("q.py", f"{GENERATED}# sourceMappingURL={url.format(folder=host.folder)}\n\n# End.")
     (frame,) = innermost(host, any_python, IMPORT.format(""))
-    assert place(frame) == ("orders.dsl", 5, FAILING, "source-map")
+    assert location(frame) == ("orders.dsl", 5, FAILING, "source-map")
     assert frame["file"] == str(host.folder / "orders.dsl")
 
 
 def test_comments_are_followed_through_a_chain(host, python):
-    host.write("src/orders.dsl", WRITTEN)
+    host.write("src/orders.dsl", ORIGINAL)
     host.write("src/plain.py", f"{GENERATED}# sourceMappingURL={inline(MAP)}\n")
     shifted = MAP | {"sources": ["unused.py", "src/plain.py"], "mappings": ";ACAA;AACA;AACA"}
     host.write("q.py.map", json.dumps(shifted))
     host.write("q.py", f"\n{GENERATED}# sourceMappingURL=q.py.map\n")
     (frame,) = innermost(host, python, IMPORT.format(""))
-    assert place(frame) == ("orders.dsl", 5, FAILING, "source-map")
+    assert location(frame) == ("orders.dsl", 5, FAILING, "source-map")
     assert frame["generated"]["line"] == 4
 
 
 def test_a_source_that_is_edited_meanwhile_gives_its_line_but_no_text(host, any_python):
-    host.write("orders.dsl", WRITTEN)
+    host.write("orders.dsl", ORIGINAL)
     host.write("q.py", f"{GENERATED}# sourceMappingURL={inline(MAP)}\n")
     edit = "import time; time.sleep(0.05); open('orders.dsl', 'w').write('new\\n' * 9)"
     (frame,) = innermost(host, any_python, IMPORT.format(edit))
-    assert place(frame) == ("orders.dsl", 5, None, "source-map")
+    assert location(frame) == ("orders.dsl", 5, None, "source-map")
 
 
 @pytest.mark.parametrize("url", ["http://{daemon.http}/q.map", "pipe", "src", "absent.map"])
 def test_only_a_local_regular_file_is_a_map(host, daemon, any_python, url):
     os.mkfifo(host.folder / "pipe")
-    host.write("src/orders.dsl", WRITTEN)
+    host.write("src/orders.dsl", ORIGINAL)
     host.write("q.map", json.dumps(MAP))
     host.write("q.py", f"{GENERATED}# sourceMappingURL={url.format(daemon=daemon)}\n")
     (frame,) = innermost(host, any_python, IMPORT.format(""))
-    assert place(frame) == ("q.py", 3, "    return base / count", None)
+    assert location(frame) == ("q.py", 3, "    return base / count", None)

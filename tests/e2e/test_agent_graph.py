@@ -20,13 +20,13 @@ def caught(function, *arguments):
 
 
 def capture(host, python, program, settings=""):
-    """Runs a program that leaves an exception in `error`, and returns the report of that."""
+    """Run a program that leaves an exception in `error`, and return that exception's report."""
     end = f"treefall.init({settings})\nassert treefall.capture(error) and treefall.flush(100)\n"
     host.run(python, PRELUDE + textwrap.dedent(program) + end)
     return host.report()
 
 
-def test_each_exception_stands_once_with_every_link(host, python):
+def test_each_exception_appears_once_with_every_link(host, python):
     report = capture(
         host,
         python,

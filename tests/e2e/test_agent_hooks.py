@@ -10,7 +10,7 @@ def summary(reports):
     return sorted((report["mechanism"], report["message"]) for report in reports)
 
 
-def test_the_main_thread_chains_to_the_hook_before(host, python):
+def test_the_main_thread_chains_to_the_previous_hook(host, python):
     done = host.run(
         python,
         """
@@ -119,7 +119,7 @@ ASYNCIO = """
 
     asyncio.run(main())
 """
-FORGOTTEN = [
+UNAWAITED = [
     ("asyncio", "dropped"),
     ("asyncio", "kept to the end"),
     ("asyncio", "pop from empty list"),
@@ -131,7 +131,7 @@ def test_tasks_that_nobody_awaited(host, python, own_handler):
     handler = "asyncio.get_running_loop().set_exception_handler(lambda *_: print('mine'))"
     done = host.run(python, ASYNCIO.format(setup="", handler=handler if own_handler else ""))
     reports = host.wait_for(3)
-    assert summary(reports) == FORGOTTEN
+    assert summary(reports) == UNAWAITED
     assert all(report["exceptions"][0]["frames"][-1]["source"] for report in reports)
     assert "mine" in done.stdout if own_handler else "never retrieved" in done.stderr
 
@@ -139,7 +139,7 @@ def test_tasks_that_nobody_awaited(host, python, own_handler):
 def test_tasks_that_nobody_awaited_under_uvloop(host):
     setup = "import uvloop; asyncio.set_event_loop_policy(uvloop.EventLoopPolicy())"
     host.run(sys.executable, ASYNCIO.format(setup=setup, handler=""))
-    assert summary(host.wait_for(3)) == FORGOTTEN
+    assert summary(host.wait_for(3)) == UNAWAITED
 
 
 @pytest.mark.parametrize("method", ["fork", "spawn", "forkserver"])
@@ -187,7 +187,7 @@ def test_multiprocessing_children_and_theirs(host, python, method):
     assert "treefall" not in done.stderr
 
 
-def test_a_spawned_child_reports_without_locals_if_before_send_cannot_follow(host, any_python):
+def test_a_spawned_child_reports_without_locals_if_before_send_cannot_be_pickled(host, any_python):
     done = host.run(
         any_python,
         """
@@ -211,8 +211,10 @@ def test_a_spawned_child_reports_without_locals_if_before_send_cannot_follow(hos
 @pytest.mark.parametrize(
     "error", ["ValueError('text')", "ValueError()", "ValueError(object())", "Own(object())"]
 )
-def test_one_failure_is_reported_once_and_its_twin_is_another(host, python, error):
-    # Each exception here lands at the address of the one before.
+def test_an_exception_is_reported_once_and_a_new_one_at_its_address_is_reported_too(
+    host, python, error
+):
+    # Each exception here is allocated at the address of the previous one.
     host.run(
         python,
         f"""

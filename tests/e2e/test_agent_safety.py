@@ -6,7 +6,7 @@ import subprocess
 import pytest
 
 
-def test_it_changes_no_exception_and_keeps_nothing_alive(host, python):
+def test_the_agent_changes_no_exception_and_keeps_nothing_alive(host, python):
     host.run(
         python,
         """
@@ -328,8 +328,8 @@ def test_code_compiled_without_end_takes_bounded_memory(host, any_python):
     assert len(host.rows("reports", "--json", "--limit", "0")) == 10_000
 
 
-def with_own_mounts(host, python, mounts, program):
-    """Runs it where the spool's places, and only its own view of them, are mounted anew."""
+def with_private_mounts(host, python, mounts, program):
+    """Run `program` in a private mount namespace, with a new tmpfs over each spool location."""
     if subprocess.run(["unshare", "-rm", "true"], capture_output=True).returncode != 0:
         pytest.skip("this user may not make a mount namespace")
     places = [host.spool, host.folder / "state", host.folder / "tmp"]
@@ -341,7 +341,7 @@ def with_own_mounts(host, python, mounts, program):
     )
     env = {"XDG_STATE_HOME": str(places[1]), "TMPDIR": str(places[2])}
     command = ["unshare", "-rm", "sh", "-c", script + 'exec "$@"', "sh", python]
-    # The courier leaves when its spool does, and nothing outside can see this one.
+    # The courier exits when its spool is removed, which only this namespace can do.
     end = f"\nimport os; os.system('rm -rf {' '.join(f'{place}/*' for place in places)}')"
     host.write("program.py", program)
     return host.call(*command, host.write("app.py", "import program" + end), env=env)
@@ -354,17 +354,19 @@ def test_read_only_disks_give_one_warning(host, any_python):
         assert [treefall.capture(ValueError()) for _ in range(3)] == [None] * 3
         assert not treefall.flush(60)
         """
-    done = with_own_mounts(host, any_python, ["ro"] * 4, program)
+    done = with_private_mounts(host, any_python, ["ro"] * 4, program)
     assert done.stderr.count("\n") == 1 and "Read-only file system" in done.stderr
 
 
-def test_the_next_place_serves_when_one_is_read_only_or_full(host, any_python):
+def test_the_next_spool_location_is_used_when_one_is_read_only_or_full(host, any_python):
     program = """
         import treefall
         treefall.init()
         assert treefall.capture(ValueError("x" * 9000)) and treefall.flush(60)
         """
-    assert with_own_mounts(host, any_python, ["ro", "size=8k", "rw", "ro"], program).stderr == ""
+    assert (
+        with_private_mounts(host, any_python, ["ro", "size=8k", "rw", "ro"], program).stderr == ""
+    )
     assert len(host.reports()) == 1
 
 
@@ -382,7 +384,7 @@ def test_a_disk_that_fills_and_empties_again(host, any_python):
         time.sleep(0.1)
         assert treefall.capture(ValueError("last")) and treefall.flush(60)
         """
-    done = with_own_mounts(host, any_python, ["size=512k", "ro", "ro", "ro"], program)
+    done = with_private_mounts(host, any_python, ["size=512k", "ro", "ro", "ro"], program)
     assert "No space left on device" in done.stderr
     assert [report["message"] for report in host.reports()] == ["first", "last"]
 

@@ -148,9 +148,7 @@ def test_a_zip_is_read_unless_it_was_replaced(host, python):
     assert (frame["source"], frame["source_changed"]) == (None, True)
 
 
-def test_text_that_does_not_give_hand_compiled_code_is_withheld_but_for_the_python_format(
-    host, python
-):
+def test_text_that_does_not_match_the_code_is_shown_only_in_the_python_format(host, python):
     host.run(
         python,
         """

@@ -60,12 +60,12 @@ def fail(host, python, text, body, before="", settings=""):
     return host.reports()[-1]
 
 
-def own(frames):
+def template_frames(frames):
     return [frame for frame in frames if frame["in_app"] and not frame["file"].endswith("app.py")]
 
 
-def places(report):
-    frames = own(report["exceptions"][0]["frames"])
+def locations(report):
+    frames = template_frames(report["exceptions"][0]["frames"])
     return [(os.path.basename(frame["file"]), frame["line"], frame["source"]) for frame in frames]
 
 
@@ -78,7 +78,7 @@ def test_mako_gives_the_templates_line_and_columns(engines, python):
         "from mako.template import Template; Template(filename='page.html').render(counts=[1, 0])"
     )
     report = fail(engines, python, MAKO, body)
-    found = places(report)
+    found = locations(report)
     assert [found[0], found[-1]] == expected("page.html", MAKO, 6, 2)
     frame = report["exceptions"][0]["frames"][-1]
     assert frame["generated"]["method"] == "source-map" and frame["locals"]["count"] == "0"
@@ -100,13 +100,13 @@ def test_mako_in_memory_or_in_a_module_file(engines, any_python, arguments, name
     load = f"from mako.template import Template; page = Template({arguments})"
     before, after = (load, "") if when == "before" else ("", load)
     report = fail(engines, any_python, MAKO, f"{after}\npage.render(counts=[0])", before)
-    assert places(report)[-1:] == expected(name, MAKO, 2)
+    assert locations(report)[-1:] == expected(name, MAKO, 2)
 
 
 def test_mako_code_that_runs_as_its_template_loads(engines, any_python):
     text = "<p>\n<%!\n  rate = 1\n  share = rate / 0\n%>\n"
     report = fail(engines, any_python, text, "import mako.template as t; t.Template(TEXT)")
-    assert places(report) == expected("<template>", text, 4)
+    assert locations(report) == expected("<template>", text, 4)
 
 
 def test_two_mako_templates_of_one_uri_are_told_apart(engines, any_python):
@@ -115,7 +115,7 @@ def test_two_mako_templates_of_one_uri_are_told_apart(engines, any_python):
         first, second = Template(TEXT, uri="page"), Template("\\n\\n" + TEXT, uri="page")
         first.render(counts=[0])
     """
-    assert places(fail(engines, any_python, MAKO, body))[-1:] == expected("page", MAKO, 2)
+    assert locations(fail(engines, any_python, MAKO, body))[-1:] == expected("page", MAKO, 2)
 
 
 def test_jinja_frames_have_the_text_that_was_loaded_and_no_carets(engines, python):
@@ -126,8 +126,10 @@ def test_jinja_frames_have_the_text_that_was_loaded_and_no_carets(engines, pytho
         page.render(counts=[0])
     """
     report = fail(engines, python, JINJA, body)
-    assert places(report) == expected("page.html", JINJA, 6, 2)
-    assert {frame["column"] for frame in own(report["exceptions"][0]["frames"])} == {None}
+    assert locations(report) == expected("page.html", JINJA, 6, 2)
+    assert {frame["column"] for frame in template_frames(report["exceptions"][0]["frames"])} == {
+        None
+    }
     assert "{{ 10 / count }}</b>\nZeroDivisionError" in engines.traceback(report["id"])
 
 
@@ -152,13 +154,13 @@ def test_jinja_from_any_loader(engines, any_python, load, name, when, call, line
     load = f"from jinja2 import *; page = {load}"
     before, after = (load, "") if when == "before" else ("", load)
     report = fail(engines, any_python, JINJA, f"{after}\n{call}", before)
-    assert places(report) == expected(name, JINJA, *lines)
+    assert locations(report) == expected(name, JINJA, *lines)
 
 
 def test_a_jinja_syntax_error_shows_its_line(engines, any_python):
     text = "<p>\n{% for %}\n"
     report = fail(engines, any_python, text, "import jinja2; jinja2.Template(TEXT)")
-    assert places(report) == expected("<unknown>", text, 2)
+    assert locations(report) == expected("<unknown>", text, 2)
 
 
 @pytest.mark.parametrize(
@@ -171,7 +173,7 @@ def test_a_jinja_syntax_error_shows_its_line(engines, any_python):
 def test_a_templates_secrets_are_masked(engines, any_python, load, expression):
     text = f"Don't: <a href=/in?api_key=a1b2c3 >{expression}"
     report = fail(engines, any_python, text, f"{load}; Template(TEXT).render()")
-    assert places(report)[-1][2] == text.replace("a1b2c3", "******")
+    assert locations(report)[-1][2] == text.replace("a1b2c3", "******")
 
 
 @pytest.mark.parametrize("when", ["before", "after"])

@@ -1,4 +1,4 @@
-"""The trail is the interpreter's own line events, and takes no other tool's place."""
+"""The trail matches the interpreter's line events, and does not displace other tools."""
 
 import json
 import os
@@ -74,7 +74,7 @@ def main():
     list(tokenize.generate_tokens(io.StringIO(textwrap.fill("a b c " * 9, 12)).readline))
     return 1 / 0
 """
-# Both run `main` once beforehand, so that imports and caches are as warm in one as in the other.
+# Both programs run `main` once beforehand, so that imports and caches are equally warm.
 ORACLE = """
     import json, sys, work
     lines = []
@@ -164,7 +164,7 @@ def test_an_unchanged_program_gets_it_by_a_variable(host, python):
     assert [frame["line"] for frame in report["trail"]] == [1, 2, 5]
 
 
-def test_every_thread_has_its_own(host, python):
+def test_every_thread_has_its_own_trail(host, python):
     reports = run(
         host,
         python,
@@ -207,7 +207,7 @@ def test_the_agents_own_work_stays_out(host, python):
     assert [frame["line"] for frame in trail] == [10, 3, 4, 5, 6, 7, 11, 12, 13, 14, 3, 4, 5]
 
 
-def test_it_leads_to_the_raise_wherever_that_is_reported(host, python):
+def test_the_trail_ends_at_the_raise_wherever_the_exception_is_reported(host, python):
     reports = run(
         host,
         python,
@@ -228,7 +228,7 @@ def test_it_leads_to_the_raise_wherever_that_is_reported(host, python):
 
 
 @pytest.mark.parametrize("order", ["debugger first", "debugger later"])
-def test_a_trace_function_keeps_its_place(host, python, order):
+def test_another_trace_function_stays_installed(host, python, order):
     start = ["sys.settrace(debugger)", "treefall.init(trail=3)"]
     reports = run(
         host,
@@ -256,7 +256,7 @@ def test_a_trace_function_keeps_its_place(host, python, order):
     assert (steps(reports["resumed"]), reports["resumed"]["trail_off"]) == (FAILING, None)
 
 
-def test_a_tool_may_put_back_what_gettrace_gave_it(host, python):
+def test_a_tool_may_restore_what_gettrace_returned(host, python):
     reports = run(
         host,
         python,

@@ -12,10 +12,11 @@ namespace {
 
 using agent::Draft;
 
-constexpr size_t kMostPairs = 1000;
+constexpr size_t kMaxPairs = 1000;
 constexpr size_t kMaxTagBytes = 1024;
 
-// `threading.current_thread()` would make a Thread for one that has none, and keep it for ever.
+// Avoids `threading.current_thread()`, which would create a Thread object for a thread that has
+// none, and never free it.
 agent::Text ThreadName(ValueWriter& values, Draft& draft) {
   static Name threading("threading"), active("_active"), name("_name");
   const Ref threads = Imported(threading, active);
@@ -29,7 +30,7 @@ agent::Text ThreadName(ValueWriter& values, Draft& draft) {
   return values.Str(Ref(PyObject_GenericGetAttr(thread.get(), name.get())).get(), kMaxTagBytes);
 }
 
-// A tuple of a list's items, which no other thread can change.
+// Copies a list into a tuple, which no other thread can change. Returns null for an empty list.
 Ref Snapshot(PyObject* list) {
   return PyList_Check(list) && PyList_Size(list) > 0 ? Ref(PyList_AsTuple(list)) : Ref();
 }
@@ -44,33 +45,34 @@ std::vector<TrailStep> TrailOf(const Capture& capture) {
 
 }  // namespace
 
-Capturer::Capturer(agent::Reporter& reporter, Ledger& ledger, CodeOptions code_options,
-                   GraphOptions graph_options)
+Capturer::Capturer(agent::Reporter& reporter, ExceptionTable& exception_table,
+                   CodeOptions code_options, GraphOptions graph_options)
     : reporter_(reporter),
-      ledger_(ledger),
+      exception_table_(exception_table),
       graph_options_(std::move(graph_options)),
       variables_(graph_options_.minor),
       codes_(std::move(code_options), variables_, reporter.rules()) {}
 
 std::optional<agent::ReportId> Capturer::Run(const Capture& capture) {
   const std::vector<TrailStep> trail = TrailOf(capture);
-  std::unique_ptr<Draft> draft = spare_draft_ ? std::move(spare_draft_) : std::make_unique<Draft>();
+  std::unique_ptr<Draft> draft =
+      reusable_draft_ ? std::move(reusable_draft_) : std::make_unique<Draft>();
   const agent::TextRules& rules = reporter_.rules();
   StackWriter stacks(*draft, rules, codes_, capture.locals == Py_True ? &variables_ : nullptr);
-  GraphWriter graph(*draft, rules, graph_options_, stacks, ledger_);
+  GraphWriter graph(*draft, rules, graph_options_, stacks, exception_table_);
   graph.Write(capture.error, capture.traceback, capture.message);
   graph.WriteEnclosing(capture.enclosing);
   stacks.WriteTrail(trail);
-  WriteSurroundings(capture, *draft);
+  WriteContext(capture, *draft);
 
   const std::optional<agent::ReportId> id = reporter_.Submit(*draft);
   if (id) graph.MarkReported();
   draft->Reset();
-  spare_draft_ = std::move(draft);
+  reusable_draft_ = std::move(draft);
   return id;
 }
 
-void Capturer::WriteSurroundings(const Capture& capture, Draft& draft) {
+void Capturer::WriteContext(const Capture& capture, Draft& draft) {
   ValueWriter values(draft, reporter_.rules());
   draft.mechanism = values.Str(capture.mechanism, kMaxTagBytes);
   if (capture.trail_off != Py_None) draft.trail_off = values.Str(capture.trail_off, kMaxTagBytes);
@@ -78,8 +80,7 @@ void Capturer::WriteSurroundings(const Capture& capture, Draft& draft) {
   draft.thread_name = ThreadName(values, draft);
   draft.tags = WritePairs(capture.tags, values, draft);
   if (const Ref parts = Snapshot(capture.fingerprint)) {
-    for (Py_ssize_t at = 0; at < std::min<Py_ssize_t>(PyTuple_Size(parts.get()), kMostPairs);
-         ++at) {
+    for (Py_ssize_t at = 0; at < std::min<Py_ssize_t>(PyTuple_Size(parts.get()), kMaxPairs); ++at) {
       draft.fingerprint.push_back(values.Str(PyTuple_GetItem(parts.get(), at)));
     }
   }
@@ -92,7 +93,7 @@ agent::Slice Capturer::WritePairs(PyObject* dict, ValueWriter& values, Draft& dr
   PyObject* borrowed_key = nullptr;
   PyObject* borrowed_value = nullptr;
   while (PyDict_Check(dict) && PyDict_Next(dict, &position, &borrowed_key, &borrowed_value) != 0) {
-    if (draft.pairs.size() - start == kMostPairs || draft.Bytes() > Draft::kBytesForAnything) {
+    if (draft.pairs.size() - start == kMaxPairs || draft.Bytes() > Draft::kMaxTotalBytes) {
       draft.Cut(agent::Limit::kReportBytes);
       continue;
     }

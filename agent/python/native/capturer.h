@@ -1,3 +1,4 @@
+// Builds one report from a live exception, and submits it to the spool.
 #pragma once
 
 #include <memory>
@@ -11,11 +12,11 @@
 
 namespace treefall::python {
 
-// The arguments of `_native.capture`, borrowed.
+// Borrowed references to the arguments of `_native.capture`.
 struct Capture {
   PyObject* error;
-  PyObject* traceback;  // None for the exception's own.
-  PyObject* message;    // None for the exception's own.
+  PyObject* traceback;  // None means the exception's own traceback.
+  PyObject* message;    // None means the exception's own message.
   PyObject* enclosing;  // A list of groups, or None.
   PyObject* mechanism;
   PyObject* level;
@@ -23,16 +24,17 @@ struct Capture {
   PyObject* fingerprint;  // A list, or None.
   PyObject* breadcrumbs;  // A list of (nanoseconds, message, category, level, dict).
   PyObject* locals;       // A bool.
-  PyObject* trail_off;    // Why the trail that was asked for is not being kept, or None.
+  PyObject* trail_off;    // Why the requested trail is not being recorded, or None.
 };
 
-// Captures exceptions under the settings of one `init`.
+// Captures exceptions with the settings of one `init` call.
 //
-// The GIL is the only lock. Gathering may run Python and so let other threads in, and has a draft
-// of its own for that reason. From then until the report is in the spool, no Python runs.
+// The GIL is the only lock. Gathering a report may run Python code and so let other threads in,
+// which is why each capture has its own draft. No Python code runs from the end of gathering until
+// the report is in the spool.
 class Capturer {
  public:
-  Capturer(agent::Reporter& reporter, Ledger& ledger, CodeOptions code_options,
+  Capturer(agent::Reporter& reporter, ExceptionTable& exception_table, CodeOptions code_options,
            GraphOptions graph_options);
 
   std::optional<agent::ReportId> Run(const Capture& capture);
@@ -41,16 +43,16 @@ class Capturer {
   CodeCache& codes() { return codes_; }
 
  private:
-  void WriteSurroundings(const Capture& capture, agent::Draft& draft);
+  void WriteContext(const Capture& capture, agent::Draft& draft);
   agent::Slice WritePairs(PyObject* dict, ValueWriter& values, agent::Draft& draft) const;
   void WriteBreadcrumbs(PyObject* list, ValueWriter& values, agent::Draft& draft) const;
 
   agent::Reporter& reporter_;
-  Ledger& ledger_;
+  ExceptionTable& exception_table_;
   const GraphOptions graph_options_;
   const VariableReader variables_;
   CodeCache codes_;
-  std::unique_ptr<agent::Draft> spare_draft_;
+  std::unique_ptr<agent::Draft> reusable_draft_;
 };
 
 }  // namespace treefall::python

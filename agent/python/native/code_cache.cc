@@ -5,8 +5,8 @@
 namespace treefall::python {
 namespace {
 
-constexpr size_t kMostCodes = 4096;
-constexpr size_t kMostBytes = size_t{16} << 20;
+constexpr size_t kMaxCachedCodes = 4096;
+constexpr size_t kMaxCachedBytes = size_t{16} << 20;
 constexpr size_t kMaxCodeNameBytes = 4096;
 
 // treefall.v1.LineTable.Format.
@@ -18,11 +18,7 @@ TableFormat FormatOf(int minor) {
   return minor <= kNewestKnown ? kLocations : kPositions;
 }
 
-std::string NameFrom(const Ref& text) {
-  std::string name;
-  AppendText(text.get(), kMaxCodeNameBytes, name);
-  return name;
-}
+std::string NameFrom(const Ref& text) { return TextPrefix(text.get(), kMaxCodeNameBytes); }
 
 std::vector<int32_t> PositionsOf(PyObject* code) {
   std::vector<int32_t> positions;
@@ -37,8 +33,8 @@ std::vector<int32_t> PositionsOf(PyObject* code) {
 }
 
 constexpr const char* kSourceCapsule = "treefall.source";
-constexpr size_t kMaxDescriptionBytes = 4096;
 
+// The items of a Description tuple, in the order of _native.pyi.
 enum Part { kInApp, kSource, kState, kStartsThread, kOmitColumns, kLineage, kInstructions };
 
 std::shared_ptr<agent::Source>* SourceIn(PyObject* capsule) {
@@ -47,9 +43,7 @@ std::shared_ptr<agent::Source>* SourceIn(PyObject* capsule) {
 }
 
 std::string NameAt(PyObject* tuple, Py_ssize_t at) {
-  std::string name;
-  AppendText(PyTuple_GetItem(tuple, at), kMaxDescriptionBytes, name);
-  return name;
+  return TextPrefix(PyTuple_GetItem(tuple, at), kMaxCodeNameBytes);
 }
 
 std::optional<int64_t> NumberAt(PyObject* tuple, Py_ssize_t at) {
@@ -98,7 +92,7 @@ bool ReadDescription(PyObject* description, agent::CodeFacts& facts) {
 
 }  // namespace
 
-std::shared_ptr<PythonCode> CodeCache::Of(PyObject* frame) {
+std::shared_ptr<PythonCode> CodeCache::ForFrame(PyObject* frame) {
   Ref object = CodeOf(frame);
   const auto known = codes_.find(object.get());
   if (known != codes_.end() && known->second->had_frame) return known->second;
@@ -106,24 +100,24 @@ std::shared_ptr<PythonCode> CodeCache::Of(PyObject* frame) {
   return Describe(std::move(object), Attribute(frame, f_globals).get(), true);
 }
 
-std::shared_ptr<PythonCode> CodeCache::OfCode(PyObject* code) {
+std::shared_ptr<PythonCode> CodeCache::ForCode(PyObject* code) {
   if (const auto known = codes_.find(code); known != codes_.end()) return known->second;
   const Ref globals = CallHelper(options_.globals_of.get(), Ref(PyTuple_Pack(1, code)));
   return Describe(Ref::Borrowed(code), globals.get(), false);
 }
 
-void CodeCache::Reconsider(std::string_view base_name) {
-  std::vector<std::shared_ptr<PythonCode>> dying;  // As in Clear.
+void CodeCache::Invalidate(std::string_view base_name) {
+  std::vector<std::shared_ptr<PythonCode>> released;  // Freed last, for the reason given in Clear.
   std::erase_if(codes_, [&](const auto& entry) {
     const agent::CodeFacts& facts = entry.second->facts();
     if (!facts.file.ends_with(base_name) && facts.lineage.empty()) return false;
-    dying.push_back(entry.second);
+    released.push_back(entry.second);
     return true;
   });
 }
 
 std::shared_ptr<PythonCode> CodeCache::Describe(Ref object, PyObject* globals, bool has_frame) {
-  if (codes_.size() >= kMostCodes || bytes_ >= kMostBytes) Clear();
+  if (codes_.size() >= kMaxCachedCodes || bytes_ >= kMaxCachedBytes) Clear();
   agent::CodeFacts facts = FactsOf(object.get(), globals);
   const Ref answer =
       CallHelper(options_.describe.get(), Ref(Py_BuildValue("OO", object.get(), globals)));
@@ -139,7 +133,7 @@ std::shared_ptr<PythonCode> CodeCache::Describe(Ref object, PyObject* globals, b
   code->starts_thread = starts_thread;
   code->had_frame = has_frame;
   code->object = std::move(object);
-  // A description that failed, as for want of memory, is tried again next time.
+  // A description that failed, such as for lack of memory, is not cached.
   if (!answer) return code;
   bytes_ += code->facts().instructions.size();
   for (agent::Source* source : code->sources()) {
@@ -172,17 +166,18 @@ agent::CodeFacts CodeCache::FactsOf(PyObject* code, PyObject* globals) const {
 }
 
 void CodeCache::Clear() {
-  // Freeing a code object can run a weak reference's callback, which must find this in order.
-  const auto dying = std::exchange(codes_, {});
+  // Freeing a code object can run a weak reference's callback, so the cache must be consistent by
+  // then.
+  const auto released = std::exchange(codes_, {});
   sources_.clear();
   bytes_ = 0;
-  CallHelper(options_.forget.get(), Ref(PyTuple_New(0)));
+  CallHelper(options_.clear_caches.get(), Ref(PyTuple_New(0)));
 }
 
 PyObject* WrapSource(std::shared_ptr<agent::Source> source) {
   auto holder = std::make_unique<std::shared_ptr<agent::Source>>(std::move(source));
-  PyObject* capsule =
-      PyCapsule_New(holder.get(), kSourceCapsule, [](PyObject* dying) { delete SourceIn(dying); });
+  PyObject* capsule = PyCapsule_New(holder.get(), kSourceCapsule,
+                                    [](PyObject* released) { delete SourceIn(released); });
   if (capsule != nullptr) std::ignore = holder.release();
   return capsule;
 }

@@ -1,3 +1,4 @@
+// Describes Python code objects for the spool, with help from treefall._describer, and caches them.
 #pragma once
 
 #include <memory>
@@ -13,11 +14,11 @@
 
 namespace treefall::python {
 
-// A source as Python holds it, and back. Anything else unwraps to null.
+// Converts a source to a Python capsule and back. Any other object unwraps to null.
 PyObject* WrapSource(std::shared_ptr<agent::Source> source);
 std::shared_ptr<agent::Source> UnwrapSource(PyObject* capsule);
 
-// A code object, as described for the spool. It holds the object, so that its address is its own.
+// The description of a code object. It keeps the object alive, so its address is not reused.
 struct PythonCode : agent::Code {
   using Code::Code;
 
@@ -29,33 +30,34 @@ struct PythonCode : agent::Code {
   Ref object;
   std::vector<Slot> slots;
   std::vector<SlotName> slot_names;
-  bool starts_thread = false;  // It runs a job in a library's worker thread.
-  bool had_frame = false;      // Else its module was only guessed.
+  bool starts_thread = false;  // The code runs a job in a library's worker thread.
+  bool had_frame = false;      // If false, the code's module was only guessed.
   uint64_t last_report = 0;    // Lets a report list each of its codes once.
 };
 
 struct CodeOptions {
   int minor;
   bool columns;
-  // These are treefall._describer's.
-  Ref describe;    // `describe(code, globals) -> Description`.
-  Ref globals_of;  // `globals_of(code) -> dict`, for code whose frame is gone.
-  Ref forget;      // Empties the caches behind `describe`.
+  // These are methods of treefall._describer.Describer.
+  Ref describe;      // `describe(code, globals) -> Description`.
+  Ref globals_of;    // `globals_of(code) -> dict`, for code whose frame is gone.
+  Ref clear_caches;  // Empties the caches behind `describe`.
 };
 
-// Describes each code object once. It is bounded, since a program can compile without end.
+// Describes each code object once. The cache is bounded, because a program can compile any amount
+// of code.
 class CodeCache {
  public:
   CodeCache(CodeOptions options, const VariableReader& variables, const agent::TextRules& rules)
       : options_(std::move(options)), variables_(variables), rules_(rules) {}
 
-  // The code that `frame` runs. At first sight this runs Python, so other threads may come in.
-  std::shared_ptr<PythonCode> Of(PyObject* frame);
-  // Likewise, for a code object whose frame is gone.
-  std::shared_ptr<PythonCode> OfCode(PyObject* code);
+  // Returns the code that `frame` runs. A cache miss runs Python code, so other threads may run.
+  std::shared_ptr<PythonCode> ForFrame(PyObject* frame);
+  // Does the same for a code object whose frame is gone.
+  std::shared_ptr<PythonCode> ForCode(PyObject* code);
 
-  // Has all generated code described again, and the code of files with this name.
-  void Reconsider(std::string_view base_name);
+  // Evicts all generated code, and the code of files with this name, so that it is described again.
+  void Invalidate(std::string_view base_name);
 
  private:
   std::shared_ptr<PythonCode> Describe(Ref object, PyObject* globals, bool has_frame);
@@ -66,7 +68,7 @@ class CodeCache {
   const VariableReader& variables_;
   const agent::TextRules& rules_;
   std::unordered_map<PyObject*, std::shared_ptr<PythonCode>> codes_;
-  std::unordered_set<const agent::Source*> sources_;  // Those that `bytes_` counts.
+  std::unordered_set<const agent::Source*> sources_;  // The sources that `bytes_` includes.
   size_t bytes_ = 0;
 };
 

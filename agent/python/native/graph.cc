@@ -11,31 +11,24 @@ using agent::Limit;
 using agent::Text;
 
 constexpr Py_ssize_t kPrintedMembers = 15;
-constexpr size_t kMostNotes = 1000;
+constexpr size_t kMaxNotes = 1000;
 constexpr size_t kMaxTypeNameBytes = 1024;
-constexpr size_t kShortName = 32;
+constexpr size_t kMaxShortTypeNameBytes = 32;
 
-PyObject* TypeOf(PyObject* object) { return reinterpret_cast<PyObject*>(Py_TYPE(object)); }
-
-bool IsInstance(PyObject* object, PyObject* type) {
-  return type != nullptr && PyType_Check(type) &&
-         PyObject_TypeCheck(object, reinterpret_cast<PyTypeObject*>(type));
-}
-
-bool IsTrue(PyObject* object, bool if_it_fails) {
+bool IsTrue(PyObject* object, bool on_error) {
   const int truth = object != nullptr ? PyObject_IsTrue(object) : -1;
   if (truth < 0) PyErr_Clear();
-  return truth < 0 ? if_it_fails : truth != 0;
+  return truth < 0 ? on_error : truth != 0;
 }
 
 Ref GroupType(int minor) {
   static Name backport("exceptiongroup"), name("BaseExceptionGroup"), builtins("builtins");
-  // `builtins` leaves sys.modules as the interpreter ends, so that one is remembered.
+  // `builtins` leaves sys.modules during shutdown, so the built-in type is cached.
   static PyObject* const built_in = Imported(builtins, name).release();
   return minor >= 11 ? Ref::Borrowed(built_in) : Imported(backport, name);
 }
 
-// Whether the exceptiongroup backport has taken over the traceback module.
+// Returns whether the exceptiongroup backport has patched the traceback module.
 bool BackportFormats() {
   static Name module("exceptiongroup._formatting"), patch("PatchedTracebackException"),
       traceback("traceback"), original("TracebackException"), format("format");
@@ -46,12 +39,12 @@ bool BackportFormats() {
 }  // namespace
 
 GraphWriter::GraphWriter(Draft& draft, const agent::TextRules& rules, const GraphOptions& options,
-                         StackWriter& stacks, Ledger& ledger)
+                         StackWriter& stacks, ExceptionTable& exception_table)
     : draft_(draft),
       rules_(rules),
       options_(options),
       stacks_(stacks),
-      ledger_(ledger),
+      exception_table_(exception_table),
       values_(draft, rules),
       group_type_(GroupType(options.minor)) {}
 
@@ -83,7 +76,8 @@ void GraphWriter::WriteEnclosing(PyObject* groups) {
 
 void GraphWriter::MarkReported() const {
   for (const Pending& pending : pending_) {
-    Ledger::Facts* facts = pending.member ? ledger_.Open(pending.error.get()) : nullptr;
+    ExceptionTable::Facts* facts =
+        pending.member ? exception_table_.FindOrAdd(pending.error.get()) : nullptr;
     if (facts != nullptr) facts->reported = true;
   }
 }
@@ -110,10 +104,10 @@ DraftException GraphWriter::Describe(uint32_t index, PyObject* traceback, PyObje
   static Name own_traceback("__traceback__");
   PyObject* error = pending_[index].error.get();
   const bool printed = pending_[index].printed;
-  const bool exhausted = draft_.Bytes() > Draft::kBytesForAnything;
+  const bool exhausted = draft_.Bytes() > Draft::kMaxTotalBytes;
 
   DraftException exception;
-  WriteType(error, exhausted ? kShortName : kMaxTypeNameBytes, exception);
+  WriteType(error, exhausted ? kMaxShortTypeNameBytes : kMaxTypeNameBytes, exception);
   if (exhausted) {
     exception.message.incomplete = true;
     draft_.Cut(Limit::kReportBytes);
@@ -140,21 +134,22 @@ DraftException GraphWriter::Describe(uint32_t index, PyObject* traceback, PyObje
   return exception;
 }
 
-void GraphWriter::WriteType(PyObject* error, size_t longest_name, DraftException& exception) {
+void GraphWriter::WriteType(PyObject* error, size_t max_name_bytes, DraftException& exception) {
   static Name qualname("__qualname__"), module_name("__module__");
-  exception.type = values_.Str(Attribute(TypeOf(error), qualname).get(), longest_name);
+  exception.type = values_.Str(Attribute(TypeOf(error), qualname).get(), max_name_bytes);
   const Ref module = Attribute(TypeOf(error), module_name);
   exception.module = module && PyUnicode_Check(module.get())
-                         ? values_.Str(module.get(), longest_name)
+                         ? values_.Str(module.get(), max_name_bytes)
                          : draft_.Add("<unknown>");
   exception.type.plain = exception.module.plain = true;
 }
 
 void GraphWriter::WriteStack(PyObject* error, PyObject* traceback, bool with_locals,
                              DraftException& exception) {
-  // A copy, since walking the stack may run Python.
-  const Ledger::Facts* facts = ledger_.Find(error);
-  const auto crossings = facts != nullptr ? facts->crossings : std::vector<Ledger::Crossing>();
+  // The crossings are copied, because walking the stack may run Python code that changes the table.
+  const ExceptionTable::Facts* facts = exception_table_.Find(error);
+  const auto crossings =
+      facts != nullptr ? facts->crossings : std::vector<ExceptionTable::Crossing>();
   stacks_.Write(traceback, crossings, with_locals, exception);
 }
 
@@ -196,16 +191,16 @@ void GraphWriter::WriteMembers(uint32_t index, DraftException& exception) {
   const Py_ssize_t count = members ? PyTuple_Size(members.get()) : 0;
   exception.children.start = draft_.children.size();
   for (Py_ssize_t at = 0; at < count; ++at) {
-    const bool room = static_cast<size_t>(at) < rules_.limits.exceptions &&
-                      draft_.Bytes() <= Draft::kBytesForAnything;
+    const bool fits = static_cast<size_t>(at) < rules_.limits.exceptions &&
+                      draft_.Bytes() <= Draft::kMaxTotalBytes;
     const std::optional<uint32_t> member =
-        room ? Link(Ref::Borrowed(PyTuple_GetItem(members.get(), at)),
+        fits ? Link(Ref::Borrowed(PyTuple_GetItem(members.get(), at)),
                     pending_[index].printed && at < kPrintedMembers, pending_[index].member)
              : std::nullopt;
     if (!member) {
       exception.children_omitted = count - at;
-      // Link has counted the first, if it was asked.
-      draft_.Cut(Limit::kExceptions, exception.children_omitted - (room ? 1 : 0));
+      // If Link was called, it has already counted the first omitted member.
+      draft_.Cut(Limit::kExceptions, exception.children_omitted - (fits ? 1 : 0));
       break;
     }
     draft_.children.push_back(*member);
@@ -216,7 +211,8 @@ void GraphWriter::WriteMembers(uint32_t index, DraftException& exception) {
 void GraphWriter::WriteNotes(PyObject* error, DraftException& exception) {
   static Name name("__notes__");
   exception.notes.start = draft_.notes.size();
-  // The built-in spares the cost of an AttributeError, which nearly every exception would raise.
+  // `getattr` with a default avoids the cost of an AttributeError, which nearly every exception
+  // would raise.
   PyObject* found =
       PyObject_CallFunctionObjArgs(options_.getattr.get(), error, name.get(), Py_None, nullptr);
   const Ref failure = found == nullptr ? TakeError(true) : Ref();
@@ -225,7 +221,7 @@ void GraphWriter::WriteNotes(PyObject* error, DraftException& exception) {
     const size_t start = draft_.Add("Ignored error getting __notes__: ").start;
     Convert(PyObject_Repr, failure.get(), "<__notes__ repr() failed>");
     draft_.notes.push_back(draft_.Since(start));
-  } else if (notes.IsSomething()) {
+  } else if (notes.HasValue()) {
     const bool is_text = PyUnicode_Check(notes.get()) || PyBytes_Check(notes.get());
     exception.notes_are_repr = (is_text && options_.minor >= 12) ||
                                PyObject_IsInstance(notes.get(), options_.sequence.get()) != 1;
@@ -235,7 +231,7 @@ void GraphWriter::WriteNotes(PyObject* error, DraftException& exception) {
     }
     const Ref each = exception.notes_are_repr ? Ref() : Ref(PyObject_GetIter(notes.get()));
     while (const Ref note = each ? Ref(PyIter_Next(each.get())) : Ref()) {
-      if (draft_.notes.size() - exception.notes.start == kMostNotes) {
+      if (draft_.notes.size() - exception.notes.start == kMaxNotes) {
         draft_.notes.push_back({.incomplete = true});
         break;
       }
@@ -250,8 +246,7 @@ void GraphWriter::WriteSyntaxError(PyObject* error, DraftException& exception) {
       end_offset("end_offset"), text("text"), msg("msg");
   const auto optional_text = [&](Name& name) -> std::optional<Text> {
     const Ref value = Attribute(error, name);
-    return value.IsSomething() ? std::optional(Convert(PyObject_Str, value.get(), ""))
-                               : std::nullopt;
+    return value.HasValue() ? std::optional(Convert(PyObject_Str, value.get(), "")) : std::nullopt;
   };
   auto fields = std::make_unique<agent::DraftSyntaxError>();
   fields->filename = optional_text(filename);

@@ -1,3 +1,4 @@
+// Walks an exception's graph: its cause, its context and the members of its groups.
 #pragma once
 
 #include <cstdint>
@@ -14,36 +15,37 @@ namespace treefall::python {
 // What the walk needs to know of the interpreter.
 struct GraphOptions {
   int minor;
-  Ref getattr;   // The built-in.
+  Ref getattr;   // The built-in function.
   Ref sequence;  // collections.abc.Sequence.
   Ref suggest;   // `suggest(error, traceback, message) -> str`, of treefall._suggestions.
 };
 
-// Writes an exception, and all that hangs from it, into one draft. It reads of each what the
-// traceback module does, and runs no other code of the program's.
+// Writes an exception, and every exception reachable from it, into one draft. It reads the same
+// attributes as the traceback module, and runs no other code of the program.
 class GraphWriter {
  public:
   GraphWriter(agent::Draft& draft, const agent::TextRules& rules, const GraphOptions& options,
-              StackWriter& stacks, Ledger& ledger);
+              StackWriter& stacks, ExceptionTable& exception_table);
 
-  // `traceback` and `message` stand in for the root's own, unless they are None.
+  // `traceback` and `message` replace the root's own, unless they are None.
   void Write(PyObject* root, PyObject* traceback, PyObject* message);
-  // Then the groups around the root: a list, outermost first.
+  // Writes the groups that enclose the root, given as a list with the outermost first.
   void WriteEnclosing(PyObject* groups);
 
-  // Notes in the ledger that the root, and the members of its groups, have been reported.
+  // Records in the exception table that the root and the members of its groups have been reported.
   void MarkReported() const;
 
  private:
   struct Pending {
     Ref error;
-    bool printed;         // Whether the interpreter's format can reach it.
-    bool member = false;  // Whether it is the root, or hangs from that through groups alone.
+    bool printed;  // Whether the interpreter's traceback would print it.
+    // Whether it is the root, or is reached from the root only through groups.
+    bool member = false;
   };
 
   std::optional<uint32_t> Link(Ref error, bool printed, bool member = false);
   agent::DraftException Describe(uint32_t index, PyObject* traceback, PyObject* message);
-  void WriteType(PyObject* error, size_t longest_name, agent::DraftException& exception);
+  void WriteType(PyObject* error, size_t max_name_bytes, agent::DraftException& exception);
   void WriteStack(PyObject* error, PyObject* traceback, bool with_locals,
                   agent::DraftException& exception);
   void WriteLinks(uint32_t index, agent::DraftException& exception);
@@ -57,11 +59,13 @@ class GraphWriter {
   const agent::TextRules& rules_;
   const GraphOptions& options_;
   StackWriter& stacks_;
-  Ledger& ledger_;
+  ExceptionTable& exception_table_;
   ValueWriter values_;
   Ref group_type_;
-  std::vector<Pending> pending_;  // By index. They stay alive, so an address names one.
-  std::unordered_map<PyObject*, uint32_t> indexes_;  // Of all but the root.
+  // In the order of the draft's exceptions. Holding them keeps their addresses unique.
+  std::vector<Pending> pending_;
+  // Indexes into `pending_`, except for the root.
+  std::unordered_map<PyObject*, uint32_t> indexes_;
 };
 
 }  // namespace treefall::python

@@ -7,32 +7,32 @@
 namespace treefall::python {
 namespace {
 
-thread_local PyObject* g_kept = nullptr;
+thread_local PyObject* g_deferred_error = nullptr;
 
 template <typename Call>
-PyObject* WithRoom(Call call) {
+PyObject* CallWithRecursionHeadroom(Call call) {
   PyObject* result = call();
   if (result != nullptr || !PyErr_ExceptionMatches(PyExc_RecursionError)) return result;
   PyErr_Clear();
-  constexpr int kRoom = 48;  // CPython 3.9 aborts a thread that finds itself 50 past the limit.
+  constexpr int kHeadroom = 48;  // CPython 3.9 aborts if a thread is 50 frames past the limit.
   const int limit = Py_GetRecursionLimit();
-  if (limit > INT_MAX - kRoom) return call();
-  Py_SetRecursionLimit(limit + kRoom);
+  if (limit > INT_MAX - kHeadroom) return call();
+  Py_SetRecursionLimit(limit + kHeadroom);
   result = call();
-  if (Py_GetRecursionLimit() == limit + kRoom) Py_SetRecursionLimit(limit);
+  if (Py_GetRecursionLimit() == limit + kHeadroom) Py_SetRecursionLimit(limit);
   return result;
 }
 
-bool WasGivenItsCaller(PyObject* frame) {
+bool ReceivedCallerFrame(PyObject* frame) {
   static Name f_back("f_back"), f_code("f_code"), version_info("version_info");
   const Ref caller = Attribute(frame, f_back);
   const Ref code = Attribute(frame, f_code);
   const Ref version = Item(SysDict(), version_info);
-  if (!caller.IsSomething() || !code || !version || !PyTuple_Check(version.get())) return false;
+  if (!caller.HasValue() || !code || !version || !PyTuple_Check(version.get())) return false;
   const VariableReader reader(AsInteger(PyTuple_GetItem(version.get(), 1)).value_or(0));
   std::vector<Variable> variables;
-  constexpr size_t kMostArguments = 8;
-  reader.Read(frame, code.get(), reader.SlotsOf(code.get()), kMostArguments, variables);
+  constexpr size_t kMaxArguments = 8;
+  reader.Read(frame, code.get(), reader.SlotsOf(code.get()), kMaxArguments, variables);
   return std::ranges::any_of(variables, [&](const Variable& variable) {
     PyObject* value = variable.value.get();
     const Py_ssize_t size = PyTuple_CheckExact(value) ? PyTuple_Size(value) : 0;
@@ -45,9 +45,9 @@ bool WasGivenItsCaller(PyObject* frame) {
 bool IsFromSignalHandler(PyObject* error) {
   static Name tb_frame("tb_frame"), tb_next("tb_next");
   if (!PyExceptionInstance_Check(error)) return false;
-  for (Ref entry(PyException_GetTraceback(error)); entry.IsSomething();
+  for (Ref entry(PyException_GetTraceback(error)); entry.HasValue();
        entry = Attribute(entry.get(), tb_next)) {
-    if (WasGivenItsCaller(Attribute(entry.get(), tb_frame).get())) return true;
+    if (ReceivedCallerFrame(Attribute(entry.get(), tb_frame).get())) return true;
   }
   return false;
 }
@@ -60,33 +60,34 @@ Ref TakeError(bool program_may_raise_it) {
   Py_XDECREF(type);
   Py_XDECREF(traceback);
   Ref error(value);
-  if (!error || g_kept != nullptr) return error;
+  if (!error || g_deferred_error != nullptr) return error;
   const bool is_ctrl_c =
       !program_may_raise_it && PyErr_GivenExceptionMatches(value, PyExc_KeyboardInterrupt) != 0;
-  if (is_ctrl_c || IsFromSignalHandler(value)) g_kept = Ref::Borrowed(value).release();
+  if (is_ctrl_c || IsFromSignalHandler(value)) g_deferred_error = Ref::Borrowed(value).release();
   return error;
 }
 
-bool RaiseKeptError() {
-  PyObject* error = std::exchange(g_kept, nullptr);
+bool RaiseDeferredError() {
+  PyObject* error = std::exchange(g_deferred_error, nullptr);
   if (error == nullptr) return false;
-  PyErr_Restore(Ref::Borrowed(reinterpret_cast<PyObject*>(Py_TYPE(error))).release(), error,
-                PyException_GetTraceback(error));
+  PyErr_Restore(Ref::Borrowed(TypeOf(error)).release(), error, PyException_GetTraceback(error));
   return true;
 }
 
 Ref CallProgram(PyObject* (*function)(PyObject*), PyObject* argument) {
-  PyObject* result = WithRoom([&] { return function(argument); });
+  PyObject* result = CallWithRecursionHeadroom([&] { return function(argument); });
   if (result == nullptr) TakeError(true);
   return Ref(result);
 }
 
 Ref CallHelper(PyObject* helper, const Ref& arguments, PyObject* keywords) {
   if (helper == nullptr || !arguments) return {};
-  // The helper calls back into this module, which must not raise an earlier error.
-  PyObject* earlier = std::exchange(g_kept, nullptr);
-  PyObject* result = WithRoom([&] { return PyObject_Call(helper, arguments.get(), keywords); });
-  if (earlier != nullptr) g_kept = earlier;
+  // The helper calls back into this module, which must not raise an error that was deferred
+  // earlier.
+  PyObject* earlier = std::exchange(g_deferred_error, nullptr);
+  PyObject* result =
+      CallWithRecursionHeadroom([&] { return PyObject_Call(helper, arguments.get(), keywords); });
+  if (earlier != nullptr) g_deferred_error = earlier;
   if (result == nullptr) TakeError();
   return Ref(result);
 }

@@ -1,4 +1,4 @@
-// The module treefall._native. _native.pyi says what each function does.
+// The extension module treefall._native. _native.pyi documents each function.
 #include "agent/python/native/python.h"
 
 #include <fcntl.h>
@@ -15,27 +15,27 @@
 #include "agent/crash/signal_stacks.h"
 #include "agent/python/native/capturer.h"
 #include "agent/python/native/code_cache.h"
+#include "agent/python/native/exception_table.h"
 #include "agent/python/native/interruptions.h"
-#include "agent/python/native/ledger.h"
 #include "agent/python/native/observed.h"
-#include "agent/python/native/trail_hooks.h"
+#include "agent/python/native/trail.h"
 #include "common/in_app/in_app.h"
 
 namespace treefall::python {
 namespace {
 
-// Never destroyed: a report can come while the interpreter ends.
+// This is never destroyed, because a report or a heartbeat can come during shutdown.
 struct State {
   agent::Reporter reporter;
   std::shared_ptr<Capturer> capturer;
-  Ledger ledger;
+  ExceptionTable exception_table;
   agent::Lookout watchdog;
   PythonProcess process;
 };
 State* g_state = nullptr;
 
-// The program's `__str__` may capture, and so may a finalizer that runs meanwhile. One such level
-// is served, unless it is for the same exception.
+// Limits nested captures. The program's `__str__`, or a finalizer, may capture while a capture is
+// running. One level of nesting is allowed, unless it is for the same exception.
 class ScopedCapture {
  public:
   explicit ScopedCapture(PyObject* error)
@@ -54,6 +54,7 @@ class ScopedCapture {
   const bool admitted_;
 };
 
+// These functions read the dict that `configure` receives. Python has already validated it.
 Ref Object(PyObject* dict, const char* key) {
   return Ref::Borrowed(PyDict_GetItemString(dict, key));
 }
@@ -94,8 +95,8 @@ agent::Settings SettingsFrom(PyObject* dict) {
   if (settings.delivery.destination.project.empty()) agent::UseProjectOfToken(settings);
   settings.secret_names = Strings(dict, "secrets");
   settings.in_app = Strings(dict, "in_app");
-  // It cannot be asked of a crash, and may be there to keep locals out.
-  settings.locals = Number(dict, "locals") != 0 && !Object(dict, "before_send").IsSomething();
+  // `before_send` cannot be called for a crash, and its purpose may be to keep locals out.
+  settings.locals = Number(dict, "locals") != 0 && !Object(dict, "before_send").HasValue();
   settings.source = Number(dict, "source") != 0;
   settings.columns = Number(dict, "columns") != 0;
   settings.max_source_bytes = Number(dict, "max_source_bytes");
@@ -107,7 +108,7 @@ CodeOptions CodeOptionsFrom(PyObject* dict) {
           .columns = Number(dict, "columns") != 0,
           .describe = Object(dict, "describe"),
           .globals_of = Object(dict, "globals_of"),
-          .forget = Object(dict, "forget")};
+          .clear_caches = Object(dict, "clear_caches")};
 }
 
 GraphOptions GraphOptionsFrom(PyObject* dict) {
@@ -127,8 +128,8 @@ PyObject* Configure(PyObject* settings) {
                       .agent_folder = String(settings, "agent_folder")};
   const auto before = std::exchange(
       g_state->capturer,
-      std::make_shared<Capturer>(g_state->reporter, g_state->ledger, CodeOptionsFrom(settings),
-                                 GraphOptionsFrom(settings)));
+      std::make_shared<Capturer>(g_state->reporter, g_state->exception_table,
+                                 CodeOptionsFrom(settings), GraphOptionsFrom(settings)));
   if (!before) Py_AtExit([] { g_state->reporter.outbox().FlushAtExit(); });
   return None();
 }
@@ -142,23 +143,24 @@ PyObject* CaptureException(PyObject* arguments) {
     return nullptr;
   }
   const ScopedCapture scope(capture.error);
-  // A copy, since another thread may call `init` meanwhile.
+  // The pointer is copied, because another thread may call `init` meanwhile.
   const std::shared_ptr<Capturer> capturer = g_state->capturer;
   if (!capturer || !scope.admitted() || !PyExceptionInstance_Check(capture.error)) return None();
   const std::optional<agent::ReportId> id = capturer->Run(capture);
-  if (RaiseKeptError()) return nullptr;
+  if (RaiseDeferredError()) return nullptr;
   if (!id) return None();
   const std::string digits = agent::HexOf(*id);
   return PyUnicode_FromStringAndSize(digits.data(), std::ssize(digits));
 }
 
 PyObject* WasReported(PyObject* error) {
-  const Ledger::Facts* facts = g_state->ledger.Find(error);
+  const ExceptionTable::Facts* facts = g_state->exception_table.Find(error);
   return PyBool_FromLong(facts != nullptr && facts->reported ? 1 : 0);
 }
 
 PyObject* MarkReported(PyObject* error) {
-  Ledger::Facts* facts = PyExceptionInstance_Check(error) ? g_state->ledger.Open(error) : nullptr;
+  ExceptionTable::Facts* facts =
+      PyExceptionInstance_Check(error) ? g_state->exception_table.FindOrAdd(error) : nullptr;
   if (facts != nullptr) facts->reported = true;
   return None();
 }
@@ -174,27 +176,26 @@ PyObject* NoteLeaving(PyObject* arguments) {
   if (PyArg_ParseTuple(arguments, "OOiO", &error, &scope, &kind, &name) == 0) return nullptr;
   if (!PyExceptionInstance_Check(error)) return None();
   const Ref traceback = Ref(PyException_GetTraceback(error));
-  Ledger::Crossing crossing{traceback.get(), kind};
-  constexpr size_t kLongestName = 256;
-  AppendText(name, kLongestName, crossing.name);
-  Ledger::Facts* facts = g_state->ledger.Open(error);
+  constexpr size_t kMaxNameBytes = 256;
+  ExceptionTable::Crossing crossing{traceback.get(), kind, TextPrefix(name, kMaxNameBytes)};
+  ExceptionTable::Facts* facts = g_state->exception_table.FindOrAdd(error);
   if (facts == nullptr) return None();
-  if (!facts->scope.IsSomething()) facts->scope = Ref::Borrowed(scope);
-  // One exception object may be raised for ever.
-  constexpr size_t kMostCrossings = 64;
-  if (kind != 0 && traceback && facts->crossings.size() < kMostCrossings) {
+  if (!facts->scope.HasValue()) facts->scope = Ref::Borrowed(scope);
+  // One exception object may be raised any number of times.
+  constexpr size_t kMaxCrossings = 64;
+  if (kind != 0 && traceback && facts->crossings.size() < kMaxCrossings) {
     facts->crossings.push_back(std::move(crossing));
   }
   return None();
 }
 
 PyObject* ScopeOf(PyObject* error) {
-  const Ledger::Facts* facts = g_state->ledger.Find(error);
+  const ExceptionTable::Facts* facts = g_state->exception_table.Find(error);
   return facts != nullptr && facts->scope ? Ref::Borrowed(facts->scope.get()).release() : None();
 }
 
 PyObject* SerialOf(PyObject* error) {
-  const Ledger::Facts* facts = g_state->ledger.Open(error);
+  const ExceptionTable::Facts* facts = g_state->exception_table.FindOrAdd(error);
   return facts != nullptr ? PyLong_FromUnsignedLongLong(facts->serial) : None();
 }
 
@@ -241,8 +242,8 @@ PyObject* IsFileInApp(PyObject* arguments) {
   PythonProcess& process = g_state->process;
   process.main_package = AsString(main);
   process.script_package = AsString(script);
-  return PyBool_FromLong(IsInApp({AsString(path), AsString(module), AsString(file)}, process) ? 1
-                                                                                              : 0);
+  const bool in_app = IsInApp({AsString(path), AsString(module), AsString(file)}, process);
+  return PyBool_FromLong(in_app ? 1 : 0);
 }
 
 PyObject* MakeSource(PyObject* arguments) {
@@ -274,20 +275,20 @@ PyObject* ShareSecrets(PyObject* list) {
   return None();
 }
 
-PyObject* Reconsider(PyObject* file) {
+PyObject* Invalidate(PyObject* file) {
   if (const std::shared_ptr<Capturer> capturer = g_state->capturer) {
-    capturer->codes().Reconsider(AsString(file));
+    capturer->codes().Invalidate(AsString(file));
   }
   return None();
 }
 
 PyObject* ReadFile(PyObject* arguments) {
   const char* path = nullptr;
-  Py_ssize_t most = 0;
-  if (PyArg_ParseTuple(arguments, "yn", &path, &most) == 0) return nullptr;
-  std::string data(most, '\0');
+  Py_ssize_t max_bytes = 0;
+  if (PyArg_ParseTuple(arguments, "yn", &path, &max_bytes) == 0) return nullptr;
+  std::string data(max_bytes, '\0');
   size_t size = 0;
-  errno = agent::WithDescriptors([&] {
+  errno = agent::RetryWithFreeDescriptors([&] {
     const spool::ScopedFd file(open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK));
     ssize_t got = file ? 1 : -1;
     for (size = 0; got > 0 && size < data.size(); size += std::max<ssize_t>(got, 0)) {
@@ -321,11 +322,11 @@ PyObject* TextOf(PyObject* value) {
       draft.View(ValueWriter(draft, g_state->reporter.rules()).Str(value));
   PyObject* exact = PyUnicode_DecodeUTF8(text.data(), std::ssize(text), "surrogatepass");
   if (exact != nullptr) return exact;
-  PyErr_Clear();  // It was cut inside a character.
+  PyErr_Clear();  // The text was truncated inside a character.
   return PyUnicode_DecodeUTF8(text.data(), std::ssize(text), "ignore");
 }
 
-PyObject* CoverThreads(PyObject* /*unused*/) {
+PyObject* InstallSignalStacks(PyObject* /*unused*/) {
   static agent::Redirection threads("pthread_create",
                                     reinterpret_cast<void*>(agent::CreateThreadWithSignalStack));
   threads.Apply();
@@ -353,7 +354,8 @@ PyObject* Warn(PyObject* message) {
   return None();
 }
 
-// Only std::exception is caught: the unwinding that stops a daemon thread must go through.
+// Only std::exception is caught, because the forced unwinding that stops a daemon thread must pass
+// through.
 template <PyObject* (*Function)(PyObject*)>
 PyObject* Guarded(PyObject* /*module*/, PyObject* argument) try {
   return Function(argument);
@@ -366,10 +368,11 @@ PyMethodDef g_methods[] = {
     {"capture", Guarded<CaptureException>, METH_VARARGS, nullptr},
     {"configure", Guarded<Configure>, METH_O, nullptr},
     {"configure_trail", Guarded<ConfigureTrail>, METH_VARARGS, nullptr},
-    {"cover_threads", Guarded<CoverThreads>, METH_NOARGS, nullptr},
     {"flush", Guarded<Flush>, METH_O, nullptr},
     {"flush_at_exit", Guarded<FlushAtExit>, METH_NOARGS, nullptr},
     {"heartbeat", Guarded<Heartbeat>, METH_NOARGS, nullptr},
+    {"install_signal_stacks", Guarded<InstallSignalStacks>, METH_NOARGS, nullptr},
+    {"invalidate", Guarded<Invalidate>, METH_O, nullptr},
     {"is_in_app", Guarded<IsFileInApp>, METH_VARARGS, nullptr},
     {"is_interruption", Guarded<IsInterruption>, METH_O, nullptr},
     {"location_of", Guarded<LocationOfFile>, METH_VARARGS, nullptr},
@@ -380,7 +383,6 @@ PyMethodDef g_methods[] = {
     {"note_leaving", Guarded<NoteLeaving>, METH_VARARGS, nullptr},
     {"observed", Guarded<Observed>, METH_VARARGS, nullptr},
     {"read_file", Guarded<ReadFile>, METH_VARARGS, nullptr},
-    {"reconsider", Guarded<Reconsider>, METH_O, nullptr},
     {"scope_of", Guarded<ScopeOf>, METH_O, nullptr},
     {"serial_of", Guarded<SerialOf>, METH_O, nullptr},
     {"set_process_tags", Guarded<SetProcessTags>, METH_O, nullptr},

@@ -7,7 +7,7 @@
 namespace treefall::python {
 namespace {
 
-// It is made once for each function that is patched, so it takes no part in garbage collection.
+// Only one is made for each patched function, so it does not take part in garbage collection.
 struct Wrapper {
   PyObject base;
   PyObject* function;
@@ -19,10 +19,10 @@ PyObject* g_method_type = nullptr;
 
 Wrapper& AsWrapper(PyObject* object) { return *reinterpret_cast<Wrapper*>(object); }
 
-// False, with the error set, if a signal's handler raised meanwhile.
+// Returns false, with the Python error set, if a signal handler raised during the call.
 bool Notify(PyObject* observer, const Ref& arguments, PyObject* keywords) try {
   CallHelper(observer, arguments, keywords);
-  return !RaiseKeptError();
+  return !RaiseDeferredError();
 } catch (const std::exception&) {
   return true;
 }
@@ -47,7 +47,7 @@ PyObject* Bind(PyObject* self, PyObject* instance, PyObject* /*type*/) {
   return PyObject_CallFunctionObjArgs(g_method_type, self, instance, nullptr);
 }
 
-// It answers for the function, so that `inspect` and error messages see that.
+// Forwards attributes to the function, so that `inspect` and error messages see the original.
 PyObject* GetAttribute(PyObject* self, PyObject* name) {
   PyObject* function = AsWrapper(self).function;
   if (PyUnicode_CompareWithASCIIString(name, "__wrapped__") == 0) {
@@ -58,7 +58,7 @@ PyObject* GetAttribute(PyObject* self, PyObject* name) {
   return own ? PyObject_GenericGetAttr(self, name) : PyObject_GetAttr(function, name);
 }
 
-// Trio, for one, renames its methods' modules once they are all defined.
+// Assignments are forwarded too. Trio, for example, changes `__module__` on its methods.
 int SetAttribute(PyObject* self, PyObject* name, PyObject* value) {
   return PyObject_SetAttr(AsWrapper(self).function, name, value);
 }

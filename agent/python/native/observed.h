@@ -1,5 +1,5 @@
-// Wrappers that add no frame, so that the tracebacks and stacks of a program stay as they were.
-// _native.pyi says what each does.
+// Wrappers that observe calls without adding a frame, so that the program's tracebacks and stacks
+// do not change. _native.pyi documents each function.
 #pragma once
 
 #include "agent/python/native/python.h"

@@ -28,7 +28,7 @@ void BeginExit() {
   g_exiting = true;
 }
 
-bool IsOutlivingInterpreter() { return pthread_equal(pthread_self(), g_exiting_thread) == 0; }
+bool IsNotExitingThread() { return pthread_equal(pthread_self(), g_exiting_thread) == 0; }
 
 PyObject* Name::Intern() {
   object_ = Ref(PyUnicode_InternFromString(text_)).release();
@@ -64,24 +64,31 @@ std::optional<int64_t> AsInteger(PyObject* object) {
   return overflow == 0 ? std::optional(value) : std::nullopt;
 }
 
-bool AppendText(PyObject* text, size_t most, std::string& out) {
+bool AppendText(PyObject* text, size_t max_bytes, std::string& out) {
   if (text == nullptr || !PyUnicode_Check(text)) return true;
-  // The direct way leaves a copy of a non-ASCII string inside it, so it is for short ones.
-  constexpr size_t kShort = 1024;
+  // PyUnicode_AsUTF8AndSize caches a copy inside a non-ASCII string, so only short strings use it.
+  constexpr size_t kMaxDirectLength = 1024;
   const size_t length = PyUnicode_GetLength(text);
   Py_ssize_t size = 0;
-  const char* data = length <= kShort ? PyUnicode_AsUTF8AndSize(text, &size) : nullptr;
+  const char* data = length <= kMaxDirectLength ? PyUnicode_AsUTF8AndSize(text, &size) : nullptr;
   std::string_view bytes(data, data != nullptr ? size : 0);
   Ref encoded;
   if (data == nullptr) {
     PyErr_Clear();
-    const Ref start(PyUnicode_Substring(text, 0, static_cast<Py_ssize_t>(std::min(length, most))));
+    const Ref start(
+        PyUnicode_Substring(text, 0, static_cast<Py_ssize_t>(std::min(length, max_bytes))));
     if (start) encoded = Ref(PyUnicode_AsEncodedString(start.get(), "utf-8", "surrogatepass"));
     if (!encoded) return false;
     bytes = ViewOfBytes(encoded.get());
   }
-  out.append(bytes.substr(0, most));
-  return length <= most && bytes.size() <= most;
+  out.append(bytes.substr(0, max_bytes));
+  return length <= max_bytes && bytes.size() <= max_bytes;
+}
+
+std::string TextPrefix(PyObject* text, size_t max_bytes) {
+  std::string out;
+  AppendText(text, max_bytes, out);
+  return out;
 }
 
 std::string AsString(PyObject* text) {

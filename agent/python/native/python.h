@@ -1,7 +1,7 @@
-// CPython's stable ABI, as the rest of this folder uses it. Everything here needs the GIL.
+// Helpers over CPython's stable ABI for the rest of this folder. Everything here needs the GIL.
 //
-// No function of this folder leaves a Python error set, unless it returns to the interpreter: a
-// failure gives a null Ref or no value, and the report goes on without that part.
+// No function in this folder leaves a Python error set, unless it returns to the interpreter. A
+// failure gives a null Ref or an empty optional, and the report goes on without that part.
 #pragma once
 
 #define Py_LIMITED_API 0x03090000
@@ -14,7 +14,7 @@
 #include <string_view>
 #include <utility>
 
-// These joined the stable ABI in 3.10, and 3.9 exports them alike.
+// These joined the stable ABI in 3.10, but 3.9 exports them with the same signatures.
 extern "C" {
 PyAPI_FUNC(PyObject*) PyObject_GenericGetDict(PyObject*, void*);
 PyAPI_FUNC(const char*) PyUnicode_AsUTF8AndSize(PyObject*, Py_ssize_t*);
@@ -23,10 +23,10 @@ PyAPI_FUNC(PyCodeObject*) PyFrame_GetCode(PyFrameObject*);
 
 namespace treefall::python {
 
-// An ending interpreter stops its daemon threads by unwinding them, without the GIL. From this
-// call on, threads other than the caller leak their references rather than touch them.
+// At shutdown, the interpreter stops its daemon threads by unwinding them without the GIL. After
+// BeginExit, every thread but its caller therefore leaks its references instead of releasing them.
 void BeginExit();
-bool IsOutlivingInterpreter();
+bool IsNotExitingThread();
 extern bool g_exiting;
 
 // An owned reference, or null.
@@ -49,20 +49,19 @@ class Ref {
     return *this;
   }
   ~Ref() {
-    if (object_ != nullptr && !(g_exiting && IsOutlivingInterpreter())) Py_DECREF(object_);
+    if (object_ != nullptr && !(g_exiting && IsNotExitingThread())) Py_DECREF(object_);
   }
 
   PyObject* get() const { return object_; }
   PyObject* release() { return std::exchange(object_, nullptr); }
   explicit operator bool() const { return object_ != nullptr; }
-  // Neither null nor None.
-  bool IsSomething() const { return object_ != nullptr && object_ != Py_None; }
+  bool HasValue() const { return object_ != nullptr && object_ != Py_None; }
 
  private:
   PyObject* object_ = nullptr;
 };
 
-// A name, interned at its first use: `static Name kCause("__cause__");`.
+// A Python string that is interned on first use: `static Name cause("__cause__");`.
 class Name {
  public:
   explicit constexpr Name(const char* text) : text_(text) {}
@@ -80,30 +79,41 @@ inline Ref Attribute(PyObject* object, Name& name) {
   return object != nullptr ? Ref(PyObject_GetAttr(object, name.get())) : Ref();
 }
 
+inline PyObject* TypeOf(PyObject* object) { return reinterpret_cast<PyObject*>(Py_TYPE(object)); }
+
+// Runs no `__instancecheck__`. Returns false if `type` is null or is not a type.
+inline bool IsInstance(PyObject* object, PyObject* type) {
+  return type != nullptr && PyType_Check(type) &&
+         PyObject_TypeCheck(object, reinterpret_cast<PyTypeObject*>(type));
+}
+
 inline Ref CodeOf(PyObject* frame) {
   return Ref(reinterpret_cast<PyObject*>(PyFrame_GetCode(reinterpret_cast<PyFrameObject*>(frame))));
 }
 
-// Null if `dict` is null, is no dict, or lacks the key.
+// Returns null if `dict` is null, is not a dict, or lacks the key.
 Ref Item(PyObject* dict, Name& name);
 
-// A global of a module, if the program has imported that. Never imports.
+// Returns a global of a module, if the program has imported the module. Never imports it.
 Ref Imported(const char* module, const char* name);
 Ref Imported(Name& module, Name& name);
-// `sys.__dict__`, which outlives `sys.modules`.
+// Returns `sys.__dict__`, which outlives `sys.modules`.
 PyObject* SysDict();
 
-// Of an int that fits.
+// Returns nothing unless `object` is an int that fits in 64 bits.
 std::optional<int64_t> AsInteger(PyObject* object);
 
-// Appends at most `most` bytes of a str as UTF-8, with lone surrogates as "surrogatepass" writes
-// them. Returns whether that was all of it. Appends nothing for anything else.
-bool AppendText(PyObject* text, size_t most, std::string& out);
-// The same, for a str or bytes of any size.
+// Appends at most `max_bytes` of a str as UTF-8, with lone surrogates encoded as by
+// "surrogatepass". Returns false if it left some of the str out. Appends nothing for any other
+// type.
+bool AppendText(PyObject* text, size_t max_bytes, std::string& out);
+// Returns the first `max_bytes` of a str in that encoding, or "" for any other type.
+std::string TextPrefix(PyObject* text, size_t max_bytes);
+// Returns the whole of a bytes object, or of a str encoded in the same way.
 std::string AsString(PyObject* text);
 std::string_view ViewOfBytes(PyObject* bytes);
 
-// A new reference to None, for a function to return.
+// Returns a new reference to None.
 inline PyObject* None() { return Ref::Borrowed(Py_None).release(); }
 
 }  // namespace treefall::python

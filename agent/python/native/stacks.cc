@@ -9,12 +9,10 @@ using agent::Draft;
 using agent::Limit;
 
 constexpr int32_t kFromThread = 2;  // treefall.v1.Crossing.KIND_THREAD.
-constexpr size_t kMostVariables = 100;
-constexpr size_t kMostGlobalsSearched = 1000;
+constexpr size_t kMaxVariables = 100;
+constexpr size_t kMaxGlobalsSearched = 1000;
 
-bool IsTraceback(PyObject* object) { return object != nullptr && PyTraceBack_Check(object); }
-
-// A module's imports, definitions and dunders would bury its data.
+// Filters a module's globals. Its imports, definitions and dunders would crowd out its data.
 bool IsData(std::string_view name, PyObject* value) {
   const bool is_function =
       PyCallable_Check(value) != 0 && (PyType_GetFlags(Py_TYPE(value)) & Py_TPFLAGS_HEAPTYPE) == 0;
@@ -37,37 +35,38 @@ StackWriter::StackWriter(Draft& draft, const agent::TextRules& rules, CodeCache&
       serial_(NextSerial()),
       values_(draft, rules) {}
 
-void StackWriter::Write(PyObject* traceback, const std::vector<Ledger::Crossing>& crossings,
+void StackWriter::Write(PyObject* traceback, const std::vector<ExceptionTable::Crossing>& crossings,
                         bool with_locals, agent::DraftException& exception) {
-  const bool spent = draft_.Bytes() > Draft::kBytesForDetail;
+  const bool over_budget = draft_.Bytes() > Draft::kBytesForDetail;
   const size_t start = draft_.frames.size();
   exception.crossings.start = draft_.crossings.size();
   Walk(traceback, crossings, with_locals && reader_ != nullptr);
   exception.crossings.size = draft_.crossings.size() - exception.crossings.start;
   if (draft_.frames.size() == start) return;
 
-  const size_t most = spent ? 2 : rules_.limits.frames;
+  const size_t max_frames = over_budget ? 2 : rules_.limits.frames;
   const std::span placed = std::span(draft_.crossings).subspan(exception.crossings.start);
-  if (draft_.frames.size() - start > most) FoldRepeats(start, placed);
+  if (draft_.frames.size() - start > max_frames) FoldRepeats(start, placed);
   uint32_t omitted = 0;
-  const size_t omitted_at = most / 2;
-  if (const size_t size = draft_.frames.size() - start; size > most) {
+  const size_t omitted_at = max_frames / 2;
+  if (const size_t size = draft_.frames.size() - start; size > max_frames) {
     const auto first = draft_.frames.begin() + start + omitted_at;
-    const auto last = first + (size - most);
+    const auto last = first + (size - max_frames);
     for (auto frame = first; frame != last; ++frame) omitted += 1 + frame->repeats;
     draft_.frames.erase(first, last);
     for (agent::DraftCrossing& crossing : placed) {
       if (crossing.frame > omitted_at) {
-        crossing.frame -= std::min<size_t>(size - most, crossing.frame - omitted_at);
+        crossing.frame -= std::min<size_t>(size - max_frames, crossing.frame - omitted_at);
       }
     }
     if (!frames_.empty()) {
-      frames_.erase(frames_.begin() + omitted_at, frames_.begin() + omitted_at + (size - most));
+      frames_.erase(frames_.begin() + omitted_at,
+                    frames_.begin() + omitted_at + (size - max_frames));
     }
-    draft_.Cut(spent ? Limit::kReportBytes : Limit::kFrames, omitted);
+    draft_.Cut(over_budget ? Limit::kReportBytes : Limit::kFrames, omitted);
   }
 
-  // Innermost first, since the report may run out of room.
+  // The innermost frames come first, because the report may reach its size limit.
   exception.locals.start = draft_.locals.size();
   for (size_t index = frames_.size(); index-- > 0;) {
     const auto& code = *static_cast<PythonCode*>(draft_.frames[start + index].code);
@@ -82,7 +81,7 @@ void StackWriter::Write(PyObject* traceback, const std::vector<Ledger::Crossing>
 void StackWriter::WriteTrail(std::span<const TrailStep> steps) {
   draft_.trail = {static_cast<uint32_t>(draft_.frames.size()), static_cast<uint32_t>(steps.size())};
   for (const TrailStep& step : steps) {
-    AddFrame(codes_.OfCode(step.code.get()), step.offset, step.line);
+    AddFrame(codes_.ForCode(step.code.get()), step.offset, step.line);
   }
 }
 
@@ -91,21 +90,22 @@ void StackWriter::AddFrame(std::shared_ptr<PythonCode> code, int32_t offset, int
   if (std::exchange(code->last_report, serial_) != serial_) draft_.codes.push_back(std::move(code));
 }
 
-void StackWriter::Walk(PyObject* traceback, const std::vector<Ledger::Crossing>& crossings,
+void StackWriter::Walk(PyObject* traceback, const std::vector<ExceptionTable::Crossing>& crossings,
                        bool with_locals) {
   const size_t start = draft_.frames.size();
   static Name tb_frame("tb_frame"), tb_lasti("tb_lasti"), tb_lineno("tb_lineno"),
       tb_next("tb_next");
-  for (Ref entry = Ref::Borrowed(traceback); IsTraceback(entry.get());
+  for (Ref entry = Ref::Borrowed(traceback); entry && PyTraceBack_Check(entry.get());
        entry = Attribute(entry.get(), tb_next)) {
     Ref frame = Attribute(entry.get(), tb_frame);
-    if (!frame.IsSomething()) continue;
+    if (!frame.HasValue()) continue;
     const auto number = [&](Name& name) {
       return static_cast<int32_t>(AsInteger(Attribute(entry.get(), name).get()).value_or(-1));
     };
-    std::shared_ptr<PythonCode> code = codes_.Of(frame.get());
+    std::shared_ptr<PythonCode> code = codes_.ForFrame(frame.get());
     const uint32_t index = draft_.frames.size() - start;
-    const auto crossing = std::ranges::find(crossings, entry.get(), &Ledger::Crossing::traceback);
+    const auto crossing =
+        std::ranges::find(crossings, entry.get(), &ExceptionTable::Crossing::traceback);
     if (crossing != crossings.end()) {
       draft_.crossings.push_back({crossing->kind, index, draft_.Add(crossing->name)});
     } else if (code->starts_thread) {
@@ -131,7 +131,7 @@ void StackWriter::FoldRepeats(size_t start, std::span<agent::DraftCrossing> cros
          crossings = crossings.subspan(1)) {
       crossings.front().frame = kept - 1;
     }
-    // A run keeps the locals of its innermost frame.
+    // A run of repeated frames keeps the locals of its innermost frame.
     if (!frames_.empty()) std::swap(frames_[kept - 1], frames_[index]);
   }
   draft_.frames.resize(start + kept);
@@ -139,14 +139,15 @@ void StackWriter::FoldRepeats(size_t start, std::span<agent::DraftCrossing> cros
 }
 
 void StackWriter::WriteLocals(uint32_t index, const PythonCode& code, PyObject* frame) {
-  if (draft_.Bytes() > Draft::kBytesForLocals) return draft_.Cut(Limit::kReportBytes);
-  reader_->Read(frame, code.object.get(), code.slots, kMostGlobalsSearched, variables_);
+  if (draft_.Bytes() > Draft::kMaxBytesWithLocals) return draft_.Cut(Limit::kReportBytes);
+  reader_->Read(frame, code.object.get(), code.slots, kMaxGlobalsSearched, variables_);
   const size_t first = draft_.pairs.size();
   for (const auto& [name_object, value, slot] : variables_) {
     agent::Text name;
     Secrecy secrecy = kNoSecret;
     if (slot >= 0) {
-      if (code.slot_names[slot].text.starts_with('.')) continue;  // The compiler's own.
+      // The compiler generated this variable.
+      if (code.slot_names[slot].text.starts_with('.')) continue;
       name = draft_.Add(code.slot_names[slot].text);
       name.plain = true;
       secrecy = code.slot_names[slot].secrecy;
@@ -158,7 +159,7 @@ void StackWriter::WriteLocals(uint32_t index, const PythonCode& code, PyObject* 
       }
       secrecy = rules_.names.Match(draft_.View(name));
     }
-    if (draft_.pairs.size() - first == kMostVariables) {
+    if (draft_.pairs.size() - first == kMaxVariables) {
       if (secrecy) values_.Secret(value.get(), secrecy);
       draft_.Cut(Limit::kVariables);
       continue;

@@ -1,3 +1,5 @@
+// Records the trail: the last lines that each thread ran, with a snapshot for each recent exception
+// from when it was raised.
 #pragma once
 
 #include <cstdint>
@@ -15,11 +17,12 @@ struct TrailStep {
   int32_t line = 0;
 };
 
-// The last `length` steps, in two blocks of that size that take turns. A copy shares the blocks,
-// and stays as it is while the original goes on; only the original may be added to.
+// Holds the last `length` steps in two alternating blocks of that size. A copy shares the blocks,
+// so a snapshot is cheap, and it does not change as the original grows. Only the original may be
+// added to.
 //
-// Dropping a step can free its code, which can run Python. Every method is done with its members
-// by then.
+// Dropping a step can free its code object, which can run Python code. Every method has finished
+// updating its members by then.
 class TrailLog {
  public:
   explicit TrailLog(size_t length = 0) : length_(length) {}
@@ -37,10 +40,10 @@ class TrailLog {
     std::swap(step, (*current_)[size_++]);
   }
 
-  // The code of the newest step, or null.
+  // Returns the code of the newest step, or null.
   PyObject* last_code() const { return size_ > 0 ? (*current_)[size_ - 1].code.get() : nullptr; }
 
-  // Oldest first.
+  // Returns the steps, oldest first.
   std::vector<TrailStep> Steps() const {
     std::vector<TrailStep> steps;
     const auto copy = [&](const TrailStep& step) {
@@ -56,55 +59,65 @@ class TrailLog {
 
   size_t length_;
   std::shared_ptr<Block> previous_, current_;
-  size_t size_ = 0;  // How much of `current_` is new.
+  size_t size_ = 0;  // The number of steps in `current_` that are valid.
 };
 
-// The GIL is its lock. Its methods throw bad_alloc.
+// The GIL protects this class. Its methods may throw bad_alloc.
 class Trail {
  public:
-  // The process's one trail, which is never destroyed.
+  // Returns the process's only trail, which is never destroyed.
   static Trail& Get();
 
-  // Starts afresh; a `length` of 0 turns it off. Files in `own_folder` are the agent's. Those in
-  // the set `relays` call on into the program, and the others do only the agent's work.
-  void Configure(size_t length, Ref own_folder, Ref relays);
+  // Resets every thread's trail. A `length` of 0 turns recording off. Lines in `agent_folder` are
+  // not recorded, and neither is the code that they call, unless the calling file is in the set
+  // `passthrough_files`. Those files call on into the program.
+  void Configure(size_t length, Ref agent_folder, Ref passthrough_files);
   size_t length() const { return length_; }
 
   // The calling thread is about to run this line.
   void OnLine(PyObject* code, int32_t offset, int32_t line);
-  // `error` has come up in a frame of the calling thread, which `traceback` starts with.
+  // `error` has reached a frame of the calling thread. `traceback` starts with that frame.
   void OnError(PyObject* error, PyObject* traceback);
-  // The calling thread has run lines unseen, so those before lead nowhere.
+  // The calling thread has run lines that were not recorded, so the earlier lines are discarded.
   void OnGap();
 
-  // The lines up to where `error` was raised, if that is remembered. Else, and for a null `error`,
-  // the calling thread's up to now.
+  // Returns the lines that led to the raise of `error`. If `error` is null or has no snapshot,
+  // returns the calling thread's lines up to now.
   std::vector<TrailStep> StepsTo(PyObject* error);
 
  private:
   struct Thread {
     uint64_t epoch = 0;
     TrailLog log;
-    bool in_agent = false;  // Its last line was the agent's, or ran for the agent.
+    bool in_agent = false;  // The thread's last line was in the agent, or was called by the agent.
   };
 
-  // It holds no exception alive. A new one at the same address replaces it when that is raised.
-  struct Raise {
+  // A snapshot does not keep its exception alive. Raising a new exception at the same address
+  // replaces it.
+  struct RaiseSnapshot {
     const PyObject* error;
     const PyTypeObject* type;
     TrailLog log;
   };
 
   Thread& ThisThread();
-  bool IsOwn(PyObject* file) const;
+  bool IsAgentFile(PyObject* file) const;
   bool IsCalledByAgent() const;
 
   size_t length_ = 0;
   uint64_t epoch_ = 0;  // Counts the calls of Configure.
-  Ref own_folder_, relays_;
-  std::deque<Raise> raises_;  // Oldest first.
-  uint64_t last_id_ = 0;      // Of the thread state that has `last_thread_`.
+  Ref agent_folder_, passthrough_files_;
+  std::deque<RaiseSnapshot> snapshots_;  // Oldest first.
+  uint64_t last_id_ = 0;                 // The id of the thread state that owns `last_thread_`.
   Thread* last_thread_ = nullptr;
 };
+
+// These functions of the module connect the trail to the interpreter: through sys.monitoring from
+// 3.12, and through a C trace function before that. _native.pyi documents each of them.
+PyObject* ConfigureTrail(PyObject* arguments);
+PyObject* MonitoringCallbacks(PyObject* disable);
+PyObject* TraceThisThread(PyObject* unused);
+PyObject* NoteGap(PyObject* unused);
+PyObject* TraceOtherThreads(PyObject* unused);
 
 }  // namespace treefall::python

@@ -14,7 +14,7 @@ struct StandardType {
   const char* name;
 };
 
-// Their `repr` and `str` are short, and call nothing that a program defines.
+// The `repr` and `str` of these types are short, and call no code that a program defines.
 constexpr StandardType kPlainTypes[] = {{"builtins", "complex"},      {"builtins", "range"},
                                         {"datetime", "date"},         {"datetime", "datetime"},
                                         {"datetime", "time"},         {"datetime", "timedelta"},
@@ -23,20 +23,17 @@ constexpr StandardType kPlainTypes[] = {{"builtins", "complex"},      {"builtins
 constexpr StandardType kDictTypes[] = {
     {"collections", "Counter"}, {"collections", "OrderedDict"}, {"collections", "defaultdict"}};
 
-PyObject* AsObject(PyTypeObject* type) { return reinterpret_cast<PyObject*>(type); }
-
-// `type.__name__`, which no metaclass can stand in the way of.
+// Returns `type.__name__` in a way that no metaclass can override.
 std::string NameOf(PyObject* type) {
   static PyObject* const descriptor = [] {
-    const Ref members(PyObject_GetAttrString(AsObject(&PyType_Type), "__dict__"));
+    const Ref members(
+        PyObject_GetAttrString(reinterpret_cast<PyObject*>(&PyType_Type), "__dict__"));
     const Ref name(members ? PyMapping_GetItemString(members.get(), "__name__") : nullptr);
     return Ref(name ? PyObject_GetAttrString(name.get(), "__get__") : nullptr).release();
   }();
-  std::string name;
-  constexpr size_t kLongestName = 128;
-  AppendText(Ref(PyObject_CallFunctionObjArgs(descriptor, type, nullptr)).get(), kLongestName,
-             name);
-  return name;
+  constexpr size_t kMaxNameBytes = 128;
+  return TextPrefix(Ref(PyObject_CallFunctionObjArgs(descriptor, type, nullptr)).get(),
+                    kMaxNameBytes);
 }
 
 template <size_t N>
@@ -46,24 +43,20 @@ bool IsAmong(const StandardType (&types)[N], PyObject* type, const std::string& 
   });
 }
 
-// A time prints its zone, which the program may have defined.
-bool HasOwnZone(PyObject* value, std::string_view type_name) {
+// Formatting a time also formats its time zone, whose class the program may have defined.
+bool HasCustomTimeZone(PyObject* value, std::string_view type_name) {
   if (!type_name.ends_with("time")) return false;
   static Name tzinfo("tzinfo");
   const Ref zone = Attribute(value, tzinfo);
-  if (!zone.IsSomething()) return false;
-  const PyObject* type = AsObject(Py_TYPE(zone.get()));
+  if (!zone.HasValue()) return false;
+  const PyObject* type = TypeOf(zone.get());
   return type != Imported("datetime", "timezone").get() &&
          type != Imported("zoneinfo", "ZoneInfo").get();
 }
 
 Ref EnumMemberName(PyObject* value) {
   static Name module("enum"), base("Enum"), name("_name_");
-  const Ref enumeration = Imported(module, base);
-  if (!enumeration || !PyType_Check(enumeration.get()) ||
-      !PyObject_TypeCheck(value, reinterpret_cast<PyTypeObject*>(enumeration.get()))) {
-    return {};
-  }
+  if (!IsInstance(value, Imported(module, base).get())) return {};
   return Ref(PyObject_GenericGetAttr(value, name.get()));
 }
 
@@ -82,20 +75,20 @@ Text ValueWriter::Repr(PyObject* value) {
 }
 
 Text ValueWriter::Str(PyObject* value) {
-  const bool spent = draft_.Bytes() > agent::Draft::kBytesForDetail;
-  constexpr size_t kLeast = 32;
-  const size_t most = spent ? kLeast : rules_.limits.message_bytes;
+  const bool over_budget = draft_.Bytes() > agent::Draft::kBytesForDetail;
+  constexpr size_t kReducedBytes = 32;
+  const size_t max_bytes = over_budget ? kReducedBytes : rules_.limits.message_bytes;
   if (!PyUnicode_Check(value)) {
-    return Render(value, std::min(most, rules_.limits.local_bytes), PyObject_Str);
+    return Render(value, std::min(max_bytes, rules_.limits.local_bytes), PyObject_Str);
   }
-  const Text text = Str(value, most + (spent ? kLeast : agent::kMaskingMargin));
-  if (spent && text.incomplete) draft_.Cut(agent::Limit::kReportBytes);
+  const Text text = Str(value, max_bytes + (over_budget ? kReducedBytes : agent::kMaskingMargin));
+  if (over_budget && text.incomplete) draft_.Cut(agent::Limit::kReportBytes);
   return text;
 }
 
-Text ValueWriter::Str(PyObject* text, size_t most) {
+Text ValueWriter::Str(PyObject* text, size_t max_bytes) {
   const size_t start = draft_.text.size();
-  const bool complete = AppendText(text, most, draft_.text);
+  const bool complete = AppendText(text, max_bytes, draft_.text);
   Text written = draft_.Since(start);
   written.incomplete = !complete;
   return written;
@@ -109,9 +102,9 @@ Text ValueWriter::Secret(PyObject* value, Secrecy secrecy) {
   return text;
 }
 
-Text ValueWriter::Render(PyObject* value, size_t most, PyObject* (*standard_form)(PyObject*)) {
+Text ValueWriter::Render(PyObject* value, size_t max_bytes, PyObject* (*standard_form)(PyObject*)) {
   const size_t start = draft_.text.size();
-  stop_ = start + most + agent::kMaskingMargin;
+  stop_ = start + max_bytes + agent::kMaskingMargin;
   incomplete_ = false;
   if (standard_form == PyObject_Repr || IsConstant(value) || PyLong_CheckExact(value) ||
       PyFloat_CheckExact(value) || PyBytes_CheckExact(value) || PyDict_CheckExact(value) ||
@@ -164,16 +157,16 @@ void ValueWriter::WriteInteger(PyObject* value) {
     draft_.text.append(digits, std::to_chars(digits, std::end(digits), *small).ptr - digits);
     return;
   }
-  // Printing is quadratic, and the interpreter refuses it past a size.
-  constexpr int64_t kMostBits = 800;
+  // Formatting an int takes quadratic time, and the interpreter refuses very large ones.
+  constexpr int64_t kMaxBits = 800;
   const int64_t bits =
       AsInteger(Ref(PyObject_CallMethod(value, "bit_length", nullptr)).get()).value_or(0);
-  if (bits <= kMostBits) return WriteResult(Ref(PyObject_Repr(value)));
+  if (bits <= kMaxBits) return WriteResult(Ref(PyObject_Repr(value)));
   draft_.text += "<int of " + std::to_string(bits) + " bits>";
 }
 
 void ValueWriter::WriteFloat(PyObject* value) {
-  // In this range, `repr` gives the shortest digits with no exponent too, and takes far longer.
+  // In this range, to_chars gives the same digits as `repr` and is much faster.
   const double number = PyFloat_AsDouble(value);
   if (const double size = std::abs(number); size != 0 && !(size >= 1e-4 && size < 1e15)) {
     return WriteResult(Ref(PyObject_Repr(value)));
@@ -186,21 +179,21 @@ void ValueWriter::WriteFloat(PyObject* value) {
 
 void ValueWriter::WriteString(PyObject* value) {
   const size_t start = draft_.text.size();
-  const size_t room = Room();
+  const size_t bytes_left = BytesLeft();
   draft_.text += '\'';
-  incomplete_ |= !AppendText(value, room, draft_.text);
+  incomplete_ |= !AppendText(value, bytes_left, draft_.text);
   if (std::none_of(draft_.text.data() + start + 1, draft_.text.data() + draft_.text.size(),
                    NeedsEscape)) {
     draft_.text += '\'';
     return;
   }
   draft_.text.resize(start);
-  const Ref head(PyUnicode_Substring(value, 0, static_cast<Py_ssize_t>(room)));
+  const Ref head(PyUnicode_Substring(value, 0, static_cast<Py_ssize_t>(bytes_left)));
   if (head) WriteResult(Ref(PyObject_Repr(head.get())));
 }
 
 void ValueWriter::WriteBytes(std::string_view bytes) {
-  const size_t size = std::min(bytes.size(), Room());
+  const size_t size = std::min(bytes.size(), BytesLeft());
   incomplete_ |= size < bytes.size();
   const Ref head(PyBytes_FromStringAndSize(bytes.data(), static_cast<Py_ssize_t>(size)));
   if (head) WriteResult(Ref(PyObject_Repr(head.get())));
@@ -218,12 +211,12 @@ bool ValueWriter::Enter(PyObject* container, std::string_view open, std::string_
 
 void ValueWriter::WriteItems(PyObject* container, std::string_view open, std::string_view close) {
   if (!Enter(container, open, close)) return;
-  // A pair, such as a header, names its value.
+  // In a pair, such as an HTTP header, the first item is the name of the second.
   const bool is_pair = !PyAnySet_CheckExact(container) && Py_SIZE(container) == 2;
   const Ref items(PyObject_GetIter(container));
   Ref before;
   while (Ref item = items ? Ref(PyIter_Next(items.get())) : Ref()) {
-    if (Room() == 0) {
+    if (BytesLeft() == 0) {
       incomplete_ = true;
       break;
     }
@@ -237,17 +230,17 @@ void ValueWriter::WriteItems(PyObject* container, std::string_view open, std::st
 
 void ValueWriter::WriteDict(PyObject* dict) {
   if (!Enter(dict, "{", "}")) return;
-  // Entries that find no room are still searched for secrets, which a message may quote.
-  constexpr int kMostSearched = 128;
+  // Entries that do not fit are still searched for secrets, because a message may quote them.
+  constexpr int kMaxEntriesSearched = 128;
   Py_ssize_t position = 0;
   PyObject* borrowed_key = nullptr;
   PyObject* borrowed_value = nullptr;
   for (int count = 0; PyDict_Next(dict, &position, &borrowed_key, &borrowed_value) != 0; ++count) {
     const Ref key = Ref::Borrowed(borrowed_key);
     const Ref value = Ref::Borrowed(borrowed_value);
-    if (Room() == 0) {
+    if (BytesLeft() == 0) {
       incomplete_ = true;
-      if (count >= kMostSearched) break;
+      if (count >= kMaxEntriesSearched) break;
       if (const Secrecy secrecy = SecrecyOf(key.get())) Learn(value.get(), secrecy);
       continue;
     }
@@ -272,9 +265,9 @@ void ValueWriter::WriteOther(PyObject* value, PyObject* (*standard_form)(PyObjec
     draft_.text += "<class '" + NameOf(value) + "'>";
     return;
   }
-  PyObject* type = AsObject(Py_TYPE(value));
+  PyObject* type = TypeOf(value);
   const std::string name = NameOf(type);
-  if (IsAmong(kPlainTypes, type, name) && !HasOwnZone(value, name)) {
+  if (IsAmong(kPlainTypes, type, name) && !HasCustomTimeZone(value, name)) {
     if (const Ref text{standard_form(value)}) return WriteResult(text);
   } else if (PyDict_Check(value) && IsAmong(kDictTypes, type, name)) {
     draft_.text += name + "(";
@@ -291,7 +284,7 @@ void ValueWriter::WriteOther(PyObject* value, PyObject* (*standard_form)(PyObjec
 }
 
 void ValueWriter::WriteResult(const Ref& text) {
-  incomplete_ |= !AppendText(text.get(), Room(), draft_.text);
+  incomplete_ |= !AppendText(text.get(), BytesLeft(), draft_.text);
 }
 
 Secrecy ValueWriter::SecrecyOf(PyObject* name) const {
@@ -302,15 +295,15 @@ Secrecy ValueWriter::SecrecyOf(PyObject* name) const {
 }
 
 void ValueWriter::Learn(PyObject* secret, Secrecy secrecy, int depth) {
-  constexpr size_t kLongestSecret = 8192;
-  constexpr int kMostMembers = 32;
-  std::string text(ViewOfBytes(secret).substr(0, kLongestSecret));
-  AppendText(secret, kLongestSecret, text);
+  constexpr size_t kMaxSecretBytes = 8192;
+  constexpr int kMaxMembers = 32;
+  std::string text(ViewOfBytes(secret).substr(0, kMaxSecretBytes));
+  AppendText(secret, kMaxSecretBytes, text);
   // A container of credentials also holds harmless words, such as a user's name.
-  if (!text.empty() && ShouldMaskEverywhere(text, depth == 0 ? secrecy : kPerhapsSecret)) {
+  if (!text.empty() && ShouldMaskEverywhere(text, depth == 0 ? secrecy : kPossiblySecret)) {
     draft_.secrets.Add(text);
-    // Other values quote it with escapes.
-    if (std::ranges::any_of(text, NeedsEscape) && text.size() < kLongestSecret &&
+    // The `repr` of another value would contain the secret in its escaped form.
+    if (std::ranges::any_of(text, NeedsEscape) && text.size() < kMaxSecretBytes &&
         (PyUnicode_CheckExact(secret) || PyBytes_CheckExact(secret))) {
       const std::string quoted = AsString(Ref(PyObject_Repr(secret)).get());
       const size_t start = quoted.find_first_of("'\"") + 1;
@@ -321,13 +314,13 @@ void ValueWriter::Learn(PyObject* secret, Secrecy secrecy, int depth) {
   } else if (depth < 2 && PyDict_Check(secret)) {
     Py_ssize_t position = 0;
     PyObject* value = nullptr;
-    for (int count = 0;
-         count < kMostMembers && PyDict_Next(secret, &position, nullptr, &value) != 0; ++count) {
+    for (int count = 0; count < kMaxMembers && PyDict_Next(secret, &position, nullptr, &value) != 0;
+         ++count) {
       Learn(Ref::Borrowed(value).get(), secrecy, depth + 1);
     }
   } else if (depth < 2 && IsCollection(secret)) {
     const Ref items(PyObject_GetIter(secret));
-    for (int count = 0; items && count < kMostMembers; ++count) {
+    for (int count = 0; items && count < kMaxMembers; ++count) {
       const Ref item(PyIter_Next(items.get()));
       if (!item) break;
       Learn(item.get(), secrecy, depth + 1);

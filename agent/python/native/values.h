@@ -1,3 +1,4 @@
+// Formats the program's values without running any of the program's code.
 #pragma once
 
 #include <array>
@@ -9,25 +10,26 @@
 
 namespace treefall::python {
 
-// Writes the program's values into a draft, without running any of the program's code: built-in
-// and some standard types as `repr` does, and any other as its type's name.
+// Writes values into a draft. Built-in types and some standard types look as `repr` shows them. Any
+// other object is shown as the name of its type.
 class ValueWriter {
  public:
   ValueWriter(agent::Draft& draft, const agent::TextRules& rules) : draft_(draft), rules_(rules) {}
 
-  // A local's text.
+  // Formats the value of a local variable.
   agent::Text Repr(PyObject* value);
-  // A tag's or a message's text: a str as it is.
+  // Formats a tag or a message. A str is written without quotes.
   agent::Text Str(PyObject* value);
-  // A str, of which at most `most` bytes are kept.
-  agent::Text Str(PyObject* text, size_t most);
-  // What stands for the value of a secret name. The value is then masked wherever else it is.
+  // Writes at most `max_bytes` of a str.
+  agent::Text Str(PyObject* text, size_t max_bytes);
+  // Writes the mask for the value of a secret name, and has that value masked in the rest of the
+  // report.
   agent::Text Secret(PyObject* value, Secrecy secrecy);
 
  private:
   static constexpr size_t kMaxDepth = 8;
 
-  agent::Text Render(PyObject* value, size_t most, PyObject* (*standard_form)(PyObject*));
+  agent::Text Render(PyObject* value, size_t max_bytes, PyObject* (*standard_form)(PyObject*));
   void Write(PyObject* value);
   void WriteInteger(PyObject* value);
   void WriteFloat(PyObject* value);
@@ -42,7 +44,7 @@ class ValueWriter {
   Secrecy SecrecyOf(PyObject* name) const;
   void Learn(PyObject* secret, Secrecy secrecy, int depth = 0);
 
-  size_t Room() const { return stop_ - std::min(stop_, draft_.text.size()); }
+  size_t BytesLeft() const { return stop_ - std::min(stop_, draft_.text.size()); }
 
   agent::Draft& draft_;
   const agent::TextRules& rules_;

@@ -9,11 +9,14 @@ namespace treefall::python {
 // Include/internal/pycore_frame.h after.
 struct VariableReader::Layout {
   int minor;
-  int inner;  // Of the frame object's pointer to the struct with the rest; -1 if that is itself.
+  // The frame object's pointer to the struct that has the fields below, or -1 if it has them
+  // itself.
+  int inner;
   int code;
-  int locals;     // The namespace of a module or a class body.
-  int stack_top;  // An int that is 0 once the slots are stale; -1 where they are nulled instead.
-  int slots;      // -1 where they are the last member of the frame object.
+  int locals;  // The namespace of a module or a class body.
+  // An int that is 0 once the slots are stale, or -1 if stale slots are set to null.
+  int stack_top;
+  int slots;  // -1 if the slots are the last member of the frame object.
 };
 
 namespace {
@@ -37,22 +40,22 @@ int64_t BasicSize(PyObject* type) {
   return AsInteger(Attribute(type, basic_size).get()).value_or(0);
 }
 
-void ReadNamespace(PyObject* dict, size_t most, std::vector<Variable>& out) {
+void ReadNamespace(PyObject* dict, size_t max_count, std::vector<Variable>& out) {
   if (dict == nullptr || !PyDict_Check(dict)) return;
   Py_ssize_t position = 0;
   PyObject* name = nullptr;
   PyObject* value = nullptr;
-  while (out.size() < most && PyDict_Next(dict, &position, &name, &value) != 0) {
+  while (out.size() < max_count && PyDict_Next(dict, &position, &name, &value) != 0) {
     if (PyUnicode_Check(name)) out.push_back({Ref::Borrowed(name), Ref::Borrowed(value), -1});
   }
 }
 
-void ReadView(PyObject* frame, const std::vector<Slot>& slots, size_t most,
+void ReadView(PyObject* frame, const std::vector<Slot>& slots, size_t max_count,
               std::vector<Variable>& out) {
   static Name f_locals("f_locals");
   const Ref view = Attribute(frame, f_locals);
-  if (slots.empty()) return ReadNamespace(view.get(), most, out);
-  for (int slot = 0; view && slot < std::ssize(slots) && out.size() < most; ++slot) {
+  if (slots.empty()) return ReadNamespace(view.get(), max_count, out);
+  for (int slot = 0; view && slot < std::ssize(slots) && out.size() < max_count; ++slot) {
     PyObject* name = slots[slot].name.get();
     if (Ref value{PyObject_GetItem(view.get(), name)}) {
       out.push_back({Ref::Borrowed(name), std::move(value), slot});
@@ -102,20 +105,20 @@ std::vector<Slot> VariableReader::SlotsOf(PyObject* code) const {
 }
 
 void VariableReader::Read(PyObject* frame, PyObject* code, const std::vector<Slot>& slots,
-                          size_t most, std::vector<Variable>& out) const {
+                          size_t max_count, std::vector<Variable>& out) const {
   out.clear();
   const void* base = frame;
   if (layout_ != nullptr && layout_->inner >= 0) base = Load<const void*>(frame, layout_->inner);
-  // The code must be where the layout says, or the layout is not this interpreter's.
+  // If the code object is not where the layout says, the layout does not fit this interpreter.
   if (layout_ == nullptr || Load<PyObject*>(base, layout_->code) != code) {
-    if (minor_ >= kFirstWithLocalsView) ReadView(frame, slots, most, out);
+    if (minor_ >= kFirstWithLocalsView) ReadView(frame, slots, max_count, out);
     return;
   }
-  if (slots.empty()) return ReadNamespace(Load<PyObject*>(base, layout_->locals), most, out);
+  if (slots.empty()) return ReadNamespace(Load<PyObject*>(base, layout_->locals), max_count, out);
   if (layout_->stack_top >= 0 && Load<int>(base, layout_->stack_top) == 0) return;
 
   // Every slot is read before anything can run that might move the frame.
-  for (int slot = 0; slot < std::ssize(slots) && out.size() < most; ++slot) {
+  for (int slot = 0; slot < std::ssize(slots) && out.size() < max_count; ++slot) {
     if (PyObject* value = Load<PyObject*>(base, slots_offset_ + slot * sizeof(PyObject*))) {
       out.push_back({Ref::Borrowed(slots[slot].name.get()), Ref::Borrowed(value), slot});
     }

@@ -1,9 +1,10 @@
-// Reading a frame's variables without disturbing it.
+// Reads a frame's variables without side effects.
 //
 // Up to CPython 3.12, `frame.f_locals` copies the variables into a dict that stays on the frame.
 // That keeps objects alive after the program drops them, changes the dict that `locals()` gave the
-// program, and can call a class namespace's `__setitem__`. So the frame's own slots are read, on
-// the versions whose layout is known. Later ones have a view with none of those faults.
+// program, and can call a class namespace's `__setitem__`. So on the versions whose layout is
+// known, the frame's slots are read directly. On later versions `f_locals` is a view without those
+// faults.
 #pragma once
 
 #include <vector>
@@ -21,19 +22,19 @@ struct Slot {
 struct Variable {
   Ref name;
   Ref value;
-  int slot;  // -1 for one from a namespace, such as a module's globals.
+  int slot;  // -1 for a variable from a namespace, such as a module's globals.
 };
 
 class VariableReader {
  public:
-  // For CPython 3.`minor`.
+  // `minor` is the interpreter's minor version.
   explicit VariableReader(int minor);
 
-  // None for a module or a class body, whose variables are in a namespace.
+  // Returns no slots for a module or a class body, whose variables are in a namespace.
   std::vector<Slot> SlotsOf(PyObject* code) const;
 
-  // Replaces `out` with at most `most` of the bound variables of `frame`, which runs `code`.
-  void Read(PyObject* frame, PyObject* code, const std::vector<Slot>& slots, size_t most,
+  // Replaces `out` with up to `max_count` of the bound variables of `frame`, which runs `code`.
+  void Read(PyObject* frame, PyObject* code, const std::vector<Slot>& slots, size_t max_count,
             std::vector<Variable>& out) const;
 
   struct Layout;

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import builtins
 import sys
 
 from treefall import _agent, _describer, _inputs, _native, _scopes, _settings, _startup
 from treefall._event import Breadcrumb, Event
 
-# Importing `typing` would take longer than all the rest.
+# Importing `typing` would take longer than importing the whole agent.
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterable, Mapping
@@ -67,38 +68,9 @@ def init(
         TypeError: an argument has the wrong type.
         ValueError: an argument has a value that cannot work.
     """
+    # The parameter `locals` hides the built-in function.
+    settings = _settings.resolve(builtins.locals())
     caller = sys._getframe().f_back
-    settings = _settings.resolve(
-        {
-            "server": server,
-            "token": token,
-            "project": project,
-            "tls": tls,
-            "tls_ca": tls_ca,
-            "release": release,
-            "environment": environment,
-            "host": host,
-            "spool": spool,
-            "in_app": in_app,
-            "secrets": secrets,
-            "tags": tags,
-            "before_send": before_send,
-            "locals": locals,
-            "source": source,
-            "columns": columns,
-            "logging": logging,
-            "signals": signals,
-            "hang_after": hang_after,
-            "trail": trail,
-            "max_exceptions": max_exceptions,
-            "max_frames": max_frames,
-            "max_message_bytes": max_message_bytes,
-            "max_local_bytes": max_local_bytes,
-            "max_source_bytes": max_source_bytes,
-            "max_spool_bytes": max_spool_bytes,
-            "max_breadcrumbs": max_breadcrumbs,
-        }
-    )
     if settings is not None:
         _startup.start(settings, caller.f_globals.get("__name__") if caller else None)
         _native.heartbeat()
@@ -114,8 +86,8 @@ def capture(
     """Report an exception, by default the one being handled, and return the report's id.
 
     The report has left the process when this returns. It never raises and never waits on the
-    network. It returns None where nothing was recorded: before `init`, with no exception, when
-    `before_send` drops the report, or when the spool has no room.
+    network. It returns None if nothing was recorded: before `init`, with no exception, when
+    `before_send` drops the report, or when the spool is full.
     """
     try:
         error = sys.exc_info()[1] if exc is None else exc
@@ -131,7 +103,7 @@ def flush(timeout: float = 2.0) -> bool:
     returns False, once, after a report was dropped or the daemon refused one.
 
     Raises:
-        TypeError: `timeout` is no number.
+        TypeError: `timeout` is not a number.
         ValueError: `timeout` is negative.
     """
     if not isinstance(timeout, (int, float)):
@@ -142,8 +114,10 @@ def flush(timeout: float = 2.0) -> bool:
 
 
 def heartbeat() -> None:
-    """Show that the program is making progress. With `init(hang_after=SECONDS)`, a process that
-    does not call this for so long has all its threads reported, once for each stall.
+    """Show that the program is making progress.
+
+    With `init(hang_after=SECONDS)`, a process that does not call this for that long has all its
+    threads reported, once for each hang.
     """
     _native.heartbeat()
 
@@ -155,17 +129,18 @@ def register_generated(
     source: str | PathLike[str] | None = None,
     source_map: str | bytes | Mapping[str, object] | PathLike[str] | None = None,
 ) -> None:
-    """Say that code compiled under `filename` is `generated`, and its author wrote `source`.
+    """Declare that code compiled as `filename` has the text `generated`, made from `source`.
 
-    Its frames then point into `source`, a file that is read now, or a name that is registered
-    itself. `source_map` is a version 3 map, as JSON, a dict or a path; with it, `source` may be
-    left out. Call this before or after `compile` and `init`. Calling it again replaces it.
+    The code's frames then point into `source`, which is a file that is read now, or a name that is
+    itself registered. `source_map` is a version 3 map, as JSON, a dict or a path. With a map,
+    `source` may be left out. This may be called before or after `compile` and `init`. A second
+    call for the same `filename` replaces the first.
 
     Raises:
         TypeError: an argument has the wrong type, or nothing says what the source is.
-        ValueError: `filename` or `source` is no file's name.
+        ValueError: `filename` or `source` is not a file name.
     """
-    # `_lineage` is for later, when a failing process may be unable to import it.
+    # `_lineage` is imported now because a failing process may be unable to import it later.
     from treefall import _lineage, _registry  # noqa: F401
 
     _describer.add_finder(_registry.find, first=True)
@@ -175,8 +150,8 @@ def register_generated(
 def set_tag(name: str, value: object) -> None:
     """Tag later reports. A value of None removes the tag.
 
-    The tag holds for the request or `scope` that is open, or else for the calling task or thread
-    and the tasks that it starts. Where `init` was called, it holds for the whole process.
+    The tag applies to the open request or `scope`, or else to the calling task or thread and the
+    tasks that it starts. In the task or thread that called `init`, it applies to the whole process.
     """
     _scopes.set_tag(name, value)
 
@@ -196,5 +171,5 @@ def add_breadcrumb(
     level: str = "info",
     data: Mapping[str, object] | None = None,
 ) -> None:
-    """Note something that the program did. Each report carries the latest of these."""
+    """Record something that the program did. Each report carries the latest breadcrumbs."""
     _scopes.add_breadcrumb(message, category, level, data)

@@ -1,4 +1,4 @@
-"""The way from an exception to the spool."""
+"""Reports an exception: gathers its tags and breadcrumbs, calls `before_send`, and spools it."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from treefall._settings import Settings
 
 settings: Settings = {}
-# While a trail is asked for: gives why the calling thread has none, or None.
+# Set while a trail is requested. It returns why the calling thread has no trail, or None.
 trail_off: Callable[[], str | None] | None = None
 _in_before_send = ContextVar("treefall_in_before_send", default=False)
 
@@ -33,16 +33,16 @@ def report_uncaught(
     level: str = "error",
     tags: dict[str, str] | None = None,
 ) -> None:
-    """Report it, unless each of its leaves has been reported or is only a request to stop."""
+    """Report `error`, unless each of its leaves is already reported or only asks to exit."""
     try:
-        if isinstance(error, BaseException) and any(map(_is_news, leaves(error))):
+        if isinstance(error, BaseException) and any(map(_needs_report, leaves(error))):
             report(error, mechanism, level, tags, None, traceback)
     except Exception as failure:
         if _native.is_interruption(failure):
             raise
 
 
-def _is_news(leaf: BaseException) -> bool:
+def _needs_report(leaf: BaseException) -> bool:
     return not (isinstance(leaf, (SystemExit, KeyboardInterrupt)) or _native.was_reported(leaf))
 
 
@@ -50,39 +50,27 @@ def report(
     error: object,
     mechanism: str,
     level: object,
-    own_tags: object = None,
+    new_tags: object = None,
     fingerprint: object = None,
     traceback: TracebackType | None = None,
 ) -> str | None:
-    """Spool a report of `error`, and return its id. Raises only what a signal's handler does."""
+    """Spool a report of `error` and return its id. Raises only what a signal handler raises."""
     try:
         if not settings:
             return None
         handled = sys.exc_info()[1]
         groups = None if handled is None else enclosing(error, handled)
         scope = _native.scope_of(error) or current.get()
-        tags = tags_of(scope) if own_tags is None else tags_of(scope) | as_dict(own_tags, "tags")
+        tags = tags_of(scope) if new_tags is None else tags_of(scope) | as_dict(new_tags, "tags")
         parts = None if fingerprint is None else as_fingerprint(fingerprint)
         number = as_level(level, "error")
         crumbs = breadcrumbs_of(scope)
         no_trail = None if trail_off is None else trail_off()
-        shows = settings["locals"]
-        arguments = (
-            error,
-            traceback,
-            None,
-            groups,
-            mechanism,
-            number,
-            tags,
-            parts,
-            crumbs,
-            shows,
-            no_trail,
-        )
+        with_locals = settings["locals"]
+        arguments = (error, traceback, None, groups, mechanism, number, tags, parts, crumbs)
         before_send = settings["before_send"]
         if before_send is None or not isinstance(error, BaseException):
-            return _native.capture(*arguments)
+            return _native.capture(*arguments, with_locals, no_trail)
         if _in_before_send.get():
             return None
         event = Event(
@@ -91,14 +79,14 @@ def report(
             level=LEVEL_NAMES[number - 1],
             tags=dict(tags),
             fingerprint=parts and list(parts),
-            breadcrumbs=[_open_breadcrumb(*crumb) for crumb in list(crumbs)],
-            locals=shows,
+            breadcrumbs=[_public_breadcrumb(*crumb) for crumb in list(crumbs)],
+            locals=with_locals,
         )
         try:
-            changed = _ask(before_send, event, traceback, groups)
+            changed = _call_before_send(before_send, event, traceback, groups)
         except BaseException as failure:
-            # It may have been there to keep locals out.
-            report_id = _native.capture(*arguments[:-2], False, no_trail)
+            # The purpose of `before_send` may have been to keep locals out.
+            report_id = _native.capture(*arguments, False, no_trail)
             if _native.is_interruption(failure):
                 raise
             warn_once(f"before_send raised {type(failure).__name__}; reporting without locals")
@@ -110,43 +98,43 @@ def report(
         return None
 
 
-def _ask(
+def _call_before_send(
     before_send: Callable[[Event], object],
     event: Event,
     traceback: TracebackType | None,
     groups: list[BaseException] | None,
 ) -> tuple[Any, ...] | None:
-    """The arguments for `_native.capture`, or None if the report is dropped."""
+    """Return the arguments for `_native.capture`, or None if `before_send` drops the report."""
     error, mechanism = event.exception, event.mechanism
     inside = _in_before_send.set(True)
     try:
-        answer = before_send(event)
+        result = before_send(event)
     finally:
         _in_before_send.reset(inside)
-    for leaf in leaves(error):  # Whatever the answer is, no hook asks again.
+    for leaf in leaves(error):  # No hook should report these again, whatever the result.
         _native.mark_reported(leaf)
-    if not isinstance(answer, Event):
-        if answer is None or answer is False:
+    if not isinstance(result, Event):
+        if result is None or result is False:
             return None
         warn_once("before_send must return its event, or None to drop the report")
-        answer = event
-    if answer.exception is not error and isinstance(answer.exception, BaseException):
-        error, traceback, groups = answer.exception, None, None
+        result = event
+    if result.exception is not error and isinstance(result.exception, BaseException):
+        error, traceback, groups = result.exception, None, None
     return (
         error,
         traceback,
-        answer.message,
+        result.message,
         groups,
         mechanism,
-        as_level(answer.level, "error"),
-        as_dict(answer.tags, "tags"),
-        as_fingerprint(answer.fingerprint),
-        [_close_breadcrumb(crumb) for crumb in answer.breadcrumbs],
-        bool(answer.locals),
+        as_level(result.level, "error"),
+        as_dict(result.tags, "tags"),
+        as_fingerprint(result.fingerprint),
+        [_stored_breadcrumb(crumb) for crumb in result.breadcrumbs],
+        bool(result.locals),
     )
 
 
-def _open_breadcrumb(
+def _public_breadcrumb(
     nanoseconds: int, message: str, category: str, level: int, data: dict[str, str]
 ) -> Breadcrumb:
     return Breadcrumb(
@@ -158,6 +146,6 @@ def _open_breadcrumb(
     )
 
 
-def _close_breadcrumb(crumb: Breadcrumb) -> StoredBreadcrumb:
+def _stored_breadcrumb(crumb: Breadcrumb) -> StoredBreadcrumb:
     level = as_level(crumb.level, "info")
     return (int(crumb.time * 1e9), crumb.message, crumb.category, level, crumb.data)

@@ -1,4 +1,4 @@
-"""`multiprocessing` children, which catch their own exceptions and leave by `os._exit`."""
+"""Reports from `multiprocessing` children, which catch their exceptions and call `os._exit`."""
 
 from __future__ import annotations
 
@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     from treefall._event import Event
     from treefall._settings import Settings
 
-# Run by a spawned child, which may not have the agent on its path, and must start without it too.
+# A spawned child runs this script. The agent may not be on the child's path, and the child must
+# still start if the import fails.
 _START_CHILD = """
 import sys
 sys.path.insert(0, folder)
@@ -38,7 +39,7 @@ def install() -> None:
     when_imported("multiprocessing.process", _watch_processes)
     when_imported(
         "multiprocessing.spawn",
-        lambda spawn: observe(spawn, "get_preparation_data", after=_add_heirloom),
+        lambda spawn: observe(spawn, "get_preparation_data", after=_add_agent_starter),
     )
 
 
@@ -52,19 +53,19 @@ def _watch_processes(process: Any) -> None:
 
 
 def _watch_run(child: Any) -> None:
-    own = vars(child).get("run")
+    instance_run = vars(child).get("run")
 
     def get_run() -> Callable[[], object]:
-        # The child may pickle itself for children of its own, so it is put back as it was.
+        # The child may pickle itself for its own children, so its `run` attribute is restored.
         del child.run
-        if own is not None:
-            child.run = own
+        if instance_run is not None:
+            child.run = instance_run
         run: Callable[[], object] = child.run
         return run
 
     def on_error(error: BaseException, traceback: TracebackType | None) -> None:
         if traceback is not None:
-            # The frame that is about to catch it, and that the printed traceback starts with.
+            # Add the frame that is about to catch the error, where the printed traceback starts.
             frame = sys._getframe(1)
             traceback = type(traceback)(traceback, frame, frame.f_lasti, frame.f_lineno)
         report_uncaught(error, "multiprocessing", traceback, "fatal")
@@ -72,13 +73,13 @@ def _watch_run(child: Any) -> None:
     child.run = _native.watch(get_run, on_error)
 
 
-def _add_heirloom(data: dict[str, object], *_: object) -> None:
-    data["treefall"] = _Heirloom()
+def _add_agent_starter(data: dict[str, object], *_: object) -> None:
+    data["treefall"] = _AgentStarter()
 
 
-class _Heirloom:
-    """Starts the agent, with its parent's settings, in the child that unpickles it. That is before
-    the child runs the main module again.
+class _AgentStarter:
+    """Unpickling this object starts the agent in a child, with its parent's settings. That happens
+    before the child runs the main module again.
     """
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -96,7 +97,7 @@ class _Heirloom:
 
 
 class _PickledBeforeSend:
-    """It may be of the main module, which the child has yet to run."""
+    """Unpickles `before_send` late, because it may be in a main module that has not run yet."""
 
     def __init__(self, pickled: bytes) -> None:
         self._pickled = pickled

@@ -1,4 +1,4 @@
-"""What the extension module asks of each code object that it sees."""
+"""Describes code objects for the extension module: `in_app`, source text and lineage."""
 
 from __future__ import annotations
 
@@ -7,13 +7,13 @@ from os import environ
 
 from treefall import _native
 from treefall._in_app import STANDARD_LIBRARY, is_in_app
-from treefall._sources import MISMATCHED, NO_SOURCE, Sources
+from treefall._sources import MISMATCHED, NO_SOURCE, Sources, or_none
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
     from types import CodeType
-    from typing import Any, TypeVar
+    from typing import Any
 
     from treefall._files import File
     from treefall._lineage import Lineages
@@ -21,18 +21,17 @@ if TYPE_CHECKING:
     from treefall._settings import Settings
     from treefall._sources import Text
 
-    T = TypeVar("T")
     Finder = Callable[[CodeType, dict[str, Any]], File | None]
 
-# These run a job in a worker thread, and hand its exception to the task that waits for it. The
-# count of arguments tells AnyIO's `WorkerThread.run` from the `run` that starts its loop.
+# These functions run a job in a worker thread and pass its exception to the waiting task. The
+# argument count separates AnyIO's `WorkerThread.run` from the `run` that starts its event loop.
 _THREAD_STARTS = (("anyio._backends._asyncio", "run", 1), ("trio._threads", "worker_fn", 0))
 _HAS_COLUMNS = sys.version_info >= (3, 11) and not (
     "no_debug_ranges" in sys._xoptions or environ.get("PYTHONNODEBUGRANGES")
 )
 _OUTPUT_FOLDERS = {"build", "dist", "gen", "generated", "min", "minified", "out"}
 
-# Each knows one kind of generated code, and is added when the program first has that kind.
+# Each finder recognizes one kind of generated code. It is added on first use of that kind.
 _finders: list[Finder] = []
 
 
@@ -50,7 +49,7 @@ class Describer:
     def describe(self, code: CodeType, module_globals: dict[str, Any]) -> Description:
         name = dict.get(module_globals, "__name__")
         module = name if type(name) is str else ""
-        if _finders and (known := _attempt(self._describe_known, code, module_globals, module)):
+        if _finders and (known := or_none(self._describe_generated, code, module_globals, module)):
             return known
 
         file = dict.get(module_globals, "__file__")
@@ -65,7 +64,7 @@ class Describer:
         source = None if text is None else text.source
         lineage: tuple[Ancestor, ...] = ()
         if text is not None and text.with_map_comment and state != MISMATCHED:
-            lineage = _attempt(self._follow_comment, code.co_filename, text) or ()
+            lineage = or_none(self._follow_comment, code.co_filename, text) or ()
         lacks_columns = self._omits_columns or not _HAS_COLUMNS
         wanted = lineage or (lacks_columns and in_app and _may_be_generated(code, text, state))
         return (
@@ -79,58 +78,47 @@ class Describer:
         )
 
     def globals_of(self, code: CodeType) -> dict[str, Any]:
-        """For code of the trail, whose frame is gone."""
+        """Return the globals for code in the trail, whose frame is gone."""
         from treefall._trail import globals_of
 
         return globals_of(code)
 
-    def forget(self) -> None:
-        self._sources.forget()
+    def clear_caches(self) -> None:
+        self._sources.clear_caches()
         self._lineages = None
 
-    def _describe_known(
+    def _describe_generated(
         self, code: CodeType, module_globals: dict[str, Any], module: str
     ) -> Description | None:
         file = next(filter(None, (find(code, module_globals) for find in _finders)), None)
         if file is None:
             return None
-        source, state, lineage = self._trace(file)
+        source, state, lineage = self._lineage_of(file)
         if file.is_template:
-            # With no lineage, it is a stand-in that has the template's line and no true columns.
+            # Without a lineage, this is Jinja2's fake frame. It has the template's line, but its
+            # columns are meaningless.
             return True, source, state, False, not lineage, lineage, ()
         in_app = is_in_app((file.source or file).path, module)
         return in_app, source, state, False, False, lineage, self._instructions(code)
 
     def _follow_comment(self, path: str, text: Text) -> tuple[Ancestor, ...]:
-        from treefall._files import File, time_of
+        from treefall._files import File, modified_time
 
-        file = File(path, text.with_map_comment, made=time_of(path))
-        return self._trace(file, text.source)[2]
+        file = File(path, text.with_map_comment, generated_at=modified_time(path))
+        return self._lineage_of(file, text.source)[2]
 
-    def _trace(
-        self, file: File, own: Source | None = None
+    def _lineage_of(
+        self, file: File, masked_text: Source | None = None
     ) -> tuple[Source | None, int, tuple[Ancestor, ...]]:
         from treefall._lineage import Lineages
 
         lineages = self._lineages = self._lineages or Lineages(self._sources)
-        return lineages.of(file, own)
+        return lineages.of(file, masked_text)
 
     def _instructions(self, code: CodeType) -> tuple[Instruction, ...]:
         if not self._sources.sends or (_has_columns(code) and not self._omits_columns):
             return ()
-        return _attempt(_disassemble, code) or ()
-
-
-def _attempt(function: Callable[..., T], *arguments: object) -> T | None:
-    """None if it fails: the frame is then reported as that of ordinary code."""
-    try:
-        return function(*arguments)
-    except (RecursionError, MemoryError):
-        raise  # The next report may fare better.
-    except Exception as failure:
-        if _native.is_interruption(failure):
-            raise
-        return None
+        return or_none(_disassemble, code) or ()
 
 
 def _disassemble(code: CodeType) -> tuple[Instruction, ...]:
@@ -140,12 +128,12 @@ def _disassemble(code: CodeType) -> tuple[Instruction, ...]:
 
 
 def _has_columns(code: Any) -> bool:
-    # Even without columns, the instruction that opens a code object has the range 0 to 0.
+    # Without column data, the first instruction of a code object still has the range 0 to 0.
     return hasattr(code, "co_positions") and any(place[3] for place in code.co_positions())
 
 
 def _may_be_generated(code: CodeType, text: Text | None, state: int) -> bool:
-    """Whether a later upload could remap it."""
+    """Return whether a later upload could remap this code."""
     name = code.co_filename
     if name in ("<string>", "<stdin>"):
         return False
@@ -153,7 +141,7 @@ def _may_be_generated(code: CodeType, text: Text | None, state: int) -> bool:
         return True
     sample = text.sample
     head = sample[:300].lower()
-    # A minifier leaves no space beside a sign, and puts statements side by side.
+    # A minifier removes the spaces around punctuation, and puts several statements on a line.
     is_dense = 4 * (sample.count(", ") + sample.count("= ")) < sample.count(",") + sample.count("=")
     return (
         is_dense

@@ -1,4 +1,4 @@
-"""What `before_send` sees of a report."""
+"""The view of a report that `before_send` receives."""
 
 from __future__ import annotations
 

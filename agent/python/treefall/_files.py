@@ -1,4 +1,4 @@
-"""The files between generated code and its author, and how to read them."""
+"""Reads the files that lead from generated code back to what its author wrote."""
 
 from __future__ import annotations
 
@@ -7,18 +7,18 @@ from os.path import abspath
 from stat import S_ISREG
 
 from treefall import _native
-from treefall._freshness import may_have_changed, pass_on_interruption
+from treefall._freshness import may_have_changed, reraise_if_interruption
 from treefall._sources import decode
 
-# The most that any setting lets the agent send of a file, and room for a map's copy of its sources.
-_MOST_READ_BYTES = 32 << 20
+# This covers the largest `max_source_bytes`, with a margin for a map that embeds its sources.
+_MAX_READ_BYTES = 32 << 20
 
 
 class File:
-    """A text, and what is known of where it came from.
+    """A text, and what is known about its origin.
 
-    `source_map` is JSON. The paths in it start from the folder of `map_path`. `made` is when the
-    text was generated, in nanoseconds since the epoch.
+    `source_map` is JSON, and the paths in it are relative to the folder of `map_path`.
+    `generated_at` is in nanoseconds since the epoch.
     """
 
     def __init__(
@@ -29,7 +29,7 @@ class File:
         source: File | None = None,
         source_map: str | None = None,
         map_path: str | None = None,
-        made: int | None = None,
+        generated_at: int | None = None,
         is_template: bool = False,
     ) -> None:
         self.path = path
@@ -37,48 +37,55 @@ class File:
         self.source = source
         self.source_map = source_map
         self.map_path = map_path or path
-        self.made = made
+        self.generated_at = generated_at
         self.is_template = is_template
 
 
 def is_pseudo(path: str) -> bool:
-    """Whether it is a name such as "<orders>", which no file has."""
+    """Return whether `path` is a name such as "<orders>" rather than a real file."""
     return path.startswith("<") and path.endswith(">")
 
 
-def whole_path(path: str) -> str:
+def absolute_path(path: str) -> str:
     try:
         return path if is_pseudo(path) else abspath(path)
-    except OSError as failure:  # The working folder is gone.
-        pass_on_interruption(failure)
+    except OSError as failure:  # The working directory has been deleted.
+        reraise_if_interruption(failure)
         return path
 
 
-def time_of(path: str) -> int | None:
-    """When it was last written."""
+def modified_time(path: str) -> int | None:
+    """Return the file's modification time in nanoseconds, or None."""
     try:
         return stat(path).st_mtime_ns
     except (OSError, ValueError) as failure:
-        pass_on_interruption(failure)
+        reraise_if_interruption(failure)
         return None
 
 
-def read(path: str, made: int | None = None, encoding: str | None = None) -> str | None:
-    """The text of a regular file, unless it was edited, after `made`, while this process ran."""
+def read(path: str, generated_at: int | None = None, encoding: str | None = None) -> str | None:
+    """Return the text of a regular file, or None if it cannot be read.
+
+    Also return None if the file was edited after `generated_at` and while this process was running.
+    """
     try:
         status = stat(path)
-        if not S_ISREG(status.st_mode) or status.st_size > _MOST_READ_BYTES:
+        if not S_ISREG(status.st_mode) or status.st_size > _MAX_READ_BYTES:
             return None
-        if made is not None and status.st_mtime_ns > made and may_have_changed(path):
+        if (
+            generated_at is not None
+            and status.st_mtime_ns > generated_at
+            and may_have_changed(path)
+        ):
             return None
         return as_text(_native.read_file(fsencode(path), status.st_size), encoding) or None
     except (OSError, ValueError) as failure:
-        pass_on_interruption(failure)
+        reraise_if_interruption(failure)
         return None
 
 
 def as_text(data: bytes, encoding: str | None = None) -> str:
-    """With no `encoding`, by Python's rules."""
+    """Decode `data`. Without an `encoding`, follow the rules for Python source."""
     try:
         return data.decode(encoding).removeprefix("\ufeff") if encoding else decode(data)
     except (ValueError, LookupError):

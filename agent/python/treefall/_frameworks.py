@@ -1,4 +1,4 @@
-"""What the agent watches in frameworks: `logging`, Celery's signals, and template engines."""
+"""Integrations with `logging`, Celery's signals and template engines."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from treefall import _native
 from treefall._agent import report_uncaught, settings
 from treefall._imports import observe, when_imported
 from treefall._inputs import LEVEL_NAMES
-from treefall._scopes import Block, keep_breadcrumb
+from treefall._scopes import Block, store_breadcrumb
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -40,21 +40,22 @@ def _watch_mako(template: Any) -> None:
 
 
 def _watch_logging(logging: Any) -> None:
-    # A handler on the root logger would turn `basicConfig` and the last resort off, and would miss
-    # the loggers of servers, which do not propagate. Every record passes its logger's `filter`.
+    # A handler on the root logger would disable `basicConfig` and the last-resort handler, and
+    # would miss servers' loggers, which do not propagate. But every record goes through
+    # `Logger.filter`.
     def after(passed: object, _logger: object, record: LogRecord) -> None:
         if passed and settings["logging"]:
-            take_record(passed if isinstance(passed, logging.LogRecord) else record, _ERROR)
+            handle_record(passed if isinstance(passed, logging.LogRecord) else record, _ERROR)
 
     observe(logging.Logger, "filter", after=after)
 
 
-def take_record(record: LogRecord, report_level: int) -> None:
-    """Make it a breadcrumb, and from `report_level` up a report too if it has an exception."""
+def handle_record(record: LogRecord, report_level: int) -> None:
+    """Add the record as a breadcrumb. From `report_level` up, also report its exception."""
     tens, name = record.levelno // 10, record.name
     level = 5 if tens > 5 else 1 if tens < 1 else tens  # A treefall.v1.Level.
-    keep_breadcrumb(_message_of(record), name if type(name) is str else _text_of(name), level, {})
-    # Celery logs a task's failure after its signal, and perhaps as a copy.
+    store_breadcrumb(_message_of(record), name if type(name) is str else _text_of(name), level, {})
+    # Celery logs a task's failure after sending its signal, sometimes with a copy of the exception.
     if record.levelno >= report_level and not (
         _celery_blocks and record.name == "celery.app.trace"
     ):
@@ -64,7 +65,7 @@ def take_record(record: LogRecord, report_level: int) -> None:
 
 
 def _message_of(record: LogRecord) -> str:
-    """As `getMessage`, which would run the program's `__str__` and `__repr__` once more."""
+    """Format like `getMessage`, but without running the program's `__str__` or `__repr__` again."""
     template = record.msg if type(record.msg) is str else _text_of(record.msg)
     arguments: Any = record.args
     try:
@@ -78,14 +79,14 @@ def _message_of(record: LogRecord) -> str:
 
 
 def _plain(value: object) -> object:
-    return value if type(value) in _PLAIN else _Shown(_text_of(value))
+    return value if type(value) in _PLAIN else _Unquoted(_text_of(value))
 
 
 def _text_of(value: object) -> str:
     return str(value) if issubclass(type(value), BaseException) else _native.text_of(value)
 
 
-class _Shown(str):
+class _Unquoted(str):
     def __repr__(self) -> str:
         return self
 
@@ -99,11 +100,12 @@ def _watch_celery(signals: Any) -> None:
 def _on_task_start(task_id: object, task: Any, **_: object) -> None:
     block = Block({"task": _native.text_of(task.name)}, fresh=not task.request.is_eager)
     block.__enter__()
-    _celery_blocks.setdefault(task_id, []).append(block)  # An eager retry nests, under one id.
+    _celery_blocks.setdefault(task_id, []).append(block)  # Eager retries nest under the same id.
 
 
 def _on_task_failure(sender: Any, exception: BaseException, **_: object) -> None:
-    # Celery hands on a stand-in for what cannot be pickled, while it still handles the real one.
+    # Celery passes a substitute for an exception that cannot be pickled. The real one is still
+    # being handled, so `sys.exc_info` has it.
     error = sys.exc_info()[1] or exception
     if not isinstance(error, tuple(sender.throws)):
         report_uncaught(error, "celery")

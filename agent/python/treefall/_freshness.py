@@ -1,8 +1,8 @@
-"""Whether a source file is still the one that was loaded.
+"""Decides whether a source file is still the one that was loaded.
 
-The interpreter keeps no record of that, so the agent notes a hash of each of the application's
-modules. Any other file is taken as it is if it has not been touched since the process began. If it
-has, it is compiled again, and must give the very code that is running.
+The interpreter keeps no record of that, so the agent hashes each of the application's modules. Any
+other file is trusted if it has not been touched since the process started. If it has been, it is
+compiled again, and must produce exactly the code that is running.
 """
 
 from __future__ import annotations
@@ -24,22 +24,22 @@ if TYPE_CHECKING:
 
 _FORKED_WITHOUT_EXEC = 0x40  # PF_FORKNOEXEC, in /proc/PID/stat's flags.
 _FILE_NAME = "<treefall>"
-_MOST_HASHED_BYTES = 1 << 20
-_MOST_HASHED_AT_INIT = 200
+_MAX_HASHED_BYTES = 1 << 20
+_MAX_FILES_HASHED_AT_INIT = 200
 
-# By path, the hash of each text that was loaded from there.
+# Maps each path to the hashes of the texts that were loaded from it.
 _loaded: dict[str, set[int]] = {}
 _watching = False
 
 
-def pass_on_interruption(failure: BaseException) -> None:
-    """For `except OSError`, which also catches the TimeoutError of a signal's handler."""
+def reraise_if_interruption(failure: BaseException) -> None:
+    """Call this in `except OSError`, which also catches a TimeoutError from a signal handler."""
     if _native.is_interruption(failure):
         raise failure
 
 
 def _process_start() -> int:
-    """When this interpreter began, in nanoseconds since the epoch. A fork is no beginning."""
+    """Return when the interpreter started, in nanoseconds since the epoch. Forks are ignored."""
     try:
         pid, tick = getpid(), 10**9 // sysconf("SC_CLK_TCK")
         while True:
@@ -47,7 +47,7 @@ def _process_start() -> int:
             pid = int(fields[1])
             if not int(fields[6]) & _FORKED_WITHOUT_EXEC or pid <= 1:
                 booted = time.time_ns() - time.clock_gettime_ns(time.CLOCK_BOOTTIME)
-                # The end of that tick: no interpreter has loaded a file of the program by then.
+                # Use the end of that tick. No interpreter has loaded a program file so soon.
                 return booted + (int(fields[19]) + 1) * tick
     except (OSError, ValueError, IndexError):
         return time.time_ns() - 10**9
@@ -57,7 +57,7 @@ _STARTED = _process_start()
 
 
 def may_have_changed(name: str) -> bool:
-    """Whether the file, its archive or the way to it was touched after the process began."""
+    """Return whether the file, its archive or its path was touched after the process started."""
     if name.startswith("<") and name.endswith(">"):
         return False
     try:
@@ -65,16 +65,17 @@ def may_have_changed(name: str) -> bool:
         if ".." in name:
             paths.append(realpath(name))
     except (OSError, ValueError) as failure:
-        pass_on_interruption(failure)
+        reraise_if_interruption(failure)
         return False
     for path in paths:
         while path != dirname(path):
             try:
                 status = lstat(path)
-            except OSError as failure:  # It is inside an archive.
-                pass_on_interruption(failure)
+            except OSError as failure:  # The path is inside an archive.
+                reraise_if_interruption(failure)
             else:
-                # A folder's times move together when its entries change, and apart when it does.
+                # Changing a folder's entries updates both of its times. Renaming the folder updates
+                # only its ctime.
                 only_entries = S_ISDIR(status.st_mode) and status.st_ctime_ns == status.st_mtime_ns
                 if status.st_ctime_ns >= _STARTED and not only_entries:
                     return True
@@ -85,7 +86,7 @@ def may_have_changed(name: str) -> bool:
 
 
 def watch_loads() -> None:
-    """Note the application's modules that are loaded, and each that is loaded from now on."""
+    """Hash the application's modules that are already loaded, and each one loaded from now on."""
     global _watching
     if _watching:
         return
@@ -94,55 +95,55 @@ def watch_loads() -> None:
     # Under `treefall run`, the script is about to be loaded.
     paths = [abspath(script) for script in getattr(sys, "argv", [])[:1]]
     paths += [vars(module).get("__file__", "") for module in modules]
-    own = [
+    app_files = [
         path
         for path in paths
         if type(path) is str
         and path.endswith(".py")
         and _native.location_of(path) == OTHER_LOCATION
     ]
-    for path in own[:_MOST_HASHED_AT_INIT]:
+    for path in app_files[:_MAX_FILES_HASHED_AT_INIT]:
         if not may_have_changed(path):
-            _note(path)
+            _record_hash(path)
     loader = sys.modules["_frozen_importlib_external"].SourceFileLoader
     observe(loader, "get_code", _on_load)
 
 
 def _on_load(loader: Any, *_: object) -> None:
     if _native.location_of(loader.path) == OTHER_LOCATION:
-        _note(loader.path)
+        _record_hash(loader.path)
 
 
 def _hash(path: str) -> int | None:
     try:
         status = stat(path)
-        size = min(status.st_size, _MOST_HASHED_BYTES)
+        size = min(status.st_size, _MAX_HASHED_BYTES)
         return hash((status.st_size, _native.read_file(fsencode(path), size))) if size else None
     except (OSError, ValueError) as failure:
-        pass_on_interruption(failure)
+        reraise_if_interruption(failure)
         return None
 
 
-def _note(path: str) -> None:
+def _record_hash(path: str) -> None:
     if (digest := _hash(path)) is not None:
         _loaded.setdefault(path, set()).add(digest)
 
 
 def is_as_loaded(path: str) -> bool | None:
-    """None where that is not known, or depends on which of its loads the code is from."""
+    """Return None if the answer is unknown, or if several versions of the file were loaded."""
     if (digests := _loaded.get(path)) is None:
         return None
     return _hash(path) in digests and (True if len(digests) == 1 else None)
 
 
 class Recompiled:
-    """The code that a text gives, compiled when first asked for."""
+    """The code objects that a text compiles to. The text is compiled on first use."""
 
     def __init__(self, text: str) -> None:
         self._text = text
         self._keys: set[int] | None = None
 
-    def gives(self, code: CodeType) -> bool:
+    def produces(self, code: CodeType) -> bool:
         if self._keys is None:
             self._keys = _keys_of(self._text, type(code))
             self._text = ""
@@ -150,7 +151,7 @@ class Recompiled:
 
 
 def _keys_of(text: str, code_type: type[CodeType]) -> set[int]:
-    # The program has heard this file's warnings already. The filter matches no other.
+    # The program has already seen this file's warnings. The filter matches no other file.
     warnings: Any = sys.modules.get("warnings") or sys.modules.get("_warnings")
     filters = getattr(warnings, "filters", [])
     silence = ("ignore", None, Warning, _FILE_NAME, 0)
@@ -171,7 +172,8 @@ def _keys_of(text: str, code_type: type[CodeType]) -> set[int]:
 
 
 def _key(code: Any) -> int:
-    # Without its name and flags, which decorators replace. A NaN hashes by its address.
+    # The key omits the name and flags, which decorators replace. Constants are compared as text,
+    # because a NaN hashes by its address.
     table = code.co_linetable if hasattr(code, "co_linetable") else code.co_lnotab
     constants = [
         sorted(map(ascii, constant)) if type(constant) is frozenset else _literal(constant)
@@ -183,4 +185,4 @@ def _key(code: Any) -> int:
 
 
 def _literal(constant: object) -> object:
-    return hex(constant) if type(constant) is int else constant  # `str` refuses a huge one.
+    return hex(constant) if type(constant) is int else constant  # `str` refuses a huge int.

@@ -1,4 +1,4 @@
-"""Exception groups, built in or from the backport: their leaves, and where a member is in one."""
+"""Finds the leaves of exception groups, native or backported, and the groups around a member."""
 
 from __future__ import annotations
 
@@ -12,15 +12,15 @@ if TYPE_CHECKING:
     from collections.abc import Iterator, Sequence
     from typing import Any
 
-    # By a member's id: the id of its group, and its index there.
-    Places = dict[int, tuple[int, int]]
+    # Maps a member's id to the id of its group and its index in that group.
+    Positions = dict[int, tuple[int, int]]
 
 _BUILT_IN = getattr(builtins, "BaseExceptionGroup", None)
-_MOST_HANDLERS = 16
-_MOST_LEVELS = 1000
+_MAX_HANDLERS = 16
+_MAX_GROUP_DEPTH = 1000
 
-# The last group that was searched, so that capturing each member in turn takes linear time.
-_last: tuple[int | None, Places] = (None, {})
+# Caches the last group searched, so that capturing each of its members takes linear time in all.
+_last: tuple[int | None, Positions] = (None, {})
 
 
 def _members(error: Any) -> Sequence[BaseException]:
@@ -40,19 +40,19 @@ def leaves(error: BaseException) -> Iterator[BaseException]:
 
 
 def enclosing(error: object, handled: BaseException | None) -> list[BaseException] | None:
-    """The groups around `error`, outermost first, if one that is being handled holds it."""
-    for _ in range(_MOST_HANDLERS):
+    """Return the groups around `error`, outermost first, if a group being handled contains it."""
+    for _ in range(_MAX_HANDLERS):
         if handled is None:
             break
-        is_group = handled is not error and _members(handled) and not _is_stand_in(handled)
+        is_group = handled is not error and _members(handled) and not _is_implicit_group(handled)
         if is_group and (path := _path(handled, error)):
             return path
-        handled = handled.__context__  # What a handler further out has.
+        handled = handled.__context__  # This is what the next outer handler is handling.
     return None
 
 
-def _is_stand_in(group: Any) -> bool:
-    """Whether `except*` made it, to hand over an exception that was raised alone."""
+def _is_implicit_group(group: Any) -> bool:
+    """Return whether `except*` created this group to wrap an exception that was raised alone."""
     if group.message != "" or len(group.exceptions) != 1:
         return False
     own, members = group.__traceback__, group.exceptions[0].__traceback__
@@ -61,13 +61,13 @@ def _is_stand_in(group: Any) -> bool:
 
 def _path(group: BaseException, error: object) -> list[BaseException] | None:
     global _last
-    serial, places = _last
+    serial, positions = _last
     if serial is None or serial != _native.serial_of(group):
-        serial, places = _last = _native.serial_of(group), _places(group)
+        serial, positions = _last = _native.serial_of(group), _positions(group)
     indexes: list[int] = []
     at = id(error)
-    while at in places and len(indexes) < _MOST_LEVELS:
-        at, index = places[at]
+    while at in positions and len(indexes) < _MAX_GROUP_DEPTH:
+        at, index = positions[at]
         indexes.append(index)
     if at != id(group):
         return None
@@ -77,12 +77,12 @@ def _path(group: BaseException, error: object) -> list[BaseException] | None:
     return path
 
 
-def _places(group: BaseException) -> Places:
-    places: Places = {}
+def _positions(group: BaseException) -> Positions:
+    positions: Positions = {}
     pending = [group]
     for outer in pending:
         for index, member in enumerate(_members(outer)):
-            if id(member) not in places and member is not group:
-                places[id(member)] = (id(outer), index)
+            if id(member) not in positions and member is not group:
+                positions[id(member)] = (id(outer), index)
                 pending.append(member)
-    return places
+    return positions

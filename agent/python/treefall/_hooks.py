@@ -1,4 +1,4 @@
-"""Where uncaught exceptions surface in one process. Each hook reports, then does as before."""
+"""Hooks for uncaught exceptions, which report and then call the previous hook, and for signals."""
 
 from __future__ import annotations
 
@@ -14,13 +14,13 @@ if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any
 
-_ours: list[object] = []  # The hooks that are installed, so that none is wrapped twice.
-_covers_threads = False
+_agent_hooks: list[object] = []  # Listed so that no hook is wrapped twice.
+_watches_libraries = False
 
 
 def install() -> None:
-    """May be called again, and then wraps the hooks that the program has set since."""
-    if not _ours:
+    """Install the hooks. A second call wraps any hooks that the program has set since."""
+    if not _agent_hooks:
         atexit.register(_at_exit)
     _chain(sys, "excepthook", _on_main_thread)
     _chain(sys, "unraisablehook", _on_unraisable)
@@ -29,16 +29,16 @@ def install() -> None:
 
 def _chain(module: object, name: str, report: Callable[..., None]) -> None:
     previous = getattr(module, name, None)
-    if previous is None or any(previous is hook for hook in _ours):
+    if previous is None or any(previous is hook for hook in _agent_hooks):
         return
 
     def hook(*arguments: object) -> object:
         report(*arguments)
         return previous(*arguments)
 
-    _ours.append(hook)
+    _agent_hooks.append(hook)
     setattr(module, name, hook)
-    # Libraries compare the two to learn whether the program has a hook of its own.
+    # Libraries compare `excepthook` with `__excepthook__` to see if the program has set a hook.
     if getattr(module, f"__{name}__", None) is previous:
         setattr(module, f"__{name}__", hook)
 
@@ -52,8 +52,8 @@ def _on_unraisable(details: Any) -> None:
 
 
 def _watch_threads(threading: Any) -> None:
-    # A thread calls this rather than `excepthook` itself, so that a hook which the program sets
-    # later, and which chains to nothing, hides no failure.
+    # Patch the function through which a thread calls `excepthook`, not the hook itself. Then a hook
+    # that the program sets later cannot hide a failure by not chaining.
     def watched(invoke: Callable[[object], None]) -> Callable[[object], None]:
         def report_and_invoke(thread: object) -> None:
             report_uncaught(sys.exc_info()[1], "thread")
@@ -63,17 +63,18 @@ def _watch_threads(threading: Any) -> None:
 
     make = threading._make_invoke_excepthook
     threading._make_invoke_excepthook = lambda: watched(make())
-    for thread in list(threading._dangling):  # Those that were made before `init`.
+    for thread in list(threading._dangling):  # These threads were created before `init`.
         if hasattr(thread, "_invoke_excepthook"):
             thread._invoke_excepthook = watched(thread._invoke_excepthook)
 
 
 def _at_exit() -> None:
-    # A hook that the program set later may have chained to nothing. What ended the program is
-    # still in `sys.last_value`; test runners and consoles put what they have caught there too.
+    # A hook that the program set later may not have chained to the agent's. The fatal exception is
+    # still in `sys.last_value`. Test runners and consoles also store caught exceptions there, so
+    # the traceback must start at the top level.
     error = getattr(sys, "last_value", None)
     traceback = getattr(sys, "last_traceback", None)
-    if traceback is not None and not any(sys.excepthook is hook for hook in _ours):
+    if traceback is not None and not any(sys.excepthook is hook for hook in _agent_hooks):
         frame = traceback.tb_frame
         if frame.f_back is None and frame.f_globals.get("__name__") in ("__main__", "runpy"):
             report_uncaught(error, "excepthook", traceback, "fatal")
@@ -82,17 +83,23 @@ def _at_exit() -> None:
 
 def install_signal_stacks() -> None:
     """Let every thread run the handler of fatal signals, even after a stack overflow."""
-    global _covers_threads
-    _native.cover_threads()
-    if not _covers_threads:
-        _covers_threads = True
+    global _watches_libraries
+    _native.install_signal_stacks()
+    if not _watches_libraries:
+        _watches_libraries = True
         # A library that is loaded later may start threads of its own.
         loader = sys.modules["_frozen_importlib_external"].ExtensionFileLoader
-        observe(loader, "create_module", after=_cover)
-        when_imported("ctypes", lambda ctypes: observe(ctypes.CDLL, "__init__", after=_cover))
-        # That puts back the handlers from before its own, which may be from before ours.
-        when_imported("faulthandler", lambda module: observe(module, "disable", after=_cover))
+        observe(loader, "create_module", after=_reinstall_signal_stacks)
+        when_imported(
+            "ctypes",
+            lambda ctypes: observe(ctypes.CDLL, "__init__", after=_reinstall_signal_stacks),
+        )
+        # `faulthandler.disable` restores earlier signal handlers, which may predate the agent's.
+        when_imported(
+            "faulthandler",
+            lambda module: observe(module, "disable", after=_reinstall_signal_stacks),
+        )
 
 
-def _cover(*_: object, **__: object) -> None:
-    _native.cover_threads()
+def _reinstall_signal_stacks(*_: object, **__: object) -> None:
+    _native.install_signal_stacks()

@@ -19,21 +19,21 @@ _waiting: dict[str, Action] = {}
 
 
 def when_imported(name: str, action: Action) -> None:
-    """Call `action(module)` now if it is imported, and after each later import of it."""
+    """Call `action(module)` now if the module is imported, and after each later import of it."""
     if name in _waiting:
         return
     _waiting[name] = action
     if _Finder not in sys.meta_path:
         sys.meta_path.insert(0, _Finder)
     if sys.modules.get(name) is not None:
-        _act(action, sys.modules[name])
+        _run_action(action, sys.modules[name])
 
 
-def _act(action: Action, module: ModuleType) -> None:
+def _run_action(action: Action, module: ModuleType) -> None:
     try:
         action(module)
     except Exception:
-        pass  # It is another module of that name, or a version of another shape.
+        pass  # This is another module of that name, or an unsupported version.
 
 
 class _Finder:
@@ -43,7 +43,7 @@ class _Finder:
     ) -> ModuleSpec | None:
         if name not in _waiting:
             return None
-        # Only those behind it, since a finder ahead that does as this one would call it again.
+        # Ask only the later finders. An earlier one that also delegates would call this one again.
         finders = list(sys.meta_path)
         for finder in finders[finders.index(_Finder) + 1 :]:
             spec = finder.find_spec(name, path, target) if hasattr(finder, "find_spec") else None
@@ -55,7 +55,7 @@ class _Finder:
 
 
 class _Loader:
-    """Stands in for a loader until its module runs."""
+    """Wraps a module's loader until the module is executed."""
 
     def __init__(self, loader: Any, action: Action) -> None:
         self._loader = loader
@@ -69,7 +69,7 @@ class _Loader:
         if module.__spec__ is not None:
             module.__spec__.loader = self._loader
         self._loader.exec_module(module)
-        _act(self._action, module)
+        _run_action(self._action, module)
 
 
 _MethodType = type(_Loader(None, print).exec_module)

@@ -1,4 +1,4 @@
-"""What programs pass to `capture` and its kin. A wrong argument costs only itself."""
+"""Converts the arguments of `capture` and similar calls. A bad argument never loses a report."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ def warn_once(message: str) -> None:
 
 
 def as_level(name: object, default: str) -> int:
-    """A treefall.v1.Level."""
+    """Return the treefall.v1.Level that has this name."""
     if type(name) is str and (number := _LEVELS.get(name) or _LEVELS.get(name.lower())):
         return number
     warn_once(f"a level is one of {', '.join(LEVEL_NAMES)}; using {default}")
@@ -42,7 +42,7 @@ def as_dict(mapping: object, what: str) -> dict[Any, Any]:
 
 
 def as_text_pairs(mapping: object, what: str) -> dict[str, str]:
-    """For what is kept, which must hold none of the program's objects alive."""
+    """Convert to text, so that stored pairs keep none of the program's objects alive."""
     text = _native.text_of
     return {text(name): text(value) for name, value in list(as_dict(mapping, what).items())}
 

@@ -1,4 +1,4 @@
-"""treefall.v1.Code.instructions, by which the daemon finds a token where there are no columns."""
+"""Builds treefall.v1.Code.instructions, which lets the daemon find a token without columns."""
 
 from __future__ import annotations
 
@@ -9,16 +9,16 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from treefall._native import Instruction
 
-_MOST_CODE_BYTES = 128 << 10
-# analysis/remap/bytecode/evaluation_order.h has these too.
+_MAX_CODE_BYTES = 128 << 10
+# These markers must match analysis/remap/bytecode/evaluation_order.h.
 _KINDS = {str: '"', bytes: '"', int: "0", float: "0", complex: "0", CodeType: "<code>"}
 _NAMING = {*dis.hasname, *dis.haslocal, *dis.hasfree, *dis.hasconst} - {dis.opmap.get("KW_NAMES")}
 _JUMPING = {*dis.hasjrel, *dis.hasjabs}
 
 
 def instructions_of(code: CodeType) -> tuple[Instruction, ...]:
-    """No constant's value is among them, since it may be a secret."""
-    if len(code.co_code) > _MOST_CODE_BYTES:
+    """Return the code's instructions. Constants' values are omitted, as they may be secret."""
+    if len(code.co_code) > _MAX_CODE_BYTES:
         return ()
     # This also keeps `dis` from calling the `repr` of a constant that the program put there.
     plain = code.replace(co_consts=tuple(map(_kind_of, code.co_consts)))

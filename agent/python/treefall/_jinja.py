@@ -1,8 +1,8 @@
-"""Jinja2's templates.
+"""Maps frames of Jinja2 templates back to the template.
 
-When rendering fails, Jinja2 swaps each frame of a template for a stand-in: a `raise` statement that
-is compiled at the template's line. Elsewhere, as in the trail or in a macro that Python calls, a
-frame has the template's name but the lines of the code that Jinja2 made of it.
+When rendering fails, Jinja2 replaces each template frame with a fake one: a `raise` statement
+compiled at the template's line. Elsewhere, as in the trail or in a macro that Python calls, a frame
+has the template's name but the line numbers of the code that Jinja2 generated.
 """
 
 from __future__ import annotations
@@ -20,63 +20,69 @@ if TYPE_CHECKING:
     from types import TracebackType
     from typing import Any
 
-_STAND_IN_NAMES = ("__jinja_exception__",)
+_FAKE_FRAME_NAMES = ("__jinja_exception__",)
 _TABLE = "\ndebug_info = "
-# Without the generated text, how far the table's last entry is taken to reach.
+# The number of lines that the line table's last entry is assumed to cover, when the generated text
+# is unknown.
 _LINES_OF_LAST_ENTRY = 500
 
 
 class _Texts:
-    def __init__(self, written: str | None = None, generated: str | None = None) -> None:
-        self.written = written
+    def __init__(self, original: str | None = None, generated: str | None = None) -> None:
+        self.original = original
         self.generated = generated
 
 
-# Jinja2 keeps neither text. Code is known by its address, since that of two templates can be equal.
+# Jinja2 keeps neither text. The key is the code object's address, because the code objects of two
+# templates can compare equal.
 _texts: dict[int, tuple[ref[CodeType], _Texts]] = {}
 
 
 def install(environment_module: Any) -> None:
     _describer.add_finder(find)
     when_imported(
-        "jinja2.debug", lambda debug: observe(debug, "fake_traceback", after=_on_stand_in)
+        "jinja2.debug", lambda debug: observe(debug, "fake_traceback", after=_on_fake_traceback)
     )
-    observe(environment_module.Environment, "_compile", after=_on_generated)
-    observe(environment_module.Environment, "compile", after=_on_written)
+    observe(environment_module.Environment, "_compile", after=_on_code_compiled)
+    observe(environment_module.Environment, "compile", after=_on_template_compiled)
 
 
 def _remember(code: CodeType, texts: _Texts) -> None:
-    address, forget = id(code), _texts.pop
-    _texts[address] = (ref(code, lambda _: forget(address, None)), texts)
+    address, remove = id(code), _texts.pop
+    _texts[address] = (ref(code, lambda _: remove(address, None)), texts)
     for constant in code.co_consts:
         if type(constant) is CodeType:
             _remember(constant, texts)
 
 
-def _recall(code: object) -> _Texts:
+def _texts_of(code: object) -> _Texts:
     return _texts.get(id(code), (None, _Texts()))[1]
 
 
-def _on_generated(code: CodeType, _environment: object, source: str, *_: Any, **__: Any) -> None:
+def _on_code_compiled(
+    code: CodeType, _environment: object, source: str, *_: Any, **__: Any
+) -> None:
     _remember(code, _Texts(generated=source))
 
 
-def _on_written(code: object, _environment: object, source: object, *_: Any, **__: Any) -> None:
-    _recall(code).written = source if isinstance(source, str) else None
-
-
-def _on_stand_in(
-    stand_in: TracebackType, error: BaseException, real: TracebackType | None, *_: object
+def _on_template_compiled(
+    code: object, _environment: object, source: object, *_: Any, **__: Any
 ) -> None:
-    if real is None:  # A syntax error.
-        written = vars(error).get("source")
+    _texts_of(code).original = source if isinstance(source, str) else None
+
+
+def _on_fake_traceback(
+    fake: TracebackType, error: BaseException, real: TracebackType | None, *_: object
+) -> None:
+    if real is None:  # The error is a syntax error in the template.
+        original = vars(error).get("source")
     else:
-        written = _recall(real.tb_frame.f_code).written or _in_loader(real.tb_frame.f_globals)
-    _remember(stand_in.tb_frame.f_code, _Texts(written))
+        original = _texts_of(real.tb_frame.f_code).original or _in_loader(real.tb_frame.f_globals)
+    _remember(fake.tb_frame.f_code, _Texts(original))
 
 
 def _in_loader(names: dict[str, Any]) -> str | None:
-    """The text of a template that a `DictLoader` gave before the agent began."""
+    """Return the text of a template that a `DictLoader` loaded before the agent started."""
     if "__jinja_template__" not in names:
         return None
     loader = vars(names["environment"]).get("loader")
@@ -86,33 +92,34 @@ def _in_loader(names: dict[str, Any]) -> str | None:
 
 
 def find(code: CodeType, module_globals: dict[str, Any]) -> File | None:
-    name, texts = code.co_filename, _recall(code)
-    if code.co_names == _STAND_IN_NAMES:
-        return File(name, texts.written or _on_disk(name), is_template=True)
+    name, texts = code.co_filename, _texts_of(code)
+    if code.co_names == _FAKE_FRAME_NAMES:
+        return File(name, texts.original or _on_disk(name), is_template=True)
     if texts.generated is not None:
         table = texts.generated.rpartition(_TABLE)[2].strip("'\"\n")
-        written, end = texts.written, texts.generated.count("\n") + 1
+        original, end = texts.original, texts.generated.count("\n") + 1
     else:
         names = module_globals or _globals_of(code)
-        # A module of `compile_templates` has its own name, and does not tell its template's path.
+        # A module from `compile_templates` has its own file name, and no record of its template's
+        # path.
         if "__jinja_template__" not in names or name.endswith(".py"):
             return None
-        table, written, end = names["debug_info"], _in_loader(names), None
+        table, original, end = names["debug_info"], _in_loader(names), None
     return File(
         name,
         texts.generated,
-        source=File(name, written or _on_disk(name)),
+        source=File(name, original or _on_disk(name)),
         source_map=_line_map(table, end),
         is_template=True,
     )
 
 
 def _on_disk(name: str) -> str | None:
-    return None if is_pseudo(name) else read(name, made=0, encoding="utf-8")
+    return None if is_pseudo(name) else read(name, generated_at=0, encoding="utf-8")
 
 
 def _globals_of(code: CodeType) -> dict[str, Any]:
-    """For code of the trail. The search is slow, so it is only for what may be a template's."""
+    """Find the globals for code in the trail. The search is slow, so it skips ordinary code."""
     name = code.co_filename
     if name.endswith(".py") or (is_pseudo(name) and name != "<template>"):
         return {}
@@ -121,11 +128,11 @@ def _globals_of(code: CodeType) -> dict[str, Any]:
 
 
 def _line_map(table: str, end: int | None) -> str:
-    """From pairs such as "3=17&4=21": line 3 of the template starts at line 17 of the code."""
+    """Build a source map from a table such as "3=17&4=21": template line 3 starts at line 17."""
     from treefall._maps import map_of_lines
 
     pairs = [pair.split("=") for pair in table.split("&") if pair]
-    starts = {int(generated): int(written) for written, generated in pairs}
+    starts = {int(generated): int(original) for original, generated in pairs}
     lines, line = [], 1
     for number in range(1, 1 + (end or max(starts, default=0) + _LINES_OF_LAST_ENTRY)):
         line = starts.get(number, line)

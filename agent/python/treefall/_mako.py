@@ -1,4 +1,4 @@
-"""Mako's templates, whose frames have the lines of the module that Mako made of them."""
+"""Maps frames of Mako templates, which have the generated module's lines, back to the template."""
 
 from __future__ import annotations
 
@@ -20,16 +20,18 @@ _STAMP = "\n_modified_time = "
 
 
 class _Texts:
-    def __init__(self, generated: str, written: str | bytes | None) -> None:
+    def __init__(self, generated: str, original: str | bytes | None) -> None:
         self.generated = generated
-        self.written = written
+        self.original = original
 
 
-# Mako's own record is made only once a module has run, and a later template of the same URI takes
-# its place. These are found by the time that the module says it was made, and go with the template.
+# Mako records a template only after its module has run, and a later template with the same URI
+# replaces the record. So the agent keeps its own, keyed by the timestamp in the generated module.
+# Each entry lives as long as its template.
 _by_stamp: WeakValueDictionary[str, _Texts] = WeakValueDictionary()
 _owners: WeakKeyDictionary[object, _Texts] = WeakKeyDictionary()
-_records: list[Any] = []  # `ModuleInfo._modules`, by the file name that the code has.
+# Holds Mako's `ModuleInfo._modules`, which is keyed by the code's file name.
+_records: list[Any] = []
 
 
 def install(template_module: Any) -> None:
@@ -53,44 +55,44 @@ def find(code: CodeType, module_globals: dict[str, Any]) -> File | None:
     name = code.co_filename
     record = _records[0].get(name)
     names = module_globals or (vars(record.module) if record is not None else {})
-    made = names.get("_modified_time")
-    if "_magic_number" not in names or type(made) is not float:
+    generated_at = names.get("_modified_time")
+    if "_magic_number" not in names or type(generated_at) is not float:
         return None
     if name not in (names.get("__name__"), names.get("__file__")):
-        return None  # It was only evaluated with the template's globals.
-    texts = _by_stamp.get(repr(made)) or _texts_of(name, names, record)
-    if _stamp_in(texts.generated) != repr(made):
-        return None  # The module's file has been written again.
-    if not module_globals and not Recompiled(texts.generated).gives(code):
+        return None  # This is other code that ran with the template's globals.
+    texts = _by_stamp.get(repr(generated_at)) or _texts_of(name, names, record)
+    if _stamp_in(texts.generated) != repr(generated_at):
+        return None  # The module's file has been overwritten.
+    if not module_globals and not Recompiled(texts.generated).produces(code):
         return None
 
     path, encoding = names.get("_template_filename"), names.get("_source_encoding") or "utf-8"
-    written = texts.written
-    if isinstance(written, bytes):
-        written = as_text(written, encoding)
-    elif written is None and path:
-        written = read(path, int(made * 1e9), encoding)
+    original = texts.original
+    if isinstance(original, bytes):
+        original = as_text(original, encoding)
+    elif original is None and path:
+        original = read(path, int(generated_at * 1e9), encoding)
     uri = names["_template_uri"]
-    # With no URI, a template is named by its address.
+    # Mako names a template that has no URI by its memory address.
     path = path or ("<template>" if uri.startswith("memory:0x") else uri)
     return File(
         name,
         texts.generated,
-        source=File(path, written),
+        source=File(path, original),
         source_map=_line_map(texts.generated),
         is_template=True,
     )
 
 
 def _texts_of(name: str, names: dict[str, Any], record: Any) -> _Texts:
-    """For a template that was compiled before the agent began, or by another process."""
+    """Find the texts of a template compiled before the agent started, or by another process."""
     if record is None or vars(record.module) is not names:
         return _Texts(read(name) or "", None)
     return _Texts(record.module_source or read(name) or "", record.template_source)
 
 
 def _line_map(generated: str) -> str | None:
-    """Mako's table has only the lines where the template's line changes, and 0 for its own."""
+    """Mako's table lists only where the template line changes, and uses 0 for Mako's own code."""
     _, found, rest = generated.rpartition("__M_BEGIN_METADATA")
     if not found:
         return None

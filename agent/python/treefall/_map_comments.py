@@ -1,4 +1,4 @@
-"""The `sourceMappingURL` comments by which generated text names its map."""
+"""Parses the `sourceMappingURL` comments with which generated text names its source map."""
 
 from __future__ import annotations
 
@@ -12,12 +12,12 @@ def _url_ending(line: str) -> str | None:
         url = url.removesuffix("*/").rstrip()
     elif not before.endswith(("#", "//@")):
         return None
-    # A quote means the inside of a string, as in a program that writes such comments.
-    return url if found and url and not any(sign in url for sign in " \t\"'`") else None
+    # A quote means that the marker is inside a string, as in a program that writes such comments.
+    return url if found and url and not any(each in url for each in " \t\"'`") else None
 
 
 def map_url(text: str) -> str | None:
-    """From among the comments that end the text."""
+    """Return the map's URL from the comments at the end of the text, or None."""
     end = len(text) if MAP_COMMENT in text else 0
     while end > 0:
         start = text.rfind("\n", 0, end) + 1
@@ -35,7 +35,7 @@ def is_inline(url: str) -> bool:
 
 
 def without_inline_map(line: str) -> str:
-    """An inline map may hold the whole source, encoded so that no secret in it can be masked."""
+    """Remove an inline map, which may embed the whole source in a form that cannot be masked."""
     before, found, url = line.partition(MAP_COMMENT)
     if not found or not is_inline(url.lstrip()):
         return line

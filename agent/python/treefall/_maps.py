@@ -1,4 +1,4 @@
-"""Source maps, as far as the agent needs them: which files they name. The daemon decodes them."""
+"""Reads source maps just enough to find the files that they name. The daemon decodes them."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from binascii import a2b_base64
 from os import fsdecode
 from os.path import dirname, exists, join, normpath
 
-from treefall._files import File, is_pseudo, read, time_of, whole_path
+from treefall._files import File, absolute_path, is_pseudo, modified_time, read
 from treefall._map_comments import is_inline, map_url
 
 TYPE_CHECKING = False
@@ -15,29 +15,37 @@ if TYPE_CHECKING:
     from collections.abc import Iterable
     from typing import Any
 
-# A tool's own fields are left out, since they may hold source text.
-_KEPT = ("version", "sources", "names", "mappings", "ignoreList", "x_google_ignoreList", "sections")
+# Tool-specific fields are dropped, because they may hold source text.
+_KEPT_FIELDS = (
+    "version",
+    "sources",
+    "names",
+    "mappings",
+    "ignoreList",
+    "x_google_ignoreList",
+    "sections",
+)
 _DIGITS = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/"
 _HEX_DIGITS = b"0123456789abcdefABCDEF"
-_DEEPEST_SECTION = 16
+_MAX_SECTION_DEPTH = 16
 
 
 def map_of(file: File) -> File | None:
-    """The map that it was given, or else the one that its comment names."""
+    """Return the map that the file was registered with, or else the one that its comment names."""
     if file.source_map is not None:
-        return File(file.map_path, file.source_map, made=file.made)
+        return File(file.map_path, file.source_map, generated_at=file.generated_at)
     url = map_url(file.text or "")
     if url is None:
         return None
     if is_inline(url):
-        return File(file.map_path, _content_of(url), made=file.made)
+        return File(file.map_path, _content_of(url), generated_at=file.generated_at)
     path = resolve(file.map_path, url)
     if not is_local(path):
         return None
     if not exists(path):
         path = resolve(file.map_path, url.partition("?")[0].partition("#")[0])
     text = read(path, encoding="utf-8")
-    return None if text is None else File(path, text, made=time_of(path))
+    return None if text is None else File(path, text, generated_at=modified_time(path))
 
 
 def is_local(path: str) -> bool:
@@ -45,7 +53,7 @@ def is_local(path: str) -> bool:
 
 
 def resolve(base: str, reference: str) -> str:
-    """The whole path that the file `base` means by `reference`, or else a URL or a bare name."""
+    """Resolve `reference` against the file `base`. A URL or a pseudo-file's name is unchanged."""
     scheme, colon, rest = reference.partition(":")
     if colon and scheme.lower() == "file":
         path = "/" + rest.removeprefix("//localhost/").removeprefix("///").removeprefix("/")
@@ -54,16 +62,16 @@ def resolve(base: str, reference: str) -> str:
     if is_url or is_pseudo(reference) or reference.startswith("//"):
         return reference
     folder = "" if is_pseudo(base) else dirname(base)
-    path = whole_path(join(folder, reference))
+    path = absolute_path(join(folder, reference))
     if "%" in reference and not exists(path):
-        return whole_path(join(folder, fsdecode(_unquote(reference))))
+        return absolute_path(join(folder, fsdecode(_unquote(reference))))
     return path
 
 
 def parse(text: str) -> Any:
-    """None if it is no JSON."""
+    """Return None if the text is not JSON."""
     text = text.removeprefix("\ufeff")
-    if text.startswith(")]}'"):  # A server's guard against the map being run as a script.
+    if text.startswith(")]}'"):  # Servers add this prefix so that a map cannot run as a script.
         text = text.partition("\n")[2]
     try:
         return json.loads(text)
@@ -72,39 +80,42 @@ def parse(text: str) -> Any:
 
 
 def split(source_map: File) -> tuple[bytes, dict[str, str | None]]:
-    """The map with whole paths and no source text, and its sources with the text that it had."""
+    """Return the map with absolute paths and no source text, and each source's embedded text."""
     sources: dict[str, str | None] = {}
-    bare = _bare(parse(source_map.text or ""), source_map.path, sources, 0)
-    return json.dumps(bare, separators=(",", ":")).encode(), sources
+    stripped = _strip_map(parse(source_map.text or ""), source_map.path, sources, 0)
+    return json.dumps(stripped, separators=(",", ":")).encode(), sources
 
 
-def _bare(given: Any, base: str, sources: dict[str, str | None], depth: int) -> Any:
-    """What is not valid stays so, for the daemon to refuse."""
-    if type(given) is not dict or depth > _DEEPEST_SECTION:
+def _strip_map(given: Any, base: str, sources: dict[str, str | None], depth: int) -> Any:
+    """Strip one map or section. Invalid parts stay invalid, so that the daemon rejects them."""
+    if type(given) is not dict or depth > _MAX_SECTION_DEPTH:
         return None
-    bare = {name: given[name] for name in _KEPT if name in given}
-    if bare.get("sections") is not None:
-        sections = bare["sections"] if type(bare["sections"]) is list else [None]
-        bare["sections"] = [
-            {"offset": each.get("offset"), "map": _bare(each.get("map"), base, sources, depth + 1)}
+    stripped = {name: given[name] for name in _KEPT_FIELDS if name in given}
+    if stripped.get("sections") is not None:
+        sections = stripped["sections"] if type(stripped["sections"]) is list else [None]
+        stripped["sections"] = [
+            {
+                "offset": each.get("offset"),
+                "map": _strip_map(each.get("map"), base, sources, depth + 1),
+            }
             if type(each) is dict
             else None
             for each in sections
         ]
-    if type(bare.get("sources")) is list:
+    if type(stripped.get("sources")) is list:
         root, contents = given.get("sourceRoot"), given.get("sourcesContent")
         root = root.removesuffix("/") + "/" if root and type(root) is str else ""
         contents = contents if type(contents) is list else []
-        for index, name in enumerate(bare["sources"]):
+        for index, name in enumerate(stripped["sources"]):
             if type(name) is str:
-                path = bare["sources"][index] = resolve(base, root + name)
+                path = stripped["sources"][index] = resolve(base, root + name)
                 content = contents[index] if index < len(contents) else None
                 sources[path] = content if type(content) is str else sources.get(path)
-    return bare
+    return stripped
 
 
 def map_of_lines(lines: Iterable[int]) -> str:
-    """A map of one source, from the line that each generated line came from, or 0 for none."""
+    """Build a one-source map from each generated line's original line, where 0 means none."""
     segments, last = [], 1
     for line in lines:
         segments.append(f"AA{_vlq(line - last)}A" if line > 0 else "")
@@ -121,7 +132,7 @@ def _vlq(number: int) -> str:
 
 
 def _content_of(url: str) -> str:
-    """Of a `data:` URL. Empty if it is malformed."""
+    """Decode a `data:` URL. Return "" if it is malformed."""
     kind, _, content = url.partition(",")
     data = _unquote(content)
     if kind.lower().endswith(";base64"):

@@ -4,17 +4,17 @@ from typing import Any, NewType
 
 Source = NewType("Source", object)
 StoredBreadcrumb = tuple[int, str, str, int, dict[str, str]]
-# The fields of treefall.v1.Ancestor but for `map_path`, and those of treefall.v1.Instruction.
+# These have the fields of treefall.v1.Ancestor, except `map_path`, and of treefall.v1.Instruction.
 Ancestor = tuple[str, Source | None, Source | None, int]
 Instruction = tuple[int, str, int, tuple[str, ...], int, int | None]
-# Whether a code object is the application's, its source, its SourceState, whether it starts a
-# thread, whether its columns are to be left out, its lineage and its instructions.
+# The items are: whether the code is in-app, its source, its SourceState, whether it starts a
+# thread, whether to omit its columns, its lineage and its instructions.
 Description = tuple[
     bool, Source | None, int, bool, bool, tuple[Ancestor, ...], tuple[Instruction, ...]
 ]
 
 def configure(settings: dict[str, object], /) -> None:
-    """Start the agent, or change its settings. native/settings.cc has the keys."""
+    """Start the agent, or change its settings. native/module.cc lists the keys."""
 
 def capture(
     error: object,
@@ -35,23 +35,23 @@ def capture(
 def was_reported(error: BaseException, /) -> bool: ...
 def mark_reported(error: object, /) -> None: ...
 def is_interruption(error: BaseException, /) -> bool:
-    """Whether it is a Ctrl-C or came from a signal's handler, and so must reach the program."""
+    """Return whether the error is a Ctrl-C or came from a signal handler, and so must propagate."""
 
 def note_leaving(error: object, scope: object, crossing: int, name: object, /) -> None:
-    """Remember the scope that it leaves and, unless `crossing` is 0, the task or thread."""
+    """Record the scope that the error leaves and, unless `crossing` is 0, the task or thread."""
 
 def scope_of(error: object, /) -> Any:
-    """The first scope that it left."""
+    """Return the first scope that the error left, or None."""
 
 def serial_of(error: BaseException, /) -> int | None:
-    """A number that no other exception has had."""
+    """Return a number that is unique to this exception."""
 
 def flush(timeout: float, /) -> bool: ...
 def flush_at_exit() -> None:
     """Wait briefly for delivery, unless the daemon is known to be down."""
 
 def begin_exit() -> None:
-    """Say that the calling thread is about to end the interpreter."""
+    """Announce that the calling thread is about to shut the interpreter down."""
 
 def location_of(path: str, module_file: str = "", /) -> int:
     """Return the file's PythonLocation, which common/in_app/in_app.h defines."""
@@ -65,34 +65,34 @@ def make_source(text: bytes, line_ends: list[int], kind: int, /) -> Source:
     """Mask a text as its `kind`, a Source::Kind of agent/core/code.h, requires."""
 
 def share_secrets(sources: list[Source | None], /) -> None:
-    """Mask in each of these what is masked in any."""
+    """Mask in all of these sources whatever is masked in any of them."""
 
-def reconsider(filename: str, /) -> None:
-    """Have all generated code described again, and the code of files with this base name."""
+def invalidate(filename: str, /) -> None:
+    """Evict all generated code from the code cache, and the code of files with this base name."""
 
-def configure_trail(length: int, own_folder: str, relays: frozenset[str], /) -> None:
-    """Start every thread's trail afresh. native/trail.h explains the arguments."""
+def configure_trail(length: int, agent_folder: str, passthrough_files: frozenset[str], /) -> None:
+    """Reset every thread's trail. native/trail.h explains the arguments."""
 
 def monitoring_callbacks(disable: object, /) -> tuple[object, object, object]:
-    """For the events LINE, JUMP and RAISE. `disable` is `sys.monitoring.DISABLE`."""
+    """Return the callbacks for LINE, JUMP and RAISE. `disable` is `sys.monitoring.DISABLE`."""
 
 def trace_this_thread() -> object:
-    """Set the trail's trace function unless there is one. Returns it as `sys.gettrace` would."""
+    """Install the trail's trace function unless the thread has one. Return the trail's function."""
 
 def note_gap() -> None:
-    """Say that the calling thread has run lines that the trail did not see."""
+    """Record that the calling thread has run lines that the trail did not see."""
 
 def trace_other_threads() -> None:
-    """Set it on every thread that has none, if the calling thread has it."""
+    """If this thread has the trail's trace function, install it on every untraced thread."""
 
-def read_file(path: bytes, most: int, /) -> bytes:
-    """Read the start of a file, also when the program has no descriptor left."""
+def read_file(path: bytes, max_bytes: int, /) -> bytes:
+    """Read the start of a file, even if the program has run out of descriptors."""
 
 def text_of(value: object, /) -> str:
     """Like `str`, but without running any of the program's code."""
 
 def variables(frame: FrameType, /) -> dict[str, object]:
-    """A copy of `frame.f_locals` that leaves nothing on the frame."""
+    """Return a copy of `frame.f_locals` without leaving a dict on the frame."""
 
 def warn(message: str, /) -> None: ...
 def observed(
@@ -102,9 +102,9 @@ def observed(
     method_type: type,
     /,
 ) -> Callable[..., object]:
-    """`function` with no frame added, and with observers whose errors are dropped.
+    """Wrap `function` with observers, without adding a frame. The observers' errors are dropped.
 
-    `before` gets the call's arguments, and `after` its result and then those.
+    `before` receives the call's arguments. `after` receives the result and then the arguments.
     """
 
 def watch(
@@ -112,13 +112,16 @@ def watch(
     on_error: Callable[[BaseException, TracebackType | None], None],
     /,
 ) -> Callable[[], object]:
-    """A callable that runs `get_function()()` and tells of its error, adding no frame to it."""
+    """Return a callable that runs `get_function()()` and passes any error to `on_error`.
 
-def cover_threads() -> None:
-    """Give a signal stack to each thread that a loaded library starts, and renew the handler."""
+    The callable adds no frame to the traceback, and the error still propagates.
+    """
+
+def install_signal_stacks() -> None:
+    """Give a signal stack to each thread that a library starts, and reinstall the handler."""
 
 def heartbeat() -> None:
-    """The first one in each process starts its watcher, if `hang_after` asks for one."""
+    """Send a heartbeat. With `hang_after`, the first one in each process starts its watcher."""
 
 def set_process_tags(tags: dict[str, str]) -> None:
-    """Those for reports that are made from outside."""
+    """Set the tags for the reports that the inspector makes of this process."""

@@ -1,4 +1,4 @@
-"""What the program has said with `register_generated`."""
+"""Stores the generated code that the program has declared with `register_generated`."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from collections import OrderedDict
 from collections.abc import Mapping
 
 from treefall import _maps, _native
-from treefall._files import File, as_text, is_pseudo, read, whole_path
+from treefall._files import File, absolute_path, as_text, is_pseudo, read
 from treefall._freshness import Recompiled
 from treefall._inputs import warn_once
 from treefall._map_comments import map_url
@@ -19,87 +19,95 @@ if TYPE_CHECKING:
     from types import CodeType
     from typing import Any
 
-_MOST_CHARACTERS = 32 << 20
-_CHARACTERS_OF_AN_ENTRY = 1024  # For its objects, so that their number is bounded too.
-_MOST_VERSIONS = 8
+_MAX_CHARACTERS = 32 << 20
+_ENTRY_OVERHEAD_CHARACTERS = (
+    1024  # This fixed cost for each entry also bounds the number of entries.
+)
+_MAX_VERSIONS = 8
 
-# Goes up with each registration.
-edition = 0
+# Counts the registrations, so that caches can tell when they are stale.
+generation = 0
 
 
 class _Entry:
     def __init__(self, file: File) -> None:
         self.file = file
         self.recompiled = Recompiled(file.text or "")
-        # A Python file whose name the generated code borrows may be running as it is, too.
+        # Generated code may reuse the name of its Python source, and that source may be running
+        # too.
         source = file.source
-        borrows = source and source.map_path == whole_path(file.path) and file.path.endswith(".py")
-        self.original = Recompiled(source.text or "") if source and borrows else None
+        reuses_name = (
+            source and source.map_path == absolute_path(file.path) and file.path.endswith(".py")
+        )
+        self.original = Recompiled(source.text or "") if source and reuses_name else None
         texts = (file.text, file.source_map, file.source and file.source.text)
-        self.size = _CHARACTERS_OF_AN_ENTRY + sum(len(text or "") for text in texts)
+        self.size = _ENTRY_OVERHEAD_CHARACTERS + sum(len(text or "") for text in texts)
 
 
-# By name, oldest name first. A name has its versions newest first, since old code may still run.
+# Keyed by file name, least recently registered first. Each name keeps several versions, newest
+# first, because old code may still be running.
 _entries: OrderedDict[str, tuple[_Entry, ...]] = OrderedDict()
 _size = 0
 
 
 def register(filename: object, generated: object, source: object, source_map: object) -> None:
-    global edition
+    global generation
     name = _path("filename", filename)
     if not isinstance(generated, (str, bytes)):
         raise TypeError(
             f"generated must be the text that is compiled, not {type(generated).__name__}"
         )
     text = as_text(generated) if isinstance(generated, bytes) else str.__str__(generated)
-    written = None
+    original = None
     if source is not None:
         path = _path("source", source)
-        written = File(path, None if is_pseudo(path) else read(path), map_path=whole_path(path))
+        original = File(path, None if is_pseudo(path) else read(path), map_path=absolute_path(path))
     elif source_map is None and map_url(text) is None:
         raise TypeError("give source, the path of the file that the author wrote, or a source_map")
     map_text, map_path = _map_from(source_map)
-    beside = written.path if written and is_pseudo(name) else name
+    beside = original.path if original and is_pseudo(name) else name
     entry = _Entry(
         File(
             name,
             text,
-            source=written,
+            source=original,
             source_map=map_text,
-            map_path=whole_path(map_path or beside),
-            made=time.time_ns(),
+            map_path=absolute_path(map_path or beside),
+            generated_at=time.time_ns(),
         )
     )
-    for key in {name, whole_path(name)}:
+    for key in {name, absolute_path(name)}:
         _keep(key, entry)
-    edition += 1
-    _native.reconsider(os.path.basename(name))
+    generation += 1
+    _native.invalidate(os.path.basename(name))
 
 
 def find(code: CodeType, _module_globals: dict[str, Any]) -> File | None:
-    """The registration that this code was compiled from."""
+    """Return the registered file that this code was compiled from, or None."""
     name = code.co_filename
-    entries = _entries.get(name) or _entries.get(whole_path(name), ())
+    entries = _entries.get(name) or _entries.get(absolute_path(name), ())
     if len(entries) > 1 or (entries and entries[0].original):
         for entry in entries:
-            if entry.recompiled.gives(code):
+            if entry.recompiled.produces(code):
                 return entry.file
-        if entries[0].original and entries[0].original.gives(code):
+        if entries[0].original and entries[0].original.produces(code):
             return None
-    # Code that was compiled with other flags, or from a changed tree, is given by none.
-    return next((entry.file for entry in entries if _may_give(entry.file.text or "", code)), None)
+    # No entry matches code that was compiled with other flags or from a modified syntax tree.
+    return next(
+        (entry.file for entry in entries if _may_produce(entry.file.text or "", code)), None
+    )
 
 
 def link_at(path: str) -> File | None:
-    """What was generated at this whole path, unless that only borrowed its source's name."""
+    """Return the file registered at this absolute path, unless it only reuses its source's name."""
     for entry in _entries.get(path, ())[:1]:
         if entry.file.source is None or entry.file.source.map_path != path:
             return entry.file
     return None
 
 
-def _may_give(text: str, code: CodeType) -> bool:
-    """Other code may be compiled under the same name. Most of that has names that `text` lacks."""
+def _may_produce(text: str, code: CodeType) -> bool:
+    """Guess whether `code` came from `text`. Unrelated code usually has names that `text` lacks."""
     names = [
         name
         for name in (code.co_name, *code.co_names, *code.co_varnames)[:200]
@@ -113,12 +121,12 @@ def _may_give(text: str, code: CodeType) -> bool:
 def _keep(key: str, entry: _Entry) -> None:
     global _size
     before = _entries.pop(key, ())
-    older = [each for each in before if each.file.text != entry.file.text][: _MOST_VERSIONS - 1]
-    while older and entry.size + sum(each.size for each in older) > _MOST_CHARACTERS // 2:
+    older = [each for each in before if each.file.text != entry.file.text][: _MAX_VERSIONS - 1]
+    while older and entry.size + sum(each.size for each in older) > _MAX_CHARACTERS // 2:
         older.pop()
     kept = _entries[key] = (entry, *older)
     _size += sum(each.size for each in kept) - sum(each.size for each in before)
-    while _size > _MOST_CHARACTERS and len(_entries) > 2:  # The newest may have two keys.
+    while _size > _MAX_CHARACTERS and len(_entries) > 2:  # The newest entry may have two keys.
         dropped = sum(each.size for each in _entries.popitem(last=False)[1])
         _size -= dropped
 
@@ -133,7 +141,7 @@ def _path(name: str, value: object) -> str:
 
 
 def _map_from(given: object) -> tuple[str | None, str | None]:
-    """Its JSON, and its path if it has one. A bad map is a tool's fault, and stops no program."""
+    """Return the map's JSON and its path, if any. A bad map is a tool's fault, so only warn."""
     if given is None:
         return None, None
     if isinstance(given, Mapping):

@@ -1,4 +1,4 @@
-"""What the WSGI and the ASGI middleware share."""
+"""The request scope that the WSGI and ASGI middleware share."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 class Request(Block):
-    """The scope of one request. An exception that leaves it is reported, and goes on."""
+    """The scope of one request. An exception that leaves it is reported, and still propagates."""
 
     def __init__(self, mechanism: str, method: object, route: Callable[[], object]) -> None:
         super().__init__({"method": _native.text_of(method)}, fresh=True)
@@ -22,14 +22,14 @@ class Request(Block):
         self.scope.late_tags = lambda: {"route": _native.text_of(route())}
 
     def __exit__(self, kind: object = None, error: object = None, traceback: Any = None) -> None:
-        # The others cancel the request, or close its generator.
+        # Other exceptions only cancel the request or close its generator.
         if isinstance(error, Exception) or hasattr(error, "exceptions"):
             report_uncaught(error, self._mechanism, traceback)
         super().__exit__(kind, error, traceback)
 
 
 def watch_django() -> None:
-    """Django keeps the route on a request object that neither protocol's dict leads to."""
+    """Tag Django's route, which cannot be reached from the WSGI environ or the ASGI scope."""
     when_imported(
         "django.core.handlers.base",
         lambda base: observe(base.BaseHandler, "resolve_request", after=_tag_django_route),

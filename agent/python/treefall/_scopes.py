@@ -1,4 +1,4 @@
-"""Whose tags and breadcrumbs are whose: the process's, a request's, or a task's."""
+"""Keeps tags and breadcrumbs for the process, for each request and for each task."""
 
 from __future__ import annotations
 
@@ -19,8 +19,11 @@ if TYPE_CHECKING:
 
 
 class Scope:
-    """A block's scope is shared by all that runs in it, in whatever task or thread: a framework
-    may run one request in several. Any other is replaced, never changed, so each task has its own.
+    """A set of tags and breadcrumbs.
+
+    The scope of a `with` block is shared by everything that runs in the block, because a framework
+    may run one request in several tasks or threads. Any other scope is replaced rather than
+    modified, so that each task has its own.
     """
 
     __slots__ = ("breadcrumbs", "late_tags", "shared", "tags")
@@ -29,7 +32,7 @@ class Scope:
         self.tags = tags
         self.breadcrumbs = breadcrumbs
         self.shared = shared
-        # Gives the tags that are not known when a request begins, such as its route.
+        # Returns the tags that are not known when a request begins, such as its route.
         self.late_tags: Callable[[], dict[str, str]] | None = None
 
     def all_tags(self) -> Tags:
@@ -40,34 +43,34 @@ class Scope:
             return self.tags
 
     def frozen(self) -> Scope:
-        """A copy to keep beside an exception, without `late_tags`, which holds the request."""
+        """Return a copy to store with an exception. It drops `late_tags`, which holds a request."""
         return Scope(self.all_tags(), self.breadcrumbs, shared=False)
 
 
 current: ContextVar[Scope | None] = ContextVar("treefall_scope", default=None)
 _process_tags: dict[str, str] = {}
 _process_breadcrumbs: list[StoredBreadcrumb] = []
-_most_breadcrumbs = 100
-# A token can be used only in the context that made it, which is how that context is known.
-_home: ContextVar[None] = ContextVar("treefall_home")
-_home_token = _home.set(None)
+_max_breadcrumbs = 100
+# Identifies the context that called `init`: a token can be reset only in the context that made it.
+_init_context: ContextVar[None] = ContextVar("treefall_home")
+_init_token = _init_context.set(None)
 
 
-def configure(tags: dict[str, str], most_breadcrumbs: int) -> None:
-    global _home_token, _most_breadcrumbs
-    _home_token = _home.set(None)
-    _most_breadcrumbs = most_breadcrumbs
+def configure(tags: dict[str, str], max_breadcrumbs: int) -> None:
+    global _init_token, _max_breadcrumbs
+    _init_token = _init_context.set(None)
+    _max_breadcrumbs = max_breadcrumbs
     _process_tags.update(tags)
     _native.set_process_tags(_process_tags)
 
 
-def _is_home() -> bool:
-    global _home_token
+def _in_init_context() -> bool:
+    global _init_token
     try:
-        _home.reset(_home_token)
+        _init_context.reset(_init_token)
     except (ValueError, RuntimeError):
         return False
-    _home_token = _home.set(None)
+    _init_token = _init_context.set(None)
     return True
 
 
@@ -76,7 +79,7 @@ def set_tag(name: object, value: object) -> None:
     scope = current.get()
     if scope is not None and scope.shared:
         scope.tags[key] = text
-    elif not _is_home():
+    elif not _in_init_context():
         tags = scope.tags if scope is not None else {}
         current.set(Scope(tags | {key: text}, _process_breadcrumbs, shared=False))
     else:
@@ -90,19 +93,19 @@ def set_tag(name: object, value: object) -> None:
 def add_breadcrumb(message: object, category: object, level: object, data: object) -> None:
     text = _native.text_of
     pairs = as_text_pairs(data, "data") if data is not None else {}
-    keep_breadcrumb(text(message), text(category), as_level(level, "info"), pairs)
+    store_breadcrumb(text(message), text(category), as_level(level, "info"), pairs)
 
 
-def keep_breadcrumb(message: str, category: str, level: int, data: dict[str, str]) -> None:
-    """Each log record comes this way, so it calls as little as it can."""
+def store_breadcrumb(message: str, category: str, level: int, data: dict[str, str]) -> None:
+    """Store a breadcrumb. This runs for every log record, so it makes as few calls as it can."""
     scope = current.get()
-    trail = _process_breadcrumbs if scope is None else scope.breadcrumbs
-    trail.append((time_ns(), message, category, level, data))
-    del trail[: -_most_breadcrumbs if _most_breadcrumbs else None]
+    crumbs = _process_breadcrumbs if scope is None else scope.breadcrumbs
+    crumbs.append((time_ns(), message, category, level, data))
+    del crumbs[: -_max_breadcrumbs if _max_breadcrumbs else None]
 
 
 def tags_of(scope: Scope | None) -> dict[str, str]:
-    """Not to be changed."""
+    """Return the tags in effect. The caller must not modify the result."""
     if scope is None:
         return _process_tags
     merged = {**_process_tags, **scope.all_tags()}
@@ -114,16 +117,17 @@ def breadcrumbs_of(scope: Scope | None) -> list[StoredBreadcrumb]:
 
 
 class Block:
-    """A shared scope, open within `with`. It may be entered again, as for a streamed response.
+    """Opens a shared scope in a `with` block. It can be entered again, as for a streamed response.
 
-    A `fresh` one takes nothing from the scope around it, which for a request is another's.
+    A `fresh` block inherits nothing from the surrounding scope, which may belong to another
+    request.
     """
 
     def __init__(self, tags: dict[str, str], *, fresh: bool = False) -> None:
         outer = None if fresh else current.get()
         inherited = outer.all_tags() if outer is not None else {}
-        trail = [] if fresh else list(breadcrumbs_of(outer))
-        self.scope = Scope({**inherited, **tags}, trail, shared=True)
+        crumbs = [] if fresh else list(breadcrumbs_of(outer))
+        self.scope = Scope({**inherited, **tags}, crumbs, shared=True)
         self._tokens: list[Token[Scope | None]] = []
 
     def __enter__(self) -> None:

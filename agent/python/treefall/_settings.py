@@ -35,9 +35,9 @@ def _server(name: str, value: object) -> str:
     for address in addresses.split(","):
         host, _, port = address.lstrip(" ").rpartition(":")
         bracketed = host.startswith("[") and host.endswith("]")
-        strange = host.strip(_LETTERS_AND_DIGITS + ("[]:.%" if bracketed else "._-"))
+        invalid = host.strip(_LETTERS_AND_DIGITS + ("[]:.%" if bracketed else "._-"))
         is_port = port.isascii() and port.isdigit() and 0 < int(port) < 65536
-        if not host or strange or not is_port:
+        if not host or invalid or not is_port:
             raise ValueError(
                 f"{name} is {addresses!r}; give HOST:PORT, as in '127.0.0.1:7411',"
                 " or several with commas"
@@ -46,7 +46,7 @@ def _server(name: str, value: object) -> str:
 
 
 def _token(name: str, value: object) -> str:
-    token = _text(name, value).strip()  # One that is read from a file often ends in a newline.
+    token = _text(name, value).strip()  # A token read from a file often ends in a newline.
     if not (token.isascii() and token.isprintable()):
         raise ValueError(f"{name} must be printable ASCII")
     return token
@@ -65,9 +65,9 @@ def _path(name: str, value: object) -> str:
     return _text(name, os.fsdecode(value))
 
 
-def _whole_path(name: str, value: object) -> str:
+def _absolute_path(name: str, value: object) -> str:
     path = _path(name, value)
-    return os.path.abspath(path) if path else ""  # The program may change its folder later.
+    return os.path.abspath(path) if path else ""  # The working directory may change later.
 
 
 def _list(name: str, value: object) -> list[str]:
@@ -90,7 +90,7 @@ def _function(name: str, value: object) -> object:
     return value
 
 
-def _switch(name: str, value: object) -> bool:
+def _boolean(name: str, value: object) -> bool:
     if name.startswith("TREEFALL_") and isinstance(value, str):
         return value.lower() not in ("0", "false", "no", "off")
     if not isinstance(value, bool):
@@ -108,30 +108,30 @@ def _seconds(name: str, value: object) -> float:
     return float(value)
 
 
-def _between(least: int, most: int) -> Check:
+def _between(minimum: int, maximum: int) -> Check:
     def check(name: str, value: object) -> int:
         if name.startswith("TREEFALL_") and isinstance(value, str) and value.isdecimal():
             value = int(value)
         if not isinstance(value, int) or isinstance(value, bool):
             raise _wrong_type(name, value, "a whole number")
-        if not least <= value <= most:
-            raise ValueError(f"{name} is {value}; it must be from {least:,} to {most:,}")
+        if not minimum <= value <= maximum:
+            raise ValueError(f"{name} is {value}; it must be from {minimum:,} to {maximum:,}")
         return value
 
     return check
 
 
-# Each of these has a variable, TREEFALL_ and its name in capitals.
+# Each of these also has an environment variable: TREEFALL_ followed by its name in capitals.
 _WITH_VARIABLES: dict[str, tuple[Check, object]] = {
     "server": (_server, "127.0.0.1:7411"),
     "token": (_token, ""),
     "project": (_project, ""),
-    "tls": (_switch, False),
-    "tls_ca": (_whole_path, ""),
+    "tls": (_boolean, False),
+    "tls_ca": (_absolute_path, ""),
     "release": (_text, ""),
     "environment": (_text, ""),
     "host": (_text, ""),
-    "spool": (_whole_path, ""),
+    "spool": (_absolute_path, ""),
     "in_app": (_list, []),
     "secrets": (_list, []),
     "trail": (_between(0, 10_000), 0),
@@ -145,20 +145,20 @@ _WITH_VARIABLES: dict[str, tuple[Check, object]] = {
 }
 _OPTIONAL: dict[str, Check] = {"tags": _tags, "before_send": _function}
 _ALWAYS_GIVEN: dict[str, Check] = {
-    "locals": _switch,
-    "source": _switch,
-    "columns": _switch,
-    "logging": _switch,
-    "signals": _switch,
+    "locals": _boolean,
+    "source": _boolean,
+    "columns": _boolean,
+    "logging": _boolean,
+    "signals": _boolean,
     "hang_after": _seconds,
 }
 
 
 def resolve(arguments: dict[str, object]) -> Settings | None:
-    """The settings that these arguments and the environment give.
+    """Return the settings that these arguments and the environment give.
 
-    A wrong argument raises. A wrong variable is no fault of the program's, so that is a warning,
-    and the answer is None.
+    An invalid argument raises. An invalid variable is not the program's fault, so it only causes a
+    warning, and the result is None.
     """
     settings: Settings = {}
     for name, check in _ALWAYS_GIVEN.items():

@@ -1,4 +1,4 @@
-"""Finds the text that a code object was compiled from, where the traceback module would."""
+"""Finds the text that a code object was compiled from, in the same places as `traceback` does."""
 
 from __future__ import annotations
 
@@ -7,63 +7,59 @@ from os import fsencode, stat
 from stat import S_ISREG
 
 from treefall import _native
-from treefall._freshness import Recompiled, is_as_loaded, may_have_changed, pass_on_interruption
+from treefall._freshness import Recompiled, is_as_loaded, may_have_changed, reraise_if_interruption
 from treefall._map_comments import MAP_COMMENT, without_inline_map
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Callable
     from types import CodeType
-    from typing import Any
+    from typing import Any, TypeVar
 
     from treefall._native import Source
+
+    T = TypeVar("T")
 
 # treefall.v1.SourceState.
 _AS_LOADED, _CHANGED, MISMATCHED, _CUT = range(4)
 NO_SOURCE = (None, _AS_LOADED)
 # Source::Kind of agent/core/code.h.
-PUBLIC, PYTHON, FOREIGN = range(3)
+PUBLIC, PYTHON, OTHER_LANGUAGE = range(3)
 
 
 class Text:
     """One version of one file."""
 
     def __init__(
-        self, version: object, source: Source | None, state: int, whole: str, suspect: bool
+        self, version: object, source: Source | None, state: int, whole: str, may_be_stale: bool
     ) -> None:
         self.version = version
         self.source = source
         self.state = state
-        # The text, where it may be newer than the code.
-        self.recompiled = Recompiled(whole) if suspect else None
+        # This is set if the text may be newer than the running code.
+        self.recompiled = Recompiled(whole) if may_be_stale else None
         self.with_map_comment = whole if MAP_COMMENT in whole else None
         self.sample = whole[:2048]
 
 
 class Sources:
-    """Unless it `sends` them, texts are only looked at."""
+    """Loads, masks and caches source texts. If `sends` is false, texts are only inspected."""
 
-    def __init__(self, most_bytes: int, sends: bool) -> None:
-        self.most_bytes = most_bytes
+    def __init__(self, max_bytes: int, sends: bool) -> None:
+        self.max_bytes = max_bytes
         self.sends = sends
         self._texts: dict[str, Text] = {}
 
-    def forget(self) -> None:
+    def clear_caches(self) -> None:
         self._texts.clear()
 
     def find(
         self, code: CodeType, module_globals: dict[str, Any], standard: bool
     ) -> tuple[Text | None, int]:
-        """The text and its state. The `standard` library has no secrets to mask."""
+        """Return the text and its state. Text from the `standard` library is not masked."""
         name = code.co_filename
         imported = "__loader__" in module_globals and module_globals.get("__file__") == name
-        try:
-            text = self._load(code, module_globals, standard)
-        except (RecursionError, MemoryError):
-            raise  # The next report may fare better.
-        except Exception as failure:
-            if _native.is_interruption(failure):
-                raise
-            text = None
+        text = or_none(self._load, code, module_globals, standard)
         if text is None:
             return (None, _CHANGED) if imported and may_have_changed(name) else NO_SOURCE
         self._texts[name] = text
@@ -71,7 +67,7 @@ class Sources:
         if text.recompiled is None or not (imported or name.endswith(".py")):
             return text, text.state
         fresh = is_as_loaded(name) if imported else None
-        if fresh or (fresh is None and (text.state == _CUT or text.recompiled.gives(code))):
+        if fresh or (fresh is None and (text.state == _CUT or text.recompiled.produces(code))):
             return text, text.state
         return (None, _CHANGED) if imported else (text, MISMATCHED)
 
@@ -79,7 +75,7 @@ class Sources:
         name = code.co_filename
         linecache: Any = sys.modules.get("linecache")
         entry = getattr(linecache, "cache", {}).get(name, ())
-        pinned = len(entry) == 4 and entry[1] is None  # The program, or a loader, put it there.
+        pinned = len(entry) == 4 and entry[1] is None  # The program or a loader added it.
         patched = getattr(getattr(linecache, "getlines", None), "__module__", "linecache")
         if not pinned and patched == "linecache":
             if name.startswith("<") and name.endswith(">") and linecache is None:
@@ -87,13 +83,13 @@ class Sources:
             try:
                 status = stat(name)
             except OSError as failure:
-                pass_on_interruption(failure)
+                reraise_if_interruption(failure)
             else:
                 version = (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
                 if not S_ISREG(status.st_mode):
                     return None
                 return self._known(name, version) or self._read(name, version, standard)
-        lines = _ask_linecache(code, module_globals)
+        lines = _read_linecache(code, module_globals)
         if not lines:
             return None
         digest = hash(tuple(lines))
@@ -105,8 +101,8 @@ class Sources:
 
     def _read(self, name: str, version: tuple[int, int, int, int], standard: bool) -> Text:
         size = version[1]
-        data = _native.read_file(fsencode(name), min(size, self.most_bytes))
-        cut = size > self.most_bytes
+        data = _native.read_file(fsencode(name), min(size, self.max_bytes))
+        cut = size > self.max_bytes
         if cut:
             data = data[: data.rfind(b"\n") + 1]
         return self._make(name, version, lines_of(decode(data)), cut, standard)
@@ -119,7 +115,7 @@ class Sources:
         return Text(version, source, _CUT if cut else state, whole, may_have_changed(name))
 
     def masked(self, lines: list[str], whole: str, kind: int) -> tuple[Source | None, int]:
-        """These lines, which make up `whole`, as they may be sent, and their state."""
+        """Mask and truncate `lines`, which join to `whole`. Return the source and its state."""
         if not self.sends:
             return NO_SOURCE
         if MAP_COMMENT in whole:
@@ -127,7 +123,7 @@ class Sources:
         encoded, ends = [], [0]
         for line in lines:
             data = line.encode("utf-8", "surrogatepass")
-            if ends[-1] + len(data) > self.most_bytes:
+            if ends[-1] + len(data) > self.max_bytes:
                 break
             encoded.append(data)
             ends.append(ends[-1] + len(data))
@@ -136,14 +132,26 @@ class Sources:
         return source, _CUT if len(encoded) < len(lines) else _AS_LOADED
 
 
+def or_none(function: Callable[..., T], *arguments: object) -> T | None:
+    """Call `function`, or return None if it fails. The frame is then reported with less detail."""
+    try:
+        return function(*arguments)
+    except (RecursionError, MemoryError):
+        raise  # The next report may succeed, so no result must be cached.
+    except Exception as failure:
+        if _native.is_interruption(failure):
+            raise
+        return None
+
+
 def lines_of(text: str) -> list[str]:
-    """As the compiler counts them, each with a "\\n"."""
+    """Split `text` into lines as the compiler does. Each line ends in a line feed."""
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     return [f"{line}\n" for line in text.removesuffix("\n").split("\n")] if text else []
 
 
-def _ask_linecache(code: CodeType, module_globals: dict[str, Any]) -> list[str]:
-    """For all that is not a plain file. It leaves the cache as it would be without the agent."""
+def _read_linecache(code: CodeType, module_globals: dict[str, Any]) -> list[str]:
+    """Get the lines of anything but a plain file, without leaving a new entry in the cache."""
     import linecache
 
     name = code.co_filename
@@ -152,7 +160,7 @@ def _ask_linecache(code: CodeType, module_globals: dict[str, Any]) -> list[str]:
         linecache.lazycache(name, module_globals)
         linecache.checkcache(name)
         lines = linecache.getlines(name)
-        # Later releases of 3.13 keep what `-c` and the console ran by its code, not by its name.
+        # Later 3.13 releases key the source of `-c` and the console by code object, not by name.
         if not lines and name.startswith("<") and hasattr(linecache, "_getlines_from_code"):
             lines = linecache._getlines_from_code(code)
         return [line if isinstance(line, str) else "" for line in lines]
@@ -162,7 +170,7 @@ def _ask_linecache(code: CodeType, module_globals: dict[str, Any]) -> list[str]:
 
 
 def decode(data: bytes) -> str:
-    """By PEP 263: a byte-order mark, or a declaration on one of the first two lines, or UTF-8."""
+    """Decode by PEP 263: a byte-order mark, a declaration in the first two lines, or else UTF-8."""
     if data.startswith(b"\xef\xbb\xbf"):
         return data[3:].decode()
     for line in data.split(b"\n", 2)[:2]:
@@ -178,7 +186,7 @@ def decode(data: bytes) -> str:
 
 
 def _codec(declared: str) -> str:
-    """Python takes an editor's suffix on the two common names, as in "utf-8-unix"."""
+    """Python allows an editor's suffix on the two common encodings, as in "utf-8-unix"."""
     name = declared.lower().replace("_", "-") + "-"
     if name.startswith("utf-8-"):
         return "utf-8"

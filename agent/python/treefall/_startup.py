@@ -1,4 +1,4 @@
-"""Starts the agent with checked settings."""
+"""Starts the agent, given validated settings."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ def start(settings: Settings, caller: object = None) -> None:
             "minor": MINOR,
             "describe": describer.describe,
             "globals_of": describer.globals_of,
-            "forget": describer.forget,
+            "clear_caches": describer.clear_caches,
             "suggest": suggest,
             "getattr": getattr,
             "sequence": Sequence,

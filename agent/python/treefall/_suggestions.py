@@ -1,4 +1,4 @@
-"""The "Did you mean" that the interpreter adds to a message. It needs the live objects."""
+"""Computes the interpreter's "Did you mean" hint, which needs the live objects."""
 
 from __future__ import annotations
 
@@ -12,19 +12,19 @@ if TYPE_CHECKING:
     from types import TracebackType
     from typing import Any
 
-# What importing `traceback` imports, on any version.
+# The modules that importing `traceback` loads, on any supported version.
 _NEEDED = """traceback linecache tokenize token keyword textwrap re enum collections contextlib
 functools operator reprlib types copyreg warnings""".split()  # noqa: SIM905
 _Namespace: Any = type(sys.implementation)
 
 
 def suggest(error: BaseException, traceback: TracebackType | None, message: str) -> str:
-    """What the traceback module would append to `message`, in this version's own words."""
+    """Return what this interpreter's traceback module would append to `message`."""
     if "traceback" not in sys.modules and any(map(_is_shadowed, _NEEDED)):
         return ""
     from traceback import TracebackException
 
-    stand_in: Any = None
+    fake: Any = None
     if traceback is not None:
         while traceback.tb_next is not None:
             traceback = traceback.tb_next
@@ -36,14 +36,14 @@ def suggest(error: BaseException, traceback: TracebackType | None, message: str)
             f_builtins=frame.f_builtins,
             f_code=frame.f_code,
         )
-        stand_in = _Namespace(tb_frame=copy, tb_next=None)
-    # With a limit of 0 it reads no source, and with `_seen` it follows no chain.
-    text = str(TracebackException(type(error), error, stand_in, limit=0, _seen=set()))
+        fake = _Namespace(tb_frame=copy, tb_next=None)
+    # A limit of 0 stops it from reading source, and `_seen` stops it from following the chain.
+    text = str(TracebackException(type(error), error, fake, limit=0, _seen=set()))
     return text[len(message) :] if text.startswith(message) else ""
 
 
 def _is_shadowed(module: str) -> bool:
-    """Whether importing it would run a file of the program's, such as its own token.py."""
+    """Return whether importing `module` would run one of the program's files, like a token.py."""
     stem = os.path.join(sys.path[0], module)
-    own = os.path.exists(f"{stem}.py") or os.path.exists(os.path.join(stem, "__init__.py"))
-    return own and module not in sys.modules
+    exists = os.path.exists(f"{stem}.py") or os.path.exists(os.path.join(stem, "__init__.py"))
+    return exists and module not in sys.modules

@@ -1,6 +1,6 @@
-"""Tasks and worker threads: which one an exception came out of, and those nobody waited for.
+"""Records which task or worker thread an exception came from, and reports unawaited tasks.
 
-A task is gone by the time its exception is caught, so its name and tags are noted as it ends.
+A task is gone by the time its exception is caught, so its name and tags are recorded as it ends.
 """
 
 from __future__ import annotations
@@ -27,7 +27,9 @@ def install() -> None:
     when_imported("uvloop", lambda module: _watch_loop(module.Loop))
     when_imported(
         "asyncio.taskgroups",
-        lambda module: observe(module.TaskGroup, "_on_task_done", lambda _, task: _ended(task)),
+        lambda module: observe(
+            module.TaskGroup, "_on_task_done", lambda _, task: _on_task_done(task)
+        ),
     )
     when_imported("anyio._backends._asyncio", _watch_anyio)
     when_imported(
@@ -38,13 +40,13 @@ def install() -> None:
     )
 
 
-def _left(error: object, context: Context, kind: int, name: object) -> None:
+def _record_exit(error: object, context: Context, kind: int, name: object) -> None:
     scope = context.get(current)
     _native.note_leaving(error, None if scope is None else scope.frozen(), kind, name)
 
 
 def _context_of(task: Any) -> Context:
-    """Of a task or a callback. `Task.get_context` came only in 3.12."""
+    """Return the context of a task or a callback. `Task.get_context` exists only from 3.12."""
     if hasattr(task, "get_context"):
         parts = [task.get_context()]
     else:
@@ -52,16 +54,16 @@ def _context_of(task: Any) -> Context:
     return next((part for part in parts if type(part) is Context), Context())
 
 
-def _ended(task: Any, kind: int = _TASK) -> None:
-    # `exception()` would count as retrieving it.
+def _on_task_done(task: Any, kind: int = _TASK) -> None:
+    # Calling `exception()` would mark the exception as retrieved.
     if task._exception is not None and hasattr(task, "get_name"):
-        _left(task._exception, _context_of(task), kind, task.get_name())
+        _record_exit(task._exception, _context_of(task), kind, task.get_name())
 
 
 def _watch_asyncio(base_events: Any) -> None:
     _watch_loop(base_events.BaseEventLoop)
-    # The task of `asyncio.run` is the program itself: it has tags, but is no crossing.
-    observe(base_events, "_run_until_complete_cb", lambda task: _ended(task, _NO_CROSSING))
+    # The task of `asyncio.run` is the program itself. It has tags, but it is not a crossing.
+    observe(base_events, "_run_until_complete_cb", lambda task: _on_task_done(task, _NO_CROSSING))
 
 
 def _watch_loop(loop_class: Any) -> None:
@@ -75,8 +77,8 @@ def _on_loop_error(_loop: object, context: dict[str, Any]) -> None:
         report_uncaught(error, "asyncio")
         return
     if getattr(origin, "_exception", None) is error:
-        _ended(origin)
-    # This runs wherever the task is collected, which may be in the middle of another request.
+        _on_task_done(origin)
+    # This hook runs wherever the task is garbage-collected, which may be during another request.
     _context_of(origin).copy().run(report_uncaught, error, "asyncio")
 
 
@@ -84,11 +86,11 @@ class _WatchedTasks(set):  # type: ignore[type-arg]
     pass
 
 
-observe(_WatchedTasks, "remove", lambda _, task: _ended(task))
+observe(_WatchedTasks, "remove", lambda _, task: _on_task_done(task))
 
 
 def _watch_anyio(backend: Any) -> None:
-    # Its callback for a task's end is a closure. All that can be seen of it is this set.
+    # AnyIO's callback for a finished task is a closure. Its only visible effect is on this set.
     def after(_: None, group: Any) -> None:
         if type(group._tasks) is set:
             group._tasks = _WatchedTasks()
@@ -99,10 +101,11 @@ def _watch_anyio(backend: Any) -> None:
 def _on_trio_child(nursery: Any, task: Any, outcome: object) -> None:
     if (error := getattr(outcome, "error", None)) is not None:
         is_main = nursery.parent_task.parent_nursery is None
-        _left(error, task.context, _NO_CROSSING if is_main else _TASK, task.name)
+        _record_exit(error, task.context, _NO_CROSSING if is_main else _TASK, task.name)
 
 
 def _on_job(_future: object, exception: object) -> None:
     name = sys.modules["threading"].current_thread().name
-    # A worker's own context outlives its job, so its tags may be those of the job before.
+    # No scope is recorded: a worker's context outlives its job, so its tags may be an earlier
+    # job's.
     _native.note_leaving(exception, None, _THREAD, name)

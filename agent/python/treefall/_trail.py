@@ -1,4 +1,4 @@
-"""Turns the trail on and off. native/trail.h keeps it."""
+"""Turns the trail on and off. native/trail.h records it."""
 
 from __future__ import annotations
 
@@ -16,15 +16,15 @@ if TYPE_CHECKING:
     from typing import Any
 
 _FOLDER = join(dirname(__file__), "")
-# These call on into the program, so what runs below them is not the agent's work.
-_RELAYS = ("asgi.py", "wsgi.py", "_hooks.py", "_imports.py", "_boot/sitecustomize.py")
+# These files call on into the program, so the lines that run beneath them are recorded.
+_PASSTHROUGH = ("asgi.py", "wsgi.py", "_hooks.py", "_imports.py", "_boot/sitecustomize.py")
 _TOOL = "treefall"
-# The others are for a debugger, a coverage tool, a profiler and an optimizer.
+# The other ids are reserved for a debugger, a coverage tool, a profiler and an optimizer.
 _UNRESERVED_TOOL_IDS = (4, 3)
 
 
 class _Monitor:
-    """From 3.12. Every thread is monitored, beside any other tool."""
+    """Uses `sys.monitoring`, from 3.12. It covers every thread and coexists with other tools."""
 
     def __init__(self, monitoring: Any) -> None:
         self._monitoring = monitoring
@@ -72,7 +72,7 @@ class _Monitor:
 
 
 class _Tracer:
-    """Before 3.12. A thread has one trace function, and any other tool's comes first."""
+    """Uses a trace function, before 3.12. A thread has only one, so any other tool's wins."""
 
     def __init__(self) -> None:
         self._is_on = False
@@ -88,7 +88,7 @@ class _Tracer:
             self._watch(sys.modules.get("threading"), "_start_new_thread")
 
     def _watch(self, module: object, name: str) -> None:
-        # `threading.settrace` is no way in: it has one slot too, which coverage tools use.
+        # `threading.settrace` cannot be used: it also has only one slot, which coverage tools take.
         start = getattr(module, name, None)
         if start is None:
             return
@@ -115,7 +115,9 @@ class _Tracer:
 
 def _trace_this_thread(*_: object, **__: object) -> object:
     if sys.gettrace() is None:
-        sys.audit("sys.settrace")  # From C, a refusal would be an unraisable error, and reported.
+        # Ask the audit hooks first. In C, a refusal would become an unraisable error and be
+        # reported.
+        sys.audit("sys.settrace")
     return _native.trace_this_thread()
 
 
@@ -130,8 +132,8 @@ _hooks = _Monitor(vars(sys)["monitoring"]) if sys.version_info >= (3, 12) else _
 
 
 def configure(length: int) -> Callable[[], str | None] | None:
-    """Start every thread's trail afresh. Returns what tells why a thread has none, if it is on."""
-    _native.configure_trail(length, _FOLDER, frozenset(_FOLDER + name for name in _RELAYS))
+    """Reset every thread's trail. If it is on, return a function saying why a thread has none."""
+    _native.configure_trail(length, _FOLDER, frozenset(_FOLDER + name for name in _PASSTHROUGH))
     if length == 0:
         _hooks.stop()
         return None
@@ -142,18 +144,18 @@ def configure(length: int) -> Callable[[], str | None] | None:
 def _unless_refused(action: Callable[[], str | None]) -> str | None:
     try:
         return action()
-    except Exception as refusal:  # An audit hook's.
+    except Exception as refusal:  # An audit hook raised it.
         if _native.is_interruption(refusal):
             raise
         return f"the interpreter refused it with {type(refusal).__name__}"
 
 
 def globals_of(code: CodeType) -> dict[str, Any]:
-    """Those of the imported module that has the code's file, or none."""
+    """Return the globals of the imported module that has the code's file, or an empty dict."""
     name = code.co_filename
     for module in list(sys.modules.values()):
         if issubclass(type(module), type(sys)):
-            # A lazy module would load itself on any other look.
+            # Any ordinary attribute access would make a lazy module load itself.
             names: dict[str, Any] = object.__getattribute__(module, "__dict__")
             if type(path := names.get("__file__")) is str and path == name:
                 return names

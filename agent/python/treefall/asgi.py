@@ -1,4 +1,4 @@
-"""`application = treefall.asgi.Middleware(application)`, or Starlette's `add_middleware`."""
+"""ASGI middleware. Use `Middleware(application)`, or Starlette's `add_middleware`."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ __all__ = ["Middleware"]
 
 class Middleware:
     """Gives each request or WebSocket its own tags and breadcrumbs, tags its `route` and `method`,
-    and reports the exceptions that the application lets out.
+    and reports the exceptions that escape the application.
     """
 
     def __init__(self, app: Callable[[Any, Any, Any], Awaitable[None]]) -> None:
@@ -20,7 +20,8 @@ class Middleware:
         watch_django()
 
     async def __call__(self, scope: MutableMapping[str, Any], receive: Any, send: Any) -> None:
-        # An application with no use for "lifespan" says so by raising.
+        # An application that does not support "lifespan" says so by raising, which is not a
+        # failure.
         if scope["type"] not in ("http", "websocket"):
             return await self.app(scope, receive, send)
         root = scope.get("root_path", "")
@@ -29,10 +30,10 @@ class Middleware:
 
 
 def _route(scope: MutableMapping[str, Any], root: str) -> object:
-    """The matched pattern where the framework leaves it in `scope`, or else the path."""
+    """Return the matched route pattern if the framework left it in `scope`, or else the path."""
     # Newer FastAPI leaves the prefixes of `include_router` out of the route itself.
     included = scope.get("fastapi", {}).get("effective_route_context")
     pattern = getattr(included, "path", None) or getattr(scope.get("route"), "path", None)
     if not isinstance(pattern, str):
         return scope.get("path", "")
-    return scope.get("root_path", "").removeprefix(root) + pattern  # Where it is mounted.
+    return scope.get("root_path", "").removeprefix(root) + pattern  # Prefix the mount point.

@@ -1,16 +1,16 @@
-"""A handler for programs that choose their loggers, after `init(logging=False)`."""
+"""A handler for programs that choose which loggers to report, after `init(logging=False)`."""
 
 from __future__ import annotations
 
 import logging
 
-from treefall._frameworks import take_record
+from treefall._frameworks import handle_record
 
 __all__ = ["Handler"]
 
 
 class Handler(logging.Handler):
-    """Makes each record a breadcrumb, and from `report_level` up reports a record's exception."""
+    """Adds each record as a breadcrumb. From `report_level` up, also reports its exception."""
 
     def __init__(self, level: int = logging.NOTSET, *, report_level: int = logging.ERROR) -> None:
         super().__init__(level)
@@ -18,6 +18,6 @@ class Handler(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         try:
-            take_record(record, self.report_level)
+            handle_record(record, self.report_level)
         except Exception:
             self.handleError(record)

@@ -1,4 +1,4 @@
-"""`application = treefall.wsgi.Middleware(application)`"""
+"""WSGI middleware: `application = treefall.wsgi.Middleware(application)`."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ _Application = Callable[[dict[str, Any], Any], Iterable[bytes]]
 
 class Middleware:
     """Gives each request its own tags and breadcrumbs, tags its `route` and `method`, and reports
-    the exceptions that the application lets out, also while the response is streamed.
+    the exceptions that escape the application, even while the response is being streamed.
     """
 
     def __init__(self, app: _Application) -> None:
@@ -31,7 +31,7 @@ class Middleware:
         request = Request("wsgi", environ.get("REQUEST_METHOD", ""), route)
         with request:
             body = self.app(environ, start)
-        # A server looks at these for a length, or for a file to send.
+        # These are not wrapped, because a server inspects them for a length or for a file to send.
         files = environ.get("wsgi.file_wrapper")
         if type(body) in (list, tuple) or (isinstance(files, type) and isinstance(body, files)):
             return body
@@ -39,14 +39,14 @@ class Middleware:
 
 
 class _Route:
-    """The matched pattern where the framework leaves it in `environ`, or else the path."""
+    """Gives the matched route pattern if the framework left it in `environ`, or else the path."""
 
     def __init__(self, environ: dict[str, Any]) -> None:
         self._environ = environ
         self._pattern: object = None
 
     def remember(self) -> None:
-        """Flask takes its request out of `environ` before the body is streamed."""
+        """Save the pattern, because Flask removes its request from `environ` before streaming."""
         rule = getattr(self._environ.get("werkzeug.request"), "url_rule", None)
         self._pattern = getattr(rule, "rule", None) or self._pattern
 
@@ -61,8 +61,8 @@ class _Body:
         self._request = request
 
     def __iter__(self) -> Iterator[bytes]:
-        # The scope is open only while the application runs: between chunks the thread is the
-        # server's.
+        # The scope is open only while the application runs. Between chunks, the server has the
+        # thread.
         with self._request:
             chunks = iter(self._body)
         while True:

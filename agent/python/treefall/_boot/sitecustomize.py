@@ -1,6 +1,6 @@
 """Starts the agent for `treefall run`, which puts this folder first on PYTHONPATH.
 
-Any Python that the program starts reads this file, so it keeps to syntax that Python 2 takes.
+Any Python that the program starts reads this file, so it uses only syntax that Python 2 accepts.
 """
 
 import os
@@ -10,7 +10,7 @@ import sys
 def _start():
     # type: () -> None
     package = os.path.dirname(_HERE)
-    # Only the agent is imported from there: it may be a site-packages of another environment.
+    # Import only the agent from that folder, which may be another environment's site-packages.
     sys.path.insert(0, os.path.dirname(package))
     try:
         import treefall
@@ -19,7 +19,7 @@ def _start():
     treefall.init()
 
 
-def _run_the_hidden_one():
+def _run_shadowed_sitecustomize():
     # type: () -> None
     this = sys.modules.pop(__name__)
     try:
@@ -28,13 +28,13 @@ def _run_the_hidden_one():
         if getattr(error, "name", __name__) != __name__:
             raise
     finally:
-        sys.modules.setdefault(__name__, this)  # The import that is under way looks for it.
+        sys.modules.setdefault(__name__, this)  # The import in progress expects this entry.
 
 
 _HERE = os.path.dirname(os.path.abspath(__file__))
 sys.path[:] = [entry for entry in sys.path if os.path.abspath(entry) != _HERE]
 try:
-    _run_the_hidden_one()
+    _run_shadowed_sitecustomize()
 finally:
     if sys.version_info >= (3, 9) and sys.implementation.name == "cpython":  # noqa: UP036
         _start()
