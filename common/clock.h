@@ -1,3 +1,4 @@
+// The wall clock, in the unit that reports and stores use.
 #pragma once
 
 #include <chrono>

@@ -1,4 +1,4 @@
-// Early returns for absl::Status, which Abseil itself does not have.
+// Macros that return early on a failed absl::Status. Abseil has none of its own.
 #pragma once
 
 #include <utility>
@@ -14,7 +14,7 @@
 #define TREEFALL_ASSIGN(target, ...) \
   TREEFALL_ASSIGN_VIA(TREEFALL_JOIN(result_, __LINE__), target, __VA_ARGS__)
 
-// NOLINTBEGIN(bugprone-macro-parentheses): a declaration cannot stand in parentheses.
+// NOLINTBEGIN(bugprone-macro-parentheses): a declaration cannot be parenthesized.
 #define TREEFALL_ASSIGN_VIA(result, target, ...) \
   auto result = (__VA_ARGS__);                   \
   if (!result.ok()) return result.status();      \

@@ -30,8 +30,7 @@ class SecretNames {
   // A name that contains one of `extra` is secret too, whatever its case and separators.
   explicit SecretNames(const std::vector<std::string>& extra);
 
-  // Returns whether a variable, key or parameter with this name holds a secret, as DB_PASSWORD and
-  // apiKey do.
+  // Classifies the name of a variable, key or parameter, such as DB_PASSWORD or apiKey.
   Secrecy Match(std::string_view name) const;
 
  private:

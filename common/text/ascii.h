@@ -1,4 +1,4 @@
-// Classes of bytes that no locale of the host's can change, and a range of bytes.
+// ASCII character classes that, unlike <cctype>, do not depend on the host program's locale.
 #pragma once
 
 namespace treefall {

@@ -1,3 +1,4 @@
+// Quotes a user's text for an error message or a log.
 #pragma once
 
 #include <string>
@@ -8,11 +9,11 @@
 
 namespace treefall {
 
-// A user's text for an error or a log: in quotes, on one short line, in printable ASCII.
+// Returns `text` in quotes, truncated and escaped to one short line of printable ASCII.
 inline std::string Quote(std::string_view text) {
-  constexpr size_t kLongest = 80;
-  return absl::StrCat("'", absl::CHexEscape(std::string(text.substr(0, kLongest))),
-                      text.size() > kLongest ? "...'" : "'");
+  constexpr size_t kMaxBytes = 80;
+  return absl::StrCat("'", absl::CHexEscape(std::string(text.substr(0, kMaxBytes))),
+                      text.size() > kMaxBytes ? "...'" : "'");
 }
 
 }  // namespace treefall

@@ -1,5 +1,5 @@
-// Text from users' programs: UTF-8 where it can be, with lone surrogates in three bytes (Python's
-// "surrogatepass"), and any other byte besides.
+// Decodes and truncates text from users' programs. Such text is mostly UTF-8, but may also hold
+// lone surrogates in three bytes (Python's "surrogatepass") and bytes that are not valid at all.
 #pragma once
 
 #include <cstddef>
@@ -8,7 +8,7 @@
 
 namespace treefall {
 
-// A byte that is part of no character decodes to this plus its value, above all of Unicode.
+// A byte that belongs to no character decodes to this plus its value, which is beyond Unicode.
 inline constexpr char32_t kStrayByteBase = 0x110000;
 
 constexpr bool IsStrayByte(char32_t code) { return code >= kStrayByteBase; }
@@ -19,24 +19,24 @@ struct DecodedChar {
   size_t bytes;
 };
 
-// The first character of `text`, which must not be empty.
+// Decodes the first character of `text`, which must not be empty.
 DecodedChar DecodeChar(std::string_view text);
 
-// How many bytes `code` takes in text.
+// Returns the number of bytes that `code` encodes to.
 size_t EncodedSize(char32_t code);
 
-// These two are inverses for any bytes at all.
+// EncodeText(DecodeText(text)) equals `text` for any bytes.
 std::u32string DecodeText(std::string_view text);
 std::string EncodeText(std::u32string_view text);
 
-// `text` as valid UTF-8: a surrogate becomes "\udc80", as Python's "backslashreplace" writes it,
-// and a stray byte "\xff". All else is kept, NUL and backslashes too.
+// Returns `text` as valid UTF-8. A surrogate becomes "\udc80", as in Python's "backslashreplace",
+// and a stray byte becomes "\xff". Everything else is kept, including NUL and backslashes.
 std::string ToValidUtf8(std::string_view text);
 
-// The longest start of `text` that has at most `max_bytes` and does not end inside a character.
+// Returns the longest prefix that fits in `max_bytes` and does not end inside a character.
 std::string_view Utf8Prefix(std::string_view text, size_t max_bytes);
 
-// `text` in at most `max_bytes`, which is 3 or more. Text that is cut ends in "...".
+// Truncates `text` to `max_bytes`, which must be at least 3. Truncated text ends in "...".
 std::string Shorten(std::string_view text, size_t max_bytes);
 
 }  // namespace treefall

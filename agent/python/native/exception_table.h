@@ -18,8 +18,7 @@ namespace treefall::python {
 class ExceptionTable {
  public:
   struct Crossing {
-    // The traceback entry of the outermost frame inside the task or thread. It is never
-    // dereferenced.
+    // The traceback entry of the outermost frame inside the task or thread. Only compare it.
     const PyObject* traceback;
     int32_t kind;  // treefall.v1.Crossing.Kind.
     std::string name;

@@ -108,12 +108,12 @@ class Describer:
         return self._lineage_of(file, text.source)[2]
 
     def _lineage_of(
-        self, file: File, masked_text: Source | None = None
+        self, file: File, masked: Source | None = None
     ) -> tuple[Source | None, int, tuple[Ancestor, ...]]:
         from treefall._lineage import Lineages
 
         lineages = self._lineages = self._lineages or Lineages(self._sources)
-        return lineages.of(file, masked_text)
+        return lineages.of(file, masked)
 
     def _instructions(self, code: CodeType) -> tuple[Instruction, ...]:
         if not self._sources.sends or (_has_columns(code) and not self._omits_columns):

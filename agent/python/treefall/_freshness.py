@@ -74,8 +74,7 @@ def may_have_changed(name: str) -> bool:
             except OSError as failure:  # The path is inside an archive.
                 reraise_if_interruption(failure)
             else:
-                # Changing a folder's entries updates both of its times. Renaming the folder updates
-                # only its ctime.
+                # Changing a folder's entries updates both its times; renaming it only its ctime.
                 only_entries = S_ISDIR(status.st_mode) and status.st_ctime_ns == status.st_mtime_ns
                 if status.st_ctime_ns >= _STARTED and not only_entries:
                     return True

@@ -22,8 +22,7 @@ if TYPE_CHECKING:
 
 _FAKE_FRAME_NAMES = ("__jinja_exception__",)
 _TABLE = "\ndebug_info = "
-# The number of lines that the line table's last entry is assumed to cover, when the generated text
-# is unknown.
+# How many lines the table's last entry is assumed to cover, if the generated text is unknown.
 _LINES_OF_LAST_ENTRY = 500
 
 
@@ -43,8 +42,8 @@ def install(environment_module: Any) -> None:
     when_imported(
         "jinja2.debug", lambda debug: observe(debug, "fake_traceback", after=_on_fake_traceback)
     )
-    observe(environment_module.Environment, "_compile", after=_on_code_compiled)
-    observe(environment_module.Environment, "compile", after=_on_template_compiled)
+    observe(environment_module.Environment, "_compile", after=_on_generated)
+    observe(environment_module.Environment, "compile", after=_on_original)
 
 
 def _remember(code: CodeType, texts: _Texts) -> None:
@@ -59,15 +58,11 @@ def _texts_of(code: object) -> _Texts:
     return _texts.get(id(code), (None, _Texts()))[1]
 
 
-def _on_code_compiled(
-    code: CodeType, _environment: object, source: str, *_: Any, **__: Any
-) -> None:
+def _on_generated(code: CodeType, _environment: object, source: str, *_: Any, **__: Any) -> None:
     _remember(code, _Texts(generated=source))
 
 
-def _on_template_compiled(
-    code: object, _environment: object, source: object, *_: Any, **__: Any
-) -> None:
+def _on_original(code: object, _environment: object, source: object, *_: Any, **__: Any) -> None:
     _texts_of(code).original = source if isinstance(source, str) else None
 
 
@@ -100,8 +95,7 @@ def find(code: CodeType, module_globals: dict[str, Any]) -> File | None:
         original, end = texts.original, texts.generated.count("\n") + 1
     else:
         names = module_globals or _globals_of(code)
-        # A module from `compile_templates` has its own file name, and no record of its template's
-        # path.
+        # A module from `compile_templates` has its own file name, and lacks its template's path.
         if "__jinja_template__" not in names or name.endswith(".py"):
             return None
         table, original, end = names["debug_info"], _in_loader(names), None

@@ -14,9 +14,7 @@ if TYPE_CHECKING:
 
 _MAX_STEPS = 8
 _MAX_FILES = 256
-_MAX_TOTAL_BYTES = (
-    6 << 20
-)  # Past this size, sources that only a map names are sent without their text.
+_MAX_TOTAL_BYTES = 6 << 20  # Past this, sources that only a map names lose their text.
 _MAX_MAP_BYTES = 4 << 20  # `max_source_bytes` applies instead if it is larger.
 _MAX_CACHED_LINEAGES = 256
 _LIKE_PYTHON = (".py", ".pyi", ".pyw", ".pyx", ".coco")
@@ -30,19 +28,19 @@ class Lineages:
         self._cache: dict[int, Lineage] = {}
         self._generation = _registry.generation
 
-    def of(self, file: File, masked_text: Source | None) -> Lineage:
+    def of(self, file: File, masked: Source | None) -> Lineage:
         """Return the file's masked text, its state and its lineage.
 
-        `masked_text` is the file's text if the caller has already masked it. The lineage is empty
+        `masked` is the file's text if the caller has already masked it. The lineage is empty
         if the file was not generated from another.
         """
         if self._generation != _registry.generation or len(self._cache) >= _MAX_CACHED_LINEAGES:
             self._generation, self._cache = _registry.generation, {}
         cache = self._cache
         original = file.source and (file.source.path, file.source.text)
-        key = hash((file.path, file.text, file.source_map, original, masked_text))
+        key = hash((file.path, file.text, file.source_map, original, masked))
         if key not in cache:
-            cache[key] = _Gatherer(self._sources).gather(file, masked_text)
+            cache[key] = _Gatherer(self._sources).gather(file, masked)
         return cache[key]
 
 
@@ -55,17 +53,13 @@ class _Gatherer:
         self._followed: list[File] = []
         self._bytes = 0
 
-    def gather(self, file: File, masked_text: Source | None) -> Lineage:
+    def gather(self, file: File, masked: Source | None) -> Lineage:
         is_code = not file.is_template or file.source is not None
-        source, state = (
-            (masked_text, 0)
-            if masked_text
-            else self._masked(file, PYTHON if is_code else OTHER_LANGUAGE)
-        )
+        kind = PYTHON if is_code else OTHER_LANGUAGE
+        source, state = (masked, 0) if masked else self._masked(file, kind)
         self._followed.append(file)
         self._add(file, source, 0 if is_code else _MAX_STEPS)
-        # A translator may rename the variable that marks a value as secret, or restructure the
-        # code.
+        # A translator may rename the variable that marks a secret, or restructure the code.
         _native.share_secrets([text for _, text, _, _ in self._ancestors])
         _, _, source_map, made_from = self._ancestors[0]
         return source, state, tuple(self._ancestors) if source_map or made_from else ()

@@ -20,9 +20,7 @@ if TYPE_CHECKING:
     from typing import Any
 
 _MAX_CHARACTERS = 32 << 20
-_ENTRY_OVERHEAD_CHARACTERS = (
-    1024  # This fixed cost for each entry also bounds the number of entries.
-)
+_ENTRY_OVERHEAD_CHARACTERS = 1024  # This also bounds the number of entries.
 _MAX_VERSIONS = 8
 
 # Counts the registrations, so that caches can tell when they are stale.
@@ -33,13 +31,11 @@ class _Entry:
     def __init__(self, file: File) -> None:
         self.file = file
         self.recompiled = Recompiled(file.text or "")
-        # Generated code may reuse the name of its Python source, and that source may be running
-        # too.
+        # Generated code may reuse the name of its Python source, which may be running too.
         source = file.source
-        reuses_name = (
-            source and source.map_path == absolute_path(file.path) and file.path.endswith(".py")
-        )
-        self.original = Recompiled(source.text or "") if source and reuses_name else None
+        reuses_name = source and source.map_path == absolute_path(file.path)
+        may_run = reuses_name and file.path.endswith(".py")
+        self.original = Recompiled(source.text or "") if source and may_run else None
         texts = (file.text, file.source_map, file.source and file.source.text)
         self.size = _ENTRY_OVERHEAD_CHARACTERS + sum(len(text or "") for text in texts)
 
@@ -93,9 +89,8 @@ def find(code: CodeType, _module_globals: dict[str, Any]) -> File | None:
         if entries[0].original and entries[0].original.produces(code):
             return None
     # No entry matches code that was compiled with other flags or from a modified syntax tree.
-    return next(
-        (entry.file for entry in entries if _may_produce(entry.file.text or "", code)), None
-    )
+    files = (entry.file for entry in entries)
+    return next((file for file in files if _may_produce(file.text or "", code)), None)
 
 
 def link_at(path: str) -> File | None:
