@@ -9,12 +9,9 @@
 #include "agent/core/lookout.h"
 #include "agent/core/reporter.h"
 #include "agent/core/run_mark.h"
-#include "agent/cpp/access.h"
 #include "agent/cpp/describe.h"
-#include "agent/cpp/terminate.h"
-#include "agent/cpp/throws.h"
+#include "agent/cpp/runtime_hooks.h"
 #include "agent/crash/arm.h"
-#include "agent/crash/signal_stacks.h"
 #include "treefall/treefall.h"
 
 namespace treefall {

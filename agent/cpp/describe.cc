@@ -8,9 +8,8 @@
 #include <map>
 #include <typeindex>
 
-#include "agent/cpp/access.h"
-#include "agent/cpp/machine_stacks.h"
-#include "agent/cpp/throws.h"
+#include "agent/cpp/native_stacks.h"
+#include "agent/cpp/runtime_hooks.h"
 
 namespace treefall::cpp {
 namespace {

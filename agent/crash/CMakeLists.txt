@@ -1,5 +1,5 @@
 # None of this may need libstdc++: the preloaded library goes into programs that bring their own.
-add_library(treefall_crash STATIC arm.cc signal_safe.cc signal_stacks.cc)
+add_library(treefall_crash STATIC arm.cc signal_safe.cc)
 set_target_properties(treefall_crash PROPERTIES UNITY_BUILD OFF)
 target_compile_options(treefall_crash PRIVATE -fno-exceptions -fno-rtti)
 # Binding a symbol lazily takes a lock, and much stack, inside the handler.

@@ -2,6 +2,8 @@
 // take turns.
 #pragma once
 
+#include <pthread.h>
+
 namespace treefall::agent {
 
 // From now on a fatal signal starts the program `inspector` with `environment`, which ends in null.
@@ -17,5 +19,12 @@ void SetChangingVariable(const char* variable);
 // Later fatal signals are passed on with no report, also by the copy of all this that
 // `treefall run` has preloaded.
 void Disarm();
+
+// Gives the calling thread one, until it ends, unless it has one.
+void GiveSignalStack();
+
+// As pthread_create, for a thread that first takes one.
+int CreateThreadWithSignalStack(pthread_t* thread, const pthread_attr_t* attributes,
+                                void* (*routine)(void*), void* argument);
 
 }  // namespace treefall::agent

@@ -9,7 +9,6 @@
 
 #include "agent/crash/arm.h"
 #include "agent/crash/signal_safe.h"
-#include "agent/crash/signal_stacks.h"
 
 namespace treefall::agent {
 namespace {

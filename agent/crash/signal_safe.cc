@@ -16,7 +16,7 @@
 #include <ctime>
 #include <initializer_list>
 
-#include "agent/crash/channel.h"
+#include "agent/crash/inspector_protocol.h"
 
 namespace treefall::agent {
 

@@ -9,10 +9,10 @@
 
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
-#include "agent/crash/channel.h"
-#include "agent/inspect/freeze.h"
+#include "agent/crash/inspector_protocol.h"
 #include "agent/inspect/inspection.h"
 #include "agent/inspect/proc.h"
+#include "agent/inspect/process_suspend.h"
 #include "agent/spool/system.h"
 
 namespace treefall::inspect {

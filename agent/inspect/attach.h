@@ -4,7 +4,7 @@
 
 #include "absl/status/statusor.h"
 #include "agent/core/settings.h"
-#include "agent/inspect/occasions.h"
+#include "agent/inspect/trigger.h"
 #include "treefall/v1/report.pb.h"
 
 namespace treefall::inspect {

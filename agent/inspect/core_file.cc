@@ -10,7 +10,7 @@
 #include <fstream>
 
 #include "absl/strings/str_cat.h"
-#include "agent/crash/channel.h"
+#include "agent/crash/inspector_protocol.h"
 #include "agent/inspect/inspection.h"
 #include "agent/inspect/proc.h"
 

@@ -5,8 +5,8 @@
 
 #include "agent/core/settings.h"
 #include "agent/inspect/modules.h"
-#include "agent/inspect/occasions.h"
 #include "agent/inspect/report_builder.h"
+#include "agent/inspect/trigger.h"
 #include "agent/inspect/unwind.h"
 
 namespace treefall::inspect {

@@ -10,7 +10,7 @@
 
 #include "absl/strings/numbers.h"
 #include "agent/inspect/inspector.h"
-#include "agent/spool/limits.h"
+#include "agent/spool/system.h"
 
 namespace {
 

@@ -7,7 +7,7 @@
 #include "absl/strings/escaping.h"
 #include "absl/strings/str_cat.h"
 #include "agent/core/build_id.h"
-#include "agent/crash/channel.h"
+#include "agent/crash/inspector_protocol.h"
 #include "analysis/symbols/host_symbols.h"
 
 namespace treefall::inspect {

@@ -7,8 +7,8 @@
 #include <vector>
 
 #include "agent/core/settings.h"
+#include "agent/inspect/python_layout.h"
 #include "agent/inspect/python_objects.h"
-#include "agent/inspect/python_runtime.h"
 #include "treefall/v1/code.pb.h"
 
 namespace treefall::inspect {

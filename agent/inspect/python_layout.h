@@ -3,8 +3,10 @@
 
 #include <cstdint>
 #include <optional>
+#include <string>
 
-#include "agent/inspect/memory.h"
+#include "agent/inspect/modules.h"
+#include "agent/inspect/target.h"
 
 namespace treefall::inspect {
 
@@ -31,5 +33,15 @@ struct PythonLayout {
 
 // Nothing for a version or a build that is not known. `runtime` is the address of _PyRuntime.
 std::optional<PythonLayout> LayoutOf(int major, int minor, Memory& memory, uint64_t runtime);
+
+struct PythonRuntime {
+  std::string version;  // Such as "3.12.1". Empty if it does not tell.
+  uint64_t address = 0;
+  std::optional<PythonLayout> layout;
+};
+
+// Nothing if the process has no CPython. If it has one with no known layout, the target's gaps say
+// so. It goes by symbols that even a stripped interpreter exports.
+std::optional<PythonRuntime> FindPython(Target& target, Modules& modules);
 
 }  // namespace treefall::inspect

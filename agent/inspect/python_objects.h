@@ -8,8 +8,8 @@
 #include <vector>
 
 #include "agent/core/encoder.h"
-#include "agent/inspect/memory.h"
 #include "agent/inspect/python_layout.h"
+#include "agent/inspect/target.h"
 
 namespace treefall::inspect {
 

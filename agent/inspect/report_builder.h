@@ -4,9 +4,9 @@
 #include <string>
 #include <vector>
 
-#include "agent/inspect/occasions.h"
 #include "agent/inspect/python_frames.h"
 #include "agent/inspect/signals.h"
+#include "agent/inspect/trigger.h"
 #include "treefall/v1/report.pb.h"
 
 namespace treefall::inspect {

@@ -10,6 +10,8 @@
 #include <climits>
 #include <ctime>
 
+#include "agent/spool/segment.h"
+
 namespace treefall::spool {
 namespace {
 
@@ -89,6 +91,19 @@ void Control::AnnounceProgress() const { Wake((*this)->progress); }
 
 void Control::AwaitProgress(uint32_t seen, int64_t millis) const {
   Wait((*this)->progress, seen, millis);
+}
+
+void AwaitDelivery(const std::string& chosen, const Destination& destination) {
+  const int64_t deadline = CoarseMillis() + kExitWaitMillis;
+  for (const std::string& folder : Places(chosen, destination)) {
+    if (!IsOwnFolder(folder)) continue;
+    const std::optional<Control> control = Control::Open(folder);
+    for (int64_t left = 0; control && (left = deadline - CoarseMillis()) > 0;) {
+      const uint32_t progress = (*control)->progress;
+      if (!HasUndelivered(folder) || (*control)->daemon != DaemonState::kPresumedUp) break;
+      control->AwaitProgress(progress, left);
+    }
+  }
 }
 
 }  // namespace treefall::spool

@@ -7,6 +7,7 @@
 #include <string>
 
 #include "agent/spool/format.h"
+#include "agent/spool/place.h"
 #include "agent/spool/system.h"
 
 namespace treefall::spool {
@@ -50,5 +51,13 @@ class Control {
   Mapping mapping_;
   ino_t inode_;
 };
+
+// How long a process waits at its end for reports to be delivered: the end of a container kills
+// the courier too.
+inline constexpr int64_t kExitWaitMillis = 2000;
+
+// Waits, for at most that long, until each of Places(chosen, destination) is delivered or its
+// daemon is known to be down.
+void AwaitDelivery(const std::string& chosen, const Destination& destination);
 
 }  // namespace treefall::spool

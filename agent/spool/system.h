@@ -2,8 +2,11 @@
 // the cause in errno.
 #pragma once
 
+#include <sys/resource.h>
+
 #include <cstddef>
 #include <cstdint>
+#include <initializer_list>
 #include <optional>
 #include <string>
 #include <utility>
@@ -71,5 +74,15 @@ bool IsOn(const std::string& value);
 
 // Sixteen digits.
 std::string Hex64(uint64_t value);
+
+// For a program that an agent starts: it inherits limits that were meant for the application.
+inline void RaiseSoftLimits() {
+  for (const auto resource : {RLIMIT_NOFILE, RLIMIT_AS, RLIMIT_DATA}) {
+    rlimit limit{};
+    getrlimit(resource, &limit);
+    limit.rlim_cur = limit.rlim_max;
+    setrlimit(resource, &limit);
+  }
+}
 
 }  // namespace treefall::spool

@@ -2,10 +2,12 @@
 
 #include <libelf.h>
 
+#include <cstdint>
 #include <memory>
 #include <optional>
 #include <string>
 #include <string_view>
+#include <vector>
 
 #include "absl/status/statusor.h"
 
@@ -35,6 +37,28 @@ class ElfFile {
 
   std::unique_ptr<std::string> image_;
   std::unique_ptr<Elf, int (*)(Elf*)> elf_;
+};
+
+// Where the file defines `name`.
+std::optional<uint64_t> AddressOfSymbol(const ElfFile& file, std::string_view name);
+
+// The functions of ELF symbol tables, by address. The files must outlive it.
+class SymbolTable {
+ public:
+  explicit SymbolTable(const std::vector<ElfFile>& files);
+
+  // The symbol that covers `address`, or nothing. In a stripped file the nearest one before it
+  // would be some other function's.
+  std::string_view At(uint64_t address) const;
+
+ private:
+  struct Function {
+    uint64_t start;
+    uint64_t end;
+    const char* name;
+  };
+
+  std::vector<Function> functions_;
 };
 
 }  // namespace treefall

@@ -9,7 +9,7 @@
 #include "absl/functional/function_ref.h"
 #include "analysis/symbols/dwarf_index.h"
 #include "analysis/symbols/elf_file.h"
-#include "analysis/symbols/symbol_table.h"
+#include "treefall/v1/report.pb.h"
 
 namespace treefall {
 
@@ -36,5 +36,12 @@ class Symbols {
   mutable std::optional<SymbolTable> table_;
   mutable absl::flat_hash_map<uint64_t, std::vector<SourcePlace>> known_;
 };
+
+// The frames that one frame of machine code stands for: itself with its function, file and line,
+// and then those inlined there. `symbols` may be null.
+std::vector<v1::Frame> NameNativeFrame(const v1::Frame& frame, const Symbols* symbols);
+
+// Does that to each frame of machine code for which `symbols_of` knows more than the frame says.
+void Symbolize(v1::Stack& stack, absl::FunctionRef<const Symbols*(const v1::Native&)> symbols_of);
 
 }  // namespace treefall

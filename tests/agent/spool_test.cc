@@ -7,8 +7,7 @@
 
 #include "agent/spool/control.h"
 #include "agent/spool/place.h"
-#include "agent/spool/segment_reader.h"
-#include "agent/spool/segment_writer.h"
+#include "agent/spool/segment.h"
 #include "tests/agent/scratch_folder.h"
 
 namespace treefall::spool {

@@ -3,8 +3,10 @@
 #include <cstdint>
 #include <optional>
 #include <span>
+#include <vector>
 
 #include "analysis/render/pretty/page.h"
+#include "analysis/render/pretty/terminal_text.h"
 #include "analysis/text/source_lines.h"
 
 namespace treefall {
@@ -28,5 +30,9 @@ struct Snippet {
 // Draws numbered lines with carets under the range. A line that does not fit is cut to a window
 // around its mark, and a long range loses its middle. Draws nothing if there is no such line.
 void DrawSnippet(const Snippet& snippet, Page& page);
+
+// The style of each byte of a frame's source: keywords, strings, numbers and comments. Empty for a
+// language that is neither Python nor like C.
+std::vector<Style> Highlight(const v1::Frame& frame, const SourceLines& lines);
 
 }  // namespace treefall

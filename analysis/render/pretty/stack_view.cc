@@ -9,9 +9,7 @@
 #include <utility>
 
 #include "analysis/render/common/facts.h"
-#include "analysis/render/common/frame_text.h"
 #include "analysis/render/pretty/folding.h"
-#include "analysis/render/pretty/highlight.h"
 #include "analysis/render/pretty/snippet.h"
 
 namespace treefall {

@@ -7,7 +7,6 @@
 #include <vector>
 
 #include "analysis/render/common/facts.h"
-#include "analysis/render/common/frame_text.h"
 #include "analysis/render/pretty/folding.h"
 #include "analysis/text/source_lines.h"
 

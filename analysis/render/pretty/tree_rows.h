@@ -10,6 +10,10 @@
 
 namespace treefall {
 
+// For each file in a tree, the shortest end of its path that tells it from the others. A library's
+// file and an `__init__.py` keep their folder. It points into the tree.
+absl::flat_hash_map<std::string_view, std::string_view> ShortPaths(const v1::Tree& tree);
+
 // What is said of an exception's node, beside its type.
 struct Caption {
   // One of the things that its exceptions said.

@@ -6,7 +6,6 @@
 
 #include "absl/strings/str_cat.h"
 #include "analysis/render/common/facts.h"
-#include "analysis/render/common/frame_text.h"
 #include "analysis/render/python/carets.h"
 #include "analysis/text/python_strings.h"
 #include "common/text/unicode.h"

@@ -8,7 +8,6 @@
 #include <sstream>
 
 #include "analysis/render/json/issue_json.h"
-#include "analysis/render/json/tree_json.h"
 
 namespace treefall {
 namespace {

@@ -5,7 +5,7 @@
 
 #include <sstream>
 
-#include "analysis/render/pretty/short_paths.h"
+#include "analysis/render/pretty/tree_rows.h"
 #include "tests/analysis/graph/messages.h"
 
 namespace treefall {

@@ -1,4 +1,5 @@
-#include "agent/inspect/occasions.h"
+
+#include "agent/inspect/trigger.h"
 
 #include "absl/strings/str_cat.h"
 

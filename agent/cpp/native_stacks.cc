@@ -1,4 +1,5 @@
-#include "agent/cpp/machine_stacks.h"
+
+#include "agent/cpp/native_stacks.h"
 
 #include <link.h>
 

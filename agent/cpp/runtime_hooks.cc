@@ -1,12 +1,16 @@
-#include "agent/cpp/throws.h"
+#include "agent/cpp/runtime_hooks.h"
 
 #include <dlfcn.h>
 #include <pthread.h>
 #include <unwind.h>
 
+#include <atomic>
+#include <cstdlib>
 #include <cstring>
+#include <exception>
 #include <mutex>
 #include <unordered_map>
+#include <utility>
 
 #include "agent/crash/redirect.h"
 
@@ -14,6 +18,8 @@
 // NOLINTBEGIN(bugprone-reserved-identifier)
 extern "C" [[gnu::visibility("hidden")]] const char __ehdr_start[], __etext[];
 // NOLINTEND(bugprone-reserved-identifier)
+
+#define TREEFALL_SET_TERMINATE "_ZSt13set_terminatePFvvE"
 
 namespace treefall::cpp {
 namespace {
@@ -71,6 +77,27 @@ void NoteAndThrow(void* object, void* type, Destructor destructor) {
   using Function = void (*)(void*, void*, Destructor);
   static const auto next = reinterpret_cast<Function>(dlsym(RTLD_NEXT, "__cxa_throw"));
   next(object, type, Note(object, destructor));
+}
+
+using Handler = std::terminate_handler;
+
+std::atomic<Handler> g_report, g_first, g_current;
+
+Handler SetInRuntime(Handler handler) {
+  return reinterpret_cast<Handler (*)(Handler)>(dlsym(RTLD_NEXT, TREEFALL_SET_TERMINATE))(handler);
+}
+
+void OnTerminate() {
+  // A handler may pass on to what std::get_terminate gave it, which is this.
+  thread_local bool is_inside = false;
+  const bool was_inside = std::exchange(is_inside, true);
+  if (!was_inside) g_report.load()();
+  if (const Handler next = was_inside ? g_first : g_current) next();
+  std::abort();
+}
+
+Handler Set(Handler handler) {
+  return g_report != nullptr ? g_current.exchange(handler) : SetInRuntime(handler);
 }
 
 }  // namespace
@@ -140,5 +167,15 @@ void RedirectThrows() {
 void StandInForThrow(void* object, void* type, Destructor destructor) {
   NoteAndThrow(object, type, destructor);
 }
+
+void WatchTerminate(void (*report)()) {
+  if (g_report.exchange(report) == nullptr) g_current = g_first = SetInRuntime(OnTerminate);
+  static agent::Redirection calls(TREEFALL_SET_TERMINATE, reinterpret_cast<void*>(Set));
+  calls.Apply();
+}
+
+[[gnu::visibility("default")]] Handler StandInForSet(Handler handler) asm(TREEFALL_SET_TERMINATE);
+
+Handler StandInForSet(Handler handler) { return Set(handler); }
 
 }  // namespace treefall::cpp

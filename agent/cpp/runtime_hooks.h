@@ -25,4 +25,8 @@ bool WasReported(const void* object);
 // For a program that loaded the agent with dlopen, whose calls it does not get by linking.
 void RedirectThrows();
 
+// From now on std::terminate calls `report` first, and then the program's handler, whether that was
+// set before this or after. For that, this library stands in for std::set_terminate.
+void WatchTerminate(void (*report)());
+
 }  // namespace treefall::cpp

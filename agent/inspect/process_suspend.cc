@@ -1,4 +1,5 @@
-#include "agent/inspect/freeze.h"
+
+#include "agent/inspect/process_suspend.h"
 
 #include <sys/prctl.h>
 #include <sys/ptrace.h>

@@ -1,6 +1,7 @@
-#include "agent/inspect/memory.h"
 
-#include "agent/crash/channel.h"
+#include "agent/inspect/target.h"
+
+#include "agent/crash/inspector_protocol.h"
 
 namespace treefall::inspect {
 
