@@ -1,2 +1,4 @@
+find_package(simdjson REQUIRED)
+
 treefall_test(analysis_test FOLDERS .
-              LIBRARIES treefall_analysis nlohmann_json::nlohmann_json)
+              LIBRARIES treefall_analysis simdjson::simdjson)

@@ -3,16 +3,19 @@
 #include <gmock/gmock.h>
 #include <google/protobuf/text_format.h>
 #include <gtest/gtest.h>
+#include <simdjson.h>
 
-#include <nlohmann/json.hpp>
+#include <map>
 #include <sstream>
+#include <type_traits>
 
+#include "analysis/json/reader.h"
 #include "analysis/render/json/issue_json.h"
 
 namespace treefall {
 namespace {
 
-using Json = nlohmann::json;
+using foreign::Json;
 using ::testing::HasSubstr;
 
 template <typename Message>
@@ -22,14 +25,60 @@ Message Parse(const std::string& text) {
   return message;
 }
 
+// Json::Parse repairs some invalid input, so simdjson's validating parser is the judge.
+bool IsStrictJson(const std::string& text) {
+  static simdjson::dom::parser parser;
+  return parser.parse(text).error() == simdjson::SUCCESS;
+}
+
+Json ParseStrictly(const std::string& text) {
+  EXPECT_TRUE(IsStrictJson(text)) << text;
+  return Json::Parse(text).value();
+}
+
 Json ReportJson(const std::string& text) {
-  return Json::parse(FormatJson(Parse<v1::Report>(text)));
+  return ParseStrictly(FormatJson(Parse<v1::Report>(text)));
+}
+
+// Spells a value so that equal values give equal text, whatever the order of their fields.
+std::string Canonical(const Json& json) {
+  if (json.is_null()) return "null";
+  if (json.kind() == Json::Kind::kString) return testing::PrintToString(json.text());
+  if (json.kind() != Json::Kind::kList && !json.is_object()) return json.text();
+  // The items of a list all have an empty name, so they keep their order.
+  std::multimap<std::string, std::string> items;
+  for (const Json& item : json.items()) items.emplace(item.name(), Canonical(item));
+  std::string text = json.is_object() ? "object(" : "list(";
+  for (const auto& [name, value] : items) text.append(name).append("=").append(value).append(" ");
+  return text + ")";
+}
+
+// Follows a path of field names and list indexes. Unlike Json's operator[], it fails the test if a
+// step is missing, so that an absent field cannot pass for null.
+const Json& At(const Json& json) { return json; }
+template <typename Step, typename... Rest>
+const Json& At(const Json& json, Step step, Rest... rest) {
+  size_t index = 0;
+  if constexpr (std::is_integral_v<Step>) {
+    EXPECT_EQ(json.kind(), Json::Kind::kList);
+    index = step;
+  } else {
+    while (index < json.items().size() && json.items()[index].name() != step) ++index;
+  }
+  if (index < json.items().size()) return At(json.items()[index], rest...);
+  ADD_FAILURE() << "no " << step << " in " << Canonical(json);
+  return json;
+}
+
+MATCHER_P(IsJson, text, "") {
+  *result_listener << Canonical(arg);
+  return Canonical(arg) == Canonical(ParseStrictly(text));
 }
 
 TEST(JsonFormatTest, WhatIsUnknownIsNull) {
-  EXPECT_EQ(ReportJson(R"(id: "\x01\xab" project: "p" time_unix_nanos: 1500000999
+  EXPECT_THAT(ReportJson(R"(id: "\x01\xab" project: "p" time_unix_nanos: 1500000999
                           exceptions { type: "E" stack: 0 } stacks { frames { file: "a.py" } })"),
-            R"({"id": "01ab", "project": "p", "time": "1970-01-01T00:00:01.500000Z",
+              IsJson(R"({"id": "01ab", "project": "p", "time": "1970-01-01T00:00:01.500000Z",
       "level": "error", "type": "E", "message": "", "host": null, "release": null,
       "environment": null, "runtime": {"name": null, "version": null}, "pid": null,
       "mechanism": null, "tags": {}, "fingerprint": null, "issues": [], "signal": null, "trail": [],
@@ -42,16 +91,17 @@ TEST(JsonFormatTest, WhatIsUnknownIsNull) {
           "in_app": false, "line": null, "end_line": null, "column": null, "end_column": null,
           "source": null, "source_changed": false, "source_cut": false, "locals": null,
           "repeats": 0, "omitted_before": 0, "generated": null, "remap_doubt": null,
-          "source_column": null, "address": null, "build_id": null, "inlined": false}]}]})"_json);
+          "source_column": null, "address": null, "build_id": null, "inlined": false}]}]})"));
 }
 
 TEST(JsonFormatTest, ZeroIsAnIndexAndAPositionLikeAnyOther) {
-  const Json exception = ReportJson(R"(exceptions { stack: 0 cause: 0 context: 0 }
-                                       stacks { frames { line: 0 column: 0 } })")["exceptions"][0];
-  EXPECT_EQ(exception["cause"], 0);
-  EXPECT_EQ(exception["context"], 0);
-  EXPECT_EQ(exception["frames"][0]["line"], 0);
-  EXPECT_EQ(exception["frames"][0]["column"], 0);
+  const Json exception = At(ReportJson(R"(exceptions { stack: 0 cause: 0 context: 0 }
+                                       stacks { frames { line: 0 column: 0 } })"),
+                            "exceptions", 0);
+  EXPECT_THAT(At(exception, "cause"), IsJson("0"));
+  EXPECT_THAT(At(exception, "context"), IsJson("0"));
+  EXPECT_THAT(At(exception, "frames", 0, "line"), IsJson("0"));
+  EXPECT_THAT(At(exception, "frames", 0, "column"), IsJson("0"));
 }
 
 TEST(JsonFormatTest, TheTaskIsTheOutermost) {
@@ -59,39 +109,41 @@ TEST(JsonFormatTest, TheTaskIsTheOutermost) {
       enclosing { type: "Group" stack: 0 } stacks { frames { file: "a.py" } }
       exceptions { crossings { kind: KIND_THREAD } crossings { kind: KIND_TASK frame: 1 name: "a" }
                    crossings { kind: KIND_TASK frame: 2 name: "b" } })");
-  EXPECT_EQ(report["exceptions"][0]["task"], "a");
-  EXPECT_EQ(report["exceptions"][0]["crossings"][0],
-            R"({"kind": "thread", "frame": 0, "name": null})"_json);
-  EXPECT_EQ(report["enclosing"][0]["frames"][0]["file"], "a.py");
+  EXPECT_THAT(At(report, "exceptions", 0, "task"), IsJson(R"("a")"));
+  EXPECT_THAT(At(report, "exceptions", 0, "crossings", 0),
+              IsJson(R"({"kind": "thread", "frame": 0, "name": null})"));
+  EXPECT_THAT(At(report, "enclosing", 0, "frames", 0, "file"), IsJson(R"("a.py")"));
 }
 
-TEST(JsonFormatTest, ATreeHasALineANode) {
+TEST(JsonFormatTest, ATreeHasOneLinePerNode) {
   std::istringstream text(FormatJsonLines(Parse<v1::Tree>(R"(
       nodes { count: 5 file: "a.py" function: "f" line: 0 crossing: KIND_TASK tasks: "t" }
       nodes { count: 5 parent: 0 type: "Group" messages: "\xff" }
       nodes { count: 2 parent: 1 type: "E" })")));
   std::vector<Json> nodes;
-  for (std::string line; std::getline(text, line);) nodes.push_back(Json::parse(line));
+  for (std::string line; std::getline(text, line);) nodes.push_back(ParseStrictly(line));
   ASSERT_EQ(nodes.size(), 3);
-  EXPECT_EQ(nodes[0], R"({"node": 0, "parent": null, "file": "a.py", "function": "f", "line": 0,
+  EXPECT_THAT(nodes[0],
+              IsJson(R"({"node": 0, "parent": null, "file": "a.py", "function": "f", "line": 0,
       "count": 5, "module": null, "in_app": false, "cycle_frames": 0, "cycle_turns": 0,
-      "omitted_before": 0, "crossing": "task", "tasks": ["t"], "more_tasks": false})"_json);
-  EXPECT_EQ(nodes[1], R"({"node": 1, "parent": 0, "file": null, "function": null, "line": null,
+      "omitted_before": 0, "crossing": "task", "tasks": ["t"], "more_tasks": false})"));
+  EXPECT_THAT(nodes[1],
+              IsJson(R"({"node": 1, "parent": 0, "file": null, "function": null, "line": null,
       "count": 5, "module": null, "type": "Group", "messages": ["\\xff"], "more_messages": false,
       "children_omitted": 3, "omitted_before": 0, "crossing": null, "tasks": [],
-      "more_tasks": false})"_json);
+      "more_tasks": false})"));
 }
 
-TEST(JsonFormatTest, TheTitleIsTheFirstLeafs) {
+TEST(JsonFormatTest, TheTitleComesFromTheFirstLeaf) {
   const Json report = ReportJson(R"(exceptions { type: "ExceptionGroup" children: [1, 1] }
                                     exceptions { type: "KeyError" message: "'sku'" })");
-  EXPECT_EQ(report["type"], "KeyError");
-  EXPECT_EQ(report["message"], "'sku'");
-  EXPECT_EQ(report["exceptions"][0]["children"], Json({1, 1}));
+  EXPECT_THAT(At(report, "type"), IsJson(R"("KeyError")"));
+  EXPECT_THAT(At(report, "message"), IsJson(R"("'sku'")"));
+  EXPECT_THAT(At(report, "exceptions", 0, "children"), IsJson("[1, 1]"));
 }
 
 TEST(JsonFormatTest, SourceIsTheLineAsWrittenUnlessTheFileChanged) {
-  const Json frames = ReportJson(R"(
+  const Json frames = At(ReportJson(R"(
       sources { hash: "h" text: "\t x = 1 \r\n\n" }
       exceptions { stack: 0 }
       stacks {
@@ -99,23 +151,25 @@ TEST(JsonFormatTest, SourceIsTheLineAsWrittenUnlessTheFileChanged) {
         frames { source: "h" line: 2 }
         frames { source: "h" line: 3 source_state: SOURCE_STATE_CUT }
         frames { source: "h" line: 1 source_state: SOURCE_STATE_MISMATCHED }
-      })")["exceptions"][0]["frames"];
-  EXPECT_EQ(frames[0]["source"], "\t x = 1 ");
-  EXPECT_EQ(frames[1]["source"], "");
-  EXPECT_EQ(frames[2]["source"], nullptr);
-  EXPECT_EQ(frames[2]["source_cut"], true);
-  EXPECT_EQ(frames[3]["source"], nullptr);
-  EXPECT_EQ(frames[3]["source_changed"], true);
+      })"),
+                         "exceptions", 0, "frames");
+  EXPECT_THAT(At(frames, 0, "source"), IsJson(R"("\t x = 1 ")"));
+  EXPECT_THAT(At(frames, 1, "source"), IsJson(R"("")"));
+  EXPECT_THAT(At(frames, 2, "source"), IsJson("null"));
+  EXPECT_THAT(At(frames, 2, "source_cut"), IsJson("true"));
+  EXPECT_THAT(At(frames, 3, "source"), IsJson("null"));
+  EXPECT_THAT(At(frames, 3, "source_changed"), IsJson("true"));
 }
 
 TEST(JsonFormatTest, LocalsBelongToAnExceptionThoughItsStackIsShared) {
-  const Json exceptions = ReportJson(R"(
+  const Json exceptions = At(ReportJson(R"(
       exceptions { stack: 0 locals { frame: 1 variables { name: "n" value: "1" } } }
       exceptions { stack: 0 }
-      stacks { frames {} frames {} })")["exceptions"];
-  EXPECT_EQ(exceptions[0]["frames"][0]["locals"], nullptr);
-  EXPECT_EQ(exceptions[0]["frames"][1]["locals"], R"({"n": "1"})"_json);
-  EXPECT_EQ(exceptions[1]["frames"][1]["locals"], nullptr);
+      stacks { frames {} frames {} })"),
+                             "exceptions");
+  EXPECT_THAT(At(exceptions, 0, "frames", 0, "locals"), IsJson("null"));
+  EXPECT_THAT(At(exceptions, 0, "frames", 1, "locals"), IsJson(R"({"n": "1"})"));
+  EXPECT_THAT(At(exceptions, 1, "frames", 1, "locals"), IsJson("null"));
 }
 
 TEST(JsonFormatTest, AnyTwoBytesGiveValidJsonAndValidTextComesBack) {
@@ -123,16 +177,18 @@ TEST(JsonFormatTest, AnyTwoBytesGiveValidJsonAndValidTextComesBack) {
     v1::ReportSummary report;
     report.set_message({static_cast<char>(both >> 8), static_cast<char>(both)});
     const std::string line = FormatJson(report);
-    ASSERT_TRUE(Json::accept(line)) << both;
+    ASSERT_TRUE(IsStrictJson(line)) << both;
     if ((both & 0x8080) == 0) {
-      ASSERT_EQ(Json::parse(line)["message"], report.message());
+      const Json parsed = Json::Parse(line).value();
+      ASSERT_EQ(parsed["message"].kind(), Json::Kind::kString);
+      ASSERT_EQ(parsed["message"].text(), report.message());
     }
   }
 }
 
 TEST(JsonFormatTest, TextThatIsNotUnicodeGetsBackslashEscapes) {
-  const Json issue = Json::parse(FormatJson(Parse<v1::Issue>(R"(message: "é\xff\xed\xb2\x80")")));
-  EXPECT_EQ(issue["message"], R"(é\xff\udc80)");
+  const Json issue = ParseStrictly(FormatJson(Parse<v1::Issue>(R"(message: "é\xff\xed\xb2\x80")")));
+  EXPECT_THAT(At(issue, "message"), IsJson(R"("é\\xff\\udc80")"));
 }
 
 TEST(JsonFormatTest, ControlsNeverReachATerminalRaw) {
@@ -141,11 +197,13 @@ TEST(JsonFormatTest, ControlsNeverReachATerminalRaw) {
 }
 
 TEST(JsonFormatTest, ASyntaxErrorsLineIsANumberOrNull) {
-  const Json error = ReportJson(R"(exceptions { syntax_error { line: "3" end_line: "x" offset: 2 } }
-                                )")["exceptions"][0]["syntax_error"];
-  EXPECT_EQ(error["line"], 3);
-  EXPECT_EQ(error["end_line"], nullptr);
-  EXPECT_EQ(error["offset"], 2);
+  const Json error =
+      At(ReportJson(R"(exceptions { syntax_error { line: "3" end_line: "x" offset: 2 } }
+                                )"),
+         "exceptions", 0, "syntax_error");
+  EXPECT_THAT(At(error, "line"), IsJson("3"));
+  EXPECT_THAT(At(error, "end_line"), IsJson("null"));
+  EXPECT_THAT(At(error, "offset"), IsJson("2"));
 }
 
 }  // namespace
