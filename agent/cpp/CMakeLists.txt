@@ -1,5 +1,5 @@
-# It is shared, so that it can stand in for __cxa_throw and pthread_create, and find its programs
-# from where it lies.
+# The library is shared so that it can interpose __cxa_throw and pthread_create, and can find the
+# courier and the inspector relative to its own path.
 add_library(treefall_cpp SHARED)
 treefall_sources(treefall_cpp .)
 target_include_directories(treefall_cpp PUBLIC
@@ -13,7 +13,7 @@ add_library(treefall::agent ALIAS treefall_cpp)
 add_dependencies(treefall_cpp treefall-courier treefall-inspector)
 
 if(SKBUILD)
-  # A wheel has it only for `treefall run`.
+  # A wheel includes the library only for `treefall run`.
   install(TARGETS treefall_cpp LIBRARY DESTINATION ${TREEFALL_PACKAGE} NAMELINK_SKIP)
   return()
 endif()

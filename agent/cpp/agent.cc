@@ -1,3 +1,4 @@
+// Implements <treefall/treefall.h>.
 #include <dlfcn.h>
 #include <pthread.h>
 #include <unistd.h>
@@ -21,30 +22,31 @@ struct State {
   std::mutex mutex;
   std::shared_ptr<const agent::Settings> settings;  // Null before Init.
   agent::Reporter reporter;
-  agent::Lookout lookout;
+  agent::Lookout watchdog;
   Tags tags;
 };
 
-// Never destroyed: a report can come while the program exits.
-State& TheState() {
+// The state is never destroyed, because a report can be made while the program exits.
+State& GlobalState() {
   static State* const state = [] {
-    const auto unlock = [] { TheState().mutex.unlock(); };
-    auto* made = new State;
-    pthread_atfork([] { TheState().mutex.lock(); }, unlock, unlock);
-    return made;
+    const auto unlock = [] { GlobalState().mutex.unlock(); };
+    auto* created = new State;
+    pthread_atfork([] { GlobalState().mutex.lock(); }, unlock, unlock);
+    return created;
   }();
   return *state;
 }
 
 std::string ProgramsFolder() {
   Dl_info self{};
-  dladdr(reinterpret_cast<void*>(TheState), &self);
+  dladdr(reinterpret_cast<void*>(GlobalState), &self);
   std::error_code error;
-  const std::filesystem::path own = std::filesystem::canonical(self.dli_fname, error).parent_path();
-  // In a wheel they lie beside it.
-  return std::filesystem::exists(own / "treefall-courier", error)
-             ? own
-             : own.parent_path() / "python/treefall";
+  const std::filesystem::path folder =
+      std::filesystem::canonical(self.dli_fname, error).parent_path();
+  // In a wheel, the courier and the inspector are in the same folder as this library.
+  return std::filesystem::exists(folder / "treefall-courier", error)
+             ? folder
+             : folder.parent_path() / "python/treefall";
 }
 
 agent::Settings SettingsOf(const Options& options, const Tls* tls) {
@@ -54,7 +56,8 @@ agent::Settings SettingsOf(const Options& options, const Tls* tls) {
   };
   prefer(options.server, settings.delivery.destination.server);
   prefer(options.token, settings.delivery.destination.token);
-  if (const char* named = std::getenv("TREEFALL_PROJECT"); named == nullptr || *named == '\0') {
+  if (const char* project = std::getenv("TREEFALL_PROJECT");
+      project == nullptr || *project == '\0') {
     agent::UseProjectOfToken(settings);
   }
   if (tls != nullptr) {
@@ -75,8 +78,8 @@ agent::Settings SettingsOf(const Options& options, const Tls* tls) {
   return settings;
 }
 
-void AddTags(Tags tags, const Tags& of_process, const SecretNames& names, agent::Draft& draft) {
-  tags.insert(of_process.begin(), of_process.end());
+void AddTags(Tags tags, const Tags& process_tags, const SecretNames& names, agent::Draft& draft) {
+  tags.insert(process_tags.begin(), process_tags.end());
   draft.tags = {static_cast<uint32_t>(draft.pairs.size()), static_cast<uint32_t>(tags.size())};
   for (const auto& [name, value] : tags) {
     const bool is_secret = names.Match(name) != kNoSecret;
@@ -88,11 +91,11 @@ void AddTags(Tags tags, const Tags& of_process, const SecretNames& names, agent:
 
 std::optional<std::string> Report(const cpp::Subject& subject, const Details& details,
                                   const char* mechanism = "capture") noexcept try {
-  State& state = TheState();
+  State& state = GlobalState();
   std::unique_lock lock(state.mutex);
   const std::shared_ptr<const agent::Settings> settings = state.settings;
   if (settings == nullptr || (subject.error == nullptr && !subject.pointer)) return std::nullopt;
-  lock.unlock();  // `what()` may do anything.
+  lock.unlock();  // `what()` is the program's code, and may call back into the agent.
 
   agent::Draft draft;
   const std::vector<const void*> objects = cpp::Describe(subject, *settings, draft);
@@ -115,13 +118,13 @@ std::optional<std::string> Report(const cpp::Subject& subject, const Details& de
 }
 
 void OnExit() {
-  const std::lock_guard lock(TheState().mutex);
-  TheState().lookout.StopWatching();
-  TheState().reporter.outbox().FlushAtExit();
+  const std::lock_guard lock(GlobalState().mutex);
+  GlobalState().watchdog.StopWatching();
+  GlobalState().reporter.outbox().FlushAtExit();
 }
 
 void ReportTermination() {
-  // With no exception, or no report of it, the abort that follows is reported instead.
+  // If there is no exception or it cannot be reported, the SIGABRT that follows is reported.
   const std::exception_ptr error = std::current_exception();
   if (cpp::WasReported(cpp::ObjectOf(error)) ||
       Report({.pointer = error}, {.level = Level::kFatal}, "terminate")) {
@@ -131,24 +134,26 @@ void ReportTermination() {
   }
 }
 
-void TellLookout(State& state) { state.lookout.SetTags({state.tags.begin(), state.tags.end()}); }
+void SendTagsToWatchdog(State& state) {
+  state.watchdog.SetTags({state.tags.begin(), state.tags.end()});
+}
 
 bool Start(const Options& options, const Tls* tls) {
   const auto settings = std::make_shared<const agent::Settings>(SettingsOf(options, tls));
-  if (const std::string wrong = agent::WhatIsWrong(*settings); !wrong.empty()) {
-    agent::Warn(wrong);
+  if (const std::string problem = agent::WhatIsWrong(*settings); !problem.empty()) {
+    agent::Warn(problem);
     return false;
   }
-  State& state = TheState();
+  State& state = GlobalState();
   const std::lock_guard lock(state.mutex);
   state.reporter.Configure(*settings);
   for (const auto& [name, value] : options.tags) state.tags[name] = value;
-  state.lookout.Configure(*settings, options.signals,
-                          std::chrono::duration<double>(options.hang_after).count());
-  TellLookout(state);
-  state.lookout.Beat();
+  state.watchdog.Configure(*settings, options.signals,
+                           std::chrono::duration<double>(options.hang_after).count());
+  SendTagsToWatchdog(state);
+  state.watchdog.Beat();
   cpp::RedirectThrows();
-  cpp::WatchTerminate(ReportTermination);
+  cpp::HookTerminate(ReportTermination);
   if (std::exchange(state.settings, settings) == nullptr) std::atexit(OnExit);
   return true;
 }
@@ -183,8 +188,8 @@ bool Flush(std::chrono::milliseconds timeout) {
   using Wait = agent::Outbox::Flush;
   const int64_t deadline =
       spool::CoarseMillis() + std::min<int64_t>(timeout.count(), INT64_MAX / 2);
-  std::unique_lock lock(TheState().mutex);
-  for (Wait wait(TheState().reporter.outbox());; lock.lock()) {
+  std::unique_lock lock(GlobalState().mutex);
+  for (Wait wait(GlobalState().reporter.outbox());; lock.lock()) {
     const Wait::State state = wait.Check();
     const int64_t left = deadline - spool::CoarseMillis();
     if (state == Wait::State::kStored) return true;
@@ -195,27 +200,28 @@ bool Flush(std::chrono::milliseconds timeout) {
 }
 
 void SetTag(const std::string& name, const std::string& value) {
-  const std::lock_guard lock(TheState().mutex);
-  TheState().tags[name] = value;
-  TellLookout(TheState());
+  const std::lock_guard lock(GlobalState().mutex);
+  GlobalState().tags[name] = value;
+  SendTagsToWatchdog(GlobalState());
 }
 
 void RemoveTag(const std::string& name) {
-  const std::lock_guard lock(TheState().mutex);
-  TheState().tags.erase(name);
-  TellLookout(TheState());
+  const std::lock_guard lock(GlobalState().mutex);
+  GlobalState().tags.erase(name);
+  SendTagsToWatchdog(GlobalState());
 }
 
 void Heartbeat() {
-  const std::lock_guard lock(TheState().mutex);
-  TheState().lookout.Beat();
+  const std::lock_guard lock(GlobalState().mutex);
+  GlobalState().watchdog.Beat();
 }
 
 }  // namespace treefall
 
 extern "C" {
 
-// For the library that `treefall run` preloads. It is silent: that command names a wrong setting.
+// Called by the library that `treefall run` preloads. An invalid setting is not logged here,
+// because `treefall run` has already printed it.
 [[gnu::visibility("default")]] void treefall_start_preloaded() {
   if (treefall::agent::WhatIsWrong(treefall::SettingsOf({}, nullptr)).empty()) treefall::Init();
 }

@@ -18,8 +18,8 @@ using internal::Access;
 
 constexpr int32_t kTaskCrossing = 1;
 
-// It points into the object, which the subject keeps alive.
-struct Facts {
+// The pointers refer to the thrown object, which the Subject keeps alive.
+struct ExceptionInfo {
   const void* object = nullptr;
   const std::type_info* type = nullptr;
   std::string message;
@@ -27,37 +27,37 @@ struct Facts {
   const ExceptionGroup* group = nullptr;
 };
 
-Facts FactsOf(const std::exception& error) {
+ExceptionInfo InfoOf(const std::exception& error) {
   const char* what = error.what();
   return {dynamic_cast<const void*>(&error), &typeid(error), what != nullptr ? what : "",
           dynamic_cast<const std::nested_exception*>(&error),
           dynamic_cast<const ExceptionGroup*>(&error)};
 }
 
-Facts FactsOf(const std::exception_ptr& pointer) {
-  Facts facts{ObjectOf(pointer), pointer.__cxa_exception_type()};
+ExceptionInfo InfoOf(const std::exception_ptr& pointer) {
+  ExceptionInfo info{ObjectOf(pointer), pointer.__cxa_exception_type()};
   try {
     std::rethrow_exception(pointer);
   } catch (const std::exception& error) {
-    return FactsOf(error);
+    return InfoOf(error);
   } catch (const std::nested_exception& nested) {
-    facts.nested = &nested;
+    info.nested = &nested;
   } catch (const std::string& text) {
-    facts.message = text;
+    info.message = text;
   } catch (const char* text) {
-    facts.message = text != nullptr ? text : "";
+    info.message = text != nullptr ? text : "";
   } catch (int number) {
-    facts.message = std::to_string(number);
-  } catch (...) {  // NOLINT(bugprone-empty-catch): its type is all that can be known.
+    info.message = std::to_string(number);
+  } catch (...) {  // NOLINT(bugprone-empty-catch): only the type is known.
   }
-  return facts;
+  return info;
 }
 
 std::string NameOf(const std::type_info& type) {
   char* demangled = abi::__cxa_demangle(type.name(), nullptr, nullptr, nullptr);
   std::string name = demangled != nullptr ? demangled : type.name();
   std::free(demangled);
-  // std::throw_with_nested throws a class of its own, derived from the program's.
+  // std::throw_with_nested throws a wrapper class that derives from the program's class.
   if (constexpr std::string_view kWrapper = "std::_Nested_exception<"; name.starts_with(kWrapper)) {
     name = name.substr(kWrapper.size(), name.size() - kWrapper.size() - 1);
     if (name.ends_with(' ')) name.pop_back();
@@ -71,20 +71,21 @@ class Describer {
       : limits_(settings.limits), draft_(draft), stacks_(settings) {}
 
   std::vector<const void*> Run(const Subject& subject) && {
-    const Facts top = subject.error != nullptr ? FactsOf(*subject.error) : FactsOf(subject.pointer);
-    const bool is_part = subject.group == nullptr && top.group != nullptr;
-    AddEnclosing(is_part ? Access::GroupOf(*top.group) : subject.group);
-    Reserve(top, is_part ? Access::TaskOf(*top.group) : subject.task);
-    for (size_t next = 0; next < waiting_.size(); ++next) Fill(next, subject.group == nullptr);
+    const ExceptionInfo top =
+        subject.error != nullptr ? InfoOf(*subject.error) : InfoOf(subject.pointer);
+    const bool is_nested_group = subject.group == nullptr && top.group != nullptr;
+    AddEnclosing(is_nested_group ? Access::GroupOf(*top.group) : subject.group);
+    Enqueue(top, is_nested_group ? Access::TaskOf(*top.group) : subject.task);
+    for (size_t next = 0; next < pending_.size(); ++next) Fill(next, subject.group == nullptr);
     draft_.encoded_fields = std::move(stacks_).Finish();
-    std::vector<const void*> objects(waiting_.size());
-    std::ranges::transform(waiting_, objects.begin(), [](auto& each) { return each.facts.object; });
+    std::vector<const void*> objects(pending_.size());
+    std::ranges::transform(pending_, objects.begin(), [](auto& each) { return each.info.object; });
     return objects;
   }
 
  private:
-  struct Waiting {
-    Facts facts;
+  struct Pending {
+    ExceptionInfo info;
     std::optional<std::string> task;
   };
 
@@ -98,37 +99,37 @@ class Describer {
     std::ranges::reverse(draft_.enclosing);
   }
 
-  // Its index. Nothing past a limit.
-  std::optional<uint32_t> Reserve(Facts facts, const std::optional<std::string>& task) {
-    if (const auto known = indexes_.find(facts.object); known != indexes_.end())
+  // Queues an exception for Fill and returns its index, or nothing if a limit has been reached.
+  std::optional<uint32_t> Enqueue(ExceptionInfo info, const std::optional<std::string>& task) {
+    if (const auto known = indexes_.find(info.object); known != indexes_.end())
       return known->second;
-    reserved_bytes_ += 64 + std::min(facts.message.size(), limits_.message_bytes);
-    if (!waiting_.empty() && (waiting_.size() >= limits_.exceptions ||
-                              reserved_bytes_ > agent::Draft::kBytesForDetail)) {
+    queued_bytes_ += 64 + std::min(info.message.size(), limits_.message_bytes);
+    if (!pending_.empty() &&
+        (pending_.size() >= limits_.exceptions || queued_bytes_ > agent::Draft::kBytesForDetail)) {
       draft_.Cut(agent::Limit::kExceptions);
       return std::nullopt;
     }
-    indexes_.emplace(facts.object, waiting_.size());
-    waiting_.push_back({std::move(facts), task});
-    return waiting_.size() - 1;
+    indexes_.emplace(info.object, pending_.size());
+    pending_.push_back({std::move(info), task});
+    return pending_.size() - 1;
   }
 
-  void Fill(size_t index, bool stands_alone) {
-    const auto& [facts, task] = waiting_[index];
+  void Fill(size_t index, bool is_standalone) {
+    const auto& [info, task] = pending_[index];
     agent::DraftException exception;
-    exception.type = TypeOf(*facts.type);
-    exception.message = Message(facts.message);
-    std::vector<Frame> frames = facts.group != nullptr ? Access::ChainOf(*facts.group).Frames()
-                                                       : FramesOfThrow(facts.object);
-    if (frames.empty() && index == 0 && stands_alone) frames = FramesOf(Backtrace());
+    exception.type = TypeOf(*info.type);
+    exception.message = Message(info.message);
+    std::vector<Frame> frames =
+        info.group != nullptr ? Access::ChainOf(*info.group).Frames() : FramesOfThrow(info.object);
+    if (frames.empty() && index == 0 && is_standalone) frames = FramesOf(Backtrace());
     SetStack(std::move(frames), task, exception);
-    if (facts.nested != nullptr && facts.nested->nested_ptr()) {
-      exception.cause = Reserve(FactsOf(facts.nested->nested_ptr()), std::nullopt);
+    if (info.nested != nullptr && info.nested->nested_ptr()) {
+      exception.cause = Enqueue(InfoOf(info.nested->nested_ptr()), std::nullopt);
     }
     exception.children.start = draft_.children.size();
-    if (facts.group != nullptr) {
-      for (const Member& member : *facts.group) {
-        const std::optional<uint32_t> child = Reserve(FactsOf(member.error()), member.task());
+    if (info.group != nullptr) {
+      for (const Member& member : *info.group) {
+        const std::optional<uint32_t> child = Enqueue(InfoOf(member.error()), member.task());
         if (child) draft_.children.push_back(*child);
         ++(child ? exception.children.size : exception.children_omitted);
       }
@@ -139,10 +140,11 @@ class Describer {
   void SetStack(std::vector<Frame> frames, const std::optional<std::string>& task,
                 agent::DraftException& exception) {
     if (frames.empty()) return;
-    // The courier adds inlined frames.
-    if (const size_t most = std::max<size_t>(limits_.frames / 8, 1); frames.size() > most) {
-      draft_.Cut(agent::Limit::kFrames, frames.size() - most);
-      frames.erase(frames.begin(), frames.end() - static_cast<ptrdiff_t>(most));
+    // Uses an eighth of the limit, because the courier adds inlined frames later.
+    if (const size_t max_frames = std::max<size_t>(limits_.frames / 8, 1);
+        frames.size() > max_frames) {
+      draft_.Cut(agent::Limit::kFrames, frames.size() - max_frames);
+      frames.erase(frames.begin(), frames.end() - static_cast<ptrdiff_t>(max_frames));
     }
     if (task) frames.front().task = task;
     exception.stack = stacks_.Add(frames);
@@ -160,19 +162,19 @@ class Describer {
     return known->second;
   }
 
-  agent::Text Message(std::string_view whole) {
-    agent::Text text = draft_.Add(whole.substr(0, limits_.message_bytes + agent::kMaskingMargin));
-    text.incomplete = text.size < whole.size();
+  agent::Text Message(std::string_view message) {
+    agent::Text text = draft_.Add(message.substr(0, limits_.message_bytes + agent::kMaskingMargin));
+    text.incomplete = text.size < message.size();
     return text;
   }
 
   const agent::Limits& limits_;
   agent::Draft& draft_;
-  MachineStacks stacks_;
-  std::deque<Waiting> waiting_;
+  NativeStacks stacks_;
+  std::deque<Pending> pending_;
   std::unordered_map<const void*, uint32_t> indexes_;
   std::map<std::type_index, agent::Text> types_;
-  size_t reserved_bytes_ = 0;
+  size_t queued_bytes_ = 0;
 };
 
 }  // namespace

@@ -1,3 +1,4 @@
+// Converts a C++ exception, with its causes and members, into the draft of a report.
 #pragma once
 
 #include <exception>
@@ -9,7 +10,7 @@
 #include "agent/core/settings.h"
 #include "treefall/exception_group.h"
 
-// What the agent reads of a group, and programs do not.
+// Gives the agent access to the private state of groups and their members.
 struct treefall::internal::Access {
   static const Enclosure* GroupOf(const Member& member) { return member.group_.get(); }
   static const Enclosure* GroupOf(const ExceptionGroup& group) { return group.outer_.get(); }
@@ -21,17 +22,17 @@ struct treefall::internal::Access {
 
 namespace treefall::cpp {
 
-// What is to be reported: `error` if it is not null, and else `pointer`.
+// The exception to report: `error` if that is not null, otherwise `pointer`.
 struct Subject {
   const std::exception* error = nullptr;
   std::exception_ptr pointer;
-  // Of a member.
+  // These two are set when the exception is a member that was taken out of a group.
   std::optional<std::string> task;
   const internal::Enclosure* group = nullptr;
 };
 
-// Puts its exceptions and their stacks in the draft. Returns the objects that were thrown. The only
-// code of the program's that it runs is `what()`.
+// Adds the subject's exceptions and their stacks to `draft`, and returns the thrown objects. The
+// only application code that it runs is `what()`.
 std::vector<const void*> Describe(const Subject& subject, const agent::Settings& settings,
                                   agent::Draft& draft);
 

@@ -9,17 +9,18 @@
 namespace treefall {
 namespace internal {
 
-// A chain reads no further than its outermost node, so a copy may link more to that meanwhile.
+// Copies of a chain share their nodes. A chain never reads past its own outermost node, so a copy
+// may link more nodes to that one at any time.
 struct Chain::Node {
-  Node(Frame its_frame, bool crossing) : frame(std::move(its_frame)), is_crossing(crossing) {}
+  Node(Frame node_frame, bool crossing) : frame(std::move(node_frame)), is_crossing(crossing) {}
   ~Node() {
-    // A loop, as a long chain would overflow the stack.
+    // Frees the nodes in a loop, because recursion would overflow the stack on a long chain.
     while (outer.use_count() == 1) outer = std::shared_ptr(std::move(outer->outer));
   }
 
   const Frame frame;
   const bool is_crossing;
-  std::atomic_flag is_extended;  // Whoever sets it may write `outer`.
+  std::atomic_flag is_extended;  // The chain that sets this flag first may write `outer`.
   std::shared_ptr<Node> outer;
 };
 
@@ -37,13 +38,13 @@ void Chain::Link(Frame frame, bool is_crossing) {
     innermost_ = added;
   } else {
     if (outermost_->is_extended.test_and_set()) {
-      // A copy has gone on from here, so the two part.
-      Chain own;
+      // A copy has already extended this node, so this chain needs nodes of its own.
+      Chain copy;
       for (const Node* node = innermost_.get(); node != nullptr; node = After(node)) {
-        own.Link(node->frame, node->is_crossing);
+        copy.Link(node->frame, node->is_crossing);
       }
-      own.outermost_->is_extended.test_and_set();
-      *this = std::move(own);
+      copy.outermost_->is_extended.test_and_set();
+      *this = std::move(copy);
     }
     outermost_->outer = added;
   }
@@ -66,9 +67,9 @@ std::vector<Frame> Chain::Frames() const {
 }  // namespace internal
 
 struct ExceptionGroup::Contents {
-  Contents(std::string its_message, std::vector<Failure> its_members)
-      : message(std::move(its_message)),
-        members(std::move(its_members)),
+  Contents(std::string group_message, std::vector<Failure> group_members)
+      : message(std::move(group_message)),
+        members(std::move(group_members)),
         what(message + " (" + std::to_string(members.size()) +
              (members.size() == 1 ? " sub-exception)" : " sub-exceptions)")) {}
 

@@ -16,7 +16,8 @@ namespace {
 
 namespace field = agent::field;
 
-// Paths outlast the program's own idea of its folder, and its file's deletion.
+// Returns an absolute path, which stays valid in any working directory. The dynamic linker
+// names the main program "", and /proc adds " (deleted)" once the program's file is removed.
 std::string PathOf(const char* name) {
   std::error_code error;
   if (name[0] == '/') return name;
@@ -27,10 +28,10 @@ std::string PathOf(const char* name) {
 
 }  // namespace
 
-MachineStacks::MachineStacks(const agent::Settings& settings) : settings_(settings) {
+NativeStacks::NativeStacks(const agent::Settings& settings) : settings_(settings) {
   dl_iterate_phdr(
       [](dl_phdr_info* object, size_t, void* data) {
-        auto& self = *static_cast<MachineStacks*>(data);
+        auto& self = *static_cast<NativeStacks*>(data);
         if (std::string_view(object->dlpi_name).starts_with("linux-vdso")) return 0;
         Module module{PathOf(object->dlpi_name), "", object->dlpi_addr, UINTPTR_MAX, 0};
         for (const Elf64_Phdr& segment : std::span(object->dlpi_phdr, object->dlpi_phnum)) {
@@ -51,7 +52,7 @@ MachineStacks::MachineStacks(const agent::Settings& settings) : settings_(settin
       this);
 }
 
-uint32_t MachineStacks::Add(const std::vector<Frame>& frames) {
+uint32_t NativeStacks::Add(const std::vector<Frame>& frames) {
   std::string encoded;
   protozero::pbf_writer stack(encoded);
   for (const Frame& frame : frames) {
@@ -81,14 +82,14 @@ uint32_t MachineStacks::Add(const std::vector<Frame>& frames) {
   return known->second;
 }
 
-std::string MachineStacks::Finish() && {
+std::string NativeStacks::Finish() && {
   protozero::pbf_writer report(encoded_);
   for (const Module& module : modules_) {
     protozero::pbf_writer message(report, field::report::kModules);
     message.add_bytes(field::module::kPath, module.path);
     field::AddBytes(message, field::module::kBuildId, module.build_id);
     message.add_fixed64(field::module::kBias, module.bias);
-    // The courier knows only the usual names of secrets.
+    // The courier reads the source, and can mask only the default names of secrets.
     if (module.in_app && settings_.source && settings_.secret_names.empty()) {
       message.add_bool(field::module::kWithSource, true);
     }

@@ -1,3 +1,4 @@
+// Encodes the stacks of one report as addresses within modules. The courier symbolizes them.
 #pragma once
 
 #include <cstdint>
@@ -10,16 +11,15 @@
 
 namespace treefall::cpp {
 
-// The stacks of one report, as addresses in modules. The courier gives them names.
-class MachineStacks {
+class NativeStacks {
  public:
-  // The settings must outlive it.
-  explicit MachineStacks(const agent::Settings& settings);
+  // `settings` must outlive this object.
+  explicit NativeStacks(const agent::Settings& settings);
 
-  // Its index in the report. Equal stacks share one.
+  // Adds a stack and returns its index in the report. Equal stacks share an index.
   uint32_t Add(const std::vector<Frame>& frames);
 
-  // The report's `stacks` and `modules`, encoded.
+  // Returns the encoded `stacks` and `modules` fields of the report.
   std::string Finish() &&;
 
  private:

@@ -1,4 +1,5 @@
-// Notes the stack at each `throw`, for as long as what was thrown lives. Any thread may call these.
+// Hooks into the C++ runtime: records the stack at each `throw` for as long as the thrown object
+// lives, and intercepts std::terminate. Any thread may call these functions.
 #pragma once
 
 #include <cstdint>
@@ -9,24 +10,24 @@
 
 namespace treefall::cpp {
 
-// The addresses that the calling thread will return to, innermost first, less Treefall's own.
+// Returns the calling thread's return addresses, innermost first, without those in this library.
 std::vector<uintptr_t> Backtrace();
 
-// The whole object that was thrown.
+// Returns the address of the complete thrown object.
 const void* ObjectOf(const std::exception_ptr& error);
 
-// Outermost first. Empty for an object that was never thrown.
+// Both return frames outermost first. FramesOfThrow is empty for an object that was never thrown.
 std::vector<Frame> FramesOfThrow(const void* object);
 std::vector<Frame> FramesOf(const std::vector<uintptr_t>& backtrace);
 
 void MarkReported(const void* object);
 bool WasReported(const void* object);
 
-// For a program that loaded the agent with dlopen, whose calls it does not get by linking.
+// Hooks `throw` when the agent was loaded with dlopen, where symbol interposition has no effect.
 void RedirectThrows();
 
-// From now on std::terminate calls `report` first, and then the program's handler, whether that was
-// set before this or after. For that, this library stands in for std::set_terminate.
-void WatchTerminate(void (*report)());
+// Makes std::terminate call `report` and then the program's terminate handler, whether the program
+// sets that handler before or after this call. This library interposes std::set_terminate.
+void HookTerminate(void (*report)());
 
 }  // namespace treefall::cpp

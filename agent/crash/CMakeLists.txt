@@ -1,8 +1,8 @@
-# None of this may need libstdc++: the preloaded library goes into programs that bring their own.
+# Nothing here may need libstdc++, because the preloaded library runs in programs that bring theirs.
 add_library(treefall_crash STATIC arm.cc signal_safe.cc)
 set_target_properties(treefall_crash PROPERTIES UNITY_BUILD OFF)
 target_compile_options(treefall_crash PRIVATE -fno-exceptions -fno-rtti)
-# Binding a symbol lazily takes a lock, and much stack, inside the handler.
+# Lazy symbol binding would take a lock, and use much stack, inside the signal handler.
 target_link_options(treefall_crash INTERFACE LINKER:-z,now)
 
 add_library(treefall_redirect STATIC redirect.cc)

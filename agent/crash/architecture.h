@@ -1,4 +1,4 @@
-// All that depends on the processor. Another needs its own version of this file, and nothing else.
+// Everything that depends on the processor. A port to another processor changes only this file.
 #pragma once
 
 #include <elf.h>
@@ -11,7 +11,7 @@
 #include <optional>
 
 #if !defined(__x86_64__)
-#error "Treefall knows the registers of x86-64 alone"
+#error "Treefall supports only x86-64"
 #endif
 
 namespace treefall::agent {
@@ -20,9 +20,9 @@ inline constexpr int kElfMachine = EM_X86_64;
 inline constexpr char kMachineName[] = "x86-64";
 
 // Whether a breakpoint leaves the program counter after its instruction.
-inline constexpr bool kTrapIsPassed = true;
+inline constexpr bool kPcIsAfterTrap = true;
 
-// Whether a relocation of this type fills in the address of a function that is called.
+// Whether a relocation of this type holds the address of an imported function.
 constexpr bool IsImportSlot(uint64_t type) {
   return type == R_X86_64_JUMP_SLOT || type == R_X86_64_GLOB_DAT;
 }
@@ -31,7 +31,7 @@ struct Registers {
   static constexpr unsigned kStackPointer = 7;
   static constexpr unsigned kProgramCounter = 16;
 
-  // As ptrace and a core file have them.
+  // Converts the registers as ptrace and core files store them.
   static Registers Of(const user_regs_struct& r) {
     return {{r.rax, r.rdx, r.rcx, r.rbx, r.rsi, r.rdi, r.rbp, r.rsp, r.r8, r.r9, r.r10, r.r11,
              r.r12, r.r13, r.r14, r.r15, r.rip},
@@ -50,24 +50,24 @@ struct Registers {
   uint64_t pc() const { return dwarf[kProgramCounter]; }
   uint64_t sp() const { return dwarf[kStackPointer]; }
 
-  // Undoes a call that has run no instruction yet. `top` is the word at the stack pointer.
+  // Undoes a call whose target has not run an instruction. `top` is the word at the stack pointer.
   void Return(uint64_t top) {
     dwarf[kProgramCounter] = top;
     dwarf[kStackPointer] += sizeof top;
   }
 
-  // By their numbers in DWARF.
+  // Indexed by DWARF register number.
   std::array<uint64_t, 17> dwarf;
-  // What pthread_self() gives.
+  // The value of pthread_self().
   uint64_t thread_pointer;
 };
 
-// Where the mcontext_t lies, given the stack pointer in the frame that returns from a handler.
+// Returns the address of the mcontext_t, given the stack pointer of the signal trampoline's frame.
 constexpr uint64_t ContextOfSignalFrame(uint64_t sp) {
   return sp + offsetof(ucontext_t, uc_mcontext);
 }
 
-// For a handler that was given no siginfo_t.
+// Recovers the address of a page fault when no siginfo_t is available.
 inline std::optional<uint64_t> FaultAddressOf(const mcontext_t& context) {
   constexpr int kPageFault = 14;
   if (context.gregs[REG_TRAPNO] != kPageFault) return std::nullopt;

@@ -1,29 +1,30 @@
-// Before a crash: sets up all that the handler will need. None of it is signal-safe, and callers
-// take turns.
+// Sets up, before a crash, everything that the signal handler needs. Nothing here is
+// async-signal-safe, and only the functions for signal stacks are thread-safe.
 #pragma once
 
 #include <pthread.h>
 
 namespace treefall::agent {
 
-// From now on a fatal signal starts the program `inspector` with `environment`, which ends in null.
-// Both are copied. Calling it again replaces them. A signal that is ignored stays so.
+// Installs the handler, so that a fatal signal starts the program `inspector` with the
+// null-terminated `environment`. Both arguments are copied, and a second call replaces them.
+// Signals that the program ignores stay ignored.
 void Arm(const char* inspector, const char* const* environment);
 
-// Puts the handler back where another has taken it off along with itself.
+// Reinstalls the handler if another handler, such as faulthandler, removed it when uninstalling.
 void Rearm();
 
-// One more variable, "NAME=VALUE", that replaces the one given here before.
+// Adds "NAME=VALUE" to the inspector's environment, replacing the variable of the previous call.
 void SetChangingVariable(const char* variable);
 
-// Later fatal signals are passed on with no report, also by the copy of all this that
-// `treefall run` has preloaded.
+// Stops reporting fatal signals, both here and in the library that `treefall run` preloaded.
 void Disarm();
 
-// Gives the calling thread one, until it ends, unless it has one.
-void GiveSignalStack();
+// Gives the calling thread an alternate signal stack for its lifetime, unless it already has one. A
+// thread whose stack has overflowed can run a signal handler only on such a stack.
+void InstallSignalStack();
 
-// As pthread_create, for a thread that first takes one.
+// Like pthread_create, but the new thread first calls InstallSignalStack.
 int CreateThreadWithSignalStack(pthread_t* thread, const pthread_attr_t* attributes,
                                 void* (*routine)(void*), void* argument);
 

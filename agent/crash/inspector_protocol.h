@@ -1,8 +1,9 @@
-// What passes between a crashed process and its inspector.
+// The protocol between a crashed process and its inspector.
 //
-// The inspector starts with a socket of packets, on which it first gets a CrashRecord. It may then
-// send the address of a page, and is answered with that page, or with one byte if it cannot be
-// read. So it needs no permission to read the process. Its exit lets the process go on to die.
+// The inspector starts with a SOCK_SEQPACKET socket, on which it first receives a CrashRecord. It
+// may then send the address of a page. The crashed process replies with that page, or with a single
+// byte if the page is unreadable, so the inspector needs no permission to read the process. When
+// the inspector exits, the crashed process continues to die.
 #pragma once
 
 #include <sys/types.h>
@@ -14,7 +15,7 @@
 namespace treefall::agent {
 
 inline constexpr int kChannelFd = 3;
-// The process's /proc/self/maps, which another may not be allowed to open.
+// The crashed process's /proc/self/maps, which another process may not be allowed to open.
 inline constexpr int kMapsFd = 4;
 inline constexpr size_t kPageBytes = 4096;
 
@@ -25,13 +26,13 @@ struct CrashedThread {
   uint64_t context;  // The address of its ucontext_t.
 };
 
-inline constexpr size_t kMostLateThreads = 64;
+inline constexpr size_t kMaxLateThreads = 64;
 
 struct CrashRecord {
   siginfo_t signal;
   pid_t pid;
   CrashedThread thread;
-  // The address of kMostLateThreads more, which crashed after it. Unused ones are zero.
+  // The address of an array of kMaxLateThreads threads that crashed later. Unused entries are zero.
   uint64_t late_threads;
 };
 

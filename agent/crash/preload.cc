@@ -1,5 +1,5 @@
-// What `treefall run` puts into every program. It arms the handler, and in a C++ program it starts
-// the C++ agent.
+// The library that `treefall run` preloads into every program. It installs the signal handler, and
+// in a C++ program it also starts the C++ agent.
 #include <dlfcn.h>
 #include <unistd.h>
 
@@ -14,9 +14,9 @@ namespace treefall::agent {
 namespace {
 
 bool IsForInspector(const char* variable) {
-  const char* const starts[] = {"TREEFALL_",
-                                "HOME=", "LD_LIBRARY_PATH=", "TMPDIR=", "XDG_STATE_HOME="};
-  for (const char* start : starts) {
+  const char* const prefixes[] = {"TREEFALL_",
+                                  "HOME=", "LD_LIBRARY_PATH=", "TMPDIR=", "XDG_STATE_HOME="};
+  for (const char* start : prefixes) {
     if (std::strncmp(variable, start, std::strlen(start)) == 0) return true;
   }
   return false;
@@ -30,19 +30,19 @@ bool IsForInspector(const char* variable) {
   const int folder = static_cast<int>(slash - self.dli_fname);
   char path[PATH_MAX];
 
-  constexpr size_t kMostVariables = 64;
-  const char* environment[kMostVariables + 1] = {};
+  constexpr size_t kMaxVariables = 64;
+  const char* environment[kMaxVariables + 1] = {};
   size_t count = 0;
-  for (char** variable = environ; *variable != nullptr && count < kMostVariables; ++variable) {
+  for (char** variable = environ; *variable != nullptr && count < kMaxVariables; ++variable) {
     if (IsForInspector(*variable)) environment[count++] = *variable;
   }
   std::snprintf(path, sizeof path, "%.*s/treefall-inspector", folder, self.dli_fname);
   Arm(path, environment);
 
-  // The first test spares other programs a search of the disk.
+  // The dlsym check comes first so that programs without C++ avoid dlopen's search of the disk.
   if (dlsym(RTLD_DEFAULT, "__cxa_throw") != nullptr &&
       dlopen("libstdc++.so.6", RTLD_LAZY | RTLD_NOLOAD) != nullptr) {
-    // In a wheel it lies beside this library.
+    // In a wheel, the agent is in the same folder as this library.
     std::snprintf(path, sizeof path, "%.*s/libtreefall.so.0", folder, self.dli_fname);
     if (access(path, F_OK) != 0) {
       std::snprintf(path, sizeof path, "%.*s/../../lib/libtreefall.so.0", folder, self.dli_fname);
@@ -52,7 +52,7 @@ bool IsForInspector(const char* variable) {
       reinterpret_cast<void (*)()>(start)();
     }
   }
-  dlerror();  // The program must not find a failure of these there.
+  dlerror();  // Clears any error from the calls above, so that the program does not see it.
 }
 
 }  // namespace

@@ -37,13 +37,13 @@ void Redirect(const dl_phdr_info& object, const char* name, void* replacement) {
   const Elf64_Phdr* dynamic = SegmentOf(object, PT_DYNAMIC);
   if (dynamic == nullptr) return;
   std::array<uint64_t, DT_NUM> values{};
-  uint64_t relative = 0;  // Those come first, and name no symbol.
+  uint64_t relative = 0;  // The count of relative relocations, which come first and name no symbol.
   for (const auto* entry = reinterpret_cast<const Elf64_Dyn*>(object.dlpi_addr + dynamic->p_vaddr);
        entry->d_tag != DT_NULL; ++entry) {
     if (entry->d_tag >= 0 && entry->d_tag < DT_NUM) values[entry->d_tag] = entry->d_un.d_val;
     if (entry->d_tag == DT_RELACOUNT) relative = entry->d_un.d_val;
   }
-  // glibc adds the base to these in place, unless they are read-only.
+  // glibc adds the load address to these entries in place, unless the section is read-only.
   const auto address = [&](int tag) {
     return values[tag] < object.dlpi_addr ? values[tag] + object.dlpi_addr : values[tag];
   };
@@ -74,13 +74,13 @@ void Redirection::Apply() {
   dl_iterate_phdr(
       [](dl_phdr_info* object, size_t, void* data) {
         auto& [self, seen] = *static_cast<Walk*>(data);
-        if (self.unloads_ != object->dlpi_subs) self.done_ = 0;
+        if (self.unloads_ != object->dlpi_subs) self.patched_ = 0;
         self.unloads_ = object->dlpi_subs;
-        if (++seen > self.done_) Redirect(*object, self.name_, self.replacement_);
+        if (++seen > self.patched_) Redirect(*object, self.name_, self.replacement_);
         return 0;
       },
       &walk);
-  done_ = walk.seen;
+  patched_ = walk.seen;
 }
 
 }  // namespace treefall::agent

@@ -1,24 +1,24 @@
+// Intercepts calls to a function by patching the global offset tables of the loaded objects.
 #pragma once
 
 namespace treefall::agent {
 
-// A library that was loaded with dlopen cannot stand in for a function by defining it. This makes
-// the calls to `name` from all that is loaded now go to `replacement` instead, which reaches the
-// original through dlsym(RTLD_NEXT). It does nothing where another library stands in already.
-// Callers take turns.
+// A library that was loaded with dlopen cannot interpose a function by defining it. A Redirection
+// instead sends the calls to `name` to `replacement`, which can reach the original through
+// dlsym(RTLD_NEXT). It does nothing if another library already interposes `name`. Not thread-safe.
 class Redirection {
  public:
   constexpr Redirection(const char* name, void* replacement)
       : name_(name), replacement_(replacement) {}
 
-  // Call it again after more is loaded. It costs little if nothing was.
+  // Patches the objects that are loaded now. Calling it again is cheap if nothing new was loaded.
   void Apply();
 
  private:
   const char* const name_;
   void* const replacement_;
   unsigned long long unloads_ = 0;
-  int done_ = 0;  // How many of the loaded objects.
+  int patched_ = 0;  // How many of the loaded objects have been patched.
 };
 
 }  // namespace treefall::agent

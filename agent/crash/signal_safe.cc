@@ -1,5 +1,5 @@
-// After a crash. The heap may be corrupt and any lock may be held, so only system calls and
-// lock-free atomics. Calls that a sanitizer would intercept are made raw.
+// The code that runs after a crash. The heap may be corrupt and any lock may be held, so it uses
+// only system calls and lock-free atomics. Calls that a sanitizer would intercept use syscall().
 #include "agent/crash/signal_safe.h"
 
 #include <fcntl.h>
@@ -20,19 +20,19 @@
 
 namespace treefall::agent {
 
-constinit Armed g_armed{};  // It is armed before any constructor of this file could run.
+constinit Armed g_armed{};  // constinit, because Arm may run before this file's constructors.
 
 namespace {
 
-constexpr int kReportMillis = 15'000;
-// For the thread that reported to get its signal delivered.
-constexpr int kDeathMillis = 500;
+constexpr int kReportTimeoutMillis = 15'000;
+// How long to wait, after the report, for the reporting thread's signal to be delivered.
+constexpr int kSignalDeliveryMillis = 500;
 
-CrashedThread g_late_threads[kMostLateThreads];
+CrashedThread g_late_threads[kMaxLateThreads];
 std::atomic<size_t> g_late_count;
 alignas(16) char g_child_stack[16 << 10];
 
-struct Start {
+struct ChildArguments {
   const InspectorCommand* command;
   int channel;
 };
@@ -48,15 +48,16 @@ void Sleep(int millis) {
   syscall(SYS_nanosleep, &time, nullptr);
 }
 
-// It shares the crashed process's memory until the exec, so /proc/self/maps is that one's.
+// Runs in the child, which shares the crashed process's memory until the exec. /proc/self/maps
+// therefore describes the crashed process.
 int RunInspector(void* argument) {
-  const Start& start = *static_cast<Start*>(argument);
+  const ChildArguments& start = *static_cast<ChildArguments*>(argument);
   if (start.channel != kChannelFd) syscall(SYS_dup3, start.channel, kChannelFd, 0);
   syscall(SYS_fcntl, kChannelFd, F_SETFD, 0);
   for (const int fd : {0, 1, 2, kMapsFd}) syscall(SYS_close, fd);
   for (int fd = 0; fd < 3; ++fd) syscall(SYS_openat, AT_FDCWD, "/dev/null", O_RDWR);
   syscall(SYS_openat, AT_FDCWD, "/proc/self/maps", O_RDONLY);
-  // The dynamic linker needs a descriptor too.
+  // Frees at least one descriptor, which the dynamic linker needs.
   if (syscall(SYS_close_range, kMapsFd + 1, ~0U, 0) != 0) syscall(SYS_close, kMapsFd + 1);
   const InspectorCommand& command = *start.command;
   syscall(SYS_execve, command.arguments[0], command.arguments, command.environment);
@@ -70,7 +71,7 @@ bool OpenChannel(int (&ends)[2]) {
   if (open()) return true;
   rlimit limit{};
   if (errno != EMFILE || getrlimit(RLIMIT_NOFILE, &limit) != 0) return false;
-  // A process that has run out of descriptors is about to lose them all.
+  // The process is out of descriptors. It is about to die, so closing two of them is harmless.
   for (const rlim_t fd : {limit.rlim_cur - 1, limit.rlim_cur - 2}) syscall(SYS_close, fd);
   return open();
 }
@@ -79,16 +80,16 @@ bool Send(int channel, uint64_t address, size_t size) {
   return syscall(SYS_sendto, channel, address, size, MSG_NOSIGNAL | MSG_DONTWAIT, nullptr, 0) > 0;
 }
 
-// Returns whether the inspector has ended.
+// Answers requests for pages. Returns true once the inspector has exited, or false on a timeout.
 bool ServePages(int channel) {
-  const int64_t deadline = Millis() + kReportMillis;
-  for (int64_t left = kReportMillis; left > 0; left = deadline - Millis()) {
+  const int64_t deadline = Millis() + kReportTimeoutMillis;
+  for (int64_t left = kReportTimeoutMillis; left > 0; left = deadline - Millis()) {
     pollfd waiting{.fd = channel, .events = POLLIN};
     timespec time{left / 1000, left % 1000 * 1'000'000};
     if (syscall(SYS_ppoll, &waiting, 1, &time, nullptr, 0) <= 0) continue;
     uint64_t page = 0;
     if (syscall(SYS_read, channel, &page, sizeof page) != sizeof page) return true;
-    // The kernel answers a bad address with an error, where a read here would fault.
+    // sendto fails on a bad address, whereas reading the page here would fault.
     if (!Send(channel, page, kPageBytes)) Send(channel, reinterpret_cast<uint64_t>(""), 1);
   }
   return false;
@@ -97,7 +98,7 @@ bool ServePages(int channel) {
 void Report(const InspectorCommand& command, const CrashRecord& record) {
   int ends[2];
   if (!OpenChannel(ends)) return;
-  Start start{&command, ends[1]};
+  ChildArguments start{&command, ends[1]};
   const pid_t inspector = clone(RunInspector, g_child_stack + sizeof g_child_stack,
                                 CLONE_VM | CLONE_VFORK | SIGCHLD, &start);
   syscall(SYS_close, ends[1]);
@@ -109,21 +110,21 @@ void Report(const InspectorCommand& command, const CrashRecord& record) {
   syscall(SYS_close, ends[0]);
 }
 
-// A signal that was sent, and that the program handles itself, is often no end.
-bool MayLiveOn(int number, const siginfo_t& info) {
+// A process often survives a signal that was sent to it, if it has its own handler for that signal.
+bool MaySurvive(int number, const siginfo_t& info) {
   const bool is_abort = number == SIGABRT && info.si_pid == getpid();
   return info.si_code <= 0 && !is_abort && g_armed.previous[number].sa_handler != SIG_DFL;
 }
 
 }  // namespace
 
-void YieldToCrash() {
+void WaitForCrashingThread() {
   const pid_t self = getpid();
   if (g_armed.reporting_in != self || g_armed.reported_in == self) return;
-  const int64_t deadline = Millis() + kReportMillis;
+  const int64_t deadline = Millis() + kReportTimeoutMillis;
   while (g_armed.reporting_in == self && g_armed.reported_in != self && Millis() < deadline)
     Sleep(10);
-  Sleep(kDeathMillis);
+  Sleep(kSignalDeliveryMillis);
 }
 
 void OnFatalSignal(int number, siginfo_t* info, void* context) {
@@ -134,18 +135,19 @@ void OnFatalSignal(int number, siginfo_t* info, void* context) {
   if (const InspectorCommand* command = g_armed.command) {
     if (g_armed.reporting_in.exchange(self) != self) {
       Report(*command, {*info, self, thread, reinterpret_cast<uint64_t>(g_late_threads)});
-      if (MayLiveOn(number, *info)) {
+      if (MaySurvive(number, *info)) {
         g_armed.reporting_in = 0;
       } else {
         g_armed.reported_in = self;
       }
     } else {
-      if (const size_t at = g_late_count++; at < kMostLateThreads) g_late_threads[at] = thread;
-      YieldToCrash();
+      if (const size_t at = g_late_count++; at < kMaxLateThreads) g_late_threads[at] = thread;
+      WaitForCrashingThread();
     }
   }
-  // It is blocked until this returns, and then comes at the very place where it first came. With
-  // raise(), the next handler and the core file would lose its address.
+  // Queues the signal again for the previous handler. It stays blocked until this handler returns,
+  // so it arrives at the original instruction. raise() would lose the fault address, both for the
+  // next handler and in the core file.
   sigaction(number, &g_armed.previous[number], nullptr);
   if (syscall(SYS_rt_tgsigqueueinfo, self, thread.id, number, info) != 0) {
     syscall(SYS_tgkill, self, thread.id, number);

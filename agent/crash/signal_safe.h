@@ -1,4 +1,4 @@
-// What the handler shares with the code that arms it.
+// The handler of fatal signals, and the state that it shares with the code that installs it.
 #pragma once
 
 #include <sys/types.h>
@@ -11,13 +11,14 @@ namespace treefall::agent {
 // Never freed, since a handler on another thread may be reading it.
 struct InspectorCommand {
   char* arguments[3];
-  char** environment;  // Its first is the variable that changes.
+  char** environment;  // The first entry belongs to SetMutableVariable.
 };
 
 struct Armed {
   std::atomic<InspectorCommand*> command;
   struct sigaction previous[NSIG];
-  // The process in which a report is being made, or was. A forked child has its parent's here.
+  // The pid of the process that is making a report, and of the one that has finished it. These are
+  // pids rather than flags because a forked child inherits its parent's values.
   std::atomic<pid_t> reporting_in;
   std::atomic<pid_t> reported_in;
 };
@@ -26,7 +27,7 @@ extern Armed g_armed;
 
 void OnFatalSignal(int number, siginfo_t* info, void* context);
 
-// Returns at once unless another thread has crashed, whose signal should then end the process.
-void YieldToCrash();
+// If another thread has crashed, waits for its signal to end the process. Otherwise does nothing.
+void WaitForCrashingThread();
 
 }  // namespace treefall::agent

@@ -17,16 +17,16 @@
 
 namespace treefall::inspect {
 
-absl::StatusOr<Attached> Attach(pid_t pid, Occasion occasion, const agent::Settings& settings) {
-  pid_t process = 0;  // The id may be that of any of its threads.
-  if (!absl::SimpleAtoi(StatusOf(pid, "Tgid"), &process)) {
+absl::StatusOr<Attached> Attach(pid_t pid, Occasion trigger, const agent::Settings& settings) {
+  pid_t process = 0;  // `pid` may be the id of any thread of the process.
+  if (!absl::SimpleAtoi(StatusField(pid, "Tgid"), &process)) {
     return absl::NotFoundError(absl::StrCat("there is no process ", pid));
   }
   if (process == getpid()) return absl::InvalidArgumentError("a process cannot attach to itself");
   Target target = TargetOfProcess(process);
-  // A main thread that has ended before the others shows no memory.
+  // A main thread that exited before the others has no memory in /proc, so use a live thread.
   const auto alive = std::ranges::find_if(target.threads, [](const ThreadState& thread) {
-    return !StatusOf(thread.id, "State").starts_with('Z');
+    return !StatusField(thread.id, "State").starts_with('Z');
   });
   if (alive == target.threads.end()) {
     return absl::NotFoundError(absl::StrCat("process ", pid, " has ended"));
@@ -51,18 +51,18 @@ absl::StatusOr<Attached> Attach(pid_t pid, Occasion occasion, const agent::Setti
   Inspection inspection(target, settings);
   const auto stopped = std::chrono::steady_clock::now();
   {
-    const Freeze freeze(target);
-    inspection.Read(std::move(occasion));
+    const ScopedProcessSuspend suspend(target);
+    inspection.Read(std::move(trigger));
   }
   const auto pause = std::chrono::steady_clock::now() - stopped;
   return Attached{std::move(inspection).Finish(), pause};
 }
 
-v1::Report ReportUnread(pid_t pid, Occasion occasion, std::string why,
+v1::Report ReportUnread(pid_t pid, Occasion trigger, std::string why,
                         const agent::Settings& settings) {
   Target target{.pid = pid, .gaps = {std::move(why)}};
   Inspection inspection(target, settings);
-  inspection.Read(std::move(occasion));
+  inspection.Read(std::move(trigger));
   return std::move(inspection).Finish();
 }
 

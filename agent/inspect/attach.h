@@ -1,3 +1,4 @@
+// Makes a report of a running process.
 #pragma once
 
 #include <chrono>
@@ -11,15 +12,15 @@ namespace treefall::inspect {
 
 struct Attached {
   v1::Report report;
-  // How long the process stood still.
+  // How long the process was suspended.
   std::chrono::nanoseconds pause;
 };
 
-// Reads a live process, which then runs on. An error says why it may not be read, and what to do.
-absl::StatusOr<Attached> Attach(pid_t pid, Occasion occasion, const agent::Settings& settings);
+// Suspends a process, reads it and resumes it. An error gives the cause and what the user can do.
+absl::StatusOr<Attached> Attach(pid_t pid, Occasion trigger, const agent::Settings& settings);
 
-// A report with no frames, of a process that cannot be read, or no longer.
-v1::Report ReportUnread(pid_t pid, Occasion occasion, std::string why,
+// Makes a report without frames for a process that cannot be read. `why` becomes the report's gap.
+v1::Report ReportUnread(pid_t pid, Occasion trigger, std::string why,
                         const agent::Settings& settings);
 
 }  // namespace treefall::inspect

@@ -20,7 +20,7 @@ namespace {
 constexpr int kDumpingSignals[] = {SIGSEGV, SIGBUS,  SIGILL, SIGFPE,  SIGABRT,
                                    SIGTRAP, SIGQUIT, SIGSYS, SIGXCPU, SIGXFSZ};
 
-// Zeros stand for what the bytes lack.
+// Consumes a value from the front of `bytes`. Missing bytes read as zeros.
 template <typename Plain>
 Plain Take(std::string_view& bytes) {
   Plain value{};
@@ -33,28 +33,29 @@ class CoreReader {
   CoreReader(std::string_view bytes, Target& target) : bytes_(bytes), target_(target) {}
 
   void Read(const Elf64_Ehdr& header, size_t segments) {
-    std::string_view table = Part(header.e_phoff, segments * sizeof(Elf64_Phdr));
+    std::string_view table = Slice(header.e_phoff, segments * sizeof(Elf64_Phdr));
     while (table.size() >= sizeof(Elf64_Phdr)) {
       const auto segment = Take<Elf64_Phdr>(table);
-      if (segment.p_type == PT_NOTE) ReadNotes(Part(segment.p_offset, segment.p_filesz));
+      if (segment.p_type == PT_NOTE) ReadNotes(Slice(segment.p_offset, segment.p_filesz));
       if (segment.p_type == PT_LOAD) loads_.push_back(segment);
-      is_cut_ |= Part(segment.p_offset, segment.p_filesz).size() < segment.p_filesz;
+      is_truncated_ |= Slice(segment.p_offset, segment.p_filesz).size() < segment.p_filesz;
     }
     std::ranges::sort(loads_, {}, &Elf64_Phdr::p_vaddr);
-    JoinMappings();
+    MergeMappings();
     if (const Mapping* program = MappingAt(target_, entry_)) target_.executable = program->path;
-    if (is_cut_) target_.gaps.emplace_back("the core file is cut off, so stacks may end early");
+    if (is_truncated_)
+      target_.gaps.emplace_back("the core file is cut off, so stacks may end early");
     if (!target_.threads.empty()) target_.threads.front().name = name_;
     target_.memory = Memory([this](uint64_t address, char* page) {
       const Elf64_Phdr* load = LoadAt(address);
       if (load == nullptr || address - load->p_vaddr >= load->p_filesz) return false;
       const uint64_t within = address - load->p_vaddr;
-      return Part(load->p_offset + within, load->p_filesz - within).copy(page, agent::kPageBytes) >
+      return Slice(load->p_offset + within, load->p_filesz - within).copy(page, agent::kPageBytes) >
              0;
     });
   }
 
-  Occasion OccasionOf() const {
+  Occasion TriggerOf() const {
     if (std::ranges::count(kDumpingSignals, signal_.si_signo) == 0) {
       return Snapshot("core", absl::StrCat("a core file of ", name_));
     }
@@ -62,7 +63,7 @@ class CoreReader {
   }
 
  private:
-  std::string_view Part(uint64_t offset, uint64_t size) const {
+  std::string_view Slice(uint64_t offset, uint64_t size) const {
     return bytes_.substr(std::min(offset, bytes_.size()), size);
   }
 
@@ -86,7 +87,7 @@ class CoreReader {
     }
   }
 
-  // The thread that got the signal comes first.
+  // The notes of the thread that received the signal come first.
   void ReadNote(uint32_t type, std::string_view content) {
     if (type == NT_PRSTATUS) {
       const auto status = Take<elf_prstatus>(content);
@@ -130,10 +131,10 @@ class CoreReader {
     }
   }
 
-  void JoinMappings() {
+  void MergeMappings() {
     std::ranges::sort(target_.mappings, {}, &Mapping::start);
     for (Mapping& mapping : target_.mappings) {
-      // gcore has no segment for what a file has, and so does not say what that was for.
+      // gcore writes no segment for memory that matches its file, so assume that it may be code.
       const Elf64_Phdr* load = LoadAt(mapping.start);
       mapping.may_execute = load == nullptr || (load->p_flags & PF_X) != 0;
     }
@@ -154,11 +155,11 @@ class CoreReader {
   std::string name_;
   uint64_t entry_ = 0;
   uint64_t vdso_ = 0;
-  bool is_cut_ = false;
+  bool is_truncated_ = false;
 };
 
-// Empty if it is not compressed. systemd keeps core files so.
-std::string_view UnpackerOf(const std::string& path) {
+// Returns the tool that decompresses the file, or "". systemd stores core files compressed.
+std::string_view DecompressorOf(const std::string& path) {
   std::string start(4, '\0');
   std::ifstream(path).read(start.data(), std::ssize(start));
   return start == "\x28\xB5\x2F\xFD"     ? "unzstd"
@@ -174,7 +175,7 @@ absl::StatusOr<v1::Report> ReadCore(const std::string& path, const std::string& 
                                     const agent::Settings& settings) {
   const absl::StatusOr<ElfFile> file = ElfFile::Open(path);
   if (absl::IsInvalidArgument(file.status()) && std::filesystem::is_regular_file(path)) {
-    if (const std::string tool(UnpackerOf(path)); !tool.empty()) {
+    if (const std::string tool(DecompressorOf(path)); !tool.empty()) {
       return absl::InvalidArgumentError(
           absl::StrCat(path, " is compressed; unpack it with ", tool));
     }
@@ -207,7 +208,7 @@ absl::StatusOr<v1::Report> ReadCore(const std::string& path, const std::string& 
   target.loaded_before_nanos = written;
 
   Inspection inspection(target, settings);
-  inspection.Read(reader.OccasionOf());
+  inspection.Read(reader.TriggerOf());
   v1::Report report = std::move(inspection).Finish();
   report.set_time_unix_nanos(written);
   return report;

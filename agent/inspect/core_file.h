@@ -1,3 +1,4 @@
+// Makes a report from a core file.
 #pragma once
 
 #include <string>
@@ -8,8 +9,8 @@
 
 namespace treefall::inspect {
 
-// Reads a core file, the kernel's or gcore's. `executable` stands for its program, unless it is
-// empty. A file that was cut off gives what it still has.
+// Reads a core file that the kernel or gcore wrote. A non-empty `executable` replaces the program's
+// path in the file. A truncated file gives a report of whatever remains.
 absl::StatusOr<v1::Report> ReadCore(const std::string& path, const std::string& executable,
                                     const agent::Settings& settings);
 

@@ -20,7 +20,7 @@ namespace {
 
 int64_t Nanos(const timespec& time) { return time.tv_sec * 1'000'000'000 + time.tv_nsec; }
 
-// As PEP 263 has it, in a comment on one of the first two lines. Empty if there is none.
+// Returns the encoding that a comment in the first two lines declares (PEP 263), or "".
 std::string DeclaredEncoding(std::string_view text) {
   text = text.substr(0, text.find('\n', text.find('\n') + 1));
   const size_t at = std::min(text.find("coding:"), text.find("coding="));
@@ -39,15 +39,15 @@ std::optional<std::string> AsUtf8(std::string text, const std::string& encoding)
     if (reinterpret_cast<intptr_t>(converter) == -1) continue;
     std::string out(4 * text.size(), '\0');
     char *from = text.data(), *to = out.data();
-    size_t left = text.size(), room = out.size();
-    iconv(converter, &from, &left, &to, &room);
+    size_t left = text.size(), out_left = out.size();
+    iconv(converter, &from, &left, &to, &out_left);
     iconv_close(converter);
-    if (left == 0) return out.substr(0, out.size() - room);
+    if (left == 0) return out.substr(0, out.size() - out_left);
   }
   return std::nullopt;
 }
 
-// Generated code often bears the name of the file that it was made from, with lines of its own.
+// Generated code often has the name of the file that it was made from, but different lines.
 bool IsTextOfPythonFrame(const std::vector<std::string>& lines, const v1::Frame& frame,
                          int first_line) {
   const std::string extension = std::filesystem::path(frame.file()).extension();
@@ -67,20 +67,20 @@ void HostSources::GiveText(v1::Frame& frame, int64_t loaded_nanos, int first_lin
   File& file = known->second;
   if (is_new) file = Read(frame.file(), !frame.has_native());
   if (file.source == nullptr || loaded_nanos == 0) return;
-  if (file.touched_nanos > loaded_nanos) {
+  if (file.changed_nanos > loaded_nanos) {
     frame.set_source_state(v1::SOURCE_STATE_CHANGED);
   } else if (!frame.has_native() && !IsTextOfPythonFrame(file.lines, frame, first_line)) {
-    not_the_code_.insert(frame.file());
+    generated_files_.insert(frame.file());
   } else {
     frame.set_source(file.source->hash());
-    file.is_given = true;
+    file.is_attached = true;
   }
 }
 
 std::vector<agent::Source*> HostSources::all() const {
   std::vector<agent::Source*> sources;
   for (const auto& [path, file] : files_) {
-    if (file.is_given) sources.push_back(file.source.get());
+    if (file.is_attached) sources.push_back(file.source.get());
   }
   return sources;
 }
@@ -94,7 +94,7 @@ HostSources::File HostSources::Read(const std::string& path, bool is_python) {
   const spool::ScopedFd file(open((root_ + path).c_str(), O_RDONLY | O_CLOEXEC | O_NONBLOCK));
   struct stat status{};
   if (!file || fstat(file.get(), &status) != 0 || !S_ISREG(status.st_mode) ||
-      static_cast<size_t>(status.st_size) > most_bytes_) {
+      static_cast<size_t>(status.st_size) > max_bytes_) {
     return {};
   }
   std::string text(status.st_size, '\0');
@@ -109,7 +109,7 @@ HostSources::File HostSources::Read(const std::string& path, bool is_python) {
   using Kind = agent::Source::Kind;
   std::vector<std::string> lines;
   if (is_python) lines = absl::StrSplit(text, '\n');
-  // A copy keeps its time of writing, which is what can be compared with a binary's.
+  // Native sources use mtime, because copying preserves it and so it is comparable to a binary's.
   return {std::make_unique<agent::Source>(std::move(text), std::vector<uint32_t>(),
                                           is_python ? Kind::kPython : Kind::kNative, rules_.names,
                                           rules_.known),

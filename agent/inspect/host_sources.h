@@ -1,3 +1,4 @@
+// Reads and masks the source files of frames that were captured from outside their process.
 #pragma once
 
 #include <cstdint>
@@ -13,42 +14,41 @@
 
 namespace treefall::inspect {
 
-// The source files of frames that were read from outside, masked. `rules` must outlive it.
 class HostSources {
  public:
-  // Paths start at `root`.
-  HostSources(std::string root, size_t most_bytes, agent::TextRules& rules)
-      : root_(std::move(root)), most_bytes_(most_bytes), rules_(rules) {}
+  // Paths are resolved under `root`. `rules` must outlive this object.
+  HostSources(std::string root, size_t max_bytes, agent::TextRules& rules)
+      : root_(std::move(root)), max_bytes_(max_bytes), rules_(rules) {}
 
-  // Gives the frame its file's text, unless that was touched after the process loaded it, at
-  // `loaded_nanos`. For machine code, that is when it was built. A Python function must stand at
-  // its `first_line` there.
+  // Attaches the frame's source file, unless the file changed after `loaded_nanos`: the time when
+  // the process loaded it or, for native code, when the binary was built. For a Python frame, the
+  // file must also define the function at `first_line`.
   void GiveText(v1::Frame& frame, int64_t loaded_nanos, int first_line = 0);
 
-  // Those that it has given.
+  // The sources that have been attached to a frame.
   std::vector<agent::Source*> all() const;
 
-  // Files that were withheld from code that was generated from them.
-  const std::set<std::string>& not_the_code() const { return not_the_code_; }
+  // Files that were not attached because the frame's code was only generated from them.
+  const std::set<std::string>& generated_files() const { return generated_files_; }
 
-  // When the binary was written, or 0.
+  // Returns the binary's modification time, or 0.
   int64_t BuiltAt(const std::string& binary) const;
 
  private:
   struct File {
     std::unique_ptr<agent::Source> source;  // Null if there is no text.
-    int64_t touched_nanos = 0;
-    std::vector<std::string> lines;  // Of Python alone.
-    bool is_given = false;
+    int64_t changed_nanos = 0;
+    std::vector<std::string> lines;  // Filled in only for Python files.
+    bool is_attached = false;
   };
 
   File Read(const std::string& path, bool is_python);
 
   const std::string root_;
-  const size_t most_bytes_;
+  const size_t max_bytes_;
   agent::TextRules& rules_;
   std::map<std::string, File> files_;
-  std::set<std::string> not_the_code_;
+  std::set<std::string> generated_files_;
 };
 
 }  // namespace treefall::inspect

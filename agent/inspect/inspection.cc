@@ -9,14 +9,14 @@ namespace treefall::inspect {
 namespace {
 
 constexpr uint64_t kMaxEnvironmentVariables = 10'000;
-constexpr size_t kLongestVariable = size_t{16} << 10;
-// glibc's record of a thread has its id within this many bytes.
-constexpr uint64_t kThreadRecordBytes = 2048;
+constexpr size_t kMaxVariableBytes = size_t{16} << 10;
+// glibc's thread descriptor holds the thread id somewhere within this many bytes.
+constexpr uint64_t kThreadDescriptorBytes = 2048;
 
-// Where that id stands, as a thread that is known shows.
+// Finds the offset of the id in the descriptor, by searching that of a thread whose id is known.
 std::optional<uint64_t> OffsetOfId(Target& target) {
   for (const ThreadState& thread : target.threads) {
-    for (uint64_t at = 0; thread.registers && at < kThreadRecordBytes; at += sizeof(pid_t)) {
+    for (uint64_t at = 0; thread.registers && at < kThreadDescriptorBytes; at += sizeof(pid_t)) {
       if (target.memory.Read<pid_t>(thread.registers->thread_pointer + at) == thread.id) return at;
     }
   }
@@ -33,38 +33,38 @@ Inspection::Inspection(Target& target, agent::Settings settings)
       unwinder_(std::in_place, target, modules_),
       python_(FindPython(target, modules_)) {
   rules_.known.Add(settings_.delivery.destination.token);
-  LearnEnvironment();
+  LearnEnvironmentSecrets();
 }
 
-void Inspection::LearnEnvironment() {
+void Inspection::LearnEnvironmentSecrets() {
   const uint64_t list = target_.memory.Word(modules_.FindInLibc("__environ"));
   for (uint64_t i = 0; i < kMaxEnvironmentVariables; ++i) {
     const uint64_t variable = target_.memory.Word(list + sizeof(uint64_t) * i);
     if (variable == 0) break;
-    agent::LearnVariable(target_.memory.Text(variable, kLongestVariable), rules_);
+    agent::LearnVariable(target_.memory.CString(variable, kMaxVariableBytes), rules_);
   }
 }
 
-void Inspection::Read(Occasion occasion) {
+void Inspection::Read(Occasion trigger) {
   for (const ThreadState& thread : target_.threads) {
-    ReadThread& read = findings_.threads.emplace_back(ReadThread{thread});
-    if (thread.registers) read.machine = unwinder_->Unwind(*thread.registers);
-    if (occasion.signal && thread.id == occasion.thread) {
-      findings_.signal = ExplainSignal(*occasion.signal, target_, modules_, read.machine);
+    ThreadSnapshot& read = snapshot_.threads.emplace_back(ThreadSnapshot{thread});
+    if (thread.registers) read.native = unwinder_->Unwind(*thread.registers);
+    if (trigger.signal && thread.id == trigger.thread) {
+      snapshot_.signal = ExplainSignal(*trigger.signal, target_, modules_, read.native);
     }
   }
-  if (python_) findings_.python_version = python_->version;
+  if (python_) snapshot_.python_version = python_->version;
   if (python_ && python_->layout) {
     PythonObjects objects(target_.memory, *python_->layout, rules_, rules_.known);
-    JoinThreads(ReadPythonThreads(target_, *python_, objects, settings_));
+    MergePythonThreads(ReadPythonThreads(target_, *python_, objects, settings_));
   }
-  findings_.occasion = std::move(occasion);
+  snapshot_.trigger = std::move(trigger);
 }
 
-// An interpreter's idea of a thread's id can be another namespace's, or from before a fork, so it
-// comes last.
-void Inspection::JoinThreads(std::vector<PythonThread> threads) {
-  std::vector<ReadThread>& all = findings_.threads;
+// Matches the interpreter's threads to the kernel's. The thread id that the interpreter recorded is
+// the last resort, because it may come from another pid namespace or from before a fork.
+void Inspection::MergePythonThreads(std::vector<PythonThread> threads) {
+  std::vector<ThreadSnapshot>& all = snapshot_.threads;
   absl::flat_hash_map<uint64_t, size_t> by_pointer, by_id;
   for (size_t i = 0; i < all.size(); ++i) {
     if (all[i].state.registers) by_pointer[all[i].state.registers->thread_pointer] = i;
@@ -82,16 +82,16 @@ void Inspection::JoinThreads(std::vector<PythonThread> threads) {
       if (named != by_id.end()) index = named->second;
     }
     if (index == all.size() && thread.runs.empty()) continue;
-    ReadThread& read = index < all.size() ? all[index] : all.emplace_back();
+    ThreadSnapshot& read = index < all.size() ? all[index] : all.emplace_back();
     read.holds_gil |= thread.holds_gil;
-    // A thread that runs in several interpreters has the newest, and innermost, first.
+    // A thread that runs in several interpreters lists the newest, which is the innermost, first.
     std::ranges::move(thread.runs, std::back_inserter(read.python));
   }
 }
 
 v1::Report Inspection::Finish() && {
   unwinder_.reset();
-  return BuildReport(findings_, target_, modules_, settings_, rules_);
+  return BuildReport(snapshot_, target_, modules_, settings_, rules_);
 }
 
 }  // namespace treefall::inspect

@@ -1,3 +1,4 @@
+// Reads a Target into a report. Crashes, live processes and core files all go through this class.
 #pragma once
 
 #include <optional>
@@ -11,21 +12,21 @@
 
 namespace treefall::inspect {
 
-// Reads a target into a report, in three steps, of which only the second needs it to stand still.
+// An inspection has three steps. Only the second, Read, needs the target to be suspended.
 class Inspection {
  public:
-  // Finds its modules and its interpreter. The target must outlive this.
+  // Finds the target's modules and its Python interpreter. `target` must outlive this object.
   Inspection(Target& target, agent::Settings settings);
 
-  // Copies all that is needed of its threads and its memory.
-  void Read(Occasion occasion);
+  // Copies everything that the report needs from the target's threads and memory.
+  void Read(Occasion trigger);
 
-  // Names the frames. The report has its id, time, origin and sources.
+  // Symbolizes the frames and returns the report, complete with its id, time, origin and sources.
   v1::Report Finish() &&;
 
  private:
-  void LearnEnvironment();
-  void JoinThreads(std::vector<PythonThread> threads);
+  void LearnEnvironmentSecrets();
+  void MergePythonThreads(std::vector<PythonThread> threads);
 
   Target& target_;
   const agent::Settings settings_;
@@ -33,7 +34,7 @@ class Inspection {
   Modules modules_;
   std::optional<Unwinder> unwinder_;
   std::optional<PythonRuntime> python_;
-  Findings findings_;
+  ProcessSnapshot snapshot_;
 };
 
 }  // namespace treefall::inspect

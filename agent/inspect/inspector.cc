@@ -28,16 +28,17 @@ namespace {
 using agent::CrashedThread;
 using agent::kChannelFd;
 
-// Past the handler's own patience. A traced process cannot be reaped until this one ends.
-constexpr unsigned kMostSeconds = 60;
+// Longer than the signal handler's timeout. The inspector must exit eventually, because the process
+// that it traces cannot be reaped until then.
+constexpr unsigned kInspectorTimeoutSeconds = 60;
 
-bool AskForPage(uint64_t address, char* page) {
+bool RequestPage(uint64_t address, char* page) {
   return send(kChannelFd, &address, sizeof address, MSG_NOSIGNAL) == sizeof address &&
          recv(kChannelFd, page, agent::kPageBytes, 0) == agent::kPageBytes;
 }
 
-// A thread in the handler is shown where the signal found it.
-void PlaceAtCrash(const CrashedThread& crashed, Target& target) {
+// Gives a thread that is in the signal handler the registers that it had when the signal arrived.
+void UseCrashRegisters(const CrashedThread& crashed, Target& target) {
   const auto context =
       target.memory.Read<mcontext_t>(crashed.context + offsetof(ucontext_t, uc_mcontext));
   if (crashed.id == 0 || !context) return;
@@ -48,44 +49,44 @@ void PlaceAtCrash(const CrashedThread& crashed, Target& target) {
   thread.registers = Registers::Of(*context, crashed.thread_pointer);
 }
 
-void ReportHang(pid_t pid, const agent::Pulse& pulse, int64_t millis,
+void ReportHang(pid_t pid, const agent::Pulse& heartbeat, int64_t millis,
                 const agent::Settings& settings) {
-  Occasion occasion = Hang(static_cast<pid_t>(pulse.thread), millis);
-  occasion.tags = agent::ParseTags({pulse.tags, strnlen(pulse.tags, sizeof pulse.tags)});
-  absl::StatusOr<Attached> attached = Attach(pid, occasion, settings);
+  Occasion trigger = Hang(static_cast<pid_t>(heartbeat.thread), millis);
+  trigger.tags = agent::ParseTags({heartbeat.tags, strnlen(heartbeat.tags, sizeof heartbeat.tags)});
+  absl::StatusOr<Attached> attached = Attach(pid, trigger, settings);
   if (absl::IsNotFound(attached.status())) return;
   SpoolReport(attached.ok()
                   ? std::move(attached->report)
-                  : ReportUnread(pid, occasion, std::string(attached.status().message()), settings),
+                  : ReportUnread(pid, trigger, std::string(attached.status().message()), settings),
               settings);
 }
 
 }  // namespace
 
 int InspectCrash(const agent::Settings& settings) {
-  alarm(kMostSeconds);
+  alarm(kInspectorTimeoutSeconds);
   agent::CrashRecord record{};
   if (recv(kChannelFd, &record, sizeof record, 0) != sizeof record) return 1;
   Target target = TargetOfProcess(record.pid);
-  target.memory = Memory(AskForPage);
-  // Until the end, so that no other thread gets to end the process in some other way.
-  const Freeze freeze(target, static_cast<pid_t>(record.thread.id));
+  target.memory = Memory(RequestPage);
+  // The threads stay suspended until the report is spooled, so that none can end the process first.
+  const ScopedProcessSuspend suspend(target, static_cast<pid_t>(record.thread.id));
   target.mappings = ParseMappings(ReadAll(agent::kMapsFd));
   if (target.mappings.empty()) target.gaps.emplace_back("/proc is missing, so no code has a name");
   if (target.executable.empty() && !target.mappings.empty()) {
     target.executable = target.mappings.front().path;
   }
 
-  PlaceAtCrash(record.thread, target);
-  using LateThreads = std::array<CrashedThread, agent::kMostLateThreads>;
+  UseCrashRegisters(record.thread, target);
+  using LateThreads = std::array<CrashedThread, agent::kMaxLateThreads>;
   const LateThreads late =
       target.memory.Read<LateThreads>(record.late_threads).value_or(LateThreads());
-  for (const CrashedThread& thread : late) PlaceAtCrash(thread, target);
+  for (const CrashedThread& thread : late) UseCrashRegisters(thread, target);
 
-  Occasion occasion = Crash("signal", static_cast<pid_t>(record.thread.id), record.signal);
-  if (const char* tags = std::getenv(agent::kTagsVariable)) occasion.tags = agent::ParseTags(tags);
+  Occasion trigger = Crash("signal", static_cast<pid_t>(record.thread.id), record.signal);
+  if (const char* tags = std::getenv(agent::kTagsVariable)) trigger.tags = agent::ParseTags(tags);
   Inspection inspection(target, settings);
-  inspection.Read(std::move(occasion));
+  inspection.Read(std::move(trigger));
   SpoolReport(std::move(inspection).Finish(), settings);
   agent::RunMark::Set(record.pid);
   return 0;
@@ -94,29 +95,29 @@ int InspectCrash(const agent::Settings& settings) {
 int WatchForHangs(pid_t pid, int segment, int64_t millis, const agent::Settings& settings) {
   const void* shared = shmat(segment, nullptr, SHM_RDONLY);
   if (shared == MAP_FAILED) return 0;  // The process has ended already.
-  const auto& pulse = *static_cast<const agent::Pulse*>(shared);
+  const auto& heartbeat = *static_cast<const agent::Pulse*>(shared);
   const int64_t step = std::clamp<int64_t>(millis / 10, 5, 500);
-  uint64_t beats = pulse.beats;
-  // Counted in steps and not by a clock, so that a frozen container or a sleeping host adds none.
-  int64_t silent = 0;
+  uint64_t beats = heartbeat.beats;
+  // Counts polls rather than clock time, so that a frozen container or suspended host is no hang.
+  int64_t silent_millis = 0;
   bool is_reported = false;
   while (true) {
     std::this_thread::sleep_for(std::chrono::milliseconds(step));
     shmid_ds status{};
     if (shmctl(segment, IPC_STAT, &status) != 0 || status.shm_nattch < 2) return 0;
-    if (const uint64_t now = pulse.beats; std::exchange(beats, now) != now) {
-      silent = 0;
+    if (const uint64_t now = heartbeat.beats; std::exchange(beats, now) != now) {
+      silent_millis = 0;
       is_reported = false;
     } else if (is_reported) {
       continue;
-    } else if (const std::string state = StatusOf(pid, "State");
+    } else if (const std::string state = StatusField(pid, "State");
                state.starts_with('T') || state.starts_with('t')) {
-      silent = 0;  // Someone has stopped it, as with Ctrl-Z or a debugger.
-    } else if (silent += step; silent >= millis) {
-      // In a child, whose end lets go of any thread that was too deep in the kernel to stop.
+      silent_millis = 0;  // The process was stopped on purpose, as by Ctrl-Z or a debugger.
+    } else if (silent_millis += step; silent_millis >= millis) {
+      // Reports from a child, whose exit releases any thread that was stuck in the kernel.
       const pid_t child = fork();
       if (child == 0) {
-        ReportHang(pid, pulse, millis, settings);
+        ReportHang(pid, heartbeat, millis, settings);
         _exit(0);
       }
       is_reported = child > 0 && waitpid(child, nullptr, 0) == child;

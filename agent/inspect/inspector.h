@@ -1,4 +1,4 @@
-// The two jobs of treefall-inspector. Each returns its exit status.
+// The two modes of treefall-inspector. Each function returns the program's exit status.
 #pragma once
 
 #include <sys/types.h>
@@ -9,10 +9,11 @@
 
 namespace treefall::inspect {
 
-// Reports the process that started this one from its handler. See agent/crash/channel.h.
+// Reports the crashed process that started the inspector. See agent/crash/inspector_protocol.h.
 int InspectCrash(const agent::Settings& settings);
 
-// Reports each stall of a process once, until that ends. `segment` is its agent::Pulse.
+// Reports each hang of process `pid` once, until the process exits. A hang is `millis` without a
+// heartbeat. `segment` is the id of the shared memory in which the process counts its heartbeats.
 int WatchForHangs(pid_t pid, int segment, int64_t millis, const agent::Settings& settings);
 
 }  // namespace treefall::inspect

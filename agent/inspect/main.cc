@@ -14,8 +14,8 @@
 
 namespace {
 
-// It has the crashed process's state, which was not meant for it.
-void StartAfresh() {
+// Resets the session, signal state and limits that were inherited from the application.
+void ResetInheritedState() {
   setsid();
   for (const int number : {SIGALRM, SIGCHLD}) std::signal(number, SIG_DFL);
   sigset_t none;
@@ -28,20 +28,21 @@ void StartAfresh() {
 
 int main(int argc, char** argv) {
   using namespace treefall;
-  const std::vector<std::string> words(argv, argv + argc);
+  const std::vector<std::string> arguments(argv, argv + argc);
   const agent::Settings settings =
-      agent::SettingsFromEnvironment(std::filesystem::path(words.at(0)).parent_path());
+      agent::SettingsFromEnvironment(std::filesystem::path(arguments.at(0)).parent_path());
   int pid = 0, segment = 0;
   int64_t millis = 0;
-  const bool is_watch = argc == 5 && words[1] == "watch" && absl::SimpleAtoi(words[2], &pid) &&
-                        absl::SimpleAtoi(words[3], &segment) && absl::SimpleAtoi(words[4], &millis);
-  if (!is_watch && (argc != 2 || words[1] != "crash")) {
+  const bool is_watch =
+      argc == 5 && arguments[1] == "watch" && absl::SimpleAtoi(arguments[2], &pid) &&
+      absl::SimpleAtoi(arguments[3], &segment) && absl::SimpleAtoi(arguments[4], &millis);
+  if (!is_watch && (argc != 2 || arguments[1] != "crash")) {
     std::fputs("An agent starts this program. To read a process, run: treefall attach PID\n",
                stderr);
     return 2;
   }
   if (!agent::WhatIsWrong(settings).empty()) return 1;
-  StartAfresh();
+  ResetInheritedState();
   return is_watch ? inspect::WatchForHangs(pid, segment, millis, settings)
                   : inspect::InspectCrash(settings);
 }

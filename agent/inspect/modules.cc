@@ -15,7 +15,7 @@ namespace {
 
 using agent::kPageBytes;
 
-constexpr uint64_t kLargestImage = uint64_t{512} << 20;
+constexpr uint64_t kMaxImageBytes = uint64_t{512} << 20;
 
 template <typename Plain>
 std::optional<Plain> ReadAt(std::string_view bytes, uint64_t at) {
@@ -25,7 +25,7 @@ std::optional<Plain> ReadAt(std::string_view bytes, uint64_t at) {
   return value;
 }
 
-// None unless `start` is the start of a program or a library for this machine.
+// Returns the program headers, or none unless `start` begins an ELF file for this processor.
 std::vector<Elf64_Phdr> SegmentsOf(std::string_view start) {
   const auto header = ReadAt<Elf64_Ehdr>(start, 0);
   if (!header || !start.starts_with(ELFMAG) || header->e_machine != agent::kElfMachine) return {};
@@ -54,9 +54,9 @@ Modules::Modules(Target& target) : target_(target) {
     }
     if (std::optional<Module> module = ModuleAt(mapping)) modules_.push_back(*std::move(module));
   }
-  // A core file leaves out what the files have.
+  // A core file omits the pages that are unchanged from their files.
   target.memory.SetFallback([this](uint64_t at, char* page) { return ReadFromFile(at, page); });
-  target.memory.Forget();
+  target.memory.ClearCache();
 }
 
 Modules::~Modules() { target_.memory.SetFallback(nullptr); }
@@ -64,7 +64,8 @@ Modules::~Modules() { target_.memory.SetFallback(nullptr); }
 std::optional<Module> Modules::ModuleAt(const Mapping& mapping) {
   Module module{.first = mapping, .is_executable = mapping.path == target_.executable};
   std::string start = target_.memory.Bytes(mapping.start, kPageBytes);
-  for (const std::string& path : start.empty() ? PlacesOf(mapping) : std::vector<std::string>()) {
+  for (const std::string& path :
+       start.empty() ? CandidatePaths(mapping) : std::vector<std::string>()) {
     const absl::StatusOr<ElfFile> file = ElfFile::Open(path);
     if (start.empty() && file.ok()) start = file->bytes().substr(0, kPageBytes);
   }
@@ -81,7 +82,7 @@ std::optional<Module> Modules::ModuleAt(const Mapping& mapping) {
     }
     if (segment.p_type != PT_LOAD) continue;
     module.end = std::max(module.end, address + segment.p_memsz);
-    // A program may also map such a file only to read it.
+    // If its code is not executable, the file was mapped only to be read and is not a module.
     const Mapping* code = MappingAt(target_, address);
     if ((segment.p_flags & PF_X) != 0 && (code == nullptr || !code->may_execute)) return {};
   }
@@ -95,12 +96,12 @@ Module* Modules::At(uint64_t address) {
   return after != modules_.begin() && address < after[-1].end ? &after[-1] : nullptr;
 }
 
-std::vector<std::string> Modules::PlacesOf(const Mapping& mapping) const {
+std::vector<std::string> Modules::CandidatePaths(const Mapping& mapping) const {
   const bool is_executable = mapping.path == target_.executable;
   if (!mapping.path.starts_with('/')) return {};
   if (is_executable && !target_.given_executable.empty()) return {target_.given_executable};
   if (target_.proc.empty()) return {mapping.path};
-  // These two lead to the very file, even one that was deleted.
+  // The first path opens the exact file that is mapped, even if it has been deleted.
   return {is_executable ? target_.proc + "/exe"
                         : absl::StrCat(target_.proc, "/map_files/", absl::Hex(mapping.start), "-",
                                        absl::Hex(mapping.end)),
@@ -109,23 +110,23 @@ std::vector<std::string> Modules::PlacesOf(const Mapping& mapping) const {
 
 const ElfFile* Modules::FileOf(Module& module) {
   if (std::exchange(module.is_opened, true)) return module.file ? &*module.file : nullptr;
-  std::string fault;
-  for (const std::string& path : PlacesOf(module.first)) {
+  std::string problem;
+  for (const std::string& path : CandidatePaths(module.first)) {
     absl::StatusOr<ElfFile> file = ElfFile::Open(path);
     const bool is_by_name = path.ends_with(module.first.path);
     if (!file.ok()) {
-      fault = std::string(file.status().message());
+      problem = std::string(file.status().message());
     } else if (!module.build_id.empty() && file->BuildId() != module.build_id) {
-      fault = absl::StrCat(is_by_name ? module.first.path : path, " has build id ",
-                           absl::BytesToHexString(file->BuildId()), ", and what ran had ",
-                           absl::BytesToHexString(module.build_id));
+      problem = absl::StrCat(is_by_name ? module.first.path : path, " has build id ",
+                             absl::BytesToHexString(file->BuildId()), ", and what ran had ",
+                             absl::BytesToHexString(module.build_id));
     } else if (module.build_id.empty() && module.first.is_deleted && is_by_name) {
-      fault = module.first.path + " was replaced";
+      problem = module.first.path + " was replaced";
     } else {
       return &module.file.emplace(*std::move(file));
     }
   }
-  if (!fault.empty()) target_.gaps.push_back(fault + ", so that file was not used");
+  if (!problem.empty()) target_.gaps.push_back(problem + ", so that file was not used");
   module.is_from_memory = true;
   module.file = ImageOf(module);
   return module.file ? &*module.file : nullptr;
@@ -134,7 +135,7 @@ const ElfFile* Modules::FileOf(Module& module) {
 std::optional<ElfFile> Modules::ImageOf(const Module& module) {
   // The vDSO is mapped whole, section headers and all.
   if (module.first.path == "[vdso]") {
-    const uint64_t size = std::min(module.first.end - module.first.start, kLargestImage);
+    const uint64_t size = std::min(module.first.end - module.first.start, kMaxImageBytes);
     return ElfFile::OfImage(target_.memory.Bytes(module.first.start, size));
   }
   const auto is_unwind_table = [](const Elf64_Phdr& s) { return s.p_type == PT_GNU_EH_FRAME; };
@@ -144,7 +145,7 @@ std::optional<ElfFile> Modules::ImageOf(const Module& module) {
   for (const Elf64_Phdr& segment : module.segments) {
     const bool has_table = table->p_vaddr - segment.p_vaddr < segment.p_filesz;
     if (segment.p_type != PT_LOAD || (segment.p_offset != 0 && !has_table)) continue;
-    if (std::max(segment.p_offset, segment.p_filesz) > kLargestImage) return std::nullopt;
+    if (std::max(segment.p_offset, segment.p_filesz) > kMaxImageBytes) return std::nullopt;
     const std::string bytes = target_.memory.Bytes(module.bias + segment.p_vaddr, segment.p_filesz);
     if (has_table && bytes.size() < segment.p_filesz) return std::nullopt;
     image.resize(std::max(image.size(), segment.p_offset + bytes.size()));
@@ -168,7 +169,7 @@ const Symbols& Modules::SymbolsOf(Module& module) const {
 }
 
 uint64_t Modules::Find(Module& module, std::string_view symbol) {
-  // An executable may hold the copy of a library's variable that everything uses.
+  // The executable comes first: it may hold the copy of a library's variable that all code uses.
   const auto executable = std::ranges::find(modules_, true, &Module::is_executable);
   for (Module* each : {executable != modules_.end() ? &*executable : &module, &module}) {
     const ElfFile* file = FileOf(*each);

@@ -1,3 +1,4 @@
+// The executable and the libraries that are loaded in a target, with their files and symbols.
 #pragma once
 
 #include <cstdint>
@@ -13,11 +14,10 @@
 
 namespace treefall::inspect {
 
-// An executable or a library in a process.
 struct Module {
-  Mapping first;  // Has its path, and where it starts.
+  Mapping first;  // The lowest mapping, which gives the module's path and start address.
   uint64_t end = 0;
-  // What the process adds to the file's own addresses.
+  // The load bias: the difference between addresses in the process and those in the file.
   uint64_t bias = 0;
   std::string build_id;
   std::vector<Elf64_Phdr> segments;
@@ -27,14 +27,14 @@ struct Module {
     return std::string_view(first.path).substr(first.path.rfind('/') + 1);
   }
 
-  // Modules fills these in when they are first needed.
+  // The class Modules fills these in when they are first needed.
   bool is_opened = false;
   std::optional<ElfFile> file;
   bool is_from_memory = false;
   std::unique_ptr<Symbols> symbols;
 };
 
-// Those of a target, known by their headers in its memory. It must outlive this.
+// Finds a target's modules by their ELF headers in its memory. The target must outlive this object.
 class Modules {
  public:
   explicit Modules(Target& target);
@@ -42,25 +42,25 @@ class Modules {
   Modules& operator=(const Modules&) = delete;
   ~Modules();
 
-  // In order of address.
+  // Sorted by address.
   std::deque<Module>& all() { return modules_; }
   Module* At(uint64_t address);
 
-  // Its file, if the one on disk is of the same build. Else what its memory has of that, which is
-  // enough to unwind. Null if there is neither.
+  // Returns the module's file, if the one on disk is the same build. Otherwise returns an image
+  // that is rebuilt from memory and suffices for unwinding. Returns null if neither is available.
   const ElfFile* FileOf(Module& module);
-  // They take the module's file, so call this last. Threads may call it for different modules,
-  // after FileOf.
+  // Moves the module's file into the result, so call this last. After FileOf, several threads may
+  // call it at once for different modules.
   const Symbols& SymbolsOf(Module& module) const;
 
-  // Where the process has a symbol that the executable or `module` defines, or 0.
+  // Returns the run-time address of a symbol that the executable or `module` defines, or 0.
   uint64_t Find(Module& module, std::string_view symbol);
-  // The same for the C library.
+  // Like Find, for the C library.
   uint64_t FindInLibc(std::string_view symbol);
 
  private:
   std::optional<Module> ModuleAt(const Mapping& mapping);
-  std::vector<std::string> PlacesOf(const Mapping& mapping) const;
+  std::vector<std::string> CandidatePaths(const Mapping& mapping) const;
   std::optional<ElfFile> ImageOf(const Module& module);
   bool ReadFromFile(uint64_t address, char* page);
 
@@ -68,7 +68,7 @@ class Modules {
   std::deque<Module> modules_;
 };
 
-// Null if nothing is mapped there.
+// Returns the mapping that contains `address`, or null.
 const Mapping* MappingAt(const Target& target, uint64_t address);
 
 }  // namespace treefall::inspect

@@ -15,7 +15,7 @@
 namespace treefall::inspect {
 namespace {
 
-constexpr int64_t kSecond = 1'000'000'000;
+constexpr int64_t kNanosPerSecond = 1'000'000'000;
 
 std::string FolderOf(pid_t pid) { return absl::StrCat("/proc/", pid); }
 
@@ -34,11 +34,12 @@ std::string_view TakeField(std::string_view& line, char end = ' ') {
 int64_t ClockNanos(clockid_t clock) {
   timespec now{};
   clock_gettime(clock, &now);
-  return now.tv_sec * kSecond + now.tv_nsec;
+  return now.tv_sec * kNanosPerSecond + now.tv_nsec;
 }
 
-// The end of the tick in which its program began. A fork is no beginning.
-int64_t StartOf(pid_t pid) {
+// Returns when the process's program was executed, rounded up to a clock tick. A process that
+// forked without an exec has the start time of its parent.
+int64_t StartTimeNanos(pid_t pid) {
   constexpr uint64_t kForkedWithoutExec = 0x40;
   constexpr size_t kParent = 1, kFlags = 6, kStart = 19;
   while (true) {
@@ -49,19 +50,20 @@ int64_t StartOf(pid_t pid) {
     pid = static_cast<pid_t>(Number(fields[kParent]));
     if ((Number(fields[kFlags]) & kForkedWithoutExec) != 0 && pid > 1) continue;
     const auto ticks = static_cast<int64_t>(Number(fields[kStart]) + 1);
-    return ClockNanos(CLOCK_REALTIME) - ClockNanos(CLOCK_BOOTTIME) + ticks * (kSecond / sysconf(_SC_CLK_TCK));
+    return ClockNanos(CLOCK_REALTIME) - ClockNanos(CLOCK_BOOTTIME) +
+           ticks * (kNanosPerSecond / sysconf(_SC_CLK_TCK));
   }
 }
 
 }  // namespace
 
 Target TargetOfProcess(pid_t pid) {
-  Target target{.pid = pid, .proc = FolderOf(pid), .loaded_before_nanos = StartOf(pid)};
+  Target target{.pid = pid, .proc = FolderOf(pid), .loaded_before_nanos = StartTimeNanos(pid)};
   std::error_code error;
   Mapping program;
   SetPath(std::filesystem::read_symlink(target.proc + "/exe", error).string(), program);
   target.executable = program.path;
-  if (error) target.proc.clear();  // Then its root is closed to us too.
+  if (error) target.proc.clear();  // If exe is not accessible, then neither is root.
   target.threads = ListThreads(pid);
   return target;
 }
@@ -102,7 +104,7 @@ std::vector<ThreadState> ListThreads(pid_t pid) {
   return threads;
 }
 
-std::string StatusOf(pid_t pid, std::string_view name) {
+std::string StatusField(pid_t pid, std::string_view name) {
   const std::string status = ReadAll(FolderOf(pid) + "/status");
   for (std::string_view text = status; !text.empty();) {
     std::string_view line = TakeField(text, '\n');

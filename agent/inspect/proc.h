@@ -1,4 +1,4 @@
-// What /proc tells of a process.
+// Reads the state of a live process from /proc.
 #pragma once
 
 #include <string>
@@ -9,21 +9,21 @@
 
 namespace treefall::inspect {
 
-// All but its mappings, its memory and its threads' registers.
+// Fills in everything except the mappings, the memory and the threads' registers.
 Target TargetOfProcess(pid_t pid);
 
-// From the text of /proc/PID/maps.
+// Parses the text of /proc/PID/maps.
 std::vector<Mapping> ParseMappings(std::string_view text);
 
-// A core file and /proc mark a path alike.
+// Sets the mapping's path, removing the " (deleted)" suffix that /proc and core files both use.
 void SetPath(std::string_view path, Mapping& mapping);
 
 std::vector<ThreadState> ListThreads(pid_t pid);
 
-// A line of /proc/PID/status, such as "TracerPid". Empty if there is none.
-std::string StatusOf(pid_t pid, std::string_view name);
+// Returns a field of /proc/PID/status, such as "TracerPid", or "" if there is no such field.
+std::string StatusField(pid_t pid, std::string_view name);
 
-// Empty if it cannot be read.
+// Both return "" if the file cannot be read.
 std::string ReadAll(int fd);
 std::string ReadAll(const std::string& path);
 

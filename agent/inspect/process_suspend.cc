@@ -21,12 +21,12 @@
 namespace treefall::inspect {
 namespace {
 
-// A thread in an uninterruptible wait does not stop until that ends.
-constexpr std::chrono::seconds kPatience(1);
-// Threads that run may start more.
-constexpr int kMostRounds = 20;
+// A thread in uninterruptible sleep does not stop until the sleep ends.
+constexpr std::chrono::seconds kStopTimeout(1);
+// Threads that are still running may start new ones, so the list is read repeatedly.
+constexpr int kMaxSeizeRounds = 20;
 
-// A seccomp filter may kill its caller, as systemd's do, so a child goes first.
+// A seccomp filter such as systemd's may kill a process that calls ptrace, so a child tries first.
 bool IsFatalToTrace() {
   if (prctl(PR_GET_SECCOMP) <= 0) return false;
   const pid_t child = fork();
@@ -48,83 +48,85 @@ std::optional<Registers> RegistersOf(pid_t thread) {
 }
 
 std::string WhyRefused(pid_t pid, int error) {
-  const std::string tracer = StatusOf(pid, "TracerPid");
+  const std::string tracer = StatusField(pid, "TracerPid");
   if (!tracer.empty() && tracer != "0") return absl::StrCat("process ", tracer, " is tracing it");
   return absl::StrCat("ptrace is denied (", std::strerror(error), ")");
 }
 
 }  // namespace
 
-Freeze::Freeze(Target& target, pid_t spared) {
-  if (IsFatalToTrace()) refusal_ = EPERM;
-  for (int round = 0; round < kMostRounds && refusal_ == 0 && SeizeNew(target.pid, spared);
+ScopedProcessSuspend::ScopedProcessSuspend(Target& target, pid_t skipped) {
+  if (IsFatalToTrace()) error_ = EPERM;
+  for (int round = 0; round < kMaxSeizeRounds && error_ == 0 && SeizeNew(target.pid, skipped);
        ++round) {
     AwaitStops();
   }
-  if (refusal_ != 0) {
-    target.gaps.push_back(absl::StrCat(WhyRefused(target.pid, refusal_), ", so ",
-                                       spared != 0 ? "other threads" : "threads",
+  if (error_ != 0) {
+    target.gaps.push_back(absl::StrCat(WhyRefused(target.pid, error_), ", so ",
+                                       skipped != 0 ? "other threads" : "threads",
                                        " have no native frames, and ran on while they were read"));
   }
-  if (!std::ranges::all_of(held_, [&](const auto& each) {
+  if (!std::ranges::all_of(tracees_, [&](const auto& each) {
         return std::ranges::count(target.threads, each.first, &ThreadState::id) > 0;
       })) {
     target.threads = ListThreads(target.pid);
   }
   for (ThreadState& thread : target.threads) {
-    const auto held = held_.find(thread.id);
-    if (held == held_.end()) continue;
-    if (held->second.is_stopped) {
+    const auto tracee = tracees_.find(thread.id);
+    if (tracee == tracees_.end()) continue;
+    if (tracee->second.is_stopped) {
       thread.registers = RegistersOf(thread.id);
     } else {
       target.gaps.push_back(absl::StrCat("thread ", thread.id, " is waiting in the kernel and did ",
                                          "not stop, so it has no native frames"));
     }
   }
-  target.memory.Forget();
+  target.memory.ClearCache();
 }
 
-Freeze::~Freeze() {
-  // One that has not stopped cannot be let go. This process's end does that.
-  for (const auto& [thread, held] : held_) {
-    ptrace(PTRACE_DETACH, thread, nullptr, static_cast<long>(held.signal));
+ScopedProcessSuspend::~ScopedProcessSuspend() {
+  // A thread that never stopped cannot be detached. It is released when the inspector exits.
+  for (const auto& [thread, tracee] : tracees_) {
+    ptrace(PTRACE_DETACH, thread, nullptr, static_cast<long>(tracee.signal));
   }
 }
 
-bool Freeze::SeizeNew(pid_t pid, pid_t spared) {
+bool ScopedProcessSuspend::SeizeNew(pid_t pid, pid_t skipped) {
   bool any = false;
   for (const std::string& name : spool::ListFolder(absl::StrCat("/proc/", pid, "/task"))) {
     pid_t thread = 0;
-    if (!absl::SimpleAtoi(name, &thread) || thread == spared || held_.contains(thread)) continue;
+    if (!absl::SimpleAtoi(name, &thread) || thread == skipped || tracees_.contains(thread))
+      continue;
     if (ptrace(PTRACE_SEIZE, thread, nullptr, nullptr) == 0) {
       ptrace(PTRACE_INTERRUPT, thread, nullptr, nullptr);
-      held_[thread] = {};
+      tracees_[thread] = {};
       any = true;
     } else if (const int error = errno; error != ESRCH) {
-      // A thread that has ended is refused too.
-      const std::string state = StatusOf(thread, "State");
-      if (!state.empty() && state[0] != 'Z' && state[0] != 'X') refusal_ = error;
+      // ptrace also refuses a thread that has exited, which is not an error here.
+      const std::string state = StatusField(thread, "State");
+      if (!state.empty() && state[0] != 'Z' && state[0] != 'X') error_ = error;
     }
   }
   return any;
 }
 
-void Freeze::AwaitStops() {
-  const auto deadline = std::chrono::steady_clock::now() + kPatience;
-  for (auto each = held_.begin(); each != held_.end();) {
-    auto& [thread, held] = *each;
+void ScopedProcessSuspend::AwaitStops() {
+  const auto deadline = std::chrono::steady_clock::now() + kStopTimeout;
+  for (auto each = tracees_.begin(); each != tracees_.end();) {
+    auto& [thread, tracee] = *each;
     siginfo_t info{};
-    // With WNOWAIT the kernel keeps the thread's signal, for the case that this process is killed.
+    // WNOWAIT leaves the thread's signal with the kernel, so it survives if the inspector is
+    // killed.
     const bool is_gone =
-        !held.is_stopped &&
+        !tracee.is_stopped &&
         waitid(P_PID, thread, &info, WSTOPPED | WEXITED | WNOHANG | WNOWAIT | __WALL) != 0;
     if (is_gone || (info.si_pid != 0 && info.si_code != CLD_TRAPPED)) {
       waitpid(thread, nullptr, WNOHANG | __WALL);
-      each = held_.erase(each);
+      each = tracees_.erase(each);
       continue;
     }
-    if (info.si_pid != 0) held = {true, info.si_status >> 8 == 0 ? info.si_status : 0};
-    if (held.is_stopped || std::chrono::steady_clock::now() > deadline) {
+    if (info.si_pid != 0) tracee = {true, info.si_status >> 8 == 0 ? info.si_status : 0};
+    if (tracee.is_stopped || std::chrono::steady_clock::now() > deadline) {
       ++each;
     } else {
       std::this_thread::sleep_for(std::chrono::microseconds(20));

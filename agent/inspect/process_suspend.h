@@ -1,3 +1,4 @@
+// Suspends the threads of another process with ptrace.
 #pragma once
 
 #include <sys/types.h>
@@ -8,31 +9,28 @@
 
 namespace treefall::inspect {
 
-// Holds a process's threads still for as long as it lives. No signal is sent or lost, and if this
-// process is killed, the kernel lets them run on.
-class Freeze {
+// Keeps a process suspended for the lifetime of this object. No signal is sent or lost. If the
+// inspector is killed, the kernel resumes the threads.
+class ScopedProcessSuspend {
  public:
-  // Gives `target` its threads, with the registers of each that stopped, and says in its gaps why
-  // others did not. The thread `spared` is left to run.
-  explicit Freeze(Target& target, pid_t spared = 0);
-  Freeze(const Freeze&) = delete;
-  Freeze& operator=(const Freeze&) = delete;
-  ~Freeze();
-
-  // The errno with which tracing was refused, or 0.
-  int refusal() const { return refusal_; }
+  // Fills in `target.threads`, with the registers of each thread that stopped. For the others it
+  // adds a gap that gives the reason. The thread `skipped` is left running.
+  explicit ScopedProcessSuspend(Target& target, pid_t skipped = 0);
+  ScopedProcessSuspend(const ScopedProcessSuspend&) = delete;
+  ScopedProcessSuspend& operator=(const ScopedProcessSuspend&) = delete;
+  ~ScopedProcessSuspend();
 
  private:
-  struct Held {
+  struct Tracee {
     bool is_stopped = false;
-    int signal = 0;  // It stopped on its way to this, which it must still get.
+    int signal = 0;  // The signal that was about to be delivered, which detaching must pass on.
   };
 
-  bool SeizeNew(pid_t pid, pid_t spared);
+  bool SeizeNew(pid_t pid, pid_t skipped);
   void AwaitStops();
 
-  std::map<pid_t, Held> held_;
-  int refusal_ = 0;
+  std::map<pid_t, Tracee> tracees_;
+  int error_ = 0;  // The errno with which tracing was refused, or 0.
 };
 
 }  // namespace treefall::inspect

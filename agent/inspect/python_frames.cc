@@ -8,39 +8,40 @@
 namespace treefall::inspect {
 namespace {
 
-constexpr size_t kMostThreads = 100'000;
-constexpr size_t kMaxPythonFrames = 2'000'000;  // Of all threads together.
-constexpr size_t kFramesWithLocals = 100;       // The innermost of a thread.
-constexpr size_t kMostLocals = 20'000;
-constexpr size_t kMaxLocals = 100;
-constexpr size_t kLongestName = 4096;
-constexpr size_t kLargestTable = size_t{16} << 20;
-constexpr uint64_t kLargestBlock = uint64_t{1} << 20;
+constexpr size_t kMaxPythonThreads = 100'000;
+constexpr size_t kMaxPythonFrames = 2'000'000;  // For all threads together.
+constexpr size_t kFramesWithLocals = 100;       // Counted from a thread's innermost frame.
+constexpr size_t kMaxLocalsPerReport = 20'000;
+constexpr size_t kMaxLocalsPerFrame = 100;
+constexpr size_t kMaxNameChars = 4096;
+constexpr size_t kMaxLineTableBytes = size_t{16} << 20;
+constexpr uint64_t kMaxFrameBlockBytes = uint64_t{1} << 20;
 
 constexpr uint64_t kGilHolder = 8, kGilLocked = 16, kCellContent = 16, kCodeUnits = 16;
-// From 3.12, a frame with this owner or a later one stands for a call of the evaluator.
-constexpr int kOwnedByMachine = 3;
-// Before 3.11, in a code object.
+// From 3.12, a frame whose owner is at least this value marks a call of the evaluator.
+constexpr int kOwnedByCStack = 3;
+// Offsets in a code object before 3.11.
 constexpr uint64_t kCellNames = 88, kFreeNames = 80;
 
-class Reader {
+class PythonStackReader {
  public:
-  Reader(Target& target, const PythonRuntime& runtime, PythonObjects& objects,
-         const agent::Settings& settings)
-      : memory_(target.memory), at_(*runtime.layout), objects_(objects), settings_(settings) {}
+  PythonStackReader(Target& target, const PythonRuntime& runtime, PythonObjects& objects,
+                    const agent::Settings& settings)
+      : memory_(target.memory), layout_(*runtime.layout), objects_(objects), settings_(settings) {}
 
   std::vector<PythonThread> Threads(uint64_t runtime) {
     std::vector<PythonThread> threads;
-    for (uint64_t interpreter = memory_.Word(runtime + at_.interpreters); IsNew(interpreter);
-         interpreter = memory_.Word(interpreter + at_.next_interpreter)) {
-      const uint64_t gil = at_.runtime_gil != 0 ? runtime + at_.runtime_gil
-                                                : memory_.Word(interpreter + at_.interpreter_gil);
+    for (uint64_t interpreter = memory_.Word(runtime + layout_.interpreters); Visit(interpreter);
+         interpreter = memory_.Word(interpreter + layout_.next_interpreter)) {
+      const uint64_t gil = layout_.runtime_gil != 0
+                               ? runtime + layout_.runtime_gil
+                               : memory_.Word(interpreter + layout_.interpreter_gil);
       const bool is_locked = memory_.Read<int32_t>(gil + kGilLocked) == 1;
-      for (uint64_t state = memory_.Word(interpreter + at_.threads);
-           threads.size() < kMostThreads && IsNew(state);
-           state = memory_.Word(state + at_.next_thread)) {
-        threads.push_back({memory_.Word(state + at_.thread_id),
-                           at_.native_id != 0 ? memory_.Word(state + at_.native_id) : 0,
+      for (uint64_t state = memory_.Word(interpreter + layout_.threads);
+           threads.size() < kMaxPythonThreads && Visit(state);
+           state = memory_.Word(state + layout_.next_thread)) {
+        threads.push_back({memory_.Word(state + layout_.thread_id),
+                           layout_.native_id != 0 ? memory_.Word(state + layout_.native_id) : 0,
                            is_locked && memory_.Word(gil + kGilHolder) == state, RunsOf(state)});
       }
     }
@@ -50,13 +51,13 @@ class Reader {
   bool is_damaged() const { return is_damaged_; }
 
  private:
-  struct KnownCode {
-    std::shared_ptr<const v1::Code> code;  // Null if it is none.
+  struct CachedCode {
+    std::shared_ptr<const v1::Code> code;  // Null if the object is not a code object.
     std::vector<std::string> names;
   };
 
-  // Whether a list goes on with this.
-  bool IsNew(uint64_t address) {
+  // Whether a list can continue at `address`: it is readable, not null, and not yet visited.
+  bool Visit(uint64_t address) {
     if (address == 0) return false;
     const bool is_new = memory_.Read<uint64_t>(address) && seen_.size() < kMaxPythonFrames &&
                         seen_.insert(address).second;
@@ -71,38 +72,39 @@ class Reader {
   }
 
   std::vector<PythonRun> RunsOf(uint64_t state) {
-    uint64_t record = at_.record != 0 ? memory_.Word(state + at_.record) : 0;
-    const bool record_has_frame = at_.minor == 11 || at_.minor == 12;
+    uint64_t record = layout_.record != 0 ? memory_.Word(state + layout_.record) : 0;
+    const bool record_has_frame = layout_.minor == 11 || layout_.minor == 12;
     std::vector<PythonRun> runs(1);
     size_t count = 0;
-    const uint64_t block = at_.frame_block != 0 ? memory_.Word(state + at_.frame_block) : 0;
-    uint64_t unread = block != 0 ? memory_.Word(state + at_.frame_block + 8) : 0;
-    for (uint64_t frame = memory_.Word((record_has_frame ? record : state) + at_.frame);;
-         frame = memory_.Word(frame + at_.previous)) {
-      const bool is_new = IsNew(frame);
-      if (is_new && at_.owner != 0 && memory_.Read<int8_t>(frame + at_.owner) >= kOwnedByMachine) {
+    const uint64_t block = layout_.frame_block != 0 ? memory_.Word(state + layout_.frame_block) : 0;
+    uint64_t unread = block != 0 ? memory_.Word(state + layout_.frame_block + 8) : 0;
+    for (uint64_t frame = memory_.Word((record_has_frame ? record : state) + layout_.frame);;
+         frame = memory_.Word(frame + layout_.previous)) {
+      const bool is_new = Visit(frame);
+      if (is_new && layout_.owner != 0 &&
+          memory_.Read<int8_t>(frame + layout_.owner) >= kOwnedByCStack) {
         runs.back().anchor = frame;
         runs.emplace_back();
         continue;
       }
       if (!is_new || CodeOf(frame).code == nullptr) {
         is_damaged_ |= is_new;
-        // The chain runs through the machine's stack, which a buffer's overflow destroys.
+        // The list passes through the native stack, which a buffer overflow may have destroyed.
         frame = frame != 0 || count == 0 ? LastFrameIn(block, unread) : 0;
-        if (!IsNew(frame)) break;
+        if (!Visit(frame)) break;
         is_damaged_ = true;
         record = 0;
       }
       if (frame > block && frame < unread) unread = frame;
-      const KnownCode& known = CodeOf(frame);
-      // The interpreter's own stand-in, under a call of `__init__`, has that name for a file.
+      const CachedCode& known = CodeOf(frame);
+      // Skips the shim frame that CPython puts under `__init__`, whose file name is "__init__".
       if (known.code->file() != "__init__") {
         runs.back().frames.push_back(FrameAt(frame, known, ++count <= kFramesWithLocals));
       }
-      if (at_.minor <= 10 ||
-          (at_.is_entry != 0 && memory_.Read<int8_t>(frame + at_.is_entry) != 0)) {
+      if (layout_.minor <= 10 ||
+          (layout_.is_entry != 0 && memory_.Read<int8_t>(frame + layout_.is_entry) != 0)) {
         runs.back().anchor = record;
-        if (record != 0) record = memory_.Word(record + at_.previous_record);
+        if (record != 0) record = memory_.Word(record + layout_.previous_record);
         runs.emplace_back();
       }
     }
@@ -110,12 +112,14 @@ class Reader {
     return runs;
   }
 
-  // A frame is told by its code, and by an instruction within that. 0 if there is none.
+  // Scans a block of frames backwards for the last one, or returns 0. A frame is recognised by a
+  // pointer to a code object together with an instruction pointer inside that code.
   uint64_t LastFrameIn(uint64_t start, uint64_t end) {
-    if (end <= start || end - start > kLargestBlock) return 0;
-    for (uint64_t frame = end - at_.variables; frame > start; frame -= 8) {
-      const uint64_t code = Reference(frame + at_.code);
-      const uint64_t offset = memory_.Word(frame + at_.instruction) + 2 - (code + at_.bytecode);
+    if (end <= start || end - start > kMaxFrameBlockBytes) return 0;
+    for (uint64_t frame = end - layout_.variables; frame > start; frame -= 8) {
+      const uint64_t code = Reference(frame + layout_.code);
+      const uint64_t offset =
+          memory_.Word(frame + layout_.instruction) + 2 - (code + layout_.bytecode);
       if (offset <= 2 * memory_.Word(code + kCodeUnits) && objects_.BuiltinType(code) == "code") {
         return frame;
       }
@@ -123,17 +127,18 @@ class Reader {
     return 0;
   }
 
-  PythonFrame FrameAt(uint64_t frame, const KnownCode& known, bool with_locals) {
+  PythonFrame FrameAt(uint64_t frame, const CachedCode& known, bool with_locals) {
     PythonFrame read{known.code};
-    if (at_.minor <= 10) {
-      const int64_t index = memory_.Read<int32_t>(frame + at_.instruction).value_or(-1);
-      read.offset = static_cast<int32_t>(index * (at_.minor == 10 ? 2 : 1));
+    if (layout_.minor <= 10) {
+      const int64_t index = memory_.Read<int32_t>(frame + layout_.instruction).value_or(-1);
+      read.offset = static_cast<int32_t>(index * (layout_.minor == 10 ? 2 : 1));
     } else {
-      read.offset = static_cast<int32_t>(memory_.Word(frame + at_.instruction) -
-                                         (Reference(frame + at_.code) + at_.bytecode));
+      read.offset = static_cast<int32_t>(memory_.Word(frame + layout_.instruction) -
+                                         (Reference(frame + layout_.code) + layout_.bytecode));
     }
-    for (size_t i = 0; with_locals && i < known.names.size() && locals_ < kMostLocals; ++i) {
-      uint64_t value = Reference(frame + at_.variables + 8 * i);
+    for (size_t i = 0; with_locals && i < known.names.size() && locals_ < kMaxLocalsPerReport;
+         ++i) {
+      uint64_t value = Reference(frame + layout_.variables + 8 * i);
       if (value != 0 && objects_.BuiltinType(value) == "cell") {
         value = memory_.Word(value + kCellContent);
       }
@@ -144,30 +149,30 @@ class Reader {
     return read;
   }
 
-  const KnownCode& CodeOf(uint64_t frame) {
-    const uint64_t address = Reference(frame + at_.code);
+  const CachedCode& CodeOf(uint64_t frame) {
+    const uint64_t address = Reference(frame + layout_.code);
     const auto [found, is_new] = codes_.try_emplace(address);
-    KnownCode& known = found->second;
+    CachedCode& known = found->second;
     if (!is_new || objects_.BuiltinType(address) != "code") return known;
     const auto text = [&](uint64_t field) {
-      return objects_.String(memory_.Word(address + field), kLongestName).value_or("");
+      return objects_.String(memory_.Word(address + field), kMaxNameChars).value_or("");
     };
     auto code = std::make_shared<v1::Code>();
-    code->set_file(text(at_.file));
-    code->set_function(text(at_.name));
-    if (at_.qualified_name != 0) code->set_qualified_name(text(at_.qualified_name));
-    code->set_module(ModuleOf(memory_.Word(frame + at_.globals)));
+    code->set_file(text(layout_.file));
+    code->set_function(text(layout_.name));
+    if (layout_.qualified_name != 0) code->set_qualified_name(text(layout_.qualified_name));
+    code->set_module(ModuleOf(memory_.Word(frame + layout_.globals)));
     code->set_in_app(OwnsPythonFile(settings_.in_app, code->file(), code->module()));
     v1::LineTable& lines = *code->mutable_lines();
-    lines.set_format(at_.minor == 9    ? v1::LineTable::FORMAT_LNOTAB_SIGNED
-                     : at_.minor == 10 ? v1::LineTable::FORMAT_LINETABLE
-                                       : v1::LineTable::FORMAT_LOCATIONS);
-    lines.set_first_line(memory_.Read<int32_t>(address + at_.first_line).value_or(0));
-    lines.set_table(
-        objects_.Bytes(memory_.Word(address + at_.line_table), kLargestTable).value_or(""));
+    lines.set_format(layout_.minor == 9    ? v1::LineTable::FORMAT_LNOTAB_SIGNED
+                     : layout_.minor == 10 ? v1::LineTable::FORMAT_LINETABLE
+                                           : v1::LineTable::FORMAT_LOCATIONS);
+    lines.set_first_line(memory_.Read<int32_t>(address + layout_.first_line).value_or(0));
+    lines.set_table(objects_.Bytes(memory_.Word(address + layout_.line_table), kMaxLineTableBytes)
+                        .value_or(""));
     if (settings_.locals && code->in_app()) {
-      AddNames(address + at_.names, known.names);
-      if (at_.minor <= 10) {
+      AddNames(address + layout_.names, known.names);
+      if (layout_.minor <= 10) {
         for (const uint64_t more : {kCellNames, kFreeNames}) AddNames(address + more, known.names);
       }
     }
@@ -176,8 +181,9 @@ class Reader {
   }
 
   void AddNames(uint64_t field, std::vector<std::string>& names) {
-    for (const uint64_t name : objects_.Items(memory_.Word(field), kMaxLocals - names.size())) {
-      names.push_back(objects_.String(name, kLongestName).value_or("."));
+    for (const uint64_t name :
+         objects_.Items(memory_.Word(field), kMaxLocalsPerFrame - names.size())) {
+      names.push_back(objects_.String(name, kMaxNameChars).value_or("."));
     }
   }
 
@@ -186,17 +192,17 @@ class Reader {
     if (!is_new) return known->second;
     for (const auto& [key, value] : objects_.Entries(globals, 8)) {
       if (objects_.String(key, 16) != "__name__") continue;
-      known->second = objects_.String(value, kLongestName).value_or("");
+      known->second = objects_.String(value, kMaxNameChars).value_or("");
     }
     return known->second;
   }
 
   Memory& memory_;
-  const PythonLayout& at_;
+  const PythonLayout& layout_;
   PythonObjects& objects_;
   const agent::Settings& settings_;
   absl::flat_hash_set<uint64_t> seen_;
-  std::map<uint64_t, KnownCode> codes_;
+  std::map<uint64_t, CachedCode> codes_;
   std::map<uint64_t, std::string> modules_;
   size_t locals_ = 0;
   bool is_damaged_ = false;
@@ -207,7 +213,7 @@ class Reader {
 std::vector<PythonThread> ReadPythonThreads(Target& target, const PythonRuntime& runtime,
                                             PythonObjects& objects,
                                             const agent::Settings& settings) {
-  Reader reader(target, runtime, objects, settings);
+  PythonStackReader reader(target, runtime, objects, settings);
   std::vector<PythonThread> threads = reader.Threads(runtime.address);
   if (reader.is_damaged()) {
     target.gaps.emplace_back(

@@ -1,3 +1,4 @@
+// Reads the Python stack of every thread from the memory of a CPython process.
 #pragma once
 
 #include <cstdint>
@@ -16,14 +17,14 @@ namespace treefall::inspect {
 struct PythonFrame {
   std::shared_ptr<const v1::Code> code;
   int32_t offset = 0;
-  // Not yet masked by shape, nor cut.
+  // Names and values. The values are not yet truncated, or masked by the patterns of secrets.
   std::vector<std::pair<std::string, std::string>> locals;
 };
 
-// The frames that one call of the evaluator is running, innermost first.
+// The frames that one native call of the bytecode evaluator is running, innermost first.
 struct PythonRun {
   std::vector<PythonFrame> frames;
-  // An address within that call's frame on the machine's stack; 0 where the version keeps none.
+  // An address within that call's native stack frame, or 0 if this Python version keeps none.
   uint64_t anchor = 0;
 };
 
@@ -34,7 +35,7 @@ struct PythonThread {
   std::vector<PythonRun> runs;  // Innermost first.
 };
 
-// Each thread of each interpreter. A chain that is damaged ends there, and the gaps say so.
+// Reads every thread of every interpreter. A damaged list ends early, and adds a gap to `target`.
 std::vector<PythonThread> ReadPythonThreads(Target& target, const PythonRuntime& runtime,
                                             PythonObjects& objects,
                                             const agent::Settings& settings);

@@ -18,8 +18,9 @@ constexpr PythonLayout kLayouts[] = {
 };
 // clang-format on
 
-// From 3.13 the runtime starts with _Py_DebugOffsets, a list of words that is itself laid out anew
-// in each version. These are indexes into it: of one field, and of the parts that keep their order.
+// From 3.13 the runtime starts with _Py_DebugOffsets, an array of words whose own layout changes in
+// each version. `gil` is the index of one word, and the others are the indexes at which the words
+// for each structure start. Within a structure, the order is stable.
 struct OffsetsLayout {
   int minor;
   uint64_t gil, thread, frame, code;
@@ -42,7 +43,7 @@ std::optional<PythonLayout> FromDebugOffsets(const OffsetsLayout& at, Memory& me
                       .frame = word(at.thread + 4),
                       .previous = word(at.frame + 1),
                       .code = word(at.frame + 2),
-                      .globals = 24,  // The list lacks this one.
+                      .globals = 24,  // Not in _Py_DebugOffsets.
                       .instruction = word(at.frame + 3),
                       .variables = word(at.frame + 4),
                       .owner = word(at.frame + 5),
@@ -58,16 +59,28 @@ std::optional<PythonLayout> FromDebugOffsets(const OffsetsLayout& at, Memory& me
                       .frame_block = word(at.thread + 7)};
 }
 
-constexpr uint64_t kMostDataBytes = uint64_t{16} << 20;
+// Returns nothing for an unknown version or build. `runtime` is the address of _PyRuntime.
+std::optional<PythonLayout> LayoutOf(int major, int minor, Memory& memory, uint64_t runtime) {
+  if (major != 3 || runtime == 0) return std::nullopt;
+  for (const PythonLayout& layout : kLayouts) {
+    if (layout.minor == minor) return layout;
+  }
+  for (const OffsetsLayout& layout : kOffsetsLayouts) {
+    if (layout.minor == minor) return FromDebugOffsets(layout, memory, runtime);
+  }
+  return std::nullopt;
+}
 
-// Before 3.11 the version stands only in sys.version, whose text is made in a static buffer, as in
-// "3.9.18 (main, ...".
+constexpr uint64_t kMaxBssBytes = uint64_t{16} << 20;
+
+// Before 3.11 the version appears only in the text of sys.version, such as "3.9.18 (main, ...".
+// CPython builds that text in a static buffer, so this function searches the module's .bss.
 std::string VersionInData(Memory& memory, const Module& module) {
   for (const Elf64_Phdr& segment : module.segments) {
     if (segment.p_type != PT_LOAD || segment.p_memsz <= segment.p_filesz) continue;
     const std::string data =
         memory.Bytes(module.bias + segment.p_vaddr + segment.p_filesz,
-                     std::min(segment.p_memsz - segment.p_filesz, kMostDataBytes));
+                     std::min(segment.p_memsz - segment.p_filesz, kMaxBssBytes));
     for (size_t at = 0; (at = data.find('.', at + 1)) != std::string::npos;) {
       const char* text = data.c_str() + at - 1;
       const std::string_view rest = text;
@@ -85,17 +98,6 @@ std::string VersionInData(Memory& memory, const Module& module) {
 
 }  // namespace
 
-std::optional<PythonLayout> LayoutOf(int major, int minor, Memory& memory, uint64_t runtime) {
-  if (major != 3 || runtime == 0) return std::nullopt;
-  for (const PythonLayout& layout : kLayouts) {
-    if (layout.minor == minor) return layout;
-  }
-  for (const OffsetsLayout& layout : kOffsetsLayouts) {
-    if (layout.minor == minor) return FromDebugOffsets(layout, memory, runtime);
-  }
-  return std::nullopt;
-}
-
 std::optional<PythonRuntime> FindPython(Target& target, Modules& modules) {
   for (Module& module : modules.all()) {
     if (!module.is_executable && !module.name().starts_with("libpython")) continue;
@@ -112,7 +114,7 @@ std::optional<PythonRuntime> FindPython(Target& target, Modules& modules) {
     const char* end = runtime.version.data() + runtime.version.size();
     const char* dot = std::from_chars(runtime.version.data(), end, major).ptr;
     if (dot != end) std::from_chars(dot + 1, end, minor);
-    // With that, every object starts with two more pointers.
+    // In a build with Py_TRACE_REFS, every object starts with two extra pointers.
     const bool traces_references = minor < 13 && AddressOfSymbol(*file, "_Py_ForgetReference");
     if (!traces_references) runtime.layout = LayoutOf(major, minor, target.memory, runtime.address);
     if (!runtime.layout) {

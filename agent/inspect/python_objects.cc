@@ -10,18 +10,18 @@
 namespace treefall::inspect {
 namespace {
 
-// These are the same in every known version.
+// These offsets are the same in every supported version.
 constexpr uint64_t kType = 8, kSize = 16, kFirstItem = 24;
 constexpr uint64_t kTypeName = 24, kTypeFlags = 168, kHeapType = 1 << 9;
 constexpr uint64_t kStringState = 32, kBytesText = 32, kDictKeys = 32, kDictValues = 40;
 
-constexpr int kDeepest = 3;
-constexpr size_t kMostItems = 50;
-constexpr size_t kLongestSecret = 8192;
+constexpr int kMaxValueDepth = 3;
+constexpr size_t kMaxContainerItems = 50;
+constexpr size_t kMaxSecretChars = 8192;
 
 void AppendQuoted(std::string_view text, bool is_bytes, std::string& out) {
-  const bool doubles = text.find('\'') != text.npos && text.find('"') == text.npos;
-  const char quote = doubles ? '"' : '\'';
+  const bool needs_double_quotes = text.find('\'') != text.npos && text.find('"') == text.npos;
+  const char quote = needs_double_quotes ? '"' : '\'';
   out.append(is_bytes ? "b" : "") += quote;
   for (const char c : text) {
     const auto byte = static_cast<unsigned char>(c);
@@ -49,7 +49,7 @@ const PythonObjects::Type& PythonObjects::TypeOf(uint64_t object) {
   const uint64_t address = memory_.Word(object + kType);
   const auto [known, is_new] = types_.try_emplace(address);
   if (is_new) {
-    known->second = {memory_.Text(memory_.Word(address + kTypeName), 200),
+    known->second = {memory_.CString(memory_.Word(address + kTypeName), 200),
                      (memory_.Word(address + kTypeFlags) & kHeapType) == 0};
   }
   return known->second;
@@ -60,14 +60,14 @@ std::string_view PythonObjects::BuiltinType(uint64_t object) {
   return type.is_builtin ? type.name : std::string_view();
 }
 
-std::optional<std::string> PythonObjects::String(uint64_t object, size_t most) {
+std::optional<std::string> PythonObjects::String(uint64_t object, size_t limit) {
   if (BuiltinType(object) != "str") return std::nullopt;
   const uint64_t state = memory_.Word(object + kStringState);
   const uint64_t width = state >> 2 & 7;
   const bool is_compact = (state & 32) != 0, is_ascii = (state & 64) != 0;
   if (!is_compact || (width != 1 && width != 2 && width != 4)) return std::nullopt;
   std::string units = memory_.Bytes(object + (is_ascii ? layout_.ascii_text : layout_.other_text),
-                                    width * std::min(memory_.Word(object + kSize), most));
+                                    width * std::min(memory_.Word(object + kSize), limit));
   if (is_ascii) return units;
   std::u32string characters(units.size() / width, 0);
   for (size_t i = 0; i < characters.size(); ++i) {
@@ -77,24 +77,24 @@ std::optional<std::string> PythonObjects::String(uint64_t object, size_t most) {
   return EncodeText(characters);
 }
 
-std::optional<std::string> PythonObjects::Bytes(uint64_t object, size_t most) {
+std::optional<std::string> PythonObjects::Bytes(uint64_t object, size_t limit) {
   if (BuiltinType(object) != "bytes") return std::nullopt;
-  return memory_.Bytes(object + kBytesText, std::min(memory_.Word(object + kSize), most));
+  return memory_.Bytes(object + kBytesText, std::min(memory_.Word(object + kSize), limit));
 }
 
-std::vector<uint64_t> PythonObjects::Items(uint64_t tuple_or_list, size_t most) {
+std::vector<uint64_t> PythonObjects::Items(uint64_t tuple_or_list, size_t limit) {
   const std::string_view type = BuiltinType(tuple_or_list);
   if (type != "tuple" && type != "list") return {};
   // From 3.14 a tuple keeps its hash before its items.
   const uint64_t first = type == "list"
                              ? memory_.Word(tuple_or_list + kFirstItem)
                              : tuple_or_list + kFirstItem + (layout_.minor >= 14 ? 8 : 0);
-  std::vector<uint64_t> items(std::min(memory_.Word(tuple_or_list + kSize), most));
+  std::vector<uint64_t> items(std::min(memory_.Word(tuple_or_list + kSize), limit));
   for (size_t i = 0; i < items.size(); ++i) items[i] = memory_.Word(first + 8 * i);
   return items;
 }
 
-std::vector<std::pair<uint64_t, uint64_t>> PythonObjects::Entries(uint64_t dict, size_t most) {
+std::vector<std::pair<uint64_t, uint64_t>> PythonObjects::Entries(uint64_t dict, size_t limit) {
   if (BuiltinType(dict) != "dict" || memory_.Word(dict + kDictValues) != 0) return {};
   const uint64_t keys = memory_.Word(dict + kDictKeys);
   uint64_t count = 0, entry = 0, step = 24;
@@ -106,11 +106,11 @@ std::vector<std::pair<uint64_t, uint64_t>> PythonObjects::Entries(uint64_t dict,
     const uint64_t sizes = memory_.Word(keys + 8);
     count = memory_.Word(keys + 24);
     entry = keys + 32 + (uint64_t{1} << (sizes >> 8 & 63));
-    if ((sizes >> 16 & 255) != 0) step = 16;  // Keys that are all strings have no hash beside them.
+    if ((sizes >> 16 & 255) != 0) step = 16;  // A dict with only string keys stores no hashes.
   }
   std::vector<std::pair<uint64_t, uint64_t>> entries;
-  constexpr uint64_t kMostSlots = 1000;
-  for (uint64_t i = 0; i < std::min(count, kMostSlots) && entries.size() < most; ++i) {
+  constexpr uint64_t kMaxDictSlots = 1000;
+  for (uint64_t i = 0; i < std::min(count, kMaxDictSlots) && entries.size() < limit; ++i) {
     entry += step;
     const uint64_t value = memory_.Word(entry - 8);
     if (value != 0) entries.emplace_back(memory_.Word(entry - 16), value);
@@ -141,13 +141,13 @@ void PythonObjects::Append(std::string_view name, uint64_t object, int depth, st
   const std::string_view type = BuiltinType(object);
   const Secrecy secrecy = rules_.names.Match(name);
   std::optional<std::string> text =
-      type == "bytes" ? Bytes(object, Room()) : String(object, Room());
+      type == "bytes" ? Bytes(object, MaxTextBytes()) : String(object, MaxTextBytes());
   if (type == "NoneType") {
     out += "None";
   } else if (type == "bool") {
     out += Integer(object) == "0" ? "False" : "True";
   } else if (secrecy != kNoSecret) {
-    Learn(object, secrecy == kSurelySecret, depth);
+    LearnSecrets(object, secrecy == kSurelySecret, depth);
     out += kMasked;
   } else if (text) {
     AppendQuoted(*text, type == "bytes", out);
@@ -155,35 +155,39 @@ void PythonObjects::Append(std::string_view name, uint64_t object, int depth, st
     out += *text;
   } else if (type == "float") {
     out += FloatText(memory_.Read<double>(object + kSize).value_or(0));
-  } else if (depth < kDeepest && (type == "list" || type == "tuple" ||
-                                  (type == "dict" && memory_.Word(object + kDictValues) == 0))) {
+  } else if (depth < kMaxValueDepth &&
+             (type == "list" || type == "tuple" ||
+              (type == "dict" && memory_.Word(object + kDictValues) == 0))) {
     AppendContainer(type, object, depth, out);
   } else {
-    const std::string& whole = TypeOf(object).name;
-    out += whole.empty() ? "<unreadable>" : "<" + whole.substr(whole.rfind('.') + 1) + ">";
+    const std::string& type_name = TypeOf(object).name;
+    out +=
+        type_name.empty() ? "<unreadable>" : "<" + type_name.substr(type_name.rfind('.') + 1) + ">";
   }
 }
 
-void PythonObjects::Learn(uint64_t object, bool is_sure, int depth) {
-  const auto text = BuiltinType(object) == "bytes" ? Bytes(object, kLongestSecret)
-                                                   : String(object, kLongestSecret);
+void PythonObjects::LearnSecrets(uint64_t object, bool is_sure, int depth) {
+  const auto text = BuiltinType(object) == "bytes" ? Bytes(object, kMaxSecretChars)
+                                                   : String(object, kMaxSecretChars);
   if (text && (is_sure || IsUnlikeOtherText(*text))) secrets_.Add(*text);
-  if (depth >= kDeepest) return;
-  // What stands beside a secret, such as a user's name, is common in other text.
-  for (const uint64_t item : Items(object, kMostItems)) Learn(item, false, depth + 1);
-  for (const auto& [key, value] : Entries(object, kMostItems)) {
-    Learn(value, rules_.names.Match(String(key, 200).value_or("")) == kSurelySecret, depth + 1);
+  if (depth >= kMaxValueDepth) return;
+  // Items next to a secret, such as a user name, are common in other text, so they are not certain.
+  for (const uint64_t item : Items(object, kMaxContainerItems))
+    LearnSecrets(item, false, depth + 1);
+  for (const auto& [key, value] : Entries(object, kMaxContainerItems)) {
+    LearnSecrets(value, rules_.names.Match(String(key, 200).value_or("")) == kSurelySecret,
+                 depth + 1);
   }
 }
 
 void PythonObjects::AppendContainer(std::string_view type, uint64_t object, int depth,
                                     std::string& out) {
-  auto entries = Entries(object, kMostItems);
-  for (const uint64_t item : Items(object, kMostItems)) entries.emplace_back(0, item);
-  const std::string_view marks = type == "dict" ? "{}" : type == "list" ? "[]" : "()";
-  out += marks[0];
+  auto entries = Entries(object, kMaxContainerItems);
+  for (const uint64_t item : Items(object, kMaxContainerItems)) entries.emplace_back(0, item);
+  const std::string_view brackets = type == "dict" ? "{}" : type == "list" ? "[]" : "()";
+  out += brackets[0];
   size_t shown = 0;
-  for (; shown < entries.size() && out.size() < Room(); ++shown) {
+  for (; shown < entries.size() && out.size() < MaxTextBytes(); ++shown) {
     const auto [key, value] = entries[shown];
     if (shown > 0) out += ", ";
     if (key != 0) {
@@ -194,7 +198,7 @@ void PythonObjects::AppendContainer(std::string_view type, uint64_t object, int 
   }
   if (shown < memory_.Word(object + kSize)) out += ", ...";
   if (type == "tuple" && entries.size() == 1) out += ',';
-  out += marks[1];
+  out += brackets[1];
 }
 
 }  // namespace treefall::inspect

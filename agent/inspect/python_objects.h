@@ -1,3 +1,4 @@
+// Reads CPython objects from another process's memory, in which any address may be invalid.
 #pragma once
 
 #include <cstdint>
@@ -13,26 +14,24 @@
 
 namespace treefall::inspect {
 
-// Reads CPython's objects out of its memory. Any address may be wrong. The arguments must outlive
-// it.
 class PythonObjects {
  public:
-  // The secrets that it meets join `secrets`.
+  // The arguments must outlive this object. Secret values that Show finds are added to `secrets`.
   PythonObjects(Memory& memory, const PythonLayout& layout, const agent::TextRules& rules,
                 SecretValues& secrets)
       : memory_(memory), layout_(layout), rules_(rules), secrets_(secrets) {}
 
-  // The name of its type if that is built in, such as "str". Else empty.
+  // Returns the name of the object's type if that is built in, such as "str", otherwise "".
   std::string_view BuiltinType(uint64_t object);
 
-  // Each gives at most `most` characters or items, and nothing for another type.
-  std::optional<std::string> String(uint64_t object, size_t most);
-  std::optional<std::string> Bytes(uint64_t object, size_t most);
-  std::vector<uint64_t> Items(uint64_t tuple_or_list, size_t most);
-  std::vector<std::pair<uint64_t, uint64_t>> Entries(uint64_t dict, size_t most);
+  // Each returns at most `limit` characters or items, and nothing for an object of another type.
+  std::optional<std::string> String(uint64_t object, size_t limit);
+  std::optional<std::string> Bytes(uint64_t object, size_t limit);
+  std::vector<uint64_t> Items(uint64_t tuple_or_list, size_t limit);
+  std::vector<std::pair<uint64_t, uint64_t>> Entries(uint64_t dict, size_t limit);
 
-  // As Python would write it if it is simple, and else as its type. It may stop early, once it is
-  // past the limit for a local. The value of a secret `name` is masked.
+  // Formats a simple value as repr() does, and any other object as its type. It may stop early once
+  // past the size limit for a local. The value is masked if `name` is the name of a secret.
   std::string Show(std::string_view name, uint64_t object);
 
  private:
@@ -43,10 +42,10 @@ class PythonObjects {
 
   const Type& TypeOf(uint64_t object);
   void Append(std::string_view name, uint64_t object, int depth, std::string& out);
-  void Learn(uint64_t object, bool is_sure, int depth);
+  void LearnSecrets(uint64_t object, bool is_sure, int depth);
   void AppendContainer(std::string_view type, uint64_t object, int depth, std::string& out);
   std::optional<std::string> Integer(uint64_t object);
-  size_t Room() const { return rules_.limits.local_bytes + agent::kMaskingMargin; }
+  size_t MaxTextBytes() const { return rules_.limits.local_bytes + agent::kMaskingMargin; }
 
   Memory& memory_;
   const PythonLayout& layout_;

@@ -5,13 +5,10 @@
 #include <future>
 #include <map>
 #include <set>
-#include <vector>
 
 #include "absl/functional/function_ref.h"
 #include "agent/core/reporter.h"
 #include "agent/inspect/host_sources.h"
-#include "agent/inspect/python_frames.h"
-#include "agent/inspect/unwind.h"
 #include "analysis/lines/line_table.h"
 #include "analysis/symbols/symbols.h"
 #include "common/in_app/in_app.h"
@@ -19,76 +16,79 @@
 namespace treefall::inspect {
 namespace {
 
-struct WovenFrame {
-  const MachineFrame* machine = nullptr;
+// Exactly one of the two pointers is set.
+struct MixedFrame {
+  const NativeFrame* native = nullptr;
   const PythonFrame* python = nullptr;
 };
 
-// For each run, the index of its machine frame; one past the end where it has none.
-using Hosts = std::vector<size_t>;
+// For each Python run, the index of its native frame, or one past the end if it has none.
+using NativeIndexes = std::vector<size_t>;
 
-Hosts ByAnchor(const std::vector<MachineFrame>& machine, const std::vector<PythonRun>& runs) {
-  Hosts hosts;
+NativeIndexes ByAnchor(const std::vector<NativeFrame>& native, const std::vector<PythonRun>& runs) {
+  NativeIndexes indexes;
   size_t at = 0;
   for (const PythonRun& run : runs) {
     const auto holds = [&](size_t i) {
-      return i + 1 < machine.size() && machine[i].sp <= run.anchor &&
-             run.anchor < machine[i + 1].sp;
+      return i + 1 < native.size() && native[i].sp <= run.anchor && run.anchor < native[i + 1].sp;
     };
-    while (at < machine.size() && !holds(at)) ++at;
-    hosts.push_back(at);
+    while (at < native.size() && !holds(at)) ++at;
+    indexes.push_back(at);
   }
-  return hosts;
+  return indexes;
 }
 
-Hosts ByName(const std::vector<MachineFrame>& machine, size_t runs,
-             absl::FunctionRef<bool(const MachineFrame&)> is_evaluator) {
-  Hosts hosts;
-  for (size_t at = 0; at < machine.size(); ++at) {
-    if (is_evaluator(machine[at])) hosts.push_back(at);
+NativeIndexes ByName(const std::vector<NativeFrame>& native, size_t runs,
+                     absl::FunctionRef<bool(const NativeFrame&)> is_evaluator) {
+  NativeIndexes indexes;
+  for (size_t at = 0; at < native.size(); ++at) {
+    if (is_evaluator(native[at])) indexes.push_back(at);
   }
-  // The innermost call may not have begun its frame yet, or have ended it.
-  if (hosts.size() > runs) hosts.erase(hosts.begin(), hosts.end() - static_cast<ptrdiff_t>(runs));
-  hosts.resize(runs, machine.size());
-  return hosts;
+  // The innermost call of the evaluator may not have pushed its frame yet, or may have popped it.
+  if (indexes.size() > runs)
+    indexes.erase(indexes.begin(), indexes.end() - static_cast<ptrdiff_t>(runs));
+  indexes.resize(runs, native.size());
+  return indexes;
 }
 
-std::vector<WovenFrame> Weave(const std::vector<MachineFrame>& machine,
-                              const std::vector<PythonRun>& runs,
-                              absl::FunctionRef<bool(const MachineFrame&)> is_evaluator) {
-  Hosts hosts = ByAnchor(machine, runs);
-  if (!hosts.empty() && hosts.front() == machine.size()) {
-    hosts = ByName(machine, runs.size(), is_evaluator);
+// Merges a thread's native and Python frames in call order, outermost first. Each Python run
+// follows the call of the evaluator that runs it. Runs that match no native frame come first.
+std::vector<MixedFrame> InterleaveFrames(const std::vector<NativeFrame>& native,
+                                         const std::vector<PythonRun>& runs,
+                                         absl::FunctionRef<bool(const NativeFrame&)> is_evaluator) {
+  NativeIndexes indexes = ByAnchor(native, runs);
+  if (!indexes.empty() && indexes.front() == native.size()) {
+    indexes = ByName(native, runs.size(), is_evaluator);
   }
-  std::vector<WovenFrame> woven;
+  std::vector<MixedFrame> mixed;
   size_t run = 0;
-  for (size_t at = 0; at <= machine.size(); ++at) {
-    for (; run < runs.size() && hosts[run] == at; ++run) {
-      for (const PythonFrame& frame : runs[run].frames) woven.push_back({.python = &frame});
+  for (size_t at = 0; at <= native.size(); ++at) {
+    for (; run < runs.size() && indexes[run] == at; ++run) {
+      for (const PythonFrame& frame : runs[run].frames) mixed.push_back({.python = &frame});
     }
-    if (at < machine.size()) woven.push_back({.machine = &machine[at]});
+    if (at < native.size()) mixed.push_back({.native = &native[at]});
   }
-  std::ranges::reverse(woven);
-  return woven;
+  std::ranges::reverse(mixed);
+  return mixed;
 }
 
-// Of all threads together, so that the report stays within what a daemon takes in one request.
-constexpr size_t kFramesInAReport = 40'000;
-constexpr size_t kLeastFramesOfAThread = 64;
+// The limit for all threads together, which keeps the report within the daemon's request size.
+constexpr size_t kMaxFramesPerReport = 40'000;
+constexpr size_t kMinFramesPerThread = 64;
 
 using Locals = std::vector<std::pair<std::string, std::string>>;
 
-struct NamedFrame {
+struct ResolvedFrame {
   v1::Frame frame;
   const Locals* locals = nullptr;
   int first_line = 0;
 };
 
-class Builder {
+class ReportBuilder {
  public:
-  Builder(const Findings& findings, Target& target, Modules& modules,
-          const agent::Settings& settings, agent::TextRules& rules)
-      : findings_(findings),
+  ReportBuilder(const ProcessSnapshot& snapshot, Target& target, Modules& modules,
+                const agent::Settings& settings, agent::TextRules& rules)
+      : snapshot_(snapshot),
         target_(target),
         modules_(modules),
         settings_(settings),
@@ -105,12 +105,12 @@ class Builder {
       added.set_build_id(module.build_id);
       added.set_bias(module.bias);
     }
-    for (const auto& [name, value] : findings_.occasion.tags) {
+    for (const auto& [name, value] : snapshot_.trigger.tags) {
       const bool is_secret = rules_.names.Match(name) != kNoSecret;
       SetPair(name, is_secret ? kMasked : value, agent::Limit::kMessageBytes, *report_.add_tags());
     }
     for (const std::string& gap : target_.gaps) report_.add_gaps(gap);
-    for (const std::string& file : sources_.not_the_code()) {
+    for (const std::string& file : sources_.generated_files()) {
       report_.add_gaps("the lines in " + file + " are those of generated code, and have no text");
     }
     for (agent::Source* source : sources_.all()) {
@@ -127,11 +127,11 @@ class Builder {
   }
 
  private:
-  // Reading debug files takes most of the time, so each module's has a thread.
+  // Reading debug files takes most of the time, so each module is loaded on its own thread.
   void LoadSymbols() {
     std::map<Module*, std::set<uint64_t>> wanted;
-    for (const ReadThread& thread : findings_.threads) {
-      for (const MachineFrame& frame : thread.machine) {
+    for (const ThreadSnapshot& thread : snapshot_.threads) {
+      for (const NativeFrame& frame : thread.native) {
         if (Module* module = ModuleOf(frame)) wanted[module].insert(AddressIn(*module, frame));
       }
     }
@@ -147,27 +147,27 @@ class Builder {
     for (std::future<void>& load : loads) load.get();
   }
 
-  static uint64_t AddressIn(const Module& module, const MachineFrame& frame) {
+  static uint64_t AddressIn(const Module& module, const NativeFrame& frame) {
     return frame.pc - module.bias - (frame.is_return ? 1 : 0);
   }
 
-  Module* ModuleOf(const MachineFrame& frame) {
+  Module* ModuleOf(const NativeFrame& frame) {
     return modules_.At(frame.pc - (frame.is_return ? 1 : 0));
   }
 
   void AddThreads() {
-    const size_t share = kFramesInAReport / std::max<size_t>(findings_.threads.size(), 1);
+    const size_t share = kMaxFramesPerReport / std::max<size_t>(snapshot_.threads.size(), 1);
     absl::flat_hash_map<std::string, uint32_t> known_stacks;
-    for (const ReadThread& read : findings_.threads) {
+    for (const ThreadSnapshot& read : snapshot_.threads) {
       v1::Thread& thread = *report_.add_threads();
       thread.set_id(read.state.id);
       thread.set_name(read.state.name);
-      thread.set_crashed(read.state.id != 0 && read.state.id == findings_.occasion.thread);
+      thread.set_crashed(read.state.id != 0 && read.state.id == snapshot_.trigger.thread);
       thread.set_holds_gil(read.holds_gil);
-      const size_t room =
-          thread.crashed() ? kFramesInAReport : std::max(share, kLeastFramesOfAThread);
+      const size_t frame_budget =
+          thread.crashed() ? kMaxFramesPerReport : std::max(share, kMinFramesPerThread);
       v1::Stack stack;
-      for (NamedFrame& named : FramesOf(read, std::min(room, settings_.limits.frames))) {
+      for (ResolvedFrame& named : FramesOf(read, std::min(frame_budget, settings_.limits.frames))) {
         if (named.locals != nullptr && !named.locals->empty()) {
           AddLocals(*named.locals, stack.frames_size(), thread);
         }
@@ -181,29 +181,30 @@ class Builder {
     }
   }
 
-  // Past `most`, it keeps both ends.
-  std::deque<NamedFrame> FramesOf(const ReadThread& thread, size_t most) {
-    const std::vector<WovenFrame> woven =
-        Weave(thread.machine, thread.python, [&](const MachineFrame& frame) {
+  // Returns at most `max_frames` frames. A longer stack keeps both ends and loses its middle.
+  std::deque<ResolvedFrame> FramesOf(const ThreadSnapshot& thread, size_t max_frames) {
+    const std::vector<MixedFrame> mixed =
+        InterleaveFrames(thread.native, thread.python, [&](const NativeFrame& frame) {
           Module* module = ModuleOf(frame);
           return module != nullptr && module->symbols->At(AddressIn(*module, frame))[0].function ==
                                           "_PyEval_EvalFrameDefault";
         });
-    std::deque<NamedFrame> frames;
-    size_t inner = woven.size();
+    std::deque<ResolvedFrame> frames;
+    size_t inner = mixed.size();
     for (; inner > 0; --inner) {
-      std::vector<NamedFrame> some = Name(woven[inner - 1]);
-      const size_t limit = woven.size() > most / 2 && inner > most / 8 ? most / 2 : most;
-      if (!frames.empty() && frames.size() + some.size() > limit) break;
-      if (some.size() > most) some.resize(most);
-      frames.insert(frames.begin(), some.begin(), some.end());
+      std::vector<ResolvedFrame> resolved = Resolve(mixed[inner - 1]);
+      const size_t limit =
+          mixed.size() > max_frames / 2 && inner > max_frames / 8 ? max_frames / 2 : max_frames;
+      if (!frames.empty() && frames.size() + resolved.size() > limit) break;
+      if (resolved.size() > max_frames) resolved.resize(max_frames);
+      frames.insert(frames.begin(), resolved.begin(), resolved.end());
     }
-    std::vector<NamedFrame> outer;
+    std::vector<ResolvedFrame> outer;
     size_t next = 0;
     for (; next < inner; ++next) {
-      const std::vector<NamedFrame> some = Name(woven[next]);
-      if (frames.size() + outer.size() + some.size() > most) break;
-      outer.insert(outer.end(), some.begin(), some.end());
+      const std::vector<ResolvedFrame> resolved = Resolve(mixed[next]);
+      if (frames.size() + outer.size() + resolved.size() > max_frames) break;
+      outer.insert(outer.end(), resolved.begin(), resolved.end());
     }
     if (next < inner) {
       frames.front().frame.set_omitted_before(inner - next);
@@ -213,28 +214,28 @@ class Builder {
     return frames;
   }
 
-  std::vector<NamedFrame> Name(const WovenFrame& woven) {
-    if (woven.python != nullptr)
-      return {
-          {Place(*woven.python), &woven.python->locals, woven.python->code->lines().first_line()}};
-    const Module* module = ModuleOf(*woven.machine);
+  std::vector<ResolvedFrame> Resolve(const MixedFrame& mixed) {
+    if (mixed.python != nullptr)
+      return {{ResolvePython(*mixed.python), &mixed.python->locals,
+               mixed.python->code->lines().first_line()}};
+    const Module* module = ModuleOf(*mixed.native);
     v1::Frame frame;
-    frame.set_address(woven.machine->pc - (module != nullptr ? module->bias : 0));
+    frame.set_address(mixed.native->pc - (module != nullptr ? module->bias : 0));
     v1::Native& native = *frame.mutable_native();
-    native.set_is_return(woven.machine->is_return);
+    native.set_is_return(mixed.native->is_return);
     if (module != nullptr) {
       native.set_binary(module->first.path);
       native.set_build_id(module->build_id);
       native.set_in_app(OwnsBinary(settings_.in_app, native.binary(), module->is_executable));
     }
-    std::vector<NamedFrame> frames;
-    for (v1::Frame& named : NameNativeFrame(frame, module ? module->symbols.get() : nullptr)) {
+    std::vector<ResolvedFrame> frames;
+    for (v1::Frame& named : SymbolizeFrame(frame, module ? module->symbols.get() : nullptr)) {
       frames.push_back({std::move(named)});
     }
     return frames;
   }
 
-  v1::Frame Place(const PythonFrame& python) {
+  v1::Frame ResolvePython(const PythonFrame& python) {
     const v1::Code& code = *python.code;
     v1::Frame frame;
     frame.set_language("python");
@@ -250,7 +251,8 @@ class Builder {
     }
     const v1::Position at =
         table->second.ok() ? table->second->Locate(python.offset) : v1::Position();
-    if (python.offset < 0) frame.set_line(code.lines().first_line());  // It has not begun.
+    // The frame has not started running.
+    if (python.offset < 0) frame.set_line(code.lines().first_line());
     if (!at.has_line()) return frame;
     frame.set_line(at.line());
     frame.set_end_line(settings_.columns && at.has_end_line() ? at.end_line() : at.line());
@@ -264,9 +266,9 @@ class Builder {
     if (!frame.has_native())
       return sources_.GiveText(frame, target_.loaded_before_nanos, first_line);
     if (!frame.in_app()) return;
-    const auto [built, is_new] = built_.try_emplace(frame.native().binary());
+    const auto [built, is_new] = build_times_.try_emplace(frame.native().binary());
     if (is_new) built->second = sources_.BuiltAt(built->first);
-    // A binary that was replaced since is not the one that runs.
+    // A binary that is newer than the process has replaced the one that is running.
     sources_.GiveText(frame, std::min(built->second, target_.loaded_before_nanos));
   }
 
@@ -285,18 +287,20 @@ class Builder {
   }
 
   void AddTitle() {
-    const Occasion& occasion = findings_.occasion;
-    const auto& signal = findings_.signal;
+    const Occasion& trigger = snapshot_.trigger;
+    const auto& signal = snapshot_.signal;
     if (signal) *report_.mutable_signal() = signal->signal;
     v1::Exception& title = *report_.add_exceptions();
     title.set_stand_in(true);
-    title.set_type(signal ? signal->signal.name() : occasion.type);
-    title.set_message(agent::ShownText(signal ? signal->message : occasion.message,
+    title.set_type(signal ? signal->signal.name() : trigger.type);
+    title.set_message(agent::ShownText(signal ? signal->message : trigger.message,
                                        agent::Limit::kMessageBytes, rules_, draft_));
     const auto& threads = report_.threads();
-    auto own = std::ranges::find(threads, true, &v1::Thread::crashed);
-    if (own == threads.end()) own = std::ranges::find(threads, true, &v1::Thread::has_stack);
-    if (own != threads.end() && own->has_stack()) title.set_stack(own->stack());
+    auto main_thread = std::ranges::find(threads, true, &v1::Thread::crashed);
+    if (main_thread == threads.end())
+      main_thread = std::ranges::find(threads, true, &v1::Thread::has_stack);
+    if (main_thread != threads.end() && main_thread->has_stack())
+      title.set_stack(main_thread->stack());
   }
 
   void Stamp() {
@@ -304,31 +308,31 @@ class Builder {
     report_.set_id(stamp.id.data(), stamp.id.size());
     report_.set_time_unix_nanos(stamp.time_unix_nanos);
     report_.set_pid(target_.pid);
-    report_.set_level(findings_.occasion.level);
-    report_.set_mechanism(findings_.occasion.mechanism);
+    report_.set_level(snapshot_.trigger.level);
+    report_.set_mechanism(snapshot_.trigger.mechanism);
     agent::Origin origin = settings_.origin;
-    origin.runtime_name = findings_.python_version ? "cpython" : "native";
-    origin.runtime_version = findings_.python_version.value_or("");
+    origin.runtime_name = snapshot_.python_version ? "cpython" : "native";
+    origin.runtime_version = snapshot_.python_version.value_or("");
     report_.mutable_origin()->ParseFromString(agent::EncodeOrigin(origin));
   }
 
-  const Findings& findings_;
+  const ProcessSnapshot& snapshot_;
   Target& target_;
   Modules& modules_;
   const agent::Settings& settings_;
   agent::TextRules& rules_;
   HostSources sources_;
-  agent::Draft draft_;  // Counts the cuts.
+  agent::Draft draft_;  // Used only to count what the limits cut.
   std::map<const v1::Code*, absl::StatusOr<DecodedLineTable>> tables_;
-  std::map<std::string, int64_t> built_;
+  std::map<std::string, int64_t> build_times_;
   v1::Report report_;
 };
 
 }  // namespace
 
-v1::Report BuildReport(const Findings& findings, Target& target, Modules& modules,
+v1::Report BuildReport(const ProcessSnapshot& snapshot, Target& target, Modules& modules,
                        const agent::Settings& settings, agent::TextRules& rules) {
-  return Builder(findings, target, modules, settings, rules).Build();
+  return ReportBuilder(snapshot, target, modules, settings, rules).Build();
 }
 
 void SpoolReport(v1::Report report, const agent::Settings& settings) {

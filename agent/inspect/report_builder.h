@@ -1,3 +1,4 @@
+// Builds a report from the data that an Inspection copied out of a target, and spools it.
 #pragma once
 
 #include <optional>
@@ -11,26 +12,25 @@
 
 namespace treefall::inspect {
 
-struct ReadThread {
+struct ThreadSnapshot {
   ThreadState state;
-  std::vector<MachineFrame> machine;
+  std::vector<NativeFrame> native;
   std::vector<PythonRun> python;
   bool holds_gil = false;
 };
 
-// What was copied out of a target.
-struct Findings {
-  Occasion occasion;
+struct ProcessSnapshot {
+  Occasion trigger;
   std::optional<ExplainedSignal> signal;
   std::optional<std::string> python_version;
-  std::vector<ReadThread> threads;
+  std::vector<ThreadSnapshot> threads;
 };
 
-// It reads files on this host, and little of the target's memory.
-v1::Report BuildReport(const Findings& findings, Target& target, Modules& modules,
+// Reads debug files and sources on this host, and only a little of the target's memory.
+v1::Report BuildReport(const ProcessSnapshot& snapshot, Target& target, Modules& modules,
                        const agent::Settings& settings, agent::TextRules& rules);
 
-// Hands a report that has its sources to the spool, and waits a little for its delivery.
+// Appends a report and its sources to the spool, and waits briefly for their delivery.
 void SpoolReport(v1::Report report, const agent::Settings& settings);
 
 }  // namespace treefall::inspect

@@ -10,15 +10,15 @@
 namespace treefall::inspect {
 namespace {
 
-// How deep in a handler the signal may be raised again.
-constexpr size_t kMostHandlerFrames = 12;
-// How far from the stack pointer a fault may lie, and be the stack's end.
-constexpr uint64_t kStackReach = uint64_t{64} << 10;
+// The most frames that may lie between a handler's entry and its call to raise().
+constexpr size_t kMaxHandlerFrames = 12;
+// A fault within this distance of the stack pointer counts as a stack overflow.
+constexpr uint64_t kMaxOverflowDistanceBytes = uint64_t{64} << 10;
 
 struct Meaning {
   int number;
-  int code;  // 0 for any other.
-  const char* words;
+  int code;  // 0 matches any code.
+  const char* description;
 };
 
 constexpr Meaning kMeanings[] = {
@@ -38,25 +38,27 @@ constexpr Meaning kMeanings[] = {
 
 std::string MeaningOf(int number, int code) {
   for (const Meaning& each : kMeanings) {
-    if (each.number == number && (each.code == code || each.code == 0)) return each.words;
+    if (each.number == number && (each.code == code || each.code == 0)) return each.description;
   }
   return absl::AsciiStrToLower(strsignal(number));
 }
 
-// The index of the frame that a handler returns to, if it got this signal and raised it again.
-size_t HandlersEnd(int number, const std::vector<MachineFrame>& frames) {
-  for (size_t at = 1; at + 1 < frames.size() && at <= kMostHandlerFrames; ++at) {
+// If a handler caught this signal and raised it again, returns the index of the signal trampoline's
+// frame. Otherwise returns 0.
+size_t TrampolineIndex(int number, const std::vector<NativeFrame>& frames) {
+  for (size_t at = 1; at + 1 < frames.size() && at <= kMaxHandlerFrames; ++at) {
     if (frames[at].is_return || frames[at + 1].is_return) continue;
-    // The handler of any signal may abort. That of an abort has interrupted the same raise().
+    // Any handler may call abort(). A SIGABRT was raised again only if it interrupted raise() too.
     return number != SIGABRT || frames[at + 1].pc == frames[0].pc ? at : 0;
   }
   return 0;
 }
 
-// glibc keeps the text of a failed assertion, or of what malloc found wrong, after its size.
+// __abort_msg points at a size, followed by the text of a failed assertion or a malloc error.
 std::string AbortMessage(Target& target, Modules& modules) {
-  const uint64_t kept = target.memory.Word(modules.FindInLibc("__abort_msg"));
-  return std::string(absl::StripAsciiWhitespace(target.memory.Text(kept + sizeof(unsigned), 4096)));
+  const uint64_t message = target.memory.Word(modules.FindInLibc("__abort_msg"));
+  return std::string(
+      absl::StripAsciiWhitespace(target.memory.CString(message + sizeof(unsigned), 4096)));
 }
 
 }  // namespace
@@ -67,7 +69,7 @@ std::string SignalName(int number) {
 }
 
 ExplainedSignal ExplainSignal(const siginfo_t& info, Target& target, Modules& modules,
-                              std::vector<MachineFrame>& frames) {
+                              std::vector<NativeFrame>& frames) {
   const int number = info.si_signo;
   ExplainedSignal explained{{}, MeaningOf(number, info.si_code)};
   v1::Signal& signal = explained.signal;
@@ -77,7 +79,7 @@ ExplainedSignal ExplainSignal(const siginfo_t& info, Target& target, Modules& mo
 
   const bool was_sent = info.si_code <= 0;
   const bool by_itself = was_sent && (info.si_pid == target.pid || info.si_code == SI_TKILL);
-  if (const size_t end = by_itself ? HandlersEnd(number, frames) : 0; end > 0) {
+  if (const size_t end = by_itself ? TrampolineIndex(number, frames) : 0; end > 0) {
     const auto context =
         target.memory.Read<mcontext_t>(agent::ContextOfSignalFrame(frames[end].sp));
     const auto address = context ? agent::FaultAddressOf(*context) : std::nullopt;
@@ -91,14 +93,14 @@ ExplainedSignal ExplainSignal(const siginfo_t& info, Target& target, Modules& mo
     explained.message = "raised by the program";
   }
 
-  if (agent::kTrapIsPassed && number == SIGTRAP && !was_sent && !frames.empty()) {
+  if (agent::kPcIsAfterTrap && number == SIGTRAP && !was_sent && !frames.empty()) {
     frames.front().is_return = true;
   }
   if (signal.has_fault_address()) {
     const uint64_t address = signal.fault_address();
     const uint64_t sp = frames.empty() ? 0 : frames.front().sp;
     if (number == SIGSEGV && sp != 0 &&
-        std::max(address, sp) - std::min(address, sp) < kStackReach) {
+        std::max(address, sp) - std::min(address, sp) < kMaxOverflowDistanceBytes) {
       explained.message = "stack overflow";
     }
     absl::StrAppendFormat(&explained.message, " at 0x%x", address);

@@ -1,3 +1,4 @@
+// Describes a fatal signal in words, such as "stack overflow at 0x7ffd1000".
 #pragma once
 
 #include <csignal>
@@ -10,7 +11,7 @@
 
 namespace treefall::inspect {
 
-// Such as "SIGSEGV".
+// For example, "SIGSEGV".
 std::string SignalName(int number);
 
 struct ExplainedSignal {
@@ -18,9 +19,9 @@ struct ExplainedSignal {
   std::string message;
 };
 
-// `frames` are those of the thread that got the signal. Where a handler such as faulthandler's has
-// raised it again, it takes that handler's frames off, and explains the first one.
+// `frames` is the stack of the thread that received the signal. If a handler such as faulthandler
+// raised the signal again, its frames are removed and the original signal is explained.
 ExplainedSignal ExplainSignal(const siginfo_t& info, Target& target, Modules& modules,
-                              std::vector<MachineFrame>& frames);
+                              std::vector<NativeFrame>& frames);
 
 }  // namespace treefall::inspect

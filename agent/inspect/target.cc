@@ -13,21 +13,21 @@ std::string Memory::Bytes(uint64_t address, size_t size) {
   return bytes;
 }
 
-std::string Memory::Text(uint64_t address, size_t most) {
+std::string Memory::CString(uint64_t address, size_t max_bytes) {
   std::string text;
-  for (char c = 0; text.size() < most && Copy(address + text.size(), &c, 1) == 1 && c != 0;) {
+  for (char c = 0; text.size() < max_bytes && Copy(address + text.size(), &c, 1) == 1 && c != 0;) {
     text += c;
   }
   return text;
 }
 
 size_t Memory::Copy(uint64_t address, char* out, size_t size) {
-  constexpr size_t kMostPages = 16'384;
+  constexpr size_t kMaxCachedPages = 16'384;
   size_t done = 0;
   while (done < size && reader_) {
     const uint64_t within = (address + done) % kPageBytes;
     const uint64_t start = address + done - within;
-    if (pages_.size() > kMostPages) pages_.clear();
+    if (pages_.size() > kMaxCachedPages) pages_.clear();
     const auto [known, is_new] = pages_.try_emplace(start);
     std::string& page = known->second;
     if (is_new) {

@@ -15,24 +15,24 @@
 
 namespace treefall::inspect {
 
-// Another process's memory, of which nothing is trusted. It keeps the pages that it has read.
+// Reads another process's memory, and caches the pages. Nothing that it reads can be trusted.
 class Memory {
  public:
-  // Fills in the kPageBytes at an aligned address, or returns false.
+  // Copies the kPageBytes at a page-aligned `address` into `page`, or returns false.
   using PageReader = std::function<bool(uint64_t address, char* page)>;
 
   Memory() = default;
   explicit Memory(PageReader reader) : reader_(std::move(reader)) {}
 
-  // For the pages that the first reader lacks.
+  // Sets a reader for the pages that the main reader cannot supply.
   void SetFallback(PageReader reader) { fallback_ = std::move(reader); }
-  // The process has run since.
-  void Forget() { pages_.clear(); }
+  // Call this after the process has run.
+  void ClearCache() { pages_.clear(); }
 
-  // As much of it as can be read, from its start.
+  // Reads up to `size` bytes, stopping at the first unreadable page.
   std::string Bytes(uint64_t address, size_t size);
-  // Up to a NUL.
-  std::string Text(uint64_t address, size_t most);
+  // Reads up to the first NUL.
+  std::string CString(uint64_t address, size_t max_bytes);
 
   template <typename Plain>
   std::optional<Plain> Read(uint64_t address) {
@@ -41,7 +41,7 @@ class Memory {
     return value;
   }
 
-  // 0 where it cannot be read, which ends any list.
+  // Returns 0 for an unreadable address, which ends the walk of any linked list.
   uint64_t Word(uint64_t address) { return Read<uint64_t>(address).value_or(0); }
 
  private:
@@ -49,7 +49,7 @@ class Memory {
 
   PageReader reader_;
   PageReader fallback_;
-  absl::flat_hash_map<uint64_t, std::string> pages_;  // Empty for one that cannot be read.
+  absl::flat_hash_map<uint64_t, std::string> pages_;  // An unreadable page is an empty string.
 };
 
 using agent::Registers;
@@ -58,7 +58,7 @@ struct Mapping {
   uint64_t start = 0;
   uint64_t end = 0;
   uint64_t offset = 0;
-  std::string path;  // Empty, or such as "[vdso]", where it is of no file.
+  std::string path;  // Empty, or a name such as "[vdso]", if no file is mapped.
   bool may_execute = false;
   bool is_deleted = false;
 };
@@ -66,25 +66,25 @@ struct Mapping {
 struct ThreadState {
   pid_t id = 0;
   std::string name;
-  std::optional<Registers> registers;  // Absent where it could not be stopped.
+  std::optional<Registers> registers;  // Absent if the thread could not be stopped.
 };
 
 struct Target {
   pid_t pid = 0;
-  // Its folder in /proc. Empty for a core file.
+  // The process's folder in /proc. Empty for a core file, or if the folder is not accessible.
   std::string proc;
-  // The path of its program in `mappings`, and a file that the user gave for that.
+  // The program's path as it appears in `mappings`, and a file that the user gave in its place.
   std::string executable;
   std::string given_executable;
-  // A source file that was touched from then on may not be what it loaded.
+  // A source file that changed after this time may differ from the one that the process loaded.
   int64_t loaded_before_nanos = 0;
-  std::vector<Mapping> mappings;  // In order.
+  std::vector<Mapping> mappings;  // Sorted by address.
   std::vector<ThreadState> threads;
   Memory memory;
-  // What is missing, and why.
+  // Sentences for the user that say what the report lacks, and why.
   std::vector<std::string> gaps;
 
-  // Where its paths start on this host.
+  // The prefix that turns a path in the process into a path on this host.
   std::string Root() const { return proc.empty() ? "" : proc + "/root"; }
 };
 

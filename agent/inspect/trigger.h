@@ -1,4 +1,4 @@
-// Why a process was read.
+// The event that caused a process to be inspected: a crash, a hang, or a request for a snapshot.
 #pragma once
 
 #include <sys/types.h>
@@ -7,6 +7,7 @@
 #include <optional>
 #include <string>
 
+#include "absl/strings/str_cat.h"
 #include "agent/core/settings.h"
 #include "treefall/v1/report.pb.h"
 
@@ -24,8 +25,17 @@ struct Occasion {
   agent::Tags tags;
 };
 
-Occasion Crash(std::string mechanism, pid_t thread, const siginfo_t& signal);
-Occasion Hang(pid_t thread, int64_t millis);
-Occasion Snapshot(std::string mechanism, std::string message);
+inline Occasion Crash(std::string mechanism, pid_t thread, const siginfo_t& signal) {
+  return {.mechanism = std::move(mechanism), .thread = thread, .signal = signal};
+}
+
+inline Occasion Hang(pid_t thread, int64_t millis) {
+  return {"hang", v1::LEVEL_ERROR, "Hang",
+          absl::StrCat("no heartbeat for ", static_cast<double>(millis) / 1000, " s"), thread};
+}
+
+inline Occasion Snapshot(std::string mechanism, std::string message) {
+  return {std::move(mechanism), v1::LEVEL_INFO, "Snapshot", std::move(message)};
+}
 
 }  // namespace treefall::inspect

@@ -16,9 +16,9 @@ struct Unwinder::State {
   Modules& modules;
   std::unique_ptr<Dwfl, void (*)(Dwfl*)> dwfl{nullptr, dwfl_end};
   bool is_attached = false;
-  // Of the walk under way.
+  // The state of the current call to Unwind.
   Registers registers{};
-  std::vector<MachineFrame> frames;
+  std::vector<NativeFrame> frames;
 
   bool IsCode(uint64_t address) const {
     const Mapping* mapping = MappingAt(target, address);
@@ -29,13 +29,13 @@ struct Unwinder::State {
     Modules& modules = static_cast<State*>(*data)->modules;
     Module* module = modules.At(start);
     const ElfFile* file = module != nullptr ? modules.FileOf(*module) : nullptr;
-    if (file != nullptr) *elf = elf_begin(-1, ELF_C_READ_MMAP, file->get());  // One more reference.
+    if (file != nullptr) *elf = elf_begin(-1, ELF_C_READ_MMAP, file->get());  // Adds a reference.
     return -1;
   }
 
   static int OnFrame(Dwfl_Frame* frame, void* data) {
     State& state = *static_cast<State*>(data);
-    MachineFrame found;
+    NativeFrame found;
     bool is_exact = false;
     if (!dwfl_frame_pc(frame, &found.pc, &is_exact)) return DWARF_CB_ABORT;
     found.is_return = !is_exact;
@@ -49,7 +49,7 @@ struct Unwinder::State {
   }
 
   void Attach() {
-    // libdw's own search for debug files may go to a server, and unwinding needs none.
+    // Disables libdw's search for debug files, which may contact a server. Unwinding needs none.
     static constexpr Dwfl_Callbacks kFiles = {.find_elf = FindElf,
                                               .find_debuginfo = [](auto...) { return -1; }};
     static constexpr Dwfl_Thread_Callbacks kThreads = {
@@ -87,21 +87,22 @@ Unwinder::Unwinder(Target& target, Modules& modules) : state_(new State{target, 
 
 Unwinder::~Unwinder() = default;
 
-std::vector<MachineFrame> Unwinder::Unwind(Registers registers) {
+std::vector<NativeFrame> Unwinder::Unwind(Registers registers) {
   State& state = *state_;
-  const MachineFrame innermost{registers.pc(), registers.sp()};
-  // After a call through a bad pointer, nothing describes the frame, but it is also still empty.
-  const bool went_astray =
+  const NativeFrame innermost{registers.pc(), registers.sp()};
+  // After a call through a bad pointer there is no unwind information for the frame. But the frame
+  // is still empty, so the return address is on top of the stack.
+  const bool is_bad_call =
       !state.IsCode(registers.pc()) && state.IsCode(state.target.memory.Word(registers.sp()));
-  if (went_astray) registers.Return(state.target.memory.Word(registers.sp()) - 1);
+  if (is_bad_call) registers.Return(state.target.memory.Word(registers.sp()) - 1);
   state.registers = registers;
   state.frames.clear();
   if (state.is_attached)
     dwfl_getthread_frames(state.dwfl.get(), kAnyThread, State::OnFrame, &state);
 
-  std::vector<MachineFrame> frames = std::move(state.frames);
-  if (went_astray && !frames.empty()) frames[0] = {registers.pc() + 1, registers.sp(), true};
-  if (went_astray || frames.empty()) frames.insert(frames.begin(), innermost);
+  std::vector<NativeFrame> frames = std::move(state.frames);
+  if (is_bad_call && !frames.empty()) frames[0] = {registers.pc() + 1, registers.sp(), true};
+  if (is_bad_call || frames.empty()) frames.insert(frames.begin(), innermost);
   return frames;
 }
 

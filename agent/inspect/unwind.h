@@ -1,3 +1,4 @@
+// Unwinds native stacks with libdw, using their call frame information.
 #pragma once
 
 #include <cstdint>
@@ -8,22 +9,22 @@
 
 namespace treefall::inspect {
 
-struct MachineFrame {
+struct NativeFrame {
   uint64_t pc = 0;
   uint64_t sp = 0;  // 0 where it is not known.
-  // Else it is at that very instruction: it is the innermost, a signal interrupted it, or it is
-  // what the handler of that signal returns to.
+  // Whether `pc` is a return address. It is the exact instruction instead in the innermost frame,
+  // in a frame that a signal interrupted, and in the signal trampoline.
   bool is_return = false;
 };
 
-// Walks stacks by their call frame information, with libdw. The arguments must outlive it.
 class Unwinder {
  public:
+  // The arguments must outlive this object.
   Unwinder(Target& target, Modules& modules);
   ~Unwinder();
 
-  // Innermost first. Where the stack is damaged, the frames up to there.
-  std::vector<MachineFrame> Unwind(Registers registers);
+  // Returns the frames, innermost first. A damaged stack gives the frames up to the damage.
+  std::vector<NativeFrame> Unwind(Registers registers);
 
  private:
   struct State;

@@ -37,11 +37,11 @@ std::optional<Control> Control::Open(const std::string& folder) {
   const ScopedFd file = OpenIn(folder, O_CREAT);
   struct stat status{};
   if (!file || fstat(file.get(), &status) != 0) return std::nullopt;
-  std::optional<Mapping> mapping = Mapping::Reserving(file, kControlBytes);
+  std::optional<Mapping> mapping = Mapping::Allocate(file, kControlBytes);
   if (!mapping) return std::nullopt;
   Control control(folder, *std::move(mapping), status.st_ino);
-  uint64_t unnamed = 0;
-  control->counter.compare_exchange_strong(unnamed, Random64());
+  uint64_t unset = 0;
+  control->counter.compare_exchange_strong(unset, Random64());
   return control;
 }
 
@@ -52,7 +52,7 @@ bool Control::IsGone() const {
 }
 
 bool Control::HasCourier() const {
-  // Asking takes no lock, so a child that another thread forks just now inherits none.
+  // F_OFD_GETLK takes no lock, so a child that another thread forks just now cannot inherit one.
   struct flock lock{.l_type = F_WRLCK};
   const ScopedFd file = OpenIn(folder_);
   return file && fcntl(file.get(), F_OFD_GETLK, &lock) == 0 && lock.l_type != F_UNLCK;
@@ -83,9 +83,7 @@ std::string Control::Cause() const {
 
 void Control::Ring() const { Wake((*this)->bell); }
 
-void Control::AwaitRing(uint32_t heard, int64_t millis) const {
-  Wait((*this)->bell, heard, millis);
-}
+void Control::AwaitRing(uint32_t seen, int64_t millis) const { Wait((*this)->bell, seen, millis); }
 
 void Control::AnnounceProgress() const { Wake((*this)->progress); }
 

@@ -1,3 +1,4 @@
+// How the writers of a spool and its courier signal each other.
 #pragma once
 
 #include <sys/types.h>
@@ -12,8 +13,7 @@
 
 namespace treefall::spool {
 
-// A spool's control block: how its writers and its courier signal each other. Any thread may call
-// any method.
+// A spool's mapped ControlBlock. Any thread may call any method.
 class Control {
  public:
   // Creates the file if it is missing.
@@ -25,22 +25,22 @@ class Control {
   // Whether the spool has been deleted since it was opened.
   bool IsGone() const;
 
-  // Whether a courier holds the lock. Unlike ControlBlock::courier, this is right after a SIGKILL.
+  // Whether a courier holds the lock. Unlike ControlBlock::courier, this is correct after SIGKILL.
   bool HasCourier() const;
-  // Takes the courier's lock, which lasts as long as the descriptor. Does not wait.
+  // Takes the courier's lock without waiting. The lock is held until the descriptor is closed.
   ScopedFd LockAsCourier() const;
 
-  // ControlBlock::cause.
+  // Writes and reads ControlBlock::cause.
   void SetCause(std::string_view cause) const;
   std::string Cause() const;
 
-  // Wakes the courier, also from a pause between retries.
+  // Wakes the courier, even if it is backing off between retries.
   void Ring() const;
-  // Sleeps while ControlBlock::bell is `heard`, for at most `millis`.
-  void AwaitRing(uint32_t heard, int64_t millis) const;
+  // Sleeps while ControlBlock::wakeups equals `seen`, for at most `millis`.
+  void AwaitRing(uint32_t seen, int64_t millis) const;
 
   void AnnounceProgress() const;
-  // Sleeps while ControlBlock::progress is `seen`, for at most `millis`.
+  // Sleeps while ControlBlock::progress equals `seen`, for at most `millis`.
   void AwaitProgress(uint32_t seen, int64_t millis) const;
 
  private:
@@ -52,12 +52,12 @@ class Control {
   ino_t inode_;
 };
 
-// How long a process waits at its end for reports to be delivered: the end of a container kills
-// the courier too.
+// How long a process waits at exit for its reports to be delivered. It has to wait because the
+// courier is killed too when a container stops.
 inline constexpr int64_t kExitWaitMillis = 2000;
 
-// Waits, for at most that long, until each of Places(chosen, destination) is delivered or its
-// daemon is known to be down.
+// Waits up to kExitWaitMillis, until every spool in SpoolPaths(chosen, destination) is delivered or
+// its daemon is known to be down.
 void AwaitDelivery(const std::string& chosen, const Destination& destination);
 
 }  // namespace treefall::spool

@@ -19,8 +19,9 @@ inline constexpr uint32_t kFormatVersion = 1;
 struct SegmentHeader {
   char magic[4];
   uint32_t version;
-  // Where the records end, and kSealed. The writer moves the end and the courier seals, each by
-  // compare-and-swap, so a record is either seen by the courier or written again elsewhere.
+  // The offset at which the records end, plus the kSealed bit. The writer advances the offset by
+  // compare-and-swap, which fails once the courier has set the bit. So each record is either seen
+  // by the courier or written again to another segment.
   std::atomic<uint64_t> state;
   // The courier is done with every record before this offset.
   std::atomic<uint64_t> delivered;
@@ -35,8 +36,8 @@ inline constexpr std::string_view kSegmentSuffix = ".seg";
 inline constexpr std::string_view kUnfinishedSuffix = ".new";  // A segment with no header yet.
 inline constexpr uint64_t kSealed = uint64_t{1} << 63;
 
-// Each payload is the treefall.v1 message of that name. A report comes after the origin, sources
-// and codes that it needs, and those stand once a segment.
+// Each payload is the treefall.v1 message of the same name. A report comes after the origin,
+// sources and codes that it refers to, and each of those appears once per segment.
 enum class RecordKind : uint32_t { kOrigin = 1, kSource = 2, kCode = 3, kReport = 4 };
 
 // A record, at any alignment.
@@ -59,25 +60,25 @@ struct Record {
   std::string_view payload;
 };
 
-// The low half of the payload's XXH3-64, seeded with the kind and the record's offset. With the
-// offset in it, a message that quotes a record cannot pass for one.
+// Returns the low 32 bits of the payload's XXH3-64, seeded with the record's kind and offset.
+// Because of the offset, a payload that quotes a record cannot be mistaken for that record.
 uint32_t Checksum(const Record& record, uint64_t offset);
 
 enum class CourierState : uint32_t { kAbsent, kBusy, kAsleep };
 enum class DaemonState : uint32_t { kPresumedUp, kDown, kRefusesToken, kFailsTls };
 
-// The file "control", which every process of a spool maps. All zeros is its first state. The
-// courier holds a lock on the file for as long as it lives.
+// The file "control", which every process that uses the spool maps. It starts as all zeros. The
+// courier holds a lock on the file for as long as it runs.
 struct ControlBlock {
   std::atomic<CourierState> courier;
   std::atomic<DaemonState> daemon;
   std::atomic<uint32_t> bell;            // A futex that the courier sleeps on.
-  std::atomic<uint32_t> progress;        // A futex that the courier moves after each attempt.
+  std::atomic<uint32_t> progress;        // A futex that the courier bumps after each attempt.
   std::atomic<int64_t> launched_at_ms;   // When a courier that is still starting was launched.
   std::atomic<uint64_t> counter;         // treefall.v1.Loss.counter.
-  std::atomic<uint64_t> lost;            // Reports dropped, damaged or refused, ever.
-  std::atomic<uint64_t> lost_delivered;  // How many of them the daemon knows of.
-  std::atomic<char> cause[256];  // Why the courier last failed, in printable ASCII up to a NUL.
+  std::atomic<uint64_t> lost;            // Total reports dropped, damaged or refused.
+  std::atomic<uint64_t> lost_delivered;  // How many of those the daemon has been told of.
+  std::atomic<char> cause[256];  // The courier's last error: printable ASCII, ending in a NUL.
 };
 
 inline constexpr std::string_view kControlName = "control";

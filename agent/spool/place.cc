@@ -19,7 +19,7 @@ namespace {
 
 std::string HashOf(const std::string& text) { return Hex64(XXH3_64bits(text.data(), text.size())); }
 
-// The XDG specification has a relative path count as unset.
+// The XDG specification treats a relative path as unset.
 std::string AbsoluteVariable(const char* name) {
   const char* value = std::getenv(name);
   return value != nullptr && value[0] == '/' ? value : "";
@@ -31,7 +31,7 @@ std::string Absolute(const std::string& path) {
   return here + ("/" + path);
 }
 
-// Sorted, and without blanks.
+// Splits the comma-separated list of servers, removes spaces, and sorts it.
 std::vector<std::string> ServersOf(const Destination& destination) {
   std::vector<std::string> servers(1);
   for (const char c : destination.server) {
@@ -45,7 +45,7 @@ std::vector<std::string> ServersOf(const Destination& destination) {
   return servers;
 }
 
-// A spool's name but for its last hash. The bits of `left_out` are the servers that it lacks.
+// Returns a spool's name without the final hash. Bit i of `left_out` excludes `servers[i]`.
 std::string StemOf(const std::vector<std::string>& servers, const std::string& project,
                    uint64_t left_out = 0) {
   std::string list;
@@ -56,13 +56,14 @@ std::string StemOf(const std::vector<std::string>& servers, const std::string& p
   return "treefall-" + std::to_string(geteuid()) + "-" + HashOf(list + " " + project) + "-";
 }
 
-std::vector<std::string> StemsOfParts(const Destination& destination) {
-  constexpr size_t kLongestToPart = 8;
+// Returns the stem for each non-empty subset of the servers. A very long list gives only its own.
+std::vector<std::string> StemsOfSubsets(const Destination& destination) {
+  constexpr size_t kMaxServersForSubsets = 8;
   const std::vector<std::string> servers = ServersOf(destination);
-  const uint64_t parts = servers.size() > kLongestToPart ? 1 : (1U << servers.size()) - 1;
-  std::vector<std::string> stems(parts);
-  for (uint64_t part = 0; part < parts; ++part)
-    stems[part] = StemOf(servers, destination.project, part);
+  const uint64_t subsets = servers.size() > kMaxServersForSubsets ? 1 : (1U << servers.size()) - 1;
+  std::vector<std::string> stems(subsets);
+  for (uint64_t subset = 0; subset < subsets; ++subset)
+    stems[subset] = StemOf(servers, destination.project, subset);
   return stems;
 }
 
@@ -107,7 +108,7 @@ bool IsOwnFolder(const std::string& folder) {
   struct stat status{};
   if (lstat(folder.c_str(), &status) != 0) return false;
   errno = EACCES;
-  // A group may write: a container's runtime grants that on the volumes that it mounts.
+  // Group write access is allowed, because container runtimes grant it on mounted volumes.
   return S_ISDIR(status.st_mode) && status.st_uid == geteuid() && (status.st_mode & S_IWOTH) == 0;
 }
 
@@ -124,7 +125,7 @@ bool MakeOwnFolder(const std::string& folder) {
 
 std::vector<std::string> SiblingsOf(const std::string& folder, const Destination& destination) {
   const std::string root = folder.substr(0, folder.rfind('/') + 1);
-  const std::vector<std::string> stems = StemsOfParts(destination);
+  const std::vector<std::string> stems = StemsOfSubsets(destination);
   std::vector<std::string> siblings;
   for (const std::string& name : ListFolder(root)) {
     std::string path = root + name;

@@ -1,4 +1,4 @@
-// Where spools are on a host.
+// Finds, creates and lists the folders of the spools on a host.
 #pragma once
 
 #include <cstdint>
@@ -7,43 +7,43 @@
 
 namespace treefall::spool {
 
-// Where a spool's reports go. With the user, it names the spool.
+// Where a spool's reports are sent. Together with the user id, it determines the spool's name.
 struct Destination {
   std::string server = "127.0.0.1:7411";
   std::string project = "default";
   std::string token;
   bool tls = false;
-  // A file of the authorities to trust, in place of the system's. It turns TLS on.
+  // A file of CA certificates to trust instead of the system's. Setting it enables TLS.
   std::string tls_ca;
 
   bool UsesTls() const { return tls || !tls_ca.empty(); }
   bool operator==(const Destination&) const = default;
 };
 
-// The project that a token was made for, as daemon/service/access/secrets.h has it; empty for any
-// other.
+// Returns the project named in a token that the daemon issued, or "" for any other token.
+// daemon/service/access defines the format of tokens.
 std::string ProjectOfToken(const std::string& token);
 
-// The folders that this user's spool for `destination` may be, best first: in `chosen` (if not
-// empty), the XDG state folder, the temporary folder and shared memory. None need exist.
+// Returns the candidate folders for this user's spool for `destination`, best first: under `chosen`
+// (if not empty), the XDG state folder, the temporary folder and /dev/shm. None need exist.
 std::vector<std::string> Places(const std::string& chosen, const Destination& destination);
 
-// Whether `folder` is a real folder that this user owns and nobody else can write to.
+// Whether `folder` is a folder, not a link, that this user owns and that is not world-writable.
 bool IsOwnFolder(const std::string& folder);
 
-// Creates `folder` and its parents where they are missing. Fails unless it is then the user's own,
-// which it closes to others.
+// Creates `folder` and any missing parents, and sets its mode to 0700. Fails unless IsPrivateFolder
+// then holds.
 bool MakeOwnFolder(const std::string& folder);
 
-// The other spools beside `folder`, which is that of `destination`, with the same user and project:
-// those of other tokens, of other settings for TLS, or of a part of its list of servers.
+// Returns the other spools of the same user and project that are next to `folder`, the spool of
+// `destination`. A sibling has another token, other TLS settings, or a subset of the servers.
 std::vector<std::string> SiblingsOf(const std::string& folder, const Destination& destination);
 bool HasSameServers(const std::string& folder, const std::string& sibling);
 
 // The paths of a spool's segments, oldest first.
 std::vector<std::string> SegmentsOf(const std::string& folder);
 
-// The size of all of a spool's segments.
+// The total size of a spool's segments.
 uint64_t BytesOf(const std::string& folder);
 
 }  // namespace treefall::spool

@@ -29,7 +29,7 @@ std::optional<SegmentWriter> SegmentWriter::Create(const std::string& folder, si
   const std::string unfinished = stem + std::string(kUnfinishedSuffix);
   const ScopedFd file(open(unfinished.c_str(), O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC, 0600));
   if (!file) return std::nullopt;
-  if (std::optional<Mapping> mapping = Mapping::Reserving(file, size)) {
+  if (std::optional<Mapping> mapping = Mapping::Allocate(file, size)) {
     auto& header = *reinterpret_cast<SegmentHeader*>(mapping->data());
     kSegmentMagic.copy(header.magic, sizeof header.magic);
     header.version = kFormatVersion;
@@ -92,7 +92,7 @@ std::optional<SegmentReader> SegmentReader::Open(const std::string& path) {
     errno = EPROTO;
     return std::nullopt;
   }
-  const uint64_t delivered = header.delivered;  // First, since the end only grows.
+  const uint64_t delivered = header.delivered;  // Read first, because the end only grows.
   const uint64_t end = header.state & ~kSealed;
   if (!has_magic || delivered < sizeof header || delivered > end || end > size) {
     header.state = size | kSealed;
@@ -126,7 +126,7 @@ uint64_t SegmentReader::end() const {
 }
 
 void SegmentReader::MarkDelivered(uint64_t offset, uint64_t refused) {
-  header().refused += refused;  // First, for a writer that is waiting on the offset.
+  header().refused += refused;  // Updated first, because a writer waits on `delivered`.
   header().delivered = offset;
 }
 

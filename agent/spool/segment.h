@@ -1,3 +1,4 @@
+// Writes and reads segments, the files that hold a spool's records. format.h has their layout.
 #pragma once
 
 #include <cstdint>
@@ -13,20 +14,20 @@ namespace treefall::spool {
 // Appends to one segment. Only the process that created it may use it, one thread at a time.
 class SegmentWriter {
  public:
-  // A new segment of `size` bytes, header included, with all of its blocks reserved.
+  // Creates a segment of `size` bytes, header included, and allocates all of its disk blocks.
   static std::optional<SegmentWriter> Create(const std::string& folder, size_t size);
 
-  // The bytes that these take in a segment.
+  // The number of bytes that `records` take in a segment.
   static size_t SizeOf(std::span<const Record> records);
 
-  // Appends all of them or none, with no system call. Once it returns true they survive the
-  // process. False if they do not fit, or if the courier has sealed the segment.
+  // Appends all of the records or none, without a system call. Once this returns true, they survive
+  // the death of the process. Returns false if they do not fit or the segment is sealed.
   bool Append(std::span<const Record> records);
 
-  // Ends the segment, and gives back its memory. The methods below still work.
+  // Closes the segment to appends and unmaps its records. end() and header() still work.
   void Seal();
 
-  // Where the records end.
+  // The offset at which the records end.
   uint64_t end() const { return end_; }
   const SegmentHeader& header() const {
     return *reinterpret_cast<const SegmentHeader*>(mapping_.data());
@@ -42,19 +43,19 @@ class SegmentWriter {
   uint64_t end_ = sizeof(SegmentHeader);
 };
 
-// Reads a segment, which its writer may still be appending to. Trusts nothing in the file.
+// Reads a segment, which its writer may still be appending to. Nothing in the file is trusted.
 class SegmentReader {
  public:
-  // Fails with EPROTO, touching nothing, if a newer Treefall wrote it, and with ENODATA if it is
-  // too short to hold a record. A damaged header is rebuilt so that every record is read again.
+  // Fails with EPROTO, changing nothing, if a newer Treefall wrote the file, and with ENODATA if it
+  // is too short for a record. A damaged header is rebuilt so that every record is read again.
   static std::optional<SegmentReader> Open(const std::string& path);
 
   struct Found {
     Record record;   // Valid for as long as the reader.
-    uint64_t start;  // Past the offset that was asked for if damage lay between.
+    uint64_t start;  // Greater than the requested offset if damaged bytes were skipped.
     uint64_t end;
   };
-  // The first sound record within [from, to), where `to` is at most end().
+  // Returns the first intact record within [from, to). `to` must be at most end().
   std::optional<Found> Next(uint64_t from, uint64_t to) const;
 
   // Whether [from, to) is all zeros: space that was never written, rather than damage.
@@ -64,7 +65,7 @@ class SegmentReader {
   uint64_t delivered() const { return header().delivered; }
   bool sealed() const { return (header().state & kSealed) != 0; }
 
-  // Records that all before `offset` is done with, `refused` more reports among it unstored.
+  // Records that everything before `offset` is handled, and adds `refused` to the header's count.
   void MarkDelivered(uint64_t offset, uint64_t refused);
 
   // After this, end() is final: the writer takes a new segment for its next report.

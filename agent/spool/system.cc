@@ -30,8 +30,8 @@ std::optional<Mapping> Mapping::Of(const ScopedFd& file, size_t size) {
   return Mapping(static_cast<char*>(data), size);
 }
 
-std::optional<Mapping> Mapping::Reserving(const ScopedFd& file, size_t size) {
-  // Past this limit the kernel sends SIGXFSZ, which would end the host.
+std::optional<Mapping> Mapping::Allocate(const ScopedFd& file, size_t size) {
+  // Exceeding this limit raises SIGXFSZ, which would kill the application.
   if (rlimit limit{}; getrlimit(RLIMIT_FSIZE, &limit) == 0 && size > limit.rlim_cur) {
     errno = EFBIG;
     return std::nullopt;
@@ -70,7 +70,7 @@ int64_t CoarseMillis() {
 uint64_t Random64() {
   uint64_t value = 0;
   if (getrandom(&value, sizeof value, GRND_NONBLOCK) == sizeof value) return value;
-  // Early in boot, or in a sandbox that forbids the call.
+  // getrandom fails early in boot, and in a sandbox that forbids it.
   timespec now{};
   clock_gettime(CLOCK_REALTIME, &now);
   value = (now.tv_sec << 30 ^ now.tv_nsec) * uint64_t{0x9e3779b97f4a7c15};

@@ -1,5 +1,5 @@
-// The system calls that a spool is made of. Throughout agent/spool, a function that fails leaves
-// the cause in errno.
+// Wrappers for the system calls that a spool needs. Throughout agent/spool, a function that fails
+// leaves the cause in errno.
 #pragma once
 
 #include <sys/resource.h>
@@ -31,13 +31,13 @@ class ScopedFd {
   int fd_;
 };
 
-// A file mapped shared and writable. It needs no descriptor, so the host may close all of its own.
+// A shared, writable mapping of a file. It keeps no descriptor, so the application may close all.
 class Mapping {
  public:
-  // Maps the first `size` bytes of a file that has them.
+  // Maps the first `size` bytes of a file that is at least that long.
   static std::optional<Mapping> Of(const ScopedFd& file, size_t size);
-  // Reserves their blocks first: on a full disk, a write to a mapped hole is a SIGBUS.
-  static std::optional<Mapping> Reserving(const ScopedFd& file, size_t size);
+  // Like Of, but allocates the blocks first: on a full disk, writing to a hole raises SIGBUS.
+  static std::optional<Mapping> Allocate(const ScopedFd& file, size_t size);
 
   Mapping(Mapping&& other) noexcept
       : data_(std::exchange(other.data_, nullptr)), size_(other.size_) {}
@@ -61,21 +61,22 @@ class Mapping {
   size_t size_;
 };
 
-// The names in a folder, sorted. None if it cannot be read.
+// Returns the sorted names in a folder, or none if the folder cannot be read.
 std::vector<std::string> ListFolder(const std::string& folder);
 
-// A clock that never goes back, and costs a few nanoseconds.
+// A monotonic clock that takes only a few nanoseconds to read.
 int64_t CoarseMillis();
 
 uint64_t Random64();
 
-// Of a variable that is a switch: anything but nothing, 0, false, no or off.
+// Parses a boolean environment variable. Every value is true except "", 0, false, no and off.
 bool IsOn(const std::string& value);
 
-// Sixteen digits.
+// Formats `value` as sixteen hexadecimal digits.
 std::string Hex64(uint64_t value);
 
-// For a program that an agent starts: it inherits limits that were meant for the application.
+// Raises the soft limits on descriptors and memory to the hard limits. The courier and the
+// inspector call this because they inherit limits that were meant for the application.
 inline void RaiseSoftLimits() {
   for (const auto resource : {RLIMIT_NOFILE, RLIMIT_AS, RLIMIT_DATA}) {
     rlimit limit{};

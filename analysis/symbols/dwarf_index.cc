@@ -7,18 +7,18 @@
 
 #include <algorithm>
 #include <filesystem>
-#include <memory>
-#include <vector>
 
-#include "analysis/symbols/elf_file.h"
 #include "analysis/symbols/names.h"
 
 namespace treefall {
 namespace {
 
-// Deflate can do no better, so a size beyond it is a lie.
-constexpr size_t kBestRatio = 1032;
+// Deflate cannot compress better than this, so a section that claims to is corrupt.
+constexpr size_t kMaxDeflateRatio = 1032;
 
+// libdw would inflate every compressed section with zlib, which takes most of the time needed to
+// symbolize a stack. This function hides the sections that names and lines do not need, and
+// inflates the rest with libdeflate. The file's sections then point into the returned buffers.
 std::vector<std::unique_ptr<char[]>> InflateSections(const ElfFile& file) {
   GElf_Shdr header;
   for (const char* name : {".debug_loc", ".debug_loclists", ".debug_macro", ".debug_macinfo",
@@ -34,36 +34,37 @@ std::vector<std::unique_ptr<char[]>> InflateSections(const ElfFile& file) {
   std::vector<std::unique_ptr<char[]>> buffers;
   for (Elf_Scn* section = elf_nextscn(file.get(), nullptr); inflater && section != nullptr;
        section = elf_nextscn(file.get(), section)) {
-    GElf_Chdr packing;
-    if (gelf_getchdr(section, &packing) == nullptr || packing.ch_type != ELFCOMPRESS_ZLIB) continue;
+    GElf_Chdr compression;
+    if (gelf_getchdr(section, &compression) == nullptr || compression.ch_type != ELFCOMPRESS_ZLIB)
+      continue;
     Elf_Data* data = elf_getdata(section, nullptr);
-    if (packing.ch_size / kBestRatio > data->d_size) continue;
-    std::unique_ptr<char[]> buffer(new (std::nothrow) char[packing.ch_size]);
+    if (compression.ch_size / kMaxDeflateRatio > data->d_size) continue;
+    std::unique_ptr<char[]> buffer(new (std::nothrow) char[compression.ch_size]);
     if (!buffer || libdeflate_zlib_decompress(
                        inflater.get(), static_cast<const char*>(data->d_buf) + prefix,
-                       data->d_size - prefix, buffer.get(), packing.ch_size, nullptr) != 0) {
+                       data->d_size - prefix, buffer.get(), compression.ch_size, nullptr) != 0) {
       continue;
     }
     data->d_buf = buffers.emplace_back(std::move(buffer)).get();
-    data->d_size = packing.ch_size;
+    data->d_size = compression.ch_size;
     data->d_type = ELF_T_BYTE;
     gelf_getshdr(section, &header);
     header.sh_flags &= ~SHF_COMPRESSED;
-    header.sh_size = packing.ch_size;
+    header.sh_size = compression.ch_size;
     gelf_update_shdr(section, &header);
   }
   return buffers;
 }
 
-// Of scopes, of inlining, and of references: a damaged file may have cycles.
-constexpr int kDeepest = 200;
+// Limits the nesting of scopes, inlined calls and references, since a damaged file may have cycles.
+constexpr int kMaxDwarfDepth = 200;
 
-const char* Text(Dwarf_Die& die, unsigned name) {
+const char* StringAttribute(Dwarf_Die& die, unsigned name) {
   Dwarf_Attribute attribute;
   return dwarf_formstring(dwarf_attr_integrate(&die, name, &attribute));
 }
 
-Dwarf_Word Number(Dwarf_Die& die, unsigned name) {
+Dwarf_Word NumberAttribute(Dwarf_Die& die, unsigned name) {
   Dwarf_Attribute attribute;
   Dwarf_Word number = 0;
   dwarf_formudata(dwarf_attr(&die, name, &attribute), &number);
@@ -74,9 +75,9 @@ bool IsClass(int tag) {
   return tag == DW_TAG_class_type || tag == DW_TAG_structure_type || tag == DW_TAG_union_type;
 }
 
-// A definition, or an inlined copy, has its name and its scope where it was declared.
+// A definition or an inlined copy takes its name and its scope from its declaration.
 Dwarf_Die DeclarationOf(Dwarf_Die die) {
-  for (int step = 0; step < kDeepest; ++step) {
+  for (int step = 0; step < kMaxDwarfDepth; ++step) {
     Dwarf_Attribute link;
     if ((dwarf_attr(&die, DW_AT_abstract_origin, &link) == nullptr &&
          dwarf_attr(&die, DW_AT_specification, &link) == nullptr) ||
@@ -87,10 +88,10 @@ Dwarf_Die DeclarationOf(Dwarf_Die die) {
   return die;
 }
 
-std::string WholePath(Dwarf_Die& unit, const char* file) {
+std::string FullPath(Dwarf_Die& unit, const char* file) {
   if (file == nullptr) return "";
-  const char* folder = Text(unit, DW_AT_comp_dir);
-  // libdw has joined a relative folder on already, as in Debian's "./stdlib/abort.c".
+  const char* folder = StringAttribute(unit, DW_AT_comp_dir);
+  // libdw has already prepended a relative folder, as in Debian's "./stdlib/abort.c".
   const bool joins = folder != nullptr && folder[0] == '/';
   return (std::filesystem::path(joins ? folder : "") / file).lexically_normal();
 }
@@ -98,7 +99,7 @@ std::string WholePath(Dwarf_Die& unit, const char* file) {
 // The inlined calls that cover `address` within `die`, outermost first.
 std::vector<Dwarf_Die> InlinedAt(Dwarf_Die die, uint64_t address) {
   std::vector<Dwarf_Die> calls;
-  for (int depth = 0; depth < kDeepest; ++depth) {
+  for (int depth = 0; depth < kMaxDwarfDepth; ++depth) {
     Dwarf_Die child;
     int missing = dwarf_child(&die, &child);
     for (; missing == 0; missing = dwarf_siblingof(&child, &child)) {
@@ -128,36 +129,37 @@ std::string DwarfIndex::SupplementId() const {
   return size > 0 ? std::string(static_cast<const char*>(id), size) : "";
 }
 
-void DwarfIndex::Supplement(const DwarfIndex& other) {
+void DwarfIndex::SetSupplement(const DwarfIndex& other) {
   if (dwarf_) dwarf_setalt(dwarf_.get(), other.dwarf_.get());
 }
 
-std::vector<SourcePlace> DwarfIndex::At(uint64_t address) {
+std::vector<SourceLocation> DwarfIndex::At(uint64_t address) {
   std::optional<Dwarf_Die> unit = UnitAt(address);
   if (!unit) return {};
-  std::vector<SourcePlace> places(1);
+  std::vector<SourceLocation> locations(1);
   if (const std::optional<Dwarf_Die> function = Find(UnitOf(*unit).functions, address)) {
-    places.back().function = NameOf(*function);
+    locations.back().function = NameOf(*function);
     Dwarf_Files* files = nullptr;
     dwarf_getsrcfiles(&*unit, &files, nullptr);
     for (Dwarf_Die& call : InlinedAt(*function, address)) {
-      const char* file = dwarf_filesrc(files, Number(call, DW_AT_call_file), nullptr, nullptr);
-      places.back().file = WholePath(*unit, file);
-      places.back().line = static_cast<int>(Number(call, DW_AT_call_line));
-      places.push_back({NameOf(call)});
+      const char* file =
+          dwarf_filesrc(files, NumberAttribute(call, DW_AT_call_file), nullptr, nullptr);
+      locations.back().file = FullPath(*unit, file);
+      locations.back().line = static_cast<int>(NumberAttribute(call, DW_AT_call_line));
+      locations.push_back({NameOf(call)});
     }
   }
   if (Dwarf_Line* row = dwarf_getsrc_die(&*unit, address)) {
-    places.back().file = WholePath(*unit, dwarf_linesrc(row, nullptr, nullptr));
-    dwarf_lineno(row, &places.back().line);
+    locations.back().file = FullPath(*unit, dwarf_linesrc(row, nullptr, nullptr));
+    dwarf_lineno(row, &locations.back().line);
   }
-  return places;
+  return locations;
 }
 
 void DwarfIndex::AddRanges(Dwarf_Die die, std::vector<Range>& ranges) {
   Dwarf_Addr base = 0, start = 0, end = 0;
   for (ptrdiff_t next = 0; (next = dwarf_ranges(&die, next, &base, &start, &end)) > 0;) {
-    // The linker leaves the code that it dropped at 0.
+    // The linker leaves discarded code at address 0.
     if (start != 0 && start < end) ranges.push_back({start, end, die});
   }
 }
@@ -170,7 +172,7 @@ std::optional<Dwarf_Die> DwarfIndex::Find(const std::vector<Range>& ranges, uint
 
 void DwarfIndex::Walk(Dwarf_Die parent, Dwarf_Die* scope, int depth, Unit& unit) {
   Dwarf_Die die;
-  int missing = depth < kDeepest ? dwarf_child(&parent, &die) : 1;
+  int missing = depth < kMaxDwarfDepth ? dwarf_child(&parent, &die) : 1;
   for (; missing == 0; missing = dwarf_siblingof(&die, &die)) {
     const int tag = dwarf_tag(&die);
     if (tag == DW_TAG_lexical_block) Walk(die, scope, depth + 1, unit);
@@ -187,7 +189,7 @@ std::optional<Dwarf_Die> DwarfIndex::UnitAt(uint64_t address) {
   if (dwarf_addrdie(dwarf_.get(), address, &die) != nullptr && dwarf_haspc(&die, address) == 1) {
     return die;
   }
-  // That goes by .debug_aranges, which Clang does not write.
+  // dwarf_addrdie needs .debug_aranges, which Clang does not write, so index the units here.
   if (!unit_ranges_) {
     unit_ranges_.emplace();
     for (Dwarf_CU* unit = nullptr;
@@ -212,18 +214,20 @@ const DwarfIndex::Unit& DwarfIndex::UnitOf(Dwarf_Die die) {
 
 std::string DwarfIndex::NameOf(Dwarf_Die die, int depth) {
   const int tag = dwarf_tag(&die);
-  const char* symbol = IsClass(tag) ? nullptr : Text(die, DW_AT_linkage_name);
+  const char* symbol = IsClass(tag) ? nullptr : StringAttribute(die, DW_AT_linkage_name);
   if (symbol != nullptr && std::string_view(symbol).starts_with("_Z")) {
     if (std::string name = FunctionName(symbol); !name.starts_with("_Z")) return name;
   }
-  // GCC gives no symbol for what is local to its file.
-  const char* own = Text(die, DW_AT_name);
-  if (own == nullptr && tag != DW_TAG_namespace && !IsClass(tag)) return "";
-  std::string name = own != nullptr ? own : IsClass(tag) ? "{lambda}" : "(anonymous namespace)";
+  // GCC writes no linkage name for a function with internal linkage.
+  const char* short_name = StringAttribute(die, DW_AT_name);
+  if (short_name == nullptr && tag != DW_TAG_namespace && !IsClass(tag)) return "";
+  std::string name = short_name != nullptr ? short_name
+                     : IsClass(tag)        ? "{lambda}"
+                                           : "(anonymous namespace)";
   const Dwarf_Die declaration = DeclarationOf(die);
   const auto& scopes = UnitOf(declaration).scopes;
   const auto scope = scopes.find(declaration.addr);
-  if (scope == scopes.end() || depth == kDeepest) return name;
+  if (scope == scopes.end() || depth == kMaxDwarfDepth) return name;
   return NameOf(scope->second, depth + 1) + "::" + name;
 }
 

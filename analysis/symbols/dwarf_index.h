@@ -1,3 +1,4 @@
+// Looks up functions, inlined calls and source lines in DWARF debug information.
 #pragma once
 
 #include <elfutils/libdw.h>
@@ -14,28 +15,28 @@
 
 namespace treefall {
 
-// What is not known is empty, or 0.
-struct SourcePlace {
+// Unknown fields are empty or 0.
+struct SourceLocation {
   std::string function;
   std::string file;
   int line = 0;
 };
 
-// The DWARF of one file, of which it reads only the units that it is asked about. The file must
-// outlive it, and serves no other.
+// Indexes the DWARF of one file lazily, one compilation unit at a time. The file must outlive the
+// index, and no other index may use it.
 class DwarfIndex {
  public:
   explicit DwarfIndex(const ElfFile& file);
 
-  // The build id of the file that holds what several debug files share, as `dwz` leaves them.
-  // Empty if it needs none. Unless it is given that file, libdw looks for it on this host.
+  // Returns the build id of the supplementary file in which `dwz` put shared debug information, or
+  // "" if none is needed. Unless SetSupplement is called, libdw searches this host for that file.
   std::string SupplementId() const;
-  // The other must outlive it.
-  void Supplement(const DwarfIndex& other);
+  // `other` must outlive this index.
+  void SetSupplement(const DwarfIndex& other);
 
-  // The function at `address`, and then those inlined there, each inside the one before. Empty
-  // where it knows nothing.
-  std::vector<SourcePlace> At(uint64_t address);
+  // Returns the function at `address` and then the calls inlined there, outermost first. Empty if
+  // no compilation unit covers the address.
+  std::vector<SourceLocation> At(uint64_t address);
 
  private:
   struct Range {
@@ -45,7 +46,7 @@ class DwarfIndex {
   };
   struct Unit {
     std::vector<Range> functions;
-    // By Dwarf_Die.addr, the namespace, class or function around each of those.
+    // Maps the Dwarf_Die.addr of a namespace, class or function to the one that encloses it.
     absl::flat_hash_map<const void*, Dwarf_Die> scopes;
   };
 

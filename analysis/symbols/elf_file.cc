@@ -17,9 +17,9 @@
 namespace treefall {
 namespace {
 
-void StartLibelf() { [[maybe_unused]] static const unsigned version = elf_version(EV_CURRENT); }
+void InitLibelf() { [[maybe_unused]] static const unsigned version = elf_version(EV_CURRENT); }
 
-// Until `visit` returns false.
+// Calls `visit` for each symbol that the file defines, until `visit` returns false.
 void VisitDefined(const ElfFile& file,
                   absl::FunctionRef<bool(const GElf_Sym&, const char*)> visit) {
   for (const char* table : {".dynsym", ".symtab"}) {
@@ -52,14 +52,14 @@ absl::StatusOr<ElfFile> ElfFile::Open(const std::string& path) {
 std::optional<ElfFile> ElfFile::OfDescriptor(int fd) {
   struct stat status{};
   if (fstat(fd, &status) != 0 || !S_ISREG(status.st_mode)) return std::nullopt;
-  StartLibelf();
+  InitLibelf();
   ElfFile file(elf_begin(fd, ELF_C_READ_MMAP, nullptr), nullptr);
   if (elf_kind(file.get()) != ELF_K_ELF || elf_cntl(file.get(), ELF_C_FDREAD) != 0) return {};
   return file;
 }
 
 std::optional<ElfFile> ElfFile::OfImage(std::string image) {
-  StartLibelf();
+  InitLibelf();
   auto kept = std::make_unique<std::string>(std::move(image));
   Elf* elf = elf_memory(kept->data(), kept->size());
   ElfFile file(elf, std::move(kept));
@@ -85,8 +85,8 @@ Elf_Scn* ElfFile::Section(std::string_view name) const {
   for (Elf_Scn* section = nullptr; (section = elf_nextscn(get(), section)) != nullptr;) {
     GElf_Shdr header;
     if (gelf_getshdr(section, &header) == nullptr || header.sh_type == SHT_NOBITS) continue;
-    const char* own = elf_strptr(get(), names, header.sh_name);
-    if (own != nullptr && own == name) return section;
+    const char* found_name = elf_strptr(get(), names, header.sh_name);
+    if (found_name != nullptr && found_name == name) return section;
   }
   return nullptr;
 }
@@ -97,8 +97,8 @@ bool ElfFile::HasDwarf() const {
 
 std::optional<uint64_t> AddressOfSymbol(const ElfFile& file, std::string_view name) {
   std::optional<uint64_t> address;
-  VisitDefined(file, [&](const GElf_Sym& symbol, const char* own) {
-    if (own == name) address = symbol.st_value;
+  VisitDefined(file, [&](const GElf_Sym& symbol, const char* found_name) {
+    if (found_name == name) address = symbol.st_value;
     return !address;
   });
   return address;
@@ -121,12 +121,12 @@ std::string_view SymbolTable::At(uint64_t address) const {
   const auto after = std::ranges::upper_bound(functions_, address, {}, &Function::start);
   if (after == functions_.begin()) return "";
   const auto aliases = std::ranges::equal_range(functions_, after[-1].start, {}, &Function::start);
-  // The plainest name is the public one, as `raise` is beside `__GI_raise` and `gsignal`.
-  const auto plainest = std::ranges::min_element(aliases, {}, [&](const Function& each) {
+  // The simplest alias is the public name: `raise` rather than `__GI_raise` or `gsignal`.
+  const auto simplest = std::ranges::min_element(aliases, {}, [&](const Function& each) {
     const std::string_view name = each.name;
     return std::tuple(address >= each.end, name.find_first_not_of('_'), name.size(), name);
   });
-  return address < plainest->end ? plainest->name : "";
+  return address < simplest->end ? simplest->name : "";
 }
 
 }  // namespace treefall

@@ -1,3 +1,4 @@
+// Reads ELF files and their symbol tables, with libelf.
 #pragma once
 
 #include <libelf.h>
@@ -13,21 +14,20 @@
 
 namespace treefall {
 
-// An executable, a library, a debug file or a core file. It holds no descriptor. For one thread at
-// a time.
+// An executable, library, debug file or core file. It keeps no descriptor open. Not thread-safe.
 class ElfFile {
  public:
-  // An error names the path, and says whether it cannot be read or is no ELF file.
+  // Fails with NotFound if `path` cannot be opened, and InvalidArgument if it is not an ELF file.
   static absl::StatusOr<ElfFile> Open(const std::string& path);
-  // Nothing if it is no ELF file.
+  // These two return nothing if the input is not an ELF file.
   static std::optional<ElfFile> OfDescriptor(int fd);
   static std::optional<ElfFile> OfImage(std::string image);
 
   Elf* get() const { return elf_.get(); }
   std::string_view bytes() const;
-  // Empty if it has none.
+  // Empty if the file has no build id.
   std::string BuildId() const;
-  // Null if it has none of that name, or one with no content.
+  // Returns null if there is no section of that name, or the section has no content.
   Elf_Scn* Section(std::string_view name) const;
   bool HasDwarf() const;
 
@@ -39,16 +39,16 @@ class ElfFile {
   std::unique_ptr<Elf, int (*)(Elf*)> elf_;
 };
 
-// Where the file defines `name`.
+// Returns the address at which `file` defines the symbol `name`.
 std::optional<uint64_t> AddressOfSymbol(const ElfFile& file, std::string_view name);
 
-// The functions of ELF symbol tables, by address. The files must outlive it.
+// An index by address of the functions in ELF symbol tables. The files must outlive it.
 class SymbolTable {
  public:
   explicit SymbolTable(const std::vector<ElfFile>& files);
 
-  // The symbol that covers `address`, or nothing. In a stripped file the nearest one before it
-  // would be some other function's.
+  // Returns the symbol that covers `address`, or "". It does not fall back to the nearest earlier
+  // symbol, which in a stripped file would belong to another function.
   std::string_view At(uint64_t address) const;
 
  private:

@@ -16,8 +16,8 @@ std::optional<ElfFile> ByBuildId(const std::string& root, const std::string& bui
   const std::string hex = absl::BytesToHexString(build_id);
   const std::string path =
       absl::StrCat(kDebugFolder, "/.build-id/", hex.substr(0, 2), "/", hex.substr(2), ".debug");
-  std::optional<ElfFile> file = OpenBuild(root + path, build_id);
-  return file || root.empty() ? std::move(file) : OpenBuild(path, build_id);
+  std::optional<ElfFile> file = OpenWithBuildId(root + path, build_id);
+  return file || root.empty() ? std::move(file) : OpenWithBuildId(path, build_id);
 }
 
 std::optional<ElfFile> ByName(const std::string& root, const std::string& path,
@@ -26,8 +26,8 @@ std::optional<ElfFile> ByName(const std::string& root, const std::string& path,
   const char* link = binary ? dwelf_elf_gnu_debuglink(binary->get(), &checksum) : nullptr;
   const std::string folder = path.substr(0, path.rfind('/') + 1);
   const std::string name = link != nullptr ? link : path.substr(folder.size()) + ".debug";
-  for (const std::string& place : {folder, folder + ".debug/", kDebugFolder + folder}) {
-    absl::StatusOr<ElfFile> file = ElfFile::Open(absl::StrCat(root, place, name));
+  for (const std::string& candidate : {folder, folder + ".debug/", kDebugFolder + folder}) {
+    absl::StatusOr<ElfFile> file = ElfFile::Open(absl::StrCat(root, candidate, name));
     if (!file.ok() || file->BuildId() != build_id) continue;
     const std::string_view bytes = file->bytes();
     if (!build_id.empty() ||
@@ -38,7 +38,7 @@ std::optional<ElfFile> ByName(const std::string& root, const std::string& path,
   return std::nullopt;
 }
 
-// Debian names a supplement by its path, and has no link to it by build id.
+// Debian's debug files name their supplement by path. There is no link to it under .build-id.
 std::string SupplementPath(const ElfFile& file) {
   Elf_Scn* section = file.Section(".gnu_debugaltlink");
   const Elf_Data* data = section != nullptr ? elf_getdata(section, nullptr) : nullptr;
@@ -49,7 +49,7 @@ std::string SupplementPath(const ElfFile& file) {
 
 }  // namespace
 
-std::optional<ElfFile> OpenBuild(const std::string& path, const std::string& build_id) {
+std::optional<ElfFile> OpenWithBuildId(const std::string& path, const std::string& build_id) {
   absl::StatusOr<ElfFile> file = ElfFile::Open(path);
   if (!file.ok() || build_id.empty() || file->BuildId() != build_id) return std::nullopt;
   return *std::move(file);
@@ -69,7 +69,7 @@ std::unique_ptr<Symbols> SymbolsOnHost(const std::string& root, const std::strin
   if (!supplement.starts_with('/')) supplement.insert(0, path, 0, path.rfind('/') + 1);
   return std::make_unique<Symbols>(std::move(files), [&](const std::string& id) {
     std::optional<ElfFile> file = ByBuildId(root, id);
-    return file ? std::move(file) : OpenBuild(root + supplement, id);
+    return file ? std::move(file) : OpenWithBuildId(root + supplement, id);
   });
 }
 

@@ -1,4 +1,4 @@
-// Debug files on this host, in the places where gdb looks for them.
+// Finds debug files on this host, in the locations where gdb looks for them.
 #pragma once
 
 #include <memory>
@@ -9,13 +9,13 @@
 
 namespace treefall {
 
-// The symbols of the binary at `path` below `root`, which is a container's or empty. `binary` is
-// that file, if the caller has it and knows it for the right one. Any other file must have
-// `build_id`, or for a binary with none, the checksum in its debug link.
+// Loads the symbols of the binary at `path` under `root`, which is a container's root or empty.
+// `binary` is that file, if the caller has already opened and verified it. A separate debug file
+// must match `build_id` or, if the binary has no build id, the checksum in its debug link.
 std::unique_ptr<Symbols> SymbolsOnHost(const std::string& root, const std::string& path,
                                        const std::string& build_id, std::optional<ElfFile> binary);
 
-// Nothing unless the file is of that build. No file is of a build with no id.
-std::optional<ElfFile> OpenBuild(const std::string& path, const std::string& build_id);
+// Opens the file only if it has this build id. An empty `build_id` matches no file.
+std::optional<ElfFile> OpenWithBuildId(const std::string& path, const std::string& build_id);
 
 }  // namespace treefall

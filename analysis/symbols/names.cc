@@ -12,8 +12,8 @@ namespace treefall {
 namespace {
 
 // The demangler recurses, and its output can grow much faster than its input.
-constexpr size_t kLongestSymbol = 1024;
-constexpr size_t kLongestName = 2000;
+constexpr size_t kMaxSymbolBytes = 1024;
+constexpr size_t kMaxFunctionNameBytes = 2000;
 constexpr std::string_view kAnonymous = "(anonymous namespace)";
 
 bool Consume(std::string_view& text, std::string_view start) {
@@ -22,7 +22,7 @@ bool Consume(std::string_view& text, std::string_view start) {
   return true;
 }
 
-// Takes the bracket at the start of `text`, up to the one that closes it.
+// Consumes the opening bracket at the start of `text` and everything up to its closing bracket.
 std::string_view TakeGroup(std::string_view& text) {
   size_t end = 0;
   for (int depth = 0; end < text.size() && (end == 0 || depth > 0); ++end) {
@@ -35,7 +35,7 @@ std::string_view TakeGroup(std::string_view& text) {
   return group;
 }
 
-// What follows the word `operator`: its marks, or the type that it converts to.
+// Consumes what follows the word `operator`: its symbol, or the type that it converts to.
 std::string_view TakeOperator(std::string_view& text) {
   const size_t end = text.starts_with("()") ? 2 : std::min(text.find('('), text.size());
   const std::string_view name = text.substr(0, end);
@@ -64,7 +64,7 @@ std::string WithoutSignature(std::string_view text) {
              Consume(text, "&")) {
       }
     } else if (Consume(text, " ")) {
-      name.clear();  // That was the return type.
+      name.clear();  // The text so far was the return type.
     } else {
       name += text.front();
       text.remove_prefix(1);
@@ -73,7 +73,7 @@ std::string WithoutSignature(std::string_view text) {
   return name;
 }
 
-// Rust's older scheme is C++'s with a hash, which changes with each build.
+// Rust's legacy mangling is that of C++ plus a hash, which changes with each build.
 void DropRustHash(std::string& name) {
   constexpr size_t kHashBytes = 3 + 16;
   if (name.size() <= kHashBytes) return;
@@ -95,31 +95,32 @@ std::string_view WithoutCloneSuffix(std::string_view symbol) {
 
 std::string FunctionName(std::string_view symbol) {
   std::string name(WithoutCloneSuffix(symbol));
-  if (name.starts_with("_Z") && name.size() <= kLongestSymbol) {
+  if (name.starts_with("_Z") && name.size() <= kMaxSymbolBytes) {
     const std::unique_ptr<char, void (*)(void*)> demangled(
         abi::__cxa_demangle(name.c_str(), nullptr, nullptr, nullptr), std::free);
     if (demangled != nullptr) name = WithoutSignature(demangled.get());
     DropRustHash(name);
   }
-  if (name.size() > kLongestName) name = name.substr(0, kLongestName) + "...";
+  if (name.size() > kMaxFunctionNameBytes) name = name.substr(0, kMaxFunctionNameBytes) + "...";
   return name;
 }
 
 bool IsRuntimeFunction(std::string_view function, std::string_view file) {
   constexpr std::string_view kFolders[] = {"/usr/include/", "/usr/lib/gcc/", "/usr/lib/llvm",
                                            "/rustc/"};
-  constexpr std::string_view kStarts[] = {"std::",    "treefall::", "core::panicking", "_IO_",
-                                          "_Unwind_", "_int_",      "pthread_"};
+  constexpr std::string_view kPrefixes[] = {"std::",    "treefall::", "core::panicking", "_IO_",
+                                            "_Unwind_", "_int_",      "pthread_"};
   constexpr std::string_view kNames[] = {
       "_start", "abort",  "raise", "gsignal", "kill",   "start_thread", "clone",
       "clone3", "malloc", "free",  "cfree",   "calloc", "realloc",      "malloc_printerr"};
   const auto starts = [](std::string_view text) {
     return [text](std::string_view start) { return text.starts_with(start); };
   };
-  // Two underscores are the implementation's, but Cython takes them too.
+  // Names that start with two underscores are reserved for the runtime, but Cython uses them too.
   return (function.starts_with("__") && !function.starts_with("__pyx")) ||
          std::ranges::any_of(kFolders, starts(file)) ||
-         std::ranges::any_of(kStarts, starts(function)) || std::ranges::count(kNames, function) > 0;
+         std::ranges::any_of(kPrefixes, starts(function)) ||
+         std::ranges::count(kNames, function) > 0;
 }
 
 }  // namespace treefall

@@ -1,3 +1,4 @@
+// Turns linker symbols into function names, and recognises the functions of language runtimes.
 #pragma once
 
 #include <string>
@@ -5,11 +6,11 @@
 
 namespace treefall {
 
-// A symbol as a person names its function: demangled, with its scopes and template arguments, and
-// without its parameters, its return type or what a compiler adds to a copy of it.
+// Demangles a symbol. The result keeps scopes and template arguments, and drops the parameters, the
+// return type and the suffix that a compiler gives to a clone, such as ".cold".
 std::string FunctionName(std::string_view symbol);
 
-// Whether a function that is linked into the application is yet a runtime's, or Treefall's own.
+// Whether a function belongs to a runtime or to Treefall, even when linked into the application.
 bool IsRuntimeFunction(std::string_view function, std::string_view file);
 
 }  // namespace treefall

@@ -1,3 +1,4 @@
+// Symbolization: turns addresses in native code into functions, files and lines.
 #pragma once
 
 #include <cstdint>
@@ -13,18 +14,18 @@
 
 namespace treefall {
 
-// What is known of the code of one build. Any thread may use it.
+// The debug information and symbol tables of one build. Thread-safe.
 class Symbols {
  public:
-  using FileOfBuild = absl::FunctionRef<std::optional<ElfFile>(const std::string& build_id)>;
+  using FindByBuildId = absl::FunctionRef<std::optional<ElfFile>(const std::string& build_id)>;
 
-  // `files` are of that build: the binary, its debug file, or both. DWARF that needs a supplement
-  // which `file_of` does not give is left unread.
-  Symbols(std::vector<ElfFile> files, FileOfBuild file_of);
+  // `files` holds the build's binary, its debug file, or both. If their DWARF needs a supplement
+  // that `file_of` cannot find, only the symbol tables are used.
+  Symbols(std::vector<ElfFile> files, FindByBuildId file_of);
 
-  // The function at `address`, and then those inlined there. Never empty.
-  std::vector<SourcePlace> At(uint64_t address) const;
-  // The size of its files.
+  // Returns the function at `address` and then the calls inlined there. Never empty.
+  std::vector<SourceLocation> At(uint64_t address) const;
+  // The total size of the files.
   size_t bytes() const;
 
  private:
@@ -34,14 +35,14 @@ class Symbols {
   mutable std::mutex mutex_;
   mutable std::optional<DwarfIndex> dwarf_;
   mutable std::optional<SymbolTable> table_;
-  mutable absl::flat_hash_map<uint64_t, std::vector<SourcePlace>> known_;
+  mutable absl::flat_hash_map<uint64_t, std::vector<SourceLocation>> cache_;
 };
 
-// The frames that one frame of machine code stands for: itself with its function, file and line,
-// and then those inlined there. `symbols` may be null.
-std::vector<v1::Frame> NameNativeFrame(const v1::Frame& frame, const Symbols* symbols);
+// Symbolizes one native frame. Returns that frame with its function, file and line, followed by a
+// frame for each call inlined there. `symbols` may be null.
+std::vector<v1::Frame> SymbolizeFrame(const v1::Frame& frame, const Symbols* symbols);
 
-// Does that to each frame of machine code for which `symbols_of` knows more than the frame says.
+// Applies SymbolizeFrame to each native frame for which `symbols_of` gives new information.
 void Symbolize(v1::Stack& stack, absl::FunctionRef<const Symbols*(const v1::Native&)> symbols_of);
 
 }  // namespace treefall

@@ -1,3 +1,4 @@
+// A temporary folder for a test, and helpers that read and damage the files in it.
 #pragma once
 
 #include <cstdlib>

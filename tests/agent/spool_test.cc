@@ -40,15 +40,15 @@ class SegmentTest : public ::testing::Test {
   const std::string path = SegmentsOf(folder.path()).at(0);
 };
 
-TEST_F(SegmentTest, GivesBackWhatWasAppended) {
+TEST_F(SegmentTest, ReadsBackWhatWasAppended) {
   ASSERT_TRUE(Append(writer, "one") && Append(writer, "") && Append(writer, {"a\0b", 3}));
   EXPECT_THAT(Read(), ElementsAre("one", "", std::string("a\0b", 3)));
 }
 
 TEST_F(SegmentTest, TakesExactlyWhatFits) {
-  const size_t room = 4096 - sizeof(SegmentHeader) - sizeof(RecordHeader);
-  EXPECT_FALSE(Append(writer, std::string(room + 1, 'x')));
-  EXPECT_TRUE(Append(writer, std::string(room, 'x')));
+  const size_t capacity = 4096 - sizeof(SegmentHeader) - sizeof(RecordHeader);
+  EXPECT_FALSE(Append(writer, std::string(capacity + 1, 'x')));
+  EXPECT_TRUE(Append(writer, std::string(capacity, 'x')));
   EXPECT_FALSE(Append(writer, ""));
 }
 
@@ -58,15 +58,15 @@ TEST_F(SegmentTest, DamageToAnyByteOfARecordCostsOnlyThatRecord) {
   ASSERT_TRUE(Append(writer, "damaged"));
   const uint64_t end = writer.end();
   ASSERT_TRUE(Append(writer, "after"));
-  const std::string sound = ContentsOf(path);
+  const std::string intact = ContentsOf(path);
   for (uint64_t at = start; at < end; ++at) {
-    Overwrite(path, at, std::string(1, static_cast<char>(sound[at] ^ 0x41)));
+    Overwrite(path, at, std::string(1, static_cast<char>(intact[at] ^ 0x41)));
     EXPECT_THAT(Read(), ElementsAre("before", "after")) << "at " << at;
-    Overwrite(path, 0, sound);
+    Overwrite(path, 0, intact);
   }
 }
 
-TEST_F(SegmentTest, ARecordQuotedInADamagedOneDoesNotPassForOne) {
+TEST_F(SegmentTest, IgnoresARecordQuotedInsideADamagedOne) {
   ASSERT_TRUE(Append(writer, "real"));
   const uint64_t start = writer.end();
   ASSERT_TRUE(Append(writer, ContentsOf(path).substr(0, start)));
@@ -74,7 +74,7 @@ TEST_F(SegmentTest, ARecordQuotedInADamagedOneDoesNotPassForOne) {
   EXPECT_THAT(Read(), ElementsAre("real"));
 }
 
-TEST_F(SegmentTest, ADamagedHeaderCostsNothing) {
+TEST_F(SegmentTest, ADamagedHeaderLosesNoRecord) {
   ASSERT_TRUE(Append(writer, "kept"));
   for (const char filler : {'\0', '\xff'}) {
     Overwrite(path, 0, std::string(sizeof(SegmentHeader), filler));
@@ -82,7 +82,7 @@ TEST_F(SegmentTest, ADamagedHeaderCostsNothing) {
   }
 }
 
-TEST_F(SegmentTest, ACutFileKeepsItsWholeRecords) {
+TEST_F(SegmentTest, ATruncatedFileKeepsItsCompleteRecords) {
   ASSERT_TRUE(Append(writer, "whole") && Append(writer, "torn"));
   std::filesystem::resize_file(path, writer.end() - 1);
   EXPECT_THAT(Read(), ElementsAre("whole"));
@@ -113,17 +113,17 @@ TEST(SealTest, EveryAppendThatSucceededIsBeforeTheEnd) {
   }
 }
 
-TEST(PlaceTest, EachServerProjectAndTokenHasItsOwnFolderWithNoTokenInItsName) {
-  const auto place = [](const Destination& to) { return Places("/spool", to).at(0); };
-  const std::string first = place({"a:1", "shop", "token-one"});
+TEST(SpoolPathsTest, EachServerProjectAndTokenHasItsOwnFolderWithNoTokenInItsName) {
+  const auto path_of = [](const Destination& to) { return Places("/spool", to).at(0); };
+  const std::string first = path_of({"a:1", "shop", "token-one"});
   EXPECT_TRUE(first.starts_with("/spool/"));
   EXPECT_THAT(first, Not(HasSubstr("token-one")));
-  EXPECT_NE(first, place({"b:1", "shop", "token-one"}));
-  EXPECT_NE(first, place({"a:1", "blog", "token-one"}));
-  EXPECT_NE(first, place({"a:1", "shop", "token-two"}));
+  EXPECT_NE(first, path_of({"b:1", "shop", "token-one"}));
+  EXPECT_NE(first, path_of({"a:1", "blog", "token-one"}));
+  EXPECT_NE(first, path_of({"a:1", "shop", "token-two"}));
 }
 
-TEST(PlaceTest, SiblingsDifferByTokenOrHavePartOfTheList) {
+TEST(SpoolPathsTest, SiblingsHaveAnotherTokenOrASubsetOfTheServers) {
   const ScratchFolder root;
   const auto make = [&](const Destination& to) {
     const std::string folder = Places(root.path(), to).at(0);
@@ -141,7 +141,7 @@ TEST(PlaceTest, SiblingsDifferByTokenOrHavePartOfTheList) {
   EXPECT_EQ(make(list), make({"a:1,c:1,d:1", "shop", "new"}));
 }
 
-TEST(PlaceTest, RefusesALinkAndAFolderThatAnyoneCanWriteTo) {
+TEST(SpoolPathsTest, RefusesALinkAndAFolderThatAnyoneCanWriteTo) {
   const ScratchFolder root;
   std::filesystem::create_directory_symlink(root.path(), root.path() + "/link");
   EXPECT_FALSE(MakeOwnFolder(root.path() + "/link"));
@@ -163,7 +163,7 @@ TEST(ControlTest, OneCourierHoldsTheLockAtATime) {
   EXPECT_FALSE(control.HasCourier());
 }
 
-TEST(ControlTest, ASpoolThatWasMadeAgainIsAnotherSpool) {
+TEST(ControlTest, ARecreatedSpoolIsADifferentSpool) {
   const ScratchFolder folder;
   const Control first = Control::Open(folder.path()).value();
   EXPECT_FALSE(first.IsGone());

@@ -24,7 +24,7 @@ std::exception_ptr Thrown(const Error& error) {
   }
 }
 
-// The frames that were added, and each task, outermost first.
+// Lists the member's tasks and the frames that AddFrame added, outermost first.
 std::vector<std::string> Steps(const Member& member) {
   std::vector<std::string> steps;
   for (const Frame& frame : member.Traceback()) {
@@ -44,10 +44,10 @@ ExceptionGroup Nested() {
   return outer;
 }
 
-std::string Whats(const std::optional<ExceptionGroup>& group) {
-  std::string whats;
-  for (const Member& leaf : group->Leaves()) whats += leaf.As<std::exception>()->what();
-  return whats;
+std::string LeafMessages(const std::optional<ExceptionGroup>& group) {
+  std::string messages;
+  for (const Member& leaf : group->Leaves()) messages += leaf.As<std::exception>()->what();
+  return messages;
 }
 
 TEST(ExceptionGroupTest, AMemberHasItsWholeTracebackHoweverItIsTakenOut) {
@@ -63,16 +63,16 @@ TEST(ExceptionGroupTest, AMemberHasItsWholeTracebackHoweverItIsTakenOut) {
 TEST(ExceptionGroupTest, SplitKeepsTheShapeAndChangesNothing) {
   const ExceptionGroup group = Nested();
   const auto [logic, rest] = group.Split<std::logic_error>();
-  EXPECT_EQ(Whats(logic), "ac");
-  EXPECT_EQ(Whats(rest), "b");
+  EXPECT_EQ(LeafMessages(logic), "ac");
+  EXPECT_EQ(LeafMessages(rest), "b");
   EXPECT_STREQ(rest->what(), "outer (1 sub-exception)");
   EXPECT_EQ((*rest->begin()).Group()->message(), "inner");
-  EXPECT_EQ(Whats(group), "abc");
+  EXPECT_EQ(LeafMessages(group), "abc");
   EXPECT_FALSE(group.Subgroup<int>());
   EXPECT_FALSE(group.Split<std::exception>().second);
 }
 
-TEST(ExceptionGroupTest, WhatIsAddedToACopyShowsInNoOther) {
+TEST(ExceptionGroupTest, FramesAddedToACopyDoNotAppearInOthers) {
   ExceptionGroup group("g", {Thrown(1)});
   group.AddFrame("shared");
   const Member before = *group.begin();
@@ -109,7 +109,7 @@ TEST(ExceptionGroupTest, AMillionFramesAreFreedWithoutRecursion) {
   EXPECT_GT((*group.begin()).Traceback().size(), 1'000'000);
 }
 
-TEST(ExceptionGroupTest, ItNeedsMembers) {
+TEST(ExceptionGroupTest, RejectsEmptyAndNullMembers) {
   // NOLINTNEXTLINE(bugprone-throw-keyword-missing)
   EXPECT_THROW(ExceptionGroup("g", {}), std::invalid_argument);
   // NOLINTNEXTLINE(bugprone-throw-keyword-missing)

@@ -1,4 +1,4 @@
-"""Programs that really crash, and gdb's word on them."""
+"""Builds programs that really crash, and compares reports of them with gdb's backtraces."""
 
 import contextlib
 import hashlib
@@ -15,7 +15,7 @@ OPTIMISED = ("-g", "-O2", "-fomit-frame-pointer")
 
 
 def compiled(*flags, source=CRASHES):
-    """The path of a binary, which is built once for each source and flags."""
+    """Returns the path of a binary, which is built once for each source and set of flags."""
     name = hashlib.sha256(repr((flags, source, source.read_text())).encode()).hexdigest()[:16]
     path = (
         BUILD / "tests/programs" / name / ("libcrashes.so" if "-shared" in flags else source.stem)
@@ -51,13 +51,13 @@ def crashed(report):
     return thread["frames"]
 
 
-def own(frames):
+def app_functions(frames):
     return [frame["function"] for frame in frames if frame["in_app"]]
 
 
 @contextlib.contextmanager
 def waiting(host, *command, **options):
-    """A process that has printed its first line, and ends with its input."""
+    """Starts a process and waits for its first line. The process exits when its input closes."""
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen(command, env=host.env, cwd=host.folder, **pipes, **options) as process:
         try:
@@ -83,7 +83,7 @@ for thread in gdb.selected_inferior().threads():
 
 
 def gdb_frames(host, *target):
-    """By thread, (address, line, function), outermost first."""
+    """Maps each thread id to its frames as (address, line, function), outermost first."""
     script = host.write("frames.py", GDB_FRAMES)
     quiet = ["-nx", "-batch", "-iex", "set debuginfod enabled off", "-iex", "set auto-load off"]
     printed = host.call("gdb", *quiet, "-ex", "set backtrace past-main", *target, "-x", script)
@@ -96,7 +96,7 @@ def gdb_frames(host, *target):
 
 
 def assert_agrees_with_gdb(report, threads):
-    """Every address, and the line and function of every frame of the application's own."""
+    """Compares every address, and the line and function of every application frame."""
     assert sorted(thread["id"] for thread in report["threads"]) == sorted(threads)
     bias = {module["build_id"]: int(module["bias"], 16) for module in report["modules"]}
     for thread in report["threads"]:

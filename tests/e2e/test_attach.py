@@ -1,4 +1,4 @@
-"""`treefall attach` and `treefall core`, with no daemon, beside gdb and PyStack."""
+"""`treefall attach` and `treefall core` without a daemon, compared with gdb and PyStack."""
 
 import os
 import random
@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 from harness import Host, eventually, interpreters
-from native import OPTIMISED, assert_agrees_with_gdb, compiled, gdb_frames, own, waiting
+from native import OPTIMISED, app_functions, assert_agrees_with_gdb, compiled, gdb_frames, waiting
 from ports import free_address
 
 WORKER = """\
@@ -41,8 +41,8 @@ def states(pid):
     return {(task / "stat").read_text().rpartition(")")[2].split()[0] for task in tasks}
 
 
-def settle(process):
-    """Waits until each thread is in a call that it will not leave."""
+def wait_until_blocked(process):
+    """Waits until every thread is blocked in a system call, and returns the pid as a string."""
 
     def calls():
         tasks = Path(f"/proc/{process.pid}/task").iterdir()
@@ -91,11 +91,13 @@ def python_frames(report):
 
 def test_python_agrees_with_pystack_and_gdb_alive_and_as_a_core(offline, python):
     with waiting(offline, python, offline.write("app.py", WORKER)) as process:
-        pid = settle(process)
+        pid = wait_until_blocked(process)
         (report,) = offline.rows("attach", pid, "--json")
-        assert python_frames(report) == pystack_frames(offline, "remote", settle(process))
-        assert_agrees_with_gdb(report, gdb_frames(offline, "-p", settle(process)))
-        (from_core,) = offline.rows("core", gcore(offline, settle(process)), "--json")
+        assert python_frames(report) == pystack_frames(
+            offline, "remote", wait_until_blocked(process)
+        )
+        assert_agrees_with_gdb(report, gdb_frames(offline, "-p", wait_until_blocked(process)))
+        (from_core,) = offline.rows("core", gcore(offline, wait_until_blocked(process)), "--json")
     assert process.returncode == 0
     assert [t["frames"] for t in from_core["threads"]] == [t["frames"] for t in report["threads"]]
     assert (report["signal"], from_core["signal"], report["gaps"]) == (None, None, [])
@@ -115,9 +117,9 @@ def test_python_agrees_with_pystack_and_gdb_alive_and_as_a_core(offline, python)
 
 def test_a_native_program_agrees_with_gdb(offline):
     with waiting(offline, compiled(*OPTIMISED), "wait") as process:
-        (report,) = offline.rows("attach", settle(process), "--json")
-        assert_agrees_with_gdb(report, gdb_frames(offline, "-p", settle(process)))
-        shown = offline.cli("attach", settle(process)).stdout
+        (report,) = offline.rows("attach", wait_until_blocked(process), "--json")
+        assert_agrees_with_gdb(report, gdb_frames(offline, "-p", wait_until_blocked(process)))
+        shown = offline.cli("attach", wait_until_blocked(process)).stdout
     assert f"Thread {process.pid} crashes" in shown and "std::getchar();" in shown
 
 
@@ -128,7 +130,7 @@ def test_an_unknown_version_gets_native_frames_and_a_note(offline):
     for python in (old[0], old[-1]):
         program = "import os; os.write(1, b'ready\\n'); os.read(0, 1)"
         with waiting(offline, python, "-c", program) as process:
-            (report,) = offline.rows("attach", settle(process), "--json")
+            (report,) = offline.rows("attach", wait_until_blocked(process), "--json")
         assert {frame["language"] for frame in report["threads"][0]["frames"]} == {"native"}
         assert f"Python {report['runtime']['version']}," in report["gaps"][0]
 
@@ -163,7 +165,7 @@ def test_a_busy_process_loses_no_signal_and_runs_on_when_the_cli_is_killed(offli
                     pass
                 cli.kill()
             (report,) = offline.rows("attach", str(process.pid), "--json")
-            assert "ring" in own(report["threads"][0]["frames"])
+            assert "ring" in app_functions(report["threads"][0]["frames"])
     assert process.returncode == 0
 
 
@@ -174,7 +176,10 @@ def test_a_stopped_process_stays_stopped(offline):
         (report,) = offline.rows("attach", str(process.pid), "--json")
         eventually(lambda: states(process.pid) == {"T"})
         process.send_signal(signal.SIGCONT)
-    assert own(report["threads"][0]["frames"])[:2] == ["main", "fail"] and process.returncode == 0
+    assert (
+        app_functions(report["threads"][0]["frames"])[:2] == ["main", "fail"]
+        and process.returncode == 0
+    )
 
 
 def test_a_program_that_was_replaced_is_read_as_it_runs(offline):
@@ -182,13 +187,15 @@ def test_a_program_that_was_replaced_is_read_as_it_runs(offline):
     with waiting(offline, program, "wait") as process:
         os.remove(program)
         shutil.copy(compiled("-g", "-O0"), program)
-        (report,) = offline.rows("attach", settle(process), "--json")
-    assert own(report["threads"][1]["frames"]) == ["rest"]
+        (report,) = offline.rows("attach", wait_until_blocked(process), "--json")
+    assert app_functions(report["threads"][1]["frames"]) == ["rest"]
 
 
 def test_send_stores_it_too(host, any_python):
     with waiting(host, any_python, host.write("app.py", WORKER)) as process:
-        (printed,) = host.rows("attach", settle(process), "--json", "--send", "--release", "7")
+        (printed,) = host.rows(
+            "attach", wait_until_blocked(process), "--json", "--send", "--release", "7"
+        )
         down = host.cli("attach", str(process.pid), "--send", "--server", free_address(), status=1)
     assert printed == host.report() and (printed["release"], len(printed["issues"])) == ("7", 1)
     assert "in serve" in down.stdout and "daemon" in down.stderr
@@ -198,7 +205,7 @@ def test_send_stores_it_too(host, any_python):
 def core(offline):
     program = shutil.copy(compiled(*OPTIMISED), offline.folder / "server")
     with waiting(offline, program, "wait") as process:
-        return offline.folder / gcore(offline, settle(process))
+        return offline.folder / gcore(offline, wait_until_blocked(process))
 
 
 def test_a_core_takes_only_the_build_that_ran(offline, core):
@@ -206,14 +213,16 @@ def test_a_core_takes_only_the_build_that_ran(offline, core):
     for given in ([], [compiled("-g", "-O0")]):
         (report,) = offline.rows("core", "--json", core, *given)
         assert "build id" in report["gaps"][0]
-        assert not any(own(thread["frames"]).count("rest") for thread in report["threads"])
+        assert not any(
+            app_functions(thread["frames"]).count("rest") for thread in report["threads"]
+        )
     (report,) = offline.rows("core", "--json", core, compiled(*OPTIMISED))
-    assert (own(report["threads"][1]["frames"]), report["gaps"]) == (["rest"], [])
+    assert (app_functions(report["threads"][1]["frames"]), report["gaps"]) == (["rest"], [])
 
 
 def test_a_damaged_core_gives_a_report_or_an_error(offline, any_python):
     with waiting(offline, any_python, offline.write("app.py", WORKER)) as process:
-        whole = (offline.folder / gcore(offline, settle(process))).read_bytes()
+        whole = (offline.folder / gcore(offline, wait_until_blocked(process))).read_bytes()
     words = [
         at
         for at in range(0, len(whole), 8)
@@ -233,7 +242,7 @@ def test_a_damaged_core_gives_a_report_or_an_error(offline, any_python):
         )
 
 
-def test_wrong_calls_say_what_is_wrong(offline, core):
+def test_bad_arguments_are_explained(offline, core):
     ended = subprocess.Popen(["true"])
     ended.wait()
     offline.call("gzip", "-1", "--keep", core)

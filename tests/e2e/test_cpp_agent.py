@@ -4,7 +4,7 @@ import signal
 
 import pytest
 from harness import BUILD, ROOT, eventually
-from native import PROGRAMS, crashed, line_of, own, waiting
+from native import PROGRAMS, app_functions, crashed, line_of, waiting
 from test_tree import counts
 
 PROGRAM = BUILD / "tests/bin/cpp_agent_program"
@@ -32,7 +32,7 @@ def test_a_captured_exception_has_its_causes_and_the_stack_of_each_throw(host):
     )
     assert site(error) == ("shop::Order", line_of("wrapped", SOURCE))
     assert site(cause) == ("shop::Reserve", line_of("thrown", SOURCE))
-    assert own(cause["frames"]) == [
+    assert app_functions(cause["frames"]) == [
         "main",
         "shop::Run",
         "shop::CaptureOne",
@@ -46,7 +46,7 @@ def test_a_captured_exception_has_its_causes_and_the_stack_of_each_throw(host):
 
 @pytest.mark.parametrize("wrapper", [(), ("treefall", "run", "--")])
 @pytest.mark.parametrize(
-    ("way", "number", "title", "mechanism"),
+    ("scenario", "number", "title", "mechanism"),
     [
         ("uncaught", signal.SIGABRT, "std::logic_error", "terminate"),
         ("uncaught-on-thread", signal.SIGABRT, "shop::OutOfStock", "terminate"),
@@ -55,8 +55,8 @@ def test_a_captured_exception_has_its_causes_and_the_stack_of_each_throw(host):
         ("overflow-on-thread", signal.SIGSEGV, "SIGSEGV", "signal"),
     ],
 )
-def test_what_ends_a_program_is_reported_once(host, wrapper, way, number, title, mechanism):
-    done = host.call(*wrapper, PROGRAM, way, status=-number)
+def test_what_ends_a_program_is_reported_once(host, wrapper, scenario, number, title, mechanism):
+    done = host.call(*wrapper, PROGRAM, scenario, status=-number)
     assert ("terminate called" in done.stderr) == (number == signal.SIGABRT)
     (report,) = host.wait_for(1)
     assert (report["type"], report["mechanism"]) == (title, mechanism)
@@ -91,7 +91,7 @@ def test_a_forked_child_reports_with_its_own_pid(host):
 def test_a_stall_is_reported(host):
     with waiting(host, "sh", "-c", f"echo ready; exec {PROGRAM} hang"):
         (report,) = eventually(host.reports)
-    assert report["type"] == "Hang" and own(crashed(report))[0] == "main"
+    assert report["type"] == "Hang" and app_functions(crashed(report))[0] == "main"
 
 
 def test_a_wrong_setting_is_named(host):

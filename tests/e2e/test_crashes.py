@@ -6,11 +6,11 @@ import signal
 import subprocess
 
 import pytest
-from native import OPTIMISED, build_id, compiled, crashed, line_of, own, waiting
+from native import OPTIMISED, app_functions, build_id, compiled, crashed, line_of, waiting
 
 
-def crash(host, way, number=signal.SIGSEGV, flags=OPTIMISED, **options):
-    host.cli("run", "--", compiled(*flags), way, status=-number, **options)
+def crash(host, scenario, number=signal.SIGSEGV, flags=OPTIMISED, **options):
+    host.cli("run", "--", compiled(*flags), scenario, status=-number, **options)
     (report,) = host.wait_for(1)
     assert (report["type"], report["signal"], report["level"]) == (number.name,) * 2 + ("fatal",)
     assert not any("treefall" in frame["module"] for frame in crashed(report) if frame["module"])
@@ -26,7 +26,7 @@ def test_a_null_write_three_calls_deep(host, flags):
         ("middle", line_of("middle")),
         ("write_null", line_of("fault")),
     ]
-    assert own(frames) == ["main", "fail", "outer", "middle", "write_null"]
+    assert app_functions(frames) == ["main", "fail", "outer", "middle", "write_null"]
     assert frames[-1]["source"] == "  *g_nowhere = 1;  // fault"
     assert (report["fault_address"], report["exceptions"], report["gaps"]) == ("0x0", [], [])
     program = compiled(*flags)
@@ -51,7 +51,7 @@ def test_an_inlined_method_has_a_frame(host):
 
 
 @pytest.mark.parametrize(
-    ("way", "number", "words", "function"),
+    ("scenario", "number", "words", "function"),
     [
         ("divide", signal.SIGFPE, "division by zero", "fail"),
         ("illegal", signal.SIGILL, "illegal instruction", "fail"),
@@ -67,41 +67,43 @@ def test_an_inlined_method_has_a_frame(host):
         ("exit-meanwhile", signal.SIGSEGV, "at 0x0", "write_null"),
     ],
 )
-def test_each_way_to_die_is_reported_and_dies_as_it_would_have(host, way, number, words, function):
-    report = crash(host, way, number)
+def test_each_way_to_die_is_reported_and_dies_as_it_would_have(
+    host, scenario, number, words, function
+):
+    report = crash(host, scenario, number)
     assert words in report["message"]
     frames = crashed(report)
-    assert own(frames)[-1] == function
-    assert own(frames)[0] in ("main", "overflow", "crash_together")
+    assert app_functions(frames)[-1] == function
+    assert app_functions(frames)[0] in ("main", "overflow", "crash_together")
     assert host.rows("issues", "--json")[0]["function"] == function
 
 
 def test_threads_that_crash_at_once_make_one_report(host):
     report = crash(host, "together")
-    assert own(crashed(report))[-1] == "write_null"
+    assert app_functions(crashed(report))[-1] == "write_null"
     assert len(report["threads"]) == 5
     modules = {frame["module"] for thread in report["threads"] for frame in thread["frames"]}
-    assert "libc.so.6" in modules and own(report["threads"][0]["frames"])[0] == "main"
+    assert "libc.so.6" in modules and app_functions(report["threads"][0]["frames"])[0] == "main"
 
 
 def test_every_thread_is_unwound(host):
     report = crash(host, "threads")
-    assert [(t["name"], own(t["frames"])[-1]) for t in report["threads"]] == [
+    assert [(t["name"], app_functions(t["frames"])[-1]) for t in report["threads"]] == [
         ("crashes", "write_null"),
         ("resting", "rest"),
     ]
 
 
-@pytest.mark.parametrize("way", ["denied", "denied-fatally"])
-def test_without_ptrace_the_crashing_thread_is_whole_and_the_rest_is_named(host, way):
-    report = crash(host, way)
-    assert own(crashed(report)) == ["main", "fail", "outer", "middle", "write_null"]
+@pytest.mark.parametrize("scenario", ["denied", "denied-fatally"])
+def test_without_ptrace_the_crashing_thread_is_whole_and_the_rest_is_named(host, scenario):
+    report = crash(host, scenario)
+    assert app_functions(crashed(report)) == ["main", "fail", "outer", "middle", "write_null"]
     assert [thread["frames"] for thread in report["threads"] if thread["name"] == "resting"] == [[]]
     (gap,) = report["gaps"]
     assert "ptrace is denied" in gap and "ptrace is denied" in host.cli("show", report["id"]).stdout
 
 
-def test_the_core_file_is_the_one_that_there_would_have_been(host):
+def test_the_core_file_shows_the_original_crash(host):
     def allow_core():
         resource.setrlimit(resource.RLIMIT_CORE, (resource.getrlimit(resource.RLIMIT_CORE)[1],) * 2)
 
@@ -175,7 +177,10 @@ def test_an_unchanged_program_has_its_exception_reported(host):
         "no price",
         1,
     )
-    assert (cause["type"], own(cause["frames"])) == ("std::out_of_range", ["main", "Pick"])
+    assert (cause["type"], app_functions(cause["frames"])) == (
+        "std::out_of_range",
+        ["main", "Pick"],
+    )
 
 
 def test_run_reports_a_signal_that_the_handler_never_saw(host):

@@ -6,15 +6,15 @@ import signal
 
 import pytest
 from harness import dotted, eventually, supported
-from native import crashed, library, own, waiting
+from native import app_functions, crashed, library, waiting
 
 START = f"""\
 import ctypes, json, os, sys, threading, time, traceback, treefall
 native = ctypes.PyDLL({str(library())!r})
 """
 
-# The interpreter's own account of each frame, given just before the crash.
-WOVEN = """
+# Prints the interpreter's own view of the stack just before it crashes.
+MIXED_STACK = """
 treefall.init(release="1.0", tags={"region": "eu"})
 treefall.set_tag("job", "a\\0b")
 
@@ -55,12 +55,12 @@ def python_frames(frames):
     return [frame for frame in frames if frame["language"] == "python"]
 
 
-def test_python_frames_stand_among_the_native_ones(host, python):
-    done, report = crash(host, python, WOVEN)
+def test_python_frames_are_interleaved_with_native_ones(host, python):
+    done, report = crash(host, python, MIXED_STACK)
     frames = crashed(report)
     places = [[frame["function"], frame["line"]] for frame in python_frames(frames)]
     assert places == json.loads(done.stdout)
-    assert own(frames) == [
+    assert app_functions(frames) == [
         *("<module>", "total", "<lambda>", "checkout", "steps"),
         *("call_back", "price", "outer", "middle", "write_null"),
     ]
@@ -85,14 +85,14 @@ def test_python_frames_stand_among_the_native_ones(host, python):
     assert "hunter2" not in host.cli("show", report["id"], "--all-frames").stdout
     main, other = report["threads"]
     assert (main["id"], main["holds_gil"], other["holds_gil"]) == (report["pid"], True, False)
-    assert own(other["frames"]) == ["rest"]
+    assert app_functions(other["frames"]) == ["rest"]
 
 
 def test_without_ptrace_every_thread_still_has_its_python_frames(host, python):
-    _, report = crash(host, python, "native.forbid_ptrace(0)" + WOVEN)
-    assert own(crashed(report))[-5:-3] == ["call_back", "price"]
+    _, report = crash(host, python, "native.forbid_ptrace(0)" + MIXED_STACK)
+    assert app_functions(crashed(report))[-5:-3] == ["call_back", "price"]
     (other,) = (thread for thread in report["threads"] if not thread["crashed"])
-    assert own(other["frames"]) == ["rest"] and other["id"] > report["pid"]
+    assert app_functions(other["frames"]) == ["rest"] and other["id"] > report["pid"]
     assert "ptrace is denied" in report["gaps"][0]
 
 
@@ -100,14 +100,14 @@ def test_without_ptrace_every_thread_still_has_its_python_frames(host, python):
     "order", ["faulthandler.enable(); treefall.init()", "treefall.init(); faulthandler.enable()"]
 )
 @pytest.mark.parametrize(
-    ("way", "number"), [("inlined", signal.SIGSEGV), ("abort", signal.SIGABRT)]
+    ("scenario", "number"), [("inlined", signal.SIGSEGV), ("abort", signal.SIGABRT)]
 )
-def test_faulthandler_still_prints_and_hides_nothing(host, any_python, order, way, number):
-    program = f"import faulthandler\n{order}\nnative.fail(b'{way}')"
+def test_faulthandler_still_prints_and_hides_nothing(host, any_python, order, scenario, number):
+    program = f"import faulthandler\n{order}\nnative.fail(b'{scenario}')"
     done, report = crash(host, any_python, program, number=number)
     assert done.stderr.count("Fatal Python error") == 1
     assert not any("faulthandler" in (frame["function"] or "") for frame in crashed(report))
-    if way == "inlined":
+    if scenario == "inlined":
         assert (crashed(report)[-1]["function"], report["fault_address"]) == (
             "shop::Ledger::Store",
             "0x8",
@@ -125,14 +125,16 @@ def test_a_stack_overflow_on_any_thread(host, python, start):
     _, report = crash(host, python, f"treefall.init()\n{start}")
     assert report["message"].startswith("stack overflow")
     frames = crashed(report)
-    assert own(frames)[0] == "overflow" and any(frame["omitted_before"] for frame in frames)
+    assert app_functions(frames)[0] == "overflow" and any(
+        frame["omitted_before"] for frame in frames
+    )
 
 
 def test_an_unchanged_program_is_reported_once_by_its_own_statement(host, python):
     host.write("app.py", "import ctypes\n\ndef peek():\n    return ctypes.string_at(0)\n\npeek()\n")
     host.cli("run", "--", python, "app.py", status=-signal.SIGSEGV)
     (report,) = host.wait_for(1)
-    assert own(crashed(report)) == ["<module>", "peek"]
+    assert app_functions(crashed(report)) == ["<module>", "peek"]
     (issue,) = host.rows("issues", "--json")
     assert issue["key"]["parts"][0]["statements"][0]["text"] == "return ctypes.string_at(0)"
 
@@ -154,7 +156,7 @@ def test_a_forked_child_is_reported_with_its_own_pid(host, python):
     child, number = host.run(python, START + program).stdout.split()
     (report,) = host.wait_for(1)
     assert (report["pid"], int(number)) == (int(child), signal.SIGSEGV)
-    assert [own(thread["frames"])[0] for thread in report["threads"]] == ["<module>"]
+    assert [app_functions(thread["frames"])[0] for thread in report["threads"]] == ["<module>"]
 
 
 @pytest.mark.parametrize("junk", ["0x41", "0xff", "0"])
@@ -168,7 +170,7 @@ def outer():
 outer()
 """
     _, report = crash(host, python, program)
-    assert own(crashed(report))[-4:] == ["inner", "outer", "middle", "write_null"]
+    assert app_functions(crashed(report))[-4:] == ["inner", "outer", "middle", "write_null"]
     assert "damaged" in report["gaps"][0]
 
 
@@ -207,7 +209,7 @@ stuck(2)
 
 
 def turns_of(host):
-    """Of the reports in which it is stuck. A slow start may stall too."""
+    """The `turn` of each report from inside `stuck`. A slow start may be reported as a hang too."""
     frames = [frame for report in host.reports() for frame in crashed(report)]
     return [frame["locals"]["turn"] for frame in frames if frame["function"] == "stuck"]
 
@@ -224,7 +226,7 @@ def test_each_stall_is_dumped_once_even_with_the_gil_held(host, python):
     assert report["issues"] == host.reports()[-2]["issues"]
 
 
-def watchers_of(pid):
+def watchdogs_of(pid):
     found = []
     for name in filter(str.isdigit, os.listdir("/proc")):
         try:
@@ -235,7 +237,7 @@ def watchers_of(pid):
     return found
 
 
-def test_the_watcher_is_no_child_and_ends_with_its_process(host, any_python):
+def test_the_watchdog_is_not_a_child_and_ends_with_its_process(host, any_python):
     program = """
 treefall.init(hang_after=3600)
 try:
@@ -246,8 +248,8 @@ sys.stdin.read()
 os._exit(0)
 """
     with waiting(host, any_python, host.write("app.py", START + program)) as process:
-        assert eventually(lambda: watchers_of(process.pid))
-    eventually(lambda: not watchers_of(process.pid))
+        assert eventually(lambda: watchdogs_of(process.pid))
+    eventually(lambda: not watchdogs_of(process.pid))
     assert host.reports() == []
 
 
@@ -262,7 +264,7 @@ def test_the_handler_outlives_a_faulthandler_that_came_before_it(host, any_pytho
     program = START + "treefall.init(); import faulthandler; faulthandler.disable(); native.outer()"
     app = host.write("app.py", program)
     host.call(*under, any_python, "-X", "faulthandler", app, status=-signal.SIGSEGV)
-    assert own(crashed(host.wait_for(1)[0]))[-1] == "write_null"
+    assert app_functions(crashed(host.wait_for(1)[0]))[-1] == "write_null"
 
 
 def test_a_sent_signal_that_the_program_survives_does_not_hide_a_crash(host, any_python):
@@ -316,7 +318,7 @@ rule()
 
 
 @pytest.mark.parametrize("megabytes", [120, 200, 400])
-def test_a_limit_on_address_space_strands_no_report(host, any_python, megabytes):
+def test_a_limit_on_address_space_loses_no_report(host, any_python, megabytes):
     program = f"""
 import resource
 resource.setrlimit(resource.RLIMIT_AS, ({megabytes} << 20,) * 2)

@@ -73,7 +73,7 @@ def needs_3_11(python):
         pytest.skip("columns, notes and groups came with CPython 3.11")
 
 
-def test_shows_the_facts_the_source_and_the_locals(host, python):
+def test_shows_the_header_the_source_and_the_locals(host, python):
     job = """
         import treefall
 
@@ -82,12 +82,12 @@ def test_shows_the_facts_the_source_and_the_locals(host, python):
             return price / count
     """
     report = fail(host, python, job)
-    facts = host.report()
+    fields = host.report()
     text = show(host, report)
     assert text.startswith("ZeroDivisionError: division by zero\n")
     assert text.endswith("\nZeroDivisionError: division by zero\n")
-    for fact in (report, facts["issues"][0], facts["host"], facts["runtime"]["version"]):
-        assert fact in text
+    for field in (report, fields["issues"][0], fields["host"], fields["runtime"]["version"]):
+        assert field in text
     for part in ("job=nightly", "MainThread", "cart: priced  items=3", "price = 12", "count = 0"):
         assert part in text
     assert "job.py:6 in main\n    4 │ def main(" in text

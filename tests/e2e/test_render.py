@@ -15,7 +15,7 @@ from harness import BUILD, ROOT
 CASES = Path(__file__).with_name("render_cases")
 SCALE = int(os.environ.get("TREEFALL_DRAW_SCALE", "1"))
 SEED = os.environ.get("TREEFALL_DRAW_SEED", "1")
-IDS_A_CALL = 200
+IDS_PER_CALL = 200
 
 
 def draw(host, python, counts, *flags, options=(), env=None):
@@ -37,8 +37,8 @@ def equal_but_for_secrets(shown, expected):
 
 
 def assert_shown_as_expected(host, rows, *flags):
-    for start in range(0, len(rows), IDS_A_CALL):
-        batch = rows[start : start + IDS_A_CALL]
+    for start in range(0, len(rows), IDS_PER_CALL):
+        batch = rows[start : start + IDS_PER_CALL]
         _, reports, texts = zip(*batch)
         if host.cli("show", *reports, "--format", "python", *flags).stdout == "".join(texts):
             continue

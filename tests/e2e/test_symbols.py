@@ -5,7 +5,7 @@ import signal
 
 import protocol_client
 import pytest
-from native import CRASHES, OPTIMISED, build_id, compiled, crashed, line_of, own
+from native import CRASHES, OPTIMISED, app_functions, build_id, compiled, crashed, line_of
 
 INLINED = [
     ("shop::Ledger::Post", line_of("inlined-call")),
@@ -14,7 +14,7 @@ INLINED = [
 
 
 def stripped(host, binary, name="server"):
-    """Leaves its debug file where nothing looks for it."""
+    """Strips a binary, and puts its debug file in a folder that is not searched."""
     (host.folder / "kept").mkdir(exist_ok=True)
     host.call(
         "objcopy", "--only-keep-debug", "--compress-debug-sections", binary, f"kept/{name}.debug"
@@ -23,9 +23,9 @@ def stripped(host, binary, name="server"):
     return f"./{name}"
 
 
-def crash(host, program, way="inlined", number=signal.SIGSEGV, **options):
+def crash(host, program, scenario="inlined", number=signal.SIGSEGV, **options):
     count = len(host.reports()) + 1
-    host.cli("run", "--", program, way, status=-number, **options)
+    host.cli("run", "--", program, scenario, status=-number, **options)
     return host.wait_for(count)[-1]
 
 
@@ -33,7 +33,7 @@ def innermost(report):
     return [(frame["function"], frame["line"]) for frame in crashed(report)[-2:]]
 
 
-def test_an_upload_names_old_reports_and_new_ones_in_any_release(host):
+def test_an_upload_symbolizes_old_reports_and_new_ones_in_any_release(host):
     program = stripped(host, compiled(*OPTIMISED))
     bare = crash(host, program, env={"TREEFALL_RELEASE": "1"})
     assert innermost(bare) == [(None, None)] * 2
@@ -100,19 +100,19 @@ def test_locals_stay_with_their_frames_when_inlined_ones_are_added(host, daemon)
     ]
 
 
-def test_an_issue_holds_across_rebuilds_and_is_past_abort_and_libc(host):
+def test_an_issue_survives_rebuilds_and_ignores_abort_and_libc(host):
     shifted = host.write("moved/v2.cc", b"int padding[999] = {1};\n\n" + CRASHES.read_bytes())
     host.call("g++", "-g", "-O1", shifted, "-o", "v2")
-    ways = {"null": signal.SIGSEGV, "inlined": signal.SIGSEGV, "overflow": signal.SIGSEGV}
-    ways |= {"abort": signal.SIGABRT, "malloc": signal.SIGABRT}
-    for way, number in ways.items():
+    scenarios = {"null": signal.SIGSEGV, "inlined": signal.SIGSEGV, "overflow": signal.SIGSEGV}
+    scenarios |= {"abort": signal.SIGABRT, "malloc": signal.SIGABRT}
+    for scenario, number in scenarios.items():
         for program in (compiled(*OPTIMISED), compiled("-g", "-O0"), "./v2"):
-            host.cli("run", "--", program, way, status=-number)
-    host.wait_for(3 * len(ways))
+            host.cli("run", "--", program, scenario, status=-number)
+    host.wait_for(3 * len(scenarios))
     issues = host.rows("issues", "--json")
-    assert [issue["reports"] for issue in issues] == [3] * len(ways)
+    assert [issue["reports"] for issue in issues] == [3] * len(scenarios)
     assert [each["function"] for each in issues[0]["key"]["parts"][0]["statements"]] == [
         "fail",
         "corrupt_the_heap",
     ]
-    assert own(crashed(host.reports()[-1]))[-1] == "corrupt_the_heap"
+    assert app_functions(crashed(host.reports()[-1]))[-1] == "corrupt_the_heap"

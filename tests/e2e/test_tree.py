@@ -68,7 +68,7 @@ def test_the_tree_has_the_frames_of_the_report(host, python):
     assert "run_until_complete" in host.cli("tree", report, "--all-frames").stdout
 
 
-def test_an_issue_stands_for_every_caller_and_depth(host, python):
+def test_an_issue_covers_every_caller_and_depth(host, python):
     program = """
         import treefall
         treefall.init()

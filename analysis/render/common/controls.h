@@ -1,9 +1,10 @@
+// Recognises the characters that every output format must escape.
 #pragma once
 
 namespace treefall {
 
-// Whether a terminal would act on a character, or a reader of lines break at it: the C0 and C1
-// controls, DEL, the controls of text direction, and the line and paragraph separators.
+// Whether a terminal would act on the character, or a line reader would break at it: the C0 and C1
+// controls, DEL, the bidirectional controls, and the line and paragraph separators.
 constexpr bool IsControl(char32_t code) {
   if (code <= 0x9f) return code < 0x20 || code >= 0x7f;
   const bool direction_mark = code == 0x061c || code == 0x200e || code == 0x200f;

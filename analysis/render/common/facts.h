@@ -1,4 +1,4 @@
-// Facts of a report, spelled once for every format that shows them.
+// Reads and formats the fields of a report, in the same way for every output format.
 #pragma once
 
 #include <cstddef>
@@ -12,41 +12,41 @@
 
 namespace treefall {
 
-// "2026-12-18T19:00:00.000000Z".
+// For example, "2026-12-18T19:00:00.000000Z".
 std::string FormatTimestamp(int64_t unix_nanos);
 
-// "debug" to "fatal". `fallback` stands in for a level that is absent or unknown.
+// Returns "debug" to "fatal". An absent or unknown level is replaced by `fallback`.
 std::string LevelName(v1::Level level, v1::Level fallback);
 
-// The interpreter's suggestion as a sentence of its own: "Did you mean: 'total'?". Empty for none.
+// Returns the interpreter's suggestion as a sentence, such as "Did you mean: 'total'?", or "".
 std::string_view SuggestionOf(const v1::Exception& exception);
 
-// "task" or "thread". Empty for no crossing, and for a kind that is unknown.
+// Returns "task" or "thread", or "" for an unspecified or unknown kind.
 std::string_view CrossingName(v1::Crossing::Kind kind);
 
-// The name of the outermost task that an exception came out of. Empty for none.
+// Returns the name of the outermost task that the exception propagated from, or "".
 std::string_view TaskOf(const v1::Exception& exception);
 
-// For each node, the members that a limit cut from it: what its branches lack of its count.
+// Returns how many members a limit cut from each node: its count minus its children's counts.
 std::vector<uint64_t> MembersOmitted(const v1::Tree& tree);
 
 // Whether the frame's file changed after it was loaded, so that its text must not be shown.
 bool SourceChanged(const v1::Frame& frame);
 
-// A line without its "\n", "\r\n" or "\r".
+// Removes a final "\n", "\r\n" or "\r".
 std::string_view WithoutTerminator(std::string_view line);
 
-// Whether its columns count UTF-16 units, and not UTF-8 bytes.
+// Whether the frame's columns count UTF-16 code units rather than UTF-8 bytes.
 bool HasUtf16Columns(const v1::Frame& frame);
 
-// Whether it holds its author's location, in place of the one that ran.
+// Whether the frame holds the location in the original source rather than in the generated code.
 bool IsRemapped(const v1::Frame& frame);
 
-// Between a column of `line` in the frame's own unit, and in bytes.
+// These convert a column of `line` from the frame's unit to bytes, and back.
 int32_t BytesOfColumn(const v1::Frame& frame, std::string_view line, int32_t column);
 int32_t ColumnOfBytes(const v1::Frame& frame, std::string_view line, int32_t bytes);
 
-// At most `size` bytes of `line`, in whole characters, with the byte `at` in its first half.
+// Returns at most `size` bytes of `line`, in whole characters, with byte `at` in the first half.
 std::string_view WindowAround(std::string_view line, int64_t at, size_t size);
 
 }  // namespace treefall

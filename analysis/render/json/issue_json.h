@@ -1,3 +1,4 @@
+// Formats issues as JSON. The guarantees in json_format.h apply here too.
 #pragma once
 
 #include <string>
@@ -8,13 +9,12 @@
 
 namespace treefall {
 
-// Each is one JSON object on one line, on the terms of json_format.h.
 std::string FormatJson(const v1::Issue& issue);
-// The issue's own fields, and then all else that is known of it.
+// The issue's fields, followed by its releases, hosts, environments, history and merged issues.
 std::string FormatJson(const v1::GetIssueResponse& details);
 std::string FormatJson(const v1::Count& count);
 
-// An issue's fields, into an object that is open, and its activity as a value.
+// WriteIssue adds fields to an object that is already open. WriteActivity writes one value.
 void WriteIssue(const v1::Issue& issue, JsonWriter& json);
 void WriteActivity(const v1::Histogram& activity, JsonWriter& json);
 

@@ -15,8 +15,8 @@ namespace {
 
 using google::protobuf::RepeatedPtrField;
 
-// Of one line of JavaScript or of generated code, which may be a whole program.
-constexpr size_t kMostMinifiedBytes = 1024;
+// The limit for one line of JavaScript or generated code, which may hold a whole minified program.
+constexpr size_t kMaxMinifiedLineBytes = 1024;
 
 void WriteTexts(const RepeatedPtrField<std::string>& texts, JsonWriter& json) {
   json.BeginArray();
@@ -40,12 +40,12 @@ void WriteOrigin(const v1::Origin& origin, JsonWriter& json) {
   json.EndObject();
 }
 
-// For a frame and a position alike.
-void WriteRange(const auto& place, JsonWriter& json) {
-  json.Key("line").NumberIf(place.has_line(), place.line());
-  json.Key("end_line").NumberIf(place.has_end_line(), place.end_line());
-  json.Key("column").NumberIf(place.has_column(), place.column());
-  json.Key("end_column").NumberIf(place.has_end_column(), place.end_column());
+// `location` is a v1::Frame or a v1::Position.
+void WriteRange(const auto& location, JsonWriter& json) {
+  json.Key("line").NumberIf(location.has_line(), location.line());
+  json.Key("end_line").NumberIf(location.has_end_line(), location.end_line());
+  json.Key("column").NumberIf(location.has_column(), location.column());
+  json.Key("end_column").NumberIf(location.has_end_column(), location.end_column());
 }
 
 void WriteSyntaxError(const v1::SyntaxError& error, JsonWriter& json) {
@@ -83,7 +83,7 @@ void WriteBreadcrumb(const v1::Breadcrumb& breadcrumb, JsonWriter& json) {
   json.EndObject();
 }
 
-// As text, since a JSON reader's numbers may not hold it.
+// Addresses are strings, because a JSON reader's numbers may not hold 64 bits.
 std::string Hex(uint64_t address) { return absl::StrCat("0x", absl::Hex(address)); }
 
 void WriteModule(const v1::Module& module, JsonWriter& json) {
@@ -199,8 +199,8 @@ class ReportWriter {
     std::map<int64_t, const v1::Locals*> by_frame;
     for (const v1::Locals& locals : all_locals) by_frame.emplace(locals.frame(), &locals);
     for (int i = 0; i < stack.frames_size(); ++i) {
-      const auto own = by_frame.find(i);
-      WriteFrame(stack.frames(i), own == by_frame.end() ? nullptr : own->second);
+      const auto found = by_frame.find(i);
+      WriteFrame(stack.frames(i), found == by_frame.end() ? nullptr : found->second);
     }
   }
 
@@ -237,12 +237,12 @@ class ReportWriter {
   }
 
   void WriteGenerated(const v1::Remapping& remapping) {
-    const v1::Frame& ran = remapping.generated();
+    const v1::Frame& generated = remapping.generated();
     json_.BeginObject();
-    json_.Key("file").Text(ran.file());
-    json_.Key("function").TextOrNull(ran.function());
-    WriteRange(ran, json_);
-    WriteSource(ran, /*may_be_minified=*/true);
+    json_.Key("file").Text(generated.file());
+    json_.Key("function").TextOrNull(generated.function());
+    WriteRange(generated, json_);
+    WriteSource(generated, /*may_be_minified=*/true);
     json_.Key("method").TextOrNull(MethodName(remapping.method()));
     json_.Key("confidence").Fraction(remapping.confidence());
     json_.EndObject();
@@ -257,7 +257,7 @@ class ReportWriter {
     const std::string_view line = WithoutTerminator(lines->Line(frame.line()));
     const std::string_view shown =
         may_be_minified
-            ? WindowAround(line, BytesOfColumn(frame, line, frame.column()), kMostMinifiedBytes)
+            ? WindowAround(line, BytesOfColumn(frame, line, frame.column()), kMaxMinifiedLineBytes)
             : line;
     const auto start = static_cast<int32_t>(shown.data() - line.data());
     json_.Key("source").Text(shown);
@@ -274,9 +274,8 @@ class ReportWriter {
 void WriteSample(const std::string& name,
                  const google::protobuf::RepeatedPtrField<std::string>& texts, bool more,
                  JsonWriter& json) {
-  json.Key(name).BeginArray();
-  for (const std::string& text : texts) json.Text(text);
-  json.EndArray().Key("more_" + name).Bool(more);
+  WriteTexts(texts, json.Key(name));
+  json.Key("more_" + name).Bool(more);
 }
 
 std::vector<std::string> ObjectsOf(const v1::Tree& tree) {

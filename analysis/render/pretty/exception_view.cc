@@ -12,7 +12,7 @@ namespace {
 // Enough bytes to fill a cell with any but contrived text.
 constexpr size_t kMessageBytesPerCell = 8;
 
-// A syntax error's message repeats its place, which is drawn apart.
+// A syntax error's full message repeats its location, which is drawn separately.
 const std::string& MessageOf(const v1::Exception& exception) {
   const std::string& msg = exception.syntax_error().msg();
   return msg.empty() ? exception.message() : msg;
@@ -27,16 +27,16 @@ int64_t ByteOfCharacter(std::string_view text, int64_t number) {
 
 void DrawSyntaxError(const v1::SyntaxError& error, bool carets, Page& page) {
   if (!error.has_filename() && !error.has_line() && !error.has_text()) return;
-  TextLine place(Style::kAccent, error.has_filename() ? error.filename() : "<string>");
-  if (error.has_line()) place.Add(Style::kAccent, ":" + error.line());
-  page.WriteParagraph(place, Style::kFaint, ", which does not parse");
+  TextLine location(Style::kAccent, error.has_filename() ? error.filename() : "<string>");
+  if (error.has_line()) location.Add(Style::kAccent, ":" + error.line());
+  page.WriteParagraph(location, Style::kFaint, ", which does not parse");
 
   v1::Source source;
   source.set_text(error.text());
   const SourceLines lines(source);
   int number = 0;
   if (!absl::SimpleAtoi(error.line(), &number) || number < 1) number = 1;
-  // A text of several lines is a statement up to the line of the error.
+  // Text with several lines is a statement that ends on the line of the error.
   const int last = std::max(1, lines.size());
   const std::string_view text = lines.Line(last);
   Snippet snippet{.lines = lines,
@@ -56,7 +56,7 @@ void DrawSyntaxError(const v1::SyntaxError& error, bool carets, Page& page) {
 
 }  // namespace
 
-TextLine NameType(std::string_view module, std::string_view type, Style style) {
+TextLine FormatTypeName(std::string_view module, std::string_view type, Style style) {
   TextLine name;
   if (!module.empty() && module != "builtins" && module != "__main__") {
     name.Add(Style::kFaint, module).Add(Style::kFaint, ".");
@@ -81,7 +81,7 @@ TextLine Headline(const v1::Exception& exception, int width) {
 void DrawException(const v1::Exception& exception, const PrettyFormatOptions& options, Page& page) {
   DrawSyntaxError(exception.syntax_error(), options.carets, page);
   const std::string& message = MessageOf(exception);
-  TextLine type = NameType(exception.module(), exception.type(), Style::kError);
+  TextLine type = FormatTypeName(exception.module(), exception.type(), Style::kError);
   page.WriteParagraph(
       type.Add(Style::kStrong, message.empty() || exception.type().empty() ? "" : ": "),
       Style::kStrong, message);

@@ -1,3 +1,4 @@
+// Draws an exception's type, message and notes for the `pretty` format.
 #pragma once
 
 #include <string_view>
@@ -8,15 +9,15 @@
 
 namespace treefall {
 
-// A type after its module, unless that goes without saying.
-TextLine NameType(std::string_view module, std::string_view type, Style style);
+// Returns "module.Type". The modules `builtins` and `__main__` are omitted.
+TextLine FormatTypeName(std::string_view module, std::string_view type, Style style);
 
 // "Type: message" on one line of at most `width` cells.
 TextLine Headline(std::string_view type, std::string_view message, int width);
 TextLine Headline(const v1::Exception& exception, int width);
 
-// Draws what stands below an exception's frames: the place of a syntax error, the type and the
-// whole message, the suggestion and the notes.
+// Draws what follows an exception's frames: the location of a syntax error, the type and the whole
+// message, the suggestion and the notes.
 void DrawException(const v1::Exception& exception, const PrettyFormatOptions& options, Page& page);
 
 }  // namespace treefall

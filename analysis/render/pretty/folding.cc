@@ -11,9 +11,9 @@ namespace {
 
 using Kind = StackStep::Kind;
 
-constexpr int kLongestPeriod = 16;
-constexpr int kLeastRepeatedFrames = 3;
-constexpr size_t kLibrariesNamed = 4;
+constexpr int kMaxRecursionPeriod = 16;
+constexpr int kMinRepeatedFrames = 3;
+constexpr size_t kMaxLibraryNames = 4;
 
 bool Repeats(const v1::Frame& later, const v1::Frame& earlier) {
   return later.omitted_before() == 0 && later.line() == earlier.line() &&
@@ -21,17 +21,17 @@ bool Repeats(const v1::Frame& later, const v1::Frame& earlier) {
          later.function() == earlier.function() && later.file() == earlier.file();
 }
 
-// The longest run from `begin` that repeats the frames before it, short of the innermost frame.
-// It looks no further back than `shown_from`.
+// Finds the longest run from `begin` that repeats the frames before it. The run excludes the
+// innermost frame, and the repeated frames start no earlier than `shown_from`.
 StackStep RepeatsAt(const v1::Stack& stack, int shown_from, int begin) {
   StackStep best{Kind::kRepeats, begin, begin, 0};
-  for (int period = 1; period <= std::min(kLongestPeriod, begin - shown_from); ++period) {
+  for (int period = 1; period <= std::min(kMaxRecursionPeriod, begin - shown_from); ++period) {
     int end = begin;
     while (end < stack.frames_size() - 1 &&
            Repeats(stack.frames(end), stack.frames(end - period))) {
       ++end;
     }
-    if (end > best.end && end - begin >= std::max(kLeastRepeatedFrames, period)) {
+    if (end > best.end && end - begin >= std::max(kMinRepeatedFrames, period)) {
       best.end = end;
       best.period = period;
     }
@@ -87,15 +87,15 @@ std::vector<StackStep> FoldStack(const v1::Stack& stack, bool fold_libraries, bo
   return steps;
 }
 
-void Libraries::Add(std::string_view module, std::string_view file) {
+void LibraryNames::Add(std::string_view module, std::string_view file) {
   const std::string_view name =
       module.empty() ? file.substr(file.rfind('/') + 1) : module.substr(0, module.find('.'));
   if (name.empty() || std::ranges::count(names_, name) > 0) return;
-  more_ = names_.size() == kLibrariesNamed;
+  more_ = names_.size() == kMaxLibraryNames;
   if (!more_) names_.push_back(name);
 }
 
-std::string Libraries::Describe(uint64_t count, std::string_view noun) const {
+std::string LibraryNames::Describe(uint64_t count, std::string_view noun) const {
   return fmt::format("{}{}{}{}", CountOf(count, noun), names_.empty() ? "" : " in ",
                      fmt::join(names_, ", "), more_ ? " and more" : "");
 }

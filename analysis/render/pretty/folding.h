@@ -1,3 +1,4 @@
+// Folds recursion and runs of library frames, so that a long stack takes few lines.
 #pragma once
 
 #include <cstdint>
@@ -9,37 +10,37 @@
 
 namespace treefall {
 
-// One step in drawing a stack: a frame, or a run of frames that gets a line in their place.
+// One step in drawing a stack: a single frame, or a run of frames that is summarised in one line.
 struct StackStep {
   enum class Kind {
     kFrame,
-    // They are not the application's.
+    // Frames that do not belong to the application.
     kLibrary,
-    // They repeat the `period` frames before them.
+    // Frames that repeat the `period` frames before them.
     kRepeats,
-    // A limit cut them from the report.
+    // Frames that a limit cut from the report.
     kOmitted,
   };
   Kind kind;
-  // The indexes in the stack that it covers.
+  // The range of indexes in the stack that the step covers.
   int begin = 0;
   int end = 0;
-  // How many of the program's frames it stands for.
+  // How many of the program's frames the step represents.
   uint64_t count = 1;
   int period = 0;
 };
 
-// Folds recursion, and with `fold_libraries` the runs of library frames. The innermost frame is
-// a step of its own, and a stack with none of the application's frames keeps its libraries. Neither
-// holds for a group's stack, which only leads to its members.
+// Folds recursion and, with `fold_libraries`, runs of library frames. The innermost frame is never
+// folded, and neither are the libraries of a stack that has no application frame. `of_group` lifts
+// both exemptions for library frames, because a group's stack only leads to its members.
 std::vector<StackStep> FoldStack(const v1::Stack& stack, bool fold_libraries,
                                  bool of_group = false);
 
-// Names the libraries of a run of frames. It points into their text.
-class Libraries {
+// Collects the names of the libraries in a run of frames. It keeps views of the arguments of Add.
+class LibraryNames {
  public:
   void Add(std::string_view module, std::string_view file);
-  // "3 library frames in asyncio, json".
+  // For example, "3 library frames in asyncio, json".
   std::string Describe(uint64_t count, std::string_view noun = "library frame") const;
 
  private:

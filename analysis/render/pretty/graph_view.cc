@@ -17,8 +17,8 @@
 namespace treefall {
 namespace {
 
-constexpr int kLeastRoomToIndent = 60;
-constexpr size_t kDeepestIndent = 8;
+constexpr int kMinWidthToIndent = 60;
+constexpr size_t kMaxIndentDepth = 8;
 
 class GraphView {
  public:
@@ -31,8 +31,8 @@ class GraphView {
         trees_(GroupTreesOf(report)),
         numbers_(report.exceptions_size()),
         planned_(report.exceptions_size()),
-        exception_places_(report.exceptions_size()),
-        stack_places_(report.stacks_size()) {
+        exception_references_(report.exceptions_size()),
+        stack_references_(report.stacks_size()) {
     uint32_t number = 0;
     for (const uint32_t leaf : Leaves(report)) numbers_[leaf] = ++number;
   }
@@ -47,7 +47,7 @@ class GraphView {
         page_.WriteWrapped({}, {Style::kFaint, "--leaf N prints #N's whole traceback."});
     } else {
       page_.WriteRule("Traceback, most recent call last");
-      PlanChain(sections_.emplace_back(Section{.place = "above"}));
+      PlanChain(sections_.emplace_back(Section{.reference = "above"}));
     }
     while (!tasks_.empty()) {
       const Task task = tasks_.back();
@@ -58,19 +58,19 @@ class GraphView {
 
  private:
   struct Task {
-    enum class Kind { kSection, kException, kPointer, kLink, kOutdent };
+    enum class Kind { kSection, kException, kReference, kLink, kOutdent };
     Kind kind;
     uint32_t exception = 0;
     const Section* section = nullptr;
   };
   using Kind = Task::Kind;
 
-  // Draws a group's tree, and plans what follows it.
+  // Draws a group's tree, and queues the sections that follow it.
   void DrawGroup(const GroupTree& group, bool below_root) {
     GroupPlan plan = PlanGroup(report_, group, numbers_, below_root, options_.all_frames);
     DrawTree(group.tree, plan.captions, below_root, options_, page_);
-    if (below_root && !plan.sections.empty() && indents_ < kDeepestIndent &&
-        page_.room() >= kLeastRoomToIndent) {
+    if (below_root && !plan.sections.empty() && indents_ < kMaxIndentDepth &&
+        page_.room() >= kMinWidthToIndent) {
       page_.PushMargin(TextLine().PadTo(3));
       ++indents_;
       tasks_.push_back({Kind::kOutdent});
@@ -84,7 +84,7 @@ class GraphView {
   void PlanChain(const Section& section) {
     for (uint32_t index = section.exception;;) {
       if (planned_[index]) {
-        tasks_.push_back({Kind::kPointer, index});
+        tasks_.push_back({Kind::kReference, index});
         return;
       }
       planned_[index] = true;
@@ -105,8 +105,8 @@ class GraphView {
       case Kind::kException:
         DrawInFull(task.exception, *task.section);
         break;
-      case Kind::kPointer:
-        DrawPointer(task.exception);
+      case Kind::kReference:
+        DrawReference(task.exception);
         break;
       case Kind::kLink:
         DrawLink(report_.exceptions(task.exception).has_cause()
@@ -122,38 +122,38 @@ class GraphView {
 
   void DrawInFull(uint32_t index, const Section& section) {
     const v1::Exception& exception = report_.exceptions(index);
-    exception_places_[index] = section.place;
+    exception_references_[index] = section.reference;
     const bool is_subject = index == section.exception;
-    if (is_subject) DrawGroupsAround(section);
-    DrawFrames(exception, !exception.children().empty(), section.place);
+    if (is_subject) DrawEnclosingGroups(section);
+    DrawFrames(exception, !exception.children().empty(), section.reference);
     DrawException(exception, options_, page_);
     MentionHiddenContext(exception);
-    // The members of a section's own group are in the tree that it came from.
+    // The members of the section's own group were already drawn in the tree above the section.
     if (is_subject) return;
     if (const auto group = trees_.extract(index)) DrawGroup(group.mapped(), true);
   }
 
-  void DrawGroupsAround(const Section& section) {
+  void DrawEnclosingGroups(const Section& section) {
     if ((section.wrappers.empty() ? section.exception : section.wrappers.front()) == 0) {
       for (const v1::Exception& group : report_.enclosing()) {
-        DrawFrames(group, true, section.place);
-        NameGroup(group);
+        DrawFrames(group, true, section.reference);
+        DrawGroupHeadline(group);
       }
     }
     for (const uint32_t index : section.wrappers) {
       const v1::Exception& group = report_.exceptions(index);
       if (!group.has_stack()) continue;
-      DrawFrames(group, true, section.place);
-      // The mark of its one task says all that a task group's message would.
-      if (TaskOf(report_.exceptions(group.children(0))).empty()) NameGroup(group);
+      DrawFrames(group, true, section.reference);
+      // A task group's message would add nothing to the crossing line of its only task.
+      if (TaskOf(report_.exceptions(group.children(0))).empty()) DrawGroupHeadline(group);
     }
   }
 
-  void NameGroup(const v1::Exception& group) {
+  void DrawGroupHeadline(const v1::Exception& group) {
     TextLine line(Style::kWarning, "▼ A member of ");
-    const int room = std::max(page_.room() - line.width(), 10);
+    const int max_width = std::max(page_.room() - line.width(), 10);
     page_.Skip();
-    page_.Write(line.Add(Headline(group, room).In(Style::kWarning)));
+    page_.Write(line.Add(Headline(group, max_width).In(Style::kWarning)));
     page_.Skip();
   }
 
@@ -161,20 +161,21 @@ class GraphView {
     const StackView::Details details{&exception, is_group};
     if (!exception.has_stack()) return stacks_.Draw({}, details);
     const v1::Stack& stack = report_.stacks(exception.stack());
-    std::string& place = stack_places_[exception.stack()];
-    if (place.empty() || stack.frames().empty()) {
-      place = here;
+    std::string& reference = stack_references_[exception.stack()];
+    if (reference.empty() || stack.frames().empty()) {
+      reference = here;
       stacks_.Draw(stack, details);
       return;
     }
-    stacks_.DrawAgain(stack, details, place == here ? "above" : place);
+    stacks_.DrawAgain(stack, details, reference == here ? "above" : reference);
   }
 
-  void DrawPointer(uint32_t index) {
-    const std::string& place = exception_places_[index];
+  void DrawReference(uint32_t index) {
+    const std::string& reference = exception_references_[index];
     page_.Write(Headline(report_.exceptions(index), page_.room()));
-    page_.WriteWrapped(TextLine().PadTo(2), {Style::kFaint, "the same exception as " +
-                                                                (place.empty() ? "below" : place)});
+    page_.WriteWrapped(
+        TextLine().PadTo(2),
+        {Style::kFaint, "the same exception as " + (reference.empty() ? "below" : reference)});
   }
 
   void DrawLink(std::string_view words) {
@@ -187,25 +188,25 @@ class GraphView {
   void MentionHiddenContext(const v1::Exception& exception) {
     if (!exception.has_context() || Predecessor(exception) == exception.context()) return;
     TextLine line(Style::kFaint, "  suppressed context: ");
-    const int room = std::max(page_.room() - line.width(), 10);
+    const int max_width = std::max(page_.room() - line.width(), 10);
     page_.Write(
-        line.Add(Headline(report_.exceptions(exception.context()), room).In(Style::kFaint)));
+        line.Add(Headline(report_.exceptions(exception.context()), max_width).In(Style::kFaint)));
   }
 
   const v1::Report& report_;
   const PrettyFormatOptions& options_;
   StackView& stacks_;
   Page& page_;
-  // Of the groups that have not been drawn.
+  // The trees of the groups that have not been drawn yet.
   std::map<uint32_t, GroupTree> trees_;
   std::vector<uint32_t> numbers_;
   std::deque<Section> sections_;
   std::vector<Task> tasks_;
   size_t indents_ = 0;
   std::vector<bool> planned_;
-  // Where each was drawn; empty until it is.
-  std::vector<std::string> exception_places_;
-  std::vector<std::string> stack_places_;
+  // How to refer to each exception and stack, such as "in #2". Empty until it has been drawn.
+  std::vector<std::string> exception_references_;
+  std::vector<std::string> stack_references_;
 };
 
 }  // namespace

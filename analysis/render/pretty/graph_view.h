@@ -1,3 +1,4 @@
+// Draws the graph of a report's exceptions for the `pretty` format.
 #pragma once
 
 #include "analysis/render/pretty/page.h"
@@ -7,9 +8,8 @@
 
 namespace treefall {
 
-// Draws a report's exceptions: each chain oldest first, and each group as a tree followed by its
-// distinct members. An exception or a stack that is reached again is only pointed to. It does not
-// recurse.
+// Draws each chain oldest first, and each group as a tree followed by its distinct members. An
+// exception or a stack that appears again is only referred to. Does not recurse.
 void DrawExceptions(const v1::Report& report, const PrettyFormatOptions& options, StackView& stacks,
                     Page& page);
 

@@ -1,3 +1,5 @@
+// Decides what `treefall show` prints for an exception group: the captions in its tree, and the
+// members that are drawn in full below the tree.
 #pragma once
 
 #include <cstdint>
@@ -11,31 +13,30 @@
 
 namespace treefall {
 
-// The exception that a traceback shows before this one.
+// Returns the exception that a traceback shows before this one: its cause or its context.
 std::optional<uint32_t> Predecessor(const v1::Exception& exception);
 
-// One exception of a group that is drawn in full below the tree, for all that are like it: those on
-// its node whose causes have the same types and were raised in the same places.
+// A member that is drawn in full. It represents all similar members: those on the same tree node
+// whose causes have the same types and were raised at the same locations.
 struct Section {
   uint32_t exception = 0;
-  // The groups of one around it, outermost first, whose frames are drawn with its own.
+  // The single-member groups around it, outermost first. Their frames are drawn with its frames.
   std::vector<uint32_t> wrappers;
   std::string heading;
-  // How later lines can point to it.
-  std::string place;
+  // How later lines refer to this section, such as "in #2".
+  std::string reference;
 };
 
-// What `show` says of a group.
 struct GroupPlan {
-  // For each node of its tree.
+  // One for each node of the tree.
   std::vector<Caption> captions;
-  // In the tree's order. An exception of which the tree says all has none.
+  // In tree order. An exception that the tree already describes completely has no section.
   std::vector<Section> sections;
 };
 
-// `numbers` has each exception's number for `show --leaf`, or 0. `below_root` leaves the group
-// itself without a section, and `whole` lists every message however many there are.
+// `numbers` holds each exception's number for `show --leaf`, or 0. With `below_root`, the group
+// itself gets no section. With `list_all`, every message is listed however many there are.
 GroupPlan PlanGroup(const v1::Report& report, const GroupTree& group,
-                    const std::vector<uint32_t>& numbers, bool below_root, bool whole);
+                    const std::vector<uint32_t>& numbers, bool below_root, bool list_all);
 
 }  // namespace treefall

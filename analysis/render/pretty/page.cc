@@ -7,15 +7,16 @@
 namespace treefall {
 namespace {
 
-constexpr int kWidthOfAPipe = 200;
-constexpr int kLeastRoom = 20;
+constexpr int kDefaultWidth = 200;
+constexpr int kMinAvailableWidth = 20;
 constexpr int kParagraphIndent = 2;
 constexpr int kRuleWidth = 80;
 
 }  // namespace
 
 int Page::room() const {
-  return std::max(kLeastRoom, (width_ == 0 ? kWidthOfAPipe : width_) - margins_.back().width());
+  return std::max(kMinAvailableWidth,
+                  (width_ == 0 ? kDefaultWidth : width_) - margins_.back().width());
 }
 
 void Page::PushMargin(const TextLine& margin) {
@@ -26,7 +27,7 @@ void Page::PopMargin() { margins_.pop_back(); }
 
 void Page::Write(const TextLine& line) {
   TextLine(margins_.back()).Add(line).Print(color_, out_);
-  after_gap_ = line.empty();
+  after_blank_line_ = line.empty();
 }
 
 std::vector<TextLine> Page::Wrap(const TextLine& text, int indent) const {
@@ -69,7 +70,7 @@ void Page::WriteRule(std::string_view heading) {
 }
 
 void Page::Skip() {
-  if (!after_gap_) Write({});
+  if (!after_blank_line_) Write({});
 }
 
 std::string GroupDigits(uint64_t number) {

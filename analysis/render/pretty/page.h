@@ -1,3 +1,4 @@
+// Collects lines of styled text for a terminal, with margins and wrapping.
 #pragma once
 
 #include <cstdint>
@@ -9,32 +10,31 @@
 
 namespace treefall {
 
-// Lines for a terminal, each behind the margins that are open.
 class Page {
  public:
   // `width` is in cells; with 0, nothing is wrapped.
   Page(int width, bool color) : width_(width), color_(color), margins_(1) {}
 
   bool color() const { return color_; }
-  // The cells that are left beside the margins. Bounded even on a page of no width.
+  // The number of cells to the right of the margins. It is finite even when nothing is wrapped.
   int room() const;
 
-  // The lines that `text` takes after `indent` cells.
+  // Wraps `text` to the available width minus `indent` cells.
   std::vector<TextLine> Wrap(const TextLine& text, int indent) const;
 
   void PushMargin(const TextLine& margin);
   void PopMargin();
 
-  // Writes one line, however long.
+  // Writes one line without wrapping it.
   void Write(const TextLine& line);
-  // Writes `lead` and `text`, wrapping the text in a column of its own where there is room.
+  // Writes `lead` and then `text`. Wrapped lines align under `text`, unless `lead` is too wide.
   void WriteWrapped(const TextLine& lead, const TextLine& text);
   // Writes `start` and then `text`, which may have several lines; all but the first are indented.
   void WriteParagraph(const TextLine& start, Style style = Style::kPlain,
                       std::string_view text = "");
-  // Writes a heading in a line across the page, set apart by empty lines.
+  // Writes a heading inside a horizontal rule, with a blank line before and after it.
   void WriteRule(std::string_view heading);
-  // Leaves one empty line, unless there is one.
+  // Writes a blank line, unless the previous line is blank.
   void Skip();
 
   std::string Finish() && { return std::move(out_); }
@@ -42,12 +42,12 @@ class Page {
  private:
   int width_;
   bool color_;
-  std::vector<TextLine> margins_;  // Each holds those before it.
+  std::vector<TextLine> margins_;  // Each entry includes the margins before it.
   std::string out_;
-  bool after_gap_ = true;
+  bool after_blank_line_ = true;
 };
 
-// A number with its thousands set apart: "12,345".
+// Formats a number with thousands separators: "12,345".
 std::string GroupDigits(uint64_t number);
 
 // "1 frame", "2,000 frames".

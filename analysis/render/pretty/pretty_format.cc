@@ -19,18 +19,18 @@ namespace treefall {
 namespace {
 
 constexpr int kFieldWidth = 11;
-constexpr int kIssuesNamed = 8;
-constexpr size_t kLeafTypesNamed = 5;
+constexpr int kMaxListedIssues = 8;
+constexpr size_t kMaxTitleLeaves = 5;
 
-std::string Clock(const char* format, int64_t unix_nanos) {
+std::string FormatUtc(const char* format, int64_t unix_nanos) {
   return absl::FormatTime(format, absl::FromUnixNanos(unix_nanos), absl::UTCTimeZone());
 }
 
-// The value of one line of the header: facts, each with a faint word before it.
-class Facts {
+// One line of the header: a list of values, each after a faint label.
+class HeaderLine {
  public:
   // An empty value is left out.
-  Facts& Add(std::string_view label, std::string_view value) {
+  HeaderLine& Add(std::string_view label, std::string_view value) {
     if (value.empty()) return *this;
     if (!line_.empty()) line_.Add(Style::kFaint, ", ");
     line_.Add(Style::kFaint, label).Add(Style::kPlain, value);
@@ -60,19 +60,17 @@ std::string_view DescribeMechanism(std::string_view mechanism) {
   if (mechanism == "terminate") return "by std::terminate: nothing handled it";
   if (mechanism == "signal") return "by the handler of fatal signals";
   if (mechanism == "hang") return "by the watcher of heartbeats";
-  if (mechanism == "attach" || mechanism == "core" || mechanism == "run") {
-    return mechanism == "run"    ? "by treefall run"
-           : mechanism == "core" ? "in a core file"
-                                 : "by treefall attach";
-  }
+  if (mechanism == "run") return "by treefall run";
+  if (mechanism == "core") return "in a core file";
+  if (mechanism == "attach") return "by treefall attach";
   return mechanism;
 }
 
-// The first leaf of each type, so that what broke in a group is in sight at once.
+// Draws the first leaf of each type, so that the reader sees at once what failed in a group.
 void DrawTitle(const v1::Report& report, Page& page) {
   const std::vector<uint32_t> leaves = Leaves(report);
   std::vector<std::string_view> named;
-  for (size_t i = 0; i < leaves.size() && named.size() < kLeafTypesNamed; ++i) {
+  for (size_t i = 0; i < leaves.size() && named.size() < kMaxTitleLeaves; ++i) {
     const v1::Exception& leaf = report.exceptions(leaves[i]);
     if (std::ranges::count(named, leaf.type()) > 0) continue;
     named.push_back(leaf.type());
@@ -86,8 +84,8 @@ void DrawTitle(const v1::Report& report, Page& page) {
 }
 
 void DrawIssues(const v1::Report& report, Page& page) {
-  Facts issues;
-  const int named = std::min(report.issues_size(), kIssuesNamed);
+  HeaderLine issues;
+  const int named = std::min(report.issues_size(), kMaxListedIssues);
   for (int i = 0; i < named; ++i) issues.Add("", report.issues(i));
   if (named < report.issues_size()) {
     issues.Add("and ", GroupDigits(report.issues_size() - named) + " more");
@@ -99,20 +97,22 @@ void DrawHeader(const v1::Report& report, Page& page) {
   const v1::Origin& origin = report.origin();
   const std::string level = LevelName(report.level(), v1::LEVEL_ERROR);
   DrawTitle(report, page);
-  Facts()
+  HeaderLine()
       .Add("", absl::BytesToHexString(report.id()))
       .Add("project ", report.project())
       .Add("level ", level == "error" ? "" : level)
       .Draw("report", page);
   DrawIssues(report, page);
-  Facts().Add("", Clock("%Y-%m-%d %H:%M:%E3S UTC", report.time_unix_nanos())).Draw("time", page);
-  Facts()
+  HeaderLine()
+      .Add("", FormatUtc("%Y-%m-%d %H:%M:%E3S UTC", report.time_unix_nanos()))
+      .Draw("time", page);
+  HeaderLine()
       .Add("", origin.host())
       .Add("environment ", origin.environment())
       .Add("release ", origin.release())
       .Draw("host", page);
 
-  Facts process;
+  HeaderLine process;
   if (!origin.runtime_name().empty()) {
     const std::string& version = origin.runtime_version();
     process.Add("", origin.runtime_name() + (version.empty() ? "" : " ") + version);
@@ -123,17 +123,17 @@ void DrawHeader(const v1::Report& report, Page& page) {
     process.Add("thread ", thread->name().empty() ? std::to_string(thread->id()) : thread->name());
   }
   process.Draw("process", page);
-  Facts().Add("", DescribeMechanism(report.mechanism())).Draw("caught", page);
+  HeaderLine().Add("", DescribeMechanism(report.mechanism())).Draw("caught", page);
 
-  Facts tags;
+  HeaderLine tags;
   for (const v1::Pair& tag : report.tags()) {
     tags.Add(tag.name() + "=", tag.value().empty() ? "''" : tag.value());
   }
   tags.Draw("tags", page);
-  Facts fingerprint;
+  HeaderLine fingerprint;
   for (const std::string& part : report.fingerprint()) fingerprint.Add("", part);
   fingerprint.Draw("key", page);
-  for (const std::string& gap : report.gaps()) Facts().Add("", gap).Draw("missing", page);
+  for (const std::string& gap : report.gaps()) HeaderLine().Add("", gap).Draw("missing", page);
 }
 
 void DrawDetails(const v1::Report& report, Page& page) {
@@ -152,18 +152,18 @@ void DrawBreadcrumbs(const v1::Report& report, Page& page) {
                               : crumb.level() == v1::LEVEL_WARNING ? Style::kWarning
                                                                    : Style::kFaint;
     const TextLine lead =
-        TextLine(Style::kFaint, Clock("  %H:%M:%E3S  ", crumb.time_unix_nanos()))
+        TextLine(Style::kFaint, FormatUtc("  %H:%M:%E3S  ", crumb.time_unix_nanos()))
             .Add(level_style, fmt::format("{:9}", LevelName(crumb.level(), v1::LEVEL_INFO)));
     TextLine text(Style::kAccent, crumb.category().empty() ? "" : crumb.category() + ": ");
     text.Add(Style::kPlain, crumb.message());
-    for (const v1::Pair& datum : crumb.data()) {
-      text.Add(Style::kFaint, "  " + datum.name() + "=").Add(Style::kPlain, datum.value());
+    for (const v1::Pair& pair : crumb.data()) {
+      text.Add(Style::kFaint, "  " + pair.name() + "=").Add(Style::kPlain, pair.value());
     }
     page.WriteWrapped(lead, text);
   }
 }
 
-// The one that failed comes last, where a terminal leaves it in sight.
+// The thread that failed comes last, so that it is still on screen when the output ends.
 void DrawThreads(const v1::Report& report, StackView& stacks, Page& page) {
   std::vector<const v1::Thread*> drawn_by(report.stacks_size());
   for (const bool crashed : {false, true}) {

@@ -1,3 +1,4 @@
+// The `pretty` format: a report for a person at a terminal.
 #pragma once
 
 #include <string>
@@ -10,16 +11,16 @@ struct PrettyFormatOptions {
   // The terminal's width in cells. With 0, nothing is wrapped.
   int width = 0;
   bool color = false;
-  // The lines of source on each side of a frame's own.
+  // How many lines of source to show before and after a frame's line.
   int context = 2;
   bool carets = true;
   // Unfolds library frames, and keeps the source in a report of very many frames.
   bool all_frames = false;
 };
 
-// A report for a person at a terminal. The only controls in it are newlines and, with `color`,
-// colours. Its size is linear in the report's, whatever the shape of the graph. The report is as a
-// query returns it: with frames and sources, and with every index in range.
+// The only control codes in the result are newlines and, with `color`, colours. Its size is linear
+// in the size of the report, for any graph of exceptions. `report` must be as a query returns it:
+// with frames and sources, and with every index in range.
 std::string FormatPretty(const v1::Report& report, const PrettyFormatOptions& options = {});
 
 }  // namespace treefall

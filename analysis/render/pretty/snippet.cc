@@ -74,7 +74,7 @@ std::vector<Row> ChooseRows(const Snippet& snippet, int64_t end_line) {
   return rows;
 }
 
-// Takes off the indentation that all rows share.
+// Removes the indentation that all rows share.
 void Dedent(std::vector<Row>& rows) {
   std::optional<std::string_view> shared;
   for (const Row& row : rows) {
@@ -92,7 +92,7 @@ void Dedent(std::vector<Row>& rows) {
   }
 }
 
-// The part of a row that a window of `room` cells could show.
+// The part of a row that could appear in a window of `max_width` cells.
 struct Layout {
   std::vector<Cell> cells;
   int width = 0;
@@ -102,13 +102,13 @@ struct Layout {
   int mark_end = 0;
 };
 
-Layout LayOut(const Row& row, int room) {
-  const size_t reach = kBytesPerCell * room;
-  size_t at = row.begin - std::min(row.begin, reach);
+Layout LayOut(const Row& row, int max_width) {
+  const size_t max_bytes = kBytesPerCell * max_width;
+  size_t at = row.begin - std::min(row.begin, max_bytes);
   while (at > 0 && at < row.begin && (row.text[at] & 0xc0) == 0x80) ++at;
   Layout layout{.more_before = at > 0};
   bool mark_found = false;
-  while (at < std::min(row.text.size(), row.begin + reach)) {
+  while (at < std::min(row.text.size(), row.begin + max_bytes)) {
     const Glyph glyph = FirstGlyph(row.text.substr(at));
     const int width = row.text[at] == '\t' ? kTabStop - layout.width % kTabStop : glyph.width;
     const bool marked = row.marked && at + glyph.bytes > row.begin && at < row.end;
@@ -124,12 +124,12 @@ Layout LayOut(const Row& row, int room) {
   return layout;
 }
 
-// The first cell to show: the line's own if the mark can be seen from there.
-int WindowStart(const Layout& layout, int room) {
+// Returns the first cell to show, which is 0 if the marked text is visible from there.
+int WindowStart(const Layout& layout, int max_width) {
   const int width = std::max(layout.width, layout.mark_end);
-  if (width <= room || layout.mark_end < room) return 0;
-  const int lead = std::max(room / 4, (room - (layout.mark_end - layout.mark_at)) / 2);
-  return std::max(0, std::min(layout.mark_at - lead, width - room + 1));
+  if (width <= max_width || layout.mark_end < max_width) return 0;
+  const int lead = std::max(max_width / 4, (max_width - (layout.mark_end - layout.mark_at)) / 2);
+  return std::max(0, std::min(layout.mark_at - lead, width - max_width + 1));
 }
 
 Style StyleOf(const Snippet& snippet, const Cell& cell) {
@@ -143,17 +143,17 @@ struct Window {
   TextLine carets;
 };
 
-Window DrawWindow(const Snippet& snippet, const Row& row, int room) {
-  const Layout layout = LayOut(row, room);
-  const int start = WindowStart(layout, room);
+Window DrawWindow(const Snippet& snippet, const Row& row, int max_width) {
+  const Layout layout = LayOut(row, max_width);
+  const int start = WindowStart(layout, max_width);
   Window window;
   if (start > 0 || layout.more_before) window.code.Add(Style::kFaint, "…");
-  const bool cut = layout.more_after || window.code.width() + layout.width - start > room;
+  const bool cut = layout.more_after || window.code.width() + layout.width - start > max_width;
   std::optional<int> mark_at;
   int mark_end = 0;
   for (const Cell& cell : layout.cells) {
     if (cell.at < start || (cell.at == start && start > 0 && cell.width == 0)) continue;
-    if (cut && window.code.width() + cell.width >= room) break;
+    if (cut && window.code.width() + cell.width >= max_width) break;
     if (cell.marked && !mark_at) mark_at = window.code.width();
     if (cell.text == "\t") {
       window.code.PadTo(window.code.width() + cell.width);
@@ -194,15 +194,13 @@ void HighlightPython(std::string_view source, std::vector<Style>& styles) {
 
 bool IsWordByte(char c) { return absl::ascii_isalnum(c) || c == '_' || c == '$' || c < 0; }
 
-// The size and the style of what `text` starts with.
+// Returns the size and the style of the first token in `text`.
 std::pair<size_t, Style> TokenLikeC(std::string_view text) {
   constexpr std::string_view kKeywords =
-      " async auto await bool break case catch char class const constexpr continue default delete "
-      "do"
-      " double else enum export extern false float fn for function if import inline int interface "
-      "let"
-      " long namespace new null nullptr private public return static struct switch template this"
-      " throw true try typename unsigned using var void volatile while yield ";
+      " async auto await bool break case catch char class const constexpr continue default delete"
+      " do double else enum export extern false float fn for function if import inline int"
+      " interface let long namespace new null nullptr private public return static struct switch"
+      " template this throw true try typename unsigned using var void volatile while yield ";
   if (text.starts_with("//")) return {text.find('\n'), Style::kFaint};
   if (text.starts_with("/*")) return {std::min(text.find("*/", 2), text.size()) + 2, Style::kFaint};
   size_t end = 1;
@@ -238,8 +236,8 @@ void DrawSnippet(const Snippet& snippet, Page& page) {
   const auto number_of = [&](int64_t index) { return index + snippet.first_number - 1; };
   const size_t digits = std::max<size_t>(3, std::to_string(number_of(rows.back().index)).size());
   const TextLine no_number(Style::kFaint, fmt::format("  {:{}} │ ", "", digits));
-  const int room = std::max(page.room() - no_number.width(), 10);
-  if (std::ranges::any_of(rows, [&](const Row& row) { return std::ssize(row.text) > room; })) {
+  const int max_width = std::max(page.room() - no_number.width(), 10);
+  if (std::ranges::any_of(rows, [&](const Row& row) { return std::ssize(row.text) > max_width; })) {
     Dedent(rows);
   }
 
@@ -251,7 +249,7 @@ void DrawSnippet(const Snippet& snippet, Page& page) {
     }
     expected = row.index + 1;
     const bool failing = row.index >= snippet.line && row.index <= end_line;
-    const Window window = DrawWindow(snippet, row, room);
+    const Window window = DrawWindow(snippet, row, max_width);
     page.Write(TextLine(Style::kError, failing ? "> " : "  ")
                    .Add(failing ? Style::kStrong : Style::kFaint,
                         fmt::format("{:{}}", number_of(row.index), digits))
@@ -262,7 +260,7 @@ void DrawSnippet(const Snippet& snippet, Page& page) {
 }
 
 std::vector<Style> Highlight(const v1::Frame& frame, const SourceLines& lines) {
-  // What runs as Python may have been written as a template, or in another language.
+  // Code that runs as Python may have been generated from a template or from another language.
   const bool runs_as_python = frame.language() == "python";
   const bool is_python = runs_as_python && (!IsRemapped(frame) || frame.file().ends_with(".py"));
   if (lines.size() == 0 || runs_as_python != is_python) return {};

@@ -1,3 +1,4 @@
+// Draws lines of source, with line numbers, syntax highlighting and carets.
 #pragma once
 
 #include <cstdint>
@@ -11,7 +12,7 @@
 
 namespace treefall {
 
-// A range of source to show. Columns are in bytes. One that lies outside its line marks the end.
+// A range of source to show. Columns count bytes, and are clamped to their lines.
 struct Snippet {
   const SourceLines& lines;
   // The style of each byte of the source; empty for none.
@@ -23,16 +24,16 @@ struct Snippet {
   std::optional<int64_t> end_column;
   // How many lines to show on each side.
   int context = 0;
-  // What the first of `lines` is numbered.
+  // The line number to show for the first of `lines`.
   int64_t first_number = 1;
 };
 
 // Draws numbered lines with carets under the range. A line that does not fit is cut to a window
-// around its mark, and a long range loses its middle. Draws nothing if there is no such line.
+// around its carets, and a long range loses its middle. Draws nothing if the line does not exist.
 void DrawSnippet(const Snippet& snippet, Page& page);
 
-// The style of each byte of a frame's source: keywords, strings, numbers and comments. Empty for a
-// language that is neither Python nor like C.
+// Returns the style of each byte of a frame's source, for keywords, strings, numbers and comments.
+// Empty if the frame ran as Python but was written in another language.
 std::vector<Style> Highlight(const v1::Frame& frame, const SourceLines& lines);
 
 }  // namespace treefall

@@ -15,8 +15,8 @@
 namespace treefall {
 namespace {
 
-constexpr int kDetailedFrames = 1000;
-constexpr int kWidestAlignedName = 16;
+constexpr int kMaxDetailedFrames = 1000;
+constexpr int kMaxAlignedNameWidth = 16;
 // The column of the bar beside line numbers of up to three digits.
 constexpr int kBarColumn = 6;
 
@@ -32,7 +32,7 @@ std::map<int64_t, const v1::Locals*> ByFrame(const v1::Exception& owner) {
 
 TextLine DescribeFold(const v1::Stack& stack, const StackStep& step) {
   if (step.kind == StackStep::Kind::kLibrary) {
-    Libraries libraries;
+    LibraryNames libraries;
     for (int i = step.begin; i < step.end; ++i) {
       libraries.Add(stack.frames(i).module(), stack.frames(i).file());
     }
@@ -52,11 +52,12 @@ std::string DescribeRemapping(const v1::Remapping& remapping) {
   if (!remapping.has_generated()) {
     return remapping.doubt().empty() ? "" : "not remapped: " + remapping.doubt();
   }
-  const v1::Frame& ran = remapping.generated();
-  std::string words = "ran at " + ran.file();
-  if (ran.has_line()) words += fmt::format(":{}", ran.line());
+  const v1::Frame& generated = remapping.generated();
+  std::string words = "ran at " + generated.file();
+  if (generated.has_line()) words += fmt::format(":{}", generated.line());
   // In this notation, editors and JavaScript's own stacks count columns from 1.
-  if (ran.has_line() && ran.has_column()) words += fmt::format(":{}", int64_t{ran.column()} + 1);
+  if (generated.has_line() && generated.has_column())
+    words += fmt::format(":{}", int64_t{generated.column()} + 1);
   const bool by_tokens = remapping.method() == v1::Remapping::METHOD_TOKENS;
   words += by_tokens ? " (by tokens" : " (by source map";
   if (by_tokens || remapping.confidence() < 1) {
@@ -84,34 +85,36 @@ void StackView::Draw(const v1::Stack& stack, const Details& details) {
       continue;
     }
     const v1::Frame& frame = stack.frames(step.begin);
-    DrawPlace(frame);
-    if (!TakeDetail()) continue;
+    DrawLocation(frame);
+    if (!CountDetailedFrame()) continue;
     DrawSource(frame);
     DrawRemapping(frame.remapping());
-    if (const auto own = by_frame.find(step.begin); own != by_frame.end()) DrawLocals(*own->second);
+    if (const auto locals = by_frame.find(step.begin); locals != by_frame.end())
+      DrawLocals(*locals->second);
     page_.Skip();
   }
   for (; crossing != owner.crossings().end(); ++crossing) DrawCrossing(*crossing);
 }
 
-void StackView::DrawAgain(const v1::Stack& stack, const Details& details, std::string_view place) {
+void StackView::DrawAgain(const v1::Stack& stack, const Details& details,
+                          std::string_view reference) {
   for (const v1::Crossing& crossing : OwnerOf(details).crossings()) DrawCrossing(crossing);
   page_.WriteWrapped({Style::kFaint, "··· "},
-                     {Style::kFaint, fmt::format("the same frames as {}", place)});
+                     {Style::kFaint, fmt::format("the same frames as {}", reference)});
   if (stack.frames().empty()) return;
   auto by_frame = ByFrame(OwnerOf(details));
   const int innermost = stack.frames_size() - 1;
   if (!details.is_group) by_frame.emplace(innermost, nullptr);
-  for (const auto& [index, own] : by_frame) {
+  for (const auto& [index, locals] : by_frame) {
     if (index > innermost) break;
-    const bool with_locals = own != nullptr && TakeDetail();
-    if (with_locals || index == innermost) DrawPlace(stack.frames(index));
-    if (with_locals) DrawLocals(*own);
+    const bool with_locals = locals != nullptr && CountDetailedFrame();
+    if (with_locals || index == innermost) DrawLocation(stack.frames(index));
+    if (with_locals) DrawLocals(*locals);
   }
 }
 
-bool StackView::TakeDetail() {
-  abridged_ = !options_.all_frames && ++detailed_frames_ > kDetailedFrames;
+bool StackView::CountDetailedFrame() {
+  abridged_ = !options_.all_frames && ++detailed_frames_ > kMaxDetailedFrames;
   return !abridged_;
 }
 
@@ -125,29 +128,29 @@ void StackView::DrawCrossing(const v1::Crossing& crossing) {
   page_.WriteWrapped({Style::kWarning, "→ "}, words);
 }
 
-void StackView::DrawPlace(const v1::Frame& frame) {
+void StackView::DrawLocation(const v1::Frame& frame) {
   const std::string_view file = frame.file();
   const size_t name_at = file.rfind('/') + 1;
-  TextLine place(Style::kAccent, file.empty() ? "<unknown>" : file.substr(name_at));
-  if (frame.has_line()) place.Add(Style::kAccent, fmt::format(":{}", frame.line()));
+  TextLine location(Style::kAccent, file.empty() ? "<unknown>" : file.substr(name_at));
+  if (frame.has_line()) location.Add(Style::kAccent, fmt::format(":{}", frame.line()));
   if (frame.has_native() && !frame.has_line()) {
-    place.Add(Style::kFaint, fmt::format("+{:#x}", frame.address()));
+    location.Add(Style::kFaint, fmt::format("+{:#x}", frame.address()));
   }
   const std::string& name = frame.qualified_name().ends_with(frame.function())
                                 ? frame.qualified_name()
                                 : frame.function();
-  if (!name.empty()) place.Add(Style::kFaint, " in ").Add(Style::kStrong, name);
-  if (frame.native().inlined()) place.Add(Style::kFaint, " (inlined)");
-  if (!frame.in_app()) place.Add(Style::kFaint, " (library)");
+  if (!name.empty()) location.Add(Style::kFaint, " in ").Add(Style::kStrong, name);
+  if (frame.native().inlined()) location.Add(Style::kFaint, " (inlined)");
+  if (!frame.in_app()) location.Add(Style::kFaint, " (library)");
   std::string_view folder = file.substr(0, name_at);
   TextLine start(Style::kFaint, folder);
-  // Where a library is installed says little, so that gives way before the line is wrapped.
-  while (!frame.in_app() && start.width() + place.width() > page_.room() && folder.size() > 1 &&
+  // A library's folder matters little, so it is shortened to avoid wrapping the line.
+  while (!frame.in_app() && start.width() + location.width() > page_.room() && folder.size() > 1 &&
          folder.size() <= PATH_MAX) {
     folder.remove_prefix(folder.find('/', 1));
     start = TextLine(Style::kFaint, "…").Add(Style::kFaint, folder);
   }
-  page_.WriteParagraph(start.Add(place));
+  page_.WriteParagraph(start.Add(location));
 }
 
 void StackView::DrawSource(const v1::Frame& frame) {
@@ -195,7 +198,7 @@ void StackView::DrawLocals(const v1::Locals& locals) {
   int name_width = 0;
   for (const v1::Pair& variable : locals.variables()) {
     const int width = TextLine(Style::kPlain, variable.name()).width();
-    if (width <= kWidestAlignedName) name_width = std::max(name_width, width);
+    if (width <= kMaxAlignedNameWidth) name_width = std::max(name_width, width);
   }
   for (const v1::Pair& variable : locals.variables()) {
     TextLine lead = TextLine().PadTo(kBarColumn).Add(Style::kFaint, "• ");

@@ -1,3 +1,4 @@
+// Draws stacks for the `pretty` format: each frame's location, source and local variables.
 #pragma once
 
 #include <string_view>
@@ -11,10 +12,10 @@
 
 namespace treefall {
 
-// Draws the frames of one report, which must outlive this, as must the page.
+// Draws the stacks of one report. The report and the page must outlive this object.
 class StackView {
  public:
-  // Whose stack it is.
+  // The exception that a stack belongs to.
   struct Details {
     // Its locals and crossings are drawn with the frames.
     const v1::Exception* exception = nullptr;
@@ -24,20 +25,20 @@ class StackView {
   StackView(const v1::Report& report, const PrettyFormatOptions& options, Page& page)
       : options_(options), page_(page), sources_(report) {}
 
-  // Draws a stack, folded. Once a report has had very many frames, each gets a single line.
+  // Draws a stack, folded. After very many frames in one report, each frame gets a single line.
   void Draw(const v1::Stack& stack, const Details& details);
 
-  // For a stack that has been drawn before, at `place`: only its crossings, the frames with
-  // locals, and the innermost.
-  void DrawAgain(const v1::Stack& stack, const Details& details, std::string_view place);
+  // For a stack that was already drawn at `reference`, draws only its crossings, the frames that
+  // have locals, and the innermost frame.
+  void DrawAgain(const v1::Stack& stack, const Details& details, std::string_view reference);
 
-  // Whether any frame went without its source and locals because there were so many.
+  // Whether any frame was drawn without its source and locals because there were too many frames.
   bool abridged() const { return abridged_; }
 
  private:
-  bool TakeDetail();
+  bool CountDetailedFrame();
   void DrawCrossing(const v1::Crossing& crossing);
-  void DrawPlace(const v1::Frame& frame);
+  void DrawLocation(const v1::Frame& frame);
   void DrawSource(const v1::Frame& frame);
   void DrawRemapping(const v1::Remapping& remapping);
   void DrawLocals(const v1::Locals& locals);

@@ -12,19 +12,13 @@ namespace treefall {
 namespace {
 
 std::string EscapeOf(int32_t code) {
-  switch (code) {
-    case '\t':
-      return "\\t";
-    case '\n':
-      return "\\n";
-    case '\r':
-      return "\\r";
-    default:
-      return code <= 0xff ? fmt::format("\\x{:02x}", code) : fmt::format("\\u{:04x}", code);
-  }
+  if (code == '\t') return "\\t";
+  if (code == '\n') return "\\n";
+  if (code == '\r') return "\\r";
+  return code <= 0xff ? fmt::format("\\x{:02x}", code) : fmt::format("\\u{:04x}", code);
 }
 
-// Terminals follow wcwidth(3), from which utf8proc departs for Indic and decomposed Korean text.
+// Terminals follow wcwidth(3), and utf8proc differs from it for Indic and decomposed Korean text.
 int WidthOf(int32_t code) {
   if (utf8proc_category(code) == UTF8PROC_CATEGORY_MC) return 1;
   if ((code >= 0x1160 && code <= 0x11ff) || (code >= 0xd7b0 && code <= 0xd7ff)) return 0;
@@ -75,8 +69,8 @@ std::string EscapeControls(std::string_view text, std::string_view keep) {
   std::string safe;
   while (!text.empty()) {
     const Glyph glyph = FirstGlyph(text);
-    const bool as_it_is = glyph.escape.empty() || keep.find(text[0]) != std::string_view::npos;
-    safe += as_it_is ? text.substr(0, glyph.bytes) : glyph.escape;
+    const bool is_kept = glyph.escape.empty() || keep.find(text[0]) != std::string_view::npos;
+    safe += is_kept ? text.substr(0, glyph.bytes) : glyph.escape;
     text.remove_prefix(glyph.bytes);
   }
   return safe;
@@ -137,7 +131,7 @@ std::vector<TextLine> TextLine::Wrapped(int width) const {
     for (std::string_view rest = span.text; !rest.empty();) {
       const Glyph glyph = FirstGlyph(rest);
       const bool space = rest[0] == ' ';
-      // A space may overhang, as Print() drops it.
+      // A space may exceed the width, because Print drops trailing spaces.
       if (!space && lines.back().width_ + word.width_ + glyph.width > width) {
         // A long word is split: moving it down whole would leave most of a line empty.
         if (word.width_ + glyph.width > width / 2) lines.back().Add(std::exchange(word, {}));

@@ -1,3 +1,4 @@
+// Styled text that is safe to print on a terminal, with its width measured in cells.
 #pragma once
 
 #include <cstddef>
@@ -8,7 +9,7 @@
 
 namespace treefall {
 
-// What a piece of text is, which decides its colour.
+// The role of a piece of text, which decides its colour.
 enum class Style : uint8_t {
   kPlain,
   kStrong,
@@ -23,9 +24,9 @@ enum class Style : uint8_t {
 
 // The first character of some text, as a terminal shows it.
 struct Glyph {
-  // How many bytes of the text it stands for.
+  // The size of the character in the text.
   size_t bytes;
-  // How many cells it takes: 0 for a combining mark, 2 for CJK and emoji.
+  // The number of cells that it takes: 0 for a combining mark, 2 for CJK and emoji.
   int width;
   // What to write in its place, such as `\x1b`. Empty if the character itself is safe.
   std::string escape;
@@ -34,11 +35,11 @@ struct Glyph {
 // Reads one character, or one invalid byte. `text` must not be empty.
 Glyph FirstGlyph(std::string_view text);
 
-// Escapes invalid bytes and all that a terminal would act on: C0 and C1 controls, DEL, the controls
-// of text direction, and line separators. The ASCII controls in `keep` are left as they are.
+// Escapes invalid bytes and the characters that IsControl matches. The ASCII controls in `keep` are
+// left as they are.
 std::string EscapeControls(std::string_view text, std::string_view keep = "");
 
-// One line of styled text. All text is escaped on its way in, so a line is always safe to print.
+// One line of styled text. Text is escaped as it is added, so a line is always safe to print.
 class TextLine {
  public:
   TextLine() = default;

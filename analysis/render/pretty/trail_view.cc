@@ -13,27 +13,27 @@
 namespace treefall {
 namespace {
 
-constexpr size_t kLongestLoop = 64;  // In rows.
-constexpr size_t kRowsShown = 60;
-constexpr int kWidestPlace = 40;
+constexpr size_t kMaxLoopPeriod = 64;  // In rows.
+constexpr size_t kMaxTrailRows = 60;
+constexpr int kMaxLocationWidth = 40;
 constexpr size_t kTrailBytesPerCell = 4;
 
 struct TrailRow {
   enum class Kind { kLine, kLibrary, kLoop };
   Kind kind;
-  // The frames of the trail that it stands for.
+  // The range of the trail's frames that the row covers.
   int begin;
   int end;
-  // For a loop: the `period` rows before it run `turns` more times.
+  // For a loop: the `period` rows before this one run `iterations` more times.
   size_t period = 0;
-  size_t turns = 0;
+  size_t iterations = 0;
 };
 
 bool SameLine(const v1::Frame& a, const v1::Frame& b) {
   return a.line() == b.line() && a.file() == b.file() && a.function() == b.function();
 }
 
-// One line of an author's may have become several, which are not turns of a loop.
+// One original line may have become several generated lines. Those are not iterations of a loop.
 bool Continues(const v1::Frame& frame, const v1::Frame& before) {
   return IsRemapped(frame) && IsRemapped(before) && SameLine(frame, before) &&
          frame.remapping().generated().line() > before.remapping().generated().line();
@@ -56,7 +56,7 @@ std::vector<TrailRow> RowsOf(const v1::Stack& trail, bool fold_libraries) {
   return rows;
 }
 
-// Only whole turns fold, and never the last row, so the turn that failed stays in sight.
+// Folds only complete iterations and never the last row, so the failing iteration stays visible.
 std::vector<TrailRow> FoldLoops(const v1::Stack& trail, const std::vector<TrailRow>& rows) {
   const auto same = [&](const TrailRow& a, const TrailRow& b) {
     return a.kind == b.kind && SameLine(trail.frames(a.begin), trail.frames(b.begin));
@@ -65,62 +65,62 @@ std::vector<TrailRow> FoldLoops(const v1::Stack& trail, const std::vector<TrailR
   size_t shown_from = 0;
   for (size_t at = 0; at < rows.size();) {
     TrailRow loop{TrailRow::Kind::kLoop, rows[at].begin, 0};
-    for (size_t period = 1; period <= std::min(kLongestLoop, at - shown_from); ++period) {
+    for (size_t period = 1; period <= std::min(kMaxLoopPeriod, at - shown_from); ++period) {
       size_t end = at;
       while (end + 1 < rows.size() && same(rows[end], rows[end - period])) ++end;
-      const size_t turns = (end - at) / period;
-      if (turns * period > std::max<size_t>(1, loop.turns * loop.period)) {
+      const size_t iterations = (end - at) / period;
+      if (iterations * period > std::max<size_t>(1, loop.iterations * loop.period)) {
         loop.period = period;
-        loop.turns = turns;
+        loop.iterations = iterations;
       }
     }
-    if (loop.turns == 0) {
+    if (loop.iterations == 0) {
       folded.push_back(rows[at++]);
       continue;
     }
-    shown_from = at += loop.turns * loop.period;
+    shown_from = at += loop.iterations * loop.period;
     loop.end = rows[at].begin;
     folded.push_back(loop);
   }
   return folded;
 }
 
-TextLine PlaceOf(const v1::Frame& frame) {
+TextLine LocationOf(const v1::Frame& frame) {
   const std::string_view file = frame.file();
-  TextLine place(Style::kAccent, file.empty() ? "<unknown>" : file.substr(file.rfind('/') + 1));
-  if (frame.has_line()) place.Add(Style::kAccent, fmt::format(":{}", frame.line()));
-  if (!frame.function().empty()) place.Add(Style::kFaint, " in " + frame.function());
-  return place;
+  TextLine location(Style::kAccent, file.empty() ? "<unknown>" : file.substr(file.rfind('/') + 1));
+  if (frame.has_line()) location.Add(Style::kAccent, fmt::format(":{}", frame.line()));
+  if (!frame.function().empty()) location.Add(Style::kFaint, " in " + frame.function());
+  return location;
 }
 
-TextLine SourceOf(const v1::Frame& frame, ReportSources& sources, int room) {
+TextLine SourceOf(const v1::Frame& frame, ReportSources& sources, int max_width) {
   if (SourceChanged(frame)) return {Style::kFaint, "(the file changed after it was loaded)"};
   const SourceLines* lines = sources.For(frame);
   if (lines == nullptr) return {};
   std::string_view line = WithoutTerminator(lines->Line(frame.line()));
   line.remove_prefix(std::min(line.find_first_not_of(" \t\f"), line.size()));
-  std::string shown(WindowAround(line, 0, kTrailBytesPerCell * (room + 2)));
+  std::string shown(WindowAround(line, 0, kTrailBytesPerCell * (max_width + 2)));
   std::ranges::replace(shown, '\t', ' ');
   return {Style::kPlain, shown};
 }
 
 TextLine DescribeFold(const v1::Stack& trail, const TrailRow& row) {
   if (row.kind == TrailRow::Kind::kLibrary) {
-    Libraries libraries;
+    LibraryNames libraries;
     for (int i = row.begin; i < row.end; ++i) {
       libraries.Add(trail.frames(i).module(), trail.frames(i).file());
     }
     return {Style::kFaint, libraries.Describe(row.end - row.begin, "library line")};
   }
-  const std::string times = CountOf(row.turns, "more time");
+  const std::string times = CountOf(row.iterations, "more time");
   return {Style::kWarning, row.period == 1
                                ? "the line above runs " + times
                                : fmt::format("the {} lines above run {}", row.period, times)};
 }
 
-// The last rows, but not from within the lines that a loop's row refers to.
+// Returns the first of the last kMaxTrailRows rows, moved back so that no loop loses its body.
 size_t FirstShown(const std::vector<TrailRow>& rows) {
-  size_t first = rows.size() - std::min(rows.size(), kRowsShown);
+  size_t first = rows.size() - std::min(rows.size(), kMaxTrailRows);
   for (size_t i = first; i < rows.size(); ++i) first = std::min(first, i - rows[i].period);
   return first;
 }
@@ -145,12 +145,12 @@ void DrawTrail(const v1::Report& report, const PrettyFormatOptions& options, Pag
     page.WriteWrapped(fold_mark, {Style::kFaint, CountOf(rows.front().begin, "earlier line") +
                                                      "; --all-frames shows them"});
   }
-  int place_width = 0;
+  int location_width = 0;
   for (const TrailRow& row : rows) {
     if (row.kind != TrailRow::Kind::kLine) continue;
-    place_width = std::max(place_width, PlaceOf(trail.frames(row.begin)).width());
+    location_width = std::max(location_width, LocationOf(trail.frames(row.begin)).width());
   }
-  place_width = std::min({place_width, kWidestPlace, page.room() / 2});
+  location_width = std::min({location_width, kMaxLocationWidth, page.room() / 2});
 
   ReportSources sources(report);
   for (const TrailRow& row : rows) {
@@ -159,8 +159,8 @@ void DrawTrail(const v1::Report& report, const PrettyFormatOptions& options, Pag
       continue;
     }
     const v1::Frame& frame = trail.frames(row.begin);
-    TextLine line = TextLine().PadTo(2).Add(PlaceOf(frame).Shortened(place_width));
-    line.PadTo(2 + place_width).Add(Style::kFaint, " │ ");
+    TextLine line = TextLine().PadTo(2).Add(LocationOf(frame).Shortened(location_width));
+    line.PadTo(2 + location_width).Add(Style::kFaint, " │ ");
     page.Write(line.Add(SourceOf(frame, sources, page.room())).Shortened(page.room()));
   }
 }

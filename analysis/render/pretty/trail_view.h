@@ -1,3 +1,4 @@
+// Draws the trail, the last lines that ran before a failure, for the `pretty` format.
 #pragma once
 
 #include "analysis/render/pretty/page.h"
@@ -6,8 +7,8 @@
 
 namespace treefall {
 
-// Draws the last lines that ran, one a row, with loops and runs of library code folded; or why
-// the trail was off. Draws nothing for a report that has neither.
+// Draws one line per row, folding loops and runs of library code. If the trail was turned off,
+// draws the reason. Draws nothing for a report that has neither a trail nor a reason.
 void DrawTrail(const v1::Report& report, const PrettyFormatOptions& options, Page& page);
 
 }  // namespace treefall

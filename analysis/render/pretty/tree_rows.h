@@ -1,3 +1,4 @@
+// The text of the rows of a joint tree. tree_view.h lays the rows out.
 #pragma once
 
 #include <cstdint>
@@ -10,46 +11,46 @@
 
 namespace treefall {
 
-// For each file in a tree, the shortest end of its path that tells it from the others. A library's
-// file and an `__init__.py` keep their folder. It points into the tree.
+// Maps each file in a tree to the shortest suffix of its path that no other file has. A library's
+// file and an `__init__.py` keep their folder. The result points into `tree`.
 absl::flat_hash_map<std::string_view, std::string_view> ShortPaths(const v1::Tree& tree);
 
-// What is said of an exception's node, beside its type.
+// The text that is shown next to the type of an exception node.
 struct Caption {
-  // One of the things that its exceptions said.
+  // One distinct message among the node's exceptions.
   struct Item {
-    // What `show --leaf` calls the first of them; 0 for nothing.
+    // The number that `show --leaf` uses for the first exception with this message, or 0.
     uint32_t leaf = 0;
     TextLine text;
-    // How many said it; 0 if that is not known.
+    // How many exceptions have this message, or 0 if that is unknown.
     uint64_t count = 0;
-    // The task that it came from, where that tells it from the other items.
+    // The task that raised the exception, if that distinguishes it from the other items.
     TextLine task;
     std::vector<TextLine> notes;
   };
   std::vector<Item> items;
-  // What stands for the items that are left out.
+  // A summary of the items that are not listed.
   TextLine rest;
-  // It is a group of one member, which may be folded.
+  // Whether the node is a group with one member, which may be folded.
   bool wrapper = false;
 };
 
 // A caption for each node, made from the tree alone.
 std::vector<Caption> CaptionsOf(const v1::Tree& tree);
 
-// "Type" with its module, unless that goes without saying, and ": message" if there is one.
-TextLine NameException(const v1::TreeNode& node, const TextLine& message, Style style);
+// Formats "module.Type: message". An empty message is omitted.
+TextLine FormatException(const v1::TreeNode& node, const TextLine& message, Style style);
 
 // One node, or an unbranched run of library frames and one-member groups.
 struct TreeRow {
-  // The last of its nodes.
+  // The index of the row's last node.
   uint32_t last = 0;
   TextLine text;
-  // Tasks, recursion and cuts, which stand in a column of their own.
-  std::vector<TextLine> facts;
+  // Notes on tasks, recursion and cut frames, which are drawn in a separate column.
+  std::vector<TextLine> annotations;
 };
 
-// The shape of a tree, and the words of its rows. Both arguments must outlive this.
+// The structure of a tree and the text of its rows. `tree` and `captions` must outlive this object.
 class TreeRows {
  public:
   TreeRows(const v1::Tree& tree, const std::vector<Caption>& captions, bool fold);
@@ -58,25 +59,25 @@ class TreeRows {
   const std::vector<uint32_t>& ChildrenOf(uint32_t node) const { return shapes_[node].children; }
   uint64_t MembersCutOf(uint32_t node) const { return members_cut_[node]; }
   bool IsLeaf(uint32_t node) const { return ChildrenOf(node).empty(); }
-  // Whether more than one line leads on from it.
+  // Whether more than one branch leaves the node.
   bool Forks(uint32_t node) const { return ChildrenOf(node).size() > 1 || MembersCutOf(node) > 0; }
   bool ForksAtOrBelow(uint32_t node) const { return shapes_[node].forks; }
 
-  // The row that starts at `first`. A leaf's has no text: its caption may need several lines.
+  // Returns the row that starts at `first`. A leaf has no text, as its caption may be multi-line.
   TreeRow RowAt(uint32_t first) const;
 
  private:
   struct Shape {
     std::vector<uint32_t> children;
-    // Whether one of the application's frames is on any path through it.
-    bool near_app = false;
+    // Whether any path through the node has an application frame.
+    bool on_app_path = false;
     bool forks = false;
   };
 
   const v1::TreeNode& Node(uint32_t index) const { return tree_.nodes(static_cast<int>(index)); }
   bool Folds(uint32_t node) const;
-  TextLine NameFrame(const v1::TreeNode& node) const;
-  TextLine NameFold(uint32_t first, uint32_t last) const;
+  TextLine FormatFrame(const v1::TreeNode& node) const;
+  TextLine FormatFold(uint32_t first, uint32_t last) const;
 
   const v1::Tree& tree_;
   const std::vector<Caption>& captions_;

@@ -10,12 +10,12 @@
 namespace treefall {
 namespace {
 
-// With less room than this beside its margin, a branch that forks again is continued below.
-constexpr int kLeastRoomToFork = 44;
+// With less width than this left, a branch that forks again is continued in a later part.
+constexpr int kMinWidthToFork = 44;
 constexpr int kGap = 3;
-constexpr int kLeastRoomForFacts = 24;
+constexpr int kMinAnnotationWidth = 24;
 
-// What stands to the left of a row: on its first line, and on those after.
+// The prefix of a row's first line, and that of its later lines.
 struct Margin {
   std::string first;
   std::string rest;
@@ -30,7 +30,7 @@ struct Line {
   TextLine first;
   TextLine rest;
   TextLine text;
-  TextLine facts;
+  TextLine annotations;
 
   int width() const { return first.width() + text.width(); }
 };
@@ -65,7 +65,7 @@ class TreeView {
       pending_.push_back({continued_[i], {}, true});
       AddPending();
     }
-    const int column = FactsColumn();
+    const int column = AnnotationColumn();
     for (const Line& line : lines_) Write(line, column);
   }
 
@@ -74,19 +74,19 @@ class TreeView {
     uint32_t node;
     Margin margin;
     bool with_count = false;
-    // It stands for the members that a limit cut from `node`.
+    // Whether this entry represents the members that a limit cut from `node`.
     bool cut = false;
   };
 
   const v1::TreeNode& Node(uint32_t index) const { return tree_.nodes(static_cast<int>(index)); }
 
-  // `indent` goes before the lines that the text wraps to.
-  void Add(const Margin& margin, TextLine text, const std::vector<TextLine>& facts = {},
+  // `indent` is added before each wrapped line after the first.
+  void Add(const Margin& margin, TextLine text, const std::vector<TextLine>& annotations = {},
            const std::string& indent = "  ") {
     Line line{
         {Style::kFaint, margin.first}, {Style::kFaint, margin.rest + indent}, std::move(text)};
-    for (const TextLine& fact : facts) {
-      line.facts.Add(Style::kFaint, line.facts.empty() ? "" : ", ").Add(fact);
+    for (const TextLine& fact : annotations) {
+      line.annotations.Add(Style::kFaint, line.annotations.empty() ? "" : ", ").Add(fact);
     }
     lines_.push_back(std::move(line));
   }
@@ -106,54 +106,55 @@ class TreeView {
     }
   }
 
-  // Only a fork, a leaf or a group's members cost an indent, so a long chain stays in one column.
+  // Only a fork, a leaf or a group's members add an indent, so a long chain stays in one column.
   void AddRow(const Pending& at) {
     const TextLine count(Style::kFaint, "count " + GroupDigits(Node(at.node).count()));
     const int indent = TextLine(Style::kFaint, at.margin.first).width();
-    if (indent > kGap && page_.room() - indent < kLeastRoomToFork &&
-        rows_.ForksAtOrBelow(at.node)) {
+    if (indent > kGap && page_.room() - indent < kMinWidthToFork && rows_.ForksAtOrBelow(at.node)) {
       continued_.push_back(at.node);
       Add(at.margin, {Style::kWarning, fmt::format("▶ in part {}", continued_.size() + 1)},
           {count});
       return;
     }
     TreeRow row = rows_.RowAt(at.node);
-    if (at.with_count) row.facts.insert(row.facts.begin(), count);
+    if (at.with_count) row.annotations.insert(row.annotations.begin(), count);
     const bool holds_several = Node(row.last).has_type() && !captions_[row.last].wrapper;
-    const bool hang = rows_.Forks(row.last) || rows_.IsLeaf(rows_.ChildrenOf(row.last).front()) ||
-                      (holds_several && page_.room() - indent > kLeastRoomToFork + kGap);
-    Add(at.margin, std::move(row.text), row.facts, hang ? "│ " : "  ");
-    PlanChildren(row.last, at.margin, hang);
+    const bool as_branches = rows_.Forks(row.last) ||
+                             rows_.IsLeaf(rows_.ChildrenOf(row.last).front()) ||
+                             (holds_several && page_.room() - indent > kMinWidthToFork + kGap);
+    Add(at.margin, std::move(row.text), row.annotations, as_branches ? "│ " : "  ");
+    PlanChildren(row.last, at.margin, as_branches);
   }
 
-  void PlanChildren(uint32_t node, const Margin& margin, bool hang) {
+  void PlanChildren(uint32_t node, const Margin& margin, bool as_branches) {
     const std::vector<uint32_t>& children = rows_.ChildrenOf(node);
     const bool cut = rows_.MembersCutOf(node) > 0;
     if (cut) pending_.push_back({.node = node, .margin = margin.Branch(true), .cut = true});
     for (size_t i = children.size(); i-- > 0;) {
       const bool last = i + 1 == children.size() && !cut;
-      pending_.push_back({children[i], hang ? margin.Branch(last) : margin.Below(), hang});
+      pending_.push_back(
+          {children[i], as_branches ? margin.Branch(last) : margin.Below(), as_branches});
     }
   }
 
   void AddLeaf(uint32_t index, const Margin& margin) {
     const v1::TreeNode& node = Node(index);
     const Caption& caption = captions_[index];
-    const std::vector<TextLine> facts = rows_.RowAt(index).facts;
+    const std::vector<TextLine> annotations = rows_.RowAt(index).annotations;
     if (caption.items.size() == 1 && caption.rest.empty()) {
       const Caption::Item& item = caption.items.front();
-      TextLine text = Numbered(item).Add(NameException(node, item.text, Style::kError));
+      TextLine text = Numbered(item).Add(FormatException(node, item.text, Style::kError));
       if (node.count() > 1) text.Add(Style::kPlain, "  ").Add(Times(node.count()));
       if (node.count() == 1 ||
           TextLine(Style::kFaint, margin.first).width() + text.width() <= page_.room()) {
-        Add(margin, std::move(text), facts);
+        Add(margin, std::move(text), annotations);
         AddNotes(item, margin.rest + "  ");
         return;
       }
     }
     Add(margin,
-        NameException(node, {}, Style::kError).Add(Style::kPlain, " ").Add(Times(node.count())),
-        facts);
+        FormatException(node, {}, Style::kError).Add(Style::kPlain, " ").Add(Times(node.count())),
+        annotations);
     const std::string inner = margin.rest + "  ";
     const int number_width = caption.items.empty() ? 0 : Numbered(caption.items.back()).width();
     for (const Caption::Item& item : caption.items) {
@@ -173,12 +174,12 @@ class TreeView {
     for (const TextLine& note : item.notes) Add({margin, margin}, note);
   }
 
-  // Just past the widest row that has facts, but for those that would leave them no room.
-  int FactsColumn() const {
-    const int most = std::min(page_.room() - kLeastRoomForFacts, 64);
+  // Returns the column just past the widest annotated row, ignoring rows that are too wide.
+  int AnnotationColumn() const {
+    const int max_column = std::min(page_.room() - kMinAnnotationWidth, 64);
     int column = 0;
     for (const Line& line : lines_) {
-      if (!line.facts.empty() && line.width() + kGap <= most) {
+      if (!line.annotations.empty() && line.width() + kGap <= max_column) {
         column = std::max(column, line.width() + kGap);
       }
     }
@@ -187,12 +188,12 @@ class TreeView {
 
   void Write(const Line& line, int column) {
     const int start = std::max(column, line.width() + kGap);
-    const bool beside =
-        !line.facts.empty() && (start == column || start + line.facts.width() <= page_.room());
+    const bool beside = !line.annotations.empty() &&
+                        (start == column || start + line.annotations.width() <= page_.room());
     TextLine lead = line.first;
     if (beside) {
       lead.Add(line.text);
-      for (const TextLine& part : page_.Wrap(line.facts, start)) {
+      for (const TextLine& part : page_.Wrap(line.annotations, start)) {
         page_.Write(std::exchange(lead, line.rest).PadTo(start).Add(part));
       }
       return;
@@ -201,9 +202,9 @@ class TreeView {
     for (const TextLine& part : page_.Wrap(line.text, (fits ? line.first : line.rest).width())) {
       page_.Write(std::exchange(lead, line.rest).Add(part));
     }
-    if (line.facts.empty()) return;
+    if (line.annotations.empty()) return;
     const int below = std::max(column, line.rest.width());
-    for (const TextLine& part : page_.Wrap(line.facts, below)) {
+    for (const TextLine& part : page_.Wrap(line.annotations, below)) {
       page_.Write(TextLine(line.rest).PadTo(below).Add(part));
     }
   }

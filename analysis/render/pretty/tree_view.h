@@ -1,3 +1,4 @@
+// Draws a joint tree for a person at a terminal.
 #pragma once
 
 #include <string>
@@ -10,12 +11,12 @@
 
 namespace treefall {
 
-// A joint tree for a person at a terminal, as safe to print as FormatPretty's text, and linear in
-// the tree however deep that is. Of the options, `width`, `color` and `all_frames` count.
+// The result is as safe to print as that of FormatPretty, and its size is linear in the tree at any
+// depth. Only the options `width`, `color` and `all_frames` apply.
 std::string FormatTree(const v1::Tree& tree, const PrettyFormatOptions& options = {});
 
-// Draws a tree with a caption for each node. `below_root` leaves out its only root, which then is
-// the line above.
+// Draws a tree with a caption for each node. `below_root` omits the tree's only root, which the
+// caller has drawn on the line above.
 void DrawTree(const v1::Tree& tree, const std::vector<Caption>& captions, bool below_root,
               const PrettyFormatOptions& options, Page& page);
 

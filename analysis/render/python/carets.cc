@@ -34,7 +34,7 @@ LineAnchor OperatorAnchor(std::u32string_view code, const PythonExpression& bina
                                         ToCharacters(code, binary.right_begin, rules));
   const std::u32string_view from_operator = StripLeft(gap);
   const size_t size = from_operator.size() > 1 && !IsPythonSpace(from_operator[1]) ? 2 : 1;
-  // This counts bytes, yet it indexes characters below: multibyte text can shift the anchor.
+  // As in CPython, this counts bytes but indexes characters, so multibyte text shifts the anchor.
   size_t begin = binary.left_end + (gap.size() - from_operator.size());
   while (rules.anchors_pass_parentheses && begin < code.size() &&
          (IsPythonSpace(code[begin]) || code[begin] == ')' || code[begin] == '#')) {
@@ -72,12 +72,12 @@ using ExpressionKind = PythonExpression::Kind;
 using StatementKind = PythonStatement::Kind;
 
 // A row of an excerpt, and a display column in it.
-using Place = std::pair<int64_t, int64_t>;
+using Position = std::pair<int64_t, int64_t>;
 
-// The part of a range that gets `^` while the rest gets `~`.
+// Like LineAnchor, for a range of several lines.
 struct Anchor {
-  Place begin;
-  Place end;
+  Position begin;
+  Position end;
 };
 
 // The lines of a range, dedented.
@@ -90,8 +90,8 @@ struct Excerpt {
   size_t LastRowStart() const { return joined.size() - rows.back().size(); }
 };
 
-// Rows are cut at every break that `str.splitlines` knows, but only as many are kept as the range
-// has lines: a form feed or U+2028 pushes the range's end out of sight.
+// Rows are split at every break that `str.splitlines` knows, but only `range.lines` rows are kept.
+// As in CPython, a form feed or U+2028 therefore hides the end of the range.
 Excerpt MakeExcerpt(std::u32string_view text, std::u32string_view dedented,
                     const CaretRange& range) {
   Excerpt excerpt = {SplitLines(dedented)};
@@ -107,7 +107,7 @@ Excerpt MakeExcerpt(std::u32string_view text, std::u32string_view dedented,
   return excerpt;
 }
 
-Place PlaceOf(const Excerpt& excerpt, size_t index, const PythonRules& rules) {
+Position PositionOf(const Excerpt& excerpt, size_t index, const PythonRules& rules) {
   size_t row = 0;
   while (index > excerpt.rows[row].size()) index -= excerpt.rows[row++].size() + 1;
   return {row, DisplayWidth(excerpt.rows[row], index, rules)};
@@ -127,7 +127,7 @@ std::optional<Anchor> FindAnchor(const Excerpt& excerpt, const PythonRules& rule
   const PythonExpression& value = module->first.value;
   size_t anchor_end = value.end;
   if (value.kind == ExpressionKind::kBinary) {
-    // Whatever touches the operator's first character is taken for its second, a parenthesis too.
+    // CPython takes any adjacent character for the operator's second one, even a parenthesis.
     const size_t next = value.mark + 1;
     const bool touches = std::string_view(" \t\n\\#").find(source[next]) == std::string_view::npos;
     anchor_end = touches && next < value.right_begin ? next + 1 : next;
@@ -135,14 +135,14 @@ std::optional<Anchor> FindAnchor(const Excerpt& excerpt, const PythonRules& rule
              value.end == source.size()) {
     return std::nullopt;
   }
-  const auto place = [&](size_t byte) {
-    return PlaceOf(excerpt, excerpt.begin + CharsInBytes(code, byte - opening.size()), rules);
+  const auto position = [&](size_t byte) {
+    return PositionOf(excerpt, excerpt.begin + CharsInBytes(code, byte - opening.size()), rules);
   };
-  return Anchor{place(value.mark), place(anchor_end)};
+  return Anchor{position(value.mark), position(anchor_end)};
 }
 
-// Whether the range is all of the call in `return name(...)` or `name = call(...)`. Its columns in
-// characters are compared with the call's in bytes, so that multibyte text makes this false.
+// Whether the range is exactly the call in `return name(...)` or `name = call(...)`. CPython
+// compares character columns with byte columns here, so multibyte text makes this false.
 bool IsPlainCall(const Excerpt& excerpt, std::string_view source,
                  const PythonStatement& statement) {
   const PythonExpression& call = statement.value;
@@ -173,13 +173,13 @@ std::u32string CaretsUnder(const Excerpt& excerpt, int64_t row, const std::optio
   const bool is_last = row + 1 == std::ssize(excerpt.rows);
   std::u32string carets(DisplayWidth(text, is_last ? excerpt.end : text.size(), rules), ' ');
   for (int64_t column = begin; column < std::ssize(carets); ++column) {
-    const Place place = {row, column};
-    carets[column] = !anchor || (place >= anchor->begin && place < anchor->end) ? '^' : '~';
+    const Position position = {row, column};
+    carets[column] = !anchor || (position >= anchor->begin && position < anchor->end) ? '^' : '~';
   }
   return carets + U"\n";
 }
 
-// The first and last rows, those at and beside each end of the anchor, and any lone row between.
+// Selects the first and last rows, those around each end of the anchor, and any gap of one row.
 std::set<int64_t> RowsToShow(int64_t count, const std::optional<Anchor>& anchor) {
   std::set<int64_t> rows = {0, count - 1};
   if (anchor) {
@@ -223,8 +223,8 @@ std::u32string MarkFirstLine(std::u32string_view line, const CaretRange& range,
   const bool covers_line = end >= begin + shown.size();
   if (covers_line && !(anchor && anchor->end > anchor->begin)) return text;
 
-  // All that was stripped is taken to be indentation and one newline, so that trailing spaces
-  // shift the carets left.
+  // CPython assumes that it stripped only indentation and one newline, so trailing spaces shift the
+  // carets left.
   const int64_t indentation = std::ssize(line) - std::ssize(shown) - 1;
   const int64_t begin_width = DisplayWidth(line, begin, rules);
   const int64_t width = DisplayWidth(line, end, rules) - begin_width;

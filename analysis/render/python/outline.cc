@@ -3,10 +3,10 @@
 namespace treefall {
 namespace {
 
-// Two whole walks of a group use up every link below it, so further ones find nothing, and groups
-// that share members need not cost the exponential time that they cost the interpreter. The rest of
-// this allowance is for walks that start inside another of the same group.
-constexpr int kMaxWalksOfAGroup = 32;
+// Two complete walks of a group visit every link below it, so later walks find nothing new. This
+// limit saves the exponential time that the interpreter spends on groups that share members. It is
+// above two to allow for walks that start inside another walk of the same group.
+constexpr int kMaxWalksPerGroup = 32;
 constexpr size_t kMaxEntries = 2'000'000;
 
 }  // namespace
@@ -28,7 +28,7 @@ bool PythonOutline::IsGroup(const Entry& entry) const {
          (exception.children_size() > 0 || exception.children_omitted() > 0);
 }
 
-// All that hangs on a cause is seen before the context beside it is looked at.
+// Visits everything that is reachable from a cause before it looks at the context.
 void PythonOutline::WalkRecursively() {
   struct Step {
     uint32_t entry;
@@ -44,7 +44,7 @@ void PythonOutline::WalkRecursively() {
   }
 }
 
-// An exception's cause, context and members are all seen at once, and then visited last first.
+// Marks an exception's cause, context and members as seen together, then visits them in reverse.
 void PythonOutline::WalkWithStack() {
   std::vector<int> walks(seen_.size());
   std::vector<uint32_t> pending = {0};
@@ -54,7 +54,7 @@ void PythonOutline::WalkWithStack() {
     if (const auto cause = AddCause(entry)) pending.push_back(*cause);
     if (const auto context = AddContext(entry)) pending.push_back(*context);
     const auto& members = ExceptionOf(entries_[entry]).children();
-    if (IsGroup(entries_[entry]) && ++walks[entries_[entry].exception] <= kMaxWalksOfAGroup &&
+    if (IsGroup(entries_[entry]) && ++walks[entries_[entry].exception] <= kMaxWalksPerGroup &&
         entries_.size() + members.size() <= kMaxEntries) {
       entries_[entry].first_member = entries_.size();
       for (const uint32_t member : members) pending.push_back(Add(member));

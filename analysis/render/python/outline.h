@@ -1,3 +1,4 @@
+// Decides which exceptions of a report the interpreter prints, and where.
 #pragma once
 
 #include <cstdint>
@@ -9,9 +10,9 @@
 
 namespace treefall {
 
-// Which exceptions the interpreter prints, and where. A group's member is printed each time that
-// it occurs, but a cause or context only under the occurrence that reached it first, so the order
-// of the interpreter's walk matters. Size and time are bounded whatever the graph.
+// A group's member is printed each time that it occurs, but a cause or context is printed only
+// under the occurrence that reached it first. The order of the interpreter's walk therefore
+// matters. Memory and time are bounded for any graph.
 class PythonOutline {
  public:
   // One occurrence of an exception.
@@ -20,17 +21,17 @@ class PythonOutline {
     // The entry that is printed above this one.
     std::optional<uint32_t> earlier;
     bool earlier_is_cause = false;
-    // The members' entries follow each other from here. Absent if none of them has a link to print.
+    // The index of the first of the members' consecutive entries. Absent if none prints a link.
     std::optional<uint32_t> first_member;
   };
 
-  // The report must have an exception, and outlive this.
+  // `report` must have an exception, and must outlive this object.
   PythonOutline(const v1::Report& report, const PythonRules& rules);
 
   const Entry& root() const { return entries_.front(); }
   const Entry& Earlier(const Entry& entry) const { return entries_[*entry.earlier]; }
   Entry Member(const Entry& group, int index) const;
-  // Whether it is printed as a box of members.
+  // Whether the entry is printed as a box of members.
   bool IsGroup(const Entry& entry) const;
 
  private:

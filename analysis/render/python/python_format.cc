@@ -4,7 +4,6 @@
 #include <cstdint>
 #include <functional>
 #include <optional>
-#include <string>
 #include <string_view>
 #include <utility>
 #include <vector>
@@ -16,17 +15,16 @@
 #include "analysis/render/python/stack.h"
 #include "analysis/text/python_strings.h"
 #include "common/text/unicode.h"
-#include "treefall/v1/report.pb.h"
 
 namespace treefall {
 namespace {
 
 using SyntaxCarets = PythonRules::SyntaxCarets;
 
-// A program may give a SyntaxError any offsets. Larger ones than this count as this.
+// A program may give a SyntaxError any offsets, so they are clamped to this value.
 constexpr int64_t kMaxOffset = 1 << 20;
 
-// In characters, from 1.
+// Character offsets, counted from 1.
 struct Offsets {
   int64_t begin;
   int64_t end;
@@ -96,6 +94,7 @@ std::string TypeName(const v1::Exception& exception, const PythonRules& rules) {
   return bare ? exception.type() : absl::StrCat(module, ".", exception.type());
 }
 
+// Formats what follows the frames: a syntax error's location, the type and message, and the notes.
 std::string FormatPythonMessage(const v1::Exception& exception, const PythonRules& rules) {
   const std::string type = TypeName(exception, rules);
   const std::string message = exception.message() + exception.suggestion();
@@ -130,7 +129,7 @@ size_t FirstLineSize(std::string_view text) {
   return text.size();
 }
 
-// Lays out chains and the boxes of groups. A `depth` counts the boxes around what is written.
+// Prints chains of exceptions and the boxes of groups. `depth` is the number of enclosing boxes.
 class Printer {
  public:
   Printer(const v1::Report& report, const PythonFormatOptions& options)
@@ -169,9 +168,9 @@ class Printer {
         Write(absl::StrCat("... (max_group_depth is ", kMaxGroupDepth, ")\n"), depth);
       } else {
         // An outermost group draws a box around itself as well.
-        const int own_depth = std::max(depth, 1);
-        WriteException(entry, "Exception Group Traceback", own_depth, depth == 0 ? '+' : '|');
-        WriteMembers(entry, own_depth);
+        const int group_depth = std::max(depth, 1);
+        WriteException(entry, "Exception Group Traceback", group_depth, depth == 0 ? '+' : '|');
+        WriteMembers(entry, group_depth);
       }
     }
   }
@@ -231,7 +230,7 @@ class Printer {
   const size_t max_bytes_;
   const PythonOutline outline_;
   PythonStackFormatter stack_formatter_;
-  // Each is formatted once, however often it is printed.
+  // Caches, so that each stack and message is formatted once however often it is printed.
   std::vector<std::optional<std::string>> stacks_;
   std::vector<std::optional<std::string>> messages_;
   std::string text_;

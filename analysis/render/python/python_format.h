@@ -1,3 +1,4 @@
+// The `python` format: a report as the interpreter's own traceback.
 #pragma once
 
 #include <cstddef>
@@ -10,14 +11,14 @@ namespace treefall {
 struct PythonFormatOptions {
   // False prints frames as the interpreter does under `-X no_debug_ranges`.
   bool carets = true;
-  // Longer text is cut, and its last line says so. Groups that share members can make terabytes.
+  // Longer output is truncated, with a note. Groups that share members can expand to terabytes.
   size_t max_bytes = 64 << 20;
 };
 
-// What `traceback.format_exception` of the report's interpreter prints, byte for byte, with lone
-// surrogates as "backslashreplace" writes them. The report is as a query returns it: with frames,
-// sources and an origin, and with every index in range. The result is valid UTF-8, and empty if
-// the report has no exception.
+// Returns what `traceback.format_exception` prints in the report's interpreter, byte for byte, with
+// lone surrogates escaped as by "backslashreplace". `report` must be as a query returns it: with
+// frames, sources and an origin, and with every index in range. The result is valid UTF-8, and is
+// empty if the report has no exception.
 std::string FormatPython(const v1::Report& report, const PythonFormatOptions& options = {});
 
 }  // namespace treefall

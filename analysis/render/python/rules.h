@@ -1,3 +1,4 @@
+// How the traceback module of each CPython version behaves. PythonRules::For has the versions.
 #pragma once
 
 #include "analysis/text/python_version.h"
@@ -5,12 +6,11 @@
 
 namespace treefall {
 
-// How one interpreter's traceback module behaves. All that depends on the version is decided here.
 struct PythonRules {
-  // The report's version decides; one that is newer than all known, or absent, gets the newest.
+  // Uses the report's runtime version. An absent or future version gets the newest known rules.
   static PythonRules For(const v1::Report& report);
 
-  // For the widths of characters.
+  // Selects the table of character widths.
   PythonVersion version;
 
   // Which exceptions are printed.
@@ -32,7 +32,7 @@ struct PythonRules {
   bool anchors_count_characters = false;
   // Anchors pass over closing parentheses and spaces to the operator or bracket.
   bool anchors_pass_parentheses = false;
-  // Wide characters take two carets, and a longer range's first line ends at its last visible one.
+  // Wide characters get two carets, and a multi-line range's carets stop before trailing spaces.
   bool measures_width = false;
   // The interactive prompt's numbered files print as "<stdin>".
   bool renames_prompt_files = false;
@@ -42,7 +42,7 @@ struct PythonRules {
   enum class SyntaxCarets { kOne, kRange, kRangeWithinLine, kRangeByWidth };
   SyntaxCarets syntax_carets = SyntaxCarets::kOne;
   bool newline_after_notes_repr = false;
-  // Python prints an empty `__module__` like any other. Elsewhere, empty means that there is none.
+  // Python prints an empty `__module__` like any other. In other languages it means no module.
   bool prints_empty_module = false;
 };
 

@@ -16,11 +16,11 @@ namespace {
 using Carets = PythonRules::Carets;
 
 constexpr int64_t kFramesBeforeFolding = 3;
-// In bytes of source. A line costs more than its bytes, since a range may cover many empty ones.
-constexpr int64_t kSourceAllowance = 32 << 20;
-constexpr int64_t kCostOfALine = 16;
-// A foreign line that is longer is taken to be minified, and only a window of it is printed.
-constexpr size_t kLongestForeignLine = 1024;
+// In bytes of source. Each line has an extra cost, because a range may cover many empty lines.
+constexpr int64_t kSourceBudgetBytes = 32 << 20;
+constexpr int64_t kLineCostBytes = 16;
+// A longer line of an external source is treated as minified, and only a window of it is printed.
+constexpr size_t kMaxExternalLineBytes = 1024;
 constexpr size_t kWindowBytes = 160;
 
 int64_t LineOf(const v1::Frame& frame) { return frame.has_line() ? frame.line() : -1; }
@@ -68,22 +68,23 @@ PythonStackFormatter::PythonStackFormatter(const v1::Report& report, const Pytho
       rules_(rules),
       carets_(carets && rules.carets != Carets::kNone),
       sources_(report),
-      allowance_(kSourceAllowance) {}
+      budget_(kSourceBudgetBytes) {}
 
 std::string PythonStackFormatter::Format(const v1::Stack& stack, size_t max_bytes) {
   // `sys.tracebacklimit` keeps the outermost frames, and counts those that a limit folded or cut.
-  int64_t room = settings_.has_traceback_limit() ? std::max<int64_t>(settings_.traceback_limit(), 0)
-                                                 : std::numeric_limits<int64_t>::max();
-  const auto take = [&room](int64_t frames) {
-    frames = std::min(frames, room);
-    room -= frames;
+  int64_t remaining = settings_.has_traceback_limit()
+                          ? std::max<int64_t>(settings_.traceback_limit(), 0)
+                          : std::numeric_limits<int64_t>::max();
+  const auto take = [&remaining](int64_t frames) {
+    frames = std::min(frames, remaining);
+    remaining -= frames;
     return frames;
   };
   std::string text;
   const v1::Frame* previous = nullptr;
   int64_t run = 0;
   for (const v1::Frame& frame : stack.frames()) {
-    if (room == 0 || text.size() > max_bytes) break;
+    if (remaining == 0 || text.size() > max_bytes) break;
     const int64_t omitted = take(frame.omitted_before());
     if (omitted > 0 || previous == nullptr || !FoldTogether(*previous, frame, rules_)) {
       AppendFoldedCount(run, text);
@@ -120,15 +121,15 @@ std::string PythonStackFormatter::FormatFrame(const v1::Frame& frame) {
     return header + "    [source cut before this line: the file is over the size limit]\n";
   }
   if (source == nullptr || !frame.has_line()) return header;
-  const bool foreign = IsRemapped(frame) || HasUtf16Columns(frame);
+  const bool external = IsRemapped(frame) || HasUtf16Columns(frame);
   const auto [known, is_new] =
-      formatted_.try_emplace(foreign ? ForeignPlaceOf(frame, *source) : PlaceOf(frame, *source));
+      formatted_.try_emplace(external ? ExternalRangeOf(frame, *source) : RangeOf(frame, *source));
   if (is_new) known->second = EncodeText(FormatSource(known->first));
   return header + known->second;
 }
 
-PythonStackFormatter::Place PythonStackFormatter::PlaceOf(const v1::Frame& frame,
-                                                          const SourceLines& source) const {
+PythonStackFormatter::SourceRange PythonStackFormatter::RangeOf(const v1::Frame& frame,
+                                                                const SourceLines& source) const {
   const int64_t line = frame.line();
   const int64_t end_line = frame.has_end_line() ? frame.end_line() : line;
   const bool ends_past_cut =
@@ -143,9 +144,9 @@ PythonStackFormatter::Place PythonStackFormatter::PlaceOf(const v1::Frame& frame
   return {&source, line, end_line, frame.column(), end, false};
 }
 
-// A map may point anywhere, so the range is kept to what there is to mark.
-PythonStackFormatter::Place PythonStackFormatter::ForeignPlaceOf(const v1::Frame& frame,
-                                                                 const SourceLines& source) const {
+// A source map may point anywhere, so the range is clamped to the text that exists.
+PythonStackFormatter::SourceRange PythonStackFormatter::ExternalRangeOf(
+    const v1::Frame& frame, const SourceLines& source) const {
   constexpr std::string_view kBlanks = " \t\f\r\n";
   const int64_t line = frame.line();
   const bool has_last = frame.end_line() > line && frame.end_line() <= source.size();
@@ -164,8 +165,8 @@ PythonStackFormatter::Place PythonStackFormatter::ForeignPlaceOf(const v1::Frame
   return {&source, line, end_line, begin, end_line == line ? std::max(end, begin + 1) : end, true};
 }
 
-std::u32string PythonStackFormatter::FormatWindow(const Place& place) const {
-  const auto& [source, line, end_line, column, end_column, foreign] = place;
+std::u32string PythonStackFormatter::FormatWindow(const SourceRange& source_range) const {
+  const auto& [source, line, end_line, column, end_column, external] = source_range;
   const std::string_view whole = WithoutTerminator(source->Line(line));
   const std::string_view window = WindowAround(whole, column, kWindowBytes);
   const int64_t start = window.data() - whole.data();
@@ -179,19 +180,20 @@ std::u32string PythonStackFormatter::FormatWindow(const Place& place) const {
                        rules_);
 }
 
-std::u32string PythonStackFormatter::FormatSource(const Place& place) {
-  auto [source, line, end_line, column, end_column, foreign] = place;
-  if (foreign && source->Line(line).size() > kLongestForeignLine) return FormatWindow(place);
+std::u32string PythonStackFormatter::FormatSource(const SourceRange& source_range) {
+  auto [source, line, end_line, column, end_column, external] = source_range;
+  if (external && source->Line(line).size() > kMaxExternalLineBytes)
+    return FormatWindow(source_range);
   if (!carets_) {
     column = -1;
     end_line = line;
   }
   if (!Spend(std::ssize(source->Line(line)))) return U"";
   std::u32string first = DecodeText(source->Line(line));
-  if (foreign) first = std::u32string(StripRight(first)) + U"\n";
+  if (external) first = std::u32string(StripRight(first)) + U"\n";
   const std::u32string_view stripped = Strip(first);
   const CaretRange range = {static_cast<size_t>(column), static_cast<size_t>(end_column),
-                            end_line - line + 1, foreign};
+                            end_line - line + 1, external};
   if (rules_.carets != Carets::kWholeRange) {
     if (stripped.empty()) return U"";
     if (column >= 0) return MarkFirstLine(first, range, rules_);
@@ -200,7 +202,7 @@ std::u32string PythonStackFormatter::FormatSource(const Place& place) {
 
   if (end_line < line) return U"";
   std::u32string text = std::u32string(StripRight(first)) + U"\n";
-  bool whole = Spend((end_line - line) * kCostOfALine);
+  bool whole = Spend((end_line - line) * kLineCostBytes);
   for (int64_t number = line + 1; whole && number <= end_line; ++number) {
     whole = Spend(std::ssize(source->Line(number)));
     if (whole) text.append(StripRight(DecodeText(source->Line(number)))).push_back('\n');
@@ -211,8 +213,8 @@ std::u32string PythonStackFormatter::FormatSource(const Place& place) {
 }
 
 bool PythonStackFormatter::Spend(int64_t cost) {
-  if (cost > allowance_) return false;
-  allowance_ -= cost;
+  if (cost > budget_) return false;
+  budget_ -= cost;
   return true;
 }
 

@@ -1,3 +1,4 @@
+// Formats the frames of a stack for the `python` format.
 #pragma once
 
 #include <cstddef>
@@ -12,37 +13,36 @@
 
 namespace treefall {
 
-// Prints the frames of one report's stacks. The report must outlive this.
+// Formats the stacks of one report, which must outlive this object.
 //
-// Carets cost time that the size of the output does not bound, so one formatter reads only so much
-// source. Frames after that have no carets, and in the end no source.
+// The size of the output does not bound the time that carets take, so a formatter has a budget of
+// source bytes. Once that runs low, frames lose their carets and finally their source.
 class PythonStackFormatter {
  public:
   PythonStackFormatter(const v1::Report& report, const PythonRules& rules, bool carets);
 
-  // Whole lines; empty if there is no frame to print. It stops soon after `max_bytes`.
+  // Returns whole lines, or "" if there is no frame to print. Stops soon after `max_bytes`.
   std::string Format(const v1::Stack& stack, size_t max_bytes);
 
  private:
-  // Text, line, end line, column and end column; the column is -1 where there are no carets.
-  // Last, whether it is foreign: not the text that an interpreter ran, so its faults need no
-  // copying.
-  using Place = std::tuple<const SourceLines*, int64_t, int64_t, int64_t, int64_t, bool>;
+  // The source, line, end line, column (-1 for no carets), end column, and `external`. An external
+  // source is remapped or JavaScript. CPython did not run it, so its bugs need not be reproduced.
+  using SourceRange = std::tuple<const SourceLines*, int64_t, int64_t, int64_t, int64_t, bool>;
 
   std::string FormatFrame(const v1::Frame& frame);
-  Place PlaceOf(const v1::Frame& frame, const SourceLines& source) const;
-  Place ForeignPlaceOf(const v1::Frame& frame, const SourceLines& source) const;
-  std::u32string FormatWindow(const Place& place) const;
-  std::u32string FormatSource(const Place& place);
-  // Takes `cost` from the allowance, if that much is left.
+  SourceRange RangeOf(const v1::Frame& frame, const SourceLines& source) const;
+  SourceRange ExternalRangeOf(const v1::Frame& frame, const SourceLines& source) const;
+  std::u32string FormatWindow(const SourceRange& source_range) const;
+  std::u32string FormatSource(const SourceRange& source_range);
+  // Subtracts `cost` from the budget and returns true, if that much is left.
   bool Spend(int64_t cost);
 
   const v1::PythonFormatting& settings_;
   const PythonRules rules_;
   const bool carets_;
   ReportSources sources_;
-  absl::node_hash_map<Place, std::string> formatted_;
-  int64_t allowance_;
+  absl::node_hash_map<SourceRange, std::string> formatted_;
+  int64_t budget_;
 };
 
 }  // namespace treefall

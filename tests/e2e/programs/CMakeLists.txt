@@ -1,11 +1,11 @@
-# The tests compile crashes.cc themselves, in several ways. It is here for the linter.
+# The tests compile crashes.cc themselves, with various flags. This target is for the linter.
 add_library(crashes_for_lint OBJECT crashes.cc)
 
 add_executable(cpp_agent_program cpp_agent.cc)
 add_executable(example_orders ${PROJECT_SOURCE_DIR}/examples/cpp/orders.cc)
 foreach(program cpp_agent_program example_orders)
   target_compile_options(${program} PRIVATE -g -O1)
-  # The cache would give them the source paths of whichever checkout compiled them first.
+  # ccache would give them the source paths of whichever checkout compiled them first.
   set_target_properties(${program} PROPERTIES CXX_COMPILER_LAUNCHER "")
   target_link_libraries(${program} PRIVATE treefall::agent)
 endforeach()

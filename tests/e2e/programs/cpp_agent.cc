@@ -1,4 +1,4 @@
-// Uses the C++ agent in the way that its argument names.
+// Uses the C++ agent in the scenario that its argument names.
 #include <sys/wait.h>
 #include <treefall/treefall.h>
 #include <unistd.h>
@@ -65,15 +65,15 @@ void CaptureGroupAndLeaves() {
   }
 }
 
-void Run(const std::string& way) {
-  if (way == "capture") CaptureOne();
-  if (way == "group") CaptureGroupAndLeaves();
-  if (way == "uncaught") Order("tea");
-  if (way == "uncaught-on-thread") std::thread([] { Reserve("tea"); }).join();
-  if (way == "overflow-on-thread") std::thread([] { std::printf("%d", Descend(0)); }).join();
-  if (way == "terminate") std::terminate();
-  if (way == "hang") std::getchar();
-  if (way == "twice") {
+void Run(const std::string& scenario) {
+  if (scenario == "capture") CaptureOne();
+  if (scenario == "group") CaptureGroupAndLeaves();
+  if (scenario == "uncaught") Order("tea");
+  if (scenario == "uncaught-on-thread") std::thread([] { Reserve("tea"); }).join();
+  if (scenario == "overflow-on-thread") std::thread([] { std::printf("%d", Descend(0)); }).join();
+  if (scenario == "terminate") std::terminate();
+  if (scenario == "hang") std::getchar();
+  if (scenario == "twice") {
     try {
       Reserve("tea");
     } catch (...) {
@@ -81,7 +81,7 @@ void Run(const std::string& way) {
       throw;
     }
   }
-  if (way == "fork") {
+  if (scenario == "fork") {
     CaptureOne();
     if (fork() == 0) {
       CaptureOne();
@@ -89,7 +89,7 @@ void Run(const std::string& way) {
     }
     wait(nullptr);
   }
-  if (way == "large") {
+  if (scenario == "large") {
     std::vector<treefall::Failure> failures;
     for (int i = 0; i < 10'000; ++i) {
       try {
@@ -105,12 +105,12 @@ void Run(const std::string& way) {
 }  // namespace shop
 
 int main(int argc, char** argv) {
-  const std::string way = argc > 1 ? argv[1] : "";
-  if (way == "capture" && treefall::Capture(std::runtime_error("before Init"))) return 3;
+  const std::string scenario = argc > 1 ? argv[1] : "";
+  if (scenario == "capture" && treefall::Capture(std::runtime_error("before Init"))) return 3;
   treefall::Options options{.release = "1.4.2", .tags = {{"region", "eu"}}};
-  if (way == "hang") options.hang_after = std::chrono::milliseconds(100);
+  if (scenario == "hang") options.hang_after = std::chrono::milliseconds(100);
   if (!treefall::Init(options)) return 4;
   if (treefall::Capture()) return 5;
-  shop::Run(way);
+  shop::Run(scenario);
   return treefall::Flush(std::chrono::seconds(60)) ? 0 : 6;
 }

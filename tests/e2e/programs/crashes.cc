@@ -1,4 +1,4 @@
-// Really crashes, in the way that its argument names. It is also built as a library, for ctypes.
+// Crashes in the scenario that its argument names. It is also built as a library, for ctypes.
 #include <fcntl.h>
 #include <linux/filter.h>
 #include <linux/seccomp.h>
@@ -107,7 +107,7 @@ CALLED void corrupt_the_heap() {
   for (int i = 0; i < 1000; ++i) block = static_cast<char*>(std::malloc(100'000));
 }
 
-// As a container's profile does, or systemd's, which kills.
+// Makes ptrace fail, as a container's seccomp profile does, or kill the caller, as systemd's does.
 CALLED void forbid_ptrace(int kills) {
   sock_filter rules[] = {
       BPF_STMT(BPF_LD | BPF_W | BPF_ABS, 0), BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_ptrace, 2, 0),
@@ -136,8 +136,8 @@ CALLED void smash_the_stack() {
   g_sink = static_cast<unsigned char>(buffer[0]);
 }
 
-CALLED void fail(const char* way) {
-  const auto is = [&](const char* name) { return std::strcmp(way, name) == 0; };
+CALLED void fail(const char* scenario) {
+  const auto is = [&](const char* name) { return std::strcmp(scenario, name) == 0; };
   if (is("null")) outer();
   if (is("inlined")) g_sink = shop::Ledger().Post(g_zero);
   if (is("divide")) g_sink = g_sink / g_zero;

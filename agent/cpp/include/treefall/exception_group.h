@@ -1,4 +1,5 @@
-// Several exceptions as one, each with its whole traceback. It needs no Init.
+// ExceptionGroup carries several exceptions as one, and keeps the whole traceback of each. It works
+// without Init.
 #pragma once
 
 #include <cstddef>
@@ -15,36 +16,36 @@
 #pragma GCC visibility push(default)
 namespace treefall {
 
-// One step of a traceback: an address on the machine's stack, or a place that AddFrame was given.
+// One entry of a traceback: a return address on the native stack, or a location given to AddFrame.
 struct Frame {
   std::uintptr_t address = 0;
   std::string function{};
   std::string file{};
   int line = 0;
-  // The task of which this is the outermost frame, if any is.
+  // Set on the outermost frame of a task, to the name of that task.
   std::optional<std::string> task{};
 };
 
-// What a group is made of.
+// One exception in a group.
 struct Failure {
-  Failure(std::exception_ptr thrown) : error(std::move(thrown)) {}  // NOLINT: any will do.
+  Failure(std::exception_ptr thrown) : error(std::move(thrown)) {}  // NOLINT: implicit by design.
   Failure(std::exception_ptr thrown, std::string task_name)
       : error(std::move(thrown)), task(std::move(task_name)) {}
 
   std::exception_ptr error;
-  // The task or thread that it ended.
+  // The name of the task or thread that the exception ended.
   std::optional<std::string> task;
 };
 
 namespace internal {
 
-// A group's frames, linked from inner to outer. Copies share them.
+// The frames of a group, as a list from innermost to outermost. Copies share their nodes.
 class Chain {
  public:
   void Add(Frame frame);
-  // The frames so far ran in this task.
+  // Records that the frames added so far ran in `task`.
   void AddCrossing(std::string task);
-  // Outermost first.
+  // Returns the frames, outermost first.
   std::vector<Frame> Frames() const;
 
  private:
@@ -56,7 +57,8 @@ class Chain {
   Node* outermost_ = nullptr;
 };
 
-// All that a member knows of a group that it was in. It leads outward alone, to no member.
+// What a member remembers of a group that contained it. An Enclosure refers only to outer groups,
+// so it keeps no member alive.
 struct Enclosure {
   std::string message;
   Chain chain;
@@ -76,7 +78,8 @@ class Member {
   const std::exception_ptr& error() const { return failure_.error; }
   const std::optional<std::string>& task() const { return failure_.task; }
 
-  // Null unless `catch (const Error&)` would take it. It lives as long as error().
+  // Returns the exception if `catch (const Error&)` would catch it, otherwise null. The pointer is
+  // valid for as long as error() is.
   template <typename Error>
   const Error* As() const {
     try {
@@ -88,10 +91,11 @@ class Member {
     }
   }
 
-  // If it is a group: that one, whose members know the groups around it too.
+  // If this member is itself a group, returns that group. Its members keep the outer groups'
+  // frames.
   std::optional<ExceptionGroup> Group() const;
 
-  // Outermost first: the frames of each group around it, and then those where it was thrown.
+  // Returns the frames of each enclosing group and then those of the throw, outermost first.
   std::vector<Frame> Traceback() const;
 
  private:
@@ -104,12 +108,12 @@ class Member {
   std::shared_ptr<const internal::Enclosure> group_;
 };
 
-// A copy takes constant time, and what is added to one does not show in another. Several threads
-// may read one at once.
+// Copying a group takes constant time, and frames added to one copy do not appear in another.
+// Several threads may read the same group at once.
 class ExceptionGroup : public std::exception {
  public:
   using Predicate = std::function<bool(const Member&)>;
-  // Those that matched, and the rest.
+  // The leaves that matched, and the rest.
   using Parts = std::pair<std::optional<ExceptionGroup>, std::optional<ExceptionGroup>>;
 
   class Iterator {
@@ -135,28 +139,29 @@ class ExceptionGroup : public std::exception {
     std::shared_ptr<const internal::Enclosure> group_;
   };
 
-  // Its traceback starts as the stack of the caller. Throws std::invalid_argument if there is no
-  // member, or one is null.
+  // The group's traceback starts as the caller's stack. Throws std::invalid_argument if `members`
+  // is empty or holds a null exception.
   ExceptionGroup(std::string message, std::vector<Failure> members);
 
-  // Such as "checkout (2 sub-exceptions)".
+  // For example, "checkout (2 sub-exceptions)".
   const char* what() const noexcept override;
   const std::string& message() const;
 
   std::size_t size() const;
   Iterator begin() const;
   Iterator end() const;
-  // The members that are no groups, at any depth.
+  // Returns the members, at any depth, that are not groups themselves.
   std::vector<Member> Leaves() const;
 
-  // Each adds one node outside all others, in constant time, which every member then has. They are
-  // for callers that the machine's stack does not show, as across a queue or a coroutine.
+  // Adds an outermost frame to the traceback of every member, in constant time. Use it for callers
+  // that the native stack does not show, such as those across a queue or a coroutine.
   void AddFrame(const char* function = __builtin_FUNCTION(), const char* file = __builtin_FILE(),
                 int line = __builtin_LINE());
-  // Says that the frames so far ran in a task.
+  // Records, in constant time, that the frames added so far ran in `task`.
   void AddCrossing(std::string task);
 
-  // The leaves that match, in groups like those that they are in. This group stays as it is.
+  // Separates the leaves that match from the rest. Both results keep the nesting of this group,
+  // which is not changed.
   Parts Split(const Predicate& matches) const;
   std::optional<ExceptionGroup> Subgroup(const Predicate& matches) const {
     return Split(matches).first;
@@ -179,7 +184,7 @@ class ExceptionGroup : public std::exception {
 
   std::shared_ptr<const Contents> contents_;
   internal::Chain chain_;
-  // Of one that was taken out of another.
+  // These two are set when this group was taken out of another group.
   std::optional<std::string> task_;
   std::shared_ptr<const internal::Enclosure> outer_;
 };

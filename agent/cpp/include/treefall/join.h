@@ -11,8 +11,8 @@
 
 namespace treefall {
 
-// Returns the futures' values in order, or nothing for futures of void. A failure's task is named
-// by its index.
+// Returns the futures' values in order, or void for futures of void. The task name of a failure is
+// the index of its future.
 template <typename Futures>
 auto JoinAll(Futures&& futures, std::string message = "unhandled errors in futures") {
   using Value = std::decay_t<decltype(std::begin(futures)->get())>;
@@ -35,8 +35,8 @@ auto JoinAll(Futures&& futures, std::string message = "unhandled errors in futur
   if constexpr (!std::is_void_v<Value>) return values;
 }
 
-// Named threads. For one thread at a time. Its destructor waits for those that were not joined, and
-// their failures are then lost.
+// A set of named threads. A ThreadGroup itself is not thread-safe. The destructor waits for threads
+// that were not joined, and discards their failures.
 class ThreadGroup {
  public:
   template <typename Work>

@@ -16,7 +16,8 @@ namespace treefall {
 
 using Tags = std::map<std::string, std::string>;
 
-// What is left empty comes from its variable, such as TREEFALL_SERVER, or else has its default.
+// An empty option is read from its environment variable, such as TREEFALL_SERVER. If the variable
+// is not set either, the default applies.
 struct Options {
   std::string server{};
   std::string token{};
@@ -25,62 +26,62 @@ struct Options {
   std::string environment{};
   std::string host{};
   std::string spool{};
-  // Libraries of the application's own that are installed among the system's: folders, or the
-  // starts of file names, such as "libshop".
+  // Libraries that belong to the application although they are installed among the system's. Each
+  // entry is a folder, or a prefix of a file name such as "libshop".
   std::vector<std::string> in_app{};
-  // More names that mark a secret.
+  // Additional names whose values are masked as secrets.
   std::vector<std::string> secrets{};
   Tags tags{};
   // Whether reports carry the source files that are on this host.
   bool source = true;
   // Whether fatal signals are reported.
   bool signals = true;
-  // If it is above zero, a process that calls no Heartbeat for that long is reported.
+  // If positive, a hang is reported when the process does not call Heartbeat for this long.
   std::chrono::milliseconds hang_after{};
 };
 
-// Starts reporting uncaught exceptions and fatal signals, and sends what an earlier run left in the
-// spool. Calling it again replaces the settings. If one cannot work, it says so on standard error,
-// changes nothing and returns false.
+// Starts reporting uncaught exceptions and fatal signals, and sends any reports that an earlier run
+// left in the spool. A second call replaces the settings. If a setting is invalid, Init prints the
+// reason to standard error, changes nothing and returns false.
 bool Init(const Options& options = {});
 
 struct Tls {
-  // A file of the authorities to trust, in place of the system's.
+  // A file of CA certificates to trust instead of the system's.
   std::string ca{};
 };
 
-// The same, over TLS. TREEFALL_TLS or TREEFALL_TLS_CA turns that on for the other too.
+// Like Init above, but connects over TLS. TREEFALL_TLS or TREEFALL_TLS_CA enables TLS for both.
 bool Init(const Options& options, const Tls& tls);
 
 enum class Level { kDebug = 1, kInfo, kWarning, kError, kFatal };
 
 struct Details {
   Tags tags{};
-  // Replaces the key that decides the report's issue.
+  // Replaces the key that groups the report into an issue.
   std::vector<std::string> fingerprint{};
   Level level = Level::kError;
 };
 
 // Reports an exception, by default the one being handled, and returns the report's id. The report
-// has left the process by then. It never waits on the network, and returns nothing where nothing
-// was recorded: before Init, with no exception, or when the spool has no room.
+// is in the spool when Capture returns; Capture never waits for the network. Returns nothing if no
+// report was recorded: before Init, without an exception, or when the spool is full.
 std::optional<std::string> Capture(const Details& details = {}) noexcept;
 std::optional<std::string> Capture(const std::exception& error,
                                    const Details& details = {}) noexcept;
 std::optional<std::string> Capture(const std::exception_ptr& error,
                                    const Details& details = {}) noexcept;
-// With the frames of the groups that it was taken out of.
+// Reports a member together with the frames of the groups that it was taken out of.
 std::optional<std::string> Capture(const Member& member, const Details& details = {}) noexcept;
 
-// Waits until the daemon has stored all that this process captured. False if the time passes first,
-// and once after a report was dropped or refused.
+// Waits until the daemon has stored every report that this process captured. Returns false on a
+// timeout. Also returns false, once, after a report was dropped or refused.
 bool Flush(std::chrono::milliseconds timeout = std::chrono::seconds(2));
 
-// For all later reports of the process.
+// Sets or removes a tag on all later reports of this process.
 void SetTag(const std::string& name, const std::string& value);
 void RemoveTag(const std::string& name);
 
-// See Options::hang_after.
+// Signals that the process is making progress. See Options::hang_after.
 void Heartbeat();
 
 }  // namespace treefall

@@ -8,7 +8,7 @@
 namespace treefall {
 namespace {
 
-// A letter for each frame; capitals are the application's.
+// Makes a stack with one frame per letter. Capital letters are application frames.
 v1::Stack StackOf(std::string_view letters) {
   v1::Stack stack;
   for (const char letter : letters) {

@@ -23,7 +23,7 @@ v1::Report Parse(const std::string& text) {
   return report;
 }
 
-TEST(PrettyFormatTest, TellsCausesFromContextsOldestFirst) {
+TEST(PrettyFormatTest, DistinguishesCausesFromContextsOldestFirst) {
   EXPECT_THAT(FormatPretty(Parse(R"(exceptions { type: "C" cause: 1 context: 1 }
                                     exceptions { type: "B" context: 2 }
                                     exceptions { type: "A" context: 3 suppress_context: true }
@@ -113,7 +113,7 @@ TEST(PrettyFormatTest, AGroupOfOneKeepsItsCause) {
               HasSubstr("Why: this\n\n▼ That was the direct cause of this:\n\nGroup\n"));
 }
 
-TEST(PrettyFormatTest, EndsOnCycles) {
+TEST(PrettyFormatTest, TerminatesOnCycles) {
   const std::string text = FormatPretty(Parse(R"(exceptions { type: "A" cause: 1 children: 0 }
                                                  exceptions { type: "B" context: 0 })"));
   EXPECT_THAT(text, HasSubstr("A\n  the same exception as below\n"));
@@ -140,9 +140,9 @@ SyntaxError: bad
 )"));
 }
 
-// Puts `text` in every field that holds text, with one of each message below it.
+// Puts `text` in every string field, and adds one of each nested message.
 void FillWith(const std::string& text, google::protobuf::Message& message, int depth = 0) {
-  if (depth > 4) return;  // A remapped frame holds another.
+  if (depth > 4) return;  // A remapped frame contains another frame, so the nesting is endless.
   using Field = google::protobuf::FieldDescriptor;
   const auto& fields = *message.GetReflection();
   for (int i = 0; i < message.GetDescriptor()->field_count(); ++i) {

@@ -13,7 +13,7 @@ struct Range {
   std::optional<int64_t> end_column;
 };
 
-// Starts with a newline, so that an expected picture can too.
+// The result starts with a newline, so that an expected raw string can too.
 std::string Draw(const std::string& text, const Range& range, int context = 0, int width = 80) {
   v1::Source source;
   source.set_text(text);
@@ -79,7 +79,7 @@ TEST(SnippetTest, ALongLineIsAWindowAroundTheMark) {
 )");
 }
 
-TEST(SnippetTest, TheMarkIsInSightAndInPlaceAtEveryWidth) {
+TEST(SnippetTest, TheMarkIsVisibleAndAlignedAtEveryWidth) {
   for (int width = 24; width < 60; ++width) {
     for (int before = 0; before < 40; ++before) {
       std::string text = "d[k]";
@@ -96,7 +96,7 @@ TEST(SnippetTest, TheMarkIsInSightAndInPlaceAtEveryWidth) {
   }
 }
 
-TEST(SnippetTest, DeepIndentationGoesBeforeAnyCodeDoes) {
+TEST(SnippetTest, DeepIndentationIsRemovedBeforeCodeIsCut) {
   EXPECT_EQ(DrawMarking(std::string(40, ' ') + "return d[k]", "d[k]", 40), R"(
 >   1 │ return d[k]
       │        ^^^^

@@ -85,7 +85,7 @@ TEST(TreeViewTest, DeepForksFitTheTerminalAndLoseNoLeaf) {
   }
 }
 
-TEST(ShortPathsTest, KeepsWhatTellsFilesApart) {
+TEST(ShortPathsTest, KeepsTheShortestUniqueSuffix) {
   const auto tree = FromText<v1::Tree>(R"(
       nodes { file: "/srv/41/shop/app.py" in_app: true }
       nodes { file: "/srv/42/shop/app.py" in_app: true }

@@ -1,5 +1,5 @@
-// What no interpreter can be the oracle of: Treefall's own marks, releases that are rarely
-// installed, and reports that no agent sends. tests/e2e/test_render.py has the rest.
+// Tests the cases for which no interpreter can be the oracle: Treefall's own markers, releases that
+// are rarely installed, and reports that no agent sends. tests/e2e/test_render.py has the rest.
 
 #include "analysis/render/python/python_format.h"
 
