@@ -3,7 +3,7 @@
 #include <filesystem>
 
 #include "absl/status/status.h"
-#include "storage/clickhouse/options.h"
+#include "storage/clickhouse/db/options.h"
 
 namespace treefall {
 

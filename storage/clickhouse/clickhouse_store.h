@@ -4,7 +4,7 @@
 
 #include "absl/status/statusor.h"
 #include "storage/archive.h"
-#include "storage/clickhouse/options.h"
+#include "storage/clickhouse/db/options.h"
 #include "storage/store.h"
 
 namespace treefall {

@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "common/status_macros.h"
-#include "storage/clickhouse/schema.h"
+#include "storage/clickhouse/db/schema.h"
 #include "storage/model/abandonment.h"
 
 namespace treefall::clickhouse {

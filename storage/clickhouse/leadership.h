@@ -7,7 +7,7 @@
 #include <string>
 #include <thread>
 
-#include "storage/clickhouse/ledger.h"
+#include "storage/clickhouse/db/ledger.h"
 
 namespace treefall::clickhouse {
 

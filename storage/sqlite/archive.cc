@@ -9,9 +9,9 @@
 #include "storage/model/id_list.h"
 #include "storage/model/packing.h"
 #include "storage/model/report_body.h"
-#include "storage/sqlite/ids.h"
-#include "storage/sqlite/issue_reader.h"
-#include "storage/sqlite/overviews.h"
+#include "storage/sqlite/db/ids.h"
+#include "storage/sqlite/read/issue_reader.h"
+#include "storage/sqlite/read/overviews.h"
 
 namespace treefall::sqlite {
 namespace {

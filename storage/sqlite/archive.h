@@ -8,7 +8,7 @@
 #include <vector>
 
 #include "storage/archive.h"
-#include "storage/sqlite/connection.h"
+#include "storage/sqlite/db/connection.h"
 
 namespace treefall::sqlite {
 

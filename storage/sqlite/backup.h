@@ -1,6 +1,6 @@
 #pragma once
 
-#include "storage/sqlite/database.h"
+#include "storage/sqlite/write/database.h"
 
 namespace treefall::sqlite {
 

@@ -6,7 +6,7 @@
 #include <string>
 
 #include "storage/clickhouse/clickhouse_store.h"
-#include "storage/clickhouse/cluster.h"
+#include "storage/clickhouse/db/cluster.h"
 #include "tests/storage/scratch.h"
 
 namespace treefall {

@@ -4,7 +4,7 @@
 
 #include "absl/strings/str_cat.h"
 #include "common/status_macros.h"
-#include "storage/clickhouse/blobs.h"
+#include "storage/clickhouse/db/blobs.h"
 
 namespace treefall::clickhouse {
 namespace {

@@ -4,7 +4,7 @@
 #include <functional>
 #include <string>
 
-#include "storage/clickhouse/view.h"
+#include "storage/clickhouse/db/view.h"
 
 namespace treefall::clickhouse {
 

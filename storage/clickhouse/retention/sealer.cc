@@ -4,7 +4,7 @@
 
 #include "absl/strings/str_cat.h"
 #include "common/status_macros.h"
-#include "storage/clickhouse/commit.h"
+#include "storage/clickhouse/write/commit.h"
 #include "storage/model/abandonment.h"
 #include "storage/model/answers.h"
 #include "storage/model/thinning.h"

@@ -8,7 +8,7 @@
 
 #include <chrono>
 
-#include "storage/clickhouse/counts.h"
+#include "storage/clickhouse/db/counts.h"
 
 namespace treefall::clickhouse {
 

@@ -5,8 +5,8 @@
 
 #include "absl/strings/str_cat.h"
 #include "common/status_macros.h"
-#include "storage/clickhouse/blobs.h"
-#include "storage/clickhouse/uploads.h"
+#include "storage/clickhouse/db/blobs.h"
+#include "storage/clickhouse/write/uploads.h"
 
 namespace treefall::clickhouse {
 namespace {

@@ -5,7 +5,7 @@
 #include "common/status_macros.h"
 #include "storage/clickhouse/retention/reaper.h"
 #include "storage/clickhouse/retention/stale_uploads.h"
-#include "storage/clickhouse/schema.h"
+#include "storage/clickhouse/db/schema.h"
 #include "storage/model/answers.h"
 
 namespace treefall::clickhouse {

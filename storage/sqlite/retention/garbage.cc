@@ -4,8 +4,8 @@
 #include "storage/model/id_list.h"
 #include "storage/model/packing.h"
 #include "storage/model/report_body.h"
-#include "storage/sqlite/pattern_reader.h"
-#include "storage/sqlite/word_index.h"
+#include "storage/sqlite/db/pattern_reader.h"
+#include "storage/sqlite/db/word_index.h"
 
 namespace treefall::sqlite {
 namespace {

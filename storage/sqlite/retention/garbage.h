@@ -3,9 +3,9 @@
 
 #include <cstdint>
 
-#include "storage/sqlite/database.h"
-#include "storage/sqlite/leases.h"
-#include "storage/sqlite/pins.h"
+#include "storage/sqlite/write/database.h"
+#include "storage/sqlite/write/leases.h"
+#include "storage/sqlite/write/pins.h"
 
 namespace treefall::sqlite {
 

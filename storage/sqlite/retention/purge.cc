@@ -1,6 +1,6 @@
 #include "storage/sqlite/retention/purge.h"
 
-#include "storage/sqlite/ids.h"
+#include "storage/sqlite/db/ids.h"
 #include "storage/sqlite/retention/garbage.h"
 #include "storage/sqlite/retention/removal.h"
 

@@ -3,7 +3,7 @@
 
 #include <string>
 
-#include "storage/sqlite/database.h"
+#include "storage/sqlite/write/database.h"
 
 namespace treefall::sqlite {
 

@@ -6,8 +6,8 @@
 #include "common/status_macros.h"
 #include "storage/model/activity.h"
 #include "storage/model/packing.h"
-#include "storage/sqlite/tally.h"
-#include "storage/sqlite/triage.h"
+#include "storage/sqlite/write/tally.h"
+#include "storage/sqlite/write/triage.h"
 
 namespace treefall::sqlite {
 namespace {

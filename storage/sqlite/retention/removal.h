@@ -4,7 +4,7 @@
 #include <cstdint>
 #include <span>
 
-#include "storage/sqlite/connection.h"
+#include "storage/sqlite/db/connection.h"
 
 namespace treefall::sqlite {
 

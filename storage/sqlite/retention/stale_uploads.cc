@@ -3,9 +3,9 @@
 #include <algorithm>
 
 #include "absl/container/flat_hash_set.h"
-#include "storage/sqlite/overviews.h"
-#include "storage/sqlite/pattern_reader.h"
-#include "storage/sqlite/uploads.h"
+#include "storage/sqlite/read/overviews.h"
+#include "storage/sqlite/db/pattern_reader.h"
+#include "storage/sqlite/write/uploads.h"
 
 namespace treefall::sqlite {
 namespace {

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "storage/model/thinning.h"
-#include "storage/sqlite/connection.h"
+#include "storage/sqlite/db/connection.h"
 
 namespace treefall::sqlite {
 

@@ -4,9 +4,9 @@
 #include <mutex>
 
 #include "storage/model/thinning.h"
-#include "storage/sqlite/database.h"
-#include "storage/sqlite/leases.h"
-#include "storage/sqlite/pins.h"
+#include "storage/sqlite/write/database.h"
+#include "storage/sqlite/write/leases.h"
+#include "storage/sqlite/write/pins.h"
 
 namespace treefall::sqlite {
 

@@ -7,8 +7,8 @@
 #include <thread>
 
 #include "storage/model/packing.h"
-#include "storage/sqlite/group_commit.h"
-#include "storage/sqlite/schema.h"
+#include "storage/sqlite/write/group_commit.h"
+#include "storage/sqlite/db/schema.h"
 #include "storage/sqlite/sqlite_store.h"
 #include "tests/storage/store_contract.h"
 

@@ -1,0 +1,240 @@
+#include "storage/clickhouse/db/blobs.h"
+
+#include <algorithm>
+#include <set>
+
+#include "absl/strings/str_cat.h"
+#include "absl/strings/str_join.h"
+#include "common/status_macros.h"
+#include "storage/model/answers.h"
+#include "storage/model/id_list.h"
+#include "storage/model/packing.h"
+
+namespace treefall::clickhouse {
+namespace {
+
+constexpr char kColumns[] = " (project, key, generation, size, refs, names, packed)";
+constexpr size_t kMostKnown = 1'000'000;
+
+uint64_t NameOf(uint64_t project, std::string_view key) { return KeyOf({{project}}, key); }
+
+void DropRepeats(std::vector<std::string>& keys) {
+  std::ranges::sort(keys);
+  keys.erase(std::ranges::unique(keys).begin(), keys.end());
+}
+
+std::string From(const Cluster& cluster, const Book& book, std::span<const std::string> keys) {
+  return absl::StrCat(" FROM ", cluster.Table("blobs"), " PREWHERE project = ", book.key(), " AND ",
+                      In("key", keys));
+}
+
+// False where a query sees all that any replica has.
+absl::StatusOr<bool> IsOnSomeReplica(Cluster& cluster, const Book& book,
+                                     std::span<const std::string> keys) {
+  bool is_found = false;
+  if (keys.empty() || cluster.gap().count() == 0) return false;
+  const std::string sql = absl::StrCat("SELECT key FROM ", cluster.Table("blobs_local"),
+                                       " WHERE project = ", book.key(), " AND ", In("key", keys));
+  TREEFALL_TRY(cluster.ForEachNode([&](Cluster::Node& node) {
+    if (node.has_failed()) return absl::OkStatus();
+    // One that cannot tell is not read either.
+    cluster.Ask(node, sql, [&](Row& row) { is_found = !row.Bytes().empty(); }).IgnoreError();
+    return absl::OkStatus();
+  }));
+  return is_found;
+}
+
+uint64_t IdIn(std::string_view key) { return SplitIds(key.substr(1)).at(0); }
+
+}  // namespace
+
+std::string SourceKey(std::string_view hash) { return std::string(1, kSourceBlob).append(hash); }
+
+std::string BlobKey(char letter, uint64_t id) {
+  std::string key(1, letter);
+  AppendId(id, key);
+  return key;
+}
+
+bool Blobs::IsKnown(uint64_t project, std::string_view key, uint64_t generation) {
+  const uint64_t name = NameOf(project, key);
+  const std::lock_guard lock(mutex_);
+  return generation_ >= generation && known_.contains(name);
+}
+
+void Blobs::Remember(std::span<const uint64_t> names, uint64_t generation) {
+  const std::lock_guard lock(mutex_);
+  if (generation < generation_) return;
+  if (generation > generation_ || known_.size() > kMostKnown) known_.clear();
+  generation_ = generation;
+  known_.insert(names.begin(), names.end());
+}
+
+absl::StatusOr<absl::flat_hash_set<std::string>> Blobs::Renew(const Book& book,
+                                                              std::vector<std::string> keys) {
+  const uint64_t generation = book.catalog().generation();
+  std::erase_if(keys, [&](const std::string& key) { return IsKnown(book.key(), key, generation); });
+  absl::flat_hash_set<std::string> missing(keys.begin(), keys.end());
+  // A copy outlives a removal that is under way, and the second look sees if that came first.
+  for (int look = 0; look < 2 && !keys.empty(); ++look) {
+    std::vector<std::string> old;
+    std::vector<uint64_t> names;
+    TREEFALL_TRY(
+        cluster_.Query("SELECT key, max(generation)" + From(cluster_, book, keys) + " GROUP BY key",
+                       [&](Row& row) {
+                         std::string key = row.Text();
+                         if (row.Number() < generation) return old.push_back(std::move(key));
+                         names.push_back(NameOf(book.key(), key));
+                         missing.erase(key);
+                       }));
+    Remember(names, generation);
+    keys = std::move(old);
+    if (keys.empty()) break;
+    TREEFALL_TRY(cluster_.Run(
+        absl::StrCat("INSERT INTO ", cluster_.Table("blobs"), kColumns,
+                     " SELECT project, key, toUInt64(", generation, "), size, refs, names, packed",
+                     From(cluster_, book, keys), " SETTINGS max_block_size = 8"),
+        true));
+  }
+  return missing;
+}
+
+absl::Status Blobs::Write(const BlobBatch& batch) {
+  TREEFALL_TRY(cluster_.Insert(cluster_.Table("blobs") + kColumns, batch.rows_, true));
+  Remember(std::vector(batch.names_.begin(), batch.names_.end()), batch.generation_);
+  return absl::OkStatus();
+}
+
+absl::Status Blobs::Read(const Book& book, std::vector<std::string> keys, Visitor visit) {
+  if (keys.empty()) return absl::OkStatus();
+  DropRepeats(keys);
+  absl::Status status;
+  TREEFALL_TRY(cluster_.Query("SELECT key, packed" + From(cluster_, book, keys) + " LIMIT 1 BY key",
+                              [&](Row& row) {
+                                const std::string_view key = row.Bytes();
+                                const absl::StatusOr<std::string> bytes = Unpack(row.Bytes());
+                                status.Update(bytes.ok() ? visit(key, *bytes) : bytes.status());
+                              }));
+  return status;
+}
+
+absl::StatusOr<std::vector<std::string>> Blobs::MissingSources(
+    const Book& book, const std::vector<std::string>& hashes) {
+  std::vector<std::string> keys(hashes.size()), missing;
+  std::ranges::transform(hashes, keys.begin(), SourceKey);
+  TREEFALL_ASSIGN(auto absent, Renew(book, std::move(keys)));
+  // A sender that is asked twice for a source gives it up, and another daemon may have just taken
+  // it.
+  keys.assign(absent.begin(), absent.end());
+  TREEFALL_ASSIGN(const bool is_on_its_way, IsOnSomeReplica(cluster_, book, keys));
+  if (is_on_its_way) {
+    TREEFALL_TRY(Pause(cluster_.gap()));
+    TREEFALL_ASSIGN(absent, Renew(book, std::move(keys)));
+  }
+  if (absent.empty()) return missing;
+  std::ranges::copy_if(hashes, std::back_inserter(missing),
+                       [&](const std::string& hash) { return absent.contains(SourceKey(hash)); });
+  return missing;
+}
+
+absl::StatusOr<std::vector<v1::Source>> Blobs::GetSources(const Book& book,
+                                                          const std::vector<std::string>& hashes) {
+  std::vector<std::string> keys(hashes.size());
+  std::ranges::transform(hashes, keys.begin(), SourceKey);
+  absl::flat_hash_map<std::string, v1::Source> found;
+  TREEFALL_TRY(Read(book, keys, [&](std::string_view key, const std::string& bytes) {
+    return found[std::string(key)].ParseFromString(bytes) ? absl::OkStatus() : Damaged("source");
+  }));
+  std::vector<v1::Source> sources;
+  for (const std::string& key : keys) {
+    if (const auto source = found.find(key); source != found.end())
+      sources.push_back(source->second);
+  }
+  return sources;
+}
+
+absl::StatusOr<absl::flat_hash_map<ContentId, v1::Code>> Blobs::GetCodes(
+    const Book& book, const std::vector<ContentId>& ids) {
+  std::vector<std::string> keys(ids.size());
+  std::ranges::transform(ids, keys.begin(), [](ContentId id) { return BlobKey(kCodeBlob, id); });
+  absl::flat_hash_map<ContentId, v1::Code> codes;
+  TREEFALL_TRY(Read(book, std::move(keys), [&](std::string_view key, const std::string& bytes) {
+    return codes[IdIn(key)].ParseFromString(bytes) ? absl::OkStatus() : Damaged("code");
+  }));
+  return codes;
+}
+
+absl::StatusOr<absl::flat_hash_map<uint64_t, v1::Report>> Blobs::GetStacks(
+    const Book& book, std::span<const Pattern> patterns) {
+  std::vector<std::string> keys;
+  for (const Pattern& pattern : patterns) {
+    if (pattern.fact->stacks() != 0) keys.push_back(BlobKey(kStacksBlob, pattern.fact->stacks()));
+  }
+  absl::flat_hash_map<uint64_t, v1::Report> stacks;
+  TREEFALL_TRY(Read(book, std::move(keys), [&](std::string_view key, const std::string& bytes) {
+    return stacks[IdIn(key)].ParseFromString(bytes) ? absl::OkStatus() : Damaged("stack");
+  }));
+  return stacks;
+}
+
+bool BlobBatch::IsNew(uint64_t project, const std::string& key) {
+  return !blobs_.IsKnown(project, key, generation_) && names_.insert(NameOf(project, key)).second;
+}
+
+void BlobBatch::Add(uint64_t project, const std::string& key, std::vector<std::string> refs,
+                    std::string_view names, std::string_view bytes) {
+  DropRepeats(refs);
+  std::erase(refs, SourceKey(""));
+  const std::string packed = Pack(bytes);
+  RowWriter row(rows_);
+  row.Number(project).Text(key).Number(generation_).Number(packed.size()).Size(refs.size());
+  for (const std::string& ref : refs) row.Text(ref);
+  row.Text(names).Text(packed);
+}
+
+void BlobBatch::AddSource(uint64_t project, const v1::Source& source) {
+  const std::string key = SourceKey(source.hash());
+  if (IsNew(project, key)) Add(project, key, {}, "", source.SerializeAsString());
+}
+
+void BlobBatch::AddCode(uint64_t project, const SharedRecord& code) {
+  const std::string key = BlobKey(kCodeBlob, code.id);
+  if (!IsNew(project, key)) return;
+  v1::Code parsed;
+  parsed.ParseFromString(code.encoded);
+  std::vector<std::string> refs = {SourceKey(parsed.source())};
+  for (const v1::Ancestor& ancestor : parsed.lineage()) {
+    refs.insert(refs.end(), {SourceKey(ancestor.text()), SourceKey(ancestor.source_map())});
+  }
+  Add(project, key, std::move(refs), "", code.encoded);
+}
+
+void BlobBatch::AddStacks(uint64_t project, const PatternRecord& pattern) {
+  for (const auto& source : pattern.sources) AddSource(project, *source);
+  const std::string key = BlobKey(kStacksBlob, StacksIdOf(pattern));
+  if (!IsNew(project, key)) return;
+  v1::Report whole;
+  v1::Code code;
+  std::vector<std::string> refs;
+  std::set<std::string> names;
+  for (const StackRecord& record : pattern.stacks) {
+    v1::Stack& stack = *whole.add_stacks();
+    for (const StackRecord::Node& node : record.nodes()) {
+      v1::Frame& frame = *stack.add_frames();
+      frame.ParseFromString(node.frame->encoded);
+      if (const auto& its_code = node.frame->code) {
+        AddCode(project, *its_code);
+        refs.push_back(BlobKey(kCodeBlob, its_code->id));
+        if (!frame.has_remapping() && code.ParseFromString(its_code->encoded))
+          NameFrame(code, frame);
+      }
+      refs.insert(refs.end(),
+                  {SourceKey(frame.source()), SourceKey(frame.remapping().generated().source())});
+      names.insert({frame.file(), frame.function(), frame.qualified_name()});
+    }
+  }
+  Add(project, key, std::move(refs), FoldedText(absl::StrJoin(names, "\n")).text(),
+      whole.SerializeAsString());
+}
+
+}  // namespace treefall::clickhouse

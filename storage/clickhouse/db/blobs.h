@@ -1,0 +1,84 @@
+// The table `blobs`: what is large, and named by its content.
+#pragma once
+
+#include <mutex>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "absl/container/flat_hash_set.h"
+#include "storage/clickhouse/db/book.h"
+#include "storage/clickhouse/db/cluster.h"
+
+namespace treefall::clickhouse {
+
+// A key is one of these letters, and then a hash.
+inline constexpr char kSourceBlob = 's', kCodeBlob = 'c', kStacksBlob = 'p';
+
+std::string SourceKey(std::string_view hash);
+std::string BlobKey(char letter, uint64_t id);
+
+// What is to be written in one generation. It leaves out what the daemon has written in that.
+class BlobBatch;
+
+// Any thread may call any method.
+class Blobs {
+ public:
+  using Visitor = absl::FunctionRef<absl::Status(std::string_view key, const std::string& bytes)>;
+
+  explicit Blobs(Cluster& cluster) : cluster_(cluster) {}
+
+  // Gives those of `keys` that the project has the book's generation, and returns the others.
+  absl::StatusOr<absl::flat_hash_set<std::string>> Renew(const Book& book,
+                                                         std::vector<std::string> keys);
+  absl::Status Write(const BlobBatch& batch);
+  // Visits each that the project has once, unpacked, in no order.
+  absl::Status Read(const Book& book, std::vector<std::string> keys, Visitor visit);
+
+  absl::StatusOr<std::vector<std::string>> MissingSources(const Book& book,
+                                                          const std::vector<std::string>& hashes);
+  absl::StatusOr<std::vector<v1::Source>> GetSources(const Book& book,
+                                                     const std::vector<std::string>& hashes);
+  absl::StatusOr<absl::flat_hash_map<ContentId, v1::Code>> GetCodes(
+      const Book& book, const std::vector<ContentId>& ids);
+  // By PatternFact::stacks, as reports that have nothing else.
+  absl::StatusOr<absl::flat_hash_map<uint64_t, v1::Report>> GetStacks(
+      const Book& book, std::span<const Pattern> patterns);
+
+  bool IsKnown(uint64_t project, std::string_view key, uint64_t generation);
+
+ private:
+  void Remember(std::span<const uint64_t> names, uint64_t generation);
+
+  Cluster& cluster_;
+  std::mutex mutex_;
+  uint64_t generation_ = 0;
+  absl::flat_hash_set<uint64_t> known_;  // Of that generation.
+};
+
+class BlobBatch {
+ public:
+  BlobBatch(Blobs& blobs, uint64_t generation) : blobs_(blobs), generation_(generation) {}
+
+  void AddSource(uint64_t project, const v1::Source& source);
+  void AddCode(uint64_t project, const SharedRecord& code);
+  // With its codes and its own sources.
+  void AddStacks(uint64_t project, const PatternRecord& pattern);
+
+ private:
+  friend class Blobs;
+
+  bool IsNew(uint64_t project, const std::string& key);
+  void Add(uint64_t project, const std::string& key, std::vector<std::string> refs,
+           std::string_view names, std::string_view bytes);
+
+  Blobs& blobs_;
+  const uint64_t generation_;
+  absl::flat_hash_set<uint64_t> names_;
+  std::string rows_;
+};
+
+// What PatternFact::stacks is for it.
+inline uint64_t StacksIdOf(const PatternRecord& pattern) { return IdOfContent(StackIds(pattern)); }
+
+}  // namespace treefall::clickhouse

@@ -1,0 +1,125 @@
+#include "storage/clickhouse/db/counts.h"
+
+#include "absl/strings/str_cat.h"
+#include "common/status_macros.h"
+#include "storage/model/thinning.h"
+
+namespace treefall::clickhouse {
+namespace {
+
+// The expressions that a count is made of, for each row that goes into it.
+struct CountClauses {
+  std::string cell = "toInt64(0)";
+  std::string pattern = "pattern";
+  std::string name = "''";
+  std::string reports, first_seen, last_seen, newest, born, oldest, message;
+};
+
+std::string Aggregate(By by, uint64_t batch, const CountClauses& parts, const std::string& from) {
+  const std::string last = absl::StrCat("(", parts.last_seen, ", ", parts.newest, ")");
+  const std::string first = absl::StrCat("(", parts.born, ", ", parts.oldest, ")");
+  const bool has_ends = by == By::kTotal || by == By::kShape;
+  const auto element = [&](const char* function, const std::string& pair, int index,
+                           const char* none) {
+    return has_ends ? absl::StrCat("tupleElement(", function, "(", pair, "), ", index, ")")
+                    : Constant(none);
+  };
+  const bool has_cell = by != By::kTotal && by != By::kHost;
+  const bool has_name = by == By::kHost || by == By::kShape;
+  return absl::StrCat(
+      Select({Constant(absl::StrCat("toUInt64(", batch, ")")),
+              Constant(absl::StrCat("toUInt64(", static_cast<int>(by), ")")), "project",
+              has_cell ? parts.cell : Constant("toInt64(0)"), parts.pattern,
+              has_name ? parts.name : Constant("''"), "any(deployment)",
+              "toInt64(" + parts.reports + ")", "min(" + parts.first_seen + ")",
+              "max(" + parts.last_seen + ")", element("max", last, 2, "toUInt64(0)"),
+              element("min", first, 1, "toInt64(0)"), element("min", first, 2, "toUInt64(0)"),
+              by == By::kShape ? absl::StrCat("argMax(", parts.message, ", ", last, ")")
+                               : Constant("''")}),
+      from, " GROUP BY c3, c5", has_cell ? ", c4" : "", has_name ? ", c6" : "");
+}
+
+}  // namespace
+
+const char kCountColumnNames[] =
+    " (batch, kind, project, cell, pattern, name, deployment, reports, first_seen, last_seen,"
+    " newest, born, oldest, message)";
+
+void Count::Add(const Count& other) {
+  if (reports == 0 || other.last() > last()) {
+    newest = other.newest;
+    message = other.message;
+  }
+  first = std::min(first, other.first);
+  seen.Add(other.seen);
+  reports += other.reports;
+}
+
+std::string IsBy(By by) { return absl::StrCat("kind = ", static_cast<int>(by)); }
+
+std::string CountReports(const View& view, By by, uint64_t batch, const std::string& where) {
+  CountClauses parts{
+      .cell = by == By::kHour ? "hour" : Floor("time", kMinuteNanos),
+      .name = "host",
+      .reports = "count()",
+      .first_seen = "time",
+      .last_seen = "time",
+      .newest = "arrival",
+      .born = absl::StrCat("if(time < received - ", kLongestDelayNanos, ", received, time)"),
+      .oldest = "arrival"};
+  std::string from = view.FromReports(where);
+  if (by == By::kShape) {
+    parts.cell = "leaf";
+    parts.name = "shape";
+    parts.last_seen = absl::StrCat("if(is_first, time, toInt64(", INT64_MIN + 1, "))");
+    parts.newest = "if(is_first, arrival, toUInt64(0))";
+    parts.born = "toInt64(0)";
+    parts.message = "example";
+    from.insert(from.find(" WHERE "),
+                " ARRAY JOIN shape_leaves AS leaf, shapes AS shape, messages AS example,"
+                " are_first AS is_first");
+  }
+  return Aggregate(by, batch, parts, from);
+}
+
+std::string SumCounts(const View& view, By by, uint64_t batch, const Rewrite& rewrite) {
+  return Aggregate(
+      by, batch,
+      {"cell", rewrite.pattern, by == By::kHost ? rewrite.host : "name", "sum(reports)",
+       "first_seen", "last_seen", "newest", "born", "oldest", "message"},
+      view.FromCounts(AllOf({IsBy(by), rewrite.where})));
+}
+
+void AppendCount(uint64_t batch, By by, const Count& count, std::string& rows) {
+  RowWriter row(rows);
+  row.Number(batch).Number(static_cast<uint64_t>(by)).Number(count.project).Number(count.cell);
+  row.Number(count.pattern).Text(count.name).Number(count.deployment).Number(count.reports);
+  row.Number(count.seen.first).Number(count.seen.last).Number(count.newest);
+  row.Number(count.first.first).Number(count.first.second).Text(count.message);
+}
+
+absl::Status VisitCounts(const View& view, By by, const std::string& scope,
+                         absl::FunctionRef<void(Count&)> visit) {
+  const std::string sql = Union({SumCounts(view, by, 0, {.where = scope}),
+                                 CountReports(view, by, 0, AllOf({scope, view.Unsealed()}))});
+  return view.Query(sql, [&](Row& row) {
+    row.Range();  // The batch and the kind.
+    Count count{row.Number(), row.Signed(), row.Number(),
+                row.Text(),   row.Number(), row.Signed(),
+                row.Range(),  row.Number(), {row.Signed(), row.Number()},
+                row.Text()};
+    visit(count);
+  });
+}
+
+absl::StatusOr<Totals> TotalsOf(const View& view, const std::string& scope) {
+  Totals totals;
+  TREEFALL_TRY(VisitCounts(view, By::kTotal, scope, [&](Count& count) {
+    const auto [total, is_new] = totals.try_emplace(count.pattern, count);
+    // Keys are no cryptographic hashes, so a sender could give its own pattern another project's.
+    if (!is_new && total->second.project == count.project) total->second.Add(count);
+  }));
+  return totals;
+}
+
+}  // namespace treefall::clickhouse

@@ -1,0 +1,179 @@
+#include "storage/clickhouse/read/census.h"
+
+#include "absl/strings/str_cat.h"
+#include "storage/clickhouse/db/counts.h"
+
+namespace treefall::clickhouse {
+namespace {
+
+// A range of time, as the cells that lie wholly in it and what is left at its ends.
+struct Cut {
+  TimeRange cells = TimeRange::None();
+  TimeRanges rest;
+};
+
+Cut CutInto(const TimeRange& range, int64_t size) {
+  // An open end takes the cell that it is in.
+  const int64_t first =
+      range.first == INT64_MIN ? INT64_MIN : FloorDivide(range.first - 1, size) + 1;
+  const int64_t last = range.last == INT64_MAX ? INT64_MAX : FloorDivide(range.last + 1, size) - 1;
+  if (first > last || first > INT64_MAX / size || last < INT64_MIN / size) return {.rest = {range}};
+  Cut cut{{first, last}};
+  if (first != INT64_MIN && range.first < first * size)
+    cut.rest.push_back({range.first, first * size - 1});
+  if (last != INT64_MAX && range.last >= (last + 1) * size)
+    cut.rest.push_back({(last + 1) * size, range.last});
+  return cut;
+}
+
+// Builds one statement of several selects, each with the columns of a Tally.
+class CensusTaker {
+ public:
+  CensusTaker(const View& view, const Census& census)
+      : view_(view),
+        census_(census),
+        by_host_(census.of != Census::Of::kPatterns),
+        step_(census.step_seconds * kSecondNanos),
+        key_(census.of == Census::Of::kDeploymentsAndHosts ? "deployment" : "pattern") {}
+
+  std::string Sql() && {
+    const bool is_always = census_.times.Covers({}) && step_ == 0;
+    const bool has_hosts = by_host_ || !census_.host.empty();
+    if (!census_.slice.cheap.empty()) {
+      AddReports(During(census_.times));
+    } else if (is_always) {
+      AddCounts(AllOf({IsBy(has_hosts ? By::kHost : By::kTotal), census_.host_as_name}));
+      AddReports(view_.Unsealed());
+    } else if (has_hosts) {
+      AddReports(During(census_.times));
+      AddRemovedOfHosts();
+    } else {
+      AddByTime();
+    }
+    return Union(selects_);
+  }
+
+ private:
+  std::string StepOf(const std::string& time) const { return Floor(time, step_); }
+
+  std::string Grouped(const std::string& host, const std::string& reports, const std::string& first,
+                      const std::string& last, const std::string& from) const {
+    return absl::StrCat(
+        Select({"project", key_, by_host_ ? host : Constant("''"), "toInt64(" + reports + ")",
+                "min(" + first + ")", "max(" + last + ")"}),
+        from, " GROUP BY c1, c2", by_host_ ? ", c3" : "", step_ > 0 ? ", " + StepOf(first) : "");
+  }
+
+  void AddReports(const std::string& where) {
+    const Slice& slice = census_.slice;
+    selects_.push_back(Grouped(
+        "host", "count()", "time", "time",
+        view_.FromReports(AllOf({slice.scope, census_.host, slice.cheap, where}), slice.costly)));
+  }
+
+  void AddCounts(const std::string& where) {
+    selects_.push_back(Grouped("name", "sum(reports)", "first_seen", "last_seen",
+                               view_.FromCounts(AllOf({census_.slice.scope, where}))));
+  }
+
+  void AddByTime() {
+    TimeRanges rest = {census_.times};
+    if (step_ % kHourNanos == 0) rest = AddCells(By::kHour, kHourNanos, census_.times);
+    const int64_t minutes_from =
+        view_.counts().has_minutes_from() ? view_.counts().minutes_from() : INT64_MIN + 1;
+    for (const TimeRange& range : rest) {
+      AddEdge(By::kHour, kHourNanos, range.Within({.last = minutes_from - 1}));
+      const TimeRange recent = range.Within({.first = minutes_from});
+      const bool has_minutes = step_ % kMinuteNanos == 0 && !recent.empty();
+      for (const TimeRange& edge :
+           has_minutes ? AddCells(By::kMinute, kMinuteNanos, recent) : TimeRanges{recent}) {
+        AddEdge(By::kMinute, kMinuteNanos, edge);
+      }
+    }
+    if (!cells_.empty()) AddCounts(AnyOf(cells_));
+    AddReports(AllOf({During(census_.times), AnyOf(edges_)}));
+  }
+
+  // Returns what is left of the range.
+  TimeRanges AddCells(By by, int64_t size, const TimeRange& range) {
+    Cut cut = CutInto(range, size);
+    if (!cut.cells.empty()) cells_.push_back(AllOf({IsBy(by), Within("cell", cut.cells)}));
+    return std::move(cut.rest);
+  }
+
+  // The removed reports of a cell stand at the time of its first report.
+  void AddEdge(By by, int64_t size, const TimeRange& edge) {
+    if (edge.empty()) return;
+    edges_.push_back(During(edge));
+    const TimeRange cells{FloorDivide(edge.first, size), FloorDivide(edge.last, size)};
+    const int64_t start = cells.first <= INT64_MIN / size ? INT64_MIN : cells.first * size;
+    const int64_t end = cells.last >= INT64_MAX / size ? INT64_MAX : (cells.last + 1) * size - 1;
+    if (!view_.HasRemovedFrom(start)) return;
+    AddRemoved({"cell", AllOf({IsBy(by), Within("cell", cells)})},
+               {Floor("time", size), During({start, end})}, Within("min(d5)", edge), "min(d5)");
+  }
+
+  // Those of a host are known only if all that it sent lies within the times, and in one step.
+  void AddRemovedOfHosts() {
+    if (!view_.HasRemovedFrom(census_.times.first)) return;
+    AddRemoved({"name", AllOf({IsBy(By::kHost), census_.host_as_name})},
+               {"host", AllOf({During(census_.times), census_.host})},
+               AllOf({Within("min(d5)", census_.times), Within("max(d6)", census_.times),
+                      step_ > 0 ? StepOf("min(d5)") + " = " + StepOf("max(d6)") : ""}),
+               "max(d6)");
+  }
+
+  struct Side {
+    std::string cell, where;
+  };
+
+  // What `counts` has of each cell, less the reports of it that are still there.
+  void AddRemoved(const Side& counted, const Side& stored, const std::string& having,
+                  const char* last) {
+    const std::string& scope = census_.slice.scope;
+    const char* group = " GROUP BY d1, d2, d3, d7";
+    const std::string both =
+        Union({Select({"project", key_, counted.cell, "sum(reports)", "min(first_seen)",
+                       "max(last_seen)", "bitXor(pattern, 1)"},
+                      'd') +
+                   view_.FromCounts(AllOf({scope, counted.where})) + group,
+               Select({"project", key_, stored.cell, "-toInt64(count())", "min(time)", "max(time)",
+                       "bitXor(pattern, 1)"},
+                      'd') +
+                   view_.FromReports(AllOf({scope, stored.where, view_.Sealed()})) + group});
+    selects_.push_back(absl::StrCat(Select({"d1", "d2", by_host_ ? "d3" : Constant("''"), "sum(d4)",
+                                            "min(d5)", absl::StrCat(last, " + toInt64(0)")}),
+                                    " FROM (", both, ")", group, " HAVING ",
+                                    AllOf({"sum(d4) > 0", having})));
+  }
+
+  const View& view_;
+  const Census& census_;
+  const bool by_host_;
+  const int64_t step_;
+  const std::string key_;
+  std::vector<std::string> selects_;
+  // Conditions on `counts` and on `reports`, which take each report once between them.
+  std::vector<std::string> cells_, edges_ = {view_.Unsealed()};
+};
+
+}  // namespace
+
+Census CensusOf(const Search& search, Slice slice, Census::Of of, int64_t step_seconds) {
+  return {std::move(slice),
+          of,
+          step_seconds,
+          search.filter().times(),
+          search.HostCondition("host"),
+          search.HostCondition("name")};
+}
+
+absl::Status TakeCensus(const View& view, const Census& census,
+                        absl::FunctionRef<void(const Tally&)> visit) {
+  if (census.slice.scope == "0" || census.times.empty()) return absl::OkStatus();
+  return view.Query(CensusTaker(view, census).Sql(), [&](Row& row) {
+    visit({row.Number(), row.Number(), row.Bytes(), row.Number(), row.Range()});
+  });
+}
+
+}  // namespace treefall::clickhouse

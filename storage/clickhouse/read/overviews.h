@@ -1,0 +1,18 @@
+// The reads of Store that count reports, and its news.
+#pragma once
+
+#include "storage/clickhouse/db/blobs.h"
+#include "storage/clickhouse/db/view.h"
+#include "storage/store.h"
+
+namespace treefall::clickhouse {
+
+absl::StatusOr<FacetCounts> CountReports(const View& view, Blobs& blobs, const Selection& selection,
+                                         const Facet& facet);
+
+absl::Status VisitCells(const View& view, Blobs& blobs, const Selection& selection,
+                        const Grain& grain, CellVisitor visit);
+
+absl::StatusOr<std::vector<ProjectFacts>> ListProjects(const View& view);
+
+}  // namespace treefall::clickhouse

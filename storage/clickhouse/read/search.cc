@@ -1,0 +1,242 @@
+#include "storage/clickhouse/read/search.h"
+
+#include <algorithm>
+
+#include "absl/strings/str_cat.h"
+#include "common/status_macros.h"
+#include "storage/clickhouse/db/marked_text.h"
+#include "storage/model/answers.h"
+#include "storage/model/id_list.h"
+
+namespace treefall::clickhouse {
+namespace {
+
+using Field = FilterTerm::Field;
+
+constexpr size_t kStacksAtOnce = 1000;
+
+// Makes each `issue:` term name the head of its issue.
+void NameHeads(const std::vector<Book>& books, Filter& filter) {
+  for (FilterTerm& term : filter) {
+    if (term.field != Field::kIssue) continue;
+    const uint64_t issue = IssueIdOf(term.value);
+    for (const Book& book : books) {
+      if (book.Find<IssueFact>(issue) != nullptr) term.value = IssueIdText(book.HeadOf(issue));
+    }
+  }
+}
+
+// As Clause::Allows.
+std::string Allows(const Clause& clause, const std::string& value) {
+  std::vector<std::string> terms;
+  terms.reserve(clause.terms.size());
+  for (const Clause::Term& term : clause.terms) {
+    terms.push_back(!term.prefix ? absl::StrCat(value, " = ", Quoted(term.value))
+                    : term.value.empty()
+                        ? absl::StrCat("notEmpty(", value, ")")
+                        : absl::StrCat("substring(", value, ", 1, ", term.value.size(),
+                                       ") = ", Quoted(term.value)));
+  }
+  return absl::StrCat(clause.negated ? "NOT (" : "(", AnyOf(terms), ")");
+}
+
+bool IsLeftToBodies(const BodyCheck& check, size_t clause) {
+  return std::ranges::count(check.words, clause, &BodyCheck::Words::clause) > 0;
+}
+
+}  // namespace
+
+std::string TagValue(const std::string& name) {
+  return absl::StrCat("tag_values[indexOf(tag_names, ", Quoted(name), ")]");
+}
+
+absl::StatusOr<Search> Search::Start(const View& view, Blobs& blobs, const Selection& selection,
+                                     Focusing focusing) {
+  const std::vector<Book> books = Book::AllIn(view.catalog());
+  Filter filter = selection.filter;
+  NameHeads(books, filter);
+  Search search(view, filter);
+  const bool is_any = selection.project.empty() || search.filter_.Has(Field::kProject);
+  for (const Book& book : books) {
+    if ((is_any || book.name() == selection.project) &&
+        search.filter_.Allows(Field::kProject, book.name())) {
+      TREEFALL_TRY(search.AddCandidates(search.books_.emplace(book.key(), book).first->second,
+                                        blobs, focusing));
+    }
+  }
+  return search;
+}
+
+absl::Status Search::AddCandidates(const Book& book, Blobs& blobs, Focusing focusing) {
+  const bool checks_issues = filter_.Has(Field::kStatus) || filter_.Has(Field::kIssue);
+  TREEFALL_ASSIGN(const auto named, StacksThatMayMatch(book));
+  std::vector<Pattern> to_read;
+  for (const Pattern& pattern : book.Patterns()) {
+    if (!filter_.Allows(Field::kRelease, pattern.fact->release()) ||
+        !filter_.Allows(Field::kEnvironment, pattern.fact->environment()) ||
+        (checks_issues && focusing == Focusing::kWhole &&
+         !filter_.AllowsIssues(book.IssuesOf(*pattern.fact).states))) {
+      continue;
+    }
+    if (named.contains(pattern.fact->stacks())) {
+      to_read.push_back(pattern);
+    } else {
+      TREEFALL_TRY(Consider(book, pattern, nullptr, focusing));
+    }
+  }
+  std::ranges::sort(to_read, {}, [](const Pattern& pattern) { return pattern.fact->stacks(); });
+  for (std::span rest(to_read); !rest.empty();) {
+    const auto some = rest.first(std::min(rest.size(), kStacksAtOnce));
+    rest = rest.subspan(some.size());
+    TREEFALL_ASSIGN(auto stacks, blobs.GetStacks(book, some));
+    for (const Pattern& pattern : some) {
+      TREEFALL_TRY(Consider(book, pattern, &stacks[pattern.fact->stacks()], focusing));
+    }
+  }
+  return absl::OkStatus();
+}
+
+// No term matches a frame of any other.
+absl::StatusOr<absl::flat_hash_set<uint64_t>> Search::StacksThatMayMatch(const Book& book) const {
+  absl::flat_hash_set<uint64_t> stacks;
+  if (!filter_.NeedsFrames()) return stacks;
+  std::vector<std::string> mentions;
+  for (const Clause& clause : filter_.clauses()) {
+    if (clause.field != Field::kText && clause.field != Field::kFile &&
+        clause.field != Field::kFunction)
+      continue;
+    for (const Clause::Term& term : clause.terms) {
+      const std::string& text = term.folded.text();
+      mentions.push_back(text.empty() ? "1"
+                                      : absl::StrCat("position(names, ", Quoted(text), ") > 0"));
+    }
+  }
+  TREEFALL_TRY(
+      view_->Query(absl::StrCat("SELECT DISTINCT key FROM ", view_->cluster().Table("blobs"),
+                                " WHERE project = ", book.key(),
+                                " AND key >= 'p' AND key < 'q' AND ", AnyOf(mentions)),
+                   [&](Row& row) {
+                     for (const uint64_t id : SplitIds(row.Text().erase(0, 1))) stacks.insert(id);
+                   }));
+  return stacks;
+}
+
+absl::Status Search::Consider(const Book& book, const Pattern& pattern, const v1::Report* stacks,
+                              Focusing focusing) {
+  v1::Report outline;
+  if (filter_.NeedsOutline()) {
+    TREEFALL_ASSIGN(outline, OutlineOf(pattern.fact->outline()));
+    if (stacks != nullptr) *outline.mutable_stacks() = stacks->stacks();
+  }
+  Candidate candidate{pattern, &book};
+  std::vector<uint32_t> all_leaves;
+  const PatternIssues issues = filter_.NeedsOutline() || focusing == Focusing::kByIssue
+                                   ? book.IssuesOf(*pattern.fact)
+                                   : PatternIssues();
+  for (const auto& some : issues.leaves)
+    all_leaves.insert(all_leaves.end(), some.begin(), some.end());
+  if (filter_.NeedsOutline() && std::ranges::any_of(all_leaves, [&](uint32_t leaf) {
+        return std::cmp_greater_equal(leaf, outline.exceptions_size());
+      })) {
+    return Damaged("pattern");
+  }
+  if (focusing == Focusing::kWhole) {
+    std::optional<BodyCheck> check = filter_.Check(outline, Focus::Whole(outline, all_leaves));
+    if (!check) return absl::OkStatus();
+    candidate.body = *std::move(check);
+  } else {
+    const std::vector<uint32_t> groups = GroupsOf(outline);
+    for (size_t i = 0; i < issues.heads.size(); ++i) {
+      if (!filter_.AllowsIssues({&issues.states[i], 1})) continue;
+      std::optional<BodyCheck> check = filter_.Check(
+          outline,
+          filter_.NeedsOutline() ? Focus::OnLeaves(outline, groups, issues.leaves[i]) : Focus());
+      if (check) candidate.heads.emplace_back(issues.heads[i], *std::move(check));
+    }
+    if (candidate.heads.empty()) return absl::OkStatus();
+  }
+  candidates_.emplace(pattern.key, std::move(candidate));
+  return absl::OkStatus();
+}
+
+const Candidate* Search::Find(uint64_t project, uint64_t pattern) const {
+  const auto found = candidates_.find(pattern);
+  return found != candidates_.end() && found->second.book->key() == project ? &found->second
+                                                                            : nullptr;
+}
+
+std::string Search::InProjects() const {
+  std::vector<uint64_t> keys;
+  keys.reserve(books_.size());
+  for (const auto& [key, book] : books_) keys.push_back(key);
+  return In("project", keys);
+}
+
+std::string Search::ScopeOf(absl::FunctionRef<bool(const Candidate&)> is_in) const {
+  std::vector<uint64_t> inside, outside;
+  for (const auto& [project, book] : books_) {
+    for (const Pattern& pattern : book.Patterns()) {
+      const Candidate* candidate = Find(project, pattern.key);
+      (candidate != nullptr && is_in(*candidate) ? inside : outside).push_back(pattern.key);
+    }
+  }
+  if (inside.empty()) return "0";
+  if (outside.empty()) return InProjects();
+  const bool is_most = outside.size() < inside.size() / 4;
+  return AllOf(
+      {InProjects(), is_most ? "NOT (" + In("pattern", outside) + ")" : In("pattern", inside)});
+}
+
+Slice Search::Plain() const {
+  return {ScopeOf([](const Candidate& candidate) { return candidate.body.empty(); })};
+}
+
+Slice Search::Checked() const {
+  Slice slice = Everything();
+  slice.scope = ScopeOf([](const Candidate& candidate) { return !candidate.body.empty(); });
+  return slice;
+}
+
+Slice Search::Everything() const {
+  std::vector<std::string> cheap = {TagCondition()}, costly;
+  for (size_t index = 0; index < filter_.clauses().size(); ++index) {
+    const Clause& clause = filter_.clauses()[index];
+    if (clause.field != Field::kText) continue;
+    const Clause::Term& term = clause.terms.front();
+    if (clause.negated) {
+      costly.push_back("NOT (" + HasWords("text", term) + ")");
+      continue;
+    }
+    const std::string by_name =
+        ScopeOf([&](const Candidate& candidate) { return !IsLeftToBodies(candidate.body, index); });
+    cheap.push_back(AnyOf({by_name, MayHaveWords("text", term)}));
+    costly.push_back(AnyOf({by_name, HasWords("text", term)}));
+  }
+  const bool has_none = costly.empty() && !filter_.Has(Field::kTag);
+  return {ScopeOf([](const Candidate&) { return true; }), has_none ? "" : AllOf(cheap),
+          costly.empty() ? "" : AllOf(costly)};
+}
+
+std::string Search::HostCondition(const std::string& column) const {
+  std::vector<std::string> conditions;
+  for (const Clause& clause : filter_.clauses()) {
+    if (clause.field == Field::kHost) conditions.push_back(Allows(clause, column));
+  }
+  return conditions.empty() ? "" : AllOf(conditions);
+}
+
+std::string Search::TagCondition() const {
+  std::vector<std::string> conditions;
+  for (const Clause& clause : filter_.clauses()) {
+    if (clause.field == Field::kTag) conditions.push_back(Allows(clause, TagValue(clause.tag)));
+  }
+  return conditions.empty() ? "" : AllOf(conditions);
+}
+
+std::string Search::From(const Slice& slice, const std::string& more) const {
+  return view_->FromReports(
+      AllOf({slice.scope, During(filter_.times()), HostCondition("host"), slice.cheap, more}),
+      slice.costly);
+}
+
+}  // namespace treefall::clickhouse

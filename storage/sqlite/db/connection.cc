@@ -1,0 +1,192 @@
+#include "storage/sqlite/db/connection.h"
+
+#include <sqlite3.h>
+
+#include <system_error>
+
+#include "absl/cleanup/cleanup.h"
+#include "absl/strings/str_cat.h"
+#include "common/status_macros.h"
+#include "storage/model/abandonment.h"
+#include "storage/model/answers.h"
+
+namespace treefall::sqlite {
+namespace {
+
+constexpr uint64_t kRowsBetweenLooks = 256;
+constexpr int kStepsBetweenLooks = 100'000;
+// How long to wait for another process, such as the sqlite3 shell, to let go of a lock.
+constexpr int kBusyMilliseconds = 5000;
+
+struct Binder {
+  // SQLite takes a null pointer for NULL, which an empty string is not.
+  static const char* Data(std::string_view bytes) { return bytes.empty() ? "" : bytes.data(); }
+
+  int operator()(std::monostate) const { return sqlite3_bind_null(statement, index); }
+  int operator()(int64_t value) const { return sqlite3_bind_int64(statement, index, value); }
+  int operator()(std::string_view bytes) const {
+    return sqlite3_bind_blob64(statement, index, Data(bytes), bytes.size(), SQLITE_STATIC);
+  }
+  int operator()(Text text) const {
+    return sqlite3_bind_text64(statement, index, Data(text.value), text.value.size(), SQLITE_STATIC,
+                               SQLITE_UTF8);
+  }
+
+  sqlite3_stmt* statement;
+  int index;
+};
+
+}  // namespace
+
+int64_t Row::Integer(int column) const { return sqlite3_column_int64(statement_, column); }
+
+std::string_view Row::Bytes(int column) const {
+  const auto* data = static_cast<const char*>(sqlite3_column_blob(statement_, column));
+  return {data, static_cast<size_t>(sqlite3_column_bytes(statement_, column))};
+}
+
+bool Row::IsNull(int column) const {
+  return sqlite3_column_type(statement_, column) == SQLITE_NULL;
+}
+
+absl::StatusOr<std::unique_ptr<Connection>> Connection::Open(const std::filesystem::path& file,
+                                                             Mode mode) {
+  // Counting allocations takes one lock for all connections. This fails, harmlessly, in a process
+  // that has used SQLite already.
+  [[maybe_unused]] static const int configured = sqlite3_config(SQLITE_CONFIG_MEMSTATUS, 0);
+
+  // SQLite gives a meaning of its own to ":memory:" and to names that start with "file:".
+  const std::filesystem::path literal = file.is_absolute() ? file : "." / file;
+  const int access =
+      mode == Mode::kRead ? SQLITE_OPEN_READONLY : SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE;
+  sqlite3* handle = nullptr;
+  const int code = sqlite3_open_v2(literal.c_str(), &handle, access | SQLITE_OPEN_NOMUTEX, nullptr);
+  std::unique_ptr<Connection> connection(new Connection(handle, file.string(), mode));
+  if (code != SQLITE_OK) return connection->LastError();
+  sqlite3_busy_timeout(handle, kBusyMilliseconds);
+  if (mode == Mode::kRead) {
+    sqlite3_progress_handler(
+        handle, kStepsBetweenLooks, [](void*) { return AbandonmentScope::IsAbandoned() ? 1 : 0; },
+        nullptr);
+  }
+  return connection;
+}
+
+Connection::~Connection() {
+  for (const auto& [sql, statement] : prepared_) sqlite3_finalize(statement);
+  sqlite3_close(handle_);
+}
+
+absl::Status Connection::RunScript(const std::string& script) {
+  const int code = sqlite3_exec(handle_, script.c_str(), nullptr, nullptr, nullptr);
+  return code == SQLITE_OK ? absl::OkStatus() : LastError();
+}
+
+absl::Status Connection::Run(Sql sql, Values values) {
+  return ForEach(sql, values, [](const Row&) { return absl::OkStatus(); });
+}
+
+absl::Status Connection::ForEach(Sql sql, Values values, Visitor visit) {
+  return While(sql, values, [&](const Row& row) -> absl::StatusOr<bool> {
+    TREEFALL_TRY(visit(row));
+    return true;
+  });
+}
+
+absl::Status Connection::While(Sql sql, Values values,
+                               absl::FunctionRef<absl::StatusOr<bool>(const Row&)> visit) {
+  TREEFALL_ASSIGN(sqlite3_stmt* const statement, Prepare(sql, values));
+  const absl::Cleanup reset = [statement] { sqlite3_reset(statement); };
+  int code = SQLITE_OK;
+  while ((code = sqlite3_step(statement)) == SQLITE_ROW) {
+    if (mode_ == Mode::kRead && ++rows_read_ % kRowsBetweenLooks == 0 &&
+        AbandonmentScope::IsAbandoned()) {
+      return Abandoned();
+    }
+    TREEFALL_ASSIGN(const bool more, visit(Row(statement)));
+    if (!more) return absl::OkStatus();
+  }
+  return code == SQLITE_DONE ? absl::OkStatus() : LastError();
+}
+
+absl::StatusOr<std::vector<int64_t>> Connection::Integers(Sql sql, Values values) {
+  std::vector<int64_t> integers;
+  TREEFALL_TRY(ForEach(sql, values, [&](const Row& row) {
+    integers.push_back(row.Integer(0));
+    return absl::OkStatus();
+  }));
+  return integers;
+}
+
+absl::StatusOr<std::optional<int64_t>> Connection::Integer(Sql sql, Values values) {
+  std::optional<int64_t> value;
+  TREEFALL_TRY(ForEach(sql, values, [&](const Row& row) {
+    value = row.IsNull(0) ? std::nullopt : std::optional(row.Integer(0));
+    return absl::OkStatus();
+  }));
+  return value;
+}
+
+absl::Status Connection::Transact(Sql begin, absl::FunctionRef<absl::Status()> work) {
+  absl::Status status = Run(begin);
+  if (status.ok()) status = work();
+  if (status.ok()) status = Run("COMMIT");
+  // Some errors roll back by themselves. If this fails, the next BEGIN does too, and leads here.
+  if (!status.ok() && sqlite3_get_autocommit(handle_) == 0) Run("ROLLBACK").IgnoreError();
+  return status;
+}
+
+bool Connection::Changed() const { return sqlite3_changes(handle_) > 0; }
+
+int64_t Connection::AllChanges() const { return sqlite3_total_changes64(handle_); }
+
+int64_t Connection::LastRow() const { return sqlite3_last_insert_rowid(handle_); }
+
+void Connection::SetCheckpointOnClose(bool checkpoint) {
+  sqlite3_db_config(handle_, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, checkpoint ? 0 : 1, nullptr);
+}
+
+absl::StatusOr<sqlite3_stmt*> Connection::Prepare(Sql sql, Values values) {
+  sqlite3_stmt*& statement = prepared_[sql.text()];
+  if (statement == nullptr && sqlite3_prepare_v3(handle_, sql.text(), -1, SQLITE_PREPARE_PERSISTENT,
+                                                 &statement, nullptr) != SQLITE_OK) {
+    return LastError();
+  }
+  // A parameter that was left out would still point at the bytes of the call before.
+  if (std::cmp_not_equal(sqlite3_bind_parameter_count(statement), values.size())) {
+    return absl::InternalError(absl::StrCat("wrong number of parameters for: ", sql.text()));
+  }
+  int index = 0;
+  for (const Value& value : values) {
+    if (std::visit(Binder{statement, ++index}, value) != SQLITE_OK) return LastError();
+  }
+  return statement;
+}
+
+absl::Status Connection::LastError() const {
+  const int code = sqlite3_errcode(handle_);
+  std::string message = absl::StrCat(file_, ": ", sqlite3_errmsg(handle_));
+  if (const int cause = sqlite3_system_errno(handle_);
+      cause != 0 && (code == SQLITE_IOERR || code == SQLITE_CANTOPEN)) {
+    absl::StrAppend(&message, " (", std::generic_category().message(cause), ")");
+  }
+  switch (code) {
+    case SQLITE_INTERRUPT:
+      return Abandoned();
+    case SQLITE_CORRUPT:
+    case SQLITE_NOTADB:
+      return absl::DataLossError(message + "; restore it from a backup, or name another file");
+    case SQLITE_FULL:
+    case SQLITE_IOERR:
+      return absl::InternalError(message + "; check that its disk works and has room");
+    case SQLITE_CANTOPEN:
+    case SQLITE_READONLY:
+      return absl::InternalError(message + "; check that its folder exists and is writable");
+    case SQLITE_BUSY:
+      return absl::InternalError(message + "; end the other process that is writing to it");
+    default:
+      return absl::InternalError(message);
+  }
+}
+
+}  // namespace treefall::sqlite

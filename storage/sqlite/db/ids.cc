@@ -1,0 +1,78 @@
+#include "storage/sqlite/db/ids.h"
+
+#include "absl/container/flat_hash_set.h"
+#include "absl/strings/escaping.h"
+#include "common/status_macros.h"
+#include "storage/model/answers.h"
+
+namespace treefall::sqlite {
+namespace {
+
+constexpr size_t kReportIdDigits = 32;
+constexpr size_t kIssueIdDigits = 16;
+
+}  // namespace
+
+absl::StatusOr<int64_t> ProjectNumber(Connection& connection, std::string_view name) {
+  TREEFALL_ASSIGN(const std::optional<int64_t> number,
+                  connection.Integer("SELECT number FROM projects WHERE name = ?", {Text{name}}));
+  return number.value_or(0);
+}
+
+absl::StatusOr<int64_t> MakeProject(Connection& connection, std::string_view name) {
+  TREEFALL_ASSIGN(const int64_t known, ProjectNumber(connection, name));
+  if (known != 0) return known;
+  TREEFALL_TRY(
+      connection.Run("INSERT INTO projects (number, name) SELECT max(number) + 1, ? FROM"
+                     " (SELECT number FROM projects UNION ALL SELECT number FROM deleted_projects)",
+                     {Text{name}}));
+  return connection.LastRow();
+}
+
+absl::StatusOr<std::vector<IdMatch>> FindIds(Connection& connection, std::string_view project,
+                                             std::string_view prefix, size_t limit) {
+  std::vector<IdMatch> matches;
+  const auto find = [&](IdMatch::Kind kind, size_t digits, Sql sql) {
+    if (prefix.size() > digits) return absl::OkStatus();
+    const auto [least, greatest] = IdsStartingWith(prefix, digits);
+    return connection.ForEach(
+        sql, {Text{project}, least, greatest, Signed(limit)}, [&](const Row& row) {
+          matches.push_back({kind, row.String(0), absl::BytesToHexString(row.String(1))});
+          return absl::OkStatus();
+        });
+  };
+  TREEFALL_TRY(find(IdMatch::Kind::kIssue, kIssueIdDigits,
+                    "SELECT name, id FROM projects p CROSS JOIN issues ON project = p.number"
+                    " WHERE ?1 IN ('', name) AND id BETWEEN ?2 AND ?3 LIMIT ?4"));
+  TREEFALL_TRY(find(IdMatch::Kind::kReport, kReportIdDigits,
+                    "SELECT name, id FROM projects p CROSS JOIN reports ON project = p.number"
+                    " WHERE ?1 IN ('', name) AND id BETWEEN ?2 AND ?3 LIMIT ?4"));
+  return matches;
+}
+
+absl::StatusOr<int64_t> RowOf(Connection& connection, const IdMatch& match) {
+  constexpr Sql kOfReport = "SELECT arrival FROM reports WHERE project = ? AND id = ?";
+  constexpr Sql kOfIssue = "SELECT number FROM issues WHERE project = ? AND id = ?";
+  TREEFALL_ASSIGN(const int64_t project, ProjectNumber(connection, match.project));
+  TREEFALL_ASSIGN(const std::optional<int64_t> row,
+                  connection.Integer(match.kind == IdMatch::Kind::kReport ? kOfReport : kOfIssue,
+                                     {project, absl::HexStringToBytes(match.id)}));
+  if (!row) return NothingStored(match);
+  return *row;
+}
+
+absl::StatusOr<std::vector<int64_t>> HeadsOf(Connection& connection, const IdMatch& match) {
+  constexpr Sql kOfReport =
+      "SELECT head FROM reports r JOIN memberships m USING (pattern)"
+      " JOIN issues i ON i.number = m.issue WHERE arrival = ? ORDER BY position";
+  constexpr Sql kOfIssue = "SELECT head FROM issues WHERE number = ?";
+  TREEFALL_ASSIGN(const int64_t row, RowOf(connection, match));
+  TREEFALL_ASSIGN(
+      std::vector<int64_t> heads,
+      connection.Integers(match.kind == IdMatch::Kind::kReport ? kOfReport : kOfIssue, {row}));
+  absl::flat_hash_set<int64_t> seen;
+  std::erase_if(heads, [&](int64_t head) { return !seen.insert(head).second; });
+  return heads;
+}
+
+}  // namespace treefall::sqlite

@@ -1,0 +1,128 @@
+#include "storage/sqlite/db/pattern_reader.h"
+
+#include <algorithm>
+
+#include "absl/strings/escaping.h"
+#include "common/status_macros.h"
+#include "storage/model/id_list.h"
+#include "storage/model/packing.h"
+
+namespace treefall::sqlite {
+namespace {
+
+absl::StatusOr<std::string> ReadPacked(Connection& connection, Sql sql, int64_t pattern) {
+  absl::StatusOr<std::string> bytes = Damaged("pattern");
+  TREEFALL_TRY(connection.ForEach(sql, {pattern}, [&](const Row& row) {
+    bytes = Unpack(row.Bytes(0));
+    return absl::OkStatus();
+  }));
+  return bytes;
+}
+
+}  // namespace
+
+absl::StatusOr<v1::Report> PatternReader::Outline(int64_t pattern) {
+  TREEFALL_ASSIGN(
+      const std::string bytes,
+      ReadPacked(connection_, "SELECT packed FROM outlines WHERE pattern = ?", pattern));
+  v1::Report outline;
+  if (!outline.ParseFromString(bytes)) return Damaged("pattern");
+  return outline;
+}
+
+absl::Status PatternReader::AddStacks(int64_t project, int64_t pattern, v1::Report& report) {
+  TREEFALL_ASSIGN(
+      const std::string ids,
+      ReadPacked(connection_, "SELECT stacks FROM outlines WHERE pattern = ?", pattern));
+  for (const ContentId stack : SplitIds(ids)) {
+    TREEFALL_TRY(ReadStack(project, stack, *report.add_stacks()));
+  }
+  return absl::OkStatus();
+}
+
+absl::StatusOr<const PatternIssues*> PatternReader::Issues(int64_t pattern) {
+  const auto [found, is_new] = issues_.try_emplace(pattern);
+  PatternIssues& issues = found->second;
+  if (!is_new) return &issues;
+  TREEFALL_TRY(connection_.ForEach(
+      "SELECT h.number, h.id, h.status, m.leaves FROM memberships m"
+      " JOIN issues i ON i.number = m.issue JOIN issues h ON h.number = i.head"
+      " WHERE m.pattern = ? ORDER BY m.position",
+      {pattern}, [&](const Row& row) -> absl::Status {
+        const auto [at, is_first] =
+            issues.position.try_emplace(row.Integer(0), issues.states.size());
+        if (is_first) {
+          issues.states.push_back({absl::BytesToHexString(row.String(1)),
+                                   static_cast<v1::Issue::Status>(row.Integer(2))});
+          issues.leaves.emplace_back();
+        }
+        TREEFALL_ASSIGN(const std::string leaves, Unpack(row.Bytes(3)));
+        for (const uint64_t leaf : SplitIds(leaves)) issues.leaves[at->second].push_back(leaf);
+        return absl::OkStatus();
+      }));
+  return &issues;
+}
+
+absl::StatusOr<const v1::Origin*> PatternReader::Origin(int64_t project, ContentId id) {
+  const auto [found, is_new] = origins_.try_emplace({project, id});
+  if (is_new) {
+    TREEFALL_TRY(ReadMessage("origin", "SELECT message FROM origins WHERE project = ? AND id = ?",
+                             found->first, found->second));
+  }
+  return &found->second;
+}
+
+absl::Status PatternReader::ReadStack(int64_t project, ContentId node, v1::Stack& stack) {
+  while (node != 0) {
+    TREEFALL_ASSIGN(const Link link, ReadNode({project, node}));
+    // A path that is longer than the nodes seen so far has gone round in a circle.
+    if (link.frame == 0 || std::ssize(nodes_) <= stack.frames_size()) return Damaged("stack");
+    TREEFALL_ASSIGN(const v1::Frame* frame, ReadFrame({project, link.frame}));
+    *stack.add_frames() = *frame;
+    node = link.outer;
+  }
+  std::reverse(stack.mutable_frames()->pointer_begin(), stack.mutable_frames()->pointer_end());
+  return absl::OkStatus();
+}
+
+absl::StatusOr<PatternReader::Link> PatternReader::ReadNode(const Key& key) {
+  const auto [found, is_new] = nodes_.try_emplace(key);
+  Link& link = found->second;
+  if (!is_new) return link;
+  TREEFALL_TRY(
+      connection_.ForEach("SELECT outer_node, frame FROM nodes WHERE project = ? AND id = ?",
+                          {key.first, Signed(key.second)}, [&](const Row& row) {
+                            link.outer = row.Integer(0);
+                            link.frame = row.Integer(1);
+                            return absl::OkStatus();
+                          }));
+  return link;
+}
+
+absl::StatusOr<const v1::Frame*> PatternReader::ReadFrame(const Key& key) {
+  const auto [found, is_new] = frames_.try_emplace(key);
+  v1::Frame& frame = found->second;
+  if (!is_new) return &frame;
+  TREEFALL_TRY(
+      ReadMessage("frame", "SELECT message FROM frames WHERE project = ? AND id = ?", key, frame));
+  if (frame.code() == 0 || frame.has_remapping()) return &frame;
+  const auto [code, is_first] = codes_.try_emplace({key.first, frame.code()});
+  if (is_first) {
+    TREEFALL_TRY(ReadMessage("code", "SELECT message FROM codes WHERE project = ? AND id = ?",
+                             code->first, code->second));
+  }
+  NameFrame(code->second, frame);
+  return &frame;
+}
+
+absl::Status PatternReader::ReadMessage(const char* what, Sql sql, const Key& key,
+                                        google::protobuf::MessageLite& message) {
+  bool parsed = false;
+  TREEFALL_TRY(connection_.ForEach(sql, {key.first, Signed(key.second)}, [&](const Row& row) {
+    parsed = message.ParseFromString(row.String(0));
+    return absl::OkStatus();
+  }));
+  return parsed ? absl::OkStatus() : Damaged(what);
+}
+
+}  // namespace treefall::sqlite

@@ -1,0 +1,93 @@
+#include "storage/sqlite/write/database.h"
+
+#include "storage/model/abandonment.h"
+#include "storage/model/answers.h"
+
+namespace treefall::sqlite {
+namespace {
+
+constexpr size_t kIdleReaders = 8;
+
+// Returns whether it gave any back. It leaves a few to new reports, which saves moving pages that
+// would only have to be added again.
+absl::StatusOr<bool> GivePagesBack(Connection& connection) {
+  constexpr int64_t kLeftOneIn = 100;
+  TREEFALL_ASSIGN(const auto free, connection.Integer("PRAGMA freelist_count"));
+  TREEFALL_ASSIGN(const auto all, connection.Integer("PRAGMA page_count"));
+  if (free <= all.value_or(0) / kLeftOneIn) return false;
+  TREEFALL_TRY(connection.Run("PRAGMA incremental_vacuum(1024)"));
+  TREEFALL_ASSIGN(const auto after, connection.Integer("PRAGMA freelist_count"));
+  return after < free;
+}
+
+}  // namespace
+
+absl::Status Database::WithReader(Work read) {
+  TREEFALL_ASSIGN(std::unique_ptr<Connection> reader, TakeReader());
+  TREEFALL_TRY(reader->Transact("BEGIN", [&] { return read(*reader); }));
+  const std::lock_guard lock(readers_mutex_);
+  if (idle_readers_.size() < kIdleReaders) idle_readers_.push_back(std::move(reader));
+  return absl::OkStatus();
+}
+
+absl::StatusOr<std::unique_ptr<Connection>> Database::TakeReader() {
+  if (const std::lock_guard lock(readers_mutex_); !idle_readers_.empty()) {
+    std::unique_ptr<Connection> reader = std::move(idle_readers_.back());
+    idle_readers_.pop_back();
+    return reader;
+  }
+  return Connection::Open(file_, Connection::Mode::kRead);
+}
+
+absl::Status Database::Step(Work change) {
+  if (AbandonmentScope::IsAbandoned()) return Abandoned();
+  return Write(0, [&](Connection& writer) {
+    TREEFALL_TRY(change(writer));
+    return GivePagesBack(writer).status();
+  });
+}
+
+absl::Status Database::Repeat(Sql sql, Values values) {
+  for (bool more = true; more;) {
+    TREEFALL_TRY(Step([&](Connection& writer) {
+      absl::Status status = writer.Run(sql, values);
+      more = writer.Changed();
+      return status;
+    }));
+  }
+  return absl::OkStatus();
+}
+
+absl::Status Database::Shrink() {
+  for (bool more = true; more;) {
+    TREEFALL_TRY(Step([&](Connection& writer) -> absl::Status {
+      TREEFALL_ASSIGN(more, GivePagesBack(writer));
+      return absl::OkStatus();
+    }));
+  }
+  // The file is cut only as the log moves into it. Writers wait while this waits for a reader.
+  TREEFALL_ASSIGN(const auto mover, Connection::Open(file_, Connection::Mode::kWrite));
+  return mover->RunScript(
+      "PRAGMA synchronous = FULL; PRAGMA busy_timeout = 100; PRAGMA wal_checkpoint(TRUNCATE)");
+}
+
+absl::StatusOr<uint64_t> Database::UsedBytes() {
+  TREEFALL_ASSIGN(const std::optional<int64_t> bytes, Read([](Connection& reader) {
+                    return reader.Integer(
+                        "SELECT (page_count - freelist_count) * page_size"
+                        " FROM pragma_page_count, pragma_freelist_count, pragma_page_size");
+                  }));
+  return bytes.value_or(0);
+}
+
+StoreLoad Database::Load() {
+  StoreLoad load = writer_.Load();
+  for (const char* suffix : {"", "-wal"}) {
+    std::error_code missing;
+    const uint64_t bytes = std::filesystem::file_size(file_.string() + suffix, missing);
+    if (!missing) load.bytes += bytes;
+  }
+  return load;
+}
+
+}  // namespace treefall::sqlite
