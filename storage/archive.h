@@ -12,16 +12,18 @@
 
 namespace treefall {
 
-// The state that has the time at which a store that had no retention got it, in Unix nanoseconds.
-inline constexpr char kAgesFromState[] = "ages from";
+// The setting that has RetentionUpgrade::time_unix_nanos after a migration.
+inline constexpr char kAgesFromSetting[] = "ages from";
 
 struct ArchivedIssue {
-  IssueRecord record;  // Its id, key and kin.
-  v1::Issue::Status status = v1::Issue::STATUS_OPEN;
-  int64_t resolved_unix_nanos = 0;
-  std::string resolved_in;
-  std::optional<uint64_t> merged_into;
+  IssueRecord record;  // Only its id, key and secondary key.
+  TriageState triage;
   std::vector<v1::IssueChange> history;
+};
+
+struct ArchivedRecord {
+  Record record;
+  uint64_t version = 1;  // Rises with each write, so that a later migration can update the copy.
 };
 
 struct ArchivedProject {
@@ -69,7 +71,8 @@ class Importer {
   virtual absl::StatusOr<uint64_t> Removals() = 0;
 
   virtual absl::Status ImportProject(const ArchivedProject& project) = 0;
-  // As Store::Add, but it makes no news and no regression.
+  virtual absl::Status ImportRecords(const std::vector<ArchivedRecord>& records) = 0;
+  // As IngestStore::Add, but it makes no news and no regression.
   virtual absl::StatusOr<std::vector<Store::Added>> ImportReports(const WriteBatch& batch) = 0;
   virtual absl::Status ImportTombstones(const std::vector<Tombstone>& tombstones) = 0;
   // `read` gives all those of the store called `source`, and is not called if they are here

@@ -82,7 +82,8 @@ class Migration {
     TREEFALL_ASSIGN(const std::vector<ProjectFacts> projects, from_.ListProjects());
     TREEFALL_ASSIGN(const std::string identity, archive_.Identity());
     TREEFALL_TRY(CopyProjects(projects));
-    TREEFALL_TRY(CopyTokensAndStates());
+    TREEFALL_ASSIGN(const std::vector<ArchivedRecord> records, archive_.AllRecords());
+    TREEFALL_TRY(to_.importer().ImportRecords(records));
     TREEFALL_TRY(archive_.VisitTombstones(
         [&](const auto& some) { return to_.importer().ImportTombstones(some); }));
     const std::string checkpoint = "migration of " + identity;
@@ -94,7 +95,7 @@ class Migration {
     absl::Status checked = Check(projects);
     if (!absl::IsDataLoss(checked)) return checked;
     TREEFALL_ASSIGN(const uint64_t removals, to_.importer().Removals());
-    if (removals == 0) TREEFALL_TRY(to_.PutState(checkpoint, Checkpoint{0, 0}.Text()));
+    if (removals == 0) TREEFALL_TRY(PutSetting(to_, checkpoint, Checkpoint{0, 0}.Text()));
     return absl::DataLossError(absl::StrCat(
         "the cluster lacks reports; ",
         removals == 0 ? "run it again, and it copies them all anew:"
@@ -107,8 +108,8 @@ class Migration {
   absl::Status CheckRevision() {
     const std::string name = "migrated revision";
     TREEFALL_ASSIGN(const std::string revision, archive_.Revision());
-    TREEFALL_ASSIGN(const std::string earlier, to_.GetState(name));
-    if (earlier.empty()) return to_.PutState(name, revision);
+    TREEFALL_ASSIGN(const std::string earlier, GetSetting(to_, name));
+    if (earlier.empty()) return PutSetting(to_, name, revision);
     if (earlier == revision) return absl::OkStatus();
     return absl::FailedPreconditionError(
         "the cluster's database has a copy of another store, or of this one from before an upload "
@@ -149,24 +150,8 @@ class Migration {
     });
   }
 
-  absl::Status CopyTokensAndStates() {
-    TREEFALL_ASSIGN(std::vector<TokenRecord> tokens, from_.ListTokens());
-    for (TokenRecord& record : tokens) {
-      // Its project may have been deleted, and must not come back for it.
-      if (record.is_revoked) record.token.clear_project();
-      TREEFALL_TRY(to_.AddToken(record));
-      if (record.is_revoked) TREEFALL_TRY(to_.RevokeToken(record.hash));
-    }
-    TREEFALL_ASSIGN(const auto states, archive_.States());
-    for (const auto& [name, value] : states) {
-      TREEFALL_ASSIGN(const std::string own, to_.GetState(name));
-      if (own.empty()) TREEFALL_TRY(to_.PutState(name, value));
-    }
-    return absl::OkStatus();
-  }
-
   absl::Status CopyReports(const std::string& checkpoint) {
-    TREEFALL_ASSIGN(const std::string saved, to_.GetState(checkpoint));
+    TREEFALL_ASSIGN(const std::string saved, GetSetting(to_, checkpoint));
     TREEFALL_ASSIGN(const uint64_t removals, to_.importer().Removals());
     auto [place, removals_before] = Checkpoint::Parse(saved);
     if (removals_before.value_or(removals) != removals) {
@@ -174,7 +159,7 @@ class Migration {
           "the cluster has removed reports since a copy that did not finish, so some would be "
           "counted twice; name another database in the URL, and start its daemons after the copy");
     }
-    TREEFALL_TRY(to_.PutState(checkpoint, Checkpoint{place, removals}.Text()));
+    TREEFALL_TRY(PutSetting(to_, checkpoint, Checkpoint{place, removals}.Text()));
     TREEFALL_ASSIGN(const int64_t all, archive_.CountReportsAfter(0));
     TREEFALL_ASSIGN(const int64_t left, archive_.CountReportsAfter(place));
     int64_t done = all - left;
@@ -186,9 +171,9 @@ class Migration {
         TREEFALL_TRY(to_.importer().ImportReports(batch).status());
         done += std::ssize(batch.reports);
       }
-      TREEFALL_TRY(to_.PutState(checkpoint, Checkpoint{place, removals}.Text()));
+      TREEFALL_TRY(PutSetting(to_, checkpoint, Checkpoint{place, removals}.Text()));
     }
-    return to_.PutState(checkpoint, Checkpoint{place}.Text());
+    return PutSetting(to_, checkpoint, Checkpoint{place}.Text());
   }
 
   // By queries of both stores, which share nothing with the copying. DataLoss, with a line for
@@ -239,9 +224,9 @@ absl::Status Migrate(const fs::path& source, const ClickHouseOptions& cluster) {
       fs::exists(file.parent_path() / "treefalld.lock", error)) {
     auto taken = DataFolderLock::Take(file.parent_path());
     if (!taken.ok()) {
-      const std::string cause(taken.status().message());
-      return absl::FailedPreconditionError(cause.substr(0, cause.rfind(';')) +
-                                           "; stop its daemon, or copy from a backup");
+      return absl::FailedPreconditionError(absl::StrCat(
+          "the data folder ", file.parent_path().string(),
+          " is in use, or this user cannot write to it; stop its daemon, or copy from a backup"));
     }
     lock = *std::move(taken);
   }

@@ -1,23 +1,22 @@
 #include "storage/clickhouse/clickhouse_store.h"
 
-#include <algorithm>
 #include <thread>
 
-#include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
 #include "common/status_macros.h"
-#include "storage/clickhouse/write/import.h"
+#include "storage/clickhouse/db/schema.h"
+#include "storage/clickhouse/leadership.h"
 #include "storage/clickhouse/read/issue_list.h"
 #include "storage/clickhouse/read/issue_reader.h"
-#include "storage/clickhouse/leadership.h"
 #include "storage/clickhouse/read/news.h"
 #include "storage/clickhouse/read/overviews.h"
-#include "storage/clickhouse/write/rekey.h"
 #include "storage/clickhouse/read/report_list.h"
 #include "storage/clickhouse/read/report_reader.h"
 #include "storage/clickhouse/retention/removal.h"
 #include "storage/clickhouse/retention/sweeper.h"
-#include "storage/clickhouse/db/schema.h"
+#include "storage/clickhouse/write/import.h"
+#include "storage/clickhouse/write/records.h"
+#include "storage/clickhouse/write/rekey.h"
 #include "storage/clickhouse/write/triage.h"
 #include "storage/clickhouse/write/uploads.h"
 #include "storage/model/answers.h"
@@ -34,7 +33,7 @@ class ClusterStore final : public ClickHouseStore {
   absl::Status Start() {
     TREEFALL_TRY(Migrate(cluster_, Migrations()));
     TREEFALL_TRY(CheckReplication(cluster_));
-    return ledger_.Fresh().status();
+    return ledger_.Change(UpgradeTokens);
   }
 
   Importer& importer() override { return importer_; }
@@ -153,6 +152,8 @@ class ClusterStore final : public ClickHouseStore {
     return clickhouse::HostsOf(view, issues);
   }
 
+  absl::Status AddProject(const std::string& name) override { return Add({name}).status(); }
+
   absl::StatusOr<std::vector<ProjectFacts>> ListProjects() override {
     TREEFALL_ASSIGN(const View view, Look());
     return clickhouse::ListProjects(view);
@@ -179,16 +180,23 @@ class ClusterStore final : public ClickHouseStore {
     return clickhouse::NewsAfter(cluster_, ledger_, cursor);
   }
 
-  absl::StatusOr<std::string> GetState(const std::string& name) override {
+  absl::StatusOr<std::optional<std::string>> GetRecord(const RecordId& id) override {
     TREEFALL_ASSIGN(const Snapshot catalog, ledger_.Fresh());
-    return catalog->Get<StateFact>(kEveryone, IdOfContent(name)).value();
+    return clickhouse::GetRecord(*catalog, id);
   }
 
-  absl::Status PutState(const std::string& name, const std::string& value) override {
-    StateFact state;
-    state.set_value(value);
-    return ledger_.Change(
-        [&](Draft& draft) { draft.Put(kEveryone, IdOfContent(name), std::move(state)); });
+  absl::Status PutRecord(const Record& record) override {
+    return ledger_.Change([&](Draft& draft) { clickhouse::PutRecord(draft, record); });
+  }
+
+  absl::Status DeleteRecord(const RecordId& id) override {
+    return ledger_.Change([&](Draft& draft) { clickhouse::DeleteRecord(draft, id); });
+  }
+
+  absl::StatusOr<std::vector<Record>> ListRecords(const std::string& kind,
+                                                  const std::string& project) override {
+    TREEFALL_ASSIGN(const Snapshot catalog, ledger_.Fresh());
+    return clickhouse::ListRecords(*catalog, kind, project);
   }
 
   bool IsShared() const override { return true; }
@@ -210,74 +218,25 @@ class ClusterStore final : public ClickHouseStore {
     return clickhouse::VisitReports(view, blobs_, matches, visit);
   }
 
-  absl::StatusOr<std::vector<v1::Issue>> SetStatus(const std::vector<IdMatch>& matches,
-                                                   v1::Issue::Status status,
-                                                   const std::string& in_release,
-                                                   int64_t now) override {
-    return TriageIssues(now, [&](Draft& draft, const View& view) {
-      return clickhouse::SetStatus(draft, view, matches, status, in_release, now);
-    });
-  }
-
-  absl::StatusOr<std::vector<v1::Issue>> Merge(const std::vector<IdMatch>& matches,
-                                               int64_t now) override {
-    return TriageIssues(now, [&](Draft& draft, const View& view) {
-      return clickhouse::Merge(draft, view, matches, now);
-    });
-  }
-
-  absl::StatusOr<std::vector<v1::Issue>> Unmerge(const std::vector<IdMatch>& matches,
-                                                 int64_t now) override {
-    return TriageIssues(now, [&](Draft& draft, const View& view) {
-      return clickhouse::Unmerge(draft, view, matches, now);
-    });
-  }
-
-  absl::Status AddToken(const TokenRecord& record) override {
-    return ledger_.Change([&](Draft& draft) {
-      if (!record.token.project().empty()) MakeProject(draft, record.token.project());
-      if (draft.Find<TokenFact>(kEveryone, IdOfContent(record.hash)) != nullptr) return;
-      TokenFact fact;
-      *fact.mutable_token() = record.token;
-      fact.set_hash(record.hash);
-      fact.set_cookie_hash(record.cookie_hash);
-      fact.set_is_revoked(record.is_revoked);
-      fact.set_order(Stamp());
-      draft.Put(kEveryone, IdOfContent(record.hash), std::move(fact));
-    });
-  }
-
-  absl::Status RevokeToken(const std::string& hash) override {
-    return ledger_.Change([&](Draft& draft) {
-      TokenFact fact = draft.Get<TokenFact>(kEveryone, IdOfContent(hash));
-      fact.set_is_revoked(true);
-      if (fact.hash() == hash) draft.Put(kEveryone, IdOfContent(hash), std::move(fact));
-    });
-  }
-
-  absl::StatusOr<std::vector<TokenRecord>> ListTokens() override {
-    TREEFALL_ASSIGN(const Snapshot catalog, ledger_.Fresh());
-    auto facts = catalog->All<TokenFact>();
-    std::ranges::sort(facts, {}, [](const auto& each) { return each.second->order(); });
-    std::vector<TokenRecord> records;
-    records.reserve(facts.size());
-    for (const auto& [key, fact] : facts) {
-      records.push_back({fact->token(), fact->hash(), fact->cookie_hash(), fact->is_revoked()});
-    }
-    return records;
+  absl::StatusOr<std::vector<v1::Issue>> UpdateIssues(const std::vector<IdMatch>& matches,
+                                                      const TriageRule& rule,
+                                                      int64_t now) override {
+    std::vector<IssueRef> roots;
+    TREEFALL_ASSIGN(Snapshot after, ledger_.TryChange([&](Draft& draft) -> absl::Status {
+      const View before(cluster_, draft.base());
+      TREEFALL_ASSIGN(roots, clickhouse::UpdateIssues(draft, before, matches, rule, now));
+      return absl::OkStatus();
+    }));
+    const View view(cluster_, std::move(after));
+    std::vector<Subject> subjects;
+    subjects.reserve(roots.size());
+    for (const auto& [project, root] : roots)
+      subjects.push_back({Book(view.catalog(), project), root});
+    return ReadIssues(view, subjects, EmptyActivity({}, now), kShapesInList);
   }
 
   absl::Status Sweep(const Retention& retention, int64_t now, Swept& swept) override {
-    TREEFALL_ASSIGN(const Snapshot catalog, ledger_.Recent());
-    Retention sparing = retention;
-    int64_t from = 0;
-    if (!retention.is_age_chosen &&
-        absl::SimpleAtoi(catalog->Get<StateFact>(kEveryone, IdOfContent(kAgesFromState)).value(),
-                         &from) &&
-        now - retention.max_age_nanos < from) {
-      sparing.max_age_nanos = 0;
-    }
-    return sweeper_.Sweep(sparing, now, swept);
+    return sweeper_.Sweep(retention, now, swept);
   }
 
   absl::Status DeleteProject(const std::string& name) override {
@@ -292,23 +251,6 @@ class ClusterStore final : public ClickHouseStore {
 
  private:
   absl::StatusOr<View> Look() { return View::Of(cluster_, ledger_); }
-
-  // Makes a change, and reads the issues that it names.
-  absl::StatusOr<std::vector<v1::Issue>> TriageIssues(
-      int64_t now,
-      absl::FunctionRef<absl::StatusOr<std::vector<IssueName>>(Draft&, const View&)> change) {
-    std::vector<IssueName> names;
-    TREEFALL_ASSIGN(Snapshot after, ledger_.TryChange([&](Draft& draft) -> absl::Status {
-      TREEFALL_ASSIGN(names, change(draft, View(cluster_, draft.base())));
-      return absl::OkStatus();
-    }));
-    const View view(cluster_, std::move(after));
-    std::vector<Subject> subjects;
-    subjects.reserve(names.size());
-    for (const auto& [project, head] : names)
-      subjects.push_back({Book(view.catalog(), project), head});
-    return ReadIssues(view, subjects, EmptyActivity({}, now), kShapesInList);
-  }
 
   Cluster cluster_;
   Ledger ledger_{cluster_};

@@ -11,8 +11,9 @@
 
 namespace treefall::clickhouse {
 
-// Store::Leads. There is no vote: each daemon that would do a job writes a beat every two seconds,
-// and the one that has beaten longest does it. The seconds are those of the first shard's clock.
+// Coordinator::Leads. There is no vote: each daemon that would do a job writes a beat every two
+// seconds, and the one that has beaten longest does it. The seconds are those of the first shard's
+// clock.
 class Leadership {
  public:
   // The arguments must outlive it.

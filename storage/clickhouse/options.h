@@ -1,2 +1,2 @@
 // MOVED
-#include "storage/clickhouse/db/options.h"
+#include "storage/clickhouse/clickhouse_store.h"

@@ -2,14 +2,12 @@
 #pragma once
 
 #include <cstdint>
-#include <set>
 #include <string>
 #include <string_view>
 #include <utility>
-#include <vector>
 
 #include "absl/status/status.h"
-#include "storage/store.h"
+#include "storage/model/filter.h"
 
 namespace treefall {
 
@@ -27,28 +25,16 @@ inline constexpr int64_t kTailStep = 2000;
 // Few enough that mending them does not keep new reports waiting.
 inline constexpr int64_t kPatternsAtOnce = 64;
 
-// A tree shows the messages and task names of about this many reports, shared out among the
-// patterns; and of one a pattern once this many exceptions have been read.
-inline constexpr int64_t kExamples = 500;
-inline constexpr int64_t kExceptionsForExamples = 20'000;
+inline constexpr size_t kReportIdDigits = 32;
+inline constexpr size_t kIssueIdDigits = 16;
 
 // The least and the greatest id of `digits` hex digits that start with `prefix`, as bytes.
 std::pair<std::string, std::string> IdsStartingWith(std::string_view prefix, size_t digits);
-
-// The types of these leaves of an outline.
-absl::StatusOr<std::set<std::string>> TypesOf(const v1::Report& outline,
-                                              const std::vector<std::vector<uint32_t>>& leaves);
 
 // For a row that is not as it was written.
 absl::Status Damaged(const char* what);
 absl::Status Abandoned();
 absl::Status NothingStored(const IdMatch& match);
 absl::Status NoSuchProject(const std::string& name);
-absl::Status NotMerged(const IdMatch& match);
-absl::Status OneIssueAlready();
-absl::Status CheckOneProject(const std::vector<IdMatch>& to_merge);
-
-// What a call of SetStatus is in an issue's history.
-v1::IssueChange::Kind ChangeTo(v1::Issue::Status status);
 
 }  // namespace treefall

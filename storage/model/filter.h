@@ -43,4 +43,19 @@ struct FilterTerm {
 // will do. Words and times are the exception: all must hold.
 using Filter = std::vector<FilterTerm>;
 
+// Which reports a call is about.
+struct Selection {
+  std::string project;  // Empty for every project. The filter's `project:` terms override it.
+  Filter filter;        // Its `issue:` terms have whole ids.
+};
+
+// A report or an issue whose id starts with the digits that were asked for.
+struct IdMatch {
+  enum class Kind { kReport, kIssue };
+
+  Kind kind;
+  std::string project;
+  std::string id;  // In hex.
+};
+
 }  // namespace treefall

@@ -5,11 +5,22 @@
 #include <span>
 #include <string>
 
+#include <optional>
+#include "absl/functional/function_ref.h"
+#include "absl/status/statusor.h"
 #include "common/status_macros.h"
 #include "storage/model/id_list.h"
-#include "storage/store.h"
+#include "storage/model/time_ranges.h"
+#include "treefall/v1/query.pb.h"
 
 namespace treefall {
+
+// One page of a list. A store may end a page early to keep it small, but never before one row.
+struct Paging {
+  size_t size = 1;   // At least 1.
+  std::string page;  // The `next_page` of the answer before; InvalidArgument if it is not one.
+  bool reverse = false;
+};
 
 // A report's or an issue's place in a list.
 struct Place {
@@ -38,6 +49,16 @@ inline std::optional<Place> PlaceOf(std::string_view mark) {
 // Lists run from the greatest place down, unless they are reversed.
 inline bool ComesBefore(Place a, Place b, const Paging& paging) {
   return paging.reverse ? a < b : b < a;
+}
+
+// The place of a merge root in a list of issues. `created` breaks ties, and rises with each new
+// issue.
+inline Place PlaceOfIssue(v1::ListIssuesRequest::Order order, int64_t reports,
+                          const TimeRange& seen, int64_t created) {
+  return {order == v1::ListIssuesRequest::ORDER_REPORTS      ? reports
+          : order == v1::ListIssuesRequest::ORDER_FIRST_SEEN ? seen.first
+                                                             : seen.last,
+          created};
 }
 
 // The first place that the page may have.

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <bit>
+#include <cstdlib>
 
 #include "absl/strings/str_cat.h"
 #include "storage/model/id_list.h"
@@ -57,5 +58,7 @@ ContentId TagId(std::string_view name, std::string_view value) {
 }
 
 std::string IssueIdText(uint64_t issue) { return absl::StrCat(absl::Hex(issue, absl::kZeroPad16)); }
+
+uint64_t IssueIdOf(const std::string& hex) { return std::strtoull(hex.c_str(), nullptr, 16); }
 
 }  // namespace treefall

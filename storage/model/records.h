@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "treefall/v1/ingest.pb.h"
+#include "treefall/v1/upload.pb.h"
 
 namespace treefall {
 
@@ -68,6 +69,14 @@ class StackRecord {
   std::vector<Node> nodes_;
 };
 
+// What a printed traceback would show of an issue's key. It lets one bug that arrives from several
+// sources become one issue: see ChooseAutomaticMerge.
+struct SecondaryKey {
+  uint64_t hash = 0;    // 0 if the issue has no secondary key.
+  int64_t source = 0;   // How the report arrived, such as from the agent or in a log.
+  uint64_t detail = 0;  // A hash of what only some sources know, or 0.
+};
+
 // A pattern's place in one issue.
 struct IssueRecord {
   uint64_t id = 0;
@@ -79,13 +88,7 @@ struct IssueRecord {
   std::string file;
   std::string function;
   std::optional<int32_t> line;
-  // A new issue is merged into the only one that has its `hash`, if that has no member of its
-  // `sight`, and none with another `detail` than 0 or its own. With a `hash` of 0 it never is.
-  struct {
-    uint64_t hash = 0;
-    int64_t sight = 0;
-    uint64_t detail = 0;
-  } kin;
+  SecondaryKey kin;
 };
 
 // What stays the same when a failure repeats in one deployment: all but its time, host, messages,
@@ -159,7 +162,27 @@ struct WriteBatch {
   std::vector<ReportRecord> reports;
 };
 
-// An issue's id as users see it: 16 hex digits.
+// The uploaded files of one release.
+struct ReleaseUploads {
+  // Starts at 0, and rises with each change to these files or to the project's debug files.
+  int64_t version = 0;
+  std::vector<v1::UploadedFile> files;
+};
+
+struct DebugFile {
+  std::string build_id;
+  bool has_dwarf = false;
+  v1::UploadedFile file;
+};
+
+// PatternRecord::outline, with its stacks.
+struct StoredPattern {
+  ContentId id = 0;
+  v1::Report outline;
+};
+
+// Convert an issue's id to and from the 16 hex digits that users see.
 std::string IssueIdText(uint64_t issue);
+uint64_t IssueIdOf(const std::string& hex);
 
 }  // namespace treefall

@@ -5,6 +5,8 @@
 
 #include "absl/container/flat_hash_set.h"
 #include "absl/strings/str_cat.h"
+#include "storage/model/answers.h"
+#include "storage/model/records.h"
 
 namespace treefall {
 namespace {
@@ -100,6 +102,26 @@ bool Clause::Allows(std::string_view value) const {
   return Holds(*this, [&](const Term& term) { return Is(value, term.value, term.prefix); });
 }
 
+void PatternIssues::Add(uint64_t root, const TriageState& triage,
+                        std::span<const uint32_t> more_leaves) {
+  const auto [index, is_new] = index_of_root.try_emplace(root, roots.size());
+  if (is_new) {
+    roots.push_back(root);
+    states.push_back({IssueIdText(root), triage});
+    leaves.emplace_back();
+  }
+  std::ranges::copy(more_leaves, std::back_inserter(leaves[index->second]));
+}
+
+absl::StatusOr<std::vector<uint32_t>> PatternIssues::AllLeaves(const v1::Report& outline) const {
+  std::vector<uint32_t> all;
+  for (const auto& some : leaves) all.insert(all.end(), some.begin(), some.end());
+  if (!all.empty() && std::cmp_greater_equal(std::ranges::max(all), outline.exceptions_size())) {
+    return Damaged("pattern");
+  }
+  return all;
+}
+
 Focus Focus::Whole(const v1::Report& outline, std::vector<uint32_t> leaves) {
   Focus focus{std::move(leaves), std::vector<uint32_t>(outline.exceptions_size()),
               std::vector<uint32_t>(outline.stacks_size())};
@@ -175,6 +197,8 @@ bool ReportFilter::Has(Field field) const {
   return std::ranges::find(clauses_, field, &Clause::field) != clauses_.end();
 }
 
+bool ReportFilter::NeedsIssues() const { return Has(Field::kStatus) || Has(Field::kIssue); }
+
 bool ReportFilter::NeedsOutline() const { return Has(Field::kType) || NeedsFrames(); }
 
 bool ReportFilter::NeedsFrames() const {
@@ -192,7 +216,8 @@ bool ReportFilter::AllowsIssues(std::span<const IssueState> issues) const {
     if (clause.field != Field::kStatus && clause.field != Field::kIssue) return true;
     return Holds(clause, [&](const Term& term) {
       return std::ranges::any_of(issues, [&](const IssueState& issue) {
-        return term.value == (clause.field == Field::kIssue ? issue.id : StatusName(issue.status));
+        return term.value ==
+               (clause.field == Field::kIssue ? issue.id : StatusName(StatusOf(issue.triage)));
       });
     });
   });

@@ -9,8 +9,11 @@
 #include <string_view>
 #include <vector>
 
+#include "absl/container/flat_hash_map.h"
+#include "absl/status/statusor.h"
 #include "storage/model/filter.h"
 #include "storage/model/time_ranges.h"
+#include "storage/model/triage.h"
 #include "storage/model/words.h"
 #include "treefall/v1/issue.pb.h"
 #include "treefall/v1/report.pb.h"
@@ -34,9 +37,24 @@ struct Clause {
   bool Allows(std::string_view value) const;
 };
 
+// A merge root, as filters and overviews see it.
 struct IssueState {
-  std::string id;
-  v1::Issue::Status status;
+  std::string id;  // In hex.
+  TriageState triage;
+};
+
+// The issues of one pattern after merges: each merge root once, in the order of the leaves.
+struct PatternIssues {
+  // Adds `more_leaves` to the issue `root`, which it first adds if it is new.
+  void Add(uint64_t root, const TriageState& triage, std::span<const uint32_t> more_leaves);
+  // The leaves of all its issues. DataLoss if `outline` lacks one of them.
+  absl::StatusOr<std::vector<uint32_t>> AllLeaves(const v1::Report& outline) const;
+
+  // These three run in parallel.
+  std::vector<uint64_t> roots;
+  std::vector<IssueState> states;
+  std::vector<std::vector<uint32_t>> leaves;
+  absl::flat_hash_map<uint64_t, size_t> index_of_root;
 };
 
 // The part of a report that terms about types, words and frames look at.
@@ -88,6 +106,8 @@ class ReportFilter {
   const std::vector<Clause>& clauses() const { return clauses_; }
   const TimeRange& times() const { return times_; }
   bool Has(FilterTerm::Field field) const;
+  // Whether AllowsIssues has any term to check.
+  bool NeedsIssues() const;
   // Whether Check reads an outline, and whether it reads that one's frames.
   bool NeedsOutline() const;
   bool NeedsFrames() const;

@@ -91,18 +91,13 @@ void Cut(const Heap& heap, double level, Thinning& thinning) {
 
 }  // namespace
 
-absl::Status SweepTimer::Note(absl::Status result) {
-  has_failed_ = !result.ok();
-  return result;
-}
-
-bool SweepTimer::IsDue(const Retention& retention, int64_t now, int64_t period) {
-  constexpr int64_t kLongestAfterFailureNanos = int64_t{300} * 1'000'000'000;
-  if (retention.max_age_nanos > 0) period = std::min(period, retention.max_age_nanos / 2);
-  if (has_failed_) period = std::min(period, kLongestAfterFailureNanos);
-  if (last_ && std::abs(now - *last_) < period) return false;
-  last_ = now;
-  return true;
+void Survey::Keep(const KeptReports& kept) {
+  for (Pattern& pattern : patterns) {
+    const auto found = kept.find(pattern.number);
+    if (found == kept.end()) continue;
+    pattern.kept = std::min(std::ssize(found->second), pattern.stored);
+    keepers.insert(found->second.begin(), found->second.end());
+  }
 }
 
 Thinning PlanThinning(const Survey& survey, double used, double excess, int pass) {

@@ -11,7 +11,6 @@
 #include "storage/model/report_body.h"
 #include "storage/sqlite/db/ids.h"
 #include "storage/sqlite/read/issue_reader.h"
-#include "storage/sqlite/read/overviews.h"
 
 namespace treefall::sqlite {
 namespace {
@@ -22,8 +21,6 @@ constexpr size_t kMostKnown = 200'000;
 
 #define TREEFALL_REPORT_COLUMNS \
   "SELECT project, pattern, origin, id, time, received, type, message, body, arrival"
-
-uint64_t IssueIdIn(std::string_view bytes) { return bytes.size() == 8 ? SplitIds(bytes)[0] : 0; }
 
 // Takes a report that is still there out of its pattern's counts.
 void Discount(const ReportRecord& report, RemovedReports& removed) {
@@ -47,53 +44,44 @@ absl::StatusOr<std::unique_ptr<Archive>> Archive::Open(const std::filesystem::pa
 }
 
 absl::StatusOr<std::string> Archive::Identity() {
-  return ReadText(
-      *connection_,
-      "SELECT hex(id) || '-' || received FROM reports WHERE arrival > ? ORDER BY arrival LIMIT 1",
-      int64_t{0});
+  return connection_->String(
+      "SELECT hex(id) || '-' || received FROM reports ORDER BY arrival LIMIT 1");
 }
 
 absl::StatusOr<std::string> Archive::Revision() {
-  return ReadText(*connection_,
-                  "SELECT (SELECT total(removed) FROM patterns WHERE removed > ?)"
-                  " || ' ' || (SELECT count(*) FROM deleted_projects)"
-                  " || ' ' || (SELECT total(uploads) FROM releases)"
-                  " || ' ' || (SELECT coalesce(max(uploaded), 0) FROM debug_files)",
-                  int64_t{0});
+  return connection_->String(
+      "SELECT (SELECT total(removed) FROM patterns WHERE removed > 0)"
+      " || ' ' || (SELECT count(*) FROM deleted_projects)"
+      " || ' ' || (SELECT total(uploads) FROM releases)"
+      " || ' ' || (SELECT coalesce(max(uploaded), 0) FROM debug_files)");
 }
 
-absl::StatusOr<std::vector<std::pair<std::string, std::string>>> Archive::States() {
-  std::vector<std::pair<std::string, std::string>> states;
-  TREEFALL_TRY(connection_->ForEach("SELECT name, value FROM state", {}, [&](const Row& row) {
-    states.emplace_back(row.String(0), row.String(1));
-    return absl::OkStatus();
-  }));
+absl::StatusOr<std::vector<ArchivedRecord>> Archive::AllRecords() {
+  std::vector<ArchivedRecord> records;
+  TREEFALL_TRY(connection_->ForEach(
+      "SELECT kind, name, key, value, version FROM records LEFT JOIN projects ON number = project"
+      " WHERE project = 0 OR name IS NOT NULL",
+      {}, [&](const Row& row) {
+        records.push_back({{{row.String(0), row.String(1), row.String(2)}, row.String(3)},
+                           static_cast<uint64_t>(row.Integer(4))});
+        return absl::OkStatus();
+      }));
   TREEFALL_ASSIGN(const auto upgrade, connection_->Integer("SELECT time FROM upgrade"));
-  if (upgrade) states.emplace_back(kAgesFromState, std::to_string(*upgrade));
-  return states;
+  if (upgrade) records.push_back({SettingRecord(kAgesFromSetting, std::to_string(*upgrade))});
+  return records;
 }
 
 absl::Status Archive::AddIssues(int64_t project, ArchivedProject& archived) {
   return connection_->ForEach(
-      "SELECT i.number, i.id, i.key, i.status, i.resolved, i.resolved_in, m.id, hash, sight, "
-      "detail FROM issues i"
-      " LEFT JOIN issues m ON m.number = i.merged_into LEFT JOIN kin ON kin.issue = i.number"
-      " WHERE i.project = ? GROUP BY i.number ORDER BY i.number",
-      {project}, [&](const Row& row) {
+      "SELECT number, id, key, triage, hash, sight, detail FROM issues i"
+      " LEFT JOIN kin ON issue = number WHERE i.project = ? GROUP BY number ORDER BY number",
+      {project}, [&](const Row& row) -> absl::Status {
         ArchivedIssue& issue = archived.issues.emplace_back();
-        issue = {{IssueIdIn(row.Bytes(1)), row.String(2)},
-                 static_cast<v1::Issue::Status>(row.Integer(3)),
-                 row.Integer(4),
-                 row.String(5)};
-        issue.record.kin = {static_cast<uint64_t>(row.Integer(7)), row.Integer(8),
-                            static_cast<uint64_t>(row.Integer(9))};
-        if (!row.IsNull(6)) issue.merged_into = IssueIdIn(row.Bytes(6));
-        return connection_->ForEach(
-            "SELECT kind, time, release, subject FROM changes WHERE issue = ? ORDER BY number",
-            {row.Integer(0)}, [&](const Row& change) {
-              issue.history.push_back(ChangeIn(change));
-              return absl::OkStatus();
-            });
+        issue.record = {row.IssueId(1), row.String(2)};
+        issue.record.kin = {static_cast<uint64_t>(row.Integer(4)), row.Integer(5),
+                            static_cast<uint64_t>(row.Integer(6))};
+        TREEFALL_ASSIGN(issue.history, ReadHistory(*connection_, row.Integer(0), /*limit=*/-1));
+        return row.Parse(3, "issue", issue.triage);
       });
 }
 
@@ -205,7 +193,7 @@ absl::StatusOr<std::shared_ptr<const PatternRecord>> Archive::PatternOf(int64_t 
                              TREEFALL_ASSIGN(const std::string bytes, Unpack(row.Bytes(2)));
                              const std::vector<uint64_t> leaves = SplitIds(bytes);
                              if (leaves.empty()) return Damaged("pattern");
-                             pattern.issues.push_back({IssueIdIn(row.Bytes(0)),
+                             pattern.issues.push_back({row.IssueId(0),
                                                        row.String(1),
                                                        {leaves.begin(), leaves.end()},
                                                        row.String(3),

@@ -26,7 +26,8 @@ class Archive {
   absl::StatusOr<std::string> Identity();
   // It changes with each upload and each removal, of a report or a project.
   absl::StatusOr<std::string> Revision();
-  absl::StatusOr<std::vector<std::pair<std::string, std::string>>> States();
+  // Of every kind and project.
+  absl::StatusOr<std::vector<ArchivedRecord>> AllRecords();
   absl::StatusOr<ArchivedProject> Project(const ProjectFacts& facts);
 
   // Reports have places that rise in order of arrival, from above 0.

@@ -5,18 +5,17 @@
 #include "common/status_macros.h"
 #include "storage/model/activity.h"
 #include "storage/sqlite/backup.h"
-#include "storage/sqlite/write/batch_writer.h"
 #include "storage/sqlite/db/ids.h"
+#include "storage/sqlite/db/schema.h"
 #include "storage/sqlite/read/issue_list.h"
 #include "storage/sqlite/read/issue_reader.h"
 #include "storage/sqlite/read/overviews.h"
-#include "storage/sqlite/write/rekey.h"
 #include "storage/sqlite/read/report_list.h"
 #include "storage/sqlite/read/report_reader.h"
 #include "storage/sqlite/retention/sweeper.h"
-#include "storage/sqlite/db/schema.h"
-#include "storage/sqlite/read/stats.h"
-#include "storage/sqlite/write/tokens.h"
+#include "storage/sqlite/write/batch_writer.h"
+#include "storage/sqlite/write/records.h"
+#include "storage/sqlite/write/rekey.h"
 #include "storage/sqlite/write/triage.h"
 #include "storage/sqlite/write/uploads.h"
 #include "storage/sqlite/write/version_memo.h"
@@ -65,12 +64,8 @@ class SqliteStore final : public Store {
 
   absl::StatusOr<std::vector<std::string>> AddDebugFiles(
       std::string_view project, const std::vector<DebugFile>& files) override {
-    std::vector<std::string> releases;
-    TREEFALL_TRY(database_.Write(0, [&](Connection& to) -> absl::Status {
-      TREEFALL_ASSIGN(releases, sqlite::AddDebugFiles(to, project, files));
-      return absl::OkStatus();
-    }));
-    return releases;
+    return database_.WriteAndReturn(
+        [&](Connection& to) { return sqlite::AddDebugFiles(to, project, files); });
   }
 
   absl::StatusOr<std::optional<v1::UploadedFile>> GetDebugFile(std::string_view project,
@@ -98,12 +93,8 @@ class SqliteStore final : public Store {
   absl::StatusOr<uint64_t> ReplacePatterns(std::string_view project,
                                            const std::vector<PatternRecord>& patterns,
                                            int64_t now) override {
-    absl::StatusOr<uint64_t> mended;
-    TREEFALL_TRY(database_.Write(0, [&](Connection& in) {
-      mended = sqlite::ReplacePatterns(in, project, patterns, pins_, now);
-      return mended.status();
-    }));
-    return mended;
+    return database_.WriteAndReturn(
+        [&](Connection& in) { return sqlite::ReplacePatterns(in, project, patterns, pins_, now); });
   }
 
   absl::StatusOr<v1::ListIssuesResponse> ListIssues(const Selection& selection,
@@ -144,6 +135,8 @@ class SqliteStore final : public Store {
     return database_.Read(sqlite::HostsOf, issues);
   }
 
+  absl::Status AddProject(const std::string& name) override { return Add({name}).status(); }
+
   absl::StatusOr<std::vector<ProjectFacts>> ListProjects() override {
     return database_.Read(sqlite::ListProjects);
   }
@@ -151,9 +144,10 @@ class SqliteStore final : public Store {
   absl::StatusOr<std::string> ProjectName(int64_t number) override {
     // It keeps that number in public, though its row has another once it has been deleted.
     if (number == 1) return "default";
-    return database_.Read(
-        sqlite::ReadText,
-        sqlite::Sql("SELECT name FROM projects WHERE number = ? AND name != 'default'"), number);
+    return database_.Read([&](Connection& from) {
+      return from.String("SELECT name FROM projects WHERE number = ? AND name != 'default'",
+                         {number});
+    });
   }
 
   StoreLoad Load() override { return database_.Load(); }
@@ -162,15 +156,22 @@ class SqliteStore final : public Store {
     return database_.Read(sqlite::NewsAfter, cursor);
   }
 
-  absl::StatusOr<std::string> GetState(const std::string& name) override {
-    return database_.Read(sqlite::ReadText, sqlite::Sql("SELECT value FROM state WHERE name = ?"),
-                          name);
+  absl::StatusOr<std::optional<std::string>> GetRecord(const RecordId& id) override {
+    return database_.Read(sqlite::GetRecord, id);
   }
 
-  absl::Status PutState(const std::string& name, const std::string& value) override {
-    return database_.Write(value.size(), [&](Connection& to) {
-      return to.Run("INSERT OR REPLACE INTO state (name, value) VALUES (?, ?)", {name, value});
-    });
+  absl::Status PutRecord(const Record& record) override {
+    return database_.Write(record.value.size(),
+                           [&](Connection& to) { return sqlite::PutRecord(to, record); });
+  }
+
+  absl::Status DeleteRecord(const RecordId& id) override {
+    return database_.Write(0, [&](Connection& in) { return sqlite::DeleteRecord(in, id); });
+  }
+
+  absl::StatusOr<std::vector<Record>> ListRecords(const std::string& kind,
+                                                  const std::string& project) override {
+    return database_.Read(sqlite::ListRecords, kind, project);
   }
 
   bool IsShared() const override { return false; }
@@ -190,35 +191,26 @@ class SqliteStore final : public Store {
         [&](Connection& from) { return sqlite::VisitReports(from, matches, visit); });
   }
 
-  absl::StatusOr<std::vector<v1::Issue>> SetStatus(const std::vector<IdMatch>& matches,
-                                                   v1::Issue::Status status,
-                                                   const std::string& in_release,
-                                                   int64_t now) override {
-    return Triage(now, [&](Connection& in) {
-      return sqlite::SetStatus(in, matches, status, in_release, now);
-    });
-  }
-
-  absl::StatusOr<std::vector<v1::Issue>> Merge(const std::vector<IdMatch>& matches,
-                                               int64_t now) override {
-    return Triage(now, [&](Connection& in) { return sqlite::Merge(in, matches, now); });
-  }
-
-  absl::StatusOr<std::vector<v1::Issue>> Unmerge(const std::vector<IdMatch>& matches,
-                                                 int64_t now) override {
-    return Triage(now, [&](Connection& in) { return sqlite::Unmerge(in, matches, now); });
-  }
-
-  absl::Status AddToken(const TokenRecord& record) override {
-    return database_.Write(0, [&](Connection& to) { return sqlite::AddToken(to, record); });
-  }
-
-  absl::Status RevokeToken(const std::string& hash) override {
-    return database_.Write(0, [&](Connection& in) { return sqlite::RevokeToken(in, hash); });
-  }
-
-  absl::StatusOr<std::vector<TokenRecord>> ListTokens() override {
-    return database_.Read(sqlite::ListTokens);
+  absl::StatusOr<std::vector<v1::Issue>> UpdateIssues(const std::vector<IdMatch>& matches,
+                                                      const TriageRule& rule,
+                                                      int64_t now) override {
+    absl::StatusOr<std::vector<int64_t>> numbers;
+    TREEFALL_TRY(database_.Write(0, [&](Connection& writer) {
+      numbers = sqlite::UpdateIssues(writer, matches, rule, now);
+      // A refused call has changed nothing, and must not fail the reports that share its commit.
+      const absl::Status& status = numbers.status();
+      return absl::IsInternal(status) || absl::IsDataLoss(status) ? status : absl::OkStatus();
+    }));
+    TREEFALL_TRY(numbers.status());
+    std::vector<v1::Issue> issues;
+    TREEFALL_TRY(database_.WithReader([&](Connection& reader) -> absl::Status {
+      for (const int64_t number : *numbers) {
+        TREEFALL_ASSIGN(issues.emplace_back(),
+                        sqlite::ReadIssue(reader, number, EmptyActivity({}, now)));
+      }
+      return absl::OkStatus();
+    }));
+    return issues;
   }
 
   absl::Status Sweep(const Retention& retention, int64_t now, Swept& swept) override {
@@ -237,29 +229,6 @@ class SqliteStore final : public Store {
   }
 
  private:
-  // Makes a change, and reads the issues whose numbers it returns.
-  absl::StatusOr<std::vector<v1::Issue>> Triage(
-      int64_t now, absl::FunctionRef<absl::StatusOr<std::vector<int64_t>>(Connection&)> change) {
-    absl::StatusOr<std::vector<int64_t>> numbers;
-    TREEFALL_TRY(database_.Write(0, [&](Connection& writer) {
-      numbers = change(writer);
-      // A wrong call has changed nothing, and must not fail the reports that share its commit.
-      const absl::Status& status = numbers.status();
-      return absl::IsInvalidArgument(status) || absl::IsNotFound(status) ? absl::OkStatus()
-                                                                         : status;
-    }));
-    TREEFALL_TRY(numbers.status());
-    std::vector<v1::Issue> issues;
-    TREEFALL_TRY(database_.WithReader([&](Connection& reader) -> absl::Status {
-      for (const int64_t number : *numbers) {
-        TREEFALL_ASSIGN(issues.emplace_back(),
-                        sqlite::ReadIssue(reader, number, EmptyActivity({}, now)));
-      }
-      return absl::OkStatus();
-    }));
-    return issues;
-  }
-
   sqlite::Database database_;
   sqlite::PassageMaker passages_;
   sqlite::Pins pins_;

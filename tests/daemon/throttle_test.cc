@@ -10,14 +10,17 @@ constexpr int64_t kSecondNanos = 1'000'000'000;
 // The size of each message that an hour brings. The state is stored and read again each second.
 std::vector<uint64_t> Sent(int (*notices_at)(int second)) {
   const Rule rule;
+  Notice notice;
+  notice.set_event("new");
   RuleState state;
   std::vector<uint64_t> sizes;
   for (int second = 0; second < 3600; ++second) {
     const int64_t now = (1'000'000 + second) * kSecondNanos;
-    for (int i = notices_at(second); i > 0; --i) Hold(rule, {.event = "new"}, now, state);
+    for (int i = notices_at(second); i > 0; --i) Hold(rule, notice, now, state);
     Release(rule, now, state);
-    state = Decode(Encode(state));
-    for (const Message& message : std::exchange(state.outbox, {})) sizes.push_back(message.total());
+    EXPECT_TRUE(state.ParseFromString(state.SerializeAsString()));
+    for (const Message& message : state.outbox()) sizes.push_back(TotalOf(message));
+    state.clear_outbox();
   }
   return sizes;
 }
@@ -31,6 +34,22 @@ TEST(Throttle, SumsUpAStormOnceInAWindowAndLosesNothing) {
   EXPECT_THAT(Sent([](int second) { return second < 5 ? 100 : 0; }), testing::ElementsAre(500));
   EXPECT_THAT(Sent([](int second) { return second < 500 ? 1 : 0; }),
               testing::ElementsAre(11, 300, 189));
+}
+
+TEST(AlertState, IsReadFromTheJsonOfEarlierVersions) {
+  const RuleState state = StateFromJson(R"({"cursor":"7","last_held":1800000000000000001,
+    "held":{"counts":{"spike":2},"made_unix_nanos":4},"sent_alone":[5],"summed_up":6,
+    "outbox":[{"id":"m","is_summary":true,"notices":[{"event":"new","project":"p","issue":"i",
+      "type":"t","message":"é","place":"x.py","reports":3,"issue_json":"{}"}]}],
+    "waiting":[{"is_new":true,"issue":"w","project":"q"}],"quiet_until":{"i":8}})");
+  EXPECT_EQ(state.ShortDebugString(),
+            R"(cursor: "7" held { made_unix_nanos: 4 counts { key: "spike" value: 2 } } )"
+            R"(last_held_unix_nanos: 1800000000000000001 sent_alone_unix_nanos: 5 )"
+            R"(summed_up_unix_nanos: 6 outbox { id: "m" is_summary: true notices { event: "new" )"
+            R"(project: "p" issue: "i" type: "t" message: "\303\251" place: "x.py" reports: 3 )"
+            R"(issue_json: "{}" } } waiting { is_new: true project: "q" issue: "w" } )"
+            R"(quiet_until { key: "i" value: 8 })");
+  EXPECT_EQ(StateFromJson("{damaged").cursor(), "");
 }
 
 }  // namespace

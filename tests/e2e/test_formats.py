@@ -10,10 +10,25 @@ import struct
 
 import pytest
 from cluster import Cluster
-from formats.make import DESTINATION, HERE, deliver, snapshot
+from formats.make import DESTINATION, HERE, alert_flags, deliver, snapshot
 from harness import ROOT, eventually
+from test_alerts import hook  # noqa: F401
 from test_daemon import refusal
 from test_delivery import capture, kill_courier
+
+FAIL_IN_PAY = """
+    import treefall
+
+    def pay():
+        try:
+            raise KeyError
+        except KeyError:
+            treefall.capture()
+
+    treefall.init()
+    pay()
+    assert treefall.flush(60)
+"""
 
 
 def fixtures(kind):
@@ -45,6 +60,30 @@ def restore(daemon, fixture):
     daemon.stop()
     (daemon.data / "treefall.db").write_bytes(unpacked(fixture / "treefall.db.gz"))
     return json.loads(unpacked(fixture / "seen.json.gz"))
+
+
+def restore_cluster(cluster, fixture):
+    for node, statements in zip(cluster.nodes, json.loads(unpacked(fixture / "nodes.json.gz"))):
+        for statement in statements:
+            node.text(statement)
+    return json.loads(unpacked(fixture / "seen.json.gz"))
+
+
+def check_records(host, daemon, webhook, expected, *flags):
+    """The fixture's tokens work or stay revoked, and its pending alert is sent once."""
+    flags = (*flags, *alert_flags(host, webhook.url))
+    host.env["TREEFALL_TOKEN"] = expected["admin"]
+    daemon.restart(*flags)
+    assert webhook.events(1) == [("new", "total")]
+    assert as_far_as(host.rows("token", "list", "--json"), expected["tokens"]) == expected["tokens"]
+    host.cli("issues", "--token", expected["default"])
+    host.cli("token", "revoke", expected["default"])
+    daemon.restart(*flags)
+    for name in ("default", "revoked", "deleted"):
+        assert "has been revoked" in host.cli("issues", "--token", expected[name], status=1).stderr
+    assert "deleted" not in [row["name"] for row in host.rows("project", "list", "--json")]
+    host.run("/usr/bin/python3", FAIL_IN_PAY)
+    assert webhook.events(2) == [("new", "total"), ("new", "pay")]
 
 
 def test_each_version_has_a_fixture(daemon):
@@ -84,17 +123,28 @@ def test_a_database_opens_whole_and_goes_on_working(host, daemon, any_python, fi
 
 @fixtures("cluster")
 def test_a_cluster_opens_whole_and_goes_on_working(host, daemon, any_python, fixture, tmp_path):
-    expected = json.loads(unpacked(fixture / "seen.json.gz"))
     with Cluster(tmp_path / "cluster") as cluster:
-        for node, statements in zip(cluster.nodes, json.loads(unpacked(fixture / "nodes.json.gz"))):
-            for statement in statements:
-                node.text(statement)
+        expected = restore_cluster(cluster, fixture)
         daemon.restart("--store", cluster.url(), "--max-age", "none")
         assert len(expected["reports"]) == 22 and as_far_as(snapshot(host), expected) == expected
         capture(host, any_python, end="assert treefall.flush(60)")
         assert len(host.stored_ids("--all-projects")) == 23
         marks = cluster.nodes[0].query("SHOW TABLES FROM treefall LIKE 'treefall_schema_%'")
         assert (HERE / f"cluster-{len(marks) - 1}").exists(), "the newest version has no fixture"
+        daemon.stop()
+
+
+@fixtures("records-database")
+def test_a_database_keeps_its_tokens_and_alerts(host, daemon, hook, fixture):  # noqa: F811
+    check_records(host, daemon, hook, restore(daemon, fixture))
+
+
+@fixtures("records-cluster")
+def test_a_cluster_keeps_its_tokens_and_alerts(host, daemon, hook, fixture, tmp_path):  # noqa: F811
+    with Cluster(tmp_path / "cluster") as cluster:
+        check_records(
+            host, daemon, hook, restore_cluster(cluster, fixture), "--store", cluster.url()
+        )
         daemon.stop()
 
 

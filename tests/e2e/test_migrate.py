@@ -9,7 +9,7 @@ from harness import PATIENCE, eventually
 from test_alerts import hook  # noqa: F401
 from test_cli_tail import next_line
 from test_delivery import capture
-from test_formats import as_far_as, connect, fixtures, restore
+from test_formats import as_far_as, check_records, connect, fixtures, restore
 from web import api, fetch, issue_of, metric, send
 
 
@@ -31,6 +31,13 @@ def test_each_released_database_looks_the_same_in_the_cluster(host, daemon, url,
     assert as_far_as(snapshot(host), expected) == expected
     assert host.rows("upload", "--json", "--release", "1.1", host.write("a.js", "a()"))
     assert as_far_as(snapshot(host), expected) == expected
+
+
+@fixtures("records-database")
+def test_tokens_and_a_pending_alert_move_too(host, daemon, url, hook, fixture):  # noqa: F811
+    expected = restore(daemon, fixture)
+    migrate(host, daemon, url)
+    check_records(host, daemon, hook, expected, "--store", url)
 
 
 def test_counts_outlive_their_reports_and_dsns_and_tokens_still_work(host, daemon, url, any_python):

@@ -18,20 +18,23 @@ namespace {
 
 constexpr size_t kIdBytes = 6;
 constexpr size_t kLongestName = 200;
-constexpr char kGivenState[] = "admin token given";
+constexpr char kGivenSetting[] = "admin token given";
 
-TokenRecord RecordOf(const std::string& secret, const v1::CreateTokenRequest& request) {
-  TokenRecord record{.hash = HashOf(secret), .cookie_hash = HashOf(CookieOf(secret))};
-  record.token.set_id(absl::BytesToHexString(record.hash.substr(0, kIdBytes)));
-  record.token.set_role(request.role());
-  record.token.set_project(request.project());
-  record.token.set_name(request.name());
-  record.token.set_created_unix_nanos(NowUnixNanos());
+stored::Token RecordOf(const std::string& secret, const v1::CreateTokenRequest& request) {
+  stored::Token record;
+  record.set_hash(HashOf(secret));
+  record.set_cookie_hash(HashOf(CookieOf(secret)));
+  v1::Token& token = *record.mutable_token();
+  token.set_id(absl::BytesToHexString(record.hash().substr(0, kIdBytes)));
+  token.set_role(request.role());
+  token.set_project(request.project());
+  token.set_name(request.name());
+  token.set_created_unix_nanos(NowUnixNanos());
   return record;
 }
 
-bool IsMaster(const TokenRecord& record) {
-  return record.token.role() == v1::Token::ROLE_ADMIN && record.token.project().empty();
+bool IsMaster(const stored::Token& record) {
+  return record.token().role() == v1::Token::ROLE_ADMIN && record.token().project().empty();
 }
 
 void Log(const char* verb, const v1::Token& token) {
@@ -41,11 +44,12 @@ void Log(const char* verb, const v1::Token& token) {
 
 }  // namespace
 
-absl::StatusOr<std::unique_ptr<Access>> Access::Load(Store& store, const std::string& admin_token) {
-  std::unique_ptr<Access> access(new Access(store));
-  TREEFALL_ASSIGN(const std::string mark, store.GetState(kGivenState));
+absl::StatusOr<std::unique_ptr<Access>> Access::Load(StoreParts<RecordStore, Coordinator> store,
+                                                     const std::string& admin_token) {
+  std::unique_ptr<Access> access(new Access(store, store));
+  TREEFALL_ASSIGN(const std::string mark, GetSetting(store, kGivenSetting));
   if (!admin_token.empty()) {
-    if (mark.empty()) TREEFALL_TRY(store.PutState(kGivenState, "yes"));
+    if (mark.empty()) TREEFALL_TRY(PutSetting(store, kGivenSetting, "yes"));
     v1::CreateTokenRequest request;
     request.set_role(v1::Token::ROLE_ADMIN);
     access->given_ = RecordOf(admin_token, request);
@@ -69,7 +73,7 @@ absl::Status Access::Refresh() const {
 }
 
 absl::Status Access::LookAgain(Waiting waiting) const {
-  if (waiting == Waiting::kNever || !store_.IsShared() || IsOpen()) return absl::OkStatus();
+  if (waiting == Waiting::kNever || !coordinator_.IsShared() || IsOpen()) return absl::OkStatus();
   // Strangers can cause no more reads than one at a time, which all that were waiting share.
   constexpr std::chrono::milliseconds kPatience(500);
   const auto asked = std::chrono::steady_clock::now();
@@ -81,24 +85,31 @@ absl::Status Access::LookAgain(Waiting waiting) const {
 
 absl::Status Access::Read() const {
   const auto start = std::chrono::steady_clock::now();
-  TREEFALL_ASSIGN(std::vector<TokenRecord> records, store_.ListTokens());
+  TREEFALL_ASSIGN(std::vector<stored::Token> records, records_.List());
+  std::ranges::stable_sort(
+      records, {}, [](const stored::Token& record) { return record.token().created_unix_nanos(); });
   auto tokens = std::make_shared<Tokens>();
   std::ranges::copy_if(records, std::back_inserter(tokens->live),
-                       [](const TokenRecord& record) { return !record.is_revoked; });
+                       [](const stored::Token& record) { return !record.is_revoked(); });
   if (given_) records.push_back(*given_);
   if (records.empty()) {
-    TREEFALL_ASSIGN(const std::string mark, store_.GetState(kGivenState));
+    TREEFALL_ASSIGN(const std::string mark, GetSetting(store_, kGivenSetting));
     tokens->is_open = mark.empty();
   }
-  for (const TokenRecord& record : records) {
+  for (const stored::Token& record : records) {
     // The stored record comes first, so a token that was revoked stays so.
-    tokens->by_hash.emplace(record.hash, record);
-    tokens->hash_by_cookie.emplace(record.cookie_hash, record.hash);
+    tokens->by_hash.emplace(record.hash(), record);
+    tokens->hash_by_cookie.emplace(record.cookie_hash(), record.hash());
   }
   refreshed_ = start;
   const std::lock_guard lock(mutex_);
   tokens_ = std::move(tokens);
   return absl::OkStatus();
+}
+
+absl::Status Access::MarkRevoked(stored::Token record) const {
+  record.set_is_revoked(true);
+  return records_.Put(record.hash(), record);
 }
 
 absl::StatusOr<Grant> Access::WithHash(const std::string& hash) const {
@@ -107,8 +118,8 @@ absl::StatusOr<Grant> Access::WithHash(const std::string& hash) const {
   const std::shared_ptr<const Tokens> tokens = Snapshot();
   const auto found = tokens->by_hash.find(hash);
   if (found == tokens->by_hash.end()) return absl::UnauthenticatedError("the token is unknown");
-  if (found->second.is_revoked) return absl::UnauthenticatedError("the token has been revoked");
-  const v1::Token& token = found->second.token;
+  if (found->second.is_revoked()) return absl::UnauthenticatedError("the token has been revoked");
+  const v1::Token& token = found->second.token();
   return Grant{token.role(), token.project(), token.name(), hash};
 }
 
@@ -140,7 +151,7 @@ absl::StatusOr<v1::CreateTokenResponse> Access::Create(const v1::CreateTokenRequ
         absl::StrCat("a token's name has at most ", kLongestName, " bytes"));
   }
   TREEFALL_ASSIGN(std::string secret, NewSecret(request.role(), request.project()));
-  const TokenRecord record = RecordOf(secret, request);
+  const stored::Token record = RecordOf(secret, request);
   const std::lock_guard lock(changing_);
   TREEFALL_TRY(Refresh());
   if (IsOpen() && !IsMaster(record)) {
@@ -148,11 +159,11 @@ absl::StatusOr<v1::CreateTokenResponse> Access::Create(const v1::CreateTokenRequ
         "once there is a token, every call needs one, so the first must be able to make the rest: "
         "run `treefall token create --role admin`, with no project");
   }
-  TREEFALL_TRY(store_.AddToken(record));
+  TREEFALL_TRY(records_.Put(record.hash(), record));
   TREEFALL_TRY(Refresh());
-  Log("made", record.token);
+  Log("made", record.token());
   v1::CreateTokenResponse response;
-  *response.mutable_token() = record.token;
+  *response.mutable_token() = record.token();
   response.set_secret(std::move(secret));
   return response;
 }
@@ -161,9 +172,9 @@ absl::StatusOr<v1::ListTokensResponse> Access::List(const v1::ListTokensRequest&
   TREEFALL_TRY(Refresh());
   const std::shared_ptr<const Tokens> tokens = Snapshot();
   v1::ListTokensResponse response;
-  for (const TokenRecord& record : tokens->live) {
-    if (request.project().empty() || request.project() == record.token.project()) {
-      *response.add_tokens() = record.token;
+  for (const stored::Token& record : tokens->live) {
+    if (request.project().empty() || request.project() == record.token().project()) {
+      *response.add_tokens() = record.token();
     }
   }
   return response;
@@ -174,14 +185,15 @@ absl::StatusOr<v1::RevokeTokenResponse> Access::Revoke(const v1::RevokeTokenRequ
   TREEFALL_TRY(Refresh());
   const std::shared_ptr<const Tokens> tokens = Snapshot();
   const std::string typed(absl::StripAsciiWhitespace(request.id()));
-  std::vector<TokenRecord> found;
-  std::ranges::copy_if(tokens->live, std::back_inserter(found), [&](const TokenRecord& record) {
-    return (request.project().empty() || request.project() == record.token.project()) &&
+  std::vector<stored::Token> found;
+  std::ranges::copy_if(tokens->live, std::back_inserter(found), [&](const stored::Token& record) {
+    return (request.project().empty() || request.project() == record.token().project()) &&
            !typed.empty() &&
-           (record.hash == HashOf(typed) || absl::StartsWithIgnoreCase(record.token.id(), typed));
+           (record.hash() == HashOf(typed) ||
+            absl::StartsWithIgnoreCase(record.token().id(), typed));
   });
   // What was typed may be a secret, so no error quotes it.
-  if (found.empty() && given_ && given_->hash == HashOf(typed)) {
+  if (found.empty() && given_ && given_->hash() == HashOf(typed)) {
     return absl::FailedPreconditionError(
         "that token is a setting of the daemon; change admin-token there, and restart it");
   }
@@ -191,17 +203,17 @@ absl::StatusOr<v1::RevokeTokenResponse> Access::Revoke(const v1::RevokeTokenRequ
   if (found.size() > 1)
     return absl::InvalidArgumentError("several tokens' ids start so; give more digits");
   const auto is_other_master = [&](const auto& entry) {
-    return !entry.second.is_revoked && IsMaster(entry.second) && entry.first != found[0].hash;
+    return !entry.second.is_revoked() && IsMaster(entry.second) && entry.first != found[0].hash();
   };
   if (IsMaster(found[0]) && std::ranges::none_of(tokens->by_hash, is_other_master)) {
     return absl::FailedPreconditionError(
         "that is the last admin token for all projects; make another first");
   }
-  TREEFALL_TRY(store_.RevokeToken(found[0].hash));
+  TREEFALL_TRY(MarkRevoked(found[0]));
   TREEFALL_TRY(Refresh());
-  Log("revoked", found[0].token);
+  Log("revoked", found[0].token());
   v1::RevokeTokenResponse response;
-  *response.mutable_token() = found[0].token;
+  *response.mutable_token() = found[0].token();
   return response;
 }
 
@@ -209,8 +221,8 @@ absl::Status Access::RevokeAllOf(const std::string& project) {
   const std::lock_guard lock(changing_);
   TREEFALL_TRY(Refresh());
   const std::shared_ptr<const Tokens> tokens = Snapshot();
-  for (const TokenRecord& record : tokens->live) {
-    if (record.token.project() == project) TREEFALL_TRY(store_.RevokeToken(record.hash));
+  for (const stored::Token& record : tokens->live) {
+    if (record.token().project() == project) TREEFALL_TRY(MarkRevoked(record));
   }
   return Refresh();
 }

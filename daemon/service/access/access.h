@@ -19,7 +19,8 @@ class Access {
  public:
   // `admin_token`, if it is not empty, is one for all projects that is not stored. `store` must
   // outlive the result.
-  static absl::StatusOr<std::unique_ptr<Access>> Load(Store& store, const std::string& admin_token);
+  static absl::StatusOr<std::unique_ptr<Access>> Load(StoreParts<RecordStore, Coordinator> store,
+                                                      const std::string& admin_token);
 
   // Reads them again, for what other daemons have done.
   absl::Status Refresh() const;
@@ -48,20 +49,23 @@ class Access {
  private:
   struct Tokens {
     bool is_open = false;
-    std::vector<TokenRecord> live;  // The stored ones.
-    absl::flat_hash_map<std::string, TokenRecord> by_hash;
+    std::vector<stored::Token> live;  // The stored ones that are not revoked, oldest first.
+    absl::flat_hash_map<std::string, stored::Token> by_hash;
     absl::flat_hash_map<std::string, std::string> hash_by_cookie;
   };
 
-  explicit Access(Store& store) : store_(store) {}
+  Access(RecordStore& store, Coordinator& coordinator) : store_(store), coordinator_(coordinator) {}
 
   std::shared_ptr<const Tokens> Snapshot() const;
   absl::Status Read() const;
+  absl::Status MarkRevoked(stored::Token record) const;
   absl::Status LookAgain(Waiting waiting) const;
   absl::StatusOr<Grant> WithHash(const std::string& hash) const;
 
-  Store& store_;
-  std::optional<TokenRecord> given_;
+  RecordStore& store_;
+  Coordinator& coordinator_;
+  const Records<stored::Token> records_{store_};
+  std::optional<stored::Token> given_;
   std::mutex changing_;
   mutable std::timed_mutex refreshing_;
   mutable std::chrono::steady_clock::time_point refreshed_;  // When the last good read started.

@@ -1,5 +1,6 @@
 #include "daemon/service/alerts/alerter.h"
 
+#include <google/protobuf/util/message_differencer.h>
 #include <spdlog/spdlog.h>
 
 #include <condition_variable>
@@ -37,15 +38,23 @@ std::string NewId() {
 
 class Alerter::Worker {
  public:
-  Worker(Rule rule, Store& store, Metrics& metrics)
-      : rule_(std::move(rule)), store_(store), metrics_(metrics) {}
+  Worker(Rule rule, StoreParts<QueryStore, RecordStore, Coordinator> store, Metrics& metrics)
+      : rule_(std::move(rule)),
+        store_(store),
+        records_(store),
+        coordinator_(store),
+        metrics_(metrics) {}
 
+  // Earlier versions kept the state as JSON in a setting. That holds until the leader's first Save,
+  // because during an upgrade of a cluster an older daemon may still be writing it.
   absl::Status Load() {
-    TREEFALL_ASSIGN(saved_, store_.GetState(Key()));
-    state_ = Decode(saved_);
-    if (!state_.cursor.empty()) return absl::OkStatus();
+    TREEFALL_ASSIGN(const std::string json, GetSetting(records_, Key()));
+    TREEFALL_ASSIGN(saved_, Records<RuleState>(records_).Get(Key()));
+    has_json_ = !json.empty();
+    state_ = has_json_ ? StateFromJson(json) : saved_;
+    if (!state_.cursor().empty()) return absl::OkStatus();
     TREEFALL_ASSIGN(const NewsPage now, store_.NewsAfter(""));
-    state_.cursor = now.cursor;
+    state_.set_cursor(now.cursor);
     return Save();
   }
 
@@ -70,27 +79,30 @@ class Alerter::Worker {
 
   // Of the daemons that share a store and have this rule, one does its work.
   absl::Status Work(const std::string& site, const std::stop_token& stop) {
-    if (!store_.Leads(Key())) {
+    if (!coordinator_.Leads(Key())) {
       is_behind_ = true;
       return absl::OkStatus();
     }
     if (is_behind_) TREEFALL_TRY(Load());
     is_behind_ = false;
     absl::Status status = Look();
-    if (!store_.Leads(Key())) return status;
+    if (!coordinator_.Leads(Key())) return status;
     // A full disk is a time for alerts too, but the next leader would send these under new ids.
     const absl::Status saved = Save();
     status.Update(saved);
-    if (!saved.ok() && store_.IsShared()) return status;
+    if (!saved.ok() && coordinator_.IsShared()) return status;
     status.Update(Send(site, stop));
     return status;
   }
 
   absl::Status Save() {
-    std::string encoded = Encode(state_);
-    if (encoded == saved_) return absl::OkStatus();
-    TREEFALL_TRY(store_.PutState(Key(), encoded));
-    saved_ = std::move(encoded);
+    if (!google::protobuf::util::MessageDifferencer::Equals(state_, saved_)) {
+      TREEFALL_TRY(Records<RuleState>(records_).Put(Key(), state_));
+      saved_ = state_;
+    }
+    // The setting is emptied and not deleted, so that a repeated migration does not bring it back.
+    if (has_json_) TREEFALL_TRY(PutSetting(records_, Key(), ""));
+    has_json_ = false;
     return absl::OkStatus();
   }
 
@@ -109,17 +121,17 @@ class Alerter::Worker {
           start + std::max<Clock::duration>(seconds(1), (Clock::now() - start) * kRestForEachLook);
     }
     Release(rule_, NowUnixNanos(), state_);
-    for (Message& message : state_.outbox) {
-      if (message.id.empty()) message.id = NewId();
+    for (Message& message : *state_.mutable_outbox()) {
+      if (message.id().empty()) message.set_id(NewId());
     }
     return status;
   }
 
   absl::Status Send(const std::string& site, const std::stop_token& stop) {
-    while (!state_.outbox.empty() && Clock::now() >= next_try_ && store_.Leads(Key())) {
-      const Message& message = state_.outbox.front();
+    while (!state_.outbox().empty() && Clock::now() >= next_try_ && coordinator_.Leads(Key())) {
+      const Message& message = state_.outbox(0);
       const absl::Status status = Deliver(rule_, message, site, stop);
-      const bool is_stale = NowUnixNanos() - message.made_unix_nanos > kGiveUpAfter.count();
+      const bool is_stale = NowUnixNanos() - message.made_unix_nanos() > kGiveUpAfter.count();
       if (absl::IsUnavailable(status) && (!is_stale || stop.stop_requested())) {
         ++metrics_.alerts_retried;
         if (retry_ == kFirstRetry && !stop.stop_requested()) {
@@ -134,17 +146,19 @@ class Alerter::Worker {
         spdlog::error("alert {}: {}; it is dropped", rule_.name, std::string(status.message()));
       }
       retry_ = kFirstRetry;
-      state_.outbox.erase(state_.outbox.begin());
+      state_.mutable_outbox()->DeleteSubrange(0, 1);
       TREEFALL_TRY(Save());
     }
     return absl::OkStatus();
   }
 
   const Rule rule_;
-  Store& store_;
+  QueryStore& store_;
+  RecordStore& records_;
+  Coordinator& coordinator_;
   Metrics& metrics_;
-  RuleState state_;
-  std::string saved_;
+  RuleState state_, saved_;
+  bool has_json_ = false;
   bool is_behind_ = false;  // Another daemon may have changed the state.
   absl::Status fault_;
   Clock::time_point next_look_, next_recheck_, next_try_;
@@ -155,8 +169,9 @@ class Alerter::Worker {
 Alerter::Alerter() = default;
 Alerter::~Alerter() = default;
 
-absl::StatusOr<std::unique_ptr<Alerter>> Alerter::Create(const std::vector<Rule>& rules,
-                                                         Store& store, Metrics& metrics) {
+absl::StatusOr<std::unique_ptr<Alerter>> Alerter::Create(
+    const std::vector<Rule>& rules, StoreParts<QueryStore, RecordStore, Coordinator> store,
+    Metrics& metrics) {
   std::unique_ptr<Alerter> alerter(new Alerter);
   if (!rules.empty()) PrepareDelivery();
   for (const Rule& rule : rules) {

@@ -16,8 +16,9 @@ namespace treefall::alerts {
 class Alerter {
  public:
   // A rule that is new starts from now. The store and the metrics must outlive it.
-  static absl::StatusOr<std::unique_ptr<Alerter>> Create(const std::vector<Rule>& rules,
-                                                         Store& store, Metrics& metrics);
+  static absl::StatusOr<std::unique_ptr<Alerter>> Create(
+      const std::vector<Rule>& rules, StoreParts<QueryStore, RecordStore, Coordinator> store,
+      Metrics& metrics);
   ~Alerter();
 
   // `site` is the dashboard's address, for links.

@@ -58,8 +58,8 @@ absl::Status Post(const Rule& rule, const Message& message, const std::string& s
   Transfer transfer(rule.webhook, stop);
   transfer.Set(CURLOPT_USERAGENT, "treefalld/" TREEFALL_VERSION);
   transfer.Set(CURLOPT_POSTFIELDS, body.c_str());
-  transfer.SetList(CURLOPT_HTTPHEADER,
-                   {"Content-Type: application/json", "Idempotency-Key: " + message.id, "Expect:"});
+  transfer.SetList(CURLOPT_HTTPHEADER, {"Content-Type: application/json",
+                                        "Idempotency-Key: " + message.id(), "Expect:"});
   const auto [result, code] = transfer.Run();
   if (result != CURLE_OK) return absl::UnavailableError(curl_easy_strerror(result));
   if (code / 100 == 2) return absl::OkStatus();

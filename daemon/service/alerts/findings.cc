@@ -21,7 +21,7 @@ constexpr int64_t kUsualWindows = 12;
 constexpr size_t kMostQuiet = 10'000;
 constexpr int kMostWaiting = 1000;
 
-absl::StatusOr<Selection> SelectionOf(const Rule& rule, Store& store, int64_t now) {
+absl::StatusOr<Selection> SelectionOf(const Rule& rule, QueryStore& store, int64_t now) {
   TREEFALL_ASSIGN(Selection selection, Select(store, "", rule.query, now));
   PreferUnresolved(selection.filter);
   return selection;
@@ -29,7 +29,7 @@ absl::StatusOr<Selection> SelectionOf(const Rule& rule, Store& store, int64_t no
 
 // Those of `named` that the selection finds.
 template <typename Value>
-absl::StatusOr<ByIssue<v1::Issue>> Matching(Store& store, Selection selection,
+absl::StatusOr<ByIssue<v1::Issue>> Matching(QueryStore& store, Selection selection,
                                             const ByIssue<Value>& named, int64_t now) {
   ByIssue<v1::Issue> found;
   if (named.empty()) return found;
@@ -55,8 +55,8 @@ absl::StatusOr<ByIssue<v1::Issue>> Matching(Store& store, Selection selection,
   return found;
 }
 
-absl::StatusOr<ByIssue<uint64_t>> CountBetween(Store& store, Selection selection, int64_t since,
-                                               int64_t until) {
+absl::StatusOr<ByIssue<uint64_t>> CountBetween(QueryStore& store, Selection selection,
+                                               int64_t since, int64_t until) {
   selection.filter.push_back({.field = Field::kSince, .time_unix_nanos = since});
   selection.filter.push_back({.field = Field::kUntil, .time_unix_nanos = until});
   ByIssue<uint64_t> counts;
@@ -73,16 +73,16 @@ int64_t SpikeWindow(const Rule& rule) {
 }
 
 void Quieten(const Rule& rule, const std::string& issue, int64_t now, RuleState& state) {
-  if (state.quiet_until.size() < kMostQuiet) {
-    state.quiet_until[issue] = now + kUsualWindows * SpikeWindow(rule);
+  if (state.quiet_until().size() < kMostQuiet) {
+    (*state.mutable_quiet_until())[issue] = now + kUsualWindows * SpikeWindow(rule);
   }
 }
 
 // Whether the selection finds a report from after the issue was last resolved.
-absl::StatusOr<bool> HasComeBack(Store& store, Selection selection, const Waiting& event,
+absl::StatusOr<bool> HasComeBack(QueryStore& store, Selection selection, const Waiting& event,
                                  int64_t now) {
   TREEFALL_ASSIGN(const auto details,
-                  store.GetIssue({IdMatch::Kind::kIssue, event.project, event.issue}, now));
+                  store.GetIssue({IdMatch::Kind::kIssue, event.project(), event.issue()}, now));
   FilterTerm since{.field = Field::kSince};
   for (const v1::IssueChange& change : details.history()) {
     if (change.kind() == v1::IssueChange::KIND_RESOLVED)
@@ -91,73 +91,80 @@ absl::StatusOr<bool> HasComeBack(Store& store, Selection selection, const Waitin
   selection.filter.push_back(since);
   TREEFALL_ASSIGN(const auto found,
                   Matching(store, std::move(selection),
-                           ByIssue<bool>{{{event.project, event.issue}, true}}, now));
+                           ByIssue<bool>{{{event.project(), event.issue()}, true}}, now));
   return !found.empty();
 }
 
 // Holds the events that the query finds, and returns the others. On failure it holds none.
-absl::StatusOr<std::vector<Waiting>> Tell(const Rule& rule, Store& store,
+absl::StatusOr<std::vector<Waiting>> Tell(const Rule& rule, QueryStore& store,
                                           const std::vector<Waiting>& events, int64_t now,
                                           RuleState& state) {
   ByIssue<bool> named;
-  for (const Waiting& event : events) named[{event.project, event.issue}] = true;
+  for (const Waiting& event : events) named[{event.project(), event.issue()}] = true;
   TREEFALL_ASSIGN(const Selection selection, SelectionOf(rule, store, now));
   TREEFALL_ASSIGN(const auto issues, Matching(store, selection, named, now));
   std::vector<Waiting> found, others;
   for (const Waiting& event : events) {
-    bool is_found = issues.contains({event.project, event.issue});
-    if (is_found && !event.is_new && !rule.query.empty()) {
+    bool is_found = issues.contains({event.project(), event.issue()});
+    if (is_found && !event.is_new() && !rule.query.empty()) {
       TREEFALL_ASSIGN(is_found, HasComeBack(store, selection, event, now));
     }
     (is_found ? found : others).push_back(event);
   }
   for (const Waiting& event : found) {
-    Hold(rule,
-         NoticeOf(event.is_new ? "new" : "regressed", issues.at({event.project, event.issue})), now,
-         state);
+    Hold(
+        rule,
+        NoticeOf(event.is_new() ? "new" : "regressed", issues.at({event.project(), event.issue()})),
+        now, state);
     // The flood that brings an issue back is no second piece of news.
-    if (!event.is_new) Quieten(rule, event.issue, now, state);
+    if (!event.is_new()) Quieten(rule, event.issue(), now, state);
   }
   return others;
 }
 
 }  // namespace
 
-absl::Status FindNews(const Rule& rule, Store& store, int64_t now, RuleState& state) {
+absl::Status FindNews(const Rule& rule, QueryStore& store, int64_t now, RuleState& state) {
   while (true) {
-    TREEFALL_ASSIGN(const NewsPage page, store.NewsAfter(state.cursor));
+    TREEFALL_ASSIGN(const NewsPage page, store.NewsAfter(state.cursor()));
     if (page.news.empty()) return absl::OkStatus();
-    std::vector<Waiting> events;
+    std::vector<Waiting> events, waiting(state.waiting().begin(), state.waiting().end());
     for (const News& news : page.news) {
       const bool is_new = news.kind == News::Kind::kNew;
       if (!(is_new ? rule.on_new : rule.on_regressed)) continue;
-      events.push_back({is_new, news.project, news.issue});
-      std::erase_if(state.waiting, [&](const Waiting& each) { return each.issue == news.issue; });
+      Waiting& event = events.emplace_back();
+      event.set_is_new(is_new);
+      event.set_project(news.project);
+      event.set_issue(news.issue);
+      std::erase_if(waiting, [&](const Waiting& each) { return each.issue() == news.issue; });
     }
     TREEFALL_ASSIGN(const auto others, Tell(rule, store, events, now, state));
-    std::vector<Waiting>& waiting = state.waiting;
     if (!rule.query.empty()) waiting.insert(waiting.end(), others.begin(), others.end());
-    if (std::ssize(waiting) > kMostWaiting)
-      waiting.erase(waiting.begin(), waiting.end() - kMostWaiting);
-    state.cursor = page.cursor;
+    state.mutable_waiting()->Assign(
+        waiting.end() - std::min<ptrdiff_t>(std::ssize(waiting), kMostWaiting), waiting.end());
+    state.set_cursor(page.cursor);
   }
 }
 
-absl::Status FindWaiting(const Rule& rule, Store& store, int64_t now, RuleState& state) {
-  if (state.waiting.empty()) return absl::OkStatus();
-  TREEFALL_ASSIGN(state.waiting, Tell(rule, store, state.waiting, now, state));
+absl::Status FindWaiting(const Rule& rule, QueryStore& store, int64_t now, RuleState& state) {
+  const std::vector<Waiting> waiting(state.waiting().begin(), state.waiting().end());
+  if (waiting.empty()) return absl::OkStatus();
+  TREEFALL_ASSIGN(const auto others, Tell(rule, store, waiting, now, state));
+  state.mutable_waiting()->Assign(others.begin(), others.end());
   return absl::OkStatus();
 }
 
-absl::Status FindSpikes(const Rule& rule, Store& store, int64_t now, RuleState& state) {
-  std::erase_if(state.quiet_until, [&](const auto& each) { return each.second <= now; });
+absl::Status FindSpikes(const Rule& rule, QueryStore& store, int64_t now, RuleState& state) {
+  auto& quiet = *state.mutable_quiet_until();
+  for (auto each = quiet.begin(); each != quiet.end();)
+    each = each->second <= now ? quiet.erase(each) : std::next(each);
   const int64_t window = SpikeWindow(rule);
   const int64_t start = now - window;
   TREEFALL_ASSIGN(Selection selection, SelectionOf(rule, store, now));
   TREEFALL_ASSIGN(auto recent, CountBetween(store, selection, start, now));
   std::erase_if(recent, [&](const auto& each) {
     return std::cmp_less(each.second, rule.spike_reports) ||
-           state.quiet_until.contains(each.first.second);
+           state.quiet_until().contains(each.first.second);
   });
   TREEFALL_ASSIGN(auto issues, Matching(store, selection, recent, now));
   // A younger one has no usual rate, and was told of as new.

@@ -4,16 +4,19 @@
 #include "absl/status/status.h"
 #include "daemon/config/alert_rules.h"
 #include "daemon/service/alerts/notice.h"
-#include "storage/store.h"
+#include "storage/query_store.h"
 
 namespace treefall::alerts {
 
 // New issues and regressions since the state's cursor.
-absl::Status FindNews(const Rule& rule, Store& store, int64_t now_unix_nanos, RuleState& state);
+absl::Status FindNews(const Rule& rule, QueryStore& store, int64_t now_unix_nanos,
+                      RuleState& state);
 
 // Those of the waiting events that the query finds by now.
-absl::Status FindWaiting(const Rule& rule, Store& store, int64_t now_unix_nanos, RuleState& state);
+absl::Status FindWaiting(const Rule& rule, QueryStore& store, int64_t now_unix_nanos,
+                         RuleState& state);
 
-absl::Status FindSpikes(const Rule& rule, Store& store, int64_t now_unix_nanos, RuleState& state);
+absl::Status FindSpikes(const Rule& rule, QueryStore& store, int64_t now_unix_nanos,
+                        RuleState& state);
 
 }  // namespace treefall::alerts

@@ -166,7 +166,7 @@ absl::StatusOr<v1::IngestResponse> Pipeline::AnalyseAndStore(v1::IngestRequest& 
   for (const std::string& hash : sources.wanted()) response.add_missing_sources(hash);
   if (write.reports.empty() && write.sources.empty() && write.losses.empty()) return response;
 
-  TREEFALL_ASSIGN(const std::vector<Store::Added> added, store_.Add(write));
+  TREEFALL_ASSIGN(const std::vector<IngestStore::Added> added, store_.Add(write));
   // An upload that came meanwhile may have finished mending before these reports were there.
   for (const auto& [release, version] : library.versions()) {
     TREEFALL_ASSIGN(const int64_t latest, store_.UploadsVersion(request.project(), release));
@@ -175,7 +175,7 @@ absl::StatusOr<v1::IngestResponse> Pipeline::AnalyseAndStore(v1::IngestRequest& 
   }
   if (failing_.exchange(false)) spdlog::info("the store takes reports again");
   for (size_t i = 0; i < added.size(); ++i) {
-    awaiting[i]->set_outcome(added[i] == Store::Added::kStored
+    awaiting[i]->set_outcome(added[i] == IngestStore::Added::kStored
                                  ? v1::IngestResult::OUTCOME_STORED
                                  : v1::IngestResult::OUTCOME_DUPLICATE);
   }

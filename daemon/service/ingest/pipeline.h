@@ -13,7 +13,7 @@
 #include "daemon/service/limits/turns.h"
 #include "daemon/service/monitoring/metrics.h"
 #include "daemon/service/remap/once_cache.h"
-#include "storage/store.h"
+#include "storage/ingest_store.h"
 #include "treefall/v1/ingest.pb.h"
 
 namespace treefall {
@@ -32,7 +32,7 @@ struct PipelineOptions {
 class Pipeline {
  public:
   // The references must outlive it.
-  Pipeline(Store& store, OnceCache& texts, Metrics& metrics, const PipelineOptions& options)
+  Pipeline(IngestStore& store, OnceCache& texts, Metrics& metrics, const PipelineOptions& options)
       : store_(store),
         texts_(texts),
         metrics_(metrics),
@@ -64,7 +64,7 @@ class Pipeline {
                                                      std::vector<BatchCodes> codes,
                                                      ProjectCache& cache, uint64_t most_reports);
 
-  Store& store_;
+  IngestStore& store_;
   OnceCache& texts_;
   Metrics& metrics_;
   const PipelineOptions options_;

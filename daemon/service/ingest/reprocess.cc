@@ -11,7 +11,7 @@ namespace {
 
 // Puts each frame back as it was sent, and its code in `cache`.
 absl::StatusOr<absl::flat_hash_map<ContentId, v1::Code>> RestoreFrames(const std::string& project,
-                                                                       Store& store,
+                                                                       IngestStore& store,
                                                                        v1::Report& outline,
                                                                        ProjectCache& cache) {
   std::vector<ContentId> ids;
@@ -40,7 +40,8 @@ absl::StatusOr<absl::flat_hash_map<ContentId, v1::Code>> RestoreFrames(const std
 }  // namespace
 
 absl::StatusOr<uint64_t> MendRelease(const std::string& project, const std::string& release,
-                                     Store& store, AnalysisCache& analyses, OnceCache& texts) {
+                                     IngestStore& store, AnalysisCache& analyses,
+                                     OnceCache& texts) {
   for (uint64_t mended = 0;;) {
     ProjectLibrary library(project, store, texts);
     TREEFALL_ASSIGN(const int64_t version, library.UploadsVersion(release));

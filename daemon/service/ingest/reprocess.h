@@ -6,13 +6,13 @@
 #include "absl/status/statusor.h"
 #include "daemon/service/ingest/analysis_cache.h"
 #include "daemon/service/remap/once_cache.h"
-#include "storage/store.h"
+#include "storage/ingest_store.h"
 
 namespace treefall {
 
 // Remaps the stored reports of a release that have not met its latest uploads, and keys them again.
 // Returns how many changed. If it is cut short, the next call does the rest.
 absl::StatusOr<uint64_t> MendRelease(const std::string& project, const std::string& release,
-                                     Store& store, AnalysisCache& analyses, OnceCache& texts);
+                                     IngestStore& store, AnalysisCache& analyses, OnceCache& texts);
 
 }  // namespace treefall

@@ -50,7 +50,7 @@ absl::Status RequestSources::Ask() {
 
 absl::StatusOr<RequestSources> RequestSources::Gather(const v1::IngestRequest& request,
                                                       std::span<const BatchCodes> codes,
-                                                      const Limits& limits, Store& store) {
+                                                      const Limits& limits, IngestStore& store) {
   RequestSources sources(request.project(), store);
   for (const v1::Source& source : request.sources()) sources.Note(source.hash());
   for (const BatchCodes& batch : codes) {

@@ -9,7 +9,7 @@
 #include "absl/status/statusor.h"
 #include "analysis/graph/validate.h"
 #include "daemon/service/ingest/batch_codes.h"
-#include "storage/store.h"
+#include "storage/ingest_store.h"
 
 namespace treefall {
 
@@ -21,7 +21,7 @@ class RequestSources {
   // result.
   static absl::StatusOr<RequestSources> Gather(const v1::IngestRequest& request,
                                                std::span<const BatchCodes> codes,
-                                               const Limits& limits, Store& store);
+                                               const Limits& limits, IngestStore& store);
 
   // The texts that the request brings and the store lacks.
   std::vector<const v1::Source*> New() const;
@@ -31,14 +31,15 @@ class RequestSources {
   const std::vector<std::string>& wanted() const { return wanted_; }
 
  private:
-  RequestSources(const std::string& project, Store& store) : project_(project), store_(store) {}
+  RequestSources(const std::string& project, IngestStore& store)
+      : project_(project), store_(store) {}
 
   void Note(const std::string& hash);
   // Asks the store about those that were noted since the last time.
   absl::Status Ask();
 
   const std::string& project_;
-  Store& store_;
+  IngestStore& store_;
   absl::flat_hash_set<std::pair<uint64_t, uint64_t>> noted_;
   std::vector<std::string> unasked_;
   absl::flat_hash_map<std::string, const v1::Source*> new_;

@@ -103,7 +103,8 @@ std::optional<std::string> DebugIdOf(
 // Returns the releases that have reports of their builds.
 absl::StatusOr<std::vector<std::string>> AddDebugFiles(const std::string& project,
                                                        const v1::UploadRequest& request,
-                                                       Store& store, ProjectLibrary& library) {
+                                                       IngestStore& store,
+                                                       ProjectLibrary& library) {
   std::map<std::string, DebugFile> best;
   absl::flat_hash_map<std::string, const v1::UploadedFile*> by_path;
   for (const v1::UploadedFile& file : request.files()) by_path[file.path()] = &file;
@@ -133,7 +134,7 @@ absl::StatusOr<std::vector<std::string>> AddDebugFiles(const std::string& projec
 
 absl::StatusOr<v1::UploadResponse> TakeUpload(const std::string& project,
                                               const v1::UploadRequest& request,
-                                              uint64_t max_file_bytes, Store& store,
+                                              uint64_t max_file_bytes, IngestStore& store,
                                               AnalysisCache& analyses, OnceCache& texts) {
   TREEFALL_TRY(CheckRequest(request, max_file_bytes));
   WriteBatch write{project};

@@ -3,7 +3,7 @@
 #include "absl/status/statusor.h"
 #include "daemon/service/ingest/analysis_cache.h"
 #include "daemon/service/remap/once_cache.h"
-#include "storage/store.h"
+#include "storage/ingest_store.h"
 #include "treefall/v1/upload.pb.h"
 
 namespace treefall {
@@ -11,7 +11,7 @@ namespace treefall {
 // Does what upload.proto says, in the project that `request` stands for.
 absl::StatusOr<v1::UploadResponse> TakeUpload(const std::string& project,
                                               const v1::UploadRequest& request,
-                                              uint64_t max_file_bytes, Store& store,
+                                              uint64_t max_file_bytes, IngestStore& store,
                                               AnalysisCache& analyses, OnceCache& texts);
 
 }  // namespace treefall

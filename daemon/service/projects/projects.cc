@@ -11,7 +11,7 @@
 namespace treefall {
 namespace {
 
-constexpr char kDeletionState[] = "last deletion of a project";
+constexpr char kDeletionSetting[] = "last deletion of a project";
 
 absl::Status CheckGiven(const std::string& name) {
   return name.empty() ? absl::InvalidArgumentError("a project needs a name")
@@ -32,7 +32,7 @@ std::string Projects::DsnOf(const std::string& key, int64_t number) const {
 
 absl::StatusOr<v1::AddProjectResponse> Projects::Add(const v1::AddProjectRequest& request) const {
   TREEFALL_TRY(CheckGiven(request.name()));
-  TREEFALL_TRY(store_.Add({request.name()}).status());
+  TREEFALL_TRY(store_.AddProject(request.name()));
   TREEFALL_ASSIGN(const v1::ListProjectsResponse found, List({.project = request.name()}));
   v1::AddProjectResponse response;
   for (const v1::Project& project : found.projects()) *response.mutable_project() = project;
@@ -60,15 +60,15 @@ absl::StatusOr<v1::DeleteProjectResponse> Projects::Delete(
   TREEFALL_TRY(access_.RevokeAllOf(request.name()));
   absl::Status status = store_.DeleteProject(request.name());
   pipeline_.ForgetAnalyses();
-  if (store_.IsShared())
-    status.Update(store_.PutState(kDeletionState, std::to_string(NowUnixNanos())));
+  if (coordinator_.IsShared())
+    status.Update(PutSetting(records_, kDeletionSetting, std::to_string(NowUnixNanos())));
   TREEFALL_TRY(status);
   spdlog::info("deleted project {}", request.name());
   return v1::DeleteProjectResponse();
 }
 
 absl::Status Projects::NoticeDeletions() {
-  TREEFALL_ASSIGN(const std::string last, store_.GetState(kDeletionState));
+  TREEFALL_ASSIGN(const std::string last, GetSetting(records_, kDeletionSetting));
   if (std::exchange(last_deletion_, last) != last) pipeline_.ForgetAnalyses();
   return absl::OkStatus();
 }
@@ -76,7 +76,9 @@ absl::Status Projects::NoticeDeletions() {
 absl::StatusOr<v1::CreateTokenResponse> Projects::CreateToken(
     const v1::CreateTokenRequest& request) const {
   TREEFALL_ASSIGN(v1::CreateTokenResponse response, access_.Create(request));
-  if (request.role() != v1::Token::ROLE_INGEST || request.project().empty()) return response;
+  if (request.project().empty()) return response;
+  TREEFALL_TRY(store_.AddProject(request.project()));
+  if (request.role() != v1::Token::ROLE_INGEST) return response;
   TREEFALL_ASSIGN(const v1::ListProjectsResponse found, List({.project = request.project()}));
   for (const v1::Project& project : found.projects())
     response.set_dsn(DsnOf(response.secret(), project.number()));

@@ -16,8 +16,9 @@ namespace treefall {
 class Projects {
  public:
   // The arguments must outlive it.
-  Projects(Store& store, Access& access, Pipeline& pipeline)
-      : store_(store), access_(access), pipeline_(pipeline) {}
+  Projects(StoreParts<AdminStore, RecordStore, Coordinator> store, Access& access,
+           Pipeline& pipeline)
+      : store_(store), records_(store), coordinator_(store), access_(access), pipeline_(pipeline) {}
 
   // Where people and SDKs reach the HTTP port.
   void SetSite(std::string url);
@@ -36,7 +37,9 @@ class Projects {
  private:
   std::string DsnOf(const std::string& key, int64_t number) const;
 
-  Store& store_;
+  AdminStore& store_;
+  RecordStore& records_;
+  Coordinator& coordinator_;
   Access& access_;
   Pipeline& pipeline_;
   mutable std::mutex mutex_;

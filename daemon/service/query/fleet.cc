@@ -31,7 +31,7 @@ using Histories = std::vector<std::pair<std::string, History>>;
 
 // Of every release, whatever the selection's times and releases, in the order that they were first
 // seen.
-absl::StatusOr<Histories> HistoriesOf(Store& store, Selection selection) {
+absl::StatusOr<Histories> HistoriesOf(QueryStore& store, Selection selection) {
   std::erase_if(selection.filter, [](const FilterTerm& term) {
     return term.field == FilterTerm::Field::kSince || term.field == FilterTerm::Field::kUntil ||
            term.field == FilterTerm::Field::kRelease;
@@ -68,7 +68,7 @@ History Before(const History& history, std::span<const Histories::value_type> ea
 
 // The issues of `history` that none of `others` has, the largest first.
 absl::Status Without(const History& history, std::span<const Histories::value_type> others,
-                     Store& store, int64_t now, Overview::Standouts& standouts) {
+                     QueryStore& store, int64_t now, Overview::Standouts& standouts) {
   std::vector<std::pair<uint64_t, IssueName>> found;
   for (const auto& each : history.issues) {
     const auto has_it = [&](const auto& other) {
@@ -89,7 +89,7 @@ absl::Status Without(const History& history, std::span<const Histories::value_ty
 
 }  // namespace
 
-absl::StatusOr<Fleet> MakeFleet(Store& store, const Selection& selection, int64_t now) {
+absl::StatusOr<Fleet> MakeFleet(QueryStore& store, const Selection& selection, int64_t now) {
   std::map<std::string, std::map<std::string, Tally>> by_release;
   std::map<std::string, Fleet::Host> hosts;
   TREEFALL_TRY(store.VisitCells(selection, {.by_host = true}, [&](const Cell& cell) {

@@ -35,6 +35,7 @@ struct Fleet {
   uint64_t more_hosts = 0;
 };
 
-absl::StatusOr<Fleet> MakeFleet(Store& store, const Selection& selection, int64_t now_unix_nanos);
+absl::StatusOr<Fleet> MakeFleet(QueryStore& store, const Selection& selection,
+                                int64_t now_unix_nanos);
 
 }  // namespace treefall

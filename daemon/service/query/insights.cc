@@ -12,8 +12,8 @@ namespace {
 using Field = FilterTerm::Field;
 
 // The report that follows `report` in a list that starts at its time.
-absl::StatusOr<std::string> Following(Store& store, const v1::Report& report, Selection selection,
-                                      bool newer) {
+absl::StatusOr<std::string> Following(QueryStore& store, const v1::Report& report,
+                                      Selection selection, bool newer) {
   const int64_t time = report.time_unix_nanos();
   if (newer || time < INT64_MAX) {
     selection.filter.push_back({.field = newer ? Field::kSince : Field::kUntil,

@@ -6,6 +6,7 @@
 
 #include "daemon/service/query/fleet.h"
 #include "daemon/service/query/overview.h"
+#include "storage/store.h"
 
 namespace treefall {
 
@@ -21,7 +22,7 @@ class Insights {
   };
 
   // `store` must outlive it.
-  explicit Insights(Store& store) : store_(store) {}
+  explicit Insights(StoreParts<QueryStore, AdminStore> store) : store_(store), admin_(store) {}
 
   absl::StatusOr<Overview> GetOverview(const std::string& project, const std::string& query,
                                        bool by_environment) const;
@@ -31,11 +32,12 @@ class Insights {
   absl::StatusOr<Tags> GetTags(const std::string& project, const std::string& id) const;
   absl::StatusOr<Neighbours> GetNeighbours(const v1::Report& report,
                                            const std::string& issue) const;
-  absl::StatusOr<std::vector<ProjectFacts>> ListProjects() const { return store_.ListProjects(); }
-  StoreLoad GetLoad() const { return store_.Load(); }
+  absl::StatusOr<std::vector<ProjectFacts>> ListProjects() const { return admin_.ListProjects(); }
+  StoreLoad GetLoad() const { return admin_.Load(); }
 
  private:
-  Store& store_;
+  QueryStore& store_;
+  AdminStore& admin_;
 };
 
 }  // namespace treefall

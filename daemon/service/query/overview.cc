@@ -20,7 +20,7 @@ constexpr uint64_t kLeastRising = 10;
 constexpr double kRise = 3;
 
 struct IssueFigures {
-  v1::Issue::Status status;
+  TriageState triage;
   uint64_t before = 0;
   uint64_t recent = 0;
   int64_t last_seen = INT64_MIN;
@@ -50,7 +50,7 @@ std::vector<Overview::Series> Largest(std::map<std::string, v1::Histogram, std::
 }
 
 // The highest ranks come first.
-absl::Status Fill(Store& store, std::vector<std::pair<double, IssueName>> ranked, int64_t now,
+absl::Status Fill(QueryStore& store, std::vector<std::pair<double, IssueName>> ranked, int64_t now,
                   Overview::Standouts& standouts) {
   standouts.count = ranked.size();
   std::ranges::sort(ranked, std::greater());
@@ -65,7 +65,7 @@ absl::Status Fill(Store& store, std::vector<std::pair<double, IssueName>> ranked
 
 }  // namespace
 
-absl::StatusOr<Overview> MakeOverview(Store& store, Selection selection, bool by_environment,
+absl::StatusOr<Overview> MakeOverview(QueryStore& store, Selection selection, bool by_environment,
                                       int64_t now) {
   PreferUnresolved(selection.filter);
   const v1::Histogram blank = EmptyActivity(ReportFilter(selection.filter).times(), now);
@@ -88,7 +88,7 @@ absl::StatusOr<Overview> MakeOverview(Store& store, Selection selection, bool by
     AddActivity(second, cell.reports, by_value.try_emplace(value, blank).first->second);
     for (const IssueState& issue : cell.issues) {
       IssueFigures& figures = issues[{std::string(cell.project), issue.id}];
-      figures.status = issue.status;
+      figures.triage = issue.triage;
       (cell.seen.first >= recent_from ? figures.recent : figures.before) += cell.reports;
       figures.last_seen = std::max(figures.last_seen, cell.seen.last);
     }
@@ -112,11 +112,11 @@ absl::StatusOr<Overview> MakeOverview(Store& store, Selection selection, bool by
   const ReportFilter filter(selection.filter);
   std::vector<std::pair<double, IssueName>> fresh, regressed, rising;
   for (const auto& [name, figures] : issues) {
-    const IssueState state{name.second, figures.status};
+    const IssueState state{name.second, figures.triage};
     if (!filter.AllowsIssues({&state, 1})) continue;
     ++overview.issues;
     if (first_seen[name] >= since) fresh.emplace_back(first_seen[name], name);
-    if (figures.status == v1::Issue::STATUS_REGRESSED)
+    if (StatusOf(figures.triage) == v1::Issue::STATUS_REGRESSED)
       regressed.emplace_back(figures.last_seen, name);
     const double steps_before =
         static_cast<double>(recent_from -

@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
-#include "storage/store.h"
+#include "storage/query_store.h"
 
 namespace treefall {
 
@@ -28,7 +28,7 @@ struct Overview {
   Standouts new_issues, regressed, rising;
 };
 
-absl::StatusOr<Overview> MakeOverview(Store& store, Selection selection, bool by_environment,
+absl::StatusOr<Overview> MakeOverview(QueryStore& store, Selection selection, bool by_environment,
                                       int64_t now_unix_nanos);
 
 }  // namespace treefall

@@ -57,7 +57,7 @@ absl::StatusOr<v1::GetReportResponse> Queries::GetReport(
     const v1::GetReportRequest& request) const {
   TREEFALL_ASSIGN(const IdMatch match, ResolveId(store_, request.project(), request.id()));
   v1::GetReportResponse response;
-  TREEFALL_ASSIGN(*response.mutable_report(), WholeReport(match, store_, texts_));
+  TREEFALL_ASSIGN(*response.mutable_report(), WholeReport(match, store_, sources_, texts_));
   if (match.kind == IdMatch::Kind::kIssue) response.set_issue(match.id);
   return response;
 }
@@ -65,7 +65,7 @@ absl::StatusOr<v1::GetReportResponse> Queries::GetReport(
 absl::StatusOr<v1::FormatTracebackResponse> Queries::FormatTraceback(
     const v1::FormatTracebackRequest& request) const {
   TREEFALL_ASSIGN(const IdMatch match, ResolveId(store_, request.project(), request.id()));
-  TREEFALL_ASSIGN(v1::Report report, WholeReport(match, store_, texts_));
+  TREEFALL_ASSIGN(v1::Report report, WholeReport(match, store_, sources_, texts_));
   if (request.generated()) UseGeneratedLocations(report);
   if (request.leaf() != 0) {
     TREEFALL_ASSIGN(report, LeafReport(report, request.leaf()));

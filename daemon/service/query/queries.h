@@ -12,7 +12,8 @@ namespace treefall {
 class Queries {
  public:
   // The arguments must outlive it.
-  Queries(Store& store, OnceCache& texts) : store_(store), texts_(texts) {}
+  Queries(StoreParts<QueryStore, SourceStore> store, OnceCache& texts)
+      : store_(store), sources_(store), texts_(texts) {}
 
   absl::StatusOr<v1::ListIssuesResponse> ListIssues(const v1::ListIssuesRequest& request) const;
   absl::StatusOr<v1::GetIssueResponse> GetIssue(const v1::GetIssueRequest& request) const;
@@ -29,7 +30,8 @@ class Queries {
                     absl::FunctionRef<bool()> is_over) const;
 
  private:
-  Store& store_;
+  QueryStore& store_;
+  SourceStore& sources_;
   OnceCache& texts_;
 };
 

@@ -27,8 +27,8 @@ absl::Status Ambiguous(const std::string& digits, const std::vector<IdMatch>& ma
   return absl::InvalidArgumentError(message);
 }
 
-absl::StatusOr<IdMatch> Resolve(Store& store, const std::string& project, const std::string& typed,
-                                bool only_issues) {
+absl::StatusOr<IdMatch> Resolve(QueryStore& store, const std::string& project,
+                                const std::string& typed, bool only_issues) {
   TREEFALL_TRY(CheckProjectName(project));
   std::string digits = absl::AsciiStrToLower(absl::StripAsciiWhitespace(typed));
   std::erase(digits, '-');
@@ -59,18 +59,18 @@ absl::StatusOr<IdMatch> Resolve(Store& store, const std::string& project, const 
 
 }  // namespace
 
-absl::StatusOr<IdMatch> ResolveId(Store& store, const std::string& project,
+absl::StatusOr<IdMatch> ResolveId(QueryStore& store, const std::string& project,
                                   const std::string& typed) {
   return Resolve(store, project, typed, /*only_issues=*/false);
 }
 
-absl::StatusOr<IdMatch> ResolveIssueId(Store& store, const std::string& project,
+absl::StatusOr<IdMatch> ResolveIssueId(QueryStore& store, const std::string& project,
                                        const std::string& typed) {
   return Resolve(store, project, typed, /*only_issues=*/true);
 }
 
 absl::StatusOr<std::vector<IdMatch>> ResolveIds(
-    Store& store, const std::string& project,
+    QueryStore& store, const std::string& project,
     const google::protobuf::RepeatedPtrField<std::string>& typed) {
   if (typed.empty()) return absl::InvalidArgumentError("`ids` is empty; name a report or an issue");
   std::vector<IdMatch> matches;

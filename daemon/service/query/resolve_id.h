@@ -4,23 +4,23 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
-#include "storage/store.h"
+#include "storage/query_store.h"
 
 namespace treefall {
 
 // The one report or issue that `typed` names: an id or a unique prefix of one, in either case, with
 // or without a UUID's dashes. An empty `project` means every project. NotFound if there is none;
 // InvalidArgument if it is malformed, or ambiguous, when the error lists some of what it matches.
-absl::StatusOr<IdMatch> ResolveId(Store& store, const std::string& project,
+absl::StatusOr<IdMatch> ResolveId(QueryStore& store, const std::string& project,
                                   const std::string& typed);
 
 // The same, where only an issue will do.
-absl::StatusOr<IdMatch> ResolveIssueId(Store& store, const std::string& project,
+absl::StatusOr<IdMatch> ResolveIssueId(QueryStore& store, const std::string& project,
                                        const std::string& typed);
 
 // The same for each of one or more.
 absl::StatusOr<std::vector<IdMatch>> ResolveIds(
-    Store& store, const std::string& project,
+    QueryStore& store, const std::string& project,
     const google::protobuf::RepeatedPtrField<std::string>& typed);
 
 }  // namespace treefall

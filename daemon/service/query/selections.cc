@@ -11,8 +11,8 @@ namespace treefall {
 
 using Field = FilterTerm::Field;
 
-absl::StatusOr<Selection> Select(Store& store, const std::string& project, const std::string& query,
-                                 int64_t now_unix_nanos) {
+absl::StatusOr<Selection> Select(QueryStore& store, const std::string& project,
+                                 const std::string& query, int64_t now_unix_nanos) {
   TREEFALL_TRY(CheckProjectName(project));
   TREEFALL_ASSIGN(Filter filter, ParseQuery(query, now_unix_nanos));
   const bool names_projects = std::ranges::count(filter, Field::kProject, &FilterTerm::field) > 0;

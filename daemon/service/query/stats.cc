@@ -49,7 +49,7 @@ std::string Shown(const std::string& value, const std::string& by) {
 
 }  // namespace
 
-absl::StatusOr<v1::GetStatsResponse> CountBy(Store& store, const Selection& selection,
+absl::StatusOr<v1::GetStatsResponse> CountBy(QueryStore& store, const Selection& selection,
                                              const std::string& by, size_t limit) {
   TREEFALL_ASSIGN(const Facet facet, FacetNamed(by));
   TREEFALL_ASSIGN(const FacetCounts found, store.Count(selection, facet));

@@ -16,7 +16,7 @@ void KeepLineAlone(v1::Frame& frame) {
 }
 
 // A trail is new in each report and in no key, so it is remapped only when it is read.
-absl::Status FinishTrail(v1::Report& report, Store& store, OnceCache& texts) {
+absl::Status FinishTrail(v1::Report& report, SourceStore& store, OnceCache& texts) {
   std::vector<ContentId> ids;
   for (const v1::Frame& frame : report.trail().frames()) ids.push_back(frame.code());
   TREEFALL_ASSIGN(const auto codes, store.GetCodes(report.project(), ids));
@@ -60,12 +60,13 @@ std::vector<std::string> HashesIn(const v1::Report& report) {
 
 }  // namespace
 
-absl::StatusOr<v1::Report> WholeReport(const IdMatch& match, Store& store, OnceCache& texts) {
+absl::StatusOr<v1::Report> WholeReport(const IdMatch& match, QueryStore& store,
+                                       SourceStore& source_store, OnceCache& texts) {
   TREEFALL_ASSIGN(v1::Report report, store.GetReport(match));
   CountWithInlined(report);
-  if (!report.trail().frames().empty()) TREEFALL_TRY(FinishTrail(report, store, texts));
+  if (!report.trail().frames().empty()) TREEFALL_TRY(FinishTrail(report, source_store, texts));
   TREEFALL_ASSIGN(std::vector<v1::Source> sources,
-                  store.GetSources(match.project, HashesIn(report)));
+                  source_store.GetSources(match.project, HashesIn(report)));
   for (v1::Source& source : sources) *report.add_sources() = std::move(source);
   return report;
 }

@@ -11,7 +11,7 @@
 namespace treefall {
 
 absl::StatusOr<ElfFile> LoadDebugFile(const std::string& project, const v1::UploadedFile& file,
-                                      Store& store) {
+                                      SourceStore& store) {
   const auto failure = [] {
     return absl::UnavailableError(
         absl::StrCat("cannot write a debug file to /tmp: ", std::strerror(errno)));

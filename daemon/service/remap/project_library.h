@@ -12,7 +12,7 @@
 #include "analysis/remap/release_files.h"
 #include "analysis/symbols/symbols.h"
 #include "daemon/service/remap/once_cache.h"
-#include "storage/store.h"
+#include "storage/ingest_store.h"
 
 namespace treefall {
 
@@ -26,7 +26,7 @@ inline std::string BuildOfMap(const std::string& debug_id) { return "map " + deb
 // One project's texts and uploads, for one call of the daemon. The arguments must outlive it.
 class ProjectLibrary final : public Library {
  public:
-  ProjectLibrary(const std::string& project, Store& store, OnceCache& cache)
+  ProjectLibrary(const std::string& project, SourceStore& store, OnceCache& cache)
       : project_(project), store_(store), cache_(cache) {}
 
   // A text that is about to be stored. It must outlive this.
@@ -65,7 +65,7 @@ class ProjectLibrary final : public Library {
   std::optional<v1::Source> Read(std::span<const std::string> chunks);
 
   const std::string& project_;
-  Store& store_;
+  SourceStore& store_;
   OnceCache& cache_;
   absl::Status status_;
   absl::flat_hash_map<std::string, const v1::Source*> offered_;

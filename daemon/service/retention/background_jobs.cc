@@ -42,14 +42,14 @@ void Tell(const Swept& swept, Metrics& metrics) {
 
 // Does `job` about once a second, and logs when it starts to fail.
 std::jthread Repeat(const char* what, std::chrono::seconds pause_after_failure,
-                    std::function<absl::Status(const std::stop_token&)> job) {
+                    std::function<absl::Status()> job) {
   return std::jthread([=, job = std::move(job)](const std::stop_token& stop) {
     const AbandonmentScope scope([&] { return stop.stop_requested(); });
     std::mutex mutex;
     std::unique_lock lock(mutex);
     std::condition_variable_any never;
     for (absl::Status before; !stop.stop_requested();) {
-      const absl::Status status = job(stop);
+      const absl::Status status = job();
       if (!status.ok() && status.code() != before.code() && !absl::IsCancelled(status)) {
         spdlog::error("cannot {}: {}", what, std::string(status.message()));
       }
@@ -61,20 +61,24 @@ std::jthread Repeat(const char* what, std::chrono::seconds pause_after_failure,
 
 }  // namespace
 
-std::jthread StartKeeper(Store& store, const Retention& retention, Metrics& metrics) {
-  return Repeat("remove old reports", kPauseAfterFailure, [&](const std::stop_token& stop) {
-    if (!store.Leads("sweep")) return absl::OkStatus();
-    const AbandonmentScope scope([&] { return stop.stop_requested() || !store.Leads("sweep"); });
+std::jthread StartKeeper(StoreParts<AdminStore, Coordinator> store, const Retention& retention,
+                         Metrics& metrics) {
+  AdminStore& admin = store;
+  Coordinator& coordinator = store;
+  return Repeat("remove old reports", kPauseAfterFailure, [&] {
+    if (!coordinator.Leads("sweep")) return absl::OkStatus();
+    const AbandonmentScope scope([&] { return !coordinator.Leads("sweep"); });
     Swept swept;
-    absl::Status status = store.Sweep(retention, NowUnixNanos(), swept);
+    absl::Status status = admin.Sweep(retention, NowUnixNanos(), swept);
     Tell(swept, metrics);
     return status;
   });
 }
 
-std::jthread StartFollower(Store& store, Access& access, Projects& projects, Readiness& readiness) {
+std::jthread StartFollower(Coordinator& store, Access& access, Projects& projects,
+                           Readiness& readiness) {
   if (!store.IsShared()) return {};
-  return Repeat("read the tokens", kPause, [&](const std::stop_token&) {
+  return Repeat("read the tokens", kPause, [&] {
     absl::Status status = access.Refresh();
     if (status.ok()) status = projects.NoticeDeletions();
     readiness.Note(status.ok());

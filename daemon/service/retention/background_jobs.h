@@ -13,10 +13,12 @@ namespace treefall {
 // that.
 
 // Has the store sweep, unless another daemon does.
-std::jthread StartKeeper(Store& store, const Retention& retention, Metrics& metrics);
+std::jthread StartKeeper(StoreParts<AdminStore, Coordinator> store, const Retention& retention,
+                         Metrics& metrics);
 
 // Keeps what the daemon holds in memory up with what other daemons do to a shared store, and
 // notes whether it can.
-std::jthread StartFollower(Store& store, Access& access, Projects& projects, Readiness& readiness);
+std::jthread StartFollower(Coordinator& store, Access& access, Projects& projects,
+                           Readiness& readiness);
 
 }  // namespace treefall

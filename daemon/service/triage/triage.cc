@@ -6,6 +6,13 @@
 
 namespace treefall {
 
+template <typename Request>
+absl::StatusOr<std::vector<v1::Issue>> Triage::Update(const Request& request,
+                                                      const TriageRule& rule) const {
+  TREEFALL_ASSIGN(const auto matches, ResolveIds(queries_, request.project(), request.ids()));
+  return store_.UpdateIssues(matches, rule, NowUnixNanos());
+}
+
 absl::StatusOr<v1::SetStatusResponse> Triage::SetStatus(const v1::SetStatusRequest& request) const {
   const v1::Issue::Status status = request.status();
   if (status != v1::Issue::STATUS_OPEN && status != v1::Issue::STATUS_RESOLVED &&
@@ -16,25 +23,22 @@ absl::StatusOr<v1::SetStatusResponse> Triage::SetStatus(const v1::SetStatusReque
   if (status != v1::Issue::STATUS_RESOLVED && !request.in_release().empty()) {
     return absl::InvalidArgumentError("`in_release` goes only with STATUS_RESOLVED");
   }
-  TREEFALL_ASSIGN(const auto matches, ResolveIds(store_, request.project(), request.ids()));
   TREEFALL_ASSIGN(std::vector<v1::Issue> issues,
-                  store_.SetStatus(matches, status, request.in_release(), NowUnixNanos()));
+                  Update(request, SetIssueStatus(status, request.in_release())));
   v1::SetStatusResponse response;
   for (v1::Issue& issue : issues) *response.add_issues() = std::move(issue);
   return response;
 }
 
 absl::StatusOr<v1::MergeResponse> Triage::Merge(const v1::MergeRequest& request) const {
-  TREEFALL_ASSIGN(const auto matches, ResolveIds(store_, request.project(), request.ids()));
-  TREEFALL_ASSIGN(std::vector<v1::Issue> issues, store_.Merge(matches, NowUnixNanos()));
+  TREEFALL_ASSIGN(std::vector<v1::Issue> issues, Update(request, MergeIssues()));
   v1::MergeResponse response;
   *response.mutable_issue() = std::move(issues.front());
   return response;
 }
 
 absl::StatusOr<v1::UnmergeResponse> Triage::Unmerge(const v1::UnmergeRequest& request) const {
-  TREEFALL_ASSIGN(const auto matches, ResolveIds(store_, request.project(), request.ids()));
-  TREEFALL_ASSIGN(std::vector<v1::Issue> issues, store_.Unmerge(matches, NowUnixNanos()));
+  TREEFALL_ASSIGN(std::vector<v1::Issue> issues, Update(request, UnmergeIssues()));
   v1::UnmergeResponse response;
   for (v1::Issue& issue : issues) *response.add_issues() = std::move(issue);
   return response;

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <vector>
+
 #include "absl/status/statusor.h"
 #include "storage/store.h"
 #include "treefall/v1/admin.pb.h"
@@ -10,14 +12,20 @@ namespace treefall {
 class Triage {
  public:
   // `store` must outlive it.
-  explicit Triage(Store& store) : store_(store) {}
+  explicit Triage(StoreParts<QueryStore, TriageStore> store) : queries_(store), store_(store) {}
 
   absl::StatusOr<v1::SetStatusResponse> SetStatus(const v1::SetStatusRequest& request) const;
   absl::StatusOr<v1::MergeResponse> Merge(const v1::MergeRequest& request) const;
   absl::StatusOr<v1::UnmergeResponse> Unmerge(const v1::UnmergeRequest& request) const;
 
  private:
-  Store& store_;
+  // Applies `rule` to the issues that the request's `project` and `ids` name.
+  template <typename Request>
+  absl::StatusOr<std::vector<v1::Issue>> Update(const Request& request,
+                                                const TriageRule& rule) const;
+
+  QueryStore& queries_;
+  TriageStore& store_;
 };
 
 }  // namespace treefall

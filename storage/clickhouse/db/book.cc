@@ -1,7 +1,6 @@
 #include "storage/clickhouse/db/book.h"
 
 #include <algorithm>
-#include <cstdlib>
 
 #include "common/status_macros.h"
 #include "storage/model/answers.h"
@@ -68,45 +67,28 @@ std::vector<Pattern> Book::PatternsOf(std::span<const uint64_t> issues) const {
 
 PatternIssues Book::IssuesOf(const PatternFact& pattern) const {
   PatternIssues issues;
-  absl::flat_hash_map<uint64_t, size_t> places;
   for (const PatternFact::Membership& membership : pattern.memberships()) {
-    const uint64_t head = HeadOf(membership.issue());
-    const auto [place, is_new] = places.try_emplace(head, issues.heads.size());
-    if (is_new) {
-      issues.heads.push_back(head);
-      issues.states.push_back({IssueIdText(head), StandingOf(head).status()});
-      issues.leaves.emplace_back();
-    }
-    std::ranges::copy(membership.leaves(), std::back_inserter(issues.leaves[place->second]));
+    const uint64_t root = HeadOf(membership.issue());
+    const auto& leaves = membership.leaves();
+    issues.Add(root, TriageOf(root), {leaves.data(), static_cast<size_t>(leaves.size())});
   }
   return issues;
 }
 
-StandingFact Book::StandingOf(uint64_t issue) const {
-  StandingFact standing = catalog_->Get<StandingFact>(key_, issue);
-  if (standing.status() == v1::Issue::STATUS_UNSPECIFIED)
-    standing.set_status(v1::Issue::STATUS_OPEN);
-  return standing;
+const TriageState& Book::TriageOf(uint64_t issue) const {
+  return catalog_->Get<TriageState>(key_, issue);
 }
 
 uint64_t Book::HeadOf(uint64_t issue) const {
-  for (std::vector<uint64_t> way;;) {
-    const auto& standing = catalog_->Get<StandingFact>(key_, issue);
-    if (!standing.has_merged_into() || Find<IssueFact>(standing.merged_into()) == nullptr) {
-      return issue;
-    }
-    // Two daemons can each merge one issue into the other.
-    if (const auto circle = std::ranges::find(way, issue); circle != way.end()) {
-      return *std::min_element(circle, way.end());
-    }
-    way.push_back(std::exchange(issue, standing.merged_into()));
-  }
+  return FindMergeRoot(issue, [&](uint64_t id) {
+    return id == issue || Find<IssueFact>(id) != nullptr ? &TriageOf(id) : nullptr;
+  });
 }
 
 std::vector<uint64_t> Book::MembersOf(uint64_t head) const {
   std::vector<uint64_t> members = {head};
-  for (const auto& [issue, standing] : All<StandingFact>()) {
-    if (issue != head && standing->has_merged_into() && HeadOf(issue) == head)
+  for (const auto& [issue, state] : All<TriageState>()) {
+    if (issue != head && state->has_merged_into() && HeadOf(issue) == head)
       members.push_back(issue);
   }
   std::ranges::sort(members, {}, [&](uint64_t issue) { return OrderOf(issue); });
@@ -143,12 +125,6 @@ void HideProject(Draft& draft, const std::string& name) {
   fact.set_name(name);
   fact.set_incarnation(draft.Get<ProjectFact>(kEveryone, IdOfContent(name)).incarnation() + 1);
   PutProject(draft, fact);
-  for (const auto& [key, token] : draft.All<TokenFact>()) {
-    if (token->token().project() != name) continue;
-    TokenFact revoked = *token;
-    revoked.set_is_revoked(true);
-    draft.Put(kEveryone, key, revoked);
-  }
 }
 
 void AddLoss(Draft& draft, const Book& book, const v1::Loss& loss) {
@@ -171,8 +147,6 @@ absl::StatusOr<v1::Report> OutlineOf(std::string_view packed) {
   if (!outline.ParseFromString(bytes)) return Damaged("pattern");
   return outline;
 }
-
-uint64_t IssueIdOf(const std::string& hex) { return std::strtoull(hex.c_str(), nullptr, 16); }
 
 std::vector<uint64_t> KeysOf(std::span<const Pattern> patterns) {
   std::vector<uint64_t> keys(patterns.size());

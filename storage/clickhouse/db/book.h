@@ -28,13 +28,6 @@ struct Pattern {
   const PatternFact* fact;
 };
 
-// The issues of one pattern, after merges: each head once, in the order of the leaves.
-struct PatternIssues {
-  std::vector<uint64_t> heads;
-  std::vector<IssueState> states;
-  std::vector<std::vector<uint32_t>> leaves;
-};
-
 // It keeps nothing, so it follows a Draft. The catalog must outlive it.
 class Book {
  public:
@@ -64,7 +57,7 @@ class Book {
   std::vector<Pattern> PatternsOf(std::span<const uint64_t> issues) const;
   PatternIssues IssuesOf(const PatternFact& pattern) const;
 
-  StandingFact StandingOf(uint64_t issue) const;
+  const TriageState& TriageOf(uint64_t issue) const;
   uint64_t HeadOf(uint64_t issue) const;
   // A head and all that were merged into it, the oldest first.
   std::vector<uint64_t> MembersOf(uint64_t head) const;
@@ -89,7 +82,7 @@ void AddLoss(Draft& draft, const Book& book, const v1::Loss& loss);
 uint64_t DeploymentOf(std::string_view release, std::string_view environment);
 // With no stacks.
 absl::StatusOr<v1::Report> OutlineOf(std::string_view packed);
-uint64_t IssueIdOf(const std::string& hex);
+
 std::vector<uint64_t> KeysOf(std::span<const Pattern> patterns);
 
 }  // namespace treefall::clickhouse

@@ -19,14 +19,16 @@
 #include "absl/container/flat_hash_map.h"
 #include "absl/container/flat_hash_set.h"
 #include "treefall/clickhouse/facts.pb.h"
+#include "treefall/model/stored.pb.h"
 
 namespace treefall::clickhouse {
 
-// A kind is stored as its place here, so new ones go at the end.
-using Kinds =
-    std::tuple<ProjectFact, PurgeFact, TokenFact, StateFact, BeatFact, CountsFact, ImportFact,
-               CopiesFact, UpkeepFact, PatternFact, IssueFact, StandingFact, ChangeFact, NewsFact,
-               LossFact, FileFact, ReleaseFact, DebugFact, RevisionFact>;
+// A kind is stored as its place here, so new ones go at the end. Only version 1 wrote tokens and
+// settings as facts of their own kinds: see write/records.h.
+using Kinds = std::tuple<ProjectFact, PurgeFact, stored::Token, stored::Setting, BeatFact,
+                         CountsFact, ImportFact, CopiesFact, UpkeepFact, PatternFact, IssueFact,
+                         stored::TriageState, ChangeFact, NewsFact, LossFact, FileFact, ReleaseFact,
+                         DebugFact, RevisionFact, RecordFact>;
 
 template <typename Fact, size_t place = 0>
 constexpr uint64_t KindOf() {

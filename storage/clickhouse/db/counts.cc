@@ -2,7 +2,7 @@
 
 #include "absl/strings/str_cat.h"
 #include "common/status_macros.h"
-#include "storage/model/thinning.h"
+#include "storage/model/retention.h"
 
 namespace treefall::clickhouse {
 namespace {
@@ -44,16 +44,6 @@ std::string Aggregate(By by, uint64_t batch, const CountClauses& parts, const st
 const char kCountColumnNames[] =
     " (batch, kind, project, cell, pattern, name, deployment, reports, first_seen, last_seen,"
     " newest, born, oldest, message)";
-
-void Count::Add(const Count& other) {
-  if (reports == 0 || other.last() > last()) {
-    newest = other.newest;
-    message = other.message;
-  }
-  first = std::min(first, other.first);
-  seen.Add(other.seen);
-  reports += other.reports;
-}
 
 std::string IsBy(By by) { return absl::StrCat("kind = ", static_cast<int>(by)); }
 
@@ -104,10 +94,10 @@ absl::Status VisitCounts(const View& view, By by, const std::string& scope,
                                  CountReports(view, by, 0, AllOf({scope, view.Unsealed()}))});
   return view.Query(sql, [&](Row& row) {
     row.Range();  // The batch and the kind.
-    Count count{row.Number(), row.Signed(), row.Number(),
-                row.Text(),   row.Number(), row.Signed(),
-                row.Range(),  row.Number(), {row.Signed(), row.Number()},
-                row.Text()};
+    Count count{{}, row.Number(), row.Signed(), row.Number(), row.Text(), row.Number()};
+    static_cast<ReportCount&>(count) = {row.Signed(), row.Range(), row.Number()};
+    count.first = {row.Signed(), row.Number()};
+    count.message = row.Text();
     visit(count);
   });
 }

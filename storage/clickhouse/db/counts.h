@@ -1,11 +1,13 @@
 // The rows of the table `counts`, and the same figures of the reports that it does not have yet.
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <string>
 #include <vector>
 
 #include "storage/clickhouse/db/view.h"
+#include "storage/model/issue_summary.h"
 
 namespace treefall::clickhouse {
 
@@ -13,27 +15,22 @@ namespace treefall::clickhouse {
 enum class By { kTotal = 1, kHour = 2, kMinute = 3, kHost = 4, kShape = 5 };
 inline constexpr By kEveryWay[] = {By::kTotal, By::kHour, By::kMinute, By::kHost, By::kShape};
 
-struct Count {
-  // Takes in more of the same reports.
-  void Add(const Count& other);
+// A row of `counts`. Only totals and shapes have `newest`, `message` and `first`. For a shape, the
+// end of `seen` is of the reports in which its leaf itself had the shape.
+struct Count : ReportCount {
+  void Add(const Count& other) {
+    ReportCount::Add(other);
+    first = std::min(first, other.first);
+  }
 
   uint64_t project = 0;
   int64_t cell = 0;  // The hour, the minute, or the leaf of a shape.
   uint64_t pattern = 0;
   std::string name;  // The host, or the shape.
   uint64_t deployment = 0;
-  int64_t reports = 0;
-  // For a shape, its end is of the reports in which its leaf itself had it.
-  TimeRange seen = TimeRange::None();
-
-  // Only totals and shapes have the rest.
-  uint64_t newest = 0;  // The arrival of the report at the end of `seen`.
   // The time and the arrival of the first report, where a wrong clock gives way to the daemon's.
   // A shape's goes by arrival alone.
   std::pair<int64_t, uint64_t> first = {INT64_MAX, 0};
-  std::string message;
-
-  std::pair<int64_t, uint64_t> last() const { return {seen.last, newest}; }
 };
 
 extern const char kCountColumnNames[];

@@ -24,7 +24,7 @@ absl::StatusOr<Snapshot> Ledger::ReadSince(Time asked) {
     Snapshot known = catalog_;
     lock.unlock();
     // Others wait for this read, whoever gives up.
-    const AbandonmentScope scope([] { return false; });
+    const AbandonmentScope shield = AbandonmentScope::Shield();
     const Time start = Clock::now();
     const absl::StatusOr<Snapshot> result = Read(std::move(known), start);
     lock.lock();

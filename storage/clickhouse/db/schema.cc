@@ -162,7 +162,9 @@ absl::Status MigrateNode(Cluster& cluster, Cluster::Node& node,
 }  // namespace
 
 std::span<const Migration> Migrations() {
-  static const Migration migrations[] = {FirstMigration()};
+  // Version 2 has the same tables. It keeps out daemons of version 1, which cannot read records and
+  // so would accept revoked tokens.
+  static const Migration migrations[] = {FirstMigration(), {}};
   return migrations;
 }
 

@@ -4,9 +4,9 @@
 
 #include "absl/strings/str_cat.h"
 #include "common/status_macros.h"
+#include "storage/clickhouse/db/marked_text.h"
 #include "storage/clickhouse/read/census.h"
 #include "storage/clickhouse/read/issue_reader.h"
-#include "storage/clickhouse/db/marked_text.h"
 #include "storage/model/answers.h"
 #include "storage/model/pages.h"
 
@@ -140,7 +140,7 @@ uint64_t DroppedReports(const Search& search) {
   uint64_t dropped = 0;
   for (const auto& [project, book] : search.books()) {
     for (const auto& [key, loss] : book.All<LossFact>())
-      dropped += std::min(loss->total(), UINT64_MAX - dropped);
+      AddDropped(loss->total(), dropped, UINT64_MAX);
   }
   return dropped;
 }
@@ -158,10 +158,8 @@ absl::StatusOr<v1::ListIssuesResponse> ListIssues(const View& view, Blobs& blobs
 
   std::vector<std::pair<Place, HeadName>> ranked;
   for (const auto& [name, whole] : FiguresOf(search, totals)) {
-    const Place place{order == v1::ListIssuesRequest::ORDER_REPORTS      ? whole.reports
-                      : order == v1::ListIssuesRequest::ORDER_FIRST_SEEN ? whole.seen.first
-                                                                         : whole.seen.last,
-                      static_cast<int64_t>(search.books().at(name.first).OrderOf(name.second))};
+    const auto created = static_cast<int64_t>(search.books().at(name.first).OrderOf(name.second));
+    const Place place = PlaceOfIssue(order, whole.reports, whole.seen, created);
     if (matching.contains(name) && !ComesBefore(place, start, paging))
       ranked.emplace_back(place, name);
   }

@@ -2,7 +2,7 @@
 
 #include "storage/clickhouse/db/blobs.h"
 #include "storage/clickhouse/db/view.h"
-#include "storage/store.h"
+#include "storage/query_store.h"
 
 namespace treefall::clickhouse {
 

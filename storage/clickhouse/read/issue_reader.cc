@@ -13,7 +13,6 @@ namespace treefall::clickhouse {
 namespace {
 
 using Membership = PatternFact::Membership;
-using ByValue = absl::flat_hash_map<std::string, uint64_t>;
 
 // The patterns of several subjects, found in one pass over each project.
 class Parts {
@@ -92,73 +91,32 @@ absl::StatusOr<Shapes> ReadShapes(const View& view, const Parts& parts) {
   return all;
 }
 
-void AddShapes(const Shapes& all, const Parts::Part& part, const Membership& membership,
-               std::map<std::string, Count>& shapes) {
-  for (const uint32_t leaf : membership.shape_leaves()) {
-    const auto found = all.find({part.pattern.key, leaf});
-    if (found == all.end()) continue;
-    for (const auto& [name, count] : found->second) shapes[name].Add(count);
-  }
-}
-
-absl::Status Describe(const Subject& subject, const std::vector<Parts::Part>& parts,
-                      const Totals& totals, const Shapes& all_shapes, int64_t most_shapes,
-                      v1::Issue& issue) {
-  const Book& book = subject.book;
-  const StandingFact standing = book.StandingOf(subject.issue);
-  issue.set_id(IssueIdText(subject.issue));
-  issue.set_project(book.name());
-  issue.set_status(standing.status());
-  if (standing.status() == v1::Issue::STATUS_RESOLVED)
-    issue.set_resolved_in_release(standing.resolved_in());
-  if (!issue.mutable_key()->ParseFromString(
-          book.catalog().Get<IssueFact>(book.key(), subject.issue).key())) {
-    return Damaged("issue");
-  }
-  Count whole;
-  const Parts::Part* newest = nullptr;
-  std::map<std::string, Count> shapes;
-  for (const Parts::Part& part : parts) {
-    const auto total = totals.find(part.pattern.key);
+IssueSummary Summarize(const std::vector<Parts::Part>& parts, const Totals& totals,
+                       const Shapes& shapes) {
+  IssueSummary summary;
+  for (const auto& [pattern, memberships] : parts) {
+    const auto total = totals.find(pattern.key);
     if (total == totals.end()) continue;
-    if (newest == nullptr || total->second.last() > whole.last()) newest = &part;
-    whole.Add(total->second);
-    for (const Membership* membership : part.memberships)
-      AddShapes(all_shapes, part, *membership, shapes);
+    const Membership& first = *memberships.front();
+    summary.AddPattern(pattern.fact->release(), pattern.fact->environment(), total->second,
+                       {first.type(), first.file(), first.function(),
+                        first.has_line() ? std::optional(first.line()) : std::nullopt});
+    for (const Membership* membership : memberships) {
+      for (const uint32_t leaf : membership->shape_leaves()) {
+        const auto found = shapes.find({pattern.key, leaf});
+        if (found == shapes.end()) continue;
+        for (const auto& [name, count] : found->second)
+          summary.AddShape(name, count, membership == &first);
+      }
+    }
   }
-  if (newest == nullptr) return absl::OkStatus();
-  issue.set_reports(whole.reports);
-  issue.set_first_seen_unix_nanos(whole.seen.first);
-  issue.set_last_seen_unix_nanos(whole.seen.last);
-
-  const Membership& leaf = *newest->memberships.front();
-  issue.set_type(leaf.type());
-  issue.set_file(leaf.file());
-  issue.set_function(leaf.function());
-  if (leaf.has_line()) issue.set_line(leaf.line());
-  std::map<std::string, Count> of_leaf;
-  AddShapes(all_shapes, *newest, leaf, of_leaf);
-  Count latest;
-  for (const auto& [name, count] : of_leaf) latest.Add(count);
-  issue.set_message(latest.message);
-
-  std::set<std::pair<int64_t, std::string>> ranked;
-  for (const auto& [name, count] : shapes) ranked.emplace(-count.reports, name);
-  for (const auto& [less, name] : ranked) {
-    if (issue.message_shapes_size() == most_shapes) break;
-    v1::MessageShape& shape = *issue.add_message_shapes();
-    shape.set_shape(name);
-    shape.set_example(shapes[name].message);
-    // One report may have a shape in two issues that were merged.
-    shape.set_reports(std::min(-less, whole.reports));
-  }
-  return absl::OkStatus();
+  return summary;
 }
 
-absl::StatusOr<std::vector<ByValue>> CountHosts(const View& view,
-                                                std::span<const Subject> subjects) {
+absl::StatusOr<std::vector<ReportsByValue>> CountHosts(const View& view,
+                                                       std::span<const Subject> subjects) {
   const Parts parts(subjects);
-  std::vector<ByValue> hosts(subjects.size());
+  std::vector<ReportsByValue> hosts(subjects.size());
   TREEFALL_TRY(
       TakeCensus(view, {{parts.scope()}, Census::Of::kPatternsAndHosts}, [&](const Tally& tally) {
         for (const size_t owner : parts.OwnersOf(tally.project, tally.key)) {
@@ -166,17 +124,6 @@ absl::StatusOr<std::vector<ByValue>> CountHosts(const View& view,
         }
       }));
   return hosts;
-}
-
-void AddLargest(const ByValue& by_value, google::protobuf::RepeatedPtrField<v1::Count>& counts) {
-  std::set<std::pair<uint64_t, std::string>> ranked;
-  for (const auto& [value, reports] : by_value) ranked.emplace(~reports, value);
-  for (const auto& [inverse, value] : ranked) {
-    if (counts.size() == kMostValues) break;
-    v1::Count& count = *counts.Add();
-    if (!value.empty()) count.set_value(value);
-    count.set_reports(~inverse);
-  }
 }
 
 }  // namespace
@@ -195,7 +142,11 @@ absl::StatusOr<std::vector<v1::Issue>> ReadIssues(const View& view,
   }
   TREEFALL_ASSIGN(const Shapes shapes, ReadShapes(view, parts));
   for (size_t i = 0; i < subjects.size(); ++i) {
-    TREEFALL_TRY(Describe(subjects[i], parts.Of(i), *totals, shapes, most_shapes, issues[i]));
+    const auto& [book, id, is_alone] = subjects[i];
+    const std::string& key = book.catalog().Get<IssueFact>(book.key(), id).key();
+    TREEFALL_ASSIGN(issues[i], Summarize(parts.Of(i), *totals, shapes)
+                                   .ToIssue(book.name(), id, key, book.TriageOf(id),
+                                            is_alone ? kShapesInList : most_shapes));
     *issues[i].mutable_activity() = activity;
   }
   const auto step = static_cast<int64_t>(activity.step_seconds());
@@ -212,14 +163,13 @@ absl::StatusOr<std::vector<v1::Issue>> ReadIssues(const View& view,
 }
 
 absl::StatusOr<v1::GetIssueResponse> GetIssue(const View& view, const IdMatch& match, int64_t now) {
-  TREEFALL_ASSIGN(const std::vector<uint64_t> heads, HeadsOf(view, match));
-  if (heads.empty()) return Damaged("issue");
+  TREEFALL_ASSIGN(const uint64_t root, RootOf(view, match));
   const Book book(view.catalog(), match.project);
-  const std::vector<uint64_t> members = book.MembersOf(heads.front());
+  const std::vector<uint64_t> members = book.MembersOf(root);
   const std::vector<Pattern> patterns = book.PatternsOf(members);
-  std::vector<Subject> subjects = {{book, heads.front()}};
+  std::vector<Subject> subjects = {{book, root}};
   for (const uint64_t member : members) {
-    if (member == heads.front() || std::ssize(subjects) > kMostValues) continue;
+    if (member == root || std::ssize(subjects) > kMostValues) continue;
     if (!book.PatternsOf({{member}}).empty()) subjects.push_back({book, member, true});
   }
   TREEFALL_ASSIGN(const Totals totals, TotalsOf(view, ScopeOf(book, patterns)));
@@ -228,23 +178,11 @@ absl::StatusOr<v1::GetIssueResponse> GetIssue(const View& view, const IdMatch& m
 
   v1::GetIssueResponse response;
   *response.mutable_issue() = std::move(issues.front());
-  for (v1::Issue& merged : std::span(issues).subspan(1)) {
-    while (merged.message_shapes_size() > kShapesInList)
-      merged.mutable_message_shapes()->RemoveLast();
-    *response.add_merged() = std::move(merged);
-  }
-  ByValue releases, environments;
-  for (const Pattern& pattern : patterns) {
-    const auto total = totals.find(pattern.key);
-    if (total == totals.end()) continue;
-    releases[pattern.fact->release()] += total->second.reports;
-    environments[pattern.fact->environment()] += total->second.reports;
-  }
-  AddLargest(releases, *response.mutable_releases());
-  AddLargest(environments, *response.mutable_environments());
-  TREEFALL_ASSIGN(const std::vector<ByValue> hosts, CountHosts(view, std::span(subjects).first(1)));
-  AddLargest(hosts.front(), *response.mutable_hosts());
-  const std::vector<const ChangeFact*> history = book.HistoryOf(heads.front());
+  for (v1::Issue& merged : std::span(issues).subspan(1)) *response.add_merged() = std::move(merged);
+  const auto whole = std::span(subjects).first(1);
+  TREEFALL_ASSIGN(const std::vector<ReportsByValue> hosts, CountHosts(view, whole));
+  Summarize(Parts(whole).Of(0), totals, {}).AddBreakdown(hosts.front(), response);
+  const std::vector<const ChangeFact*> history = book.HistoryOf(root);
   for (const ChangeFact* change :
        std::span(history).last(std::min(std::ssize(history), kMostChanges))) {
     *response.add_history() = change->change();
@@ -256,10 +194,10 @@ absl::StatusOr<std::vector<HostSpread>> HostsOf(const View& view,
                                                 const std::vector<IdMatch>& issues) {
   std::vector<Subject> subjects;
   for (const IdMatch& match : issues) {
-    TREEFALL_ASSIGN(const std::vector<uint64_t> heads, HeadsOf(view, match));
-    subjects.push_back({Book(view.catalog(), match.project), heads.empty() ? 0 : heads.front()});
+    TREEFALL_ASSIGN(const uint64_t root, RootOf(view, match));
+    subjects.push_back({Book(view.catalog(), match.project), root});
   }
-  TREEFALL_ASSIGN(const std::vector<ByValue> hosts, CountHosts(view, subjects));
+  TREEFALL_ASSIGN(const std::vector<ReportsByValue> hosts, CountHosts(view, subjects));
   std::vector<HostSpread> spreads(hosts.size());
   std::ranges::transform(hosts, spreads.begin(), SpreadOf);
   return spreads;

@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "storage/clickhouse/db/counts.h"
-#include "storage/store.h"
+#include "storage/query_store.h"
 
 namespace treefall::clickhouse {
 

@@ -3,11 +3,11 @@
 #include <string>
 
 #include "storage/clickhouse/db/ledger.h"
-#include "storage/store.h"
+#include "storage/query_store.h"
 
 namespace treefall::clickhouse {
 
-// As Store has it.
+// As QueryStore has it.
 absl::StatusOr<NewsPage> NewsAfter(Cluster& cluster, Ledger& ledger, const std::string& cursor);
 
 }  // namespace treefall::clickhouse

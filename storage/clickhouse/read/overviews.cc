@@ -1,19 +1,11 @@
 #include "storage/clickhouse/read/overviews.h"
 
-#include <algorithm>
-#include <map>
-#include <set>
-
-#include "absl/strings/str_cat.h"
 #include "common/status_macros.h"
-#include "storage/clickhouse/read/census.h"
 #include "storage/clickhouse/db/counts.h"
-#include "storage/model/answers.h"
+#include "storage/clickhouse/read/census.h"
 
 namespace treefall::clickhouse {
 namespace {
-
-using Kind = Facet::Kind;
 
 // By host, `candidate` is any of its project, release and environment.
 absl::Status VisitTallies(const View& view, const Search& search, const Grain& grain,
@@ -36,22 +28,6 @@ absl::Status VisitTallies(const View& view, const Search& search, const Grain& g
   return absl::OkStatus();
 }
 
-absl::StatusOr<std::set<std::string>> ValuesOf(const Candidate& candidate, Kind kind) {
-  const PatternFact& fact = *candidate.fact;
-  if (kind == Kind::kProject) return std::set{candidate.book->name()};
-  if (kind == Kind::kRelease) return std::set{fact.release()};
-  if (kind == Kind::kEnvironment) return std::set{fact.environment()};
-  if (kind == Kind::kLevel) return std::set{v1::Level_Name(static_cast<v1::Level>(fact.level()))};
-  const PatternIssues issues = candidate.book->IssuesOf(fact);
-  std::set<std::string> values;
-  if (kind == Kind::kIssue) {
-    for (const IssueState& issue : issues.states) values.insert(issue.id);
-    return values;
-  }
-  TREEFALL_ASSIGN(const v1::Report outline, OutlineOf(fact.outline()));
-  return TypesOf(outline, issues.leaves);
-}
-
 }  // namespace
 
 absl::StatusOr<FacetCounts> CountReports(const View& view, Blobs& blobs, const Selection& selection,
@@ -59,7 +35,7 @@ absl::StatusOr<FacetCounts> CountReports(const View& view, Blobs& blobs, const S
   TREEFALL_ASSIGN(const Search search,
                   Search::Start(view, blobs, selection, Search::Focusing::kWhole));
   FacetCounts counts;
-  if (facet.kind == Kind::kTag) {
+  if (facet.kind == Facet::Kind::kTag) {
     TREEFALL_TRY(view.Query(Select({TagValue(facet.tag), "count()"}) +
                                 search.From(search.Everything()) + " GROUP BY c1",
                             [&](Row& row) {
@@ -69,17 +45,26 @@ absl::StatusOr<FacetCounts> CountReports(const View& view, Blobs& blobs, const S
     return counts;
   }
   absl::flat_hash_map<const Candidate*, uint64_t> by_pattern;
-  const Grain grain{facet.kind == Kind::kHost, facet.kind == Kind::kHour ? kHourSeconds : 0};
-  TREEFALL_TRY(
-      VisitTallies(view, search, grain, [&](const Candidate& candidate, const Tally& tally) {
-        counts.reports += tally.reports;
-        (facet.kind == Kind::kHost   ? counts.by_value[std::string(tally.host)]
-         : facet.kind == Kind::kHour ? counts.by_value[std::to_string(HourOf(tally.seen.first))]
-                                     : by_pattern[&candidate]) += tally.reports;
-      }));
+  TREEFALL_TRY(VisitTallies(view, search, facet.grain(),
+                            [&](const Candidate& candidate, const Tally& tally) {
+                              if (facet.is_by_cell()) {
+                                counts.AddCell(facet, tally.host, tally.seen.first, tally.reports);
+                              } else {
+                                by_pattern[&candidate] += tally.reports;
+                              }
+                            }));
   for (const auto& [candidate, reports] : by_pattern) {
-    TREEFALL_ASSIGN(const std::set<std::string> values, ValuesOf(*candidate, facet.kind));
-    for (const std::string& value : values) counts.by_value[value] += reports;
+    const PatternFact& fact = *candidate->fact;
+    const PatternIssues issues =
+        facet.needs_issues() ? candidate->book->IssuesOf(fact) : PatternIssues();
+    v1::Report outline;
+    if (facet.needs_outline()) {
+      TREEFALL_ASSIGN(outline, OutlineOf(fact.outline()));
+    }
+    TREEFALL_TRY(counts.AddPattern(facet,
+                                   {candidate->book->name(), fact.release(), fact.environment(),
+                                    static_cast<v1::Level>(fact.level()), issues, outline},
+                                   reports));
   }
   return counts;
 }
@@ -103,16 +88,11 @@ absl::StatusOr<std::vector<ProjectFacts>> ListProjects(const View& view) {
                           [&](const Tally& tally) { reports[tally.project] += tally.reports; }));
   std::vector<ProjectFacts> projects;
   for (const Book& book : Book::AllIn(view.catalog())) {
-    std::map<std::string, uint64_t> dropped;
-    for (const auto& [key, loss] : book.All<LossFact>()) {
-      uint64_t& sum = dropped[loss->host()];
-      sum = std::min<uint64_t>(sum + loss->total(), INT64_MAX);
-    }
+    ReportsByValue dropped;
+    for (const auto& [key, loss] : book.All<LossFact>())
+      AddDropped(loss->total(), dropped[loss->host()]);
     projects.push_back(
-        {book.name(), book.number(), reports[book.key()], {dropped.begin(), dropped.end()}});
-    std::ranges::sort(projects.back().dropped, {}, [](const auto& each) {
-      return std::pair(~each.second, std::string_view(each.first));
-    });
+        {book.name(), book.number(), reports[book.key()], Largest(dropped, dropped.size())});
   }
   return projects;
 }

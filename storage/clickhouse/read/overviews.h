@@ -1,9 +1,9 @@
-// The reads of Store that count reports, and its news.
+// The reads of QueryStore that count reports.
 #pragma once
 
 #include "storage/clickhouse/db/blobs.h"
 #include "storage/clickhouse/db/view.h"
-#include "storage/store.h"
+#include "storage/query_store.h"
 
 namespace treefall::clickhouse {
 

@@ -1,4 +1,4 @@
-// The reads of Store that answer with reports' summaries.
+// The reads of QueryStore that answer with reports' summaries.
 #pragma once
 
 #include <string>

@@ -15,7 +15,6 @@
 namespace treefall::clickhouse {
 namespace {
 
-constexpr size_t kReportIdDigits = 32, kIssueIdDigits = 16;
 constexpr size_t kReportsAtOnce = 1000;
 
 absl::StatusOr<Spot> SpotOf(const View& view, const Book& book, const IdMatch& report) {
@@ -99,7 +98,7 @@ absl::StatusOr<std::map<uint64_t, std::vector<Spot>>> NewestOf(const View& view,
   return newest;
 }
 
-// One project's part of Store::VisitReports.
+// One project's part of QueryStore::VisitReports.
 class ReportVisit {
  public:
   ReportVisit(const View& view, const std::string& project)
@@ -110,8 +109,8 @@ class ReportVisit {
       TREEFALL_ASSIGN(named_.emplace_back(), SpotOf(view_, book_, match));
       return absl::OkStatus();
     }
-    TREEFALL_ASSIGN(const std::vector<uint64_t> heads, HeadsOf(view_, match));
-    std::ranges::copy(book_.MembersOf(heads.front()), std::back_inserter(issues_));
+    TREEFALL_ASSIGN(const uint64_t root, RootOf(view_, match));
+    std::ranges::copy(book_.MembersOf(root), std::back_inserter(issues_));
     return absl::OkStatus();
   }
 
@@ -141,21 +140,20 @@ class ReportVisit {
 
   absl::Status ChooseExamples(std::vector<Pattern> patterns) {
     TREEFALL_ASSIGN(const Totals totals, TotalsOf(view_, ScopeOf(book_, patterns)));
+    const int64_t all = std::ssize(patterns);
     TREEFALL_ASSIGN(auto newest,
-                    NewestOf(view_, book_, patterns, totals, 1 + kExamples / patterns.size()));
+                    NewestOf(view_, book_, patterns, totals, ExamplesPerPattern(all, 0)));
     std::erase_if(patterns, [&](const Pattern& pattern) { return newest[pattern.key].empty(); });
     std::ranges::sort(patterns, {},
                       [&](const Pattern& pattern) { return totals.at(pattern.key).first; });
     int64_t exceptions = 0;
     for (const Pattern& pattern : patterns) {
       std::vector<Spot>& spots = newest[pattern.key];
-      // Reports may have come since they were counted.
-      const size_t reports = std::max<size_t>(totals.at(pattern.key).reports, spots.size());
-      if (exceptions >= kExceptionsForExamples) spots.resize(1);
+      spots.resize(std::min(std::ssize(spots), ExamplesPerPattern(all, exceptions)));
       TREEFALL_ASSIGN(const v1::Report outline, OutlineOf(pattern.fact->outline()));
       exceptions += outline.exceptions_size() * std::ssize(spots);
       for (size_t i = spots.size(); i-- > 0;)
-        Choose(spots[i], i == 0 ? reports - (spots.size() - 1) : 1);
+        Choose(spots[i], WeightOfExample(i, spots.size(), totals.at(pattern.key).reports));
     }
     return absl::OkStatus();
   }
@@ -203,15 +201,21 @@ absl::StatusOr<std::vector<IdMatch>> FindIds(const View& view, std::string_view 
   return issues;
 }
 
-absl::StatusOr<std::vector<uint64_t>> HeadsOf(const View& view, const IdMatch& match) {
+absl::StatusOr<std::vector<uint64_t>> IssuesOf(const View& view, const IdMatch& match) {
   const Book book(view.catalog(), match.project);
   if (match.kind == IdMatch::Kind::kReport) {
     TREEFALL_ASSIGN(const Spot spot, SpotOf(view, book, match));
-    return book.IssuesOf(*book.Find<PatternFact>(spot.pattern)).heads;
+    return book.IssuesOf(*book.Find<PatternFact>(spot.pattern)).roots;
   }
   const uint64_t issue = IssueIdOf(match.id);
   if (book.Find<IssueFact>(issue) == nullptr) return NothingStored(match);
-  return std::vector{book.HeadOf(issue)};
+  return std::vector{issue};
+}
+
+absl::StatusOr<uint64_t> RootOf(const View& view, const IdMatch& match) {
+  TREEFALL_ASSIGN(const std::vector<uint64_t> issues, IssuesOf(view, match));
+  if (issues.empty()) return Damaged("issue");
+  return Book(view.catalog(), match.project).HeadOf(issues.front());
 }
 
 absl::StatusOr<v1::Report> GetReport(const View& view, Blobs& blobs, const IdMatch& match) {
@@ -220,8 +224,8 @@ absl::StatusOr<v1::Report> GetReport(const View& view, Blobs& blobs, const IdMat
   if (match.kind == IdMatch::Kind::kReport) {
     TREEFALL_ASSIGN(spots.emplace_back(), SpotOf(view, book, match));
   } else {
-    TREEFALL_ASSIGN(const std::vector<uint64_t> heads, HeadsOf(view, match));
-    const std::vector<Pattern> patterns = book.PatternsOf(book.MembersOf(heads.front()));
+    TREEFALL_ASSIGN(const uint64_t root, RootOf(view, match));
+    const std::vector<Pattern> patterns = book.PatternsOf(book.MembersOf(root));
     TREEFALL_ASSIGN(const Totals totals, TotalsOf(view, ScopeOf(book, patterns)));
     TREEFALL_ASSIGN(const auto newest, NewestOf(view, book, patterns, totals, 1));
     for (const auto& [pattern, own] : newest) {

@@ -1,4 +1,4 @@
-// The reads of Store that start from the id of a report or an issue.
+// The reads of QueryStore that start from the id of a report or an issue.
 #pragma once
 
 #include <string>
@@ -6,15 +6,18 @@
 
 #include "storage/clickhouse/db/blobs.h"
 #include "storage/clickhouse/db/view.h"
-#include "storage/store.h"
+#include "storage/query_store.h"
 
 namespace treefall::clickhouse {
 
 absl::StatusOr<std::vector<IdMatch>> FindIds(const View& view, std::string_view project,
                                              std::string_view prefix, size_t limit);
 
-// The heads of the issues that `match` names or is in, each once, in order. NotFound if it is none.
-absl::StatusOr<std::vector<uint64_t>> HeadsOf(const View& view, const IdMatch& match);
+// The issue that `match` names, or a report's issues in order. NotFound if it names nothing.
+absl::StatusOr<std::vector<uint64_t>> IssuesOf(const View& view, const IdMatch& match);
+
+// The merge root of the first of those.
+absl::StatusOr<uint64_t> RootOf(const View& view, const IdMatch& match);
 
 absl::StatusOr<v1::Report> GetReport(const View& view, Blobs& blobs, const IdMatch& match);
 

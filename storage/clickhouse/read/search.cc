@@ -68,7 +68,7 @@ absl::StatusOr<Search> Search::Start(const View& view, Blobs& blobs, const Selec
 }
 
 absl::Status Search::AddCandidates(const Book& book, Blobs& blobs, Focusing focusing) {
-  const bool checks_issues = filter_.Has(Field::kStatus) || filter_.Has(Field::kIssue);
+  const bool checks_issues = filter_.NeedsIssues();
   TREEFALL_ASSIGN(const auto named, StacksThatMayMatch(book));
   std::vector<Pattern> to_read;
   for (const Pattern& pattern : book.Patterns()) {
@@ -133,12 +133,8 @@ absl::Status Search::Consider(const Book& book, const Pattern& pattern, const v1
   const PatternIssues issues = filter_.NeedsOutline() || focusing == Focusing::kByIssue
                                    ? book.IssuesOf(*pattern.fact)
                                    : PatternIssues();
-  for (const auto& some : issues.leaves)
-    all_leaves.insert(all_leaves.end(), some.begin(), some.end());
-  if (filter_.NeedsOutline() && std::ranges::any_of(all_leaves, [&](uint32_t leaf) {
-        return std::cmp_greater_equal(leaf, outline.exceptions_size());
-      })) {
-    return Damaged("pattern");
+  if (filter_.NeedsOutline()) {
+    TREEFALL_ASSIGN(all_leaves, issues.AllLeaves(outline));
   }
   if (focusing == Focusing::kWhole) {
     std::optional<BodyCheck> check = filter_.Check(outline, Focus::Whole(outline, all_leaves));
@@ -146,12 +142,12 @@ absl::Status Search::Consider(const Book& book, const Pattern& pattern, const v1
     candidate.body = *std::move(check);
   } else {
     const std::vector<uint32_t> groups = GroupsOf(outline);
-    for (size_t i = 0; i < issues.heads.size(); ++i) {
+    for (size_t i = 0; i < issues.roots.size(); ++i) {
       if (!filter_.AllowsIssues({&issues.states[i], 1})) continue;
       std::optional<BodyCheck> check = filter_.Check(
           outline,
           filter_.NeedsOutline() ? Focus::OnLeaves(outline, groups, issues.leaves[i]) : Focus());
-      if (check) candidate.heads.emplace_back(issues.heads[i], *std::move(check));
+      if (check) candidate.heads.emplace_back(issues.roots[i], *std::move(check));
     }
     if (candidate.heads.empty()) return absl::OkStatus();
   }

@@ -160,12 +160,14 @@ absl::Status Collector::FoldLosses(uint64_t most_bytes) {
       for (const auto& [key, loss] : book.All<LossFact>()) bytes += 32 + loss->host().size();
     }
     for (const Book& book : bytes > most_bytes ? books : std::vector<Book>()) {
-      LossFact sum;
+      uint64_t total = 0;
       for (const auto& [key, loss] : book.All<LossFact>()) {
-        sum.set_total(std::min<uint64_t>(sum.total() + loss->total(), INT64_MAX));
+        AddDropped(loss->total(), total);
         draft.Erase<LossFact>(book.key(), key);
       }
-      if (sum.total() > 0) draft.Put(book.key(), kOnly, sum);
+      LossFact sum;
+      sum.set_total(total);
+      if (total > 0) draft.Put(book.key(), kOnly, sum);
     }
   });
 }

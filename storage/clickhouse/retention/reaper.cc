@@ -14,8 +14,7 @@ constexpr uint64_t kIdBytes = 40;
 // How many of a pattern's arrivals are read to find where its cut falls.
 constexpr int64_t kSampled = 512;
 
-template <typename Keepers>
-std::string IsNoKeeper(const Keepers& keepers) {
+std::string IsNoKeeper(const KeptReports& keepers) {
   std::vector<uint64_t> all;
   for (const auto& [pattern, some] : keepers) all.insert(all.end(), some.begin(), some.end());
   return "NOT " + Among("arrival", all);
@@ -27,11 +26,11 @@ uint64_t Forget(Draft& draft, const Book& book, const std::vector<Pattern>& patt
   for (const Pattern& pattern : patterns) {
     if (draft.Get<PatternFact>(book.key(), pattern.key).generation() >= draft.generation())
       continue;
-    std::ranges::copy(book.IssuesOf(*pattern.fact).heads, std::inserter(heads, heads.end()));
+    std::ranges::copy(book.IssuesOf(*pattern.fact).roots, std::inserter(heads, heads.end()));
     draft.Erase<PatternFact>(book.key(), pattern.key);
   }
   for (const Pattern& pattern : book.Patterns()) {
-    for (const uint64_t head : book.IssuesOf(*pattern.fact).heads) heads.erase(head);
+    for (const uint64_t head : book.IssuesOf(*pattern.fact).roots) heads.erase(head);
   }
   std::set<uint64_t> issues;
   for (const auto& [id, issue] : book.All<IssueFact>()) {
@@ -40,7 +39,7 @@ uint64_t Forget(Draft& draft, const Book& book, const std::vector<Pattern>& patt
   }
   for (const uint64_t id : issues) {
     draft.Erase<IssueFact>(book.key(), id);
-    draft.Erase<StandingFact>(book.key(), id);
+    draft.Erase<TriageState>(book.key(), id);
   }
   for (const auto& [key, change] : book.All<ChangeFact>()) {
     if (issues.contains(change->issue())) draft.Erase<ChangeFact>(book.key(), key);
@@ -51,42 +50,31 @@ uint64_t Forget(Draft& draft, const Book& book, const std::vector<Pattern>& patt
   return heads.size();
 }
 
-}  // namespace
-
-// By issue and not by head, so that each has its own again after an unmerge.
-Reaper::Keepers Reaper::KeepersOf(const View& view, const Totals& totals) {
-  Keepers keepers;
+KeptReports KeepersOf(const View& view, const Totals& totals) {
+  KeptReports kept;
   for (const Book& book : Book::AllIn(view.catalog())) {
-    absl::flat_hash_map<uint64_t, std::pair<const Count*, const Count*>> ends;
-    for (const Pattern& pattern : book.Patterns()) {
-      const auto found = totals.find(pattern.key);
-      if (found == totals.end() || pattern.fact->stacks() == 0) continue;
-      const Count* total = &found->second;
-      for (const PatternFact::Membership& membership : pattern.fact->memberships()) {
-        auto& [first, newest] = ends.try_emplace(membership.issue(), total, total).first->second;
-        if (total->first < first->first) first = total;
-        if (total->last() > newest->last()) newest = total;
-      }
+    std::vector<PatternEnds> ends;
+    for (const auto& [key, pattern] : book.Patterns()) {
+      const auto total = totals.find(key);
+      if (total == totals.end() || pattern->stacks() == 0) continue;
+      ends.push_back({key, total->second.first, total->second.last()});
+      for (const auto& membership : pattern->memberships())
+        ends.back().issues.push_back(membership.issue());
     }
-    for (const auto& [issue, pair] : ends) {
-      keepers[pair.first->pattern].push_back(pair.first->first.second);
-      keepers[pair.second->pattern].push_back(pair.second->newest);
-    }
+    KeepFirstAndNewest(ends, kept);
   }
-  for (auto& [pattern, some] : keepers) {
-    std::ranges::sort(some);
-    some.erase(std::ranges::unique(some).begin(), some.end());
-  }
-  return keepers;
+  return kept;
 }
+
+}  // namespace
 
 absl::StatusOr<uint64_t> Reaper::Remove(const View& view, const std::string& where,
                                         const std::map<uint64_t, uint64_t>& limits,
-                                        const Keepers& keepers) {
+                                        const KeptReports& keepers) {
   uint64_t removed = 0;
   for (auto next = limits.begin(); next != limits.end();) {
     std::map<uint64_t, uint64_t> some;
-    Keepers spared;
+    KeptReports spared;
     // A pattern has a limit and two keepers at most.
     for (; next != limits.end() && some.size() < kValuesInMutation / 2; ++next) {
       some.insert(*next);
@@ -126,7 +114,7 @@ absl::Status Reaper::Age(const View& view, int64_t received_before) {
 absl::StatusOr<bool> Reaper::Thin(const View& view, double used, double excess, int pass) {
   TREEFALL_ASSIGN(const Stock stock, TakeStock(view));
   TREEFALL_ASSIGN(const Totals totals, TotalsOf(view, "1"));
-  const Keepers keepers = KeepersOf(view, totals);
+  const KeptReports keepers = KeepersOf(view, totals);
   Survey survey;
   double estimate = 1;
   for (const Book& book : Book::AllIn(view.catalog())) {
@@ -134,19 +122,16 @@ absl::StatusOr<bool> Reaper::Thin(const View& view, double used, double excess, 
       const auto found = stock.find(pattern.key);
       if (found == stock.end()) continue;
       const Stored& stored = found->second;
-      const auto kept = keepers.find(pattern.key);
+
       Survey::Pattern& row = survey.patterns.emplace_back(Survey::Pattern{
           static_cast<int64_t>(pattern.key), stored.reports, 0,
           static_cast<double>(stored.bytes) / static_cast<double>(stored.reports), kPatternBytes});
-      if (kept != keepers.end()) {
-        row.kept = std::min(std::ssize(kept->second), stored.reports);
-        survey.keepers.insert(kept->second.begin(), kept->second.end());
-      }
-      for (const uint64_t head : book.IssuesOf(*pattern.fact).heads)
+      for (const uint64_t head : book.IssuesOf(*pattern.fact).roots)
         row.heads.push_back(static_cast<int64_t>(KeyOf(book.key(), head)));
       estimate += static_cast<double>(stored.bytes) + kPatternBytes;
     }
   }
+  survey.Keep(keepers);
   // The plan allows for reports that take more than their estimate, and here they may take less.
   for (Survey::Pattern& pattern : survey.patterns) {
     pattern.bytes_each *= std::min(used / estimate, 1.0);
@@ -216,9 +201,9 @@ absl::Status Reaper::CollectIds(uint64_t most_bytes) {
       remover_.Delete("reports", absl::StrCat(is_gone, " AND received <= ", ids_received_after_)));
   const std::string from = absl::StrCat(" FROM ", cluster_.Table("reports"), " WHERE ", is_gone);
   TREEFALL_ASSIGN(const uint64_t ids, cluster_.Number("SELECT count()" + from));
-  const uint64_t most = most_bytes / kIdBytes;
-  if (ids <= most) return absl::OkStatus();
-  const double share = 1 - 0.75 * static_cast<double>(most) / static_cast<double>(ids);
+  const uint64_t kept = IdsToKeep(ids, most_bytes / kIdBytes);
+  if (kept == ids) return absl::OkStatus();
+  const double share = 1 - static_cast<double>(kept) / static_cast<double>(ids);
   TREEFALL_ASSIGN(const uint64_t last,
                   cluster_.Number(absl::StrCat("SELECT toUInt64(quantile(", share,
                                                ")(toFloat64(arrival)))", from)));
@@ -233,18 +218,15 @@ absl::Status Reaper::ForgetIssues(const View& view, double share) {
       books, {}, [](const Book& each) { return each.All<IssueFact>().size(); });
   const std::string in_project = absl::StrCat("project = ", book.key());
   TREEFALL_ASSIGN(const Totals totals, TotalsOf(view, in_project));
-  absl::flat_hash_map<uint64_t, uint64_t> newest;  // By head.
+  std::map<uint64_t, uint64_t> newest;  // By head.
   for (const auto& [key, total] : totals) {
     const PatternFact* pattern = book.Find<PatternFact>(key);
     if (pattern == nullptr) continue;
-    for (const uint64_t head : book.IssuesOf(*pattern).heads)
+    for (const uint64_t head : book.IssuesOf(*pattern).roots)
       newest[head] = std::max(newest[head], total.newest);
   }
-  std::vector<std::pair<uint64_t, uint64_t>> heads(newest.begin(), newest.end());
-  std::ranges::sort(heads, {}, [](const auto& head) { return head.second; });
-  heads.resize(std::min(heads.size(), static_cast<size_t>(1 + share * static_cast<double>(all))));
   std::vector<uint64_t> issues;
-  for (const auto& [head, arrival] : heads)
+  for (const uint64_t head : ChooseQuietestIssues(newest, all, share))
     std::ranges::copy(book.MembersOf(head), std::back_inserter(issues));
   std::vector<Pattern> patterns = book.PatternsOf(issues);
   const auto spare_renewed = [&](const Catalog& catalog) {

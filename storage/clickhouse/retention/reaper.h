@@ -34,15 +34,11 @@ class Reaper {
   absl::Status ForgetIssues(const View& view, double share);
 
  private:
-  // By pattern, the arrivals of the issues' first and newest reports.
-  using Keepers = std::map<uint64_t, std::vector<uint64_t>>;
-
-  static Keepers KeepersOf(const View& view, const Totals& totals);
   // Returns how many there were. The reports of other patterns than `limits` has stay, and so do
   // those that arrived after their pattern's limit.
   absl::StatusOr<uint64_t> Remove(const View& view, const std::string& where,
                                   const std::map<uint64_t, uint64_t>& limits,
-                                  const Keepers& keepers);
+                                  const KeptReports& keepers);
 
   Cluster& cluster_;
   Ledger& ledger_;

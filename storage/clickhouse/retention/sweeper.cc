@@ -2,28 +2,42 @@
 
 #include <algorithm>
 
+#include "absl/strings/numbers.h"
 #include "common/status_macros.h"
+#include "storage/clickhouse/db/schema.h"
 #include "storage/clickhouse/retention/reaper.h"
 #include "storage/clickhouse/retention/stale_uploads.h"
-#include "storage/clickhouse/db/schema.h"
+#include "storage/clickhouse/write/records.h"
 #include "storage/model/answers.h"
 
 namespace treefall::clickhouse {
 
+namespace {
+
+// A migration from SQLite brings the time of that store's upgrade.
+RetentionUpgrade UpgradeIn(const Catalog& catalog) {
+  stored::Setting setting;
+  int64_t time = 0;
+  const auto value = GetRecord(catalog, {Records<stored::Setting>::Kind(), "", kAgesFromSetting});
+  if (!value || !setting.ParseFromString(*value) || !absl::SimpleAtoi(setting.value(), &time))
+    return {};
+  return {time};
+}
+
+}  // namespace
+
 // The work of one sweep.
-class Sweeper::Round {
+class Sweeper::Round final : public SpaceFreer {
  public:
-  Round(Sweeper& sweeper, const Retention& retention, int64_t now, Swept& swept)
+  Round(Sweeper& sweeper, const SweepLimits& limits, int64_t now, Swept& swept)
       : sweeper_(sweeper),
         cluster_(sweeper.cluster_),
         ledger_(sweeper.ledger_),
         now_(now),
-        received_before_(retention.max_age_nanos > 0 ? now - retention.max_age_nanos : INT64_MIN),
-        cap_(retention.max_bytes > 0 ? retention.max_bytes : UINT64_MAX),
+        limits_(limits),
         swept_(swept),
         remover_(cluster_, [this] { return sweeper_.sealer_.KeepUp(Now()); }),
-        reaper_(cluster_, ledger_, sweeper.sealer_, remover_, now - retention.resend_window_nanos,
-                swept) {}
+        reaper_(cluster_, ledger_, sweeper.sealer_, remover_, limits.ids_received_after, swept) {}
 
   absl::Status Purge(uint32_t passes) { return PurgeProjects(ledger_, remover_, passes); }
 
@@ -45,46 +59,21 @@ class Sweeper::Round {
   }
 
   absl::Status Age() {
-    if (received_before_ == INT64_MIN) return absl::OkStatus();
+    if (limits_.received_before == INT64_MIN) return absl::OkStatus();
     TREEFALL_ASSIGN(const View view, sweeper_.sealer_.SealAll(now_));
     TREEFALL_TRY(RemoveUploads(view, UINT64_MAX));
-    return reaper_.Age(view, received_before_);
+    return reaper_.Age(view, limits_.received_before);
   }
 
   absl::Status Collect() {
     Collector collector = NewCollector();
     TREEFALL_ASSIGN(const View view, collector.Begin());
     TREEFALL_TRY(collector.FoldPatterns(view));
-    TREEFALL_TRY(reaper_.CollectIds(cap_ / 3));
+    TREEFALL_TRY(reaper_.CollectIds(limits_.max_id_bytes()));
     TREEFALL_TRY(reaper_.FoldHosts(kHostsKept));
-    TREEFALL_TRY(collector.FoldLosses(cap_ / 20));
+    TREEFALL_TRY(collector.FoldLosses(limits_.max_loss_bytes()));
     TREEFALL_ASSIGN(sweeper_.leased_bytes_, collector.CollectBlobs());
     return collector.CollectFacts();
-  }
-
-  // Down to nine tenths of the cap, so that it is not due again at once.
-  absl::Status Fit() {
-    constexpr int kMostPasses = 8;
-    if (cap_ == UINT64_MAX) return absl::OkStatus();
-    const auto cap = static_cast<double>(cap_);
-    TREEFALL_ASSIGN(double used, Used());
-    if (used <= cap) return absl::OkStatus();
-    TREEFALL_ASSIGN(View view, View::Of(cluster_, ledger_));
-    TREEFALL_TRY(RemoveUploads(view, cap_ / 2));
-    // No report should go for the sake of what is about to.
-    TREEFALL_TRY(CollectAll());
-    for (int pass = 0; pass < kMostPasses; ++pass) {
-      TREEFALL_ASSIGN(view, sweeper_.sealer_.SealAll(now_));
-      TREEFALL_ASSIGN(used, Used());
-      if (used <= 0.95 * cap) break;
-      TREEFALL_ASSIGN(const bool is_exhausted, reaper_.Thin(view, used, used - 0.9 * cap, pass));
-      TREEFALL_TRY(CollectAll());
-      if (!is_exhausted) continue;
-      TREEFALL_ASSIGN(used, Used());
-      if (used <= cap) break;
-      TREEFALL_TRY(Squeeze(cap));
-    }
-    return absl::OkStatus();
   }
 
  private:
@@ -99,27 +88,42 @@ class Sweeper::Round {
     return remover_.Merge("blobs");
   }
 
-  absl::StatusOr<double> Used() {
+  absl::StatusOr<double> UsedBytes() override {
     TREEFALL_ASSIGN(Snapshot catalog, ledger_.Recent());
-    TREEFALL_ASSIGN(const uint64_t used, UsedBytes(View(cluster_, std::move(catalog))));
+    TREEFALL_ASSIGN(const uint64_t used, clickhouse::UsedBytes(View(cluster_, std::move(catalog))));
     return static_cast<double>(used - std::min(used, sweeper_.leased_bytes_));
   }
 
   absl::Status RemoveUploads(const View& view, uint64_t most_bytes) {
     TREEFALL_ASSIGN(const auto removed,
-                    RemoveStaleUploads(view, ledger_, received_before_, most_bytes));
+                    RemoveStaleUploads(view, ledger_, limits_.received_before, most_bytes));
     swept_.uploads.insert(swept_.uploads.end(), removed.begin(), removed.end());
     return absl::OkStatus();
   }
 
-  // For when thinning has no more to give. Whole issues go only if nothing less will do.
-  absl::Status Squeeze(double cap) {
+  absl::Status BeginPass() override { return sweeper_.sealer_.SealAll(now_).status(); }
+
+  absl::Status LimitUploads(uint64_t max_bytes) override {
+    TREEFALL_ASSIGN(const View view, View::Of(cluster_, ledger_));
+    TREEFALL_TRY(RemoveUploads(view, max_bytes));
+    return CollectAll();
+  }
+
+  absl::StatusOr<bool> Downsample(double used, double excess, int pass) override {
+    TREEFALL_ASSIGN(const View view, View::Of(cluster_, ledger_));
+    TREEFALL_ASSIGN(const bool is_exhausted, reaper_.Thin(view, used, excess, pass));
+    TREEFALL_TRY(CollectAll());
+    return is_exhausted;
+  }
+
+  absl::Status DropHostsAndIds(uint64_t max_id_bytes) override {
     TREEFALL_TRY(reaper_.FoldHosts(0));
-    TREEFALL_TRY(reaper_.CollectIds(cap_ / 10));
-    TREEFALL_ASSIGN(const double used, Used());
-    if (used <= cap) return absl::OkStatus();
+    return reaper_.CollectIds(max_id_bytes);
+  }
+
+  absl::Status RemoveIssues(double share) override {
     TREEFALL_ASSIGN(const View view, NewCollector().Begin());
-    TREEFALL_TRY(reaper_.ForgetIssues(view, (used - 0.9 * cap) / used));
+    TREEFALL_TRY(reaper_.ForgetIssues(view, share));
     return CollectAll();
   }
 
@@ -128,8 +132,7 @@ class Sweeper::Round {
   Ledger& ledger_;
   const std::chrono::steady_clock::time_point start_ = std::chrono::steady_clock::now();
   const int64_t now_;
-  const int64_t received_before_;  // INT64_MIN for no limit.
-  const uint64_t cap_;             // UINT64_MAX for no limit.
+  const SweepLimits limits_;
   Swept& swept_;
   Remover remover_;
   Reaper reaper_;
@@ -140,7 +143,9 @@ absl::Status Sweeper::Sweep(const Retention& retention, int64_t now, Swept& swep
   const auto is_due = [&](SweepTimer& timer, int64_t minutes) {
     return timer.IsDue(retention, now, minutes * kMinuteNanos);
   };
-  Round round(*this, retention, now, swept);
+  TREEFALL_ASSIGN(const Snapshot catalog, ledger_.Recent());
+  const SweepLimits limits(retention, UpgradeIn(*catalog), now);
+  Round round(*this, limits, now, swept);
   if (is_due(tidying_, 10)) TREEFALL_TRY(round.Tidy());
   TREEFALL_TRY(sealer_.KeepUp(now));
   TREEFALL_TRY(round.Purge(1));
@@ -154,7 +159,7 @@ absl::Status Sweeper::Sweep(const Retention& retention, int64_t now, Swept& swep
     TREEFALL_TRY(collecting_.Note(round.Purge(2)));
     TREEFALL_TRY(collecting_.Note(round.Collect()));
   }
-  return round.Fit();
+  return FitUnderCap(limits.max_bytes, round);
 }
 
 absl::Status Sweeper::DeleteProject(const std::string& name) {

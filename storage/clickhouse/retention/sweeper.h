@@ -16,7 +16,7 @@ class Sweeper {
   Sweeper(Cluster& cluster, Ledger& ledger)
       : cluster_(cluster), ledger_(ledger), sealer_(cluster, ledger) {}
 
-  // As Store has them.
+  // As AdminStore has them.
   absl::Status Sweep(const Retention& retention, int64_t now, Swept& swept);
   absl::Status DeleteProject(const std::string& name);
 

@@ -49,7 +49,7 @@ class Committer::Commit {
     uint64_t arrival = Stamp(reports);
     absl::flat_hash_set<std::pair<std::string_view, std::string_view>> seen;
     for (Waiter* waiter : group) {
-      waiter->added.assign(waiter->batch.reports.size(), Store::Added::kDuplicate);
+      waiter->added.assign(waiter->batch.reports.size(), IngestStore::Added::kDuplicate);
       for (size_t i = 0; i < waiter->batch.reports.size(); ++i) {
         const ReportRecord& report = waiter->batch.reports[i];
         if (seen.emplace(waiter->batch.project, report.id).second) {
@@ -192,7 +192,7 @@ class Committer::Commit {
   absl::Status Conclude() {
     Draft draft(catalog_);
     const View view(cluster_, catalog_);
-    Newsroom news(draft, view);
+    IssueEventWriter events(draft, view);
     std::vector<uint64_t> marks;
     std::optional<Book> book;
     for (const Item& item : items_) {
@@ -202,11 +202,11 @@ class Committer::Commit {
         if (copy.mark != first.mark) marks.push_back(copy.mark);
       }
       item.waiter->added[item.index] =
-          item.is_own() ? Store::Added::kStored : Store::Added::kDuplicate;
+          item.is_own() ? IngestStore::Added::kStored : IngestStore::Added::kDuplicate;
       if (item.waiter->is_history) continue;
       if (!book || book->key() != item.project) book.emplace(draft, item.waiter->batch.project);
-      TREEFALL_TRY(news.Note(
-          *book, {first.pattern, item.report->id, first.time, first.received, first.arrival}));
+      TREEFALL_TRY(events.Add(*book, first.pattern,
+                              {item.report->id, "", first.time, first.received, first.arrival}));
     }
     HideCopies(draft, std::move(marks));
     return ledger_.Commit(draft).status();
@@ -220,7 +220,8 @@ class Committer::Commit {
   Snapshot catalog_;
 };
 
-absl::StatusOr<std::vector<Store::Added>> Committer::Add(const WriteBatch& batch, bool is_history) {
+absl::StatusOr<std::vector<IngestStore::Added>> Committer::Add(const WriteBatch& batch,
+                                                               bool is_history) {
   Waiter waiter{batch, is_history};
   TREEFALL_ASSIGN(waiter.rows, rows_.Prepare(batch));
   for (const std::string& row : waiter.rows) waiter.bytes += row.size();
@@ -236,7 +237,7 @@ absl::StatusOr<std::vector<Store::Added>> Committer::Add(const WriteBatch& batch
     }
     is_writing_ = true;
     lock.unlock();
-    const AbandonmentScope scope([] { return false; });
+    const AbandonmentScope shield = AbandonmentScope::Shield();
     const Clock::time_point start = Clock::now();
     const absl::Status status = Commit(*this, group).Run();
     if (const auto& tell = cluster_.options().on_commit) {

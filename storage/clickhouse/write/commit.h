@@ -7,14 +7,15 @@
 #include <vector>
 
 #include "storage/clickhouse/db/blobs.h"
-#include "storage/clickhouse/write/report_rows.h"
 #include "storage/clickhouse/db/view.h"
-#include "storage/store.h"
+#include "storage/clickhouse/write/report_rows.h"
+#include "storage/ingest_store.h"
+#include "storage/model/overviews.h"
 
 namespace treefall::clickhouse {
 
-// Store::Add. ClickHouse wants few large inserts, so the batches that arrive during one share the
-// next. It has no thread: the first caller in the queue writes for the rest.
+// IngestStore::Add. ClickHouse wants few large inserts, so the batches that arrive during one share
+// the next. It has no thread: the first caller in the queue writes for the rest.
 class Committer {
  public:
   // The arguments must outlive it.
@@ -22,7 +23,7 @@ class Committer {
       : cluster_(cluster), ledger_(ledger), blobs_(blobs) {}
 
   // What `is_history` makes no news and no regression.
-  absl::StatusOr<std::vector<Store::Added>> Add(const WriteBatch& batch, bool is_history);
+  absl::StatusOr<std::vector<IngestStore::Added>> Add(const WriteBatch& batch, bool is_history);
 
   // Without the size on disk.
   StoreLoad Load();
@@ -33,7 +34,7 @@ class Committer {
     const bool is_history;
     std::vector<std::string> rows;
     size_t bytes = 0;
-    std::vector<Store::Added> added;
+    std::vector<IngestStore::Added> added;
     std::optional<absl::Status> result;
   };
   class Commit;

@@ -6,6 +6,7 @@
 #include "common/status_macros.h"
 #include "storage/clickhouse/db/counts.h"
 #include "storage/clickhouse/write/pattern_writer.h"
+#include "storage/clickhouse/write/records.h"
 #include "storage/clickhouse/write/uploads.h"
 
 namespace treefall::clickhouse {
@@ -19,16 +20,9 @@ void ImportIssue(Draft& draft, const Book& book, const ArchivedIssue& issue) {
   if (book.Find<IssueFact>(id) == nullptr) PutIssue(draft, book, id, std::move(fact));
   // Far below the rank of any change that was made here, and higher in a store that has gone on.
   const uint64_t rank = 2 * (issue.history.size() + 1);
-  const bool is_triaged =
-      !issue.history.empty() || issue.merged_into || issue.status != v1::Issue::STATUS_OPEN;
-  if (is_triaged && draft.RankOf<StandingFact>(book.key(), id) < rank) {
-    StandingFact standing;
-    standing.set_status(issue.status);
-    standing.set_resolved_unix_nanos(issue.resolved_unix_nanos);
-    standing.set_resolved_in(issue.resolved_in);
-    if (issue.merged_into) standing.set_merged_into(*issue.merged_into);
-    draft.Put(book.key(), id, standing, rank);
-  }
+  const bool is_triaged = !issue.history.empty() || issue.triage.ByteSizeLong() > 0;
+  if (is_triaged && draft.RankOf<TriageState>(book.key(), id) < rank)
+    draft.Put(book.key(), id, issue.triage, rank);
   for (uint64_t order = 0; order < issue.history.size(); ++order) {
     const uint64_t key = KeyOf({{id, order}}, "imported");
     if (book.Find<ChangeFact>(key) != nullptr) continue;
@@ -48,15 +42,13 @@ uint64_t AppendRemoved(uint64_t batch, const Book& book, const RemovedReports& r
   const auto add = [&](By by, int64_t cell, const std::string& name,
                        const RemovedReports::Figures& figures) {
     if (figures.reports <= 0) return;
-    Count count{book.key(),
+    Count count{{figures.reports, figures.seen, 0, figures.message},
+                book.key(),
                 cell,
                 book.PatternKey(pattern.id),
                 name,
-                DeploymentOf(pattern.release, pattern.environment),
-                figures.reports,
-                figures.seen};
+                DeploymentOf(pattern.release, pattern.environment)};
     if (by == By::kShape) count.first = {0, 0};
-    count.message = figures.message;
     AppendCount(batch, by, count, rows);
     ++made;
   };
@@ -100,6 +92,12 @@ absl::Status ClusterImporter::ImportProject(const ArchivedProject& project) {
       return book.Find<DebugFact>(IdOfContent(file.build_id)) != nullptr;
     });
     AddDebugFiles(draft, book, files);
+  });
+}
+
+absl::Status ClusterImporter::ImportRecords(const std::vector<ArchivedRecord>& records) {
+  return ledger_.Change([&](Draft& draft) {
+    for (const ArchivedRecord& record : records) ImportRecord(draft, record);
   });
 }
 

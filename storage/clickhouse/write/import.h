@@ -13,9 +13,10 @@ class ClusterImporter final : public Importer {
 
   absl::StatusOr<uint64_t> Removals() override;
   absl::Status ImportProject(const ArchivedProject& project) override;
-  absl::StatusOr<std::vector<Store::Added>> ImportReports(const WriteBatch& batch) override {
+  absl::StatusOr<std::vector<IngestStore::Added>> ImportReports(const WriteBatch& batch) override {
     return committer_.Add(batch, /*is_history=*/true);
   }
+  absl::Status ImportRecords(const std::vector<ArchivedRecord>& records) override;
   absl::Status ImportTombstones(const std::vector<Tombstone>& tombstones) override;
   absl::Status ImportRemoved(const std::string& source,
                              absl::FunctionRef<absl::Status(RemovedVisitor)> read) override;

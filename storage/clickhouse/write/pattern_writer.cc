@@ -41,7 +41,7 @@ IssueFact FactOf(const IssueRecord& issue) {
   fact.set_key(issue.key);
   fact.set_order(Stamp());
   fact.set_kin_hash(issue.kin.hash);
-  fact.set_kin_sight(issue.kin.sight);
+  fact.set_kin_sight(issue.kin.source);
   fact.set_kin_detail(issue.kin.detail);
   fact.set_is_silent(true);
   return fact;
@@ -105,16 +105,18 @@ bool PatternWriter::JoinKin(const Book& book, const IssueRecord& issue) {
     for (const auto& [id, fact] : book.All<IssueFact>())
       index->second[fact->kin_hash()].push_back(id);
   }
-  std::map<uint64_t, bool> is_barred;  // By head.
+  std::vector<std::pair<uint64_t, SecondaryKey>> others;
   for (const uint64_t id : index->second[issue.kin.hash]) {
-    const IssueFact& kin = *book.Find<IssueFact>(id);
-    const bool differs =
-        issue.kin.detail != 0 && kin.kin_detail() != 0 && kin.kin_detail() != issue.kin.detail;
-    is_barred[book.HeadOf(id)] |= kin.kin_sight() == issue.kin.sight || differs;
+    const IssueFact& other = *book.Find<IssueFact>(id);
+    others.emplace_back(book.HeadOf(id),
+                        SecondaryKey{other.kin_hash(), other.kin_sight(), other.kin_detail()});
   }
-  std::erase_if(is_barred, [](const auto& head) { return head.second; });
-  if (is_barred.size() != 1) return false;
-  Triage(draft_, book, ClockNanos()).MergeInto(issue.id, is_barred.begin()->first);
+  const std::optional<uint64_t> root = ChooseAutomaticMerge(issue.kin, others);
+  if (!root) return false;
+  IssueFacts facts(draft_, book.name(), ClockNanos());
+  facts.Load(issue.id);
+  facts.graph().MergeInto(issue.id, *root);
+  facts.Save();
   return true;
 }
 

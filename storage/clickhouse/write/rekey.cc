@@ -14,8 +14,6 @@ namespace treefall::clickhouse {
 namespace {
 
 using Membership = PatternFact::Membership;
-// From an issue to one that now has some of its leaves, by the order of each.
-using Moves = std::map<std::pair<uint64_t, uint64_t>, std::pair<uint64_t, uint64_t>>;
 
 // Where an issue splits, each part keeps all of its shapes, as the counts cannot tell whose they
 // were.
@@ -40,43 +38,41 @@ absl::StatusOr<std::set<std::pair<uint64_t, uint64_t>>> MoveShapes(const Pattern
   return moves;
 }
 
-// Returns whether it had no report left. What is left then are counts, which nothing can mend.
-bool HandOverIfEmpty(Draft& draft, const Book& book, uint64_t from, uint64_t to) {
-  const std::vector<Pattern> left = book.PatternsOf({{from}});
-  if (std::ranges::any_of(left, [](const Pattern& each) { return each.fact->stacks() != 0; }))
-    return false;
-  for (const Pattern& pattern : left) {
+bool HasStoredReports(const Book& book, uint64_t issue) {
+  return std::ranges::any_of(book.PatternsOf({{issue}}),
+                             [](const Pattern& each) { return each.fact->stacks() != 0; });
+}
+
+// An emptied issue may still have counts of removed reports, which cannot be reprocessed.
+void HandOverCounts(Draft& draft, const Book& book, uint64_t from, uint64_t to) {
+  for (const Pattern& pattern : book.PatternsOf({{from}})) {
     PatternFact holder = *pattern.fact;
     for (Membership& membership : *holder.mutable_memberships()) {
       if (membership.issue() == from) membership.set_issue(to);
     }
     draft.Put(book.key(), pattern.key, std::move(holder));
   }
-  return true;
 }
 
 absl::Status Replace(Draft& draft, PatternWriter& writer, const Book& book,
                      const PatternFact& before, const PatternRecord& pattern, int64_t now) {
   PatternFact after = FactOf(pattern);
   *after.mutable_builds() = before.builds();
-  TREEFALL_ASSIGN(const auto pairs, MoveShapes(before, after));
-  std::set<uint64_t> newborn;
+  TREEFALL_ASSIGN(const auto moves, MoveShapes(before, after));
+  std::set<uint64_t> created, emptied;
   for (const IssueRecord* issue : writer.Put(book, pattern, std::move(after)))
-    newborn.insert(issue->id);
-  Moves moves;
-  for (const auto& move : pairs)
-    moves[{book.OrderOf(move.first), book.OrderOf(move.second)}] = move;
-
-  Triage triage(draft, book, now);
-  for (const auto& [order, move] : moves) {
-    if (newborn.erase(move.second) > 0) triage.Inherit(move.first, move.second);
+    created.insert(issue->id);
+  IssueFacts facts(draft, book.name(), now);
+  for (const auto& [from, to] : moves) {
+    facts.Load(from);
+    facts.Load(to);
+    if (!HasStoredReports(book, from)) emptied.insert(from);
   }
-  std::set<uint64_t> looked_at;
-  for (const auto& [order, move] : moves) {
-    const auto [from, to] = move;
-    if (looked_at.insert(from).second && HandOverIfEmpty(draft, book, from, to))
-      triage.Retire(from, to);
+  for (const auto& [from, to] :
+       facts.graph().MoveReports({moves.begin(), moves.end()}, created, emptied)) {
+    HandOverCounts(draft, book, from, to);
   }
+  facts.Save();
   return absl::OkStatus();
 }
 

@@ -1,4 +1,4 @@
-// The methods of Store that let an upload mend stored reports.
+// The methods of IngestStore that let an upload mend stored reports.
 #pragma once
 
 #include <string_view>
@@ -6,7 +6,7 @@
 
 #include "storage/clickhouse/db/blobs.h"
 #include "storage/clickhouse/db/view.h"
-#include "storage/store.h"
+#include "storage/ingest_store.h"
 
 namespace treefall::clickhouse {
 

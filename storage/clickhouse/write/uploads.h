@@ -1,11 +1,12 @@
-// The methods of Store for uploaded files, on facts. Each Book is of its Draft, where there is one.
+// The methods of IngestStore for uploaded files, on facts. Each Book is of its Draft, where there
+// is one.
 #pragma once
 
 #include <string>
 #include <vector>
 
 #include "storage/clickhouse/db/book.h"
-#include "storage/store.h"
+#include "storage/ingest_store.h"
 
 namespace treefall::clickhouse {
 

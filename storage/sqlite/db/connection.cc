@@ -2,6 +2,7 @@
 
 #include <sqlite3.h>
 
+#include <protozero/pbf_writer.hpp>
 #include <system_error>
 
 #include "absl/cleanup/cleanup.h"
@@ -9,6 +10,7 @@
 #include "common/status_macros.h"
 #include "storage/model/abandonment.h"
 #include "storage/model/answers.h"
+#include "storage/model/id_list.h"
 
 namespace treefall::sqlite {
 namespace {
@@ -36,6 +38,29 @@ struct Binder {
   int index;
 };
 
+std::string_view BytesOf(sqlite3_value* value) {
+  const auto* data = static_cast<const char*>(sqlite3_value_blob(value));
+  return {data, static_cast<size_t>(sqlite3_value_bytes(value))};
+}
+
+uint64_t IdIn(std::string_view bytes) { return bytes.size() == 8 ? SplitIds(bytes)[0] : 0; }
+
+void EncodeProtobuf(sqlite3_context* context, int count, sqlite3_value** values) {
+  const std::string_view types = BytesOf(values[0]);
+  std::string message;
+  protozero::pbf_writer writer(message);
+  for (int field = 1; field < count && field <= std::ssize(types); ++field) {
+    sqlite3_value* value = values[field];
+    if (sqlite3_value_type(value) == SQLITE_NULL) continue;
+    const char type = types[field - 1];
+    if (type == 'v') writer.add_int64(field, sqlite3_value_int64(value));
+    if (type == 'f') writer.add_sfixed64(field, sqlite3_value_int64(value));
+    if (type == 'b') writer.add_bytes(field, std::string(BytesOf(value)));
+    if (type == 'i') writer.add_fixed64(field, IdIn(BytesOf(value)));
+  }
+  sqlite3_result_blob64(context, message.data(), message.size(), SQLITE_TRANSIENT);
+}
+
 }  // namespace
 
 int64_t Row::Integer(int column) const { return sqlite3_column_int64(statement_, column); }
@@ -47,6 +72,15 @@ std::string_view Row::Bytes(int column) const {
 
 bool Row::IsNull(int column) const {
   return sqlite3_column_type(statement_, column) == SQLITE_NULL;
+}
+
+uint64_t Row::IssueId(int column) const { return IdIn(Bytes(column)); }
+
+absl::Status Row::Parse(int column, const char* what,
+                        google::protobuf::MessageLite& message) const {
+  const std::string_view bytes = Bytes(column);
+  return message.ParseFromArray(bytes.data(), static_cast<int>(bytes.size())) ? absl::OkStatus()
+                                                                              : Damaged(what);
 }
 
 absl::StatusOr<std::unique_ptr<Connection>> Connection::Open(const std::filesystem::path& file,
@@ -75,6 +109,12 @@ absl::StatusOr<std::unique_ptr<Connection>> Connection::Open(const std::filesyst
 Connection::~Connection() {
   for (const auto& [sql, statement] : prepared_) sqlite3_finalize(statement);
   sqlite3_close(handle_);
+}
+
+absl::Status Connection::DefineProtobufFunction() {
+  const int code = sqlite3_create_function(handle_, "protobuf", -1, SQLITE_UTF8 | SQLITE_DIRECTONLY,
+                                           nullptr, EncodeProtobuf, nullptr, nullptr);
+  return code == SQLITE_OK ? absl::OkStatus() : LastError();
 }
 
 absl::Status Connection::RunScript(const std::string& script) {
@@ -125,6 +165,15 @@ absl::StatusOr<std::optional<int64_t>> Connection::Integer(Sql sql, Values value
     return absl::OkStatus();
   }));
   return value;
+}
+
+absl::StatusOr<std::string> Connection::String(Sql sql, Values values) {
+  std::string text;
+  TREEFALL_TRY(ForEach(sql, values, [&](const Row& row) {
+    text = row.String(0);
+    return absl::OkStatus();
+  }));
+  return text;
 }
 
 absl::Status Connection::Transact(Sql begin, absl::FunctionRef<absl::Status()> work) {

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <google/protobuf/message_lite.h>
+
 #include <cstdint>
 #include <filesystem>
 #include <memory>
@@ -48,6 +50,10 @@ class Row {
   std::string_view Bytes(int column) const;
   std::string String(int column) const { return std::string(Bytes(column)); }
   bool IsNull(int column) const;
+  // An issue's id, from the eight bytes that `issues.id` has.
+  uint64_t IssueId(int column) const;
+  // DataLoss if the column is not such a message. `what` names it in the error.
+  absl::Status Parse(int column, const char* what, google::protobuf::MessageLite& message) const;
 
  private:
   sqlite3_stmt* statement_;
@@ -67,6 +73,12 @@ class Connection {
   Connection& operator=(const Connection&) = delete;
   ~Connection();
 
+  // Defines the SQL function protobuf(TYPES, VALUE...), with which a migration can turn columns
+  // into a message. The Nth value becomes field N unless it is NULL. The Nth letter of TYPES says
+  // how: `v` as a varint, `f` as a fixed64, `b` as bytes, and `i` as the fixed64 that an id's bytes
+  // spell.
+  absl::Status DefineProtobufFunction();
+
   // Runs statements that are the program's own, without keeping them prepared.
   absl::Status RunScript(const std::string& script);
 
@@ -80,6 +92,9 @@ class Connection {
   absl::StatusOr<std::vector<int64_t>> Integers(Sql sql, Values values);
   // The first column of the last row, if there is a row and that is not NULL.
   absl::StatusOr<std::optional<int64_t>> Integer(Sql sql, Values values = {});
+
+  // The same for a string, which is empty if there is no row.
+  absl::StatusOr<std::string> String(Sql sql, Values values = {});
 
   // Runs `work` between `begin` and COMMIT, and rolls back if any of them fails.
   absl::Status Transact(Sql begin, absl::FunctionRef<absl::Status()> work);

@@ -1,17 +1,10 @@
 #include "storage/sqlite/db/ids.h"
 
-#include "absl/container/flat_hash_set.h"
 #include "absl/strings/escaping.h"
 #include "common/status_macros.h"
 #include "storage/model/answers.h"
 
 namespace treefall::sqlite {
-namespace {
-
-constexpr size_t kReportIdDigits = 32;
-constexpr size_t kIssueIdDigits = 16;
-
-}  // namespace
 
 absl::StatusOr<int64_t> ProjectNumber(Connection& connection, std::string_view name) {
   TREEFALL_ASSIGN(const std::optional<int64_t> number,
@@ -61,18 +54,22 @@ absl::StatusOr<int64_t> RowOf(Connection& connection, const IdMatch& match) {
   return *row;
 }
 
-absl::StatusOr<std::vector<int64_t>> HeadsOf(Connection& connection, const IdMatch& match) {
-  constexpr Sql kOfReport =
-      "SELECT head FROM reports r JOIN memberships m USING (pattern)"
-      " JOIN issues i ON i.number = m.issue WHERE arrival = ? ORDER BY position";
-  constexpr Sql kOfIssue = "SELECT head FROM issues WHERE number = ?";
+absl::StatusOr<std::vector<int64_t>> IssuesOf(Connection& connection, const IdMatch& match) {
   TREEFALL_ASSIGN(const int64_t row, RowOf(connection, match));
-  TREEFALL_ASSIGN(
-      std::vector<int64_t> heads,
-      connection.Integers(match.kind == IdMatch::Kind::kReport ? kOfReport : kOfIssue, {row}));
-  absl::flat_hash_set<int64_t> seen;
-  std::erase_if(heads, [&](int64_t head) { return !seen.insert(head).second; });
-  return heads;
+  if (match.kind == IdMatch::Kind::kIssue) return std::vector{row};
+  return connection.Integers(
+      "SELECT issue FROM reports JOIN memberships USING (pattern) WHERE arrival = ? ORDER BY "
+      "position",
+      {row});
+}
+
+absl::StatusOr<int64_t> RootOf(Connection& connection, const IdMatch& match) {
+  TREEFALL_ASSIGN(const std::vector<int64_t> issues, IssuesOf(connection, match));
+  TREEFALL_ASSIGN(const std::optional<int64_t> root,
+                  connection.Integer("SELECT head FROM issues WHERE number = ?",
+                                     {issues.empty() ? 0 : issues.front()}));
+  if (!root) return Damaged("issue");
+  return *root;
 }
 
 }  // namespace treefall::sqlite

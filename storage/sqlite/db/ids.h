@@ -6,8 +6,8 @@
 #include <string_view>
 #include <vector>
 
+#include "storage/model/filter.h"
 #include "storage/sqlite/db/connection.h"
-#include "storage/store.h"
 
 namespace treefall::sqlite {
 
@@ -23,7 +23,10 @@ absl::StatusOr<std::vector<IdMatch>> FindIds(Connection& connection, std::string
 // The arrival of a report, or the number of an issue. NotFound if there is none.
 absl::StatusOr<int64_t> RowOf(Connection& connection, const IdMatch& match);
 
-// The heads of the issues that `match` names or is in, each once, in order.
-absl::StatusOr<std::vector<int64_t>> HeadsOf(Connection& connection, const IdMatch& match);
+// The number of the issue that `match` names, or those of a report's issues in order.
+absl::StatusOr<std::vector<int64_t>> IssuesOf(Connection& connection, const IdMatch& match);
+
+// The number of the merge root of the first of those.
+absl::StatusOr<int64_t> RootOf(Connection& connection, const IdMatch& match);
 
 }  // namespace treefall::sqlite

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 
-#include "absl/strings/escaping.h"
 #include "common/status_macros.h"
 #include "storage/model/id_list.h"
 #include "storage/model/packing.h"
@@ -44,20 +43,16 @@ absl::StatusOr<const PatternIssues*> PatternReader::Issues(int64_t pattern) {
   const auto [found, is_new] = issues_.try_emplace(pattern);
   PatternIssues& issues = found->second;
   if (!is_new) return &issues;
+  TriageState triage;
   TREEFALL_TRY(connection_.ForEach(
-      "SELECT h.number, h.id, h.status, m.leaves FROM memberships m"
+      "SELECT h.id, h.triage, m.leaves FROM memberships m"
       " JOIN issues i ON i.number = m.issue JOIN issues h ON h.number = i.head"
       " WHERE m.pattern = ? ORDER BY m.position",
       {pattern}, [&](const Row& row) -> absl::Status {
-        const auto [at, is_first] =
-            issues.position.try_emplace(row.Integer(0), issues.states.size());
-        if (is_first) {
-          issues.states.push_back({absl::BytesToHexString(row.String(1)),
-                                   static_cast<v1::Issue::Status>(row.Integer(2))});
-          issues.leaves.emplace_back();
-        }
-        TREEFALL_ASSIGN(const std::string leaves, Unpack(row.Bytes(3)));
-        for (const uint64_t leaf : SplitIds(leaves)) issues.leaves[at->second].push_back(leaf);
+        TREEFALL_TRY(row.Parse(1, "issue", triage));
+        TREEFALL_ASSIGN(const std::string bytes, Unpack(row.Bytes(2)));
+        const std::vector<uint64_t> leaves = SplitIds(bytes);
+        issues.Add(row.IssueId(0), triage, std::vector<uint32_t>(leaves.begin(), leaves.end()));
         return absl::OkStatus();
       }));
   return &issues;

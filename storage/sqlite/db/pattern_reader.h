@@ -13,13 +13,6 @@
 
 namespace treefall::sqlite {
 
-// The issues of one pattern, after merges: each head once, in the order of the leaves.
-struct PatternIssues {
-  std::vector<IssueState> states;
-  std::vector<std::vector<uint32_t>> leaves;      // For each of `states`.
-  absl::flat_hash_map<int64_t, size_t> position;  // By the head's number.
-};
-
 // Reads what reports share, each row once. It lives within one transaction, and so do its answers.
 class PatternReader {
  public:

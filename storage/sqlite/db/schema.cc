@@ -8,6 +8,10 @@ namespace {
 
 // Times are Unix nanoseconds. A `project`, `pattern` or `issue` is a row's number. Users' text is
 // always a BLOB. A `level`, `status` or `kind` is the protocol's enum.
+//
+// Some released names are Treefall's own: a `head` is a merge root, `kin` has the secondary keys
+// and `sight` is their source, `news` has the issue events, and a `passage` is a document of the
+// word index.
 constexpr std::string_view kMigrations[] = {
     R"sql(
 CREATE TABLE projects (number INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE) STRICT;
@@ -225,6 +229,40 @@ INSERT INTO upgrade SELECT unixepoch() * 1000000000, page_count * page_size,
 -- Passage::members. Older passages may be of any.
 ALTER TABLE passages ADD COLUMN members INTEGER NOT NULL DEFAULT -1;
 )sql",
+
+    R"sql(
+-- An issue's triage becomes one stored.TriageState. `head`, its merge root, is derived from that.
+ALTER TABLE issues ADD COLUMN triage BLOB NOT NULL DEFAULT x'';
+UPDATE issues SET triage = protobuf(
+  'vfbfi', status, nullif(resolved, 0), nullif(resolved_in, x''), NULL,
+  (SELECT id FROM issues AS parent WHERE parent.number = issues.merged_into)
+) WHERE status != 1 OR merged_into IS NOT NULL;
+ALTER TABLE issues DROP COLUMN status;
+ALTER TABLE issues DROP COLUMN resolved;
+ALTER TABLE issues DROP COLUMN resolved_in;
+ALTER TABLE issues DROP COLUMN merged_into;
+
+-- An entry of an issue's history becomes one v1.IssueChange.
+ALTER TABLE changes ADD COLUMN message BLOB NOT NULL DEFAULT x'';
+UPDATE changes SET message = protobuf('vfbb', kind, time, release, subject);
+ALTER TABLE changes DROP COLUMN kind;
+ALTER TABLE changes DROP COLUMN time;
+ALTER TABLE changes DROP COLUMN release;
+ALTER TABLE changes DROP COLUMN subject;
+
+-- The record store, which takes over the tokens and the daemon's state.
+CREATE TABLE records (
+  project INTEGER NOT NULL,  -- 0 for a record of the whole store.
+  kind TEXT NOT NULL, key BLOB NOT NULL, value BLOB NOT NULL,
+  version INTEGER NOT NULL,  -- Rises with each write.
+  UNIQUE (project, kind, key)
+) STRICT;
+INSERT INTO records SELECT 0, 'treefall.stored.Token', hash,
+  protobuf('bbbv', message, hash, cookie_hash, is_revoked), 1 + is_revoked FROM tokens;
+INSERT INTO records SELECT 0, 'treefall.stored.Setting', name, protobuf('b', value), 1 FROM state;
+DROP TABLE tokens;
+DROP TABLE state;
+)sql",
 };
 
 // A long log lets a page that many commits change be copied into the file once.
@@ -279,6 +317,7 @@ absl::StatusOr<std::unique_ptr<Connection>> OpenMigrated(
   }));
   TREEFALL_TRY(connection->RunScript(kWriterSettings));
   if (version == newest) return connection;
+  TREEFALL_TRY(connection->DefineProtobufFunction());
 
   TREEFALL_TRY(connection->Transact("BEGIN IMMEDIATE", [&]() -> absl::Status {
     // Another process may have got here first.

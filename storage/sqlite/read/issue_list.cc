@@ -2,7 +2,6 @@
 
 #include <algorithm>
 
-#include "absl/strings/escaping.h"
 #include "common/status_macros.h"
 #include "storage/model/activity.h"
 #include "storage/model/pages.h"
@@ -15,37 +14,38 @@ namespace {
 
 using Order = v1::ListIssuesRequest::Order;
 
-// The heads from the page's start on whose own state matches, in order.
-absl::StatusOr<std::vector<Place>> SortedHeads(Connection& connection, Search& search, Order order,
-                                               const Paging& paging) {
+// The merge roots from the page's start on whose own state matches, in order, with their ids.
+absl::StatusOr<std::vector<std::pair<Place, uint64_t>>> SortedRoots(Connection& connection,
+                                                                    Search& search, Order order,
+                                                                    const Paging& paging) {
   TREEFALL_ASSIGN(const Place start, StartOf(paging));
-  const int column = order == v1::ListIssuesRequest::ORDER_REPORTS      ? 3
-                     : order == v1::ListIssuesRequest::ORDER_FIRST_SEEN ? 4
-                                                                        : 5;
   const TimeRange& times = search.filter().times();
-  std::vector<Place> places;
+  std::vector<std::pair<Place, uint64_t>> roots;
+  IssueState state;
   for (const auto& [project, name] : search.projects()) {
     TREEFALL_TRY(connection.ForEach(
-        "SELECT number, id, status, reports, first_seen, last_seen FROM issues"
+        "SELECT number, id, triage, reports, first_seen, last_seen FROM issues"
         " WHERE project = ? AND head = number AND last_seen >= ? AND first_seen <= ?",
         {project, times.first, times.last}, [&](const Row& row) {
-          const Place place{row.Integer(column), row.Integer(0)};
-          const IssueState state{absl::BytesToHexString(row.String(1)),
-                                 static_cast<v1::Issue::Status>(row.Integer(2))};
-          if (!ComesBefore(place, start, paging) && search.filter().AllowsIssues({&state, 1})) {
-            places.push_back(place);
-          }
+          const Place place =
+              PlaceOfIssue(order, row.Integer(3), {row.Integer(4), row.Integer(5)}, row.Integer(0));
+          if (ComesBefore(place, start, paging)) return absl::OkStatus();
+          const uint64_t id = row.IssueId(1);
+          state.id = IssueIdText(id);
+          TREEFALL_TRY(row.Parse(2, "issue", state.triage));
+          if (search.filter().AllowsIssues({&state, 1})) roots.emplace_back(place, id);
           return absl::OkStatus();
         }));
   }
-  std::ranges::sort(places, [&](Place a, Place b) { return ComesBefore(a, b, paging); });
-  return places;
+  std::ranges::sort(
+      roots, [&](const auto& a, const auto& b) { return ComesBefore(a.first, b.first, paging); });
+  return roots;
 }
 
-absl::StatusOr<bool> HasMatch(Connection& connection, Search& search, int64_t head) {
+absl::StatusOr<bool> HasMatch(Connection& connection, Search& search, int64_t head, uint64_t id) {
   TREEFALL_ASSIGN(const std::vector<PatternRow> patterns, search.CandidatesOf(head));
   for (const PatternRow& pattern : patterns) {
-    TREEFALL_ASSIGN(const Scan scan, search.Plan(pattern, head));
+    TREEFALL_ASSIGN(const Scan scan, search.Plan(pattern, id));
     bool found = scan.TakesAll();
     if (!found) {
       TREEFALL_TRY(search.Visit(scan, {}, /*oldest_first=*/false, [&](Place) {
@@ -66,11 +66,11 @@ absl::StatusOr<uint64_t> DroppedReports(Connection& connection, const Search& se
   // SQLite's sum() fails on overflow, and senders choose these numbers.
   uint64_t dropped = 0;
   for (const auto& [project, name] : search.projects()) {
-    TREEFALL_TRY(connection.ForEach(
-        "SELECT total FROM losses WHERE project = ?", {project}, [&](const Row& row) {
-          dropped += std::min<uint64_t>(row.Integer(0), UINT64_MAX - dropped);
-          return absl::OkStatus();
-        }));
+    TREEFALL_TRY(connection.ForEach("SELECT total FROM losses WHERE project = ?", {project},
+                                    [&](const Row& row) {
+                                      AddDropped(row.Integer(0), dropped, UINT64_MAX);
+                                      return absl::OkStatus();
+                                    }));
   }
   return dropped;
 }
@@ -81,11 +81,12 @@ absl::StatusOr<v1::ListIssuesResponse> ListIssues(Connection& connection,
                                                   const Selection& selection, Order order,
                                                   const Paging& paging, int64_t now) {
   TREEFALL_ASSIGN(const auto search, Search::Start(connection, selection, Search::Reach::kAll));
-  TREEFALL_ASSIGN(const std::vector<Place> heads, SortedHeads(connection, *search, order, paging));
+  TREEFALL_ASSIGN(const auto roots, SortedRoots(connection, *search, order, paging));
   std::vector<Place> places;
-  for (size_t i = 0; i < heads.size() && places.size() <= paging.size; ++i) {
-    TREEFALL_ASSIGN(const bool matches, HasMatch(connection, *search, heads[i].row));
-    if (matches) places.push_back(heads[i]);
+  for (const auto& [place, id] : roots) {
+    if (places.size() > paging.size) break;
+    TREEFALL_ASSIGN(const bool matches, HasMatch(connection, *search, place.row, id));
+    if (matches) places.push_back(place);
   }
 
   const v1::Histogram activity = EmptyActivity(search->filter().times(), now);

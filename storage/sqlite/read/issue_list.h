@@ -2,12 +2,12 @@
 
 #include <cstdint>
 
+#include "storage/query_store.h"
 #include "storage/sqlite/db/connection.h"
-#include "storage/store.h"
 
 namespace treefall::sqlite {
 
-// Store::ListIssues. It needs a transaction around it.
+// QueryStore::ListIssues. It needs a transaction around it.
 absl::StatusOr<v1::ListIssuesResponse> ListIssues(Connection& connection,
                                                   const Selection& selection,
                                                   v1::ListIssuesRequest::Order order,

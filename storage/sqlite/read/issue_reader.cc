@@ -2,11 +2,11 @@
 
 #include <algorithm>
 
-#include "absl/strings/escaping.h"
 #include "common/status_macros.h"
 #include "storage/model/activity.h"
+#include "storage/model/answers.h"
+#include "storage/model/issue_summary.h"
 #include "storage/sqlite/db/ids.h"
-#include "storage/sqlite/db/pattern_reader.h"
 
 namespace treefall::sqlite {
 namespace {
@@ -22,75 +22,59 @@ class IssueReader {
   IssueReader(Connection& connection, int64_t head, int64_t only)
       : connection_(connection), head_(head), only_(only) {}
 
-  absl::StatusOr<v1::Issue> Read(const v1::Histogram& activity, int64_t most_shapes) && {
-    TREEFALL_TRY(ReadState());
-    TREEFALL_TRY(ReadFigures());
-    TREEFALL_TRY(ReadNewestLeaf());
-    TREEFALL_TRY(ReadShapes(most_shapes));
-    *issue_.mutable_activity() = activity;
-    TREEFALL_TRY(ReadActivity(*issue_.mutable_activity()));
-    return std::move(issue_);
+  absl::StatusOr<v1::Issue> Read(const v1::Histogram& activity, int64_t max_shapes) {
+    TREEFALL_TRY(ReadPatterns());
+    v1::Issue issue;
+    TREEFALL_TRY(connection_.ForEach(
+        "SELECT name, id, key, triage FROM issues i"
+        " JOIN projects p ON p.number = i.project WHERE i.number = ?",
+        {only_ != 0 ? only_ : head_}, [&](const Row& row) -> absl::Status {
+          TriageState triage;
+          TREEFALL_TRY(row.Parse(3, "issue", triage));
+          TREEFALL_ASSIGN(issue, summary_.ToIssue(row.Bytes(0), row.IssueId(1), row.String(2),
+                                                  triage, max_shapes));
+          return absl::OkStatus();
+        }));
+    *issue.mutable_activity() = activity;
+    TREEFALL_TRY(ReadActivity(*issue.mutable_activity()));
+    return issue;
   }
+
+  const IssueSummary& summary() const { return summary_; }
 
  private:
-  absl::Status ReadState() {
+  // The count in the four columns from `first` on.
+  static ReportCount CountIn(const Row& row, int first) {
+    return {row.Integer(first),
+            {row.Integer(first + 1), row.Integer(first + 2)},
+            static_cast<uint64_t>(row.Integer(first + 3))};
+  }
+
+  absl::Status ReadPatterns() {
+    int64_t pattern = 0;
     return connection_.ForEach(
-        "SELECT id, name, status, resolved_in, key FROM issues i"
-        " JOIN projects p ON p.number = i.project WHERE i.number = ?",
-        {only_ != 0 ? only_ : head_}, [&](const Row& row) {
-          issue_.set_id(absl::BytesToHexString(row.String(0)));
-          issue_.set_project(row.String(1));
-          issue_.set_status(static_cast<v1::Issue::Status>(row.Integer(2)));
-          if (issue_.status() == v1::Issue::STATUS_RESOLVED) {
-            issue_.set_resolved_in_release(row.String(3));
+        "SELECT m.pattern, leaf, type, file, function, line, release, environment,"
+        " p.reports, p.first_seen, p.last_seen, p.newest" TREEFALL_MEMBERSHIPS
+        " JOIN patterns p ON p.number = m.pattern ORDER BY m.pattern, position",
+        {head_, only_}, [&](const Row& row) {
+          const bool is_first = std::exchange(pattern, row.Integer(0)) != row.Integer(0);
+          if (is_first) {
+            LeafLocation leaf{row.String(2), row.String(3), row.String(4)};
+            if (!row.IsNull(5)) leaf.line = static_cast<int32_t>(row.Integer(5));
+            summary_.AddPattern(row.String(6), row.String(7), CountIn(row, 8), std::move(leaf));
           }
-          return issue_.mutable_key()->ParseFromString(row.String(4)) ? absl::OkStatus()
-                                                                      : Damaged("issue");
+          return ReadShapes(pattern, row.Integer(1), is_first);
         });
   }
 
-  absl::Status ReadFigures() {
+  absl::Status ReadShapes(int64_t pattern, int64_t leaf, bool is_first_leaf) {
     return connection_.ForEach(
-        "SELECT sum(reports), min(first_seen), max(last_seen) FROM patterns"
-        " WHERE number IN" TREEFALL_PATTERNS,
-        {head_, only_}, [&](const Row& row) {
-          issue_.set_reports(row.Integer(0));
-          issue_.set_first_seen_unix_nanos(row.Integer(1));
-          issue_.set_last_seen_unix_nanos(row.Integer(2));
-          return absl::OkStatus();
-        });
-  }
-
-  absl::Status ReadNewestLeaf() {
-    return connection_.ForEach(
-        "SELECT type, file, function, line,"
-        "  (SELECT message FROM shapes s WHERE s.pattern = n.pattern AND s.leaf = n.leaf"
-        "   ORDER BY last_seen DESC, newest DESC LIMIT 1)"
-        " FROM (SELECT m.pattern, leaf, type, file, function, line" TREEFALL_MEMBERSHIPS
-        "  JOIN patterns p ON p.number = m.pattern"
-        "  ORDER BY p.last_seen DESC, p.newest DESC, position LIMIT 1) n",
-        {head_, only_}, [&](const Row& row) {
-          issue_.set_type(row.String(0));
-          issue_.set_file(row.String(1));
-          issue_.set_function(row.String(2));
-          if (!row.IsNull(3)) issue_.set_line(static_cast<int32_t>(row.Integer(3)));
-          issue_.set_message(row.String(4));
-          return absl::OkStatus();
-        });
-  }
-
-  absl::Status ReadShapes(int64_t most) {
-    // Beside max(), SQLite takes a bare column from the row that has the maximum.
-    return connection_.ForEach(
-        "SELECT shape, message, sum(s.reports), max(s.last_seen)" TREEFALL_MEMBERSHIPS
-        " CROSS JOIN shapes s ON s.pattern = m.pattern AND s.leaf = m.leaf"
-        " GROUP BY shape ORDER BY 3 DESC, shape LIMIT ?3",
-        {head_, only_, most}, [&](const Row& row) {
-          v1::MessageShape& shape = *issue_.add_message_shapes();
-          shape.set_shape(row.String(0));
-          shape.set_example(row.String(1));
-          // One report may have a shape in two issues that were merged.
-          shape.set_reports(std::min<uint64_t>(row.Integer(2), issue_.reports()));
+        "SELECT shape, message, reports, last_seen, last_seen, newest FROM shapes"
+        " WHERE pattern = ? AND leaf = ?",
+        {pattern, leaf}, [&](const Row& row) {
+          ReportCount count = CountIn(row, 2);
+          count.message = row.String(1);
+          summary_.AddShape(row.String(0), count, is_first_leaf);
           return absl::OkStatus();
         });
   }
@@ -117,38 +101,42 @@ class IssueReader {
   Connection& connection_;
   const int64_t head_;
   const int64_t only_;
-  v1::Issue issue_;
+  IssueSummary summary_;
 };
 
-absl::Status ReadCounts(Connection& connection, Sql sql, int64_t head,
-                        google::protobuf::RepeatedPtrField<v1::Count>& counts) {
-  return connection.ForEach(sql, {head, 0, kMostValues}, [&](const Row& row) {
-    v1::Count& count = *counts.Add();
-    if (!row.Bytes(0).empty()) count.set_value(row.String(0));
-    count.set_reports(row.Integer(1));
-    return absl::OkStatus();
-  });
-}
-
-absl::Status ReadHistory(Connection& connection, int64_t head, v1::GetIssueResponse& response) {
-  return connection.ForEach(
-      "SELECT kind, time, release, subject FROM"
-      " (SELECT * FROM changes WHERE issue = ? ORDER BY number DESC LIMIT ?) ORDER BY number",
-      {head, kMostChanges}, [&](const Row& row) {
-        *response.add_history() = ChangeIn(row);
-        return absl::OkStatus();
-      });
+absl::StatusOr<ReportsByValue> CountHosts(Connection& connection, int64_t head) {
+  // With GROUP BY, SQLite would sort all the rows.
+  ReportsByValue hosts;
+  TREEFALL_TRY(
+      connection.ForEach("SELECT host, reports FROM hosts WHERE pattern IN" TREEFALL_PATTERNS,
+                         {head, 0}, [&](const Row& row) {
+                           hosts[row.String(0)] += row.Integer(1);
+                           return absl::OkStatus();
+                         }));
+  return hosts;
 }
 
 }  // namespace
 
-v1::IssueChange ChangeIn(const Row& row) {
-  v1::IssueChange change;
-  change.set_kind(static_cast<v1::IssueChange::Kind>(row.Integer(0)));
-  change.set_time_unix_nanos(row.Integer(1));
-  change.set_release(row.String(2));
-  change.set_subject(row.String(3));
-  return change;
+absl::StatusOr<std::vector<v1::IssueChange>> ReadHistory(Connection& connection, int64_t issue,
+                                                         int64_t limit) {
+  std::vector<v1::IssueChange> history;
+  TREEFALL_TRY(connection.ForEach(
+      "SELECT message FROM changes WHERE issue = ? ORDER BY number DESC LIMIT ?", {issue, limit},
+      [&](const Row& row) { return row.Parse(0, "issue", history.emplace_back()); }));
+  std::ranges::reverse(history);
+  return history;
+}
+
+absl::StatusOr<std::vector<HostSpread>> HostsOf(Connection& connection,
+                                                const std::vector<IdMatch>& issues) {
+  std::vector<HostSpread> spreads;
+  for (const IdMatch& issue : issues) {
+    TREEFALL_ASSIGN(const int64_t head, RootOf(connection, issue));
+    TREEFALL_ASSIGN(const ReportsByValue hosts, CountHosts(connection, head));
+    spreads.push_back(SpreadOf(hosts));
+  }
+  return spreads;
 }
 
 absl::StatusOr<v1::Issue> ReadIssue(Connection& connection, int64_t head,
@@ -158,28 +146,15 @@ absl::StatusOr<v1::Issue> ReadIssue(Connection& connection, int64_t head,
 
 absl::StatusOr<v1::GetIssueResponse> GetIssue(Connection& connection, const IdMatch& match,
                                               int64_t now) {
-  TREEFALL_ASSIGN(const std::vector<int64_t> heads, HeadsOf(connection, match));
-  if (heads.empty()) return Damaged("issue");
-  const int64_t head = heads.front();
+  TREEFALL_ASSIGN(const int64_t head, RootOf(connection, match));
   const v1::Histogram activity = EmptyActivity({}, now);
   v1::GetIssueResponse response;
-  TREEFALL_ASSIGN(*response.mutable_issue(),
-                  IssueReader(connection, head, 0).Read(activity, kMostValues));
-  TREEFALL_TRY(
-      ReadCounts(connection,
-                 "SELECT release, sum(reports) FROM patterns WHERE number IN" TREEFALL_PATTERNS
-                 " GROUP BY 1 ORDER BY 2 DESC, 1 LIMIT ?3",
-                 head, *response.mutable_releases()));
-  TREEFALL_TRY(
-      ReadCounts(connection,
-                 "SELECT environment, sum(reports) FROM patterns WHERE number IN" TREEFALL_PATTERNS
-                 " GROUP BY 1 ORDER BY 2 DESC, 1 LIMIT ?3",
-                 head, *response.mutable_environments()));
-  TREEFALL_TRY(ReadCounts(connection,
-                          "SELECT host, sum(reports) FROM hosts WHERE pattern IN" TREEFALL_PATTERNS
-                          " GROUP BY 1 ORDER BY 2 DESC, 1 LIMIT ?3",
-                          head, *response.mutable_hosts()));
-  TREEFALL_TRY(ReadHistory(connection, head, response));
+  IssueReader whole(connection, head, 0);
+  TREEFALL_ASSIGN(*response.mutable_issue(), whole.Read(activity, kMostValues));
+  TREEFALL_ASSIGN(const ReportsByValue hosts, CountHosts(connection, head));
+  whole.summary().AddBreakdown(hosts, response);
+  TREEFALL_ASSIGN(const auto history, ReadHistory(connection, head, kMostChanges));
+  response.mutable_history()->Assign(history.begin(), history.end());
   TREEFALL_ASSIGN(const std::vector<int64_t> merged,
                   connection.Integers("SELECT number FROM issues WHERE head = ?1 AND number != ?1"
                                       " AND EXISTS (SELECT 1 FROM memberships WHERE issue = number)"

@@ -3,13 +3,17 @@
 
 #include <cstdint>
 
+#include "storage/query_store.h"
 #include "storage/sqlite/db/connection.h"
-#include "storage/store.h"
 
 namespace treefall::sqlite {
 
-// Of a row that has the kind, time, release and subject of a change.
-v1::IssueChange ChangeIn(const Row& row);
+// The last `limit` entries of an issue's history, oldest first. A negative limit means all.
+absl::StatusOr<std::vector<v1::IssueChange>> ReadHistory(Connection& connection, int64_t issue,
+                                                         int64_t limit);
+
+absl::StatusOr<std::vector<HostSpread>> HostsOf(Connection& connection,
+                                                const std::vector<IdMatch>& issues);
 
 // A head, as a list has it. `activity` has the steps to count in.
 absl::StatusOr<v1::Issue> ReadIssue(Connection& connection, int64_t head,

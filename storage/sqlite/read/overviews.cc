@@ -3,11 +3,71 @@
 #include "absl/strings/escaping.h"
 #include "absl/strings/numbers.h"
 #include "common/status_macros.h"
+#include "storage/model/report_body.h"
 #include "storage/sqlite/read/census.h"
-#include "storage/sqlite/db/ids.h"
 #include "storage/sqlite/read/search.h"
 
 namespace treefall::sqlite {
+
+namespace {
+
+absl::Status CountTags(Connection& connection, Search& search, const Scan& scan,
+                       const std::string& tag, FacetCounts& counts) {
+  v1::Report body;
+  const auto add = [&](const Row& row) {
+    TREEFALL_TRY(UnpackBody(row.Bytes(0), "", "", body));
+    ++counts.by_value[std::string(TagOf(body, tag))];
+    ++counts.reports;
+    return absl::OkStatus();
+  };
+  return search.Visit(scan, {}, /*oldest_first=*/true, [&](Place place) -> absl::StatusOr<bool> {
+    TREEFALL_TRY(
+        connection.ForEach("SELECT body FROM reports WHERE arrival = ?", {place.row}, add));
+    return true;
+  });
+}
+
+absl::Status CountPattern(Search& search, const PatternRow& pattern, const Facet& facet,
+                          uint64_t reports, FacetCounts& counts) {
+  const PatternIssues none;
+  const PatternIssues* issues = &none;
+  v1::Report outline;
+  if (facet.needs_issues()) {
+    TREEFALL_ASSIGN(issues, search.patterns().Issues(pattern.number));
+  }
+  if (facet.needs_outline()) {
+    TREEFALL_ASSIGN(outline, search.patterns().Outline(pattern.number));
+  }
+  return counts.AddPattern(facet,
+                           {search.projects().at(pattern.project), pattern.release,
+                            pattern.environment, pattern.level, *issues, outline},
+                           reports);
+}
+
+}  // namespace
+
+absl::StatusOr<FacetCounts> CountReports(Connection& connection, const Selection& selection,
+                                         const Facet& facet) {
+  TREEFALL_ASSIGN(const auto search, Search::Start(connection, selection, Search::Reach::kAll));
+  TREEFALL_ASSIGN(const std::vector<PatternRow> patterns, search->Candidates());
+  FacetCounts counts;
+  for (const PatternRow& pattern : patterns) {
+    TREEFALL_ASSIGN(const Scan scan, search->Plan(pattern));
+    if (facet.kind == Facet::Kind::kTag) {
+      TREEFALL_TRY(CountTags(connection, *search, scan, facet.tag, counts));
+      continue;
+    }
+    TREEFALL_ASSIGN(const Census census, TakeCensus(connection, *search, scan, facet.grain()));
+    for (const auto& [cell, figures] : census) {
+      if (facet.is_by_cell()) {
+        counts.AddCell(facet, cell.first, figures.seen.first, figures.reports);
+      } else {
+        TREEFALL_TRY(CountPattern(*search, pattern, facet, figures.reports, counts));
+      }
+    }
+  }
+  return counts;
+}
 
 absl::Status VisitCells(Connection& connection, const Selection& selection, const Grain& grain,
                         CellVisitor visit) {
@@ -26,34 +86,6 @@ absl::Status VisitCells(Connection& connection, const Selection& selection, cons
   return absl::OkStatus();
 }
 
-absl::StatusOr<std::vector<HostSpread>> HostsOf(Connection& connection,
-                                                const std::vector<IdMatch>& issues) {
-  std::vector<HostSpread> spreads;
-  for (const IdMatch& issue : issues) {
-    TREEFALL_ASSIGN(const std::vector<int64_t> heads, HeadsOf(connection, issue));
-    // SQLite would sort all the rows, twice.
-    absl::flat_hash_map<std::string, uint64_t> by_host;
-    TREEFALL_TRY(connection.ForEach(
-        "SELECT host, reports FROM hosts WHERE pattern IN"
-        " (SELECT pattern FROM issues i JOIN memberships ON issue = i.number WHERE head = ?)",
-        {heads.empty() ? 0 : heads.front()}, [&](const Row& row) {
-          by_host[row.String(0)] += row.Integer(1);
-          return absl::OkStatus();
-        }));
-    spreads.push_back(SpreadOf(by_host));
-  }
-  return spreads;
-}
-
-absl::StatusOr<std::string> ReadText(Connection& connection, Sql sql, const Value& key) {
-  std::string text;
-  TREEFALL_TRY(connection.ForEach(sql, {key}, [&](const Row& row) {
-    text = row.String(0);
-    return absl::OkStatus();
-  }));
-  return text;
-}
-
 absl::StatusOr<std::vector<ProjectFacts>> ListProjects(Connection& connection) {
   std::vector<ProjectFacts> projects;
   TREEFALL_TRY(connection.ForEach(
@@ -64,21 +96,16 @@ absl::StatusOr<std::vector<ProjectFacts>> ListProjects(Connection& connection) {
         project.name = row.String(1);
         project.number = project.name == "default" ? 1 : row.Integer(0);
         project.reports = row.Integer(2);
-        // SQLite's sum() fails on overflow, and senders choose these numbers.
-        return connection.ForEach(
-            "SELECT host, CAST(total(total) AS INTEGER) FROM losses WHERE project = ?"
-            " GROUP BY host ORDER BY 2 DESC, 1",
-            {row.Integer(0)}, [&](const Row& loss) {
-              project.dropped.emplace_back(loss.String(0), loss.Integer(1));
-              return absl::OkStatus();
-            });
+        ReportsByValue dropped;
+        TREEFALL_TRY(connection.ForEach("SELECT host, total FROM losses WHERE project = ?",
+                                        {row.Integer(0)}, [&](const Row& loss) {
+                                          AddDropped(loss.Integer(1), dropped[loss.String(0)]);
+                                          return absl::OkStatus();
+                                        }));
+        project.dropped = Largest(dropped, dropped.size());
+        return absl::OkStatus();
       }));
   return projects;
-}
-
-absl::Status AddNews(Connection& connection, int64_t issue, News::Kind kind) {
-  return connection.Run("INSERT INTO news (issue, kind) VALUES (?, ?)",
-                        {issue, static_cast<int64_t>(kind)});
 }
 
 absl::StatusOr<NewsPage> NewsAfter(Connection& connection, const std::string& cursor) {

@@ -1,10 +1,10 @@
-// The reads of Store that answer with reports' summaries. Each needs a transaction around it.
+// The reads of QueryStore that answer with reports' summaries. Each needs a transaction around it.
 #pragma once
 
 #include <string>
 
+#include "storage/query_store.h"
 #include "storage/sqlite/db/connection.h"
-#include "storage/store.h"
 
 namespace treefall::sqlite {
 

@@ -5,6 +5,7 @@
 #include "absl/container/flat_hash_set.h"
 #include "absl/strings/str_cat.h"
 #include "common/status_macros.h"
+#include "storage/model/issue_summary.h"
 #include "storage/model/packing.h"
 #include "storage/model/report_body.h"
 #include "storage/sqlite/db/ids.h"
@@ -42,11 +43,11 @@ absl::StatusOr<std::map<int64_t, uint64_t>> PatternsOfIssues(Connection& connect
   std::map<int64_t, uint64_t> reports;
   for (const IdMatch& match : matches) {
     if (match.kind != IdMatch::Kind::kIssue) continue;
-    TREEFALL_ASSIGN(const std::vector<int64_t> heads, HeadsOf(connection, match));
+    TREEFALL_ASSIGN(const int64_t head, RootOf(connection, match));
     TREEFALL_TRY(connection.ForEach(
         "SELECT p.number, p.reports FROM issues i JOIN memberships m ON m.issue = i.number"
         " JOIN patterns p ON p.number = m.pattern WHERE i.head = ?",
-        {heads.at(0)}, [&](const Row& row) {
+        {head}, [&](const Row& row) {
           reports[row.Integer(0)] = row.Integer(1);
           return absl::OkStatus();
         }));
@@ -93,11 +94,9 @@ absl::Status VisitReports(Connection& connection, const std::vector<IdMatch>& ma
         const std::vector<int64_t> newest,
         connection.Integers("SELECT arrival FROM reports WHERE pattern = ? ORDER BY time DESC, "
                             "arrival DESC LIMIT ?",
-                            {pattern, exceptions < kExceptionsForExamples
-                                          ? 1 + kExamples / std::ssize(whole_patterns)
-                                          : 1}));
+                            {pattern, ExamplesPerPattern(std::ssize(whole_patterns), exceptions)}));
     for (size_t i = newest.size(); i-- > 0;) {
-      TREEFALL_TRY(visit_one(newest[i], i == 0 ? reports - (newest.size() - 1) : 1));
+      TREEFALL_TRY(visit_one(newest[i], WeightOfExample(i, newest.size(), reports)));
     }
   }
 

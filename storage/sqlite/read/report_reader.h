@@ -1,12 +1,13 @@
-// The reads of Store that answer with a report or its sources. Each needs a transaction around it.
+// The reads of QueryStore that answer with a report or its sources. Each needs a transaction around
+// it.
 #pragma once
 
 #include <string>
 #include <string_view>
 #include <vector>
 
+#include "storage/query_store.h"
 #include "storage/sqlite/db/connection.h"
-#include "storage/store.h"
 
 namespace treefall::sqlite {
 

@@ -177,16 +177,16 @@ absl::StatusOr<std::vector<PatternRow>> Search::ReadCandidates(Sql sql, int64_t 
   return patterns;
 }
 
-absl::StatusOr<Scan> Search::Plan(const PatternRow& pattern, int64_t head) {
+absl::StatusOr<Scan> Search::Plan(const PatternRow& pattern, std::optional<uint64_t> root) {
   Scan scan{pattern, {pattern.seen.Within(filter_.times())}};
   if (sightings_) scan.times = Intersect(scan.times, sightings_->at(pattern.number));
-  if (head == 0 && (filter_.Has(Field::kStatus) || filter_.Has(Field::kIssue))) {
+  if (!root && filter_.NeedsIssues()) {
     TREEFALL_ASSIGN(const PatternIssues* issues, patterns_.Issues(pattern.number));
     if (!filter_.AllowsIssues(issues->states)) return Scan{pattern};
   }
   if (!scan.times.empty() && filter_.Has(Field::kHost)) TREEFALL_TRY(NarrowByHost(scan));
   if (scan.times.empty()) return scan;
-  TREEFALL_ASSIGN(std::optional<BodyCheck> check, CheckOutline(pattern, head));
+  TREEFALL_ASSIGN(std::optional<BodyCheck> check, CheckOutline(pattern, root));
   if (!check) return Scan{pattern};
   scan.body = *std::move(check);
   TREEFALL_TRY(NarrowByWords(scan));
@@ -237,6 +237,8 @@ absl::StatusOr<const Search::KnownOutline*> Search::OutlineOf(const PatternRow& 
     TREEFALL_TRY(patterns_.AddStacks(pattern.project, pattern.number, known.outline));
   }
   known.groups = GroupsOf(known.outline);
+  TREEFALL_ASSIGN(const PatternIssues* issues, patterns_.Issues(pattern.number));
+  TREEFALL_ASSIGN(known.leaves, issues->AllLeaves(known.outline));
   if (outline_weight_ > kMostOutlineWeight) {
     outlines_.clear();
     outline_weight_ = 0;
@@ -247,22 +249,14 @@ absl::StatusOr<const Search::KnownOutline*> Search::OutlineOf(const PatternRow& 
 }
 
 absl::StatusOr<std::optional<BodyCheck>> Search::CheckOutline(const PatternRow& pattern,
-                                                              int64_t head) {
+                                                              std::optional<uint64_t> root) {
   if (!filter_.NeedsOutline()) return filter_.Check(v1::Report::default_instance(), {});
   TREEFALL_ASSIGN(const KnownOutline* known, OutlineOf(pattern));
   TREEFALL_ASSIGN(const PatternIssues* issues, patterns_.Issues(pattern.number));
-  std::vector<uint32_t> leaves;
-  if (head != 0) {
-    leaves = issues->leaves[issues->position.at(head)];
-  } else {
-    for (const auto& some : issues->leaves) leaves.insert(leaves.end(), some.begin(), some.end());
-  }
-  if (std::ranges::any_of(leaves, [&](uint32_t leaf) { return leaf >= known->groups.size(); })) {
-    return Damaged("pattern");
-  }
-  return filter_.Check(known->outline, head != 0
-                                           ? Focus::OnLeaves(known->outline, known->groups, leaves)
-                                           : Focus::Whole(known->outline, leaves));
+  return filter_.Check(known->outline,
+                       root ? Focus::OnLeaves(known->outline, known->groups,
+                                              issues->leaves[issues->index_of_root.at(*root)])
+                            : Focus::Whole(known->outline, known->leaves));
 }
 
 absl::Status Search::Visit(const Scan& scan, const TimeRange& times, bool oldest_first,

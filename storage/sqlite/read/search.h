@@ -11,10 +11,10 @@
 #include "absl/container/node_hash_map.h"
 #include "storage/model/pages.h"
 #include "storage/model/report_filter.h"
+#include "storage/query_store.h"
 #include "storage/sqlite/db/connection.h"
 #include "storage/sqlite/db/pattern_reader.h"
 #include "storage/sqlite/db/word_index.h"
-#include "storage/store.h"
 
 namespace treefall::sqlite {
 
@@ -65,8 +65,9 @@ class Search {
   // Those of one head.
   absl::StatusOr<std::vector<PatternRow>> CandidatesOf(int64_t head);
 
-  // With a `head`, terms look at that leaves alone, and the caller checks its state.
-  absl::StatusOr<Scan> Plan(const PatternRow& pattern, int64_t head = 0);
+  // With the id of a merge `root`, terms look at that leaves alone, and the caller checks
+  // its state.
+  absl::StatusOr<Scan> Plan(const PatternRow& pattern, std::optional<uint64_t> root = std::nullopt);
 
   // Visits the matches within `times`, newest first unless `oldest_first`.
   absl::Status Visit(const Scan& scan, const TimeRange& times, bool oldest_first,
@@ -76,7 +77,7 @@ class Search {
  private:
   struct KnownOutline {
     v1::Report outline;
-    std::vector<uint32_t> groups;
+    std::vector<uint32_t> groups, leaves;
   };
 
   Search(Connection& connection, const Filter& filter)
@@ -88,7 +89,8 @@ class Search {
   absl::Status NarrowByHost(Scan& scan);
   absl::Status NarrowByWords(Scan& scan);
   absl::StatusOr<const KnownOutline*> OutlineOf(const PatternRow& pattern);
-  absl::StatusOr<std::optional<BodyCheck>> CheckOutline(const PatternRow& pattern, int64_t head);
+  absl::StatusOr<std::optional<BodyCheck>> CheckOutline(const PatternRow& pattern,
+                                                        std::optional<uint64_t> root);
   absl::StatusOr<bool> Passes(const Scan& scan, int64_t arrival);
 
   Connection& connection_;

@@ -4,6 +4,7 @@
 #include "storage/model/id_list.h"
 #include "storage/model/packing.h"
 #include "storage/model/report_body.h"
+#include "storage/model/retention.h"
 #include "storage/sqlite/db/pattern_reader.h"
 #include "storage/sqlite/db/word_index.h"
 
@@ -199,8 +200,7 @@ absl::StatusOr<uint64_t> DeleteSources(Database& database, int64_t project,
 absl::StatusOr<int64_t> LastGraveDue(Connection& connection, int64_t received_before,
                                      uint64_t most_bytes) {
   TREEFALL_ASSIGN(const auto sum, connection.Integer("SELECT sum(ids) FROM graves"));
-  const uint64_t all = sum.value_or(0), most = most_bytes / kTombstoneBytes;
-  const uint64_t wanted = all > most ? most - most / 4 : all;
+  const uint64_t all = sum.value_or(0), wanted = IdsToKeep(all, most_bytes / kTombstoneBytes);
   int64_t last = 0;
   uint64_t left = all;
   TREEFALL_TRY(connection.While("SELECT number, time, ids FROM graves ORDER BY number", {},
@@ -238,12 +238,7 @@ absl::StatusOr<bool> NoteOldTrails(Connection& connection) {
 }  // namespace
 
 absl::StatusOr<uint64_t> CollectShared(Database& database, Pins& pins, Leases& leases) {
-  for (bool more = true; more;) {
-    TREEFALL_TRY(database.Step([&](Connection& writer) -> absl::Status {
-      TREEFALL_ASSIGN(more, NoteOldTrails(writer));
-      return absl::OkStatus();
-    }));
-  }
+  TREEFALL_TRY(database.StepWhile(NoteOldTrails));
   const auto set_pins = [&](void (Pins::*set)()) {
     return database.Write(0, [&](Connection&) {
       (pins.*set)();
@@ -280,28 +275,25 @@ absl::Status CollectWords(Database& database) {
   TREEFALL_ASSIGN(const auto last, database.Read([](Connection& reader) {
     return reader.Integer("SELECT max(number) FROM passages");
   }));
-  bool more = false;
-  for (std::optional<int64_t> next = 0; next && next <= last;) {
-    TREEFALL_TRY(database.Step([&](Connection& writer) -> absl::Status {
-      const int64_t first = *next;
-      TREEFALL_ASSIGN(
-          next,
-          writer.Integer(
-              "SELECT number FROM passages WHERE number >= ? ORDER BY number LIMIT 1 OFFSET ?",
-              {first, kRowsInStep}));
-      TREEFALL_ASSIGN(const bool removed,
-                      RemoveUnusedPassages(writer, first, next ? *next - 1 : *last));
-      more = more || removed;
-      return absl::OkStatus();
-    }));
-  }
-  for (bool is_start = true; more; is_start = false) {
-    TREEFALL_TRY(database.Step([&](Connection& writer) -> absl::Status {
-      TREEFALL_ASSIGN(more, CompactWords(writer, is_start));
-      return absl::OkStatus();
-    }));
-  }
-  return absl::OkStatus();
+  if (!last) return absl::OkStatus();
+  bool has_removed = false;
+  int64_t first = 0;
+  TREEFALL_TRY(database.StepWhile([&](Connection& writer) -> absl::StatusOr<bool> {
+    TREEFALL_ASSIGN(
+        const std::optional<int64_t> next,
+        writer.Integer(
+            "SELECT number FROM passages WHERE number >= ? ORDER BY number LIMIT 1 OFFSET ?",
+            {first, kRowsInStep}));
+    const int64_t end = next.value_or(*last + 1);
+    TREEFALL_ASSIGN(const bool removed,
+                    RemoveUnusedPassages(writer, std::exchange(first, end), end - 1));
+    has_removed = has_removed || removed;
+    return end <= *last;
+  }));
+  if (!has_removed) return absl::OkStatus();
+  bool is_start = true;
+  return database.StepWhile(
+      [&](Connection& writer) { return CompactWords(writer, std::exchange(is_start, false)); });
 }
 
 absl::Status CollectTombstones(Database& database, int64_t received_before, uint64_t most_bytes) {
@@ -309,22 +301,22 @@ absl::Status CollectTombstones(Database& database, int64_t received_before, uint
   if (grave == 0) return absl::OkStatus();
   using Key = std::pair<int64_t, std::string>;
   const Key end(INT64_MAX, "");
-  for (Key next; next != end;) {
-    TREEFALL_TRY(database.Step([&](Connection& writer) {
-      const Key first = std::exchange(next, end);
-      TREEFALL_TRY(
-          writer.ForEach("SELECT project, id FROM tombstones WHERE (project, id) >= (?, ?)"
-                         " ORDER BY project, id LIMIT 1 OFFSET ?",
-                         {first.first, first.second, 10 * kRowsInStep}, [&](const Row& row) {
-                           next = {row.Integer(0), row.String(1)};
-                           return absl::OkStatus();
-                         }));
-      return writer.Run(
-          "DELETE FROM tombstones WHERE (project, id) >= (?, ?)"
-          " AND (project, id) < (?, ?) AND grave <= ?",
-          {first.first, first.second, next.first, next.second, grave});
-    }));
-  }
+  Key next;
+  TREEFALL_TRY(database.StepWhile([&](Connection& writer) -> absl::StatusOr<bool> {
+    const Key first = std::exchange(next, end);
+    TREEFALL_TRY(
+        writer.ForEach("SELECT project, id FROM tombstones WHERE (project, id) >= (?, ?)"
+                       " ORDER BY project, id LIMIT 1 OFFSET ?",
+                       {first.first, first.second, 10 * kRowsInStep}, [&](const Row& row) {
+                         next = {row.Integer(0), row.String(1)};
+                         return absl::OkStatus();
+                       }));
+    TREEFALL_TRY(
+        writer.Run("DELETE FROM tombstones WHERE (project, id) >= (?, ?)"
+                   " AND (project, id) < (?, ?) AND grave <= ?",
+                   {first.first, first.second, next.first, next.second, grave}));
+    return next != end;
+  }));
   return database.Repeat("DELETE FROM graves WHERE number <= ?", {grave});
 }
 

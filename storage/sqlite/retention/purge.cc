@@ -24,21 +24,18 @@ constexpr Sql kDeletions[] = {
     "DELETE FROM releases WHERE project = ?",
     "DELETE FROM debug_files WHERE project = ?",
     "DELETE FROM losses WHERE project = ?",
+    "DELETE FROM records WHERE project = ?",
 };
 // NOLINTEND(bugprone-suspicious-missing-comma)
 
 // Calls `remove` for each number that `some` finds, until it finds none.
 absl::Status RemoveAll(Database& database, Sql some, int64_t project,
                        absl::Status (*remove)(Connection&, int64_t)) {
-  for (bool more = true; more;) {
-    TREEFALL_TRY(database.Step([&](Connection& writer) -> absl::Status {
-      TREEFALL_ASSIGN(const std::vector<int64_t> numbers, writer.Integers(some, {project}));
-      for (const int64_t number : numbers) TREEFALL_TRY(remove(writer, number));
-      more = !numbers.empty();
-      return absl::OkStatus();
-    }));
-  }
-  return absl::OkStatus();
+  return database.StepWhile([&](Connection& writer) -> absl::StatusOr<bool> {
+    TREEFALL_ASSIGN(const std::vector<int64_t> numbers, writer.Integers(some, {project}));
+    for (const int64_t number : numbers) TREEFALL_TRY(remove(writer, number));
+    return !numbers.empty();
+  });
 }
 
 }  // namespace
@@ -48,7 +45,6 @@ absl::StatusOr<bool> HideProject(Connection& connection, const std::string& name
   if (number == 0) return false;
   TREEFALL_TRY(connection.Run("DELETE FROM projects WHERE number = ?", {number}));
   TREEFALL_TRY(connection.Run("INSERT INTO deleted_projects VALUES (?, 0)", {number}));
-  TREEFALL_TRY(connection.Run("UPDATE tokens SET is_revoked = 1 WHERE project = ?", {Text{name}}));
   TREEFALL_TRY(MakeProject(connection, "default").status());
   return true;
 }

@@ -107,7 +107,7 @@ struct Taken {
 // By pattern.
 absl::StatusOr<std::map<int64_t, Taken>> DeleteReports(Connection& connection,
                                                        std::span<const int64_t> arrivals,
-                                                       const Memory& memory) {
+                                                       const SweepLimits& limits) {
   TREEFALL_ASSIGN(const auto last_grave, connection.Integer("SELECT max(number) FROM graves"));
   const int64_t grave = last_grave.value_or(0) + 1;
   int64_t buried = 0, last_received = 0;
@@ -116,11 +116,11 @@ absl::StatusOr<std::map<int64_t, Taken>> DeleteReports(Connection& connection,
     Taken& taken = all[row.Integer(0)];
     ++taken.reports;
     taken.bytes += kRowBytes + row.Integer(1);
-    if (const int64_t time = row.Integer(2); time > memory.minutes_after) {
+    if (const int64_t time = row.Integer(2); time > limits.minutes_after) {
       Taken::Minute& minute = taken.minutes[time / (60 * kSecondNanos)];
       minute = {time, minute.reports + 1};
     }
-    if (row.Integer(3) <= memory.ids_received_after) return absl::OkStatus();
+    if (row.Integer(3) <= limits.ids_received_after) return absl::OkStatus();
     ++buried;
     last_received = std::max(last_received, row.Integer(3));
     return connection.Run("INSERT OR REPLACE INTO tombstones (project, id, grave) VALUES (?, ?, ?)",
@@ -143,8 +143,8 @@ absl::StatusOr<std::map<int64_t, Taken>> DeleteReports(Connection& connection,
 }  // namespace
 
 absl::Status RemoveReports(Connection& connection, std::span<const int64_t> arrivals,
-                           const Memory& memory) {
-  TREEFALL_ASSIGN(const auto all, DeleteReports(connection, arrivals, memory));
+                           const SweepLimits& limits) {
+  TREEFALL_ASSIGN(const auto all, DeleteReports(connection, arrivals, limits));
   for (const auto& [pattern, taken] : all) {
     for (const auto& [number, minute] : taken.minutes) {
       TREEFALL_TRY(
@@ -187,7 +187,7 @@ absl::Status DeleteHead(Connection& connection, int64_t head) {
       {head});
 }
 
-absl::Status ForgetIssue(Connection& connection, int64_t head, const Memory& memory) {
+absl::Status ForgetIssue(Connection& connection, int64_t head, const SweepLimits& limits) {
   constexpr Sql kPatterns =
       "SELECT DISTINCT pattern FROM issues JOIN memberships ON issue = number WHERE head = ?";
   TREEFALL_ASSIGN(const std::vector<int64_t> patterns, connection.Integers(kPatterns, {head}));
@@ -200,7 +200,7 @@ absl::Status ForgetIssue(Connection& connection, int64_t head, const Memory& mem
     TREEFALL_ASSIGN(
         const std::vector<int64_t> arrivals,
         connection.Integers("SELECT arrival FROM reports WHERE pattern = ?", {pattern}));
-    TREEFALL_TRY(DeleteReports(connection, arrivals, memory).status());
+    TREEFALL_TRY(DeleteReports(connection, arrivals, limits).status());
     TREEFALL_TRY(DeletePattern(connection, pattern));
     for (const int64_t other : heads) {
       TREEFALL_ASSIGN(const std::vector<int64_t> left, connection.Integers(kPatterns, {other}));

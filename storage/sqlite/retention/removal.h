@@ -4,20 +4,15 @@
 #include <cstdint>
 #include <span>
 
+#include "storage/model/retention.h"
 #include "storage/sqlite/db/connection.h"
 
 namespace treefall::sqlite {
 
-// What is remembered of a removed report.
-struct Memory {
-  int64_t ids_received_after;
-  int64_t minutes_after;
-};
-
 // Their counts stay. A pattern that loses its last report loses its stacks too, and its counts join
 // those of others that are in the same release, environment, level and issues.
 absl::Status RemoveReports(Connection& connection, std::span<const int64_t> arrivals,
-                           const Memory& memory);
+                           const SweepLimits& limits);
 
 // With its counts. It has no reports.
 absl::Status DeletePattern(Connection& connection, int64_t pattern);
@@ -26,6 +21,6 @@ absl::Status DeletePattern(Connection& connection, int64_t pattern);
 absl::Status DeleteHead(Connection& connection, int64_t head);
 
 // With all its reports and counts, which other issues of those reports lose too.
-absl::Status ForgetIssue(Connection& connection, int64_t head, const Memory& memory);
+absl::Status ForgetIssue(Connection& connection, int64_t head, const SweepLimits& limits);
 
 }  // namespace treefall::sqlite

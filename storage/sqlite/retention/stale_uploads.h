@@ -1,16 +1,16 @@
+// Applies retention to uploads.
 #pragma once
 
 #include <cstdint>
 
+#include "storage/model/retention.h"
 #include "storage/sqlite/write/database.h"
 
 namespace treefall::sqlite {
 
-// Removes the files of a release, or a debug file, that no stored report needs and that were
-// uploaded before `uploaded_before`; and then, until the rest take no more than `most_bytes`, those
-// that were used longest ago. Their chunks are left to CollectShared.
+// Removes what ChooseStaleUploads says. Their chunks are left to CollectShared.
 absl::StatusOr<std::vector<Swept::Upload>> RemoveStaleUploads(Database& database,
                                                               int64_t uploaded_before,
-                                                              uint64_t most_bytes);
+                                                              uint64_t max_bytes);
 
 }  // namespace treefall::sqlite

@@ -13,63 +13,51 @@
 
 namespace treefall::sqlite {
 
-struct Bounds {
-  int64_t received_before;  // INT64_MIN for no limit.
-  uint64_t bytes;           // UINT64_MAX for no limit.
-};
-
 namespace {
 
 constexpr int64_t kFewestInStep = 1000;
 constexpr int64_t kMostInStep = 200'000;
 constexpr size_t kIssuesInStep = 100;
 
-absl::StatusOr<Bounds> BoundsOf(Connection& connection, const Retention& retention, int64_t now) {
-  Bounds bounds{retention.max_age_nanos > 0 ? now - retention.max_age_nanos : INT64_MIN,
-                retention.max_bytes > 0 ? retention.max_bytes : UINT64_MAX};
+absl::StatusOr<RetentionUpgrade> ReadUpgrade(Connection& connection) {
+  RetentionUpgrade upgrade;
   TREEFALL_TRY(connection.ForEach("SELECT time, bytes FROM upgrade", {}, [&](const Row& row) {
-    if (!retention.is_age_chosen && bounds.received_before < row.Integer(0)) {
-      bounds.received_before = INT64_MIN;
-    }
-    if (!retention.is_size_chosen)
-      bounds.bytes = std::max<uint64_t>(bounds.bytes, row.Integer(1) / 4 * 5);
+    upgrade = {row.Integer(0), static_cast<uint64_t>(row.Integer(1))};
     return absl::OkStatus();
   }));
-  return bounds;
+  return upgrade;
 }
 
-// The `share` of all issues whose newest report arrived longest ago, in the project that has the
-// most.
-absl::StatusOr<std::vector<int64_t>> StalestHeads(Connection& connection, double share) {
+absl::StatusOr<std::vector<uint64_t>> QuietestRoots(Connection& connection, double share) {
   TREEFALL_ASSIGN(const auto all, connection.Integer("SELECT count(*) FROM issues"));
-  return connection.Integers(
-      "SELECT head FROM issues i JOIN memberships ON issue = i.number"
+  std::map<uint64_t, uint64_t> newest;
+  TREEFALL_TRY(connection.ForEach(
+      "SELECT head, max(newest) FROM issues i JOIN memberships ON issue = i.number"
       " JOIN patterns p ON p.number = pattern WHERE i.project ="
-      " (SELECT project FROM issues GROUP BY 1 ORDER BY count(*) DESC LIMIT 1)"
-      " GROUP BY head ORDER BY max(newest) LIMIT ?",
-      {static_cast<int64_t>(1 + share * all.value_or(0))});
+      " (SELECT project FROM issues GROUP BY 1 ORDER BY count(*) DESC LIMIT 1) GROUP BY head",
+      {}, [&](const Row& row) {
+        newest[row.Integer(0)] = row.Integer(1);
+        return absl::OkStatus();
+      }));
+  return ChooseQuietestIssues(newest, all.value_or(0), share);
 }
 
 }  // namespace
 
 // The work of one sweep.
-class Sweeper::Round {
+class Sweeper::Round final : public SpaceFreer {
  public:
-  Round(Sweeper& sweeper, const Bounds& bounds, const Memory& memory, Swept& swept)
-      : sweeper_(sweeper),
-        database_(sweeper.database_),
-        bounds_(bounds),
-        memory_(memory),
-        swept_(swept) {}
+  Round(Sweeper& sweeper, const SweepLimits& limits, Swept& swept)
+      : sweeper_(sweeper), database_(sweeper.database_), limits_(limits), swept_(swept) {}
 
   bool has_removed() const { return has_removed_; }
 
   absl::Status Age() {
-    if (bounds_.received_before == INT64_MIN) return absl::OkStatus();
+    if (limits_.received_before == INT64_MIN) return absl::OkStatus();
     TREEFALL_TRY(RemoveUploads(UINT64_MAX));
     TREEFALL_ASSIGN(const Survey survey, database_.Read(TakeSurvey));
     // Reports lie in order of arrival, unless the daemon's clock was once ahead.
-    const int64_t now = memory_.minutes_after + kMinutesKeptNanos;
+    const int64_t now = limits_.minutes_after + kMinutesKeptNanos;
     bool is_done = false;
     for (int64_t after = 0; !is_done;) {
       is_done = true;
@@ -80,7 +68,7 @@ class Sweeper::Round {
             {after, survey.last_arrival}, [&](const Row& row) {
               after = row.Integer(0);
               if (survey.keepers.contains(after)) return true;
-              if (row.Integer(1) >= bounds_.received_before)
+              if (row.Integer(1) >= limits_.received_before)
                 return row.Integer(1) > now + kMinuteNanos;
               is_done = Doom(after);
               return is_done;
@@ -96,10 +84,10 @@ class Sweeper::Round {
     TREEFALL_TRY(
         database_.Repeat("DELETE FROM minutes WHERE (pattern, time) IN"
                          " (SELECT pattern, time FROM minutes WHERE time < ? LIMIT 20000)",
-                         {memory_.minutes_after}));
-    TREEFALL_TRY(CollectTombstones(database_, memory_.ids_received_after, bounds_.bytes / 3));
+                         {limits_.minutes_after}));
+    TREEFALL_TRY(CollectTombstones(database_, limits_.ids_received_after, limits_.max_id_bytes()));
     TREEFALL_TRY(FoldHosts(database_, kHostsKept));
-    TREEFALL_TRY(FoldLosses(database_, bounds_.bytes / 20));
+    TREEFALL_TRY(FoldLosses(database_, limits_.max_loss_bytes()));
     TREEFALL_TRY(CollectWords(database_));
     TREEFALL_ASSIGN(sweeper_.leased_bytes_,
                     CollectShared(database_, sweeper_.pins_, sweeper_.leases_));
@@ -107,41 +95,23 @@ class Sweeper::Round {
     return absl::OkStatus();
   }
 
-  // Down to nine tenths of the cap, so that it is not due again at once. It stops where reports
-  // arrive as fast as they go, and the next sweep goes on.
-  absl::Status Fit() {
-    constexpr int kMostPasses = 8;
-    const auto cap = static_cast<double>(bounds_.bytes);
-    TREEFALL_ASSIGN(double used, UsedBytes());
-    if (used <= cap) return absl::OkStatus();
-    TREEFALL_TRY(RemoveUploads(bounds_.bytes / 2));
-    // No report should go for the sake of a file that is about to.
-    if (sweeper_.may_have_garbage_) TREEFALL_TRY(Collect());
-    for (int pass = 0; pass < kMostPasses; ++pass) {
-      TREEFALL_ASSIGN(used, UsedBytes());
-      if (used <= 0.95 * cap) break;
-      TREEFALL_ASSIGN(const bool is_exhausted, Thin(used, used - 0.9 * cap, pass));
-      TREEFALL_TRY(Collect());
-      if (!is_exhausted) continue;
-      TREEFALL_ASSIGN(used, UsedBytes());
-      if (used <= cap) break;
-      TREEFALL_TRY(Squeeze(cap));
-    }
-    return absl::OkStatus();
-  }
-
  private:
-  absl::StatusOr<double> UsedBytes() {
+  absl::StatusOr<double> UsedBytes() override {
     TREEFALL_ASSIGN(const uint64_t used, database_.UsedBytes());
     return static_cast<double>(used - std::min(used, sweeper_.leased_bytes_));
   }
 
   absl::Status RemoveUploads(uint64_t most_bytes) {
     TREEFALL_ASSIGN(const auto removed,
-                    RemoveStaleUploads(database_, bounds_.received_before, most_bytes));
+                    RemoveStaleUploads(database_, limits_.received_before, most_bytes));
     swept_.uploads.insert(swept_.uploads.end(), removed.begin(), removed.end());
     if (!removed.empty()) sweeper_.may_have_garbage_ = true;
     return absl::OkStatus();
+  }
+
+  absl::Status LimitUploads(uint64_t max_bytes) override {
+    TREEFALL_TRY(RemoveUploads(max_bytes));
+    return sweeper_.may_have_garbage_ ? Collect() : absl::OkStatus();
   }
 
   // Returns whether the next step has room for more.
@@ -158,7 +128,7 @@ class Sweeper::Round {
       const int64_t arrived = last_arrival_ ? newest.value_or(0) - *last_arrival_ : 0;
       step_ = std::clamp(2 * arrived, kFewestInStep, kMostInStep);
       last_arrival_ = newest;
-      return RemoveReports(writer, doomed_, memory_);
+      return RemoveReports(writer, doomed_, limits_);
     }));
     counter += doomed_.size();
     doomed_.clear();
@@ -166,8 +136,7 @@ class Sweeper::Round {
     return absl::OkStatus();
   }
 
-  // Returns Thinning::is_exhausted.
-  absl::StatusOr<bool> Thin(double used, double excess, int pass) {
+  absl::StatusOr<bool> Downsample(double used, double excess, int pass) override {
     TREEFALL_ASSIGN(const Survey survey, database_.Read(TakeSurvey));
     const Thinning thinning = PlanThinning(survey, used, excess, pass);
     for (Thinning::Cut cut : thinning.cuts) {
@@ -189,38 +158,33 @@ class Sweeper::Round {
       }
     }
     TREEFALL_TRY(RemoveDoomed(swept_.thinned_reports));
+    TREEFALL_TRY(Collect());
     return thinning.is_exhausted;
   }
 
-  // For when thinning has no more to give. Whole issues go only if nothing less will do.
-  absl::Status Squeeze(double cap) {
+  absl::Status DropHostsAndIds(uint64_t max_id_bytes) override {
     TREEFALL_TRY(FoldHosts(database_, 0));
-    TREEFALL_TRY(CollectTombstones(database_, memory_.ids_received_after, bounds_.bytes / 10));
-    TREEFALL_TRY(Collect());
-    TREEFALL_ASSIGN(const double used, UsedBytes());
-    if (used <= cap) return absl::OkStatus();
-    TREEFALL_TRY(ForgetIssues((used - 0.9 * cap) / used));
+    TREEFALL_TRY(CollectTombstones(database_, limits_.ids_received_after, max_id_bytes));
     return Collect();
   }
 
-  absl::Status ForgetIssues(double share) {
-    TREEFALL_ASSIGN(const std::vector<int64_t> heads, database_.Read(StalestHeads, share));
+  absl::Status RemoveIssues(double share) override {
+    TREEFALL_ASSIGN(const std::vector<uint64_t> heads, database_.Read(QuietestRoots, share));
     for (size_t first = 0; first < heads.size(); first += kIssuesInStep) {
       const auto some =
           std::span(heads).subspan(first, std::min(kIssuesInStep, heads.size() - first));
       TREEFALL_TRY(database_.Step([&](Connection& writer) {
-        for (const int64_t head : some) TREEFALL_TRY(ForgetIssue(writer, head, memory_));
+        for (const uint64_t head : some) TREEFALL_TRY(ForgetIssue(writer, Signed(head), limits_));
         return absl::OkStatus();
       }));
       swept_.issues += some.size();
     }
-    return absl::OkStatus();
+    return Collect();
   }
 
   Sweeper& sweeper_;
   Database& database_;
-  const Bounds bounds_;
-  const Memory memory_;
+  const SweepLimits limits_;
   Swept& swept_;
   std::vector<int64_t> doomed_;
   int64_t step_ = kFewestInStep;
@@ -234,23 +198,22 @@ absl::Status Sweeper::Sweep(const Retention& retention, int64_t now, Swept& swep
     return timer.IsDue(retention, now, minutes * kMinuteNanos);
   };
   TREEFALL_TRY(PurgeProjects(database_));
-  TREEFALL_ASSIGN(const Bounds bounds, database_.Read(BoundsOf, retention, now));
-  Round round(*this, bounds, {now - retention.resend_window_nanos, now - kMinutesKeptNanos}, swept);
+  TREEFALL_ASSIGN(const RetentionUpgrade upgrade, database_.Read(ReadUpgrade));
+  const SweepLimits limits(retention, upgrade, now);
+  Round round(*this, limits, swept);
 
   const bool has_turned = is_due(leasing_, 1);
   if (has_turned) leases_.Turn();
   if (is_due(ageing_, 10)) TREEFALL_TRY(round.Age());
   if (is_due(collecting_, 60) || (has_turned && leased_bytes_ > 0)) TREEFALL_TRY(round.Collect());
-  TREEFALL_TRY(round.Fit());
-  const bool is_over = database_.Load().bytes > bounds.bytes;
+  TREEFALL_TRY(FitUnderCap(limits.max_bytes, round));
+  const bool is_over = database_.Load().bytes > limits.max_bytes;
   return round.has_removed() || is_over ? database_.Shrink() : absl::OkStatus();
 }
 
 absl::Status Sweeper::DeleteProject(const std::string& name) {
-  bool was_there = false;
-  TREEFALL_TRY(database_.Write(0, [&](Connection& writer) -> absl::Status {
-    TREEFALL_ASSIGN(was_there, HideProject(writer, name));
-    return absl::OkStatus();
+  TREEFALL_ASSIGN(const bool was_there, database_.WriteAndReturn([&](Connection& writer) {
+    return HideProject(writer, name);
   }));
   if (!was_there) return NoSuchProject(name);
   leases_.ForgetFound();

@@ -17,7 +17,7 @@ class Sweeper {
   Sweeper(Database& database, Pins& pins, Leases& leases)
       : database_(database), pins_(pins), leases_(leases) {}
 
-  // As Store has them.
+  // As AdminStore has them.
   absl::Status Sweep(const Retention& retention, int64_t now, Swept& swept);
   absl::Status DeleteProject(const std::string& name);
 

@@ -5,7 +5,6 @@
 #include "common/status_macros.h"
 #include "storage/model/packing.h"
 #include "storage/sqlite/db/ids.h"
-#include "storage/sqlite/read/overviews.h"
 
 namespace treefall::sqlite {
 
@@ -36,12 +35,12 @@ absl::Status BatchWriter::Write(Connection& connection, Pins& pins, Rollup& roll
   TREEFALL_TRY(WriteSourcesAndLosses());
   TREEFALL_ASSIGN(
       last_tombstone_,
-      ReadText(connection, "SELECT max(id) FROM tombstones WHERE project = ?", project_));
+      connection.String("SELECT max(id) FROM tombstones WHERE project = ?", {project_}));
   PatternWriter patterns(connection, project_, pins);
   for (size_t i = 0; i < batch_.reports.size(); ++i) {
     TREEFALL_ASSIGN(const bool is_new,
                     WriteReport(batch_.reports[i], groups_[group_of_report_[i]], patterns));
-    added_.push_back(is_new ? Store::Added::kStored : Store::Added::kDuplicate);
+    added_.push_back(is_new ? IngestStore::Added::kStored : IngestStore::Added::kDuplicate);
   }
   for (Group& group : groups_) {
     if (!group.stored.empty()) rollup.Add(group.number, group.stored, group.passages);

@@ -4,10 +4,10 @@
 #include <vector>
 
 #include "absl/container/flat_hash_set.h"
+#include "storage/ingest_store.h"
 #include "storage/sqlite/db/connection.h"
 #include "storage/sqlite/write/pattern_writer.h"
 #include "storage/sqlite/write/rollup.h"
-#include "storage/store.h"
 
 namespace treefall::sqlite {
 
@@ -25,7 +25,7 @@ class BatchWriter {
   absl::Status Write(Connection& connection, Pins& pins, Rollup& rollup);
 
   // After Write, one for each report.
-  const std::vector<Store::Added>& added() const { return added_; }
+  const std::vector<IngestStore::Added>& added() const { return added_; }
 
  private:
   // The batch's reports of one pattern.
@@ -54,7 +54,7 @@ class BatchWriter {
   std::string last_tombstone_;
   absl::flat_hash_set<std::pair<int64_t, ContentId>> trails_;
   absl::flat_hash_set<ContentId> origins_;
-  std::vector<Store::Added> added_;
+  std::vector<IngestStore::Added> added_;
 };
 
 }  // namespace treefall::sqlite

@@ -47,24 +47,25 @@ absl::Status Database::Step(Work change) {
   });
 }
 
-absl::Status Database::Repeat(Sql sql, Values values) {
+absl::Status Database::StepWhile(absl::FunctionRef<absl::StatusOr<bool>(Connection&)> change) {
   for (bool more = true; more;) {
-    TREEFALL_TRY(Step([&](Connection& writer) {
-      absl::Status status = writer.Run(sql, values);
-      more = writer.Changed();
-      return status;
+    TREEFALL_TRY(Step([&](Connection& writer) -> absl::Status {
+      TREEFALL_ASSIGN(more, change(writer));
+      return absl::OkStatus();
     }));
   }
   return absl::OkStatus();
 }
 
+absl::Status Database::Repeat(Sql sql, Values values) {
+  return StepWhile([&](Connection& writer) -> absl::StatusOr<bool> {
+    TREEFALL_TRY(writer.Run(sql, values));
+    return writer.Changed();
+  });
+}
+
 absl::Status Database::Shrink() {
-  for (bool more = true; more;) {
-    TREEFALL_TRY(Step([&](Connection& writer) -> absl::Status {
-      TREEFALL_ASSIGN(more, GivePagesBack(writer));
-      return absl::OkStatus();
-    }));
-  }
+  TREEFALL_TRY(StepWhile(GivePagesBack));
   // The file is cut only as the log moves into it. Writers wait while this waits for a reader.
   TREEFALL_ASSIGN(const auto mover, Connection::Open(file_, Connection::Mode::kWrite));
   return mover->RunScript(

@@ -41,9 +41,22 @@ class Database {
     return result;
   }
 
+  // Write, for a change that returns a value.
+  template <typename Function>
+  std::invoke_result_t<Function, Connection&> WriteAndReturn(Function change) {
+    std::invoke_result_t<Function, Connection&> result;
+    TREEFALL_TRY(Write(0, [&](Connection& writer) {
+      result = change(writer);
+      return result.status();
+    }));
+    return result;
+  }
+
   // One short change of a long job of removing, which an AbandonmentScope can end. It gives some
   // free pages back.
   absl::Status Step(Work change);
+  // Repeats `change` as a Step until it returns false, which means that nothing is left to do.
+  absl::Status StepWhile(absl::FunctionRef<absl::StatusOr<bool>(Connection&)> change);
   // Steps until `sql` changes no row.
   absl::Status Repeat(Sql sql, Values values);
 

@@ -8,11 +8,13 @@
 #include <optional>
 #include <vector>
 
+#include <chrono>
 #include "absl/functional/function_ref.h"
 #include "absl/status/status.h"
+#include "storage/model/overviews.h"
 #include "storage/sqlite/db/connection.h"
+#include "storage/sqlite/db/options.h"
 #include "storage/sqlite/write/rollup.h"
-#include "storage/sqlite/sqlite_store.h"
 
 namespace treefall::sqlite {
 
@@ -38,7 +40,7 @@ class GroupCommit {
   // It rises with each commit that has more than reports, before its callers return.
   uint64_t changes() const { return changes_; }
 
-  // As Store::AwaitChange.
+  // As QueryStore::AwaitChange.
   uint64_t AwaitCommit(uint64_t seen, std::chrono::milliseconds patience);
 
   // Without the size on disk.

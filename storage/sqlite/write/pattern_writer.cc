@@ -3,10 +3,8 @@
 #include "common/status_macros.h"
 #include "storage/model/id_list.h"
 #include "storage/model/packing.h"
-#include "storage/sqlite/read/overviews.h"
-#include "storage/sqlite/write/triage.h"
 #include "storage/sqlite/db/word_index.h"
-#include "treefall/v1/issue.pb.h"
+#include "storage/sqlite/write/triage.h"
 
 namespace treefall::sqlite {
 
@@ -26,9 +24,7 @@ absl::StatusOr<int64_t> PatternWriter::Create(const PatternRecord& pattern) {
   TREEFALL_TRY(Fill(number, pattern));
   for (const IssueRecord& issue : pattern.issues) {
     TREEFALL_ASSIGN(const int64_t own, IssueNumber(issue));
-    if (own <= known.value_or(0)) continue;
-    TREEFALL_ASSIGN(const bool has_joined, JoinKin(connection_, project_, own, issue));
-    if (!has_joined) TREEFALL_TRY(AddNews(connection_, own, News::Kind::kNew));
+    if (own > known.value_or(0)) TREEFALL_TRY(AdmitIssue(connection_, project_, own, issue.kin));
   }
   return number;
 }
@@ -60,7 +56,7 @@ absl::Status PatternWriter::Fill(int64_t number, const PatternRecord& pattern) {
     if (const auto& kin = issue.kin; kin.hash != 0) {
       TREEFALL_TRY(connection_.Run(
           "INSERT OR IGNORE INTO kin (project, hash, issue, sight, detail) VALUES (?, ?, ?, ?, ?)",
-          {project_, Signed(kin.hash), issue_number, kin.sight, Signed(kin.detail)}));
+          {project_, Signed(kin.hash), issue_number, kin.source, Signed(kin.detail)}));
     }
     std::string leaves;
     for (const uint32_t leaf : issue.leaves) AppendId(leaf, leaves);
@@ -135,9 +131,9 @@ absl::StatusOr<int64_t> PatternWriter::IssueNumber(const IssueRecord& issue) {
                   connection_.Integer("SELECT max(number) FROM issues"));
   const int64_t number = highest.value_or(0) + 1;
   TREEFALL_TRY(connection_.Run(
-      "INSERT INTO issues (number, project, id, head, status, reports, first_seen, last_seen, key)"
-      " VALUES (?1, ?2, ?3, ?1, ?4, 0, ?5, ?6, ?7)",
-      {number, project_, id, int64_t{v1::Issue::STATUS_OPEN}, INT64_MAX, INT64_MIN, issue.key}));
+      "INSERT INTO issues (number, project, id, head, reports, first_seen, last_seen, key)"
+      " VALUES (?1, ?2, ?3, ?1, 0, ?4, ?5, ?6)",
+      {number, project_, id, INT64_MAX, INT64_MIN, issue.key}));
   return number;
 }
 

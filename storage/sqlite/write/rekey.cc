@@ -53,6 +53,31 @@ absl::Status MoveShapes(Connection& connection, int64_t pattern,
       {pattern});
 }
 
+// `moves` has issues' numbers, of which those above `last_known` are new.
+absl::Status MoveTriage(Connection& connection, const std::set<std::pair<int64_t, int64_t>>& moves,
+                        int64_t last_known, int64_t now) {
+  IssueRows rows(connection, now);
+  std::vector<IssueGraph::Move> by_id;
+  std::set<uint64_t> created, emptied;
+  for (const auto& [from, to] : moves) {
+    TREEFALL_ASSIGN(const uint64_t from_id, rows.Load(from));
+    TREEFALL_ASSIGN(const uint64_t to_id, rows.Load(to));
+    by_id.emplace_back(from_id, to_id);
+    if (to > last_known) created.insert(to_id);
+    TREEFALL_ASSIGN(const std::optional<int64_t> has_reports,
+                    connection.Integer("SELECT 1 FROM memberships JOIN patterns ON number = pattern"
+                                       " WHERE issue = ? AND reports > removed LIMIT 1",
+                                       {from}));
+    if (!has_reports) emptied.insert(from_id);
+  }
+  // An emptied issue may still have counts of removed reports, which cannot be reprocessed.
+  for (const auto& [from, to] : rows.graph().MoveReports(by_id, created, emptied)) {
+    TREEFALL_TRY(connection.Run("UPDATE memberships SET issue = ? WHERE issue = ?",
+                                {rows.NumberOf(to), rows.NumberOf(from)}));
+  }
+  return rows.Save();
+}
+
 absl::Status Replace(Connection& connection, PatternWriter& writer, int64_t number,
                      const PatternRecord& pattern, int64_t now) {
   TREEFALL_ASSIGN(const auto before, MembersOf(connection, number));
@@ -72,26 +97,7 @@ absl::Status Replace(Connection& connection, PatternWriter& writer, int64_t numb
   }
   TREEFALL_TRY(MoveShapes(connection, number, leaf_moves));
 
-  std::set<int64_t> heads, heirs;
-  const auto note_head = [&](int64_t issue) -> absl::Status {
-    TREEFALL_ASSIGN(const auto head,
-                    connection.Integer("SELECT head FROM issues WHERE number = ?", {issue}));
-    heads.insert(head.value_or(issue));
-    return absl::OkStatus();
-  };
-  for (const auto& [from, to] : issue_moves) {
-    TREEFALL_TRY(note_head(from));
-    if (heirs.insert(to).second && to > last_known) {
-      TREEFALL_TRY(Inherit(connection, from, to, now));
-    }
-  }
-  int64_t retired = 0;
-  for (const auto& [from, to] : issue_moves) {
-    if (std::exchange(retired, from) != from) TREEFALL_TRY(RetireIfEmpty(connection, from, to));
-  }
-  for (const int64_t heir : heirs) TREEFALL_TRY(note_head(heir));
-  for (const int64_t head : heads) TREEFALL_TRY(Recount(connection, head));
-  return absl::OkStatus();
+  return MoveTriage(connection, issue_moves, last_known.value_or(0), now);
 }
 
 }  // namespace

@@ -1,13 +1,14 @@
-// The methods of Store that let an upload mend stored reports. Each needs a transaction around it.
+// The methods of IngestStore that let an upload mend stored reports. Each needs a transaction
+// around it.
 #pragma once
 
 #include <cstdint>
 #include <string_view>
 #include <vector>
 
+#include "storage/ingest_store.h"
 #include "storage/sqlite/db/connection.h"
 #include "storage/sqlite/write/pins.h"
-#include "storage/store.h"
 
 namespace treefall::sqlite {
 

@@ -4,8 +4,8 @@
 #include <ranges>
 
 #include "common/status_macros.h"
-#include "storage/sqlite/write/triage.h"
 #include "storage/sqlite/db/word_index.h"
+#include "storage/sqlite/write/triage.h"
 
 namespace treefall::sqlite {
 
@@ -23,16 +23,16 @@ void Rollup::Add(int64_t pattern, std::span<const Arrival> stored, std::span<Pas
 
 absl::Status Rollup::Write(Connection& connection) const {
   PassageWriter passages(connection);
-  std::map<int64_t, std::vector<Arrival>> of_resolved;
+  std::map<int64_t, std::vector<Arrival>> of_watching;
   for (const auto& [pattern, additions] : by_pattern_) {
     TREEFALL_TRY(CountInPattern(connection, pattern, additions.stored));
-    TREEFALL_TRY(CountInIssues(connection, pattern, additions.stored, of_resolved));
+    TREEFALL_TRY(CountInIssues(connection, pattern, additions.stored, of_watching));
     for (const Passage* passage : additions.passages) TREEFALL_TRY(passages.Add(pattern, *passage));
   }
   // Only now, as whether an issue regresses may depend on when each release was first seen.
-  for (auto& [head, stored] : of_resolved) {
+  for (auto& [head, stored] : of_watching) {
     std::ranges::sort(stored, {}, &Arrival::number);
-    TREEFALL_TRY(RegressIfDue(connection, head, stored));
+    TREEFALL_TRY(ApplyReports(connection, head, stored));
   }
   return passages.Finish();
 }

@@ -6,6 +6,7 @@
 
 #include "common/status_macros.h"
 #include "storage/model/activity.h"
+#include "storage/model/triage.h"
 
 namespace treefall::sqlite {
 namespace {
@@ -110,22 +111,24 @@ absl::Status CountInPattern(Connection& connection, int64_t pattern,
 }
 
 absl::Status CountInIssues(Connection& connection, int64_t pattern, std::span<const Arrival> stored,
-                           std::map<int64_t, std::vector<Arrival>>& of_resolved) {
-  std::map<int64_t, bool> is_resolved;
+                           std::map<int64_t, std::vector<Arrival>>& of_watching) {
+  std::map<int64_t, bool> watches_by_head;
+  TriageState triage;
   TREEFALL_TRY(connection.ForEach(
-      "SELECT h.number, h.status FROM memberships m JOIN issues i ON i.number = m.issue"
+      "SELECT h.number, h.triage FROM memberships m JOIN issues i ON i.number = m.issue"
       " JOIN issues h ON h.number = i.head WHERE m.pattern = ?",
       {pattern}, [&](const Row& row) {
-        is_resolved[row.Integer(0)] = row.Integer(1) == v1::Issue::STATUS_RESOLVED;
+        TREEFALL_TRY(row.Parse(1, "issue", triage));
+        watches_by_head[row.Integer(0)] = WatchesReports(triage);
         return absl::OkStatus();
       }));
   const Figures all = FiguresOf(stored);
-  for (const auto& [head, resolved] : is_resolved) {
+  for (const auto& [head, watches] : watches_by_head) {
     TREEFALL_TRY(
         connection.Run("UPDATE issues SET reports = reports + ?2, first_seen = min(first_seen, ?3),"
                        " last_seen = max(last_seen, ?4) WHERE number = ?1",
                        {head, all.reports, all.seen.first, all.seen.last}));
-    if (resolved) std::ranges::copy(stored, std::back_inserter(of_resolved[head]));
+    if (watches) std::ranges::copy(stored, std::back_inserter(of_watching[head]));
   }
   return absl::OkStatus();
 }

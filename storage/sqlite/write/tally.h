@@ -21,8 +21,9 @@ struct Arrival {
 absl::Status CountInPattern(Connection& connection, int64_t pattern,
                             std::span<const Arrival> stored);
 
-// In each of the pattern's issues. It adds `stored` to `of_resolved`, by each resolved head.
+// In each of the pattern's issues. It adds `stored` to `of_watching`, under each merge root that
+// WatchesReports.
 absl::Status CountInIssues(Connection& connection, int64_t pattern, std::span<const Arrival> stored,
-                           std::map<int64_t, std::vector<Arrival>>& of_resolved);
+                           std::map<int64_t, std::vector<Arrival>>& of_watching);
 
 }  // namespace treefall::sqlite

@@ -1,42 +1,59 @@
-// Changes to issues. Each is written to the log of changes, and needs a transaction around it.
+// Loads issues for the rules of storage/model/triage.h, and writes what the rules change.
+// Everything here needs a transaction around it.
 #pragma once
 
 #include <cstdint>
+#include <map>
 #include <span>
-#include <string>
 #include <vector>
 
+#include "storage/model/triage.h"
 #include "storage/sqlite/db/connection.h"
 #include "storage/sqlite/write/tally.h"
-#include "storage/store.h"
 
 namespace treefall::sqlite {
 
-// These do what Store's methods do, and return the numbers of the issues to answer with. NotFound
-// and InvalidArgument come before any change.
-absl::StatusOr<std::vector<int64_t>> SetStatus(Connection& connection,
-                                               const std::vector<IdMatch>& matches,
-                                               v1::Issue::Status status,
-                                               const std::string& in_release, int64_t now);
-absl::StatusOr<std::vector<int64_t>> Merge(Connection& connection,
-                                           const std::vector<IdMatch>& matches, int64_t now);
-absl::StatusOr<std::vector<int64_t>> Unmerge(Connection& connection,
-                                             const std::vector<IdMatch>& matches, int64_t now);
+// An IssueGraph that is read from the table `issues`, and written back to it.
+class IssueRows {
+ public:
+  IssueRows(Connection& connection, int64_t now) : connection_(connection), graph_{now} {}
 
-// Merges an issue that has no report yet as IssueRecord::kin says. Returns whether it did.
-absl::StatusOr<bool> JoinKin(Connection& connection, int64_t project, int64_t number,
-                             const IssueRecord& issue);
+  // Loads the issue with this number, and all that share its merge root. Returns its id.
+  absl::StatusOr<uint64_t> Load(int64_t number);
+  // Loads what TriageRule::reads_releases asks for.
+  absl::Status LoadReleases(int64_t project);
 
-// Gives a new issue the status, merge and history of the one that its reports were in.
-absl::Status Inherit(Connection& connection, int64_t from, int64_t to, int64_t now);
+  IssueGraph& graph() { return graph_; }
+  int64_t NumberOf(uint64_t id) const { return Signed(graph_.issues.at(id).created); }
 
-// If issue `from` has no report left, makes its id lead to `to`, and those merged into it follow.
-absl::Status RetireIfEmpty(Connection& connection, int64_t from, int64_t to);
+  // Writes the graph's changes, and recounts its merge roots.
+  absl::Status Save();
 
-// After patterns or issues have joined a head, or left it.
+ private:
+  struct Loaded {
+    uint64_t id;
+    int64_t head;
+  };
+
+  Connection& connection_;
+  IssueGraph graph_;
+  std::map<int64_t, Loaded> loaded_;  // By number.
+};
+
+// TriageStore::UpdateIssues. Returns the numbers of the issues to answer with. Only an Internal or
+// DataLoss error can come after a change.
+absl::StatusOr<std::vector<int64_t>> UpdateIssues(Connection& connection,
+                                                  const std::vector<IdMatch>& matches,
+                                                  const TriageRule& rule, int64_t now);
+
+// Merges a new issue as ChooseAutomaticMerge says, or else records its event.
+absl::Status AdmitIssue(Connection& connection, int64_t project, int64_t number,
+                        const SecondaryKey& key);
+
+// Passes a merge root's new reports, which are in order of arrival, to ApplyReport.
+absl::Status ApplyReports(Connection& connection, int64_t head, std::span<const Arrival> stored);
+
+// Sums a merge root's figures again, after patterns or issues have joined it or left it.
 absl::Status Recount(Connection& connection, int64_t head);
-
-// For a resolved head, and its new reports in order of arrival.
-absl::Status RegressIfDue(Connection& connection, int64_t head, std::span<const Arrival> stored);
 
 }  // namespace treefall::sqlite

@@ -1,11 +1,11 @@
-// The methods of Store for uploaded files. Each needs a transaction around it.
+// The methods of IngestStore for uploaded files. Each needs a transaction around it.
 #pragma once
 
 #include <cstdint>
 #include <string_view>
 
+#include "storage/ingest_store.h"
 #include "storage/sqlite/db/connection.h"
-#include "storage/store.h"
 
 namespace treefall::sqlite {
 

@@ -1,8 +1,10 @@
 """Writes the fixtures of a format, with the binaries that released it.
 
-    TREEFALL_BUILD_DIR=OLD_BUILD make.py database|cluster|spool VERSION /srv/shop
+    TREEFALL_BUILD_DIR=OLD_BUILD make.py KIND VERSION /srv/shop
 
-The last is a folder to run in, whose name the fixture then has. A released fixture never changes.
+KIND is database, cluster or spool for reports and issues, or records-database or records-cluster
+for tokens and a pending alert. The last argument is a folder to run in, whose name the fixture then
+has. A released fixture never changes.
 """
 
 import gzip
@@ -17,6 +19,8 @@ sys.path.insert(0, str(HERE.parent))
 
 from cluster import Cluster  # noqa: E402
 from harness import Daemon, Host, eventually  # noqa: E402
+from ports import free_address  # noqa: E402
+from web import send  # noqa: E402
 
 # What a spool's name is made of, but for the user.
 DESTINATION = {"TREEFALL_SERVER": "127.0.0.1:1", "TREEFALL_TOKEN": "fixture"}
@@ -84,7 +88,8 @@ def fail(host, release, seconds, **env):
     host.call("/usr/bin/python3", host.write("shop.py", PROGRAM), release, str(seconds), env=env)
 
 
-def fill(host, daemon):
+def fill_reports(host, daemon, *flags):
+    daemon.restart(*flags)
     for release in ("1.0", "1.1"):
         fail(host, release, 60)
     fail(host, "2.0", 60, TREEFALL_PROJECT="blog")
@@ -117,8 +122,26 @@ def fill(host, daemon):
     return snapshot(host)
 
 
-def make_database(host, daemon, fixture):
-    seen = fill(host, daemon)
+def alert_flags(host, webhook):
+    return "--config", host.write("alerts.toml", f'[[alerts]]\nname = "ops"\nwebhook = "{webhook}"')
+
+
+def fill_records(host, daemon, *flags):
+    """Leaves an alert that no receiver has taken, and makes tokens of which two are revoked."""
+    send(daemon.restart(*flags, *alert_flags(host, f"http://{free_address()}/")), "total")
+    eventually(lambda: "it will be tried again" in daemon.log.read_text())
+    create = ("token", "create", "--role")
+    seen = {"admin": host.cli(*create, "admin").stdout.strip()}
+    host.env["TREEFALL_TOKEN"] = seen["admin"]
+    for name in ("default", "revoked", "deleted"):
+        seen[name] = host.cli(*create, "read", "--project", name).stdout.strip()
+    host.cli("token", "revoke", seen["revoked"])
+    host.cli("project", "delete", "deleted", "--yes")
+    return seen | {"tokens": host.rows("token", "list", "--json")}
+
+
+def make_database(host, daemon, fixture, fill_store):
+    seen = fill_store(host, daemon)
     daemon.stop()
     (fixture / "treefall.db.gz").write_bytes(
         gzip.compress((daemon.data / "treefall.db").read_bytes(), mtime=0)
@@ -126,12 +149,12 @@ def make_database(host, daemon, fixture):
     return seen
 
 
-def make_cluster(host, daemon, fixture):
+def make_cluster(host, daemon, fixture, fill_store):
     """The statements that make each node again."""
     with Cluster(host.folder / "cluster") as cluster:
-        seen = fill(host, daemon.restart("--store", cluster.url()))
+        seen = fill_store(host, daemon, "--store", cluster.url())
         eventually(lambda: cluster.nodes[0].query("SELECT 1 FROM treefall.counts"))
-        assert snapshot(host) == seen
+        assert fill_store is fill_records or snapshot(host) == seen
         daemon.stop()
         dump = [list(statements_of(node)) for node in cluster.nodes]
     (fixture / "nodes.json.gz").write_bytes(gzip.compress(json.dumps(dump).encode(), mtime=0))
@@ -185,7 +208,9 @@ if __name__ == "__main__":
         if kind == "spool":
             seen = make_spool(host, fixture)
         else:
-            seen = (make_cluster if kind == "cluster" else make_database)(host, daemon, fixture)
+            make = make_cluster if kind.endswith("cluster") else make_database
+            fill_store = fill_records if kind.startswith("records") else fill_reports
+            seen = make(host, daemon, fixture, fill_store)
     finally:
         daemon.stop()
         shutil.rmtree(folder)

@@ -6,9 +6,9 @@
 #include <thread>
 
 #include "absl/strings/str_cat.h"
+#include "storage/clickhouse/db/schema.h"
 #include "storage/clickhouse/retention/sealer.h"
 #include "storage/clickhouse/retention/stale_uploads.h"
-#include "storage/clickhouse/db/schema.h"
 #include "storage/clickhouse/write/triage.h"
 #include "storage/model/abandonment.h"
 #include "tests/storage/scratch_database.h"
@@ -96,7 +96,7 @@ TEST_F(DaemonsTest, TheLateInsertOfADaemonThatDiedIsNotCounted) {
 
 TEST_F(DaemonsTest, BothSeeARegressionAndItIsOneChange) {
   Must(a_->Add(BatchOf({{1, 100}})));
-  Must(b_->SetStatus({IssueNamed(0xa1)}, v1::Issue::STATUS_RESOLVED, "", 500));
+  Must(b_->UpdateIssues({IssueNamed(0xa1)}, SetIssueStatus(v1::Issue::STATUS_RESOLVED), 500));
   const std::string cursor = Must(a_->NewsAfter("")).cursor;
   std::atomic<int> number = 1;
   Race([&](Store& store) { Must(store.Add(BatchOf({{++number, 600}}))); });
@@ -159,8 +159,9 @@ TEST_F(DaemonsTest, IssuesThatWereMergedIntoEachOtherAreOneAndComeApart) {
   const Snapshot before = Must(ledger.Fresh());
   for (const auto& [issue, head] : {std::pair(0xa, 0xb), {0xb, 0xa}}) {
     Draft draft(before);
-    const Book book(draft, "default");
-    Triage(draft, book, 30).MergeInto(issue, head);
+    IssueFacts facts(draft, "default", 30);
+    facts.graph().MergeInto(issue, head);
+    facts.Save();
     Must(ledger.Commit(draft));
   }
   const auto sizes = [&] {
@@ -170,8 +171,32 @@ TEST_F(DaemonsTest, IssuesThatWereMergedIntoEachOtherAreOneAndComeApart) {
     return reports;
   };
   EXPECT_THAT(sizes(), ElementsAre(2));
-  Must(a_->Unmerge({IssueNamed(0xb)}, 40));
+  Must(a_->UpdateIssues({IssueNamed(0xb)}, UnmergeIssues(), 40));
   EXPECT_THAT(sizes(), ElementsAre(1, 1));
+}
+
+TEST_F(DaemonsTest, TokensAndSettingsOfVersion1HoldUntilTheyAreWrittenAgain) {
+  stored::Token token;
+  token.set_hash("hash");
+  stored::Setting setting;
+  setting.set_value("old");
+  const auto write_as_version_1 = [&](Draft& draft) {
+    draft.Put(kEveryone, IdOfContent("hash"), token);
+    draft.Put(kEveryone, IdOfContent("name"), setting);
+  };
+  const auto token_after_restart = [&] {
+    a_ = Must(OpenCluster(folder_.path()));
+    return Must(Records<stored::Token>(*b_).List()).at(0);
+  };
+  ASSERT_EQ(Ledger(cluster_).Change(write_as_version_1), absl::OkStatus());
+  EXPECT_FALSE(token_after_restart().is_revoked());
+  EXPECT_EQ(Must(GetSetting(*b_, "name")), "old");
+
+  token.set_is_revoked(true);
+  ASSERT_EQ(Records<stored::Token>(*a_).Put("hash", token), absl::OkStatus());
+  ASSERT_EQ(PutSetting(*a_, "name", "new"), absl::OkStatus());
+  EXPECT_TRUE(token_after_restart().is_revoked());
+  EXPECT_EQ(Must(GetSetting(*b_, "name")), "new");
 }
 
 TEST_F(DaemonsTest, OneLeadsEachJobAndAnotherTakesOver) {

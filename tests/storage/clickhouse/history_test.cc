@@ -107,9 +107,9 @@ class History : public testing::TestWithParam<int> {
         status == v1::Issue::STATUS_RESOLVED ? Of({"", "1.5", "f00dfeed"}) : "";
     const int what = Below(4);
     Ask([&](Store& store) {
-      return Text(what == 0   ? store.Merge(two, now_)
-                  : what == 1 ? store.Unmerge(one, now_)
-                              : store.SetStatus(one, status, release, now_));
+      return Text(what == 0   ? store.UpdateIssues(two, MergeIssues(), now_)
+                  : what == 1 ? store.UpdateIssues(one, UnmergeIssues(), now_)
+                              : store.UpdateIssues(one, SetIssueStatus(status, release), now_));
     });
   }
 

@@ -53,20 +53,44 @@ TEST_P(StoreContract, NewsAndStateOutliveARestart) {
   Add({{1, 100}});
   const NewsPage start = Must(store_->NewsAfter(""));
   EXPECT_TRUE(start.news.empty());
-  ASSERT_TRUE(store_->PutState("cursor", "stale").ok());
-  ASSERT_TRUE(store_->PutState("cursor", start.cursor).ok());
-  Must(store_->SetStatus({IssueNamed(0xa1)}, v1::Issue::STATUS_RESOLVED, "", 500));
+  ASSERT_TRUE(PutSetting(*store_, "cursor", "stale").ok());
+  ASSERT_TRUE(PutSetting(*store_, "cursor", start.cursor).ok());
+  Must(store_->UpdateIssues({IssueNamed(0xa1)}, SetIssueStatus(v1::Issue::STATUS_RESOLVED), 500));
   Add({{2, 600, {0xb2}}, {3, 601, {0xb2}}});
   Add({{4, 700}, {5, 701}});
   Reopen();
 
-  const NewsPage page = Must(store_->NewsAfter(Must(store_->GetState("cursor"))));
+  const NewsPage page = Must(store_->NewsAfter(Must(GetSetting(*store_, "cursor"))));
   EXPECT_THAT(
       page.news,
       ElementsAre(testing::FieldsAre(News::Kind::kNew, "default", IssueNamed(0xb2).id),
                   testing::FieldsAre(News::Kind::kRegressed, "default", IssueNamed(0xa1).id)));
   EXPECT_TRUE(Must(store_->NewsAfter(page.cursor)).news.empty());
-  EXPECT_EQ(Must(store_->GetState("other")), "");
+  EXPECT_EQ(Must(GetSetting(*store_, "other")), "");
+}
+
+TEST_P(StoreContract, RecordsAreKeptApartByKindProjectAndKey) {
+  const std::string large(100'000, '\0');
+  for (const Record& record : std::vector<Record>{{{"note", "shop", "b"}, "old"},
+                                                  {{"note", "shop", "b"}, large},
+                                                  {{"note", "shop", "a\xff"}, ""},
+                                                  {{"note", "shop", "c"}, "deleted"},
+                                                  {{"note", "", "b"}, "global"},
+                                                  {{"link", "shop", "b"}, "link"}}) {
+    ASSERT_EQ(store_->PutRecord(record), absl::OkStatus());
+  }
+  for (const char* project : {"shop", "blog"})
+    ASSERT_EQ(store_->DeleteRecord({"note", project, "c"}), absl::OkStatus());
+  Reopen();
+  const std::vector<Record> notes = Must(store_->ListRecords("note", "shop"));
+  ASSERT_EQ(notes.size(), 2);
+  EXPECT_EQ(notes[0].id.key, "a\xff");
+  EXPECT_EQ(notes[1].value, large);
+  EXPECT_EQ(Must(store_->GetRecord(notes[0].id)), "");
+  EXPECT_EQ(Must(store_->GetRecord({"note", "", "b"})), "global");
+  EXPECT_EQ(Must(store_->GetRecord({"link", "shop", "b"})), "link");
+  EXPECT_EQ(Must(store_->GetRecord({"note", "blog", "b"})), std::nullopt);
+  EXPECT_EQ(Must(store_->ListProjects()).back().name, "shop");
 }
 
 }  // namespace

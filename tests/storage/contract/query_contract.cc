@@ -126,7 +126,7 @@ TEST_P(StoreContract, RandomFiltersAgreeWithAModel) {
                 absl::OkStatus());
     }
   }
-  Must(store_->SetStatus({IssueNamed(kIgnored)}, v1::Issue::STATUS_IGNORED, "", 0));
+  Must(store_->UpdateIssues({IssueNamed(kIgnored)}, SetIssueStatus(v1::Issue::STATUS_IGNORED), 0));
 
   for (int round = 0; round < (store_->IsShared() ? 40 : 400); ++round) {
     SCOPED_TRACE(round);

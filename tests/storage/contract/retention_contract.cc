@@ -314,22 +314,23 @@ TEST_P(StoreContract, AStackThatReturnsWhileItIsCollectedIsWhole) {
   }
 }
 
-TEST_P(StoreContract, ADeletedProjectIsGoneWithItsTokensAndItsNumber) {
+TEST_P(StoreContract, ADeletedProjectIsGoneWithItsRecordsAndItsNumber) {
   Add({{1}}, "blog");
-  TokenRecord record{.hash = "h", .cookie_hash = "c"};
-  record.token.set_project("shop");
-  ASSERT_EQ(store_->AddToken(record), absl::OkStatus());
+  for (const char* project : {"shop", "blog", ""})
+    ASSERT_EQ(store_->PutRecord({{"note", project, "key"}, "text"}), absl::OkStatus());
   Add({{2}}, "shop");
   const int64_t number = Must(store_->ListProjects()).back().number;
   EXPECT_EQ(Must(store_->ProjectName(number)), "shop");
-  EXPECT_FALSE(Must(store_->ListTokens()).at(0).is_revoked);
+  EXPECT_EQ(Must(store_->ListRecords("note", "shop")).size(), 1);
   ASSERT_EQ(store_->DeleteProject("shop"), absl::OkStatus());
   EXPECT_TRUE(absl::IsNotFound(store_->DeleteProject("shop")));
   Reopen();
-  EXPECT_TRUE(Must(store_->ListTokens()).at(0).is_revoked);
+  for (const char* project : {"blog", ""})
+    EXPECT_EQ(Must(store_->GetRecord({"note", project, "key"})), "text");
   EXPECT_THAT(Listed(), ElementsAre(1));
   EXPECT_THAT(Add({{2}}, "shop"), ElementsAre(Store::Added::kStored));
   EXPECT_EQ(Issues("shop").issues(0).reports(), 1);
+  EXPECT_TRUE(Must(store_->ListRecords("note", "shop")).empty());
   EXPECT_EQ(Must(store_->ProjectName(number)), "");
 }
 

@@ -11,7 +11,7 @@ using Issue = v1::Issue;
 
 TEST_P(StoreContract, OnlyAReportCapturedAfterTheResolveRegresses) {
   Add({{1, 100}});
-  Must(store_->SetStatus({IssueNamed(0xa1)}, Issue::STATUS_RESOLVED, "", 500));
+  Must(store_->UpdateIssues({IssueNamed(0xa1)}, SetIssueStatus(Issue::STATUS_RESOLVED), 500));
   Reopen();
   Add({{2, 499}, {1, 900}});
   EXPECT_EQ(Details(0xa1).issue().status(), Issue::STATUS_RESOLVED);
@@ -22,14 +22,15 @@ TEST_P(StoreContract, OnlyAReportCapturedAfterTheResolveRegresses) {
   ASSERT_EQ(details.history_size(), 2);
   EXPECT_EQ(details.history(1).subject(), HexIdOf(4));
 
-  Must(store_->SetStatus({IssueNamed(0xa1)}, Issue::STATUS_IGNORED, "", 600));
+  Must(store_->UpdateIssues({IssueNamed(0xa1)}, SetIssueStatus(Issue::STATUS_IGNORED), 600));
   Add({{7, 700}});
   EXPECT_EQ(Details(0xa1).issue().status(), Issue::STATUS_IGNORED);
 }
 
 TEST_P(StoreContract, TheFirstLateReportOfABatchIsTheOneThatRegressed) {
   Add({{.number = 1, .time = 100, .release = "1.0"}, {.number = 2, .time = 100, .release = "3.0"}});
-  Must(store_->SetStatus({IssueNamed(0xa1)}, Issue::STATUS_RESOLVED, "2.0", 500));
+  Must(
+      store_->UpdateIssues({IssueNamed(0xa1)}, SetIssueStatus(Issue::STATUS_RESOLVED, "2.0"), 500));
   Add({{.number = 3, .time = 600, .release = "1.0"},
        {.number = 4, .time = 400, .release = "3.0"},
        {.number = 5, .time = 600, .release = "2.0"},
@@ -54,7 +55,8 @@ TEST_P(StoreContract, AnOlderReleaseDoesNotRegress) {
     Add({{.number = ++number, .time = ++now, .release = release}});
   }
   for (const auto& [fix, then, regresses] : kCases) {
-    Must(store_->SetStatus({IssueNamed(0xa1)}, Issue::STATUS_RESOLVED, fix, ++now));
+    Must(store_->UpdateIssues({IssueNamed(0xa1)}, SetIssueStatus(Issue::STATUS_RESOLVED, fix),
+                              ++now));
     Add({{.number = ++number, .time = ++now, .release = then}});
     EXPECT_EQ(Details(0xa1).issue().status() == Issue::STATUS_REGRESSED, regresses)
         << then << " after a fix in " << fix;
@@ -71,27 +73,31 @@ TEST_P(StoreContract, MergesCountAReportOnceAndUndoInAnyOrder) {
     return lines;
   };
   Add({{1, 10, {0xa}}, {2, 20, {0xa, 0xb}}, {3, 30, {0xb}}, {4, 40, {0xc}}});
-  EXPECT_EQ(Must(store_->Merge({IssueNamed(0xa), IssueNamed(0xb)}, 50)).at(0).reports(), 3);
-  Must(store_->Merge({IssueNamed(0xc), IssueNamed(0xb)}, 60));
+  EXPECT_EQ(Must(store_->UpdateIssues({IssueNamed(0xa), IssueNamed(0xb)}, MergeIssues(), 50))
+                .at(0)
+                .reports(),
+            3);
+  Must(store_->UpdateIssues({IssueNamed(0xc), IssueNamed(0xb)}, MergeIssues(), 60));
   Add({{5, 70, {0xb}}, {6, 80, {0xa, 0xb}}});
   EXPECT_THAT(figures(), ElementsAre("c 6"));
   EXPECT_EQ(Details(0xb).issue().id(), IssueIdText(0xc));
   EXPECT_EQ(Details(0xc).merged(1).reports(), 4);
   EXPECT_THAT(Must(store_->GetReport(IssueNamed(0xa))).issues(), ElementsAre(IssueIdText(0xc)));
 
-  Must(store_->Unmerge({IssueNamed(0xc)}, 90));
+  Must(store_->UpdateIssues({IssueNamed(0xc)}, UnmergeIssues(), 90));
   EXPECT_THAT(figures(), ElementsAre("a 5", "c 1"));
-  Must(store_->Unmerge({IssueNamed(0xb)}, 91));
+  Must(store_->UpdateIssues({IssueNamed(0xb)}, UnmergeIssues(), 91));
   EXPECT_THAT(figures(), ElementsAre("b 4", "a 3", "c 1"));
 }
 
 TEST_P(StoreContract, AfterUnmergeTheIssueWithTheLateReportIsTheOneThatRegressed) {
   Add({{1, 10, {0xa}}, {2, 20, {0xb}}});
-  Must(store_->SetStatus({IssueNamed(0xa), IssueNamed(0xb)}, Issue::STATUS_RESOLVED, "", 30));
-  Must(store_->Merge({IssueNamed(0xa), IssueNamed(0xb)}, 40));
+  Must(store_->UpdateIssues({IssueNamed(0xa), IssueNamed(0xb)},
+                            SetIssueStatus(Issue::STATUS_RESOLVED), 30));
+  Must(store_->UpdateIssues({IssueNamed(0xa), IssueNamed(0xb)}, MergeIssues(), 40));
   Add({{3, 50, {0xb}}});
   EXPECT_EQ(Details(0xa).issue().status(), Issue::STATUS_REGRESSED);
-  Must(store_->Unmerge({IssueNamed(0xb)}, 60));
+  Must(store_->UpdateIssues({IssueNamed(0xb)}, UnmergeIssues(), 60));
   EXPECT_EQ(Details(0xa).issue().status(), Issue::STATUS_RESOLVED);
   EXPECT_EQ(Details(0xb).issue().status(), Issue::STATUS_REGRESSED);
 }
@@ -101,13 +107,42 @@ TEST_P(StoreContract, AWrongChangeChangesNothing) {
   Add({{3, 30, {0xc}}}, "shop");
   const IdMatch a = IssueNamed(0xa);
   EXPECT_TRUE(absl::IsNotFound(
-      store_->SetStatus({a, IssueNamed(0xf)}, Issue::STATUS_IGNORED, "", 40).status()));
-  EXPECT_TRUE(absl::IsInvalidArgument(store_->Merge({a, a}, 40).status()));
+      store_->UpdateIssues({a, IssueNamed(0xf)}, SetIssueStatus(Issue::STATUS_IGNORED), 40)
+          .status()));
+  EXPECT_TRUE(absl::IsInvalidArgument(store_->UpdateIssues({a, a}, MergeIssues(), 40).status()));
   EXPECT_TRUE(absl::IsInvalidArgument(
-      store_->Merge({a, IssueNamed(0xb), IssueNamed(0xc, "shop")}, 40).status()));
-  EXPECT_TRUE(absl::IsInvalidArgument(store_->Unmerge({a}, 40).status()));
+      store_->UpdateIssues({a, IssueNamed(0xb), IssueNamed(0xc, "shop")}, MergeIssues(), 40)
+          .status()));
+  EXPECT_TRUE(absl::IsInvalidArgument(store_->UpdateIssues({a}, UnmergeIssues(), 40).status()));
   EXPECT_EQ(Details(0xa).history_size(), 0);
   EXPECT_EQ(Issues().issues_size(), 3);
+}
+
+TEST_P(StoreContract, FieldsThatAStoreDoesNotKnowPassThroughIt) {
+  constexpr int kField = 99;
+  const auto edit = [&](const std::function<void(TriageState&, v1::IssueChange&)>& change) {
+    const TriageRule rule = EditIssues([&](TriageState& state, const IssueGraph&) {
+      v1::IssueChange entry;
+      change(state, entry);
+      return entry;
+    });
+    Must(store_->UpdateIssues({IssueNamed(0xa)}, rule, 30));
+  };
+  Add({{1, 10, {0xa}}, {2, 20, {0xb}}});
+  edit([](TriageState& state, v1::IssueChange& entry) {
+    TriageState::GetReflection()->MutableUnknownFields(&state)->AddVarint(kField, 1);
+    v1::IssueChange::GetReflection()->MutableUnknownFields(&entry)->AddVarint(kField, 2);
+  });
+  for (const TriageRule& rule : {SetIssueStatus(Issue::STATUS_RESOLVED), MergeIssues()}) {
+    Must(store_->UpdateIssues({IssueNamed(0xb), IssueNamed(0xa)}, rule, 40));
+  }
+  Add({{3, 50, {0xa}}});
+  Must(store_->UpdateIssues({IssueNamed(0xa)}, UnmergeIssues(), 60));
+  Reopen();
+  edit([](TriageState& state, v1::IssueChange&) {
+    EXPECT_THAT(state.DebugString(), testing::HasSubstr("99: 1"));
+  });
+  EXPECT_THAT(Details(0xa).history(0).DebugString(), testing::HasSubstr("99: 2"));
 }
 
 TEST_P(StoreContract, AnIssueKeepsSomeShapesAndCountsTheRest) {

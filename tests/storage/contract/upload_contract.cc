@@ -53,7 +53,7 @@ TEST_P(StoreContract, AMendedIssueKeepsItsTriageAndItsOldIdLeadsToIt) {
   Sample again = sample;
   again.number = 2;
   Add({sample, again, {.number = 3, .issues = {0xc}, .release = "2"}});
-  Must(store_->SetStatus({IssueNamed(0xa)}, Issue::STATUS_IGNORED, "", 20));
+  Must(store_->UpdateIssues({IssueNamed(0xa)}, SetIssueStatus(Issue::STATUS_IGNORED), 20));
   ASSERT_EQ(Must(store_->PatternsBefore("default", "1", 1)).size(), 1);
 
   EXPECT_EQ(Must(store_->ReplacePatterns("default", {Mended(sample, 0xb)}, 30)), 2);

@@ -7,9 +7,9 @@
 #include <thread>
 
 #include "storage/model/packing.h"
-#include "storage/sqlite/write/group_commit.h"
 #include "storage/sqlite/db/schema.h"
 #include "storage/sqlite/sqlite_store.h"
+#include "storage/sqlite/write/group_commit.h"
 #include "tests/storage/store_contract.h"
 
 namespace treefall::sqlite {
@@ -115,6 +115,7 @@ TEST_F(SqliteTest, FramesAndWordsGoWithTheirLastReport) {
   EXPECT_EQ(Integer("SELECT count(*) FROM words WHERE words MATCH '2 OR 3 OR 4'"), 0);
   EXPECT_EQ(Integer("SELECT count(*) FROM words WHERE words MATCH '1 OR 5'"), 2);
 
+  ASSERT_EQ(store->PutRecord({{"note", "default", "key"}, "text"}), absl::OkStatus());
   ASSERT_EQ(store->DeleteProject("default"), absl::OkStatus());
   const auto connection = Connect();
   const absl::Status emptied = connection->ForEach(
@@ -176,6 +177,32 @@ TEST_F(SqliteTest, MigrationsKeepTheDataAndRunOnceAllOrNone) {
   Must(OpenMigrated(file_, scripts));
   EXPECT_EQ(Integer("SELECT n FROM counts"), 11);
   EXPECT_EQ(Integer("PRAGMA user_version"), scripts.size());
+}
+
+TEST_F(SqliteTest, Version4KeepsTriageHistoryTokensAndState) {
+  ASSERT_EQ(Must(OpenMigrated(file_, Migrations().first(3)))->RunScript(R"sql(
+INSERT INTO issues VALUES (1, 1, x'ff000000000000a1', NULL, 1, 2, -5, CAST('2.0' AS BLOB), 0, 0, 0, x''),
+                          (2, 1, x'00000000000000b2', 1, 1, 1, 0, x'', 0, 0, 0, x'');
+INSERT INTO changes VALUES (1, 1, 7, 1, x'3200ff', x'6232');
+INSERT INTO tokens VALUES (1, x'6800', x'63', 'gone', x'', 1);
+INSERT INTO state VALUES (x'6e', x'7600');
+)sql"),
+            absl::OkStatus());
+  const auto store = Must(OpenSqliteStore(file_));
+  const v1::GetIssueResponse details = Must(store->GetIssue(IssueNamed(0xb2), 0));
+  EXPECT_EQ(details.issue().status(), v1::Issue::STATUS_RESOLVED);
+  EXPECT_EQ(details.issue().resolved_in_release(), "2.0");
+  EXPECT_EQ(details.history(0).ShortDebugString(),
+            R"(kind: KIND_RESOLVED time_unix_nanos: 7 release: "2\000\377" subject: "b2")");
+  TriageState root, member;
+  root.ParseFromString(Must(Connect()->String("SELECT triage FROM issues WHERE number = 1")));
+  member.ParseFromString(Must(Connect()->String("SELECT triage FROM issues WHERE number = 2")));
+  EXPECT_EQ(root.resolved_unix_nanos(), -5);
+  EXPECT_FALSE(root.has_merged_into());
+  EXPECT_EQ(member.merged_into(), 0xff000000000000a1);
+  const stored::Token token = Must(Records<stored::Token>(*store).Get({"h\0", 2}));
+  EXPECT_TRUE(token.is_revoked() && token.cookie_hash() == "c" && token.hash().size() == 2);
+  EXPECT_EQ(Must(GetSetting(*store, "n")), std::string("v\0", 2));
 }
 
 TEST_F(SqliteTest, ANewerDatabaseIsRefusedUntouched) {

@@ -1,0 +1,108 @@
+#include "storage/model/retention.h"
+
+#include <algorithm>
+#include <cstdlib>
+
+#include "absl/container/flat_hash_map.h"
+#include "absl/container/flat_hash_set.h"
+#include "common/status_macros.h"
+
+namespace treefall {
+
+absl::Status SweepTimer::Note(absl::Status result) {
+  has_failed_ = !result.ok();
+  return result;
+}
+
+bool SweepTimer::IsDue(const Retention& retention, int64_t now, int64_t period) {
+  constexpr int64_t kLongestAfterFailureNanos = int64_t{300} * 1'000'000'000;
+  if (retention.max_age_nanos > 0) period = std::min(period, retention.max_age_nanos / 2);
+  if (has_failed_) period = std::min(period, kLongestAfterFailureNanos);
+  if (last_ && std::abs(now - *last_) < period) return false;
+  last_ = now;
+  return true;
+}
+
+SweepLimits::SweepLimits(const Retention& retention, const RetentionUpgrade& upgrade, int64_t now)
+    : received_before(retention.max_age_nanos > 0 ? now - retention.max_age_nanos : INT64_MIN),
+      max_bytes(retention.max_bytes > 0 ? retention.max_bytes : UINT64_MAX),
+      ids_received_after(now - retention.resend_window_nanos),
+      minutes_after(now - kMinutesKeptNanos) {
+  // A default limit spares what the store had before it knew of limits.
+  if (!retention.is_age_chosen && received_before < upgrade.time_unix_nanos)
+    received_before = INT64_MIN;
+  if (!retention.is_size_chosen) max_bytes = std::max(max_bytes, upgrade.bytes / 4 * 5);
+}
+
+absl::Status FitUnderCap(uint64_t max_bytes, SpaceFreer& store) {
+  constexpr int kMaxPasses = 8;
+  if (max_bytes == UINT64_MAX) return absl::OkStatus();
+  const auto cap = static_cast<double>(max_bytes);
+  const double target = 0.9 * cap, near_enough = 0.95 * cap;
+  TREEFALL_ASSIGN(double used, store.UsedBytes());
+  if (used <= cap) return absl::OkStatus();
+  // Uploads come first, so that no report is removed for the sake of a file that is about to be.
+  TREEFALL_TRY(store.LimitUploads(max_bytes / 2));
+  for (int pass = 0; pass < kMaxPasses; ++pass) {
+    TREEFALL_TRY(store.BeginPass());
+    TREEFALL_ASSIGN(used, store.UsedBytes());
+    if (used <= near_enough) break;
+    TREEFALL_ASSIGN(const bool is_exhausted, store.Downsample(used, used - target, pass));
+    if (!is_exhausted) continue;
+    TREEFALL_ASSIGN(used, store.UsedBytes());
+    if (used <= cap) break;
+    // Whole issues go only if nothing less will do.
+    TREEFALL_TRY(store.DropHostsAndIds(max_bytes / 10));
+    TREEFALL_ASSIGN(used, store.UsedBytes());
+    if (used > cap) TREEFALL_TRY(store.RemoveIssues((used - target) / used));
+  }
+  return absl::OkStatus();
+}
+
+std::vector<StoredUpload> ChooseStaleUploads(std::vector<StoredUpload> uploads,
+                                             int64_t uploaded_before, uint64_t max_bytes) {
+  std::ranges::sort(uploads, std::greater(), &StoredUpload::used_unix_nanos);
+  std::vector<StoredUpload> stale;
+  absl::flat_hash_set<uint64_t> counted;
+  for (StoredUpload& upload : uploads) {
+    uint64_t bytes = upload.own_bytes;
+    for (const auto& [chunk, size] : upload.chunks) bytes += counted.contains(chunk) ? 0 : size;
+    const bool is_wanted = upload.name.had_reports || upload.uploaded_unix_nanos >= uploaded_before;
+    if (!is_wanted || bytes > max_bytes) {
+      stale.push_back(std::move(upload));
+      continue;
+    }
+    max_bytes -= bytes;
+    for (const auto& [chunk, size] : upload.chunks) counted.insert(chunk);
+  }
+  return stale;
+}
+
+void KeepFirstAndNewest(std::span<const PatternEnds> patterns, KeptReports& kept) {
+  absl::flat_hash_map<uint64_t, std::pair<const PatternEnds*, const PatternEnds*>> by_issue;
+  for (const PatternEnds& pattern : patterns) {
+    for (const uint64_t issue : pattern.issues) {
+      auto& [first, newest] = by_issue.try_emplace(issue, &pattern, &pattern).first->second;
+      if (pattern.first < first->first) first = &pattern;
+      if (pattern.newest > newest->newest) newest = &pattern;
+    }
+  }
+  for (const auto& [issue, ends] : by_issue) {
+    const auto& [first, newest] = ends;
+    kept[first->pattern].insert(first->first.second);
+    kept[newest->pattern].insert(newest->newest.second);
+  }
+}
+
+std::vector<uint64_t> ChooseQuietestIssues(const std::map<uint64_t, uint64_t>& newest,
+                                           size_t all_issues, double share) {
+  std::vector<uint64_t> roots;
+  roots.reserve(newest.size());
+  for (const auto& [root, arrival] : newest) roots.push_back(root);
+  std::ranges::stable_sort(roots, {}, [&](uint64_t root) { return newest.at(root); });
+  roots.resize(
+      std::min(roots.size(), static_cast<size_t>(1 + share * static_cast<double>(all_issues))));
+  return roots;
+}
+
+}  // namespace treefall

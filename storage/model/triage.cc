@@ -1,0 +1,319 @@
+#include "storage/model/triage.h"
+
+#include <algorithm>
+
+#include "absl/strings/escaping.h"
+#include "absl/strings/str_cat.h"
+#include "common/status_macros.h"
+#include "storage/model/release_order.h"
+
+namespace treefall {
+namespace {
+
+using Entry = v1::IssueChange;
+using Targets = std::span<const TriageTarget>;
+
+Entry MakeEntry(Entry::Kind kind, std::string_view release, std::string subject = "") {
+  Entry entry;
+  entry.set_kind(kind);
+  entry.set_release(std::string(release));
+  entry.set_subject(std::move(subject));
+  return entry;
+}
+
+// Adds an entry to the history of each of two issues, which names the other.
+void LogInBoth(IssueGraph& graph, Entry::Kind kind, uint64_t root, uint64_t member) {
+  graph.Log(root, MakeEntry(kind, "", IssueIdText(member)));
+  graph.Log(member, MakeEntry(kind, "", IssueIdText(root)));
+}
+
+// Returns nothing if the names alone cannot tell.
+std::optional<bool> IsOlderByName(const TriageState& state, std::string_view release) {
+  if (state.resolved_in().empty() || release.empty()) return false;
+  const auto order = CompareReleases(release, state.resolved_in());
+  return order ? std::optional(std::is_lt(*order)) : std::nullopt;
+}
+
+bool IsOlderThanFix(const TriageState& state, std::string_view release,
+                    const ReleaseTimes& first_seen) {
+  if (const std::optional<bool> is_older = IsOlderByName(state, release)) return *is_older;
+  const auto theirs = first_seen.find(release), of_fix = first_seen.find(state.resolved_in());
+  return theirs != first_seen.end() &&
+         theirs->second <
+             (of_fix != first_seen.end() ? of_fix->second : state.resolved_unix_nanos());
+}
+
+bool IsAfterResolve(const TriageState& state, const NewReport& report) {
+  return StatusOf(state) == v1::Issue::STATUS_RESOLVED &&
+         report.time_unix_nanos > state.resolved_unix_nanos() &&
+         report.arrival >= state.resolved_order();
+}
+
+// Lets the root's own reports decide between resolved and regressed, after its members changed.
+void RecheckRegression(IssueGraph& graph, uint64_t root) {
+  const TriageState& state = graph.issues.at(root).state;
+  const bool was_regressed = StatusOf(state) == v1::Issue::STATUS_REGRESSED;
+  if (!was_regressed && StatusOf(state) != v1::Issue::STATUS_RESOLVED) return;
+  std::set<std::string> regressed_in;
+  for (const uint64_t member : graph.MembersOf(root)) {
+    for (const auto& [release, last_seen] : graph.issues.at(member).last_seen) {
+      if (last_seen > state.resolved_unix_nanos() &&
+          !IsOlderThanFix(state, release, graph.first_seen)) {
+        regressed_in.insert(release);
+      }
+    }
+  }
+  if (regressed_in.empty() != was_regressed) return;
+  graph.Change(root).set_status(was_regressed ? v1::Issue::STATUS_RESOLVED
+                                              : v1::Issue::STATUS_REGRESSED);
+  graph.Log(root, was_regressed ? MakeEntry(Entry::KIND_RESOLVED, state.resolved_in())
+                                : MakeEntry(Entry::KIND_REGRESSED, *regressed_in.begin()));
+}
+
+// Makes the id of an issue that has no report left lead to its successor. Its members follow.
+void Retire(IssueGraph& graph, uint64_t issue, uint64_t successor) {
+  const uint64_t root = graph.RootOf(issue), successors_root = graph.RootOf(successor);
+  if (successors_root == root && root != issue) return;
+  const std::vector<uint64_t> members = graph.MembersOf(root);
+  // A successor that had been merged into the issue becomes the root.
+  if (successors_root == issue) graph.Change(successor).clear_merged_into();
+  for (const uint64_t member : members) {
+    const TriageState& state = graph.issues.at(member).state;
+    if (member == issue || (state.has_merged_into() && state.merged_into() == issue)) {
+      graph.Change(member).set_merged_into(successor);
+    }
+  }
+}
+
+// Distinct issues, in the order in which they were added.
+struct IssueList {
+  void Add(const TriageTarget& target, uint64_t issue) {
+    if (seen.emplace(target.graph, issue).second) items.emplace_back(&target, issue);
+  }
+
+  std::vector<IssueRef> Refs() const {
+    std::vector<IssueRef> refs;
+    refs.reserve(items.size());
+    for (const auto& [target, issue] : items) refs.emplace_back(target->match.project, issue);
+    return refs;
+  }
+
+  std::vector<std::pair<const TriageTarget*, uint64_t>> items;
+  std::set<std::pair<const IssueGraph*, uint64_t>> seen;
+};
+
+IssueList RootsOf(Targets targets) {
+  IssueList roots;
+  for (const TriageTarget& target : targets) {
+    for (const uint64_t issue : target.issues) roots.Add(target, target.graph->RootOf(issue));
+  }
+  return roots;
+}
+
+absl::StatusOr<std::vector<IssueRef>> ApplyMerge(Targets targets) {
+  for (const TriageTarget& target : targets) {
+    const IdMatch &first = targets.front().match, &match = target.match;
+    if (match.project == first.project) continue;
+    return absl::InvalidArgumentError(
+        absl::StrCat("issues of two projects cannot be merged: ", first.id, " is in ",
+                     first.project, " and ", match.id, " in ", match.project));
+  }
+  const std::vector<IssueRef> roots = RootsOf(targets).Refs();
+  if (roots.size() < 2) {
+    return absl::InvalidArgumentError("these are one issue already; name two or more to merge");
+  }
+  for (const auto& [project, other] : std::span(roots).subspan(1)) {
+    targets.front().graph->MergeInto(other, roots.front().second);
+  }
+  return std::vector{roots.front()};
+}
+
+// The merged issues that `target` asks to take out: itself, or else its roots' direct members. An
+// issue with no reports stays merged, because its id only leads to its successor.
+absl::StatusOr<std::vector<uint64_t>> MembersToUnmerge(const TriageTarget& target) {
+  const IssueGraph& graph = *target.graph;
+  const auto can_leave = [&](uint64_t issue) {
+    return graph.RootOf(issue) != issue && !graph.issues.at(issue).last_seen.empty();
+  };
+  if (target.match.kind == IdMatch::Kind::kIssue && can_leave(target.issues.front()))
+    return target.issues;
+  std::vector<uint64_t> members;
+  for (const auto& [project, root] : RootsOf({&target, 1}).Refs()) {
+    for (const uint64_t member : graph.MembersOf(root)) {
+      if (can_leave(member) && graph.issues.at(member).state.merged_into() == root)
+        members.push_back(member);
+    }
+  }
+  if (!members.empty()) return members;
+  return absl::InvalidArgumentError(
+      absl::StrCat(target.match.id,
+                   " is not part of a merge; `treefall issue ID` lists what was merged into one"));
+}
+
+absl::StatusOr<std::vector<IssueRef>> ApplyUnmerge(Targets targets) {
+  IssueList leaving;
+  for (const TriageTarget& target : targets) {
+    TREEFALL_ASSIGN(const std::vector<uint64_t> members, MembersToUnmerge(target));
+    for (const uint64_t member : members) leaving.Add(target, member);
+  }
+  IssueList affected = leaving;
+  for (const auto& [target, issue] : leaving.items) {
+    IssueGraph& graph = *target->graph;
+    const uint64_t root = graph.RootOf(issue);
+    affected.Add(*target, root);
+    // A root is merged into another issue only in a cycle.
+    if (graph.issues.at(root).state.has_merged_into()) graph.Change(root).clear_merged_into();
+    graph.Change(issue).clear_merged_into();
+    LogInBoth(graph, Entry::KIND_UNMERGED, root, issue);
+  }
+  for (const auto& [target, root] : affected.items) RecheckRegression(*target->graph, root);
+  return affected.Refs();
+}
+
+}  // namespace
+
+v1::Issue::Status StatusOf(const TriageState& state) {
+  return state.status() == v1::Issue::STATUS_UNSPECIFIED ? v1::Issue::STATUS_OPEN : state.status();
+}
+
+void ShowTriage(const TriageState& state, v1::Issue& issue) {
+  issue.set_status(StatusOf(state));
+  if (issue.status() == v1::Issue::STATUS_RESOLVED)
+    issue.set_resolved_in_release(state.resolved_in());
+}
+
+uint64_t FindMergeRoot(uint64_t issue, absl::FunctionRef<const TriageState*(uint64_t)> find) {
+  std::vector<uint64_t> path;
+  for (const TriageState* state = find(issue); state != nullptr && state->has_merged_into();) {
+    const uint64_t parent = state->merged_into();
+    if (state = find(parent); state == nullptr) break;
+    if (const auto cycle = std::ranges::find(path, issue); cycle != path.end()) {
+      return *std::min_element(cycle, path.end());
+    }
+    path.push_back(std::exchange(issue, parent));
+  }
+  return issue;
+}
+
+bool WatchesReports(const TriageState& state) {
+  return StatusOf(state) == v1::Issue::STATUS_RESOLVED;
+}
+
+std::vector<std::string> ReleasesToDate(const TriageState& state, const NewReport& report) {
+  if (!IsAfterResolve(state, report) || IsOlderByName(state, report.release).has_value()) return {};
+  return {std::string(report.release), state.resolved_in()};
+}
+
+std::optional<Entry> ApplyReport(const NewReport& report, const ReleaseTimes& first_seen,
+                                 TriageState& state) {
+  if (!IsAfterResolve(state, report) || IsOlderThanFix(state, report.release, first_seen))
+    return std::nullopt;
+  state.set_status(v1::Issue::STATUS_REGRESSED);
+  Entry entry = MakeEntry(Entry::KIND_REGRESSED, report.release,
+                          absl::BytesToHexString(std::string(report.id)));
+  entry.set_time_unix_nanos(report.received_unix_nanos);
+  return entry;
+}
+
+// A root is ruled out if a member came from the same source, or differs in a detail that both know.
+std::optional<uint64_t> ChooseAutomaticMerge(
+    const SecondaryKey& key, std::span<const std::pair<uint64_t, SecondaryKey>> others) {
+  std::map<uint64_t, bool> is_ruled_out;
+  for (const auto& [root, other] : others) {
+    const bool differs = key.detail != 0 && other.detail != 0 && other.detail != key.detail;
+    is_ruled_out[root] |= other.source == key.source || differs;
+  }
+  std::erase_if(is_ruled_out, [](const auto& root) { return root.second; });
+  if (key.hash == 0 || is_ruled_out.size() != 1) return std::nullopt;
+  return is_ruled_out.begin()->first;
+}
+
+uint64_t IssueGraph::RootOf(uint64_t issue) const {
+  return FindMergeRoot(issue, [&](uint64_t id) {
+    const auto found = issues.find(id);
+    return found != issues.end() ? &found->second.state : nullptr;
+  });
+}
+
+std::vector<uint64_t> IssueGraph::MembersOf(uint64_t root) const {
+  std::vector<uint64_t> members;
+  for (const auto& [id, issue] : issues) {
+    if (RootOf(id) == root) members.push_back(id);
+  }
+  std::ranges::sort(members, {}, [&](uint64_t id) { return issues.at(id).created; });
+  return members;
+}
+
+TriageState& IssueGraph::Change(uint64_t issue) {
+  changed.insert(issue);
+  return issues[issue].state;
+}
+
+void IssueGraph::Log(uint64_t issue, Entry entry) {
+  entry.set_time_unix_nanos(now_unix_nanos);
+  new_history.emplace_back(issue, std::move(entry));
+}
+
+void IssueGraph::MergeInto(uint64_t issue, uint64_t root) {
+  Change(issue).set_merged_into(root);
+  LogInBoth(*this, Entry::KIND_MERGED, root, issue);
+}
+
+std::vector<IssueGraph::Move> IssueGraph::MoveReports(std::vector<Move> moves,
+                                                      std::set<uint64_t> created,
+                                                      std::set<uint64_t> emptied) {
+  std::ranges::sort(moves, {}, [&](const Move& move) {
+    return std::pair(issues.at(move.first).created, issues.at(move.second).created);
+  });
+  for (const auto& [from, to] : moves) {
+    if (created.erase(to) == 0) continue;
+    Change(to) = issues.at(from).state;
+    copied_histories.emplace_back(from, to);
+    Log(to, MakeEntry(Entry::KIND_REMAPPED, "", IssueIdText(from)));
+  }
+  std::vector<Move> retired;
+  for (const auto& [from, to] : moves) {
+    if (emptied.erase(from) == 0) continue;
+    Retire(*this, from, to);
+    retired.emplace_back(from, to);
+  }
+  return retired;
+}
+
+TriageRule EditIssues(std::function<std::optional<Entry>(TriageState&, const IssueGraph&)> edit) {
+  return {[edit = std::move(edit)](Targets targets) {
+    const IssueList roots = RootsOf(targets);
+    for (const auto& [target, root] : roots.items) {
+      IssueGraph& graph = *target->graph;
+      TriageState state = graph.issues.at(root).state;
+      std::optional<Entry> entry = edit(state, graph);
+      if (!entry) continue;
+      graph.Change(root) = std::move(state);
+      graph.Log(root, *std::move(entry));
+    }
+    return roots.Refs();
+  }};
+}
+
+TriageRule SetIssueStatus(v1::Issue::Status status, std::string in_release) {
+  return EditIssues([status, release = std::move(in_release)](
+                        TriageState& state, const IssueGraph& graph) -> std::optional<Entry> {
+    // Resolving again moves the time from which reports count.
+    const bool resolves = status == v1::Issue::STATUS_RESOLVED;
+    if (StatusOf(state) == status && !resolves) return std::nullopt;
+    state.set_status(status);
+    state.set_resolved_unix_nanos(resolves ? graph.now_unix_nanos : 0);
+    state.set_resolved_in(release);
+    state.set_resolved_order(graph.next_arrival);
+    return MakeEntry(resolves                              ? Entry::KIND_RESOLVED
+                     : status == v1::Issue::STATUS_IGNORED ? Entry::KIND_IGNORED
+                                                           : Entry::KIND_REOPENED,
+                     release);
+  });
+}
+
+TriageRule MergeIssues() { return {ApplyMerge}; }
+
+TriageRule UnmergeIssues() { return {ApplyUnmerge, /*reads_releases=*/true}; }
+
+}  // namespace treefall

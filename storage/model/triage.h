@@ -1,0 +1,135 @@
+// The rules of triage (docs/reference/issues.md): statuses, regressions, merges, and what an issue
+// inherits when its reports are reprocessed. A store loads the issues concerned into an IssueGraph,
+// applies a rule, and writes back what changed. It never looks inside a state or a history entry.
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <map>
+#include <optional>
+#include <set>
+#include <span>
+#include <string>
+#include <string_view>
+#include <utility>
+#include <vector>
+
+#include "absl/functional/function_ref.h"
+#include "absl/status/statusor.h"
+#include "storage/model/filter.h"
+#include "storage/model/records.h"
+#include "treefall/model/stored.pb.h"
+
+namespace treefall {
+
+using stored::TriageState;
+
+v1::Issue::Status StatusOf(const TriageState& state);
+
+// Copies into `issue` all of `state` that users see.
+void ShowTriage(const TriageState& state, v1::Issue& issue);
+
+// Follows `merged_into` from `issue` to its merge root. `find` returns null for an unknown issue.
+// Two daemons can each merge one issue into the other; the root of such a cycle is its lowest id.
+uint64_t FindMergeRoot(uint64_t issue, absl::FunctionRef<const TriageState*(uint64_t)> find);
+
+// A time for each release, in Unix nanoseconds.
+using ReleaseTimes = std::map<std::string, int64_t, std::less<>>;
+
+// A report that has just been stored.
+struct NewReport {
+  std::string_view id;
+  std::string_view release;
+  int64_t time_unix_nanos = 0;
+  int64_t received_unix_nanos = 0;
+  uint64_t arrival = 0;
+};
+
+// Whether a new report could change `state`. If not, a store need not call ApplyReport.
+bool WatchesReports(const TriageState& state);
+
+// The releases whose first sighting ApplyReport needs to know. It is usually none, because most
+// releases can be ordered by their names.
+std::vector<std::string> ReleasesToDate(const TriageState& state, const NewReport& report);
+
+// Applies a new report to the state of its merge root. If the issue regresses, returns the entry
+// for its history. `first_seen` has those of ReleasesToDate that the project has seen.
+std::optional<v1::IssueChange> ApplyReport(const NewReport& report, const ReleaseTimes& first_seen,
+                                           TriageState& state);
+
+// The merge root that a new issue joins automatically, if any. `others` has every issue with the
+// same secondary hash, as its merge root and its secondary key.
+std::optional<uint64_t> ChooseAutomaticMerge(
+    const SecondaryKey& key, std::span<const std::pair<uint64_t, SecondaryKey>> others);
+
+// Some issues of one project, and the changes made to them at one moment. With each issue, a store
+// must load all that share its merge root.
+struct IssueGraph {
+  struct Issue {
+    TriageState state;
+    uint64_t created = 0;  // Rises with each new issue.
+    // When each release last had a report of this issue alone. See TriageRule::reads_releases.
+    ReleaseTimes last_seen;
+  };
+  // From one issue to another.
+  using Move = std::pair<uint64_t, uint64_t>;
+
+  uint64_t RootOf(uint64_t issue) const;
+  // `root` and all that were merged into it, oldest first.
+  std::vector<uint64_t> MembersOf(uint64_t root) const;
+
+  // Returns the issue's state, and notes that the store must write it.
+  TriageState& Change(uint64_t issue);
+  // Adds an entry to the issue's history, dated now.
+  void Log(uint64_t issue, v1::IssueChange entry);
+
+  void MergeInto(uint64_t issue, uint64_t root);
+
+  // Follows reports that reprocessing has moved between issues. Each of `created` inherits the
+  // state and history of the oldest issue that its reports came from. Each of `emptied`, which has
+  // no stored report left, is merged into its successor. Returns those, each with its successor.
+  std::vector<Move> MoveReports(std::vector<Move> moves, std::set<uint64_t> created,
+                                std::set<uint64_t> emptied);
+
+  // What the store loads.
+  int64_t now_unix_nanos = 0;
+  uint64_t next_arrival = 0;  // May be 0 in a store that applies each report only once.
+  std::map<uint64_t, Issue> issues;
+  ReleaseTimes first_seen;  // In the whole project. See TriageRule::reads_releases.
+
+  // What the store then writes, in this order.
+  std::set<uint64_t> changed;
+  std::vector<Move> copied_histories;
+  std::vector<std::pair<uint64_t, v1::IssueChange>> new_history;
+};
+
+// An id that a user gave, with the issue that it names or the issues of the report that it names.
+struct TriageTarget {
+  IdMatch match;
+  IssueGraph* graph;  // Targets in one project share it.
+  std::vector<uint64_t> issues;
+};
+
+// A project's name and the id of one of its issues.
+using IssueRef = std::pair<std::string, uint64_t>;
+
+// A change that a user asks for, as a pure function for TriageStore::UpdateIssues.
+struct TriageRule {
+  // Changes the targets' graphs, and returns the merge roots to answer with. If it fails, the store
+  // writes nothing.
+  std::function<absl::StatusOr<std::vector<IssueRef>>(std::span<const TriageTarget>)> apply;
+  // Whether the store must load `last_seen` and `first_seen`, which cost a pass over the patterns.
+  bool reads_releases = false;
+};
+
+// Calls `edit` once with the state of each target's merge root. `edit` returns the entry for the
+// issue's history, or nothing to leave the issue as it was.
+TriageRule EditIssues(
+    std::function<std::optional<v1::IssueChange>(TriageState&, const IssueGraph&)> edit);
+
+// These do what admin.proto says of the calls SetStatus, Merge and Unmerge.
+TriageRule SetIssueStatus(v1::Issue::Status status, std::string in_release = "");
+TriageRule MergeIssues();
+TriageRule UnmergeIssues();
+
+}  // namespace treefall
