@@ -1,40 +1,85 @@
-// How the courier and the CLI connect to a daemon.
+// How the courier and the CLI call a daemon. gRPC's headers stay behind this one.
 #pragma once
 
-#include <grpcpp/channel.h>
-#include <grpcpp/support/channel_arguments.h>
+#include <google/protobuf/message_lite.h>
 
 #include <chrono>
 #include <memory>
+#include <span>
 #include <string>
 #include <vector>
 
+#include "absl/functional/function_ref.h"
 #include "absl/status/statusor.h"
 #include "agent/spool/place.h"
 
 namespace treefall {
 
-// Those that a destination names, which may be a list with commas. They come in a random order, so
-// that a fleet spreads over them.
-std::vector<spool::Destination> EachServerOf(const spool::Destination& destination);
+inline constexpr char kIngestMethod[] = "/treefall.v1.IngestService/Ingest";
 
-// Connects, and waits until that has worked or failed. Returns its state then.
-grpc_connectivity_state AwaitConnection(grpc::Channel& channel, std::chrono::milliseconds patience);
+// How a call ended. Callers branch on `kind`, and never on `message`.
+struct CallStatus {
+  enum class Kind {
+    kOk,
+    kNoDaemon,       // There is no connection.
+    kTlsFailed,      // The daemon may be up, but these TLS settings cannot reach it.
+    kTimedOut,       // No response came in time.
+    kUnavailable,    // The server is up, but it is stopping or its store is down.
+    kBusy,           // The daemon is overloaded, or the project is over its quota.
+    kThrottled,      // A proxy or gRPC hit an unnamed limit, which may be on rate or on size.
+    kTooLarge,       // The request is over the daemon's size limit.
+    kInvalid,        // The request is malformed.
+    kAccessRefused,  // The token is missing, unknown or insufficient.
+    kOther,
+  };
 
-// To one server. Where its name has several addresses, calls take turns among those that answer.
-// With TLS, it verifies the daemon's certificate and name. InvalidArgument if the file of
-// authorities cannot be used. It does not connect yet.
-absl::StatusOr<std::shared_ptr<grpc::Channel>> OpenChannel(const spool::Destination& destination,
-                                                           grpc::ChannelArguments arguments);
+  Kind kind = Kind::kOk;
+  absl::StatusCode code = absl::StatusCode::kOk;
+  // The server's text, or the reason why there is no connection.
+  std::string message;
+  std::string details;
+  // Whether the daemon sent a v1::ErrorReason, as a current daemon does even on success.
+  bool has_reason = false;
 
-struct ConnectFailure {
-  std::string cause;
-  // The daemon may well be up, but is not to be trusted as things are.
-  bool is_of_tls = false;
+  bool ok() const { return kind == Kind::kOk; }
 };
 
-// Of gRPC's message for UNAVAILABLE, which wraps the cause in several layers of its own words.
-ConnectFailure ExplainUnavailable(const std::string& message,
-                                  const spool::Destination& destination);
+// Returns one destination for each server in the comma-separated list of `destination`. The order
+// is random, so that a fleet spreads over the servers.
+std::vector<spool::Destination> EachServerOf(const spool::Destination& destination);
+
+// A gRPC channel to one server. If the server's name has several addresses, calls rotate among
+// those that answer. With TLS, the daemon's certificate and name are verified. Not thread-safe.
+class Channel {
+ public:
+  using Message = google::protobuf::MessageLite;
+
+  enum class User { kCourier, kCli };
+  enum class State { kConnecting, kConnected, kFailed };
+
+  // Does not connect yet. Fails with InvalidArgument if the CA certificates cannot be read.
+  static absl::StatusOr<std::unique_ptr<Channel>> Open(const spool::Destination& destination,
+                                                       User user);
+  virtual ~Channel() = default;
+
+  // Connects, and waits for the outcome. After kFailed, a call fails at once and gives the cause.
+  virtual State Connect(std::chrono::seconds timeout) = 0;
+
+  // Calls the unary `method`, such as kIngestMethod, once for each request, with several calls in
+  // flight. For each call in order, fills `response` and calls `receive`, until that returns false.
+  // `timeout` limits the wait for each response, and does not count the time spent in `receive`.
+  virtual void CallEach(const std::string& method, std::span<const Message* const> requests,
+                        Message& response, std::chrono::seconds timeout,
+                        absl::FunctionRef<bool(const CallStatus&)> receive) = 0;
+
+  CallStatus Call(const std::string& method, const Message& request, Message& response,
+                  std::chrono::seconds timeout);
+
+  // Calls a server-streaming method. For each message, fills `response` and calls `receive`. The
+  // call is cancelled once `should_stop`, which is polled several times a second, returns true.
+  virtual CallStatus Stream(const std::string& method, const Message& request, Message& response,
+                            absl::FunctionRef<void()> receive,
+                            absl::FunctionRef<bool()> should_stop) = 0;
+};
 
 }  // namespace treefall

@@ -17,7 +17,7 @@ namespace {
 
 constexpr time_t kAbandonedSeconds = 60;
 
-// A writer that is killed while it creates a segment leaves this behind.
+// A writer that is killed while it creates a segment leaves an unfinished file behind.
 void RemoveIfAbandoned(const std::string& path) {
   struct stat status{};
   if (stat(path.c_str(), &status) == 0 && time(nullptr) - status.st_mtime > kAbandonedSeconds) {
@@ -55,7 +55,7 @@ void Segment::Index(const spool::SegmentReader::Found& found) try {
     sources_[{hash.data(), hash.size()}] = payload;
   }
 } catch (const protozero::exception&) {
-  return;  // Its reports go without it, as they do without a damaged one.
+  return;  // Treated like a damaged record: reports are sent without the definition.
 }
 
 std::string_view Segment::OriginAt(uint64_t offset) const {
@@ -88,7 +88,7 @@ void Backlog::Scan() {
       unlink(path.c_str());
     }
   }
-  SealAll();  // Those that are left have been deleted or moved: their writers must not go on.
+  SealAll();  // The remaining segments were deleted or moved, so their writers must stop.
   segments_ = std::move(present);
 }
 

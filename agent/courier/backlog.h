@@ -1,3 +1,4 @@
+// The courier's view of a spool: its segments, and the definitions that reports refer to.
 #pragma once
 
 #include <cstdint>
@@ -19,15 +20,15 @@ class Segment {
 
   // Indexes the definitions before `offset`.
   void IndexUpTo(uint64_t offset);
-  // Indexes one record, which follows those indexed so far or is among them.
+  // Indexes one record, which must be the next one or one that is already indexed.
   void Index(const spool::SegmentReader::Found& found);
 
-  // Encoded messages. Each is empty if its record was damaged.
+  // These return an encoded message, which is empty if its record was damaged.
   std::string_view OriginAt(uint64_t offset) const;
   std::string_view Code(uint32_t number) const;
   std::string_view Source(std::string_view hash) const;
 
-  // How long its writer has added nothing.
+  // Returns how long ago the segment last grew.
   int64_t IdleMillis();
 
  private:
@@ -53,10 +54,10 @@ class Backlog {
   // Deletes each segment that is wholly delivered, if it is sealed or has been idle that long.
   void Sweep(int64_t idle_millis);
 
-  // Sends every writer on to a new segment.
+  // Makes every writer start a new segment.
   void SealAll();
 
-  // By path, which is oldest first.
+  // Keyed by path, which sorts the oldest first.
   std::map<std::string, Segment>& segments() { return segments_; }
 
  private:

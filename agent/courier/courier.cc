@@ -12,7 +12,7 @@ namespace {
 
 constexpr int64_t kLockWaitMillis = 1500;
 constexpr int64_t kFirstBackoffMillis = 50;
-constexpr int64_t kLongestBackoffMillis = 5000;
+constexpr int64_t kMaxBackoffMillis = 5000;
 constexpr int64_t kSleepMillis = 500;
 constexpr int64_t kSegmentIdleMillis = 5000;
 constexpr int64_t kCourierIdleMillis = 10'000;
@@ -38,9 +38,9 @@ void Courier::Run() {
       if (Attempt()) {
         backoff = kFirstBackoffMillis;
       } else {
-        // Between half and all of it, so that a fleet does not come back in step.
+        // The jitter keeps a fleet of couriers from retrying at the same moment.
         control_.AwaitRing(bell, backoff - spool::Random64() % (backoff / 2));
-        backoff = std::min(2 * backoff, kLongestBackoffMillis);
+        backoff = std::min(2 * backoff, kMaxBackoffMillis);
       }
       worked_at = spool::CoarseMillis();
       continue;
@@ -49,8 +49,8 @@ void Courier::Run() {
       if (AdoptSiblings()) worked_at = spool::CoarseMillis();
       siblings_due = spool::CoarseMillis() + kSegmentIdleMillis / 2;
     }
-    if (spool::CoarseMillis() - worked_at >= kCourierIdleMillis && Leave()) return;
-    // A writer rings only for a sleeper, so the last look must come after saying so.
+    if (spool::CoarseMillis() - worked_at >= kCourierIdleMillis && PrepareToExit()) return;
+    // Writers wake only a sleeping courier, so check for work again after setting kAsleep.
     control_->courier = spool::CourierState::kAsleep;
     if (!HasWork()) control_.AwaitRing(bell, kSleepMillis);
     control_->courier = spool::CourierState::kBusy;
@@ -61,7 +61,7 @@ void Courier::Run() {
 }
 
 spool::ScopedFd Courier::TakeLock() const {
-  // The courier before this one may be on its way out.
+  // The previous courier may still be exiting.
   const int64_t deadline = spool::CoarseMillis() + kLockWaitMillis;
   spool::ScopedFd lock;
   while (!(lock = control_.LockAsCourier()) && spool::CoarseMillis() < deadline) {
@@ -100,14 +100,14 @@ bool Courier::AdoptSiblings() {
     const std::optional<spool::Control> sibling = spool::Control::Open(folder);
     if (!sibling) continue;
     const spool::DaemonState state = (*sibling)->daemon;
-    // Where it has the same servers, it is about to get through too.
+    // A sibling that has the same servers as this courier is about to get through too.
     const bool is_stuck = IsRefused(state) || (state == spool::DaemonState::kDown &&
                                                !spool::HasSameServers(control_.folder(), folder));
     if (sibling->HasCourier() && !is_stuck) {
       waiting = true;
       continue;
     }
-    // A token that is no better than theirs must not take them.
+    // Take the reports only if this courier can deliver.
     if (!Attempt()) return !IsRefused(control_->daemon);
     for (const std::string& path : spool::SegmentsOf(folder)) {
       if (std::optional<spool::SegmentReader> segment = spool::SegmentReader::Open(path)) {
@@ -119,7 +119,7 @@ bool Courier::AdoptSiblings() {
   return waiting;
 }
 
-bool Courier::Leave() {
+bool Courier::PrepareToExit() {
   control_->courier = spool::CourierState::kAbsent;
   return !HasWork();
 }

@@ -1,3 +1,4 @@
+// The main loop of the courier, which is the one process that empties a spool.
 #pragma once
 
 #include <string>
@@ -10,7 +11,7 @@
 
 namespace treefall::courier {
 
-// The life of the one process that empties a spool. Its arguments must outlive it.
+// The constructor's references must outlive the Courier.
 class Courier {
  public:
   Courier(const spool::Control& control, const spool::Destination& destination, Uplink& uplink)
@@ -25,13 +26,13 @@ class Courier {
  private:
   spool::ScopedFd TakeLock() const;
   bool HasWork();
-  // Returns whether it went well, and tells the writers.
+  // Sends one batch, publishes the outcome to the writers, and returns whether it succeeded.
   bool Attempt();
-  // Takes over the reports of sibling spools that nobody else can send. Returns whether any of
-  // those still has some.
+  // Takes over the reports of sibling spools whose own courier is absent or stuck. Returns whether
+  // any sibling still has reports waiting.
   bool AdoptSiblings();
-  // Returns false if a report came in the meantime.
-  bool Leave();
+  // Announces that the courier is exiting. Returns false if a report arrived in the meantime.
+  bool PrepareToExit();
 
   const spool::Control& control_;
   const spool::Destination destination_;

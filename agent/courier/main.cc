@@ -29,21 +29,22 @@ void LogInto(const std::string& folder) try {
       spdlog::rotating_logger_st("courier", folder + "/courier.log", kLogBytes, 1));
   spdlog::flush_on(spdlog::level::info);
 } catch (const spdlog::spdlog_ex&) {
-  spdlog::set_level(spdlog::level::off);  // A full disk needs its courier all the more.
+  spdlog::set_level(spdlog::level::off);  // On a full disk, delivery matters more than the log.
 }
 
-// It inherits limits that were meant for the application. gRPC hangs where it cannot start a
-// thread, and a courier that hangs keeps every other from the spool.
-bool MakeRoom() {
+// The courier inherits resource limits that were meant for the application. gRPC hangs if it cannot
+// start a thread, and a hung courier locks every other out of the spool. So this reduces the
+// courier's needs, and returns whether enough memory is left.
+bool EnsureMemory() {
   treefall::spool::RaiseSoftLimits();
-  mallopt(M_ARENA_MAX, 1);  // Each would reserve 64 MiB.
+  mallopt(M_ARENA_MAX, 1);  // Each arena would reserve 64 MiB.
   pthread_attr_t threads;
   pthread_attr_init(&threads);
   pthread_attr_setstacksize(&threads, size_t{512} << 10);
   pthread_setattr_default_np(&threads);
   constexpr size_t kNeeded = size_t{24} << 20;
-  void* room = mmap(nullptr, kNeeded, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-  return room != MAP_FAILED && munmap(room, kNeeded) == 0;
+  void* block = mmap(nullptr, kNeeded, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  return block != MAP_FAILED && munmap(block, kNeeded) == 0;
 }
 
 }  // namespace
@@ -61,7 +62,7 @@ int main(int argc, char** argv) {
   std::signal(SIGXFSZ, SIG_IGN);  // The host's limit on file size holds for the log too.
   umask(077);
   LogInto(argv[1]);
-  if (!MakeRoom()) {
+  if (!EnsureMemory()) {
     spdlog::error("the limit on memory leaves no room to send; the reports wait for the next run");
     return 1;
   }

@@ -10,7 +10,7 @@
 
 namespace treefall::courier {
 
-void NativeNames::Name(v1::Report& report) {
+void NativeNames::AddSymbols(v1::Report& report) {
   const auto is_bare = [](const v1::Stack& stack) {
     return std::ranges::any_of(stack.frames(), [](const v1::Frame& frame) {
       return frame.has_native() && frame.module().empty() && !frame.native().binary().empty();
@@ -37,7 +37,7 @@ void NativeNames::Name(v1::Report& report) {
 NativeNames::Build& NativeNames::BuildOf(const v1::Native& native, int64_t reported_nanos) {
   const std::string& path = native.binary();
   inspect::HostSources sources("", agent::Settings().max_source_bytes, rules_);
-  // With no build id, only its age tells whether a file is still the one that ran.
+  // Without a build id, only the file's age tells whether it is still the one that ran.
   const int64_t undated = native.build_id().empty() ? sources.BuiltAt(path) : 0;
   const std::string version = undated > reported_nanos ? "" : std::to_string(undated);
   const std::pair key(path, native.build_id() + version);
@@ -63,8 +63,8 @@ std::string_view NativeNames::Source(const std::string& hash) const {
 }
 
 void NativeNames::Trim() {
-  constexpr size_t kMostBuilds = 64;
-  if (builds_.size() > kMostBuilds) builds_.clear();
+  constexpr size_t kMaxBuilds = 64;
+  if (builds_.size() > kMaxBuilds) builds_.clear();
 }
 
 }  // namespace treefall::courier

@@ -1,3 +1,4 @@
+// The C++ agent spools bare addresses. The courier symbolizes them from the binaries on its host.
 #pragma once
 
 #include <map>
@@ -10,20 +11,19 @@
 
 namespace treefall::courier {
 
-// The C++ agent spools bare addresses. This names them, from the files on its host.
 class NativeNames {
  public:
-  void Name(v1::Report& report);
-  // The encoded Source of a frame that it has named, or nothing.
+  void AddSymbols(v1::Report& report);
+  // Returns the encoded Source of a frame that was symbolized here, or an empty view.
   std::string_view Source(const std::string& hash) const;
-  // Lets go of its files, if they are many.
+  // Closes the cached binaries if there are too many.
   void Trim();
 
  private:
   struct Build {
     std::unique_ptr<Symbols> symbols;
     inspect::HostSources sources;
-    int64_t built_nanos;  // 0 if the file on disk is another.
+    int64_t built_nanos;  // 0 if the file on disk is a different build.
   };
 
   Build& BuildOf(const v1::Native& native, int64_t reported_nanos);

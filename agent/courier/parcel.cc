@@ -8,7 +8,7 @@ namespace treefall::courier {
 namespace {
 
 constexpr size_t kRequestBytes = size_t{1} << 20;
-constexpr auto kOfBytes = protozero::pbf_wire_type::length_delimited;
+constexpr auto kLengthDelimited = protozero::pbf_wire_type::length_delimited;
 
 google::protobuf::ArenaOptions LargeBlocks() {
   google::protobuf::ArenaOptions options;
@@ -20,13 +20,13 @@ bool Parse(std::string_view bytes, google::protobuf::MessageLite* message) {
   return message->ParseFromArray(bytes.data(), static_cast<int>(bytes.size()));
 }
 
-// A batch holds its reports as the spool has them. To parse each and write it again would take
-// longer than all else that the courier does.
+// Reports stay encoded as they are in the spool. Parsing and serializing each one would take longer
+// than all the courier's other work.
 google::protobuf::UnknownFieldSet& EncodedReports(v1::Batch& batch) {
   return *v1::Batch::GetReflection()->MutableUnknownFields(&batch);
 }
 
-// Returns false if it is no report.
+// Returns false if `encoded` is not a report.
 bool Edit(std::string& encoded, absl::FunctionRef<void(v1::Report&)> edit) {
   v1::Report report;
   if (!report.ParseFromString(encoded)) return false;
@@ -79,14 +79,15 @@ bool Parcel::AddReport(Segment& segment, const spool::SegmentReader::Found& foun
       const bool is_stack = fields.tag() == v1::Report::kStacksFieldNumber ||
                             fields.tag() == v1::Report::kTrailFieldNumber;
       has_modules = has_modules || fields.tag() == v1::Report::kModulesFieldNumber;
-      if (is_stack && fields.wire_type() == kOfBytes) {
+      if (is_stack && fields.wire_type() == kLengthDelimited) {
         const protozero::data_view stack = fields.get_view();
         AddCodes(segment, {stack.data(), stack.size()});
       } else {
         fields.skip();
       }
     }
-    if (has_modules && !Edit(report, [&](v1::Report& whole) { names_.Name(whole); })) return false;
+    if (has_modules && !Edit(report, [&](v1::Report& whole) { names_.AddSymbols(whole); }))
+      return false;
   } catch (const protozero::exception&) {
     return false;
   }
@@ -98,9 +99,9 @@ bool Parcel::AddReport(Segment& segment, const spool::SegmentReader::Found& foun
 
 void Parcel::AddCodes(const Segment& segment, std::string_view stack) {
   protozero::pbf_reader fields(stack.data(), stack.size());
-  if (!fields.next(v1::Stack::kRawFieldNumber, kOfBytes)) return;
+  if (!fields.next(v1::Stack::kRawFieldNumber, kLengthDelimited)) return;
   protozero::pbf_reader raw = fields.get_message();
-  if (!raw.next(v1::RawFrames::kCodesFieldNumber, kOfBytes)) return;
+  if (!raw.next(v1::RawFrames::kCodesFieldNumber, kLengthDelimited)) return;
   for (const uint32_t number : raw.get_packed_uint32()) {
     if (!codes_.insert(number).second) continue;
     const std::string_view encoded = segment.Code(number);
@@ -116,10 +117,10 @@ void Parcel::AddCodes(const Segment& segment, std::string_view stack) {
 }
 
 std::string_view Parcel::Source(const std::string& hash) const {
-  const Segment* asked = nullptr;
+  const Segment* searched = nullptr;
   for (const Item& item : items_) {
-    if (std::exchange(asked, item.segment) == item.segment) continue;
-    if (const std::string_view source = asked->Source(hash); !source.empty()) return source;
+    if (std::exchange(searched, item.segment) == item.segment) continue;
+    if (const std::string_view source = searched->Source(hash); !source.empty()) return source;
   }
   return names_.Source(hash);
 }
@@ -148,29 +149,29 @@ void Parcel::ForgetSource(const std::string& hash) {
   }
 }
 
-Parcel::Settlement Parcel::Settle(const v1::IngestResponse& response) {
-  Settlement settlement;
-  const Segment* held = nullptr;  // The segment with a report that must go again.
+Parcel::Outcome Parcel::Settle(const v1::IngestResponse& response) {
+  Outcome outcome;
+  const Segment* held = nullptr;  // The segment with a report that must be sent again.
   int index = 0;
   for (const Item& item : items_) {
     bool lost = item.is_loss;
     if (item.is_report) {
-      const v1::IngestResult::Outcome outcome = index < response.results_size()
-                                                    ? response.results(index).outcome()
-                                                    : v1::IngestResult::OUTCOME_UNSPECIFIED;
+      const v1::IngestResult::Outcome result = index < response.results_size()
+                                                   ? response.results(index).outcome()
+                                                   : v1::IngestResult::OUTCOME_UNSPECIFIED;
       ++index;
-      lost = outcome == v1::IngestResult::OUTCOME_INVALID;
-      if (!lost && outcome != v1::IngestResult::OUTCOME_STORED &&
-          outcome != v1::IngestResult::OUTCOME_DUPLICATE) {
+      lost = result == v1::IngestResult::OUTCOME_INVALID;
+      if (!lost && result != v1::IngestResult::OUTCOME_STORED &&
+          result != v1::IngestResult::OUTCOME_DUPLICATE) {
         held = item.segment;
-        settlement.complete = false;
+        outcome.complete = false;
       }
     }
     if (item.segment == held) continue;
     item.segment->reader().MarkDelivered(item.end, lost ? 1 : 0);
-    settlement.lost += lost ? 1 : 0;
+    outcome.lost += lost ? 1 : 0;
   }
-  return settlement;
+  return outcome;
 }
 
 }  // namespace treefall::courier

@@ -1,3 +1,4 @@
+// Builds one ingest request from a backlog, and applies the daemon's response to the spool.
 #pragma once
 
 #include <google/protobuf/arena.h>
@@ -13,31 +14,31 @@
 
 namespace treefall::courier {
 
-// The oldest undelivered reports of a backlog, as one request. The backlog must not be scanned or
-// swept while this lives.
+// The oldest undelivered reports of a backlog. The backlog must not be scanned or swept while this
+// object exists.
 class Parcel {
  public:
   // Takes at least one report if there is any, and at most `max_reports`.
   Parcel(Backlog& backlog, size_t max_reports, NativeNames& names);
 
-  // Its reports are there only once it is serialized.
+  // The reports are held as unknown fields, so they appear only in the serialized request.
   v1::IngestRequest& request() { return *request_; }
   size_t reports() const { return reports_; }
 
-  // The encoded Source, or nothing if the spool has lost it.
+  // Returns the encoded Source, or an empty view if the spool has lost it.
   std::string_view Source(const std::string& hash) const;
-  // Lets the reports go without that text or map.
+  // Removes the reports' references to that source text or source map.
   void ForgetSource(const std::string& hash);
 
-  struct Settlement {
+  struct Outcome {
     uint64_t lost = 0;     // Records that were damaged, and reports that were refused.
     bool complete = true;  // No report is left to send again.
   };
-  // Marks in the segments what the daemon has answered for good. `response` may be short.
-  Settlement Settle(const v1::IngestResponse& response);
+  // Marks as delivered the reports that have a final result. `response` may have too few results.
+  Outcome Settle(const v1::IngestResponse& response);
 
  private:
-  // A report, or a stretch of damage.
+  // A record, or a damaged range of a segment.
   struct Item {
     Segment* segment;
     uint64_t end;
@@ -55,7 +56,7 @@ class Parcel {
   std::vector<Item> items_;
   size_t reports_ = 0;
   size_t bytes_ = 0;
-  // Of the batch being filled.
+  // These three describe the v1::Batch that is being filled.
   v1::Batch* batch_ = nullptr;
   const char* origin_ = nullptr;
   std::unordered_set<uint32_t> codes_;

@@ -20,25 +20,25 @@ std::string HostName() {
 }  // namespace
 
 CallResult Sender::SendSome(Backlog& backlog) {
-  Parcel parcel(backlog, max_reports_, names_);
+  Parcel batch(backlog, max_reports_, names_);
   const uint64_t lost = control_->lost;
   if (HasLosses()) {
-    v1::Loss* loss = parcel.request().add_losses();
+    v1::Loss* loss = batch.request().add_losses();
     loss->set_counter(control_->counter);
     loss->set_total(lost);
     loss->set_host(HostName());
   }
 
   v1::IngestResponse response;
-  CallResult result = Exchange(parcel, &response);
+  CallResult result = Exchange(batch, &response);
   if (result.kind == CallResult::Kind::kBadRequest) {
-    // The reports are to blame only if the daemon takes a request without them.
+    // The reports are at fault only if the daemon accepts a request without them.
     v1::IngestRequest empty;
-    if (parcel.reports() == 0 || !Call(empty, &response).ok()) {
+    if (batch.reports() == 0 || !Call(empty, &response).ok()) {
       return {CallResult::Kind::kRetry, result.message};
     }
-    if (parcel.reports() > 1) {
-      max_reports_ = parcel.reports() / 2;
+    if (batch.reports() > 1) {
+      max_reports_ = batch.reports() / 2;
       return {};
     }
     v1::IngestResult* refusal = response.add_results();
@@ -48,6 +48,9 @@ CallResult Sender::SendSome(Backlog& backlog) {
     control_->lost_delivered = lost;
     max_reports_ = std::min(max_reports_ + max_reports_ / 4 + 1, kMaxReports);
   } else {
+    if (result.kind == CallResult::Kind::kThrottled) {
+      max_reports_ = std::max<size_t>(batch.reports() / 2, 1);
+    }
     return result;
   }
 
@@ -56,28 +59,29 @@ CallResult Sender::SendSome(Backlog& backlog) {
       spdlog::error("the daemon refused a report: {}", answer.reason());
     }
   }
-  const Parcel::Settlement settlement = parcel.Settle(response);
-  control_->lost += settlement.lost;
-  if (settlement.complete) return {};
+  const Parcel::Outcome outcome = batch.Settle(response);
+  control_->lost += outcome.lost;
+  if (outcome.complete) return {};
   return {CallResult::Kind::kRetry, "the daemon left some for later, as it does past a quota"};
 }
 
-CallResult Sender::Exchange(Parcel& parcel, v1::IngestResponse* response) {
-  CallResult result = Call(parcel.request(), response);
+CallResult Sender::Exchange(Parcel& batch, v1::IngestResponse* response) {
+  CallResult result = Call(batch.request(), response);
   if (!result.ok() || response->missing_sources().empty()) return result;
-  if (result = SendSources(parcel, *response); !result.ok()) return result;
+  if (result = SendSources(batch, *response); !result.ok()) return result;
 
-  result = Call(parcel.request(), response);
+  result = Call(batch.request(), response);
   if (!result.ok() || response->missing_sources().empty()) return result;
-  // These are damaged here, or too large there. A report without its source beats none.
-  for (const std::string& hash : response->missing_sources()) parcel.ForgetSource(hash);
-  return Call(parcel.request(), response);
+  // These sources are damaged in the spool or too large for the daemon. Send the reports without
+  // them.
+  for (const std::string& hash : response->missing_sources()) batch.ForgetSource(hash);
+  return Call(batch.request(), response);
 }
 
-CallResult Sender::SendSources(Parcel& parcel, const v1::IngestResponse& asking) {
+CallResult Sender::SendSources(Parcel& batch, const v1::IngestResponse& response) {
   std::vector<std::string_view> sources;
-  for (const std::string& hash : asking.missing_sources()) {
-    if (const std::string_view source = parcel.Source(hash); !source.empty()) {
+  for (const std::string& hash : response.missing_sources()) {
+    if (const std::string_view source = batch.Source(hash); !source.empty()) {
       sources.push_back(source);
     }
   }
@@ -94,11 +98,15 @@ CallResult Sender::SendSources(Parcel& parcel, const v1::IngestResponse& asking)
 
     v1::IngestResponse ignored;
     CallResult result = Call(request, &ignored);
-    if (!result.ok() && result.kind != CallResult::Kind::kBadRequest) return result;
+    // A very large source that a proxy does not let through must not hold back its reports.
+    const bool is_refused =
+        result.kind == CallResult::Kind::kBadRequest ||
+        (result.kind == CallResult::Kind::kThrottled && bytes > kSourceRequestBytes);
+    if (!result.ok() && !is_refused) return result;
     if (result.ok() || next == first + 1) {
       first = next;
     } else {
-      budget = 0;  // One at a time, so that a large one costs only itself.
+      budget = 0;  // Send them singly, so that only the oversized one is lost.
     }
   }
   return {};

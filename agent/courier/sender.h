@@ -1,3 +1,4 @@
+// Sends the reports of a backlog, and decides which to retry and which to drop.
 #pragma once
 
 #include <string>
@@ -9,24 +10,25 @@
 
 namespace treefall::courier {
 
-// Moves a backlog to a daemon, a parcel at a time. Its arguments must outlive it.
+// The constructor's references must outlive the Sender.
 class Sender {
  public:
   Sender(const spool::Control& control, std::string project, Uplink& uplink)
       : control_(control), project_(std::move(project)), uplink_(uplink) {}
 
-  // Whether the daemon has yet to hear of some lost reports.
+  // Whether some lost reports have not yet been counted at the daemon.
   bool HasLosses() const { return control_->lost != control_->lost_delivered; }
 
-  // Sends one parcel, which may be empty, and the count of lost reports. Ok means progress: call it
-  // again at once. Never kBadRequest: it finds the report at fault, and drops that alone.
+  // Sends one batch, which may be empty, and the count of lost reports. Ok means progress, so call
+  // it again at once. It never returns kBadRequest: it halves the batch until it finds the report
+  // at fault, and drops only that one.
   CallResult SendSome(Backlog& backlog);
 
  private:
   static constexpr size_t kMaxReports = 4096;
 
-  CallResult Exchange(Parcel& parcel, v1::IngestResponse* response);
-  CallResult SendSources(Parcel& parcel, const v1::IngestResponse& asking);
+  CallResult Exchange(Parcel& batch, v1::IngestResponse* response);
+  CallResult SendSources(Parcel& batch, const v1::IngestResponse& response);
   CallResult Call(v1::IngestRequest& request, v1::IngestResponse* response);
 
   const spool::Control& control_;

@@ -5,7 +5,6 @@
 #include <utility>
 
 #include "agent/channel/channel.h"
-#include "treefall/v1/ingest.grpc.pb.h"
 
 namespace treefall::courier {
 namespace {
@@ -13,70 +12,72 @@ namespace {
 constexpr std::chrono::seconds kConnectTimeout{5};
 constexpr std::chrono::seconds kCallTimeout{60};
 
-CallResult::Kind KindOf(const grpc::Status& status) {
-  switch (status.error_code()) {
-    case grpc::OK:
-      return CallResult::Kind::kOk;
-    case grpc::UNAUTHENTICATED:
-    case grpc::PERMISSION_DENIED:
-      return CallResult::Kind::kTokenRefused;
-    case grpc::INVALID_ARGUMENT:
-      return CallResult::Kind::kBadRequest;
-    case grpc::RESOURCE_EXHAUSTED:
-      // gRPC gives this code to a message over the size limit, and daemons give it to overload.
-      return status.error_message().find("larger than max") != std::string::npos
-                 ? CallResult::Kind::kBadRequest
-                 : CallResult::Kind::kRetry;
-    default:
-      return CallResult::Kind::kRetry;
-  }
-}
-
+// Calls one server.
 class GrpcUplink : public Uplink {
  public:
   explicit GrpcUplink(spool::Destination destination) : destination_(std::move(destination)) {}
 
   CallResult Ingest(const v1::IngestRequest& request, v1::IngestResponse* response) override {
-    if (CallResult connected = stub_ ? CallResult() : Connect(); !connected.ok()) return connected;
-    grpc::ClientContext context;
-    context.set_deadline(std::chrono::system_clock::now() + kCallTimeout);
-    if (!destination_.token.empty()) {
-      context.AddMetadata("authorization", "Bearer " + destination_.token);
+    if (CallResult opened = channel_ ? CallResult() : Connect(); !opened.ok()) return opened;
+    CallStatus status = channel_->Call(kIngestMethod, request, *response, kCallTimeout);
+    if (status.kind == CallStatus::Kind::kTooLarge && !status.has_reason &&
+        !IsOldDaemon(request.project())) {
+      status.kind = CallStatus::Kind::kThrottled;  // The size limit was a proxy's.
     }
-    const grpc::Status status = stub_->Ingest(&context, request, response);
-    // A new channel tries at once. The old one would add its own backoff to the courier's.
-    if (!status.ok() && status.error_code() != grpc::RESOURCE_EXHAUSTED) stub_.reset();
-    if (status.error_code() != grpc::UNAVAILABLE || is_connected_) {
-      return {KindOf(status), status.error_message(),
-              status.error_code() == grpc::RESOURCE_EXHAUSTED};
-    }
-    const ConnectFailure failure = ExplainUnavailable(status.error_message(), destination_);
-    return {failure.is_of_tls ? CallResult::Kind::kTlsFailed : CallResult::Kind::kRetry,
-            "cannot connect to " + destination_.server + ": " + failure.cause};
+    // A new channel connects at once. The old one would add its own backoff to the courier's.
+    if (!status.ok() && status.code != absl::StatusCode::kResourceExhausted) channel_.reset();
+    return ResultOf(status);
   }
 
  private:
-  // Where connecting has failed, a call fails at once and says why.
   CallResult Connect() {
-    grpc::ChannelArguments arguments;
-    arguments.SetInt(GRPC_ARG_USE_LOCAL_SUBCHANNEL_POOL, 1);
-    const auto opened = OpenChannel(destination_, arguments);
+    auto opened = Channel::Open(destination_, Channel::User::kCourier);
     if (!opened.ok()) return {CallResult::Kind::kTlsFailed, std::string(opened.status().message())};
-    const grpc_connectivity_state state = AwaitConnection(**opened, kConnectTimeout);
-    if (state != GRPC_CHANNEL_READY && state != GRPC_CHANNEL_TRANSIENT_FAILURE) {
+    if ((*opened)->Connect(kConnectTimeout) == Channel::State::kConnecting) {
       return {CallResult::Kind::kRetry, "no daemon answers at " + destination_.server};
     }
-    is_connected_ = state == GRPC_CHANNEL_READY;
-    stub_ = v1::IngestService::NewStub(*opened);
+    channel_ = *std::move(opened);
     return {};
   }
 
-  bool is_connected_ = false;
+  // Sends an empty request to learn whether the daemon is too old to give a reason.
+  bool IsOldDaemon(const std::string& project) {
+    v1::IngestRequest empty;
+    empty.set_project(project);
+    v1::IngestResponse ignored;
+    const CallStatus status = channel_->Call(kIngestMethod, empty, ignored, kCallTimeout);
+    return status.ok() && !status.has_reason;
+  }
+
+  CallResult ResultOf(const CallStatus& status) const {
+    const std::string cannot_connect = "cannot connect to " + destination_.server + ": ";
+    switch (status.kind) {
+      case CallStatus::Kind::kOk:
+        return {};
+      case CallStatus::Kind::kNoDaemon:
+        return {CallResult::Kind::kRetry, cannot_connect + status.message};
+      case CallStatus::Kind::kTlsFailed:
+        return {CallResult::Kind::kTlsFailed, cannot_connect + status.message};
+      case CallStatus::Kind::kBusy:
+        return {CallResult::Kind::kBusy, status.message};
+      case CallStatus::Kind::kThrottled:
+        return {CallResult::Kind::kThrottled, status.message};
+      case CallStatus::Kind::kTooLarge:
+      case CallStatus::Kind::kInvalid:
+        return {CallResult::Kind::kBadRequest, status.message};
+      case CallStatus::Kind::kAccessRefused:
+        return {CallResult::Kind::kTokenRefused, status.message};
+      default:
+        return {CallResult::Kind::kRetry, status.message};
+    }
+  }
+
   const spool::Destination destination_;
-  std::unique_ptr<v1::IngestService::Stub> stub_;
+  std::unique_ptr<Channel> channel_;
 };
 
-// It stays with one daemon while that works, and goes on to the next within the same call.
+// Stays with one daemon while that works, and otherwise tries the others within the same call. A
+// busy daemon has asked for a pause, so that is no reason to try another.
 class FailoverUplink : public Uplink {
  public:
   explicit FailoverUplink(const spool::Destination& destination) {
@@ -84,18 +85,16 @@ class FailoverUplink : public Uplink {
   }
 
   CallResult Ingest(const v1::IngestRequest& request, v1::IngestResponse* response) override {
-    CallResult worst;
+    CallResult failure;
     for (size_t tried = 0; tried < links_.size(); ++tried) {
       CallResult result = links_[current_].Ingest(request, response);
       if (result.kind != CallResult::Kind::kRetry && result.kind != CallResult::Kind::kTlsFailed)
         return result;
-      // A daemon that is only down for a while says more of the future than one that is set up
-      // wrongly.
-      if (worst.kind != CallResult::Kind::kRetry) worst = result;
-      if (result.is_busy) return result;
+      // If one daemon is merely down and another has a TLS fault, a retry may still succeed.
+      if (failure.kind != CallResult::Kind::kRetry) failure = result;
       current_ = (current_ + 1) % links_.size();
     }
-    return worst;
+    return failure;
   }
 
  private:

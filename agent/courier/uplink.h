@@ -1,3 +1,4 @@
+// The courier's connection to a daemon, or to any of several.
 #pragma once
 
 #include <memory>
@@ -11,26 +12,25 @@ namespace treefall::courier {
 struct CallResult {
   enum class Kind {
     kOk,
-    kRetry,         // The daemon is down, busy or cannot write.
-    kTokenRefused,  // Nothing will pass with this token.
-    kTlsFailed,     // Nor with these settings for TLS.
-    kBadRequest,    // This request will never pass, though its parts may.
+    kRetry,         // The daemon is down or cannot write.
+    kBusy,          // The daemon is overloaded, or the project is over its quota.
+    kThrottled,     // A proxy or gRPC hit a limit. A smaller or a later request may pass.
+    kTokenRefused,  // No request will pass with this token.
+    kTlsFailed,     // No request will pass with these TLS settings.
+    kBadRequest,    // The daemon will never accept this request, though it may accept its parts.
   };
   Kind kind = Kind::kOk;
   std::string message;
-  // It has asked for a pause, which going to another daemon would cheat it of.
-  bool is_busy = false;
 
   bool ok() const { return kind == Kind::kOk; }
 };
 
-// The way to a daemon, or to any of several.
 class Uplink {
  public:
   static std::unique_ptr<Uplink> To(const spool::Destination& destination);
   virtual ~Uplink() = default;
 
-  // One call, bounded in time.
+  // Returns within a bounded time, even if no daemon answers.
   virtual CallResult Ingest(const v1::IngestRequest& request, v1::IngestResponse* response) = 0;
 };
 

@@ -1,10 +1,10 @@
-// The answers that a real daemon seldom gives. tests/e2e/test_delivery.py has the real one.
+// Tests the responses that a real daemon seldom gives. tests/e2e/test_delivery.py uses a real one.
 #include "agent/courier/sender.h"
 
 #include <gmock/gmock.h>
 #include <gtest/gtest.h>
 
-#include <functional>
+#include <climits>
 #include <set>
 
 #include "agent/spool/segment_writer.h"
@@ -24,6 +24,9 @@ class FakeDaemon : public Uplink {
     v1::IngestRequest request;
     EXPECT_TRUE(request.ParseFromString(sent.SerializeAsString()));
     if (failure) return {*failure, "no"};
+    if (!request.batches().empty() && request.batches(0).reports_size() > proxy_max_reports) {
+      return {CallResult::Kind::kThrottled, "a proxy's limit"};
+    }
     if (request.SerializeAsString().find("too large") != std::string::npos) {
       return {CallResult::Kind::kBadRequest, "too large"};
     }
@@ -43,6 +46,7 @@ class FakeDaemon : public Uplink {
   }
 
   std::optional<CallResult::Kind> failure;
+  int proxy_max_reports = INT_MAX;
   bool takes_later = false;
   std::set<std::string> sources;
   std::map<std::string, v1::Batch> stored;
@@ -119,7 +123,8 @@ class SenderTest : public ::testing::Test {
 TEST_F(SenderTest, KeepsAllUntilTheDaemonAnswers) {
   AppendReport("a");
   for (const auto kind :
-       {CallResult::Kind::kRetry, CallResult::Kind::kTokenRefused, CallResult::Kind::kBadRequest}) {
+       {CallResult::Kind::kRetry, CallResult::Kind::kBusy, CallResult::Kind::kThrottled,
+        CallResult::Kind::kTokenRefused, CallResult::Kind::kBadRequest}) {
     daemon.failure = kind;
     EXPECT_FALSE(Drain().ok());
     backlog.Sweep(0);
@@ -150,7 +155,17 @@ TEST_F(SenderTest, NoBadRecordBlocksThoseBehindItAndEachIsCounted) {
   EXPECT_EQ(writer.header().refused, 4U);
 }
 
-TEST_F(SenderTest, AReportWithNoFinalAnswerGoesAgain) {
+TEST_F(SenderTest, AProxysLimitShrinksTheBatchAndDropsNothing) {
+  for (const char* id : {"a", "b", "c", "d"}) AppendReport(id);
+  daemon.proxy_max_reports = 0;
+  for (int i = 0; i < 5; ++i) EXPECT_FALSE(Drain().ok());
+  daemon.proxy_max_reports = 1;
+  for (int i = 0; i < 5; ++i) Drain();
+  EXPECT_THAT(Stored(), ElementsAre("a", "b", "c", "d"));
+  EXPECT_EQ(daemon.lost, 0U);
+}
+
+TEST_F(SenderTest, AReportWithNoFinalAnswerIsSentAgain) {
   AppendReport("later");
   AppendReport("z");
   EXPECT_FALSE(Drain().ok());
@@ -159,7 +174,7 @@ TEST_F(SenderTest, AReportWithNoFinalAnswerGoesAgain) {
   EXPECT_THAT(Stored(), ElementsAre("later", "z"));
 }
 
-TEST_F(SenderTest, ASourceThatIsDamagedOrTooLargeCostsOnlyItself) {
+TEST_F(SenderTest, ASourceThatIsDamagedOrTooLargeIsTheOnlyOneLeftOut) {
   AppendCode(1, "sound");
   AppendCode(2, "too large");
   Damage(AppendCode(3, "damaged"));

@@ -1,13 +1,9 @@
-// The only file of the CLI that includes gRPC.
 #include "ui-cli/client/client.h"
-
-#include <grpc/support/log.h>
 
 #include <algorithm>
 #include <chrono>
-#include <deque>
+#include <cstdio>
 #include <thread>
-#include <tuple>
 
 #include "absl/strings/ascii.h"
 #include "absl/strings/cord.h"
@@ -16,30 +12,19 @@
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
 #include "agent/channel/channel.h"
-#include "treefall/v1/admin.grpc.pb.h"
-#include "treefall/v1/ingest.grpc.pb.h"
-#include "treefall/v1/query.grpc.pb.h"
-#include "treefall/v1/upload.grpc.pb.h"
+#include "common/status_macros.h"
 
 namespace treefall::cli {
 namespace {
 
-using Admin = v1::AdminService::Stub;
-using Intake = v1::IngestService::Stub;
-using Query = v1::QueryService::Stub;
-using Uploads = v1::UploadService::Stub;
-
-constexpr int kConnectMilliseconds = 5000;
-constexpr std::chrono::seconds kPatience(120);
-constexpr std::chrono::seconds kLongPatience(3600);
-constexpr std::chrono::seconds kToChooseServer(2);
-constexpr int kReconnectMilliseconds = 500;
-// How `tail` learns of a host that vanished. A gRPC server refuses pings under 5 minutes apart.
-constexpr int kKeepaliveMilliseconds = 330'000;
-constexpr std::chrono::milliseconds kBetweenStopChecks(100);
-constexpr size_t kCallsUnderWay = 16;
+constexpr std::chrono::seconds kTimeout(120);
+constexpr std::chrono::seconds kLongTimeout(3600);
+constexpr std::chrono::seconds kChooseServerTimeout(2);
 constexpr const char* kDetailsPayload = "details";
 constexpr const char* kHandshakePayload = "handshake";
+
+std::string Admin(const std::string& method) { return "/treefall.v1.AdminService/" + method; }
+std::string Query(const std::string& method) { return "/treefall.v1.QueryService/" + method; }
 
 bool IsAddress(const std::string& server) {
   const size_t colon = server.rfind(':');
@@ -51,227 +36,125 @@ bool IsAddress(const std::string& server) {
              [](char c) { return absl::ascii_isalnum(c) || absl::StrContains(".-_:[]%", c); });
 }
 
-grpc::ChannelArguments SetUpGrpc() {
-  // gRPC logs what the errors below say better.
-  if (Variable("GRPC_VERBOSITY").empty()) gpr_set_log_function([](gpr_log_func_args*) {});
-  grpc::ChannelArguments arguments;
-  arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
-  // Despite its name, this is how long an attempt to connect may take.
-  arguments.SetInt(GRPC_ARG_MIN_RECONNECT_BACKOFF_MS, kConnectMilliseconds);
-  arguments.SetInt(GRPC_ARG_INITIAL_RECONNECT_BACKOFF_MS, kReconnectMilliseconds);
-  arguments.SetInt(GRPC_ARG_MAX_RECONNECT_BACKOFF_MS, kReconnectMilliseconds);
-  arguments.SetInt(GRPC_ARG_KEEPALIVE_TIME_MS, kKeepaliveMilliseconds);
-  arguments.SetInt(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
-  return arguments;
-}
-
-bool IsBusy(const absl::Status& status) {
-  return absl::IsResourceExhausted(status) &&
-         !absl::StrContains(status.message(), "larger than max");
-}
-
-// Calls until the daemon has room.
-template <typename Call>
-auto Patiently(Call call) {
-  for (bool is_told = false;; is_told = true) {
-    auto response = call();
-    if (!IsBusy(response.status())) return response;
-    if (!is_told) {
-      std::fprintf(stderr, "treefall: waiting, as %s\n",
-                   absl::CEscape(response.status().message()).c_str());
-    }
-    std::this_thread::sleep_for(std::chrono::seconds(1));
-  }
-}
-
 }  // namespace
 
+// A channel whose failures come as errors that are ready to print.
 class Client::Connection {
  public:
-  template <typename Stub, typename Request, typename Response>
-  using Method = std::unique_ptr<grpc::ClientAsyncResponseReader<Response>> (Stub::*)(
-      grpc::ClientContext*, const Request&, grpc::CompletionQueue*);
+  Connection(spool::Destination destination, std::unique_ptr<Channel> channel)
+      : destination_(std::move(destination)), channel_(std::move(channel)) {}
 
-  Connection(spool::Destination destination, std::shared_ptr<grpc::Channel> channel)
-      : destination_(std::move(destination)),
-        channel_(std::move(channel)),
-        stubs_(channel_, channel_, channel_, channel_) {}
+  template <typename Response>
+  absl::StatusOr<Response> Call(const std::string& method, const Channel::Message& request,
+                                std::chrono::seconds timeout = kTimeout) {
+    Response response;
+    TREEFALL_TRY(Explain(channel_->Call(method, request, response, timeout), timeout));
+    return response;
+  }
 
-  template <typename Stub, typename Request, typename Response>
-  absl::Status CallEach(Method<Stub, Request, Response> method,
-                        const std::vector<Request>& requests, const Receiver<Response>& receive,
-                        std::chrono::seconds patience = kPatience) {
-    std::deque<Call<Response>> calls;
-    auto next = requests.begin();
+  // Like Call, but retries for as long as the server is busy.
+  template <typename Response>
+  absl::StatusOr<Response> CallUntilAccepted(const std::string& method,
+                                             const Channel::Message& request,
+                                             std::chrono::seconds timeout) {
+    for (bool is_first = true;; is_first = false) {
+      Response response;
+      const CallStatus status = channel_->Call(method, request, response, timeout);
+      if (status.kind != Kind::kBusy && status.kind != Kind::kThrottled) {
+        TREEFALL_TRY(Explain(status, timeout));
+        return response;
+      }
+      if (is_first) {
+        std::fprintf(stderr, "treefall: waiting, as %s\n", absl::CEscape(status.message).c_str());
+      }
+      std::this_thread::sleep_for(std::chrono::seconds(1));
+    }
+  }
+
+  template <typename Request, typename Response>
+  absl::Status CallEach(const std::string& method, const std::vector<Request>& requests,
+                        const Receiver<Response>& receive) {
+    std::vector<const Channel::Message*> messages;
+    messages.reserve(requests.size());
+    for (const Request& request : requests) messages.push_back(&request);
+    Response response;
     absl::Status result;
-    while (result.ok() && (next != requests.end() || !calls.empty())) {
-      for (; next != requests.end() && calls.size() < kCallsUnderWay; ++next) {
-        Call<Response>& call = calls.emplace_back();
-        Authorize(call.context);
-        call.reader = (std::get<Stub>(stubs_).*method)(&call.context, *next, &queue_);
-        call.reader->Finish(&call.response, &call.status, &call.done);
-      }
-      Call<Response>& oldest = calls.front();
-      if (!Await(oldest.done, patience)) {
-        result = absl::DeadlineExceededError(absl::StrCat("the daemon at ", destination_.server,
-                                                          " gave no answer in ", patience.count(),
-                                                          " seconds; look at its log"));
-        break;
-      }
-      result = oldest.status.ok() ? receive(std::move(oldest.response))
-                                  : receive(Explain(oldest.status));
-      calls.pop_front();
-    }
-    for (Call<Response>& call : calls) call.context.TryCancel();
-    for (Call<Response>& call : calls) {
-      while (!Await(call.done, patience)) continue;
-    }
+    channel_->CallEach(method, messages, response, kTimeout, [&](const CallStatus& status) {
+      result = Explain(status);
+      if (status.kind == Kind::kTimedOut) return false;
+      result = result.ok() ? receive(std::exchange(response, {})) : receive(result);
+      return result.ok();
+    });
     return result;
   }
 
-  template <typename Stub, typename Request, typename Response>
-  absl::StatusOr<Response> CallOnce(Method<Stub, Request, Response> method, const Request& request,
-                                    std::chrono::seconds patience = kPatience) {
-    absl::StatusOr<Response> answer;
-    absl::Status status = CallEach<Stub, Request, Response>(
-        method, {request},
-        [&](absl::StatusOr<Response> response) {
-          answer = std::move(response);
-          return absl::OkStatus();
-        },
-        patience);
-    if (!status.ok()) return status;
-    return answer;
-  }
-
-  absl::Status Tail(const v1::TailRequest& request,
-                    const std::function<absl::Status(const v1::TailResponse&)>& receive,
-                    const std::function<bool()>& stop) {
-    grpc::ClientContext context;
-    Authorize(context);
-    std::optional<absl::Status> outcome;  // Set once this side has ended the call.
-    const auto end = [&](absl::Status status) {
-      outcome = std::move(status);
-      context.TryCancel();
-    };
-    // Waits for the one operation under way, and says whether it worked.
-    const auto await = [&] {
-      void* tag = nullptr;
-      bool ok = false;
-      do {
-        if (!outcome && stop()) end(absl::OkStatus());
-      } while (queue_.AsyncNext(&tag, &ok, std::chrono::system_clock::now() + kBetweenStopChecks) ==
-               grpc::CompletionQueue::TIMEOUT);
-      return ok;
-    };
-    const auto reader = std::get<Query>(stubs_).AsyncTail(&context, request, &queue_, this);
-    for (bool open = await(); open;) {
-      v1::TailResponse response;
-      reader->Read(&response, this);
-      open = await();
-      if (!open || outcome) continue;
-      if (absl::Status received = receive(response); !received.ok()) end(received);
-    }
-    grpc::Status status;
-    reader->Finish(&status, this);
-    await();
-    if (outcome) return *outcome;
-    // UNKNOWN is gRPC's "Stream removed", when the connection goes first.
-    const bool ended = status.ok() || status.error_code() == grpc::CANCELLED ||
-                       status.error_code() == grpc::UNKNOWN;
-    return Explain(ended ? grpc::Status(grpc::UNAVAILABLE, "it ended the stream") : status);
-  }
-
-  absl::Status Backup(const std::function<absl::Status(const v1::BackupResponse&)>& receive) {
-    grpc::ClientContext context;
-    Authorize(context);
-    const auto reader = std::get<Admin>(stubs_).Backup(&context, {});
+  // Returns the error of `receive` if there is one, and OK if `stop` ended the call.
+  template <typename Response>
+  absl::Status Stream(const std::string& method, const Channel::Message& request,
+                      const std::function<absl::Status(const Response&)>& receive,
+                      const std::function<bool()>& stop) {
+    Response response;
     absl::Status received;
-    for (v1::BackupResponse response; received.ok() && reader->Read(&response);)
-      received = receive(response);
-    if (!received.ok()) context.TryCancel();
-    const grpc::Status status = reader->Finish();
-    return status.ok() || !received.ok() ? received : Explain(status);
+    bool is_stopped = false;
+    const CallStatus status = channel_->Stream(
+        method, request, response, [&] { received = receive(response); },
+        [&] { return is_stopped = !received.ok() || stop(); });
+    return is_stopped ? received : Explain(status);
   }
+
+  const std::string& server() const { return destination_.server; }
 
  private:
-  template <typename Response>
-  struct Call {
-    grpc::ClientContext context;
-    std::unique_ptr<grpc::ClientAsyncResponseReader<Response>> reader;
-    Response response;
-    grpc::Status status;
-    bool done = false;
-  };
+  using Kind = CallStatus::Kind;
 
-  void Authorize(grpc::ClientContext& context) const {
-    if (!destination_.token.empty())
-      context.AddMetadata("authorization", "Bearer " + destination_.token);
-  }
-
-  // False if patience ran out. Calls have no deadline of their own, as it would also run while
-  // the output waits for a pager.
-  bool Await(const bool& done, std::chrono::seconds patience) {
-    const auto deadline = std::chrono::system_clock::now() + patience;
-    while (!done) {
-      void* tag = nullptr;
-      bool ok = false;
-      if (queue_.AsyncNext(&tag, &ok, deadline) != grpc::CompletionQueue::GOT_EVENT) return false;
-      *static_cast<bool*>(tag) = true;
+  absl::Status Explain(const CallStatus& status, std::chrono::seconds timeout = kTimeout) const {
+    if (status.ok()) return absl::OkStatus();
+    const bool is_tls = status.kind == Kind::kTlsFailed;
+    absl::Status error(is_tls ? absl::StatusCode::kFailedPrecondition : status.code,
+                       MessageFor(status, timeout));
+    if (is_tls) error.SetPayload(kHandshakePayload, {});
+    if (status.kind == Kind::kInvalid && !status.details.empty()) {
+      error.SetPayload(kDetailsPayload, absl::Cord(status.details));
     }
-    return true;
+    return error;
   }
 
-  absl::Status Explain(const grpc::Status& status) const {
-    const auto code = static_cast<absl::StatusCode>(status.error_code());
-    const std::string cause = status.error_message();
-    switch (code) {
-      case absl::StatusCode::kUnavailable: {
-        if (absl::StrContains(cause, "ClickHouse")) {
-          return {code,
-                  absl::StrCat("the daemon at ", destination_.server, " cannot answer: ", cause)};
-        }
-        const ConnectFailure failure = ExplainUnavailable(cause, destination_);
-        if (failure.is_of_tls) {
-          absl::Status error = absl::FailedPreconditionError(
-              absl::StrCat("cannot connect to ", destination_.server, ": ", failure.cause));
-          error.SetPayload(kHandshakePayload, {});
-          return error;
-        }
-        return {code,
-                absl::StrCat("no daemon answers at ", destination_.server, " (", failure.cause,
-                             "); start one with `treefalld`, or give its gRPC address in "
-                             "--server or TREEFALL_SERVER")};
-      }
-      case absl::StatusCode::kUnimplemented:
-        return {code, absl::StrCat("the server at ", destination_.server,
-                                   " does not know this call; check that it is a treefalld, and "
-                                   "as new as this treefall (" TREEFALL_VERSION ")")};
-      case absl::StatusCode::kUnauthenticated:
-      case absl::StatusCode::kPermissionDenied:
-        return {code, absl::StrCat("the daemon at ", destination_.server, " refused access (",
-                                   cause, "); give ", destination_.token.empty() ? "a" : "another",
-                                   " token in --token or TREEFALL_TOKEN")};
-      case absl::StatusCode::kNotFound:
-      case absl::StatusCode::kResourceExhausted:
-      case absl::StatusCode::kFailedPrecondition:
-        return {code, cause};
-      case absl::StatusCode::kInvalidArgument: {
-        absl::Status error(code, cause);
-        if (!status.error_details().empty()) {
-          error.SetPayload(kDetailsPayload, absl::Cord(status.error_details()));
-        }
-        return error;
-      }
+  std::string MessageFor(const CallStatus& status, std::chrono::seconds timeout) const {
+    const std::string daemon = "the daemon at " + server();
+    const std::string& cause = status.message;
+    switch (status.kind) {
+      case Kind::kNoDaemon:
+        return absl::StrCat("no daemon answers at ", server(), " (", cause,
+                            "); start one with `treefalld`, or give its gRPC address in "
+                            "--server or TREEFALL_SERVER");
+      case Kind::kTlsFailed:
+        return absl::StrCat("cannot connect to ", server(), ": ", cause);
+      case Kind::kTimedOut:
+        return absl::StrCat(daemon, " gave no answer in ", timeout.count(),
+                            " seconds; look at its log");
+      case Kind::kUnavailable:
+        return absl::StrCat(daemon, " cannot answer: ", cause);
+      case Kind::kAccessRefused:
+        return absl::StrCat(daemon, " refused access (", cause, "); give ",
+                            destination_.token.empty() ? "a" : "another",
+                            " token in --token or TREEFALL_TOKEN");
+      case Kind::kOther:
+        break;
       default:
-        return {code, absl::StrCat("the daemon at ", destination_.server, " failed: ", cause)};
+        return cause;
     }
+    if (status.code == absl::StatusCode::kUnimplemented) {
+      return absl::StrCat("the server at ", server(),
+                          " does not know this call; check that it is a treefalld, and "
+                          "as new as this treefall (" TREEFALL_VERSION ")");
+    }
+    const bool is_self_explanatory = status.code == absl::StatusCode::kNotFound ||
+                                     status.code == absl::StatusCode::kFailedPrecondition;
+    return is_self_explanatory ? cause : absl::StrCat(daemon, " failed: ", cause);
   }
 
   const spool::Destination destination_;
-  std::shared_ptr<grpc::Channel> channel_;
-  std::tuple<Admin, Intake, Query, Uploads> stubs_;
-  grpc::CompletionQueue queue_;
+  const std::unique_ptr<Channel> channel_;
 };
 
 absl::StatusOr<Client> Client::Create(const Settings& settings) {
@@ -286,93 +169,94 @@ absl::StatusOr<Client> Client::Create(const Settings& settings) {
     return absl::InvalidArgumentError(
         "the token has a character that is not printable ASCII; check --token or TREEFALL_TOKEN");
   }
-  // Of several, it takes the first that answers. If none does, its calls say why.
+  // Use the first server that answers. If none does, calls to the last one report why.
   for (auto server = servers.begin();; ++server) {
-    const auto channel = OpenChannel(*server, SetUpGrpc());
-    if (!channel.ok()) return channel.status();
+    TREEFALL_ASSIGN(auto channel, Channel::Open(*server, Channel::User::kCli));
     const bool answers =
-        servers.size() > 1 && AwaitConnection(**channel, kToChooseServer) == GRPC_CHANNEL_READY;
+        servers.size() > 1 && channel->Connect(kChooseServerTimeout) == Channel::State::kConnected;
     if (answers || server + 1 == servers.end()) {
-      return Client(std::make_shared<Connection>(answers ? *server : named, *channel));
+      return Client(std::make_shared<Connection>(answers ? *server : named, std::move(channel)));
     }
   }
 }
 
 absl::StatusOr<v1::ListIssuesResponse> Client::ListIssues(
     const v1::ListIssuesRequest& request) const {
-  return connection_->CallOnce(&Query::AsyncListIssues, request);
+  return connection_->Call<v1::ListIssuesResponse>(Query("ListIssues"), request);
 }
 
 absl::StatusOr<v1::ListReportsResponse> Client::ListReports(
     const v1::ListReportsRequest& request) const {
-  return connection_->CallOnce(&Query::AsyncListReports, request);
+  return connection_->Call<v1::ListReportsResponse>(Query("ListReports"), request);
 }
 
 absl::StatusOr<v1::GetIssueResponse> Client::GetIssue(const v1::GetIssueRequest& request) const {
-  return connection_->CallOnce(&Query::AsyncGetIssue, request);
+  return connection_->Call<v1::GetIssueResponse>(Query("GetIssue"), request);
 }
 
 absl::StatusOr<v1::GetTreeResponse> Client::GetTree(const v1::GetTreeRequest& request) const {
-  return connection_->CallOnce(&Query::AsyncGetTree, request);
+  return connection_->Call<v1::GetTreeResponse>(Query("GetTree"), request);
 }
 
 absl::StatusOr<v1::GetStatsResponse> Client::GetStats(const v1::GetStatsRequest& request) const {
-  return connection_->CallOnce(&Query::AsyncGetStats, request);
+  return connection_->Call<v1::GetStatsResponse>(Query("GetStats"), request);
 }
 
 absl::StatusOr<v1::SetStatusResponse> Client::SetStatus(const v1::SetStatusRequest& request) const {
-  return connection_->CallOnce(&Admin::AsyncSetStatus, request);
+  return connection_->Call<v1::SetStatusResponse>(Admin("SetStatus"), request);
 }
 
 absl::StatusOr<v1::MergeResponse> Client::Merge(const v1::MergeRequest& request) const {
-  return connection_->CallOnce(&Admin::AsyncMerge, request);
+  return connection_->Call<v1::MergeResponse>(Admin("Merge"), request);
+}
+
+absl::StatusOr<v1::UnmergeResponse> Client::Unmerge(const v1::UnmergeRequest& request) const {
+  return connection_->Call<v1::UnmergeResponse>(Admin("Unmerge"), request);
 }
 
 absl::StatusOr<v1::AddProjectResponse> Client::AddProject(
     const v1::AddProjectRequest& request) const {
-  return connection_->CallOnce(&Admin::AsyncAddProject, request);
+  return connection_->Call<v1::AddProjectResponse>(Admin("AddProject"), request);
 }
 
 absl::StatusOr<v1::ListProjectsResponse> Client::ListProjects() const {
-  return connection_->CallOnce(&Admin::AsyncListProjects, v1::ListProjectsRequest());
+  return connection_->Call<v1::ListProjectsResponse>(Admin("ListProjects"),
+                                                     v1::ListProjectsRequest());
 }
 
 absl::StatusOr<v1::DeleteProjectResponse> Client::DeleteProject(
     const v1::DeleteProjectRequest& request) const {
-  return connection_->CallOnce(&Admin::AsyncDeleteProject, request, kLongPatience);
+  return connection_->Call<v1::DeleteProjectResponse>(Admin("DeleteProject"), request,
+                                                      kLongTimeout);
 }
 
 absl::StatusOr<v1::CreateTokenResponse> Client::CreateToken(
     const v1::CreateTokenRequest& request) const {
-  return connection_->CallOnce(&Admin::AsyncCreateToken, request);
+  return connection_->Call<v1::CreateTokenResponse>(Admin("CreateToken"), request);
 }
 
 absl::StatusOr<v1::ListTokensResponse> Client::ListTokens(
     const v1::ListTokensRequest& request) const {
-  return connection_->CallOnce(&Admin::AsyncListTokens, request);
+  return connection_->Call<v1::ListTokensResponse>(Admin("ListTokens"), request);
 }
 
 absl::StatusOr<v1::RevokeTokenResponse> Client::RevokeToken(
     const v1::RevokeTokenRequest& request) const {
-  return connection_->CallOnce(&Admin::AsyncRevokeToken, request);
+  return connection_->Call<v1::RevokeTokenResponse>(Admin("RevokeToken"), request);
 }
 
 absl::Status Client::Backup(
     const std::function<absl::Status(const v1::BackupResponse&)>& receive) const {
-  return connection_->Backup(receive);
-}
-
-absl::StatusOr<v1::UnmergeResponse> Client::Unmerge(const v1::UnmergeRequest& request) const {
-  return connection_->CallOnce(&Admin::AsyncUnmerge, request);
+  return connection_->Stream(Admin("Backup"), v1::BackupRequest(), receive, [] { return false; });
 }
 
 absl::StatusOr<v1::IngestResponse> Client::Ingest(const v1::IngestRequest& request) const {
   const auto send = [&](const v1::IngestRequest& some) {
-    return Patiently([&] { return connection_->CallOnce(&Intake::AsyncIngest, some); });
+    return connection_->CallUntilAccepted<v1::IngestResponse>(kIngestMethod, some, kTimeout);
   };
   absl::StatusOr<v1::IngestResponse> response = send(request);
   while (response.ok() && request.batches_size() == 1) {
-    // Those that a quota had no room for are the last.
+    // The reports that were over the quota come last. Send those again.
     auto& results = *response->mutable_results();
     const auto later = std::ranges::find(results, v1::IngestResult::OUTCOME_UNSPECIFIED,
                                          &v1::IngestResult::outcome);
@@ -388,26 +272,33 @@ absl::StatusOr<v1::IngestResponse> Client::Ingest(const v1::IngestRequest& reque
 }
 
 absl::StatusOr<v1::UploadResponse> Client::Upload(const v1::UploadRequest& request) const {
-  const bool mends = request.files_size() + request.debug_files_size() > 0;
-  return Patiently([&] {
-    return connection_->CallOnce(&Uploads::AsyncUpload, request, mends ? kLongPatience : kPatience);
-  });
+  const bool has_files = request.files_size() + request.debug_files_size() > 0;
+  return connection_->CallUntilAccepted<v1::UploadResponse>(
+      "/treefall.v1.UploadService/Upload", request, has_files ? kLongTimeout : kTimeout);
 }
 
 absl::Status Client::GetReports(const std::vector<v1::GetReportRequest>& requests,
                                 const Receiver<v1::GetReportResponse>& receive) const {
-  return connection_->CallEach(&Query::AsyncGetReport, requests, receive);
+  return connection_->CallEach(Query("GetReport"), requests, receive);
 }
 
 absl::Status Client::FormatTracebacks(const std::vector<v1::FormatTracebackRequest>& requests,
                                       const Receiver<v1::FormatTracebackResponse>& receive) const {
-  return connection_->CallEach(&Query::AsyncFormatTraceback, requests, receive);
+  return connection_->CallEach(Query("FormatTraceback"), requests, receive);
 }
 
 absl::Status Client::Tail(const v1::TailRequest& request,
                           const std::function<absl::Status(const v1::TailResponse&)>& receive,
                           const std::function<bool()>& stop) const {
-  return connection_->Tail(request, receive, stop);
+  absl::Status received;
+  absl::Status status = connection_->Stream<v1::TailResponse>(
+      Query("Tail"), request,
+      [&](const v1::TailResponse& response) { return received = receive(response); }, stop);
+  // gRPC reports UNKNOWN, "Stream removed", when the connection closes before the stream.
+  const bool has_ended =
+      status.ok() ? !stop() : absl::IsCancelled(status) || absl::IsUnknown(status);
+  if (!received.ok() || !has_ended) return status;
+  return absl::UnavailableError("the daemon at " + connection_->server() + " ended the stream");
 }
 
 bool IsOutOfReach(const absl::Status& error) {

@@ -1,3 +1,4 @@
+// The CLI's client for the daemon's gRPC services.
 #pragma once
 
 #include <functional>
@@ -14,16 +15,16 @@
 
 namespace treefall::cli {
 
-// The daemon's services, without gRPC's headers. Errors keep their gRPC code, and their messages
-// are ready to print: they name the cause and the mend.
+// Errors keep their gRPC code. Their messages are ready to print, and name the cause and the fix.
 class Client {
  public:
-  // Gets each answer, in the order of the requests. An error from it stops the rest.
+  // Receives each response, in the order of the requests. If it returns an error, the remaining
+  // calls are cancelled.
   template <typename Response>
   using Receiver = std::function<absl::Status(absl::StatusOr<Response>)>;
 
-  // Checks the address and the token. Of several daemons, it chooses one that answers. No call
-  // waits for a daemon to come.
+  // Validates the address and the token, and chooses a daemon that answers if there are several.
+  // Calls fail at once when no daemon is running.
   static absl::StatusOr<Client> Create(const Settings& settings);
 
   absl::StatusOr<v1::ListIssuesResponse> ListIssues(const v1::ListIssuesRequest& request) const;
@@ -43,20 +44,20 @@ class Client {
   absl::StatusOr<v1::RevokeTokenResponse> RevokeToken(const v1::RevokeTokenRequest& request) const;
   absl::Status Backup(const std::function<absl::Status(const v1::BackupResponse&)>& receive) const;
 
-  // These two wait while the daemon is busy or the project over its quota, and say so.
+  // These two retry while the daemon is busy or the project is over its quota, and print a notice.
   absl::StatusOr<v1::IngestResponse> Ingest(const v1::IngestRequest& request) const;
-  // With files, it waits up to an hour, as the daemon mends reports before it answers.
+  // With files, it waits up to an hour, because the daemon reprocesses reports before it answers.
   absl::StatusOr<v1::UploadResponse> Upload(const v1::UploadRequest& request) const;
 
-  // These keep several calls under way, so that a long list does not pay a round trip for each.
-  // They return the error that stopped `receive`.
+  // These keep several calls in flight, so that a long list does not cost a round trip per item.
+  // They return the first error of `receive`, or a timeout.
   absl::Status GetReports(const std::vector<v1::GetReportRequest>& requests,
                           const Receiver<v1::GetReportResponse>& receive) const;
   absl::Status FormatTracebacks(const std::vector<v1::FormatTracebackRequest>& requests,
                                 const Receiver<v1::FormatTracebackResponse>& receive) const;
 
-  // Gives `receive` each answer until `stop`, which is asked several times a second, says so; only
-  // then is the result OK. A stream that broke or ended is Unavailable.
+  // Passes each response to `receive` until `stop`, which is polled several times a second, returns
+  // true. Only then is the result OK. A stream that broke or ended is Unavailable.
   absl::Status Tail(const v1::TailRequest& request,
                     const std::function<absl::Status(const v1::TailResponse&)>& receive,
                     const std::function<bool()>& stop) const;
@@ -69,11 +70,11 @@ class Client {
   std::shared_ptr<Connection> connection_;
 };
 
-// Whether a call failed for want of a daemon, or in a way that a proxy with none behind it can
-// cause.
+// Whether the daemon was unreachable or unavailable. That includes a failed handshake, which a
+// proxy with no daemon behind it can cause.
 bool IsOutOfReach(const absl::Status& error);
 
-// The part of the query that an error of the Client blames, if it blames one.
+// Returns the part of the query that caused an error of the Client, if the daemon named one.
 std::optional<v1::QueryError> BlamedTerm(const absl::Status& error);
 
 }  // namespace treefall::cli
