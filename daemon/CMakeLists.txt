@@ -2,15 +2,14 @@ add_subdirectory(web)
 
 find_package(Boost REQUIRED)
 find_package(OpenSSL REQUIRED)
-find_library(GRPC_REFLECTION grpc++_reflection REQUIRED)
 pkg_check_modules(brotli REQUIRED IMPORTED_TARGET libbrotlidec)
 pkg_check_modules(toml REQUIRED IMPORTED_TARGET tomlplusplus)
 
 treefall_library(treefall_config config)
 target_link_libraries(treefall_config
-  PUBLIC treefall_common treefall_service treefall_transport treefall_clickhouse absl::statusor absl::strings
-  PRIVATE absl::time CLI11::CLI11 OpenSSL::SSL PkgConfig::curl PkgConfig::toml)
-# It runs once, and optimising the templates of CLI11 and toml++ triples its compile time.
+  PUBLIC treefall_common absl::statusor absl::strings
+  PRIVATE CLI11::CLI11 OpenSSL::Crypto PkgConfig::toml spdlog::spdlog)
+# This code runs once, and optimising the templates of CLI11 and toml++ triples its compile time.
 target_compile_options(treefall_config PRIVATE -O0)
 
 treefall_library(treefall_service service)
@@ -22,17 +21,19 @@ target_link_libraries(treefall_service
 treefall_library(treefall_transport transport)
 target_link_libraries(treefall_transport
   PUBLIC treefall_config treefall_service
-  PRIVATE treefall_web ${GRPC_REFLECTION} absl::synchronization Boost::headers
-          nlohmann_json::nlohmann_json OpenSSL::SSL PkgConfig::curl PkgConfig::grpc PkgConfig::re2
-          spdlog::spdlog Threads::Threads)
-# Boost 1.74 uses std::result_of, of which Clang warns even in a system header.
+  PRIVATE treefall_reflection treefall_web absl::cord absl::synchronization Boost::headers
+          OpenSSL::SSL PkgConfig::grpc PkgConfig::re2 spdlog::spdlog Threads::Threads)
+# These folders have one file each, which is not worth parsing the headers again.
+set_source_files_properties(transport/otlp/otlp.cc transport/sentry/sentry.cc
+                            PROPERTIES UNITY_GROUP daemon_transport)
+# Boost 1.74 uses std::result_of, which Clang warns about even in a system header.
 target_compile_options(treefall_transport PRIVATE -Wno-deprecated-declarations)
 
 add_executable(treefalld main.cc)
 treefall_sources(treefalld migration)
 target_link_libraries(treefalld PRIVATE
-  treefall_transport treefall_clickhouse treefall_sqlite spdlog::spdlog)
-# With glibc's malloc, a flood of reports spends a fifth of its time there, and each thread keeps
+  treefall_transport treefall_clickhouse treefall_sqlite PkgConfig::curl spdlog::spdlog)
+# With glibc's malloc, a flood of reports spends a fifth of its time in malloc, and each thread keeps
 # its largest block.
 if(NOT TREEFALL_SANITIZE)
   find_library(TCMALLOC NAMES tcmalloc_minimal libtcmalloc_minimal.so.4 REQUIRED)

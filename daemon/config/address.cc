@@ -1,6 +1,8 @@
 #include "daemon/config/address.h"
 
 #include <netdb.h>
+#include <openssl/pem.h>
+#include <openssl/x509.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
@@ -28,7 +30,7 @@ AddressList LookUp(const std::string& host, uint16_t port) {
   return {failure == 0 ? list : nullptr, &freeaddrinfo};
 }
 
-const char* MendFor(int error) {
+const char* AdviceFor(int error) {
   switch (error) {
     case EADDRINUSE:
       return "the port is taken: stop the program that has it, or give another port in ";
@@ -39,6 +41,16 @@ const char* MendFor(int error) {
     default:
       return "check ";
   }
+}
+
+template <typename Object>
+auto ReadPem(const std::string& pem, Object* (*read)(BIO*, Object**, pem_password_cb*, void*),
+             void (*release)(Object*)) {
+  const std::unique_ptr<BIO, int (*)(BIO*)> text(BIO_new_mem_buf(pem.data(), std::ssize(pem)),
+                                                 BIO_free);
+  const auto no_passphrase = [](char*, int, int, void*) { return -1; };
+  return std::unique_ptr<Object, void (*)(Object*)>(
+      read(text.get(), nullptr, no_passphrase, nullptr), release);
 }
 
 }  // namespace
@@ -78,6 +90,19 @@ absl::StatusOr<Address> ResolveAddress(const std::string& text) {
   return Address{ip, static_cast<uint16_t>(port)};
 }
 
+std::string AuthorityOf(std::string_view address) {
+  if (const size_t scheme = address.find("://"); scheme != address.npos) {
+    address.remove_prefix(scheme + 3);
+  }
+  return absl::AsciiStrToLower(std::string(address.substr(0, address.find('/'))));
+}
+
+std::string HostOf(std::string_view address) {
+  const std::string authority = AuthorityOf(address);
+  if (authority.starts_with('[')) return authority.substr(1, authority.find(']') - 1);
+  return authority.substr(0, authority.find(':'));
+}
+
 int ProbeListen(const Address& address) {
   const AddressList list = LookUp(address.ip, address.port);
   if (list == nullptr) return EADDRNOTAVAIL;
@@ -93,7 +118,24 @@ int ProbeListen(const Address& address) {
 absl::Status ListenError(const Address& address, const char* flag, int error) {
   return absl::FailedPreconditionError(absl::StrCat("cannot listen on ", address.Text(), " (",
                                                     std::generic_category().message(error), "); ",
-                                                    MendFor(error), flag));
+                                                    AdviceFor(error), flag));
+}
+
+absl::Status CheckCertificate(const Certificate& certificate) {
+  const auto leaf = ReadPem(certificate.chain, PEM_read_bio_X509, X509_free);
+  const auto key = ReadPem(certificate.key, PEM_read_bio_PrivateKey, EVP_PKEY_free);
+  if (leaf == nullptr)
+    return absl::InvalidArgumentError("tls-cert must name a file with a certificate in PEM");
+  if (key == nullptr) {
+    return absl::InvalidArgumentError(
+        "tls-key must name a file with a private key in PEM, with no passphrase");
+  }
+  if (X509_check_private_key(leaf.get(), key.get()) != 1) {
+    return absl::InvalidArgumentError(
+        "tls-key is not the key of the first certificate in tls-cert; the daemon's own comes "
+        "first");
+  }
+  return absl::OkStatus();
 }
 
 }  // namespace treefall

@@ -1,13 +1,14 @@
+// Where the daemon listens, and the certificate that it presents there.
 #pragma once
 
 #include <cstdint>
 #include <string>
+#include <string_view>
 
 #include "absl/status/statusor.h"
 
 namespace treefall {
 
-// Where a server listens.
 struct Address {
   std::string ip;  // Numeric, and without brackets.
   uint16_t port = 0;
@@ -17,13 +18,28 @@ struct Address {
   bool IsLoopback() const;
 };
 
-// Reads HOST:PORT. A name stands for one of its addresses, IPv4 first. InvalidArgument otherwise.
+// Parses HOST:PORT, or fails with InvalidArgument. A name resolves to one address, preferably IPv4.
 absl::StatusOr<Address> ResolveAddress(const std::string& text);
 
-// The errno that listening on `address` would meet now, or 0.
+// Return the host and port, or only the host, of a URL or a Host header, in lower case.
+std::string AuthorityOf(std::string_view address);
+std::string HostOf(std::string_view address);
+
+// Returns the errno with which listening on `address` would fail now, or 0.
 int ProbeListen(const Address& address);
 
-// Names the cause of that errno and its mend. `flag` is the one that gave the address.
+// Explains that errno and how to fix it. `flag` is the flag that gave the address.
 absl::Status ListenError(const Address& address, const char* flag, int error);
+
+// The TLS certificate of both ports, in PEM. Both fields are empty if TLS is off.
+struct Certificate {
+  std::string chain;
+  std::string key;
+
+  bool empty() const { return chain.empty(); }
+};
+
+// Fails with InvalidArgument unless `key` is the unencrypted key of the chain's first certificate.
+absl::Status CheckCertificate(const Certificate& certificate);
 
 }  // namespace treefall

@@ -1,4 +1,4 @@
-// What the config file says of alerts. docs/guides/alerts.md has the meanings.
+// The alert rules of the config file. docs/guides/alerts.md explains each field.
 #pragma once
 
 #include <chrono>
@@ -15,7 +15,7 @@ struct MailServer {
   std::string password;
 };
 
-// It has one way out: a webhook, or the addresses in `to`.
+// A rule has one destination: either `webhook` or the addresses in `to`.
 struct Rule {
   std::string name;
   bool on_new = true, on_regressed = true, on_spike = true;

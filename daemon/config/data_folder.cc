@@ -21,7 +21,8 @@ absl::Status Unusable(const fs::path& folder, std::error_code error) {
                    "); give a folder that this user can write in --data"));
 }
 
-// A folder that holds nothing else is the daemon's to close. Any other may serve other programs.
+// Restricts the folder only if it holds nothing but the daemon's files. Otherwise other programs
+// may need it.
 void MakePrivate(const fs::path& folder) {
   std::error_code error;
   const auto has = [&](fs::perms bits) {
@@ -68,7 +69,7 @@ absl::StatusOr<std::unique_ptr<DataFolderLock>> DataFolderLock::Take(const fs::p
     return errno == EWOULDBLOCK ? InUse(folder, file)
                                 : Unusable(folder, {errno, std::generic_category()});
   }
-  // The number serves only the error above, so a full disk may lose it.
+  // The process id is only for the error above, so it does not matter if a full disk loses it.
   if (ftruncate(fd, 0) == 0) dprintf(fd, "%d\n", getpid());
   return lock;
 }

@@ -1,3 +1,4 @@
+// Creates and locks the data folder.
 #pragma once
 
 #include <filesystem>
@@ -7,11 +8,12 @@
 
 namespace treefall {
 
-// One daemon's hold on its data folder. The kernel lets go of it however the process ends.
+// Keeps a second daemon out of a data folder. The kernel releases the lock however the process
+// ends.
 class DataFolderLock {
  public:
-  // Creates the folder, private to this user, if it is absent. FailedPrecondition, naming the other
-  // process, if it is in use.
+  // Creates the folder if needed, private to this user. Fails with FailedPrecondition if the folder
+  // is unusable or in use, and then names the other process.
   static absl::StatusOr<std::unique_ptr<DataFolderLock>> Take(const std::filesystem::path& folder);
 
   DataFolderLock(const DataFolderLock&) = delete;

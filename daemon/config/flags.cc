@@ -1,5 +1,4 @@
-#include "daemon/config/flags.h"
-
+// The only file of the daemon that includes CLI11.
 #include <unistd.h>
 
 #include <CLI/CLI.hpp>
@@ -13,6 +12,7 @@
 #include "common/status_macros.h"
 #include "common/text/quote.h"
 #include "daemon/config/config_file.h"
+#include "daemon/config/settings.h"
 
 namespace treefall {
 namespace {
@@ -32,8 +32,8 @@ std::string VariableOf(const std::string& name) {
   return "TREEFALLD_" + absl::AsciiStrToUpper(absl::StrReplaceAll(name, {{"-", "_"}}));
 }
 
-// An empty variable counts as unset. An unknown one is no error: Kubernetes sets several for a
-// service that is called treefalld.
+// An empty variable counts as unset. An unknown variable gets only a warning, and those that
+// Kubernetes sets for a service named treefalld get none.
 void AddVariables(const std::vector<std::string>& names, GivenValues& given) {
   std::set<std::string> known;
   for (const std::string& name : names) {
@@ -52,9 +52,9 @@ void AddVariables(const std::vector<std::string>& names, GivenValues& given) {
   }
 }
 
-// An empty `from` is the daemon's own data folder.
+// An empty `from` means the daemon's own data folder.
 absl::Status ChooseMigration(const std::string& from, DaemonSettings& settings) {
-  if (settings.cluster.hosts.empty()) {
+  if (!settings.UsesClickHouse()) {
     return absl::InvalidArgumentError(
         "a migration needs a cluster to copy into; give "
         "clickhouse://HOST:PORT/DATABASE?cluster=NAME "
@@ -71,7 +71,8 @@ absl::Status ChooseMigration(const std::string& from, DaemonSettings& settings) 
 
 }  // namespace
 
-absl::StatusOr<std::optional<DaemonSettings>> ReadFlags(int argc, const char* const* argv) {
+absl::StatusOr<std::optional<DaemonSettings>> ReadSettings(int argc, const char* const* argv,
+                                                           const SettingValidators& validators) {
   CLI::App app("Treefall's daemon: takes reports, stores them and answers queries.", "treefalld");
   app.footer(kExamples);
   app.set_version_flag("--version", "treefalld " TREEFALL_VERSION);
@@ -118,8 +119,8 @@ absl::StatusOr<std::optional<DaemonSettings>> ReadFlags(int argc, const char* co
   }
   AddVariables(names, given);
   const std::string file = given["config"].text;
-  TREEFALL_ASSIGN(Config config, ReadConfig(file, std::move(given)));
-  TREEFALL_ASSIGN(DaemonSettings settings, MakeSettings(config.values));
+  TREEFALL_ASSIGN(Config config, ReadConfig(file, std::move(given), validators));
+  TREEFALL_ASSIGN(DaemonSettings settings, MakeSettings(config.values, validators));
   settings.alerts = std::move(config.alerts);
   settings.is_probe = is_probe;
   if (migrate->count() > 0) {

@@ -10,7 +10,6 @@
 #include "absl/strings/strip.h"
 #include "common/status_macros.h"
 #include "daemon/config/setting_values.h"
-#include "daemon/transport/http/guards.h"
 
 namespace treefall {
 namespace {
@@ -20,20 +19,23 @@ namespace fs = std::filesystem;
 using namespace setting;
 
 absl::Status SetStore(const std::string& text, DaemonSettings& settings) {
-  if (text.starts_with("clickhouse:")) return ParseClickHouseUrl(text, settings.cluster);
+  if (text.starts_with("clickhouse:")) {
+    settings.clickhouse_url = text;
+    return absl::OkStatus();
+  }
   absl::string_view path = text;
   if (!absl::ConsumePrefix(&path, "sqlite:")) {
-    // The rest of a URL may hold a password.
-    return Wrong(text.substr(0, text.find(':')),
-                 " is no kind of store that this treefalld has; write sqlite:PATH or "
-                 "clickhouse://HOST:PORT/DATABASE?cluster=NAME");
+    // Quote only the scheme, because the rest of a URL may hold a password.
+    return InvalidValue(text.substr(0, text.find(':')),
+                        " is no kind of store that this treefalld has; write sqlite:PATH or "
+                        "clickhouse://HOST:PORT/DATABASE?cluster=NAME");
   }
   absl::ConsumePrefix(&path, "//");
   return SetPath(std::string(path), settings.database);
 }
 
-absl::Status SetClusterPasswordFile(const std::string& text, DaemonSettings& settings) {
-  std::string& password = settings.cluster.password;
+absl::Status SetClickHousePasswordFile(const std::string& text, DaemonSettings& settings) {
+  std::string& password = settings.clickhouse_password;
   if (!password.empty())
     return absl::InvalidArgumentError("clickhouse-password is set too; keep one");
   TREEFALL_TRY(SetContents(text, password));
@@ -41,17 +43,16 @@ absl::Status SetClusterPasswordFile(const std::string& text, DaemonSettings& set
   return absl::OkStatus();
 }
 
-absl::Status SetClusterAuthorities(const std::string& text, DaemonSettings& settings) {
-  settings.cluster.uses_tls = true;
-  TREEFALL_TRY(SetContents(text, settings.cluster.authorities));
-  return absl::StrContains(settings.cluster.authorities, "-----BEGIN CERTIFICATE-----")
+absl::Status SetClickHouseCa(const std::string& text, DaemonSettings& settings) {
+  settings.clickhouse_tls = true;
+  TREEFALL_TRY(SetContents(text, settings.clickhouse_ca));
+  return absl::StrContains(settings.clickhouse_ca, "-----BEGIN CERTIFICATE-----")
              ? absl::OkStatus()
-             : Wrong(text, " has no certificate in PEM");
+             : InvalidValue(text, " has no certificate in PEM");
 }
 
-template <Address DaemonSettings::* field>
-absl::Status SetAddress(const std::string& text, DaemonSettings& settings) {
-  TREEFALL_ASSIGN(settings.*field, ResolveAddress(text));
+absl::Status SetAddress(const std::string& text, Address& address) {
+  TREEFALL_ASSIGN(address, ResolveAddress(text));
   return absl::OkStatus();
 }
 
@@ -62,8 +63,8 @@ absl::Status SetPublicUrl(const std::string& text, DaemonSettings& settings) {
   };
   if ((!url.starts_with("http://") && !url.starts_with("https://")) ||
       std::ranges::count(url, '/') != 2 || !std::ranges::all_of(url, is_allowed)) {
-    return Wrong(text,
-                 " is no address of a site; write http://HOST:PORT or https://HOST, with no path");
+    return InvalidValue(
+        text, " is no address of a site; write http://HOST:PORT or https://HOST, with no path");
   }
   settings.public_url = url;
   settings.allowed_hosts.push_back(HostOf(url));
@@ -75,16 +76,16 @@ absl::Status SetLogLevel(const std::string& text, DaemonSettings& settings) {
   for (const char* level : {"debug", "info", "warning", "error"}) {
     if (settings.log_level == level) return absl::OkStatus();
   }
-  return Wrong(text, " is no level; write debug, info, warning or error");
+  return InvalidValue(text, " is no level; write debug, info, warning or error");
 }
 
-// No error quotes it.
+// The errors must not quote the token.
 absl::Status SetAdminToken(const std::string& text, DaemonSettings& settings) {
-  constexpr size_t kShortest = 16, kLongest = 1024;
+  constexpr size_t kMinBytes = 16, kMaxBytes = 1024;
   if (!settings.admin_token.empty())
     return absl::InvalidArgumentError("admin-token is set too; keep one");
   settings.admin_token = std::string(absl::StripAsciiWhitespace(text));
-  if (settings.admin_token.size() >= kShortest && settings.admin_token.size() <= kLongest &&
+  if (settings.admin_token.size() >= kMinBytes && settings.admin_token.size() <= kMaxBytes &&
       std::ranges::all_of(settings.admin_token, absl::ascii_isgraph)) {
     return absl::OkStatus();
   }
@@ -99,31 +100,30 @@ absl::Status SetAdminTokenFile(const std::string& text, DaemonSettings& settings
 }
 
 absl::Status SetJsonDepth(const std::string& text, DaemonSettings& settings) {
-  constexpr size_t kMost = 1000;  // What reads JSON is recursive.
-  TREEFALL_TRY(SetCount(text, settings.pipeline.max_json_depth));
-  return settings.pipeline.max_json_depth <= kMost ? absl::OkStatus()
-                                                   : Wrong(text, " is over 1000");
+  constexpr size_t kMaxDepth = 1000;  // The JSON reader is recursive.
+  TREEFALL_TRY(SetCount(text, settings.max_json_depth));
+  return settings.max_json_depth <= kMaxDepth ? absl::OkStatus()
+                                              : InvalidValue(text, " is over 1000");
 }
 
-absl::Status SetUploadBytes(const std::string& text, DaemonSettings& settings) {
-  uint64_t& bytes = settings.pipeline.max_upload_bytes;
-  TREEFALL_TRY(SetLargeBytes(text, bytes));
-  if (bytes == 0) bytes = INT64_MAX;
+// Parses the text with `set` into `field`.
+template <auto set, auto field>
+absl::Status Set(const std::string& text, DaemonSettings& settings) {
+  return set(text, settings.*field);
+}
+
+absl::Status SetText(const std::string& text, std::string& value) {
+  value = text;
   return absl::OkStatus();
-}
-
-template <auto set, size_t Limits::* field>
-absl::Status SetLimit(const std::string& text, DaemonSettings& settings) {
-  return set(text, settings.pipeline.limits.*field);
 }
 
 constexpr Setting kSettings[] = {
     {"data", "DIR", "The data folder (default: $XDG_DATA_HOME/treefall)", nullptr,
-     [](const std::string& text, DaemonSettings& to) { return SetPath(text, to.data); }},
+     Set<SetPath, &DaemonSettings::data>},
     {"grpc", "HOST:PORT", "For agents and the CLI; port 0 takes a free one", "127.0.0.1:7411",
-     SetAddress<&DaemonSettings::grpc>},
+     Set<SetAddress, &DaemonSettings::grpc>},
     {"http", "HOST:PORT", "For the dashboard, SDKs and probes; port 0 takes a free one",
-     "127.0.0.1:7412", SetAddress<&DaemonSettings::http>},
+     "127.0.0.1:7412", Set<SetAddress, &DaemonSettings::http>},
     {"public-url", "URL", "Where people reach the dashboard, for links and DSNs", nullptr,
      SetPublicUrl},
     {"allow-hosts", "LIST", "More names that the dashboard answers to, comma-separated", nullptr,
@@ -147,78 +147,53 @@ constexpr Setting kSettings[] = {
      nullptr, SetAdminToken},
     {"admin-token-file", "FILE", "A file that holds it", nullptr, SetAdminTokenFile},
     {"insecure", nullptr, "Listen beyond loopback though there is no token", nullptr,
-     [](const std::string& text, DaemonSettings& to) { return SetSwitch(text, to.is_insecure); }},
+     Set<SetSwitch, &DaemonSettings::is_insecure>},
     {"max-age", "TIME", "How long a report is kept, or none", "90d",
-     [](const std::string& text, DaemonSettings& to) {
-       return SetNanos(text, to.retention.max_age_nanos);
-     }},
+     Set<SetNanos, &DaemonSettings::max_age_nanos>},
     {"max-disk-bytes", "SIZE",
      "The size of the database at which reports go, or none, as with ClickHouse unless it is set",
-     "10GiB",
-     [](const std::string& text, DaemonSettings& to) {
-       return SetLargeBytes(text, to.retention.max_bytes);
-     }},
+     "10GiB", Set<SetLargeBytes, &DaemonSettings::max_disk_bytes>},
     {"resend-window", "TIME", "How long a removed report is still known as a duplicate", "24h",
-     [](const std::string& text, DaemonSettings& to) {
-       return SetNanos(text, to.retention.resend_window_nanos);
-     }},
+     Set<SetNanos, &DaemonSettings::resend_window_nanos>},
     {"quota", "LIST", "Reports for each project and for named ones, as in 100/s,shop=50000/m",
-     "none",
-     [](const std::string& text, DaemonSettings& to) {
-       return SetRates(text, to.pipeline.quotas);
-     }},
+     "none", Set<SetQuotas, &DaemonSettings::quotas>},
     {"store", "URL",
      "sqlite:PATH, or clickhouse://HOST:PORT,HOST:PORT/DATABASE?cluster=NAME (default: "
      "sqlite:DIR/treefall.db)",
      nullptr, SetStore},
     {"clickhouse-user", "NAME", "The daemon's user in ClickHouse", "default",
-     [](const std::string& text, DaemonSettings& to) {
-       to.cluster.user = text;
-       return absl::OkStatus();
-     }},
+     Set<SetText, &DaemonSettings::clickhouse_user>},
     {"clickhouse-password", "TEXT",
      "Its password. Other users can read a flag, so give it another way", nullptr,
-     [](const std::string& text, DaemonSettings& to) {
-       to.cluster.password = text;
-       return absl::OkStatus();
-     }},
-    {"clickhouse-password-file", "FILE", "A file that holds it", nullptr, SetClusterPasswordFile},
+     Set<SetText, &DaemonSettings::clickhouse_password>},
+    {"clickhouse-password-file", "FILE", "A file that holds it", nullptr,
+     SetClickHousePasswordFile},
     {"clickhouse-tls", nullptr, "Speak HTTPS to ClickHouse, and trust the system's authorities",
-     nullptr,
-     [](const std::string& text, DaemonSettings& to) {
-       return SetSwitch(text, to.cluster.uses_tls);
-     }},
+     nullptr, Set<SetSwitch, &DaemonSettings::clickhouse_tls>},
     {"clickhouse-ca", "FILE", "The same, but trust those in this PEM file alone", nullptr,
-     SetClusterAuthorities},
+     SetClickHouseCa},
     {"log-level", "LEVEL", "debug, info, warning or error", "info", SetLogLevel},
     {"max-request-bytes", "SIZE", "The largest request, also once it is decompressed", "32MiB",
-     [](const std::string& text, DaemonSettings& to) {
-       return SetBytes(text, to.max_request_bytes);
-     }},
+     Set<SetBytes, &DaemonSettings::max_request_bytes>},
     {"max-exceptions", "N", "The most exceptions in a report", "100000",
-     SetLimit<SetCount, &Limits::max_exceptions>},
+     Set<SetCount, &DaemonSettings::max_exceptions>},
     {"max-frames", "N", "The most frames in a stack", "10000",
-     SetLimit<SetCount, &Limits::max_frames>},
+     Set<SetCount, &DaemonSettings::max_frames>},
     {"max-message-bytes", "SIZE", "The longest message, note or tag", "64KiB",
-     SetLimit<SetBytes, &Limits::max_message_bytes>},
+     Set<SetBytes, &DaemonSettings::max_message_bytes>},
     {"max-local-bytes", "SIZE", "The longest text of a local variable", "256",
-     SetLimit<SetBytes, &Limits::max_local_bytes>},
+     Set<SetBytes, &DaemonSettings::max_local_bytes>},
     {"max-source-bytes", "SIZE", "The largest source file", "4MiB",
-     SetLimit<SetBytes, &Limits::max_source_bytes>},
-    {"max-upload-bytes", "SIZE", "The largest uploaded file, or none", "2GiB", SetUploadBytes},
+     Set<SetBytes, &DaemonSettings::max_source_bytes>},
+    {"max-upload-bytes", "SIZE", "The largest uploaded file, or none", "2GiB",
+     Set<SetLargeBytes, &DaemonSettings::max_upload_bytes>},
     {"max-json-depth", "N", "The deepest nesting of JSON", "256", SetJsonDepth},
     {"ingest-memory-bytes", "SIZE", "Memory for the requests that are being stored", "96MiB",
-     [](const std::string& text, DaemonSettings& to) {
-       return SetBytes(text, to.ingest_memory_bytes);
-     }},
+     Set<SetBytes, &DaemonSettings::ingest_memory_bytes>},
     {"cache-bytes", "SIZE", "Memory for stacks that have been analysed", "64MiB",
-     [](const std::string& text, DaemonSettings& to) {
-       return SetBytes(text, to.pipeline.cache_bytes);
-     }},
+     Set<SetBytes, &DaemonSettings::cache_bytes>},
     {"text-cache-bytes", "SIZE", "Memory for sources, source maps and alignments", "128MiB",
-     [](const std::string& text, DaemonSettings& to) {
-       return SetBytes(text, to.text_cache_bytes);
-     }},
+     Set<SetBytes, &DaemonSettings::text_cache_bytes>},
 };
 
 }  // namespace
@@ -232,25 +207,30 @@ absl::StatusOr<fs::path> DefaultDataFolder() {
 
 std::span<const Setting> AllSettings() { return kSettings; }
 
-absl::StatusOr<DaemonSettings> MakeSettings(const GivenValues& given) {
+absl::StatusOr<DaemonSettings> MakeSettings(const GivenValues& given,
+                                            const SettingValidators& validators) {
   DaemonSettings settings;
   for (const Setting& setting : kSettings) {
     if (const auto found = given.find(setting.name); found != given.end()) {
       const auto& [text, place] = found->second;
-      if (const absl::Status status = setting.apply(text, settings); !status.ok()) {
+      absl::Status status = setting.apply(text, settings);
+      if (setting.apply == SetStore && settings.UsesClickHouse()) {
+        status = validators.clickhouse_url(text);
+      }
+      if (!status.ok()) {
         return absl::InvalidArgumentError(absl::StrCat(place, ": ", status.message()));
       }
     } else if (setting.fallback != nullptr) {
       TREEFALL_TRY(setting.apply(setting.fallback, settings));
     }
   }
-  settings.retention.is_age_chosen = given.contains("max-age");
-  settings.retention.is_size_chosen = given.contains("max-disk-bytes");
+  settings.is_max_age_set = given.contains("max-age");
+  settings.is_max_disk_bytes_set = given.contains("max-disk-bytes");
   if (given.contains("tls-cert") || given.contains("tls-key"))
     TREEFALL_TRY(CheckCertificate(settings.certificate));
-  if (!settings.cluster.hosts.empty()) {
+  if (settings.UsesClickHouse()) {
     // No default would suit clusters of every size.
-    if (!settings.retention.is_size_chosen) settings.retention.max_bytes = 0;
+    if (!settings.is_max_disk_bytes_set) settings.max_disk_bytes = 0;
     return settings;
   }
   if (settings.data.empty()) {

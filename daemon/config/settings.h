@@ -1,56 +1,87 @@
+// The daemon's settings as plain values. main.cc maps them to the options of services and stores.
 #pragma once
 
 #include <cstddef>
 #include <filesystem>
 #include <map>
+#include <optional>
 #include <span>
 #include <string>
 
 #include "absl/status/statusor.h"
 #include "daemon/config/address.h"
 #include "daemon/config/alert_rules.h"
-#include "daemon/config/tls.h"
-#include "daemon/service/ingest/pipeline.h"
-#include "storage/clickhouse/options.h"
 
 namespace treefall {
 
+struct Quota {
+  double reports = 0;  // 0 for no limit.
+  int seconds = 1;
+};
+
+// Most fields have the name of their flag. The table in settings.cc has the help and the defaults.
 struct DaemonSettings {
+  bool UsesClickHouse() const { return !clickhouse_url.empty(); }
+
+  // These two are used only with SQLite.
   std::filesystem::path data;
   std::filesystem::path database;
-  ClickHouseOptions cluster;  // With hosts, it is the store, and the two above are not used.
+  std::string clickhouse_url;
+  std::string clickhouse_user;
+  std::string clickhouse_password;
+  bool clickhouse_tls = false;
+  std::string clickhouse_ca;  // In PEM.
+
   Address grpc;
   Address http;
-  std::string public_url;  // With no slash at its end.
+  std::string public_url;  // Without a trailing slash.
   std::vector<std::string> allowed_hosts;
   Certificate certificate;
   std::string admin_token;
   bool is_insecure = false;
-  Retention retention;
-  std::vector<alerts::Rule> alerts;
   std::string log_level;
-  size_t max_request_bytes = 0;
-  size_t ingest_memory_bytes = 0;
-  size_t text_cache_bytes = 0;
-  PipelineOptions pipeline;
-  // It is to ask a daemon with these settings whether it is up, and not to be one.
+  std::vector<alerts::Rule> alerts;
+
+  // 0 means no limit.
+  int64_t max_age_nanos = 0, resend_window_nanos = 0;
+  uint64_t max_disk_bytes = 0, max_upload_bytes = 0;
+  // Whether the user set the limit, as opposed to its having the default.
+  bool is_max_age_set = false, is_max_disk_bytes_set = false;
+  std::map<std::string, Quota> quotas;  // By project. The empty name has the default.
+
+  size_t max_request_bytes = 0, max_json_depth = 0, max_exceptions = 0, max_frames = 0;
+  size_t max_message_bytes = 0, max_local_bytes = 0, max_source_bytes = 0;
+  size_t ingest_memory_bytes = 0, cache_bytes = 0, text_cache_bytes = 0;
+
+  // Instead of serving, check whether a daemon with these settings is up.
   bool is_probe = false;
-  // It is to copy this data folder or SQLite file into the cluster, and not to serve.
+  // Instead of serving, copy this data folder or SQLite file into the cluster.
   std::filesystem::path migrate_from;
 };
 
-// One row of the table that flags, variables, help and the config file are all made from.
+// Checks for the values whose syntax belongs to another layer.
+struct SettingValidators {
+  absl::Status (*clickhouse_url)(const std::string& url);
+  absl::Status (*query)(const std::string& query);
+};
+
+// Reads the flags, the environment and the file of --config, in that order of precedence. Returns
+// nothing if it has printed --help or --version. Fails with InvalidArgument. Defined in flags.cc.
+absl::StatusOr<std::optional<DaemonSettings>> ReadSettings(int argc, const char* const* argv,
+                                                           const SettingValidators& validators);
+
+// One row of the table from which the flags, variables, help and config keys are all derived.
 struct Setting {
   const char* name;         // The flag without its dashes, and the key in the file.
   const char* placeholder;  // Null for a switch.
   const char* help;
-  const char* fallback;  // Null where the default depends on others, and `help` gives it.
+  const char* fallback;  // Null if there is no fixed default.
   absl::Status (*apply)(const std::string& text, DaemonSettings& settings);
 };
 
 std::span<const Setting> AllSettings();
 
-// A value as the user wrote it, and where, such as "--grpc" or "a.toml:3: grpc".
+// A value as the user wrote it, and its place for errors, such as "--grpc" or "a.toml:3: grpc".
 struct GivenValue {
   std::string text;
   std::string place;
@@ -60,7 +91,8 @@ using GivenValues = std::map<std::string, GivenValue>;  // By Setting::name.
 // $XDG_DATA_HOME/treefall.
 absl::StatusOr<std::filesystem::path> DefaultDataFolder();
 
-// What was not given has its default. InvalidArgument, with the place, for a wrong value.
-absl::StatusOr<DaemonSettings> MakeSettings(const GivenValues& given);
+// Applies `given` over the defaults. A wrong value is InvalidArgument, and names its place.
+absl::StatusOr<DaemonSettings> MakeSettings(const GivenValues& given,
+                                            const SettingValidators& validators);
 
 }  // namespace treefall

@@ -1,3 +1,4 @@
+// The services that the transports expose.
 #pragma once
 
 #include "daemon/service/access/access.h"
@@ -11,7 +12,7 @@
 
 namespace treefall {
 
-// All that the daemon does, for a transport to serve. They must outlive the transport.
+// The services must outlive the transports.
 struct Services {
   Pipeline& pipeline;
   const Queries& queries;

@@ -5,10 +5,9 @@
 #include <algorithm>
 
 #include "absl/strings/str_cat.h"
-#include "daemon/transport/api/api.h"
-#include "daemon/transport/http/guards.h"
-#include "daemon/transport/http/sessions.h"
-#include "daemon/transport/receivers.h"
+#include "daemon/transport/http/auth.h"
+#include "daemon/transport/otlp/otlp.h"
+#include "daemon/transport/sentry/sentry.h"
 #include "daemon/web/assets.h"
 
 namespace treefall {
@@ -22,8 +21,8 @@ constexpr char kContentPolicy[] =
     "base-uri 'none'; form-action 'self'; frame-ancestors 'none'; "
     "require-trusted-types-for 'script'";
 
-// Pages and their files hold nothing of any report, so they need no token.
-HttpResponse Serve(const HttpRequest& request, const Services&) {
+// The dashboard's files contain no report data, so they need no token.
+HttpResponse ServeAsset(const HttpRequest& request, const Services&) {
   const std::string_view path = request.path;
   const std::string_view name =
       path.starts_with(kAssets) ? path.substr(kAssets.size()) : "index.html";
@@ -35,9 +34,9 @@ HttpResponse Serve(const HttpRequest& request, const Services&) {
                      : name.ends_with(".svg") ? "image/svg+xml"
                                               : "text/html; charset=utf-8";
   const std::string tag = absl::StrCat("\"", absl::Hex(IdOfContent(asset.bytes)), "\"");
-  const bool is_known = request.Header("if-none-match") == tag;
-  return {is_known ? 304U : 200U,
-          std::string(is_known ? "" : asset.bytes),
+  const bool is_cached = request.Header("if-none-match") == tag;
+  return {is_cached ? 304U : 200U,
+          std::string(is_cached ? "" : asset.bytes),
           type,
           {{"ETag", tag}, {"Cache-Control", "no-cache"}}};
 }
@@ -65,60 +64,58 @@ HttpResponse MetricsPage(const HttpRequest& request, const Services& services) {
           "text/plain; version=0.0.4; charset=utf-8"};
 }
 
-struct Row {
-  // Senders and probes know the daemon by any name, and learn nothing of any report.
-  enum class For { kSentry, kSenders, kProbes, kPeople };
+struct Route {
+  // Senders and monitors may use any host name, because they cannot read reports.
+  enum class Caller { kSentry, kOtlp, kProbe, kScraper, kBrowser };
 
   const char* method;
   const char* path;
   RE2 pattern;
-  For callers;
-  HttpResponse (*answer)(const HttpRequest&, const Services&);
+  Caller caller;
+  HttpResponse (*handler)(const HttpRequest&, const Services&);
 };
 
-std::span<const Row> Rows() {
-  using For = Row::For;
+std::span<const Route> Routes() {
+  using enum Route::Caller;
+  using receivers::HandleOtlp;
+  using receivers::HandleSentry;
   constexpr auto kBytes = RE2::Latin1;
-  static const Row rows[] = {
+  static const Route routes[] = {
       {"POST",
        "/api/*/envelope/",
        {R"(.*/api/\d{1,18}/envelope/?)", kBytes},
-       For::kSentry,
-       receivers::AnswerSentry},
-      {"POST",
-       "/api/*/store/",
-       {R"(.*/api/\d{1,18}/store/?)", kBytes},
-       For::kSentry,
-       receivers::AnswerSentry},
-      {"POST", "/v1/logs", {"/v1/logs", kBytes}, For::kSenders, receivers::AnswerOtlp},
-      {"POST", "/v1/traces", {"/v1/traces", kBytes}, For::kSenders, receivers::AnswerOtlp},
-      {"GET", "/healthz", {"/healthz", kBytes}, For::kProbes, Health},
-      {"GET", "/readyz", {"/readyz", kBytes}, For::kProbes, Ready},
-      {"GET", "/metrics", {"/metrics", kBytes}, For::kProbes, MetricsPage},
-      {"GET", "/", {"/", kBytes}, For::kPeople, Serve},
-      {"GET", "/fleet", {"/fleet", kBytes}, For::kPeople, Serve},
-      {"GET", "/issues/*", {"/issues/[^/]+", kBytes}, For::kPeople, Serve},
-      {"GET", "/reports/*", {"/reports/[^/]+", kBytes}, For::kPeople, Serve},
-      {"GET", "/assets/*", {"/assets/[^/]+", kBytes}, For::kPeople, Serve},
+       kSentry,
+       HandleSentry},
+      {"POST", "/api/*/store/", {R"(.*/api/\d{1,18}/store/?)", kBytes}, kSentry, HandleSentry},
+      {"POST", "/v1/logs", {"/v1/logs", kBytes}, kOtlp, HandleOtlp},
+      {"POST", "/v1/traces", {"/v1/traces", kBytes}, kOtlp, HandleOtlp},
+      {"GET", "/healthz", {"/healthz", kBytes}, kProbe, Health},
+      {"GET", "/readyz", {"/readyz", kBytes}, kProbe, Ready},
+      {"GET", "/metrics", {"/metrics", kBytes}, kScraper, MetricsPage},
+      {"GET", "/", {"/", kBytes}, kBrowser, ServeAsset},
+      {"GET", "/fleet", {"/fleet", kBytes}, kBrowser, ServeAsset},
+      {"GET", "/issues/*", {"/issues/[^/]+", kBytes}, kBrowser, ServeAsset},
+      {"GET", "/reports/*", {"/reports/[^/]+", kBytes}, kBrowser, ServeAsset},
+      {"GET", "/assets/*", {"/assets/[^/]+", kBytes}, kBrowser, ServeAsset},
   };
-  return rows;
+  return routes;
 }
 
-// `row` is null for the API, and for a path that is no route.
-HttpResponse Answer(const Row* row, const HttpRequest& request, const Services& services,
-                    const Site& site) {
-  // Under another name a browser has no cookie, so tokens make this check needless.
-  if ((row == nullptr || row->callers == Row::For::kPeople) && services.access.IsOpen()) {
+// `route` is null for the API, and for an unknown path.
+HttpResponse RunRoute(const Route* route, const HttpRequest& request, const Services& services,
+                      const api::Site& site) {
+  // With tokens this check is not needed, because a browser sends no cookie to another host name.
+  if ((route == nullptr || route->caller == Route::Caller::kBrowser) && services.access.IsOpen()) {
     if (const absl::Status host = CheckHost(request, site.host_names); !host.ok())
       return api::ErrorOf(host);
   }
-  if (row == nullptr) {
+  if (route == nullptr) {
     if (!request.path.starts_with(kApi)) return {404, "not found\n"};
-    return api::Answer(request.path.substr(kApi.size()), request, services, site);
+    return api::Handle(request.path.substr(kApi.size()), request, services, site);
   }
-  if (request.method == row->method || row->callers == Row::For::kSentry)
-    return row->answer(request, services);
-  const std::string method = row->method;
+  if (request.method == route->method || route->caller == Route::Caller::kSentry)
+    return route->handler(request, services);
+  const std::string method = route->method;
   return {.status = 405,
           .body = "use " + method + "\n",
           .headers = {{"Allow", method == "GET" ? "GET, HEAD" : method}}};
@@ -126,27 +123,42 @@ HttpResponse Answer(const Row* row, const HttpRequest& request, const Services& 
 
 }  // namespace
 
-std::vector<std::pair<std::string, std::string>> ListRoutes() {
-  std::vector<std::pair<std::string, std::string>> routes;
-  for (const Row& row : Rows()) routes.emplace_back(row.method, row.path);
-  return routes;
+Router::Router(const Services& services, api::Site site)
+    : services_(services), site_(std::move(site)) {
+  for (const Route& route : Routes()) site_.other_routes.emplace_back(route.method, route.path);
 }
 
-BodyRoom::Sender SenderOf(const HttpRequest& head, const Access& access) {
-  // This runs on the thread of all connections.
+HttpHandler::Sender Router::IdentifySender(HttpRequest& head) const {
   constexpr auto kNever = Access::Waiting::kNever;
-  absl::StatusOr<Grant> grant = Identify(head, access, kNever);
-  if (!grant.ok()) grant = access.Identify(receivers::SentryKeyOf(head).value_or(""), kNever);
-  return grant.ok() ? std::optional(grant->hash) : std::nullopt;
+  std::string token = BearerOf(head.Header("authorization"));
+  absl::StatusOr<Grant> grant = Identify(head, services_.access, kNever);
+  if (!grant.ok()) {
+    token = receivers::SentryKeyOf(head).value_or("");
+    grant = services_.access.Identify(token, kNever);
+  }
+  if (!grant.ok()) return std::nullopt;
+  // A grant with no token came from a cookie, which must not stand in for a token.
+  if (!token.empty()) head.verified = {token, *grant};
+  return grant->hash;
 }
 
-HttpResponse Route(const HttpRequest& request, const Services& services, const Site& site) {
+HttpHandler::Executor Router::ExecutorFor(const HttpRequest& request) const {
+  // A probe must not wait behind slow queries.
+  for (const Route& route : Routes()) {
+    if (route.caller == Route::Caller::kProbe && request.path == route.path)
+      return Executor::kIoThread;
+  }
+  const bool is_sender = request.method == "POST" && !request.path.starts_with(kApi);
+  return is_sender ? Executor::kWritePool : Executor::kReadPool;
+}
+
+HttpResponse Router::Handle(const HttpRequest& request) const {
   const auto found = std::ranges::find_if(
-      Rows(), [&](const Row& row) { return RE2::FullMatch(request.path, row.pattern); });
-  const Row* row = found != Rows().end() ? &*found : nullptr;
-  HttpResponse response = Answer(row, request, services, site);
-  if (response.status == 401 || response.status == 403) ++services.metrics.access_refused;
-  if (row != nullptr && row->callers <= Row::For::kSenders) return response;
+      Routes(), [&](const Route& route) { return RE2::FullMatch(request.path, route.pattern); });
+  const Route* route = found != Routes().end() ? &*found : nullptr;
+  HttpResponse response = RunRoute(route, request, services_, site_);
+  if (response.status == 401 || response.status == 403) ++services_.metrics.access_refused;
+  if (route != nullptr && route->caller <= Route::Caller::kOtlp) return response;
   response.headers.insert(response.headers.end(), {{"Content-Security-Policy", kContentPolicy},
                                                    {"Cross-Origin-Resource-Policy", "same-origin"},
                                                    {"Referrer-Policy", "same-origin"}});

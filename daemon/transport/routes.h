@@ -1,29 +1,24 @@
+// Routes the requests of the HTTP port to the receivers, the API, the probes and the dashboard.
 #pragma once
 
-#include <string>
-#include <vector>
-
 #include "daemon/service/services.h"
-#include "daemon/transport/http/body_room.h"
-#include "daemon/transport/http/messages.h"
+#include "daemon/transport/api/api.h"
+#include "daemon/transport/http/http_server.h"
 
 namespace treefall {
 
-// How people reach the daemon.
-struct Site {
-  std::string grpc_address;
-  std::string public_url;  // Empty if none was given.
-  std::vector<std::string> host_names;
-  bool has_tls = false;
+class Router final : public HttpHandler {
+ public:
+  // `services` must outlive the router. The constructor fills in `site.other_routes`.
+  Router(const Services& services, api::Site site);
+
+  Sender IdentifySender(HttpRequest& head) const override;
+  Executor ExecutorFor(const HttpRequest& request) const override;
+  HttpResponse Handle(const HttpRequest& request) const override;
+
+ private:
+  const Services& services_;
+  api::Site site_;
 };
-
-// The method and the path of each route outside the API, with * for an id or a name.
-std::vector<std::pair<std::string, std::string>> ListRoutes();
-
-// An HttpServer::Identifier.
-BodyRoom::Sender SenderOf(const HttpRequest& head, const Access& access);
-
-// Answers every request to the daemon's HTTP port.
-HttpResponse Route(const HttpRequest& request, const Services& services, const Site& site);
 
 }  // namespace treefall

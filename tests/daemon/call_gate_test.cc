@@ -9,15 +9,15 @@
 namespace treefall {
 namespace {
 
-TEST(CallGateTest, ClosingRefusesNewCallsAndWaitsForThoseInside) {
+TEST(CallGateTest, ClosingRefusesNewCallsAndWaitsForRunningOnes) {
   CallGate gate;
   std::latch entered(1);
   std::atomic<bool> finished = false;
   const std::jthread caller([&] {
-    const absl::Status status = gate.Pass([&] {
+    const absl::Status status = gate.Run([&] {
       entered.count_down();
-      // It stays inside until it has seen the gate refuse a call.
-      while (!absl::IsUnavailable(gate.Pass([] { return absl::OkStatus(); }))) {
+      // Keep running until the gate has refused another call.
+      while (!absl::IsUnavailable(gate.Run([] { return absl::OkStatus(); }))) {
         std::this_thread::yield();
       }
       finished = true;

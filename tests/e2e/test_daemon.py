@@ -28,7 +28,7 @@ def idle(tmp_path):
 
 
 def refusal(folder, *flags, status):
-    """The error of a daemon that does not start. A later flag wins over an earlier one."""
+    """Returns the error of a daemon that does not start. A later flag wins over an earlier one."""
     command = [BUILD / "bin/treefalld", "--data", folder / "other", *FREE_PORTS, *flags]
     done = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
     assert (done.returncode, done.stdout) == (status, ""), done.stderr
@@ -241,7 +241,7 @@ def test_the_default_limits_are_the_documented_ones(daemon):
     assert outcomes(answer) == [STORED, STORED, INVALID, INVALID, INVALID]
 
 
-def test_beyond_loopback_it_needs_a_token_or_to_be_told(daemon, tmp_path):
+def test_beyond_loopback_it_needs_a_token_or_insecure(daemon, tmp_path):
     # The taken port ends each start before anything listens on the other address.
     exposed = ("--grpc", daemon.address, "--http", "0.0.0.0:0")
     error = refusal(tmp_path, *exposed, status=1)
@@ -302,7 +302,7 @@ def test_a_flag_wins_over_a_variable_and_that_over_the_file(idle, tmp_path):
     assert "'TREEFALLD_MAX_AGES' is no setting" in idle.log.read_text()
 
 
-def test_the_sample_config_has_every_setting_and_is_taken(idle, tmp_path):
+def test_the_sample_config_has_every_setting_and_is_accepted(idle, tmp_path):
     sample = (ROOT / "packaging/treefalld.toml").read_text()
     text = subprocess.check_output([BUILD / "bin/treefalld", "--help"], text=True)
     for name, default in re.findall(

@@ -1,4 +1,4 @@
-"""From the spool to the daemon: later if need be, and once."""
+"""Delivery from the spool to the daemon: each report arrives once, even after an outage."""
 
 import os
 import shutil
@@ -84,7 +84,7 @@ def test_a_spool_that_is_sent_twice_is_stored_once(host, daemon, any_python, tmp
     assert [issue["reports"] for issue in host.rows("issues", "--json")] == [7]
 
 
-def test_a_damaged_record_costs_only_itself(host, daemon, any_python):
+def test_a_damaged_record_is_the_only_one_lost(host, daemon, any_python):
     daemon.stop()
     capture(host, any_python, 3)
     kill_courier(host)
@@ -158,7 +158,7 @@ def test_kills_at_random_moments_of_a_storm_lose_and_double_nothing(tmp_path):
     assert soak.run(tmp_path, kills=12, seed=1) > 0
 
 
-def test_a_torn_record_costs_only_itself(host, daemon, any_python):
+def test_a_torn_record_is_the_only_one_lost(host, daemon, any_python):
     daemon.stop()
     capture(host, any_python, 3)
     kill_courier(host)
@@ -177,7 +177,7 @@ def test_a_report_refused_as_invalid_is_sent_once(host, daemon, any_python):
     assert metric(daemon, 'reports_refused_total{reason="invalid"}') == 1
 
 
-def test_a_spool_that_others_could_read_is_closed(host, any_python):
+def test_a_spool_that_others_could_read_is_made_private(host, any_python):
     capture(host, any_python, end="assert treefall.flush(60)")
     (folder,) = host.spool.iterdir()
     folder.chmod(0o755)

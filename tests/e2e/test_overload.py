@@ -24,23 +24,23 @@ from test_sentry import EVENT, envelope, post
 from web import api, fetch, metric, send
 
 MIB = 1 << 20
-# The daemon at rest, its budget for ingest, and one request of the largest size.
-MOST_MEMORY = 320
+# Enough for the idle daemon, its budget for ingest, and one request of the largest size.
+MAX_MEMORY_MIB = 320
 EXHAUSTED = grpc.StatusCode.RESOURCE_EXHAUSTED
 SENTRY = "/api/1/envelope/?sentry_key=k"
 
 
 @contextlib.contextmanager
 def stalled(daemon):
-    """Its writer waits, as for a disk that hangs."""
+    """Blocks the daemon's writes, as a disk that hangs would."""
     with contextlib.closing(sqlite3.connect(daemon.data / "treefall.db", PATIENCE)) as database:
         database.execute("BEGIN IMMEDIATE")
         yield
 
 
-def test_senders_are_told_to_come_back_while_queries_answer(host, daemon):
+def test_senders_are_told_to_retry_while_queries_answer(host, daemon):
     send(daemon, "before")
-    refused = []
+    refused, reasons = [], set()
 
     def by_grpc(client):
         reports = [report(b"x" * 60_000) for _ in range(50)]
@@ -49,6 +49,7 @@ def test_senders_are_told_to_come_back_while_queries_answer(host, daemon):
                 return outcomes(client.ingest(*reports)).count(STORED)
             except grpc.RpcError as error:
                 refused.append(error.code())
+                reasons.add(dict(error.trailing_metadata()).get("treefall-reason"))
                 time.sleep(0.5)
 
     def by_http():
@@ -65,9 +66,10 @@ def test_senders_are_told_to_come_back_while_queries_answer(host, daemon):
             eventually(lambda: EXHAUSTED in refused and (429, "1") in refused)
             assert len(host.rows("issues", "--json")) == len(api(daemon, "issues")["issues"]) == 1
         assert sum(sender.result() for sender in senders) == 3060
+    assert "REASON_OVERLOADED" in reasons and "REASON_TOO_LARGE" not in reasons
     assert set(refused) <= {EXHAUSTED, grpc.StatusCode.UNAVAILABLE, (429, "1"), (503, None)}
     assert sum(issue["reports"] for issue in host.rows("issues", "--json")) == 3061
-    assert daemon.peak_memory() < 1.5 * MOST_MEMORY
+    assert daemon.peak_memory() < 1.5 * MAX_MEMORY_MIB
 
 
 def test_one_projects_quota_leaves_the_others_alone(host, daemon):
@@ -98,7 +100,7 @@ def test_what_a_quota_holds_back_arrives_later(host, daemon, any_python):
 
 
 @pytest.mark.parametrize("protocol", ["grpc", "http"])
-def test_opentelemetrys_exporter_comes_back(host, daemon, protocol):
+def test_opentelemetrys_exporter_retries(host, daemon, protocol):
     daemon.restart("--quota", "1/s")
     program = """
 for number in range(13):
@@ -109,7 +111,7 @@ for number in range(13):
 
 
 def bomb(encoding):
-    """Half a gibibyte of spaces."""
+    """Returns half a gibibyte of spaces, compressed."""
     packer = {
         "gzip": zlib.compressobj(1, wbits=31),
         "deflate": zlib.compressobj(1),
@@ -136,7 +138,7 @@ def test_compression_bombs_over_http(daemon, encoding):
             lambda _: fetch(daemon, SENTRY, "POST", body, **headers).status, range(16)
         )
         assert set(answers) <= {413, 429}
-    assert daemon.peak_memory() < MOST_MEMORY
+    assert daemon.peak_memory() < MAX_MEMORY_MIB
     post(daemon, gzip.compress(envelope(("event", EVENT))), content_encoding="gzip")
 
 
@@ -147,7 +149,7 @@ def test_a_compression_bomb_over_grpc(daemon, compression):
             client.call_with_bytes("Ingest", bytes(400 * MIB), compression=compression)
         assert caught.value.code() == EXHAUSTED and "larger than max" in caught.value.details()
         client.call_with_bytes("Ingest", b"\x0a\x01p" * 1000, compression=compression)
-    assert daemon.peak_memory() < MOST_MEMORY
+    assert daemon.peak_memory() < MAX_MEMORY_MIB
 
 
 def field(number, payload):
@@ -175,7 +177,7 @@ def test_millions_of_small_parts(daemon):
     frames = json.dumps({"stacktrace": {"frames": [{}] * 1_500_000}})
     assert "values" in post(daemon, envelope(("event", frames)), status=413).body
     assert "items" in post(daemon, b"{}\n" + b"{}\n\n" * (4 * MIB), status=400).body
-    assert daemon.peak_memory() < MOST_MEMORY
+    assert daemon.peak_memory() < MAX_MEMORY_MIB
 
 
 def test_deep_nesting(daemon):
@@ -224,14 +226,14 @@ def test_an_http_body_that_never_ends(daemon):
             )
             connection.sendall(head + b"Content-Length: 33000000\r\n\r\n" + bytes(30 * MIB))
         post(daemon, envelope(("event", EVENT)))
-    assert daemon.peak_memory() < MOST_MEMORY
+    assert daemon.peak_memory() < MAX_MEMORY_MIB
 
 
 def test_a_grpc_message_that_is_far_too_long(daemon):
     with Client(daemon.address) as client, pytest.raises(grpc.RpcError):
         client.call_with_bytes("Ingest", bytes(700 * MIB))
     send(daemon, "after")
-    assert daemon.peak_memory() < MOST_MEMORY
+    assert daemon.peak_memory() < MAX_MEMORY_MIB
 
 
 def test_a_small_brotli_body_with_a_large_window(daemon):
@@ -242,7 +244,7 @@ def test_a_small_brotli_body_with_a_large_window(daemon):
 
     with ThreadPoolExecutor(32) as pool:
         assert set(pool.map(send_one, range(64))) <= {400, 429}
-    assert daemon.peak_memory() < MOST_MEMORY
+    assert daemon.peak_memory() < MAX_MEMORY_MIB
 
 
 @pytest.fixture
@@ -307,4 +309,4 @@ def test_an_idle_connection_keeps_no_answer(daemon):
             stack.callback(connection.close)
             connection.request("GET", f"/api/v1/reports/{large['id'].hex()}")
             assert len(connection.getresponse().read()) > 3 * MIB
-    assert daemon.peak_memory() < MOST_MEMORY
+    assert daemon.peak_memory() < MAX_MEMORY_MIB

@@ -16,6 +16,7 @@ from protocol_client import (
     outcomes,
     report,
 )
+from web import api, fetch
 
 SERVICES = [f"treefall.v1.{name}Service" for name in ("Ingest", "Query", "Locate")]
 # The XXH3-128 of the text, from libxxhash.
@@ -94,7 +95,7 @@ def test_a_source_is_asked_for_once_and_then_shown(client):
     assert client.call("FormatTraceback", id=typed, no_carets=True).text == b"".join(lines)
 
 
-def test_a_damaged_line_table_costs_only_the_columns(client):
+def test_a_damaged_line_table_loses_only_the_columns(client):
     sent = report()
     client.ingest(sent, code=CODE | {"lines": {"format": 4, "table": b"\xf0"}})
     (frame,) = client.get(sent).stacks[0].frames
@@ -102,12 +103,58 @@ def test_a_damaged_line_table_costs_only_the_columns(client):
 
 
 def test_a_request_over_the_limit_is_refused_and_the_next_is_taken(client):
-    # Couriers tell this from overload by its words.
+    # Released couriers tell this from overload by its words.
     refusal = failure(client.ingest, report(b"x" * (32 << 20)))
     assert refusal.startswith("RESOURCE_EXHAUSTED")
     assert "larger than max" in refusal and str(32 << 20) in refusal
     large = [report(b"x" * 65536) for _ in range(100)]
     assert outcomes(client.ingest(*large)) == [STORED] * 100
+
+
+def reason(call, *arguments, **fields):
+    with pytest.raises(grpc.RpcError) as caught:
+        call(*arguments, **fields)
+    return dict(caught.value.trailing_metadata())["treefall-reason"]
+
+
+def test_every_call_ends_with_a_reason(daemon):
+    daemon.restart("--quota", "1/h", "--max-request-bytes", "100KiB")
+    with Client(daemon.address) as client:
+        _, call = client.channel.unary_unary("/treefall.v1.IngestService/Ingest").with_call(b"")
+        assert dict(call.trailing_metadata())["treefall-reason"] == "REASON_OK"
+        large, gzip = bytes(200_000), grpc.Compression.Gzip
+        assert reason(client.call_with_bytes, "Ingest", large) == "REASON_TOO_LARGE"
+        assert (
+            reason(client.call_with_bytes, "Ingest", large, compression=gzip) == "REASON_TOO_LARGE"
+        )
+        assert reason(client.ingest, report(), project="a b") == "REASON_INVALID_REQUEST"
+        assert reason(client.call, "GetReport", id=b"abc") == "REASON_NOT_FOUND"
+        assert reason(client.channel.unary_unary("/no.Such/Method"), b"") == "REASON_UNIMPLEMENTED"
+        client.ingest(report())
+        assert reason(client.ingest, report()) == "REASON_OVER_QUOTA"
+        tail = client.channel.unary_stream("/treefall.v1.QueryService/Tail")(b"")
+        next(tail)
+        assert api(daemon, "issues/abcdef", 404)["reason"] == "REASON_NOT_FOUND"
+        assert daemon.stop() == 0
+        assert reason(list, tail) == "REASON_STOPPING"
+
+
+def test_reflection_says_what_it_does_not_know(client):
+    with pytest.raises(KeyError):
+        client.pool.FindMessageTypeByName("treefall.v1.Absent")
+    assert client.pool.FindEnumTypeByName("treefall.v1.ErrorReason").values_by_name["REASON_OK"]
+
+
+def test_the_api_takes_only_standard_json(daemon):
+    def status(body):
+        path = "/api/v1/issues/ignore"
+        return fetch(daemon, path, "POST", body, content_type="application/json").status
+
+    for extra in (b"NaN", b"-Infinity", rb'"\ud800"', rb'"\udc00"', b'"\xff"', b"1,", b"01"):
+        assert status(b'{"ids": ["abcdef"], "x": %s}' % extra) == 400, extra
+    assert status(b'{"ids": ["abcdef"], "project": null}') == 400
+    for extra in (b"1E3", rb'"NaN \" \\ud800 \ud83d\uDE00"', '"é"'.encode()):
+        assert status(b'{"ids": ["abcdef"], "x": %s}' % extra) == 404, extra
 
 
 def test_a_call_that_is_wrong_as_a_whole_says_why(client):
@@ -121,7 +168,7 @@ def test_a_call_that_is_wrong_as_a_whole_says_why(client):
     assert client.ids() == []
 
 
-def test_a_report_that_cannot_be_parsed_costs_only_itself(client):
+def test_a_report_that_cannot_be_parsed_does_not_affect_the_others(client):
     batch = {"codes": [CODE], "reports": [report(), report(project="spoilt"), report()]}
     request = GetMessageClass(client.methods["Ingest"].input_type)(batches=[batch])
     damaged = request.SerializeToString().replace(b"spoilt", b"\xff" * 6)

@@ -60,7 +60,7 @@ def showing(keys, name):
     return "--tls-cert", keys / f"{name}.pem", "--tls-key", keys / f"{name}.key"
 
 
-def test_every_sender_and_reader_speaks_it(host, daemon, keys, any_python):
+def test_every_sender_and_reader_uses_tls(host, daemon, keys, any_python):
     daemon.restart(*showing(keys, "daemon"))
     authority = str(keys / "authority.pem")
     capture(host, any_python, settings=f"tls_ca={authority!r}", end="assert treefall.flush(60)")

@@ -1,3 +1,4 @@
+// Admission control: bounds the memory of the requests in progress.
 #pragma once
 
 #include <condition_variable>
@@ -11,12 +12,12 @@
 
 namespace treefall {
 
-// Bounds the memory of the requests under way. Each says what it is about to use. Together they
-// stay within a budget, but for one at a time, so that a large request always gets its turn. Any
-// thread may use it.
+// Each request reserves memory before it uses it. All reservations together stay within a budget,
+// except that one request at a time is exempt, so that a large request always makes progress.
+// Thread-safe.
 class Admission {
  public:
-  // One request's share. It must not outlive the Admission.
+  // One request's reservation. It must not outlive the Admission.
   class Pass {
    public:
     explicit Pass(Admission& admission) : admission_(admission) {}
@@ -24,36 +25,37 @@ class Admission {
     Pass& operator=(const Pass&) = delete;
     ~Pass();
 
-    // Waits briefly for room, and is Busy if there is none. ResourceExhausted, for good, if the
-    // request would have more than any may.
+    // Reserves `bytes` more, waiting briefly if needed. Fails with OverloadedError if the budget
+    // stays full, and with TooLargeError if the request would exceed the limit for a single
+    // request.
     absl::Status Grow(size_t bytes);
 
-    // Counts what it has toward a project, of which none may have over three quarters of the
-    // budget. Busy at once if it would.
-    absl::Status Join(const std::string& project);
+    // Counts the reservation toward a project. Fails at once with OverloadedError if the project
+    // has other requests and would hold over three quarters of the budget.
+    absl::Status ChargeToProject(const std::string& project);
 
-    // As it is sent, and once it is decompressed.
-    size_t largest_request() const { return admission_.largest_request_; }
+    // The limit applies both before and after decompression.
+    size_t max_request_bytes() const { return admission_.max_request_bytes_; }
 
    private:
     Admission& admission_;
     size_t bytes_ = 0;
-    size_t counted_ = 0;  // Toward the budget.
-    size_t joined_ = 0;
+    size_t counted_ = 0;  // The part of `bytes_` that counts toward the budget.
+    size_t project_bytes_ = 0;
     std::string project_;
   };
 
-  Admission(size_t budget, size_t largest_request, Metrics& metrics)
-      : budget_(budget), largest_request_(largest_request), metrics_(metrics) {}
+  Admission(size_t budget, size_t max_request_bytes, Metrics& metrics)
+      : budget_(budget), max_request_bytes_(max_request_bytes), metrics_(metrics) {}
 
  private:
   absl::Status Refuse(const std::string& why);
 
   const size_t budget_;
-  const size_t largest_request_;
+  const size_t max_request_bytes_;
   Metrics& metrics_;
   std::mutex mutex_;
-  std::condition_variable room_;
+  std::condition_variable freed_;
   size_t used_ = 0;
   const Pass* exempt_ = nullptr;
   absl::flat_hash_map<std::string, size_t> by_project_;

@@ -13,6 +13,7 @@
 #include "absl/strings/escaping.h"
 #include "absl/strings/str_cat.h"
 #include "common/status_macros.h"
+#include "daemon/service/limits/errors.h"
 
 namespace treefall {
 namespace {
@@ -21,21 +22,22 @@ constexpr size_t kStepBytes = size_t{32} << 10;
 
 enum class Step { kMore, kDone, kDamaged };
 
-// `step` fills the start of a buffer of kStepBytes, and says how much of it is left.
-absl::StatusOr<std::string> Drain(const char* name, Admission::Pass& pass, size_t enough,
+// Collects a decoder's output. `step` writes into a buffer of kStepBytes, and sets `left` to the
+// number of bytes that it did not use.
+absl::StatusOr<std::string> Drain(const char* name, Admission::Pass& pass, size_t stop_after_bytes,
                                   absl::FunctionRef<Step(uint8_t*, size_t& left)> step) {
   std::string out;
   uint8_t buffer[kStepBytes];
-  for (Step state = Step::kMore; state != Step::kDone && out.size() < enough;) {
+  for (Step state = Step::kMore; state != Step::kDone && out.size() < stop_after_bytes;) {
     size_t left = kStepBytes;
     state = step(buffer, left);
     if (state == Step::kDamaged)
       return absl::InvalidArgumentError(absl::StrCat("the body is no whole ", name, " stream"));
-    if (const size_t most = pass.largest_request(); out.size() + kStepBytes - left > most) {
-      return absl::ResourceExhaustedError(
-          absl::StrCat("decompressed, the body is larger than max-request-bytes, which is ", most));
+    if (const size_t limit = pass.max_request_bytes(); out.size() + kStepBytes - left > limit) {
+      return TooLargeError(absl::StrCat(
+          "decompressed, the body is larger than max-request-bytes, which is ", limit));
     }
-    // Once for the result, and once for the decoder's window.
+    // Reserve twice the output: once for the result, and once for the decoder's window.
     TREEFALL_TRY(pass.Grow(2 * (kStepBytes - left)));
     out.append(reinterpret_cast<const char*>(buffer), kStepBytes - left);
   }
@@ -43,13 +45,13 @@ absl::StatusOr<std::string> Drain(const char* name, Admission::Pass& pass, size_
 }
 
 absl::StatusOr<std::string> Inflate(std::string_view body, const char* name, int window_bits,
-                                    Admission::Pass& pass, size_t enough) {
+                                    Admission::Pass& pass, size_t stop_after_bytes) {
   z_stream stream{};
   if (inflateInit2(&stream, window_bits) != Z_OK) return absl::UnavailableError("out of memory");
-  const std::unique_ptr<z_stream, int (*)(z_stream*)> ender(&stream, inflateEnd);
+  const std::unique_ptr<z_stream, int (*)(z_stream*)> cleanup(&stream, inflateEnd);
   stream.next_in = reinterpret_cast<Bytef*>(const_cast<char*>(body.data()));
   stream.avail_in = body.size();
-  return Drain(name, pass, enough, [&](uint8_t* buffer, size_t& left) {
+  return Drain(name, pass, stop_after_bytes, [&](uint8_t* buffer, size_t& left) {
     stream.next_out = buffer;
     stream.avail_out = left;
     int result = inflate(&stream, Z_NO_FLUSH);
@@ -61,7 +63,8 @@ absl::StatusOr<std::string> Inflate(std::string_view body, const char* name, int
   });
 }
 
-// Brotli fills a window of up to 16 MiB before it gives a byte, so that is charged as it is taken.
+// Brotli fills a window of up to 16 MiB before it outputs anything, so its allocator reserves the
+// memory.
 struct BrotliMemory {
   static void* Allocate(void* self, size_t bytes) {
     auto& [pass, largest, status] = *static_cast<BrotliMemory*>(self);
@@ -75,7 +78,8 @@ struct BrotliMemory {
   absl::Status status;
 };
 
-absl::StatusOr<std::string> Unbrotli(std::string_view body, Admission::Pass& pass, size_t enough) {
+absl::StatusOr<std::string> DecodeBrotli(std::string_view body, Admission::Pass& pass,
+                                         size_t stop_after_bytes) {
   BrotliMemory memory{pass};
   const std::unique_ptr<BrotliDecoderState, void (*)(BrotliDecoderState*)> state(
       BrotliDecoderCreateInstance(BrotliMemory::Allocate, BrotliMemory::Free, &memory),
@@ -84,7 +88,7 @@ absl::StatusOr<std::string> Unbrotli(std::string_view body, Admission::Pass& pas
   const auto* next = reinterpret_cast<const uint8_t*>(body.data());
   size_t unread = body.size();
   absl::StatusOr<std::string> out =
-      Drain("Brotli", pass, enough, [&](uint8_t* buffer, size_t& left) {
+      Drain("Brotli", pass, stop_after_bytes, [&](uint8_t* buffer, size_t& left) {
         const auto result =
             BrotliDecoderDecompressStream(state.get(), &unread, &next, &left, &buffer, nullptr);
         if (result == BROTLI_DECODER_RESULT_NEEDS_MORE_OUTPUT) return Step::kMore;
@@ -94,10 +98,11 @@ absl::StatusOr<std::string> Unbrotli(std::string_view body, Admission::Pass& pas
   return out;
 }
 
-absl::StatusOr<std::string> Unzstd(std::string_view body, Admission::Pass& pass, size_t enough) {
+absl::StatusOr<std::string> DecodeZstd(std::string_view body, Admission::Pass& pass,
+                                       size_t stop_after_bytes) {
   const std::unique_ptr<ZSTD_DCtx, size_t (*)(ZSTD_DCtx*)> state(ZSTD_createDCtx(), ZSTD_freeDCtx);
   ZSTD_inBuffer in{body.data(), body.size(), 0};
-  return Drain("zstd", pass, enough, [&](uint8_t* buffer, size_t& left) {
+  return Drain("zstd", pass, stop_after_bytes, [&](uint8_t* buffer, size_t& left) {
     ZSTD_outBuffer out{buffer, left, 0};
     const size_t wanted = ZSTD_decompressStream(state.get(), &out, &in);
     left -= out.pos;
@@ -109,21 +114,23 @@ absl::StatusOr<std::string> Unzstd(std::string_view body, Admission::Pass& pass,
 
 }  // namespace
 
-absl::StatusOr<std::string> Decode(std::string_view body, const std::string& encoding,
-                                   Admission::Pass& pass, size_t enough) {
+absl::StatusOr<std::string> Decompress(std::string_view body, const std::string& encoding,
+                                       Admission::Pass& pass, size_t stop_after_bytes) {
   constexpr int kWrapped = MAX_WBITS + 32, kRaw = -MAX_WBITS;
   const std::string name = absl::AsciiStrToLower(encoding);
   if (name.empty() || name == "identity") {
-    body = body.substr(0, enough);
+    body = body.substr(0, stop_after_bytes);
     TREEFALL_TRY(pass.Grow(body.size()));
     return std::string(body);
   }
-  if (name == "gzip" || name == "x-gzip") return Inflate(body, "gzip", kWrapped, pass, enough);
-  if (name == "br") return Unbrotli(body, pass, enough);
-  if (name == "zstd") return Unzstd(body, pass, enough);
+  if (name == "gzip" || name == "x-gzip")
+    return Inflate(body, "gzip", kWrapped, pass, stop_after_bytes);
+  if (name == "br") return DecodeBrotli(body, pass, stop_after_bytes);
+  if (name == "zstd") return DecodeZstd(body, pass, stop_after_bytes);
   if (name == "deflate") {
-    absl::StatusOr<std::string> out = Inflate(body, "deflate", kWrapped, pass, enough);
-    if (absl::IsInvalidArgument(out.status())) out = Inflate(body, "deflate", kRaw, pass, enough);
+    absl::StatusOr<std::string> out = Inflate(body, "deflate", kWrapped, pass, stop_after_bytes);
+    if (absl::IsInvalidArgument(out.status()))
+      out = Inflate(body, "deflate", kRaw, pass, stop_after_bytes);
     return out;
   }
   return absl::InvalidArgumentError(absl::StrCat("the Content-Encoding '",

@@ -1,3 +1,4 @@
+// Decompresses request bodies within the memory limits.
 #pragma once
 
 #include <string>
@@ -8,10 +9,10 @@
 
 namespace treefall {
 
-// Undoes a Content-Encoding, as far as the pass can grow. InvalidArgument for a damaged body or an
-// unknown encoding, and ResourceExhausted for a result over the largest request. It may stop
-// once it has `enough`.
-absl::StatusOr<std::string> Decode(std::string_view body, const std::string& encoding,
-                                   Admission::Pass& pass, size_t enough = SIZE_MAX);
+// Decodes a Content-Encoding, and reserves the memory for it as it goes. Fails with InvalidArgument
+// for a damaged body or an unknown encoding, with TooLargeError for a result over
+// max-request-bytes, and as Grow does. It may return early once it has `stop_after_bytes`.
+absl::StatusOr<std::string> Decompress(std::string_view body, const std::string& encoding,
+                                       Admission::Pass& pass, size_t stop_after_bytes = SIZE_MAX);
 
 }  // namespace treefall

@@ -1,3 +1,4 @@
+// Limits the rate of reports of each project.
 #pragma once
 
 #include <cstdint>
@@ -14,27 +15,28 @@ struct Rate {
   int seconds = 1;
 };
 
-// By project. The empty name has the rate of each that is not named.
+// Keyed by project. The entry with the empty name is the default.
 using Rates = std::map<std::string, Rate>;
 
-// How many reports each project may still send. It may save up one period's, or ten seconds' if
-// that is more, since couriers come back up to five seconds later. Any thread may use it.
+// A token bucket for each project. A bucket holds one period's reports, or ten seconds' worth if
+// that is more, because a courier may back off for five seconds. Thread-safe.
 class Quotas {
  public:
   explicit Quotas(Rates rates) : rates_(std::move(rates)) {}
 
-  // How many of `wanted` may pass; Busy if none may. With `is_whole`, all do if any does, and the
-  // project then waits the longer. `now` is in seconds, and never goes back.
-  absl::StatusOr<uint64_t> Take(const std::string& project, uint64_t wanted, bool is_whole,
+  // Returns how many of `wanted` reports are allowed, or OverQuotaError if none is. With
+  // `all_or_none`, all are allowed if any is, and the project pays back the excess by waiting
+  // longer. `now` is monotonic time in seconds.
+  absl::StatusOr<uint64_t> Take(const std::string& project, uint64_t wanted, bool all_or_none,
                                 double now);
 
-  // For those that were not stored after all.
+  // Returns the tokens of reports that were allowed but not stored.
   void Refund(const std::string& project, uint64_t reports);
 
  private:
   struct Bucket {
     double reports;
-    double at;
+    double updated_at;
   };
 
   const Rates rates_;

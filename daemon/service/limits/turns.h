@@ -1,3 +1,4 @@
+// Limits how many threads do CPU-bound work at once.
 #pragma once
 
 #include <chrono>
@@ -6,11 +7,12 @@
 
 namespace treefall {
 
-// Lets a few threads work at a time. More than there are cores would only take those from the one
-// that commits, and fill the caches with each other's data.
+// More workers than cores would only starve the thread that commits, and evict each other's data
+// from the CPU caches.
 class Turns {
  public:
-  // It waits for its turn, but not for long: another thread's work may be slow.
+  // Waits for a free permit, but proceeds without one after 250 ms, because another thread's work
+  // may be slow.
   class Turn {
    public:
     explicit Turn(Turns& turns) : turns_(turns) {
@@ -31,7 +33,7 @@ class Turns {
     Turns& turns_;
   };
 
-  explicit Turns(int at_once) : free_(at_once) {}
+  explicit Turns(int permits) : free_(permits) {}
 
  private:
   std::mutex mutex_;

@@ -6,6 +6,7 @@
 
 #include "absl/strings/str_cat.h"
 #include "common/status_macros.h"
+#include "daemon/service/limits/errors.h"
 
 namespace treefall {
 
@@ -16,7 +17,7 @@ struct Scale::Shape {
   };
 
   size_t bytes = 0;
-  std::vector<Field> fields;  // By number.
+  std::vector<Field> fields;  // Indexed by field number.
 };
 
 namespace {
@@ -25,10 +26,10 @@ using google::protobuf::Descriptor;
 using google::protobuf::FieldDescriptor;
 using Shape = Scale::Shape;
 
-constexpr int kDeepest = 100;  // As protobuf's own parser has it.
+constexpr int kMaxDepth = 100;  // The same limit as protobuf's parser.
 constexpr size_t kStringBytes = 48;
 constexpr size_t kNumberBytes = 16;
-constexpr size_t kMostJsonValues = 500'000;
+constexpr size_t kMaxJsonValues = 500'000;
 constexpr size_t kJsonValueBytes = 300;
 
 const Shape& AddShape(const Descriptor& type, std::map<const Descriptor*, Shape>& shapes) {
@@ -55,22 +56,22 @@ const Shape& ShapeOf(const Descriptor& type) {
   return AddShape(type, shapes);
 }
 
-size_t Weigh(protozero::data_view bytes, const Shape& shape, int depth) {
-  if (depth > kDeepest) throw protozero::invalid_length_exception();
-  size_t weight = shape.bytes;
+size_t Estimate(protozero::data_view bytes, const Shape& shape, int depth) {
+  if (depth > kMaxDepth) throw protozero::invalid_length_exception();
+  size_t size = shape.bytes;
   for (protozero::pbf_reader reader(bytes); reader.next();) {
     if (reader.wire_type() != protozero::pbf_wire_type::length_delimited) {
       reader.skip();
-      weight += kNumberBytes;
+      size += kNumberBytes;
       continue;
     }
     const Shape::Field field =
         reader.tag() < shape.fields.size() ? shape.fields[reader.tag()] : Shape::Field();
     const protozero::data_view value = reader.get_view();
-    weight += field.message != nullptr ? Weigh(value, *field.message, depth + 1)
-                                       : kStringBytes + value.size() * (field.is_packed ? 8 : 1);
+    size += field.message != nullptr ? Estimate(value, *field.message, depth + 1)
+                                     : kStringBytes + value.size() * (field.is_packed ? 8 : 1);
   }
-  return weight;
+  return size;
 }
 
 }  // namespace
@@ -78,7 +79,7 @@ size_t Weigh(protozero::data_view bytes, const Shape& shape, int depth) {
 Scale::Scale(const Descriptor& type) : shape_(ShapeOf(type)) {}
 
 size_t Scale::WeightOf(std::string_view bytes) const {
-  return Weigh({bytes.data(), bytes.size()}, shape_, 0);
+  return Estimate({bytes.data(), bytes.size()}, shape_, 0);
 }
 
 absl::Status Malformed(const google::protobuf::Message& message) {
@@ -103,9 +104,8 @@ absl::Status AdmitJson(std::string_view text, Admission::Pass& pass) {
     is_quoted = is_quoted != (c == '"');
     values += !is_quoted && (c == ',' || c == '[' || c == '{') ? 1 : 0;
   }
-  if (values > kMostJsonValues) {
-    return absl::ResourceExhaustedError(
-        absl::StrCat("the JSON has over ", kMostJsonValues, " values"));
+  if (values > kMaxJsonValues) {
+    return TooLargeError(absl::StrCat("the JSON has over ", kMaxJsonValues, " values"));
   }
   return pass.Grow(3 * text.size() + values * kJsonValueBytes);
 }

@@ -1,4 +1,4 @@
-// About how much memory something will take once it is parsed, found without using any.
+// Estimates how much memory a request will take once it is parsed, without parsing it.
 #pragma once
 
 #include <google/protobuf/message.h>
@@ -11,29 +11,29 @@
 
 namespace treefall {
 
-// For messages of one type. Making one takes a lock, and using it none.
+// An estimator for one message type. The constructor takes a lock, and estimating does not.
 class Scale {
  public:
   struct Shape;
 
   explicit Scale(const google::protobuf::Descriptor& type);
 
-  // Throws protozero::exception if they are no message.
+  // Throws protozero::exception if `bytes` is not a valid message.
   size_t WeightOf(std::string_view bytes) const;
 
  private:
   const Shape& shape_;
 };
 
-// The error for bytes that are no such message.
+// The InvalidArgument error for bytes that are not a message of this type.
 absl::Status Malformed(const google::protobuf::Message& message);
 
-// Parses `bytes` if the pass can grow by as much. Two bytes can be an object of hundreds.
-// InvalidArgument if they are no such message.
+// Reserves the estimated size, and then parses `bytes`. Two encoded bytes can become an object of
+// hundreds. Fails as Grow does, or with InvalidArgument if the bytes are malformed.
 absl::Status ParseWithin(std::string_view bytes, Admission::Pass& pass,
                          google::protobuf::Message& message);
 
-// Grows the pass by what `text` would take as JSON, and as a report that is made of that.
+// Reserves the memory that `text` will take as parsed JSON and as the report made from that.
 absl::Status AdmitJson(std::string_view text, Admission::Pass& pass);
 
 }  // namespace treefall

@@ -26,12 +26,12 @@ void Write(const char* name, const char* type, const char* help, Samples samples
 
 }  // namespace
 
-void Metrics::Seconds::Observe(double seconds) {
+void Metrics::Histogram::Observe(double seconds) {
   ++counts_[std::ranges::lower_bound(kBounds, seconds) - kBounds.begin()];
   sum_ += seconds;
 }
 
-void Metrics::Seconds::Write(const char* name, std::string& out) const {
+void Metrics::Histogram::Write(const char* name, std::string& out) const {
   uint64_t count = 0;
   for (size_t i = 0; i < counts_.size(); ++i) {
     count += counts_[i];

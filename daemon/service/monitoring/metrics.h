@@ -1,3 +1,4 @@
+// The counters and histograms that /metrics serves.
 #pragma once
 
 #include <array>
@@ -10,12 +11,12 @@
 
 namespace treefall {
 
-// What /metrics tells. Any thread may change it. It writes Prometheus's text itself, because
-// Debian's package of prometheus-cpp installs and starts a web server.
+// Thread-safe. It writes Prometheus's text format itself, because Debian's package of
+// prometheus-cpp installs and starts a web server.
 struct Metrics {
   using Counter = std::atomic<uint64_t>;
 
-  class Seconds {
+  class Histogram {
    public:
     void Observe(double seconds);
     void Write(const char* name, std::string& out) const;
@@ -27,7 +28,7 @@ struct Metrics {
     std::atomic<double> sum_ = 0;
   };
 
-  // What the store could not tell is left out.
+  // Values that the store could not provide are left out.
   std::string Text(const StoreLoad& load, std::optional<uint64_t> dropped_reports) const;
 
   Counter stored = 0, duplicate = 0, invalid = 0, needs_source = 0;
@@ -36,7 +37,7 @@ struct Metrics {
   Counter aged = 0, thinned = 0, issues_forgotten = 0;
   Counter sentry_skipped = 0, otlp_skipped = 0;
   Counter alerts_sent = 0, alerts_retried = 0, alerts_abandoned = 0;
-  Seconds ingest, commit;
+  Histogram ingest, commit;
 };
 
 }  // namespace treefall

@@ -1,3 +1,4 @@
+// The state behind /readyz.
 #pragma once
 
 #include <atomic>
@@ -5,23 +6,24 @@
 
 namespace treefall {
 
-// Whether the daemon reaches its store, as the last look found. Any thread may use it.
+// Whether the latest check reached the store. Thread-safe.
 class Readiness {
  public:
-  // Until the first call it is ready, as a store that is never looked at is the daemon's own.
-  void Note(bool is_reached) {
-    until_ = is_reached ? Clock::now() + kLongestLook : Clock::time_point::min();
+  // Records a check. Before the first one the daemon is ready, since only shared stores are
+  // checked.
+  void Note(bool is_reachable) {
+    ready_until_ = is_reachable ? Clock::now() + kCheckTimeout : Clock::time_point::min();
   }
 
-  bool IsReady() const { return Clock::now() < until_.load(); }
+  bool IsReady() const { return Clock::now() < ready_until_.load(); }
 
  private:
   using Clock = std::chrono::steady_clock;
 
-  // A look that hangs says as much as one that fails.
-  static constexpr std::chrono::seconds kLongestLook{15};
+  // A check that hangs for this long counts as a failure.
+  static constexpr std::chrono::seconds kCheckTimeout{15};
 
-  std::atomic<Clock::time_point> until_ = Clock::time_point::max();
+  std::atomic<Clock::time_point> ready_until_ = Clock::time_point::max();
 };
 
 }  // namespace treefall

@@ -6,26 +6,26 @@
 #include "absl/strings/str_cat.h"
 #include "common/status_macros.h"
 #include "common/text/quote.h"
+#include "daemon/service/limits/errors.h"
 #include "daemon/service/query/language/parse.h"
-#include "daemon/transport/http/guards.h"
-#include "daemon/transport/http/sessions.h"
+#include "daemon/transport/http/auth.h"
 
 namespace treefall::api {
 namespace {
 
 constexpr char kJson[] = "application/json";
-constexpr size_t kLargestBody = size_t{64} << 10;
+constexpr size_t kMaxBodyBytes = size_t{64} << 10;
 
-struct Row {
+struct Route {
   std::string_view method;
   std::string_view route;
   Need need;
-  absl::Status (*answer)(Call&);
+  absl::Status (*handler)(Call&);
 };
 
 absl::Status GetRoutes(Call& call);
 
-constexpr Row kRoutes[] = {
+constexpr Route kRoutes[] = {
     {"POST", "sign-in", Need::kNothing, SignIn},
     {"POST", "sign-out", Need::kNothing, SignOut},
     {"GET", "routes", Need::kNothing, GetRoutes},
@@ -48,7 +48,7 @@ constexpr Row kRoutes[] = {
     {"GET", "reports/*/view", Need::kRead, GetReportView},
 };
 
-// What stands for its *, or with none its last part.
+// If `route` matches, returns the part that the * matched, or the last part if there is no *.
 std::optional<std::string_view> Match(std::string_view pattern, std::string_view route) {
   const size_t star = pattern.find('*');
   if (star == pattern.npos) {
@@ -61,8 +61,8 @@ std::optional<std::string_view> Match(std::string_view pattern, std::string_view
 }
 
 absl::Status GetRoutes(Call& call) {
-  auto routes = ListRoutes();
-  for (const Row& row : kRoutes)
+  auto routes = call.site.other_routes;
+  for (const Route& row : kRoutes)
     routes.emplace_back(row.method, std::string("/api/v1/").append(row.route));
   JsonWriter& json = call.json.BeginObject().Key("routes").BeginArray();
   for (const auto& [method, path] : routes) {
@@ -72,7 +72,7 @@ absl::Status GetRoutes(Call& call) {
   return absl::OkStatus();
 }
 
-absl::Status Run(const Row& row, Call& call) {
+absl::Status Run(const Route& row, Call& call) {
   const HttpRequest& request = call.request;
   if (row.need != Need::kNothing) {
     TREEFALL_ASSIGN(call.grant, Identify(request, call.services.access));
@@ -84,10 +84,9 @@ absl::Status Run(const Row& row, Call& call) {
   }
   if (row.method == "POST") {
     TREEFALL_TRY(CheckSameOrigin(request, call.site.public_url));
-    if (request.body.size() > kLargestBody)
-      return absl::ResourceExhaustedError("the body is over 64 KiB");
+    if (request.body.size() > kMaxBodyBytes) return TooLargeError("the body is over 64 KiB");
   }
-  return row.answer(call);
+  return row.handler(call);
 }
 
 }  // namespace
@@ -95,6 +94,7 @@ absl::Status Run(const Row& row, Call& call) {
 HttpResponse ErrorOf(const absl::Status& status) {
   JsonWriter json;
   json.BeginObject().Key("error").Text(std::string(status.message()));
+  json.Key("reason").Text(v1::ErrorReason_Name(ReasonOf(status)));
   v1::QueryError term;
   const auto payload = status.GetPayload(std::string(kQueryErrorPayload));
   if (payload && term.ParseFromString(std::string(*payload))) {
@@ -106,9 +106,9 @@ HttpResponse ErrorOf(const absl::Status& status) {
   return response;
 }
 
-HttpResponse Answer(const std::string& route, const HttpRequest& request, const Services& services,
+HttpResponse Handle(const std::string& route, const HttpRequest& request, const Services& services,
                     const Site& site) {
-  for (const Row& row : kRoutes) {
+  for (const Route& row : kRoutes) {
     const std::optional<std::string_view> id = Match(row.route, route);
     if (!id) continue;
     if (request.method != row.method) {
@@ -126,7 +126,7 @@ HttpResponse Answer(const std::string& route, const HttpRequest& request, const 
   return ErrorOf(absl::NotFoundError("the API has no route " + Quote(route)));
 }
 
-bool Call::Has(const std::string& name) const {
+bool Call::HasFlag(const std::string& name) const {
   const std::string value = request.Parameter(name);
   return request.parameters.contains(name) && value != "0" && value != "false";
 }

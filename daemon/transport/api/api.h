@@ -1,26 +1,39 @@
-// /api/v1, as docs/reference/api.md has it.
+// The JSON API under /api/v1. docs/reference/api.md describes it.
 #pragma once
 
 #include <string>
+#include <vector>
 
 #include "absl/status/statusor.h"
 #include "analysis/json/writer.h"
-#include "daemon/transport/routes.h"
+#include "daemon/service/services.h"
+#include "daemon/transport/http/messages.h"
 
 namespace treefall::api {
 
+// How clients reach the daemon.
+struct Site {
+  std::string grpc_address;
+  std::string public_url;  // Empty if none was given.
+  std::vector<std::string> host_names;
+  bool has_tls = false;
+  // The method and path of each route outside the API, with * for an id or a name.
+  std::vector<std::pair<std::string, std::string>> other_routes;
+};
+
 // `route` is the path after "/api/v1/".
-HttpResponse Answer(const std::string& route, const HttpRequest& request, const Services& services,
+HttpResponse Handle(const std::string& route, const HttpRequest& request, const Services& services,
                     const Site& site);
 
+// The JSON error response for `status`.
 HttpResponse ErrorOf(const absl::Status& status);
 
-// What a route is given. It writes one JSON value.
+// The input and output of a route's handler, which writes one JSON value to `json`.
 struct Call {
   const HttpRequest& request;
   const Services& services;
   const Site& site;
-  // What stands for the * in its route.
+  // The part of the path that matched the route's *, or else the last part of the path.
   std::string id;
   Grant grant;
   // The parameters, confined to the token's project.
@@ -29,7 +42,7 @@ struct Call {
   JsonWriter json;
   std::string set_cookie;
 
-  bool Has(const std::string& name) const;
+  bool HasFlag(const std::string& name) const;
   absl::StatusOr<uint32_t> Number(const std::string& name, uint32_t fallback) const;
 };
 

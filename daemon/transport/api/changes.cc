@@ -1,14 +1,20 @@
-// The routes that take a body: triage, which answers as AdminService does, and signing in.
-#include <nlohmann/json.hpp>
+// The routes that take a body: triage, which mirrors AdminService, and signing in and out.
+#include <re2/re2.h>
+
+#include <algorithm>
 
 #include "absl/strings/ascii.h"
+#include "analysis/json/reader.h"
 #include "analysis/render/json/issue_json.h"
 #include "common/status_macros.h"
+#include "common/text/unicode.h"
 #include "daemon/transport/api/api.h"
-#include "daemon/transport/http/sessions.h"
+#include "daemon/transport/http/auth.h"
 
 namespace treefall::api {
 namespace {
+
+using foreign::Json;
 
 struct Body {
   std::string project;
@@ -16,13 +22,42 @@ struct Body {
   std::string in_release;
 };
 
-absl::StatusOr<Body> Parse(const std::string& text) try {
-  const nlohmann::json body = nlohmann::json::parse(text);
-  return Body{body.value("project", ""), body.at("ids").get<std::vector<std::string>>(),
-              body.value("in_release", "")};
-} catch (const nlohmann::json::exception&) {
-  return absl::InvalidArgumentError(
-      R"(the body must be JSON such as {"ids": ["3f9a"]}, with any project and in_release as text)");
+// Returns null for anything but standard JSON. Json::Parse alone would also accept invalid UTF-8,
+// NaN, Infinity and lone surrogates.
+Json ParseStrictly(const std::string& text) {
+  // No N or I outside strings, and inside them only paired surrogate escapes.
+  static const RE2 standard(
+      R"re((?:[^"NI]|"(?:[^"\\]|\\[^u]|\\u(?i:[^d]|d[0-7]|d[89ab]..\\ud[c-f]))*")*)re",
+      RE2::Latin1);
+  if (ToValidUtf8(text) != text || !RE2::FullMatch(text, standard)) return {};
+  return Json::Parse(text).value_or(Json());
+}
+
+// Returns the last member of that name, or nullptr. Unlike operator[], it tells absent from null.
+const Json* Member(const Json& object, std::string_view name) {
+  const Json* found = nullptr;
+  for (const Json& member : object.items()) {
+    if (member.name() == name) found = &member;
+  }
+  return found;
+}
+
+bool IsString(const Json& json) { return json.kind() == Json::Kind::kString; }
+
+absl::StatusOr<Body> ParseBody(const std::string& text) {
+  const Json json = ParseStrictly(text);
+  const Json* ids = Member(json, "ids");
+  const Json* project = Member(json, "project");
+  const Json* in_release = Member(json, "in_release");
+  if (ids == nullptr || ids->kind() != Json::Kind::kList ||
+      !std::ranges::all_of(ids->items(), IsString) || (project && !IsString(*project)) ||
+      (in_release && !IsString(*in_release))) {
+    return absl::InvalidArgumentError(
+        R"(the body must be JSON such as {"ids": ["3f9a"]}, with any project and in_release as text)");
+  }
+  Body body{project ? project->text() : "", {}, in_release ? in_release->text() : ""};
+  for (const Json& id : ids->items()) body.ids.push_back(id.text());
+  return body;
 }
 
 template <typename Request>
@@ -39,10 +74,12 @@ void WriteIssues(const auto& issues, JsonWriter& json) {
   json.EndArray().EndObject();
 }
 
-absl::StatusOr<std::string> ParseToken(const std::string& text) try {
-  return std::string(
-      absl::StripAsciiWhitespace(nlohmann::json::parse(text).at("token").get<std::string>()));
-} catch (const nlohmann::json::exception&) {
+absl::StatusOr<std::string> ParseToken(const std::string& text) {
+  const Json json = ParseStrictly(text);
+  const Json* token = Member(json, "token");
+  if (token != nullptr && IsString(*token)) {
+    return std::string(absl::StripAsciiWhitespace(token->text()));
+  }
   return absl::InvalidArgumentError(R"(the body must be JSON such as {"token": "tfr_..."})");
 }
 
@@ -65,7 +102,7 @@ absl::Status SignIn(Call& call) {
 absl::Status SignOut(Call& call) { return SetSession(call, ""); }
 
 absl::Status Change(Call& call) {
-  TREEFALL_ASSIGN(Body body, Parse(call.request.body));
+  TREEFALL_ASSIGN(Body body, ParseBody(call.request.body));
   TREEFALL_TRY(call.grant.Confine(body.project));
   const Triage& triage = call.services.triage;
   if (call.id == "merge") {

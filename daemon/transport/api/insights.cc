@@ -1,4 +1,4 @@
-// The routes that answer with Insights.
+// The routes behind the dashboard's status, overview, fleet and tag views.
 #include <algorithm>
 
 #include "analysis/render/common/facts.h"
@@ -11,8 +11,8 @@
 namespace treefall::api {
 namespace {
 
-constexpr size_t kMostTags = 30;
-constexpr size_t kMostValues = 10;
+constexpr size_t kMaxTags = 30;
+constexpr size_t kMaxTagValues = 10;
 
 void WriteStandouts(const Overview::Standouts& standouts, JsonWriter& json) {
   json.BeginObject().Key("count").Number(standouts.count).Key("issues").BeginArray();
@@ -118,12 +118,12 @@ absl::Status GetTags(Call& call) {
   JsonWriter& json = call.json.BeginObject().Key("tags").BeginArray();
   size_t written = 0;
   for (const auto& [name, values] : tags) {
-    if (++written > kMostTags) break;
+    if (++written > kMaxTags) break;
     std::vector<std::pair<std::string, uint64_t>> counts(values.begin(), values.end());
     std::ranges::sort(counts, {}, [](const auto& each) {
       return std::pair(~each.second, std::string_view(each.first));
     });
-    counts.resize(std::min(counts.size(), kMostValues));
+    counts.resize(std::min(counts.size(), kMaxTagValues));
     WriteCounts(counts, json.BeginObject().Key("name").Text(name).Key("counts"));
     json.EndObject();
   }

@@ -1,4 +1,4 @@
-// The routes that answer as QueryService does, in the JSON of the CLI.
+// The routes that mirror QueryService, with the same JSON as the CLI prints.
 #include "absl/strings/escaping.h"
 #include "analysis/graph/generated.h"
 #include "analysis/render/json/issue_json.h"
@@ -18,7 +18,7 @@ absl::StatusOr<Request> ListRequest(const Call& call) {
   Request request;
   request.set_project(call.project);
   request.set_query(call.query);
-  request.set_reverse(call.Has("reverse"));
+  request.set_reverse(call.HasFlag("reverse"));
   TREEFALL_ASSIGN(const uint32_t limit, call.Number("limit", kPageSize));
   request.set_page_size(limit);
   if (!absl::WebSafeBase64Unescape(call.request.Parameter("page"), request.mutable_page())) {
@@ -82,7 +82,7 @@ absl::Status GetIssue(Call& call) {
 absl::Status GetReport(Call& call) {
   TREEFALL_ASSIGN(auto response,
                   call.services.queries.GetReport(IdRequest<v1::GetReportRequest>(call)));
-  if (call.Has("generated")) UseGeneratedLocations(*response.mutable_report());
+  if (call.HasFlag("generated")) UseGeneratedLocations(*response.mutable_report());
   call.json.Literal(FormatJson(response.report()));
   return absl::OkStatus();
 }
@@ -91,7 +91,7 @@ absl::Status GetTraceback(Call& call) {
   auto request = IdRequest<v1::FormatTracebackRequest>(call);
   TREEFALL_ASSIGN(const uint32_t leaf, call.Number("leaf", 0));
   request.set_leaf(leaf);
-  request.set_generated(call.Has("generated"));
+  request.set_generated(call.HasFlag("generated"));
   TREEFALL_ASSIGN(const auto response, call.services.queries.FormatTraceback(request));
   call.json.BeginObject().Key("text").Text(response.text()).EndObject();
   return absl::OkStatus();

@@ -1,4 +1,5 @@
-// A report as its page shows it: with source to draw, and with a large group cut to what differs.
+// A report as the dashboard shows it: with source snippets, and with the similar members of a large
+// group collapsed.
 #include <algorithm>
 #include <map>
 
@@ -17,10 +18,11 @@
 namespace treefall::api {
 namespace {
 
-constexpr size_t kMostExceptions = 200;
-constexpr size_t kMostMembers = 25;
+constexpr size_t kMaxExceptions = 200;
+constexpr size_t kMaxMembers = 25;
 
-// Keeps one member of each kind in each group. Returns how many each exception stands for.
+// Keeps one of each set of similar members in each group. Run returns, for each exception that is
+// kept, how many it represents.
 class Trimmer {
  public:
   explicit Trimmer(v1::Report& report) : report_(report) { all_.Swap(report.mutable_exceptions()); }
@@ -28,7 +30,7 @@ class Trimmer {
   std::vector<uint64_t> Run() && {
     Keep(0);
     bool is_chain_cut = false;
-    // NOLINTNEXTLINE(modernize-loop-convert): it grows meanwhile.
+    // NOLINTNEXTLINE(modernize-loop-convert): `kept_` grows during the loop.
     for (size_t next = 0; next < kept_.size(); ++next) {
       v1::Exception& exception = *report_.add_exceptions() = all_[static_cast<int>(kept_[next])];
       const auto cause = exception.has_cause() ? Keep(exception.cause()) : std::nullopt;
@@ -41,44 +43,47 @@ class Trimmer {
     if (is_chain_cut)
       report_.add_gaps(
           "the start of a chain, which is too long for this page; `treefall show` has it");
-    return std::move(alike_);
+    return std::move(counts_);
   }
 
  private:
   std::optional<uint32_t> Keep(uint32_t index) {
-    if (!places_.contains(index) && kept_.size() == kMostExceptions) return std::nullopt;
-    const auto [place, is_new] = places_.try_emplace(index, kept_.size());
+    if (!new_indexes_.contains(index) && kept_.size() == kMaxExceptions) return std::nullopt;
+    const auto [position, is_new] = new_indexes_.try_emplace(index, kept_.size());
     if (is_new) {
       kept_.push_back(index);
-      alike_.push_back(1);
+      counts_.push_back(1);
     }
-    return place->second;
+    return position->second;
   }
 
-  // Members are alike if they, their chains and their only members were raised alike.
-  std::string KindOf(uint32_t index, int depth = 0) const {
-    constexpr int kDeepest = 4;
+  // Two members are similar if they have the same type and stack, and so do their causes, their
+  // contexts and their single members.
+  std::string SignatureOf(uint32_t index, int depth = 0) const {
+    constexpr int kMaxDepth = 4;
     const v1::Exception& exception = all_[static_cast<int>(index)];
-    if (depth == kDeepest || exception.children_size() > 1) return std::to_string(index);
-    std::string kind =
+    if (depth == kMaxDepth || exception.children_size() > 1) return std::to_string(index);
+    std::string signature =
         exception.type() + " " + std::to_string(exception.has_stack() ? exception.stack() : -1);
-    if (exception.has_cause()) kind += " from " + KindOf(exception.cause(), depth + 1);
+    if (exception.has_cause()) signature += " from " + SignatureOf(exception.cause(), depth + 1);
     if (exception.has_context() && !exception.suppress_context())
-      kind += " in " + KindOf(exception.context(), depth + 1);
-    if (!exception.children().empty()) kind += " of " + KindOf(exception.children(0), depth + 1);
-    return kind;
+      signature += " in " + SignatureOf(exception.context(), depth + 1);
+    if (!exception.children().empty())
+      signature += " of " + SignatureOf(exception.children(0), depth + 1);
+    return signature;
   }
 
   void TrimMembers(v1::Exception& group) {
     const std::vector<uint32_t> members(group.children().begin(), group.children().end());
     group.clear_children();
-    std::map<std::string, uint32_t> by_kind;
+    std::map<std::string, uint32_t> by_signature;
     for (const uint32_t member : members) {
-      const std::string kind = KindOf(member);
-      if (const auto known = by_kind.find(kind); known != by_kind.end()) {
-        ++alike_[known->second];
-      } else if (const auto place = by_kind.size() < kMostMembers ? Keep(member) : std::nullopt) {
-        group.add_children(by_kind[kind] = *place);
+      const std::string signature = SignatureOf(member);
+      if (const auto known = by_signature.find(signature); known != by_signature.end()) {
+        ++counts_[known->second];
+      } else if (const auto position =
+                     by_signature.size() < kMaxMembers ? Keep(member) : std::nullopt) {
+        group.add_children(by_signature[signature] = *position);
       } else {
         group.set_children_omitted(group.children_omitted() + 1);
       }
@@ -87,37 +92,38 @@ class Trimmer {
 
   v1::Report& report_;
   google::protobuf::RepeatedPtrField<v1::Exception> all_;
-  std::map<uint32_t, uint32_t> places_;
+  std::map<uint32_t, uint32_t> new_indexes_;
   std::vector<uint32_t> kept_;
-  std::vector<uint64_t> alike_;
+  std::vector<uint64_t> counts_;
 };
 
-// Moves the issue's own leaf to the front of each group around it, where it gives the page its
-// title.
+// Moves the issue's leaf to the front of each group that contains it, because the first leaf gives
+// the page its title.
 void PutFirst(const v1::Issue& issue, v1::Report& report) {
-  std::optional<uint32_t> own;
+  std::optional<uint32_t> issue_leaf;
   for (const RaisedLeaf& leaf : RaisedLeaves(report)) {
     if (report.exceptions(static_cast<int>(leaf.exception)).type() != issue.type()) continue;
     const v1::Frame* site =
         leaf.stack ? RaisingFrame(report.stacks(static_cast<int>(*leaf.stack))) : nullptr;
-    const bool is_there =
+    const bool is_same_site =
         site != nullptr && site->function() == issue.function() && site->line() == issue.line();
-    if (!own || is_there) own = leaf.exception;
-    if (is_there) break;
+    if (!issue_leaf || is_same_site) issue_leaf = leaf.exception;
+    if (is_same_site) break;
   }
-  if (!own) return;
-  std::map<uint32_t, std::pair<uint32_t, int>>
-      places;  // By member, its group and its place in that.
+  if (!issue_leaf) return;
+  // For each member, its group and its index in that group.
+  std::map<uint32_t, std::pair<uint32_t, int>> parents;
   for (std::vector<uint32_t> pending{0}; !pending.empty();) {
     const uint32_t group = pending.back();
     pending.pop_back();
     const auto& members = report.exceptions(static_cast<int>(group)).children();
     for (int i = 0; i < members.size(); ++i) {
-      if (members[i] != 0 && places.try_emplace(members[i], group, i).second)
+      if (members[i] != 0 && parents.try_emplace(members[i], group, i).second)
         pending.push_back(members[i]);
     }
   }
-  for (auto at = places.find(*own); at != places.end(); at = places.find(at->second.first)) {
+  for (auto at = parents.find(*issue_leaf); at != parents.end();
+       at = parents.find(at->second.first)) {
     auto& members =
         *report.mutable_exceptions(static_cast<int>(at->second.first))->mutable_children();
     std::rotate(members.begin(), members.begin() + at->second.second,
@@ -149,7 +155,7 @@ absl::Status GetReportView(Call& call) {
   json.Key("older").TextOrNull(neighbours.older).Key("newer").TextOrNull(neighbours.newer);
   json.Key("remapped").Bool(HasRemapped(report)).Key("leaves").Number(Leaves(report).size());
 
-  if (call.Has("generated")) UseGeneratedLocations(report);
+  if (call.HasFlag("generated")) UseGeneratedLocations(report);
   TREEFALL_ASSIGN(const uint32_t leaf, call.Number("leaf", 0));
   if (leaf != 0) {
     TREEFALL_ASSIGN(report, LeafReport(report, leaf));
@@ -158,10 +164,10 @@ absl::Status GetReportView(Call& call) {
   if (!report.exceptions(0).children().empty()) tree.Add(report, 1);
   WriteNodes(tree.Finish(), json.Key("tree"));
   if (leaf == 0 && issues.size() > 1) {
-    v1::GetIssueRequest asked;
-    asked.set_project(report.project());
-    asked.set_id(*issue);
-    TREEFALL_ASSIGN(const auto details, call.services.queries.GetIssue(asked));
+    v1::GetIssueRequest issue_request;
+    issue_request.set_project(report.project());
+    issue_request.set_id(*issue);
+    TREEFALL_ASSIGN(const auto details, call.services.queries.GetIssue(issue_request));
     PutFirst(details.issue(), report);
   }
   json.Key("alike").BeginArray();

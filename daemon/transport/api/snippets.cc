@@ -10,10 +10,10 @@
 namespace treefall::api {
 namespace {
 
-constexpr size_t kMostSnippets = 2000;
-constexpr int64_t kContext = 3;
-constexpr int64_t kMostMarkedLines = 12;
-constexpr size_t kMostLineBytes = 400;
+constexpr size_t kMaxSnippets = 2000;
+constexpr int64_t kContextLines = 3;
+constexpr int64_t kMaxMarkedLines = 12;
+constexpr size_t kMaxLineBytes = 400;
 
 std::string_view NameOf(Style style) {
   return style == Style::kKeyword  ? "keyword"
@@ -31,13 +31,13 @@ std::optional<size_t> Snippets::Add(const v1::Frame& frame) {
   const std::string key =
       absl::StrCat(frame.source(), frame.line(), " ", frame.end_line(), " ",
                    frame.has_column() ? frame.column() : -1, " ", frame.end_column());
-  if (!known_.contains(key) && made_.size() == kMostSnippets) return std::nullopt;
-  const auto [known, is_new] = known_.try_emplace(key, made_.size());
-  if (is_new) made_.push_back(Make(frame, *lines));
+  if (!indexes_.contains(key) && encoded_.size() == kMaxSnippets) return std::nullopt;
+  const auto [known, is_new] = indexes_.try_emplace(key, encoded_.size());
+  if (is_new) encoded_.push_back(Encode(frame, *lines));
   return known->second;
 }
 
-std::string Snippets::Make(const v1::Frame& frame, const SourceLines& lines) {
+std::string Snippets::Encode(const v1::Frame& frame, const SourceLines& lines) {
   const auto [styled, is_new] = styles_.try_emplace(&lines);
   if (is_new) styled->second = Highlight(frame, lines);
   const std::vector<Style>& styles = styled->second;
@@ -56,14 +56,14 @@ std::string Snippets::Make(const v1::Frame& frame, const SourceLines& lines) {
                                              : offset(end_line, std::nullopt);
 
   JsonWriter json;
-  const int64_t first = std::max<int64_t>(line - kContext, 1);
+  const int64_t first = std::max<int64_t>(line - kContextLines, 1);
   const int64_t last =
-      std::min<int64_t>(std::min(end_line, line + kMostMarkedLines) + kContext, lines.size());
+      std::min<int64_t>(std::min(end_line, line + kMaxMarkedLines) + kContextLines, lines.size());
   json.BeginObject().Key("first_line").Number(first).Key("lines").BeginArray();
   for (int64_t number = first; number <= last; ++number) {
     const std::string_view whole = WithoutTerminator(lines.Line(number));
     const int64_t focus = number == line ? static_cast<int64_t>(from) - (whole.data() - top) : 0;
-    const std::string_view shown = WindowAround(whole, focus, kMostLineBytes);
+    const std::string_view shown = WindowAround(whole, focus, kMaxLineBytes);
     const size_t indent =
         whole.data() - top + std::min(whole.find_first_not_of(" \t"), whole.size());
     const auto kind = [&](size_t at) {
@@ -77,7 +77,7 @@ std::string Snippets::Make(const v1::Frame& frame, const SourceLines& lines) {
     if (shown.begin() != whole.begin()) write("…", Style::kFaint, false);
     const size_t end = shown.data() - top + shown.size();
     for (size_t at = shown.data() - top, next = at; at < end; at = next) {
-      // A piece ends only between characters.
+      // A span must not end inside a UTF-8 character.
       while (next < end && (kind(next) == kind(at) || (top[next] & 0xc0) == 0x80)) ++next;
       write({top + at, next - at}, kind(at).first, kind(at).second);
     }
@@ -90,7 +90,7 @@ std::string Snippets::Make(const v1::Frame& frame, const SourceLines& lines) {
 
 void Snippets::Write(JsonWriter& json) const {
   json.BeginArray();
-  for (const std::string& snippet : made_) json.Literal(snippet);
+  for (const std::string& snippet : encoded_) json.Literal(snippet);
   json.EndArray();
 }
 

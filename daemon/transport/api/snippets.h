@@ -1,3 +1,4 @@
+// The source lines that the dashboard shows around a report's frames.
 #pragma once
 
 #include <map>
@@ -11,23 +12,24 @@
 
 namespace treefall::api {
 
-// The lines around frames, cut into pieces by their syntax and by the failing expression, so that a
-// page need count no columns. The report must outlive it.
+// Each line is split into spans by syntax and by the failing expression, so that the page need not
+// count columns. The report must outlive this object.
 class Snippets {
  public:
   explicit Snippets(const v1::Report& report) : sources_(report) {}
 
-  // Nothing if the frame has no text to show, or there are very many.
+  // Returns the index of the frame's snippet, or nothing if it has no source or the limit on
+  // snippets is reached.
   std::optional<size_t> Add(const v1::Frame& frame);
   void Write(JsonWriter& json) const;
 
  private:
-  std::string Make(const v1::Frame& frame, const SourceLines& lines);
+  std::string Encode(const v1::Frame& frame, const SourceLines& lines);
 
   ReportSources sources_;
   std::map<const SourceLines*, std::vector<Style>> styles_;
-  std::map<std::string, size_t> known_;
-  std::vector<std::string> made_;
+  std::map<std::string, size_t> indexes_;
+  std::vector<std::string> encoded_;
 };
 
 }  // namespace treefall::api

@@ -1,3 +1,4 @@
+// Lets the daemon drain its gRPC calls when it stops.
 #pragma once
 
 #include <chrono>
@@ -6,42 +7,43 @@
 
 #include "absl/functional/function_ref.h"
 #include "absl/status/status.h"
+#include "daemon/service/limits/errors.h"
 
 namespace treefall {
 
-// Knows when the calls under way have ended. gRPC's own shutdown cannot tell: it also waits for
-// idle clients to hang up. Any thread may use it.
+// Counts the running calls. gRPC's own shutdown cannot replace this, because it also waits for idle
+// clients to disconnect. Thread-safe.
 class CallGate {
  public:
-  // Runs `call`, unless the gate is closed: that is Unavailable.
-  absl::Status Pass(absl::FunctionRef<absl::Status()> call) {
+  // Runs `call`, or fails with StoppingError if the gate is closed.
+  absl::Status Run(absl::FunctionRef<absl::Status()> call) {
     std::unique_lock lock(mutex_);
-    if (closed_) return absl::UnavailableError("the daemon is stopping; try again");
-    ++inside_;
+    if (closed_) return StoppingError();
+    ++running_;
     lock.unlock();
     absl::Status status = call();
     lock.lock();
-    if (--inside_ == 0) empty_.notify_all();
+    if (--running_ == 0) empty_.notify_all();
     return status;
   }
 
-  // For a call that would otherwise never end.
+  // Long calls poll this to end early.
   bool IsClosed() {
     const std::lock_guard lock(mutex_);
     return closed_;
   }
 
-  // Closes it, and waits for the calls inside.
-  void Close(std::chrono::seconds patience) {
+  // Refuses new calls, and waits for the running ones.
+  void Close(std::chrono::seconds timeout) {
     std::unique_lock lock(mutex_);
     closed_ = true;
-    empty_.wait_for(lock, patience, [this] { return inside_ == 0; });
+    empty_.wait_for(lock, timeout, [this] { return running_ == 0; });
   }
 
  private:
   std::mutex mutex_;
   std::condition_variable empty_;
-  int inside_ = 0;
+  int running_ = 0;
   bool closed_ = false;
 };
 

@@ -2,8 +2,9 @@
 
 #include "analysis/lines/line_table.h"
 #include "common/status_macros.h"
+#include "daemon/service/limits/errors.h"
 #include "daemon/service/limits/weight.h"
-#include "daemon/transport/receivers.h"
+#include "daemon/transport/otlp/otlp.h"
 #include "storage/model/abandonment.h"
 
 namespace treefall::rpc {
@@ -37,20 +38,20 @@ google::protobuf::ArenaOptions ArenaSizes() {
   return options;
 }
 
-// `answer` returns its one response, or a status once it has sent all of several.
+// `handler` returns either the single response, or a status after it has sent a stream of them.
 template <typename Request, typename Result>
-Method Row(const char* service, const char* name, Need need, Kind kind,
-           Result (*answer)(Request&, const Call&)) {
+Method MethodOf(const char* service, const char* name, Need need, Kind kind,
+                Result (*handler)(Request&, const Call&)) {
   return {service, name, need, kind,
-          [answer](std::string_view bytes, const Call& call) -> absl::Status {
+          [handler](std::string_view bytes, const Call& call) -> absl::Status {
             google::protobuf::Arena arena(ArenaSizes());
             auto& request = *google::protobuf::Arena::CreateMessage<Request>(&arena);
             TREEFALL_TRY(ParseWithin(bytes, call.pass, request));
             TREEFALL_TRY(Confine(request, call.grant));
             if constexpr (std::is_same_v<Result, absl::Status>) {
-              return answer(request, call);
+              return handler(request, call);
             } else {
-              TREEFALL_ASSIGN(const auto response, answer(request, call));
+              TREEFALL_ASSIGN(const auto response, handler(request, call));
               call.send(response);
               return absl::OkStatus();
             }
@@ -58,12 +59,12 @@ Method Row(const char* service, const char* name, Need need, Kind kind,
 }
 
 template <typename Request, auto method>
-auto Ask(Request& request, const Call& call) {
+auto CallQueries(Request& request, const Call& call) {
   return (call.services.queries.*method)(request);
 }
 
 template <typename Request, auto method>
-auto Change(Request& request, const Call& call) {
+auto CallTriage(Request& request, const Call& call) {
   return (call.services.triage.*method)(request);
 }
 
@@ -72,7 +73,7 @@ absl::Status Ingest(std::string_view bytes, const Call& call) {
   auto& request = *google::protobuf::Arena::CreateMessage<v1::IngestRequest>(&arena);
   TREEFALL_ASSIGN(const EncodedBatches batches, EncodedBatches::Split(bytes, call.pass, request));
   TREEFALL_TRY(Confine(request, call.grant));
-  TREEFALL_TRY(call.pass.Join(request.project()));
+  TREEFALL_TRY(call.pass.ChargeToProject(request.project()));
   TREEFALL_ASSIGN(const v1::IngestResponse response,
                   call.services.pipeline.Ingest(request, /*is_whole=*/false, batches));
   call.send(response);
@@ -97,7 +98,7 @@ absl::Status Tail(v1::TailRequest& request, const Call& call) {
       },
       [&] { return AbandonmentScope::IsAbandoned() || !access.CheckStillHolds(call.grant).ok(); }));
   TREEFALL_TRY(access.CheckStillHolds(call.grant));
-  return absl::UnavailableError("the daemon is stopping; try again");
+  return StoppingError();
 }
 
 absl::StatusOr<v1::AddProjectResponse> AddProject(v1::AddProjectRequest& request,
@@ -112,7 +113,7 @@ absl::StatusOr<v1::ListProjectsResponse> ListProjects(v1::ListProjectsRequest&, 
 
 absl::StatusOr<v1::DeleteProjectResponse> DeleteProject(v1::DeleteProjectRequest& request,
                                                         const Call& call) {
-  // On a copy: an empty name must not come to mean the token's project here.
+  // Check a copy, because an empty name must not default to the token's project here.
   std::string name = request.name();
   TREEFALL_TRY(call.grant.Confine(name));
   return call.services.projects.Delete(request);
@@ -142,7 +143,7 @@ absl::Status Backup(v1::BackupRequest&, const Call& call) {
   });
 }
 
-absl::StatusOr<v1::LocateResponse> Decode(v1::LocateRequest& request, const Call&) {
+absl::StatusOr<v1::LocateResponse> LocateOffsets(v1::LocateRequest& request, const Call&) {
   return Locate(request);
 }
 
@@ -151,37 +152,40 @@ absl::StatusOr<v1::LocateResponse> Decode(v1::LocateRequest& request, const Call
 std::vector<Method> AllMethods() {
   return {
       {kIngest, "Ingest", Need::kIngest, Kind::kIntake, Ingest},
-      Row(kLogs, "Export", Need::kIngest, Kind::kIntake, Export<otlp::LogsRequest>),
-      Row(kTraces, "Export", Need::kIngest, Kind::kIntake, Export<otlp::TracesRequest>),
-      // Not for ingest tokens, which pages and apps make public: an upload replaces files.
-      Row(kUpload, "Upload", Need::kAdmin, Kind::kIntake, Upload),
-      Row(kLocate, "Locate", Need::kRead, Kind::kIntake, Decode),
-      Row(kQuery, "ListIssues", Need::kRead, Kind::kQuery,
-          Ask<v1::ListIssuesRequest, &Queries::ListIssues>),
-      Row(kQuery, "GetIssue", Need::kRead, Kind::kQuery,
-          Ask<v1::GetIssueRequest, &Queries::GetIssue>),
-      Row(kQuery, "ListReports", Need::kRead, Kind::kQuery,
-          Ask<v1::ListReportsRequest, &Queries::ListReports>),
-      Row(kQuery, "GetReport", Need::kRead, Kind::kQuery,
-          Ask<v1::GetReportRequest, &Queries::GetReport>),
-      Row(kQuery, "FormatTraceback", Need::kRead, Kind::kQuery,
-          Ask<v1::FormatTracebackRequest, &Queries::FormatTraceback>),
-      Row(kQuery, "GetTree", Need::kRead, Kind::kQuery, Ask<v1::GetTreeRequest, &Queries::GetTree>),
-      Row(kQuery, "GetStats", Need::kRead, Kind::kQuery,
-          Ask<v1::GetStatsRequest, &Queries::GetStats>),
-      Row(kQuery, "Tail", Need::kRead, Kind::kEndless, Tail),
-      Row(kAdmin, "SetStatus", Need::kAdmin, Kind::kQuery,
-          Change<v1::SetStatusRequest, &Triage::SetStatus>),
-      Row(kAdmin, "Merge", Need::kAdmin, Kind::kQuery, Change<v1::MergeRequest, &Triage::Merge>),
-      Row(kAdmin, "Unmerge", Need::kAdmin, Kind::kQuery,
-          Change<v1::UnmergeRequest, &Triage::Unmerge>),
-      Row(kAdmin, "ListProjects", Need::kRead, Kind::kQuery, ListProjects),
-      Row(kAdmin, "AddProject", Need::kAdmin, Kind::kQuery, AddProject),
-      Row(kAdmin, "DeleteProject", Need::kAdmin, Kind::kQuery, DeleteProject),
-      Row(kAdmin, "CreateToken", Need::kAdmin, Kind::kQuery, CreateToken),
-      Row(kAdmin, "ListTokens", Need::kAdmin, Kind::kQuery, ListTokens),
-      Row(kAdmin, "RevokeToken", Need::kAdmin, Kind::kQuery, RevokeToken),
-      Row(kAdmin, "Backup", Need::kAdminOfAllProjects, Kind::kEndless, Backup),
+      MethodOf(kLogs, "Export", Need::kIngest, Kind::kIntake, Export<otlp::LogsRequest>),
+      MethodOf(kTraces, "Export", Need::kIngest, Kind::kIntake, Export<otlp::TracesRequest>),
+      // An upload replaces files, so ingest tokens, which web pages and apps expose, may not
+      // upload.
+      MethodOf(kUpload, "Upload", Need::kAdmin, Kind::kIntake, Upload),
+      MethodOf(kLocate, "Locate", Need::kRead, Kind::kIntake, LocateOffsets),
+      MethodOf(kQuery, "ListIssues", Need::kRead, Kind::kQuery,
+               CallQueries<v1::ListIssuesRequest, &Queries::ListIssues>),
+      MethodOf(kQuery, "GetIssue", Need::kRead, Kind::kQuery,
+               CallQueries<v1::GetIssueRequest, &Queries::GetIssue>),
+      MethodOf(kQuery, "ListReports", Need::kRead, Kind::kQuery,
+               CallQueries<v1::ListReportsRequest, &Queries::ListReports>),
+      MethodOf(kQuery, "GetReport", Need::kRead, Kind::kQuery,
+               CallQueries<v1::GetReportRequest, &Queries::GetReport>),
+      MethodOf(kQuery, "FormatTraceback", Need::kRead, Kind::kQuery,
+               CallQueries<v1::FormatTracebackRequest, &Queries::FormatTraceback>),
+      MethodOf(kQuery, "GetTree", Need::kRead, Kind::kQuery,
+               CallQueries<v1::GetTreeRequest, &Queries::GetTree>),
+      MethodOf(kQuery, "GetStats", Need::kRead, Kind::kQuery,
+               CallQueries<v1::GetStatsRequest, &Queries::GetStats>),
+      MethodOf(kQuery, "Tail", Need::kRead, Kind::kStream, Tail),
+      MethodOf(kAdmin, "SetStatus", Need::kAdmin, Kind::kQuery,
+               CallTriage<v1::SetStatusRequest, &Triage::SetStatus>),
+      MethodOf(kAdmin, "Merge", Need::kAdmin, Kind::kQuery,
+               CallTriage<v1::MergeRequest, &Triage::Merge>),
+      MethodOf(kAdmin, "Unmerge", Need::kAdmin, Kind::kQuery,
+               CallTriage<v1::UnmergeRequest, &Triage::Unmerge>),
+      MethodOf(kAdmin, "ListProjects", Need::kRead, Kind::kQuery, ListProjects),
+      MethodOf(kAdmin, "AddProject", Need::kAdmin, Kind::kQuery, AddProject),
+      MethodOf(kAdmin, "DeleteProject", Need::kAdmin, Kind::kQuery, DeleteProject),
+      MethodOf(kAdmin, "CreateToken", Need::kAdmin, Kind::kQuery, CreateToken),
+      MethodOf(kAdmin, "ListTokens", Need::kAdmin, Kind::kQuery, ListTokens),
+      MethodOf(kAdmin, "RevokeToken", Need::kAdmin, Kind::kQuery, RevokeToken),
+      MethodOf(kAdmin, "Backup", Need::kAdminOfAllProjects, Kind::kStream, Backup),
   };
 }
 

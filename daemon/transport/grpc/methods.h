@@ -1,4 +1,4 @@
-// Every RPC that the daemon serves, with what it asks of its caller.
+// The table of the daemon's RPCs, with the access that each requires.
 #pragma once
 
 #include <google/protobuf/message.h>
@@ -11,29 +11,29 @@
 
 namespace treefall::rpc {
 
-// A call whose caller has what its method needs.
+// A call whose token has already been checked.
 struct Call {
   const Services& services;
   const Grant& grant;
   Admission::Pass& pass;
   std::string project_header;
-  // False once the caller has gone.
+  // Returns false once the caller has gone.
   absl::FunctionRef<bool(const google::protobuf::Message&)> send;
 };
 
 struct Method {
   enum class Kind {
-    kIntake,   // Its request may be large, and shares the memory for ingest. It runs to its end.
-    kQuery,    // The daemon's end waits for it.
-    kEndless,  // It does not: a reader that has stalled must not hold that up.
+    kIntake,  // The request may be large, and uses the ingest memory. It is never cancelled.
+    kQuery,   // It can be cancelled, and shutdown waits for it.
+    kStream,  // Shutdown does not wait for it, because its reader may have stalled.
   };
 
   std::string service;
   std::string name;
   Need need;
   Kind kind;
-  // It parses the request, confines it to the token's project, and heeds an AbandonmentScope.
-  std::function<absl::Status(std::string_view request, const Call&)> answer;
+  // Parses the request, confines it to the token's project, and runs it.
+  std::function<absl::Status(std::string_view request, const Call&)> handler;
 };
 
 std::vector<Method> AllMethods();

@@ -1,23 +1,25 @@
-// With wire.h, the only file of the daemon that includes Boost.
+// The only file that includes Boost.
 #include "daemon/transport/http/http_server.h"
 
 #include <atomic>
 #include <boost/asio/ip/tcp.hpp>
 #include <boost/asio/post.hpp>
+#include <boost/asio/ssl/stream.hpp>
 #include <boost/asio/steady_timer.hpp>
 #include <boost/asio/thread_pool.hpp>
 #include <boost/asio/write.hpp>
 #include <boost/beast/core/flat_buffer.hpp>
+#include <boost/beast/core/tcp_stream.hpp>
 #include <boost/beast/http/parser.hpp>
 #include <boost/beast/http/read.hpp>
 #include <boost/beast/http/string_body.hpp>
 #include <boost/beast/http/write.hpp>
+#include <map>
 #include <optional>
 #include <thread>
 
 #include "absl/strings/ascii.h"
 #include "common/status_macros.h"
-#include "daemon/transport/http/wire.h"
 #include "storage/model/abandonment.h"
 
 namespace treefall {
@@ -28,17 +30,17 @@ namespace http = boost::beast::http;
 using asio::ip::tcp;
 using boost::system::error_code;
 
-constexpr std::chrono::seconds kRequestPatience(60);
+constexpr std::chrono::seconds kRequestTimeout(60);
 constexpr std::chrono::milliseconds kAcceptPause(100);
-constexpr uint32_t kLargestHead = 32 << 10;
-constexpr size_t kReaders = 8;
-// They mostly wait for a commit, which takes the reports of them all.
-constexpr size_t kWriters = 32;
-constexpr std::chrono::seconds kLingering(5);
-constexpr size_t kMostConnections = 10'000;
-constexpr size_t kBytesInRead = size_t{32} << 10;
+constexpr uint32_t kMaxHeaderBytes = 32 << 10;
+constexpr size_t kReadThreads = 8;
+// These threads mostly wait for a commit, and one commit serves them all.
+constexpr size_t kWriteThreads = 32;
+constexpr std::chrono::seconds kLingerTimeout(5);
+constexpr size_t kMaxConnections = 10'000;
+constexpr size_t kReadBufferBytes = size_t{32} << 10;
 
-// It takes memory as its bytes arrive, and not on the word of Content-Length.
+// A body that allocates as its bytes arrive, and does not trust Content-Length.
 struct Body : http::string_body {
   // NOLINTBEGIN(readability-identifier-naming): Beast names these.
   struct reader : http::string_body::reader {
@@ -48,17 +50,81 @@ struct Body : http::string_body {
   // NOLINTEND(readability-identifier-naming)
 };
 
+// One stream type for plain and TLS connections, so that Beast's templates are compiled once.
+class MaybeTlsStream {
+ public:
+  using Tcp = boost::beast::tcp_stream;
+  using executor_type = Tcp::executor_type;
+
+  // `tls` may be null.
+  MaybeTlsStream(asio::ip::tcp::socket socket, asio::ssl::context* tls) : tcp_(std::move(socket)) {
+    if (tls != nullptr) tls_.emplace(tcp_, *tls);
+  }
+
+  Tcp& tcp() { return tcp_; }
+  // Null for a plain connection.
+  asio::ssl::stream<Tcp&>* tls() { return tls_ ? &*tls_ : nullptr; }
+  void DropTls() { tls_.reset(); }
+
+  // NOLINTBEGIN(readability-identifier-naming): Asio names these.
+  executor_type get_executor() { return tcp_.get_executor(); }
+
+  template <typename Buffers, typename Handler>
+  void async_read_some(const Buffers& buffers, Handler&& handler) {
+    if (tls_) return tls_->async_read_some(buffers, std::forward<Handler>(handler));
+    tcp_.async_read_some(buffers, std::forward<Handler>(handler));
+  }
+
+  template <typename Buffers, typename Handler>
+  void async_write_some(const Buffers& buffers, Handler&& handler) {
+    if (tls_) return tls_->async_write_some(buffers, std::forward<Handler>(handler));
+    tcp_.async_write_some(buffers, std::forward<Handler>(handler));
+  }
+  // NOLINTEND(readability-identifier-naming)
+
+ private:
+  Tcp tcp_;
+  std::optional<asio::ssl::stream<Tcp&>> tls_;
+};
+
+// Bounds the memory of the bodies that are arriving or waiting, in total and for each sender. Not
+// thread-safe.
+class BodyBudget {
+ public:
+  explicit BodyBudget(size_t max_body_bytes) : max_body_bytes_(max_body_bytes) {}
+
+  // Changes a body's size from `before` to `after`, and returns whether it is within the limits.
+  bool Resize(const HttpHandler::Sender& sender, size_t before, size_t after) {
+    total_bytes_ += after - before;
+    const size_t sender_bytes = by_sender_[sender] += after - before;
+    if (sender_bytes == 0) by_sender_.erase(sender);
+    const size_t extra = after <= kSmallBodyBytes ? kShareBytes : 0;
+    return after <= kTinyBodyBytes ||
+           (sender_bytes <= (sender ? max_body_bytes_ : 0) + kShareBytes + extra &&
+            total_bytes_ <= max_body_bytes_ + 4 * kShareBytes + 2 * extra);
+  }
+
+ private:
+  static constexpr size_t kShareBytes = size_t{8} << 20;
+  // Small bodies have higher limits, so that a few large ones cannot keep them out.
+  static constexpr size_t kSmallBodyBytes = size_t{256} << 10;
+  // Tiny bodies, such as that of a sign-in, are always accepted.
+  static constexpr size_t kTinyBodyBytes = size_t{2} << 10;
+
+  const size_t max_body_bytes_;
+  size_t total_bytes_ = 0;
+  std::map<HttpHandler::Sender, size_t> by_sender_;
+};
+
 // What every connection shares.
 struct Workers {
-  const HttpServer::Handler handler;
-  const HttpServer::Identifier identify;
-  const size_t largest_body;
+  const HttpHandler& handler;
+  const size_t max_body_bytes;
   std::atomic<bool> is_stopping = false;
-  // These two belong to the thread that does input and output.
+  // Only the I/O thread uses these two.
   size_t connections = 0;
-  BodyRoom bodies{largest_body};
-  // Apart, so that slow queries and a storm do not wait for each other.
-  asio::thread_pool readers{kReaders}, writers{kWriters};
+  BodyBudget bodies{max_body_bytes};
+  asio::thread_pool readers{kReadThreads}, writers{kWriteThreads};
 };
 
 // One connection. It lives as long as an operation on it is pending.
@@ -72,12 +138,12 @@ class Connection : public std::enable_shared_from_this<Connection> {
   Connection& operator=(const Connection&) = delete;
   ~Connection() {
     --workers_.connections;
-    Hold(0);
+    ChargeBody(0);
   }
 
   void Start() {
     if (stream_.tls() == nullptr) return Read();
-    stream_.tcp().expires_after(kRequestPatience);
+    stream_.tcp().expires_after(kRequestTimeout);
     stream_.tls()->async_handshake(
         asio::ssl::stream_base::server, [self = shared_from_this()](error_code error) {
           if (!error) return self->Read();
@@ -89,9 +155,9 @@ class Connection : public std::enable_shared_from_this<Connection> {
   }
 
  private:
-  // Counts so much of a body, and returns whether there is room for it.
-  bool Hold(size_t bytes) {
-    return workers_.bodies.Resize(sender_, std::exchange(held_, bytes), bytes);
+  // Sets the size that this connection's body counts for, and returns whether it fits.
+  bool ChargeBody(size_t bytes) {
+    return workers_.bodies.Resize(sender_, std::exchange(charged_bytes_, bytes), bytes);
   }
 
   void ReadHead() {
@@ -105,16 +171,16 @@ class Connection : public std::enable_shared_from_this<Connection> {
           std::string(field.value());
     }
     const bool has_body = !parser_->is_done() || !parsed.body().empty();
-    sender_ = has_body ? workers_.identify(request_) : std::nullopt;
-    if (!parser_->is_done()) buffer_.reserve(kBytesInRead);
+    sender_ = has_body ? workers_.handler.IdentifySender(request_) : std::nullopt;
+    if (!parser_->is_done()) buffer_.reserve(kReadBufferBytes);
   }
 
   void Read() {
-    parser_.emplace().body_limit(workers_.largest_body);
-    parser_->header_limit(kLargestHead);
+    parser_.emplace().body_limit(workers_.max_body_bytes);
+    parser_->header_limit(kMaxHeaderBytes);
     parser_->eager(true);
     request_ = {};
-    stream_.tcp().expires_after(kRequestPatience);
+    stream_.tcp().expires_after(kRequestTimeout);
     ReadSome();
   }
 
@@ -122,14 +188,14 @@ class Connection : public std::enable_shared_from_this<Connection> {
     http::async_read_some(
         stream_, buffer_, *parser_, [self = shared_from_this()](error_code error, size_t) {
           if (!error && self->request_.method.empty()) self->ReadHead();
-          if (!error && !self->Hold(self->parser_->get().body().size())) {
+          if (!error && !self->ChargeBody(self->parser_->get().body().size())) {
             return self->Refuse({.status = 429,
                                  .body = self->sender_ ? "the daemon is busy\n"
                                                        : "the daemon has no room for this body "
                                                          "with no valid token in the headers\n",
                                  .headers = {{"Retry-After", "1"}}});
           }
-          error || self->parser_->is_done() ? self->Answer(error) : self->ReadBody();
+          error || self->parser_->is_done() ? self->Dispatch(error) : self->ReadBody();
         });
   }
 
@@ -137,17 +203,18 @@ class Connection : public std::enable_shared_from_this<Connection> {
     if (!boost::beast::iequals(parser_->get()[http::field::expect], "100-continue"))
       return ReadSome();
     parser_->get().erase(http::field::expect);
-    constexpr std::string_view kGoOn = "HTTP/1.1 100 Continue\r\n\r\n";
-    asio::async_write(stream_, asio::buffer(kGoOn.data(), kGoOn.size()),
+    constexpr std::string_view kContinue = "HTTP/1.1 100 Continue\r\n\r\n";
+    asio::async_write(stream_, asio::buffer(kContinue.data(), kContinue.size()),
                       [self = shared_from_this()](error_code error, size_t) {
                         if (!error) self->ReadSome();
                       });
   }
 
-  // Closing with a body unread would reset the connection before its sender has the answer.
+  // Reads and drops input. Closing with unread data would reset the connection before the sender
+  // has the response.
   void Discard() {
     buffer_.clear();
-    stream_.tcp().async_read_some(buffer_.prepare(kLargestHead),
+    stream_.tcp().async_read_some(buffer_.prepare(kMaxHeaderBytes),
                                   [self = shared_from_this()](error_code error, size_t) {
                                     if (!error) self->Discard();
                                   });
@@ -159,7 +226,7 @@ class Connection : public std::enable_shared_from_this<Connection> {
     Write(std::move(refusal), false);
   }
 
-  void Answer(error_code error) {
+  void Dispatch(error_code error) {
     if (error == http::error::body_limit)
       return Refuse({413, "the body is over the daemon's max-request-bytes\n"});
     if (error == http::error::header_limit)
@@ -175,56 +242,56 @@ class Connection : public std::enable_shared_from_this<Connection> {
     auto& parsed = parser_->get();
     HttpRequest request = std::move(request_);
     request.body = std::move(parsed.body());
-    // A probe must not wait behind slow queries.
-    if (request.path == "/healthz" || request.path == "/readyz") {
-      return Write(workers_.handler(request), parsed.keep_alive());
+    const HttpHandler::Executor executor = workers_.handler.ExecutorFor(request);
+    if (executor == HttpHandler::Executor::kIoThread) {
+      return Write(workers_.handler.Handle(request), parsed.keep_alive());
     }
-    const bool is_sender = request.method == "POST" && !request.path.starts_with("/api/v1/");
-    asio::thread_pool& pool = is_sender ? workers_.writers : workers_.readers;
+    asio::thread_pool& pool =
+        executor == HttpHandler::Executor::kWritePool ? workers_.writers : workers_.readers;
     asio::post(pool, [self = shared_from_this(), request = std::move(request)]() mutable {
       Work(std::move(self), request);
     });
   }
 
-  // On a worker's thread, which hands the connection back, so that it is never the one to close it.
+  // Runs on a pool thread. It hands the connection back, so that only the I/O thread destroys it.
   static void Work(std::shared_ptr<Connection> self, const HttpRequest& request) {
     Workers& workers = self->workers_;
     const AbandonmentScope scope([&] { return workers.is_stopping.load(); });
-    HttpResponse answer = workers.handler(request);
+    HttpResponse response = workers.handler.Handle(request);
     const auto executor = self->stream_.get_executor();
-    asio::post(executor, [self = std::move(self), answer = std::move(answer)]() mutable {
-      self->Write(std::move(answer), self->parser_->get().keep_alive());
+    asio::post(executor, [self = std::move(self), response = std::move(response)]() mutable {
+      self->Write(std::move(response), self->parser_->get().keep_alive());
     });
   }
 
-  void Write(HttpResponse answer, bool keep_alive) {
-    Hold(0);
+  void Write(HttpResponse response, bool keep_alive) {
+    ChargeBody(0);
     response_ = {};
-    response_.result(answer.status);
+    response_.result(response.status);
     response_.version(parser_->get().version());
     response_.keep_alive(keep_alive);
-    response_.set(http::field::content_type, answer.content_type);
+    response_.set(http::field::content_type, response.content_type);
     response_.set("X-Content-Type-Options", "nosniff");
-    for (const auto& [name, value] : answer.headers) response_.set(name, value);
-    if (answer.status != 304) response_.content_length(answer.body.size());
-    if (parser_->get().method() != http::verb::head) response_.body() = std::move(answer.body);
-    stream_.tcp().expires_after(kRequestPatience);
+    for (const auto& [name, value] : response.headers) response_.set(name, value);
+    if (response.status != 304) response_.content_length(response.body.size());
+    if (parser_->get().method() != http::verb::head) response_.body() = std::move(response.body);
+    stream_.tcp().expires_after(kRequestTimeout);
     http::async_write(stream_, response_,
                       [self = shared_from_this(), keep_alive](error_code error, size_t) {
                         if (error) return;
                         std::string().swap(self->response_.body());
                         if (keep_alive) return self->Read();
                         shutdown(self->stream_.tcp().socket().native_handle(), SHUT_WR);
-                        self->stream_.tcp().expires_after(kLingering);
+                        self->stream_.tcp().expires_after(kLingerTimeout);
                         self->Discard();
                       });
   }
 
-  Wire stream_;
+  MaybeTlsStream stream_;
   Workers& workers_;
-  HttpRequest request_;  // With no method, until its headers have arrived.
-  BodyRoom::Sender sender_;
-  size_t held_ = 0;
+  HttpRequest request_;  // Its method is empty until the headers have arrived.
+  HttpHandler::Sender sender_;
+  size_t charged_bytes_ = 0;
   boost::beast::flat_buffer buffer_;
   std::optional<http::request_parser<Body>> parser_;
   http::response<http::string_body> response_;
@@ -232,9 +299,8 @@ class Connection : public std::enable_shared_from_this<Connection> {
 
 class Server final : public HttpServer {
  public:
-  Server(Address address, size_t largest_body, Handler handler, Identifier identify)
-      : address_(std::move(address)),
-        workers_{std::move(handler), std::move(identify), largest_body} {}
+  Server(Address address, size_t max_body_bytes, const HttpHandler& handler)
+      : address_(std::move(address)), workers_{handler, max_body_bytes} {}
 
   ~Server() override {
     workers_.is_stopping = true;
@@ -272,13 +338,13 @@ class Server final : public HttpServer {
     acceptor_.async_accept([this](error_code error, tcp::socket socket) {
       if (!error) {
         socket.set_option(tcp::no_delay(true), error);  // NOLINT(bugprone-unused-return-value)
-        if (workers_.connections < kMostConnections) {
+        if (workers_.connections < kMaxConnections) {
           std::make_shared<Connection>(std::move(socket), tls_ ? &*tls_ : nullptr, workers_)
               ->Start();
         }
         return Accept();
       }
-      // Out of descriptors, most likely: trying again at once would spin.
+      // The process is probably out of file descriptors, so an immediate retry would spin.
       pause_.expires_after(kAcceptPause);
       pause_.async_wait([this](error_code) { Accept(); });
     });
@@ -297,10 +363,9 @@ class Server final : public HttpServer {
 
 absl::StatusOr<std::unique_ptr<HttpServer>> HttpServer::Start(const Address& address,
                                                               const Certificate& certificate,
-                                                              size_t largest_body, Handler handler,
-                                                              Identifier identify) {
-  auto server =
-      std::make_unique<Server>(address, largest_body, std::move(handler), std::move(identify));
+                                                              size_t max_body_bytes,
+                                                              const HttpHandler& handler) {
+  auto server = std::make_unique<Server>(address, max_body_bytes, handler);
   if (!certificate.empty()) TREEFALL_TRY(server->UseTls(certificate));
   TREEFALL_TRY(server->Listen());
   return server;

@@ -5,12 +5,12 @@
 #include <algorithm>
 #include <charconv>
 
-#include "daemon/service/limits/busy.h"
+#include "daemon/service/limits/errors.h"
 
 namespace treefall {
 namespace {
 
-// A `%` that starts no escape stands for itself.
+// A `%` that does not start a valid escape is kept as it is.
 std::string Unescaped(std::string_view text, char plus) {
   std::string plain;
   for (size_t at = 0; at < text.size(); ++at) {

@@ -1,28 +1,38 @@
+// HTTP requests and responses, independent of the HTTP library.
 #pragma once
 
 #include <map>
+#include <optional>
 #include <string>
 #include <string_view>
 #include <utility>
 #include <vector>
 
 #include "absl/status/status.h"
+#include "daemon/service/access/grant.h"
 
 namespace treefall {
 
 struct HttpRequest {
-  // From the target of its first line. Escapes are undone.
+  // Sets `path` and `parameters` from the target of the request line, and decodes their escapes.
   void SetTarget(std::string_view target);
 
-  // Each is empty if there is none. A header's name is in lower case.
+  // These return an empty string for what is absent. Header names are in lower case.
   std::string Header(const std::string& name) const;
   std::string Parameter(const std::string& name) const;
 
-  std::string method;  // HEAD arrives as GET, and the server leaves out the answer's body.
+  std::string method;  // HEAD arrives as GET, and the server leaves out the response's body.
   std::string path;
   std::multimap<std::string, std::string> parameters;
   std::map<std::string, std::string> headers;
   std::string body;
+
+  // A token that was found valid when the headers arrived.
+  struct VerifiedToken {
+    std::string token;
+    Grant grant;
+  };
+  std::optional<VerifiedToken> verified;
 };
 
 struct HttpResponse {
@@ -32,10 +42,10 @@ struct HttpResponse {
   std::vector<std::pair<std::string, std::string>> headers;
 };
 
-// With the code and the headers for that status. It logs a failure that is the daemon's own.
+// Returns a response with the HTTP code and headers that fit `status`. Logs internal errors.
 HttpResponse FailureOf(const absl::Status& status, std::string body, std::string content_type);
 
-// Lets a script of any site read the answer, as Sentry's SDK for browsers must.
+// Adds the CORS headers that let any site read the response, as Sentry's browser SDK must.
 void OpenToAllSites(HttpResponse& response);
 
 }  // namespace treefall

@@ -1,12 +1,13 @@
-#include "analysis/intake/otlp/otlp.h"
+#include "daemon/transport/otlp/otlp.h"
 
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_cat.h"
+#include "analysis/intake/otlp/otlp.h"
 #include "analysis/json/writer.h"
 #include "common/status_macros.h"
 #include "daemon/service/limits/encodings.h"
 #include "daemon/service/limits/weight.h"
-#include "daemon/transport/receivers.h"
+#include "daemon/transport/http/auth.h"
 
 namespace treefall::receivers {
 namespace {
@@ -14,56 +15,37 @@ namespace {
 constexpr char kProtobuf[] = "application/x-protobuf";
 constexpr char kJson[] = "application/json";
 
-absl::StatusOr<otlp::Response> Take(const auto& request, const Exporter& exporter,
-                                    const Services& services) {
-  const std::string& project =
-      exporter.grant.project.empty() ? exporter.project_header : exporter.grant.project;
-  TREEFALL_TRY(exporter.pass.Join(project));
-  foreign::Parcel parcel(project, services.pipeline.options().limits);
-  const uint64_t skipped = foreign::AddExport(request, parcel);
-  TREEFALL_ASSIGN(const v1::IngestResponse stored,
-                  services.pipeline.Ingest(parcel.request(), /*is_whole=*/true));
-  services.metrics.otlp_skipped += skipped;
-  otlp::Response response;
-  for (const v1::IngestResult& result : stored.results()) {
-    if (result.outcome() != v1::IngestResult::OUTCOME_INVALID) continue;
-    otlp::Response::PartialSuccess& partial = *response.mutable_partial_success();
-    partial.set_rejected(partial.rejected() + 1);
-    partial.set_error_message(result.reason());
-  }
-  return response;
-}
-
 template <typename Request>
-absl::StatusOr<otlp::Response> TakeBody(const HttpRequest& http, bool is_json,
-                                        const Services& services) {
+absl::StatusOr<otlp::Response> ExportBody(const HttpRequest& http, bool is_json,
+                                          const Services& services) {
   TREEFALL_ASSIGN(const Grant grant,
-                  services.access.Identify(BearerOf(http.Header("authorization"))));
+                  IdentifyToken(BearerOf(http.Header("authorization")), http, services.access));
   TREEFALL_TRY(grant.Check(Need::kIngest));
   Admission::Pass pass(services.admission);
-  TREEFALL_ASSIGN(const std::string body, Decode(http.body, http.Header("content-encoding"), pass));
+  TREEFALL_ASSIGN(const std::string body,
+                  Decompress(http.body, http.Header("content-encoding"), pass));
   Request request;
-  absl::Status fault;
+  absl::Status read_error;
   if (is_json && !body.empty()) {
     TREEFALL_TRY(AdmitJson(body, pass));
     const absl::StatusOr<foreign::Json> json =
         foreign::Json::Parse(body, services.pipeline.options().max_json_depth);
     if (!json.ok())
       return absl::InvalidArgumentError(absl::StrCat("the body is ", json.status().message()));
-    fault = foreign::ReadOtlpJson(*json, request);
+    read_error = foreign::ReadOtlpJson(*json, request);
   } else if (const absl::Status parsed = ParseWithin(body, pass, request); !parsed.ok()) {
     return absl::IsInvalidArgument(parsed)
                ? absl::InvalidArgumentError("the body is no OTLP export in protobuf")
                : parsed;
   }
   TREEFALL_ASSIGN(otlp::Response response,
-                  Take(request, {grant, http.Header(kProjectHeader), pass}, services));
-  if (fault.ok()) return response;
+                  Export(request, {grant, http.Header(kProjectHeader), pass}, services));
+  if (read_error.ok()) return response;
   return absl::InvalidArgumentError(
-      absl::StrCat("the body", fault.message(), "; all else in it is stored"));
+      absl::StrCat("the body", read_error.message(), "; all else in it is stored"));
 }
 
-HttpResponse Refusal(const absl::Status& status, bool is_json) {
+HttpResponse OtlpError(const absl::Status& status, bool is_json) {
   otlp::Failure failure;
   failure.set_code(static_cast<int32_t>(status.code()));
   failure.set_message(std::string(status.message()));
@@ -80,17 +62,33 @@ HttpResponse Refusal(const absl::Status& status, bool is_json) {
 
 }  // namespace
 
-absl::StatusOr<otlp::Response> Export(const otlp::LogsRequest& request, const Exporter& exporter,
+template <typename Request>
+absl::StatusOr<otlp::Response> Export(const Request& request, const Exporter& exporter,
                                       const Services& services) {
-  return Take(request, exporter, services);
+  const std::string& project =
+      exporter.grant.project.empty() ? exporter.project_header : exporter.grant.project;
+  TREEFALL_TRY(exporter.pass.ChargeToProject(project));
+  foreign::Parcel batch(project, services.pipeline.options().limits);
+  const uint64_t skipped = foreign::AddExport(request, batch);
+  TREEFALL_ASSIGN(const v1::IngestResponse stored,
+                  services.pipeline.Ingest(batch.request(), /*is_whole=*/true));
+  services.metrics.otlp_skipped += skipped;
+  otlp::Response response;
+  for (const v1::IngestResult& result : stored.results()) {
+    if (result.outcome() != v1::IngestResult::OUTCOME_INVALID) continue;
+    otlp::Response::PartialSuccess& partial = *response.mutable_partial_success();
+    partial.set_rejected(partial.rejected() + 1);
+    partial.set_error_message(result.reason());
+  }
+  return response;
 }
 
-absl::StatusOr<otlp::Response> Export(const otlp::TracesRequest& request, const Exporter& exporter,
-                                      const Services& services) {
-  return Take(request, exporter, services);
-}
+template absl::StatusOr<otlp::Response> Export(const otlp::LogsRequest&, const Exporter&,
+                                               const Services&);
+template absl::StatusOr<otlp::Response> Export(const otlp::TracesRequest&, const Exporter&,
+                                               const Services&);
 
-HttpResponse AnswerOtlp(const HttpRequest& request, const Services& services) {
+HttpResponse HandleOtlp(const HttpRequest& request, const Services& services) {
   const bool is_logs = request.path == "/v1/logs";
   const std::string type = absl::AsciiStrToLower(request.Header("content-type"));
   const bool is_json = type.starts_with(kJson);
@@ -98,9 +96,9 @@ HttpResponse AnswerOtlp(const HttpRequest& request, const Services& services) {
     return HttpResponse{415,
                         absl::StrCat("the Content-Type must be ", kProtobuf, " or ", kJson, "\n")};
   }
-  const auto response = (is_logs ? TakeBody<otlp::LogsRequest>
-                                 : TakeBody<otlp::TracesRequest>)(request, is_json, services);
-  if (!response.ok()) return Refusal(response.status(), is_json);
+  const auto response = (is_logs ? ExportBody<otlp::LogsRequest>
+                                 : ExportBody<otlp::TracesRequest>)(request, is_json, services);
+  if (!response.ok()) return OtlpError(response.status(), is_json);
   if (!is_json) return HttpResponse{200, response->SerializeAsString(), kProtobuf};
   JsonWriter json;
   json.BeginObject();

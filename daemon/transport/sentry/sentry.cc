@@ -1,3 +1,5 @@
+#include "daemon/transport/sentry/sentry.h"
+
 #include <re2/re2.h>
 
 #include <algorithm>
@@ -12,10 +14,10 @@
 #include "analysis/intake/sentry/event.h"
 #include "analysis/json/writer.h"
 #include "common/status_macros.h"
-#include "daemon/service/limits/busy.h"
 #include "daemon/service/limits/encodings.h"
+#include "daemon/service/limits/errors.h"
 #include "daemon/service/limits/weight.h"
-#include "daemon/transport/receivers.h"
+#include "daemon/transport/http/auth.h"
 
 namespace treefall::receivers {
 namespace {
@@ -23,9 +25,10 @@ namespace {
 using foreign::Envelope;
 using foreign::Json;
 
-constexpr size_t kLargestEvent = size_t{8} << 20;
+constexpr size_t kMaxEventBytes = size_t{8} << 20;
 
-// The categories by which an SDK can be told to stop sending a type of item.
+// Maps the type of an envelope item to the rate-limit category that tells an SDK to stop sending
+// it.
 constexpr std::pair<std::string_view, std::string_view> kCategories[] = {
     {"transaction", "transaction"},
     {"span", "span"},
@@ -39,9 +42,9 @@ constexpr std::pair<std::string_view, std::string_view> kCategories[] = {
     {"replay_event", "replay"},
     {"trace_metric", "trace_metric"}};
 
-struct Taken {
+struct Receipt {
   std::string id;
-  std::set<std::string> unwanted;
+  std::set<std::string> unwanted_categories;
 };
 
 std::string RandomId() {
@@ -49,11 +52,11 @@ std::string RandomId() {
   return foreign::IdOf(absl::StrJoin({random(), random(), random(), random()}, " "));
 }
 
-// The project of that number, if the key may send to it.
-absl::StatusOr<std::string> ProjectFor(const std::string& key, int64_t number,
-                                       const Services& services) {
+// Returns the name of the project with that number, if the key may send to it.
+absl::StatusOr<std::string> ProjectFor(const HttpRequest& request, const std::string& key,
+                                       int64_t number, const Services& services) {
   if (key.empty()) return absl::PermissionDeniedError("the request has no sentry_key");
-  TREEFALL_ASSIGN(const Grant grant, services.access.Identify(key));
+  TREEFALL_ASSIGN(const Grant grant, IdentifyToken(key, request, services.access));
   TREEFALL_TRY(grant.Check(Need::kIngest));
   absl::StatusOr<std::string> name = services.projects.NameOf(number);
   if (!name.ok() && !absl::IsNotFound(name.status())) return name;
@@ -61,21 +64,21 @@ absl::StatusOr<std::string> ProjectFor(const std::string& key, int64_t number,
   return absl::PermissionDeniedError(absl::StrCat("the key is not for project ", number));
 }
 
-// The oldest SDKs send base64 of zlib, and do not say so.
-absl::StatusOr<std::string> BareEvent(std::string body, Admission::Pass& pass) {
+// The oldest SDKs send zlib data, often in base64, with no header that says so.
+absl::StatusOr<std::string> UnwrapEvent(std::string body, Admission::Pass& pass) {
   std::string packed;
   const bool is_wrapped = body.starts_with('e') && absl::Base64Unescape(body, &packed);
   if (!is_wrapped && !body.starts_with('x')) return body;
-  return Decode(is_wrapped ? packed : body, "deflate", pass);
+  return Decompress(is_wrapped ? packed : body, "deflate", pass);
 }
 
-// Returns its id.
-absl::StatusOr<std::string> AddEvent(std::string_view payload, const Json& given_id, size_t deepest,
-                                     Admission::Pass& pass, foreign::Parcel& parcel) {
-  if (payload.size() > kLargestEvent)
-    return absl::ResourceExhaustedError("the event is over 8 MiB");
+// Returns the event's id.
+absl::StatusOr<std::string> AddEvent(std::string_view payload, const Json& given_id,
+                                     size_t max_depth, Admission::Pass& pass,
+                                     foreign::Parcel& batch) {
+  if (payload.size() > kMaxEventBytes) return TooLargeError("the event is over 8 MiB");
   TREEFALL_TRY(AdmitJson(payload, pass));
-  const absl::StatusOr<Json> event = Json::Parse(payload, deepest);
+  const absl::StatusOr<Json> event = Json::Parse(payload, max_depth);
   if (!event.ok() || !event->is_object()) {
     return absl::InvalidArgumentError(
         absl::StrCat("the event is ", event.ok() ? "no JSON object" : event.status().message()));
@@ -85,29 +88,30 @@ absl::StatusOr<std::string> AddEvent(std::string_view payload, const Json& given
   if (!id) id = RandomId();
   v1::Report report = foreign::ReportOfEvent(*event);
   report.set_id(*id);
-  parcel.Add(std::move(report));
+  batch.Add(std::move(report));
   return *std::move(id);
 }
 
-// An event beside a fault is stored, and the fault is still the answer.
-absl::Status Take(const HttpRequest& request, int64_t number, bool is_envelope,
-                  const Services& services, Taken& taken) {
-  // A wrong key is refused before the body is decoded, but for the line that may have the key.
+// If an envelope has both a valid event and a fault, the event is stored and the fault is returned.
+absl::Status StoreEvents(const HttpRequest& request, int64_t number, bool is_envelope,
+                         const Services& services, Receipt& receipt) {
+  // The key is checked before the body is decompressed. If only the envelope's header can have the
+  // key, just that line is decompressed first.
   const std::string encoding = request.Header("content-encoding");
   TREEFALL_ASSIGN(std::string key, SentryKeyOf(request));
   if (key.empty() && is_envelope) {
     Admission::Pass pass(services.admission);
     TREEFALL_ASSIGN(const std::string start,
-                    Decode(request.body, encoding, pass, foreign::kLargestEnvelopeHeader + 1));
+                    Decompress(request.body, encoding, pass, foreign::kLargestEnvelopeHeader + 1));
     const Envelope head = foreign::ReadEnvelope(start);
     if (!head.header.is_object()) return head.fault;
     TREEFALL_ASSIGN(key, SentryKeyOf(request, head.header["dsn"].text()));
   }
-  TREEFALL_ASSIGN(const std::string project, ProjectFor(key, number, services));
+  TREEFALL_ASSIGN(const std::string project, ProjectFor(request, key, number, services));
   Admission::Pass pass(services.admission);
-  TREEFALL_ASSIGN(std::string body, Decode(request.body, encoding, pass));
+  TREEFALL_ASSIGN(std::string body, Decompress(request.body, encoding, pass));
   if (!is_envelope) {
-    TREEFALL_ASSIGN(body, BareEvent(std::move(body), pass));
+    TREEFALL_ASSIGN(body, UnwrapEvent(std::move(body), pass));
   }
   Envelope envelope =
       is_envelope ? foreign::ReadEnvelope(body) : Envelope{.items = {{"event", body}}};
@@ -116,27 +120,27 @@ absl::Status Take(const HttpRequest& request, int64_t number, bool is_envelope,
 
   const Json none;
   const PipelineOptions& options = services.pipeline.options();
-  foreign::Parcel parcel(project, options.limits);
-  taken.id = foreign::ParseUuid(envelope.header["event_id"].text()).value_or("");
+  foreign::Parcel batch(project, options.limits);
+  receipt.id = foreign::ParseUuid(envelope.header["event_id"].text()).value_or("");
   for (const auto& [type, payload] : envelope.items) {
     if (type != "event") {
       ++services.metrics.sentry_skipped;
       const auto* known =
           std::ranges::find(kCategories, type, [](const auto& each) { return each.first; });
-      if (known != std::end(kCategories)) taken.unwanted.emplace(known->second);
+      if (known != std::end(kCategories)) receipt.unwanted_categories.emplace(known->second);
       continue;
     }
-    const bool is_first = parcel.size() == 0;
+    const bool is_first = batch.size() == 0;
     const absl::StatusOr<std::string> id =
         AddEvent(payload, is_first ? envelope.header["event_id"] : none, options.max_json_depth,
-                 pass, parcel);
+                 pass, batch);
     envelope.fault.Update(id.status());
-    if (id.ok() && is_first) taken.id = *id;
+    if (id.ok() && is_first) receipt.id = *id;
   }
-  if (parcel.size() == 0) return envelope.fault;
-  TREEFALL_TRY(pass.Join(project));
+  if (batch.size() == 0) return envelope.fault;
+  TREEFALL_TRY(pass.ChargeToProject(project));
   TREEFALL_ASSIGN(const v1::IngestResponse stored,
-                  services.pipeline.Ingest(parcel.request(), /*is_whole=*/true));
+                  services.pipeline.Ingest(batch.request(), /*is_whole=*/true));
   for (const v1::IngestResult& result : stored.results()) {
     if (result.outcome() > v1::IngestResult::OUTCOME_DUPLICATE) {
       envelope.fault.Update(
@@ -146,26 +150,27 @@ absl::Status Take(const HttpRequest& request, int64_t number, bool is_envelope,
   return envelope.fault;
 }
 
-HttpResponse AnswerPost(const HttpRequest& request, int64_t number, bool is_envelope,
+HttpResponse HandlePost(const HttpRequest& request, int64_t number, bool is_envelope,
                         const Services& services) {
-  Taken taken;
-  const absl::Status status = Take(request, number, is_envelope, services, taken);
+  Receipt receipt;
+  const absl::Status status = StoreEvents(request, number, is_envelope, services, receipt);
   HttpResponse response{.content_type = "application/json"};
   JsonWriter json;
   json.BeginObject();
-  if (status.ok() && !taken.id.empty()) json.Key("id").Text(absl::BytesToHexString(taken.id));
+  if (status.ok() && !receipt.id.empty()) json.Key("id").Text(absl::BytesToHexString(receipt.id));
   if (!status.ok()) {
-    std::string words(status.message());
-    std::ranges::replace_if(words, [](char c) { return c < ' ' || c > '~'; }, '?');
-    json.Key("detail").Text(words);
+    std::string message(status.message());
+    std::ranges::replace_if(message, [](char c) { return c < ' ' || c > '~'; }, '?');
+    json.Key("detail").Text(message).Key("reason").Text(v1::ErrorReason_Name(ReasonOf(status)));
     response = FailureOf(status, "", response.content_type);
-    response.headers.emplace_back("X-Sentry-Error", words);
+    response.headers.emplace_back("X-Sentry-Error", message);
     if (response.status < 500 && !RetrySecondsOf(status)) ++services.metrics.requests_invalid;
   }
-  // An SDK that is given this header passes over Retry-After.
-  if (!taken.unwanted.empty() && !RetrySecondsOf(status)) {
-    response.headers.emplace_back("X-Sentry-Rate-Limits",
-                                  "3600:" + absl::StrJoin(taken.unwanted, ";") + ":project");
+  // An SDK that receives this header ignores Retry-After.
+  if (!receipt.unwanted_categories.empty() && !RetrySecondsOf(status)) {
+    response.headers.emplace_back(
+        "X-Sentry-Rate-Limits",
+        "3600:" + absl::StrJoin(receipt.unwanted_categories, ";") + ":project");
   }
   json.EndObject();
   response.body = std::move(json).Finish();
@@ -187,14 +192,14 @@ absl::StatusOr<std::string> SentryKeyOf(const HttpRequest& request, const std::s
   return keys.empty() ? "" : *keys.begin();
 }
 
-HttpResponse AnswerSentry(const HttpRequest& request, const Services& services) {
+HttpResponse HandleSentry(const HttpRequest& request, const Services& services) {
   static const RE2 route(R"(/(\d+)/(envelope|store)/?$)", RE2::Latin1);
   int64_t number = 0;
   std::string kind;
   RE2::PartialMatch(request.path, route, &number, &kind);
   HttpResponse response;
   if (request.method == "POST") {
-    response = AnswerPost(request, number, kind == "envelope", services);
+    response = HandlePost(request, number, kind == "envelope", services);
   } else if (request.method == "OPTIONS") {
     response.headers = {{"Access-Control-Allow-Methods", "POST"},
                         {"Access-Control-Allow-Headers",

@@ -1,0 +1,89 @@
+#include "daemon/transport/http/auth.h"
+
+#include <arpa/inet.h>
+
+#include <algorithm>
+
+#include "absl/strings/ascii.h"
+#include "absl/strings/str_cat.h"
+#include "absl/strings/str_split.h"
+#include "absl/strings/strip.h"
+#include "common/text/quote.h"
+#include "daemon/config/address.h"
+#include "daemon/service/access/secrets.h"
+
+namespace treefall {
+namespace {
+
+constexpr int kSessionSeconds = 30 * 24 * 3600;
+
+// The name includes the port, because two daemons on one host would otherwise share the cookie.
+std::string CookieName(const HttpRequest& request) {
+  const std::string host = request.Header("host");
+  const std::string port = host.substr(host.rfind(':') + 1);
+  return "treefall" + (std::ranges::all_of(port, absl::ascii_isdigit) ? port : "");
+}
+
+}  // namespace
+
+absl::StatusOr<Grant> Identify(const HttpRequest& request, const Access& access,
+                               Access::Waiting waiting) {
+  // An Authorization header of another scheme may belong to a proxy, and is ignored.
+  if (const std::string secret = BearerOf(request.Header("authorization")); !secret.empty()) {
+    return IdentifyToken(secret, request, access, waiting);
+  }
+  const std::string start = CookieName(request) + "=";
+  for (absl::string_view cookie : absl::StrSplit(request.Header("cookie"), ';')) {
+    cookie = absl::StripAsciiWhitespace(cookie);
+    if (absl::ConsumePrefix(&cookie, start))
+      return access.IdentifyCookie(std::string(cookie), waiting);
+  }
+  return access.Identify("");
+}
+
+absl::StatusOr<Grant> IdentifyToken(const std::string& token, const HttpRequest& request,
+                                    const Access& access, Access::Waiting waiting) {
+  // The token may have been revoked while the body was arriving.
+  const auto& verified = request.verified;
+  if (verified && verified->token == token && access.CheckStillHolds(verified->grant).ok()) {
+    return verified->grant;
+  }
+  return access.Identify(token, waiting);
+}
+
+std::string SessionCookie(const HttpRequest& request, const std::string& secret, bool is_secure) {
+  return absl::StrCat(CookieName(request), "=", secret.empty() ? "" : CookieOf(secret),
+                      "; Max-Age=", secret.empty() ? 0 : kSessionSeconds,
+                      "; Path=/; HttpOnly; SameSite=Strict", is_secure ? "; Secure" : "");
+}
+
+absl::Status CheckHost(const HttpRequest& request, const std::vector<std::string>& names) {
+  const std::string host = HostOf(request.Header("host"));
+  in6_addr number{};
+  // A request with no Host header is not from a browser.
+  if (!request.headers.contains("host") || inet_pton(AF_INET, host.c_str(), &number) == 1 ||
+      inet_pton(AF_INET6, host.c_str(), &number) == 1 || host == "localhost" ||
+      host.ends_with(".localhost") || std::ranges::count(names, host) > 0) {
+    return absl::OkStatus();
+  }
+  return absl::PermissionDeniedError(absl::StrCat("the daemon does not answer to the name ",
+                                                  Quote(host), "; give it in --allow-hosts"));
+}
+
+absl::Status CheckSameOrigin(const HttpRequest& request, const std::string& public_url) {
+  const std::string origin = AuthorityOf(request.Header("origin"));
+  const std::string site = request.Header("sec-fetch-site");
+  const bool is_same_origin = origin == AuthorityOf(request.Header("host")) ||
+                              (!public_url.empty() && origin == AuthorityOf(public_url));
+  if ((request.headers.contains("origin") && !is_same_origin) ||
+      (!site.empty() && site != "same-origin")) {
+    return absl::PermissionDeniedError("changes must come from the daemon's own pages");
+  }
+  // A form cannot send this type, and another site's script needs a CORS preflight for it.
+  if (!absl::AsciiStrToLower(request.Header("content-type")).starts_with("application/json")) {
+    return absl::PermissionDeniedError("changes need the header Content-Type: application/json");
+  }
+  return absl::OkStatus();
+}
+
+}  // namespace treefall
