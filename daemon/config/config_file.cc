@@ -1,6 +1,5 @@
-// The only file that includes toml++.
-#include "daemon/config/config_file.h"
-
+// Reads the TOML config file. A key is the name of a setting, with '-' or '_' between words. This
+// is the only file that includes toml++.
 #include <toml++/toml.h>
 
 #include <algorithm>
@@ -13,7 +12,7 @@
 #include "absl/strings/str_join.h"
 #include "common/status_macros.h"
 #include "common/text/quote.h"
-#include "daemon/config/setting_values.h"
+#include "daemon/config/settings.h"
 
 namespace treefall {
 namespace {
@@ -236,10 +235,9 @@ absl::StatusOr<std::vector<alerts::Rule>> ReadAlertRules(const toml::node* alert
 
 }  // namespace
 
-absl::StatusOr<Config> ReadConfig(const std::string& file, GivenValues given,
-                                  const SettingValidators& validators) {
-  std::string text;
-  if (!file.empty()) TREEFALL_TRY(setting::SetContents(file, text));
+absl::StatusOr<std::vector<alerts::Rule>> ReadConfig(const std::string& file, GivenValues& given,
+                                                     const SettingValidators& validators) {
+  TREEFALL_ASSIGN(const std::string text, file.empty() ? std::string() : ReadTextFile(file));
   TREEFALL_ASSIGN(const toml::table table, Parse(file, text));
   TREEFALL_ASSIGN(GivenValues values, ValuesIn(file, table));
   std::map<std::string, toml::table> inline_tables;
@@ -252,10 +250,8 @@ absl::StatusOr<Config> ReadConfig(const std::string& file, GivenValues given,
   const auto node = [&](const char* name) {
     return inline_tables.contains(name) ? inline_tables[name].get(name) : table.get(name);
   };
-  TREEFALL_ASSIGN(std::vector<alerts::Rule> rules,
-                  ReadAlertRules(node("alerts"), node("mail"), validators));
   given.merge(values);
-  return Config{std::move(given), std::move(rules)};
+  return ReadAlertRules(node("alerts"), node("mail"), validators);
 }
 
 }  // namespace treefall

@@ -11,7 +11,6 @@
 #include "absl/strings/strip.h"
 #include "common/status_macros.h"
 #include "common/text/quote.h"
-#include "daemon/config/config_file.h"
 #include "daemon/config/settings.h"
 
 namespace treefall {
@@ -119,9 +118,9 @@ absl::StatusOr<std::optional<DaemonSettings>> ReadSettings(int argc, const char*
   }
   AddVariables(names, given);
   const std::string file = given["config"].text;
-  TREEFALL_ASSIGN(Config config, ReadConfig(file, std::move(given), validators));
-  TREEFALL_ASSIGN(DaemonSettings settings, MakeSettings(config.values, validators));
-  settings.alerts = std::move(config.alerts);
+  TREEFALL_ASSIGN(auto alerts, ReadConfig(file, given, validators));
+  TREEFALL_ASSIGN(DaemonSettings settings, MakeSettings(given, validators));
+  settings.alerts = std::move(alerts);
   settings.is_probe = is_probe;
   if (migrate->count() > 0) {
     TREEFALL_TRY(ChooseMigration(migrate_from, settings));

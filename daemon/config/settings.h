@@ -70,6 +70,8 @@ struct SettingValidators {
 absl::StatusOr<std::optional<DaemonSettings>> ReadSettings(int argc, const char* const* argv,
                                                            const SettingValidators& validators);
 
+// The rest is for the files of this folder.
+
 // One row of the table from which the flags, variables, help and config keys are all derived.
 struct Setting {
   const char* name;         // The flag without its dashes, and the key in the file.
@@ -90,6 +92,14 @@ using GivenValues = std::map<std::string, GivenValue>;  // By Setting::name.
 
 // $XDG_DATA_HOME/treefall.
 absl::StatusOr<std::filesystem::path> DefaultDataFolder();
+
+// Reads a UTF-8 file of at most 1 MiB.
+absl::StatusOr<std::string> ReadTextFile(const std::string& file);
+
+// Adds to `given` the values that it lacks from the TOML `file`, if that is not empty, and returns
+// the alert rules. Errors are InvalidArgument, and name the line. Defined in config_file.cc.
+absl::StatusOr<std::vector<alerts::Rule>> ReadConfig(const std::string& file, GivenValues& given,
+                                                     const SettingValidators& validators);
 
 // Applies `given` over the defaults. A wrong value is InvalidArgument, and names its place.
 absl::StatusOr<DaemonSettings> MakeSettings(const GivenValues& given,

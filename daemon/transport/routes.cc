@@ -65,7 +65,7 @@ HttpResponse MetricsPage(const HttpRequest& request, const Services& services) {
 }
 
 struct Route {
-  // Senders and monitors may use any host name, because they cannot read reports.
+  // Only kBrowser routes check the Host header. The others reveal nothing of any report.
   enum class Caller { kSentry, kOtlp, kProbe, kScraper, kBrowser };
 
   const char* method;

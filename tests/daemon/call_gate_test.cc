@@ -1,4 +1,4 @@
-#include "daemon/transport/grpc/call_gate.h"
+#include "daemon/transport/grpc/call_limits.h"
 
 #include <gtest/gtest.h>
 

@@ -3,8 +3,6 @@
 #include <algorithm>
 #include <condition_variable>
 
-#include "daemon/service/limits/errors.h"
-
 namespace treefall {
 namespace {
 

@@ -2,6 +2,7 @@
 // nothing is decompressed or parsed until the token and the memory for it have been checked.
 #include "daemon/transport/grpc/grpc_server.h"
 
+#include <google/protobuf/descriptor.pb.h>
 #include <grpc/support/log.h>
 #include <grpcpp/health_check_service_interface.h>
 #include <grpcpp/resource_quota.h>
@@ -10,23 +11,27 @@
 #include <spdlog/spdlog.h>
 
 #include <climits>
+#include <map>
+#include <set>
 
 #include "absl/strings/str_cat.h"
 #include "absl/synchronization/mutex.h"
 #include "common/status_macros.h"
 #include "daemon/service/limits/encodings.h"
 #include "daemon/service/limits/errors.h"
-#include "daemon/transport/grpc/call_gate.h"
 #include "daemon/transport/grpc/call_limits.h"
 #include "daemon/transport/grpc/methods.h"
-#include "daemon/transport/grpc/reflection.h"
 #include "daemon/transport/grpc/server_call.h"
 #include "daemon/transport/otlp/otlp.h"
+#include "reflection/reflection.pb.h"
 #include "storage/model/abandonment.h"
 
 namespace treefall {
 namespace {
 
+using google::protobuf::FileDescriptor;
+using grpc::reflection::v1alpha::ServerReflectionRequest;
+using grpc::reflection::v1alpha::ServerReflectionResponse;
 using rpc::Method;
 using rpc::ServerCall;
 
@@ -39,6 +44,9 @@ constexpr std::chrono::seconds kRequestTimeout(60);
 constexpr size_t kTransportBytes = size_t{64} << 20;
 constexpr size_t kQueryBudgetBytes = size_t{32} << 20;
 constexpr size_t kMaxQueryBytes = size_t{4} << 20;
+// A reflection request holds only names, and anyone may send one.
+constexpr size_t kMaxReflectionRequestBytes = size_t{64} << 10;
+constexpr char kReflectionService[] = "grpc.reflection.v1alpha.ServerReflection";
 // Pings free the thread of a sender that vanished in the middle of a request.
 constexpr int kKeepaliveMilliseconds = 60'000;
 
@@ -65,6 +73,62 @@ absl::StatusOr<std::string> TakeBytes(grpc::ByteBuffer& buffer, Admission::Pass&
   const char* encoding = EncodingOf(bytes);
   if (encoding == nullptr) return bytes;
   return Decompress(bytes, encoding, pass);
+}
+
+// Adds `file` and everything that it imports, each once.
+void AddFile(const FileDescriptor* file, std::set<const FileDescriptor*>& added,
+             ServerReflectionResponse& response) {
+  if (file == nullptr || !added.insert(file).second) return;
+  google::protobuf::FileDescriptorProto encoded;
+  file->CopyTo(&encoded);
+  response.mutable_file_descriptor_response()->add_file_descriptor_proto(
+      encoded.SerializeAsString());
+  for (int i = 0; i < file->dependency_count(); ++i) AddFile(file->dependency(i), added, response);
+}
+
+ServerReflectionResponse Reflect(const ServerReflectionRequest& request,
+                                 const std::set<std::string>& services) {
+  const auto& pool = *google::protobuf::DescriptorPool::generated_pool();
+  ServerReflectionResponse response;
+  response.set_valid_host(request.host());
+  *response.mutable_original_request() = request;
+  std::set<const FileDescriptor*> added;
+  if (request.has_list_services()) {
+    for (const std::string& name : services) {
+      response.mutable_list_services_response()->add_service()->set_name(name);
+    }
+  } else if (request.has_file_by_filename()) {
+    AddFile(pool.FindFileByName(request.file_by_filename()), added, response);
+  } else if (request.has_file_containing_symbol()) {
+    AddFile(pool.FindFileContainingSymbol(request.file_containing_symbol()), added, response);
+  } else if (const auto* type =
+                 pool.FindMessageTypeByName(request.all_extension_numbers_of_type())) {
+    // None of the daemon's messages has extensions.
+    response.mutable_all_extension_numbers_response()->set_base_type_name(type->full_name());
+  }
+  if (response.message_response_case() == ServerReflectionResponse::MESSAGE_RESPONSE_NOT_SET) {
+    const bool is_known =
+        request.message_request_case() != ServerReflectionRequest::MESSAGE_REQUEST_NOT_SET;
+    auto& error = *response.mutable_error_response();
+    error.set_error_code(is_known ? grpc::NOT_FOUND : grpc::UNIMPLEMENTED);
+    error.set_error_message(is_known ? "not found" : "unknown request");
+  }
+  return response;
+}
+
+// gRPC's own reflection service cannot list generic services, and cannot limit how many threads
+// anonymous callers hold.
+absl::Status ServeReflection(ServerCall& call, const std::set<std::string>& services) {
+  for (grpc::ByteBuffer buffer; call.Read(buffer);) {
+    grpc::Slice bytes;
+    ServerReflectionRequest request;
+    if (buffer.Length() > kMaxReflectionRequestBytes || !buffer.DumpToSingleSlice(&bytes).ok() ||
+        !request.ParseFromArray(bytes.begin(), static_cast<int>(bytes.size()))) {
+      return absl::InvalidArgumentError("the request is no ServerReflectionRequest");
+    }
+    if (!call.Write(Reflect(request, services).SerializeAsString())) break;
+  }
+  return absl::OkStatus();
 }
 
 // Checks each call against the token and the limits, and then runs its method.
@@ -97,15 +161,15 @@ class Dispatcher {
 
  private:
   absl::Status HandleOther(ServerCall& call) {
-    if (call.method() != absl::StrCat("/", rpc::kReflectionService, "/ServerReflectionInfo")) {
+    if (call.method() != absl::StrCat("/", kReflectionService, "/ServerReflectionInfo")) {
       return absl::UnimplementedError("");
     }
     // Reflection needs no token, so its callers are told apart by address.
     const PendingReads::Entry entry(reflection_calls_, call.peer(), [&] { call.Cancel(); });
     if (entry.is_refused()) return OverloadedError("the daemon is busy; try again later");
     std::set<std::string> names = service_names_;
-    names.insert({"grpc.health.v1.Health", rpc::kReflectionService});
-    return rpc::ServeReflection(call, names);
+    names.insert({"grpc.health.v1.Health", kReflectionService});
+    return ServeReflection(call, names);
   }
 
   absl::Status Admit(const Method& method, ServerCall& call) {

@@ -58,6 +58,7 @@ Method MethodOf(const char* service, const char* name, Need need, Kind kind,
           }};
 }
 
+// Handlers that only pass the request on to a method of one service.
 template <typename Request, auto method>
 auto CallQueries(Request& request, const Call& call) {
   return (call.services.queries.*method)(request);
