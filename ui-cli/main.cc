@@ -2,7 +2,7 @@
 
 #include "ui-cli/client/client.h"
 #include "ui-cli/command_line/command_line.h"
-#include "ui-cli/command_line/query_help.h"
+#include "ui-cli/command_line/help.h"
 #include "ui-cli/commands/commands.h"
 
 namespace treefall::cli {

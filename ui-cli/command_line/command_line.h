@@ -4,7 +4,7 @@
 #include <variant>
 #include <vector>
 
-#include "ui-cli/command.h"
+#include "ui-cli/command_line/command.h"
 
 namespace treefall::cli {
 

@@ -2,7 +2,7 @@
 
 #include <vector>
 
-#include "ui-cli/command.h"
+#include "ui-cli/command_line/command.h"
 
 namespace treefall::cli {
 

@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
-#include "ui-cli/command.h"
+#include "ui-cli/command_line/command.h"
 #include "ui-cli/terminal/table.h"
 
 namespace treefall::cli {

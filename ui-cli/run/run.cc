@@ -2,25 +2,83 @@
 
 #include <sys/prctl.h>
 #include <sys/resource.h>
+#include <sys/socket.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <cerrno>
 #include <csignal>
 #include <cstdio>
 #include <cstdlib>
 #include <cstring>
 #include <filesystem>
+#include <fstream>
+#include <iterator>
+#include <string>
 
 #include "absl/strings/escaping.h"
 #include "absl/strings/str_cat.h"
 #include "agent/spool/await.h"
+#include "agent/spool/system.h"
 #include "ui-cli/command_line/settings.h"
-#include "ui-cli/run/run_deaths.h"
-#include "ui-cli/run/signal_witness.h"
+#include "ui-cli/run/death_watch.h"
 
 namespace treefall::cli {
 namespace {
+
+// Tells a signal that was sent to this process's whole group from one that was sent to it alone,
+// which the signal itself does not. It is an idle child in the group, and ends with this process.
+class SignalWitness {
+ public:
+  // The signals must be blocked.
+  SignalWitness();
+
+  // Whether the witness has had this signal since the last time of asking.
+  bool AlsoGot(int signal) const;
+
+ private:
+  spool::ScopedFd socket_;
+};
+
+// Otherwise `pkill treefall` would signal both, and that would pass for a signal to the group.
+void TakeAnotherName() {
+  constexpr std::string_view kName = "(witness)";
+  prctl(PR_SET_NAME, kName.data());
+  std::ifstream file("/proc/self/cmdline");
+  const size_t size = std::string(std::istreambuf_iterator<char>(file), {}).size();
+  std::fill_n(program_invocation_name, size, '\0');
+  if (size > kName.size()) kName.copy(program_invocation_name, kName.size());
+}
+
+[[noreturn]] void Answer(int socket) {
+  TakeAnotherName();
+  dup2(socket, 0);
+  closefrom(1);  // A pipe that the program closes must reach its end.
+  for (int signal = 0; read(0, &signal, sizeof signal) == sizeof signal;) {
+    sigset_t only;
+    sigemptyset(&only);
+    sigaddset(&only, signal);
+    const timespec now{};
+    const bool got = sigtimedwait(&only, nullptr, &now) == signal;
+    send(0, &got, sizeof got, MSG_NOSIGNAL);
+  }
+  _exit(0);
+}
+
+SignalWitness::SignalWitness() {
+  int ends[2];
+  if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends) != 0) return;
+  socket_ = spool::ScopedFd(ends[0]);
+  const spool::ScopedFd other(ends[1]);
+  if (fork() == 0) Answer(other.get());
+}
+
+bool SignalWitness::AlsoGot(int signal) const {
+  bool got = false;
+  return send(socket_.get(), &signal, sizeof signal, MSG_NOSIGNAL) > 0 &&
+         read(socket_.get(), &got, sizeof got) > 0 && got;
+}
 
 namespace fs = std::filesystem;
 

@@ -3,8 +3,8 @@
 #include <algorithm>
 
 #include "absl/strings/ascii.h"
-#include "analysis/intake/logs/prefix.h"
-#include "analysis/intake/traces/python_text.h"
+#include "analysis/intake/logs/line.h"
+#include "analysis/intake/traces/python.h"
 
 namespace treefall::logs {
 namespace {

@@ -8,7 +8,7 @@
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_replace.h"
 #include "analysis/intake/times.h"
-#include "analysis/intake/traces/python_text.h"
+#include "analysis/intake/traces/python.h"
 
 namespace treefall::logs {
 namespace {

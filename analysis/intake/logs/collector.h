@@ -8,7 +8,6 @@
 
 #include "analysis/intake/logs/block.h"
 #include "analysis/intake/logs/line.h"
-#include "analysis/intake/logs/prefix.h"
 
 namespace treefall::logs {
 

@@ -9,7 +9,7 @@
 #include "analysis/grouping/issue_key.h"
 #include "analysis/grouping/message_shape.h"
 #include "analysis/intake/parcel.h"
-#include "analysis/intake/sentry/frames.h"
+#include "analysis/intake/sentry/exceptions.h"
 #include "analysis/intake/times.h"
 #include "common/masking/text_masking.h"
 

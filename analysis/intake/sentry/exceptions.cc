@@ -1,15 +1,198 @@
-// Sentry lists exceptions flat. This links them again.
+#include "analysis/intake/sentry/exceptions.h"
+
 #include <re2/re2.h>
 
 #include <algorithm>
 #include <map>
+#include <optional>
 #include <ranges>
 
+#include "absl/strings/ascii.h"
+#include "absl/strings/escaping.h"
 #include "absl/strings/match.h"
-#include "analysis/intake/sentry/frames.h"
+#include "absl/strings/numbers.h"
+#include "analysis/grouping/key_text.h"
+#include "analysis/intake/excerpts.h"
+#include "analysis/intake/parcel.h"
+#include "analysis/intake/sentry/event.h"
+#include "analysis/intake/traces/python.h"
+#include "common/in_app/in_app.h"
+#include "common/masking/text_masking.h"
 
 namespace treefall::foreign {
 namespace {
+
+constexpr size_t kLongestBuildId = 128;
+
+uint64_t AddressOf(const Json& json) {
+  uint64_t address = 0;
+  const bool is_read = json.text().starts_with("0x") ? absl::SimpleHexAtoi(json.text(), &address)
+                                                     : absl::SimpleAtoi(json.text(), &address);
+  return is_read ? address : 0;
+}
+
+std::optional<int32_t> PositionOf(const Json& json) {
+  const int64_t number = json.Integer().value_or(0);
+  return number > 0 && number <= INT32_MAX ? std::optional<int32_t>(number) : std::nullopt;
+}
+
+void AppendLine(const Json& line, std::string& lines) {
+  std::string text = line.text();
+  while (text.ends_with('\n') || text.ends_with('\r')) text.pop_back();
+  std::ranges::replace(text, '\n', ' ');
+  lines.append(text) += '\n';
+}
+
+bool IsUnreal(const Json& frame) { return frame["filename"].text().starts_with('<'); }
+
+// Where the SDK does not say.
+bool IsOwn(const v1::Frame& frame) {
+  if (frame.language() == "python") return IsOwnPythonFile(frame.file());
+  const bool is_script = frame.language() == "javascript" || frame.language() == "node";
+  return is_script && !absl::StrContains(frame.file(), "node_modules") &&
+         !frame.file().starts_with("node:");
+}
+
+void Append(const Json& value, bool is_python, bool is_inner, std::string& out) {
+  using Kind = Json::Kind;
+  const char* quote = is_python ? "'" : "\"";
+  if (IsSecretName(value.name()) && value.kind() > Kind::kBool) {
+    out += kMasked;
+  } else if (value.kind() == Kind::kString) {
+    const char* around = is_inner && !is_python ? quote : "";
+    out += around + Masked(value.text()) + around;
+  } else if (value.kind() == Kind::kList || value.is_object()) {
+    out += value.is_object() ? '{' : '[';
+    for (const Json& item : value.items()) {
+      if (&item != value.items().data()) out += ", ";
+      if (value.is_object()) out += quote + item.name() + quote + ": ";
+      Append(item, is_python, true, out);
+    }
+    out += value.is_object() ? '}' : ']';
+  } else {
+    out += !value.is_null() ? value.text() : is_python ? "None" : "null";
+  }
+}
+
+// Adds an event's stacks to its report. Both must outlive it.
+class SentryStacks {
+ public:
+  SentryStacks(const Json& event, v1::Report& report);
+
+  // The index of the new stack, if there are any frames.
+  std::optional<uint32_t> Add(const Json& stacktrace,
+                              google::protobuf::RepeatedPtrField<v1::Locals>& locals);
+
+ private:
+  void ReadFrame(const Json& sent, v1::Frame& frame);
+  void ReadContext(const Json& sent, v1::Frame& frame);
+  void ReadAddress(const Json& sent, bool is_innermost, v1::Frame& frame) const;
+
+  struct Image {
+    uint64_t start, end;
+    const Json* sent;
+  };
+
+  const std::string platform_;
+  v1::Report& report_;
+  Excerpts excerpts_;
+  std::map<std::string, std::string> debug_ids_;  // By file.
+  std::map<uint64_t, Image> images_;              // By end.
+};
+
+SentryStacks::SentryStacks(const Json& event, v1::Report& report)
+    : platform_(KeyText(event["platform"].text())), report_(report), excerpts_(report) {
+  for (const Json& image : event["debug_meta"]["images"].items()) {
+    const std::string& type = image["type"].text();
+    const std::string& code_id = image["code_id"].text();
+    const uint64_t start = AddressOf(image["image_addr"]);
+    const uint64_t end = start + AddressOf(image["image_size"]);
+    if (const auto id = ParseUuid(image["debug_id"].text()); id && type == "sourcemap") {
+      debug_ids_[image["code_file"].text()] = *id;
+    } else if (type == "elf" && code_id.size() % 2 == 0 && code_id.size() <= kLongestBuildId &&
+               std::ranges::all_of(code_id, absl::ascii_isxdigit)) {
+      images_[end] = {start, end, &image};
+    }
+  }
+}
+
+std::optional<uint32_t> SentryStacks::Add(const Json& stacktrace,
+                                          google::protobuf::RepeatedPtrField<v1::Locals>& locals) {
+  v1::Stack stack;
+  const std::span<const Json> frames = stacktrace["frames"].items();
+  for (const Json& sent : frames) {
+    if (!sent.is_object()) continue;
+    v1::Frame& frame = *stack.add_frames();
+    ReadFrame(sent, frame);
+    ReadContext(sent, frame);
+    ReadAddress(sent, &sent == &frames.back(), frame);
+    if (sent["vars"].items().empty()) continue;
+    v1::Locals& own = *locals.Add();
+    own.set_frame(stack.frames_size() - 1);
+    for (const Json& variable : sent["vars"].items()) {
+      const std::string name =
+          sent["vars"].is_object() ? variable.name() : std::to_string(own.variables_size());
+      AddPair(name, Shown(variable, frame.language() == "python"), *own.mutable_variables());
+    }
+  }
+  if (stack.frames().empty()) return std::nullopt;
+  *report_.add_stacks() = std::move(stack);
+  return report_.stacks_size() - 1;
+}
+
+void SentryStacks::ReadFrame(const Json& sent, v1::Frame& frame) {
+  frame.set_language(sent["platform"].text().empty() ? platform_ : sent["platform"].text());
+  frame.set_file(sent["abs_path"].Or(sent["filename"]).Or(sent["package"]).text());
+  // Python's SDK puts a folder before a name such as `<string>`.
+  if (IsUnreal(sent)) frame.set_file(sent["filename"].text());
+  frame.set_function(sent["function"].Or(sent["raw_function"]).Or(sent["symbol"]).text());
+  const std::string& package = sent["package"].text();
+  frame.set_module(!sent["module"].text().empty()
+                       ? sent["module"].text()
+                       : package.substr(package.find_last_of("/\\") + 1));
+  frame.set_in_app(sent["in_app"].is_null() ? IsOwn(frame) : sent["in_app"].is_true());
+  if (const auto line = PositionOf(sent["lineno"])) {
+    frame.set_line(*line);
+    frame.set_end_line(*line);
+    if (const auto column = PositionOf(sent["colno"])) frame.set_column(*column - 1);
+  }
+  for (const char* name : {"filename", "abs_path"}) {
+    const auto id = debug_ids_.find(sent[name].text());
+    if (id != debug_ids_.end()) frame.set_debug_id(id->second);
+  }
+}
+
+void SentryStacks::ReadContext(const Json& sent, v1::Frame& frame) {
+  if (!frame.has_line() || sent["context_line"].is_null() || IsUnreal(sent)) return;
+  std::span<const Json> before = sent["pre_context"].items();
+  before = before.last(std::min<size_t>(before.size(), frame.line() - 1));
+  std::string lines;
+  for (const Json& line : before) AppendLine(line, lines);
+  AppendLine(sent["context_line"], lines);
+  for (const Json& line : sent["post_context"].items()) AppendLine(line, lines);
+  excerpts_.Give(frame, frame.line() - std::ssize(before), std::move(lines));
+}
+
+// One in an ELF image can be named from an uploaded debug file.
+void SentryStacks::ReadAddress(const Json& sent, bool is_innermost, v1::Frame& frame) const {
+  const uint64_t address = AddressOf(sent["instruction_addr"]);
+  frame.set_address(address);
+  const auto found = images_.upper_bound(address);
+  if (address == 0 || found == images_.end() || address < found->second.start) return;
+  // A program that is not position-independent is linked at this address.
+  constexpr uint64_t kFixedBase = 0x400000;
+  const uint64_t start = found->second.start;
+  const Json& image = *found->second.sent;
+  frame.set_address(address - start +
+                    (start == kFixedBase ? start : AddressOf(image["image_vmaddr"])));
+  v1::Native& native = *frame.mutable_native();
+  native.set_binary(KeyText(image["code_file"].text()));
+  native.set_build_id(absl::HexStringToBytes(image["code_id"].text()));
+  native.set_in_app(sent["in_app"].is_null() ? OwnsBinary({}, native.binary(), false)
+                                             : frame.in_app());
+  native.set_is_return(!is_innermost);
+  if (frame.file().empty() && !frame.function().empty()) frame.set_file(native.binary());
+}
 
 // Python's SDK sends a cause and a context alike, but the source tells them apart.
 bool RaisesFrom(const Json& exception) {
@@ -80,6 +263,16 @@ std::map<std::string, int> AddThreads(const Json& event, SentryStacks& stacks, v
 }
 
 }  // namespace
+
+std::span<const Json> ValuesOf(const Json& json) {
+  return (json.is_object() ? json["values"] : json).items();
+}
+
+std::string Shown(const Json& value, bool is_python) {
+  std::string text;
+  Append(value, is_python, false, text);
+  return text;
+}
 
 void AddExceptions(const Json& event, v1::Report& report) {
   SentryStacks stacks(event, report);

@@ -5,8 +5,7 @@
 
 #include "absl/strings/ascii.h"
 #include "absl/strings/match.h"
-#include "analysis/intake/traces/python_frames.h"
-#include "analysis/intake/traces/python_text.h"
+#include "analysis/intake/traces/python.h"
 #include "common/text/unicode.h"
 
 namespace treefall::foreign {

@@ -1,9 +1,8 @@
-#include "analysis/intake/traces/python_frames.h"
-
 #include <re2/re2.h>
 
 #include <algorithm>
 
+#include "analysis/intake/traces/python.h"
 #include "analysis/text/python_strings.h"
 #include "common/in_app/in_app.h"
 #include "common/masking/text_masking.h"

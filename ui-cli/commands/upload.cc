@@ -20,7 +20,7 @@ struct UploadOptions {
   bool json = false;
 };
 
-struct Outcome {
+struct UploadResult {
   std::vector<HashedFile> files;
   size_t binary_files = 0;
   Transferred transferred;
@@ -66,8 +66,8 @@ absl::StatusOr<std::vector<LocalFile>> ChooseFiles(const UploadOptions& options)
   return files;
 }
 
-absl::StatusOr<Outcome> Transfer(const UploadOptions& options, const std::string& release,
-                                 const Settings& settings) {
+absl::StatusOr<UploadResult> Transfer(const UploadOptions& options, const std::string& release,
+                                      const Settings& settings) {
   const absl::StatusOr<Client> client = Client::Create(settings);
   if (!client.ok()) return client.status();
   const absl::StatusOr<std::vector<LocalFile>> found = ChooseFiles(options);
@@ -76,7 +76,7 @@ absl::StatusOr<Outcome> Transfer(const UploadOptions& options, const std::string
   absl::StatusOr<std::vector<HashedFile>> hashed = HashFiles(*found, progress);
   if (!hashed.ok()) return hashed.status();
 
-  Outcome outcome;
+  UploadResult outcome;
   std::vector<std::string> warnings;
   for (HashedFile& file : *hashed) {
     if (file.encoding == Encoding::kLatin1) {
@@ -104,7 +104,7 @@ absl::StatusOr<Outcome> Transfer(const UploadOptions& options, const std::string
   }
   const auto is_text = [](const HashedFile& file) { return file.encoding != Encoding::kDebugFile; };
   if (release.empty() && std::ranges::any_of(outcome.files, is_text))
-    return Outcome{.lacks_release = true};
+    return UploadResult{.lacks_release = true};
   absl::StatusOr<Transferred> sent =
       SendFiles(*client, settings.Project(), release, outcome.files, progress);
   if (!sent.ok()) return sent.status();
@@ -113,7 +113,7 @@ absl::StatusOr<Outcome> Transfer(const UploadOptions& options, const std::string
   return outcome;
 }
 
-std::string AsJson(const Outcome& outcome, const std::string& release) {
+std::string AsJson(const UploadResult& outcome, const std::string& release) {
   JsonWriter json;
   json.BeginObject().Key("release").TextOrNull(release);
   json.Key("files").BeginArray();
@@ -131,7 +131,7 @@ std::string AsJson(const Outcome& outcome, const std::string& release) {
   return std::move(json).Finish() + "\n";
 }
 
-std::string AsText(const Outcome& outcome, const std::string& release) {
+std::string AsText(const UploadResult& outcome, const std::string& release) {
   const uint64_t sent = outcome.transferred.sent_bytes;
   std::string text = absl::StrCat("Uploaded ", CountOf(outcome.files.size(), "file"),
                                   release.empty() ? "" : " to release ", EscapeControls(release),
@@ -154,7 +154,7 @@ absl::StatusOr<int> Upload(const UploadOptions& options, const Settings& setting
     console.Tell(wrong);
     return kExitWrongCall;
   }
-  const absl::StatusOr<Outcome> outcome = Transfer(options, release, settings);
+  const absl::StatusOr<UploadResult> outcome = Transfer(options, release, settings);
   if (!outcome.ok()) return outcome.status();
   if (outcome->lacks_release) {
     console.Tell(

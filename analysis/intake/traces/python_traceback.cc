@@ -1,5 +1,3 @@
-#include "analysis/intake/traces/python_text.h"
-
 #include <re2/re2.h>
 
 #include <algorithm>
@@ -9,7 +7,7 @@
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_split.h"
-#include "analysis/intake/traces/python_frames.h"
+#include "analysis/intake/traces/python.h"
 #include "common/masking/text_masking.h"
 
 namespace treefall::foreign {

@@ -1,4 +1,4 @@
-#include "ui-cli/command_line/query_help.h"
+#include "ui-cli/command_line/help.h"
 
 #include <gtest/gtest.h>
 

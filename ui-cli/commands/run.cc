@@ -1,8 +1,7 @@
-#include "ui-cli/run/run.h"
-
 #include <memory>
 
 #include "ui-cli/commands/commands.h"
+#include "ui-cli/run/run.h"
 
 namespace treefall::cli {
 namespace {

@@ -1,4 +1,4 @@
-#include "ui-cli/terminal/line_reader.h"
+#include "ui-cli/commands/line_filter.h"
 
 #include <unistd.h>
 #include <utf8proc.h>

@@ -1,10 +1,12 @@
-// Reads what CPython 2.7 and later print of an exception back into a report.
 #pragma once
 
+#include <optional>
 #include <span>
 #include <string>
 #include <string_view>
+#include <vector>
 
+#include "analysis/intake/excerpts.h"
 #include "treefall/v1/report.pb.h"
 
 namespace treefall::foreign {
@@ -39,5 +41,18 @@ v1::Report ParseFaultDump(std::span<const std::string> lines);
 
 // Sets the type and the module from `module.Type`.
 void NamePythonType(std::string_view dotted, v1::Exception& exception);
+
+// Of `  File "F", line N, in NAME`, in the traceback module's form or faulthandler's. The place of
+// a syntax error has no function.
+std::optional<v1::Frame> ParseFileLine(std::string_view line);
+
+// `under` is the source and carets below its file line, with their indent. Its columns count from
+// the start of the source as it was printed.
+void AddSource(const std::vector<std::string_view>& under, v1::Frame& frame, Excerpts& excerpts);
+
+v1::SyntaxError SyntaxErrorAt(const v1::Frame& place, const std::vector<std::string_view>& under);
+
+// By its path alone.
+bool IsOwnPythonFile(std::string path);
 
 }  // namespace treefall::foreign

@@ -1,4 +1,4 @@
-#include "analysis/intake/logs/prefix.h"
+#include "analysis/intake/logs/line.h"
 
 #include <re2/re2.h>
 

@@ -1,4 +1,3 @@
-// The deaths that no agent inside a program can report.
 #pragma once
 
 #include <sys/types.h>
@@ -36,5 +35,9 @@ class DeathWatch {
   // The kernel counts a kill a while before a large process has gone.
   std::deque<std::optional<uint64_t>> oom_kills_;
 };
+
+// How many processes the kernel has killed in this one's cgroup for want of memory. Nothing where
+// the cgroup keeps no count. `root` is where /proc and /sys are.
+std::optional<uint64_t> CountOomKills(const std::string& root = "");
 
 }  // namespace treefall::cli
