@@ -3,20 +3,20 @@
 #include "analysis/graph/validate.h"
 #include "common/masking/text_masking.h"
 
-namespace treefall::foreign {
+namespace treefall::intake {
 namespace {
 
-// Blank lines stand for those before an excerpt, and a sender chooses how many.
-constexpr int64_t kLastLine = 500'000;
-constexpr int64_t kMostBytes = 12'000'000;
+// An excerpt is padded with blank lines up to its first line, whose number the sender chooses.
+constexpr int64_t kMaxFirstLine = 500'000;
+constexpr int64_t kMaxExcerptBytes = 12'000'000;
 
 }  // namespace
 
-void Excerpts::Give(v1::Frame& frame, int64_t first_line, std::string lines) {
-  if (first_line < 1 || first_line > kLastLine) return;
+void Excerpts::Attach(v1::Frame& frame, int64_t first_line, std::string lines) {
+  if (first_line < 1 || first_line > kMaxFirstLine) return;
   auto known = hashes_.find({first_line, lines});
   if (known == hashes_.end()) {
-    if (bytes_ > kMostBytes) return;
+    if (bytes_ > kMaxExcerptBytes) return;
     bytes_ += first_line + std::ssize(lines);
     known = hashes_.try_emplace({first_line, lines}).first;
     if (frame.language() == "python") MaskPythonSource(lines);
@@ -28,4 +28,4 @@ void Excerpts::Give(v1::Frame& frame, int64_t first_line, std::string lines) {
   frame.set_source_state(v1::SOURCE_STATE_EXCERPT);
 }
 
-}  // namespace treefall::foreign
+}  // namespace treefall::intake

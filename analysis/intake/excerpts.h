@@ -1,3 +1,4 @@
+// Turns the few source lines that arrive with a frame into a source of the report.
 #pragma once
 
 #include <cstdint>
@@ -7,15 +8,15 @@
 
 #include "treefall/v1/report.pb.h"
 
-namespace treefall::foreign {
+namespace treefall::intake {
 
-// Makes the few lines that came with a frame into a source of the report, which must outlive it.
+// The report must outlive this object.
 class Excerpts {
  public:
   explicit Excerpts(v1::Report& report) : report_(report) {}
 
-  // `lines` each end in "\n". The frame has its language.
-  void Give(v1::Frame& frame, int64_t first_line, std::string lines);
+  // Makes `lines` the source of `frame`. Each line ends in "\n". Set the frame's language first.
+  void Attach(v1::Frame& frame, int64_t first_line, std::string lines);
 
  private:
   v1::Report& report_;
@@ -23,4 +24,4 @@ class Excerpts {
   int64_t bytes_ = 0;
 };
 
-}  // namespace treefall::foreign
+}  // namespace treefall::intake

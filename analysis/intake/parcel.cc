@@ -7,33 +7,34 @@
 
 #include "common/text/unicode.h"
 
-namespace treefall::foreign {
+namespace treefall::intake {
 namespace {
 
 using google::protobuf::RepeatedPtrField;
 
-class Cutter {
+// Truncates a report to the limits, and records in it which limits applied.
+class Truncator {
  public:
-  Cutter(v1::Report& report, const Limits& limits) : report_(report), limits_(limits) {}
+  Truncator(v1::Report& report, const Limits& limits) : report_(report), limits_(limits) {}
 
   void Run() && {
-    CutExceptions();
+    TruncateExceptions();
     for (v1::Exception& exception : *report_.mutable_exceptions()) {
-      CutText(*exception.mutable_type());
-      CutText(*exception.mutable_message());
-      CutText(*exception.mutable_stack_text());
-      for (std::string& note : *exception.mutable_notes()) CutText(note);
-      CutLocals(exception.stack(), *exception.mutable_locals());
+      TruncateText(*exception.mutable_type());
+      TruncateText(*exception.mutable_message());
+      TruncateText(*exception.mutable_stack_text());
+      for (std::string& note : *exception.mutable_notes()) TruncateText(note);
+      TruncateLocals(exception.stack(), *exception.mutable_locals());
     }
     for (v1::Thread& thread : *report_.mutable_threads()) {
-      CutLocals(thread.stack(), *thread.mutable_locals());
+      TruncateLocals(thread.stack(), *thread.mutable_locals());
     }
-    for (v1::Stack& stack : *report_.mutable_stacks()) CutFrames(stack);
-    CutPairs(*report_.mutable_tags());
-    CutPairs(*report_.mutable_details());
+    for (v1::Stack& stack : *report_.mutable_stacks()) TruncateFrames(stack);
+    TruncatePairs(*report_.mutable_tags());
+    TruncatePairs(*report_.mutable_details());
     for (v1::Breadcrumb& crumb : *report_.mutable_breadcrumbs()) {
-      CutText(*crumb.mutable_message());
-      CutPairs(*crumb.mutable_data());
+      TruncateText(*crumb.mutable_message());
+      TruncatePairs(*crumb.mutable_data());
     }
     for (const auto& [limit, count] : cuts_) {
       v1::Cut& cut = *report_.add_cuts();
@@ -43,41 +44,43 @@ class Cutter {
   }
 
  private:
-  void CutText(std::string& text) { CutTo(text, limits_.max_message_bytes, "max_message_bytes"); }
+  void TruncateText(std::string& text) {
+    TruncateTo(text, limits_.max_message_bytes, "max_message_bytes");
+  }
 
-  void CutTo(std::string& text, size_t most, const char* limit) {
-    if (text.size() <= most) return;
-    text = Shorten(text, most + 3);
+  void TruncateTo(std::string& text, size_t max, const char* limit) {
+    if (text.size() <= max) return;
+    text = Shorten(text, max + 3);
     ++cuts_[limit];
   }
 
-  void CutPairs(RepeatedPtrField<v1::Pair>& pairs) {
-    for (v1::Pair& pair : pairs) CutText(*pair.mutable_value());
+  void TruncatePairs(RepeatedPtrField<v1::Pair>& pairs) {
+    for (v1::Pair& pair : pairs) TruncateText(*pair.mutable_value());
   }
 
-  void CutExceptions() {
-    const size_t most = limits_.max_exceptions;
-    if (std::cmp_less_equal(report_.exceptions_size(), most)) return;
-    cuts_["max_exceptions"] = report_.exceptions_size() - most;
+  void TruncateExceptions() {
+    const size_t max = limits_.max_exceptions;
+    if (std::cmp_less_equal(report_.exceptions_size(), max)) return;
+    cuts_["max_exceptions"] = report_.exceptions_size() - max;
     auto& all = *report_.mutable_exceptions();
-    all.erase(all.begin() + static_cast<int>(most), all.end());
+    all.erase(all.begin() + static_cast<int>(max), all.end());
     for (v1::Exception& exception : all) {
-      if (exception.cause() >= most) exception.clear_cause();
-      if (exception.context() >= most) exception.clear_context();
+      if (exception.cause() >= max) exception.clear_cause();
+      if (exception.context() >= max) exception.clear_context();
       auto& members = *exception.mutable_children();
-      const auto lost = std::ranges::remove_if(members, [&](uint32_t at) { return at >= most; });
+      const auto lost = std::ranges::remove_if(members, [&](uint32_t at) { return at >= max; });
       exception.set_children_omitted(exception.children_omitted() + lost.size());
       members.erase(lost.begin(), lost.end());
     }
   }
 
-  // A stack keeps both of its ends. This is where its gap starts, and how long that is.
+  // A long stack keeps both ends. Returns the index and the number of the frames to omit.
   std::pair<int, int> GapOf(const v1::Stack& stack) const {
-    const auto most = static_cast<int>(std::min<size_t>(limits_.max_frames, stack.frames_size()));
-    return {most / 2, stack.frames_size() - most};
+    const auto max = static_cast<int>(std::min<size_t>(limits_.max_frames, stack.frames_size()));
+    return {max / 2, stack.frames_size() - max};
   }
 
-  void CutLocals(uint32_t stack, RepeatedPtrField<v1::Locals>& all) {
+  void TruncateLocals(uint32_t stack, RepeatedPtrField<v1::Locals>& all) {
     RepeatedPtrField<v1::Locals> kept;
     for (v1::Locals& locals : all) {
       const auto [start, size] = GapOf(report_.stacks(static_cast<int>(stack)));
@@ -86,14 +89,14 @@ class Cutter {
         locals.set_frame(locals.frame() - size);
       }
       for (v1::Pair& variable : *locals.mutable_variables()) {
-        CutTo(*variable.mutable_value(), limits_.max_local_bytes, "max_local_bytes");
+        TruncateTo(*variable.mutable_value(), limits_.max_local_bytes, "max_local_bytes");
       }
       kept.Add(std::move(locals));
     }
     all.Swap(&kept);
   }
 
-  void CutFrames(v1::Stack& stack) {
+  void TruncateFrames(v1::Stack& stack) {
     const auto [start, size] = GapOf(stack);
     if (size == 0) return;
     stack.mutable_frames()->DeleteSubrange(start, size);
@@ -109,7 +112,7 @@ class Cutter {
 }  // namespace
 
 void Parcel::Add(v1::Report report) {
-  Cutter(report, limits_).Run();
+  Truncator(report, limits_).Run();
   absl::flat_hash_set<std::string> too_large;
   for (v1::Source& source : *report.mutable_sources()) {
     if (source.text().size() > limits_.max_source_bytes) {
@@ -141,4 +144,4 @@ void AddPair(const std::string& name, const std::string& value, RepeatedPtrField
   pair.set_value(value);
 }
 
-}  // namespace treefall::foreign
+}  // namespace treefall::intake

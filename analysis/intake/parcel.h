@@ -1,3 +1,4 @@
+// Collects reports that were converted from other formats into one ingest request.
 #pragma once
 
 #include <string>
@@ -7,10 +8,10 @@
 #include "analysis/graph/validate.h"
 #include "treefall/v1/ingest.pb.h"
 
-namespace treefall::foreign {
+namespace treefall::intake {
 
-// Gathers reports that were made from other formats into one request. Their senders do not know the
-// limits and will not send again, so it cuts as an agent would.
+// Third-party senders do not know the daemon's limits and will not resend, so each report is
+// truncated to the limits, as an agent would do.
 class Parcel {
  public:
   Parcel(const std::string& project, const Limits& limits) : limits_(limits) {
@@ -18,7 +19,7 @@ class Parcel {
     request_.add_batches();
   }
 
-  // The report has its own origin and sources.
+  // `report` carries its own origin and sources.
   void Add(v1::Report report);
 
   v1::IngestRequest& request() { return request_; }
@@ -32,10 +33,10 @@ class Parcel {
   size_t bytes_ = 0;
 };
 
-// For a report whose sender gave it none: the same content has the same id.
+// Derives an id from `content`, for a report whose sender gave it none.
 std::string IdOf(std::string_view content);
 
 void AddPair(const std::string& name, const std::string& value,
              google::protobuf::RepeatedPtrField<v1::Pair>& pairs);
 
-}  // namespace treefall::foreign
+}  // namespace treefall::intake

@@ -9,7 +9,7 @@
 #include "absl/time/clock.h"
 #include "absl/time/time.h"
 
-namespace treefall::foreign {
+namespace treefall::intake {
 namespace {
 
 constexpr int64_t kSecond = 1'000'000'000;
@@ -40,17 +40,18 @@ std::optional<int64_t> FindTime(std::string_view text, Zone zone) {
     return std::nullopt;
   }
   const auto part = [&](int at) { return std::string_view(found[at].data(), found[at].size()); };
-  const size_t named = kMonths.find(part(5).empty() ? part(7) : part(5));
-  if (named == kMonths.npos) return std::nullopt;
-  const int64_t month = part(2).empty() ? static_cast<int64_t>(named) / 3 + 1 : Number(part(2));
+  const size_t month_offset = kMonths.find(part(5).empty() ? part(7) : part(5));
+  if (month_offset == kMonths.npos) return std::nullopt;
+  const int64_t month =
+      part(2).empty() ? static_cast<int64_t>(month_offset) / 3 + 1 : Number(part(2));
   const int64_t day = Number(part(3)) + Number(part(4)) + Number(part(8));
   const int64_t year = Number(part(1)) + Number(part(6)) + Number(part(14));
 
-  int64_t east = 0;
+  int64_t utc_offset = 0;
   if (const std::string_view offset = part(13); offset.size() >= 5) {
     const int64_t minutes =
         Number(offset.substr(1, 2)) * 60 + Number(offset.substr(offset.size() - 2));
-    east = minutes * (offset[0] == '-' ? -60 : 60);
+    utc_offset = minutes * (offset[0] == '-' ? -60 : 60);
   }
   const auto in_year = [&](int64_t number) {
     const auto whole = [&](int at) { return static_cast<int>(Number(part(at))); };
@@ -61,7 +62,8 @@ std::optional<int64_t> FindTime(std::string_view text, Zone zone) {
                   .tm_mon = static_cast<int>(month - 1),
                   .tm_year = static_cast<int>(number - 1900),
                   .tm_isdst = -1};
-    return zone == Zone::kLocal && part(13).empty() ? std::mktime(&civil) : timegm(&civil) - east;
+    return zone == Zone::kLocal && part(13).empty() ? std::mktime(&civil)
+                                                    : timegm(&civil) - utc_offset;
   };
   const absl::Time tomorrow = absl::Now() + absl::Hours(24);
   const int64_t latest = absl::ToCivilYear(tomorrow, absl::UTCTimeZone()).year();
@@ -87,4 +89,4 @@ std::optional<int64_t> TimeOfValue(std::string_view text, Zone zone) {
   return std::nullopt;
 }
 
-}  // namespace treefall::foreign
+}  // namespace treefall::intake

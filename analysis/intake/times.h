@@ -1,19 +1,21 @@
+// Parses the timestamps of logs and of third-party SDKs.
 #pragma once
 
 #include <cstdint>
 #include <optional>
 #include <string_view>
 
-namespace treefall::foreign {
+namespace treefall::intake {
 
 enum class Zone { kUtc, kLocal };
 
-// The first date with a time in `text`, in nanoseconds since 1970. It takes the forms of RFC 3339,
-// syslog, ctime and access logs. `zone` is for one that names none. One with no year is the latest
-// that is not in the future.
+// Returns the first date with a time in `text`, in nanoseconds since 1970. Accepts the formats of
+// RFC 3339, syslog, ctime and access logs. `zone` applies if the text names no zone. A date with no
+// year gets the latest year that does not put it more than a day in the future.
 std::optional<int64_t> FindTime(std::string_view text, Zone zone);
 
-// The same, or else a number since 1970, in the unit from seconds to nanoseconds that makes sense.
+// Like FindTime(), but also accepts a number since 1970. Its unit is the largest of seconds,
+// milliseconds, microseconds and nanoseconds for which the result does not overflow.
 std::optional<int64_t> TimeOfValue(std::string_view text, Zone zone);
 
-}  // namespace treefall::foreign
+}  // namespace treefall::intake

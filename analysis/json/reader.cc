@@ -9,31 +9,32 @@
 #include "absl/strings/str_cat.h"
 #include "common/text/unicode.h"
 
-namespace treefall::foreign {
+namespace treefall {
 namespace {
 
 namespace ondemand = simdjson::ondemand;
 
-// 1 for the escape of a high surrogate, 2 for a low one's, else 0.
+// Returns 1 if `text` starts with the escape of a high surrogate, 2 for a low one, and otherwise 0.
 int SurrogateAt(std::string_view text) {
   if (text.size() < 6 || !text.starts_with("\\u") || absl::ascii_tolower(text[2]) != 'd') return 0;
   const char digit = absl::ascii_tolower(text[3]);
   return digit < '8' ? 0 : digit < 'c' ? 1 : 2;
 }
 
-std::string Mended(std::string_view text) {
-  std::string mended;
+// Rewrites the non-standard forms that Json::Parse() accepts as standard JSON.
+std::string ToStandardJson(std::string_view text) {
+  std::string standard;
   bool is_quoted = false;
   for (size_t size = 1; !text.empty(); text.remove_prefix(std::min(size, text.size()))) {
     const DecodedChar first = DecodeChar(text);
     size = first.bytes;
     if (IsStrayByte(first.code) || IsSurrogate(first.code)) {
-      mended += "\\" + ToValidUtf8(text.substr(0, size));
+      standard += "\\" + ToValidUtf8(text.substr(0, size));
       continue;
     }
     if (is_quoted && text[0] == '\\') {
       const bool is_pair = SurrogateAt(text) == 1 && SurrogateAt(text.substr(6)) == 2;
-      if (!is_pair && SurrogateAt(text) != 0) mended += '\\';
+      if (!is_pair && SurrogateAt(text) != 0) standard += '\\';
       size = is_pair ? 12 : 2;
     }
     is_quoted = is_quoted != (text[0] == '"');
@@ -43,31 +44,31 @@ std::string Mended(std::string_view text) {
       is_word = true;
       size = word.size();
     }
-    mended.append(is_word, '"').append(text.substr(0, size)).append(is_word, '"');
+    standard.append(is_word, '"').append(text.substr(0, size)).append(is_word, '"');
   }
-  return mended;
+  return standard;
 }
 
 }  // namespace
 
 class Json::Builder {
  public:
-  explicit Builder(size_t deepest) : deepest_(deepest) {}
+  explicit Builder(size_t max_depth) : max_depth_(max_depth) {}
 
   absl::StatusOr<Json> Read(std::string_view text) && {
     if (constexpr std::string_view kByteOrderMark = "\xef\xbb\xbf";
         text.starts_with(kByteOrderMark)) {
       text.remove_prefix(kByteOrderMark.size());
     }
-    // In a list, a lone string or number is read as any other value is.
-    std::string listed;
-    listed.reserve(text.size() + 2 + simdjson::SIMDJSON_PADDING);
-    listed.append("[").append(text).append("]");
+    // Wrapping the text in a list lets a top-level string or number be read like any other value.
+    std::string wrapped;
+    wrapped.reserve(text.size() + 2 + simdjson::SIMDJSON_PADDING);
+    wrapped.append("[").append(text).append("]");
     ondemand::parser parser;
     ondemand::document document;
     ondemand::array list;
     if (const auto error =
-            parser.iterate(listed.data(), listed.size(), listed.capacity()).get(document)) {
+            parser.iterate(wrapped.data(), wrapped.size(), wrapped.capacity()).get(document)) {
       return absl::InvalidArgumentError(error == simdjson::UNCLOSED_STRING
                                             ? "no JSON, as a string has no end"
                                             : "no JSON, as a string has a control character");
@@ -76,23 +77,23 @@ class Json::Builder {
     const bool is_read =
         document.get_array().get(list) == simdjson::SUCCESS && ReadList(list, 0, top);
     if (is_too_deep_) {
-      return absl::InvalidArgumentError(absl::StrCat("JSON that is over ", deepest_, " deep"));
+      return absl::InvalidArgumentError(absl::StrCat("JSON that is over ", max_depth_, " deep"));
     }
     const char* rest = nullptr;
     const bool has_rest = document.current_location().get(rest) == simdjson::SUCCESS;
     if (is_read && !has_rest && top.items_.size() == 1) return std::move(top.items_.front());
-    return absl::InvalidArgumentError(
-        absl::StrCat("no JSON, by byte ",
-                     has_rest ? std::min<size_t>(rest - listed.data(), text.size()) : text.size()));
+    return absl::InvalidArgumentError(absl::StrCat(
+        "no JSON, by byte ",
+        has_rest ? std::min<size_t>(rest - wrapped.data(), text.size()) : text.size()));
   }
 
  private:
-  // Each of these returns whether it could.
+  // The Read functions return false for invalid JSON, and for JSON that is nested too deeply.
   bool ReadValue(ondemand::value value, size_t depth, Json& json) {
     auto type = ondemand::json_type::null;
     if (value.type().get(type) != simdjson::SUCCESS) return false;
     if (type == ondemand::json_type::array || type == ondemand::json_type::object) {
-      is_too_deep_ = depth > deepest_;
+      is_too_deep_ = depth > max_depth_;
       ondemand::array list;
       ondemand::object object;
       if (is_too_deep_) return false;
@@ -142,19 +143,19 @@ class Json::Builder {
     return true;
   }
 
-  // Most lists and objects have a few, which would else be moved again and again.
+  // Most lists and objects have a few items. Reserving space avoids moving them repeatedly.
   static Json& NewItem(Json& json) {
     if (json.items_.size() == 1) json.items_.reserve(6);
     return json.items_.emplace_back();
   }
 
-  const size_t deepest_;
+  const size_t max_depth_;
   bool is_too_deep_ = false;
 };
 
-absl::StatusOr<Json> Json::Parse(std::string_view text, size_t deepest) {
-  absl::StatusOr<Json> json = Builder(deepest).Read(text);
-  if (!json.ok()) json = Builder(deepest).Read(Mended(text));
+absl::StatusOr<Json> Json::Parse(std::string_view text, size_t max_depth) {
+  absl::StatusOr<Json> json = Builder(max_depth).Read(text);
+  if (!json.ok()) json = Builder(max_depth).Read(ToStandardJson(text));
   return json;
 }
 
@@ -175,4 +176,4 @@ const Json& Json::Or(const Json& other) const {
   return is_null() || (kind_ == Kind::kString && text_.empty()) ? other : *this;
 }
 
-}  // namespace treefall::foreign
+}  // namespace treefall

@@ -1,3 +1,5 @@
+// The project's JSON writer. It appends to one line of text as it goes, so a report of 100,000
+// exceptions is never held in memory as a JSON tree.
 #pragma once
 
 #include <concepts>
@@ -7,8 +9,7 @@
 
 namespace treefall {
 
-// Writes JSON on one line as it goes, so that a report of 100,000 exceptions never stands in memory
-// as a tree. The caller pairs each Begin with its End, and gives each value in an object a Key().
+// The caller pairs each Begin with its End, and calls Key() before each value in an object.
 class JsonWriter {
  public:
   JsonWriter& BeginObject() { return Begin('{'); }
@@ -17,8 +18,8 @@ class JsonWriter {
   JsonWriter& EndArray() { return End(']'); }
   JsonWriter& Key(std::string_view name);
 
-  // Takes any bytes. What is not Unicode becomes backslash escapes inside the string, and all that
-  // a terminal would act on, or a reader take for the end of a line, becomes JSON's own escapes.
+  // Accepts any bytes. Bytes that are not Unicode become backslash escapes inside the string. A
+  // character that a terminal would act on, or that could end a line, becomes a JSON escape.
   JsonWriter& Text(std::string_view text);
   JsonWriter& TextOrNull(std::string_view text) { return text.empty() ? Null() : Text(text); }
 
@@ -26,10 +27,10 @@ class JsonWriter {
   JsonWriter& NumberIf(bool known, std::integral auto number) {
     return known ? Number(number) : Null();
   }
-  // To six places, and null if it is not finite.
+  // Rounds to six decimal places. Writes null if `number` is not finite.
   JsonWriter& Fraction(double number);
   JsonWriter& Bool(bool value) { return Literal(value ? "true" : "false"); }
-  // A value that is JSON already.
+  // Writes `text`, which must already be JSON.
   JsonWriter& Literal(std::string_view text);
   JsonWriter& Null() { return Literal("null"); }
 

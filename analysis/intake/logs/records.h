@@ -1,3 +1,5 @@
+// Unwraps a program's output from what surrounds it in a log: colour codes, the records of Docker
+// and the CRI, JSON, logfmt, and the escapes that keep a message on one line.
 #pragma once
 
 #include <functional>
@@ -9,33 +11,30 @@
 
 namespace treefall::logs {
 
-// Takes off what wraps a program's output: colour, the records of Docker and the CRI, JSON, and the
-// escapes that keep a message on one line.
-class Records {
+class RecordDecoder {
  public:
-  // `on_text` gets one that has many lines, all from the same record.
-  Records(std::function<void(Line)> on_line, std::function<void(const Line&)> on_text)
+  // `on_line` gets single lines. `on_text` gets a multi-line text that came from one record.
+  RecordDecoder(std::function<void(Line)> on_line, std::function<void(const Line&)> on_text)
       : on_line_(std::move(on_line)), on_text_(std::move(on_text)) {}
 
   void Add(Line line, int depth = 0);
-  // Gives up the lines whose last piece has not come.
+  // Emits the split lines whose last piece never arrived.
   void Finish();
 
   bool is_busy() const { return !pieces_.empty(); }
 
  private:
-  bool AddOfCri(Line& line, int depth);
-  bool AddOfJson(const Line& line, int depth);
-  bool AddTexts(const foreign::Json& json, const Line& record, std::vector<std::string>& seen,
-                int depth);
-  void AddOfLogfmt(const Line& line, int depth);
+  bool AddCri(Line& line, int depth);
+  bool AddJson(const Line& line, int depth);
+  bool AddTexts(const Json& json, const Line& record, std::vector<std::string>& seen, int depth);
+  void AddLogfmt(const Line& line, int depth);
   void AddEscaped(const Line& line);
   void AddPiece(Line piece, bool is_last, int depth);
 
   std::function<void(Line)> on_line_;
   std::function<void(const Line&)> on_text_;
-  std::map<std::string, Line> pieces_;  // By stream.
-  bool ends_lines_ = false;  // Whether a record in the format of Docker has had a newline.
+  std::map<std::string, Line> pieces_;  // The start of a split line, by stream.
+  bool ends_lines_ = false;  // Whether any record in Docker's format has ended in a newline.
 };
 
 }  // namespace treefall::logs

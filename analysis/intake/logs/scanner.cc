@@ -14,11 +14,11 @@ namespace treefall::logs {
 namespace {
 
 constexpr size_t kMaxLineBytes = size_t{8} << 20;
-constexpr size_t kMostHeld = 1000;
-constexpr size_t kMostRemembered = 200'000;
+constexpr size_t kMaxHeldReports = 1000;
+constexpr size_t kMaxSeenHashes = 200'000;
 
-// Each search starts with a byte that is rare in a log.
-bool HasSign(std::string_view line) {
+// A fast filter. Each search starts with a byte that is rare in a log.
+bool MayBeInTraceback(std::string_view line) {
   for (size_t at = line.find('F'); at != line.npos; at = line.find('F', at + 1)) {
     const std::string_view rest = line.substr(at);
     if (rest.starts_with("File \"") || rest.starts_with("File \\") || rest.starts_with("File \x1b"))
@@ -49,7 +49,8 @@ std::string FromLatin1(std::string_view text) {
   return EncodeText(characters);
 }
 
-// Less a message's later lines, of which a pipe's timing decides how many there are.
+// Returns the content that goes into a report's id. It omits a message's later lines, because a
+// pipe's timing decides how many of them are read.
 std::string ContentOf(const v1::Report& report) {
   std::string content;
   for (const v1::Stack& stack : report.stacks()) content += stack.SerializeAsString();
@@ -62,8 +63,8 @@ std::string ContentOf(const v1::Report& report) {
 }  // namespace
 
 Scanner::Scanner(std::function<void(v1::Report)> found)
-    : found_(std::move(found)),
-      collector_([this](Find find) { Hold(std::move(find)); }),
+    : on_found_(std::move(found)),
+      collector_([this](FoundTraceback found) { Hold(std::move(found)); }),
       records_([this](Line line) { collector_.Add(std::move(line)); },
                [this](const Line& whole) { AddText(whole); }) {}
 
@@ -76,21 +77,21 @@ void Scanner::Add(std::string_view bytes) {
     const std::string_view piece = bytes.substr(start, end - start);
     const bool is_same_break =
         std::exchange(is_after_return_, end != bytes.npos && end == next_return) && piece.empty();
-    if (end == bytes.npos || !unended_.empty())
-      unended_ += piece.substr(0, kMaxLineBytes - unended_.size());
+    if (end == bytes.npos || !partial_line_.empty())
+      partial_line_ += piece.substr(0, kMaxLineBytes - partial_line_.size());
     if (end == bytes.npos) break;
     // "\r\n" is one break, and so is "\r\r\n", but "\r\r" is two.
     if (!is_same_break || (end == next_return && next_feed != end + 1))
-      AddLine(unended_.empty() ? piece : unended_);
-    unended_.clear();
+      AddLine(partial_line_.empty() ? piece : partial_line_);
+    partial_line_.clear();
     start = end + 1;
   }
 }
 
 void Scanner::AddLine(std::string_view text) {
-  // Files that were joined have theirs in the middle.
+  // Concatenated files have byte-order marks in the middle.
   if (text.starts_with("\xEF\xBB\xBF")) text.remove_prefix(3);
-  Line& line = skipped_[++number_ % skipped_.size()];
+  Line& line = ring_[++number_ % ring_.size()];
   if (IsUtf8(text)) {
     line.text = text;
   } else {
@@ -98,14 +99,14 @@ void Scanner::AddLine(std::string_view text) {
   }
   line.number = number_;
   line.history = history_ = XXH3_64bits_withSeed(line.text.data(), line.text.size(), history_);
-  if (!collector_.is_busy() && !records_.is_busy() && !HasSign(text)) return;
-  read_up_to_ = std::max(read_up_to_, number_ - std::min<uint64_t>(number_, skipped_.size()));
-  while (read_up_to_ < number_) records_.Add(skipped_[++read_up_to_ % skipped_.size()]);
-  Release(held_.size() > kMostHeld ? UINT64_MAX : collector_.first_open_line());
+  if (!collector_.is_busy() && !records_.is_busy() && !MayBeInTraceback(text)) return;
+  read_up_to_ = std::max(read_up_to_, number_ - std::min<uint64_t>(number_, ring_.size()));
+  while (read_up_to_ < number_) records_.Add(ring_[++read_up_to_ % ring_.size()]);
+  Release(held_.size() > kMaxHeldReports ? UINT64_MAX : collector_.first_open_line());
 }
 
 void Scanner::AddText(const Line& whole) {
-  Collector collector([this](Find find) { Hold(std::move(find)); });
+  Collector collector([this](FoundTraceback found) { Hold(std::move(found)); });
   Line line{"", whole.number, whole.history, whole.stream, whole.host, whole.time};
   for (const absl::string_view text : absl::StrSplit(whole.text, '\n')) {
     line.text = std::string(text);
@@ -114,28 +115,28 @@ void Scanner::AddText(const Line& whole) {
   collector.EndAll(true);
 }
 
-void Scanner::Hold(Find find) {
-  if (seen_.size() > kMostRemembered) seen_.clear();
-  // Equal tracebacks within one tick of the log's clock are so many failures.
-  const std::string content = foreign::IdOf(find.place + ContentOf(find.report));
-  find.report.set_id(foreign::IdOf(absl::StrCat(content, seen_[content]++)));
-  find.report.set_mechanism("import");
-  held_.emplace(find.line, std::move(find.report));
+void Scanner::Hold(FoundTraceback found) {
+  if (seen_.size() > kMaxSeenHashes) seen_.clear();
+  // Identical tracebacks with the same timestamp are separate failures, so each gets its own id.
+  const std::string content = intake::IdOf(found.position + ContentOf(found.report));
+  found.report.set_id(intake::IdOf(absl::StrCat(content, seen_[content]++)));
+  found.report.set_mechanism("import");
+  held_.emplace(found.line, std::move(found.report));
 }
 
 void Scanner::Release(uint64_t before_line) {
   while (!held_.empty() && held_.begin()->first < before_line) {
-    found_(std::move(held_.extract(held_.begin()).mapped()));
+    on_found_(std::move(held_.extract(held_.begin()).mapped()));
   }
 }
 
 void Scanner::Pause() {
-  collector_.EndWhole();
+  collector_.EndComplete();
   Release(UINT64_MAX);
 }
 
 void Scanner::Finish() {
-  if (!unended_.empty()) AddLine(std::exchange(unended_, ""));
+  if (!partial_line_.empty()) AddLine(std::exchange(partial_line_, ""));
   records_.Finish();
   collector_.EndAll(false);
   Release(UINT64_MAX);

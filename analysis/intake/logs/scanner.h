@@ -1,4 +1,4 @@
-// Finds the Python tracebacks in a log. docs/guides/logs.md has what it takes.
+// Finds the Python tracebacks in a log. docs/guides/logs.md lists the accepted formats.
 #pragma once
 
 #include <array>
@@ -13,39 +13,41 @@
 
 namespace treefall::logs {
 
-// For one log. Its memory is bounded, however long that is.
+// Scans one log, in bounded memory.
 class Scanner {
  public:
-  // It gets reports in the log's order. The same log gives them the same ids.
+  // `found` gets the reports in the log's order. The same log always produces the same ids.
   explicit Scanner(std::function<void(v1::Report)> found);
   Scanner(const Scanner&) = delete;
   Scanner& operator=(const Scanner&) = delete;
 
-  // The next bytes, cut anywhere. A line that is not UTF-8 is read as Latin-1.
+  // Adds the next bytes, which may be split anywhere. A line that is not UTF-8 is read as Latin-1.
   void Add(std::string_view bytes);
-  // Nothing more has come for a while, so a traceback that may be whole is.
+  // Call this when no input has arrived for a while. It emits the tracebacks that could be
+  // complete.
   void Pause();
   void Finish();
 
  private:
   void AddLine(std::string_view text);
   void AddText(const Line& whole);
-  void Hold(Find find);
+  void Hold(FoundTraceback found);
   void Release(uint64_t before_line);
 
-  std::function<void(v1::Report)> found_;
+  std::function<void(v1::Report)> on_found_;
   Collector collector_;
-  Records records_;
+  RecordDecoder records_;
 
-  std::string unended_;
+  std::string partial_line_;
   bool is_after_return_ = false;
   uint64_t number_ = 0;
   uint64_t history_ = 0;
-  // Most lines go no further than this ring, from which the last are taken when one matters.
-  std::array<Line, Collector::kLinesRemembered> skipped_;
+  // Most lines get no further than this ring buffer. When a line shows a sign of a traceback, the
+  // buffered lines before it are decoded too.
+  std::array<Line, Collector::kContextLines> ring_;
   uint64_t read_up_to_ = 0;
 
-  std::multimap<uint64_t, v1::Report> held_;  // By line.
+  std::multimap<uint64_t, v1::Report> held_;  // Reports that wait for an earlier one, by line.
   absl::flat_hash_map<std::string, uint64_t> seen_;
 };
 

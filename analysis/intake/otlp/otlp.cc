@@ -18,15 +18,15 @@
 #include "analysis/intake/traces/python.h"
 #include "common/masking/text_masking.h"
 
-namespace treefall::foreign {
+namespace treefall::intake {
 namespace {
 
 using Attributes = google::protobuf::RepeatedPtrField<otlp::KeyValue>;
 
-constexpr size_t kCallsInAKey = 3;
-// A resource is sent once and copied into each of its reports.
-constexpr int kMostShared = 64;
-constexpr size_t kLongestShared = 512;
+constexpr size_t kMaxCallsInKey = 3;
+// A resource is sent once but copied into each of its reports, so its attributes are limited.
+constexpr int kMaxSharedAttributes = 64;
+constexpr size_t kMaxSharedValueBytes = 512;
 
 std::string TextOf(const otlp::AnyValue& value) {
   if (value.has_bool_value()) return value.bool_value() ? "true" : "false";
@@ -43,52 +43,53 @@ std::string TextOf(const otlp::AnyValue& value) {
   return value.has_kvlist_value() ? "{" + absl::StrJoin(items, ", ") + "}" : value.string_value();
 }
 
-std::string Find(const Attributes& attributes, const char* key) {
+std::string FindAttribute(const Attributes& attributes, const char* key) {
   const auto found = std::ranges::find(attributes, key, &otlp::KeyValue::key);
   return found != attributes.end() ? TextOf(found->value()) : "";
 }
 
-std::string Shown(const otlp::KeyValue& pair) {
+std::string MaskedText(const otlp::KeyValue& pair) {
   return IsSecretName(pair.key()) ? kMasked : Masked(TextOf(pair.value()));
 }
 
 void AddDetails(const Attributes& attributes, v1::Report& report) {
-  for (int i = 0; i < std::min(attributes.size(), kMostShared); ++i) {
-    AddPair(KeyText(attributes[i].key()), Shorten(Shown(attributes[i]), kLongestShared),
+  for (int i = 0; i < std::min(attributes.size(), kMaxSharedAttributes); ++i) {
+    AddPair(KeyText(attributes[i].key()), Shorten(MaskedText(attributes[i]), kMaxSharedValueBytes),
             *report.mutable_details());
   }
 }
 
-// The innermost calls in another runtime's text, less folders, lines and addresses.
+// Returns the innermost calls in another language's stack trace, without folders, line numbers and
+// addresses. Library calls are used only if there are no others.
 std::vector<std::string> CallsIn(const std::string& stack) {
   static const RE2 call(
       R"(\s+(at|from) \S.*|#\d+ .*|[\w./*()-]+\.\w+\(.*\)|\S+:\d+:in .*|\S*@\S+:\d+:\d+)",
       RE2::Latin1);
-  static const RE2 of_library(
+  static const RE2 library(
       R"(^\s*(at )?(runtime[./]|go\.opentelemetry|(javax?|jakarta|jdk|sun|kotlin|scala|System|Microsoft|)"
       R"(org\.(apache|eclipse|hibernate|postgresql|springframework)|io\.(grpc|netty)|)"
       R"(com\.(fasterxml|google|mysql|sun|zaxxer))\.)|\(node:|node_modules|/gems/|/vendor/)",
       RE2::Latin1);
   static const RE2 index(R"([/\\](index\.))");
-  static const RE2 changing(
+  static const RE2 unstable(
       R"([^\s(]*[/\\]|:line \d+|:\d+|\(\d+\)|0x[0-9a-f]+\??|\$\$[\w$]*|\$\d+|^#\d+)", RE2::Latin1);
-  std::vector<std::string> own, others;
+  std::vector<std::string> in_app, others;
   for (const absl::string_view piece : absl::StrSplit(stack, absl::ByAnyChar("\r\n"))) {
     std::string line(piece);
     if (!RE2::FullMatch(line, call)) continue;
-    std::vector<std::string>& calls = RE2::PartialMatch(line, of_library) ? others : own;
-    if (calls.size() == kCallsInAKey) continue;
-    RE2::Replace(&line, index, R"(.\1)");  // Only its folder tells such a file from another.
-    RE2::GlobalReplace(&line, changing, "");
+    std::vector<std::string>& calls = RE2::PartialMatch(line, library) ? others : in_app;
+    if (calls.size() == kMaxCallsInKey) continue;
+    RE2::Replace(&line, index, R"(.\1)");  // Only its folder identifies an index file.
+    RE2::GlobalReplace(&line, unstable, "");
     calls.emplace_back(absl::StripAsciiWhitespace(line));
   }
-  return own.empty() ? others : own;
+  return in_app.empty() ? others : in_app;
 }
 
 v1::Report ReportOfException(const Attributes& attributes, const std::string& language) {
-  const std::string type = Find(attributes, "exception.type");
-  const std::string message = Masked(Find(attributes, "exception.message"));
-  const std::string stack = Find(attributes, "exception.stacktrace");
+  const std::string type = FindAttribute(attributes, "exception.type");
+  const std::string message = Masked(FindAttribute(attributes, "exception.message"));
+  const std::string stack = FindAttribute(attributes, "exception.stacktrace");
   const bool is_python =
       language == "python" || (language.empty() && absl::StrContains(stack, std::string(kHeader)));
   v1::Report report;
@@ -96,7 +97,7 @@ v1::Report ReportOfException(const Attributes& attributes, const std::string& la
     std::vector<std::string> lines = absl::StrSplit(stack, '\n');
     for (std::string& line : lines) line.resize(line.size() - (line.ends_with('\r') ? 1 : 0));
     report = ParseTraceback(lines, true);
-    // The text may be cut off before the last of a chain, or be that of no exception.
+    // The text may end before the last exception of a chain, or may not be this exception's at all.
     const auto last_name = [](const std::string& name) { return name.substr(name.rfind('.') + 1); };
     const std::string found = report.exceptions().empty() ? "" : report.exceptions(0).type();
     if (!type.empty() && !found.empty() && last_name(found) != last_name(type)) {
@@ -107,7 +108,7 @@ v1::Report ReportOfException(const Attributes& attributes, const std::string& la
   const bool is_parsed = !report.exceptions().empty();
   v1::Exception& root = is_parsed ? *report.mutable_exceptions(0) : *report.add_exceptions();
   if (root.type().empty()) {
-    is_python && !type.empty() ? NamePythonType(type, root) : root.set_type(type);
+    is_python && !type.empty() ? SetPythonType(type, root) : root.set_type(type);
     root.set_message(message);
     if (!report.gaps().empty()) report.set_gaps(0, "the stack trace is cut off");
   } else if (!message.empty() && root.message().starts_with(message + "\n")) {
@@ -122,13 +123,13 @@ v1::Report ReportOfException(const Attributes& attributes, const std::string& la
   return report;
 }
 
-// Makes the reports of one resource.
-class Sender {
+// Converts the exceptions of one resource to reports.
+class ResourceConverter {
  public:
-  Sender(const otlp::Resource& resource, Parcel& parcel)
-      : parcel_(parcel), id_(IdOf(resource.SerializeAsString())) {
+  ResourceConverter(const otlp::Resource& resource, Parcel& batch)
+      : batch_(batch), id_(IdOf(resource.SerializeAsString())) {
     const auto find = [&](const char* key) {
-      return Shorten(Find(resource.attributes(), key), kLongestShared);
+      return Shorten(FindAttribute(resource.attributes(), key), kMaxSharedValueBytes);
     };
     language_ = find("telemetry.sdk.language");
     v1::Origin& origin = *shared_.mutable_origin();
@@ -146,12 +147,13 @@ class Sender {
     AddDetails(resource.attributes(), shared_);
   }
 
-  // `record` is a log record or a span's event, and `traced` that record or the span.
-  void Add(const auto& record, const auto& traced, const v1::Report& more) {
+  // `record` is a log record or a span's event. `traced` has the trace ids: it is the same log
+  // record, or the span. `extra` is merged into the report.
+  void Add(const auto& record, const auto& traced, const v1::Report& extra) {
     v1::Report report = ReportOfException(record.attributes(), language_);
-    report.MergeFrom(more);
+    report.MergeFrom(extra);
     report.MergeFrom(shared_);
-    // Equal records in one export are so many failures, and a retry has them all again.
+    // Identical records in one export are separate failures, but a retry produces the same ids.
     const std::string content =
         IdOf(id_ + traced.trace_id() + traced.span_id() + record.SerializeAsString());
     report.set_id(IdOf(absl::StrCat(content, seen_[content]++)));
@@ -162,14 +164,14 @@ class Sender {
     }
     for (const otlp::KeyValue& pair : record.attributes()) {
       if (pair.key().starts_with("exception.")) continue;
-      AddPair(pair.key(), Shown(pair),
+      AddPair(pair.key(), MaskedText(pair),
               pair.key().starts_with("code.") ? *report.mutable_details() : *report.mutable_tags());
     }
-    parcel_.Add(std::move(report));
+    batch_.Add(std::move(report));
   }
 
  private:
-  Parcel& parcel_;
+  Parcel& batch_;
   const std::string id_;
   std::string language_;
   v1::Report shared_;
@@ -186,7 +188,7 @@ bool HasException(const otlp::LogRecord& record) {
 using Field = google::protobuf::FieldDescriptor;
 using google::protobuf::Message;
 
-// One that cannot be read stays unset: it must not cost the records beside it.
+// An unreadable value becomes empty or zero, so that it does not cause other records to be lost.
 void SetScalar(const Json& value, const Field* field, Message& message) {
   const auto& set = *message.GetReflection();
   std::string text = value.text();
@@ -211,52 +213,52 @@ void SetScalar(const Json& value, const Field* field, Message& message) {
 
 }  // namespace
 
-uint64_t AddExport(const otlp::LogsRequest& request, Parcel& parcel) {
+uint64_t AddExport(const otlp::LogsRequest& request, Parcel& batch) {
   uint64_t skipped = 0;
   for (const otlp::ResourceLogs& resource : request.resource_logs()) {
-    Sender sender(resource.resource(), parcel);
+    ResourceConverter converter(resource.resource(), batch);
     for (const otlp::ScopeLogs& scope : resource.scope_logs()) {
       for (const otlp::LogRecord& record : scope.log_records()) {
         if (!HasException(record)) {
           ++skipped;
           continue;
         }
-        v1::Report more;
-        more.set_time_unix_nanos(record.time_unix_nano() > 0
-                                     ? record.time_unix_nano()
-                                     : std::max<int64_t>(record.observed_time_unix_nano(), 0));
-        // Four numbers to a level, from TRACE, which counts as debug.
+        v1::Report extra;
+        extra.set_time_unix_nanos(record.time_unix_nano() > 0
+                                      ? record.time_unix_nano()
+                                      : std::max<int64_t>(record.observed_time_unix_nano(), 0));
+        // Each level spans four severity numbers, starting with TRACE, which counts as debug.
         if (const int64_t severity = record.severity_number(); severity > 0) {
-          more.set_level(static_cast<v1::Level>(
+          extra.set_level(static_cast<v1::Level>(
               std::clamp<int64_t>((severity - 1) / 4, v1::LEVEL_DEBUG, v1::LEVEL_FATAL)));
         }
         if (record.has_body())
-          AddPair("message", Masked(TextOf(record.body())), *more.mutable_details());
+          AddPair("message", Masked(TextOf(record.body())), *extra.mutable_details());
         if (scope.has_scope())
-          AddPair("logger", KeyText(scope.scope().name()), *more.mutable_details());
-        sender.Add(record, record, more);
+          AddPair("logger", KeyText(scope.scope().name()), *extra.mutable_details());
+        converter.Add(record, record, extra);
       }
     }
   }
   return skipped;
 }
 
-uint64_t AddExport(const otlp::TracesRequest& request, Parcel& parcel) {
+uint64_t AddExport(const otlp::TracesRequest& request, Parcel& batch) {
   uint64_t skipped = 0;
   for (const otlp::ResourceSpans& resource : request.resource_spans()) {
-    Sender sender(resource.resource(), parcel);
+    ResourceConverter converter(resource.resource(), batch);
     for (const otlp::ScopeSpans& scope : resource.scope_spans()) {
       for (const otlp::Span& span : scope.spans()) {
         if (std::ranges::count(span.events(), "exception", &otlp::Event::name) == 0) {
           ++skipped;
           continue;
         }
-        v1::Report more;
-        AddPair("span", KeyText(span.name()), *more.mutable_details());
-        AddDetails(span.attributes(), more);
+        v1::Report extra;
+        AddPair("span", KeyText(span.name()), *extra.mutable_details());
+        AddDetails(span.attributes(), extra);
         for (const otlp::Event& event : span.events()) {
-          more.set_time_unix_nanos(std::max<int64_t>(event.time_unix_nano(), 0));
-          if (event.name() == "exception") sender.Add(event, span, more);
+          extra.set_time_unix_nanos(std::max<int64_t>(event.time_unix_nano(), 0));
+          if (event.name() == "exception") converter.Add(event, span, extra);
         }
       }
     }
@@ -290,4 +292,4 @@ absl::Status ReadOtlpJson(const Json& json, Message& message) {
   return first;
 }
 
-}  // namespace treefall::foreign
+}  // namespace treefall::intake

@@ -1,4 +1,5 @@
-// OpenTelemetry's exceptions as reports. docs/guides/opentelemetry.md has the rules.
+// Converts the exceptions in OpenTelemetry exports to reports. docs/guides/opentelemetry.md has the
+// rules.
 #pragma once
 
 #include <cstdint>
@@ -7,14 +8,14 @@
 #include "analysis/json/reader.h"
 #include "otlp/export.pb.h"
 
-namespace treefall::foreign {
+namespace treefall::intake {
 
-// Each returns how many records or spans had no exception.
-uint64_t AddExport(const otlp::LogsRequest& request, Parcel& parcel);
-uint64_t AddExport(const otlp::TracesRequest& request, Parcel& parcel);
+// Adds a report for each exception. Returns how many log records or spans had no exception.
+uint64_t AddExport(const otlp::LogsRequest& request, Parcel& batch);
+uint64_t AddExport(const otlp::TracesRequest& request, Parcel& batch);
 
-// By the mapping of OTLP, in which ids are hex. It reads all that it can. The error has the path to
-// the first value of a wrong kind, as in ".resourceLogs is no list".
+// Reads OTLP's JSON encoding, in which ids are hex. Reading continues after an error. The error has
+// the path to the first value of the wrong kind, as in ".resourceLogs is no list".
 absl::Status ReadOtlpJson(const Json& json, google::protobuf::Message& message);
 
-}  // namespace treefall::foreign
+}  // namespace treefall::intake

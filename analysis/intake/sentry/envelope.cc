@@ -4,11 +4,12 @@
 #include <utility>
 
 #include "absl/strings/str_cat.h"
+#include "common/status_macros.h"
 
-namespace treefall::foreign {
+namespace treefall::intake {
 namespace {
 
-constexpr size_t kMostItems = 10'000;
+constexpr size_t kMaxEnvelopeItems = 10'000;
 
 std::string_view Take(std::string_view& body, size_t size) {
   const std::string_view taken = body.substr(0, size);
@@ -27,18 +28,15 @@ absl::StatusOr<Json> TakeHeader(std::string_view& body, const std::string& whose
 }
 
 absl::Status ReadInto(std::string_view body, Envelope& envelope) {
-  absl::StatusOr<Json> header = TakeHeader(body, "the envelope's");
-  if (!header.ok()) return header.status();
-  envelope.header = *std::move(header);
+  TREEFALL_ASSIGN(envelope.header, TakeHeader(body, "the envelope's"));
   while (body.find_first_not_of(" \r\n") != body.npos) {
-    if (envelope.items.size() == kMostItems) {
+    if (envelope.items.size() == kMaxEnvelopeItems) {
       return absl::InvalidArgumentError(
-          absl::StrCat("the envelope has over ", kMostItems, " items"));
+          absl::StrCat("the envelope has over ", kMaxEnvelopeItems, " items"));
     }
     const std::string item = absl::StrCat("item ", envelope.items.size() + 1);
-    header = TakeHeader(body, item + "'s");
-    if (!header.ok()) return header.status();
-    const Json& length = (*header)["length"];
+    TREEFALL_ASSIGN(const Json header, TakeHeader(body, item + "'s"));
+    const Json& length = header["length"];
     const int64_t size = length.is_null()
                              ? static_cast<int64_t>(std::min(body.find('\n'), body.size()))
                              : length.Integer().value_or(-1);
@@ -50,7 +48,7 @@ absl::Status ReadInto(std::string_view body, Envelope& envelope) {
     if (size < std::ssize(body) && body[size] != '\n') {
       return absl::InvalidArgumentError(item + " goes on past its length");
     }
-    envelope.items.push_back({(*header)["type"].text(), Take(body, size)});
+    envelope.items.push_back({header["type"].text(), Take(body, size)});
   }
   return absl::OkStatus();
 }
@@ -63,4 +61,4 @@ Envelope ReadEnvelope(std::string_view body) {
   return envelope;
 }
 
-}  // namespace treefall::foreign
+}  // namespace treefall::intake

@@ -1,3 +1,4 @@
+// Splits a Sentry envelope into its header and items.
 #pragma once
 
 #include <string>
@@ -6,11 +7,11 @@
 
 #include "analysis/json/reader.h"
 
-namespace treefall::foreign {
+namespace treefall::intake {
 
 inline constexpr size_t kLargestEnvelopeHeader = size_t{64} << 10;
 
-// It points into the body that it was read from.
+// The payloads point into the body that the envelope was read from.
 struct Envelope {
   struct Item {
     std::string type;
@@ -19,10 +20,10 @@ struct Envelope {
 
   Json header;
   std::vector<Item> items;
-  // Why the rest could not be read. The items before that are whole.
+  // Why the rest of the body could not be read. The items before that point are complete.
   absl::Status fault;
 };
 
 Envelope ReadEnvelope(std::string_view body);
 
-}  // namespace treefall::foreign
+}  // namespace treefall::intake

@@ -13,14 +13,14 @@
 #include "analysis/intake/times.h"
 #include "common/masking/text_masking.h"
 
-namespace treefall::foreign {
+namespace treefall::intake {
 namespace {
 
 using Pairs = google::protobuf::RepeatedPtrField<v1::Pair>;
 
-constexpr size_t kLongestFilled = size_t{1} << 20;
-constexpr size_t kMostValues = 1000;
-constexpr size_t kLongestName = 200;
+constexpr size_t kMaxFormattedBytes = size_t{1} << 20;
+constexpr size_t kMaxFormatArguments = 1000;
+constexpr size_t kMaxContextNameBytes = 200;
 
 v1::Level LevelOf(const Json& json) {
   const std::string name = absl::AsciiStrToUpper(json.text());
@@ -35,14 +35,14 @@ v1::Level LevelOf(const Json& json) {
 
 int64_t TimeOf(const Json& json) { return TimeOfValue(json.text(), Zone::kUtc).value_or(0); }
 
-// An object's members, or a list of `[name, value]`.
+// `all` is an object, or a list of `[name, value]`.
 void AddPairs(const std::string& prefix, const Json& all, Pairs& pairs) {
   for (const Json& item : all.items()) {
     if (!all.is_object() && item.items().size() != 2) continue;
     const std::string& name = all.is_object() ? item.name() : item.items()[0].text();
     const Json& value = all.is_object() ? item : item.items()[1];
     if (!value.is_null())
-      AddPair(prefix + name, IsSecretName(name) ? kMasked : Shown(value), pairs);
+      AddPair(prefix + name, IsSecretName(name) ? kMasked : MaskedText(value), pairs);
   }
 }
 
@@ -52,7 +52,7 @@ void AddDetails(const Json& event, Pairs& details) {
     if (part.name() == "headers" || part.name() == "env") {
       AddPairs("request." + part.name() + ".", part, details);
     } else if (!part.text().empty() || !part.items().empty()) {
-      AddPair("request." + part.name(), Shown(part), details);
+      AddPair("request." + part.name(), MaskedText(part), details);
     }
   }
   for (const char* name : {"transaction", "logger", "dist"}) {
@@ -61,21 +61,21 @@ void AddDetails(const Json& event, Pairs& details) {
   AddPairs("extra.", event["extra"], details);
   for (const Json& context : event["contexts"].items()) {
     if (context.name() != "runtime")
-      AddPairs(context.name().substr(0, kLongestName) + ".", context, details);
+      AddPairs(context.name().substr(0, kMaxContextNameBytes) + ".", context, details);
   }
 }
 
-// As Python's `%` would, but for widths and precisions.
-std::string Filled(const std::string& form, const Json& values) {
-  if (values.items().empty() || values.items().size() > kMostValues) return form;
-  static const RE2 place(R"(%(?:\(([^)]{0,100})\))?[-+#0]*\d{0,3}(?:\.\d{1,3})?([a-zA-Z%]))",
-                         RE2::Latin1);
+// Formats like Python's `%` operator, but ignores widths and precisions.
+std::string PercentFormat(const std::string& format, const Json& values) {
+  if (values.items().empty() || values.items().size() > kMaxFormatArguments) return format;
+  static const RE2 placeholder(R"(%(?:\(([^)]{0,100})\))?[-+#0]*\d{0,3}(?:\.\d{1,3})?([a-zA-Z%]))",
+                               RE2::Latin1);
   std::string text;
   size_t next = 0;
-  for (re2::StringPiece rest(form); !rest.empty() && text.size() < kLongestFilled;) {
+  for (re2::StringPiece rest(format); !rest.empty() && text.size() < kMaxFormattedBytes;) {
     const char* start = rest.data();
     std::string name, kind;
-    if (rest[0] != '%' || !RE2::Consume(&rest, place, &name, &kind)) rest.remove_prefix(1);
+    if (rest[0] != '%' || !RE2::Consume(&rest, placeholder, &name, &kind)) rest.remove_prefix(1);
     const Json& value =
         name.empty() && next < values.items().size() ? values.items()[next] : values[name];
     if (kind == "%") {
@@ -84,20 +84,20 @@ std::string Filled(const std::string& form, const Json& values) {
                (value.is_null() && (!name.empty() || next >= values.items().size()))) {
       text.append(start, rest.data());
     } else {
-      text += Shown(value);
+      text += MaskedText(value);
       ++next;
     }
   }
   return text;
 }
 
-// With the form that it was filled from.
+// Returns the message, and the format string that it was made from.
 std::pair<std::string, std::string> MessageOf(const Json& event) {
   for (const Json* entry : {&event["logentry"], &event["message"]}) {
-    const std::string& form = (*entry)["message"].Or((*entry)["formatted"]).Or(*entry).text();
+    const std::string& format = (*entry)["message"].Or((*entry)["formatted"]).Or(*entry).text();
     const std::string& formatted = (*entry)["formatted"].text();
-    if (!form.empty())
-      return {formatted.empty() ? Filled(form, (*entry)["params"]) : formatted, form};
+    if (!format.empty())
+      return {formatted.empty() ? PercentFormat(format, (*entry)["params"]) : formatted, format};
   }
   return {};
 }
@@ -115,7 +115,7 @@ void AddBreadcrumbs(const Json& event, v1::Report& report) {
   }
 }
 
-void AddFingerprint(const Json& event, const std::string& form, v1::Report& report) {
+void AddFingerprint(const Json& event, const std::string& format, v1::Report& report) {
   bool is_default = true;
   for (const Json& part : event["fingerprint"].items()) {
     std::string bare = part.text();
@@ -128,12 +128,12 @@ void AddFingerprint(const Json& event, const std::string& form, v1::Report& repo
   } else {
     report.clear_fingerprint();
   }
-  // With no frame, only the words tell one failure from another.
+  // Without frames, only the message distinguishes one failure from another.
   const v1::Exception& root = report.exceptions(0);
   if (!root.stand_in() && !report.stacks().empty()) return;
   if (is_default && !root.stand_in()) report.add_fingerprint(kOwnKey);
   if (root.children().empty())
-    report.add_fingerprint(MessageShape(root.stand_in() ? form : root.message()));
+    report.add_fingerprint(MessageShape(root.stand_in() ? format : root.message()));
 }
 
 }  // namespace
@@ -153,7 +153,7 @@ v1::Report ReportOfEvent(const Json& event) {
 
   AddExceptions(event, report);
   if (report.mechanism().empty() || report.mechanism() == "generic") report.set_mechanism("sentry");
-  const auto [message, form] = MessageOf(event);
+  const auto [message, format] = MessageOf(event);
   if (report.exceptions(0).stand_in()) {
     report.mutable_exceptions(0)->set_message(message);
   } else if (!message.empty()) {
@@ -162,7 +162,7 @@ v1::Report ReportOfEvent(const Json& event) {
   AddPairs("", event["tags"], *report.mutable_tags());
   AddDetails(event, *report.mutable_details());
   AddBreadcrumbs(event, report);
-  AddFingerprint(event, form, report);
+  AddFingerprint(event, format, report);
   return report;
 }
 
@@ -172,4 +172,4 @@ std::optional<std::string> ParseUuid(std::string text) {
   return absl::HexStringToBytes(text);
 }
 
-}  // namespace treefall::foreign
+}  // namespace treefall::intake

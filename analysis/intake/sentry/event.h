@@ -1,4 +1,4 @@
-// A Sentry event as a report. docs/guides/sentry.md says what becomes of each part.
+// Converts a Sentry event to a report. docs/guides/sentry.md says what becomes of each part.
 #pragma once
 
 #include <optional>
@@ -7,12 +7,12 @@
 #include "analysis/json/reader.h"
 #include "treefall/v1/report.pb.h"
 
-namespace treefall::foreign {
+namespace treefall::intake {
 
-// Any object will do. The report has no id.
+// Accepts any JSON object. The caller sets the report's id.
 v1::Report ReportOfEvent(const Json& event);
 
-// The 16 bytes of an event id or a debug id, with or without dashes.
+// Returns the 16 bytes of an event id or a debug id, written with or without dashes.
 std::optional<std::string> ParseUuid(std::string text);
 
-}  // namespace treefall::foreign
+}  // namespace treefall::intake

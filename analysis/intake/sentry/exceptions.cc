@@ -19,10 +19,10 @@
 #include "common/in_app/in_app.h"
 #include "common/masking/text_masking.h"
 
-namespace treefall::foreign {
+namespace treefall::intake {
 namespace {
 
-constexpr size_t kLongestBuildId = 128;
+constexpr size_t kMaxBuildIdDigits = 128;
 
 uint64_t AddressOf(const Json& json) {
   uint64_t address = 0;
@@ -43,17 +43,17 @@ void AppendLine(const Json& line, std::string& lines) {
   lines.append(text) += '\n';
 }
 
-bool IsUnreal(const Json& frame) { return frame["filename"].text().starts_with('<'); }
+bool IsPseudoFile(const Json& frame) { return frame["filename"].text().starts_with('<'); }
 
-// Where the SDK does not say.
-bool IsOwn(const v1::Frame& frame) {
-  if (frame.language() == "python") return IsOwnPythonFile(frame.file());
+// Decides `in_app` for a frame whose SDK did not.
+bool IsInApp(const v1::Frame& frame) {
+  if (frame.language() == "python") return IsInAppPythonFile(frame.file());
   const bool is_script = frame.language() == "javascript" || frame.language() == "node";
   return is_script && !absl::StrContains(frame.file(), "node_modules") &&
          !frame.file().starts_with("node:");
 }
 
-void Append(const Json& value, bool is_python, bool is_inner, std::string& out) {
+void AppendValue(const Json& value, bool is_python, bool is_inner, std::string& out) {
   using Kind = Json::Kind;
   const char* quote = is_python ? "'" : "\"";
   if (IsSecretName(value.name()) && value.kind() > Kind::kBool) {
@@ -66,7 +66,7 @@ void Append(const Json& value, bool is_python, bool is_inner, std::string& out) 
     for (const Json& item : value.items()) {
       if (&item != value.items().data()) out += ", ";
       if (value.is_object()) out += quote + item.name() + quote + ": ";
-      Append(item, is_python, true, out);
+      AppendValue(item, is_python, true, out);
     }
     out += value.is_object() ? '}' : ']';
   } else {
@@ -74,12 +74,12 @@ void Append(const Json& value, bool is_python, bool is_inner, std::string& out) 
   }
 }
 
-// Adds an event's stacks to its report. Both must outlive it.
+// Adds an event's stacks to its report. The event and the report must outlive this object.
 class SentryStacks {
  public:
   SentryStacks(const Json& event, v1::Report& report);
 
-  // The index of the new stack, if there are any frames.
+  // Returns the index of the new stack, or nothing if there are no frames.
   std::optional<uint32_t> Add(const Json& stacktrace,
                               google::protobuf::RepeatedPtrField<v1::Locals>& locals);
 
@@ -109,7 +109,7 @@ SentryStacks::SentryStacks(const Json& event, v1::Report& report)
     const uint64_t end = start + AddressOf(image["image_size"]);
     if (const auto id = ParseUuid(image["debug_id"].text()); id && type == "sourcemap") {
       debug_ids_[image["code_file"].text()] = *id;
-    } else if (type == "elf" && code_id.size() % 2 == 0 && code_id.size() <= kLongestBuildId &&
+    } else if (type == "elf" && code_id.size() % 2 == 0 && code_id.size() <= kMaxBuildIdDigits &&
                std::ranges::all_of(code_id, absl::ascii_isxdigit)) {
       images_[end] = {start, end, &image};
     }
@@ -127,12 +127,12 @@ std::optional<uint32_t> SentryStacks::Add(const Json& stacktrace,
     ReadContext(sent, frame);
     ReadAddress(sent, &sent == &frames.back(), frame);
     if (sent["vars"].items().empty()) continue;
-    v1::Locals& own = *locals.Add();
-    own.set_frame(stack.frames_size() - 1);
+    v1::Locals& added = *locals.Add();
+    added.set_frame(stack.frames_size() - 1);
     for (const Json& variable : sent["vars"].items()) {
       const std::string name =
-          sent["vars"].is_object() ? variable.name() : std::to_string(own.variables_size());
-      AddPair(name, Shown(variable, frame.language() == "python"), *own.mutable_variables());
+          sent["vars"].is_object() ? variable.name() : std::to_string(added.variables_size());
+      AddPair(name, MaskedText(variable, frame.language() == "python"), *added.mutable_variables());
     }
   }
   if (stack.frames().empty()) return std::nullopt;
@@ -144,13 +144,13 @@ void SentryStacks::ReadFrame(const Json& sent, v1::Frame& frame) {
   frame.set_language(sent["platform"].text().empty() ? platform_ : sent["platform"].text());
   frame.set_file(sent["abs_path"].Or(sent["filename"]).Or(sent["package"]).text());
   // Python's SDK puts a folder before a name such as `<string>`.
-  if (IsUnreal(sent)) frame.set_file(sent["filename"].text());
+  if (IsPseudoFile(sent)) frame.set_file(sent["filename"].text());
   frame.set_function(sent["function"].Or(sent["raw_function"]).Or(sent["symbol"]).text());
   const std::string& package = sent["package"].text();
   frame.set_module(!sent["module"].text().empty()
                        ? sent["module"].text()
                        : package.substr(package.find_last_of("/\\") + 1));
-  frame.set_in_app(sent["in_app"].is_null() ? IsOwn(frame) : sent["in_app"].is_true());
+  frame.set_in_app(sent["in_app"].is_null() ? IsInApp(frame) : sent["in_app"].is_true());
   if (const auto line = PositionOf(sent["lineno"])) {
     frame.set_line(*line);
     frame.set_end_line(*line);
@@ -163,17 +163,17 @@ void SentryStacks::ReadFrame(const Json& sent, v1::Frame& frame) {
 }
 
 void SentryStacks::ReadContext(const Json& sent, v1::Frame& frame) {
-  if (!frame.has_line() || sent["context_line"].is_null() || IsUnreal(sent)) return;
+  if (!frame.has_line() || sent["context_line"].is_null() || IsPseudoFile(sent)) return;
   std::span<const Json> before = sent["pre_context"].items();
   before = before.last(std::min<size_t>(before.size(), frame.line() - 1));
   std::string lines;
   for (const Json& line : before) AppendLine(line, lines);
   AppendLine(sent["context_line"], lines);
   for (const Json& line : sent["post_context"].items()) AppendLine(line, lines);
-  excerpts_.Give(frame, frame.line() - std::ssize(before), std::move(lines));
+  excerpts_.Attach(frame, frame.line() - std::ssize(before), std::move(lines));
 }
 
-// One in an ELF image can be named from an uploaded debug file.
+// An address in an ELF image can later be symbolized from an uploaded debug file.
 void SentryStacks::ReadAddress(const Json& sent, bool is_innermost, v1::Frame& frame) const {
   const uint64_t address = AddressOf(sent["instruction_addr"]);
   frame.set_address(address);
@@ -194,7 +194,7 @@ void SentryStacks::ReadAddress(const Json& sent, bool is_innermost, v1::Frame& f
   if (frame.file().empty() && !frame.function().empty()) frame.set_file(native.binary());
 }
 
-// Python's SDK sends a cause and a context alike, but the source tells them apart.
+// Python's SDK sends a cause and a context alike, so this looks for `raise ... from` in the source.
 bool RaisesFrom(const Json& exception) {
   const std::span<const Json> frames = exception["stacktrace"]["frames"].items();
   if (frames.empty()) return false;
@@ -215,14 +215,14 @@ void Link(v1::Report& report, int from, int to, bool is_cause) {
   if (is_cause && !owner.has_cause()) {
     owner.set_cause(to);
   } else {
-    // Several, as Java's suppressed ones may be, form a chain.
+    // Several contexts, such as Java's suppressed exceptions, form a chain.
     if (owner.has_context()) report.mutable_exceptions(to)->set_context(owner.context());
     owner.set_context(to);
   }
   owner.set_suppress_context(!owner.has_context());
 }
 
-// `sent` is in the order of its ids, and `by_id` has their places.
+// `sent` is sorted by exception id, and `by_id` maps each id to its index.
 void LinkTree(const std::vector<const Json*>& sent, const std::map<int64_t, int>& by_id,
               v1::Report& report) {
   for (int at = 1; at < std::ssize(sent); ++at) {
@@ -230,12 +230,13 @@ void LinkTree(const std::vector<const Json*>& sent, const std::map<int64_t, int>
     const std::string& source = mechanism["source"].text();
     const auto parent = by_id.find(mechanism["parent_id"].Integer().value_or(-1));
     int owner = parent != by_id.end() && parent->second < at ? parent->second : at - 1;
-    // Python's SDK names the root as the parent of each of these, but numbers it next to its own.
-    const bool is_of_python = source == "__cause__" || source == "__context__";
-    if (is_of_python && owner == 0) owner = at - 1;
-    const bool is_link = is_of_python || source == "cause" || source == "InnerException";
-    const bool is_of_group = (*sent[owner])["mechanism"]["is_exception_group"].is_true();
-    if (absl::StrContains(source, '[') || (is_of_group && !is_link)) {
+    // Python's SDK names the root as the parent of every cause and context. The real parent is the
+    // exception with the previous id.
+    const bool is_python_link = source == "__cause__" || source == "__context__";
+    if (is_python_link && owner == 0) owner = at - 1;
+    const bool is_link = is_python_link || source == "cause" || source == "InnerException";
+    const bool is_group = (*sent[owner])["mechanism"]["is_exception_group"].is_true();
+    if (absl::StrContains(source, '[') || (is_group && !is_link)) {
       report.mutable_exceptions(owner)->add_children(at);
     } else {
       Link(report, owner, at, source != "__context__" && mechanism["type"].text() != "suppressed");
@@ -243,15 +244,15 @@ void LinkTree(const std::vector<const Json*>& sent, const std::map<int64_t, int>
   }
 }
 
-// Returns their places by id.
+// Returns each thread's index, by its id.
 std::map<std::string, int> AddThreads(const Json& event, SentryStacks& stacks, v1::Report& report) {
   const std::span<const Json> threads = ValuesOf(event["threads"]);
   const bool has_crashed =
       std::ranges::any_of(threads, [](const Json& each) { return each["crashed"].is_true(); });
-  std::map<std::string, int> places;
+  std::map<std::string, int> indexes;
   for (const Json& sent : threads) {
     if (!sent.is_object()) continue;
-    if (!sent["id"].is_null()) places[sent["id"].text()] = report.threads_size();
+    if (!sent["id"].is_null()) indexes[sent["id"].text()] = report.threads_size();
     v1::Thread& thread = *report.add_threads();
     thread.set_id(sent["id"].Integer().value_or(0));
     thread.set_name(sent["name"].text());
@@ -259,7 +260,7 @@ std::map<std::string, int> AddThreads(const Json& event, SentryStacks& stacks, v
     if (const auto stack = stacks.Add(sent["stacktrace"], *thread.mutable_locals()))
       thread.set_stack(*stack);
   }
-  return places;
+  return indexes;
 }
 
 }  // namespace
@@ -268,9 +269,9 @@ std::span<const Json> ValuesOf(const Json& json) {
   return (json.is_object() ? json["values"] : json).items();
 }
 
-std::string Shown(const Json& value, bool is_python) {
+std::string MaskedText(const Json& value, bool is_python) {
   std::string text;
-  Append(value, is_python, false, text);
+  AppendValue(value, is_python, false, text);
   return text;
 }
 
@@ -279,7 +280,7 @@ void AddExceptions(const Json& event, v1::Report& report) {
   const std::map<std::string, int> threads = AddThreads(event, stacks, report);
   const bool is_python = event["platform"].text() == "python";
 
-  std::vector<const Json*> sent;  // The captured one first.
+  std::vector<const Json*> sent;  // The captured exception is first.
   std::map<int64_t, const Json*> numbered;
   const Json& listed = event["exception"].Or(event["sentry.interfaces.Exception"]);
   if (listed.is_object() && !listed["type"].Or(listed["value"]).is_null()) sent.push_back(&listed);
@@ -300,7 +301,7 @@ void AddExceptions(const Json& event, v1::Report& report) {
     exception.set_module(is_python && value["module"].is_null() ? "builtins"
                                                                 : value["module"].text());
     exception.set_message(value["value"].items().empty() ? value["value"].text()
-                                                         : Shown(value["value"]));
+                                                         : MaskedText(value["value"]));
     const auto thread = threads.find(value["thread_id"].text());
     if (const auto stack = stacks.Add(value["stacktrace"], *exception.mutable_locals())) {
       exception.set_stack(*stack);
@@ -317,15 +318,15 @@ void AddExceptions(const Json& event, v1::Report& report) {
   if (!sent.empty()) report.set_mechanism((*sent[0])["mechanism"]["type"].text());
   v1::Exception& root = *report.mutable_exceptions(0);
   if (root.has_stack()) return;
-  v1::Thread own;
-  if (const auto stack = stacks.Add(event["stacktrace"], *own.mutable_locals())) {
-    own.set_stack(*stack);
-    own.set_crashed(true);
-    *report.add_threads() = own;
+  v1::Thread crashed;
+  if (const auto stack = stacks.Add(event["stacktrace"], *crashed.mutable_locals())) {
+    crashed.set_stack(*stack);
+    crashed.set_crashed(true);
+    *report.add_threads() = crashed;
   }
   for (const v1::Thread& thread : report.threads()) {
     if (thread.crashed() && thread.has_stack()) root.set_stack(thread.stack());
   }
 }
 
-}  // namespace treefall::foreign
+}  // namespace treefall::intake

@@ -1,3 +1,4 @@
+// Converts the exceptions, threads and frames of a Sentry event.
 #pragma once
 
 #include <span>
@@ -6,15 +7,17 @@
 #include "analysis/json/reader.h"
 #include "treefall/v1/report.pb.h"
 
-namespace treefall::foreign {
+namespace treefall::intake {
 
-// Of a list, or of an object that has one as `values`.
+// Returns the items of a list, or of the `values` list in an object.
 std::span<const Json> ValuesOf(const Json& json);
 
-// On one line, with secrets masked. Python's SDK has made each string a repr already.
-std::string Shown(const Json& value, bool is_python = false);
+// Prints `value` on one line, with secrets masked. `is_python` selects Python's notation and leaves
+// strings unquoted, because Python's SDK sends each as a repr.
+std::string MaskedText(const Json& value, bool is_python = false);
 
-// Adds the exceptions and the threads.
+// Adds the exceptions and the threads. Sentry sends a flat list, so the chains and groups are
+// rebuilt.
 void AddExceptions(const Json& event, v1::Report& report);
 
-}  // namespace treefall::foreign
+}  // namespace treefall::intake

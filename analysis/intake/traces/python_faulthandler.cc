@@ -8,16 +8,16 @@
 #include "analysis/intake/traces/python.h"
 #include "common/text/unicode.h"
 
-namespace treefall::foreign {
+namespace treefall::intake {
 namespace {
 
-struct Cause {
+struct FatalCause {
   const char* words;
   const char* name;
   int number;
 };
 
-constexpr Cause kCauses[] = {
+constexpr FatalCause kFatalCauses[] = {
     {"segmentation fault", "SIGSEGV", SIGSEGV},
     {"access violation", "SIGSEGV", SIGSEGV},
     {"stack overflow", "SIGSEGV", SIGSEGV},
@@ -26,10 +26,11 @@ constexpr Cause kCauses[] = {
     {"illegal instruction", "SIGILL", SIGILL},
     {"float", "SIGFPE", SIGFPE},
     {"int ", "SIGFPE", SIGFPE},
-    {"", "SIGABRT", SIGABRT},  // Each of the interpreter's own fatal errors ends so.
+    {"", "SIGABRT", SIGABRT},  // The interpreter's own fatal errors all abort.
 };
 
-// faulthandler writes only ASCII. A path of Windows has backslashes of its own.
+// faulthandler escapes all non-ASCII characters. Only those escapes are decoded, because a Windows
+// path has backslashes too.
 std::string Unescaped(const std::string& text) {
   static const RE2 escape(R"(\\(x[a-f][0-9a-f]|u[0-9a-f]{4}|U00(?:0[0-9a-f]|10)[0-9a-f]{4}))");
   std::string plain;
@@ -60,7 +61,7 @@ void AddThread(const std::string& line, v1::Report& report) {
 v1::Report ParseFaultDump(std::span<const std::string> lines) {
   v1::Report report;
   for (const std::string& line : lines) {
-    if (line.ends_with(kThreadEnding) && !absl::StrContains(line, "C stack trace"))
+    if (line.ends_with(kThreadHeaderSuffix) && !absl::StrContains(line, "C stack trace"))
       AddThread(line, report);
     std::optional<v1::Frame> frame = ParseFileLine(line);
     if (!frame || report.stacks().empty()) continue;
@@ -78,13 +79,14 @@ v1::Report ParseFaultDump(std::span<const std::string> lines) {
   if (lines[0].starts_with("Timeout")) {
     title.set_type("Hang");
     title.set_message(lines[0]);
-    if (!report.stacks().empty()) title.set_stack(report.stacks_size() - 1);  // The main thread's.
+    // The main thread is last.
+    if (!report.stacks().empty()) title.set_stack(report.stacks_size() - 1);
     return report;
   }
   title.set_message(lines[0].substr(lines[0].find(": ") + 2));
   const std::string words = absl::AsciiStrToLower(title.message());
-  const Cause& cause = *std::ranges::find_if(
-      kCauses, [&](const Cause& each) { return words.starts_with(each.words); });
+  const FatalCause& cause = *std::ranges::find_if(
+      kFatalCauses, [&](const FatalCause& each) { return words.starts_with(each.words); });
   title.set_type(cause.name);
   report.mutable_signal()->set_name(cause.name);
   report.mutable_signal()->set_number(cause.number);
@@ -95,4 +97,4 @@ v1::Report ParseFaultDump(std::span<const std::string> lines) {
   return report;
 }
 
-}  // namespace treefall::foreign
+}  // namespace treefall::intake

@@ -1,3 +1,4 @@
+// Parses the lines of a printed Python traceback that describe one frame.
 #include <re2/re2.h>
 
 #include <algorithm>
@@ -8,11 +9,11 @@
 #include "common/masking/text_masking.h"
 #include "common/text/unicode.h"
 
-namespace treefall::foreign {
+namespace treefall::intake {
 namespace {
 
 constexpr size_t kIndent = 4;
-constexpr int kMostElided = 100'000;
+constexpr int kMaxElidedLines = 100'000;
 
 std::string_view Dedented(std::string_view line) {
   return line.substr(std::min({kIndent, line.find_first_not_of(' '), line.size()}));
@@ -22,7 +23,7 @@ bool IsCarets(std::string_view line) {
   return line.find_first_not_of(" \t^~") == line.npos && line.find_first_of("^~") != line.npos;
 }
 
-// A caret stands in a terminal's cells.
+// Converts a caret's position, which is in terminal cells, to a byte offset in `line`.
 int32_t ByteAt(std::string_view line, size_t cell) {
   size_t at = 0;
   for (size_t cells = 0; cells < cell && at < line.size();) {
@@ -35,7 +36,7 @@ int32_t ByteAt(std::string_view line, size_t cell) {
 
 }  // namespace
 
-bool IsOwnPythonFile(std::string path) {
+bool IsInAppPythonFile(std::string path) {
   std::ranges::replace(path, '\\', '/');
   static const RE2 on_windows(R"((?i)/(python[^/]*|\d\.\d+\.\d+/x\d\d|[a-z]*conda\d?)/lib/)",
                               RE2::Latin1);
@@ -55,7 +56,7 @@ std::optional<v1::Frame> ParseFileLine(std::string_view line) {
   frame.set_language("python");
   frame.set_file(file);
   frame.set_function(function);
-  frame.set_in_app(IsOwnPythonFile(file));
+  frame.set_in_app(IsInAppPythonFile(file));
   if (number[0] >= '0' && number[0] <= '9') {
     frame.set_line(std::stoi(number));
     frame.set_end_line(frame.line());
@@ -72,12 +73,12 @@ void AddSource(const std::vector<std::string_view>& under, v1::Frame& frame, Exc
     const std::string_view line = Dedented(whole);
     int elided = 0;
     const std::string_view bare = line.substr(std::min(line.find_first_not_of(' '), line.size()));
-    if (bare.starts_with("│") || bare.starts_with("└")) continue;  // Values, as loguru draws them.
+    if (bare.starts_with("│") || bare.starts_with("└")) continue;  // loguru draws values here.
     if (count > 0 && IsCarets(line)) {
       if (count == 1) frame.set_column(ByteAt(last, line.find_first_of("^~")));
       if (frame.has_column()) frame.set_end_column(ByteAt(last, line.find_last_of("^~") + 1));
     } else if (RE2::FullMatch({line.data(), line.size()}, elision, &elided) &&
-               count + int64_t{elided} < kMostElided) {
+               count + int64_t{elided} < kMaxElidedLines) {
       lines.append(elided, '\n');
       count += elided;
     } else {
@@ -88,7 +89,7 @@ void AddSource(const std::vector<std::string_view>& under, v1::Frame& frame, Exc
   }
   if (count == 0 || !frame.has_line()) return;
   frame.set_end_line(frame.line() + count - 1);
-  excerpts.Give(frame, frame.line(), std::move(lines));
+  excerpts.Attach(frame, frame.line(), std::move(lines));
 }
 
 v1::SyntaxError SyntaxErrorAt(const v1::Frame& place, const std::vector<std::string_view>& under) {
@@ -107,4 +108,4 @@ v1::SyntaxError SyntaxErrorAt(const v1::Frame& place, const std::vector<std::str
   return error;
 }
 
-}  // namespace treefall::foreign
+}  // namespace treefall::intake

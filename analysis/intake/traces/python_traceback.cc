@@ -10,13 +10,13 @@
 #include "analysis/intake/traces/python.h"
 #include "common/masking/text_masking.h"
 
-namespace treefall::foreign {
+namespace treefall::intake {
 namespace {
 
-// Past this, a repeated frame is not written out.
-constexpr int64_t kMostWrittenOut = 5000;
-constexpr size_t kLargestWrittenOut = 1024;
-constexpr int kMostNotes = 20;
+// Beyond these limits, a repeated frame is stored once with a count instead of being expanded.
+constexpr int64_t kMaxExpandedFrames = 5000;
+constexpr size_t kMaxExpandedFrameBytes = 1024;
+constexpr int kMaxNotes = 20;
 
 template <typename... Parts>
 bool Matches(std::string_view text, const RE2& pattern, Parts*... parts) {
@@ -36,8 +36,9 @@ bool IsBuiltin(std::string_view type) {
   return Matches(type, pattern);
 }
 
-// The interpreter's hint, and the count that `str` of a syntax error has.
-void SettleMessage(v1::Exception& exception) {
+// Splits off the interpreter's "Did you mean" hint, masks secrets, and appends the file and line
+// that `str()` of a syntax error includes.
+void FinishMessage(v1::Exception& exception) {
   static const RE2 hinted(R"((.*?)(\. (?:Did you mean|Did you forget to import)\b.*\?))",
                           RE2::Latin1);
   std::string message = exception.message(), hint;
@@ -67,26 +68,26 @@ class Parser {
     if (!chains_[0].last) return {};
     const uint32_t root = *chains_[0].last;
     if (!ends_here && At(root).children().empty()) MoveLaterLinesToNotes(At(root));
-    for (v1::Exception& exception : *report_.mutable_exceptions()) SettleMessage(exception);
-    PutFirst(root);
+    for (v1::Exception& exception : *report_.mutable_exceptions()) FinishMessage(exception);
+    MoveToFront(root);
     if (At(0).type().empty()) report_.add_gaps("the text ends before the exception's type");
-    NameRuntime();
+    SetRuntime();
     return std::move(report_);
   }
 
  private:
   enum class Link { kNone, kCause, kContext };
 
-  // What is printed at one depth: exceptions, oldest first, of which the last stands for all.
+  // The chained exceptions at one depth, printed oldest first. The last one represents the chain.
   struct Chain {
     std::optional<uint32_t> last;
-    Link link = Link::kNone;  // Of the next to `last`.
+    Link link = Link::kNone;  // How the next exception is chained to `last`.
     int blank_lines = 0;
   };
 
   v1::Exception& At(uint32_t index) { return *report_.mutable_exceptions(static_cast<int>(index)); }
 
-  // It leaves `at` on the closing mark.
+  // Appends a pool worker's quoted traceback to the message. Leaves `at` on the closing quotes.
   void TakeQuote(std::span<const std::string> lines, size_t& at) {
     const size_t margin = lines[at].size() - 3;
     std::string& message = *At(*chains_.back().last).mutable_message();
@@ -148,11 +149,11 @@ class Parser {
     if (!exception.type().empty()) {
       exception.mutable_message()->append(blank_lines + 1, '\n').append(text);
     } else if (text.starts_with(' ')) {
-      TakeOfFrame(text, exception);
+      TakeFrameLine(text, exception);
     } else if (IsTypeLine(text)) {
       EndFrame();
       const size_t colon = std::min(text.find(':'), text.size());
-      NamePythonType(text.substr(0, colon), exception);
+      SetPythonType(text.substr(0, colon), exception);
       exception.set_message(std::string(text.substr(std::min(colon + 2, text.size()))));
     }
   }
@@ -178,7 +179,7 @@ class Parser {
     return !is_header;
   }
 
-  void TakeOfFrame(std::string_view text, const v1::Exception& exception) {
+  void TakeFrameLine(std::string_view text, const v1::Exception& exception) {
     static const RE2 repeated(R"(  \[Previous line repeated (\d{1,9}) more times?\])");
     int times = 0;
     if (std::optional<v1::Frame> frame = ParseFileLine(text)) {
@@ -195,9 +196,10 @@ class Parser {
 
   void Repeat(v1::Stack& stack, int times) {
     v1::Frame& last = *stack.mutable_frames()->rbegin();
-    if (written_out_ + times > kMostWrittenOut || last.ByteSizeLong() > kLargestWrittenOut)
+    if (expanded_frames_ + times > kMaxExpandedFrames ||
+        last.ByteSizeLong() > kMaxExpandedFrameBytes)
       return last.set_repeats(times);
-    written_out_ += times;
+    expanded_frames_ += times;
     while (times-- > 0) *stack.add_frames() = last;
   }
 
@@ -223,10 +225,10 @@ class Parser {
   static void MoveLaterLinesToNotes(v1::Exception& exception) {
     const std::vector<std::string> lines = absl::StrSplit(exception.message(), '\n');
     exception.set_message(lines[0]);
-    for (int i = 1; i < std::ssize(lines) && i <= kMostNotes; ++i) exception.add_notes(lines[i]);
+    for (int i = 1; i < std::ssize(lines) && i <= kMaxNotes; ++i) exception.add_notes(lines[i]);
   }
 
-  void NameRuntime() {
+  void SetRuntime() {
     static const RE2 library(R"(.*/lib(?:64)?/python(\d\.\d+)/.*)", RE2::Latin1);
     v1::Origin& origin = *report_.mutable_origin();
     origin.set_runtime_name("cpython");
@@ -237,7 +239,7 @@ class Parser {
     }
   }
 
-  void PutFirst(uint32_t root) {
+  void MoveToFront(uint32_t root) {
     report_.mutable_exceptions()->SwapElements(0, static_cast<int>(root));
     const auto moved = [&](uint32_t at) { return at == 0 ? root : at == root ? 0 : at; };
     for (v1::Exception& exception : *report_.mutable_exceptions()) {
@@ -249,10 +251,10 @@ class Parser {
 
   v1::Report report_;
   Excerpts excerpts_{report_};
-  std::vector<Chain> chains_{1};    // By depth. An outermost group is at the first.
-  std::optional<v1::Frame> frame_;  // Of the newest exception.
+  std::vector<Chain> chains_{1};    // By depth. An outermost group is in the first chain.
+  std::optional<v1::Frame> frame_;  // The newest exception's unfinished frame.
   std::vector<std::string_view> under_;
-  int64_t written_out_ = 0;
+  int64_t expanded_frames_ = 0;
   bool was_boxed_ = false;
 };
 
@@ -286,9 +288,9 @@ bool IsBoxLine(std::string_view line) {
          line.starts_with("+-+------") || (line.starts_with("+ ") && line.ends_with(kGroupHeader));
 }
 
-void NamePythonType(std::string_view dotted, v1::Exception& exception) {
-  // A module's name is in lower case, but for a few, and so is that of a function, which `<locals>`
-  // follows.
+void SetPythonType(std::string_view dotted, v1::Exception& exception) {
+  // The module ends at the first capitalized part, except for a few known modules. A function's
+  // name is in lower case too, but `<locals>` follows it.
   static const RE2 in_capitals(
       R"(([A-Z]{2}|Py[A-Z]|(Bio|ConfigParser|Crypto(dome)?|Cython|MySQLdb|OpenSSL|Pyro\d|Queue|xml)\.).*)",
       RE2::Latin1);
@@ -309,4 +311,4 @@ v1::Report ParseTraceback(std::span<const std::string> lines, bool ends_here) {
   return Parser().Run(lines, ends_here);
 }
 
-}  // namespace treefall::foreign
+}  // namespace treefall::intake

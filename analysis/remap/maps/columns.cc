@@ -11,7 +11,7 @@ namespace {
 
 enum class Unit { kUtf8, kUtf16 };
 
-// A minified line has megabytes of ASCII, so that is passed over a word at a time.
+// Counts leading ASCII bytes, eight at a time, because a minified line has megabytes of them.
 size_t AsciiWordBytes(std::string_view text) {
   size_t bytes = 0;
   for (uint64_t word = 0; bytes + sizeof word <= text.size(); bytes += sizeof word) {

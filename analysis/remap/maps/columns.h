@@ -1,5 +1,6 @@
-// Between the columns of one line of UTF-8. A column inside a character goes to its start, and one
-// past the end of the line stays that far past it.
+// Converts a column in a line of UTF-8 text between bytes and UTF-16 units. A column inside a
+// character moves to the character's start. A column past the end of the line stays that far past
+// it.
 #pragma once
 
 #include <cstdint>

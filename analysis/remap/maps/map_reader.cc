@@ -1,28 +1,33 @@
 #include "analysis/remap/maps/map_reader.h"
 
+#include <simdjson.h>
+
 #include <algorithm>
 #include <charconv>
 #include <cmath>
 #include <limits>
-#include <nlohmann/json.hpp>
 #include <optional>
 #include <string>
 #include <string_view>
 #include <utility>
 
 #include "absl/status/statusor.h"
+#include "absl/strings/ascii.h"
 #include "absl/strings/str_cat.h"
+#include "analysis/json/reader.h"
+#include "common/status_macros.h"
 #include "common/text/unicode.h"
 
 namespace treefall {
 namespace {
 
-inline constexpr int kMaxJsonNesting = 256;
+constexpr int kMaxJsonNesting = 256;
 
+constexpr const char* kTruncatedJson = "its JSON ends too soon";
 constexpr size_t kEscapeBytes = 6;
-constexpr char32_t kReplacement = 0xFFFD;
+constexpr const char* kReplacement = "\uFFFD";
 
-// The unit of the "\uXXXX" that starts `text`, or 0.
+// Returns the UTF-16 unit of the "\uXXXX" escape that starts `text`, or 0 if there is none.
 char32_t EscapedUnit(std::string_view text) {
   if (text.size() < kEscapeBytes || !text.starts_with("\\u")) return 0;
   uint32_t unit = 0;
@@ -30,13 +35,13 @@ char32_t EscapedUnit(std::string_view text) {
   return std::from_chars(text.data() + 2, end, unit, 16).ptr == end ? unit : 0;
 }
 
-// A stretch of a JSON string, and what must stand in its place, if anything.
-struct Stretch {
+// A run of bytes in the map's text, and what replaces it. An empty replacement keeps the bytes.
+struct Token {
   size_t bytes;
-  char32_t replacement = 0;
+  std::string replacement;
 };
 
-Stretch ReadEscape(std::string_view text) {
+Token ReadEscape(std::string_view text) {
   const char32_t unit = EscapedUnit(text);
   if (!IsSurrogate(unit)) return {2};
   const char32_t next = EscapedUnit(text.substr(kEscapeBytes));
@@ -44,12 +49,25 @@ Stretch ReadEscape(std::string_view text) {
   return {kEscapeBytes, kReplacement};
 }
 
-Stretch ReadNonAscii(std::string_view text) {
+Token ReadNonAscii(std::string_view text) {
   const auto [code, bytes] = DecodeChar(text);
-  if (IsStrayByte(code)) return {bytes, code - kStrayByteBase};
-  return {bytes, IsSurrogate(code) ? kReplacement : 0};
+  if (IsStrayByte(code)) return {bytes, EncodeText(std::u32string(1, code - kStrayByteBase))};
+  return {bytes, IsSurrogate(code) ? kReplacement : ""};
 }
 
+// simdjson rejects an integer that overflows 64 bits, but accepts the same number with a fraction.
+Token ReadNumber(std::string_view text) {
+  constexpr size_t kMaxIntegerDigits = 18;
+  const std::string_view number = text.substr(0, text.find_first_not_of("0123456789+-.eE"));
+  const bool may_overflow =
+      number.size() > kMaxIntegerDigits && std::ranges::all_of(number, absl::ascii_isdigit);
+  return {number.size(), may_overflow ? std::string(number) + ".0" : ""};
+}
+
+// Turns a map file into text that a strict JSON parser accepts. Drops a byte-order mark and a
+// `)]}'` line. A lone surrogate becomes U+FFFD, which has the same length in both kinds of column.
+// A byte that is not UTF-8 is read as Latin-1. The result points into `bytes`, or into `storage` if
+// anything was replaced. Returns InvalidArgument for UTF-16, and for truncated or too deep JSON.
 absl::StatusOr<std::string_view> StrictJsonOf(std::string_view bytes, std::string& storage) {
   if (bytes.starts_with("\xFF\xFE") || bytes.starts_with("\xFE\xFF") ||
       bytes.substr(0, 2).find('\0') != std::string_view::npos) {
@@ -66,88 +84,107 @@ absl::StatusOr<std::string_view> StrictJsonOf(std::string_view bytes, std::strin
   bool in_string = false;
   for (size_t at = 0; at < bytes.size();) {
     const char c = bytes[at];
-    Stretch stretch{1};
+    Token token{1};
     if (c == '"') {
       in_string = !in_string;
     } else if (!in_string) {
+      if (c == '\0') bytes = bytes.substr(0, at);  // Padding may follow the JSON.
+      if (absl::ascii_isdigit(c)) token = ReadNumber(bytes.substr(at));
       if (c == ']' || c == '}') --depth;
       if ((c == '[' || c == '{') && ++depth > kMaxJsonNesting) {
         return absl::InvalidArgumentError(
             absl::StrCat("its JSON is nested more than ", kMaxJsonNesting, " deep"));
       }
     } else if (c == '\\') {
-      stretch = ReadEscape(bytes.substr(at));
+      token = ReadEscape(bytes.substr(at));
     } else if (static_cast<unsigned char>(c) >= 0x80) {
-      stretch = ReadNonAscii(bytes.substr(at));
+      token = ReadNonAscii(bytes.substr(at));
     }
-    if (stretch.replacement != 0) {
+    if (!token.replacement.empty()) {
       storage += bytes.substr(copied, at - copied);
-      storage += EncodeText({&stretch.replacement, 1});
-      copied = at + stretch.bytes;
+      storage += token.replacement;
+      copied = at + token.bytes;
     }
-    at += stretch.bytes;
+    at += token.bytes;
   }
+  if (in_string || depth > 0) return absl::InvalidArgumentError(kTruncatedJson);
   if (copied == 0) return bytes;
   storage += bytes.substr(copied);
   return std::string_view(storage);
 }
 
-using Json = nlohmann::json;
+// Maps can be huge, so they are read with simdjson's DOM, which is far more compact than `Json`.
+using Element = simdjson::dom::element;
 
 // Indexes are 32 bits wide, and no map of this size can overflow them.
 constexpr size_t kMaxMapBytes = size_t{2} << 30;
-// `sourceRoot` is copied to every source, so a small map could otherwise take any room.
+// `sourceRoot` is copied into every source, so without a limit a small map could exhaust memory.
 constexpr size_t kMaxJoinedRootBytes = size_t{64} << 20;
 
 absl::Status MustBe(const char* field, const char* what) {
   return absl::InvalidArgumentError(absl::StrCat("\"", field, "\" must be ", what));
 }
 
-// Null if it is absent. Some tools write null for a field that they leave out.
-Json* FieldOf(Json& object, const char* name) {
-  const auto found = object.find(name);
-  return found == object.end() || found->is_null() ? nullptr : &*found;
+// Returns nothing for a field that is absent or null, because some tools write null for a field
+// that they leave out. Of two fields with one name the last counts, as in JavaScript.
+std::optional<Element> FieldOf(Element parent, std::string_view name) {
+  simdjson::dom::object object;
+  if (parent.get(object) != simdjson::SUCCESS) return std::nullopt;
+  std::optional<Element> found;
+  for (const auto [key, value] : object) {
+    if (key == name) found = value;
+  }
+  return found && !found->is_null() ? found : std::nullopt;
 }
 
-// A whole number from 0 that fits in 32 bits with a sign. JSON does not tell 1.0 from 1.
-std::optional<int64_t> CountOf(const Json* value) {
-  if (value == nullptr || !value->is_number()) return std::nullopt;
-  const auto number = value->get<double>();
+// Returns nothing unless `value` is present and is a T.
+template <typename T>
+std::optional<T> As(std::optional<Element> value) {
+  T typed{};
+  return value && value->get(typed) == simdjson::SUCCESS ? std::optional(typed) : std::nullopt;
+}
+
+// Accepts a whole number from 0 to INT32_MAX. JSON does not distinguish 1.0 from 1.
+std::optional<int64_t> AsIndex(std::optional<Element> value) {
+  const double number = As<double>(value).value_or(-1);
   if (number < 0 || number > std::numeric_limits<int32_t>::max() || number != std::floor(number)) {
     return std::nullopt;
   }
   return static_cast<int64_t>(number);
 }
 
-bool IsListOfStrings(const Json& list, bool or_nulls) {
-  return list.is_array() && std::all_of(list.begin(), list.end(), [&](const Json& item) {
-           return item.is_string() || (or_nulls && item.is_null());
-         });
-}
-
-std::optional<std::string> TakeString(Json& value) {
-  if (!value.is_string()) return std::nullopt;
-  return std::move(value.get_ref<std::string&>());
+// Accepts a list of strings, which may also have nulls if `or_nulls` is set.
+std::optional<std::vector<std::optional<std::string_view>>> AsStrings(std::optional<Element> value,
+                                                                      bool or_nulls) {
+  const auto list = As<simdjson::dom::array>(value);
+  if (!list) return std::nullopt;
+  std::vector<std::optional<std::string_view>> strings;
+  for (const Element item : *list) {
+    strings.push_back(As<std::string_view>(item));
+    if (!strings.back() && !(or_nulls && item.is_null())) return std::nullopt;
+  }
+  return strings;
 }
 
 class MapReader {
  public:
-  // It recurses for sections, no deeper than the limit on nesting.
-  absl::Status Read(Json& map, SectionOffset offset) {
+  // Recurses into sections. kMaxJsonNesting bounds the depth.
+  absl::Status Read(Element map, SectionOffset offset) {
     if (!map.is_object()) return absl::InvalidArgumentError("a map must be a JSON object");
-    if (CountOf(FieldOf(map, "version")) != 3) return MustBe("version", "the number 3");
-    if (const Json* file = FieldOf(map, "file"); file != nullptr && !file->is_string()) {
+    if (AsIndex(FieldOf(map, "version")) != 3) return MustBe("version", "the number 3");
+    if (const auto file = FieldOf(map, "file"); file && !file->is_string()) {
       return MustBe("file", "a string");
     }
-    Json* sections = FieldOf(map, "sections");
-    if (sections == nullptr) return ReadPlain(map, offset);
-    if (FieldOf(map, "mappings") != nullptr)
-      return MustBe("mappings", "absent beside \"sections\"");
-    if (!sections->is_array()) return MustBe("sections", "a list");
-    for (size_t i = 0; i < sections->size(); ++i) {
-      if (const absl::Status read = ReadSection((*sections)[i], offset); !read.ok()) {
+    const std::optional<Element> sections = FieldOf(map, "sections");
+    if (!sections) return ReadPlain(map, offset);
+    if (FieldOf(map, "mappings")) return MustBe("mappings", "absent beside \"sections\"");
+    const auto list = As<simdjson::dom::array>(sections);
+    if (!list) return MustBe("sections", "a list");
+    for (size_t i = 0; const Element section : *list) {
+      if (const absl::Status read = ReadSection(section, offset); !read.ok()) {
         return absl::InvalidArgumentError(absl::StrCat("sections[", i, "]: ", read.message()));
       }
+      ++i;
     }
     return absl::OkStatus();
   }
@@ -158,85 +195,81 @@ class MapReader {
   }
 
  private:
-  absl::Status ReadSection(Json& section, SectionOffset outer) {
-    Json* offset = FieldOf(section, "offset");
-    if (offset == nullptr) return MustBe("offset", "an object");
-    const std::optional<int64_t> line = CountOf(FieldOf(*offset, "line"));
-    const std::optional<int64_t> column = CountOf(FieldOf(*offset, "column"));
+  absl::Status ReadSection(Element section, SectionOffset outer) {
+    const std::optional<Element> offset = FieldOf(section, "offset");
+    if (!offset) return MustBe("offset", "an object");
+    const std::optional<int64_t> line = AsIndex(FieldOf(*offset, "line"));
+    const std::optional<int64_t> column = AsIndex(FieldOf(*offset, "column"));
     if (!line || !column) {
       return MustBe("offset", "an object whose \"line\" and \"column\" are from 0 to 2147483647");
     }
     const SectionOffset start{outer.line + *line, *column + (*line == 0 ? outer.column : 0)};
     if (start < last_start_) return MustBe("offset", "after that of the section before");
     last_start_ = start;
-    Json* map = FieldOf(section, "map");
-    if (map == nullptr || !map->is_object()) return MustBe("map", "an object");
+    const std::optional<Element> map = FieldOf(section, "map");
+    if (!map || !map->is_object()) return MustBe("map", "an object");
     return Read(*map, start);
   }
 
-  absl::Status ReadPlain(Json& map, SectionOffset offset) {
-    const Json* mappings = FieldOf(map, "mappings");
-    if (mappings == nullptr || !mappings->is_string()) return MustBe("mappings", "a string");
+  absl::Status ReadPlain(Element map, SectionOffset offset) {
+    const auto mappings = As<std::string_view>(FieldOf(map, "mappings"));
+    if (!mappings) return MustBe("mappings", "a string");
     const size_t first_source = decoded_.sources.size();
-    if (absl::Status read = ReadSources(map); !read.ok()) return read;
+    TREEFALL_TRY(ReadSources(map));
     const IndexRange sources{first_source, decoded_.sources.size() - first_source};
-    if (absl::Status read = ReadIgnoreList(map, sources); !read.ok()) return read;
+    TREEFALL_TRY(ReadIgnoreList(map, sources));
 
     IndexRange names{decoded_.names.size()};
-    if (Json* list = FieldOf(map, "names")) {
-      if (!IsListOfStrings(*list, /*or_nulls=*/false)) return MustBe("names", "a list of strings");
+    if (const auto field = FieldOf(map, "names")) {
+      const auto list = AsStrings(field, /*or_nulls=*/false);
+      if (!list) return MustBe("names", "a list of strings");
       names.count = list->size();
-      for (Json& name : *list) decoded_.names.push_back(*TakeString(name));
+      for (const auto& name : *list) decoded_.names.emplace_back(name.value_or(""));
     }
-    return decoded_.segments.Append(mappings->get_ref<const std::string&>(), offset, sources,
-                                    names);
+    return decoded_.segments.Append(*mappings, offset, sources, names);
   }
 
-  absl::Status ReadSources(Json& map) {
-    Json* files = FieldOf(map, "sources");
-    if (files == nullptr || !IsListOfStrings(*files, /*or_nulls=*/true)) {
-      return MustBe("sources", "a list of strings and nulls");
-    }
-    Json* contents = FieldOf(map, "sourcesContent");
-    if (contents != nullptr && !IsListOfStrings(*contents, /*or_nulls=*/true)) {
-      return MustBe("sourcesContent", "a list of strings and nulls");
-    }
-    std::string root;
-    if (Json* given = FieldOf(map, "sourceRoot")) {
-      if (!given->is_string()) return MustBe("sourceRoot", "a string");
-      root = *TakeString(*given);
-      if (!root.empty() && !root.ends_with('/')) root += '/';
-    }
+  absl::Status ReadSources(Element map) {
+    const auto files = AsStrings(FieldOf(map, "sources"), /*or_nulls=*/true);
+    if (!files) return MustBe("sources", "a list of strings and nulls");
+    const std::optional<Element> contents_field = FieldOf(map, "sourcesContent");
+    const auto contents = AsStrings(contents_field, /*or_nulls=*/true);
+    if (contents_field && !contents) return MustBe("sourcesContent", "a list of strings and nulls");
+    const std::optional<Element> root_field = FieldOf(map, "sourceRoot");
+    if (root_field && !root_field->is_string()) return MustBe("sourceRoot", "a string");
+    std::string root(As<std::string_view>(root_field).value_or(""));
+    if (!root.empty() && !root.ends_with('/')) root += '/';
     joined_root_bytes_ += root.size() * files->size();
     if (joined_root_bytes_ > kMaxJoinedRootBytes) {
       return MustBe("sourceRoot", "shorter: joined to every source, it takes over 64 MiB");
     }
     for (size_t i = 0; i < files->size(); ++i) {
       SourceMap::Source& source = decoded_.sources.emplace_back();
-      source.file = TakeString((*files)[i]);
+      source.file = (*files)[i];
       if (source.file) source.file->insert(0, root);
-      if (contents != nullptr && i < contents->size()) source.content = TakeString((*contents)[i]);
+      if (contents && i < contents->size()) source.content = (*contents)[i];
     }
     return absl::OkStatus();
   }
 
-  absl::Status ReadIgnoreList(Json& map, IndexRange sources) {
-    const bool standard = FieldOf(map, "ignoreList") != nullptr;
-    const char* field = standard ? "ignoreList" : "x_google_ignoreList";
-    const Json* list = FieldOf(map, field);
-    if (list == nullptr) return absl::OkStatus();
-    bool valid = list->is_array();
-    for (size_t i = 0; list->is_array() && i < list->size(); ++i) {
-      const std::optional<int64_t> index = CountOf(&(*list)[i]);
-      if (index && static_cast<size_t>(*index) < sources.count) {
-        decoded_.sources[sources.first + *index].ignored = true;
-      } else {
-        valid = false;
+  absl::Status ReadIgnoreList(Element map, IndexRange sources) {
+    const std::optional<Element> standard = FieldOf(map, "ignoreList");
+    const auto list =
+        As<simdjson::dom::array>(standard ? standard : FieldOf(map, "x_google_ignoreList"));
+    bool valid = list.has_value();
+    if (list) {
+      for (const Element item : *list) {
+        const std::optional<int64_t> index = AsIndex(item);
+        if (index && static_cast<size_t>(*index) < sources.count) {
+          decoded_.sources[sources.first + *index].ignored = true;
+        } else {
+          valid = false;
+        }
       }
     }
-    // An extension cannot make a map invalid.
+    // An invalid extension field does not make the map invalid.
     return valid || !standard ? absl::OkStatus()
-                              : MustBe(field, "a list of indexes into \"sources\"");
+                              : MustBe("ignoreList", "a list of indexes into \"sources\"");
   }
 
   MapContents decoded_;
@@ -244,26 +277,33 @@ class MapReader {
   size_t joined_root_bytes_ = 0;
 };
 
+// Parses into `document`. The copies of the text are freed on return, before the map is decoded.
+absl::StatusOr<Element> ParseMapJson(std::string_view bytes, simdjson::dom::document& document) {
+  std::string storage;
+  TREEFALL_ASSIGN(const std::string_view text, StrictJsonOf(bytes, storage));
+  simdjson::dom::parser parser;
+  Element map;
+  const simdjson::error_code error =
+      parser.parse_into_document(document, text.data(), text.size()).get(map);
+  if (error == simdjson::SUCCESS) return map;
+  if (error == simdjson::EMPTY) return absl::InvalidArgumentError(kTruncatedJson);
+  if (error == simdjson::MEMALLOC) return absl::ResourceExhaustedError("it does not fit in memory");
+  // The DOM parser does not say where the error is. `Json` does, but needs more memory.
+  constexpr size_t kMaxDiagnosedBytes = size_t{16} << 20;
+  const absl::Status located =
+      text.size() <= kMaxDiagnosedBytes ? Json::Parse(text).status() : absl::OkStatus();
+  return absl::InvalidArgumentError(
+      absl::StrCat("it is ", located.ok() ? "not valid JSON" : located.message()));
+}
+
 }  // namespace
 
 absl::StatusOr<MapContents> ReadMap(std::string_view bytes) {
   if (bytes.size() > kMaxMapBytes) return absl::InvalidArgumentError("it is larger than 2 GiB");
-  std::string storage;
-  const absl::StatusOr<std::string_view> text = StrictJsonOf(bytes, storage);
-  if (!text.ok()) return text.status();
-  Json map;
-  try {
-    map = Json::parse(text->begin(), text->end());
-  } catch (const Json::parse_error& error) {
-    // The library's own message quotes the token, which may be megabytes of a user's source.
-    return absl::InvalidArgumentError(
-        error.byte > text->size() ? "its JSON ends too soon"
-                                  : absl::StrCat("it is not valid JSON, near byte ", error.byte));
-  } catch (const Json::out_of_range&) {
-    return absl::InvalidArgumentError("its JSON has a number that is too large");
-  }
+  simdjson::dom::document document;
+  TREEFALL_ASSIGN(const Element map, ParseMapJson(bytes, document));
   MapReader reader;
-  if (absl::Status read = reader.Read(map, {}); !read.ok()) return read;
+  TREEFALL_TRY(reader.Read(map, {}));
   return std::move(reader).Finish();
 }
 

@@ -11,7 +11,7 @@
 
 namespace treefall {
 
-// An index map's sections are joined into one.
+// A decoded source map. The sections of an index map are concatenated.
 struct MapContents {
   std::vector<SourceMap::Source> sources;
   std::vector<std::string> names;

@@ -17,7 +17,7 @@ constexpr size_t kNone = std::string_view::npos;
 constexpr std::string_view kBlanks = " \t\r\n\f\v";
 constexpr std::string_view kKey = "sourceMappingURL=";
 
-// Abseil's string_view is a type of its own on some systems.
+// On some systems absl::string_view is not std::string_view.
 absl::string_view ForAbseil(std::string_view text) { return {text.data(), text.size()}; }
 
 std::string_view Trim(std::string_view text) {
@@ -26,8 +26,8 @@ std::string_view Trim(std::string_view text) {
   return text.substr(first, text.find_last_not_of(kBlanks) + 1 - first);
 }
 
-// The URL of an annotation that runs to the end of `line`, which may have code before it.
-std::optional<std::string_view> UrlEnding(std::string_view line) {
+// Returns the URL of an annotation that runs to the end of `line`. Code may precede it.
+std::optional<std::string_view> UrlAtEndOf(std::string_view line) {
   const size_t key = line.rfind(kKey);
   if (key == kNone) return std::nullopt;
   const std::string_view before = Trim(line.substr(0, key));
@@ -39,7 +39,8 @@ std::optional<std::string_view> UrlEnding(std::string_view line) {
     return std::nullopt;
   }
   url = Trim(url);
-  // A quote means that this is the inside of a string, as in a program that writes such comments.
+  // A quote means that the match is inside a string literal, as in a tool that writes such
+  // comments.
   if (url.empty() || url.find_first_of(" \t\"'`") != kNone) return std::nullopt;
   return url;
 }
@@ -49,7 +50,7 @@ bool IsComment(std::string_view line) {
          (line.starts_with("/*") && line.find("*/", 2) == line.size() - 2);
 }
 
-// A `%` without two hex digits after it stands for itself, as in a browser.
+// A `%` that is not followed by two hex digits is kept, as in a browser.
 std::string DecodePercents(std::string_view text) {
   std::string decoded;
   decoded.reserve(text.size());
@@ -65,7 +66,7 @@ std::string DecodePercents(std::string_view text) {
   return decoded;
 }
 
-// The length of "scheme:", or 0. One letter is a drive.
+// Returns the length of "scheme:", or 0. A single letter is a Windows drive, not a scheme.
 size_t SchemeLength(std::string_view url) {
   const auto end = std::find_if_not(url.begin(), url.end(), [](char c) {
     return absl::ascii_isalnum(c) || c == '+' || c == '-' || c == '.';
@@ -108,7 +109,7 @@ std::optional<std::string_view> FindMapUrl(std::string_view generated) {
   for (generated = Trim(generated); !generated.empty();) {
     const size_t start = generated.find_last_of("\r\n") + 1;
     const std::string_view line = Trim(generated.substr(start));
-    if (const std::optional<std::string_view> url = UrlEnding(line)) return url;
+    if (const std::optional<std::string_view> url = UrlAtEndOf(line)) return url;
     if (!IsComment(line)) break;
     generated = Trim(generated.substr(0, start));
   }

@@ -1,4 +1,4 @@
-// How generated code names its map, and a map its sources.
+// Finds and resolves the URLs by which generated code names its source map, and a map its sources.
 #pragma once
 
 #include <optional>
@@ -9,17 +9,17 @@
 
 namespace treefall {
 
-// From the `sourceMappingURL` comment among those that end the text, after `//#`, `//@`, `/*#` or,
-// for Python, `#`. It points into `generated`.
+// Looks for a `sourceMappingURL` comment among the comments that end the text. It may start with
+// `//#`, `//@`, `/*#` or, for Python, `#`. The result points into `generated`.
 std::optional<std::string_view> FindMapUrl(std::string_view generated);
 
 bool IsDataUrl(std::string_view url);
 
-// Its content, from base64 or percent-encoding. InvalidArgument if it is malformed.
+// Returns the URL's base64 or percent-encoded content, or InvalidArgument if it is malformed.
 absl::StatusOr<std::string> DecodeDataUrl(std::string_view url);
 
-// What `reference`, a URL or a path, names as seen from the file `base`, with `.` and `..` worked
-// out as far as can be. A `file:` URL becomes its path; one with another scheme stays as it is.
+// Resolves `reference`, a URL or a path, relative to the file `base`, and removes `.` and `..`
+// where possible. A `file:` URL becomes its path. A URL with another scheme is returned unchanged.
 std::string ResolveReference(std::string_view base, std::string_view reference);
 
 }  // namespace treefall

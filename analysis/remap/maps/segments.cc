@@ -6,11 +6,12 @@
 #include <utility>
 
 #include "absl/strings/str_cat.h"
+#include "common/status_macros.h"
 
 namespace treefall {
 namespace {
 
-constexpr int64_t kLargest = std::numeric_limits<int32_t>::max();
+constexpr int64_t kMaxPosition = std::numeric_limits<int32_t>::max();
 
 constexpr std::array<int8_t, 256> kDigits = [] {
   constexpr std::string_view kAlphabet =
@@ -21,7 +22,7 @@ constexpr std::array<int8_t, 256> kDigits = [] {
   return digits;
 }();
 
-// A segment is 1, 4 or 5 numbers, each a step from the same field of the segment before.
+// A segment is 1, 4 or 5 numbers. Each is a delta from the same field of the previous segment.
 enum Field { kColumn, kSource, kSourceLine, kSourceColumn, kName, kFields };
 constexpr std::array<const char*, kFields> kFieldNames = {
     "generated column", "index into \"sources\"", "original line", "original column",
@@ -31,10 +32,10 @@ bool EndsSegment(std::string_view rest) {
   return rest.empty() || rest.front() == ',' || rest.front() == ';';
 }
 
-// Takes one number off `rest` and adds it to `total`. Returns what is wrong, or null.
+// Consumes one VLQ number from `rest` and adds it to `total`. Returns an error message, or null.
 //
 // Each base64 digit is   32: more follow | 16 8 4 2 1: the next five bits, lowest first
-// and the lowest bit of all is the sign. Any number of zero digits may pad it.
+// The lowest bit of the whole number is its sign. Any number of zero digits may pad it.
 const char* AddNumber(std::string_view& rest, int64_t& total) {
   uint64_t bits = 0;
   for (int shift = 0;; shift = std::min(shift + 5, 35)) {
@@ -47,8 +48,8 @@ const char* AddNumber(std::string_view& rest, int64_t& total) {
     if ((digit & 32) == 0) break;
   }
   const auto size = static_cast<int64_t>(bits >> 1);
-  // Minus zero stands for the least 32-bit number.
-  total += (bits & 1) == 0 ? size : size == 0 ? -kLargest - 1 : -size;
+  // Negative zero means INT32_MIN.
+  total += (bits & 1) == 0 ? size : size == 0 ? -kMaxPosition - 1 : -size;
   return nullptr;
 }
 
@@ -56,14 +57,14 @@ const char* AddNumber(std::string_view& rest, int64_t& total) {
 
 absl::Status Segments::Append(std::string_view mappings, SectionOffset offset, IndexRange sources,
                               IndexRange names) {
-  if (absl::Status ended = EndSectionAt(offset); !ended.ok()) return ended;
-  const std::array<int64_t, kFields> ends = {kLargest + 1, static_cast<int64_t>(sources.count),
-                                             kLargest + 1, kLargest + 1,
+  TREEFALL_TRY(EndSectionAt(offset));
+  const std::array<int64_t, kFields> ends = {kMaxPosition + 1, static_cast<int64_t>(sources.count),
+                                             kMaxPosition + 1, kMaxPosition + 1,
                                              static_cast<int64_t>(names.count)};
   std::array<int64_t, kFields> fields = {};
   int64_t line = offset.line;
   std::string_view rest = mappings;
-  const auto refuse = [&](const auto&... cause) {
+  const auto invalid = [&](const auto&... cause) {
     return absl::InvalidArgumentError(absl::StrCat("\"mappings\", for generated line ", line + 1,
                                                    " at character ", mappings.size() - rest.size(),
                                                    ": ", cause...));
@@ -77,19 +78,20 @@ absl::Status Segments::Append(std::string_view mappings, SectionOffset offset, I
     }
     int count = 0;
     for (; !EndsSegment(rest); ++count) {
-      if (count == kFields) return refuse("a segment has more than 5 numbers");
-      if (const char* wrong = AddNumber(rest, fields[count])) return refuse(wrong);
+      if (count == kFields) return invalid("a segment has more than 5 numbers");
+      if (const char* error = AddNumber(rest, fields[count])) return invalid(error);
       if (fields[count] < 0 || fields[count] >= ends[count]) {
-        return refuse("the ", kFieldNames[count], " is ", fields[count], ", which is out of range");
+        return invalid("the ", kFieldNames[count], " is ", fields[count],
+                       ", which is out of range");
       }
     }
-    if (count != 1 && count < 4) return refuse("a segment has ", count, " numbers, not 1, 4 or 5");
+    if (count != 1 && count < 4) return invalid("a segment has ", count, " numbers, not 1, 4 or 5");
     after_comma = rest.starts_with(',');
     if (after_comma) rest.remove_prefix(1);
 
     const int64_t column = fields[kColumn] + (line == offset.line ? offset.column : 0);
-    if (line > kLargest || column > kLargest) {
-      return refuse("with its section's offset, the position does not fit in 32 bits");
+    if (line > kMaxPosition || column > kMaxPosition) {
+      return invalid("with its section's offset, the position does not fit in 32 bits");
     }
     Segment segment{.column = static_cast<int32_t>(column)};
     if (count >= 4) {
@@ -115,8 +117,8 @@ absl::Status Segments::EndSectionAt(SectionOffset offset) {
     if (lines_.back().first == segments_.size()) lines_.pop_back();
   }
   section_start_ = segments_.size();
-  // Or else the last segment would reach into the section that shares its line.
-  if (!lines_.empty() && lines_.back().number == offset.line && offset.column <= kLargest) {
+  // An empty segment stops the last segment from extending into a section on the same line.
+  if (!lines_.empty() && lines_.back().number == offset.line && offset.column <= kMaxPosition) {
     segments_.push_back({.column = static_cast<int32_t>(offset.column)});
   }
   return absl::OkStatus();

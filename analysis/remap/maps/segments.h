@@ -1,4 +1,4 @@
-// The `mappings` of a source map, decoded. Lines and columns here all count from 0.
+// Decodes the `mappings` field of a source map. All lines and columns here count from 0.
 #pragma once
 
 #include <compare>
@@ -14,7 +14,7 @@ namespace treefall {
 
 struct Segment {
   int32_t column = 0;
-  int32_t source = -1;  // Negative for generated code that came from nowhere.
+  int32_t source = -1;  // Negative for generated code that has no original.
   int32_t source_line = 0;
   int32_t source_column = 0;
   int32_t name = -1;
@@ -28,22 +28,22 @@ struct SectionOffset {
   auto operator<=>(const SectionOffset&) const = default;
 };
 
-// The part of the whole map's sources, or names, that is one section's.
+// The part of the whole map's sources, or names, that belongs to one section.
 struct IndexRange {
   size_t first = 0;
   size_t count = 0;
 };
 
-// Lines with no segment take no room, so a section may start at any offset.
+// Lines with no segment use no memory, so a section may start at any offset.
 class Segments {
  public:
-  // Adds a section, or all of a plain map. InvalidArgument if `mappings` is not valid, or starts
-  // before the end of what is here; this is then of no more use.
+  // Adds one section, or all of a plain map. Returns InvalidArgument if `mappings` is invalid or
+  // overlaps the previous section. After an error this object must not be used.
   absl::Status Append(std::string_view mappings, SectionOffset offset, IndexRange sources,
                       IndexRange names);
   void ShrinkToFit();
 
-  // By column, and those of one column in the map's order.
+  // Returns the segments sorted by column. Segments with the same column keep the map's order.
   std::span<const Segment> OnLine(int64_t line) const;
   size_t bytes() const;
 
@@ -60,7 +60,7 @@ class Segments {
   std::vector<Line> lines_;
   std::vector<Segment> segments_;
   size_t section_start_ = 0;  // An index into segments_.
-  bool sorted_ = true;        // Of the last line; the others always are.
+  bool sorted_ = true;        // Whether the last line is sorted. The others always are.
 };
 
 }  // namespace treefall

@@ -7,13 +7,14 @@
 
 #include "absl/container/flat_hash_map.h"
 #include "analysis/remap/maps/map_reader.h"
+#include "common/status_macros.h"
 
 namespace treefall {
 namespace {
 
 using Line = std::span<const Segment>;
 
-// The last line that a map can name has no number that counts from 1.
+// A source line of INT32_MAX is excluded because it overflows when lines are counted from 1.
 bool HasOrigin(const Segment& segment) {
   return segment.source >= 0 && segment.source_line < std::numeric_limits<int32_t>::max();
 }
@@ -23,29 +24,30 @@ Line::iterator FirstFrom(Line line, int32_t column) {
                               [&](const Segment& segment) { return segment.column < column; });
 }
 
-// The first segment that starts at `column`, or else the last before it.
+// Returns the first segment that starts at `column`, or else the last one before it.
 const Segment* Covering(Line line, int32_t column) {
   const auto next = FirstFrom(line, column);
   if (next != line.end() && next->column == column) return &*next;
   return next == line.begin() ? nullptr : &next[-1];
 }
 
-// A map has no ends, only starts. The segment at the generated end tells one if it goes on from the
-// segment before; on another line, it is the start of something else.
+// A map records only where spans start. The segment that starts at the generated end gives the
+// original end if it continues the previous segment on the same original line.
 const Segment* EndOf(const Segment& start, Line end_line, int32_t end_column) {
   const auto end = FirstFrom(end_line, end_column);
   if (end == end_line.begin() || end == end_line.end() || end->column != end_column) return nullptr;
   const Segment& last = end[-1];
-  const bool goes_on = end->source == last.source && end->source_line == last.source_line &&
-                       end->source_column > last.source_column;
+  const bool continues = end->source == last.source && end->source_line == last.source_line &&
+                         end->source_column > last.source_column;
   const bool after_start =
       end->source == start.source && std::pair(end->source_line, end->source_column) >
                                          std::pair(start.source_line, start.source_column);
-  return goes_on && after_start && HasOrigin(*end) ? &*end : nullptr;
+  return continues && after_start && HasOrigin(*end) ? &*end : nullptr;
 }
 
-// The original line with the most segments, the earlier on a tie, and its share of them.
-std::optional<SourceMap::Mapped> CommonestLine(Line line) {
+// Returns the original line with the most segments, or the earlier one on a tie. The confidence is
+// that line's share of the segments.
+std::optional<SourceMap::Mapped> MostCommonLine(Line line) {
   absl::flat_hash_map<std::pair<int32_t, int32_t>, size_t> counts;
   size_t total = 0;
   for (const Segment& segment : line) {
@@ -54,14 +56,15 @@ std::optional<SourceMap::Mapped> CommonestLine(Line line) {
     ++total;
   }
   std::optional<SourceMap::Mapped> best;
-  size_t most = 0;
+  size_t best_count = 0;
   for (const Segment& segment : line) {
     const auto count = counts.find(std::pair(segment.source, segment.source_line));
-    if (count == counts.end() || count->second <= most) continue;
-    most = count->second;
-    best = SourceMap::Mapped{.source = static_cast<size_t>(segment.source),
-                             .span = {.line = segment.source_line + 1},
-                             .confidence = static_cast<double>(most) / static_cast<double>(total)};
+    if (count == counts.end() || count->second <= best_count) continue;
+    best_count = count->second;
+    best = SourceMap::Mapped{
+        .source = static_cast<size_t>(segment.source),
+        .span = {.line = segment.source_line + 1},
+        .confidence = static_cast<double>(best_count) / static_cast<double>(total)};
   }
   return best;
 }
@@ -86,10 +89,9 @@ struct SourceMap::State {
 };
 
 absl::StatusOr<SourceMap> SourceMap::Parse(std::string_view json) {
-  absl::StatusOr<MapContents> map = ReadMap(json);
-  if (!map.ok()) return map.status();
-  const size_t bytes = BytesOf(*map);
-  return SourceMap(std::make_unique<State>(State{*std::move(map), bytes}));
+  TREEFALL_ASSIGN(MapContents map, ReadMap(json));
+  const size_t bytes = BytesOf(map);
+  return SourceMap(std::make_unique<State>(State{std::move(map), bytes}));
 }
 
 SourceMap::SourceMap(std::unique_ptr<State> state) : state_(std::move(state)) {}
@@ -106,9 +108,9 @@ std::optional<SourceMap::Mapped> SourceMap::Find(const TextSpan& generated) cons
   const Line line = segments.OnLine(int64_t{generated.line} - 1);
   const bool whole_line = line.size() == 1 && line.front().column == 0;
   if (!generated.column) {
-    std::optional<Mapped> commonest = CommonestLine(line);
-    if (commonest) commonest->whole_line = whole_line;
-    return commonest;
+    std::optional<Mapped> most_common = MostCommonLine(line);
+    if (most_common) most_common->whole_line = whole_line;
+    return most_common;
   }
 
   const Segment* start = Covering(line, *generated.column);

@@ -1,4 +1,4 @@
-// Source maps, as ECMA-426 has them. Columns are UTF-16 units.
+// Looks up positions in a source map (ECMA-426). Columns are in UTF-16 units.
 #pragma once
 
 #include <cstddef>
@@ -13,11 +13,11 @@
 
 namespace treefall {
 
-// Decoded whole, index maps too. It keeps no pointer to its JSON, and any thread may read it.
+// A fully decoded plain or index map. It keeps no pointer to its JSON, and any thread may read it.
 class SourceMap {
  public:
   struct Source {
-    // With `sourceRoot` joined on. Absent where the map has null.
+    // Includes the `sourceRoot` prefix. Absent where the map has null.
     std::optional<std::string> file;
     std::optional<std::string> content;
     bool ignored = false;
@@ -25,17 +25,18 @@ class SourceMap {
 
   struct Mapped {
     size_t source = 0;  // An index into sources().
-    // It has an end only where the map tells one, in the same source and after the start.
+    // Has an end only if the map implies one that is in the same source and after the start.
     TextSpan span;
     std::optional<std::string_view> name;
-    // The chance that the line is right: 1, but for a whole line that came from several.
+    // The probability that the line is right. It is below 1 only for a lookup with no column, on a
+    // generated line that came from several original lines.
     double confidence = 1;
-    // The map has only one segment for that generated line, at its start, so the column is not that
-    // of what was asked for.
+    // Set if the generated line has a single segment, at column 0. The column in `span` is then
+    // that of the line's start, and not that of the requested position.
     bool whole_line = false;
   };
 
-  // InvalidArgument, which names the field and the cause, for a map that is not valid.
+  // For an invalid map, returns InvalidArgument that names the field and the cause.
   static absl::StatusOr<SourceMap> Parse(std::string_view json);
 
   SourceMap(SourceMap&&) noexcept;
@@ -43,9 +44,9 @@ class SourceMap {
   ~SourceMap();
 
   const std::vector<Source>& sources() const;
-  // Nothing where nothing maps.
+  // Returns nothing if the position is unmapped.
   std::optional<Mapped> Find(const TextSpan& generated) const;
-  // The memory that it holds.
+  // Returns the memory in use.
   size_t bytes() const;
 
  private:

@@ -2,10 +2,10 @@
 
 #include <gtest/gtest.h>
 
-namespace treefall::foreign {
+namespace treefall {
 namespace {
 
-TEST(ForeignJson, KeepsEachValueAsItWasWritten) {
+TEST(JsonReaderTest, KeepsEachValueAsItWasWritten) {
   const auto json = Json::Parse(
       "\xef\xbb\xbf"
       R"( {"a\u00e9": [1.0 , 123456789012345678901234567890, -1e3, true, null, "x\n", {}, NaN]} )");
@@ -17,7 +17,7 @@ TEST(ForeignJson, KeepsEachValueAsItWasWritten) {
   EXPECT_EQ(Json::Parse(R"("\ud800")").value_or(Json()).text(), R"(\ud800)");
 }
 
-TEST(ForeignJson, RefusesWhatIsNotOneWholeValue) {
+TEST(JsonReaderTest, RefusesWhatIsNotOneWholeValue) {
   for (const char* text :
        {"",         " ",         "1,2",   "1],[2", "1]",       "[[[",     "{",  "}",
         R"({"a"})", R"({"a":})", "{1:2}", "[1,]",  "[1 2]",    "01",      "1.", "-",
@@ -27,10 +27,10 @@ TEST(ForeignJson, RefusesWhatIsNotOneWholeValue) {
   }
 }
 
-TEST(ForeignJson, TakesNestingUpToItsLimit) {
+TEST(JsonReaderTest, TakesNestingUpToItsLimit) {
   EXPECT_TRUE(Json::Parse(R"([{"a":[1]}])", 3).ok());
   EXPECT_EQ(Json::Parse(R"([{"a":[[]]}])", 3).status().message(), "JSON that is over 3 deep");
 }
 
 }  // namespace
-}  // namespace treefall::foreign
+}  // namespace treefall

@@ -27,7 +27,7 @@ TEST(MapUrlsTest, ADataUrlIsBase64OrPercentEncoded) {
   EXPECT_FALSE(DecodeDataUrl("data:application/json").ok());
 }
 
-TEST(MapUrlsTest, AReferenceIsSeenFromItsFile) {
+TEST(MapUrlsTest, AReferenceIsRelativeToItsFile) {
   EXPECT_EQ(ResolveReference("dist/app.js.map", "../src/app.ts"), "src/app.ts");
   EXPECT_EQ(ResolveReference("app.js.map", "../src/./app.ts"), "../src/app.ts");
   EXPECT_EQ(ResolveReference("dist/app.js.map", "/src/app.ts"), "/src/app.ts");
