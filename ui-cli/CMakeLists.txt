@@ -2,7 +2,7 @@ treefall_library(treefall_cli .)
 target_link_libraries(treefall_cli
   PUBLIC treefall_analysis treefall_inspect
   PRIVATE treefall_channel absl::cord absl::synchronization absl::time CLI11::CLI11 fmt::fmt
-          nlohmann_json::nlohmann_json PkgConfig::utf8proc PkgConfig::zlib)
+          PkgConfig::zlib)
 # CLI11 runs for microseconds, and optimising it triples its compile time.
 set_source_files_properties(command_line/command_line.cc PROPERTIES COMPILE_OPTIONS -O0)
 

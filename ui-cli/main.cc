@@ -1,5 +1,7 @@
+// The entry point of `treefall`: parses the command line, runs the command, and prints its error.
 #include <variant>
 
+#include "common/status_macros.h"
 #include "ui-cli/client/client.h"
 #include "ui-cli/command_line/command_line.h"
 #include "ui-cli/command_line/help.h"
@@ -8,39 +10,40 @@
 namespace treefall::cli {
 namespace {
 
-constexpr int kWidthOfAPipe = 100;
+constexpr int kDefaultPipeWidth = 100;
 
 absl::StatusOr<int> Run(const Command& command, const Settings& settings, Console& console) {
   absl::StatusOr<int> result = command.run(settings, console);
   const std::optional<v1::QueryError> term = BlamedTerm(result.status());
   if (!term || command.query == nullptr) return result;
-  const int width = console.width() == 0 ? kWidthOfAPipe : console.width();
-  console.Tell(std::string(result.status().message()), MarkTerm(*command.query, *term, width));
-  return kExitWrongCall;
+  const int width = console.width() == 0 ? kDefaultPipeWidth : console.width();
+  console.PrintMessage(std::string(result.status().message()),
+                       MarkTerm(*command.query, *term, width));
+  return kExitUsageError;
 }
 
-absl::StatusOr<int> Serve(const Request& request, const Settings& settings, Console& console) {
-  if (const auto* wrong = std::get_if<WrongCall>(&request)) {
-    console.Tell(wrong->message);
-    return kExitWrongCall;
+absl::StatusOr<int> Dispatch(const ParseResult& parsed, const Settings& settings,
+                             Console& console) {
+  if (const auto* error = std::get_if<ParseError>(&parsed)) {
+    return UsageError(console, error->message);
   }
-  if (const auto* answer = std::get_if<Answer>(&request)) {
-    if (absl::Status written = console.Write(answer->text); !written.ok()) return written;
+  if (const auto* info = std::get_if<InfoText>(&parsed)) {
+    TREEFALL_TRY(console.Write(info->text));
     return kExitSuccess;
   }
-  return Run(*std::get<const Command*>(request), settings, console);
+  return Run(*std::get<const Command*>(parsed), settings, console);
 }
 
 int Main(std::vector<std::string> arguments) {
   const std::vector<Command> commands = AllCommands();
   Settings settings;
-  const Request request = ParseCommandLine(std::move(arguments), commands, settings);
+  const ParseResult parsed = ParseCommandLine(std::move(arguments), commands, settings);
   Console console(settings.color.value_or("auto"));
-  absl::StatusOr<int> result = Serve(request, settings, console);
+  absl::StatusOr<int> result = Dispatch(parsed, settings, console);
   if (absl::Status flushed = console.Flush(); !flushed.ok()) result = flushed;
-  if (console.ReaderLeft()) return kExitSuccess;
+  if (console.hit_broken_pipe()) return kExitSuccess;
   if (result.ok()) return *result;
-  console.Tell(std::string(result.status().message()));
+  console.PrintMessage(std::string(result.status().message()));
   return kExitFailure;
 }
 

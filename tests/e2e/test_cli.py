@@ -32,13 +32,13 @@ def capture(host, python, count=1, **variables):
 
 
 @pytest.fixture
-def lonely(tmp_path):
+def host_without_daemon(tmp_path):
     """A machine whose daemon is not running."""
     return Host(tmp_path, free_address())
 
 
 @pytest.fixture
-def stand_in():
+def fake_daemon():
     """A server that has no issues, three dropped reports, and a list of the metadata it got."""
     calls = []
 
@@ -56,15 +56,15 @@ def stand_in():
 
 
 @pytest.mark.parametrize("command", COMMANDS)
-def test_each_command_has_help_with_examples(lonely, command):
-    assert f"\n  {command} " in lonely.cli("--help").stdout
-    text = lonely.cli(command, "--help").stdout
+def test_each_command_has_help_with_examples(host_without_daemon, command):
+    assert f"\n  {command} " in host_without_daemon.cli("--help").stdout
+    text = host_without_daemon.cli(command, "--help").stdout
     assert f"treefall {command}" in text.partition("Examples:")[2]
     assert max(map(len, text.splitlines())) <= 80
 
 
-def test_version(lonely):
-    assert re.fullmatch(r"treefall \d+\.\d+\.\d+\n", lonely.cli("--version").stdout)
+def test_version(host_without_daemon):
+    assert re.fullmatch(r"treefall \d+\.\d+\.\d+\n", host_without_daemon.cli("--version").stdout)
 
 
 @pytest.mark.parametrize(
@@ -90,45 +90,51 @@ def test_version(lonely):
         ("run --bogus python", "--bogus"),
     ],
 )
-def test_a_wrong_call_exits_2_and_says_why(lonely, call, cause):
-    done = lonely.cli(*call.split(), status=2)
+def test_a_wrong_call_exits_2_and_says_why(host_without_daemon, call, cause):
+    done = host_without_daemon.cli(*call.split(), status=2)
     assert cause in done.stderr
     assert done.stdout == ""
 
 
 @pytest.mark.parametrize("call", ["issues", "reports --json", "show ab cd"])
-def test_no_daemon_is_one_line_with_the_address_and_the_mend(lonely, call):
-    (line,) = lonely.cli(*call.split(), status=1).stderr.splitlines()
-    assert lonely.env["TREEFALL_SERVER"] in line
+def test_no_daemon_is_one_line_with_the_address_and_the_fix(host_without_daemon, call):
+    (line,) = host_without_daemon.cli(*call.split(), status=1).stderr.splitlines()
+    assert host_without_daemon.env["TREEFALL_SERVER"] in line
     assert "`treefalld`" in line
 
 
-def test_a_bad_address_or_token_is_named(lonely):
-    assert "HOST:PORT" in lonely.cli("issues", "--server", "127.0.0.1", status=1).stderr
-    refused = lonely.cli("issues", "--token", "hunter\n2", status=1).stderr
+def test_a_bad_address_or_token_is_named(host_without_daemon):
+    assert (
+        "HOST:PORT" in host_without_daemon.cli("issues", "--server", "127.0.0.1", status=1).stderr
+    )
+    refused = host_without_daemon.cli("issues", "--token", "hunter\n2", status=1).stderr
     assert "TREEFALL_TOKEN" in refused
     assert "hunter" not in refused
 
 
-def test_flags_win_over_variables_on_either_side_of_the_command(lonely, stand_in):
-    address, calls = stand_in
+def test_flags_win_over_variables_on_either_side_of_the_command(host_without_daemon, fake_daemon):
+    address, calls = fake_daemon
     variables = {"TREEFALL_TOKEN": "variable"}
-    lonely.cli("--server", address, "--token", "before", "issues", "--json", env=variables)
-    lonely.cli("issues", "--json", f"--server={address}", "--token", "after", env=variables)
-    lonely.cli("issues", "--json", "--server", address, env=variables)
-    lonely.cli("issues", "--json", "--server", address)
+    host_without_daemon.cli(
+        "--server", address, "--token", "before", "issues", "--json", env=variables
+    )
+    host_without_daemon.cli(
+        "issues", "--json", f"--server={address}", "--token", "after", env=variables
+    )
+    host_without_daemon.cli("issues", "--json", "--server", address, env=variables)
+    host_without_daemon.cli("issues", "--json", "--server", address)
     tokens = [call.get("authorization") for call in calls]
     assert tokens == ["Bearer before", "Bearer after", "Bearer variable", None]
 
 
-def test_a_proxy_is_not_used(lonely, stand_in):
+def test_a_proxy_is_not_used(host_without_daemon, fake_daemon):
     proxy = {"grpc_proxy": f"http://{free_address()}", "no_proxy": "", "no_grpc_proxy": ""}
-    lonely.cli("issues", "--json", "--server", stand_in[0], env=proxy)
-    assert len(stand_in[1]) == 1
+    host_without_daemon.cli("issues", "--json", "--server", fake_daemon[0], env=proxy)
+    assert len(fake_daemon[1]) == 1
 
 
-def test_issues_mentions_dropped_reports(lonely, stand_in):
-    done = lonely.cli("issues", "--json", "--server", stand_in[0])
+def test_issues_mentions_dropped_reports(host_without_daemon, fake_daemon):
+    done = host_without_daemon.cli("issues", "--json", "--server", fake_daemon[0])
     assert "3 reports that agents dropped" in done.stderr
     assert done.stdout == ""
 
@@ -171,7 +177,7 @@ def test_lists_agree_with_the_report(host, any_python):
     )
 
 
-def test_long_lists_are_paged_and_cut_only_with_a_word(host, any_python):
+def test_long_lists_are_paged_and_never_cut_silently(host, any_python):
     ids = capture(host, any_python, 2100)
     for limit, count in [("0", 2100), ("2100", 2100), ("1001", 1001), ("1", 1)]:
         done = host.cli("reports", "--json", "--limit", limit)
@@ -196,7 +202,7 @@ def test_lists_keep_to_a_project_and_show_does_not(host, any_python):
     host.cli("show", report, "--project", "default", status=1)
 
 
-def test_a_bad_id_costs_only_its_own_report(host, any_python):
+def test_a_bad_id_skips_only_its_own_report(host, any_python):
     first, second = capture(host, any_python, 2)
     done = host.cli("show", "--json", first, "f" * 32, "\x1b[2J", second, status=1)
     assert [json.loads(line)["id"] for line in done.stdout.splitlines()] == [first, second]
@@ -244,10 +250,10 @@ def test_a_report_may_be_larger_than_grpcs_default_limit(host, any_python):
 
 
 @pytest.mark.parametrize("separator", [["--"], []])
-def test_run_leaves_the_programs_arguments_alone(lonely, any_python, separator):
+def test_run_leaves_the_programs_arguments_alone(host_without_daemon, any_python, separator):
     arguments = ["[1,2]", "", "--help", "--", "--server", "show"]
     code = "import json, sys; print(json.dumps(sys.argv[1:])); sys.exit(7)"
-    done = lonely.cli("run", *separator, any_python, "-c", code, *arguments, status=7)
+    done = host_without_daemon.cli("run", *separator, any_python, "-c", code, *arguments, status=7)
     assert json.loads(done.stdout) == arguments
 
 

@@ -1,4 +1,4 @@
-"""Queries, sorting, paging, stats and export, as docs/reference/queries.md and docs/reference/cli.md describe them."""
+"""Queries, sorting, paging, stats and export, as queries.md and cli.md in docs/reference say."""
 
 import fcntl
 import json
@@ -174,7 +174,7 @@ def test_stats(fleet):
     assert "--limit 0" in fleet.cli("stats", "--by", "host", "-n", "1").stderr
 
 
-def test_export_writes_what_show_does_and_spares_the_file_on_a_wrong_query(fleet, tmp_path):
+def test_export_writes_what_show_does_and_keeps_the_file_on_a_wrong_query(fleet, tmp_path):
     output = tmp_path / "all.jsonl"
     done = fleet.cli("export", "-o", output)
     assert (done.stdout, "wrote 5 reports" in done.stderr) == ("", True)

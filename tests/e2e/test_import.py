@@ -53,7 +53,7 @@ def check(reports, expected):
 
 
 @pytest.mark.parametrize("name", EXPECTED)
-def test_each_case_and_twice_doubles_nothing(host, name):
+def test_each_case_is_imported_and_a_second_import_adds_nothing(host, name):
     reports = imported(host, (CASES / name).read_bytes())
     check(reports, EXPECTED[name])
     assert imported(host, gzip.compress((CASES / name).read_bytes())) == reports
@@ -228,7 +228,7 @@ def test_a_dump_in_the_form_of_3_14_has_its_names_and_no_thread_for_its_c_stack(
     assert reports[0]["threads"][1]["name"] == "main"
 
 
-def test_equal_tracebacks_are_so_many_reports_of_one_issue(host):
+def test_identical_tracebacks_are_separate_reports_of_one_issue(host):
     log = PLAIN + " " + PLAIN + "2026-03-09 14:02:07,250 ERROR " + PLAIN * 2
     reports = imported(host, log, env={"TZ": "XXX-2"})
     assert len({each["id"] for each in reports}) == 4
@@ -273,7 +273,7 @@ def test_a_pipe_is_stored_as_it_comes_and_outlives_the_daemon(host, daemon):
         assert process.wait(PATIENCE) == 0
 
 
-def test_a_bad_file_is_named_and_costs_no_other(host):
+def test_a_bad_file_is_named_and_the_others_are_imported(host):
     cut = gzip.compress((PLAIN + "".join(f"{at}\n" for at in range(50_000))).encode())[:-3000]
     files = [
         host.write("cut.gz", cut),
@@ -292,7 +292,7 @@ def test_a_bad_file_is_named_and_costs_no_other(host):
     assert len(host.reports()) == 2
 
 
-def test_a_log_that_is_cut_or_scrambled_anywhere_is_still_taken(host):
+def test_a_log_that_is_cut_or_scrambled_anywhere_is_still_accepted(host):
     lines = (CASES / "groups.log").read_text().splitlines(keepends=True)
     for name in ("faulthandler.log", "notes.log"):
         lines += (CASES / name).read_text().splitlines(keepends=True)

@@ -1,4 +1,4 @@
-"""OpenTelemetry's own SDK and exporters against the daemon, and one bug by every way in."""
+"""OpenTelemetry's own SDK and exporters against the daemon, and one bug through every intake."""
 
 import gzip
 import json
@@ -151,7 +151,7 @@ def test_another_languages_text_is_shown_and_grouped_by_its_calls(host, daemon, 
     assert texts[2].splitlines()[-1].strip() in host.cli("show", reports[texts[2]]).stdout
 
 
-def test_malformed_input_is_named_and_costs_no_good_record(host, daemon):
+def test_malformed_input_is_named_and_good_records_are_kept(host, daemon):
     refusal = export(daemon, {"attributes": 1}, record(type="E"), status=400)
     assert "logRecords.attributes is no list" in refusal["message"]
     assert host.report()["type"] == "E"
@@ -186,7 +186,7 @@ def each(report):
 @pytest.mark.parametrize(
     "order", ["agent sentry otlp log", "log sentry agent otlp", "sentry otlp agent log"]
 )
-def test_one_bug_is_one_issue_by_whichever_way_it_comes_first(host, daemon, order):
+def test_one_bug_is_one_issue_whichever_source_reports_it_first(host, daemon, order):
     host.write("shop/cart.py", SHOP)
     start = "from shop.cart import each\n"
     for way in order.split():

@@ -60,7 +60,7 @@ def test_the_programs_own_sitecustomize_runs_once_and_stays_importable(host, pyt
     assert host.wait_for(1)[0]["type"] == "ZeroDivisionError"
 
 
-def test_a_sitecustomize_that_fails_is_told_of_as_before(host, python):
+def test_a_failing_sitecustomize_prints_its_usual_error(host, python):
     host.write("site/sitecustomize.py", "import missing_module")
     env = {"PYTHONPATH": str(host.folder / "site")}
     assert "missing_module" in alone_and_under_run(host, python, "-c", "1 / 0", env=env).stderr
@@ -119,7 +119,7 @@ sys.exit(5)
 """
 
 
-def test_signals_are_passed_on(host, any_python):
+def test_signals_are_forwarded(host, any_python):
     command = ["treefall", "run", "--", any_python, "-c", COUNT_SIGNALS]
     with subprocess.Popen(command, env=host.env, stdout=subprocess.PIPE, text=True) as running:
         assert running.stdout.readline() == "ready\n"

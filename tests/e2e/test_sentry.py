@@ -245,7 +245,7 @@ def test_each_encoding_in_chunks_and_when_it_is_cut(host, daemon, name, compress
     assert host.report()["id"] == ID
 
 
-def test_too_much_is_413(daemon):
+def test_an_oversized_request_gets_413(daemon):
     post(daemon, zstandard.compress(bytes(101 << 20)), 413, content_encoding="zstd")
     post(daemon, bytes(33 << 20), 413)
 
@@ -303,7 +303,7 @@ def test_other_items_are_counted_and_the_sdk_told_to_stop(host, daemon):
     ],
     ids=range(4),
 )
-def test_a_malformed_item_is_named_and_costs_no_event_before_it(host, daemon, tail, words):
+def test_a_malformed_item_is_named_and_earlier_events_are_kept(host, daemon, tail, words):
     assert words in json.loads(post(daemon, envelope(("event", EVENT)) + tail, 400).body)["detail"]
     assert host.report()["type"] == "Oops"
 

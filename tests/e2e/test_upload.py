@@ -1,4 +1,4 @@
-"""`treefall upload`, with real translators: what it mends, before a crash and after."""
+"""`treefall upload`, with real translators: what it remaps, before a crash and after."""
 
 import json
 import re
@@ -91,7 +91,7 @@ def test_a_late_upload_joins_issues_and_keeps_their_triage(host, any_python):
     assert len(host.rows("reports", "--json", "function:tax_of")) == 2
 
 
-def test_the_wrong_source_mends_nothing_until_the_right_one_replaces_it(host, any_python):
+def test_the_wrong_source_remaps_nothing_until_the_right_one_replaces_it(host, any_python):
     minify(host)
     host.write(
         "other.py", "import os\n\nfor name in sorted(os.environ):\n    print(name.lower())\n"
@@ -266,7 +266,7 @@ def test_a_map_of_several_chunks_is_sent_once_and_outlasts_a_restart(host, daemo
     assert (frame["file"], frame["line"]) == ("a.ts", 1_999_999)
 
 
-def test_a_folder_is_walked_without_what_is_no_source(host):
+def test_walking_a_folder_skips_files_that_are_not_sources(host):
     for name in ("a.py", "b/c.ts", ".env", ".git/config", "node_modules/d.js"):
         host.write(f"tree/{name}", "x = 1\n")
     host.write("tree/logo.png", b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR")

@@ -23,7 +23,7 @@ TEST(SparklineTest, OneReportShowsBesideAMillion) {
   EXPECT_EQ(Spark({}, 12), "");
 }
 
-TEST(SparklineTest, AddsStepsUpFromTheLatest) { EXPECT_EQ(Spark({7, 0, 0, 3, 4}, 3), "█▁█"); }
+TEST(SparklineTest, SumsStepsStartingFromTheLatest) { EXPECT_EQ(Spark({7, 0, 0, 3, 4}, 3), "█▁█"); }
 
 TEST(BarTest, IsDrawnInEighths) {
   EXPECT_EQ(Text(Bar(8, 8, 4)), "████");

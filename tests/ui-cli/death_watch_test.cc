@@ -30,7 +30,7 @@ TEST(CountOomKillsTest, ReadsItsOwnGroupInEitherHierarchy) {
       4);
 }
 
-TEST(CountOomKillsTest, AGroupWithNoCounterGetsNoOthers) {
+TEST(CountOomKillsTest, AGroupWithNoCounterDoesNotUseItsParents) {
   EXPECT_EQ(CountWith({{"proc/self/cgroup", "0::/web\n"},
                        {"sys/fs/cgroup/memory.events", "oom_kill 9\n"},
                        {"sys/fs/cgroup/web/cgroup.procs", "1\n"}}),

@@ -18,7 +18,7 @@ std::string Marked(const std::string& before, const std::string& term, const std
   return text;
 }
 
-TEST(QueryFieldsTest, AreTheParsers) {
+TEST(QueryFieldsTest, MatchTheQueryParser) {
   const std::string parsers = " " + ListFields();
   EXPECT_EQ(std::ssize(QueryFields()), std::ranges::count(parsers, ':'));
   for (const QueryField& field : QueryFields()) {
@@ -36,7 +36,7 @@ TEST(MarkTermTest, CountsCells) {
 )");
 }
 
-TEST(MarkTermTest, KeepsTheTermOfALongQueryInSight) {
+TEST(MarkTermTest, KeepsTheTermOfALongQueryVisible) {
   EXPECT_EQ(Marked(std::string(100, 'a') + " ", "is:x", " " + std::string(100, 'b')), R"(
   …aaaaa is:x bbbbbbbbb…
          ^^^^

@@ -9,7 +9,7 @@ std::string Table(int width) {
   const auto cell = [](const char* text) { return TextLine(Style::kPlain, text); };
   return "\n" + FormatTable({{.heading = "ID"},
                              {.heading = "N", .right_aligned = true},
-                             {.heading = "ERROR", .least_width = 8},
+                             {.heading = "ERROR", .min_width = 8},
                              {.heading = "HOST", .optional = true}},
                             {{cell("a1"), cell("7"), cell("日本語のエラー"), cell("web-1")},
                              {cell("b2"), cell("120"), cell("two\nlines"), cell("")}},

@@ -1,6 +1,9 @@
+// Describes a subcommand of `treefall` as data, from which its parser, help and completion are
+// made.
 #pragma once
 
 #include <functional>
+#include <memory>
 #include <optional>
 #include <string>
 #include <variant>
@@ -14,7 +17,7 @@ namespace treefall::cli {
 
 inline constexpr int kExitSuccess = 0;
 inline constexpr int kExitFailure = 1;
-inline constexpr int kExitWrongCall = 2;
+inline constexpr int kExitUsageError = 2;
 
 // A flag, or the positional arguments, of a command.
 struct Flag {
@@ -23,9 +26,11 @@ struct Flag {
   // What the help calls its value, such as "N". Empty for a switch.
   std::string value;
   std::string help;
-  // Where the value goes. A bool is a switch, an int is 0 or more, and a vector needs a value.
+  // Where the value is stored. A bool is a switch, an int must be 0 or more, and a positional
+  // vector needs at least one value.
   std::variant<bool*, int*, std::optional<std::string>*, std::vector<std::string>*> target;
-  // The values that a string may have; empty for any. One that ends in a dot takes a name after it.
+  // The allowed values of a string; empty for any. A choice that ends in a dot needs a name after
+  // it.
   std::vector<std::string> choices;
   // Whether a string must be given.
   bool required = false;
@@ -39,8 +44,8 @@ struct Example {
   std::string effect;
 };
 
-// One subcommand of `treefall`, as data. To add one, write a function that returns it in
-// commands/, and list that in commands/commands.h.
+// To add a command, write a function that returns it in commands/, and list that function in
+// commands/commands.h.
 struct Command {
   std::string name;
   // One line for the list of commands, and paragraphs for the command's own help.
@@ -51,13 +56,27 @@ struct Command {
   std::vector<Flag> flags;
   // Whether it has --server, --token, --project and the flags for TLS.
   bool uses_daemon = true;
-  // For a command that runs another: gets every argument after the flags, untouched.
+  // For a command that runs a program: receives every argument after the flags, unparsed.
   std::vector<std::string>* program = nullptr;
-  // For a command that takes a query: gets every argument that is no flag, joined by spaces.
+  // For a command that takes a query: receives all arguments that are not flags, joined by spaces.
   std::string* query = nullptr;
-  // Returns the exit status. An error is printed by the caller, which then exits 1, or 2 if it
-  // blames the query.
+  // Returns the exit status. The caller prints an error and exits with 1, or with 2 if the error
+  // points at a term of the query.
   std::function<absl::StatusOr<int>(const Settings&, Console&)> run;
 };
+
+// Makes a Command::run that owns `options` and passes them to `run`.
+template <typename Options>
+auto WithOptions(absl::StatusOr<int> (*run)(const Options&, const Settings&, Console&),
+                 const std::shared_ptr<Options>& options) {
+  return
+      [=](const Settings& settings, Console& console) { return run(*options, settings, console); };
+}
+
+// Prints `message`, and returns the exit status for a command that was called wrongly.
+inline int UsageError(Console& console, std::string_view message) {
+  console.PrintMessage(message);
+  return kExitUsageError;
+}
 
 }  // namespace treefall::cli

@@ -21,7 +21,7 @@ std::vector<Flag> SharedFlags(Settings& settings) {
       {"--token", "TOKEN", "The token to show the daemon (TREEFALL_TOKEN)", &settings.token},
       {"--project", "NAME", "The project (TREEFALL_PROJECT)", &settings.project},
       {"--tls", "", "Connect with TLS, and verify the daemon (TREEFALL_TLS)", &settings.tls},
-      {"--tls-ca", "FILE", "The same, trusting only the authorities in FILE (TREEFALL_TLS_CA)",
+      {"--tls-ca", "FILE", "The same, trusting only the CA certificates in FILE (TREEFALL_TLS_CA)",
        &settings.tls_ca},
       {"--color",
        "WHEN",
@@ -32,12 +32,12 @@ std::vector<Flag> SharedFlags(Settings& settings) {
 }
 
 void Store(const Flag& flag, const std::string& value) {
-  const auto refuse = [&](const std::string& expected) {
+  const auto reject = [&](const std::string& expected) {
     throw CLI::ValidationError(absl::StrCat(flag.names.substr(flag.names.rfind(',') + 1), " takes ",
                                             expected, ", not '", value, "'"));
   };
   if (int* const* number = std::get_if<int*>(&flag.target)) {
-    if (!absl::SimpleAtoi(value, *number) || **number < 0) refuse("a whole number, 0 or more");
+    if (!absl::SimpleAtoi(value, *number) || **number < 0) reject("a whole number, 0 or more");
     return;
   }
   const auto allows = [&](const std::string& choice) {
@@ -47,7 +47,7 @@ void Store(const Flag& flag, const std::string& value) {
     const auto name = [](std::string* out, const std::string& choice) {
       *out += choice.ends_with('.') ? choice + "NAME" : choice;
     };
-    refuse("one of " + absl::StrJoin(flag.choices, ", ", name));
+    reject("one of " + absl::StrJoin(flag.choices, ", ", name));
   }
   *std::get<std::optional<std::string>*>(flag.target) = value;
 }
@@ -74,7 +74,7 @@ bool TakesValue(const std::string& flag, const CLI::App& app) {
   return option != nullptr && option->get_items_expected_max() > 0;
 }
 
-// The index of the first argument from `at` on that is neither a flag of `app` nor its value.
+// Returns the index of the first argument from `at` on that is neither a flag nor a flag's value.
 size_t SkipFlags(const std::vector<std::string>& arguments, size_t at, const CLI::App& app) {
   while (at < arguments.size() && absl::StartsWith(arguments[at], "-") && arguments[at] != "--") {
     at += TakesValue(arguments[at], app) ? 2 : 1;
@@ -98,7 +98,7 @@ bool IsFlag(const std::string& argument, const CLI::App& app) {
                                   std::ranges::all_of(argument.substr(2), absl::ascii_isdigit));
 }
 
-// Nor must it see a query: it would take "-host:web-1" for -h, and "-noisy" for -n.
+// CLI11 must not see a query either: it would read "-host:web-1" as -h, and "-noisy" as -n.
 std::string TakeQuery(std::vector<std::string>& arguments, size_t at, const CLI::App& app) {
   std::vector<std::string> kept(arguments.begin(), arguments.begin() + at);
   std::vector<std::string> terms;
@@ -117,7 +117,7 @@ std::string TakeQuery(std::vector<std::string>& arguments, size_t at, const CLI:
   return absl::StrJoin(terms, " ");
 }
 
-WrongCall Wrong(const std::string& cause, const Command* command) {
+ParseError ParseFailure(const std::string& cause, const Command* command) {
   return {absl::StrCat(cause, "; see `treefall ", command == nullptr ? "" : command->name + " ",
                        "--help`")};
 }
@@ -136,8 +136,8 @@ std::vector<Flag> FlagsOf(const Command& command, Settings& settings) {
   return flags;
 }
 
-Request ParseCommandLine(std::vector<std::string> arguments, const std::vector<Command>& commands,
-                         Settings& settings) {
+ParseResult ParseCommandLine(std::vector<std::string> arguments,
+                             const std::vector<Command>& commands, Settings& settings) {
   bool version = false;
   const std::vector<Flag> top_flags = TopFlags(settings, version);
   CLI::App top;
@@ -149,35 +149,36 @@ Request ParseCommandLine(std::vector<std::string> arguments, const std::vector<C
   if (name_at < arguments.size()) {
     const auto named = std::ranges::find(commands, arguments[name_at], &Command::name);
     if (named == commands.end()) {
-      return Wrong(absl::StrCat("there is no command '", arguments[name_at], "'"), nullptr);
+      return ParseFailure(absl::StrCat("there is no command '", arguments[name_at], "'"), nullptr);
     }
     command = &*named;
     flags = FlagsOf(*command, settings);
-    CLI::App& own = *top.add_subcommand(command->name);
-    Declare(flags, own);
+    CLI::App& subcommand = *top.add_subcommand(command->name);
+    Declare(flags, subcommand);
     if (command->program != nullptr) {
-      TakeProgram(arguments, SkipFlags(arguments, name_at + 1, own), *command->program);
+      TakeProgram(arguments, SkipFlags(arguments, name_at + 1, subcommand), *command->program);
     }
-    if (command->query != nullptr) *command->query = TakeQuery(arguments, name_at + 1, own);
+    if (command->query != nullptr) *command->query = TakeQuery(arguments, name_at + 1, subcommand);
   }
 
   try {
     std::ranges::reverse(arguments);  // CLI11 takes them from the back.
     top.parse(arguments);
   } catch (const CLI::CallForHelp&) {
-    return Answer{command == nullptr ? TopHelp(commands, top_flags) : CommandHelp(*command, flags)};
+    return InfoText{command == nullptr ? TopHelp(commands, top_flags)
+                                       : CommandHelp(*command, flags)};
   } catch (const CLI::ExtrasError&) {
-    return Wrong("did not expect " + absl::StrJoin(top.remaining(true), " "), command);
+    return ParseFailure("did not expect " + absl::StrJoin(top.remaining(true), " "), command);
   } catch (const CLI::ParseError& error) {
-    return Wrong(error.what(), command);
+    return ParseFailure(error.what(), command);
   }
-  if (version) return Answer{"treefall " TREEFALL_VERSION "\n"};
+  if (version) return InfoText{"treefall " TREEFALL_VERSION "\n"};
   if (command == nullptr) {
     const auto name = [](std::string* out, const Command& each) { *out += each.name; };
-    return Wrong("name a command: " + absl::StrJoin(commands, ", ", name), nullptr);
+    return ParseFailure("name a command: " + absl::StrJoin(commands, ", ", name), nullptr);
   }
   if (command->program != nullptr && command->program->empty()) {
-    return Wrong("name the program to run", command);
+    return ParseFailure("name the program to run", command);
   }
   return command;
 }

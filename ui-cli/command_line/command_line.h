@@ -1,3 +1,4 @@
+// Parses the arguments of `treefall`.
 #pragma once
 
 #include <string>
@@ -8,25 +9,25 @@
 
 namespace treefall::cli {
 
-// The help or the version, which was asked for.
-struct Answer {
+// The help or the version, to be printed instead of running a command.
+struct InfoText {
   std::string text;
 };
 
-struct WrongCall {
+struct ParseError {
   std::string message;
 };
 
-using Request = std::variant<const Command*, Answer, WrongCall>;
+using ParseResult = std::variant<const Command*, InfoText, ParseError>;
 
-// The flags that may stand before a command.
+// Returns the flags that may come before the command's name.
 std::vector<Flag> TopFlags(Settings& settings, bool& version);
 
 // A command's own flags, and then the shared ones.
 std::vector<Flag> FlagsOf(const Command& command, Settings& settings);
 
-// Reads the arguments, without the program's name, into `settings` and the flags' targets.
-Request ParseCommandLine(std::vector<std::string> arguments, const std::vector<Command>& commands,
-                         Settings& settings);
+// Parses the arguments, without the program's name, into `settings` and the flags' targets.
+ParseResult ParseCommandLine(std::vector<std::string> arguments,
+                             const std::vector<Command>& commands, Settings& settings);
 
 }  // namespace treefall::cli

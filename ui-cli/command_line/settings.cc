@@ -1,17 +1,10 @@
 #include "ui-cli/command_line/settings.h"
 
-#include <cstdlib>
-
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_replace.h"
 #include "agent/spool/system.h"
 
 namespace treefall::cli {
-
-std::string Variable(const char* name) {
-  const char* value = std::getenv(name);
-  return value == nullptr ? "" : value;
-}
 
 std::string Settings::Server() const {
   const std::string named = server.value_or(Variable("TREEFALL_SERVER"));
@@ -19,7 +12,7 @@ std::string Settings::Server() const {
 }
 
 std::string Settings::Token() const {
-  // One that was read from a file often ends in a newline.
+  // A token that was read from a file often ends in a newline.
   return std::string(absl::StripAsciiWhitespace(token.value_or(Variable("TREEFALL_TOKEN"))));
 }
 
@@ -33,7 +26,7 @@ spool::Destination Settings::Destination() const {
           tls_ca.value_or(Variable("TREEFALL_TLS_CA"))};
 }
 
-std::string Settings::Reachable(const std::string& dsn) const {
+std::string Settings::ReachableDsn(const std::string& dsn) const {
   const std::string address = Server().substr(0, Server().find(','));
   const std::string host = "@" + address.substr(0, address.rfind(':') + 1);
   return absl::StrReplaceAll(dsn, {{"@0.0.0.0:", host}, {"@[::]:", host}});

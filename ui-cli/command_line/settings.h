@@ -1,13 +1,15 @@
+// The flags that all commands share: which daemon to talk to, and whether to use colour.
 #pragma once
 
 #include <optional>
 #include <string>
 
 #include "agent/spool/place.h"
+#include "ui-cli/terminal/console.h"
 
 namespace treefall::cli {
 
-// The flags that commands share, as they were given.
+// Holds the flags as they were given.
 struct Settings {
   std::optional<std::string> server;
   std::optional<std::string> token;
@@ -16,19 +18,16 @@ struct Settings {
   std::optional<std::string> tls_ca;
   std::optional<std::string> color;
 
-  // The flag, else its TREEFALL_ variable. Empty if neither names one, except for the server,
-  // which has a default, and the project of a token that is for one.
+  // Each returns the flag, or else its TREEFALL_ variable, or else "". The server has a default,
+  // and the project defaults to the token's project if the token has one.
   std::string Server() const;
   std::string Token() const;
   std::string Project() const;
   spool::Destination Destination() const;
 
-  // The DSN of a daemon that listens on every address, with the name that this command reached it
-  // by.
-  std::string Reachable(const std::string& dsn) const;
+  // If `dsn` has a wildcard address, replaces it with the host by which this command reached the
+  // daemon.
+  std::string ReachableDsn(const std::string& dsn) const;
 };
-
-// The value of an environment variable; empty if it is not set.
-std::string Variable(const char* name);
 
 }  // namespace treefall::cli

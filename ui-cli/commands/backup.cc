@@ -1,3 +1,4 @@
+// `treefall backup`, which copies the daemon's database to a file or a pipe.
 #include <fcntl.h>
 #include <unistd.h>
 
@@ -8,6 +9,7 @@
 #include "absl/cleanup/cleanup.h"
 #include "agent/spool/system.h"
 #include "analysis/json/writer.h"
+#include "common/status_macros.h"
 #include "ui-cli/client/client.h"
 #include "ui-cli/commands/commands.h"
 #include "ui-cli/commands/listing.h"
@@ -27,7 +29,7 @@ absl::Status CannotWrite(const std::string& file) {
   return absl::FailedPreconditionError("cannot write " + file + " (" + std::strerror(errno) + ")");
 }
 
-// Returns its size.
+// Writes the backup to `descriptor`, and returns its size.
 absl::StatusOr<uint64_t> Receive(const Client& client, int descriptor, const std::string& name) {
   ProgressBar bar;
   bar.Start("copying");
@@ -49,7 +51,7 @@ absl::StatusOr<uint64_t> Receive(const Client& client, int descriptor, const std
   return received;
 }
 
-// An earlier backup is replaced only by a whole one that is on disk.
+// Replaces an earlier backup only once the new one is complete and on disk.
 absl::StatusOr<uint64_t> Save(const Client& client, const std::string& name) {
   std::error_code error;
   const std::string file = fs::weakly_canonical(name, error);
@@ -64,8 +66,7 @@ absl::StatusOr<uint64_t> Save(const Client& client, const std::string& name) {
   const spool::ScopedFd output(mkostemp(partial.data(), O_CLOEXEC));
   if (!output) return CannotWrite(name);
   const absl::Cleanup remove = [&] { unlink(partial.c_str()); };
-  absl::StatusOr<uint64_t> bytes = Receive(client, output.get(), name);
-  if (!bytes.ok()) return bytes;
+  TREEFALL_ASSIGN(const uint64_t bytes, Receive(client, output.get(), name));
   if (fsync(output.get()) != 0 || rename(partial.c_str(), file.c_str()) != 0)
     return CannotWrite(name);
   const spool::ScopedFd folder(
@@ -74,24 +75,22 @@ absl::StatusOr<uint64_t> Save(const Client& client, const std::string& name) {
   return bytes;
 }
 
-absl::StatusOr<int> RunBackup(const BackupOptions& options, const Settings& settings, Console& console) {
+absl::StatusOr<int> RunBackup(const BackupOptions& options, const Settings& settings,
+                              Console& console) {
   const bool is_piped = options.file == "-";
   if (is_piped && (console.is_terminal() || options.json)) {
-    console.Tell("with -, standard output gets the database alone; send it to a pipe or a file");
-    return kExitWrongCall;
+    return UsageError(
+        console, "with -, standard output gets the database alone; send it to a pipe or a file");
   }
-  const absl::StatusOr<Client> client = Client::Create(settings);
-  if (!client.ok()) return client.status();
-  const absl::StatusOr<uint64_t> bytes =
-      is_piped ? Receive(*client, STDOUT_FILENO, "standard output") : Save(*client, *options.file);
-  if (!bytes.ok()) return bytes.status();
+  TREEFALL_ASSIGN(const Client client, Client::Create(settings));
+  TREEFALL_ASSIGN(const uint64_t bytes, is_piped ? Receive(client, STDOUT_FILENO, "standard output")
+                                                 : Save(client, *options.file));
   if (options.json) {
     JsonWriter json;
-    json.BeginObject().Key("file").Text(*options.file).Key("bytes").Number(*bytes).EndObject();
-    if (absl::Status written = console.Write(std::move(json).Finish() + "\n"); !written.ok())
-      return written;
+    json.BeginObject().Key("file").Text(*options.file).Key("bytes").Number(bytes).EndObject();
+    TREEFALL_TRY(console.Write(std::move(json).Finish() + "\n"));
   } else if (!is_piped) {
-    console.Tell("wrote " + FormatBytes(*bytes) + " to " + *options.file);
+    console.PrintMessage("wrote " + FormatBytes(bytes) + " to " + *options.file);
   }
   return kExitSuccess;
 }
@@ -111,8 +110,7 @@ Command BackupCommand() {
       .flags =
           {{"FILE", "FILE", "Where to write it; - is standard output", &options->file, {}, true},
            JsonFlag(options->json)},
-      .run = [options](const Settings& settings,
-                       Console& console) { return RunBackup(*options, settings, console); },
+      .run = WithOptions(RunBackup, options),
   };
 }
 

@@ -1,3 +1,5 @@
+// The list of all commands. Each is defined in the file of its name, except for those in triage.cc
+// and inspect.cc, and `run`, which is in ui-cli/run/.
 #pragma once
 
 #include <vector>

@@ -1,3 +1,5 @@
+// `treefall completion`, which prints a script that completes commands, flags, choices and query
+// fields. A value that the help calls FILE, FOLDER or PATH completes as a path.
 #include <memory>
 #include <string>
 #include <vector>
@@ -6,6 +8,7 @@
 #include "absl/strings/str_join.h"
 #include "absl/strings/str_replace.h"
 #include "absl/strings/str_split.h"
+#include "common/status_macros.h"
 #include "ui-cli/command_line/command_line.h"
 #include "ui-cli/command_line/help.h"
 #include "ui-cli/commands/commands.h"
@@ -62,7 +65,7 @@ _treefall() {
 complete -F _treefall treefall
 )script";
 
-// The arms of the `case` for one command: one for each flag with a value, and one for all else.
+// Returns the `case` arms for one command: one for each flag that takes a value, and a default.
 std::string Cases(const std::string& name, const std::vector<Flag>& flags, const char* kind,
                   std::vector<std::string> choices) {
   std::string cases;
@@ -153,18 +156,18 @@ std::string Quoted(const std::string& text) {
   return "'" + absl::StrReplaceAll(text, {{"'", "'\\''"}}) + "'";
 }
 
-// Colons and brackets part the fields of a specification.
+// Colons and brackets separate the fields of a zsh specification.
 std::string Escaped(const std::string& text) {
   return absl::StrReplaceAll(text, {{":", "\\:"}, {"[", "\\["}, {"]", "\\]"}});
 }
 
-// What completes a flag's value. A space only names it.
+// Returns the action that completes a flag's value. A space shows only the value's name.
 std::string ActionOf(const Flag& flag) {
   if (flag.IsPath()) return "_files";
   return flag.choices.empty() ? " " : "(" + absl::StrJoin(flag.choices, " ") + ")";
 }
 
-// The arguments of `_arguments`, each on a line of its own.
+// Returns the arguments of `_arguments`, one on each line.
 std::string Specifications(const std::vector<Flag>& flags, const std::string& indent) {
   std::string out;
   const auto add = [&](const std::string& text) { out += " \\\n" + indent + Quoted(text); };
@@ -176,8 +179,8 @@ std::string Specifications(const std::vector<Flag>& flags, const std::string& in
       continue;
     }
     for (const absl::string_view name : absl::StrSplit(flag.names, ',')) {
-      const char* joint = value.empty() ? "" : name.size() == 2 ? "+" : "=";
-      add(absl::StrCat(name, joint, "[", Escaped(flag.help), "]", value));
+      const char* separator = value.empty() ? "" : name.size() == 2 ? "+" : "=";
+      add(absl::StrCat(name, separator, "[", Escaped(flag.help), "]", value));
     }
   }
   add("--help[Print the help]");
@@ -223,9 +226,7 @@ Command CompletionCommand() {
       .uses_daemon = false,
       .run = [shell](const Settings&, Console& console) -> absl::StatusOr<int> {
         const auto script = *shell == "bash" ? BashCompletion : ZshCompletion;
-        if (absl::Status written = console.Write(script(AllCommands())); !written.ok()) {
-          return written;
-        }
+        TREEFALL_TRY(console.Write(script(AllCommands())));
         return kExitSuccess;
       },
   };

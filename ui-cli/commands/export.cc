@@ -1,9 +1,11 @@
+// `treefall export`, which writes whole reports as JSON Lines.
 #include <memory>
 
 #include "absl/strings/escaping.h"
 #include "absl/strings/str_cat.h"
 #include "analysis/render/json/json_format.h"
 #include "analysis/render/pretty/page.h"
+#include "common/status_macros.h"
 #include "ui-cli/client/client.h"
 #include "ui-cli/commands/commands.h"
 #include "ui-cli/commands/listing.h"
@@ -18,7 +20,7 @@ struct ExportOptions : Selection {
   bool json = false;
 };
 
-// Writes the reports of one page whole, and adds them to `count`.
+// Fetches and writes the reports of one page, and adds their number to `count`.
 absl::Status WritePage(const v1::ListReportsResponse& page, const Client& client, Console& console,
                        int64_t& count) {
   std::vector<v1::GetReportRequest> requests;
@@ -28,7 +30,7 @@ absl::Status WritePage(const v1::ListReportsResponse& page, const Client& client
     request.set_id(absl::BytesToHexString(summary.id()));
   }
   return client.GetReports(requests, [&](const absl::StatusOr<v1::GetReportResponse>& response) {
-    // Retention has removed it since the page was read.
+    // Retention has removed the report since the page was read.
     if (absl::IsNotFound(response.status())) return absl::OkStatus();
     if (!response.ok()) return response.status();
     ++count;
@@ -38,31 +40,28 @@ absl::Status WritePage(const v1::ListReportsResponse& page, const Client& client
 
 absl::StatusOr<int> Export(const ExportOptions& options, const Settings& settings,
                            Console& console) {
-  const absl::StatusOr<Client> client = Client::Create(settings);
-  if (!client.ok()) return client.status();
+  TREEFALL_ASSIGN(const Client client, Client::Create(settings));
   const bool to_file = options.output && options.output != "-";
   auto request = options.NewRequest<v1::ListReportsRequest>(settings);
   request.set_reverse(!options.reverse);
   int64_t count = 0;
   do {
     request.set_page_size(options.limit == 0 ? 0 : options.limit - count);
-    const absl::StatusOr<v1::ListReportsResponse> page = client->ListReports(request);
-    if (!page.ok()) return page.status();
-    // Not sooner, so that a wrong query or a missing daemon does not cost an earlier export.
+    TREEFALL_ASSIGN(const v1::ListReportsResponse page, client.ListReports(request));
+    // The file is opened only now, so that a bad query or a missing daemon does not destroy an
+    // earlier export.
     if (to_file && request.page().empty()) {
-      if (absl::Status opened = console.WriteTo(*options.output); !opened.ok()) return opened;
+      TREEFALL_TRY(console.WriteTo(*options.output));
     }
-    if (absl::Status written = WritePage(*page, *client, console, count); !written.ok()) {
-      return written;
-    }
-    request.set_page(page->next_page());
+    TREEFALL_TRY(WritePage(page, client, console, count));
+    request.set_page(page.next_page());
   } while (!request.page().empty() && (options.limit == 0 || count < options.limit));
 
-  if (absl::Status flushed = console.Flush(); !flushed.ok()) return flushed;
+  TREEFALL_TRY(console.Flush());
   if (count == 0) {
-    console.Tell(options.AdviceForNone("report", settings));
+    console.PrintMessage(options.EmptyResultAdvice("report", settings));
   } else if (to_file) {
-    console.Tell(absl::StrCat("wrote ", CountOf(count, "report"), " to ", *options.output));
+    console.PrintMessage(absl::StrCat("wrote ", CountOf(count, "report"), " to ", *options.output));
   }
   return kExitSuccess;
 }
@@ -84,8 +83,7 @@ Command ExportCommand() {
                 options->AllProjectsFlag(),
                 {"--json", "", "Changes nothing: the output is always JSON", &options->json}},
       .query = &options->query,
-      .run = [options](const Settings& settings,
-                       Console& console) { return Export(*options, settings, console); },
+      .run = WithOptions(Export, options),
   };
 }
 

@@ -1,3 +1,4 @@
+// `treefall import`, which stores the Python tracebacks that it finds in logs.
 #include <fcntl.h>
 #include <poll.h>
 #include <sys/stat.h>
@@ -24,6 +25,7 @@
 #include "analysis/intake/parcel.h"
 #include "analysis/render/json/json_format.h"
 #include "analysis/render/pretty/page.h"
+#include "common/status_macros.h"
 #include "common/text/unicode.h"
 #include "ui-cli/client/client.h"
 #include "ui-cli/commands/commands.h"
@@ -35,24 +37,25 @@ namespace {
 
 // An error from either function stops the reading.
 struct LogSink {
-  // The next text. `file_bytes` is how much more of the file has been read.
+  // Receives the next text. `file_bytes` is how much more of the file has been read.
   std::function<absl::Status(std::string_view text, uint64_t file_bytes)> on_text;
-  // Called each second. `is_quiet` says that nothing came in it.
+  // Called once a second. `is_quiet` means that no input arrived in that second.
   std::function<absl::Status(bool is_quiet)> on_wait;
 };
 
-constexpr size_t kStepBytes = size_t{256} << 10;
-constexpr size_t kTellingBytes = 4;
-constexpr std::chrono::milliseconds kQuiet(1000);
+constexpr size_t kImportBufferBytes = size_t{256} << 10;
+constexpr size_t kMagicBytes = 4;
+constexpr std::chrono::milliseconds kIdleInterval(1000);
 
-// Finds the encoding by a byte-order mark, or by the zeros beside a first letter.
-class Widener {
+// Converts UTF-16 and UTF-32 to UTF-8, and passes other text through. It detects the encoding by a
+// byte-order mark, or by the zero bytes around the first letters.
+class Utf8Converter {
  public:
-  // The result lasts until the next call.
+  // The result is valid until the next call.
   std::string_view Add(std::string_view bytes) {
     if (unit_ == 1) return bytes;
     rest_ += bytes;
-    if (unit_ == 0 && rest_.size() < kTellingBytes) return {};
+    if (unit_ == 0 && rest_.size() < kMagicBytes) return {};
     if (unit_ == 0) Detect();
     if (unit_ == 1) return rest_;
     std::u32string characters;
@@ -99,17 +102,18 @@ class Widener {
   std::string rest_, text_;
 };
 
-class Reader {
+// Decompresses gzip if needed, and passes the text to the sink as UTF-8.
+class LogDecoder {
  public:
-  explicit Reader(const LogSink& sink) : sink_(sink) { inflateInit2(&zip_, MAX_WBITS + 16); }
-  Reader(const Reader&) = delete;
-  Reader& operator=(const Reader&) = delete;
-  ~Reader() { inflateEnd(&zip_); }
+  explicit LogDecoder(const LogSink& sink) : sink_(sink) { inflateInit2(&zip_, MAX_WBITS + 16); }
+  LogDecoder(const LogDecoder&) = delete;
+  LogDecoder& operator=(const LogDecoder&) = delete;
+  ~LogDecoder() { inflateEnd(&zip_); }
 
   absl::Status Add(std::string_view bytes) {
     if (!is_zipped_) {
       start_ += bytes;
-      if (start_.size() < kTellingBytes) return absl::OkStatus();
+      if (start_.size() < kMagicBytes) return absl::OkStatus();
       for (const char* magic : {"\x28\xb5\x2f\xfd",
                                 "\xfd"
                                 "7zX",
@@ -121,7 +125,7 @@ class Reader {
       is_zipped_ = start_.starts_with("\x1f\x8b");
       bytes = start_;
     }
-    return *is_zipped_ ? Inflate(bytes) : sink_.on_text(widener_.Add(bytes), bytes.size());
+    return *is_zipped_ ? Inflate(bytes) : sink_.on_text(converter_.Add(bytes), bytes.size());
   }
 
   absl::Status Finish() const {
@@ -139,9 +143,7 @@ class Reader {
       zip_.avail_out = inflated_.size();
       const int result = inflate(&zip_, Z_NO_FLUSH);
       const std::string_view text(inflated_.data(), inflated_.size() - zip_.avail_out);
-      if (absl::Status taken = sink_.on_text(widener_.Add(text), std::exchange(uncounted, 0));
-          !taken.ok())
-        return taken;
+      TREEFALL_TRY(sink_.on_text(converter_.Add(text), std::exchange(uncounted, 0)));
       is_in_member_ = result != Z_STREAM_END;
       if (result == Z_STREAM_END) inflateReset(&zip_);
       if (result < 0 && result != Z_BUF_ERROR)
@@ -155,36 +157,38 @@ class Reader {
   std::optional<bool> is_zipped_;
   z_stream zip_{};
   bool is_in_member_ = false;
-  std::string inflated_ = std::string(kStepBytes, '\0');
-  Widener widener_;
+  std::string inflated_ = std::string(kImportBufferBytes, '\0');
+  Utf8Converter converter_;
 };
 
+// Reads a log to its end, as the bytes arrive. For a damaged or truncated gzip stream, it returns
+// DataLoss after delivering all that could be read.
 absl::Status ReadLog(int descriptor, const LogSink& sink) {
   using Clock = std::chrono::steady_clock;
-  Reader reader(sink);
-  std::string buffer(kStepBytes, '\0');
-  Clock::time_point told = Clock::now();
+  LogDecoder decoder(sink);
+  std::string buffer(kImportBufferBytes, '\0');
+  Clock::time_point last_wait = Clock::now();
   absl::Status status;
   while (status.ok()) {
     pollfd waiting{.fd = descriptor, .events = POLLIN};
-    const bool is_quiet = poll(&waiting, 1, static_cast<int>(kQuiet.count())) == 0;
-    if (is_quiet || Clock::now() - told > kQuiet) {
+    const bool is_quiet = poll(&waiting, 1, static_cast<int>(kIdleInterval.count())) == 0;
+    if (is_quiet || Clock::now() - last_wait > kIdleInterval) {
       status = sink.on_wait(is_quiet);
-      told = Clock::now();
+      last_wait = Clock::now();
       continue;
     }
     const ssize_t size = read(descriptor, buffer.data(), buffer.size());
-    if (size == 0) return reader.Finish();
-    if (size > 0) status = reader.Add({buffer.data(), static_cast<size_t>(size)});
+    if (size == 0) return decoder.Finish();
+    if (size > 0) status = decoder.Add({buffer.data(), static_cast<size_t>(size)});
     if (size < 0 && errno != EINTR && errno != EAGAIN)
       return absl::DataLossError(std::strerror(errno));
   }
   return status;
 }
 
-constexpr int kReportsInARequest = 500;
-constexpr size_t kBytesInARequest = size_t{4} << 20;
-constexpr off_t kLongFileBytes = 8 << 20;
+constexpr int kMaxReportsPerRequest = 500;
+constexpr size_t kMaxBytesPerRequest = size_t{4} << 20;
+constexpr off_t kMinBytesForProgress = 8 << 20;
 
 struct ImportOptions {
   std::vector<std::string> files;
@@ -211,36 +215,37 @@ class Importer {
            Console& console)
       : options_(options), project_(settings.Project()), client_(client), console_(console) {}
 
-  // An error is the daemon's. A file's own is told, and counted.
+  // Returns only errors that end the whole import. A file that cannot be read is reported on the
+  // console, and sets has_errors().
   absl::Status Import(const std::string& path) {
     const std::string name = path == "-" ? "standard input" : path;
-    stored_ = known_ = found_ = 0;
+    stored_ = duplicates_ = found_ = 0;
     const absl::Status read = Read(path, name);
     if (!failure_.ok()) return failure_;
     if (!read.ok()) {
-      console_.Tell(
+      console_.PrintMessage(
           absl::StrCat("cannot read ", found_ > 0 ? "all of " : "", name, ": ", read.message()));
-      has_faults_ = true;
+      has_errors_ = true;
     }
-    if (found_ == 0 && read.ok()) console_.Tell("no Python traceback in " + name);
+    if (found_ == 0 && read.ok()) console_.PrintMessage("no Python traceback in " + name);
     if (found_ == 0 || options_.json) return absl::OkStatus();
     const std::string before =
-        known_ > 0 ? "; " + GroupDigits(known_) + " had been stored before" : "";
+        duplicates_ > 0 ? "; " + GroupDigits(duplicates_) + " had been stored before" : "";
     return console_.Write(
         absl::StrCat(EscapeControls(name), ": stored ", CountOf(stored_, "report"), before, "\n"));
   }
 
-  bool has_faults() const { return has_faults_; }
+  bool has_errors() const { return has_errors_; }
 
  private:
   absl::Status Read(const std::string& path, const std::string& name) {
     const spool::ScopedFd file(path == "-" ? dup(STDIN_FILENO)
                                            : open(path.c_str(), O_RDONLY | O_CLOEXEC));
-    struct stat facts{};
-    if (!file || fstat(file.get(), &facts) != 0) return absl::NotFoundError(std::strerror(errno));
-    is_pipe_ = !S_ISREG(facts.st_mode);
+    struct stat info{};
+    if (!file || fstat(file.get(), &info) != 0) return absl::NotFoundError(std::strerror(errno));
+    is_pipe_ = !S_ISREG(info.st_mode);
     ProgressBar bar;
-    if (facts.st_size >= kLongFileBytes) bar.Start(name, facts.st_size);
+    if (info.st_size >= kMinBytesForProgress) bar.Start(name, info.st_size);
     logs::Scanner scanner([this](v1::Report report) { Add(std::move(report)); });
     const auto on_text = [&](std::string_view text, uint64_t file_bytes) {
       scanner.Add(text);
@@ -265,22 +270,23 @@ class Importer {
     origin.set_environment(options_.environment.value_or(Variable("TREEFALL_ENVIRONMENT")));
     if (options_.host) {
       origin.set_host(*options_.host);
-      report.set_id(foreign::IdOf(report.id() + *options_.host));
+      report.set_id(intake::IdOf(report.id() + *options_.host));
     }
-    parcel_.Add(std::move(report));
-    if (parcel_.size() >= kReportsInARequest || parcel_.bytes() >= kBytesInARequest) Send();
+    batch_.Add(std::move(report));
+    if (batch_.size() >= kMaxReportsPerRequest || batch_.bytes() >= kMaxBytesPerRequest) Send();
   }
 
   void Send() {
-    if (failure_.ok() && parcel_.size() > 0) failure_ = Store(parcel_.request());
-    parcel_ = {project_, {}};
+    if (failure_.ok() && batch_.size() > 0) failure_ = Store(batch_.request());
+    batch_ = {project_, {}};
   }
 
   absl::Status Store(const v1::IngestRequest& request) {
     absl::StatusOr<v1::IngestResponse> response = client_.Ingest(request);
     // A file can be imported again, but what came through a pipe is gone.
-    for (bool is_told = false; is_pipe_ && absl::IsUnavailable(response.status()); is_told = true) {
-      if (!is_told) console_.Tell(absl::StrCat(response.status().message(), "; waiting for it"));
+    for (bool warned = false; is_pipe_ && absl::IsUnavailable(response.status()); warned = true) {
+      if (!warned)
+        console_.PrintMessage(absl::StrCat(response.status().message(), "; waiting for it"));
       std::this_thread::sleep_for(std::chrono::seconds(1));
       response = client_.Ingest(request);
     }
@@ -290,13 +296,14 @@ class Importer {
     for (int i = 0; i < response->results_size(); ++i) {
       const v1::IngestResult& result = response->results(i);
       if (result.outcome() > v1::IngestResult::OUTCOME_DUPLICATE) {
-        console_.Tell("the daemon refused a traceback: " +
-                      (result.reason().empty() ? "its source is too large" : result.reason()));
-        has_faults_ = true;
+        console_.PrintMessage("the daemon refused a traceback: " + (result.reason().empty()
+                                                                        ? "its source is too large"
+                                                                        : result.reason()));
+        has_errors_ = true;
         continue;
       }
-      ++(result.outcome() == v1::IngestResult::OUTCOME_STORED ? stored_ : known_);
-      if (!options_.json || console_.ReaderLeft()) continue;
+      ++(result.outcome() == v1::IngestResult::OUTCOME_STORED ? stored_ : duplicates_);
+      if (!options_.json || console_.hit_broken_pipe()) continue;
       as_sent.push_back(&request.batches(0).reports(i));
       to_print.emplace_back().set_project(project_.empty() ? "default" : project_);
       to_print.back().set_id(absl::BytesToHexString(request.batches(0).reports(i).id()));
@@ -306,41 +313,40 @@ class Importer {
       v1::ReportSummary summary = SummaryOf(each.ok() ? each->report() : **sent);
       summary.set_project(to_print.front().project());
       ++sent;
-      // The token may be for ingest alone, or retention may have been quick.
-      const bool is_unseen =
+      // The token may allow only ingest, or retention may have removed the report already.
+      const bool is_unreadable =
           absl::IsPermissionDenied(each.status()) || absl::IsNotFound(each.status());
-      return each.ok() || is_unseen ? console_.Write(FormatJson(summary) + "\n") : each.status();
+      return each.ok() || is_unreadable ? console_.Write(FormatJson(summary) + "\n")
+                                        : each.status();
     });
     printed.Update(console_.Flush());
-    // `import --json | head` still stores it all.
-    return console_.ReaderLeft() ? absl::OkStatus() : printed;
+    // `import --json | head` still stores every report.
+    return console_.hit_broken_pipe() ? absl::OkStatus() : printed;
   }
 
   const ImportOptions& options_;
   const std::string project_;
   const Client& client_;
   Console& console_;
-  foreign::Parcel parcel_{project_, {}};
+  intake::Parcel batch_{project_, {}};
   absl::Status failure_;
-  bool has_faults_ = false;
-  // Of the file under way.
+  bool has_errors_ = false;
+  // These describe the current file.
   bool is_pipe_ = false;
-  uint64_t found_ = 0, stored_ = 0, known_ = 0;
+  uint64_t found_ = 0, stored_ = 0, duplicates_ = 0;
 };
 
 absl::StatusOr<int> RunImport(const ImportOptions& options, const Settings& settings,
                               Console& console) {
-  const absl::StatusOr<Client> client = Client::Create(settings);
-  if (!client.ok()) return client.status();
-  // A wrong address or project is said at once, and not at a pipe's first traceback.
-  if (const auto tried = client->Ingest(foreign::Parcel(settings.Project(), {}).request());
-      !tried.ok())
-    return tried.status();
-  Importer importer(options, settings, *client, console);
+  TREEFALL_ASSIGN(const Client client, Client::Create(settings));
+  // An empty request reveals a wrong address or project now, rather than at a pipe's first
+  // traceback.
+  TREEFALL_TRY(client.Ingest(intake::Parcel(settings.Project(), {}).request()).status());
+  Importer importer(options, settings, client, console);
   for (const std::string& path : options.files) {
-    if (absl::Status status = importer.Import(path); !status.ok()) return status;
+    TREEFALL_TRY(importer.Import(path));
   }
-  return importer.has_faults() ? kExitFailure : kExitSuccess;
+  return importer.has_errors() ? kExitFailure : kExitSuccess;
 }
 
 }  // namespace
@@ -362,8 +368,7 @@ Command ImportCommand() {
                  &options->environment},
                 {"--host", "NAME", "Where it ran, in place of what the log says", &options->host},
                 JsonFlag(options->json)},
-      .run = [options](const Settings& settings,
-                       Console& console) { return RunImport(*options, settings, console); },
+      .run = WithOptions(RunImport, options),
   };
 }
 

@@ -1,4 +1,4 @@
-// `attach` and `core`, which read a process from outside.
+// `treefall attach` and `treefall core`, which read a process from outside.
 #include <fmt/core.h>
 
 #include <memory>
@@ -10,6 +10,7 @@
 #include "agent/inspect/core_file.h"
 #include "analysis/render/json/json_format.h"
 #include "analysis/render/pretty/pretty_format.h"
+#include "common/status_macros.h"
 #include "ui-cli/client/client.h"
 #include "ui-cli/commands/commands.h"
 
@@ -28,43 +29,39 @@ struct InspectOptions {
 };
 
 agent::Settings SettingsOf(const InspectOptions& options, const Settings& settings) {
-  agent::Settings own = agent::SettingsFromEnvironment("");
-  own.delivery.destination.token = settings.Token();
-  own.origin.release = options.release.value_or(own.origin.release);
-  own.origin.environment = options.environment.value_or(own.origin.environment);
-  own.locals = !options.no_locals;
-  return own;
+  agent::Settings result = agent::SettingsFromEnvironment("");
+  result.delivery.destination.token = settings.Token();
+  result.origin.release = options.release.value_or(result.origin.release);
+  result.origin.environment = options.environment.value_or(result.origin.environment);
+  result.locals = !options.no_locals;
+  return result;
 }
 
-// Returns the report as the daemon now has it.
+// Returns the report as the daemon stored it, if it can be read back.
 absl::StatusOr<v1::Report> Send(const v1::Report& report, const Settings& settings) {
-  const absl::StatusOr<Client> client = Client::Create(settings);
-  if (!client.ok()) return client.status();
+  TREEFALL_ASSIGN(const Client client, Client::Create(settings));
   v1::IngestRequest request;
   request.set_project(report.project());
   v1::Report& sent = *request.add_batches()->add_reports() = report;
   request.mutable_sources()->Swap(sent.mutable_sources());
-  const absl::StatusOr<v1::IngestResponse> response = client->Ingest(request);
-  if (!response.ok()) return response.status();
-  if (response->results_size() != 1 ||
-      response->results(0).outcome() != v1::IngestResult::OUTCOME_STORED) {
+  TREEFALL_ASSIGN(const v1::IngestResponse response, client.Ingest(request));
+  if (response.results_size() != 1 ||
+      response.results(0).outcome() != v1::IngestResult::OUTCOME_STORED) {
     return absl::InvalidArgumentError(
         absl::StrCat("the daemon did not store the report: ",
-                     response->missing_sources().empty() && response->results_size() == 1
-                         ? response->results(0).reason()
+                     response.missing_sources().empty() && response.results_size() == 1
+                         ? response.results(0).reason()
                          : "a source is too large for it; lower TREEFALL_MAX_SOURCE_BYTES"));
   }
   std::vector<v1::GetReportRequest> requests(1);
   requests[0].set_project(report.project());
   requests[0].set_id(absl::BytesToHexString(report.id()));
   v1::Report stored = report;
-  client
-      ->GetReports(requests,
-                   [&](const absl::StatusOr<v1::GetReportResponse>& answer) {
-                     if (answer.ok()) stored = answer->report();
-                     return absl::OkStatus();
-                   })
-      .IgnoreError();  // A token may be for ingest alone.
+  const auto keep = [&](const absl::StatusOr<v1::GetReportResponse>& answer) {
+    if (answer.ok()) stored = answer->report();
+    return absl::OkStatus();
+  };
+  client.GetReports(requests, keep).IgnoreError();  // The token may allow only ingest.
   return stored;
 }
 
@@ -75,7 +72,7 @@ absl::StatusOr<int> Deliver(v1::Report report, const InspectOptions& options,
   const absl::StatusOr<v1::Report> stored = options.send ? Send(report, settings) : v1::Report();
   const v1::Report& shown = options.send && stored.ok() ? *stored : report;
   PrettyFormatOptions pretty = options.pretty;
-  pretty.width = console.is_terminal() ? console.width() : 0;
+  pretty.width = console.wrap_width();
   pretty.color = console.color();
   absl::Status status =
       console.Write(options.json ? FormatJson(shown) + "\n" : FormatPretty(shown, pretty));
@@ -88,33 +85,30 @@ absl::StatusOr<int> Attach(const InspectOptions& options, const Settings& settin
                            Console& console) {
   pid_t pid = 0;
   if (options.arguments.size() != 1 || !absl::SimpleAtoi(options.arguments[0], &pid) || pid <= 0) {
-    console.Tell("give the id of one process, as in: treefall attach 4711");
-    return kExitWrongCall;
+    return UsageError(console, "give the id of one process, as in: treefall attach 4711");
   }
-  absl::StatusOr<inspect::Attached> attached = inspect::Attach(
-      pid, inspect::Snapshot("attach", "a running process"), SettingsOf(options, settings));
-  if (!attached.ok()) return attached.status();
+  TREEFALL_ASSIGN(inspect::Attached attached,
+                  inspect::Attach(pid, inspect::Snapshot("attach", "a running process"),
+                                  SettingsOf(options, settings)));
   if (options.timing) {
-    const std::chrono::duration<double, std::milli> pause = attached->pause;
-    console.Tell(fmt::format("the process stood still for {:.2f} ms", pause.count()));
+    const std::chrono::duration<double, std::milli> pause = attached.pause;
+    console.PrintMessage(fmt::format("the process stood still for {:.2f} ms", pause.count()));
   }
-  return Deliver(std::move(attached->report), options, settings, console);
+  return Deliver(std::move(attached.report), options, settings, console);
 }
 
 absl::StatusOr<int> Core(const InspectOptions& options, const Settings& settings,
                          Console& console) {
   const std::vector<std::string>& files = options.arguments;
   if (files.size() > 2) {
-    console.Tell("give one core file, and at most its executable");
-    return kExitWrongCall;
+    return UsageError(console, "give one core file, and at most its executable");
   }
-  absl::StatusOr<v1::Report> report =
-      inspect::ReadCore(files[0], files.size() > 1 ? files[1] : "", SettingsOf(options, settings));
-  if (!report.ok()) return report.status();
-  return Deliver(*std::move(report), options, settings, console);
+  TREEFALL_ASSIGN(v1::Report report, inspect::ReadCore(files[0], files.size() > 1 ? files[1] : "",
+                                                       SettingsOf(options, settings)));
+  return Deliver(std::move(report), options, settings, console);
 }
 
-std::vector<Flag> FlagsOf(InspectOptions& options, std::vector<Flag> flags) {
+std::vector<Flag> WithInspectFlags(InspectOptions& options, std::vector<Flag> flags) {
   flags.insert(
       flags.end(),
       {{"--json", "", "Print the report as one JSON object", &options.json},
@@ -140,11 +134,10 @@ Command AttachCommand() {
           "locals. The process stops for a moment, and always runs on.",
       .examples = {{"treefall attach 4711", "See what a stuck worker is doing"},
                    {"treefall attach 4711 --send", "Keep that for others to see"}},
-      .flags = FlagsOf(
+      .flags = WithInspectFlags(
           *options, {{"PID", "PID", "The process", &options->arguments},
                      {"--timing", "", "Say how long the process stood still", &options->timing}}),
-      .run = [options](const Settings& settings,
-                       Console& console) { return Attach(*options, settings, console); },
+      .run = WithOptions(Attach, options),
   };
 }
 
@@ -158,10 +151,10 @@ Command CoreCommand() {
           "libraries are looked for where they ran, and used only if they are the same build.",
       .examples = {{"treefall core core.4711", "See where it crashed"},
                    {"treefall core core.4711 build/server", "The program has moved since"}},
-      .flags = FlagsOf(*options, {{"FILE", "PATH...", "The core file, and perhaps its executable",
-                                   &options->arguments}}),
-      .run = [options](const Settings& settings,
-                       Console& console) { return Core(*options, settings, console); },
+      .flags = WithInspectFlags(
+          *options,
+          {{"FILE", "PATH...", "The core file, and perhaps its executable", &options->arguments}}),
+      .run = WithOptions(Core, options),
   };
 }
 

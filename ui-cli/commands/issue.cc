@@ -1,7 +1,9 @@
+// `treefall issue`, which describes issues in full.
 #include <memory>
 #include <utility>
 
 #include "analysis/render/json/issue_json.h"
+#include "common/status_macros.h"
 #include "ui-cli/client/client.h"
 #include "ui-cli/commands/commands.h"
 #include "ui-cli/commands/listing.h"
@@ -15,19 +17,18 @@ struct IssueOptions {
   bool json = false;
 };
 
-absl::StatusOr<int> Describe(const IssueOptions& options, const Settings& settings,
-                             Console& console) {
-  const absl::StatusOr<Client> client = Client::Create(settings);
-  if (!client.ok()) return client.status();
+absl::StatusOr<int> DescribeIssues(const IssueOptions& options, const Settings& settings,
+                                   Console& console) {
+  TREEFALL_ASSIGN(const Client client, Client::Create(settings));
   int exit_status = kExitSuccess;
   std::string gap;
   for (const std::string& id : options.ids) {
     v1::GetIssueRequest request;
     request.set_project(settings.Project());
     request.set_id(id);
-    const absl::StatusOr<v1::GetIssueResponse> details = client->GetIssue(request);
+    const absl::StatusOr<v1::GetIssueResponse> details = client.GetIssue(request);
     if (absl::IsNotFound(details.status()) || absl::IsInvalidArgument(details.status())) {
-      console.Tell(std::string(details.status().message()));
+      console.PrintMessage(std::string(details.status().message()));
       exit_status = kExitFailure;
       continue;
     }
@@ -35,7 +36,7 @@ absl::StatusOr<int> Describe(const IssueOptions& options, const Settings& settin
     const std::string text = options.json
                                  ? FormatJson(*details) + "\n"
                                  : std::exchange(gap, "\n\n") + FormatIssue(*details, console);
-    if (absl::Status written = console.Write(text); !written.ok()) return written;
+    TREEFALL_TRY(console.Write(text));
   }
   return exit_status;
 }
@@ -53,8 +54,7 @@ Command IssueCommand() {
                    {"treefall issue 3f9a --json | jq .hosts", "Its reports by host, for a script"}},
       .flags = {{"ID", "ID...", "An issue's or a report's id, or a unique prefix", &options->ids},
                 JsonFlag(options->json)},
-      .run = [options](const Settings& settings,
-                       Console& console) { return Describe(*options, settings, console); },
+      .run = WithOptions(DescribeIssues, options),
   };
 }
 

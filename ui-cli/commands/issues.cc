@@ -1,8 +1,10 @@
+// `treefall issues`, which lists issues.
 #include <memory>
 
 #include "absl/strings/str_cat.h"
 #include "analysis/render/json/issue_json.h"
 #include "analysis/render/pretty/page.h"
+#include "common/status_macros.h"
 #include "ui-cli/client/client.h"
 #include "ui-cli/commands/commands.h"
 #include "ui-cli/commands/listing.h"
@@ -12,21 +14,22 @@ namespace treefall::cli {
 namespace {
 
 constexpr int kSparklineCells = 12;
-constexpr int kLeastWidthForOneLine = 120;
+constexpr int kMinWidthForOneLine = 120;
 
 struct IssuesOptions : ListOptions {
   std::optional<std::string> sort;
 };
 
-// A narrow terminal gives each issue two lines, rather than lose columns. A pipe never does.
+// On a narrow terminal each issue takes two lines, so that no column is lost. In a pipe it takes
+// one.
 bool IsStacked(const Console& console) {
-  return console.is_terminal() && console.width() < kLeastWidthForOneLine;
+  return console.is_terminal() && console.width() < kMinWidthForOneLine;
 }
 
 std::vector<Column> ColumnsFor(const Console& console, bool first_seen) {
   if (IsStacked(console)) {
     return {{.heading = "ISSUE"},
-            {.heading = "ERROR", .least_width = 24},
+            {.heading = "ERROR", .min_width = 24},
             {.heading = "REPORTS", .right_aligned = true, .optional = true},
             {.heading = "ACTIVITY", .right_aligned = true, .optional = true}};
   }
@@ -36,8 +39,8 @@ std::vector<Column> ColumnsFor(const Console& console, bool first_seen) {
       {.heading = "REPORTS", .right_aligned = true},
       {.heading = first_seen ? "FIRST SEEN" : "LAST SEEN", .right_aligned = true, .optional = true},
       {.heading = "ACTIVITY", .optional = true},
-      {.heading = "ERROR", .least_width = 32},
-      {.heading = "WHERE", .least_width = 16, .optional = true}};
+      {.heading = "ERROR", .min_width = 32},
+      {.heading = "WHERE", .min_width = 16, .optional = true}};
 }
 
 ListItem RowsOf(const v1::Issue& issue, const Console& console, bool first_seen) {
@@ -69,8 +72,8 @@ v1::ListIssuesRequest::Order OrderOf(const IssuesOptions& options) {
   return v1::ListIssuesRequest::ORDER_LAST_SEEN;
 }
 
-// An empty list is good news, or a surprise, where issues are left out for their status alone.
-std::optional<std::string> ExplainNone(const Client& client, v1::ListIssuesRequest request) {
+// Explains an empty list if issues exist but were left out only because of their status.
+std::optional<std::string> ExplainEmpty(const Client& client, v1::ListIssuesRequest request) {
   const bool everything = request.query().empty();
   request.set_query(request.query() + " is:all");
   request.set_page_size(1);
@@ -82,8 +85,7 @@ std::optional<std::string> ExplainNone(const Client& client, v1::ListIssuesReque
 
 absl::StatusOr<int> ListIssues(const IssuesOptions& options, const Settings& settings,
                                Console& console) {
-  const absl::StatusOr<Client> client = Client::Create(settings);
-  if (!client.ok()) return client.status();
+  TREEFALL_ASSIGN(const Client client, Client::Create(settings));
   auto request = options.NewRequest<v1::ListIssuesRequest>(settings);
   request.set_order(OrderOf(options));
   request.set_reverse(options.reverse);
@@ -95,21 +97,20 @@ absl::StatusOr<int> ListIssues(const IssuesOptions& options, const Settings& set
       .fetch = [&](int size, const std::string& from) -> absl::StatusOr<ListPage> {
         request.set_page_size(size);
         request.set_page(from);
-        const absl::StatusOr<v1::ListIssuesResponse> response = client->ListIssues(request);
-        if (!response.ok()) return response.status();
-        dropped = std::max(dropped, response->dropped_reports());
-        ListPage page{.next = response->next_page()};
-        for (const v1::Issue& issue : response->issues()) {
+        TREEFALL_ASSIGN(const v1::ListIssuesResponse response, client.ListIssues(request));
+        dropped = std::max(dropped, response.dropped_reports());
+        ListPage page{.next = response.next_page()};
+        for (const v1::Issue& issue : response.issues()) {
           page.items.push_back(options.json ? ListItem{.json = FormatJson(issue)}
                                             : RowsOf(issue, console, first_seen));
         }
         return page;
       },
-      .explain_none = [&] { return ExplainNone(*client, request); }};
+      .explain_empty = [&] { return ExplainEmpty(client, request); }};
   absl::StatusOr<int> result = PrintListing(listing, options, settings, console);
   if (result.ok() && dropped > 0) {
-    console.Tell(absl::StrCat("not counted here: ", CountOf(dropped, "report"),
-                              " that agents dropped, as they do when a spool is full"));
+    console.PrintMessage(absl::StrCat("not counted here: ", CountOf(dropped, "report"),
+                                      " that agents dropped, as they do when a spool is full"));
   }
   return result;
 }
@@ -139,8 +140,7 @@ Command IssuesCommand() {
                     "Every issue of one project, for a script"}},
       .flags = flags,
       .query = &options->query,
-      .run = [options](const Settings& settings,
-                       Console& console) { return ListIssues(*options, settings, console); },
+      .run = WithOptions(ListIssues, options),
   };
 }
 

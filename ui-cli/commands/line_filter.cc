@@ -1,15 +1,15 @@
 #include "ui-cli/commands/line_filter.h"
 
 #include <unistd.h>
-#include <utf8proc.h>
 
-#include <array>
 #include <cerrno>
 #include <cstring>
-#include <string_view>
+#include <optional>
 #include <utility>
 
 #include "absl/strings/str_cat.h"
+#include "common/status_macros.h"
+#include "common/text/unicode.h"
 
 namespace treefall::cli {
 namespace {
@@ -17,16 +17,40 @@ namespace {
 constexpr size_t kReadBytes = 64 << 10;
 constexpr std::string_view kByteOrderMark = "\xef\xbb\xbf";
 
-void AppendUtf8(uint32_t code, std::string& out) {
-  constexpr int32_t kReplacement = 0xfffd;
-  const auto wanted = static_cast<int32_t>(code);
-  std::array<utf8proc_uint8_t, 4> bytes{};
-  const utf8proc_ssize_t length =
-      utf8proc_encode_char(utf8proc_codepoint_valid(wanted) ? wanted : kReplacement, bytes.data());
-  out.append(bytes.begin(), bytes.begin() + length);
+void AppendUtf8(char32_t code, std::string& out) {
+  if (IsSurrogate(code) || IsStrayByte(code)) code = U'\ufffd';
+  out += EncodeText({&code, 1});
 }
 
-}  // namespace
+// Reads lines of text, and returns each as soon as it has arrived.
+class LineReader {
+ public:
+  explicit LineReader(int descriptor) : descriptor_(descriptor) {}
+
+  // Returns the next non-blank line in UTF-8, without its terminator, or nothing at the end.
+  absl::StatusOr<std::optional<std::string>> Next();
+
+  // The number of the line last returned, from 1. Blank lines count.
+  int64_t number() const { return number_; }
+
+ private:
+  // Reads until `bytes` are buffered. Returns false if the input ends or fails first.
+  bool Fill(size_t bytes);
+  void DetectEncoding();
+  std::optional<uint32_t> PeekUnit();
+  // Appends one line to `line`. Returns false at the end of the input.
+  bool ReadLine(std::string& line);
+
+  int descriptor_;
+  std::string buffer_;
+  size_t at_ = 0;
+  bool ended_ = false;
+  int error_ = 0;
+  size_t unit_bytes_ = 0;
+  bool big_endian_ = false;
+  bool after_return_ = false;
+  int64_t number_ = 0;
+};
 
 bool LineReader::Fill(size_t bytes) {
   while (buffer_.size() - at_ < bytes && !ended_) {
@@ -41,7 +65,7 @@ bool LineReader::Fill(size_t bytes) {
   return buffer_.size() - at_ >= bytes;
 }
 
-// The first character is a byte-order mark or ASCII, so its zero bytes give the encoding away.
+// The first character is a byte-order mark or ASCII, so its zero bytes reveal the encoding.
 void LineReader::DetectEncoding() {
   unit_bytes_ = 1;
   if (!Fill(4)) return;
@@ -85,12 +109,35 @@ absl::StatusOr<std::optional<std::string>> LineReader::Next() {
   if (unit_bytes_ == 0) DetectEncoding();
   for (std::string line; ReadLine(line) && error_ == 0; line.clear()) {
     ++number_;
-    // Files that were joined have a mark each.
+    // Concatenated files each have a byte-order mark.
     if (line.starts_with(kByteOrderMark)) line.erase(0, kByteOrderMark.size());
     if (line.find_first_not_of(" \t") != std::string::npos) return line;
   }
   if (error_ == 0) return std::nullopt;
   return absl::DataLossError(absl::StrCat("cannot read the input: ", std::strerror(error_)));
+}
+
+}  // namespace
+
+absl::StatusOr<int> FilterLines(
+    Console& console, std::string_view prompt,
+    const std::function<absl::StatusOr<std::string>(const std::string& line)>& answer) {
+  if (isatty(STDIN_FILENO) != 0) console.PrintMessage(prompt);
+  LineReader reader(STDIN_FILENO);
+  int exit_status = kExitSuccess;
+  while (true) {
+    TREEFALL_ASSIGN(const std::optional<std::string> line, reader.Next());
+    if (!line) return exit_status;
+    const absl::StatusOr<std::string> text = answer(*line);
+    if (!text.ok()) {
+      console.PrintMessage(absl::StrCat("line ", reader.number(), ": ", text.status().message()));
+      exit_status = kExitFailure;
+      continue;
+    }
+    // The calling program may wait for this answer before it writes its next line.
+    TREEFALL_TRY(console.Write(*text));
+    TREEFALL_TRY(console.Flush());
+  }
 }
 
 }  // namespace treefall::cli

@@ -6,6 +6,7 @@
 #include "absl/strings/escaping.h"
 #include "absl/strings/str_cat.h"
 #include "analysis/render/pretty/page.h"
+#include "common/status_macros.h"
 
 namespace treefall::cli {
 namespace {
@@ -14,7 +15,7 @@ std::string TableOf(std::vector<Column> columns, std::vector<ListItem> items,
                     const std::string& asked_project, const Console& console) {
   const bool with_project = std::ranges::any_of(
       items, [&](const ListItem& item) { return item.project != asked_project; });
-  if (with_project) columns.insert(columns.begin() + 1, {.heading = "PROJECT", .least_width = 8});
+  if (with_project) columns.insert(columns.begin() + 1, {.heading = "PROJECT", .min_width = 8});
   std::vector<std::vector<TextLine>> rows;
   for (ListItem& item : items) {
     for (std::vector<TextLine>& row : item.rows) {
@@ -39,7 +40,7 @@ std::string Selection::Project(const Settings& settings) const {
   return named.empty() ? "default" : named;
 }
 
-std::string Selection::AdviceForNone(const std::string& noun, const Settings& settings) const {
+std::string Selection::EmptyResultAdvice(const std::string& noun, const Settings& settings) const {
   const bool one_project = !all_projects && query.find("project:") == std::string::npos;
   const std::string where = one_project ? " in project '" + Project(settings) + "'" : "";
   if (!query.empty()) return absl::StrCat("no ", noun, where, " matches the query");
@@ -69,40 +70,38 @@ absl::StatusOr<int> PrintListing(const Listing& listing, const ListOptions& opti
                                  const Settings& settings, Console& console) {
   const std::string mark = options.page.value_or("");
   if (mark.size() % 2 != 0 || !std::ranges::all_of(mark, absl::ascii_isxdigit)) {
-    console.Tell(absl::StrCat("--page takes the mark that a cut list ends with, not '", mark, "'"));
-    return kExitWrongCall;
+    return UsageError(
+        console, absl::StrCat("--page takes the mark that a cut list ends with, not '", mark, "'"));
   }
   std::vector<ListItem> items;
   int64_t count = 0;
   std::string next = absl::HexStringToBytes(mark);
   do {
-    absl::StatusOr<ListPage> page =
-        listing.fetch(options.limit == 0 ? 0 : options.limit - count, next);
-    if (!page.ok()) return page.status();
-    count += std::ssize(page->items);
-    next = page->next;
-    for (ListItem& item : page->items) {
+    TREEFALL_ASSIGN(ListPage page,
+                    listing.fetch(options.limit == 0 ? 0 : options.limit - count, next));
+    count += std::ssize(page.items);
+    next = page.next;
+    for (ListItem& item : page.items) {
       if (!options.json) {
         items.push_back(std::move(item));
-      } else if (absl::Status written = console.Write(item.json + "\n"); !written.ok()) {
-        return written;
-      }
+      } else
+        TREEFALL_TRY(console.Write(item.json + "\n"));
     }
   } while (!next.empty() && (options.limit == 0 || count < options.limit));
 
   if (!items.empty()) {
     const std::string table =
         TableOf(listing.columns, std::move(items), options.Project(settings), console);
-    if (absl::Status written = console.Write(table); !written.ok()) return written;
+    TREEFALL_TRY(console.Write(table));
   } else if (!options.json) {
     const std::optional<std::string> better =
-        listing.explain_none ? listing.explain_none() : std::nullopt;
-    console.Tell(better.value_or(options.AdviceForNone(listing.noun, settings)));
+        listing.explain_empty ? listing.explain_empty() : std::nullopt;
+    console.PrintMessage(better.value_or(options.EmptyResultAdvice(listing.noun, settings)));
   }
   if (!next.empty()) {
-    console.Tell(absl::StrCat("there are more than the ", CountOf(count, listing.noun),
-                              " listed; --limit 0 lists all, and this the next: --page ",
-                              absl::BytesToHexString(next)));
+    console.PrintMessage(absl::StrCat("there are more than the ", CountOf(count, listing.noun),
+                                      " listed; --limit 0 lists all, and this the next: --page ",
+                                      absl::BytesToHexString(next)));
   }
   return kExitSuccess;
 }

@@ -1,3 +1,4 @@
+// What the commands that select and list reports or issues share: flags, paging and tables.
 #pragma once
 
 #include <functional>
@@ -19,8 +20,8 @@ struct Selection {
   Flag AllProjectsFlag();
   // The project to ask for; empty for all.
   std::string Project(const Settings& settings) const;
-  // Says that no `noun` was found, and what to try.
-  std::string AdviceForNone(const std::string& noun, const Settings& settings) const;
+  // Returns a message that no `noun` was found, with what to try.
+  std::string EmptyResultAdvice(const std::string& noun, const Settings& settings) const;
 
   template <typename Request>
   Request NewRequest(const Settings& settings) const {
@@ -44,11 +45,11 @@ struct ListOptions : Selection {
 Flag LimitFlag(int& limit);
 Flag JsonFlag(bool& json);
 
-// One thing in a list. Only the form that `ListOptions::json` chooses needs to be filled in.
+// One item of a list. Only `json` or `rows` is needed, as `ListOptions::json` chooses.
 struct ListItem {
   std::string project;
   std::string json;
-  // Its lines in the table.
+  // The item's lines in the table.
   std::vector<std::vector<TextLine>> rows;
 };
 
@@ -61,16 +62,18 @@ struct ListPage {
 struct Listing {
   // What is listed, such as "issue".
   std::string noun;
-  // The first is the id. A column for the project follows it where other projects are listed.
+  // The first column is the id. A project column is inserted after it if other projects are listed.
   std::vector<Column> columns;
-  // Asks for up to `size` items, 0 for as many as the daemon gives, from the `next` of a page.
+  // Fetches up to `size` items, or the daemon's maximum for 0. `page` is the previous page's
+  // `next`.
   std::function<absl::StatusOr<ListPage>(int size, const std::string& page)> fetch;
-  // What to say of a table with nothing in it, if there is better than AdviceForNone().
-  std::function<std::optional<std::string>()> explain_none;
+  // May return a better message for an empty table than EmptyResultAdvice().
+  std::function<std::optional<std::string>()> explain_empty;
 };
 
-// Pages through a list and prints it, as a table or as JSON lines. Says on standard error how to go
-// on when the limit cut it, and what to do about an empty table. Returns the exit status.
+// Pages through a list and prints it as a table or as JSON lines. On standard error, it says how to
+// continue if the limit cut the list, and what to try if the table is empty. Returns the exit
+// status.
 absl::StatusOr<int> PrintListing(const Listing& listing, const ListOptions& options,
                                  const Settings& settings, Console& console);
 

@@ -1,18 +1,20 @@
-#include <unistd.h>
+// `treefall locate`, which decodes CPython line tables offline.
 
 #include <algorithm>
 #include <cmath>
 #include <limits>
 #include <memory>
-#include <nlohmann/json.hpp>
 #include <optional>
 #include <string>
 
 #include "absl/strings/ascii.h"
 #include "absl/strings/escaping.h"
+#include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
+#include "analysis/json/reader.h"
 #include "analysis/lines/line_table.h"
 #include "analysis/render/json/json_format.h"
+#include "common/status_macros.h"
 #include "treefall/v1/locate.pb.h"
 #include "ui-cli/commands/commands.h"
 #include "ui-cli/commands/line_filter.h"
@@ -20,23 +22,31 @@
 namespace treefall::cli {
 namespace {
 
-using Json = nlohmann::json;
-
-// Null if it is absent.
-const Json& Field(const Json& object, const char* name) {
-  static const Json absent;
-  const auto found = object.find(name);
-  return found == object.end() ? absent : *found;
+// Returns null if the field is absent. Of two fields with one name the last counts, as in Python.
+const Json* FindField(const Json& object, const char* name) {
+  const Json* found = nullptr;
+  for (const Json& item : object.items()) {
+    if (item.name() == name) found = &item;
+  }
+  return found;
 }
 
-absl::Status Wrong(const Json& object, const char* name, const char* expected) {
-  return absl::InvalidArgumentError(absl::StrCat(
-      "\"", name, "\" ", object.contains(name) ? "must be " : "is missing; it is ", expected));
+const Json& Field(const Json& object, const char* name) {
+  const Json* found = FindField(object, name);
+  return found != nullptr ? *found : object[name];
+}
+
+absl::Status BadField(const Json& object, const char* name, const char* expected) {
+  const bool is_present = FindField(object, name) != nullptr;
+  return absl::InvalidArgumentError(
+      absl::StrCat("\"", name, "\" ", is_present ? "must be " : "is missing; it is ", expected));
 }
 
 std::optional<int32_t> AsInteger(const Json& value) {
-  if (!value.is_number()) return std::nullopt;
-  const auto number = value.get<double>();
+  double number = 0;
+  if (value.kind() != Json::Kind::kNumber || !absl::SimpleAtod(value.text(), &number)) {
+    return std::nullopt;
+  }
   if (number != std::trunc(number) || number < std::numeric_limits<int32_t>::min() ||
       number > std::numeric_limits<int32_t>::max()) {
     return std::nullopt;
@@ -44,10 +54,10 @@ std::optional<int32_t> AsInteger(const Json& value) {
   return static_cast<int32_t>(number);
 }
 
-// Takes spaces between the digits, as `bytes.hex(" ")` writes them.
+// Accepts spaces between the digits, as `bytes.hex(" ")` writes them.
 std::optional<std::string> AsBytes(const Json& value) {
-  if (!value.is_string()) return std::nullopt;
-  auto digits = value.get<std::string>();
+  if (value.kind() != Json::Kind::kString) return std::nullopt;
+  std::string digits = value.text();
   std::erase_if(digits, absl::ascii_isspace);
   if (digits.size() % 2 != 0 || !std::ranges::all_of(digits, absl::ascii_isxdigit)) {
     return std::nullopt;
@@ -58,72 +68,51 @@ std::optional<std::string> AsBytes(const Json& value) {
 absl::Status ReadTable(const Json& object, v1::LineTable& table) {
   // As a number, 3.10 would be 3.1.
   const Json& python = Field(object, "python");
-  if (!python.is_string()) return Wrong(object, "python", "a version in quotes, such as \"3.10\"");
-  const absl::StatusOr<v1::LineTable::Format> format = LineTableFormatOf(python.get<std::string>());
-  if (!format.ok()) return format.status();
-  table.set_format(*format);
+  if (python.kind() != Json::Kind::kString)
+    return BadField(object, "python", "a version in quotes, such as \"3.10\"");
+  TREEFALL_ASSIGN(const v1::LineTable::Format format, LineTableFormatOf(python.text()));
+  table.set_format(format);
 
   const std::optional<int32_t> first_line = AsInteger(Field(object, "first_line"));
-  if (!first_line) return Wrong(object, "first_line", "a 32-bit whole number, co_firstlineno");
+  if (!first_line) return BadField(object, "first_line", "a 32-bit whole number, co_firstlineno");
   table.set_first_line(*first_line);
 
   const std::optional<std::string> bytes = AsBytes(Field(object, "table"));
-  if (!bytes) return Wrong(object, "table", "a string with two hex digits for each byte");
+  if (!bytes) return BadField(object, "table", "a string with two hex digits for each byte");
   table.set_table(*bytes);
 
   if (const Json& given = Field(object, "columns"); !given.is_null()) {
     const std::optional<std::string> columns = AsBytes(given);
-    if (!columns) return Wrong(object, "columns", "a string with two hex digits for each byte");
+    if (!columns) return BadField(object, "columns", "a string with two hex digits for each byte");
     table.set_draft_columns(*columns);
   }
   return absl::OkStatus();
 }
 
 absl::StatusOr<v1::LocateRequest> ParseLocateLine(const std::string& line) {
-  const Json object = Json::parse(line, nullptr, /*allow_exceptions=*/false);
+  const Json object = Json::Parse(line).value_or(Json());
   if (!object.is_object()) {
     return absl::InvalidArgumentError(
         "it is not a JSON object; each line must be one, such as "
         R"({"python": "3.10", "first_line": 1, "table": "0401", "offsets": [0, 2]})");
   }
   v1::LocateRequest request;
-  if (absl::Status read = ReadTable(object, *request.mutable_table()); !read.ok()) return read;
+  TREEFALL_TRY(ReadTable(object, *request.mutable_table()));
 
   const Json& offsets = Field(object, "offsets");
-  if (!offsets.is_array() || !std::all_of(offsets.begin(), offsets.end(), [](const Json& offset) {
-        return AsInteger(offset).has_value();
-      })) {
-    return Wrong(object, "offsets", "a list of 32-bit whole numbers, such as [0, 2]");
+  if (offsets.kind() != Json::Kind::kList ||
+      !std::ranges::all_of(offsets.items(),
+                           [](const Json& item) { return AsInteger(item).has_value(); })) {
+    return BadField(object, "offsets", "a list of 32-bit whole numbers, such as [0, 2]");
   }
-  for (const Json& offset : offsets) request.add_offsets(*AsInteger(offset));
+  for (const Json& offset : offsets.items()) request.add_offsets(*AsInteger(offset));
   return request;
 }
 
-absl::StatusOr<v1::LocateResponse> Answer(const std::string& line) {
-  const absl::StatusOr<v1::LocateRequest> request = ParseLocateLine(line);
-  if (!request.ok()) return request.status();
-  return Locate(*request);
-}
-
-absl::StatusOr<int> LocateLines(Console& console) {
-  if (isatty(STDIN_FILENO) != 0) console.Tell("reading JSON lines; Ctrl-D ends");
-  LineReader reader(STDIN_FILENO);
-  int exit_status = kExitSuccess;
-  while (true) {
-    const absl::StatusOr<std::optional<std::string>> line = reader.Next();
-    if (!line.ok()) return line.status();
-    if (!line->has_value()) return exit_status;
-    const absl::StatusOr<v1::LocateResponse> answer = Answer(**line);
-    if (!answer.ok()) {
-      console.Tell(absl::StrCat("line ", reader.number(), ": ", answer.status().message()));
-      exit_status = kExitFailure;
-      continue;
-    }
-    // A tool may wait for this answer before it writes its next line.
-    absl::Status written = console.Write(FormatJson(*answer) + "\n");
-    written.Update(console.Flush());
-    if (!written.ok()) return written;
-  }
+absl::StatusOr<std::string> LocateLine(const std::string& line) {
+  TREEFALL_ASSIGN(const v1::LocateRequest request, ParseLocateLine(line));
+  TREEFALL_ASSIGN(const v1::LocateResponse response, Locate(request));
+  return FormatJson(response) + "\n";
 }
 
 }  // namespace
@@ -147,7 +136,10 @@ Command LocateCommand() {
                    {"treefall locate < tables.jsonl", "Many tables"}},
       .flags = {{"--json", "", "Changes nothing: the output is always JSON", json.get()}},
       .uses_daemon = false,
-      .run = [json](const Settings&, Console& console) { return LocateLines(console); },
+      .run =
+          [json](const Settings&, Console& console) {
+            return FilterLines(console, "reading JSON lines; Ctrl-D ends", LocateLine);
+          },
   };
 }
 

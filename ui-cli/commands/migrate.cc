@@ -1,3 +1,4 @@
+// `treefall migrate`, which copies a SQLite store into ClickHouse.
 #include <unistd.h>
 
 #include <cstring>
@@ -13,7 +14,7 @@ struct MigrateOptions {
   std::optional<std::string> from, to, config;
 };
 
-// The daemon's program does the work, as it has both stores and reads their settings.
+// treefalld does the work, because it links both stores and reads their settings.
 absl::StatusOr<int> RunMigrate(const MigrateOptions& options) {
   std::error_code error;
   const std::string daemon =
@@ -36,10 +37,9 @@ Command MigrateCommand() {
       .summary = "Copy a SQLite store into a ClickHouse cluster",
       .details =
           "It copies reports, counts, triage, uploads, tokens and projects' numbers, and then "
-          "checks "
-          "the counts. Stop the daemon that has the folder first, or copy from a backup. Daemons "
-          "on "
-          "the cluster may be serving.\n\n"
+          "checks the counts. Stop the daemon that has the folder first, or copy from a backup. "
+          "Daemons "
+          "on the cluster may be serving.\n\n"
           "If it is cut short, run it again: it goes on from where it was. Credentials and TLS are "
           "the daemon's settings, from --config or from TREEFALLD_CLICKHOUSE_USER and the like.",
       .examples = {{"treefall migrate --from /var/lib/treefall --to "

@@ -1,8 +1,9 @@
+// `treefall project`, which adds, lists and deletes projects.
 #include <memory>
 
-#include "absl/strings/str_cat.h"
 #include "analysis/json/writer.h"
 #include "analysis/render/pretty/page.h"
+#include "common/status_macros.h"
 #include "ui-cli/client/client.h"
 #include "ui-cli/commands/commands.h"
 #include "ui-cli/commands/listing.h"
@@ -12,31 +13,27 @@ namespace {
 
 struct ProjectOptions {
   std::optional<std::string> action, name;
-  bool json = false, is_sure = false;
+  bool json = false, confirmed = false;
 };
 
 std::string DsnOf(const v1::Project& project, const Settings& settings) {
-  return settings.Reachable(project.dsn());
+  return settings.ReachableDsn(project.dsn());
 }
 
 std::string JsonOf(const v1::Project& project, const Settings& settings) {
   JsonWriter json;
   json.BeginObject().Key("name").Text(project.name()).Key("number").Number(project.number());
-  json.Key("reports")
-      .Number(project.reports())
-      .Key("dsn")
-      .Text(DsnOf(project, settings))
-      .EndObject();
+  json.Key("reports").Number(project.reports());
+  json.Key("dsn").Text(DsnOf(project, settings)).EndObject();
   return std::move(json).Finish();
 }
 
-absl::StatusOr<std::string> List(const ProjectOptions& options, const Client& client,
-                                 const Settings& settings, const Console& console) {
-  const absl::StatusOr<v1::ListProjectsResponse> response = client.ListProjects();
-  if (!response.ok()) return response.status();
+absl::StatusOr<std::string> ListProjects(const ProjectOptions& options, const Client& client,
+                                         const Settings& settings, const Console& console) {
+  TREEFALL_ASSIGN(const v1::ListProjectsResponse response, client.ListProjects());
   std::string lines;
   std::vector<std::vector<TextLine>> rows;
-  for (const v1::Project& project : response->projects()) {
+  for (const v1::Project& project : response.projects()) {
     lines += JsonOf(project, settings) + "\n";
     rows.push_back({{Style::kAccent, project.name()},
                     {Style::kPlain, GroupDigits(project.reports())},
@@ -48,50 +45,48 @@ absl::StatusOr<std::string> List(const ProjectOptions& options, const Client& cl
       rows, console.width(), console.color());
 }
 
-absl::StatusOr<std::string> Add(const ProjectOptions& options, const Client& client,
-                                const Settings& settings, Console& console) {
+absl::StatusOr<std::string> AddProject(const ProjectOptions& options, const Client& client,
+                                       const Settings& settings, Console& console) {
   v1::AddProjectRequest request;
   request.set_name(options.name.value_or(""));
-  const absl::StatusOr<v1::AddProjectResponse> added = client.AddProject(request);
-  if (!added.ok()) return added.status();
-  if (added->project().dsn().find("://TOKEN@") != std::string::npos) {
-    console.Tell("`treefall token create --role ingest --project " + request.name() +
-                 "` makes the TOKEN for this DSN");
+  TREEFALL_ASSIGN(const v1::AddProjectResponse added, client.AddProject(request));
+  if (added.project().dsn().find("://TOKEN@") != std::string::npos) {
+    console.PrintMessage("`treefall token create --role ingest --project " + request.name() +
+                         "` makes the TOKEN for this DSN");
   }
-  return (options.json ? JsonOf : DsnOf)(added->project(), settings) + "\n";
+  return (options.json ? JsonOf : DsnOf)(added.project(), settings) + "\n";
 }
 
-absl::StatusOr<std::string> Delete(const ProjectOptions& options, const Client& client) {
+absl::StatusOr<std::string> DeleteProject(const ProjectOptions& options, const Client& client) {
   v1::DeleteProjectRequest request;
   request.set_name(*options.name);
-  if (const auto deleted = client.DeleteProject(request); !deleted.ok()) return deleted.status();
+  TREEFALL_TRY(client.DeleteProject(request).status());
   if (!options.json) return "deleted project " + request.name() + "\n";
   JsonWriter json;
   json.BeginObject().Key("name").Text(request.name()).EndObject();
   return std::move(json).Finish() + "\n";
 }
 
-absl::StatusOr<int> RunProject(const ProjectOptions& options, const Settings& settings, Console& console) {
+absl::StatusOr<int> RunProject(const ProjectOptions& options, const Settings& settings,
+                               Console& console) {
   if ((options.action == "list") == options.name.has_value()) {
-    console.Tell(
+    return UsageError(
+        console,
         "write `treefall project add NAME`, `treefall project list` or `treefall project delete "
         "NAME --yes`");
-    return kExitWrongCall;
   }
-  if (options.action == "delete" && !options.is_sure) {
-    console.Tell(
+  if (options.action == "delete" && !options.confirmed) {
+    return UsageError(
+        console,
         "this deletes the project's reports, issues, uploads and tokens for good; add --yes to do "
         "so");
-    return kExitWrongCall;
   }
-  const absl::StatusOr<Client> client = Client::Create(settings);
-  if (!client.ok()) return client.status();
-  const absl::StatusOr<std::string> text =
-      options.action == "add"    ? Add(options, *client, settings, console)
-      : options.action == "list" ? List(options, *client, settings, console)
-                                 : Delete(options, *client);
-  absl::Status written = text.ok() ? console.Write(*text) : text.status();
-  if (!written.ok()) return written;
+  TREEFALL_ASSIGN(const Client client, Client::Create(settings));
+  TREEFALL_ASSIGN(const std::string text,
+                  options.action == "add"    ? AddProject(options, client, settings, console)
+                  : options.action == "list" ? ListProjects(options, client, settings, console)
+                                             : DeleteProject(options, client));
+  TREEFALL_TRY(console.Write(text));
   return kExitSuccess;
 }
 
@@ -115,10 +110,9 @@ Command ProjectCommand() {
                  {"add", "list", "delete"},
                  true},
                 {"NAME", "NAME", "The project to add or delete", &options->name},
-                {"--yes", "", "Do delete it", &options->is_sure},
+                {"--yes", "", "Do delete it", &options->confirmed},
                 JsonFlag(options->json)},
-      .run = [options](const Settings& settings,
-                       Console& console) { return RunProject(*options, settings, console); },
+      .run = WithOptions(RunProject, options),
   };
 }
 

@@ -1,4 +1,4 @@
-#include <unistd.h>
+// `treefall remap`, which maps positions in generated code to their original source, offline.
 
 #include <algorithm>
 #include <charconv>
@@ -20,6 +20,7 @@
 #include "analysis/remap/tokens/alignment.h"
 #include "analysis/remap/tokens/window_method.h"
 #include "analysis/remap/trace.h"
+#include "common/status_macros.h"
 #include "common/text/unicode.h"
 #include "ui-cli/commands/commands.h"
 #include "ui-cli/commands/line_filter.h"
@@ -28,9 +29,9 @@
 namespace treefall::cli {
 namespace {
 
-constexpr size_t kLongestQuote = 40;
-// Code may hold a stray NUL. With more than one in this many bytes, it is not text.
-constexpr size_t kBytesForEachNul = 16;
+constexpr size_t kMaxQuotedBytes = 40;
+// Code may contain a stray NUL, but a file with more than one in this many bytes is not text.
+constexpr size_t kMinBytesPerNul = 16;
 
 std::string_view Trimmed(std::string_view text) {
   while (!text.empty() && absl::ascii_isspace(text.front())) text.remove_prefix(1);
@@ -39,21 +40,21 @@ std::string_view Trimmed(std::string_view text) {
 }
 
 bool IsMostlyUtf8(std::string_view text) {
-  int64_t lead = 0;
+  int64_t balance = 0;
   while (!text.empty()) {
     const DecodedChar next = DecodeChar(text);
-    lead += IsStrayByte(next.code) ? -1 : next.bytes > 1 ? 1 : 0;
+    balance += IsStrayByte(next.code) ? -1 : next.bytes > 1 ? 1 : 0;
     text.remove_prefix(next.bytes);
   }
-  return lead >= 0;
+  return balance >= 0;
 }
 
 absl::StatusOr<std::string> ReadAs(const std::string& path, Encoding encoding) {
   std::string text;
   absl::Status read = ReadChunks(path, encoding, [&](const v1::Source& chunk) {
     text += chunk.text();
-    const size_t most_nuls = 1 + chunk.text().size() / kBytesForEachNul;
-    if (std::cmp_less_equal(std::ranges::count(chunk.text(), '\0'), most_nuls)) {
+    const size_t max_nuls = 1 + chunk.text().size() / kMinBytesPerNul;
+    if (std::cmp_less_equal(std::ranges::count(chunk.text(), '\0'), max_nuls)) {
       return absl::OkStatus();
     }
     return absl::InvalidArgumentError(
@@ -63,33 +64,34 @@ absl::StatusOr<std::string> ReadAs(const std::string& path, Encoding encoding) {
   return text;
 }
 
+// Parses `LINE[:COL[-END_LINE:END_COL]]`. An error quotes the text and says what is wrong.
 absl::StatusOr<TextSpan> ParsePosition(std::string_view text) {
   text = Trimmed(text);
-  const auto refuse = [&](const char* cause) {
-    return absl::InvalidArgumentError(absl::StrCat("'", std::string(text.substr(0, kLongestQuote)),
-                                                   text.size() > kLongestQuote ? "...' " : "' ",
-                                                   cause));
+  const auto invalid = [&](const char* cause) {
+    return absl::InvalidArgumentError(
+        absl::StrCat("'", std::string(text.substr(0, kMaxQuotedBytes)),
+                     text.size() > kMaxQuotedBytes ? "...' " : "' ", cause));
   };
   constexpr const char* kMalformed =
       "is not a position; write LINE, LINE:COL or LINE:COL-END_LINE:END_COL";
   constexpr std::string_view kSeparators = ":-:";
   std::vector<int32_t> numbers;
   for (std::string_view rest = text;; rest.remove_prefix(1)) {
-    if (rest.empty() || !absl::ascii_isdigit(rest.front())) return refuse(kMalformed);
+    if (rest.empty() || !absl::ascii_isdigit(rest.front())) return invalid(kMalformed);
     const auto [end, error] = std::from_chars(rest.begin(), rest.end(), numbers.emplace_back());
-    if (error != std::errc()) return refuse("has a number over 2147483647");
+    if (error != std::errc()) return invalid("has a number over 2147483647");
     rest.remove_prefix(end - rest.begin());
     if (rest.empty()) break;
     if (numbers.size() > kSeparators.size() || rest.front() != kSeparators[numbers.size() - 1]) {
-      return refuse(kMalformed);
+      return invalid(kMalformed);
     }
   }
-  if (numbers.size() == 3) return refuse(kMalformed);
-  if (numbers[0] == 0) return refuse("names line 0; lines count from 1, and columns from 0");
+  if (numbers.size() == 3) return invalid(kMalformed);
+  if (numbers[0] == 0) return invalid("names line 0; lines count from 1, and columns from 0");
   if (numbers.size() == 1) return TextSpan{numbers[0]};
   if (numbers.size() == 2) return TextSpan{numbers[0], numbers[1]};
   if (std::pair(numbers[2], numbers[3]) < std::pair(numbers[0], numbers[1])) {
-    return refuse("ends before it starts");
+    return invalid("ends before it starts");
   }
   return TextSpan{numbers[0], numbers[1], numbers[2], numbers[3]};
 }
@@ -104,55 +106,56 @@ std::string FormatPosition(const TextSpan& span) {
   return text;
 }
 
+// Returns the file as UTF-8, converted according to its byte-order mark or from Latin-1. A pipe is
+// assumed to be UTF-8.
 absl::StatusOr<std::string> ReadWholeText(const std::string& path) {
   std::error_code unknown;
-  const absl::StatusOr<Encoding> encoding =
-      std::filesystem::is_regular_file(path, unknown) ? DetectEncoding(path) : Encoding::kUtf8;
-  if (!encoding.ok()) return encoding.status();
-  if (*encoding == Encoding::kLatin1) {
+  TREEFALL_ASSIGN(const Encoding encoding, std::filesystem::is_regular_file(path, unknown)
+                                               ? DetectEncoding(path)
+                                               : Encoding::kUtf8);
+  if (encoding == Encoding::kLatin1) {
     // One stray byte must not move every column of a file that is otherwise UTF-8.
     absl::StatusOr<std::string> bytes = ReadAs(path, Encoding::kUtf8);
     if (!bytes.ok() || IsMostlyUtf8(*bytes)) return bytes;
   }
-  return ReadAs(path, *encoding);
+  return ReadAs(path, encoding);
 }
 
-struct Origin {
+struct OriginalPosition {
   std::optional<std::string> file;  // A map may leave its source unnamed.
   TextSpan span;
   std::optional<std::string> name;
   double confidence = 1;
-  bool ignored = false;  // A map says that the file is not the application's own.
+  bool ignored = false;  // A map marks the file as not the application's.
 };
 
 struct RemapMethod {
   std::string_view name;
-  // Nothing where nothing maps.
-  std::function<std::optional<Origin>(const TextSpan&)> find;
+  // Returns nothing if the position is unmapped.
+  std::function<std::optional<OriginalPosition>(const TextSpan&)> find;
 };
 
 template <typename Aligner>
 absl::StatusOr<RemapMethod> ByAligning(std::string_view name, const std::string& generated,
                                        const std::string& source) {
-  const absl::StatusOr<std::string> generated_text = ReadWholeText(generated);
-  if (!generated_text.ok()) return generated_text.status();
-  const absl::StatusOr<std::string> source_text = ReadWholeText(source);
-  if (!source_text.ok()) return source_text.status();
-  const auto aligner = std::make_shared<Aligner>(*generated_text, *source_text);
+  TREEFALL_ASSIGN(const std::string generated_text, ReadWholeText(generated));
+  TREEFALL_ASSIGN(const std::string source_text, ReadWholeText(source));
+  const auto aligner = std::make_shared<Aligner>(generated_text, source_text);
   if (aligner->too_large()) {
     return absl::OutOfRangeError(absl::StrCat(generated, " or ", source, " is over the limit of ",
                                               kMostAlignedTokens, " tokens; use a source map"));
   }
-  return RemapMethod{name, [aligner, source](const TextSpan& span) -> std::optional<Origin> {
+  return RemapMethod{name,
+                     [aligner, source](const TextSpan& span) -> std::optional<OriginalPosition> {
                        const std::optional<Aligned> found = aligner->Find(span);
                        if (!found) return std::nullopt;
-                       return Origin{source, found->span, found->name, found->confidence};
+                       return OriginalPosition{source, found->span, found->name, found->confidence};
                      }};
 }
 
 class MapChain {
  public:
-  // `path` is what messages call the map.
+  // `path` names the map in error messages.
   absl::Status Add(const std::string& path, std::string_view json) {
     absl::StatusOr<SourceMap> map = SourceMap::Parse(json);
     if (!map.ok()) {
@@ -162,7 +165,7 @@ class MapChain {
     std::optional<std::string> subject = std::filesystem::path(path).stem();
     const auto names_subject = [&](const Stage& stage) {
       return std::ranges::any_of(stage.map.sources(), [&](const SourceMap::Source& source) {
-        return IsCalled(source.file, *subject);
+        return HasFileName(source.file, *subject);
       });
     };
     if (std::ranges::none_of(stages_, names_subject)) subject.reset();
@@ -170,10 +173,10 @@ class MapChain {
     return absl::OkStatus();
   }
 
-  std::optional<Origin> Find(const TextSpan& generated) const {
-    Origin at{.span = generated};
+  std::optional<OriginalPosition> Find(const TextSpan& generated) const {
+    OriginalPosition at{.span = generated};
     for (const auto& [map, subject] : stages_) {
-      if (subject && !IsCalled(at.file, *subject)) continue;
+      if (subject && !HasFileName(at.file, *subject)) continue;
       const std::optional<SourceMap::Mapped> mapped = map.Find(at.span);
       if (!mapped) return std::nullopt;
       const SourceMap::Source& source = map.sources()[mapped->source];
@@ -187,12 +190,12 @@ class MapChain {
  private:
   struct Stage {
     SourceMap map;
-    // A bundle has many sources, and `cart.js.map` is for `cart.js` alone. A map that is named for
-    // none of them has no subject, and is for any.
+    // The one source that this map applies to: a bundle has many, and `cart.js.map` is only for
+    // `cart.js`. Absent if the map is named after none of them, and so applies to any.
     std::optional<std::string> subject;
   };
 
-  static bool IsCalled(const std::optional<std::string>& file, const std::string& name) {
+  static bool HasFileName(const std::optional<std::string>& file, const std::string& name) {
     return file && std::filesystem::path(*file).filename() == name;
   }
 
@@ -203,28 +206,20 @@ RemapMethod MethodOf(const std::shared_ptr<const MapChain>& chain) {
   return {"source-map", [chain](const TextSpan& span) { return chain->Find(span); }};
 }
 
-absl::StatusOr<RemapMethod> ByTokens(const std::string& generated, const std::string& source) {
-  return ByAligning<Alignment>("tokens", generated, source);
-}
-
-absl::StatusOr<RemapMethod> ByWindows(const std::string& generated, const std::string& source) {
-  return ByAligning<WindowMethod>("window", generated, source);
-}
-
+// The first map is for the generated code, and each later map is for a source of an earlier one.
 absl::StatusOr<RemapMethod> ByMaps(const std::vector<std::string>& maps) {
   const auto chain = std::make_shared<MapChain>();
   for (const std::string& path : maps) {
-    const absl::StatusOr<std::string> json = ReadWholeText(path);
-    if (!json.ok()) return json.status();
-    if (absl::Status added = chain->Add(path, *json); !added.ok()) return added;
+    TREEFALL_ASSIGN(const std::string json, ReadWholeText(path));
+    TREEFALL_TRY(chain->Add(path, json));
   }
   return MethodOf(chain);
 }
 
-absl::StatusOr<RemapMethod> ByOwnMap(const std::string& generated) {
-  const absl::StatusOr<std::string> text = ReadWholeText(generated);
-  if (!text.ok()) return text.status();
-  const std::optional<std::string_view> url = FindMapUrl(*text);
+// Follows the file's `sourceMappingURL` comment to a local file or an inline map.
+absl::StatusOr<RemapMethod> ByLinkedMap(const std::string& generated) {
+  TREEFALL_ASSIGN(const std::string text, ReadWholeText(generated));
+  const std::optional<std::string_view> url = FindMapUrl(text);
   if (!url) {
     return absl::NotFoundError(absl::StrCat(
         generated, " does not end in a sourceMappingURL comment; add --source, or give --map"));
@@ -243,7 +238,7 @@ absl::StatusOr<RemapMethod> ByOwnMap(const std::string& generated) {
     return absl::InvalidArgumentError(absl::StrCat(title, ": ", json.status().message()));
   }
   const auto chain = std::make_shared<MapChain>();
-  if (absl::Status added = chain->Add(title, *json); !added.ok()) return added;
+  TREEFALL_TRY(chain->Add(title, *json));
   return MethodOf(chain);
 }
 
@@ -257,8 +252,8 @@ struct RemapOptions {
   bool json = false;
 };
 
-// Null if the flags go together.
-const char* Misuse(const RemapOptions& options) {
+// Returns why the flags conflict, or null.
+const char* CheckFlags(const RemapOptions& options) {
   if (options.source && !options.maps.empty()) return "give --source or --map, not both";
   if (options.source && !options.generated) return "--source needs --generated";
   if (options.method && !options.source) return "--method needs --generated and --source";
@@ -266,15 +261,19 @@ const char* Misuse(const RemapOptions& options) {
   return nullptr;
 }
 
+// Reads and checks all the files that the method needs. An error names the file.
 absl::StatusOr<RemapMethod> Prepare(const RemapOptions& options) {
   if (!options.maps.empty()) return ByMaps(options.maps);
   const std::string generated = options.generated.value_or("");
-  if (!options.source) return ByOwnMap(generated);
-  return (options.method == "window" ? ByWindows : ByTokens)(generated, *options.source);
+  if (!options.source) return ByLinkedMap(generated);
+  if (options.method == "window") {
+    return ByAligning<WindowMethod>("window", generated, *options.source);
+  }
+  return ByAligning<Alignment>("tokens", generated, *options.source);
 }
 
-std::string AsJson(const std::optional<Origin>& found, std::string_view method) {
-  const Origin origin = found.value_or(Origin{.confidence = 0});
+std::string AsJson(const std::optional<OriginalPosition>& found, std::string_view method) {
+  const OriginalPosition origin = found.value_or(OriginalPosition{.confidence = 0});
   JsonWriter json;
   const auto text = [&](std::string_view key, const std::optional<std::string>& value) {
     value ? json.Key(key).Text(*value) : json.Key(key).Null();
@@ -296,7 +295,7 @@ std::string AsJson(const std::optional<Origin>& found, std::string_view method) 
   return std::move(json).Finish() + "\n";
 }
 
-std::string AsText(const TextSpan& asked, const std::optional<Origin>& found,
+std::string AsText(const TextSpan& asked, const std::optional<OriginalPosition>& found,
                    std::string_view method, bool color) {
   TextLine line(Style::kFaint, FormatPosition(asked) + " ");
   line.PadTo(kPositionCells);
@@ -317,33 +316,17 @@ std::string AsText(const TextSpan& asked, const std::optional<Origin>& found,
 }
 
 absl::StatusOr<int> Remap(const RemapOptions& options, Console& console) {
-  if (const char* misuse = Misuse(options)) {
-    console.Tell(absl::StrCat(misuse, "; see `treefall remap --help`"));
-    return kExitWrongCall;
+  if (const char* conflict = CheckFlags(options)) {
+    return UsageError(console, absl::StrCat(conflict, "; see `treefall remap --help`"));
   }
-  const absl::StatusOr<RemapMethod> method = Prepare(options);
-  if (!method.ok()) return method.status();
-  if (isatty(STDIN_FILENO) != 0) console.Tell("reading positions, such as 12:4; Ctrl-D ends");
-  LineReader reader(STDIN_FILENO);
-  int exit_status = kExitSuccess;
-  while (true) {
-    const absl::StatusOr<std::optional<std::string>> line = reader.Next();
-    if (!line.ok()) return line.status();
-    if (!line->has_value()) return exit_status;
-    const absl::StatusOr<TextSpan> span = ParsePosition(**line);
-    if (!span.ok()) {
-      console.Tell(absl::StrCat("line ", reader.number(), ": ", span.status().message()));
-      exit_status = kExitFailure;
-      continue;
-    }
-    const std::optional<Origin> found = method->find(*span);
-    // A tool may wait for this answer before it writes its next line.
-    absl::Status written =
-        console.Write(options.json ? AsJson(found, method->name)
-                                   : AsText(*span, found, method->name, console.color()));
-    written.Update(console.Flush());
-    if (!written.ok()) return written;
-  }
+  TREEFALL_ASSIGN(const RemapMethod method, Prepare(options));
+  const auto answer = [&](const std::string& line) -> absl::StatusOr<std::string> {
+    TREEFALL_ASSIGN(const TextSpan span, ParsePosition(line));
+    const std::optional<OriginalPosition> found = method.find(span);
+    return options.json ? AsJson(found, method.name)
+                        : AsText(span, found, method.name, console.color());
+  };
+  return FilterLines(console, "reading positions, such as 12:4; Ctrl-D ends", answer);
 }
 
 }  // namespace

@@ -1,7 +1,9 @@
+// `treefall reports`, which lists reports.
 #include <memory>
 
 #include "absl/strings/escaping.h"
 #include "analysis/render/json/json_format.h"
+#include "common/status_macros.h"
 #include "ui-cli/client/client.h"
 #include "ui-cli/commands/commands.h"
 #include "ui-cli/commands/listing.h"
@@ -23,24 +25,22 @@ ListItem ItemOf(const v1::ReportSummary& report, const ListOptions& options,
 
 absl::StatusOr<int> ListReports(const ListOptions& options, const Settings& settings,
                                 Console& console) {
-  const absl::StatusOr<Client> client = Client::Create(settings);
-  if (!client.ok()) return client.status();
+  TREEFALL_ASSIGN(const Client client, Client::Create(settings));
   const Listing listing{
       .noun = "report",
       .columns = {{.heading = "REPORT"},
                   {.heading = "TIME", .right_aligned = console.is_terminal(), .optional = true},
-                  {.heading = "ERROR", .least_width = 32},
-                  {.heading = "HOST", .least_width = 12, .optional = true},
-                  {.heading = "RELEASE", .least_width = 12, .optional = true}},
+                  {.heading = "ERROR", .min_width = 32},
+                  {.heading = "HOST", .min_width = 12, .optional = true},
+                  {.heading = "RELEASE", .min_width = 12, .optional = true}},
       .fetch = [&](int size, const std::string& from) -> absl::StatusOr<ListPage> {
         auto request = options.NewRequest<v1::ListReportsRequest>(settings);
         request.set_reverse(options.reverse);
         request.set_page_size(size);
         request.set_page(from);
-        const absl::StatusOr<v1::ListReportsResponse> response = client->ListReports(request);
-        if (!response.ok()) return response.status();
-        ListPage page{.next = response->next_page()};
-        for (const v1::ReportSummary& report : response->reports()) {
+        TREEFALL_ASSIGN(const v1::ListReportsResponse response, client.ListReports(request));
+        ListPage page{.next = response.next_page()};
+        for (const v1::ReportSummary& report : response.reports()) {
           page.items.push_back(ItemOf(report, options, console));
         }
         return page;
@@ -62,8 +62,7 @@ Command ReportsCommand() {
                     "A phrase, lately, on any host but one"}},
       .flags = options->Flags(),
       .query = &options->query,
-      .run = [options](const Settings& settings,
-                       Console& console) { return ListReports(*options, settings, console); },
+      .run = WithOptions(ListReports, options),
   };
 }
 

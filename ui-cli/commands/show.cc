@@ -1,3 +1,4 @@
+// `treefall show`, which prints whole reports.
 #include <algorithm>
 #include <memory>
 #include <utility>
@@ -9,6 +10,7 @@
 #include "analysis/render/pretty/pretty_format.h"
 #include "analysis/render/pretty/terminal_text.h"
 #include "analysis/tree/leaf_report.h"
+#include "common/status_macros.h"
 #include "ui-cli/client/client.h"
 #include "ui-cli/commands/commands.h"
 #include "ui-cli/terminal/issue_view.h"
@@ -36,16 +38,16 @@ std::vector<Request> RequestsFor(const std::vector<std::string>& ids, const std:
   return requests;
 }
 
-// What stands between two reports in the pretty format.
+// The rule between two reports in the pretty format.
 std::string Separator(const Console& console) {
-  constexpr int kWidest = 80;
-  const int width = console.width() == 0 ? kWidest : std::min(kWidest, console.width());
+  constexpr int kMaxWidth = 80;
+  const int width = console.width() == 0 ? kMaxWidth : std::min(kMaxWidth, console.width());
   std::string rule = "\n";
   for (int i = 0; i < width; ++i) rule += "━";
   return rule + "\n\n";
 }
 
-// Prints each answer as `format` makes it. A bad id or leaf costs only its own report, and the exit
+// Prints each response with `format`. A bad id or leaf skips only that report, and sets the exit
 // status.
 template <typename Response>
 Client::Receiver<Response> Printer(
@@ -56,29 +58,27 @@ Client::Receiver<Response> Printer(
     if (text.ok()) return console.Write(*text);
     const absl::Status& status = text.status();
     if (!absl::IsNotFound(status) && !absl::IsInvalidArgument(status)) return status;
-    console.Tell(std::string(status.message()));
+    console.PrintMessage(std::string(status.message()));
     exit_status = kExitFailure;
     return absl::OkStatus();
   };
 }
 
-// The summary that goes before the report, if it was an issue that the ID named.
+// If the ID named an issue, returns the issue's summary to print above the report.
 absl::StatusOr<std::string> IssueAbove(const v1::GetReportResponse& response, const Client& client,
                                        const Console& console) {
   if (response.issue().empty()) return "";
   v1::GetIssueRequest request;
   request.set_project(response.report().project());
   request.set_id(response.issue());
-  const absl::StatusOr<v1::GetIssueResponse> details = client.GetIssue(request);
-  if (!details.ok()) return details.status();
-  return FormatIssue(*details, console) + Separator(console);
+  TREEFALL_ASSIGN(const v1::GetIssueResponse details, client.GetIssue(request));
+  return FormatIssue(details, console) + Separator(console);
 }
 
 // `leaf` is 0 for whole reports.
 absl::StatusOr<int> Print(const ShowOptions& options, const std::string& format, uint32_t leaf,
                           const Settings& settings, Console& console) {
-  const absl::StatusOr<Client> client = Client::Create(settings);
-  if (!client.ok()) return client.status();
+  TREEFALL_ASSIGN(const Client client, Client::Create(settings));
 
   int exit_status = kExitSuccess;
   absl::Status status;
@@ -92,11 +92,11 @@ absl::StatusOr<int> Print(const ShowOptions& options, const std::string& format,
     const auto as_text = [&](const v1::FormatTracebackResponse& response) {
       return console.is_terminal() ? EscapeControls(response.text(), "\n\t") : response.text();
     };
-    status = client->FormatTracebacks(
+    status = client.FormatTracebacks(
         requests, Printer<v1::FormatTracebackResponse>(console, exit_status, as_text));
   } else {
     PrettyFormatOptions pretty = options.pretty;
-    pretty.width = console.is_terminal() ? console.width() : 0;  // A script needs whole paths.
+    pretty.width = console.wrap_width();
     pretty.color = console.color();
     pretty.carets = !options.no_carets;
     std::string separator;
@@ -111,12 +111,11 @@ absl::StatusOr<int> Print(const ShowOptions& options, const std::string& format,
       if (options.generated) UseGeneratedLocations(*changed);
       const v1::Report& report = leaf != 0 || options.generated ? *changed : response.report();
       if (format == "json") return FormatJson(report) + "\n";
-      const auto issue = leaf == 0 ? IssueAbove(response, *client, console) : "";
-      if (!issue.ok()) return issue.status();
-      return std::exchange(separator, Separator(console)) + *issue + FormatPretty(report, pretty);
+      TREEFALL_ASSIGN(const auto issue, leaf == 0 ? IssueAbove(response, client, console) : "");
+      return std::exchange(separator, Separator(console)) + issue + FormatPretty(report, pretty);
     };
-    status = client->GetReports(RequestsFor<v1::GetReportRequest>(options.ids, settings.Project()),
-                                Printer<v1::GetReportResponse>(console, exit_status, as_text));
+    status = client.GetReports(RequestsFor<v1::GetReportRequest>(options.ids, settings.Project()),
+                               Printer<v1::GetReportResponse>(console, exit_status, as_text));
   }
   if (!status.ok()) return status;
   return exit_status;
@@ -125,13 +124,13 @@ absl::StatusOr<int> Print(const ShowOptions& options, const std::string& format,
 absl::StatusOr<int> Show(const ShowOptions& options, const Settings& settings, Console& console) {
   const std::string format = options.format.value_or(options.json ? "json" : "pretty");
   if (options.json && format != "json") {
-    console.Tell(absl::StrCat("--json and --format ", format, " disagree; give one of them"));
-    return kExitWrongCall;
+    return UsageError(console,
+                      absl::StrCat("--json and --format ", format, " disagree; give one of them"));
   }
   uint32_t leaf = 0;
   if (options.leaf && (!absl::SimpleAtoi(*options.leaf, &leaf) || leaf == 0)) {
-    console.Tell(absl::StrCat("--leaf ", *options.leaf, " names no leaf; they count from 1"));
-    return kExitWrongCall;
+    return UsageError(console,
+                      absl::StrCat("--leaf ", *options.leaf, " names no leaf; they count from 1"));
   }
   return Print(options, format, leaf, settings, console);
 }
@@ -170,8 +169,7 @@ Command ShowCommand() {
                  &options->pretty.context},
                 {"--all-frames", "", "Unfold library frames, groups of one and long lists",
                  &options->pretty.all_frames}},
-      .run = [options](const Settings& settings,
-                       Console& console) { return Show(*options, settings, console); },
+      .run = WithOptions(Show, options),
   };
 }
 

@@ -1,3 +1,4 @@
+// `treefall stats`, which counts reports by a field.
 #include <algorithm>
 #include <memory>
 
@@ -5,6 +6,7 @@
 #include "absl/strings/str_cat.h"
 #include "analysis/render/json/issue_json.h"
 #include "analysis/render/pretty/page.h"
+#include "common/status_macros.h"
 #include "ui-cli/client/client.h"
 #include "ui-cli/commands/commands.h"
 #include "ui-cli/commands/listing.h"
@@ -23,7 +25,7 @@ struct StatsOptions : Selection {
   bool json = false;
 };
 
-// Puts all the counts in the order that was asked for, and then cuts them to the limit.
+// Sorts all the counts as requested, and then applies the limit.
 void Reorder(const StatsOptions& options, v1::GetStatsResponse& stats) {
   auto& counts = *stats.mutable_counts();
   const auto precedes = [&](const v1::Count* a, const v1::Count* b) {
@@ -48,7 +50,7 @@ std::string TableOf(const v1::GetStatsResponse& stats, const std::string& by,
                     ShareCell(count.reports(), stats.reports()),
                     Bar(count.reports(), highest, kBarCells)});
   }
-  return FormatTable({{.heading = absl::AsciiStrToUpper(by), .least_width = 32},
+  return FormatTable({{.heading = absl::AsciiStrToUpper(by), .min_width = 32},
                       {.heading = "REPORTS", .right_aligned = true},
                       {.heading = "SHARE", .right_aligned = true, .optional = true},
                       {.optional = true}},
@@ -56,28 +58,27 @@ std::string TableOf(const v1::GetStatsResponse& stats, const std::string& by,
 }
 
 absl::StatusOr<int> Count(const StatsOptions& options, const Settings& settings, Console& console) {
-  const absl::StatusOr<Client> client = Client::Create(settings);
-  if (!client.ok()) return client.status();
+  TREEFALL_ASSIGN(const Client client, Client::Create(settings));
   const bool reordered = options.sort || options.reverse;
   auto request = options.NewRequest<v1::GetStatsRequest>(settings);
   request.set_by(*options.by);
   request.set_limit(reordered ? 0 : options.limit);
-  absl::StatusOr<v1::GetStatsResponse> stats = client->GetStats(request);
-  if (!stats.ok()) return stats.status();
-  if (reordered) Reorder(options, *stats);
+  TREEFALL_ASSIGN(v1::GetStatsResponse stats, client.GetStats(request));
+  if (reordered) Reorder(options, stats);
 
   std::string text;
   if (options.json) {
-    for (const v1::Count& count : stats->counts()) text += FormatJson(count) + "\n";
-  } else if (stats->counts().empty()) {
-    console.Tell(options.AdviceForNone("report", settings));
+    for (const v1::Count& count : stats.counts()) text += FormatJson(count) + "\n";
+  } else if (stats.counts().empty()) {
+    console.PrintMessage(options.EmptyResultAdvice("report", settings));
   } else {
-    text = TableOf(*stats, *options.by, console);
+    text = TableOf(stats, *options.by, console);
   }
-  if (absl::Status written = console.Write(text); !written.ok()) return written;
-  if (stats->more()) {
-    console.Tell(absl::StrCat("there are more than the ", CountOf(stats->counts_size(), "value"),
-                              " listed; --limit 0 lists all"));
+  TREEFALL_TRY(console.Write(text));
+  if (stats.more()) {
+    console.PrintMessage(absl::StrCat("there are more than the ",
+                                      CountOf(stats.counts_size(), "value"),
+                                      " listed; --limit 0 lists all"));
   }
   return kExitSuccess;
 }
@@ -112,8 +113,7 @@ Command StatsCommand() {
                 options->AllProjectsFlag(),
                 JsonFlag(options->json)},
       .query = &options->query,
-      .run = [options](const Settings& settings,
-                       Console& console) { return Count(*options, settings, console); },
+      .run = WithOptions(Count, options),
   };
 }
 

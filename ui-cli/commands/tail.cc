@@ -1,3 +1,4 @@
+// `treefall tail`, which prints reports as they arrive.
 #include <csignal>
 #include <memory>
 
@@ -5,6 +6,7 @@
 #include "absl/strings/str_cat.h"
 #include "absl/time/clock.h"
 #include "analysis/render/json/json_format.h"
+#include "common/status_macros.h"
 #include "ui-cli/client/client.h"
 #include "ui-cli/commands/commands.h"
 #include "ui-cli/commands/listing.h"
@@ -13,7 +15,7 @@
 namespace treefall::cli {
 namespace {
 
-constexpr absl::Duration kBetweenAttempts = absl::Milliseconds(200);
+constexpr absl::Duration kReconnectDelay = absl::Milliseconds(200);
 
 struct TailOptions : Selection {
   int recent = 0;
@@ -22,8 +24,8 @@ struct TailOptions : Selection {
 
 volatile std::sig_atomic_t interrupted = 0;
 
-// The first signal ends the command between two lines. A second one ends it at once, as is needed
-// when its reader has stalled.
+// The first signal ends the command between two lines. A second ends it at once, which is needed
+// when the program that reads the output has stalled.
 void CatchInterrupts() {
   struct sigaction action{};
   action.sa_handler = [](int) { interrupted = 1; };
@@ -35,7 +37,7 @@ void CatchInterrupts() {
 std::string LineOf(const v1::ReportSummary& report, const std::string& asked_project,
                    const Console& console) {
   const char* format = console.is_terminal() ? "%H:%M:%S  " : "%Y-%m-%dT%H:%M:%SZ  ";
-  TextLine line(Style::kFaint, Clock(format, report.time_unix_nanos()));
+  TextLine line(Style::kFaint, FormatUtc(format, report.time_unix_nanos()));
   line.Add(Style::kAccent, absl::BytesToHexString(report.id()) + "  ");
   if (report.project() != asked_project) line.Add(Style::kPlain, report.project() + "  ");
   line.Add(TitleCell(report.type(), report.message()));
@@ -59,8 +61,8 @@ absl::StatusOr<int> Follow(const TailOptions& options, const Settings& settings,
 
   const auto receive = [&](const v1::TailResponse& response) {
     if (!connected) {
-      console.Tell(cursor.empty() ? "waiting for reports; Ctrl-C ends"
-                                  : "connected again; no report was missed");
+      console.PrintMessage(cursor.empty() ? "waiting for reports; Ctrl-C ends"
+                                          : "connected again; no report was missed");
     }
     connected = true;
     cursor = response.cursor();
@@ -73,18 +75,18 @@ absl::StatusOr<int> Follow(const TailOptions& options, const Settings& settings,
   };
   const auto is_over = [&] { return interrupted != 0 || console.PipeIsClosed(); };
   while (true) {
-    // Each time anew, as another daemon may be the one that answers.
-    const absl::StatusOr<Client> client = Client::Create(settings);
-    if (!client.ok()) return client.status();
-    absl::Status status = client->Tail(request, receive, is_over);
+    // The client is created for each attempt, because a different daemon may answer now.
+    TREEFALL_ASSIGN(const Client client, Client::Create(settings));
+    absl::Status status = client.Tail(request, receive, is_over);
     if (status.ok() || is_over()) return kExitSuccess;
     if (!IsOutOfReach(status) || cursor.empty()) return status;
     if (connected) {
-      console.Tell(absl::StrCat("lost the daemon at ", settings.Server(), "; waiting for it"));
+      console.PrintMessage(
+          absl::StrCat("lost the daemon at ", settings.Server(), "; waiting for it"));
     }
     connected = false;
     request.set_cursor(cursor);
-    absl::SleepFor(kBetweenAttempts);
+    absl::SleepFor(kReconnectDelay);
   }
 }
 
@@ -106,8 +108,7 @@ Command TailCommand() {
                 options->AllProjectsFlag(),
                 JsonFlag(options->json)},
       .query = &options->query,
-      .run = [options](const Settings& settings,
-                       Console& console) { return Follow(*options, settings, console); },
+      .run = WithOptions(Follow, options),
   };
 }
 

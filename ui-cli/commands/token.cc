@@ -1,8 +1,10 @@
+// `treefall token`, which creates, lists and revokes tokens.
 #include <memory>
 
 #include "absl/strings/ascii.h"
 #include "analysis/json/writer.h"
 #include "analysis/render/common/facts.h"
+#include "common/status_macros.h"
 #include "ui-cli/client/client.h"
 #include "ui-cli/commands/commands.h"
 #include "ui-cli/commands/listing.h"
@@ -21,7 +23,7 @@ std::string RoleOf(const v1::Token& token) {
       v1::Token::Role_Name(token.role()).substr(std::string_view("ROLE_").size()));
 }
 
-// It leaves the object open.
+// Leaves the JSON object open, so that the caller can add fields.
 JsonWriter FieldsOf(const v1::Token& token) {
   JsonWriter json;
   json.BeginObject().Key("id").Text(token.id()).Key("role").Text(RoleOf(token));
@@ -48,17 +50,16 @@ absl::Status Create(const TokenOptions& options, const Client& client, const Set
   request.set_role(role);
   request.set_project(settings.Project());
   request.set_name(options.name.value_or(""));
-  const absl::StatusOr<v1::CreateTokenResponse> made = client.CreateToken(request);
-  if (!made.ok()) return made.status();
-  const std::string dsn = settings.Reachable(made->dsn());
+  TREEFALL_ASSIGN(const v1::CreateTokenResponse made, client.CreateToken(request));
+  const std::string dsn = settings.ReachableDsn(made.dsn());
   if (options.json) {
-    JsonWriter json = FieldsOf(made->token());
-    json.Key("token").Text(made->secret()).Key("dsn").TextOrNull(dsn);
+    JsonWriter json = FieldsOf(made.token());
+    json.Key("token").Text(made.secret()).Key("dsn").TextOrNull(dsn);
     return console.Write(LineOf(std::move(json)));
   }
-  absl::Status written = console.Write(made->secret() + "\n");
-  console.Tell("made " + Describe(made->token()) + "; it is not shown again");
-  if (!dsn.empty()) console.Tell("for Sentry's SDKs, the DSN is " + dsn);
+  absl::Status written = console.Write(made.secret() + "\n");
+  console.PrintMessage("made " + Describe(made.token()) + "; it is not shown again");
+  if (!dsn.empty()) console.PrintMessage("for Sentry's SDKs, the DSN is " + dsn);
   return written;
 }
 
@@ -66,11 +67,10 @@ absl::Status ListTokens(const TokenOptions& options, const Client& client, const
                         Console& console) {
   v1::ListTokensRequest request;
   request.set_project(settings.project.value_or(""));
-  const absl::StatusOr<v1::ListTokensResponse> response = client.ListTokens(request);
-  if (!response.ok()) return response.status();
+  TREEFALL_ASSIGN(const v1::ListTokensResponse response, client.ListTokens(request));
   std::string lines;
   std::vector<std::vector<TextLine>> rows;
-  for (const v1::Token& token : response->tokens()) {
+  for (const v1::Token& token : response.tokens()) {
     lines += LineOf(FieldsOf(token));
     rows.push_back({{Style::kAccent, token.id()},
                     {Style::kPlain, RoleOf(token)},
@@ -80,14 +80,14 @@ absl::Status ListTokens(const TokenOptions& options, const Client& client, const
   }
   if (options.json) return console.Write(lines);
   if (rows.empty()) {
-    console.Tell("no token is stored; `treefall token create --role admin` makes one");
+    console.PrintMessage("no token is stored; `treefall token create --role admin` makes one");
     return absl::OkStatus();
   }
   return console.Write(FormatTable({{.heading = "ID"},
                                     {.heading = "ROLE"},
                                     {.heading = "PROJECT"},
                                     {.heading = "CREATED"},
-                                    {.heading = "NAME", .least_width = 12, .optional = true}},
+                                    {.heading = "NAME", .min_width = 12, .optional = true}},
                                    rows, console.width(), console.color()));
 }
 
@@ -96,9 +96,8 @@ absl::Status Revoke(const TokenOptions& options, const Client& client, const Set
   v1::RevokeTokenRequest request;
   request.set_project(settings.project.value_or(""));
   request.set_id(*options.id);
-  const absl::StatusOr<v1::RevokeTokenResponse> response = client.RevokeToken(request);
-  if (!response.ok()) return response.status();
-  const v1::Token& token = response->token();
+  TREEFALL_ASSIGN(const v1::RevokeTokenResponse response, client.RevokeToken(request));
+  const v1::Token& token = response.token();
   return console.Write(options.json ? LineOf(FieldsOf(token))
                                     : "revoked " + Describe(token) + "\n");
 }
@@ -108,17 +107,15 @@ absl::StatusOr<int> RunToken(const TokenOptions& options, const Settings& settin
   const bool creates = options.action == "create", revokes = options.action == "revoke";
   if (creates != options.role.has_value() || revokes != options.id.has_value() ||
       (options.name && !creates)) {
-    console.Tell(
+    return UsageError(
+        console,
         "write `treefall token create --role ingest|read|admin`, `treefall token list` or "
         "`treefall token revoke ID`");
-    return kExitWrongCall;
   }
-  const absl::StatusOr<Client> client = Client::Create(settings);
-  if (!client.ok()) return client.status();
-  absl::Status status = (creates   ? Create
-                         : revokes ? Revoke
-                                   : ListTokens)(options, *client, settings, console);
-  if (!status.ok()) return status;
+  TREEFALL_ASSIGN(const Client client, Client::Create(settings));
+  TREEFALL_TRY((creates   ? Create
+                : revokes ? Revoke
+                          : ListTokens)(options, client, settings, console));
   return kExitSuccess;
 }
 
@@ -131,10 +128,10 @@ Command TokenCommand() {
       .summary = "Create, list or revoke tokens",
       .details =
           "An ingest token sends reports, and is also the key of a DSN. A read token reads. An "
-          "admin "
-          "token does both, and triage, uploads and administration. Each is for the project that "
-          "is "
-          "named, or else for all. Once there is a token every call needs one, so the first is an "
+          "admin token does both, and triage, uploads and administration. Each is for the project "
+          "that "
+          "is named, or else for all. Once there is a token every call needs one, so the first is "
+          "an "
           "admin's for all projects.",
       .examples = {{"export TREEFALL_TOKEN=$(treefall token create --role admin)", "The first"},
                    {"treefall token create --role ingest --project shop --name web",
@@ -151,8 +148,7 @@ Command TokenCommand() {
            {"--role", "ROLE", "ingest, read or admin", &options->role, {"ingest", "read", "admin"}},
            {"--name", "TEXT", "What it is for", &options->name},
            JsonFlag(options->json)},
-      .run = [options](const Settings& settings,
-                       Console& console) { return RunToken(*options, settings, console); },
+      .run = WithOptions(RunToken, options),
   };
 }
 

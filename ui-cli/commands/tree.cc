@@ -1,7 +1,9 @@
+// `treefall tree`, which prints the joint tree of many tracebacks.
 #include <memory>
 
 #include "analysis/render/json/tree_json.h"
 #include "analysis/render/pretty/tree_view.h"
+#include "common/status_macros.h"
 #include "ui-cli/client/client.h"
 #include "ui-cli/commands/commands.h"
 
@@ -15,20 +17,16 @@ struct TreeOptions {
 };
 
 absl::StatusOr<int> Tree(const TreeOptions& options, const Settings& settings, Console& console) {
-  const absl::StatusOr<Client> client = Client::Create(settings);
-  if (!client.ok()) return client.status();
+  TREEFALL_ASSIGN(const Client client, Client::Create(settings));
   v1::GetTreeRequest request;
   request.set_project(settings.Project());
   for (const std::string& id : options.ids) request.add_ids(id);
-  const absl::StatusOr<v1::GetTreeResponse> response = client->GetTree(request);
-  if (!response.ok()) return response.status();
+  TREEFALL_ASSIGN(const v1::GetTreeResponse response, client.GetTree(request));
 
-  const PrettyFormatOptions pretty{.width = console.is_terminal() ? console.width() : 0,
-                                   .color = console.color(),
-                                   .all_frames = options.all_frames};
-  absl::Status written = console.Write(options.json ? FormatJsonLines(response->tree())
-                                                    : FormatTree(response->tree(), pretty));
-  if (!written.ok()) return written;
+  const PrettyFormatOptions pretty{
+      .width = console.wrap_width(), .color = console.color(), .all_frames = options.all_frames};
+  TREEFALL_TRY(console.Write(options.json ? FormatJsonLines(response.tree())
+                                          : FormatTree(response.tree(), pretty)));
   return kExitSuccess;
 }
 
@@ -52,8 +50,7 @@ Command TreeCommand() {
                 {"--json", "", "Print one JSON object a node", &options->json},
                 {"--all-frames", "", "Unfold library frames and groups of one",
                  &options->all_frames}},
-      .run = [options](const Settings& settings,
-                       Console& console) { return Tree(*options, settings, console); },
+      .run = WithOptions(Tree, options),
   };
 }
 

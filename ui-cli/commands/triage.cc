@@ -3,6 +3,7 @@
 
 #include "analysis/render/json/issue_json.h"
 #include "analysis/render/pretty/page.h"
+#include "common/status_macros.h"
 #include "ui-cli/client/client.h"
 #include "ui-cli/commands/commands.h"
 #include "ui-cli/commands/listing.h"
@@ -41,26 +42,25 @@ Change SetStatus(v1::Issue::Status status, const char* verb) {
     auto request = options.NewRequest<v1::SetStatusRequest>(settings);
     request.set_status(status);
     request.set_in_release(options.in_release.value_or(""));
-    const absl::StatusOr<v1::SetStatusResponse> response = client.SetStatus(request);
-    if (!response.ok()) return response.status();
-    return Outcome{verb, response->issues()};
+    TREEFALL_ASSIGN(const v1::SetStatusResponse response, client.SetStatus(request));
+    return Outcome{verb, response.issues()};
   };
 }
 
 absl::StatusOr<Outcome> Unmerge(const Client& client, const TriageOptions& options,
                                 const Settings& settings) {
-  const auto response = client.Unmerge(options.NewRequest<v1::UnmergeRequest>(settings));
-  if (!response.ok()) return response.status();
-  return Outcome{"unmerged", response->issues()};
+  TREEFALL_ASSIGN(const auto response,
+                  client.Unmerge(options.NewRequest<v1::UnmergeRequest>(settings)));
+  return Outcome{"unmerged", response.issues()};
 }
 
 absl::StatusOr<Outcome> Merge(const Client& client, const TriageOptions& options,
                               const Settings& settings) {
   if (options.undo) return Unmerge(client, options, settings);
-  const auto response = client.Merge(options.NewRequest<v1::MergeRequest>(settings));
-  if (!response.ok()) return response.status();
+  TREEFALL_ASSIGN(const auto response,
+                  client.Merge(options.NewRequest<v1::MergeRequest>(settings)));
   Outcome outcome{"merged into"};
-  *outcome.issues.Add() = response->issue();
+  *outcome.issues.Add() = response.issue();
   return outcome;
 }
 
@@ -77,25 +77,21 @@ std::string LineOf(const std::string& verb, const v1::Issue& issue, const Triage
 
 absl::StatusOr<int> Apply(const Change& change, const TriageOptions& options,
                           const Settings& settings, Console& console) {
-  // As from a variable that a deploy script did not set.
+  // An empty name usually comes from a variable that a deploy script did not set.
   if (options.in_release == "") {
-    console.Tell("--in-release needs a release's name, and got an empty one");
-    return kExitWrongCall;
+    return UsageError(console, "--in-release needs a release's name, and got an empty one");
   }
-  const absl::StatusOr<Client> client = Client::Create(settings);
-  if (!client.ok()) return client.status();
-  const absl::StatusOr<Outcome> outcome = change(*client, options, settings);
-  if (!outcome.ok()) return outcome.status();
+  TREEFALL_ASSIGN(const Client client, Client::Create(settings));
+  TREEFALL_ASSIGN(const Outcome outcome, change(client, options, settings));
   std::string text;
-  for (const v1::Issue& issue : outcome->issues) {
-    text +=
-        options.json ? FormatJson(issue) + "\n" : LineOf(outcome->verb, issue, options, console);
+  for (const v1::Issue& issue : outcome.issues) {
+    text += options.json ? FormatJson(issue) + "\n" : LineOf(outcome.verb, issue, options, console);
   }
-  if (absl::Status written = console.Write(text); !written.ok()) return written;
+  TREEFALL_TRY(console.Write(text));
   return kExitSuccess;
 }
 
-// Gives `command` its IDs, --json and its action.
+// Adds the ID arguments, --json and the action to `command`.
 Command Triage(Command command, const Change& change,
                const std::shared_ptr<TriageOptions>& options = std::make_shared<TriageOptions>()) {
   command.flags.insert(

@@ -1,3 +1,4 @@
+// `treefall upload`, which stores a release's files. upload/ finds, reads and sends them.
 #include <algorithm>
 #include <filesystem>
 #include <memory>
@@ -6,6 +7,7 @@
 #include "absl/strings/str_cat.h"
 #include "analysis/json/writer.h"
 #include "analysis/render/pretty/page.h"
+#include "common/status_macros.h"
 #include "ui-cli/commands/commands.h"
 #include "ui-cli/upload/transfer.h"
 
@@ -23,7 +25,7 @@ struct UploadOptions {
 struct UploadResult {
   std::vector<HashedFile> files;
   size_t binary_files = 0;
-  Transferred transferred;
+  TransferResult transferred;
   bool lacks_release = false;
 
   uint64_t Bytes() const {
@@ -38,8 +40,8 @@ bool IsFolder(const std::string& path) {
   return std::filesystem::is_directory(path, missing);
 }
 
-// Empty if nothing is.
-std::string WhatIsWrong(const UploadOptions& options) {
+// Returns why the flags conflict, or "".
+std::string CheckFlags(const UploadOptions& options) {
   const bool has_folder = std::ranges::any_of(options.paths, IsFolder);
   if (options.name && (options.name->empty() || options.paths.size() > 1 || has_folder)) {
     return "--as takes a name, and exactly one file to give it to";
@@ -53,14 +55,13 @@ std::string WhatIsWrong(const UploadOptions& options) {
 absl::StatusOr<std::vector<LocalFile>> ChooseFiles(const UploadOptions& options) {
   std::vector<std::string> paths = options.paths;
   if (options.source) paths.push_back(*options.source);
-  absl::StatusOr<std::vector<LocalFile>> files = FindFiles(paths);
-  if (!files.ok()) return files;
+  TREEFALL_ASSIGN(std::vector<LocalFile> files, FindFiles(paths));
   const std::string source = options.source ? NormalPath(*options.source) : "";
-  for (LocalFile& file : *files) {
+  for (LocalFile& file : files) {
     if (file.name == source) continue;
     file.made_from = source;
-    // Code that is compiled under its source's name is found through `made_from`. With that name
-    // it would replace the source.
+    // Code that is compiled under its source's name is found through `made_from`. Giving it that
+    // name here would replace the source.
     if (options.name && NormalPath(*options.name) != source) file.name = *options.name;
   }
   return files;
@@ -68,104 +69,96 @@ absl::StatusOr<std::vector<LocalFile>> ChooseFiles(const UploadOptions& options)
 
 absl::StatusOr<UploadResult> Transfer(const UploadOptions& options, const std::string& release,
                                       const Settings& settings) {
-  const absl::StatusOr<Client> client = Client::Create(settings);
-  if (!client.ok()) return client.status();
-  const absl::StatusOr<std::vector<LocalFile>> found = ChooseFiles(options);
-  if (!found.ok()) return found.status();
+  TREEFALL_ASSIGN(const Client client, Client::Create(settings));
+  TREEFALL_ASSIGN(const std::vector<LocalFile> found, ChooseFiles(options));
   ProgressBar progress;
-  absl::StatusOr<std::vector<HashedFile>> hashed = HashFiles(*found, progress);
-  if (!hashed.ok()) return hashed.status();
+  TREEFALL_ASSIGN(std::vector<HashedFile> hashed, HashFiles(found, progress));
 
-  UploadResult outcome;
+  UploadResult result;
   std::vector<std::string> warnings;
-  for (HashedFile& file : *hashed) {
+  for (HashedFile& file : hashed) {
     if (file.encoding == Encoding::kLatin1) {
       warnings.push_back(file.path + " is not valid UTF-8, and was read as Latin-1");
     }
     if (file.encoding != Encoding::kBinary) {
-      outcome.files.push_back(std::move(file));
+      result.files.push_back(std::move(file));
     } else if (file.named && options.source) {
       return absl::InvalidArgumentError(file.path + " is binary; --source pairs files of text");
     } else {
-      ++outcome.binary_files;
+      ++result.binary_files;
       if (file.named)
         warnings.push_back(
             file.path +
             " was skipped: it is neither text, nor an ELF file with a build id and symbols");
     }
   }
-  if (outcome.files.empty()) {
+  if (result.files.empty()) {
     return absl::NotFoundError(absl::StrCat(
         "nothing to upload: found ",
-        outcome.binary_files == 0 ? "no files"
-                                  : "only " + CountOf(outcome.binary_files, "binary file"),
+        result.binary_files == 0 ? "no files"
+                                 : "only " + CountOf(result.binary_files, "binary file"),
         "; name sources, generated code, source maps or debug files, or the folders that hold "
         "them"));
   }
   const auto is_text = [](const HashedFile& file) { return file.encoding != Encoding::kDebugFile; };
-  if (release.empty() && std::ranges::any_of(outcome.files, is_text))
+  if (release.empty() && std::ranges::any_of(result.files, is_text))
     return UploadResult{.lacks_release = true};
-  absl::StatusOr<Transferred> sent =
-      SendFiles(*client, settings.Project(), release, outcome.files, progress);
-  if (!sent.ok()) return sent.status();
-  sent->warnings.insert(sent->warnings.begin(), warnings.begin(), warnings.end());
-  outcome.transferred = *std::move(sent);
-  return outcome;
+  TREEFALL_ASSIGN(TransferResult sent,
+                  SendFiles(client, settings.Project(), release, result.files, progress));
+  sent.warnings.insert(sent.warnings.begin(), warnings.begin(), warnings.end());
+  result.transferred = std::move(sent);
+  return result;
 }
 
-std::string AsJson(const UploadResult& outcome, const std::string& release) {
+std::string AsJson(const UploadResult& result, const std::string& release) {
   JsonWriter json;
   json.BeginObject().Key("release").TextOrNull(release);
   json.Key("files").BeginArray();
-  for (const HashedFile& file : outcome.files) {
+  for (const HashedFile& file : result.files) {
     json.BeginObject().Key("path").Text(file.name).Key("bytes").Number(file.bytes);
     json.Key("made_from").TextOrNull(file.made_from).EndObject();
   }
-  json.EndArray().Key("bytes").Number(outcome.Bytes());
-  json.Key("sent_bytes").Number(outcome.transferred.sent_bytes);
-  json.Key("skipped_binary").Number(outcome.binary_files);
-  json.Key("mended_reports").Number(outcome.transferred.mended_reports);
+  json.EndArray().Key("bytes").Number(result.Bytes());
+  json.Key("sent_bytes").Number(result.transferred.sent_bytes);
+  json.Key("skipped_binary").Number(result.binary_files);
+  json.Key("mended_reports").Number(result.transferred.reprocessed_reports);
   json.Key("warnings").BeginArray();
-  for (const std::string& warning : outcome.transferred.warnings) json.Text(warning);
+  for (const std::string& warning : result.transferred.warnings) json.Text(warning);
   json.EndArray().EndObject();
   return std::move(json).Finish() + "\n";
 }
 
-std::string AsText(const UploadResult& outcome, const std::string& release) {
-  const uint64_t sent = outcome.transferred.sent_bytes;
-  std::string text = absl::StrCat("Uploaded ", CountOf(outcome.files.size(), "file"),
+std::string AsText(const UploadResult& result, const std::string& release) {
+  const uint64_t sent = result.transferred.sent_bytes;
+  std::string text = absl::StrCat("Uploaded ", CountOf(result.files.size(), "file"),
                                   release.empty() ? "" : " to release ", EscapeControls(release),
-                                  ": ", FormatBytes(outcome.Bytes()));
-  if (sent < outcome.Bytes()) {
+                                  ": ", FormatBytes(result.Bytes()));
+  if (sent < result.Bytes()) {
     absl::StrAppend(&text, ", of which ", sent == 0 ? "nothing" : FormatBytes(sent), " was new");
   }
   text += ".\n";
-  if (outcome.binary_files > 0) {
-    absl::StrAppend(&text, "Skipped ", CountOf(outcome.binary_files, "binary file"), ".\n");
+  if (result.binary_files > 0) {
+    absl::StrAppend(&text, "Skipped ", CountOf(result.binary_files, "binary file"), ".\n");
   }
-  return absl::StrCat(text, "Mended ", CountOf(outcome.transferred.mended_reports, "stored report"),
-                      ".\n");
+  return absl::StrCat(text, "Reprocessed ",
+                      CountOf(result.transferred.reprocessed_reports, "stored report"), ".\n");
 }
 
 absl::StatusOr<int> Upload(const UploadOptions& options, const Settings& settings,
                            Console& console) {
   const std::string release = options.release.value_or(Variable("TREEFALL_RELEASE"));
-  if (const std::string wrong = WhatIsWrong(options); !wrong.empty()) {
-    console.Tell(wrong);
-    return kExitWrongCall;
+  if (const std::string conflict = CheckFlags(options); !conflict.empty()) {
+    return UsageError(console, conflict);
   }
-  const absl::StatusOr<UploadResult> outcome = Transfer(options, release, settings);
-  if (!outcome.ok()) return outcome.status();
-  if (outcome->lacks_release) {
-    console.Tell(
+  TREEFALL_ASSIGN(const UploadResult result, Transfer(options, release, settings));
+  if (result.lacks_release) {
+    return UsageError(
+        console,
         "no release is named, and only debug files need none; give the one that your agents send, "
         "in --release or TREEFALL_RELEASE");
-    return kExitWrongCall;
   }
-  for (const std::string& warning : outcome->transferred.warnings) console.Tell(warning);
-  absl::Status written =
-      console.Write(options.json ? AsJson(*outcome, release) : AsText(*outcome, release));
-  if (!written.ok()) return written;
+  for (const std::string& warning : result.transferred.warnings) console.PrintMessage(warning);
+  TREEFALL_TRY(console.Write(options.json ? AsJson(result, release) : AsText(result, release)));
   return kExitSuccess;
 }
 
@@ -196,8 +189,7 @@ Command UploadCommand() {
                 {"--as", "NAME", "The file name that the code in the one PATH is compiled under",
                  &options->name},
                 {"--json", "", "Print the summary as one JSON object", &options->json}},
-      .run = [options](const Settings& settings,
-                       Console& console) { return Upload(*options, settings, console); },
+      .run = WithOptions(Upload, options),
   };
 }
 

@@ -11,7 +11,7 @@
 #include "absl/strings/str_split.h"
 #include "agent/inspect/attach.h"
 #include "agent/inspect/report_builder.h"
-#include "ui-cli/command_line/settings.h"
+#include "ui-cli/terminal/console.h"
 
 namespace treefall::cli {
 namespace {
@@ -59,27 +59,28 @@ void DeathWatch::Tick() {
 
 void DeathWatch::Report(pid_t pid, int signal, const agent::Settings& settings) const {
   constexpr int kFatal[] = {SIGSEGV, SIGBUS, SIGILL, SIGFPE, SIGABRT, SIGTRAP};
-  agent::RunMark::Set(getpid());  // This process ends the same way, perhaps under another `run`.
+  // This process will die of the same signal, and an outer `run` must not report that.
+  agent::RunMark::Set(getpid());
   const bool is_missed = std::ranges::count(kFatal, signal) > 0 && (is_static_ || !mark_.IsSet());
   if (signal != SIGKILL && !is_missed) return;
   const bool was_oom =
       signal == SIGKILL && oom_kills_.front() && CountOomKills() > oom_kills_.front();
   const std::string name = program_.substr(program_.rfind('/') + 1);
-  const inspect::Occasion occasion{
+  const inspect::Occasion cause{
       .mechanism = "run",
       .type = inspect::SignalName(signal),
       .message = absl::StrCat(name, was_oom ? " was killed: out of memory" : " was killed")};
   v1::Report report = inspect::ReportUnread(
-      pid, occasion,
+      pid, cause,
       signal == SIGKILL ? "there are no frames: nothing can catch SIGKILL"
       : is_static_
           ? "there are no frames: a static program takes no agent"
           : "there are no frames: the signal was blocked, or the program had replaced its handler",
       settings);
-  report.mutable_signal()->set_name(occasion.type);
+  report.mutable_signal()->set_name(cause.type);
   report.mutable_signal()->set_number(signal);
-  report.add_fingerprint(occasion.type);
-  report.add_fingerprint(occasion.message);
+  report.add_fingerprint(cause.type);
+  report.add_fingerprint(cause.message);
   inspect::SpoolReport(std::move(report), settings);
 }
 
@@ -90,10 +91,10 @@ std::optional<uint64_t> CountOomKills(const std::string& root) {
     if (!is_unified && line.find(":memory:") == std::string::npos) continue;
     const std::string top = root + (is_unified ? "/sys/fs/cgroup" : "/sys/fs/cgroup/memory");
     const char* file = is_unified ? "/memory.events" : "/memory.oom_control";
-    const std::string own = top + line.substr(line.find(':', line.find(':') + 1) + 1);
-    if (const auto count = CountIn(own + file)) return count;
-    // A container may have its own group mounted at the top, and yet be told the host's path.
-    if (std::ifstream(own + "/cgroup.procs")) continue;
+    const std::string group = top + line.substr(line.find(':', line.find(':') + 1) + 1);
+    if (const auto count = CountIn(group + file)) return count;
+    // A container may have its own group mounted at the top, while /proc shows the host's path.
+    if (std::ifstream(group + "/cgroup.procs")) continue;
     if (const auto count = CountIn(top + file)) return count;
   }
   return std::nullopt;

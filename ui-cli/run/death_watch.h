@@ -1,3 +1,5 @@
+// Reports the deaths that no agent inside the program can report: SIGKILL, an out-of-memory kill,
+// and a crash that the agent's handler did not see.
 #pragma once
 
 #include <sys/types.h>
@@ -14,30 +16,31 @@ namespace treefall::cli {
 
 class DeathWatch {
  public:
-  // `program` is as it was typed.
+  // `program` is the name as the user typed it.
   explicit DeathWatch(std::string program);
 
-  // It takes no preloaded library.
+  // A static program cannot load the preloaded agent.
   bool is_static() const { return is_static_; }
 
   const agent::RunMark& mark() const { return mark_; }
 
-  // Call it each second, so that an earlier kill of some other process is not held against this.
+  // Call this once a second, so that an earlier out-of-memory kill of another process is not
+  // attributed to this program.
   void Tick();
 
-  // Spools a report, if the signal that ended the program needs one from here.
+  // Spools a report, unless the agent in the program has reported the signal or it needs no report.
   void Report(pid_t pid, int signal, const agent::Settings& settings) const;
 
  private:
   const std::string program_;
   bool is_static_;
   agent::RunMark mark_;
-  // The kernel counts a kill a while before a large process has gone.
+  // The last few readings, because the kernel counts a kill some time before a large process exits.
   std::deque<std::optional<uint64_t>> oom_kills_;
 };
 
-// How many processes the kernel has killed in this one's cgroup for want of memory. Nothing where
-// the cgroup keeps no count. `root` is where /proc and /sys are.
+// Returns how many processes in this process's cgroup the kernel has killed for lack of memory, or
+// nothing if the cgroup keeps no count. `root` is the folder that holds /proc and /sys.
 std::optional<uint64_t> CountOomKills(const std::string& root = "");
 
 }  // namespace treefall::cli

@@ -1,5 +1,4 @@
-#include "ui-cli/run/run.h"
-
+// `treefall run`, which runs an unchanged program under the agent.
 #include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/socket.h>
@@ -15,34 +14,41 @@
 #include <filesystem>
 #include <fstream>
 #include <iterator>
+#include <memory>
 #include <string>
+#include <utility>
+#include <vector>
 
+#include "absl/status/statusor.h"
 #include "absl/strings/escaping.h"
 #include "absl/strings/str_cat.h"
 #include "agent/spool/await.h"
 #include "agent/spool/system.h"
-#include "ui-cli/command_line/settings.h"
+#include "common/status_macros.h"
+#include "ui-cli/commands/commands.h"
 #include "ui-cli/run/death_watch.h"
+#include "ui-cli/terminal/console.h"
 
 namespace treefall::cli {
 namespace {
 
-// Tells a signal that was sent to this process's whole group from one that was sent to it alone,
-// which the signal itself does not. It is an idle child in the group, and ends with this process.
-class SignalWitness {
+// Detects whether a signal was sent to the whole process group or only to this process, which the
+// signal itself does not say. It forks an idle child in the group, which ends with this process.
+class GroupSignalProbe {
  public:
   // The signals must be blocked.
-  SignalWitness();
+  GroupSignalProbe();
 
-  // Whether the witness has had this signal since the last time of asking.
-  bool AlsoGot(int signal) const;
+  // Whether the child has received `signal` since the last call.
+  bool AlsoReceived(int signal) const;
 
  private:
   spool::ScopedFd socket_;
 };
 
-// Otherwise `pkill treefall` would signal both, and that would pass for a signal to the group.
-void TakeAnotherName() {
+// Without another name, `pkill treefall` would signal both processes, which looks like a signal to
+// the group.
+void RenameProcess() {
   constexpr std::string_view kName = "(witness)";
   prctl(PR_SET_NAME, kName.data());
   std::ifstream file("/proc/self/cmdline");
@@ -51,10 +57,10 @@ void TakeAnotherName() {
   if (size > kName.size()) kName.copy(program_invocation_name, kName.size());
 }
 
-[[noreturn]] void Answer(int socket) {
-  TakeAnotherName();
+[[noreturn]] void ServeProbe(int socket) {
+  RenameProcess();
   dup2(socket, 0);
-  closefrom(1);  // A pipe that the program closes must reach its end.
+  closefrom(1);  // A pipe that the program closes must reach EOF.
   for (int signal = 0; read(0, &signal, sizeof signal) == sizeof signal;) {
     sigset_t only;
     sigemptyset(&only);
@@ -66,15 +72,15 @@ void TakeAnotherName() {
   _exit(0);
 }
 
-SignalWitness::SignalWitness() {
+GroupSignalProbe::GroupSignalProbe() {
   int ends[2];
   if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends) != 0) return;
   socket_ = spool::ScopedFd(ends[0]);
   const spool::ScopedFd other(ends[1]);
-  if (fork() == 0) Answer(other.get());
+  if (fork() == 0) ServeProbe(other.get());
 }
 
-bool SignalWitness::AlsoGot(int signal) const {
+bool GroupSignalProbe::AlsoReceived(int signal) const {
   bool got = false;
   return send(socket_.get(), &signal, sizeof signal, MSG_NOSIGNAL) > 0 &&
          read(socket_.get(), &got, sizeof got) > 0 && got;
@@ -82,50 +88,73 @@ bool SignalWitness::AlsoGot(int signal) const {
 
 namespace fs = std::filesystem;
 
-// As a shell has them.
+// The exit statuses that a shell uses.
 constexpr int kCannotExecute = 126;
 constexpr int kNotFound = 127;
+
+struct RunOptions {
+  std::vector<std::string> command;
+  std::optional<std::string> release;
+  std::optional<std::string> environment;
+  std::optional<std::string> spool;
+  std::optional<std::string> in_app;
+};
 
 void Warn(const std::string& message) { std::fprintf(stderr, "treefall: %s\n", message.c_str()); }
 
 absl::StatusOr<fs::path> FindPackage() {
   std::error_code error;
-  fs::path own = fs::read_symlink("/proc/self/exe", error).parent_path();
-  if (fs::exists(own / "_boot/sitecustomize.py", error)) return own;  // In a wheel.
-  fs::path package = own.parent_path() / "python/treefall";
+  fs::path bin_folder = fs::read_symlink("/proc/self/exe", error).parent_path();
+  if (fs::exists(bin_folder / "_boot/sitecustomize.py", error)) return bin_folder;  // In a wheel.
+  fs::path package = bin_folder.parent_path() / "python/treefall";
   if (fs::exists(package / "_boot/sitecustomize.py", error)) return package;
   return absl::FailedPreconditionError(absl::StrCat("the Python agent is not in ", package.string(),
                                                     "; scripts/build puts it there"));
 }
 
-void PutFirst(const char* name, const std::string& first) {
+void PrependToVariable(const char* name, const std::string& first) {
   const std::string before = Variable(name);
   setenv(name, (before.empty() ? first : first + ":" + before).c_str(), 1);
 }
 
-agent::Settings PrepareEnvironment(const RunOptions& options, const fs::path& package) {
-  for (const auto& [name, value] : options.settings) setenv(name.c_str(), value.c_str(), 1);
+// Passes the flags to the agent, which reads only TREEFALL_ variables.
+void ExportFlags(const RunOptions& options, const Settings& settings) {
+  const auto set_variable = [](const char* name, const std::optional<std::string>& value) {
+    if (value) setenv(name, value->c_str(), 1);
+  };
+  set_variable("TREEFALL_SERVER", settings.server);
+  set_variable("TREEFALL_TOKEN", settings.token);
+  set_variable("TREEFALL_PROJECT", settings.project);
+  if (settings.tls) set_variable("TREEFALL_TLS", "1");
+  set_variable("TREEFALL_TLS_CA", settings.tls_ca);
+  set_variable("TREEFALL_RELEASE", options.release);
+  set_variable("TREEFALL_ENVIRONMENT", options.environment);
+  set_variable("TREEFALL_SPOOL", options.spool);
+  set_variable("TREEFALL_IN_APP", options.in_app);
+}
+
+agent::Settings PrepareEnvironment(const fs::path& package) {
   agent::Settings settings = agent::SettingsFromEnvironment(package);
   if (!settings.delivery.spool.empty())
     setenv("TREEFALL_SPOOL", settings.delivery.spool.c_str(), 1);
-  if (const std::string& authorities = settings.delivery.destination.tls_ca; !authorities.empty()) {
-    setenv("TREEFALL_TLS_CA", authorities.c_str(), 1);
+  if (const std::string& ca_file = settings.delivery.destination.tls_ca; !ca_file.empty()) {
+    setenv("TREEFALL_TLS_CA", ca_file.c_str(), 1);
   }
-  PutFirst("PYTHONPATH", package / "_boot");
+  PrependToVariable("PYTHONPATH", package / "_boot");
   const std::string library = package / "libtreefall_preload.so";
   if (library.find_first_of(" :") != std::string::npos) {
     Warn("native programs get no agent: LD_PRELOAD cannot name " + library);
   } else if (Variable("LD_PRELOAD").find(library) == std::string::npos) {
-    // After the user's own, of which a sanitizer's must come first.
+    // The agent goes after the user's libraries, because a sanitizer's runtime must be first.
     const std::string before = Variable("LD_PRELOAD");
     setenv("LD_PRELOAD", (before.empty() ? library : before + ":" + library).c_str(), 1);
-    PutFirst("ASAN_OPTIONS", "verify_asan_link_order=0");
+    PrependToVariable("ASAN_OPTIONS", "verify_asan_link_order=0");
   }
   return settings;
 }
 
-// These make Python pass over PYTHONPATH or sitecustomize, and so over the agent.
-void WarnOfIsolation(const std::vector<std::string>& command) {
+// Warns about -E, -I and -S, which make Python skip PYTHONPATH or sitecustomize, and so the agent.
+void WarnIfIsolated(const std::vector<std::string>& command) {
   if (!fs::path(command[0]).filename().string().starts_with("python")) return;
   for (size_t at = 1; at < command.size() && command[at].starts_with('-'); ++at) {
     const std::string& flags = command[at];
@@ -151,9 +180,9 @@ void WarnOfIsolation(const std::vector<std::string>& command) {
   _exit(cause == ENOENT ? kNotFound : kCannotExecute);
 }
 
-// Passes signals on until `child` ends, and returns its wait status. As PID 1, it reaps orphans
-// too.
-int Supervise(pid_t child, const sigset_t& signals, const SignalWitness& witness,
+// Forwards signals until `child` ends, and returns its wait status. As PID 1, it also reaps
+// orphans.
+int Supervise(pid_t child, const sigset_t& signals, const GroupSignalProbe& probe,
               DeathWatch& deaths) {
   while (true) {
     siginfo_t info{};
@@ -168,8 +197,9 @@ int Supervise(pid_t child, const sigset_t& signals, const SignalWitness& witness
       }
       continue;
     }
-    // One that went to the whole group, as a terminal's do, has reached the child already.
-    if (!witness.AlsoGot(info.si_signo) || getpgid(child) != getpgrp()) kill(child, info.si_signo);
+    // A signal to the whole group, such as a terminal's Ctrl-C, has reached the child already.
+    if (!probe.AlsoReceived(info.si_signo) || getpgid(child) != getpgrp())
+      kill(child, info.si_signo);
   }
 }
 
@@ -185,14 +215,14 @@ int EndBySignal(int signal) {
   return 128 + signal;  // PID 1 cannot signal itself.
 }
 
-}  // namespace
-
-absl::StatusOr<int> RunUnderAgent(const RunOptions& options) {
-  const absl::StatusOr<fs::path> package = FindPackage();
-  if (!package.ok()) return package.status();
-  const agent::Settings settings = PrepareEnvironment(options, *package);
-  const std::string wrong = agent::WhatIsWrong(settings);
-  WarnOfIsolation(options.command);
+// Runs the command, forwards signals to it, and waits briefly for its reports to be delivered.
+// Returns its exit status. If a signal ended the command, the same signal ends this process.
+absl::StatusOr<int> RunUnderAgent(const RunOptions& options, const Settings& flags, Console&) {
+  TREEFALL_ASSIGN(const fs::path package, FindPackage());
+  ExportFlags(options, flags);
+  const agent::Settings settings = PrepareEnvironment(package);
+  const std::string error_text = agent::WhatIsWrong(settings);
+  WarnIfIsolated(options.command);
   DeathWatch deaths(options.command[0]);
   if (deaths.is_static()) Warn("a static program takes no agent, so a crash will have no frames");
 
@@ -203,23 +233,51 @@ absl::StatusOr<int> RunUnderAgent(const RunOptions& options) {
   for (const int signal : {SIGTSTP, SIGTTIN, SIGTTOU}) sigdelset(&signals, signal);
   sigprocmask(SIG_BLOCK, &signals, &mask_before);
   const auto child_action_before = std::signal(SIGCHLD, SIG_DFL);
-  const SignalWitness witness;
+  const GroupSignalProbe probe;
   const pid_t parent = getpid();
   const pid_t child = fork();
   if (child < 0) return absl::InternalError(absl::StrCat("cannot fork: ", std::strerror(errno)));
   if (child == 0) {
-    prctl(PR_SET_PDEATHSIG, SIGKILL);  // That one cannot be passed on.
+    prctl(PR_SET_PDEATHSIG, SIGKILL);  // SIGKILL cannot be forwarded.
     if (getppid() != parent) _exit(kCannotExecute);
     std::signal(SIGCHLD, child_action_before);
     sigprocmask(SIG_SETMASK, &mask_before, nullptr);
     deaths.mark().PassOn();
     Execute(options.command);
   }
-  const int status = Supervise(child, signals, witness, deaths);
-  if (WIFSIGNALED(status) && wrong.empty()) deaths.Report(child, WTERMSIG(status), settings);
-  if (WIFSIGNALED(status) && !wrong.empty()) Warn(wrong + ". Nothing was reported");
+  const int status = Supervise(child, signals, probe, deaths);
+  if (WIFSIGNALED(status) && error_text.empty()) deaths.Report(child, WTERMSIG(status), settings);
+  if (WIFSIGNALED(status) && !error_text.empty()) Warn(error_text + ". Nothing was reported");
   spool::AwaitDelivery(settings.delivery.spool, settings.delivery.destination);
   return WIFSIGNALED(status) ? EndBySignal(WTERMSIG(status)) : WEXITSTATUS(status);
+}
+
+}  // namespace
+
+Command RunCommand() {
+  const auto options = std::make_shared<RunOptions>();
+  return {
+      .name = "run",
+      .summary = "Run an unchanged program under the agent",
+      .details =
+          "The program keeps its input, output and traceback. Signals are passed on to it, "
+          "and treefall exits as it does.",
+      .examples = {{"treefall run -- python app.py", "Report what a script does not catch"},
+                   {"treefall run -- ./server", "Report a native program's crashes"},
+                   {"treefall run --release 1.4.2 --in-app shop -- gunicorn shop.wsgi",
+                    "Name the release, and the installed package that is your own"}},
+      .flags = {{"--release", "NAME", "The version of the program (TREEFALL_RELEASE)",
+                 &options->release},
+                {"--environment", "NAME", "Such as production (TREEFALL_ENVIRONMENT)",
+                 &options->environment},
+                {"--spool", "FOLDER", "Where reports wait to be sent (TREEFALL_SPOOL)",
+                 &options->spool},
+                {"--in-app", "LIST",
+                 "The application's own packages or folders, comma-separated (TREEFALL_IN_APP)",
+                 &options->in_app}},
+      .program = &options->command,
+      .run = WithOptions(RunUnderAgent, options),
+  };
 }
 
 }  // namespace treefall::cli

@@ -12,7 +12,7 @@
 
 namespace treefall::cli {
 
-std::string Clock(const char* format, int64_t unix_nanos) {
+std::string FormatUtc(const char* format, int64_t unix_nanos) {
   return absl::FormatTime(format, absl::FromUnixNanos(unix_nanos), absl::UTCTimeZone());
 }
 
@@ -28,7 +28,7 @@ std::string AgeOf(int64_t unix_nanos) {
 
 TextLine TimeCell(int64_t unix_nanos, const Console& console) {
   const std::string age = console.is_terminal() ? AgeOf(unix_nanos) : "";
-  return {Style::kPlain, age.empty() ? Clock("%Y-%m-%dT%H:%M:%SZ", unix_nanos) : age};
+  return {Style::kPlain, age.empty() ? FormatUtc("%Y-%m-%dT%H:%M:%SZ", unix_nanos) : age};
 }
 
 TextLine TitleCell(const std::string& type, const std::string& message) {
@@ -52,15 +52,15 @@ TextLine PlaceCell(const v1::Issue& issue, const std::string& file) {
   return place;
 }
 
-TextLine Sparkline(const v1::Histogram& activity, int most_cells) {
+TextLine Sparkline(const v1::Histogram& activity, int max_cells) {
   constexpr std::array kBars = {"▁", "▂", "▃", "▄", "▅", "▆", "▇", "█"};
   const int steps = activity.reports_size();
   if (steps == 0) return {};
-  const int steps_a_cell = (steps + most_cells - 1) / most_cells;
-  // Counted from the end, so that the latest cell is a whole one.
-  std::vector<uint64_t> sums((steps + steps_a_cell - 1) / steps_a_cell);
+  const int steps_per_cell = (steps + max_cells - 1) / max_cells;
+  // Steps are grouped from the end, so that the latest cell covers a full period.
+  std::vector<uint64_t> sums((steps + steps_per_cell - 1) / steps_per_cell);
   for (int i = 0; i < steps; ++i) {
-    sums[sums.size() - 1 - (steps - 1 - i) / steps_a_cell] += activity.reports(i);
+    sums[sums.size() - 1 - (steps - 1 - i) / steps_per_cell] += activity.reports(i);
   }
   const double highest = std::max<uint64_t>(1, std::ranges::max(sums));
   TextLine line;

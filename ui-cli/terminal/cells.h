@@ -1,4 +1,4 @@
-// How tables and other views write times, titles, statuses and activity.
+// Formats the cells of tables and other views: times, titles, statuses and activity.
 #pragma once
 
 #include <cstdint>
@@ -10,13 +10,13 @@
 
 namespace treefall::cli {
 
-// The time in UTC, by a format of strftime.
-std::string Clock(const char* format, int64_t unix_nanos);
+// Formats the time in UTC, with a strftime format.
+std::string FormatUtc(const char* format, int64_t unix_nanos);
 
-// "5m ago". Empty for a time that is still to come, as a sender's clock may be ahead of this one.
+// Returns "5m ago". Empty for a time in the future, which a sender's clock may produce.
 std::string AgeOf(int64_t unix_nanos);
 
-// A time's age on a terminal, else the time itself, which stays true in a file.
+// Shows the age on a terminal. Elsewhere it shows the time itself, which stays true in a file.
 TextLine TimeCell(int64_t unix_nanos, const Console& console);
 
 // A type and a message.
@@ -27,11 +27,11 @@ TextLine StatusCell(v1::Issue::Status status);
 // "orders.py:12 in checkout", with `file` for the issue's file.
 TextLine PlaceCell(const v1::Issue& issue, const std::string& file);
 
-// A bar for each step, scaled to the highest, where the lowest bar means no report. Neighbouring
-// steps are added up until they fit in `most_cells`.
-TextLine Sparkline(const v1::Histogram& activity, int most_cells);
+// Draws a bar for each step, scaled to the highest. The lowest bar means no reports. Neighbouring
+// steps are summed until they fit in `max_cells`.
+TextLine Sparkline(const v1::Histogram& activity, int max_cells);
 
-// A bar that has `cells` cells where `count` is `highest`. Any count but 0 shows.
+// Draws a bar that is `cells` wide when `count` is `highest`. Any count above 0 is visible.
 TextLine Bar(uint64_t count, uint64_t highest, int cells);
 
 // "12%", "<1%" or ">99%".

@@ -7,11 +7,12 @@
 
 #include <cerrno>
 #include <csignal>
+#include <cstdlib>
 #include <cstring>
 
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
-#include "ui-cli/command_line/settings.h"
+#include "common/status_macros.h"
 
 namespace treefall::cli {
 namespace {
@@ -22,10 +23,7 @@ int OutputWidth(bool is_terminal) {
   if (int columns = 0; absl::SimpleAtoi(Variable("COLUMNS"), &columns) && columns > 0) {
     return columns;
   }
-  if (!is_terminal) return 0;
-  winsize size{};
-  const bool sized = ioctl(STDOUT_FILENO, TIOCGWINSZ, &size) == 0 && size.ws_col > 0;
-  return sized ? size.ws_col : kUnsizedTerminalWidth;
+  return is_terminal ? TerminalWidth(STDOUT_FILENO) : 0;
 }
 
 // Returns 0, or the errno that stopped it.
@@ -45,6 +43,18 @@ int WriteAll(int descriptor, std::string_view bytes) {
 
 }  // namespace
 
+std::string Variable(const char* name) {
+  const char* value = std::getenv(name);
+  return value == nullptr ? "" : value;
+}
+
+int TerminalWidth(int descriptor, int min_width) {
+  constexpr int kDefaultWidth = 80;
+  winsize size{};
+  const bool sized = ioctl(descriptor, TIOCGWINSZ, &size) == 0 && size.ws_col >= min_width;
+  return sized ? size.ws_col : kDefaultWidth;
+}
+
 Console::Console(std::string_view color)
     : is_terminal_(isatty(STDOUT_FILENO) != 0),
       color_(color == "always" || (color == "auto" && is_terminal_ &&
@@ -59,10 +69,11 @@ absl::Status Console::Write(std::string_view bytes) {
 
 absl::Status Console::Flush() {
   if (buffer_.empty()) return failure_;
-  // Not at start-up: the program that `treefall run` starts would inherit it.
+  // SIGPIPE is not ignored at start-up, because the program that `treefall run` starts would
+  // inherit that.
   std::signal(SIGPIPE, SIG_IGN);
   if (const int error = WriteAll(STDOUT_FILENO, buffer_); error != 0) {
-    reader_left_ = error == EPIPE;
+    hit_broken_pipe_ = error == EPIPE;
     failure_ = absl::DataLossError(absl::StrCat("cannot write the output: ", std::strerror(error)));
   }
   buffer_.clear();
@@ -75,7 +86,7 @@ bool Console::PipeIsClosed() const {
 }
 
 absl::Status Console::WriteTo(const std::string& path) {
-  if (absl::Status flushed = Flush(); !flushed.ok()) return flushed;
+  TREEFALL_TRY(Flush());
   const int file = open(path.c_str(), O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0666);
   if (file < 0 || dup2(file, STDOUT_FILENO) < 0) {
     return absl::DataLossError(absl::StrCat("cannot write ", path, ": ", std::strerror(errno)));
@@ -85,11 +96,11 @@ absl::Status Console::WriteTo(const std::string& path) {
   return absl::OkStatus();
 }
 
-void Console::Tell(std::string_view message, const std::vector<TextLine>& picture) {
+void Console::PrintMessage(std::string_view message, const std::vector<TextLine>& details) {
   Flush().IgnoreError();  // The next Write() or Flush() returns it again.
-  if (reader_left_) return;
+  if (hit_broken_pipe_) return;
   std::string text = absl::StrCat("treefall: ", EscapeControls(message), "\n");
-  for (const TextLine& line : picture) line.Print(color_ && isatty(STDERR_FILENO) != 0, text);
+  for (const TextLine& line : details) line.Print(color_ && isatty(STDERR_FILENO) != 0, text);
   WriteAll(STDERR_FILENO, text);
 }
 

@@ -1,3 +1,4 @@
+// Standard output, standard error, and the environment that says how to write to them.
 #pragma once
 
 #include <string>
@@ -9,10 +10,12 @@
 
 namespace treefall::cli {
 
-// Of a terminal that does not report its size.
-inline constexpr int kUnsizedTerminalWidth = 80;
+// Returns the value of an environment variable, or "" if it is not set.
+std::string Variable(const char* name);
 
-// Standard output and standard error, and what they lead to.
+// Returns the width of the terminal at `descriptor`, or 80 if it reports less than `min_width`.
+int TerminalWidth(int descriptor, int min_width = 1);
+
 class Console {
  public:
   // `color` is "auto", "always" or "never".
@@ -20,23 +23,25 @@ class Console {
 
   bool is_terminal() const { return is_terminal_; }
   bool color() const { return color_; }
-  // The cells in a line: COLUMNS, else the terminal's. 0 where lines may have any length.
+  // The cells in a line: COLUMNS, or else the terminal's width. 0 if lines may have any length.
   int width() const { return width_; }
+  // The width to wrap text at. It is 0 unless output is a terminal, as a script needs whole paths.
+  int wrap_width() const { return is_terminal_ ? width_ : 0; }
 
-  // Buffers `bytes` for standard output, as they are. Once a write has failed, this and Flush()
-  // keep returning that failure; see ReaderLeft().
+  // Buffers `bytes` for standard output, unchanged. Once a write has failed, Write() and Flush()
+  // keep returning that failure; see hit_broken_pipe().
   absl::Status Write(std::string_view bytes);
   absl::Status Flush();
-  // Whether the failure is a closed pipe, as after `treefall reports | head`, which is no error.
-  bool ReaderLeft() const { return reader_left_; }
-  // Whether a write would find the pipe closed. For a command that may not write for hours.
+  // Whether the failure was a closed pipe, as in `treefall reports | head`. That is not an error.
+  bool hit_broken_pipe() const { return hit_broken_pipe_; }
+  // Whether a write would find the pipe closed. It is for a command that may not write for hours.
   bool PipeIsClosed() const;
-  // Empties the file, or makes it, and sends all later output there.
+  // Creates or truncates the file, and sends all later output there.
   absl::Status WriteTo(const std::string& path);
 
-  // Writes "treefall: MESSAGE" on standard error, after all output so far, with controls escaped.
-  // The lines of `picture` follow it.
-  void Tell(std::string_view message, const std::vector<TextLine>& picture = {});
+  // Flushes the output, and then writes "treefall: MESSAGE" on standard error, with control
+  // characters escaped. The lines of `details` follow the message.
+  void PrintMessage(std::string_view message, const std::vector<TextLine>& details = {});
 
  private:
   bool is_terminal_;
@@ -44,7 +49,7 @@ class Console {
   int width_;
   std::string buffer_;
   absl::Status failure_;
-  bool reader_left_ = false;
+  bool hit_broken_pipe_ = false;
 };
 
 }  // namespace treefall::cli

@@ -16,7 +16,7 @@ using Counts = google::protobuf::RepeatedPtrField<v1::Count>;
 constexpr int kFieldWidth = 16;
 constexpr int kSparklineCells = 30;
 constexpr int kBarCells = 16;
-constexpr int kWidestValue = 32;
+constexpr int kMaxValueWidth = 32;
 constexpr int kValuesShown = 5;
 constexpr int kChangesShown = 10;
 constexpr const char* kDateAndTime = "%Y-%m-%d %H:%M:%S UTC";
@@ -26,7 +26,7 @@ TextLine RightAligned(const TextLine& text, int width) {
 }
 
 // "24 hours", in the largest unit that loses nothing.
-std::string Span(uint64_t seconds) {
+std::string FormatDuration(uint64_t seconds) {
   constexpr uint64_t kMinute = 60, kHour = 60 * kMinute, kDay = 24 * kHour;
   if (seconds > kDay && seconds % kDay == 0) return CountOf(seconds / kDay, "day");
   if (seconds % kHour == 0) return CountOf(seconds / kHour, "hour");
@@ -61,22 +61,22 @@ class IssueView {
       : details_(details),
         issue_(details.issue()),
         console_(console),
-        page_(console.is_terminal() ? console.width() : 0, console.color()),
+        page_(console.wrap_width(), console.color()),
         count_width_(GroupDigits(issue_.reports()).size()) {}
 
   std::string Draw() && {
     page_.WriteParagraph(TitleCell(issue_.type(), issue_.message()));
-    DrawFigures();
+    DrawSummary();
     DrawKey();
     DrawShapes();
-    DrawSpread();
+    DrawBreakdown();
     DrawHistory();
     DrawMerged();
     return std::move(page_).Finish();
   }
 
  private:
-  // The next line gets this label. A field with no line leaves no trace.
+  // Sets the label of the next line. A field that gets no line is not shown.
   void Field(std::string_view label) { label_ = label; }
   void Section(std::string_view label) {
     Field(label);
@@ -91,8 +91,8 @@ class IssueView {
     page_.WriteWrapped(start, text);
   }
 
-  // The cells that are left for a line's text.
-  int Room() const { return page_.room() - kFieldWidth; }
+  // The cells available for a line's text.
+  int TextWidth() const { return page_.room() - kFieldWidth; }
 
   TextLine Reports(uint64_t reports) const {
     return RightAligned({Style::kStrong, GroupDigits(reports)}, count_width_)
@@ -102,11 +102,11 @@ class IssueView {
   void DrawTime(std::string_view label, int64_t unix_nanos) {
     const std::string age = console_.is_terminal() ? AgeOf(unix_nanos) : "";
     Field(label);
-    Line(TextLine(Style::kPlain, Clock(kDateAndTime, unix_nanos))
+    Line(TextLine(Style::kPlain, FormatUtc(kDateAndTime, unix_nanos))
              .Add(Style::kFaint, age.empty() ? "" : ", " + age));
   }
 
-  void DrawFigures() {
+  void DrawSummary() {
     Section("issue");
     Line(TextLine(Style::kAccent, issue_.id())
              .Add(Style::kFaint, ", project ")
@@ -132,7 +132,7 @@ class IssueView {
     Line(Sparkline(activity, kSparklineCells)
              .Add(Style::kFaint,
                   absl::StrCat("  ", GroupDigits(recent), " in the last ",
-                               Span(activity.step_seconds() * activity.reports_size()))));
+                               FormatDuration(activity.step_seconds() * activity.reports_size()))));
   }
 
   void DrawKey() {
@@ -150,13 +150,14 @@ class IssueView {
 
   void DrawPart(const v1::IssueKey::Part& part) {
     const TextLine indent = TextLine().PadTo(2);
-    TextLine head(Style::kFaint, part.role() == v1::IssueKey::Part::ROLE_CAUSE ? "caused by " : "");
-    head.Add(Style::kStrong, part.type());
-    if (part.statements().empty()) return Line(head.Add(Style::kFaint, ", with no frames"));
+    TextLine heading(Style::kFaint,
+                     part.role() == v1::IssueKey::Part::ROLE_CAUSE ? "caused by " : "");
+    heading.Add(Style::kStrong, part.type());
+    if (part.statements().empty()) return Line(heading.Add(Style::kFaint, ", with no frames"));
     if (part.whole_stack()) {
-      Line(head.Add(Style::kFaint, " through these frames, none of them the application's:"));
+      Line(heading.Add(Style::kFaint, " through these frames, none of them the application's:"));
     } else {
-      Line(head.Add(Style::kFaint, " in ").Add(FunctionOf(part.statements(0))));
+      Line(heading.Add(Style::kFaint, " in ").Add(FunctionOf(part.statements(0))));
     }
     for (const v1::IssueKey::Statement& statement : part.statements()) {
       TextLine line;
@@ -176,7 +177,7 @@ class IssueView {
     }
   }
 
-  void DrawSpread() {
+  void DrawBreakdown() {
     const std::pair<const char*, const Counts*> fields[] = {
         {"releases", &details_.releases()},
         {"hosts", &details_.hosts()},
@@ -195,8 +196,8 @@ class IssueView {
 
   void DrawCounts(const Counts& counts, int widest) {
     constexpr int kShareWidth = 6;
-    const int width = std::min(widest, kWidestValue);
-    const int bar_cells = std::min(kBarCells, Room() - count_width_ - width - kShareWidth - 4);
+    const int width = std::min(widest, kMaxValueWidth);
+    const int bar_cells = std::min(kBarCells, TextWidth() - count_width_ - width - kShareWidth - 4);
     uint64_t rest = issue_.reports();
     for (int i = 0; i < std::min(counts.size(), kValuesShown); ++i) {
       const uint64_t reports = counts[i].reports();
@@ -217,7 +218,7 @@ class IssueView {
     for (int i = earlier; i < details_.history_size(); ++i) {
       const v1::IssueChange& change = details_.history(i);
       Line(DescribeChange(change),
-           {Style::kFaint, Clock("%Y-%m-%d %H:%M:%S  ", change.time_unix_nanos())});
+           {Style::kFaint, FormatUtc("%Y-%m-%d %H:%M:%S  ", change.time_unix_nanos())});
     }
   }
 

@@ -1,3 +1,4 @@
+// Formats the output of `treefall issue`.
 #pragma once
 
 #include <string>
@@ -7,8 +8,8 @@
 
 namespace treefall::cli {
 
-// An issue for a person: its status and figures, what its key is made of, its message shapes, its
-// spread, its history and the issues merged into it. Ends in one newline.
+// Shows the issue's status and counts, its key, its message shapes, its releases, hosts and
+// environments, its history, and the issues merged into it. The text ends in one newline.
 std::string FormatIssue(const v1::GetIssueResponse& details, const Console& console);
 
 }  // namespace treefall::cli

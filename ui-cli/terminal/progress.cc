@@ -1,27 +1,20 @@
 #include "ui-cli/terminal/progress.h"
 
-#include <sys/ioctl.h>
 #include <unistd.h>
 
 #include <algorithm>
 #include <cstdio>
 
 #include "absl/strings/str_format.h"
-#include "ui-cli/command_line/settings.h"
 #include "ui-cli/terminal/cells.h"
+#include "ui-cli/terminal/console.h"
 
 namespace treefall::cli {
 namespace {
 
 constexpr int kProgressCells = 24;
-constexpr std::chrono::milliseconds kBetweenDrawings(50);
+constexpr std::chrono::milliseconds kRedrawInterval(50);
 constexpr const char* kClearLine = "\r\x1b[K";
-
-int TerminalWidth() {
-  winsize size{};
-  const bool sized = ioctl(STDERR_FILENO, TIOCGWINSZ, &size) == 0 && size.ws_col > 1;
-  return sized ? size.ws_col : kUnsizedTerminalWidth;
-}
 
 }  // namespace
 
@@ -49,7 +42,7 @@ void ProgressBar::Start(std::string_view label, uint64_t total_bytes) {
 void ProgressBar::Advance(uint64_t bytes) {
   if (done_ == total_) return;
   done_ = std::min(total_, done_ + bytes);
-  if (done_ == total_ || std::chrono::steady_clock::now() - drawn_at_ >= kBetweenDrawings) Draw();
+  if (done_ == total_ || std::chrono::steady_clock::now() - drawn_at_ >= kRedrawInterval) Draw();
 }
 
 void ProgressBar::Draw() {
@@ -63,7 +56,7 @@ void ProgressBar::Draw() {
   }
   // A line that wrapped could not be drawn over.
   std::string text = kClearLine;
-  line.Shortened(TerminalWidth() - 1).Print(/*color=*/false, text);
+  line.Shortened(TerminalWidth(STDERR_FILENO, /*min_width=*/2) - 1).Print(/*color=*/false, text);
   text.pop_back();
   std::fputs(text.c_str(), stderr);
 }

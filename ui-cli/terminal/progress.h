@@ -1,3 +1,4 @@
+// A progress bar for long transfers.
 #pragma once
 
 #include <chrono>
@@ -10,7 +11,7 @@ namespace treefall::cli {
 // "512 B", "1.5 KiB", "12.0 MiB".
 std::string FormatBytes(uint64_t bytes);
 
-// One line on standard error that is drawn again in place. It is silent unless that is a terminal.
+// One line on standard error that is redrawn in place. Draws nothing unless that is a terminal.
 class ProgressBar {
  public:
   ProgressBar();

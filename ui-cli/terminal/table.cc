@@ -6,13 +6,13 @@ namespace treefall::cli {
 namespace {
 
 constexpr int kGap = 2;
-constexpr int kNarrowest = 8;
+constexpr int kMinColumnWidth = 8;
 
 // A column's place in the table.
 struct Slot {
   size_t index;
   int width;
-  int least_width;
+  int min_width;
 };
 
 int Total(const std::vector<Slot>& slots, int Slot::* width) {
@@ -22,20 +22,21 @@ int Total(const std::vector<Slot>& slots, int Slot::* width) {
 }
 
 void Fit(const std::vector<Column>& columns, int width, std::vector<Slot>& slots) {
-  for (size_t i = slots.size(); i-- > 0 && Total(slots, &Slot::least_width) > width;) {
+  for (size_t i = slots.size(); i-- > 0 && Total(slots, &Slot::min_width) > width;) {
     if (columns[slots[i].index].optional) slots.erase(slots.begin() + i);
   }
-  // The column with the most to spare, for its size, gives up a cell.
-  const auto spare = [](const Slot& slot) { return 1.0 * slot.width / slot.least_width; };
+  // Takes one cell at a time from the column that is widest relative to its minimum.
+  const auto slack = [](const Slot& slot) { return 1.0 * slot.width / slot.min_width; };
   while (Total(slots, &Slot::width) > width) {
-    Slot& widest = *std::ranges::max_element(slots, {}, spare);
-    if (widest.width <= widest.least_width) break;
+    Slot& widest = *std::ranges::max_element(slots, {}, slack);
+    if (widest.width <= widest.min_width) break;
     --widest.width;
   }
+  // If the table is still too wide, columns that may be shortened go below their own minimum.
   for (Slot& slot : slots) {
     const int excess = Total(slots, &Slot::width) - width;
-    if (excess <= 0 || columns[slot.index].least_width == 0) continue;
-    slot.width = std::max(std::min(slot.width, kNarrowest), slot.width - excess);
+    if (excess <= 0 || columns[slot.index].min_width == 0) continue;
+    slot.width = std::max(std::min(slot.width, kMinColumnWidth), slot.width - excess);
   }
 }
 
@@ -51,8 +52,8 @@ std::string FormatTable(const std::vector<Column>& columns,
     for (const auto& row : rows) widest = std::max(widest, row[i].width());
     if (widest == 0 && columns[i].optional) continue;
     widest = std::max({1, widest, headings.back().width()});
-    const int least = columns[i].least_width;
-    slots.push_back({i, widest, least == 0 ? widest : std::min(least, widest)});
+    const int min = columns[i].min_width;
+    slots.push_back({i, widest, min == 0 ? widest : std::min(min, widest)});
   }
   if (width > 0) Fit(columns, width, slots);
 

@@ -15,7 +15,7 @@ namespace {
 
 namespace fs = std::filesystem;
 
-// Not every hidden folder: frameworks build into `.next` and the like.
+// Other hidden folders are walked, because frameworks build into `.next` and the like.
 constexpr auto kSkippedFolders = std::to_array<std::string_view>(
     {".git", ".hg", ".svn", ".bzr", ".jj", ".idea", ".vscode", ".cache", ".mypy_cache",
      ".pytest_cache", ".ruff_cache", ".tox", ".nox", ".ssh", ".aws", ".gnupg", "__pycache__",
@@ -46,26 +46,26 @@ class Finder {
     files_[known->second].named |= named;
   }
 
-  // Links come last, so that a folder with two ways to it keeps its own name.
+  // Links are followed last, so that a folder that is also reached by a link keeps its real name.
   void AddFolder(const fs::path& root) {
     std::set<fs::path> seen;
-    for (std::deque<fs::path> waiting = {root}; !waiting.empty();) {
-      const fs::path folder = std::move(waiting.front());
-      waiting.pop_front();
+    for (std::deque<fs::path> queue = {root}; !queue.empty();) {
+      const fs::path folder = std::move(queue.front());
+      queue.pop_front();
       const fs::path real = fs::canonical(folder);
       if (!seen.insert(real).second) continue;
       std::vector<fs::directory_entry> entries(fs::directory_iterator(folder), {});
       std::sort(entries.begin(), entries.end());
       for (const fs::directory_entry& entry : entries) {
-        std::error_code leads_nowhere;
-        if (entry.is_regular_file(leads_nowhere)) {
+        std::error_code dangling;
+        if (entry.is_regular_file(dangling)) {
           if (!MayHoldSecrets(entry.path())) AddFile(entry.path(), /*named=*/false);
-        } else if (!entry.is_directory(leads_nowhere) || IsSkippedFolder(entry.path())) {
+        } else if (!entry.is_directory(dangling) || IsSkippedFolder(entry.path())) {
           continue;
         } else if (!entry.is_symlink()) {
-          waiting.push_front(entry.path());
+          queue.push_front(entry.path());
         } else if (!Contains(fs::canonical(entry.path()), real)) {
-          waiting.push_back(entry.path());
+          queue.push_back(entry.path());
         }
       }
     }

@@ -1,4 +1,4 @@
-// Which files an upload is made of.
+// Finds the files of an upload.
 #pragma once
 
 #include <string>
@@ -9,21 +9,20 @@
 namespace treefall::cli {
 
 struct LocalFile {
-  // Where it is read from.
   std::string path;
-  // What the release calls it, and the file that it was made from.
+  // The file's name in the release, and the name of the source that it was generated from.
   std::string name;
   std::string made_from;
-  // It was an argument, and not found in a folder.
+  // Whether it was named on the command line, rather than found in a folder.
   bool named = false;
 };
 
-// A path without `.`, doubled slashes and the `..` that can be worked out.
+// Removes `.`, doubled slashes, and each `..` that can be resolved lexically.
 std::string NormalPath(const std::string& path);
 
-// Each file once. Below a named folder, it leaves out tools' folders, installed packages, files
-// that usually hold secrets, and links that loop or lead nowhere. An error names the path that is
-// missing or cannot be read.
+// Returns each file once. Inside a folder it skips tools' folders, installed packages, files that
+// usually hold secrets, and links that loop or dangle. An error names the path that is missing or
+// unreadable.
 absl::StatusOr<std::vector<LocalFile>> FindFiles(const std::vector<std::string>& paths);
 
 }  // namespace treefall::cli

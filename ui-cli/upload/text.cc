@@ -21,10 +21,10 @@ namespace {
 
 constexpr size_t kBlockBytes = 64 << 10;
 constexpr size_t kSniffedBytes = 8 << 10;
-constexpr size_t kLongestCharacter = 4;
+constexpr size_t kMaxCharacterBytes = 4;
 constexpr char32_t kReplacement = 0xFFFD;
 
-struct Form {
+struct EncodingInfo {
   Encoding encoding;
   std::string_view mark;
   size_t unit_bytes;
@@ -32,15 +32,16 @@ struct Form {
 };
 
 // UTF-32's mark starts with UTF-16's, so it comes first.
-constexpr std::array<Form, 6> kForms = {{{Encoding::kUtf32Le, {"\xFF\xFE\0\0", 4}, 4},
-                                         {Encoding::kUtf32Be, {"\0\0\xFE\xFF", 4}, 4, true},
-                                         {Encoding::kUtf16Le, "\xFF\xFE", 2},
-                                         {Encoding::kUtf16Be, "\xFE\xFF", 2, true},
-                                         {Encoding::kUtf8, "\xEF\xBB\xBF", 1},
-                                         {Encoding::kLatin1, "\xEF\xBB\xBF", 1}}};
+constexpr std::array<EncodingInfo, 6> kEncodings = {
+    {{Encoding::kUtf32Le, {"\xFF\xFE\0\0", 4}, 4},
+     {Encoding::kUtf32Be, {"\0\0\xFE\xFF", 4}, 4, true},
+     {Encoding::kUtf16Le, "\xFF\xFE", 2},
+     {Encoding::kUtf16Be, "\xFE\xFF", 2, true},
+     {Encoding::kUtf8, "\xEF\xBB\xBF", 1},
+     {Encoding::kLatin1, "\xEF\xBB\xBF", 1}}};
 
-// Takes what it can off the front of `bytes`. The rest comes again, unless this is the `last` call.
-// False stops the reading.
+// Consumes what it can from the front of `bytes`. The rest is offered again, unless this is the
+// `last` call. Returning false stops the reading.
 using BlockReceiver = std::function<bool(std::string_view& bytes, bool last)>;
 
 absl::Status ReadBlocks(const std::string& path, const BlockReceiver& receive) {
@@ -64,9 +65,9 @@ absl::Status ReadBlocks(const std::string& path, const BlockReceiver& receive) {
   return absl::OkStatus();
 }
 
-// Whether the next character is all there, or as much of it as there will be.
+// Whether the next character is complete, or no more bytes will come.
 bool HasCharacter(std::string_view bytes, bool last) {
-  return bytes.size() >= (last ? 1 : kLongestCharacter);
+  return bytes.size() >= (last ? 1 : kMaxCharacterBytes);
 }
 
 bool SkipValidUtf8(std::string_view& bytes, bool last) {
@@ -82,40 +83,40 @@ bool SkipValidUtf8(std::string_view& bytes, bool last) {
   return true;
 }
 
-char32_t TakeUnit(std::string_view& bytes, const Form& form) {
-  const size_t size = std::min(form.unit_bytes, bytes.size());
+char32_t TakeUnit(std::string_view& bytes, const EncodingInfo& info) {
+  const size_t size = std::min(info.unit_bytes, bytes.size());
   char32_t unit = 0;
   for (size_t i = 0; i < size; ++i) {
-    unit = unit << 8 | static_cast<unsigned char>(bytes[form.big_endian ? i : size - 1 - i]);
+    unit = unit << 8 | static_cast<unsigned char>(bytes[info.big_endian ? i : size - 1 - i]);
   }
   bytes.remove_prefix(size);
-  return size == form.unit_bytes ? unit : kReplacement;
+  return size == info.unit_bytes ? unit : kReplacement;
 }
 
-char32_t TakeCharacter(std::string_view& bytes, const Form& form) {
-  const char32_t unit = TakeUnit(bytes, form);
+char32_t TakeCharacter(std::string_view& bytes, const EncodingInfo& info) {
+  const char32_t unit = TakeUnit(bytes, info);
   if (!IsSurrogate(unit)) return unit < kStrayByteBase ? unit : kReplacement;
   std::string_view rest = bytes;
-  const char32_t low = TakeUnit(rest, form);
+  const char32_t low = TakeUnit(rest, info);
   if (unit >= 0xDC00 || low < 0xDC00 || !IsSurrogate(low)) return kReplacement;
   bytes = rest;
   return 0x10000 + ((unit - 0xD800) << 10) + (low - 0xDC00);
 }
 
-void AppendAsUtf8(std::string_view& bytes, bool last, const Form& form, std::string& text) {
-  if (form.encoding == Encoding::kUtf8) {
+void AppendAsUtf8(std::string_view& bytes, bool last, const EncodingInfo& info, std::string& text) {
+  if (info.encoding == Encoding::kUtf8) {
     text += bytes;
     bytes = {};
     return;
   }
   std::u32string characters;
-  while (HasCharacter(bytes, last)) characters += TakeCharacter(bytes, form);
+  while (HasCharacter(bytes, last)) characters += TakeCharacter(bytes, info);
   text += EncodeText(characters);
 }
 
-std::optional<Encoding> ByItsStart(std::string_view bytes) {
-  for (const Form& form : kForms) {
-    if (form.unit_bytes > 1 && bytes.starts_with(form.mark)) return form.encoding;
+std::optional<Encoding> SniffEncoding(std::string_view bytes) {
+  for (const EncodingInfo& info : kEncodings) {
+    if (info.unit_bytes > 1 && bytes.starts_with(info.mark)) return info.encoding;
   }
   if (bytes.substr(0, kSniffedBytes).find('\0') != bytes.npos) return Encoding::kBinary;
   return std::nullopt;
@@ -140,7 +141,7 @@ absl::StatusOr<Encoding> DetectEncoding(const std::string& path) {
   std::optional<Encoding> found;
   bool first = true;
   absl::Status read = ReadBlocks(path, [&](std::string_view& bytes, bool last) {
-    if (std::exchange(first, false)) found = ByItsStart(bytes);
+    if (std::exchange(first, false)) found = SniffEncoding(bytes);
     if (!found && !SkipValidUtf8(bytes, last)) found = Encoding::kLatin1;
     return !found && !too_large;
   });
@@ -152,11 +153,12 @@ absl::StatusOr<Encoding> DetectEncoding(const std::string& path) {
 
 absl::Status ReadChunks(const std::string& path, Encoding encoding,
                         const std::function<absl::Status(v1::Source)>& receive) {
-  const auto known = std::ranges::find(kForms, encoding, &Form::encoding);
-  const Form form = known == kForms.end() ? Form{Encoding::kUtf8, "", 1} : *known;
+  const auto known = std::ranges::find(kEncodings, encoding, &EncodingInfo::encoding);
+  const EncodingInfo info =
+      known == kEncodings.end() ? EncodingInfo{Encoding::kUtf8, "", 1} : *known;
   std::string text;
   uint64_t total = 0;
-  const auto give_chunk = [&] {
+  const auto emit_chunk = [&] {
     v1::Source chunk;
     chunk.set_text(text.substr(0, kChunkBytes));
     text.erase(0, kChunkBytes);
@@ -166,18 +168,18 @@ absl::Status ReadChunks(const std::string& path, Encoding encoding,
     return receive(std::move(chunk));
   };
 
-  absl::Status given;
+  absl::Status status;
   bool first = true;
   absl::Status read = ReadBlocks(path, [&](std::string_view& bytes, bool last) {
-    if (std::exchange(first, false) && bytes.starts_with(form.mark)) {
-      bytes.remove_prefix(form.mark.size());
+    if (std::exchange(first, false) && bytes.starts_with(info.mark)) {
+      bytes.remove_prefix(info.mark.size());
     }
-    AppendAsUtf8(bytes, last, form, text);
-    if (text.size() > kChunkBytes) given = give_chunk();
-    return given.ok();
+    AppendAsUtf8(bytes, last, info, text);
+    if (text.size() > kChunkBytes) status = emit_chunk();
+    return status.ok();
   });
-  given.Update(read);
-  return given.ok() ? give_chunk() : given;
+  status.Update(read);
+  return status.ok() ? emit_chunk() : status;
 }
 
 }  // namespace treefall::cli

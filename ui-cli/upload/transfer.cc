@@ -7,16 +7,18 @@
 #include <utility>
 
 #include "absl/strings/str_cat.h"
+#include "common/status_macros.h"
 
 namespace treefall::cli {
 namespace {
 
-// Under 16 MiB, with room for what is around the chunks or the files.
-constexpr size_t kRequestBytes = size_t{15} << 20;
+// Leaves space under 16 MiB for the fields around the chunks or the files.
+constexpr size_t kMaxRequestBytes = size_t{15} << 20;
 constexpr size_t kFieldBytes = 48;  // More than a hash and its framing take.
-constexpr size_t kFilesInARequest = 20'000;
-// The daemon may lose chunks that no file holds yet, but not again and again.
-constexpr int kMostRounds = 5;
+constexpr size_t kMaxFilesPerRequest = 20'000;
+// The daemon may drop chunks that no file refers to yet, so they are resent a limited number of
+// times.
+constexpr int kMaxRounds = 5;
 
 using Hashes = std::set<std::string>;
 
@@ -34,17 +36,17 @@ uint64_t BytesOf(const Hashes& wanted, std::span<const HashedFile> files) {
 
 class Sender {
  public:
-  Sender(const Client& client, v1::UploadRequest blank, ProgressBar& progress)
-      : client_(client), blank_(std::move(blank)), progress_(progress), waiting_(blank_) {}
+  Sender(const Client& client, v1::UploadRequest base, ProgressBar& progress)
+      : client_(client), base_(std::move(base)), progress_(progress), pending_(base_) {}
 
-  // Adds as many of `files` as one request holds, and takes them off.
+  // Uploads as many of `files` as fit in one request, and removes them from the span.
   absl::Status AddSome(std::span<const HashedFile>& files) {
-    v1::UploadRequest request = blank_;
+    v1::UploadRequest request = base_;
     size_t count = 0;
-    for (size_t bytes = 0; count < std::min(files.size(), kFilesInARequest); ++count) {
+    for (size_t bytes = 0; count < std::min(files.size(), kMaxFilesPerRequest); ++count) {
       const HashedFile& file = files[count];
       bytes += file.name.size() + file.made_from.size() + (file.chunks.size() + 1) * kFieldBytes;
-      if (bytes > kRequestBytes && count > 0) break;
+      if (bytes > kMaxRequestBytes && count > 0) break;
       v1::UploadedFile& entry =
           file.encoding == Encoding::kDebugFile ? *request.add_debug_files() : *request.add_files();
       entry.set_path(file.name);
@@ -56,23 +58,21 @@ class Sender {
     return Add(request, some);
   }
 
-  Transferred Finish() && { return std::move(result_); }
+  TransferResult Finish() && { return std::move(result_); }
 
  private:
   absl::Status Add(const v1::UploadRequest& request, std::span<const HashedFile> files) {
-    for (int round = 0; round < kMostRounds; ++round) {
-      progress_.Start(round == 0 ? "Comparing with the daemon's files" : "Mending stored reports");
-      const absl::StatusOr<v1::UploadResponse> response = client_.Upload(request);
-      if (!response.ok()) return response.status();
-      const auto& missing = response->missing_chunks();
+    for (int round = 0; round < kMaxRounds; ++round) {
+      progress_.Start(round == 0 ? "Comparing with the daemon's files"
+                                 : "Reprocessing stored reports");
+      TREEFALL_ASSIGN(const v1::UploadResponse response, client_.Upload(request));
+      const auto& missing = response.missing_chunks();
       if (missing.empty()) {
-        result_.mended_reports += response->mended_reports();
-        for (const std::string& text : response->warnings()) result_.warnings.push_back(text);
+        result_.reprocessed_reports += response.mended_reports();
+        for (const std::string& text : response.warnings()) result_.warnings.push_back(text);
         return absl::OkStatus();
       }
-      if (absl::Status sent = Send({missing.begin(), missing.end()}, files); !sent.ok()) {
-        return sent;
-      }
+      TREEFALL_TRY(Send({missing.begin(), missing.end()}, files));
     }
     return absl::DataLossError("the daemon keeps asking for what was sent; look at its log");
   }
@@ -95,31 +95,30 @@ class Sender {
   }
 
   absl::Status Queue(v1::Source chunk) {
-    if (waiting_bytes_ + chunk.text().size() + kFieldBytes * waiting_.chunks_size() >
-        kRequestBytes) {
-      if (absl::Status flushed = Flush(); !flushed.ok()) return flushed;
+    if (pending_bytes_ + chunk.text().size() + kFieldBytes * pending_.chunks_size() >
+        kMaxRequestBytes) {
+      TREEFALL_TRY(Flush());
     }
-    waiting_bytes_ += chunk.text().size();
-    *waiting_.add_chunks() = std::move(chunk);
+    pending_bytes_ += chunk.text().size();
+    *pending_.add_chunks() = std::move(chunk);
     return absl::OkStatus();
   }
 
   absl::Status Flush() {
-    if (waiting_.chunks().empty()) return absl::OkStatus();
-    const absl::StatusOr<v1::UploadResponse> response =
-        client_.Upload(std::exchange(waiting_, blank_));
-    if (!response.ok()) return response.status();
-    result_.sent_bytes += waiting_bytes_;
-    progress_.Advance(std::exchange(waiting_bytes_, 0));
+    if (pending_.chunks().empty()) return absl::OkStatus();
+    TREEFALL_ASSIGN(const v1::UploadResponse response,
+                    client_.Upload(std::exchange(pending_, base_)));
+    result_.sent_bytes += pending_bytes_;
+    progress_.Advance(std::exchange(pending_bytes_, 0));
     return absl::OkStatus();
   }
 
   const Client& client_;
-  const v1::UploadRequest blank_;
+  const v1::UploadRequest base_;
   ProgressBar& progress_;
-  v1::UploadRequest waiting_;
-  size_t waiting_bytes_ = 0;
-  Transferred result_;
+  v1::UploadRequest pending_;
+  size_t pending_bytes_ = 0;
+  TransferResult result_;
 };
 
 }  // namespace
@@ -127,7 +126,7 @@ class Sender {
 absl::StatusOr<std::vector<HashedFile>> HashFiles(const std::vector<LocalFile>& files,
                                                   ProgressBar& progress) {
   const auto size_of = [](const LocalFile& file) {
-    std::error_code unknown;  // Reading it then tells why.
+    std::error_code unknown;  // Reading the file will report the error.
     const uint64_t size = std::filesystem::file_size(file.path, unknown);
     return unknown ? 0 : size;
   };
@@ -137,9 +136,8 @@ absl::StatusOr<std::vector<HashedFile>> HashFiles(const std::vector<LocalFile>& 
 
   std::vector<HashedFile> hashed;
   for (const LocalFile& local : files) {
-    const absl::StatusOr<Encoding> encoding = DetectEncoding(local.path);
-    if (!encoding.ok()) return encoding.status();
-    HashedFile& file = hashed.emplace_back(HashedFile{local, *encoding});
+    TREEFALL_ASSIGN(const Encoding encoding, DetectEncoding(local.path));
+    HashedFile& file = hashed.emplace_back(HashedFile{local, encoding});
     if (file.encoding == Encoding::kBinary) {
       progress.Advance(size_of(file));
       continue;
@@ -155,15 +153,16 @@ absl::StatusOr<std::vector<HashedFile>> HashFiles(const std::vector<LocalFile>& 
   return hashed;
 }
 
-absl::StatusOr<Transferred> SendFiles(const Client& client, const std::string& project,
-                                      const std::string& release,
-                                      const std::vector<HashedFile>& files, ProgressBar& progress) {
-  v1::UploadRequest blank;
-  blank.set_project(project);
-  blank.set_release(release);
-  Sender sender(client, std::move(blank), progress);
+absl::StatusOr<TransferResult> SendFiles(const Client& client, const std::string& project,
+                                         const std::string& release,
+                                         const std::vector<HashedFile>& files,
+                                         ProgressBar& progress) {
+  v1::UploadRequest base;
+  base.set_project(project);
+  base.set_release(release);
+  Sender sender(client, std::move(base), progress);
   for (std::span<const HashedFile> left = files; !left.empty();) {
-    if (absl::Status added = sender.AddSome(left); !added.ok()) return added;
+    TREEFALL_TRY(sender.AddSome(left));
   }
   return std::move(sender).Finish();
 }

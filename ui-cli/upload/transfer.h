@@ -15,7 +15,7 @@ namespace treefall::cli {
 
 struct HashedFile : LocalFile {
   Encoding encoding = Encoding::kUtf8;
-  // Of its text as UTF-8. A binary file has no chunks.
+  // The size of the text as UTF-8, and the hashes of its chunks. A binary file has no chunks.
   uint64_t bytes = 0;
   std::vector<std::string> chunks;
 };
@@ -23,16 +23,17 @@ struct HashedFile : LocalFile {
 absl::StatusOr<std::vector<HashedFile>> HashFiles(const std::vector<LocalFile>& files,
                                                   ProgressBar& progress);
 
-struct Transferred {
+struct TransferResult {
   uint64_t sent_bytes = 0;
-  uint64_t mended_reports = 0;
+  uint64_t reprocessed_reports = 0;
   std::vector<std::string> warnings;
 };
 
-// Adds `files`, none of them binary, to the release. After a failure, the same call goes on where
-// this one stopped.
-absl::StatusOr<Transferred> SendFiles(const Client& client, const std::string& project,
-                                      const std::string& release,
-                                      const std::vector<HashedFile>& files, ProgressBar& progress);
+// Adds `files`, none of which may be binary, to the release. After a failure, repeating the call
+// resumes the upload.
+absl::StatusOr<TransferResult> SendFiles(const Client& client, const std::string& project,
+                                         const std::string& release,
+                                         const std::vector<HashedFile>& files,
+                                         ProgressBar& progress);
 
 }  // namespace treefall::cli
