@@ -11,8 +11,8 @@
 #include <vector>
 
 #include "agent/core/launch.h"
-#include "agent/spool/await.h"
-#include "agent/spool/segment_reader.h"
+#include "agent/spool/control.h"
+#include "agent/spool/segment.h"
 
 namespace treefall::agent {
 namespace {

@@ -13,7 +13,7 @@
 
 #include "agent/spool/control.h"
 #include "agent/spool/place.h"
-#include "agent/spool/segment_writer.h"
+#include "agent/spool/segment.h"
 
 namespace treefall::agent {
 

@@ -7,7 +7,7 @@
 #include <string_view>
 #include <unordered_map>
 
-#include "agent/spool/segment_reader.h"
+#include "agent/spool/segment.h"
 
 namespace treefall::courier {
 

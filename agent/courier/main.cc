@@ -14,7 +14,7 @@
 #include <cstring>
 
 #include "agent/courier/courier.h"
-#include "agent/spool/limits.h"
+#include "agent/spool/system.h"
 
 namespace {
 

@@ -4,9 +4,9 @@
 #include <set>
 
 #include "agent/core/settings.h"
-#include "analysis/graph/inlined.h"
+#include "analysis/graph/frames.h"
 #include "analysis/symbols/host_symbols.h"
-#include "analysis/symbols/symbolize.h"
+#include "analysis/symbols/symbols.h"
 
 namespace treefall::courier {
 

@@ -13,7 +13,7 @@
 #include <cstring>
 #include <thread>
 
-#include "agent/core/pulse.h"
+#include "agent/core/lookout.h"
 #include "agent/core/run_mark.h"
 #include "agent/crash/inspector_protocol.h"
 #include "agent/inspect/attach.h"

@@ -7,7 +7,7 @@
 #include <climits>
 #include <set>
 
-#include "agent/spool/segment_writer.h"
+#include "agent/spool/segment.h"
 #include "tests/agent/scratch_folder.h"
 
 namespace treefall::courier {

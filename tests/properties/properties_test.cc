@@ -7,8 +7,7 @@
 #include <set>
 
 #include "agent/spool/place.h"
-#include "agent/spool/segment_reader.h"
-#include "agent/spool/segment_writer.h"
+#include "agent/spool/segment.h"
 #include "daemon/service/access/grant.h"
 #include "daemon/service/access/secrets.h"
 #include "daemon/service/limits/quotas.h"

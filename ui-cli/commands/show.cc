@@ -5,7 +5,7 @@
 
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
-#include "analysis/graph/generated.h"
+#include "analysis/graph/frames.h"
 #include "analysis/render/json/json_format.h"
 #include "analysis/render/pretty/pretty_format.h"
 #include "analysis/render/pretty/terminal_text.h"

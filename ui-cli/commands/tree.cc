@@ -1,7 +1,7 @@
 // `treefall tree`, which prints the joint tree of many tracebacks.
 #include <memory>
 
-#include "analysis/render/json/tree_json.h"
+#include "analysis/render/json/json_format.h"
 #include "analysis/render/pretty/tree_view.h"
 #include "common/status_macros.h"
 #include "ui-cli/client/client.h"

@@ -12,7 +12,6 @@
 #include "agent/core/lookout.h"
 #include "agent/crash/arm.h"
 #include "agent/crash/redirect.h"
-#include "agent/crash/signal_stacks.h"
 #include "agent/python/native/capturer.h"
 #include "agent/python/native/code_cache.h"
 #include "agent/python/native/exception_table.h"

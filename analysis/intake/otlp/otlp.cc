@@ -13,7 +13,7 @@
 #include "absl/strings/str_join.h"
 #include "absl/strings/str_split.h"
 #include "analysis/grouping/issue_key.h"
-#include "analysis/grouping/key_text.h"
+#include "analysis/grouping/key_parts.h"
 #include "analysis/grouping/message_shape.h"
 #include "analysis/intake/traces/python.h"
 #include "common/masking/text_masking.h"

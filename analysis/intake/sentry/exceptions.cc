@@ -11,7 +11,7 @@
 #include "absl/strings/escaping.h"
 #include "absl/strings/match.h"
 #include "absl/strings/numbers.h"
-#include "analysis/grouping/key_text.h"
+#include "analysis/grouping/key_parts.h"
 #include "analysis/intake/excerpts.h"
 #include "analysis/intake/parcel.h"
 #include "analysis/intake/sentry/event.h"

@@ -9,7 +9,7 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
-#include "analysis/remap/text_span.h"
+#include "analysis/text/text_span.h"
 
 namespace treefall {
 

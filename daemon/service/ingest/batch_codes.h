@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "absl/container/flat_hash_map.h"
-#include "analysis/graph/raw_frames.h"
+#include "analysis/graph/frames.h"
 #include "analysis/graph/validate.h"
 #include "daemon/service/ingest/analysis_cache.h"
 #include "daemon/service/ingest/encoded_batches.h"

@@ -5,7 +5,7 @@
 
 #include "absl/container/flat_hash_set.h"
 #include "analysis/grouping/issue_key.h"
-#include "analysis/symbols/symbolize.h"
+#include "analysis/symbols/symbols.h"
 #include "common/status_macros.h"
 #include "common/text/unicode.h"
 #include "storage/model/packing.h"

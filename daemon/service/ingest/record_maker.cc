@@ -2,7 +2,7 @@
 
 #include "absl/container/flat_hash_set.h"
 #include "absl/time/time.h"
-#include "analysis/graph/inlined.h"
+#include "analysis/graph/frames.h"
 #include "analysis/grouping/message_shape.h"
 #include "common/status_macros.h"
 #include "common/text/unicode.h"

@@ -2,8 +2,7 @@
 
 #include <chrono>
 
-#include "analysis/graph/generated.h"
-#include "analysis/graph/inlined.h"
+#include "analysis/graph/frames.h"
 #include "analysis/render/python/python_format.h"
 #include "analysis/tree/joint_tree.h"
 #include "analysis/tree/leaf_report.h"

@@ -1,7 +1,7 @@
 #include "daemon/service/query/whole_report.h"
 
 #include "absl/container/flat_hash_set.h"
-#include "analysis/graph/inlined.h"
+#include "analysis/graph/frames.h"
 #include "analysis/remap/remapper.h"
 #include "common/status_macros.h"
 #include "daemon/service/remap/project_library.h"

@@ -1,9 +1,8 @@
 // The routes that mirror QueryService, with the same JSON as the CLI prints.
 #include "absl/strings/escaping.h"
-#include "analysis/graph/generated.h"
+#include "analysis/graph/frames.h"
 #include "analysis/render/json/issue_json.h"
 #include "analysis/render/json/json_format.h"
-#include "analysis/render/json/tree_json.h"
 #include "common/status_macros.h"
 #include "common/text/quote.h"
 #include "daemon/transport/api/api.h"

@@ -4,14 +4,12 @@
 #include <map>
 
 #include "absl/strings/str_cat.h"
-#include "analysis/graph/generated.h"
+#include "analysis/graph/frames.h"
 #include "analysis/graph/leaves.h"
 #include "analysis/grouping/stack_key.h"
 #include "analysis/render/common/facts.h"
-#include "analysis/render/common/frame_text.h"
 #include "analysis/render/json/json_format.h"
-#include "analysis/render/json/tree_json.h"
-#include "analysis/render/pretty/highlight.h"
+#include "analysis/render/pretty/snippet.h"
 #include "analysis/render/pretty/terminal_text.h"
 #include "analysis/text/source_lines.h"
 #include "analysis/tree/joint_tree.h"

@@ -1,2 +1,0 @@
-// MOVED
-#include "agent/core/lookout.h"

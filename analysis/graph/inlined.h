@@ -1,2 +1,0 @@
-// MOVED
-#include "analysis/graph/frames.h"

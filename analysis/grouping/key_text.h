@@ -1,2 +1,0 @@
-// MOVED
-#include "analysis/grouping/key_parts.h"

@@ -1,2 +1,0 @@
-// MOVED
-#include "analysis/text/text_span.h"

@@ -1,2 +1,0 @@
-// MOVED
-#include "analysis/render/common/facts.h"

@@ -1,2 +1,0 @@
-// MOVED
-#include "analysis/render/json/json_format.h"

@@ -1,2 +1,0 @@
-// MOVED
-#include "analysis/render/pretty/snippet.h"

@@ -1,2 +1,0 @@
-// MOVED
-#include "analysis/symbols/symbols.h"

@@ -1,2 +1,0 @@
-// MOVED
-#include "common/masking/secrets.h"

@@ -1,2 +1,0 @@
-// MOVED
-#include "storage/clickhouse/clickhouse_store.h"
