@@ -11,7 +11,7 @@
 
 #include "absl/functional/function_ref.h"
 #include "absl/status/statusor.h"
-#include "agent/spool/place.h"
+#include "agent/spool/paths.h"
 
 namespace treefall {
 

@@ -12,7 +12,7 @@
 #include <vector>
 
 #include "agent/spool/control.h"
-#include "agent/spool/place.h"
+#include "agent/spool/paths.h"
 #include "agent/spool/segment.h"
 
 namespace treefall::agent {

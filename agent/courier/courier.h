@@ -7,7 +7,7 @@
 #include "agent/courier/sender.h"
 #include "agent/courier/uplink.h"
 #include "agent/spool/control.h"
-#include "agent/spool/place.h"
+#include "agent/spool/paths.h"
 
 namespace treefall::courier {
 

@@ -4,7 +4,7 @@
 #include <string>
 
 #include "agent/courier/backlog.h"
-#include "agent/courier/parcel.h"
+#include "agent/courier/report_batch.h"
 #include "agent/courier/uplink.h"
 #include "agent/spool/control.h"
 

@@ -4,7 +4,7 @@
 #include <memory>
 #include <string>
 
-#include "agent/spool/place.h"
+#include "agent/spool/paths.h"
 #include "treefall/v1/ingest.pb.h"
 
 namespace treefall::courier {

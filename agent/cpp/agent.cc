@@ -7,9 +7,9 @@
 #include <filesystem>
 #include <mutex>
 
-#include "agent/core/lookout.h"
 #include "agent/core/reporter.h"
 #include "agent/core/run_mark.h"
+#include "agent/core/watchdog.h"
 #include "agent/cpp/describe.h"
 #include "agent/cpp/runtime_hooks.h"
 #include "agent/crash/arm.h"

@@ -13,8 +13,8 @@
 #include <cstring>
 #include <thread>
 
-#include "agent/core/lookout.h"
 #include "agent/core/run_mark.h"
+#include "agent/core/watchdog.h"
 #include "agent/crash/inspector_protocol.h"
 #include "agent/inspect/attach.h"
 #include "agent/inspect/inspection.h"

@@ -8,7 +8,7 @@
 #include <string>
 
 #include "agent/spool/format.h"
-#include "agent/spool/place.h"
+#include "agent/spool/paths.h"
 #include "agent/spool/system.h"
 
 namespace treefall::spool {

@@ -11,7 +11,7 @@
 #include <cstring>
 
 #include "agent/spool/format.h"
-#include "agent/spool/place.h"
+#include "agent/spool/paths.h"
 
 #define XXH_INLINE_ALL
 #include <xxhash.h>

@@ -6,7 +6,7 @@
 #include <thread>
 
 #include "agent/spool/control.h"
-#include "agent/spool/place.h"
+#include "agent/spool/paths.h"
 #include "agent/spool/segment.h"
 #include "tests/agent/scratch_folder.h"
 

@@ -6,7 +6,7 @@
 #include <fstream>
 
 #include "absl/strings/escaping.h"
-#include "agent/courier/parcel.h"
+#include "agent/courier/report_batch.h"
 #include "analysis/intake/logs/scanner.h"
 #include "analysis/intake/otlp/otlp.h"
 #include "analysis/intake/sentry/envelope.h"
@@ -21,7 +21,7 @@
 #include "common/masking/source_masking.h"
 #include "daemon/service/ingest/pipeline.h"
 #include "daemon/service/ingest/report_parser.h"
-#include "daemon/service/limits/weight.h"
+#include "daemon/service/limits/size_estimate.h"
 #include "daemon/service/query/queries.h"
 #include "storage/sqlite/sqlite_store.h"
 

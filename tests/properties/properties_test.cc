@@ -6,7 +6,7 @@
 #include <map>
 #include <set>
 
-#include "agent/spool/place.h"
+#include "agent/spool/paths.h"
 #include "agent/spool/segment.h"
 #include "daemon/service/access/grant.h"
 #include "daemon/service/access/secrets.h"

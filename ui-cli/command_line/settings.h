@@ -4,7 +4,7 @@
 #include <optional>
 #include <string>
 
-#include "agent/spool/place.h"
+#include "agent/spool/paths.h"
 #include "ui-cli/terminal/console.h"
 
 namespace treefall::cli {

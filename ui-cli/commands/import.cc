@@ -22,7 +22,7 @@
 #include "agent/spool/system.h"
 #include "analysis/graph/leaves.h"
 #include "analysis/intake/logs/scanner.h"
-#include "analysis/intake/parcel.h"
+#include "analysis/intake/report_batch.h"
 #include "analysis/render/json/json_format.h"
 #include "analysis/render/pretty/page.h"
 #include "common/status_macros.h"

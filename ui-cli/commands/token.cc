@@ -3,7 +3,7 @@
 
 #include "absl/strings/ascii.h"
 #include "analysis/json/writer.h"
-#include "analysis/render/common/facts.h"
+#include "analysis/render/common/report_fields.h"
 #include "common/status_macros.h"
 #include "ui-cli/client/client.h"
 #include "ui-cli/commands/commands.h"

@@ -9,7 +9,7 @@
 #include <exception>
 
 #include "agent/core/launch.h"
-#include "agent/core/lookout.h"
+#include "agent/core/watchdog.h"
 #include "agent/crash/arm.h"
 #include "agent/crash/redirect.h"
 #include "agent/python/native/capturer.h"

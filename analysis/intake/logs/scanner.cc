@@ -7,7 +7,7 @@
 
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_split.h"
-#include "analysis/intake/parcel.h"
+#include "analysis/intake/report_batch.h"
 #include "common/text/unicode.h"
 
 namespace treefall::logs {

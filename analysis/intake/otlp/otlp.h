@@ -4,7 +4,7 @@
 
 #include <cstdint>
 
-#include "analysis/intake/parcel.h"
+#include "analysis/intake/report_batch.h"
 #include "analysis/json/reader.h"
 #include "otlp/export.pb.h"
 

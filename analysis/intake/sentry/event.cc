@@ -8,7 +8,7 @@
 #include "absl/strings/escaping.h"
 #include "analysis/grouping/issue_key.h"
 #include "analysis/grouping/message_shape.h"
-#include "analysis/intake/parcel.h"
+#include "analysis/intake/report_batch.h"
 #include "analysis/intake/sentry/exceptions.h"
 #include "analysis/intake/times.h"
 #include "common/masking/text_masking.h"

@@ -13,7 +13,7 @@
 #include "absl/strings/numbers.h"
 #include "analysis/grouping/key_parts.h"
 #include "analysis/intake/excerpts.h"
-#include "analysis/intake/parcel.h"
+#include "analysis/intake/report_batch.h"
 #include "analysis/intake/sentry/event.h"
 #include "analysis/intake/traces/python.h"
 #include "common/in_app/in_app.h"

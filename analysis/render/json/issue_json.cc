@@ -1,7 +1,7 @@
 #include "analysis/render/json/issue_json.h"
 
 #include "absl/strings/ascii.h"
-#include "analysis/render/common/facts.h"
+#include "analysis/render/common/report_fields.h"
 
 namespace treefall {
 namespace {

@@ -14,7 +14,7 @@
 #include "absl/container/flat_hash_map.h"
 #include "absl/hash/hash.h"
 #include "analysis/graph/leaves.h"
-#include "analysis/render/common/facts.h"
+#include "analysis/render/common/report_fields.h"
 #include "analysis/render/pretty/exception_view.h"
 #include "analysis/render/pretty/page.h"
 #include "analysis/render/pretty/tree_rows.h"

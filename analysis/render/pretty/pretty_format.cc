@@ -9,7 +9,7 @@
 #include "absl/strings/escaping.h"
 #include "absl/time/time.h"
 #include "analysis/graph/leaves.h"
-#include "analysis/render/common/facts.h"
+#include "analysis/render/common/report_fields.h"
 #include "analysis/render/pretty/exception_view.h"
 #include "analysis/render/pretty/folding.h"
 #include "analysis/render/pretty/graph_view.h"

@@ -8,7 +8,7 @@
 #include <map>
 #include <utility>
 
-#include "analysis/render/common/facts.h"
+#include "analysis/render/common/report_fields.h"
 #include "analysis/render/pretty/folding.h"
 #include "analysis/render/pretty/snippet.h"
 

@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <vector>
 
-#include "analysis/render/common/facts.h"
+#include "analysis/render/common/report_fields.h"
 #include "analysis/render/pretty/exception_view.h"
 #include "analysis/render/pretty/folding.h"
 #include "analysis/render/pretty/page.h"

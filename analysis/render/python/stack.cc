@@ -5,7 +5,7 @@
 #include <string_view>
 
 #include "absl/strings/str_cat.h"
-#include "analysis/render/common/facts.h"
+#include "analysis/render/common/report_fields.h"
 #include "analysis/render/python/carets.h"
 #include "analysis/text/python_strings.h"
 #include "common/text/unicode.h"

@@ -7,7 +7,7 @@
 #include "absl/strings/str_join.h"
 #include "absl/strings/str_replace.h"
 #include "absl/time/time.h"
-#include "analysis/render/common/facts.h"
+#include "analysis/render/common/report_fields.h"
 #include "analysis/render/json/issue_json.h"
 #include "analysis/render/pretty/page.h"
 #include "analysis/render/pretty/terminal_text.h"

@@ -5,7 +5,7 @@
 #include "absl/container/flat_hash_set.h"
 #include "analysis/remap/remapper.h"
 #include "common/status_macros.h"
-#include "daemon/service/limits/weight.h"
+#include "daemon/service/limits/size_estimate.h"
 
 namespace treefall {
 namespace {

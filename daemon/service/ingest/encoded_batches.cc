@@ -6,7 +6,7 @@
 
 #include "common/status_macros.h"
 #include "daemon/service/ingest/report_parser.h"
-#include "daemon/service/limits/weight.h"
+#include "daemon/service/limits/size_estimate.h"
 
 namespace treefall {
 namespace {

@@ -10,7 +10,7 @@
 #include "daemon/service/ingest/batch_codes.h"
 #include "daemon/service/ingest/encoded_batches.h"
 #include "daemon/service/limits/quotas.h"
-#include "daemon/service/limits/turns.h"
+#include "daemon/service/limits/semaphore.h"
 #include "daemon/service/monitoring/metrics.h"
 #include "daemon/service/remap/once_cache.h"
 #include "storage/ingest_store.h"

@@ -8,7 +8,7 @@
 #include <vector>
 
 #include "daemon/service/ingest/encoded_batches.h"
-#include "daemon/service/limits/weight.h"
+#include "daemon/service/limits/size_estimate.h"
 
 namespace treefall {
 

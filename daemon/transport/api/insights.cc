@@ -1,7 +1,7 @@
 // The routes behind the dashboard's status, overview, fleet and tag views.
 #include <algorithm>
 
-#include "analysis/render/common/facts.h"
+#include "analysis/render/common/report_fields.h"
 #include "analysis/render/json/issue_json.h"
 #include "common/clock.h"
 #include "common/status_macros.h"

@@ -7,7 +7,7 @@
 #include "analysis/graph/frames.h"
 #include "analysis/graph/leaves.h"
 #include "analysis/grouping/stack_key.h"
-#include "analysis/render/common/facts.h"
+#include "analysis/render/common/report_fields.h"
 #include "analysis/render/json/json_format.h"
 #include "analysis/render/pretty/snippet.h"
 #include "analysis/render/pretty/terminal_text.h"

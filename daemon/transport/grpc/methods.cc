@@ -3,7 +3,7 @@
 #include "analysis/lines/line_table.h"
 #include "common/status_macros.h"
 #include "daemon/service/limits/errors.h"
-#include "daemon/service/limits/weight.h"
+#include "daemon/service/limits/size_estimate.h"
 #include "daemon/transport/otlp/otlp.h"
 #include "storage/model/abandonment.h"
 

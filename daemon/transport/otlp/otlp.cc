@@ -6,7 +6,7 @@
 #include "analysis/json/writer.h"
 #include "common/status_macros.h"
 #include "daemon/service/limits/encodings.h"
-#include "daemon/service/limits/weight.h"
+#include "daemon/service/limits/size_estimate.h"
 #include "daemon/transport/http/auth.h"
 
 namespace treefall::receivers {

@@ -9,14 +9,14 @@
 #include "absl/strings/escaping.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_join.h"
-#include "analysis/intake/parcel.h"
+#include "analysis/intake/report_batch.h"
 #include "analysis/intake/sentry/envelope.h"
 #include "analysis/intake/sentry/event.h"
 #include "analysis/json/writer.h"
 #include "common/status_macros.h"
 #include "daemon/service/limits/encodings.h"
 #include "daemon/service/limits/errors.h"
-#include "daemon/service/limits/weight.h"
+#include "daemon/service/limits/size_estimate.h"
 #include "daemon/transport/http/auth.h"
 
 namespace treefall::receivers {

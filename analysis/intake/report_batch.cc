@@ -1,4 +1,4 @@
-#include "analysis/intake/parcel.h"
+#include "analysis/intake/report_batch.h"
 
 #include <xxhash.h>
 

@@ -1,4 +1,4 @@
-#include "agent/courier/parcel.h"
+#include "agent/courier/report_batch.h"
 
 #include <protozero/pbf_reader.hpp>
 

@@ -1,4 +1,4 @@
-#include "agent/core/lookout.h"
+#include "agent/core/watchdog.h"
 
 #include <sys/mman.h>
 #include <sys/prctl.h>

@@ -1,4 +1,4 @@
-#include "analysis/render/common/facts.h"
+#include "analysis/render/common/report_fields.h"
 
 #include <algorithm>
 

@@ -1,4 +1,4 @@
-#include "agent/courier/native_names.h"
+#include "agent/courier/native_symbolizer.h"
 
 #include <algorithm>
 #include <set>

@@ -9,7 +9,7 @@
 #include <vector>
 
 #include "agent/courier/backlog.h"
-#include "agent/courier/native_names.h"
+#include "agent/courier/native_symbolizer.h"
 #include "treefall/v1/ingest.pb.h"
 
 namespace treefall::courier {

@@ -1,4 +1,4 @@
-#include "agent/spool/place.h"
+#include "agent/spool/paths.h"
 
 #include <sys/stat.h>
 #include <unistd.h>

@@ -1,4 +1,4 @@
-#include "daemon/service/limits/weight.h"
+#include "daemon/service/limits/size_estimate.h"
 
 #include <algorithm>
 #include <map>
