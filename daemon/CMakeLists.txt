@@ -15,7 +15,7 @@ target_compile_options(treefall_config PRIVATE -O0)
 treefall_library(treefall_service service)
 target_link_libraries(treefall_service
   PUBLIC treefall_analysis treefall_storage_model
-  PRIVATE absl::cord absl::time nlohmann_json::nlohmann_json OpenSSL::Crypto PkgConfig::brotli
+  PRIVATE absl::cord absl::time OpenSSL::Crypto PkgConfig::brotli
           PkgConfig::curl PkgConfig::re2 PkgConfig::zlib PkgConfig::zstd spdlog::spdlog)
 
 treefall_library(treefall_transport transport)

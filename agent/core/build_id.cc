@@ -4,7 +4,7 @@
 
 namespace treefall::agent {
 
-std::string BuildIdIn(std::string_view notes, uint64_t alignment) {
+std::string BuildIdFromNotes(std::string_view notes, uint64_t alignment) {
   const uint64_t step = alignment == 8 ? 8 : 4;
   const auto aligned = [&](uint64_t at) { return (at + step - 1) / step * step; };
   Elf64_Nhdr note;

@@ -9,6 +9,6 @@ namespace treefall::agent {
 
 // Returns the build id in a loaded PT_NOTE segment whose `p_align` is `alignment`, or "" if the
 // segment has none.
-std::string BuildIdIn(std::string_view notes, uint64_t alignment);
+std::string BuildIdFromNotes(std::string_view notes, uint64_t alignment);
 
 }  // namespace treefall::agent

@@ -124,7 +124,7 @@ class Draft {
   // the report fits in one request to the daemon.
   size_t Bytes() const;
   static constexpr size_t kMaxBytesWithLocals = size_t{8} << 20;
-  static constexpr size_t kBytesForDetail = size_t{14} << 20;
+  static constexpr size_t kMaxBytesWithDetail = size_t{14} << 20;
   static constexpr size_t kMaxTotalBytes = size_t{20} << 20;
 
   std::string text;

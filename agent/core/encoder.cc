@@ -236,7 +236,7 @@ void EncodeReport(Draft& draft, const Stamp& stamp, const TextRules& rules, std:
   out += draft.encoded_fields;
 }
 
-std::string ShownText(std::string_view text, Limit limit, const TextRules& rules, Draft& draft) {
+std::string SanitizeText(std::string_view text, Limit limit, const TextRules& rules, Draft& draft) {
   return std::string(Encoder(draft, rules).Sanitize(draft.Add(text), limit));
 }
 

@@ -33,7 +33,7 @@ struct TextRules {
 void EncodeReport(Draft& draft, const Stamp& stamp, const TextRules& rules, std::string& out);
 
 // Masks and truncates one text as EncodeReport would. A truncation is counted in `draft`.
-std::string ShownText(std::string_view text, Limit limit, const TextRules& rules, Draft& draft);
+std::string SanitizeText(std::string_view text, Limit limit, const TextRules& rules, Draft& draft);
 
 // The fields of treefall.v1.Origin.
 struct Origin {

@@ -67,14 +67,14 @@ void EnsureCourier(const spool::Control& control, const Delivery& delivery) {
 
 // Starts a courier for each spool folder in which an earlier run left reports.
 void ResumeDelivery(const Delivery& delivery) {
-  for (const std::string& folder : spool::Places(delivery.spool, delivery.destination)) {
+  for (const std::string& folder : spool::SpoolPaths(delivery.spool, delivery.destination)) {
     const bool has_reports =
-        (spool::IsOwnFolder(folder) && !spool::SegmentsOf(folder).empty()) ||
+        (spool::IsPrivateFolder(folder) && !spool::SegmentsOf(folder).empty()) ||
         std::ranges::any_of(spool::SiblingsOf(folder, delivery.destination), spool::HasUndelivered);
-    if (!has_reports || !spool::MakeOwnFolder(folder)) continue;
+    if (!has_reports || !spool::MakePrivateFolder(folder)) continue;
     if (const std::optional<spool::Control> control = spool::Control::Open(folder)) {
       EnsureCourier(*control, delivery);
-      control->Ring();
+      control->WakeCourier();
     }
   }
 }
@@ -111,7 +111,7 @@ void Outbox::Refresh() {
 bool Outbox::Append(std::span<Definition* const> definitions, std::string_view report) {
   const int64_t now = spool::CoarseMillis();
   const bool check = now >= check_at_;
-  if (check && control_ && control_->IsGone()) SealSegment();
+  if (check && control_ && control_->IsDeleted()) SealSegment();
 
   // A full or sealed segment causes a retry. The courier never seals a new segment.
   for (int attempt = 0; attempt < 3; ++attempt) {
@@ -150,7 +150,7 @@ void Outbox::CollectRecords(std::span<Definition* const> definitions, std::strin
 
 int Outbox::OpenSegment(size_t needed) {
   int first_error = 0;
-  for (const std::string& folder : spool::Places(delivery_.spool, delivery_.destination)) {
+  for (const std::string& folder : spool::SpoolPaths(delivery_.spool, delivery_.destination)) {
     const int error = OpenSegmentIn(folder, needed);
     if (error == 0 || error == EDQUOT || error == EMFILE) return error;
     if (first_error == 0) first_error = error;
@@ -161,8 +161,8 @@ int Outbox::OpenSegment(size_t needed) {
 int Outbox::OpenSegmentIn(const std::string& folder, size_t needed) {
   // A disk quota is reported as a full disk, because EDQUOT here means the spool's own limit.
   const auto cause = [] { return errno == EDQUOT ? ENOSPC : errno; };
-  if (!spool::MakeOwnFolder(folder)) return cause();
-  if (!control_ || control_->folder() != folder || control_->IsGone()) {
+  if (!spool::MakePrivateFolder(folder)) return cause();
+  if (!control_ || control_->folder() != folder || control_->IsDeleted()) {
     std::optional<spool::Control> control = spool::Control::Open(folder);
     if (!control) return cause();
     control_ = std::make_shared<const spool::Control>(*std::move(control));
@@ -207,7 +207,7 @@ void Outbox::NotifyCourier() {
   spool::CourierState state = control->courier;
   if (state == spool::CourierState::kAsleep &&
       control->courier.compare_exchange_strong(state, spool::CourierState::kBusy)) {
-    control.Ring();
+    control.WakeCourier();
   }
   const int64_t now = spool::CoarseMillis();
   if (state != spool::CourierState::kAbsent && now < check_at_) return;
@@ -269,7 +269,7 @@ Outbox::Flush::State Outbox::Flush::Check() {
     progress_ = control->progress;
     if (segment->writer.header().delivered >= end) {
       outbox_.NoteRefusals(*segment);
-    } else if (control.IsGone()) {
+    } else if (control.IsDeleted()) {
       outbox_.lost_ = true;
       if (segment == outbox_.segment_) outbox_.SealSegment();
       std::erase(outbox_.undelivered_, segment);
@@ -281,7 +281,7 @@ Outbox::Flush::State Outbox::Flush::Check() {
         if (outbox_.control_ && control.folder() == outbox_.control_->folder()) {
           EnsureCourier(control, outbox_.delivery_);
         }
-        control.Ring();
+        control.WakeCourier();
       }
       const spool::DaemonState daemon = control->daemon;
       outbox_.WarnOfRefusal(control, daemon);

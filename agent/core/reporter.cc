@@ -36,7 +36,7 @@ Stamp NewStamp(pid_t pid, uint64_t count) {
   return stamp;
 }
 
-std::string HexOf(const ReportId& id) {
+std::string ReportIdToHex(const ReportId& id) {
   std::string digits(2 * id.size(), '0');
   for (size_t at = 0; at < digits.size(); ++at) {
     digits[at] = "0123456789abcdef"[id[at / 2] >> (at % 2 == 0 ? 4 : 0) & 15];

@@ -21,7 +21,7 @@ void LearnVariable(std::string_view variable, TextRules& rules);
 Stamp NewStamp(pid_t pid, uint64_t count);
 
 // Returns the id as 32 hexadecimal digits.
-std::string HexOf(const ReportId& id);
+std::string ReportIdToHex(const ReportId& id);
 
 // Not thread-safe, like Outbox.
 class Reporter {

@@ -34,7 +34,7 @@ RunMark::~RunMark() {
   if (shared_ != nullptr) shmdt(shared_);
 }
 
-void RunMark::PassOn() const {
+void RunMark::ExportToEnvironment() const {
   if (shared_ == nullptr) return;
   shared_->program = getpid();
   setenv(kRunMarkVariable, (std::to_string(id_) + " " + std::to_string(getppid())).c_str(), 1);

@@ -17,7 +17,7 @@ class RunMark {
   ~RunMark();
 
   // Names the mark in the environment. Call it in the child that is about to exec the program.
-  void PassOn() const;
+  void ExportToEnvironment() const;
 
   // Returns false only if it is certain that nothing has handled the program's death.
   bool IsSet() const;

@@ -114,7 +114,7 @@ Settings SettingsFromEnvironment(const std::string& programs) {
   std::string& token = settings.delivery.destination.token;
   token = std::string(Trimmed(token));
   if (Variable("PROJECT").empty()) UseProjectOfToken(settings);
-  MakePathsWhole(settings);
+  MakePathsAbsolute(settings);
   Limits& limits = settings.limits;
   for (size_t* limit : {&limits.message_bytes, &limits.local_bytes}) {
     *limit = std::max<size_t>(*limit, 16);
@@ -130,7 +130,7 @@ void UseProjectOfToken(Settings& settings) {
   destination.project = project.empty() ? spool::Destination().project : project;
 }
 
-void MakePathsWhole(Settings& settings) {
+void MakePathsAbsolute(Settings& settings) {
   settings.delivery.destination.tls_ca = AbsolutePath(settings.delivery.destination.tls_ca);
   settings.delivery.spool = AbsolutePath(settings.delivery.spool);
   for (std::string& name : settings.in_app) {
@@ -138,7 +138,7 @@ void MakePathsWhole(Settings& settings) {
   }
 }
 
-std::string WhatIsWrong(const Settings& settings) {
+std::string ValidateSettings(const Settings& settings) {
   const auto& [server, project, token, tls, tls_ca] = settings.delivery.destination;
   if (!IsServerList(server)) {
     return "the server is '" + server +

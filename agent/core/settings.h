@@ -35,10 +35,10 @@ Settings SettingsFromEnvironment(const std::string& programs);
 void UseProjectOfToken(Settings& settings);
 
 // Makes the paths absolute, because the program may change its working directory later.
-void MakePathsWhole(Settings& settings);
+void MakePathsAbsolute(Settings& settings);
 
 // Returns a message that says what is wrong with the settings, or "" if they are valid.
-std::string WhatIsWrong(const Settings& settings);
+std::string ValidateSettings(const Settings& settings);
 
 // Returns an environment from which SettingsFromEnvironment would read `settings`.
 std::vector<std::string> EnvironmentFor(const Settings& settings);

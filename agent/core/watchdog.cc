@@ -14,7 +14,7 @@
 
 namespace treefall::agent {
 
-void Lookout::Configure(const Settings& settings, bool signals, double hang_after) {
+void Watchdog::Configure(const Settings& settings, bool signals, double hang_after) {
   inspector_ = InspectorPath(settings);
   environment_ = EnvironmentFor(settings);
   std::vector<const char*> variables(environment_.size() + 1);
@@ -26,15 +26,15 @@ void Lookout::Configure(const Settings& settings, bool signals, double hang_afte
   hang_after_ = hang_after;
 }
 
-void Lookout::SetTags(const Tags& tags) {
+void Watchdog::SetTags(const Tags& tags) {
   tags_ = EncodeTags(tags);
-  SetChangingVariable((kTagsVariable + ("=" + tags_)).c_str());
+  SetMutableVariable((kTagsVariable + ("=" + tags_)).c_str());
   if (heartbeat_ != nullptr && watched_ == getpid()) {
     std::memcpy(heartbeat_->tags, tags_.c_str(), tags_.size() + 1);
   }
 }
 
-void Lookout::Beat() {
+void Watchdog::Beat() {
   if (hang_after_ <= 0) return;
   if (watched_ != getpid()) StartWatching();
   if (heartbeat_ == nullptr) return;
@@ -42,24 +42,24 @@ void Lookout::Beat() {
   ++heartbeat_->beats;
 }
 
-void Lookout::StopWatching() {
+void Watchdog::StopWatching() {
   if (heartbeat_ != nullptr && watched_ == getpid()) shmdt(heartbeat_);
   heartbeat_ = nullptr;
   watched_ = 0;
   hang_after_ = 0;
 }
 
-void Lookout::StartWatching() {
+void Watchdog::StartWatching() {
   watched_ = getpid();
   heartbeat_ = nullptr;
-  const int id = shmget(IPC_PRIVATE, sizeof(Pulse), 0600);
+  const int id = shmget(IPC_PRIVATE, sizeof(SharedHeartbeat), 0600);
   void* shared = id >= 0 ? shmat(id, nullptr, 0) : MAP_FAILED;
   int error = errno;
   // Linux keeps a removed segment, and lets others attach it, while any process has it attached.
   shmctl(id, IPC_RMID, nullptr);
   if (shared != MAP_FAILED) {
-    madvise(shared, sizeof(Pulse), MADV_DONTFORK);
-    heartbeat_ = static_cast<Pulse*>(shared);
+    madvise(shared, sizeof(SharedHeartbeat), MADV_DONTFORK);
+    heartbeat_ = static_cast<SharedHeartbeat*>(shared);
     std::memcpy(heartbeat_->tags, tags_.c_str(), tags_.size() + 1);
     pid_t watcher = 0;
     error = LaunchDetached({inspector_, "watch", std::to_string(watched_), std::to_string(id),

@@ -14,14 +14,14 @@ namespace treefall::agent {
 
 // The System V shared memory through which a process sends heartbeats to its watcher. It needs no
 // descriptor and no file, and its attach count tells the watcher when the process is gone.
-struct Pulse {
+struct SharedHeartbeat {
   std::atomic<uint64_t> beats;
   std::atomic<uint32_t> thread;  // The thread that sent the last heartbeat.
   char tags[100 << 10];          // From EncodeTags.
 };
 
 // Installs the handler of fatal signals, and starts the watcher process. Not thread-safe.
-class Lookout {
+class Watchdog {
  public:
   // May be called again. `hang_after` is in seconds, and 0 means that there is no watcher.
   void Configure(const Settings& settings, bool signals, double hang_after);
@@ -39,7 +39,7 @@ class Lookout {
   std::string tags_;
   double hang_after_ = 0;
   pid_t watched_ = 0;
-  Pulse* heartbeat_ = nullptr;  // It is mapped only in the process `watched_`.
+  SharedHeartbeat* heartbeat_ = nullptr;  // It is mapped only in the process `watched_`.
 };
 
 }  // namespace treefall::agent

@@ -32,14 +32,14 @@ void Courier::Run() {
   int64_t backoff = kFirstBackoffMillis;
   int64_t worked_at = spool::CoarseMillis();
   int64_t siblings_due = 0;
-  while (!control_.IsGone()) {
-    const uint32_t bell = control_->bell;
+  while (!control_.IsDeleted()) {
+    const uint32_t wakeups = control_->wakeups;
     if (HasWork()) {
       if (Attempt()) {
         backoff = kFirstBackoffMillis;
       } else {
         // The jitter keeps a fleet of couriers from retrying at the same moment.
-        control_.AwaitRing(bell, backoff - spool::Random64() % (backoff / 2));
+        control_.AwaitWakeup(wakeups, backoff - spool::Random64() % (backoff / 2));
         backoff = std::min(2 * backoff, kMaxBackoffMillis);
       }
       worked_at = spool::CoarseMillis();
@@ -52,7 +52,7 @@ void Courier::Run() {
     if (spool::CoarseMillis() - worked_at >= kCourierIdleMillis && PrepareToExit()) return;
     // Writers wake only a sleeping courier, so check for work again after setting kAsleep.
     control_->courier = spool::CourierState::kAsleep;
-    if (!HasWork()) control_.AwaitRing(bell, kSleepMillis);
+    if (!HasWork()) control_.AwaitWakeup(wakeups, kSleepMillis);
     control_->courier = spool::CourierState::kBusy;
   }
   backlog_.SealAll();

@@ -10,7 +10,7 @@
 
 namespace treefall::courier {
 
-void NativeNames::AddSymbols(v1::Report& report) {
+void NativeSymbolizer::AddSymbols(v1::Report& report) {
   const auto is_bare = [](const v1::Stack& stack) {
     return std::ranges::any_of(stack.frames(), [](const v1::Frame& frame) {
       return frame.has_native() && frame.module().empty() && !frame.native().binary().empty();
@@ -28,17 +28,18 @@ void NativeNames::AddSymbols(v1::Report& report) {
     for (v1::Frame& frame : *stack.mutable_frames()) {
       if (!frame.in_app() || !with_source.contains(frame.native().binary())) continue;
       Build& build = BuildOf(frame.native(), time);
-      build.sources.GiveText(frame, build.built_nanos);
+      build.sources.AttachSource(frame, build.built_nanos);
     }
   }
   CountWithInlined(report);
 }
 
-NativeNames::Build& NativeNames::BuildOf(const v1::Native& native, int64_t reported_nanos) {
+NativeSymbolizer::Build& NativeSymbolizer::BuildOf(const v1::Native& native,
+                                                   int64_t reported_nanos) {
   const std::string& path = native.binary();
   inspect::HostSources sources("", agent::Settings().max_source_bytes, rules_);
   // Without a build id, only the file's age tells whether it is still the one that ran.
-  const int64_t undated = native.build_id().empty() ? sources.BuiltAt(path) : 0;
+  const int64_t undated = native.build_id().empty() ? sources.BuildTimeNanos(path) : 0;
   const std::string version = undated > reported_nanos ? "" : std::to_string(undated);
   const std::pair key(path, native.build_id() + version);
   if (const auto known = builds_.find(key); known != builds_.end()) return known->second;
@@ -47,13 +48,13 @@ NativeNames::Build& NativeNames::BuildOf(const v1::Native& native, int64_t repor
   std::optional<ElfFile> binary;
   if (file.ok() && !version.empty() && file->BuildId() == native.build_id())
     binary = *std::move(file);
-  const int64_t built = binary ? sources.BuiltAt(path) : 0;
+  const int64_t built = binary ? sources.BuildTimeNanos(path) : 0;
   Build build{SymbolsOnHost("", path, native.build_id(), std::move(binary)), std::move(sources),
               built};
   return builds_.emplace(key, std::move(build)).first->second;
 }
 
-std::string_view NativeNames::Source(const std::string& hash) const {
+std::string_view NativeSymbolizer::Source(const std::string& hash) const {
   for (const auto& [key, build] : builds_) {
     for (agent::Source* source : build.sources.all()) {
       if (source->hash() == hash) return source->definition().payload;
@@ -62,7 +63,7 @@ std::string_view NativeNames::Source(const std::string& hash) const {
   return {};
 }
 
-void NativeNames::Trim() {
+void NativeSymbolizer::Trim() {
   constexpr size_t kMaxBuilds = 64;
   if (builds_.size() > kMaxBuilds) builds_.clear();
 }

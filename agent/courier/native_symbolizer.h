@@ -11,7 +11,7 @@
 
 namespace treefall::courier {
 
-class NativeNames {
+class NativeSymbolizer {
  public:
   void AddSymbols(v1::Report& report);
   // Returns the encoded Source of a frame that was symbolized here, or an empty view.

@@ -36,7 +36,7 @@ bool Edit(std::string& encoded, absl::FunctionRef<void(v1::Report&)> edit) {
 
 }  // namespace
 
-Parcel::Parcel(Backlog& backlog, size_t max_reports, NativeNames& names)
+ReportBatch::ReportBatch(Backlog& backlog, size_t max_reports, NativeSymbolizer& names)
     : names_(names),
       arena_(LargeBlocks()),
       request_(google::protobuf::Arena::CreateMessage<v1::IngestRequest>(&arena_)) {
@@ -44,7 +44,7 @@ Parcel::Parcel(Backlog& backlog, size_t max_reports, NativeNames& names)
   for (auto& [path, segment] : backlog.segments()) TakeFrom(segment, max_reports);
 }
 
-void Parcel::TakeFrom(Segment& segment, size_t max_reports) {
+void ReportBatch::TakeFrom(Segment& segment, size_t max_reports) {
   const spool::SegmentReader& reader = segment.reader();
   uint64_t at = reader.delivered();
   const uint64_t end = reader.end();
@@ -64,7 +64,7 @@ void Parcel::TakeFrom(Segment& segment, size_t max_reports) {
   }
 }
 
-bool Parcel::AddReport(Segment& segment, const spool::SegmentReader::Found& found) {
+bool ReportBatch::AddReport(Segment& segment, const spool::SegmentReader::Found& found) {
   const std::string_view origin = segment.OriginAt(found.start);
   if (batch_ == nullptr || origin.data() != origin_) {
     batch_ = request_->add_batches();
@@ -97,7 +97,7 @@ bool Parcel::AddReport(Segment& segment, const spool::SegmentReader::Found& foun
   return true;
 }
 
-void Parcel::AddCodes(const Segment& segment, std::string_view stack) {
+void ReportBatch::AddCodes(const Segment& segment, std::string_view stack) {
   protozero::pbf_reader fields(stack.data(), stack.size());
   if (!fields.next(v1::Stack::kRawFieldNumber, kLengthDelimited)) return;
   protozero::pbf_reader raw = fields.get_message();
@@ -116,7 +116,7 @@ void Parcel::AddCodes(const Segment& segment, std::string_view stack) {
   }
 }
 
-std::string_view Parcel::Source(const std::string& hash) const {
+std::string_view ReportBatch::Source(const std::string& hash) const {
   const Segment* searched = nullptr;
   for (const Item& item : items_) {
     if (std::exchange(searched, item.segment) == item.segment) continue;
@@ -125,7 +125,7 @@ std::string_view Parcel::Source(const std::string& hash) const {
   return names_.Source(hash);
 }
 
-void Parcel::ForgetSource(const std::string& hash) {
+void ReportBatch::ForgetSource(const std::string& hash) {
   const auto forget = [&](v1::Report& report) {
     for (v1::Stack& stack : *report.mutable_stacks()) {
       for (v1::Frame& frame : *stack.mutable_frames()) {
@@ -149,7 +149,7 @@ void Parcel::ForgetSource(const std::string& hash) {
   }
 }
 
-Parcel::Outcome Parcel::Settle(const v1::IngestResponse& response) {
+ReportBatch::Outcome ReportBatch::ApplyResponse(const v1::IngestResponse& response) {
   Outcome outcome;
   const Segment* held = nullptr;  // The segment with a report that must be sent again.
   int index = 0;

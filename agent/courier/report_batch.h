@@ -16,10 +16,10 @@ namespace treefall::courier {
 
 // The oldest undelivered reports of a backlog. The backlog must not be scanned or swept while this
 // object exists.
-class Parcel {
+class ReportBatch {
  public:
   // Takes at least one report if there is any, and at most `max_reports`.
-  Parcel(Backlog& backlog, size_t max_reports, NativeNames& names);
+  ReportBatch(Backlog& backlog, size_t max_reports, NativeSymbolizer& names);
 
   // The reports are held as unknown fields, so they appear only in the serialized request.
   v1::IngestRequest& request() { return *request_; }
@@ -35,7 +35,7 @@ class Parcel {
     bool complete = true;  // No report is left to send again.
   };
   // Marks as delivered the reports that have a final result. `response` may have too few results.
-  Outcome Settle(const v1::IngestResponse& response);
+  Outcome ApplyResponse(const v1::IngestResponse& response);
 
  private:
   // A record, or a damaged range of a segment.
@@ -50,7 +50,7 @@ class Parcel {
   bool AddReport(Segment& segment, const spool::SegmentReader::Found& found);
   void AddCodes(const Segment& segment, std::string_view stack);
 
-  NativeNames& names_;
+  NativeSymbolizer& names_;
   google::protobuf::Arena arena_;
   v1::IngestRequest* request_;
   std::vector<Item> items_;

@@ -20,7 +20,7 @@ std::string HostName() {
 }  // namespace
 
 CallResult Sender::SendSome(Backlog& backlog) {
-  Parcel batch(backlog, max_reports_, names_);
+  ReportBatch batch(backlog, max_reports_, names_);
   const uint64_t lost = control_->lost;
   if (HasLosses()) {
     v1::Loss* loss = batch.request().add_losses();
@@ -59,13 +59,13 @@ CallResult Sender::SendSome(Backlog& backlog) {
       spdlog::error("the daemon refused a report: {}", answer.reason());
     }
   }
-  const Parcel::Outcome outcome = batch.Settle(response);
+  const ReportBatch::Outcome outcome = batch.ApplyResponse(response);
   control_->lost += outcome.lost;
   if (outcome.complete) return {};
   return {CallResult::Kind::kRetry, "the daemon left some for later, as it does past a quota"};
 }
 
-CallResult Sender::Exchange(Parcel& batch, v1::IngestResponse* response) {
+CallResult Sender::Exchange(ReportBatch& batch, v1::IngestResponse* response) {
   CallResult result = Call(batch.request(), response);
   if (!result.ok() || response->missing_sources().empty()) return result;
   if (result = SendSources(batch, *response); !result.ok()) return result;
@@ -78,7 +78,7 @@ CallResult Sender::Exchange(Parcel& batch, v1::IngestResponse* response) {
   return Call(batch.request(), response);
 }
 
-CallResult Sender::SendSources(Parcel& batch, const v1::IngestResponse& response) {
+CallResult Sender::SendSources(ReportBatch& batch, const v1::IngestResponse& response) {
   std::vector<std::string_view> sources;
   for (const std::string& hash : response.missing_sources()) {
     if (const std::string_view source = batch.Source(hash); !source.empty()) {

@@ -27,14 +27,14 @@ class Sender {
  private:
   static constexpr size_t kMaxReports = 4096;
 
-  CallResult Exchange(Parcel& batch, v1::IngestResponse* response);
-  CallResult SendSources(Parcel& batch, const v1::IngestResponse& response);
+  CallResult Exchange(ReportBatch& batch, v1::IngestResponse* response);
+  CallResult SendSources(ReportBatch& batch, const v1::IngestResponse& response);
   CallResult Call(v1::IngestRequest& request, v1::IngestResponse* response);
 
   const spool::Control& control_;
   const std::string project_;
   Uplink& uplink_;
-  NativeNames names_;
+  NativeSymbolizer names_;
   size_t max_reports_ = kMaxReports;
 };
 

@@ -22,7 +22,7 @@ struct State {
   std::mutex mutex;
   std::shared_ptr<const agent::Settings> settings;  // Null before Init.
   agent::Reporter reporter;
-  agent::Lookout watchdog;
+  agent::Watchdog watchdog;
   Tags tags;
 };
 
@@ -71,7 +71,7 @@ agent::Settings SettingsOf(const Options& options, const Tls* tls) {
   prefer(options.host, settings.origin.host);
   prefer(options.in_app, settings.in_app);
   prefer(options.secrets, settings.secret_names);
-  agent::MakePathsWhole(settings);
+  agent::MakePathsAbsolute(settings);
   settings.source = settings.source && options.source;
   settings.origin.runtime_name = "native";
   settings.origin.agent = "treefall-cpp/" TREEFALL_VERSION;
@@ -112,7 +112,7 @@ std::optional<std::string> Report(const cpp::Subject& subject, const Details& de
   lock.unlock();
   if (!id) return std::nullopt;
   for (const void* object : objects) cpp::MarkReported(object);
-  return agent::HexOf(*id);
+  return agent::ReportIdToHex(*id);
 } catch (const std::exception&) {
   return std::nullopt;
 }
@@ -140,7 +140,7 @@ void SendTagsToWatchdog(State& state) {
 
 bool Start(const Options& options, const Tls* tls) {
   const auto settings = std::make_shared<const agent::Settings>(SettingsOf(options, tls));
-  if (const std::string problem = agent::WhatIsWrong(*settings); !problem.empty()) {
+  if (const std::string problem = agent::ValidateSettings(*settings); !problem.empty()) {
     agent::Warn(problem);
     return false;
   }
@@ -223,7 +223,8 @@ extern "C" {
 // Called by the library that `treefall run` preloads. An invalid setting is not logged here,
 // because `treefall run` has already printed it.
 [[gnu::visibility("default")]] void treefall_start_preloaded() {
-  if (treefall::agent::WhatIsWrong(treefall::SettingsOf({}, nullptr)).empty()) treefall::Init();
+  if (treefall::agent::ValidateSettings(treefall::SettingsOf({}, nullptr)).empty())
+    treefall::Init();
 }
 
 [[gnu::visibility("default")]] int pthread_create(pthread_t* thread,

@@ -75,11 +75,11 @@ NativeStacks::NativeStacks(const agent::Settings& settings) : settings_(settings
             module.end = std::max(module.end, start + segment.p_memsz);
           } else if (segment.p_type == PT_NOTE && module.build_id.empty()) {
             const auto* notes = reinterpret_cast<const char*>(start);  // NOLINT: it is mapped.
-            module.build_id = agent::BuildIdIn({notes, segment.p_memsz}, segment.p_align);
+            module.build_id = agent::BuildIdFromNotes({notes, segment.p_memsz}, segment.p_align);
           }
         }
         module.in_app =
-            OwnsBinary(self.settings_.in_app, module.path, object->dlpi_name[0] == '\0');
+            IsBinaryInApp(self.settings_.in_app, module.path, object->dlpi_name[0] == '\0');
         self.modules_.push_back(std::move(module));
         return 0;
       },
@@ -221,8 +221,8 @@ class Describer {
     if (const auto known = indexes_.find(info.object); known != indexes_.end())
       return known->second;
     queued_bytes_ += 64 + std::min(info.message.size(), limits_.message_bytes);
-    if (!pending_.empty() &&
-        (pending_.size() >= limits_.exceptions || queued_bytes_ > agent::Draft::kBytesForDetail)) {
+    if (!pending_.empty() && (pending_.size() >= limits_.exceptions ||
+                              queued_bytes_ > agent::Draft::kMaxBytesWithDetail)) {
       draft_.Cut(agent::Limit::kExceptions);
       return std::nullopt;
     }

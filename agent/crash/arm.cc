@@ -108,7 +108,7 @@ void Rearm() {
   if (g_armed.command != nullptr) InstallHandlers();
 }
 
-void SetChangingVariable(const char* variable) {
+void SetMutableVariable(const char* variable) {
   char* copy = strdup(variable);
   if (copy == nullptr) return;
   char* before = std::exchange(g_mutable_variable, copy);

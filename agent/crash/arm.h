@@ -15,7 +15,7 @@ void Arm(const char* inspector, const char* const* environment);
 void Rearm();
 
 // Adds "NAME=VALUE" to the inspector's environment, replacing the variable of the previous call.
-void SetChangingVariable(const char* variable);
+void SetMutableVariable(const char* variable);
 
 // Stops reporting fatal signals, both here and in the library that `treefall run` preloaded.
 void Disarm();

@@ -17,7 +17,7 @@
 
 namespace treefall::inspect {
 
-absl::StatusOr<Attached> Attach(pid_t pid, Occasion trigger, const agent::Settings& settings) {
+absl::StatusOr<Attached> Attach(pid_t pid, Trigger trigger, const agent::Settings& settings) {
   pid_t process = 0;  // `pid` may be the id of any thread of the process.
   if (!absl::SimpleAtoi(StatusField(pid, "Tgid"), &process)) {
     return absl::NotFoundError(absl::StrCat("there is no process ", pid));
@@ -58,8 +58,8 @@ absl::StatusOr<Attached> Attach(pid_t pid, Occasion trigger, const agent::Settin
   return Attached{std::move(inspection).Finish(), pause};
 }
 
-v1::Report ReportUnread(pid_t pid, Occasion trigger, std::string why,
-                        const agent::Settings& settings) {
+v1::Report ReportWithoutFrames(pid_t pid, Trigger trigger, std::string why,
+                               const agent::Settings& settings) {
   Target target{.pid = pid, .gaps = {std::move(why)}};
   Inspection inspection(target, settings);
   inspection.Read(std::move(trigger));

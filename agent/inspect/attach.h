@@ -17,10 +17,10 @@ struct Attached {
 };
 
 // Suspends a process, reads it and resumes it. An error gives the cause and what the user can do.
-absl::StatusOr<Attached> Attach(pid_t pid, Occasion trigger, const agent::Settings& settings);
+absl::StatusOr<Attached> Attach(pid_t pid, Trigger trigger, const agent::Settings& settings);
 
 // Makes a report without frames for a process that cannot be read. `why` becomes the report's gap.
-v1::Report ReportUnread(pid_t pid, Occasion trigger, std::string why,
-                        const agent::Settings& settings);
+v1::Report ReportWithoutFrames(pid_t pid, Trigger trigger, std::string why,
+                               const agent::Settings& settings);
 
 }  // namespace treefall::inspect

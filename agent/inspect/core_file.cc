@@ -55,7 +55,7 @@ class CoreReader {
     });
   }
 
-  Occasion TriggerOf() const {
+  Trigger TriggerOf() const {
     if (std::ranges::count(kDumpingSignals, signal_.si_signo) == 0) {
       return Snapshot("core", absl::StrCat("a core file of ", name_));
     }

@@ -61,7 +61,7 @@ bool IsTextOfPythonFrame(const std::vector<std::string>& lines, const v1::Frame&
 
 }  // namespace
 
-void HostSources::GiveText(v1::Frame& frame, int64_t loaded_nanos, int first_line) {
+void HostSources::AttachSource(v1::Frame& frame, int64_t loaded_nanos, int first_line) {
   if (!frame.has_line() || !frame.file().starts_with('/')) return;
   const auto [known, is_new] = files_.try_emplace(frame.file());
   File& file = known->second;
@@ -85,7 +85,7 @@ std::vector<agent::Source*> HostSources::all() const {
   return sources;
 }
 
-int64_t HostSources::BuiltAt(const std::string& binary) const {
+int64_t HostSources::BuildTimeNanos(const std::string& binary) const {
   struct stat status{};
   return stat((root_ + binary).c_str(), &status) == 0 ? Nanos(status.st_mtim) : 0;
 }

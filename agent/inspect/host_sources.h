@@ -23,7 +23,7 @@ class HostSources {
   // Attaches the frame's source file, unless the file changed after `loaded_nanos`: the time when
   // the process loaded it or, for native code, when the binary was built. For a Python frame, the
   // file must also define the function at `first_line`.
-  void GiveText(v1::Frame& frame, int64_t loaded_nanos, int first_line = 0);
+  void AttachSource(v1::Frame& frame, int64_t loaded_nanos, int first_line = 0);
 
   // The sources that have been attached to a frame.
   std::vector<agent::Source*> all() const;
@@ -32,7 +32,7 @@ class HostSources {
   const std::set<std::string>& generated_files() const { return generated_files_; }
 
   // Returns the binary's modification time, or 0.
-  int64_t BuiltAt(const std::string& binary) const;
+  int64_t BuildTimeNanos(const std::string& binary) const;
 
  private:
   struct File {

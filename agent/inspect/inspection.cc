@@ -45,7 +45,7 @@ void Inspection::LearnEnvironmentSecrets() {
   }
 }
 
-void Inspection::Read(Occasion trigger) {
+void Inspection::Read(Trigger trigger) {
   for (const ThreadState& thread : target_.threads) {
     ThreadSnapshot& read = snapshot_.threads.emplace_back(ThreadSnapshot{thread});
     if (thread.registers) read.native = unwinder_->Unwind(*thread.registers);

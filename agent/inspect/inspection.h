@@ -19,7 +19,7 @@ class Inspection {
   Inspection(Target& target, agent::Settings settings);
 
   // Copies everything that the report needs from the target's threads and memory.
-  void Read(Occasion trigger);
+  void Read(Trigger trigger);
 
   // Symbolizes the frames and returns the report, complete with its id, time, origin and sources.
   v1::Report Finish() &&;

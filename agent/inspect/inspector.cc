@@ -49,15 +49,15 @@ void UseCrashRegisters(const CrashedThread& crashed, Target& target) {
   thread.registers = Registers::Of(*context, crashed.thread_pointer);
 }
 
-void ReportHang(pid_t pid, const agent::Pulse& heartbeat, int64_t millis,
+void ReportHang(pid_t pid, const agent::SharedHeartbeat& heartbeat, int64_t millis,
                 const agent::Settings& settings) {
-  Occasion trigger = Hang(static_cast<pid_t>(heartbeat.thread), millis);
+  Trigger trigger = Hang(static_cast<pid_t>(heartbeat.thread), millis);
   trigger.tags = agent::ParseTags({heartbeat.tags, strnlen(heartbeat.tags, sizeof heartbeat.tags)});
   absl::StatusOr<Attached> attached = Attach(pid, trigger, settings);
   if (absl::IsNotFound(attached.status())) return;
-  SpoolReport(attached.ok()
-                  ? std::move(attached->report)
-                  : ReportUnread(pid, trigger, std::string(attached.status().message()), settings),
+  SpoolReport(attached.ok() ? std::move(attached->report)
+                            : ReportWithoutFrames(
+                                  pid, trigger, std::string(attached.status().message()), settings),
               settings);
 }
 
@@ -83,7 +83,7 @@ int InspectCrash(const agent::Settings& settings) {
       target.memory.Read<LateThreads>(record.late_threads).value_or(LateThreads());
   for (const CrashedThread& thread : late) UseCrashRegisters(thread, target);
 
-  Occasion trigger = Crash("signal", static_cast<pid_t>(record.thread.id), record.signal);
+  Trigger trigger = Crash("signal", static_cast<pid_t>(record.thread.id), record.signal);
   if (const char* tags = std::getenv(agent::kTagsVariable)) trigger.tags = agent::ParseTags(tags);
   Inspection inspection(target, settings);
   inspection.Read(std::move(trigger));
@@ -95,7 +95,7 @@ int InspectCrash(const agent::Settings& settings) {
 int WatchForHangs(pid_t pid, int segment, int64_t millis, const agent::Settings& settings) {
   const void* shared = shmat(segment, nullptr, SHM_RDONLY);
   if (shared == MAP_FAILED) return 0;  // The process has ended already.
-  const auto& heartbeat = *static_cast<const agent::Pulse*>(shared);
+  const auto& heartbeat = *static_cast<const agent::SharedHeartbeat*>(shared);
   const int64_t step = std::clamp<int64_t>(millis / 10, 5, 500);
   uint64_t beats = heartbeat.beats;
   // Counts polls rather than clock time, so that a frozen container or suspended host is no hang.

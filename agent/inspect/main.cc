@@ -41,7 +41,7 @@ int main(int argc, char** argv) {
                stderr);
     return 2;
   }
-  if (!agent::WhatIsWrong(settings).empty()) return 1;
+  if (!agent::ValidateSettings(settings).empty()) return 1;
   ResetInheritedState();
   return is_watch ? inspect::WatchForHangs(pid, segment, millis, settings)
                   : inspect::InspectCrash(settings);

@@ -78,7 +78,7 @@ std::optional<Module> Modules::ModuleAt(const Mapping& mapping) {
     if (segment.p_type == PT_NOTE && module.build_id.empty()) {
       const std::string notes =
           target_.memory.Bytes(address, std::min(segment.p_filesz, kPageBytes));
-      module.build_id = agent::BuildIdIn(notes, segment.p_align);
+      module.build_id = agent::BuildIdFromNotes(notes, segment.p_align);
     }
     if (segment.p_type != PT_LOAD) continue;
     module.end = std::max(module.end, address + segment.p_memsz);

@@ -162,7 +162,7 @@ class PythonStackReader {
     code->set_function(text(layout_.name));
     if (layout_.qualified_name != 0) code->set_qualified_name(text(layout_.qualified_name));
     code->set_module(ModuleOf(memory_.Word(frame + layout_.globals)));
-    code->set_in_app(OwnsPythonFile(settings_.in_app, code->file(), code->module()));
+    code->set_in_app(IsPythonFileInApp(settings_.in_app, code->file(), code->module()));
     v1::LineTable& lines = *code->mutable_lines();
     lines.set_format(layout_.minor == 9    ? v1::LineTable::FORMAT_LNOTAB_SIGNED
                      : layout_.minor == 10 ? v1::LineTable::FORMAT_LINETABLE

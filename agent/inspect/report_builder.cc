@@ -171,7 +171,7 @@ class ReportBuilder {
         if (named.locals != nullptr && !named.locals->empty()) {
           AddLocals(*named.locals, stack.frames_size(), thread);
         }
-        GiveText(*stack.add_frames() = std::move(named.frame), named.first_line);
+        AttachSource(*stack.add_frames() = std::move(named.frame), named.first_line);
       }
       if (stack.frames().empty()) continue;
       const auto [known, is_new] =
@@ -226,7 +226,7 @@ class ReportBuilder {
     if (module != nullptr) {
       native.set_binary(module->first.path);
       native.set_build_id(module->build_id);
-      native.set_in_app(OwnsBinary(settings_.in_app, native.binary(), module->is_executable));
+      native.set_in_app(IsBinaryInApp(settings_.in_app, native.binary(), module->is_executable));
     }
     std::vector<ResolvedFrame> frames;
     for (v1::Frame& named : SymbolizeFrame(frame, module ? module->symbols.get() : nullptr)) {
@@ -261,15 +261,15 @@ class ReportBuilder {
     return frame;
   }
 
-  void GiveText(v1::Frame& frame, int first_line) {
+  void AttachSource(v1::Frame& frame, int first_line) {
     if (!settings_.source) return;
     if (!frame.has_native())
-      return sources_.GiveText(frame, target_.loaded_before_nanos, first_line);
+      return sources_.AttachSource(frame, target_.loaded_before_nanos, first_line);
     if (!frame.in_app()) return;
     const auto [built, is_new] = build_times_.try_emplace(frame.native().binary());
-    if (is_new) built->second = sources_.BuiltAt(built->first);
+    if (is_new) built->second = sources_.BuildTimeNanos(built->first);
     // A binary that is newer than the process has replaced the one that is running.
-    sources_.GiveText(frame, std::min(built->second, target_.loaded_before_nanos));
+    sources_.AttachSource(frame, std::min(built->second, target_.loaded_before_nanos));
   }
 
   void AddLocals(const Locals& variables, int frame, v1::Thread& thread) {
@@ -283,18 +283,18 @@ class ReportBuilder {
   void SetPair(const std::string& name, std::string_view value, agent::Limit limit,
                v1::Pair& pair) {
     pair.set_name(name);
-    pair.set_value(agent::ShownText(value, limit, rules_, draft_));
+    pair.set_value(agent::SanitizeText(value, limit, rules_, draft_));
   }
 
   void AddTitle() {
-    const Occasion& trigger = snapshot_.trigger;
+    const Trigger& trigger = snapshot_.trigger;
     const auto& signal = snapshot_.signal;
     if (signal) *report_.mutable_signal() = signal->signal;
     v1::Exception& title = *report_.add_exceptions();
     title.set_stand_in(true);
     title.set_type(signal ? signal->signal.name() : trigger.type);
-    title.set_message(agent::ShownText(signal ? signal->message : trigger.message,
-                                       agent::Limit::kMessageBytes, rules_, draft_));
+    title.set_message(agent::SanitizeText(signal ? signal->message : trigger.message,
+                                          agent::Limit::kMessageBytes, rules_, draft_));
     const auto& threads = report_.threads();
     auto main_thread = std::ranges::find(threads, true, &v1::Thread::crashed);
     if (main_thread == threads.end())

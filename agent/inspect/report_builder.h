@@ -20,7 +20,7 @@ struct ThreadSnapshot {
 };
 
 struct ProcessSnapshot {
-  Occasion trigger;
+  Trigger trigger;
   std::optional<ExplainedSignal> signal;
   std::optional<std::string> python_version;
   std::vector<ThreadSnapshot> threads;

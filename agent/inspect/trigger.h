@@ -14,7 +14,7 @@
 
 namespace treefall::inspect {
 
-struct Occasion {
+struct Trigger {
   std::string mechanism;
   v1::Level level = v1::LEVEL_FATAL;
   // The report's title, unless there is a signal.
@@ -26,16 +26,16 @@ struct Occasion {
   agent::Tags tags;
 };
 
-inline Occasion Crash(std::string mechanism, pid_t thread, const siginfo_t& signal) {
+inline Trigger Crash(std::string mechanism, pid_t thread, const siginfo_t& signal) {
   return {.mechanism = std::move(mechanism), .thread = thread, .signal = signal};
 }
 
-inline Occasion Hang(pid_t thread, int64_t millis) {
+inline Trigger Hang(pid_t thread, int64_t millis) {
   return {"hang", v1::LEVEL_ERROR, "Hang",
           absl::StrCat("no heartbeat for ", static_cast<double>(millis) / 1000, " s"), thread};
 }
 
-inline Occasion Snapshot(std::string mechanism, std::string message) {
+inline Trigger Snapshot(std::string mechanism, std::string message) {
   return {std::move(mechanism), v1::LEVEL_INFO, "Snapshot", std::move(message)};
 }
 

@@ -45,7 +45,7 @@ std::optional<Control> Control::Open(const std::string& folder) {
   return control;
 }
 
-bool Control::IsGone() const {
+bool Control::IsDeleted() const {
   struct stat status{};
   if (stat(PathIn(folder_).c_str(), &status) != 0) return errno == ENOENT || errno == ENOTDIR;
   return status.st_ino != inode_;
@@ -81,9 +81,11 @@ std::string Control::Cause() const {
   return cause;
 }
 
-void Control::Ring() const { Wake((*this)->bell); }
+void Control::WakeCourier() const { Wake((*this)->wakeups); }
 
-void Control::AwaitRing(uint32_t seen, int64_t millis) const { Wait((*this)->bell, seen, millis); }
+void Control::AwaitWakeup(uint32_t seen, int64_t millis) const {
+  Wait((*this)->wakeups, seen, millis);
+}
 
 void Control::AnnounceProgress() const { Wake((*this)->progress); }
 
@@ -93,8 +95,8 @@ void Control::AwaitProgress(uint32_t seen, int64_t millis) const {
 
 void AwaitDelivery(const std::string& chosen, const Destination& destination) {
   const int64_t deadline = CoarseMillis() + kExitWaitMillis;
-  for (const std::string& folder : Places(chosen, destination)) {
-    if (!IsOwnFolder(folder)) continue;
+  for (const std::string& folder : SpoolPaths(chosen, destination)) {
+    if (!IsPrivateFolder(folder)) continue;
     const std::optional<Control> control = Control::Open(folder);
     for (int64_t left = 0; control && (left = deadline - CoarseMillis()) > 0;) {
       const uint32_t progress = (*control)->progress;

@@ -23,7 +23,7 @@ class Control {
   const std::string& folder() const { return folder_; }
 
   // Whether the spool has been deleted since it was opened.
-  bool IsGone() const;
+  bool IsDeleted() const;
 
   // Whether a courier holds the lock. Unlike ControlBlock::courier, this is correct after SIGKILL.
   bool HasCourier() const;
@@ -35,9 +35,9 @@ class Control {
   std::string Cause() const;
 
   // Wakes the courier, even if it is backing off between retries.
-  void Ring() const;
+  void WakeCourier() const;
   // Sleeps while ControlBlock::wakeups equals `seen`, for at most `millis`.
-  void AwaitRing(uint32_t seen, int64_t millis) const;
+  void AwaitWakeup(uint32_t seen, int64_t millis) const;
 
   void AnnounceProgress() const;
   // Sleeps while ControlBlock::progress equals `seen`, for at most `millis`.

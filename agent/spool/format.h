@@ -72,7 +72,7 @@ enum class DaemonState : uint32_t { kPresumedUp, kDown, kRefusesToken, kFailsTls
 struct ControlBlock {
   std::atomic<CourierState> courier;
   std::atomic<DaemonState> daemon;
-  std::atomic<uint32_t> bell;            // A futex that the courier sleeps on.
+  std::atomic<uint32_t> wakeups;         // A futex that the courier sleeps on.
   std::atomic<uint32_t> progress;        // A futex that the courier bumps after each attempt.
   std::atomic<int64_t> launched_at_ms;   // When a courier that is still starting was launched.
   std::atomic<uint64_t> counter;         // treefall.v1.Loss.counter.

@@ -85,7 +85,7 @@ std::string ProjectOfToken(const std::string& token) {
   return project;
 }
 
-std::vector<std::string> Places(const std::string& chosen, const Destination& destination) {
+std::vector<std::string> SpoolPaths(const std::string& chosen, const Destination& destination) {
   std::vector<std::string> roots;
   if (!chosen.empty()) roots.push_back(Absolute(chosen));
   if (const std::string state = AbsoluteVariable("XDG_STATE_HOME"); !state.empty()) {
@@ -104,7 +104,7 @@ std::vector<std::string> Places(const std::string& chosen, const Destination& de
   return roots;
 }
 
-bool IsOwnFolder(const std::string& folder) {
+bool IsPrivateFolder(const std::string& folder) {
   struct stat status{};
   if (lstat(folder.c_str(), &status) != 0) return false;
   errno = EACCES;
@@ -112,15 +112,15 @@ bool IsOwnFolder(const std::string& folder) {
   return S_ISDIR(status.st_mode) && status.st_uid == geteuid() && (status.st_mode & S_IWOTH) == 0;
 }
 
-bool MakeOwnFolder(const std::string& folder) {
-  if (IsOwnFolder(folder)) {
+bool MakePrivateFolder(const std::string& folder) {
+  if (IsPrivateFolder(folder)) {
     chmod(folder.c_str(), 0700);
     return true;
   }
   for (size_t slash = 0; (slash = folder.find('/', slash + 1)) != std::string::npos;) {
     mkdir(folder.substr(0, slash).c_str(), 0700);
   }
-  return (mkdir(folder.c_str(), 0700) == 0 || errno == EEXIST) && IsOwnFolder(folder);
+  return (mkdir(folder.c_str(), 0700) == 0 || errno == EEXIST) && IsPrivateFolder(folder);
 }
 
 std::vector<std::string> SiblingsOf(const std::string& folder, const Destination& destination) {
@@ -130,7 +130,7 @@ std::vector<std::string> SiblingsOf(const std::string& folder, const Destination
   for (const std::string& name : ListFolder(root)) {
     std::string path = root + name;
     const auto is_stem = [&](const std::string& stem) { return name.starts_with(stem); };
-    if (std::ranges::any_of(stems, is_stem) && path != folder && IsOwnFolder(path)) {
+    if (std::ranges::any_of(stems, is_stem) && path != folder && IsPrivateFolder(path)) {
       siblings.push_back(std::move(path));
     }
   }

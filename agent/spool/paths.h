@@ -26,14 +26,14 @@ std::string ProjectOfToken(const std::string& token);
 
 // Returns the candidate folders for this user's spool for `destination`, best first: under `chosen`
 // (if not empty), the XDG state folder, the temporary folder and /dev/shm. None need exist.
-std::vector<std::string> Places(const std::string& chosen, const Destination& destination);
+std::vector<std::string> SpoolPaths(const std::string& chosen, const Destination& destination);
 
 // Whether `folder` is a folder, not a link, that this user owns and that is not world-writable.
-bool IsOwnFolder(const std::string& folder);
+bool IsPrivateFolder(const std::string& folder);
 
 // Creates `folder` and any missing parents, and sets its mode to 0700. Fails unless IsPrivateFolder
 // then holds.
-bool MakeOwnFolder(const std::string& folder);
+bool MakePrivateFolder(const std::string& folder);
 
 // Returns the other spools of the same user and project that are next to `folder`, the spool of
 // `destination`. A sibling has another token, other TLS settings, or a subset of the servers.

@@ -190,7 +190,7 @@ class Validator {
   }
 
   bool CheckSize(const char* what, const std::string& text, const char* setting, size_t limit) {
-    return text.size() <= limit + kCutMarkBytes ||
+    return text.size() <= limit + kTruncationMarkerBytes ||
            Fail(what, " has ", text.size(), " bytes, over the daemon's ", setting, " of ", limit);
   }
 
@@ -228,7 +228,7 @@ absl::Status ValidateReport(const v1::Report& report, const CodesByNumber& codes
 
 absl::Status ValidateSource(const v1::Source& source, const Limits& limits) {
   const size_t size = source.text().size();
-  if (size > limits.max_source_bytes + kCutMarkBytes) {
+  if (size > limits.max_source_bytes + kTruncationMarkerBytes) {
     return absl::InvalidArgumentError(absl::StrCat("it has ", size,
                                                    " bytes, over the daemon's max-source-bytes of ",
                                                    limits.max_source_bytes));

@@ -14,7 +14,7 @@ namespace treefall {
 inline constexpr size_t kReportIdBytes = 16;
 inline constexpr size_t kSourceHashBytes = 16;
 // A text may exceed its limit by this much, to leave room for a truncation marker.
-inline constexpr size_t kCutMarkBytes = 64;
+inline constexpr size_t kTruncationMarkerBytes = 64;
 // This many groups in Report.enclosing do not count toward `max_exceptions`, because an agent may
 // send them on top of its own limit.
 inline constexpr size_t kUncountedEnclosing = 1000;

@@ -223,13 +223,13 @@ std::vector<Membership> IssuesOf(std::string_view project, const v1::Report& rep
     return printed.Hash(raised) << 16 | parts.Hash(raised) >> 48;
   };
   CauseRoots roots(report, rank);
-  const auto default_parts = std::ranges::count(report.fingerprint(), kOwnKey);
+  const auto default_parts = std::ranges::count(report.fingerprint(), kDefaultFingerprint);
   const bool is_plain = default_parts == report.fingerprint_size();
   const bool has_default_key = is_plain || default_parts > 0;
   KeyHash scope(kKeyVersion);
   scope.Add(project).Add(has_default_key ? "leaf" : "fingerprint");
   for (const std::string& part : report.fingerprint()) {
-    if (part != kOwnKey) scope.Add(part);
+    if (part != kDefaultFingerprint) scope.Add(part);
   }
 
   std::vector<Membership> issues;
@@ -252,8 +252,8 @@ std::vector<Membership> IssuesOf(std::string_view project, const v1::Report& rep
       if (has_default_key) parts.Describe(leaf, v1::IssueKey::Part::ROLE_LEAF, added.key);
       if (cause) parts.Describe(*cause, v1::IssueKey::Part::ROLE_CAUSE, added.key);
       if (has_default_key && added.site != nullptr && added.site->language() == "python") {
-        added.kin = SecondaryKeyAt(*added.site, statements);
-        added.kin.hash =
+        added.secondary_key = SecondaryKeyAt(*added.site, statements);
+        added.secondary_key.hash =
             KeyHash(scope).Add(printed.Hash(leaf)).Add(cause ? printed.Hash(*cause) : 0).value();
       }
     }

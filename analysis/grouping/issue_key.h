@@ -19,7 +19,7 @@ inline constexpr int kKeyVersion = 1;
 using StatementsOf = absl::FunctionRef<const StatementIndex*(std::string_view source_hash)>;
 
 // In a fingerprint, this part stands for the key that the leaf would have without a fingerprint.
-inline constexpr char kOwnKey[] = "{{ default }}";
+inline constexpr char kDefaultFingerprint[] = "{{ default }}";
 
 // A coarser key, made only of what a printed traceback shows. If one bug is reported through the
 // agent, a Sentry SDK and a log, the issue keys differ but the secondary keys match, so the issues
@@ -29,7 +29,7 @@ struct SecondaryIssueKey {
   enum class SourceLevel { kWhole = 1, kExcerpt = 2, kPrinted = 3 };
 
   uint64_t hash = 0;  // 0 if the issue has no secondary key.
-  SourceLevel sight = SourceLevel::kWhole;
+  SourceLevel source_level = SourceLevel::kWhole;
   // A further hash that must match if both issues have one. 0 if absent.
   uint64_t detail = 0;
 };
@@ -38,7 +38,7 @@ struct SecondaryIssueKey {
 struct Membership {
   uint64_t issue = 0;
   v1::IssueKey key;
-  SecondaryIssueKey kin;
+  SecondaryIssueKey secondary_key;
   // The report's leaves in this issue, as indexes into Report.exceptions, in traceback order.
   std::vector<uint32_t> leaves;
   // The RaisingFrame() of the first leaf. It points into the report, and is null without a stack.

@@ -311,9 +311,9 @@ StackKey KeyOfStack(const v1::Stack& stack, StackEnd ending, KeyDetail key_detai
 }
 
 SecondaryIssueKey SecondaryKeyAt(const v1::Frame& site, StatementsOf statements) {
-  SecondaryIssueKey key{.sight = SourceLevelOf(site)};
+  SecondaryIssueKey key{.source_level = SourceLevelOf(site)};
   const StatementIndex* index = IndexOf(site, statements);
-  if (index != nullptr && key.sight != SecondaryIssueKey::SourceLevel::kPrinted) {
+  if (index != nullptr && key.source_level != SecondaryIssueKey::SourceLevel::kPrinted) {
     key.detail = KeyHash()
                      .Add(ModuleOf(site))
                      .Add(index->LinesFrom(site.line()).value_or(Statement()).hash)

@@ -111,7 +111,7 @@ class Truncator {
 
 }  // namespace
 
-void Parcel::Add(v1::Report report) {
+void ReportBatch::Add(v1::Report report) {
   Truncator(report, limits_).Run();
   absl::flat_hash_set<std::string> too_large;
   for (v1::Source& source : *report.mutable_sources()) {

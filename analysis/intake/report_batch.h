@@ -12,9 +12,9 @@ namespace treefall::intake {
 
 // Third-party senders do not know the daemon's limits and will not resend, so each report is
 // truncated to the limits, as an agent would do.
-class Parcel {
+class ReportBatch {
  public:
-  Parcel(const std::string& project, const Limits& limits) : limits_(limits) {
+  ReportBatch(const std::string& project, const Limits& limits) : limits_(limits) {
     request_.set_project(project);
     request_.add_batches();
   }

@@ -50,10 +50,4 @@ class Json {
   std::vector<Json> items_;
 };
 
-// TRANSITIONAL: the old spelling, for callers that have not been updated yet.
-namespace intake {
-using treefall::Json;
-}  // namespace intake
-namespace foreign = intake;
-
 }  // namespace treefall

@@ -17,13 +17,13 @@ namespace treefall {
 // A source text, split into lines.
 class Document {
  public:
-  enum class Keeping {
+  enum class StorageState {
     kStored,  // The project stores the text under its hash.
     kNew,     // The text came from a map, and must be stored before a frame refers to it.
     kTooLarge,
   };
 
-  Document(v1::Source source, Keeping state)
+  Document(v1::Source source, StorageState state)
       : source_(std::move(source)), lines_(source_), storage_state_(state) {}
   Document(const Document&) = delete;
   Document& operator=(const Document&) = delete;
@@ -32,12 +32,12 @@ class Document {
   const std::string& hash() const { return source_.hash(); }
   const std::string& text() const { return source_.text(); }
   const SourceLines& lines() const { return lines_; }
-  Keeping keeping() const { return storage_state_; }
+  StorageState storage_state() const { return storage_state_; }
 
  private:
   const v1::Source source_;
   const SourceLines lines_;
-  const Keeping storage_state_;
+  const StorageState storage_state_;
 };
 
 using SharedDocument = std::shared_ptr<const Document>;
@@ -50,9 +50,9 @@ struct DecodedMap {
 using SharedMap = std::shared_ptr<const DecodedMap>;
 
 // Each method returns null if the library does not have what is asked for.
-class Library {
+class SourceLibrary {
  public:
-  virtual ~Library() = default;
+  virtual ~SourceLibrary() = default;
 
   // The text that consists of these chunks. A Source.hash counts as one chunk.
   virtual SharedDocument Text(std::span<const std::string> chunks) = 0;

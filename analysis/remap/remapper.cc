@@ -57,7 +57,8 @@ void SetPosition(const TextSpan& span, bool with_columns, v1::Frame& frame) {
 // Resolves a frame by its debug id. `files`, which may be null, and `library` must outlive this.
 class DebugIdResolver final : public SourceResolver {
  public:
-  DebugIdResolver(std::string path, RemapStep step, const ReleaseFiles* files, Library& library)
+  DebugIdResolver(std::string path, RemapStep step, const ReleaseFiles* files,
+                  SourceLibrary& library)
       : generated_{std::move(path)}, step_(std::move(step)), files_(files), library_(library) {}
 
   const SourceFile& generated() const override { return generated_; }
@@ -75,13 +76,13 @@ class DebugIdResolver final : public SourceResolver {
   const SourceFile generated_;
   const RemapStep step_;
   const ReleaseFiles* const files_;
-  Library& library_;
+  SourceLibrary& library_;
 };
 
 // Resolves a frame by Code.lineage, which must not be empty. The arguments must outlive this.
 class LineageResolver final : public SourceResolver {
  public:
-  LineageResolver(const v1::Code& code, Library& library)
+  LineageResolver(const v1::Code& code, SourceLibrary& library)
       : code_(code),
         library_(library),
         generated_{
@@ -122,7 +123,7 @@ class LineageResolver final : public SourceResolver {
   }
 
   const v1::Code& code_;
-  Library& library_;
+  SourceLibrary& library_;
   const SourceFile generated_;
 };
 
@@ -247,13 +248,13 @@ std::string Remapper::DefinedName(const v1::Code& code, SourceResolver& resolver
 }
 
 void Remapper::AttachText(v1::Frame& frame, const SharedDocument& text) {
-  if (text == nullptr || text->keeping() == Document::Keeping::kTooLarge) return;
+  if (text == nullptr || text->storage_state() == Document::StorageState::kTooLarge) return;
   frame.set_source(text->hash());
   frame.clear_source_state();
   if (std::ranges::count(texts_, text->hash(), &Document::hash) == 0) texts_.push_back(text);
 }
 
-void Restore(v1::Frame& frame) {
+void UndoRemap(v1::Frame& frame) {
   if (!frame.has_remapping()) return;
   if (frame.remapping().has_generated()) {
     v1::Frame generated = frame.remapping().generated();

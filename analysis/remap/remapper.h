@@ -1,4 +1,5 @@
-// Moves frames of generated code to their place in the source. docs/guides/remap.md has the rules.
+// Moves frames of generated code to their place in the source. docs/reference/remap.md has the
+// rules.
 #pragma once
 
 #include <cstdint>
@@ -20,7 +21,8 @@ class Remapper {
   using CodeOf = absl::FunctionRef<const v1::Code*(uint64_t id)>;
 
   // `uploads` is null if the release has no uploaded files.
-  Remapper(Library& library, const ReleaseFiles* uploads) : library_(library), uploads_(uploads) {}
+  Remapper(SourceLibrary& library, const ReleaseFiles* uploads)
+      : library_(library), uploads_(uploads) {}
 
   // The frames must have their names, and must not be remapped yet. A frame that is not moved and
   // has no source text may be given an uploaded text, and then has an empty `remapping`.
@@ -43,7 +45,7 @@ class Remapper {
                           const TraceResult& traced);
   void AttachText(v1::Frame& frame, const SharedDocument& text);
 
-  Library& library_;
+  SourceLibrary& library_;
   const ReleaseFiles* const uploads_;
   std::vector<SharedDocument> texts_;
   // A cache keyed by the serialized original frame, since recursion and trails repeat frames.
@@ -51,6 +53,6 @@ class Remapper {
 };
 
 // Undoes Remap(), except for the names and text that the frame takes from its code.
-void Restore(v1::Frame& frame);
+void UndoRemap(v1::Frame& frame);
 
 }  // namespace treefall

@@ -28,7 +28,8 @@ TextSpan ConvertColumns(TextSpan span, const SharedDocument& text, ColumnUnit fr
 // Takes one step from `from`. If that fails, the result's `steps` is 0.
 class Stepper {
  public:
-  Stepper(SourceResolver& resolver, Library& library, const TraceResult& from, ColumnUnit unit)
+  Stepper(SourceResolver& resolver, SourceLibrary& library, const TraceResult& from,
+          ColumnUnit unit)
       : resolver_(resolver), library_(library), from_(from), unit_(unit) {}
 
   TraceResult Take(const RemapStep& step) {
@@ -43,7 +44,7 @@ class Stepper {
   TraceResult Checked(TraceResult to) const {
     if (to.steps == 0) return to;
     to.confidence *= from_.confidence;
-    if (to.confidence < kLeastConfidence) {
+    if (to.confidence < kMinRemapConfidence) {
       return {.doubt = absl::StrFormat("its line in %s is uncertain; line %d has a chance of %d%%",
                                        to.file.path, to.span.line,
                                        static_cast<int>(100 * to.confidence))};
@@ -125,14 +126,14 @@ class Stepper {
   }
 
   SourceResolver& resolver_;
-  Library& library_;
+  SourceLibrary& library_;
   const TraceResult& from_;
   const ColumnUnit unit_;
 };
 
 }  // namespace
 
-TraceResult Trace(SourceResolver& resolver, Library& library, const TextSpan& span,
+TraceResult Trace(SourceResolver& resolver, SourceLibrary& library, const TextSpan& span,
                   ColumnUnit unit) {
   TraceResult at{.file = resolver.generated(), .span = span};
   std::vector<SharedMap> used;

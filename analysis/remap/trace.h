@@ -39,7 +39,7 @@ class SourceResolver {
 };
 
 // A wrong line is worse than no remapping, so a step below this confidence is not taken.
-inline constexpr double kLeastConfidence = 0.75;
+inline constexpr double kMinRemapConfidence = 0.75;
 
 enum class ColumnUnit { kUtf8, kUtf16 };
 
@@ -56,7 +56,7 @@ struct TraceResult {
 };
 
 // `span` is in `resolver.generated()`. Both `span` and the result count columns in `unit`.
-TraceResult Trace(SourceResolver& resolver, Library& library, const TextSpan& span,
+TraceResult Trace(SourceResolver& resolver, SourceLibrary& library, const TextSpan& span,
                   ColumnUnit unit);
 
 }  // namespace treefall

@@ -72,7 +72,8 @@ const ReleaseFile* Closest(const ReleaseFiles::Files& files, std::string_view pa
 
 }  // namespace
 
-UploadResolver::UploadResolver(const ReleaseFiles& files, const v1::Frame& frame, Library& library)
+UploadResolver::UploadResolver(const ReleaseFiles& files, const v1::Frame& frame,
+                               SourceLibrary& library)
     : files_(files), frame_(frame), library_(library) {
   if (!frame.source().empty() && frame.source_state() != v1::SOURCE_STATE_EXCERPT) {
     const bool is_other = frame.source_state() == v1::SOURCE_STATE_MISMATCHED;

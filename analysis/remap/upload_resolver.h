@@ -6,11 +6,11 @@
 
 namespace treefall {
 
-// Resolves one frame among a release's uploaded files. docs/guides/remap.md has the rules for
+// Resolves one frame among a release's uploaded files. docs/reference/remap.md has the rules for
 // matching them. The arguments must outlive this.
 class UploadResolver final : public SourceResolver {
  public:
-  UploadResolver(const ReleaseFiles& files, const v1::Frame& frame, Library& library);
+  UploadResolver(const ReleaseFiles& files, const v1::Frame& frame, SourceLibrary& library);
 
   const SourceFile& generated() const override { return generated_; }
   std::optional<RemapStep> StepFrom(const SourceFile& file, bool is_first) override;
@@ -25,7 +25,7 @@ class UploadResolver final : public SourceResolver {
 
   const ReleaseFiles& files_;
   const v1::Frame& frame_;
-  Library& library_;
+  SourceLibrary& library_;
   // The text that the agent sent for the frame is in one of these. It is either the code that ran,
   // or the source under whose name other code was compiled.
   SharedDocument executed_text_;

@@ -264,7 +264,7 @@ void Branches::Reader::Descend(Visit top) {
       const bool open = !exception.children().empty() && leaves > 0 && MayExpand(index);
       const uint64_t own = open ? exception.children_omitted() : std::max<uint64_t>(leaves, 1);
       Branch& here = owner_.branches_[branch];
-      here.count = CappedSum(here.count, SaturatingMultiply(own, weight));
+      here.count = SaturatingAdd(here.count, SaturatingMultiply(own, weight));
       if (owner_.keep_exceptions_) here.exceptions.push_back(index);
       if (!open) continue;
       for (const uint32_t member : exception.children()) {
@@ -274,7 +274,7 @@ void Branches::Reader::Descend(Visit top) {
           next.push_back(
               {AddBranch(branch, report_.exceptions(static_cast<int>(member))), member, 0});
         }
-        next[known->second].weight = CappedSum(next[known->second].weight, weight);
+        next[known->second].weight = SaturatingAdd(next[known->second].weight, weight);
       }
     }
     level = std::move(next);

@@ -73,7 +73,7 @@ Forest::Forest(const Branches& branches) : branches_(branches) {
     });
     if (node.parent == index) continue;
     Node& parent = nodes_[node.parent];
-    parent.count = CappedSum(parent.count, node.count);
+    parent.count = SaturatingAdd(parent.count, node.count);
     parent.forks = parent.forks || node.forks || parent.children.size() > 1;
   }
 }
@@ -85,7 +85,7 @@ void Forest::Insert(uint32_t index, uint32_t parent, const StackPath& path) {
   const uint32_t left_out = frames.empty() ? path.step_of_frame.size() : 0;
   const uint32_t end = Child(frames.empty() ? from : frames.back(), {branch.label, left_out});
   node_of_branch_.push_back(end);
-  nodes_[end].count = CappedSum(nodes_[end].count, branch.count);
+  nodes_[end].count = SaturatingAdd(nodes_[end].count, branch.count);
   nodes_[end].branches.push_back(index);
   for (const auto& [frame, start] : branch.task_starts) {
     const bool on_frame = !frames.empty() && frame < path.step_of_frame.size();
@@ -188,7 +188,7 @@ JointTree::~JointTree() = default;
 void JointTree::Add(const v1::Report& report, uint64_t weight) {
   if (weight == 0) return;
   state_->is_sample |= weight > 1;
-  state_->reports = CappedSum(state_->reports, weight);
+  state_->reports = SaturatingAdd(state_->reports, weight);
   Branches::Reader(report, state_->branches).AddCaptured(state_->root, weight);
 }
 

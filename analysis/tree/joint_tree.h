@@ -1,4 +1,4 @@
-// Builds the joint traceback tree. docs/guides/trees.md has the rules.
+// Builds the joint traceback tree. docs/reference/trees.md has the rules.
 #pragma once
 
 #include <cstdint>

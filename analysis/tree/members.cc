@@ -29,7 +29,7 @@ void GroupMembers::Finish(const v1::Exception& exception, uint32_t index, uint32
   nodes_[index].finished = rank;
   uint64_t leaves = exception.children_omitted();
   for (const uint32_t member : exception.children()) {
-    if (Holds(index, member)) leaves = CappedSum(leaves, LeavesOf(member));
+    if (Holds(index, member)) leaves = SaturatingAdd(leaves, LeavesOf(member));
   }
   nodes_[index].leaves = leaves == 0 && exception.children().empty() ? 1 : leaves;
 }

@@ -10,7 +10,7 @@
 namespace treefall {
 
 // Counts saturate, since 64 nested groups that each contain the next one twice would overflow.
-inline uint64_t CappedSum(uint64_t a, uint64_t b) {
+inline uint64_t SaturatingAdd(uint64_t a, uint64_t b) {
   return __builtin_add_overflow(a, b, &a) ? std::numeric_limits<uint64_t>::max() : a;
 }
 inline uint64_t SaturatingMultiply(uint64_t a, uint64_t b) {

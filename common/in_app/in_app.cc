@@ -78,12 +78,13 @@ bool IsInApp(const PythonFile& file, const PythonProcess& process) {
          IsWithin(file.module, process.script_package, ".");
 }
 
-bool OwnsPythonFile(const std::vector<std::string>& in_app, std::string_view path,
-                    std::string_view module) {
+bool IsPythonFileInApp(const std::vector<std::string>& in_app, std::string_view path,
+                       std::string_view module) {
   return IsInApp({.path = path, .module = module}, {.in_app = in_app});
 }
 
-bool OwnsBinary(const std::vector<std::string>& in_app, std::string_view path, bool is_executable) {
+bool IsBinaryInApp(const std::vector<std::string>& in_app, std::string_view path,
+                   bool is_executable) {
   const std::string_view name = path.substr(path.rfind('/') + 1);
   if (StartsWithAny(name, {"python2", "python3", "libpython", "libtreefall", "libc.so", "libm.so",
                            "libstdc++", "libc++", "libgcc_s", "libffi", "ld-linux", "["}) ||

@@ -37,11 +37,12 @@ PythonLocation LocationOf(const PythonFile& file, const PythonProcess& process);
 bool IsInApp(const PythonFile& file, const PythonProcess& process);
 
 // Calls IsInApp for a caller that knows nothing of the process but the `in_app` setting.
-bool OwnsPythonFile(const std::vector<std::string>& in_app, std::string_view path,
-                    std::string_view module);
+bool IsPythonFileInApp(const std::vector<std::string>& in_app, std::string_view path,
+                       std::string_view module);
 
 // Applies the rule to an executable or a shared library. The interpreter, the C and C++ runtimes
 // and Treefall's libraries are never in-app, even if the `in_app` setting names them.
-bool OwnsBinary(const std::vector<std::string>& in_app, std::string_view path, bool is_executable);
+bool IsBinaryInApp(const std::vector<std::string>& in_app, std::string_view path,
+                   bool is_executable);
 
 }  // namespace treefall

@@ -195,7 +195,7 @@ void AppendMasked(std::string_view text, std::vector<ByteRange>& secrets, std::s
 
 bool IsSecretName(std::string_view name) { return SecretNames().Match(name) != kNoSecret; }
 
-std::string Masked(std::string_view text) {
+std::string MaskSecrets(std::string_view text) {
   std::vector<ByteRange> found;
   FindSecretShapes(text, TextKind::kValue, {}, found);
   std::string masked;

@@ -27,7 +27,7 @@ void AppendMasked(std::string_view text, std::vector<ByteRange>& secrets, std::s
 bool IsSecretName(std::string_view name);
 
 // Returns `text` with kMasked in place of each secret that has a known shape.
-std::string Masked(std::string_view text);
+std::string MaskSecrets(std::string_view text);
 
 // Masks source as the agent does, so that a line gives the same issue key either way.
 void MaskPythonSource(std::string& text);

@@ -1,4 +1,4 @@
-// The alert rules of the config file. docs/guides/alerts.md explains each field.
+// The alert rules of the config file. docs/reference/alerts.md explains each field.
 #pragma once
 
 #include <chrono>

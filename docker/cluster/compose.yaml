@@ -5,7 +5,7 @@
 #
 # Sign in at http://127.0.0.1:7412 or :7422, and give agents
 # TREEFALL_SERVER=127.0.0.1:7411,127.0.0.1:7421. To keep accepting reports with any one host down,
-# you need three replicas per shard and three ClickHouse Keeper nodes. See docs/guides/cluster.md.
+# you need three replicas per shard and three ClickHouse Keeper nodes. See docs/reference/cluster.md.
 name: treefall-cluster
 
 x-node: &node

@@ -9,7 +9,7 @@
 
 namespace treefall {
 
-// A Store that any number of daemons share. docs/guides/cluster.md says what it promises.
+// A Store that any number of daemons share. docs/reference/cluster.md says what it promises.
 class ClickHouseStore : public Store {
  public:
   // Makes or migrates its tables on each node that answers. FailedPrecondition, with the nodes

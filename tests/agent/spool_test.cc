@@ -114,7 +114,7 @@ TEST(SealTest, EveryAppendThatSucceededIsBeforeTheEnd) {
 }
 
 TEST(SpoolPathsTest, EachServerProjectAndTokenHasItsOwnFolderWithNoTokenInItsName) {
-  const auto path_of = [](const Destination& to) { return Places("/spool", to).at(0); };
+  const auto path_of = [](const Destination& to) { return SpoolPaths("/spool", to).at(0); };
   const std::string first = path_of({"a:1", "shop", "token-one"});
   EXPECT_TRUE(first.starts_with("/spool/"));
   EXPECT_THAT(first, Not(HasSubstr("token-one")));
@@ -126,8 +126,8 @@ TEST(SpoolPathsTest, EachServerProjectAndTokenHasItsOwnFolderWithNoTokenInItsNam
 TEST(SpoolPathsTest, SiblingsHaveAnotherTokenOrASubsetOfTheServers) {
   const ScratchFolder root;
   const auto make = [&](const Destination& to) {
-    const std::string folder = Places(root.path(), to).at(0);
-    EXPECT_TRUE(MakeOwnFolder(folder));
+    const std::string folder = SpoolPaths(root.path(), to).at(0);
+    EXPECT_TRUE(MakePrivateFolder(folder));
     return folder;
   };
   make({"a:1", "blog", "old"});
@@ -144,10 +144,10 @@ TEST(SpoolPathsTest, SiblingsHaveAnotherTokenOrASubsetOfTheServers) {
 TEST(SpoolPathsTest, RefusesALinkAndAFolderThatAnyoneCanWriteTo) {
   const ScratchFolder root;
   std::filesystem::create_directory_symlink(root.path(), root.path() + "/link");
-  EXPECT_FALSE(MakeOwnFolder(root.path() + "/link"));
-  ASSERT_TRUE(MakeOwnFolder(root.path() + "/a/b"));
+  EXPECT_FALSE(MakePrivateFolder(root.path() + "/link"));
+  ASSERT_TRUE(MakePrivateFolder(root.path() + "/a/b"));
   chmod((root.path() + "/a/b").c_str(), 0777);
-  EXPECT_FALSE(MakeOwnFolder(root.path() + "/a/b"));
+  EXPECT_FALSE(MakePrivateFolder(root.path() + "/a/b"));
 }
 
 TEST(ControlTest, OneCourierHoldsTheLockAtATime) {
@@ -166,10 +166,10 @@ TEST(ControlTest, OneCourierHoldsTheLockAtATime) {
 TEST(ControlTest, ARecreatedSpoolIsADifferentSpool) {
   const ScratchFolder folder;
   const Control first = Control::Open(folder.path()).value();
-  EXPECT_FALSE(first.IsGone());
+  EXPECT_FALSE(first.IsDeleted());
   std::filesystem::remove(folder.path() + "/control");
   const Control second = Control::Open(folder.path()).value();
-  EXPECT_TRUE(first.IsGone());
+  EXPECT_TRUE(first.IsDeleted());
   EXPECT_NE(first->counter, second->counter);
 }
 

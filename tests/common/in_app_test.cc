@@ -78,13 +78,13 @@ TEST_F(InAppTest, ThePackageThatIsRunIsInAppUnlessItsScriptIsARunner) {
 }
 
 TEST(InAppBinaryTest, SystemAndInstalledLibrariesAreInAppOnlyIfListed) {
-  EXPECT_TRUE(OwnsBinary({}, "/srv/libshop.so", false));
-  EXPECT_TRUE(OwnsBinary({}, "/usr/lib/shop/server", true));
+  EXPECT_TRUE(IsBinaryInApp({}, "/srv/libshop.so", false));
+  EXPECT_TRUE(IsBinaryInApp({}, "/usr/lib/shop/server", true));
   for (const char* path : {"/usr/lib/shop.so", "/srv/site-packages/shop/_fast.so"}) {
-    EXPECT_FALSE(OwnsBinary({"sho"}, path, false)) << path;
-    EXPECT_TRUE(OwnsBinary({"shop"}, path, false)) << path;
+    EXPECT_FALSE(IsBinaryInApp({"sho"}, path, false)) << path;
+    EXPECT_TRUE(IsBinaryInApp({"shop"}, path, false)) << path;
   }
-  EXPECT_FALSE(OwnsBinary({"/usr"}, "/usr/bin/python3.13", true));
+  EXPECT_FALSE(IsBinaryInApp({"/usr"}, "/usr/bin/python3.13", true));
 }
 
 }  // namespace

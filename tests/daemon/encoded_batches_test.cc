@@ -48,7 +48,7 @@ constexpr char kTwoFrames[] = "raw { codes: [1, 1] offsets: [2, 4] lines: [1, 2]
 std::string ReportOf(const std::string& fields, const std::string& stack = kTwoFrames) {
   return Bytes<v1::Report>("time_unix_nanos: 5 stacks { " + stack + "}") +
          EncodeField(v1::Report::kExceptionsFieldNumber,
-               Bytes<v1::Exception>("type: 'E' stack: 0") + fields);
+                     Bytes<v1::Exception>("type: 'E' stack: 0") + fields);
 }
 
 std::string Sku() { return Locals("frame: 1 variables { name: 'sku' value: '7' } variables {}"); }
@@ -56,9 +56,9 @@ std::string Sku() { return Locals("frame: 1 variables { name: 'sku' value: '7' }
 class EncodedBatchesTest : public testing::Test {
  protected:
   absl::StatusOr<v1::IngestResponse> SendEncoded(const std::string& bytes) {
-    Admission::Pass pass(admission_);
+    Admission::Reservation reservation(admission_);
     v1::IngestRequest request;
-    TREEFALL_ASSIGN(const EncodedBatches more, EncodedBatches::Split(bytes, pass, request));
+    TREEFALL_ASSIGN(const EncodedBatches more, EncodedBatches::Split(bytes, reservation, request));
     return pipeline_.Ingest(request, false, more);
   }
 
@@ -132,7 +132,7 @@ TEST_F(EncodedBatchesTest, LocalsKeepTheirOrderInAnyEncoding) {
 }
 
 TEST_F(EncodedBatchesTest, LocalsAreStillChecked) {
-  constexpr size_t kLongest = Limits().max_local_bytes + kCutMarkBytes;
+  constexpr size_t kLongest = Limits().max_local_bytes + kTruncationMarkerBytes;
   EXPECT_THAT(FateBothWays(ReportOf(Sku() + Valued(kLongest))), HasSubstr("sku"));
   EXPECT_THAT(FateBothWays(ReportOf(Sku() + Valued(kLongest + 1))), HasSubstr("max-local-bytes"));
   EXPECT_THAT(FateBothWays(ReportOf(Locals("frame: 2") + Sku())),

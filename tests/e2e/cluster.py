@@ -8,7 +8,7 @@ import subprocess
 import urllib.error
 import urllib.request
 
-from harness import PATIENCE, ROOT, Daemon, eventually
+from harness import ROOT, TIMEOUT, Daemon, eventually
 from ports import free_port
 
 SERVER = ROOT / "build/clickhouse-server/usr/sbin/clickhouse-server"
@@ -54,7 +54,7 @@ class Server:
     def kill(self):
         if self.process is not None:
             self.process.send_signal(signal.SIGKILL)
-            self.process.wait(PATIENCE)
+            self.process.wait(TIMEOUT)
 
 
 class ZooKeeper(Server):
@@ -105,7 +105,7 @@ class Node(Server):
         """Runs `sql` and returns the raw result. Both are Latin-1, so one character is one byte."""
         try:
             with NO_PROXY_OPENER.open(
-                f"http://{self.address}/", sql.encode("latin-1"), PATIENCE
+                f"http://{self.address}/", sql.encode("latin-1"), TIMEOUT
             ) as response:
                 return response.read().decode("latin-1")
         except urllib.error.HTTPError as error:
@@ -119,7 +119,7 @@ class Node(Server):
         return self.query("SELECT 1")
 
 
-class CurrentNode(Node):
+class ChdbNode(Node):
     """A recent ClickHouse, served by chdb_node.py as a cluster of one node."""
 
     def __init__(self, folder):

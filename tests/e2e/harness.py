@@ -15,12 +15,12 @@ from ports import free_address
 ROOT = Path(__file__).resolve().parents[2]
 BUILD = Path(os.environ.get("TREEFALL_BUILD_DIR", ROOT / "build")).resolve()
 # An interpreter with the Sentry and OpenTelemetry SDKs installed.
-SENDERS = ROOT / "build/senders/bin/python"
+SDK_PYTHON = ROOT / "build/senders/bin/python"
 # scripts/sanitize sets these two. A sanitized agent needs the sanitizer's runtime to be preloaded.
 SANITIZED = bool(os.environ.get("TEST_SANITIZED"))
 PRELOAD = os.environ.get("TEST_PRELOAD")
 # The limit on every wait, in seconds. Only a hang should reach it: no test asserts on speed.
-PATIENCE = float(os.environ.get("TEST_PATIENCE", 120))
+TIMEOUT = float(os.environ.get("TEST_TIMEOUT", 120))
 
 
 @functools.cache
@@ -55,7 +55,7 @@ def dotted(version):
 
 def eventually(function):
     """Polls `function` until its result is truthy, and returns that result. Fails on timeout."""
-    deadline = time.monotonic() + PATIENCE
+    deadline = time.monotonic() + TIMEOUT
     while not (result := function()):
         assert time.monotonic() < deadline, "timed out waiting for the condition"
         time.sleep(0.02)
@@ -92,7 +92,7 @@ class Daemon:
             return None
         self.process.terminate()
         self.process.stdout.close()
-        return self.process.wait(PATIENCE)
+        return self.process.wait(TIMEOUT)
 
     def restart(self, *flags, **options):
         self.stop()
@@ -157,7 +157,7 @@ class Host:
             env={name: value for name, value in (self.env | (env or {})).items() if value},
             cwd=self.folder,
             capture_output=True,
-            timeout=PATIENCE,
+            timeout=TIMEOUT,
             **options,
         )
         completed.stdout = completed.stdout.decode(errors="surrogateescape")

@@ -7,7 +7,7 @@ import re
 import subprocess
 from pathlib import Path
 
-from harness import BUILD, PATIENCE
+from harness import BUILD, TIMEOUT
 
 PROGRAMS = Path(__file__).with_name("programs")
 CRASHES = PROGRAMS / "crashes.cc"
@@ -65,7 +65,7 @@ def waiting(host, *command, **options):
             assert process.first_line
             yield process
             process.stdin.close()
-            process.wait(PATIENCE)
+            process.wait(TIMEOUT)
         finally:
             process.kill()
 

@@ -9,7 +9,7 @@ from google.protobuf.message_factory import GetMessageClass
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
     ProtoReflectionDescriptorDatabase,
 )
-from harness import PATIENCE
+from harness import TIMEOUT
 
 STORED, DUPLICATE, INVALID, NEEDS_SOURCE = 1, 2, 3, 4
 CODE = {"number": 1, "file": b"cart.py", "function": b"total", "module": b"cart", "in_app": True}
@@ -64,7 +64,7 @@ class Client:
     def call_with_bytes(self, name, request, **options):
         method = self.methods[name]
         call = self.channel.unary_unary(f"/{method.containing_service.full_name}/{name}")
-        response = call(request, timeout=PATIENCE, metadata=self.metadata, **options)
+        response = call(request, timeout=TIMEOUT, metadata=self.metadata, **options)
         return GetMessageClass(method.output_type).FromString(response)
 
     def ingest(self, *reports, code=CODE, **fields):

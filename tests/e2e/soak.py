@@ -14,7 +14,7 @@ import time
 from collections import Counter
 from pathlib import Path
 
-from harness import BUILD, PATIENCE, Daemon, Host, eventually
+from harness import BUILD, TIMEOUT, Daemon, Host, eventually
 
 APPLICATIONS = 2
 # Raises and captures forever. It records each id that `capture` returns in the file `ids`, with
@@ -55,13 +55,13 @@ def kill_under_load(host, daemon, kills, rng):
             else:
                 application = applications.pop(rng.randrange(APPLICATIONS))
                 application.kill()
-                assert application.wait(PATIENCE) == -signal.SIGKILL
+                assert application.wait(TIMEOUT) == -signal.SIGKILL
                 applications.append(start())
             killed[victim] += 1
     finally:
         for application in applications:
             application.kill()
-            application.wait(PATIENCE)
+            application.wait(TIMEOUT)
     return killed
 
 

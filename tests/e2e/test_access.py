@@ -10,13 +10,13 @@ from urllib.parse import urlencode
 import grpc
 import pytest
 from google.protobuf.message_factory import GetMessageClass
-from harness import PATIENCE, SENDERS, Daemon, eventually
+from harness import SDK_PYTHON, TIMEOUT, Daemon, eventually
 from protocol_client import Client
 from test_delivery import capture
 from test_otlp import run_sdk
 from web import fetch, send
 
-GIVEN = "a-token-from-the-environment"
+CONFIGURED_TOKEN = "a-token-from-the-environment"
 ROLES = {"ingest": 1, "read": 2, "admin": 3}
 # A valid kind is "ROLE SCOPE". Every request is about the project "shop". The scope "own" is a
 # token for "shop", "other" is a token for "blog", and "all" is a token for every project.
@@ -108,9 +108,9 @@ def populate(folder):
     daemon = Daemon(folder).start()
     send(daemon, "checkout", project="shop", message="of the shop")
     send(daemon, "publish", project="blog", message="of the blog", host="blog-host")
-    daemon.restart(env={"TREEFALLD_ADMIN_TOKEN": GIVEN})
+    daemon.restart(env={"TREEFALLD_ADMIN_TOKEN": CONFIGURED_TOKEN})
     tokens = {"none": "", "unknown": "tfa_" + "0" * 40}
-    with Client(daemon.address, GIVEN) as client:
+    with Client(daemon.address, CONFIGURED_TOKEN) as client:
         for kind in TOKEN_KINDS[3:]:
             role, scope = kind.split()
             project = {"all": "", "own": "shop", "other": "blog"}[scope]
@@ -152,7 +152,7 @@ def served_methods(client):
 def call_rpc(client, path, request, token):
     """Returns the bytes of the first response, or the status code if the call fails."""
     metadata = [("authorization", f"Bearer {token}")] if token else []
-    responses = client.channel.unary_stream(path)(request, metadata=metadata, timeout=PATIENCE)
+    responses = client.channel.unary_stream(path)(request, metadata=metadata, timeout=TIMEOUT)
     try:
         return next(responses, b"")
     except grpc.RpcError as error:
@@ -264,7 +264,7 @@ def test_a_token_for_one_project_finds_nothing_of_another(secured):
                 known = {field: value for field, value in fields.items() if hasattr(request, field)}
                 response = call_rpc(client, path, type(request)(**known).SerializeToString(), token)
                 assert not isinstance(response, bytes) or b"shop" not in response, (name, query)
-    issues = json.loads(call_route(secured, "GET /api/v1/issues", GIVEN).body)["issues"]
+    issues = json.loads(call_route(secured, "GET /api/v1/issues", CONFIGURED_TOKEN).body)["issues"]
     assert {issue["status"] for issue in issues} == {"open"}
 
 
@@ -280,7 +280,7 @@ def test_a_cookie_has_its_tokens_rights_but_is_not_a_token(secured):
             ), route
     assert call_route(secured, "GET /api/v1/issues", "", f"theme=dark; {cookie}").status == 200
     assert call_route(secured, "GET /api/v1/issues", cookie.split("=")[1]).status == 401
-    with Client(secured.daemon.address, GIVEN) as client:
+    with Client(secured.daemon.address, CONFIGURED_TOKEN) as client:
         client.call("RevokeToken", id=token.encode())
     assert call_route(secured, "GET /api/v1/issues", "", cookie).status == 401
 
@@ -327,17 +327,22 @@ def test_a_token_is_created_listed_stored_hashed_and_revoked(host, daemon):
 
 
 def test_a_lost_admin_token_is_replaced_through_a_file(admin, daemon):
-    file = admin.write("token", f"{GIVEN}\r\n".encode("utf-8-sig"))
+    file = admin.write("token", f"{CONFIGURED_TOKEN}\r\n".encode("utf-8-sig"))
     daemon.restart("--admin-token-file", file)
-    new = create_token(admin, "admin", "--token", GIVEN)
+    new = create_token(admin, "admin", "--token", CONFIGURED_TOKEN)
     daemon.restart()
-    admin.cli("issues", "--token", GIVEN, status=1)
+    admin.cli("issues", "--token", CONFIGURED_TOKEN, status=1)
     admin.cli("issues", "--token", new)
 
 
 def test_a_daemon_once_configured_with_a_token_always_requires_one(host, daemon):
-    daemon.restart(env={"TREEFALLD_ADMIN_TOKEN": GIVEN})
-    assert "a setting" in host.cli("token", "revoke", GIVEN, "--token", GIVEN, status=1).stderr
+    daemon.restart(env={"TREEFALLD_ADMIN_TOKEN": CONFIGURED_TOKEN})
+    assert (
+        "a setting"
+        in host.cli(
+            "token", "revoke", CONFIGURED_TOKEN, "--token", CONFIGURED_TOKEN, status=1
+        ).stderr
+    )
     daemon.restart()
     assert "needs a token" in host.cli("issues", status=1).stderr
     assert "no admin has one" in daemon.log.read_text()
@@ -348,7 +353,7 @@ def test_a_tail_ends_when_its_token_is_revoked(admin, daemon):
     with Client(daemon.address) as client:
         metadata = [("authorization", f"Bearer {reader}")]
         responses = client.channel.unary_stream("/treefall.v1.QueryService/Tail")(
-            b"", metadata=metadata, timeout=PATIENCE
+            b"", metadata=metadata, timeout=TIMEOUT
         )
         next(responses)
         admin.cli("token", "revoke", reader)
@@ -370,7 +375,7 @@ def test_a_project_token_selects_the_project_for_every_sender(admin, daemon, any
     assert json.loads(admin.cli("import", log, "--json", env=env).stdout)["project"] == project
     program = f"import sentry_sdk as s; s.init({created['dsn']!r}, shutdown_timeout=100)\n"
     program += "s.capture_exception(EOFError())"
-    admin.run(SENDERS, program, env={"no_proxy": "*"})
+    admin.run(SDK_PYTHON, program, env={"no_proxy": "*"})
     for protocol in ("grpc", "http"):
         headers = f"authorization=Bearer%20{created['token']},x-treefall-project=other"
         program = f'with tracer.start_span("s") as s: s.record_exception(KeyError({protocol!r}))'

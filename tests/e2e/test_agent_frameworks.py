@@ -8,7 +8,7 @@ import subprocess
 import sys
 
 import pytest
-from harness import PATIENCE
+from harness import TIMEOUT
 
 LOGGING = """
     import logging
@@ -106,7 +106,7 @@ def serving(host, server, *, wrapper=()):
         host.env["HOME"] = host.env["XDG_RUNTIME_DIR"] = str(host.folder)
 
         def request(method, path):
-            connection = http.client.HTTPConnection(*listener.getsockname(), timeout=PATIENCE)
+            connection = http.client.HTTPConnection(*listener.getsockname(), timeout=TIMEOUT)
             with contextlib.closing(connection):
                 connection.request(method, path)
                 response = connection.getresponse()

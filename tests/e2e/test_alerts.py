@@ -9,7 +9,7 @@ import threading
 
 import pytest
 from aiosmtpd.controller import Controller
-from harness import BUILD, PATIENCE, Daemon, eventually
+from harness import BUILD, TIMEOUT, Daemon, eventually
 from ports import free_address
 from web import api, change, issue_of, metric, send
 
@@ -27,7 +27,7 @@ class Webhook(http.server.ThreadingHTTPServer):
             body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
             status = self.server.status
             (self.server.accepted if status == 200 else self.server.refused).append(body)
-            self.server.may_respond.wait(PATIENCE)
+            self.server.may_respond.wait(TIMEOUT)
             self.send_response(status)
             self.end_headers()
 
@@ -217,5 +217,5 @@ def test_mail_is_retried_and_a_message_cannot_add_a_header(start):
 def test_an_invalid_alert_setting_is_reported_with_its_line(tmp_path, settings, error):
     (tmp_path / "config.toml").write_text(f"[[alerts]]\n{settings}")
     command = [BUILD / "bin/treefalld", "--data", tmp_path, "--config", tmp_path / "config.toml"]
-    completed = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
+    completed = subprocess.run(command, capture_output=True, text=True, timeout=TIMEOUT)
     assert completed.returncode == 2 and error in completed.stderr

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import grpc
 import pytest
-from harness import PATIENCE, Host, eventually
+from harness import TIMEOUT, Host, eventually
 from ports import free_address
 
 COMMANDS = ["issues", "issue", "reports", "show", "stats", "tail", "export", "run", "locate"]
@@ -220,7 +220,7 @@ def test_a_closed_pipe_is_quiet_and_a_full_disk_is_not(host, any_python):
             env=host.env,
             stdout=output,
             stderr=subprocess.PIPE,
-            timeout=PATIENCE,
+            timeout=TIMEOUT,
         )
         return done.returncode, done.stderr
 

@@ -4,7 +4,7 @@ import json
 import subprocess
 
 import pytest
-from harness import PATIENCE, Host
+from harness import TIMEOUT, Host
 from ports import free_address
 
 # Four bytes on line 2, then six on line 4.
@@ -74,4 +74,4 @@ def test_answers_a_line_before_it_reads_the_next(host):
             print(json.dumps(TABLE), file=process.stdin, flush=True)
             assert json.loads(process.stdout.readline()) == ANSWER
         process.stdin.close()
-        assert process.wait(PATIENCE) == 0
+        assert process.wait(TIMEOUT) == 0

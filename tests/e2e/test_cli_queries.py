@@ -11,7 +11,7 @@ import termios
 from datetime import UTC, datetime
 
 import pytest
-from harness import PATIENCE, Daemon, Host, supported
+from harness import TIMEOUT, Daemon, Host, supported
 
 SHOP = """
     import decimal, sys, treefall
@@ -189,7 +189,7 @@ def on_a_terminal(host, width, *call):
     fcntl.ioctl(inside, termios.TIOCSWINSZ, struct.pack("4H", 24, width, 0, 0))
     with open(inside, "wb") as screen:
         command = ["treefall", "--color=never", *call]
-        subprocess.run(command, env=host.env, stdout=screen, timeout=PATIENCE, check=True)
+        subprocess.run(command, env=host.env, stdout=screen, timeout=TIMEOUT, check=True)
         screen.write(b"\0")
     text = b""
     while not text.endswith(b"\0"):

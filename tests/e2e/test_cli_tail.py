@@ -7,7 +7,7 @@ import socket
 import subprocess
 
 import pytest
-from harness import PATIENCE, Host
+from harness import TIMEOUT, Host
 from ports import free_address
 
 
@@ -23,7 +23,7 @@ def capture(host, python, *messages):
 
 
 def next_line(pipe):
-    assert select.select([pipe], [], [], PATIENCE)[0], "no line came"
+    assert select.select([pipe], [], [], TIMEOUT)[0], "no line came"
     return pipe.readline().decode()
 
 
@@ -54,7 +54,7 @@ def test_it_prints_new_reports_that_match_and_ends_on_ctrl_c(host, any_python, t
     capture(host, any_python, "noisy", "new")
     assert messages(process, 1) == ["new"]
     process.send_signal(signal.SIGINT)
-    assert process.communicate(timeout=PATIENCE) == (b"", b"")
+    assert process.communicate(timeout=TIMEOUT) == (b"", b"")
     assert process.returncode == 0
 
 
@@ -88,7 +88,7 @@ def test_it_waits_behind_a_proxy_that_hangs_up(host, daemon, any_python, tail):
     daemon.stop()
     assert "lost the daemon" in next_line(process.stderr)
     with socket.create_server(("127.0.0.1", int(daemon.address.rpartition(":")[2]))) as proxy:
-        proxy.settimeout(PATIENCE)
+        proxy.settimeout(TIMEOUT)
         for _ in range(3):
             proxy.accept()[0].close()
     daemon.start()
@@ -101,13 +101,13 @@ def test_it_can_be_ended_while_the_daemon_is_away(daemon, tail):
     daemon.stop()
     assert "lost the daemon" in next_line(process.stderr)
     process.terminate()
-    assert process.wait(PATIENCE) == 0
+    assert process.wait(TIMEOUT) == 0
 
 
 def test_it_ends_with_its_reader_though_no_report_comes(tail):
     process = tail()
     process.stdout.close()
-    assert process.wait(PATIENCE) == 0
+    assert process.wait(TIMEOUT) == 0
 
 
 def test_it_does_not_wait_for_a_daemon_that_was_never_there(tmp_path):

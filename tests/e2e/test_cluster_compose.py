@@ -4,7 +4,7 @@ from urllib.parse import parse_qsl, urlsplit
 from xml.etree import ElementTree
 
 import yaml
-from cluster import CurrentNode
+from cluster import ChdbNode
 from harness import ROOT, Daemon
 
 FOLDER = ROOT / "docker/cluster"
@@ -26,7 +26,7 @@ def test_the_url_names_each_node_of_the_cluster():
 
 
 def test_the_daemon_and_a_recent_clickhouse_know_each_setting(tmp_path):
-    with CurrentNode(tmp_path / "node") as node:
+    with ChdbNode(tmp_path / "node") as node:
         known = {name for (name,) in node.query("SELECT name FROM system.merge_tree_settings")}
         assert {setting.tag for setting in NODE.find("merge_tree")} <= known
         env = dict.fromkeys(SERVICES["daemon-1"]["environment"], "0123456789abcdef" * 3)

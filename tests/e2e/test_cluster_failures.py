@@ -10,7 +10,7 @@ import sys
 import pytest
 import soak
 from cluster import Cluster, daemons_on
-from harness import PATIENCE, Host, eventually
+from harness import TIMEOUT, Host, eventually
 from ports import free_port
 from protocol_client import DUPLICATE, Client, outcomes, report
 from test_alerts import hook  # noqa: F401
@@ -53,7 +53,7 @@ class FailingApp:
 
     def close(self):
         self.process.kill()
-        self.process.wait(PATIENCE)
+        self.process.wait(TIMEOUT)
 
 
 @contextlib.contextmanager

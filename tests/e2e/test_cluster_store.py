@@ -5,8 +5,8 @@ import os
 import subprocess
 
 import pytest
-from cluster import Cluster, CurrentNode
-from harness import BUILD, PATIENCE
+from cluster import ChdbNode, Cluster
+from harness import BUILD, TIMEOUT
 
 # Much of a test's time is a wait for the next second, so several run at once.
 PARTS = 3
@@ -17,7 +17,7 @@ ENGINES = {
     "two shards": (lambda folder: Cluster(folder, shards=2), "*"),
     "two replicas": (lambda folder: Cluster(folder, shards=1, replicas=2), TOO_SLOW_WITH_REPLICAS),
     # It takes one statement at a time, so it gets one history of the two.
-    "current": (lambda folder: CurrentNode(folder / "node"), "-*History*/1"),
+    "current": (lambda folder: ChdbNode(folder / "node"), "-*History*/1"),
 }
 
 
@@ -29,7 +29,7 @@ def run_part(url, tests, part):
         capture_output=True,
         text=True,
         errors="replace",
-        timeout=15 * PATIENCE,
+        timeout=15 * TIMEOUT,
     )
 
 

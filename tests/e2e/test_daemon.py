@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import grpc
 import pytest
-from harness import BUILD, PATIENCE, ROOT, Daemon, eventually
+from harness import BUILD, ROOT, TIMEOUT, Daemon, eventually
 from protocol_client import INVALID, STORED, Client, outcomes, report
 from web import fetch
 
@@ -30,7 +30,7 @@ def idle(tmp_path):
 def refusal(folder, *flags, status):
     """Returns the error of a daemon that does not start. A later flag wins over an earlier one."""
     command = [BUILD / "bin/treefalld", "--data", folder / "other", *FREE_PORTS, *flags]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
+    done = subprocess.run(command, capture_output=True, text=True, timeout=TIMEOUT)
     assert (done.returncode, done.stdout) == (status, ""), done.stderr
     return done.stderr
 
@@ -57,7 +57,7 @@ def test_what_was_acknowledged_in_a_storm_outlives_the_daemon(daemon, stop, stat
         senders = [pool.submit(send, client) for _ in range(4)]
         eventually(lambda: len(acknowledged) >= 500)
         getattr(daemon.process, stop)()
-        assert daemon.process.wait(PATIENCE) == status
+        assert daemon.process.wait(TIMEOUT) == status
         for sender in senders:
             sender.result()
 
@@ -75,7 +75,7 @@ def test_sigterm_leaves_one_whole_file_though_clients_stay_connected(daemon):
         client.ingest(report())
         daemon.process.terminate()
         assert daemon.process.stdout.read() == b""
-        assert daemon.process.wait(PATIENCE) == 0
+        assert daemon.process.wait(TIMEOUT) == 0
     assert [path.name for path in daemon.data.glob("treefall.db*")] == ["treefall.db"]
     with contextlib.closing(sqlite3.connect(daemon.data / "treefall.db")) as database:
         assert database.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
@@ -106,11 +106,11 @@ def test_http_answers_beside_idle_and_broken_connections(daemon):
     with contextlib.ExitStack() as stack:
         for _ in range(200):
             stack.enter_context(socket.create_connection(address)).sendall(b"GET /hea")
-        broken = stack.enter_context(socket.create_connection(address, PATIENCE))
+        broken = stack.enter_context(socket.create_connection(address, TIMEOUT))
         broken.sendall(b"\x00 is no request\r\n\r\n")
         assert broken.recv(100).startswith(b"HTTP/1.1 400")
 
-        connection = http.client.HTTPConnection(daemon.http, timeout=PATIENCE)
+        connection = http.client.HTTPConnection(daemon.http, timeout=TIMEOUT)
         stack.callback(connection.close)
         for method, path, expected in [
             ("HEAD", "/healthz", (200, b"")),

@@ -5,13 +5,13 @@ import shlex
 import signal
 
 import pytest
-from harness import PATIENCE, ROOT
+from harness import ROOT, TIMEOUT
 from native import library
 from playwright.sync_api import expect, sync_playwright
 from protocol_client import Client
 from web import api, issue_of, send
 
-expect.set_options(timeout=PATIENCE * 1000)
+expect.set_options(timeout=TIMEOUT * 1000)
 MARKUP = "<img src=x onerror=alert(1)></script>\"'&amp;"
 
 
@@ -29,7 +29,7 @@ def page(browser, daemon):
     permissions = ["clipboard-read", "clipboard-write"]
     with browser.new_context(base_url=site, permissions=permissions) as context:
         page, problems = context.new_page(), []
-        page.set_default_timeout(PATIENCE * 1000)
+        page.set_default_timeout(TIMEOUT * 1000)
         page.on("pageerror", lambda error: problems.append(error))
         page.on("dialog", lambda dialog: problems.append(dialog))
         page.on("console", lambda line: "Content Security" in line.text and problems.append(line))

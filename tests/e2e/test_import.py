@@ -8,7 +8,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from harness import PATIENCE, dotted, interpreters
+from harness import TIMEOUT, dotted, interpreters
 
 HERE = Path(__file__).parent
 CASES = HERE / "log_cases"
@@ -270,7 +270,7 @@ def test_a_pipe_is_stored_as_it_comes_and_outlives_the_daemon(host, daemon):
                 daemon.start()
             assert json.loads(process.stdout.readline())["type"] == "ZeroDivisionError"
         process.stdin.close()
-        assert process.wait(PATIENCE) == 0
+        assert process.wait(TIMEOUT) == 0
 
 
 def test_a_bad_file_is_named_and_the_others_are_imported(host):

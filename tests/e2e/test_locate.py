@@ -12,7 +12,7 @@ from google.protobuf.message_factory import GetMessageClass
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
     ProtoReflectionDescriptorDatabase,
 )
-from harness import PATIENCE, Host, dotted, interpreters
+from harness import TIMEOUT, Host, dotted, interpreters
 from ports import free_address
 
 ORACLE = Path(__file__).with_name("render_cases") / "draws/line_tables.py"
@@ -69,7 +69,7 @@ def locate(daemon):
         def call(offsets, **table):
             return [
                 [getattr(found, name) if found.HasField(name) else None for name in FIELDS]
-                for found in stub(request(table=table, offsets=offsets), PATIENCE).positions
+                for found in stub(request(table=table, offsets=offsets), TIMEOUT).positions
             ]
 
         yield call

@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 from formats.make import HERE, snapshot
-from harness import PATIENCE, eventually
+from harness import TIMEOUT, eventually
 from test_alerts import hook  # noqa: F401
 from test_cli_tail import next_line
 from test_delivery import capture
@@ -127,7 +127,7 @@ def test_it_goes_on_after_a_kill(host, daemon, url, cluster, database):
         count = f"SELECT count() FROM {database}.reports WHERE notEmpty(body)"
         eventually(lambda: int(cluster.nodes[0].query(count)[0][0]) > 20_000)
         first.kill()
-        first.wait(PATIENCE)
+        first.wait(TIMEOUT)
     done = migrate(host, daemon, url)
     assert "going on from an earlier run" in done.stderr and "copied 0 of" not in done.stderr
     assert "default: 100000 reports in SQLite, 100000 in the cluster\n" in done.stdout

@@ -4,7 +4,7 @@ import gzip
 import json
 
 import pytest
-from harness import SENDERS
+from harness import SDK_PYTHON
 from web import api, fetch, metric
 
 SDK = """
@@ -35,7 +35,7 @@ def run_sdk(host, daemon, protocol, program, **env):
         "OTEL_EXPORTER_OTLP_COMPRESSION": "gzip",
         "no_proxy": "127.0.0.1",
     }
-    return host.call(SENDERS, host.write("traced.py", SDK + program), protocol, env=env)
+    return host.call(SDK_PYTHON, host.write("traced.py", SDK + program), protocol, env=env)
 
 
 @pytest.mark.parametrize("protocol", ["grpc", "http"])
@@ -192,14 +192,14 @@ def test_one_bug_is_one_issue_whichever_source_reports_it_first(host, daemon, or
     for way in order.split():
         if way == "agent":
             host.run(
-                SENDERS,
+                SDK_PYTHON,
                 start
                 + "import treefall; treefall.init(); each(treefall.capture); treefall.flush(100)",
             )
         elif way == "sentry":
             program = f"import sentry_sdk as sdk; sdk.init('http://k@{daemon.http}/1')"
             program += "; each(sdk.capture_exception); sdk.flush(100)"
-            host.run(SENDERS, start + program, env={"no_proxy": "*"})
+            host.run(SDK_PYTHON, start + program, env={"no_proxy": "*"})
         elif way == "otlp":
             run_sdk(
                 host,
@@ -208,7 +208,7 @@ def test_one_bug_is_one_issue_whichever_source_reports_it_first(host, daemon, or
                 start + "with tracer.start_span('a') as span: each(span.record_exception)",
             )
         else:
-            log = host.run(SENDERS, start + "import logging; each(logging.exception)").stderr
+            log = host.run(SDK_PYTHON, start + "import logging; each(logging.exception)").stderr
             host.cli("import", "-", input=log.encode())
     assert [issue["reports"] for issue in host.rows("issues", "--json")] == [4, 4, 4]
 
@@ -220,7 +220,7 @@ def test_a_log_that_cannot_tell_two_issues_apart_joins_neither(host):
         done = host.cli(
             "run",
             "--",
-            SENDERS,
+            SDK_PYTHON,
             "-c",
             f"from {package}.models import save; save()",
             status=1,

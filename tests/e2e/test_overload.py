@@ -15,9 +15,9 @@ import brotli
 import grpc
 import pytest
 import zstandard
-from harness import PATIENCE, eventually
+from harness import TIMEOUT, eventually
 from protocol_client import STORED, Client, outcomes, report
-from test_access import GIVEN, populate
+from test_access import CONFIGURED_TOKEN, secured  # noqa: F401
 from test_delivery import capture
 from test_otlp import run_sdk
 from test_sentry import EVENT, envelope, post
@@ -33,7 +33,7 @@ SENTRY = "/api/1/envelope/?sentry_key=k"
 @contextlib.contextmanager
 def stalled(daemon):
     """Blocks the daemon's writes, as a disk that hangs would."""
-    with contextlib.closing(sqlite3.connect(daemon.data / "treefall.db", PATIENCE)) as database:
+    with contextlib.closing(sqlite3.connect(daemon.data / "treefall.db", TIMEOUT)) as database:
         database.execute("BEGIN IMMEDIATE")
         yield
 
@@ -211,7 +211,7 @@ def test_an_http_body_that_never_ends(daemon):
         (b"Content-Length: 99999999999\r\n\r\n", 0),
         (b"Transfer-Encoding: chunked\r\n\r\n", 33),
     ]:
-        with socket.create_connection(daemon.http.split(":"), PATIENCE) as connection:
+        with socket.create_connection(daemon.http.split(":"), TIMEOUT) as connection:
             connection.sendall(head + start)
             for _ in range(chunks):
                 connection.sendall(b"100000\r\n" + bytes(MIB) + b"\r\n")
@@ -222,7 +222,7 @@ def test_an_http_body_that_never_ends(daemon):
     with contextlib.ExitStack() as stack:
         for _ in range(20):
             connection = stack.enter_context(
-                socket.create_connection(daemon.http.split(":"), PATIENCE)
+                socket.create_connection(daemon.http.split(":"), TIMEOUT)
             )
             connection.sendall(head + b"Content-Length: 33000000\r\n\r\n" + bytes(30 * MIB))
         post(daemon, envelope(("event", EVENT)))
@@ -247,13 +247,6 @@ def test_a_small_brotli_body_with_a_large_window(daemon):
     assert daemon.peak_memory() < MAX_MEMORY_MIB
 
 
-@pytest.fixture
-def world(tmp_path):
-    made = populate(tmp_path)
-    yield made
-    made.daemon.stop()
-
-
 @pytest.mark.parametrize(
     "path, kind",
     [
@@ -262,7 +255,7 @@ def world(tmp_path):
         ("/treefall.v1.QueryService/Tail", "read other"),
     ],
 )
-def test_one_callers_stalled_calls_keep_nobody_else_out(world, path, kind):
+def test_one_callers_stalled_calls_keep_nobody_else_out(secured, path, kind):  # noqa: F811
     over = threading.Event()
 
     def requests():
@@ -270,32 +263,32 @@ def test_one_callers_stalled_calls_keep_nobody_else_out(world, path, kind):
             yield b""
         over.wait()
 
-    with Client(world.daemon.address, world.tokens[kind]) as idle:
+    with Client(secured.daemon.address, secured.tokens[kind]) as idle:
         try:
             start = idle.channel.stream_stream(path)
             calls = [start(requests(), metadata=idle.metadata) for _ in range(300)]
             eventually(lambda: sum(call.done() for call in calls) >= 300 - 256)
-            with Client(world.daemon.address, GIVEN) as client:
+            with Client(secured.daemon.address, CONFIGURED_TOKEN) as client:
                 assert outcomes(client.ingest(report())) == [STORED]
                 assert client.call("ListTokens").tokens
                 tail = client.channel.unary_stream("/treefall.v1.QueryService/Tail")
-                assert next(tail(b"", metadata=client.metadata, timeout=PATIENCE))
+                assert next(tail(b"", metadata=client.metadata, timeout=TIMEOUT))
         finally:
             over.set()
 
 
-def test_stalled_bodies_of_others_keep_no_sender_out(world):
-    daemon = world.daemon
+def test_stalled_bodies_of_others_keep_no_sender_out(secured):  # noqa: F811
+    daemon = secured.daemon
     with contextlib.ExitStack() as stack:
-        for key in ("", world.tokens["ingest other"]):
+        for key in ("", secured.tokens["ingest other"]):
             for size in [32 * MIB - 1] + [8 * MIB] * 2 + [MIB // 4] * 64:
-                connection = socket.create_connection(daemon.http.split(":"), PATIENCE)
+                connection = socket.create_connection(daemon.http.split(":"), TIMEOUT)
                 head = f"POST /api/3/store/?sentry_key={key} HTTP/1.1\r\n"
                 head += f"Content-Length: {size}\r\n\r\n"
                 stack.enter_context(connection).sendall(head.encode() + bytes(size - 1))
-        path = f"/api/2/store/?sentry_key={world.tokens['ingest own']}"
+        path = f"/api/2/store/?sentry_key={secured.tokens['ingest own']}"
         assert fetch(daemon, path, "POST", json.dumps({"message": "x" * 50_000})).status == 200
-        body = json.dumps({"token": GIVEN})
+        body = json.dumps({"token": CONFIGURED_TOKEN})
         answer = fetch(daemon, "/api/v1/sign-in", "POST", body, content_type="application/json")
         assert answer.status == 200
 
@@ -305,7 +298,7 @@ def test_an_idle_connection_keeps_no_answer(daemon):
     with Client(daemon.address) as client, contextlib.ExitStack() as stack:
         client.ingest(large)
         for _ in range(100):
-            connection = http.client.HTTPConnection(daemon.http, timeout=PATIENCE)
+            connection = http.client.HTTPConnection(daemon.http, timeout=TIMEOUT)
             stack.callback(connection.close)
             connection.request("GET", f"/api/v1/reports/{large['id'].hex()}")
             assert len(connection.getresponse().read()) > 3 * MIB

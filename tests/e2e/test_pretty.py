@@ -10,7 +10,7 @@ import tty
 import unicodedata
 
 import pytest
-from harness import PATIENCE
+from harness import TIMEOUT
 
 COLOR = re.compile(r"\x1b\[[0-9;]*m")
 RUNNER = """
@@ -48,7 +48,7 @@ def on_terminal(host, *arguments, columns=80, stream="stdout", **variables):
             while chunk := os.read(ours, 1 << 16):
                 output += chunk
         os.close(ours)
-        assert process.wait(PATIENCE) == 0
+        assert process.wait(TIMEOUT) == 0
     return output.decode()
 
 

@@ -5,7 +5,7 @@ import json
 import subprocess
 
 import pytest
-from harness import PATIENCE, Host
+from harness import TIMEOUT, Host
 from ports import free_address
 
 SOURCE = "# Tarifs d'été\nrule coût:\n    'é' + price / quantity\n"
@@ -218,4 +218,4 @@ def test_answers_each_position_before_the_next_arrives(host):
         print(DIVISION, file=running.stdin, flush=True)
         assert json.loads(running.stdout.readline())["line"] == 3
         running.stdin.close()
-        assert running.wait(PATIENCE) == 0
+        assert running.wait(TIMEOUT) == 0

@@ -6,7 +6,7 @@ import signal
 import subprocess
 
 import pytest
-from harness import PATIENCE, ROOT, interpreters
+from harness import ROOT, TIMEOUT, interpreters
 
 
 def alone_and_under_run(host, *command, env=None):
@@ -127,7 +127,7 @@ def test_signals_are_forwarded(host, any_python):
             running.send_signal(number)
             assert running.stdout.readline() == f"{number.name}\n"
         running.terminate()
-        assert running.wait(PATIENCE) == 5
+        assert running.wait(TIMEOUT) == 5
 
 
 def test_a_signal_to_the_whole_group_arrives_once_and_sigkill_ends_the_program(host, any_python):

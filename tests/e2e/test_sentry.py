@@ -9,7 +9,7 @@ import zlib
 import brotli
 import pytest
 import zstandard
-from harness import ROOT, SENDERS
+from harness import ROOT, SDK_PYTHON
 from translators import NODE_MODULES, npx
 from web import api, fetch, metric
 
@@ -41,7 +41,7 @@ def with_sdk(host, program, status=0):
     dsn = host.cli("project", "add", "default").stdout.strip()
     options = "release='1.0', server_name='web-1', shutdown_timeout=100"
     start = f"import sentry_sdk\nsentry_sdk.init({dsn!r}, {options})\n"
-    host.run(SENDERS, start + program, status=status, env={"no_proxy": "*"})
+    host.run(SDK_PYTHON, start + program, status=status, env={"no_proxy": "*"})
     return host.reports()
 
 

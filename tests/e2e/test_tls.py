@@ -6,7 +6,7 @@ import ssl
 import subprocess
 
 import pytest
-from harness import BUILD, PATIENCE, ROOT, SENDERS
+from harness import BUILD, ROOT, SDK_PYTHON, TIMEOUT
 from test_daemon import refusal
 from test_delivery import capture
 from web import fetch
@@ -98,12 +98,12 @@ def test_every_sender_and_reader_uses_tls(host, daemon, keys, any_python):
     assert dsn.startswith("https://")
     program = f"import sentry_sdk as s; s.init({dsn!r}, shutdown_timeout=100)\n"
     program += "s.capture_message('x' * 900)"
-    host.run(SENDERS, program, env={"no_proxy": "*", "SSL_CERT_FILE": authority})
+    host.run(SDK_PYTHON, program, env={"no_proxy": "*", "SSL_CERT_FILE": authority})
     host.wait_for(4)
 
     token = host.cli("token", "create", "--role", "admin").stdout.strip()
     context = ssl.create_default_context(cafile=authority)
-    connection = http.client.HTTPSConnection(daemon.http, timeout=PATIENCE, context=context)
+    connection = http.client.HTTPSConnection(daemon.http, timeout=TIMEOUT, context=context)
     connection.request(
         "POST",
         "/api/v1/sign-in",

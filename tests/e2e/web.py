@@ -5,13 +5,13 @@ import json
 import time
 from urllib.parse import urlencode
 
-from harness import PATIENCE
+from harness import TIMEOUT
 from protocol_client import CODE, ORIGIN, STORED, Client, outcomes, report
 
 
 def fetch(daemon, path, method="GET", body=None, **headers):
     """Makes an HTTP request and returns the response, with its text in `body`."""
-    connection = http.client.HTTPConnection(daemon.http, timeout=PATIENCE)
+    connection = http.client.HTTPConnection(daemon.http, timeout=TIMEOUT)
     http_headers = {name.replace("_", "-"): value for name, value in headers.items()}
     connection.request(method, path, body, http_headers)
     response = connection.getresponse()

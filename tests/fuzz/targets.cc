@@ -70,7 +70,7 @@ class Daemon {
     for (v1::Batch& batch : *request.mutable_batches()) {
       for (v1::Report& report : *batch.mutable_reports()) {
         if (report.id().size() == kReportIdBytes)
-          report.set_id(foreign::IdOf(std::to_string(++reports_)));
+          report.set_id(intake::IdOf(std::to_string(++reports_)));
         ids.push_back(absl::BytesToHexString(report.id()));
       }
     }
@@ -90,7 +90,7 @@ class Daemon {
     v1::GetReportRequest get;
     get.set_id(id);
     const v1::Report report = Require(queries_.GetReport(get)).report();
-    Require(foreign::Json::Parse(FormatJson(report)).ok(), "a report's JSON is valid");
+    Require(Json::Parse(FormatJson(report)).ok(), "a report's JSON is valid");
     Require(FormatPretty(report, {.width = 80}).find('\x1b') == std::string::npos,
             "no escape reaches a terminal");
     v1::FormatTracebackRequest format;
@@ -110,7 +110,7 @@ class Daemon {
   uint64_t reports_ = 0;
 };
 
-void TakeForeign(foreign::Parcel& parcel) {
+void TakeForeign(intake::ReportBatch& parcel) {
   if (parcel.size() == 0) return;
   Require(Daemon::Shared().Take(parcel.request()) == 0, "a report that we made is valid");
 }
@@ -120,15 +120,15 @@ void Spool(std::string_view input) {
   const std::string path = folder.path + "/a.seg";
   std::ofstream(path, std::ios::binary) << input;
   courier::Backlog backlog(folder.path);
-  courier::NativeNames names;
+  courier::NativeSymbolizer names;
   backlog.Scan();
   for (size_t parcels = 0; backlog.HasUndelivered(); ++parcels) {
     Require(parcels <= input.size(), "no record blocks those behind it");
-    courier::Parcel parcel(backlog, 2, names);
+    courier::ReportBatch parcel(backlog, 2, names);
     v1::IngestResponse response;
     for (size_t i = 0; i < parcel.reports(); ++i)
       response.add_results()->set_outcome(v1::IngestResult::OUTCOME_STORED);
-    parcel.Settle(response);
+    parcel.ApplyResponse(response);
   }
   fs::remove(path);
 }
@@ -188,37 +188,37 @@ void Alignments(std::string_view input) {
 }
 
 void Envelopes(std::string_view input) {
-  foreign::Parcel parcel("", {});
-  for (const auto& [type, payload] : foreign::ReadEnvelope(input).items) {
-    const auto event = foreign::Json::Parse(payload);
+  intake::ReportBatch parcel("", {});
+  for (const auto& [type, payload] : intake::ReadEnvelope(input).items) {
+    const auto event = Json::Parse(payload);
     if (!event.ok() || !event->is_object()) continue;
-    v1::Report report = foreign::ReportOfEvent(*event);
-    report.set_id(foreign::IdOf(payload));
+    v1::Report report = intake::ReportOfEvent(*event);
+    report.set_id(intake::IdOf(payload));
     parcel.Add(std::move(report));
   }
   TakeForeign(parcel);
 }
 
 template <typename Request>
-void AddExport(std::string_view input, foreign::Parcel& parcel) {
+void AddExport(std::string_view input, intake::ReportBatch& parcel) {
   Request request;
-  if (const auto json = foreign::Json::Parse(input); json.ok()) {
-    foreign::ReadOtlpJson(*json, request).IgnoreError();
+  if (const auto json = Json::Parse(input); json.ok()) {
+    intake::ReadOtlpJson(*json, request).IgnoreError();
   } else if (!request.ParseFromString(std::string(input))) {
     return;
   }
-  foreign::AddExport(request, parcel);
+  intake::AddExport(request, parcel);
 }
 
 void Otlp(std::string_view input) {
-  foreign::Parcel parcel("", {});
+  intake::ReportBatch parcel("", {});
   AddExport<otlp::LogsRequest>(input, parcel);
   AddExport<otlp::TracesRequest>(input, parcel);
   TakeForeign(parcel);
 }
 
 void Logs(std::string_view input) {
-  foreign::Parcel parcel("", {});
+  intake::ReportBatch parcel("", {});
   logs::Scanner scanner([&](v1::Report report) { parcel.Add(std::move(report)); });
   scanner.Add(input.substr(0, input.size() / 2));
   scanner.Add(input.substr(input.size() / 2));
@@ -273,9 +273,9 @@ void AddReports(const EncodedBatches::Batch& encoded, v1::Batch& batch) {
 void Reports(std::string_view input) {
   Metrics metrics;
   Admission admission(size_t{1} << 20, size_t{1} << 20, metrics);
-  Admission::Pass pass(admission);
+  Admission::Reservation reservation(admission);
   v1::IngestRequest request;
-  const absl::StatusOr<EncodedBatches> encoded = EncodedBatches::Split(input, pass, request);
+  const absl::StatusOr<EncodedBatches> encoded = EncodedBatches::Split(input, reservation, request);
   if (!encoded.ok()) return;
   for (int index = 0; index < request.batches_size(); ++index) {
     v1::Batch& batch = *request.mutable_batches(index);

@@ -328,7 +328,7 @@ class Importer {
   const std::string project_;
   const Client& client_;
   Console& console_;
-  intake::Parcel batch_{project_, {}};
+  intake::ReportBatch batch_{project_, {}};
   absl::Status failure_;
   bool has_errors_ = false;
   // These describe the current file.
@@ -341,7 +341,7 @@ absl::StatusOr<int> RunImport(const ImportOptions& options, const Settings& sett
   TREEFALL_ASSIGN(const Client client, Client::Create(settings));
   // An empty request reveals a wrong address or project now, rather than at a pipe's first
   // traceback.
-  TREEFALL_TRY(client.Ingest(intake::Parcel(settings.Project(), {}).request()).status());
+  TREEFALL_TRY(client.Ingest(intake::ReportBatch(settings.Project(), {}).request()).status());
   Importer importer(options, settings, client, console);
   for (const std::string& path : options.files) {
     TREEFALL_TRY(importer.Import(path));

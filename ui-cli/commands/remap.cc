@@ -143,11 +143,11 @@ absl::StatusOr<RemapMethod> ByAligning(std::string_view name, const std::string&
   const auto aligner = std::make_shared<Aligner>(generated_text, source_text);
   if (aligner->too_large()) {
     return absl::OutOfRangeError(absl::StrCat(generated, " or ", source, " is over the limit of ",
-                                              kMostAlignedTokens, " tokens; use a source map"));
+                                              kMaxAlignedTokens, " tokens; use a source map"));
   }
   return RemapMethod{name,
                      [aligner, source](const TextSpan& span) -> std::optional<OriginalPosition> {
-                       const std::optional<Aligned> found = aligner->Find(span);
+                       const std::optional<AlignedSpan> found = aligner->Find(span);
                        if (!found) return std::nullopt;
                        return OriginalPosition{source, found->span, found->name, found->confidence};
                      }};
@@ -306,7 +306,7 @@ std::string AsText(const TextSpan& asked, const std::optional<OriginalPosition>&
     line.Add(Style::kFaint, absl::StrCat("  (", std::string(method), ", ",
                                          static_cast<int>(100 * found->confidence), "%",
                                          found->ignored ? ", ignored)" : ")"));
-    if (found->confidence < kLeastConfidence) line.Add(Style::kWarning, "  unsure");
+    if (found->confidence < kMinRemapConfidence) line.Add(Style::kWarning, "  unsure");
   } else {
     line.Add(Style::kWarning, "nothing maps here");
   }

@@ -66,11 +66,11 @@ void DeathWatch::Report(pid_t pid, int signal, const agent::Settings& settings) 
   const bool was_oom =
       signal == SIGKILL && oom_kills_.front() && CountOomKills() > oom_kills_.front();
   const std::string name = program_.substr(program_.rfind('/') + 1);
-  const inspect::Occasion cause{
+  const inspect::Trigger cause{
       .mechanism = "run",
       .type = inspect::SignalName(signal),
       .message = absl::StrCat(name, was_oom ? " was killed: out of memory" : " was killed")};
-  v1::Report report = inspect::ReportUnread(
+  v1::Report report = inspect::ReportWithoutFrames(
       pid, cause,
       signal == SIGKILL ? "there are no frames: nothing can catch SIGKILL"
       : is_static_

@@ -221,7 +221,7 @@ absl::StatusOr<int> RunUnderAgent(const RunOptions& options, const Settings& fla
   TREEFALL_ASSIGN(const fs::path package, FindPackage());
   ExportFlags(options, flags);
   const agent::Settings settings = PrepareEnvironment(package);
-  const std::string error_text = agent::WhatIsWrong(settings);
+  const std::string error_text = agent::ValidateSettings(settings);
   WarnIfIsolated(options.command);
   DeathWatch deaths(options.command[0]);
   if (deaths.is_static()) Warn("a static program takes no agent, so a crash will have no frames");
@@ -242,7 +242,7 @@ absl::StatusOr<int> RunUnderAgent(const RunOptions& options, const Settings& fla
     if (getppid() != parent) _exit(kCannotExecute);
     std::signal(SIGCHLD, child_action_before);
     sigprocmask(SIG_SETMASK, &mask_before, nullptr);
-    deaths.mark().PassOn();
+    deaths.mark().ExportToEnvironment();
     Execute(options.command);
   }
   const int status = Supervise(child, signals, probe, deaths);

@@ -85,14 +85,14 @@ class IssueView {
 
   // `text` wraps in a column of its own, after `lead`.
   void Line(const TextLine& text, const TextLine& lead = {}) {
-    if (std::exchange(gap_, false)) page_.Skip();
+    if (std::exchange(gap_, false)) page_.WriteBlankLine();
     TextLine start;
     start.PadTo(2).Add(Style::kFaint, std::exchange(label_, "")).PadTo(kFieldWidth).Add(lead);
     page_.WriteWrapped(start, text);
   }
 
   // The cells available for a line's text.
-  int TextWidth() const { return page_.room() - kFieldWidth; }
+  int TextWidth() const { return page_.available_width() - kFieldWidth; }
 
   TextLine Reports(uint64_t reports) const {
     return RightAligned({Style::kStrong, GroupDigits(reports)}, count_width_)

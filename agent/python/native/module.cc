@@ -28,7 +28,7 @@ struct State {
   agent::Reporter reporter;
   std::shared_ptr<Capturer> capturer;
   ExceptionTable exception_table;
-  agent::Lookout watchdog;
+  agent::Watchdog watchdog;
   PythonProcess process;
 };
 State* g_state = nullptr;
@@ -148,7 +148,7 @@ PyObject* CaptureException(PyObject* arguments) {
   const std::optional<agent::ReportId> id = capturer->Run(capture);
   if (RaiseDeferredError()) return nullptr;
   if (!id) return None();
-  const std::string digits = agent::HexOf(*id);
+  const std::string digits = agent::ReportIdToHex(*id);
   return PyUnicode_FromStringAndSize(digits.data(), std::ssize(digits));
 }
 

@@ -37,7 +37,7 @@ StackWriter::StackWriter(Draft& draft, const agent::TextRules& rules, CodeCache&
 
 void StackWriter::Write(PyObject* traceback, const std::vector<ExceptionTable::Crossing>& crossings,
                         bool with_locals, agent::DraftException& exception) {
-  const bool over_budget = draft_.Bytes() > Draft::kBytesForDetail;
+  const bool over_budget = draft_.Bytes() > Draft::kMaxBytesWithDetail;
   const size_t start = draft_.frames.size();
   exception.crossings.start = draft_.crossings.size();
   Walk(traceback, crossings, with_locals && reader_ != nullptr);

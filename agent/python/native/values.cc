@@ -75,7 +75,7 @@ Text ValueWriter::Repr(PyObject* value) {
 }
 
 Text ValueWriter::Str(PyObject* value) {
-  const bool over_budget = draft_.Bytes() > agent::Draft::kBytesForDetail;
+  const bool over_budget = draft_.Bytes() > agent::Draft::kMaxBytesWithDetail;
   constexpr size_t kReducedBytes = 32;
   const size_t max_bytes = over_budget ? kReducedBytes : rules_.limits.message_bytes;
   if (!PyUnicode_Check(value)) {

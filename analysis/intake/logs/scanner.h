@@ -1,4 +1,4 @@
-// Finds the Python tracebacks in a log. docs/guides/logs.md lists the accepted formats.
+// Finds the Python tracebacks in a log. docs/reference/intake.md lists the accepted formats.
 #pragma once
 
 #include <array>

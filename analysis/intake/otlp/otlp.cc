@@ -49,7 +49,7 @@ std::string FindAttribute(const Attributes& attributes, const char* key) {
 }
 
 std::string MaskedText(const otlp::KeyValue& pair) {
-  return IsSecretName(pair.key()) ? kMasked : Masked(TextOf(pair.value()));
+  return IsSecretName(pair.key()) ? kMasked : MaskSecrets(TextOf(pair.value()));
 }
 
 void AddDetails(const Attributes& attributes, v1::Report& report) {
@@ -88,7 +88,7 @@ std::vector<std::string> CallsIn(const std::string& stack) {
 
 v1::Report ReportOfException(const Attributes& attributes, const std::string& language) {
   const std::string type = FindAttribute(attributes, "exception.type");
-  const std::string message = Masked(FindAttribute(attributes, "exception.message"));
+  const std::string message = MaskSecrets(FindAttribute(attributes, "exception.message"));
   const std::string stack = FindAttribute(attributes, "exception.stacktrace");
   const bool is_python =
       language == "python" || (language.empty() && absl::StrContains(stack, std::string(kHeader)));
@@ -115,9 +115,9 @@ v1::Report ReportOfException(const Attributes& attributes, const std::string& la
     root.add_notes(root.message().substr(message.size() + 1));
     root.set_message(message);
   }
-  if (!is_parsed) root.set_stack_text(Masked(stack));
+  if (!is_parsed) root.set_stack_text(MaskSecrets(stack));
   if (!report.stacks().empty() || !root.children().empty()) return report;
-  report.add_fingerprint(kOwnKey);
+  report.add_fingerprint(kDefaultFingerprint);
   for (const std::string& each : CallsIn(root.stack_text())) report.add_fingerprint(KeyText(each));
   if (report.fingerprint_size() == 1) report.add_fingerprint(MessageShape(root.message()));
   return report;
@@ -126,7 +126,7 @@ v1::Report ReportOfException(const Attributes& attributes, const std::string& la
 // Converts the exceptions of one resource to reports.
 class ResourceConverter {
  public:
-  ResourceConverter(const otlp::Resource& resource, Parcel& batch)
+  ResourceConverter(const otlp::Resource& resource, ReportBatch& batch)
       : batch_(batch), id_(IdOf(resource.SerializeAsString())) {
     const auto find = [&](const char* key) {
       return Shorten(FindAttribute(resource.attributes(), key), kMaxSharedValueBytes);
@@ -171,7 +171,7 @@ class ResourceConverter {
   }
 
  private:
-  Parcel& batch_;
+  ReportBatch& batch_;
   const std::string id_;
   std::string language_;
   v1::Report shared_;
@@ -213,7 +213,7 @@ void SetScalar(const Json& value, const Field* field, Message& message) {
 
 }  // namespace
 
-uint64_t AddExport(const otlp::LogsRequest& request, Parcel& batch) {
+uint64_t AddExport(const otlp::LogsRequest& request, ReportBatch& batch) {
   uint64_t skipped = 0;
   for (const otlp::ResourceLogs& resource : request.resource_logs()) {
     ResourceConverter converter(resource.resource(), batch);
@@ -233,7 +233,7 @@ uint64_t AddExport(const otlp::LogsRequest& request, Parcel& batch) {
               std::clamp<int64_t>((severity - 1) / 4, v1::LEVEL_DEBUG, v1::LEVEL_FATAL)));
         }
         if (record.has_body())
-          AddPair("message", Masked(TextOf(record.body())), *extra.mutable_details());
+          AddPair("message", MaskSecrets(TextOf(record.body())), *extra.mutable_details());
         if (scope.has_scope())
           AddPair("logger", KeyText(scope.scope().name()), *extra.mutable_details());
         converter.Add(record, record, extra);
@@ -243,7 +243,7 @@ uint64_t AddExport(const otlp::LogsRequest& request, Parcel& batch) {
   return skipped;
 }
 
-uint64_t AddExport(const otlp::TracesRequest& request, Parcel& batch) {
+uint64_t AddExport(const otlp::TracesRequest& request, ReportBatch& batch) {
   uint64_t skipped = 0;
   for (const otlp::ResourceSpans& resource : request.resource_spans()) {
     ResourceConverter converter(resource.resource(), batch);

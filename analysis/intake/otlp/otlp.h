@@ -1,4 +1,4 @@
-// Converts the exceptions in OpenTelemetry exports to reports. docs/guides/opentelemetry.md has the
+// Converts the exceptions in OpenTelemetry exports to reports. docs/reference/intake.md has the
 // rules.
 #pragma once
 
@@ -11,8 +11,8 @@
 namespace treefall::intake {
 
 // Adds a report for each exception. Returns how many log records or spans had no exception.
-uint64_t AddExport(const otlp::LogsRequest& request, Parcel& batch);
-uint64_t AddExport(const otlp::TracesRequest& request, Parcel& batch);
+uint64_t AddExport(const otlp::LogsRequest& request, ReportBatch& batch);
+uint64_t AddExport(const otlp::TracesRequest& request, ReportBatch& batch);
 
 // Reads OTLP's JSON encoding, in which ids are hex. Reading continues after an error. The error has
 // the path to the first value of the wrong kind, as in ".resourceLogs is no list".

@@ -19,7 +19,7 @@ std::string_view Take(std::string_view& body, size_t size) {
 
 absl::StatusOr<Json> TakeHeader(std::string_view& body, const std::string& whose) {
   const std::string_view line = Take(body, body.find('\n'));
-  if (line.size() > kLargestEnvelopeHeader)
+  if (line.size() > kMaxEnvelopeHeaderBytes)
     return absl::InvalidArgumentError(whose + " header is over 64 KiB");
   absl::StatusOr<Json> header = Json::Parse(line);
   if (header.ok() && header->is_object()) return header;

@@ -9,7 +9,7 @@
 
 namespace treefall::intake {
 
-inline constexpr size_t kLargestEnvelopeHeader = size_t{64} << 10;
+inline constexpr size_t kMaxEnvelopeHeaderBytes = size_t{64} << 10;
 
 // The payloads point into the body that the envelope was read from.
 struct Envelope {

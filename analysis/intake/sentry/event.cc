@@ -108,7 +108,7 @@ void AddBreadcrumbs(const Json& event, v1::Report& report) {
     v1::Breadcrumb& crumb = *report.add_breadcrumbs();
     const int64_t time = TimeOf(sent["timestamp"]);
     crumb.set_time_unix_nanos(time != 0 ? time : report.time_unix_nanos());
-    crumb.set_message(Masked(sent["message"].text()));
+    crumb.set_message(MaskSecrets(sent["message"].text()));
     crumb.set_category(sent["category"].Or(sent["type"]).text());
     crumb.set_level(LevelOf(sent["level"]));
     AddPairs("", sent["data"], *crumb.mutable_data());
@@ -121,17 +121,17 @@ void AddFingerprint(const Json& event, const std::string& format, v1::Report& re
     std::string bare = part.text();
     std::erase(bare, ' ');
     is_default &= bare == "{{default}}";
-    report.add_fingerprint(bare == "{{default}}" ? kOwnKey : part.text());
+    report.add_fingerprint(bare == "{{default}}" ? kDefaultFingerprint : part.text());
   }
   if (!is_default) {
-    if (std::ranges::count(report.fingerprint(), kOwnKey) == 0) return;
+    if (std::ranges::count(report.fingerprint(), kDefaultFingerprint) == 0) return;
   } else {
     report.clear_fingerprint();
   }
   // Without frames, only the message distinguishes one failure from another.
   const v1::Exception& root = report.exceptions(0);
   if (!root.stand_in() && !report.stacks().empty()) return;
-  if (is_default && !root.stand_in()) report.add_fingerprint(kOwnKey);
+  if (is_default && !root.stand_in()) report.add_fingerprint(kDefaultFingerprint);
   if (root.children().empty())
     report.add_fingerprint(MessageShape(root.stand_in() ? format : root.message()));
 }

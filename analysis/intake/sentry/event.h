@@ -1,4 +1,4 @@
-// Converts a Sentry event to a report. docs/guides/sentry.md says what becomes of each part.
+// Converts a Sentry event to a report. docs/reference/intake.md says what becomes of each part.
 #pragma once
 
 #include <optional>

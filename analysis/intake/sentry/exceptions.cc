@@ -60,7 +60,7 @@ void AppendValue(const Json& value, bool is_python, bool is_inner, std::string& 
     out += kMasked;
   } else if (value.kind() == Kind::kString) {
     const char* around = is_inner && !is_python ? quote : "";
-    out += around + Masked(value.text()) + around;
+    out += around + MaskSecrets(value.text()) + around;
   } else if (value.kind() == Kind::kList || value.is_object()) {
     out += value.is_object() ? '{' : '[';
     for (const Json& item : value.items()) {
@@ -188,7 +188,7 @@ void SentryStacks::ReadAddress(const Json& sent, bool is_innermost, v1::Frame& f
   v1::Native& native = *frame.mutable_native();
   native.set_binary(KeyText(image["code_file"].text()));
   native.set_build_id(absl::HexStringToBytes(image["code_id"].text()));
-  native.set_in_app(sent["in_app"].is_null() ? OwnsBinary({}, native.binary(), false)
+  native.set_in_app(sent["in_app"].is_null() ? IsBinaryInApp({}, native.binary(), false)
                                              : frame.in_app());
   native.set_is_return(!is_innermost);
   if (frame.file().empty() && !frame.function().empty()) frame.set_file(native.binary());

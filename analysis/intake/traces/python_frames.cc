@@ -40,7 +40,7 @@ bool IsInAppPythonFile(std::string path) {
   std::ranges::replace(path, '\\', '/');
   static const RE2 on_windows(R"((?i)/(python[^/]*|\d\.\d+\.\d+/x\d\d|[a-z]*conda\d?)/lib/)",
                               RE2::Latin1);
-  return OwnsPythonFile({}, path, "") &&
+  return IsPythonFileInApp({}, path, "") &&
          (path.starts_with('/') || !RE2::PartialMatch(path, on_windows));
 }
 

@@ -46,8 +46,8 @@ void FinishMessage(v1::Exception& exception) {
       Matches(exception.message(), hinted, &message, &hint)) {
     exception.set_suggestion(hint);
   }
-  exception.set_message(Masked(message));
-  for (std::string& note : *exception.mutable_notes()) note = Masked(note);
+  exception.set_message(MaskSecrets(message));
+  for (std::string& note : *exception.mutable_notes()) note = MaskSecrets(note);
   if (!exception.has_syntax_error()) return;
   v1::SyntaxError& error = *exception.mutable_syntax_error();
   error.set_msg(exception.message());

@@ -63,7 +63,7 @@ Alignment::Alignment(Alignment&&) noexcept = default;
 Alignment& Alignment::operator=(Alignment&&) noexcept = default;
 Alignment::~Alignment() = default;
 
-std::optional<Aligned> Alignment::Find(const TextSpan& generated) const {
+std::optional<AlignedSpan> Alignment::Find(const TextSpan& generated) const {
   return state_->mapper.Find(generated);
 }
 

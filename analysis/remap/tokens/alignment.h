@@ -21,9 +21,9 @@
 namespace treefall {
 
 // A text with more tokens than this is not aligned, which bounds time and memory.
-inline constexpr size_t kMostAlignedTokens = 2'000'000;
+inline constexpr size_t kMaxAlignedTokens = 2'000'000;
 
-struct Aligned {
+struct AlignedSpan {
   // Has a column and an end only if they are known.
   TextSpan span;
   // The source's word at the start of the span, if the generated code has a word there.
@@ -41,7 +41,7 @@ class Alignment {
   ~Alignment();
 
   // Returns nullopt if no source line is likely.
-  std::optional<Aligned> Find(const TextSpan& generated) const;
+  std::optional<AlignedSpan> Find(const TextSpan& generated) const;
   // Whether a text has over kMaxAlignedTokens. If so, Find() finds nothing.
   bool too_large() const;
   // Memory use.

@@ -265,7 +265,7 @@ void SpanMapper::VoteByPreviousLine(int32_t first, float weight, LineVotes& line
 }
 
 // Any token of the line may have failed, so each source line gets the votes of its tokens.
-std::optional<Aligned> SpanMapper::FindLine(Range tokens) const {
+std::optional<AlignedSpan> SpanMapper::FindLine(Range tokens) const {
   LineVotes line_votes;
   float linked = 0;
   const int32_t stride = tokens.size() / kMaxLineVoters + 1;
@@ -278,10 +278,10 @@ std::optional<Aligned> SpanMapper::FindLine(Range tokens) const {
   const LineVotes::Line winner = line_votes.Winner();
   const float confidence = winner.votes / std::max(linked, 0.8F);
   if (confidence < kMinAnswerConfidence) return std::nullopt;
-  return Aligned{.span = {.line = winner.number}, .confidence = std::min(confidence, 1.0F)};
+  return AlignedSpan{.span = {.line = winner.number}, .confidence = std::min(confidence, 1.0F)};
 }
 
-std::optional<Aligned> SpanMapper::Find(const TextSpan& span) const {
+std::optional<AlignedSpan> SpanMapper::Find(const TextSpan& span) const {
   const Range tokens = TokensOf(pair_.generated.positions, span);
   if (tokens.empty()) return std::nullopt;
   if (!span.column) return FindLine(tokens);
@@ -304,7 +304,7 @@ std::optional<Aligned> SpanMapper::Find(const TextSpan& span) const {
   const LineVotes::Line winner = line_votes.Winner();
   if (winner.votes < kMinAnswerConfidence) return std::nullopt;
 
-  Aligned found{.span = {.line = winner.number}, .confidence = std::min(winner.votes, 1.0F)};
+  AlignedSpan found{.span = {.line = winner.number}, .confidence = std::min(winner.votes, 1.0F)};
   if (winner.largest < winner.votes / 3) return found;
   const Range extent = ExtentOf(pair_, links_, tokens, winner.voter, winner.source);
   found.span.column = pair_.source.positions[extent.begin].column;

@@ -18,7 +18,7 @@ class SpanMapper {
   SpanMapper() = default;
   SpanMapper(TextPair pair, Links links, std::vector<float> reliability);
 
-  std::optional<Aligned> Find(const TextSpan& span) const;
+  std::optional<AlignedSpan> Find(const TextSpan& span) const;
   size_t bytes() const;
 
  private:
@@ -33,7 +33,7 @@ class SpanMapper {
   float VoteByTemporary(Range tokens, float weight, LineVotes& line_votes) const;
   float VoteByNeighbours(int32_t first, float weight, LineVotes& line_votes) const;
   void VoteByPreviousLine(int32_t first, float weight, LineVotes& line_votes) const;
-  std::optional<Aligned> FindLine(Range tokens) const;
+  std::optional<AlignedSpan> FindLine(Range tokens) const;
 
   TextPair pair_;
   Links links_;

@@ -113,7 +113,7 @@ class Tokenizer {
         at = EndOfWord(text, start);
         symbol = Intern(text.substr(start, at - start));
       }
-      if (stream.symbols.size() == kMostAlignedTokens) return false;
+      if (stream.symbols.size() == kMaxAlignedTokens) return false;
       stream.symbols.push_back(symbol);
       stream.positions.push_back(
           {line, static_cast<int32_t>(start - line_start), static_cast<int32_t>(at - line_start)});

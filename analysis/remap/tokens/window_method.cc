@@ -82,7 +82,7 @@ std::optional<int32_t> WindowMethod::PartnerOf(int32_t token) {
   return partners_[token];
 }
 
-std::optional<Aligned> WindowMethod::Find(const TextSpan& generated) {
+std::optional<AlignedSpan> WindowMethod::Find(const TextSpan& generated) {
   const tokens::Range range = tokens::TokensOf(pair_.generated.positions, generated);
   for (int32_t token = range.begin; token < range.end; ++token) {
     const int32_t symbol = pair_.generated.symbols[token];
@@ -90,8 +90,8 @@ std::optional<Aligned> WindowMethod::Find(const TextSpan& generated) {
     const std::optional<int32_t> partner = PartnerOf(token);
     if (!partner) continue;
     const tokens::TokenPosition position = pair_.source.positions[*partner];
-    Aligned found{.span = {.line = position.line},
-                  .confidence = 1 - Distance(token, *partner) / (2.0 * kWindowTokens)};
+    AlignedSpan found{.span = {.line = position.line},
+                      .confidence = 1 - Distance(token, *partner) / (2.0 * kWindowTokens)};
     if (!generated.column) return found;
     found.span.column = position.column;
     if (pair_.IsName(symbol)) found.name = pair_.spellings[symbol];

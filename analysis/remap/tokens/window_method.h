@@ -20,7 +20,7 @@ class WindowMethod {
   WindowMethod(std::string_view generated, std::string_view source);
 
   // `confidence` is the similarity of the two windows, and is not a probability.
-  std::optional<Aligned> Find(const TextSpan& generated);
+  std::optional<AlignedSpan> Find(const TextSpan& generated);
   bool too_large() const { return pair_.too_large; }
 
  private:

@@ -21,7 +21,7 @@ std::string FormatJson(const v1::Report& report, const FrameFields& more_fields 
 std::string FormatJson(const v1::ReportSummary& report);
 std::string FormatJson(const v1::LocateResponse& located);
 
-// Returns one JSON object per node, each followed by a newline. See docs/guides/trees.md.
+// Returns one JSON object per node, each followed by a newline. See docs/reference/trees.md.
 std::string FormatJsonLines(const v1::Tree& tree);
 // Writes the same objects as an array.
 void WriteNodes(const v1::Tree& tree, JsonWriter& json);

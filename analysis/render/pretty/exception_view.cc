@@ -51,7 +51,7 @@ void DrawSyntaxError(const v1::SyntaxError& error, bool carets, Page& page) {
     }
   }
   DrawSnippet(snippet, page);
-  page.Skip();
+  page.WriteBlankLine();
 }
 
 }  // namespace

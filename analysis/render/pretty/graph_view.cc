@@ -262,7 +262,7 @@ class GraphView {
       const uint64_t count = group.mapped().tree.nodes(0).count();
       page_.WriteRule(CountOf(count, "exception") + " in a group");
       DrawGroup(group.mapped(), false);
-      page_.Skip();
+      page_.WriteBlankLine();
       if (count > 1)
         page_.WriteWrapped({}, {Style::kFaint, "--leaf N prints #N's whole traceback."});
     } else {
@@ -290,7 +290,7 @@ class GraphView {
     GroupPlan plan = PlanGroup(report_, group, numbers_, below_root, options_.all_frames);
     DrawTree(group.tree, plan.captions, below_root, options_, page_);
     if (below_root && !plan.sections.empty() && indents_ < kMaxIndentDepth &&
-        page_.room() >= kMinWidthToIndent) {
+        page_.available_width() >= kMinWidthToIndent) {
       page_.PushMargin(TextLine().PadTo(3));
       ++indents_;
       tasks_.push_back({Kind::kOutdent});
@@ -371,10 +371,10 @@ class GraphView {
 
   void DrawGroupHeadline(const v1::Exception& group) {
     TextLine line(Style::kWarning, "▼ A member of ");
-    const int max_width = std::max(page_.room() - line.width(), 10);
-    page_.Skip();
+    const int max_width = std::max(page_.available_width() - line.width(), 10);
+    page_.WriteBlankLine();
     page_.Write(line.Add(Headline(group, max_width).In(Style::kWarning)));
-    page_.Skip();
+    page_.WriteBlankLine();
   }
 
   void DrawFrames(const v1::Exception& exception, bool is_group, const std::string& here) {
@@ -392,23 +392,23 @@ class GraphView {
 
   void DrawReference(uint32_t index) {
     const std::string& reference = exception_references_[index];
-    page_.Write(Headline(report_.exceptions(index), page_.room()));
+    page_.Write(Headline(report_.exceptions(index), page_.available_width()));
     page_.WriteWrapped(
         TextLine().PadTo(2),
         {Style::kFaint, "the same exception as " + (reference.empty() ? "below" : reference)});
   }
 
   void DrawLink(std::string_view words) {
-    page_.Skip();
+    page_.WriteBlankLine();
     page_.WriteWrapped({Style::kWarning, "▼ "}, {Style::kWarning, words});
-    page_.Skip();
+    page_.WriteBlankLine();
   }
 
   // `raise ... from` hides the context from a traceback, though it often explains the failure.
   void MentionHiddenContext(const v1::Exception& exception) {
     if (!exception.has_context() || Predecessor(exception) == exception.context()) return;
     TextLine line(Style::kFaint, "  suppressed context: ");
-    const int max_width = std::max(page_.room() - line.width(), 10);
+    const int max_width = std::max(page_.available_width() - line.width(), 10);
     page_.Write(
         line.Add(Headline(report_.exceptions(exception.context()), max_width).In(Style::kFaint)));
   }

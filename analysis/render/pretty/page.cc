@@ -14,7 +14,7 @@ constexpr int kRuleWidth = 80;
 
 }  // namespace
 
-int Page::room() const {
+int Page::available_width() const {
   return std::max(kMinAvailableWidth,
                   (width_ == 0 ? kDefaultWidth : width_) - margins_.back().width());
 }
@@ -32,11 +32,11 @@ void Page::Write(const TextLine& line) {
 
 std::vector<TextLine> Page::Wrap(const TextLine& text, int indent) const {
   if (width_ == 0) return {text};
-  return text.Wrapped(room() - indent);
+  return text.Wrapped(available_width() - indent);
 }
 
 void Page::WriteWrapped(const TextLine& lead, const TextLine& text) {
-  if (lead.width() > room() / 2) return WriteParagraph(TextLine(lead).Add(text));
+  if (lead.width() > available_width() / 2) return WriteParagraph(TextLine(lead).Add(text));
   TextLine start = lead;
   for (const TextLine& line : Wrap(text, lead.width())) {
     Write(start.Add(line));
@@ -63,13 +63,13 @@ void Page::WriteParagraph(const TextLine& start, Style style, std::string_view t
 void Page::WriteRule(std::string_view heading) {
   TextLine rule(Style::kFaint, "──");
   rule.Add(Style::kStrong, fmt::format(" {} ", heading));
-  while (rule.width() < std::min(kRuleWidth, room())) rule.Add(Style::kFaint, "─");
-  Skip();
-  Write(rule.Shortened(room()));
-  Skip();
+  while (rule.width() < std::min(kRuleWidth, available_width())) rule.Add(Style::kFaint, "─");
+  WriteBlankLine();
+  Write(rule.Shortened(available_width()));
+  WriteBlankLine();
 }
 
-void Page::Skip() {
+void Page::WriteBlankLine() {
   if (!after_blank_line_) Write({});
 }
 

@@ -17,7 +17,7 @@ class Page {
 
   bool color() const { return color_; }
   // The number of cells to the right of the margins. It is finite even when nothing is wrapped.
-  int room() const;
+  int available_width() const;
 
   // Wraps `text` to the available width minus `indent` cells.
   std::vector<TextLine> Wrap(const TextLine& text, int indent) const;
@@ -35,7 +35,7 @@ class Page {
   // Writes a heading inside a horizontal rule, with a blank line before and after it.
   void WriteRule(std::string_view heading);
   // Writes a blank line, unless the previous line is blank.
-  void Skip();
+  void WriteBlankLine();
 
   std::string Finish() && { return std::move(out_); }
 

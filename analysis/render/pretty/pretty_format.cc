@@ -139,7 +139,7 @@ size_t FirstShown(const std::vector<TrailRow>& rows) {
 void DrawTrail(const v1::Report& report, const PrettyFormatOptions& options, Page& page) {
   const v1::Stack& trail = report.trail();
   if (!report.trail_off().empty()) {
-    page.Skip();
+    page.WriteBlankLine();
     page.WriteParagraph({Style::kWarning, "The trail was off: "}, Style::kPlain,
                         report.trail_off());
   }
@@ -159,7 +159,7 @@ void DrawTrail(const v1::Report& report, const PrettyFormatOptions& options, Pag
     if (row.kind != TrailRow::Kind::kLine) continue;
     location_width = std::max(location_width, LocationOf(trail.frames(row.begin)).width());
   }
-  location_width = std::min({location_width, kMaxLocationWidth, page.room() / 2});
+  location_width = std::min({location_width, kMaxLocationWidth, page.available_width() / 2});
 
   ReportSources sources(report);
   for (const TrailRow& row : rows) {
@@ -170,7 +170,8 @@ void DrawTrail(const v1::Report& report, const PrettyFormatOptions& options, Pag
     const v1::Frame& frame = trail.frames(row.begin);
     TextLine line = TextLine().PadTo(2).Add(LocationOf(frame).Shortened(location_width));
     line.PadTo(2 + location_width).Add(Style::kFaint, " │ ");
-    page.Write(line.Add(SourceOf(frame, sources, page.room())).Shortened(page.room()));
+    page.Write(line.Add(SourceOf(frame, sources, page.available_width()))
+                   .Shortened(page.available_width()));
   }
 }
 
@@ -230,13 +231,13 @@ void DrawTitle(const v1::Report& report, Page& page) {
     const v1::Exception& leaf = report.exceptions(leaves[i]);
     if (std::ranges::count(named, leaf.type()) > 0) continue;
     named.push_back(leaf.type());
-    page.Write(Headline(leaf, page.room()));
+    page.Write(Headline(leaf, page.available_width()));
   }
   if (named.size() < leaves.size()) {
     page.Write({Style::kFaint, fmt::format("and {} more in the same group",
                                            GroupDigits(leaves.size() - named.size()))});
   }
-  page.Skip();
+  page.WriteBlankLine();
 }
 
 void DrawIssues(const v1::Report& report, Page& page) {
@@ -344,7 +345,7 @@ void DrawThreads(const v1::Report& report, StackView& stacks, Page& page) {
 
 void DrawCuts(const v1::Report& report, const StackView& stacks, Page& page) {
   if (report.cuts().empty() && !stacks.abridged()) return;
-  page.Skip();
+  page.WriteBlankLine();
   std::vector<std::string> cuts;
   for (const v1::Cut& cut : report.cuts()) {
     cuts.push_back(fmt::format("{} ({})", cut.limit(), GroupDigits(cut.count())));
@@ -374,7 +375,7 @@ std::string FormatPretty(const v1::Report& report, const PrettyFormatOptions& op
   DrawThreads(report, stacks, page);
   if (!was_thrown && (report.exceptions(0).type().empty() ||
                       std::ranges::any_of(report.threads(), &v1::Thread::crashed))) {
-    page.Skip();
+    page.WriteBlankLine();
     DrawException(report.exceptions(0), options, page);
   }
   DrawCuts(report, stacks, page);

@@ -236,7 +236,7 @@ void DrawSnippet(const Snippet& snippet, Page& page) {
   const auto number_of = [&](int64_t index) { return index + snippet.first_number - 1; };
   const size_t digits = std::max<size_t>(3, std::to_string(number_of(rows.back().index)).size());
   const TextLine no_number(Style::kFaint, fmt::format("  {:{}} │ ", "", digits));
-  const int max_width = std::max(page.room() - no_number.width(), 10);
+  const int max_width = std::max(page.available_width() - no_number.width(), 10);
   if (std::ranges::any_of(rows, [&](const Row& row) { return std::ssize(row.text) > max_width; })) {
     Dedent(rows);
   }

@@ -81,7 +81,7 @@ void StackView::Draw(const v1::Stack& stack, const Details& details) {
     }
     if (step.kind != StackStep::Kind::kFrame) {
       page_.WriteWrapped({Style::kFaint, "··· "}, DescribeFold(stack, step));
-      page_.Skip();
+      page_.WriteBlankLine();
       continue;
     }
     const v1::Frame& frame = stack.frames(step.begin);
@@ -91,7 +91,7 @@ void StackView::Draw(const v1::Stack& stack, const Details& details) {
     DrawRemapping(frame.remapping());
     if (const auto locals = by_frame.find(step.begin); locals != by_frame.end())
       DrawLocals(*locals->second);
-    page_.Skip();
+    page_.WriteBlankLine();
   }
   for (; crossing != owner.crossings().end(); ++crossing) DrawCrossing(*crossing);
 }
@@ -124,7 +124,7 @@ void StackView::DrawCrossing(const v1::Crossing& crossing) {
   TextLine words(Style::kWarning,
                  fmt::format("in {}{}", crossing.name().empty() ? "a " : "", kind));
   if (!crossing.name().empty()) words.Add(Style::kKeyword, " " + crossing.name());
-  page_.Skip();
+  page_.WriteBlankLine();
   page_.WriteWrapped({Style::kWarning, "→ "}, words);
 }
 
@@ -145,8 +145,8 @@ void StackView::DrawLocation(const v1::Frame& frame) {
   std::string_view folder = file.substr(0, name_at);
   TextLine start(Style::kFaint, folder);
   // A library's folder matters little, so it is shortened to avoid wrapping the line.
-  while (!frame.in_app() && start.width() + location.width() > page_.room() && folder.size() > 1 &&
-         folder.size() <= PATH_MAX) {
+  while (!frame.in_app() && start.width() + location.width() > page_.available_width() &&
+         folder.size() > 1 && folder.size() <= PATH_MAX) {
     folder.remove_prefix(folder.find('/', 1));
     start = TextLine(Style::kFaint, "…").Add(Style::kFaint, folder);
   }

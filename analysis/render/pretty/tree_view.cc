@@ -110,7 +110,8 @@ class TreeView {
   void AddRow(const Pending& at) {
     const TextLine count(Style::kFaint, "count " + GroupDigits(Node(at.node).count()));
     const int indent = TextLine(Style::kFaint, at.margin.first).width();
-    if (indent > kGap && page_.room() - indent < kMinWidthToFork && rows_.ForksAtOrBelow(at.node)) {
+    if (indent > kGap && page_.available_width() - indent < kMinWidthToFork &&
+        rows_.ForksAtOrBelow(at.node)) {
       continued_.push_back(at.node);
       Add(at.margin, {Style::kWarning, fmt::format("▶ in part {}", continued_.size() + 1)},
           {count});
@@ -119,9 +120,9 @@ class TreeView {
     TreeRow row = rows_.RowAt(at.node);
     if (at.with_count) row.annotations.insert(row.annotations.begin(), count);
     const bool holds_several = Node(row.last).has_type() && !captions_[row.last].wrapper;
-    const bool as_branches = rows_.Forks(row.last) ||
-                             rows_.IsLeaf(rows_.ChildrenOf(row.last).front()) ||
-                             (holds_several && page_.room() - indent > kMinWidthToFork + kGap);
+    const bool as_branches =
+        rows_.Forks(row.last) || rows_.IsLeaf(rows_.ChildrenOf(row.last).front()) ||
+        (holds_several && page_.available_width() - indent > kMinWidthToFork + kGap);
     Add(at.margin, std::move(row.text), row.annotations, as_branches ? "│ " : "  ");
     PlanChildren(row.last, at.margin, as_branches);
   }
@@ -146,7 +147,7 @@ class TreeView {
       TextLine text = Numbered(item).Add(FormatException(node, item.text, Style::kError));
       if (node.count() > 1) text.Add(Style::kPlain, "  ").Add(Times(node.count()));
       if (node.count() == 1 ||
-          TextLine(Style::kFaint, margin.first).width() + text.width() <= page_.room()) {
+          TextLine(Style::kFaint, margin.first).width() + text.width() <= page_.available_width()) {
         Add(margin, std::move(text), annotations);
         AddNotes(item, margin.rest + "  ");
         return;
@@ -176,7 +177,7 @@ class TreeView {
 
   // Returns the column just past the widest annotated row, ignoring rows that are too wide.
   int AnnotationColumn() const {
-    const int max_column = std::min(page_.room() - kMinAnnotationWidth, 64);
+    const int max_column = std::min(page_.available_width() - kMinAnnotationWidth, 64);
     int column = 0;
     for (const Line& line : lines_) {
       if (!line.annotations.empty() && line.width() + kGap <= max_column) {
@@ -188,8 +189,9 @@ class TreeView {
 
   void Write(const Line& line, int column) {
     const int start = std::max(column, line.width() + kGap);
-    const bool beside = !line.annotations.empty() &&
-                        (start == column || start + line.annotations.width() <= page_.room());
+    const bool beside =
+        !line.annotations.empty() &&
+        (start == column || start + line.annotations.width() <= page_.available_width());
     TextLine lead = line.first;
     if (beside) {
       lead.Add(line.text);
@@ -198,7 +200,7 @@ class TreeView {
       }
       return;
     }
-    const bool fits = line.width() <= page_.room();
+    const bool fits = line.width() <= page_.available_width();
     for (const TextLine& part : page_.Wrap(line.text, (fits ? line.first : line.rest).width())) {
       page_.Write(std::exchange(lead, line.rest).Add(part));
     }
@@ -229,7 +231,7 @@ std::string FormatTree(const v1::Tree& tree, const PrettyFormatOptions& options)
   uint64_t failures = 0;
   uint64_t paths = 0;
   for (int i = 0; i < tree.nodes_size(); ++i) {
-    if (!tree.nodes(i).has_parent()) failures = CappedSum(failures, tree.nodes(i).count());
+    if (!tree.nodes(i).has_parent()) failures = SaturatingAdd(failures, tree.nodes(i).count());
     const bool leaf = i + 1 == tree.nodes_size() || !tree.nodes(i + 1).has_parent() ||
                       tree.nodes(i + 1).parent() != static_cast<uint32_t>(i);
     if (leaf) ++paths;
@@ -238,7 +240,7 @@ std::string FormatTree(const v1::Tree& tree, const PrettyFormatOptions& options)
   TextLine summary(Style::kStrong, CountOf(failures, "exception"));
   if (failures > 1) summary.Add(Style::kPlain, " on " + CountOf(paths, "path"));
   page.WriteWrapped({}, summary.Add(Style::kPlain, " in " + CountOf(tree.reports(), "report")));
-  if (failures > 0) page.Skip();
+  if (failures > 0) page.WriteBlankLine();
   DrawTree(tree, CaptionsOf(tree), false, options, page);
   return std::move(page).Finish();
 }

@@ -5,8 +5,6 @@
 namespace treefall::alerts {
 namespace {
 
-using foreign::Json;
-
 int64_t IntegerIn(const Json& json) { return json.Integer().value_or(0); }
 
 void ReadMessage(const Json& json, Message& message) {

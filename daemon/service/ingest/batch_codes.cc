@@ -35,7 +35,7 @@ bool MayHaveNumber(std::string_view code) try {
 
 absl::Status Parse(std::string_view bytes, v1::Code& code) {
   const bool is_code = code.ParseFromArray(bytes.data(), static_cast<int>(bytes.size()));
-  return is_code ? absl::OkStatus() : Malformed(v1::IngestRequest());
+  return is_code ? absl::OkStatus() : MalformedError(v1::IngestRequest());
 }
 
 ContentId IdOfSources(const v1::Code& code) {
@@ -71,7 +71,7 @@ absl::StatusOr<BatchCodes> BatchCodes::Read(v1::Batch& batch, const EncodedBatch
       TREEFALL_TRY(Parse(rest, code));
       SentCode met{IdOfContent(codes.Encode(code)), IdOfSources(code), CodeSummary(code),
                    std::move(code)};
-      const size_t bytes = Scale(*v1::Code::descriptor()).WeightOf(rest);
+      const size_t bytes = SizeEstimator(*v1::Code::descriptor()).EstimateBytes(rest);
       sent = cache.sent_codes.Keep(keys[i], std::move(met), bytes).get();
     }
     IndexCode(number, {&sent->code, sent->summary}, codes.codes_);
@@ -96,7 +96,7 @@ v1::Stack BatchCodes::Expand(const v1::Stack& sent) {
   for (const v1::Frame& frame : sent.frames()) {
     // Only the daemon remaps frames, and gives codes their ids.
     v1::Frame& taken = *stack.add_frames() = frame;
-    Restore(taken);
+    UndoRemap(taken);
     taken.clear_code();
   }
   for (int i = 0; i < sent.raw().codes_size(); ++i) {

@@ -36,24 +36,25 @@ absl::Status Sift(std::string_view message, std::string& rest, Take take) {
 
 }  // namespace
 
-absl::StatusOr<EncodedBatches> EncodedBatches::Split(std::string_view bytes, Admission::Pass& pass,
+absl::StatusOr<EncodedBatches> EncodedBatches::Split(std::string_view bytes,
+                                                     Admission::Reservation& reservation,
                                                      v1::IngestRequest& request) try {
   EncodedBatches split;
-  const Scale codes(*v1::Code::descriptor()), reports(*v1::Report::descriptor());
+  const SizeEstimator codes(*v1::Code::descriptor()), reports(*v1::Report::descriptor());
   size_t owed = 0, heaviest = 0, all = 0;
   const auto charge = [&](size_t more) -> absl::StatusOr<bool> {
     owed += more;
-    if (owed >= kBytesInCharge) TREEFALL_TRY(pass.Grow(std::exchange(owed, 0)));
+    if (owed >= kBytesInCharge) TREEFALL_TRY(reservation.Grow(std::exchange(owed, 0)));
     return true;
   };
   const auto take_part = [&](uint32_t number, std::string_view part) -> absl::StatusOr<bool> {
     Batch& batch = split.batches_.back();
     if (number == v1::Batch::kCodesFieldNumber) {
       batch.codes.push_back(part);
-      return charge(codes.WeightOf(part));
+      return charge(codes.EstimateBytes(part));
     }
     if (number != v1::Batch::kReportsFieldNumber) return false;
-    const size_t weight = reports.WeightOf(part);
+    const size_t weight = reports.EstimateBytes(part);
     heaviest = std::max(heaviest, weight);
     all += weight;
     batch.reports.push_back({part, weight});
@@ -69,13 +70,13 @@ absl::StatusOr<EncodedBatches> EncodedBatches::Split(std::string_view bytes, Adm
     return charge(kRecordBytes);
   };
   // For `rest`, and then for the reports' bodies.
-  TREEFALL_TRY(pass.Grow(bytes.size()));
+  TREEFALL_TRY(reservation.Grow(bytes.size()));
   TREEFALL_TRY(Sift(bytes, rest, take_batch));
-  TREEFALL_TRY(pass.Grow(owed + std::min(all, heaviest + ReportParser::kMostWeightHeld)));
-  TREEFALL_TRY(ParseWithin(rest, pass, request));
+  TREEFALL_TRY(reservation.Grow(owed + std::min(all, heaviest + ReportParser::kMostWeightHeld)));
+  TREEFALL_TRY(ParseWithinBudget(rest, reservation, request));
   return split;
 } catch (const protozero::exception&) {
-  return Malformed(request);
+  return MalformedError(request);
 }
 
 }  // namespace treefall

@@ -23,9 +23,10 @@ class EncodedBatches {
     std::vector<Report> reports;
   };
 
-  // Parses all else into `request`, and fails as ParseWithin does. The pass then has room to parse
-  // every code, and one report at a time. `bytes` must outlive the result.
-  static absl::StatusOr<EncodedBatches> Split(std::string_view bytes, Admission::Pass& pass,
+  // Parses all else into `request`, and fails as ParseWithinBudget does. The pass then has room to
+  // parse every code, and one report at a time. `bytes` must outlive the result.
+  static absl::StatusOr<EncodedBatches> Split(std::string_view bytes,
+                                              Admission::Reservation& reservation,
                                               v1::IngestRequest& request);
 
   const Batch& Of(size_t batch) const { return batch < batches_.size() ? batches_[batch] : none_; }

@@ -107,8 +107,9 @@ IssueRecord RecordOf(Membership& membership, const v1::Report& outline) {
                     std::move(membership.leaves)};
   issue.type =
       Shorten(outline.exceptions(static_cast<int>(issue.leaves.front())).type(), kListedTextBytes);
-  issue.kin = {membership.kin.hash, static_cast<int64_t>(membership.kin.sight),
-               membership.kin.detail};
+  issue.kin = {membership.secondary_key.hash,
+               static_cast<int64_t>(membership.secondary_key.source_level),
+               membership.secondary_key.detail};
   if (const v1::Frame* site = membership.site) {
     issue.file = Shorten(site->file(), kListedTextBytes);
     issue.function = Shorten(site->function(), kListedTextBytes);
@@ -180,7 +181,7 @@ absl::StatusOr<PatternRecord> MakePattern(ContentId id, const std::string& proje
   }
   pattern.builds.assign(builds.begin(), builds.end());
   for (const SharedDocument& text : remapper.texts()) {
-    if (text->keeping() == Document::Keeping::kNew) {
+    if (text->storage_state() == Document::StorageState::kNew) {
       pattern.sources.emplace_back(text, &text->source());
     }
   }

@@ -85,7 +85,7 @@ absl::StatusOr<v1::IngestResponse> Pipeline::Ingest(v1::IngestRequest& request, 
       *allowed - (response.ok() ? CountOf(v1::IngestResult::OUTCOME_STORED, *response) : 0));
   metrics_.ingest.Observe(
       std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count());
-  ++(response.ok() ? metrics_.requests_taken : metrics_.requests_unavailable);
+  ++(response.ok() ? metrics_.requests_accepted : metrics_.requests_unavailable);
   if (response.ok()) {
     Count(*response, metrics_);
     LogRefusals(request.project(), *response);
@@ -115,7 +115,7 @@ absl::StatusOr<v1::IngestResponse> Pipeline::AnalyseAndStore(v1::IngestRequest& 
                                                              std::vector<BatchCodes> codes,
                                                              ProjectCache& cache,
                                                              uint64_t most_reports) {
-  std::optional<Turns::Turn> turn(std::in_place, turns_);
+  std::optional<Semaphore::Permit> turn(std::in_place, semaphore_);
   TREEFALL_ASSIGN(RequestSources sources,
                   RequestSources::Gather(request, codes, options_.limits, store_));
   WriteBatch write{request.project(), sources.New()};
@@ -154,7 +154,7 @@ absl::StatusOr<v1::IngestResponse> Pipeline::AnalyseAndStore(v1::IngestRequest& 
       return absl::OkStatus();
     };
     for (v1::Report& report : *batch.mutable_reports()) TREEFALL_TRY(take(&report, {}));
-    ReportParser parser(options_.limits.max_local_bytes + kCutMarkBytes);
+    ReportParser parser(options_.limits.max_local_bytes + kTruncationMarkerBytes);
     for (const EncodedBatches::Report& encoded : more.Of(index).reports) {
       v1::Report* report = parser.Parse(encoded);
       TREEFALL_TRY(take(report, parser.locals()));

@@ -69,7 +69,7 @@ class Pipeline {
   Metrics& metrics_;
   const PipelineOptions options_;
   Quotas quotas_;
-  Turns turns_{static_cast<int>(std::max(std::thread::hardware_concurrency(), 1U))};
+  Semaphore semaphore_{static_cast<int>(std::max(std::thread::hardware_concurrency(), 1U))};
   AnalysisCache cache_;
   std::atomic<bool> failing_ = false;
 };

@@ -73,7 +73,7 @@ std::string_view Before(uint32_t number, std::string_view message) {
 
 v1::Report* ReportParser::Parse(const EncodedBatches::Report& encoded) {
   if (encoded.bytes.size() <= kLargestToCopy && SetLocalsAside(encoded.bytes) &&
-      Read(rest_, scale_.WeightOf(rest_)) && HasFramesOfLocals()) {
+      Read(rest_, scale_.EstimateBytes(rest_)) && HasFramesOfLocals()) {
     return report_;
   }
   locals_.clear();

@@ -35,7 +35,7 @@ class ReportParser {
   bool Read(std::string_view bytes, size_t weight);
 
   const size_t max_local_bytes_;
-  const Scale scale_{*v1::Report::descriptor()};
+  const SizeEstimator scale_{*v1::Report::descriptor()};
   std::string rest_;
   // For each exception, the locals that were set aside, and how many frames they need.
   std::vector<std::string_view> locals_;

@@ -17,7 +17,7 @@ absl::StatusOr<absl::flat_hash_map<ContentId, v1::Code>> RestoreFrames(const std
   std::vector<ContentId> ids;
   for (v1::Stack& stack : *outline.mutable_stacks()) {
     for (v1::Frame& frame : *stack.mutable_frames()) {
-      Restore(frame);
+      UndoRemap(frame);
       if (frame.code() != 0) ids.push_back(frame.code());
     }
   }

@@ -93,7 +93,7 @@ std::optional<std::string> DebugIdOf(
         library.Text(std::vector(file.chunks().begin(), file.chunks().end()));
     std::string id;
     if (text != nullptr) RE2::PartialMatch(text->text(), pattern, &id);
-    return foreign::ParseUuid(id);
+    return intake::ParseUuid(id);
   };
   const auto beside = by_path.find(map.path().substr(0, map.path().rfind('.')));
   const std::optional<std::string> own = find(map, field);

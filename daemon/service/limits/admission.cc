@@ -22,7 +22,7 @@ absl::Status Admission::Refuse(const std::string& why) {
   return OverloadedError(why + "; send it again later");
 }
 
-Admission::Pass::~Pass() {
+Admission::Reservation::~Reservation() {
   if (bytes_ == 0 && project_bytes_ == 0) return;
   const std::lock_guard lock(admission_.mutex_);
   admission_.used_ -= counted_;
@@ -35,7 +35,7 @@ Admission::Pass::~Pass() {
   admission_.freed_.notify_all();
 }
 
-absl::Status Admission::Pass::Grow(size_t bytes) {
+absl::Status Admission::Reservation::Grow(size_t bytes) {
   Admission& shared = admission_;
   const size_t limit =
       std::max(kMaxParsedGrowth * shared.max_request_bytes_, kMinRequestLimitBytes);
@@ -64,7 +64,7 @@ absl::Status Admission::Pass::Grow(size_t bytes) {
   return absl::OkStatus();
 }
 
-absl::Status Admission::Pass::ChargeToProject(const std::string& project) {
+absl::Status Admission::Reservation::ChargeToProject(const std::string& project) {
   const std::lock_guard lock(admission_.mutex_);
   const size_t bytes = std::max(counted_, kMinProjectChargeBytes);
   project_ = project.empty() ? "default" : project;

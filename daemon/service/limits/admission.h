@@ -18,12 +18,12 @@ namespace treefall {
 class Admission {
  public:
   // One request's reservation. It must not outlive the Admission.
-  class Pass {
+  class Reservation {
    public:
-    explicit Pass(Admission& admission) : admission_(admission) {}
-    Pass(const Pass&) = delete;
-    Pass& operator=(const Pass&) = delete;
-    ~Pass();
+    explicit Reservation(Admission& admission) : admission_(admission) {}
+    Reservation(const Reservation&) = delete;
+    Reservation& operator=(const Reservation&) = delete;
+    ~Reservation();
 
     // Reserves `bytes` more, waiting briefly if needed. Fails with OverloadedError if the budget
     // stays full, and with TooLargeError if the request would exceed the limit for a single
@@ -57,7 +57,7 @@ class Admission {
   std::mutex mutex_;
   std::condition_variable freed_;
   size_t used_ = 0;
-  const Pass* exempt_ = nullptr;
+  const Reservation* exempt_ = nullptr;
   absl::flat_hash_map<std::string, size_t> by_project_;
 };
 

@@ -24,7 +24,8 @@ enum class Step { kMore, kDone, kDamaged };
 
 // Collects a decoder's output. `step` writes into a buffer of kStepBytes, and sets `left` to the
 // number of bytes that it did not use.
-absl::StatusOr<std::string> Drain(const char* name, Admission::Pass& pass, size_t stop_after_bytes,
+absl::StatusOr<std::string> Drain(const char* name, Admission::Reservation& reservation,
+                                  size_t stop_after_bytes,
                                   absl::FunctionRef<Step(uint8_t*, size_t& left)> step) {
   std::string out;
   uint8_t buffer[kStepBytes];
@@ -33,25 +34,26 @@ absl::StatusOr<std::string> Drain(const char* name, Admission::Pass& pass, size_
     state = step(buffer, left);
     if (state == Step::kDamaged)
       return absl::InvalidArgumentError(absl::StrCat("the body is no whole ", name, " stream"));
-    if (const size_t limit = pass.max_request_bytes(); out.size() + kStepBytes - left > limit) {
+    if (const size_t limit = reservation.max_request_bytes();
+        out.size() + kStepBytes - left > limit) {
       return TooLargeError(absl::StrCat(
           "decompressed, the body is larger than max-request-bytes, which is ", limit));
     }
     // Reserve twice the output: once for the result, and once for the decoder's window.
-    TREEFALL_TRY(pass.Grow(2 * (kStepBytes - left)));
+    TREEFALL_TRY(reservation.Grow(2 * (kStepBytes - left)));
     out.append(reinterpret_cast<const char*>(buffer), kStepBytes - left);
   }
   return out;
 }
 
 absl::StatusOr<std::string> Inflate(std::string_view body, const char* name, int window_bits,
-                                    Admission::Pass& pass, size_t stop_after_bytes) {
+                                    Admission::Reservation& reservation, size_t stop_after_bytes) {
   z_stream stream{};
   if (inflateInit2(&stream, window_bits) != Z_OK) return absl::UnavailableError("out of memory");
   const std::unique_ptr<z_stream, int (*)(z_stream*)> cleanup(&stream, inflateEnd);
   stream.next_in = reinterpret_cast<Bytef*>(const_cast<char*>(body.data()));
   stream.avail_in = body.size();
-  return Drain(name, pass, stop_after_bytes, [&](uint8_t* buffer, size_t& left) {
+  return Drain(name, reservation, stop_after_bytes, [&](uint8_t* buffer, size_t& left) {
     stream.next_out = buffer;
     stream.avail_out = left;
     int result = inflate(&stream, Z_NO_FLUSH);
@@ -67,20 +69,20 @@ absl::StatusOr<std::string> Inflate(std::string_view body, const char* name, int
 // memory.
 struct BrotliMemory {
   static void* Allocate(void* self, size_t bytes) {
-    auto& [pass, largest, status] = *static_cast<BrotliMemory*>(self);
-    if (bytes > largest) status.Update(pass.Grow(bytes - std::exchange(largest, bytes)));
+    auto& [reservation, largest, status] = *static_cast<BrotliMemory*>(self);
+    if (bytes > largest) status.Update(reservation.Grow(bytes - std::exchange(largest, bytes)));
     return status.ok() ? std::malloc(bytes) : nullptr;
   }
   static void Free(void*, void* block) { std::free(block); }
 
-  Admission::Pass& pass;
+  Admission::Reservation& reservation;
   size_t largest = 0;
   absl::Status status;
 };
 
-absl::StatusOr<std::string> DecodeBrotli(std::string_view body, Admission::Pass& pass,
+absl::StatusOr<std::string> DecodeBrotli(std::string_view body, Admission::Reservation& reservation,
                                          size_t stop_after_bytes) {
-  BrotliMemory memory{pass};
+  BrotliMemory memory{reservation};
   const std::unique_ptr<BrotliDecoderState, void (*)(BrotliDecoderState*)> state(
       BrotliDecoderCreateInstance(BrotliMemory::Allocate, BrotliMemory::Free, &memory),
       BrotliDecoderDestroyInstance);
@@ -88,7 +90,7 @@ absl::StatusOr<std::string> DecodeBrotli(std::string_view body, Admission::Pass&
   const auto* next = reinterpret_cast<const uint8_t*>(body.data());
   size_t unread = body.size();
   absl::StatusOr<std::string> out =
-      Drain("Brotli", pass, stop_after_bytes, [&](uint8_t* buffer, size_t& left) {
+      Drain("Brotli", reservation, stop_after_bytes, [&](uint8_t* buffer, size_t& left) {
         const auto result =
             BrotliDecoderDecompressStream(state.get(), &unread, &next, &left, &buffer, nullptr);
         if (result == BROTLI_DECODER_RESULT_NEEDS_MORE_OUTPUT) return Step::kMore;
@@ -98,11 +100,11 @@ absl::StatusOr<std::string> DecodeBrotli(std::string_view body, Admission::Pass&
   return out;
 }
 
-absl::StatusOr<std::string> DecodeZstd(std::string_view body, Admission::Pass& pass,
+absl::StatusOr<std::string> DecodeZstd(std::string_view body, Admission::Reservation& reservation,
                                        size_t stop_after_bytes) {
   const std::unique_ptr<ZSTD_DCtx, size_t (*)(ZSTD_DCtx*)> state(ZSTD_createDCtx(), ZSTD_freeDCtx);
   ZSTD_inBuffer in{body.data(), body.size(), 0};
-  return Drain("zstd", pass, stop_after_bytes, [&](uint8_t* buffer, size_t& left) {
+  return Drain("zstd", reservation, stop_after_bytes, [&](uint8_t* buffer, size_t& left) {
     ZSTD_outBuffer out{buffer, left, 0};
     const size_t wanted = ZSTD_decompressStream(state.get(), &out, &in);
     left -= out.pos;
@@ -115,22 +117,24 @@ absl::StatusOr<std::string> DecodeZstd(std::string_view body, Admission::Pass& p
 }  // namespace
 
 absl::StatusOr<std::string> Decompress(std::string_view body, const std::string& encoding,
-                                       Admission::Pass& pass, size_t stop_after_bytes) {
+                                       Admission::Reservation& reservation,
+                                       size_t stop_after_bytes) {
   constexpr int kWrapped = MAX_WBITS + 32, kRaw = -MAX_WBITS;
   const std::string name = absl::AsciiStrToLower(encoding);
   if (name.empty() || name == "identity") {
     body = body.substr(0, stop_after_bytes);
-    TREEFALL_TRY(pass.Grow(body.size()));
+    TREEFALL_TRY(reservation.Grow(body.size()));
     return std::string(body);
   }
   if (name == "gzip" || name == "x-gzip")
-    return Inflate(body, "gzip", kWrapped, pass, stop_after_bytes);
-  if (name == "br") return DecodeBrotli(body, pass, stop_after_bytes);
-  if (name == "zstd") return DecodeZstd(body, pass, stop_after_bytes);
+    return Inflate(body, "gzip", kWrapped, reservation, stop_after_bytes);
+  if (name == "br") return DecodeBrotli(body, reservation, stop_after_bytes);
+  if (name == "zstd") return DecodeZstd(body, reservation, stop_after_bytes);
   if (name == "deflate") {
-    absl::StatusOr<std::string> out = Inflate(body, "deflate", kWrapped, pass, stop_after_bytes);
+    absl::StatusOr<std::string> out =
+        Inflate(body, "deflate", kWrapped, reservation, stop_after_bytes);
     if (absl::IsInvalidArgument(out.status()))
-      out = Inflate(body, "deflate", kRaw, pass, stop_after_bytes);
+      out = Inflate(body, "deflate", kRaw, reservation, stop_after_bytes);
     return out;
   }
   return absl::InvalidArgumentError(absl::StrCat("the Content-Encoding '",

@@ -13,6 +13,7 @@ namespace treefall {
 // for a damaged body or an unknown encoding, with TooLargeError for a result over
 // max-request-bytes, and as Grow does. It may return early once it has `stop_after_bytes`.
 absl::StatusOr<std::string> Decompress(std::string_view body, const std::string& encoding,
-                                       Admission::Pass& pass, size_t stop_after_bytes = SIZE_MAX);
+                                       Admission::Reservation& reservation,
+                                       size_t stop_after_bytes = SIZE_MAX);
 
 }  // namespace treefall

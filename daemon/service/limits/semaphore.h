@@ -9,31 +9,31 @@ namespace treefall {
 
 // More workers than cores would only starve the thread that commits, and evict each other's data
 // from the CPU caches.
-class Turns {
+class Semaphore {
  public:
   // Waits for a free permit, but proceeds without one after 250 ms, because another thread's work
   // may be slow.
-  class Turn {
+  class Permit {
    public:
-    explicit Turn(Turns& turns) : turns_(turns) {
-      std::unique_lock lock(turns_.mutex_);
-      turns_.freed_.wait_for(lock, std::chrono::milliseconds(250),
-                             [&] { return turns_.free_ > 0; });
-      --turns_.free_;
+    explicit Permit(Semaphore& semaphore) : semaphore_(semaphore) {
+      std::unique_lock lock(semaphore_.mutex_);
+      semaphore_.freed_.wait_for(lock, std::chrono::milliseconds(250),
+                                 [&] { return semaphore_.free_ > 0; });
+      --semaphore_.free_;
     }
-    Turn(const Turn&) = delete;
-    Turn& operator=(const Turn&) = delete;
-    ~Turn() {
-      const std::lock_guard lock(turns_.mutex_);
-      ++turns_.free_;
-      turns_.freed_.notify_one();
+    Permit(const Permit&) = delete;
+    Permit& operator=(const Permit&) = delete;
+    ~Permit() {
+      const std::lock_guard lock(semaphore_.mutex_);
+      ++semaphore_.free_;
+      semaphore_.freed_.notify_one();
     }
 
    private:
-    Turns& turns_;
+    Semaphore& semaphore_;
   };
 
-  explicit Turns(int permits) : free_(permits) {}
+  explicit Semaphore(int permits) : free_(permits) {}
 
  private:
   std::mutex mutex_;

@@ -10,7 +10,7 @@
 
 namespace treefall {
 
-struct Scale::Shape {
+struct SizeEstimator::Shape {
   struct Field {
     const Shape* message = nullptr;
     bool is_packed = false;
@@ -24,7 +24,7 @@ namespace {
 
 using google::protobuf::Descriptor;
 using google::protobuf::FieldDescriptor;
-using Shape = Scale::Shape;
+using Shape = SizeEstimator::Shape;
 
 constexpr int kMaxDepth = 100;  // The same limit as protobuf's parser.
 constexpr size_t kStringBytes = 48;
@@ -76,26 +76,26 @@ size_t Estimate(protozero::data_view bytes, const Shape& shape, int depth) {
 
 }  // namespace
 
-Scale::Scale(const Descriptor& type) : shape_(ShapeOf(type)) {}
+SizeEstimator::SizeEstimator(const Descriptor& type) : shape_(ShapeOf(type)) {}
 
-size_t Scale::WeightOf(std::string_view bytes) const {
+size_t SizeEstimator::EstimateBytes(std::string_view bytes) const {
   return Estimate({bytes.data(), bytes.size()}, shape_, 0);
 }
 
-absl::Status Malformed(const google::protobuf::Message& message) {
+absl::Status MalformedError(const google::protobuf::Message& message) {
   return absl::InvalidArgumentError("the request is no " + message.GetDescriptor()->full_name());
 }
 
-absl::Status ParseWithin(std::string_view bytes, Admission::Pass& pass,
-                         google::protobuf::Message& message) try {
-  TREEFALL_TRY(pass.Grow(Scale(*message.GetDescriptor()).WeightOf(bytes)));
+absl::Status ParseWithinBudget(std::string_view bytes, Admission::Reservation& reservation,
+                               google::protobuf::Message& message) try {
+  TREEFALL_TRY(reservation.Grow(SizeEstimator(*message.GetDescriptor()).EstimateBytes(bytes)));
   const bool is_parsed = message.ParseFromArray(bytes.data(), static_cast<int>(bytes.size()));
-  return is_parsed ? absl::OkStatus() : Malformed(message);
+  return is_parsed ? absl::OkStatus() : MalformedError(message);
 } catch (const protozero::exception&) {
-  return Malformed(message);
+  return MalformedError(message);
 }
 
-absl::Status AdmitJson(std::string_view text, Admission::Pass& pass) {
+absl::Status ReserveForJson(std::string_view text, Admission::Reservation& reservation) {
   size_t values = 0;
   bool is_quoted = false;
   for (size_t at = 0; at < text.size(); ++at) {
@@ -107,7 +107,7 @@ absl::Status AdmitJson(std::string_view text, Admission::Pass& pass) {
   if (values > kMaxJsonValues) {
     return TooLargeError(absl::StrCat("the JSON has over ", kMaxJsonValues, " values"));
   }
-  return pass.Grow(3 * text.size() + values * kJsonValueBytes);
+  return reservation.Grow(3 * text.size() + values * kJsonValueBytes);
 }
 
 }  // namespace treefall

@@ -12,28 +12,28 @@
 namespace treefall {
 
 // An estimator for one message type. The constructor takes a lock, and estimating does not.
-class Scale {
+class SizeEstimator {
  public:
   struct Shape;
 
-  explicit Scale(const google::protobuf::Descriptor& type);
+  explicit SizeEstimator(const google::protobuf::Descriptor& type);
 
   // Throws protozero::exception if `bytes` is not a valid message.
-  size_t WeightOf(std::string_view bytes) const;
+  size_t EstimateBytes(std::string_view bytes) const;
 
  private:
   const Shape& shape_;
 };
 
 // The InvalidArgument error for bytes that are not a message of this type.
-absl::Status Malformed(const google::protobuf::Message& message);
+absl::Status MalformedError(const google::protobuf::Message& message);
 
 // Reserves the estimated size, and then parses `bytes`. Two encoded bytes can become an object of
 // hundreds. Fails as Grow does, or with InvalidArgument if the bytes are malformed.
-absl::Status ParseWithin(std::string_view bytes, Admission::Pass& pass,
-                         google::protobuf::Message& message);
+absl::Status ParseWithinBudget(std::string_view bytes, Admission::Reservation& reservation,
+                               google::protobuf::Message& message);
 
 // Reserves the memory that `text` will take as parsed JSON and as the report made from that.
-absl::Status AdmitJson(std::string_view text, Admission::Pass& pass);
+absl::Status ReserveForJson(std::string_view text, Admission::Reservation& reservation);
 
 }  // namespace treefall

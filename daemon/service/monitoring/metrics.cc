@@ -56,7 +56,7 @@ std::string Metrics::Text(const StoreLoad& load, std::optional<uint64_t> dropped
   Write("items_skipped_total", "counter", "What was acknowledged, and is no error.",
         {{R"({source="sentry"})", sentry_skipped}, {R"({source="otlp"})", otlp_skipped}}, out);
   Write("ingest_requests_total", "counter", "Requests to store reports.",
-        {{R"({outcome="taken"})", requests_taken},
+        {{R"({outcome="taken"})", requests_accepted},
          {R"({outcome="invalid"})", requests_invalid},
          {R"({outcome="unavailable"})", requests_unavailable},
          {R"({outcome="busy"})", requests_busy},
@@ -65,9 +65,9 @@ std::string Metrics::Text(const StoreLoad& load, std::optional<uint64_t> dropped
   Write("access_refused_total", "counter", "Requests with no token, or one that would not do.",
         {{"", access_refused}}, out);
   Write("reports_removed_total", "counter", "Reports that retention removed.",
-        {{R"({reason="age"})", aged}, {R"({reason="size"})", thinned}}, out);
+        {{R"({reason="age"})", removed_for_age}, {R"({reason="size"})", removed_for_size}}, out);
   Write("issues_removed_total", "counter", "Issues that the cap on size had no room for.",
-        {{"", issues_forgotten}}, out);
+        {{"", issues_removed}}, out);
   Describe("ingest_duration_seconds", "histogram", "From a request to its answer.", out);
   ingest.Write("ingest_duration_seconds", out);
   Describe("commit_duration_seconds", "histogram", "One commit, with its sync.", out);

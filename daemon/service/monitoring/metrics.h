@@ -32,9 +32,9 @@ struct Metrics {
   std::string Text(const StoreLoad& load, std::optional<uint64_t> dropped_reports) const;
 
   Counter stored = 0, duplicate = 0, invalid = 0, needs_source = 0;
-  Counter requests_taken = 0, requests_invalid = 0, requests_unavailable = 0;
+  Counter requests_accepted = 0, requests_invalid = 0, requests_unavailable = 0;
   Counter requests_busy = 0, requests_over_quota = 0, access_refused = 0;
-  Counter aged = 0, thinned = 0, issues_forgotten = 0;
+  Counter removed_for_age = 0, removed_for_size = 0, issues_removed = 0;
   Counter sentry_skipped = 0, otlp_skipped = 0;
   Counter alerts_sent = 0, alerts_retried = 0, alerts_abandoned = 0;
   Histogram ingest, commit;

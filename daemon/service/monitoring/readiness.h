@@ -11,7 +11,7 @@ class Readiness {
  public:
   // Records a check. Before the first one the daemon is ready, since only shared stores are
   // checked.
-  void Note(bool is_reachable) {
+  void RecordCheck(bool is_reachable) {
     ready_until_ = is_reachable ? Clock::now() + kCheckTimeout : Clock::time_point::min();
   }
 

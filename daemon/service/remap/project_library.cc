@@ -10,8 +10,8 @@
 namespace treefall {
 namespace {
 
-OnceCache::Made MadeDocument(v1::Source source, Document::Keeping keeping) {
-  auto document = std::make_shared<const Document>(std::move(source), keeping);
+OnceCache::Made MadeDocument(v1::Source source, Document::StorageState storage_state) {
+  auto document = std::make_shared<const Document>(std::move(source), storage_state);
   const size_t bytes =
       document->text().size() + sizeof(std::string_view) * document->lines().size();
   return {std::move(document), bytes};
@@ -111,9 +111,10 @@ SharedDocument ProjectLibrary::Text(std::span<const std::string> chunks) {
   return Cached<Document>("text", absl::StrJoin(chunks, ""), [&]() -> OnceCache::Made {
     std::optional<v1::Source> source = Read(chunks);
     if (!source) return {};
-    if (chunks.size() == 1) return MadeDocument(*std::move(source), Document::Keeping::kStored);
+    if (chunks.size() == 1)
+      return MadeDocument(*std::move(source), Document::StorageState::kStored);
     source->set_hash(SourceHash(*source));
-    return MadeDocument(*std::move(source), Document::Keeping::kTooLarge);
+    return MadeDocument(*std::move(source), Document::StorageState::kTooLarge);
   });
 }
 
@@ -146,8 +147,8 @@ SharedDocument ProjectLibrary::Content(const DecodedMap& map, size_t source) {
     text.set_text(*content);
     text.set_hash(SourceHash(text));
     return MadeDocument(std::move(text), content->size() <= kChunkBytes
-                                             ? Document::Keeping::kNew
-                                             : Document::Keeping::kTooLarge);
+                                             ? Document::StorageState::kNew
+                                             : Document::StorageState::kTooLarge);
   });
   contents_.emplace(document->hash(), document);
   return document;

@@ -24,7 +24,7 @@ inline constexpr size_t kMostChunksToRead = 64;
 inline std::string BuildOfMap(const std::string& debug_id) { return "map " + debug_id; }
 
 // One project's texts and uploads, for one call of the daemon. The arguments must outlive it.
-class ProjectLibrary final : public Library {
+class ProjectLibrary final : public SourceLibrary {
  public:
   ProjectLibrary(const std::string& project, SourceStore& store, OnceCache& cache)
       : project_(project), store_(store), cache_(cache) {}

@@ -16,9 +16,9 @@ constexpr std::chrono::seconds kPause(1);
 constexpr std::chrono::seconds kPauseAfterFailure(10);
 
 void Tell(const Swept& swept, Metrics& metrics) {
-  metrics.aged += swept.aged_reports;
-  metrics.thinned += swept.thinned_reports;
-  metrics.issues_forgotten += swept.issues;
+  metrics.removed_for_age += swept.aged_reports;
+  metrics.removed_for_size += swept.thinned_reports;
+  metrics.issues_removed += swept.issues;
   if (swept.aged_reports > 0) spdlog::info("removed {} reports over max-age", swept.aged_reports);
   if (swept.thinned_reports > 0) {
     spdlog::info("removed {} reports of the largest issues, for max-disk-bytes",
@@ -81,7 +81,7 @@ std::jthread StartFollower(Coordinator& store, Access& access, Projects& project
   return Repeat("read the tokens", kPause, [&] {
     absl::Status status = access.Refresh();
     if (status.ok()) status = projects.NoticeDeletions();
-    readiness.Note(status.ok());
+    readiness.RecordCheck(status.ok());
     return status;
   });
 }

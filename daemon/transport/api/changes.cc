@@ -14,8 +14,6 @@
 namespace treefall::api {
 namespace {
 
-using foreign::Json;
-
 struct Body {
   std::string project;
   std::vector<std::string> ids;

@@ -60,8 +60,9 @@ const char* EncodingOf(std::string_view bytes) {
 }
 
 // Moves the request out of `buffer`, and decompresses it if needed.
-absl::StatusOr<std::string> TakeBytes(grpc::ByteBuffer& buffer, Admission::Pass& pass) {
-  TREEFALL_TRY(pass.Grow(buffer.Length()));
+absl::StatusOr<std::string> TakeBytes(grpc::ByteBuffer& buffer,
+                                      Admission::Reservation& reservation) {
+  TREEFALL_TRY(reservation.Grow(buffer.Length()));
   std::vector<grpc::Slice> slices;
   if (!buffer.Dump(&slices).ok()) return absl::InternalError("cannot read a request");
   std::string bytes;
@@ -72,7 +73,7 @@ absl::StatusOr<std::string> TakeBytes(grpc::ByteBuffer& buffer, Admission::Pass&
   }
   const char* encoding = EncodingOf(bytes);
   if (encoding == nullptr) return bytes;
-  return Decompress(bytes, encoding, pass);
+  return Decompress(bytes, encoding, reservation);
 }
 
 // Adds `file` and everything that it imports, each once.
@@ -210,8 +211,8 @@ class Dispatcher {
   absl::Status Serve(const Method& method, const Grant& grant, grpc::ByteBuffer& buffer,
                      ServerCall& call) {
     const bool is_intake = method.kind == Method::Kind::kIntake;
-    Admission::Pass pass(is_intake ? services_.admission : query_admission_);
-    TREEFALL_ASSIGN(const std::string request, TakeBytes(buffer, pass));
+    Admission::Reservation reservation(is_intake ? services_.admission : query_admission_);
+    TREEFALL_ASSIGN(const std::string request, TakeBytes(buffer, reservation));
 
     const AbandonmentScope scope(
         [&] { return !is_intake && (call.IsCancelled() || gate_.IsClosed()); });
@@ -220,8 +221,8 @@ class Dispatcher {
       call.WriteWithStatus(response.SerializeAsString());
       return true;
     };
-    return method.handler(request,
-                          {services_, grant, pass, call.Header(receivers::kProjectHeader), send});
+    return method.handler(
+        request, {services_, grant, reservation, call.Header(receivers::kProjectHeader), send});
   }
 
   const Services& services_;

@@ -46,7 +46,7 @@ Method MethodOf(const char* service, const char* name, Need need, Kind kind,
           [handler](std::string_view bytes, const Call& call) -> absl::Status {
             google::protobuf::Arena arena(ArenaSizes());
             auto& request = *google::protobuf::Arena::CreateMessage<Request>(&arena);
-            TREEFALL_TRY(ParseWithin(bytes, call.pass, request));
+            TREEFALL_TRY(ParseWithinBudget(bytes, call.reservation, request));
             TREEFALL_TRY(Confine(request, call.grant));
             if constexpr (std::is_same_v<Result, absl::Status>) {
               return handler(request, call);
@@ -72,9 +72,10 @@ auto CallTriage(Request& request, const Call& call) {
 absl::Status Ingest(std::string_view bytes, const Call& call) {
   google::protobuf::Arena arena(ArenaSizes());
   auto& request = *google::protobuf::Arena::CreateMessage<v1::IngestRequest>(&arena);
-  TREEFALL_ASSIGN(const EncodedBatches batches, EncodedBatches::Split(bytes, call.pass, request));
+  TREEFALL_ASSIGN(const EncodedBatches batches,
+                  EncodedBatches::Split(bytes, call.reservation, request));
   TREEFALL_TRY(Confine(request, call.grant));
-  TREEFALL_TRY(call.pass.ChargeToProject(request.project()));
+  TREEFALL_TRY(call.reservation.ChargeToProject(request.project()));
   TREEFALL_ASSIGN(const v1::IngestResponse response,
                   call.services.pipeline.Ingest(request, /*is_whole=*/false, batches));
   call.send(response);
@@ -87,7 +88,8 @@ absl::StatusOr<v1::UploadResponse> Upload(v1::UploadRequest& request, const Call
 
 template <typename Request>
 absl::StatusOr<otlp::Response> Export(Request& request, const Call& call) {
-  return receivers::Export(request, {call.grant, call.project_header, call.pass}, call.services);
+  return receivers::Export(request, {call.grant, call.project_header, call.reservation},
+                           call.services);
 }
 
 absl::Status Tail(v1::TailRequest& request, const Call& call) {

@@ -15,7 +15,7 @@ namespace treefall::rpc {
 struct Call {
   const Services& services;
   const Grant& grant;
-  Admission::Pass& pass;
+  Admission::Reservation& reservation;
   std::string project_header;
   // Returns false once the caller has gone.
   absl::FunctionRef<bool(const google::protobuf::Message&)> send;

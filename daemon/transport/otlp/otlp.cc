@@ -21,25 +21,25 @@ absl::StatusOr<otlp::Response> ExportBody(const HttpRequest& http, bool is_json,
   TREEFALL_ASSIGN(const Grant grant,
                   IdentifyToken(BearerOf(http.Header("authorization")), http, services.access));
   TREEFALL_TRY(grant.Check(Need::kIngest));
-  Admission::Pass pass(services.admission);
+  Admission::Reservation reservation(services.admission);
   TREEFALL_ASSIGN(const std::string body,
-                  Decompress(http.body, http.Header("content-encoding"), pass));
+                  Decompress(http.body, http.Header("content-encoding"), reservation));
   Request request;
   absl::Status read_error;
   if (is_json && !body.empty()) {
-    TREEFALL_TRY(AdmitJson(body, pass));
-    const absl::StatusOr<foreign::Json> json =
-        foreign::Json::Parse(body, services.pipeline.options().max_json_depth);
+    TREEFALL_TRY(ReserveForJson(body, reservation));
+    const absl::StatusOr<Json> json = Json::Parse(body, services.pipeline.options().max_json_depth);
     if (!json.ok())
       return absl::InvalidArgumentError(absl::StrCat("the body is ", json.status().message()));
-    read_error = foreign::ReadOtlpJson(*json, request);
-  } else if (const absl::Status parsed = ParseWithin(body, pass, request); !parsed.ok()) {
+    read_error = intake::ReadOtlpJson(*json, request);
+  } else if (const absl::Status parsed = ParseWithinBudget(body, reservation, request);
+             !parsed.ok()) {
     return absl::IsInvalidArgument(parsed)
                ? absl::InvalidArgumentError("the body is no OTLP export in protobuf")
                : parsed;
   }
   TREEFALL_ASSIGN(otlp::Response response,
-                  Export(request, {grant, http.Header(kProjectHeader), pass}, services));
+                  Export(request, {grant, http.Header(kProjectHeader), reservation}, services));
   if (read_error.ok()) return response;
   return absl::InvalidArgumentError(
       absl::StrCat("the body", read_error.message(), "; all else in it is stored"));
@@ -67,9 +67,9 @@ absl::StatusOr<otlp::Response> Export(const Request& request, const Exporter& ex
                                       const Services& services) {
   const std::string& project =
       exporter.grant.project.empty() ? exporter.project_header : exporter.grant.project;
-  TREEFALL_TRY(exporter.pass.ChargeToProject(project));
-  foreign::Parcel batch(project, services.pipeline.options().limits);
-  const uint64_t skipped = foreign::AddExport(request, batch);
+  TREEFALL_TRY(exporter.reservation.ChargeToProject(project));
+  intake::ReportBatch batch(project, services.pipeline.options().limits);
+  const uint64_t skipped = intake::AddExport(request, batch);
   TREEFALL_ASSIGN(const v1::IngestResponse stored,
                   services.pipeline.Ingest(batch.request(), /*is_whole=*/true));
   services.metrics.otlp_skipped += skipped;

@@ -18,7 +18,7 @@ HttpResponse HandleOtlp(const HttpRequest& request, const Services& services);
 struct Exporter {
   const Grant& grant;
   std::string project_header;
-  Admission::Pass& pass;
+  Admission::Reservation& reservation;
 };
 
 // Stores a parsed export. `Request` is otlp::LogsRequest or otlp::TracesRequest.

@@ -22,8 +22,7 @@
 namespace treefall::receivers {
 namespace {
 
-using foreign::Envelope;
-using foreign::Json;
+using intake::Envelope;
 
 constexpr size_t kMaxEventBytes = size_t{8} << 20;
 
@@ -49,7 +48,7 @@ struct Receipt {
 
 std::string RandomId() {
   std::random_device random;
-  return foreign::IdOf(absl::StrJoin({random(), random(), random(), random()}, " "));
+  return intake::IdOf(absl::StrJoin({random(), random(), random(), random()}, " "));
 }
 
 // Returns the name of the project with that number, if the key may send to it.
@@ -65,28 +64,28 @@ absl::StatusOr<std::string> ProjectFor(const HttpRequest& request, const std::st
 }
 
 // The oldest SDKs send zlib data, often in base64, with no header that says so.
-absl::StatusOr<std::string> UnwrapEvent(std::string body, Admission::Pass& pass) {
+absl::StatusOr<std::string> UnwrapEvent(std::string body, Admission::Reservation& reservation) {
   std::string packed;
   const bool is_wrapped = body.starts_with('e') && absl::Base64Unescape(body, &packed);
   if (!is_wrapped && !body.starts_with('x')) return body;
-  return Decompress(is_wrapped ? packed : body, "deflate", pass);
+  return Decompress(is_wrapped ? packed : body, "deflate", reservation);
 }
 
 // Returns the event's id.
 absl::StatusOr<std::string> AddEvent(std::string_view payload, const Json& given_id,
-                                     size_t max_depth, Admission::Pass& pass,
-                                     foreign::Parcel& batch) {
+                                     size_t max_depth, Admission::Reservation& reservation,
+                                     intake::ReportBatch& batch) {
   if (payload.size() > kMaxEventBytes) return TooLargeError("the event is over 8 MiB");
-  TREEFALL_TRY(AdmitJson(payload, pass));
+  TREEFALL_TRY(ReserveForJson(payload, reservation));
   const absl::StatusOr<Json> event = Json::Parse(payload, max_depth);
   if (!event.ok() || !event->is_object()) {
     return absl::InvalidArgumentError(
         absl::StrCat("the event is ", event.ok() ? "no JSON object" : event.status().message()));
   }
-  std::optional<std::string> id = foreign::ParseUuid(given_id.text());
-  if (!id) id = foreign::ParseUuid((*event)["event_id"].text());
+  std::optional<std::string> id = intake::ParseUuid(given_id.text());
+  if (!id) id = intake::ParseUuid((*event)["event_id"].text());
   if (!id) id = RandomId();
-  v1::Report report = foreign::ReportOfEvent(*event);
+  v1::Report report = intake::ReportOfEvent(*event);
   report.set_id(*id);
   batch.Add(std::move(report));
   return *std::move(id);
@@ -100,28 +99,28 @@ absl::Status StoreEvents(const HttpRequest& request, int64_t number, bool is_env
   const std::string encoding = request.Header("content-encoding");
   TREEFALL_ASSIGN(std::string key, SentryKeyOf(request));
   if (key.empty() && is_envelope) {
-    Admission::Pass pass(services.admission);
-    TREEFALL_ASSIGN(const std::string start,
-                    Decompress(request.body, encoding, pass, foreign::kLargestEnvelopeHeader + 1));
-    const Envelope head = foreign::ReadEnvelope(start);
+    Admission::Reservation reservation(services.admission);
+    TREEFALL_ASSIGN(const std::string start, Decompress(request.body, encoding, reservation,
+                                                        intake::kMaxEnvelopeHeaderBytes + 1));
+    const Envelope head = intake::ReadEnvelope(start);
     if (!head.header.is_object()) return head.fault;
     TREEFALL_ASSIGN(key, SentryKeyOf(request, head.header["dsn"].text()));
   }
   TREEFALL_ASSIGN(const std::string project, ProjectFor(request, key, number, services));
-  Admission::Pass pass(services.admission);
-  TREEFALL_ASSIGN(std::string body, Decompress(request.body, encoding, pass));
+  Admission::Reservation reservation(services.admission);
+  TREEFALL_ASSIGN(std::string body, Decompress(request.body, encoding, reservation));
   if (!is_envelope) {
-    TREEFALL_ASSIGN(body, UnwrapEvent(std::move(body), pass));
+    TREEFALL_ASSIGN(body, UnwrapEvent(std::move(body), reservation));
   }
   Envelope envelope =
-      is_envelope ? foreign::ReadEnvelope(body) : Envelope{.items = {{"event", body}}};
+      is_envelope ? intake::ReadEnvelope(body) : Envelope{.items = {{"event", body}}};
   if (is_envelope && !envelope.header.is_object()) return envelope.fault;
   TREEFALL_TRY(SentryKeyOf(request, envelope.header["dsn"].text()).status());
 
   const Json none;
   const PipelineOptions& options = services.pipeline.options();
-  foreign::Parcel batch(project, options.limits);
-  receipt.id = foreign::ParseUuid(envelope.header["event_id"].text()).value_or("");
+  intake::ReportBatch batch(project, options.limits);
+  receipt.id = intake::ParseUuid(envelope.header["event_id"].text()).value_or("");
   for (const auto& [type, payload] : envelope.items) {
     if (type != "event") {
       ++services.metrics.sentry_skipped;
@@ -133,12 +132,12 @@ absl::Status StoreEvents(const HttpRequest& request, int64_t number, bool is_env
     const bool is_first = batch.size() == 0;
     const absl::StatusOr<std::string> id =
         AddEvent(payload, is_first ? envelope.header["event_id"] : none, options.max_json_depth,
-                 pass, batch);
+                 reservation, batch);
     envelope.fault.Update(id.status());
     if (id.ok() && is_first) receipt.id = *id;
   }
   if (batch.size() == 0) return envelope.fault;
-  TREEFALL_TRY(pass.ChargeToProject(project));
+  TREEFALL_TRY(reservation.ChargeToProject(project));
   TREEFALL_ASSIGN(const v1::IngestResponse stored,
                   services.pipeline.Ingest(batch.request(), /*is_whole=*/true));
   for (const v1::IngestResult& result : stored.results()) {

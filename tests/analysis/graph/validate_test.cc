@@ -38,8 +38,8 @@ std::string WithRaw(const std::string& raw) { return "exceptions {} stacks { raw
 std::string Text(size_t size) { return '"' + std::string(size, 'x') + '"'; }
 
 TEST(ValidateReportTest, AcceptsCyclesAndValuesAtTheirLimits) {
-  const std::string message = Text(kSmall.max_message_bytes + kCutMarkBytes);
-  const std::string local = Text(kSmall.max_local_bytes + kCutMarkBytes);
+  const std::string message = Text(kSmall.max_message_bytes + kTruncationMarkerBytes);
+  const std::string local = Text(kSmall.max_local_bytes + kTruncationMarkerBytes);
   EXPECT_EQ(ErrorFor("exceptions { stack: 0 cause: 1 children: [1, 1] message: " + message +
                      " locals { frame: 1 variables { value: " + local + " } } }" +
                      "exceptions { context: 0 cause: 1 }"
@@ -48,8 +48,8 @@ TEST(ValidateReportTest, AcceptsCyclesAndValuesAtTheirLimits) {
 }
 
 TEST(ValidateReportTest, NamesTheCauseOrTheLimit) {
-  const std::string message = Text(kSmall.max_message_bytes + kCutMarkBytes + 1);
-  const std::string local = Text(kSmall.max_local_bytes + kCutMarkBytes + 1);
+  const std::string message = Text(kSmall.max_message_bytes + kTruncationMarkerBytes + 1);
+  const std::string local = Text(kSmall.max_local_bytes + kTruncationMarkerBytes + 1);
   const std::pair<std::string, const char*> cases[] = {
       {R"(id: "abc" exceptions {})", "the id has 3 bytes"},
       {"", "no exception"},

@@ -16,8 +16,8 @@ namespace {
 
 constexpr double kAccepted = 0.75;
 
-Aligned Found(const Alignment& alignment, const TextSpan& span) {
-  return alignment.Find(span).value_or(Aligned{});
+AlignedSpan Found(const Alignment& alignment, const TextSpan& span) {
+  return alignment.Find(span).value_or(AlignedSpan{});
 }
 
 std::string Repeated(std::string_view text, int times) {
@@ -64,7 +64,7 @@ TEST(AlignmentTest, FindsTheWholeExpressionInATinyProgram) {
   };
   for (const auto& [name, source, generated, asked, written] : kCases) {
     SCOPED_TRACE(name);
-    const Aligned found = Found(Alignment(generated, source), SpanOf(generated, asked));
+    const AlignedSpan found = Found(Alignment(generated, source), SpanOf(generated, asked));
     EXPECT_EQ(found.span, SpanOf(source, written));
     EXPECT_GE(found.confidence, kAccepted);
   }
@@ -128,7 +128,7 @@ TEST(AlignmentTest, FollowsManySimilarFunctionsThatWereMovedAndMinified) {
   const Alignment alignment(absl::StrJoin(lines, ""), source);
   int sure = 0;
   for (int line = 1; line <= kFunctions; ++line) {
-    const Aligned found = Found(alignment, {line, SpanOf(lines[line - 1], "b/").column});
+    const AlignedSpan found = Found(alignment, {line, SpanOf(lines[line - 1], "b/").column});
     if (found.confidence < 0.9) continue;
     ++sure;
     ASSERT_EQ(found.span, (TextSpan{4 * (kFunctions - line) + 3, 11}));
@@ -143,7 +143,7 @@ TEST(AlignmentTest, IsRightOrUnsureOnRepetitiveTextInLinearMemory) {
     const Alignment alignment(Repeated(line, kLines), source);
     EXPECT_LT(alignment.bytes(), 100 * source.size());
     for (int asked = 1; asked <= kLines; asked += 37) {
-      const Aligned found = Found(alignment, {asked});
+      const AlignedSpan found = Found(alignment, {asked});
       ASSERT_TRUE(found.span.line == asked || found.confidence < kAccepted) << line << asked;
     }
   }
@@ -151,7 +151,7 @@ TEST(AlignmentTest, IsRightOrUnsureOnRepetitiveTextInLinearMemory) {
 }
 
 TEST(AlignmentTest, DoesNotAlignATextOverTheLimit) {
-  const Alignment alignment("a" + std::string(kMostAlignedTokens, ';'), "a;");
+  const Alignment alignment("a" + std::string(kMaxAlignedTokens, ';'), "a;");
   EXPECT_TRUE(alignment.too_large());
   EXPECT_EQ(alignment.Find({1, 0}), std::nullopt);
 }

@@ -8,7 +8,7 @@ namespace treefall {
 namespace {
 
 int32_t LineOf(WindowMethod& method, const TextSpan& span) {
-  return method.Find(span).value_or(Aligned{}).span.line;
+  return method.Find(span).value_or(AlignedSpan{}).span.line;
 }
 
 TEST(WindowMethodTest, TellsEqualTokensApartByTheirNeighbours) {

@@ -15,7 +15,6 @@
 namespace treefall {
 namespace {
 
-using foreign::Json;
 using ::testing::HasSubstr;
 
 template <typename Message>
