@@ -12,7 +12,7 @@ import zipfile
 from pathlib import Path
 
 # These header-only libraries are compiled into the programs, so ldd does not list them.
-HEADERS_ONLY = ["libboost1.74-dev", "libcli11-dev", "libprotozero-dev", "nlohmann-json3-dev"]
+HEADERS_ONLY = ["libboost1.74-dev", "libcli11-dev", "libprotozero-dev"]
 
 
 def packages_of(programs: list[str]) -> set[str]:

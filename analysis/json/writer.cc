@@ -4,7 +4,7 @@
 
 #include <cmath>
 
-#include "analysis/render/common/controls.h"
+#include "common/text/controls.h"
 #include "common/text/unicode.h"
 
 namespace treefall {

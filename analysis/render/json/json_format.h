@@ -1,6 +1,6 @@
 // Formats reports and trees as JSON. FormatJson returns one object on one line, without a newline,
 // and is valid JSON whatever bytes the input has. Every field is always present, as null if it is
-// unknown. docs/reference/cli.md lists the fields.
+// unknown. docs/reference/json.md lists the fields.
 #pragma once
 
 #include <functional>
@@ -21,7 +21,7 @@ std::string FormatJson(const v1::Report& report, const FrameFields& more_fields 
 std::string FormatJson(const v1::ReportSummary& report);
 std::string FormatJson(const v1::LocateResponse& located);
 
-// Returns one JSON object per node, each followed by a newline. See docs/reference/trees.md.
+// Returns one JSON object per node, each followed by a newline. See docs/reference/json.md.
 std::string FormatJsonLines(const v1::Tree& tree);
 // Writes the same objects as an array.
 void WriteNodes(const v1::Tree& tree, JsonWriter& json);

@@ -5,7 +5,7 @@
 
 #include <utility>
 
-#include "analysis/render/common/controls.h"
+#include "common/text/controls.h"
 #include "common/text/unicode.h"
 
 namespace treefall {
