@@ -12,9 +12,7 @@
 #include <fstream>
 #include <random>
 
-#include "absl/strings/ascii.h"
 #include "absl/strings/match.h"
-#include "absl/strings/str_split.h"
 #include "absl/synchronization/mutex.h"
 #include "common/status_macros.h"
 #include "treefall/v1/error.pb.h"
@@ -32,7 +30,7 @@ absl::StatusOr<std::string> ReadCaCertificates(const std::string& file) {
   std::ifstream stream(file, std::ios::binary);
   std::string text(size_t{4} << 20, '\0');
   if (!stream || stream.read(text.data(), std::ssize(text)).bad()) {
-    return absl::InvalidArgumentError("cannot read the authorities for TLS in " + file + " (" +
+    return absl::InvalidArgumentError("cannot read the CA certificates in " + file + " (" +
                                       std::strerror(errno) + ")");
   }
   text.resize(stream.gcount());
@@ -278,9 +276,8 @@ class GrpcChannel final : public Channel {
 
 std::vector<spool::Destination> EachServerOf(const spool::Destination& destination) {
   std::vector<spool::Destination> each;
-  for (const absl::string_view server : absl::StrSplit(destination.server, ',')) {
-    each.emplace_back(destination).server = std::string(absl::StripAsciiWhitespace(server));
-  }
+  for (const std::string& server : destination.Servers())
+    each.emplace_back(destination).server = server;
   std::ranges::shuffle(each, std::random_device());
   return each;
 }

@@ -90,13 +90,11 @@ void AppendEscaped(std::string_view text, std::string& out) {
   out += '\1';
 }
 
-bool IsServerList(std::string_view servers) {
-  const std::string_view first = servers.substr(0, servers.find(','));
-  const std::string_view port = first.substr(first.rfind(':') + 1);
+bool IsHostAndPort(std::string_view server) {
+  const std::string_view port = server.substr(server.rfind(':') + 1);
   const auto is_digit = [](unsigned char c) { return std::isdigit(c) != 0; };
-  return !port.empty() && port.size() + 1 < first.size() && std::ranges::all_of(port, is_digit) &&
-         first.find('/') == std::string_view::npos &&
-         (first.size() == servers.size() || IsServerList(servers.substr(first.size() + 1)));
+  return !port.empty() && port.size() + 1 < server.size() && std::ranges::all_of(port, is_digit) &&
+         server.find('/') == std::string_view::npos;
 }
 
 }  // namespace
@@ -140,7 +138,7 @@ void MakePathsAbsolute(Settings& settings) {
 
 std::string ValidateSettings(const Settings& settings) {
   const auto& [server, project, token, tls, tls_ca] = settings.delivery.destination;
-  if (!IsServerList(server)) {
+  if (!std::ranges::all_of(settings.delivery.destination.Servers(), IsHostAndPort)) {
     return "the server is '" + server +
            "'; give HOST:PORT, as in '127.0.0.1:7411', or several with commas";
   }

@@ -31,16 +31,9 @@ std::string Absolute(const std::string& path) {
   return here + ("/" + path);
 }
 
-// Splits the comma-separated list of servers, removes spaces, and sorts it.
-std::vector<std::string> ServersOf(const Destination& destination) {
-  std::vector<std::string> servers(1);
-  for (const char c : destination.server) {
-    if (c == ',') {
-      servers.emplace_back();
-    } else if (c != ' ') {
-      servers.back() += c;
-    }
-  }
+// The order in which the user listed the servers must not change the spool's name.
+std::vector<std::string> SortedServers(const Destination& destination) {
+  std::vector<std::string> servers = destination.Servers();
   std::ranges::sort(servers);
   return servers;
 }
@@ -59,7 +52,7 @@ std::string StemOf(const std::vector<std::string>& servers, const std::string& p
 // Returns the stem for each non-empty subset of the servers. A very long list gives only its own.
 std::vector<std::string> StemsOfSubsets(const Destination& destination) {
   constexpr size_t kMaxServersForSubsets = 8;
-  const std::vector<std::string> servers = ServersOf(destination);
+  const std::vector<std::string> servers = SortedServers(destination);
   const uint64_t subsets = servers.size() > kMaxServersForSubsets ? 1 : (1U << servers.size()) - 1;
   std::vector<std::string> stems(subsets);
   for (uint64_t subset = 0; subset < subsets; ++subset)
@@ -68,6 +61,18 @@ std::vector<std::string> StemsOfSubsets(const Destination& destination) {
 }
 
 }  // namespace
+
+std::vector<std::string> Destination::Servers() const {
+  std::vector<std::string> servers(1);
+  for (const char c : server) {
+    if (c == ',') {
+      servers.emplace_back();
+    } else if (c != ' ') {
+      servers.back() += c;
+    }
+  }
+  return servers;
+}
 
 std::string ProjectOfToken(const std::string& token) {
   constexpr size_t kRandomAt = 4, kProjectAt = 45;
@@ -98,7 +103,7 @@ std::vector<std::string> SpoolPaths(const std::string& chosen, const Destination
   roots.emplace_back("/dev/shm");
 
   const std::string name =
-      "/" + StemOf(ServersOf(destination), destination.project) +
+      "/" + StemOf(SortedServers(destination), destination.project) +
       HashOf(destination.token + (destination.UsesTls() ? "\ntls " + destination.tls_ca : ""));
   for (std::string& root : roots) root += name;
   return roots;

@@ -16,6 +16,8 @@ struct Destination {
   // A file of CA certificates to trust instead of the system's. Setting it enables TLS.
   std::string tls_ca;
 
+  // Splits `server` at its commas, and removes spaces. The result is never empty.
+  std::vector<std::string> Servers() const;
   bool UsesTls() const { return tls || !tls_ca.empty(); }
   bool operator==(const Destination&) const = default;
 };

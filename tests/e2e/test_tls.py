@@ -125,7 +125,7 @@ def test_every_sender_and_reader_uses_tls(host, daemon, keys, any_python):
         ("daemon", None, "if it has TLS"),
         (None, "authority", "the daemon has no TLS"),
         ("daemon", "cut", "no certificate that can be read"),
-        ("daemon", "absent", "cannot read the authorities"),
+        ("daemon", "absent", "cannot read the CA certificates"),
     ],
 )
 def test_a_daemon_that_cannot_be_verified_is_sent_nothing(

@@ -12,19 +12,26 @@
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
 #include "agent/channel/channel.h"
-#include "common/status_macros.h"
 
 namespace treefall::cli {
 namespace {
 
-constexpr std::chrono::seconds kTimeout(120);
-constexpr std::chrono::seconds kLongTimeout(3600);
 constexpr std::chrono::seconds kChooseServerTimeout(2);
 constexpr const char* kDetailsPayload = "details";
 constexpr const char* kHandshakePayload = "handshake";
 
-std::string Admin(const std::string& method) { return "/treefall.v1.AdminService/" + method; }
-std::string Query(const std::string& method) { return "/treefall.v1.QueryService/" + method; }
+// Returns the path of the RPC that takes `request`. Each request type belongs to exactly one RPC.
+std::string MethodFor(const google::protobuf::Descriptor* request) {
+  const google::protobuf::FileDescriptor& file = *request->file();
+  for (int s = 0; s < file.service_count(); ++s) {
+    for (int m = 0; m < file.service(s)->method_count(); ++m) {
+      const google::protobuf::MethodDescriptor& method = *file.service(s)->method(m);
+      if (method.input_type() != request) continue;
+      return absl::StrCat("/", method.service()->full_name(), "/", method.name());
+    }
+  }
+  return "";
+}
 
 bool IsAddress(const std::string& server) {
   const size_t colon = server.rfind(':');
@@ -44,12 +51,9 @@ class Client::Connection {
   Connection(spool::Destination destination, std::unique_ptr<Channel> channel)
       : destination_(std::move(destination)), channel_(std::move(channel)) {}
 
-  template <typename Response>
-  absl::StatusOr<Response> Call(const std::string& method, const Channel::Message& request,
-                                std::chrono::seconds timeout = kTimeout) {
-    Response response;
-    TREEFALL_TRY(Explain(channel_->Call(method, request, response, timeout), timeout));
-    return response;
+  absl::Status Call(const std::string& method, const Channel::Message& request,
+                    Channel::Message& response, std::chrono::seconds timeout) {
+    return Explain(channel_->Call(method, request, response, timeout), timeout);
   }
 
   // Like Call, but retries for as long as the server is busy.
@@ -180,74 +184,16 @@ absl::StatusOr<Client> Client::Create(const Settings& settings) {
   }
 }
 
-absl::StatusOr<v1::ListIssuesResponse> Client::ListIssues(
-    const v1::ListIssuesRequest& request) const {
-  return connection_->Call<v1::ListIssuesResponse>(Query("ListIssues"), request);
-}
-
-absl::StatusOr<v1::ListReportsResponse> Client::ListReports(
-    const v1::ListReportsRequest& request) const {
-  return connection_->Call<v1::ListReportsResponse>(Query("ListReports"), request);
-}
-
-absl::StatusOr<v1::GetIssueResponse> Client::GetIssue(const v1::GetIssueRequest& request) const {
-  return connection_->Call<v1::GetIssueResponse>(Query("GetIssue"), request);
-}
-
-absl::StatusOr<v1::GetTreeResponse> Client::GetTree(const v1::GetTreeRequest& request) const {
-  return connection_->Call<v1::GetTreeResponse>(Query("GetTree"), request);
-}
-
-absl::StatusOr<v1::GetStatsResponse> Client::GetStats(const v1::GetStatsRequest& request) const {
-  return connection_->Call<v1::GetStatsResponse>(Query("GetStats"), request);
-}
-
-absl::StatusOr<v1::SetStatusResponse> Client::SetStatus(const v1::SetStatusRequest& request) const {
-  return connection_->Call<v1::SetStatusResponse>(Admin("SetStatus"), request);
-}
-
-absl::StatusOr<v1::MergeResponse> Client::Merge(const v1::MergeRequest& request) const {
-  return connection_->Call<v1::MergeResponse>(Admin("Merge"), request);
-}
-
-absl::StatusOr<v1::UnmergeResponse> Client::Unmerge(const v1::UnmergeRequest& request) const {
-  return connection_->Call<v1::UnmergeResponse>(Admin("Unmerge"), request);
-}
-
-absl::StatusOr<v1::AddProjectResponse> Client::AddProject(
-    const v1::AddProjectRequest& request) const {
-  return connection_->Call<v1::AddProjectResponse>(Admin("AddProject"), request);
-}
-
-absl::StatusOr<v1::ListProjectsResponse> Client::ListProjects() const {
-  return connection_->Call<v1::ListProjectsResponse>(Admin("ListProjects"),
-                                                     v1::ListProjectsRequest());
-}
-
-absl::StatusOr<v1::DeleteProjectResponse> Client::DeleteProject(
-    const v1::DeleteProjectRequest& request) const {
-  return connection_->Call<v1::DeleteProjectResponse>(Admin("DeleteProject"), request,
-                                                      kLongTimeout);
-}
-
-absl::StatusOr<v1::CreateTokenResponse> Client::CreateToken(
-    const v1::CreateTokenRequest& request) const {
-  return connection_->Call<v1::CreateTokenResponse>(Admin("CreateToken"), request);
-}
-
-absl::StatusOr<v1::ListTokensResponse> Client::ListTokens(
-    const v1::ListTokensRequest& request) const {
-  return connection_->Call<v1::ListTokensResponse>(Admin("ListTokens"), request);
-}
-
-absl::StatusOr<v1::RevokeTokenResponse> Client::RevokeToken(
-    const v1::RevokeTokenRequest& request) const {
-  return connection_->Call<v1::RevokeTokenResponse>(Admin("RevokeToken"), request);
+absl::Status Client::CallInto(const google::protobuf::Message& request,
+                              google::protobuf::Message& response,
+                              std::chrono::seconds timeout) const {
+  return connection_->Call(MethodFor(request.GetDescriptor()), request, response, timeout);
 }
 
 absl::Status Client::Backup(
     const std::function<absl::Status(const v1::BackupResponse&)>& receive) const {
-  return connection_->Stream(Admin("Backup"), v1::BackupRequest(), receive, [] { return false; });
+  return connection_->Stream(MethodFor(v1::BackupRequest::descriptor()), v1::BackupRequest(),
+                             receive, [] { return false; });
 }
 
 absl::StatusOr<v1::IngestResponse> Client::Ingest(const v1::IngestRequest& request) const {
@@ -274,17 +220,18 @@ absl::StatusOr<v1::IngestResponse> Client::Ingest(const v1::IngestRequest& reque
 absl::StatusOr<v1::UploadResponse> Client::Upload(const v1::UploadRequest& request) const {
   const bool has_files = request.files_size() + request.debug_files_size() > 0;
   return connection_->CallUntilAccepted<v1::UploadResponse>(
-      "/treefall.v1.UploadService/Upload", request, has_files ? kLongTimeout : kTimeout);
+      MethodFor(v1::UploadRequest::descriptor()), request, has_files ? kLongTimeout : kTimeout);
 }
 
 absl::Status Client::GetReports(const std::vector<v1::GetReportRequest>& requests,
                                 const Receiver<v1::GetReportResponse>& receive) const {
-  return connection_->CallEach(Query("GetReport"), requests, receive);
+  return connection_->CallEach(MethodFor(v1::GetReportRequest::descriptor()), requests, receive);
 }
 
 absl::Status Client::FormatTracebacks(const std::vector<v1::FormatTracebackRequest>& requests,
                                       const Receiver<v1::FormatTracebackResponse>& receive) const {
-  return connection_->CallEach(Query("FormatTraceback"), requests, receive);
+  return connection_->CallEach(MethodFor(v1::FormatTracebackRequest::descriptor()), requests,
+                               receive);
 }
 
 absl::Status Client::Tail(const v1::TailRequest& request,
@@ -292,7 +239,7 @@ absl::Status Client::Tail(const v1::TailRequest& request,
                           const std::function<bool()>& stop) const {
   absl::Status received;
   absl::Status status = connection_->Stream<v1::TailResponse>(
-      Query("Tail"), request,
+      MethodFor(v1::TailRequest::descriptor()), request,
       [&](const v1::TailResponse& response) { return received = receive(response); }, stop);
   // gRPC reports UNKNOWN, "Stream removed", when the connection closes before the stream.
   const bool has_ended =

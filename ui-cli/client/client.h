@@ -1,12 +1,14 @@
 // The CLI's client for the daemon's gRPC services.
 #pragma once
 
+#include <chrono>
 #include <functional>
 #include <memory>
 #include <optional>
 #include <vector>
 
 #include "absl/status/statusor.h"
+#include "common/status_macros.h"
 #include "treefall/v1/admin.pb.h"
 #include "treefall/v1/ingest.pb.h"
 #include "treefall/v1/query.pb.h"
@@ -18,6 +20,9 @@ namespace treefall::cli {
 // Errors keep their gRPC code. Their messages are ready to print, and name the cause and the fix.
 class Client {
  public:
+  static constexpr std::chrono::seconds kTimeout{120};
+  static constexpr std::chrono::seconds kLongTimeout{3600};
+
   // Receives each response, in the order of the requests. If it returns an error, the remaining
   // calls are cancelled.
   template <typename Response>
@@ -27,21 +32,15 @@ class Client {
   // Calls fail at once when no daemon is running.
   static absl::StatusOr<Client> Create(const Settings& settings);
 
-  absl::StatusOr<v1::ListIssuesResponse> ListIssues(const v1::ListIssuesRequest& request) const;
-  absl::StatusOr<v1::ListReportsResponse> ListReports(const v1::ListReportsRequest& request) const;
-  absl::StatusOr<v1::GetIssueResponse> GetIssue(const v1::GetIssueRequest& request) const;
-  absl::StatusOr<v1::GetTreeResponse> GetTree(const v1::GetTreeRequest& request) const;
-  absl::StatusOr<v1::GetStatsResponse> GetStats(const v1::GetStatsRequest& request) const;
-  absl::StatusOr<v1::SetStatusResponse> SetStatus(const v1::SetStatusRequest& request) const;
-  absl::StatusOr<v1::MergeResponse> Merge(const v1::MergeRequest& request) const;
-  absl::StatusOr<v1::UnmergeResponse> Unmerge(const v1::UnmergeRequest& request) const;
-  absl::StatusOr<v1::AddProjectResponse> AddProject(const v1::AddProjectRequest& request) const;
-  absl::StatusOr<v1::ListProjectsResponse> ListProjects() const;
-  absl::StatusOr<v1::DeleteProjectResponse> DeleteProject(
-      const v1::DeleteProjectRequest& request) const;
-  absl::StatusOr<v1::CreateTokenResponse> CreateToken(const v1::CreateTokenRequest& request) const;
-  absl::StatusOr<v1::ListTokensResponse> ListTokens(const v1::ListTokensRequest& request) const;
-  absl::StatusOr<v1::RevokeTokenResponse> RevokeToken(const v1::RevokeTokenRequest& request) const;
+  // Calls the RPC that takes this type of request, as in Call<v1::MergeResponse>(merge_request).
+  template <typename Response>
+  absl::StatusOr<Response> Call(const google::protobuf::Message& request,
+                                std::chrono::seconds timeout = kTimeout) const {
+    Response response;
+    TREEFALL_TRY(CallInto(request, response, timeout));
+    return response;
+  }
+
   absl::Status Backup(const std::function<absl::Status(const v1::BackupResponse&)>& receive) const;
 
   // These two retry while the daemon is busy or the project is over its quota, and print a notice.
@@ -66,6 +65,9 @@ class Client {
   class Connection;
 
   explicit Client(std::shared_ptr<Connection> connection) : connection_(std::move(connection)) {}
+
+  absl::Status CallInto(const google::protobuf::Message& request,
+                        google::protobuf::Message& response, std::chrono::seconds timeout) const;
 
   std::shared_ptr<Connection> connection_;
 };

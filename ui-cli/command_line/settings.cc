@@ -27,7 +27,7 @@ spool::Destination Settings::Destination() const {
 }
 
 std::string Settings::ReachableDsn(const std::string& dsn) const {
-  const std::string address = Server().substr(0, Server().find(','));
+  const std::string address = Destination().Servers().front();
   const std::string host = "@" + address.substr(0, address.rfind(':') + 1);
   return absl::StrReplaceAll(dsn, {{"@0.0.0.0:", host}, {"@[::]:", host}});
 }

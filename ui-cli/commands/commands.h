@@ -1,5 +1,5 @@
-// The list of all commands. Each is defined in the file of its name, except for those in triage.cc
-// and inspect.cc, and `run`, which is in ui-cli/run/.
+// The list of all commands. Each is defined in the file of its name, except for `attach` and
+// `core`, which are in inspect.cc, and `run`, which is in ui-cli/run/.
 #pragma once
 
 #include <vector>
@@ -16,11 +16,7 @@ Command TreeCommand();
 Command StatsCommand();
 Command TailCommand();
 Command ExportCommand();
-Command ResolveCommand();
-Command IgnoreCommand();
-Command ReopenCommand();
-Command MergeCommand();
-Command UnmergeCommand();
+std::vector<Command> TriageCommands();
 Command RunCommand();
 Command AttachCommand();
 Command CoreCommand();
@@ -36,12 +32,13 @@ Command CompletionCommand();
 
 // In the order of `treefall --help`.
 inline std::vector<Command> AllCommands() {
-  return {
-      IssuesCommand(),  IssueCommand(),  ReportsCommand(), ShowCommand(),    TreeCommand(),
-      StatsCommand(),   TailCommand(),   ExportCommand(),  ResolveCommand(), IgnoreCommand(),
-      ReopenCommand(),  MergeCommand(),  UnmergeCommand(), RunCommand(),     AttachCommand(),
-      CoreCommand(),    ImportCommand(), ProjectCommand(), TokenCommand(),   BackupCommand(),
-      MigrateCommand(), UploadCommand(), RemapCommand(),   LocateCommand(),  CompletionCommand()};
+  std::vector<Command> all = {IssuesCommand(), IssueCommand(), ReportsCommand(), ShowCommand(),
+                              TreeCommand(),   StatsCommand(), TailCommand(),    ExportCommand()};
+  for (Command& command : TriageCommands()) all.push_back(std::move(command));
+  all.insert(all.end(), {RunCommand(), AttachCommand(), CoreCommand(), ImportCommand(),
+                         ProjectCommand(), TokenCommand(), BackupCommand(), MigrateCommand(),
+                         UploadCommand(), RemapCommand(), LocateCommand(), CompletionCommand()});
+  return all;
 }
 
 }  // namespace treefall::cli

@@ -47,7 +47,7 @@ absl::StatusOr<int> Export(const ExportOptions& options, const Settings& setting
   int64_t count = 0;
   do {
     request.set_page_size(options.limit == 0 ? 0 : options.limit - count);
-    TREEFALL_ASSIGN(const v1::ListReportsResponse page, client.ListReports(request));
+    TREEFALL_ASSIGN(const auto page, client.Call<v1::ListReportsResponse>(request));
     // The file is opened only now, so that a bad query or a missing daemon does not destroy an
     // earlier export.
     if (to_file && request.page().empty()) {

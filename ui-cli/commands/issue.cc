@@ -26,7 +26,7 @@ absl::StatusOr<int> DescribeIssues(const IssueOptions& options, const Settings& 
     v1::GetIssueRequest request;
     request.set_project(settings.Project());
     request.set_id(id);
-    const absl::StatusOr<v1::GetIssueResponse> details = client.GetIssue(request);
+    const auto details = client.Call<v1::GetIssueResponse>(request);
     if (absl::IsNotFound(details.status()) || absl::IsInvalidArgument(details.status())) {
       console.PrintMessage(std::string(details.status().message()));
       exit_status = kExitFailure;

@@ -77,7 +77,7 @@ std::optional<std::string> ExplainEmpty(const Client& client, v1::ListIssuesRequ
   const bool everything = request.query().empty();
   request.set_query(request.query() + " is:all");
   request.set_page_size(1);
-  const absl::StatusOr<v1::ListIssuesResponse> response = client.ListIssues(request);
+  const auto response = client.Call<v1::ListIssuesResponse>(request);
   if (!response.ok() || response->issues().empty()) return std::nullopt;
   return absl::StrCat(everything ? "no issue is unresolved" : "only issues of another status match",
                       "; add is:all to list them too");
@@ -97,7 +97,7 @@ absl::StatusOr<int> ListIssues(const IssuesOptions& options, const Settings& set
       .fetch = [&](int size, const std::string& from) -> absl::StatusOr<ListPage> {
         request.set_page_size(size);
         request.set_page(from);
-        TREEFALL_ASSIGN(const v1::ListIssuesResponse response, client.ListIssues(request));
+        TREEFALL_ASSIGN(const auto response, client.Call<v1::ListIssuesResponse>(request));
         dropped = std::max(dropped, response.dropped_reports());
         ListPage page{.next = response.next_page()};
         for (const v1::Issue& issue : response.issues()) {

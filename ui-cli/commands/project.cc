@@ -30,7 +30,8 @@ std::string JsonOf(const v1::Project& project, const Settings& settings) {
 
 absl::StatusOr<std::string> ListProjects(const ProjectOptions& options, const Client& client,
                                          const Settings& settings, const Console& console) {
-  TREEFALL_ASSIGN(const v1::ListProjectsResponse response, client.ListProjects());
+  TREEFALL_ASSIGN(const auto response,
+                  client.Call<v1::ListProjectsResponse>(v1::ListProjectsRequest()));
   std::string lines;
   std::vector<std::vector<TextLine>> rows;
   for (const v1::Project& project : response.projects()) {
@@ -49,7 +50,7 @@ absl::StatusOr<std::string> AddProject(const ProjectOptions& options, const Clie
                                        const Settings& settings, Console& console) {
   v1::AddProjectRequest request;
   request.set_name(options.name.value_or(""));
-  TREEFALL_ASSIGN(const v1::AddProjectResponse added, client.AddProject(request));
+  TREEFALL_ASSIGN(const auto added, client.Call<v1::AddProjectResponse>(request));
   if (added.project().dsn().find("://TOKEN@") != std::string::npos) {
     console.PrintMessage("`treefall token create --role ingest --project " + request.name() +
                          "` makes the TOKEN for this DSN");
@@ -60,7 +61,7 @@ absl::StatusOr<std::string> AddProject(const ProjectOptions& options, const Clie
 absl::StatusOr<std::string> DeleteProject(const ProjectOptions& options, const Client& client) {
   v1::DeleteProjectRequest request;
   request.set_name(*options.name);
-  TREEFALL_TRY(client.DeleteProject(request).status());
+  TREEFALL_TRY(client.Call<v1::DeleteProjectResponse>(request, Client::kLongTimeout).status());
   if (!options.json) return "deleted project " + request.name() + "\n";
   JsonWriter json;
   json.BeginObject().Key("name").Text(request.name()).EndObject();

@@ -38,7 +38,7 @@ absl::StatusOr<int> ListReports(const ListOptions& options, const Settings& sett
         request.set_reverse(options.reverse);
         request.set_page_size(size);
         request.set_page(from);
-        TREEFALL_ASSIGN(const v1::ListReportsResponse response, client.ListReports(request));
+        TREEFALL_ASSIGN(const auto response, client.Call<v1::ListReportsResponse>(request));
         ListPage page{.next = response.next_page()};
         for (const v1::ReportSummary& report : response.reports()) {
           page.items.push_back(ItemOf(report, options, console));

@@ -71,7 +71,7 @@ absl::StatusOr<std::string> IssueAbove(const v1::GetReportResponse& response, co
   v1::GetIssueRequest request;
   request.set_project(response.report().project());
   request.set_id(response.issue());
-  TREEFALL_ASSIGN(const v1::GetIssueResponse details, client.GetIssue(request));
+  TREEFALL_ASSIGN(const auto details, client.Call<v1::GetIssueResponse>(request));
   return FormatIssue(details, console) + Separator(console);
 }
 

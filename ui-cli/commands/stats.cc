@@ -63,7 +63,7 @@ absl::StatusOr<int> Count(const StatsOptions& options, const Settings& settings,
   auto request = options.NewRequest<v1::GetStatsRequest>(settings);
   request.set_by(*options.by);
   request.set_limit(reordered ? 0 : options.limit);
-  TREEFALL_ASSIGN(v1::GetStatsResponse stats, client.GetStats(request));
+  TREEFALL_ASSIGN(auto stats, client.Call<v1::GetStatsResponse>(request));
   if (reordered) Reorder(options, stats);
 
   std::string text;

@@ -50,7 +50,7 @@ absl::Status Create(const TokenOptions& options, const Client& client, const Set
   request.set_role(role);
   request.set_project(settings.Project());
   request.set_name(options.name.value_or(""));
-  TREEFALL_ASSIGN(const v1::CreateTokenResponse made, client.CreateToken(request));
+  TREEFALL_ASSIGN(const auto made, client.Call<v1::CreateTokenResponse>(request));
   const std::string dsn = settings.ReachableDsn(made.dsn());
   if (options.json) {
     JsonWriter json = FieldsOf(made.token());
@@ -67,7 +67,7 @@ absl::Status ListTokens(const TokenOptions& options, const Client& client, const
                         Console& console) {
   v1::ListTokensRequest request;
   request.set_project(settings.project.value_or(""));
-  TREEFALL_ASSIGN(const v1::ListTokensResponse response, client.ListTokens(request));
+  TREEFALL_ASSIGN(const auto response, client.Call<v1::ListTokensResponse>(request));
   std::string lines;
   std::vector<std::vector<TextLine>> rows;
   for (const v1::Token& token : response.tokens()) {
@@ -96,7 +96,7 @@ absl::Status Revoke(const TokenOptions& options, const Client& client, const Set
   v1::RevokeTokenRequest request;
   request.set_project(settings.project.value_or(""));
   request.set_id(*options.id);
-  TREEFALL_ASSIGN(const v1::RevokeTokenResponse response, client.RevokeToken(request));
+  TREEFALL_ASSIGN(const auto response, client.Call<v1::RevokeTokenResponse>(request));
   const v1::Token& token = response.token();
   return console.Write(options.json ? LineOf(FieldsOf(token))
                                     : "revoked " + Describe(token) + "\n");

@@ -21,7 +21,7 @@ absl::StatusOr<int> Tree(const TreeOptions& options, const Settings& settings, C
   v1::GetTreeRequest request;
   request.set_project(settings.Project());
   for (const std::string& id : options.ids) request.add_ids(id);
-  TREEFALL_ASSIGN(const v1::GetTreeResponse response, client.GetTree(request));
+  TREEFALL_ASSIGN(const auto response, client.Call<v1::GetTreeResponse>(request));
 
   const PrettyFormatOptions pretty{
       .width = console.wrap_width(), .color = console.color(), .all_frames = options.all_frames};

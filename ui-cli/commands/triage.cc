@@ -42,15 +42,15 @@ Change SetStatus(v1::Issue::Status status, const char* verb) {
     auto request = options.NewRequest<v1::SetStatusRequest>(settings);
     request.set_status(status);
     request.set_in_release(options.in_release.value_or(""));
-    TREEFALL_ASSIGN(const v1::SetStatusResponse response, client.SetStatus(request));
+    TREEFALL_ASSIGN(const auto response, client.Call<v1::SetStatusResponse>(request));
     return Outcome{verb, response.issues()};
   };
 }
 
 absl::StatusOr<Outcome> Unmerge(const Client& client, const TriageOptions& options,
                                 const Settings& settings) {
-  TREEFALL_ASSIGN(const auto response,
-                  client.Unmerge(options.NewRequest<v1::UnmergeRequest>(settings)));
+  TREEFALL_ASSIGN(const auto response, client.Call<v1::UnmergeResponse>(
+                                           options.NewRequest<v1::UnmergeRequest>(settings)));
   return Outcome{"unmerged", response.issues()};
 }
 
@@ -58,7 +58,7 @@ absl::StatusOr<Outcome> Merge(const Client& client, const TriageOptions& options
                               const Settings& settings) {
   if (options.undo) return Unmerge(client, options, settings);
   TREEFALL_ASSIGN(const auto response,
-                  client.Merge(options.NewRequest<v1::MergeRequest>(settings)));
+                  client.Call<v1::MergeResponse>(options.NewRequest<v1::MergeRequest>(settings)));
   Outcome outcome{"merged into"};
   *outcome.issues.Add() = response.issue();
   return outcome;
@@ -104,8 +104,6 @@ Command Triage(Command command, const Change& change,
   };
   return command;
 }
-
-}  // namespace
 
 Command ResolveCommand() {
   const auto options = std::make_shared<TriageOptions>();
@@ -160,6 +158,12 @@ Command UnmergeCommand() {
        .examples = {{"treefall unmerge 77c1", "Take one out of the issue it was merged into"},
                     {"treefall unmerge 3f9a", "Take out all that were merged into this one"}}},
       Unmerge);
+}
+
+}  // namespace
+
+std::vector<Command> TriageCommands() {
+  return {ResolveCommand(), IgnoreCommand(), ReopenCommand(), MergeCommand(), UnmergeCommand()};
 }
 
 }  // namespace treefall::cli
