@@ -3,7 +3,7 @@ project(treefall VERSION 0.1.0 LANGUAGES C CXX)
 
 option(TREEFALL_TESTS "Build the tests and benchmarks" ON)
 option(TREEFALL_WERROR "Treat warnings as errors" OFF)
-option(CMAKE_UNITY_BUILD "Compile each folder as one unit" ON)
+option(CMAKE_UNITY_BUILD "Compile whole folders as one unit" ON)
 set(TREEFALL_SANITIZE "" CACHE STRING "address, which adds undefined, or thread; with Clang")
 
 if(NOT CMAKE_BUILD_TYPE)

@@ -1,6 +1,11 @@
 find_package(simdjson REQUIRED)
 
-treefall_library(treefall_analysis .)
+# The courier and the inspector link only the first unit.
+treefall_library(treefall_analysis graph lines symbols text)
+treefall_unit(treefall_analysis intake json)
+treefall_unit(treefall_analysis remap)
+treefall_unit(treefall_analysis render syntax)
+treefall_unit(treefall_analysis .)
 target_link_libraries(treefall_analysis
   PUBLIC treefall_common treefall_otlp treefall_proto absl::flat_hash_map absl::flat_hash_set
          absl::function_ref absl::node_hash_map absl::statusor absl::strings PkgConfig::libdw

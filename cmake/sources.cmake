@@ -1,25 +1,28 @@
-# treefall_sources(TARGET FOLDER...) adds every .cc file in and below the folders, except main.cc.
+# treefall_unit(TARGET FOLDER...) adds the .cc files in and below the folders to TARGET, as one
+# compilation unit. It leaves out main.cc, and files that an earlier call has added.
 #
-# The files of one folder are compiled as one unit (a unity build), so the headers of protobuf and
-# Abseil are parsed once per folder. A name in an unnamed namespace must therefore be unique in its
-# folder. -DCMAKE_UNITY_BUILD=OFF compiles each file alone, which suits an editor's language server.
-function(treefall_sources target)
-  list(TRANSFORM ARGN APPEND /*.cc OUTPUT_VARIABLE patterns)
+# This is a unity build: the headers of protobuf and Abseil, which cost more than most source files,
+# are parsed once for the whole unit. A name in an unnamed namespace must therefore be unique in its
+# unit. -DCMAKE_UNITY_BUILD=OFF compiles each file alone, which suits an editor's language server.
+function(treefall_unit target first_folder)
+  set(patterns ${first_folder} ${ARGN})
+  list(TRANSFORM patterns APPEND /*.cc)
   file(GLOB_RECURSE files CONFIGURE_DEPENDS ${patterns})
   list(FILTER files EXCLUDE REGEX "/main\\.cc$")
+  string(MAKE_C_IDENTIFIER ${first_folder} group)
   foreach(file IN LISTS files)
     cmake_path(NORMAL_PATH file)
-    cmake_path(GET file PARENT_PATH folder)
-    cmake_path(RELATIVE_PATH folder BASE_DIRECTORY ${PROJECT_SOURCE_DIR})
-    string(MAKE_C_IDENTIFIER ${folder} group)
-    target_sources(${target} PRIVATE ${file})
-    set_source_files_properties(${file} PROPERTIES UNITY_GROUP ${group})
+    get_source_file_property(earlier_group ${file} UNITY_GROUP)
+    if(NOT earlier_group)
+      target_sources(${target} PRIVATE ${file})
+      set_source_files_properties(${file} PROPERTIES UNITY_GROUP ${group})
+    endif()
   endforeach()
   set_target_properties(${target} PROPERTIES UNITY_BUILD_MODE GROUP)
 endfunction()
 
-# treefall_library(NAME FOLDER...) makes a static library of those sources.
+# treefall_library(NAME FOLDER...) makes a static library that starts with one such unit.
 function(treefall_library name)
   add_library(${name} STATIC)
-  treefall_sources(${name} ${ARGN})
+  treefall_unit(${name} ${ARGN})
 endfunction()

@@ -12,29 +12,28 @@ target_link_libraries(treefall_config
 # This code runs once, and optimising the templates of CLI11 and toml++ triples its compile time.
 target_compile_options(treefall_config PRIVATE -O0)
 
-treefall_library(treefall_service service)
+treefall_library(treefall_service service/ingest service/limits service/remap)
+treefall_unit(treefall_service service)
 target_link_libraries(treefall_service
   PUBLIC treefall_analysis treefall_storage_model
-  PRIVATE absl::cord absl::time OpenSSL::Crypto PkgConfig::brotli
-          PkgConfig::curl PkgConfig::re2 PkgConfig::zlib PkgConfig::zstd spdlog::spdlog)
+  PRIVATE absl::cord absl::time OpenSSL::Crypto PkgConfig::brotli PkgConfig::curl
+          PkgConfig::re2 PkgConfig::zlib PkgConfig::zstd spdlog::spdlog)
 
-treefall_library(treefall_transport transport)
+treefall_library(treefall_transport transport/http)
+treefall_unit(treefall_transport transport)
 target_link_libraries(treefall_transport
   PUBLIC treefall_config treefall_service
   PRIVATE treefall_reflection treefall_web absl::cord absl::synchronization Boost::headers
           OpenSSL::SSL PkgConfig::grpc PkgConfig::re2 spdlog::spdlog Threads::Threads)
-# These folders have one file each, which is not worth parsing the headers again.
-set_source_files_properties(transport/otlp/otlp.cc transport/sentry/sentry.cc
-                            PROPERTIES UNITY_GROUP daemon_transport)
 # Boost 1.74 uses std::result_of, which Clang warns about even in a system header.
 target_compile_options(treefall_transport PRIVATE -Wno-deprecated-declarations)
 
 add_executable(treefalld main.cc)
-treefall_sources(treefalld migration)
+treefall_unit(treefalld migration)
 target_link_libraries(treefalld PRIVATE
   treefall_transport treefall_clickhouse treefall_sqlite PkgConfig::curl spdlog::spdlog)
-# With glibc's malloc, a flood of reports spends a fifth of its time in malloc, and each thread keeps
-# its largest block.
+# With glibc's malloc, a flood of reports spends a fifth of its time in malloc, and each thread
+# keeps its largest block.
 if(NOT TREEFALL_SANITIZE)
   find_library(TCMALLOC NAMES tcmalloc_minimal libtcmalloc_minimal.so.4 REQUIRED)
   target_link_libraries(treefalld PRIVATE ${TCMALLOC})

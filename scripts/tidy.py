@@ -2,7 +2,7 @@
 
     tidy.py BUILD FILE...
 
-It checks the units that contain any FILE. Most units are a whole folder (cmake/sources.cmake).
+It checks the units that contain any FILE. Most units are whole folders (cmake/sources.cmake).
 A pass is remembered by the content of all that the unit includes, its compiler command, and
 clang-tidy's version and settings. BUILD must be built, since Ninja knows the includes.
 """

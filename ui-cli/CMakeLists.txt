@@ -1,4 +1,5 @@
-treefall_library(treefall_cli .)
+treefall_library(treefall_cli commands run)
+treefall_unit(treefall_cli .)
 target_link_libraries(treefall_cli
   PUBLIC treefall_analysis treefall_inspect
   PRIVATE treefall_channel absl::cord absl::synchronization absl::time CLI11::CLI11 fmt::fmt

@@ -1,7 +1,7 @@
 # The library is shared so that it can interpose __cxa_throw and pthread_create, and can find the
 # courier and the inspector relative to its own path.
 add_library(treefall_cpp SHARED)
-treefall_sources(treefall_cpp .)
+treefall_unit(treefall_cpp .)
 target_include_directories(treefall_cpp PUBLIC
   $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include> $<INSTALL_INTERFACE:include>)
 target_compile_features(treefall_cpp INTERFACE cxx_std_17)

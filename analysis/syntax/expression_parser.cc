@@ -5,7 +5,7 @@
 namespace treefall {
 namespace {
 
-using Kind = PythonExpression::Kind;
+using ExpressionKind = PythonExpression::Kind;
 using TokenKind = PythonToken::Kind;
 
 // CPython allows 200 open brackets. Here a bracket costs two levels, and a lambda or `else` one.
@@ -40,7 +40,7 @@ int PrecedenceOf(std::string_view text) {
 }  // namespace
 
 PythonExpression ExpressionParser::Other(size_t begin) const {
-  return {Kind::kOther, begin, tokens_.consumed_end()};
+  return {ExpressionKind::kOther, begin, tokens_.consumed_end()};
 }
 
 bool ExpressionParser::AtExpression() const {
@@ -154,7 +154,7 @@ PythonExpression ExpressionParser::Arithmetic() {
     if (!loosest || (precedence <= *loosest && precedence != kPowerPrecedence)) {
       loosest = precedence;
       right_side_begin = right_with_parentheses;
-      result = {Kind::kBinary, begin, 0, result.kind, result.end, mark, right.begin};
+      result = {ExpressionKind::kBinary, begin, 0, result.kind, result.end, mark, right.begin};
     } else {
       // The right side has grown, and so includes its parentheses.
       result.right_begin = right_side_begin;
@@ -185,11 +185,13 @@ PythonExpression ExpressionParser::Primary() {
     } else if (tokens_.Accept("(")) {
       Arguments();
       tokens_.Expect(")");
-      result = {Kind::kCall, begin, tokens_.consumed_end(), result.kind, result.end, mark};
+      result = {ExpressionKind::kCall, begin,      tokens_.consumed_end(),
+                result.kind,           result.end, mark};
     } else if (tokens_.Accept("[")) {
       const size_t index_end = Sequence(&ExpressionParser::Slice).end;
       tokens_.Expect("]");
-      result = {Kind::kSubscript, begin, tokens_.consumed_end(), result.kind, result.end, mark};
+      result = {
+          ExpressionKind::kSubscript, begin, tokens_.consumed_end(), result.kind, result.end, mark};
       result.index_end = index_end;
     } else {
       return result;
@@ -201,7 +203,7 @@ PythonExpression ExpressionParser::Atom() {
   const size_t begin = Here();
   if (tokens_.AtName()) {
     tokens_.Advance();
-    return {Kind::kName, begin, tokens_.consumed_end()};
+    return {ExpressionKind::kName, begin, tokens_.consumed_end()};
   }
   if (tokens_.current().kind == TokenKind::kString) return Strings();
   if (tokens_.At("(")) return Parenthesized();

@@ -1,5 +1,5 @@
 add_library(store_contract OBJECT)
-treefall_sources(store_contract contract)
+treefall_unit(store_contract contract)
 target_compile_options(store_contract PRIVATE -O0)
 target_link_libraries(store_contract PUBLIC treefall_storage_model GTest::gmock absl::str_format)
 
@@ -8,7 +8,7 @@ treefall_test(storage_test FOLDERS model sqlite
 
 # It needs a cluster, so tests/e2e/test_cluster_store.py runs it.
 add_executable(clickhouse_test)
-treefall_sources(clickhouse_test clickhouse)
+treefall_unit(clickhouse_test clickhouse)
 target_compile_options(clickhouse_test PRIVATE -O0)
 target_link_libraries(clickhouse_test PRIVATE store_contract treefall_clickhouse treefall_sqlite
                                               GTest::gtest_main Threads::Threads)
