@@ -10,7 +10,7 @@
 #include "storage/model/packing.h"
 #include "storage/model/report_body.h"
 #include "storage/sqlite/db/ids.h"
-#include "storage/sqlite/read/issue_reader.h"
+#include "storage/sqlite/read/queries.h"
 
 namespace treefall::sqlite {
 namespace {

@@ -1,29 +1,106 @@
 #include "storage/sqlite/sqlite_store.h"
 
+#include <cstdint>
+#include <fstream>
+#include <map>
 #include <mutex>
+#include <string>
+#include <utility>
 
+#include "absl/cleanup/cleanup.h"
+#include "absl/functional/function_ref.h"
+#include "absl/status/statusor.h"
+#include "absl/strings/str_cat.h"
 #include "common/status_macros.h"
 #include "storage/model/activity.h"
-#include "storage/sqlite/backup.h"
 #include "storage/sqlite/db/ids.h"
 #include "storage/sqlite/db/schema.h"
-#include "storage/sqlite/read/issue_list.h"
-#include "storage/sqlite/read/issue_reader.h"
-#include "storage/sqlite/read/overviews.h"
-#include "storage/sqlite/read/report_list.h"
-#include "storage/sqlite/read/report_reader.h"
+#include "storage/sqlite/read/queries.h"
 #include "storage/sqlite/retention/sweeper.h"
 #include "storage/sqlite/write/batch_writer.h"
-#include "storage/sqlite/write/records.h"
-#include "storage/sqlite/write/rekey.h"
+#include "storage/sqlite/write/database.h"
 #include "storage/sqlite/write/triage.h"
-#include "storage/sqlite/write/uploads.h"
-#include "storage/sqlite/write/version_memo.h"
+#include "storage/sqlite/write/updates.h"
 
 namespace treefall {
 namespace {
 
+namespace fs = std::filesystem;
 using sqlite::Connection;
+
+constexpr size_t kChunkBytes = size_t{1} << 20;
+
+fs::path CopyOf(const fs::path& database) { return fs::absolute(database).concat("-copy"); }
+
+// Also called at start, because a daemon that was killed may have left a copy.
+void RemoveBackupCopy(const fs::path& database) {
+  std::error_code absent;
+  fs::remove(CopyOf(database), absent);
+  fs::remove(CopyOf(database).concat("-journal"), absent);
+}
+
+// Implements AdminStore::Backup, for one caller at a time. It writes the whole copy beside the
+// database before it sends any, so that a slow receiver cannot block checkpoints of the log.
+absl::Status StreamBackup(sqlite::Database& database, ChunkVisitor write) {
+  const fs::path copy = CopyOf(database.file());
+  TREEFALL_ASSIGN(const uint64_t needed, database.UsedBytes());
+  std::error_code error;
+  // To fill the disk would stop ingest.
+  if (const uint64_t room = fs::space(copy.parent_path(), error).available;
+      room < needed + needed / 8) {
+    return absl::FailedPreconditionError(
+        absl::StrCat("a backup needs ", (needed + needed / 8 + kChunkBytes) >> 20, " MiB in ",
+                     copy.parent_path().string(), " while it runs, and ", room >> 20, " are free"));
+  }
+  const absl::Cleanup remove = [&] { RemoveBackupCopy(database.file()); };
+  TREEFALL_ASSIGN(const auto reader, Connection::Open(database.file(), Connection::Mode::kRead));
+  TREEFALL_TRY(reader->Run("VACUUM INTO ?", {sqlite::Text{copy.native()}}));
+
+  const uint64_t total = fs::file_size(copy, error);
+  std::ifstream stream(copy, std::ios::binary);
+  std::string chunk;
+  for (uint64_t sent = 0; sent < total; sent += chunk.size()) {
+    chunk.resize(std::min<uint64_t>(kChunkBytes, total - sent));
+    if (!stream.read(chunk.data(), std::ssize(chunk))) {
+      return absl::InternalError("cannot read " + copy.string());
+    }
+    TREEFALL_TRY(write(chunk, total));
+  }
+  return absl::OkStatus();
+}
+
+// The versions of releases' uploads. Each request asks twice, and a read after a commit starts with
+// no page in its cache. Any thread may use it.
+class VersionMemo {
+ public:
+  // `changes` is GroupCommit::changes, from before the call.
+  absl::StatusOr<int64_t> Get(std::string_view project, std::string_view release, uint64_t changes,
+                              absl::FunctionRef<absl::StatusOr<int64_t>()> read) {
+    constexpr size_t kMostKept = 1000, kLongestKept = 256;
+    if (release.size() > kLongestKept) return read();
+    std::pair<std::string, std::string> name(project, release);
+    std::unique_lock lock(mutex_);
+    if (const auto known = kept_.find(name);
+        known != kept_.end() && known->second.changes == changes) {
+      return known->second.version;
+    }
+    lock.unlock();
+    TREEFALL_ASSIGN(const int64_t version, read());
+    lock.lock();
+    if (kept_.size() == kMostKept) kept_.clear();
+    kept_[std::move(name)] = {changes, version};
+    return version;
+  }
+
+ private:
+  struct Kept {
+    uint64_t changes;
+    int64_t version;
+  };
+
+  std::mutex mutex_;
+  std::map<std::pair<std::string, std::string>, Kept> kept_;
+};
 
 class SqliteStore final : public Store {
  public:
@@ -225,7 +302,7 @@ class SqliteStore final : public Store {
     const std::unique_lock lock(backup_mutex_, std::try_to_lock);
     if (!lock)
       return absl::FailedPreconditionError("another backup is under way; wait for its end");
-    return sqlite::Backup(database_, write);
+    return StreamBackup(database_, write);
   }
 
  private:
@@ -233,7 +310,7 @@ class SqliteStore final : public Store {
   sqlite::PassageMaker passages_;
   sqlite::Pins pins_;
   sqlite::Leases leases_;
-  sqlite::VersionMemo versions_;
+  VersionMemo versions_;
   sqlite::Sweeper sweeper_{database_, pins_, leases_};
   std::mutex backup_mutex_;
 };
@@ -243,7 +320,7 @@ class SqliteStore final : public Store {
 absl::StatusOr<std::unique_ptr<Store>> OpenSqliteStore(const std::filesystem::path& file,
                                                        const SqliteOptions& options) {
   TREEFALL_ASSIGN(auto writer, sqlite::OpenMigrated(file, sqlite::Migrations()));
-  sqlite::RemoveBackupCopy(file);
+  RemoveBackupCopy(file);
   return std::make_unique<SqliteStore>(file, std::move(writer), options);
 }
 

@@ -1,14 +1,16 @@
-// Finds the reports of a Selection. Most terms are settled once for a pattern. Indexes narrow the
-// rest to ranges of time, and only the reports in those are read.
+// Finds and counts the reports that match a Selection. Most terms are decided once per pattern.
+// Indexes narrow the other terms to time ranges, and only the reports in those ranges are read.
 #pragma once
 
 #include <cstdint>
+#include <map>
 #include <memory>
 #include <optional>
 #include <string>
 #include <vector>
 
 #include "absl/container/node_hash_map.h"
+#include "storage/model/overviews.h"
 #include "storage/model/pages.h"
 #include "storage/model/report_filter.h"
 #include "storage/query_store.h"
@@ -106,5 +108,18 @@ class Search {
   absl::flat_hash_map<int64_t, BodyMatches> large_bodies_;
   v1::Report body_;
 };
+
+struct CellFigures {
+  uint64_t reports = 0;
+  TimeRange seen = TimeRange::None();
+};
+
+// By host and step, each of which is empty or 0 unless the grain asks for it.
+using Census = std::map<std::pair<std::string, int64_t>, CellFigures>;
+
+// It takes from the counts what they can tell, and reads the rest. docs/reference/retention.md says
+// what that means for removed reports. It needs a transaction around it.
+absl::StatusOr<Census> TakeCensus(Connection& connection, Search& search, const Scan& scan,
+                                  const Grain& grain);
 
 }  // namespace treefall::sqlite

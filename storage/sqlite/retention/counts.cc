@@ -1,4 +1,5 @@
-#include "storage/sqlite/retention/counts.h"
+// Limits the size of the counts that outlive their reports, by summing many hosts into one row.
+#include "storage/sqlite/retention/steps.h"
 
 #include <algorithm>
 #include <span>

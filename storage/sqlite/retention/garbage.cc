@@ -1,4 +1,5 @@
-#include "storage/sqlite/retention/garbage.h"
+// Removes the shared rows, index documents and tombstones that are no longer needed.
+#include "storage/sqlite/retention/steps.h"
 
 #include "absl/cleanup/cleanup.h"
 #include "storage/model/id_list.h"

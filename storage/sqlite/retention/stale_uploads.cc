@@ -1,9 +1,10 @@
-#include "storage/sqlite/retention/stale_uploads.h"
+// Applies retention to uploaded files.
+#include "storage/sqlite/retention/steps.h"
 
 #include <algorithm>
 
 #include "storage/sqlite/db/ids.h"
-#include "storage/sqlite/write/uploads.h"
+#include "storage/sqlite/write/updates.h"
 
 namespace treefall::sqlite {
 namespace {

@@ -5,8 +5,7 @@
 
 #include "storage/model/thinning.h"
 #include "storage/sqlite/write/database.h"
-#include "storage/sqlite/write/leases.h"
-#include "storage/sqlite/write/pins.h"
+#include "storage/sqlite/write/gc_guards.h"
 
 namespace treefall::sqlite {
 

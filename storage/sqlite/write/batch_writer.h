@@ -6,8 +6,8 @@
 #include "absl/container/flat_hash_set.h"
 #include "storage/ingest_store.h"
 #include "storage/sqlite/db/connection.h"
+#include "storage/sqlite/write/aggregator.h"
 #include "storage/sqlite/write/pattern_writer.h"
-#include "storage/sqlite/write/rollup.h"
 
 namespace treefall::sqlite {
 

@@ -6,7 +6,7 @@
 #include "absl/container/flat_hash_set.h"
 #include "storage/model/records.h"
 #include "storage/sqlite/db/connection.h"
-#include "storage/sqlite/write/pins.h"
+#include "storage/sqlite/write/gc_guards.h"
 
 namespace treefall::sqlite {
 

@@ -1,4 +1,5 @@
-#include "storage/sqlite/write/records.h"
+// Implements RecordStore on the table `records`.
+#include "storage/sqlite/write/updates.h"
 
 #include "common/status_macros.h"
 #include "storage/sqlite/db/ids.h"

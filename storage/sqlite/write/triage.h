@@ -9,7 +9,7 @@
 
 #include "storage/model/triage.h"
 #include "storage/sqlite/db/connection.h"
-#include "storage/sqlite/write/tally.h"
+#include "storage/sqlite/write/aggregator.h"
 
 namespace treefall::sqlite {
 

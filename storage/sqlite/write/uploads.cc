@@ -1,4 +1,5 @@
-#include "storage/sqlite/write/uploads.h"
+// Stores uploaded files, and keeps each release's upload version.
+#include "storage/sqlite/write/updates.h"
 
 #include <set>
 

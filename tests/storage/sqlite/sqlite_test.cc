@@ -9,7 +9,7 @@
 #include "storage/model/packing.h"
 #include "storage/sqlite/db/schema.h"
 #include "storage/sqlite/sqlite_store.h"
-#include "storage/sqlite/write/group_commit.h"
+#include "storage/sqlite/write/database.h"
 #include "tests/storage/store_contract.h"
 
 namespace treefall::sqlite {

@@ -1,7 +1,10 @@
+// Garbage collection decides from a snapshot while reports keep arriving. These guards stop it from
+// deleting a row that a new report uses, or is about to use.
 #pragma once
 
 #include <cstdint>
 #include <mutex>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -12,6 +15,22 @@
 #include "storage/model/records.h"
 
 namespace treefall::sqlite {
+
+// The ids of the shared rows that were written, or found to be there, since a collection looked.
+// It is used only inside the writer's transactions.
+class Pins {
+ public:
+  void Start() { ids_.emplace(); }
+  void Stop() { ids_.reset(); }
+
+  void Add(ContentId id) {
+    if (ids_) ids_->insert(id);
+  }
+  bool Has(ContentId id) const { return !ids_ || ids_->contains(id); }
+
+ private:
+  std::optional<absl::flat_hash_set<ContentId>> ids_;
+};
 
 // The sources that senders have lately brought, or been told that they need not bring. A collection
 // of garbage spares them. Any thread may use it, but none inside a transaction.

@@ -1,4 +1,4 @@
-#include "storage/sqlite/write/leases.h"
+#include "storage/sqlite/write/gc_guards.h"
 
 #include <utility>
 

@@ -1,11 +1,15 @@
-// The methods of IngestStore for uploaded files. Each needs a transaction around it.
+// Uploads, the reprocessing that follows them, and records. A function with the name of a method of
+// Store implements that method. Call each function inside a transaction.
 #pragma once
 
 #include <cstdint>
 #include <string_view>
+#include <vector>
 
 #include "storage/ingest_store.h"
+#include "storage/record_store.h"
 #include "storage/sqlite/db/connection.h"
+#include "storage/sqlite/write/gc_guards.h"
 
 namespace treefall::sqlite {
 
@@ -29,5 +33,20 @@ absl::StatusOr<std::vector<std::string>> AddDebugFiles(Connection& connection,
 absl::StatusOr<std::optional<v1::UploadedFile>> GetDebugFile(Connection& connection,
                                                              std::string_view project,
                                                              std::string_view build_id);
+
+absl::StatusOr<std::vector<StoredPattern>> PatternsBefore(Connection& connection,
+                                                          std::string_view project,
+                                                          std::string_view release,
+                                                          int64_t version);
+
+absl::StatusOr<uint64_t> ReplacePatterns(Connection& connection, std::string_view project,
+                                         const std::vector<PatternRecord>& patterns, Pins& pins,
+                                         int64_t now);
+
+absl::StatusOr<std::optional<std::string>> GetRecord(Connection& connection, const RecordId& id);
+absl::Status PutRecord(Connection& connection, const Record& record);
+absl::Status DeleteRecord(Connection& connection, const RecordId& id);
+absl::StatusOr<std::vector<Record>> ListRecords(Connection& connection, const std::string& kind,
+                                                const std::string& project);
 
 }  // namespace treefall::sqlite

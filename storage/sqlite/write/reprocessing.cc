@@ -1,4 +1,5 @@
-#include "storage/sqlite/write/rekey.h"
+// Replaces the stacks and issues of stored patterns after an upload.
+#include "storage/sqlite/write/updates.h"
 
 #include <map>
 #include <set>
