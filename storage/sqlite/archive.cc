@@ -15,15 +15,15 @@
 namespace treefall::sqlite {
 namespace {
 
-constexpr int64_t kRowsAtOnce = 20'000;
-constexpr size_t kBytesAtOnce = size_t{16} << 20;
-constexpr size_t kMostKnown = 200'000;
+constexpr int64_t kMaxBatchRows = 20'000;
+constexpr size_t kMaxBatchBytes = size_t{16} << 20;
+constexpr size_t kMaxCachedRecords = 200'000;
 
 #define TREEFALL_REPORT_COLUMNS \
   "SELECT project, pattern, origin, id, time, received, type, message, body, arrival"
 
-// Takes a report that is still there out of its pattern's counts.
-void Discount(const ReportRecord& report, RemovedReports& removed) {
+// Subtracts a report that is still stored from its pattern's counts.
+void SubtractStoredReport(const ReportRecord& report, RemovedReports& removed) {
   --removed.hours[HourOf(report.time_unix_nanos)].reports;
   --removed.hosts[report.origin->host].reports;
   for (const ShapeRecord& shape : report.shapes) {
@@ -64,7 +64,6 @@ absl::StatusOr<std::vector<ArchivedRecord>> Archive::AllRecords() {
       {}, [&](const Row& row) {
         records.push_back({{{row.String(0), row.String(1), row.String(2)}, row.String(3)},
                            static_cast<uint64_t>(row.Integer(4))});
-        return absl::OkStatus();
       }));
   TREEFALL_ASSIGN(const auto upgrade, connection_->Integer("SELECT time FROM upgrade"));
   if (upgrade) records.push_back({SettingRecord(kAgesFromSetting, std::to_string(*upgrade))});
@@ -85,9 +84,9 @@ absl::Status Archive::AddIssues(int64_t project, ArchivedProject& archived) {
       });
 }
 
-absl::StatusOr<ArchivedProject> Archive::Project(const ProjectFacts& facts) {
-  ArchivedProject archived{facts.name, facts.number};
-  TREEFALL_ASSIGN(const int64_t project, ProjectNumber(*connection_, facts.name));
+absl::StatusOr<ArchivedProject> Archive::Project(const ProjectFacts& summary) {
+  ArchivedProject archived{summary.name, summary.number};
+  TREEFALL_ASSIGN(const int64_t project, ProjectNumber(*connection_, summary.name));
   TREEFALL_TRY(AddIssues(project, archived));
   std::vector<v1::UploadRequest>& releases = archived.releases;
   TREEFALL_TRY(connection_->ForEach(
@@ -95,23 +94,20 @@ absl::StatusOr<ArchivedProject> Archive::Project(const ProjectFacts& facts) {
       [&](const Row& row) {
         if (releases.empty() || releases.back().release() != row.Bytes(0))
           releases.emplace_back().set_release(row.String(0));
-        return releases.back().add_files()->ParseFromString(row.String(1)) ? absl::OkStatus()
-                                                                           : Damaged("upload");
+        return row.Parse(1, "upload", *releases.back().add_files());
       }));
-  TREEFALL_TRY(connection_->ForEach(
-      "SELECT build, has_dwarf, message FROM debug_files WHERE project = ?", {project},
-      [&](const Row& row) {
-        archived.debug_files.push_back({row.String(0), row.Integer(1) != 0});
-        return archived.debug_files.back().file.ParseFromString(row.String(2)) ? absl::OkStatus()
-                                                                               : Damaged("upload");
-      }));
+  TREEFALL_TRY(
+      connection_->ForEach("SELECT build, has_dwarf, message FROM debug_files WHERE project = ?",
+                           {project}, [&](const Row& row) {
+                             archived.debug_files.push_back({row.String(0), row.Integer(1) != 0});
+                             return row.Parse(2, "upload", archived.debug_files.back().file);
+                           }));
   TREEFALL_TRY(connection_->ForEach("SELECT counter, total, host FROM losses WHERE project = ?",
                                     {project}, [&](const Row& row) {
                                       v1::Loss& loss = archived.losses.emplace_back();
                                       loss.set_counter(row.Integer(0));
                                       loss.set_total(row.Integer(1));
                                       loss.set_host(row.String(2));
-                                      return absl::OkStatus();
                                     }));
   return archived;
 }
@@ -125,7 +121,6 @@ absl::StatusOr<std::shared_ptr<const SharedRecord>> Archive::CodeOf(int64_t proj
                                       record.id = id;
                                       code =
                                           std::make_shared<const SharedRecord>(std::move(record));
-                                      return absl::OkStatus();
                                     }));
   if (code == nullptr) return Damaged("code");
   return code;
@@ -137,15 +132,15 @@ absl::Status Archive::AddStack(int64_t project, ContentId node, StackRecord& sta
     const size_t before = frames.size();
     if (!seen.insert(node).second) return Damaged("stack");
     TREEFALL_TRY(connection_->ForEach(
-        "SELECT outer_node, frame, code, message FROM nodes n JOIN frames f ON f.project = "
-        "n.project"
-        " AND f.id = frame WHERE n.project = ? AND n.id = ?",
+        "SELECT outer_node, frame, code, message FROM nodes n"
+        " JOIN frames f ON f.project = n.project AND f.id = frame"
+        " WHERE n.project = ? AND n.id = ?",
         {project, Signed(node)}, [&](const Row& row) -> absl::Status {
           node = row.Integer(0);
           std::shared_ptr<const FrameRecord>& known = frames_[{project, row.Integer(1)}];
           if (known == nullptr) {
             v1::Frame frame;
-            if (!frame.ParseFromString(row.String(3))) return Damaged("frame");
+            TREEFALL_TRY(row.Parse(3, "frame", frame));
             std::shared_ptr<const SharedRecord> code;
             if (!row.IsNull(2)) {
               TREEFALL_ASSIGN(code, CodeOf(project, row.Integer(2)));
@@ -161,12 +156,12 @@ absl::Status Archive::AddStack(int64_t project, ContentId node, StackRecord& sta
   return absl::OkStatus();
 }
 
-// Its `uploads` is 0, as another store counts its own.
+// The result's `uploads` is 0, because the destination store has its own upload versions.
 absl::StatusOr<std::shared_ptr<const PatternRecord>> Archive::PatternOf(int64_t project,
                                                                         int64_t number) {
   if (const auto known = patterns_.find({project, number}); known != patterns_.end())
     return known->second;
-  if (patterns_.size() + frames_.size() + origins_.size() > kMostKnown) {
+  if (patterns_.size() + frames_.size() + origins_.size() > kMaxCachedRecords) {
     patterns_ = {};
     frames_ = {};
     codes_ = {};
@@ -174,9 +169,8 @@ absl::StatusOr<std::shared_ptr<const PatternRecord>> Archive::PatternOf(int64_t 
   }
   PatternRecord pattern;
   TREEFALL_TRY(connection_->ForEach(
-      "SELECT id, release, environment, level, packed, stacks FROM patterns JOIN outlines ON "
-      "pattern = number"
-      " WHERE number = ?",
+      "SELECT id, release, environment, level, packed, stacks FROM patterns"
+      " JOIN outlines ON pattern = number WHERE number = ?",
       {number}, [&](const Row& row) -> absl::Status {
         pattern = {static_cast<ContentId>(row.Integer(0)), row.String(1), row.String(2),
                    static_cast<v1::Level>(row.Integer(3)), row.String(4)};
@@ -185,29 +179,22 @@ absl::StatusOr<std::shared_ptr<const PatternRecord>> Archive::PatternOf(int64_t 
           TREEFALL_TRY(AddStack(project, node, pattern.stacks.emplace_back()));
         return absl::OkStatus();
       }));
+  TREEFALL_TRY(connection_->ForEach(
+      "SELECT id, key, leaves, type, file, function, line FROM memberships"
+      " JOIN issues ON number = issue WHERE pattern = ? ORDER BY position",
+      {number}, [&](const Row& row) -> absl::Status {
+        TREEFALL_ASSIGN(const std::string bytes, Unpack(row.Bytes(2)));
+        const std::vector<uint64_t> leaves = SplitIds(bytes);
+        if (leaves.empty()) return Damaged("pattern");
+        IssueRecord& issue = pattern.issues.emplace_back();
+        issue = {row.IssueId(0), row.String(1), {}, row.String(3), row.String(4), row.String(5)};
+        issue.leaves.assign(leaves.begin(), leaves.end());
+        if (!row.IsNull(6)) issue.line = static_cast<int32_t>(row.Integer(6));
+        return absl::OkStatus();
+      }));
   TREEFALL_TRY(
-      connection_->ForEach("SELECT id, key, leaves, type, file, function, line FROM memberships "
-                           "JOIN issues ON number = issue"
-                           " WHERE pattern = ? ORDER BY position",
-                           {number}, [&](const Row& row) -> absl::Status {
-                             TREEFALL_ASSIGN(const std::string bytes, Unpack(row.Bytes(2)));
-                             const std::vector<uint64_t> leaves = SplitIds(bytes);
-                             if (leaves.empty()) return Damaged("pattern");
-                             pattern.issues.push_back({row.IssueId(0),
-                                                       row.String(1),
-                                                       {leaves.begin(), leaves.end()},
-                                                       row.String(3),
-                                                       row.String(4),
-                                                       row.String(5)});
-                             if (!row.IsNull(6))
-                               pattern.issues.back().line = static_cast<int32_t>(row.Integer(6));
-                             return absl::OkStatus();
-                           }));
-  TREEFALL_TRY(connection_->ForEach("SELECT build FROM builds WHERE pattern = ?", {number},
-                                    [&](const Row& row) {
-                                      pattern.builds.push_back(row.String(0));
-                                      return absl::OkStatus();
-                                    }));
+      connection_->ForEach("SELECT build FROM builds WHERE pattern = ?", {number},
+                           [&](const Row& row) { pattern.builds.push_back(row.String(0)); }));
   if (pattern.id == 0 || pattern.issues.empty()) return Damaged("pattern");
   return patterns_[{project, number}] = std::make_shared<const PatternRecord>(std::move(pattern));
 }
@@ -224,7 +211,6 @@ absl::StatusOr<ReportRecord> Archive::RecordOf(const Row& row) {
                                         v1::Origin parsed;
                                         if (parsed.ParseFromString(found.String(0)))
                                           origin = std::make_shared<const OriginRecord>(parsed);
-                                        return absl::OkStatus();
                                       }));
   }
   if (origin == nullptr) return Damaged("origin");
@@ -245,28 +231,27 @@ absl::StatusOr<ReportRecord> Archive::RecordOf(const Row& row) {
   return record;
 }
 
-absl::StatusOr<int64_t> Archive::CountReportsAfter(int64_t place) {
-  TREEFALL_ASSIGN(const auto count,
-                  connection_->Integer("SELECT count(*) FROM reports WHERE arrival > ?"
-                                       " AND +project IN (SELECT number FROM projects)",
-                                       {place}));
-  return count.value_or(0);
+absl::StatusOr<int64_t> Archive::CountReportsAfter(int64_t arrival) {
+  return connection_->IntegerOrZero(
+      "SELECT count(*) FROM reports WHERE arrival > ?"
+      " AND +project IN (SELECT number FROM projects)",
+      {arrival});
 }
 
-absl::StatusOr<std::vector<WriteBatch>> Archive::ReportsAfter(int64_t& place) {
+absl::StatusOr<std::vector<WriteBatch>> Archive::ReportsAfter(int64_t& arrival) {
   std::vector<WriteBatch> batches;
   size_t bytes = 0;
   TREEFALL_TRY(connection_->While(
       TREEFALL_REPORT_COLUMNS
       ", name FROM reports CROSS JOIN projects ON number = project"
       " WHERE arrival > ? ORDER BY arrival LIMIT ?",
-      {place, kRowsAtOnce}, [&](const Row& row) -> absl::StatusOr<bool> {
+      {arrival, kMaxBatchRows}, [&](const Row& row) -> absl::StatusOr<bool> {
         auto batch = std::ranges::find(batches, row.Bytes(10), &WriteBatch::project);
         if (batch == batches.end()) batch = batches.insert(batch, {row.String(10)});
         TREEFALL_ASSIGN(batch->reports.emplace_back(), RecordOf(row));
-        place = row.Integer(9);
+        arrival = row.Integer(9);
         bytes += WeightOf(batch->reports.back());
-        return bytes < kBytesAtOnce;
+        return bytes < kMaxBatchBytes;
       }));
   return batches;
 }
@@ -277,40 +262,37 @@ absl::Status Archive::VisitSources(
   TREEFALL_ASSIGN(const int64_t number, ProjectNumber(*connection_, project));
   std::vector<v1::Source> sources;
   size_t bytes = 0;
-  TREEFALL_TRY(connection_->ForEach("SELECT packed FROM sources WHERE project = ?", {number},
-                                    [&](const Row& row) -> absl::Status {
-                                      TREEFALL_ASSIGN(const std::string message,
-                                                      Unpack(row.Bytes(0)));
-                                      if (!sources.emplace_back().ParseFromString(message))
-                                        return Damaged("source");
-                                      bytes += message.size() + kRowBytes;
-                                      if (bytes < kBytesAtOnce) return absl::OkStatus();
-                                      bytes = 0;
-                                      return visit(std::exchange(sources, {}));
-                                    }));
+  const auto add = [&](const Row& row) -> absl::Status {
+    TREEFALL_ASSIGN(const std::string message, Unpack(row.Bytes(0)));
+    if (!sources.emplace_back().ParseFromString(message)) return Damaged("source");
+    bytes += message.size() + kRowBytes;
+    if (bytes < kMaxBatchBytes) return absl::OkStatus();
+    bytes = 0;
+    return visit(std::exchange(sources, {}));
+  };
+  TREEFALL_TRY(connection_->ForEach("SELECT packed FROM sources WHERE project = ?", {number}, add));
   return visit(sources);
 }
 
 absl::Status Archive::VisitTombstones(
     absl::FunctionRef<absl::Status(const std::vector<Tombstone>&)> visit) {
-  std::vector<Tombstone> some;
+  std::vector<Tombstone> batch;
   TREEFALL_TRY(connection_->ForEach(
-      "SELECT name, id, time FROM tombstones JOIN graves g ON g.number = grave JOIN projects p ON "
-      "p.number = project",
+      "SELECT name, id, time FROM tombstones JOIN graves g ON g.number = grave"
+      " JOIN projects p ON p.number = project",
       {}, [&](const Row& row) {
-        some.push_back({row.String(0), row.String(1), row.Integer(2)});
-        return std::ssize(some) < kRowsAtOnce ? absl::OkStatus() : visit(std::exchange(some, {}));
+        batch.push_back({row.String(0), row.String(1), row.Integer(2)});
+        return std::ssize(batch) < kMaxBatchRows ? absl::OkStatus()
+                                                 : visit(std::exchange(batch, {}));
       }));
-  return visit(some);
+  return visit(batch);
 }
 
-// Of all its reports, but for the minutes.
+// The counts include reports that are still stored, except for `minutes`, which has only removed
+// ones.
 absl::Status Archive::ReadCounts(int64_t pattern, RemovedReports& removed) {
-  const auto read = [&](Sql sql, absl::FunctionRef<void(const Row&)> take) {
-    return connection_->ForEach(sql, {pattern}, [&](const Row& row) {
-      take(row);
-      return absl::OkStatus();
-    });
+  const auto read = [&](Sql sql, auto visit) {
+    return connection_->ForEach(sql, {pattern}, visit);
   };
   const TimeRange seen = removed.total.seen;
   TREEFALL_TRY(read("SELECT hour, reports FROM hours WHERE pattern = ?", [&](const Row& row) {
@@ -333,23 +315,20 @@ absl::Status Archive::ReadCounts(int64_t pattern, RemovedReports& removed) {
 
 absl::Status Archive::VisitRemoved(Importer::RemovedVisitor visit) {
   return connection_->ForEach(
-      "SELECT project, p.number, name, removed, first_seen, last_seen, reports > removed FROM "
-      "patterns p"
-      " JOIN projects ON projects.number = project WHERE removed > 0",
+      "SELECT project, p.number, name, removed, first_seen, last_seen, reports > removed"
+      " FROM patterns p JOIN projects ON projects.number = project WHERE removed > 0",
       {}, [&](const Row& row) -> absl::Status {
-        RemovedReports removed{row.String(2),
-                               nullptr,
-                               row.Integer(6) != 0,
-                               {row.Integer(3), {row.Integer(4), row.Integer(5)}}};
+        const TimeRange seen{row.Integer(4), row.Integer(5)};
+        RemovedReports removed{row.String(2), nullptr, row.Integer(6) != 0, {row.Integer(3), seen}};
         TREEFALL_ASSIGN(removed.pattern, PatternOf(row.Integer(0), row.Integer(1)));
         TREEFALL_TRY(ReadCounts(row.Integer(1), removed));
+        const auto subtract = [&](const Row& report) -> absl::Status {
+          TREEFALL_ASSIGN(const ReportRecord record, RecordOf(report));
+          SubtractStoredReport(record, removed);
+          return absl::OkStatus();
+        };
         TREEFALL_TRY(connection_->ForEach(TREEFALL_REPORT_COLUMNS " FROM reports WHERE pattern = ?",
-                                          {row.Integer(1)}, [&](const Row& report) -> absl::Status {
-                                            TREEFALL_ASSIGN(const ReportRecord record,
-                                                            RecordOf(report));
-                                            Discount(record, removed);
-                                            return absl::OkStatus();
-                                          }));
+                                          {row.Integer(1)}, subtract));
         return visit(removed);
       });
 }

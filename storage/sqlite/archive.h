@@ -1,3 +1,4 @@
+// Reads a whole SQLite store, so that `treefall migrate` can copy it to another store.
 #pragma once
 
 #include <filesystem>
@@ -12,29 +13,28 @@
 
 namespace treefall::sqlite {
 
-// Reads a database whole, for a migration. It must have the newest schema, and no daemon may be
-// using it. For one thread.
+// The database must have the newest schema, and no daemon may be using it. Not thread-safe.
 class Archive {
  public:
-  // Gives a record that has its pattern the texts of its report: its shapes, messages and tags.
+  // Fills in the record's shapes, messages and tags from the report. `record.pattern` is already
+  // set.
   using Describer = void (*)(const v1::Report& report, ReportRecord& record);
 
   static absl::StatusOr<std::unique_ptr<Archive>> Open(const std::filesystem::path& file,
                                                        Describer describe);
 
-  // It stays the same when the file is moved, or gains reports.
+  // Identifies the store. The result stays the same when the file is moved or gains reports.
   absl::StatusOr<std::string> Identity();
-  // It changes with each upload and each removal, of a report or a project.
+  // The result changes with each upload, and with each removal of a report or a project.
   absl::StatusOr<std::string> Revision();
-  // Of every kind and project.
   absl::StatusOr<std::vector<ArchivedRecord>> AllRecords();
-  absl::StatusOr<ArchivedProject> Project(const ProjectFacts& facts);
+  absl::StatusOr<ArchivedProject> Project(const ProjectFacts& summary);
 
-  // Reports have places that rise in order of arrival, from above 0.
-  absl::StatusOr<int64_t> CountReportsAfter(int64_t place);
-  // Some of those after `place`, which it moves on, with a batch for each project. None only at the
-  // end.
-  absl::StatusOr<std::vector<WriteBatch>> ReportsAfter(int64_t& place);
+  // A report's arrival number is positive, and increases in the order of arrival.
+  absl::StatusOr<int64_t> CountReportsAfter(int64_t arrival);
+  // Returns the next reports after `arrival`, one batch per project, and advances `arrival`. The
+  // result is empty only at the end.
+  absl::StatusOr<std::vector<WriteBatch>> ReportsAfter(int64_t& arrival);
 
   absl::Status VisitSources(const std::string& project,
                             absl::FunctionRef<absl::Status(std::span<const v1::Source>)> visit);
@@ -54,14 +54,14 @@ class Archive {
   absl::Status ReadCounts(int64_t pattern, RemovedReports& removed);
 
   template <typename Record>
-  using Known = absl::flat_hash_map<std::pair<int64_t, ContentId>, std::shared_ptr<const Record>>;
+  using Cache = absl::flat_hash_map<std::pair<int64_t, ContentId>, std::shared_ptr<const Record>>;
 
   const std::unique_ptr<Connection> connection_;
   const Describer describe_;
-  Known<PatternRecord> patterns_;
-  Known<FrameRecord> frames_;
-  Known<SharedRecord> codes_;
-  Known<OriginRecord> origins_;
+  Cache<PatternRecord> patterns_;
+  Cache<FrameRecord> frames_;
+  Cache<SharedRecord> codes_;
+  Cache<OriginRecord> origins_;
 };
 
 }  // namespace treefall::sqlite

@@ -28,29 +28,29 @@ namespace {
 namespace fs = std::filesystem;
 using sqlite::Connection;
 
-constexpr size_t kChunkBytes = size_t{1} << 20;
+constexpr size_t kBackupChunkBytes = size_t{1} << 20;
 
-fs::path CopyOf(const fs::path& database) { return fs::absolute(database).concat("-copy"); }
+fs::path BackupPath(const fs::path& database) { return fs::absolute(database).concat("-copy"); }
 
 // Also called at start, because a daemon that was killed may have left a copy.
 void RemoveBackupCopy(const fs::path& database) {
   std::error_code absent;
-  fs::remove(CopyOf(database), absent);
-  fs::remove(CopyOf(database).concat("-journal"), absent);
+  fs::remove(BackupPath(database), absent);
+  fs::remove(BackupPath(database).concat("-journal"), absent);
 }
 
 // Implements AdminStore::Backup, for one caller at a time. It writes the whole copy beside the
 // database before it sends any, so that a slow receiver cannot block checkpoints of the log.
 absl::Status StreamBackup(sqlite::Database& database, ChunkVisitor write) {
-  const fs::path copy = CopyOf(database.file());
+  const fs::path copy = BackupPath(database.file());
   TREEFALL_ASSIGN(const uint64_t needed, database.UsedBytes());
   std::error_code error;
-  // To fill the disk would stop ingest.
-  if (const uint64_t room = fs::space(copy.parent_path(), error).available;
-      room < needed + needed / 8) {
-    return absl::FailedPreconditionError(
-        absl::StrCat("a backup needs ", (needed + needed / 8 + kChunkBytes) >> 20, " MiB in ",
-                     copy.parent_path().string(), " while it runs, and ", room >> 20, " are free"));
+  // A full disk would stop ingest.
+  if (const uint64_t available = fs::space(copy.parent_path(), error).available;
+      available < needed + needed / 8) {
+    return absl::FailedPreconditionError(absl::StrCat(
+        "a backup needs ", (needed + needed / 8 + kBackupChunkBytes) >> 20, " MiB in ",
+        copy.parent_path().string(), " while it runs, and ", available >> 20, " are free"));
   }
   const absl::Cleanup remove = [&] { RemoveBackupCopy(database.file()); };
   TREEFALL_ASSIGN(const auto reader, Connection::Open(database.file(), Connection::Mode::kRead));
@@ -60,7 +60,7 @@ absl::Status StreamBackup(sqlite::Database& database, ChunkVisitor write) {
   std::ifstream stream(copy, std::ios::binary);
   std::string chunk;
   for (uint64_t sent = 0; sent < total; sent += chunk.size()) {
-    chunk.resize(std::min<uint64_t>(kChunkBytes, total - sent));
+    chunk.resize(std::min<uint64_t>(kBackupChunkBytes, total - sent));
     if (!stream.read(chunk.data(), std::ssize(chunk))) {
       return absl::InternalError("cannot read " + copy.string());
     }
@@ -69,37 +69,37 @@ absl::Status StreamBackup(sqlite::Database& database, ChunkVisitor write) {
   return absl::OkStatus();
 }
 
-// The versions of releases' uploads. Each request asks twice, and a read after a commit starts with
-// no page in its cache. Any thread may use it.
-class VersionMemo {
+// Caches each release's upload version. Every request asks for it twice, and a read that follows a
+// commit starts with an empty page cache. Thread-safe.
+class UploadVersionCache {
  public:
-  // `changes` is GroupCommit::changes, from before the call.
+  // `changes` is the value of GroupCommit::changes() before the call.
   absl::StatusOr<int64_t> Get(std::string_view project, std::string_view release, uint64_t changes,
                               absl::FunctionRef<absl::StatusOr<int64_t>()> read) {
-    constexpr size_t kMostKept = 1000, kLongestKept = 256;
-    if (release.size() > kLongestKept) return read();
+    constexpr size_t kMaxEntries = 1000, kMaxReleaseBytes = 256;
+    if (release.size() > kMaxReleaseBytes) return read();
     std::pair<std::string, std::string> name(project, release);
     std::unique_lock lock(mutex_);
-    if (const auto known = kept_.find(name);
-        known != kept_.end() && known->second.changes == changes) {
+    if (const auto known = entries_.find(name);
+        known != entries_.end() && known->second.changes == changes) {
       return known->second.version;
     }
     lock.unlock();
     TREEFALL_ASSIGN(const int64_t version, read());
     lock.lock();
-    if (kept_.size() == kMostKept) kept_.clear();
-    kept_[std::move(name)] = {changes, version};
+    if (entries_.size() == kMaxEntries) entries_.clear();
+    entries_[std::move(name)] = {changes, version};
     return version;
   }
 
  private:
-  struct Kept {
+  struct Entry {
     uint64_t changes;
     int64_t version;
   };
 
   std::mutex mutex_;
-  std::map<std::pair<std::string, std::string>, Kept> kept_;
+  std::map<std::pair<std::string, std::string>, Entry> entries_;
 };
 
 class SqliteStore final : public Store {
@@ -110,10 +110,11 @@ class SqliteStore final : public Store {
 
   absl::StatusOr<std::vector<Added>> Add(const WriteBatch& batch) override {
     for (const v1::Source* source : batch.sources) leases_.Add(source->hash());
-    sqlite::BatchWriter rows(batch, passages_);
-    TREEFALL_TRY(database_.writer().Add(rows.bytes(), [&](Connection& to, sqlite::Rollup& rollup) {
-      return rows.Write(to, pins_, rollup);
-    }));
+    sqlite::BatchWriter rows(batch, document_builder_);
+    TREEFALL_TRY(database_.writer().Add(rows.bytes(),
+                                        [&](Connection& to, sqlite::CommitAggregator& aggregator) {
+                                          return rows.Write(to, pins_, aggregator);
+                                        }));
     return rows.added();
   }
 
@@ -194,18 +195,18 @@ class SqliteStore final : public Store {
     return database_.Read(sqlite::ReportsAfter, selection, cursor, recent);
   }
 
-  uint64_t AwaitChange(uint64_t seen, std::chrono::milliseconds patience) override {
-    return database_.writer().AwaitCommit(seen, patience);
+  uint64_t AwaitChange(uint64_t seen, std::chrono::milliseconds timeout) override {
+    return database_.writer().AwaitCommit(seen, timeout);
   }
 
   absl::StatusOr<FacetCounts> Count(const Selection& selection, const Facet& facet) override {
     return database_.Read(sqlite::CountReports, selection, facet);
   }
 
-  absl::Status VisitCells(const Selection& selection, const Grain& grain,
+  absl::Status VisitCells(const Selection& selection, const Grain& granularity,
                           CellVisitor visit) override {
     return database_.WithReader(
-        [&](Connection& from) { return sqlite::VisitCells(from, selection, grain, visit); });
+        [&](Connection& from) { return sqlite::VisitCells(from, selection, granularity, visit); });
   }
 
   absl::StatusOr<std::vector<HostSpread>> HostsOf(const std::vector<IdMatch>& issues) override {
@@ -219,7 +220,8 @@ class SqliteStore final : public Store {
   }
 
   absl::StatusOr<std::string> ProjectName(int64_t number) override {
-    // It keeps that number in public, though its row has another once it has been deleted.
+    // The default project's public number is always 1, but its row gets a new number after a
+    // deletion.
     if (number == 1) return "default";
     return database_.Read([&](Connection& from) {
       return from.String("SELECT name FROM projects WHERE number = ? AND name != 'default'",
@@ -274,7 +276,7 @@ class SqliteStore final : public Store {
     absl::StatusOr<std::vector<int64_t>> numbers;
     TREEFALL_TRY(database_.Write(0, [&](Connection& writer) {
       numbers = sqlite::UpdateIssues(writer, matches, rule, now);
-      // A refused call has changed nothing, and must not fail the reports that share its commit.
+      // A rejected call has changed nothing, and must not fail the reports that share its commit.
       const absl::Status& status = numbers.status();
       return absl::IsInternal(status) || absl::IsDataLoss(status) ? status : absl::OkStatus();
     }));
@@ -290,8 +292,8 @@ class SqliteStore final : public Store {
     return issues;
   }
 
-  absl::Status Sweep(const Retention& retention, int64_t now, Swept& swept) override {
-    return sweeper_.Sweep(retention, now, swept);
+  absl::Status Sweep(const Retention& retention, int64_t now, Swept& result) override {
+    return sweeper_.Sweep(retention, now, result);
   }
 
   absl::Status DeleteProject(const std::string& name) override {
@@ -307,10 +309,10 @@ class SqliteStore final : public Store {
 
  private:
   sqlite::Database database_;
-  sqlite::PassageMaker passages_;
-  sqlite::Pins pins_;
-  sqlite::Leases leases_;
-  VersionMemo versions_;
+  sqlite::DocumentBuilder document_builder_;
+  sqlite::PinnedRows pins_;
+  sqlite::SourceLeases leases_;
+  UploadVersionCache versions_;
   sqlite::Sweeper sweeper_{database_, pins_, leases_};
   std::mutex backup_mutex_;
 };

@@ -1,3 +1,4 @@
+// Opens the default store, which keeps everything in one SQLite file.
 #pragma once
 
 #include <filesystem>
@@ -9,8 +10,8 @@
 
 namespace treefall {
 
-// A Store in one SQLite file, which is created if absent and migrated if old. FailedPrecondition,
-// with the file untouched, if it is another program's database or a newer Treefall's.
+// Creates the file if it is absent, and migrates it if it is old. Returns FailedPrecondition, and
+// leaves the file unchanged, if it belongs to another program or to a newer Treefall.
 absl::StatusOr<std::unique_ptr<Store>> OpenSqliteStore(const std::filesystem::path& file,
                                                        const SqliteOptions& options = {});
 

@@ -15,13 +15,13 @@
 namespace treefall::sqlite {
 namespace {
 
-constexpr uint64_t kRowsBetweenLooks = 256;
-constexpr int kStepsBetweenLooks = 100'000;
-// How long to wait for another process, such as the sqlite3 shell, to let go of a lock.
-constexpr int kBusyMilliseconds = 5000;
+constexpr uint64_t kRowsPerCancellationCheck = 256;
+constexpr int kStepsPerCancellationCheck = 100'000;
+// How long to wait for another process, such as the sqlite3 shell, to release a lock.
+constexpr int kBusyTimeoutMillis = 5000;
 
 struct Binder {
-  // SQLite takes a null pointer for NULL, which an empty string is not.
+  // SQLite binds a null pointer as NULL, so an empty string needs a real pointer.
   static const char* Data(std::string_view bytes) { return bytes.empty() ? "" : bytes.data(); }
 
   int operator()(std::monostate) const { return sqlite3_bind_null(statement, index); }
@@ -43,7 +43,9 @@ std::string_view BytesOf(sqlite3_value* value) {
   return {data, static_cast<size_t>(sqlite3_value_bytes(value))};
 }
 
-uint64_t IdIn(std::string_view bytes) { return bytes.size() == 8 ? SplitIds(bytes)[0] : 0; }
+uint64_t DecodeIssueId(std::string_view bytes) {
+  return bytes.size() == 8 ? SplitIds(bytes)[0] : 0;
+}
 
 void EncodeProtobuf(sqlite3_context* context, int count, sqlite3_value** values) {
   const std::string_view types = BytesOf(values[0]);
@@ -56,7 +58,7 @@ void EncodeProtobuf(sqlite3_context* context, int count, sqlite3_value** values)
     if (type == 'v') writer.add_int64(field, sqlite3_value_int64(value));
     if (type == 'f') writer.add_sfixed64(field, sqlite3_value_int64(value));
     if (type == 'b') writer.add_bytes(field, std::string(BytesOf(value)));
-    if (type == 'i') writer.add_fixed64(field, IdIn(BytesOf(value)));
+    if (type == 'i') writer.add_fixed64(field, DecodeIssueId(BytesOf(value)));
   }
   sqlite3_result_blob64(context, message.data(), message.size(), SQLITE_TRANSIENT);
 }
@@ -74,7 +76,7 @@ bool Row::IsNull(int column) const {
   return sqlite3_column_type(statement_, column) == SQLITE_NULL;
 }
 
-uint64_t Row::IssueId(int column) const { return IdIn(Bytes(column)); }
+uint64_t Row::IssueId(int column) const { return DecodeIssueId(Bytes(column)); }
 
 absl::Status Row::Parse(int column, const char* what,
                         google::protobuf::MessageLite& message) const {
@@ -85,11 +87,11 @@ absl::Status Row::Parse(int column, const char* what,
 
 absl::StatusOr<std::unique_ptr<Connection>> Connection::Open(const std::filesystem::path& file,
                                                              Mode mode) {
-  // Counting allocations takes one lock for all connections. This fails, harmlessly, in a process
-  // that has used SQLite already.
+  // Memory statistics take a lock that all connections share, so turn them off. The call fails
+  // harmlessly if the process has already used SQLite.
   [[maybe_unused]] static const int configured = sqlite3_config(SQLITE_CONFIG_MEMSTATUS, 0);
 
-  // SQLite gives a meaning of its own to ":memory:" and to names that start with "file:".
+  // The prefix stops SQLite from treating ":memory:" and "file:..." as special names.
   const std::filesystem::path literal = file.is_absolute() ? file : "." / file;
   const int access =
       mode == Mode::kRead ? SQLITE_OPEN_READONLY : SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE;
@@ -97,11 +99,11 @@ absl::StatusOr<std::unique_ptr<Connection>> Connection::Open(const std::filesyst
   const int code = sqlite3_open_v2(literal.c_str(), &handle, access | SQLITE_OPEN_NOMUTEX, nullptr);
   std::unique_ptr<Connection> connection(new Connection(handle, file.string(), mode));
   if (code != SQLITE_OK) return connection->LastError();
-  sqlite3_busy_timeout(handle, kBusyMilliseconds);
+  sqlite3_busy_timeout(handle, kBusyTimeoutMillis);
   if (mode == Mode::kRead) {
     sqlite3_progress_handler(
-        handle, kStepsBetweenLooks, [](void*) { return AbandonmentScope::IsAbandoned() ? 1 : 0; },
-        nullptr);
+        handle, kStepsPerCancellationCheck,
+        [](void*) { return AbandonmentScope::IsAbandoned() ? 1 : 0; }, nullptr);
   }
   return connection;
 }
@@ -123,7 +125,7 @@ absl::Status Connection::RunScript(const std::string& script) {
 }
 
 absl::Status Connection::Run(Sql sql, Values values) {
-  return ForEach(sql, values, [](const Row&) { return absl::OkStatus(); });
+  return ForEach(sql, values, [](const Row&) {});
 }
 
 absl::Status Connection::ForEach(Sql sql, Values values, Visitor visit) {
@@ -139,7 +141,7 @@ absl::Status Connection::While(Sql sql, Values values,
   const absl::Cleanup reset = [statement] { sqlite3_reset(statement); };
   int code = SQLITE_OK;
   while ((code = sqlite3_step(statement)) == SQLITE_ROW) {
-    if (mode_ == Mode::kRead && ++rows_read_ % kRowsBetweenLooks == 0 &&
+    if (mode_ == Mode::kRead && ++rows_read_ % kRowsPerCancellationCheck == 0 &&
         AbandonmentScope::IsAbandoned()) {
       return Abandoned();
     }
@@ -151,10 +153,7 @@ absl::Status Connection::While(Sql sql, Values values,
 
 absl::StatusOr<std::vector<int64_t>> Connection::Integers(Sql sql, Values values) {
   std::vector<int64_t> integers;
-  TREEFALL_TRY(ForEach(sql, values, [&](const Row& row) {
-    integers.push_back(row.Integer(0));
-    return absl::OkStatus();
-  }));
+  TREEFALL_TRY(ForEach(sql, values, [&](const Row& row) { integers.push_back(row.Integer(0)); }));
   return integers;
 }
 
@@ -162,17 +161,23 @@ absl::StatusOr<std::optional<int64_t>> Connection::Integer(Sql sql, Values value
   std::optional<int64_t> value;
   TREEFALL_TRY(ForEach(sql, values, [&](const Row& row) {
     value = row.IsNull(0) ? std::nullopt : std::optional(row.Integer(0));
-    return absl::OkStatus();
   }));
   return value;
 }
 
+absl::StatusOr<int64_t> Connection::IntegerOrZero(Sql sql, Values values) {
+  TREEFALL_ASSIGN(const std::optional<int64_t> value, Integer(sql, values));
+  return value.value_or(0);
+}
+
+absl::StatusOr<bool> Connection::Exists(Sql sql, Values values) {
+  TREEFALL_ASSIGN(const std::optional<int64_t> value, Integer(sql, values));
+  return value.has_value();
+}
+
 absl::StatusOr<std::string> Connection::String(Sql sql, Values values) {
   std::string text;
-  TREEFALL_TRY(ForEach(sql, values, [&](const Row& row) {
-    text = row.String(0);
-    return absl::OkStatus();
-  }));
+  TREEFALL_TRY(ForEach(sql, values, [&](const Row& row) { text = row.String(0); }));
   return text;
 }
 
@@ -180,16 +185,16 @@ absl::Status Connection::Transact(Sql begin, absl::FunctionRef<absl::Status()> w
   absl::Status status = Run(begin);
   if (status.ok()) status = work();
   if (status.ok()) status = Run("COMMIT");
-  // Some errors roll back by themselves. If this fails, the next BEGIN does too, and leads here.
+  // Some errors roll back automatically. If ROLLBACK fails, the next BEGIN fails and retries it.
   if (!status.ok() && sqlite3_get_autocommit(handle_) == 0) Run("ROLLBACK").IgnoreError();
   return status;
 }
 
 bool Connection::Changed() const { return sqlite3_changes(handle_) > 0; }
 
-int64_t Connection::AllChanges() const { return sqlite3_total_changes64(handle_); }
+int64_t Connection::TotalChanges() const { return sqlite3_total_changes64(handle_); }
 
-int64_t Connection::LastRow() const { return sqlite3_last_insert_rowid(handle_); }
+int64_t Connection::LastInsertedRow() const { return sqlite3_last_insert_rowid(handle_); }
 
 void Connection::SetCheckpointOnClose(bool checkpoint) {
   sqlite3_db_config(handle_, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, checkpoint ? 0 : 1, nullptr);
@@ -201,7 +206,7 @@ absl::StatusOr<sqlite3_stmt*> Connection::Prepare(Sql sql, Values values) {
                                                  &statement, nullptr) != SQLITE_OK) {
     return LastError();
   }
-  // A parameter that was left out would still point at the bytes of the call before.
+  // An omitted parameter would still point at the previous call's bytes.
   if (std::cmp_not_equal(sqlite3_bind_parameter_count(statement), values.size())) {
     return absl::InternalError(absl::StrCat("wrong number of parameters for: ", sql.text()));
   }

@@ -1,3 +1,4 @@
+// A thin wrapper of SQLite's C API, with cached statements and absl::Status errors.
 #pragma once
 
 #include <google/protobuf/message_lite.h>
@@ -8,6 +9,7 @@
 #include <optional>
 #include <string>
 #include <string_view>
+#include <type_traits>
 #include <variant>
 #include <vector>
 
@@ -30,7 +32,7 @@ class Sql {
   const char* text_;
 };
 
-// A parameter that is TEXT. Any other string is a BLOB, which keeps NUL and invalid UTF-8.
+// Binds a parameter as TEXT. A plain string binds as a BLOB, which preserves NUL and invalid UTF-8.
 struct Text {
   std::string_view value;
 };
@@ -38,10 +40,10 @@ struct Text {
 using Value = std::variant<std::monostate, int64_t, std::string_view, Text>;
 using Values = std::initializer_list<Value>;
 
-// SQLite's integers are signed: a hash keeps its bits.
+// Converts a hash to one of SQLite's signed integers, preserving its bits.
 inline int64_t Signed(uint64_t bits) { return static_cast<int64_t>(bits); }
 
-// A row of a result. Its bytes last as long as the callback that was given it.
+// A row of a result. It is valid, as are views of its bytes, only during the callback.
 class Row {
  public:
   explicit Row(sqlite3_stmt* statement) : statement_(statement) {}
@@ -50,17 +52,18 @@ class Row {
   std::string_view Bytes(int column) const;
   std::string String(int column) const { return std::string(Bytes(column)); }
   bool IsNull(int column) const;
-  // An issue's id, from the eight bytes that `issues.id` has.
+  // Decodes an issue's id from the eight bytes of `issues.id`.
   uint64_t IssueId(int column) const;
-  // DataLoss if the column is not such a message. `what` names it in the error.
+  // Returns DataLoss if the column does not parse. `what` names the data in that error.
   absl::Status Parse(int column, const char* what, google::protobuf::MessageLite& message) const;
 
  private:
   sqlite3_stmt* statement_;
 };
 
-// One connection, which prepares each statement once. For one thread at a time. Errors name the
-// file, and are DataLoss where it is damaged or no database. One that reads heeds AbandonmentScope.
+// A connection that prepares each statement once. Use it from one thread at a time. Errors name the
+// file, and are DataLoss if the file is corrupt or is not a database. A read-only connection stops
+// when the thread's CancellationScope is cancelled.
 class Connection {
  public:
   enum class Mode { kRead, kWrite };
@@ -79,33 +82,45 @@ class Connection {
   // spell.
   absl::Status DefineProtobufFunction();
 
-  // Runs statements that are the program's own, without keeping them prepared.
+  // Runs statements without caching them. `script` must not contain user input.
   absl::Status RunScript(const std::string& script);
 
   absl::Status Run(Sql sql, Values values = {});
-  // Calls `visit` for each row until it fails. It may run other statements, but not this one.
+  // Calls `visit` for each row, and stops at its first error. `visit` may run other statements, but
+  // not `sql` itself.
   absl::Status ForEach(Sql sql, Values values, Visitor visit);
-  // The same, until `visit` returns false.
+  // The same, for a visitor that returns nothing because it cannot fail.
+  template <typename Function>
+    requires std::is_void_v<std::invoke_result_t<Function&, const Row&>>
+  absl::Status ForEach(Sql sql, Values values, Function visit) {
+    return ForEach(sql, values, [&](const Row& row) {
+      visit(row);
+      return absl::OkStatus();
+    });
+  }
+  // Like ForEach, but also stops when `visit` returns false.
   absl::Status While(Sql sql, Values values,
                      absl::FunctionRef<absl::StatusOr<bool>(const Row&)> visit);
-  // The first column of each row.
+  // Returns the first column of each row.
   absl::StatusOr<std::vector<int64_t>> Integers(Sql sql, Values values);
-  // The first column of the last row, if there is a row and that is not NULL.
+  // Returns the first column of the last row, or nullopt if there is no row or the value is NULL.
   absl::StatusOr<std::optional<int64_t>> Integer(Sql sql, Values values = {});
-
-  // The same for a string, which is empty if there is no row.
+  absl::StatusOr<int64_t> IntegerOrZero(Sql sql, Values values = {});
+  // Returns whether a "SELECT 1 ..." statement yields a row.
+  absl::StatusOr<bool> Exists(Sql sql, Values values);
+  // Returns the first column of the last row, or "" if there is no row.
   absl::StatusOr<std::string> String(Sql sql, Values values = {});
 
   // Runs `work` between `begin` and COMMIT, and rolls back if any of them fails.
   absl::Status Transact(Sql begin, absl::FunctionRef<absl::Status()> work);
 
-  // Whether the last INSERT or UPDATE changed a row, and the last row inserted.
+  // Whether the last INSERT, UPDATE or DELETE changed a row.
   bool Changed() const;
-  int64_t LastRow() const;
-  // How many rows it has ever changed.
-  int64_t AllChanges() const;
+  int64_t LastInsertedRow() const;
+  // The number of rows changed since the connection was opened.
+  int64_t TotalChanges() const;
 
-  // Whether closing moves the write-ahead log into the file, as it does unless told otherwise.
+  // Sets whether closing checkpoints the write-ahead log into the file. By default it does.
   void SetCheckpointOnClose(bool checkpoint);
 
  private:

@@ -7,19 +7,17 @@
 namespace treefall::sqlite {
 
 absl::StatusOr<int64_t> ProjectNumber(Connection& connection, std::string_view name) {
-  TREEFALL_ASSIGN(const std::optional<int64_t> number,
-                  connection.Integer("SELECT number FROM projects WHERE name = ?", {Text{name}}));
-  return number.value_or(0);
+  return connection.IntegerOrZero("SELECT number FROM projects WHERE name = ?", {Text{name}});
 }
 
-absl::StatusOr<int64_t> MakeProject(Connection& connection, std::string_view name) {
+absl::StatusOr<int64_t> GetOrCreateProject(Connection& connection, std::string_view name) {
   TREEFALL_ASSIGN(const int64_t known, ProjectNumber(connection, name));
   if (known != 0) return known;
   TREEFALL_TRY(
       connection.Run("INSERT INTO projects (number, name) SELECT max(number) + 1, ? FROM"
                      " (SELECT number FROM projects UNION ALL SELECT number FROM deleted_projects)",
                      {Text{name}}));
-  return connection.LastRow();
+  return connection.LastInsertedRow();
 }
 
 absl::StatusOr<std::vector<IdMatch>> FindIds(Connection& connection, std::string_view project,
@@ -27,11 +25,10 @@ absl::StatusOr<std::vector<IdMatch>> FindIds(Connection& connection, std::string
   std::vector<IdMatch> matches;
   const auto find = [&](IdMatch::Kind kind, size_t digits, Sql sql) {
     if (prefix.size() > digits) return absl::OkStatus();
-    const auto [least, greatest] = IdsStartingWith(prefix, digits);
+    const auto [lowest, highest] = IdsStartingWith(prefix, digits);
     return connection.ForEach(
-        sql, {Text{project}, least, greatest, Signed(limit)}, [&](const Row& row) {
+        sql, {Text{project}, lowest, highest, Signed(limit)}, [&](const Row& row) {
           matches.push_back({kind, row.String(0), absl::BytesToHexString(row.String(1))});
-          return absl::OkStatus();
         });
   };
   TREEFALL_TRY(find(IdMatch::Kind::kIssue, kIssueIdDigits,
@@ -58,8 +55,8 @@ absl::StatusOr<std::vector<int64_t>> IssuesOf(Connection& connection, const IdMa
   TREEFALL_ASSIGN(const int64_t row, RowOf(connection, match));
   if (match.kind == IdMatch::Kind::kIssue) return std::vector{row};
   return connection.Integers(
-      "SELECT issue FROM reports JOIN memberships USING (pattern) WHERE arrival = ? ORDER BY "
-      "position",
+      "SELECT issue FROM reports JOIN memberships USING (pattern) WHERE arrival = ?"
+      " ORDER BY position",
       {row});
 }
 

@@ -1,4 +1,4 @@
-// From the names and ids that callers have to the numbers of rows.
+// Looks up row numbers from project names, report ids and issue ids.
 #pragma once
 
 #include <cstdint>
@@ -11,22 +11,22 @@
 
 namespace treefall::sqlite {
 
-// 0, which no row has, for a project that does not exist.
+// Returns 0, which no row has, if the project does not exist.
 absl::StatusOr<int64_t> ProjectNumber(Connection& connection, std::string_view name);
 
-// The same, after adding the project if it is new.
-absl::StatusOr<int64_t> MakeProject(Connection& connection, std::string_view name);
+// Like ProjectNumber, but creates the project if it does not exist.
+absl::StatusOr<int64_t> GetOrCreateProject(Connection& connection, std::string_view name);
 
 absl::StatusOr<std::vector<IdMatch>> FindIds(Connection& connection, std::string_view project,
                                              std::string_view prefix, size_t limit);
 
-// The arrival of a report, or the number of an issue. NotFound if there is none.
+// Returns a report's arrival number or an issue's number, or NotFound.
 absl::StatusOr<int64_t> RowOf(Connection& connection, const IdMatch& match);
 
-// The number of the issue that `match` names, or those of a report's issues in order.
+// Returns the number of the issue that `match` names, or the numbers of a report's issues in order.
 absl::StatusOr<std::vector<int64_t>> IssuesOf(Connection& connection, const IdMatch& match);
 
-// The number of the merge root of the first of those.
+// Returns the number of the merge root of the first issue that IssuesOf returns.
 absl::StatusOr<int64_t> RootOf(Connection& connection, const IdMatch& match);
 
 }  // namespace treefall::sqlite

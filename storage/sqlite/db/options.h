@@ -1,4 +1,4 @@
-// How the SQLite store writes.
+// Options for the SQLite store's writer.
 #pragma once
 
 #include <cstddef>
@@ -7,7 +7,7 @@
 namespace treefall {
 
 struct SqliteOptions {
-  // How much may queue up for one commit. Past it, callers of Add wait.
+  // The most that may be queued for one commit. Beyond this, writers wait.
   size_t queue_bytes = size_t{16} << 20;
   // Receives the seconds that each commit took.
   std::function<void(double)> on_commit;

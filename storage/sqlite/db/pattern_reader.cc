@@ -11,10 +11,8 @@ namespace {
 
 absl::StatusOr<std::string> ReadPacked(Connection& connection, Sql sql, int64_t pattern) {
   absl::StatusOr<std::string> bytes = Damaged("pattern");
-  TREEFALL_TRY(connection.ForEach(sql, {pattern}, [&](const Row& row) {
-    bytes = Unpack(row.Bytes(0));
-    return absl::OkStatus();
-  }));
+  TREEFALL_TRY(
+      connection.ForEach(sql, {pattern}, [&](const Row& row) { bytes = Unpack(row.Bytes(0)); }));
   return bytes;
 }
 
@@ -70,7 +68,7 @@ absl::StatusOr<const v1::Origin*> PatternReader::Origin(int64_t project, Content
 absl::Status PatternReader::ReadStack(int64_t project, ContentId node, v1::Stack& stack) {
   while (node != 0) {
     TREEFALL_ASSIGN(const Link link, ReadNode({project, node}));
-    // A path that is longer than the nodes seen so far has gone round in a circle.
+    // A path with more frames than there are cached nodes contains a cycle.
     if (link.frame == 0 || std::ssize(nodes_) <= stack.frames_size()) return Damaged("stack");
     TREEFALL_ASSIGN(const v1::Frame* frame, ReadFrame({project, link.frame}));
     *stack.add_frames() = *frame;
@@ -89,7 +87,6 @@ absl::StatusOr<PatternReader::Link> PatternReader::ReadNode(const Key& key) {
                           {key.first, Signed(key.second)}, [&](const Row& row) {
                             link.outer = row.Integer(0);
                             link.frame = row.Integer(1);
-                            return absl::OkStatus();
                           }));
   return link;
 }
@@ -115,7 +112,6 @@ absl::Status PatternReader::ReadMessage(const char* what, Sql sql, const Key& ke
   bool parsed = false;
   TREEFALL_TRY(connection_.ForEach(sql, {key.first, Signed(key.second)}, [&](const Row& row) {
     parsed = message.ParseFromString(row.String(0));
-    return absl::OkStatus();
   }));
   return parsed ? absl::OkStatus() : Damaged(what);
 }

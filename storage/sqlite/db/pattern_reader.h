@@ -1,3 +1,4 @@
+// Reads the rows that reports share: outlines, stacks, issues and origins.
 #pragma once
 
 #include <cstdint>
@@ -13,20 +14,20 @@
 
 namespace treefall::sqlite {
 
-// Reads what reports share, each row once. It lives within one transaction, and so do its answers.
+// Caches what it reads, so use it within one transaction. It owns the pointers that it returns.
 class PatternReader {
  public:
   explicit PatternReader(Connection& connection) : connection_(connection) {}
 
-  // With no stacks.
+  // Returns the outline without its stacks.
   absl::StatusOr<v1::Report> Outline(int64_t pattern);
-  // Gives `report` the pattern's stacks, with their frames whole.
+  // Appends the pattern's stacks to `report`, with each frame's names filled in from its code.
   absl::Status AddStacks(int64_t project, int64_t pattern, v1::Report& report);
   absl::StatusOr<const PatternIssues*> Issues(int64_t pattern);
   absl::StatusOr<const v1::Origin*> Origin(int64_t project, ContentId id);
 
  private:
-  using Key = std::pair<int64_t, ContentId>;  // With the project.
+  using Key = std::pair<int64_t, ContentId>;  // The project's number, and an id.
   struct Link {
     ContentId outer = 0;
     ContentId frame = 0;

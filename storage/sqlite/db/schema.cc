@@ -9,9 +9,17 @@ namespace {
 // Times are Unix nanoseconds. A `project`, `pattern` or `issue` is a row's number. Users' text is
 // always a BLOB. A `level`, `status` or `kind` is the protocol's enum.
 //
-// Some released names are Treefall's own: a `head` is a merge root, `kin` has the secondary keys
-// and `sight` is their source, `news` has the issue events, and a `passage` is a document of the
-// word index.
+// The scripts are released, so their names and comments cannot change. These need explaining:
+//   arrival           a report's row number, which increases in the order of arrival
+//   head              an issue's merge root
+//   kin, sight        the issues' secondary keys, and SecondaryKey::source
+//   news              the issue events
+//   passages, members the documents of the word index, and IndexDocument::mask
+//   graves            batches of tombstones, which expire together
+//   losses            the senders' counts of dropped reports
+//   uploads (column)  an upload version; a pattern below its release's version is reprocessed
+//   packed            compressed by Pack()
+//   "mend"            reprocess
 constexpr std::string_view kMigrations[] = {
     R"sql(
 CREATE TABLE projects (number INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE) STRICT;
@@ -265,7 +273,7 @@ DROP TABLE state;
 )sql",
 };
 
-// A long log lets a page that many commits change be copied into the file once.
+// With a long log, a page that many commits change is checkpointed only once.
 constexpr char kWriterSettings[] = R"sql(
 PRAGMA synchronous = FULL;
 PRAGMA cache_size = -32768;
@@ -273,7 +281,7 @@ PRAGMA wal_autocheckpoint = 16384;
 PRAGMA journal_size_limit = 100663296;
 )sql";
 
-// The file's version, if it is one that these migrations can bring up to date.
+// Returns the file's schema version, or an error if the migrations cannot apply to the file.
 absl::StatusOr<int64_t> CheckedVersion(Connection& connection, const std::string& file,
                                        int64_t newest) {
   TREEFALL_ASSIGN(const auto owner, connection.Integer("PRAGMA application_id"));
@@ -302,13 +310,13 @@ absl::StatusOr<std::unique_ptr<Connection>> OpenMigrated(
   const bool has_log = std::filesystem::exists(file.string() + "-wal", ignored);
   TREEFALL_ASSIGN(auto connection, Connection::Open(file, Connection::Mode::kWrite));
 
-  // A log that was there stays as it is, until the file is known to be ours.
+  // Leave an existing log untouched until the file is known to be ours.
   connection->SetCheckpointOnClose(!has_log);
   const int64_t newest = std::ssize(migrations);
   TREEFALL_ASSIGN(int64_t version, CheckedVersion(*connection, file, newest));
   connection->SetCheckpointOnClose(true);
 
-  // It can be chosen only before the first table, and lets the file shrink while in use.
+  // This mode lets the file shrink while in use. It can be set only before the first table exists.
   if (version == 0) TREEFALL_TRY(connection->RunScript("PRAGMA auto_vacuum = INCREMENTAL"));
   TREEFALL_TRY(connection->ForEach("PRAGMA journal_mode = WAL", {}, [&](const Row& row) {
     if (row.Bytes(0) == "wal") return absl::OkStatus();
@@ -320,7 +328,7 @@ absl::StatusOr<std::unique_ptr<Connection>> OpenMigrated(
   TREEFALL_TRY(connection->DefineProtobufFunction());
 
   TREEFALL_TRY(connection->Transact("BEGIN IMMEDIATE", [&]() -> absl::Status {
-    // Another process may have got here first.
+    // Another process may have migrated the file since the first check.
     TREEFALL_ASSIGN(version, CheckedVersion(*connection, file, newest));
     for (const std::string_view script : migrations.subspan(version)) {
       TREEFALL_TRY(connection->RunScript(std::string(script)));

@@ -1,3 +1,4 @@
+// The database's schema, and the migrations that bring an older file up to date.
 #pragma once
 
 #include <filesystem>
@@ -14,11 +15,12 @@ namespace treefall::sqlite {
 inline constexpr int64_t kApplicationId = 0x5446414c;
 
 // Script N takes a database from `PRAGMA user_version` N to N + 1; an empty file is version 0.
-// A released script never changes: a change of schema is a new one at the end.
+// Never edit a released script. To change the schema, append a new one.
 std::span<const std::string_view> Migrations();
 
-// Opens the one connection that writes, and runs the migrations that the file lacks, all or none.
-// FailedPrecondition, with the file untouched, if it is another program's or a newer Treefall's.
+// Opens the writer's connection, and runs the missing migrations in one transaction. Returns
+// FailedPrecondition, and leaves the file unchanged, if it belongs to another program or to a newer
+// Treefall.
 absl::StatusOr<std::unique_ptr<Connection>> OpenMigrated(
     const std::filesystem::path& file, std::span<const std::string_view> migrations);
 

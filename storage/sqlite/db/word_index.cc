@@ -9,80 +9,88 @@
 #include "storage/model/activity.h"
 #include "storage/model/packing.h"
 #include "storage/model/report_filter.h"
-#include "storage/model/words.h"
 
 namespace treefall::sqlite {
 namespace {
 
-// A word that is found costs reading about this many reports.
-constexpr size_t kReportsInPassage = 256;
-// And those between them, so a backlog does not share a passage with what is new.
-constexpr uint64_t kWidestGapNanos = 60 * kSecondNanos;
-constexpr size_t kMostSteadyTerms = 128;
-// Terms that different members had are filed apart, in no more passages than this.
-constexpr size_t kMostSets = 16;
-constexpr size_t kMostPatterns = 30'000;
+// Each hit makes a search read about this many reports.
+constexpr size_t kMaxReportsPerDocument = 256;
+// A search also reads the reports in a gap, so a backlog must not share a document with new
+// reports.
+constexpr uint64_t kMaxGapNanos = 60 * kSecondNanos;
+constexpr size_t kMaxCommonTerms = 128;
+// Terms from different exceptions go into separate documents, up to this many.
+constexpr size_t kMaxDocumentsPerTermSet = 16;
+constexpr size_t kMaxCachedPatterns = 30'000;
 
-// Distinct terms, in the order that they came.
+// Distinct terms, in insertion order.
 class TermSet {
  public:
-  void Add(std::string_view term, ContentId id, Members members) {
-    const auto [place, is_new] = places_.try_emplace(id, terms_.size());
+  void Add(std::string_view term, ContentId id, ExceptionMask mask) {
+    const auto [entry, is_new] = index_of_id_.try_emplace(id, terms_.size());
     if (is_new) {
       text_.append(term).push_back(' ');
       terms_.push_back({text_.size(), 0});
     }
-    terms_[place->second].members |= members;
+    terms_[entry->second].mask |= mask;
   }
-  void Add(std::string_view term) { Add(term, IdOfContent(term), kAllMembers); }
+  void Add(std::string_view term) { Add(term, IdOfContent(term), kAllExceptions); }
 
-  void MoveTo(std::vector<Passage>& passages, const TimeRange& times, size_t reports,
+  void MoveTo(std::vector<IndexDocument>& documents, const TimeRange& times, size_t reports,
               bool may_repeat) {
-    const auto first = std::ssize(passages);
+    const auto first = std::ssize(documents);
     size_t start = 0;
-    for (const auto& [end, members] : terms_) {
-      const std::span own = std::span(passages).subspan(first);
-      const auto alike = std::ranges::find(own, members, &Passage::members);
-      const bool has_room = own.size() < (may_repeat ? kMostSets : 1);
-      Passage& passage = alike != own.end() ? *alike
-                         : has_room ? passages.emplace_back(Passage{"", times, 0, reports, 0})
-                                    : passages.back();
-      passage.members |= members;
-      passage.terms.append(text_, start, end - start);
+    for (const auto& [end, mask] : terms_) {
+      const std::span added = std::span(documents).subspan(first);
+      const auto same_mask = std::ranges::find(added, mask, &IndexDocument::mask);
+      const bool may_add = added.size() < (may_repeat ? kMaxDocumentsPerTermSet : 1);
+      IndexDocument& document =
+          same_mask != added.end() ? *same_mask
+          : may_add                ? documents.emplace_back(IndexDocument{"", times, 0, reports, 0})
+                                   : documents.back();
+      document.mask |= mask;
+      document.terms.append(text_, start, end - start);
       start = end;
     }
-    places_.clear();
+    index_of_id_.clear();
     terms_.clear();
     text_.clear();
     if (!may_repeat) return;
-    for (Passage& passage : std::span(passages).subspan(first)) {
-      passage.hash = std::max<ContentId>(IdOfContent(passage.terms) ^ ~passage.members, 1);
+    for (IndexDocument& document : std::span(documents).subspan(first)) {
+      document.hash = std::max<ContentId>(IdOfContent(document.terms) ^ ~document.mask, 1);
     }
   }
 
  private:
   struct Term {
-    size_t end;  // In `text_`.
-    Members members;
+    size_t end;  // An offset in `text_`.
+    ExceptionMask mask;
   };
 
-  absl::flat_hash_map<ContentId, size_t> places_;
+  absl::flat_hash_map<ContentId, size_t> index_of_id_;
   std::vector<Term> terms_;
   std::string text_;
 };
+
+// The term may collide with a real word, which only makes a search read a few more reports.
+std::string TermOfTag(std::string_view name, std::string_view value) {
+  return absl::StrCat("t", absl::Hex(TagId(name, value) >> 24));
+}
 
 bool HasDigit(std::string_view term) {
   return std::ranges::any_of(term, [](char c) { return c >= '0' && c <= '9'; });
 }
 
-// Sorts the terms of reports into passages. Each kind stays apart, as one value that is new each
-// time would make all the words new.
-class Sorter {
+// Splits the terms of reports into four kinds: those common to all the pattern's reports, other
+// words, values with digits, and tags. Each kind gets its own documents. Otherwise one value that
+// changes every time would make every document new.
+class TermClassifier {
  public:
-  // With no `steady`, the first report's terms are taken for those.
-  explicit Sorter(std::optional<std::vector<ContentId>>& steady) : steady_(steady) {}
+  // If `common` is unset, it is initialized with the first report's terms.
+  explicit TermClassifier(std::optional<std::vector<ContentId>>& common) : common_(common) {}
 
-  void Sort(std::span<const ReportRecord* const> reports, std::vector<Passage>& passages) {
+  void Classify(std::span<const ReportRecord* const> reports,
+                std::vector<IndexDocument>& documents) {
     TimeRange times = TimeRange::None();
     const ReportRecord* before = nullptr;
     for (const ReportRecord* report : reports) {
@@ -93,43 +101,43 @@ class Sorter {
       }
       before = report;
     }
-    for (TermSet* terms : {&usual_, &words_, &tags_, &values_}) {
-      terms->MoveTo(passages, times, reports.size(), /*may_repeat=*/terms != &values_);
+    for (TermSet* terms : {&common_terms_, &words_, &tags_, &values_}) {
+      terms->MoveTo(documents, times, reports.size(), /*may_repeat=*/terms != &values_);
     }
   }
 
  private:
   void AddTexts(const std::vector<std::string>& messages) {
-    const bool is_first = !steady_;
-    std::vector<ContentId>& steady = steady_ ? *steady_ : steady_.emplace();
-    size_t met = 0;  // Those that this report has come to the front.
+    const bool is_first = !common_;
+    std::vector<ContentId>& common = common_ ? *common_ : common_.emplace();
+    size_t found = 0;  // The common terms that this report has are moved to the front.
     for (size_t next = 0; next < messages.size();) {
       const std::string& text = messages[next];
-      Members members = 0;
+      ExceptionMask mask = 0;
       while (next < messages.size() && messages[next] == text) {
-        members |= messages.size() > 1 ? MemberOf(next) : kAllMembers;
+        mask |= messages.size() > 1 ? ExceptionBit(next) : kAllExceptions;
         ++next;
       }
       folded_.Assign(text);
       folded_.ForEachTerm([&](std::string_view term) {
         const ContentId id = IdOfContent(term);
-        const size_t at = std::ranges::find(steady, id) - steady.begin();
-        if (at == steady.size() && is_first && at < kMostSteadyTerms) steady.push_back(id);
-        if (at == steady.size()) return (HasDigit(term) ? values_ : words_).Add(term, id, members);
-        usual_.Add(term, id, members);
-        if (at >= met) std::swap(steady[at], steady[met++]);
+        const size_t at = std::ranges::find(common, id) - common.begin();
+        if (at == common.size() && is_first && at < kMaxCommonTerms) common.push_back(id);
+        if (at == common.size()) return (HasDigit(term) ? values_ : words_).Add(term, id, mask);
+        common_terms_.Add(term, id, mask);
+        if (at >= found) std::swap(common[at], common[found++]);
       });
     }
-    steady.resize(met);
+    common.resize(found);
   }
 
-  std::optional<std::vector<ContentId>>& steady_;
+  std::optional<std::vector<ContentId>>& common_;
   FoldedText folded_;
-  TermSet usual_, words_, values_, tags_;
+  TermSet common_terms_, words_, values_, tags_;
 };
 
-// It reaches a quarter further than it must, so that terms which keep coming seldom cost a write.
-TimeRange Widened(TimeRange range, const TimeRange& more) {
+// Extends the range a quarter further than needed, so that recurring terms seldom cause a write.
+TimeRange ExtendRange(TimeRange range, const TimeRange& more) {
   const int64_t ahead = more.last > range.last ? more.last / 4 - range.first / 4 : 0;
   range.Add(more);
   range.last = std::min(range.last, INT64_MAX - ahead) + ahead;
@@ -138,73 +146,69 @@ TimeRange Widened(TimeRange range, const TimeRange& more) {
 
 }  // namespace
 
-bool Passage::TakeIn(const Passage& other) {
+bool IndexDocument::TryMerge(const IndexDocument& other) {
   if (hash != other.hash) return false;
   if (hash == 0) {
     const auto [later, earlier] = times.Within(other.times);
     const bool is_far =
         later > earlier &&
-        static_cast<uint64_t>(later) - static_cast<uint64_t>(earlier) > kWidestGapNanos;
-    if (is_far || reports + other.reports > kReportsInPassage) return false;
+        static_cast<uint64_t>(later) - static_cast<uint64_t>(earlier) > kMaxGapNanos;
+    if (is_far || reports + other.reports > kMaxReportsPerDocument) return false;
     terms += other.terms;
     reports += other.reports;
-    members |= other.members;
+    mask |= other.mask;
   }
   times.Add(other.times);
   return true;
 }
 
-Passage PassageOfNames(std::string_view names) {
+IndexDocument DocumentOfNames(std::string_view names) {
   TermSet terms;
   FoldedText(names).ForEachTerm([&](std::string_view term) { terms.Add(term); });
-  std::vector<Passage> passages = {Passage{}};
-  terms.MoveTo(passages, {}, 0, /*may_repeat=*/true);
-  // No message's passage has this hash, though it may have the same terms.
-  passages.back().hash = IdOfContent("\n" + passages.back().terms);
-  passages.back().members = 0;
-  return std::move(passages.back());
+  std::vector<IndexDocument> documents = {IndexDocument{}};
+  terms.MoveTo(documents, {}, 0, /*may_repeat=*/true);
+  // The prefix keeps this hash distinct from that of a message with the same terms.
+  documents.back().hash = IdOfContent("\n" + documents.back().terms);
+  documents.back().mask = 0;
+  return std::move(documents.back());
 }
 
-std::string TermOfTag(std::string_view name, std::string_view value) {
-  return absl::StrCat("t", absl::Hex(TagId(name, value) >> 24));
-}
-
-std::vector<std::vector<Passage>> PassageMaker::Make(
+std::vector<std::vector<IndexDocument>> DocumentBuilder::Build(
     std::span<const std::vector<const ReportRecord*>> groups) {
-  std::vector<std::vector<Passage>> made;
-  made.reserve(groups.size());
-  std::optional<std::vector<ContentId>> steady;
-  Sorter sorter(steady);
+  std::vector<std::vector<IndexDocument>> built;
+  built.reserve(groups.size());
+  std::optional<std::vector<ContentId>> common;
+  TermClassifier classifier(common);
   for (std::span<const ReportRecord* const> reports : groups) {
     const ContentId pattern = reports.front()->pattern->id;
     std::unique_lock lock(mutex_);
-    if (const auto known = steady_.find(pattern); known != steady_.end()) {
-      steady = known->second;
+    if (const auto known = common_.find(pattern); known != common_.end()) {
+      common = known->second;
     } else {
-      steady.reset();
+      common.reset();
     }
     lock.unlock();
 
-    std::vector<Passage>& passages = made.emplace_back();
+    std::vector<IndexDocument>& documents = built.emplace_back();
     while (!reports.empty()) {
-      const auto some = reports.first(std::min(kReportsInPassage, reports.size()));
-      sorter.Sort(some, passages);
-      reports = reports.subspan(some.size());
+      const auto batch = reports.first(std::min(kMaxReportsPerDocument, reports.size()));
+      classifier.Classify(batch, documents);
+      reports = reports.subspan(batch.size());
     }
 
     lock.lock();
-    if (steady_.size() == kMostPatterns) steady_.clear();
-    if (steady) steady_[pattern] = *steady;
+    if (common_.size() == kMaxCachedPatterns) common_.clear();
+    if (common) common_[pattern] = *common;
   }
-  return made;
+  return built;
 }
 
-absl::Status PassageWriter::Add(int64_t pattern, const Passage& passage) {
-  if (passage.terms.empty()) return absl::OkStatus();
-  const auto [first, last] = passage.times;
+absl::Status DocumentWriter::Add(int64_t pattern, const IndexDocument& document) {
+  if (document.terms.empty()) return absl::OkStatus();
+  const auto [first, last] = document.times;
   Value hash;
-  if (passage.hash != 0) {
-    hash = Signed(passage.hash);
+  if (document.hash != 0) {
+    hash = Signed(document.hash);
     int64_t number = 0;
     TimeRange known;
     TREEFALL_TRY(connection_.ForEach(
@@ -212,11 +216,10 @@ absl::Status PassageWriter::Add(int64_t pattern, const Passage& passage) {
         {pattern, hash}, [&](const Row& row) {
           number = row.Integer(0);
           known = {row.Integer(1), row.Integer(2)};
-          return absl::OkStatus();
         }));
     if (number != 0) {
-      if (known.Covers(passage.times)) return absl::OkStatus();
-      known = Widened(known, passage.times);
+      if (known.Covers(document.times)) return absl::OkStatus();
+      known = ExtendRange(known, document.times);
       return connection_.Run("UPDATE passages SET first_seen = ?, last_seen = ? WHERE number = ?",
                              {known.first, known.last, number});
     }
@@ -224,20 +227,20 @@ absl::Status PassageWriter::Add(int64_t pattern, const Passage& passage) {
   TREEFALL_TRY(
       connection_.Run("INSERT INTO passages (pattern, first_seen, last_seen, hash, terms, members)"
                       " VALUES (?, ?, ?, ?, ?, ?)",
-                      {pattern, first, last, hash, Pack(passage.terms), Signed(passage.members)}));
-  unfiled_.emplace_back(connection_.LastRow(), passage.terms);
+                      {pattern, first, last, hash, Pack(document.terms), Signed(document.mask)}));
+  pending_.emplace_back(connection_.LastInsertedRow(), document.terms);
   return absl::OkStatus();
 }
 
-absl::Status PassageWriter::Finish() {
-  for (const auto& [number, terms] : unfiled_) {
+absl::Status DocumentWriter::Finish() {
+  for (const auto& [number, terms] : pending_) {
     TREEFALL_TRY(
         connection_.Run("INSERT INTO words (rowid, terms) VALUES (?, ?)", {number, Text{terms}}));
   }
   return absl::OkStatus();
 }
 
-absl::StatusOr<bool> RemoveUnusedPassages(Connection& connection, int64_t first, int64_t last) {
+absl::StatusOr<bool> RemoveUnusedDocuments(Connection& connection, int64_t first, int64_t last) {
   TREEFALL_ASSIGN(const std::vector<int64_t> unused,
                   connection.Integers(
                       "SELECT number FROM passages p WHERE number BETWEEN ? AND ? AND NOT EXISTS"
@@ -261,51 +264,52 @@ absl::StatusOr<bool> RemoveUnusedPassages(Connection& connection, int64_t first,
 
 absl::StatusOr<bool> CompactWords(Connection& connection, bool is_start) {
   constexpr int64_t kPages = 256;
-  const int64_t before = connection.AllChanges();
-  // A negative number has FTS5 merge every segment, and a positive one go on with that.
+  const int64_t before = connection.TotalChanges();
+  // A negative number makes FTS5 start merging all segments, and a positive one continues the
+  // merge.
   TREEFALL_TRY(connection.Run("INSERT INTO words (words, rank) VALUES ('merge', ?)",
                               {is_start ? -kPages : kPages}));
-  return connection.AllChanges() - before >= 2;
+  return connection.TotalChanges() - before >= 2;
 }
 
 FoldedText::Probe ProbeForTag(std::string_view name, std::string_view value) {
   return {TermOfTag(name, value), /*prefix=*/false};
 }
 
-absl::StatusOr<Mentions> Mentions::Find(Connection& connection, const FoldedText::Probe& probe) {
-  // A term has no quote and no other punctuation, so it is one string to FTS5.
+absl::StatusOr<PostingList> PostingList::Find(Connection& connection,
+                                              const FoldedText::Probe& probe) {
+  // A term contains no quotes or other punctuation, so FTS5 parses it as one string.
   const std::string match = absl::StrCat("\"", probe.term, probe.prefix ? "\"*" : "\"");
-  Mentions mentions;
-  mentions.probe_ = probe;
+  PostingList postings;
+  postings.probe_ = probe;
   TREEFALL_TRY(connection.ForEach(
       "SELECT pattern, first_seen, last_seen, members FROM words"
       " CROSS JOIN passages ON number = words.rowid WHERE words MATCH ?",
       {Text{match}}, [&](const Row& row) {
-        mentions.by_pattern_[row.Integer(0)].push_back(
-            {{row.Integer(1), row.Integer(2)}, static_cast<Members>(row.Integer(3))});
-        return absl::OkStatus();
+        postings.by_pattern_[row.Integer(0)].push_back(
+            {{row.Integer(1), row.Integer(2)}, static_cast<ExceptionMask>(row.Integer(3))});
       }));
-  return mentions;
+  return postings;
 }
 
-Sightings Mentions::Anywhere() const {
-  Sightings sightings;
-  for (const auto& [pattern, mentions] : by_pattern_) {
-    TimeRanges& ranges = sightings[pattern];
-    for (const Mention& mention : mentions) ranges.push_back(mention.times);
+SearchHits PostingList::AllHits() const {
+  SearchHits hits;
+  for (const auto& [pattern, postings] : by_pattern_) {
+    TimeRanges& ranges = hits[pattern];
+    for (const Posting& posting : postings) ranges.push_back(posting.times);
     Normalize(ranges);
   }
-  return sightings;
+  return hits;
 }
 
-TimeRanges Mentions::InLastLines(int64_t pattern, const v1::Report& outline,
-                                 std::span<const uint32_t> exceptions) const {
+TimeRanges PostingList::HitsInExceptions(int64_t pattern, const v1::Report& outline,
+                                         std::span<const uint32_t> exceptions) const {
   const auto found = by_pattern_.find(pattern);
   if (found == by_pattern_.end()) return {};
-  Members members = 0;
+  ExceptionMask mask = 0;
   absl::flat_hash_set<std::string> types;
   for (const uint32_t exception : exceptions) {
-    members |= MemberOf(exception);
+    mask |= ExceptionBit(exception);
     types.insert(FullTypeName(outline.exceptions(static_cast<int>(exception))));
   }
   bool is_in_type = false;
@@ -316,31 +320,11 @@ TimeRanges Mentions::InLastLines(int64_t pattern, const v1::Report& outline,
   }
   if (is_in_type) return {TimeRange()};
   TimeRanges ranges;
-  for (const Mention& mention : found->second) {
-    if ((mention.members & members) != 0) ranges.push_back(mention.times);
+  for (const Posting& posting : found->second) {
+    if ((posting.mask & mask) != 0) ranges.push_back(posting.times);
   }
   Normalize(ranges);
   return ranges;
-}
-
-Sightings InBoth(const Sightings& a, const Sightings& b) {
-  Sightings both;
-  for (const auto& [pattern, ranges] : a) {
-    const auto other = b.find(pattern);
-    if (other == b.end()) continue;
-    if (TimeRanges shared = Intersect(ranges, other->second); !shared.empty()) {
-      both.emplace(pattern, std::move(shared));
-    }
-  }
-  return both;
-}
-
-void AddAll(const Sightings& more, Sightings& to) {
-  for (const auto& [pattern, ranges] : more) {
-    TimeRanges& all = to[pattern];
-    all.insert(all.end(), ranges.begin(), ranges.end());
-    Normalize(all);
-  }
 }
 
 }  // namespace treefall::sqlite

@@ -19,89 +19,87 @@
 
 namespace treefall::sqlite {
 
-// Some of a report's exceptions, as a bit for each. Those that are 64 apart share one.
-using Members = uint64_t;
-inline constexpr Members kAllMembers = ~Members{0};
-inline Members MemberOf(size_t exception) { return Members{1} << (exception % 64); }
+// A set of a report's exceptions, with a bit for each. Indexes that differ by 64 share a bit.
+using ExceptionMask = uint64_t;
+inline constexpr ExceptionMask kAllExceptions = ~ExceptionMask{0};
+inline ExceptionMask ExceptionBit(size_t exception) { return ExceptionMask{1} << (exception % 64); }
 
-struct Passage {
-  // Returns whether it now stands for `other` too.
-  bool TakeIn(const Passage& other);
+struct IndexDocument {
+  // Merges `other` into this document if they are compatible. Returns whether it did.
+  bool TryMerge(const IndexDocument& other);
 
-  std::string terms;  // Parted by spaces.
+  std::string terms;  // Separated by spaces.
   TimeRange times;
-  ContentId hash = 0;  // Of terms that are likely to come again together; else 0.
+  ContentId hash = 0;  // Nonzero only if the terms are likely to recur together.
   size_t reports = 0;
-  // Whose messages had the terms. It spares reading a group's reports for its other members'
-  // issues.
-  Members members = kAllMembers;
+  // The exceptions whose messages contained the terms. With this, a search rules out the issues of
+  // an exception group's other members without reading a report.
+  ExceptionMask mask = kAllExceptions;
 };
 
-// For a pattern's types, files and functions, which all its reports have.
-Passage PassageOfNames(std::string_view names);
+// Returns the document of a pattern's types, files and functions, which all its reports share.
+IndexDocument DocumentOfNames(std::string_view names);
 
-// It may equal a word, which only costs reading a few more reports.
-std::string TermOfTag(std::string_view name, std::string_view value);
-
-// It remembers which terms every report of a pattern has had, and files those apart. Else a search
-// for one, such as the 503 of a status, would read a passage for each new value beside it. What it
-// remembers changes no answer. Any thread may use it.
-class PassageMaker {
+// Builds documents from reports. It remembers the terms that every report of a pattern has
+// contained, and gives them a separate document. Otherwise a search for such a term, like the
+// status 503, would read a document for each new value that appeared beside it. This memory affects
+// only speed, never results. Thread-safe.
+class DocumentBuilder {
  public:
-  // The passages of each group, whose reports have one pattern.
-  std::vector<std::vector<Passage>> Make(std::span<const std::vector<const ReportRecord*>> groups);
+  // Returns the documents for each group. All the reports of a group must have the same pattern.
+  std::vector<std::vector<IndexDocument>> Build(
+      std::span<const std::vector<const ReportRecord*>> groups);
 
  private:
   std::mutex mutex_;
-  absl::flat_hash_map<ContentId, std::vector<ContentId>> steady_;
+  absl::flat_hash_map<ContentId, std::vector<ContentId>> common_;
 };
 
-// It lives within one transaction, and what it is given must outlive it.
-class PassageWriter {
+// Writes documents within one transaction. The documents must outlive the writer.
+class DocumentWriter {
  public:
-  explicit PassageWriter(Connection& connection) : connection_(connection) {}
+  explicit DocumentWriter(Connection& connection) : connection_(connection) {}
 
-  absl::Status Add(int64_t pattern, const Passage& passage);
-  // Files the terms. FTS5 takes them far faster with no other statement between them.
+  absl::Status Add(int64_t pattern, const IndexDocument& document);
+  // Inserts the terms into FTS5, which is far faster with no other statement between the inserts.
   absl::Status Finish();
 
  private:
   Connection& connection_;
-  std::vector<std::pair<int64_t, std::string_view>> unfiled_;
+  std::vector<std::pair<int64_t, std::string_view>> pending_;
 };
 
-// Of those numbered `first` to `last`, the ones that have no report left. Returns whether any had.
-absl::StatusOr<bool> RemoveUnusedPassages(Connection& connection, int64_t first, int64_t last);
+// Removes the documents numbered `first` to `last` that have no report left. Returns whether it
+// removed any.
+absl::StatusOr<bool> RemoveUnusedDocuments(Connection& connection, int64_t first, int64_t last);
 
-// One step of freeing the room of removed passages. Returns whether another is needed.
+// Does one step of reclaiming the space of removed documents. Returns whether more remains.
 absl::StatusOr<bool> CompactWords(Connection& connection, bool is_start);
 
+// Returns what to look up to find the reports that have this tag.
 FoldedText::Probe ProbeForTag(std::string_view name, std::string_view value);
 
-// When reports may match, by their pattern's number.
-using Sightings = absl::flat_hash_map<int64_t, TimeRanges>;
+// The time ranges in which reports may match, by pattern number.
+using SearchHits = absl::flat_hash_map<int64_t, TimeRanges>;
 
-// The passages that have one term.
-class Mentions {
+// The documents that contain one term.
+class PostingList {
  public:
-  static absl::StatusOr<Mentions> Find(Connection& connection, const FoldedText::Probe& probe);
+  static absl::StatusOr<PostingList> Find(Connection& connection, const FoldedText::Probe& probe);
 
-  Sightings Anywhere() const;
-  // When the type or the message of one of a pattern's `exceptions` may have had it.
-  TimeRanges InLastLines(int64_t pattern, const v1::Report& outline,
-                         std::span<const uint32_t> exceptions) const;
+  SearchHits AllHits() const;
+  // Returns the times at which the type or message of one of `exceptions` may have had the term.
+  TimeRanges HitsInExceptions(int64_t pattern, const v1::Report& outline,
+                              std::span<const uint32_t> exceptions) const;
 
  private:
-  struct Mention {
+  struct Posting {
     TimeRange times;
-    Members members;
+    ExceptionMask mask;
   };
 
   FoldedText::Probe probe_;
-  absl::flat_hash_map<int64_t, std::vector<Mention>> by_pattern_;
+  absl::flat_hash_map<int64_t, std::vector<Posting>> by_pattern_;
 };
-
-Sightings InBoth(const Sightings& a, const Sightings& b);
-void AddAll(const Sightings& more, Sightings& to);
 
 }  // namespace treefall::sqlite

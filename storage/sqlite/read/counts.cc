@@ -14,17 +14,18 @@
 namespace treefall::sqlite {
 namespace {
 
-class CensusTaker {
+class CellCounter {
  public:
-  CensusTaker(Connection& connection, Search& search, const Scan& scan, const Grain& grain)
+  CellCounter(Connection& connection, Search& search, const ScanPlan& scan,
+              const Grain& granularity)
       : connection_(connection),
         search_(search),
         scan_(scan),
         pattern_(scan.pattern),
-        by_host_(grain.by_host),
-        step_(grain.by_host ? 0 : grain.step_seconds) {}
+        by_host_(granularity.by_host),
+        step_(granularity.by_host ? 0 : granularity.step_seconds) {}
 
-  absl::StatusOr<Census> Take() && {
+  absl::StatusOr<CellCounts> Run() && {
     TREEFALL_TRY(Count());
     return std::move(cells_);
   }
@@ -35,28 +36,28 @@ class CensusTaker {
   }
 
   void Add(std::string_view host, const TimeRange& seen, uint64_t reports) {
-    CellFigures& figures = cells_[{std::string(by_host_ ? host : ""), StepOf(seen.first)}];
-    figures.reports += reports;
-    figures.seen.Add(seen);
+    CellCount& count = cells_[{std::string(by_host_ ? host : ""), StepOf(seen.first)}];
+    count.reports += reports;
+    count.seen.Add(seen);
   }
 
   absl::Status Count() {
     if (scan_.times.empty()) return absl::OkStatus();
     if (!scan_.body.empty()) return ReadEach({}, {});
     if (by_host_ || scan_.checks_host) return CountHosts();
-    if (scan_.TakesAll() && step_ == 0) {
+    if (scan_.MatchesAll() && step_ == 0) {
       Add("", pattern_.seen, pattern_.reports);
       return absl::OkStatus();
     }
     for (const TimeRange& range : scan_.times) {
-      TREEFALL_TRY(step_ % kHourSeconds == 0 ? CountHours(range) : CountMoments(range));
+      TREEFALL_TRY(step_ % kHourSeconds == 0 ? CountHours(range) : CountPartialHours(range));
     }
     return absl::OkStatus();
   }
 
   absl::Status CountHosts() {
     const ReportFilter& filter = search_.filter();
-    absl::flat_hash_set<std::string> in_part;
+    absl::flat_hash_set<std::string> partly_covered;
     TREEFALL_TRY(connection_.ForEach(
         "SELECT host, reports, first_seen, last_seen FROM hosts WHERE pattern = ?",
         {pattern_.number}, [&](const Row& row) {
@@ -65,69 +66,70 @@ class CensusTaker {
           if (filter.times().Covers(seen) && StepOf(seen.first) == StepOf(seen.last)) {
             Add(row.Bytes(0), seen, row.Integer(1));
           } else if (!filter.times().Within(seen).empty()) {
-            in_part.insert(row.String(0));
+            partly_covered.insert(row.String(0));
           }
           return absl::OkStatus();
         }));
-    return in_part.empty() ? absl::OkStatus() : ReadEach({}, in_part);
+    return partly_covered.empty() ? absl::OkStatus() : ReadEach({}, partly_covered);
   }
 
   absl::Status CountHours(const TimeRange& range) {
     const TimeRange& seen = pattern_.seen;
-    // An hour is whole if the range misses none of the pattern's reports in it.
+    // An hour's stored count is usable if the range covers all the pattern's reports in that hour.
     const int64_t first = HourOf(range.first) + (range.first > seen.first ? 1 : 0);
     const int64_t last = HourOf(range.last) - (range.last < seen.last ? 1 : 0);
-    if (first > last) return CountMoments(range);
-    if (range.first > seen.first) TREEFALL_TRY(CountMoments({range.first, first * kHourNanos - 1}));
-    if (range.last < seen.last) TREEFALL_TRY(CountMoments({(last + 1) * kHourNanos, range.last}));
+    if (first > last) return CountPartialHours(range);
+    if (range.first > seen.first)
+      TREEFALL_TRY(CountPartialHours({range.first, first * kHourNanos - 1}));
+    if (range.last < seen.last)
+      TREEFALL_TRY(CountPartialHours({(last + 1) * kHourNanos, range.last}));
     return connection_.ForEach(
         "SELECT hour, reports FROM hours WHERE pattern = ? AND hour BETWEEN ? AND ?",
         {pattern_.number, first, last}, [&](const Row& row) {
           Add("", PartOfHour(pattern_.seen, row.Integer(0)), row.Integer(1));
-          return absl::OkStatus();
         });
   }
 
-  // For a range that is no whole hours.
-  absl::Status CountMoments(const TimeRange& range) {
+  // Counts a range for which the hourly counts are too coarse.
+  absl::Status CountPartialHours(const TimeRange& range) {
     TREEFALL_TRY(ReadEach(range, {}));
     if (pattern_.removed == 0) return absl::OkStatus();
     TREEFALL_TRY(connection_.ForEach(
         "SELECT time, reports FROM minutes WHERE pattern = ? AND time BETWEEN ? AND ?",
-        {pattern_.number, range.first, range.last}, [&](const Row& row) {
-          Add("", {row.Integer(0), row.Integer(0)}, row.Integer(1));
-          return absl::OkStatus();
-        }));
-    // Removed reports of which only the hour is known stand at its start.
+        {pattern_.number, range.first, range.last},
+        [&](const Row& row) { Add("", {row.Integer(0), row.Integer(0)}, row.Integer(1)); }));
+    // If only the hour of a removed report is known, count it at the start of that hour.
     return connection_.ForEach(
         "SELECT hour, reports FROM hours WHERE pattern = ? AND hour BETWEEN ? AND ?",
         {pattern_.number, HourOf(range.first), HourOf(range.last)},
         [&](const Row& row) -> absl::Status {
           const auto [start, end] = PartOfHour(pattern_.seen, row.Integer(0));
           if (!range.Has(start)) return absl::OkStatus();
-          TREEFALL_ASSIGN(const std::optional<int64_t> placed,
-                          connection_.Integer("SELECT (SELECT count(*) FROM reports WHERE pattern "
-                                              "= ?1 AND time BETWEEN ?2 AND ?3)"
-                                              " + coalesce(sum(reports), 0) FROM minutes WHERE "
-                                              "pattern = ?1 AND time BETWEEN ?2 AND ?3",
-                                              {pattern_.number, start, end}));
-          if (placed < row.Integer(1)) Add("", {start, start}, row.Integer(1) - placed.value_or(0));
+          TREEFALL_ASSIGN(
+              const std::optional<int64_t> with_known_time,
+              connection_.Integer(
+                  "SELECT (SELECT count(*) FROM reports"
+                  " WHERE pattern = ?1 AND time BETWEEN ?2 AND ?3) + coalesce(sum(reports), 0)"
+                  " FROM minutes WHERE pattern = ?1 AND time BETWEEN ?2 AND ?3",
+                  {pattern_.number, start, end}));
+          if (with_known_time < row.Integer(1))
+            Add("", {start, start}, row.Integer(1) - with_known_time.value_or(0));
           return absl::OkStatus();
         });
   }
 
-  // Of `hosts` alone, if there are any.
+  // Counts reports one by one. If `hosts` is not empty, counts only the reports of those hosts.
   absl::Status ReadEach(const TimeRange& times, const absl::flat_hash_set<std::string>& hosts) {
-    return search_.Visit(scan_, times, true, [&](Place place) -> absl::StatusOr<bool> {
+    return search_.Visit(scan_, times, true, [&](Place position) -> absl::StatusOr<bool> {
       const v1::Origin* origin = &v1::Origin::default_instance();
       if (by_host_ || !hosts.empty()) {
-        TREEFALL_ASSIGN(
-            const auto id,
-            connection_.Integer("SELECT origin FROM reports WHERE arrival = ?", {place.row}));
-        TREEFALL_ASSIGN(origin, search_.patterns().Origin(pattern_.project, id.value_or(0)));
+        TREEFALL_ASSIGN(const int64_t id,
+                        connection_.IntegerOrZero("SELECT origin FROM reports WHERE arrival = ?",
+                                                  {position.row}));
+        TREEFALL_ASSIGN(origin, search_.patterns().Origin(pattern_.project, id));
       }
       if (hosts.empty() || hosts.contains(origin->host())) {
-        Add(origin->host(), {place.time, place.time}, 1);
+        Add(origin->host(), {position.time, position.time}, 1);
       }
       return true;
     });
@@ -135,14 +137,14 @@ class CensusTaker {
 
   Connection& connection_;
   Search& search_;
-  const Scan& scan_;
+  const ScanPlan& scan_;
   const PatternRow& pattern_;
   const bool by_host_;
   const int64_t step_;
-  Census cells_;
+  CellCounts cells_;
 };
 
-absl::Status CountTags(Connection& connection, Search& search, const Scan& scan,
+absl::Status CountTags(Connection& connection, Search& search, const ScanPlan& scan,
                        const std::string& tag, FacetCounts& counts) {
   v1::Report body;
   const auto add = [&](const Row& row) {
@@ -151,9 +153,9 @@ absl::Status CountTags(Connection& connection, Search& search, const Scan& scan,
     ++counts.reports;
     return absl::OkStatus();
   };
-  return search.Visit(scan, {}, /*oldest_first=*/true, [&](Place place) -> absl::StatusOr<bool> {
+  return search.Visit(scan, {}, /*oldest_first=*/true, [&](Place position) -> absl::StatusOr<bool> {
     TREEFALL_TRY(
-        connection.ForEach("SELECT body FROM reports WHERE arrival = ?", {place.row}, add));
+        connection.ForEach("SELECT body FROM reports WHERE arrival = ?", {position.row}, add));
     return true;
   });
 }
@@ -177,46 +179,46 @@ absl::Status CountPattern(Search& search, const PatternRow& pattern, const Facet
 
 }  // namespace
 
-absl::StatusOr<Census> TakeCensus(Connection& connection, Search& search, const Scan& scan,
-                                  const Grain& grain) {
-  return CensusTaker(connection, search, scan, grain).Take();
+absl::StatusOr<CellCounts> CountCells(Connection& connection, Search& search, const ScanPlan& scan,
+                                      const Grain& granularity) {
+  return CellCounter(connection, search, scan, granularity).Run();
 }
 
 absl::StatusOr<FacetCounts> CountReports(Connection& connection, const Selection& selection,
                                          const Facet& facet) {
-  TREEFALL_ASSIGN(const auto search, Search::Start(connection, selection, Search::Reach::kAll));
+  TREEFALL_ASSIGN(const auto search, Search::Start(connection, selection, Search::Scope::kAll));
   TREEFALL_ASSIGN(const std::vector<PatternRow> patterns, search->Candidates());
   FacetCounts counts;
   for (const PatternRow& pattern : patterns) {
-    TREEFALL_ASSIGN(const Scan scan, search->Plan(pattern));
+    TREEFALL_ASSIGN(const ScanPlan scan, search->Plan(pattern));
     if (facet.kind == Facet::Kind::kTag) {
       TREEFALL_TRY(CountTags(connection, *search, scan, facet.tag, counts));
       continue;
     }
-    TREEFALL_ASSIGN(const Census census, TakeCensus(connection, *search, scan, facet.grain()));
-    for (const auto& [cell, figures] : census) {
+    TREEFALL_ASSIGN(const CellCounts cells, CountCells(connection, *search, scan, facet.grain()));
+    for (const auto& [cell, count] : cells) {
       if (facet.is_by_cell()) {
-        counts.AddCell(facet, cell.first, figures.seen.first, figures.reports);
+        counts.AddCell(facet, cell.first, count.seen.first, count.reports);
       } else {
-        TREEFALL_TRY(CountPattern(*search, pattern, facet, figures.reports, counts));
+        TREEFALL_TRY(CountPattern(*search, pattern, facet, count.reports, counts));
       }
     }
   }
   return counts;
 }
 
-absl::Status VisitCells(Connection& connection, const Selection& selection, const Grain& grain,
-                        CellVisitor visit) {
-  TREEFALL_ASSIGN(const auto search, Search::Start(connection, selection, Search::Reach::kAll));
+absl::Status VisitCells(Connection& connection, const Selection& selection,
+                        const Grain& granularity, CellVisitor visit) {
+  TREEFALL_ASSIGN(const auto search, Search::Start(connection, selection, Search::Scope::kAll));
   TREEFALL_ASSIGN(const std::vector<PatternRow> patterns, search->Candidates());
   for (const PatternRow& pattern : patterns) {
-    TREEFALL_ASSIGN(const Scan scan, search->Plan(pattern));
+    TREEFALL_ASSIGN(const ScanPlan scan, search->Plan(pattern));
     if (scan.times.empty()) continue;
     TREEFALL_ASSIGN(const PatternIssues* issues, search->patterns().Issues(pattern.number));
-    TREEFALL_ASSIGN(const Census census, TakeCensus(connection, *search, scan, grain));
-    for (const auto& [key, figures] : census) {
+    TREEFALL_ASSIGN(const CellCounts cells, CountCells(connection, *search, scan, granularity));
+    for (const auto& [key, count] : cells) {
       visit({search->projects().at(pattern.project), pattern.release, pattern.environment,
-             issues->states, key.first, figures.reports, figures.seen});
+             issues->states, key.first, count.reports, count.seen});
     }
   }
   return absl::OkStatus();
@@ -233,11 +235,9 @@ absl::StatusOr<std::vector<ProjectFacts>> ListProjects(Connection& connection) {
         project.number = project.name == "default" ? 1 : row.Integer(0);
         project.reports = row.Integer(2);
         ReportsByValue dropped;
-        TREEFALL_TRY(connection.ForEach("SELECT host, total FROM losses WHERE project = ?",
-                                        {row.Integer(0)}, [&](const Row& loss) {
-                                          AddDropped(loss.Integer(1), dropped[loss.String(0)]);
-                                          return absl::OkStatus();
-                                        }));
+        TREEFALL_TRY(connection.ForEach(
+            "SELECT host, total FROM losses WHERE project = ?", {row.Integer(0)},
+            [&](const Row& loss) { AddDropped(loss.Integer(1), dropped[loss.String(0)]); }));
         project.dropped = Largest(dropped, dropped.size());
         return absl::OkStatus();
       }));
@@ -247,8 +247,7 @@ absl::StatusOr<std::vector<ProjectFacts>> ListProjects(Connection& connection) {
 absl::StatusOr<NewsPage> NewsAfter(Connection& connection, const std::string& cursor) {
   int64_t last = 0;
   if (!absl::SimpleAtoi(cursor, &last)) {
-    TREEFALL_ASSIGN(const auto newest, connection.Integer("SELECT max(number) FROM news"));
-    last = newest.value_or(0);
+    TREEFALL_ASSIGN(last, connection.IntegerOrZero("SELECT max(number) FROM news"));
   }
   NewsPage page;
   TREEFALL_TRY(connection.ForEach(
@@ -259,7 +258,6 @@ absl::StatusOr<NewsPage> NewsAfter(Connection& connection, const std::string& cu
         last = row.Integer(0);
         page.news.push_back({static_cast<News::Kind>(row.Integer(1)), row.String(2),
                              absl::BytesToHexString(row.String(3))});
-        return absl::OkStatus();
       }));
   page.cursor = std::to_string(last);
   return page;

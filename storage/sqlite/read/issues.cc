@@ -14,16 +14,16 @@
 namespace treefall::sqlite {
 namespace {
 
-// The memberships and the patterns of head ?1, or with a ?2 above 0, of that issue in it alone.
-#define TREEFALL_MEMBERSHIPS                                                                     \
-  " FROM issues i CROSS JOIN memberships m ON m.issue = i.number AND i.head = ?1 AND ?2 IN (0, " \
-  "i.number)"
+// Select the memberships and patterns of merge root ?1. A nonzero ?2 limits them to that one issue.
+#define TREEFALL_MEMBERSHIPS                                      \
+  " FROM issues i CROSS JOIN memberships m ON m.issue = i.number" \
+  " AND i.head = ?1 AND ?2 IN (0, i.number)"
 #define TREEFALL_PATTERNS " (SELECT m.pattern" TREEFALL_MEMBERSHIPS ")"
 
 class IssueReader {
  public:
-  IssueReader(Connection& connection, int64_t head, int64_t only)
-      : connection_(connection), head_(head), only_(only) {}
+  IssueReader(Connection& connection, int64_t root, int64_t member)
+      : connection_(connection), root_(root), member_(member) {}
 
   absl::StatusOr<v1::Issue> Read(const v1::Histogram& activity, int64_t max_shapes) {
     TREEFALL_TRY(ReadPatterns());
@@ -31,7 +31,7 @@ class IssueReader {
     TREEFALL_TRY(connection_.ForEach(
         "SELECT name, id, key, triage FROM issues i"
         " JOIN projects p ON p.number = i.project WHERE i.number = ?",
-        {only_ != 0 ? only_ : head_}, [&](const Row& row) -> absl::Status {
+        {member_ != 0 ? member_ : root_}, [&](const Row& row) -> absl::Status {
           TriageState triage;
           TREEFALL_TRY(row.Parse(3, "issue", triage));
           TREEFALL_ASSIGN(issue, summary_.ToIssue(row.Bytes(0), row.IssueId(1), row.String(2),
@@ -46,8 +46,8 @@ class IssueReader {
   const IssueSummary& summary() const { return summary_; }
 
  private:
-  // The count in the four columns from `first` on.
-  static ReportCount CountIn(const Row& row, int first) {
+  // Reads a count from the four columns that start at `first`.
+  static ReportCount ReadCount(const Row& row, int first) {
     return {row.Integer(first),
             {row.Integer(first + 1), row.Integer(first + 2)},
             static_cast<uint64_t>(row.Integer(first + 3))};
@@ -59,12 +59,12 @@ class IssueReader {
         "SELECT m.pattern, leaf, type, file, function, line, release, environment,"
         " p.reports, p.first_seen, p.last_seen, p.newest" TREEFALL_MEMBERSHIPS
         " JOIN patterns p ON p.number = m.pattern ORDER BY m.pattern, position",
-        {head_, only_}, [&](const Row& row) {
+        {root_, member_}, [&](const Row& row) {
           const bool is_first = std::exchange(pattern, row.Integer(0)) != row.Integer(0);
           if (is_first) {
             LeafLocation leaf{row.String(2), row.String(3), row.String(4)};
             if (!row.IsNull(5)) leaf.line = static_cast<int32_t>(row.Integer(5));
-            summary_.AddPattern(row.String(6), row.String(7), CountIn(row, 8), std::move(leaf));
+            summary_.AddPattern(row.String(6), row.String(7), ReadCount(row, 8), std::move(leaf));
           }
           return ReadShapes(pattern, row.Integer(1), is_first);
         });
@@ -75,10 +75,9 @@ class IssueReader {
         "SELECT shape, message, reports, last_seen, last_seen, newest FROM shapes"
         " WHERE pattern = ? AND leaf = ?",
         {pattern, leaf}, [&](const Row& row) {
-          ReportCount count = CountIn(row, 2);
+          ReportCount count = ReadCount(row, 2);
           count.message = row.String(1);
           summary_.AddShape(row.String(0), count, is_first_leaf);
-          return absl::OkStatus();
         });
   }
 
@@ -93,35 +92,31 @@ class IssueReader {
         " AND time >= ?3 * 1000000000 AND time < ?4 * 1000000000";
     const int64_t start = activity.start_unix_nanos() / kSecondNanos;
     const int64_t step = Signed(activity.step_seconds());
-    return connection_.ForEach(step % kHourSeconds == 0 ? kByHour : kBySecond,
-                               {head_, only_, start, start + step * activity.reports_size()},
-                               [&](const Row& row) {
-                                 AddActivity(row.Integer(0), row.Integer(1), activity);
-                                 return absl::OkStatus();
-                               });
+    return connection_.ForEach(
+        step % kHourSeconds == 0 ? kByHour : kBySecond,
+        {root_, member_, start, start + step * activity.reports_size()},
+        [&](const Row& row) { AddActivity(row.Integer(0), row.Integer(1), activity); });
   }
 
   Connection& connection_;
-  const int64_t head_;
-  const int64_t only_;
+  const int64_t root_;
+  const int64_t member_;
   IssueSummary summary_;
 };
 
-absl::StatusOr<ReportsByValue> CountHosts(Connection& connection, int64_t head) {
-  // With GROUP BY, SQLite would sort all the rows.
+absl::StatusOr<ReportsByValue> CountHosts(Connection& connection, int64_t root) {
+  // Sum here, because GROUP BY would make SQLite sort all the rows.
   ReportsByValue hosts;
-  TREEFALL_TRY(
-      connection.ForEach("SELECT host, reports FROM hosts WHERE pattern IN" TREEFALL_PATTERNS,
-                         {head, 0}, [&](const Row& row) {
-                           hosts[row.String(0)] += row.Integer(1);
-                           return absl::OkStatus();
-                         }));
+  TREEFALL_TRY(connection.ForEach(
+      "SELECT host, reports FROM hosts WHERE pattern IN" TREEFALL_PATTERNS, {root, 0},
+      [&](const Row& row) { hosts[row.String(0)] += row.Integer(1); }));
   return hosts;
 }
 
 using Order = v1::ListIssuesRequest::Order;
 
-// The merge roots from the page's start on whose own state matches, in order, with their ids.
+// Returns the position and id of each merge root whose triage state matches, in order from the
+// start of the page.
 absl::StatusOr<std::vector<std::pair<Place, uint64_t>>> SortedRoots(Connection& connection,
                                                                     Search& search, Order order,
                                                                     const Paging& paging) {
@@ -134,13 +129,13 @@ absl::StatusOr<std::vector<std::pair<Place, uint64_t>>> SortedRoots(Connection& 
         "SELECT number, id, triage, reports, first_seen, last_seen FROM issues"
         " WHERE project = ? AND head = number AND last_seen >= ? AND first_seen <= ?",
         {project, times.first, times.last}, [&](const Row& row) {
-          const Place place =
+          const Place position =
               PlaceOfIssue(order, row.Integer(3), {row.Integer(4), row.Integer(5)}, row.Integer(0));
-          if (ComesBefore(place, start, paging)) return absl::OkStatus();
+          if (ComesBefore(position, start, paging)) return absl::OkStatus();
           const uint64_t id = row.IssueId(1);
           state.id = IssueIdText(id);
           TREEFALL_TRY(row.Parse(2, "issue", state.triage));
-          if (search.filter().AllowsIssues({&state, 1})) roots.emplace_back(place, id);
+          if (search.filter().AllowsIssues({&state, 1})) roots.emplace_back(position, id);
           return absl::OkStatus();
         }));
   }
@@ -149,11 +144,11 @@ absl::StatusOr<std::vector<std::pair<Place, uint64_t>>> SortedRoots(Connection& 
   return roots;
 }
 
-absl::StatusOr<bool> HasMatch(Connection& connection, Search& search, int64_t head, uint64_t id) {
-  TREEFALL_ASSIGN(const std::vector<PatternRow> patterns, search.CandidatesOf(head));
+absl::StatusOr<bool> HasMatch(Connection& connection, Search& search, int64_t root, uint64_t id) {
+  TREEFALL_ASSIGN(const std::vector<PatternRow> patterns, search.CandidatesOf(root));
   for (const PatternRow& pattern : patterns) {
-    TREEFALL_ASSIGN(const Scan scan, search.Plan(pattern, id));
-    bool found = scan.TakesAll();
+    TREEFALL_ASSIGN(const ScanPlan scan, search.Plan(pattern, id));
+    bool found = scan.MatchesAll();
     if (!found) {
       TREEFALL_TRY(search.Visit(scan, {}, /*oldest_first=*/false, [&](Place) {
         found = true;
@@ -161,8 +156,8 @@ absl::StatusOr<bool> HasMatch(Connection& connection, Search& search, int64_t he
       }));
     }
     if (!found && pattern.removed > 0 && scan.body.empty()) {
-      TREEFALL_ASSIGN(const Census census, TakeCensus(connection, search, scan, {}));
-      found = !census.empty();
+      TREEFALL_ASSIGN(const CellCounts cells, CountCells(connection, search, scan, {}));
+      found = !cells.empty();
     }
     if (found) return true;
   }
@@ -170,14 +165,12 @@ absl::StatusOr<bool> HasMatch(Connection& connection, Search& search, int64_t he
 }
 
 absl::StatusOr<uint64_t> DroppedReports(Connection& connection, const Search& search) {
-  // SQLite's sum() fails on overflow, and senders choose these numbers.
+  // Sum here, because senders choose these numbers and SQLite's sum() fails on overflow.
   uint64_t dropped = 0;
   for (const auto& [project, name] : search.projects()) {
-    TREEFALL_TRY(connection.ForEach("SELECT total FROM losses WHERE project = ?", {project},
-                                    [&](const Row& row) {
-                                      AddDropped(row.Integer(0), dropped, UINT64_MAX);
-                                      return absl::OkStatus();
-                                    }));
+    TREEFALL_TRY(connection.ForEach(
+        "SELECT total FROM losses WHERE project = ?", {project},
+        [&](const Row& row) { AddDropped(row.Integer(0), dropped, UINT64_MAX); }));
   }
   return dropped;
 }
@@ -196,39 +189,39 @@ absl::StatusOr<std::vector<v1::IssueChange>> ReadHistory(Connection& connection,
 
 absl::StatusOr<std::vector<HostSpread>> HostsOf(Connection& connection,
                                                 const std::vector<IdMatch>& issues) {
-  std::vector<HostSpread> spreads;
+  std::vector<HostSpread> summaries;
   for (const IdMatch& issue : issues) {
-    TREEFALL_ASSIGN(const int64_t head, RootOf(connection, issue));
-    TREEFALL_ASSIGN(const ReportsByValue hosts, CountHosts(connection, head));
-    spreads.push_back(SpreadOf(hosts));
+    TREEFALL_ASSIGN(const int64_t root, RootOf(connection, issue));
+    TREEFALL_ASSIGN(const ReportsByValue hosts, CountHosts(connection, root));
+    summaries.push_back(SpreadOf(hosts));
   }
-  return spreads;
+  return summaries;
 }
 
-absl::StatusOr<v1::Issue> ReadIssue(Connection& connection, int64_t head,
+absl::StatusOr<v1::Issue> ReadIssue(Connection& connection, int64_t root,
                                     const v1::Histogram& activity) {
-  return IssueReader(connection, head, 0).Read(activity, kShapesInList);
+  return IssueReader(connection, root, 0).Read(activity, kShapesInList);
 }
 
 absl::StatusOr<v1::GetIssueResponse> GetIssue(Connection& connection, const IdMatch& match,
                                               int64_t now) {
-  TREEFALL_ASSIGN(const int64_t head, RootOf(connection, match));
+  TREEFALL_ASSIGN(const int64_t root, RootOf(connection, match));
   const v1::Histogram activity = EmptyActivity({}, now);
   v1::GetIssueResponse response;
-  IssueReader whole(connection, head, 0);
+  IssueReader whole(connection, root, 0);
   TREEFALL_ASSIGN(*response.mutable_issue(), whole.Read(activity, kMostValues));
-  TREEFALL_ASSIGN(const ReportsByValue hosts, CountHosts(connection, head));
+  TREEFALL_ASSIGN(const ReportsByValue hosts, CountHosts(connection, root));
   whole.summary().AddBreakdown(hosts, response);
-  TREEFALL_ASSIGN(const auto history, ReadHistory(connection, head, kMostChanges));
+  TREEFALL_ASSIGN(const auto history, ReadHistory(connection, root, kMostChanges));
   response.mutable_history()->Assign(history.begin(), history.end());
   TREEFALL_ASSIGN(const std::vector<int64_t> merged,
                   connection.Integers("SELECT number FROM issues WHERE head = ?1 AND number != ?1"
                                       " AND EXISTS (SELECT 1 FROM memberships WHERE issue = number)"
                                       " ORDER BY number LIMIT ?2",
-                                      {head, kMostValues}));
+                                      {root, kMostValues}));
   for (const int64_t number : merged) {
     TREEFALL_ASSIGN(*response.add_merged(),
-                    IssueReader(connection, head, number).Read(activity, kShapesInList));
+                    IssueReader(connection, root, number).Read(activity, kShapesInList));
   }
   return response;
 }
@@ -236,21 +229,21 @@ absl::StatusOr<v1::GetIssueResponse> GetIssue(Connection& connection, const IdMa
 absl::StatusOr<v1::ListIssuesResponse> ListIssues(Connection& connection,
                                                   const Selection& selection, Order order,
                                                   const Paging& paging, int64_t now) {
-  TREEFALL_ASSIGN(const auto search, Search::Start(connection, selection, Search::Reach::kAll));
+  TREEFALL_ASSIGN(const auto search, Search::Start(connection, selection, Search::Scope::kAll));
   TREEFALL_ASSIGN(const auto roots, SortedRoots(connection, *search, order, paging));
-  std::vector<Place> places;
-  for (const auto& [place, id] : roots) {
-    if (places.size() > paging.size) break;
-    TREEFALL_ASSIGN(const bool matches, HasMatch(connection, *search, place.row, id));
-    if (matches) places.push_back(place);
+  std::vector<Place> positions;
+  for (const auto& [position, id] : roots) {
+    if (positions.size() > paging.size) break;
+    TREEFALL_ASSIGN(const bool matches, HasMatch(connection, *search, position.row, id));
+    if (matches) positions.push_back(position);
   }
 
   const v1::Histogram activity = EmptyActivity(search->filter().times(), now);
   v1::ListIssuesResponse response;
   TREEFALL_ASSIGN(*response.mutable_next_page(),
-                  FillPage(places, paging, [&](int64_t head) -> absl::StatusOr<size_t> {
+                  FillPage(positions, paging, [&](int64_t root) -> absl::StatusOr<size_t> {
                     v1::Issue& issue = *response.add_issues();
-                    TREEFALL_ASSIGN(issue, ReadIssue(connection, head, activity));
+                    TREEFALL_ASSIGN(issue, ReadIssue(connection, root, activity));
                     return issue.ByteSizeLong();
                   }));
   TREEFALL_ASSIGN(const uint64_t dropped, DroppedReports(connection, *search));

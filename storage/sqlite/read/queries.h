@@ -12,21 +12,20 @@
 
 namespace treefall::sqlite {
 
-// QueryStore::ListIssues. It needs a transaction around it.
 absl::StatusOr<v1::ListIssuesResponse> ListIssues(Connection& connection,
                                                   const Selection& selection,
                                                   v1::ListIssuesRequest::Order order,
                                                   const Paging& paging, int64_t now);
 
-// The last `limit` entries of an issue's history, oldest first. A negative limit means all.
+// Returns the last `limit` entries of an issue's history, oldest first. A negative limit means all.
 absl::StatusOr<std::vector<v1::IssueChange>> ReadHistory(Connection& connection, int64_t issue,
                                                          int64_t limit);
 
 absl::StatusOr<std::vector<HostSpread>> HostsOf(Connection& connection,
                                                 const std::vector<IdMatch>& issues);
 
-// A head, as a list has it. `activity` has the steps to count in.
-absl::StatusOr<v1::Issue> ReadIssue(Connection& connection, int64_t head,
+// Reads a merge root as a list shows it. `activity` is an empty histogram that defines the steps.
+absl::StatusOr<v1::Issue> ReadIssue(Connection& connection, int64_t root,
                                     const v1::Histogram& activity);
 
 absl::StatusOr<v1::GetIssueResponse> GetIssue(Connection& connection, const IdMatch& match,
@@ -57,8 +56,8 @@ absl::StatusOr<absl::flat_hash_map<ContentId, v1::Code>> GetCodes(
 absl::StatusOr<FacetCounts> CountReports(Connection& connection, const Selection& selection,
                                          const Facet& facet);
 
-absl::Status VisitCells(Connection& connection, const Selection& selection, const Grain& grain,
-                        CellVisitor visit);
+absl::Status VisitCells(Connection& connection, const Selection& selection,
+                        const Grain& granularity, CellVisitor visit);
 
 absl::StatusOr<std::vector<ProjectFacts>> ListProjects(Connection& connection);
 

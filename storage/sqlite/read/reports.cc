@@ -41,44 +41,41 @@ absl::StatusOr<v1::Report> ReadReport(Connection& connection, PatternReader& pat
   return report;
 }
 
-// By pattern, how many reports the issues among `matches` have.
+// Returns the report count of each pattern of the issues in `matches`.
 absl::StatusOr<std::map<int64_t, uint64_t>> PatternsOfIssues(Connection& connection,
                                                              const std::vector<IdMatch>& matches) {
   std::map<int64_t, uint64_t> reports;
   for (const IdMatch& match : matches) {
     if (match.kind != IdMatch::Kind::kIssue) continue;
-    TREEFALL_ASSIGN(const int64_t head, RootOf(connection, match));
+    TREEFALL_ASSIGN(const int64_t root, RootOf(connection, match));
     TREEFALL_TRY(connection.ForEach(
         "SELECT p.number, p.reports FROM issues i JOIN memberships m ON m.issue = i.number"
         " JOIN patterns p ON p.number = m.pattern WHERE i.head = ?",
-        {head}, [&](const Row& row) {
-          reports[row.Integer(0)] = row.Integer(1);
-          return absl::OkStatus();
-        }));
+        {root}, [&](const Row& row) { reports[row.Integer(0)] = row.Integer(1); }));
   }
   return reports;
 }
 
-// The first places of a page, and one more, out of several sorted runs.
-class FirstPlaces {
+// Merges several sorted runs, keeping enough positions for one page and one more.
+class PageCollector {
  public:
-  FirstPlaces(const Paging& paging, Place start) : before_{&paging}, start_(start) {}
+  PageCollector(const Paging& paging, Place start) : before_{&paging}, start_(start) {}
 
-  // When a report must be from to be among them still.
-  TimeRange Open() const {
+  // Returns the time range in which a report could still get onto the page.
+  TimeRange OpenRange() const {
     if (before_.paging->reverse) return {start_.time, IsFull() ? heap_.front().time : INT64_MAX};
     return {IsFull() ? heap_.front().time : INT64_MIN, start_.time};
   }
 
-  // Whether a later place of the same run may still be taken.
-  bool Offer(Place place) {
-    if (before_(place, start_)) return true;
+  // Returns whether a later position of the same run could still be accepted.
+  bool Offer(Place position) {
+    if (before_(position, start_)) return true;
     if (IsFull()) {
-      if (!before_(place, heap_.front())) return false;
+      if (!before_(position, heap_.front())) return false;
       std::ranges::pop_heap(heap_, before_);
       heap_.pop_back();
     }
-    heap_.push_back(place);
+    heap_.push_back(position);
     std::ranges::push_heap(heap_, before_);
     return true;
   }
@@ -98,11 +95,11 @@ class FirstPlaces {
 
   const Before before_;
   const Place start_;
-  std::vector<Place> heap_;  // With the last on top.
+  std::vector<Place> heap_;  // The last position is on top.
 };
 
 absl::Status OfferByTime(Connection& connection, Search& search, bool oldest_first,
-                         FirstPlaces& first) {
+                         PageCollector& page) {
   constexpr Sql kForward =
       "SELECT time, arrival FROM reports WHERE project = ? AND time BETWEEN ? AND ?"
       " ORDER BY time, arrival";
@@ -110,39 +107,40 @@ absl::Status OfferByTime(Connection& connection, Search& search, bool oldest_fir
       "SELECT time, arrival FROM reports WHERE project = ? AND time BETWEEN ? AND ?"
       " ORDER BY time DESC, arrival DESC";
   for (const auto& [project, name] : search.projects()) {
-    const TimeRange times = first.Open().Within(search.filter().times());
+    const TimeRange times = page.OpenRange().Within(search.filter().times());
     TREEFALL_TRY(connection.While(
         oldest_first ? kForward : kBackward, {project, times.first, times.last},
-        [&](const Row& row) { return first.Offer({row.Integer(0), row.Integer(1)}); }));
+        [&](const Row& row) { return page.Offer({row.Integer(0), row.Integer(1)}); }));
   }
   return absl::OkStatus();
 }
 
-absl::Status OfferByPattern(Search& search, bool oldest_first, FirstPlaces& first) {
+absl::Status OfferByPattern(Search& search, bool oldest_first, PageCollector& page) {
   TREEFALL_ASSIGN(std::vector<PatternRow> patterns, search.Candidates());
-  // The sooner the page is full, the fewer patterns can still have a place on it.
+  // The sooner the page fills, the more patterns can be skipped.
   std::ranges::sort(patterns, [&](const PatternRow& a, const PatternRow& b) {
     return oldest_first ? a.seen.first < b.seen.first : a.seen.last > b.seen.last;
   });
   for (const PatternRow& pattern : patterns) {
-    if (pattern.seen.Within(first.Open()).empty()) continue;
-    TREEFALL_ASSIGN(const Scan scan, search.Plan(pattern));
-    TREEFALL_TRY(search.Visit(scan, first.Open(), oldest_first,
-                              [&](Place place) { return first.Offer(place); }));
+    if (pattern.seen.Within(page.OpenRange()).empty()) continue;
+    TREEFALL_ASSIGN(const ScanPlan scan, search.Plan(pattern));
+    TREEFALL_TRY(search.Visit(scan, page.OpenRange(), oldest_first,
+                              [&](Place position) { return page.Offer(position); }));
   }
   return absl::OkStatus();
 }
 
-absl::StatusOr<std::vector<Place>> PlacesOf(Connection& connection, Search& search,
-                                            const Paging& paging) {
+absl::StatusOr<std::vector<Place>> FindPagePositions(Connection& connection, Search& search,
+                                                     const Paging& paging) {
   TREEFALL_ASSIGN(const Place start, StartOf(paging));
-  FirstPlaces first(paging, start);
-  TREEFALL_TRY(search.IsPlain() ? OfferByTime(connection, search, paging.reverse, first)
-                                : OfferByPattern(search, paging.reverse, first));
-  return std::move(first).Sorted();
+  PageCollector page(paging, start);
+  TREEFALL_TRY(search.HasOnlyProjectAndTime()
+                   ? OfferByTime(connection, search, paging.reverse, page)
+                   : OfferByPattern(search, paging.reverse, page));
+  return std::move(page).Sorted();
 }
 
-// Returns its size.
+// Returns the summary's encoded size.
 absl::StatusOr<size_t> ReadSummary(Connection& connection, Search& search, int64_t arrival,
                                    v1::ReportSummary& summary) {
   TREEFALL_TRY(connection.ForEach(
@@ -163,18 +161,15 @@ absl::StatusOr<size_t> ReadSummary(Connection& connection, Search& search, int64
   return summary.ByteSizeLong();
 }
 
-// A cursor is the place of the last report that was looked at, by the time that it was received.
-// Returns the last report up to `arrival` that was received by `time`. In the store that gave the
-// cursor that is the same one; in one that was replaced or restored, the reports after it are new.
+// A tail's cursor holds the receive time and arrival number of the last report examined. Returns
+// the last report that exceeds neither. That is normally the cursor's own report. If the store was
+// replaced or restored, it is the report after which all reports are new.
 absl::StatusOr<Place> LastArrival(Connection& connection, Place limit) {
   Place last{INT64_MIN, 0};
   TREEFALL_TRY(connection.ForEach(
       "SELECT received, arrival FROM reports WHERE arrival <= ? AND received <= ?"
       " ORDER BY arrival DESC LIMIT 1",
-      {limit.row, limit.time}, [&](const Row& row) {
-        last = {row.Integer(0), row.Integer(1)};
-        return absl::OkStatus();
-      }));
+      {limit.row, limit.time}, [&](const Row& row) { last = {row.Integer(0), row.Integer(1)}; }));
   return last;
 }
 
@@ -228,8 +223,8 @@ absl::Status VisitReports(Connection& connection, const std::vector<IdMatch>& ma
   for (const auto& [pattern, reports] : whole_patterns) {
     TREEFALL_ASSIGN(
         const std::vector<int64_t> newest,
-        connection.Integers("SELECT arrival FROM reports WHERE pattern = ? ORDER BY time DESC, "
-                            "arrival DESC LIMIT ?",
+        connection.Integers("SELECT arrival FROM reports WHERE pattern = ?"
+                            " ORDER BY time DESC, arrival DESC LIMIT ?",
                             {pattern, ExamplesPerPattern(std::ssize(whole_patterns), exceptions)}));
     for (size_t i = newest.size(); i-- > 0;) {
       TREEFALL_TRY(visit_one(newest[i], WeightOfExample(i, newest.size(), reports)));
@@ -240,9 +235,10 @@ absl::Status VisitReports(Connection& connection, const std::vector<IdMatch>& ma
   for (const IdMatch& match : matches) {
     if (match.kind != IdMatch::Kind::kReport) continue;
     TREEFALL_ASSIGN(const int64_t arrival, RowOf(connection, match));
-    TREEFALL_ASSIGN(const std::optional<int64_t> pattern,
-                    connection.Integer("SELECT pattern FROM reports WHERE arrival = ?", {arrival}));
-    if (whole_patterns.contains(pattern.value_or(0)) || !seen.insert(arrival).second) continue;
+    TREEFALL_ASSIGN(
+        const int64_t pattern,
+        connection.IntegerOrZero("SELECT pattern FROM reports WHERE arrival = ?", {arrival}));
+    if (whole_patterns.contains(pattern) || !seen.insert(arrival).second) continue;
     TREEFALL_TRY(visit_one(arrival, 1));
   }
   return absl::OkStatus();
@@ -255,8 +251,8 @@ absl::StatusOr<std::vector<std::string>> MissingSources(Connection& connection,
   std::vector<std::string> missing;
   for (const std::string& hash : hashes) {
     TREEFALL_ASSIGN(
-        const std::optional<int64_t> found,
-        connection.Integer("SELECT 1 FROM sources WHERE project = ? AND hash = ?", {number, hash}));
+        const bool found,
+        connection.Exists("SELECT 1 FROM sources WHERE project = ? AND hash = ?", {number, hash}));
     if (!found) missing.push_back(hash);
   }
   return missing;
@@ -283,11 +279,9 @@ absl::StatusOr<absl::flat_hash_map<ContentId, v1::Code>> GetCodes(
   absl::flat_hash_map<ContentId, v1::Code> codes;
   for (const ContentId id : ids) {
     if (codes.contains(id)) continue;
-    TREEFALL_TRY(connection.ForEach("SELECT message FROM codes WHERE project = ? AND id = ?",
-                                    {number, Signed(id)}, [&](const Row& row) {
-                                      const bool parsed = codes[id].ParseFromString(row.String(0));
-                                      return parsed ? absl::OkStatus() : Damaged("code");
-                                    }));
+    TREEFALL_TRY(connection.ForEach(
+        "SELECT message FROM codes WHERE project = ? AND id = ?", {number, Signed(id)},
+        [&](const Row& row) { return row.Parse(0, "code", codes[id]); }));
   }
   return codes;
 }
@@ -295,10 +289,11 @@ absl::StatusOr<absl::flat_hash_map<ContentId, v1::Code>> GetCodes(
 absl::StatusOr<v1::ListReportsResponse> ListReports(Connection& connection,
                                                     const Selection& selection,
                                                     const Paging& paging) {
-  TREEFALL_ASSIGN(const auto search, Search::Start(connection, selection, Search::Reach::kAll));
-  TREEFALL_ASSIGN(const std::vector<Place> places, PlacesOf(connection, *search, paging));
+  TREEFALL_ASSIGN(const auto search, Search::Start(connection, selection, Search::Scope::kAll));
+  TREEFALL_ASSIGN(const std::vector<Place> positions,
+                  FindPagePositions(connection, *search, paging));
   v1::ListReportsResponse response;
-  TREEFALL_ASSIGN(*response.mutable_next_page(), FillPage(places, paging, [&](int64_t row) {
+  TREEFALL_ASSIGN(*response.mutable_next_page(), FillPage(positions, paging, [&](int64_t row) {
     return ReadSummary(connection, *search, row, *response.add_reports());
   }));
   return response;
@@ -309,7 +304,7 @@ absl::StatusOr<v1::TailResponse> ReportsAfter(Connection& connection, const Sele
   if (cursor.empty()) return StartTail(connection, selection, recent);
   TREEFALL_ASSIGN(const Place given, PlaceOfCursor(cursor));
   TREEFALL_ASSIGN(Place last, LastArrival(connection, given));
-  TREEFALL_ASSIGN(const auto search, Search::Start(connection, selection, Search::Reach::kNewest));
+  TREEFALL_ASSIGN(const auto search, Search::Start(connection, selection, Search::Scope::kFew));
   v1::TailResponse response;
   size_t bytes = 0;
   TREEFALL_TRY(connection.While(

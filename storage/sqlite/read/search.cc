@@ -11,55 +11,73 @@ namespace {
 
 using Field = FilterTerm::Field;
 
-// In exceptions and frames.
-constexpr size_t kMostOutlineWeight = 200'000;
-constexpr int kLargeBody = 16;
-constexpr size_t kMostLargeBodies = 10'000;
+// The outline cache's size, counted in exceptions and frames.
+constexpr size_t kMaxOutlineCacheSize = 200'000;
+constexpr int kLargeBodyExceptions = 16;
+constexpr size_t kMaxCachedBodies = 10'000;
 
 #define TREEFALL_PATTERN_COLUMNS \
   "SELECT number, project, release, environment, level, reports, first_seen, last_seen, removed"
 
-// Makes each `issue:` term name the head of its issue.
-absl::Status NameHeads(Connection& connection, Filter& filter) {
+SearchHits IntersectHits(const SearchHits& a, const SearchHits& b) {
+  SearchHits both;
+  for (const auto& [pattern, ranges] : a) {
+    const auto other = b.find(pattern);
+    if (other == b.end()) continue;
+    if (TimeRanges shared = Intersect(ranges, other->second); !shared.empty()) {
+      both.emplace(pattern, std::move(shared));
+    }
+  }
+  return both;
+}
+
+void MergeHits(const SearchHits& more, SearchHits& to) {
+  for (const auto& [pattern, ranges] : more) {
+    TimeRanges& all = to[pattern];
+    all.insert(all.end(), ranges.begin(), ranges.end());
+    Normalize(all);
+  }
+}
+
+// Rewrites each `issue:` term to name the issue's merge root.
+absl::Status ResolveMergeRoots(Connection& connection, Filter& filter) {
   for (FilterTerm& term : filter) {
     if (term.field != Field::kIssue) continue;
-    TREEFALL_TRY(
-        connection.ForEach("SELECT h.id FROM projects p CROSS JOIN issues i ON i.project = p.number"
-                           " JOIN issues h ON h.number = i.head WHERE i.id = ?",
-                           {absl::HexStringToBytes(term.value)}, [&](const Row& row) {
-                             term.value = absl::BytesToHexString(row.String(0));
-                             return absl::OkStatus();
-                           }));
+    TREEFALL_TRY(connection.ForEach(
+        "SELECT h.id FROM projects p CROSS JOIN issues i ON i.project = p.number"
+        " JOIN issues h ON h.number = i.head WHERE i.id = ?",
+        {absl::HexStringToBytes(term.value)},
+        [&](const Row& row) { term.value = absl::BytesToHexString(row.String(0)); }));
   }
   return absl::OkStatus();
 }
 
-// The least and the greatest host that may match.
+// Returns the lowest and the highest host name that may match.
 std::pair<std::string, std::string> HostBounds(const ReportFilter& filter) {
-  // No text of UTF-8 is greater, and a host's name is otherwise found by its whole value.
-  const std::string greatest(1024, '\xff');
+  // This sorts after all UTF-8 text. A host name that is not UTF-8 is found by its whole value.
+  const std::string highest(1024, '\xff');
   for (const Clause& clause : filter.clauses()) {
     if (clause.field != Field::kHost || clause.negated) continue;
     std::pair<std::string, std::string> bounds(clause.terms.front().value, "");
     for (const Clause::Term& term : clause.terms) {
       bounds.first = std::min(bounds.first, term.value);
-      bounds.second = std::max(bounds.second, term.prefix ? term.value + greatest : term.value);
+      bounds.second = std::max(bounds.second, term.prefix ? term.value + highest : term.value);
     }
     return bounds;
   }
-  return {"", greatest};
+  return {"", highest};
 }
 
 }  // namespace
 
-bool Scan::TakesAll() const {
+bool ScanPlan::MatchesAll() const {
   return !checks_host && body.empty() && times.size() == 1 && times[0].Covers(pattern.seen);
 }
 
 absl::StatusOr<std::unique_ptr<Search>> Search::Start(Connection& connection,
-                                                      const Selection& selection, Reach reach) {
+                                                      const Selection& selection, Scope scope) {
   Filter filter = selection.filter;
-  TREEFALL_TRY(NameHeads(connection, filter));
+  TREEFALL_TRY(ResolveMergeRoots(connection, filter));
   std::unique_ptr<Search> search(new Search(connection, filter));
   const std::string only = search->filter_.Has(Field::kProject) ? "" : selection.project;
   TREEFALL_TRY(connection.ForEach("SELECT number, name FROM projects WHERE ?1 IN ('', name)",
@@ -67,13 +85,12 @@ absl::StatusOr<std::unique_ptr<Search>> Search::Start(Connection& connection,
                                     if (search->filter_.Allows(Field::kProject, row.Bytes(1))) {
                                       search->projects_.emplace(row.Integer(0), row.String(1));
                                     }
-                                    return absl::OkStatus();
                                   }));
-  if (reach == Reach::kAll) TREEFALL_TRY(search->LookUpTerms());
+  if (scope == Scope::kAll) TREEFALL_TRY(search->LookUpTerms());
   return search;
 }
 
-bool Search::IsPlain() const {
+bool Search::HasOnlyProjectAndTime() const {
   return std::ranges::all_of(filter_.clauses(),
                              [](const Clause& clause) { return clause.field == Field::kProject; });
 }
@@ -81,24 +98,24 @@ bool Search::IsPlain() const {
 absl::Status Search::LookUpTerms() {
   for (const Clause& clause : filter_.clauses()) {
     if (clause.negated) continue;
-    std::optional<Sightings> any = Sightings();
+    std::optional<SearchHits> any = SearchHits();
     for (const Clause::Term& term : clause.terms) {
-      TREEFALL_ASSIGN(const std::optional<Sightings> found, LookUp(clause, term));
+      TREEFALL_ASSIGN(const std::optional<SearchHits> found, LookUp(clause, term));
       if (!found) {
         any.reset();
         break;
       }
-      AddAll(*found, *any);
+      MergeHits(*found, *any);
     }
-    if (any) sightings_ = sightings_ ? InBoth(*sightings_, *any) : *std::move(any);
+    if (any) hits_ = hits_ ? IntersectHits(*hits_, *any) : *std::move(any);
   }
   return absl::OkStatus();
 }
 
-// Nothing where no index can tell.
-absl::StatusOr<std::optional<Sightings>> Search::LookUp(const Clause& clause,
-                                                        const Clause::Term& term) {
-  std::optional<Sightings> found;
+// Returns nullopt if no index covers the term.
+absl::StatusOr<std::optional<SearchHits>> Search::LookUp(const Clause& clause,
+                                                         const Clause::Term& term) {
+  std::optional<SearchHits> found;
   std::vector<FoldedText::Probe> probes;
   switch (clause.field) {
     case Field::kIssue:
@@ -107,10 +124,8 @@ absl::StatusOr<std::optional<Sightings>> Search::LookUp(const Clause& clause,
           "SELECT m.pattern FROM projects p CROSS JOIN issues h ON h.project = p.number"
           " JOIN issues i ON i.head = h.number JOIN memberships m ON m.issue = i.number"
           " WHERE h.id = ?",
-          {absl::HexStringToBytes(term.value)}, [&](const Row& row) {
-            (*found)[row.Integer(0)] = {TimeRange()};
-            return absl::OkStatus();
-          }));
+          {absl::HexStringToBytes(term.value)},
+          [&](const Row& row) { (*found)[row.Integer(0)] = {TimeRange()}; }));
       break;
     case Field::kTag:
       if (!term.prefix && !term.value.empty()) probes = {ProbeForTag(clause.tag, term.value)};
@@ -124,9 +139,9 @@ absl::StatusOr<std::optional<Sightings>> Search::LookUp(const Clause& clause,
       break;
   }
   for (const FoldedText::Probe& probe : probes) {
-    TREEFALL_ASSIGN(Mentions mentions, Mentions::Find(connection_, probe));
-    found = found ? InBoth(*found, mentions.Anywhere()) : mentions.Anywhere();
-    if (clause.field == Field::kText) mentions_[&clause].push_back(std::move(mentions));
+    TREEFALL_ASSIGN(PostingList postings, PostingList::Find(connection_, probe));
+    found = found ? IntersectHits(*found, postings.AllHits()) : postings.AllHits();
+    if (clause.field == Field::kText) postings_[&clause].push_back(std::move(postings));
     if (found->empty()) break;
   }
   return found;
@@ -135,12 +150,12 @@ absl::StatusOr<std::optional<Sightings>> Search::LookUp(const Clause& clause,
 absl::StatusOr<std::vector<PatternRow>> Search::Candidates() {
   std::vector<PatternRow> all;
   const auto add = [&](Sql sql, int64_t key) -> absl::Status {
-    TREEFALL_ASSIGN(std::vector<PatternRow> some, ReadCandidates(sql, key));
-    std::ranges::move(some, std::back_inserter(all));
+    TREEFALL_ASSIGN(std::vector<PatternRow> batch, ReadCandidates(sql, key));
+    std::ranges::move(batch, std::back_inserter(all));
     return absl::OkStatus();
   };
-  if (sightings_) {
-    for (const auto& [pattern, times] : *sightings_) {
+  if (hits_) {
+    for (const auto& [pattern, times] : *hits_) {
       TREEFALL_TRY(add(TREEFALL_PATTERN_COLUMNS " FROM patterns WHERE number = ?", pattern));
     }
     return all;
@@ -151,20 +166,19 @@ absl::StatusOr<std::vector<PatternRow>> Search::Candidates() {
   return all;
 }
 
-absl::StatusOr<std::vector<PatternRow>> Search::CandidatesOf(int64_t head) {
+absl::StatusOr<std::vector<PatternRow>> Search::CandidatesOf(int64_t root) {
   return ReadCandidates(
       TREEFALL_PATTERN_COLUMNS
       " FROM patterns WHERE number IN"
       " (SELECT pattern FROM issues i JOIN memberships ON issue = i.number WHERE head = ?)",
-      head);
+      root);
 }
 
 absl::StatusOr<std::vector<PatternRow>> Search::ReadCandidates(Sql sql, int64_t key) {
   std::vector<PatternRow> patterns;
   TREEFALL_TRY(connection_.ForEach(sql, {key}, [&](const Row& row) {
     const TimeRange seen{row.Integer(6), row.Integer(7)};
-    if (projects_.contains(row.Integer(1)) &&
-        (!sightings_ || sightings_->contains(row.Integer(0))) &&
+    if (projects_.contains(row.Integer(1)) && (!hits_ || hits_->contains(row.Integer(0))) &&
         !seen.Within(filter_.times()).empty() && filter_.Allows(Field::kRelease, row.Bytes(2)) &&
         filter_.Allows(Field::kEnvironment, row.Bytes(3))) {
       patterns.push_back({row.Integer(0), row.Integer(1), row.String(2), row.String(3),
@@ -172,53 +186,52 @@ absl::StatusOr<std::vector<PatternRow>> Search::ReadCandidates(Sql sql, int64_t 
                           static_cast<uint64_t>(row.Integer(5)), seen,
                           static_cast<uint64_t>(row.Integer(8))});
     }
-    return absl::OkStatus();
   }));
   return patterns;
 }
 
-absl::StatusOr<Scan> Search::Plan(const PatternRow& pattern, std::optional<uint64_t> root) {
-  Scan scan{pattern, {pattern.seen.Within(filter_.times())}};
-  if (sightings_) scan.times = Intersect(scan.times, sightings_->at(pattern.number));
-  if (!root && filter_.NeedsIssues()) {
+absl::StatusOr<ScanPlan> Search::Plan(const PatternRow& pattern, std::optional<uint64_t> root_id) {
+  ScanPlan scan{pattern, {pattern.seen.Within(filter_.times())}};
+  if (hits_) scan.times = Intersect(scan.times, hits_->at(pattern.number));
+  if (!root_id && filter_.NeedsIssues()) {
     TREEFALL_ASSIGN(const PatternIssues* issues, patterns_.Issues(pattern.number));
-    if (!filter_.AllowsIssues(issues->states)) return Scan{pattern};
+    if (!filter_.AllowsIssues(issues->states)) return ScanPlan{pattern};
   }
   if (!scan.times.empty() && filter_.Has(Field::kHost)) TREEFALL_TRY(NarrowByHost(scan));
   if (scan.times.empty()) return scan;
-  TREEFALL_ASSIGN(std::optional<BodyCheck> check, CheckOutline(pattern, root));
-  if (!check) return Scan{pattern};
+  TREEFALL_ASSIGN(std::optional<BodyCheck> check, CheckOutline(pattern, root_id));
+  if (!check) return ScanPlan{pattern};
   scan.body = *std::move(check);
   TREEFALL_TRY(NarrowByWords(scan));
   return scan;
 }
 
-absl::Status Search::NarrowByWords(Scan& scan) {
+absl::Status Search::NarrowByWords(ScanPlan& scan) {
   for (const BodyCheck::Words& words : scan.body.words) {
-    const auto found = mentions_.find(&filter_.clauses()[words.clause]);
-    if (found == mentions_.end()) continue;
-    TREEFALL_ASSIGN(const KnownOutline* known, OutlineOf(scan.pattern));
-    for (const Mentions& mentions : found->second) {
-      scan.times = Intersect(scan.times, mentions.InLastLines(scan.pattern.number, known->outline,
-                                                              scan.body.exceptions));
+    const auto found = postings_.find(&filter_.clauses()[words.clause]);
+    if (found == postings_.end()) continue;
+    TREEFALL_ASSIGN(const CachedOutline* known, OutlineOf(scan.pattern));
+    for (const PostingList& postings : found->second) {
+      scan.times = Intersect(
+          scan.times,
+          postings.HitsInExceptions(scan.pattern.number, known->outline, scan.body.exceptions));
     }
   }
   return absl::OkStatus();
 }
 
-absl::Status Search::NarrowByHost(Scan& scan) {
-  const auto [least, greatest] = HostBounds(filter_);
+absl::Status Search::NarrowByHost(ScanPlan& scan) {
+  const auto [lowest, highest] = HostBounds(filter_);
   TimeRanges times;
   uint64_t reports = 0;
   TREEFALL_TRY(
       connection_.ForEach("SELECT host, reports, first_seen, last_seen FROM hosts"
                           " WHERE pattern = ? AND host BETWEEN ? AND ?",
-                          {scan.pattern.number, least, greatest}, [&](const Row& row) {
+                          {scan.pattern.number, lowest, highest}, [&](const Row& row) {
                             if (filter_.Allows(Field::kHost, row.Bytes(0))) {
                               reports += row.Integer(1);
                               times.push_back({row.Integer(2), row.Integer(3)});
                             }
-                            return absl::OkStatus();
                           }));
   if (reports == scan.pattern.reports) return absl::OkStatus();
   Normalize(times);
@@ -227,11 +240,11 @@ absl::Status Search::NarrowByHost(Scan& scan) {
   return absl::OkStatus();
 }
 
-absl::StatusOr<const Search::KnownOutline*> Search::OutlineOf(const PatternRow& pattern) {
+absl::StatusOr<const Search::CachedOutline*> Search::OutlineOf(const PatternRow& pattern) {
   if (const auto found = outlines_.find(pattern.number); found != outlines_.end()) {
     return &found->second;
   }
-  KnownOutline known;
+  CachedOutline known;
   TREEFALL_ASSIGN(known.outline, patterns_.Outline(pattern.number));
   if (filter_.NeedsFrames()) {
     TREEFALL_TRY(patterns_.AddStacks(pattern.project, pattern.number, known.outline));
@@ -239,28 +252,28 @@ absl::StatusOr<const Search::KnownOutline*> Search::OutlineOf(const PatternRow& 
   known.groups = GroupsOf(known.outline);
   TREEFALL_ASSIGN(const PatternIssues* issues, patterns_.Issues(pattern.number));
   TREEFALL_ASSIGN(known.leaves, issues->AllLeaves(known.outline));
-  if (outline_weight_ > kMostOutlineWeight) {
+  if (outline_cache_size_ > kMaxOutlineCacheSize) {
     outlines_.clear();
-    outline_weight_ = 0;
+    outline_cache_size_ = 0;
   }
-  outline_weight_ += known.groups.size();
-  for (const v1::Stack& stack : known.outline.stacks()) outline_weight_ += stack.frames_size();
+  outline_cache_size_ += known.groups.size();
+  for (const v1::Stack& stack : known.outline.stacks()) outline_cache_size_ += stack.frames_size();
   return &(outlines_[pattern.number] = std::move(known));
 }
 
 absl::StatusOr<std::optional<BodyCheck>> Search::CheckOutline(const PatternRow& pattern,
-                                                              std::optional<uint64_t> root) {
+                                                              std::optional<uint64_t> root_id) {
   if (!filter_.NeedsOutline()) return filter_.Check(v1::Report::default_instance(), {});
-  TREEFALL_ASSIGN(const KnownOutline* known, OutlineOf(pattern));
+  TREEFALL_ASSIGN(const CachedOutline* known, OutlineOf(pattern));
   TREEFALL_ASSIGN(const PatternIssues* issues, patterns_.Issues(pattern.number));
   return filter_.Check(known->outline,
-                       root ? Focus::OnLeaves(known->outline, known->groups,
-                                              issues->leaves[issues->index_of_root.at(*root)])
-                            : Focus::Whole(known->outline, known->leaves));
+                       root_id ? Focus::OnLeaves(known->outline, known->groups,
+                                                 issues->leaves[issues->index_of_root.at(*root_id)])
+                               : Focus::Whole(known->outline, known->leaves));
 }
 
-absl::Status Search::Visit(const Scan& scan, const TimeRange& times, bool oldest_first,
-                           PlaceVisitor visit) {
+absl::Status Search::Visit(const ScanPlan& scan, const TimeRange& times, bool oldest_first,
+                           MatchVisitor visit) {
   constexpr Sql kForward =
       "SELECT time, arrival FROM reports WHERE pattern = ? AND time BETWEEN ? AND ?"
       " ORDER BY time, arrival";
@@ -274,19 +287,19 @@ absl::Status Search::Visit(const Scan& scan, const TimeRange& times, bool oldest
     TREEFALL_TRY(connection_.While(oldest_first ? kForward : kBackward,
                                    {scan.pattern.number, ranges[i].first, ranges[i].last},
                                    [&](const Row& row) -> absl::StatusOr<bool> {
-                                     const Place place{row.Integer(0), row.Integer(1)};
-                                     TREEFALL_ASSIGN(const bool passes, Passes(scan, place.row));
+                                     const Place position{row.Integer(0), row.Integer(1)};
+                                     TREEFALL_ASSIGN(const bool passes, Passes(scan, position.row));
                                      if (!passes) return true;
-                                     TREEFALL_ASSIGN(more, visit(place));
+                                     TREEFALL_ASSIGN(more, visit(position));
                                      return more;
                                    }));
   }
   return absl::OkStatus();
 }
 
-absl::StatusOr<bool> Search::Matches(int64_t pattern, Place place) {
+absl::StatusOr<bool> Search::Matches(int64_t pattern, Place position) {
   const auto [found, is_new] = scans_.try_emplace(pattern);
-  Scan& scan = found->second;
+  ScanPlan& scan = found->second;
   if (is_new) {
     TREEFALL_ASSIGN(
         const std::vector<PatternRow> rows,
@@ -295,15 +308,15 @@ absl::StatusOr<bool> Search::Matches(int64_t pattern, Place place) {
       TREEFALL_ASSIGN(scan, Plan(rows.front()));
     }
   }
-  if (std::ranges::none_of(scan.times, [&](const TimeRange& r) { return r.Has(place.time); })) {
+  if (std::ranges::none_of(scan.times, [&](const TimeRange& r) { return r.Has(position.time); })) {
     return false;
   }
-  return Passes(scan, place.row);
+  return Passes(scan, position.row);
 }
 
-absl::StatusOr<bool> Search::Passes(const Scan& scan, int64_t arrival) {
+absl::StatusOr<bool> Search::Passes(const ScanPlan& scan, int64_t arrival) {
   if (!scan.checks_host && scan.body.empty()) return true;
-  // It passed any check of its host, which is the same for all of a pattern's issues.
+  // A cached report has passed the host check, which is the same for all of a pattern's issues.
   if (const auto known = large_bodies_.find(arrival); known != large_bodies_.end()) {
     return scan.body.Allows(known->second);
   }
@@ -321,7 +334,8 @@ absl::StatusOr<bool> Search::Passes(const Scan& scan, int64_t arrival) {
         TREEFALL_TRY(UnpackBody(row.Bytes(3), row.Bytes(1), row.Bytes(2), body_));
         BodyMatches matches = filter_.Match(body_);
         passes = scan.body.Allows(matches);
-        if (body_.exceptions_size() >= kLargeBody && large_bodies_.size() < kMostLargeBodies) {
+        if (body_.exceptions_size() >= kLargeBodyExceptions &&
+            large_bodies_.size() < kMaxCachedBodies) {
           large_bodies_.emplace(arrival, std::move(matches));
         }
         return absl::OkStatus();

@@ -28,56 +28,57 @@ struct PatternRow {
   v1::Level level = v1::LEVEL_ERROR;
   uint64_t reports = 0;
   TimeRange seen;
-  uint64_t removed = 0;  // Of `reports`, by retention.
+  uint64_t removed = 0;  // How many of `reports` retention has removed.
 };
 
-// Which of one pattern's reports match.
-struct Scan {
+// The plan for finding the matching reports of one pattern.
+struct ScanPlan {
   PatternRow pattern;
-  TimeRanges times;  // Empty if none does.
-  // What a report at those times must also pass.
+  TimeRanges times;  // Empty if no report matches.
+  // The checks that a report in those ranges must still pass.
   bool checks_host = false;
   BodyCheck body;
 
-  bool TakesAll() const;
+  bool MatchesAll() const;
 };
 
-// It lives within one transaction.
+// Use a Search within one transaction.
 class Search {
  public:
-  enum class Reach {
-    kAll,     // It may be asked about any report, so it looks its terms up first.
-    kNewest,  // It is asked about a few, which costs less than that.
+  enum class Scope {
+    kAll,  // Any report may be tested, so look up the terms in the indexes first.
+    kFew,  // Only a few reports are tested, which is cheaper than the lookups.
   };
-  // Returns whether to go on.
-  using PlaceVisitor = absl::FunctionRef<absl::StatusOr<bool>(Place)>;
+  // Returns whether to continue.
+  using MatchVisitor = absl::FunctionRef<absl::StatusOr<bool>(Place)>;
 
   static absl::StatusOr<std::unique_ptr<Search>> Start(Connection& connection,
-                                                       const Selection& selection, Reach reach);
+                                                       const Selection& selection, Scope scope);
 
   const ReportFilter& filter() const { return filter_; }
   PatternReader& patterns() { return patterns_; }
-  // The names of those that it looks in, by number.
+  // The names of the searched projects, by number.
   const absl::flat_hash_map<int64_t, std::string>& projects() const { return projects_; }
-  // Whether it has no terms but about projects and times.
-  bool IsPlain() const;
+  // Whether the filter has only project and time terms.
+  bool HasOnlyProjectAndTime() const;
 
-  // The patterns that may have a match, in no order.
+  // Returns the patterns that may have a match, in no particular order.
   absl::StatusOr<std::vector<PatternRow>> Candidates();
-  // Those of one head.
-  absl::StatusOr<std::vector<PatternRow>> CandidatesOf(int64_t head);
+  // Returns the candidates that belong to one merge root.
+  absl::StatusOr<std::vector<PatternRow>> CandidatesOf(int64_t root);
 
-  // With the id of a merge `root`, terms look at that issue's leaves alone, and the caller checks
-  // its state.
-  absl::StatusOr<Scan> Plan(const PatternRow& pattern, std::optional<uint64_t> root = std::nullopt);
+  // If `root_id` is the id of a merge root, terms apply only to that issue's leaves, and the caller
+  // must check the issue's state.
+  absl::StatusOr<ScanPlan> Plan(const PatternRow& pattern,
+                                std::optional<uint64_t> root_id = std::nullopt);
 
   // Visits the matches within `times`, newest first unless `oldest_first`.
-  absl::Status Visit(const Scan& scan, const TimeRange& times, bool oldest_first,
-                     PlaceVisitor visit);
-  absl::StatusOr<bool> Matches(int64_t pattern, Place place);
+  absl::Status Visit(const ScanPlan& scan, const TimeRange& times, bool oldest_first,
+                     MatchVisitor visit);
+  absl::StatusOr<bool> Matches(int64_t pattern, Place position);
 
  private:
-  struct KnownOutline {
+  struct CachedOutline {
     v1::Report outline;
     std::vector<uint32_t> groups, leaves;
   };
@@ -86,40 +87,41 @@ class Search {
       : connection_(connection), filter_(filter), patterns_(connection) {}
 
   absl::Status LookUpTerms();
-  absl::StatusOr<std::optional<Sightings>> LookUp(const Clause& clause, const Clause::Term& term);
+  absl::StatusOr<std::optional<SearchHits>> LookUp(const Clause& clause, const Clause::Term& term);
   absl::StatusOr<std::vector<PatternRow>> ReadCandidates(Sql sql, int64_t key);
-  absl::Status NarrowByHost(Scan& scan);
-  absl::Status NarrowByWords(Scan& scan);
-  absl::StatusOr<const KnownOutline*> OutlineOf(const PatternRow& pattern);
+  absl::Status NarrowByHost(ScanPlan& scan);
+  absl::Status NarrowByWords(ScanPlan& scan);
+  absl::StatusOr<const CachedOutline*> OutlineOf(const PatternRow& pattern);
   absl::StatusOr<std::optional<BodyCheck>> CheckOutline(const PatternRow& pattern,
-                                                        std::optional<uint64_t> root);
-  absl::StatusOr<bool> Passes(const Scan& scan, int64_t arrival);
+                                                        std::optional<uint64_t> root_id);
+  absl::StatusOr<bool> Passes(const ScanPlan& scan, int64_t arrival);
 
   Connection& connection_;
   const ReportFilter filter_;
   PatternReader patterns_;
   absl::flat_hash_map<int64_t, std::string> projects_;
-  std::optional<Sightings> sightings_;  // Absent where no index has narrowed it.
-  absl::flat_hash_map<const Clause*, std::vector<Mentions>> mentions_;
-  absl::node_hash_map<int64_t, Scan> scans_;
-  // Each issue of a large group asks about the same patterns and reports.
-  absl::node_hash_map<int64_t, KnownOutline> outlines_;
-  size_t outline_weight_ = 0;
+  std::optional<SearchHits> hits_;  // Unset if no index narrows the search.
+  absl::flat_hash_map<const Clause*, std::vector<PostingList>> postings_;
+  absl::node_hash_map<int64_t, ScanPlan> scans_;
+  // These are cached because every issue of a large exception group reads the same rows.
+  absl::node_hash_map<int64_t, CachedOutline> outlines_;
+  size_t outline_cache_size_ = 0;
   absl::flat_hash_map<int64_t, BodyMatches> large_bodies_;
   v1::Report body_;
 };
 
-struct CellFigures {
+struct CellCount {
   uint64_t reports = 0;
   TimeRange seen = TimeRange::None();
 };
 
-// By host and step, each of which is empty or 0 unless the grain asks for it.
-using Census = std::map<std::pair<std::string, int64_t>, CellFigures>;
+// Counts by host and time step. The host is empty, and the step 0, unless the granularity needs it.
+using CellCounts = std::map<std::pair<std::string, int64_t>, CellCount>;
 
-// It takes from the counts what they can tell, and reads the rest. docs/reference/retention.md says
-// what that means for removed reports. It needs a transaction around it.
-absl::StatusOr<Census> TakeCensus(Connection& connection, Search& search, const Scan& scan,
-                                  const Grain& grain);
+// Counts one pattern's matches, including reports that retention has removed. Uses the stored
+// counts where it can, and reads reports otherwise. docs/reference/retention.md describes the
+// effect on removed reports.
+absl::StatusOr<CellCounts> CountCells(Connection& connection, Search& search, const ScanPlan& scan,
+                                      const Grain& granularity);
 
 }  // namespace treefall::sqlite

@@ -1,17 +1,16 @@
 // Limits the size of the counts that outlive their reports, by summing many hosts into one row.
 #include "storage/sqlite/retention/steps.h"
 
-#include <algorithm>
-#include <span>
+#include <utility>
 
 #include "storage/model/time_ranges.h"
 
 namespace treefall::sqlite {
 namespace {
 
-constexpr size_t kPatternsInStep = 20;
+constexpr size_t kPatternsPerStep = 20;
 
-absl::Status FoldHostsOf(Connection& connection, int64_t pattern, int64_t kept) {
+absl::Status CompactHostsOfPattern(Connection& connection, int64_t pattern, int64_t kept) {
   std::vector<std::string> hosts;
   int64_t reports = 0;
   TimeRange seen = TimeRange::None();
@@ -24,7 +23,6 @@ absl::Status FoldHostsOf(Connection& connection, int64_t pattern, int64_t kept) 
         hosts.push_back(row.String(0));
         reports += row.Integer(1);
         seen.Add({row.Integer(2), row.Integer(3)});
-        return absl::OkStatus();
       }));
   if (hosts.empty()) return absl::OkStatus();
   for (const std::string& host : hosts) {
@@ -39,29 +37,23 @@ absl::Status FoldHostsOf(Connection& connection, int64_t pattern, int64_t kept) 
 
 }  // namespace
 
-absl::Status FoldHosts(Database& database, int64_t kept) {
+absl::Status CompactHostCounts(Database& database, int64_t kept) {
   TREEFALL_ASSIGN(const std::vector<int64_t> patterns, database.Read([&](Connection& reader) {
     return reader.Integers(
         "SELECT number FROM patterns WHERE removed > ?1"
         " AND (SELECT count(*) FROM hosts WHERE pattern = number) > ?1",
         {kept});
   }));
-  for (std::span rest(patterns); !rest.empty();) {
-    const auto some = rest.first(std::min(rest.size(), kPatternsInStep));
-    rest = rest.subspan(some.size());
-    TREEFALL_TRY(database.Step([&](Connection& writer) {
-      for (const int64_t pattern : some) TREEFALL_TRY(FoldHostsOf(writer, pattern, kept));
-      return absl::OkStatus();
-    }));
-  }
-  return absl::OkStatus();
+  return database.StepThrough(patterns, kPatternsPerStep, [&](Connection& writer, int64_t pattern) {
+    return CompactHostsOfPattern(writer, pattern, kept);
+  });
 }
 
-absl::Status FoldLosses(Database& database, uint64_t most_bytes) {
-  TREEFALL_ASSIGN(const auto bytes, database.Read([](Connection& reader) {
-    return reader.Integer("SELECT sum(32 + length(host)) FROM losses");
+absl::Status CompactDropCounts(Database& database, uint64_t max_bytes) {
+  TREEFALL_ASSIGN(const int64_t bytes, database.Read([](Connection& reader) {
+    return reader.IntegerOrZero("SELECT sum(32 + length(host)) FROM losses");
   }));
-  if (std::cmp_less_equal(bytes.value_or(0), most_bytes)) return absl::OkStatus();
+  if (std::cmp_less_equal(bytes, max_bytes)) return absl::OkStatus();
   return database.Step([](Connection& writer) {
     TREEFALL_TRY(writer.Run(
         "INSERT OR REPLACE INTO losses"

@@ -6,17 +6,16 @@
 #include "storage/model/packing.h"
 #include "storage/model/report_body.h"
 #include "storage/model/retention.h"
-#include "storage/sqlite/db/pattern_reader.h"
 #include "storage/sqlite/db/word_index.h"
 
 namespace treefall::sqlite {
 namespace {
 
-constexpr int64_t kRowsInStep = 2000;
-constexpr uint64_t kSourceBytesInStep = uint64_t{8} << 20;
+constexpr int64_t kRowsPerStep = 2000;
+constexpr uint64_t kSourceBytesPerStep = uint64_t{8} << 20;
 constexpr uint64_t kTombstoneBytes = 32;
 
-using Ids = absl::flat_hash_set<ContentId>;
+using ContentIdSet = absl::flat_hash_set<ContentId>;
 
 struct Garbage {
   struct Source {
@@ -28,39 +27,40 @@ struct Garbage {
   std::vector<Source> sources;
 };
 
-// Follows all that one project's patterns and uploads lead to.
-class Marker {
+// Marks every row that a project's patterns and uploads refer to, and lists the rest as garbage.
+class GarbageFinder {
  public:
-  Marker(Connection& connection, int64_t project) : connection_(connection), project_(project) {}
+  GarbageFinder(Connection& connection, int64_t project)
+      : connection_(connection), project_(project) {}
 
   absl::StatusOr<Garbage> Find() && {
     TREEFALL_TRY(MarkStacks());
-    TREEFALL_TRY(Sort("SELECT id, frame FROM nodes WHERE project = ?", nodes_, garbage_.nodes,
-                      [&](const Row& row) {
-                        frames_.insert(row.Integer(1));
-                        return true;
-                      }));
-    TREEFALL_TRY(SortFrames());
-    TREEFALL_TRY(SortCodes());
-    TREEFALL_TRY(SortSources());
-    TREEFALL_TRY(SortOrigins());
+    TREEFALL_TRY(Partition("SELECT id, frame FROM nodes WHERE project = ?", nodes_, garbage_.nodes,
+                           [&](const Row& row) {
+                             frames_.insert(row.Integer(1));
+                             return absl::OkStatus();
+                           }));
+    TREEFALL_TRY(MarkFrames());
+    TREEFALL_TRY(MarkCodes());
+    TREEFALL_TRY(MarkSources());
+    TREEFALL_TRY(MarkOrigins());
     return std::move(garbage_);
   }
 
  private:
-  absl::Status Each(Sql sql, absl::FunctionRef<bool(const Row&)> read) {
-    return connection_.ForEach(sql, {project_}, [&](const Row& row) {
-      return read(row) ? absl::OkStatus() : Damaged("record");
-    });
+  template <typename Function>
+  absl::Status ForEachRow(Sql sql, Function visit) {
+    return connection_.ForEach(sql, {project_}, visit);
   }
 
-  // The first column of `sql` is an id. It follows the rows that are used.
-  absl::Status Sort(Sql sql, const Ids& used, std::vector<int64_t>& unused,
-                    absl::FunctionRef<bool(const Row&)> follow) {
-    return Each(sql, [&](const Row& row) {
+  // The first column of `sql` is an id. Calls `follow` for each row in `used`, and adds the other
+  // ids to `unused`.
+  absl::Status Partition(Sql sql, const ContentIdSet& used, std::vector<int64_t>& unused,
+                         Connection::Visitor follow) {
+    return ForEachRow(sql, [&](const Row& row) {
       if (used.contains(row.Integer(0))) return follow(row);
       unused.push_back(row.Integer(0));
-      return true;
+      return absl::OkStatus();
     });
   }
 
@@ -71,137 +71,115 @@ class Marker {
           TREEFALL_ASSIGN(const std::string stacks, Unpack(row.Bytes(0)));
           for (ContentId node : SplitIds(stacks)) {
             while (node != 0 && nodes_.insert(node).second) {
-              TREEFALL_ASSIGN(
-                  const auto outer,
-                  connection_.Integer("SELECT outer_node FROM nodes WHERE project = ? AND id = ?",
-                                      {project_, Signed(node)}));
-              node = outer.value_or(0);
+              TREEFALL_ASSIGN(node, connection_.IntegerOrZero(
+                                        "SELECT outer_node FROM nodes WHERE project = ? AND id = ?",
+                                        {project_, Signed(node)}));
             }
           }
           return absl::OkStatus();
         });
   }
 
-  absl::Status SortFrames() {
+  absl::Status MarkFrames() {
     v1::Frame frame;
-    return Sort("SELECT id, code, message FROM frames WHERE project = ?", frames_, garbage_.frames,
-                [&](const Row& row) {
-                  if (!frame.ParseFromString(row.String(2))) return false;
-                  codes_.insert(row.Integer(1));
-                  sources_.insert({frame.source(), frame.remapping().generated().source()});
-                  return true;
-                });
+    return Partition("SELECT id, code, message FROM frames WHERE project = ?", frames_,
+                     garbage_.frames, [&](const Row& row) {
+                       TREEFALL_TRY(row.Parse(2, "record", frame));
+                       codes_.insert(row.Integer(1));
+                       sources_.insert({frame.source(), frame.remapping().generated().source()});
+                       return absl::OkStatus();
+                     });
   }
 
-  absl::Status SortCodes() {
+  absl::Status MarkCodes() {
     TREEFALL_TRY(
-        Each("SELECT code FROM trails WHERE pattern IN"
-             " (SELECT number FROM patterns WHERE project = ?)",
-             [&](const Row& row) {
-               codes_.insert(row.Integer(0));
-               return true;
-             }));
+        ForEachRow("SELECT code FROM trails WHERE pattern IN"
+                   " (SELECT number FROM patterns WHERE project = ?)",
+                   [&](const Row& row) { codes_.insert(row.Integer(0)); }));
     v1::Code code;
-    return Sort("SELECT id, message FROM codes WHERE project = ?", codes_, garbage_.codes,
-                [&](const Row& row) {
-                  if (!code.ParseFromString(row.String(1))) return false;
-                  sources_.insert(code.source());
-                  for (const v1::Ancestor& each : code.lineage()) {
-                    sources_.insert({each.text(), each.source_map()});
-                  }
-                  return true;
-                });
+    return Partition("SELECT id, message FROM codes WHERE project = ?", codes_, garbage_.codes,
+                     [&](const Row& row) {
+                       TREEFALL_TRY(row.Parse(1, "record", code));
+                       sources_.insert(code.source());
+                       for (const v1::Ancestor& each : code.lineage()) {
+                         sources_.insert({each.text(), each.source_map()});
+                       }
+                       return absl::OkStatus();
+                     });
   }
 
-  absl::Status SortSources() {
+  absl::Status MarkSources() {
     v1::UploadedFile file;
     TREEFALL_TRY(
-        Each("SELECT message FROM uploads WHERE project = ?1"
-             " UNION ALL SELECT message FROM debug_files WHERE project = ?1",
-             [&](const Row& row) {
-               if (!file.ParseFromString(row.String(0))) return false;
-               sources_.insert(file.chunks().begin(), file.chunks().end());
-               return true;
-             }));
-    return Each("SELECT hash, length(packed) FROM sources WHERE project = ?", [&](const Row& row) {
-      if (!sources_.contains(row.String(0))) {
-        garbage_.sources.push_back({row.String(0), static_cast<uint64_t>(row.Integer(1))});
-      }
-      return true;
-    });
+        ForEachRow("SELECT message FROM uploads WHERE project = ?1"
+                   " UNION ALL SELECT message FROM debug_files WHERE project = ?1",
+                   [&](const Row& row) {
+                     TREEFALL_TRY(row.Parse(0, "record", file));
+                     sources_.insert(file.chunks().begin(), file.chunks().end());
+                     return absl::OkStatus();
+                   }));
+    return ForEachRow(
+        "SELECT hash, length(packed) FROM sources WHERE project = ?", [&](const Row& row) {
+          if (!sources_.contains(row.String(0))) {
+            garbage_.sources.push_back({row.String(0), static_cast<uint64_t>(row.Integer(1))});
+          }
+        });
   }
 
-  // To ask the reports would mean reading them all, so an origin stays while its host has a count
-  // in a pattern of its release that has any.
-  absl::Status SortOrigins() {
-    Ids used;
+  // An exact answer would need every report to be read. Instead, an origin is kept while its host
+  // has a count in a pattern of its release that still has reports.
+  absl::Status MarkOrigins() {
+    ContentIdSet used;
     TREEFALL_TRY(
-        Each("SELECT release, host FROM patterns p JOIN hosts ON pattern = number"
-             " WHERE project = ? AND p.reports > removed",
-             [&](const Row& row) {
-               used.insert(TagId(row.Bytes(0), row.Bytes(1)));
-               return true;
-             }));
+        ForEachRow("SELECT release, host FROM patterns p JOIN hosts ON pattern = number"
+                   " WHERE project = ? AND p.reports > removed",
+                   [&](const Row& row) { used.insert(TagId(row.Bytes(0), row.Bytes(1))); }));
     v1::Origin origin;
-    return Each("SELECT id, message FROM origins WHERE project = ?", [&](const Row& row) {
-      if (!origin.ParseFromString(row.String(1))) return false;
+    return ForEachRow("SELECT id, message FROM origins WHERE project = ?", [&](const Row& row) {
+      TREEFALL_TRY(row.Parse(1, "record", origin));
       if (!used.contains(TagId(origin.release(), origin.host())))
         garbage_.origins.push_back(row.Integer(0));
-      return true;
+      return absl::OkStatus();
     });
   }
 
   Connection& connection_;
   const int64_t project_;
-  Ids nodes_, frames_, codes_;
+  ContentIdSet nodes_, frames_, codes_;
   absl::flat_hash_set<std::string> sources_;
   Garbage garbage_;
 };
 
-absl::Status DeleteRows(Database& database, Sql sql, int64_t project, std::span<const int64_t> ids,
-                        const Pins& pins) {
-  while (!ids.empty()) {
-    const auto some = ids.first(std::min<size_t>(ids.size(), kRowsInStep));
-    ids = ids.subspan(some.size());
-    TREEFALL_TRY(database.Step([&](Connection& writer) {
-      for (const int64_t id : some) {
-        if (!pins.Has(id)) TREEFALL_TRY(writer.Run(sql, {project, id}));
-      }
-      return absl::OkStatus();
-    }));
-  }
-  return absl::OkStatus();
-}
-
-// Returns the size of those that it spared.
+// Returns the size of the sources that it kept because they are pinned or leased.
 absl::StatusOr<uint64_t> DeleteSources(Database& database, int64_t project,
                                        const std::vector<Garbage::Source>& sources,
-                                       const Pins& pins, Leases& leases) {
-  uint64_t spared = 0;
+                                       const PinnedRows& pins, SourceLeases& leases) {
+  uint64_t kept_bytes = 0;
   for (auto next = sources.begin(); next != sources.end();) {
-    const auto frozen = leases.Freeze();
+    const auto lock = leases.Lock();
     TREEFALL_TRY(database.Step([&](Connection& writer) {
-      for (uint64_t bytes = 0; next != sources.end() && bytes < kSourceBytesInStep; ++next) {
+      for (uint64_t bytes = 0; next != sources.end() && bytes < kSourceBytesPerStep; ++next) {
         const ContentId id = IdOfContent(next->hash);
         if (pins.Has(id) || leases.Has(id)) {
-          spared += next->bytes;
+          kept_bytes += next->bytes;
           continue;
         }
-        bytes += next->bytes + kSourceBytesInStep / kRowsInStep;
+        bytes += next->bytes + kSourceBytesPerStep / kRowsPerStep;
         TREEFALL_TRY(writer.Run("DELETE FROM sources WHERE project = ? AND hash = ?",
                                 {project, next->hash}));
       }
       return absl::OkStatus();
     }));
   }
-  return spared;
+  return kept_bytes;
 }
 
-// The last grave that is due to go, if going through all the ids is worth it; else 0.
-absl::StatusOr<int64_t> LastGraveDue(Connection& connection, int64_t received_before,
-                                     uint64_t most_bytes) {
-  TREEFALL_ASSIGN(const auto sum, connection.Integer("SELECT sum(ids) FROM graves"));
-  const uint64_t all = sum.value_or(0), wanted = IdsToKeep(all, most_bytes / kTombstoneBytes);
+// Returns the last expired batch of tombstones, or 0 if too few have expired to justify a full
+// scan.
+absl::StatusOr<int64_t> LastExpiredBatch(Connection& connection, int64_t received_before,
+                                         uint64_t max_bytes) {
+  TREEFALL_ASSIGN(const uint64_t all, connection.IntegerOrZero("SELECT sum(ids) FROM graves"));
+  const uint64_t wanted = IdsToKeep(all, max_bytes / kTombstoneBytes);
   int64_t last = 0;
   uint64_t left = all;
   TREEFALL_TRY(connection.While("SELECT number, time, ids FROM graves ORDER BY number", {},
@@ -215,16 +193,16 @@ absl::StatusOr<int64_t> LastGraveDue(Connection& connection, int64_t received_be
   return all - left > all / 8 ? last : 0;
 }
 
-// Version 1 did not note which codes a trail names. Returns whether any of its reports is left
-// unread.
-absl::StatusOr<bool> NoteOldTrails(Connection& connection) {
-  TREEFALL_ASSIGN(const auto unread, connection.Integer("SELECT unread FROM upgrade"));
-  if (unread.value_or(0) <= 0) return false;
-  const int64_t rest = unread.value_or(0) - kRowsInStep;
+// Does one step of filling `trails` for reports of schema version 1, which did not have that table.
+// Returns whether another step is needed.
+absl::StatusOr<bool> BackfillTrails(Connection& connection) {
+  TREEFALL_ASSIGN(const int64_t unread, connection.IntegerOrZero("SELECT unread FROM upgrade"));
+  if (unread <= 0) return false;
+  const int64_t rest = unread - kRowsPerStep;
   v1::Report report;
   TREEFALL_TRY(connection.ForEach(
-      "SELECT pattern, body FROM reports WHERE arrival > ? AND arrival <= ?",
-      {rest, unread.value_or(0)}, [&](const Row& row) {
+      "SELECT pattern, body FROM reports WHERE arrival > ? AND arrival <= ?", {rest, unread},
+      [&](const Row& row) {
         if (!UnpackBody(row.Bytes(1), "", "", report).ok()) return absl::OkStatus();
         for (const v1::Frame& frame : report.trail().frames()) {
           TREEFALL_TRY(connection.Run("INSERT OR IGNORE INTO trails VALUES (?, ?)",
@@ -238,38 +216,39 @@ absl::StatusOr<bool> NoteOldTrails(Connection& connection) {
 
 }  // namespace
 
-absl::StatusOr<uint64_t> CollectShared(Database& database, Pins& pins, Leases& leases) {
-  TREEFALL_TRY(database.StepWhile(NoteOldTrails));
-  const auto set_pins = [&](void (Pins::*set)()) {
+absl::StatusOr<uint64_t> CollectSharedRows(Database& database, PinnedRows& pins,
+                                           SourceLeases& leases) {
+  TREEFALL_TRY(database.StepWhile(BackfillTrails));
+  const auto set_pins = [&](void (PinnedRows::*set)()) {
     return database.Write(0, [&](Connection&) {
       (pins.*set)();
       return absl::OkStatus();
     });
   };
-  TREEFALL_TRY(set_pins(&Pins::Start));
-  const absl::Cleanup stop = [&] { set_pins(&Pins::Stop).IgnoreError(); };
+  TREEFALL_TRY(set_pins(&PinnedRows::Start));
+  const absl::Cleanup stop = [&] { set_pins(&PinnedRows::Stop).IgnoreError(); };
   TREEFALL_ASSIGN(const std::vector<int64_t> projects, database.Read([](Connection& reader) {
     return reader.Integers("SELECT number FROM projects", {});
   }));
-  uint64_t spared = 0;
+  uint64_t kept_bytes = 0;
   for (const int64_t project : projects) {
     TREEFALL_ASSIGN(const Garbage garbage, database.Read([&](Connection& reader) {
-      return Marker(reader, project).Find();
+      return GarbageFinder(reader, project).Find();
     }));
-    const struct {
-      Sql sql;
-      std::span<const int64_t> ids;
-    } tables[] = {{"DELETE FROM nodes WHERE project = ? AND id = ?", garbage.nodes},
-                  {"DELETE FROM frames WHERE project = ? AND id = ?", garbage.frames},
-                  {"DELETE FROM codes WHERE project = ? AND id = ?", garbage.codes},
-                  {"DELETE FROM origins WHERE project = ? AND id = ?", garbage.origins}};
-    for (const auto& [sql, ids] : tables)
-      TREEFALL_TRY(DeleteRows(database, sql, project, ids, pins));
+    const auto remove = [&](Sql sql, std::span<const int64_t> ids) {
+      return database.StepThrough(ids, kRowsPerStep, [&](Connection& writer, int64_t id) {
+        return pins.Has(id) ? absl::OkStatus() : writer.Run(sql, {project, id});
+      });
+    };
+    TREEFALL_TRY(remove("DELETE FROM nodes WHERE project = ? AND id = ?", garbage.nodes));
+    TREEFALL_TRY(remove("DELETE FROM frames WHERE project = ? AND id = ?", garbage.frames));
+    TREEFALL_TRY(remove("DELETE FROM codes WHERE project = ? AND id = ?", garbage.codes));
+    TREEFALL_TRY(remove("DELETE FROM origins WHERE project = ? AND id = ?", garbage.origins));
     TREEFALL_ASSIGN(const uint64_t bytes,
                     DeleteSources(database, project, garbage.sources, pins, leases));
-    spared += bytes;
+    kept_bytes += bytes;
   }
-  return spared;
+  return kept_bytes;
 }
 
 absl::Status CollectWords(Database& database) {
@@ -284,10 +263,10 @@ absl::Status CollectWords(Database& database) {
         const std::optional<int64_t> next,
         writer.Integer(
             "SELECT number FROM passages WHERE number >= ? ORDER BY number LIMIT 1 OFFSET ?",
-            {first, kRowsInStep}));
+            {first, kRowsPerStep}));
     const int64_t end = next.value_or(*last + 1);
     TREEFALL_ASSIGN(const bool removed,
-                    RemoveUnusedPassages(writer, std::exchange(first, end), end - 1));
+                    RemoveUnusedDocuments(writer, std::exchange(first, end), end - 1));
     has_removed = has_removed || removed;
     return end <= *last;
   }));
@@ -297,9 +276,10 @@ absl::Status CollectWords(Database& database) {
       [&](Connection& writer) { return CompactWords(writer, std::exchange(is_start, false)); });
 }
 
-absl::Status CollectTombstones(Database& database, int64_t received_before, uint64_t most_bytes) {
-  TREEFALL_ASSIGN(const int64_t grave, database.Read(LastGraveDue, received_before, most_bytes));
-  if (grave == 0) return absl::OkStatus();
+absl::Status CollectTombstones(Database& database, int64_t received_before, uint64_t max_bytes) {
+  TREEFALL_ASSIGN(const int64_t last_batch,
+                  database.Read(LastExpiredBatch, received_before, max_bytes));
+  if (last_batch == 0) return absl::OkStatus();
   using Key = std::pair<int64_t, std::string>;
   const Key end(INT64_MAX, "");
   Key next;
@@ -308,17 +288,15 @@ absl::Status CollectTombstones(Database& database, int64_t received_before, uint
     TREEFALL_TRY(
         writer.ForEach("SELECT project, id FROM tombstones WHERE (project, id) >= (?, ?)"
                        " ORDER BY project, id LIMIT 1 OFFSET ?",
-                       {first.first, first.second, 10 * kRowsInStep}, [&](const Row& row) {
-                         next = {row.Integer(0), row.String(1)};
-                         return absl::OkStatus();
-                       }));
+                       {first.first, first.second, 10 * kRowsPerStep},
+                       [&](const Row& row) { next = {row.Integer(0), row.String(1)}; }));
     TREEFALL_TRY(
         writer.Run("DELETE FROM tombstones WHERE (project, id) >= (?, ?)"
                    " AND (project, id) < (?, ?) AND grave <= ?",
-                   {first.first, first.second, next.first, next.second, grave}));
+                   {first.first, first.second, next.first, next.second, last_batch}));
     return next != end;
   }));
-  return database.Repeat("DELETE FROM graves WHERE number <= ?", {grave});
+  return database.Repeat("DELETE FROM graves WHERE number <= ?", {last_batch});
 }
 
 }  // namespace treefall::sqlite

@@ -14,15 +14,15 @@
 namespace treefall::sqlite {
 namespace {
 
-// As a pattern's version of uploads, it keeps any upload from mending it.
-constexpr int64_t kNeverMended = int64_t{1} << 62;
+// A pattern with this upload version is never reprocessed.
+constexpr int64_t kNeverReprocessed = int64_t{1} << 62;
 
 absl::Status RunEach(Connection& connection, std::initializer_list<Sql> statements, Values values) {
   for (const Sql sql : statements) TREEFALL_TRY(connection.Run(sql, values));
   return absl::OkStatus();
 }
 
-absl::Status AddCounts(Connection& connection, int64_t from, int64_t to) {
+absl::Status MergePatternCounts(Connection& connection, int64_t from, int64_t to) {
   constexpr Sql kTotals =
       "UPDATE patterns AS t SET reports = t.reports + f.reports, removed = t.removed + f.removed,"
       " first_seen = min(t.first_seen, f.first_seen), last_seen = max(t.last_seen, f.last_seen)"
@@ -47,11 +47,12 @@ absl::Status AddCounts(Connection& connection, int64_t from, int64_t to) {
       " newest = iif(excluded.last_seen > last_seen, excluded.newest, newest),"
       " message = iif(excluded.last_seen > last_seen, excluded.message, message)";
   TREEFALL_TRY(RunEach(connection, {kTotals, kHours, kMinutes, kHosts, kShapes}, {from, to}));
-  // Only the most frequent shapes keep their names, or each new one would cost a row for ever.
-#define TREEFALL_RARE_SHAPES                                                                     \
-  " FROM shapes WHERE pattern = ?1 AND (leaf, shape) IN (SELECT leaf, shape FROM"                \
-  " (SELECT leaf, shape, row_number() OVER (PARTITION BY leaf ORDER BY reports DESC, shape) AS " \
-  "place"                                                                                        \
+  // Only the most frequent shapes keep their own rows. Otherwise the table would grow without
+  // limit.
+#define TREEFALL_RARE_SHAPES                                                      \
+  " FROM shapes WHERE pattern = ?1 AND (leaf, shape) IN (SELECT leaf, shape FROM" \
+  " (SELECT leaf, shape, row_number()"                                            \
+  " OVER (PARTITION BY leaf ORDER BY reports DESC, shape) AS place"               \
   "  FROM shapes WHERE pattern = ?1 AND shape != ?3) WHERE place > ?2)"
   return RunEach(connection,
                  {"INSERT INTO shapes SELECT ?1, leaf, ?3, sum(reports), max(last_seen), newest, "
@@ -67,35 +68,35 @@ absl::Status DeleteLinks(Connection& connection, int64_t pattern) {
                  {pattern});
 }
 
-// For a pattern with no report left. The first of its kind becomes the one that holds the counts.
-absl::Status Fold(Connection& connection, int64_t pattern) {
+// Merges the counts of a pattern that has no report left into the placeholder for its release,
+// environment, level and issues. If there is no placeholder yet, the pattern becomes it.
+absl::Status MergeIntoPlaceholder(Connection& connection, int64_t pattern) {
   int64_t project = 0;
-  std::string kind = "removed";
+  std::string key = "removed";
   TREEFALL_TRY(
       connection.ForEach("SELECT project, level, release, environment, issue FROM patterns"
                          " JOIN memberships ON pattern = number WHERE number = ? ORDER BY issue",
                          {pattern}, [&](const Row& row) {
                            project = row.Integer(0);
-                           absl::StrAppend(&kind, " ", row.Integer(1), " ", row.Bytes(2).size(),
-                                           " ", row.String(2), row.String(3), " ", row.Integer(4));
-                           return absl::OkStatus();
+                           absl::StrAppend(&key, " ", row.Integer(1), " ", row.Bytes(2).size(), " ",
+                                           row.String(2), row.String(3), " ", row.Integer(4));
                          }));
-  const int64_t id = Signed(IdOfContent(kind));
-  TREEFALL_ASSIGN(const std::optional<int64_t> holder,
+  const int64_t id = Signed(IdOfContent(key));
+  TREEFALL_ASSIGN(const std::optional<int64_t> placeholder,
                   connection.Integer("SELECT number FROM patterns WHERE project = ? AND id = ?",
                                      {project, id}));
-  if (holder) {
-    TREEFALL_TRY(AddCounts(connection, pattern, *holder));
+  if (placeholder) {
+    TREEFALL_TRY(MergePatternCounts(connection, pattern, *placeholder));
     return DeletePattern(connection, pattern);
   }
   TREEFALL_TRY(connection.Run("UPDATE patterns SET id = ?, uploads = ? WHERE number = ?",
-                              {id, kNeverMended, pattern}));
+                              {id, kNeverReprocessed, pattern}));
   TREEFALL_TRY(
       connection.Run("UPDATE outlines SET stacks = ? WHERE pattern = ?", {Pack(""), pattern}));
   return DeleteLinks(connection, pattern);
 }
 
-struct Taken {
+struct RemovedTotals {
   struct Minute {
     int64_t time = 0;
     int64_t reports = 0;
@@ -106,44 +107,45 @@ struct Taken {
   std::map<int64_t, Minute> minutes;
 };
 
-// By pattern.
-absl::StatusOr<std::map<int64_t, Taken>> DeleteReports(Connection& connection,
-                                                       std::span<const int64_t> arrivals,
-                                                       const SweepLimits& limits) {
-  TREEFALL_ASSIGN(const auto last_grave, connection.Integer("SELECT max(number) FROM graves"));
-  const int64_t grave = last_grave.value_or(0) + 1;
-  int64_t buried = 0, last_received = 0;
-  std::map<int64_t, Taken> all;
-  const auto note = [&](const Row& row) {
-    Taken& taken = all[row.Integer(0)];
-    ++taken.reports;
-    taken.bytes += kRowBytes + row.Integer(1);
+// Deletes reports and writes tombstones for the recent ones. Returns the totals by pattern.
+absl::StatusOr<std::map<int64_t, RemovedTotals>> DeleteReports(Connection& connection,
+                                                               std::span<const int64_t> arrivals,
+                                                               const SweepLimits& limits) {
+  TREEFALL_ASSIGN(const int64_t last_batch,
+                  connection.IntegerOrZero("SELECT max(number) FROM graves"));
+  const int64_t batch = last_batch + 1;
+  int64_t tombstones = 0, last_received = 0;
+  std::map<int64_t, RemovedTotals> all;
+  const auto record = [&](const Row& row) {
+    RemovedTotals& totals = all[row.Integer(0)];
+    ++totals.reports;
+    totals.bytes += kRowBytes + row.Integer(1);
     if (const int64_t time = row.Integer(2); time > limits.minutes_after) {
-      Taken::Minute& minute = taken.minutes[time / (60 * kSecondNanos)];
+      RemovedTotals::Minute& minute = totals.minutes[time / (60 * kSecondNanos)];
       minute = {time, minute.reports + 1};
     }
     if (row.Integer(3) <= limits.ids_received_after) return absl::OkStatus();
-    ++buried;
+    ++tombstones;
     last_received = std::max(last_received, row.Integer(3));
     return connection.Run("INSERT OR REPLACE INTO tombstones (project, id, grave) VALUES (?, ?, ?)",
-                          {row.Integer(4), row.Bytes(5), grave});
+                          {row.Integer(4), row.Bytes(5), batch});
   };
   for (const int64_t arrival : arrivals) {
     TREEFALL_TRY(connection.ForEach(
         "SELECT pattern, length(message) + length(body), time, received, project, id FROM reports"
         " WHERE arrival = ?",
-        {arrival}, note));
+        {arrival}, record));
     TREEFALL_TRY(connection.Run("DELETE FROM reports WHERE arrival = ?", {arrival}));
   }
-  if (buried > 0) {
+  if (tombstones > 0) {
     TREEFALL_TRY(connection.Run("INSERT INTO graves (number, time, ids) VALUES (?, ?, ?)",
-                                {grave, last_received, buried}));
+                                {batch, last_received, tombstones}));
   }
   return all;
 }
 
 // NOLINTBEGIN(bugprone-suspicious-missing-comma): some take two lines.
-constexpr Sql kDeletions[] = {
+constexpr Sql kProjectDeletions[] = {
     "DELETE FROM reports WHERE arrival IN"
     " (SELECT arrival FROM reports WHERE project = ? LIMIT 2000)",
     "DELETE FROM sources WHERE rowid IN (SELECT rowid FROM sources WHERE project = ? LIMIT 16)",
@@ -163,11 +165,11 @@ constexpr Sql kDeletions[] = {
 };
 // NOLINTEND(bugprone-suspicious-missing-comma)
 
-// Calls `remove` for each number that `some` finds, until it finds none.
-absl::Status RemoveAll(Database& database, Sql some, int64_t project,
+// Calls `remove` for each number that `select` returns, and repeats until it returns none.
+absl::Status RemoveAll(Database& database, Sql select, int64_t project,
                        absl::Status (*remove)(Connection&, int64_t)) {
   return database.StepWhile([&](Connection& writer) -> absl::StatusOr<bool> {
-    TREEFALL_ASSIGN(const std::vector<int64_t> numbers, writer.Integers(some, {project}));
+    TREEFALL_ASSIGN(const std::vector<int64_t> numbers, writer.Integers(select, {project}));
     for (const int64_t number : numbers) TREEFALL_TRY(remove(writer, number));
     return !numbers.empty();
   });
@@ -178,8 +180,8 @@ absl::Status RemoveAll(Database& database, Sql some, int64_t project,
 absl::Status RemoveReports(Connection& connection, std::span<const int64_t> arrivals,
                            const SweepLimits& limits) {
   TREEFALL_ASSIGN(const auto all, DeleteReports(connection, arrivals, limits));
-  for (const auto& [pattern, taken] : all) {
-    for (const auto& [number, minute] : taken.minutes) {
+  for (const auto& [pattern, totals] : all) {
+    for (const auto& [number, minute] : totals.minutes) {
       TREEFALL_TRY(
           connection.Run("INSERT INTO minutes (pattern, time, reports) VALUES (?1, ?2, ?3)"
                          " ON CONFLICT DO UPDATE SET reports = reports + ?3",
@@ -189,8 +191,8 @@ absl::Status RemoveReports(Connection& connection, std::span<const int64_t> arri
         const std::optional<int64_t> left,
         connection.Integer("UPDATE patterns SET removed = removed + ?, bytes = bytes - ?"
                            " WHERE number = ? RETURNING reports - removed",
-                           {taken.reports, taken.bytes, pattern}));
-    if (left == 0) TREEFALL_TRY(Fold(connection, pattern));
+                           {totals.reports, totals.bytes, pattern}));
+    if (left == 0) TREEFALL_TRY(MergeIntoPlaceholder(connection, pattern));
   }
   return absl::OkStatus();
 }
@@ -206,41 +208,42 @@ absl::Status DeletePattern(Connection& connection, int64_t pattern) {
       {pattern});
 }
 
-absl::Status DeleteHead(Connection& connection, int64_t head) {
-  // The last row stays, so that the numbers of news go on rising.
-  constexpr Sql kNews =
+absl::Status DeleteMergeRoot(Connection& connection, int64_t root) {
+  // Keep the last event, so that its number is not reused.
+  constexpr Sql kEvents =
       "DELETE FROM news WHERE issue IN (SELECT number FROM issues WHERE head = ?)"
       " AND number < (SELECT max(number) FROM news)";
   return RunEach(
       connection,
       {"DELETE FROM changes WHERE issue IN (SELECT number FROM issues WHERE head = ?)",
-       "DELETE FROM kin WHERE issue IN (SELECT number FROM issues WHERE head = ?)", kNews,
+       "DELETE FROM kin WHERE issue IN (SELECT number FROM issues WHERE head = ?)", kEvents,
        "UPDATE news SET issue = 0 WHERE issue IN (SELECT number FROM issues WHERE head = ?)",
        "DELETE FROM issues WHERE head = ?"},
-      {head});
+      {root});
 }
 
-absl::Status ForgetIssue(Connection& connection, int64_t head, const SweepLimits& limits) {
+absl::Status RemoveIssueAndReports(Connection& connection, int64_t root,
+                                   const SweepLimits& limits) {
   constexpr Sql kPatterns =
       "SELECT DISTINCT pattern FROM issues JOIN memberships ON issue = number WHERE head = ?";
-  TREEFALL_ASSIGN(const std::vector<int64_t> patterns, connection.Integers(kPatterns, {head}));
+  TREEFALL_ASSIGN(const std::vector<int64_t> patterns, connection.Integers(kPatterns, {root}));
   for (const int64_t pattern : patterns) {
     TREEFALL_ASSIGN(
-        const std::vector<int64_t> heads,
+        const std::vector<int64_t> roots,
         connection.Integers("SELECT DISTINCT head FROM memberships JOIN issues ON number = issue"
                             " WHERE pattern = ? AND head != ?",
-                            {pattern, head}));
+                            {pattern, root}));
     TREEFALL_ASSIGN(
         const std::vector<int64_t> arrivals,
         connection.Integers("SELECT arrival FROM reports WHERE pattern = ?", {pattern}));
     TREEFALL_TRY(DeleteReports(connection, arrivals, limits).status());
     TREEFALL_TRY(DeletePattern(connection, pattern));
-    for (const int64_t other : heads) {
+    for (const int64_t other : roots) {
       TREEFALL_ASSIGN(const std::vector<int64_t> left, connection.Integers(kPatterns, {other}));
-      TREEFALL_TRY(left.empty() ? DeleteHead(connection, other) : Recount(connection, other));
+      TREEFALL_TRY(left.empty() ? DeleteMergeRoot(connection, other) : Recount(connection, other));
     }
   }
-  return DeleteHead(connection, head);
+  return DeleteMergeRoot(connection, root);
 }
 
 absl::StatusOr<bool> HideProject(Connection& connection, const std::string& name) {
@@ -248,7 +251,7 @@ absl::StatusOr<bool> HideProject(Connection& connection, const std::string& name
   if (number == 0) return false;
   TREEFALL_TRY(connection.Run("DELETE FROM projects WHERE number = ?", {number}));
   TREEFALL_TRY(connection.Run("INSERT INTO deleted_projects VALUES (?, 0)", {number}));
-  TREEFALL_TRY(MakeProject(connection, "default").status());
+  TREEFALL_TRY(GetOrCreateProject(connection, "default").status());
   return true;
 }
 
@@ -257,11 +260,11 @@ absl::Status PurgeProjects(Database& database) {
     return reader.Integers("SELECT number FROM deleted_projects WHERE NOT is_purged", {});
   }));
   for (const int64_t project : projects) {
-    for (const Sql sql : kDeletions) TREEFALL_TRY(database.Repeat(sql, {project}));
+    for (const Sql sql : kProjectDeletions) TREEFALL_TRY(database.Repeat(sql, {project}));
     TREEFALL_TRY(RemoveAll(database, "SELECT number FROM patterns WHERE project = ? LIMIT 100",
                            project, DeletePattern));
     TREEFALL_TRY(RemoveAll(database, "SELECT head FROM issues WHERE project = ? LIMIT 200", project,
-                           DeleteHead));
+                           DeleteMergeRoot));
     TREEFALL_TRY(CollectWords(database));
     TREEFALL_TRY(database.Repeat(
         "UPDATE deleted_projects SET is_purged = 1 WHERE number = ? AND NOT is_purged", {project}));

@@ -10,8 +10,8 @@ namespace treefall::sqlite {
 namespace {
 
 absl::Status MeasureUpload(Connection& connection, int64_t project, StoredUpload& upload) {
-  // Small rows take about this many times their bytes.
-  constexpr uint64_t kSlack = 2;
+  // A small row takes about this many times its size on disk.
+  constexpr uint64_t kRowOverhead = 2;
   constexpr Sql kOfRelease = "SELECT message FROM uploads WHERE project = ? AND release = ?";
   constexpr Sql kOfBuild = "SELECT message FROM debug_files WHERE project = ? AND build = ?";
   const Swept::Upload& name = upload.name;
@@ -20,13 +20,14 @@ absl::Status MeasureUpload(Connection& connection, int64_t project, StoredUpload
       name.is_release ? kOfRelease : kOfBuild, {project, name.name},
       [&](const Row& row) -> absl::Status {
         TREEFALL_TRY(row.Parse(0, "upload", file));
-        upload.own_bytes += kSlack * (name.name.size() + file.path().size() + row.Bytes(0).size());
+        upload.own_bytes +=
+            kRowOverhead * (name.name.size() + file.path().size() + row.Bytes(0).size());
         for (const std::string& hash : file.chunks()) {
-          TREEFALL_ASSIGN(const auto size,
-                          connection.Integer(
+          TREEFALL_ASSIGN(const int64_t size,
+                          connection.IntegerOrZero(
                               "SELECT length(packed) FROM sources WHERE project = ? AND hash = ?",
                               {project, hash}));
-          upload.chunks[TagId(name.project, hash)] = size.value_or(0) + kSlack * 2 * hash.size();
+          upload.chunks[TagId(name.project, hash)] = size + kRowOverhead * 2 * hash.size();
         }
         return absl::OkStatus();
       });
@@ -66,7 +67,7 @@ absl::StatusOr<std::vector<Swept::Upload>> RemoveStaleUploads(Database& database
     const Swept::Upload& name = upload.name;
     TREEFALL_TRY(database.Step([&](Connection& writer) -> absl::Status {
       TREEFALL_ASSIGN(const int64_t project, ProjectNumber(writer, name.project));
-      // It may have been uploaded again meanwhile.
+      // The file may have been uploaded again since it was listed.
       TREEFALL_ASSIGN(
           const std::optional<int64_t> uploaded,
           writer.Integer(name.is_release ? kOfRelease : kOfBuild, {project, name.name}));

@@ -13,45 +13,50 @@
 
 namespace treefall::sqlite {
 
-// Their counts stay. A pattern that loses its last report loses its stacks too, and its counts join
-// those of others that are in the same release, environment, level and issues.
+// Removes reports but keeps their counts. A pattern that loses its last report also loses its
+// stacks, and its counts are merged with those of other such patterns that have the same release,
+// environment, level and issues.
 absl::Status RemoveReports(Connection& connection, std::span<const int64_t> arrivals,
                            const SweepLimits& limits);
 
-// With its counts. It has no reports.
+// Deletes a pattern and its counts. The pattern must have no reports.
 absl::Status DeletePattern(Connection& connection, int64_t pattern);
 
-// With the issues that were merged into it. They have no patterns.
-absl::Status DeleteHead(Connection& connection, int64_t head);
+// Deletes a merge root and the issues merged into it. They must have no patterns.
+absl::Status DeleteMergeRoot(Connection& connection, int64_t root);
 
-// With all its reports and counts, which other issues of those reports lose too.
-absl::Status ForgetIssue(Connection& connection, int64_t head, const SweepLimits& limits);
+// Deletes an issue with all its reports and counts. Other issues of those reports lose them too.
+absl::Status RemoveIssueAndReports(Connection& connection, int64_t root, const SweepLimits& limits);
 
-// Whether there was such a project. It needs a transaction around it.
+// Hides a project at once, and leaves its rows for PurgeProjects. Returns whether it existed.
 absl::StatusOr<bool> HideProject(Connection& connection, const std::string& name);
 
 // Removes the rows of every hidden project.
 absl::Status PurgeProjects(Database& database);
 
-// Of the hosts that have no report left in a pattern, all but the `kept` latest lose their names.
-absl::Status FoldHosts(Database& database, int64_t kept);
+// Among a pattern's hosts that have no report left, keeps the `kept` latest, and sums the others
+// into one row without a name.
+absl::Status CompactHostCounts(Database& database, int64_t kept);
 
-// The counts of dropped reports lose their hosts, if they take more than `most_bytes`.
-absl::Status FoldLosses(Database& database, uint64_t most_bytes);
+// Sums each project's counts of dropped reports into one row, if the rows exceed `max_bytes`.
+absl::Status CompactDropCounts(Database& database, uint64_t max_bytes);
 
-// Removes what ChooseStaleUploads says. Their chunks are left to CollectShared.
+// Removes the uploads that ChooseStaleUploads selects. CollectSharedRows removes their chunks
+// later.
 absl::StatusOr<std::vector<Swept::Upload>> RemoveStaleUploads(Database& database,
                                                               int64_t uploaded_before,
                                                               uint64_t max_bytes);
 
-// Nodes, frames, codes, origins and sources. Returns the size of the unused sources that a lease
-// has saved.
-absl::StatusOr<uint64_t> CollectShared(Database& database, Pins& pins, Leases& leases);
+// Removes unused nodes, frames, codes, origins and sources. Returns the size of the unused sources
+// that were kept because they are leased or pinned.
+absl::StatusOr<uint64_t> CollectSharedRows(Database& database, PinnedRows& pins,
+                                           SourceLeases& leases);
 
+// Removes the index documents that have no report left.
 absl::Status CollectWords(Database& database);
 
-// The ids of removed reports that arrived before `received_before`, and the oldest of those that
-// take more than `most_bytes`.
-absl::Status CollectTombstones(Database& database, int64_t received_before, uint64_t most_bytes);
+// Removes the tombstones of reports received before `received_before`, and the oldest tombstones
+// beyond `max_bytes`.
+absl::Status CollectTombstones(Database& database, int64_t received_before, uint64_t max_bytes);
 
 }  // namespace treefall::sqlite

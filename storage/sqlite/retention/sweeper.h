@@ -1,3 +1,4 @@
+// Schedules and runs retention, and deletes projects.
 #pragma once
 
 #include <cstdint>
@@ -9,28 +10,27 @@
 
 namespace treefall::sqlite {
 
-// Does all the removing, one job at a time, and knows when each is due. Any thread may call any
-// method, and the arguments must outlive it.
+// Runs one job at a time. Thread-safe. The constructor's arguments must outlive the Sweeper.
 class Sweeper {
  public:
-  Sweeper(Database& database, Pins& pins, Leases& leases)
+  Sweeper(Database& database, PinnedRows& pins, SourceLeases& leases)
       : database_(database), pins_(pins), leases_(leases) {}
 
-  // As AdminStore has them.
-  absl::Status Sweep(const Retention& retention, int64_t now, Swept& swept);
+  // These implement the methods of AdminStore.
+  absl::Status Sweep(const Retention& retention, int64_t now, Swept& result);
   absl::Status DeleteProject(const std::string& name);
 
  private:
   class Round;
 
   Database& database_;
-  Pins& pins_;
-  Leases& leases_;
+  PinnedRows& pins_;
+  SourceLeases& leases_;
 
   std::mutex mutex_;
-  SweepTimer ageing_, collecting_, leasing_;
+  SweepTimer expiry_timer_, collection_timer_, lease_timer_;
   bool may_have_garbage_ = true;
-  // Of unused sources that will go when their leases end.
+  // The size of the unused sources that will be removed when their leases expire.
   uint64_t leased_bytes_ = 0;
 };
 

@@ -15,11 +15,11 @@
 namespace treefall::sqlite {
 namespace {
 
-struct Figures {
-  void Add(const Arrival& arrival) {
-    const int64_t time = arrival.report->time_unix_nanos;
+struct ReportTotals {
+  void Add(const InsertedReport& inserted) {
+    const int64_t time = inserted.report->time_unix_nanos;
     ++reports;
-    if (time >= seen.last) newest = arrival.number;
+    if (time >= seen.last) newest = inserted.arrival;
     seen.Add({time, time});
   }
 
@@ -28,23 +28,23 @@ struct Figures {
   int64_t newest = 0;
 };
 
-struct ShapeFigures {
+struct ShapeTotals {
   int64_t reports = 0;
-  Figures as_first;
+  ReportTotals as_first;
   std::string_view message;
 };
 
-Figures FiguresOf(std::span<const Arrival> stored) {
-  Figures figures;
-  for (const Arrival& arrival : stored) figures.Add(arrival);
-  return figures;
+ReportTotals TotalsOf(std::span<const InsertedReport> stored) {
+  ReportTotals totals;
+  for (const InsertedReport& each : stored) totals.Add(each);
+  return totals;
 }
 
 absl::Status WriteShape(Connection& connection, int64_t pattern, int64_t leaf,
-                        std::string_view shape, const ShapeFigures& figures) {
+                        std::string_view shape, const ShapeTotals& totals) {
   const auto run = [&](Sql sql) {
-    return connection.Run(sql, {pattern, leaf, shape, figures.reports, figures.as_first.seen.last,
-                                figures.as_first.newest, figures.message});
+    return connection.Run(sql, {pattern, leaf, shape, totals.reports, totals.as_first.seen.last,
+                                totals.as_first.newest, totals.message});
   };
   TREEFALL_TRY(
       run("UPDATE shapes SET reports = reports + ?4, last_seen = max(last_seen, ?5),"
@@ -55,48 +55,50 @@ absl::Status WriteShape(Connection& connection, int64_t pattern, int64_t leaf,
                   connection.Integer("SELECT count(*) FROM shapes WHERE pattern = ? AND leaf = ?",
                                      {pattern, leaf}));
   if (kept >= kMostShapes && shape != kOtherShapes) {
-    return WriteShape(connection, pattern, leaf, kOtherShapes, figures);
+    return WriteShape(connection, pattern, leaf, kOtherShapes, totals);
   }
   return run(
       "INSERT INTO shapes (pattern, leaf, shape, reports, last_seen, newest, message)"
       " VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7)");
 }
 
-absl::Status CountShapes(Connection& connection, int64_t pattern, std::span<const Arrival> stored) {
-  std::map<std::pair<uint32_t, std::string_view>, ShapeFigures> shapes;
-  for (const Arrival& arrival : stored) {
-    for (const ShapeRecord& shape : arrival.report->shapes) {
-      ShapeFigures& figures = shapes[{shape.leaf, shape.shape}];
-      if (shape.is_first) figures.as_first.Add(arrival);
-      if (figures.reports++ == 0 || figures.as_first.newest == arrival.number) {
-        figures.message = shape.message;
+absl::Status CountShapes(Connection& connection, int64_t pattern,
+                         std::span<const InsertedReport> stored) {
+  std::map<std::pair<uint32_t, std::string_view>, ShapeTotals> shapes;
+  for (const InsertedReport& each : stored) {
+    for (const ShapeRecord& shape : each.report->shapes) {
+      ShapeTotals& totals = shapes[{shape.leaf, shape.shape}];
+      if (shape.is_first) totals.as_first.Add(each);
+      if (totals.reports++ == 0 || totals.as_first.newest == each.arrival) {
+        totals.message = shape.message;
       }
     }
   }
-  for (const auto& [key, figures] : shapes) {
-    TREEFALL_TRY(WriteShape(connection, pattern, key.first, key.second, figures));
+  for (const auto& [key, totals] : shapes) {
+    TREEFALL_TRY(WriteShape(connection, pattern, key.first, key.second, totals));
   }
   return absl::OkStatus();
 }
 
-}  // namespace
-
+// Updates a pattern's totals, and its counts by hour, host and message shape. `stored` is in order
+// of arrival, and not empty.
 absl::Status CountInPattern(Connection& connection, int64_t pattern,
-                            std::span<const Arrival> stored) {
-  const Figures all = FiguresOf(stored);
+                            std::span<const InsertedReport> stored) {
+  const ReportTotals all = TotalsOf(stored);
   int64_t bytes = 0;
-  for (const Arrival& arrival : stored) bytes += WeightOf(*arrival.report);
-  TREEFALL_TRY(connection.Run(
-      "UPDATE patterns SET reports = reports + ?2, bytes = bytes + ?6, first_seen = "
-      "min(first_seen, ?3),"
-      " last_seen = max(last_seen, ?4), newest = iif(?4 < last_seen, newest, ?5) WHERE number = ?1",
-      {pattern, all.reports, all.seen.first, all.seen.last, all.newest, bytes}));
+  for (const InsertedReport& each : stored) bytes += WeightOf(*each.report);
+  TREEFALL_TRY(
+      connection.Run("UPDATE patterns SET reports = reports + ?2, bytes = bytes + ?6,"
+                     " first_seen = min(first_seen, ?3),"
+                     " last_seen = max(last_seen, ?4), newest = iif(?4 < last_seen, newest, ?5)"
+                     " WHERE number = ?1",
+                     {pattern, all.reports, all.seen.first, all.seen.last, all.newest, bytes}));
 
   std::map<int64_t, int64_t> hours;
-  std::map<std::string_view, Figures> hosts;
-  for (const Arrival& arrival : stored) {
-    ++hours[HourOf(arrival.report->time_unix_nanos)];
-    hosts[arrival.report->origin->host].Add(arrival);
+  std::map<std::string_view, ReportTotals> hosts;
+  for (const InsertedReport& each : stored) {
+    ++hours[HourOf(each.report->time_unix_nanos)];
+    hosts[each.report->origin->host].Add(each);
   }
   for (const auto& [hour, reports] : hours) {
     TREEFALL_TRY(
@@ -104,65 +106,75 @@ absl::Status CountInPattern(Connection& connection, int64_t pattern,
                        " ON CONFLICT DO UPDATE SET reports = reports + ?3",
                        {pattern, hour, reports}));
   }
-  for (const auto& [host, figures] : hosts) {
+  for (const auto& [host, totals] : hosts) {
     TREEFALL_TRY(connection.Run(
         "INSERT INTO hosts (pattern, host, reports, first_seen, last_seen)"
         " VALUES (?1, ?2, ?3, ?4, ?5) ON CONFLICT DO UPDATE SET reports = reports + ?3,"
         " first_seen = min(first_seen, ?4), last_seen = max(last_seen, ?5)",
-        {pattern, host, figures.reports, figures.seen.first, figures.seen.last}));
+        {pattern, host, totals.reports, totals.seen.first, totals.seen.last}));
   }
   return CountShapes(connection, pattern, stored);
 }
 
-absl::Status CountInIssues(Connection& connection, int64_t pattern, std::span<const Arrival> stored,
-                           std::map<int64_t, std::vector<Arrival>>& of_watching) {
-  std::map<int64_t, bool> watches_by_head;
+// Updates the totals of the pattern's merge roots. Also appends `stored` to `watched` for each root
+// whose state WatchesReports.
+absl::Status CountInIssues(Connection& connection, int64_t pattern,
+                           std::span<const InsertedReport> stored,
+                           std::map<int64_t, std::vector<InsertedReport>>& watched) {
+  std::map<int64_t, bool> watches_by_root;
   TriageState triage;
   TREEFALL_TRY(connection.ForEach(
       "SELECT h.number, h.triage FROM memberships m JOIN issues i ON i.number = m.issue"
       " JOIN issues h ON h.number = i.head WHERE m.pattern = ?",
       {pattern}, [&](const Row& row) {
         TREEFALL_TRY(row.Parse(1, "issue", triage));
-        watches_by_head[row.Integer(0)] = WatchesReports(triage);
+        watches_by_root[row.Integer(0)] = WatchesReports(triage);
         return absl::OkStatus();
       }));
-  const Figures all = FiguresOf(stored);
-  for (const auto& [head, watches] : watches_by_head) {
+  const ReportTotals all = TotalsOf(stored);
+  for (const auto& [root, watches] : watches_by_root) {
     TREEFALL_TRY(
         connection.Run("UPDATE issues SET reports = reports + ?2, first_seen = min(first_seen, ?3),"
                        " last_seen = max(last_seen, ?4) WHERE number = ?1",
-                       {head, all.reports, all.seen.first, all.seen.last}));
-    if (watches) std::ranges::copy(stored, std::back_inserter(of_watching[head]));
+                       {root, all.reports, all.seen.first, all.seen.last}));
+    if (watches) std::ranges::copy(stored, std::back_inserter(watched[root]));
   }
   return absl::OkStatus();
 }
 
-void Rollup::Add(int64_t pattern, std::span<const Arrival> stored, std::span<Passage> passages) {
-  constexpr int kMostTried = 8;
+}  // namespace
+
+void CommitAggregator::Add(int64_t pattern, std::span<const InsertedReport> stored,
+                           std::span<IndexDocument> documents) {
+  constexpr int kMaxMergeAttempts = 8;
   Additions& additions = by_pattern_[pattern];
   additions.stored.insert(additions.stored.end(), stored.begin(), stored.end());
-  for (Passage& passage : passages) {
-    const auto latest = additions.passages | std::views::reverse | std::views::take(kMostTried);
-    if (std::ranges::none_of(latest, [&](Passage* known) { return known->TakeIn(passage); })) {
-      additions.passages.push_back(&passage);
+  for (IndexDocument& document : documents) {
+    const auto latest =
+        additions.documents | std::views::reverse | std::views::take(kMaxMergeAttempts);
+    if (std::ranges::none_of(latest,
+                             [&](IndexDocument* known) { return known->TryMerge(document); })) {
+      additions.documents.push_back(&document);
     }
   }
 }
 
-absl::Status Rollup::Write(Connection& connection) const {
-  PassageWriter passages(connection);
-  std::map<int64_t, std::vector<Arrival>> of_watching;
+absl::Status CommitAggregator::Write(Connection& connection) const {
+  DocumentWriter documents(connection);
+  std::map<int64_t, std::vector<InsertedReport>> watched;
   for (const auto& [pattern, additions] : by_pattern_) {
     TREEFALL_TRY(CountInPattern(connection, pattern, additions.stored));
-    TREEFALL_TRY(CountInIssues(connection, pattern, additions.stored, of_watching));
-    for (const Passage* passage : additions.passages) TREEFALL_TRY(passages.Add(pattern, *passage));
+    TREEFALL_TRY(CountInIssues(connection, pattern, additions.stored, watched));
+    for (const IndexDocument* document : additions.documents)
+      TREEFALL_TRY(documents.Add(pattern, *document));
   }
-  // Only now, as whether an issue regresses may depend on when each release was first seen.
-  for (auto& [head, stored] : of_watching) {
-    std::ranges::sort(stored, {}, &Arrival::number);
-    TREEFALL_TRY(ApplyReports(connection, head, stored));
+  // This follows all the counting, because a regression may depend on when each release was first
+  // seen.
+  for (auto& [root, stored] : watched) {
+    std::ranges::sort(stored, {}, &InsertedReport::arrival);
+    TREEFALL_TRY(ApplyReports(connection, root, stored));
   }
-  return passages.Finish();
+  return documents.Finish();
 }
 
 }  // namespace treefall::sqlite

@@ -13,36 +13,28 @@
 
 namespace treefall::sqlite {
 
-struct Arrival {
+struct InsertedReport {
   const ReportRecord* report;
-  int64_t number;
+  int64_t arrival;
 };
 
-// By hour, host and shape of message. `stored` is in order of arrival, and not empty.
-absl::Status CountInPattern(Connection& connection, int64_t pattern,
-                            std::span<const Arrival> stored);
-
-// In each of the pattern's issues. It adds `stored` to `of_watching`, under each merge root that
-// WatchesReports.
-absl::Status CountInIssues(Connection& connection, int64_t pattern, std::span<const Arrival> stored,
-                           std::map<int64_t, std::vector<Arrival>>& of_watching);
-
-// The counts and the words of all the reports of one commit. A fleet's batches share few patterns
-// within themselves and many between them, so each pattern's rows are written once for them all.
-class Rollup {
+// Collects the counts and words of all the reports in one commit. Batches from many hosts tend to
+// repeat each other's patterns, so this writes each pattern's rows once per commit, not per batch.
+class CommitAggregator {
  public:
-  // What they point at must last until Write. Each call has later arrivals than the last.
-  void Add(int64_t pattern, std::span<const Arrival> stored, std::span<Passage> passages);
+  // The reports and documents must stay valid until Write. Calls must be in order of arrival.
+  void Add(int64_t pattern, std::span<const InsertedReport> stored,
+           std::span<IndexDocument> documents);
 
   absl::Status Write(Connection& connection) const;
 
  private:
   struct Additions {
-    std::vector<Arrival> stored;
-    std::vector<Passage*> passages;
+    std::vector<InsertedReport> stored;
+    std::vector<IndexDocument*> documents;
   };
 
-  // In order, which keeps the writes to each table together.
+  // Sorted, which keeps the writes to each table close together.
   std::map<int64_t, Additions> by_pattern_;
 };
 

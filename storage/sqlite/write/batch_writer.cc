@@ -3,12 +3,142 @@
 #include <algorithm>
 
 #include "common/status_macros.h"
+#include "storage/model/id_list.h"
 #include "storage/model/packing.h"
 #include "storage/sqlite/db/ids.h"
+#include "storage/sqlite/db/word_index.h"
+#include "storage/sqlite/write/triage.h"
 
 namespace treefall::sqlite {
 
-BatchWriter::BatchWriter(const WriteBatch& batch, PassageMaker& passages) : batch_(batch) {
+absl::StatusOr<int64_t> PatternWriter::Create(const PatternRecord& pattern) {
+  TREEFALL_TRY(connection_.Run(
+      "INSERT INTO patterns"
+      " (project, id, release, environment, level, reports, first_seen, last_seen, newest,"
+      "  uploads) VALUES (?, ?, ?, ?, ?, 0, ?, ?, 0, ?)",
+      {project_, Signed(pattern.id), pattern.release, pattern.environment, int64_t{pattern.level},
+       INT64_MAX, INT64_MIN, pattern.uploads}));
+  const int64_t number = connection_.LastInsertedRow();
+  for (const std::string& build : pattern.builds) {
+    TREEFALL_TRY(connection_.Run("INSERT INTO builds (project, build, pattern) VALUES (?, ?, ?)",
+                                 {project_, build, number}));
+  }
+  TREEFALL_ASSIGN(const int64_t known, connection_.IntegerOrZero("SELECT max(number) FROM issues"));
+  TREEFALL_TRY(WriteContents(number, pattern));
+  for (const IssueRecord& issue : pattern.issues) {
+    TREEFALL_ASSIGN(const int64_t issue_number, IssueNumber(issue));
+    if (issue_number > known)
+      TREEFALL_TRY(MergeOrAnnounceIssue(connection_, project_, issue_number, issue.kin));
+  }
+  return number;
+}
+
+absl::Status PatternWriter::WriteContents(int64_t number, const PatternRecord& pattern) {
+  for (const auto& source : pattern.sources) {
+    pins_.Add(IdOfContent(source->hash()));
+    TREEFALL_ASSIGN(const bool known,
+                    connection_.Exists("SELECT 1 FROM sources WHERE project = ? AND hash = ?",
+                                       {project_, source->hash()}));
+    if (known) continue;
+    TREEFALL_TRY(connection_.Run("INSERT INTO sources (project, hash, packed) VALUES (?, ?, ?)",
+                                 {project_, source->hash(), Pack(source->SerializeAsString())}));
+  }
+  constexpr int64_t kStackRowBytes = 40;
+  const int64_t rows = connection_.TotalChanges();
+  const std::string stacks = Pack(StackIds(pattern));
+  TREEFALL_ASSIGN(const bool are_stored, AreStacksStored(pattern, stacks));
+  if (!are_stored) {
+    for (const StackRecord& stack : pattern.stacks) TREEFALL_TRY(WriteStack(stack));
+  }
+  TREEFALL_TRY(connection_.Run("UPDATE patterns SET stack_bytes = ? WHERE number = ?",
+                               {kStackRowBytes * (connection_.TotalChanges() - rows), number}));
+  TREEFALL_TRY(connection_.Run("INSERT INTO outlines (pattern, packed, stacks) VALUES (?, ?, ?)",
+                               {number, pattern.outline, stacks}));
+  int64_t position = 0;
+  for (const IssueRecord& issue : pattern.issues) {
+    TREEFALL_ASSIGN(const int64_t issue_number, IssueNumber(issue));
+    if (const auto& key = issue.kin; key.hash != 0) {
+      TREEFALL_TRY(connection_.Run(
+          "INSERT OR IGNORE INTO kin (project, hash, issue, sight, detail) VALUES (?, ?, ?, ?, ?)",
+          {project_, Signed(key.hash), issue_number, key.source, Signed(key.detail)}));
+    }
+    std::string leaves;
+    for (const uint32_t leaf : issue.leaves) AppendId(leaf, leaves);
+    TREEFALL_TRY(connection_.Run(
+        "INSERT INTO memberships"
+        " (pattern, issue, position, leaf, type, file, function, line, leaves)"
+        " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
+        {number, issue_number, position++, int64_t{issue.leaves.front()}, issue.type, issue.file,
+         issue.function, issue.line ? Value(*issue.line) : Value(), Pack(leaves)}));
+  }
+  const IndexDocument names = DocumentOfNames(pattern.names);
+  DocumentWriter documents(connection_);
+  TREEFALL_TRY(documents.Add(number, names));
+  return documents.Finish();
+}
+
+// Returns whether a recent pattern of the same issue has the same stacks, as is usual after a new
+// release. If so, the stacks are fully stored, and garbage collection will keep them.
+absl::StatusOr<bool> PatternWriter::AreStacksStored(const PatternRecord& pattern,
+                                                    const std::string& stacks) {
+  if (pattern.issues.empty()) return false;
+  std::string issue;
+  AppendId(pattern.issues.front().id, issue);
+  return connection_.Exists(
+      "SELECT 1 FROM (SELECT pattern FROM memberships"
+      " WHERE issue = (SELECT number FROM issues WHERE project = ? AND id = ?)"
+      " ORDER BY pattern DESC LIMIT 8) JOIN outlines USING (pattern) WHERE stacks = ?",
+      {project_, issue, stacks});
+}
+
+absl::Status PatternWriter::WriteStack(const StackRecord& stack) {
+  // Continue past nodes that are already stored. A collection may have deleted their outer nodes.
+  for (auto node = stack.nodes().rbegin(); node != stack.nodes().rend(); ++node) {
+    if (!nodes_.insert(node->id).second) break;
+    pins_.Add(node->id);
+    TREEFALL_TRY(connection_.Run(
+        "INSERT OR IGNORE INTO nodes (project, id, outer_node, frame) VALUES (?, ?, ?, ?)",
+        {project_, Signed(node->id), Signed(node->outer), Signed(node->frame->id)}));
+    TREEFALL_TRY(WriteFrame(*node->frame));
+  }
+  return absl::OkStatus();
+}
+
+absl::Status PatternWriter::WriteFrame(const FrameRecord& frame) {
+  if (!frames_.insert(frame.id).second) return absl::OkStatus();
+  pins_.Add(frame.id);
+  const Value code = frame.code ? Value(Signed(frame.code->id)) : Value();
+  TREEFALL_TRY(connection_.Run(
+      "INSERT OR IGNORE INTO frames (project, id, code, message) VALUES (?, ?, ?, ?)",
+      {project_, Signed(frame.id), code, frame.encoded}));
+  return frame.code ? WriteCode(*frame.code) : absl::OkStatus();
+}
+
+absl::Status PatternWriter::WriteCode(const SharedRecord& code) {
+  if (!codes_.insert(code.id).second) return absl::OkStatus();
+  pins_.Add(code.id);
+  return connection_.Run("INSERT OR IGNORE INTO codes (project, id, message) VALUES (?, ?, ?)",
+                         {project_, Signed(code.id), code.encoded});
+}
+
+absl::StatusOr<int64_t> PatternWriter::IssueNumber(const IssueRecord& issue) {
+  std::string id;
+  AppendId(issue.id, id);
+  TREEFALL_ASSIGN(const std::optional<int64_t> known,
+                  connection_.Integer("SELECT number FROM issues WHERE project = ? AND id = ?",
+                                      {project_, id}));
+  if (known) return *known;
+  TREEFALL_ASSIGN(const int64_t highest,
+                  connection_.IntegerOrZero("SELECT max(number) FROM issues"));
+  const int64_t number = highest + 1;
+  TREEFALL_TRY(connection_.Run(
+      "INSERT INTO issues (number, project, id, head, reports, first_seen, last_seen, key)"
+      " VALUES (?1, ?2, ?3, ?1, 0, ?4, ?5, ?6)",
+      {number, project_, id, INT64_MAX, INT64_MIN, issue.key}));
+  return number;
+}
+
+BatchWriter::BatchWriter(const WriteBatch& batch, DocumentBuilder& builder) : batch_(batch) {
   for (const v1::Source* source : batch.sources) {
     bytes_ += packed_sources_.emplace_back(Pack(source->SerializeAsString())).size();
   }
@@ -22,16 +152,17 @@ BatchWriter::BatchWriter(const WriteBatch& batch, PassageMaker& passages) : batc
     bytes_ += WeightOf(report);
   }
   groups_.reserve(reports.size());
-  for (std::vector<Passage>& made : passages.Make(reports)) {
-    groups_.push_back({reports[groups_.size()][0]->pattern.get(), std::move(made)});
+  for (std::vector<IndexDocument>& built : builder.Build(reports)) {
+    groups_.push_back({reports[groups_.size()][0]->pattern.get(), std::move(built)});
   }
   added_.reserve(batch.reports.size());
 }
 
-absl::Status BatchWriter::Write(Connection& connection, Pins& pins, Rollup& rollup) {
+absl::Status BatchWriter::Write(Connection& connection, PinnedRows& pins,
+                                CommitAggregator& aggregator) {
   connection_ = &connection;
   pins_ = &pins;
-  TREEFALL_ASSIGN(project_, MakeProject(connection, batch_.project));
+  TREEFALL_ASSIGN(project_, GetOrCreateProject(connection, batch_.project));
   TREEFALL_TRY(WriteSourcesAndLosses());
   TREEFALL_ASSIGN(
       last_tombstone_,
@@ -43,7 +174,7 @@ absl::Status BatchWriter::Write(Connection& connection, Pins& pins, Rollup& roll
     added_.push_back(is_new ? IngestStore::Added::kStored : IngestStore::Added::kDuplicate);
   }
   for (Group& group : groups_) {
-    if (!group.stored.empty()) rollup.Add(group.number, group.stored, group.passages);
+    if (!group.stored.empty()) aggregator.Add(group.number, group.stored, group.documents);
   }
   return absl::OkStatus();
 }
@@ -67,21 +198,20 @@ absl::Status BatchWriter::WriteSourcesAndLosses() {
 absl::StatusOr<bool> BatchWriter::WriteReport(const ReportRecord& report, Group& group,
                                               PatternWriter& patterns) {
   if (report.id <= last_tombstone_) {
-    TREEFALL_ASSIGN(const std::optional<int64_t> was_stored,
-                    connection_->Integer("SELECT 1 FROM tombstones WHERE project = ? AND id = ?",
-                                         {project_, report.id}));
+    TREEFALL_ASSIGN(const bool was_stored,
+                    connection_->Exists("SELECT 1 FROM tombstones WHERE project = ? AND id = ?",
+                                        {project_, report.id}));
     if (was_stored) return false;
   }
   if (group.number == 0) {
-    TREEFALL_ASSIGN(const std::optional<int64_t> known,
-                    connection_->Integer("SELECT number FROM patterns WHERE project = ? AND id = ?",
-                                         {project_, Signed(group.pattern->id)}));
-    group.number = known.value_or(0);
+    TREEFALL_ASSIGN(group.number, connection_->IntegerOrZero(
+                                      "SELECT number FROM patterns WHERE project = ? AND id = ?",
+                                      {project_, Signed(group.pattern->id)}));
   }
   if (group.number == 0) {
-    TREEFALL_ASSIGN(const std::optional<int64_t> duplicate,
-                    connection_->Integer("SELECT 1 FROM reports WHERE project = ? AND id = ?",
-                                         {project_, report.id}));
+    TREEFALL_ASSIGN(const bool duplicate,
+                    connection_->Exists("SELECT 1 FROM reports WHERE project = ? AND id = ?",
+                                        {project_, report.id}));
     if (duplicate) return false;
     TREEFALL_ASSIGN(group.number, patterns.Create(*group.pattern));
   }
@@ -93,7 +223,7 @@ absl::StatusOr<bool> BatchWriter::WriteReport(const ReportRecord& report, Group&
        Signed(report.origin->id), report.type, report.message, report.body}));
   if (!connection_->Changed()) return false;
 
-  group.stored.push_back({&report, connection_->LastRow()});
+  group.stored.push_back({&report, connection_->LastInsertedRow()});
   for (const auto& code : report.codes) {
     if (!trails_.emplace(group.number, code->id).second) continue;
     TREEFALL_TRY(patterns.WriteCode(*code));

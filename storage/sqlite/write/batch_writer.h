@@ -1,43 +1,73 @@
+// Turns a WriteBatch into rows: its reports, and the patterns that are new.
 #pragma once
 
+#include <cstdint>
 #include <string>
 #include <vector>
 
 #include "absl/container/flat_hash_set.h"
 #include "storage/ingest_store.h"
+#include "storage/model/records.h"
 #include "storage/sqlite/db/connection.h"
 #include "storage/sqlite/write/aggregator.h"
-#include "storage/sqlite/write/pattern_writer.h"
+#include "storage/sqlite/write/gc_guards.h"
 
 namespace treefall::sqlite {
 
-// Turns one batch into rows. What it learns of the database dies with it, so a rollback can leave
-// no cache that says otherwise.
+// Use a PatternWriter within one transaction, so that a rollback cannot leave a stale cache.
+class PatternWriter {
+ public:
+  PatternWriter(Connection& connection, int64_t project, PinnedRows& pins)
+      : connection_(connection), project_(project), pins_(pins) {}
+
+  // Creates a pattern with no reports, and returns its number.
+  absl::StatusOr<int64_t> Create(const PatternRecord& pattern);
+
+  // Writes the sources, stacks, outline, memberships and indexed names of a pattern. The pattern
+  // must have a row in `patterns`, but no outline or memberships.
+  absl::Status WriteContents(int64_t number, const PatternRecord& pattern);
+
+  absl::Status WriteCode(const SharedRecord& code);
+
+ private:
+  absl::StatusOr<bool> AreStacksStored(const PatternRecord& pattern, const std::string& stacks);
+  absl::Status WriteStack(const StackRecord& stack);
+  absl::Status WriteFrame(const FrameRecord& frame);
+  absl::StatusOr<int64_t> IssueNumber(const IssueRecord& issue);
+
+  Connection& connection_;
+  const int64_t project_;
+  PinnedRows& pins_;
+  absl::flat_hash_set<ContentId> nodes_, frames_, codes_;
+};
+
+// It caches nothing beyond its own batch, so a rollback cannot leave a stale cache.
 class BatchWriter {
  public:
   // Does the work that needs no database, such as compression. `batch` must outlive this.
-  BatchWriter(const WriteBatch& batch, PassageMaker& passages);
+  BatchWriter(const WriteBatch& batch, DocumentBuilder& builder);
 
-  // About how much it will write.
+  // An estimate of how much Write will write.
   size_t bytes() const { return bytes_; }
 
-  // Call it once, inside a transaction, in which `rollup` is then to be written.
-  absl::Status Write(Connection& connection, Pins& pins, Rollup& rollup);
+  // Call this once, inside a transaction. The caller must write `aggregator` in the same
+  // transaction.
+  absl::Status Write(Connection& connection, PinnedRows& pins, CommitAggregator& aggregator);
 
-  // After Write, one for each report.
+  // The outcome for each report. Valid after Write.
   const std::vector<IngestStore::Added>& added() const { return added_; }
 
  private:
   // The batch's reports of one pattern.
   struct Group {
     const PatternRecord* pattern;
-    std::vector<Passage> passages;
-    int64_t number = 0;  // Of the pattern, once it is known.
-    std::vector<Arrival> stored;
+    std::vector<IndexDocument> documents;
+    int64_t number = 0;  // The pattern's number, or 0 until it is known.
+    std::vector<InsertedReport> stored;
   };
 
   absl::Status WriteSourcesAndLosses();
-  // Whether it was new.
+  // Returns whether the report was new.
   absl::StatusOr<bool> WriteReport(const ReportRecord& report, Group& group,
                                    PatternWriter& patterns);
 
@@ -48,9 +78,9 @@ class BatchWriter {
   size_t bytes_ = 0;
 
   Connection* connection_ = nullptr;
-  Pins* pins_ = nullptr;
+  PinnedRows* pins_ = nullptr;
   int64_t project_ = 0;
-  // The greatest id that was removed. Agents' ids rise, so a new one seldom needs looking up.
+  // The highest id with a tombstone. Agents' ids increase, so a new id seldom needs a lookup.
   std::string last_tombstone_;
   absl::flat_hash_set<std::pair<int64_t, ContentId>> trails_;
   absl::flat_hash_set<ContentId> origins_;

@@ -11,15 +11,15 @@
 namespace treefall::sqlite {
 namespace {
 
-constexpr size_t kIdleReaders = 8;
+constexpr size_t kMaxIdleReaders = 8;
 
-// Returns whether it gave any back. It leaves a few to new reports, which saves moving pages that
-// would only have to be added again.
-absl::StatusOr<bool> GivePagesBack(Connection& connection) {
-  constexpr int64_t kLeftOneIn = 100;
+// Returns whether it released any pages. It leaves a few free for new reports, which saves moving
+// pages only to grow the file again.
+absl::StatusOr<bool> ReleaseFreePages(Connection& connection) {
+  constexpr int64_t kPagesPerFreePage = 100;
   TREEFALL_ASSIGN(const auto free, connection.Integer("PRAGMA freelist_count"));
-  TREEFALL_ASSIGN(const auto all, connection.Integer("PRAGMA page_count"));
-  if (free <= all.value_or(0) / kLeftOneIn) return false;
+  TREEFALL_ASSIGN(const int64_t all, connection.IntegerOrZero("PRAGMA page_count"));
+  if (free <= all / kPagesPerFreePage) return false;
   TREEFALL_TRY(connection.Run("PRAGMA incremental_vacuum(1024)"));
   TREEFALL_ASSIGN(const auto after, connection.Integer("PRAGMA freelist_count"));
   return after < free;
@@ -28,7 +28,7 @@ absl::StatusOr<bool> GivePagesBack(Connection& connection) {
 }  // namespace
 
 absl::Status GroupCommit::Write(size_t bytes, Change change) {
-  const auto run = [&](Connection& connection, Rollup&) { return change(connection); };
+  const auto run = [&](Connection& connection, CommitAggregator&) { return change(connection); };
   return Enqueue(bytes, {run, false});
 }
 
@@ -36,9 +36,9 @@ absl::Status GroupCommit::Add(size_t bytes, Addition addition) {
   return Enqueue(bytes, {addition, true});
 }
 
-uint64_t GroupCommit::AwaitCommit(uint64_t seen, std::chrono::milliseconds patience) {
+uint64_t GroupCommit::AwaitCommit(uint64_t seen, std::chrono::milliseconds timeout) {
   std::unique_lock lock(mutex_);
-  committed_.wait_for(lock, patience, [&] { return commits_ != seen; });
+  committed_.wait_for(lock, timeout, [&] { return commits_ != seen; });
   return commits_;
 }
 
@@ -46,10 +46,10 @@ absl::Status GroupCommit::Enqueue(size_t bytes, Waiter waiter) {
   std::unique_lock lock(mutex_);
   // Tickets keep a stream of small changes from starving a large one.
   const uint64_t ticket = next_ticket_++;
-  room_.wait(lock, [&] {
+  queue_has_space_.wait(lock, [&] {
     return ticket == admitted_ && (queue_.empty() || queued_bytes_ + bytes <= options_.queue_bytes);
   });
-  if (++admitted_ != next_ticket_) room_.notify_all();
+  if (++admitted_ != next_ticket_) queue_has_space_.notify_all();
 
   queue_.push_back(&waiter);
   queued_bytes_ += bytes;
@@ -67,23 +67,23 @@ void GroupCommit::CommitQueue(std::unique_lock<std::mutex>& lock) {
   const std::vector<Waiter*> group = std::exchange(queue_, {});
   queued_bytes_ = 0;
   writing_ = true;
-  room_.notify_all();
+  queue_has_space_.notify_all();
 
   lock.unlock();
   const auto start = std::chrono::steady_clock::now();
   const absl::Status status = connection_->Transact("BEGIN IMMEDIATE", [&] {
-    Rollup rollup;
+    CommitAggregator aggregator;
     for (const Waiter* member : group) {
-      if (member->has_reports) TREEFALL_TRY(member->change(*connection_, rollup));
+      if (member->has_reports) TREEFALL_TRY(member->change(*connection_, aggregator));
     }
-    TREEFALL_TRY(rollup.Write(*connection_));
+    TREEFALL_TRY(aggregator.Write(*connection_));
     for (const Waiter* member : group) {
-      if (!member->has_reports) TREEFALL_TRY(member->change(*connection_, rollup));
+      if (!member->has_reports) TREEFALL_TRY(member->change(*connection_, aggregator));
     }
     return absl::OkStatus();
   });
-  const std::chrono::duration<double> taken = std::chrono::steady_clock::now() - start;
-  if (options_.on_commit) options_.on_commit(taken.count());
+  const std::chrono::duration<double> elapsed = std::chrono::steady_clock::now() - start;
+  if (options_.on_commit) options_.on_commit(elapsed.count());
   lock.lock();
 
   writing_ = false;
@@ -101,7 +101,7 @@ absl::Status Database::WithReader(Work read) {
   TREEFALL_ASSIGN(std::unique_ptr<Connection> reader, TakeReader());
   TREEFALL_TRY(reader->Transact("BEGIN", [&] { return read(*reader); }));
   const std::lock_guard lock(readers_mutex_);
-  if (idle_readers_.size() < kIdleReaders) idle_readers_.push_back(std::move(reader));
+  if (idle_readers_.size() < kMaxIdleReaders) idle_readers_.push_back(std::move(reader));
   return absl::OkStatus();
 }
 
@@ -118,7 +118,7 @@ absl::Status Database::Step(Work change) {
   if (AbandonmentScope::IsAbandoned()) return Abandoned();
   return Write(0, [&](Connection& writer) {
     TREEFALL_TRY(change(writer));
-    return GivePagesBack(writer).status();
+    return ReleaseFreePages(writer).status();
   });
 }
 
@@ -139,21 +139,34 @@ absl::Status Database::Repeat(Sql sql, Values values) {
   });
 }
 
+absl::Status Database::StepThrough(std::span<const int64_t> keys, size_t per_step,
+                                   absl::FunctionRef<absl::Status(Connection&, int64_t)> change) {
+  while (!keys.empty()) {
+    const auto batch = keys.first(std::min(keys.size(), per_step));
+    keys = keys.subspan(batch.size());
+    TREEFALL_TRY(Step([&](Connection& writer) {
+      for (const int64_t key : batch) TREEFALL_TRY(change(writer, key));
+      return absl::OkStatus();
+    }));
+  }
+  return absl::OkStatus();
+}
+
 absl::Status Database::Shrink() {
-  TREEFALL_TRY(StepWhile(GivePagesBack));
-  // The file is cut only as the log moves into it. Writers wait while this waits for a reader.
-  TREEFALL_ASSIGN(const auto mover, Connection::Open(file_, Connection::Mode::kWrite));
-  return mover->RunScript(
+  TREEFALL_TRY(StepWhile(ReleaseFreePages));
+  // The file shrinks only at a checkpoint. The timeout is short because writers are blocked while
+  // the checkpoint waits for a reader.
+  TREEFALL_ASSIGN(const auto checkpointer, Connection::Open(file_, Connection::Mode::kWrite));
+  return checkpointer->RunScript(
       "PRAGMA synchronous = FULL; PRAGMA busy_timeout = 100; PRAGMA wal_checkpoint(TRUNCATE)");
 }
 
 absl::StatusOr<uint64_t> Database::UsedBytes() {
-  TREEFALL_ASSIGN(const std::optional<int64_t> bytes, Read([](Connection& reader) {
-                    return reader.Integer(
-                        "SELECT (page_count - freelist_count) * page_size"
-                        " FROM pragma_page_count, pragma_freelist_count, pragma_page_size");
-                  }));
-  return bytes.value_or(0);
+  return Read([](Connection& reader) {
+    return reader.IntegerOrZero(
+        "SELECT (page_count - freelist_count) * page_size"
+        " FROM pragma_page_count, pragma_freelist_count, pragma_page_size");
+  });
 }
 
 StoreLoad Database::Load() {

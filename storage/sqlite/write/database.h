@@ -9,6 +9,7 @@
 #include <memory>
 #include <mutex>
 #include <optional>
+#include <span>
 #include <type_traits>
 #include <vector>
 
@@ -22,32 +23,32 @@
 
 namespace treefall::sqlite {
 
-// The one writer. Changes that queue up during a commit all go into the next, and so share its
-// fsync. It has no thread: the first caller in the queue writes for the rest.
+// The only writer. Changes that queue up during a commit all go into the next commit, and share its
+// fsync. There is no writer thread: the first caller in the queue writes for the others.
 class GroupCommit {
  public:
   using Change = absl::FunctionRef<absl::Status(Connection&)>;
-  using Addition = absl::FunctionRef<absl::Status(Connection&, Rollup&)>;
+  using Addition = absl::FunctionRef<absl::Status(Connection&, CommitAggregator&)>;
 
   GroupCommit(std::unique_ptr<Connection> connection, SqliteOptions options)
       : connection_(std::move(connection)), options_(std::move(options)) {}
 
-  // Blocks until `change`, which writes about `bytes`, is on disk. It runs once at most, perhaps on
-  // another caller's thread. If it fails, or its commit or another change in that, all of them are
-  // rolled back and get the error.
+  // Blocks until `change`, which writes about `bytes`, is on disk. `change` runs at most once,
+  // possibly on another caller's thread. If any change in a commit fails, or the commit itself, all
+  // its changes are rolled back and get the error.
   //
-  // While the queue is full, callers wait their turn to enter it. An empty one takes any size.
+  // While the queue is full, callers wait in order. An empty queue accepts a change of any size.
   absl::Status Write(size_t bytes, Change change);
-  // The same for reports. Those of a commit go first, and are counted before any other change.
+  // Like Write, for reports. A commit stores and counts its reports before any other change.
   absl::Status Add(size_t bytes, Addition addition);
 
-  // It rises with each commit that has more than reports, before its callers return.
+  // Counts the commits that had more than reports. It increases before their callers return.
   uint64_t changes() const { return changes_; }
 
-  // As QueryStore::AwaitChange.
-  uint64_t AwaitCommit(uint64_t seen, std::chrono::milliseconds patience);
+  // Implements QueryStore::AwaitChange.
+  uint64_t AwaitCommit(uint64_t seen, std::chrono::milliseconds timeout);
 
-  // Without the size on disk.
+  // Returns the queue's load. The size on disk is left at 0.
   StoreLoad Load();
 
  private:
@@ -65,7 +66,7 @@ class GroupCommit {
   const SqliteOptions options_;
 
   std::mutex mutex_;
-  std::condition_variable room_;
+  std::condition_variable queue_has_space_;
   uint64_t next_ticket_ = 0;
   uint64_t admitted_ = 0;
   std::vector<Waiter*> queue_;
@@ -76,11 +77,10 @@ class GroupCommit {
   std::condition_variable committed_;
 };
 
-// The connections to one file: the writer, and as many readers as are needed. Any thread may call
-// any method.
+// Owns the writer, and opens as many readers as are needed. Thread-safe.
 class Database {
  public:
-  using Work = absl::FunctionRef<absl::Status(Connection&)>;
+  using Work = GroupCommit::Change;
 
   Database(std::filesystem::path file, std::unique_ptr<Connection> writer,
            const SqliteOptions& options)
@@ -89,12 +89,12 @@ class Database {
   const std::filesystem::path& file() const { return file_; }
 
   GroupCommit& writer() { return writer_; }
-  // As GroupCommit::Write.
   absl::Status Write(size_t bytes, Work change) { return writer_.Write(bytes, change); }
 
-  // Calls `read` with a connection of its own, which sees one snapshot throughout.
+  // Calls `read` with a connection that no other thread uses, and that sees one snapshot.
   absl::Status WithReader(Work read);
 
+  // Like WithReader, for a function that returns a StatusOr.
   template <typename Function, typename... Arguments>
   std::invoke_result_t<Function, Connection&, Arguments...> Read(Function read,
                                                                  const Arguments&... arguments) {
@@ -106,7 +106,7 @@ class Database {
     return result;
   }
 
-  // Write, for a change that returns a value.
+  // Like Write, for a change that returns a StatusOr.
   template <typename Function>
   std::invoke_result_t<Function, Connection&> WriteAndReturn(Function change) {
     std::invoke_result_t<Function, Connection&> result;
@@ -117,27 +117,30 @@ class Database {
     return result;
   }
 
-  // One short change of a long job of removing, which an AbandonmentScope can end. It gives some
-  // free pages back.
+  // Runs one short transaction of a long removal job, and releases some free pages. Fails if the
+  // thread's CancellationScope is cancelled.
   absl::Status Step(Work change);
-  // Repeats `change` as a Step until it returns false, which means that nothing is left to do.
+  // Repeats `change` as a Step until it returns false.
   absl::Status StepWhile(absl::FunctionRef<absl::StatusOr<bool>(Connection&)> change);
-  // Steps until `sql` changes no row.
+  // Repeats `sql` as a Step until it changes no row.
   absl::Status Repeat(Sql sql, Values values);
+  // Calls `change` for each of `keys`, with at most `per_step` calls in each Step.
+  absl::Status StepThrough(std::span<const int64_t> keys, size_t per_step,
+                           absl::FunctionRef<absl::Status(Connection&, int64_t)> change);
 
-  // Gives free pages back, and empties the log unless a reader needs it.
+  // Returns free pages to the file system, and truncates the log unless a reader needs it.
   absl::Status Shrink();
 
-  // Of the pages that are not free.
+  // Returns the size of the pages in use.
   absl::StatusOr<uint64_t> UsedBytes();
-  // With the size of the file and its log.
+  // Returns the queue's load, and the size of the file and its log.
   StoreLoad Load();
 
  private:
   absl::StatusOr<std::unique_ptr<Connection>> TakeReader();
 
   const std::filesystem::path file_;
-  // It closes after the readers, as only it can move the log into the file.
+  // Declared before the readers so that it closes last, because only it can checkpoint the log.
   GroupCommit writer_;
   std::mutex readers_mutex_;
   std::vector<std::unique_ptr<Connection>> idle_readers_;

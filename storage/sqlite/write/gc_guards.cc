@@ -6,18 +6,18 @@
 
 namespace treefall::sqlite {
 
-void Leases::Add(const std::string& hash) {
+void SourceLeases::Add(const std::string& hash) {
   const std::lock_guard lock(mutex_);
   newer_.insert(IdOfContent(hash));
 }
 
-absl::StatusOr<Leases::Hashes> Leases::AddAndCheck(
+absl::StatusOr<SourceLeases::Hashes> SourceLeases::AddAndCheck(
     std::string_view project, const Hashes& hashes,
     absl::FunctionRef<absl::StatusOr<Hashes>(const Hashes&)> missing_of) {
   const std::string name(project);
   Hashes unknown;
   std::unique_lock lock(mutex_);
-  const uint64_t times_forgotten = times_forgotten_;
+  const uint64_t generation = generation_;
   const Ids& known = found_[name];
   for (const std::string& hash : hashes) {
     const ContentId id = IdOfContent(hash);
@@ -30,7 +30,7 @@ absl::StatusOr<Leases::Hashes> Leases::AddAndCheck(
   TREEFALL_ASSIGN(Hashes missing, missing_of(unknown));
   const absl::flat_hash_set<std::string> absent(missing.begin(), missing.end());
   lock.lock();
-  if (times_forgotten != times_forgotten_) return missing;
+  if (generation != generation_) return missing;
   Ids& found = found_[name];
   for (const std::string& hash : unknown) {
     if (!absent.contains(hash)) found.insert(IdOfContent(hash));
@@ -38,14 +38,14 @@ absl::StatusOr<Leases::Hashes> Leases::AddAndCheck(
   return missing;
 }
 
-void Leases::ForgetFound() {
+void SourceLeases::ClearFoundCache() {
   const std::lock_guard lock(mutex_);
   found_.clear();
-  ++times_forgotten_;
+  ++generation_;
 }
 
-void Leases::Turn() {
-  ForgetFound();
+void SourceLeases::Rotate() {
+  ClearFoundCache();
   const std::lock_guard lock(mutex_);
   older_ = std::exchange(newer_, {});
 }

@@ -16,9 +16,9 @@
 
 namespace treefall::sqlite {
 
-// The ids of the shared rows that were written, or found to be there, since a collection looked.
-// It is used only inside the writer's transactions.
-class Pins {
+// The ids of the shared rows that commits have written or reused since a collection started. Use it
+// only inside the writer's transactions.
+class PinnedRows {
  public:
   void Start() { ids_.emplace(); }
   void Stop() { ids_.reset(); }
@@ -32,28 +32,28 @@ class Pins {
   std::optional<absl::flat_hash_set<ContentId>> ids_;
 };
 
-// The sources that senders have lately brought, or been told that they need not bring. A collection
-// of garbage spares them. Any thread may use it, but none inside a transaction.
-class Leases {
+// The sources that a sender recently sent, or was told not to send. Garbage collection keeps them.
+// Thread-safe, but must not be called inside a transaction, except for Has.
+class SourceLeases {
  public:
   using Hashes = std::vector<std::string>;
 
   void Add(const std::string& hash);
 
-  // Adds them, and returns those that the project lacks. One that was found stays while it is
-  // leased, so `missing_of` is asked about it once a turn.
+  // Leases the hashes, and returns those that the project lacks. A source that was found cannot be
+  // collected while it is leased, so `missing_of` is asked about it only once per rotation.
   absl::StatusOr<Hashes> AddAndCheck(
       std::string_view project, const Hashes& hashes,
       absl::FunctionRef<absl::StatusOr<Hashes>(const Hashes&)> missing_of);
 
-  // For when sources go in spite of their leases, as a deleted project's do.
-  void ForgetFound();
+  // Call this when sources are deleted despite their leases, as when a project is deleted.
+  void ClearFoundCache();
 
-  // Ends those that were not added since the turn before.
-  void Turn();
+  // Expires the leases that were not renewed since the previous rotation.
+  void Rotate();
 
-  // None is added while the lock lives, and only then may `Has` be asked.
-  std::unique_lock<std::mutex> Freeze() { return std::unique_lock(mutex_); }
+  // Blocks new leases. Call Has only while this lock is held.
+  std::unique_lock<std::mutex> Lock() { return std::unique_lock(mutex_); }
   bool Has(ContentId id_of_hash) const {
     return newer_.contains(id_of_hash) || older_.contains(id_of_hash);
   }
@@ -64,7 +64,7 @@ class Leases {
   std::mutex mutex_;
   Ids newer_, older_;
   absl::flat_hash_map<std::string, Ids> found_;  // By project.
-  uint64_t times_forgotten_ = 0;
+  uint64_t generation_ = 0;
 };
 
 }  // namespace treefall::sqlite

@@ -10,33 +10,34 @@
 #include "storage/model/packing.h"
 #include "storage/sqlite/db/ids.h"
 #include "storage/sqlite/db/pattern_reader.h"
-#include "storage/sqlite/write/pattern_writer.h"
+#include "storage/sqlite/write/batch_writer.h"
 #include "storage/sqlite/write/triage.h"
 
 namespace treefall::sqlite {
 namespace {
 
-struct Member {
+struct LeafMembership {
   int64_t issue;
   int64_t first_leaf;
 };
 
-// By leaf.
-absl::StatusOr<std::map<int64_t, Member>> MembersOf(Connection& connection, int64_t pattern) {
-  std::map<int64_t, Member> members;
+// Returns the membership of each of a pattern's leaves.
+absl::StatusOr<std::map<int64_t, LeafMembership>> MembershipsOf(Connection& connection,
+                                                                int64_t pattern) {
+  std::map<int64_t, LeafMembership> memberships;
   TREEFALL_TRY(connection.ForEach("SELECT issue, leaf, leaves FROM memberships WHERE pattern = ?",
                                   {pattern}, [&](const Row& row) -> absl::Status {
                                     TREEFALL_ASSIGN(const std::string leaves, Unpack(row.Bytes(2)));
                                     for (const uint64_t leaf : SplitIds(leaves)) {
-                                      members[Signed(leaf)] = {row.Integer(0), row.Integer(1)};
+                                      memberships[Signed(leaf)] = {row.Integer(0), row.Integer(1)};
                                     }
                                     return absl::OkStatus();
                                   }));
-  return members;
+  return memberships;
 }
 
-// Shapes are counted under an issue's first leaf. Where issues join, so do their counts. Where one
-// splits, each part keeps all of its shapes, as the counts cannot tell whose they were.
+// Shapes are counted under an issue's first leaf. When issues join, their counts are combined. When
+// an issue splits, each part keeps all the shapes, because the counts do not record their leaf.
 absl::Status MoveShapes(Connection& connection, int64_t pattern,
                         const std::set<std::pair<int64_t, int64_t>>& moves) {
   for (const auto& [from, to] : moves) {
@@ -54,7 +55,7 @@ absl::Status MoveShapes(Connection& connection, int64_t pattern,
       {pattern});
 }
 
-// `moves` has issues' numbers, of which those above `last_known` are new.
+// `moves` holds pairs of issue numbers, from and to. Numbers above `last_known` are new issues.
 absl::Status MoveTriage(Connection& connection, const std::set<std::pair<int64_t, int64_t>>& moves,
                         int64_t last_known, int64_t now) {
   IssueRows rows(connection, now);
@@ -65,10 +66,10 @@ absl::Status MoveTriage(Connection& connection, const std::set<std::pair<int64_t
     TREEFALL_ASSIGN(const uint64_t to_id, rows.Load(to));
     by_id.emplace_back(from_id, to_id);
     if (to > last_known) created.insert(to_id);
-    TREEFALL_ASSIGN(const std::optional<int64_t> has_reports,
-                    connection.Integer("SELECT 1 FROM memberships JOIN patterns ON number = pattern"
-                                       " WHERE issue = ? AND reports > removed LIMIT 1",
-                                       {from}));
+    TREEFALL_ASSIGN(const bool has_reports,
+                    connection.Exists("SELECT 1 FROM memberships JOIN patterns ON number = pattern"
+                                      " WHERE issue = ? AND reports > removed LIMIT 1",
+                                      {from}));
     if (!has_reports) emptied.insert(from_id);
   }
   // An emptied issue may still have counts of removed reports, which cannot be reprocessed.
@@ -79,15 +80,15 @@ absl::Status MoveTriage(Connection& connection, const std::set<std::pair<int64_t
   return rows.Save();
 }
 
-absl::Status Replace(Connection& connection, PatternWriter& writer, int64_t number,
-                     const PatternRecord& pattern, int64_t now) {
-  TREEFALL_ASSIGN(const auto before, MembersOf(connection, number));
-  TREEFALL_ASSIGN(const std::optional<int64_t> last_known,
-                  connection.Integer("SELECT max(number) FROM issues"));
+absl::Status ReplacePattern(Connection& connection, PatternWriter& writer, int64_t number,
+                            const PatternRecord& pattern, int64_t now) {
+  TREEFALL_ASSIGN(const auto before, MembershipsOf(connection, number));
+  TREEFALL_ASSIGN(const int64_t last_known,
+                  connection.IntegerOrZero("SELECT max(number) FROM issues"));
   TREEFALL_TRY(connection.Run("DELETE FROM memberships WHERE pattern = ?", {number}));
   TREEFALL_TRY(connection.Run("DELETE FROM outlines WHERE pattern = ?", {number}));
-  TREEFALL_TRY(writer.Fill(number, pattern));
-  TREEFALL_ASSIGN(const auto after, MembersOf(connection, number));
+  TREEFALL_TRY(writer.WriteContents(number, pattern));
+  TREEFALL_ASSIGN(const auto after, MembershipsOf(connection, number));
 
   std::set<std::pair<int64_t, int64_t>> issue_moves, leaf_moves;
   for (const auto& [leaf, old] : before) {
@@ -98,7 +99,7 @@ absl::Status Replace(Connection& connection, PatternWriter& writer, int64_t numb
   }
   TREEFALL_TRY(MoveShapes(connection, number, leaf_moves));
 
-  return MoveTriage(connection, issue_moves, last_known.value_or(0), now);
+  return MoveTriage(connection, issue_moves, last_known, now);
 }
 
 }  // namespace
@@ -122,11 +123,11 @@ absl::StatusOr<std::vector<StoredPattern>> PatternsBefore(Connection& connection
 }
 
 absl::StatusOr<uint64_t> ReplacePatterns(Connection& connection, std::string_view project,
-                                         const std::vector<PatternRecord>& patterns, Pins& pins,
-                                         int64_t now) {
+                                         const std::vector<PatternRecord>& patterns,
+                                         PinnedRows& pins, int64_t now) {
   TREEFALL_ASSIGN(const int64_t project_number, ProjectNumber(connection, project));
   PatternWriter writer(connection, project_number, pins);
-  uint64_t mended = 0;
+  uint64_t reprocessed = 0;
   for (const PatternRecord& pattern : patterns) {
     int64_t number = 0;
     uint64_t reports = 0;
@@ -144,10 +145,10 @@ absl::StatusOr<uint64_t> ReplacePatterns(Connection& connection, std::string_vie
     TREEFALL_TRY(connection.Run("UPDATE patterns SET uploads = ? WHERE number = ?",
                                 {pattern.uploads, number}));
     if (stacks == StackIds(pattern)) continue;
-    TREEFALL_TRY(Replace(connection, writer, number, pattern, now));
-    mended += reports;
+    TREEFALL_TRY(ReplacePattern(connection, writer, number, pattern, now));
+    reprocessed += reports;
   }
-  return mended;
+  return reprocessed;
 }
 
 }  // namespace treefall::sqlite

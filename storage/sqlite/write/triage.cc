@@ -26,9 +26,9 @@ absl::Status AddEvent(Connection& connection, int64_t issue, News::Kind kind) {
                         {issue, static_cast<int64_t>(kind)});
 }
 
-// Adds when the project first saw `release`, if it has and `first_seen` lacks it.
-absl::Status DateRelease(Connection& connection, int64_t project, const std::string& release,
-                         ReleaseTimes& first_seen) {
+// Adds the time of the release's first report to `first_seen`, if it is missing and there is one.
+absl::Status LoadFirstSeen(Connection& connection, int64_t project, const std::string& release,
+                           ReleaseTimes& first_seen) {
   if (first_seen.contains(release)) return absl::OkStatus();
   TREEFALL_ASSIGN(
       const std::optional<int64_t> time,
@@ -64,9 +64,9 @@ absl::Status IssueRows::LoadReleases(int64_t project) {
         " WHERE issue = ? GROUP BY release",
         {NumberOf(id)}, [&](const Row& row) {
           last_seen[row.String(0)] = row.Integer(1);
-          return DateRelease(connection_, project, row.String(0), graph_.first_seen);
+          return LoadFirstSeen(connection_, project, row.String(0), graph_.first_seen);
         }));
-    TREEFALL_TRY(DateRelease(connection_, project, issue.state.resolved_in(), graph_.first_seen));
+    TREEFALL_TRY(LoadFirstSeen(connection_, project, issue.state.resolved_in(), graph_.first_seen));
   }
   return absl::OkStatus();
 }
@@ -83,14 +83,14 @@ absl::Status IssueRows::Save() {
   }
   for (const auto& [id, entry] : graph_.new_history)
     TREEFALL_TRY(AddToHistory(connection_, NumberOf(id), entry));
-  std::set<int64_t> heads;
+  std::set<int64_t> roots;
   for (const auto& [number, row] : loaded_) {
-    const int64_t head = NumberOf(graph_.RootOf(row.id));
-    heads.insert(head);
-    if (head == row.head) continue;
-    TREEFALL_TRY(connection_.Run("UPDATE issues SET head = ? WHERE number = ?", {head, number}));
+    const int64_t root = NumberOf(graph_.RootOf(row.id));
+    roots.insert(root);
+    if (root == row.root) continue;
+    TREEFALL_TRY(connection_.Run("UPDATE issues SET head = ? WHERE number = ?", {root, number}));
   }
-  for (const int64_t head : heads) TREEFALL_TRY(Recount(connection_, head));
+  for (const int64_t root : roots) TREEFALL_TRY(Recount(connection_, root));
   return absl::OkStatus();
 }
 
@@ -119,8 +119,8 @@ absl::StatusOr<std::vector<int64_t>> UpdateIssues(Connection& connection,
   return numbers;
 }
 
-absl::Status AdmitIssue(Connection& connection, int64_t project, int64_t number,
-                        const SecondaryKey& key) {
+absl::Status MergeOrAnnounceIssue(Connection& connection, int64_t project, int64_t number,
+                                  const SecondaryKey& key) {
   std::vector<std::pair<uint64_t, SecondaryKey>> others;
   TREEFALL_TRY(connection.ForEach(
       "SELECT head, sight, detail FROM kin JOIN issues ON number = issue"
@@ -128,44 +128,44 @@ absl::Status AdmitIssue(Connection& connection, int64_t project, int64_t number,
       {project, Signed(key.hash)}, [&](const Row& row) {
         others.emplace_back(row.Integer(0), SecondaryKey{key.hash, row.Integer(1),
                                                          static_cast<uint64_t>(row.Integer(2))});
-        return absl::OkStatus();
       }));
-  const std::optional<uint64_t> head = ChooseAutomaticMerge(key, others);
-  if (!head) return AddEvent(connection, number, News::Kind::kNew);
+  const std::optional<uint64_t> root = ChooseAutomaticMerge(key, others);
+  if (!root) return AddEvent(connection, number, News::Kind::kNew);
   IssueRows rows(connection, NowUnixNanos());
   TREEFALL_ASSIGN(const uint64_t issue, rows.Load(number));
-  TREEFALL_ASSIGN(const uint64_t root, rows.Load(Signed(*head)));
-  rows.graph().MergeInto(issue, root);
+  TREEFALL_ASSIGN(const uint64_t root_id, rows.Load(Signed(*root)));
+  rows.graph().MergeInto(issue, root_id);
   return rows.Save();
 }
 
-absl::Status ApplyReports(Connection& connection, int64_t head, std::span<const Arrival> stored) {
+absl::Status ApplyReports(Connection& connection, int64_t root,
+                          std::span<const InsertedReport> stored) {
   int64_t project = 0;
   TriageState state;
-  TREEFALL_TRY(connection.ForEach("SELECT project, triage FROM issues WHERE number = ?", {head},
+  TREEFALL_TRY(connection.ForEach("SELECT project, triage FROM issues WHERE number = ?", {root},
                                   [&](const Row& row) {
                                     project = row.Integer(0);
                                     return row.Parse(1, "issue", state);
                                   }));
   ReleaseTimes first_seen;
-  std::set<std::string> dated;
+  std::set<std::string> loaded;
   for (const auto& [record, arrival] : stored) {
     const NewReport report{record->id, record->pattern->release, record->time_unix_nanos,
                            record->received_unix_nanos, static_cast<uint64_t>(arrival)};
     for (const std::string& release : ReleasesToDate(state, report)) {
-      if (dated.insert(release).second)
-        TREEFALL_TRY(DateRelease(connection, project, release, first_seen));
+      if (loaded.insert(release).second)
+        TREEFALL_TRY(LoadFirstSeen(connection, project, release, first_seen));
     }
     const std::optional<v1::IssueChange> entry = ApplyReport(report, first_seen, state);
     if (!entry) continue;
-    TREEFALL_TRY(WriteState(connection, head, state));
-    TREEFALL_TRY(AddEvent(connection, head, News::Kind::kRegressed));
-    TREEFALL_TRY(AddToHistory(connection, head, *entry));
+    TREEFALL_TRY(WriteState(connection, root, state));
+    TREEFALL_TRY(AddEvent(connection, root, News::Kind::kRegressed));
+    TREEFALL_TRY(AddToHistory(connection, root, *entry));
   }
   return absl::OkStatus();
 }
 
-absl::Status Recount(Connection& connection, int64_t head) {
+absl::Status Recount(Connection& connection, int64_t root) {
   return connection.Run(
       "UPDATE issues SET (reports, first_seen, last_seen) = ("
       "  SELECT coalesce(sum(reports), 0), coalesce(min(first_seen), 0),"
@@ -173,7 +173,7 @@ absl::Status Recount(Connection& connection, int64_t head) {
       "  FROM patterns WHERE number IN ("
       "   SELECT pattern FROM issues i JOIN memberships ON issue = i.number WHERE head = ?1))"
       " WHERE number = ?1",
-      {head});
+      {root});
 }
 
 }  // namespace treefall::sqlite

@@ -1,5 +1,5 @@
-// Loads issues for the rules of storage/model/triage.h, and writes what the rules change.
-// Everything here needs a transaction around it.
+// Loads issues for the rules of storage/model/triage.h, and writes what the rules change. Call
+// everything here inside a transaction.
 #pragma once
 
 #include <cstdint>
@@ -32,7 +32,7 @@ class IssueRows {
  private:
   struct Loaded {
     uint64_t id;
-    int64_t head;
+    int64_t root;
   };
 
   Connection& connection_;
@@ -40,20 +40,21 @@ class IssueRows {
   std::map<int64_t, Loaded> loaded_;  // By number.
 };
 
-// TriageStore::UpdateIssues. Returns the numbers of the issues to answer with. Only an Internal or
-// DataLoss error can come after a change.
+// Implements TriageStore::UpdateIssues. Returns the numbers of the issues for the response. Any
+// error but Internal or DataLoss means that nothing was changed.
 absl::StatusOr<std::vector<int64_t>> UpdateIssues(Connection& connection,
                                                   const std::vector<IdMatch>& matches,
                                                   const TriageRule& rule, int64_t now);
 
-// Merges a new issue as ChooseAutomaticMerge says, or else records its event.
-absl::Status AdmitIssue(Connection& connection, int64_t project, int64_t number,
-                        const SecondaryKey& key);
+// Merges a new issue if ChooseAutomaticMerge selects a target. Otherwise records a new-issue event.
+absl::Status MergeOrAnnounceIssue(Connection& connection, int64_t project, int64_t number,
+                                  const SecondaryKey& key);
 
 // Passes a merge root's new reports, which are in order of arrival, to ApplyReport.
-absl::Status ApplyReports(Connection& connection, int64_t head, std::span<const Arrival> stored);
+absl::Status ApplyReports(Connection& connection, int64_t root,
+                          std::span<const InsertedReport> stored);
 
-// Sums a merge root's figures again, after patterns or issues have joined it or left it.
-absl::Status Recount(Connection& connection, int64_t head);
+// Recomputes a merge root's totals, after patterns or issues have joined or left it.
+absl::Status Recount(Connection& connection, int64_t root);
 
 }  // namespace treefall::sqlite

@@ -16,7 +16,7 @@ namespace treefall::sqlite {
 absl::Status AddUploads(Connection& connection, std::string_view project,
                         const v1::UploadRequest& request);
 
-// For retention. Stored reports keep the locations that these gave them.
+// These two are for retention. Stored reports keep their remapped locations.
 absl::Status RemoveUploads(Connection& connection, int64_t project, std::string_view release);
 absl::Status RemoveDebugFile(Connection& connection, int64_t project, std::string_view build_id);
 
@@ -40,8 +40,8 @@ absl::StatusOr<std::vector<StoredPattern>> PatternsBefore(Connection& connection
                                                           int64_t version);
 
 absl::StatusOr<uint64_t> ReplacePatterns(Connection& connection, std::string_view project,
-                                         const std::vector<PatternRecord>& patterns, Pins& pins,
-                                         int64_t now);
+                                         const std::vector<PatternRecord>& patterns,
+                                         PinnedRows& pins, int64_t now);
 
 absl::StatusOr<std::optional<std::string>> GetRecord(Connection& connection, const RecordId& id);
 absl::Status PutRecord(Connection& connection, const Record& record);

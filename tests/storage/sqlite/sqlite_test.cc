@@ -1,3 +1,4 @@
+// Runs the store contract on SQLite, and tests what is particular to that store.
 #include <gmock/gmock.h>
 
 #include <atomic>
@@ -20,7 +21,7 @@ using testing::ElementsAre;
 using testing::HasSubstr;
 
 absl::StatusOr<std::unique_ptr<Store>> OpenIn(const fs::path& folder) {
-  // A queue this small makes concurrent senders wait for room.
+  // A queue this small makes concurrent senders wait.
   return OpenSqliteStore(folder / "treefall.db", {.queue_bytes = 1000});
 }
 
@@ -35,7 +36,7 @@ class SqliteTest : public testing::Test {
 
   int64_t Integer(Sql sql) { return Must(Connect()->Integer(sql)).value(); }
 
-  // The bytes of each file but the log's index, which holds no data.
+  // Returns the contents of each file except the log's index, which holds no data.
   std::map<std::string, std::string> Files() const {
     std::map<std::string, std::string> files;
     for (const fs::path& path : fs::directory_iterator(folder_.path())) {
@@ -56,7 +57,7 @@ class SqliteTest : public testing::Test {
   const fs::path file_ = folder_.path() / "treefall.db";
 };
 
-TEST_F(SqliteTest, TheWriterIsDurableAndTheFileSaysWhatItIs) {
+TEST_F(SqliteTest, TheWriterIsDurableAndTheFileHasItsIdAndVersion) {
   const auto writer = Must(OpenMigrated(file_, Migrations()));
   EXPECT_EQ(Must(writer->Integer("PRAGMA synchronous")), 2);
   EXPECT_EQ(Integer("SELECT journal_mode = 'wal' FROM pragma_journal_mode"), 1);
@@ -66,7 +67,7 @@ TEST_F(SqliteTest, TheWriterIsDurableAndTheFileSaysWhatItIs) {
   EXPECT_EQ(Integer("SELECT number FROM projects WHERE name = 'default'"), 1);
 }
 
-TEST_F(SqliteTest, EqualPathsAndFramesStandOnce) {
+TEST_F(SqliteTest, EqualPathsAndFramesAreStoredOnce) {
   const auto store = Must(OpenSqliteStore(file_));
   Must(store->Add(BatchOf({{.number = 1, .stacks = {{1, 2, 3}, {1, 2, 4}}}})));
   Must(store->Add(BatchOf({{.number = 2, .stacks = {{1, 2, 3}, {1, 3}}}})));
@@ -76,7 +77,7 @@ TEST_F(SqliteTest, EqualPathsAndFramesStandOnce) {
   EXPECT_EQ(Integer("SELECT count(*) FROM origins"), 1);
 }
 
-TEST_F(SqliteTest, AValueThatEveryReportHasIsFiledOnceHoweverManyThereAre) {
+TEST_F(SqliteTest, ATermCommonToAllReportsIsNotIndexedPerReport) {
   const auto store = Must(OpenSqliteStore(file_));
   for (int number = 1; number <= 20; ++number) {
     Must(store->Add(BatchOf({{number, number, {0xa1}, "503 for " + std::to_string(number)}})));
@@ -101,14 +102,14 @@ TEST_F(SqliteTest, NoReportIsReadToRuleOutTheOtherMembersOfAGroup) {
   }
 }
 
-TEST_F(SqliteTest, FramesAndWordsGoWithTheirLastReport) {
+TEST_F(SqliteTest, FramesAndWordsAreRemovedWithTheirLastReport) {
   const auto store = Must(OpenSqliteStore(file_));
   for (int number = 1; number <= 5; ++number) {
     Must(store->Add(
         BatchOf({{number, number, {0xa1}, "id " + std::to_string(number), {{9, number}}}})));
   }
-  Swept swept;
-  ASSERT_EQ(store->Sweep({}, 100 * Retention::kDayNanos, swept), absl::OkStatus());
+  Swept result;
+  ASSERT_EQ(store->Sweep({}, 100 * Retention::kDayNanos, result), absl::OkStatus());
   EXPECT_EQ(Integer("SELECT count(*) FROM nodes"), 3);
   EXPECT_EQ(Integer("SELECT count(*) FROM frames"), 3);
   EXPECT_EQ(Integer("SELECT count(*) FROM patterns"), 3);
@@ -122,7 +123,7 @@ TEST_F(SqliteTest, FramesAndWordsGoWithTheirLastReport) {
       "SELECT name FROM sqlite_schema WHERE type = 'table' AND name NOT LIKE 'words%'"
       " AND name NOT IN ('projects', 'deleted_projects', 'news')",
       {}, [&](const Row& row) {
-        // It overflows if the table has a row.
+        // abs() overflows, and so fails, if the table has a row.
         return connection->RunScript("SELECT abs(-9223372036854775807 - sign(count(*))) FROM " +
                                      row.String(0));
       });
@@ -220,7 +221,7 @@ TEST_F(SqliteTest, ANewerDatabaseKeepsTheLogThatItsDaemonLeft) {
   ExpectRefusedUntouched("upgrade Treefall");
 }
 
-TEST_F(SqliteTest, AForeignFileIsRefusedUntouched) {
+TEST_F(SqliteTest, AnotherProgramsFileIsRefusedUntouched) {
   ASSERT_TRUE(Connect()->RunScript("CREATE TABLE recipes (name)").ok());
   ExpectRefusedUntouched("another program's database");
   std::ofstream(file_) << std::string(200, 'x');
