@@ -7,7 +7,7 @@
 #include <string>
 #include <thread>
 
-#include "storage/clickhouse/db/ledger.h"
+#include "storage/clickhouse/db/catalog.h"
 
 namespace treefall::clickhouse {
 

@@ -7,8 +7,8 @@
 #include <vector>
 
 #include "absl/container/flat_hash_set.h"
-#include "storage/clickhouse/db/book.h"
 #include "storage/clickhouse/db/cluster.h"
+#include "storage/clickhouse/db/project.h"
 
 namespace treefall::clickhouse {
 

@@ -1,5 +1,3 @@
-#include "storage/clickhouse/db/http.h"
-
 #include <curl/curl.h>
 
 #include <cstdlib>
@@ -8,6 +6,7 @@
 #include "absl/strings/ascii.h"
 #include "absl/strings/escaping.h"
 #include "absl/strings/str_cat.h"
+#include "storage/clickhouse/db/cluster.h"
 #include "storage/model/abandonment.h"
 
 namespace treefall::clickhouse {

@@ -4,8 +4,8 @@
 #include <string>
 #include <vector>
 
-#include "storage/clickhouse/db/book.h"
-#include "storage/clickhouse/db/ledger.h"
+#include "storage/clickhouse/db/catalog.h"
+#include "storage/clickhouse/db/project.h"
 #include "storage/model/activity.h"
 
 namespace treefall::clickhouse {

@@ -4,7 +4,7 @@
 
 #include "absl/strings/str_cat.h"
 #include "common/status_macros.h"
-#include "storage/clickhouse/db/marked_text.h"
+#include "storage/clickhouse/db/search_text.h"
 #include "storage/model/answers.h"
 #include "storage/model/id_list.h"
 

@@ -5,9 +5,8 @@
 #include "absl/strings/numbers.h"
 #include "common/status_macros.h"
 #include "storage/clickhouse/db/schema.h"
-#include "storage/clickhouse/retention/reaper.h"
-#include "storage/clickhouse/retention/stale_uploads.h"
-#include "storage/clickhouse/write/records.h"
+#include "storage/clickhouse/retention/eviction.h"
+#include "storage/clickhouse/write/updates.h"
 #include "storage/model/answers.h"
 
 namespace treefall::clickhouse {

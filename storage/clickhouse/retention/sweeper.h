@@ -3,7 +3,7 @@
 #include <chrono>
 #include <mutex>
 
-#include "storage/clickhouse/retention/sealer.h"
+#include "storage/clickhouse/retention/counts_writer.h"
 #include "storage/model/thinning.h"
 
 namespace treefall::clickhouse {

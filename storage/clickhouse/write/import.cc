@@ -1,13 +1,10 @@
-#include "storage/clickhouse/write/import.h"
-
 #include <algorithm>
 
 #include "absl/strings/str_cat.h"
 #include "common/status_macros.h"
 #include "storage/clickhouse/db/counts.h"
-#include "storage/clickhouse/write/pattern_writer.h"
-#include "storage/clickhouse/write/records.h"
-#include "storage/clickhouse/write/uploads.h"
+#include "storage/clickhouse/write/patterns.h"
+#include "storage/clickhouse/write/updates.h"
 
 namespace treefall::clickhouse {
 namespace {

@@ -1,8 +1,7 @@
-#include "storage/clickhouse/write/records.h"
-
 #include <algorithm>
 
-#include "storage/clickhouse/db/book.h"
+#include "storage/clickhouse/db/project.h"
+#include "storage/clickhouse/write/updates.h"
 
 namespace treefall::clickhouse {
 namespace {

@@ -5,7 +5,7 @@
 
 #include "absl/strings/str_cat.h"
 #include "common/status_macros.h"
-#include "storage/clickhouse/read/report_reader.h"
+#include "storage/clickhouse/read/queries.h"
 
 namespace treefall::clickhouse {
 namespace {

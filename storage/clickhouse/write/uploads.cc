@@ -1,9 +1,8 @@
-#include "storage/clickhouse/write/uploads.h"
-
 #include <algorithm>
 #include <set>
 
 #include "storage/clickhouse/db/cluster.h"
+#include "storage/clickhouse/write/updates.h"
 
 namespace treefall::clickhouse {
 namespace {

@@ -7,8 +7,8 @@
 
 #include "absl/strings/str_cat.h"
 #include "storage/clickhouse/db/schema.h"
-#include "storage/clickhouse/retention/sealer.h"
-#include "storage/clickhouse/retention/stale_uploads.h"
+#include "storage/clickhouse/retention/counts_writer.h"
+#include "storage/clickhouse/retention/eviction.h"
 #include "storage/clickhouse/write/triage.h"
 #include "storage/model/abandonment.h"
 #include "tests/storage/scratch_database.h"

@@ -1,4 +1,4 @@
-#include "storage/clickhouse/retention/garbage.h"
+#include "storage/clickhouse/retention/garbage_collector.h"
 
 #include <algorithm>
 

@@ -4,8 +4,9 @@
 
 #include <cstdint>
 #include <map>
+#include <vector>
 
-#include "storage/clickhouse/retention/garbage.h"
+#include "storage/clickhouse/retention/garbage_collector.h"
 
 namespace treefall::clickhouse {
 
@@ -47,5 +48,12 @@ class Reaper {
   const int64_t ids_received_after_;
   Swept& swept_;
 };
+
+// Applies retention to uploads.
+
+// Removes what ChooseStaleUploads says. Their chunks are left to a collection.
+absl::StatusOr<std::vector<Swept::Upload>> RemoveStaleUploads(const View& view, Ledger& ledger,
+                                                              int64_t uploaded_before,
+                                                              uint64_t max_bytes);
 
 }  // namespace treefall::clickhouse

@@ -1,4 +1,4 @@
-#include "storage/clickhouse/db/book.h"
+#include "storage/clickhouse/db/project.h"
 
 #include <algorithm>
 

@@ -8,8 +8,8 @@
 
 #include <cstdint>
 
-#include "storage/clickhouse/retention/removal.h"
-#include "storage/clickhouse/retention/sealer.h"
+#include "storage/clickhouse/retention/counts_writer.h"
+#include "storage/clickhouse/retention/row_deleter.h"
 #include "storage/model/retention.h"
 
 namespace treefall::clickhouse {

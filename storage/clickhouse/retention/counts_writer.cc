@@ -1,4 +1,4 @@
-#include "storage/clickhouse/retention/sealer.h"
+#include "storage/clickhouse/retention/counts_writer.h"
 
 #include <algorithm>
 

@@ -1,4 +1,4 @@
-#include "storage/clickhouse/retention/removal.h"
+#include "storage/clickhouse/retention/row_deleter.h"
 
 #include <algorithm>
 #include <map>

@@ -1,5 +1,3 @@
-#include "storage/clickhouse/read/news.h"
-
 #include <algorithm>
 #include <deque>
 #include <map>
@@ -8,7 +6,8 @@
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_split.h"
 #include "common/status_macros.h"
-#include "storage/clickhouse/db/book.h"
+#include "storage/clickhouse/db/project.h"
+#include "storage/clickhouse/read/queries.h"
 #include "storage/model/answers.h"
 #include "storage/model/pages.h"
 

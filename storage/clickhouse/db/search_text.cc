@@ -1,4 +1,4 @@
-#include "storage/clickhouse/db/marked_text.h"
+#include "storage/clickhouse/db/search_text.h"
 
 #include <algorithm>
 

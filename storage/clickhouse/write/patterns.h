@@ -2,10 +2,13 @@
 
 #include <map>
 #include <optional>
+#include <string_view>
 #include <vector>
 
 #include "storage/clickhouse/db/blobs.h"
-#include "storage/clickhouse/db/ledger.h"
+#include "storage/clickhouse/db/catalog.h"
+#include "storage/clickhouse/db/view.h"
+#include "storage/ingest_store.h"
 
 namespace treefall::clickhouse {
 
@@ -45,5 +48,15 @@ class PatternWriter {
 PatternFact FactOf(const PatternRecord& pattern);
 IssueFact FactOf(const IssueRecord& issue);
 void PutIssue(Draft& draft, const Book& book, uint64_t id, IssueFact fact);
+
+// The methods of IngestStore that let an upload mend stored reports.
+
+absl::StatusOr<std::vector<StoredPattern>> PatternsBefore(const Book& book, Blobs& blobs,
+                                                          std::string_view release,
+                                                          int64_t version);
+
+absl::StatusOr<uint64_t> ReplacePatterns(Cluster& cluster, Ledger& ledger, Blobs& blobs,
+                                         std::string_view project,
+                                         const std::vector<PatternRecord>& patterns, int64_t now);
 
 }  // namespace treefall::clickhouse

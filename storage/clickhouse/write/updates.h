@@ -1,0 +1,74 @@
+// The methods of IngestStore for uploaded files, on facts. Each Book is of its Draft, where there
+// is one.
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "storage/archive.h"
+#include "storage/clickhouse/db/catalog.h"
+#include "storage/clickhouse/db/project.h"
+#include "storage/clickhouse/write/commit.h"
+#include "storage/ingest_store.h"
+#include "storage/record_store.h"
+
+namespace treefall::clickhouse {
+
+void AddUploads(Draft& draft, const Book& book, const v1::UploadRequest& request);
+std::vector<std::string> AddDebugFiles(Draft& draft, const Book& book,
+                                       const std::vector<DebugFile>& files);
+
+// For retention. Stored reports keep the locations that these gave them.
+void RemoveUploads(Draft& draft, const Book& book, const std::string& release);
+void RemoveDebugFile(Draft& draft, const Book& book, const std::string& build_id);
+
+// The changes that make up a release's version, the oldest first.
+std::vector<const RevisionFact*> RevisionsOf(const Book& book, std::string_view release);
+// A pattern's `uploads`, moved up past the changes that leave it as it is.
+int64_t VersionOf(const PatternFact& pattern, const std::vector<const RevisionFact*>& revisions);
+
+ReleaseUploads GetUploads(const Book& book, std::string_view release);
+
+// The methods of RecordStore, on facts.
+//
+// Schema version 1 kept tokens and settings as facts of their own kinds. Those facts are never
+// erased, because a daemon of version 1 that is still running would take a store with no tokens to
+// be open to everyone.
+
+std::optional<std::string> GetRecord(const Catalog& catalog, const RecordId& id);
+void PutRecord(Draft& draft, const Record& record);
+void DeleteRecord(Draft& draft, const RecordId& id);
+std::vector<Record> ListRecords(const Catalog& catalog, const std::string& kind,
+                                const std::string& project);
+
+// Writes the record, unless the cluster has changed it or has this version already.
+void ImportRecord(Draft& draft, const ArchivedRecord& archived);
+
+// Copies the tokens of version 1 into records, where those are missing or older.
+void UpgradeTokens(Draft& draft);
+
+class ClusterImporter final : public Importer {
+ public:
+  // The arguments must outlive it.
+  ClusterImporter(Cluster& cluster, Ledger& ledger, Blobs& blobs, Committer& committer)
+      : cluster_(cluster), ledger_(ledger), blobs_(blobs), committer_(committer) {}
+
+  absl::StatusOr<uint64_t> Removals() override;
+  absl::Status ImportProject(const ArchivedProject& project) override;
+  absl::StatusOr<std::vector<IngestStore::Added>> ImportReports(const WriteBatch& batch) override {
+    return committer_.Add(batch, /*is_history=*/true);
+  }
+  absl::Status ImportRecords(const std::vector<ArchivedRecord>& records) override;
+  absl::Status ImportTombstones(const std::vector<Tombstone>& tombstones) override;
+  absl::Status ImportRemoved(const std::string& source,
+                             absl::FunctionRef<absl::Status(RemovedVisitor)> read) override;
+
+ private:
+  Cluster& cluster_;
+  Ledger& ledger_;
+  Blobs& blobs_;
+  Committer& committer_;
+};
+
+}  // namespace treefall::clickhouse
