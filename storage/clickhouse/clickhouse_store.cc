@@ -21,59 +21,59 @@ namespace {
 // What ingest asks for each request comes from a Recent catalog, and all else from a Fresh one.
 class ClusterStore final : public ClickHouseStore {
  public:
-  explicit ClusterStore(ClickHouseOptions options) : cluster_(std::move(options)) {}
+  explicit ClusterStore(ClickHouseOptions options) : db_(std::move(options)) {}
 
   absl::Status Start() {
-    TREEFALL_TRY(Migrate(cluster_, Migrations()));
-    TREEFALL_TRY(CheckReplication(cluster_));
-    return ledger_.Change(UpgradeTokens);
+    TREEFALL_TRY(Migrate(db_.cluster, Migrations()));
+    TREEFALL_TRY(CheckReplication(db_.cluster));
+    return db_.facts.Change(UpgradeTokens);
   }
 
   Importer& importer() override { return importer_; }
 
   absl::StatusOr<std::vector<Added>> Add(const WriteBatch& batch) override {
-    return committer_.Add(batch, /*is_history=*/false);
+    return committer_.Add(batch, /*is_import=*/false);
   }
 
   absl::StatusOr<std::vector<std::string>> MissingSources(
       std::string_view project, const std::vector<std::string>& hashes) override {
-    TREEFALL_ASSIGN(const Snapshot catalog, ledger_.Recent());
-    return blobs_.MissingSources(Book(*catalog, project), hashes);
+    TREEFALL_ASSIGN(const Snapshot catalog, db_.facts.Recent());
+    return db_.blobs.MissingSources(Project(*catalog, project), hashes);
   }
 
   absl::StatusOr<std::vector<v1::Source>> GetSources(
       std::string_view project, const std::vector<std::string>& hashes) override {
-    TREEFALL_ASSIGN(const Snapshot catalog, ledger_.Recent());
-    return blobs_.GetSources(Book(*catalog, project), hashes);
+    TREEFALL_ASSIGN(const Snapshot catalog, db_.facts.Recent());
+    return db_.blobs.GetSources(Project(*catalog, project), hashes);
   }
 
   absl::StatusOr<absl::flat_hash_map<ContentId, v1::Code>> GetCodes(
       std::string_view project, const std::vector<ContentId>& ids) override {
-    TREEFALL_ASSIGN(const Snapshot catalog, ledger_.Recent());
-    return blobs_.GetCodes(Book(*catalog, project), ids);
+    TREEFALL_ASSIGN(const Snapshot catalog, db_.facts.Recent());
+    return db_.blobs.GetCodes(Project(*catalog, project), ids);
   }
 
   absl::Status AddUploads(std::string_view project, const v1::UploadRequest& request) override {
-    return ledger_.Change(
+    return db_.facts.Change(
         [&](Draft& draft) { clickhouse::AddUploads(draft, MakeProject(draft, project), request); });
   }
 
   absl::StatusOr<int64_t> UploadsVersion(std::string_view project,
                                          std::string_view release) override {
-    TREEFALL_ASSIGN(const Snapshot catalog, ledger_.Recent());
-    return std::ssize(RevisionsOf(Book(*catalog, project), release));
+    TREEFALL_ASSIGN(const Snapshot catalog, db_.facts.Recent());
+    return std::ssize(RevisionsOf(Project(*catalog, project), release));
   }
 
   absl::StatusOr<ReleaseUploads> GetUploads(std::string_view project,
                                             std::string_view release) override {
-    TREEFALL_ASSIGN(const Snapshot catalog, ledger_.Fresh());
-    return clickhouse::GetUploads(Book(*catalog, project), release);
+    TREEFALL_ASSIGN(const Snapshot catalog, db_.facts.Fresh());
+    return clickhouse::GetUploads(Project(*catalog, project), release);
   }
 
   absl::StatusOr<std::vector<std::string>> AddDebugFiles(
       std::string_view project, const std::vector<DebugFile>& files) override {
     std::vector<std::string> releases;
-    TREEFALL_TRY(ledger_.Change([&](Draft& draft) {
+    TREEFALL_TRY(db_.facts.Change([&](Draft& draft) {
       releases = clickhouse::AddDebugFiles(draft, MakeProject(draft, project), files);
     }));
     return releases;
@@ -81,82 +81,82 @@ class ClusterStore final : public ClickHouseStore {
 
   absl::StatusOr<std::optional<v1::UploadedFile>> GetDebugFile(std::string_view project,
                                                                std::string_view build_id) override {
-    TREEFALL_ASSIGN(const Snapshot catalog, ledger_.Recent());
-    const auto* fact = Book(*catalog, project).Find<DebugFact>(IdOfContent(build_id));
+    TREEFALL_ASSIGN(const Snapshot catalog, db_.facts.Recent());
+    const auto* fact = Project(*catalog, project).Find<DebugFact>(IdOfContent(build_id));
     return fact != nullptr ? std::optional(fact->file()) : std::nullopt;
   }
 
   absl::StatusOr<std::vector<StoredPattern>> PatternsBefore(std::string_view project,
                                                             std::string_view release,
                                                             int64_t version) override {
-    TREEFALL_ASSIGN(const Snapshot catalog, ledger_.Fresh());
-    return clickhouse::PatternsBefore(Book(*catalog, project), blobs_, release, version);
+    TREEFALL_ASSIGN(const Snapshot catalog, db_.facts.Fresh());
+    return clickhouse::PatternsBefore(Project(*catalog, project), db_.blobs, release, version);
   }
 
   absl::StatusOr<uint64_t> ReplacePatterns(std::string_view project,
                                            const std::vector<PatternRecord>& patterns,
                                            int64_t now) override {
-    const std::lock_guard lock(mending_);
-    return clickhouse::ReplacePatterns(cluster_, ledger_, blobs_, project, patterns, now);
+    const std::lock_guard lock(reprocess_mutex_);
+    return clickhouse::ReplacePatterns(db_, project, patterns, now);
   }
 
   absl::StatusOr<v1::ListIssuesResponse> ListIssues(const Selection& selection,
                                                     v1::ListIssuesRequest::Order order,
                                                     const Paging& paging, int64_t now) override {
-    TREEFALL_ASSIGN(const View view, Look());
-    return clickhouse::ListIssues(view, blobs_, selection, order, paging, now);
+    TREEFALL_ASSIGN(const View view, db_.FreshView());
+    return clickhouse::ListIssues(view, selection, order, paging, now);
   }
 
   absl::StatusOr<v1::GetIssueResponse> GetIssue(const IdMatch& match, int64_t now) override {
-    TREEFALL_ASSIGN(const View view, Look());
+    TREEFALL_ASSIGN(const View view, db_.FreshView());
     return clickhouse::GetIssue(view, match, now);
   }
 
   absl::StatusOr<v1::ListReportsResponse> ListReports(const Selection& selection,
                                                       const Paging& paging) override {
-    TREEFALL_ASSIGN(const View view, Look());
-    return clickhouse::ListReports(view, blobs_, selection, paging);
+    TREEFALL_ASSIGN(const View view, db_.FreshView());
+    return clickhouse::ListReports(view, selection, paging);
   }
 
   absl::StatusOr<v1::TailResponse> ReportsAfter(const Selection& selection,
                                                 const std::string& cursor, size_t recent) override {
-    return clickhouse::ReportsAfter(cluster_, ledger_, blobs_, selection, cursor, recent);
+    return clickhouse::ReportsAfter(db_, selection, cursor, recent);
   }
 
   // Nothing tells it of what other daemons take.
-  uint64_t AwaitChange(uint64_t seen, std::chrono::milliseconds patience) override {
-    std::this_thread::sleep_for(patience);
+  uint64_t AwaitChange(uint64_t seen, std::chrono::milliseconds timeout) override {
+    std::this_thread::sleep_for(timeout);
     return seen + 1;
   }
 
   absl::StatusOr<FacetCounts> Count(const Selection& selection, const Facet& facet) override {
-    TREEFALL_ASSIGN(const View view, Look());
-    return CountReports(view, blobs_, selection, facet);
+    TREEFALL_ASSIGN(const View view, db_.FreshView());
+    return CountReports(view, selection, facet);
   }
 
   absl::Status VisitCells(const Selection& selection, const Grain& grain,
                           CellVisitor visit) override {
-    TREEFALL_ASSIGN(const View view, Look());
-    return clickhouse::VisitCells(view, blobs_, selection, grain, visit);
+    TREEFALL_ASSIGN(const View view, db_.FreshView());
+    return clickhouse::VisitCells(view, selection, grain, visit);
   }
 
   absl::StatusOr<std::vector<HostSpread>> HostsOf(const std::vector<IdMatch>& issues) override {
-    TREEFALL_ASSIGN(const View view, Look());
+    TREEFALL_ASSIGN(const View view, db_.FreshView());
     return clickhouse::HostsOf(view, issues);
   }
 
   absl::Status AddProject(const std::string& name) override { return Add({name}).status(); }
 
   absl::StatusOr<std::vector<ProjectFacts>> ListProjects() override {
-    TREEFALL_ASSIGN(const View view, Look());
+    TREEFALL_ASSIGN(const View view, db_.FreshView());
     return clickhouse::ListProjects(view);
   }
 
   absl::StatusOr<std::string> ProjectName(int64_t number) override {
-    for (const auto read : {&Ledger::Recent, &Ledger::Fresh}) {
-      TREEFALL_ASSIGN(const Snapshot catalog, (ledger_.*read)());
-      for (const Book& book : Book::AllIn(*catalog)) {
-        if (book.number() == number) return book.name();
+    for (const auto read : {&FactTable::Recent, &FactTable::Fresh}) {
+      TREEFALL_ASSIGN(const Snapshot catalog, (db_.facts.*read)());
+      for (const Project& project : Project::AllIn(*catalog)) {
+        if (project.number() == number) return project.name();
       }
     }
     return "";
@@ -164,31 +164,31 @@ class ClusterStore final : public ClickHouseStore {
 
   StoreLoad Load() override {
     StoreLoad load = committer_.Load();
-    if (const absl::StatusOr<View> view = Look(); view.ok())
+    if (const absl::StatusOr<View> view = db_.FreshView(); view.ok())
       load.bytes = UsedBytes(*view).value_or(0);
     return load;
   }
 
   absl::StatusOr<NewsPage> NewsAfter(const std::string& cursor) override {
-    return clickhouse::NewsAfter(cluster_, ledger_, cursor);
+    return clickhouse::NewsAfter(db_, cursor);
   }
 
   absl::StatusOr<std::optional<std::string>> GetRecord(const RecordId& id) override {
-    TREEFALL_ASSIGN(const Snapshot catalog, ledger_.Fresh());
+    TREEFALL_ASSIGN(const Snapshot catalog, db_.facts.Fresh());
     return clickhouse::GetRecord(*catalog, id);
   }
 
   absl::Status PutRecord(const Record& record) override {
-    return ledger_.Change([&](Draft& draft) { clickhouse::PutRecord(draft, record); });
+    return db_.facts.Change([&](Draft& draft) { clickhouse::PutRecord(draft, record); });
   }
 
   absl::Status DeleteRecord(const RecordId& id) override {
-    return ledger_.Change([&](Draft& draft) { clickhouse::DeleteRecord(draft, id); });
+    return db_.facts.Change([&](Draft& draft) { clickhouse::DeleteRecord(draft, id); });
   }
 
   absl::StatusOr<std::vector<Record>> ListRecords(const std::string& kind,
                                                   const std::string& project) override {
-    TREEFALL_ASSIGN(const Snapshot catalog, ledger_.Fresh());
+    TREEFALL_ASSIGN(const Snapshot catalog, db_.facts.Fresh());
     return clickhouse::ListRecords(*catalog, kind, project);
   }
 
@@ -197,35 +197,35 @@ class ClusterStore final : public ClickHouseStore {
 
   absl::StatusOr<std::vector<IdMatch>> FindIds(std::string_view project, std::string_view prefix,
                                                size_t limit) override {
-    TREEFALL_ASSIGN(const View view, Look());
+    TREEFALL_ASSIGN(const View view, db_.FreshView());
     return clickhouse::FindIds(view, project, prefix, limit);
   }
 
   absl::StatusOr<v1::Report> GetReport(const IdMatch& match) override {
-    TREEFALL_ASSIGN(const View view, Look());
-    return clickhouse::GetReport(view, blobs_, match);
+    TREEFALL_ASSIGN(const View view, db_.FreshView());
+    return clickhouse::GetReport(view, match);
   }
 
   absl::Status VisitReports(const std::vector<IdMatch>& matches, WeightedVisitor visit) override {
-    TREEFALL_ASSIGN(const View view, Look());
-    return clickhouse::VisitReports(view, blobs_, matches, visit);
+    TREEFALL_ASSIGN(const View view, db_.FreshView());
+    return clickhouse::VisitReports(view, matches, visit);
   }
 
   absl::StatusOr<std::vector<v1::Issue>> UpdateIssues(const std::vector<IdMatch>& matches,
                                                       const TriageRule& rule,
                                                       int64_t now) override {
     std::vector<IssueRef> roots;
-    TREEFALL_ASSIGN(Snapshot after, ledger_.TryChange([&](Draft& draft) -> absl::Status {
-      const View before(cluster_, draft.base());
+    TREEFALL_ASSIGN(Snapshot after, db_.facts.TryChange([&](Draft& draft) -> absl::Status {
+      const View before(db_, draft.base());
       TREEFALL_ASSIGN(roots, clickhouse::UpdateIssues(draft, before, matches, rule, now));
       return absl::OkStatus();
     }));
-    const View view(cluster_, std::move(after));
-    std::vector<Subject> subjects;
-    subjects.reserve(roots.size());
+    const View view(db_, std::move(after));
+    std::vector<IssueTarget> targets;
+    targets.reserve(roots.size());
     for (const auto& [project, root] : roots)
-      subjects.push_back({Book(view.catalog(), project), root});
-    return ReadIssues(view, subjects, EmptyActivity({}, now), kShapesInList);
+      targets.push_back({Project(view.catalog(), project), root});
+    return ReadIssues(view, targets, EmptyActivity({}, now), kShapesInList);
   }
 
   absl::Status Sweep(const Retention& retention, int64_t now, Swept& swept) override {
@@ -239,20 +239,16 @@ class ClusterStore final : public ClickHouseStore {
   absl::Status Backup(ChunkVisitor /*write*/) override {
     return absl::FailedPreconditionError(
         absl::StrCat("the reports are in ClickHouse; back up its database ",
-                     cluster_.options().database, " with ClickHouse's own tools"));
+                     db_.cluster.options().database, " with ClickHouse's own tools"));
   }
 
  private:
-  absl::StatusOr<View> Look() { return View::Of(cluster_, ledger_); }
-
-  Cluster cluster_;
-  Ledger ledger_{cluster_};
-  Blobs blobs_{cluster_};
-  Committer committer_{cluster_, ledger_, blobs_};
-  ClusterImporter importer_{cluster_, ledger_, blobs_, committer_};
-  Sweeper sweeper_{cluster_, ledger_};
-  std::mutex mending_;
-  Leadership leadership_{cluster_, ledger_};
+  Database db_;
+  Committer committer_{db_};
+  ClusterImporter importer_{db_, committer_};
+  Sweeper sweeper_{db_};
+  std::mutex reprocess_mutex_;
+  Leadership leadership_{db_};
 };
 
 }  // namespace

@@ -9,95 +9,97 @@
 namespace treefall::clickhouse {
 namespace {
 
-using Clock = std::chrono::steady_clock;
 using std::chrono::seconds;
 
-constexpr seconds kBetweenBeats(2);
+constexpr seconds kHeartbeatInterval(2);
 // A leader stops well before the others take it for dead, and one that they may have starts anew.
-constexpr seconds kTerm(6), kLongestLapse(8), kDeadAfter(10), kForgottenAfter(600);
+constexpr seconds kLease(6), kMaxHeartbeatGap(8), kDeadAfter(10), kForgottenAfter(600);
 
 }  // namespace
 
 Leadership::~Leadership() {
   thread_ = {};
-  if (seats_.empty()) return;
-  ledger_
+  if (jobs_.empty()) return;
+  db_.facts
       .Change([&](Draft& draft) {
-        for (const auto& [job, seat] : seats_) draft.Erase<BeatFact>(kEveryone, seat.key);
+        for (const auto& [job, entry] : jobs_) draft.Erase<HeartbeatFact>(kGlobal, entry.key);
       })
       .IgnoreError();
 }
 
 bool Leadership::Leads(const std::string& job) {
   const std::lock_guard lock(mutex_);
-  const auto [seat, is_new] = seats_.try_emplace(job);
-  if (is_new) joined_.notify_one();
+  const auto [entry, is_new] = jobs_.try_emplace(job);
+  if (is_new) job_added_.notify_one();
   if (!thread_.joinable())
     thread_ = std::jthread([this](const std::stop_token& stop) { Run(stop); });
-  return Clock::now() < seat->second.leads_until;
+  return Clock::now() < entry->second.leads_until;
 }
 
 void Leadership::Run(const std::stop_token& stop) {
   const AbandonmentScope scope([&] { return stop.stop_requested(); });
   std::unique_lock lock(mutex_);
   while (!stop.stop_requested()) {
-    std::map<std::string, Seat> seats = seats_;
+    std::map<std::string, Candidacy> jobs = jobs_;
     lock.unlock();
     // Whatever needs the cluster says what is wrong with it.
-    Beat(seats).IgnoreError();
+    SendHeartbeats(jobs).IgnoreError();
     // A replica that has come without its tables cannot wait for a leader.
-    if (cluster_.TakeMissesTables()) Migrate(cluster_, Migrations()).IgnoreError();
+    if (db_.cluster.TakeLacksTables()) Migrate(db_.cluster, Migrations()).IgnoreError();
     lock.lock();
-    for (const auto& [job, seat] : seats) seats_[job] = seat;
-    joined_.wait_for(lock, stop, kBetweenBeats, [&] { return seats_.size() > seats.size(); });
+    for (const auto& [job, entry] : jobs) jobs_[job] = entry;
+    job_added_.wait_for(lock, stop, kHeartbeatInterval, [&] { return jobs_.size() > jobs.size(); });
   }
 }
 
-absl::Status Leadership::Beat(std::map<std::string, Seat>& seats) {
-  const Time start = Clock::now();
-  TREEFALL_ASSIGN(Snapshot catalog, ledger_.Recent());
+absl::Status Leadership::SendHeartbeats(std::map<std::string, Candidacy>& jobs) {
+  const Clock::time_point start = Clock::now();
+  TREEFALL_ASSIGN(Snapshot catalog, db_.facts.Recent());
   Draft draft(catalog);
   int64_t now = 0;
-  for (auto& [job, seat] : seats) {
-    if (seat.key == 0 || start - seat.beaten > kLongestLapse) {
-      draft.Erase<BeatFact>(kEveryone, seat.key);
-      seat = {.key = Random(), .beaten = start};
+  for (auto& [job, entry] : jobs) {
+    if (entry.key == 0 || start - entry.last_sent > kMaxHeartbeatGap) {
+      draft.Erase<HeartbeatFact>(kGlobal, entry.key);
+      entry = {.key = Random(), .last_sent = start};
     }
-    if (const Entry* own = catalog->EntryOf<BeatFact>(kEveryone, seat.key)) now = own->last_second;
-    BeatFact beat;
-    beat.set_job(job);
-    beat.set_since_second(seat.since_second);
-    draft.Put(kEveryone, seat.key, std::move(beat));
+    if (const Entry* stored = catalog->EntryOf<HeartbeatFact>(kGlobal, entry.key))
+      now = stored->last_second;
+    HeartbeatFact heartbeat;
+    heartbeat.set_job(job);
+    heartbeat.set_since_second(entry.since_second);
+    draft.Put(kGlobal, entry.key, std::move(heartbeat));
   }
-  for (const auto& [key, beat] : catalog->All<BeatFact>()) {
-    if (catalog->EntryOf<BeatFact>(kEveryone, key)->last_second < now - kForgottenAfter.count()) {
-      draft.Erase<BeatFact>(kEveryone, key);
+  for (const auto& [key, heartbeat] : catalog->All<HeartbeatFact>()) {
+    if (catalog->EntryOf<HeartbeatFact>(kGlobal, key)->last_second <
+        now - kForgottenAfter.count()) {
+      draft.Erase<HeartbeatFact>(kGlobal, key);
     }
   }
-  TREEFALL_ASSIGN(catalog, ledger_.Commit(draft));
+  TREEFALL_ASSIGN(catalog, db_.facts.Commit(draft));
 
-  for (auto& [job, seat] : seats) {
-    const Entry* own = catalog->EntryOf<BeatFact>(kEveryone, seat.key);
-    if (own == nullptr || Clock::now() - seat.beaten > kLongestLapse) continue;
-    seat.beaten = start;
-    now = own->last_second;
-    if (seat.since_second == 0) {
+  for (auto& [job, entry] : jobs) {
+    const Entry* stored = catalog->EntryOf<HeartbeatFact>(kGlobal, entry.key);
+    if (stored == nullptr || Clock::now() - entry.last_sent > kMaxHeartbeatGap) continue;
+    entry.last_sent = start;
+    now = stored->last_second;
+    if (entry.since_second == 0) {
       // Another may yet come in the same second.
-      const int64_t since = own->first_second;
-      TREEFALL_ASSIGN(const int64_t watermark, cluster_.Watermark(since));
+      const int64_t since = stored->first_second;
+      TREEFALL_ASSIGN(const int64_t watermark, db_.cluster.Watermark(since));
       if (watermark <= since) continue;
-      TREEFALL_ASSIGN(catalog, ledger_.Fresh());
-      seat.since_second = since;
+      TREEFALL_ASSIGN(catalog, db_.facts.Fresh());
+      entry.since_second = since;
     }
     const auto is_ahead = [&](const auto& other) {
-      const Entry& entry = *catalog->EntryOf<BeatFact>(kEveryone, other.first);
+      const Entry& theirs = *catalog->EntryOf<HeartbeatFact>(kGlobal, other.first);
       const int64_t since = other.second->since_second();
-      return other.second->job() == job && entry.last_second >= now - kDeadAfter.count() &&
-             std::pair(since != 0 ? since : entry.first_second, other.first) <
-                 std::pair(seat.since_second, seat.key);
+      return other.second->job() == job && theirs.last_second >= now - kDeadAfter.count() &&
+             std::pair(since != 0 ? since : theirs.first_second, other.first) <
+                 std::pair(entry.since_second, entry.key);
     };
-    seat.leads_until =
-        std::ranges::any_of(catalog->All<BeatFact>(), is_ahead) ? Time() : start + kTerm;
+    entry.leads_until = std::ranges::any_of(catalog->All<HeartbeatFact>(), is_ahead)
+                            ? Clock::time_point()
+                            : start + kLease;
   }
   return absl::OkStatus();
 }

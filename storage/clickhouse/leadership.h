@@ -7,7 +7,7 @@
 #include <string>
 #include <thread>
 
-#include "storage/clickhouse/db/catalog.h"
+#include "storage/clickhouse/db/view.h"
 
 namespace treefall::clickhouse {
 
@@ -16,30 +16,26 @@ namespace treefall::clickhouse {
 // clock.
 class Leadership {
  public:
-  // The arguments must outlive it.
-  Leadership(Cluster& cluster, Ledger& ledger) : cluster_(cluster), ledger_(ledger) {}
+  explicit Leadership(Database& db) : db_(db) {}
   // It hands its jobs over at once.
   ~Leadership();
 
   bool Leads(const std::string& job);
 
  private:
-  using Time = std::chrono::steady_clock::time_point;
-
-  struct Seat {
+  struct Candidacy {
     uint64_t key = 0;
     int64_t since_second = 0;
-    Time beaten, leads_until;
+    Clock::time_point last_sent, leads_until;
   };
 
   void Run(const std::stop_token& stop);
-  absl::Status Beat(std::map<std::string, Seat>& seats);
+  absl::Status SendHeartbeats(std::map<std::string, Candidacy>& jobs);
 
-  Cluster& cluster_;
-  Ledger& ledger_;
+  Database& db_;
   std::mutex mutex_;
-  std::condition_variable_any joined_;
-  std::map<std::string, Seat> seats_;  // By job.
+  std::condition_variable_any job_added_;
+  std::map<std::string, Candidacy> jobs_;  // By job.
   std::jthread thread_;
 };
 

@@ -13,38 +13,40 @@
 namespace treefall::clickhouse {
 namespace {
 
-constexpr char kColumns[] = " (project, key, generation, size, refs, names, packed)";
-constexpr size_t kMostKnown = 1'000'000;
+constexpr char kBlobColumnNames[] = " (project, key, generation, size, refs, names, packed)";
+constexpr size_t kMaxCachedKeys = 1'000'000;
 
-uint64_t NameOf(uint64_t project, std::string_view key) { return KeyOf({{project}}, key); }
+uint64_t CacheKey(uint64_t project, std::string_view key) { return KeyOf({{project}}, key); }
 
-void DropRepeats(std::vector<std::string>& keys) {
+void SortUnique(std::vector<std::string>& keys) {
   std::ranges::sort(keys);
   keys.erase(std::ranges::unique(keys).begin(), keys.end());
 }
 
-std::string From(const Cluster& cluster, const Book& book, std::span<const std::string> keys) {
-  return absl::StrCat(" FROM ", cluster.Table("blobs"), " PREWHERE project = ", book.key(), " AND ",
-                      In("key", keys));
+std::string FromBlobs(const Cluster& cluster, const Project& project,
+                      std::span<const std::string> keys) {
+  return absl::StrCat(" FROM ", cluster.Table("blobs"), " PREWHERE project = ", project.key(),
+                      " AND ", In("key", keys));
 }
 
 // False where a query sees all that any replica has.
-absl::StatusOr<bool> IsOnSomeReplica(Cluster& cluster, const Book& book,
+absl::StatusOr<bool> IsOnSomeReplica(Cluster& cluster, const Project& project,
                                      std::span<const std::string> keys) {
   bool is_found = false;
-  if (keys.empty() || cluster.gap().count() == 0) return false;
-  const std::string sql = absl::StrCat("SELECT key FROM ", cluster.Table("blobs_local"),
-                                       " WHERE project = ", book.key(), " AND ", In("key", keys));
+  if (keys.empty() || cluster.replica_lag().count() == 0) return false;
+  const std::string sql =
+      absl::StrCat("SELECT key FROM ", cluster.Table("blobs_local"),
+                   " WHERE project = ", project.key(), " AND ", In("key", keys));
   TREEFALL_TRY(cluster.ForEachNode([&](Cluster::Node& node) {
     if (node.has_failed()) return absl::OkStatus();
     // One that cannot tell is not read either.
-    cluster.Ask(node, sql, [&](Row& row) { is_found = !row.Bytes().empty(); }).IgnoreError();
+    cluster.QueryNode(node, sql, [&](Row& row) { is_found = !row.Bytes().empty(); }).IgnoreError();
     return absl::OkStatus();
   }));
   return is_found;
 }
 
-uint64_t IdIn(std::string_view key) { return SplitIds(key.substr(1)).at(0); }
+uint64_t IdInBlobKey(std::string_view key) { return SplitIds(key.substr(1)).at(0); }
 
 }  // namespace
 
@@ -57,79 +59,80 @@ std::string BlobKey(char letter, uint64_t id) {
 }
 
 bool Blobs::IsKnown(uint64_t project, std::string_view key, uint64_t generation) {
-  const uint64_t name = NameOf(project, key);
+  const uint64_t name = CacheKey(project, key);
   const std::lock_guard lock(mutex_);
   return generation_ >= generation && known_.contains(name);
 }
 
-void Blobs::Remember(std::span<const uint64_t> names, uint64_t generation) {
+void Blobs::Remember(std::span<const uint64_t> keys, uint64_t generation) {
   const std::lock_guard lock(mutex_);
   if (generation < generation_) return;
-  if (generation > generation_ || known_.size() > kMostKnown) known_.clear();
+  if (generation > generation_ || known_.size() > kMaxCachedKeys) known_.clear();
   generation_ = generation;
-  known_.insert(names.begin(), names.end());
+  known_.insert(keys.begin(), keys.end());
 }
 
-absl::StatusOr<absl::flat_hash_set<std::string>> Blobs::Renew(const Book& book,
+absl::StatusOr<absl::flat_hash_set<std::string>> Blobs::Renew(const Project& project,
                                                               std::vector<std::string> keys) {
-  const uint64_t generation = book.catalog().generation();
-  std::erase_if(keys, [&](const std::string& key) { return IsKnown(book.key(), key, generation); });
+  const uint64_t generation = project.catalog().generation();
+  std::erase_if(keys,
+                [&](const std::string& key) { return IsKnown(project.key(), key, generation); });
   absl::flat_hash_set<std::string> missing(keys.begin(), keys.end());
   // A copy outlives a removal that is under way, and the second look sees if that came first.
-  for (int look = 0; look < 2 && !keys.empty(); ++look) {
+  for (int attempt = 0; attempt < 2 && !keys.empty(); ++attempt) {
     std::vector<std::string> old;
-    std::vector<uint64_t> names;
-    TREEFALL_TRY(
-        cluster_.Query("SELECT key, max(generation)" + From(cluster_, book, keys) + " GROUP BY key",
-                       [&](Row& row) {
-                         std::string key = row.Text();
-                         if (row.Number() < generation) return old.push_back(std::move(key));
-                         names.push_back(NameOf(book.key(), key));
-                         missing.erase(key);
-                       }));
-    Remember(names, generation);
+    std::vector<uint64_t> current;
+    TREEFALL_TRY(cluster_.Query(
+        "SELECT key, max(generation)" + FromBlobs(cluster_, project, keys) + " GROUP BY key",
+        [&](Row& row) {
+          std::string key = row.Text();
+          if (row.Number() < generation) return old.push_back(std::move(key));
+          current.push_back(CacheKey(project.key(), key));
+          missing.erase(key);
+        }));
+    Remember(current, generation);
     keys = std::move(old);
     if (keys.empty()) break;
     TREEFALL_TRY(cluster_.Run(
-        absl::StrCat("INSERT INTO ", cluster_.Table("blobs"), kColumns,
+        absl::StrCat("INSERT INTO ", cluster_.Table("blobs"), kBlobColumnNames,
                      " SELECT project, key, toUInt64(", generation, "), size, refs, names, packed",
-                     From(cluster_, book, keys), " SETTINGS max_block_size = 8"),
+                     FromBlobs(cluster_, project, keys), " SETTINGS max_block_size = 8"),
         true));
   }
   return missing;
 }
 
 absl::Status Blobs::Write(const BlobBatch& batch) {
-  TREEFALL_TRY(cluster_.Insert(cluster_.Table("blobs") + kColumns, batch.rows_, true));
-  Remember(std::vector(batch.names_.begin(), batch.names_.end()), batch.generation_);
+  TREEFALL_TRY(cluster_.Insert(cluster_.Table("blobs") + kBlobColumnNames, batch.rows_, true));
+  Remember(std::vector(batch.cache_keys_.begin(), batch.cache_keys_.end()), batch.generation_);
   return absl::OkStatus();
 }
 
-absl::Status Blobs::Read(const Book& book, std::vector<std::string> keys, Visitor visit) {
+absl::Status Blobs::Read(const Project& project, std::vector<std::string> keys, Visitor visit) {
   if (keys.empty()) return absl::OkStatus();
-  DropRepeats(keys);
+  SortUnique(keys);
   absl::Status status;
-  TREEFALL_TRY(cluster_.Query("SELECT key, packed" + From(cluster_, book, keys) + " LIMIT 1 BY key",
-                              [&](Row& row) {
-                                const std::string_view key = row.Bytes();
-                                const absl::StatusOr<std::string> bytes = Unpack(row.Bytes());
-                                status.Update(bytes.ok() ? visit(key, *bytes) : bytes.status());
-                              }));
+  TREEFALL_TRY(cluster_.Query(
+      "SELECT key, packed" + FromBlobs(cluster_, project, keys) + " LIMIT 1 BY key", [&](Row& row) {
+        const std::string_view key = row.Bytes();
+        const absl::StatusOr<std::string> bytes = Unpack(row.Bytes());
+        status.Update(bytes.ok() ? visit(key, *bytes) : bytes.status());
+      }));
   return status;
 }
 
 absl::StatusOr<std::vector<std::string>> Blobs::MissingSources(
-    const Book& book, const std::vector<std::string>& hashes) {
+    const Project& project, const std::vector<std::string>& hashes) {
   std::vector<std::string> keys(hashes.size()), missing;
   std::ranges::transform(hashes, keys.begin(), SourceKey);
-  TREEFALL_ASSIGN(auto absent, Renew(book, std::move(keys)));
+  TREEFALL_ASSIGN(auto absent, Renew(project, std::move(keys)));
   // A sender that is asked twice for a source gives it up, and another daemon may have just taken
   // it.
   keys.assign(absent.begin(), absent.end());
-  TREEFALL_ASSIGN(const bool is_on_its_way, IsOnSomeReplica(cluster_, book, keys));
-  if (is_on_its_way) {
-    TREEFALL_TRY(Pause(cluster_.gap()));
-    TREEFALL_ASSIGN(absent, Renew(book, std::move(keys)));
+  TREEFALL_ASSIGN(const bool is_replicating, IsOnSomeReplica(cluster_, project, keys));
+  if (is_replicating) {
+    TREEFALL_TRY(Pause(cluster_.replica_lag()));
+    TREEFALL_ASSIGN(absent, Renew(project, std::move(keys)));
   }
   if (absent.empty()) return missing;
   std::ranges::copy_if(hashes, std::back_inserter(missing),
@@ -137,12 +140,12 @@ absl::StatusOr<std::vector<std::string>> Blobs::MissingSources(
   return missing;
 }
 
-absl::StatusOr<std::vector<v1::Source>> Blobs::GetSources(const Book& book,
+absl::StatusOr<std::vector<v1::Source>> Blobs::GetSources(const Project& project,
                                                           const std::vector<std::string>& hashes) {
   std::vector<std::string> keys(hashes.size());
   std::ranges::transform(hashes, keys.begin(), SourceKey);
   absl::flat_hash_map<std::string, v1::Source> found;
-  TREEFALL_TRY(Read(book, keys, [&](std::string_view key, const std::string& bytes) {
+  TREEFALL_TRY(Read(project, keys, [&](std::string_view key, const std::string& bytes) {
     return found[std::string(key)].ParseFromString(bytes) ? absl::OkStatus() : Damaged("source");
   }));
   std::vector<v1::Source> sources;
@@ -154,36 +157,37 @@ absl::StatusOr<std::vector<v1::Source>> Blobs::GetSources(const Book& book,
 }
 
 absl::StatusOr<absl::flat_hash_map<ContentId, v1::Code>> Blobs::GetCodes(
-    const Book& book, const std::vector<ContentId>& ids) {
+    const Project& project, const std::vector<ContentId>& ids) {
   std::vector<std::string> keys(ids.size());
   std::ranges::transform(ids, keys.begin(), [](ContentId id) { return BlobKey(kCodeBlob, id); });
   absl::flat_hash_map<ContentId, v1::Code> codes;
-  TREEFALL_TRY(Read(book, std::move(keys), [&](std::string_view key, const std::string& bytes) {
-    return codes[IdIn(key)].ParseFromString(bytes) ? absl::OkStatus() : Damaged("code");
+  TREEFALL_TRY(Read(project, std::move(keys), [&](std::string_view key, const std::string& bytes) {
+    return codes[IdInBlobKey(key)].ParseFromString(bytes) ? absl::OkStatus() : Damaged("code");
   }));
   return codes;
 }
 
 absl::StatusOr<absl::flat_hash_map<uint64_t, v1::Report>> Blobs::GetStacks(
-    const Book& book, std::span<const Pattern> patterns) {
+    const Project& project, std::span<const Pattern> patterns) {
   std::vector<std::string> keys;
   for (const Pattern& pattern : patterns) {
     if (pattern.fact->stacks() != 0) keys.push_back(BlobKey(kStacksBlob, pattern.fact->stacks()));
   }
   absl::flat_hash_map<uint64_t, v1::Report> stacks;
-  TREEFALL_TRY(Read(book, std::move(keys), [&](std::string_view key, const std::string& bytes) {
-    return stacks[IdIn(key)].ParseFromString(bytes) ? absl::OkStatus() : Damaged("stack");
+  TREEFALL_TRY(Read(project, std::move(keys), [&](std::string_view key, const std::string& bytes) {
+    return stacks[IdInBlobKey(key)].ParseFromString(bytes) ? absl::OkStatus() : Damaged("stack");
   }));
   return stacks;
 }
 
 bool BlobBatch::IsNew(uint64_t project, const std::string& key) {
-  return !blobs_.IsKnown(project, key, generation_) && names_.insert(NameOf(project, key)).second;
+  return !blobs_.IsKnown(project, key, generation_) &&
+         cache_keys_.insert(CacheKey(project, key)).second;
 }
 
 void BlobBatch::Add(uint64_t project, const std::string& key, std::vector<std::string> refs,
                     std::string_view names, std::string_view bytes) {
-  DropRepeats(refs);
+  SortUnique(refs);
   std::erase(refs, SourceKey(""));
   const std::string packed = Pack(bytes);
   RowWriter row(rows_);
@@ -222,10 +226,10 @@ void BlobBatch::AddStacks(uint64_t project, const PatternRecord& pattern) {
     for (const StackRecord::Node& node : record.nodes()) {
       v1::Frame& frame = *stack.add_frames();
       frame.ParseFromString(node.frame->encoded);
-      if (const auto& its_code = node.frame->code) {
-        AddCode(project, *its_code);
-        refs.push_back(BlobKey(kCodeBlob, its_code->id));
-        if (!frame.has_remapping() && code.ParseFromString(its_code->encoded))
+      if (const auto& frame_code = node.frame->code) {
+        AddCode(project, *frame_code);
+        refs.push_back(BlobKey(kCodeBlob, frame_code->id));
+        if (!frame.has_remapping() && code.ParseFromString(frame_code->encoded))
           NameFrame(code, frame);
       }
       refs.insert(refs.end(),

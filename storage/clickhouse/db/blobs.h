@@ -29,26 +29,26 @@ class Blobs {
   explicit Blobs(Cluster& cluster) : cluster_(cluster) {}
 
   // Gives those of `keys` that the project has the book's generation, and returns the others.
-  absl::StatusOr<absl::flat_hash_set<std::string>> Renew(const Book& book,
+  absl::StatusOr<absl::flat_hash_set<std::string>> Renew(const Project& project,
                                                          std::vector<std::string> keys);
   absl::Status Write(const BlobBatch& batch);
   // Visits each that the project has once, unpacked, in no order.
-  absl::Status Read(const Book& book, std::vector<std::string> keys, Visitor visit);
+  absl::Status Read(const Project& project, std::vector<std::string> keys, Visitor visit);
 
-  absl::StatusOr<std::vector<std::string>> MissingSources(const Book& book,
+  absl::StatusOr<std::vector<std::string>> MissingSources(const Project& project,
                                                           const std::vector<std::string>& hashes);
-  absl::StatusOr<std::vector<v1::Source>> GetSources(const Book& book,
+  absl::StatusOr<std::vector<v1::Source>> GetSources(const Project& project,
                                                      const std::vector<std::string>& hashes);
   absl::StatusOr<absl::flat_hash_map<ContentId, v1::Code>> GetCodes(
-      const Book& book, const std::vector<ContentId>& ids);
+      const Project& project, const std::vector<ContentId>& ids);
   // By PatternFact::stacks, as reports that have nothing else.
   absl::StatusOr<absl::flat_hash_map<uint64_t, v1::Report>> GetStacks(
-      const Book& book, std::span<const Pattern> patterns);
+      const Project& project, std::span<const Pattern> patterns);
 
   bool IsKnown(uint64_t project, std::string_view key, uint64_t generation);
 
  private:
-  void Remember(std::span<const uint64_t> names, uint64_t generation);
+  void Remember(std::span<const uint64_t> keys, uint64_t generation);
 
   Cluster& cluster_;
   std::mutex mutex_;
@@ -74,7 +74,7 @@ class BlobBatch {
 
   Blobs& blobs_;
   const uint64_t generation_;
-  absl::flat_hash_set<uint64_t> names_;
+  absl::flat_hash_set<uint64_t> cache_keys_;
   std::string rows_;
 };
 

@@ -29,28 +29,28 @@ namespace treefall::clickhouse {
 
 // A kind is stored as its place here, so new ones go at the end. Only version 1 wrote tokens and
 // settings as facts of their own kinds: see write/records.h.
-using Kinds = std::tuple<ProjectFact, PurgeFact, stored::Token, stored::Setting, BeatFact,
-                         CountsFact, ImportFact, CopiesFact, UpkeepFact, PatternFact, IssueFact,
-                         stored::TriageState, ChangeFact, NewsFact, LossFact, FileFact, ReleaseFact,
-                         DebugFact, RevisionFact, RecordFact>;
+using Kinds = std::tuple<ProjectFact, PurgeFact, stored::Token, stored::Setting, HeartbeatFact,
+                         CountsFact, ImportFact, DuplicatesFact, GenerationFact, PatternFact,
+                         IssueFact, stored::TriageState, ChangeFact, IssueEventFact, LossFact,
+                         FileFact, ReleaseFact, DebugFact, RevisionFact, RecordFact>;
 
-template <typename Fact, size_t place = 0>
+template <typename Fact, size_t index = 0>
 constexpr uint64_t KindOf() {
-  if constexpr (std::is_same_v<Fact, std::tuple_element_t<place, Kinds>>) {
-    return place;
+  if constexpr (std::is_same_v<Fact, std::tuple_element_t<index, Kinds>>) {
+    return index;
   } else {
-    return KindOf<Fact, place + 1>();
+    return KindOf<Fact, index + 1>();
   }
 }
 
 // The project of the facts that are the whole cluster's, and the key of those that stand once.
-inline constexpr uint64_t kEveryone = 0, kOnly = 0;
+inline constexpr uint64_t kGlobal = 0, kSingleton = 0;
 
 inline constexpr int kRankShift = 16;
 inline constexpr uint64_t kErased = uint64_t{1} << 15;
-inline constexpr uint64_t kHighestRank = UINT64_MAX >> kRankShift;
+inline constexpr uint64_t kMaxRank = UINT64_MAX >> kRankShift;
 
-struct Address {
+struct FactId {
   uint64_t project, kind, key;
 };
 
@@ -68,7 +68,7 @@ class Catalog {
  public:
   template <typename Fact>
   const Entry* EntryOf(uint64_t project, uint64_t key) const {
-    return At({project, KindOf<Fact>(), key});
+    return Lookup({project, KindOf<Fact>(), key});
   }
 
   // 0 if it has never been written.
@@ -86,33 +86,33 @@ class Catalog {
 
   // An empty one if there is none.
   template <typename Fact>
-  const Fact& Get(uint64_t project = kEveryone, uint64_t key = kOnly) const {
+  const Fact& Get(uint64_t project = kGlobal, uint64_t key = kSingleton) const {
     const Fact* fact = Find<Fact>(project, key);
     return fact != nullptr ? *fact : Fact::default_instance();
   }
 
   // With their keys, in no order.
   template <typename Fact>
-  std::vector<std::pair<uint64_t, const Fact*>> All(uint64_t project = kEveryone) const {
+  std::vector<std::pair<uint64_t, const Fact*>> All(uint64_t project = kGlobal) const {
     std::vector<std::pair<uint64_t, const Fact*>> facts;
-    const auto shelf = shelves_.find({project, KindOf<Fact>()});
-    if (shelf == shelves_.end()) return facts;
-    facts.reserve(shelf->second->size());
-    for (const auto& [key, entry] : *shelf->second) {
+    const auto map = maps_.find({project, KindOf<Fact>()});
+    if (map == maps_.end()) return facts;
+    facts.reserve(map->second->size());
+    for (const auto& [key, entry] : *map->second) {
       if (entry.fact) facts.emplace_back(key, static_cast<const Fact*>(entry.fact.get()));
     }
     return facts;
   }
 
-  uint64_t generation() const { return Get<UpkeepFact>().generation(); }
+  uint64_t generation() const { return Get<GenerationFact>().generation(); }
 
  protected:
-  using Shelf = absl::flat_hash_map<uint64_t, Entry>;
-  using ShelfName = std::pair<uint64_t, uint64_t>;  // The project and the kind.
+  using EntryMap = absl::flat_hash_map<uint64_t, Entry>;
+  using MapKey = std::pair<uint64_t, uint64_t>;  // The project and the kind.
 
-  const Entry* At(const Address& address) const;
+  const Entry* Lookup(const FactId& id) const;
 
-  absl::flat_hash_map<ShelfName, std::shared_ptr<Shelf>> shelves_;
+  absl::flat_hash_map<MapKey, std::shared_ptr<EntryMap>> maps_;
 };
 
 // A catalog that is being changed. For one thread.
@@ -143,18 +143,18 @@ class Draft : public Catalog {
   std::string Rows(uint64_t stamp) const;
 
   // For reading the table. Returns false if `value` is damaged.
-  bool TakeRow(const Address& address, uint64_t version, int64_t second, std::string_view value);
+  bool ApplyRow(const FactId& id, uint64_t version, int64_t second, std::string_view value);
   // Lets go of deleted projects, and of the erasures from before `second`.
-  void Tidy(int64_t second);
+  void Prune(int64_t second);
 
  private:
   static uint64_t NextRank(uint64_t rank);
-  Shelf& Own(const ShelfName& name);
-  void Change(const Address& address, uint64_t rank,
+  EntryMap& MutableMap(const MapKey& map_key);
+  void Change(const FactId& id, uint64_t rank,
               std::shared_ptr<const google::protobuf::MessageLite> fact);
 
   std::shared_ptr<const Catalog> base_;
-  absl::flat_hash_set<ShelfName> owned_;
+  absl::flat_hash_set<MapKey> copied_;
   absl::flat_hash_set<std::tuple<uint64_t, uint64_t, uint64_t>> changed_;
   std::vector<std::shared_ptr<const google::protobuf::MessageLite>> replaced_;
 };
@@ -165,12 +165,12 @@ using Snapshot = std::shared_ptr<const Catalog>;
 inline constexpr int64_t kErasureSeconds = 86'400;
 
 // Keeps a Catalog up with the table, by reading the rows that are new. Any thread may use it.
-class Ledger {
+class FactTable {
  public:
-  explicit Ledger(Cluster& cluster) : cluster_(cluster) {}
+  explicit FactTable(Cluster& cluster) : cluster_(cluster) {}
 
   // With all that any daemon had written before the call.
-  absl::StatusOr<Snapshot> Fresh() { return ReadSince(std::chrono::steady_clock::now()); }
+  absl::StatusOr<Snapshot> Fresh() { return ReadSince(Clock::now()); }
   // With all that this daemon has written, and that others had a second ago.
   absl::StatusOr<Snapshot> Recent();
 
@@ -181,24 +181,22 @@ class Ledger {
   absl::Status Change(absl::FunctionRef<void(Draft&)> change);
 
  private:
-  using Time = std::chrono::steady_clock::time_point;
-
-  absl::StatusOr<Snapshot> ReadSince(Time asked);
-  absl::StatusOr<Snapshot> Read(Snapshot known, Time now);
+  absl::StatusOr<Snapshot> ReadSince(Clock::time_point not_before);
+  absl::StatusOr<Snapshot> Read(Snapshot known, Clock::time_point now);
 
   Cluster& cluster_;
-  std::mutex changing_;
+  std::mutex change_mutex_;
 
   // Callers that arrive during a read share the next.
-  std::mutex reading_;
+  std::mutex read_mutex_;
   int64_t from_second_ = 0;  // All rows before it have been read.
-  Time advanced_;
+  Clock::time_point watermark_time_;
   // The inserts since then that have been read too: their seconds, by their stamps.
   std::map<uint64_t, int64_t> seen_;
 
   std::mutex mutex_;
   Snapshot catalog_ = std::make_shared<const Catalog>();
-  Time read_;  // When the last read started.
+  Clock::time_point read_time_;  // When the last read started.
   absl::Status failure_;
 };
 

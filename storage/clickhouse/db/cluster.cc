@@ -16,19 +16,18 @@
 namespace treefall::clickhouse {
 namespace {
 
-using Clock = std::chrono::steady_clock;
 using std::chrono::milliseconds;
 using std::chrono::seconds;
 
-constexpr seconds kShortPatience(10), kInsertPatience(30), kQueryPatience(300), kLongPatience(3600);
-constexpr seconds kProbePatience(2), kShunned(10), kLongestClash(15), kLongestWaitForWatermark(4);
+constexpr seconds kSystemQueryTimeout(10), kLongTimeout(3600);
+constexpr seconds kProbeTimeout(2), kBackoff(10), kMaxConflictWait(15), kMaxWatermarkWait(4);
 // An insert that a node was running when it stopped answering ends within this.
 constexpr int64_t kSilentNodeSeconds = 10;
 
 // ClickHouse's codes.
-constexpr int kClashes[] = {286 /* the quorum of the insert before */, 289 /* a replica behind */,
-                            369 /* all behind */};
-constexpr int kBrokenLinks[] = {32, 209, 210, 225, 242, 319, 999};
+constexpr int kQuorumConflicts[] = {286 /* the quorum of the insert before */,
+                                    289 /* a replica behind */, 369 /* all behind */};
+constexpr int kConnectionErrors[] = {32, 209, 210, 225, 242, 319, 999};
 constexpr int kNoTables[] = {60, 81};
 constexpr int kNotAllowed[] = {164, 192, 193, 194, 195, 497, 516};
 constexpr int kNoReplica = 279, kTooFewReplicas = 285;
@@ -50,25 +49,26 @@ std::vector<std::string> NewerSettings() {
 
 std::atomic<uint64_t> last_stamp = 0;
 
-bool IsAmong(int code, std::span<const int> codes) { return std::ranges::count(codes, code) > 0; }
+bool HasCode(int code, std::span<const int> codes) { return std::ranges::count(codes, code) > 0; }
 
-absl::Status StatusOf(const Reply& reply, const std::string& address) {
+absl::Status StatusOfReply(const Reply& reply, const std::string& address) {
   if (reply.kind == Reply::Kind::kOk) return absl::OkStatus();
-  if (reply.kind == Reply::Kind::kAbandoned) return Abandoned();
+  if (reply.kind == Reply::Kind::kCancelled) return Abandoned();
   if (reply.kind == Reply::Kind::kUnreachable) {
     return absl::UnavailableError(
         absl::StrCat("ClickHouse does not answer at ", address, " (", reply.text, ")"));
   }
-  const std::string said = absl::StrCat("ClickHouse at ", address, " says: ", reply.text);
-  if (IsAmong(reply.code, kNotAllowed)) {
-    return absl::FailedPreconditionError(said + "; check clickhouse-user and clickhouse-password");
+  const std::string message = absl::StrCat("ClickHouse at ", address, " says: ", reply.text);
+  if (HasCode(reply.code, kNotAllowed)) {
+    return absl::FailedPreconditionError(message +
+                                         "; check clickhouse-user and clickhouse-password");
   }
-  if (IsAmong(reply.code, kClashes)) return absl::AbortedError(said);
-  if (reply.code == kNoReplica) return absl::UnavailableError("a shard is down. " + said);
+  if (HasCode(reply.code, kQuorumConflicts)) return absl::AbortedError(message);
+  if (reply.code == kNoReplica) return absl::UnavailableError("a shard is down. " + message);
   if (reply.code == kTooFewReplicas) {
-    return absl::UnavailableError("a shard has too few replicas for a quorum. " + said);
+    return absl::UnavailableError("a shard has too few replicas for a quorum. " + message);
   }
-  return absl::UnavailableError(said);
+  return absl::UnavailableError(message);
 }
 
 absl::Status VisitRows(const std::string& answer, Cluster::Visitor visit) {
@@ -80,7 +80,7 @@ absl::Status VisitRows(const std::string& answer, Cluster::Visitor visit) {
 
 }  // namespace
 
-Cluster::Cluster(ClickHouseOptions options) : options_(std::move(options)), turn_(Random()) {
+Cluster::Cluster(ClickHouseOptions options) : options_(std::move(options)), next_node_(Random()) {
   for (const std::string& host : options_.hosts) nodes_.emplace_back(host, options_);
 }
 
@@ -93,54 +93,58 @@ std::string Cluster::PathOf(int shard, const std::string& table) const {
                       table);
 }
 
-absl::Status Cluster::Meet(Node& node) {
+absl::Status Cluster::Discover(Node& node) {
   if (node.shard != 0) return absl::OkStatus();
   std::map<int, int> replicas;
-  std::set<int> own;  // The old ClickHouse calls every replica of its own shard local.
+  std::set<int> local_shards;  // The old ClickHouse calls every replica of its own shard local.
   size_t size = 0;
-  TREEFALL_TRY(
-      Ask(node,
-          "SELECT toUInt64(shard_num), toUInt64(is_local) FROM system.clusters WHERE cluster = " +
-              Quoted(options_.cluster),
-          [&](Row& row) {
-            const int shard = static_cast<int>(row.Number());
-            if (row.Number() != 0) own.insert(shard);
-            ++replicas[shard];
-            ++size;
-          }));
-  const auto wrong = [&](const auto&... cause) {
+  TREEFALL_TRY(QueryNode(
+      node,
+      "SELECT toUInt64(shard_num), toUInt64(is_local) FROM system.clusters WHERE cluster = " +
+          Quoted(options_.cluster),
+      [&](Row& row) {
+        const int shard = static_cast<int>(row.Number());
+        if (row.Number() != 0) local_shards.insert(shard);
+        ++replicas[shard];
+        ++size;
+      }));
+  const auto mismatch = [&](const auto&... cause) {
     return absl::FailedPreconditionError(absl::StrCat("the cluster ", options_.cluster, ", as ",
                                                       node.address, " has it, ", cause...));
   };
-  if (size == 0) return wrong("does not exist; name one of its remote_servers");
+  if (size == 0) return mismatch("does not exist; name one of its remote_servers");
   if (size != nodes_.size()) {
-    return wrong("has ", size, " nodes, and the URL names ", nodes_.size(), "; name them all");
+    return mismatch("has ", size, " nodes, and the URL names ", nodes_.size(), "; name them all");
   }
-  if (own.size() != 1) return wrong("must have that node in one shard, with no default_database");
-  const auto [fewest, most] =
+  if (local_shards.size() != 1)
+    return mismatch("must have that node in one shard, with no default_database");
+  const auto [smallest, largest] =
       std::ranges::minmax_element(replicas, {}, [](const auto& shard) { return shard.second; });
-  if (most->second > 1 && !options_.is_replicated) {
-    return wrong("has replicas; add &replicated=true to the URL");
+  if (largest->second > 1 && !options_.is_replicated) {
+    return mismatch("has replicas; add &replicated=true to the URL");
   }
-  if (fewest->second == 1 && most->second > 1) {
-    return wrong("has shards with replicas and one without; give each at least two");
+  if (smallest->second == 1 && largest->second > 1) {
+    return mismatch("has shards with replicas and one without; give each at least two");
   }
-  const int shard = *own.begin();
-  const auto is_beside = [&](const Node& other) { return &other != &node && other.shard == shard; };
-  if (std::ranges::count_if(nodes_, is_beside) >= replicas[shard]) {
-    return wrong("has the same node under two names of the URL; name each once");
+  const int shard = *local_shards.begin();
+  const auto is_same_shard = [&](const Node& other) {
+    return &other != &node && other.shard == shard;
+  };
+  if (std::ranges::count_if(nodes_, is_same_shard) >= replicas[shard]) {
+    return mismatch("has the same node under two names of the URL; name each once");
   }
   std::string newer;
-  TREEFALL_TRY(Ask(node, "SELECT name FROM system.settings WHERE " + In("name", NewerSettings()),
-                   [&](Row& row) { absl::StrAppend(&newer, "&", row.Text(), "=0"); }));
+  TREEFALL_TRY(QueryNode(node,
+                         "SELECT name FROM system.settings WHERE " + In("name", NewerSettings()),
+                         [&](Row& row) { absl::StrAppend(&newer, "&", row.Text(), "=0"); }));
   node.is_old = !absl::StrContains(newer, "insert_quorum_parallel");
   if (const std::lock_guard lock(mutex_);
       !newer_settings_ || newer.size() < newer_settings_->size()) {
     newer_settings_ = newer;
   }
   shards_ = static_cast<int>(replicas.size());
-  quorum_ = fewest->second / 2 + 1;
-  has_spares_ = most->second > quorum_;
+  quorum_ = smallest->second / 2 + 1;
+  exceeds_quorum_ = largest->second > quorum_;
   node.shard = shard;
   return absl::OkStatus();
 }
@@ -153,24 +157,24 @@ std::string Cluster::Settings() const {
                     "&insert_quorum_timeout=5000&select_sequential_consistency=1");
     // That checks only for the last part, and a replica may fetch it before earlier ones.
     absl::StrAppend(&settings, "&fallback_to_stale_replicas_for_distributed_queries=0",
-                    "&max_replica_delay_for_distributed_queries=", has_spares_ ? 1 : 5);
+                    "&max_replica_delay_for_distributed_queries=", exceeds_quorum_ ? 1 : 5);
   }
   return settings;
 }
 
 Reply Cluster::Send(Node& node, const Request& request) {
-  if (request.may_be_abandoned && AbandonmentScope::IsAbandoned()) return {Reply::Kind::kAbandoned};
+  if (request.is_cancellable && AbandonmentScope::IsAbandoned()) return {Reply::Kind::kCancelled};
   const std::string id = absl::StrCat("treefall-", absl::Hex(Random()));
   Reply reply =
       node.http.Post(absl::StrCat(kSettings, "&query_id=", id, request.parameters), request.body,
-                     request.patience, request.may_be_abandoned, request.may_repeat);
-  if (IsAmong(reply.code, kNoTables)) {
-    misses_tables_ = true;
-    node.shunned_until = Clock::now();  // A migration must still reach it.
+                     request.timeout, request.is_cancellable, request.may_retry);
+  if (HasCode(reply.code, kNoTables)) {
+    lacks_tables_ = true;
+    node.backoff_until = Clock::now();  // A migration must still reach it.
   }
-  if (reply.kind == Reply::Kind::kUnreachable) node.shunned_until = Clock::now() + kShunned;
-  if (reply.kind == Reply::Kind::kOk) node.shunned_until = Clock::time_point();
-  if (reply.kind == Reply::Kind::kAbandoned) {
+  if (reply.kind == Reply::Kind::kUnreachable) node.backoff_until = Clock::now() + kBackoff;
+  if (reply.kind == Reply::Kind::kOk) node.backoff_until = Clock::time_point();
+  if (reply.kind == Reply::Kind::kCancelled) {
     node.http.Post("", "KILL QUERY WHERE query_id = " + Quoted(id) + " ASYNC", seconds(1), false,
                    true);
   }
@@ -180,90 +184,83 @@ Reply Cluster::Send(Node& node, const Request& request) {
 // In turn among those that answer. If none does, the one that has been left alone for longest.
 Cluster::Node& Cluster::NextNode() {
   for (size_t tried = 0; tried < nodes_.size(); ++tried) {
-    Node& node = nodes_[turn_++ % nodes_.size()];
+    Node& node = nodes_[next_node_++ % nodes_.size()];
     if (!node.has_failed()) return node;
   }
   return *std::ranges::min_element(nodes_, {},
-                                   [](const Node& node) { return node.shunned_until.load(); });
+                                   [](const Node& node) { return node.backoff_until.load(); });
 }
 
 absl::StatusOr<std::string> Cluster::SendToAny(const Request& request) {
-  const Clock::time_point deadline = Clock::now() + kLongestClash;
+  const Clock::time_point deadline = Clock::now() + kMaxConflictWait;
   absl::Status failure;
-  for (size_t failures = 0, clashes = 0; failures < nodes_.size() + 1;) {
+  for (size_t failures = 0, conflicts = 0; failures < nodes_.size() + 1;) {
     Node& node = NextNode();
     Reply reply = Send(node, request);
     if (reply.kind == Reply::Kind::kOk) return std::move(reply.text);
-    failure = StatusOf(reply, node.address);
+    failure = StatusOfReply(reply, node.address);
     const bool is_broken = reply.kind == Reply::Kind::kUnreachable ||
-                           IsAmong(reply.code, kBrokenLinks) || IsAmong(reply.code, kNoTables);
+                           HasCode(reply.code, kConnectionErrors) || HasCode(reply.code, kNoTables);
     // The caller can tell what is left to do, and another node may do it.
-    if (!request.may_repeat && is_broken) return absl::AbortedError(failure.message());
-    if (!request.may_repeat || !(is_broken || absl::IsAborted(failure))) return failure;
+    if (!request.may_retry && is_broken) return absl::AbortedError(failure.message());
+    if (!request.may_retry || !(is_broken || absl::IsAborted(failure))) return failure;
     if (Clock::now() > deadline && !is_broken) break;
     if (is_broken) {
       ++failures;
     } else {
       std::this_thread::sleep_for(
-          milliseconds(1 + Random() % std::min<size_t>(++clashes * 10, 200)));
+          milliseconds(1 + Random() % std::min<size_t>(++conflicts * 10, 200)));
     }
   }
   return absl::UnavailableError(failure.message());
 }
 
-absl::Status Cluster::Query(const std::string& sql, Visitor visit) {
-  TREEFALL_ASSIGN(const std::string answer,
-                  SendToAny({Settings(), sql, kQueryPatience, true, true}));
+absl::Status Cluster::Query(const std::string& sql, Visitor visit, seconds timeout) {
+  TREEFALL_ASSIGN(const std::string answer, SendToAny({Settings(), sql, timeout, true, true}));
   return VisitRows(answer, visit);
 }
 
-absl::Status Cluster::QueryQuickly(const std::string& sql, Visitor visit) {
-  TREEFALL_ASSIGN(const std::string answer,
-                  SendToAny({Settings(), sql, kInsertPatience, true, true}));
-  return VisitRows(answer, visit);
-}
-
-absl::StatusOr<uint64_t> Cluster::Number(const std::string& sql) {
+absl::StatusOr<uint64_t> Cluster::QueryNumber(const std::string& sql) {
   uint64_t number = 0;
   TREEFALL_TRY(Query(sql, [&](Row& row) { number = row.Number(); }));
   return number;
 }
 
-absl::Status Cluster::Insert(const std::string& into, std::string_view rows, bool may_repeat) {
+absl::Status Cluster::Insert(const std::string& into, std::string_view rows, bool may_retry) {
   if (rows.empty()) return absl::OkStatus();
   const std::string sql = "INSERT INTO " + into + " FORMAT RowBinary";
   return SendToAny(
-             {Settings() + "&query=" + UrlEncoded(sql), rows, kInsertPatience, may_repeat, false})
+             {Settings() + "&query=" + UrlEncoded(sql), rows, kShortTimeout, may_retry, false})
       .status();
 }
 
-absl::Status Cluster::Run(const std::string& sql, bool may_repeat) {
-  return SendToAny({Settings(), sql, kLongPatience, may_repeat, true}).status();
+absl::Status Cluster::Run(const std::string& sql, bool may_retry) {
+  return SendToAny({Settings(), sql, kLongTimeout, may_retry, true}).status();
 }
 
-absl::Status Cluster::Ask(Node& node, const std::string& sql, Visitor visit) {
-  const bool is_quick = sql.find(" FROM system.") != std::string::npos;
-  const seconds patience = !is_quick           ? kLongPatience
-                           : node.has_failed() ? kProbePatience
-                                               : kShortPatience;
-  const Reply reply = Send(node, {"", sql, patience, true, true});
+absl::Status Cluster::QueryNode(Node& node, const std::string& sql, Visitor visit) {
+  const bool is_system_query = sql.find(" FROM system.") != std::string::npos;
+  const seconds timeout = !is_system_query    ? kLongTimeout
+                          : node.has_failed() ? kProbeTimeout
+                                              : kSystemQueryTimeout;
+  const Reply reply = Send(node, {"", sql, timeout, true, true});
   // ForEachNode passes over a node for this code alone.
   if (reply.kind == Reply::Kind::kUnreachable) {
-    return absl::DeadlineExceededError(StatusOf(reply, node.address).message());
+    return absl::DeadlineExceededError(StatusOfReply(reply, node.address).message());
   }
-  TREEFALL_TRY(StatusOf(reply, node.address));
+  TREEFALL_TRY(StatusOfReply(reply, node.address));
   return VisitRows(reply.text, visit);
 }
 
 absl::Status Cluster::Tell(Node& node, const std::string& sql) {
-  return Ask(node, sql, [](Row& row) { row.Bytes(); });
+  return QueryNode(node, sql, [](Row& row) { row.Bytes(); });
 }
 
-absl::Status Cluster::InsertAt(Node& node, const std::string& sql) {
+absl::Status Cluster::InsertOnNode(Node& node, const std::string& sql) {
   absl::Status status = absl::AbortedError("");
-  for (const Clock::time_point deadline = Clock::now() + kLongestClash;
+  for (const Clock::time_point deadline = Clock::now() + kMaxConflictWait;
        absl::IsAborted(status) && Clock::now() < deadline;) {
-    status = StatusOf(Send(node, {Settings(), sql, kQueryPatience, true, true}), node.address);
+    status = StatusOfReply(Send(node, {Settings(), sql, kQueryTimeout, true, true}), node.address);
     if (absl::IsAborted(status)) TREEFALL_TRY(Pause(milliseconds(Random() % 100)));
   }
   return status;
@@ -271,19 +268,19 @@ absl::Status Cluster::InsertAt(Node& node, const std::string& sql) {
 
 absl::Status Cluster::ForEachNode(absl::FunctionRef<absl::Status(Node&)> work) {
   std::set<int> shards;
-  std::vector<std::string> silences;
-  std::vector<std::pair<Node*, bool>> turns;  // Those that are shunned come last.
+  std::vector<std::string> errors;
+  std::vector<std::pair<Node*, bool>> order;  // Those that are shunned come last.
   for (Node& node : nodes_) {
-    const bool is_shunned = node.shunned_until.load() > Clock::now();
-    turns.emplace(is_shunned ? turns.end() : turns.begin(), &node, is_shunned);
+    const bool is_backed_off = node.backoff_until.load() > Clock::now();
+    order.emplace(is_backed_off ? order.end() : order.begin(), &node, is_backed_off);
   }
-  for (const auto& [each, is_shunned] : turns) {
+  for (const auto& [each, is_backed_off] : order) {
     Node& node = *each;
-    if (is_shunned && !shards.empty() && std::ssize(shards) == shards_) break;
-    absl::Status status = Meet(node);
+    if (is_backed_off && !shards.empty() && std::ssize(shards) == shards_) break;
+    absl::Status status = Discover(node);
     if (status.ok()) status = work(node);
     if (absl::IsDeadlineExceeded(status)) {
-      silences.emplace_back(status.message());
+      errors.emplace_back(status.message());
       continue;
     }
     TREEFALL_TRY(status);
@@ -291,7 +288,7 @@ absl::Status Cluster::ForEachNode(absl::FunctionRef<absl::Status(Node&)> work) {
   }
   if (!shards.empty() && std::ssize(shards) == shards_) return absl::OkStatus();
   return absl::UnavailableError((shards.empty() ? "" : "a shard is down. ") +
-                                absl::StrJoin(silences, "; "));
+                                absl::StrJoin(errors, "; "));
 }
 
 // A row gets its second on its shard, while its INSERT runs there.
@@ -311,30 +308,31 @@ absl::StatusOr<int64_t> Cluster::WatermarkOf(Node& node) {
         Quoted(PathOf(node.shard, table) + "/quorum"),
         " AND name = 'status' AND ctime < now() - 2"));
   }
-  int64_t least = INT64_MAX;
-  TREEFALL_TRY(Ask(node, Union(selects), [&](Row& row) { least = std::min(least, row.Signed()); }));
-  return least;
+  int64_t earliest = INT64_MAX;
+  TREEFALL_TRY(QueryNode(node, Union(selects),
+                         [&](Row& row) { earliest = std::min(earliest, row.Signed()); }));
+  return earliest;
 }
 
 absl::StatusOr<int64_t> Cluster::Watermark(int64_t second) {
   if (second >= 0 && watermark_ > second) return watermark_.load();
-  for (const Clock::time_point deadline = Clock::now() + kLongestWaitForWatermark;;) {
-    int64_t least = INT64_MAX;
+  for (const Clock::time_point deadline = Clock::now() + kMaxWatermarkWait;;) {
+    int64_t earliest = INT64_MAX;
     size_t answered = 0;
     TREEFALL_TRY(ForEachNode([&](Node& node) -> absl::Status {
-      const absl::StatusOr<int64_t> own = WatermarkOf(node);
+      const absl::StatusOr<int64_t> of_node = WatermarkOf(node);
       // A replica that has lost ZooKeeper, say, is as good as silent.
-      if (absl::IsUnavailable(own.status()))
-        return absl::DeadlineExceededError(own.status().message());
-      TREEFALL_TRY(own.status());
-      least = std::min(least, *own);
+      if (absl::IsUnavailable(of_node.status()))
+        return absl::DeadlineExceededError(of_node.status().message());
+      TREEFALL_TRY(of_node.status());
+      earliest = std::min(earliest, *of_node);
       ++answered;
       return absl::OkStatus();
     }));
-    const bool is_whole = answered == nodes_.size();
-    least -= is_whole ? gap().count() : kSilentNodeSeconds;
-    watermark_ = std::max(watermark_.load(), least);
-    if (watermark_ > second || !is_whole || Clock::now() > deadline) return watermark_.load();
+    const bool all_answered = answered == nodes_.size();
+    earliest -= all_answered ? replica_lag().count() : kSilentNodeSeconds;
+    watermark_ = std::max(watermark_.load(), earliest);
+    if (watermark_ > second || !all_answered || Clock::now() > deadline) return watermark_.load();
     TREEFALL_TRY(Pause(milliseconds(1005 - ClockNanos() / 1'000'000 % 1000)));
   }
 }
@@ -343,12 +341,12 @@ int64_t ClockNanos() {
   return std::chrono::nanoseconds(std::chrono::system_clock::now().time_since_epoch()).count();
 }
 
-uint64_t Stamp(uint64_t count) {
-  Witness(ClockNanos());
+uint64_t NextStamp(uint64_t count) {
+  ObserveStamp(ClockNanos());
   return last_stamp.fetch_add(count) + 1;
 }
 
-void Witness(uint64_t stamp) {
+void ObserveStamp(uint64_t stamp) {
   uint64_t last = last_stamp;
   while (last < stamp && !last_stamp.compare_exchange_weak(last, stamp)) continue;
 }

@@ -16,12 +16,14 @@
 
 namespace treefall::clickhouse {
 
+using Clock = std::chrono::steady_clock;
+
 struct Reply {
   enum class Kind {
     kOk,
     kRefused,      // `text` is ClickHouse's error, with its `code`.
     kUnreachable,  // `text` says why. What was sent may have run.
-    kAbandoned,
+    kCancelled,
   };
 
   Kind kind;
@@ -30,16 +32,16 @@ struct Reply {
 };
 
 // The HTTP port of one node, with connections that are kept open. Any thread may use it.
-class Http {
+class HttpClient {
  public:
   // `options` must outlive it.
-  Http(const std::string& address, const ClickHouseOptions& options);
-  Http(const Http&) = delete;
-  Http& operator=(const Http&) = delete;
-  ~Http();
+  HttpClient(const std::string& address, const ClickHouseOptions& options);
+  HttpClient(const HttpClient&) = delete;
+  HttpClient& operator=(const HttpClient&) = delete;
+  ~HttpClient();
 
-  Reply Post(const std::string& parameters, std::string_view body, std::chrono::seconds patience,
-             bool may_be_abandoned, bool may_repeat);
+  Reply Post(const std::string& parameters, std::string_view body, std::chrono::seconds timeout,
+             bool is_cancellable, bool may_retry);
 
  private:
   void* TakeHandle();
@@ -61,20 +63,23 @@ class Cluster {
  public:
   using Visitor = absl::FunctionRef<void(Row&)>;
 
+  // The short timeout is for inserts, and for queries that other threads queue behind.
+  static constexpr std::chrono::seconds kQueryTimeout{300}, kShortTimeout{30};
+
   struct Node {
-    Node(const std::string& its_address, const ClickHouseOptions& options)
-        : address(its_address), http(its_address, options) {}
+    Node(const std::string& host, const ClickHouseOptions& options)
+        : address(host), http(host, options) {}
 
     const std::string address;
-    Http http;
+    HttpClient http;
     // From 1. It is 0 until the node has answered.
     std::atomic<int> shard = 0;
     // It is from before 20.10.
     std::atomic<bool> is_old = false;
     // After a failure, it is left alone until then. An answer clears this.
-    std::atomic<std::chrono::steady_clock::time_point> shunned_until;
+    std::atomic<Clock::time_point> backoff_until;
 
-    bool has_failed() const { return shunned_until.load().time_since_epoch().count() != 0; }
+    bool has_failed() const { return backoff_until.load().time_since_epoch().count() != 0; }
   };
 
   explicit Cluster(ClickHouseOptions options);
@@ -84,9 +89,9 @@ class Cluster {
   // Whether an insert waits for more than one replica.
   bool has_quorum() const { return quorum_ > 1; }
   // For this long after an insert, a replica outside its quorum may answer without it.
-  std::chrono::seconds gap() const { return std::chrono::seconds(has_spares_ ? 2 : 0); }
+  std::chrono::seconds replica_lag() const { return std::chrono::seconds(exceeds_quorum_ ? 2 : 0); }
   // Whether a node has said that it lacks a table, since this was last asked.
-  bool TakeMissesTables() { return misses_tables_.exchange(false); }
+  bool TakeLacksTables() { return lacks_tables_.exchange(false); }
   // The name of a table, for a statement.
   std::string Table(const std::string& name) const;
   // Where ZooKeeper has a shard's table.
@@ -94,24 +99,23 @@ class Cluster {
 
   // Asks `node` for its place and for the cluster's shape, and checks them against the URL.
   // FailedPrecondition if they do not fit.
-  absl::Status Meet(Node& node);
+  absl::Status Discover(Node& node);
 
   // It heeds an AbandonmentScope.
-  absl::Status Query(const std::string& sql, Visitor visit);
-  // For one that others queue behind, and that should not wait minutes for a node that hangs.
-  absl::Status QueryQuickly(const std::string& sql, Visitor visit);
+  absl::Status Query(const std::string& sql, Visitor visit,
+                     std::chrono::seconds timeout = kQueryTimeout);
   // The first column of the last row, or 0.
-  absl::StatusOr<uint64_t> Number(const std::string& sql);
+  absl::StatusOr<uint64_t> QueryNumber(const std::string& sql);
   // `into` is a table and its columns. One that may be repeated is, until it works or time is up.
-  absl::Status Insert(const std::string& into, std::string_view rows, bool may_repeat);
+  absl::Status Insert(const std::string& into, std::string_view rows, bool may_retry);
   // For an INSERT that has a SELECT.
-  absl::Status Run(const std::string& sql, bool may_repeat);
+  absl::Status Run(const std::string& sql, bool may_retry);
 
   // On one node, which sees its own tables as they are.
-  absl::Status Ask(Node& node, const std::string& sql, Visitor visit);
+  absl::Status QueryNode(Node& node, const std::string& sql, Visitor visit);
   absl::Status Tell(Node& node, const std::string& sql);
   // The same with a quorum, for an INSERT that may be repeated.
-  absl::Status InsertAt(Node& node, const std::string& sql);
+  absl::Status InsertOnNode(Node& node, const std::string& sql);
   // Calls `work` for each node that answers. It fails unless one of each shard does.
   absl::Status ForEachNode(absl::FunctionRef<absl::Status(Node&)> work);
 
@@ -124,9 +128,9 @@ class Cluster {
   struct Request {
     std::string parameters;
     std::string_view body;
-    std::chrono::seconds patience;
-    bool may_repeat;
-    bool may_be_abandoned;
+    std::chrono::seconds timeout;
+    bool may_retry;
+    bool is_cancellable;
   };
 
   Reply Send(Node& node, const Request& request);
@@ -137,9 +141,9 @@ class Cluster {
 
   const ClickHouseOptions options_;
   std::deque<Node> nodes_;
-  std::atomic<size_t> turn_;
+  std::atomic<size_t> next_node_;
   std::atomic<int> shards_ = 0, quorum_ = 1;
-  std::atomic<bool> has_spares_ = false, misses_tables_ = false;
+  std::atomic<bool> exceeds_quorum_ = false, lacks_tables_ = false;
   mutable std::mutex mutex_;
   std::optional<std::string> newer_settings_;  // Those that every node has.
   std::atomic<int64_t> watermark_ = 0;
@@ -147,12 +151,12 @@ class Cluster {
 
 // Unix nanoseconds, made to rise with each call and to pass all that Witness has been shown.
 // `count` of them in a row are the caller's.
-uint64_t Stamp(uint64_t count = 1);
-void Witness(uint64_t stamp);
+uint64_t NextStamp(uint64_t count = 1);
+void ObserveStamp(uint64_t stamp);
 uint64_t Random();
 int64_t ClockNanos();
 
 // Sleeps, unless the call has been abandoned.
-absl::Status Pause(std::chrono::steady_clock::duration time);
+absl::Status Pause(Clock::duration time);
 
 }  // namespace treefall::clickhouse

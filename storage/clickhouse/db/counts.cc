@@ -12,12 +12,12 @@ struct CountClauses {
   std::string cell = "toInt64(0)";
   std::string pattern = "pattern";
   std::string name = "''";
-  std::string reports, first_seen, last_seen, newest, born, oldest, message;
+  std::string reports, first_seen, last_seen, newest, birth_time, oldest, message;
 };
 
-std::string Aggregate(By by, uint64_t batch, const CountClauses& parts, const std::string& from) {
-  const std::string last = absl::StrCat("(", parts.last_seen, ", ", parts.newest, ")");
-  const std::string first = absl::StrCat("(", parts.born, ", ", parts.oldest, ")");
+std::string Aggregate(By by, uint64_t batch, const CountClauses& clauses, const std::string& from) {
+  const std::string last = absl::StrCat("(", clauses.last_seen, ", ", clauses.newest, ")");
+  const std::string first = absl::StrCat("(", clauses.birth_time, ", ", clauses.oldest, ")");
   const bool has_ends = by == By::kTotal || by == By::kShape;
   const auto element = [&](const char* function, const std::string& pair, int index,
                            const char* none) {
@@ -29,47 +29,43 @@ std::string Aggregate(By by, uint64_t batch, const CountClauses& parts, const st
   return absl::StrCat(
       Select({Constant(absl::StrCat("toUInt64(", batch, ")")),
               Constant(absl::StrCat("toUInt64(", static_cast<int>(by), ")")), "project",
-              has_cell ? parts.cell : Constant("toInt64(0)"), parts.pattern,
-              has_name ? parts.name : Constant("''"), "any(deployment)",
-              "toInt64(" + parts.reports + ")", "min(" + parts.first_seen + ")",
-              "max(" + parts.last_seen + ")", element("max", last, 2, "toUInt64(0)"),
+              has_cell ? clauses.cell : Constant("toInt64(0)"), clauses.pattern,
+              has_name ? clauses.name : Constant("''"), "any(deployment)",
+              "toInt64(" + clauses.reports + ")", "min(" + clauses.first_seen + ")",
+              "max(" + clauses.last_seen + ")", element("max", last, 2, "toUInt64(0)"),
               element("min", first, 1, "toInt64(0)"), element("min", first, 2, "toUInt64(0)"),
-              by == By::kShape ? absl::StrCat("argMax(", parts.message, ", ", last, ")")
+              by == By::kShape ? absl::StrCat("argMax(", clauses.message, ", ", last, ")")
                                : Constant("''")}),
       from, " GROUP BY c3, c5", has_cell ? ", c4" : "", has_name ? ", c6" : "");
 }
 
 }  // namespace
 
-const char kCountColumnNames[] =
-    " (batch, kind, project, cell, pattern, name, deployment, reports, first_seen, last_seen,"
-    " newest, born, oldest, message)";
-
 std::string IsBy(By by) { return absl::StrCat("kind = ", static_cast<int>(by)); }
 
 std::string CountReports(const View& view, By by, uint64_t batch, const std::string& where) {
-  CountClauses parts{
+  CountClauses clauses{
       .cell = by == By::kHour ? "hour" : Floor("time", kMinuteNanos),
       .name = "host",
       .reports = "count()",
       .first_seen = "time",
       .last_seen = "time",
       .newest = "arrival",
-      .born = absl::StrCat("if(time < received - ", kLongestDelayNanos, ", received, time)"),
+      .birth_time = absl::StrCat("if(time < received - ", kLongestDelayNanos, ", received, time)"),
       .oldest = "arrival"};
   std::string from = view.FromReports(where);
   if (by == By::kShape) {
-    parts.cell = "leaf";
-    parts.name = "shape";
-    parts.last_seen = absl::StrCat("if(is_first, time, toInt64(", INT64_MIN + 1, "))");
-    parts.newest = "if(is_first, arrival, toUInt64(0))";
-    parts.born = "toInt64(0)";
-    parts.message = "example";
+    clauses.cell = "leaf";
+    clauses.name = "shape";
+    clauses.last_seen = absl::StrCat("if(is_first, time, toInt64(", INT64_MIN + 1, "))");
+    clauses.newest = "if(is_first, arrival, toUInt64(0))";
+    clauses.birth_time = "toInt64(0)";
+    clauses.message = "example";
     from.insert(from.find(" WHERE "),
                 " ARRAY JOIN shape_leaves AS leaf, shapes AS shape, messages AS example,"
                 " are_first AS is_first");
   }
-  return Aggregate(by, batch, parts, from);
+  return Aggregate(by, batch, clauses, from);
 }
 
 std::string SumCounts(const View& view, By by, uint64_t batch, const Rewrite& rewrite) {
@@ -91,7 +87,7 @@ void AppendCount(uint64_t batch, By by, const Count& count, std::string& rows) {
 absl::Status VisitCounts(const View& view, By by, const std::string& scope,
                          absl::FunctionRef<void(Count&)> visit) {
   const std::string sql = Union({SumCounts(view, by, 0, {.where = scope}),
-                                 CountReports(view, by, 0, AllOf({scope, view.Unsealed()}))});
+                                 CountReports(view, by, 0, AllOf({scope, view.IsUncounted()}))});
   return view.Query(sql, [&](Row& row) {
     row.Range();  // The batch and the kind.
     Count count{{}, row.Number(), row.Signed(), row.Number(), row.Text(), row.Number()};

@@ -13,7 +13,7 @@ namespace treefall::clickhouse {
 
 // What a row counts a pattern's reports by. These numbers are stored.
 enum class By { kTotal = 1, kHour = 2, kMinute = 3, kHost = 4, kShape = 5 };
-inline constexpr By kEveryWay[] = {By::kTotal, By::kHour, By::kMinute, By::kHost, By::kShape};
+inline constexpr By kAllCountKinds[] = {By::kTotal, By::kHour, By::kMinute, By::kHost, By::kShape};
 
 // A row of `counts`. Only totals and shapes have `newest`, `message` and `first`. For a shape, the
 // end of `seen` is of the reports in which its leaf itself had the shape.
@@ -33,7 +33,9 @@ struct Count : ReportCount {
   std::pair<int64_t, uint64_t> first = {INT64_MAX, 0};
 };
 
-extern const char kCountColumnNames[];
+inline constexpr char kCountColumnNames[] =
+    " (batch, kind, project, cell, pattern, name, deployment, reports, first_seen, last_seen,"
+    " newest, born, oldest, message)";
 
 std::string IsBy(By by);
 

@@ -15,18 +15,18 @@ namespace {
 constexpr long kConnectSeconds = 2;
 // ClickHouse closes a connection that has been idle for three seconds.
 constexpr long kIdleSeconds = 1;
-constexpr size_t kMostIdle = 16;
-constexpr size_t kLongestError = 600;
+constexpr size_t kMaxIdleConnections = 16;
+constexpr size_t kMaxErrorBytes = 600;
 
-Reply RefusalIn(const std::string& body, long status) {
+Reply ParseError(const std::string& body, long status) {
   const size_t code = body.find("Code: ");
   if (code == std::string::npos) {
     return {Reply::Kind::kUnreachable,
             absl::StrCat("it answered HTTP ", status, "; the URL needs ClickHouse's HTTP port")};
   }
-  const std::string text = body.substr(code, kLongestError);
-  const size_t words = text.find("Exception: ");
-  const std::string cause = text.substr(words == std::string::npos ? 0 : words + 11);
+  const std::string text = body.substr(code, kMaxErrorBytes);
+  const size_t cause_at = text.find("Exception: ");
+  const std::string cause = text.substr(cause_at == std::string::npos ? 0 : cause_at + 11);
   return {
       Reply::Kind::kRefused,
       absl::Utf8SafeCEscape(absl::StripAsciiWhitespace(cause.substr(0, cause.find(", e.what()")))),
@@ -35,17 +35,17 @@ Reply RefusalIn(const std::string& body, long status) {
 
 }  // namespace
 
-Http::Http(const std::string& address, const ClickHouseOptions& options)
+HttpClient::HttpClient(const std::string& address, const ClickHouseOptions& options)
     : url_(absl::StrCat(options.uses_tls ? "https://" : "http://", address, "/?")),
       options_(options) {
   [[maybe_unused]] static const CURLcode prepared = curl_global_init(CURL_GLOBAL_DEFAULT);
 }
 
-Http::~Http() {
+HttpClient::~HttpClient() {
   for (CURL* handle : idle_) curl_easy_cleanup(handle);
 }
 
-void* Http::TakeHandle() {
+void* HttpClient::TakeHandle() {
   if (const std::lock_guard lock(mutex_); !idle_.empty()) {
     CURL* handle = idle_.back();
     idle_.pop_back();
@@ -79,8 +79,8 @@ void* Http::TakeHandle() {
   return handle;
 }
 
-Reply Http::Post(const std::string& parameters, std::string_view body,
-                 std::chrono::seconds patience, bool may_be_abandoned, bool may_repeat) {
+Reply HttpClient::Post(const std::string& parameters, std::string_view body,
+                       std::chrono::seconds timeout, bool is_cancellable, bool may_retry) {
   std::unique_ptr<CURL, void (*)(CURL*)> owned(TakeHandle(), curl_easy_cleanup);
   CURL* handle = owned.get();
   std::string answer;
@@ -88,18 +88,18 @@ Reply Http::Post(const std::string& parameters, std::string_view body,
   curl_easy_setopt(handle, CURLOPT_POSTFIELDSIZE_LARGE, static_cast<curl_off_t>(body.size()));
   curl_easy_setopt(handle, CURLOPT_POSTFIELDS, body.empty() ? "" : body.data());
   curl_easy_setopt(handle, CURLOPT_WRITEDATA, &answer);
-  curl_easy_setopt(handle, CURLOPT_TIMEOUT, static_cast<long>(patience.count()));
-  curl_easy_setopt(handle, CURLOPT_NOPROGRESS, may_be_abandoned ? 0L : 1L);
+  curl_easy_setopt(handle, CURLOPT_TIMEOUT, static_cast<long>(timeout.count()));
+  curl_easy_setopt(handle, CURLOPT_NOPROGRESS, is_cancellable ? 0L : 1L);
   // Where a connection that was kept open dies with no answer, libcurl posts again by itself.
-  curl_easy_setopt(handle, CURLOPT_FRESH_CONNECT, may_repeat ? 0L : 1L);
-  curl_easy_setopt(handle, CURLOPT_FORBID_REUSE, may_repeat ? 0L : 1L);
+  curl_easy_setopt(handle, CURLOPT_FRESH_CONNECT, may_retry ? 0L : 1L);
+  curl_easy_setopt(handle, CURLOPT_FORBID_REUSE, may_retry ? 0L : 1L);
   const CURLcode result = curl_easy_perform(handle);
-  if (result == CURLE_ABORTED_BY_CALLBACK) return {Reply::Kind::kAbandoned};
+  if (result == CURLE_ABORTED_BY_CALLBACK) return {Reply::Kind::kCancelled};
   if (result != CURLE_OK) return {Reply::Kind::kUnreachable, curl_easy_strerror(result)};
   long status = 0;
   curl_easy_getinfo(handle, CURLINFO_RESPONSE_CODE, &status);
-  if (status != 200) return RefusalIn(answer, status);
-  if (const std::lock_guard lock(mutex_); idle_.size() < kMostIdle) {
+  if (status != 200) return ParseError(answer, status);
+  if (const std::lock_guard lock(mutex_); idle_.size() < kMaxIdleConnections) {
     idle_.push_back(owned.release());
   }
   return {Reply::Kind::kOk, std::move(answer)};

@@ -14,7 +14,7 @@ constexpr std::string_view kDefault = "default";
 
 // Each incarnation is first absent, then there, and then perhaps given a number.
 void PutProject(Draft& draft, const ProjectFact& fact) {
-  draft.Put(kEveryone, IdOfContent(fact.name()), fact,
+  draft.Put(kGlobal, IdOfContent(fact.name()), fact,
             4 * fact.incarnation() + (fact.exists() ? 1 : 0) + (fact.number() != 0 ? 1 : 0));
 }
 
@@ -26,36 +26,36 @@ uint64_t KeyOf(std::span<const uint64_t> numbers, std::string_view text) {
   return IdOfContent(bytes.append(text));
 }
 
-Book::Book(const Catalog& catalog, std::string_view name)
+Project::Project(const Catalog& catalog, std::string_view name)
     : catalog_(&catalog),
       name_(name),
-      fact_(&catalog.Get<ProjectFact>(kEveryone, IdOfContent(name))),
+      fact_(&catalog.Get<ProjectFact>(kGlobal, IdOfContent(name))),
       key_(KeyOf({{fact_->incarnation()}}, name)) {}
 
-std::vector<Book> Book::AllIn(const Catalog& catalog) {
-  std::vector<Book> books = {Book(catalog, kDefault)};
+std::vector<Project> Project::AllIn(const Catalog& catalog) {
+  std::vector<Project> projects = {Project(catalog, kDefault)};
   for (const auto& [key, fact] : catalog.All<ProjectFact>()) {
-    if (fact->exists() && fact->name() != kDefault) books.emplace_back(catalog, fact->name());
+    if (fact->exists() && fact->name() != kDefault) projects.emplace_back(catalog, fact->name());
   }
-  std::ranges::sort(books, {}, &Book::name_);
-  return books;
+  std::ranges::sort(projects, {}, &Project::name_);
+  return projects;
 }
 
-bool Book::exists() const { return fact_->exists() || name_ == kDefault; }
+bool Project::exists() const { return fact_->exists() || name_ == kDefault; }
 
-int64_t Book::number() const {
+int64_t Project::number() const {
   if (name_ == kDefault) return 1;
   // 48 bits, which JavaScript's numbers hold.
   return fact_->number() != 0 ? fact_->number() : static_cast<int64_t>(key_ >> 16) + 2;
 }
 
-std::vector<Pattern> Book::Patterns() const {
+std::vector<Pattern> Project::Patterns() const {
   std::vector<Pattern> patterns;
   for (const auto& [key, fact] : All<PatternFact>()) patterns.push_back({key, fact});
   return patterns;
 }
 
-std::vector<Pattern> Book::PatternsOf(std::span<const uint64_t> issues) const {
+std::vector<Pattern> Project::PatternsOf(std::span<const uint64_t> issues) const {
   const absl::flat_hash_set<uint64_t> wanted(issues.begin(), issues.end());
   std::vector<Pattern> patterns = Patterns();
   std::erase_if(patterns, [&](const Pattern& pattern) {
@@ -65,41 +65,41 @@ std::vector<Pattern> Book::PatternsOf(std::span<const uint64_t> issues) const {
   return patterns;
 }
 
-PatternIssues Book::IssuesOf(const PatternFact& pattern) const {
+PatternIssues Project::IssuesOf(const PatternFact& pattern) const {
   PatternIssues issues;
-  for (const PatternFact::Membership& membership : pattern.memberships()) {
-    const uint64_t root = HeadOf(membership.issue());
+  for (const Membership& membership : pattern.memberships()) {
+    const uint64_t root = MergeRootOf(membership.issue());
     const auto& leaves = membership.leaves();
     issues.Add(root, TriageOf(root), {leaves.data(), static_cast<size_t>(leaves.size())});
   }
   return issues;
 }
 
-const TriageState& Book::TriageOf(uint64_t issue) const {
+const TriageState& Project::TriageOf(uint64_t issue) const {
   return catalog_->Get<TriageState>(key_, issue);
 }
 
-uint64_t Book::HeadOf(uint64_t issue) const {
+uint64_t Project::MergeRootOf(uint64_t issue) const {
   return FindMergeRoot(issue, [&](uint64_t id) {
     return id == issue || Find<IssueFact>(id) != nullptr ? &TriageOf(id) : nullptr;
   });
 }
 
-std::vector<uint64_t> Book::MembersOf(uint64_t head) const {
-  std::vector<uint64_t> members = {head};
+std::vector<uint64_t> Project::MembersOf(uint64_t root) const {
+  std::vector<uint64_t> members = {root};
   for (const auto& [issue, state] : All<TriageState>()) {
-    if (issue != head && state->has_merged_into() && HeadOf(issue) == head)
+    if (issue != root && state->has_merged_into() && MergeRootOf(issue) == root)
       members.push_back(issue);
   }
   std::ranges::sort(members, {}, [&](uint64_t issue) { return OrderOf(issue); });
   return members;
 }
 
-uint64_t Book::OrderOf(uint64_t issue) const {
+uint64_t Project::OrderOf(uint64_t issue) const {
   return catalog_->Get<IssueFact>(key_, issue).order();
 }
 
-std::vector<const ChangeFact*> Book::HistoryOf(uint64_t issue) const {
+std::vector<const ChangeFact*> Project::HistoryOf(uint64_t issue) const {
   std::vector<const ChangeFact*> history;
   for (const auto& [key, change] : All<ChangeFact>()) {
     if (change->issue() == issue) history.push_back(change);
@@ -108,9 +108,9 @@ std::vector<const ChangeFact*> Book::HistoryOf(uint64_t issue) const {
   return history;
 }
 
-Book MakeProject(Draft& draft, std::string_view name, int64_t number) {
-  ProjectFact fact = draft.Get<ProjectFact>(kEveryone, IdOfContent(name));
-  if (!Book(draft, name).exists() || (number != 0 && fact.number() == 0)) {
+Project MakeProject(Draft& draft, std::string_view name, int64_t number) {
+  ProjectFact fact = draft.Get<ProjectFact>(kGlobal, IdOfContent(name));
+  if (!Project(draft, name).exists() || (number != 0 && fact.number() == 0)) {
     fact.set_name(std::string(name));
     fact.set_exists(true);
     fact.set_number(number);
@@ -120,25 +120,21 @@ Book MakeProject(Draft& draft, std::string_view name, int64_t number) {
 }
 
 void HideProject(Draft& draft, const std::string& name) {
-  draft.Put(kEveryone, Book(draft, name).key(), PurgeFact());
+  draft.Put(kGlobal, Project(draft, name).key(), PurgeFact());
   ProjectFact fact;
   fact.set_name(name);
-  fact.set_incarnation(draft.Get<ProjectFact>(kEveryone, IdOfContent(name)).incarnation() + 1);
+  fact.set_incarnation(draft.Get<ProjectFact>(kGlobal, IdOfContent(name)).incarnation() + 1);
   PutProject(draft, fact);
 }
 
-void AddLoss(Draft& draft, const Book& book, const v1::Loss& loss) {
+void AddLoss(Draft& draft, const Project& project, const v1::Loss& loss) {
   const uint64_t key = KeyOf({{loss.counter()}});
-  const uint64_t rank = std::min(loss.total(), kHighestRank);
-  if (rank <= draft.RankOf<LossFact>(book.key(), key)) return;
+  const uint64_t rank = std::min(loss.total(), kMaxRank);
+  if (rank <= draft.RankOf<LossFact>(project.key(), key)) return;
   LossFact fact;
   fact.set_total(std::min<uint64_t>(loss.total(), INT64_MAX));
   fact.set_host(loss.host());
-  draft.Put(book.key(), key, fact, rank);
-}
-
-uint64_t DeploymentOf(std::string_view release, std::string_view environment) {
-  return KeyOf(release, environment);
+  draft.Put(project.key(), key, fact, rank);
 }
 
 absl::StatusOr<v1::Report> OutlineOf(std::string_view packed) {

@@ -22,6 +22,13 @@ inline uint64_t KeyOf(std::string_view first, std::string_view second) {
   return KeyOf({{IdOfContent(first)}}, second);
 }
 
+// The value of the column `deployment`.
+inline uint64_t DeploymentOf(std::string_view release, std::string_view environment) {
+  return KeyOf(release, environment);
+}
+
+using Membership = PatternFact::Membership;
+
 // A pattern, under the key that its reports have.
 struct Pattern {
   uint64_t key;
@@ -29,12 +36,12 @@ struct Pattern {
 };
 
 // It keeps nothing, so it follows a Draft. The catalog must outlive it.
-class Book {
+class Project {
  public:
   // One that does not exist has the key that it will have, and no facts.
-  Book(const Catalog& catalog, std::string_view name);
+  Project(const Catalog& catalog, std::string_view name);
   // Those that exist, by name.
-  static std::vector<Book> AllIn(const Catalog& catalog);
+  static std::vector<Project> AllIn(const Catalog& catalog);
 
   const Catalog& catalog() const { return *catalog_; }
   const std::string& name() const { return name_; }
@@ -58,9 +65,9 @@ class Book {
   PatternIssues IssuesOf(const PatternFact& pattern) const;
 
   const TriageState& TriageOf(uint64_t issue) const;
-  uint64_t HeadOf(uint64_t issue) const;
+  uint64_t MergeRootOf(uint64_t issue) const;
   // A head and all that were merged into it, the oldest first.
-  std::vector<uint64_t> MembersOf(uint64_t head) const;
+  std::vector<uint64_t> MembersOf(uint64_t root) const;
   uint64_t OrderOf(uint64_t issue) const;
   // The oldest first.
   std::vector<const ChangeFact*> HistoryOf(uint64_t issue) const;
@@ -73,13 +80,12 @@ class Book {
 };
 
 // With a `number`, it gets that one.
-Book MakeProject(Draft& draft, std::string_view name, int64_t number = 0);
+Project MakeProject(Draft& draft, std::string_view name, int64_t number = 0);
 // Its rows stay until they are purged.
 void HideProject(Draft& draft, const std::string& name);
 
-void AddLoss(Draft& draft, const Book& book, const v1::Loss& loss);
+void AddLoss(Draft& draft, const Project& project, const v1::Loss& loss);
 
-uint64_t DeploymentOf(std::string_view release, std::string_view environment);
 // With no stacks.
 absl::StatusOr<v1::Report> OutlineOf(std::string_view packed);
 

@@ -15,7 +15,7 @@ namespace {
 
 // A node's version is in the names of tables, which need no ZooKeeper and are made atomically. That
 // of version 0 comes before any other table, and says whose database it is.
-constexpr char kMark[] = "treefall_schema_";
+constexpr char kVersionTablePrefix[] = "treefall_schema_";
 
 // Each report is two rows of one insert, which reach their shard together or not at all. One has
 // the report, sorted for lists. The other is sorted by its id, with kIdHour and pattern 0.
@@ -89,19 +89,19 @@ Migration FirstMigration() {
   return migration;
 }
 
-std::string Expanded(std::string sql, const Cluster& cluster, const Cluster::Node& node) {
+std::string ExpandVariables(std::string sql, const Cluster& cluster, const Cluster::Node& node) {
   const ClickHouseOptions& options = cluster.options();
   if (const size_t start = sql.find("$engine("); start != std::string::npos) {
     const size_t open = sql.find('(', start), close = sql.find(')', start);
     std::vector<std::string> words = absl::StrSplit(sql.substr(open + 1, close - open - 1), ", ");
     words.resize(3);
     // A node that comes back empty must not have the name of the replica that it was.
-    const std::string place =
+    const std::string replica =
         absl::StrCat("'", cluster.PathOf(node.shard, words[0]), "', '", node.address, "-",
                      absl::Hex(Random() >> 32), "'", words[2].empty() ? "" : ", ");
     sql.replace(start, close + 1 - start,
                 options.is_replicated
-                    ? absl::StrCat("Replicated", words[1], "(", place, words[2], ")")
+                    ? absl::StrCat("Replicated", words[1], "(", replica, words[2], ")")
                     : absl::StrCat(words[1], "(", words[2], ")"));
   }
   return absl::StrReplaceAll(sql, {{"$db", "`" + options.database + "`"},
@@ -113,32 +113,32 @@ std::string Expanded(std::string sql, const Cluster& cluster, const Cluster::Nod
 absl::StatusOr<int> CheckedVersion(Cluster& cluster, Cluster::Node& node, int newest) {
   const ClickHouseOptions& options = cluster.options();
   std::map<std::string, std::string> engines;
-  TREEFALL_TRY(cluster.Ask(
+  TREEFALL_TRY(cluster.QueryNode(
       node, "SELECT name, engine FROM system.tables WHERE database = " + Quoted(options.database),
       [&](Row& row) { engines.insert({row.Text(), row.Text()}); }));
   int version = -1;
   for (const auto& [name, engine] : engines) {
     absl::string_view digits = name;
     int number = 0;
-    if (absl::ConsumePrefix(&digits, kMark) && absl::SimpleAtoi(digits, &number)) {
+    if (absl::ConsumePrefix(&digits, kVersionTablePrefix) && absl::SimpleAtoi(digits, &number)) {
       version = std::max(version, number);
     }
   }
-  const auto wrong = [&](const auto&... cause) {
+  const auto mismatch = [&](const auto&... cause) {
     return absl::FailedPreconditionError(
         absl::StrCat("the database ", options.database, " at ", node.address, cause...));
   };
   if (version < 0 && !engines.empty()) {
-    return wrong(" is another program's, and was left as it is; name another in the URL");
+    return mismatch(" is another program's, and was left as it is; name another in the URL");
   }
   if (version > newest) {
-    return wrong(" has schema version ", version, " and this Treefall knows up to ", newest,
-                 ", so it was left as it is; upgrade Treefall");
+    return mismatch(" has schema version ", version, " and this Treefall knows up to ", newest,
+                    ", so it was left as it is; upgrade Treefall");
   }
   const std::string& engine = engines["reports_local"];
   if (!engine.empty() && (engine != "MergeTree") != options.is_replicated) {
-    return wrong(options.is_replicated ? " was made without" : " was made with",
-                 " replicated=true; give the same URL, or name another database");
+    return mismatch(options.is_replicated ? " was made without" : " was made with",
+                    " replicated=true; give the same URL, or name another database");
   }
   return version;
 }
@@ -150,10 +150,10 @@ absl::Status MigrateNode(Cluster& cluster, Cluster::Node& node,
   while (version < newest) {
     Migration statements =
         version < 0 ? Migration{"CREATE DATABASE IF NOT EXISTS $db"} : migrations[version];
-    statements.push_back(absl::StrCat("CREATE TABLE IF NOT EXISTS $db.", kMark, ++version,
-                                      " (unused UInt8) ENGINE = Null"));
+    statements.push_back(absl::StrCat("CREATE TABLE IF NOT EXISTS $db.", kVersionTablePrefix,
+                                      ++version, " (unused UInt8) ENGINE = Null"));
     for (const std::string& sql : statements) {
-      TREEFALL_TRY(cluster.Tell(node, Expanded(sql, cluster, node)));
+      TREEFALL_TRY(cluster.Tell(node, ExpandVariables(sql, cluster, node)));
     }
   }
   return absl::OkStatus();
@@ -198,13 +198,13 @@ absl::Status CheckReplication(Cluster& cluster) {
   std::map<uint64_t, uint64_t> marks;
   bool is_doubled = false;
   TREEFALL_TRY(cluster.ForEachNode([&](Cluster::Node& node) {
-    return cluster.Ask(node,
-                       absl::StrCat("SELECT n, mark FROM ", cluster.Table("probes_local"),
-                                    " WHERE n >= ", first, " AND n < ", first + rows),
-                       [&](Row& row) {
-                         const uint64_t n = row.Number(), mark = row.Number();
-                         is_doubled |= marks.try_emplace(n, mark).first->second != mark;
-                       });
+    return cluster.QueryNode(node,
+                             absl::StrCat("SELECT n, mark FROM ", cluster.Table("probes_local"),
+                                          " WHERE n >= ", first, " AND n < ", first + rows),
+                             [&](Row& row) {
+                               const uint64_t n = row.Number(), mark = row.Number();
+                               is_doubled |= marks.try_emplace(n, mark).first->second != mark;
+                             });
   }));
   if (!is_doubled) return absl::OkStatus();
   return absl::FailedPreconditionError(absl::StrCat(

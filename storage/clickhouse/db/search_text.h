@@ -12,7 +12,7 @@
 
 namespace treefall::clickhouse {
 
-void AppendMarked(const FoldedText& folded, std::string& marked);
+void AppendSearchText(const FoldedText& folded, std::string& encoded);
 
 // Conditions on a column of marked texts. The second is cheap, and holds wherever the first does.
 std::string HasWords(const std::string& column, const Clause::Term& term);

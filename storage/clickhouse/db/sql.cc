@@ -14,16 +14,19 @@ namespace {
 static_assert(std::endian::native == std::endian::little, "as RowBinary is");
 
 // Past this many, one string that the server splits is parsed five times as fast as a list.
-constexpr size_t kMostListed = 32;
+constexpr size_t kMaxListedValues = 32;
 
 std::string InSplit(const std::string& column, const char* convert, const std::string& joined) {
   return absl::StrCat(column, " IN (SELECT ", convert, "(arrayJoin(splitByChar(',', '", joined,
                       "'))) AS item)");
 }
 
-std::string Join(std::vector<std::string> conditions, const char* word, const char* of_none) {
+// `identity` is the condition that changes nothing: true for AND, and false for OR.
+std::string JoinConditions(std::vector<std::string> conditions, const char* word,
+                           const char* identity) {
+  std::erase(conditions, identity);
   std::erase(conditions, "");
-  if (conditions.size() < 2) return conditions.empty() ? of_none : conditions.front();
+  if (conditions.size() < 2) return conditions.empty() ? identity : conditions.front();
   return absl::StrCat("((", absl::StrJoin(conditions, absl::StrCat(") ", word, " (")), "))");
 }
 
@@ -44,13 +47,13 @@ std::string Quoted(std::string_view bytes) {
 std::string In(const std::string& column, std::span<const uint64_t> values) {
   if (values.empty()) return "0";
   const std::string joined = absl::StrJoin(values, ",");
-  return values.size() > kMostListed ? InSplit(column, "toUInt64", joined)
-                                     : absl::StrCat(column, " IN (", joined, ")");
+  return values.size() > kMaxListedValues ? InSplit(column, "toUInt64", joined)
+                                          : absl::StrCat(column, " IN (", joined, ")");
 }
 
 std::string In(const std::string& column, std::span<const std::string> values) {
   if (values.empty()) return "0";
-  const bool is_long = values.size() > kMostListed;
+  const bool is_long = values.size() > kMaxListedValues;
   const std::string joined = absl::StrJoin(values, ",", [&](std::string* to, const auto& value) {
     to->append(is_long ? absl::BytesToHexString(value) : Quoted(value));
   });
@@ -64,15 +67,11 @@ std::string Within(const std::string& column, const TimeRange& range) {
 }
 
 std::string AllOf(const std::vector<std::string>& conditions) {
-  std::vector<std::string> rest = conditions;
-  std::erase(rest, "1");
-  return Join(std::move(rest), "AND", "1");
+  return JoinConditions(conditions, "AND", "1");
 }
 
 std::string AnyOf(const std::vector<std::string>& conditions) {
-  std::vector<std::string> rest = conditions;
-  std::erase(rest, "0");
-  return Join(std::move(rest), "OR", "0");
+  return JoinConditions(conditions, "OR", "0");
 }
 
 std::string LookUp(const std::string& key, const std::map<uint64_t, uint64_t>& values,

@@ -7,8 +7,8 @@
 
 namespace treefall::clickhouse {
 
-View::View(Cluster& cluster, Snapshot catalog)
-    : cluster_(&cluster), catalog_(std::move(catalog)), counts_(catalog_->Get<CountsFact>()) {
+View::View(Database& db, Snapshot catalog)
+    : db_(&db), catalog_(std::move(catalog)), counts_(catalog_->Get<CountsFact>()) {
   for (const auto& [key, import] : catalog_->All<ImportFact>()) {
     if (std::ranges::count(counts_.adopted(), import->batch().id()) > 0) continue;
     counts_.add_adopted(import->batch().id());
@@ -16,51 +16,54 @@ View::View(Cluster& cluster, Snapshot catalog)
     if (!HasRemovedFrom(import->removed_until()))
       counts_.set_removed_until(import->removed_until());
   }
-  std::vector<uint64_t> marks;
-  for (const auto& [key, copies] : catalog_->All<CopiesFact>()) {
-    marks.insert(marks.end(), copies->marks().begin(), copies->marks().end());
+  std::vector<uint64_t> hashes;
+  for (const auto& [key, copies] : catalog_->All<DuplicatesFact>()) {
+    hashes.insert(hashes.end(), copies->hashes().begin(), copies->hashes().end());
   }
-  if (!marks.empty()) is_no_copy_ = "NOT (" + In(kCopyMark, marks) + ")";
+  if (!hashes.empty()) is_not_duplicate_ = "NOT (" + In(kCopyHash, hashes) + ")";
 }
 
-absl::StatusOr<View> View::Of(Cluster& cluster, Ledger& ledger) {
-  TREEFALL_ASSIGN(Snapshot catalog, ledger.Fresh());
-  return View(cluster, std::move(catalog));
+absl::StatusOr<View> Database::FreshView() {
+  TREEFALL_ASSIGN(Snapshot catalog, facts.Fresh());
+  return View(*this, std::move(catalog));
 }
+
+Cluster& View::cluster() const { return db_->cluster; }
+Blobs& View::blobs() const { return db_->blobs; }
 
 bool View::HasRemovedFrom(int64_t time) const {
   return counts_.has_removed_until() && counts_.removed_until() >= time;
 }
 
 std::string View::FromReports(const std::string& where, const std::string& costly) const {
-  const std::string cheap = AllOf({absl::StrCat("hour > ", kIdHour), where, is_no_copy_});
-  return absl::StrCat(" FROM ", cluster_->Table("reports"),
+  const std::string cheap = AllOf({absl::StrCat("hour > ", kIdHour), where, is_not_duplicate_});
+  return absl::StrCat(" FROM ", cluster().Table("reports"),
                       costly.empty() ? " WHERE " : " PREWHERE ", cheap,
                       costly.empty() || costly == "1" ? "" : " WHERE " + costly);
 }
 
 std::string View::FromIds(const std::string& where) const {
   return absl::StrCat(
-      " FROM ", cluster_->Table("reports"), " WHERE ",
-      AllOf({absl::StrCat("hour = ", kIdHour, " AND pattern = 0"), where, is_no_copy_}));
+      " FROM ", cluster().Table("reports"), " WHERE ",
+      AllOf({absl::StrCat("hour = ", kIdHour, " AND pattern = 0"), where, is_not_duplicate_}));
 }
 
 std::string View::FromCounts(const std::string& where) const {
   std::vector<uint64_t> batches = {0};
   for (const CountsFact::Batch& batch : counts_.batches()) batches.push_back(batch.id());
-  return absl::StrCat(" FROM ", cluster_->Table("counts"), " WHERE ",
+  return absl::StrCat(" FROM ", cluster().Table("counts"), " WHERE ",
                       AllOf({In("batch", batches), where}));
 }
 
-std::string View::Sealed() const { return StoredBefore(counts_.sealed_second()); }
+std::string View::IsCounted() const { return StoredBefore(counts_.uncounted_from()); }
 
-std::string View::Unsealed() const { return StoredFrom(counts_.sealed_second()); }
+std::string View::IsUncounted() const { return StoredFrom(counts_.uncounted_from()); }
 
 absl::Status View::Query(const std::string& sql, Cluster::Visitor visit) const {
-  if (std::chrono::steady_clock::now() - made_ > kRetirement / 2) {
+  if (Clock::now() - created_ > kRetiredBatchLifetime / 2) {
     return absl::UnavailableError("the query has taken over five minutes; narrow it");
   }
-  return cluster_->Query(sql, visit);
+  return cluster().Query(sql, visit);
 }
 
 std::string StoredFrom(int64_t second) {
@@ -76,8 +79,8 @@ std::string During(const TimeRange& times) {
   return AllOf({Within("hour", {HourOf(times.first), HourOf(times.last)}), Within("time", times)});
 }
 
-std::string ScopeOf(const Book& book, std::span<const Pattern> patterns) {
-  return AllOf({absl::StrCat("project = ", book.key()), In("pattern", KeysOf(patterns))});
+std::string ScopeOf(const Project& project, std::span<const Pattern> patterns) {
+  return AllOf({absl::StrCat("project = ", project.key()), In("pattern", KeysOf(patterns))});
 }
 
 }  // namespace treefall::clickhouse

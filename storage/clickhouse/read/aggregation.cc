@@ -9,45 +9,45 @@ namespace treefall::clickhouse {
 namespace {
 
 // A range of time, as the cells that lie wholly in it and what is left at its ends.
-struct Cut {
+struct CellSplit {
   TimeRange cells = TimeRange::None();
   TimeRanges rest;
 };
 
-Cut CutInto(const TimeRange& range, int64_t size) {
+CellSplit SplitIntoCells(const TimeRange& range, int64_t size) {
   // An open end takes the cell that it is in.
   const int64_t first =
       range.first == INT64_MIN ? INT64_MIN : FloorDivide(range.first - 1, size) + 1;
   const int64_t last = range.last == INT64_MAX ? INT64_MAX : FloorDivide(range.last + 1, size) - 1;
   if (first > last || first > INT64_MAX / size || last < INT64_MIN / size) return {.rest = {range}};
-  Cut cut{{first, last}};
+  CellSplit split{{first, last}};
   if (first != INT64_MIN && range.first < first * size)
-    cut.rest.push_back({range.first, first * size - 1});
+    split.rest.push_back({range.first, first * size - 1});
   if (last != INT64_MAX && range.last >= (last + 1) * size)
-    cut.rest.push_back({(last + 1) * size, range.last});
-  return cut;
+    split.rest.push_back({(last + 1) * size, range.last});
+  return split;
 }
 
 // Builds one statement of several selects, each with the columns of a Tally.
-class CensusTaker {
+class AggregationBuilder {
  public:
-  CensusTaker(const View& view, const Census& census)
+  AggregationBuilder(const View& view, const Aggregation& query)
       : view_(view),
-        census_(census),
-        by_host_(census.of != Census::Of::kPatterns),
-        step_(census.step_seconds * kSecondNanos),
-        key_(census.of == Census::Of::kDeploymentsAndHosts ? "deployment" : "pattern") {}
+        query_(query),
+        by_host_(query.key != Aggregation::Key::kPatterns),
+        step_(query.step_seconds * kSecondNanos),
+        key_(query.key == Aggregation::Key::kDeploymentsAndHosts ? "deployment" : "pattern") {}
 
   std::string Sql() && {
-    const bool is_always = census_.times.Covers({}) && step_ == 0;
-    const bool has_hosts = by_host_ || !census_.host.empty();
-    if (!census_.slice.cheap.empty()) {
-      AddReports(During(census_.times));
-    } else if (is_always) {
-      AddCounts(AllOf({IsBy(has_hosts ? By::kHost : By::kTotal), census_.host_as_name}));
-      AddReports(view_.Unsealed());
+    const bool is_all_time = query_.times.Covers({}) && step_ == 0;
+    const bool has_hosts = by_host_ || !query_.host.empty();
+    if (!query_.slice.cheap.empty()) {
+      AddReports(During(query_.times));
+    } else if (is_all_time) {
+      AddCounts(AllOf({IsBy(has_hosts ? By::kHost : By::kTotal), query_.host_as_name}));
+      AddReports(view_.IsUncounted());
     } else if (has_hosts) {
-      AddReports(During(census_.times));
+      AddReports(During(query_.times));
       AddRemovedOfHosts();
     } else {
       AddByTime();
@@ -67,20 +67,20 @@ class CensusTaker {
   }
 
   void AddReports(const std::string& where) {
-    const Slice& slice = census_.slice;
+    const Slice& slice = query_.slice;
     selects_.push_back(Grouped(
         "host", "count()", "time", "time",
-        view_.FromReports(AllOf({slice.scope, census_.host, slice.cheap, where}), slice.costly)));
+        view_.FromReports(AllOf({slice.scope, query_.host, slice.cheap, where}), slice.costly)));
   }
 
   void AddCounts(const std::string& where) {
     selects_.push_back(Grouped("name", "sum(reports)", "first_seen", "last_seen",
-                               view_.FromCounts(AllOf({census_.slice.scope, where}))));
+                               view_.FromCounts(AllOf({query_.slice.scope, where}))));
   }
 
   void AddByTime() {
-    TimeRanges rest = {census_.times};
-    if (step_ % kHourNanos == 0) rest = AddCells(By::kHour, kHourNanos, census_.times);
+    TimeRanges rest = {query_.times};
+    if (step_ % kHourNanos == 0) rest = AddCells(By::kHour, kHourNanos, query_.times);
     const int64_t minutes_from =
         view_.counts().has_minutes_from() ? view_.counts().minutes_from() : INT64_MIN + 1;
     for (const TimeRange& range : rest) {
@@ -93,14 +93,14 @@ class CensusTaker {
       }
     }
     if (!cells_.empty()) AddCounts(AnyOf(cells_));
-    AddReports(AllOf({During(census_.times), AnyOf(edges_)}));
+    AddReports(AllOf({During(query_.times), AnyOf(edges_)}));
   }
 
   // Returns what is left of the range.
   TimeRanges AddCells(By by, int64_t size, const TimeRange& range) {
-    Cut cut = CutInto(range, size);
-    if (!cut.cells.empty()) cells_.push_back(AllOf({IsBy(by), Within("cell", cut.cells)}));
-    return std::move(cut.rest);
+    CellSplit split = SplitIntoCells(range, size);
+    if (!split.cells.empty()) cells_.push_back(AllOf({IsBy(by), Within("cell", split.cells)}));
+    return std::move(split.rest);
   }
 
   // The removed reports of a cell stand at the time of its first report.
@@ -117,10 +117,10 @@ class CensusTaker {
 
   // Those of a host are known only if all that it sent lies within the times, and in one step.
   void AddRemovedOfHosts() {
-    if (!view_.HasRemovedFrom(census_.times.first)) return;
-    AddRemoved({"name", AllOf({IsBy(By::kHost), census_.host_as_name})},
-               {"host", AllOf({During(census_.times), census_.host})},
-               AllOf({Within("min(d5)", census_.times), Within("max(d6)", census_.times),
+    if (!view_.HasRemovedFrom(query_.times.first)) return;
+    AddRemoved({"name", AllOf({IsBy(By::kHost), query_.host_as_name})},
+               {"host", AllOf({During(query_.times), query_.host})},
+               AllOf({Within("min(d5)", query_.times), Within("max(d6)", query_.times),
                       step_ > 0 ? StepOf("min(d5)") + " = " + StepOf("max(d6)") : ""}),
                "max(d6)");
   }
@@ -132,7 +132,7 @@ class CensusTaker {
   // What `counts` has of each cell, less the reports of it that are still there.
   void AddRemoved(const Side& counted, const Side& stored, const std::string& having,
                   const char* last) {
-    const std::string& scope = census_.slice.scope;
+    const std::string& scope = query_.slice.scope;
     const char* group = " GROUP BY d1, d2, d3, d7";
     const std::string both =
         Union({Select({"project", key_, counted.cell, "sum(reports)", "min(first_seen)",
@@ -142,7 +142,7 @@ class CensusTaker {
                Select({"project", key_, stored.cell, "-toInt64(count())", "min(time)", "max(time)",
                        "bitXor(pattern, 1)"},
                       'd') +
-                   view_.FromReports(AllOf({scope, stored.where, view_.Sealed()})) + group});
+                   view_.FromReports(AllOf({scope, stored.where, view_.IsCounted()})) + group});
     selects_.push_back(absl::StrCat(Select({"d1", "d2", by_host_ ? "d3" : Constant("''"), "sum(d4)",
                                             "min(d5)", absl::StrCat(last, " + toInt64(0)")}),
                                     " FROM (", both, ")", group, " HAVING ",
@@ -150,31 +150,33 @@ class CensusTaker {
   }
 
   const View& view_;
-  const Census& census_;
+  const Aggregation& query_;
   const bool by_host_;
   const int64_t step_;
   const std::string key_;
   std::vector<std::string> selects_;
   // Conditions on `counts` and on `reports`, which take each report once between them.
-  std::vector<std::string> cells_, edges_ = {view_.Unsealed()};
+  std::vector<std::string> cells_, edges_ = {view_.IsUncounted()};
 };
 
 // By host, `candidate` is any of its project, release and environment.
-absl::Status VisitTallies(const View& view, const Search& search, const Grain& grain,
-                          absl::FunctionRef<void(const Candidate& candidate, const Tally&)> visit) {
+absl::Status VisitSubtotals(
+    const View& view, const Search& search, const Grain& grain,
+    absl::FunctionRef<void(const Candidate& candidate, const Subtotal&)> visit) {
   absl::flat_hash_map<std::pair<uint64_t, uint64_t>, const Candidate*> by_key;
   for (const auto& [key, candidate] : search.candidates()) {
     const PatternFact& fact = *candidate.fact;
-    by_key[{candidate.book->key(),
+    by_key[{candidate.project->key(),
             grain.by_host ? DeploymentOf(fact.release(), fact.environment()) : key}] = &candidate;
   }
-  for (const Slice& slice : {search.Plain(), search.Checked()}) {
-    const Census census = grain.by_host
-                              ? CensusOf(search, slice, Census::Of::kDeploymentsAndHosts)
-                              : CensusOf(search, slice, Census::Of::kPatterns, grain.step_seconds);
-    TREEFALL_TRY(TakeCensus(view, census, [&](const Tally& tally) {
-      if (const auto found = by_key.find({tally.project, tally.key}); found != by_key.end())
-        visit(*found->second, tally);
+  for (const Slice& slice : {search.Unchecked(), search.Checked()}) {
+    const Aggregation query =
+        grain.by_host
+            ? AggregationOf(search, slice, Aggregation::Key::kDeploymentsAndHosts)
+            : AggregationOf(search, slice, Aggregation::Key::kPatterns, grain.step_seconds);
+    TREEFALL_TRY(RunAggregation(view, query, [&](const Subtotal& row) {
+      if (const auto found = by_key.find({row.project, row.key}); found != by_key.end())
+        visit(*found->second, row);
     }));
   }
   return absl::OkStatus();
@@ -182,27 +184,27 @@ absl::Status VisitTallies(const View& view, const Search& search, const Grain& g
 
 }  // namespace
 
-Census CensusOf(const Search& search, Slice slice, Census::Of of, int64_t step_seconds) {
+Aggregation AggregationOf(const Search& search, Slice slice, Aggregation::Key key,
+                          int64_t step_seconds) {
   return {std::move(slice),
-          of,
+          key,
           step_seconds,
           search.filter().times(),
           search.HostCondition("host"),
           search.HostCondition("name")};
 }
 
-absl::Status TakeCensus(const View& view, const Census& census,
-                        absl::FunctionRef<void(const Tally&)> visit) {
-  if (census.slice.scope == "0" || census.times.empty()) return absl::OkStatus();
-  return view.Query(CensusTaker(view, census).Sql(), [&](Row& row) {
+absl::Status RunAggregation(const View& view, const Aggregation& query,
+                            absl::FunctionRef<void(const Subtotal&)> visit) {
+  if (query.slice.scope == "0" || query.times.empty()) return absl::OkStatus();
+  return view.Query(AggregationBuilder(view, query).Sql(), [&](Row& row) {
     visit({row.Number(), row.Number(), row.Bytes(), row.Number(), row.Range()});
   });
 }
 
-absl::StatusOr<FacetCounts> CountReports(const View& view, Blobs& blobs, const Selection& selection,
+absl::StatusOr<FacetCounts> CountReports(const View& view, const Selection& selection,
                                          const Facet& facet) {
-  TREEFALL_ASSIGN(const Search search,
-                  Search::Start(view, blobs, selection, Search::Focusing::kWhole));
+  TREEFALL_ASSIGN(const Search search, Search::Start(view, selection));
   FacetCounts counts;
   if (facet.kind == Facet::Kind::kTag) {
     TREEFALL_TRY(view.Query(Select({TagValue(facet.tag), "count()"}) +
@@ -214,54 +216,54 @@ absl::StatusOr<FacetCounts> CountReports(const View& view, Blobs& blobs, const S
     return counts;
   }
   absl::flat_hash_map<const Candidate*, uint64_t> by_pattern;
-  TREEFALL_TRY(VisitTallies(view, search, facet.grain(),
-                            [&](const Candidate& candidate, const Tally& tally) {
-                              if (facet.is_by_cell()) {
-                                counts.AddCell(facet, tally.host, tally.seen.first, tally.reports);
-                              } else {
-                                by_pattern[&candidate] += tally.reports;
-                              }
-                            }));
+  TREEFALL_TRY(VisitSubtotals(view, search, facet.grain(),
+                              [&](const Candidate& candidate, const Subtotal& row) {
+                                if (facet.is_by_cell()) {
+                                  counts.AddCell(facet, row.host, row.seen.first, row.reports);
+                                } else {
+                                  by_pattern[&candidate] += row.reports;
+                                }
+                              }));
   for (const auto& [candidate, reports] : by_pattern) {
     const PatternFact& fact = *candidate->fact;
     const PatternIssues issues =
-        facet.needs_issues() ? candidate->book->IssuesOf(fact) : PatternIssues();
+        facet.needs_issues() ? candidate->project->IssuesOf(fact) : PatternIssues();
     v1::Report outline;
     if (facet.needs_outline()) {
       TREEFALL_ASSIGN(outline, OutlineOf(fact.outline()));
     }
     TREEFALL_TRY(counts.AddPattern(facet,
-                                   {candidate->book->name(), fact.release(), fact.environment(),
+                                   {candidate->project->name(), fact.release(), fact.environment(),
                                     static_cast<v1::Level>(fact.level()), issues, outline},
                                    reports));
   }
   return counts;
 }
 
-absl::Status VisitCells(const View& view, Blobs& blobs, const Selection& selection,
-                        const Grain& grain, CellVisitor visit) {
-  TREEFALL_ASSIGN(const Search search,
-                  Search::Start(view, blobs, selection, Search::Focusing::kWhole));
+absl::Status VisitCells(const View& view, const Selection& selection, const Grain& grain,
+                        CellVisitor visit) {
+  TREEFALL_ASSIGN(const Search search, Search::Start(view, selection));
   absl::flat_hash_map<uint64_t, std::vector<IssueState>> issues;
-  return VisitTallies(view, search, grain, [&](const Candidate& candidate, const Tally& tally) {
+  return VisitSubtotals(view, search, grain, [&](const Candidate& candidate, const Subtotal& row) {
     const auto [states, is_new] = issues.try_emplace(candidate.key);
-    if (is_new && !grain.by_host) states->second = candidate.book->IssuesOf(*candidate.fact).states;
-    visit({candidate.book->name(), candidate.fact->release(), candidate.fact->environment(),
-           states->second, tally.host, tally.reports, tally.seen});
+    if (is_new && !grain.by_host)
+      states->second = candidate.project->IssuesOf(*candidate.fact).states;
+    visit({candidate.project->name(), candidate.fact->release(), candidate.fact->environment(),
+           states->second, row.host, row.reports, row.seen});
   });
 }
 
 absl::StatusOr<std::vector<ProjectFacts>> ListProjects(const View& view) {
   absl::flat_hash_map<uint64_t, uint64_t> reports;
-  TREEFALL_TRY(TakeCensus(view, {{"1"}},
-                          [&](const Tally& tally) { reports[tally.project] += tally.reports; }));
+  TREEFALL_TRY(RunAggregation(view, {{"1"}},
+                              [&](const Subtotal& row) { reports[row.project] += row.reports; }));
   std::vector<ProjectFacts> projects;
-  for (const Book& book : Book::AllIn(view.catalog())) {
+  for (const Project& project : Project::AllIn(view.catalog())) {
     ReportsByValue dropped;
-    for (const auto& [key, loss] : book.All<LossFact>())
+    for (const auto& [key, loss] : project.All<LossFact>())
       AddDropped(loss->total(), dropped[loss->host()]);
-    projects.push_back(
-        {book.name(), book.number(), reports[book.key()], Largest(dropped, dropped.size())});
+    projects.push_back({project.name(), project.number(), reports[project.key()],
+                        Largest(dropped, dropped.size())});
   }
   return projects;
 }

@@ -8,11 +8,11 @@
 
 namespace treefall::clickhouse {
 
-struct Census {
-  enum class Of { kPatterns, kPatternsAndHosts, kDeploymentsAndHosts };
+struct Aggregation {
+  enum class Key { kPatterns, kPatternsAndHosts, kDeploymentsAndHosts };
 
   Slice slice;
-  Of of = Of::kPatterns;
+  Key key = Key::kPatterns;
   int64_t step_seconds = 0;  // As Grain has it.
   TimeRange times;
   // One condition on the host, for `reports` and for `counts`.
@@ -20,10 +20,11 @@ struct Census {
 };
 
 // With the times and the hosts of a search.
-Census CensusOf(const Search& search, Slice slice, Census::Of of, int64_t step_seconds = 0);
+Aggregation AggregationOf(const Search& search, Slice slice, Aggregation::Key key,
+                          int64_t step_seconds = 0);
 
 // Some reports that are all in one step. The same may be visited in several parts.
-struct Tally {
+struct Subtotal {
   uint64_t project;
   uint64_t key;  // Of the pattern or the deployment.
   std::string_view host;
@@ -31,7 +32,7 @@ struct Tally {
   TimeRange seen;
 };
 
-absl::Status TakeCensus(const View& view, const Census& census,
-                        absl::FunctionRef<void(const Tally&)> visit);
+absl::Status RunAggregation(const View& view, const Aggregation& query,
+                            absl::FunctionRef<void(const Subtotal&)> visit);
 
 }  // namespace treefall::clickhouse

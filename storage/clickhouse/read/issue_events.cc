@@ -15,20 +15,20 @@ namespace treefall::clickhouse {
 namespace {
 
 // Two daemons may both write one NewsFact, and the row that holds may be the later by this much.
-constexpr int64_t kEchoSeconds = 120;
+constexpr int64_t kMaxDuplicateDelaySeconds = 120;
 constexpr size_t kMaxRememberedEvents = 1000;
 
-struct Item {
-  uint64_t name;  // The same whoever wrote it.
-  News news;
+struct KeyedEvent {
+  uint64_t key;  // The same whoever wrote it.
+  News event;
 };
 
 // As text it is numbers in pairs: its place, which is a second of the shard and a NewsFact::order,
 // and then the second and the name of each item that it has lately passed.
-class Cursor {
+class EventCursor {
  public:
   // One that has come from SQLite with a migration is before all news here.
-  explicit Cursor(const std::string& text) {
+  explicit EventCursor(const std::string& text) {
     const std::vector<std::string> words = absl::StrSplit(text, ' ');
     std::deque<Place> pairs;
     for (size_t at = 0; at + 1 < words.size(); at += 2) {
@@ -39,42 +39,42 @@ class Cursor {
     if (pairs.empty()) return;
     next = pairs.front();
     pairs.pop_front();
-    passed_ = std::move(pairs);
+    recent_ = std::move(pairs);
   }
 
   // Moves past an item, and returns whether it has not just passed that at another place.
-  bool Pass(Place place, uint64_t name) {
+  bool Advance(Place place, uint64_t key) {
     next = {place.time, place.row + 1};
-    while (!passed_.empty() && passed_.front().time < place.time - kEchoSeconds)
-      passed_.pop_front();
-    if (std::ranges::count(passed_, static_cast<int64_t>(name), &Place::row) > 0) return false;
-    if (passed_.size() == kMaxRememberedEvents) passed_.pop_front();
-    passed_.push_back({place.time, static_cast<int64_t>(name)});
+    while (!recent_.empty() && recent_.front().time < place.time - kMaxDuplicateDelaySeconds)
+      recent_.pop_front();
+    if (std::ranges::count(recent_, static_cast<int64_t>(key), &Place::row) > 0) return false;
+    if (recent_.size() == kMaxRememberedEvents) recent_.pop_front();
+    recent_.push_back({place.time, static_cast<int64_t>(key)});
     return true;
   }
 
   std::string Text() const {
     std::string text = absl::StrCat(next.time, " ", next.row);
-    for (const Place& each : passed_) absl::StrAppend(&text, " ", each.time, " ", each.row);
+    for (const Place& each : recent_) absl::StrAppend(&text, " ", each.time, " ", each.row);
     return text;
   }
 
   Place next{};
 
  private:
-  std::deque<Place> passed_;
+  std::deque<Place> recent_;
 };
 
-std::map<Place, Item> NewsFrom(const Catalog& catalog, Place start) {
-  std::map<Place, Item> all;
-  for (const Book& book : Book::AllIn(catalog)) {
-    for (const auto& [key, fact] : book.All<NewsFact>()) {
-      const Place place{catalog.EntryOf<NewsFact>(book.key(), key)->first_second,
+std::map<Place, KeyedEvent> EventsFrom(const Catalog& catalog, Place start) {
+  std::map<Place, KeyedEvent> all;
+  for (const Project& project : Project::AllIn(catalog)) {
+    for (const auto& [key, fact] : project.All<IssueEventFact>()) {
+      const Place place{catalog.EntryOf<IssueEventFact>(project.key(), key)->first_second,
                         static_cast<int64_t>(fact->order())};
       if (place < start) continue;
-      all[place] = {KeyOf(book.key(), key),
-                    {fact->is_regression() ? News::Kind::kRegressed : News::Kind::kNew, book.name(),
-                     IssueIdText(book.HeadOf(fact->issue()))}};
+      all[place] = {KeyOf(project.key(), key),
+                    {fact->is_regression() ? News::Kind::kRegressed : News::Kind::kNew,
+                     project.name(), IssueIdText(project.MergeRootOf(fact->issue()))}};
     }
   }
   return all;
@@ -82,22 +82,23 @@ std::map<Place, Item> NewsFrom(const Catalog& catalog, Place start) {
 
 }  // namespace
 
-absl::StatusOr<NewsPage> NewsAfter(Cluster& cluster, Ledger& ledger, const std::string& cursor) {
-  Cursor own(cursor);
+absl::StatusOr<NewsPage> NewsAfter(Database& db, const std::string& cursor) {
+  EventCursor position(cursor);
   if (cursor.empty()) {
-    TREEFALL_ASSIGN(own.next.time, cluster.Watermark());
+    TREEFALL_ASSIGN(position.next.time, db.cluster.Watermark());
   }
-  TREEFALL_ASSIGN(Snapshot catalog, ledger.Fresh());
+  TREEFALL_ASSIGN(Snapshot catalog, db.facts.Fresh());
   NewsPage page;
-  if (const auto waiting = NewsFrom(*catalog, own.next); !waiting.empty()) {
-    TREEFALL_ASSIGN(const int64_t end, cluster.Watermark(waiting.rbegin()->first.time));
-    TREEFALL_ASSIGN(catalog, ledger.Fresh());
-    for (auto& [place, item] : NewsFrom(*catalog, own.next)) {
+  if (const auto waiting = EventsFrom(*catalog, position.next); !waiting.empty()) {
+    TREEFALL_ASSIGN(const int64_t end, db.cluster.Watermark(waiting.rbegin()->first.time));
+    TREEFALL_ASSIGN(catalog, db.facts.Fresh());
+    for (auto& [place, item] : EventsFrom(*catalog, position.next)) {
       if (place.time >= end || std::ssize(page.news) == kNewsAtOnce) break;
-      if (own.Pass(place, item.name) && !cursor.empty()) page.news.push_back(std::move(item.news));
+      if (position.Advance(place, item.key) && !cursor.empty())
+        page.news.push_back(std::move(item.event));
     }
   }
-  page.cursor = own.Text();
+  page.cursor = position.Text();
   return page;
 }
 

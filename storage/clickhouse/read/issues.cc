@@ -13,58 +13,56 @@
 namespace treefall::clickhouse {
 namespace {
 
-using Membership = PatternFact::Membership;
-
 // The patterns of several subjects, found in one pass over each project.
-class Parts {
+class PatternIndex {
  public:
   struct Part {
     Pattern pattern;
     std::vector<const Membership*> memberships;
   };
 
-  explicit Parts(std::span<const Subject> subjects) : parts_(subjects.size()) {
+  explicit PatternIndex(std::span<const IssueTarget> targets) : parts_(targets.size()) {
     std::map<uint64_t, absl::flat_hash_map<uint64_t, std::vector<size_t>>> by_issue;  // By project.
-    for (size_t i = 0; i < subjects.size(); ++i) {
-      const auto& [book, issue, is_alone] = subjects[i];
-      for (const uint64_t member : is_alone ? std::vector{issue} : book.MembersOf(issue)) {
-        by_issue[book.key()][member].push_back(i);
+    for (size_t i = 0; i < targets.size(); ++i) {
+      const auto& [project, issue, is_alone] = targets[i];
+      for (const uint64_t member : is_alone ? std::vector{issue} : project.MembersOf(issue)) {
+        by_issue[project.key()][member].push_back(i);
       }
     }
     std::vector<uint64_t> projects, keys;
     for (const auto& [project, wanted] : by_issue) {
       projects.push_back(project);
-      for (const Pattern& pattern : subjects[wanted.begin()->second[0]].book.Patterns()) {
+      for (const Pattern& pattern : targets[wanted.begin()->second[0]].project.Patterns()) {
         for (const Membership& membership : pattern.fact->memberships()) {
           const auto found = wanted.find(membership.issue());
           if (found == wanted.end()) continue;
-          for (const size_t subject : found->second) Add(subject, project, pattern, membership);
+          for (const size_t target : found->second) Add(target, project, pattern, membership);
         }
-        if (owners_.contains({project, pattern.key})) keys.push_back(pattern.key);
+        if (targets_.contains({project, pattern.key})) keys.push_back(pattern.key);
       }
     }
     scope_ = keys.empty() ? "0" : AllOf({In("project", projects), In("pattern", keys)});
   }
 
   const std::string& scope() const { return scope_; }
-  const std::vector<Part>& Of(size_t subject) const { return parts_[subject]; }
-  std::span<const size_t> OwnersOf(uint64_t project, uint64_t pattern) const {
-    const auto found = owners_.find({project, pattern});
-    return found != owners_.end() ? found->second : std::span<const size_t>();
+  const std::vector<Part>& Of(size_t target) const { return parts_[target]; }
+  std::span<const size_t> TargetsOf(uint64_t project, uint64_t pattern) const {
+    const auto found = targets_.find({project, pattern});
+    return found != targets_.end() ? found->second : std::span<const size_t>();
   }
 
  private:
-  void Add(size_t subject, uint64_t project, const Pattern& pattern, const Membership& membership) {
-    std::vector<Part>& parts = parts_[subject];
+  void Add(size_t target, uint64_t project, const Pattern& pattern, const Membership& membership) {
+    std::vector<Part>& parts = parts_[target];
     if (parts.empty() || parts.back().pattern.key != pattern.key) {
       parts.push_back({pattern});
-      owners_[{project, pattern.key}].push_back(subject);
+      targets_[{project, pattern.key}].push_back(target);
     }
     parts.back().memberships.push_back(&membership);
   }
 
   std::vector<std::vector<Part>> parts_;
-  absl::flat_hash_map<std::pair<uint64_t, uint64_t>, std::vector<size_t>> owners_;
+  absl::flat_hash_map<std::pair<uint64_t, uint64_t>, std::vector<size_t>> targets_;
   std::string scope_;
 };
 
@@ -72,10 +70,10 @@ class Parts {
 using Shapes = absl::flat_hash_map<std::pair<uint64_t, int64_t>, std::map<std::string, Count>>;
 
 // Of each leaf, the shapes that came first keep their names.
-absl::StatusOr<Shapes> ReadShapes(const View& view, const Parts& parts) {
+absl::StatusOr<Shapes> ReadShapes(const View& view, const PatternIndex& parts) {
   Shapes all;
   TREEFALL_TRY(VisitCounts(view, By::kShape, parts.scope(), [&](Count& count) {
-    if (!parts.OwnersOf(count.project, count.pattern).empty())
+    if (!parts.TargetsOf(count.project, count.pattern).empty())
       all[{count.pattern, count.cell}][count.name].Add(count);
   }));
   for (auto& [leaf, shapes] : all) {
@@ -92,7 +90,7 @@ absl::StatusOr<Shapes> ReadShapes(const View& view, const Parts& parts) {
   return all;
 }
 
-IssueSummary Summarize(const std::vector<Parts::Part>& parts, const Totals& totals,
+IssueSummary Summarize(const std::vector<PatternIndex::Part>& parts, const Totals& totals,
                        const Shapes& shapes) {
   IssueSummary summary;
   for (const auto& [pattern, memberships] : parts) {
@@ -115,40 +113,39 @@ IssueSummary Summarize(const std::vector<Parts::Part>& parts, const Totals& tota
 }
 
 absl::StatusOr<std::vector<ReportsByValue>> CountHosts(const View& view,
-                                                       std::span<const Subject> subjects) {
-  const Parts parts(subjects);
-  std::vector<ReportsByValue> hosts(subjects.size());
-  TREEFALL_TRY(
-      TakeCensus(view, {{parts.scope()}, Census::Of::kPatternsAndHosts}, [&](const Tally& tally) {
-        for (const size_t owner : parts.OwnersOf(tally.project, tally.key)) {
-          hosts[owner][std::string(tally.host)] += tally.reports;
-        }
-      }));
+                                                       std::span<const IssueTarget> targets) {
+  const PatternIndex parts(targets);
+  std::vector<ReportsByValue> hosts(targets.size());
+  TREEFALL_TRY(RunAggregation(view, {{parts.scope()}, Aggregation::Key::kPatternsAndHosts},
+                              [&](const Subtotal& row) {
+                                for (const size_t target : parts.TargetsOf(row.project, row.key)) {
+                                  hosts[target][std::string(row.host)] += row.reports;
+                                }
+                              }));
   return hosts;
 }
 
-using Field = FilterTerm::Field;
 using Order = v1::ListIssuesRequest::Order;
-using HeadName = std::pair<uint64_t, uint64_t>;  // With its project's key.
+using RootKey = std::pair<uint64_t, uint64_t>;  // With its project's key.
 
 // Finds the heads that have a matching report.
-class Matcher {
+class IssueMatcher {
  public:
-  Matcher(const View& view, const Search& search, const Totals& totals)
+  IssueMatcher(const View& view, const Search& search, const Totals& totals)
       : view_(view), search_(search), totals_(totals) {}
 
-  absl::StatusOr<absl::flat_hash_set<HeadName>> Find() && {
+  absl::StatusOr<absl::flat_hash_set<RootKey>> Find() && {
     const ReportFilter& filter = search_.filter();
     for (const auto& [key, candidate] : search_.candidates()) {
       const TimeRange seen = SeenOf(candidate);
       const bool has_end = filter.times().Has(seen.first) || filter.times().Has(seen.last);
-      if (!seen.empty() && has_end && !filter.Has(Field::kHost)) TakePlain(candidate);
+      if (!seen.empty() && has_end && !filter.Has(Field::kHost)) AddUnconditional(candidate);
     }
-    TREEFALL_TRY(TakeCensus(view_, CensusOf(search_, {Undecided(false)}, Census::Of::kPatterns),
-                            [&](const Tally& tally) {
-                              if (const Candidate* found = search_.Find(tally.project, tally.key))
-                                TakePlain(*found);
-                            }));
+    TREEFALL_TRY(RunAggregation(
+        view_, AggregationOf(search_, {Undecided(false)}, Aggregation::Key::kPatterns),
+        [&](const Subtotal& row) {
+          if (const Candidate* found = search_.Find(row.project, row.key)) AddUnconditional(*found);
+        }));
     // A word that a failure always has is found in its latest reports, which spares reading the
     // rest.
     TimeRange all = TimeRange::None();
@@ -166,9 +163,9 @@ class Matcher {
     return total != totals_.end() ? total->second.seen : TimeRange::None();
   }
 
-  void TakePlain(const Candidate& candidate) {
-    for (const auto& [head, check] : candidate.heads) {
-      if (check.empty()) found_.emplace(candidate.book->key(), head);
+  void AddUnconditional(const Candidate& candidate) {
+    for (const auto& [root, check] : candidate.roots) {
+      if (check.empty()) found_.emplace(candidate.project->key(), root);
     }
   }
 
@@ -176,9 +173,9 @@ class Matcher {
   std::string Undecided(bool by_body) const {
     return search_.ScopeOf([&](const Candidate& candidate) {
       return !SeenOf(candidate).Within(search_.filter().times()).empty() &&
-             std::ranges::any_of(candidate.heads, [&](const auto& head) {
-               return head.second.empty() != by_body &&
-                      !found_.contains({candidate.book->key(), head.first});
+             std::ranges::any_of(candidate.roots, [&](const auto& root) {
+               return root.second.empty() != by_body &&
+                      !found_.contains({candidate.project->key(), root.first});
              });
     });
   }
@@ -189,21 +186,21 @@ class Matcher {
     if (slice.scope == "0") return absl::OkStatus();
     const std::vector<Clause>& clauses = search_.filter().clauses();
     std::vector<std::string> columns = {"project", "pattern"}, cheap = {search_.TagCondition()};
-    std::vector<size_t> worded;
+    std::vector<size_t> text_clauses;
     std::string group = " GROUP BY c1, c2";
     for (size_t index = 0; index < clauses.size(); ++index) {
       if (clauses[index].field != Field::kText) continue;
       const Clause::Term& term = clauses[index].terms.front();
-      worded.push_back(index);
+      text_clauses.push_back(index);
       // Two clauses may be the same, and two columns may not.
       columns.push_back(absl::StrCat("arrayMap(line -> toUInt64(", HasWords("line", term), ") * ",
                                      index + 1, ", splitByChar('\\n', text))"));
       absl::StrAppend(&group, ", c", columns.size());
       if (clauses[index].negated) continue;
       const std::string by_name = search_.ScopeOf([&](const Candidate& candidate) {
-        return std::ranges::any_of(candidate.heads, [&](const auto& head) {
-          return !head.second.empty() &&
-                 std::ranges::count(head.second.words, index, &BodyCheck::Words::clause) == 0;
+        return std::ranges::any_of(candidate.roots, [&](const auto& root) {
+          return !root.second.empty() &&
+                 std::ranges::count(root.second.words, index, &BodyCheck::Words::clause) == 0;
         });
       });
       cheap.push_back(AnyOf({by_name, MayHaveWords("text", term)}));
@@ -214,15 +211,15 @@ class Matcher {
       const uint64_t project = row.Number();
       const Candidate* candidate = search_.Find(project, row.Number());
       BodyMatches matches{.clauses = clauses.size()};
-      for (const size_t clause : worded) {
+      for (const size_t clause : text_clauses) {
         const size_t exceptions = row.Size();
         matches.words.resize(std::max(matches.words.size(), exceptions * clauses.size()));
         for (size_t each = 0; each < exceptions; ++each)
           matches.words[each * clauses.size() + clause] = row.Number() != 0;
       }
       if (candidate == nullptr) return;
-      for (const auto& [head, check] : candidate->heads) {
-        if (check.Allows(matches)) found_.emplace(project, head);
+      for (const auto& [root, check] : candidate->roots) {
+        if (check.Allows(matches)) found_.emplace(project, root);
       }
     });
   }
@@ -230,30 +227,30 @@ class Matcher {
   const View& view_;
   const Search& search_;
   const Totals& totals_;
-  absl::flat_hash_set<HeadName> found_;
+  absl::flat_hash_set<RootKey> found_;
 };
 
 // Over all their patterns, whatever the query.
-absl::flat_hash_map<HeadName, Count> FiguresOf(const Search& search, const Totals& totals) {
-  absl::flat_hash_map<HeadName, Count> figures;
-  absl::flat_hash_set<uint64_t> heads;
+absl::flat_hash_map<RootKey, Count> TotalsByRoot(const Search& search, const Totals& totals) {
+  absl::flat_hash_map<RootKey, Count> by_root;
+  absl::flat_hash_set<uint64_t> roots;
   for (const auto& [key, total] : totals) {
-    const Book& book = search.books().at(total.project);
-    const PatternFact* pattern = book.Find<PatternFact>(key);
+    const Project& project = search.projects().at(total.project);
+    const PatternFact* pattern = project.Find<PatternFact>(key);
     if (pattern == nullptr) continue;
-    heads.clear();
-    for (const PatternFact::Membership& membership : pattern->memberships()) {
-      const uint64_t head = book.HeadOf(membership.issue());
-      if (heads.insert(head).second) figures[{book.key(), head}].Add(total);
+    roots.clear();
+    for (const Membership& membership : pattern->memberships()) {
+      const uint64_t root = project.MergeRootOf(membership.issue());
+      if (roots.insert(root).second) by_root[{project.key(), root}].Add(total);
     }
   }
-  return figures;
+  return by_root;
 }
 
 uint64_t DroppedReports(const Search& search) {
   uint64_t dropped = 0;
-  for (const auto& [project, book] : search.books()) {
-    for (const auto& [key, loss] : book.All<LossFact>())
+  for (const auto& [project_key, project] : search.projects()) {
+    for (const auto& [key, loss] : project.All<LossFact>())
       AddDropped(loss->total(), dropped, UINT64_MAX);
   }
   return dropped;
@@ -262,60 +259,60 @@ uint64_t DroppedReports(const Search& search) {
 }  // namespace
 
 absl::StatusOr<std::vector<v1::Issue>> ReadIssues(const View& view,
-                                                  std::span<const Subject> subjects,
-                                                  const v1::Histogram& activity,
-                                                  int64_t most_shapes, const Totals* totals) {
-  std::vector<v1::Issue> issues(subjects.size());
-  if (subjects.empty()) return issues;
-  const Parts parts(subjects);
-  Totals own;
+                                                  std::span<const IssueTarget> targets,
+                                                  const v1::Histogram& activity, int64_t max_shapes,
+                                                  const Totals* totals) {
+  std::vector<v1::Issue> issues(targets.size());
+  if (targets.empty()) return issues;
+  const PatternIndex parts(targets);
+  Totals loaded;
   if (totals == nullptr) {
-    TREEFALL_ASSIGN(own, TotalsOf(view, parts.scope()));
-    totals = &own;
+    TREEFALL_ASSIGN(loaded, TotalsOf(view, parts.scope()));
+    totals = &loaded;
   }
   TREEFALL_ASSIGN(const Shapes shapes, ReadShapes(view, parts));
-  for (size_t i = 0; i < subjects.size(); ++i) {
-    const auto& [book, id, is_alone] = subjects[i];
-    const std::string& key = book.catalog().Get<IssueFact>(book.key(), id).key();
+  for (size_t i = 0; i < targets.size(); ++i) {
+    const auto& [project, id, is_alone] = targets[i];
+    const std::string& key = project.catalog().Get<IssueFact>(project.key(), id).key();
     TREEFALL_ASSIGN(issues[i], Summarize(parts.Of(i), *totals, shapes)
-                                   .ToIssue(book.name(), id, key, book.TriageOf(id),
-                                            is_alone ? kShapesInList : most_shapes));
+                                   .ToIssue(project.name(), id, key, project.TriageOf(id),
+                                            is_alone ? kShapesInList : max_shapes));
     *issues[i].mutable_activity() = activity;
   }
   const auto step = static_cast<int64_t>(activity.step_seconds());
   const int64_t start = activity.start_unix_nanos();
   const TimeRange times{start, start + step * kSecondNanos * activity.reports_size() - 1};
-  TREEFALL_TRY(TakeCensus(view, {{parts.scope()}, Census::Of::kPatterns, step, times},
-                          [&](const Tally& tally) {
-                            for (const size_t owner : parts.OwnersOf(tally.project, tally.key)) {
-                              AddActivity(FloorDivide(tally.seen.first, kSecondNanos),
-                                          tally.reports, *issues[owner].mutable_activity());
-                            }
-                          }));
+  TREEFALL_TRY(RunAggregation(view, {{parts.scope()}, Aggregation::Key::kPatterns, step, times},
+                              [&](const Subtotal& row) {
+                                for (const size_t target : parts.TargetsOf(row.project, row.key)) {
+                                  AddActivity(FloorDivide(row.seen.first, kSecondNanos),
+                                              row.reports, *issues[target].mutable_activity());
+                                }
+                              }));
   return issues;
 }
 
 absl::StatusOr<v1::GetIssueResponse> GetIssue(const View& view, const IdMatch& match, int64_t now) {
   TREEFALL_ASSIGN(const uint64_t root, RootOf(view, match));
-  const Book book(view.catalog(), match.project);
-  const std::vector<uint64_t> members = book.MembersOf(root);
-  const std::vector<Pattern> patterns = book.PatternsOf(members);
-  std::vector<Subject> subjects = {{book, root}};
+  const Project project(view.catalog(), match.project);
+  const std::vector<uint64_t> members = project.MembersOf(root);
+  const std::vector<Pattern> patterns = project.PatternsOf(members);
+  std::vector<IssueTarget> targets = {{project, root}};
   for (const uint64_t member : members) {
-    if (member == root || std::ssize(subjects) > kMostValues) continue;
-    if (!book.PatternsOf({{member}}).empty()) subjects.push_back({book, member, true});
+    if (member == root || std::ssize(targets) > kMostValues) continue;
+    if (!project.PatternsOf({{member}}).empty()) targets.push_back({project, member, true});
   }
-  TREEFALL_ASSIGN(const Totals totals, TotalsOf(view, ScopeOf(book, patterns)));
+  TREEFALL_ASSIGN(const Totals totals, TotalsOf(view, ScopeOf(project, patterns)));
   TREEFALL_ASSIGN(std::vector<v1::Issue> issues,
-                  ReadIssues(view, subjects, EmptyActivity({}, now), kMostValues, &totals));
+                  ReadIssues(view, targets, EmptyActivity({}, now), kMostValues, &totals));
 
   v1::GetIssueResponse response;
   *response.mutable_issue() = std::move(issues.front());
   for (v1::Issue& merged : std::span(issues).subspan(1)) *response.add_merged() = std::move(merged);
-  const auto whole = std::span(subjects).first(1);
+  const auto whole = std::span(targets).first(1);
   TREEFALL_ASSIGN(const std::vector<ReportsByValue> hosts, CountHosts(view, whole));
-  Summarize(Parts(whole).Of(0), totals, {}).AddBreakdown(hosts.front(), response);
-  const std::vector<const ChangeFact*> history = book.HistoryOf(root);
+  Summarize(PatternIndex(whole).Of(0), totals, {}).AddBreakdown(hosts.front(), response);
+  const std::vector<const ChangeFact*> history = project.HistoryOf(root);
   for (const ChangeFact* change :
        std::span(history).last(std::min(std::ssize(history), kMostChanges))) {
     *response.add_history() = change->change();
@@ -325,29 +322,28 @@ absl::StatusOr<v1::GetIssueResponse> GetIssue(const View& view, const IdMatch& m
 
 absl::StatusOr<std::vector<HostSpread>> HostsOf(const View& view,
                                                 const std::vector<IdMatch>& issues) {
-  std::vector<Subject> subjects;
+  std::vector<IssueTarget> targets;
   for (const IdMatch& match : issues) {
     TREEFALL_ASSIGN(const uint64_t root, RootOf(view, match));
-    subjects.push_back({Book(view.catalog(), match.project), root});
+    targets.push_back({Project(view.catalog(), match.project), root});
   }
-  TREEFALL_ASSIGN(const std::vector<ReportsByValue> hosts, CountHosts(view, subjects));
-  std::vector<HostSpread> spreads(hosts.size());
-  std::ranges::transform(hosts, spreads.begin(), SpreadOf);
-  return spreads;
+  TREEFALL_ASSIGN(const std::vector<ReportsByValue> hosts, CountHosts(view, targets));
+  std::vector<HostSpread> summaries(hosts.size());
+  std::ranges::transform(hosts, summaries.begin(), SpreadOf);
+  return summaries;
 }
 
-absl::StatusOr<v1::ListIssuesResponse> ListIssues(const View& view, Blobs& blobs,
-                                                  const Selection& selection, Order order,
-                                                  const Paging& paging, int64_t now) {
+absl::StatusOr<v1::ListIssuesResponse> ListIssues(const View& view, const Selection& selection,
+                                                  Order order, const Paging& paging, int64_t now) {
   TREEFALL_ASSIGN(const Place start, StartOf(paging));
-  TREEFALL_ASSIGN(const Search search,
-                  Search::Start(view, blobs, selection, Search::Focusing::kByIssue));
+  TREEFALL_ASSIGN(const Search search, Search::Start(view, selection, Search::Mode::kByIssue));
   TREEFALL_ASSIGN(const Totals totals, TotalsOf(view, search.InProjects()));
-  TREEFALL_ASSIGN(const auto matching, Matcher(view, search, totals).Find());
+  TREEFALL_ASSIGN(const auto matching, IssueMatcher(view, search, totals).Find());
 
-  std::vector<std::pair<Place, HeadName>> ranked;
-  for (const auto& [name, whole] : FiguresOf(search, totals)) {
-    const auto created = static_cast<int64_t>(search.books().at(name.first).OrderOf(name.second));
+  std::vector<std::pair<Place, RootKey>> ranked;
+  for (const auto& [name, whole] : TotalsByRoot(search, totals)) {
+    const auto created =
+        static_cast<int64_t>(search.projects().at(name.first).OrderOf(name.second));
     const Place place = PlaceOfIssue(order, whole.reports, whole.seen, created);
     if (matching.contains(name) && !ComesBefore(place, start, paging))
       ranked.emplace_back(place, name);
@@ -355,15 +351,15 @@ absl::StatusOr<v1::ListIssuesResponse> ListIssues(const View& view, Blobs& blobs
   std::ranges::sort(
       ranked, [&](const auto& a, const auto& b) { return ComesBefore(a.first, b.first, paging); });
   std::vector<Place> places;
-  std::vector<Subject> subjects;
+  std::vector<IssueTarget> targets;
   for (const auto& [place, name] :
        std::span(ranked).first(std::min(ranked.size(), paging.size + 1))) {
     places.push_back(place);
-    if (subjects.size() < paging.size)
-      subjects.push_back({search.books().at(name.first), name.second});
+    if (targets.size() < paging.size)
+      targets.push_back({search.projects().at(name.first), name.second});
   }
   TREEFALL_ASSIGN(std::vector<v1::Issue> issues,
-                  ReadIssues(view, subjects, EmptyActivity(search.filter().times(), now),
+                  ReadIssues(view, targets, EmptyActivity(search.filter().times(), now),
                              kShapesInList, &totals));
   v1::ListIssuesResponse response;
   TREEFALL_ASSIGN(*response.mutable_next_page(), FillPage(places, paging, [&](int64_t) {

@@ -4,22 +4,20 @@
 #include <string>
 #include <vector>
 
-#include "storage/clickhouse/db/blobs.h"
-#include "storage/clickhouse/db/catalog.h"
 #include "storage/clickhouse/db/counts.h"
 #include "storage/clickhouse/db/view.h"
 #include "storage/query_store.h"
 
 namespace treefall::clickhouse {
 
-absl::StatusOr<v1::ListReportsResponse> ListReports(const View& view, Blobs& blobs,
-                                                    const Selection& selection,
-                                                    const Paging& paging);
+// `more` is a further SQL condition on the reports.
+absl::StatusOr<v1::ListReportsResponse> ListReports(const View& view, const Selection& selection,
+                                                    const Paging& paging,
+                                                    const std::string& more = "");
 
 // It takes its own views, as each must be later than the watermark that it reads up to.
-absl::StatusOr<v1::TailResponse> ReportsAfter(Cluster& cluster, Ledger& ledger, Blobs& blobs,
-                                              const Selection& selection, const std::string& cursor,
-                                              size_t recent);
+absl::StatusOr<v1::TailResponse> ReportsAfter(Database& db, const Selection& selection,
+                                              const std::string& cursor, size_t recent);
 
 absl::StatusOr<std::vector<IdMatch>> FindIds(const View& view, std::string_view project,
                                              std::string_view prefix, size_t limit);
@@ -30,28 +28,26 @@ absl::StatusOr<std::vector<uint64_t>> IssuesOf(const View& view, const IdMatch& 
 // The merge root of the first of those.
 absl::StatusOr<uint64_t> RootOf(const View& view, const IdMatch& match);
 
-absl::StatusOr<v1::Report> GetReport(const View& view, Blobs& blobs, const IdMatch& match);
+absl::StatusOr<v1::Report> GetReport(const View& view, const IdMatch& match);
 
-absl::Status VisitReports(const View& view, Blobs& blobs, const std::vector<IdMatch>& matches,
+absl::Status VisitReports(const View& view, const std::vector<IdMatch>& matches,
                           WeightedVisitor visit);
 
-absl::StatusOr<v1::ListIssuesResponse> ListIssues(const View& view, Blobs& blobs,
-                                                  const Selection& selection,
+absl::StatusOr<v1::ListIssuesResponse> ListIssues(const View& view, const Selection& selection,
                                                   v1::ListIssuesRequest::Order order,
                                                   const Paging& paging, int64_t now);
 
 // A head with all that was merged into it, or one of those alone.
-struct Subject {
-  Book book;
+struct IssueTarget {
+  Project project;
   uint64_t issue;
   bool is_alone = false;
 };
 
 // `activity` has the steps to count in. `totals` has those of their patterns, if they are at hand.
 absl::StatusOr<std::vector<v1::Issue>> ReadIssues(const View& view,
-                                                  std::span<const Subject> subjects,
-                                                  const v1::Histogram& activity,
-                                                  int64_t most_shapes,
+                                                  std::span<const IssueTarget> targets,
+                                                  const v1::Histogram& activity, int64_t max_shapes,
                                                   const Totals* totals = nullptr);
 
 absl::StatusOr<v1::GetIssueResponse> GetIssue(const View& view, const IdMatch& match, int64_t now);
@@ -59,15 +55,15 @@ absl::StatusOr<v1::GetIssueResponse> GetIssue(const View& view, const IdMatch& m
 absl::StatusOr<std::vector<HostSpread>> HostsOf(const View& view,
                                                 const std::vector<IdMatch>& issues);
 
-absl::StatusOr<FacetCounts> CountReports(const View& view, Blobs& blobs, const Selection& selection,
+absl::StatusOr<FacetCounts> CountReports(const View& view, const Selection& selection,
                                          const Facet& facet);
 
-absl::Status VisitCells(const View& view, Blobs& blobs, const Selection& selection,
-                        const Grain& grain, CellVisitor visit);
+absl::Status VisitCells(const View& view, const Selection& selection, const Grain& grain,
+                        CellVisitor visit);
 
 absl::StatusOr<std::vector<ProjectFacts>> ListProjects(const View& view);
 
 // As QueryStore has it.
-absl::StatusOr<NewsPage> NewsAfter(Cluster& cluster, Ledger& ledger, const std::string& cursor);
+absl::StatusOr<NewsPage> NewsAfter(Database& db, const std::string& cursor);
 
 }  // namespace treefall::clickhouse

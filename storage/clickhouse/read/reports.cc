@@ -20,14 +20,14 @@ namespace {
 constexpr int64_t kTailSeconds = 60;
 
 // Where a report's row is. Its place is its time and its arrival.
-struct Spot {
+struct ReportRef {
   uint64_t project;
   uint64_t pattern;
   Place place;
 };
 
-inline constexpr char kSpotColumns[] = "project, pattern, time, arrival";
-inline Spot ReadSpot(Row& row) {
+inline constexpr char kRefColumns[] = "project, pattern, time, arrival";
+inline ReportRef ReadRef(Row& row) {
   return {row.Number(), row.Number(), {row.Signed(), row.Signed()}};
 }
 
@@ -36,37 +36,38 @@ struct StoredRow {
   std::vector<std::string> texts;
 };
 
-std::vector<uint64_t> Distinct(std::span<const Spot> spots, uint64_t (*of)(const Spot&)) {
+std::vector<uint64_t> Distinct(std::span<const ReportRef> refs, uint64_t (*of)(const ReportRef&)) {
   std::set<uint64_t> values;
-  for (const Spot& spot : spots) values.insert(of(spot));
+  for (const ReportRef& ref : refs) values.insert(of(ref));
   return {values.begin(), values.end()};
 }
 
 // Calls `visit` with the index of each of `spots` that is still there, and these columns of it.
-absl::Status ReadRows(const View& view, std::span<const Spot> spots,
+absl::Status ReadRows(const View& view, std::span<const ReportRef> refs,
                       const std::vector<std::string>& texts,
                       absl::FunctionRef<void(size_t, StoredRow&)> visit) {
-  if (spots.empty()) return absl::OkStatus();
+  if (refs.empty()) return absl::OkStatus();
   std::map<std::tuple<uint64_t, uint64_t, Place>, size_t> indexes;
   std::set<int64_t> hours;
   TimeRange times = TimeRange::None();
-  for (const Spot& spot : spots) {
-    indexes[{spot.project, spot.pattern, spot.place}] = &spot - spots.data();
-    hours.insert(HourOf(spot.place.time));
-    times.Add({spot.place.time, spot.place.time});
+  for (const ReportRef& ref : refs) {
+    indexes[{ref.project, ref.pattern, ref.place}] = &ref - refs.data();
+    hours.insert(HourOf(ref.place.time));
+    times.Add({ref.place.time, ref.place.time});
   }
-  const std::string where = AllOf(
-      {In("project", Distinct(spots, [](const Spot& spot) { return spot.project; })),
-       In("pattern", Distinct(spots, [](const Spot& spot) { return spot.pattern; })),
-       In("arrival", Distinct(spots, [](const Spot& spot) -> uint64_t { return spot.place.row; })),
-       absl::StrCat("hour IN (", absl::StrJoin(hours, ","), ")"), Within("time", times)});
-  return view.Query(absl::StrCat("SELECT ", kSpotColumns, ", received, ",
-                                 absl::StrJoin(texts, ", "), view.FromReports(where, "1")),
+  const std::string where =
+      AllOf({In("project", Distinct(refs, [](const ReportRef& ref) { return ref.project; })),
+             In("pattern", Distinct(refs, [](const ReportRef& ref) { return ref.pattern; })),
+             In("arrival",
+                Distinct(refs, [](const ReportRef& ref) -> uint64_t { return ref.place.row; })),
+             absl::StrCat("hour IN (", absl::StrJoin(hours, ","), ")"), Within("time", times)});
+  return view.Query(absl::StrCat("SELECT ", kRefColumns, ", received, ", absl::StrJoin(texts, ", "),
+                                 view.FromReports(where, "1")),
                     [&](Row& row) {
-                      const Spot spot = ReadSpot(row);
+                      const ReportRef ref = ReadRef(row);
                       StoredRow stored{row.Signed()};
                       while (stored.texts.size() < texts.size()) stored.texts.push_back(row.Text());
-                      const auto found = indexes.find({spot.project, spot.pattern, spot.place});
+                      const auto found = indexes.find({ref.project, ref.pattern, ref.place});
                       if (found != indexes.end()) visit(found->second, stored);
                     });
 }
@@ -76,7 +77,7 @@ absl::Status ReadRows(const View& view, std::span<const Spot> spots,
 int64_t WindowWidth(int round) { return round < 4 ? kHourNanos << 3 * round : 0; }
 
 // The first `width` of `range`, or its last.
-TimeRange EndOf(const TimeRange& range, int64_t width, bool is_first) {
+TimeRange WindowAtEnd(const TimeRange& range, int64_t width, bool is_first) {
   const uint64_t span = static_cast<uint64_t>(range.last) - static_cast<uint64_t>(range.first);
   if (width == 0 || std::cmp_less_equal(span, width)) return range;
   return is_first ? TimeRange{range.first, range.first + width}
@@ -84,12 +85,12 @@ TimeRange EndOf(const TimeRange& range, int64_t width, bool is_first) {
 }
 
 // The first of the page and one more.
-absl::StatusOr<std::vector<Spot>> FindSpots(const View& view, const Search& search,
-                                            const Paging& paging, const std::string& more) {
+absl::StatusOr<std::vector<ReportRef>> FindPageRefs(const View& view, const Search& search,
+                                                    const Paging& paging, const std::string& more) {
   TREEFALL_ASSIGN(const Place start, StartOf(paging));
-  std::vector<Spot> spots;
+  std::vector<ReportRef> refs;
   const Slice slice = search.Everything();
-  if (slice.scope == "0") return spots;
+  if (slice.scope == "0") return refs;
   TimeRange left = TimeRange::None();
   const auto ends = [&](const char* first, const char* last, const std::string& from) {
     return Select({absl::StrCat("min(", first, ")"), absl::StrCat("max(", last, ")")}) + from +
@@ -98,7 +99,7 @@ absl::StatusOr<std::vector<Spot>> FindSpots(const View& view, const Search& sear
   TREEFALL_TRY(view.Query(
       Union(
           {ends("first_seen", "last_seen", view.FromCounts(AllOf({IsBy(By::kTotal), slice.scope}))),
-           ends("time", "time", view.FromReports(AllOf({view.Unsealed(), slice.scope})))}),
+           ends("time", "time", view.FromReports(AllOf({view.IsUncounted(), slice.scope})))}),
       [&](Row& row) { left.Add(row.Range()); }));
   left =
       left.Within(search.filter().times())
@@ -108,29 +109,29 @@ absl::StatusOr<std::vector<Spot>> FindSpots(const View& view, const Search& sear
           ? ""
           : absl::StrCat("time != ", start.time, " OR arrival ",
                          paging.reverse ? ">= " : "<= ", static_cast<uint64_t>(start.row));
-  for (int round = 0; !left.empty() && spots.size() <= paging.size; ++round) {
-    const TimeRange window = EndOf(left, WindowWidth(round), paging.reverse);
+  for (int round = 0; !left.empty() && refs.size() <= paging.size; ++round) {
+    const TimeRange window = WindowAtEnd(left, WindowWidth(round), paging.reverse);
     TREEFALL_TRY(view.Query(
         absl::StrCat(
-            "SELECT ", kSpotColumns, search.From(slice, AllOf({During(window), is_on_page, more})),
+            "SELECT ", kRefColumns, search.From(slice, AllOf({During(window), is_on_page, more})),
             paging.reverse ? " ORDER BY time, arrival" : " ORDER BY time DESC, arrival DESC",
-            " LIMIT ", paging.size + 1 - spots.size()),
-        [&](Row& row) { spots.push_back(ReadSpot(row)); }));
+            " LIMIT ", paging.size + 1 - refs.size()),
+        [&](Row& row) { refs.push_back(ReadRef(row)); }));
     if (window.Covers(left)) break;
     left = paging.reverse ? TimeRange{window.last + 1, left.last}
                           : TimeRange{left.first, window.first - 1};
   }
-  return spots;
+  return refs;
 }
 
 // One for each of `spots`. It has no id if the report has gone, or is newer than the view.
 absl::StatusOr<std::vector<v1::ReportSummary>> ReadSummaries(const View& view, const Search& search,
-                                                             std::span<const Spot> spots) {
-  std::vector<v1::ReportSummary> summaries(spots.size());
+                                                             std::span<const ReportRef> refs) {
+  std::vector<v1::ReportSummary> summaries(refs.size());
   TREEFALL_TRY(ReadRows(
-      view, spots, {"id", "type", "messages[1]", "origin"}, [&](size_t index, StoredRow& row) {
-        const Spot& spot = spots[index];
-        const Candidate* candidate = search.Find(spot.project, spot.pattern);
+      view, refs, {"id", "type", "messages[1]", "origin"}, [&](size_t index, StoredRow& row) {
+        const ReportRef& ref = refs[index];
+        const Candidate* candidate = search.Find(ref.project, ref.pattern);
         if (candidate == nullptr) return;
         v1::ReportSummary& summary = summaries[index];
         summary.set_id(std::move(row.texts[0]));
@@ -138,34 +139,16 @@ absl::StatusOr<std::vector<v1::ReportSummary>> ReadSummaries(const View& view, c
         summary.set_message(std::move(row.texts[2]));
         // A damaged origin must not hide the rest of the list.
         if (!summary.mutable_origin()->ParseFromString(row.texts[3])) summary.clear_origin();
-        summary.set_project(candidate->book->name());
-        summary.set_time_unix_nanos(spot.place.time);
-        for (const IssueState& issue : candidate->book->IssuesOf(*candidate->fact).states)
+        summary.set_project(candidate->project->name());
+        summary.set_time_unix_nanos(ref.place.time);
+        for (const IssueState& issue : candidate->project->IssuesOf(*candidate->fact).states)
           summary.add_issues(issue.id);
       }));
   return summaries;
 }
 
-absl::StatusOr<v1::ListReportsResponse> ReadPage(const View& view, Blobs& blobs,
-                                                 const Selection& selection, const Paging& paging,
-                                                 const std::string& more) {
-  TREEFALL_ASSIGN(const Search search,
-                  Search::Start(view, blobs, selection, Search::Focusing::kWhole));
-  TREEFALL_ASSIGN(const std::vector<Spot> spots, FindSpots(view, search, paging, more));
-  TREEFALL_ASSIGN(std::vector<v1::ReportSummary> summaries, ReadSummaries(view, search, spots));
-  std::vector<Place> places(spots.size());
-  std::ranges::transform(spots, places.begin(), &Spot::place);
-  v1::ListReportsResponse response;
-  auto next = summaries.begin();
-  TREEFALL_ASSIGN(*response.mutable_next_page(), FillPage(places, paging, [&](int64_t) -> size_t {
-    v1::ReportSummary& summary = *next++;
-    return summary.id().empty() ? 0 : (*response.add_reports() = std::move(summary)).ByteSizeLong();
-  }));
-  return response;
-}
-
 // A cursor is the second in which the next report may have been stored, and its least arrival.
-std::string From(Place cursor) {
+std::string FromCursor(Place cursor) {
   return AllOf({StoredFrom(cursor.time),
                 cursor.row == 0
                     ? ""
@@ -177,25 +160,25 @@ absl::StatusOr<TimeRange> SecondsFrom(Cluster& cluster, Place cursor) {
   TimeRange seconds = TimeRange::None();
   TREEFALL_TRY(cluster.Query(
       absl::StrCat("SELECT toInt64(toUInt32(min(stored))), toInt64(toUInt32(max(stored))) FROM ",
-                   cluster.Table("reports"), " WHERE hour > ", kIdHour, " AND ", From(cursor),
+                   cluster.Table("reports"), " WHERE hour > ", kIdHour, " AND ", FromCursor(cursor),
                    " HAVING count() > 0"),
       [&](Row& row) { seconds = row.Range(); }));
   return seconds;
 }
 
-absl::StatusOr<v1::TailResponse> StartTail(Cluster& cluster, Ledger& ledger, Blobs& blobs,
-                                           const Selection& selection, size_t recent) {
-  TREEFALL_ASSIGN(int64_t start, cluster.Watermark());
-  TREEFALL_ASSIGN(const TimeRange latest, SecondsFrom(cluster, {start, 0}));
+absl::StatusOr<v1::TailResponse> StartTail(Database& db, const Selection& selection,
+                                           size_t recent) {
+  TREEFALL_ASSIGN(int64_t start, db.cluster.Watermark());
+  TREEFALL_ASSIGN(const TimeRange latest, SecondsFrom(db.cluster, {start, 0}));
   if (!latest.empty()) {
-    TREEFALL_ASSIGN(start, cluster.Watermark(latest.last));
+    TREEFALL_ASSIGN(start, db.cluster.Watermark(latest.last));
   }
   v1::TailResponse response;
   response.set_cursor(MarkOf({start, 0}));
   if (recent == 0) return response;
-  TREEFALL_ASSIGN(const View view, View::Of(cluster, ledger));
+  TREEFALL_ASSIGN(const View view, db.FreshView());
   TREEFALL_ASSIGN(v1::ListReportsResponse page,
-                  ReadPage(view, blobs, selection, {recent}, StoredBefore(start)));
+                  ListReports(view, selection, {recent}, StoredBefore(start)));
   response.mutable_reports()->Swap(page.mutable_reports());
   std::reverse(response.mutable_reports()->pointer_begin(),
                response.mutable_reports()->pointer_end());
@@ -204,39 +187,38 @@ absl::StatusOr<v1::TailResponse> StartTail(Cluster& cluster, Ledger& ledger, Blo
 
 constexpr size_t kReportsAtOnce = 1000;
 
-absl::StatusOr<Spot> SpotOf(const View& view, const Book& book, const IdMatch& report) {
-  std::optional<Spot> spot;
+absl::StatusOr<ReportRef> FindRef(const View& view, const Project& project, const IdMatch& report) {
+  std::optional<ReportRef> ref;
   TREEFALL_TRY(view.Query(
       "SELECT project, owner, time, arrival" +
-          view.FromIds(absl::StrCat("project = ", book.key(), " AND is_gone = 0 AND id = ",
+          view.FromIds(absl::StrCat("project = ", project.key(), " AND is_gone = 0 AND id = ",
                                     Quoted(absl::HexStringToBytes(report.id)))),
-      [&](Row& row) { spot = ReadSpot(row); }));
-  if (!spot || book.Find<PatternFact>(spot->pattern) == nullptr) return NothingStored(report);
-  return *spot;
+      [&](Row& row) { ref = ReadRef(row); }));
+  if (!ref || project.Find<PatternFact>(ref->pattern) == nullptr) return NothingStored(report);
+  return *ref;
 }
 
 // Visits them in order, whole but for their project. It passes over those that have gone.
-absl::Status ReadReports(const View& view, Blobs& blobs, const Book& book,
-                         std::span<const Spot> spots,
+absl::Status ReadReports(const View& view, const Project& project, std::span<const ReportRef> refs,
                          absl::FunctionRef<void(size_t, v1::Report&)> visit) {
   std::vector<Pattern> patterns;
-  patterns.reserve(spots.size());
-  for (const Spot& spot : spots)
-    patterns.push_back({spot.pattern, book.Find<PatternFact>(spot.pattern)});
-  TREEFALL_ASSIGN(const auto stacks, blobs.GetStacks(book, patterns));
-  std::vector<StoredRow> rows(spots.size());
-  TREEFALL_TRY(ReadRows(view, spots, {"id", "type", "messages[1]", "origin", "body"},
+  patterns.reserve(refs.size());
+  for (const ReportRef& ref : refs)
+    patterns.push_back({ref.pattern, project.Find<PatternFact>(ref.pattern)});
+  TREEFALL_ASSIGN(const auto stacks, view.blobs().GetStacks(project, patterns));
+  std::vector<StoredRow> rows(refs.size());
+  TREEFALL_TRY(ReadRows(view, refs, {"id", "type", "messages[1]", "origin", "body"},
                         [&](size_t index, StoredRow& row) { rows[index] = std::move(row); }));
-  for (size_t i = 0; i < spots.size(); ++i) {
+  for (size_t i = 0; i < refs.size(); ++i) {
     const std::vector<std::string>& texts = rows[i].texts;
     if (texts.empty()) continue;
     v1::Report report;
     TREEFALL_TRY(UnpackBody(texts[4], texts[1], texts[2], report));
     report.set_id(texts[0]);
-    report.set_time_unix_nanos(spots[i].place.time);
+    report.set_time_unix_nanos(refs[i].place.time);
     report.set_received_unix_nanos(rows[i].received);
     if (!report.mutable_origin()->ParseFromString(texts[3])) return Damaged("origin");
-    for (const IssueState& issue : book.IssuesOf(*patterns[i].fact).states)
+    for (const IssueState& issue : project.IssuesOf(*patterns[i].fact).states)
       report.add_issues(issue.id);
     const auto found = stacks.find(patterns[i].fact->stacks());
     if (found == stacks.end()) return Damaged("stack");
@@ -247,10 +229,12 @@ absl::Status ReadReports(const View& view, Blobs& blobs, const Book& book,
 }
 
 // By pattern, the newest first.
-absl::StatusOr<std::map<uint64_t, std::vector<Spot>>> NewestOf(const View& view, const Book& book,
-                                                               std::vector<Pattern> patterns,
-                                                               const Totals& totals, size_t count) {
-  std::map<uint64_t, std::vector<Spot>> newest;
+absl::StatusOr<std::map<uint64_t, std::vector<ReportRef>>> NewestOf(const View& view,
+                                                                    const Project& project,
+                                                                    std::vector<Pattern> patterns,
+                                                                    const Totals& totals,
+                                                                    size_t count) {
+  std::map<uint64_t, std::vector<ReportRef>> newest;
   std::erase_if(patterns, [&](const Pattern& each) {
     return each.fact->stacks() == 0 || !totals.contains(each.key);
   });
@@ -268,14 +252,14 @@ absl::StatusOr<std::map<uint64_t, std::vector<Spot>>> NewestOf(const View& view,
     }
     TREEFALL_TRY(view.Query(
         absl::StrCat(
-            "SELECT ", kSpotColumns,
+            "SELECT ", kRefColumns,
             view.FromReports(AllOf(
-                {ScopeOf(book, patterns), earliest > 0 ? During({.first = earliest}) : "",
+                {ScopeOf(project, patterns), earliest > 0 ? During({.first = earliest}) : "",
                  "toUInt64(greatest(time, toInt64(0))) >= " + LookUp("pattern", starts, "0")})),
             " ORDER BY time DESC, arrival DESC LIMIT ", count, " BY pattern"),
         [&](Row& row) {
-          const Spot spot = ReadSpot(row);
-          newest[spot.pattern].push_back(spot);
+          const ReportRef ref = ReadRef(row);
+          newest[ref.pattern].push_back(ref);
         }));
     std::erase_if(patterns, [&](const Pattern& pattern) {
       return newest[pattern.key].size() >= count ||
@@ -286,33 +270,33 @@ absl::StatusOr<std::map<uint64_t, std::vector<Spot>>> NewestOf(const View& view,
 }
 
 // One project's part of QueryStore::VisitReports.
-class ReportVisit {
+class ReportVisitor {
  public:
-  ReportVisit(const View& view, const std::string& project)
-      : view_(view), book_(view.catalog(), project) {}
+  ReportVisitor(const View& view, const std::string& project)
+      : view_(view), project_(view.catalog(), project) {}
 
   absl::Status Add(const IdMatch& match) {
     if (match.kind == IdMatch::Kind::kReport) {
-      TREEFALL_ASSIGN(named_.emplace_back(), SpotOf(view_, book_, match));
+      TREEFALL_ASSIGN(named_.emplace_back(), FindRef(view_, project_, match));
       return absl::OkStatus();
     }
     TREEFALL_ASSIGN(const uint64_t root, RootOf(view_, match));
-    std::ranges::copy(book_.MembersOf(root), std::back_inserter(issues_));
+    std::ranges::copy(project_.MembersOf(root), std::back_inserter(issues_));
     return absl::OkStatus();
   }
 
-  absl::Status Run(Blobs& blobs, WeightedVisitor visit) {
-    std::vector<Pattern> patterns = book_.PatternsOf(issues_);
+  absl::Status Run(WeightedVisitor visit) {
+    std::vector<Pattern> patterns = project_.PatternsOf(issues_);
     if (!patterns.empty()) TREEFALL_TRY(ChooseExamples(patterns));
     std::set<std::pair<uint64_t, Place>> seen;
-    for (const Spot& spot : named_) {
-      if (std::ranges::count(patterns, spot.pattern, &Pattern::key) > 0) continue;
-      if (seen.emplace(spot.pattern, spot.place).second) Choose(spot, 1);
+    for (const ReportRef& ref : named_) {
+      if (std::ranges::count(patterns, ref.pattern, &Pattern::key) > 0) continue;
+      if (seen.emplace(ref.pattern, ref.place).second) Choose(ref, 1);
     }
-    for (size_t first = 0; first < spots_.size(); first += kReportsAtOnce) {
+    for (size_t first = 0; first < refs_.size(); first += kReportsAtOnce) {
       const auto some =
-          std::span(spots_).subspan(first, std::min(kReportsAtOnce, spots_.size() - first));
-      TREEFALL_TRY(ReadReports(view_, blobs, book_, some, [&](size_t index, v1::Report& report) {
+          std::span(refs_).subspan(first, std::min(kReportsAtOnce, refs_.size() - first));
+      TREEFALL_TRY(ReadReports(view_, project_, some, [&](size_t index, v1::Report& report) {
         visit(report, weights_[first + index]);
       }));
     }
@@ -320,50 +304,59 @@ class ReportVisit {
   }
 
  private:
-  void Choose(const Spot& spot, uint64_t weight) {
-    spots_.push_back(spot);
+  void Choose(const ReportRef& ref, uint64_t weight) {
+    refs_.push_back(ref);
     weights_.push_back(weight);
   }
 
   absl::Status ChooseExamples(std::vector<Pattern> patterns) {
-    TREEFALL_ASSIGN(const Totals totals, TotalsOf(view_, ScopeOf(book_, patterns)));
+    TREEFALL_ASSIGN(const Totals totals, TotalsOf(view_, ScopeOf(project_, patterns)));
     const int64_t all = std::ssize(patterns);
     TREEFALL_ASSIGN(auto newest,
-                    NewestOf(view_, book_, patterns, totals, ExamplesPerPattern(all, 0)));
+                    NewestOf(view_, project_, patterns, totals, ExamplesPerPattern(all, 0)));
     std::erase_if(patterns, [&](const Pattern& pattern) { return newest[pattern.key].empty(); });
     std::ranges::sort(patterns, {},
                       [&](const Pattern& pattern) { return totals.at(pattern.key).first; });
     int64_t exceptions = 0;
     for (const Pattern& pattern : patterns) {
-      std::vector<Spot>& spots = newest[pattern.key];
-      spots.resize(std::min(std::ssize(spots), ExamplesPerPattern(all, exceptions)));
+      std::vector<ReportRef>& refs = newest[pattern.key];
+      refs.resize(std::min(std::ssize(refs), ExamplesPerPattern(all, exceptions)));
       TREEFALL_ASSIGN(const v1::Report outline, OutlineOf(pattern.fact->outline()));
-      exceptions += outline.exceptions_size() * std::ssize(spots);
-      for (size_t i = spots.size(); i-- > 0;)
-        Choose(spots[i], WeightOfExample(i, spots.size(), totals.at(pattern.key).reports));
+      exceptions += outline.exceptions_size() * std::ssize(refs);
+      for (size_t i = refs.size(); i-- > 0;)
+        Choose(refs[i], WeightOfExample(i, refs.size(), totals.at(pattern.key).reports));
     }
     return absl::OkStatus();
   }
 
   const View& view_;
-  const Book book_;
+  const Project project_;
   std::vector<uint64_t> issues_;
-  std::vector<Spot> named_, spots_;
+  std::vector<ReportRef> named_, refs_;
   std::vector<uint64_t> weights_;
 };
 
 }  // namespace
 
-absl::StatusOr<v1::ListReportsResponse> ListReports(const View& view, Blobs& blobs,
-                                                    const Selection& selection,
-                                                    const Paging& paging) {
-  return ReadPage(view, blobs, selection, paging, "");
+absl::StatusOr<v1::ListReportsResponse> ListReports(const View& view, const Selection& selection,
+                                                    const Paging& paging, const std::string& more) {
+  TREEFALL_ASSIGN(const Search search, Search::Start(view, selection));
+  TREEFALL_ASSIGN(const std::vector<ReportRef> refs, FindPageRefs(view, search, paging, more));
+  TREEFALL_ASSIGN(std::vector<v1::ReportSummary> summaries, ReadSummaries(view, search, refs));
+  std::vector<Place> places(refs.size());
+  std::ranges::transform(refs, places.begin(), &ReportRef::place);
+  v1::ListReportsResponse response;
+  auto next = summaries.begin();
+  TREEFALL_ASSIGN(*response.mutable_next_page(), FillPage(places, paging, [&](int64_t) -> size_t {
+    v1::ReportSummary& summary = *next++;
+    return summary.id().empty() ? 0 : (*response.add_reports() = std::move(summary)).ByteSizeLong();
+  }));
+  return response;
 }
 
-absl::StatusOr<v1::TailResponse> ReportsAfter(Cluster& cluster, Ledger& ledger, Blobs& blobs,
-                                              const Selection& selection, const std::string& cursor,
-                                              size_t recent) {
-  if (cursor.empty()) return StartTail(cluster, ledger, blobs, selection, recent);
+absl::StatusOr<v1::TailResponse> ReportsAfter(Database& db, const Selection& selection,
+                                              const std::string& cursor, size_t recent) {
+  if (cursor.empty()) return StartTail(db, selection, recent);
   TREEFALL_ASSIGN(const Place given, PlaceOfCursor(cursor));
   if (given.time < 0 || given.time >= UINT32_MAX) {
     return absl::FailedPreconditionError(
@@ -371,27 +364,26 @@ absl::StatusOr<v1::TailResponse> ReportsAfter(Cluster& cluster, Ledger& ledger, 
   }
   v1::TailResponse response;
   response.set_cursor(cursor);
-  TREEFALL_ASSIGN(const TimeRange seconds, SecondsFrom(cluster, given));
+  TREEFALL_ASSIGN(const TimeRange seconds, SecondsFrom(db.cluster, given));
   if (seconds.empty()) return response;
   TREEFALL_ASSIGN(int64_t end,
-                  cluster.Watermark(std::min(seconds.last, seconds.first + kTailSeconds)));
+                  db.cluster.Watermark(std::min(seconds.last, seconds.first + kTailSeconds)));
   end = std::min(end, seconds.first + kTailSeconds + 1);
   if (end <= seconds.first) return response;
 
-  TREEFALL_ASSIGN(const View view, View::Of(cluster, ledger));
-  TREEFALL_ASSIGN(const Search search,
-                  Search::Start(view, blobs, selection, Search::Focusing::kWhole));
-  std::vector<Spot> spots;
+  TREEFALL_ASSIGN(const View view, db.FreshView());
+  TREEFALL_ASSIGN(const Search search, Search::Start(view, selection));
+  std::vector<ReportRef> refs;
   std::vector<Place> cursors;
   TREEFALL_TRY(view.Query(
-      absl::StrCat("SELECT ", kSpotColumns, ", toInt64(toUInt32(stored)) AS second",
-                   search.From(search.Everything(), AllOf({From(given), StoredBefore(end)})),
+      absl::StrCat("SELECT ", kRefColumns, ", toInt64(toUInt32(stored)) AS second",
+                   search.From(search.Everything(), AllOf({FromCursor(given), StoredBefore(end)})),
                    " ORDER BY second, arrival LIMIT ", kTailStep + 1),
       [&](Row& row) {
-        spots.push_back(ReadSpot(row));
-        cursors.push_back({row.Signed(), spots.back().place.row});
+        refs.push_back(ReadRef(row));
+        cursors.push_back({row.Signed(), refs.back().place.row});
       }));
-  TREEFALL_ASSIGN(std::vector<v1::ReportSummary> summaries, ReadSummaries(view, search, spots));
+  TREEFALL_ASSIGN(std::vector<v1::ReportSummary> summaries, ReadSummaries(view, search, refs));
   // One insert may reach two shards in different seconds.
   std::multimap<int64_t, v1::ReportSummary*> by_arrival;
   TREEFALL_ASSIGN(
@@ -405,19 +397,19 @@ absl::StatusOr<v1::TailResponse> ReportsAfter(Cluster& cluster, Ledger& ledger, 
   return response;
 }
 
-absl::StatusOr<std::vector<IdMatch>> FindIds(const View& view, std::string_view project,
+absl::StatusOr<std::vector<IdMatch>> FindIds(const View& view, std::string_view project_name,
                                              std::string_view prefix, size_t limit) {
   std::vector<IdMatch> issues, reports;
   std::map<uint64_t, std::string> names;
   std::vector<uint64_t> keys;
   const size_t digits = std::min(prefix.size(), kIssueIdDigits);
   const uint64_t start = IssueIdOf(std::string(prefix.substr(0, digits)));
-  for (const Book& book : Book::AllIn(view.catalog())) {
-    if (!project.empty() && book.name() != project) continue;
-    names[keys.emplace_back(book.key())] = book.name();
-    for (const auto& [id, issue] : book.All<IssueFact>()) {
+  for (const Project& project : Project::AllIn(view.catalog())) {
+    if (!project_name.empty() && project.name() != project_name) continue;
+    names[keys.emplace_back(project.key())] = project.name();
+    for (const auto& [id, issue] : project.All<IssueFact>()) {
       if (prefix.size() <= kIssueIdDigits && id >> 4 * (kIssueIdDigits - digits) == start) {
-        issues.push_back({IdMatch::Kind::kIssue, book.name(), IssueIdText(id)});
+        issues.push_back({IdMatch::Kind::kIssue, project.name(), IssueIdText(id)});
       }
     }
   }
@@ -440,52 +432,52 @@ absl::StatusOr<std::vector<IdMatch>> FindIds(const View& view, std::string_view 
 }
 
 absl::StatusOr<std::vector<uint64_t>> IssuesOf(const View& view, const IdMatch& match) {
-  const Book book(view.catalog(), match.project);
+  const Project project(view.catalog(), match.project);
   if (match.kind == IdMatch::Kind::kReport) {
-    TREEFALL_ASSIGN(const Spot spot, SpotOf(view, book, match));
-    return book.IssuesOf(*book.Find<PatternFact>(spot.pattern)).roots;
+    TREEFALL_ASSIGN(const ReportRef ref, FindRef(view, project, match));
+    return project.IssuesOf(*project.Find<PatternFact>(ref.pattern)).roots;
   }
   const uint64_t issue = IssueIdOf(match.id);
-  if (book.Find<IssueFact>(issue) == nullptr) return NothingStored(match);
+  if (project.Find<IssueFact>(issue) == nullptr) return NothingStored(match);
   return std::vector{issue};
 }
 
 absl::StatusOr<uint64_t> RootOf(const View& view, const IdMatch& match) {
   TREEFALL_ASSIGN(const std::vector<uint64_t> issues, IssuesOf(view, match));
   if (issues.empty()) return Damaged("issue");
-  return Book(view.catalog(), match.project).HeadOf(issues.front());
+  return Project(view.catalog(), match.project).MergeRootOf(issues.front());
 }
 
-absl::StatusOr<v1::Report> GetReport(const View& view, Blobs& blobs, const IdMatch& match) {
-  const Book book(view.catalog(), match.project);
-  std::vector<Spot> spots;
+absl::StatusOr<v1::Report> GetReport(const View& view, const IdMatch& match) {
+  const Project project(view.catalog(), match.project);
+  std::vector<ReportRef> refs;
   if (match.kind == IdMatch::Kind::kReport) {
-    TREEFALL_ASSIGN(spots.emplace_back(), SpotOf(view, book, match));
+    TREEFALL_ASSIGN(refs.emplace_back(), FindRef(view, project, match));
   } else {
     TREEFALL_ASSIGN(const uint64_t root, RootOf(view, match));
-    const std::vector<Pattern> patterns = book.PatternsOf(book.MembersOf(root));
-    TREEFALL_ASSIGN(const Totals totals, TotalsOf(view, ScopeOf(book, patterns)));
-    TREEFALL_ASSIGN(const auto newest, NewestOf(view, book, patterns, totals, 1));
-    for (const auto& [pattern, own] : newest) {
-      if (!own.empty() && (spots.empty() || spots[0].place < own[0].place)) spots = own;
+    const std::vector<Pattern> patterns = project.PatternsOf(project.MembersOf(root));
+    TREEFALL_ASSIGN(const Totals totals, TotalsOf(view, ScopeOf(project, patterns)));
+    TREEFALL_ASSIGN(const auto newest, NewestOf(view, project, patterns, totals, 1));
+    for (const auto& [pattern, latest] : newest) {
+      if (!latest.empty() && (refs.empty() || refs[0].place < latest[0].place)) refs = latest;
     }
   }
   absl::StatusOr<v1::Report> found = absl::NotFoundError("no report is stored for " + match.id);
-  TREEFALL_TRY(ReadReports(view, blobs, book, spots, [&](size_t, v1::Report& report) {
+  TREEFALL_TRY(ReadReports(view, project, refs, [&](size_t, v1::Report& report) {
     report.set_project(match.project);
     found = std::move(report);
   }));
   return found;
 }
 
-absl::Status VisitReports(const View& view, Blobs& blobs, const std::vector<IdMatch>& matches,
+absl::Status VisitReports(const View& view, const std::vector<IdMatch>& matches,
                           WeightedVisitor visit) {
-  std::map<std::string, ReportVisit> by_project;
+  std::map<std::string, ReportVisitor> by_project;
   for (const IdMatch& match : matches) {
     TREEFALL_TRY(
         by_project.try_emplace(match.project, view, match.project).first->second.Add(match));
   }
-  for (auto& [project, part] : by_project) TREEFALL_TRY(part.Run(blobs, visit));
+  for (auto& [project, part] : by_project) TREEFALL_TRY(part.Run(visit));
   return absl::OkStatus();
 }
 

@@ -11,23 +11,22 @@
 namespace treefall::clickhouse {
 namespace {
 
-using Field = FilterTerm::Field;
-
 constexpr size_t kStacksAtOnce = 1000;
 
 // Makes each `issue:` term name the head of its issue.
-void NameHeads(const std::vector<Book>& books, Filter& filter) {
+void ResolveMergeRoots(const std::vector<Project>& projects, Filter& filter) {
   for (FilterTerm& term : filter) {
     if (term.field != Field::kIssue) continue;
     const uint64_t issue = IssueIdOf(term.value);
-    for (const Book& book : books) {
-      if (book.Find<IssueFact>(issue) != nullptr) term.value = IssueIdText(book.HeadOf(issue));
+    for (const Project& project : projects) {
+      if (project.Find<IssueFact>(issue) != nullptr)
+        term.value = IssueIdText(project.MergeRootOf(issue));
     }
   }
 }
 
 // As Clause::Allows.
-std::string Allows(const Clause& clause, const std::string& value) {
+std::string ClauseCondition(const Clause& clause, const std::string& value) {
   std::vector<std::string> terms;
   terms.reserve(clause.terms.size());
   for (const Clause::Term& term : clause.terms) {
@@ -40,7 +39,7 @@ std::string Allows(const Clause& clause, const std::string& value) {
   return absl::StrCat(clause.negated ? "NOT (" : "(", AnyOf(terms), ")");
 }
 
-bool IsLeftToBodies(const BodyCheck& check, size_t clause) {
+bool NeedsBodyCheck(const BodyCheck& check, size_t clause) {
   return std::ranges::count(check.words, clause, &BodyCheck::Words::clause) > 0;
 }
 
@@ -50,54 +49,54 @@ std::string TagValue(const std::string& name) {
   return absl::StrCat("tag_values[indexOf(tag_names, ", Quoted(name), ")]");
 }
 
-absl::StatusOr<Search> Search::Start(const View& view, Blobs& blobs, const Selection& selection,
-                                     Focusing focusing) {
-  const std::vector<Book> books = Book::AllIn(view.catalog());
+absl::StatusOr<Search> Search::Start(const View& view, const Selection& selection, Mode mode) {
+  const std::vector<Project> projects = Project::AllIn(view.catalog());
   Filter filter = selection.filter;
-  NameHeads(books, filter);
+  ResolveMergeRoots(projects, filter);
   Search search(view, filter);
   const bool is_any = selection.project.empty() || search.filter_.Has(Field::kProject);
-  for (const Book& book : books) {
-    if ((is_any || book.name() == selection.project) &&
-        search.filter_.Allows(Field::kProject, book.name())) {
-      TREEFALL_TRY(search.AddCandidates(search.books_.emplace(book.key(), book).first->second,
-                                        blobs, focusing));
+  for (const Project& project : projects) {
+    if ((is_any || project.name() == selection.project) &&
+        search.filter_.Allows(Field::kProject, project.name())) {
+      TREEFALL_TRY(search.AddCandidates(
+          search.projects_.emplace(project.key(), project).first->second, mode));
     }
   }
   return search;
 }
 
-absl::Status Search::AddCandidates(const Book& book, Blobs& blobs, Focusing focusing) {
+absl::Status Search::AddCandidates(const Project& project, Mode mode) {
   const bool checks_issues = filter_.NeedsIssues();
-  TREEFALL_ASSIGN(const auto named, StacksThatMayMatch(book));
+  TREEFALL_ASSIGN(const auto named, StacksThatMayMatch(project));
   std::vector<Pattern> to_read;
-  for (const Pattern& pattern : book.Patterns()) {
+  for (const Pattern& pattern : project.Patterns()) {
     if (!filter_.Allows(Field::kRelease, pattern.fact->release()) ||
         !filter_.Allows(Field::kEnvironment, pattern.fact->environment()) ||
-        (checks_issues && focusing == Focusing::kWhole &&
-         !filter_.AllowsIssues(book.IssuesOf(*pattern.fact).states))) {
+        (checks_issues && mode == Mode::kByReport &&
+         !filter_.AllowsIssues(project.IssuesOf(*pattern.fact).states))) {
       continue;
     }
     if (named.contains(pattern.fact->stacks())) {
       to_read.push_back(pattern);
     } else {
-      TREEFALL_TRY(Consider(book, pattern, nullptr, focusing));
+      TREEFALL_TRY(Consider(project, pattern, nullptr, mode));
     }
   }
   std::ranges::sort(to_read, {}, [](const Pattern& pattern) { return pattern.fact->stacks(); });
   for (std::span rest(to_read); !rest.empty();) {
     const auto some = rest.first(std::min(rest.size(), kStacksAtOnce));
     rest = rest.subspan(some.size());
-    TREEFALL_ASSIGN(auto stacks, blobs.GetStacks(book, some));
+    TREEFALL_ASSIGN(auto stacks, view_->blobs().GetStacks(project, some));
     for (const Pattern& pattern : some) {
-      TREEFALL_TRY(Consider(book, pattern, &stacks[pattern.fact->stacks()], focusing));
+      TREEFALL_TRY(Consider(project, pattern, &stacks[pattern.fact->stacks()], mode));
     }
   }
   return absl::OkStatus();
 }
 
 // No term matches a frame of any other.
-absl::StatusOr<absl::flat_hash_set<uint64_t>> Search::StacksThatMayMatch(const Book& book) const {
+absl::StatusOr<absl::flat_hash_set<uint64_t>> Search::StacksThatMayMatch(
+    const Project& project) const {
   absl::flat_hash_set<uint64_t> stacks;
   if (!filter_.NeedsFrames()) return stacks;
   std::vector<std::string> mentions;
@@ -113,7 +112,7 @@ absl::StatusOr<absl::flat_hash_set<uint64_t>> Search::StacksThatMayMatch(const B
   }
   TREEFALL_TRY(
       view_->Query(absl::StrCat("SELECT DISTINCT key FROM ", view_->cluster().Table("blobs"),
-                                " WHERE project = ", book.key(),
+                                " WHERE project = ", project.key(),
                                 " AND key >= 'p' AND key < 'q' AND ", AnyOf(mentions)),
                    [&](Row& row) {
                      for (const uint64_t id : SplitIds(row.Text().erase(0, 1))) stacks.insert(id);
@@ -121,22 +120,22 @@ absl::StatusOr<absl::flat_hash_set<uint64_t>> Search::StacksThatMayMatch(const B
   return stacks;
 }
 
-absl::Status Search::Consider(const Book& book, const Pattern& pattern, const v1::Report* stacks,
-                              Focusing focusing) {
+absl::Status Search::Consider(const Project& project, const Pattern& pattern,
+                              const v1::Report* stacks, Mode mode) {
   v1::Report outline;
   if (filter_.NeedsOutline()) {
     TREEFALL_ASSIGN(outline, OutlineOf(pattern.fact->outline()));
     if (stacks != nullptr) *outline.mutable_stacks() = stacks->stacks();
   }
-  Candidate candidate{pattern, &book};
+  Candidate candidate{pattern, &project};
   std::vector<uint32_t> all_leaves;
-  const PatternIssues issues = filter_.NeedsOutline() || focusing == Focusing::kByIssue
-                                   ? book.IssuesOf(*pattern.fact)
+  const PatternIssues issues = filter_.NeedsOutline() || mode == Mode::kByIssue
+                                   ? project.IssuesOf(*pattern.fact)
                                    : PatternIssues();
   if (filter_.NeedsOutline()) {
     TREEFALL_ASSIGN(all_leaves, issues.AllLeaves(outline));
   }
-  if (focusing == Focusing::kWhole) {
+  if (mode == Mode::kByReport) {
     std::optional<BodyCheck> check = filter_.Check(outline, Focus::Whole(outline, all_leaves));
     if (!check) return absl::OkStatus();
     candidate.body = *std::move(check);
@@ -147,9 +146,9 @@ absl::Status Search::Consider(const Book& book, const Pattern& pattern, const v1
       std::optional<BodyCheck> check = filter_.Check(
           outline,
           filter_.NeedsOutline() ? Focus::OnLeaves(outline, groups, issues.leaves[i]) : Focus());
-      if (check) candidate.heads.emplace_back(issues.roots[i], *std::move(check));
+      if (check) candidate.roots.emplace_back(issues.roots[i], *std::move(check));
     }
-    if (candidate.heads.empty()) return absl::OkStatus();
+    if (candidate.roots.empty()) return absl::OkStatus();
   }
   candidates_.emplace(pattern.key, std::move(candidate));
   return absl::OkStatus();
@@ -157,33 +156,33 @@ absl::Status Search::Consider(const Book& book, const Pattern& pattern, const v1
 
 const Candidate* Search::Find(uint64_t project, uint64_t pattern) const {
   const auto found = candidates_.find(pattern);
-  return found != candidates_.end() && found->second.book->key() == project ? &found->second
-                                                                            : nullptr;
+  return found != candidates_.end() && found->second.project->key() == project ? &found->second
+                                                                               : nullptr;
 }
 
 std::string Search::InProjects() const {
   std::vector<uint64_t> keys;
-  keys.reserve(books_.size());
-  for (const auto& [key, book] : books_) keys.push_back(key);
+  keys.reserve(projects_.size());
+  for (const auto& [key, project] : projects_) keys.push_back(key);
   return In("project", keys);
 }
 
 std::string Search::ScopeOf(absl::FunctionRef<bool(const Candidate&)> is_in) const {
   std::vector<uint64_t> inside, outside;
-  for (const auto& [project, book] : books_) {
-    for (const Pattern& pattern : book.Patterns()) {
-      const Candidate* candidate = Find(project, pattern.key);
+  for (const auto& [key, project] : projects_) {
+    for (const Pattern& pattern : project.Patterns()) {
+      const Candidate* candidate = Find(key, pattern.key);
       (candidate != nullptr && is_in(*candidate) ? inside : outside).push_back(pattern.key);
     }
   }
   if (inside.empty()) return "0";
   if (outside.empty()) return InProjects();
-  const bool is_most = outside.size() < inside.size() / 4;
+  const bool is_majority = outside.size() < inside.size() / 4;
   return AllOf(
-      {InProjects(), is_most ? "NOT (" + In("pattern", outside) + ")" : In("pattern", inside)});
+      {InProjects(), is_majority ? "NOT (" + In("pattern", outside) + ")" : In("pattern", inside)});
 }
 
-Slice Search::Plain() const {
+Slice Search::Unchecked() const {
   return {ScopeOf([](const Candidate& candidate) { return candidate.body.empty(); })};
 }
 
@@ -204,7 +203,7 @@ Slice Search::Everything() const {
       continue;
     }
     const std::string by_name =
-        ScopeOf([&](const Candidate& candidate) { return !IsLeftToBodies(candidate.body, index); });
+        ScopeOf([&](const Candidate& candidate) { return !NeedsBodyCheck(candidate.body, index); });
     cheap.push_back(AnyOf({by_name, MayHaveWords("text", term)}));
     costly.push_back(AnyOf({by_name, HasWords("text", term)}));
   }
@@ -213,18 +212,12 @@ Slice Search::Everything() const {
           costly.empty() ? "" : AllOf(costly)};
 }
 
-std::string Search::HostCondition(const std::string& column) const {
+std::string Search::Condition(Field field, const std::string& column) const {
   std::vector<std::string> conditions;
   for (const Clause& clause : filter_.clauses()) {
-    if (clause.field == Field::kHost) conditions.push_back(Allows(clause, column));
-  }
-  return conditions.empty() ? "" : AllOf(conditions);
-}
-
-std::string Search::TagCondition() const {
-  std::vector<std::string> conditions;
-  for (const Clause& clause : filter_.clauses()) {
-    if (clause.field == Field::kTag) conditions.push_back(Allows(clause, TagValue(clause.tag)));
+    if (clause.field != field) continue;
+    conditions.push_back(
+        ClauseCondition(clause, field == Field::kTag ? TagValue(clause.tag) : column));
   }
   return conditions.empty() ? "" : AllOf(conditions);
 }

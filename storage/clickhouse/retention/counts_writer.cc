@@ -12,13 +12,11 @@
 namespace treefall::clickhouse {
 namespace {
 
-using Clock = std::chrono::steady_clock;
-
-constexpr std::chrono::seconds kBetweenSeals(5);
+constexpr std::chrono::seconds kCountInterval(5);
 // It lets the shards' clocks differ by this much, unless a sweep is waiting.
 constexpr int64_t kMarginSeconds = 2;
-constexpr int64_t kWidestSeconds = 120;
-constexpr int kFewestToSum = 4;
+constexpr int64_t kMaxBatchSeconds = 120;
+constexpr int kMinBatchesToSum = 4;
 
 // The first of the latest batches, of which none is larger than those after it together. So a
 // count is summed again only a few times, and a query reads few batches.
@@ -32,48 +30,48 @@ int FirstToSum(const CountsFact& counts) {
   return first;
 }
 
-int64_t AgeOf(uint64_t stamp) { return static_cast<int64_t>(Stamp() - stamp); }
+int64_t AgeOf(uint64_t stamp) { return static_cast<int64_t>(NextStamp() - stamp); }
 
 }  // namespace
 
-absl::Status Sealer::KeepUp(int64_t now) {
+absl::Status CountsWriter::CountIfDue(int64_t now) {
   if (Clock::now() < due_) return absl::OkStatus();
   for (bool more = true; more;) {
-    TREEFALL_ASSIGN(more, SealSome(now, /*waits=*/false));
+    TREEFALL_ASSIGN(more, CountSome(now, /*waits=*/false));
   }
-  due_ = Clock::now() + kBetweenSeals;
+  due_ = Clock::now() + kCountInterval;
   return absl::OkStatus();
 }
 
-absl::StatusOr<View> Sealer::SealAll(int64_t now) {
+absl::StatusOr<View> CountsWriter::CountAll(int64_t now) {
   for (bool more = true; more;) {
-    TREEFALL_ASSIGN(more, SealSome(now, /*waits=*/true));
+    TREEFALL_ASSIGN(more, CountSome(now, /*waits=*/true));
   }
-  return View::Of(cluster_, ledger_);
+  return db_.FreshView();
 }
 
-absl::StatusOr<bool> Sealer::SealSome(int64_t now, bool waits) {
+absl::StatusOr<bool> CountsWriter::CountSome(int64_t now, bool waits) {
   // What is stored before this is all there for the next query to see.
-  TREEFALL_ASSIGN(int64_t end, cluster_.Watermark());
-  TREEFALL_ASSIGN(View view, View::Of(cluster_, ledger_));
+  TREEFALL_ASSIGN(int64_t end, db_.cluster.Watermark());
+  TREEFALL_ASSIGN(View view, db_.FreshView());
   TimeRange seconds = TimeRange::None();
   TREEFALL_TRY(view.Query("SELECT toInt64(toUInt32(min(stored))), toInt64(toUInt32(max(stored)))" +
-                              view.FromReports(view.Unsealed()) + " HAVING count() > 0",
+                              view.FromReports(view.IsUncounted()) + " HAVING count() > 0",
                           [&](Row& row) { seconds = row.Range(); }));
   if (seconds.empty()) return false;
   if (waits) {
-    TREEFALL_ASSIGN(end, cluster_.Watermark(seconds.last));
+    TREEFALL_ASSIGN(end, db_.cluster.Watermark(seconds.last));
   } else {
     end -= kMarginSeconds;
   }
   if (end <= seconds.first) return false;
-  const bool has_more = end > seconds.first + kWidestSeconds;
-  end = std::min(end, seconds.first + kWidestSeconds);
-  const std::string window = AllOf({view.Unsealed(), StoredBefore(end)});
-  const uint64_t rank = view.catalog().RankOf<CountsFact>(kEveryone, kOnly);
-  TREEFALL_TRY(HideCopiesIn(view, window));
-  TREEFALL_ASSIGN(view, View::Of(cluster_, ledger_));
-  if (view.catalog().RankOf<CountsFact>(kEveryone, kOnly) != rank) return false;
+  const bool has_more = end > seconds.first + kMaxBatchSeconds;
+  end = std::min(end, seconds.first + kMaxBatchSeconds);
+  const std::string window = AllOf({view.IsUncounted(), StoredBefore(end)});
+  const uint64_t rank = view.catalog().RankOf<CountsFact>(kGlobal, kSingleton);
+  TREEFALL_TRY(HideDuplicatesIn(view, window));
+  TREEFALL_ASSIGN(view, db_.FreshView());
+  if (view.catalog().RankOf<CountsFact>(kGlobal, kSingleton) != rank) return false;
 
   CountsFact counts = view.counts();
   const int64_t minutes_from = HourOf(now - kMinutesKeptNanos) * kHourNanos;
@@ -84,30 +82,30 @@ absl::StatusOr<bool> Sealer::SealSome(int64_t now, bool waits) {
         view, by, batch,
         AllOf({window, by == By::kMinute ? During({.first = counts.minutes_from()}) : ""}));
   }));
-  counts.set_sealed_second(end);
+  counts.set_uncounted_from(end);
   TREEFALL_TRY(Publish(view, std::move(counts)));
 
-  TREEFALL_ASSIGN(view, View::Of(cluster_, ledger_));
+  TREEFALL_ASSIGN(view, db_.FreshView());
   if (const int first = FirstToSum(view.counts());
-      view.counts().batches_size() - first >= kFewestToSum) {
+      view.counts().batches_size() - first >= kMinBatchesToSum) {
     TREEFALL_TRY(Sum(view, first, {}));
   }
   return has_more;
 }
 
 // Those that no committer has hidden, as it died. Copies of one id are on one shard.
-absl::Status Sealer::HideCopiesIn(const View& view, const std::string& window) {
+absl::Status CountsWriter::HideDuplicatesIn(const View& view, const std::string& window) {
   const std::string is_new =
-      absl::StrCat("(project, id) IN (SELECT project, id FROM ", cluster_.Table("reports_local"),
+      absl::StrCat("(project, id) IN (SELECT project, id FROM ", db_.cluster.Table("reports_local"),
                    " WHERE hour = ", kIdHour, " AND ", window, ")");
-  std::vector<uint64_t> marks;
+  std::vector<uint64_t> hashes;
   TREEFALL_TRY(view.Query(
       absl::StrCat("SELECT ",
                    "arrayMap(copy -> tupleElement(copy, 3), "
                    "arraySort(groupArray((toUInt32(stored), arrival, ",
-                   kCopyMark, "))))",
+                   kCopyHash, "))))",
                    view.FromIds(absl::StrCat("(project, id) IN (SELECT project, id FROM ",
-                                             cluster_.Table("reports_local"),
+                                             db_.cluster.Table("reports_local"),
                                              " WHERE hour = ", kIdHour, " AND pattern = 0 AND ",
                                              is_new, " GROUP BY project, id HAVING count() > 1)")),
                    " GROUP BY project, id"),
@@ -115,54 +113,54 @@ absl::Status Sealer::HideCopiesIn(const View& view, const std::string& window) {
         const size_t copies = row.Size();
         const uint64_t first = row.Number();
         for (size_t copy = 1; copy < copies; ++copy) {
-          if (const uint64_t mark = row.Number(); mark != first) marks.push_back(mark);
+          if (const uint64_t hash = row.Number(); hash != first) hashes.push_back(hash);
         }
       }));
-  if (marks.empty()) return absl::OkStatus();
-  return ledger_.Change([&](Draft& draft) { HideCopies(draft, marks); });
+  if (hashes.empty()) return absl::OkStatus();
+  return db_.facts.Change([&](Draft& draft) { HideDuplicates(draft, hashes); });
 }
 
-absl::Status Sealer::RewriteAll(const Rewrite& rewrite) {
-  TREEFALL_ASSIGN(const View view, View::Of(cluster_, ledger_));
+absl::Status CountsWriter::RewriteAll(const Rewrite& rewrite) {
+  TREEFALL_ASSIGN(const View view, db_.FreshView());
   return view.counts().batches().empty() ? absl::OkStatus() : Sum(view, 0, rewrite);
 }
 
-absl::Status Sealer::Sum(const View& view, int first, const Rewrite& rewrite) {
+absl::Status CountsWriter::Sum(const View& view, int first, const Rewrite& rewrite) {
   CountsFact counts = view.counts();
   std::vector<uint64_t> old;
   for (; counts.batches_size() > first; counts.mutable_batches()->RemoveLast()) {
     old.push_back(counts.batches().rbegin()->id());
   }
   TREEFALL_ASSIGN(*counts.add_batches(), Write([&](By by, uint64_t batch) {
-    Rewrite own = rewrite;
-    own.where = AllOf({In("batch", old), rewrite.where,
-                       by == By::kMinute && counts.has_minutes_from()
-                           ? Within("last_seen", {.first = counts.minutes_from()})
-                           : ""});
-    return SumCounts(view, by, batch, own);
+    Rewrite for_kind = rewrite;
+    for_kind.where = AllOf({In("batch", old), rewrite.where,
+                            by == By::kMinute && counts.has_minutes_from()
+                                ? Within("last_seen", {.first = counts.minutes_from()})
+                                : ""});
+    return SumCounts(view, by, batch, for_kind);
   }));
   for (const uint64_t id : old) {
     CountsFact::Retired& retired = *counts.add_retired();
     retired.set_id(id);
-    retired.set_order(Stamp());
+    retired.set_order(NextStamp());
   }
   return Publish(view, std::move(counts));
 }
 
-absl::StatusOr<CountsFact::Batch> Sealer::Write(
+absl::StatusOr<CountsFact::Batch> CountsWriter::Write(
     absl::FunctionRef<std::string(By, uint64_t)> select) {
   CountsFact::Batch batch;
-  batch.set_id(Stamp() + Random() % 1'000'000);
-  const std::string table = cluster_.Table("counts");
-  for (const By by : kEveryWay) {
-    TREEFALL_TRY(cluster_.Run(
+  batch.set_id(NextStamp() + Random() % 1'000'000);
+  const std::string table = db_.cluster.Table("counts");
+  for (const By by : kAllCountKinds) {
+    TREEFALL_TRY(db_.cluster.Run(
         absl::StrCat("INSERT INTO ", table, kCountColumnNames, " ", select(by, batch.id())),
         false));
   }
-  TREEFALL_TRY(Pause(cluster_.gap()));
-  TREEFALL_ASSIGN(
-      const uint64_t rows,
-      cluster_.Number(absl::StrCat("SELECT count() FROM ", table, " WHERE batch = ", batch.id())));
+  TREEFALL_TRY(Pause(db_.cluster.replica_lag()));
+  TREEFALL_ASSIGN(const uint64_t rows,
+                  db_.cluster.QueryNumber(
+                      absl::StrCat("SELECT count() FROM ", table, " WHERE batch = ", batch.id())));
   batch.set_rows(rows);
   return batch;
 }
@@ -170,20 +168,20 @@ absl::StatusOr<CountsFact::Batch> Sealer::Write(
 // Its rank is one above that of the fact that it was made from, so a daemon that had stalled cannot
 // put an old one back. The next leader may write the same rank, so a sweep that was abandoned
 // meanwhile must not build on this one.
-absl::Status Sealer::Publish(const View& view, CountsFact counts) {
-  const uint64_t rank = view.catalog().RankOf<CountsFact>(kEveryone, kOnly);
+absl::Status CountsWriter::Publish(const View& view, CountsFact counts) {
+  const uint64_t rank = view.catalog().RankOf<CountsFact>(kGlobal, kSingleton);
   const auto lost = [] { return absl::AbortedError("another daemon is sweeping too"); };
   auto& retired = *counts.mutable_retired();
   retired.erase(std::remove_if(retired.begin(), retired.end(),
                                [](const CountsFact::Retired& each) {
                                  return AgeOf(each.order()) >
-                                        std::chrono::nanoseconds(kRetirement).count();
+                                        std::chrono::nanoseconds(kRetiredBatchLifetime).count();
                                }),
                 retired.end());
-  TREEFALL_ASSIGN(const Snapshot after, ledger_.TryChange([&](Draft& draft) {
+  TREEFALL_ASSIGN(const Snapshot after, db_.facts.TryChange([&](Draft& draft) {
     if (AbandonmentScope::IsAbandoned()) return Abandoned();
-    if (draft.RankOf<CountsFact>(kEveryone, kOnly) != rank) return lost();
-    draft.Put(kEveryone, kOnly, counts, rank + 1);
+    if (draft.RankOf<CountsFact>(kGlobal, kSingleton) != rank) return lost();
+    draft.Put(kGlobal, kSingleton, counts, rank + 1);
     return absl::OkStatus();
   }));
   if (AbandonmentScope::IsAbandoned()) return Abandoned();
@@ -192,20 +190,20 @@ absl::Status Sealer::Publish(const View& view, CountsFact counts) {
              : lost();
 }
 
-absl::Status Sealer::NoteRemoval(int64_t until) {
-  TREEFALL_ASSIGN(const View view, View::Of(cluster_, ledger_));
+absl::Status CountsWriter::RecordRemoval(int64_t until) {
+  TREEFALL_ASSIGN(const View view, db_.FreshView());
   CountsFact counts = view.counts();
   if (!view.HasRemovedFrom(until)) counts.set_removed_until(until);
   counts.set_removals(counts.removals() + 1);
   return Publish(view, std::move(counts));
 }
 
-absl::StatusOr<std::vector<uint64_t>> Sealer::DeadBatches() {
-  const int64_t retirement = std::chrono::nanoseconds(kRetirement).count();
+absl::StatusOr<std::vector<uint64_t>> CountsWriter::UnusedBatches() {
+  const int64_t retirement = std::chrono::nanoseconds(kRetiredBatchLifetime).count();
   std::vector<uint64_t> batches;
-  TREEFALL_TRY(cluster_.Query("SELECT DISTINCT batch FROM " + cluster_.Table("counts"),
-                              [&](Row& row) { batches.push_back(row.Number()); }));
-  TREEFALL_ASSIGN(const View view, View::Of(cluster_, ledger_));
+  TREEFALL_TRY(db_.cluster.Query("SELECT DISTINCT batch FROM " + db_.cluster.Table("counts"),
+                                 [&](Row& row) { batches.push_back(row.Number()); }));
+  TREEFALL_ASSIGN(const View view, db_.FreshView());
   absl::flat_hash_set<uint64_t> in_use = {0};  // That of the Remover's fillers.
   for (const CountsFact::Batch& batch : view.counts().batches()) in_use.insert(batch.id());
   for (const CountsFact::Retired& retired : view.counts().retired()) {

@@ -13,33 +13,32 @@
 namespace treefall::clickhouse {
 
 // For one thread.
-class Sealer {
+class CountsWriter {
  public:
-  Sealer(Cluster& cluster, Ledger& ledger) : cluster_(cluster), ledger_(ledger) {}
+  explicit CountsWriter(Database& db) : db_(db) {}
 
   // Does what has come due since the last call, which is nothing for a few seconds.
-  absl::Status KeepUp(int64_t now);
+  absl::Status CountIfDue(int64_t now);
   // Counts every report that is there, unless an insert holds the watermark back.
-  absl::StatusOr<View> SealAll(int64_t now);
+  absl::StatusOr<View> CountAll(int64_t now);
 
   // Sums all the batches into one.
   absl::Status RewriteAll(const Rewrite& rewrite);
   // Call it before reports up to that time are removed.
-  absl::Status NoteRemoval(int64_t until);
+  absl::Status RecordRemoval(int64_t until);
   // The batches that no query reads any more, and those that never held.
-  absl::StatusOr<std::vector<uint64_t>> DeadBatches();
+  absl::StatusOr<std::vector<uint64_t>> UnusedBatches();
 
  private:
   // Returns whether there may be more.
-  absl::StatusOr<bool> SealSome(int64_t now, bool waits);
-  absl::Status HideCopiesIn(const View& view, const std::string& window);
+  absl::StatusOr<bool> CountSome(int64_t now, bool waits);
+  absl::Status HideDuplicatesIn(const View& view, const std::string& window);
   absl::Status Sum(const View& view, int first, const Rewrite& rewrite);
   absl::StatusOr<CountsFact::Batch> Write(absl::FunctionRef<std::string(By, uint64_t)> select);
   absl::Status Publish(const View& view, CountsFact counts);
 
-  Cluster& cluster_;
-  Ledger& ledger_;
-  std::chrono::steady_clock::time_point due_;
+  Database& db_;
+  Clock::time_point due_;
 };
 
 }  // namespace treefall::clickhouse

@@ -11,40 +11,38 @@
 namespace treefall::clickhouse {
 
 // For one sweep. The arguments must outlive it.
-class Reaper {
+class Evictor {
  public:
-  Reaper(Cluster& cluster, Ledger& ledger, Sealer& sealer, Remover& remover,
-         int64_t ids_received_after, Swept& swept)
-      : cluster_(cluster),
-        ledger_(ledger),
-        sealer_(sealer),
-        remover_(remover),
+  Evictor(Database& db, CountsWriter& counter, RowDeleter& deleter, int64_t ids_received_after,
+          Swept& swept)
+      : db_(db),
+        counter_(counter),
+        deleter_(deleter),
         ids_received_after_(ids_received_after),
         swept_(swept) {}
 
-  absl::Status Age(const View& view, int64_t received_before);
+  absl::Status Expire(const View& view, int64_t received_before);
   // As PlanThinning. Returns Thinning::is_exhausted.
-  absl::StatusOr<bool> Thin(const View& view, double used, double excess, int pass);
+  absl::StatusOr<bool> Downsample(const View& view, double used, double excess, int pass);
   // Of the hosts whose reports of a pattern have all gone, all but the `kept` latest lose their
   // names.
   absl::Status FoldHosts(int64_t kept);
   // The ids of removed reports whose window has ended, and the oldest of those past `most_bytes`.
-  absl::Status CollectIds(uint64_t most_bytes);
+  absl::Status CollectIds(uint64_t max_bytes);
   // The `share` of all issues that have been quiet longest, in the project that has the most.
   // `view` is that of a collection.
-  absl::Status ForgetIssues(const View& view, double share);
+  absl::Status RemoveIssues(const View& view, double share);
 
  private:
   // Returns how many there were. The reports of other patterns than `limits` has stay, and so do
   // those that arrived after their pattern's limit.
   absl::StatusOr<uint64_t> Remove(const View& view, const std::string& where,
                                   const std::map<uint64_t, uint64_t>& limits,
-                                  const KeptReports& keepers);
+                                  const KeptReports& kept_reports);
 
-  Cluster& cluster_;
-  Ledger& ledger_;
-  Sealer& sealer_;
-  Remover& remover_;
+  Database& db_;
+  CountsWriter& counter_;
+  RowDeleter& deleter_;
   const int64_t ids_received_after_;
   Swept& swept_;
 };
@@ -52,7 +50,7 @@ class Reaper {
 // Applies retention to uploads.
 
 // Removes what ChooseStaleUploads says. Their chunks are left to a collection.
-absl::StatusOr<std::vector<Swept::Upload>> RemoveStaleUploads(const View& view, Ledger& ledger,
+absl::StatusOr<std::vector<Swept::Upload>> RemoveStaleUploads(const View& view, FactTable& facts,
                                                               int64_t uploaded_before,
                                                               uint64_t max_bytes);
 

@@ -15,20 +15,20 @@
 namespace treefall::clickhouse {
 
 // The reports that are still there, by their pattern's key.
-struct Stored {
+struct PatternUsage {
   int64_t reports;
   uint64_t bytes;
   int64_t last_seen;
 };
-using Stock = absl::flat_hash_map<uint64_t, Stored>;
+using UsageByPattern = absl::flat_hash_map<uint64_t, PatternUsage>;
 
-absl::StatusOr<Stock> TakeStock(const View& view);
+absl::StatusOr<UsageByPattern> MeasureUsage(const View& view);
 
 // One collection. The arguments must outlive it.
-class Collector {
+class GarbageCollector {
  public:
-  Collector(Cluster& cluster, Ledger& ledger, Sealer& sealer, Remover& remover, int64_t now)
-      : cluster_(cluster), ledger_(ledger), sealer_(sealer), remover_(remover), now_(now) {}
+  GarbageCollector(Database& db, CountsWriter& counter, RowDeleter& deleter, int64_t now)
+      : db_(db), counter_(counter), deleter_(deleter), now_(now) {}
 
   // Raises the generation. The view is of after that, with all reports from before it counted.
   absl::StatusOr<View> Begin();
@@ -39,24 +39,23 @@ class Collector {
   // Returns the size of the unused sources that a lease has saved.
   absl::StatusOr<uint64_t> CollectBlobs();
   // The counts of dropped reports lose their hosts, if they take more than `most_bytes`.
-  absl::Status FoldLosses(uint64_t most_bytes);
+  absl::Status FoldLosses(uint64_t max_bytes);
   // The rows of facts that were erased a day ago, or replaced.
   absl::Status CollectFacts();
 
  private:
-  absl::StatusOr<uint64_t> FindUnused(const View& view, const Book& book,
+  absl::StatusOr<uint64_t> FindUnused(const View& view, const Project& project,
                                       std::vector<uint64_t>& shared,
                                       std::vector<uint64_t>& sources);
 
-  Cluster& cluster_;
-  Ledger& ledger_;
-  Sealer& sealer_;
-  Remover& remover_;
+  Database& db_;
+  CountsWriter& counter_;
+  RowDeleter& deleter_;
   const int64_t now_;
   uint64_t generation_ = 0;
 };
 
 // Removes the rows of each deleted project that has had fewer than `passes`.
-absl::Status PurgeProjects(Ledger& ledger, Remover& remover, uint32_t passes);
+absl::Status PurgeProjects(FactTable& facts, RowDeleter& deleter, uint32_t passes);
 
 }  // namespace treefall::clickhouse

@@ -8,12 +8,10 @@
 
 namespace treefall::clickhouse {
 
-using Clock = std::chrono::steady_clock;
-
 // Before 20.3, ClickHouse neither mutates nor merges the last part that a partition got by a
 // quorum. So each gets one more, of a row that belongs to no project.
-absl::Status Remover::FreeLastParts(Cluster::Node& node, const std::string& table) {
-  if (!KeepsLastParts(node)) return absl::OkStatus();
+absl::Status RowDeleter::UnpinLastParts(Cluster::Node& node, const std::string& table) {
+  if (!PinsLastParts(node)) return absl::OkStatus();
   std::string filler = "(project) SELECT toUInt64(0)";
   if (table == "facts") filler = absl::StrCat("(kind) SELECT toUInt64(", UINT32_MAX, ")");
   if (table == "reports") {
@@ -23,39 +21,39 @@ absl::Status Remover::FreeLastParts(Cluster::Node& node, const std::string& tabl
         " FROM system.parts WHERE active AND table = 'reports_local' AND database = ",
         Quoted(cluster_.options().database));
   }
-  return cluster_.InsertAt(
+  return cluster_.InsertOnNode(
       node, absl::StrCat("INSERT INTO ", cluster_.Table(table + "_local"), " ", filler));
 }
 
-absl::Status Remover::Mutate(const std::string& table, const std::string& commands,
-                             const std::string& unfinished) {
+absl::Status RowDeleter::Mutate(const std::string& table, const std::string& commands,
+                                const std::string& unfinished) {
   // A replica learns of a mutation a little after it was given.
-  constexpr std::chrono::seconds kUntilKnown(3);
+  constexpr std::chrono::seconds kPropagationDelay(3);
   const std::string local = cluster_.Table(table + "_local");
   const std::string pending =
       absl::StrCat("SELECT count() FROM system.mutations WHERE is_done = 0 AND table = '", table,
                    "_local' AND database = ", Quoted(cluster_.options().database));
   const Clock::time_point deadline = Clock::now() + std::chrono::hours(2);
-  std::map<int, Clock::time_point> given;  // By shard.
+  std::map<int, Clock::time_point> issued;  // By shard.
   for (Clock::duration pause = std::chrono::milliseconds(5);;) {
     const Clock::time_point start = Clock::now();
     bool is_done = true;
     TREEFALL_TRY(cluster_.ForEachNode([&](Cluster::Node& node) -> absl::Status {
-      uint64_t rows = 0, under_way = 0;
-      TREEFALL_TRY(cluster_.Ask(node,
-                                absl::StrCat("SELECT count() FROM ", local, " WHERE ", unfinished),
-                                [&](Row& row) { rows = row.Number(); }));
+      uint64_t rows = 0, running = 0;
+      TREEFALL_TRY(cluster_.QueryNode(
+          node, absl::StrCat("SELECT count() FROM ", local, " WHERE ", unfinished),
+          [&](Row& row) { rows = row.Number(); }));
       if (rows == 0) return absl::OkStatus();
       is_done = false;
-      if (given.contains(node.shard)) {
-        if (start - given[node.shard] < kUntilKnown) return absl::OkStatus();
+      if (issued.contains(node.shard)) {
+        if (start - issued[node.shard] < kPropagationDelay) return absl::OkStatus();
         // It is given again if such rows came after it.
-        TREEFALL_TRY(cluster_.Ask(node, pending, [&](Row& row) { under_way = row.Number(); }));
-        if (under_way > 0) return absl::OkStatus();
+        TREEFALL_TRY(cluster_.QueryNode(node, pending, [&](Row& row) { running = row.Number(); }));
+        if (running > 0) return absl::OkStatus();
       }
-      given[node.shard] = Clock::now();
+      issued[node.shard] = Clock::now();
       TREEFALL_TRY(cluster_.Tell(node, absl::StrCat("ALTER TABLE ", local, " ", commands)));
-      return FreeLastParts(node, table);
+      return UnpinLastParts(node, table);
     }));
     if (is_done) return absl::OkStatus();
     if (start > deadline) {
@@ -64,25 +62,25 @@ absl::Status Remover::Mutate(const std::string& table, const std::string& comman
     }
     pause = std::min<Clock::duration>(pause + pause / 2, std::chrono::seconds(2));
     TREEFALL_TRY(Pause(std::max(pause, Clock::now() - start)));
-    TREEFALL_TRY(meanwhile_());
+    TREEFALL_TRY(while_waiting_());
   }
 }
 
-absl::Status Remover::Delete(const std::string& table, const std::string& where) {
+absl::Status RowDeleter::Delete(const std::string& table, const std::string& where) {
   return Mutate(table, "DELETE WHERE " + where, where);
 }
 
-absl::Status Remover::DeleteAmong(const std::string& table, const std::string& key,
-                                  std::span<const uint64_t> values, const std::string& where) {
+absl::Status RowDeleter::DeleteAmong(const std::string& table, const std::string& key,
+                                     std::span<const uint64_t> values, const std::string& where) {
   while (!values.empty()) {
-    const auto some = values.first(std::min(values.size(), kValuesInMutation));
+    const auto some = values.first(std::min(values.size(), kMaxMutationValues));
     values = values.subspan(some.size());
     TREEFALL_TRY(Delete(table, AllOf({where, Among(key, some)})));
   }
   return absl::OkStatus();
 }
 
-absl::Status Remover::DeleteReports(const std::string& where, int64_t ids_received_after) {
+absl::Status RowDeleter::DeleteReports(const std::string& where, int64_t ids_received_after) {
   const std::string stays =
       absl::StrCat("hour = ", kIdHour, " AND received > ", ids_received_after);
   TREEFALL_TRY(Mutate("reports", "UPDATE is_gone = 1 WHERE " + AllOf({stays, where}),
@@ -90,14 +88,14 @@ absl::Status Remover::DeleteReports(const std::string& where, int64_t ids_receiv
   return Delete("reports", AllOf({"NOT (" + stays + ")", where}));
 }
 
-absl::Status Remover::Merge(const std::string& table) {
+absl::Status RowDeleter::Merge(const std::string& table) {
   absl::flat_hash_set<int> merged;
   return cluster_.ForEachNode([&](Cluster::Node& node) {
     if (merged.contains(node.shard)) return absl::OkStatus();
-    absl::Status status = FreeLastParts(node, table);
+    absl::Status status = UnpinLastParts(node, table);
     status.Update(
         cluster_.Tell(node, absl::StrCat("OPTIMIZE TABLE ", cluster_.Table(table + "_local"),
-                                         KeepsLastParts(node) ? "" : " FINAL")));
+                                         PinsLastParts(node) ? "" : " FINAL")));
     if (status.ok()) merged.insert(node.shard);
     // ClickHouse will do it unasked, in time.
     return absl::IsUnavailable(status) ? absl::OkStatus() : status;
@@ -115,7 +113,7 @@ absl::StatusOr<uint64_t> UsedBytes(const View& view) {
   double bytes[2] = {}, rows[2] = {};
   TREEFALL_TRY(cluster.ForEachNode([&](Cluster::Node& node) -> absl::Status {
     if (measured.contains(node.shard)) return absl::OkStatus();
-    TREEFALL_TRY(cluster.Ask(node, sql, [&](Row& row) {
+    TREEFALL_TRY(cluster.QueryNode(node, sql, [&](Row& row) {
       const size_t of_counts = row.Number() != 0 ? 1 : 0;
       bytes[of_counts] += static_cast<double>(row.Number());
       rows[of_counts] += static_cast<double>(row.Number());

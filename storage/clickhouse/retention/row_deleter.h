@@ -10,10 +10,10 @@ namespace treefall::clickhouse {
 
 // A mutation rewrites each part that it touches and may take long, so `meanwhile` is called now and
 // then. For one thread.
-class Remover {
+class RowDeleter {
  public:
-  Remover(Cluster& cluster, std::function<absl::Status()> meanwhile)
-      : cluster_(cluster), meanwhile_(std::move(meanwhile)) {}
+  RowDeleter(Cluster& cluster, std::function<absl::Status()> while_waiting)
+      : cluster_(cluster), while_waiting_(std::move(while_waiting)) {}
 
   // Each returns once no node that answers has such a row. A condition may have no subquery.
   absl::Status Delete(const std::string& table, const std::string& where);
@@ -28,20 +28,20 @@ class Remover {
   absl::Status Merge(const std::string& table);
 
  private:
-  bool KeepsLastParts(const Cluster::Node& node) const {
+  bool PinsLastParts(const Cluster::Node& node) const {
     return node.is_old && cluster_.has_quorum();
   }
-  absl::Status FreeLastParts(Cluster::Node& node, const std::string& table);
+  absl::Status UnpinLastParts(Cluster::Node& node, const std::string& table);
   absl::Status Mutate(const std::string& table, const std::string& commands,
                       const std::string& unfinished);
 
   Cluster& cluster_;
-  const std::function<absl::Status()> meanwhile_;
+  const std::function<absl::Status()> while_waiting_;
 };
 
-inline constexpr char kOwnPattern[] = "bitOr(pattern, owner)";
+inline constexpr char kPatternOfRow[] = "bitOr(pattern, owner)";
 // So many values keep a mutation under the megabyte that ZooKeeper takes.
-inline constexpr size_t kValuesInMutation = 10'000;
+inline constexpr size_t kMaxMutationValues = 10'000;
 
 // On the disks of one replica of each shard, without the counts that have been replaced.
 absl::StatusOr<uint64_t> UsedBytes(const View& view);

@@ -13,8 +13,7 @@ namespace treefall::clickhouse {
 // it.
 class Sweeper {
  public:
-  Sweeper(Cluster& cluster, Ledger& ledger)
-      : cluster_(cluster), ledger_(ledger), sealer_(cluster, ledger) {}
+  explicit Sweeper(Database& db) : db_(db), counter_(db) {}
 
   // As AdminStore has them.
   absl::Status Sweep(const Retention& retention, int64_t now, Swept& swept);
@@ -23,12 +22,11 @@ class Sweeper {
  private:
   class Round;
 
-  Cluster& cluster_;
-  Ledger& ledger_;
+  Database& db_;
 
   std::mutex mutex_;
-  Sealer sealer_;
-  SweepTimer ageing_, collecting_, tidying_, leasing_;
+  CountsWriter counter_;
+  SweepTimer expiry_timer_, collection_timer_, hidden_rows_timer_, lease_timer_;
   // Of unused sources that will go when their leases end.
   uint64_t leased_bytes_ = 0;
 };

@@ -20,7 +20,7 @@
 namespace treefall::clickhouse {
 
 // Any thread may use it.
-class RowMaker {
+class RowEncoder {
  public:
   // For each report, the columns that need nothing of the store.
   absl::StatusOr<std::vector<std::string>> Prepare(const WriteBatch& batch);
@@ -44,9 +44,11 @@ struct RowHead {
   uint64_t arrival;
 };
 
-extern const char kReportColumnNames[];
+inline constexpr char kReportColumnNames[] =
+    " (project, hour, pattern, id, owner, time, received, arrival, is_gone, deployment, size, host,"
+    " origin, type, shape_leaves, shapes, messages, are_first, text, tag_names, tag_values, codes,"
+    " body)";
 
-void AppendRows(const RowHead& head, std::string_view prepared, std::string& rows);
 // The id alone, of a report that has been removed.
 void AppendTombstone(const RowHead& head, std::string& rows);
 
@@ -54,12 +56,10 @@ void AppendTombstone(const RowHead& head, std::string& rows);
 // the next. It has no thread: the first caller in the queue writes for the rest.
 class Committer {
  public:
-  // The arguments must outlive it.
-  Committer(Cluster& cluster, Ledger& ledger, Blobs& blobs)
-      : cluster_(cluster), ledger_(ledger), blobs_(blobs) {}
+  explicit Committer(Database& db) : db_(db) {}
 
   // What `is_history` makes no news and no regression.
-  absl::StatusOr<std::vector<IngestStore::Added>> Add(const WriteBatch& batch, bool is_history);
+  absl::StatusOr<std::vector<IngestStore::Added>> Add(const WriteBatch& batch, bool is_import);
 
   // Without the size on disk.
   StoreLoad Load();
@@ -67,7 +67,7 @@ class Committer {
  private:
   struct Waiter {
     const WriteBatch& batch;
-    const bool is_history;
+    const bool is_import;
     std::vector<std::string> rows;
     size_t bytes = 0;
     std::vector<IngestStore::Added> added;
@@ -75,18 +75,16 @@ class Committer {
   };
   class Commit;
 
-  Cluster& cluster_;
-  Ledger& ledger_;
-  Blobs& blobs_;
-  RowMaker rows_;
+  Database& db_;
+  RowEncoder rows_;
 
   std::mutex mutex_;
-  std::condition_variable turn_;
+  std::condition_variable queue_changed_;
   std::deque<Waiter*> queue_;
   bool is_writing_ = false;
 };
 
 // Hides the rows with these values of kCopyMark.
-void HideCopies(Draft& draft, std::vector<uint64_t> marks);
+void HideDuplicates(Draft& draft, std::vector<uint64_t> hashes);
 
 }  // namespace treefall::clickhouse

@@ -15,8 +15,6 @@ namespace {
 // A pattern's rank is its uploads and then its generation, so renewing one never undoes a mend.
 constexpr int kGenerationBits = 28;
 
-using Membership = PatternFact::Membership;
-
 // Where an issue splits, each part keeps all of its shapes, as the counts cannot tell whose they
 // were.
 absl::StatusOr<std::set<std::pair<uint64_t, uint64_t>>> MoveShapes(const PatternFact& before,
@@ -30,49 +28,50 @@ absl::StatusOr<std::set<std::pair<uint64_t, uint64_t>>> MoveShapes(const Pattern
     for (const uint32_t leaf : old.leaves()) {
       const auto found = by_leaf.find(leaf);
       if (found == by_leaf.end()) return Damaged("pattern");
-      Membership& heir = *found->second;
-      if (heir.issue() != old.issue()) moves.emplace(old.issue(), heir.issue());
+      Membership& successor = *found->second;
+      if (successor.issue() != old.issue()) moves.emplace(old.issue(), successor.issue());
       for (const uint32_t counted : old.shape_leaves()) {
-        if (std::ranges::count(heir.shape_leaves(), counted) == 0) heir.add_shape_leaves(counted);
+        if (std::ranges::count(successor.shape_leaves(), counted) == 0)
+          successor.add_shape_leaves(counted);
       }
     }
   }
   return moves;
 }
 
-bool HasStoredReports(const Book& book, uint64_t issue) {
-  return std::ranges::any_of(book.PatternsOf({{issue}}),
+bool HasStoredReports(const Project& project, uint64_t issue) {
+  return std::ranges::any_of(project.PatternsOf({{issue}}),
                              [](const Pattern& each) { return each.fact->stacks() != 0; });
 }
 
 // An emptied issue may still have counts of removed reports, which cannot be reprocessed.
-void HandOverCounts(Draft& draft, const Book& book, uint64_t from, uint64_t to) {
-  for (const Pattern& pattern : book.PatternsOf({{from}})) {
+void MoveCounts(Draft& draft, const Project& project, uint64_t from, uint64_t to) {
+  for (const Pattern& pattern : project.PatternsOf({{from}})) {
     PatternFact holder = *pattern.fact;
     for (Membership& membership : *holder.mutable_memberships()) {
       if (membership.issue() == from) membership.set_issue(to);
     }
-    draft.Put(book.key(), pattern.key, std::move(holder));
+    draft.Put(project.key(), pattern.key, std::move(holder));
   }
 }
 
-absl::Status Replace(Draft& draft, PatternWriter& writer, const Book& book,
-                     const PatternFact& before, const PatternRecord& pattern, int64_t now) {
+absl::Status ReplacePattern(Draft& draft, PatternWriter& writer, const Project& project,
+                            const PatternFact& before, const PatternRecord& pattern, int64_t now) {
   PatternFact after = FactOf(pattern);
   *after.mutable_builds() = before.builds();
   TREEFALL_ASSIGN(const auto moves, MoveShapes(before, after));
   std::set<uint64_t> created, emptied;
-  for (const IssueRecord* issue : writer.Put(book, pattern, std::move(after)))
+  for (const IssueRecord* issue : writer.Put(project, pattern, std::move(after)))
     created.insert(issue->id);
-  IssueFacts facts(draft, book.name(), now);
+  IssueFacts facts(draft, project.name(), now);
   for (const auto& [from, to] : moves) {
     facts.Load(from);
     facts.Load(to);
-    if (!HasStoredReports(book, from)) emptied.insert(from);
+    if (!HasStoredReports(project, from)) emptied.insert(from);
   }
   for (const auto& [from, to] :
        facts.graph().MoveReports({moves.begin(), moves.end()}, created, emptied)) {
-    HandOverCounts(draft, book, from, to);
+    MoveCounts(draft, project, from, to);
   }
   facts.Save();
   return absl::OkStatus();
@@ -91,7 +90,7 @@ PatternFact FactOf(const PatternRecord& pattern) {
   fact.set_uploads(pattern.uploads);
   fact.mutable_builds()->Assign(pattern.builds.begin(), pattern.builds.end());
   for (const IssueRecord& issue : pattern.issues) {
-    PatternFact::Membership& membership = *fact.add_memberships();
+    Membership& membership = *fact.add_memberships();
     membership.set_issue(issue.id);
     membership.mutable_leaves()->Assign(issue.leaves.begin(), issue.leaves.end());
     membership.add_shape_leaves(issue.leaves.front());
@@ -106,109 +105,112 @@ PatternFact FactOf(const PatternRecord& pattern) {
 IssueFact FactOf(const IssueRecord& issue) {
   IssueFact fact;
   fact.set_key(issue.key);
-  fact.set_order(Stamp());
-  fact.set_kin_hash(issue.kin.hash);
-  fact.set_kin_sight(issue.kin.source);
-  fact.set_kin_detail(issue.kin.detail);
+  fact.set_order(NextStamp());
+  fact.set_secondary_hash(issue.kin.hash);
+  fact.set_secondary_source(issue.kin.source);
+  fact.set_secondary_detail(issue.kin.detail);
   fact.set_is_silent(true);
   return fact;
 }
 
-void PutIssue(Draft& draft, const Book& book, uint64_t id, IssueFact fact) {
+void PutIssue(Draft& draft, const Project& project, uint64_t id, IssueFact fact) {
   fact.set_generation(draft.generation());
-  draft.Put(book.key(), id, std::move(fact), draft.generation() + 1);
+  draft.Put(project.key(), id, std::move(fact), draft.generation() + 1);
 }
 
-void PatternWriter::Keep(const Book& book, const PatternRecord& pattern, bool is_history) {
-  const uint64_t key = book.PatternKey(pattern.id);
-  const PatternFact* known = book.Find<PatternFact>(key);
+void PatternWriter::Ensure(const Project& project, const PatternRecord& pattern, bool is_import) {
+  const uint64_t key = project.PatternKey(pattern.id);
+  const PatternFact* known = project.Find<PatternFact>(key);
   if (known != nullptr && known->generation() >= draft_.generation()) return;
-  for (const IssueRecord* issue : Put(book, pattern, known != nullptr ? *known : FactOf(pattern))) {
-    if (is_history || JoinKin(book, *issue)) continue;
-    IssueFact fact = *book.Find<IssueFact>(issue->id);
+  for (const IssueRecord* issue :
+       Put(project, pattern, known != nullptr ? *known : FactOf(pattern))) {
+    if (is_import || MergeAutomatically(project, *issue)) continue;
+    IssueFact fact = *project.Find<IssueFact>(issue->id);
     fact.set_is_silent(false);
-    PutIssue(draft_, book, issue->id, std::move(fact));
+    PutIssue(draft_, project, issue->id, std::move(fact));
   }
 }
 
-std::vector<const IssueRecord*> PatternWriter::Put(const Book& book, const PatternRecord& pattern,
-                                                   PatternFact fact) {
-  if (fact.stacks() != 0) batch_.AddStacks(book.key(), pattern);
+std::vector<const IssueRecord*> PatternWriter::Put(const Project& project,
+                                                   const PatternRecord& pattern, PatternFact fact) {
+  if (fact.stacks() != 0) batch_.AddStacks(project.key(), pattern);
   if (fact.stacks() != 0 && fact.stacks() != StacksIdOf(pattern)) {
-    to_renew_[book.name()].push_back(BlobKey(kStacksBlob, fact.stacks()));
+    to_renew_[project.name()].push_back(BlobKey(kStacksBlob, fact.stacks()));
   }
-  absl::flat_hash_set<uint64_t> own;
-  for (const PatternFact::Membership& membership : fact.memberships()) {
-    own.insert(membership.issue());
-    const IssueFact* known = book.Find<IssueFact>(membership.issue());
+  absl::flat_hash_set<uint64_t> member_issues;
+  for (const Membership& membership : fact.memberships()) {
+    member_issues.insert(membership.issue());
+    const IssueFact* known = project.Find<IssueFact>(membership.issue());
     if (known != nullptr && known->generation() < draft_.generation()) {
-      PutIssue(draft_, book, membership.issue(), *known);
+      PutIssue(draft_, project, membership.issue(), *known);
     }
   }
-  std::vector<const IssueRecord*> made;
+  std::vector<const IssueRecord*> created;
   for (const IssueRecord& issue : pattern.issues) {
-    if (!own.contains(issue.id) || book.Find<IssueFact>(issue.id) != nullptr) continue;
-    PutIssue(draft_, book, issue.id, FactOf(issue));
-    if (kin_.contains(book.key())) kin_[book.key()][issue.kin.hash].push_back(issue.id);
-    made.push_back(&issue);
+    if (!member_issues.contains(issue.id) || project.Find<IssueFact>(issue.id) != nullptr) continue;
+    PutIssue(draft_, project, issue.id, FactOf(issue));
+    if (by_secondary_key_.contains(project.key()))
+      by_secondary_key_[project.key()][issue.kin.hash].push_back(issue.id);
+    created.push_back(&issue);
   }
-  PutFact(book, book.PatternKey(pattern.id), std::move(fact));
-  return made;
+  PutFact(project, project.PatternKey(pattern.id), std::move(fact));
+  return created;
 }
 
-void PatternWriter::PutFact(const Book& book, uint64_t key, PatternFact fact) {
+void PatternWriter::PutFact(const Project& project, uint64_t key, PatternFact fact) {
   const uint64_t uploads =
-      std::max(std::min<uint64_t>(fact.uploads(), kHighestRank >> kGenerationBits),
-               draft_.RankOf<PatternFact>(book.key(), key) >> kGenerationBits);
+      std::max(std::min<uint64_t>(fact.uploads(), kMaxRank >> kGenerationBits),
+               draft_.RankOf<PatternFact>(project.key(), key) >> kGenerationBits);
   fact.set_generation(draft_.generation());
-  draft_.Put(book.key(), key, std::move(fact),
+  draft_.Put(project.key(), key, std::move(fact),
              uploads << kGenerationBits | (draft_.generation() + 1));
 }
 
-bool PatternWriter::JoinKin(const Book& book, const IssueRecord& issue) {
+bool PatternWriter::MergeAutomatically(const Project& project, const IssueRecord& issue) {
   if (issue.kin.hash == 0) return false;
-  const auto [index, is_new] = kin_.try_emplace(book.key());
+  const auto [index, is_new] = by_secondary_key_.try_emplace(project.key());
   if (is_new) {
-    for (const auto& [id, fact] : book.All<IssueFact>())
-      index->second[fact->kin_hash()].push_back(id);
+    for (const auto& [id, fact] : project.All<IssueFact>())
+      index->second[fact->secondary_hash()].push_back(id);
   }
   std::vector<std::pair<uint64_t, SecondaryKey>> others;
   for (const uint64_t id : index->second[issue.kin.hash]) {
-    const IssueFact& other = *book.Find<IssueFact>(id);
-    others.emplace_back(book.HeadOf(id),
-                        SecondaryKey{other.kin_hash(), other.kin_sight(), other.kin_detail()});
+    const IssueFact& other = *project.Find<IssueFact>(id);
+    others.emplace_back(
+        project.MergeRootOf(id),
+        SecondaryKey{other.secondary_hash(), other.secondary_source(), other.secondary_detail()});
   }
   const std::optional<uint64_t> root = ChooseAutomaticMerge(issue.kin, others);
   if (!root) return false;
-  IssueFacts facts(draft_, book.name(), ClockNanos());
+  IssueFacts facts(draft_, project.name(), ClockNanos());
   facts.Load(issue.id);
   facts.graph().MergeInto(issue.id, *root);
   facts.Save();
   return true;
 }
 
-absl::StatusOr<Snapshot> PatternWriter::Commit(Ledger& ledger) {
-  TREEFALL_TRY(blobs_.Write(batch_));
+absl::StatusOr<Snapshot> PatternWriter::Commit() {
+  TREEFALL_TRY(db_.blobs.Write(batch_));
   for (auto& [project, keys] : to_renew_) {
-    TREEFALL_TRY(blobs_.Renew(Book(draft_, project), std::move(keys)).status());
+    TREEFALL_TRY(db_.blobs.Renew(Project(draft_, project), std::move(keys)).status());
   }
-  return ledger.Commit(draft_);
+  return db_.facts.Commit(draft_);
 }
 
-absl::StatusOr<std::vector<StoredPattern>> PatternsBefore(const Book& book, Blobs& blobs,
+absl::StatusOr<std::vector<StoredPattern>> PatternsBefore(const Project& project, Blobs& blobs,
                                                           std::string_view release,
                                                           int64_t version) {
-  const std::vector<const RevisionFact*> revisions = RevisionsOf(book, release);
-  std::vector<Pattern> patterns = book.Patterns();
+  const std::vector<const RevisionFact*> revisions = RevisionsOf(project, release);
+  std::vector<Pattern> patterns = project.Patterns();
   std::erase_if(patterns, [&](const Pattern& each) {
     return each.fact->release() != release || each.fact->stacks() == 0 ||
            VersionOf(*each.fact, revisions) >= version;
   });
   std::ranges::sort(patterns, {}, [&](const Pattern& each) {
-    return book.OrderOf(each.fact->memberships(0).issue());
+    return project.OrderOf(each.fact->memberships(0).issue());
   });
   patterns.resize(std::min(std::ssize(patterns), kPatternsAtOnce));
-  TREEFALL_ASSIGN(const auto stacks, blobs.GetStacks(book, patterns));
+  TREEFALL_ASSIGN(const auto stacks, blobs.GetStacks(project, patterns));
   std::vector<StoredPattern> stored;
   for (const Pattern& pattern : patterns) {
     const auto found = stacks.find(pattern.fact->stacks());
@@ -220,37 +222,38 @@ absl::StatusOr<std::vector<StoredPattern>> PatternsBefore(const Book& book, Blob
   return stored;
 }
 
-absl::StatusOr<uint64_t> ReplacePatterns(Cluster& cluster, Ledger& ledger, Blobs& blobs,
-                                         std::string_view project,
+absl::StatusOr<uint64_t> ReplacePatterns(Database& db, std::string_view project_name,
                                          const std::vector<PatternRecord>& patterns, int64_t now) {
-  TREEFALL_ASSIGN(const Snapshot before, ledger.Fresh());
+  TREEFALL_ASSIGN(const Snapshot before, db.facts.Fresh());
   Draft draft(before);
-  const Book book(draft, project);
-  PatternWriter writer(draft, blobs);
-  std::vector<Pattern> mended;
+  const Project project(draft, project_name);
+  PatternWriter writer(draft, db);
+  std::vector<Pattern> reprocessed;
   for (const PatternRecord& pattern : patterns) {
-    const uint64_t key = book.PatternKey(pattern.id);
-    const PatternFact* known = book.Find<PatternFact>(key);
+    const uint64_t key = project.PatternKey(pattern.id);
+    const PatternFact* known = project.Find<PatternFact>(key);
     if (known == nullptr || known->uploads() >= pattern.uploads) continue;
     if (known->stacks() != StacksIdOf(pattern)) {
-      mended.push_back({key, known});
-      TREEFALL_TRY(Replace(draft, writer, book, *known, pattern, now));
+      reprocessed.push_back({key, known});
+      TREEFALL_TRY(ReplacePattern(draft, writer, project, *known, pattern, now));
       continue;
     }
     PatternFact same = *known;
     same.set_uploads(pattern.uploads);
-    writer.Put(book, pattern, std::move(same));
+    writer.Put(project, pattern, std::move(same));
   }
-  TREEFALL_ASSIGN(Snapshot after, writer.Commit(ledger));
+  TREEFALL_ASSIGN(Snapshot after, writer.Commit());
   if (after->generation() != before->generation()) {
     // A collection that began meanwhile may not have seen the new stacks in use.
     Draft renewal(after);
-    PatternWriter again(renewal, blobs);
-    for (const PatternRecord& pattern : patterns) again.Keep(Book(renewal, project), pattern, true);
-    TREEFALL_ASSIGN(after, again.Commit(ledger));
+    PatternWriter again(renewal, db);
+    for (const PatternRecord& pattern : patterns)
+      again.Ensure(Project(renewal, project_name), pattern, true);
+    TREEFALL_ASSIGN(after, again.Commit());
   }
-  if (mended.empty()) return 0;
-  return cluster.Number("SELECT count()" + View(cluster, after).FromReports(ScopeOf(book, mended)));
+  if (reprocessed.empty()) return 0;
+  return db.cluster.QueryNumber("SELECT count()" +
+                                View(db, after).FromReports(ScopeOf(project, reprocessed)));
 }
 
 }  // namespace treefall::clickhouse

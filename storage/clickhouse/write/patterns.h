@@ -6,7 +6,6 @@
 #include <vector>
 
 #include "storage/clickhouse/db/blobs.h"
-#include "storage/clickhouse/db/catalog.h"
 #include "storage/clickhouse/db/view.h"
 #include "storage/ingest_store.h"
 
@@ -16,47 +15,47 @@ namespace treefall::clickhouse {
 // need. The arguments must outlive it.
 class PatternWriter {
  public:
-  PatternWriter(Draft& draft, Blobs& blobs)
-      : draft_(draft), blobs_(blobs), batch_(blobs, draft.generation()) {}
+  PatternWriter(Draft& draft, Database& db)
+      : draft_(draft), db_(db), batch_(db.blobs, draft.generation()) {}
 
   BlobBatch& blobs() { return batch_; }
 
   // Makes the pattern if the project lacks it, and else renews the one that it has. A new issue
   // joins its kin or is news, unless it `is_history`.
-  void Keep(const Book& book, const PatternRecord& pattern, bool is_history);
+  void Ensure(const Project& project, const PatternRecord& pattern, bool is_import);
 
   // Makes or replaces it. Returns the issues that are new, which are not yet anything else.
-  std::vector<const IssueRecord*> Put(const Book& book, const PatternRecord& pattern,
+  std::vector<const IssueRecord*> Put(const Project& project, const PatternRecord& pattern,
                                       PatternFact fact);
   // For one whose blobs are as they were.
-  void PutFact(const Book& book, uint64_t key, PatternFact fact);
+  void PutFact(const Project& project, uint64_t key, PatternFact fact);
 
   // Writes the blobs, and then the draft.
-  absl::StatusOr<Snapshot> Commit(Ledger& ledger);
+  absl::StatusOr<Snapshot> Commit();
 
  private:
-  bool JoinKin(const Book& book, const IssueRecord& issue);
+  bool MergeAutomatically(const Project& project, const IssueRecord& issue);
 
   Draft& draft_;
-  Blobs& blobs_;
+  Database& db_;
   BlobBatch batch_;
   std::map<std::string, std::vector<std::string>> to_renew_;  // By project.
   // By project and IssueFact::kin_hash, once one is needed.
-  absl::flat_hash_map<uint64_t, absl::flat_hash_map<uint64_t, std::vector<uint64_t>>> kin_;
+  absl::flat_hash_map<uint64_t, absl::flat_hash_map<uint64_t, std::vector<uint64_t>>>
+      by_secondary_key_;
 };
 
 PatternFact FactOf(const PatternRecord& pattern);
 IssueFact FactOf(const IssueRecord& issue);
-void PutIssue(Draft& draft, const Book& book, uint64_t id, IssueFact fact);
+void PutIssue(Draft& draft, const Project& project, uint64_t id, IssueFact fact);
 
 // The methods of IngestStore that let an upload mend stored reports.
 
-absl::StatusOr<std::vector<StoredPattern>> PatternsBefore(const Book& book, Blobs& blobs,
+absl::StatusOr<std::vector<StoredPattern>> PatternsBefore(const Project& project, Blobs& blobs,
                                                           std::string_view release,
                                                           int64_t version);
 
-absl::StatusOr<uint64_t> ReplacePatterns(Cluster& cluster, Ledger& ledger, Blobs& blobs,
-                                         std::string_view project,
+absl::StatusOr<uint64_t> ReplacePatterns(Database& db, std::string_view project,
                                          const std::vector<PatternRecord>& patterns, int64_t now);
 
 }  // namespace treefall::clickhouse

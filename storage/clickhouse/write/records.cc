@@ -6,12 +6,12 @@
 namespace treefall::clickhouse {
 namespace {
 
-uint64_t OwnerOf(const Catalog& catalog, const std::string& project) {
-  return project.empty() ? kEveryone : Book(catalog, project).key();
+uint64_t RecordOwner(const Catalog& catalog, const std::string& project) {
+  return project.empty() ? kGlobal : Project(catalog, project).key();
 }
 
 uint64_t RankOfRecord(const Catalog& catalog, const RecordId& id) {
-  return catalog.RankOf<RecordFact>(OwnerOf(catalog, id.project), KeyOf(id.kind, id.key));
+  return catalog.RankOf<RecordFact>(RecordOwner(catalog, id.project), KeyOf(id.kind, id.key));
 }
 
 // Version 1 kept only the hash of a setting's name, so its settings cannot be copied in advance.
@@ -19,8 +19,8 @@ uint64_t RankOfRecord(const Catalog& catalog, const RecordId& id) {
 const stored::Setting* FindOldSetting(const Catalog& catalog, const RecordId& id) {
   if (!id.project.empty() || id.kind != Records<stored::Setting>::Kind()) return nullptr;
   const uint64_t key = IdOfContent(id.key);
-  if (catalog.RankOf<stored::Setting>(kEveryone, key) <= RankOfRecord(catalog, id)) return nullptr;
-  return catalog.Find<stored::Setting>(kEveryone, key);
+  if (catalog.RankOf<stored::Setting>(kGlobal, key) <= RankOfRecord(catalog, id)) return nullptr;
+  return catalog.Find<stored::Setting>(kGlobal, key);
 }
 
 // Makes the record's project too, if that is new.
@@ -33,49 +33,46 @@ RecordFact PrepareFact(Draft& draft, const Record& record) {
   return fact;
 }
 
-void PutIfOutranks(Draft& draft, const Record& record, uint64_t rank) {
-  const RecordId& id = record.id;
-  if (rank <= RankOfRecord(draft, id)) return;
-  draft.Put(OwnerOf(draft, id.project), KeyOf(id.kind, id.key), PrepareFact(draft, record), rank);
-}
-
 }  // namespace
 
 std::optional<std::string> GetRecord(const Catalog& catalog, const RecordId& id) {
   if (const stored::Setting* old = FindOldSetting(catalog, id)) return old->SerializeAsString();
-  const auto* fact = catalog.Find<RecordFact>(OwnerOf(catalog, id.project), KeyOf(id.kind, id.key));
+  const auto* fact =
+      catalog.Find<RecordFact>(RecordOwner(catalog, id.project), KeyOf(id.kind, id.key));
   return fact != nullptr ? std::optional(fact->value()) : std::nullopt;
 }
 
 void PutRecord(Draft& draft, const Record& record) {
   const RecordId& id = record.id;
-  draft.Put(OwnerOf(draft, id.project), KeyOf(id.kind, id.key), PrepareFact(draft, record));
+  draft.Put(RecordOwner(draft, id.project), KeyOf(id.kind, id.key), PrepareFact(draft, record));
 }
 
 void DeleteRecord(Draft& draft, const RecordId& id) {
-  draft.Erase<RecordFact>(OwnerOf(draft, id.project), KeyOf(id.kind, id.key));
+  draft.Erase<RecordFact>(RecordOwner(draft, id.project), KeyOf(id.kind, id.key));
 }
 
 std::vector<Record> ListRecords(const Catalog& catalog, const std::string& kind,
                                 const std::string& project) {
   std::vector<Record> records;
-  for (const auto& [hash, fact] : catalog.All<RecordFact>(OwnerOf(catalog, project))) {
+  for (const auto& [hash, fact] : catalog.All<RecordFact>(RecordOwner(catalog, project))) {
     if (fact->kind() == kind) records.push_back({{kind, project, fact->key()}, fact->value()});
   }
   std::ranges::sort(records, [](const Record& a, const Record& b) { return a.id.key < b.id.key; });
   return records;
 }
 
-// The rank of a change that was made in the cluster is a time, which is far above any version.
-void ImportRecord(Draft& draft, const ArchivedRecord& archived) {
-  PutIfOutranks(draft, archived.record, archived.version);
+void ImportRecord(Draft& draft, const Record& record, uint64_t rank) {
+  const RecordId& id = record.id;
+  if (rank <= RankOfRecord(draft, id)) return;
+  draft.Put(RecordOwner(draft, id.project), KeyOf(id.kind, id.key), PrepareFact(draft, record),
+            rank);
 }
 
 void UpgradeTokens(Draft& draft) {
   for (const auto& [key, token] : draft.All<stored::Token>()) {
-    PutIfOutranks(draft,
-                  {{Records<stored::Token>::Kind(), "", token->hash()}, token->SerializeAsString()},
-                  draft.RankOf<stored::Token>(kEveryone, key));
+    ImportRecord(draft,
+                 {{Records<stored::Token>::Kind(), "", token->hash()}, token->SerializeAsString()},
+                 draft.RankOf<stored::Token>(kGlobal, key));
   }
 }
 

@@ -13,19 +13,19 @@ namespace {
 ChangeFact HistoryFact(uint64_t issue, const v1::IssueChange& entry) {
   ChangeFact fact;
   fact.set_issue(issue);
-  fact.set_order(Stamp());
+  fact.set_order(NextStamp());
   *fact.mutable_change() = entry;
   return fact;
 }
 
-absl::StatusOr<Totals> ProjectTotals(const View& view, const Book& book) {
-  return TotalsOf(view, absl::StrCat("project = ", book.key()));
+absl::StatusOr<Totals> ProjectTotals(const View& view, const Project& project) {
+  return TotalsOf(view, absl::StrCat("project = ", project.key()));
 }
 
-ReleaseTimes FirstSeenByRelease(const Book& book, const Totals& totals) {
+ReleaseTimes FirstSeenByRelease(const Project& project, const Totals& totals) {
   ReleaseTimes first_seen;
   for (const auto& [key, total] : totals) {
-    const PatternFact* pattern = book.Find<PatternFact>(key);
+    const PatternFact* pattern = project.Find<PatternFact>(key);
     if (pattern == nullptr) continue;
     int64_t& first = first_seen.try_emplace(pattern->release(), INT64_MAX).first->second;
     first = std::min(first, total.seen.first);
@@ -37,16 +37,16 @@ ReleaseTimes FirstSeenByRelease(const Book& book, const Totals& totals) {
 
 void IssueFacts::Load(uint64_t issue) {
   if (graph_.issues.contains(issue)) return;
-  for (const uint64_t member : book_.MembersOf(book_.HeadOf(issue))) {
-    graph_.issues[member] = {book_.TriageOf(member), book_.OrderOf(member)};
+  for (const uint64_t member : project_.MembersOf(project_.MergeRootOf(issue))) {
+    graph_.issues[member] = {project_.TriageOf(member), project_.OrderOf(member)};
   }
 }
 
 absl::Status IssueFacts::LoadReleases(const View& view) {
-  TREEFALL_ASSIGN(Totals totals, ProjectTotals(view, book_));
-  graph_.first_seen = FirstSeenByRelease(book_, totals);
-  for (const auto& [key, pattern] : book_.Patterns()) {
-    for (const PatternFact::Membership& membership : pattern->memberships()) {
+  TREEFALL_ASSIGN(Totals totals, ProjectTotals(view, project_));
+  graph_.first_seen = FirstSeenByRelease(project_, totals);
+  for (const auto& [key, pattern] : project_.Patterns()) {
+    for (const Membership& membership : pattern->memberships()) {
       const auto issue = graph_.issues.find(membership.issue());
       if (issue == graph_.issues.end()) continue;
       int64_t& last =
@@ -58,16 +58,17 @@ absl::Status IssueFacts::LoadReleases(const View& view) {
 }
 
 void IssueFacts::Save() {
-  for (const uint64_t id : graph_.changed) draft_.Put(book_.key(), id, graph_.issues.at(id).state);
+  for (const uint64_t id : graph_.changed)
+    draft_.Put(project_.key(), id, graph_.issues.at(id).state);
   for (const auto& [from, to] : graph_.copied_histories) {
-    for (const ChangeFact* entry : book_.HistoryOf(from)) {
+    for (const ChangeFact* entry : project_.HistoryOf(from)) {
       ChangeFact copy = *entry;
       copy.set_issue(to);
-      draft_.Put(book_.key(), KeyOf(to, copy.order()), copy);
+      draft_.Put(project_.key(), KeyOf(to, copy.order()), copy);
     }
   }
   for (const auto& [id, entry] : graph_.new_history)
-    draft_.Put(book_.key(), Random(), HistoryFact(id, entry));
+    draft_.Put(project_.key(), Random(), HistoryFact(id, entry));
 }
 
 absl::StatusOr<std::vector<IssueRef>> UpdateIssues(Draft& draft, const View& view,
@@ -90,48 +91,50 @@ absl::StatusOr<std::vector<IssueRef>> UpdateIssues(Draft& draft, const View& vie
   return answer;
 }
 
-absl::Status IssueEventWriter::Add(const Book& book, uint64_t pattern, NewReport report) {
-  const PatternFact* fact = book.Find<PatternFact>(pattern);
+absl::Status IssueEventWriter::Add(const Project& project, uint64_t pattern, NewReport report) {
+  const PatternFact* fact = project.Find<PatternFact>(pattern);
   if (fact == nullptr || settled_.contains(pattern)) return absl::OkStatus();
   report.release = fact->release();
   bool is_settled = true;
-  for (const PatternFact::Membership& membership : fact->memberships()) {
-    const uint64_t id = membership.issue(), root = book.HeadOf(id);
-    const IssueFact* issue = book.Find<IssueFact>(id);
-    if (issue != nullptr && !issue->is_silent() && book.Find<NewsFact>(id) == nullptr) {
-      Publish(book, id, id, /*is_regression=*/false);
+  for (const Membership& membership : fact->memberships()) {
+    const uint64_t id = membership.issue(), root = project.MergeRootOf(id);
+    const IssueFact* issue = project.Find<IssueFact>(id);
+    if (issue != nullptr && !issue->is_silent() && project.Find<IssueEventFact>(id) == nullptr) {
+      Publish(project, id, id, /*is_regression=*/false);
     }
-    if (!WatchesReports(book.TriageOf(root))) continue;
+    if (!WatchesReports(project.TriageOf(root))) continue;
     is_settled = false;
-    TREEFALL_TRY(Apply(book, root, report));
+    TREEFALL_TRY(Apply(project, root, report));
   }
   if (is_settled) settled_.insert(pattern);
   return absl::OkStatus();
 }
 
-absl::Status IssueEventWriter::Apply(const Book& book, uint64_t root, const NewReport& report) {
-  TriageState state = book.TriageOf(root);
-  ReleaseTimes& first_seen = first_seen_[book.key()];
+absl::Status IssueEventWriter::Apply(const Project& project, uint64_t root,
+                                     const NewReport& report) {
+  TriageState state = project.TriageOf(root);
+  ReleaseTimes& first_seen = first_seen_[project.key()];
   if (first_seen.empty() && !ReleasesToDate(state, report).empty()) {
-    TREEFALL_ASSIGN(const Totals totals, ProjectTotals(view_, book));
-    first_seen = FirstSeenByRelease(book, totals);
+    TREEFALL_ASSIGN(const Totals totals, ProjectTotals(view_, project));
+    first_seen = FirstSeenByRelease(project, totals);
   }
   const std::optional<v1::IssueChange> entry = ApplyReport(report, first_seen, state);
   if (!entry) return absl::OkStatus();
   // It takes the lowest rank that holds, so that whatever a person does meanwhile wins.
-  const uint64_t rank = draft_.RankOf<TriageState>(book.key(), root) + 1;
-  draft_.Put(book.key(), root, std::move(state), rank);
-  draft_.Put(book.key(), KeyOf(root, rank), HistoryFact(root, *entry));
-  Publish(book, KeyOf(root, rank), root, /*is_regression=*/true);
+  const uint64_t rank = draft_.RankOf<TriageState>(project.key(), root) + 1;
+  draft_.Put(project.key(), root, std::move(state), rank);
+  draft_.Put(project.key(), KeyOf(root, rank), HistoryFact(root, *entry));
+  Publish(project, KeyOf(root, rank), root, /*is_regression=*/true);
   return absl::OkStatus();
 }
 
-void IssueEventWriter::Publish(const Book& book, uint64_t key, uint64_t issue, bool is_regression) {
-  NewsFact event;
+void IssueEventWriter::Publish(const Project& project, uint64_t key, uint64_t issue,
+                               bool is_regression) {
+  IssueEventFact event;
   event.set_issue(issue);
-  event.set_order(Stamp());
+  event.set_order(NextStamp());
   event.set_is_regression(is_regression);
-  draft_.Put(book.key(), key, event, draft_.generation() + 1);
+  draft_.Put(project.key(), key, event, draft_.generation() + 1);
 }
 
 }  // namespace treefall::clickhouse

@@ -13,7 +13,7 @@ namespace treefall::clickhouse {
 class IssueFacts {
  public:
   IssueFacts(Draft& draft, std::string_view project, int64_t now)
-      : draft_(draft), book_(draft, project), graph_{now, Stamp()} {}
+      : draft_(draft), project_(draft, project), graph_{now, NextStamp()} {}
 
   // Loads the issue, and all that share its merge root.
   void Load(uint64_t issue);
@@ -26,7 +26,7 @@ class IssueFacts {
 
  private:
   Draft& draft_;
-  const Book book_;
+  const Project project_;
   IssueGraph graph_;
 };
 
@@ -42,11 +42,11 @@ class IssueEventWriter {
   IssueEventWriter(Draft& draft, const View& view) : draft_(draft), view_(view) {}
 
   // It fills in the report's release from its pattern.
-  absl::Status Add(const Book& book, uint64_t pattern, NewReport report);
+  absl::Status Add(const Project& project, uint64_t pattern, NewReport report);
 
  private:
-  absl::Status Apply(const Book& book, uint64_t root, const NewReport& report);
-  void Publish(const Book& book, uint64_t key, uint64_t issue, bool is_regression);
+  absl::Status Apply(const Project& project, uint64_t root, const NewReport& report);
+  void Publish(const Project& project, uint64_t key, uint64_t issue, bool is_regression);
 
   Draft& draft_;
   const View& view_;

@@ -15,20 +15,20 @@
 
 namespace treefall::clickhouse {
 
-void AddUploads(Draft& draft, const Book& book, const v1::UploadRequest& request);
-std::vector<std::string> AddDebugFiles(Draft& draft, const Book& book,
+void AddUploads(Draft& draft, const Project& project, const v1::UploadRequest& request);
+std::vector<std::string> AddDebugFiles(Draft& draft, const Project& project,
                                        const std::vector<DebugFile>& files);
 
 // For retention. Stored reports keep the locations that these gave them.
-void RemoveUploads(Draft& draft, const Book& book, const std::string& release);
-void RemoveDebugFile(Draft& draft, const Book& book, const std::string& build_id);
+void RemoveUploads(Draft& draft, const Project& project, const std::string& release);
+void RemoveDebugFile(Draft& draft, const Project& project, const std::string& build_id);
 
 // The changes that make up a release's version, the oldest first.
-std::vector<const RevisionFact*> RevisionsOf(const Book& book, std::string_view release);
+std::vector<const RevisionFact*> RevisionsOf(const Project& project, std::string_view release);
 // A pattern's `uploads`, moved up past the changes that leave it as it is.
 int64_t VersionOf(const PatternFact& pattern, const std::vector<const RevisionFact*>& revisions);
 
-ReleaseUploads GetUploads(const Book& book, std::string_view release);
+ReleaseUploads GetUploads(const Project& project, std::string_view release);
 
 // The methods of RecordStore, on facts.
 //
@@ -42,8 +42,9 @@ void DeleteRecord(Draft& draft, const RecordId& id);
 std::vector<Record> ListRecords(const Catalog& catalog, const std::string& kind,
                                 const std::string& project);
 
-// Writes the record, unless the cluster has changed it or has this version already.
-void ImportRecord(Draft& draft, const ArchivedRecord& archived);
+// Writes the record if `rank` is higher than the stored one. A change that was made in the cluster
+// has a time as its rank, which is far above the version of any record from SQLite.
+void ImportRecord(Draft& draft, const Record& record, uint64_t rank);
 
 // Copies the tokens of version 1 into records, where those are missing or older.
 void UpgradeTokens(Draft& draft);
@@ -51,13 +52,12 @@ void UpgradeTokens(Draft& draft);
 class ClusterImporter final : public Importer {
  public:
   // The arguments must outlive it.
-  ClusterImporter(Cluster& cluster, Ledger& ledger, Blobs& blobs, Committer& committer)
-      : cluster_(cluster), ledger_(ledger), blobs_(blobs), committer_(committer) {}
+  ClusterImporter(Database& db, Committer& committer) : db_(db), committer_(committer) {}
 
   absl::StatusOr<uint64_t> Removals() override;
   absl::Status ImportProject(const ArchivedProject& project) override;
   absl::StatusOr<std::vector<IngestStore::Added>> ImportReports(const WriteBatch& batch) override {
-    return committer_.Add(batch, /*is_history=*/true);
+    return committer_.Add(batch, /*is_import=*/true);
   }
   absl::Status ImportRecords(const std::vector<ArchivedRecord>& records) override;
   absl::Status ImportTombstones(const std::vector<Tombstone>& tombstones) override;
@@ -65,9 +65,7 @@ class ClusterImporter final : public Importer {
                              absl::FunctionRef<absl::Status(RemovedVisitor)> read) override;
 
  private:
-  Cluster& cluster_;
-  Ledger& ledger_;
-  Blobs& blobs_;
+  Database& db_;
   Committer& committer_;
 };
 

@@ -44,17 +44,18 @@ class DaemonsTest : public testing::Test {
 
   uint64_t Counted(Facet::Kind by) { return Must(b_->Count({}, {by})).reports; }
   uint64_t Rows(const std::string& table) {
-    return Must(
-        cluster_.Number("SELECT count() FROM " + cluster_.Table(table) + " WHERE project != 0"));
+    return Must(cluster_.QueryNumber("SELECT count() FROM " + cluster_.Table(table) +
+                                     " WHERE project != 0"));
   }
 
   ScratchFolder folder_;
   std::unique_ptr<Store> a_ = Must(OpenCluster(folder_.path())),
                          b_ = Must(OpenCluster(folder_.path()));
-  Cluster cluster_{OptionsFor(folder_.path())};
+  Database db_{OptionsFor(folder_.path())};
+  Cluster& cluster_ = db_.cluster;
 };
 
-TEST_F(DaemonsTest, ABatchThatTwoTakeAtOnceIsCountedOnceAndIsNewsOnce) {
+TEST_F(DaemonsTest, ABatchThatTwoDaemonsStoreAtOnceIsCountedOnceWithOneEvent) {
   constexpr int kBatches = 15, kInBatch = 10;
   const std::string cursor = Must(a_->NewsAfter("")).cursor;
   for (int batch = 0; batch < kBatches; ++batch) {
@@ -106,16 +107,16 @@ TEST_F(DaemonsTest, BothSeeARegressionAndItIsOneChange) {
   EXPECT_EQ(Must(b_->NewsAfter(cursor)).news.size(), 1);
 }
 
-TEST_F(DaemonsTest, NewsThatASlowerDaemonWritesAgainIsNoNews) {
+TEST_F(DaemonsTest, AnEventThatASlowerDaemonWritesAgainIsDeliveredOnce) {
   const std::string start = Must(a_->NewsAfter("")).cursor;
   Must(a_->Add(BatchOf({{1}})));
   const NewsPage first = Must(a_->NewsAfter(start));
   ASSERT_EQ(first.news.size(), 1);
-  ASSERT_EQ(Ledger(cluster_).Change([](Draft& draft) {
-    const Book book(draft, "default");
-    NewsFact again = *book.Find<NewsFact>(0xa1);
-    again.set_order(Stamp());
-    draft.Put(book.key(), 0xa1, again);
+  ASSERT_EQ(FactTable(cluster_).Change([](Draft& draft) {
+    const Project project(draft, "default");
+    IssueEventFact again = *project.Find<IssueEventFact>(0xa1);
+    again.set_order(NextStamp());
+    draft.Put(project.key(), 0xa1, again);
   }),
             absl::OkStatus());
   Must(a_->Add(BatchOf({{2, 10, {0xb2}}})));
@@ -130,39 +131,38 @@ TEST_F(DaemonsTest, AnUploadThatComesAgainDuringASweepStays) {
   v1::UploadRequest request;
   request.set_release("1.0");
   request.add_files()->set_path("app.js");
-  Ledger ledger(cluster_);
   for (const bool comes_again : {true, false}) {
     ASSERT_EQ(a_->AddUploads("default", request), absl::OkStatus());
-    const View view = Must(View::Of(cluster_, ledger));
+    const View view = Must(db_.FreshView());
     ASSERT_EQ(comes_again ? b_->AddUploads("default", request) : absl::OkStatus(),
               absl::OkStatus());
-    EXPECT_EQ(Must(RemoveStaleUploads(view, ledger, INT64_MAX, UINT64_MAX)).empty(), comes_again);
-    EXPECT_EQ(Must(ledger.Fresh())->All<FileFact>(Book(view.catalog(), "default").key()).size(),
-              comes_again ? 1 : 0);
+    EXPECT_EQ(Must(RemoveStaleUploads(view, db_.facts, INT64_MAX, UINT64_MAX)).empty(),
+              comes_again);
+    EXPECT_EQ(
+        Must(db_.facts.Fresh())->All<FileFact>(Project(view.catalog(), "default").key()).size(),
+        comes_again ? 1 : 0);
   }
 }
 
-TEST_F(DaemonsTest, ASweepThatIsAbandonedNamesNoCounts) {
+TEST_F(DaemonsTest, ACancelledSweepPublishesNoCounts) {
   Must(a_->Add(BatchOf({{1}})));
-  Ledger ledger(cluster_);
-  Sealer sealer(cluster_, ledger);
+  CountsWriter counter(db_);
   {
     const AbandonmentScope scope([] { return true; });
-    EXPECT_TRUE(absl::IsCancelled(sealer.NoteRemoval(5)));
+    EXPECT_TRUE(absl::IsCancelled(counter.RecordRemoval(5)));
   }
-  EXPECT_FALSE(Must(ledger.Fresh())->Get<CountsFact>().has_removed_until());
+  EXPECT_FALSE(Must(db_.facts.Fresh())->Get<CountsFact>().has_removed_until());
 }
 
-TEST_F(DaemonsTest, IssuesThatWereMergedIntoEachOtherAreOneAndComeApart) {
+TEST_F(DaemonsTest, IssuesMergedIntoEachOtherAreOneAndCanBeUnmerged) {
   Must(a_->Add(BatchOf({{1, 10, {0xa}}, {2, 20, {0xb}}})));
-  Ledger ledger(cluster_);
-  const Snapshot before = Must(ledger.Fresh());
-  for (const auto& [issue, head] : {std::pair(0xa, 0xb), {0xb, 0xa}}) {
+  const Snapshot before = Must(db_.facts.Fresh());
+  for (const auto& [issue, root] : {std::pair(0xa, 0xb), {0xb, 0xa}}) {
     Draft draft(before);
     IssueFacts facts(draft, "default", 30);
-    facts.graph().MergeInto(issue, head);
+    facts.graph().MergeInto(issue, root);
     facts.Save();
-    Must(ledger.Commit(draft));
+    Must(db_.facts.Commit(draft));
   }
   const auto sizes = [&] {
     std::vector<uint64_t> reports;
@@ -175,20 +175,20 @@ TEST_F(DaemonsTest, IssuesThatWereMergedIntoEachOtherAreOneAndComeApart) {
   EXPECT_THAT(sizes(), ElementsAre(1, 1));
 }
 
-TEST_F(DaemonsTest, TokensAndSettingsOfVersion1HoldUntilTheyAreWrittenAgain) {
+TEST_F(DaemonsTest, TokensAndSettingsOfVersion1ApplyUntilTheyAreWrittenAgain) {
   stored::Token token;
   token.set_hash("hash");
   stored::Setting setting;
   setting.set_value("old");
   const auto write_as_version_1 = [&](Draft& draft) {
-    draft.Put(kEveryone, IdOfContent("hash"), token);
-    draft.Put(kEveryone, IdOfContent("name"), setting);
+    draft.Put(kGlobal, IdOfContent("hash"), token);
+    draft.Put(kGlobal, IdOfContent("name"), setting);
   };
   const auto token_after_restart = [&] {
     a_ = Must(OpenCluster(folder_.path()));
     return Must(Records<stored::Token>(*b_).List()).at(0);
   };
-  ASSERT_EQ(Ledger(cluster_).Change(write_as_version_1), absl::OkStatus());
+  ASSERT_EQ(FactTable(cluster_).Change(write_as_version_1), absl::OkStatus());
   EXPECT_FALSE(token_after_restart().is_revoked());
   EXPECT_EQ(Must(GetSetting(*b_, "name")), "old");
 
@@ -217,7 +217,7 @@ TEST_F(DaemonsTest, CountsAreSummedIntoFewBatches) {
     ASSERT_EQ(Counted(Facet::Kind::kHost), hours + 1);
   }
   EXPECT_EQ(Must(b_->Count({}, {Facet::Kind::kHour})).by_value.size(), 9);
-  EXPECT_LT(Must(Ledger(cluster_).Fresh())->Get<CountsFact>().batches_size(), 6);
+  EXPECT_LT(Must(FactTable(cluster_).Fresh())->Get<CountsFact>().batches_size(), 6);
 }
 
 TEST_F(DaemonsTest, ADeletedProjectLeavesNoRow) {
@@ -238,8 +238,8 @@ TEST_F(DaemonsTest, AMigrationRunsOnEveryNodeAndAnOlderDaemonThenRefuses) {
       {"CREATE TABLE IF NOT EXISTS $db.more (n UInt64) ENGINE = $engine(more, MergeTree) ORDER BY "
        "n"});
   Race([&](Store&) {
-    Cluster own(OptionsFor(folder_.path()));
-    EXPECT_EQ(Migrate(own, migrations), absl::OkStatus());
+    Cluster other(OptionsFor(folder_.path()));
+    EXPECT_EQ(Migrate(other, migrations), absl::OkStatus());
   });
   for (auto& node : cluster_.nodes())
     EXPECT_EQ(cluster_.Tell(node, "SELECT n FROM " + cluster_.Table("more")), absl::OkStatus());

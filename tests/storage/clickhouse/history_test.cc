@@ -55,58 +55,58 @@ std::string AllPages(Paging paging, List list) {
 
 class History : public testing::TestWithParam<int> {
  protected:
-  int Below(int bound) { return static_cast<int>(random_() % bound); }
+  int RandomBelow(int bound) { return static_cast<int>(random_() % bound); }
   template <typename Value>
-  Value Of(std::initializer_list<Value> values) {
+  Value OneOf(std::initializer_list<Value> values) {
     return values.begin()[random_() % values.size()];
   }
-  std::string Project() { return Of({"default", "default", "shop"}); }
-  IdMatch Issue(const std::string& project) { return IssueNamed(1 + Below(7), project); }
+  std::string Project() { return OneOf({"default", "default", "shop"}); }
+  IdMatch Issue(const std::string& project) { return IssueNamed(1 + RandomBelow(7), project); }
 
   // Asks SQLite, and either daemon of the cluster.
-  void Ask(const Question& question) {
-    ASSERT_EQ(question(*cluster_[Below(2)]), question(*sqlite_));
+  void ExpectSameAnswer(const Question& question) {
+    ASSERT_EQ(question(*cluster_[RandomBelow(2)]), question(*sqlite_));
   }
 
   Sample NewSample() {
     Sample sample{++sent_,
-                  now_ - static_cast<int64_t>(random_() % Of({kMinuteNanos, kDay})),
-                  {1UL + Below(6)},
-                  absl::StrCat(Of({"disk", "dish", "lost"}), " ", Of({"full", "7", "x9"})),
-                  {{1 + Below(2)}},
-                  Of({"web-1", "web-2", ""}),
-                  Of({"1.4", "1.5", "f00dfeed", ""}),
-                  Of({"/cart", "/pay", ""}),
+                  now_ - static_cast<int64_t>(random_() % OneOf({kMinuteNanos, kDay})),
+                  {1UL + RandomBelow(6)},
+                  absl::StrCat(OneOf({"disk", "dish", "lost"}), " ", OneOf({"full", "7", "x9"})),
+                  {{1 + RandomBelow(2)}},
+                  OneOf({"web-1", "web-2", ""}),
+                  OneOf({"1.4", "1.5", "f00dfeed", ""}),
+                  OneOf({"/cart", "/pay", ""}),
                   now_};
-    if (Below(5) == 0) {
-      sample.issues = {1UL + Below(3), 4UL + Below(3)};
-      sample.members = {sample.message, Of({"full", "timed out"})};
+    if (RandomBelow(5) == 0) {
+      sample.issues = {1UL + RandomBelow(3), 4UL + RandomBelow(3)};
+      sample.members = {sample.message, OneOf({"full", "timed out"})};
     }
     return sample;
   }
 
   void Report() {
     const std::string project = Project();
-    std::vector<Sample> samples(1 + Below(8));
+    std::vector<Sample> samples(1 + RandomBelow(8));
     for (Sample& sample : samples) {
       // Past the window, a store may or may not know an id.
       std::erase_if(recent_, [&](const Sample& each) { return each.received < now_ - 5 * kDay; });
-      const bool is_resend = !recent_.empty() && Below(4) == 0;
+      const bool is_resend = !recent_.empty() && RandomBelow(4) == 0;
       sample = is_resend ? recent_[random_() % recent_.size()] : recent_.emplace_back(NewSample());
       sample.received = now_;
     }
-    Ask([&](Store& store) { return Text(store.Add(BatchOf(samples, project))); });
+    ExpectSameAnswer([&](Store& store) { return Text(store.Add(BatchOf(samples, project))); });
   }
 
   void Triage() {
     const std::string project = Project();
     const std::vector<IdMatch> one = {Issue(project)}, two = {Issue(project), Issue(project)};
-    const auto status = Of({v1::Issue::STATUS_RESOLVED, v1::Issue::STATUS_RESOLVED,
-                            v1::Issue::STATUS_IGNORED, v1::Issue::STATUS_OPEN});
+    const auto status = OneOf({v1::Issue::STATUS_RESOLVED, v1::Issue::STATUS_RESOLVED,
+                               v1::Issue::STATUS_IGNORED, v1::Issue::STATUS_OPEN});
     const std::string release =
-        status == v1::Issue::STATUS_RESOLVED ? Of({"", "1.5", "f00dfeed"}) : "";
-    const int what = Below(4);
-    Ask([&](Store& store) {
+        status == v1::Issue::STATUS_RESOLVED ? OneOf({"", "1.5", "f00dfeed"}) : "";
+    const int what = RandomBelow(4);
+    ExpectSameAnswer([&](Store& store) {
       return Text(what == 0   ? store.UpdateIssues(two, MergeIssues(), now_)
                   : what == 1 ? store.UpdateIssues(one, UnmergeIssues(), now_)
                               : store.UpdateIssues(one, SetIssueStatus(status, release), now_));
@@ -117,65 +117,66 @@ class History : public testing::TestWithParam<int> {
     now_ += kDay;
     const Retention retention{
         .max_age_nanos = 3 * kDay, .max_bytes = 0, .resend_window_nanos = 20 * kDay};
-    Swept ours, theirs;
-    ASSERT_EQ(sqlite_->Sweep(retention, now_, ours), absl::OkStatus());
-    ASSERT_EQ(cluster_[0]->Sweep(retention, now_, theirs), absl::OkStatus());
-    ASSERT_EQ(theirs.aged_reports, ours.aged_reports);
-    removed_ += ours.aged_reports;
+    Swept in_sqlite, in_cluster;
+    ASSERT_EQ(sqlite_->Sweep(retention, now_, in_sqlite), absl::OkStatus());
+    ASSERT_EQ(cluster_[0]->Sweep(retention, now_, in_cluster), absl::OkStatus());
+    ASSERT_EQ(in_cluster.aged_reports, in_sqlite.aged_reports);
+    removed_ += in_sqlite.aged_reports;
   }
 
   // Removed reports are counted to the hour, so times are whole hours. What is known of a host's,
   // with a time, depends on how a store has joined emptied patterns.
   Selection Query(bool may_have_times) {
-    Selection selection{Of({"", "default", "shop"})};
-    const bool has_times = may_have_times && Below(2) == 0;
-    for (int terms = Below(3); terms > 0; --terms) {
-      const auto [field, value] = Of<std::pair<Field, std::string>>(
-          {{Field::kText, Of({"disk", "full", "timed out", "7"})},
-           {Field::kHost, Of({"web-1", ""})},
-           {Field::kRelease, Of({"1.4", ""})},
-           {Field::kType, Of({"KeyError", "TimeoutError"})},
-           {Field::kTag, Of({"/cart", ""})},
-           {Field::kIssue, IssueIdText(1 + Below(6))},
-           {Field::kStatus, Of({"open", "resolved", "regressed", "ignored"})}});
+    Selection selection{OneOf({"", "default", "shop"})};
+    const bool has_times = may_have_times && RandomBelow(2) == 0;
+    for (int terms = RandomBelow(3); terms > 0; --terms) {
+      const auto [field, value] = OneOf<std::pair<Field, std::string>>(
+          {{Field::kText, OneOf({"disk", "full", "timed out", "7"})},
+           {Field::kHost, OneOf({"web-1", ""})},
+           {Field::kRelease, OneOf({"1.4", ""})},
+           {Field::kType, OneOf({"KeyError", "TimeoutError"})},
+           {Field::kTag, OneOf({"/cart", ""})},
+           {Field::kIssue, IssueIdText(1 + RandomBelow(6))},
+           {Field::kStatus, OneOf({"open", "resolved", "regressed", "ignored"})}});
       if (field == Field::kHost && (has_times || !may_have_times)) continue;
       selection.filter.push_back(
-          {field, Below(4) == 0, value, field == Field::kTag ? "route" : ""});
+          {field, RandomBelow(4) == 0, value, field == Field::kTag ? "route" : ""});
     }
     if (has_times) {
       selection.filter.push_back(
-          {.field = Of({Field::kSince, Field::kUntil}),
-           .time_unix_nanos = (HourOf(now_) - 13 - Below(150)) * kHourNanos});
+          {.field = OneOf({Field::kSince, Field::kUntil}),
+           .time_unix_nanos = (HourOf(now_) - 13 - RandomBelow(150)) * kHourNanos});
     }
     return selection;
   }
 
-  void Look() {
+  void CompareQueries() {
     Selection selection = Query(true);
-    const Paging paging{Of<size_t>({3, 40, 1000}), "", Below(2) == 0};
+    const Paging paging{OneOf<size_t>({3, 40, 1000}), "", RandomBelow(2) == 0};
     const auto order =
-        Of({v1::ListIssuesRequest::ORDER_LAST_SEEN, v1::ListIssuesRequest::ORDER_FIRST_SEEN,
-            v1::ListIssuesRequest::ORDER_REPORTS});
-    Ask([&](Store& store) {
+        OneOf({v1::ListIssuesRequest::ORDER_LAST_SEEN, v1::ListIssuesRequest::ORDER_FIRST_SEEN,
+               v1::ListIssuesRequest::ORDER_REPORTS});
+    ExpectSameAnswer([&](Store& store) {
       return AllPages(paging, [&](const Paging& page) {
         return store.ListIssues(selection, order, page, now_);
       });
     });
-    Ask([&](Store& store) {
+    ExpectSameAnswer([&](Store& store) {
       return AllPages({std::max<size_t>(paging.size, 40), "", paging.reverse},
                       [&](const Paging& page) { return store.ListReports(selection, page); });
     });
-    const Facet facet{static_cast<Facet::Kind>(Below(9)), "route"};
+    const Facet facet{static_cast<Facet::Kind>(RandomBelow(9)), "route"};
     if (facet.kind == Facet::Kind::kHost || facet.kind == Facet::Kind::kHour)
       selection = Query(false);
-    Ask([&](Store& store) { return Sorted(Must(store.Count(selection, facet)).by_value); });
+    ExpectSameAnswer(
+        [&](Store& store) { return Sorted(Must(store.Count(selection, facet)).by_value); });
 
     const IdMatch issue = Issue(Project()),
-                  report{IdMatch::Kind::kReport, Project(), HexIdOf(1 + Below(sent_ + 1))};
-    Ask([&](Store& store) { return Text(store.GetIssue(issue, now_)); });
+                  report{IdMatch::Kind::kReport, Project(), HexIdOf(1 + RandomBelow(sent_ + 1))};
+    ExpectSameAnswer([&](Store& store) { return Text(store.GetIssue(issue, now_)); });
     for (const IdMatch& match : {issue, report})
-      Ask([&](Store& store) { return Text(store.GetReport(match)); });
-    Ask([&](Store& store) {
+      ExpectSameAnswer([&](Store& store) { return Text(store.GetReport(match)); });
+    ExpectSameAnswer([&](Store& store) {
       std::map<std::string, uint64_t> weights;
       const absl::Status status = store.VisitReports(
           {issue}, [&](const v1::Report& each, uint64_t) { ++weights[each.id()]; });
@@ -201,19 +202,19 @@ TEST_P(History, OfReportsResendsTriageAndRetentionGivesTheSameAnswers) {
   for (int step = 1; step <= 160 && !HasFailure(); ++step) {
     SCOPED_TRACE(step);
     now_ += static_cast<int64_t>(random_() % kHourNanos);
-    const int what = Below(10);
-    step % 25 == 0 ? Sweep() : what < 5 ? Report() : what < 8 ? Triage() : Look();
+    const int what = RandomBelow(10);
+    step % 25 == 0 ? Sweep() : what < 5 ? Report() : what < 8 ? Triage() : CompareQueries();
   }
   EXPECT_GT(removed_, 50);
-  for (int round = 0; round < 10 && !HasFailure(); ++round) Look();
-  const auto news = [&](Store& store) {
+  for (int round = 0; round < 10 && !HasFailure(); ++round) CompareQueries();
+  const auto events = [&](Store& store) {
     std::map<std::string, int> counts;
     for (const News& each : Must(store.NewsAfter(cursors[&store])).news) {
       ++counts[absl::StrCat(each.project, each.issue, static_cast<int>(each.kind))];
     }
     return counts;
   };
-  EXPECT_EQ(news(*cluster_[0]), news(*sqlite_));
+  EXPECT_EQ(events(*cluster_[0]), events(*sqlite_));
 }
 
 // TEST_SEED picks other histories.
