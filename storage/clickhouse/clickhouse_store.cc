@@ -18,7 +18,7 @@ namespace treefall {
 namespace clickhouse {
 namespace {
 
-// What ingest asks for each request comes from a Recent catalog, and all else from a Fresh one.
+// The reads that ingest makes for every request use a Recent catalog. Others use a Fresh one.
 class ClusterStore final : public ClickHouseStore {
  public:
   explicit ClusterStore(ClickHouseOptions options) : db_(std::move(options)) {}
@@ -123,7 +123,7 @@ class ClusterStore final : public ClickHouseStore {
     return clickhouse::ReportsAfter(db_, selection, cursor, recent);
   }
 
-  // Nothing tells it of what other daemons take.
+  // Nothing signals the commits of other daemons, so the caller has to poll.
   uint64_t AwaitChange(uint64_t seen, std::chrono::milliseconds timeout) override {
     std::this_thread::sleep_for(timeout);
     return seen + 1;

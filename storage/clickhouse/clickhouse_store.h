@@ -1,3 +1,4 @@
+// The entry point of the ClickHouse store.
 #pragma once
 
 #include <memory>
@@ -12,8 +13,8 @@ namespace treefall {
 // A Store that any number of daemons share. docs/reference/cluster.md says what it promises.
 class ClickHouseStore : public Store {
  public:
-  // Makes or migrates its tables on each node that answers. FailedPrecondition, with the nodes
-  // untouched, if they do not fit the options; Unavailable if a whole shard is down.
+  // Creates or migrates the tables on each node that answers. Returns FailedPrecondition and
+  // changes nothing if the nodes do not fit the options, and Unavailable if a whole shard is down.
   static absl::StatusOr<std::unique_ptr<ClickHouseStore>> Open(ClickHouseOptions options);
 
   virtual Importer& importer() = 0;

@@ -12,7 +12,8 @@ namespace {
 using std::chrono::seconds;
 
 constexpr seconds kHeartbeatInterval(2);
-// A leader stops well before the others take it for dead, and one that they may have starts anew.
+// A leader's lease ends well before the others consider it dead. After a gap so long that they
+// might have, a daemon starts again as the newest candidate.
 constexpr seconds kLease(6), kMaxHeartbeatGap(8), kDeadAfter(10), kForgottenAfter(600);
 
 }  // namespace
@@ -42,9 +43,9 @@ void Leadership::Run(const std::stop_token& stop) {
   while (!stop.stop_requested()) {
     std::map<std::string, Candidacy> jobs = jobs_;
     lock.unlock();
-    // Whatever needs the cluster says what is wrong with it.
+    // Other users of the cluster report its errors.
     SendHeartbeats(jobs).IgnoreError();
-    // A replica that has come without its tables cannot wait for a leader.
+    // Every daemon repairs a replica that lacks its tables, because there may be no leader.
     if (db_.cluster.TakeLacksTables()) Migrate(db_.cluster, Migrations()).IgnoreError();
     lock.lock();
     for (const auto& [job, entry] : jobs) jobs_[job] = entry;
@@ -83,7 +84,7 @@ absl::Status Leadership::SendHeartbeats(std::map<std::string, Candidacy>& jobs) 
     entry.last_sent = start;
     now = stored->last_second;
     if (entry.since_second == 0) {
-      // Another may yet come in the same second.
+      // Another daemon may still start in the same second, so wait for the watermark to pass it.
       const int64_t since = stored->first_second;
       TREEFALL_ASSIGN(const int64_t watermark, db_.cluster.Watermark(since));
       if (watermark <= since) continue;

@@ -1,3 +1,4 @@
+// Elects one daemon of the cluster for each background job.
 #pragma once
 
 #include <chrono>
@@ -11,13 +12,12 @@
 
 namespace treefall::clickhouse {
 
-// Coordinator::Leads. There is no vote: each daemon that would do a job writes a beat every two
-// seconds, and the one that has beaten longest does it. The seconds are those of the first shard's
-// clock.
+// Implements Coordinator::Leads. Each daemon that offers to do a job writes a heartbeat every two
+// seconds, and the one that started first leads. Times are seconds of the first shard's clock.
 class Leadership {
  public:
   explicit Leadership(Database& db) : db_(db) {}
-  // It hands its jobs over at once.
+  // Erases this daemon's heartbeats, so that another daemon takes over at once.
   ~Leadership();
 
   bool Leads(const std::string& job);

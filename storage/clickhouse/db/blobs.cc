@@ -29,7 +29,7 @@ std::string FromBlobs(const Cluster& cluster, const Project& project,
                       " AND ", In("key", keys));
 }
 
-// False where a query sees all that any replica has.
+// Whether any replica has one of the blobs. Always false if ordinary queries cannot lag.
 absl::StatusOr<bool> IsOnSomeReplica(Cluster& cluster, const Project& project,
                                      std::span<const std::string> keys) {
   bool is_found = false;
@@ -39,7 +39,7 @@ absl::StatusOr<bool> IsOnSomeReplica(Cluster& cluster, const Project& project,
                    " WHERE project = ", project.key(), " AND ", In("key", keys));
   TREEFALL_TRY(cluster.ForEachNode([&](Cluster::Node& node) {
     if (node.has_failed()) return absl::OkStatus();
-    // One that cannot tell is not read either.
+    // A replica that cannot answer is not used by ordinary queries either.
     cluster.QueryNode(node, sql, [&](Row& row) { is_found = !row.Bytes().empty(); }).IgnoreError();
     return absl::OkStatus();
   }));
@@ -78,7 +78,7 @@ absl::StatusOr<absl::flat_hash_set<std::string>> Blobs::Renew(const Project& pro
   std::erase_if(keys,
                 [&](const std::string& key) { return IsKnown(project.key(), key, generation); });
   absl::flat_hash_set<std::string> missing(keys.begin(), keys.end());
-  // A copy outlives a removal that is under way, and the second look sees if that came first.
+  // A renewed row survives a running deletion. The second query detects a deletion that came first.
   for (int attempt = 0; attempt < 2 && !keys.empty(); ++attempt) {
     std::vector<std::string> old;
     std::vector<uint64_t> current;
@@ -126,8 +126,7 @@ absl::StatusOr<std::vector<std::string>> Blobs::MissingSources(
   std::vector<std::string> keys(hashes.size()), missing;
   std::ranges::transform(hashes, keys.begin(), SourceKey);
   TREEFALL_ASSIGN(auto absent, Renew(project, std::move(keys)));
-  // A sender that is asked twice for a source gives it up, and another daemon may have just taken
-  // it.
+  // A sender that is asked twice gives a source up, so wait if another daemon has just stored it.
   keys.assign(absent.begin(), absent.end());
   TREEFALL_ASSIGN(const bool is_replicating, IsOnSomeReplica(cluster_, project, keys));
   if (is_replicating) {

@@ -1,4 +1,4 @@
-// The table `blobs`: what is large, and named by its content.
+// The table `blobs`, which holds sources, codes and stacks under the hashes of their content.
 #pragma once
 
 #include <mutex>
@@ -18,21 +18,20 @@ inline constexpr char kSourceBlob = 's', kCodeBlob = 'c', kStacksBlob = 'p';
 std::string SourceKey(std::string_view hash);
 std::string BlobKey(char letter, uint64_t id);
 
-// What is to be written in one generation. It leaves out what the daemon has written in that.
 class BlobBatch;
 
-// Any thread may call any method.
+// Reads and writes blobs, and remembers which are stored in the current generation. Thread-safe.
 class Blobs {
  public:
   using Visitor = absl::FunctionRef<absl::Status(std::string_view key, const std::string& bytes)>;
 
   explicit Blobs(Cluster& cluster) : cluster_(cluster) {}
 
-  // Gives those of `keys` that the project has the book's generation, and returns the others.
+  // Moves these blobs to the current generation, and returns the keys of those that are missing.
   absl::StatusOr<absl::flat_hash_set<std::string>> Renew(const Project& project,
                                                          std::vector<std::string> keys);
   absl::Status Write(const BlobBatch& batch);
-  // Visits each that the project has once, unpacked, in no order.
+  // Visits each of these blobs that exists once, unpacked, in no particular order.
   absl::Status Read(const Project& project, std::vector<std::string> keys, Visitor visit);
 
   absl::StatusOr<std::vector<std::string>> MissingSources(const Project& project,
@@ -41,7 +40,7 @@ class Blobs {
                                                      const std::vector<std::string>& hashes);
   absl::StatusOr<absl::flat_hash_map<ContentId, v1::Code>> GetCodes(
       const Project& project, const std::vector<ContentId>& ids);
-  // By PatternFact::stacks, as reports that have nothing else.
+  // Returns reports that hold only stacks, keyed by PatternFact::stacks.
   absl::StatusOr<absl::flat_hash_map<uint64_t, v1::Report>> GetStacks(
       const Project& project, std::span<const Pattern> patterns);
 
@@ -53,16 +52,17 @@ class Blobs {
   Cluster& cluster_;
   std::mutex mutex_;
   uint64_t generation_ = 0;
-  absl::flat_hash_set<uint64_t> known_;  // Of that generation.
+  absl::flat_hash_set<uint64_t> known_;  // The blobs known to be stored in `generation_`.
 };
 
+// Blobs to write in one generation. It skips those that this daemon knows to be stored in it.
 class BlobBatch {
  public:
   BlobBatch(Blobs& blobs, uint64_t generation) : blobs_(blobs), generation_(generation) {}
 
   void AddSource(uint64_t project, const v1::Source& source);
   void AddCode(uint64_t project, const SharedRecord& code);
-  // With its codes and its own sources.
+  // Also adds the pattern's codes and the sources that came with it.
   void AddStacks(uint64_t project, const PatternRecord& pattern);
 
  private:
@@ -78,7 +78,7 @@ class BlobBatch {
   std::string rows_;
 };
 
-// What PatternFact::stacks is for it.
+// Returns the pattern's value of PatternFact::stacks.
 inline uint64_t StacksIdOf(const PatternRecord& pattern) { return IdOfContent(StackIds(pattern)); }
 
 }  // namespace treefall::clickhouse

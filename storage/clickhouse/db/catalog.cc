@@ -100,7 +100,7 @@ absl::StatusOr<Snapshot> FactTable::ReadSince(Clock::time_point not_before) {
   if (read_time_ < not_before || (!failure_.ok() && read_time_ < not_before + seconds(1))) {
     Snapshot known = catalog_;
     lock.unlock();
-    // Others wait for this read, whoever gives up.
+    // Other threads wait for this read, so it goes on even if this caller is cancelled.
     const AbandonmentScope shield = AbandonmentScope::Shield();
     const Clock::time_point start = Clock::now();
     const absl::StatusOr<Snapshot> result = Read(std::move(known), start);
@@ -157,7 +157,7 @@ absl::StatusOr<Snapshot> FactTable::Read(Snapshot known, Clock::time_point now) 
 }
 
 absl::StatusOr<Snapshot> FactTable::Commit(const Draft& draft) {
-  // Stamps that follow the same row may be equal on two daemons, and this one names the insert.
+  // The stamp identifies the insert. Two daemons may get the same stamp, so add a random offset.
   constexpr uint64_t kSpread = 1'000'000;
   const std::string rows = draft.Rows(NextStamp(kSpread) + Random() % kSpread);
   if (rows.empty()) return Recent();

@@ -1,13 +1,9 @@
-// A daemon's copy of the table `facts`.
+// A daemon's in-memory copy of the table `facts`, which holds all small mutable state.
 //
-// A fact has a project, a kind and a key. Each change of it is a new row, and of those the one with
-// the greatest version holds, in whatever order they were written or read:
-//   63           16   15          14       0
-//   +--------------+-----------+-----------+
-//   |     rank     | is erased |  random   |
-//   +--------------+-----------+-----------+
-// So an erasure beats just what it saw, and daemons that change a fact at once agree on the
-// outcome.
+// A fact has a project, a kind and a key. Each change is a new row, and the row with the greatest
+// version wins, in whatever order the rows were written or read. A version has three parts:
+//   bits 63-16: rank    bit 15: is erased    bits 14-0: random
+// So an erasure overrides only the rank that it saw, and all daemons agree on concurrent changes.
 #pragma once
 
 #include <chrono>
@@ -27,8 +23,8 @@
 
 namespace treefall::clickhouse {
 
-// A kind is stored as its place here, so new ones go at the end. Only version 1 wrote tokens and
-// settings as facts of their own kinds: see write/records.h.
+// A kind is stored as its index here, so add new ones at the end. Only schema version 1 wrote
+// tokens and settings as facts of their own kinds: see write/updates.h.
 using Kinds = std::tuple<ProjectFact, PurgeFact, stored::Token, stored::Setting, HeartbeatFact,
                          CountsFact, ImportFact, DuplicatesFact, GenerationFact, PatternFact,
                          IssueFact, stored::TriageState, ChangeFact, IssueEventFact, LossFact,
@@ -43,7 +39,7 @@ constexpr uint64_t KindOf() {
   }
 }
 
-// The project of the facts that are the whole cluster's, and the key of those that stand once.
+// kGlobal is the project of cluster-wide facts. kSingleton is the key of a kind with only one fact.
 inline constexpr uint64_t kGlobal = 0, kSingleton = 0;
 
 inline constexpr int kRankShift = 16;
@@ -56,14 +52,14 @@ struct FactId {
 
 struct Entry {
   uint64_t version = 0;
-  // When the shard stored its first row since it was absent, and its latest. 0 in a Draft.
+  // When the fact's first row (since any erasure) and its latest row were stored. 0 in a Draft.
   int64_t first_second = 0, last_second = 0;
   std::shared_ptr<const google::protobuf::MessageLite> fact;  // Null if it is erased.
 
   uint64_t rank() const { return version >> kRankShift; }
 };
 
-// A copy shares all that neither has changed. What it returns lasts as long as it does.
+// All facts at one moment. Copies share unchanged data. Results are valid while the catalog lives.
 class Catalog {
  public:
   template <typename Fact>
@@ -71,7 +67,7 @@ class Catalog {
     return Lookup({project, KindOf<Fact>(), key});
   }
 
-  // 0 if it has never been written.
+  // Returns 0 if the fact has never been written.
   template <typename Fact>
   uint64_t RankOf(uint64_t project, uint64_t key) const {
     const Entry* entry = EntryOf<Fact>(project, key);
@@ -84,14 +80,14 @@ class Catalog {
     return entry != nullptr ? static_cast<const Fact*>(entry->fact.get()) : nullptr;
   }
 
-  // An empty one if there is none.
+  // Returns an empty message if the fact is absent.
   template <typename Fact>
   const Fact& Get(uint64_t project = kGlobal, uint64_t key = kSingleton) const {
     const Fact* fact = Find<Fact>(project, key);
     return fact != nullptr ? *fact : Fact::default_instance();
   }
 
-  // With their keys, in no order.
+  // Returns the facts of one kind with their keys, in no particular order.
   template <typename Fact>
   std::vector<std::pair<uint64_t, const Fact*>> All(uint64_t project = kGlobal) const {
     std::vector<std::pair<uint64_t, const Fact*>> facts;
@@ -115,14 +111,14 @@ class Catalog {
   absl::flat_hash_map<MapKey, std::shared_ptr<EntryMap>> maps_;
 };
 
-// A catalog that is being changed. For one thread.
+// A catalog with changes that are not committed yet. Not thread-safe.
 class Draft : public Catalog {
  public:
   explicit Draft(std::shared_ptr<const Catalog> base) : Catalog(*base), base_(std::move(base)) {}
 
   const std::shared_ptr<const Catalog>& base() const { return base_; }
 
-  // The later of two such changes holds.
+  // Uses the time as the rank, so the later of two concurrent changes wins.
   template <typename Fact>
   void Put(uint64_t project, uint64_t key, Fact fact) {
     Put(project, key, std::move(fact), NextRank(RankOf<Fact>(project, key)));
@@ -139,12 +135,12 @@ class Draft : public Catalog {
     Change({project, KindOf<Fact>(), key}, RankOf<Fact>(project, key), nullptr);
   }
 
-  // The body of an insert that makes the changes. Empty if there are none.
+  // Returns the changes as the body of an INSERT, which is empty if there are none.
   std::string Rows(uint64_t stamp) const;
 
-  // For reading the table. Returns false if `value` is damaged.
+  // Applies a row that was read from the table. Returns false if `value` is damaged.
   bool ApplyRow(const FactId& id, uint64_t version, int64_t second, std::string_view value);
-  // Lets go of deleted projects, and of the erasures from before `second`.
+  // Drops the facts of deleted projects, and the erasures that were stored before `second`.
   void Prune(int64_t second);
 
  private:
@@ -161,22 +157,22 @@ class Draft : public Catalog {
 
 using Snapshot = std::shared_ptr<const Catalog>;
 
-// After this long an erasure leaves the table, so a copy that is half as old is read anew.
+// Erasures leave the table after this long, so a catalog that is half as old is reloaded in full.
 inline constexpr int64_t kErasureSeconds = 86'400;
 
-// Keeps a Catalog up with the table, by reading the rows that are new. Any thread may use it.
+// Reads and writes the table `facts`, and keeps a Catalog up to date with it. Thread-safe.
 class FactTable {
  public:
   explicit FactTable(Cluster& cluster) : cluster_(cluster) {}
 
-  // With all that any daemon had written before the call.
+  // Includes all that any daemon wrote before the call.
   absl::StatusOr<Snapshot> Fresh() { return ReadSince(Clock::now()); }
-  // With all that this daemon has written, and that others had a second ago.
+  // Includes all that this daemon wrote, and all that other daemons wrote up to a second ago.
   absl::StatusOr<Snapshot> Recent();
 
-  // Writes all its changes or none. If there are any, the result is Fresh; else it is Recent.
+  // Writes the draft's changes atomically. Returns Fresh, or Recent if there were no changes.
   absl::StatusOr<Snapshot> Commit(const Draft& draft);
-  // Commits what `change` makes of a fresh catalog, unless it fails.
+  // Applies `change` to a fresh catalog, and commits the result unless `change` fails.
   absl::StatusOr<Snapshot> TryChange(absl::FunctionRef<absl::Status(Draft&)> change);
   absl::Status Change(absl::FunctionRef<void(Draft&)> change);
 
@@ -187,11 +183,11 @@ class FactTable {
   Cluster& cluster_;
   std::mutex change_mutex_;
 
-  // Callers that arrive during a read share the next.
+  // Callers that arrive during a read share the next read.
   std::mutex read_mutex_;
-  int64_t from_second_ = 0;  // All rows before it have been read.
+  int64_t from_second_ = 0;  // All rows stored before this second have been read.
   Clock::time_point watermark_time_;
-  // The inserts since then that have been read too: their seconds, by their stamps.
+  // The later inserts that have been read too. Maps each insert's stamp to its second.
   std::map<uint64_t, int64_t> seen_;
 
   std::mutex mutex_;

@@ -24,7 +24,7 @@ constexpr seconds kProbeTimeout(2), kBackoff(10), kMaxConflictWait(15), kMaxWate
 // An insert that a node was running when it stopped answering ends within this.
 constexpr int64_t kSilentNodeSeconds = 10;
 
-// ClickHouse's codes.
+// ClickHouse's error codes.
 constexpr int kQuorumConflicts[] = {286 /* the quorum of the insert before */,
                                     289 /* a replica behind */, 369 /* all behind */};
 constexpr int kConnectionErrors[] = {32, 209, 210, 225, 242, 319, 999};
@@ -32,16 +32,15 @@ constexpr int kNoTables[] = {60, 81};
 constexpr int kNotAllowed[] = {164, 192, 193, 194, 195, 497, 516};
 constexpr int kNoReplica = 279, kTooFewReplicas = 285;
 
-// Each has been since 18.16. The first keeps a failure from coming after "200 OK" and some rows.
+// All exist since 18.16. The first keeps an error from arriving after "200 OK" and some rows.
 constexpr char kSettings[] =
     "wait_end_of_query=1&default_format=RowBinary&skip_unavailable_shards=0"
     "&insert_distributed_sync=1&insert_deduplicate=0&connect_timeout_with_failover_ms=1000"
     "&max_query_size=268435456&max_bytes_before_external_group_by=2000000000"
     "&min_compress_block_size=8192&log_queries=0";
 
-// Those that later versions have, and that must be 0. A row that is not yet on a quorum must not
-// pass for stored, which only serial quorums tell; and a row must be written while its INSERT runs,
-// on the shard that its key names.
+// Settings of later versions that must be 0. Only serial quorums show whether a row has reached a
+// quorum, and a row must be written while its INSERT runs, on the shard that its key selects.
 std::vector<std::string> NewerSettings() {
   return {"insert_quorum_parallel", "async_insert", "max_partitions_per_insert_block",
           "parallel_distributed_insert_select"};
@@ -96,7 +95,7 @@ std::string Cluster::PathOf(int shard, const std::string& table) const {
 absl::Status Cluster::Discover(Node& node) {
   if (node.shard != 0) return absl::OkStatus();
   std::map<int, int> replicas;
-  std::set<int> local_shards;  // The old ClickHouse calls every replica of its own shard local.
+  std::set<int> local_shards;  // Old ClickHouse calls all replicas of its shard local.
   size_t size = 0;
   TREEFALL_TRY(QueryNode(
       node,
@@ -155,7 +154,7 @@ std::string Cluster::Settings() const {
   if (has_quorum()) {
     absl::StrAppend(&settings, "&insert_quorum=", quorum_.load(),
                     "&insert_quorum_timeout=5000&select_sequential_consistency=1");
-    // That checks only for the last part, and a replica may fetch it before earlier ones.
+    // Sequential consistency checks only the last part, which a replica may fetch before others.
     absl::StrAppend(&settings, "&fallback_to_stale_replicas_for_distributed_queries=0",
                     "&max_replica_delay_for_distributed_queries=", exceeds_quorum_ ? 1 : 5);
   }
@@ -181,7 +180,7 @@ Reply Cluster::Send(Node& node, const Request& request) {
   return reply;
 }
 
-// In turn among those that answer. If none does, the one that has been left alone for longest.
+// Takes the healthy nodes in turn. If there is none, takes the one whose backoff ends first.
 Cluster::Node& Cluster::NextNode() {
   for (size_t tried = 0; tried < nodes_.size(); ++tried) {
     Node& node = nodes_[next_node_++ % nodes_.size()];
@@ -201,7 +200,7 @@ absl::StatusOr<std::string> Cluster::SendToAny(const Request& request) {
     failure = StatusOfReply(reply, node.address);
     const bool is_broken = reply.kind == Reply::Kind::kUnreachable ||
                            HasCode(reply.code, kConnectionErrors) || HasCode(reply.code, kNoTables);
-    // The caller can tell what is left to do, and another node may do it.
+    // The caller can find out what is left to do, and retry that on another node.
     if (!request.may_retry && is_broken) return absl::AbortedError(failure.message());
     if (!request.may_retry || !(is_broken || absl::IsAborted(failure))) return failure;
     if (Clock::now() > deadline && !is_broken) break;
@@ -244,7 +243,7 @@ absl::Status Cluster::QueryNode(Node& node, const std::string& sql, Visitor visi
                           : node.has_failed() ? kProbeTimeout
                                               : kSystemQueryTimeout;
   const Reply reply = Send(node, {"", sql, timeout, true, true});
-  // ForEachNode passes over a node for this code alone.
+  // DeadlineExceeded is the only code for which ForEachNode skips a node.
   if (reply.kind == Reply::Kind::kUnreachable) {
     return absl::DeadlineExceededError(StatusOfReply(reply, node.address).message());
   }
@@ -269,7 +268,7 @@ absl::Status Cluster::InsertOnNode(Node& node, const std::string& sql) {
 absl::Status Cluster::ForEachNode(absl::FunctionRef<absl::Status(Node&)> work) {
   std::set<int> shards;
   std::vector<std::string> errors;
-  std::vector<std::pair<Node*, bool>> order;  // Those that are shunned come last.
+  std::vector<std::pair<Node*, bool>> order;  // Nodes that are backed off come last.
   for (Node& node : nodes_) {
     const bool is_backed_off = node.backoff_until.load() > Clock::now();
     order.emplace(is_backed_off ? order.end() : order.begin(), &node, is_backed_off);
@@ -291,7 +290,7 @@ absl::Status Cluster::ForEachNode(absl::FunctionRef<absl::Status(Node&)> work) {
                                 absl::StrJoin(errors, "; "));
 }
 
-// A row gets its second on its shard, while its INSERT runs there.
+// A shard stamps a row while the INSERT runs there, so the oldest running INSERT sets the bound.
 absl::StatusOr<int64_t> Cluster::WatermarkOf(Node& node) {
   const std::string inserts =
       absl::StrCat("^INSERT INTO\\s+`?", options_.database, "`?\\.`?(reports|facts)");
@@ -300,7 +299,7 @@ absl::StatusOr<int64_t> Cluster::WatermarkOf(Node& node) {
       "SELECT toInt64(toUInt32(now())) - toInt64(ceil(elapsed)) AS second FROM system.processes"
       " WHERE match(substring(query, 1, 300), " +
           Quoted(inserts) + ")"};
-  // One that gave up on its quorum may still get it, when a replica comes back.
+  // An insert that timed out may still reach its quorum when a replica comes back.
   for (const char* table : {"reports", "facts"}) {
     if (!has_quorum()) break;
     selects.push_back(absl::StrCat(
@@ -321,7 +320,7 @@ absl::StatusOr<int64_t> Cluster::Watermark(int64_t second) {
     size_t answered = 0;
     TREEFALL_TRY(ForEachNode([&](Node& node) -> absl::Status {
       const absl::StatusOr<int64_t> of_node = WatermarkOf(node);
-      // A replica that has lost ZooKeeper, say, is as good as silent.
+      // Treat a replica that cannot serve, such as one without ZooKeeper, as unreachable.
       if (absl::IsUnavailable(of_node.status()))
         return absl::DeadlineExceededError(of_node.status().message());
       TREEFALL_TRY(of_node.status());

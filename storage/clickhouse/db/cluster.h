@@ -1,3 +1,4 @@
+// The connection to the nodes of a ClickHouse cluster, over HTTP.
 #pragma once
 
 #include <atomic>
@@ -22,7 +23,7 @@ struct Reply {
   enum class Kind {
     kOk,
     kRefused,      // `text` is ClickHouse's error, with its `code`.
-    kUnreachable,  // `text` says why. What was sent may have run.
+    kUnreachable,  // `text` says why. The statement may still have run.
     kCancelled,
   };
 
@@ -31,10 +32,10 @@ struct Reply {
   int code = 0;
 };
 
-// The HTTP port of one node, with connections that are kept open. Any thread may use it.
+// An HTTP client for one node, which keeps its connections open. Thread-safe.
 class HttpClient {
  public:
-  // `options` must outlive it.
+  // `options` must outlive the client.
   HttpClient(const std::string& address, const ClickHouseOptions& options);
   HttpClient(const HttpClient&) = delete;
   HttpClient& operator=(const HttpClient&) = delete;
@@ -54,11 +55,10 @@ class HttpClient {
 
 std::string UrlEncoded(std::string_view text);
 
-// The nodes of the URL. Any of them serves a statement on a Distributed table, and ClickHouse takes
-// it to the shards. Any thread may call any method.
+// Sends statements to the nodes of the URL. Any node can serve a Distributed table. Thread-safe.
 //
-// A failure of the cluster is Unavailable, and no answer is ever partial. A clash of two inserts
-// that each need a quorum is Aborted.
+// A failure of the cluster is Unavailable, and no answer is ever partial. A conflict between two
+// inserts that each need a quorum is Aborted.
 class Cluster {
  public:
   using Visitor = absl::FunctionRef<void(Row&)>;
@@ -72,11 +72,11 @@ class Cluster {
 
     const std::string address;
     HttpClient http;
-    // From 1. It is 0 until the node has answered.
+    // Shards are numbered from 1. This is 0 until the node has answered.
     std::atomic<int> shard = 0;
-    // It is from before 20.10.
+    // Whether the node runs a version before 20.10.
     std::atomic<bool> is_old = false;
-    // After a failure, it is left alone until then. An answer clears this.
+    // After a failure, the node is avoided until this time. A successful answer clears it.
     std::atomic<Clock::time_point> backoff_until;
 
     bool has_failed() const { return backoff_until.load().time_since_epoch().count() != 0; }
@@ -88,40 +88,39 @@ class Cluster {
   std::deque<Node>& nodes() { return nodes_; }
   // Whether an insert waits for more than one replica.
   bool has_quorum() const { return quorum_ > 1; }
-  // For this long after an insert, a replica outside its quorum may answer without it.
+  // For this long after an insert, a replica outside the quorum may answer without the new rows.
   std::chrono::seconds replica_lag() const { return std::chrono::seconds(exceeds_quorum_ ? 2 : 0); }
-  // Whether a node has said that it lacks a table, since this was last asked.
+  // Whether any node has reported a missing table since the last call.
   bool TakeLacksTables() { return lacks_tables_.exchange(false); }
-  // The name of a table, for a statement.
+  // Returns the table's name, qualified with the database.
   std::string Table(const std::string& name) const;
-  // Where ZooKeeper has a shard's table.
+  // Returns the ZooKeeper path of a shard's table.
   std::string PathOf(int shard, const std::string& table) const;
 
-  // Asks `node` for its place and for the cluster's shape, and checks them against the URL.
-  // FailedPrecondition if they do not fit.
+  // Reads the node's shard and the cluster's layout. FailedPrecondition if they do not fit the URL.
   absl::Status Discover(Node& node);
 
-  // It heeds an AbandonmentScope.
+  // Runs on any node, and stops early if the thread's CancellationScope is cancelled.
   absl::Status Query(const std::string& sql, Visitor visit,
                      std::chrono::seconds timeout = kQueryTimeout);
-  // The first column of the last row, or 0.
+  // Returns the first column of the last row, or 0.
   absl::StatusOr<uint64_t> QueryNumber(const std::string& sql);
-  // `into` is a table and its columns. One that may be repeated is, until it works or time is up.
+  // `into` is a table and its columns. With `may_retry`, retries until it succeeds or times out.
   absl::Status Insert(const std::string& into, std::string_view rows, bool may_retry);
-  // For an INSERT that has a SELECT.
+  // Runs an INSERT ... SELECT.
   absl::Status Run(const std::string& sql, bool may_retry);
 
-  // On one node, which sees its own tables as they are.
+  // These run on one node, with no quorum. DeadlineExceeded if the node does not answer.
   absl::Status QueryNode(Node& node, const std::string& sql, Visitor visit);
   absl::Status Tell(Node& node, const std::string& sql);
-  // The same with a quorum, for an INSERT that may be repeated.
+  // Runs an INSERT on one node, with a quorum. It must be safe to retry.
   absl::Status InsertOnNode(Node& node, const std::string& sql);
-  // Calls `work` for each node that answers. It fails unless one of each shard does.
+  // Calls `work` for each node that answers. Fails unless a node of every shard answers.
   absl::Status ForEachNode(absl::FunctionRef<absl::Status(Node&)> work);
 
-  // A second of the shards' clocks before which no row will be `stored` any more in `reports` or
-  // `facts`. It waits a few seconds at most for one that is later than `second`, and not at all
-  // while a replica is silent.
+  // Returns a second, by the shards' clocks, before which no more rows of `reports` or `facts` will
+  // be `stored`. Waits up to a few seconds for it to pass `second`, unless a replica is
+  // unreachable.
   absl::StatusOr<int64_t> Watermark(int64_t second = -1);
 
  private:
@@ -145,18 +144,18 @@ class Cluster {
   std::atomic<int> shards_ = 0, quorum_ = 1;
   std::atomic<bool> exceeds_quorum_ = false, lacks_tables_ = false;
   mutable std::mutex mutex_;
-  std::optional<std::string> newer_settings_;  // Those that every node has.
+  std::optional<std::string> newer_settings_;  // Those that every node supports.
   std::atomic<int64_t> watermark_ = 0;
 };
 
-// Unix nanoseconds, made to rise with each call and to pass all that Witness has been shown.
-// `count` of them in a row are the caller's.
+// A logical clock in Unix nanoseconds. Each result is greater than all earlier ones, and than all
+// stamps passed to ObserveStamp. The caller gets `count` consecutive values.
 uint64_t NextStamp(uint64_t count = 1);
 void ObserveStamp(uint64_t stamp);
 uint64_t Random();
 int64_t ClockNanos();
 
-// Sleeps, unless the call has been abandoned.
+// Sleeps, or fails at once if the call has been cancelled.
 absl::Status Pause(Clock::duration time);
 
 }  // namespace treefall::clickhouse

@@ -7,7 +7,7 @@
 namespace treefall::clickhouse {
 namespace {
 
-// The expressions that a count is made of, for each row that goes into it.
+// The SQL expressions for the columns of a count, in terms of the rows that go into it.
 struct CountClauses {
   std::string cell = "toInt64(0)";
   std::string pattern = "pattern";
@@ -102,7 +102,8 @@ absl::StatusOr<Totals> TotalsOf(const View& view, const std::string& scope) {
   Totals totals;
   TREEFALL_TRY(VisitCounts(view, By::kTotal, scope, [&](Count& count) {
     const auto [total, is_new] = totals.try_emplace(count.pattern, count);
-    // Keys are no cryptographic hashes, so a sender could give its own pattern another project's.
+    // Keys are not cryptographic, so a sender could make its pattern collide with another
+    // project's.
     if (!is_new && total->second.project == count.project) total->second.Add(count);
   }));
   return totals;

@@ -1,4 +1,4 @@
-// The rows of the table `counts`, and the same figures of the reports that it does not have yet.
+// Reads and builds rows of the table `counts`, also for reports that it does not include yet.
 #pragma once
 
 #include <algorithm>
@@ -15,8 +15,8 @@ namespace treefall::clickhouse {
 enum class By { kTotal = 1, kHour = 2, kMinute = 3, kHost = 4, kShape = 5 };
 inline constexpr By kAllCountKinds[] = {By::kTotal, By::kHour, By::kMinute, By::kHost, By::kShape};
 
-// A row of `counts`. Only totals and shapes have `newest`, `message` and `first`. For a shape, the
-// end of `seen` is of the reports in which its leaf itself had the shape.
+// A row of `counts`. Only totals and shapes have `newest` and `first`, and only shapes `message`.
+// For a shape, `seen.last` covers only the reports in which the leaf itself had that shape.
 struct Count : ReportCount {
   void Add(const Count& other) {
     ReportCount::Add(other);
@@ -28,8 +28,8 @@ struct Count : ReportCount {
   uint64_t pattern = 0;
   std::string name;  // The host, or the shape.
   uint64_t deployment = 0;
-  // The time and the arrival of the first report, where a wrong clock gives way to the daemon's.
-  // A shape's goes by arrival alone.
+  // The time and arrival of the first report. If the sender's clock is far behind, the time is when
+  // the report was received. Shapes are ordered by arrival alone.
   std::pair<int64_t, uint64_t> first = {INT64_MAX, 0};
 };
 
@@ -39,10 +39,10 @@ inline constexpr char kCountColumnNames[] =
 
 std::string IsBy(By by);
 
-// Each selects whole rows of `counts` for `batch`, one for each thing that is counted.
+// Returns a SELECT that counts the reports matching `where` into rows of `counts` for `batch`.
 std::string CountReports(const View& view, By by, uint64_t batch, const std::string& where);
 
-// How a batch differs from those that it is made of.
+// SQL expressions that change or filter rows while SumCounts adds up several batches into one.
 struct Rewrite {
   std::string pattern = "pattern";
   std::string host = "name";
@@ -52,11 +52,11 @@ std::string SumCounts(const View& view, By by, uint64_t batch, const Rewrite& re
 
 void AppendCount(uint64_t batch, By by, const Count& count, std::string& rows);
 
-// Totals or shapes, of all the reports in `scope`. One thing may be visited twice.
+// Visits the totals or shapes of the reports in `scope`. One count may arrive in two parts.
 absl::Status VisitCounts(const View& view, By by, const std::string& scope,
                          absl::FunctionRef<void(Count&)> visit);
 
-// By the pattern's key. One that has never had a report is absent.
+// Totals by pattern key. A pattern that has never had a report is absent.
 using Totals = absl::flat_hash_map<uint64_t, Count>;
 absl::StatusOr<Totals> TotalsOf(const View& view, const std::string& scope);
 

@@ -90,7 +90,7 @@ Reply HttpClient::Post(const std::string& parameters, std::string_view body,
   curl_easy_setopt(handle, CURLOPT_WRITEDATA, &answer);
   curl_easy_setopt(handle, CURLOPT_TIMEOUT, static_cast<long>(timeout.count()));
   curl_easy_setopt(handle, CURLOPT_NOPROGRESS, is_cancellable ? 0L : 1L);
-  // Where a connection that was kept open dies with no answer, libcurl posts again by itself.
+  // libcurl resends a request if a reused connection dies without answering, so use a new one.
   curl_easy_setopt(handle, CURLOPT_FRESH_CONNECT, may_retry ? 0L : 1L);
   curl_easy_setopt(handle, CURLOPT_FORBID_REUSE, may_retry ? 0L : 1L);
   const CURLcode result = curl_easy_perform(handle);

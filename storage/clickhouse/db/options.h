@@ -1,3 +1,4 @@
+// How to connect to a ClickHouse cluster.
 #pragma once
 
 #include <functional>
@@ -18,14 +19,14 @@ struct ClickHouseOptions {
   std::string user = "default";
   std::string password;
   bool uses_tls = false;
-  std::string authorities;  // In PEM. Empty for the system's.
+  std::string authorities;  // CA certificates in PEM, or empty for the system's.
 
-  // Is told the seconds that each commit took.
+  // Called with the duration of each commit, in seconds.
   std::function<void(double)> on_commit;
 };
 
-// Takes what clickhouse://HOST:PORT,HOST:PORT/DATABASE?cluster=NAME says. No error quotes the URL,
-// as someone may have put a password in it.
+// Parses clickhouse://HOST:PORT,HOST:PORT/DATABASE?cluster=NAME. Errors never quote the URL,
+// because someone may have put a password in it.
 absl::Status ParseClickHouseUrl(const std::string& url, ClickHouseOptions& options);
 
 }  // namespace treefall

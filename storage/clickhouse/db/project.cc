@@ -12,7 +12,7 @@ namespace {
 
 constexpr std::string_view kDefault = "default";
 
-// Each incarnation is first absent, then there, and then perhaps given a number.
+// The rank rises as each incarnation goes from absent to present, and then to numbered.
 void PutProject(Draft& draft, const ProjectFact& fact) {
   draft.Put(kGlobal, IdOfContent(fact.name()), fact,
             4 * fact.incarnation() + (fact.exists() ? 1 : 0) + (fact.number() != 0 ? 1 : 0));
@@ -45,7 +45,7 @@ bool Project::exists() const { return fact_->exists() || name_ == kDefault; }
 
 int64_t Project::number() const {
   if (name_ == kDefault) return 1;
-  // 48 bits, which JavaScript's numbers hold.
+  // 48 bits fit in a JavaScript number.
   return fact_->number() != 0 ? fact_->number() : static_cast<int64_t>(key_ >> 16) + 2;
 }
 

@@ -1,4 +1,4 @@
-// What the facts of one project mean together.
+// Looks up one project's patterns and issues in a catalog, and creates and deletes projects.
 #pragma once
 
 #include <cstdint>
@@ -15,7 +15,7 @@
 
 namespace treefall::clickhouse {
 
-// A key for a fact or a column, made of these parts.
+// Hashes the arguments into a key for a fact or a column.
 uint64_t KeyOf(std::span<const uint64_t> numbers, std::string_view text = "");
 inline uint64_t KeyOf(uint64_t first, uint64_t second) { return KeyOf({{first, second}}); }
 inline uint64_t KeyOf(std::string_view first, std::string_view second) {
@@ -29,25 +29,26 @@ inline uint64_t DeploymentOf(std::string_view release, std::string_view environm
 
 using Membership = PatternFact::Membership;
 
-// A pattern, under the key that its reports have.
+// A pattern, with the key that its reports have in the column `pattern`.
 struct Pattern {
   uint64_t key;
   const PatternFact* fact;
 };
 
-// It keeps nothing, so it follows a Draft. The catalog must outlive it.
+// One project's facts. It reads through to the catalog, so it sees a Draft's later changes to
+// patterns and issues. The catalog must outlive it.
 class Project {
  public:
-  // One that does not exist has the key that it will have, and no facts.
+  // A project that does not exist yet has its future key, and no facts.
   Project(const Catalog& catalog, std::string_view name);
-  // Those that exist, by name.
+  // Returns the projects that exist, sorted by name.
   static std::vector<Project> AllIn(const Catalog& catalog);
 
   const Catalog& catalog() const { return *catalog_; }
   const std::string& name() const { return name_; }
   uint64_t key() const { return key_; }
   bool exists() const;
-  // What its DSNs have.
+  // The project number in its DSNs.
   int64_t number() const;
 
   template <typename Fact>
@@ -66,10 +67,10 @@ class Project {
 
   const TriageState& TriageOf(uint64_t issue) const;
   uint64_t MergeRootOf(uint64_t issue) const;
-  // A head and all that were merged into it, the oldest first.
+  // Returns a merge root and all issues that were merged into it, oldest first.
   std::vector<uint64_t> MembersOf(uint64_t root) const;
   uint64_t OrderOf(uint64_t issue) const;
-  // The oldest first.
+  // Returns the entries oldest first.
   std::vector<const ChangeFact*> HistoryOf(uint64_t issue) const;
 
  private:
@@ -79,14 +80,14 @@ class Project {
   uint64_t key_;
 };
 
-// With a `number`, it gets that one.
+// Creates the project if it is absent. A `number` other than 0 is assigned if it has none yet.
 Project MakeProject(Draft& draft, std::string_view name, int64_t number = 0);
-// Its rows stay until they are purged.
+// Marks the project as deleted. Its rows stay until PurgeProjects deletes them.
 void HideProject(Draft& draft, const std::string& name);
 
 void AddLoss(Draft& draft, const Project& project, const v1::Loss& loss);
 
-// With no stacks.
+// Unpacks a pattern's outline, which is a report with no stacks.
 absl::StatusOr<v1::Report> OutlineOf(std::string_view packed);
 
 std::vector<uint64_t> KeysOf(std::span<const Pattern> patterns);

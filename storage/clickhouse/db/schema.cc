@@ -13,12 +13,15 @@
 namespace treefall::clickhouse {
 namespace {
 
-// A node's version is in the names of tables, which need no ZooKeeper and are made atomically. That
-// of version 0 comes before any other table, and says whose database it is.
+// A node's version is kept in table names, because creating a table is atomic and needs no
+// ZooKeeper. The table of version 0 is created first, and marks the database as Treefall's.
 constexpr char kVersionTablePrefix[] = "treefall_schema_";
 
-// Each report is two rows of one insert, which reach their shard together or not at all. One has
-// the report, sorted for lists. The other is sorted by its id, with kIdHour and pattern 0.
+// Each report is two rows of one insert, which reach their shard together or not at all. One row
+// has the report, and is sorted for lists. The "id row" has kIdHour and pattern 0, so it is sorted
+// by id, and it keeps the pattern in `owner`. `is_gone` marks the id row of a removed report.
+// `arrival` is from NextStamp, `deployment` is a hash of the release and the environment,
+// `are_first` holds ShapeRecord::is_first, and `text` is described in search_text.h.
 constexpr char kReportColumns[] = R"sql(
   project UInt64, hour Int64, pattern UInt64, id String,
   owner UInt64, time Int64, received Int64, arrival UInt64, is_gone UInt8,
@@ -30,19 +33,21 @@ constexpr char kReportColumns[] = R"sql(
 constexpr char kFactColumns[] =
     "project UInt64, kind UInt64, key UInt64, version UInt64, stamp UInt64, value String";
 
+// `kind` is a By. `newest` and `oldest` are arrivals, and `born` is the time in Count::first.
 constexpr char kCountColumns[] = R"sql(
   batch UInt64, kind UInt64, project UInt64, cell Int64, pattern UInt64, name String,
   deployment UInt64, reports Int64, first_seen Int64, last_seen Int64,
   newest UInt64, born Int64, oldest UInt64, message String
 )sql";
 
+// `refs` has the keys of the blobs that this one needs, and `names` its frames' names, for search.
 constexpr char kBlobColumns[] = R"sql(
   project UInt64, key String, generation UInt64, size UInt64, refs Array(String), names String,
   packed String
 )sql";
 
-// NAME_local has the rows and NAME reads them all. Where rows are stamped with the second that
-// their shard stored them in, NAME_in takes inserts, as it leaves that column to the shard.
+// NAME_local has the rows, and NAME reads all shards. A stamped table has the column `stored`, the
+// second in which the shard stored a row. NAME_in takes its inserts, so that the shard fills it in.
 void AddTable(const std::string& name, const std::string& columns, bool is_stamped,
               const std::string& layout, const std::string& shard_by, Migration& migration) {
   const auto create = [&](const char* suffix, const char* more, const std::string& engine) {
@@ -59,14 +64,14 @@ void AddTable(const std::string& name, const std::string& columns, bool is_stamp
 
 Migration FirstMigration() {
   Migration migration;
-  // A part knows the range of each column that its partition key names, so `stored` and `time` are
-  // in it though they part nothing.
+  // ClickHouse keeps each part's range for the columns in the partition key. `stored` and `time`
+  // are in the key only to get those ranges.
   AddTable("reports", kReportColumns, true,
            "$engine(reports, MergeTree) PARTITION BY (intDiv(received, 86400000000000),"
            " toUInt8(toUInt32(stored) = 0 AND time = 0)) ORDER BY (project, hour, pattern, id)"
            " SETTINGS index_granularity = 1024",
            "cityHash64(id)", migration);
-  // All on the first shard, so that one insert of several is atomic.
+  // All facts are on the first shard, so that an insert of several facts is atomic.
   AddTable("facts", kFactColumns, true,
            "$engine(facts, ReplacingMergeTree, version) ORDER BY (project, kind, key)"
            " SETTINGS index_granularity = 256",
@@ -79,7 +84,7 @@ Migration FirstMigration() {
            "$engine(blobs, ReplacingMergeTree, generation) ORDER BY (project, key)"
            " SETTINGS index_granularity = 8",
            "cityHash64(key)", migration);
-  // For CheckReplication. A row gets its mark on the replica that takes it.
+  // For CheckReplication. The replica that receives a row gives it a random `mark`.
   migration.push_back(
       "CREATE TABLE IF NOT EXISTS $db.probes_local (n UInt64, mark UInt64 DEFAULT rand64())"
       " ENGINE = $engine(probes, MergeTree) ORDER BY n");
@@ -95,7 +100,7 @@ std::string ExpandVariables(std::string sql, const Cluster& cluster, const Clust
     const size_t open = sql.find('(', start), close = sql.find(')', start);
     std::vector<std::string> words = absl::StrSplit(sql.substr(open + 1, close - open - 1), ", ");
     words.resize(3);
-    // A node that comes back empty must not have the name of the replica that it was.
+    // The random suffix keeps a node that comes back empty from reusing its old replica name.
     const std::string replica =
         absl::StrCat("'", cluster.PathOf(node.shard, words[0]), "', '", node.address, "-",
                      absl::Hex(Random() >> 32), "'", words[2].empty() ? "" : ", ");
@@ -109,7 +114,7 @@ std::string ExpandVariables(std::string sql, const Cluster& cluster, const Clust
                                    {"$cluster", "'" + options.cluster + "'"}});
 }
 
-// -1 for a database that is empty or absent.
+// Returns the node's schema version, or -1 if the database is empty or absent.
 absl::StatusOr<int> CheckedVersion(Cluster& cluster, Cluster::Node& node, int newest) {
   const ClickHouseOptions& options = cluster.options();
   std::map<std::string, std::string> engines;
@@ -169,12 +174,12 @@ std::span<const Migration> Migrations() {
 }
 
 absl::Status Migrate(Cluster& cluster, std::span<const Migration> migrations) {
-  // Nothing is made anywhere until every node is known to fit.
+  // Check every node before changing any.
   TREEFALL_TRY(cluster.ForEachNode([&](Cluster::Node& node) {
     return CheckedVersion(cluster, node, static_cast<int>(migrations.size())).status();
   }));
   return cluster.ForEachNode([&](Cluster::Node& node) {
-    // ClickHouse refuses a table that another daemon is just making.
+    // ClickHouse refuses to create a table while another daemon is creating it.
     constexpr int kAttempts = 10;
     absl::Status status = MigrateNode(cluster, node, migrations);
     for (int attempt = 1; absl::IsUnavailable(status) && attempt < kAttempts; ++attempt) {
@@ -187,12 +192,12 @@ absl::Status Migrate(Cluster& cluster, std::span<const Migration> migrations) {
 
 absl::Status CheckReplication(Cluster& cluster) {
   if (!cluster.options().is_replicated) return absl::OkStatus();
-  // Enough to reach each shard.
+  // Insert enough rows to reach every shard.
   const uint64_t first = Random() / 2, rows = 4 * cluster.nodes().size();
   const std::string insert = absl::StrCat("INSERT INTO ", cluster.Table("probes"), " SELECT ",
                                           first, " + number AS n FROM numbers(", rows, ")");
   for (Cluster::Node& node : cluster.nodes()) {
-    // With a replica down it may fail, and the check waits for a later start.
+    // The insert may fail while a replica is down. The check is then left to a later start.
     if (!absl::IsDeadlineExceeded(cluster.Tell(node, insert))) break;
   }
   std::map<uint64_t, uint64_t> marks;

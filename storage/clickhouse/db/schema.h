@@ -1,3 +1,4 @@
+// Creates, migrates and checks the cluster's tables.
 #pragma once
 
 #include <span>
@@ -8,20 +9,21 @@
 
 namespace treefall::clickhouse {
 
-// One statement for one node. $db is its database, $cluster the cluster's name in quotes, and
-// $engine(TABLE, KIND[, COLUMN]) a kind of MergeTree, replicated if the URL says so.
+// Statements to run on each node. In them, $db is the database, $name is its name in quotes,
+// $cluster is the cluster's name in quotes, and $engine(TABLE, KIND[, COLUMN]) is a kind of
+// MergeTree, which is replicated if the URL says so.
 using Migration = std::vector<std::string>;
 
-// Migration N takes a node from version N to N + 1. A released one never changes. Each statement
-// must do no harm when it is run twice, or by two daemons at once.
+// Migration N takes a node from version N to N + 1. Never change a released migration. Each
+// statement must be safe to run twice, or from two daemons at once.
 std::span<const Migration> Migrations();
 
-// Runs the migrations that each node lacks, on those that answer. FailedPrecondition, with the node
-// untouched, if its database is another program's or a newer Treefall's, or does not fit the URL.
+// Runs the missing migrations on each node that answers. Returns FailedPrecondition and changes
+// nothing if a database belongs to another program or a newer Treefall, or does not fit the URL.
 absl::Status Migrate(Cluster& cluster, std::span<const Migration> migrations);
 
-// FailedPrecondition if ClickHouse would send each insert to every replica, which then also copy it
-// to each other. No table of ClickHouse says so, and this finds out by trying, where it can write.
+// Returns FailedPrecondition if ClickHouse sends each insert to every replica, which would store
+// rows twice. No system table shows that setting, so this tests it by inserting into `probes`.
 absl::Status CheckReplication(Cluster& cluster);
 
 }  // namespace treefall::clickhouse

@@ -62,7 +62,8 @@ std::string HasWords(const std::string& column, const Clause::Term& term) {
                     PatternForByte(needle[at]));
   }
   if (!term.prefix && !IsSeparator(needle.back())) pattern += kBeforeSeparator;
-  // Else ClickHouse looks for a substring that it guesses from the pattern, and may guess wrongly.
+  // The \x02 alternative stops ClickHouse from guessing a required substring, which it can get
+  // wrong.
   return absl::StrCat("match(", column, ", ", Quoted("(?:" + pattern + ")|\\x02"), ")");
 }
 

@@ -1,9 +1,9 @@
-// Text in which a regular expression finds just what FoldedText::Has does.
+// Encodes the column `text` so that a regular expression matches exactly what FoldedText::Has does.
 //
-// It is the folded text, with where its words part made plain. A letter at a hump is upper-case. A
-// byte that is not printable ASCII is two bytes from 0x10 to 0x1f, which count as letters, and a
-// 0x01 stands where a word parts beside such a byte. So a search for ASCII can skip nearly every
-// row by a substring, and a newline is free to part two texts.
+// The encoding is the folded text with explicit word boundaries. A letter at a camelCase boundary
+// is upper-case. A byte that is not printable ASCII becomes two bytes from 0x10 to 0x1f, which
+// count as letters, and 0x01 marks a word boundary next to such a byte. So a substring search can
+// rule out nearly every row, and a newline can separate two texts.
 #pragma once
 
 #include <string>
@@ -14,7 +14,7 @@ namespace treefall::clickhouse {
 
 void AppendSearchText(const FoldedText& folded, std::string& encoded);
 
-// Conditions on a column of marked texts. The second is cheap, and holds wherever the first does.
+// Conditions on encoded text. MayHaveWords is a cheap prefilter that is true wherever HasWords is.
 std::string HasWords(const std::string& column, const Clause::Term& term);
 std::string MayHaveWords(const std::string& column, const Clause::Term& term);
 

@@ -13,7 +13,7 @@ namespace {
 
 static_assert(std::endian::native == std::endian::little, "as RowBinary is");
 
-// Past this many, one string that the server splits is parsed five times as fast as a list.
+// With more values than this, a string that the server splits parses five times as fast as a list.
 constexpr size_t kMaxListedValues = 32;
 
 std::string InSplit(const std::string& column, const char* convert, const std::string& joined) {

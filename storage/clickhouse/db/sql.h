@@ -1,5 +1,5 @@
-// Pieces of SQL that ClickHouse 18.16 and today's both take, and rows in its RowBinary format.
-// The old one has no parameters, so users' text enters a statement only through Quoted and In.
+// Builds SQL that both ClickHouse 18.16 and current versions accept, and encodes RowBinary rows.
+// 18.16 has no query parameters, so users' text must enter a statement through Quoted or In.
 #pragma once
 
 #include <cstdint>
@@ -14,29 +14,29 @@
 
 namespace treefall::clickhouse {
 
-// A literal of any bytes, in which all but letters and digits are escaped.
+// Returns a string literal, with every byte escaped except letters and digits.
 std::string Quoted(std::string_view bytes);
 
 std::string In(const std::string& column, std::span<const uint64_t> values);
 std::string In(const std::string& column, std::span<const std::string> values);
 std::string Within(const std::string& column, const TimeRange& range);
 
-// Empty parts are left out. All of none is true, and any of none false.
+// Empty conditions are ignored. With no conditions, AllOf is true and AnyOf is false.
 std::string AllOf(const std::vector<std::string>& conditions);
 std::string AnyOf(const std::vector<std::string>& conditions);
 
-// A mutation may have no subquery, and a long IN takes long to parse. These two need neither.
+// A map lookup and a set test for mutations, which allow no subquery and parse a long IN slowly.
 std::string LookUp(const std::string& key, const std::map<uint64_t, uint64_t>& values,
                    const std::string& otherwise);
 std::string Among(const std::string& key, std::span<const uint64_t> values);
 
 // Names the columns c1, c2 and so on: an alias with a column's name would hide that column.
 std::string Select(const std::vector<std::string>& columns, char letter = 'c');
-// The old ClickHouse can't pass on a constant column that one shard has aggregated.
+// Wraps a constant column, which old ClickHouse cannot pass on once a shard has aggregated it.
 std::string Constant(const std::string& value);
 std::string Union(const std::vector<std::string>& selects);
 
-// Rounded down, also before 1970.
+// Divides and rounds down, also for negative values such as times before 1970.
 std::string Floor(const std::string& value, int64_t step);
 
 // Appends to the body of an INSERT.
@@ -63,13 +63,13 @@ class Row {
   uint64_t Number();
   int64_t Signed() { return static_cast<int64_t>(Number()); }
   TimeRange Range() { return {Signed(), Signed()}; }
-  // It lasts as long as the callback that was given the row.
+  // The result is valid until the callback that received the row returns.
   std::string_view Bytes();
   std::string Text() { return std::string(Bytes()); }
   size_t Size();
 
   bool has_more() const { return !rest_.empty(); }
-  // Whether more was read than there was.
+  // Whether a read went past the end of the answer.
   bool is_short() const { return is_short_; }
 
  private:

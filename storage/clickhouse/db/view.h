@@ -1,3 +1,4 @@
+// The database as one call of the store sees it, and SQL conditions on its tables.
 #pragma once
 
 #include <chrono>
@@ -10,11 +11,11 @@
 
 namespace treefall::clickhouse {
 
-// The `hour` of the rows that are sorted by id. No time has it.
+// The `hour` of the rows of `reports` that are sorted by id. No real time falls in this hour.
 inline constexpr int64_t kIdHour = INT32_MIN;
-// What tells one copy of a report from another, in both its rows.
+// Distinguishes the copies of a report that was inserted twice. Both rows of a copy share it.
 inline constexpr char kCopyHash[] = "cityHash64(id, arrival)";
-// For how long a batch of counts stays after it was replaced.
+// How long a batch of counts is kept after it was replaced.
 inline constexpr std::chrono::minutes kRetiredBatchLifetime(10);
 
 struct Database;
@@ -65,9 +66,9 @@ struct Database {
 // Conditions on the second in which a shard stored a row.
 std::string StoredFrom(int64_t second);
 std::string StoredBefore(int64_t second);
-// For rows of reports, in the terms of their index too.
+// A condition on the time of a report. It also restricts `hour`, so that the index is used.
 std::string During(const TimeRange& times);
-// These patterns of one project, in `reports` or in `counts`.
+// A condition on `reports` or `counts` that selects these patterns of one project.
 std::string ScopeOf(const Project& project, std::span<const Pattern> patterns);
 
 }  // namespace treefall::clickhouse

@@ -8,14 +8,14 @@
 namespace treefall::clickhouse {
 namespace {
 
-// A range of time, as the cells that lie wholly in it and what is left at its ends.
+// A range of time, split into whole cells (hours or minutes) and the remainders at its ends.
 struct CellSplit {
   TimeRange cells = TimeRange::None();
   TimeRanges rest;
 };
 
 CellSplit SplitIntoCells(const TimeRange& range, int64_t size) {
-  // An open end takes the cell that it is in.
+  // An unbounded end leaves no remainder.
   const int64_t first =
       range.first == INT64_MIN ? INT64_MIN : FloorDivide(range.first - 1, size) + 1;
   const int64_t last = range.last == INT64_MAX ? INT64_MAX : FloorDivide(range.last + 1, size) - 1;
@@ -28,7 +28,7 @@ CellSplit SplitIntoCells(const TimeRange& range, int64_t size) {
   return split;
 }
 
-// Builds one statement of several selects, each with the columns of a Tally.
+// Builds a UNION of selects, each with the columns of a Subtotal.
 class AggregationBuilder {
  public:
   AggregationBuilder(const View& view, const Aggregation& query)
@@ -96,14 +96,15 @@ class AggregationBuilder {
     AddReports(AllOf({During(query_.times), AnyOf(edges_)}));
   }
 
-  // Returns what is left of the range.
+  // Adds the whole cells of the range, and returns the remainders.
   TimeRanges AddCells(By by, int64_t size, const TimeRange& range) {
     CellSplit split = SplitIntoCells(range, size);
     if (!split.cells.empty()) cells_.push_back(AllOf({IsBy(by), Within("cell", split.cells)}));
     return std::move(split.rest);
   }
 
-  // The removed reports of a cell stand at the time of its first report.
+  // Adds part of a cell. The cell's removed reports are all counted at the time of its first
+  // report.
   void AddEdge(By by, int64_t size, const TimeRange& edge) {
     if (edge.empty()) return;
     edges_.push_back(During(edge));
@@ -115,7 +116,7 @@ class AggregationBuilder {
                {Floor("time", size), During({start, end})}, Within("min(d5)", edge), "min(d5)");
   }
 
-  // Those of a host are known only if all that it sent lies within the times, and in one step.
+  // A host's removed reports count only if all its reports lie within the range, and in one step.
   void AddRemovedOfHosts() {
     if (!view_.HasRemovedFrom(query_.times.first)) return;
     AddRemoved({"name", AllOf({IsBy(By::kHost), query_.host_as_name})},
@@ -129,7 +130,7 @@ class AggregationBuilder {
     std::string cell, where;
   };
 
-  // What `counts` has of each cell, less the reports of it that are still there.
+  // Counts removed reports as each cell's count minus the reports that are still stored.
   void AddRemoved(const Side& counted, const Side& stored, const std::string& having,
                   const char* last) {
     const std::string& scope = query_.slice.scope;
@@ -155,11 +156,11 @@ class AggregationBuilder {
   const int64_t step_;
   const std::string key_;
   std::vector<std::string> selects_;
-  // Conditions on `counts` and on `reports`, which take each report once between them.
+  // Conditions on `counts` and on `reports` that together select each report once.
   std::vector<std::string> cells_, edges_ = {view_.IsUncounted()};
 };
 
-// By host, `candidate` is any of its project, release and environment.
+// When grouping by host, `candidate` is any pattern of the same project, release and environment.
 absl::Status VisitSubtotals(
     const View& view, const Search& search, const Grain& grain,
     absl::FunctionRef<void(const Candidate& candidate, const Subtotal&)> visit) {

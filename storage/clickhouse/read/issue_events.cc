@@ -14,20 +14,20 @@
 namespace treefall::clickhouse {
 namespace {
 
-// Two daemons may both write one NewsFact, and the row that holds may be the later by this much.
+// Two daemons may write the same IssueEventFact, and the winning row may be later by this much.
 constexpr int64_t kMaxDuplicateDelaySeconds = 120;
 constexpr size_t kMaxRememberedEvents = 1000;
 
 struct KeyedEvent {
-  uint64_t key;  // The same whoever wrote it.
+  uint64_t key;  // The same whichever daemon wrote the event.
   News event;
 };
 
-// As text it is numbers in pairs: its place, which is a second of the shard and a NewsFact::order,
-// and then the second and the name of each item that it has lately passed.
+// A position among issue events. Its text is pairs of numbers: first the next event's second and
+// order, and then the second and key of each recent event, which serve to skip duplicates.
 class EventCursor {
  public:
-  // One that has come from SQLite with a migration is before all news here.
+  // A cursor that was imported from SQLite is before all events of the cluster.
   explicit EventCursor(const std::string& text) {
     const std::vector<std::string> words = absl::StrSplit(text, ' ');
     std::deque<Place> pairs;
@@ -42,7 +42,7 @@ class EventCursor {
     recent_ = std::move(pairs);
   }
 
-  // Moves past an item, and returns whether it has not just passed that at another place.
+  // Moves past an event. Returns false if the same event was recently passed at another position.
   bool Advance(Place place, uint64_t key) {
     next = {place.time, place.row + 1};
     while (!recent_.empty() && recent_.front().time < place.time - kMaxDuplicateDelaySeconds)

@@ -13,7 +13,7 @@
 namespace treefall::clickhouse {
 namespace {
 
-// The patterns of several subjects, found in one pass over each project.
+// The patterns of several IssueTargets, found in one pass over each project.
 class PatternIndex {
  public:
   struct Part {
@@ -69,7 +69,7 @@ class PatternIndex {
 // By pattern and leaf, and then by shape.
 using Shapes = absl::flat_hash_map<std::pair<uint64_t, int64_t>, std::map<std::string, Count>>;
 
-// Of each leaf, the shapes that came first keep their names.
+// Each leaf keeps its oldest shapes, and the rest are summed under kOtherShapes.
 absl::StatusOr<Shapes> ReadShapes(const View& view, const PatternIndex& parts) {
   Shapes all;
   TREEFALL_TRY(VisitCounts(view, By::kShape, parts.scope(), [&](Count& count) {
@@ -126,9 +126,9 @@ absl::StatusOr<std::vector<ReportsByValue>> CountHosts(const View& view,
 }
 
 using Order = v1::ListIssuesRequest::Order;
-using RootKey = std::pair<uint64_t, uint64_t>;  // With its project's key.
+using RootKey = std::pair<uint64_t, uint64_t>;  // A project's key and a merge root.
 
-// Finds the heads that have a matching report.
+// Finds the merge roots that have a matching report.
 class IssueMatcher {
  public:
   IssueMatcher(const View& view, const Search& search, const Totals& totals)
@@ -146,8 +146,7 @@ class IssueMatcher {
         [&](const Subtotal& row) {
           if (const Candidate* found = search_.Find(row.project, row.key)) AddUnconditional(*found);
         }));
-    // A word that a failure always has is found in its latest reports, which spares reading the
-    // rest.
+    // Check the last hour first. It usually has a match, so older reports need not be read.
     TimeRange all = TimeRange::None();
     for (const auto& [key, candidate] : search_.candidates()) all.Add(SeenOf(candidate));
     const int64_t latest =
@@ -169,7 +168,7 @@ class IssueMatcher {
     }
   }
 
-  // The patterns that may yet give a head its first match.
+  // Selects the patterns that could still give a merge root its first match.
   std::string Undecided(bool by_body) const {
     return search_.ScopeOf([&](const Candidate& candidate) {
       return !SeenOf(candidate).Within(search_.filter().times()).empty() &&
@@ -180,7 +179,7 @@ class IssueMatcher {
     });
   }
 
-  // Asks which exceptions had which words, in each way that a pattern's reports have had them.
+  // Fetches each distinct combination of which exceptions had which words, and checks those.
   absl::Status CheckBodies(const TimeRange& times) {
     Slice slice{Undecided(true)};
     if (slice.scope == "0") return absl::OkStatus();
@@ -192,7 +191,7 @@ class IssueMatcher {
       if (clauses[index].field != Field::kText) continue;
       const Clause::Term& term = clauses[index].terms.front();
       text_clauses.push_back(index);
-      // Two clauses may be the same, and two columns may not.
+      // Two clauses may be equal but two columns may not, so each is multiplied by its own number.
       columns.push_back(absl::StrCat("arrayMap(line -> toUInt64(", HasWords("line", term), ") * ",
                                      index + 1, ", splitByChar('\\n', text))"));
       absl::StrAppend(&group, ", c", columns.size());
@@ -230,7 +229,7 @@ class IssueMatcher {
   absl::flat_hash_set<RootKey> found_;
 };
 
-// Over all their patterns, whatever the query.
+// Sums the totals of all patterns of each merge root, including those that do not match the query.
 absl::flat_hash_map<RootKey, Count> TotalsByRoot(const Search& search, const Totals& totals) {
   absl::flat_hash_map<RootKey, Count> by_root;
   absl::flat_hash_set<uint64_t> roots;

@@ -1,3 +1,4 @@
+// The reads of QueryStore, which says what each one returns.
 #pragma once
 
 #include <span>
@@ -15,17 +16,17 @@ absl::StatusOr<v1::ListReportsResponse> ListReports(const View& view, const Sele
                                                     const Paging& paging,
                                                     const std::string& more = "");
 
-// It takes its own views, as each must be later than the watermark that it reads up to.
+// This makes its own views, because each must be newer than the watermark that it reads up to.
 absl::StatusOr<v1::TailResponse> ReportsAfter(Database& db, const Selection& selection,
                                               const std::string& cursor, size_t recent);
 
 absl::StatusOr<std::vector<IdMatch>> FindIds(const View& view, std::string_view project,
                                              std::string_view prefix, size_t limit);
 
-// The issue that `match` names, or a report's issues in order. NotFound if it names nothing.
+// Returns the issue that `match` names, or a report's issues in order. NotFound if there is none.
 absl::StatusOr<std::vector<uint64_t>> IssuesOf(const View& view, const IdMatch& match);
 
-// The merge root of the first of those.
+// Returns the merge root of the first issue that IssuesOf returns.
 absl::StatusOr<uint64_t> RootOf(const View& view, const IdMatch& match);
 
 absl::StatusOr<v1::Report> GetReport(const View& view, const IdMatch& match);
@@ -37,14 +38,14 @@ absl::StatusOr<v1::ListIssuesResponse> ListIssues(const View& view, const Select
                                                   v1::ListIssuesRequest::Order order,
                                                   const Paging& paging, int64_t now);
 
-// A head with all that was merged into it, or one of those alone.
+// An issue to read: a merge root with its members, or one member if `is_alone`.
 struct IssueTarget {
   Project project;
   uint64_t issue;
   bool is_alone = false;
 };
 
-// `activity` has the steps to count in. `totals` has those of their patterns, if they are at hand.
+// `activity` gives the chart's steps. Pass the patterns' `totals` if they are already loaded.
 absl::StatusOr<std::vector<v1::Issue>> ReadIssues(const View& view,
                                                   std::span<const IssueTarget> targets,
                                                   const v1::Histogram& activity, int64_t max_shapes,
@@ -63,7 +64,6 @@ absl::Status VisitCells(const View& view, const Selection& selection, const Grai
 
 absl::StatusOr<std::vector<ProjectFacts>> ListProjects(const View& view);
 
-// As QueryStore has it.
 absl::StatusOr<NewsPage> NewsAfter(Database& db, const std::string& cursor);
 
 }  // namespace treefall::clickhouse

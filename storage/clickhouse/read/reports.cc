@@ -16,10 +16,10 @@
 namespace treefall::clickhouse {
 namespace {
 
-// How much of the past one answer of a tail sorts.
+// One call of ReportsAfter sorts at most this many seconds of stored reports.
 constexpr int64_t kTailSeconds = 60;
 
-// Where a report's row is. Its place is its time and its arrival.
+// Identifies a report's row. `place` holds the report's time and arrival.
 struct ReportRef {
   uint64_t project;
   uint64_t pattern;
@@ -42,7 +42,7 @@ std::vector<uint64_t> Distinct(std::span<const ReportRef> refs, uint64_t (*of)(c
   return {values.begin(), values.end()};
 }
 
-// Calls `visit` with the index of each of `spots` that is still there, and these columns of it.
+// For each of `refs` that is still stored, calls `visit` with its index and the columns `texts`.
 absl::Status ReadRows(const View& view, std::span<const ReportRef> refs,
                       const std::vector<std::string>& texts,
                       absl::FunctionRef<void(size_t, StoredRow&)> visit) {
@@ -72,11 +72,11 @@ absl::Status ReadRows(const View& view, std::span<const ReportRef> refs,
                     });
 }
 
-// ClickHouse sorts all that it reads, so the latest reports are looked for in a window of time that
-// starts at an hour. This is the width of each, and then 0 for no limit.
+// ClickHouse sorts all rows that it reads, so the newest reports are looked for in a growing window
+// of time. Returns the window's width in each round: first an hour, and finally 0 for no limit.
 int64_t WindowWidth(int round) { return round < 4 ? kHourNanos << 3 * round : 0; }
 
-// The first `width` of `range`, or its last.
+// Returns the first or the last `width` of `range`.
 TimeRange WindowAtEnd(const TimeRange& range, int64_t width, bool is_first) {
   const uint64_t span = static_cast<uint64_t>(range.last) - static_cast<uint64_t>(range.first);
   if (width == 0 || std::cmp_less_equal(span, width)) return range;
@@ -84,7 +84,7 @@ TimeRange WindowAtEnd(const TimeRange& range, int64_t width, bool is_first) {
                   : TimeRange{range.last - width, range.last};
 }
 
-// The first of the page and one more.
+// Finds the reports of one page, and one more.
 absl::StatusOr<std::vector<ReportRef>> FindPageRefs(const View& view, const Search& search,
                                                     const Paging& paging, const std::string& more) {
   TREEFALL_ASSIGN(const Place start, StartOf(paging));
@@ -124,7 +124,7 @@ absl::StatusOr<std::vector<ReportRef>> FindPageRefs(const View& view, const Sear
   return refs;
 }
 
-// One for each of `spots`. It has no id if the report has gone, or is newer than the view.
+// Returns a summary for each of `refs`, with no id if the report is removed or newer than the view.
 absl::StatusOr<std::vector<v1::ReportSummary>> ReadSummaries(const View& view, const Search& search,
                                                              std::span<const ReportRef> refs) {
   std::vector<v1::ReportSummary> summaries(refs.size());
@@ -147,7 +147,7 @@ absl::StatusOr<std::vector<v1::ReportSummary>> ReadSummaries(const View& view, c
   return summaries;
 }
 
-// A cursor is the second in which the next report may have been stored, and its least arrival.
+// Selects the reports from a cursor on. A cursor is a `stored` second and the lowest arrival in it.
 std::string FromCursor(Place cursor) {
   return AllOf({StoredFrom(cursor.time),
                 cursor.row == 0
@@ -198,7 +198,7 @@ absl::StatusOr<ReportRef> FindRef(const View& view, const Project& project, cons
   return *ref;
 }
 
-// Visits them in order, whole but for their project. It passes over those that have gone.
+// Visits the reports in order, complete except for their project. Skips removed reports.
 absl::Status ReadReports(const View& view, const Project& project, std::span<const ReportRef> refs,
                          absl::FunctionRef<void(size_t, v1::Report&)> visit) {
   std::vector<Pattern> patterns;
@@ -228,7 +228,7 @@ absl::Status ReadReports(const View& view, const Project& project, std::span<con
   return absl::OkStatus();
 }
 
-// By pattern, the newest first.
+// Returns up to `count` of each pattern's newest reports, newest first.
 absl::StatusOr<std::map<uint64_t, std::vector<ReportRef>>> NewestOf(const View& view,
                                                                     const Project& project,
                                                                     std::vector<Pattern> patterns,

@@ -13,7 +13,7 @@ namespace {
 
 constexpr size_t kStacksAtOnce = 1000;
 
-// Makes each `issue:` term name the head of its issue.
+// Replaces the issue in each `issue:` term with its merge root.
 void ResolveMergeRoots(const std::vector<Project>& projects, Filter& filter) {
   for (FilterTerm& term : filter) {
     if (term.field != Field::kIssue) continue;
@@ -25,7 +25,7 @@ void ResolveMergeRoots(const std::vector<Project>& projects, Filter& filter) {
   }
 }
 
-// As Clause::Allows.
+// The SQL equivalent of Clause::Allows.
 std::string ClauseCondition(const Clause& clause, const std::string& value) {
   std::vector<std::string> terms;
   terms.reserve(clause.terms.size());
@@ -94,7 +94,7 @@ absl::Status Search::AddCandidates(const Project& project, Mode mode) {
   return absl::OkStatus();
 }
 
-// No term matches a frame of any other.
+// Returns the ids of the stacks that mention a term. No term can match a frame of any other stack.
 absl::StatusOr<absl::flat_hash_set<uint64_t>> Search::StacksThatMayMatch(
     const Project& project) const {
   absl::flat_hash_set<uint64_t> stacks;

@@ -1,5 +1,5 @@
-// Finds the reports of a Selection. Most terms are settled once for a pattern, in the daemon, and
-// the rest become conditions on rows.
+// Finds the reports of a Selection. The daemon evaluates most terms once for each pattern, and the
+// remaining terms become SQL conditions.
 #pragma once
 
 #include <map>
@@ -14,18 +14,18 @@ namespace treefall::clickhouse {
 
 using Field = FilterTerm::Field;
 
-// A pattern that may have a match.
+// A pattern that may have matching reports.
 struct Candidate : Pattern {
   const Project* project;
-  // What each report must also pass: as a whole, or else for each head that may match.
+  // What a report must also pass: `body` in Mode::kByReport, else a check for each merge root.
   BodyCheck body;
   std::vector<std::pair<uint64_t, BodyCheck>> roots;
 };
 
-// Some patterns' matching reports.
+// SQL conditions that select the matching reports of some patterns.
 struct Slice {
-  std::string scope;  // Their projects and patterns, in `reports` or in `counts`.
-  // Of words and tags, which `counts` knows nothing of. Both are empty if there are none.
+  std::string scope;  // Selects the projects and patterns, in `reports` or in `counts`.
+  // Conditions on words and tags, which `counts` cannot answer. Both are empty if there are none.
   std::string cheap, costly;
 };
 
@@ -33,30 +33,30 @@ class Search {
  public:
   enum class Mode { kByReport, kByIssue };
 
-  // `view` must outlive it.
+  // `view` must outlive the search.
   static absl::StatusOr<Search> Start(const View& view, const Selection& selection,
                                       Mode mode = Mode::kByReport);
 
   const ReportFilter& filter() const { return filter_; }
-  // Those that it looks in, by key.
+  // The projects that are searched, by key.
   const std::map<uint64_t, Project>& projects() const { return projects_; }
   const absl::flat_hash_map<uint64_t, Candidate>& candidates() const { return candidates_; }
-  // Null if a row is of none, as when its pattern is newer than the view.
+  // Returns null if the pattern is no candidate, for example because it is newer than the view.
   const Candidate* Find(uint64_t project, uint64_t pattern) const;
 
   std::string InProjects() const;
   std::string ScopeOf(absl::FunctionRef<bool(const Candidate&)> is_in) const;
-  // Of a search that is whole: the patterns whose reports need no look, or those that do, or all.
+  // For Mode::kByReport: the candidates whose reports need no check, those that need one, and all.
   Slice Unchecked() const;
   Slice Checked() const;
   Slice Everything() const;
 
-  // Empty if no term is about it.
+  // Each is empty if the query has no such term.
   std::string HostCondition(const std::string& column) const {
     return Condition(Field::kHost, column);
   }
   std::string TagCondition() const { return Condition(Field::kTag, ""); }
-  // The matches of a slice, also by time and host: " FROM … WHERE …".
+  // Returns " FROM … WHERE …" for a slice, with the query's conditions on time and host.
   std::string From(const Slice& slice, const std::string& more = "") const;
 
  private:
@@ -74,7 +74,7 @@ class Search {
   absl::flat_hash_map<uint64_t, Candidate> candidates_;
 };
 
-// The value that `tag.NAME` means, in a row of `reports`.
+// Returns the expression for `tag.NAME` in a row of `reports`.
 std::string TagValue(const std::string& name);
 
 }  // namespace treefall::clickhouse

@@ -13,13 +13,13 @@ namespace treefall::clickhouse {
 namespace {
 
 constexpr std::chrono::seconds kCountInterval(5);
-// It lets the shards' clocks differ by this much, unless a sweep is waiting.
+// The shards' clocks may differ by this much. CountAll uses no margin.
 constexpr int64_t kMarginSeconds = 2;
 constexpr int64_t kMaxBatchSeconds = 120;
 constexpr int kMinBatchesToSum = 4;
 
-// The first of the latest batches, of which none is larger than those after it together. So a
-// count is summed again only a few times, and a query reads few batches.
+// Returns the first batch that is at most half as large as all later batches together. Summing from
+// there means that each count is rewritten only a few times, and that queries read few batches.
 int FirstToSum(const CountsFact& counts) {
   int first = counts.batches_size();
   uint64_t later = 0;
@@ -51,7 +51,7 @@ absl::StatusOr<View> CountsWriter::CountAll(int64_t now) {
 }
 
 absl::StatusOr<bool> CountsWriter::CountSome(int64_t now, bool waits) {
-  // What is stored before this is all there for the next query to see.
+  // The next query sees every row that was stored before `end`.
   TREEFALL_ASSIGN(int64_t end, db_.cluster.Watermark());
   TREEFALL_ASSIGN(View view, db_.FreshView());
   TimeRange seconds = TimeRange::None();
@@ -93,7 +93,7 @@ absl::StatusOr<bool> CountsWriter::CountSome(int64_t now, bool waits) {
   return has_more;
 }
 
-// Those that no committer has hidden, as it died. Copies of one id are on one shard.
+// Hides the duplicates of a daemon that died during a commit. All copies of an id share a shard.
 absl::Status CountsWriter::HideDuplicatesIn(const View& view, const std::string& window) {
   const std::string is_new =
       absl::StrCat("(project, id) IN (SELECT project, id FROM ", db_.cluster.Table("reports_local"),
@@ -165,9 +165,8 @@ absl::StatusOr<CountsFact::Batch> CountsWriter::Write(
   return batch;
 }
 
-// Its rank is one above that of the fact that it was made from, so a daemon that had stalled cannot
-// put an old one back. The next leader may write the same rank, so a sweep that was abandoned
-// meanwhile must not build on this one.
+// The new fact's rank is one above that of its base, so a stalled daemon cannot restore an old one.
+// The next leader may write the same rank, so a sweep that was cancelled must not build on this.
 absl::Status CountsWriter::Publish(const View& view, CountsFact counts) {
   const uint64_t rank = view.catalog().RankOf<CountsFact>(kGlobal, kSingleton);
   const auto lost = [] { return absl::AbortedError("another daemon is sweeping too"); };
@@ -204,12 +203,12 @@ absl::StatusOr<std::vector<uint64_t>> CountsWriter::UnusedBatches() {
   TREEFALL_TRY(db_.cluster.Query("SELECT DISTINCT batch FROM " + db_.cluster.Table("counts"),
                                  [&](Row& row) { batches.push_back(row.Number()); }));
   TREEFALL_ASSIGN(const View view, db_.FreshView());
-  absl::flat_hash_set<uint64_t> in_use = {0};  // That of the Remover's fillers.
+  absl::flat_hash_set<uint64_t> in_use = {0};  // Batch 0 has RowDeleter's filler rows.
   for (const CountsFact::Batch& batch : view.counts().batches()) in_use.insert(batch.id());
   for (const CountsFact::Retired& retired : view.counts().retired()) {
     if (AgeOf(retired.order()) < retirement) in_use.insert(retired.id());
   }
-  // A young one may be on its way, from a migration.
+  // A recent batch may belong to an import that is still running.
   std::erase_if(batches,
                 [&](uint64_t id) { return in_use.contains(id) || AgeOf(id) < retirement; });
   return batches;

@@ -1,9 +1,9 @@
-// Keeps the table `counts`.
+// Maintains the table `counts`.
 //
-// ClickHouse has no transaction, so a count that rose with each insert would be wrong after a crash
-// or a resend. Instead, the reports of seconds that have passed are counted into a batch, and small
-// batches are summed into larger ones. A batch holds only once the CountsFact names it, so one that
-// was cut short, or made twice, does no harm.
+// ClickHouse has no transactions, so a counter raised by each insert would be wrong after a crash
+// or a resend. Instead, the reports of past seconds are counted into a batch, and small batches are
+// summed into larger ones. A batch is valid only once the CountsFact lists it, so an incomplete or
+// repeated batch does no harm.
 #pragma once
 
 #include <chrono>
@@ -12,25 +12,25 @@
 
 namespace treefall::clickhouse {
 
-// For one thread.
+// Not thread-safe.
 class CountsWriter {
  public:
   explicit CountsWriter(Database& db) : db_(db) {}
 
-  // Does what has come due since the last call, which is nothing for a few seconds.
+  // Counts new reports, unless that was done in the last few seconds.
   absl::Status CountIfDue(int64_t now);
-  // Counts every report that is there, unless an insert holds the watermark back.
+  // Counts every stored report, unless a running insert holds the watermark back.
   absl::StatusOr<View> CountAll(int64_t now);
 
   // Sums all the batches into one.
   absl::Status RewriteAll(const Rewrite& rewrite);
-  // Call it before reports up to that time are removed.
+  // Must be called before reports with times up to `until` are removed.
   absl::Status RecordRemoval(int64_t until);
-  // The batches that no query reads any more, and those that never held.
+  // Returns the batches that no query reads any more, and those that were never published.
   absl::StatusOr<std::vector<uint64_t>> UnusedBatches();
 
  private:
-  // Returns whether there may be more.
+  // Counts one batch, and returns whether more reports may be waiting.
   absl::StatusOr<bool> CountSome(int64_t now, bool waits);
   absl::Status HideDuplicatesIn(const View& view, const std::string& window);
   absl::Status Sum(const View& view, int first, const Rewrite& rewrite);

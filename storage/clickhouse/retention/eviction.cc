@@ -14,7 +14,7 @@ namespace treefall::clickhouse {
 namespace {
 
 constexpr uint64_t kIdBytes = 40;
-// How many of a pattern's arrivals are read to find where its cut falls.
+// About this many of a pattern's arrivals are sampled to find its limit.
 constexpr int64_t kSampleSize = 512;
 
 std::string IsNotKept(const KeptReports& kept_reports) {
@@ -23,7 +23,7 @@ std::string IsNotKept(const KeptReports& kept_reports) {
   return "NOT " + Among("arrival", all);
 }
 
-// Erases a project's patterns, and the issues that are left with none. Returns how many heads went.
+// Erases patterns, and the issues that then have none. Returns the number of merge roots erased.
 uint64_t ErasePatterns(Draft& draft, const Project& project, const std::vector<Pattern>& patterns) {
   std::set<uint64_t> roots;
   for (const Pattern& pattern : patterns) {
@@ -69,7 +69,7 @@ KeptReports ReportsToKeep(const View& view, const Totals& totals) {
   return kept;
 }
 
-// By the hash of a blob's project and key.
+// Sizes by the hash of a blob's project and key.
 using BlobSizes = absl::flat_hash_map<uint64_t, uint64_t>;
 
 void AddFile(const Project& project, const v1::UploadedFile& file, const BlobSizes& sizes,
@@ -124,7 +124,7 @@ std::vector<StoredUpload> ListUploads(const View& view, const UsageByPattern& us
   return uploads;
 }
 
-// Returns 0 if it is gone.
+// Returns 0 if the upload has been removed.
 int64_t UploadTime(const Project& project, const Swept::Upload& upload) {
   const uint64_t key = IdOfContent(upload.name);
   return upload.is_release
@@ -141,7 +141,7 @@ absl::StatusOr<uint64_t> Evictor::Remove(const View& view, const std::string& wh
   for (auto next = limits.begin(); next != limits.end();) {
     std::map<uint64_t, uint64_t> some;
     KeptReports kept;
-    // A pattern has a limit and two keepers at most.
+    // Each pattern has one limit and at most two kept reports.
     for (; next != limits.end() && some.size() < kMaxMutationValues / 2; ++next) {
       some.insert(*next);
       if (const auto found = kept_reports.find(next->first); found != kept_reports.end())
@@ -200,7 +200,7 @@ absl::StatusOr<bool> Evictor::Downsample(const View& view, double used, double e
     }
   }
   survey.Keep(kept_reports);
-  // The plan allows for reports that take more than their estimate, and here they may take less.
+  // The plan corrects estimates that are too low. Here they may be too high, so scale them down.
   for (Survey::Pattern& pattern : survey.patterns) {
     pattern.bytes_each *= std::min(used / estimate, 1.0);
     pattern.own_bytes *= std::min(used / estimate, 1.0);
@@ -236,7 +236,7 @@ absl::StatusOr<bool> Evictor::Downsample(const View& view, double used, double e
 absl::Status Evictor::FoldHosts(int64_t kept) {
   TREEFALL_ASSIGN(const View view, db_.FreshView());
   if (!view.counts().has_removed_until()) return absl::OkStatus();
-  // By pattern, a time before which a host's reports must all lie.
+  // For each pattern, hosts that were last seen before this time lose their names.
   std::map<uint64_t, uint64_t> limits;
   const std::string hosts = Select({"pattern", "name", "max(last_seen)"}) +
                             view.FromCounts(IsBy(By::kHost) + " AND notEmpty(name)") +
@@ -257,7 +257,7 @@ absl::Status Evictor::FoldHosts(int64_t kept) {
                             if (limit != limits.end())
                               limit->second = std::min(limit->second, oldest);
                           }));
-  // First each host gets one row, with its last time.
+  // Sum the batches first, so that each host has one row with its last time.
   if (view.counts().batches_size() > 1) TREEFALL_TRY(counter_.RewriteAll({}));
   return counter_.RewriteAll({.host = absl::StrCat("if(last_seen >= 0 AND toUInt64(last_seen) < ",
                                                    LookUp("pattern", limits, "0"), ", '', name)")});
@@ -308,7 +308,7 @@ absl::Status Evictor::RemoveIssues(const View& view, double share) {
   std::map<uint64_t, uint64_t> limits;
   for (const Pattern& pattern : patterns) limits[pattern.key] = INT64_MAX;
   TREEFALL_TRY(Remove(view, in_project, limits, {}).status());
-  // Reports are counted during a removal.
+  // New reports may have arrived and been counted during the removal.
   TREEFALL_ASSIGN(const Snapshot catalog, db_.facts.Fresh());
   skip_renewed(*catalog);
   TREEFALL_TRY(counter_.RewriteAll({.where = "NOT (" + ScopeOf(project, patterns) + ")"}));

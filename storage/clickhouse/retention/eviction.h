@@ -1,5 +1,5 @@
-// Removes reports, the names of hosts and whole issues, by the rules of
-// docs/reference/retention.md. Only reports that have been counted go.
+// Removes reports, host names, issues and uploads, by the rules of docs/reference/retention.md. A
+// report is removed only after it has been counted.
 #pragma once
 
 #include <cstdint>
@@ -10,7 +10,7 @@
 
 namespace treefall::clickhouse {
 
-// For one sweep. The arguments must outlive it.
+// Lasts for one sweep. The arguments must outlive it.
 class Evictor {
  public:
   Evictor(Database& db, CountsWriter& counter, RowDeleter& deleter, int64_t ids_received_after,
@@ -22,20 +22,19 @@ class Evictor {
         swept_(swept) {}
 
   absl::Status Expire(const View& view, int64_t received_before);
-  // As PlanThinning. Returns Thinning::is_exhausted.
+  // Removes the reports that the downsampling plan picks. Returns Downsampling::is_exhausted.
   absl::StatusOr<bool> Downsample(const View& view, double used, double excess, int pass);
-  // Of the hosts whose reports of a pattern have all gone, all but the `kept` latest lose their
-  // names.
+  // Among the hosts with no report left in a pattern, drops the names of all but the `kept` latest.
   absl::Status FoldHosts(int64_t kept);
-  // The ids of removed reports whose window has ended, and the oldest of those past `most_bytes`.
+  // Deletes removed reports' ids after their resend window, and the oldest beyond `max_bytes`.
   absl::Status CollectIds(uint64_t max_bytes);
-  // The `share` of all issues that have been quiet longest, in the project that has the most.
-  // `view` is that of a collection.
+  // Removes `share` of all issues, taking the longest quiet ones of the project with the most.
+  // `view` must come from GarbageCollector::Begin.
   absl::Status RemoveIssues(const View& view, double share);
 
  private:
-  // Returns how many there were. The reports of other patterns than `limits` has stay, and so do
-  // those that arrived after their pattern's limit.
+  // Removes the matching reports of the patterns in `limits`, up to each pattern's limit on
+  // `arrival` and except `kept_reports`. Returns how many it removed.
   absl::StatusOr<uint64_t> Remove(const View& view, const std::string& where,
                                   const std::map<uint64_t, uint64_t>& limits,
                                   const KeptReports& kept_reports);
@@ -47,9 +46,7 @@ class Evictor {
   Swept& swept_;
 };
 
-// Applies retention to uploads.
-
-// Removes what ChooseStaleUploads says. Their chunks are left to a collection.
+// Removes the uploads that ChooseStaleUploads picks. GarbageCollector later deletes their chunks.
 absl::StatusOr<std::vector<Swept::Upload>> RemoveStaleUploads(const View& view, FactTable& facts,
                                                               int64_t uploaded_before,
                                                               uint64_t max_bytes);

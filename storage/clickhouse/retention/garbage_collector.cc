@@ -11,7 +11,7 @@ namespace {
 
 constexpr char kBlobHash[] = "cityHash64(project, key)";
 
-// The key of the pattern that is to hold its counts.
+// Returns the key of the pattern that takes over this pattern's counts.
 uint64_t HolderOf(const Project& project, const PatternFact& pattern) {
   std::vector<uint64_t> parts = {project.key(),
                                  DeploymentOf(pattern.release(), pattern.environment()),
@@ -179,7 +179,7 @@ absl::Status GarbageCollector::CollectFacts() {
   const std::string is_old = StoredBefore(second - kErasureSeconds);
   const std::string hash = "cityHash64(project, kind, key)";
   std::vector<uint64_t> hashes;
-  // All the rows of a fact go together, or an earlier one would hold again.
+  // All rows of a fact are deleted together, or an earlier version would win again.
   TREEFALL_TRY(db_.cluster.Query(
       absl::StrCat("SELECT ", hash, " AS mark FROM ", db_.cluster.Table("facts"), " WHERE ", is_old,
                    " GROUP BY mark HAVING bitAnd(max(version), ", kErased, ") != 0"),

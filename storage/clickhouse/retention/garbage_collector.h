@@ -1,9 +1,8 @@
-// Removes what reports shared, once none needs it. Reports go on arriving meanwhile, at any daemon.
+// Removes the patterns and blobs that no report needs, while reports keep arriving at any daemon.
 //
-// A collection first raises the generation, and only then looks at what is in use. A committer
-// first inserts its reports, and only then looks at the generation. So either the collection sees
-// the reports, or the committer writes what they need again, in a generation that the collection
-// spares.
+// A collection first raises the generation, and then looks at what is in use. A commit first
+// inserts its reports, and then looks at the generation. So either the collection sees the reports,
+// or the commit writes what they need again, in a generation that the collection keeps.
 #pragma once
 
 #include <cstdint>
@@ -14,7 +13,7 @@
 
 namespace treefall::clickhouse {
 
-// The reports that are still there, by their pattern's key.
+// The reports of one pattern that are still stored.
 struct PatternUsage {
   int64_t reports;
   uint64_t bytes;
@@ -30,17 +29,17 @@ class GarbageCollector {
   GarbageCollector(Database& db, CountsWriter& counter, RowDeleter& deleter, int64_t now)
       : db_(db), counter_(counter), deleter_(deleter), now_(now) {}
 
-  // Raises the generation. The view is of after that, with all reports from before it counted.
+  // Raises the generation, and returns a later view in which all earlier reports are counted.
   absl::StatusOr<View> Begin();
 
-  // A pattern that has no report left goes. Its counts join those of others that are in the same
-  // release, environment, level and issues.
+  // Removes the patterns that have no report left. Their counts are summed by release, environment,
+  // level and issues.
   absl::Status FoldPatterns(const View& view);
-  // Returns the size of the unused sources that a lease has saved.
+  // Deletes unused blobs. Returns the size of the unused sources that a lease still protects.
   absl::StatusOr<uint64_t> CollectBlobs();
-  // The counts of dropped reports lose their hosts, if they take more than `most_bytes`.
+  // Sums the counts of dropped reports over all hosts, if they take more than `max_bytes`.
   absl::Status FoldLosses(uint64_t max_bytes);
-  // The rows of facts that were erased a day ago, or replaced.
+  // Deletes the rows of facts that were replaced, or that were erased over a day ago.
   absl::Status CollectFacts();
 
  private:
@@ -55,7 +54,7 @@ class GarbageCollector {
   uint64_t generation_ = 0;
 };
 
-// Removes the rows of each deleted project that has had fewer than `passes`.
+// Deletes the rows of each deleted project that has been purged fewer than `passes` times.
 absl::Status PurgeProjects(FactTable& facts, RowDeleter& deleter, uint32_t passes);
 
 }  // namespace treefall::clickhouse

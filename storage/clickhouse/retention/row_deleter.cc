@@ -9,7 +9,8 @@
 namespace treefall::clickhouse {
 
 // Before 20.3, ClickHouse neither mutates nor merges the last part that a partition got by a
-// quorum. So each gets one more, of a row that belongs to no project.
+// quorum. So this adds a newer part to each partition, with a filler row that belongs to no
+// project.
 absl::Status RowDeleter::UnpinLastParts(Cluster::Node& node, const std::string& table) {
   if (!PinsLastParts(node)) return absl::OkStatus();
   std::string filler = "(project) SELECT toUInt64(0)";
@@ -27,7 +28,7 @@ absl::Status RowDeleter::UnpinLastParts(Cluster::Node& node, const std::string& 
 
 absl::Status RowDeleter::Mutate(const std::string& table, const std::string& commands,
                                 const std::string& unfinished) {
-  // A replica learns of a mutation a little after it was given.
+  // A replica learns of a mutation shortly after it was issued.
   constexpr std::chrono::seconds kPropagationDelay(3);
   const std::string local = cluster_.Table(table + "_local");
   const std::string pending =
@@ -47,7 +48,7 @@ absl::Status RowDeleter::Mutate(const std::string& table, const std::string& com
       is_done = false;
       if (issued.contains(node.shard)) {
         if (start - issued[node.shard] < kPropagationDelay) return absl::OkStatus();
-        // It is given again if such rows came after it.
+        // Issue the mutation again if it has finished and more matching rows have arrived.
         TREEFALL_TRY(cluster_.QueryNode(node, pending, [&](Row& row) { running = row.Number(); }));
         if (running > 0) return absl::OkStatus();
       }
@@ -97,7 +98,7 @@ absl::Status RowDeleter::Merge(const std::string& table) {
         cluster_.Tell(node, absl::StrCat("OPTIMIZE TABLE ", cluster_.Table(table + "_local"),
                                          PinsLastParts(node) ? "" : " FINAL")));
     if (status.ok()) merged.insert(node.shard);
-    // ClickHouse will do it unasked, in time.
+    // ClickHouse merges the parts by itself eventually.
     return absl::IsUnavailable(status) ? absl::OkStatus() : status;
   });
 }

@@ -1,4 +1,4 @@
-// Takes rows out of the tables, by mutations, and measures what is left.
+// Deletes rows by mutations, and measures the space that the tables use.
 #pragma once
 
 #include <functional>
@@ -8,20 +8,19 @@
 
 namespace treefall::clickhouse {
 
-// A mutation rewrites each part that it touches and may take long, so `meanwhile` is called now and
-// then. For one thread.
+// A mutation may take long, so `while_waiting` is called periodically. Not thread-safe.
 class RowDeleter {
  public:
   RowDeleter(Cluster& cluster, std::function<absl::Status()> while_waiting)
       : cluster_(cluster), while_waiting_(std::move(while_waiting)) {}
 
-  // Each returns once no node that answers has such a row. A condition may have no subquery.
+  // Each returns once no reachable node has a matching row. Conditions must not have subqueries.
   absl::Status Delete(const std::string& table, const std::string& where);
-  // With the rows where `key` is one of `values`, however many those are.
+  // Deletes the matching rows whose `key` is among `values`, which may be of any number.
   absl::Status DeleteAmong(const std::string& table, const std::string& key,
                            std::span<const uint64_t> values, const std::string& where);
-  // Both rows of each report, but the ids of those that arrived after `ids_received_after` are only
-  // marked. In `where`, a report's pattern is kOwnPattern.
+  // Deletes both rows of each report, except that id rows received after `ids_received_after` are
+  // only marked `is_gone`. `where` must use kPatternOfRow for a report's pattern.
   absl::Status DeleteReports(const std::string& where, int64_t ids_received_after);
 
   // Drops the versions that later ones have replaced.
@@ -40,10 +39,10 @@ class RowDeleter {
 };
 
 inline constexpr char kPatternOfRow[] = "bitOr(pattern, owner)";
-// So many values keep a mutation under the megabyte that ZooKeeper takes.
+// This limit keeps a mutation under the megabyte that ZooKeeper accepts.
 inline constexpr size_t kMaxMutationValues = 10'000;
 
-// On the disks of one replica of each shard, without the counts that have been replaced.
+// Returns the bytes on disk of one replica of each shard, without counts that have been replaced.
 absl::StatusOr<uint64_t> UsedBytes(const View& view);
 
 }  // namespace treefall::clickhouse

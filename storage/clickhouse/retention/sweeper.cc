@@ -13,7 +13,7 @@ namespace treefall::clickhouse {
 
 namespace {
 
-// A migration from SQLite brings the time of that store's upgrade.
+// An import from SQLite includes the time at which that store got retention.
 RetentionUpgrade ReadRetentionUpgrade(const Catalog& catalog) {
   stored::Setting setting;
   int64_t time = 0;
@@ -39,9 +39,9 @@ class Sweeper::Round final : public SpaceFreer {
 
   absl::Status Purge(uint32_t passes) { return PurgeProjects(db_.facts, deleter_, passes); }
 
-  // What no query sees any more: replaced counts, and second copies of reports.
+  // Deletes the rows that queries no longer see: replaced counts, and duplicate reports.
   absl::Status DeleteHiddenRows() {
-    // A node that was down at the start may have come, or be new.
+    // A node may have been added, or may have been down when the daemon started.
     TREEFALL_TRY(Migrate(db_.cluster, Migrations()));
     TREEFALL_ASSIGN(const std::vector<uint64_t> batches, sweeper_.counter_.UnusedBatches());
     TREEFALL_TRY(deleter_.DeleteAmong("counts", "batch", batches, ""));
@@ -144,10 +144,9 @@ absl::Status Sweeper::Sweep(const Retention& retention, int64_t now, Swept& swep
   if (is_due(hidden_rows_timer_, 10)) TREEFALL_TRY(round.DeleteHiddenRows());
   TREEFALL_TRY(counter_.CountIfDue(now));
   TREEFALL_TRY(round.Purge(1));
-  // Each time, it rewrites what is left of one day's reports.
+  // Expiry is infrequent, because each run rewrites the rest of one day's reports.
   if (is_due(expiry_timer_, 240)) TREEFALL_TRY(expiry_timer_.Note(round.Expire()));
-  // Each collection has every daemon write its patterns again, so a lease's end is waited for only
-  // where room is short.
+  // A collection makes every daemon rewrite its patterns, so run one early only to free space.
   const bool frees_space = is_due(lease_timer_, 1) && retention.max_bytes > 0 &&
                            leased_bytes_ > retention.max_bytes / 100;
   if (is_due(collection_timer_, 60) || frees_space) {

@@ -1,3 +1,4 @@
+// The entry point of retention.
 #pragma once
 
 #include <chrono>
@@ -8,14 +9,13 @@
 
 namespace treefall::clickhouse {
 
-// Does all the counting and removing, one job at a time, and knows when each is due. One daemon of
-// a cluster should sweep at a time. Any thread may call any method, and the arguments must outlive
-// it.
+// Runs the steps of counting and retention when they are due. Thread-safe, but only one daemon of a
+// cluster should sweep at a time.
 class Sweeper {
  public:
   explicit Sweeper(Database& db) : db_(db), counter_(db) {}
 
-  // As AdminStore has them.
+  // These implement the methods of AdminStore.
   absl::Status Sweep(const Retention& retention, int64_t now, Swept& swept);
   absl::Status DeleteProject(const std::string& name);
 
@@ -27,7 +27,7 @@ class Sweeper {
   std::mutex mutex_;
   CountsWriter counter_;
   SweepTimer expiry_timer_, collection_timer_, hidden_rows_timer_, lease_timer_;
-  // Of unused sources that will go when their leases end.
+  // The size of the unused sources that will be deleted when their leases end.
   uint64_t leased_bytes_ = 0;
 };
 

@@ -16,14 +16,14 @@
 namespace treefall::clickhouse {
 namespace {
 
-// More than an issue shows, as daemons do not meet them in the same order.
+// More than an issue shows, because daemons see shapes in different orders.
 constexpr int64_t kMaxShapesPerLeaf = 2 * kMostShapes;
 constexpr size_t kMaxRememberedShapes = 1'000'000;
 
-// Two numbers, and then twelve texts and arrays.
+// The unused columns of an id row: two numbers, and twelve empty strings and arrays.
 constexpr size_t kEmptyRestBytes = 2 * sizeof(uint64_t) + 12;
 
-// As a traceback's last lines have them, a line for each exception.
+// Returns the column `text`, which has one line "Type: message" for each exception.
 std::string SearchTextOf(const ReportRecord& report, const v1::Report& outline,
                          FoldedText& folded) {
   std::string text;
@@ -91,7 +91,7 @@ absl::StatusOr<std::vector<std::string>> RowEncoder::Prepare(const WriteBatch& b
     row.Size(shapes);
     for (const ShapeRecord& shape : report.shapes) row.Flag(shape.is_first);
     row.Text(SearchTextOf(report, outline->second, folded));
-    // Of two tags with one name the last counts, and indexOf finds the first.
+    // Tags are reversed, because the last of two with one name wins and indexOf finds the first.
     row.Size(report.tags.size());
     for (const auto& [name, value] : report.tags | std::views::reverse) row.Text(name);
     row.Size(report.tags.size());
@@ -107,7 +107,7 @@ void AppendTombstone(const RowHead& head, std::string& rows) {
   AppendHead(head, /*is_id_row=*/true, /*is_gone=*/true, rows);
 }
 
-// A row that is sorted by id.
+// The id row of one stored copy of a report. Earlier copies sort first.
 struct StoredCopy {
   int64_t second;
   uint64_t arrival;
@@ -120,10 +120,9 @@ struct StoredCopy {
   auto operator<=>(const StoredCopy&) const = default;
 };
 
-// ClickHouse has no unique key, so this looks for the ids, inserts the new ones, and looks again:
-// of two daemons that insert one id at once, at least one then sees both, and hides the later.
-//
-// It may stop anywhere. Each step leaves what a resend, which does all the steps, makes whole.
+// One commit. ClickHouse has no unique keys, so this looks up the ids, inserts the new ones, and
+// looks again. If two daemons insert one id at once, at least one sees both copies and hides the
+// later. A commit may stop after any step, because a resend repeats every step.
 class Committer::Commit {
  public:
   Commit(Committer& committer, const std::vector<Waiter*>& group)
@@ -166,7 +165,7 @@ class Committer::Commit {
     bool is_sent = false;
 
     bool is_ours() const { return copies.empty() || copies.front().arrival == arrival; }
-    // The daemon that stored it may have died before it had furnished it for good.
+    // Also true of a duplicate, as the daemon that stored it may have died before renewing these.
     bool needs_dependencies() const {
       return is_ours() || (!copies.front().is_gone &&
                            copies.front().pattern == KeyOf(project, report->pattern->id));
@@ -193,12 +192,12 @@ class Committer::Commit {
     for (const auto& [name, key] : projects) {
       if (Project(*catalog_, name).key() != key) return absl::AbortedError("a project was deleted");
     }
-    // A collection that began meanwhile may not have seen these reports.
+    // A garbage collection that began meanwhile may not have seen these reports.
     if (catalog_->generation() != generation) TREEFALL_TRY(WriteDependencies());
     return WriteEffects();
   }
 
-  // If so, another daemon may have brought them a moment ago.
+  // Another daemon may have just stored such patterns, so they call for a fresh catalog.
   bool HasNewPatterns() const {
     return std::ranges::any_of(group_, [&](const Waiter* waiter) {
       const Project project(*catalog_, waiter->batch.project);
@@ -238,7 +237,7 @@ class Committer::Commit {
     return absl::OkStatus();
   }
 
-  // Writes all that must be there before the reports are.
+  // Writes the projects, patterns and blobs that must exist before the reports do, and the losses.
   absl::Status WriteDependencies() {
     Draft draft(catalog_);
     PatternWriter writer(draft, db_);
@@ -258,12 +257,12 @@ class Committer::Commit {
     return absl::OkStatus();
   }
 
-  // Returns whether there were any.
+  // Inserts the reports that have no stored copy, and returns whether there were any.
   absl::StatusOr<bool> InsertNew() {
     std::string rows;
     for (Item& item : items_) {
       if (!item.copies.empty()) continue;
-      // The insert before may yet arrive, and copies are told apart by this.
+      // The previous insert may still arrive, and copies are distinguished by their arrival.
       if (std::exchange(item.is_sent, true)) item.arrival = NextStamp();
       const ReportRecord& report = *item.report;
       const RowHead head{item.project,
@@ -281,7 +280,7 @@ class Committer::Commit {
     return !rows.empty();
   }
 
-  // Writes what follows from the reports being there, whoever stored them.
+  // Writes issue events and regressions and hides duplicates, whichever daemon stored the reports.
   absl::Status WriteEffects() {
     Draft draft(catalog_);
     const View view(db_, catalog_);

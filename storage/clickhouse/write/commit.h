@@ -1,4 +1,4 @@
-// Turns reports into rows of the table `reports`.
+// Stores reports: encodes them as rows of the table `reports`, and commits them in groups.
 #pragma once
 
 #include <condition_variable>
@@ -19,14 +19,14 @@
 
 namespace treefall::clickhouse {
 
-// Any thread may use it.
+// Encodes reports before they are queued for a commit. Thread-safe.
 class RowEncoder {
  public:
-  // For each report, the columns that need nothing of the store.
+  // Returns, for each report, the encoded columns that do not depend on the store's state.
   absl::StatusOr<std::vector<std::string>> Prepare(const WriteBatch& batch);
 
  private:
-  // Whether a shape is among the first few that the daemon has seen of its leaf.
+  // Whether the shape is among the first few that this daemon has seen for its leaf.
   bool KeepsShape(uint64_t pattern, const ShapeRecord& shape);
 
   std::mutex mutex_;
@@ -34,7 +34,7 @@ class RowEncoder {
   absl::flat_hash_map<uint64_t, int64_t> shapes_of_leaf_;
 };
 
-// What both rows of a report have.
+// The columns that both rows of a report have.
 struct RowHead {
   uint64_t project;
   uint64_t pattern;
@@ -49,19 +49,19 @@ inline constexpr char kReportColumnNames[] =
     " origin, type, shape_leaves, shapes, messages, are_first, text, tag_names, tag_values, codes,"
     " body)";
 
-// The id alone, of a report that has been removed.
+// Appends only the id row, for a report that has been removed.
 void AppendTombstone(const RowHead& head, std::string& rows);
 
-// IngestStore::Add. ClickHouse wants few large inserts, so the batches that arrive during one share
-// the next. It has no thread: the first caller in the queue writes for the rest.
+// Implements IngestStore::Add. ClickHouse prefers few large inserts, so the batches that arrive
+// during one commit share the next. The first caller in the queue writes for the others.
 class Committer {
  public:
   explicit Committer(Database& db) : db_(db) {}
 
-  // What `is_history` makes no news and no regression.
+  // With `is_import`, the reports cause no issue events and no regressions.
   absl::StatusOr<std::vector<IngestStore::Added>> Add(const WriteBatch& batch, bool is_import);
 
-  // Without the size on disk.
+  // Leaves out the size on disk.
   StoreLoad Load();
 
  private:
@@ -84,7 +84,7 @@ class Committer {
   bool is_writing_ = false;
 };
 
-// Hides the rows with these values of kCopyMark.
+// Hides the rows with these values of kCopyHash.
 void HideDuplicates(Draft& draft, std::vector<uint64_t> hashes);
 
 }  // namespace treefall::clickhouse

@@ -15,7 +15,7 @@ void ImportIssue(Draft& draft, const Project& project, const ArchivedIssue& issu
   const uint64_t id = issue.record.id;
   IssueFact fact = FactOf(issue.record);
   if (project.Find<IssueFact>(id) == nullptr) PutIssue(draft, project, id, std::move(fact));
-  // Far below the rank of any change that was made here, and higher in a store that has gone on.
+  // This rank is far below that of any change in the cluster, and grows with the SQLite history.
   const uint64_t rank = 2 * (issue.history.size() + 1);
   const bool is_triaged = !issue.history.empty() || issue.triage.ByteSizeLong() > 0;
   if (is_triaged && draft.RankOf<TriageState>(project.key(), id) < rank)
@@ -31,7 +31,7 @@ void ImportIssue(Draft& draft, const Project& project, const ArchivedIssue& issu
   }
 }
 
-// Returns how many rows that made.
+// Returns the number of rows appended.
 uint64_t AppendRemoved(uint64_t batch, const Project& project, const RemovedReports& removed,
                        std::string& rows) {
   const PatternRecord& pattern = *removed.pattern;
@@ -120,7 +120,7 @@ absl::Status ClusterImporter::ImportRemoved(const std::string& source,
   TREEFALL_ASSIGN(Snapshot catalog, db_.facts.Fresh());
   const uint64_t key = IdOfContent(source);
   if (catalog->Find<ImportFact>(kGlobal, key) != nullptr) return absl::OkStatus();
-  // It is all read before any is written, as a batch that stays unnamed for long is taken for dead.
+  // Read everything first, because a sweep deletes a batch that stays unpublished for long.
   std::vector<RemovedReports> all;
   TREEFALL_TRY(read([&](const RemovedReports& removed) {
     all.push_back(removed);

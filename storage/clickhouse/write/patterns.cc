@@ -12,11 +12,11 @@
 namespace treefall::clickhouse {
 namespace {
 
-// A pattern's rank is its uploads and then its generation, so renewing one never undoes a mend.
+// A pattern's rank is its `uploads` and then its generation, so renewal never undoes reprocessing.
 constexpr int kGenerationBits = 28;
 
-// Where an issue splits, each part keeps all of its shapes, as the counts cannot tell whose they
-// were.
+// Gives each issue of `after` the shapes of its leaves, and returns the moves between issues. If an
+// issue splits, every part gets all its shapes, because the counts do not say whose they were.
 absl::StatusOr<std::set<std::pair<uint64_t, uint64_t>>> MoveShapes(const PatternFact& before,
                                                                    PatternFact& after) {
   std::map<uint32_t, Membership*> by_leaf;
@@ -244,7 +244,7 @@ absl::StatusOr<uint64_t> ReplacePatterns(Database& db, std::string_view project_
   }
   TREEFALL_ASSIGN(Snapshot after, writer.Commit());
   if (after->generation() != before->generation()) {
-    // A collection that began meanwhile may not have seen the new stacks in use.
+    // A garbage collection that began meanwhile may not have seen that the new stacks are in use.
     Draft renewal(after);
     PatternWriter again(renewal, db);
     for (const PatternRecord& pattern : patterns)

@@ -1,3 +1,4 @@
+// Writes patterns and their issues, for new reports and for reprocessing.
 #pragma once
 
 #include <map>
@@ -11,8 +12,7 @@
 
 namespace treefall::clickhouse {
 
-// Puts patterns and their issues in a draft, in the draft's generation, with the blobs that they
-// need. The arguments must outlive it.
+// Puts patterns and their issues in a draft, in the draft's generation, and writes their blobs.
 class PatternWriter {
  public:
   PatternWriter(Draft& draft, Database& db)
@@ -20,14 +20,14 @@ class PatternWriter {
 
   BlobBatch& blobs() { return batch_; }
 
-  // Makes the pattern if the project lacks it, and else renews the one that it has. A new issue
-  // joins its kin or is news, unless it `is_history`.
+  // Creates or renews the pattern. Unless `is_import`, each new issue is either merged by its
+  // secondary key or marked to emit an event.
   void Ensure(const Project& project, const PatternRecord& pattern, bool is_import);
 
-  // Makes or replaces it. Returns the issues that are new, which are not yet anything else.
+  // Creates or replaces the pattern. Returns the new issues, which are unmerged and emit no event.
   std::vector<const IssueRecord*> Put(const Project& project, const PatternRecord& pattern,
                                       PatternFact fact);
-  // For one whose blobs are as they were.
+  // Writes only the fact, for a pattern whose blobs are unchanged.
   void PutFact(const Project& project, uint64_t key, PatternFact fact);
 
   // Writes the blobs, and then the draft.
@@ -40,7 +40,7 @@ class PatternWriter {
   Database& db_;
   BlobBatch batch_;
   std::map<std::string, std::vector<std::string>> to_renew_;  // By project.
-  // By project and IssueFact::kin_hash, once one is needed.
+  // Issue ids by project and secondary key's hash. A project is loaded when first needed.
   absl::flat_hash_map<uint64_t, absl::flat_hash_map<uint64_t, std::vector<uint64_t>>>
       by_secondary_key_;
 };
@@ -49,7 +49,7 @@ PatternFact FactOf(const PatternRecord& pattern);
 IssueFact FactOf(const IssueRecord& issue);
 void PutIssue(Draft& draft, const Project& project, uint64_t id, IssueFact fact);
 
-// The methods of IngestStore that let an upload mend stored reports.
+// The methods of IngestStore that reprocess stored reports after an upload.
 
 absl::StatusOr<std::vector<StoredPattern>> PatternsBefore(const Project& project, Blobs& blobs,
                                                           std::string_view release,

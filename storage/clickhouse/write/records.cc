@@ -15,7 +15,7 @@ uint64_t RankOfRecord(const Catalog& catalog, const RecordId& id) {
 }
 
 // Version 1 kept only the hash of a setting's name, so its settings cannot be copied in advance.
-// The later of such a fact and its record holds.
+// Returns such a setting if it is newer than the record.
 const stored::Setting* FindOldSetting(const Catalog& catalog, const RecordId& id) {
   if (!id.project.empty() || id.kind != Records<stored::Setting>::Kind()) return nullptr;
   const uint64_t key = IdOfContent(id.key);
@@ -23,7 +23,7 @@ const stored::Setting* FindOldSetting(const Catalog& catalog, const RecordId& id
   return catalog.Find<stored::Setting>(kGlobal, key);
 }
 
-// Makes the record's project too, if that is new.
+// Also creates the record's project, if that is new.
 RecordFact PrepareFact(Draft& draft, const Record& record) {
   if (!record.id.project.empty()) MakeProject(draft, record.id.project);
   RecordFact fact;

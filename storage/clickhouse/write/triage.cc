@@ -120,7 +120,7 @@ absl::Status IssueEventWriter::Apply(const Project& project, uint64_t root,
   }
   const std::optional<v1::IssueChange> entry = ApplyReport(report, first_seen, state);
   if (!entry) return absl::OkStatus();
-  // It takes the lowest rank that holds, so that whatever a person does meanwhile wins.
+  // Use the lowest rank that takes effect, so that a user's concurrent change wins.
   const uint64_t rank = draft_.RankOf<TriageState>(project.key(), root) + 1;
   draft_.Put(project.key(), root, std::move(state), rank);
   draft_.Put(project.key(), KeyOf(root, rank), HistoryFact(root, *entry));

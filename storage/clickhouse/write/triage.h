@@ -30,7 +30,7 @@ class IssueFacts {
   IssueGraph graph_;
 };
 
-// TriageStore::UpdateIssues. Returns the issues to answer with. `view` is of the draft's base.
+// Implements TriageStore::UpdateIssues. Returns the issues to show. `view` is of the draft's base.
 absl::StatusOr<std::vector<IssueRef>> UpdateIssues(Draft& draft, const View& view,
                                                    const std::vector<IdMatch>& matches,
                                                    const TriageRule& rule, int64_t now);
@@ -41,7 +41,7 @@ class IssueEventWriter {
  public:
   IssueEventWriter(Draft& draft, const View& view) : draft_(draft), view_(view) {}
 
-  // It fills in the report's release from its pattern.
+  // The report's release is taken from its pattern.
   absl::Status Add(const Project& project, uint64_t pattern, NewReport report);
 
  private:

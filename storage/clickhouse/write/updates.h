@@ -1,5 +1,5 @@
-// The methods of IngestStore for uploaded files, on facts. Each Book is of its Draft, where there
-// is one.
+// Changes to facts that need no new reports: uploads, records, and the import from SQLite. A
+// function that takes a Draft and a Project needs the Project to be made from that Draft.
 #pragma once
 
 #include <optional>
@@ -19,22 +19,20 @@ void AddUploads(Draft& draft, const Project& project, const v1::UploadRequest& r
 std::vector<std::string> AddDebugFiles(Draft& draft, const Project& project,
                                        const std::vector<DebugFile>& files);
 
-// For retention. Stored reports keep the locations that these gave them.
+// For retention. Stored reports keep the locations that the removed files gave them.
 void RemoveUploads(Draft& draft, const Project& project, const std::string& release);
 void RemoveDebugFile(Draft& draft, const Project& project, const std::string& build_id);
 
-// The changes that make up a release's version, the oldest first.
+// Returns the changes that make up a release's version, oldest first.
 std::vector<const RevisionFact*> RevisionsOf(const Project& project, std::string_view release);
-// A pattern's `uploads`, moved up past the changes that leave it as it is.
+// Returns the pattern's `uploads`, advanced past the revisions that cannot affect the pattern.
 int64_t VersionOf(const PatternFact& pattern, const std::vector<const RevisionFact*>& revisions);
 
 ReleaseUploads GetUploads(const Project& project, std::string_view release);
 
-// The methods of RecordStore, on facts.
-//
-// Schema version 1 kept tokens and settings as facts of their own kinds. Those facts are never
-// erased, because a daemon of version 1 that is still running would take a store with no tokens to
-// be open to everyone.
+// The methods of RecordStore. Schema version 1 kept tokens and settings as facts of their own
+// kinds. Those facts are never erased, because a daemon of version 1 that is still running would
+// treat a store with no tokens as open to everyone.
 
 std::optional<std::string> GetRecord(const Catalog& catalog, const RecordId& id);
 void PutRecord(Draft& draft, const Record& record);

@@ -1,4 +1,4 @@
-// The contract on a real cluster, and what only several daemons on one store can get wrong.
+// Runs the store contract on a real cluster, and tests races between daemons that share it.
 #include <gmock/gmock.h>
 
 #include <atomic>
@@ -226,7 +226,7 @@ TEST_F(DaemonsTest, ADeletedProjectLeavesNoRow) {
   ASSERT_EQ(b_->DeleteProject("shop"), absl::OkStatus());
   for (const char* table : {"reports", "blobs", "facts", "counts"})
     EXPECT_EQ(Rows(table), 0) << table;
-  // The other daemon has not heard of it yet.
+  // The other daemon has not seen the deletion yet.
   EXPECT_THAT(Must(a_->Add(BatchOf({{1}}, "shop"))), ElementsAre(Store::Added::kStored));
   EXPECT_EQ(Must(b_->GetReport(IssueNamed(0xa1, "shop"))).stacks(0).frames_size(), 2);
 }

@@ -1,4 +1,4 @@
-// One random history, told to SQLite and to a cluster, which must then answer alike.
+// Applies one random history to SQLite and to a cluster, and compares their answers.
 #include <gmock/gmock.h>
 
 #include <map>
@@ -89,7 +89,7 @@ class History : public testing::TestWithParam<int> {
     const std::string project = Project();
     std::vector<Sample> samples(1 + RandomBelow(8));
     for (Sample& sample : samples) {
-      // Past the window, a store may or may not know an id.
+      // After the resend window, a store may or may not remember an id.
       std::erase_if(recent_, [&](const Sample& each) { return each.received < now_ - 5 * kDay; });
       const bool is_resend = !recent_.empty() && RandomBelow(4) == 0;
       sample = is_resend ? recent_[random_() % recent_.size()] : recent_.emplace_back(NewSample());
@@ -124,8 +124,8 @@ class History : public testing::TestWithParam<int> {
     removed_ += in_sqlite.aged_reports;
   }
 
-  // Removed reports are counted to the hour, so times are whole hours. What is known of a host's,
-  // with a time, depends on how a store has joined emptied patterns.
+  // Removed reports are counted by the hour, so times are whole hours. No query has both a host and
+  // a time, because the answer would depend on how a store has summed emptied patterns.
   Selection Query(bool may_have_times) {
     Selection selection{OneOf({"", "default", "shop"})};
     const bool has_times = may_have_times && RandomBelow(2) == 0;
