@@ -21,20 +21,19 @@ constexpr seconds kLease(6), kMaxHeartbeatGap(8), kDeadAfter(10), kForgottenAfte
 Leadership::~Leadership() {
   thread_ = {};
   if (jobs_.empty()) return;
-  db_.facts
-      .Change([&](Draft& draft) {
-        for (const auto& [job, entry] : jobs_) draft.Erase<HeartbeatFact>(kGlobal, entry.key);
-      })
-      .IgnoreError();
+  const auto resign = [&](Draft& draft) {
+    for (const auto& [job, candidacy] : jobs_) draft.Erase<HeartbeatFact>(kGlobal, candidacy.key);
+  };
+  db_.facts.Change(resign).IgnoreError();
 }
 
 bool Leadership::Leads(const std::string& job) {
   const std::lock_guard lock(mutex_);
-  const auto [entry, is_new] = jobs_.try_emplace(job);
+  const auto [candidacy, is_new] = jobs_.try_emplace(job);
   if (is_new) job_added_.notify_one();
   if (!thread_.joinable())
     thread_ = std::jthread([this](const std::stop_token& stop) { Run(stop); });
-  return Clock::now() < entry->second.leads_until;
+  return Clock::now() < candidacy->second.leads_until;
 }
 
 void Leadership::Run(const std::stop_token& stop) {
@@ -48,7 +47,7 @@ void Leadership::Run(const std::stop_token& stop) {
     // Every daemon repairs a replica that lacks its tables, because there may be no leader.
     if (db_.cluster.TakeLacksTables()) Migrate(db_.cluster, Migrations()).IgnoreError();
     lock.lock();
-    for (const auto& [job, entry] : jobs) jobs_[job] = entry;
+    for (const auto& [job, candidacy] : jobs) jobs_[job] = candidacy;
     job_added_.wait_for(lock, stop, kHeartbeatInterval, [&] { return jobs_.size() > jobs.size(); });
   }
 }
@@ -58,17 +57,17 @@ absl::Status Leadership::SendHeartbeats(std::map<std::string, Candidacy>& jobs) 
   TREEFALL_ASSIGN(Snapshot catalog, db_.facts.Recent());
   Draft draft(catalog);
   int64_t now = 0;
-  for (auto& [job, entry] : jobs) {
-    if (entry.key == 0 || start - entry.last_sent > kMaxHeartbeatGap) {
-      draft.Erase<HeartbeatFact>(kGlobal, entry.key);
-      entry = {.key = Random(), .last_sent = start};
+  for (auto& [job, candidacy] : jobs) {
+    if (candidacy.key == 0 || start - candidacy.last_sent > kMaxHeartbeatGap) {
+      draft.Erase<HeartbeatFact>(kGlobal, candidacy.key);
+      candidacy = {.key = Random(), .last_sent = start};
     }
-    if (const Entry* stored = catalog->EntryOf<HeartbeatFact>(kGlobal, entry.key))
-      now = stored->last_second;
+    if (const Entry* ours = catalog->EntryOf<HeartbeatFact>(kGlobal, candidacy.key))
+      now = ours->last_second;
     HeartbeatFact heartbeat;
     heartbeat.set_job(job);
-    heartbeat.set_since_second(entry.since_second);
-    draft.Put(kGlobal, entry.key, std::move(heartbeat));
+    heartbeat.set_since_second(candidacy.since_second);
+    draft.Put(kGlobal, candidacy.key, std::move(heartbeat));
   }
   for (const auto& [key, heartbeat] : catalog->All<HeartbeatFact>()) {
     if (catalog->EntryOf<HeartbeatFact>(kGlobal, key)->last_second <
@@ -78,29 +77,29 @@ absl::Status Leadership::SendHeartbeats(std::map<std::string, Candidacy>& jobs) 
   }
   TREEFALL_ASSIGN(catalog, db_.facts.Commit(draft));
 
-  for (auto& [job, entry] : jobs) {
-    const Entry* stored = catalog->EntryOf<HeartbeatFact>(kGlobal, entry.key);
-    if (stored == nullptr || Clock::now() - entry.last_sent > kMaxHeartbeatGap) continue;
-    entry.last_sent = start;
-    now = stored->last_second;
-    if (entry.since_second == 0) {
+  for (auto& [job, candidacy] : jobs) {
+    const Entry* ours = catalog->EntryOf<HeartbeatFact>(kGlobal, candidacy.key);
+    if (ours == nullptr || Clock::now() - candidacy.last_sent > kMaxHeartbeatGap) continue;
+    candidacy.last_sent = start;
+    now = ours->last_second;
+    if (candidacy.since_second == 0) {
       // Another daemon may still start in the same second, so wait for the watermark to pass it.
-      const int64_t since = stored->first_second;
+      const int64_t since = ours->first_second;
       TREEFALL_ASSIGN(const int64_t watermark, db_.cluster.Watermark(since));
       if (watermark <= since) continue;
       TREEFALL_ASSIGN(catalog, db_.facts.Fresh());
-      entry.since_second = since;
+      candidacy.since_second = since;
     }
     const auto is_ahead = [&](const auto& other) {
       const Entry& theirs = *catalog->EntryOf<HeartbeatFact>(kGlobal, other.first);
       const int64_t since = other.second->since_second();
       return other.second->job() == job && theirs.last_second >= now - kDeadAfter.count() &&
              std::pair(since != 0 ? since : theirs.first_second, other.first) <
-                 std::pair(entry.since_second, entry.key);
+                 std::pair(candidacy.since_second, candidacy.key);
     };
-    entry.leads_until = std::ranges::any_of(catalog->All<HeartbeatFact>(), is_ahead)
-                            ? Clock::time_point()
-                            : start + kLease;
+    candidacy.leads_until = std::ranges::any_of(catalog->All<HeartbeatFact>(), is_ahead)
+                                ? Clock::time_point()
+                                : start + kLease;
   }
   return absl::OkStatus();
 }

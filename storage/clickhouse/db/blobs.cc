@@ -82,14 +82,14 @@ absl::StatusOr<absl::flat_hash_set<std::string>> Blobs::Renew(const Project& pro
   for (int attempt = 0; attempt < 2 && !keys.empty(); ++attempt) {
     std::vector<std::string> old;
     std::vector<uint64_t> current;
-    TREEFALL_TRY(cluster_.Query(
-        "SELECT key, max(generation)" + FromBlobs(cluster_, project, keys) + " GROUP BY key",
-        [&](Row& row) {
-          std::string key = row.Text();
-          if (row.Number() < generation) return old.push_back(std::move(key));
-          current.push_back(CacheKey(project.key(), key));
-          missing.erase(key);
-        }));
+    const std::string sql =
+        "SELECT key, max(generation)" + FromBlobs(cluster_, project, keys) + " GROUP BY key";
+    TREEFALL_TRY(cluster_.Query(sql, [&](Row& row) {
+      std::string key = row.Text();
+      if (row.Number() < generation) return old.push_back(std::move(key));
+      current.push_back(CacheKey(project.key(), key));
+      missing.erase(key);
+    }));
     Remember(current, generation);
     keys = std::move(old);
     if (keys.empty()) break;
@@ -112,12 +112,13 @@ absl::Status Blobs::Read(const Project& project, std::vector<std::string> keys, 
   if (keys.empty()) return absl::OkStatus();
   SortUnique(keys);
   absl::Status status;
-  TREEFALL_TRY(cluster_.Query(
-      "SELECT key, packed" + FromBlobs(cluster_, project, keys) + " LIMIT 1 BY key", [&](Row& row) {
-        const std::string_view key = row.Bytes();
-        const absl::StatusOr<std::string> bytes = Unpack(row.Bytes());
-        status.Update(bytes.ok() ? visit(key, *bytes) : bytes.status());
-      }));
+  const std::string sql =
+      "SELECT key, packed" + FromBlobs(cluster_, project, keys) + " LIMIT 1 BY key";
+  TREEFALL_TRY(cluster_.Query(sql, [&](Row& row) {
+    const std::string_view key = row.Bytes();
+    const absl::StatusOr<std::string> bytes = Unpack(row.Bytes());
+    status.Update(bytes.ok() ? visit(key, *bytes) : bytes.status());
+  }));
   return status;
 }
 

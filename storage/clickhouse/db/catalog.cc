@@ -5,7 +5,6 @@
 
 #include "absl/strings/str_cat.h"
 #include "common/status_macros.h"
-#include "storage/clickhouse/db/cluster.h"
 #include "storage/model/abandonment.h"
 #include "storage/model/answers.h"
 

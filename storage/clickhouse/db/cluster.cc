@@ -97,16 +97,15 @@ absl::Status Cluster::Discover(Node& node) {
   std::map<int, int> replicas;
   std::set<int> local_shards;  // Old ClickHouse calls all replicas of its shard local.
   size_t size = 0;
-  TREEFALL_TRY(QueryNode(
-      node,
+  const std::string sql =
       "SELECT toUInt64(shard_num), toUInt64(is_local) FROM system.clusters WHERE cluster = " +
-          Quoted(options_.cluster),
-      [&](Row& row) {
-        const int shard = static_cast<int>(row.Number());
-        if (row.Number() != 0) local_shards.insert(shard);
-        ++replicas[shard];
-        ++size;
-      }));
+      Quoted(options_.cluster);
+  TREEFALL_TRY(QueryNode(node, sql, [&](Row& row) {
+    const int shard = static_cast<int>(row.Number());
+    if (row.Number() != 0) local_shards.insert(shard);
+    ++replicas[shard];
+    ++size;
+  }));
   const auto mismatch = [&](const auto&... cause) {
     return absl::FailedPreconditionError(absl::StrCat("the cluster ", options_.cluster, ", as ",
                                                       node.address, " has it, ", cause...));

@@ -72,10 +72,8 @@ class Cluster {
 
     const std::string address;
     HttpClient http;
-    // Shards are numbered from 1. This is 0 until the node has answered.
-    std::atomic<int> shard = 0;
-    // Whether the node runs a version before 20.10.
-    std::atomic<bool> is_old = false;
+    std::atomic<int> shard = 0;        // From 1, or 0 until the node has answered.
+    std::atomic<bool> is_old = false;  // Whether its version is before 20.10.
     // After a failure, the node is avoided until this time. A successful answer clears it.
     std::atomic<Clock::time_point> backoff_until;
 
@@ -118,9 +116,8 @@ class Cluster {
   // Calls `work` for each node that answers. Fails unless a node of every shard answers.
   absl::Status ForEachNode(absl::FunctionRef<absl::Status(Node&)> work);
 
-  // Returns a second, by the shards' clocks, before which no more rows of `reports` or `facts` will
-  // be `stored`. Waits up to a few seconds for it to pass `second`, unless a replica is
-  // unreachable.
+  // Returns a second, by the shards' clocks, before which no more reports or facts will be stored.
+  // Waits up to a few seconds for the result to pass `second`, unless a replica is unreachable.
   absl::StatusOr<int64_t> Watermark(int64_t second = -1);
 
  private:

@@ -102,8 +102,7 @@ absl::StatusOr<Totals> TotalsOf(const View& view, const std::string& scope) {
   Totals totals;
   TREEFALL_TRY(VisitCounts(view, By::kTotal, scope, [&](Count& count) {
     const auto [total, is_new] = totals.try_emplace(count.pattern, count);
-    // Keys are not cryptographic, so a sender could make its pattern collide with another
-    // project's.
+    // Keys are not cryptographic, so a sender could forge the key of another project's pattern.
     if (!is_new && total->second.project == count.project) total->second.Add(count);
   }));
   return totals;

@@ -75,10 +75,6 @@ PatternIssues Project::IssuesOf(const PatternFact& pattern) const {
   return issues;
 }
 
-const TriageState& Project::TriageOf(uint64_t issue) const {
-  return catalog_->Get<TriageState>(key_, issue);
-}
-
 uint64_t Project::MergeRootOf(uint64_t issue) const {
   return FindMergeRoot(issue, [&](uint64_t id) {
     return id == issue || Find<IssueFact>(id) != nullptr ? &TriageOf(id) : nullptr;
@@ -93,10 +89,6 @@ std::vector<uint64_t> Project::MembersOf(uint64_t root) const {
   }
   std::ranges::sort(members, {}, [&](uint64_t issue) { return OrderOf(issue); });
   return members;
-}
-
-uint64_t Project::OrderOf(uint64_t issue) const {
-  return catalog_->Get<IssueFact>(key_, issue).order();
 }
 
 std::vector<const ChangeFact*> Project::HistoryOf(uint64_t issue) const {

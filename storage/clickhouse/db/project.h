@@ -56,6 +56,10 @@ class Project {
     return catalog_->Find<Fact>(key_, key);
   }
   template <typename Fact>
+  const Fact& Get(uint64_t key) const {
+    return catalog_->Get<Fact>(key_, key);
+  }
+  template <typename Fact>
   auto All() const {
     return catalog_->All<Fact>(key_);
   }
@@ -65,11 +69,11 @@ class Project {
   std::vector<Pattern> PatternsOf(std::span<const uint64_t> issues) const;
   PatternIssues IssuesOf(const PatternFact& pattern) const;
 
-  const TriageState& TriageOf(uint64_t issue) const;
+  const TriageState& TriageOf(uint64_t issue) const { return Get<TriageState>(issue); }
   uint64_t MergeRootOf(uint64_t issue) const;
   // Returns a merge root and all issues that were merged into it, oldest first.
   std::vector<uint64_t> MembersOf(uint64_t root) const;
-  uint64_t OrderOf(uint64_t issue) const;
+  uint64_t OrderOf(uint64_t issue) const { return Get<IssueFact>(issue).order(); }
   // Returns the entries oldest first.
   std::vector<const ChangeFact*> HistoryOf(uint64_t issue) const;
 

@@ -203,13 +203,12 @@ absl::Status CheckReplication(Cluster& cluster) {
   std::map<uint64_t, uint64_t> marks;
   bool is_doubled = false;
   TREEFALL_TRY(cluster.ForEachNode([&](Cluster::Node& node) {
-    return cluster.QueryNode(node,
-                             absl::StrCat("SELECT n, mark FROM ", cluster.Table("probes_local"),
-                                          " WHERE n >= ", first, " AND n < ", first + rows),
-                             [&](Row& row) {
-                               const uint64_t n = row.Number(), mark = row.Number();
-                               is_doubled |= marks.try_emplace(n, mark).first->second != mark;
-                             });
+    const std::string sql = absl::StrCat("SELECT n, mark FROM ", cluster.Table("probes_local"),
+                                         " WHERE n >= ", first, " AND n < ", first + rows);
+    return cluster.QueryNode(node, sql, [&](Row& row) {
+      const uint64_t n = row.Number(), mark = row.Number();
+      is_doubled |= marks.try_emplace(n, mark).first->second != mark;
+    });
   }));
   if (!is_doubled) return absl::OkStatus();
   return absl::FailedPreconditionError(absl::StrCat(

@@ -1,7 +1,5 @@
 #include "storage/clickhouse/db/search_text.h"
 
-#include <algorithm>
-
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_cat.h"
 #include "storage/clickhouse/db/sql.h"
@@ -62,8 +60,7 @@ std::string HasWords(const std::string& column, const Clause::Term& term) {
                     PatternForByte(needle[at]));
   }
   if (!term.prefix && !IsSeparator(needle.back())) pattern += kBeforeSeparator;
-  // The \x02 alternative stops ClickHouse from guessing a required substring, which it can get
-  // wrong.
+  // Without the \x02 alternative, ClickHouse guesses a required substring, sometimes wrongly.
   return absl::StrCat("match(", column, ", ", Quoted("(?:" + pattern + ")|\\x02"), ")");
 }
 

@@ -1,7 +1,6 @@
 #include "storage/clickhouse/db/sql.h"
 
 #include <bit>
-#include <cstring>
 
 #include "absl/strings/ascii.h"
 #include "absl/strings/escaping.h"

@@ -103,8 +103,7 @@ class AggregationBuilder {
     return std::move(split.rest);
   }
 
-  // Adds part of a cell. The cell's removed reports are all counted at the time of its first
-  // report.
+  // Adds part of a cell. A cell's removed reports all count at the time of its first report.
   void AddEdge(By by, int64_t size, const TimeRange& edge) {
     if (edge.empty()) return;
     edges_.push_back(During(edge));
@@ -191,14 +190,15 @@ Aggregation AggregationOf(const Search& search, Slice slice, Aggregation::Key ke
           key,
           step_seconds,
           search.filter().times(),
-          search.HostCondition("host"),
-          search.HostCondition("name")};
+          search.Condition(Field::kHost, "host"),
+          search.Condition(Field::kHost, "name")};
 }
 
 absl::Status RunAggregation(const View& view, const Aggregation& query,
                             absl::FunctionRef<void(const Subtotal&)> visit) {
   if (query.slice.scope == "0" || query.times.empty()) return absl::OkStatus();
-  return view.Query(AggregationBuilder(view, query).Sql(), [&](Row& row) {
+  const std::string sql = AggregationBuilder(view, query).Sql();
+  return view.Query(sql, [&](Row& row) {
     visit({row.Number(), row.Number(), row.Bytes(), row.Number(), row.Range()});
   });
 }
@@ -208,23 +208,23 @@ absl::StatusOr<FacetCounts> CountReports(const View& view, const Selection& sele
   TREEFALL_ASSIGN(const Search search, Search::Start(view, selection));
   FacetCounts counts;
   if (facet.kind == Facet::Kind::kTag) {
-    TREEFALL_TRY(view.Query(Select({TagValue(facet.tag), "count()"}) +
-                                search.From(search.Everything()) + " GROUP BY c1",
-                            [&](Row& row) {
-                              const std::string value = row.Text();
-                              counts.reports += counts.by_value[value] = row.Number();
-                            }));
+    const std::string sql = Select({TagValue(facet.tag), "count()"}) +
+                            search.From(search.Everything()) + " GROUP BY c1";
+    TREEFALL_TRY(view.Query(sql, [&](Row& row) {
+      const std::string value = row.Text();
+      counts.reports += counts.by_value[value] = row.Number();
+    }));
     return counts;
   }
   absl::flat_hash_map<const Candidate*, uint64_t> by_pattern;
-  TREEFALL_TRY(VisitSubtotals(view, search, facet.grain(),
-                              [&](const Candidate& candidate, const Subtotal& row) {
-                                if (facet.is_by_cell()) {
-                                  counts.AddCell(facet, row.host, row.seen.first, row.reports);
-                                } else {
-                                  by_pattern[&candidate] += row.reports;
-                                }
-                              }));
+  const auto add = [&](const Candidate& candidate, const Subtotal& row) {
+    if (facet.is_by_cell()) {
+      counts.AddCell(facet, row.host, row.seen.first, row.reports);
+    } else {
+      by_pattern[&candidate] += row.reports;
+    }
+  };
+  TREEFALL_TRY(VisitSubtotals(view, search, facet.grain(), add));
   for (const auto& [candidate, reports] : by_pattern) {
     const PatternFact& fact = *candidate->fact;
     const PatternIssues issues =

@@ -2,6 +2,7 @@
 #include <map>
 #include <set>
 
+#include "absl/strings/escaping.h"
 #include "absl/strings/str_cat.h"
 #include "common/status_macros.h"
 #include "storage/clickhouse/db/search_text.h"
@@ -116,12 +117,11 @@ absl::StatusOr<std::vector<ReportsByValue>> CountHosts(const View& view,
                                                        std::span<const IssueTarget> targets) {
   const PatternIndex parts(targets);
   std::vector<ReportsByValue> hosts(targets.size());
-  TREEFALL_TRY(RunAggregation(view, {{parts.scope()}, Aggregation::Key::kPatternsAndHosts},
-                              [&](const Subtotal& row) {
-                                for (const size_t target : parts.TargetsOf(row.project, row.key)) {
-                                  hosts[target][std::string(row.host)] += row.reports;
-                                }
-                              }));
+  const Aggregation query{{parts.scope()}, Aggregation::Key::kPatternsAndHosts};
+  TREEFALL_TRY(RunAggregation(view, query, [&](const Subtotal& row) {
+    for (const size_t target : parts.TargetsOf(row.project, row.key))
+      hosts[target][std::string(row.host)] += row.reports;
+  }));
   return hosts;
 }
 
@@ -184,7 +184,8 @@ class IssueMatcher {
     Slice slice{Undecided(true)};
     if (slice.scope == "0") return absl::OkStatus();
     const std::vector<Clause>& clauses = search_.filter().clauses();
-    std::vector<std::string> columns = {"project", "pattern"}, cheap = {search_.TagCondition()};
+    std::vector<std::string> columns = {"project", "pattern"},
+                             cheap = {search_.Condition(Field::kTag)};
     std::vector<size_t> text_clauses;
     std::string group = " GROUP BY c1, c2";
     for (size_t index = 0; index < clauses.size(); ++index) {
@@ -206,7 +207,8 @@ class IssueMatcher {
     }
     slice.cheap = AllOf(cheap);
     slice.costly = "1";
-    return view_.Query(Select(columns) + search_.From(slice, During(times)) + group, [&](Row& row) {
+    const std::string sql = Select(columns) + search_.From(slice, During(times)) + group;
+    return view_.Query(sql, [&](Row& row) {
       const uint64_t project = row.Number();
       const Candidate* candidate = search_.Find(project, row.Number());
       BodyMatches matches{.clauses = clauses.size()};
@@ -272,7 +274,7 @@ absl::StatusOr<std::vector<v1::Issue>> ReadIssues(const View& view,
   TREEFALL_ASSIGN(const Shapes shapes, ReadShapes(view, parts));
   for (size_t i = 0; i < targets.size(); ++i) {
     const auto& [project, id, is_alone] = targets[i];
-    const std::string& key = project.catalog().Get<IssueFact>(project.key(), id).key();
+    const std::string& key = project.Get<IssueFact>(id).key();
     TREEFALL_ASSIGN(issues[i], Summarize(parts.Of(i), *totals, shapes)
                                    .ToIssue(project.name(), id, key, project.TriageOf(id),
                                             is_alone ? kShapesInList : max_shapes));
@@ -281,13 +283,47 @@ absl::StatusOr<std::vector<v1::Issue>> ReadIssues(const View& view,
   const auto step = static_cast<int64_t>(activity.step_seconds());
   const int64_t start = activity.start_unix_nanos();
   const TimeRange times{start, start + step * kSecondNanos * activity.reports_size() - 1};
-  TREEFALL_TRY(RunAggregation(view, {{parts.scope()}, Aggregation::Key::kPatterns, step, times},
-                              [&](const Subtotal& row) {
-                                for (const size_t target : parts.TargetsOf(row.project, row.key)) {
-                                  AddActivity(FloorDivide(row.seen.first, kSecondNanos),
-                                              row.reports, *issues[target].mutable_activity());
-                                }
-                              }));
+  const Aggregation query{{parts.scope()}, Aggregation::Key::kPatterns, step, times};
+  TREEFALL_TRY(RunAggregation(view, query, [&](const Subtotal& row) {
+    for (const size_t target : parts.TargetsOf(row.project, row.key)) {
+      AddActivity(FloorDivide(row.seen.first, kSecondNanos), row.reports,
+                  *issues[target].mutable_activity());
+    }
+  }));
+  return issues;
+}
+
+absl::StatusOr<std::vector<IdMatch>> FindIds(const View& view, std::string_view project_name,
+                                             std::string_view prefix, size_t limit) {
+  std::vector<IdMatch> issues, reports;
+  std::map<uint64_t, std::string> names;
+  std::vector<uint64_t> keys;
+  const size_t digits = std::min(prefix.size(), kIssueIdDigits);
+  const uint64_t start = IssueIdOf(std::string(prefix.substr(0, digits)));
+  for (const Project& project : Project::AllIn(view.catalog())) {
+    if (!project_name.empty() && project.name() != project_name) continue;
+    names[keys.emplace_back(project.key())] = project.name();
+    for (const auto& [id, issue] : project.All<IssueFact>()) {
+      if (prefix.size() <= kIssueIdDigits && id >> 4 * (kIssueIdDigits - digits) == start) {
+        issues.push_back({IdMatch::Kind::kIssue, project.name(), IssueIdText(id)});
+      }
+    }
+  }
+  const auto [lowest, highest] = IdsStartingWith(prefix, kReportIdDigits);
+  const std::string sql = absl::StrCat(
+      "SELECT DISTINCT project, id",
+      view.FromIds(absl::StrCat(In("project", keys), " AND is_gone = 0 AND id >= ", Quoted(lowest),
+                                " AND id <= ", Quoted(highest))),
+      " LIMIT ", limit);
+  TREEFALL_TRY(view.Query(sql, [&](Row& row) {
+    reports.push_back(
+        {IdMatch::Kind::kReport, names[row.Number()], absl::BytesToHexString(row.Text())});
+  }));
+  const auto by_name = [](const IdMatch& match) { return std::tie(match.project, match.id); };
+  std::ranges::sort(issues, {}, by_name);
+  std::ranges::sort(reports, {}, by_name);
+  issues.resize(std::min(issues.size(), limit));
+  issues.insert(issues.end(), reports.begin(), reports.end());
   return issues;
 }
 

@@ -20,7 +20,7 @@ absl::StatusOr<v1::ListReportsResponse> ListReports(const View& view, const Sele
 absl::StatusOr<v1::TailResponse> ReportsAfter(Database& db, const Selection& selection,
                                               const std::string& cursor, size_t recent);
 
-absl::StatusOr<std::vector<IdMatch>> FindIds(const View& view, std::string_view project,
+absl::StatusOr<std::vector<IdMatch>> FindIds(const View& view, std::string_view project_name,
                                              std::string_view prefix, size_t limit);
 
 // Returns the issue that `match` names, or a report's issues in order. NotFound if there is none.

@@ -18,6 +18,7 @@ namespace {
 
 // One call of ReportsAfter sorts at most this many seconds of stored reports.
 constexpr int64_t kTailSeconds = 60;
+constexpr size_t kReportsAtOnce = 1000;
 
 // Identifies a report's row. `place` holds the report's time and arrival.
 struct ReportRef {
@@ -26,10 +27,10 @@ struct ReportRef {
   Place place;
 };
 
-inline constexpr char kRefColumns[] = "project, pattern, time, arrival";
-inline ReportRef ReadRef(Row& row) {
-  return {row.Number(), row.Number(), {row.Signed(), row.Signed()}};
-}
+using RefsByPattern = std::map<uint64_t, std::vector<ReportRef>>;
+
+constexpr char kRefColumns[] = "project, pattern, time, arrival";
+ReportRef ReadRef(Row& row) { return {row.Number(), row.Number(), {row.Signed(), row.Signed()}}; }
 
 struct StoredRow {
   int64_t received;
@@ -61,15 +62,15 @@ absl::Status ReadRows(const View& view, std::span<const ReportRef> refs,
              In("arrival",
                 Distinct(refs, [](const ReportRef& ref) -> uint64_t { return ref.place.row; })),
              absl::StrCat("hour IN (", absl::StrJoin(hours, ","), ")"), Within("time", times)});
-  return view.Query(absl::StrCat("SELECT ", kRefColumns, ", received, ", absl::StrJoin(texts, ", "),
-                                 view.FromReports(where, "1")),
-                    [&](Row& row) {
-                      const ReportRef ref = ReadRef(row);
-                      StoredRow stored{row.Signed()};
-                      while (stored.texts.size() < texts.size()) stored.texts.push_back(row.Text());
-                      const auto found = indexes.find({ref.project, ref.pattern, ref.place});
-                      if (found != indexes.end()) visit(found->second, stored);
-                    });
+  const std::string sql = absl::StrCat("SELECT ", kRefColumns, ", received, ",
+                                       absl::StrJoin(texts, ", "), view.FromReports(where, "1"));
+  return view.Query(sql, [&](Row& row) {
+    const ReportRef ref = ReadRef(row);
+    StoredRow stored{row.Signed()};
+    while (stored.texts.size() < texts.size()) stored.texts.push_back(row.Text());
+    const auto found = indexes.find({ref.project, ref.pattern, ref.place});
+    if (found != indexes.end()) visit(found->second, stored);
+  });
 }
 
 // ClickHouse sorts all rows that it reads, so the newest reports are looked for in a growing window
@@ -185,8 +186,6 @@ absl::StatusOr<v1::TailResponse> StartTail(Database& db, const Selection& select
   return response;
 }
 
-constexpr size_t kReportsAtOnce = 1000;
-
 absl::StatusOr<ReportRef> FindRef(const View& view, const Project& project, const IdMatch& report) {
   std::optional<ReportRef> ref;
   TREEFALL_TRY(view.Query(
@@ -229,12 +228,10 @@ absl::Status ReadReports(const View& view, const Project& project, std::span<con
 }
 
 // Returns up to `count` of each pattern's newest reports, newest first.
-absl::StatusOr<std::map<uint64_t, std::vector<ReportRef>>> NewestOf(const View& view,
-                                                                    const Project& project,
-                                                                    std::vector<Pattern> patterns,
-                                                                    const Totals& totals,
-                                                                    size_t count) {
-  std::map<uint64_t, std::vector<ReportRef>> newest;
+absl::StatusOr<RefsByPattern> NewestOf(const View& view, const Project& project,
+                                       std::vector<Pattern> patterns, const Totals& totals,
+                                       size_t count) {
+  RefsByPattern newest;
   std::erase_if(patterns, [&](const Pattern& each) {
     return each.fact->stacks() == 0 || !totals.contains(each.key);
   });
@@ -250,17 +247,16 @@ absl::StatusOr<std::map<uint64_t, std::vector<ReportRef>>> NewestOf(const View& 
       newest[pattern.key].clear();
       earliest = std::min<int64_t>(earliest, starts[pattern.key] = start_of(pattern));
     }
-    TREEFALL_TRY(view.Query(
-        absl::StrCat(
-            "SELECT ", kRefColumns,
-            view.FromReports(AllOf(
-                {ScopeOf(project, patterns), earliest > 0 ? During({.first = earliest}) : "",
-                 "toUInt64(greatest(time, toInt64(0))) >= " + LookUp("pattern", starts, "0")})),
-            " ORDER BY time DESC, arrival DESC LIMIT ", count, " BY pattern"),
-        [&](Row& row) {
-          const ReportRef ref = ReadRef(row);
-          newest[ref.pattern].push_back(ref);
-        }));
+    const std::string sql = absl::StrCat(
+        "SELECT ", kRefColumns,
+        view.FromReports(
+            AllOf({ScopeOf(project, patterns), earliest > 0 ? During({.first = earliest}) : "",
+                   "toUInt64(greatest(time, toInt64(0))) >= " + LookUp("pattern", starts, "0")})),
+        " ORDER BY time DESC, arrival DESC LIMIT ", count, " BY pattern");
+    TREEFALL_TRY(view.Query(sql, [&](Row& row) {
+      const ReportRef ref = ReadRef(row);
+      newest[ref.pattern].push_back(ref);
+    }));
     std::erase_if(patterns, [&](const Pattern& pattern) {
       return newest[pattern.key].size() >= count ||
              start_of(pattern) <= std::max<int64_t>(totals.at(pattern.key).seen.first, 0);
@@ -375,14 +371,14 @@ absl::StatusOr<v1::TailResponse> ReportsAfter(Database& db, const Selection& sel
   TREEFALL_ASSIGN(const Search search, Search::Start(view, selection));
   std::vector<ReportRef> refs;
   std::vector<Place> cursors;
-  TREEFALL_TRY(view.Query(
+  const std::string sql =
       absl::StrCat("SELECT ", kRefColumns, ", toInt64(toUInt32(stored)) AS second",
                    search.From(search.Everything(), AllOf({FromCursor(given), StoredBefore(end)})),
-                   " ORDER BY second, arrival LIMIT ", kTailStep + 1),
-      [&](Row& row) {
-        refs.push_back(ReadRef(row));
-        cursors.push_back({row.Signed(), refs.back().place.row});
-      }));
+                   " ORDER BY second, arrival LIMIT ", kTailStep + 1);
+  TREEFALL_TRY(view.Query(sql, [&](Row& row) {
+    refs.push_back(ReadRef(row));
+    cursors.push_back({row.Signed(), refs.back().place.row});
+  }));
   TREEFALL_ASSIGN(std::vector<v1::ReportSummary> summaries, ReadSummaries(view, search, refs));
   // One insert may reach two shards in different seconds.
   std::multimap<int64_t, v1::ReportSummary*> by_arrival;
@@ -395,40 +391,6 @@ absl::StatusOr<v1::TailResponse> ReportsAfter(Database& db, const Selection& sel
   }
   response.set_cursor(next.empty() ? MarkOf({end, 0}) : next);
   return response;
-}
-
-absl::StatusOr<std::vector<IdMatch>> FindIds(const View& view, std::string_view project_name,
-                                             std::string_view prefix, size_t limit) {
-  std::vector<IdMatch> issues, reports;
-  std::map<uint64_t, std::string> names;
-  std::vector<uint64_t> keys;
-  const size_t digits = std::min(prefix.size(), kIssueIdDigits);
-  const uint64_t start = IssueIdOf(std::string(prefix.substr(0, digits)));
-  for (const Project& project : Project::AllIn(view.catalog())) {
-    if (!project_name.empty() && project.name() != project_name) continue;
-    names[keys.emplace_back(project.key())] = project.name();
-    for (const auto& [id, issue] : project.All<IssueFact>()) {
-      if (prefix.size() <= kIssueIdDigits && id >> 4 * (kIssueIdDigits - digits) == start) {
-        issues.push_back({IdMatch::Kind::kIssue, project.name(), IssueIdText(id)});
-      }
-    }
-  }
-  const auto [least, greatest] = IdsStartingWith(prefix, kReportIdDigits);
-  TREEFALL_TRY(view.Query(
-      absl::StrCat("SELECT DISTINCT project, id",
-                   view.FromIds(absl::StrCat(In("project", keys), " AND is_gone = 0 AND id >= ",
-                                             Quoted(least), " AND id <= ", Quoted(greatest))),
-                   " LIMIT ", limit),
-      [&](Row& row) {
-        reports.push_back(
-            {IdMatch::Kind::kReport, names[row.Number()], absl::BytesToHexString(row.Text())});
-      }));
-  const auto by_name = [](const IdMatch& match) { return std::tie(match.project, match.id); };
-  std::ranges::sort(issues, {}, by_name);
-  std::ranges::sort(reports, {}, by_name);
-  issues.resize(std::min(issues.size(), limit));
-  issues.insert(issues.end(), reports.begin(), reports.end());
-  return issues;
 }
 
 absl::StatusOr<std::vector<uint64_t>> IssuesOf(const View& view, const IdMatch& match) {

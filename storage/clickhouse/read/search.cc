@@ -110,13 +110,12 @@ absl::StatusOr<absl::flat_hash_set<uint64_t>> Search::StacksThatMayMatch(
                                       : absl::StrCat("position(names, ", Quoted(text), ") > 0"));
     }
   }
-  TREEFALL_TRY(
-      view_->Query(absl::StrCat("SELECT DISTINCT key FROM ", view_->cluster().Table("blobs"),
-                                " WHERE project = ", project.key(),
-                                " AND key >= 'p' AND key < 'q' AND ", AnyOf(mentions)),
-                   [&](Row& row) {
-                     for (const uint64_t id : SplitIds(row.Text().erase(0, 1))) stacks.insert(id);
-                   }));
+  const std::string sql = absl::StrCat("SELECT DISTINCT key FROM ", view_->cluster().Table("blobs"),
+                                       " WHERE project = ", project.key(),
+                                       " AND key >= 'p' AND key < 'q' AND ", AnyOf(mentions));
+  TREEFALL_TRY(view_->Query(sql, [&](Row& row) {
+    for (const uint64_t id : SplitIds(row.Text().erase(0, 1))) stacks.insert(id);
+  }));
   return stacks;
 }
 
@@ -193,7 +192,7 @@ Slice Search::Checked() const {
 }
 
 Slice Search::Everything() const {
-  std::vector<std::string> cheap = {TagCondition()}, costly;
+  std::vector<std::string> cheap = {Condition(Field::kTag)}, costly;
   for (size_t index = 0; index < filter_.clauses().size(); ++index) {
     const Clause& clause = filter_.clauses()[index];
     if (clause.field != Field::kText) continue;
@@ -223,9 +222,9 @@ std::string Search::Condition(Field field, const std::string& column) const {
 }
 
 std::string Search::From(const Slice& slice, const std::string& more) const {
-  return view_->FromReports(
-      AllOf({slice.scope, During(filter_.times()), HostCondition("host"), slice.cheap, more}),
-      slice.costly);
+  return view_->FromReports(AllOf({slice.scope, During(filter_.times()),
+                                   Condition(Field::kHost, "host"), slice.cheap, more}),
+                            slice.costly);
 }
 
 }  // namespace treefall::clickhouse

@@ -6,7 +6,6 @@
 #include <string>
 #include <vector>
 
-#include "storage/clickhouse/db/blobs.h"
 #include "storage/clickhouse/db/view.h"
 #include "storage/query_store.h"
 
@@ -51,18 +50,14 @@ class Search {
   Slice Checked() const;
   Slice Everything() const;
 
-  // Each is empty if the query has no such term.
-  std::string HostCondition(const std::string& column) const {
-    return Condition(Field::kHost, column);
-  }
-  std::string TagCondition() const { return Condition(Field::kTag, ""); }
+  // Returns the condition on tags, or on the host in `column`. Empty if no term is about `field`.
+  std::string Condition(Field field, const std::string& column = "") const;
   // Returns " FROM … WHERE …" for a slice, with the query's conditions on time and host.
   std::string From(const Slice& slice, const std::string& more = "") const;
 
  private:
   Search(const View& view, const Filter& filter) : view_(&view), filter_(filter) {}
 
-  std::string Condition(Field field, const std::string& column) const;
   absl::Status AddCandidates(const Project& project, Mode mode);
   absl::StatusOr<absl::flat_hash_set<uint64_t>> StacksThatMayMatch(const Project& project) const;
   absl::Status Consider(const Project& project, const Pattern& pattern, const v1::Report* stacks,

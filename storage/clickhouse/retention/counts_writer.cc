@@ -30,7 +30,11 @@ int FirstToSum(const CountsFact& counts) {
   return first;
 }
 
-int64_t AgeOf(uint64_t stamp) { return static_cast<int64_t>(NextStamp() - stamp); }
+// Whether so long has passed since `stamp` that no query still reads a batch retired then.
+bool IsExpired(uint64_t stamp) {
+  return std::chrono::nanoseconds(static_cast<int64_t>(NextStamp() - stamp)) >=
+         kRetiredBatchLifetime;
+}
 
 }  // namespace
 
@@ -99,23 +103,22 @@ absl::Status CountsWriter::HideDuplicatesIn(const View& view, const std::string&
       absl::StrCat("(project, id) IN (SELECT project, id FROM ", db_.cluster.Table("reports_local"),
                    " WHERE hour = ", kIdHour, " AND ", window, ")");
   std::vector<uint64_t> hashes;
-  TREEFALL_TRY(view.Query(
-      absl::StrCat("SELECT ",
-                   "arrayMap(copy -> tupleElement(copy, 3), "
-                   "arraySort(groupArray((toUInt32(stored), arrival, ",
-                   kCopyHash, "))))",
-                   view.FromIds(absl::StrCat("(project, id) IN (SELECT project, id FROM ",
-                                             db_.cluster.Table("reports_local"),
-                                             " WHERE hour = ", kIdHour, " AND pattern = 0 AND ",
-                                             is_new, " GROUP BY project, id HAVING count() > 1)")),
-                   " GROUP BY project, id"),
-      [&](Row& row) {
-        const size_t copies = row.Size();
-        const uint64_t first = row.Number();
-        for (size_t copy = 1; copy < copies; ++copy) {
-          if (const uint64_t hash = row.Number(); hash != first) hashes.push_back(hash);
-        }
-      }));
+  const std::string sql = absl::StrCat(
+      "SELECT arrayMap(copy -> tupleElement(copy, 3), "
+      "arraySort(groupArray((toUInt32(stored), arrival, ",
+      kCopyHash, "))))",
+      view.FromIds(absl::StrCat("(project, id) IN (SELECT project, id FROM ",
+                                db_.cluster.Table("reports_local"), " WHERE hour = ", kIdHour,
+                                " AND pattern = 0 AND ", is_new,
+                                " GROUP BY project, id HAVING count() > 1)")),
+      " GROUP BY project, id");
+  TREEFALL_TRY(view.Query(sql, [&](Row& row) {
+    const size_t copies = row.Size();
+    const uint64_t first = row.Number();
+    for (size_t copy = 1; copy < copies; ++copy) {
+      if (const uint64_t hash = row.Number(); hash != first) hashes.push_back(hash);
+    }
+  }));
   if (hashes.empty()) return absl::OkStatus();
   return db_.facts.Change([&](Draft& draft) { HideDuplicates(draft, hashes); });
 }
@@ -171,12 +174,8 @@ absl::Status CountsWriter::Publish(const View& view, CountsFact counts) {
   const uint64_t rank = view.catalog().RankOf<CountsFact>(kGlobal, kSingleton);
   const auto lost = [] { return absl::AbortedError("another daemon is sweeping too"); };
   auto& retired = *counts.mutable_retired();
-  retired.erase(std::remove_if(retired.begin(), retired.end(),
-                               [](const CountsFact::Retired& each) {
-                                 return AgeOf(each.order()) >
-                                        std::chrono::nanoseconds(kRetiredBatchLifetime).count();
-                               }),
-                retired.end());
+  const auto is_expired = [](const CountsFact::Retired& each) { return IsExpired(each.order()); };
+  retired.erase(std::remove_if(retired.begin(), retired.end(), is_expired), retired.end());
   TREEFALL_ASSIGN(const Snapshot after, db_.facts.TryChange([&](Draft& draft) {
     if (AbandonmentScope::IsAbandoned()) return Abandoned();
     if (draft.RankOf<CountsFact>(kGlobal, kSingleton) != rank) return lost();
@@ -198,7 +197,6 @@ absl::Status CountsWriter::RecordRemoval(int64_t until) {
 }
 
 absl::StatusOr<std::vector<uint64_t>> CountsWriter::UnusedBatches() {
-  const int64_t retirement = std::chrono::nanoseconds(kRetiredBatchLifetime).count();
   std::vector<uint64_t> batches;
   TREEFALL_TRY(db_.cluster.Query("SELECT DISTINCT batch FROM " + db_.cluster.Table("counts"),
                                  [&](Row& row) { batches.push_back(row.Number()); }));
@@ -206,11 +204,10 @@ absl::StatusOr<std::vector<uint64_t>> CountsWriter::UnusedBatches() {
   absl::flat_hash_set<uint64_t> in_use = {0};  // Batch 0 has RowDeleter's filler rows.
   for (const CountsFact::Batch& batch : view.counts().batches()) in_use.insert(batch.id());
   for (const CountsFact::Retired& retired : view.counts().retired()) {
-    if (AgeOf(retired.order()) < retirement) in_use.insert(retired.id());
+    if (!IsExpired(retired.order())) in_use.insert(retired.id());
   }
   // A recent batch may belong to an import that is still running.
-  std::erase_if(batches,
-                [&](uint64_t id) { return in_use.contains(id) || AgeOf(id) < retirement; });
+  std::erase_if(batches, [&](uint64_t id) { return in_use.contains(id) || !IsExpired(id); });
   return batches;
 }
 

@@ -1,7 +1,6 @@
 #include "storage/clickhouse/retention/eviction.h"
 
 #include <algorithm>
-#include <map>
 #include <set>
 
 #include "absl/strings/str_cat.h"
@@ -53,7 +52,9 @@ uint64_t ErasePatterns(Draft& draft, const Project& project, const std::vector<P
   return roots.size();
 }
 
-KeptReports ReportsToKeep(const View& view, const Totals& totals) {
+// Returns the first and the newest report of each issue, which outlive the others.
+absl::StatusOr<KeptReports> ReportsToKeep(const View& view) {
+  TREEFALL_ASSIGN(const Totals totals, TotalsOf(view, "1"));
   KeptReports kept;
   for (const Project& project : Project::AllIn(view.catalog())) {
     std::vector<PatternEnds> ends;
@@ -127,9 +128,8 @@ std::vector<StoredUpload> ListUploads(const View& view, const UsageByPattern& us
 // Returns 0 if the upload has been removed.
 int64_t UploadTime(const Project& project, const Swept::Upload& upload) {
   const uint64_t key = IdOfContent(upload.name);
-  return upload.is_release
-             ? project.catalog().Get<ReleaseFact>(project.key(), key).uploaded_unix_nanos()
-             : project.catalog().Get<DebugFact>(project.key(), key).uploaded_unix_nanos();
+  return upload.is_release ? project.Get<ReleaseFact>(key).uploaded_unix_nanos()
+                           : project.Get<DebugFact>(key).uploaded_unix_nanos();
 }
 
 }  // namespace
@@ -152,11 +152,11 @@ absl::StatusOr<uint64_t> Evictor::Remove(const View& view, const std::string& wh
                IsNotKept(kept)});
     uint64_t reports = 0;
     int64_t until = 0;
-    TREEFALL_TRY(
-        db_.cluster.Query("SELECT count(), max(time)" + view.FromReports(to_delete), [&](Row& row) {
-          reports = row.Number();
-          until = row.Signed();
-        }));
+    const std::string sql = "SELECT count(), max(time)" + view.FromReports(to_delete);
+    TREEFALL_TRY(db_.cluster.Query(sql, [&](Row& row) {
+      reports = row.Number();
+      until = row.Signed();
+    }));
     if (reports == 0) continue;
     TREEFALL_TRY(counter_.RecordRemoval(until));
     TREEFALL_TRY(deleter_.DeleteReports(to_delete, ids_received_after_));
@@ -172,17 +172,15 @@ absl::Status Evictor::Expire(const View& view, int64_t received_before) {
       view.Query("SELECT pattern, max(arrival)" + view.FromReports(is_old) + " GROUP BY pattern",
                  [&](Row& row) { limits.insert({row.Number(), row.Number()}); }));
   if (limits.empty()) return absl::OkStatus();
-  TREEFALL_ASSIGN(const Totals totals, TotalsOf(view, "1"));
-  TREEFALL_ASSIGN(const uint64_t removed,
-                  Remove(view, is_old, limits, ReportsToKeep(view, totals)));
+  TREEFALL_ASSIGN(const KeptReports kept_reports, ReportsToKeep(view));
+  TREEFALL_ASSIGN(const uint64_t removed, Remove(view, is_old, limits, kept_reports));
   swept_.aged_reports += removed;
   return absl::OkStatus();
 }
 
 absl::StatusOr<bool> Evictor::Downsample(const View& view, double used, double excess, int pass) {
   TREEFALL_ASSIGN(const UsageByPattern usage, MeasureUsage(view));
-  TREEFALL_ASSIGN(const Totals totals, TotalsOf(view, "1"));
-  const KeptReports kept_reports = ReportsToKeep(view, totals);
+  TREEFALL_ASSIGN(const KeptReports kept_reports, ReportsToKeep(view));
   Survey survey;
   double estimate = 1;
   for (const Project& project : Project::AllIn(view.catalog())) {
@@ -215,19 +213,19 @@ absl::StatusOr<bool> Evictor::Downsample(const View& view, double used, double e
     strides[pattern] = usage.at(pattern).reports / kSampleSize + 1;
   }
   const std::string stride = LookUp("pattern", strides, "0");
-  TREEFALL_TRY(view.Query(
+  const std::string sql =
       "SELECT pattern, arraySort(groupArray(arrival))" +
-          view.FromReports(
-              AllOf({stride + " > 0", "intHash64(arrival) % greatest(" + stride + ", 1) = 0",
-                     IsNotKept(kept_reports)})) +
-          " GROUP BY pattern",
-      [&](Row& row) {
-        const uint64_t pattern = row.Number();
-        for (size_t i = 0, size = row.Size(); i < size; ++i) {
-          const uint64_t arrival = row.Number();
-          if (i * strides[pattern] < cuts[pattern]) limits[pattern] = arrival;
-        }
-      }));
+      view.FromReports(
+          AllOf({stride + " > 0", "intHash64(arrival) % greatest(" + stride + ", 1) = 0",
+                 IsNotKept(kept_reports)})) +
+      " GROUP BY pattern";
+  TREEFALL_TRY(view.Query(sql, [&](Row& row) {
+    const uint64_t pattern = row.Number();
+    for (size_t i = 0, size = row.Size(); i < size; ++i) {
+      const uint64_t arrival = row.Number();
+      if (i * strides[pattern] < cuts[pattern]) limits[pattern] = arrival;
+    }
+  }));
   TREEFALL_ASSIGN(const uint64_t removed, Remove(view, "", limits, kept_reports));
   swept_.thinned_reports += removed;
   return plan.is_exhausted;
@@ -247,16 +245,14 @@ absl::Status Evictor::FoldHosts(int64_t kept) {
                    " GROUP BY c1 HAVING count() > ", kept),
       [&](Row& row) { limits.insert({row.Number(), row.Number() + 1}); }));
   if (limits.empty()) return absl::OkStatus();
-  TREEFALL_ASSIGN(const Totals totals, TotalsOf(view, "1"));
-  TREEFALL_TRY(view.Query("SELECT pattern, min(time)" +
-                              view.FromReports(IsNotKept(ReportsToKeep(view, totals))) +
-                              " GROUP BY pattern",
-                          [&](Row& row) {
-                            const auto limit = limits.find(row.Number());
-                            const uint64_t oldest = std::max<int64_t>(row.Signed(), 0);
-                            if (limit != limits.end())
-                              limit->second = std::min(limit->second, oldest);
-                          }));
+  TREEFALL_ASSIGN(const KeptReports kept_reports, ReportsToKeep(view));
+  const std::string sql =
+      "SELECT pattern, min(time)" + view.FromReports(IsNotKept(kept_reports)) + " GROUP BY pattern";
+  TREEFALL_TRY(view.Query(sql, [&](Row& row) {
+    const auto limit = limits.find(row.Number());
+    const uint64_t oldest = std::max<int64_t>(row.Signed(), 0);
+    if (limit != limits.end()) limit->second = std::min(limit->second, oldest);
+  }));
   // Sum the batches first, so that each host has one row with its last time.
   if (view.counts().batches_size() > 1) TREEFALL_TRY(counter_.RewriteAll({}));
   return counter_.RewriteAll({.host = absl::StrCat("if(last_seen >= 0 AND toUInt64(last_seen) < ",
@@ -286,7 +282,7 @@ absl::Status Evictor::RemoveIssues(const View& view, double share) {
       projects, {}, [](const Project& each) { return each.All<IssueFact>().size(); });
   const std::string in_project = absl::StrCat("project = ", project.key());
   TREEFALL_ASSIGN(const Totals totals, TotalsOf(view, in_project));
-  std::map<uint64_t, uint64_t> newest;  // By head.
+  std::map<uint64_t, uint64_t> newest;  // By merge root.
   for (const auto& [key, total] : totals) {
     const PatternFact* pattern = project.Find<PatternFact>(key);
     if (pattern == nullptr) continue;
@@ -329,13 +325,13 @@ absl::StatusOr<std::vector<Swept::Upload>> RemoveStaleUploads(const View& view, 
   TREEFALL_ASSIGN(const UsageByPattern usage, MeasureUsage(view));
   BlobSizes sizes;
   if (has_size_limit) {
-    TREEFALL_TRY(view.Query(
-        "SELECT project, key, size FROM " + view.cluster().Table("blobs") + " WHERE key >= 's'",
-        [&](Row& row) {
-          const uint64_t project = row.Number();
-          const uint64_t blob = KeyOf({{project}}, row.Bytes());
-          sizes[blob] = row.Number();
-        }));
+    const std::string sql =
+        "SELECT project, key, size FROM " + view.cluster().Table("blobs") + " WHERE key >= 's'";
+    TREEFALL_TRY(view.Query(sql, [&](Row& row) {
+      const uint64_t project = row.Number();
+      const uint64_t blob = KeyOf({{project}}, row.Bytes());
+      sizes[blob] = row.Number();
+    }));
   }
   const std::vector<StoredUpload> stale =
       ChooseStaleUploads(ListUploads(view, usage, sizes), uploaded_before, max_bytes);

@@ -40,11 +40,11 @@ std::vector<std::string> RootBlobs(const Project& project) {
 
 absl::StatusOr<UsageByPattern> MeasureUsage(const View& view) {
   UsageByPattern usage;
-  TREEFALL_TRY(view.Query(
-      "SELECT pattern, count(), sum(size), max(time)" + view.FromReports("") + " GROUP BY pattern",
-      [&](Row& row) {
-        usage.insert({row.Number(), PatternUsage{row.Signed(), row.Number(), row.Signed()}});
-      }));
+  const std::string sql =
+      "SELECT pattern, count(), sum(size), max(time)" + view.FromReports("") + " GROUP BY pattern";
+  TREEFALL_TRY(view.Query(sql, [&](Row& row) {
+    usage.insert({row.Number(), PatternUsage{row.Signed(), row.Number(), row.Signed()}});
+  }));
   return usage;
 }
 
@@ -105,15 +105,15 @@ absl::StatusOr<uint64_t> GarbageCollector::FindUnused(const View& view, const Pr
   absl::flat_hash_map<std::string, Blob> unused;
   std::vector<std::string> reached = RootBlobs(project);
   const std::string in_project = absl::StrCat("project = ", project.key());
-  TREEFALL_TRY(view.Query(
+  const std::string sql =
       absl::StrCat("SELECT key, any(", kBlobHash, "), max(generation), any(size), any(refs) FROM ",
-                   db_.cluster.Table("blobs"), " WHERE ", in_project, " GROUP BY key"),
-      [&](Row& row) {
-        const std::string key = row.Text();
-        Blob& blob = unused[key] = {row.Number(), row.Number(), row.Number()};
-        for (size_t refs = row.Size(); refs > 0; --refs) blob.refs.push_back(row.Text());
-        if (blob.generation >= generation_ && !key.starts_with(kSourceBlob)) reached.push_back(key);
-      }));
+                   db_.cluster.Table("blobs"), " WHERE ", in_project, " GROUP BY key");
+  TREEFALL_TRY(view.Query(sql, [&](Row& row) {
+    const std::string key = row.Text();
+    Blob& blob = unused[key] = {row.Number(), row.Number(), row.Number()};
+    for (size_t refs = row.Size(); refs > 0; --refs) blob.refs.push_back(row.Text());
+    if (blob.generation >= generation_ && !key.starts_with(kSourceBlob)) reached.push_back(key);
+  }));
   if (unused.empty()) return 0;
   TREEFALL_TRY(view.Query("SELECT DISTINCT arrayJoin(codes)" + view.FromReports(in_project),
                           [&](Row& row) { reached.push_back(BlobKey(kCodeBlob, row.Number())); }));

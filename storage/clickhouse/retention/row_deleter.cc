@@ -9,8 +9,7 @@
 namespace treefall::clickhouse {
 
 // Before 20.3, ClickHouse neither mutates nor merges the last part that a partition got by a
-// quorum. So this adds a newer part to each partition, with a filler row that belongs to no
-// project.
+// quorum. So this gives each partition a newer part, with a filler row that is in no project.
 absl::Status RowDeleter::UnpinLastParts(Cluster::Node& node, const std::string& table) {
   if (!PinsLastParts(node)) return absl::OkStatus();
   std::string filler = "(project) SELECT toUInt64(0)";

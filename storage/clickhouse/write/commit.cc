@@ -7,7 +7,6 @@
 #include "absl/strings/str_cat.h"
 #include "common/status_macros.h"
 #include "storage/clickhouse/db/search_text.h"
-#include "storage/clickhouse/db/view.h"
 #include "storage/clickhouse/write/patterns.h"
 #include "storage/clickhouse/write/triage.h"
 #include "storage/model/abandonment.h"
@@ -16,6 +15,8 @@
 namespace treefall::clickhouse {
 namespace {
 
+constexpr size_t kCommitBytes = size_t{64} << 20;
+constexpr std::chrono::seconds kMaxRetryTime(15);
 // More than an issue shows, because daemons see shapes in different orders.
 constexpr int64_t kMaxShapesPerLeaf = 2 * kMostShapes;
 constexpr size_t kMaxRememberedShapes = 1'000'000;
@@ -42,9 +43,6 @@ void AppendHead(const RowHead& head, bool is_id_row, bool is_gone, std::string& 
   row.Number(head.time).Number(head.received).Number(head.arrival).Flag(is_gone);
   if (is_id_row) rows.append(kEmptyRestBytes, '\0');
 }
-
-constexpr size_t kCommitBytes = size_t{64} << 20;
-constexpr std::chrono::seconds kMaxRetryTime(15);
 
 }  // namespace
 
@@ -165,7 +163,7 @@ class Committer::Commit {
     bool is_sent = false;
 
     bool is_ours() const { return copies.empty() || copies.front().arrival == arrival; }
-    // Also true of a duplicate, as the daemon that stored it may have died before renewing these.
+    // A duplicate may need them too, as the daemon that stored it may have died halfway.
     bool needs_dependencies() const {
       return is_ours() || (!copies.front().is_gone &&
                            copies.front().pattern == KeyOf(project, report->pattern->id));

@@ -11,7 +11,6 @@
 #include "absl/container/flat_hash_map.h"
 #include "absl/container/flat_hash_set.h"
 #include "absl/status/statusor.h"
-#include "storage/clickhouse/db/blobs.h"
 #include "storage/clickhouse/db/view.h"
 #include "storage/ingest_store.h"
 #include "storage/model/overviews.h"

@@ -1,6 +1,5 @@
 #include <algorithm>
 
-#include "absl/strings/str_cat.h"
 #include "common/status_macros.h"
 #include "storage/clickhouse/db/counts.h"
 #include "storage/clickhouse/write/patterns.h"
@@ -77,12 +76,10 @@ absl::Status ClusterImporter::ImportProject(const ArchivedProject& archived) {
     for (const v1::Loss& loss : archived.losses) AddLoss(draft, project, loss);
     for (v1::UploadRequest request : archived.releases) {
       auto& files = *request.mutable_files();
-      files.erase(std::remove_if(files.begin(), files.end(),
-                                 [&](const v1::UploadedFile& file) {
-                                   return project.Find<FileFact>(
-                                              KeyOf(request.release(), file.path())) != nullptr;
-                                 }),
-                  files.end());
+      const auto is_stored = [&](const v1::UploadedFile& file) {
+        return project.Find<FileFact>(KeyOf(request.release(), file.path())) != nullptr;
+      };
+      files.erase(std::remove_if(files.begin(), files.end(), is_stored), files.end());
       if (!files.empty()) AddUploads(draft, project, request);
     }
     std::vector<DebugFile> files = archived.debug_files;

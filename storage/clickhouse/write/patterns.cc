@@ -1,7 +1,6 @@
 #include "storage/clickhouse/write/patterns.h"
 
 #include <algorithm>
-#include <map>
 #include <set>
 
 #include "common/status_macros.h"

@@ -1,5 +1,5 @@
-// Changes to facts that need no new reports: uploads, records, and the import from SQLite. A
-// function that takes a Draft and a Project needs the Project to be made from that Draft.
+// Stores uploads and records as facts, and imports a SQLite store. Where a function takes both a
+// Draft and a Project, the Project must have been made from that Draft.
 #pragma once
 
 #include <optional>
@@ -49,11 +49,10 @@ void UpgradeTokens(Draft& draft);
 
 class ClusterImporter final : public Importer {
  public:
-  // The arguments must outlive it.
   ClusterImporter(Database& db, Committer& committer) : db_(db), committer_(committer) {}
 
   absl::StatusOr<uint64_t> Removals() override;
-  absl::Status ImportProject(const ArchivedProject& project) override;
+  absl::Status ImportProject(const ArchivedProject& archived) override;
   absl::StatusOr<std::vector<IngestStore::Added>> ImportReports(const WriteBatch& batch) override {
     return committer_.Add(batch, /*is_import=*/true);
   }
