@@ -12,7 +12,7 @@
 #include "common/status_macros.h"
 #include "common/text/quote.h"
 #include "daemon/config/data_folder.h"
-#include "daemon/service/ingest/record_maker.h"
+#include "daemon/service/ingest/record_builder.h"
 #include "storage/clickhouse/clickhouse_store.h"
 #include "storage/sqlite/archive.h"
 #include "storage/sqlite/sqlite_store.h"

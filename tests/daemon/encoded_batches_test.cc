@@ -8,7 +8,6 @@
 #include "absl/strings/substitute.h"
 #include "common/status_macros.h"
 #include "daemon/service/ingest/pipeline.h"
-#include "daemon/service/ingest/report_parser.h"
 #include "daemon/service/query/queries.h"
 #include "storage/sqlite/sqlite_store.h"
 #include "tests/analysis/graph/messages.h"

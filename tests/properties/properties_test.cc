@@ -8,10 +8,9 @@
 
 #include "agent/spool/paths.h"
 #include "agent/spool/segment.h"
-#include "daemon/service/access/grant.h"
-#include "daemon/service/access/secrets.h"
+#include "daemon/service/access/access.h"
 #include "daemon/service/limits/quotas.h"
-#include "daemon/service/query/language/parse.h"
+#include "daemon/service/query/parser.h"
 #include "storage/model/activity.h"
 #include "storage/sqlite/sqlite_store.h"
 #include "tests/storage/sample_records.h"

@@ -1,17 +1,18 @@
 #include "daemon/service/access/access.h"
-
+#include <openssl/rand.h>
+#include <openssl/sha.h>
 #include <spdlog/spdlog.h>
-
 #include <algorithm>
-
 #include "absl/strings/ascii.h"
 #include "absl/strings/escaping.h"
 #include "absl/strings/match.h"
 #include "absl/strings/str_cat.h"
+#include "absl/strings/str_replace.h"
 #include "common/clock.h"
 #include "common/project_name.h"
 #include "common/status_macros.h"
-#include "daemon/service/access/secrets.h"
+#include "common/text/quote.h"
+#include "daemon/service/query/parser.h"
 
 namespace treefall {
 namespace {
@@ -232,6 +233,72 @@ std::string BearerOf(std::string_view authorization) {
   const absl::string_view value(authorization.data(), authorization.size());
   if (!absl::StartsWithIgnoreCase(value, kScheme)) return "";
   return std::string(absl::StripAsciiWhitespace(value.substr(kScheme.size())));
+}
+
+const char* RoleName(v1::Token::Role role) {
+  return role == v1::Token::ROLE_ADMIN ? "admin" : role == v1::Token::ROLE_READ ? "read" : "ingest";
+}
+
+absl::Status Grant::Check(Need need) const {
+  if (need == Need::kNothing) return absl::OkStatus();
+  const bool reads = need == Need::kRead || need == Need::kReadAllProjects;
+  const v1::Token::Role needed = need == Need::kIngest ? v1::Token::ROLE_INGEST
+                                 : reads               ? v1::Token::ROLE_READ
+                                                       : v1::Token::ROLE_ADMIN;
+  if (role != needed && role != v1::Token::ROLE_ADMIN) {
+    return absl::PermissionDeniedError(absl::StrCat("the token is for ", RoleName(role),
+                                                    ", and this needs one for ", RoleName(needed)));
+  }
+  if (!project.empty() && (need == Need::kReadAllProjects || need == Need::kAdminOfAllProjects)) {
+    return absl::PermissionDeniedError(absl::StrCat("the token is for project ", project,
+                                                    ", and this needs one for all projects"));
+  }
+  return absl::OkStatus();
+}
+
+absl::Status Grant::Confine(std::string& named_project) const {
+  if (named_project.empty()) named_project = project;
+  if (Covers(named_project)) return absl::OkStatus();
+  return absl::PermissionDeniedError(
+      absl::StrCat("the token is for project ", project, ", not for ", Quote(named_project)));
+}
+
+absl::Status Grant::ConfineQuery(std::string& query) const {
+  if (project.empty()) return absl::OkStatus();
+  TREEFALL_ASSIGN(const Filter filter, ParseQuery(query, 0));
+  bool has_changed = false;
+  for (const FilterTerm& term : filter) {
+    if (term.field != FilterTerm::Field::kProject) continue;
+    if (term.negated || term.prefix || term.value != project) {
+      return absl::PermissionDeniedError(
+          absl::StrCat("the token is for project ", project, ", and a query may name no other"));
+    }
+    query.replace(term.start, term.end - term.start, term.end - term.start, ' ');
+    has_changed = true;
+  }
+  // What is left is read again, so that all that is let through has been seen.
+  return has_changed ? ConfineQuery(query) : absl::OkStatus();
+}
+
+absl::StatusOr<std::string> NewSecret(v1::Token::Role role, const std::string& project) {
+  std::string random(20, '\0');
+  if (RAND_bytes(reinterpret_cast<unsigned char*>(random.data()), std::ssize(random)) != 1) {
+    return absl::InternalError("the system gives no random bytes");
+  }
+  return absl::StrCat("tf", std::string(1, RoleName(role)[0]), "_", absl::BytesToHexString(random),
+                      project.empty() ? "" : "_",
+                      absl::StrReplaceAll(project, {{"_", "__"}, {"-", "_d"}, {".", "_p"}}));
+}
+
+std::string HashOf(std::string_view secret) {
+  std::string hash(SHA256_DIGEST_LENGTH, '\0');
+  SHA256(reinterpret_cast<const unsigned char*>(secret.data()), secret.size(),
+         reinterpret_cast<unsigned char*>(hash.data()));
+  return hash;
+}
+
+std::string CookieOf(std::string_view secret) {
+  return absl::BytesToHexString(HashOf(std::string("cookie\n").append(secret)));
 }
 
 }  // namespace treefall

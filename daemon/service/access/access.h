@@ -5,13 +5,37 @@
 #include <mutex>
 #include <string>
 #include <string_view>
-
 #include "absl/container/flat_hash_map.h"
+#include "absl/status/status.h"
 #include "absl/status/statusor.h"
-#include "daemon/service/access/grant.h"
 #include "storage/store.h"
+#include "treefall/v1/admin.pb.h"
 
 namespace treefall {
+
+// What a call or a route asks of its caller.
+enum class Need { kNothing, kIngest, kRead, kAdmin, kReadAllProjects, kAdminOfAllProjects };
+
+// What one caller may do. Each refusal is PermissionDenied.
+struct Grant {
+  absl::Status Check(Need need) const;
+
+  // Makes an empty name that of the token's project, and refuses any other.
+  absl::Status Confine(std::string& named_project) const;
+  // A query's `project:` terms win over its request's project. This blanks those that name the
+  // token's, and refuses any other.
+  absl::Status ConfineQuery(std::string& query) const;
+
+  bool Covers(const std::string& name) const { return project.empty() || project == name; }
+
+  v1::Token::Role role = v1::Token::ROLE_UNSPECIFIED;
+  std::string project;  // Empty for all.
+  std::string name;
+  std::string hash;  // Empty where the daemon is open, and the caller needed no token.
+};
+
+// "ingest", "read" or "admin".
+const char* RoleName(v1::Token::Role role);
 
 // Knows the tokens, from memory, and does what admin.proto says of them. Any thread may call any
 // method.
@@ -75,5 +99,14 @@ class Access {
 
 // The token in the value of an Authorization header; empty if it has none.
 std::string BearerOf(std::string_view authorization);
+
+absl::StatusOr<std::string> NewSecret(v1::Token::Role role, const std::string& project);
+
+// SHA-256. A secret is random, so a slow hash would add nothing.
+std::string HashOf(std::string_view secret);
+
+// What a browser keeps in its place. Browsers send a cookie to every port of a host, and this one
+// is of no use as a token.
+std::string CookieOf(std::string_view secret);
 
 }  // namespace treefall

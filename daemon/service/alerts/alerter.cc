@@ -11,8 +11,8 @@
 #include "common/clock.h"
 #include "common/status_macros.h"
 #include "daemon/service/alerts/delivery.h"
-#include "daemon/service/alerts/findings.h"
-#include "daemon/service/alerts/throttle.h"
+#include "daemon/service/alerts/rule_state.h"
+#include "daemon/service/alerts/triggers.h"
 #include "storage/model/abandonment.h"
 
 namespace treefall::alerts {

@@ -5,7 +5,7 @@
 
 #include "absl/status/status.h"
 #include "daemon/config/alert_rules.h"
-#include "daemon/service/alerts/notice.h"
+#include "daemon/service/alerts/rule_state.h"
 
 namespace treefall::alerts {
 

@@ -91,9 +91,26 @@ class AnalysisCache {
   explicit AnalysisCache(size_t max_bytes) : max_bytes_(max_bytes) {}
 
   // For one request, which keeps its entries even if the cache starts again meanwhile.
-  std::shared_ptr<ProjectCache> For(const std::string& project);
+  std::shared_ptr<ProjectCache> For(const std::string& project) {
+    decltype(projects_) dropped;  // Freed outside the lock.
+    const std::lock_guard lock(mutex_);
+    if (bytes_ == nullptr || *bytes_ > max_bytes_) {
+      dropped.swap(projects_);
+      bytes_ = std::make_shared<std::atomic<size_t>>(0);
+    }
+    std::shared_ptr<ProjectCache>& cache = projects_[project];
+    if (cache == nullptr) {
+      cache = std::make_shared<ProjectCache>(bytes_, max_bytes_);
+      *bytes_ += sizeof(ProjectCache) + project.size();
+    }
+    return cache;
+  }
 
-  void Clear();
+  void Clear() {
+    const std::lock_guard lock(mutex_);
+    projects_.clear();
+    bytes_ = nullptr;
+  }
 
  private:
   const size_t max_bytes_;

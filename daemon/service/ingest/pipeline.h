@@ -12,7 +12,7 @@
 #include "daemon/service/limits/quotas.h"
 #include "daemon/service/limits/semaphore.h"
 #include "daemon/service/monitoring/metrics.h"
-#include "daemon/service/remap/once_cache.h"
+#include "daemon/service/remap/loading_cache.h"
 #include "storage/ingest_store.h"
 #include "treefall/v1/ingest.pb.h"
 

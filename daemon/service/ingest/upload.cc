@@ -1,17 +1,15 @@
 #include "daemon/service/ingest/upload.h"
-
 #include <re2/re2.h>
-
 #include <map>
-
 #include "absl/container/flat_hash_set.h"
 #include "absl/strings/str_cat.h"
 #include "analysis/graph/validate.h"
 #include "analysis/intake/sentry/event.h"
+#include "analysis/remap/remapper.h"
+#include "common/clock.h"
 #include "common/status_macros.h"
 #include "common/text/quote.h"
-#include "daemon/service/ingest/reprocess.h"
-#include "daemon/service/remap/debug_files.h"
+#include "daemon/service/ingest/record_builder.h"
 #include "daemon/service/remap/project_library.h"
 
 namespace treefall {
@@ -130,6 +128,34 @@ absl::StatusOr<std::vector<std::string>> AddDebugFiles(const std::string& projec
   return files.empty() ? std::vector<std::string>() : store.AddDebugFiles(project, files);
 }
 
+// Puts each frame back as it was sent, and its code in `cache`.
+absl::StatusOr<absl::flat_hash_map<ContentId, v1::Code>> RestoreFrames(const std::string& project,
+                                                                       IngestStore& store,
+                                                                       v1::Report& outline,
+                                                                       ProjectCache& cache) {
+  std::vector<ContentId> ids;
+  for (v1::Stack& stack : *outline.mutable_stacks()) {
+    for (v1::Frame& frame : *stack.mutable_frames()) {
+      UndoRemap(frame);
+      if (frame.code() != 0) ids.push_back(frame.code());
+    }
+  }
+  TREEFALL_ASSIGN(auto codes, store.GetCodes(project, ids));
+  for (const auto& [id, code] : codes) {
+    SharedRecord record(code.SerializeAsString());
+    record.id = id;
+    cache.codes.Keep(id, std::move(record), code.ByteSizeLong());
+  }
+  for (v1::Stack& stack : *outline.mutable_stacks()) {
+    for (v1::Frame& frame : *stack.mutable_frames()) {
+      if (const auto code = codes.find(frame.code()); code != codes.end()) {
+        NameFrame(code->second, frame);
+      }
+    }
+  }
+  return codes;
+}
+
 }  // namespace
 
 absl::StatusOr<v1::UploadResponse> TakeUpload(const std::string& project,
@@ -164,6 +190,34 @@ absl::StatusOr<v1::UploadResponse> TakeUpload(const std::string& project,
     response.set_mended_reports(response.mended_reports() + mended);
   }
   return response;
+}
+
+absl::StatusOr<uint64_t> MendRelease(const std::string& project, const std::string& release,
+                                     IngestStore& store, AnalysisCache& analyses,
+                                     OnceCache& texts) {
+  for (uint64_t mended = 0;;) {
+    ProjectLibrary library(project, store, texts);
+    TREEFALL_ASSIGN(const int64_t version, library.UploadsVersion(release));
+    TREEFALL_ASSIGN(std::vector<StoredPattern> stored,
+                    store.PatternsBefore(project, release, version));
+    if (stored.empty()) return mended;
+
+    const std::shared_ptr<ProjectCache> cache = analyses.For(project);
+    std::vector<PatternRecord> patterns;
+    for (StoredPattern& each : stored) {
+      TREEFALL_ASSIGN(const auto codes, RestoreFrames(project, store, each.outline, *cache));
+      const auto code_of = [&](ContentId id) {
+        const auto found = codes.find(id);
+        return found != codes.end() ? &found->second : nullptr;
+      };
+      TREEFALL_ASSIGN(
+          patterns.emplace_back(),
+          MakePattern(each.id, project, std::move(each.outline), code_of, library, *cache));
+    }
+    TREEFALL_ASSIGN(const uint64_t changed,
+                    store.ReplacePatterns(project, patterns, NowUnixNanos()));
+    mended += changed;
+  }
 }
 
 }  // namespace treefall

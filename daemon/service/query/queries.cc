@@ -1,20 +1,147 @@
 #include "daemon/service/query/queries.h"
-
+#include <algorithm>
 #include <chrono>
-
+#include <map>
+#include <utility>
+#include "absl/container/flat_hash_set.h"
+#include "absl/strings/ascii.h"
+#include "absl/strings/numbers.h"
+#include "absl/strings/str_cat.h"
+#include "absl/time/time.h"
 #include "analysis/graph/frames.h"
+#include "analysis/remap/remapper.h"
 #include "analysis/render/python/python_format.h"
 #include "analysis/tree/joint_tree.h"
 #include "analysis/tree/leaf_report.h"
 #include "common/clock.h"
 #include "common/status_macros.h"
-#include "daemon/service/query/resolve_id.h"
-#include "daemon/service/query/selections.h"
-#include "daemon/service/query/stats.h"
-#include "daemon/service/query/whole_report.h"
+#include "common/text/quote.h"
+#include "daemon/service/query/parser.h"
+#include "daemon/service/query/selection.h"
+#include "daemon/service/remap/project_library.h"
+#include "storage/model/activity.h"
 
 namespace treefall {
 namespace {
+
+void KeepLineAlone(v1::Frame& frame) {
+  frame.clear_column();
+  frame.clear_end_column();
+  if (frame.has_line()) frame.set_end_line(frame.line());
+}
+
+// A trail is new in each report and in no key, so it is remapped only when it is read.
+absl::Status FinishTrail(v1::Report& report, SourceStore& store, OnceCache& texts) {
+  std::vector<ContentId> ids;
+  for (const v1::Frame& frame : report.trail().frames()) ids.push_back(frame.code());
+  TREEFALL_ASSIGN(const auto codes, store.GetCodes(report.project(), ids));
+  const auto code_of = [&](ContentId id) {
+    const auto found = codes.find(id);
+    return found != codes.end() ? &found->second : nullptr;
+  };
+  v1::Stack& trail = *report.mutable_trail();
+  for (v1::Frame& frame : *trail.mutable_frames()) {
+    if (const v1::Code* code = code_of(frame.code())) NameFrame(*code, frame);
+  }
+  ProjectLibrary library(report.project(), store, texts);
+  Remapper remapper(library, library.Uploads(report.origin().release()));
+  remapper.Remap(trail, code_of);
+  for (v1::Frame& frame : *trail.mutable_frames()) {
+    KeepLineAlone(frame);
+    if (frame.remapping().has_generated()) {
+      KeepLineAlone(*frame.mutable_remapping()->mutable_generated());
+    }
+  }
+  for (const SharedDocument& text : remapper.texts()) *report.add_sources() = text->source();
+  return library.status();
+}
+
+// Those that its frames name and it lacks.
+std::vector<std::string> HashesIn(const v1::Report& report) {
+  absl::flat_hash_set<std::string> seen = {""};
+  for (const v1::Source& source : report.sources()) seen.insert(source.hash());
+  std::vector<std::string> hashes;
+  const auto add = [&](const v1::Stack& stack) {
+    for (const v1::Frame& frame : stack.frames()) {
+      for (const v1::Frame* each : {&frame, &frame.remapping().generated()}) {
+        if (seen.insert(each->source()).second) hashes.push_back(each->source());
+      }
+    }
+  };
+  std::ranges::for_each(report.stacks(), add);
+  add(report.trail());
+  return hashes;
+}
+
+absl::StatusOr<v1::Report> WholeReport(const IdMatch& match, QueryStore& store,
+                                       SourceStore& source_store, OnceCache& texts) {
+  TREEFALL_ASSIGN(v1::Report report, store.GetReport(match));
+  CountWithInlined(report);
+  if (!report.trail().frames().empty()) TREEFALL_TRY(FinishTrail(report, source_store, texts));
+  TREEFALL_ASSIGN(std::vector<v1::Source> sources,
+                  source_store.GetSources(match.project, HashesIn(report)));
+  for (v1::Source& source : sources) *report.add_sources() = std::move(source);
+  return report;
+}
+
+using Kind = Facet::Kind;
+
+constexpr std::pair<std::string_view, Kind> kFacets[] = {
+    {"release", Kind::kRelease}, {"environment", Kind::kEnvironment},
+    {"host", Kind::kHost},       {"project", Kind::kProject},
+    {"type", Kind::kType},       {"issue", Kind::kIssue},
+    {"level", Kind::kLevel},     {"day", Kind::kHour},
+    {"hour", Kind::kHour},
+};
+
+absl::StatusOr<Facet> FacetNamed(const std::string& by) {
+  if (by.starts_with(kTagPrefix) && by.size() > kTagPrefix.size()) {
+    return Facet{Kind::kTag, by.substr(kTagPrefix.size())};
+  }
+  std::string names;
+  for (const auto& [name, kind] : kFacets) {
+    if (by == name) return Facet{kind};
+    names.append(name).append(", ");
+  }
+  return absl::InvalidArgumentError(
+      absl::StrCat("reports cannot be counted by ", Quote(by), "; name ", names, "or tag.NAME"));
+}
+
+// A store's value as the answer has it.
+std::string Shown(const std::string& value, const std::string& by) {
+  if (by == "level") return absl::AsciiStrToLower(value.substr(value.find('_') + 1));
+  int64_t hour = 0;
+  if ((by != "day" && by != "hour") || !absl::SimpleAtoi(value, &hour)) return value;
+  return absl::FormatTime(by == "day" ? "%Y-%m-%dT00:00:00Z" : "%Y-%m-%dT%H:00:00Z",
+                          absl::FromUnixSeconds(hour * kHourSeconds), absl::UTCTimeZone());
+}
+
+absl::StatusOr<v1::GetStatsResponse> CountBy(QueryStore& store, const Selection& selection,
+                                             const std::string& by, size_t limit) {
+  TREEFALL_ASSIGN(const Facet facet, FacetNamed(by));
+  TREEFALL_ASSIGN(const FacetCounts found, store.Count(selection, facet));
+  std::map<std::string, uint64_t> by_value;
+  for (const auto& [value, reports] : found.by_value) by_value[Shown(value, by)] += reports;
+  std::vector<std::pair<std::string, uint64_t>> counts(by_value.begin(), by_value.end());
+  if (facet.kind == Kind::kHour) {
+    std::ranges::reverse(counts);
+  } else {
+    std::ranges::sort(counts, [](const auto& a, const auto& b) {
+      return a.second != b.second ? a.second > b.second : a.first < b.first;
+    });
+  }
+
+  v1::GetStatsResponse response;
+  response.set_reports(found.reports);
+  response.set_more(limit != 0 && counts.size() > limit);
+  if (response.more()) counts.resize(limit);
+  for (auto& [value, reports] : counts) {
+    v1::Count& count = *response.add_counts();
+    if (!value.empty()) count.set_value(std::move(value));
+    count.set_reports(reports);
+  }
+  return response;
+}
 
 constexpr uint32_t kLargestPage = 1000;
 // A tail asks the store, rather than being told by ingest, so it also sees what other daemons take.

@@ -2,7 +2,7 @@
 
 #include "absl/functional/function_ref.h"
 #include "absl/status/statusor.h"
-#include "daemon/service/remap/once_cache.h"
+#include "daemon/service/remap/loading_cache.h"
 #include "storage/store.h"
 #include "treefall/v1/query.pb.h"
 

@@ -1,11 +1,13 @@
 #include "daemon/service/remap/project_library.h"
-
+#include <cerrno>
+#include <cstdio>
+#include <cstring>
+#include <memory>
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_join.h"
 #include "analysis/graph/validate.h"
 #include "analysis/remap/maps/map_urls.h"
 #include "common/status_macros.h"
-#include "daemon/service/remap/debug_files.h"
 
 namespace treefall {
 namespace {
@@ -23,6 +25,27 @@ OnceCache::Made MadeMap(std::string key, absl::StatusOr<SourceMap> map) {
 }
 
 }  // namespace
+
+absl::StatusOr<ElfFile> LoadDebugFile(const std::string& project, const v1::UploadedFile& file,
+                                      SourceStore& store) {
+  const auto failure = [] {
+    return absl::UnavailableError(
+        absl::StrCat("cannot write a debug file to /tmp: ", std::strerror(errno)));
+  };
+  const std::unique_ptr<FILE, int (*)(FILE*)> whole(std::tmpfile(), &std::fclose);
+  if (whole == nullptr) return failure();
+  for (const std::string& hash : file.chunks()) {
+    TREEFALL_ASSIGN(const std::vector<v1::Source> chunks, store.GetSources(project, {hash}));
+    for (const v1::Source& chunk : chunks) {
+      const std::string& bytes = chunk.text();
+      if (std::fwrite(bytes.data(), 1, bytes.size(), whole.get()) != bytes.size()) return failure();
+    }
+  }
+  if (std::fflush(whole.get()) != 0) return failure();
+  std::optional<ElfFile> elf = ElfFile::OfDescriptor(fileno(whole.get()));
+  if (!elf) return absl::InvalidArgumentError("it is no ELF file");
+  return *std::move(elf);
+}
 
 template <typename Value>
 std::shared_ptr<const Value> ProjectLibrary::Cached(std::string_view kind, std::string_view name,

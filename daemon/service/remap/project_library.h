@@ -4,17 +4,23 @@
 #include <memory>
 #include <string>
 #include <string_view>
-
 #include "absl/container/flat_hash_map.h"
 #include "absl/status/statusor.h"
 #include "analysis/grouping/statements.h"
 #include "analysis/remap/library.h"
 #include "analysis/remap/release_files.h"
+#include "analysis/symbols/elf_file.h"
 #include "analysis/symbols/symbols.h"
-#include "daemon/service/remap/once_cache.h"
+#include "daemon/service/remap/loading_cache.h"
 #include "storage/ingest_store.h"
+#include "treefall/v1/upload.pb.h"
 
 namespace treefall {
+
+// Puts an uploaded file together again, in a temporary file with no name, so that only what is read
+// of it takes memory. InvalidArgument if it is no ELF file.
+absl::StatusOr<ElfFile> LoadDebugFile(const std::string& project, const v1::UploadedFile& file,
+                                      SourceStore& store);
 
 inline constexpr size_t kChunkBytes = size_t{4} << 20;
 // A larger file is kept, but not read to remap a frame.

@@ -2,7 +2,7 @@
 
 #include "common/clock.h"
 #include "common/status_macros.h"
-#include "daemon/service/query/resolve_id.h"
+#include "daemon/service/query/selection.h"
 
 namespace treefall {
 

@@ -1,12 +1,13 @@
-#include "daemon/service/alerts/findings.h"
-
+#include "daemon/service/alerts/triggers.h"
 #include <algorithm>
 #include <map>
-
+#include "absl/strings/str_cat.h"
+#include "analysis/render/json/issue_json.h"
+#include "analysis/render/pretty/terminal_text.h"
 #include "common/status_macros.h"
-#include "daemon/service/alerts/formats.h"
-#include "daemon/service/alerts/throttle.h"
-#include "daemon/service/query/selections.h"
+#include "common/text/unicode.h"
+#include "daemon/service/alerts/rule_state.h"
+#include "daemon/service/query/selection.h"
 
 namespace treefall::alerts {
 namespace {
@@ -20,6 +21,29 @@ using ByIssue = std::map<std::pair<std::string, std::string>, Value>;
 constexpr int64_t kUsualWindows = 12;
 constexpr size_t kMostQuiet = 10'000;
 constexpr int kMostWaiting = 1000;
+
+constexpr size_t kMostBytes = 200;
+
+std::string OneLine(std::string_view text) {
+  const std::string_view kept = Utf8Prefix(text, kMostBytes);
+  return EscapeControls(kept) + (kept.size() < text.size() ? "…" : "");
+}
+
+Notice NoticeOf(std::string event, const v1::Issue& issue) {
+  std::string place = OneLine(issue.file().substr(issue.file().rfind('/') + 1));
+  if (issue.has_line()) absl::StrAppend(&place, ":", issue.line());
+  if (!issue.function().empty()) absl::StrAppend(&place, " in ", OneLine(issue.function()));
+  Notice notice;
+  notice.set_event(std::move(event));
+  notice.set_project(issue.project());
+  notice.set_issue(issue.id());
+  notice.set_type(OneLine(issue.type()));
+  notice.set_message(OneLine(issue.message()));
+  notice.set_place(std::move(place));
+  notice.set_reports(issue.reports());
+  notice.set_issue_json(FormatJson(issue));
+  return notice;
+}
 
 absl::StatusOr<Selection> SelectionOf(const Rule& rule, QueryStore& store, int64_t now) {
   TREEFALL_ASSIGN(Selection selection, Select(store, "", rule.query, now));

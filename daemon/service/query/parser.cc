@@ -1,22 +1,121 @@
-#include "daemon/service/query/language/parse.h"
-
+#include "daemon/service/query/parser.h"
 #include <algorithm>
-#include <optional>
-#include <string>
 #include <utility>
-
+#include <vector>
 #include "absl/strings/ascii.h"
 #include "absl/strings/cord.h"
+#include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
+#include "absl/time/time.h"
 #include "common/text/quote.h"
-#include "daemon/service/query/language/fields.h"
-#include "daemon/service/query/language/times.h"
 #include "treefall/v1/query.pb.h"
 
 namespace treefall {
 namespace {
 
 using Field = FilterTerm::Field;
+
+constexpr std::pair<std::string_view, Field> kFields[] = {
+    {"is", Field::kStatus},         {"issue", Field::kIssue},
+    {"type", Field::kType},         {"project", Field::kProject},
+    {"release", Field::kRelease},   {"environment", Field::kEnvironment},
+    {"host", Field::kHost},         {"file", Field::kFile},
+    {"function", Field::kFunction}, {"since", Field::kSince},
+    {"until", Field::kUntil},
+};
+
+// What other trackers, and habit, call them.
+constexpr std::pair<std::string_view, std::string_view> kOtherNames[] = {
+    {"status", "is"},       {"state", "is"},        {"id", "issue"},      {"exception", "type"},
+    {"version", "release"}, {"env", "environment"}, {"hostname", "host"}, {"server", "host"},
+    {"path", "file"},       {"filename", "file"},   {"func", "function"}, {"after", "since"},
+    {"before", "until"},    {"tag", "tag.NAME"},    {"tags", "tag.NAME"},
+};
+
+// How many letters must be added, dropped, changed or swapped to make one the other.
+size_t EditDistance(std::string_view a, std::string_view b) {
+  std::vector<std::vector<size_t>> cost(a.size() + 1, std::vector<size_t>(b.size() + 1));
+  for (size_t i = 0; i <= a.size(); ++i) {
+    for (size_t j = 0; j <= b.size(); ++j) {
+      if (i == 0 || j == 0) {
+        cost[i][j] = i + j;
+        continue;
+      }
+      cost[i][j] = std::min({cost[i - 1][j] + 1, cost[i][j - 1] + 1,
+                             cost[i - 1][j - 1] + (a[i - 1] == b[j - 1] ? 0 : 1)});
+      if (i > 1 && j > 1 && a[i - 1] == b[j - 2] && a[i - 2] == b[j - 1]) {
+        cost[i][j] = std::min(cost[i][j], cost[i - 2][j - 2] + 1);
+      }
+    }
+  }
+  return cost[a.size()][b.size()];
+}
+
+std::optional<Field> FieldNamed(std::string_view name) {
+  const std::string lower = absl::AsciiStrToLower(std::string(name));
+  if (lower.starts_with(kTagPrefix) && lower.size() > kTagPrefix.size()) return Field::kTag;
+  for (const auto& [known, field] : kFields) {
+    if (lower == known) return field;
+  }
+  return std::nullopt;
+}
+
+std::string GuessField(std::string_view name) {
+  if (name == kTagPrefix) return "tag.NAME";
+  if (name.starts_with("tags.")) return "tag" + std::string(name.substr(name.find('.')));
+  for (const auto& [other, known] : kOtherNames) {
+    if (name == other) return std::string(known);
+  }
+  for (const auto& [known, field] : kFields) {
+    const size_t slips = (known.size() + 1) / 4;  // None in "is", one in "host", two in "release".
+    if (EditDistance(name, known) <= slips) return std::string(known);
+  }
+  return "";
+}
+
+// Which end of a whole day a date stands for.
+enum class DayEdge { kStart, kEnd };
+
+constexpr absl::Duration kDay = absl::Hours(24);
+
+std::optional<absl::Duration> UnitOf(const std::string& name) {
+  if (name == "s") return absl::Seconds(1);
+  if (name == "m") return absl::Minutes(1);
+  if (name == "h") return absl::Hours(1);
+  if (name == "d") return kDay;
+  if (name == "w") return 7 * kDay;
+  return std::nullopt;
+}
+
+std::optional<absl::Time> ReadTime(std::string text, absl::Time now, DayEdge edge) {
+  const size_t digits = std::ranges::find_if_not(text, absl::ascii_isdigit) - text.begin();
+  if (const std::optional<absl::Duration> unit = UnitOf(text.substr(digits))) {
+    int64_t count = 0;
+    if (!absl::SimpleAtoi(text.substr(0, digits), &count)) return std::nullopt;
+    return now - count * *unit;
+  }
+
+  // Abseil would also take "26-1-1", for the year 26, and "infinite-past".
+  constexpr size_t kYearDigits = 4;
+  if (digits != kYearDigits) return std::nullopt;
+  absl::Time time;
+  if (absl::ParseTime("%Y-%m-%d", text, &time, nullptr)) {
+    return edge == DayEdge::kEnd ? time + kDay : time;
+  }
+  std::ranges::replace(text, ' ', 'T');
+  for (const char* format : {"%Y-%m-%d%ET%H:%M:%E*S%Ez", "%Y-%m-%d%ET%H:%M:%E*S",
+                             "%Y-%m-%d%ET%H:%M%Ez", "%Y-%m-%d%ET%H:%M"}) {
+    if (absl::ParseTime(format, text, &time, nullptr)) return time;
+  }
+  return std::nullopt;
+}
+
+std::optional<int64_t> ParseQueryTime(const std::string& text, int64_t now_unix_nanos,
+                                      DayEdge edge) {
+  const std::optional<absl::Time> time = ReadTime(text, absl::FromUnixNanos(now_unix_nanos), edge);
+  if (!time) return std::nullopt;
+  return absl::ToUnixNanos(std::max(*time, absl::UnixEpoch()));  // It saturates.
+}
 
 constexpr std::string_view kSpaces = " \t\n\v\f\r";
 constexpr const char* kAsText = "To search for it as text, put it in double quotes";
@@ -207,6 +306,12 @@ absl::Status BlameTerm(const FilterTerm& term, std::string_view message) {
   absl::Status error = absl::InvalidArgumentError(std::string(message));
   error.SetPayload(std::string(kQueryErrorPayload), absl::Cord(place.SerializeAsString()));
   return error;
+}
+
+std::string ListFields() {
+  std::string list;
+  for (const auto& [name, field] : kFields) list.append(name).append(": ");
+  return list.append(kTagPrefix).append("NAME:");
 }
 
 }  // namespace treefall

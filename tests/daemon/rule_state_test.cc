@@ -1,4 +1,4 @@
-#include "daemon/service/alerts/throttle.h"
+#include "daemon/service/alerts/rule_state.h"
 
 #include <gmock/gmock.h>
 

@@ -1,4 +1,4 @@
-#include "daemon/service/query/language/parse.h"
+#include "daemon/service/query/parser.h"
 
 #include <gmock/gmock.h>
 #include <gtest/gtest.h>

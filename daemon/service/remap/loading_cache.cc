@@ -1,4 +1,4 @@
-#include "daemon/service/remap/once_cache.h"
+#include "daemon/service/remap/loading_cache.h"
 
 namespace treefall {
 

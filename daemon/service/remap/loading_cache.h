@@ -5,7 +5,6 @@
 #include <memory>
 #include <mutex>
 #include <string>
-
 #include "absl/container/flat_hash_map.h"
 #include "absl/functional/function_ref.h"
 

@@ -3,14 +3,21 @@
 #include <cstdint>
 #include <memory>
 #include <string>
-
 #include "absl/status/statusor.h"
+#include "analysis/remap/remapper.h"
 #include "common/clock.h"
+#include "daemon/service/ingest/analysis_cache.h"
 #include "daemon/service/ingest/batch_codes.h"
 #include "daemon/service/remap/project_library.h"
 #include "storage/model/records.h"
 
 namespace treefall {
+
+// Remaps the frames and keys the issues of an outline that has been given its stacks, with their
+// frames whole. The codes that they name are in `cache`. It fails only if the store cannot be read.
+absl::StatusOr<PatternRecord> MakePattern(ContentId id, const std::string& project,
+                                          v1::Report outline, Remapper::CodeOf code_of,
+                                          ProjectLibrary& library, ProjectCache& cache);
 
 // Gives a record that has its pattern the shapes, messages and tags of its report.
 void AddTexts(const v1::Report& report, ReportRecord& record);
