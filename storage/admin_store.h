@@ -7,8 +7,8 @@
 
 #include "absl/functional/function_ref.h"
 #include "absl/status/statusor.h"
-#include "storage/model/overviews.h"
 #include "storage/model/retention.h"
+#include "storage/model/summaries.h"
 
 namespace treefall {
 

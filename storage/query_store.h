@@ -9,8 +9,8 @@
 #include "absl/functional/function_ref.h"
 #include "absl/status/statusor.h"
 #include "storage/model/filter.h"
-#include "storage/model/overviews.h"
-#include "storage/model/pages.h"
+#include "storage/model/responses.h"
+#include "storage/model/summaries.h"
 #include "storage/model/triage.h"
 #include "treefall/v1/query.pb.h"
 

@@ -10,7 +10,7 @@
 
 #include "absl/status/statusor.h"
 #include "common/status_macros.h"
-#include "storage/model/answers.h"
+#include "storage/model/responses.h"
 #include "treefall/model/stored.pb.h"
 
 namespace treefall {

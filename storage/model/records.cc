@@ -7,7 +7,6 @@
 #include <cstdlib>
 
 #include "absl/strings/str_cat.h"
-#include "storage/model/id_list.h"
 
 namespace treefall {
 

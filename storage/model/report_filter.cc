@@ -5,8 +5,8 @@
 
 #include "absl/container/flat_hash_set.h"
 #include "absl/strings/str_cat.h"
-#include "storage/model/answers.h"
 #include "storage/model/records.h"
+#include "storage/model/responses.h"
 
 namespace treefall {
 namespace {

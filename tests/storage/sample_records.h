@@ -5,7 +5,6 @@
 
 #include "absl/strings/escaping.h"
 #include "absl/strings/str_format.h"
-#include "storage/model/packing.h"
 #include "storage/model/report_body.h"
 #include "storage/store.h"
 

@@ -7,7 +7,7 @@
 #include <filesystem>
 #include <memory>
 
-#include "storage/model/activity.h"
+#include "storage/model/time_ranges.h"
 #include "storage/store.h"
 #include "tests/storage/sample_records.h"
 #include "tests/storage/scratch.h"

@@ -8,7 +8,7 @@
 
 #include "absl/strings/match.h"
 #include "storage/model/abandonment.h"
-#include "storage/model/activity.h"
+#include "storage/model/time_ranges.h"
 #include "tests/storage/store_contract.h"
 
 namespace treefall {

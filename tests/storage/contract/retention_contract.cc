@@ -5,7 +5,7 @@
 #include <random>
 #include <thread>
 
-#include "storage/model/activity.h"
+#include "storage/model/time_ranges.h"
 #include "tests/storage/store_contract.h"
 
 namespace treefall {

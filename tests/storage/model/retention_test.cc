@@ -3,7 +3,7 @@
 #include <gmock/gmock.h>
 
 #include "storage/model/abandonment.h"
-#include "storage/model/activity.h"
+#include "storage/model/time_ranges.h"
 
 namespace treefall {
 namespace {

@@ -1,7 +1,6 @@
 #include <gmock/gmock.h>
 
-#include "storage/model/issue_summary.h"
-#include "storage/model/overviews.h"
+#include "storage/model/summaries.h"
 
 namespace treefall {
 namespace {

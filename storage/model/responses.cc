@@ -1,4 +1,4 @@
-#include "storage/model/answers.h"
+#include "storage/model/responses.h"
 
 #include "absl/strings/escaping.h"
 #include "absl/strings/str_cat.h"

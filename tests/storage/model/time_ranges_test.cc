@@ -1,4 +1,4 @@
-#include "storage/model/activity.h"
+#include "storage/model/time_ranges.h"
 
 #include <gtest/gtest.h>
 
