@@ -23,52 +23,54 @@ namespace {
 namespace fs = std::filesystem;
 using Clock = std::chrono::steady_clock;
 
-// On a terminal it is one line that is drawn again; elsewhere, a line now and then.
+// Redraws one line on a terminal. Elsewhere it prints a line every two seconds.
 class Progress {
  public:
-  Progress(int64_t done, int64_t all) : first_(done), all_(all) { Show(done); }
+  Progress(int64_t done, int64_t total) : initial_(done), total_(total) { Show(done); }
 
   void Show(int64_t done) {
     const Clock::time_point now = Clock::now();
-    if (done < all_ && done > first_ && now - shown_ < std::chrono::seconds(is_terminal_ ? 0 : 2))
+    if (done < total_ && done > initial_ &&
+        now - shown_at_ < std::chrono::seconds(is_terminal_ ? 0 : 2))
       return;
-    shown_ = now;
-    std::string line = absl::StrFormat("copied %d of %d reports (%d%%)", done, all_,
-                                       all_ > 0 ? 100 * done / all_ : 100);
-    if (done > first_ && done < all_) {
-      const double rate =
-          static_cast<double>(done - first_) / std::chrono::duration<double>(now - start_).count();
+    shown_at_ = now;
+    std::string line = absl::StrFormat("copied %d of %d reports (%d%%)", done, total_,
+                                       total_ > 0 ? 100 * done / total_ : 100);
+    if (done > initial_ && done < total_) {
+      const double rate = static_cast<double>(done - initial_) /
+                          std::chrono::duration<double>(now - start_).count();
       absl::StrAppendFormat(&line, ", %.0f a second, %.0f s left", rate,
-                            static_cast<double>(all_ - done) / rate);
+                            static_cast<double>(total_ - done) / rate);
     }
     std::fprintf(stderr, "%s%s%s", is_terminal_ ? "\r\x1b[K" : "", line.c_str(),
-                 is_terminal_ && done < all_ ? "" : "\n");
+                 is_terminal_ && done < total_ ? "" : "\n");
   }
 
  private:
   const bool is_terminal_ = isatty(STDERR_FILENO) != 0;
   const Clock::time_point start_ = Clock::now();
-  const int64_t first_, all_;
-  Clock::time_point shown_;
+  const int64_t initial_, total_;
+  Clock::time_point shown_at_;
 };
 
-// How far earlier runs have come.
+// The progress of earlier runs, which is stored as a setting in the cluster.
 struct Checkpoint {
   static Checkpoint Parse(const std::string& text) {
     const std::pair<std::string, std::string> words = absl::StrSplit(text, ' ');
     Checkpoint parsed;
-    if (!absl::SimpleAtoi(words.first, &parsed.place)) return {};
+    if (!absl::SimpleAtoi(words.first, &parsed.position)) return {};
     if (uint64_t removals = 0; absl::SimpleAtoi(words.second, &removals))
       parsed.removals = removals;
     return parsed;
   }
 
   std::string Text() const {
-    return removals ? absl::StrCat(place, " ", *removals) : absl::StrCat(place);
+    return removals ? absl::StrCat(position, " ", *removals) : absl::StrCat(position);
   }
 
-  int64_t place = 0;
-  // If some reports after `place` may have been copied: Importer::Removals from before that.
+  int64_t position = 0;
+  // Set while a copy is unfinished, so that reports after `position` may have been copied already.
+  // It is the value of Importer::Removals from before that copy.
   std::optional<uint64_t> removals;
 };
 
@@ -85,14 +87,14 @@ class Migration {
     TREEFALL_ASSIGN(const std::vector<ArchivedRecord> records, archive_.AllRecords());
     TREEFALL_TRY(to_.importer().ImportRecords(records));
     TREEFALL_TRY(archive_.VisitTombstones(
-        [&](const auto& some) { return to_.importer().ImportTombstones(some); }));
+        [&](const auto& tombstones) { return to_.importer().ImportTombstones(tombstones); }));
     const std::string checkpoint = "migration of " + identity;
     TREEFALL_TRY(CopyReports(checkpoint));
     TREEFALL_TRY(to_.importer().ImportRemoved(
         identity, [&](Importer::RemovedVisitor visit) { return archive_.VisitRemoved(visit); }));
-    // Again, as a sweep may have taken those that no report named yet.
-    for (const ProjectFacts& facts : projects) TREEFALL_TRY(CopySources(facts.name));
-    absl::Status checked = Check(projects);
+    // Copy the sources again, since a sweep may have removed those that no report referred to yet.
+    for (const ProjectFacts& summary : projects) TREEFALL_TRY(CopySources(summary.name));
+    absl::Status checked = VerifyCounts(projects);
     if (!absl::IsDataLoss(checked)) return checked;
     TREEFALL_ASSIGN(const uint64_t removals, to_.importer().Removals());
     if (removals == 0) TREEFALL_TRY(PutSetting(to_, checkpoint, Checkpoint{0, 0}.Text()));
@@ -104,7 +106,8 @@ class Migration {
   }
 
  private:
-  // A later run adds reports and triage. It cannot take back or mend what an earlier one copied.
+  // A later run can add reports and triage, but cannot remove or reprocess what an earlier run
+  // copied. The source must therefore have the same revision.
   absl::Status CheckRevision() {
     const std::string name = "migrated revision";
     TREEFALL_ASSIGN(const std::string revision, archive_.Revision());
@@ -118,18 +121,18 @@ class Migration {
 
   absl::Status CopyProjects(const std::vector<ProjectFacts>& projects) {
     TREEFALL_ASSIGN(const std::vector<ProjectFacts> before, to_.ListProjects());
-    for (const ProjectFacts& facts : projects) {
-      TREEFALL_ASSIGN(const ArchivedProject project, archive_.Project(facts));
+    for (const ProjectFacts& summary : projects) {
+      TREEFALL_ASSIGN(const ArchivedProject project, archive_.Project(summary));
       TREEFALL_TRY(to_.importer().ImportProject(project));
-      TREEFALL_TRY(CopySources(facts.name));
+      TREEFALL_TRY(CopySources(summary.name));
     }
-    for (const ProjectFacts& own : before) {
-      TREEFALL_ASSIGN(const std::string holder, to_.ProjectName(own.number));
-      if (holder == own.name) continue;
+    for (const ProjectFacts& existing : before) {
+      TREEFALL_ASSIGN(const std::string owner, to_.ProjectName(existing.number));
+      if (owner == existing.name) continue;
       std::fprintf(stderr,
                    "%s now has its number from SQLite, so DSNs that the cluster gave it must be "
                    "made again\n",
-                   own.name.c_str());
+                   existing.name.c_str());
     }
     return absl::OkStatus();
   }
@@ -153,53 +156,55 @@ class Migration {
   absl::Status CopyReports(const std::string& checkpoint) {
     TREEFALL_ASSIGN(const std::string saved, GetSetting(to_, checkpoint));
     TREEFALL_ASSIGN(const uint64_t removals, to_.importer().Removals());
-    auto [place, removals_before] = Checkpoint::Parse(saved);
+    auto [position, removals_before] = Checkpoint::Parse(saved);
     if (removals_before.value_or(removals) != removals) {
       return absl::FailedPreconditionError(
           "the cluster has removed reports since a copy that did not finish, so some would be "
           "counted twice; name another database in the URL, and start its daemons after the copy");
     }
-    TREEFALL_TRY(PutSetting(to_, checkpoint, Checkpoint{place, removals}.Text()));
-    TREEFALL_ASSIGN(const int64_t all, archive_.CountReportsAfter(0));
-    TREEFALL_ASSIGN(const int64_t left, archive_.CountReportsAfter(place));
-    int64_t done = all - left;
+    TREEFALL_TRY(PutSetting(to_, checkpoint, Checkpoint{position, removals}.Text()));
+    TREEFALL_ASSIGN(const int64_t total, archive_.CountReportsAfter(0));
+    TREEFALL_ASSIGN(const int64_t remaining, archive_.CountReportsAfter(position));
+    int64_t done = total - remaining;
     if (done > 0) std::fputs("going on from an earlier run\n", stderr);
-    for (Progress progress(done, all); done < all; progress.Show(done)) {
-      TREEFALL_ASSIGN(const std::vector<WriteBatch> batches, archive_.ReportsAfter(place));
+    for (Progress progress(done, total); done < total; progress.Show(done)) {
+      TREEFALL_ASSIGN(const std::vector<WriteBatch> batches, archive_.ReportsAfter(position));
       if (batches.empty()) break;
       for (const WriteBatch& batch : batches) {
         TREEFALL_TRY(to_.importer().ImportReports(batch).status());
         done += std::ssize(batch.reports);
       }
-      TREEFALL_TRY(PutSetting(to_, checkpoint, Checkpoint{place, removals}.Text()));
+      TREEFALL_TRY(PutSetting(to_, checkpoint, Checkpoint{position, removals}.Text()));
     }
-    return PutSetting(to_, checkpoint, Checkpoint{place}.Text());
+    return PutSetting(to_, checkpoint, Checkpoint{position}.Text());
   }
 
-  // By queries of both stores, which share nothing with the copying. DataLoss, with a line for
-  // each count that is too low.
-  absl::Status Check(const std::vector<ProjectFacts>& projects) {
-    std::string lacks;
+  // Compares the counts through ordinary queries, which share no code with the copying. Fails with
+  // DataLoss, with one line for each count that is too low.
+  absl::Status VerifyCounts(const std::vector<ProjectFacts>& projects) {
+    std::string shortfalls;
     for (const ProjectFacts& project : projects) {
-      TREEFALL_ASSIGN(const std::string holder, to_.ProjectName(project.number));
-      if (holder != project.name) {
+      TREEFALL_ASSIGN(const std::string owner, to_.ProjectName(project.number));
+      if (owner != project.name) {
         std::fprintf(stderr,
                      "%s has another number in the cluster, so its DSNs must be made again\n",
                      project.name.c_str());
       }
-      TREEFALL_ASSIGN(const FacetCounts here, from_.Count({project.name}, {Facet::Kind::kRelease}));
-      TREEFALL_ASSIGN(FacetCounts there, to_.Count({project.name}, {Facet::Kind::kRelease}));
-      std::puts(absl::StrFormat("%s: %d reports in SQLite, %d in the cluster%s", project.name,
-                                here.reports, there.reports,
-                                there.reports > here.reports ? ", which has others too" : "")
-                    .c_str());
-      for (const auto& [release, reports] : here.by_value) {
-        if (there.by_value[release] >= reports) continue;
-        absl::StrAppend(&lacks, "\n  project ", project.name, ", release ", Quote(release), ": ",
-                        there.by_value[release], " of ", reports);
+      TREEFALL_ASSIGN(const FacetCounts in_sqlite,
+                      from_.Count({project.name}, {Facet::Kind::kRelease}));
+      TREEFALL_ASSIGN(FacetCounts in_cluster, to_.Count({project.name}, {Facet::Kind::kRelease}));
+      std::puts(
+          absl::StrFormat("%s: %d reports in SQLite, %d in the cluster%s", project.name,
+                          in_sqlite.reports, in_cluster.reports,
+                          in_cluster.reports > in_sqlite.reports ? ", which has others too" : "")
+              .c_str());
+      for (const auto& [release, reports] : in_sqlite.by_value) {
+        if (in_cluster.by_value[release] >= reports) continue;
+        absl::StrAppend(&shortfalls, "\n  project ", project.name, ", release ", Quote(release),
+                        ": ", in_cluster.by_value[release], " of ", reports);
       }
     }
-    if (!lacks.empty()) return absl::DataLossError(lacks);
+    if (!shortfalls.empty()) return absl::DataLossError(shortfalls);
     std::puts("the counts of every project and release are all there");
     return absl::OkStatus();
   }
@@ -222,17 +227,17 @@ absl::Status Migrate(const fs::path& source, const ClickHouseOptions& cluster) {
   std::unique_ptr<DataFolderLock> lock;
   if (file.filename() == "treefall.db" &&
       fs::exists(file.parent_path() / "treefalld.lock", error)) {
-    auto taken = DataFolderLock::Take(file.parent_path());
-    if (!taken.ok()) {
+    auto acquired = DataFolderLock::Take(file.parent_path());
+    if (!acquired.ok()) {
       return absl::FailedPreconditionError(absl::StrCat(
           "the data folder ", file.parent_path().string(),
           " is in use, or this user cannot write to it; stop its daemon, or copy from a backup"));
     }
-    lock = *std::move(taken);
+    lock = *std::move(acquired);
   }
   TREEFALL_ASSIGN(const auto to, ClickHouseStore::Open(cluster));
   TREEFALL_ASSIGN(const auto from, OpenSqliteStore(file));
-  TREEFALL_ASSIGN(const auto archive, sqlite::Archive::Open(file, AddTexts));
+  TREEFALL_ASSIGN(const auto archive, sqlite::Archive::Open(file, AddMessagesAndTags));
   absl::Status status = Migration(*from, *archive, *to).Run();
   if (!absl::IsUnavailable(status) && !absl::IsAborted(status)) return status;
   return absl::UnavailableError(

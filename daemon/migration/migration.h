@@ -1,3 +1,4 @@
+// Moves a single daemon's data into a cluster.
 #pragma once
 
 #include <filesystem>
@@ -7,8 +8,8 @@
 
 namespace treefall {
 
-// Copies the SQLite store at `source` into the cluster, from where an earlier run stopped,
-// and checks the counts. Progress goes to standard error, and the counts to standard output.
+// Copies the SQLite store at `source` into ClickHouse, resuming where an earlier run stopped, and
+// verifies the counts. Progress goes to standard error, and the counts to standard output.
 absl::Status Migrate(const std::filesystem::path& source, const ClickHouseOptions& cluster);
 
 }  // namespace treefall

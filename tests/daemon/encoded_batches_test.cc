@@ -1,4 +1,4 @@
-// A request that stays encoded must have the same results as one that protobuf has parsed whole.
+// Lazy parsing of a request must give the same results as parsing all of it with protobuf.
 #include "daemon/service/ingest/encoded_batches.h"
 
 #include <gmock/gmock.h>
@@ -38,7 +38,7 @@ std::string LocalsField(const std::string& bytes) {
 
 std::string Locals(const std::string& text) { return LocalsField(Bytes<v1::Locals>(text)); }
 
-std::string Valued(size_t size) {
+std::string LocalOfSize(size_t size) {
   return Locals("variables { value: '" + std::string(size, 'x') + "' }");
 }
 
@@ -57,11 +57,11 @@ class EncodedBatchesTest : public testing::Test {
   absl::StatusOr<v1::IngestResponse> SendEncoded(const std::string& bytes) {
     Admission::Reservation reservation(admission_);
     v1::IngestRequest request;
-    TREEFALL_ASSIGN(const EncodedBatches more, EncodedBatches::Split(bytes, reservation, request));
-    return pipeline_.Ingest(request, false, more);
+    TREEFALL_ASSIGN(const EncodedBatches split, EncodedBatches::Split(bytes, reservation, request));
+    return pipeline_.Ingest(request, false, split);
   }
 
-  // The next id comes last, so that it is the one that counts.
+  // Appends a new id to the report. Protobuf keeps a field's last value, so it replaces any other.
   std::string RequestOf(const std::string& report, const std::vector<std::string>& codes) {
     std::string batch;
     for (const std::string& code : codes) batch += EncodeField(v1::Batch::kCodesFieldNumber, code);
@@ -71,8 +71,8 @@ class EncodedBatchesTest : public testing::Test {
     return EncodeField(v1::IngestRequest::kBatchesFieldNumber, batch);
   }
 
-  // The report as it was stored, or why it was not.
-  std::string Fate(const v1::IngestResponse& response) {
+  // Returns the stored report, or the response that says why it was not stored.
+  std::string Outcome(const v1::IngestResponse& response) {
     if (response.results(0).outcome() != v1::IngestResult::OUTCOME_STORED)
       return response.DebugString();
     v1::GetReportRequest request;
@@ -83,37 +83,39 @@ class EncodedBatchesTest : public testing::Test {
     return report.DebugString();
   }
 
-  std::string FateBothWays(const std::string& report,
-                           const std::vector<std::string>& codes = {Bytes<v1::Code>("number: 1")}) {
+  std::string OutcomeOfBothParsers(const std::string& report,
+                                   const std::vector<std::string>& codes = {
+                                       Bytes<v1::Code>("number: 1")}) {
     const absl::StatusOr<v1::IngestResponse> response = SendEncoded(RequestOf(report, codes));
-    const std::string encoded = response.ok() ? Fate(*response) : response.status().ToString();
+    const std::string encoded = response.ok() ? Outcome(*response) : response.status().ToString();
     v1::IngestRequest whole;
     if (!whole.ParseFromString(RequestOf(report, codes))) {
       EXPECT_THAT(encoded, HasSubstr(" is no treefall.v1."));
     } else if (response.ok()) {
-      EXPECT_EQ(encoded, Fate(Must(pipeline_.Ingest(whole))));
+      EXPECT_EQ(encoded, Outcome(Must(pipeline_.Ingest(whole))));
     }
     return encoded;
   }
 
   ScratchFolder folder_;
   std::unique_ptr<Store> store_ = Must(OpenSqliteStore(folder_.path() / "treefall.db"));
-  OnceCache texts_{size_t{1} << 20};
+  OnceCache text_cache_{size_t{1} << 20};
   Metrics metrics_;
   Admission admission_{size_t{1} << 20, size_t{1} << 20, metrics_};
-  Pipeline pipeline_{*store_, texts_, metrics_, {}};
-  Queries queries_{*store_, texts_};
+  Pipeline pipeline_{*store_, text_cache_, metrics_, {}};
+  Queries queries_{*store_, text_cache_};
   int sent_ = 0;
 };
 
-TEST(ReportParserTest, LeavesPlainLocalsEncoded) {
-  const std::string report = ReportOf(Sku() + Valued(3) + Bytes<v1::Exception>("message: 'm'"));
+TEST(ReportParserTest, LeavesSimpleLocalsEncoded) {
+  const std::string report =
+      ReportOf(Sku() + LocalOfSize(3) + Bytes<v1::Exception>("message: 'm'"));
   ReportParser parser(3);
   const v1::Report* parsed = parser.Parse({report, 0});
   ASSERT_NE(parsed, nullptr);
   EXPECT_EQ(parsed->exceptions(0).message(), "m");
   EXPECT_TRUE(parsed->exceptions(0).locals().empty());
-  EXPECT_THAT(parser.locals(), testing::ElementsAre(Sku() + Valued(3)));
+  EXPECT_THAT(parser.locals(), testing::ElementsAre(Sku() + LocalOfSize(3)));
 }
 
 TEST_F(EncodedBatchesTest, LocalsKeepTheirOrderInAnyEncoding) {
@@ -123,45 +125,49 @@ TEST_F(EncodedBatchesTest, LocalsKeepTheirOrderInAnyEncoding) {
   const std::string unknown_field = LocalsField("\x78\x01");
   const std::string long_number = LocalsField("\x08\x81\x80\x80\x00"s);
   for (const std::string& more :
-       {""s, Valued(1), note + Valued(1), frame_last, unknown_field, long_number}) {
-    EXPECT_THAT(FateBothWays(ReportOf(Sku() + more + Valued(2))), HasSubstr("sku"));
-    EXPECT_THAT(FateBothWays(ReportOf(more + Sku()) + ReportOf("") + ReportOf(Valued(2))),
-                HasSubstr("sku"));
+       {""s, LocalOfSize(1), note + LocalOfSize(1), frame_last, unknown_field, long_number}) {
+    EXPECT_THAT(OutcomeOfBothParsers(ReportOf(Sku() + more + LocalOfSize(2))), HasSubstr("sku"));
+    EXPECT_THAT(
+        OutcomeOfBothParsers(ReportOf(more + Sku()) + ReportOf("") + ReportOf(LocalOfSize(2))),
+        HasSubstr("sku"));
   }
 }
 
 TEST_F(EncodedBatchesTest, LocalsAreStillChecked) {
-  constexpr size_t kLongest = Limits().max_local_bytes + kTruncationMarkerBytes;
-  EXPECT_THAT(FateBothWays(ReportOf(Sku() + Valued(kLongest))), HasSubstr("sku"));
-  EXPECT_THAT(FateBothWays(ReportOf(Sku() + Valued(kLongest + 1))), HasSubstr("max-local-bytes"));
-  EXPECT_THAT(FateBothWays(ReportOf(Locals("frame: 2") + Sku())),
+  constexpr size_t kMaxBytes = Limits().max_local_bytes + kTruncationMarkerBytes;
+  EXPECT_THAT(OutcomeOfBothParsers(ReportOf(Sku() + LocalOfSize(kMaxBytes))), HasSubstr("sku"));
+  EXPECT_THAT(OutcomeOfBothParsers(ReportOf(Sku() + LocalOfSize(kMaxBytes + 1))),
+              HasSubstr("max-local-bytes"));
+  EXPECT_THAT(OutcomeOfBothParsers(ReportOf(Locals("frame: 2") + Sku())),
               HasSubstr("frame 2 is out of range"));
-  EXPECT_THAT(FateBothWays(ReportOf(Locals(""), "")), HasSubstr("frame 0 is out of range"));
-  EXPECT_THAT(FateBothWays(ReportOf(Sku() + Bytes<v1::Exception>("stack: 1"))),
+  EXPECT_THAT(OutcomeOfBothParsers(ReportOf(Locals(""), "")), HasSubstr("frame 0 is out of range"));
+  EXPECT_THAT(OutcomeOfBothParsers(ReportOf(Sku() + Bytes<v1::Exception>("stack: 1"))),
               HasSubstr("stack 1 is out of range"));
-  // protozero takes a length of six bytes, and protobuf does not.
-  EXPECT_THAT(FateBothWays(ReportOf(LocalsField("\x12\x80\x80\x80\x80\x80\x00"s))),
+  // protozero accepts a six-byte length, and protobuf does not.
+  EXPECT_THAT(OutcomeOfBothParsers(ReportOf(LocalsField("\x12\x80\x80\x80\x80\x80\x00"s))),
               HasSubstr("is no treefall.v1.Report"));
 }
 
 TEST_F(EncodedBatchesTest, LocalsFollowTheirFramePastInlinedOnes) {
   const std::string frames = "frames {} frames { native { inlined: true } } frames {}";
-  EXPECT_THAT(FateBothWays(ReportOf(Locals("frame: 2"), frames)), HasSubstr("frame: 2"));
+  EXPECT_THAT(OutcomeOfBothParsers(ReportOf(Locals("frame: 2"), frames)), HasSubstr("frame: 2"));
 }
 
 TEST_F(EncodedBatchesTest, AKnownCodeMayComeUnderAnyNumber) {
   const std::string cart = Bytes<v1::Code>("file: 'cart.py'"),
                     tax = Bytes<v1::Code>("file: 'tax.py'");
   const std::string one = "\x08\x01", two = "\x08\x02", report = ReportOf("");
-  EXPECT_THAT(FateBothWays(report, {one + cart, two + tax}), HasSubstr("cart.py"));
-  EXPECT_THAT(FateBothWays(report, {two + cart, one + tax}), HasSubstr("tax.py"));
-  EXPECT_THAT(FateBothWays(report, {cart + one}), HasSubstr("cart.py"));
-  EXPECT_THAT(FateBothWays(report, {one + cart + two, two + tax + one}), HasSubstr("tax.py"));
-  EXPECT_THAT(FateBothWays(report, {cart, two + cart}), HasSubstr("has no code 1"));
-  EXPECT_THAT(FateBothWays(report, {one + cart, tax + one}), HasSubstr("code 1 more than once"));
-  EXPECT_THAT(FateBothWays(report, {one + Bytes<v1::Code>("source: 'short'")}),
+  EXPECT_THAT(OutcomeOfBothParsers(report, {one + cart, two + tax}), HasSubstr("cart.py"));
+  EXPECT_THAT(OutcomeOfBothParsers(report, {two + cart, one + tax}), HasSubstr("tax.py"));
+  EXPECT_THAT(OutcomeOfBothParsers(report, {cart + one}), HasSubstr("cart.py"));
+  EXPECT_THAT(OutcomeOfBothParsers(report, {one + cart + two, two + tax + one}),
+              HasSubstr("tax.py"));
+  EXPECT_THAT(OutcomeOfBothParsers(report, {cart, two + cart}), HasSubstr("has no code 1"));
+  EXPECT_THAT(OutcomeOfBothParsers(report, {one + cart, tax + one}),
+              HasSubstr("code 1 more than once"));
+  EXPECT_THAT(OutcomeOfBothParsers(report, {one + Bytes<v1::Code>("source: 'short'")}),
               HasSubstr("hash has 5 bytes"));
-  EXPECT_THAT(FateBothWays(report, {one + "\x12\x05"}), HasSubstr("INVALID_ARGUMENT"));
+  EXPECT_THAT(OutcomeOfBothParsers(report, {one + "\x12\x05"}), HasSubstr("INVALID_ARGUMENT"));
 }
 
 TEST_F(EncodedBatchesTest, EverySourceOfAKnownCodeIsAskedFor) {
@@ -181,7 +187,7 @@ TEST(BatchCodesTest, AFullCacheTakesNoMoreCodes) {
   while (codes.size() < 1000) {
     codes.push_back(Bytes<v1::Code>(absl::Substitute("number: $0 file: '$0'", codes.size() + 1)));
   }
-  const std::shared_ptr<ProjectCache> cache = AnalysisCache(10'000).For("shop");
+  const std::shared_ptr<ProjectCache> cache = AnalysisCache(10'000).ForProject("shop");
   v1::Batch batch;
   const BatchCodes read = Must(BatchCodes::Read(batch, {{codes.begin(), codes.end()}}, *cache));
   EXPECT_EQ(read.by_number().at(1).code->file(), "1");
@@ -192,11 +198,11 @@ TEST(BatchCodesTest, AFullCacheTakesNoMoreCodes) {
 TEST_F(EncodedBatchesTest, DamagedLocalsAreRefusedOrReadBack) {
   std::minstd_rand random;  // NOLINT(bugprone-random-generator-seed): each run is the same.
   for (int round = 0; round < 400; ++round) {
-    std::string locals = Sku() + Valued(2) + Sku();
+    std::string locals = Sku() + LocalOfSize(2) + Sku();
     locals[random() % locals.size()] =
         static_cast<char>(random() % 2 == 0 ? random() % 24 : random());
     SCOPED_TRACE(absl::BytesToHexString(locals));
-    FateBothWays(ReportOf(locals));
+    OutcomeOfBothParsers(ReportOf(locals));
   }
 }
 

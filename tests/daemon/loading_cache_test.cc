@@ -10,17 +10,17 @@
 namespace treefall {
 namespace {
 
-OnceCache::Made Number(int value, size_t bytes = 0) {
+OnceCache::Sized Number(int value, size_t bytes = 0) {
   return {std::make_shared<const int>(value), bytes};
 }
 
-TEST(OnceCacheTest, AValueIsMadeOnceAndHoldsUpNoOtherKey) {
+TEST(LoadingCacheTest, LoadsAValueOnceWithoutBlockingOtherKeys) {
   OnceCache cache(1 << 20);
-  std::atomic<int> made = 0;
+  std::atomic<int> loaded = 0;
   std::latch started(1), may_end(1);
   const auto ask = [&] {
     const auto value = cache.Get<int>("slow", [&] {
-      if (++made == 1) started.count_down();
+      if (++loaded == 1) started.count_down();
       may_end.wait();
       return Number(7);
     });
@@ -32,24 +32,24 @@ TEST(OnceCacheTest, AValueIsMadeOnceAndHoldsUpNoOtherKey) {
     EXPECT_EQ(*cache.Get<int>("quick", [] { return Number(8); }), 8);
     may_end.count_down();
   }
-  EXPECT_EQ(made, 1);
+  EXPECT_EQ(loaded, 1);
 }
 
-TEST(OnceCacheTest, PastItsSizeItDropsWhatWasUsedLongestAgo) {
+TEST(LoadingCacheTest, EvictsTheLeastRecentlyUsed) {
   OnceCache cache(250'000);
-  std::string made;
+  std::string loaded;
   for (const char* key : {"a", "b", "a", "c", "a", "b"}) {
     cache.Get<int>(key, [&] {
-      made += key;
+      loaded += key;
       return Number(0, 100'000);
     });
   }
-  EXPECT_EQ(made, "abcb");
+  EXPECT_EQ(loaded, "abcb");
 }
 
-TEST(OnceCacheTest, NullIsNotKeptAndOneValueOverTheSizeIs) {
+TEST(LoadingCacheTest, CachesOneOversizedValueButNeverNull) {
   OnceCache cache(10);
-  EXPECT_EQ(cache.Get<int>("key", [] { return OnceCache::Made(); }), nullptr);
+  EXPECT_EQ(cache.Get<int>("key", [] { return OnceCache::Sized(); }), nullptr);
   EXPECT_EQ(*cache.Get<int>("key", [] { return Number(1, 1000); }), 1);
   EXPECT_EQ(*cache.Get<int>("key", [] { return Number(2); }), 1);
 }

@@ -59,7 +59,7 @@ v1::Report& AddReport(v1::IngestRequest& request, int number, const std::vector<
 
 class PipelineTest : public testing::Test {
  protected:
-  // The outcomes. The rest of the answer is in `response_`.
+  // Returns the outcomes, and keeps the whole response in `response_`.
   std::vector<int> Send(v1::IngestRequest request) {
     response_ = Must(pipeline_.Ingest(request));
     std::vector<int> outcomes;
@@ -80,10 +80,10 @@ class PipelineTest : public testing::Test {
   ScratchFolder folder_;
   const std::filesystem::path file_ = folder_.path() / "treefall.db";
   std::unique_ptr<Store> store_ = Must(OpenSqliteStore(file_));
-  OnceCache texts_{size_t{1} << 20};
+  OnceCache text_cache_{size_t{1} << 20};
   Metrics metrics_;
-  Pipeline pipeline_{*store_, texts_, metrics_, {}};
-  Queries queries_{*store_, texts_};
+  Pipeline pipeline_{*store_, text_cache_, metrics_, {}};
+  Queries queries_{*store_, text_cache_};
   v1::IngestResponse response_;
 };
 
@@ -122,7 +122,7 @@ TEST_F(PipelineTest, OneStatementIsOneIssueAcrossReleasesAndForms) {
     AddReport(request, ++number, {line});
     EXPECT_THAT(Send(request), ElementsAre(kStored));
   }
-  // What a query gives can be sent again, as frames.
+  // A report that a query returned can be sent again, with its frames already decoded.
   v1::IngestRequest again = RequestWith();
   v1::Report& copy = *again.mutable_batches(0)->add_reports() = Get(2);
   copy.set_id(absl::HexStringToBytes(HexIdOf(3)));
@@ -138,7 +138,7 @@ TEST_F(PipelineTest, OneStatementIsOneIssueAcrossReleasesAndForms) {
   EXPECT_EQ(Get(3).stacks(0).frames(0).function(), "total");
 }
 
-TEST_F(PipelineTest, ACodesNumberMeansNothingOutsideItsBatch) {
+TEST_F(PipelineTest, CodeNumbersAreLocalToABatch) {
   v1::IngestRequest request = RequestWith();
   AddReport(request, 1);
   v1::IngestRequest other = RequestWith();
@@ -150,7 +150,7 @@ TEST_F(PipelineTest, ACodesNumberMeansNothingOutsideItsBatch) {
   EXPECT_EQ(Get(2).stacks(0).frames(0).function(), "tax");
 }
 
-TEST_F(PipelineTest, AFailedCommitIsUnavailableAndTheResendIsWhole) {
+TEST_F(PipelineTest, AFailedCommitIsUnavailableAndAResendStoresEverything) {
   const v1::Source source = SourceOf("cart[sku]\n");
   v1::IngestRequest request = RequestWith(source);
   AddReport(request, 1);
@@ -201,7 +201,7 @@ TEST_F(PipelineTest, ListsShortenAMessageBetweenCharactersAndTheReportKeepsIt) {
   EXPECT_EQ(Get(1).exceptions(0).message(), message);
 }
 
-TEST_F(PipelineTest, AReportWithNoTimeHasTheDaemons) {
+TEST_F(PipelineTest, AReportWithNoTimeGetsTheTimeOfArrival) {
   v1::IngestRequest request = RequestWith();
   AddReport(request, 1).clear_time_unix_nanos();
   Send(request);
@@ -221,7 +221,7 @@ TEST_F(PipelineTest, ARepeatedFailureTakesAtMost250BytesOnDisk) {
   EXPECT_LE(std::filesystem::file_size(file_) / kReports, 250);
 }
 
-TEST_F(PipelineTest, AnIdIsReadAsItWasTyped) {
+TEST_F(PipelineTest, AcceptsIdPrefixesAndUuids) {
   v1::IngestRequest request = RequestWith();
   AddReport(request, 0xa1);
   AddReport(request, 0xa2);
@@ -243,15 +243,15 @@ TEST_F(PipelineTest, AnIdIsReadAsItWasTyped) {
   EXPECT_EQ(Must(Find(issue)).report().project(), "default");
 }
 
-TEST(AnalysisCacheTest, StartsAgainPastItsSizeAndKeepsProjectsApart) {
+TEST(AnalysisCacheTest, IsDroppedWhenFullAndSeparatesProjects) {
   AnalysisCache cache(10'000);
-  const std::shared_ptr<ProjectCache> held = cache.For("shop");
-  held->codes.Keep(1, SharedRecord("first"), 5);
-  EXPECT_NE(cache.For("shop")->codes.Find(1), nullptr);
-  EXPECT_EQ(cache.For("mail")->codes.Find(1), nullptr);
+  const std::shared_ptr<ProjectCache> held = cache.ForProject("shop");
+  held->codes.Insert(1, SharedRecord("first"), 5);
+  EXPECT_NE(cache.ForProject("shop")->codes.Find(1), nullptr);
+  EXPECT_EQ(cache.ForProject("mail")->codes.Find(1), nullptr);
 
-  cache.For("mail")->codes.Keep(2, SharedRecord("large"), 10'000);
-  EXPECT_EQ(cache.For("shop")->codes.Find(1), nullptr);
+  cache.ForProject("mail")->codes.Insert(2, SharedRecord("large"), 10'000);
+  EXPECT_EQ(cache.ForProject("shop")->codes.Find(1), nullptr);
   EXPECT_EQ(held->codes.Find(1)->encoded, "first");
 }
 

@@ -33,12 +33,12 @@ auto Term(Field field, const std::string& value, bool negated = false, bool pref
 }
 
 // The part of the query that an error points at.
-std::string Blamed(const std::string& query, const absl::Status& error) {
-  v1::QueryError place;
+std::string ErrorSpan(const std::string& query, const absl::Status& error) {
+  v1::QueryError range;
   const auto payload = error.GetPayload(std::string(kQueryErrorPayload));
-  EXPECT_TRUE(payload && place.ParseFromString(std::string(*payload))) << error;
-  EXPECT_LE(place.end(), query.size());
-  return query.substr(place.start(), place.end() - place.start());
+  EXPECT_TRUE(payload && range.ParseFromString(std::string(*payload))) << error;
+  EXPECT_LE(range.end(), query.size());
+  return query.substr(range.start(), range.end() - range.start());
 }
 
 TEST(ParseQueryTest, ReadsEveryField) {
@@ -69,7 +69,7 @@ TEST(ParseQueryTest, AGroupOfStatusesBecomesItsMembers) {
   EXPECT_EQ(Parsed("is:all").size(), 4);
 }
 
-TEST(ParseQueryTest, WhatPeoplePasteIsAWord) {
+TEST(ParseQueryTest, PastedTextIsSearchText) {
   for (const char* word : {"KeyError:",
                            "KeyError:'sku'",
                            "error:",
@@ -123,7 +123,7 @@ TEST(ParseQueryTest, ReadsAgesDatesAndTimes) {
   }
 }
 
-TEST(ParseQueryTest, AnErrorPointsAtItsTermAndSaysTheMend) {
+TEST(ParseQueryTest, AnErrorPointsAtItsTermAndSuggestsAFix) {
   const std::pair<std::string, const char*> cases[] = {
       {"hots:web-1", "did you mean 'host:'"},
       {"-relase:42", "did you mean 'release:'"},
@@ -142,25 +142,25 @@ TEST(ParseQueryTest, AnErrorPointsAtItsTermAndSaysTheMend) {
       {"until:2026-02-30", "names no time"},
       {R"(host:"a"b)", "space after its closing quote"},
   };
-  for (const auto& [term, mend] : cases) {
+  for (const auto& [term, advice] : cases) {
     const std::string query = "é " + term + " after";
     const absl::Status error = ParseQuery(query, kNow).status();
     EXPECT_TRUE(absl::IsInvalidArgument(error)) << term;
-    EXPECT_THAT(std::string(error.message()), HasSubstr(mend));
-    EXPECT_EQ(Blamed(query, error), term);
+    EXPECT_THAT(std::string(error.message()), HasSubstr(advice));
+    EXPECT_EQ(ErrorSpan(query, error), term);
   }
   const std::string unclosed = R"(a host:"b c\")";
-  EXPECT_EQ(Blamed(unclosed, ParseQuery(unclosed, kNow).status()), R"(host:"b c\")");
+  EXPECT_EQ(ErrorSpan(unclosed, ParseQuery(unclosed, kNow).status()), R"(host:"b c\")");
 }
 
 TEST(ParseQueryTest, IsBounded) {
   std::string terms;
-  for (size_t i = 0; i < kMostQueryTerms; ++i) terms += "a ";
-  EXPECT_EQ(Parsed(terms).size(), kMostQueryTerms);
-  EXPECT_EQ(Blamed(terms + "last", ParseQuery(terms + "last", kNow).status()), "last");
-  const std::string word(kMostQueryBytes, 'a');
+  for (size_t i = 0; i < kMaxQueryTerms; ++i) terms += "a ";
+  EXPECT_EQ(Parsed(terms).size(), kMaxQueryTerms);
+  EXPECT_EQ(ErrorSpan(terms + "last", ParseQuery(terms + "last", kNow).status()), "last");
+  const std::string word(kMaxQueryBytes, 'a');
   EXPECT_EQ(Parsed(word).size(), 1);
-  EXPECT_EQ(Blamed(word + "bc", ParseQuery(word + "bc", kNow).status()), "bc");
+  EXPECT_EQ(ErrorSpan(word + "bc", ParseQuery(word + "bc", kNow).status()), "bc");
 }
 
 TEST(ParseQueryTest, AnyTextCanBeQuotedAndNoneEscapesTheQuery) {
@@ -177,7 +177,7 @@ TEST(ParseQueryTest, AnyTextCanBeQuotedAndNoneEscapesTheQuery) {
     ASSERT_THAT(Parsed(quoted + "\""), ElementsAre(Term(Field::kText, text)));
     const absl::StatusOr<Filter> bare = ParseQuery(text, kNow);
     if (!bare.ok()) {
-      ASSERT_NE(Blamed(text, bare.status()), "") << text;
+      ASSERT_NE(ErrorSpan(text, bare.status()), "") << text;
     }
   }
 }

@@ -7,8 +7,9 @@ namespace {
 
 constexpr int64_t kSecondNanos = 1'000'000'000;
 
-// The size of each message that an hour brings. The state is stored and read again each second.
-std::vector<uint64_t> Sent(int (*notices_at)(int second)) {
+// Simulates an hour, and returns the number of notices in each message. The state is serialized and
+// parsed again every second.
+std::vector<uint64_t> MessageSizes(int (*notices_at)(int second)) {
   const Rule rule;
   Notice notice;
   notice.set_event("new");
@@ -16,23 +17,24 @@ std::vector<uint64_t> Sent(int (*notices_at)(int second)) {
   std::vector<uint64_t> sizes;
   for (int second = 0; second < 3600; ++second) {
     const int64_t now = (1'000'000 + second) * kSecondNanos;
-    for (int i = notices_at(second); i > 0; --i) Hold(rule, notice, now, state);
-    Release(rule, now, state);
+    for (int i = notices_at(second); i > 0; --i) QueueNotice(rule, notice, now, state);
+    FlushNotices(rule, now, state);
     EXPECT_TRUE(state.ParseFromString(state.SerializeAsString()));
-    for (const Message& message : state.outbox()) sizes.push_back(TotalOf(message));
+    for (const Message& message : state.outbox()) sizes.push_back(CountNotices(message));
     state.clear_outbox();
   }
   return sizes;
 }
 
-TEST(Throttle, SendsATrickleOneByOne) {
-  EXPECT_EQ(Sent([](int second) { return second % 100 == 0 ? 1 : 0; }),
+TEST(Throttle, SendsInfrequentNoticesOneByOne) {
+  EXPECT_EQ(MessageSizes([](int second) { return second % 100 == 0 ? 1 : 0; }),
             std::vector<uint64_t>(36, 1));
 }
 
-TEST(Throttle, SumsUpAStormOnceInAWindowAndLosesNothing) {
-  EXPECT_THAT(Sent([](int second) { return second < 5 ? 100 : 0; }), testing::ElementsAre(500));
-  EXPECT_THAT(Sent([](int second) { return second < 500 ? 1 : 0; }),
+TEST(Throttle, SummarisesABurstOncePerWindowAndLosesNothing) {
+  EXPECT_THAT(MessageSizes([](int second) { return second < 5 ? 100 : 0; }),
+              testing::ElementsAre(500));
+  EXPECT_THAT(MessageSizes([](int second) { return second < 500 ? 1 : 0; }),
               testing::ElementsAre(11, 300, 189));
 }
 

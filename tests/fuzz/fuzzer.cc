@@ -1,4 +1,4 @@
-// libFuzzer's way in. FUZZ_TARGET names the target.
+// The libFuzzer entry point. The environment variable FUZZ_TARGET selects the target.
 #include <algorithm>
 #include <cstdint>
 #include <cstdlib>

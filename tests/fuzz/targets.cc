@@ -42,29 +42,30 @@ Value Require(absl::StatusOr<Value> result) {
   return *std::move(result);
 }
 
-// In memory, where a sync costs nothing.
-struct Folder {
-  Folder() { Require(mkdtemp(path.data()) != nullptr, "/dev/shm takes a folder"); }
-  Folder(const Folder&) = delete;
-  ~Folder() { fs::remove_all(path); }
+// A temporary folder in memory, where fsync is free.
+struct TempFolder {
+  TempFolder() { Require(mkdtemp(path.data()) != nullptr, "/dev/shm takes a folder"); }
+  TempFolder(const TempFolder&) = delete;
+  ~TempFolder() { fs::remove_all(path); }
 
   std::string path = "/dev/shm/treefall-fuzz-XXXXXX";
 };
 
-// What follows a parser: whatever the pipeline takes must be read back, and drawn in each format.
+// The stages after a parser. Every report that the pipeline stores must be readable, and must
+// render in every format.
 class Daemon {
  public:
   static Daemon& Shared() {
-    constexpr int kUses = 2000;
+    constexpr int kUsesPerStore = 2000;
     static std::unique_ptr<Daemon> daemon;
     static int uses = 0;
     spdlog::set_level(spdlog::level::off);
-    if (uses++ % kUses == 0) daemon = std::make_unique<Daemon>();
+    if (uses++ % kUsesPerStore == 0) daemon = std::make_unique<Daemon>();
     return *daemon;
   }
 
-  // Returns how many reports it found invalid.
-  int Take(v1::IngestRequest& request) {
+  // Returns the number of invalid reports.
+  int Ingest(v1::IngestRequest& request) {
     request.clear_project();
     std::vector<std::string> ids;
     for (v1::Batch& batch : *request.mutable_batches()) {
@@ -77,7 +78,7 @@ class Daemon {
     const v1::IngestResponse response = Require(pipeline_.Ingest(request));
     int invalid = 0;
     for (int i = 0; i < response.results_size(); ++i) {
-      if (response.results(i).outcome() == v1::IngestResult::OUTCOME_STORED) Show(ids[i]);
+      if (response.results(i).outcome() == v1::IngestResult::OUTCOME_STORED) CheckRendering(ids[i]);
       invalid += response.results(i).outcome() == v1::IngestResult::OUTCOME_INVALID ? 1 : 0;
     }
     return invalid;
@@ -86,7 +87,7 @@ class Daemon {
   const Queries& queries() const { return queries_; }
 
  private:
-  void Show(const std::string& id) const {
+  void CheckRendering(const std::string& id) const {
     v1::GetReportRequest get;
     get.set_id(id);
     const v1::Report report = Require(queries_.GetReport(get)).report();
@@ -101,39 +102,39 @@ class Daemon {
     Require(queries_.GetTree(tree));
   }
 
-  Folder folder_;
+  TempFolder folder_;
   std::unique_ptr<Store> store_ = Require(OpenSqliteStore(folder_.path + "/treefall.db"));
-  OnceCache texts_{size_t{8} << 20};
+  OnceCache text_cache_{size_t{8} << 20};
   Metrics metrics_;
-  Pipeline pipeline_{*store_, texts_, metrics_, {.cache_bytes = size_t{8} << 20}};
-  Queries queries_{*store_, texts_};
+  Pipeline pipeline_{*store_, text_cache_, metrics_, {.cache_bytes = size_t{8} << 20}};
+  Queries queries_{*store_, text_cache_};
   uint64_t reports_ = 0;
 };
 
-void TakeForeign(intake::ReportBatch& parcel) {
-  if (parcel.size() == 0) return;
-  Require(Daemon::Shared().Take(parcel.request()) == 0, "a report that we made is valid");
+void IngestBatch(intake::ReportBatch& batch) {
+  if (batch.size() == 0) return;
+  Require(Daemon::Shared().Ingest(batch.request()) == 0, "a report that we made is valid");
 }
 
 void Spool(std::string_view input) {
-  static const Folder folder;
+  static const TempFolder folder;
   const std::string path = folder.path + "/a.seg";
   std::ofstream(path, std::ios::binary) << input;
   courier::Backlog backlog(folder.path);
   courier::NativeSymbolizer names;
   backlog.Scan();
-  for (size_t parcels = 0; backlog.HasUndelivered(); ++parcels) {
-    Require(parcels <= input.size(), "no record blocks those behind it");
-    courier::ReportBatch parcel(backlog, 2, names);
+  for (size_t batches = 0; backlog.HasUndelivered(); ++batches) {
+    Require(batches <= input.size(), "no record blocks those behind it");
+    courier::ReportBatch batch(backlog, 2, names);
     v1::IngestResponse response;
-    for (size_t i = 0; i < parcel.reports(); ++i)
+    for (size_t i = 0; i < batch.reports(); ++i)
       response.add_results()->set_outcome(v1::IngestResult::OUTCOME_STORED);
-    parcel.ApplyResponse(response);
+    batch.ApplyResponse(response);
   }
   fs::remove(path);
 }
 
-// The first byte is the format, and the second where the table ends and the columns start.
+// The first byte is the format. The second is the number of trailing bytes that are columns.
 void LineTables(std::string_view input) {
   if (input.size() < 2) return;
   v1::LineTable table;
@@ -169,61 +170,61 @@ void Tokenizer(std::string_view input) {
   PythonStatementAt(input, 2, 4);
   ParseSimpleStatements(input);
   std::string masked(input);
-  SecretValues learned;
+  SecretValues secrets;
   static const SecretNames names;
-  MaskSource(masked, names, learned);
-  MaskCLiterals(masked, names, learned);
-  Require(masked.size() == input.size(), "masking moves nothing");
+  MaskSource(masked, names, secrets);
+  MaskCLiterals(masked, names, secrets);
+  Require(masked.size() == input.size(), "masking keeps the length");
 }
 
-// Generated code, a NUL, and its source.
+// The input is generated code, a NUL, and the code's source.
 void Alignments(std::string_view input) {
   const size_t end = std::min(input.find('\0'), input.size());
   const Alignment alignment(input.substr(0, end), input.substr(std::min(end + 1, input.size())));
   for (int i = 0; i < 12; ++i) {
     const auto found = alignment.Find({.line = 1 + i / 3, .column = i % 3 * 5});
     Require(!found || (found->confidence >= 0 && found->confidence <= 1),
-            "a confidence is a chance");
+            "a confidence is between 0 and 1");
   }
 }
 
 void Envelopes(std::string_view input) {
-  intake::ReportBatch parcel("", {});
+  intake::ReportBatch batch("", {});
   for (const auto& [type, payload] : intake::ReadEnvelope(input).items) {
     const auto event = Json::Parse(payload);
     if (!event.ok() || !event->is_object()) continue;
     v1::Report report = intake::ReportOfEvent(*event);
     report.set_id(intake::IdOf(payload));
-    parcel.Add(std::move(report));
+    batch.Add(std::move(report));
   }
-  TakeForeign(parcel);
+  IngestBatch(batch);
 }
 
 template <typename Request>
-void AddExport(std::string_view input, intake::ReportBatch& parcel) {
+void AddExport(std::string_view input, intake::ReportBatch& batch) {
   Request request;
   if (const auto json = Json::Parse(input); json.ok()) {
     intake::ReadOtlpJson(*json, request).IgnoreError();
   } else if (!request.ParseFromString(std::string(input))) {
     return;
   }
-  intake::AddExport(request, parcel);
+  intake::AddExport(request, batch);
 }
 
 void Otlp(std::string_view input) {
-  intake::ReportBatch parcel("", {});
-  AddExport<otlp::LogsRequest>(input, parcel);
-  AddExport<otlp::TracesRequest>(input, parcel);
-  TakeForeign(parcel);
+  intake::ReportBatch batch("", {});
+  AddExport<otlp::LogsRequest>(input, batch);
+  AddExport<otlp::TracesRequest>(input, batch);
+  IngestBatch(batch);
 }
 
 void Logs(std::string_view input) {
-  intake::ReportBatch parcel("", {});
-  logs::Scanner scanner([&](v1::Report report) { parcel.Add(std::move(report)); });
+  intake::ReportBatch batch("", {});
+  logs::Scanner scanner([&](v1::Report report) { batch.Add(std::move(report)); });
   scanner.Add(input.substr(0, input.size() / 2));
   scanner.Add(input.substr(input.size() / 2));
   scanner.Finish();
-  TakeForeign(parcel);
+  IngestBatch(batch);
 }
 
 void QueryTexts(std::string_view input) {
@@ -233,13 +234,13 @@ void QueryTexts(std::string_view input) {
   request.set_query(std::string(input));
   const absl::Status status = Daemon::Shared().queries().ListIssues(request).status();
   Require(status.ok() || absl::IsInvalidArgument(status),
-          "a query works or is blamed: " + status.ToString());
+          "a query works or is invalid:  " + status.ToString());
 }
 
-// It checks that the cache gives each code as protobuf reads it.
+// Also checks that each cached code equals what protobuf parses.
 void AddCodes(const EncodedBatches::Batch& encoded, v1::Batch& batch) {
   static AnalysisCache cache(size_t{1} << 20);
-  const std::shared_ptr<ProjectCache> project = cache.For("");
+  const std::shared_ptr<ProjectCache> project = cache.ForProject("");
   v1::Batch rest;
   const absl::StatusOr<BatchCodes> codes = BatchCodes::Read(rest, encoded, *project);
   for (const std::string_view bytes : encoded.codes) {
@@ -249,7 +250,8 @@ void AddCodes(const EncodedBatches::Batch& encoded, v1::Batch& batch) {
     if (const v1::Code* read = codes->by_number().at(code.number()).code) {
       v1::Code numbered = *read;
       numbered.set_number(code.number());
-      Require(numbered.SerializeAsString() == code.SerializeAsString(), "a code is itself");
+      Require(numbered.SerializeAsString() == code.SerializeAsString(),
+              "a cached code equals the parsed one");
     }
   }
 }
@@ -264,12 +266,13 @@ void AddReports(const EncodedBatches::Batch& encoded, v1::Batch& batch) {
     for (const std::string_view locals : parser.locals()) {
       v1::Exception& exception = *report.mutable_exceptions(index++);
       Require(exception.ParseFromString(std::string(locals) + exception.SerializeAsString()),
-              "locals that are set aside can be parsed");
+              "extracted locals can be parsed");
     }
   }
 }
 
-// An IngestRequest. Each code and frame that names any source is given the first.
+// The input is an IngestRequest. Each code and frame that refers to a source is made to refer to
+// the request's first source.
 void Reports(std::string_view input) {
   Metrics metrics;
   Admission admission(size_t{1} << 20, size_t{1} << 20, metrics);
@@ -283,7 +286,8 @@ void Reports(std::string_view input) {
     AddReports(encoded->Of(index), batch);
   }
   if (v1::IngestRequest whole; whole.ParseFromString(std::string(input))) {
-    Require(whole.SerializeAsString() == request.SerializeAsString(), "its parts make the request");
+    Require(whole.SerializeAsString() == request.SerializeAsString(),
+            "lazy parsing gives the same request");
   }
   for (v1::Source& source : *request.mutable_sources()) source.set_hash(SourceHash(source));
   const std::string hash = request.sources().empty() ? "" : request.sources(0).hash();
@@ -299,7 +303,7 @@ void Reports(std::string_view input) {
       }
     }
   }
-  Daemon::Shared().Take(request);
+  Daemon::Shared().Ingest(request);
 }
 
 constexpr Target kTargets[] = {

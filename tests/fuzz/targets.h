@@ -1,4 +1,5 @@
-// One function for each parser, which takes any bytes. It crashes or aborts where it finds a fault.
+// The fuzz targets, one for each parser. A target accepts any bytes, and crashes or aborts on a
+// bug.
 #pragma once
 
 #include <span>
@@ -7,7 +8,7 @@
 namespace treefall::fuzz {
 
 struct Target {
-  std::string_view name;  // Also that of its folder in cases/.
+  std::string_view name;  // Also the name of its folder in cases/.
   void (*run)(std::string_view input);
 };
 

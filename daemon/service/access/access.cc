@@ -1,8 +1,11 @@
 #include "daemon/service/access/access.h"
+
 #include <openssl/rand.h>
 #include <openssl/sha.h>
 #include <spdlog/spdlog.h>
+
 #include <algorithm>
+
 #include "absl/strings/ascii.h"
 #include "absl/strings/escaping.h"
 #include "absl/strings/match.h"
@@ -17,16 +20,25 @@
 namespace treefall {
 namespace {
 
-constexpr size_t kIdBytes = 6;
-constexpr size_t kLongestName = 200;
-constexpr char kGivenSetting[] = "admin token given";
+constexpr size_t kTokenIdBytes = 6;
+constexpr size_t kMaxTokenNameBytes = 200;
+// Set once any daemon has had an admin-token setting. From then on every call needs a token.
+constexpr char kHadAdminTokenSetting[] = "admin token given";
 
-stored::Token RecordOf(const std::string& secret, const v1::CreateTokenRequest& request) {
+// SHA-256 is enough: a secret is random, so a slow hash would add nothing.
+std::string HashSecret(std::string_view secret) {
+  std::string hash(SHA256_DIGEST_LENGTH, '\0');
+  SHA256(reinterpret_cast<const unsigned char*>(secret.data()), secret.size(),
+         reinterpret_cast<unsigned char*>(hash.data()));
+  return hash;
+}
+
+stored::Token MakeTokenRecord(const std::string& secret, const v1::CreateTokenRequest& request) {
   stored::Token record;
-  record.set_hash(HashOf(secret));
-  record.set_cookie_hash(HashOf(CookieOf(secret)));
+  record.set_hash(HashSecret(secret));
+  record.set_cookie_hash(HashSecret(CookieOf(secret)));
   v1::Token& token = *record.mutable_token();
-  token.set_id(absl::BytesToHexString(record.hash().substr(0, kIdBytes)));
+  token.set_id(absl::BytesToHexString(record.hash().substr(0, kTokenIdBytes)));
   token.set_role(request.role());
   token.set_project(request.project());
   token.set_name(request.name());
@@ -34,11 +46,12 @@ stored::Token RecordOf(const std::string& secret, const v1::CreateTokenRequest& 
   return record;
 }
 
-bool IsMaster(const stored::Token& record) {
+// Whether the token is an admin's for all projects.
+bool IsGlobalAdmin(const stored::Token& record) {
   return record.token().role() == v1::Token::ROLE_ADMIN && record.token().project().empty();
 }
 
-void Log(const char* verb, const v1::Token& token) {
+void LogTokenChange(const char* verb, const v1::Token& token) {
   spdlog::info("{} token {}, for {} of {}", verb, token.id(), RoleName(token.role()),
                token.project().empty() ? "all projects" : "project " + token.project());
 }
@@ -48,16 +61,16 @@ void Log(const char* verb, const v1::Token& token) {
 absl::StatusOr<std::unique_ptr<Access>> Access::Load(StoreParts<RecordStore, Coordinator> store,
                                                      const std::string& admin_token) {
   std::unique_ptr<Access> access(new Access(store, store));
-  TREEFALL_ASSIGN(const std::string mark, GetSetting(store, kGivenSetting));
+  TREEFALL_ASSIGN(const std::string had_admin_token, GetSetting(store, kHadAdminTokenSetting));
   if (!admin_token.empty()) {
-    if (mark.empty()) TREEFALL_TRY(PutSetting(store, kGivenSetting, "yes"));
+    if (had_admin_token.empty()) TREEFALL_TRY(PutSetting(store, kHadAdminTokenSetting, "yes"));
     v1::CreateTokenRequest request;
     request.set_role(v1::Token::ROLE_ADMIN);
-    access->given_ = RecordOf(admin_token, request);
+    access->configured_ = MakeTokenRecord(admin_token, request);
   }
   TREEFALL_TRY(access->Refresh());
-  if (!access->IsOpen() && !access->given_ &&
-      std::ranges::none_of(access->tokens_->live, IsMaster)) {
+  if (!access->IsOpen() && !access->configured_ &&
+      std::ranges::none_of(access->tokens_->active, IsGlobalAdmin)) {
     spdlog::warn("every call needs a token, and no admin has one; set TREEFALLD_ADMIN_TOKEN");
   }
   return access;
@@ -69,18 +82,19 @@ std::shared_ptr<const Access::Tokens> Access::Snapshot() const {
 }
 
 absl::Status Access::Refresh() const {
-  const std::lock_guard lock(refreshing_);
+  const std::lock_guard lock(refresh_mutex_);
   return Read();
 }
 
-absl::Status Access::LookAgain(Waiting waiting) const {
+absl::Status Access::RefreshForUnknownToken(Waiting waiting) const {
   if (waiting == Waiting::kNever || !coordinator_.IsShared() || IsOpen()) return absl::OkStatus();
-  // Strangers can cause no more reads than one at a time, which all that were waiting share.
-  constexpr std::chrono::milliseconds kPatience(500);
-  const auto asked = std::chrono::steady_clock::now();
-  const std::unique_lock lock(refreshing_, kPatience);
-  if (lock && (refreshed_ >= asked || Read().ok())) return absl::OkStatus();
-  // A sender that is told that its token is unknown gives up. The cause is no stranger's to know.
+  // Unauthenticated callers can cause only one read at a time. All who were waiting share its
+  // result.
+  constexpr std::chrono::milliseconds kTimeout(500);
+  const auto requested_at = std::chrono::steady_clock::now();
+  const std::unique_lock lock(refresh_mutex_, kTimeout);
+  if (lock && (refreshed_at_ >= requested_at || Read().ok())) return absl::OkStatus();
+  // A sender would give up on Unauthenticated. The store's error is hidden from unknown callers.
   return absl::UnavailableError("the token cannot be checked, as ClickHouse does not answer");
 }
 
@@ -90,19 +104,19 @@ absl::Status Access::Read() const {
   std::ranges::stable_sort(
       records, {}, [](const stored::Token& record) { return record.token().created_unix_nanos(); });
   auto tokens = std::make_shared<Tokens>();
-  std::ranges::copy_if(records, std::back_inserter(tokens->live),
+  std::ranges::copy_if(records, std::back_inserter(tokens->active),
                        [](const stored::Token& record) { return !record.is_revoked(); });
-  if (given_) records.push_back(*given_);
+  if (configured_) records.push_back(*configured_);
   if (records.empty()) {
-    TREEFALL_ASSIGN(const std::string mark, GetSetting(store_, kGivenSetting));
-    tokens->is_open = mark.empty();
+    TREEFALL_ASSIGN(const std::string had_admin_token, GetSetting(store_, kHadAdminTokenSetting));
+    tokens->is_open = had_admin_token.empty();
   }
   for (const stored::Token& record : records) {
-    // The stored record comes first, so a token that was revoked stays so.
+    // Stored records come before the configured token, so a revoked token stays revoked.
     tokens->by_hash.emplace(record.hash(), record);
     tokens->hash_by_cookie.emplace(record.cookie_hash(), record.hash());
   }
-  refreshed_ = start;
+  refreshed_at_ = start;
   const std::lock_guard lock(mutex_);
   tokens_ = std::move(tokens);
   return absl::OkStatus();
@@ -113,7 +127,7 @@ absl::Status Access::MarkRevoked(stored::Token record) const {
   return records_.Put(record.hash(), record);
 }
 
-absl::StatusOr<Grant> Access::WithHash(const std::string& hash) const {
+absl::StatusOr<Grant> Access::GrantForHash(const std::string& hash) const {
   if (IsOpen()) return Grant{v1::Token::ROLE_ADMIN};
   if (hash.empty()) return absl::UnauthenticatedError("the daemon needs a token");
   const std::shared_ptr<const Tokens> tokens = Snapshot();
@@ -125,21 +139,18 @@ absl::StatusOr<Grant> Access::WithHash(const std::string& hash) const {
 }
 
 absl::StatusOr<Grant> Access::Identify(std::string_view secret, Waiting waiting) const {
-  const std::string hash = secret.empty() ? "" : HashOf(secret);
-  if (!hash.empty() && !Snapshot()->by_hash.contains(hash)) {
-    TREEFALL_TRY(LookAgain(waiting));
-  }
-  return WithHash(hash);
+  const std::string hash = secret.empty() ? "" : HashSecret(secret);
+  if (!hash.empty() && !Snapshot()->by_hash.contains(hash))
+    TREEFALL_TRY(RefreshForUnknownToken(waiting));
+  return GrantForHash(hash);
 }
 
 absl::StatusOr<Grant> Access::IdentifyCookie(std::string_view cookie, Waiting waiting) const {
-  const std::string hash = HashOf(cookie);
-  if (!Snapshot()->hash_by_cookie.contains(hash)) {
-    TREEFALL_TRY(LookAgain(waiting));
-  }
+  const std::string hash = HashSecret(cookie);
+  if (!Snapshot()->hash_by_cookie.contains(hash)) TREEFALL_TRY(RefreshForUnknownToken(waiting));
   const std::shared_ptr<const Tokens> tokens = Snapshot();
   const auto found = tokens->hash_by_cookie.find(hash);
-  return WithHash(found != tokens->hash_by_cookie.end() ? found->second : "");
+  return GrantForHash(found != tokens->hash_by_cookie.end() ? found->second : "");
 }
 
 absl::StatusOr<v1::CreateTokenResponse> Access::Create(const v1::CreateTokenRequest& request) {
@@ -147,22 +158,22 @@ absl::StatusOr<v1::CreateTokenResponse> Access::Create(const v1::CreateTokenRequ
   if (request.role() == v1::Token::ROLE_UNSPECIFIED || !v1::Token::Role_IsValid(request.role())) {
     return absl::InvalidArgumentError("`role` must be ROLE_INGEST, ROLE_READ or ROLE_ADMIN");
   }
-  if (request.name().size() > kLongestName) {
+  if (request.name().size() > kMaxTokenNameBytes) {
     return absl::InvalidArgumentError(
-        absl::StrCat("a token's name has at most ", kLongestName, " bytes"));
+        absl::StrCat("a token's name has at most ", kMaxTokenNameBytes, " bytes"));
   }
   TREEFALL_ASSIGN(std::string secret, NewSecret(request.role(), request.project()));
-  const stored::Token record = RecordOf(secret, request);
-  const std::lock_guard lock(changing_);
+  const stored::Token record = MakeTokenRecord(secret, request);
+  const std::lock_guard lock(update_mutex_);
   TREEFALL_TRY(Refresh());
-  if (IsOpen() && !IsMaster(record)) {
+  if (IsOpen() && !IsGlobalAdmin(record)) {
     return absl::FailedPreconditionError(
         "once there is a token, every call needs one, so the first must be able to make the rest: "
         "run `treefall token create --role admin`, with no project");
   }
   TREEFALL_TRY(records_.Put(record.hash(), record));
   TREEFALL_TRY(Refresh());
-  Log("made", record.token());
+  LogTokenChange("made", record.token());
   v1::CreateTokenResponse response;
   *response.mutable_token() = record.token();
   response.set_secret(std::move(secret));
@@ -173,7 +184,7 @@ absl::StatusOr<v1::ListTokensResponse> Access::List(const v1::ListTokensRequest&
   TREEFALL_TRY(Refresh());
   const std::shared_ptr<const Tokens> tokens = Snapshot();
   v1::ListTokensResponse response;
-  for (const stored::Token& record : tokens->live) {
+  for (const stored::Token& record : tokens->active) {
     if (request.project().empty() || request.project() == record.token().project()) {
       *response.add_tokens() = record.token();
     }
@@ -182,19 +193,19 @@ absl::StatusOr<v1::ListTokensResponse> Access::List(const v1::ListTokensRequest&
 }
 
 absl::StatusOr<v1::RevokeTokenResponse> Access::Revoke(const v1::RevokeTokenRequest& request) {
-  const std::lock_guard lock(changing_);
+  const std::lock_guard lock(update_mutex_);
   TREEFALL_TRY(Refresh());
   const std::shared_ptr<const Tokens> tokens = Snapshot();
-  const std::string typed(absl::StripAsciiWhitespace(request.id()));
+  const std::string input(absl::StripAsciiWhitespace(request.id()));
   std::vector<stored::Token> found;
-  std::ranges::copy_if(tokens->live, std::back_inserter(found), [&](const stored::Token& record) {
+  std::ranges::copy_if(tokens->active, std::back_inserter(found), [&](const stored::Token& record) {
     return (request.project().empty() || request.project() == record.token().project()) &&
-           !typed.empty() &&
-           (record.hash() == HashOf(typed) ||
-            absl::StartsWithIgnoreCase(record.token().id(), typed));
+           !input.empty() &&
+           (record.hash() == HashSecret(input) ||
+            absl::StartsWithIgnoreCase(record.token().id(), input));
   });
-  // What was typed may be a secret, so no error quotes it.
-  if (found.empty() && given_ && given_->hash() == HashOf(typed)) {
+  // The input may be a secret, so no error quotes it.
+  if (found.empty() && configured_ && configured_->hash() == HashSecret(input)) {
     return absl::FailedPreconditionError(
         "that token is a setting of the daemon; change admin-token there, and restart it");
   }
@@ -203,26 +214,27 @@ absl::StatusOr<v1::RevokeTokenResponse> Access::Revoke(const v1::RevokeTokenRequ
   }
   if (found.size() > 1)
     return absl::InvalidArgumentError("several tokens' ids start so; give more digits");
-  const auto is_other_master = [&](const auto& entry) {
-    return !entry.second.is_revoked() && IsMaster(entry.second) && entry.first != found[0].hash();
+  const auto is_other_admin = [&](const auto& entry) {
+    return !entry.second.is_revoked() && IsGlobalAdmin(entry.second) &&
+           entry.first != found[0].hash();
   };
-  if (IsMaster(found[0]) && std::ranges::none_of(tokens->by_hash, is_other_master)) {
+  if (IsGlobalAdmin(found[0]) && std::ranges::none_of(tokens->by_hash, is_other_admin)) {
     return absl::FailedPreconditionError(
         "that is the last admin token for all projects; make another first");
   }
   TREEFALL_TRY(MarkRevoked(found[0]));
   TREEFALL_TRY(Refresh());
-  Log("revoked", found[0].token());
+  LogTokenChange("revoked", found[0].token());
   v1::RevokeTokenResponse response;
   *response.mutable_token() = found[0].token();
   return response;
 }
 
-absl::Status Access::RevokeAllOf(const std::string& project) {
-  const std::lock_guard lock(changing_);
+absl::Status Access::RevokeProjectTokens(const std::string& project) {
+  const std::lock_guard lock(update_mutex_);
   TREEFALL_TRY(Refresh());
   const std::shared_ptr<const Tokens> tokens = Snapshot();
-  for (const stored::Token& record : tokens->live) {
+  for (const stored::Token& record : tokens->active) {
     if (record.token().project() == project) TREEFALL_TRY(MarkRevoked(record));
   }
   return Refresh();
@@ -239,17 +251,18 @@ const char* RoleName(v1::Token::Role role) {
   return role == v1::Token::ROLE_ADMIN ? "admin" : role == v1::Token::ROLE_READ ? "read" : "ingest";
 }
 
-absl::Status Grant::Check(Need need) const {
-  if (need == Need::kNothing) return absl::OkStatus();
-  const bool reads = need == Need::kRead || need == Need::kReadAllProjects;
-  const v1::Token::Role needed = need == Need::kIngest ? v1::Token::ROLE_INGEST
-                                 : reads               ? v1::Token::ROLE_READ
-                                                       : v1::Token::ROLE_ADMIN;
+absl::Status Grant::Check(Need permission) const {
+  if (permission == Need::kNothing) return absl::OkStatus();
+  const bool reads = permission == Need::kRead || permission == Need::kReadAllProjects;
+  const v1::Token::Role needed = permission == Need::kIngest ? v1::Token::ROLE_INGEST
+                                 : reads                     ? v1::Token::ROLE_READ
+                                                             : v1::Token::ROLE_ADMIN;
   if (role != needed && role != v1::Token::ROLE_ADMIN) {
     return absl::PermissionDeniedError(absl::StrCat("the token is for ", RoleName(role),
                                                     ", and this needs one for ", RoleName(needed)));
   }
-  if (!project.empty() && (need == Need::kReadAllProjects || need == Need::kAdminOfAllProjects)) {
+  if (!project.empty() &&
+      (permission == Need::kReadAllProjects || permission == Need::kAdminOfAllProjects)) {
     return absl::PermissionDeniedError(absl::StrCat("the token is for project ", project,
                                                     ", and this needs one for all projects"));
   }
@@ -276,7 +289,7 @@ absl::Status Grant::ConfineQuery(std::string& query) const {
     query.replace(term.start, term.end - term.start, term.end - term.start, ' ');
     has_changed = true;
   }
-  // What is left is read again, so that all that is let through has been seen.
+  // Blanking a term may change how the rest parses, so check the result again.
   return has_changed ? ConfineQuery(query) : absl::OkStatus();
 }
 
@@ -290,15 +303,8 @@ absl::StatusOr<std::string> NewSecret(v1::Token::Role role, const std::string& p
                       absl::StrReplaceAll(project, {{"_", "__"}, {"-", "_d"}, {".", "_p"}}));
 }
 
-std::string HashOf(std::string_view secret) {
-  std::string hash(SHA256_DIGEST_LENGTH, '\0');
-  SHA256(reinterpret_cast<const unsigned char*>(secret.data()), secret.size(),
-         reinterpret_cast<unsigned char*>(hash.data()));
-  return hash;
-}
-
 std::string CookieOf(std::string_view secret) {
-  return absl::BytesToHexString(HashOf(std::string("cookie\n").append(secret)));
+  return absl::BytesToHexString(HashSecret(std::string("cookie\n").append(secret)));
 }
 
 }  // namespace treefall

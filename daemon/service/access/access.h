@@ -1,3 +1,4 @@
+// Authentication and authorization: the API tokens, and what each one allows.
 #pragma once
 
 #include <chrono>
@@ -5,6 +6,7 @@
 #include <mutex>
 #include <string>
 #include <string_view>
+
 #include "absl/container/flat_hash_map.h"
 #include "absl/status/status.h"
 #include "absl/status/statusor.h"
@@ -13,67 +15,70 @@
 
 namespace treefall {
 
-// What a call or a route asks of its caller.
+// The permission that a gRPC method or an HTTP route requires.
 enum class Need { kNothing, kIngest, kRead, kAdmin, kReadAllProjects, kAdminOfAllProjects };
 
-// What one caller may do. Each refusal is PermissionDenied.
+// What one caller may do. The methods refuse with PermissionDenied.
 struct Grant {
-  absl::Status Check(Need need) const;
+  absl::Status Check(Need permission) const;
 
-  // Makes an empty name that of the token's project, and refuses any other.
+  // Restricts a request to the token's project: fills in an empty name, and refuses another
+  // project.
   absl::Status Confine(std::string& named_project) const;
-  // A query's `project:` terms win over its request's project. This blanks those that name the
-  // token's, and refuses any other.
+  // Restricts a query likewise, because its `project:` terms override the request's project. Blanks
+  // out the terms that name the token's project, and refuses any other `project:` term.
   absl::Status ConfineQuery(std::string& query) const;
 
   bool Covers(const std::string& name) const { return project.empty() || project == name; }
 
   v1::Token::Role role = v1::Token::ROLE_UNSPECIFIED;
-  std::string project;  // Empty for all.
+  std::string project;  // Empty for all projects.
   std::string name;
-  std::string hash;  // Empty where the daemon is open, and the caller needed no token.
+  std::string hash;  // Of the token. Empty if the daemon needs no token.
 };
 
-// "ingest", "read" or "admin".
+// Returns "ingest", "read" or "admin".
 const char* RoleName(v1::Token::Role role);
 
-// Knows the tokens, from memory, and does what admin.proto says of them. Any thread may call any
-// method.
+// Checks tokens against an in-memory copy, and implements the token methods of admin.proto.
+// Thread-safe.
 class Access {
  public:
-  // `admin_token`, if it is not empty, is one for all projects that is not stored. `store` must
+  // A non-empty `admin_token` is an admin token for all projects, and is not stored. `store` must
   // outlive the result.
   static absl::StatusOr<std::unique_ptr<Access>> Load(StoreParts<RecordStore, Coordinator> store,
                                                       const std::string& admin_token);
 
-  // Reads them again, for what other daemons have done.
+  // Reloads the tokens, to pick up the changes of other daemons.
   absl::Status Refresh() const;
 
-  // No token was ever made or given, so every caller may do anything.
+  // True if no token was ever created or configured. Every caller may then do anything.
   bool IsOpen() const { return Snapshot()->is_open; }
 
-  // Whether a call may wait for a shared store, to learn of a token that another daemon has just
-  // made.
+  // Whether a call may block on a shared store, to look for a token that another daemon has just
+  // created.
   enum class Waiting { kAllowed, kNever };
 
-  // Each is Unauthenticated for what is empty, unknown or revoked, and Unavailable if the store
-  // cannot tell.
+  // Both fail with Unauthenticated for an empty, unknown or revoked credential, and with
+  // Unavailable if the store cannot be reached.
   absl::StatusOr<Grant> Identify(std::string_view secret,
                                  Waiting waiting = Waiting::kAllowed) const;
   absl::StatusOr<Grant> IdentifyCookie(std::string_view cookie, Waiting waiting) const;
-  // For a call that lasts.
-  absl::Status CheckStillHolds(const Grant& grant) const { return WithHash(grant.hash).status(); }
+  // Lets a streaming call notice that its token has been revoked.
+  absl::Status CheckStillHolds(const Grant& grant) const {
+    return GrantForHash(grant.hash).status();
+  }
 
-  // Their requests are confined already.
+  // The caller must already have applied Grant::Confine to these requests.
   absl::StatusOr<v1::CreateTokenResponse> Create(const v1::CreateTokenRequest& request);
   absl::StatusOr<v1::ListTokensResponse> List(const v1::ListTokensRequest& request) const;
   absl::StatusOr<v1::RevokeTokenResponse> Revoke(const v1::RevokeTokenRequest& request);
-  absl::Status RevokeAllOf(const std::string& project);
+  absl::Status RevokeProjectTokens(const std::string& project);
 
  private:
   struct Tokens {
     bool is_open = false;
-    std::vector<stored::Token> live;  // The stored ones that are not revoked, oldest first.
+    std::vector<stored::Token> active;  // Stored and not revoked, oldest first.
     absl::flat_hash_map<std::string, stored::Token> by_hash;
     absl::flat_hash_map<std::string, std::string> hash_by_cookie;
   };
@@ -81,32 +86,34 @@ class Access {
   Access(RecordStore& store, Coordinator& coordinator) : store_(store), coordinator_(coordinator) {}
 
   std::shared_ptr<const Tokens> Snapshot() const;
-  absl::Status Read() const;
+  absl::Status Read() const;  // Requires `refresh_mutex_`.
   absl::Status MarkRevoked(stored::Token record) const;
-  absl::Status LookAgain(Waiting waiting) const;
-  absl::StatusOr<Grant> WithHash(const std::string& hash) const;
+  absl::Status RefreshForUnknownToken(Waiting waiting) const;
+  absl::StatusOr<Grant> GrantForHash(const std::string& hash) const;
 
   RecordStore& store_;
   Coordinator& coordinator_;
   const Records<stored::Token> records_{store_};
-  std::optional<stored::Token> given_;
-  std::mutex changing_;
-  mutable std::timed_mutex refreshing_;
-  mutable std::chrono::steady_clock::time_point refreshed_;  // When the last good read started.
-  mutable std::mutex mutex_;
+  std::optional<stored::Token> configured_;  // From the admin-token setting.
+  std::mutex update_mutex_;
+  mutable std::timed_mutex refresh_mutex_;
+  mutable std::chrono::steady_clock::time_point
+      refreshed_at_;          // The start of the last successful read.
+  mutable std::mutex mutex_;  // Guards `tokens_`.
   mutable std::shared_ptr<const Tokens> tokens_;
 };
 
-// The token in the value of an Authorization header; empty if it has none.
+// Returns the bearer token in an Authorization header's value, or "" if there is none.
 std::string BearerOf(std::string_view authorization);
 
+// Generates a token's secret, using only characters that Sentry SDKs accept in a DSN's key:
+//   tf ROLE _ 40 random hex digits [_ PROJECT]
+// ROLE is i, r or a. In PROJECT, "_", "-" and "." are written "__", "_d" and "_p". Agents and the
+// CLI take their default project from it. The daemon trusts only the stored record.
 absl::StatusOr<std::string> NewSecret(v1::Token::Role role, const std::string& project);
 
-// SHA-256. A secret is random, so a slow hash would add nothing.
-std::string HashOf(std::string_view secret);
-
-// What a browser keeps in its place. Browsers send a cookie to every port of a host, and this one
-// is of no use as a token.
+// Returns the value that a browser stores instead of the secret. Browsers send a cookie to every
+// port of a host, so the cookie must be useless as a token.
 std::string CookieOf(std::string_view secret);
 
 }  // namespace treefall

@@ -22,14 +22,15 @@ using Clock = std::chrono::steady_clock;
 using std::chrono::milliseconds;
 using std::chrono::seconds;
 
-constexpr milliseconds kPause(250);
-constexpr seconds kFirstRetry(1), kLongestRetry(60);
+constexpr milliseconds kPollInterval(250);
+constexpr seconds kMinRetryDelay(1), kMaxRetryDelay(60);
 constexpr std::chrono::nanoseconds kGiveUpAfter = std::chrono::hours(24);
-// Looking for spikes reads reports, and may take this small a share of one core.
-constexpr int kRestForEachLook = 50;
-constexpr int kLooksInAWindow = 10;
+// A check that reads reports runs at most once in this many times its own duration, which limits it
+// to about 2% of a core.
+constexpr int kIntervalPerCheckTime = 50;
+constexpr int kMaxChecksPerWindow = 10;
 
-std::string NewId() {
+std::string NewMessageId() {
   std::random_device random;
   return absl::StrFormat("%08x%08x%08x%08x", random(), random(), random(), random());
 }
@@ -45,8 +46,8 @@ class Alerter::Worker {
         coordinator_(store),
         metrics_(metrics) {}
 
-  // Earlier versions kept the state as JSON in a setting. That holds until the leader's first Save,
-  // because during an upgrade of a cluster an older daemon may still be writing it.
+  // Earlier versions kept the state as JSON in a setting. The JSON takes precedence until the
+  // leader's first Save, because an older daemon may still write it while a cluster is upgraded.
   absl::Status Load() {
     TREEFALL_ASSIGN(const std::string json, GetSetting(records_, Key()));
     TREEFALL_ASSIGN(saved_, Records<RuleState>(records_).Get(Key()));
@@ -58,18 +59,18 @@ class Alerter::Worker {
     return Save();
   }
 
-  void Start(const std::string& site) {
-    thread_ = std::jthread([this, site](const std::stop_token& stop) {
+  void Start(const std::string& base_url) {
+    thread_ = std::jthread([this, base_url](const std::stop_token& stop) {
       const AbandonmentScope scope([&] { return stop.stop_requested(); });
       std::mutex mutex;
       std::unique_lock lock(mutex);
       while (!stop.stop_requested()) {
-        const absl::Status status = Work(site, stop);
-        if (!status.ok() && status.code() != fault_.code() && !stop.stop_requested()) {
+        const absl::Status status = RunOnce(base_url, stop);
+        if (!status.ok() && status.code() != last_status_.code() && !stop.stop_requested()) {
           spdlog::warn("alert {}: {}", rule_.name, std::string(status.message()));
         }
-        fault_ = status;
-        std::condition_variable_any().wait_for(lock, stop, kPause, [] { return false; });
+        last_status_ = status;
+        std::condition_variable_any().wait_for(lock, stop, kPollInterval, [] { return false; });
       }
     });
   }
@@ -77,21 +78,22 @@ class Alerter::Worker {
  private:
   std::string Key() const { return (rule_.webhook.empty() ? "mail " : "webhook ") + rule_.name; }
 
-  // Of the daemons that share a store and have this rule, one does its work.
-  absl::Status Work(const std::string& site, const std::stop_token& stop) {
+  // Among the daemons that share a store and have this rule, only the leader runs it.
+  absl::Status RunOnce(const std::string& base_url, const std::stop_token& stop) {
     if (!coordinator_.Leads(Key())) {
-      is_behind_ = true;
+      needs_reload_ = true;
       return absl::OkStatus();
     }
-    if (is_behind_) TREEFALL_TRY(Load());
-    is_behind_ = false;
-    absl::Status status = Look();
+    if (needs_reload_) TREEFALL_TRY(Load());
+    needs_reload_ = false;
+    absl::Status status = CheckTriggers();
     if (!coordinator_.Leads(Key())) return status;
-    // A full disk is a time for alerts too, but the next leader would send these under new ids.
+    // A single daemon sends even if it cannot save, since alerts matter when the disk is full. In a
+    // cluster it must not, because the next leader would resend the messages under new ids.
     const absl::Status saved = Save();
     status.Update(saved);
     if (!saved.ok() && coordinator_.IsShared()) return status;
-    status.Update(Send(site, stop));
+    status.Update(Send(base_url, stop));
     return status;
   }
 
@@ -106,46 +108,48 @@ class Alerter::Worker {
     return absl::OkStatus();
   }
 
-  absl::Status Look() {
-    absl::Status status = FindNews(rule_, store_, NowUnixNanos(), state_);
-    if (const Clock::time_point start = Clock::now(); rule_.on_spike && start >= next_look_) {
+  absl::Status CheckTriggers() {
+    absl::Status status = FindIssueEvents(rule_, store_, NowUnixNanos(), state_);
+    if (const Clock::time_point start = Clock::now();
+        rule_.on_spike && start >= next_spike_check_) {
       status.Update(FindSpikes(rule_, store_, NowUnixNanos(), state_));
-      // After a longer rest, a spike could have come and left the window unseen.
+      // With a longer interval, a spike could enter and leave the window between two checks.
       const Clock::duration window = rule_.spike_window;
-      next_look_ = start + std::clamp((Clock::now() - start) * kRestForEachLook,
-                                      window / kLooksInAWindow, window / 2);
+      next_spike_check_ = start + std::clamp((Clock::now() - start) * kIntervalPerCheckTime,
+                                             window / kMaxChecksPerWindow, window / 2);
     }
     if (const Clock::time_point start = Clock::now(); start >= next_recheck_) {
-      status.Update(FindWaiting(rule_, store_, NowUnixNanos(), state_));
-      next_recheck_ =
-          start + std::max<Clock::duration>(seconds(1), (Clock::now() - start) * kRestForEachLook);
+      status.Update(RecheckWaiting(rule_, store_, NowUnixNanos(), state_));
+      next_recheck_ = start + std::max<Clock::duration>(
+                                  seconds(1), (Clock::now() - start) * kIntervalPerCheckTime);
     }
-    Release(rule_, NowUnixNanos(), state_);
+    FlushNotices(rule_, NowUnixNanos(), state_);
     for (Message& message : *state_.mutable_outbox()) {
-      if (message.id().empty()) message.set_id(NewId());
+      if (message.id().empty()) message.set_id(NewMessageId());
     }
     return status;
   }
 
-  absl::Status Send(const std::string& site, const std::stop_token& stop) {
-    while (!state_.outbox().empty() && Clock::now() >= next_try_ && coordinator_.Leads(Key())) {
+  absl::Status Send(const std::string& base_url, const std::stop_token& stop) {
+    while (!state_.outbox().empty() && Clock::now() >= next_send_ && coordinator_.Leads(Key())) {
       const Message& message = state_.outbox(0);
-      const absl::Status status = Deliver(rule_, message, site, stop);
+      const absl::Status status = Deliver(rule_, message, base_url, stop);
       const bool is_stale = NowUnixNanos() - message.made_unix_nanos() > kGiveUpAfter.count();
       if (absl::IsUnavailable(status) && (!is_stale || stop.stop_requested())) {
         ++metrics_.alerts_retried;
-        if (retry_ == kFirstRetry && !stop.stop_requested()) {
+        if (retry_delay_ == kMinRetryDelay && !stop.stop_requested()) {
           spdlog::warn("alert {}: {}; it will be tried again", rule_.name,
                        std::string(status.message()));
         }
-        next_try_ = Clock::now() + std::exchange(retry_, std::min(2 * retry_, kLongestRetry));
+        next_send_ =
+            Clock::now() + std::exchange(retry_delay_, std::min(2 * retry_delay_, kMaxRetryDelay));
         break;
       }
       ++(status.ok() ? metrics_.alerts_sent : metrics_.alerts_abandoned);
       if (!status.ok()) {
         spdlog::error("alert {}: {}; it is dropped", rule_.name, std::string(status.message()));
       }
-      retry_ = kFirstRetry;
+      retry_delay_ = kMinRetryDelay;
       state_.mutable_outbox()->DeleteSubrange(0, 1);
       TREEFALL_TRY(Save());
     }
@@ -159,10 +163,10 @@ class Alerter::Worker {
   Metrics& metrics_;
   RuleState state_, saved_;
   bool has_json_ = false;
-  bool is_behind_ = false;  // Another daemon may have changed the state.
-  absl::Status fault_;
-  Clock::time_point next_look_, next_recheck_, next_try_;
-  seconds retry_ = kFirstRetry;
+  bool needs_reload_ = false;  // Another daemon may have changed the state.
+  absl::Status last_status_;
+  Clock::time_point next_spike_check_, next_recheck_, next_send_;
+  seconds retry_delay_ = kMinRetryDelay;
   std::jthread thread_;
 };
 
@@ -173,7 +177,7 @@ absl::StatusOr<std::unique_ptr<Alerter>> Alerter::Create(
     const std::vector<Rule>& rules, StoreParts<QueryStore, RecordStore, Coordinator> store,
     Metrics& metrics) {
   std::unique_ptr<Alerter> alerter(new Alerter);
-  if (!rules.empty()) PrepareDelivery();
+  if (!rules.empty()) InitDelivery();
   for (const Rule& rule : rules) {
     TREEFALL_TRY(
         alerter->workers_.emplace_back(std::make_unique<Worker>(rule, store, metrics))->Load());
@@ -181,8 +185,8 @@ absl::StatusOr<std::unique_ptr<Alerter>> Alerter::Create(
   return alerter;
 }
 
-void Alerter::Start(const std::string& site) {
-  for (const std::unique_ptr<Worker>& worker : workers_) worker->Start(site);
+void Alerter::Start(const std::string& base_url) {
+  for (const std::unique_ptr<Worker>& worker : workers_) worker->Start(base_url);
 }
 
 }  // namespace treefall::alerts

@@ -1,3 +1,5 @@
+// Runs the alert rules. triggers.h finds events, rule_state.h throttles them into messages, and
+// delivery.h sends the messages.
 #pragma once
 
 #include <memory>
@@ -11,18 +13,18 @@
 
 namespace treefall::alerts {
 
-// Sends alerts for as long as it lives. Each rule has a thread that asks the store what has
-// happened, so that neither ingest nor another rule waits for a receiver.
+// Sends alerts until it is destroyed. Each rule has its own thread that polls the store, so a slow
+// receiver delays neither ingest nor another rule.
 class Alerter {
  public:
-  // A rule that is new starts from now. The store and the metrics must outlive it.
+  // A new rule ignores past events. `store` and `metrics` must outlive the result.
   static absl::StatusOr<std::unique_ptr<Alerter>> Create(
       const std::vector<Rule>& rules, StoreParts<QueryStore, RecordStore, Coordinator> store,
       Metrics& metrics);
   ~Alerter();
 
-  // `site` is the dashboard's address, for links.
-  void Start(const std::string& site);
+  // `base_url` is the dashboard's URL, for links.
+  void Start(const std::string& base_url);
 
  private:
   class Worker;

@@ -1,7 +1,10 @@
 #include "daemon/service/alerts/delivery.h"
+
 #include <curl/curl.h>
+
 #include <algorithm>
 #include <memory>
+
 #include "absl/strings/escaping.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_join.h"
@@ -22,23 +25,23 @@ std::string Headline(const Notice& notice) {
   return absl::StrCat(what, " in ", notice.project());
 }
 
-std::string Failure(const Notice& notice) {
+std::string ErrorText(const Notice& notice) {
   return absl::StrCat(notice.type(), notice.type().empty() || notice.message().empty() ? "" : ": ",
                       notice.message());
 }
 
-std::string Facts(const Notice& notice) {
+std::string LocationAndCount(const Notice& notice) {
   return absl::StrCat(notice.place(), notice.place().empty() ? "" : ", ",
                       CountOf(notice.reports(), "report"));
 }
 
 std::string Title(const Message& message) {
   if (!message.is_summary()) {
-    return absl::StrCat(Headline(message.notices(0)), ": ", Failure(message.notices(0)));
+    return absl::StrCat(Headline(message.notices(0)), ": ", ErrorText(message.notices(0)));
   }
   std::vector<std::string> parts;
   parts.reserve(message.counts().size());
-  for (const auto& [event, count] : CountsOf(message)) {
+  for (const auto& [event, count] : SortedCounts(message)) {
     parts.push_back(CountOf(count, event == "new"     ? "new issue"
                                    : event == "spike" ? "spike"
                                                       : "regression"));
@@ -46,35 +49,35 @@ std::string Title(const Message& message) {
   return absl::StrJoin(parts, ", ");
 }
 
-std::string LinkOf(const Notice& notice, const std::string& site) {
-  return absl::StrCat(site, "/issues/", notice.issue());
+std::string LinkOf(const Notice& notice, const std::string& base_url) {
+  return absl::StrCat(base_url, "/issues/", notice.issue());
 }
 
-// Slack makes links and mentions of what is in angle brackets, and some who take its format make
-// mentions of a bare @. A word joiner, which has no width, keeps them from that.
-std::string ForSlack(const std::string& text) {
+// Slack turns text in angle brackets into links and mentions, and some Slack-compatible services
+// treat a bare @ as a mention. A zero-width word joiner after the @ prevents that.
+std::string EscapeForSlack(const std::string& text) {
   return absl::StrReplaceAll(text,
                              {{"&", "&amp;"}, {"<", "&lt;"}, {">", "&gt;"}, {"@", "@\u2060"}});
 }
 
-// As RFC 2047 has it, in words that fit a line, unless it is short and plain.
-std::string HeaderText(std::string_view text) {
-  constexpr size_t kPlainBytes = 900, kBytesInAWord = 39;
+// Returns short printable ASCII unchanged, and other text as RFC 2047 encoded words, one per line.
+std::string EncodeHeader(std::string_view text) {
+  constexpr size_t kMaxPlainBytes = 900, kBytesPerWord = 39;
   const auto is_plain = [](char c) { return c >= ' ' && c <= '~'; };
-  if (std::ranges::all_of(text, is_plain) && text.size() < kPlainBytes &&
+  if (std::ranges::all_of(text, is_plain) && text.size() < kMaxPlainBytes &&
       text.find("=?") == text.npos) {
     return std::string(text);
   }
   std::vector<std::string> words;
   while (!text.empty()) {
-    const std::string part(Utf8Prefix(text, kBytesInAWord));
+    const std::string part(Utf8Prefix(text, kBytesPerWord));
     words.push_back(absl::StrCat("=?UTF-8?B?", absl::Base64Escape(part), "?="));
     text.remove_prefix(part.size());
   }
   return absl::StrJoin(words, "\r\n ");
 }
 
-std::string AsWebhook(const Rule& rule, const Message& message, const std::string& site) {
+std::string FormatWebhook(const Rule& rule, const Message& message, const std::string& base_url) {
   JsonWriter json;
   json.BeginObject().Key("id").Text(message.id()).Key("rule").Text(rule.name);
   json.Key("event").Text(message.is_summary() ? "summary" : message.notices(0).event());
@@ -82,65 +85,68 @@ std::string AsWebhook(const Rule& rule, const Message& message, const std::strin
       .Text(FormatTimestamp(message.made_unix_nanos()))
       .Key("title")
       .Text(Title(message));
-  json.Key("url").Text(message.is_summary() ? site + "/" : LinkOf(message.notices(0), site));
+  json.Key("url").Text(message.is_summary() ? base_url + "/"
+                                            : LinkOf(message.notices(0), base_url));
   json.Key("counts").BeginObject();
-  for (const auto& [event, count] : CountsOf(message)) json.Key(event).Number(count);
+  for (const auto& [event, count] : SortedCounts(message)) json.Key(event).Number(count);
   json.EndObject().Key("issues").BeginArray();
   for (const Notice& notice : message.notices()) {
-    json.BeginObject().Key("event").Text(notice.event()).Key("url").Text(LinkOf(notice, site));
+    json.BeginObject().Key("event").Text(notice.event()).Key("url").Text(LinkOf(notice, base_url));
     json.Key("issue").Literal(notice.issue_json()).EndObject();
   }
   json.EndArray().EndObject();
   return std::move(json).Finish();
 }
 
-std::string AsSlack(const Rule& /*rule*/, const Message& message, const std::string& site) {
+std::string FormatSlack(const Message& message, const std::string& base_url) {
   JsonWriter json;
   const auto add = [&](const char* type, const std::string& text) {
     json.BeginObject().Key("type").Text("section").Key("text").BeginObject();
     json.Key("type").Text(type).Key("text").Text(text).EndObject().EndObject();
   };
-  json.BeginObject().Key("text").Text(ForSlack(Title(message))).Key("mrkdwn").Bool(false);
+  json.BeginObject().Key("text").Text(EscapeForSlack(Title(message))).Key("mrkdwn").Bool(false);
   json.Key("unfurl_links").Bool(false).Key("blocks").BeginArray();
-  if (message.is_summary()) add("mrkdwn", absl::StrCat("*<", site, "/|", Title(message), ">*"));
+  if (message.is_summary()) add("mrkdwn", absl::StrCat("*<", base_url, "/|", Title(message), ">*"));
   for (const Notice& notice : message.notices()) {
-    add("mrkdwn", absl::StrCat("*<", LinkOf(notice, site), "|", Headline(notice), ">*"));
-    add("plain_text", ForSlack(absl::StrCat(Failure(notice), "\n", Facts(notice))));
+    add("mrkdwn", absl::StrCat("*<", LinkOf(notice, base_url), "|", Headline(notice), ">*"));
+    add("plain_text",
+        EscapeForSlack(absl::StrCat(ErrorText(notice), "\n", LocationAndCount(notice))));
   }
   json.EndArray().EndObject();
   return std::move(json).Finish();
 }
 
-std::string AsMail(const Rule& rule, const Message& message, const std::string& site) {
+std::string FormatMail(const Rule& rule, const Message& message, const std::string& base_url) {
   std::string body =
-      message.is_summary() ? absl::StrCat(Title(message), "\r\n", site, "/\r\n\r\n") : "";
+      message.is_summary() ? absl::StrCat(Title(message), "\r\n", base_url, "/\r\n\r\n") : "";
   for (const Notice& notice : message.notices()) {
-    absl::StrAppend(&body, Headline(notice), "\r\n", Failure(notice), "\r\n", Facts(notice), "\r\n",
-                    LinkOf(notice, site), "\r\n\r\n");
+    absl::StrAppend(&body, Headline(notice), "\r\n", ErrorText(notice), "\r\n",
+                    LocationAndCount(notice), "\r\n", LinkOf(notice, base_url), "\r\n\r\n");
   }
   const absl::Time time = absl::FromUnixNanos(message.made_unix_nanos());
   std::string mail = absl::StrCat(
       "From: Treefall <", rule.mail.from, ">\r\nTo: ", absl::StrJoin(rule.to, ",\r\n "),
-      "\r\nSubject: ", HeaderText("[Treefall] " + Title(message)),
+      "\r\nSubject: ", EncodeHeader("[Treefall] " + Title(message)),
       "\r\nDate: ", absl::FormatTime("%a, %d %b %Y %H:%M:%S +0000", time, absl::UTCTimeZone()),
       "\r\nMessage-ID: <", message.id(), rule.mail.from.substr(rule.mail.from.find('@')),
       ">\r\nAuto-Submitted: auto-generated\r\nMIME-Version: 1.0\r\n"
       "Content-Type: text/plain; charset=utf-8\r\nContent-Transfer-Encoding: base64\r\n\r\n");
-  constexpr size_t kBytesInALine = 57;
-  for (size_t at = 0; at < body.size(); at += kBytesInALine) {
-    absl::StrAppend(&mail, absl::Base64Escape(body.substr(at, kBytesInALine)), "\r\n");
+  constexpr size_t kBytesPerLine = 57;
+  for (size_t at = 0; at < body.size(); at += kBytesPerLine) {
+    absl::StrAppend(&mail, absl::Base64Escape(body.substr(at, kBytesPerLine)), "\r\n");
   }
   return mail;
 }
 
-constexpr long kPatienceSeconds = 20;
+constexpr long kTimeoutSeconds = 20;
 
+// One curl request, which is aborted when `stop` is requested.
 class Transfer {
  public:
   Transfer(const std::string& url, const std::stop_token& stop) {
     Set(CURLOPT_URL, url.c_str());
     Set(CURLOPT_NOSIGNAL, 1L);
-    Set(CURLOPT_TIMEOUT, kPatienceSeconds);
+    Set(CURLOPT_TIMEOUT, kTimeoutSeconds);
     Set(CURLOPT_NOPROGRESS, 0L);
     Set(CURLOPT_XFERINFODATA, &stop);
     Set(
@@ -155,14 +161,14 @@ class Transfer {
     curl_easy_setopt(handle_.get(), option, value);
   }
 
-  // Its headers or its recipients.
+  // Sets the HTTP headers or the mail recipients. A transfer can have only one list.
   void SetList(CURLoption option, const std::vector<std::string>& items) {
     for (const std::string& item : items)
       list_.reset(curl_slist_append(list_.release(), item.c_str()));
     Set(option, list_.get());
   }
 
-  // With the last code that the server gave, or 0.
+  // Returns curl's result and the server's last response code, which is 0 if there was none.
   std::pair<CURLcode, long> Run() {
     const CURLcode result = curl_easy_perform(handle_.get());
     long code = 0;
@@ -175,9 +181,10 @@ class Transfer {
   std::unique_ptr<CURL, void (*)(CURL*)> handle_{curl_easy_init(), curl_easy_cleanup};
 };
 
-absl::Status Post(const Rule& rule, const Message& message, const std::string& site,
-                  const std::stop_token& stop) {
-  const std::string body = (rule.is_slack ? AsSlack : AsWebhook)(rule, message, site);
+absl::Status SendWebhook(const Rule& rule, const Message& message, const std::string& base_url,
+                         const std::stop_token& stop) {
+  const std::string body =
+      rule.is_slack ? FormatSlack(message, base_url) : FormatWebhook(rule, message, base_url);
   Transfer transfer(rule.webhook, stop);
   transfer.Set(CURLOPT_USERAGENT, "treefalld/" TREEFALL_VERSION);
   transfer.Set(CURLOPT_POSTFIELDS, body.c_str());
@@ -186,14 +193,14 @@ absl::Status Post(const Rule& rule, const Message& message, const std::string& s
   const auto [result, code] = transfer.Run();
   if (result != CURLE_OK) return absl::UnavailableError(curl_easy_strerror(result));
   if (code / 100 == 2) return absl::OkStatus();
-  const std::string words = absl::StrCat("the webhook answered ", code);
-  return code >= 500 || code == 408 || code == 429 ? absl::UnavailableError(words)
-                                                   : absl::FailedPreconditionError(words);
+  const std::string error = absl::StrCat("the webhook answered ", code);
+  return code >= 500 || code == 408 || code == 429 ? absl::UnavailableError(error)
+                                                   : absl::FailedPreconditionError(error);
 }
 
-absl::Status Mail(const Rule& rule, const Message& message, const std::string& site,
-                  const std::stop_token& stop) {
-  const std::string mail = AsMail(rule, message, site);
+absl::Status SendMail(const Rule& rule, const Message& message, const std::string& base_url,
+                      const std::stop_token& stop) {
+  const std::string mail = FormatMail(rule, message, base_url);
   std::string_view unsent = mail;
   Transfer transfer(rule.mail.url, stop);
   transfer.Set(CURLOPT_MAIL_FROM, rule.mail.from.c_str());
@@ -215,18 +222,18 @@ absl::Status Mail(const Rule& rule, const Message& message, const std::string& s
       });
   const auto [result, code] = transfer.Run();
   if (result == CURLE_OK) return absl::OkStatus();
-  const std::string words =
+  const std::string error =
       code >= 400 ? absl::StrCat("the mail server answered ", code) : curl_easy_strerror(result);
-  return code >= 500 ? absl::FailedPreconditionError(words) : absl::UnavailableError(words);
+  return code >= 500 ? absl::FailedPreconditionError(error) : absl::UnavailableError(error);
 }
 
 }  // namespace
 
-void PrepareDelivery() { curl_global_init(CURL_GLOBAL_DEFAULT); }
+void InitDelivery() { curl_global_init(CURL_GLOBAL_DEFAULT); }
 
-absl::Status Deliver(const Rule& rule, const Message& message, const std::string& site,
+absl::Status Deliver(const Rule& rule, const Message& message, const std::string& base_url,
                      const std::stop_token& stop) {
-  return (rule.webhook.empty() ? Mail : Post)(rule, message, site, stop);
+  return (rule.webhook.empty() ? SendMail : SendWebhook)(rule, message, base_url, stop);
 }
 
 }  // namespace treefall::alerts

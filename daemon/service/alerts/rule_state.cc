@@ -1,6 +1,8 @@
 #include "daemon/service/alerts/rule_state.h"
+
 #include <algorithm>
 #include <utility>
+
 #include "analysis/json/reader.h"
 
 namespace treefall::alerts {
@@ -9,11 +11,11 @@ namespace {
 using std::chrono::nanoseconds;
 using std::chrono::seconds;
 
-constexpr int kNamedInASummary = 10;
-// What is held waits for this much quiet, so that the start of a storm is not sent piece by piece,
-// but no longer than the second.
-constexpr nanoseconds kQuiet = seconds(1);
-constexpr nanoseconds kLongestWait = seconds(10);
+constexpr int kMaxSummaryNotices = 10;
+// Notices wait until none has arrived for kDebounce, so that the start of a burst is not sent one
+// by one. They wait for that no longer than kMaxDebounce.
+constexpr nanoseconds kDebounce = seconds(1);
+constexpr nanoseconds kMaxDebounce = seconds(10);
 
 int64_t IntegerIn(const Json& json) { return json.Integer().value_or(0); }
 
@@ -38,16 +40,16 @@ void ReadMessage(const Json& json, Message& message) {
 
 }  // namespace
 
-void Hold(const Rule& rule, Notice notice, int64_t now, RuleState& state) {
+void QueueNotice(const Rule& rule, Notice notice, int64_t now, RuleState& state) {
   Message& held = *state.mutable_held();
-  if (TotalOf(held) == 0) held.set_made_unix_nanos(now);
+  if (CountNotices(held) == 0) held.set_made_unix_nanos(now);
   state.set_last_held_unix_nanos(now);
   ++(*held.mutable_counts())[notice.event()];
-  if (held.notices_size() < std::max<int64_t>(kNamedInASummary, rule.limit))
+  if (held.notices_size() < std::max<int64_t>(kMaxSummaryNotices, rule.limit))
     *held.add_notices() = std::move(notice);
 }
 
-void Release(const Rule& rule, int64_t now, RuleState& state) {
+void FlushNotices(const Rule& rule, int64_t now, RuleState& state) {
   // A time in the future means that the clock was set back.
   const auto is_within = [&](int64_t time, nanoseconds span) {
     return time <= now && nanoseconds(now - time) < span;
@@ -57,10 +59,10 @@ void Release(const Rule& rule, int64_t now, RuleState& state) {
                             [&](int64_t time) { return !is_within(time, rule.window); }),
              sent.end());
   const Message& held = state.held();
-  const uint64_t total = TotalOf(held);
-  const bool is_gathering = is_within(state.last_held_unix_nanos(), kQuiet) &&
-                            is_within(held.made_unix_nanos(), kLongestWait);
-  if (total == 0 || is_gathering || !state.outbox().empty()) return;
+  const uint64_t total = CountNotices(held);
+  const bool is_debouncing = is_within(state.last_held_unix_nanos(), kDebounce) &&
+                             is_within(held.made_unix_nanos(), kMaxDebounce);
+  if (total == 0 || is_debouncing || !state.outbox().empty()) return;
 
   if (std::cmp_less_equal(sent.size() + total, rule.limit) &&
       std::cmp_equal(total, held.notices_size())) {
@@ -75,7 +77,7 @@ void Release(const Rule& rule, int64_t now, RuleState& state) {
     Message& summary = *state.add_outbox() = held;
     summary.set_is_summary(true);
     summary.set_made_unix_nanos(now);
-    while (summary.notices_size() > kNamedInASummary) summary.mutable_notices()->RemoveLast();
+    while (summary.notices_size() > kMaxSummaryNotices) summary.mutable_notices()->RemoveLast();
     state.set_summed_up_unix_nanos(now);
     // The summary uses up the whole limit of this window.
     sent.Clear();
@@ -86,7 +88,7 @@ void Release(const Rule& rule, int64_t now, RuleState& state) {
   state.clear_held();
 }
 
-uint64_t TotalOf(const Message& message) {
+uint64_t CountNotices(const Message& message) {
   uint64_t total = 0;
   for (const auto& [event, count] : message.counts()) total += count;
   return total;

@@ -1,9 +1,11 @@
-// What an alert rule remembers, and how that is kept. storage/model/stored.proto has the fields.
+// The stored state of an alert rule, and the throttle that turns its notices into messages, so that
+// a burst becomes one summary. storage/model/stored.proto describes the fields.
 #pragma once
 
 #include <cstdint>
 #include <map>
 #include <string>
+
 #include "daemon/config/alert_rules.h"
 #include "treefall/model/stored.pb.h"
 
@@ -14,20 +16,21 @@ using Notice = RuleState::Notice;
 using Message = RuleState::Message;
 using Waiting = RuleState::Waiting;
 
-// The number of notices of each event, in a fixed order.
-inline std::map<std::string, uint64_t> CountsOf(const Message& message) {
+// Returns the number of notices of each kind of event, sorted by kind.
+inline std::map<std::string, uint64_t> SortedCounts(const Message& message) {
   return {message.counts().begin(), message.counts().end()};
 }
 
-uint64_t TotalOf(const Message& message);
+uint64_t CountNotices(const Message& message);
 
-// Reads the JSON in which earlier versions stored a rule's state. What cannot be read is left
-// empty.
+// Reads the JSON in which earlier versions stored a rule's state. Unreadable fields stay empty.
 RuleState StateFromJson(const std::string& text);
 
-void Hold(const Rule& rule, Notice notice, int64_t now_unix_nanos, RuleState& state);
+// Adds a notice to `state.held`, where it waits for FlushNotices.
+void QueueNotice(const Rule& rule, Notice notice, int64_t now_unix_nanos, RuleState& state);
 
-// Moves to the outbox what may be sent now. The caller gives those messages their ids.
-void Release(const Rule& rule, int64_t now_unix_nanos, RuleState& state);
+// Turns the queued notices into messages in the outbox, if the rule's rate limit allows it. The
+// caller assigns the messages' ids.
+void FlushNotices(const Rule& rule, int64_t now_unix_nanos, RuleState& state);
 
 }  // namespace treefall::alerts

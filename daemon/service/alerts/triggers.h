@@ -1,4 +1,4 @@
-// What a rule has to tell. Each holds its notices in the state.
+// Finds the events that trigger an alert rule. Each function queues its notices in `state`.
 #pragma once
 
 #include "absl/status/status.h"
@@ -8,14 +8,16 @@
 
 namespace treefall::alerts {
 
-// New issues and regressions since the state's cursor.
-absl::Status FindNews(const Rule& rule, QueryStore& store, int64_t now_unix_nanos,
-                      RuleState& state);
+// Finds the new issues and regressions after the state's cursor. An event whose issue does not
+// match the rule's query yet joins `state.waiting`.
+absl::Status FindIssueEvents(const Rule& rule, QueryStore& store, int64_t now_unix_nanos,
+                             RuleState& state);
 
-// Those of the waiting events that the query finds by now.
-absl::Status FindWaiting(const Rule& rule, QueryStore& store, int64_t now_unix_nanos,
-                         RuleState& state);
+// Finds the waiting events whose issues now match the rule's query.
+absl::Status RecheckWaiting(const Rule& rule, QueryStore& store, int64_t now_unix_nanos,
+                            RuleState& state);
 
+// Finds the issues with far more reports in the last spike window than their baseline rate.
 absl::Status FindSpikes(const Rule& rule, QueryStore& store, int64_t now_unix_nanos,
                         RuleState& state);
 

@@ -1,5 +1,5 @@
-// What the pipeline has worked out before. Each entry is a function of its key alone, and says
-// nothing of what the store holds, so neither a failed commit nor a deletion can make it wrong.
+// Caches the pipeline's results. Each entry depends only on its key and says nothing about what the
+// store contains, so neither a failed commit nor a deletion can make it wrong.
 #pragma once
 
 #include <atomic>
@@ -17,21 +17,21 @@
 
 namespace treefall {
 
-// Values that never change, by a hash of what they were made from. Any thread may use it.
+// Immutable values, keyed by a hash of the input that they were computed from. Thread-safe.
 template <typename Value>
-class Memo {
+class MemoTable {
  public:
-  // Adds what it holds to `bytes`, which must outlive it.
-  explicit Memo(std::atomic<size_t>& bytes) : bytes_(bytes) {}
+  // Adds the size of each entry to `bytes`, which must outlive this object.
+  explicit MemoTable(std::atomic<size_t>& bytes) : bytes_(bytes) {}
 
-  // Null if it has none.
+  // Returns null if the key is absent.
   std::shared_ptr<const Value> Find(uint64_t key) const {
     const std::lock_guard lock(mutex_);
     const auto found = values_.find(key);
     return found == values_.end() ? nullptr : found->second;
   }
 
-  // The same for each key, under one lock. The values last as long as the memo.
+  // Looks up several keys under one lock. The values live as long as this object.
   std::vector<const Value*> FindEach(std::span<const uint64_t> keys) const {
     std::vector<const Value*> values;
     values.reserve(keys.size());
@@ -43,9 +43,9 @@ class Memo {
     return values;
   }
 
-  // Returns the value that it keeps: this one, unless another thread was first. `heap_bytes` is
-  // what the value holds outside itself and outside other entries.
-  std::shared_ptr<const Value> Keep(uint64_t key, Value value, size_t heap_bytes) {
+  // Returns the cached value, which is `value` unless another thread inserted one first.
+  // `heap_bytes` is the heap memory that the value owns and does not share with other entries.
+  std::shared_ptr<const Value> Insert(uint64_t key, Value value, size_t heap_bytes) {
     constexpr size_t kEntryBytes = 96;
     auto shared = std::make_shared<const Value>(std::move(value));
     const std::lock_guard lock(mutex_);
@@ -60,38 +60,39 @@ class Memo {
   absl::flat_hash_map<uint64_t, std::shared_ptr<const Value>> values_;
 };
 
-// A code without its number, by the bytes that it was sent as.
-struct SentCode {
+// A parsed v1::Code without its `number`. Its key is the hash of the bytes that were received.
+struct ParsedCode {
   ContentId id;
-  ContentId sources;  // Equal for codes that name the same.
+  ContentId sources;  // Equal for codes that refer to the same sources.
   CodeSummary summary;
   v1::Code code;
 };
 
 // One project's entries. Keys are not cryptographic hashes, so projects share none.
 struct ProjectCache {
-  ProjectCache(std::shared_ptr<std::atomic<size_t>> total, size_t most)
-      : bytes(std::move(total)), max_bytes(most) {}
+  ProjectCache(std::shared_ptr<std::atomic<size_t>> total, size_t limit)
+      : bytes(std::move(total)), max_bytes(limit) {}
 
   bool IsFull() const { return *bytes > max_bytes; }
 
-  // Of all projects.
+  // The total size of all projects' entries.
   const std::shared_ptr<std::atomic<size_t>> bytes;
   const size_t max_bytes;
-  Memo<SentCode> sent_codes{*bytes};
-  Memo<SharedRecord> codes{*bytes};
-  Memo<FrameRecord> frames{*bytes};
-  Memo<PatternRecord> patterns{*bytes};
+  MemoTable<ParsedCode> parsed_codes{*bytes};
+  MemoTable<SharedRecord> codes{*bytes};
+  MemoTable<FrameRecord> frames{*bytes};
+  MemoTable<PatternRecord> patterns{*bytes};
 };
 
-// Entries hold one another, so evicting one would free little: past its size, the whole cache
-// starts again. Any thread may use it.
+// Entries reference each other, so evicting one would free little. Instead the whole cache is
+// dropped when it exceeds its size. Thread-safe.
 class AnalysisCache {
  public:
   explicit AnalysisCache(size_t max_bytes) : max_bytes_(max_bytes) {}
 
-  // For one request, which keeps its entries even if the cache starts again meanwhile.
-  std::shared_ptr<ProjectCache> For(const std::string& project) {
+  // Returns a project's cache for one request. It stays valid even if the cache is dropped
+  // meanwhile.
+  std::shared_ptr<ProjectCache> ForProject(const std::string& project) {
     decltype(projects_) dropped;  // Freed outside the lock.
     const std::lock_guard lock(mutex_);
     if (bytes_ == nullptr || *bytes_ > max_bytes_) {

@@ -10,12 +10,12 @@
 namespace treefall {
 namespace {
 
-struct Numbered {
-  uint32_t number = 0;  // 0 if that is not its first field.
+struct NumberedCode {
+  uint32_t number = 0;  // 0 if the number is not the first field.
   std::string_view rest;
 };
 
-Numbered TakeNumber(std::string_view code) try {
+NumberedCode SplitNumber(std::string_view code) try {
   protozero::pbf_reader fields(code.data(), code.size());
   if (!fields.next() || fields.tag() != v1::Code::kNumberFieldNumber ||
       fields.wire_type() != protozero::pbf_wire_type::varint) {
@@ -33,7 +33,7 @@ bool MayHaveNumber(std::string_view code) try {
   return true;
 }
 
-absl::Status Parse(std::string_view bytes, v1::Code& code) {
+absl::Status ParseCode(std::string_view bytes, v1::Code& code) {
   const bool is_code = code.ParseFromArray(bytes.data(), static_cast<int>(bytes.size()));
   return is_code ? absl::OkStatus() : MalformedError(v1::IngestRequest());
 }
@@ -52,42 +52,42 @@ absl::StatusOr<BatchCodes> BatchCodes::Read(v1::Batch& batch, const EncodedBatch
   std::vector<uint64_t> keys;
   keys.reserve(encoded.codes.size());
   for (const std::string_view code : encoded.codes)
-    keys.push_back(IdOfContent(TakeNumber(code).rest));
-  const std::vector<const SentCode*> known = cache.sent_codes.FindEach(keys);
+    keys.push_back(IdOfContent(SplitNumber(code).rest));
+  const std::vector<const ParsedCode*> known = cache.parsed_codes.FindEach(keys);
 
   BatchCodes codes(cache);
-  codes.codes_.reserve(keys.size());
+  codes.by_number_.reserve(keys.size());
   codes.ids_.reserve(keys.size());
   absl::flat_hash_set<ContentId> sources;
   for (size_t i = 0; i < keys.size(); ++i) {
-    const auto [number, rest] = TakeNumber(encoded.codes[i]);
-    const SentCode* sent = known[i];
+    const auto [number, rest] = SplitNumber(encoded.codes[i]);
+    const ParsedCode* sent = known[i];
     if (number == 0 || (sent == nullptr && (cache.IsFull() || MayHaveNumber(rest)))) {
-      TREEFALL_TRY(Parse(encoded.codes[i], *batch.add_codes()));
+      TREEFALL_TRY(ParseCode(encoded.codes[i], *batch.add_codes()));
       continue;
     }
     if (sent == nullptr) {
       v1::Code code;
-      TREEFALL_TRY(Parse(rest, code));
-      SentCode met{IdOfContent(codes.Encode(code)), IdOfSources(code), CodeSummary(code),
-                   std::move(code)};
+      TREEFALL_TRY(ParseCode(rest, code));
+      ParsedCode entry{IdOfContent(codes.Encode(code)), IdOfSources(code), CodeSummary(code),
+                       std::move(code)};
       const size_t bytes = SizeEstimator(*v1::Code::descriptor()).EstimateBytes(rest);
-      sent = cache.sent_codes.Keep(keys[i], std::move(met), bytes).get();
+      sent = cache.parsed_codes.Insert(keys[i], std::move(entry), bytes).get();
     }
-    IndexCode(number, {&sent->code, sent->summary}, codes.codes_);
+    IndexCode(number, {&sent->code, sent->summary}, codes.by_number_);
     codes.ids_.emplace(number, sent->id);
-    if (sources.insert(sent->sources).second) codes.naming_sources_.push_back(&sent->code);
+    if (sources.insert(sent->sources).second) codes.distinct_by_source_.push_back(&sent->code);
   }
   for (const v1::Code& code : batch.codes()) {
-    IndexCode(code.number(), {&code, CodeSummary(code)}, codes.codes_);
-    codes.naming_sources_.push_back(&code);
+    IndexCode(code.number(), {&code, CodeSummary(code)}, codes.by_number_);
+    codes.distinct_by_source_.push_back(&code);
   }
   return codes;
 }
 
 ContentId BatchCodes::IdOf(uint32_t number) {
   ContentId& id = ids_[number];
-  if (id == 0) id = IdOfContent(Encode(*codes_.at(number).code));
+  if (id == 0) id = IdOfContent(Encode(*by_number_.at(number).code));
   return id;
 }
 
@@ -95,20 +95,20 @@ v1::Stack BatchCodes::Expand(const v1::Stack& sent) {
   v1::Stack stack;
   for (const v1::Frame& frame : sent.frames()) {
     // Only the daemon remaps frames, and gives codes their ids.
-    v1::Frame& taken = *stack.add_frames() = frame;
-    UndoRemap(taken);
-    taken.clear_code();
+    v1::Frame& copy = *stack.add_frames() = frame;
+    UndoRemap(copy);
+    copy.clear_code();
   }
   for (int i = 0; i < sent.raw().codes_size(); ++i) {
     const uint32_t number = sent.raw().codes(i);
-    const v1::Code& code = *codes_.at(number).code;
+    const v1::Code& code = *by_number_.at(number).code;
     const ContentId id = IdOf(number);
     std::unique_ptr<FramePlacer>& placer = placers_[number];
     if (placer == nullptr) {
       placer = std::make_unique<FramePlacer>(code);
       if (cache_->codes.Find(id) == nullptr) {
         const std::string_view encoded = Encode(code);
-        cache_->codes.Keep(id, SharedRecord(std::string(encoded)), encoded.size());
+        cache_->codes.Insert(id, SharedRecord(std::string(encoded)), encoded.size());
       }
       by_id_.emplace(id, &code);
     }
@@ -119,16 +119,16 @@ v1::Stack BatchCodes::Expand(const v1::Stack& sent) {
   return stack;
 }
 
-const v1::Code* BatchCodes::WithId(ContentId id) const {
+const v1::Code* BatchCodes::FindById(ContentId id) const {
   const auto found = by_id_.find(id);
   return found != by_id_.end() ? found->second : nullptr;
 }
 
 std::string_view BatchCodes::Encode(const v1::Code& code) {
-  // The number is written first. To copy the code would take far longer.
+  // The number is serialized first, so it can be cut off. Copying the code would be far slower.
   static_assert(v1::Code::kNumberFieldNumber == 1);
   code.SerializeToString(&scratch_);
-  return code.number() == 0 ? std::string_view(scratch_) : TakeNumber(scratch_).rest;
+  return code.number() == 0 ? std::string_view(scratch_) : SplitNumber(scratch_).rest;
 }
 
 }  // namespace treefall

@@ -1,3 +1,4 @@
+// Resolves the code numbers in a batch's raw frames. A v1::Code describes one function.
 #pragma once
 
 #include <cstdint>
@@ -12,40 +13,41 @@
 
 namespace treefall {
 
-// The codes of one batch, which give raw frames their meaning. Every batch brings its codes again,
-// so an encoded one is parsed only if the cache has not met its bytes. For one thread; the
-// arguments must outlive it, and stacks are of valid reports.
+// The codes of one batch. Every batch repeats its codes, so an encoded code is parsed only if its
+// bytes are not in the cache. Not thread-safe. The arguments must outlive it, and the stacks passed
+// to it must come from valid reports.
 class BatchCodes {
  public:
-  // Those of `batch` and `encoded`, some of which it may add to `batch`. InvalidArgument if one is
-  // no code.
+  // Indexes the codes in `batch` and in `encoded`. Encoded codes that cannot be cached are parsed
+  // into `batch`. Fails with InvalidArgument if one is malformed.
   static absl::StatusOr<BatchCodes> Read(v1::Batch& batch, const EncodedBatches::Batch& encoded,
                                          ProjectCache& cache);
 
-  // A code may lack its own `number`.
-  const CodesByNumber& by_number() const { return codes_; }
+  // The `number` field of these codes may be unset.
+  const CodesByNumber& by_number() const { return by_number_; }
 
-  // Enough of them to name every source that any does.
-  const std::vector<const v1::Code*>& naming_sources() const { return naming_sources_; }
+  // A subset of the codes that refers to every source that any of them refers to.
+  const std::vector<const v1::Code*>& distinct_by_source() const { return distinct_by_source_; }
 
-  // The same in every batch.
+  // Returns the code's content id, which is the same in every batch.
   ContentId IdOf(uint32_t number);
 
-  // `sent` with its frames whole. Each that was raw names its code, which is then in the cache.
+  // Returns `sent` with its raw frames decoded. Each decoded frame has its code's id, and that code
+  // is then in the cache.
   v1::Stack Expand(const v1::Stack& sent);
 
-  // Of one that Expand has met; else null.
-  const v1::Code* WithId(ContentId id) const;
+  // Returns a code that Expand has used, or null.
+  const v1::Code* FindById(ContentId id) const;
 
  private:
   explicit BatchCodes(ProjectCache& cache) : cache_(&cache) {}
 
-  // The code without its number. It lasts until the next call.
+  // Serializes a code without its number. The result is valid until the next call.
   std::string_view Encode(const v1::Code& code);
 
   ProjectCache* cache_;
-  CodesByNumber codes_;
-  std::vector<const v1::Code*> naming_sources_;
+  CodesByNumber by_number_;
+  std::vector<const v1::Code*> distinct_by_source_;
   absl::flat_hash_map<uint32_t, ContentId> ids_;
   absl::flat_hash_map<uint32_t, std::unique_ptr<FramePlacer>> placers_;
   absl::flat_hash_map<ContentId, const v1::Code*> by_id_;

@@ -1,22 +1,25 @@
 #include "daemon/service/ingest/encoded_batches.h"
+
 #include <algorithm>
 #include <optional>
 #include <protozero/pbf_reader.hpp>
 #include <protozero/pbf_writer.hpp>
+
 #include "common/status_macros.h"
 #include "daemon/service/limits/size_estimate.h"
 
 namespace treefall {
 namespace {
 
-// What a report's record and its answer take, beside its body.
+// The memory of a report's record and result, without its body.
 constexpr size_t kRecordBytes = 640;
-constexpr size_t kBytesInCharge = size_t{160} << 10;
+// Reserving takes a lock, so small amounts are added up to this much first.
+constexpr size_t kReserveStepBytes = size_t{160} << 10;
 
-// Offers `take` the number and the bytes of each field that has a length, and appends to `rest` all
-// that it does not take.
+// Calls `take` with the number and bytes of each length-delimited field. Appends to `rest` all
+// other fields, and those for which `take` returns false.
 template <typename Take>
-absl::Status Sift(std::string_view message, std::string& rest, Take take) {
+absl::Status ExtractFields(std::string_view message, std::string& rest, Take take) {
   protozero::pbf_reader fields(message.data(), message.size());
   for (const char* start = message.data(); fields.next(); start = fields.data().data()) {
     if (fields.wire_type() == protozero::pbf_wire_type::length_delimited) {
@@ -32,15 +35,16 @@ absl::Status Sift(std::string_view message, std::string& rest, Take take) {
   return absl::OkStatus();
 }
 
-// Setting locals aside copies the rest, in memory that no pass has counted.
-constexpr size_t kLargestToCopy = size_t{128} << 10;
-constexpr auto kWithLength = protozero::pbf_wire_type::length_delimited;
+// Extracting locals copies the rest of the report, into memory that is not reserved.
+constexpr size_t kMaxCopyBytes = size_t{128} << 10;
+constexpr auto kLengthDelimited = protozero::pbf_wire_type::length_delimited;
 
-// Reads only tags of one byte and numbers of up to three. protozero takes forms that protobuf does
-// not, and what passes here is stored for protobuf to parse. A failed call consumes nothing.
-class PlainReader {
+// Reads only one-byte tags and varints of up to three bytes. protozero accepts encodings that
+// protobuf rejects, and protobuf must later parse whatever passes here. A failed call consumes
+// nothing.
+class StrictReader {
  public:
-  explicit PlainReader(std::string_view bytes) : bytes_(bytes) {}
+  explicit StrictReader(std::string_view bytes) : bytes_(bytes) {}
 
   std::string_view rest() const { return bytes_; }
 
@@ -58,8 +62,8 @@ class PlainReader {
   }
 
   std::optional<std::string_view> Bytes(int field) {
-    PlainReader ahead = *this;
-    const std::optional<uint32_t> size = ahead.Number(field, static_cast<int>(kWithLength));
+    StrictReader ahead = *this;
+    const std::optional<uint32_t> size = ahead.Number(field, static_cast<int>(kLengthDelimited));
     if (!size || *size > ahead.bytes_.size()) return std::nullopt;
     bytes_ = ahead.bytes_.substr(*size);
     return ahead.bytes_.substr(0, *size);
@@ -69,12 +73,13 @@ class PlainReader {
   std::string_view bytes_;
 };
 
-// The frame of an encoded v1::Locals, if it has only known fields, in order, and no longer value.
-std::optional<uint32_t> FrameOfPlain(std::string_view bytes, size_t max_local_bytes) {
-  PlainReader locals(bytes);
+// Returns the frame index of an encoded v1::Locals, provided that it has only known fields, in
+// order, and no value over `max_local_bytes`.
+std::optional<uint32_t> FrameIfSimple(std::string_view bytes, size_t max_local_bytes) {
+  StrictReader locals(bytes);
   const uint32_t frame = locals.Number(v1::Locals::kFrameFieldNumber).value_or(0);
   while (const auto variable = locals.Bytes(v1::Locals::kVariablesFieldNumber)) {
-    PlainReader pair(*variable);
+    StrictReader pair(*variable);
     pair.Bytes(v1::Pair::kNameFieldNumber);
     const std::string_view value = pair.Bytes(v1::Pair::kValueFieldNumber).value_or("");
     if (!pair.rest().empty() || value.size() > max_local_bytes) return std::nullopt;
@@ -82,11 +87,11 @@ std::optional<uint32_t> FrameOfPlain(std::string_view bytes, size_t max_local_by
   return locals.rest().empty() ? std::optional(frame) : std::nullopt;
 }
 
-// The bytes before the first field of that number that has a length.
-std::string_view Before(uint32_t number, std::string_view message) {
+// Returns the bytes before the first length-delimited field with this number.
+std::string_view BytesBeforeField(uint32_t number, std::string_view message) {
   protozero::pbf_reader fields(message.data(), message.size());
   size_t left = message.size();
-  for (; fields.next() && (fields.tag() != number || fields.wire_type() != kWithLength);
+  for (; fields.next() && (fields.tag() != number || fields.wire_type() != kLengthDelimited);
        left = fields.length()) {
     fields.skip();
   }
@@ -100,10 +105,11 @@ absl::StatusOr<EncodedBatches> EncodedBatches::Split(std::string_view bytes,
                                                      v1::IngestRequest& request) try {
   EncodedBatches split;
   const SizeEstimator codes(*v1::Code::descriptor()), reports(*v1::Report::descriptor());
-  size_t owed = 0, heaviest = 0, all = 0;
+  size_t unreserved = 0, largest = 0, total = 0;
   const auto charge = [&](size_t more) -> absl::StatusOr<bool> {
-    owed += more;
-    if (owed >= kBytesInCharge) TREEFALL_TRY(reservation.Grow(std::exchange(owed, 0)));
+    unreserved += more;
+    if (unreserved >= kReserveStepBytes)
+      TREEFALL_TRY(reservation.Grow(std::exchange(unreserved, 0)));
     return true;
   };
   const auto take_part = [&](uint32_t number, std::string_view part) -> absl::StatusOr<bool> {
@@ -113,10 +119,10 @@ absl::StatusOr<EncodedBatches> EncodedBatches::Split(std::string_view bytes,
       return charge(codes.EstimateBytes(part));
     }
     if (number != v1::Batch::kReportsFieldNumber) return false;
-    const size_t weight = reports.EstimateBytes(part);
-    heaviest = std::max(heaviest, weight);
-    all += weight;
-    batch.reports.push_back({part, weight});
+    const size_t parsed_bytes = reports.EstimateBytes(part);
+    largest = std::max(largest, parsed_bytes);
+    total += parsed_bytes;
+    batch.reports.push_back({part, parsed_bytes});
     return charge(kRecordBytes);
   };
   std::string rest;
@@ -124,14 +130,15 @@ absl::StatusOr<EncodedBatches> EncodedBatches::Split(std::string_view bytes,
     if (number != v1::IngestRequest::kBatchesFieldNumber) return false;
     std::string others;
     split.batches_.emplace_back();
-    TREEFALL_TRY(Sift(batch, others, take_part));
+    TREEFALL_TRY(ExtractFields(batch, others, take_part));
     protozero::pbf_writer(rest).add_message(number, others);
     return charge(kRecordBytes);
   };
-  // For `rest`, and then for the reports' bodies.
+  // This memory holds `rest` first, and the reports' bodies later.
   TREEFALL_TRY(reservation.Grow(bytes.size()));
-  TREEFALL_TRY(Sift(bytes, rest, take_batch));
-  TREEFALL_TRY(reservation.Grow(owed + std::min(all, heaviest + ReportParser::kMostWeightHeld)));
+  TREEFALL_TRY(ExtractFields(bytes, rest, take_batch));
+  TREEFALL_TRY(
+      reservation.Grow(unreserved + std::min(total, largest + ReportParser::kMaxArenaBytes)));
   TREEFALL_TRY(ParseWithinBudget(rest, reservation, request));
   return split;
 } catch (const protozero::exception&) {
@@ -139,71 +146,74 @@ absl::StatusOr<EncodedBatches> EncodedBatches::Split(std::string_view bytes,
 }
 
 v1::Report* ReportParser::Parse(const EncodedBatches::Report& encoded) {
-  if (encoded.bytes.size() <= kLargestToCopy && SetLocalsAside(encoded.bytes) &&
-      Read(rest_, scale_.EstimateBytes(rest_)) && HasFramesOfLocals()) {
+  if (encoded.bytes.size() <= kMaxCopyBytes && ExtractLocals(encoded.bytes) &&
+      ParseIntoArena(rest_, estimator_.EstimateBytes(rest_)) && LocalsHaveRawFrames()) {
     return report_;
   }
   locals_.clear();
-  return Read(encoded.bytes, encoded.weight) ? report_ : nullptr;
+  return ParseIntoArena(encoded.bytes, encoded.parsed_bytes) ? report_ : nullptr;
 }
 
-// Returns whether it found any. The report has been weighed, so protozero can read it.
-bool ReportParser::SetLocalsAside(std::string_view report) {
+// Returns whether it extracted any locals. SizeEstimator has already walked the report, so
+// protozero does not throw.
+bool ReportParser::ExtractLocals(std::string_view report) {
   rest_.clear();
   locals_.clear();
-  frames_.clear();
+  frame_counts_.clear();
   for (;;) {
-    const std::string_view others = Before(v1::Report::kExceptionsFieldNumber, report);
+    const std::string_view others = BytesBeforeField(v1::Report::kExceptionsFieldNumber, report);
     rest_.append(others);
     protozero::pbf_reader next(report.data() + others.size(), report.size() - others.size());
-    if (!next.next()) return std::ranges::any_of(frames_, [](uint32_t count) { return count > 0; });
+    if (!next.next())
+      return std::ranges::any_of(frame_counts_, [](uint32_t count) { return count > 0; });
     const protozero::data_view exception = next.get_view();
-    SetAsideFrom({exception.data(), exception.size()});
+    ExtractLocalsOfException({exception.data(), exception.size()});
     report.remove_prefix(report.size() - next.length());
   }
 }
 
-// It takes the first locals, as far as they are plain and next to each other.
-void ReportParser::SetAsideFrom(std::string_view exception) {
-  const std::string_view before = Before(v1::Exception::kLocalsFieldNumber, exception);
+// Extracts the first run of adjacent `locals` fields that FrameIfSimple accepts.
+void ReportParser::ExtractLocalsOfException(std::string_view exception) {
+  const std::string_view before = BytesBeforeField(v1::Exception::kLocalsFieldNumber, exception);
   const std::string_view from = exception.substr(before.size());
   std::string_view after = from;
   uint32_t frames = 0;
-  for (PlainReader fields(from); const auto each = fields.Bytes(v1::Exception::kLocalsFieldNumber);
+  for (StrictReader fields(from); const auto each = fields.Bytes(v1::Exception::kLocalsFieldNumber);
        after = fields.rest()) {
-    const std::optional<uint32_t> frame = FrameOfPlain(*each, max_local_bytes_);
+    const std::optional<uint32_t> frame = FrameIfSimple(*each, max_local_bytes_);
     if (!frame) break;
     frames = std::max(frames, *frame + 1);
   }
   locals_.push_back(from.substr(0, from.size() - after.size()));
-  frames_.push_back(frames);
+  frame_counts_.push_back(frames);
   protozero::pbf_writer(rest_).add_bytes_vectored(v1::Report::kExceptionsFieldNumber, before,
                                                   after);
 }
 
-// Only raw frames will do: others may be inlined, and their locals must then be counted anew.
-bool ReportParser::HasFramesOfLocals() const {
-  if (report_->exceptions_size() != std::ssize(frames_)) return false;
+// Whether all extracted locals refer to raw frames that exist. Other frames may be inlined, and
+// their locals would then have to be renumbered.
+bool ReportParser::LocalsHaveRawFrames() const {
+  if (report_->exceptions_size() != std::ssize(frame_counts_)) return false;
   for (int i = 0; i < report_->exceptions_size(); ++i) {
-    if (frames_[i] == 0) continue;
+    if (frame_counts_[i] == 0) continue;
     const v1::Exception& exception = report_->exceptions(i);
     if (!exception.has_stack() ||
         std::cmp_greater_equal(exception.stack(), report_->stacks_size()) ||
         std::cmp_less(report_->stacks(static_cast<int>(exception.stack())).raw().codes_size(),
-                      frames_[i])) {
+                      frame_counts_[i])) {
       return false;
     }
   }
   return true;
 }
 
-bool ReportParser::Read(std::string_view bytes, size_t weight) {
-  if (report_ == nullptr || weight_held_ > kMostWeightHeld) {
+bool ReportParser::ParseIntoArena(std::string_view bytes, size_t parsed_bytes) {
+  if (report_ == nullptr || arena_bytes_ > kMaxArenaBytes) {
     arena_ = std::make_unique<google::protobuf::Arena>();
     report_ = google::protobuf::Arena::CreateMessage<v1::Report>(arena_.get());
-    weight_held_ = 0;
+    arena_bytes_ = 0;
   }
-  weight_held_ += weight;
+  arena_bytes_ += parsed_bytes;
   return report_->ParseFromArray(bytes.data(), static_cast<int>(bytes.size()));
 }
 

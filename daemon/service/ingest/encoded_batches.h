@@ -1,3 +1,5 @@
+// Lazy parsing of an IngestRequest: it is split without parsing its codes and reports, and the
+// reports are then parsed one at a time.
 #pragma once
 
 #include <cstdint>
@@ -6,6 +8,7 @@
 #include <string>
 #include <string_view>
 #include <vector>
+
 #include "absl/status/statusor.h"
 #include "daemon/service/limits/admission.h"
 #include "daemon/service/limits/size_estimate.h"
@@ -13,13 +16,13 @@
 
 namespace treefall {
 
-// The codes and reports of a request, left as bytes. As objects they take ten times the memory, and
-// making those takes longer than all their analysis.
+// The codes and reports of a request, still encoded. As objects they would take ten times the
+// memory, and building the objects would take longer than analysing them.
 class EncodedBatches {
  public:
   struct Report {
     std::string_view bytes;
-    size_t weight;
+    size_t parsed_bytes;  // The estimated size once parsed.
   };
 
   struct Batch {
@@ -27,50 +30,50 @@ class EncodedBatches {
     std::vector<Report> reports;
   };
 
-  // Parses all else into `request`, and fails as ParseWithinBudget does. The pass then has room to
-  // parse every code, and one report at a time. `bytes` must outlive the result.
+  // Parses all other fields into `request`, and fails as ParseWithinBudget does. It reserves enough
+  // memory to parse every code, and one report at a time. `bytes` must outlive the result.
   static absl::StatusOr<EncodedBatches> Split(std::string_view bytes,
                                               Admission::Reservation& reservation,
                                               v1::IngestRequest& request);
 
-  const Batch& Of(size_t batch) const { return batch < batches_.size() ? batches_[batch] : none_; }
+  const Batch& Of(size_t batch) const { return batch < batches_.size() ? batches_[batch] : empty_; }
 
  private:
   std::vector<Batch> batches_;
-  Batch none_;
+  Batch empty_;
 };
 
-// Parses one report at a time, each in the memory of the one before. Locals are most of a report
-// and ingest only stores them, so those that plainly pass ValidateReport stay as the bytes that
-// they are.
+// Parses one report at a time, reusing the memory of the previous one. Local variables are most of
+// a report and ingest only stores them, so those that clearly pass ValidateReport stay encoded.
 class ReportParser {
  public:
-  // An object that is used again keeps what each report needed, so it is let go after this much.
-  static constexpr size_t kMostWeightHeld = size_t{256} << 10;
+  // A reused message keeps the memory that each report needed, so it is freed after this many
+  // bytes.
+  static constexpr size_t kMaxArenaBytes = size_t{256} << 10;
 
   explicit ReportParser(size_t max_local_bytes) : max_local_bytes_(max_local_bytes) {}
 
-  // Null if it is no report. It lasts until the next call.
+  // Returns null if the report is malformed. The result is valid until the next call.
   v1::Report* Parse(const EncodedBatches::Report& encoded);
 
-  // What the last report is without, as PackBody takes it.
+  // The encoded locals that were left out of the last report, in the form that PackBody takes.
   std::span<const std::string_view> locals() const { return locals_; }
 
  private:
-  bool SetLocalsAside(std::string_view report);
-  void SetAsideFrom(std::string_view exception);
-  bool HasFramesOfLocals() const;
-  bool Read(std::string_view bytes, size_t weight);
+  bool ExtractLocals(std::string_view report);
+  void ExtractLocalsOfException(std::string_view exception);
+  bool LocalsHaveRawFrames() const;
+  bool ParseIntoArena(std::string_view bytes, size_t parsed_bytes);
 
   const size_t max_local_bytes_;
-  const SizeEstimator scale_{*v1::Report::descriptor()};
+  const SizeEstimator estimator_{*v1::Report::descriptor()};
   std::string rest_;
-  // For each exception, the locals that were set aside, and how many frames they need.
+  // For each exception, the extracted locals and the number of frames that they require.
   std::vector<std::string_view> locals_;
-  std::vector<uint32_t> frames_;
+  std::vector<uint32_t> frame_counts_;
   std::unique_ptr<google::protobuf::Arena> arena_;
   v1::Report* report_ = nullptr;
-  size_t weight_held_ = 0;
+  size_t arena_bytes_ = 0;
 };
 
 }  // namespace treefall

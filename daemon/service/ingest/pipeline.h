@@ -1,3 +1,4 @@
+// The ingest pipeline, which is the only path by which reports enter the store.
 #pragma once
 
 #include <atomic>
@@ -26,52 +27,54 @@ struct PipelineOptions {
   Rates quotas;
 };
 
-// The one way into the store: validate, decode, remap, group, write. A receiver turns what it is
-// sent into an IngestRequest and calls this. Any thread may, and all but the commit runs on that
-// thread.
+// Validates, decodes, remaps, groups and writes reports. Each transport converts what it receives
+// into an IngestRequest and calls Ingest. Thread-safe. Everything except the commit runs on the
+// calling thread.
 class Pipeline {
  public:
-  // The references must outlive it.
-  Pipeline(IngestStore& store, OnceCache& texts, Metrics& metrics, const PipelineOptions& options)
+  // The references must outlive this object.
+  Pipeline(IngestStore& store, OnceCache& text_cache, Metrics& metrics,
+           const PipelineOptions& options)
       : store_(store),
-        texts_(texts),
+        text_cache_(text_cache),
         metrics_(metrics),
         options_(options),
         quotas_(options.quotas),
         cache_(options.cache_bytes) {}
 
-  // Does what ingest.proto says of IngestService.Ingest, and blocks until that is on disk.
-  // InvalidArgument for a bad project name or an encoded code that is none, Busy past its quota,
-  // and Unavailable when the store fails. With `is_whole`, for a sender that cannot send a part
-  // again, a quota takes all or none.
+  // Implements IngestService.Ingest of ingest.proto, and blocks until the reports are on disk.
+  // Fails with InvalidArgument for a bad project name or a malformed code, with OverQuotaError, and
+  // with Unavailable if the store fails. `all_or_none` is for senders that cannot resend part of a
+  // request; see Quotas::Take.
   //
-  // It takes the reports in `request` apart, which saves copying them. Those in `more` follow them
-  // in their batches.
-  absl::StatusOr<v1::IngestResponse> Ingest(v1::IngestRequest& request, bool is_whole = false,
-                                            const EncodedBatches& more = {});
+  // It consumes the reports in `request`, to avoid copying them. In each batch, the reports in
+  // `encoded` come after those in `request`.
+  absl::StatusOr<v1::IngestResponse> Ingest(v1::IngestRequest& request, bool all_or_none = false,
+                                            const EncodedBatches& encoded = {});
 
-  // Does what upload.proto says, with the same errors.
+  // Implements the upload call of upload.proto. Fails with InvalidArgument or Unavailable.
   absl::StatusOr<v1::UploadResponse> Upload(const v1::UploadRequest& request);
 
-  // For when a project is deleted: what was worked out from its uploads must not outlive them.
-  void ForgetAnalyses();
+  // Call this when a project is deleted, so that results derived from its uploads do not outlive
+  // them.
+  void ClearCaches();
 
   const PipelineOptions& options() const { return options_; }
 
  private:
   absl::StatusOr<v1::IngestResponse> AnalyseAndStore(v1::IngestRequest& request,
-                                                     const EncodedBatches& more,
+                                                     const EncodedBatches& encoded,
                                                      std::vector<BatchCodes> codes,
-                                                     ProjectCache& cache, uint64_t most_reports);
+                                                     ProjectCache& cache, uint64_t max_reports);
 
   IngestStore& store_;
-  OnceCache& texts_;
+  OnceCache& text_cache_;
   Metrics& metrics_;
   const PipelineOptions options_;
   Quotas quotas_;
   Semaphore semaphore_{static_cast<int>(std::max(std::thread::hardware_concurrency(), 1U))};
   AnalysisCache cache_;
-  std::atomic<bool> failing_ = false;
+  std::atomic<bool> failing_ = false;  // So that an outage of the store is logged once.
 };
 
 }  // namespace treefall

@@ -1,6 +1,8 @@
 #include "daemon/service/ingest/record_builder.h"
+
 #include <set>
 #include <type_traits>
+
 #include "absl/container/flat_hash_set.h"
 #include "absl/time/time.h"
 #include "analysis/graph/frames.h"
@@ -16,10 +18,11 @@
 namespace treefall {
 namespace {
 
-// Bytes to hash, from which the parts could be read back.
-class Description {
+// Builds the input of a pattern's hash. The encoding is unambiguous, so different patterns give
+// different bytes.
+class PatternHashInput {
  public:
-  explicit Description(std::string& bytes) : bytes_(bytes) { bytes_.clear(); }
+  explicit PatternHashInput(std::string& bytes) : bytes_(bytes) { bytes_.clear(); }
 
   template <typename... Plain>
   void Add(const Plain&... values) {
@@ -69,7 +72,7 @@ v1::Level LevelOf(const v1::Report& report) {
   return is_known ? report.level() : v1::LEVEL_ERROR;
 }
 
-// What Description::AddException reads.
+// Copies the fields that PatternHashInput::AddException reads.
 v1::Exception OutlineOf(const v1::Exception& exception) {
   v1::Exception outline;
   outline.set_type(exception.type());
@@ -87,7 +90,8 @@ v1::Exception OutlineOf(const v1::Exception& exception) {
   return outline;
 }
 
-std::string NamesIn(const v1::Report& outline) {
+// Returns the distinct type, file and function names, one per line, for text search.
+std::string SearchableNames(const v1::Report& outline) {
   absl::flat_hash_set<std::string> seen;
   std::string names;
   const auto add = [&](const std::string& name) {
@@ -104,7 +108,7 @@ std::string NamesIn(const v1::Report& outline) {
   return names;
 }
 
-IssueRecord RecordOf(Membership& membership, const v1::Report& outline) {
+IssueRecord MakeIssueRecord(Membership& membership, const v1::Report& outline) {
   IssueRecord issue{membership.issue, membership.key.SerializeAsString(),
                     std::move(membership.leaves)};
   issue.type =
@@ -120,7 +124,7 @@ IssueRecord RecordOf(Membership& membership, const v1::Report& outline) {
   return issue;
 }
 
-StackRecord RecordOf(v1::Stack& stack, ProjectCache& cache) {
+StackRecord MakeStackRecord(v1::Stack& stack, ProjectCache& cache) {
   StackRecord record;
   for (v1::Frame& frame : *stack.mutable_frames()) {
     const v1::Remapping& remapping = frame.remapping();
@@ -129,25 +133,27 @@ StackRecord RecordOf(v1::Stack& stack, ProjectCache& cache) {
     FrameRecord stored(frame, code != 0 ? cache.codes.Find(code) : nullptr);
     const ContentId id = stored.id;
     const size_t bytes = stored.encoded.size();
-    record.Append(cache.frames.Keep(id, std::move(stored), bytes));
+    record.Append(cache.frames.Insert(id, std::move(stored), bytes));
   }
   return record;
 }
 
+// Identifies the pattern of a valid report without decoding a frame. `scratch` saves an allocation.
 ContentId PatternId(const v1::Report& report, const v1::Origin& origin, BatchCodes& codes,
                     std::string& scratch) {
-  Description description(scratch);
-  description.Add(kKeyVersion, LevelOf(report), report.fingerprint_size(), report.exceptions_size(),
-                  report.enclosing_size());
-  description.AddText(origin.release());
-  description.AddText(origin.environment());
-  for (const std::string& part : report.fingerprint()) description.AddText(part);
-  for (const v1::Exception& exception : report.exceptions()) description.AddException(exception);
-  for (const v1::Exception& group : report.enclosing()) description.AddException(group);
-  for (const v1::Stack& stack : report.stacks()) description.AddStack(stack, codes);
+  PatternHashInput input(scratch);
+  input.Add(kKeyVersion, LevelOf(report), report.fingerprint_size(), report.exceptions_size(),
+            report.enclosing_size());
+  input.AddText(origin.release());
+  input.AddText(origin.environment());
+  for (const std::string& part : report.fingerprint()) input.AddText(part);
+  for (const v1::Exception& exception : report.exceptions()) input.AddException(exception);
+  for (const v1::Exception& group : report.enclosing()) input.AddException(group);
+  for (const v1::Stack& stack : report.stacks()) input.AddStack(stack, codes);
   return IdOfContent(scratch);
 }
 
+// Copies the fields of `report` that belong to its pattern, except the stacks.
 v1::Report OutlineOf(const v1::Report& report, const v1::Origin& origin) {
   v1::Report outline;
   outline.set_level(LevelOf(report));
@@ -161,6 +167,7 @@ v1::Report OutlineOf(const v1::Report& report, const v1::Origin& origin) {
   return outline;
 }
 
+// Returns the heap memory of a pattern, without its frames.
 size_t HeapBytes(const PatternRecord& pattern) {
   size_t bytes = pattern.release.size() + pattern.environment.size() + pattern.outline.size() +
                  pattern.names.capacity();
@@ -175,11 +182,12 @@ size_t HeapBytes(const PatternRecord& pattern) {
   return bytes;
 }
 
-// A time that is still to come would hold a report at the top of every list.
-int64_t TimeOf(v1::Report& report, int64_t now) {
-  constexpr int64_t kSkewNanos = 1'000'000'000;
+// Replaces a missing or future time by `now`. A future time would pin the report to the top of
+// every list, so it is kept only as a detail.
+int64_t ClampedTime(v1::Report& report, int64_t now) {
+  constexpr int64_t kMaxSkewNanos = 1'000'000'000;
   const int64_t time = report.time_unix_nanos();
-  if (time <= now + kSkewNanos) return time != 0 ? time : now;
+  if (time <= now + kMaxSkewNanos) return time != 0 ? time : now;
   v1::Pair& detail = *report.add_details();
   detail.set_name("sender.time");
   detail.set_value(
@@ -189,24 +197,24 @@ int64_t TimeOf(v1::Report& report, int64_t now) {
 
 void AddShapes(const v1::Report& report, const IssueRecord& issue, ReportRecord& record) {
   absl::flat_hash_set<std::string> seen;
-  const std::string* before = nullptr;
+  const std::string* previous = nullptr;
   for (const uint32_t leaf : issue.leaves) {
     const std::string& message = report.exceptions(static_cast<int>(leaf)).message();
-    if (before != nullptr && *before == message) continue;
+    if (previous != nullptr && *previous == message) continue;
     std::string shape = MessageShape(message);
     if (issue.leaves.size() == 1 || seen.insert(shape).second) {
       record.shapes.push_back({issue.leaves.front(), std::move(shape),
-                               Shorten(message, kListedTextBytes), before == nullptr});
+                               Shorten(message, kListedTextBytes), previous == nullptr});
     }
-    before = &message;
+    previous = &message;
   }
 }
 
 }  // namespace
 
-absl::StatusOr<PatternRecord> MakePattern(ContentId id, const std::string& project,
-                                          v1::Report outline, Remapper::CodeOf code_of,
-                                          ProjectLibrary& library, ProjectCache& cache) {
+absl::StatusOr<PatternRecord> BuildPattern(ContentId id, const std::string& project,
+                                           v1::Report outline, Remapper::CodeOf code_of,
+                                           ProjectLibrary& library, ProjectCache& cache) {
   PatternRecord pattern{id, outline.origin().release(), outline.origin().environment(),
                         outline.level()};
   TREEFALL_ASSIGN(pattern.uploads, library.UploadsVersion(pattern.release));
@@ -218,7 +226,7 @@ absl::StatusOr<PatternRecord> MakePattern(ContentId id, const std::string& proje
       return library.SymbolsOf(native.build_id());
     });
     for (const v1::Frame& frame : stack.frames()) {
-      if (!frame.debug_id().empty()) builds.insert(BuildOfMap(frame.debug_id()));
+      if (!frame.debug_id().empty()) builds.insert(BuildIdForMap(frame.debug_id()));
     }
     remapper.Remap(stack, code_of);
   }
@@ -232,19 +240,19 @@ absl::StatusOr<PatternRecord> MakePattern(ContentId id, const std::string& proje
       IssuesOf(project, outline, [&](std::string_view hash) { return library.Statements(hash); });
   TREEFALL_TRY(library.status());
 
-  pattern.names = NamesIn(outline);
+  pattern.names = SearchableNames(outline);
   for (Membership& membership : memberships) {
-    pattern.issues.push_back(RecordOf(membership, outline));
+    pattern.issues.push_back(MakeIssueRecord(membership, outline));
   }
   for (v1::Stack& stack : *outline.mutable_stacks()) {
-    pattern.stacks.push_back(RecordOf(stack, cache));
+    pattern.stacks.push_back(MakeStackRecord(stack, cache));
   }
   outline.clear_stacks();
   pattern.outline = Pack(outline.SerializeAsString());
   return pattern;
 }
 
-void AddTexts(const v1::Report& report, ReportRecord& record) {
+void AddMessagesAndTags(const v1::Report& report, ReportRecord& record) {
   for (const IssueRecord& issue : record.pattern->issues) AddShapes(report, issue, record);
   record.messages.reserve(report.exceptions_size());
   for (const v1::Exception& each : report.exceptions()) record.messages.push_back(each.message());
@@ -252,16 +260,16 @@ void AddTexts(const v1::Report& report, ReportRecord& record) {
   for (const v1::Pair& tag : report.tags()) record.tags.emplace_back(tag.name(), tag.value());
 }
 
-absl::StatusOr<ReportRecord> RecordMaker::Make(v1::Report& report,
-                                               std::span<const std::string_view> locals) {
+absl::StatusOr<ReportRecord> RecordBuilder::Build(v1::Report& report,
+                                                  std::span<const std::string_view> locals) {
   CountWithoutInlined(report);
   ReportRecord record{
-      .id = report.id(), .time_unix_nanos = TimeOf(report, now_), .received_unix_nanos = now_};
+      .id = report.id(), .time_unix_nanos = ClampedTime(report, now_), .received_unix_nanos = now_};
   record.origin =
       report.has_origin() ? std::make_shared<const OriginRecord>(report.origin()) : origin_record_;
   TREEFALL_ASSIGN(record.pattern, PatternOf(report));
-  AddTexts(report, record);
-  if (report.has_trail()) PlaceTrail(*report.mutable_trail(), record);
+  AddMessagesAndTags(report, record);
+  if (report.has_trail()) DecodeTrail(*report.mutable_trail(), record);
 
   const IssueRecord& first = record.pattern->issues.front();
   record.type = first.type;
@@ -270,7 +278,7 @@ absl::StatusOr<ReportRecord> RecordMaker::Make(v1::Report& report,
   return record;
 }
 
-absl::StatusOr<std::shared_ptr<const PatternRecord>> RecordMaker::PatternOf(
+absl::StatusOr<std::shared_ptr<const PatternRecord>> RecordBuilder::PatternOf(
     const v1::Report& report) {
   const v1::Origin& origin = report.has_origin() ? report.origin() : origin_;
   const ContentId id = PatternId(report, origin, codes_, scratch_);
@@ -280,28 +288,28 @@ absl::StatusOr<std::shared_ptr<const PatternRecord>> RecordMaker::PatternOf(
 
   v1::Report outline = OutlineOf(report, origin);
   for (const v1::Stack& stack : report.stacks()) *outline.add_stacks() = codes_.Expand(stack);
-  const auto code_of = [&](ContentId code) { return codes_.WithId(code); };
+  const auto code_of = [&](ContentId code) { return codes_.FindById(code); };
   TREEFALL_ASSIGN(PatternRecord pattern,
-                  MakePattern(id, project_, std::move(outline), code_of, library_, cache_));
+                  BuildPattern(id, project_, std::move(outline), code_of, library_, cache_));
   const size_t bytes = HeapBytes(pattern);
-  return cache_.patterns.Keep(key, std::move(pattern), bytes);
+  return cache_.patterns.Insert(key, std::move(pattern), bytes);
 }
 
-// Its frames stay in the report's body, and leave their names to their codes.
-void RecordMaker::PlaceTrail(v1::Stack& trail, ReportRecord& record) {
-  v1::Stack placed = codes_.Expand(trail);
+// Decodes the trail. Its frames stay in the report's body, without the names that their codes have.
+void RecordBuilder::DecodeTrail(v1::Stack& trail, ReportRecord& record) {
+  v1::Stack decoded = codes_.Expand(trail);
   absl::flat_hash_set<ContentId> seen;
   for (int i = 0; i < trail.raw().lines_size(); ++i) {
-    v1::Frame& frame = *placed.mutable_frames(i);
+    v1::Frame& frame = *decoded.mutable_frames(i);
     if (seen.insert(frame.code()).second) record.codes.push_back(cache_.codes.Find(frame.code()));
     UnnameFrame(frame);
-    // The interpreter's event has the last word on the line.
+    // The line that the interpreter reported overrides the one from the line table.
     if (const int32_t line = trail.raw().lines(i); line >= 0 && line != frame.line()) {
       frame.set_line(line);
       frame.clear_column();
     }
   }
-  trail = std::move(placed);
+  trail = std::move(decoded);
 }
 
 }  // namespace treefall

@@ -1,8 +1,11 @@
+// Turns reports into the records that the store takes. Most of the work is on a report's pattern:
+// the part that stays the same when the failure repeats.
 #pragma once
 
 #include <cstdint>
 #include <memory>
 #include <string>
+
 #include "absl/status/statusor.h"
 #include "analysis/remap/remapper.h"
 #include "common/clock.h"
@@ -13,21 +16,21 @@
 
 namespace treefall {
 
-// Remaps the frames and keys the issues of an outline that has been given its stacks, with their
-// frames whole. The codes that they name are in `cache`. It fails only if the store cannot be read.
-absl::StatusOr<PatternRecord> MakePattern(ContentId id, const std::string& project,
-                                          v1::Report outline, Remapper::CodeOf code_of,
-                                          ProjectLibrary& library, ProjectCache& cache);
+// Symbolizes and remaps the frames of `outline`, and computes its issue keys. The outline's stacks
+// must be decoded, and their codes must be in `cache`. Fails only if the store cannot be read.
+absl::StatusOr<PatternRecord> BuildPattern(ContentId id, const std::string& project,
+                                           v1::Report outline, Remapper::CodeOf code_of,
+                                           ProjectLibrary& library, ProjectCache& cache);
 
-// Gives a record that has its pattern the shapes, messages and tags of its report.
-void AddTexts(const v1::Report& report, ReportRecord& record);
+// Adds the report's message shapes, messages and tags to a record that already has its pattern.
+void AddMessagesAndTags(const v1::Report& report, ReportRecord& record);
 
-// Makes the records of one batch's reports. A pattern that the project has sent before costs one
-// hash and one look-up. For one thread; the arguments must outlive it.
-class RecordMaker {
+// Builds the records of one batch's reports. A pattern that the project has sent before costs one
+// hash and one lookup. Not thread-safe. The arguments must outlive it.
+class RecordBuilder {
  public:
-  RecordMaker(const std::string& project, const v1::Origin& origin, BatchCodes& codes,
-              ProjectLibrary& library, ProjectCache& cache)
+  RecordBuilder(const std::string& project, const v1::Origin& origin, BatchCodes& codes,
+                ProjectLibrary& library, ProjectCache& cache)
       : project_(project),
         origin_(origin),
         origin_record_(std::make_shared<const OriginRecord>(origin)),
@@ -35,13 +38,13 @@ class RecordMaker {
         library_(library),
         cache_(cache) {}
 
-  // Takes apart a valid report that lacks no source, and whose `locals` are as PackBody has them.
-  // It fails only if the store cannot be read.
-  absl::StatusOr<ReportRecord> Make(v1::Report& report, std::span<const std::string_view> locals);
+  // Consumes a valid report whose sources are all available. `locals` is passed to PackBody. Fails
+  // only if the store cannot be read.
+  absl::StatusOr<ReportRecord> Build(v1::Report& report, std::span<const std::string_view> locals);
 
  private:
   absl::StatusOr<std::shared_ptr<const PatternRecord>> PatternOf(const v1::Report& report);
-  void PlaceTrail(v1::Stack& trail, ReportRecord& record);
+  void DecodeTrail(v1::Stack& trail, ReportRecord& record);
 
   const std::string& project_;
   const v1::Origin& origin_;

@@ -1,6 +1,9 @@
 #include "daemon/service/ingest/upload.h"
+
 #include <re2/re2.h>
+
 #include <map>
+
 #include "absl/container/flat_hash_set.h"
 #include "absl/strings/str_cat.h"
 #include "analysis/graph/validate.h"
@@ -15,33 +18,35 @@
 namespace treefall {
 namespace {
 
-constexpr size_t kLongestPath = 4096;
-constexpr int kMostWarnings = 50;
+constexpr size_t kMaxUploadPathBytes = 4096;
+constexpr int kMaxUploadWarnings = 50;
 
-absl::Status CheckFile(const v1::UploadedFile& file, uint64_t max_bytes) {
-  const uint64_t most_chunks = (max_bytes + kChunkBytes - 1) / kChunkBytes;
-  const auto wrong = [&](const auto&... cause) {
+absl::Status CheckUploadedFile(const v1::UploadedFile& file, uint64_t max_bytes) {
+  const uint64_t max_chunks = (max_bytes + kChunkBytes - 1) / kChunkBytes;
+  const auto invalid = [&](const auto&... cause) {
     return absl::InvalidArgumentError(absl::StrCat("the file ", Quote(file.path()), cause...));
   };
-  if (file.path().empty() || std::max(file.path().size(), file.made_from().size()) > kLongestPath) {
-    return wrong(" needs paths of 1 to ", kLongestPath, " bytes");
+  if (file.path().empty() ||
+      std::max(file.path().size(), file.made_from().size()) > kMaxUploadPathBytes) {
+    return invalid(" needs paths of 1 to ", kMaxUploadPathBytes, " bytes");
   }
-  if (file.chunks().empty() || std::cmp_greater(file.chunks_size(), most_chunks)) {
-    return wrong(" has ", file.chunks_size(), " chunks, and must have 1 to ", most_chunks,
-                 ", which is the max-upload-bytes of ", max_bytes);
+  if (file.chunks().empty() || std::cmp_greater(file.chunks_size(), max_chunks)) {
+    return invalid(" has ", file.chunks_size(), " chunks, and must have 1 to ", max_chunks,
+                   ", which is the max-upload-bytes of ", max_bytes);
   }
   for (const std::string& hash : file.chunks()) {
-    if (hash.size() != kSourceHashBytes) return wrong(" has a chunk's hash that is not 16 bytes");
+    if (hash.size() != kSourceHashBytes) return invalid(" has a chunk's hash that is not 16 bytes");
   }
   return absl::OkStatus();
 }
 
-absl::Status CheckRequest(const v1::UploadRequest& request, uint64_t max_file_bytes) {
+absl::Status CheckUploadRequest(const v1::UploadRequest& request, uint64_t max_file_bytes) {
   if (!request.files().empty() && request.release().empty()) {
     return absl::InvalidArgumentError("files need a release: the one that their reports name");
   }
   for (const auto* files : {&request.files(), &request.debug_files()}) {
-    for (const v1::UploadedFile& file : *files) TREEFALL_TRY(CheckFile(file, max_file_bytes));
+    for (const v1::UploadedFile& file : *files)
+      TREEFALL_TRY(CheckUploadedFile(file, max_file_bytes));
   }
   for (const v1::Source& chunk : request.chunks()) {
     const absl::Status status = chunk.text().size() > kChunkBytes || !chunk.line_ends().empty()
@@ -66,11 +71,11 @@ std::vector<std::string> ChunksOf(const v1::UploadRequest& request) {
   return hashes;
 }
 
-// Empty where there is none.
+// Returns "" if there is nothing to warn about.
 std::string WarningFor(const v1::UploadedFile& file, ProjectLibrary& library) {
   const std::vector<std::string> chunks(file.chunks().begin(), file.chunks().end());
-  if (chunks.size() > kMostChunksToRead) {
-    return absl::StrCat(Quote(file.path()), " is over ", kMostChunksToRead * kChunkBytes >> 20,
+  if (chunks.size() > kMaxChunksToRead) {
+    return absl::StrCat(Quote(file.path()), " is over ", kMaxChunksToRead * kChunkBytes >> 20,
                         " MiB, and will not be read to remap a frame");
   }
   const SharedMap map = file.path().ends_with(".map") ? library.Map(chunks) : nullptr;
@@ -79,7 +84,7 @@ std::string WarningFor(const v1::UploadedFile& file, ProjectLibrary& library) {
                       " is no valid source map: ", absl::CHexEscape(map->map.status().message()));
 }
 
-// Of a map, from its own field or from the comment in the file beside it.
+// Returns a source map's debug id, from its own field or else from a comment in its generated file.
 std::optional<std::string> DebugIdOf(
     const v1::UploadedFile& map,
     const absl::flat_hash_map<std::string, const v1::UploadedFile*>& by_path,
@@ -93,12 +98,13 @@ std::optional<std::string> DebugIdOf(
     if (text != nullptr) RE2::PartialMatch(text->text(), pattern, &id);
     return intake::ParseUuid(id);
   };
-  const auto beside = by_path.find(map.path().substr(0, map.path().rfind('.')));
-  const std::optional<std::string> own = find(map, field);
-  return own || beside == by_path.end() ? own : find(*beside->second, comment);
+  const auto generated = by_path.find(map.path().substr(0, map.path().rfind('.')));
+  const std::optional<std::string> in_map = find(map, field);
+  return in_map || generated == by_path.end() ? in_map : find(*generated->second, comment);
 }
 
-// Returns the releases that have reports of their builds.
+// Stores the debug files, and the maps that have debug ids. Returns the releases that have reports
+// from those builds.
 absl::StatusOr<std::vector<std::string>> AddDebugFiles(const std::string& project,
                                                        const v1::UploadRequest& request,
                                                        IngestStore& store,
@@ -109,7 +115,7 @@ absl::StatusOr<std::vector<std::string>> AddDebugFiles(const std::string& projec
   for (const v1::UploadedFile& file : request.files()) {
     const auto id =
         file.path().ends_with(".map") ? DebugIdOf(file, by_path, library) : std::nullopt;
-    if (id) best[BuildOfMap(*id)] = {BuildOfMap(*id), false, file};
+    if (id) best[BuildIdForMap(*id)] = {BuildIdForMap(*id), false, file};
   }
   for (const v1::UploadedFile& file : request.debug_files()) {
     const absl::StatusOr<ElfFile> elf = LoadDebugFile(project, file, store);
@@ -128,7 +134,7 @@ absl::StatusOr<std::vector<std::string>> AddDebugFiles(const std::string& projec
   return files.empty() ? std::vector<std::string>() : store.AddDebugFiles(project, files);
 }
 
-// Puts each frame back as it was sent, and its code in `cache`.
+// Restores each frame to how it was sent, and adds its code to `cache`. Returns the codes.
 absl::StatusOr<absl::flat_hash_map<ContentId, v1::Code>> RestoreFrames(const std::string& project,
                                                                        IngestStore& store,
                                                                        v1::Report& outline,
@@ -144,7 +150,7 @@ absl::StatusOr<absl::flat_hash_map<ContentId, v1::Code>> RestoreFrames(const std
   for (const auto& [id, code] : codes) {
     SharedRecord record(code.SerializeAsString());
     record.id = id;
-    cache.codes.Keep(id, std::move(record), code.ByteSizeLong());
+    cache.codes.Insert(id, std::move(record), code.ByteSizeLong());
   }
   for (v1::Stack& stack : *outline.mutable_stacks()) {
     for (v1::Frame& frame : *stack.mutable_frames()) {
@@ -158,11 +164,12 @@ absl::StatusOr<absl::flat_hash_map<ContentId, v1::Code>> RestoreFrames(const std
 
 }  // namespace
 
-absl::StatusOr<v1::UploadResponse> TakeUpload(const std::string& project,
-                                              const v1::UploadRequest& request,
-                                              uint64_t max_file_bytes, IngestStore& store,
-                                              AnalysisCache& analyses, OnceCache& texts) {
-  TREEFALL_TRY(CheckRequest(request, max_file_bytes));
+absl::StatusOr<v1::UploadResponse> StoreUpload(const std::string& project,
+                                               const v1::UploadRequest& request,
+                                               uint64_t max_file_bytes, IngestStore& store,
+                                               AnalysisCache& analysis_cache,
+                                               OnceCache& text_cache) {
+  TREEFALL_TRY(CheckUploadRequest(request, max_file_bytes));
   WriteBatch write{project};
   for (const v1::Source& chunk : request.chunks()) write.sources.push_back(&chunk);
   if (!write.sources.empty()) TREEFALL_TRY(store.Add(write).status());
@@ -172,7 +179,7 @@ absl::StatusOr<v1::UploadResponse> TakeUpload(const std::string& project,
   for (const std::string& hash : missing) response.add_missing_chunks(hash);
   if (!missing.empty()) return response;
 
-  ProjectLibrary library(project, store, texts);
+  ProjectLibrary library(project, store, text_cache);
   TREEFALL_ASSIGN(std::vector<std::string> releases,
                   AddDebugFiles(project, request, store, library));
   if (!request.files().empty()) {
@@ -180,29 +187,30 @@ absl::StatusOr<v1::UploadResponse> TakeUpload(const std::string& project,
     releases.push_back(request.release());
   }
   for (const v1::UploadedFile& file : request.files()) {
-    if (response.warnings_size() == kMostWarnings) break;
+    if (response.warnings_size() == kMaxUploadWarnings) break;
     if (std::string warning = WarningFor(file, library); !warning.empty()) {
       response.add_warnings(std::move(warning));
     }
   }
   for (const std::string& release : releases) {
-    TREEFALL_ASSIGN(const uint64_t mended, MendRelease(project, release, store, analyses, texts));
-    response.set_mended_reports(response.mended_reports() + mended);
+    TREEFALL_ASSIGN(const uint64_t reprocessed,
+                    ReprocessRelease(project, release, store, analysis_cache, text_cache));
+    response.set_mended_reports(response.mended_reports() + reprocessed);
   }
   return response;
 }
 
-absl::StatusOr<uint64_t> MendRelease(const std::string& project, const std::string& release,
-                                     IngestStore& store, AnalysisCache& analyses,
-                                     OnceCache& texts) {
-  for (uint64_t mended = 0;;) {
-    ProjectLibrary library(project, store, texts);
+absl::StatusOr<uint64_t> ReprocessRelease(const std::string& project, const std::string& release,
+                                          IngestStore& store, AnalysisCache& analysis_cache,
+                                          OnceCache& text_cache) {
+  for (uint64_t reprocessed = 0;;) {
+    ProjectLibrary library(project, store, text_cache);
     TREEFALL_ASSIGN(const int64_t version, library.UploadsVersion(release));
     TREEFALL_ASSIGN(std::vector<StoredPattern> stored,
                     store.PatternsBefore(project, release, version));
-    if (stored.empty()) return mended;
+    if (stored.empty()) return reprocessed;
 
-    const std::shared_ptr<ProjectCache> cache = analyses.For(project);
+    const std::shared_ptr<ProjectCache> cache = analysis_cache.ForProject(project);
     std::vector<PatternRecord> patterns;
     for (StoredPattern& each : stored) {
       TREEFALL_ASSIGN(const auto codes, RestoreFrames(project, store, each.outline, *cache));
@@ -212,11 +220,11 @@ absl::StatusOr<uint64_t> MendRelease(const std::string& project, const std::stri
       };
       TREEFALL_ASSIGN(
           patterns.emplace_back(),
-          MakePattern(each.id, project, std::move(each.outline), code_of, library, *cache));
+          BuildPattern(each.id, project, std::move(each.outline), code_of, library, *cache));
     }
     TREEFALL_ASSIGN(const uint64_t changed,
                     store.ReplacePatterns(project, patterns, NowUnixNanos()));
-    mended += changed;
+    reprocessed += changed;
   }
 }
 

@@ -1,7 +1,9 @@
+// Stores uploaded sources, source maps and debug files, and applies them to the stored reports.
 #pragma once
 
 #include <cstdint>
 #include <string>
+
 #include "absl/status/statusor.h"
 #include "daemon/service/ingest/analysis_cache.h"
 #include "daemon/service/remap/loading_cache.h"
@@ -10,15 +12,17 @@
 
 namespace treefall {
 
-// Does what upload.proto says, in the project that `request` stands for.
-absl::StatusOr<v1::UploadResponse> TakeUpload(const std::string& project,
-                                              const v1::UploadRequest& request,
-                                              uint64_t max_file_bytes, IngestStore& store,
-                                              AnalysisCache& analyses, OnceCache& texts);
+// Implements the upload call of upload.proto. `project` overrides the one in `request`.
+absl::StatusOr<v1::UploadResponse> StoreUpload(const std::string& project,
+                                               const v1::UploadRequest& request,
+                                               uint64_t max_file_bytes, IngestStore& store,
+                                               AnalysisCache& analysis_cache,
+                                               OnceCache& text_cache);
 
-// Remaps the stored reports of a release that have not met its latest uploads, and keys them again.
-// Returns how many changed. If it is cut short, the next call does the rest.
-absl::StatusOr<uint64_t> MendRelease(const std::string& project, const std::string& release,
-                                     IngestStore& store, AnalysisCache& analyses, OnceCache& texts);
+// Remaps and regroups the reports of a release that were stored before its latest upload. Returns
+// how many changed. If it is interrupted, the next call does the rest.
+absl::StatusOr<uint64_t> ReprocessRelease(const std::string& project, const std::string& release,
+                                          IngestStore& store, AnalysisCache& analysis_cache,
+                                          OnceCache& text_cache);
 
 }  // namespace treefall

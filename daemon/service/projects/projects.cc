@@ -13,7 +13,7 @@ namespace {
 
 constexpr char kDeletionSetting[] = "last deletion of a project";
 
-absl::Status CheckGiven(const std::string& name) {
+absl::Status CheckRequiredName(const std::string& name) {
   return name.empty() ? absl::InvalidArgumentError("a project needs a name")
                       : CheckProjectName(name);
 }
@@ -22,16 +22,16 @@ absl::Status CheckGiven(const std::string& name) {
 
 void Projects::SetSite(std::string url) {
   const std::lock_guard lock(mutex_);
-  site_ = std::move(url);
+  base_url_ = std::move(url);
 }
 
 std::string Projects::DsnOf(const std::string& key, int64_t number) const {
   const std::lock_guard lock(mutex_);
-  return absl::StrCat(absl::StrReplaceAll(site_, {{"://", "://" + key + "@"}}), "/", number);
+  return absl::StrCat(absl::StrReplaceAll(base_url_, {{"://", "://" + key + "@"}}), "/", number);
 }
 
 absl::StatusOr<v1::AddProjectResponse> Projects::Add(const v1::AddProjectRequest& request) const {
-  TREEFALL_TRY(CheckGiven(request.name()));
+  TREEFALL_TRY(CheckRequiredName(request.name()));
   TREEFALL_TRY(store_.AddProject(request.name()));
   TREEFALL_ASSIGN(const v1::ListProjectsResponse found, List({.project = request.name()}));
   v1::AddProjectResponse response;
@@ -42,24 +42,24 @@ absl::StatusOr<v1::AddProjectResponse> Projects::Add(const v1::AddProjectRequest
 absl::StatusOr<v1::ListProjectsResponse> Projects::List(const Grant& grant) const {
   TREEFALL_ASSIGN(const std::vector<ProjectFacts> all, store_.ListProjects());
   v1::ListProjectsResponse response;
-  for (const ProjectFacts& facts : all) {
-    if (!grant.Covers(facts.name)) continue;
+  for (const ProjectFacts& summary : all) {
+    if (!grant.Covers(summary.name)) continue;
     v1::Project& project = *response.add_projects();
-    project.set_name(facts.name);
-    project.set_number(facts.number);
-    project.set_reports(facts.reports);
-    project.set_dsn(DsnOf(access_.IsOpen() ? "any" : "TOKEN", facts.number));
+    project.set_name(summary.name);
+    project.set_number(summary.number);
+    project.set_reports(summary.reports);
+    project.set_dsn(DsnOf(access_.IsOpen() ? "any" : "TOKEN", summary.number));
   }
   return response;
 }
 
 absl::StatusOr<v1::DeleteProjectResponse> Projects::Delete(
     const v1::DeleteProjectRequest& request) const {
-  TREEFALL_TRY(CheckGiven(request.name()));
-  // First, or its senders would make it anew.
-  TREEFALL_TRY(access_.RevokeAllOf(request.name()));
+  TREEFALL_TRY(CheckRequiredName(request.name()));
+  // Revoke the tokens first, or the project's senders would create it again.
+  TREEFALL_TRY(access_.RevokeProjectTokens(request.name()));
   absl::Status status = store_.DeleteProject(request.name());
-  pipeline_.ForgetAnalyses();
+  pipeline_.ClearCaches();
   if (coordinator_.IsShared())
     status.Update(PutSetting(records_, kDeletionSetting, std::to_string(NowUnixNanos())));
   TREEFALL_TRY(status);
@@ -67,9 +67,9 @@ absl::StatusOr<v1::DeleteProjectResponse> Projects::Delete(
   return v1::DeleteProjectResponse();
 }
 
-absl::Status Projects::NoticeDeletions() {
+absl::Status Projects::CheckForDeletions() {
   TREEFALL_ASSIGN(const std::string last, GetSetting(records_, kDeletionSetting));
-  if (std::exchange(last_deletion_, last) != last) pipeline_.ForgetAnalyses();
+  if (std::exchange(last_deletion_, last) != last) pipeline_.ClearCaches();
   return absl::OkStatus();
 }
 

@@ -1,3 +1,4 @@
+// Creates, lists and deletes projects.
 #pragma once
 
 #include <cstdint>
@@ -12,26 +13,27 @@
 
 namespace treefall {
 
-// Does what admin.proto says of projects, for any transport. Any thread may call any method.
+// Implements the project methods of admin.proto, for any transport. Thread-safe.
 class Projects {
  public:
-  // The arguments must outlive it.
+  // The arguments must outlive this object.
   Projects(StoreParts<AdminStore, RecordStore, Coordinator> store, Access& access,
            Pipeline& pipeline)
       : store_(store), records_(store), coordinator_(store), access_(access), pipeline_(pipeline) {}
 
-  // Where people and SDKs reach the HTTP port.
+  // Sets the public URL of the HTTP port, from which DSNs are built.
   void SetSite(std::string url);
 
   absl::StatusOr<v1::AddProjectResponse> Add(const v1::AddProjectRequest& request) const;
   absl::StatusOr<v1::ListProjectsResponse> List(const Grant& grant) const;
   absl::StatusOr<v1::DeleteProjectResponse> Delete(const v1::DeleteProjectRequest& request) const;
-  // For one thread. It forgets what was worked out before another daemon deleted a project.
-  absl::Status NoticeDeletions();
-  // With its DSN.
+  // Clears the pipeline's caches if any daemon has deleted a project since the last call. Only one
+  // thread may call this method.
+  absl::Status CheckForDeletions();
+  // Creates a token, and its project if needed. An ingest token of one project comes with a DSN.
   absl::StatusOr<v1::CreateTokenResponse> CreateToken(const v1::CreateTokenRequest& request) const;
   absl::Status Backup(ChunkVisitor write) const { return store_.Backup(write); }
-  // NotFound if there is none.
+  // Fails with NotFound if no project has this number.
   absl::StatusOr<std::string> NameOf(int64_t number) const;
 
  private:
@@ -43,7 +45,7 @@ class Projects {
   Access& access_;
   Pipeline& pipeline_;
   mutable std::mutex mutex_;
-  std::string site_;
+  std::string base_url_;
   std::string last_deletion_;
 };
 

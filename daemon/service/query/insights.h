@@ -1,43 +1,47 @@
+// The aggregations that the dashboard shows.
 #pragma once
 
 #include <cstdint>
 #include <map>
 #include <string>
 #include <vector>
+
 #include "absl/status/statusor.h"
 #include "storage/query_store.h"
 #include "storage/store.h"
 
 namespace treefall {
 
-// Reports over a selection's time range, or else the last 24 hours, and the issues that stand out.
+// The reports in a selection's time range, by default the last 24 hours, and the notable issues.
 struct Overview {
   struct Series {
-    std::string value;  // Empty for the reports that have none.
-    bool is_rest = false;
+    std::string value;     // A release or an environment. Empty for reports that have none.
+    bool is_rest = false;  // True if this is the sum of the smallest series.
     v1::Histogram activity;
   };
   struct Standouts {
     uint64_t count = 0;
-    std::vector<v1::Issue> first;
+    std::vector<v1::Issue> first;  // The first few of the `count` issues.
   };
 
   v1::Histogram activity;
-  std::vector<Series> series;  // The largest first. The smallest are joined.
+  std::vector<Series> series;  // Largest first.
   uint64_t issues = 0;
-  // First seen in the range, the latest first; regressed; and rising, the steepest first.
+  // The issues first seen in the range (latest first), the regressed issues (most recently seen
+  // first), and the rising issues (steepest first).
   Standouts new_issues, regressed, rising;
 };
 
-// A selection's reports, hosts by releases.
+// A selection's reports, as a table of hosts by releases.
 struct Fleet {
   struct Release {
     std::string name;
     uint64_t reports = 0;
     uint64_t hosts = 0;
-    // These go by all time.
+    // The fields below ignore the selection's time range.
     int64_t first_seen = 0;
-    // Issues that no earlier release had, and those of the release before that no later one has.
+    // `brought`: issues that no earlier release had. `ended`: issues of the previous release that
+    // neither this release nor a later one has.
     Overview::Standouts brought, ended;
   };
   struct Host {
@@ -45,36 +49,37 @@ struct Fleet {
     uint64_t reports = 0;
     int64_t last_seen = 0;
     std::vector<uint64_t> by_release;
-    // From its first report of each release to its last.
+    // For each release, the time from the host's first report to its last.
     std::vector<uint64_t> seconds_by_release;
   };
 
-  // The latest, in the order that they were first seen, and those with the most reports.
+  // The most recently active releases, in order of first appearance, and the hosts with the most
+  // reports.
   std::vector<Release> releases;
   std::vector<Host> hosts;
   uint64_t more_releases = 0;
   uint64_t more_hosts = 0;
 };
 
-// The queries that a dashboard needs beside those of Queries. Projects, queries and IDs are as in
-// query.proto. Any thread may call any method.
+// The queries that the dashboard needs in addition to Queries. Projects, query strings and ids are
+// as in query.proto. Thread-safe.
 class Insights {
  public:
-  // By name and then by value.
+  // Report counts by tag name and then by value.
   using Tags = std::map<std::string, std::map<std::string, uint64_t>>;
-  // The ids of the reports around one, in its first issue. Empty at an end.
+  // The ids of the adjacent reports of an issue. Empty if there is none.
   struct Neighbours {
     std::string older, newer;
   };
 
-  // `store` must outlive it.
+  // `store` must outlive this object.
   explicit Insights(StoreParts<QueryStore, AdminStore> store) : store_(store), admin_(store) {}
 
   absl::StatusOr<Overview> GetOverview(const std::string& project, const std::string& query,
                                        bool by_environment) const;
   absl::StatusOr<Fleet> GetFleet(const std::string& project, const std::string& query) const;
   absl::StatusOr<std::vector<HostSpread>> GetHosts(const v1::ListIssuesResponse& issues) const;
-  // Counted as a tree is: an issue's newest reports stand for the rest.
+  // The counts are estimated as for a joint tree: an issue's newest reports represent the rest.
   absl::StatusOr<Tags> GetTags(const std::string& project, const std::string& id) const;
   absl::StatusOr<Neighbours> GetNeighbours(const v1::Report& report,
                                            const std::string& issue) const;

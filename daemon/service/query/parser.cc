@@ -1,7 +1,9 @@
 #include "daemon/service/query/parser.h"
+
 #include <algorithm>
 #include <utility>
 #include <vector>
+
 #include "absl/strings/ascii.h"
 #include "absl/strings/cord.h"
 #include "absl/strings/numbers.h"
@@ -24,15 +26,15 @@ constexpr std::pair<std::string_view, Field> kFields[] = {
     {"until", Field::kUntil},
 };
 
-// What other trackers, and habit, call them.
-constexpr std::pair<std::string_view, std::string_view> kOtherNames[] = {
+// Names that users may try from habit or from other trackers, each with the field to suggest.
+constexpr std::pair<std::string_view, std::string_view> kFieldSynonyms[] = {
     {"status", "is"},       {"state", "is"},        {"id", "issue"},      {"exception", "type"},
     {"version", "release"}, {"env", "environment"}, {"hostname", "host"}, {"server", "host"},
     {"path", "file"},       {"filename", "file"},   {"func", "function"}, {"after", "since"},
     {"before", "until"},    {"tag", "tag.NAME"},    {"tags", "tag.NAME"},
 };
 
-// How many letters must be added, dropped, changed or swapped to make one the other.
+// The number of insertions, deletions, substitutions and transpositions that turn `a` into `b`.
 size_t EditDistance(std::string_view a, std::string_view b) {
   std::vector<std::vector<size_t>> cost(a.size() + 1, std::vector<size_t>(b.size() + 1));
   for (size_t i = 0; i <= a.size(); ++i) {
@@ -51,6 +53,7 @@ size_t EditDistance(std::string_view a, std::string_view b) {
   return cost[a.size()][b.size()];
 }
 
+// `name` has no colon, and its case does not matter.
 std::optional<Field> FieldNamed(std::string_view name) {
   const std::string lower = absl::AsciiStrToLower(std::string(name));
   if (lower.starts_with(kTagPrefix) && lower.size() > kTagPrefix.size()) return Field::kTag;
@@ -60,20 +63,21 @@ std::optional<Field> FieldNamed(std::string_view name) {
   return std::nullopt;
 }
 
+// Suggests a field for an unknown name that is a misspelling or a synonym. Empty if none fits.
 std::string GuessField(std::string_view name) {
   if (name == kTagPrefix) return "tag.NAME";
   if (name.starts_with("tags.")) return "tag" + std::string(name.substr(name.find('.')));
-  for (const auto& [other, known] : kOtherNames) {
+  for (const auto& [other, known] : kFieldSynonyms) {
     if (name == other) return std::string(known);
   }
   for (const auto& [known, field] : kFields) {
-    const size_t slips = (known.size() + 1) / 4;  // None in "is", one in "host", two in "release".
-    if (EditDistance(name, known) <= slips) return std::string(known);
+    const size_t max_typos = (known.size() + 1) / 4;  // 0 for "is", 1 for "host", 2 for "release".
+    if (EditDistance(name, known) <= max_typos) return std::string(known);
   }
   return "";
 }
 
-// Which end of a whole day a date stands for.
+// Whether a date without a time means the start or the end of that day.
 enum class DayEdge { kStart, kEnd };
 
 constexpr absl::Duration kDay = absl::Hours(24);
@@ -87,7 +91,8 @@ std::optional<absl::Duration> UnitOf(const std::string& name) {
   return std::nullopt;
 }
 
-std::optional<absl::Time> ReadTime(std::string text, absl::Time now, DayEdge edge) {
+// Reads an age such as "2h", a date, or an RFC 3339 time whose seconds and offset are optional.
+std::optional<absl::Time> ParseQueryTime(std::string text, absl::Time now, DayEdge edge) {
   const size_t digits = std::ranges::find_if_not(text, absl::ascii_isdigit) - text.begin();
   if (const std::optional<absl::Duration> unit = UnitOf(text.substr(digits))) {
     int64_t count = 0;
@@ -110,17 +115,10 @@ std::optional<absl::Time> ReadTime(std::string text, absl::Time now, DayEdge edg
   return std::nullopt;
 }
 
-std::optional<int64_t> ParseQueryTime(const std::string& text, int64_t now_unix_nanos,
-                                      DayEdge edge) {
-  const std::optional<absl::Time> time = ReadTime(text, absl::FromUnixNanos(now_unix_nanos), edge);
-  if (!time) return std::nullopt;
-  return absl::ToUnixNanos(std::max(*time, absl::UnixEpoch()));  // It saturates.
-}
-
 constexpr std::string_view kSpaces = " \t\n\v\f\r";
-constexpr const char* kAsText = "To search for it as text, put it in double quotes";
+constexpr const char* kQuotingHint = "To search for it as text, put it in double quotes";
 
-// A lone "-", an arrow and a program's "--flag" are words.
+// A lone "-", an arrow and a "--flag" are search text, not negations.
 bool StartsWithNegation(std::string_view word) {
   return word.size() > 1 && word[0] == '-' && word[1] != '-' && word[1] != '>';
 }
@@ -134,7 +132,7 @@ bool LooksLikeField(std::string_view name, std::string_view value) {
   return std::ranges::all_of(name, in_a_name) && (absl::ascii_isalpha(value[0]) || value[0] == '"');
 }
 
-// The statuses that the value of an `is:` term stands for; none if it is wrong.
+// Returns the statuses that the value of an `is:` term means. Empty if the value is invalid.
 std::vector<std::string> StatusesOf(const std::string& value) {
   const std::string name = absl::AsciiStrToLower(value);
   std::vector<std::string> all = {"open", "regressed", "resolved", "ignored"};
@@ -149,17 +147,18 @@ bool MayBeEmpty(Field field) {
          field == Field::kTag;
 }
 
-class Parser {
+class QueryParser {
  public:
-  Parser(std::string_view query, int64_t now_unix_nanos) : query_(query), now_(now_unix_nanos) {}
+  QueryParser(std::string_view query, int64_t now_unix_nanos)
+      : query_(query), now_(absl::FromUnixNanos(now_unix_nanos)) {}
 
   absl::StatusOr<Filter> Parse() && {
     for (size_t terms = 1; SkipSpaces(); ++terms) {
       term_ = {.start = static_cast<uint32_t>(at_)};
       absl::Status status = ReadField();
-      if (status.ok()) status = query_.substr(at_).starts_with('"') ? ReadQuoted() : ReadBare();
-      if (status.ok() && terms > kMostQueryTerms) {
-        status = Wrong(absl::StrCat("is past the limit of ", kMostQueryTerms,
+      if (status.ok()) status = query_.substr(at_).starts_with('"') ? ReadQuoted() : ReadUnquoted();
+      if (status.ok() && terms > kMaxQueryTerms) {
+        status = Error(absl::StrCat("is past the limit of ", kMaxQueryTerms,
                                     " terms; a phrase in double quotes counts as one"));
       }
       if (status.ok()) status = AddTerm();
@@ -169,25 +168,25 @@ class Parser {
   }
 
  private:
-  // False at the end of the query.
+  // Returns false at the end of the query.
   bool SkipSpaces() {
     at_ = query_.find_first_not_of(kSpaces, at_);
     return at_ != std::string_view::npos;
   }
 
-  // What stands between here and the next space.
+  // Returns the text from the current position to the next space.
   std::string_view Word() const {
     return query_.substr(at_, query_.find_first_of(kSpaces, at_) - at_);
   }
 
-  // Blames the term so far, and the rest of its word.
-  absl::Status Wrong(const std::string& complaint) {
+  // Returns an error that points at the current term, up to the end of the current word.
+  absl::Status Error(const std::string& problem) {
     term_.end = at_ + Word().size();
-    return BlameTerm(term_, absl::StrCat(Quote(query_.substr(term_.start, term_.end - term_.start)),
-                                         " ", complaint));
+    return TermError(term_, absl::StrCat(Quote(query_.substr(term_.start, term_.end - term_.start)),
+                                         " ", problem));
   }
 
-  // Reads the minus sign and the field's name, where the term has them.
+  // Reads the term's minus sign and field name, if it has them.
   absl::Status ReadField() {
     term_.negated = StartsWithNegation(Word());
     at_ += term_.negated ? 1 : 0;
@@ -196,7 +195,7 @@ class Parser {
     if (word.starts_with('"') || colon == std::string_view::npos) return absl::OkStatus();
     const std::string_view name = word.substr(0, colon);
     const std::string_view value = word.substr(colon + 1);
-    // An address, or a C++ name.
+    // A URL or a C++ name is search text.
     if (value.starts_with("//") || (value.starts_with(':') && name != "host")) {
       return absl::OkStatus();
     }
@@ -207,15 +206,15 @@ class Parser {
       at_ += colon + 1;
     } else if (LooksLikeField(name, value)) {
       const std::string guess = GuessField(name);
-      return Wrong(absl::StrCat("has an unknown field; ",
+      return Error(absl::StrCat("has an unknown field; ",
                                 guess.empty() ? "the fields are " + ListFields() + ". "
                                               : "did you mean " + Quote(guess + ":") + "? ",
-                                kAsText));
+                                kQuotingHint));
     }
     return absl::OkStatus();
   }
 
-  absl::Status ReadBare() {
+  absl::Status ReadUnquoted() {
     std::string_view value = Word();
     at_ += value.size();
     term_.prefix = value.ends_with('*') && (value.size() > 1 || term_.field != Field::kText);
@@ -232,13 +231,13 @@ class Parser {
       term_.value += query_[at_];
     }
     if (at_ == query_.size()) {
-      return Wrong(R"(has no closing quote; add one, or write \" for a quote inside quotes)");
+      return Error(R"(has no closing quote; add one, or write \" for a quote inside quotes)");
     }
     ++at_;
     const std::string_view rest = Word();
     term_.prefix = rest == "*";
     if (!rest.empty() && !term_.prefix) {
-      if (term_.field != Field::kText) return Wrong("needs a space after its closing quote");
+      if (term_.field != Field::kText) return Error("needs a space after its closing quote");
       // The quotes are part of pasted text, as in `File "app.py", line 3`.
       term_.value = query_.substr(opening, at_ + rest.size() - opening);
     }
@@ -250,10 +249,10 @@ class Parser {
     term_.end = at_;
     if (term_.field == Field::kStatus) return AddStatuses();
     if (term_.field == Field::kSince || term_.field == Field::kUntil) return AddTime();
-    if (term_.field == Field::kIssue) term_.prefix = false;  // Every ID is one.
+    if (term_.field == Field::kIssue) term_.prefix = false;  // Any id may be a prefix anyway.
     if (term_.value.empty() && term_.field == Field::kText) return absl::OkStatus();
     if (term_.value.empty() && !term_.prefix && !MayBeEmpty(term_.field)) {
-      return Wrong(absl::StrCat("needs a value, with no space before it. ", kAsText));
+      return Error(absl::StrCat("needs a value, with no space before it. ", kQuotingHint));
     }
     filter_.push_back(term_);
     return absl::OkStatus();
@@ -262,7 +261,7 @@ class Parser {
   absl::Status AddStatuses() {
     const std::vector<std::string> statuses = StatusesOf(term_.value);
     if (statuses.empty() || term_.prefix) {
-      return Wrong(
+      return Error(
           "names no status; is: takes open, regressed, resolved, ignored, unresolved or all");
     }
     for (const std::string& status : statuses) filter_.emplace_back(term_).value = status;
@@ -270,41 +269,43 @@ class Parser {
   }
 
   absl::Status AddTime() {
-    const std::optional<int64_t> time = ParseQueryTime(
+    const std::optional<absl::Time> time = ParseQueryTime(
         term_.value, now_, term_.field == Field::kSince ? DayEdge::kStart : DayEdge::kEnd);
     if (!time || term_.prefix) {
-      return Wrong(
+      return Error(
           "names no time; give an age (90s, 30m, 2h, 7d, 2w), a date (2026-12-18) or a time "
           "(2026-12-18T19:00:00Z)");
     }
-    filter_.emplace_back(term_).time_unix_nanos = *time;
+    // ToUnixNanos saturates, so a time that is out of range becomes the nearest one in range.
+    filter_.emplace_back(term_).time_unix_nanos =
+        absl::ToUnixNanos(std::max(*time, absl::UnixEpoch()));
     return absl::OkStatus();
   }
 
   std::string_view query_;
-  int64_t now_;
+  absl::Time now_;
   size_t at_ = 0;
-  FilterTerm term_;  // The one being read.
+  FilterTerm term_;  // The term being read.
   Filter filter_;
 };
 
 }  // namespace
 
 absl::StatusOr<Filter> ParseQuery(std::string_view query, int64_t now_unix_nanos) {
-  if (query.size() > kMostQueryBytes) {
-    return BlameTerm({.start = kMostQueryBytes, .end = static_cast<uint32_t>(query.size())},
+  if (query.size() > kMaxQueryBytes) {
+    return TermError({.start = kMaxQueryBytes, .end = static_cast<uint32_t>(query.size())},
                      absl::StrCat("the query has ", query.size(), " bytes, and the limit is ",
-                                  kMostQueryBytes, "; search for a part of it"));
+                                  kMaxQueryBytes, "; search for a part of it"));
   }
-  return Parser(query, now_unix_nanos).Parse();
+  return QueryParser(query, now_unix_nanos).Parse();
 }
 
-absl::Status BlameTerm(const FilterTerm& term, std::string_view message) {
-  v1::QueryError place;
-  place.set_start(term.start);
-  place.set_end(term.end);
+absl::Status TermError(const FilterTerm& term, std::string_view message) {
+  v1::QueryError range;
+  range.set_start(term.start);
+  range.set_end(term.end);
   absl::Status error = absl::InvalidArgumentError(std::string(message));
-  error.SetPayload(std::string(kQueryErrorPayload), absl::Cord(place.SerializeAsString()));
+  error.SetPayload(std::string(kQueryErrorPayload), absl::Cord(range.SerializeAsString()));
   return error;
 }
 

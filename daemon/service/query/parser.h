@@ -1,3 +1,4 @@
+// Parses the query language, which docs/reference/queries.md describes.
 #pragma once
 
 #include <cstddef>
@@ -5,28 +6,30 @@
 #include <optional>
 #include <string>
 #include <string_view>
+
 #include "absl/status/statusor.h"
 #include "storage/model/filter.h"
 
 namespace treefall {
 
-// The payload of an InvalidArgument that blames part of a query: an encoded v1::QueryError. The
-// gRPC server sends it as the status's details.
+// The status payload that locates an error in a query: an encoded v1::QueryError. The gRPC server
+// sends it as the status's details.
 inline constexpr std::string_view kQueryErrorPayload = "treefall.v1.QueryError";
 
-inline constexpr size_t kMostQueryBytes = 4096;
-inline constexpr size_t kMostQueryTerms = 64;
+inline constexpr size_t kMaxQueryBytes = 4096;
+inline constexpr size_t kMaxQueryTerms = 64;
 
-// Times such as `2h` count back from `now_unix_nanos`. An error names the wrong term and its mend.
+// Ages such as `2h` count back from `now_unix_nanos`. An error names the bad term and how to fix
+// it.
 absl::StatusOr<Filter> ParseQuery(std::string_view query, int64_t now_unix_nanos);
 
-// The error for a term that parsed but cannot be used, such as an unknown issue.
-absl::Status BlameTerm(const FilterTerm& term, std::string_view message);
+// Returns an InvalidArgument error that points at `term`.
+absl::Status TermError(const FilterTerm& term, std::string_view message);
 
-// What starts the name of a tag's field, as in "tag.route".
+// The prefix of a tag's field name, as in "tag.route".
 inline constexpr std::string_view kTagPrefix = "tag.";
 
-// Every field, for an error: "is: issue: ...".
+// Lists all fields for an error message: "is: issue: ...".
 std::string ListFields();
 
 }  // namespace treefall

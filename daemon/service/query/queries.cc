@@ -1,8 +1,10 @@
 #include "daemon/service/query/queries.h"
+
 #include <algorithm>
 #include <chrono>
 #include <map>
 #include <utility>
+
 #include "absl/container/flat_hash_set.h"
 #include "absl/strings/ascii.h"
 #include "absl/strings/numbers.h"
@@ -24,14 +26,14 @@
 namespace treefall {
 namespace {
 
-void KeepLineAlone(v1::Frame& frame) {
+void ClearColumns(v1::Frame& frame) {
   frame.clear_column();
   frame.clear_end_column();
   if (frame.has_line()) frame.set_end_line(frame.line());
 }
 
-// A trail is new in each report and in no key, so it is remapped only when it is read.
-absl::Status FinishTrail(v1::Report& report, SourceStore& store, OnceCache& texts) {
+// A trail differs in each report and is part of no issue key, so it is remapped only when read.
+absl::Status RemapTrail(v1::Report& report, SourceStore& store, OnceCache& text_cache) {
   std::vector<ContentId> ids;
   for (const v1::Frame& frame : report.trail().frames()) ids.push_back(frame.code());
   TREEFALL_ASSIGN(const auto codes, store.GetCodes(report.project(), ids));
@@ -43,21 +45,21 @@ absl::Status FinishTrail(v1::Report& report, SourceStore& store, OnceCache& text
   for (v1::Frame& frame : *trail.mutable_frames()) {
     if (const v1::Code* code = code_of(frame.code())) NameFrame(*code, frame);
   }
-  ProjectLibrary library(report.project(), store, texts);
+  ProjectLibrary library(report.project(), store, text_cache);
   Remapper remapper(library, library.Uploads(report.origin().release()));
   remapper.Remap(trail, code_of);
   for (v1::Frame& frame : *trail.mutable_frames()) {
-    KeepLineAlone(frame);
+    ClearColumns(frame);
     if (frame.remapping().has_generated()) {
-      KeepLineAlone(*frame.mutable_remapping()->mutable_generated());
+      ClearColumns(*frame.mutable_remapping()->mutable_generated());
     }
   }
   for (const SharedDocument& text : remapper.texts()) *report.add_sources() = text->source();
   return library.status();
 }
 
-// Those that its frames name and it lacks.
-std::vector<std::string> HashesIn(const v1::Report& report) {
+// Returns the hashes of the sources that the frames refer to and the report does not contain.
+std::vector<std::string> MissingSourceHashes(const v1::Report& report) {
   absl::flat_hash_set<std::string> seen = {""};
   for (const v1::Source& source : report.sources()) seen.insert(source.hash());
   std::vector<std::string> hashes;
@@ -73,13 +75,14 @@ std::vector<std::string> HashesIn(const v1::Report& report) {
   return hashes;
 }
 
-absl::StatusOr<v1::Report> WholeReport(const IdMatch& match, QueryStore& store,
-                                       SourceStore& source_store, OnceCache& texts) {
+// Loads a report for a client, with its trail named and remapped, and with all its sources.
+absl::StatusOr<v1::Report> LoadFullReport(const IdMatch& match, QueryStore& store,
+                                          SourceStore& source_store, OnceCache& text_cache) {
   TREEFALL_ASSIGN(v1::Report report, store.GetReport(match));
   CountWithInlined(report);
-  if (!report.trail().frames().empty()) TREEFALL_TRY(FinishTrail(report, source_store, texts));
+  if (!report.trail().frames().empty()) TREEFALL_TRY(RemapTrail(report, source_store, text_cache));
   TREEFALL_ASSIGN(std::vector<v1::Source> sources,
-                  source_store.GetSources(match.project, HashesIn(report)));
+                  source_store.GetSources(match.project, MissingSourceHashes(report)));
   for (v1::Source& source : sources) *report.add_sources() = std::move(source);
   return report;
 }
@@ -107,8 +110,8 @@ absl::StatusOr<Facet> FacetNamed(const std::string& by) {
       absl::StrCat("reports cannot be counted by ", Quote(by), "; name ", names, "or tag.NAME"));
 }
 
-// A store's value as the answer has it.
-std::string Shown(const std::string& value, const std::string& by) {
+// Converts a facet's value from the store's form to the response's form.
+std::string FormatFacetValue(const std::string& value, const std::string& by) {
   if (by == "level") return absl::AsciiStrToLower(value.substr(value.find('_') + 1));
   int64_t hour = 0;
   if ((by != "day" && by != "hour") || !absl::SimpleAtoi(value, &hour)) return value;
@@ -116,41 +119,14 @@ std::string Shown(const std::string& value, const std::string& by) {
                           absl::FromUnixSeconds(hour * kHourSeconds), absl::UTCTimeZone());
 }
 
-absl::StatusOr<v1::GetStatsResponse> CountBy(QueryStore& store, const Selection& selection,
-                                             const std::string& by, size_t limit) {
-  TREEFALL_ASSIGN(const Facet facet, FacetNamed(by));
-  TREEFALL_ASSIGN(const FacetCounts found, store.Count(selection, facet));
-  std::map<std::string, uint64_t> by_value;
-  for (const auto& [value, reports] : found.by_value) by_value[Shown(value, by)] += reports;
-  std::vector<std::pair<std::string, uint64_t>> counts(by_value.begin(), by_value.end());
-  if (facet.kind == Kind::kHour) {
-    std::ranges::reverse(counts);
-  } else {
-    std::ranges::sort(counts, [](const auto& a, const auto& b) {
-      return a.second != b.second ? a.second > b.second : a.first < b.first;
-    });
-  }
-
-  v1::GetStatsResponse response;
-  response.set_reports(found.reports);
-  response.set_more(limit != 0 && counts.size() > limit);
-  if (response.more()) counts.resize(limit);
-  for (auto& [value, reports] : counts) {
-    v1::Count& count = *response.add_counts();
-    if (!value.empty()) count.set_value(std::move(value));
-    count.set_reports(reports);
-  }
-  return response;
-}
-
-constexpr uint32_t kLargestPage = 1000;
-// A tail asks the store, rather than being told by ingest, so it also sees what other daemons take.
-constexpr std::chrono::milliseconds kTailPause(100);
+constexpr uint32_t kMaxPageSize = 1000;
+// Tail polls the store instead of listening to ingest, so it also sees other daemons' reports.
+constexpr std::chrono::milliseconds kTailPollInterval(100);
 
 template <typename Request>
 Paging PagingOf(const Request& request) {
   const uint32_t size = request.page_size();
-  return {size == 0 || size > kLargestPage ? kLargestPage : size, request.page(),
+  return {size == 0 || size > kMaxPageSize ? kMaxPageSize : size, request.page(),
           request.reverse()};
 }
 
@@ -163,7 +139,7 @@ absl::StatusOr<v1::ListIssuesResponse> Queries::ListIssues(
   }
   const int64_t now = NowUnixNanos();
   TREEFALL_ASSIGN(Selection selection, Select(store_, request.project(), request.query(), now));
-  PreferUnresolved(selection.filter);
+  DefaultToUnresolved(selection.filter);
   return store_.ListIssues(selection, request.order(), PagingOf(request), now);
 }
 
@@ -183,7 +159,7 @@ absl::StatusOr<v1::GetReportResponse> Queries::GetReport(
     const v1::GetReportRequest& request) const {
   TREEFALL_ASSIGN(const IdMatch match, ResolveId(store_, request.project(), request.id()));
   v1::GetReportResponse response;
-  TREEFALL_ASSIGN(*response.mutable_report(), WholeReport(match, store_, sources_, texts_));
+  TREEFALL_ASSIGN(*response.mutable_report(), LoadFullReport(match, store_, sources_, text_cache_));
   if (match.kind == IdMatch::Kind::kIssue) response.set_issue(match.id);
   return response;
 }
@@ -191,7 +167,7 @@ absl::StatusOr<v1::GetReportResponse> Queries::GetReport(
 absl::StatusOr<v1::FormatTracebackResponse> Queries::FormatTraceback(
     const v1::FormatTracebackRequest& request) const {
   TREEFALL_ASSIGN(const IdMatch match, ResolveId(store_, request.project(), request.id()));
-  TREEFALL_ASSIGN(v1::Report report, WholeReport(match, store_, sources_, texts_));
+  TREEFALL_ASSIGN(v1::Report report, LoadFullReport(match, store_, sources_, text_cache_));
   if (request.generated()) UseGeneratedLocations(report);
   if (request.leaf() != 0) {
     TREEFALL_ASSIGN(report, LeafReport(report, request.leaf()));
@@ -218,22 +194,45 @@ absl::StatusOr<v1::GetTreeResponse> Queries::GetTree(const v1::GetTreeRequest& r
 absl::StatusOr<v1::GetStatsResponse> Queries::GetStats(const v1::GetStatsRequest& request) const {
   TREEFALL_ASSIGN(const Selection selection,
                   Select(store_, request.project(), request.query(), NowUnixNanos()));
-  return CountBy(store_, selection, request.by(), request.limit());
+  TREEFALL_ASSIGN(const Facet facet, FacetNamed(request.by()));
+  TREEFALL_ASSIGN(const FacetCounts found, store_.Count(selection, facet));
+  std::map<std::string, uint64_t> by_value;
+  for (const auto& [value, reports] : found.by_value)
+    by_value[FormatFacetValue(value, request.by())] += reports;
+  std::vector<std::pair<std::string, uint64_t>> counts(by_value.begin(), by_value.end());
+  if (facet.kind == Kind::kHour) {
+    std::ranges::reverse(counts);
+  } else {
+    std::ranges::sort(counts, [](const auto& a, const auto& b) {
+      return a.second != b.second ? a.second > b.second : a.first < b.first;
+    });
+  }
+
+  v1::GetStatsResponse response;
+  response.set_reports(found.reports);
+  response.set_more(request.limit() != 0 && counts.size() > request.limit());
+  if (response.more()) counts.resize(request.limit());
+  for (auto& [value, reports] : counts) {
+    v1::Count& count = *response.add_counts();
+    if (!value.empty()) count.set_value(std::move(value));
+    count.set_reports(reports);
+  }
+  return response;
 }
 
 absl::Status Queries::Tail(const v1::TailRequest& request,
                            absl::FunctionRef<bool(const v1::TailResponse&)> send,
-                           absl::FunctionRef<bool()> is_over) const {
+                           absl::FunctionRef<bool()> is_cancelled) const {
   TREEFALL_ASSIGN(const Selection selection,
                   Select(store_, request.project(), request.query(), NowUnixNanos()));
   std::string cursor = request.cursor();
   uint64_t changes = 0;
-  for (bool is_first = true; !is_over(); is_first = false) {
+  for (bool is_first = true; !is_cancelled(); is_first = false) {
     TREEFALL_ASSIGN(
         const v1::TailResponse response,
-        store_.ReportsAfter(selection, cursor, std::min(request.recent(), kLargestPage)));
+        store_.ReportsAfter(selection, cursor, std::min(request.recent(), kMaxPageSize)));
     if (!is_first && response.cursor() == cursor) {
-      changes = store_.AwaitChange(changes, kTailPause);
+      changes = store_.AwaitChange(changes, kTailPollInterval);
     } else if (!send(response)) {
       break;
     }

@@ -1,3 +1,4 @@
+// Reads issues and reports.
 #pragma once
 
 #include "absl/functional/function_ref.h"
@@ -8,12 +9,12 @@
 
 namespace treefall {
 
-// Does what query.proto says of QueryService, for any transport. Any thread may call any method.
+// Implements QueryService of query.proto, for any transport. Thread-safe.
 class Queries {
  public:
-  // The arguments must outlive it.
-  Queries(StoreParts<QueryStore, SourceStore> store, OnceCache& texts)
-      : store_(store), sources_(store), texts_(texts) {}
+  // The arguments must outlive this object.
+  Queries(StoreParts<QueryStore, SourceStore> store, OnceCache& text_cache)
+      : store_(store), sources_(store), text_cache_(text_cache) {}
 
   absl::StatusOr<v1::ListIssuesResponse> ListIssues(const v1::ListIssuesRequest& request) const;
   absl::StatusOr<v1::GetIssueResponse> GetIssue(const v1::GetIssueRequest& request) const;
@@ -24,15 +25,16 @@ class Queries {
   absl::StatusOr<v1::GetTreeResponse> GetTree(const v1::GetTreeRequest& request) const;
   absl::StatusOr<v1::GetStatsResponse> GetStats(const v1::GetStatsRequest& request) const;
 
-  // Blocks until `send` returns false, or `is_over`, which it asks several times a second, true.
+  // Streams new reports until `send` returns false or `is_cancelled` returns true. It polls
+  // `is_cancelled` several times a second.
   absl::Status Tail(const v1::TailRequest& request,
                     absl::FunctionRef<bool(const v1::TailResponse&)> send,
-                    absl::FunctionRef<bool()> is_over) const;
+                    absl::FunctionRef<bool()> is_cancelled) const;
 
  private:
   QueryStore& store_;
   SourceStore& sources_;
-  OnceCache& texts_;
+  OnceCache& text_cache_;
 };
 
 }  // namespace treefall

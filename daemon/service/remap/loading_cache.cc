@@ -3,14 +3,14 @@
 namespace treefall {
 
 std::shared_ptr<const void> OnceCache::GetAny(const std::string& key,
-                                              absl::FunctionRef<Made()> make) {
+                                              absl::FunctionRef<Sized()> load) {
   constexpr size_t kEntryBytes = 256;
   const std::shared_ptr<Entry> entry = Touch(key);
-  const std::lock_guard making(entry->making);
+  const std::lock_guard lock(entry->load_mutex);
   if (entry->value == nullptr) {
-    Made made = make();
-    entry->value = std::move(made.value);
-    Weigh(entry, kEntryBytes + 2 * key.size() + made.bytes);
+    Sized loaded = load();
+    entry->value = std::move(loaded.value);
+    ChargeAndEvict(entry, kEntryBytes + 2 * key.size() + loaded.bytes);
   }
   return entry->value;
 }
@@ -35,10 +35,10 @@ std::shared_ptr<OnceCache::Entry> OnceCache::Touch(const std::string& key) {
   return entries_.front();
 }
 
-void OnceCache::Weigh(const std::shared_ptr<Entry>& entry, size_t bytes) {
+void OnceCache::ChargeAndEvict(const std::shared_ptr<Entry>& entry, size_t bytes) {
   const std::lock_guard lock(mutex_);
   const auto found = by_key_.find(entry->key);
-  if (found == by_key_.end() || *found->second != entry) return;  // Dropped while it was made.
+  if (found == by_key_.end() || *found->second != entry) return;  // Evicted while loading.
   entries_.splice(entries_.begin(), entries_, found->second);
   bytes_ = bytes_ - entry->bytes + bytes;
   entry->bytes = bytes;

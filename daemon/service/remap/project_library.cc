@@ -1,8 +1,10 @@
 #include "daemon/service/remap/project_library.h"
+
 #include <cerrno>
 #include <cstdio>
 #include <cstring>
 #include <memory>
+
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_join.h"
 #include "analysis/graph/validate.h"
@@ -12,14 +14,14 @@
 namespace treefall {
 namespace {
 
-OnceCache::Made MadeDocument(v1::Source source, Document::StorageState storage_state) {
+OnceCache::Sized SizedDocument(v1::Source source, Document::StorageState storage_state) {
   auto document = std::make_shared<const Document>(std::move(source), storage_state);
   const size_t bytes =
       document->text().size() + sizeof(std::string_view) * document->lines().size();
   return {std::move(document), bytes};
 }
 
-OnceCache::Made MadeMap(std::string key, absl::StatusOr<SourceMap> map) {
+OnceCache::Sized SizedMap(std::string key, absl::StatusOr<SourceMap> map) {
   const size_t bytes = map.ok() ? map->bytes() : 0;
   return {std::make_shared<const DecodedMap>(DecodedMap{std::move(key), std::move(map)}), bytes};
 }
@@ -32,27 +34,27 @@ absl::StatusOr<ElfFile> LoadDebugFile(const std::string& project, const v1::Uplo
     return absl::UnavailableError(
         absl::StrCat("cannot write a debug file to /tmp: ", std::strerror(errno)));
   };
-  const std::unique_ptr<FILE, int (*)(FILE*)> whole(std::tmpfile(), &std::fclose);
-  if (whole == nullptr) return failure();
+  const std::unique_ptr<FILE, int (*)(FILE*)> temp(std::tmpfile(), &std::fclose);
+  if (temp == nullptr) return failure();
   for (const std::string& hash : file.chunks()) {
     TREEFALL_ASSIGN(const std::vector<v1::Source> chunks, store.GetSources(project, {hash}));
     for (const v1::Source& chunk : chunks) {
       const std::string& bytes = chunk.text();
-      if (std::fwrite(bytes.data(), 1, bytes.size(), whole.get()) != bytes.size()) return failure();
+      if (std::fwrite(bytes.data(), 1, bytes.size(), temp.get()) != bytes.size()) return failure();
     }
   }
-  if (std::fflush(whole.get()) != 0) return failure();
-  std::optional<ElfFile> elf = ElfFile::OfDescriptor(fileno(whole.get()));
+  if (std::fflush(temp.get()) != 0) return failure();
+  std::optional<ElfFile> elf = ElfFile::OfDescriptor(fileno(temp.get()));
   if (!elf) return absl::InvalidArgumentError("it is no ELF file");
   return *std::move(elf);
 }
 
 template <typename Value>
 std::shared_ptr<const Value> ProjectLibrary::Cached(std::string_view kind, std::string_view name,
-                                                    absl::FunctionRef<OnceCache::Made()> make) {
+                                                    absl::FunctionRef<OnceCache::Sized()> load) {
   // Hashes are not cryptographic, so projects share no entry.
   std::string key = project_;
-  return cache_.Get<Value>(key.append(" ").append(kind).append(" ").append(name), make);
+  return cache_.Get<Value>(key.append(" ").append(kind).append(" ").append(name), load);
 }
 
 absl::StatusOr<int64_t> ProjectLibrary::UploadsVersion(const std::string& release) {
@@ -65,9 +67,9 @@ const ReleaseFiles* ProjectLibrary::Uploads(const std::string& release) {
   const absl::StatusOr<int64_t> version = UploadsVersion(release);
   status_.Update(version.status());
   if (version.value_or(0) == 0) return nullptr;
-  auto& kept = uploads_[release];
-  if (kept != nullptr) return kept.get();
-  const auto make = [&]() -> OnceCache::Made {
+  auto& pinned = uploads_[release];
+  if (pinned != nullptr) return pinned.get();
+  const auto load = [&]() -> OnceCache::Sized {
     const absl::StatusOr<ReleaseUploads> uploads = store_.GetUploads(project_, release);
     status_.Update(uploads.status());
     if (!uploads.ok()) return {};
@@ -76,31 +78,32 @@ const ReleaseFiles* ProjectLibrary::Uploads(const std::string& release) {
       files.push_back(
           {file.path(), {file.chunks().begin(), file.chunks().end()}, file.made_from()});
     }
-    const auto made = std::make_shared<const ReleaseFiles>(std::move(files));
-    return {made, made->bytes()};
+    const auto value = std::make_shared<const ReleaseFiles>(std::move(files));
+    return {value, value->bytes()};
   };
-  kept = Cached<ReleaseFiles>("uploads", absl::StrCat(*version, " ", release), make);
-  return kept.get();
+  pinned = Cached<ReleaseFiles>("uploads", absl::StrCat(*version, " ", release), load);
+  return pinned.get();
 }
 
 const Symbols* ProjectLibrary::SymbolsOf(const std::string& build_id) {
-  // Its file is mapped, and a stack touches little of it.
-  constexpr size_t kShareInMemory = 8;
+  // The file is memory-mapped and a stack touches little of it, so only a part counts as cached.
+  constexpr size_t kResidentDivisor = 8;
   if (const auto known = symbols_.find(build_id); known != symbols_.end())
     return known->second.get();
   const std::optional<v1::UploadedFile> file = DebugFileOf(build_id);
-  auto& kept = symbols_[build_id];
+  auto& pinned = symbols_[build_id];
   if (!file) return nullptr;
-  kept = Cached<Symbols>("symbols", absl::StrJoin(file->chunks(), ""), [&]() -> OnceCache::Made {
-    std::optional<ElfFile> elf = Load(file);
+  pinned = Cached<Symbols>("symbols", absl::StrJoin(file->chunks(), ""), [&]() -> OnceCache::Sized {
+    std::optional<ElfFile> elf = LoadElf(file);
     if (!elf) return {};
     std::vector<ElfFile> files;
     files.push_back(*std::move(elf));
-    const auto made = std::make_shared<const Symbols>(
-        std::move(files), [&](const std::string& id) { return Load(DebugFileOf(id)); });
-    return status_.ok() ? OnceCache::Made{made, made->bytes() / kShareInMemory} : OnceCache::Made();
+    const auto value = std::make_shared<const Symbols>(
+        std::move(files), [&](const std::string& id) { return LoadElf(DebugFileOf(id)); });
+    return status_.ok() ? OnceCache::Sized{value, value->bytes() / kResidentDivisor}
+                        : OnceCache::Sized();
   });
-  return kept.get();
+  return pinned.get();
 }
 
 std::optional<v1::UploadedFile> ProjectLibrary::DebugFileOf(const std::string& build_id) {
@@ -109,7 +112,7 @@ std::optional<v1::UploadedFile> ProjectLibrary::DebugFileOf(const std::string& b
   return file.value_or(std::nullopt);
 }
 
-std::optional<ElfFile> ProjectLibrary::Load(const std::optional<v1::UploadedFile>& file) {
+std::optional<ElfFile> ProjectLibrary::LoadElf(const std::optional<v1::UploadedFile>& file) {
   if (!file) return std::nullopt;
   absl::StatusOr<ElfFile> elf = LoadDebugFile(project_, *file, store_);
   status_.Update(elf.status());
@@ -118,46 +121,47 @@ std::optional<ElfFile> ProjectLibrary::Load(const std::optional<v1::UploadedFile
 
 const StatementIndex* ProjectLibrary::Statements(std::string_view hash) {
   const std::string owned(hash);
-  auto& kept = statements_[owned];
-  if (kept != nullptr) return kept.get();
-  kept = Cached<StatementIndex>("statements", hash, [&]() -> OnceCache::Made {
+  auto& pinned = statements_[owned];
+  if (pinned != nullptr) return pinned.get();
+  pinned = Cached<StatementIndex>("statements", hash, [&]() -> OnceCache::Sized {
     const auto content = contents_.find(owned);
-    const auto source = content != contents_.end() ? content->second->source() : Read({&owned, 1});
+    const auto source =
+        content != contents_.end() ? content->second->source() : ReadChunks({&owned, 1});
     if (!source) return {};
-    const auto made = std::make_shared<const StatementIndex>(*source);
-    return {made, made->bytes()};
+    const auto value = std::make_shared<const StatementIndex>(*source);
+    return {value, value->bytes()};
   });
-  return kept.get();
+  return pinned.get();
 }
 
 SharedDocument ProjectLibrary::Text(std::span<const std::string> chunks) {
-  return Cached<Document>("text", absl::StrJoin(chunks, ""), [&]() -> OnceCache::Made {
-    std::optional<v1::Source> source = Read(chunks);
+  return Cached<Document>("text", absl::StrJoin(chunks, ""), [&]() -> OnceCache::Sized {
+    std::optional<v1::Source> source = ReadChunks(chunks);
     if (!source) return {};
     if (chunks.size() == 1)
-      return MadeDocument(*std::move(source), Document::StorageState::kStored);
+      return SizedDocument(*std::move(source), Document::StorageState::kStored);
     source->set_hash(SourceHash(*source));
-    return MadeDocument(*std::move(source), Document::StorageState::kTooLarge);
+    return SizedDocument(*std::move(source), Document::StorageState::kTooLarge);
   });
 }
 
 SharedMap ProjectLibrary::Map(std::span<const std::string> chunks) {
   const std::string key = absl::StrJoin(chunks, "");
-  return Cached<DecodedMap>("map", key, [&]() -> OnceCache::Made {
-    const std::optional<v1::Source> source = Read(chunks);
-    return source ? MadeMap(key, SourceMap::Parse(source->text())) : OnceCache::Made();
+  return Cached<DecodedMap>("map", key, [&]() -> OnceCache::Sized {
+    const std::optional<v1::Source> source = ReadChunks(chunks);
+    return source ? SizedMap(key, SourceMap::Parse(source->text())) : OnceCache::Sized();
   });
 }
 
 SharedMap ProjectLibrary::InlineMap(const Document& generated) {
   return Cached<DecodedMap>("inline", generated.hash(), [&] {
     const auto json = DecodeDataUrl(FindMapUrl(generated.text()).value_or(""));
-    return MadeMap("in " + generated.hash(), json.ok() ? SourceMap::Parse(*json) : json.status());
+    return SizedMap("in " + generated.hash(), json.ok() ? SourceMap::Parse(*json) : json.status());
   });
 }
 
 std::pair<SharedMap, std::string> ProjectLibrary::MapWithId(const std::string& debug_id) {
-  const auto file = debug_id.empty() ? std::nullopt : DebugFileOf(BuildOfMap(debug_id));
+  const auto file = debug_id.empty() ? std::nullopt : DebugFileOf(BuildIdForMap(debug_id));
   if (!file) return {};
   return {Map(std::vector(file->chunks().begin(), file->chunks().end())), file->path()};
 }
@@ -169,9 +173,9 @@ SharedDocument ProjectLibrary::Content(const DecodedMap& map, size_t source) {
     v1::Source text;
     text.set_text(*content);
     text.set_hash(SourceHash(text));
-    return MadeDocument(std::move(text), content->size() <= kChunkBytes
-                                             ? Document::StorageState::kNew
-                                             : Document::StorageState::kTooLarge);
+    return SizedDocument(std::move(text), content->size() <= kChunkBytes
+                                              ? Document::StorageState::kNew
+                                              : Document::StorageState::kTooLarge);
   });
   contents_.emplace(document->hash(), document);
   return document;
@@ -179,30 +183,31 @@ SharedDocument ProjectLibrary::Content(const DecodedMap& map, size_t source) {
 
 std::shared_ptr<const Alignment> ProjectLibrary::Align(const Document& generated,
                                                        const Document& source) {
-  return Cached<Alignment>("alignment", generated.hash() + source.hash(), [&]() -> OnceCache::Made {
-    const auto made = std::make_shared<const Alignment>(generated.text(), source.text());
-    return {made, made->bytes()};
-  });
+  return Cached<Alignment>(
+      "alignment", generated.hash() + source.hash(), [&]() -> OnceCache::Sized {
+        const auto value = std::make_shared<const Alignment>(generated.text(), source.text());
+        return {value, value->bytes()};
+      });
 }
 
-std::optional<v1::Source> ProjectLibrary::Read(std::span<const std::string> chunks) {
-  if (chunks.empty() || chunks.size() > kMostChunksToRead) return std::nullopt;
-  if (const auto offered = offered_.find(chunks[0]);
-      offered != offered_.end() && chunks.size() == 1) {
-    return *offered->second;
+std::optional<v1::Source> ProjectLibrary::ReadChunks(std::span<const std::string> chunks) {
+  if (chunks.empty() || chunks.size() > kMaxChunksToRead) return std::nullopt;
+  if (const auto pending = pending_.find(chunks[0]);
+      pending != pending_.end() && chunks.size() == 1) {
+    return *pending->second;
   }
-  std::optional<v1::Source> whole;
+  std::optional<v1::Source> joined;
   for (const std::string& hash : chunks) {
     absl::StatusOr<std::vector<v1::Source>> found = store_.GetSources(project_, {hash});
     status_.Update(found.status());
     if (!found.ok() || found->empty()) return std::nullopt;
-    if (whole) {
-      whole->mutable_text()->append(found->front().text());
+    if (joined) {
+      joined->mutable_text()->append(found->front().text());
     } else {
-      whole = std::move(found->front());
+      joined = std::move(found->front());
     }
   }
-  return whole;
+  return joined;
 }
 
 }  // namespace treefall

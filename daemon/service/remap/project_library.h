@@ -1,9 +1,11 @@
+// Gives the remapper and the symbolizer a project's stored sources, source maps and debug files.
 #pragma once
 
 #include <cstdint>
 #include <memory>
 #include <string>
 #include <string_view>
+
 #include "absl/container/flat_hash_map.h"
 #include "absl/status/statusor.h"
 #include "analysis/grouping/statements.h"
@@ -17,39 +19,42 @@
 
 namespace treefall {
 
-// Puts an uploaded file together again, in a temporary file with no name, so that only what is read
-// of it takes memory. InvalidArgument if it is no ELF file.
+// Reassembles an uploaded file in an unnamed temporary file, so that only the parts that are read
+// take memory. Fails with InvalidArgument if it is not an ELF file.
 absl::StatusOr<ElfFile> LoadDebugFile(const std::string& project, const v1::UploadedFile& file,
                                       SourceStore& store);
 
 inline constexpr size_t kChunkBytes = size_t{4} << 20;
-// A larger file is kept, but not read to remap a frame.
-inline constexpr size_t kMostChunksToRead = 64;
+// A file with more chunks is stored, but is not read to remap a frame.
+inline constexpr size_t kMaxChunksToRead = 64;
 
-// A map with a debug id is kept as a debug file, under this in place of a build id.
-inline std::string BuildOfMap(const std::string& debug_id) { return "map " + debug_id; }
+// A source map with a debug id is stored as a debug file. Returns the build id that it is stored
+// under.
+inline std::string BuildIdForMap(const std::string& debug_id) { return "map " + debug_id; }
 
-// One project's texts and uploads, for one call of the daemon. The arguments must outlive it.
+// One project's sources and uploads, for the duration of one request. The arguments must outlive
+// it.
 class ProjectLibrary final : public SourceLibrary {
  public:
   ProjectLibrary(const std::string& project, SourceStore& store, OnceCache& cache)
       : project_(project), store_(store), cache_(cache) {}
 
-  // A text that is about to be stored. It must outlive this.
-  void Offer(const v1::Source& source) { offered_.emplace(source.hash(), &source); }
+  // Makes a source readable before it is stored. `source` must outlive this object.
+  void AddPending(const v1::Source& source) { pending_.emplace(source.hash(), &source); }
 
-  // After a failure to read the store, which made some answer null, nothing may be stored.
+  // The first error in reading the store. After an error some method has wrongly returned null, so
+  // the caller must not store its results.
   const absl::Status& status() const { return status_; }
 
-  // It stays the same for the life of this.
+  // Returns the version of a release's uploads, which is read once in this object's lifetime.
   absl::StatusOr<int64_t> UploadsVersion(const std::string& release);
-  // Of that version or a later one. Null where there are none.
+  // Returns a release's uploads, as of that version or a later one. Null if there are none.
   const ReleaseFiles* Uploads(const std::string& release);
 
-  // From the debug file that was uploaded for a build. Null where there is none.
+  // Returns the symbols of the debug file that was uploaded for a build. Null if there is none.
   const Symbols* SymbolsOf(const std::string& build_id);
 
-  // Of a text that is stored, was offered, or came from Content.
+  // Indexes a source that is stored, was passed to AddPending, or was returned by Content.
   const StatementIndex* Statements(std::string_view hash);
 
   SharedDocument Text(std::span<const std::string> chunks) override;
@@ -60,24 +65,25 @@ class ProjectLibrary final : public SourceLibrary {
   std::shared_ptr<const Alignment> Align(const Document& generated,
                                          const Document& source) override;
 
+  // The results of UploadsVersion so far, by release.
   const absl::flat_hash_map<std::string, int64_t>& versions() const { return versions_; }
 
  private:
   template <typename Value>
   std::shared_ptr<const Value> Cached(std::string_view kind, std::string_view name,
-                                      absl::FunctionRef<OnceCache::Made()> make);
+                                      absl::FunctionRef<OnceCache::Sized()> load);
   std::optional<v1::UploadedFile> DebugFileOf(const std::string& build_id);
-  std::optional<ElfFile> Load(const std::optional<v1::UploadedFile>& file);
-  std::optional<v1::Source> Read(std::span<const std::string> chunks);
+  std::optional<ElfFile> LoadElf(const std::optional<v1::UploadedFile>& file);
+  std::optional<v1::Source> ReadChunks(std::span<const std::string> chunks);
 
   const std::string& project_;
   SourceStore& store_;
   OnceCache& cache_;
   absl::Status status_;
-  absl::flat_hash_map<std::string, const v1::Source*> offered_;
+  absl::flat_hash_map<std::string, const v1::Source*> pending_;
   absl::flat_hash_map<std::string, int64_t> versions_;
   absl::flat_hash_map<std::string, SharedDocument> contents_;
-  // What plain pointers were given out to.
+  // These keep alive the objects that were returned as raw pointers.
   absl::flat_hash_map<std::string, std::shared_ptr<const Symbols>> symbols_;
   absl::flat_hash_map<std::string, std::shared_ptr<const ReleaseFiles>> uploads_;
   absl::flat_hash_map<std::string, std::shared_ptr<const StatementIndex>> statements_;

@@ -12,19 +12,19 @@
 namespace treefall {
 namespace {
 
-constexpr std::chrono::seconds kPause(1);
-constexpr std::chrono::seconds kPauseAfterFailure(10);
+constexpr std::chrono::seconds kJobInterval(1);
+constexpr std::chrono::seconds kSweepRetryDelay(10);
 
-void Tell(const Swept& swept, Metrics& metrics) {
-  metrics.removed_for_age += swept.aged_reports;
-  metrics.removed_for_size += swept.thinned_reports;
-  metrics.issues_removed += swept.issues;
-  if (swept.aged_reports > 0) spdlog::info("removed {} reports over max-age", swept.aged_reports);
-  if (swept.thinned_reports > 0) {
+void ReportSweep(const Swept& result, Metrics& metrics) {
+  metrics.removed_for_age += result.aged_reports;
+  metrics.removed_for_size += result.thinned_reports;
+  metrics.issues_removed += result.issues;
+  if (result.aged_reports > 0) spdlog::info("removed {} reports over max-age", result.aged_reports);
+  if (result.thinned_reports > 0) {
     spdlog::info("removed {} reports of the largest issues, for max-disk-bytes",
-                 swept.thinned_reports);
+                 result.thinned_reports);
   }
-  for (const Swept::Upload& upload : swept.uploads) {
+  for (const Swept::Upload& upload : result.uploads) {
     spdlog::log(
         upload.had_reports ? spdlog::level::warn : spdlog::level::info,
         "project {}: removed the upload of {}, as {}", upload.project,
@@ -32,29 +32,29 @@ void Tell(const Swept& swept, Metrics& metrics) {
                           : "build " + absl::BytesToHexString(upload.name),
         upload.had_reports ? "uploads may have only half of max-disk-bytes" : "no report needs it");
   }
-  if (swept.issues > 0) {
+  if (result.issues > 0) {
     spdlog::warn(
         "removed {} whole issues, as their first and newest reports alone are over "
         "max-disk-bytes; raise it, or look for a fingerprint that is new each time",
-        swept.issues);
+        result.issues);
   }
 }
 
-// Does `job` about once a second, and logs when it starts to fail.
-std::jthread Repeat(const char* what, std::chrono::seconds pause_after_failure,
-                    std::function<absl::Status()> job) {
+// Runs `job` about once a second. Logs an error when the job starts to fail, or fails differently.
+std::jthread RunPeriodically(const char* what, std::chrono::seconds retry_delay,
+                             std::function<absl::Status()> job) {
   return std::jthread([=, job = std::move(job)](const std::stop_token& stop) {
     const AbandonmentScope scope([&] { return stop.stop_requested(); });
     std::mutex mutex;
     std::unique_lock lock(mutex);
-    std::condition_variable_any never;
-    for (absl::Status before; !stop.stop_requested();) {
+    std::condition_variable_any sleeper;
+    for (absl::Status previous; !stop.stop_requested();) {
       const absl::Status status = job();
-      if (!status.ok() && status.code() != before.code() && !absl::IsCancelled(status)) {
+      if (!status.ok() && status.code() != previous.code() && !absl::IsCancelled(status)) {
         spdlog::error("cannot {}: {}", what, std::string(status.message()));
       }
-      before = status;
-      never.wait_for(lock, stop, status.ok() ? kPause : pause_after_failure, [] { return false; });
+      previous = status;
+      sleeper.wait_for(lock, stop, status.ok() ? kJobInterval : retry_delay, [] { return false; });
     }
   });
 }
@@ -65,12 +65,12 @@ std::jthread StartKeeper(StoreParts<AdminStore, Coordinator> store, const Retent
                          Metrics& metrics) {
   AdminStore& admin = store;
   Coordinator& coordinator = store;
-  return Repeat("remove old reports", kPauseAfterFailure, [&] {
+  return RunPeriodically("remove old reports", kSweepRetryDelay, [&] {
     if (!coordinator.Leads("sweep")) return absl::OkStatus();
     const AbandonmentScope scope([&] { return !coordinator.Leads("sweep"); });
-    Swept swept;
-    absl::Status status = admin.Sweep(retention, NowUnixNanos(), swept);
-    Tell(swept, metrics);
+    Swept result;
+    absl::Status status = admin.Sweep(retention, NowUnixNanos(), result);
+    ReportSweep(result, metrics);
     return status;
   });
 }
@@ -78,9 +78,9 @@ std::jthread StartKeeper(StoreParts<AdminStore, Coordinator> store, const Retent
 std::jthread StartFollower(Coordinator& store, Access& access, Projects& projects,
                            Readiness& readiness) {
   if (!store.IsShared()) return {};
-  return Repeat("read the tokens", kPause, [&] {
+  return RunPeriodically("read the tokens", kJobInterval, [&] {
     absl::Status status = access.Refresh();
-    if (status.ok()) status = projects.NoticeDeletions();
+    if (status.ok()) status = projects.CheckForDeletions();
     readiness.RecordCheck(status.ok());
     return status;
   });

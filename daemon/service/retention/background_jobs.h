@@ -1,3 +1,5 @@
+// The daemon's periodic jobs. Each runs on its own thread until the returned object is destroyed,
+// and the arguments must outlive that object.
 #pragma once
 
 #include <thread>
@@ -9,15 +11,12 @@
 
 namespace treefall {
 
-// Each works on a thread of its own, until the result is destroyed. The references must outlive
-// that.
-
-// Has the store sweep, unless another daemon does.
+// Sweeps the store to enforce `retention`. In a cluster only the leader sweeps.
 std::jthread StartKeeper(StoreParts<AdminStore, Coordinator> store, const Retention& retention,
                          Metrics& metrics);
 
-// Keeps what the daemon holds in memory up with what other daemons do to a shared store, and
-// notes whether it can.
+// On a shared store, picks up the token changes and project deletions of other daemons, and records
+// in `readiness` whether the store answered.
 std::jthread StartFollower(Coordinator& store, Access& access, Projects& projects,
                            Readiness& readiness);
 

@@ -1,3 +1,4 @@
+// Changes the status of issues, and merges and unmerges them.
 #pragma once
 
 #include <vector>
@@ -8,10 +9,10 @@
 
 namespace treefall {
 
-// Does what admin.proto says of AdminService, for any transport. Any thread may call any method.
+// Implements the issue methods of admin.proto, for any transport. Thread-safe.
 class Triage {
  public:
-  // `store` must outlive it.
+  // `store` must outlive this object.
   explicit Triage(StoreParts<QueryStore, TriageStore> store) : queries_(store), store_(store) {}
 
   absl::StatusOr<v1::SetStatusResponse> SetStatus(const v1::SetStatusRequest& request) const;
