@@ -234,7 +234,7 @@ void QueryTexts(std::string_view input) {
   request.set_query(std::string(input));
   const absl::Status status = Daemon::Shared().queries().ListIssues(request).status();
   Require(status.ok() || absl::IsInvalidArgument(status),
-          "a query works or is invalid:  " + status.ToString());
+          "a query works or is invalid: " + status.ToString());
 }
 
 // Also checks that each cached code equals what protobuf parses.

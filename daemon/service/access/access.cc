@@ -213,7 +213,7 @@ absl::StatusOr<v1::RevokeTokenResponse> Access::Revoke(const v1::RevokeTokenRequ
     return absl::NotFoundError("no token has that id; `treefall token list` lists them");
   }
   if (found.size() > 1)
-    return absl::InvalidArgumentError("several tokens' ids start so; give more digits");
+    return absl::InvalidArgumentError("several token ids have that prefix; give more digits");
   const auto is_other_admin = [&](const auto& entry) {
     return !entry.second.is_revoked() && IsGlobalAdmin(entry.second) &&
            entry.first != found[0].hash();

@@ -8,7 +8,6 @@
 #include <string_view>
 
 #include "absl/container/flat_hash_map.h"
-#include "absl/status/status.h"
 #include "absl/status/statusor.h"
 #include "storage/store.h"
 #include "treefall/v1/admin.pb.h"
@@ -22,11 +21,10 @@ enum class Need { kNothing, kIngest, kRead, kAdmin, kReadAllProjects, kAdminOfAl
 struct Grant {
   absl::Status Check(Need permission) const;
 
-  // Restricts a request to the token's project: fills in an empty name, and refuses another
-  // project.
+  // Fills in an empty name with the token's project, and refuses any other project.
   absl::Status Confine(std::string& named_project) const;
-  // Restricts a query likewise, because its `project:` terms override the request's project. Blanks
-  // out the terms that name the token's project, and refuses any other `project:` term.
+  // A query's `project:` terms override the request's project. This method blanks out the terms
+  // that name the token's project, and refuses any other `project:` term.
   absl::Status ConfineQuery(std::string& query) const;
 
   bool Covers(const std::string& name) const { return project.empty() || project == name; }
@@ -97,8 +95,8 @@ class Access {
   std::optional<stored::Token> configured_;  // From the admin-token setting.
   std::mutex update_mutex_;
   mutable std::timed_mutex refresh_mutex_;
-  mutable std::chrono::steady_clock::time_point
-      refreshed_at_;          // The start of the last successful read.
+  // The start of the last successful read.
+  mutable std::chrono::steady_clock::time_point refreshed_at_;
   mutable std::mutex mutex_;  // Guards `tokens_`.
   mutable std::shared_ptr<const Tokens> tokens_;
 };

@@ -1,5 +1,5 @@
-// Runs the alert rules. triggers.h finds events, rule_state.h throttles them into messages, and
-// delivery.h sends the messages.
+// Runs the alert rules: finds the events that trigger each one. rule_state.h throttles the events
+// into messages, and delivery.h sends the messages.
 #pragma once
 
 #include <memory>

@@ -6,7 +6,6 @@
 #include <protozero/pbf_writer.hpp>
 
 #include "common/status_macros.h"
-#include "daemon/service/limits/size_estimate.h"
 
 namespace treefall {
 namespace {

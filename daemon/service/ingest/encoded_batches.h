@@ -47,8 +47,7 @@ class EncodedBatches {
 // a report and ingest only stores them, so those that clearly pass ValidateReport stay encoded.
 class ReportParser {
  public:
-  // A reused message keeps the memory that each report needed, so it is freed after this many
-  // bytes.
+  // A reused message keeps the memory of every report, so it is freed past this size.
   static constexpr size_t kMaxArenaBytes = size_t{256} << 10;
 
   explicit ReportParser(size_t max_local_bytes) : max_local_bytes_(max_local_bytes) {}

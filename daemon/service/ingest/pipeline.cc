@@ -66,7 +66,7 @@ class RequestSources {
       }
     }
     if (!last_error.ok()) {
-      spdlog::warn("project {}: passed over a source: {}", request.project(),
+      spdlog::warn("project {}: skipped a source: {}", request.project(),
                    std::string(last_error.message()));
     }
     return sources;

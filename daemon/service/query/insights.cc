@@ -1,7 +1,6 @@
 #include "daemon/service/query/insights.h"
 
 #include <algorithm>
-#include <map>
 #include <numeric>
 #include <ranges>
 #include <set>
@@ -18,6 +17,9 @@ namespace {
 
 using Field = FilterTerm::Field;
 
+constexpr size_t kMaxFleetReleases = 8;
+constexpr size_t kMaxFleetHosts = 200;
+constexpr size_t kMaxReleaseIssues = 5;
 constexpr size_t kMaxSeries = 6;
 constexpr size_t kMaxOverviewIssues = 3;
 // An issue is rising if the last sixth of the range has at least kMinRisingReports, at
@@ -73,84 +75,6 @@ absl::StatusOr<Overview::Standouts> LoadTopIssues(QueryStore& store, Ranking ran
   }
   return top;
 }
-
-absl::StatusOr<Overview> MakeOverview(QueryStore& store, Selection selection, bool by_environment,
-                                      int64_t now) {
-  DefaultToUnresolved(selection.filter);
-  const v1::Histogram empty = EmptyActivity(ReportFilter(selection.filter).times(), now);
-  const auto step = static_cast<int64_t>(empty.step_seconds());
-  const int steps = empty.reports_size();
-  const int recent_steps = std::max(steps / kRecentDivisor, 1);
-  const int64_t start = empty.start_unix_nanos();
-  const int64_t recent_from = start + (steps - recent_steps) * step * kSecondNanos;
-  const int64_t since = std::max(start, ReportFilter(selection.filter).times().first);
-  selection.filter.push_back({.field = Field::kSince, .time_unix_nanos = start});
-
-  Overview overview{empty};
-  std::map<std::string, v1::Histogram, std::less<>> by_value;
-  std::map<IssueName, IssueActivity> issues;
-  TREEFALL_TRY(store.VisitCells(selection, {.step_seconds = step}, [&](const Cell& cell) {
-    if (cell.seen.first >= start + steps * step * kSecondNanos)
-      return;  // A sender's clock is ahead.
-    const int64_t second = FloorDivide(cell.seen.first, kSecondNanos);
-    const std::string value(by_environment ? cell.environment : cell.release);
-    AddActivity(second, cell.reports, overview.activity);
-    AddActivity(second, cell.reports, by_value.try_emplace(value, empty).first->second);
-    for (const IssueState& issue : cell.issues) {
-      IssueActivity& counts = issues[{std::string(cell.project), issue.id}];
-      counts.triage = issue.triage;
-      (cell.seen.first >= recent_from ? counts.recent : counts.before) += cell.reports;
-      counts.last_seen = std::max(counts.last_seen, cell.seen.last);
-    }
-  }));
-  overview.series = LargestSeries(std::move(by_value));
-
-  // Whether an issue is new depends on all its reports, whatever the query.
-  Selection unfiltered{selection.project};
-  std::ranges::copy_if(selection.filter, std::back_inserter(unfiltered.filter),
-                       [](const FilterTerm& term) { return term.field == Field::kProject; });
-  std::map<IssueName, int64_t> first_seen;
-  TREEFALL_TRY(store.VisitCells(unfiltered, {}, [&](const Cell& cell) {
-    for (const IssueState& issue : cell.issues) {
-      int64_t& first =
-          first_seen.try_emplace({std::string(cell.project), issue.id}, INT64_MAX).first->second;
-      first = std::min(first, cell.seen.first);
-    }
-  }));
-
-  const ReportFilter filter(selection.filter);
-  Ranking new_issues, regressed, rising;
-  for (const auto& [name, counts] : issues) {
-    const IssueState state{name.second, counts.triage};
-    if (!filter.AllowsIssues({&state, 1})) continue;
-    ++overview.issues;
-    if (first_seen[name] >= since) new_issues.emplace_back(first_seen[name], name);
-    if (StatusOf(counts.triage) == v1::Issue::STATUS_REGRESSED)
-      regressed.emplace_back(counts.last_seen, name);
-    const double steps_before =
-        static_cast<double>(recent_from -
-                            std::max(start, std::min(first_seen[name], recent_from))) /
-        static_cast<double>(step * kSecondNanos);
-    const double expected =
-        static_cast<double>(counts.before) * recent_steps / std::max(steps_before, 1.0);
-    const auto recent = static_cast<double>(counts.recent);
-    if (first_seen[name] < recent_from && counts.recent >= kMinRisingReports &&
-        recent >= kMinRiseFactor * expected) {
-      rising.emplace_back(recent - expected, name);
-    }
-  }
-  TREEFALL_ASSIGN(overview.new_issues,
-                  LoadTopIssues(store, std::move(new_issues), kMaxOverviewIssues, now));
-  TREEFALL_ASSIGN(overview.regressed,
-                  LoadTopIssues(store, std::move(regressed), kMaxOverviewIssues, now));
-  TREEFALL_ASSIGN(overview.rising,
-                  LoadTopIssues(store, std::move(rising), kMaxOverviewIssues, now));
-  return overview;
-}
-
-constexpr size_t kMaxFleetReleases = 8;
-constexpr size_t kMaxFleetHosts = 200;
-constexpr size_t kMaxReleaseIssues = 5;
 
 struct HostActivity {
   uint64_t reports = 0;
@@ -215,59 +139,6 @@ absl::StatusOr<Overview::Standouts> IssuesOnlyIn(
   return LoadTopIssues(store, std::move(found), kMaxReleaseIssues, now);
 }
 
-absl::StatusOr<Fleet> MakeFleet(QueryStore& store, const Selection& selection, int64_t now) {
-  std::map<std::string, std::map<std::string, HostActivity>> by_release;
-  std::map<std::string, Fleet::Host> hosts;
-  TREEFALL_TRY(store.VisitCells(selection, {.by_host = true}, [&](const Cell& cell) {
-    const std::string name(cell.host);
-    HostActivity& activity = by_release[std::string(cell.release)][name];
-    activity = {activity.reports + cell.reports, std::min(activity.first, cell.seen.first),
-                std::max(activity.last, cell.seen.last)};
-    Fleet::Host& host = hosts.try_emplace(name, Fleet::Host{name, 0, INT64_MIN}).first->second;
-    host.reports += cell.reports;
-    host.last_seen = std::max(host.last_seen, cell.seen.last);
-  }));
-
-  Fleet fleet;
-  for (auto& [name, host] : hosts) fleet.hosts.push_back(std::move(host));
-  std::ranges::sort(fleet.hosts, {}, [](const Fleet::Host& host) {
-    return std::pair(~host.reports, std::string_view(host.name));
-  });
-  fleet.hosts.resize(std::min(hosts.size(), kMaxFleetHosts));
-  fleet.more_hosts = hosts.size() - fleet.hosts.size();
-
-  TREEFALL_ASSIGN(const ReleaseHistories histories, LoadReleaseHistories(store, selection));
-  const std::span all(histories);
-  std::multimap<int64_t, std::string> by_last_seen;
-  for (const auto& [name, by_host] : by_release) {
-    const auto last_of = [](const auto& each) { return each.second.last; };
-    by_last_seen.emplace(last_of(*std::ranges::max_element(by_host, {}, last_of)), name);
-  }
-  for (auto oldest = by_last_seen.begin(); by_release.size() > kMaxFleetReleases; ++oldest) {
-    fleet.more_releases += by_release.erase(oldest->second);
-  }
-  for (size_t at = 0; at < all.size(); ++at) {
-    const auto& [name, history] = all[at];
-    const auto found = by_release.find(name);
-    if (found == by_release.end()) continue;
-    Fleet::Release release{name, 0, found->second.size(), history.first_seen};
-    for (const auto& [host, activity] : found->second) release.reports += activity.reports;
-    for (Fleet::Host& host : fleet.hosts) {
-      const HostActivity& activity = found->second[host.name];
-      host.by_release.push_back(activity.reports);
-      host.seconds_by_release.push_back(
-          activity.reports > 0 ? activity.last / kSecondNanos - activity.first / kSecondNanos : 0);
-    }
-    if (!name.empty()) {
-      TREEFALL_ASSIGN(release.brought, IssuesOnlyIn(history, all.first(at), store, now));
-    }
-    TREEFALL_ASSIGN(release.ended, IssuesOnlyIn(PreviousRelease(history, all.first(at)),
-                                                all.subspan(at), store, now));
-    fleet.releases.push_back(std::move(release));
-  }
-  return fleet;
-}
-
 // Returns the id of the next newer or older report in the selection, or "" if there is none.
 absl::StatusOr<std::string> AdjacentReport(QueryStore& store, const v1::Report& report,
                                            Selection selection, bool newer) {
@@ -295,14 +166,132 @@ absl::StatusOr<Overview> Insights::GetOverview(const std::string& project, const
                                                bool by_environment) const {
   const int64_t now = NowUnixNanos();
   TREEFALL_ASSIGN(Selection selection, Select(store_, project, query, now));
-  return MakeOverview(store_, std::move(selection), by_environment, now);
+  DefaultToUnresolved(selection.filter);
+  const v1::Histogram empty = EmptyActivity(ReportFilter(selection.filter).times(), now);
+  const auto step = static_cast<int64_t>(empty.step_seconds());
+  const int steps = empty.reports_size();
+  const int recent_steps = std::max(steps / kRecentDivisor, 1);
+  const int64_t start = empty.start_unix_nanos();
+  const int64_t recent_from = start + (steps - recent_steps) * step * kSecondNanos;
+  const int64_t since = std::max(start, ReportFilter(selection.filter).times().first);
+  selection.filter.push_back({.field = Field::kSince, .time_unix_nanos = start});
+
+  Overview overview{empty};
+  std::map<std::string, v1::Histogram, std::less<>> by_value;
+  std::map<IssueName, IssueActivity> issues;
+  TREEFALL_TRY(store_.VisitCells(selection, {.step_seconds = step}, [&](const Cell& cell) {
+    if (cell.seen.first >= start + steps * step * kSecondNanos)
+      return;  // A sender's clock is ahead.
+    const int64_t second = FloorDivide(cell.seen.first, kSecondNanos);
+    const std::string value(by_environment ? cell.environment : cell.release);
+    AddActivity(second, cell.reports, overview.activity);
+    AddActivity(second, cell.reports, by_value.try_emplace(value, empty).first->second);
+    for (const IssueState& issue : cell.issues) {
+      IssueActivity& counts = issues[{std::string(cell.project), issue.id}];
+      counts.triage = issue.triage;
+      (cell.seen.first >= recent_from ? counts.recent : counts.before) += cell.reports;
+      counts.last_seen = std::max(counts.last_seen, cell.seen.last);
+    }
+  }));
+  overview.series = LargestSeries(std::move(by_value));
+
+  // Whether an issue is new depends on all its reports, whatever the query.
+  Selection unfiltered{selection.project};
+  std::ranges::copy_if(selection.filter, std::back_inserter(unfiltered.filter),
+                       [](const FilterTerm& term) { return term.field == Field::kProject; });
+  std::map<IssueName, int64_t> first_seen;
+  TREEFALL_TRY(store_.VisitCells(unfiltered, {}, [&](const Cell& cell) {
+    for (const IssueState& issue : cell.issues) {
+      int64_t& first =
+          first_seen.try_emplace({std::string(cell.project), issue.id}, INT64_MAX).first->second;
+      first = std::min(first, cell.seen.first);
+    }
+  }));
+
+  const ReportFilter filter(selection.filter);
+  Ranking new_issues, regressed, rising;
+  for (const auto& [name, counts] : issues) {
+    const IssueState state{name.second, counts.triage};
+    if (!filter.AllowsIssues({&state, 1})) continue;
+    ++overview.issues;
+    if (first_seen[name] >= since) new_issues.emplace_back(first_seen[name], name);
+    if (StatusOf(counts.triage) == v1::Issue::STATUS_REGRESSED)
+      regressed.emplace_back(counts.last_seen, name);
+    const double steps_before =
+        static_cast<double>(recent_from -
+                            std::max(start, std::min(first_seen[name], recent_from))) /
+        static_cast<double>(step * kSecondNanos);
+    const double expected =
+        static_cast<double>(counts.before) * recent_steps / std::max(steps_before, 1.0);
+    const auto recent = static_cast<double>(counts.recent);
+    if (first_seen[name] < recent_from && counts.recent >= kMinRisingReports &&
+        recent >= kMinRiseFactor * expected) {
+      rising.emplace_back(recent - expected, name);
+    }
+  }
+  TREEFALL_ASSIGN(overview.new_issues,
+                  LoadTopIssues(store_, std::move(new_issues), kMaxOverviewIssues, now));
+  TREEFALL_ASSIGN(overview.regressed,
+                  LoadTopIssues(store_, std::move(regressed), kMaxOverviewIssues, now));
+  TREEFALL_ASSIGN(overview.rising,
+                  LoadTopIssues(store_, std::move(rising), kMaxOverviewIssues, now));
+  return overview;
 }
 
 absl::StatusOr<Fleet> Insights::GetFleet(const std::string& project,
                                          const std::string& query) const {
   const int64_t now = NowUnixNanos();
   TREEFALL_ASSIGN(const Selection selection, Select(store_, project, query, now));
-  return MakeFleet(store_, selection, now);
+  std::map<std::string, std::map<std::string, HostActivity>> by_release;
+  std::map<std::string, Fleet::Host> hosts;
+  TREEFALL_TRY(store_.VisitCells(selection, {.by_host = true}, [&](const Cell& cell) {
+    const std::string name(cell.host);
+    HostActivity& activity = by_release[std::string(cell.release)][name];
+    activity = {activity.reports + cell.reports, std::min(activity.first, cell.seen.first),
+                std::max(activity.last, cell.seen.last)};
+    Fleet::Host& host = hosts.try_emplace(name, Fleet::Host{name, 0, INT64_MIN}).first->second;
+    host.reports += cell.reports;
+    host.last_seen = std::max(host.last_seen, cell.seen.last);
+  }));
+
+  Fleet fleet;
+  for (auto& [name, host] : hosts) fleet.hosts.push_back(std::move(host));
+  std::ranges::sort(fleet.hosts, {}, [](const Fleet::Host& host) {
+    return std::pair(~host.reports, std::string_view(host.name));
+  });
+  fleet.hosts.resize(std::min(hosts.size(), kMaxFleetHosts));
+  fleet.more_hosts = hosts.size() - fleet.hosts.size();
+
+  TREEFALL_ASSIGN(const ReleaseHistories histories, LoadReleaseHistories(store_, selection));
+  const std::span all(histories);
+  std::multimap<int64_t, std::string> by_last_seen;
+  for (const auto& [name, by_host] : by_release) {
+    const auto last_of = [](const auto& each) { return each.second.last; };
+    by_last_seen.emplace(last_of(*std::ranges::max_element(by_host, {}, last_of)), name);
+  }
+  for (auto oldest = by_last_seen.begin(); by_release.size() > kMaxFleetReleases; ++oldest) {
+    fleet.more_releases += by_release.erase(oldest->second);
+  }
+  for (size_t at = 0; at < all.size(); ++at) {
+    const auto& [name, history] = all[at];
+    const auto found = by_release.find(name);
+    if (found == by_release.end()) continue;
+    Fleet::Release release{name, 0, found->second.size(), history.first_seen};
+    for (const auto& [host, activity] : found->second) release.reports += activity.reports;
+    for (Fleet::Host& host : fleet.hosts) {
+      const HostActivity& activity = found->second[host.name];
+      host.by_release.push_back(activity.reports);
+      host.seconds_by_release.push_back(
+          activity.reports > 0 ? activity.last / kSecondNanos - activity.first / kSecondNanos : 0);
+    }
+    if (!name.empty()) {
+      TREEFALL_ASSIGN(release.brought, IssuesOnlyIn(history, all.first(at), store_, now));
+    }
+    TREEFALL_ASSIGN(release.ended, IssuesOnlyIn(PreviousRelease(history, all.first(at)),
+                                                all.subspan(at), store_, now));
+    fleet.releases.push_back(std::move(release));
+  }
+  return fleet;
 }
 
 absl::StatusOr<std::vector<HostSpread>> Insights::GetHosts(

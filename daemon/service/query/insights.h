@@ -7,7 +7,6 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
-#include "storage/query_store.h"
 #include "storage/store.h"
 
 namespace treefall {

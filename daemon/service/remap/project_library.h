@@ -28,12 +28,10 @@ inline constexpr size_t kChunkBytes = size_t{4} << 20;
 // A file with more chunks is stored, but is not read to remap a frame.
 inline constexpr size_t kMaxChunksToRead = 64;
 
-// A source map with a debug id is stored as a debug file. Returns the build id that it is stored
-// under.
+// A source map with a debug id is stored as a debug file, under this build id.
 inline std::string BuildIdForMap(const std::string& debug_id) { return "map " + debug_id; }
 
-// One project's sources and uploads, for the duration of one request. The arguments must outlive
-// it.
+// One project's sources and uploads, for one request. The arguments must outlive this object.
 class ProjectLibrary final : public SourceLibrary {
  public:
   ProjectLibrary(const std::string& project, SourceStore& store, OnceCache& cache)
