@@ -1,4 +1,4 @@
-// The interfaces for looking after a store: projects, retention, backup, and sharing it.
+// The interfaces for administering a store, and for sharing it between daemons.
 #pragma once
 
 #include <string>
@@ -12,29 +12,31 @@
 
 namespace treefall {
 
-// Receives the next bytes of a file, and the size of all of it.
+// Receives the next bytes of a file, and the file's total size.
 using ChunkVisitor = absl::FunctionRef<absl::Status(std::string_view chunk, uint64_t total_bytes)>;
 
+// Manages projects, retention and backups.
 class AdminStore {
  public:
   virtual ~AdminStore() = default;
 
   // Does nothing if the project exists.
   virtual absl::Status AddProject(const std::string& name) = 0;
-  // In order of name.
+  // Returns the projects in order of name.
   virtual absl::StatusOr<std::vector<ProjectFacts>> ListProjects() = 0;
   // Returns an empty name if no project has that number.
   virtual absl::StatusOr<std::string> ProjectName(int64_t number) = 0;
   virtual StoreLoad Load() = 0;
 
-  // The rest may take long, and an AbandonmentScope can cancel them. Other calls go on meanwhile.
+  // The methods below can be slow. A CancellationScope can cancel them, and they block no other
+  // call.
 
-  // Removes what `retention` says, and frees its space. Call it about once a second: it costs next
-  // to nothing when nothing is due. It adds to `swept` even if it then fails.
+  // Removes the data that exceeds `retention`, and frees its space. Call it about once a second; it
+  // is cheap when nothing is due. It adds what it removed to `swept`, even if it then fails.
   virtual absl::Status Sweep(const Retention& retention, int64_t now_unix_nanos, Swept& swept) = 0;
 
   // Removes the project with its reports, issues, uploads and records. NotFound if there is no such
-  // project. A sweep finishes what this leaves undone.
+  // project. If the removal is interrupted, a later sweep finishes it.
   virtual absl::Status DeleteProject(const std::string& name) = 0;
 
   virtual absl::Status Backup(ChunkVisitor write) = 0;
@@ -45,10 +47,10 @@ class Coordinator {
  public:
   virtual ~Coordinator() = default;
 
-  // Whether other daemons may change the store, so that what is cached must be read again.
+  // Whether other daemons may change the store, in which case cached data can be stale.
   virtual bool IsShared() const = 0;
-  // Whether this daemon is the one to do `job`, of all that ask. It does not block. For some
-  // seconds after the first call, or after the leader has died, there may be no leader.
+  // Whether this daemon is the leader for `job`, among the daemons that ask. It does not block.
+  // There may be no leader for some seconds after the first call, or after the leader has died.
   virtual bool Leads(const std::string& job) = 0;
 };
 

@@ -1,4 +1,5 @@
-// What one store hands to another in a migration, beside its reports and its sources.
+// The data that `treefall migrate` copies between stores, apart from reports and sources, and the
+// interface that receives it.
 #pragma once
 
 #include <cstdint>
@@ -12,11 +13,11 @@
 
 namespace treefall {
 
-// The setting that has RetentionUpgrade::time_unix_nanos after a migration.
+// The setting that holds RetentionUpgrade::time_unix_nanos after a migration.
 inline constexpr char kAgesFromSetting[] = "ages from";
 
 struct ArchivedIssue {
-  IssueRecord record;  // Only its id, key and secondary key.
+  IssueRecord record;  // Only the id, the key and the secondary key are set.
   TriageState triage;
   std::vector<v1::IssueChange> history;
 };
@@ -29,18 +30,18 @@ struct ArchivedRecord {
 struct ArchivedProject {
   std::string name;
   int64_t number = 0;
-  std::vector<ArchivedIssue> issues;  // The oldest first.
+  std::vector<ArchivedIssue> issues;  // Oldest first.
   std::vector<v1::UploadRequest> releases;
   std::vector<DebugFile> debug_files;
   std::vector<v1::Loss> losses;
 };
 
-// The counts of those of a pattern's reports that retention has removed.
+// The counts of one pattern's reports that retention has removed.
 struct RemovedReports {
   struct Figures {
     int64_t reports = 0;
     TimeRange seen;
-    std::string message;  // Of a shape.
+    std::string message;  // An example message. It is set only in `shapes`.
   };
 
   std::string project;
@@ -48,36 +49,36 @@ struct RemovedReports {
   bool has_stacks = true;
   Figures total;
   std::map<int64_t, Figures> hours;
-  std::map<int64_t, int64_t> minutes;  // By the time of one report of each.
+  std::map<int64_t, int64_t> minutes;  // The key is the time of one report in that minute.
   std::map<std::string, Figures> hosts;
-  std::map<std::pair<uint32_t, std::string>, Figures> shapes;  // With their leaves.
+  std::map<std::pair<uint32_t, std::string>, Figures> shapes;  // The key is a leaf and a shape.
 };
 
-// A removed report that is still a duplicate.
+// The id of a removed report. If the report is sent again, it still counts as a duplicate.
 struct Tombstone {
   std::string project;
   std::string id;
   int64_t received_unix_nanos;
 };
 
-// A store that can take in what another has. Doing any of this twice changes nothing, and what the
-// store has of its own wins, but for a project's number that it made up.
+// The destination of a migration. Every import is idempotent. Data that the destination already has
+// takes precedence, except for a project number that the destination generated.
 class Importer {
  public:
   virtual ~Importer() = default;
 
-  // A number that rises from 0 whenever the store removes reports. It may forget their ids, and
-  // would then count them twice if they came again.
+  // Returns a number that starts at 0 and rises whenever the store removes reports. The store may
+  // forget those reports' ids, and would then count the reports twice if they were imported again.
   virtual absl::StatusOr<uint64_t> Removals() = 0;
 
   virtual absl::Status ImportProject(const ArchivedProject& project) = 0;
   virtual absl::Status ImportRecords(const std::vector<ArchivedRecord>& records) = 0;
-  // As IngestStore::Add, but it makes no news and no regression.
+  // Like IngestStore::Add, but emits no issue event and causes no regression.
   virtual absl::StatusOr<std::vector<Store::Added>> ImportReports(const WriteBatch& batch) = 0;
   virtual absl::Status ImportTombstones(const std::vector<Tombstone>& tombstones) = 0;
-  // `read` gives all those of the store called `source`, and is not called if they are here
-  // already.
   using RemovedVisitor = absl::FunctionRef<absl::Status(const RemovedReports&)>;
+  // Imports the counts of the reports that were removed from the store named `source`. `read`
+  // supplies them, and is not called if they have been imported before.
   virtual absl::Status ImportRemoved(const std::string& source,
                                      absl::FunctionRef<absl::Status(RemovedVisitor)> read) = 0;
 };

@@ -1,4 +1,4 @@
-// The interfaces for writing reports and uploads, and for reading back the files that they brought.
+// The interfaces for writing reports and uploads, and for reading back their source files.
 #pragma once
 
 #include <optional>
@@ -17,10 +17,10 @@ class SourceStore {
  public:
   virtual ~SourceStore() = default;
 
-  // Returns those of `hashes` that the project has, in the order given.
+  // Returns the sources that the project has for `hashes`, in the order given.
   virtual absl::StatusOr<std::vector<v1::Source>> GetSources(
       std::string_view project, const std::vector<std::string>& hashes) = 0;
-  // Returns those of `ids` that the project has.
+  // Returns the codes that the project has for `ids`.
   virtual absl::StatusOr<absl::flat_hash_map<ContentId, v1::Code>> GetCodes(
       std::string_view project, const std::vector<ContentId>& ids) = 0;
 
@@ -41,15 +41,15 @@ class IngestStore : public SourceStore {
   // Blocks until the batch is durable, and returns an outcome for each report. Concurrent calls may
   // share one commit, and wait while the store is behind. The project exists from then on.
   //
-  // A report whose id the project has, or had within the resend window, is a duplicate and changes
-  // nothing. A loss counter keeps the largest total that it was given. After a failure the caller
-  // cannot tell what was stored, and may try again.
+  // A report is a duplicate, and changes nothing, if the project has its id or had it within the
+  // resend window. A loss counter keeps the largest total that it was given. After a failure the
+  // caller cannot tell what was stored, and may retry.
   //
   // Each new report is passed to ApplyReport, so a resolved issue may regress.
   virtual absl::StatusOr<std::vector<Added>> Add(const WriteBatch& batch) = 0;
 
-  // Returns those of `hashes` whose text the project lacks, in the order given. No sweep removes
-  // the others for a minute, so that reports can name them.
+  // Returns the `hashes` whose text the project lacks, in the order given. The texts that it has
+  // are protected from sweeps for a minute, so that reports can refer to them.
   virtual absl::StatusOr<std::vector<std::string>> MissingSources(
       std::string_view project, const std::vector<std::string>& hashes) = 0;
 
@@ -57,21 +57,21 @@ class IngestStore : public SourceStore {
   // as sources.
   virtual absl::Status AddUploads(std::string_view project, const v1::UploadRequest& request) = 0;
 
-  // Adds or replaces debug files, but never replaces one that has DWARF by one that has none.
-  // Patterns that name none of their builds move up to the new version. Returns the releases of the
-  // patterns that name any.
+  // Adds or replaces debug files, but never replaces a file that has DWARF by one that has none.
+  // Patterns that use none of these builds advance to the new uploads version. Returns the releases
+  // of the other patterns, which need reprocessing.
   virtual absl::StatusOr<std::vector<std::string>> AddDebugFiles(
       std::string_view project, const std::vector<DebugFile>& files) = 0;
 
-  // Returns some of a release's patterns whose `uploads` is below `version`. The result is empty
-  // only if there are none.
+  // Returns a batch of the release's patterns whose `uploads` is below `version`. The result is
+  // empty only if there are no such patterns.
   virtual absl::StatusOr<std::vector<StoredPattern>> PatternsBefore(std::string_view project,
                                                                     std::string_view release,
                                                                     int64_t version) = 0;
 
-  // Gives the stored patterns that have these ids these stacks and issues, unless their `uploads`
-  // is already as high. Triage follows the reports, by IssueGraph::MoveReports. Returns how many
-  // reports now have other stacks.
+  // Replaces the stacks and issues of the stored patterns that have the same ids as `patterns`. It
+  // skips a stored pattern whose `uploads` is already as high. IssueGraph::MoveReports carries
+  // triage over to the new issues. Returns the number of reports whose stacks changed.
   virtual absl::StatusOr<uint64_t> ReplacePatterns(std::string_view project,
                                                    const std::vector<PatternRecord>& patterns,
                                                    int64_t now_unix_nanos) = 0;

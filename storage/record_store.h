@@ -26,8 +26,8 @@ struct Record {
   std::string value;
 };
 
-// Services use it through Records, below. Each daemon of a cluster has all records in memory, so
-// they must be few and small. Of two writes to one record, the later wins.
+// Stores records as bytes. Services use it through Records, below. Each daemon of a cluster keeps
+// all records in memory, so records must be few and small. The last write to a record wins.
 class RecordStore {
  public:
   virtual ~RecordStore() = default;
@@ -37,12 +37,12 @@ class RecordStore {
   virtual absl::Status PutRecord(const Record& record) = 0;
   // Does nothing if there is no such record.
   virtual absl::Status DeleteRecord(const RecordId& id) = 0;
-  // In order of key.
+  // Returns the records in order of key.
   virtual absl::StatusOr<std::vector<Record>> ListRecords(const std::string& kind,
                                                           const std::string& project) = 0;
 };
 
-// The records of one message type, in one project or in none. The store must outlive it.
+// The records of one message type, in one project or in none. The store must outlive this object.
 template <typename Message>
 class Records {
  public:
@@ -65,7 +65,7 @@ class Records {
     return store_.DeleteRecord({Kind(), project_, key});
   }
 
-  // In order of key.
+  // Returns the messages in order of key.
   absl::StatusOr<std::vector<Message>> List() const {
     TREEFALL_ASSIGN(const std::vector<Record> records, store_.ListRecords(Kind(), project_));
     std::vector<Message> messages;

@@ -1,5 +1,5 @@
-// The whole of a store. Services take only the interfaces that they use, which are in the headers
-// below. docs/internals/storage.md is the overview, and tests/storage/contract the contract.
+// Combines all the storage interfaces. A service takes only the interfaces that it uses.
+// docs/internals/storage.md is the overview, and tests/storage/contract tests the contract.
 //
 // For every interface: any thread may call any method, and reads never wait for writes. Nothing in
 // one project is visible from another. Calls take whole batches and no transaction spans two calls,
@@ -16,7 +16,7 @@
 
 namespace treefall {
 
-// What SQLite and ClickHouse each implement.
+// The SQLite store and the ClickHouse store both implement this.
 class Store : public IngestStore,
               public QueryStore,
               public TriageStore,
@@ -24,8 +24,8 @@ class Store : public IngestStore,
               public AdminStore,
               public Coordinator {};
 
-// The parameter of a service that uses several interfaces. A Store converts to it, and it converts
-// to a reference to each of them.
+// The parameter type for a service that uses several interfaces. A Store converts to StoreParts,
+// and StoreParts converts to a reference to each interface.
 template <typename... Interfaces>
 struct StoreParts : std::reference_wrapper<Interfaces>... {
   template <typename Whole>

@@ -1,4 +1,4 @@
-// Lets a long query notice that nobody waits for its answer.
+// Lets a caller cancel a long query, as when the client has disconnected.
 #pragma once
 
 #include <functional>
@@ -6,22 +6,22 @@
 
 namespace treefall {
 
-// While a scope lives, a store's queries on this thread may call `is_abandoned`, and fail with
-// Cancelled if it returns true. Scopes nest: any enclosing scope can cancel. Writes never check.
+// While a scope exists, a store's queries on this thread poll `is_cancelled`, and fail with
+// Cancelled if it returns true. Scopes nest: any enclosing scope can cancel. Writes never poll.
 class AbandonmentScope {
  public:
-  // Hides the enclosing scopes, for work that other callers wait for too.
+  // Returns a scope that hides the enclosing scopes, for work that other callers also wait for.
   static AbandonmentScope Shield() { return AbandonmentScope(nullptr); }
 
-  explicit AbandonmentScope(std::function<bool()> is_abandoned)
-      : is_abandoned_(std::move(is_abandoned)), outer_(std::exchange(current, this)) {}
+  explicit AbandonmentScope(std::function<bool()> is_cancelled)
+      : is_cancelled_(std::move(is_cancelled)), outer_(std::exchange(current, this)) {}
   AbandonmentScope(const AbandonmentScope&) = delete;
   AbandonmentScope& operator=(const AbandonmentScope&) = delete;
   ~AbandonmentScope() { current = outer_; }
 
   static bool IsAbandoned() {
-    for (const auto* scope = current; scope && scope->is_abandoned_; scope = scope->outer_) {
-      if (scope->is_abandoned_()) return true;
+    for (const auto* scope = current; scope && scope->is_cancelled_; scope = scope->outer_) {
+      if (scope->is_cancelled_()) return true;
     }
     return false;
   }
@@ -29,7 +29,7 @@ class AbandonmentScope {
  private:
   static inline thread_local const AbandonmentScope* current = nullptr;
 
-  const std::function<bool()> is_abandoned_;  // Empty in a shield.
+  const std::function<bool()> is_cancelled_;  // Empty in a shield.
   const AbandonmentScope* const outer_;
 };
 

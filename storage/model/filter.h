@@ -1,4 +1,4 @@
-// A query, parsed. docs/reference/queries.md says what each term means.
+// A parsed query. docs/reference/queries.md says what each term means.
 #pragma once
 
 #include <cstdint>
@@ -26,30 +26,31 @@ struct FilterTerm {
 
   Field field = Field::kText;
   bool negated = false;
-  // Users' text, unquoted: any bytes. For kStatus it is "open", "resolved", "ignored" or
-  // "regressed"; `is:unresolved` and `is:all` become several terms. For kIssue it is the ID as it
-  // was typed, until the daemon has resolved it.
+  // The user's text without quotes, which may be any bytes. For kStatus it is "open", "resolved",
+  // "ignored" or "regressed"; `is:unresolved` and `is:all` become several terms. For kIssue it is
+  // the id as typed, until the daemon expands it to a full id.
   std::string value;
   std::string tag;  // The name, for kTag.
-  // The value ended in an unquoted `*`, which is not part of it: it matches what starts with it.
+  // Whether the value ended in an unquoted `*`, which asks for a prefix match. `value` omits the
+  // `*`.
   bool prefix = false;
   int64_t time_unix_nanos = 0;  // For kSince (at or after) and kUntil (before).
-  // Where it stands in the query, in bytes, for an error to point at.
+  // The term's byte offsets in the query, for error messages.
   uint32_t start = 0;
   uint32_t end = 0;
 };
 
-// Every term must hold, but of the terms that are not negated and have one field (and one tag), any
-// will do. Words and times are the exception: all must hold.
+// Terms are combined with AND, except that non-negated terms of the same field (and the same tag)
+// are combined with OR. Words and times are always combined with AND.
 using Filter = std::vector<FilterTerm>;
 
-// Which reports a call is about.
+// Selects the reports that a call applies to.
 struct Selection {
   std::string project;  // Empty for every project. The filter's `project:` terms override it.
-  Filter filter;        // Its `issue:` terms have whole ids.
+  Filter filter;        // Its `issue:` terms have full ids.
 };
 
-// A report or an issue whose id starts with the digits that were asked for.
+// A report or an issue that was found by a prefix of its id.
 struct IdMatch {
   enum class Kind { kReport, kIssue };
 

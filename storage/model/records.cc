@@ -36,8 +36,8 @@ void UnnameFrame(v1::Frame& frame) {
   frame.clear_language();
 }
 
-FrameRecord::FrameRecord(const v1::Frame& frame, std::shared_ptr<const SharedRecord> its_code)
-    : SharedRecord(frame.SerializeAsString()), code(std::move(its_code)) {}
+FrameRecord::FrameRecord(const v1::Frame& frame, std::shared_ptr<const SharedRecord> frame_code)
+    : SharedRecord(frame.SerializeAsString()), code(std::move(frame_code)) {}
 
 void StackRecord::Append(std::shared_ptr<const FrameRecord> frame) {
   static_assert(std::endian::native == std::endian::little, "Ids must agree between hosts.");

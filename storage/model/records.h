@@ -1,5 +1,5 @@
-// What a Store is given to keep. Whatever reports share is named by the hash of its content, so any
-// daemon can name it without asking, and writing it twice changes nothing.
+// The values that a Store is given to write. Data that reports share is identified by the hash of
+// its content, so any daemon can compute the id, and writing the data twice changes nothing.
 #pragma once
 
 #include <cstdint>
@@ -14,15 +14,33 @@
 
 namespace treefall {
 
-// The longest title, name or message that a record keeps for lists.
+// Titles, names and messages that appear in lists are shortened to this size.
 inline constexpr size_t kListedTextBytes = 1024;
 
-// XXH3-64 of a record's content. It is never 0, which stands for none.
+// XXH3-64 of a record's content. It is never 0, because 0 means none.
 using ContentId = uint64_t;
 
 ContentId IdOfContent(std::string_view content);
 
-// An encoded v1::Code without its number, or the base of another record.
+// Convert an issue's id to and from the 16 hex digits that users see.
+std::string IssueIdText(uint64_t issue);
+uint64_t IssueIdOf(const std::string& hex);
+
+// Encode and decode a list of ids. Each id is eight bytes, big-endian, so that the bytes sort in
+// the same order as the hex digits.
+inline void AppendId(uint64_t id, std::string& list) {
+  for (int shift = 56; shift >= 0; shift -= 8) list.push_back(static_cast<char>(id >> shift));
+}
+
+inline std::vector<uint64_t> SplitIds(std::string_view list) {
+  std::vector<uint64_t> ids(list.size() / 8);
+  for (size_t at = 0; at < 8 * ids.size(); ++at) {
+    ids[at / 8] = ids[at / 8] << 8 | static_cast<uint8_t>(list[at]);
+  }
+  return ids;
+}
+
+// An encoded message with its content id. Used directly, it holds a v1::Code without its number.
 struct SharedRecord {
   explicit SharedRecord(std::string message);
 
@@ -36,19 +54,21 @@ struct OriginRecord : SharedRecord {
   std::string host;
 };
 
-// Gives `frame` the names, language and source of its code.
+// Copies the names, language and source of `code` into `frame`.
 void NameFrame(const v1::Code& code, v1::Frame& frame);
-// Takes them off again.
+// Clears those fields again.
 void UnnameFrame(v1::Frame& frame);
 
-// An encoded v1::Frame. One that has a code and no `remapping` leaves its names and source to that.
+// An encoded v1::Frame. A frame that has a code and no `remapping` omits its names and source,
+// which the code has.
 struct FrameRecord : SharedRecord {
-  FrameRecord(const v1::Frame& frame, std::shared_ptr<const SharedRecord> its_code);
+  FrameRecord(const v1::Frame& frame, std::shared_ptr<const SharedRecord> frame_code);
 
   std::shared_ptr<const SharedRecord> code;
 };
 
-// A path of nodes. A node is (outer node, frame), so its id stands for the whole path down to it.
+// A stack, as a path of nodes. A node is (outer node, frame), so its id identifies the whole path
+// down to it.
 class StackRecord {
  public:
   struct Node {
@@ -57,33 +77,33 @@ class StackRecord {
     std::shared_ptr<const FrameRecord> frame;
   };
 
-  // Adds a frame inside those that it has.
+  // Adds a new innermost frame.
   void Append(std::shared_ptr<const FrameRecord> frame);
 
   // Outermost first.
   const std::vector<Node>& nodes() const { return nodes_; }
-  // The innermost node's, or 0 for an empty stack.
+  // The innermost node's id, or 0 for an empty stack.
   ContentId id() const { return nodes_.empty() ? 0 : nodes_.back().id; }
 
  private:
   std::vector<Node> nodes_;
 };
 
-// What a printed traceback would show of an issue's key. It lets one bug that arrives from several
-// sources become one issue: see ChooseAutomaticMerge.
+// The part of an issue's key that a printed traceback would show. It lets a bug that arrives from
+// several sources become one issue: see ChooseAutomaticMerge.
 struct SecondaryKey {
   uint64_t hash = 0;    // 0 if the issue has no secondary key.
-  int64_t source = 0;   // How the report arrived, such as from the agent or in a log.
+  int64_t source = 0;   // How the report arrived: from the agent, in a log, and so on.
   uint64_t detail = 0;  // A hash of what only some sources know, or 0.
 };
 
-// A pattern's place in one issue.
+// A pattern's membership of one issue.
 struct IssueRecord {
   uint64_t id = 0;
   std::string key;  // An encoded v1::IssueKey.
-  // Those that are in it, as indexes into Report.exceptions. Never empty.
+  // The pattern's leaves that are in the issue, as indexes into Report.exceptions. Never empty.
   std::vector<uint32_t> leaves;
-  // Of the first of them, short enough for a list.
+  // The type and location of the first leaf, shortened for lists.
   std::string type;
   std::string file;
   std::string function;
@@ -91,8 +111,9 @@ struct IssueRecord {
   SecondaryKey kin;
 };
 
-// What stays the same when a failure repeats in one deployment: all but its time, host, messages,
-// locals, tags and task names. Reports are counted by pattern, and are in their pattern's issues.
+// The parts of a report that stay the same when a failure repeats in one deployment: everything
+// except the time, host, messages, locals, tags and task names. Reports are counted by pattern, and
+// belong to their pattern's issues.
 struct PatternRecord {
   ContentId id = 0;
   std::string release;
@@ -104,48 +125,48 @@ struct PatternRecord {
   std::vector<StackRecord> stacks;
   // Each issue once, in the order of the leaves.
   std::vector<IssueRecord> issues;
-  // Its types, files and functions, a line each.
+  // The pattern's types, files and functions, one on each line, for searching.
   std::string names;
-  // The version of its release's uploads that its frames were remapped with.
+  // The ReleaseUploads::version with which the frames were remapped.
   int64_t uploads = 0;
-  // The build ids of its frames that came with no line, each once.
+  // The distinct build ids of the frames that arrived without a line number.
   std::vector<std::string> builds;
-  // Texts that its frames name, and that no sender sent.
+  // Source texts that the frames refer to but that no sender sent.
   std::vector<std::shared_ptr<const v1::Source>> sources;
 };
 
-// The id of each of its stacks, as id_list.h has them.
+// Returns the id of each of the pattern's stacks, encoded by AppendId.
 std::string StackIds(const PatternRecord& pattern);
 
-// One shape of message that a report has in one issue.
+// One message shape that a report has in one issue.
 struct ShapeRecord {
   uint32_t leaf = 0;  // The first of IssueRecord::leaves.
   std::string shape;
-  std::string message;    // Short enough for a list.
-  bool is_first = false;  // It is that leaf's own.
+  std::string message;    // Shortened for lists.
+  bool is_first = false;  // Whether the message is that of `leaf`, not of a later leaf.
 };
 
 struct ReportRecord {
   std::string id;  // 16 bytes.
   int64_t time_unix_nanos = 0;
   int64_t received_unix_nanos = 0;
-  // The title, short enough for a list.
+  // The title, shortened for lists.
   std::string type;
   std::string message;
   std::shared_ptr<const OriginRecord> origin;
   std::shared_ptr<const PatternRecord> pattern;
-  // Each shape once an issue. The first has the title's message.
+  // Each shape appears once for each issue. The first shape has the title's message.
   std::vector<ShapeRecord> shapes;
-  // For queries to find it by: the message of each exception, and each tag's name and value.
+  // The searchable text: each exception's message, and each tag's name and value.
   std::vector<std::string> messages;
   std::vector<std::pair<std::string, std::string>> tags;
-  // Those that the frames of its trail name.
+  // The codes that the frames of the report's trail refer to.
   std::vector<std::shared_ptr<const SharedRecord>> codes;
-  // All else: see report_body.h.
+  // The rest of the report. See report_body.h.
   std::string body;
 };
 
-// About what a report takes on disk beside its message and its body, indexes included.
+// The approximate disk size of a report's row and indexes, without its message and body.
 inline constexpr int64_t kRowBytes = 128;
 
 inline int64_t WeightOf(const ReportRecord& report) {
@@ -154,7 +175,7 @@ inline int64_t WeightOf(const ReportRecord& report) {
 
 ContentId TagId(std::string_view name, std::string_view value);
 
-// What one request adds to one project.
+// The data that one request adds to one project.
 struct WriteBatch {
   std::string project;
   std::vector<const v1::Source*> sources;
@@ -175,28 +196,10 @@ struct DebugFile {
   v1::UploadedFile file;
 };
 
-// PatternRecord::outline, with its stacks.
+// A pattern that was read back for reprocessing: PatternRecord::outline with its stacks.
 struct StoredPattern {
   ContentId id = 0;
   v1::Report outline;
 };
-
-// Convert an issue's id to and from the 16 hex digits that users see.
-std::string IssueIdText(uint64_t issue);
-uint64_t IssueIdOf(const std::string& hex);
-
-// 64-bit ids as bytes: eight bytes each, big-endian, so that they sort as their hex digits do.
-
-inline void AppendId(uint64_t id, std::string& list) {
-  for (int shift = 56; shift >= 0; shift -= 8) list.push_back(static_cast<char>(id >> shift));
-}
-
-inline std::vector<uint64_t> SplitIds(std::string_view list) {
-  std::vector<uint64_t> ids(list.size() / 8);
-  for (size_t at = 0; at < 8 * ids.size(); ++at) {
-    ids[at / 8] = ids[at / 8] << 8 | static_cast<uint8_t>(list[at]);
-  }
-  return ids;
-}
 
 }  // namespace treefall

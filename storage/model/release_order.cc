@@ -10,10 +10,10 @@
 namespace treefall {
 namespace {
 
-// Digits without leading zeros, after their count: these sort as numbers, however long.
+// A count of digits, and the digits without leading zeros. Such pairs sort as numbers of any size.
 using Number = std::pair<size_t, std::string>;
 
-// What may follow a version's numbers, in order, as PEP 440 and Semantic Versioning agree.
+// The suffixes of a version, in the order on which PEP 440 and Semantic Versioning agree.
 enum class Stage { kDevelopment, kAlpha, kBeta, kCandidate, kFinal, kPost };
 
 constexpr std::pair<std::string_view, Stage> kStages[] = {
@@ -36,7 +36,7 @@ struct Version {
 struct Release {
   std::string prefix;
   Version version;
-  // It ends in text with no order, such as the hash in 1.4.2-3f9a12c.
+  // Whether the name ends in text that has no order, such as the hash in 1.4.2-3f9a12c.
   bool has_label = false;
 };
 
@@ -50,7 +50,7 @@ std::string_view TakeWhile(std::string_view& text, bool (*is_part)(unsigned char
 
 bool IsHash(std::string_view text) {
   const std::string_view word = TakeWhile(text, absl::ascii_isalnum);
-  // One of Git's short hashes in 27 has no letter. Dates and times are longer.
+  // One in 27 of Git's 7-digit hashes has no letter. A longer run of digits is a date or a time.
   return word.size() >= 7 && std::ranges::all_of(word, absl::ascii_isxdigit) &&
          (word.size() == 7 || !std::ranges::all_of(word, absl::ascii_isdigit));
 }
@@ -70,7 +70,7 @@ std::vector<Number> TakeNumbers(std::string_view& text) {
 
 std::optional<Release> Parse(std::string_view name) {
   const std::string lower = absl::AsciiStrToLower(std::string(name.substr(0, name.find('+'))));
-  const size_t package = lower.rfind('@') + 1;  // 0 where there is none.
+  const size_t package = lower.rfind('@') + 1;  // 0 if there is no `@`.
   const size_t start = lower.find_first_of("0123456789", package);
   if (start == std::string::npos) return std::nullopt;
   size_t word = start;

@@ -15,8 +15,8 @@ namespace {
 
 constexpr char kPlain = 0;
 constexpr char kZstd = 1;
-constexpr size_t kSmallestToCompress = 256;
-constexpr int kLevel = 1;
+constexpr size_t kMinBytesToCompress = 256;
+constexpr int kZstdLevel = 1;
 
 ZSTD_CCtx* ThreadContext() {
   thread_local const std::unique_ptr<ZSTD_CCtx, decltype(&ZSTD_freeCCtx)> context(ZSTD_createCCtx(),
@@ -28,10 +28,10 @@ ZSTD_CCtx* ThreadContext() {
 
 std::string Pack(std::string_view bytes) {
   std::string packed(1 + bytes.size(), kPlain);
-  if (bytes.size() >= kSmallestToCompress && ThreadContext() != nullptr) {
-    // With no more room than the bytes themselves take, it fails where it would not pay.
+  if (bytes.size() >= kMinBytesToCompress && ThreadContext() != nullptr) {
+    // The buffer is no larger than the input, so compression fails if it would not save space.
     const size_t size = ZSTD_compressCCtx(ThreadContext(), &packed[1], bytes.size(), bytes.data(),
-                                          bytes.size(), kLevel);
+                                          bytes.size(), kZstdLevel);
     if (!ZSTD_isError(size)) {
       packed[0] = kZstd;
       return packed.substr(0, 1 + size);
@@ -45,7 +45,7 @@ absl::StatusOr<std::string> Unpack(std::string_view packed) {
   if (packed.starts_with(kPlain)) return std::string(packed.substr(1));
   if (packed.starts_with(kZstd)) {
     packed.remove_prefix(1);
-    // Its error values are larger than any protobuf message too.
+    // zstd's error values are above INT_MAX too, which is the limit of a protobuf message.
     if (const auto size = ZSTD_getFrameContentSize(packed.data(), packed.size()); size <= INT_MAX) {
       std::string bytes(size, '\0');
       if (ZSTD_decompress(bytes.data(), size, packed.data(), packed.size()) == size) return bytes;

@@ -1,4 +1,4 @@
-// Compression of what is stored.
+// The formats of compressed values and of report bodies. A packed value is:
 //   +-------+------------------------------------------------+
 //   | codec | 0: the bytes as they are; 1: one zstd frame    |
 //   +-------+------------------------------------------------+
@@ -15,26 +15,27 @@
 
 namespace treefall {
 
-// Compresses `bytes` where that pays. Any thread may call either function.
+// Compresses `bytes` if that makes them smaller. Pack and Unpack are thread-safe.
 std::string Pack(std::string_view bytes);
 
 // DataLoss if `packed` is damaged.
 absl::StatusOr<std::string> Unpack(std::string_view packed);
 
-// The part of a report that has no column of its own. Before Pack, it is:
+// A body is the part of a report that has no column of its own. Before Pack, it is:
 //   +----------------+------------------------------------------------------------------+
 //   | title (varint) | v1::Report without id, time, stacks, origin or a query's fields |
 //   +----------------+------------------------------------------------------------------+
-// A `title` above 0 says that exception `title - 1` has left its type and message to the record's.
+// If `title` is above 0, exception `title - 1` omits its type and message, because the ReportRecord
+// has them.
 
-// Takes from `report` all that `record` holds, and returns the rest. `title_leaf` is the exception
-// that the record's title came from. `locals` is empty, or has for each exception the encoded
-// `locals` fields that come before those that it has.
+// Clears the fields of `report` that `record` holds, and returns the rest as a packed body.
+// `title_leaf` is the exception that the record's title came from. `locals` is either empty or has,
+// for each exception, encoded `locals` fields to put before the exception's own.
 std::string PackBody(v1::Report& report, uint32_t title_leaf, const ReportRecord& record,
                      std::span<const std::string_view> locals = {});
 
-// Replaces `report` with the body. `type` and `message` are the record's. DataLoss if it is
-// damaged.
+// Replaces `report` with the decoded body, using the record's `type` and `message`. DataLoss if the
+// body is damaged.
 absl::Status UnpackBody(std::string_view body, std::string_view type, std::string_view message,
                         v1::Report& report);
 

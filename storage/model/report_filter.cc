@@ -19,14 +19,14 @@ bool Holds(const Clause& clause, Matches matches) {
   return std::ranges::any_of(clause.terms, matches) != clause.negated;
 }
 
-bool Is(std::string_view value, std::string_view wanted, bool prefix) {
+bool ValueMatches(std::string_view value, std::string_view wanted, bool prefix) {
   return prefix ? !value.empty() && value.starts_with(wanted) : value == wanted;
 }
 
-// Whether `wanted` is `name`, or its last parts.
-bool EndsIn(std::string_view name, std::string_view separators, std::string_view wanted,
-            bool prefix) {
-  while (!Is(name, wanted, prefix)) {
+// Whether `wanted` equals `name`, or a suffix of `name` that follows one of `separators`.
+bool SuffixMatches(std::string_view name, std::string_view separators, std::string_view wanted,
+                   bool prefix) {
+  while (!ValueMatches(name, wanted, prefix)) {
     const size_t separator = name.find_first_of(separators);
     if (separator == std::string_view::npos) return false;
     name.remove_prefix(separator + 1);
@@ -47,20 +47,22 @@ std::string_view StatusName(v1::Issue::Status status) {
   }
 }
 
-const v1::Exception& At(const v1::Report& report, uint32_t index) {
+const v1::Exception& ExceptionAt(const v1::Report& report, uint32_t index) {
   return report.exceptions(static_cast<int>(index));
 }
 
-// The distinct names in focus.
-struct Names {
-  Names(const v1::Report& outline, const Focus& focus) {
+// The distinct types, files and functions within a Focus.
+struct FocusNames {
+  FocusNames(const v1::Report& outline, const Focus& focus) {
     for (const uint32_t leaf : focus.leaves) {
-      const v1::Exception& exception = At(outline, leaf);
+      const v1::Exception& exception = ExceptionAt(outline, leaf);
       leaf_types.insert(absl::StrCat(exception.module(), ".", exception.type()));
     }
-    for (const uint32_t index : focus.exceptions) types.insert(FullTypeName(At(outline, index)));
+    for (const uint32_t index : focus.exceptions)
+      types.insert(FullTypeName(ExceptionAt(outline, index)));
     for (const uint32_t stack : focus.stacks) {
-      if (std::cmp_greater_equal(stack, outline.stacks_size())) continue;  // Not read.
+      // The stacks were not loaded.
+      if (std::cmp_greater_equal(stack, outline.stacks_size())) continue;
       for (const v1::Frame& frame : outline.stacks(static_cast<int>(stack)).frames()) {
         files.insert(frame.file());
         functions.insert(frame.function());
@@ -69,7 +71,7 @@ struct Names {
     }
   }
 
-  // For a term about words, a type, a file or a function.
+  // Tests a term about words, a type, a file or a function.
   bool Match(Field field, const Term& term) const {
     const auto has_words = [&](const std::string& name) {
       return FoldedText(name).Has(term.folded, term.prefix);
@@ -77,15 +79,15 @@ struct Names {
     switch (field) {
       case Field::kType:
         return std::ranges::any_of(leaf_types, [&](const std::string& type) {
-          return EndsIn(FoldedText(type).text(), ".:", term.folded.text(), term.prefix);
+          return SuffixMatches(FoldedText(type).text(), ".:", term.folded.text(), term.prefix);
         });
       case Field::kFile:
         return std::ranges::any_of(files, [&](const std::string& file) {
-          return EndsIn(file, "/\\", term.value, term.prefix);
+          return SuffixMatches(file, "/\\", term.value, term.prefix);
         });
       case Field::kFunction:
         return std::ranges::any_of(functions, [&](const std::string& function) {
-          return Is(function, term.value, term.prefix);
+          return ValueMatches(function, term.value, term.prefix);
         });
       default:
         return std::ranges::any_of(types, has_words) || std::ranges::any_of(files, has_words) ||
@@ -99,7 +101,8 @@ struct Names {
 }  // namespace
 
 bool Clause::Allows(std::string_view value) const {
-  return Holds(*this, [&](const Term& term) { return Is(value, term.value, term.prefix); });
+  return Holds(*this,
+               [&](const Term& term) { return ValueMatches(value, term.value, term.prefix); });
 }
 
 void PatternIssues::Add(uint64_t root, const TriageState& triage,
@@ -133,18 +136,18 @@ Focus Focus::Whole(const v1::Report& outline, std::vector<uint32_t> leaves) {
 Focus Focus::OnLeaves(const v1::Report& outline, const std::vector<uint32_t>& groups,
                       std::vector<uint32_t> leaves) {
   Focus focus{std::move(leaves)};
-  absl::flat_hash_set<uint32_t> chained, around, stacks;
+  absl::flat_hash_set<uint32_t> chained, visited_groups, stacks;
   const auto add_stack = [&](const v1::Exception& exception) {
     if (exception.has_stack()) stacks.insert(exception.stack());
   };
   for (const uint32_t leaf : focus.leaves) {
-    for (uint32_t at = leaf; chained.insert(at).second; at = At(outline, at).cause()) {
+    for (uint32_t at = leaf; chained.insert(at).second; at = ExceptionAt(outline, at).cause()) {
       focus.exceptions.push_back(at);
-      add_stack(At(outline, at));
-      if (!At(outline, at).has_cause()) break;
+      add_stack(ExceptionAt(outline, at));
+      if (!ExceptionAt(outline, at).has_cause()) break;
     }
-    for (uint32_t at = groups[leaf]; around.insert(at).second; at = groups[at]) {
-      add_stack(At(outline, at));
+    for (uint32_t at = groups[leaf]; visited_groups.insert(at).second; at = groups[at]) {
+      add_stack(ExceptionAt(outline, at));
     }
   }
   std::ranges::for_each(outline.enclosing(), add_stack);
@@ -224,7 +227,7 @@ bool ReportFilter::AllowsIssues(std::span<const IssueState> issues) const {
 }
 
 std::optional<BodyCheck> ReportFilter::Check(const v1::Report& outline, const Focus& focus) const {
-  const Names names(outline, focus);
+  const FocusNames names(outline, focus);
   BodyCheck check;
   for (const Clause& clause : clauses_) {
     const auto matches = [&](const Term& term) { return names.Match(clause.field, term); };
@@ -260,7 +263,7 @@ BodyMatches ReportFilter::Match(const v1::Report& body) const {
   if (!matches.tags || !Has(Field::kText)) return matches;
   FoldedText message;
   for (const v1::Exception& exception : body.exceptions()) {
-    // As a traceback's last line has it, so that all of that can be a phrase.
+    // This is the last line of a traceback, so that a user can search for that line as a phrase.
     message.Assign(absl::StrCat(FullTypeName(exception), ": ", exception.message()));
     for (const Clause& clause : clauses_) {
       const Term& term = clause.terms.front();

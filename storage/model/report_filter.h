@@ -1,5 +1,5 @@
-// What a Filter asks of each part of a report, for any Store. A store may use indexes to pass over
-// reports, but this has the last word on those that it keeps.
+// Decides whether a report matches a Filter. A store may use its indexes to skip reports, but this
+// code makes the final decision about the rest.
 #pragma once
 
 #include <cstdint>
@@ -20,7 +20,7 @@
 
 namespace treefall {
 
-// One condition, which holds if any of its terms matches, or with `negated` if none does.
+// One condition. It holds if any of its terms matches or, if `negated`, if none matches.
 struct Clause {
   struct Term {
     std::string value;
@@ -33,11 +33,11 @@ struct Clause {
   bool negated;
   std::vector<Term> terms;
 
-  // For a field that has one value and is matched exactly. The empty value is none.
+  // Tests a field that has a single value and is matched exactly. An empty `value` means unset.
   bool Allows(std::string_view value) const;
 };
 
-// A merge root, as filters and overviews see it.
+// The id and state of a merge root.
 struct IssueState {
   std::string id;  // In hex.
   TriageState triage;
@@ -45,12 +45,12 @@ struct IssueState {
 
 // The issues of one pattern after merges: each merge root once, in the order of the leaves.
 struct PatternIssues {
-  // Adds `more_leaves` to the issue `root`, which it first adds if it is new.
+  // Adds `more_leaves` to the issue `root`, and adds that issue first if it is new.
   void Add(uint64_t root, const TriageState& triage, std::span<const uint32_t> more_leaves);
-  // The leaves of all its issues. DataLoss if `outline` lacks one of them.
+  // Returns the leaves of all the issues. DataLoss if `outline` lacks one of them.
   absl::StatusOr<std::vector<uint32_t>> AllLeaves(const v1::Report& outline) const;
 
-  // These three run in parallel.
+  // These three vectors are parallel.
   std::vector<uint64_t> roots;
   std::vector<IssueState> states;
   std::vector<std::vector<uint32_t>> leaves;
@@ -59,9 +59,9 @@ struct PatternIssues {
 
 // The part of a report that terms about types, words and frames look at.
 struct Focus {
-  // The whole of a report with this outline, whose leaves are `leaves`.
+  // Covers the whole of a report that has this outline and these leaves.
   static Focus Whole(const v1::Report& outline, std::vector<uint32_t> leaves);
-  // Those leaves alone, with their explicit causes and the frames of the groups around them.
+  // Covers only `leaves`, their explicit causes, and the frames of the groups that contain them.
   // `groups` is GroupsOf(outline).
   static Focus OnLeaves(const v1::Report& outline, const std::vector<uint32_t>& groups,
                         std::vector<uint32_t> leaves);
@@ -72,18 +72,18 @@ struct Focus {
   std::vector<uint32_t> stacks;
 };
 
-// For each exception, a group that holds it, or else its own index.
+// Returns, for each exception, the index of a group that contains it, or else its own index.
 std::vector<uint32_t> GroupsOf(const v1::Report& outline);
 
-// What a filter finds in one report's body, whatever the Focus.
+// The result of matching a filter against one report's body. It does not depend on the Focus.
 struct BodyMatches {
   bool tags = true;
-  // Whether each exception has each clause's words: all the clauses of the first, then the next.
+  // Whether an exception has a clause's words, at index `exception * clauses + clause`.
   std::vector<bool> words;
   size_t clauses = 0;
 };
 
-// What a pattern leaves to be checked in each report's body.
+// The conditions that a pattern alone cannot decide, and that each report's body must meet.
 struct BodyCheck {
   struct Words {
     size_t clause;
@@ -91,32 +91,34 @@ struct BodyCheck {
   };
 
   std::vector<Words> words;
-  std::vector<uint32_t> exceptions;  // Those whose messages count.
+  std::vector<uint32_t> exceptions;  // The exceptions whose messages are searched.
   bool tags = false;
 
   bool empty() const { return words.empty() && !tags; }
   bool Allows(const BodyMatches& body) const;
 };
 
+// A Filter whose terms are grouped into clauses, so that each part of a report is tested in turn.
 class ReportFilter {
  public:
   explicit ReportFilter(const Filter& filter);
 
-  // All but those about times.
+  // The clauses, apart from `since` and `until`, which are in times().
   const std::vector<Clause>& clauses() const { return clauses_; }
   const TimeRange& times() const { return times_; }
   bool Has(FilterTerm::Field field) const;
   // Whether AllowsIssues has any term to check.
   bool NeedsIssues() const;
-  // Whether Check reads an outline, and whether it reads that one's frames.
+  // Whether Check reads the outline, and whether it also reads the outline's frames.
   bool NeedsOutline() const;
   bool NeedsFrames() const;
 
-  // For a project, release, environment or host.
+  // Tests a project, release, environment or host.
   bool Allows(FilterTerm::Field field, std::string_view value) const;
-  // Of a report that is in all of `issues`.
+  // Tests the `is:` and `issue:` terms for a report that is in all of `issues`.
   bool AllowsIssues(std::span<const IssueState> issues) const;
-  // Nothing if no report with this outline can match.
+  // Returns what remains to be checked in each body, or nothing if no report with this outline can
+  // match.
   std::optional<BodyCheck> Check(const v1::Report& outline, const Focus& focus) const;
   BodyMatches Match(const v1::Report& body) const;
 
@@ -125,10 +127,10 @@ class ReportFilter {
   TimeRange times_;
 };
 
-// A type with its module, as a traceback has it and as words find it.
+// Returns the type with its module, as a traceback prints it. Words are searched for in this form.
 std::string FullTypeName(const v1::Exception& exception);
 
-// The value that `tag.NAME` means; empty where there is none.
+// Returns the value that `tag.NAME` tests, which is the last tag of that name, or else is empty.
 std::string_view TagOf(const v1::Report& report, std::string_view name);
 
 }  // namespace treefall

@@ -1,4 +1,4 @@
-// The bounds and the errors that every Store has alike.
+// The limits, errors and paging that the responses of both stores have in common.
 #pragma once
 
 #include <cstddef>
@@ -10,8 +10,9 @@
 #include <utility>
 
 #include "absl/functional/function_ref.h"
-#include "absl/status/status.h"
 #include "absl/status/statusor.h"
+#include "absl/strings/escaping.h"
+#include "absl/strings/str_cat.h"
 #include "common/status_macros.h"
 #include "storage/model/filter.h"
 #include "storage/model/records.h"
@@ -20,42 +21,60 @@
 
 namespace treefall {
 
-// Messages that are all different, in more than their values, must not cost a row each.
+// Limits the message shapes that are counted by name, so that unique messages do not cost a row
+// each. The remaining messages are counted under kOtherShapes.
 inline constexpr int64_t kMostShapes = 32;
 inline constexpr std::string_view kOtherShapes = "<other messages>";
 
 inline constexpr int64_t kShapesInList = 3;
-// Of an issue's releases, hosts, shapes and the like.
+// The limit on each breakdown of an issue, such as its releases, hosts or shapes.
 inline constexpr int64_t kMostValues = 100;
 inline constexpr int64_t kMostChanges = 1000;
 inline constexpr int64_t kNewsAtOnce = 1000;
-// How many reports one answer of a tail looks at.
+// How many reports one response to `tail` examines.
 inline constexpr int64_t kTailStep = 2000;
-// Few enough that mending them does not keep new reports waiting.
+// Reprocessing works in batches of this size, so that new reports do not wait long for it.
 inline constexpr int64_t kPatternsAtOnce = 64;
 
 inline constexpr size_t kReportIdDigits = 32;
 inline constexpr size_t kIssueIdDigits = 16;
 
-// The least and the greatest id of `digits` hex digits that start with `prefix`, as bytes.
-std::pair<std::string, std::string> IdsStartingWith(std::string_view prefix, size_t digits);
+// Returns the lowest and highest ids of `digits` hex digits that start with `prefix`, as bytes.
+inline std::pair<std::string, std::string> IdsStartingWith(std::string_view prefix, size_t digits) {
+  const auto padded = [&](char filler) {
+    return absl::HexStringToBytes(std::string(prefix).append(digits - prefix.size(), filler));
+  };
+  return {padded('0'), padded('f')};
+}
 
-// For a row that is not as it was written.
-absl::Status Damaged(const char* what);
-absl::Status Abandoned();
-absl::Status NothingStored(const IdMatch& match);
-absl::Status NoSuchProject(const std::string& name);
+// Returns DataLoss for a stored row that is corrupt or missing.
+inline absl::Status Damaged(const char* what) {
+  return absl::DataLossError(
+      absl::StrCat("a stored ", what, " is damaged or missing; restore the store from a backup"));
+}
 
-// A page starts at a place, not after a count of rows, so new rows do not shift it.
+inline absl::Status Abandoned() {
+  return absl::CancelledError("the call was given up, or the daemon is stopping");
+}
 
-// One page of a list. A store may end a page early to keep it small, but never before one row.
+inline absl::Status NothingStored(const IdMatch& match) {
+  return absl::NotFoundError("nothing is stored for " + match.id);
+}
+
+inline absl::Status NoSuchProject(const std::string& name) {
+  return absl::NotFoundError(
+      absl::StrCat("there is no project ", name, "; `treefall project list` lists them"));
+}
+
+// Requests one page of a list. A page starts at a position, not at an offset, so new rows do not
+// shift it. A store may end a page early to keep it small, but only after at least one row.
 struct Paging {
   size_t size = 1;   // At least 1.
-  std::string page;  // The `next_page` of the answer before; InvalidArgument if it is not one.
+  std::string page;  // The previous response's `next_page`. Other text gives InvalidArgument.
   bool reverse = false;
 };
 
-// A report's or an issue's place in a list.
+// The sort key of a report or an issue in a list. `row` breaks ties.
 struct Place {
   int64_t time;
   int64_t row;
@@ -63,29 +82,29 @@ struct Place {
   auto operator<=>(const Place&) const = default;
 };
 
-// Half of what a gRPC client takes unless told otherwise.
+// Half of the largest message that a gRPC client accepts by default.
 inline constexpr size_t kPageBytes = size_t{2} << 20;
 
-inline std::string MarkOf(Place place) {
-  std::string mark;
-  AppendId(place.time, mark);
-  AppendId(place.row, mark);
-  return mark;
+// Encodes a position as a `next_page` token or a cursor.
+inline std::string MarkOf(Place position) {
+  std::string token;
+  AppendId(position.time, token);
+  AppendId(position.row, token);
+  return token;
 }
 
-inline std::optional<Place> PlaceOf(std::string_view mark) {
-  if (mark.size() != 2 * sizeof(uint64_t)) return std::nullopt;
-  const std::vector<uint64_t> parts = SplitIds(mark);
+inline std::optional<Place> DecodePosition(std::string_view token) {
+  if (token.size() != 2 * sizeof(uint64_t)) return std::nullopt;
+  const std::vector<uint64_t> parts = SplitIds(token);
   return Place{static_cast<int64_t>(parts[0]), static_cast<int64_t>(parts[1])};
 }
 
-// Lists run from the greatest place down, unless they are reversed.
+// Lists are in descending order of position, unless they are reversed.
 inline bool ComesBefore(Place a, Place b, const Paging& paging) {
   return paging.reverse ? a < b : b < a;
 }
 
-// The place of a merge root in a list of issues. `created` breaks ties, and rises with each new
-// issue.
+// Returns a merge root's position in a list of issues. `created` rises with each new issue.
 inline Place PlaceOfIssue(v1::ListIssuesRequest::Order order, int64_t reports,
                           const TimeRange& seen, int64_t created) {
   return {order == v1::ListIssuesRequest::ORDER_REPORTS      ? reports
@@ -94,30 +113,30 @@ inline Place PlaceOfIssue(v1::ListIssuesRequest::Order order, int64_t reports,
           created};
 }
 
-// The first place that the page may have.
+// Returns the first position that may be on the page.
 inline absl::StatusOr<Place> StartOf(const Paging& paging) {
   const int64_t end = paging.reverse ? INT64_MIN : INT64_MAX;
   if (paging.page.empty()) return Place{end, end};
-  if (const std::optional<Place> place = PlaceOf(paging.page)) return *place;
+  if (const std::optional<Place> position = DecodePosition(paging.page)) return *position;
   return absl::InvalidArgumentError(
       "`page` is not the `next_page` of an answer; leave it empty for the first page");
 }
 
 inline absl::StatusOr<Place> PlaceOfCursor(std::string_view cursor) {
-  if (const std::optional<Place> place = PlaceOf(cursor)) return *place;
+  if (const std::optional<Place> position = DecodePosition(cursor)) return *position;
   return absl::InvalidArgumentError(
       "`cursor` is not the cursor of an answer; leave it empty to start from now");
 }
 
-// Calls `add`, which says how large its row was, for as many of `places` as the page holds. Returns
-// the next page, if any place is left.
+// Calls `add` for each of `positions` until the page is full. `add` returns the size of the row
+// that it added. Returns the `next_page` token, which is empty if no position is left.
 inline absl::StatusOr<std::string> FillPage(
-    std::span<const Place> places, const Paging& paging,
+    std::span<const Place> positions, const Paging& paging,
     absl::FunctionRef<absl::StatusOr<size_t>(int64_t row)> add) {
   size_t bytes = 0;
-  for (size_t count = 0; count < places.size(); ++count) {
-    if (count == paging.size || bytes >= kPageBytes) return MarkOf(places[count]);
-    TREEFALL_ASSIGN(const size_t size, add(places[count].row));
+  for (size_t count = 0; count < positions.size(); ++count) {
+    if (count == paging.size || bytes >= kPageBytes) return MarkOf(positions[count]);
+    TREEFALL_ASSIGN(const size_t size, add(positions[count].row));
     bytes += size;
   }
   return "";

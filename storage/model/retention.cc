@@ -6,85 +6,89 @@
 
 #include "absl/container/flat_hash_map.h"
 #include "common/status_macros.h"
+#include "storage/model/time_ranges.h"
 
 namespace treefall {
 namespace {
 
-// A report may take many times its estimate: its host and its source can be its own, and pages
-// may be half empty.
-constexpr int kMostSlack = 64;
+// Slack is the ratio of real size to estimated size. It can be large, because a report may have a
+// host and a source that no other report shares, and database pages may be half empty.
+constexpr int kMaxSlack = 64;
 constexpr int kUsualSlack = 2;
 
+// Returns how many reports can be removed without emptying the pattern or losing a kept report.
 int64_t Repeats(const Survey::Pattern& pattern) {
   return pattern.stored - std::max<int64_t>(pattern.kept, 1);
 }
 
-double LastBytes(const Survey::Pattern& pattern) {
+double LastReportBytes(const Survey::Pattern& pattern) {
   return pattern.kept == 0 ? pattern.bytes_each + pattern.own_bytes : 0;
 }
 
 double RemovableBytes(const Survey::Pattern& pattern) {
-  return Repeats(pattern) * pattern.bytes_each + LastBytes(pattern);
+  return Repeats(pattern) * pattern.bytes_each + LastReportBytes(pattern);
 }
 
-// The patterns that count in one issue.
-struct Heap {
+// The patterns that count toward one issue. `bytes` is their removable size, and `issue_bytes` also
+// includes the issue's patterns that count toward a smaller issue.
+struct IssuePatterns {
   double issue_bytes = 0;
   double bytes = 0;
   std::vector<const Survey::Pattern*> patterns;
 
-  double BytesAbove(double level) const {
-    return issue_bytes > level ? bytes * (1 - level / issue_bytes) : 0;
+  double BytesAbove(double target_bytes) const {
+    return issue_bytes > target_bytes ? bytes * (1 - target_bytes / issue_bytes) : 0;
   }
 };
 
-std::map<int64_t, Heap> HeapsOf(const Survey& survey) {
+std::map<int64_t, IssuePatterns> GroupByIssue(const Survey& survey) {
   absl::flat_hash_map<int64_t, double> bytes;
   for (const Survey::Pattern& pattern : survey.patterns) {
-    for (const int64_t head : pattern.heads) bytes[head] += RemovableBytes(pattern);
+    for (const int64_t root : pattern.heads) bytes[root] += RemovableBytes(pattern);
   }
-  std::map<int64_t, Heap> heaps;
+  std::map<int64_t, IssuePatterns> issues;
   for (const Survey::Pattern& pattern : survey.patterns) {
     if (RemovableBytes(pattern) == 0) continue;
-    const int64_t head =
+    const int64_t root =
         std::ranges::min(pattern.heads, {}, [&](int64_t each) { return bytes[each]; });
-    Heap& heap = heaps[head];
-    heap.issue_bytes = bytes[head];
-    heap.bytes += RemovableBytes(pattern);
-    heap.patterns.push_back(&pattern);
+    IssuePatterns& issue = issues[root];
+    issue.issue_bytes = bytes[root];
+    issue.bytes += RemovableBytes(pattern);
+    issue.patterns.push_back(&pattern);
   }
-  return heaps;
+  return issues;
 }
 
-double LevelFor(const std::map<int64_t, Heap>& heaps, double bytes) {
+// Finds, by bisection, the size to which issues must be reduced to free `bytes`.
+double TargetIssueBytes(const std::map<int64_t, IssuePatterns>& issues, double bytes) {
   double high = 0;
-  for (const auto& [head, heap] : heaps) high = std::max(high, heap.issue_bytes);
+  for (const auto& [root, issue] : issues) high = std::max(high, issue.issue_bytes);
   double low = high / 4;
   while (high - low > 1) {
     const double middle = (low + high) / 2;
     double freed = 0;
-    for (const auto& [head, heap] : heaps) freed += heap.BytesAbove(middle);
+    for (const auto& [root, issue] : issues) freed += issue.BytesAbove(middle);
     (freed >= bytes ? low : high) = middle;
   }
   return low;
 }
 
-void Cut(const Heap& heap, double level, Thinning& thinning) {
-  const double wanted = heap.BytesAbove(level);
+void AddCuts(const IssuePatterns& issue, double target_bytes, Thinning& thinning) {
+  const double wanted = issue.BytesAbove(target_bytes);
   double repeats = 0;
-  for (const Survey::Pattern* pattern : heap.patterns)
+  for (const Survey::Pattern* pattern : issue.patterns)
     repeats += Repeats(*pattern) * pattern->bytes_each;
   const double share = wanted < repeats ? wanted / repeats : 1;
-  double owed = 0, beyond_repeats = wanted - repeats;
-  for (const Survey::Pattern* pattern : heap.patterns) {
-    // What rounding up takes too much of one pattern is taken less of the next.
-    owed += share * Repeats(*pattern) * pattern->bytes_each;
+  double bytes_to_free = 0, beyond_repeats = wanted - repeats;
+  for (const Survey::Pattern* pattern : issue.patterns) {
+    // Rounding up removes too much from one pattern, so less is removed from the next.
+    bytes_to_free += share * Repeats(*pattern) * pattern->bytes_each;
     int64_t reports =
-        std::clamp<int64_t>(std::ceil(owed / pattern->bytes_each), 0, Repeats(*pattern));
-    owed -= reports * pattern->bytes_each;
+        std::clamp<int64_t>(std::ceil(bytes_to_free / pattern->bytes_each), 0, Repeats(*pattern));
+    bytes_to_free -= reports * pattern->bytes_each;
     if (beyond_repeats > 0 && pattern->kept == 0) {
       reports = pattern->stored;
-      beyond_repeats -= LastBytes(*pattern);
+      beyond_repeats -= LastReportBytes(*pattern);
     }
     if (reports > 0) thinning.cuts.push_back({pattern->number, reports});
   }
@@ -98,9 +102,9 @@ absl::Status SweepTimer::Note(absl::Status result) {
 }
 
 bool SweepTimer::IsDue(const Retention& retention, int64_t now, int64_t period) {
-  constexpr int64_t kLongestAfterFailureNanos = int64_t{300} * 1'000'000'000;
+  constexpr int64_t kMaxRetryDelayNanos = 5 * kMinuteNanos;
   if (retention.max_age_nanos > 0) period = std::min(period, retention.max_age_nanos / 2);
-  if (has_failed_) period = std::min(period, kLongestAfterFailureNanos);
+  if (has_failed_) period = std::min(period, kMaxRetryDelayNanos);
   if (last_ && std::abs(now - *last_) < period) return false;
   last_ = now;
   return true;
@@ -111,7 +115,7 @@ SweepLimits::SweepLimits(const Retention& retention, const RetentionUpgrade& upg
       max_bytes(retention.max_bytes > 0 ? retention.max_bytes : UINT64_MAX),
       ids_received_after(now - retention.resend_window_nanos),
       minutes_after(now - kMinutesKeptNanos) {
-  // A default limit spares what the store had before it knew of limits.
+  // A default limit does not remove data from before the upgrade to a version with retention.
   if (!retention.is_age_chosen && received_before < upgrade.time_unix_nanos)
     received_before = INT64_MIN;
   if (!retention.is_size_chosen) max_bytes = std::max(max_bytes, upgrade.bytes / 4 * 5);
@@ -121,20 +125,20 @@ absl::Status FitUnderCap(uint64_t max_bytes, SpaceFreer& store) {
   constexpr int kMaxPasses = 8;
   if (max_bytes == UINT64_MAX) return absl::OkStatus();
   const auto cap = static_cast<double>(max_bytes);
-  const double target = 0.9 * cap, near_enough = 0.95 * cap;
+  const double target = 0.9 * cap, good_enough = 0.95 * cap;
   TREEFALL_ASSIGN(double used, store.UsedBytes());
   if (used <= cap) return absl::OkStatus();
-  // Uploads come first, so that no report is removed for the sake of a file that is about to be.
+  // Limit uploads first, so that no report is removed to make space for a file that is about to go.
   TREEFALL_TRY(store.LimitUploads(max_bytes / 2));
   for (int pass = 0; pass < kMaxPasses; ++pass) {
     TREEFALL_TRY(store.BeginPass());
     TREEFALL_ASSIGN(used, store.UsedBytes());
-    if (used <= near_enough) break;
+    if (used <= good_enough) break;
     TREEFALL_ASSIGN(const bool is_exhausted, store.Downsample(used, used - target, pass));
     if (!is_exhausted) continue;
     TREEFALL_ASSIGN(used, store.UsedBytes());
     if (used <= cap) break;
-    // Whole issues go only if nothing less will do.
+    // Whole issues are removed only as a last resort.
     TREEFALL_TRY(store.DropHostsAndIds(max_bytes / 10));
     TREEFALL_ASSIGN(used, store.UsedBytes());
     if (used > cap) TREEFALL_TRY(store.RemoveIssues((used - target) / used));
@@ -206,12 +210,12 @@ Thinning PlanThinning(const Survey& survey, double used, double excess, int pass
     removable_bytes += RemovableBytes(pattern);
   }
   const double slack =
-      std::clamp<double>(used / estimate, 1, std::max(kMostSlack >> 2 * pass, kUsualSlack));
-  const std::map<int64_t, Heap> heaps = HeapsOf(survey);
-  const double level = LevelFor(heaps, excess / slack);
+      std::clamp<double>(used / estimate, 1, std::max(kMaxSlack >> 2 * pass, kUsualSlack));
+  const std::map<int64_t, IssuePatterns> issues = GroupByIssue(survey);
+  const double target_bytes = TargetIssueBytes(issues, excess / slack);
   Thinning thinning{.is_exhausted = 16 * removable <= std::ssize(survey.keepers) ||
-                                    (pass > 2 && kMostSlack * removable_bytes < excess)};
-  for (const auto& [head, heap] : heaps) Cut(heap, level, thinning);
+                                    (pass > 2 && kMaxSlack * removable_bytes < excess)};
+  for (const auto& [root, issue] : issues) AddCuts(issue, target_bytes, thinning);
   return thinning;
 }
 

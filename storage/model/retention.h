@@ -1,5 +1,4 @@
-// The rules of retention: the limits, what goes first, and what always stays. thinning.h chooses
-// among the reports of large issues.
+// The rules of retention: the limits, what is removed first, and what is always kept.
 #pragma once
 
 #include <cstdint>
@@ -16,16 +15,17 @@
 
 namespace treefall {
 
-// docs/reference/retention.md has the rules.
+// The retention settings. docs/reference/retention.md describes them.
 struct Retention {
   static constexpr int64_t kDayNanos = int64_t{86'400} * 1'000'000'000;
 
-  // 0 is no limit.
+  // For both limits, 0 means no limit.
   int64_t max_age_nanos = 90 * kDayNanos;
   uint64_t max_bytes = uint64_t{10} << 30;
-  // For how long after it arrived a removed report is still a duplicate.
+  // For how long after its arrival a removed report still counts as a duplicate.
   int64_t resend_window_nanos = kDayNanos;
-  // A limit that nobody chose spares what a store had before it knew of limits.
+  // Whether the operator set each limit. A default limit does not remove data that the store had
+  // before it was upgraded to a version with retention.
   bool is_age_chosen = false;
   bool is_size_chosen = false;
 };
@@ -46,21 +46,21 @@ struct Swept {
   std::vector<Upload> uploads;
 };
 
-// A report that is dated this long before it arrived has a wrong clock.
+// If a report is dated more than this long before it arrived, its sender's clock is wrong.
 inline constexpr int64_t kLongestDelayNanos = 365 * Retention::kDayNanos;
 // For how long removed reports are counted by the minute.
 inline constexpr int64_t kMinutesKeptNanos = 2 * Retention::kDayNanos;
-// Of a pattern's hosts that have no report left, how many keep their names.
+// How many of a pattern's hosts keep their names after all their reports have been removed.
 inline constexpr int64_t kHostsKept = 1000;
 
-// Says when a job of a sweep is due.
+// Decides when one job of a sweep is due.
 class SweepTimer {
  public:
-  // The first time, and whenever the clock has moved by `period`, forward or back. Each job comes
-  // round several times within the age limit, however short that is.
+  // True on the first call, and whenever the clock has moved by `period`, forward or back. The
+  // period is capped at half of the age limit.
   bool IsDue(const Retention& retention, int64_t now, int64_t period);
 
-  // Returns `result`, which is that of the job. After a failure, it is due again within minutes.
+  // Records the job's result, and returns it. After a failure, the job is due again within minutes.
   absl::Status Note(absl::Status result);
 
  private:
@@ -68,7 +68,7 @@ class SweepTimer {
   std::optional<int64_t> last_;
 };
 
-// When a store that had no retention got it, and the store's size then.
+// When a store was upgraded to a version with retention, and the store's size at that time.
 struct RetentionUpgrade {
   int64_t time_unix_nanos = INT64_MIN;
   uint64_t bytes = 0;
@@ -78,7 +78,8 @@ struct RetentionUpgrade {
 struct SweepLimits {
   SweepLimits(const Retention& retention, const RetentionUpgrade& upgrade, int64_t now);
 
-  // The shares of the cap for the ids of removed reports, and for the counts of dropped ones.
+  // The shares of the size limit for the ids of removed reports, and for the counts of dropped
+  // reports.
   uint64_t max_id_bytes() const { return max_bytes / 3; }
   uint64_t max_loss_bytes() const { return max_bytes / 20; }
 
@@ -90,8 +91,8 @@ struct SweepLimits {
   int64_t minutes_after;
 };
 
-// How many of the `ids` of removed reports stay, if there is space for `max_ids`. When there are
-// too many it leaves some space, so that the work is not due again at once.
+// Returns how many of the `ids` of removed reports to keep, if `max_ids` fit. When there are too
+// many it frees some extra space, so that the work is not due again at once.
 inline uint64_t IdsToKeep(uint64_t ids, uint64_t max_ids) {
   return ids > max_ids ? max_ids - max_ids / 4 : ids;
 }
@@ -104,33 +105,34 @@ class SpaceFreer {
   virtual absl::StatusOr<double> UsedBytes() = 0;
   // Called before the measurement that starts each pass.
   virtual absl::Status BeginPass() { return absl::OkStatus(); }
-  // Removes what ChooseStaleUploads says.
+  // Removes the uploads that ChooseStaleUploads returns.
   virtual absl::Status LimitUploads(uint64_t max_bytes) = 0;
-  // Removes what PlanThinning says, and returns Thinning::is_exhausted.
+  // Removes the reports that PlanDownsampling chooses, and returns Downsampling::is_exhausted.
   virtual absl::StatusOr<bool> Downsample(double used, double excess, int pass) = 0;
-  // Drops the names of hosts that have no report left, and the ids of removed reports past a size.
+  // Drops the names of hosts that have no report left, and limits the ids of removed reports.
   virtual absl::Status DropHostsAndIds(uint64_t max_id_bytes) = 0;
-  // Removes what ChooseQuietestIssues says, in the project that has the most issues.
+  // Removes the issues that ChooseQuietestIssues returns for the project with the most issues.
   virtual absl::Status RemoveIssues(double share) = 0;
 };
 
-// If the store is over `max_bytes`, takes those steps in order until it is at about nine tenths. It
-// gives up where reports arrive as fast as they go, and the next sweep goes on.
+// If the store is larger than `max_bytes`, takes SpaceFreer's steps in order until about 90% is
+// used. If reports arrive as fast as they are removed, it gives up, and the next sweep continues.
 absl::Status FitUnderCap(uint64_t max_bytes, SpaceFreer& store);
 
-// An upload, as retention weighs it.
+// The age and size of an upload.
 struct StoredUpload {
   Swept::Upload name;
   int64_t uploaded_unix_nanos = 0;
-  int64_t used_unix_nanos = 0;  // The later of that and the time of the last report that needs it.
-  // These two are needed only with a limit on size.
+  // The later of the upload time and the time of the last report that needs the upload.
+  int64_t used_unix_nanos = 0;
+  // The remaining fields are needed only if there is a size limit.
   uint64_t own_bytes = 0;
-  // The size of each chunk, by a number that is the same wherever the chunk is shared.
+  // The size of each chunk, keyed by a number that is the same in all uploads that share the chunk.
   std::map<uint64_t, uint64_t> chunks;
 };
 
-// Returns the uploads that go: those that no report needs and that were uploaded before
-// `uploaded_before`, and the longest unused of those that do not fit in `max_bytes`.
+// Returns the uploads to remove. They are the ones from before `uploaded_before` that no report
+// needs, and the least recently used ones that do not fit in `max_bytes`.
 std::vector<StoredUpload> ChooseStaleUploads(std::vector<StoredUpload> uploads,
                                              int64_t uploaded_before, uint64_t max_bytes);
 
@@ -138,65 +140,64 @@ std::vector<StoredUpload> ChooseStaleUploads(std::vector<StoredUpload> uploads,
 struct PatternEnds {
   uint64_t pattern = 0;
   std::pair<int64_t, uint64_t> first, newest;
-  // Not their merge roots, so that each issue has its own reports again after an unmerge.
+  // The issues themselves, not their merge roots, so that each still has reports after an unmerge.
   std::vector<uint64_t> issues;
 };
 
-// The arrival numbers of the reports that always stay, by pattern.
+// The arrival numbers of the reports that are always kept, by pattern.
 using KeptReports = std::map<uint64_t, std::set<uint64_t>>;
 
 // Adds the first and the newest report of each issue to `kept`.
 void KeepFirstAndNewest(std::span<const PatternEnds> patterns, KeptReports& kept);
 
-// Returns the merge roots that have been quiet longest: a `share` of the store's `all_issues`, and
-// at least one. `newest` has the arrival number of each root's newest report.
+// Returns the merge roots whose newest reports are oldest: a `share` of the store's `all_issues`,
+// and at least one. `newest` has the arrival number of each root's newest report.
 std::vector<uint64_t> ChooseQuietestIssues(const std::map<uint64_t, uint64_t>& newest,
                                            size_t all_issues, double share);
 
-// Decides which reports may go, and which of those go first.
-
-// About what a pattern takes beside its reports and its stacks.
+// The approximate disk size of a pattern, without its reports and stacks.
 inline constexpr double kPatternBytes = 512;
 
-// The patterns that have reports, at one moment.
+// A snapshot of the patterns that have stored reports. Downsampling is planned from it.
 struct Survey {
   struct Pattern {
     int64_t number = 0;
     int64_t stored = 0;
-    int64_t kept = 0;  // Of those, how many are in `keepers`.
+    int64_t kept = 0;  // How many of the stored reports are in `kept_arrivals`.
     double bytes_each = 0;
-    double own_bytes = 0;  // They go with its last report.
+    double own_bytes = 0;  // Freed when the pattern's last report is removed.
     std::vector<int64_t> heads;
   };
 
-  // Fills in `keepers` and each pattern's `kept`.
+  // Fills in `kept_arrivals` and each pattern's `kept`.
   void Keep(const KeptReports& kept);
 
-  // Later reports are in none of these figures, and must stay.
+  // Reports that arrived after this are not in the snapshot, and must not be removed.
   int64_t last_arrival = 0;
-  // The arrival of each issue's first report, and of its newest.
+  // The arrival numbers of each issue's first and newest reports.
   absl::flat_hash_set<int64_t> keepers;
-  // The one that was seen longest ago comes first.
+  // The least recently seen pattern comes first.
   std::vector<Pattern> patterns;
 };
 
+// A plan of how many reports to remove from each pattern.
 struct Thinning {
   struct Cut {
     int64_t pattern;
-    int64_t reports;  // Its oldest, but for keepers.
+    int64_t reports;  // Remove this many of the oldest reports that are not in `kept_arrivals`.
   };
 
   std::vector<Cut> cuts;
-  // There was next to nothing but keepers.
+  // Whether almost nothing was removable, so that further downsampling would not help.
   bool is_exhausted = false;
 };
 
-// Cuts the largest issues down to one size, the greatest that frees `excess` of a store's `used`
-// bytes. A report of several issues counts in the smallest. Within an issue, repeats go before the
-// last report of any pattern.
+// Plans to reduce the largest issues to one common size: the greatest size that frees `excess` of
+// the store's `used` bytes. A report that is in several issues counts toward the smallest. Within
+// an issue, repeats are removed before the last report of any pattern.
 //
-// Sizes are estimates, so one plan leaves the largest issue a quarter: measure, and plan again
-// with the next `pass`, which is bolder.
+// Sizes are estimates, so one plan leaves at least a quarter of the largest issue. The caller then
+// measures the store and plans again with the next `pass`, which removes more.
 Thinning PlanThinning(const Survey& survey, double used, double excess, int pass);
 
 }  // namespace treefall

@@ -25,8 +25,8 @@ absl::StatusOr<std::set<std::string>> FacetValues(Facet::Kind kind, const FacetS
   return values;
 }
 
-void AddLargest(const ReportsByValue& by_value,
-                google::protobuf::RepeatedPtrField<v1::Count>& counts) {
+void AddTopValues(const ReportsByValue& by_value,
+                  google::protobuf::RepeatedPtrField<v1::Count>& counts) {
   for (const auto& [value, reports] : Largest(by_value, kMostValues)) {
     v1::Count& count = *counts.Add();
     if (!value.empty()) count.set_value(value);
@@ -62,12 +62,12 @@ absl::Status FacetCounts::AddPattern(const Facet& facet, const FacetSubject& pat
 }
 
 HostSpread SpreadOf(const ReportsByValue& reports_by_host) {
-  constexpr size_t kNamed = 3;
-  HostSpread spread{reports_by_host.size() - reports_by_host.count("")};
-  for (const auto& [host, reports] : Largest(reports_by_host, kNamed + 1)) {
-    if (!host.empty() && spread.most.size() < kNamed) spread.most.push_back(host);
+  constexpr size_t kMaxNamedHosts = 3;
+  HostSpread summary{reports_by_host.size() - reports_by_host.count("")};
+  for (const auto& [host, reports] : Largest(reports_by_host, kMaxNamedHosts + 1)) {
+    if (!host.empty() && summary.most.size() < kMaxNamedHosts) summary.most.push_back(host);
   }
-  return spread;
+  return summary;
 }
 
 void ReportCount::Add(const ReportCount& other) {
@@ -128,9 +128,9 @@ absl::StatusOr<v1::Issue> IssueSummary::ToIssue(std::string_view project, uint64
 }
 
 void IssueSummary::AddBreakdown(const ReportsByValue& hosts, v1::GetIssueResponse& response) const {
-  AddLargest(releases_, *response.mutable_releases());
-  AddLargest(environments_, *response.mutable_environments());
-  AddLargest(hosts, *response.mutable_hosts());
+  AddTopValues(releases_, *response.mutable_releases());
+  AddTopValues(environments_, *response.mutable_environments());
+  AddTopValues(hosts, *response.mutable_hosts());
 }
 
 int64_t ExamplesPerPattern(int64_t patterns, int64_t exceptions_so_far) {

@@ -1,4 +1,5 @@
-// What a Store tells of many reports at once, for dashboards, alerts and metrics.
+// Summaries of many reports: counts by facet for dashboards, alerts and metrics, and the totals of
+// an issue. A store loads the counts of patterns, and this code adds them up.
 #pragma once
 
 #include <algorithm>
@@ -21,22 +22,22 @@
 
 namespace treefall {
 
-// How finely to count.
+// How finely to divide reports into cells.
 struct Grain {
   bool by_host = false;
-  // If above 0, and not by host: by steps of so many seconds, counted from 1970.
+  // If this is above 0 and `by_host` is false, cells are steps of this many seconds since 1970.
   int64_t step_seconds = 0;
 };
 
-// Some reports that have all this in common. It lasts as long as the call that is given it.
+// A count of reports that have these fields in common. Its views are valid only during the visit.
 struct Cell {
   std::string_view project;
   std::string_view release;
   std::string_view environment;
-  std::span<const IssueState> issues;  // A store may leave them out if it is by host.
-  std::string_view host;               // If it is by host.
+  std::span<const IssueState> issues;  // May be empty if counting by host.
+  std::string_view host;               // Set only if counting by host.
   uint64_t reports = 0;
-  // By steps, any time within the step.
+  // If counting by steps, this may be any time within the step.
   TimeRange seen;
 };
 
@@ -45,14 +46,16 @@ using CellVisitor = absl::FunctionRef<void(const Cell&)>;
 // A number of reports for each value, such as each host.
 using ReportsByValue = absl::flat_hash_map<std::string, uint64_t>;
 
-// The `limit` values that have the most reports, in that order. Ties are in order of value.
+// Returns the `limit` values with the most reports, in descending order. Ties are in order of
+// value.
 std::vector<std::pair<std::string, uint64_t>> Largest(const ReportsByValue& counts, size_t limit);
 
-// What reports can be counted by.
+// A property by which reports can be counted.
 struct Facet {
   enum class Kind { kProject, kRelease, kEnvironment, kHost, kType, kIssue, kLevel, kHour, kTag };
 
-  // The cells that a store must count. Tags are not in cells: each report is read for them.
+  // The cells that a store must count. For kTag there are no cells, and the store reads each
+  // report.
   Grain grain() const;
   // Whether to count with FacetCounts::AddCell, and not AddPattern.
   bool is_by_cell() const { return kind == Kind::kHost || kind == Kind::kHour; }
@@ -75,12 +78,12 @@ struct FacetSubject {
 struct FacetCounts {
   // Counts the reports of one cell, for kHost and kHour.
   void AddCell(const Facet& facet, std::string_view host, int64_t time, uint64_t cell_reports);
-  // Counts reports of one pattern under each of its values, for the other kinds but kTag.
+  // Counts one pattern's reports under each of its values, for the remaining kinds except kTag.
   absl::Status AddPattern(const Facet& facet, const FacetSubject& pattern,
                           uint64_t pattern_reports);
 
-  // The empty value has the reports that have none. An hour is a decimal count since 1970, and a
-  // level is the name of a v1::Level.
+  // Reports that have no value are counted under the empty string. An hour is a decimal count since
+  // 1970, and a level is the name of a v1::Level.
   ReportsByValue by_value;
   uint64_t reports = 0;
 };
@@ -92,28 +95,28 @@ inline void AddDropped(uint64_t more, uint64_t& sum, uint64_t max = INT64_MAX) {
 
 struct HostSpread {
   uint64_t hosts = 0;
-  // The first few, with the most reports first.
+  // The few hosts with the most reports, in descending order.
   std::vector<std::string> most;
 };
 
-// The empty name is no host's.
+// Ignores the empty name, which counts the reports that have no host.
 HostSpread SpreadOf(const ReportsByValue& reports_by_host);
 
 struct ProjectFacts {
   std::string name;
   int64_t number = 0;
   uint64_t reports = 0;
-  // By host, how many reports its senders had to drop.
+  // How many reports the senders on each host had to drop.
   std::vector<std::pair<std::string, uint64_t>> dropped;
 };
 
-// Something that a report did to an issue.
+// A report created an issue, or made it regress.
 struct News {
   enum class Kind { kNew = 1, kRegressed = 2 };
 
   Kind kind;
   std::string project;
-  std::string issue;  // As it is called now.
+  std::string issue;  // The id of the issue's current merge root.
 };
 
 struct NewsPage {
@@ -123,15 +126,12 @@ struct NewsPage {
 
 struct StoreLoad {
   uint64_t bytes = 0;  // 0 if it cannot be measured now.
-  // That wait for a commit.
+  // The requests that are waiting for a commit.
   uint64_t queued_requests = 0;
   uint64_t queued_bytes = 0;
 };
 
-// Puts an issue together from the counts of its patterns, and chooses the reports that stand for
-// it.
-
-// Some reports, counted.
+// A number of reports, with their time range and the newest of them.
 struct ReportCount {
   void Add(const ReportCount& other);
   // Orders counts by their newest report.
@@ -139,7 +139,7 @@ struct ReportCount {
 
   int64_t reports = 0;
   TimeRange seen = TimeRange::None();
-  // The arrival number of the report at the end of `seen` and, in a shape's count, its message.
+  // The newest report's arrival number and, in the count of a shape, its message.
   uint64_t newest = 0;
   std::string message;
 };
@@ -150,19 +150,19 @@ struct LeafLocation {
   std::optional<int32_t> line;
 };
 
-// Adds up one issue, with or without the issues that were merged into it.
+// Builds an issue from the counts of its patterns, which may include those of merged issues.
 class IssueSummary {
  public:
   // Call it once for each pattern. `leaf` is the pattern's first leaf that is in the issue.
   void AddPattern(const std::string& release, const std::string& environment,
                   const ReportCount& total, LeafLocation leaf);
-  // Adds a message shape of the pattern that was added last, and says whether `leaf` had it.
+  // Adds a message shape of the last pattern added. `is_of_first_leaf` says whether `leaf` had it.
   void AddShape(const std::string& shape, const ReportCount& count, bool is_of_first_leaf);
 
-  // Returns the issue with all but its activity. `key` is an encoded v1::IssueKey.
+  // Returns the issue without its activity. `key` is an encoded v1::IssueKey.
   absl::StatusOr<v1::Issue> ToIssue(std::string_view project, uint64_t id, const std::string& key,
                                     const TriageState& triage, int64_t max_shapes) const;
-  // Gives `response` the issue's most frequent releases, environments and hosts.
+  // Adds the issue's most frequent releases, environments and hosts to `response`.
   void AddBreakdown(const ReportsByValue& hosts, v1::GetIssueResponse& response) const;
 
  private:
@@ -175,12 +175,12 @@ class IssueSummary {
   ReportCount newest_leaf_shapes_;
 };
 
-// How many of a pattern's newest reports stand for it in a tree, given the number of patterns and
-// how many exceptions the earlier patterns' examples had.
+// Returns how many of a pattern's newest reports represent it in a tree. `patterns` is the number
+// of patterns, and `exceptions_so_far` counts the exceptions in the earlier patterns' examples.
 int64_t ExamplesPerPattern(int64_t patterns, int64_t exceptions_so_far);
 
-// How many of a pattern's `reports` an example stands for. The newest, at index 0, stands for all
-// that are not examples too.
+// Returns how many of a pattern's `reports` an example represents. The newest example, at index 0,
+// also represents all the reports that are not examples.
 inline uint64_t WeightOfExample(size_t index, size_t examples, uint64_t reports) {
   return index == 0 && reports > examples ? reports - (examples - 1) : 1;
 }

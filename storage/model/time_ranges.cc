@@ -1,17 +1,6 @@
 #include "storage/model/time_ranges.h"
 
-#include <algorithm>
-
 namespace treefall {
-
-void TimeRange::Add(const TimeRange& other) {
-  first = std::min(first, other.first);
-  last = std::max(last, other.last);
-}
-
-TimeRange TimeRange::Within(const TimeRange& other) const {
-  return {std::max(first, other.first), std::min(last, other.last)};
-}
 
 void Normalize(TimeRanges& ranges) {
   std::ranges::sort(ranges, {}, &TimeRange::first);
@@ -37,7 +26,8 @@ TimeRanges Intersect(const TimeRanges& a, const TimeRanges& b) {
 
 v1::Histogram EmptyActivity(const TimeRange& range, int64_t now_unix_nanos) {
   constexpr int kSteps = 24;
-  // A century either side of 1970 and now keeps the start within 64 bits of nanoseconds.
+  // Clamping to between a century before 1970 and now keeps the start within 64 bits of
+  // nanoseconds.
   constexpr int64_t kCentury = int64_t{100} * 365 * 24 * kHourSeconds;
   const int64_t now = FloorDivide(now_unix_nanos, kSecondNanos);
   const int64_t last = std::clamp(FloorDivide(range.last, kSecondNanos), -kCentury, now);

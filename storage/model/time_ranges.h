@@ -1,5 +1,7 @@
+// Ranges of time, and the steps of the histograms in which reports are counted.
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <vector>
 
@@ -7,7 +9,7 @@
 
 namespace treefall {
 
-// In Unix nanoseconds, with both ends.
+// A range of Unix nanoseconds that includes both ends. The default range covers all time.
 struct TimeRange {
   int64_t first = INT64_MIN;
   int64_t last = INT64_MAX;
@@ -18,11 +20,16 @@ struct TimeRange {
   bool Has(int64_t time) const { return first <= time && time <= last; }
   bool Covers(const TimeRange& other) const { return first <= other.first && other.last <= last; }
   // Grows to cover `other` too.
-  void Add(const TimeRange& other);
-  TimeRange Within(const TimeRange& other) const;
+  void Add(const TimeRange& other) {
+    first = std::min(first, other.first);
+    last = std::max(last, other.last);
+  }
+  TimeRange Within(const TimeRange& other) const {
+    return {std::max(first, other.first), std::min(last, other.last)};
+  }
 };
 
-// In order, and apart.
+// Sorted ranges that do not overlap.
 using TimeRanges = std::vector<TimeRange>;
 
 // Sorts `ranges` and joins those that overlap.
@@ -30,31 +37,30 @@ void Normalize(TimeRanges& ranges);
 
 TimeRanges Intersect(const TimeRanges& a, const TimeRanges& b);
 
-// The steps of time in which reports are counted.
-
 inline constexpr int64_t kSecondNanos = 1'000'000'000;
 inline constexpr int64_t kMinuteNanos = 60 * kSecondNanos;
 inline constexpr int64_t kHourSeconds = 3600;
 inline constexpr int64_t kHourNanos = kHourSeconds * kSecondNanos;
 
-// Rounded down, also before 1970.
+// Divides and rounds down, even for negative values such as times before 1970.
 inline int64_t FloorDivide(int64_t value, int64_t step) {
   return value / step - (value % step < 0 ? 1 : 0);
 }
 
 inline int64_t HourOf(int64_t unix_nanos) { return FloorDivide(unix_nanos, kHourNanos); }
 
-// What `seen` has of an hour that it reaches.
+// Returns the part of `seen` that is in `hour`. The two must overlap.
 inline TimeRange PartOfHour(const TimeRange& seen, int64_t hour) {
   return {hour == HourOf(seen.first) ? seen.first : hour * kHourNanos,
           hour == HourOf(seen.last) ? seen.last : (hour + 1) * kHourNanos - 1};
 }
 
-// At most 25 empty steps that cover `range`: up to now at most, and a day where it has no start.
-// Over more than half a day, a step is whole hours and starts on one.
+// Returns a histogram of at most 25 empty steps that cover `range`. It ends no later than now, and
+// covers a day if `range` has no start. If it covers more than half a day, each step is a whole
+// number of hours and starts on the hour.
 v1::Histogram EmptyActivity(const TimeRange& range, int64_t now_unix_nanos);
 
-// Does nothing with a time outside its steps.
+// Adds `reports` to the step that contains the time. A time outside the histogram is ignored.
 void AddActivity(int64_t unix_seconds, uint64_t reports, v1::Histogram& activity);
 
 }  // namespace treefall

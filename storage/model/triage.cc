@@ -21,13 +21,13 @@ Entry MakeEntry(Entry::Kind kind, std::string_view release, std::string subject 
   return entry;
 }
 
-// Adds an entry to the history of each of two issues, which names the other.
+// Adds an entry to the histories of both issues. Each entry names the other issue.
 void LogInBoth(IssueGraph& graph, Entry::Kind kind, uint64_t root, uint64_t member) {
   graph.Log(root, MakeEntry(kind, "", IssueIdText(member)));
   graph.Log(member, MakeEntry(kind, "", IssueIdText(root)));
 }
 
-// Returns nothing if the names alone cannot tell.
+// Whether `release` is older than the fix's release. Returns nothing if the names cannot tell.
 std::optional<bool> IsOlderByName(const TriageState& state, std::string_view release) {
   if (state.resolved_in().empty() || release.empty()) return false;
   const auto order = CompareReleases(release, state.resolved_in());
@@ -37,9 +37,9 @@ std::optional<bool> IsOlderByName(const TriageState& state, std::string_view rel
 bool IsOlderThanFix(const TriageState& state, std::string_view release,
                     const ReleaseTimes& first_seen) {
   if (const std::optional<bool> is_older = IsOlderByName(state, release)) return *is_older;
-  const auto theirs = first_seen.find(release), of_fix = first_seen.find(state.resolved_in());
-  return theirs != first_seen.end() &&
-         theirs->second <
+  const auto of_report = first_seen.find(release), of_fix = first_seen.find(state.resolved_in());
+  return of_report != first_seen.end() &&
+         of_report->second <
              (of_fix != first_seen.end() ? of_fix->second : state.resolved_unix_nanos());
 }
 
@@ -49,7 +49,7 @@ bool IsAfterResolve(const TriageState& state, const NewReport& report) {
          report.arrival >= state.resolved_order();
 }
 
-// Lets the root's own reports decide between resolved and regressed, after its members changed.
+// Decides again between resolved and regressed, after the root's members have changed.
 void RecheckRegression(IssueGraph& graph, uint64_t root) {
   const TriageState& state = graph.issues.at(root).state;
   const bool was_regressed = StatusOf(state) == v1::Issue::STATUS_REGRESSED;
@@ -70,8 +70,8 @@ void RecheckRegression(IssueGraph& graph, uint64_t root) {
                                 : MakeEntry(Entry::KIND_REGRESSED, *regressed_in.begin()));
 }
 
-// Makes the id of an issue that has no report left lead to its successor. Its members follow.
-void Retire(IssueGraph& graph, uint64_t issue, uint64_t successor) {
+// Merges an issue that has no report left, and its direct members, into its successor.
+void MergeIntoSuccessor(IssueGraph& graph, uint64_t issue, uint64_t successor) {
   const uint64_t root = graph.RootOf(issue), successors_root = graph.RootOf(successor);
   if (successors_root == root && root != issue) return;
   const std::vector<uint64_t> members = graph.MembersOf(root);
@@ -128,8 +128,8 @@ absl::StatusOr<std::vector<IssueRef>> ApplyMerge(Targets targets) {
   return std::vector{roots.front()};
 }
 
-// The merged issues that `target` asks to take out: itself, or else its roots' direct members. An
-// issue with no reports stays merged, because its id only leads to its successor.
+// Returns the issues to unmerge: the target itself if it is merged, or else its roots' direct
+// members. An issue with no reports stays merged, because its id only redirects to its successor.
 absl::StatusOr<std::vector<uint64_t>> MembersToUnmerge(const TriageTarget& target) {
   const IssueGraph& graph = *target.graph;
   const auto can_leave = [&](uint64_t issue) {
@@ -274,7 +274,7 @@ std::vector<IssueGraph::Move> IssueGraph::MoveReports(std::vector<Move> moves,
   std::vector<Move> retired;
   for (const auto& [from, to] : moves) {
     if (emptied.erase(from) == 0) continue;
-    Retire(*this, from, to);
+    MergeIntoSuccessor(*this, from, to);
     retired.emplace_back(from, to);
   }
   return retired;

@@ -26,7 +26,7 @@ using stored::TriageState;
 
 v1::Issue::Status StatusOf(const TriageState& state);
 
-// Copies into `issue` all of `state` that users see.
+// Copies the fields of `state` that users see into `issue`.
 void ShowTriage(const TriageState& state, v1::Issue& issue);
 
 // Follows `merged_into` from `issue` to its merge root. `find` returns null for an unknown issue.
@@ -48,17 +48,17 @@ struct NewReport {
 // Whether a new report could change `state`. If not, a store need not call ApplyReport.
 bool WatchesReports(const TriageState& state);
 
-// The releases whose first sighting ApplyReport needs to know. It is usually none, because most
-// releases can be ordered by their names.
+// Returns the releases whose first-seen times ApplyReport needs. There are usually none, because
+// most releases can be ordered by their names.
 std::vector<std::string> ReleasesToDate(const TriageState& state, const NewReport& report);
 
 // Applies a new report to the state of its merge root. If the issue regresses, returns the entry
-// for its history. `first_seen` has those of ReleasesToDate that the project has seen.
+// for its history. `first_seen` has the times for ReleasesNeedingFirstSeen, where they are known.
 std::optional<v1::IssueChange> ApplyReport(const NewReport& report, const ReleaseTimes& first_seen,
                                            TriageState& state);
 
-// The merge root that a new issue joins automatically, if any. `others` has every issue with the
-// same secondary hash, as its merge root and its secondary key.
+// Returns the merge root that a new issue joins automatically, if any. `others` has the merge root
+// and secondary key of every issue with the same secondary hash.
 std::optional<uint64_t> ChooseAutomaticMerge(
     const SecondaryKey& key, std::span<const std::pair<uint64_t, SecondaryKey>> others);
 
@@ -68,14 +68,15 @@ struct IssueGraph {
   struct Issue {
     TriageState state;
     uint64_t created = 0;  // Rises with each new issue.
-    // When each release last had a report of this issue alone. See TriageRule::reads_releases.
+    // When each release last had a report in this issue, not counting merged issues. It is loaded
+    // only for TriageRule::reads_releases.
     ReleaseTimes last_seen;
   };
-  // From one issue to another.
+  // The issue that reports left, and the issue that they joined.
   using Move = std::pair<uint64_t, uint64_t>;
 
   uint64_t RootOf(uint64_t issue) const;
-  // `root` and all that were merged into it, oldest first.
+  // Returns `root` and all the issues that were merged into it, oldest first.
   std::vector<uint64_t> MembersOf(uint64_t root) const;
 
   // Returns the issue's state, and notes that the store must write it.
@@ -85,25 +86,27 @@ struct IssueGraph {
 
   void MergeInto(uint64_t issue, uint64_t root);
 
-  // Follows reports that reprocessing has moved between issues. Each of `created` inherits the
-  // state and history of the oldest issue that its reports came from. Each of `emptied`, which has
-  // no stored report left, is merged into its successor. Returns those, each with its successor.
+  // Updates triage after reprocessing has moved reports between issues. Each issue in `created`
+  // inherits the state and history of the oldest issue that its reports came from. Each issue in
+  // `emptied` has no stored report left, and is merged into its successor. Returns the emptied
+  // issues, each with its successor.
   std::vector<Move> MoveReports(std::vector<Move> moves, std::set<uint64_t> created,
                                 std::set<uint64_t> emptied);
 
-  // What the store loads.
+  // The store loads these fields.
   int64_t now_unix_nanos = 0;
   uint64_t next_arrival = 0;  // May be 0 in a store that applies each report only once.
   std::map<uint64_t, Issue> issues;
   ReleaseTimes first_seen;  // In the whole project. See TriageRule::reads_releases.
 
-  // What the store then writes, in this order.
+  // After the rule, the store writes these fields, in this order.
   std::set<uint64_t> changed;
   std::vector<Move> copied_histories;
   std::vector<std::pair<uint64_t, v1::IssueChange>> new_history;
 };
 
-// An id that a user gave, with the issue that it names or the issues of the report that it names.
+// An id that a user gave. `issues` has the issue that it names, or the issues of the report that it
+// names.
 struct TriageTarget {
   IdMatch match;
   IssueGraph* graph;  // Targets in one project share it.
@@ -115,8 +118,8 @@ using IssueRef = std::pair<std::string, uint64_t>;
 
 // A change that a user asks for, as a pure function for TriageStore::UpdateIssues.
 struct TriageRule {
-  // Changes the targets' graphs, and returns the merge roots to answer with. If it fails, the store
-  // writes nothing.
+  // Changes the targets' graphs, and returns the merge roots for the response. If it fails, the
+  // store writes nothing.
   std::function<absl::StatusOr<std::vector<IssueRef>>(std::span<const TriageTarget>)> apply;
   // Whether the store must load `last_seen` and `first_seen`, which cost a pass over the patterns.
   bool reads_releases = false;
@@ -127,7 +130,7 @@ struct TriageRule {
 TriageRule EditIssues(
     std::function<std::optional<v1::IssueChange>(TriageState&, const IssueGraph&)> edit);
 
-// These do what admin.proto says of the calls SetStatus, Merge and Unmerge.
+// These rules implement the calls SetStatus, Merge and Unmerge, which admin.proto describes.
 TriageRule SetIssueStatus(v1::Issue::Status status, std::string in_release = "");
 TriageRule MergeIssues();
 TriageRule UnmergeIssues();

@@ -10,39 +10,39 @@
 namespace treefall {
 namespace {
 
-// Longer terms cost room, and tell few more texts apart.
-constexpr size_t kTermBytes = 12;
-constexpr size_t kMostProbes = 4;
+// Longer terms would take more space, and would distinguish few more texts.
+constexpr size_t kMaxTermBytes = 12;
+constexpr size_t kMaxProbes = 4;
 
-enum class Class : uint8_t { kSpace, kOther, kLower, kUpper, kDigit, kAccent, kCaseless };
+enum class CharClass : uint8_t { kSpace, kOther, kLower, kUpper, kDigit, kAccent, kCaseless };
 
-Class ClassOfAscii(char c) {
-  if (c >= 'a' && c <= 'z') return Class::kLower;
-  if (c >= '0' && c <= '9') return Class::kDigit;
-  if (c >= 'A' && c <= 'Z') return Class::kUpper;
-  return c == ' ' || (c >= '\t' && c <= '\r') ? Class::kSpace : Class::kOther;
+CharClass ClassOfAscii(char c) {
+  if (c >= 'a' && c <= 'z') return CharClass::kLower;
+  if (c >= '0' && c <= '9') return CharClass::kDigit;
+  if (c >= 'A' && c <= 'Z') return CharClass::kUpper;
+  return c == ' ' || (c >= '\t' && c <= '\r') ? CharClass::kSpace : CharClass::kOther;
 }
 
-Class ClassOf(int32_t point) {
+CharClass ClassOf(int32_t point) {
   switch (utf8proc_category(point)) {
     case UTF8PROC_CATEGORY_LU:
     case UTF8PROC_CATEGORY_LT:
-      return Class::kUpper;
+      return CharClass::kUpper;
     case UTF8PROC_CATEGORY_LL:
-      return Class::kLower;
+      return CharClass::kLower;
     case UTF8PROC_CATEGORY_ND:
     case UTF8PROC_CATEGORY_NL:
-      return Class::kDigit;
+      return CharClass::kDigit;
     case UTF8PROC_CATEGORY_MN:
     case UTF8PROC_CATEGORY_MC:
-      return Class::kAccent;
+      return CharClass::kAccent;
     case UTF8PROC_CATEGORY_LO:
     case UTF8PROC_CATEGORY_LM:
-      return Class::kCaseless;
+      return CharClass::kCaseless;
     case UTF8PROC_CATEGORY_ZS:
-      return Class::kSpace;
+      return CharClass::kSpace;
     default:
-      return Class::kOther;
+      return CharClass::kOther;
   }
 }
 
@@ -62,15 +62,15 @@ void AppendFolded(int32_t point, std::string& text) {
   }
 }
 
-// Appends the first character of `rest` to `text`, folded, and takes it off.
-Class FoldNext(std::string_view& rest, std::string& text) {
+// Removes the first character of `rest`, appends its folded form to `text`, and returns its class.
+CharClass FoldNext(std::string_view& rest, std::string& text) {
   int32_t point = 0;
   const auto size = absl::ascii_isascii(rest[0])
                         ? 0
                         : utf8proc_iterate(reinterpret_cast<const uint8_t*>(rest.data()),
                                            std::ssize(rest), &point);
-  const Class kind = size > 0 ? ClassOf(point) : ClassOfAscii(rest[0]);
-  if (kind == Class::kSpace) {
+  const CharClass kind = size > 0 ? ClassOf(point) : ClassOfAscii(rest[0]);
+  if (kind == CharClass::kSpace) {
     if (!text.ends_with(' ')) text.push_back(' ');
   } else if (size > 0) {
     AppendFolded(point, text);
@@ -86,26 +86,27 @@ Class FoldNext(std::string_view& rest, std::string& text) {
 void FoldedText::Assign(std::string_view text) {
   text_.clear();
   marks_.clear();
-  Class before = Class::kOther;
+  CharClass before = CharClass::kOther;
   size_t start_before = 0;
   while (!text.empty()) {
     const size_t start = text_.size();
-    const Class kind = FoldNext(text, text_);
-    const bool in_word = kind != Class::kSpace && kind != Class::kOther;
-    const bool after_word = before != Class::kSpace && before != Class::kOther;
-    if (!in_word || (kind == Class::kAccent && !after_word)) {
+    const CharClass kind = FoldNext(text, text_);
+    const bool in_word = kind != CharClass::kSpace && kind != CharClass::kOther;
+    const bool after_word = before != CharClass::kSpace && before != CharClass::kOther;
+    if (!in_word || (kind == CharClass::kAccent && !after_word)) {
       marks_.resize(text_.size(), Mark::kGap);
-      before = Class::kOther;
+      before = CharClass::kOther;
       continue;
     }
     marks_.resize(text_.size(), Mark::kInside);
-    if (kind == Class::kAccent) continue;
-    if (!after_word || kind == Class::kCaseless || before == Class::kCaseless) {
+    if (kind == CharClass::kAccent) continue;
+    if (!after_word || kind == CharClass::kCaseless || before == CharClass::kCaseless) {
       marks_[start] = Mark::kStart;
-    } else if (before == Class::kLower && kind == Class::kUpper) {
-      marks_[start] = Mark::kHump;
-    } else if (before == Class::kUpper && kind == Class::kLower && !StartsRun(start_before)) {
-      marks_[start_before] = Mark::kHump;  // As in `OSError` and `Base64Error`.
+    } else if (before == CharClass::kLower && kind == CharClass::kUpper) {
+      marks_[start] = Mark::kCamelBoundary;
+    } else if (before == CharClass::kUpper && kind == CharClass::kLower &&
+               !StartsRun(start_before)) {
+      marks_[start_before] = Mark::kCamelBoundary;  // As in `OSError` and `Base64Error`.
     }
     before = kind;
     start_before = start;
@@ -135,12 +136,12 @@ bool FoldedText::Has(const FoldedText& needle, bool prefix) const {
 }
 
 void FoldedText::ForEachTerm(absl::FunctionRef<void(std::string_view)> visit) const {
-  // A needle's case says nothing, so its one word may be any humps in a row.
+  // A needle's case is ignored, so one word of it may span any consecutive camelCase parts.
   for (size_t start = 0; start < text_.size(); ++start) {
     if (marks_[start] == Mark::kGap || marks_[start] == Mark::kInside) continue;
     for (size_t end = start + 1;; ++end) {
-      const bool is_last = EndsRun(end) || end - start == kTermBytes;
-      if (is_last || marks_[end] == Mark::kHump) visit({&text_[start], end - start});
+      const bool is_last = EndsRun(end) || end - start == kMaxTermBytes;
+      if (is_last || marks_[end] == Mark::kCamelBoundary) visit({&text_[start], end - start});
       if (is_last) break;
     }
   }
@@ -153,10 +154,10 @@ std::vector<FoldedText::Probe> FoldedText::Probes(bool prefix) const {
     size_t end = start + 1;
     while (!EndsRun(end)) ++end;
     probes.push_back(
-        {text_.substr(start, std::min(end - start, kTermBytes)), prefix && end == text_.size()});
+        {text_.substr(start, std::min(end - start, kMaxTermBytes)), prefix && end == text_.size()});
   }
   std::ranges::sort(probes, std::greater(), [](const Probe& probe) { return probe.term.size(); });
-  probes.resize(std::min(probes.size(), kMostProbes));
+  probes.resize(std::min(probes.size(), kMaxProbes));
   return probes;
 }
 

@@ -1,8 +1,8 @@
-// What a word of a query is, and the terms under which an index files text.
+// Splits text into words for searching, and into terms for an index.
 //
-// Words are runs of letters and digits. They also part at the humps of `ReadTimeoutError`, and
-// around each character of a script with no case, as those may have no spaces either. Case, the
-// form of an accent and the length of white space do not count.
+// A word is a run of letters and digits. Words also split at camelCase boundaries, as in
+// `ReadTimeoutError`, and around each character of a script without case, because such scripts may
+// have no spaces. Case, the Unicode form of an accent and the length of white space are ignored.
 #pragma once
 
 #include <cstdint>
@@ -14,40 +14,42 @@
 
 namespace treefall {
 
-// Any bytes, ready to be searched or searched for.
+// Arbitrary bytes, normalized so that they can be searched or searched for.
 class FoldedText {
  public:
   FoldedText() = default;
   explicit FoldedText(std::string_view text) { Assign(text); }
 
-  // Keeps its memory, for a loop over many texts.
+  // Replaces the text and reuses the memory, for a loop over many texts.
   void Assign(std::string_view text);
 
   const std::string& text() const { return text_; }
 
-  // Drops the punctuation around its words, if it has any: a pasted `KeyError:` is that type.
+  // Drops the punctuation around the words, if there are words. A pasted `KeyError:` then matches.
   void Trim();
 
-  // Whether `needle` stands in it and cuts no word. With `prefix`, it may cut one at its end.
+  // Whether the text contains `needle` as whole words. With `prefix`, the match may end inside a
+  // word.
   bool Has(const FoldedText& needle, bool prefix) const;
 
-  // Whether a needle that starts or ends before this byte would cut a word.
+  // Whether a match that starts or ends just before byte `at` would split a word.
   bool IsInsideWord(size_t at) const { return marks_[at] == Mark::kInside; }
 
-  // Visits the terms to file it under, some of them twice. A term is a few bytes long, and has no
-  // ASCII but lower-case letters and digits.
+  // Visits the terms under which to index the text, possibly with repeats. A term is a few bytes
+  // long, and its only ASCII characters are lower-case letters and digits.
   void ForEachTerm(absl::FunctionRef<void(std::string_view)> visit) const;
 
   struct Probe {
     std::string term;
-    bool prefix;  // Any term that starts so will do.
+    bool prefix;  // Whether any term that starts with `term` matches.
   };
-  // Terms that every text which Has this one is filed under, the most telling first.
+  // Returns terms to look up in an index, longest first. Every text that contains this text is
+  // indexed under all of them.
   std::vector<Probe> Probes(bool prefix) const;
 
  private:
-  // What a byte is, or for the end of the text kGap.
-  enum class Mark : uint8_t { kGap, kStart, kHump, kInside };
+  // The role of each byte of the text. One more kGap marks the end.
+  enum class Mark : uint8_t { kGap, kStart, kCamelBoundary, kInside };
 
   bool StartsRun(size_t at) const { return marks_[at] == Mark::kStart; }
   bool EndsRun(size_t at) const { return marks_[at] == Mark::kGap || StartsRun(at); }

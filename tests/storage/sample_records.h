@@ -1,3 +1,4 @@
+// Builds the records that tests give to a Store.
 #pragma once
 
 #include <string>
@@ -10,7 +11,7 @@
 
 namespace treefall {
 
-// A report for a Store, in few words.
+// A short description of a report, which RecordOf expands.
 struct Sample {
   int number = 1;
   int64_t time = 1000;
@@ -22,7 +23,8 @@ struct Sample {
   std::string release;
   std::string route;  // A tag.
   int64_t received = 77;
-  // If there are any, it is a group: the message of its member in each of `issues`.
+  // If this is not empty, the report is a group, and these are its members' messages, one for each
+  // of `issues`.
   std::vector<std::string> members;
 };
 

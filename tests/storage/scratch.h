@@ -1,4 +1,4 @@
-// What tests of stores and of the daemon share.
+// Helpers for the tests of the stores and the daemon.
 #pragma once
 
 #include <gtest/gtest.h>
@@ -14,7 +14,7 @@
 
 namespace treefall {
 
-// The value, or an exception that fails the test.
+// Returns the value, or throws an exception that fails the test.
 template <typename Value>
 Value Must(absl::StatusOr<Value> result) {
   if (!result.ok()) throw std::runtime_error(result.status().ToString());
@@ -37,7 +37,7 @@ class ScratchFolder {
   std::filesystem::path path_;
 };
 
-// While it lives, this process can write to no file.
+// While this object exists, every write to a file by this process fails.
 class ScopedFullDisk {
  public:
   ScopedFullDisk() : handler_(std::signal(SIGXFSZ, SIG_IGN)) {

@@ -1,3 +1,4 @@
+// Gives each test its own database on a ClickHouse cluster.
 #pragma once
 
 #include <algorithm>
@@ -11,7 +12,8 @@
 
 namespace treefall {
 
-// The cluster of TEST_CLICKHOUSE, which is a URL, with a database that belongs to a test's folder.
+// Returns options for the cluster at the URL in TEST_CLICKHOUSE, with a database named after
+// `folder`.
 inline ClickHouseOptions OptionsFor(const std::filesystem::path& folder) {
   const char* url = std::getenv("TEST_CLICKHOUSE");
   ClickHouseOptions options;
@@ -24,15 +26,15 @@ inline ClickHouseOptions OptionsFor(const std::filesystem::path& folder) {
 }
 
 inline absl::StatusOr<std::unique_ptr<Store>> OpenCluster(const std::filesystem::path& folder) {
-  // Tables that nobody uses would keep the nodes' few background threads busy.
-  static std::string before;
+  // Drop the previous test's database, whose tables would keep the nodes' background threads busy.
+  static std::string previous;
   const ClickHouseOptions options = OptionsFor(folder);
-  if (!before.empty() && before != options.database) {
+  if (!previous.empty() && previous != options.database) {
     clickhouse::Cluster cluster(options);
     for (auto& node : cluster.nodes())
-      cluster.Tell(node, "DROP DATABASE `" + before + "`").IgnoreError();
+      cluster.Tell(node, "DROP DATABASE `" + previous + "`").IgnoreError();
   }
-  before = options.database;
+  previous = options.database;
   return ClickHouseStore::Open(options);
 }
 

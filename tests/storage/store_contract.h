@@ -1,4 +1,4 @@
-// What every Store must do. An implementation runs these tests with
+// The tests that every Store must pass. An implementation runs them with
 //   INSTANTIATE_TEST_SUITE_P(Name, StoreContract, testing::Values(OpenIt));
 #pragma once
 
@@ -16,7 +16,7 @@ namespace treefall {
 
 inline constexpr int64_t kMinute = 60 * kSecondNanos;
 
-// Opens the store that belongs to a test's folder: empty the first time, and the same one after.
+// Opens the store for a test's folder. The first call creates it, and later calls reopen it.
 using StoreOpener = absl::StatusOr<std::unique_ptr<Store>> (*)(const std::filesystem::path& folder);
 
 class StoreContract : public testing::TestWithParam<StoreOpener> {
@@ -41,7 +41,7 @@ class StoreContract : public testing::TestWithParam<StoreOpener> {
     return Must(store_->GetIssue(IssueNamed(issue), 0));
   }
 
-  // The Sample::number of each report, through all pages.
+  // Returns the Sample::number of each listed report, from all pages.
   std::vector<int> Listed(const Selection& selection = {}, Paging paging = {1000});
 
   ScratchFolder folder_;

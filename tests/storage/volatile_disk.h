@@ -1,3 +1,4 @@
+// Simulates a loss of power under SQLite.
 #pragma once
 
 #include <sqlite3.h>
@@ -13,14 +14,14 @@
 
 namespace treefall {
 
-// While it lives, it is SQLite's default VFS. It passes everything on, and knows what each file
-// would hold after a loss of power: all that was synced, and any of the writes since, some torn.
-// The log's index is not among them, and is made again.
+// While this object exists, it is SQLite's default VFS. It forwards calls to the real VFS, and
+// tracks what each file could hold after a loss of power: everything that was synced, and any of
+// the later writes, some of them torn. The WAL index is not tracked, because SQLite rebuilds it.
 class VolatileDisk {
  public:
-  // It is called before each write and each sync, any of which may be the last.
+  // Called before each write and each sync, so that a test can lose power at that point.
   std::function<void()> before_change;
-  // As a disk does that lies.
+  // Simulates a disk that acknowledges a sync without doing it.
   bool ignores_syncs = false;
 
   VolatileDisk() : real_(sqlite3_vfs_find(nullptr)), vfs_(*real_) {
@@ -34,17 +35,17 @@ class VolatileDisk {
   ~VolatileDisk() { sqlite3_vfs_unregister(&vfs_); }
 
   // Writes into `folder` the files as they might be if the power went now.
-  void LosePower(const std::filesystem::path& folder, std::mt19937& dice) {
+  void LosePower(const std::filesystem::path& folder, std::mt19937& random) {
     constexpr size_t kSector = 512;
     const std::lock_guard lock(mutex_);
     std::filesystem::create_directories(folder);
-    const uint32_t survivors = dice() % 3;  // None of them, half or nearly all.
+    const uint32_t survivors = random() % 3;  // 0, 1 and 2 keep no writes, half, and nearly all.
     for (const auto& [name, file] : files_) {
       std::string bytes = file.synced;
       for (Change change : file.changes) {
-        if (survivors == 0 || dice() % (survivors == 1 ? 2 : 16) == 0) continue;
-        if (!change.is_cut && dice() % 16 == 0)
-          change.bytes.resize(dice() % (change.bytes.size() / kSector + 1) * kSector);
+        if (survivors == 0 || random() % (survivors == 1 ? 2 : 16) == 0) continue;
+        if (!change.is_truncation && random() % 16 == 0)
+          change.bytes.resize(random() % (change.bytes.size() / kSector + 1) * kSector);
         change.ApplyTo(bytes);
       }
       std::ofstream(folder / std::filesystem::path(name).filename(), std::ios::binary) << bytes;
@@ -54,19 +55,19 @@ class VolatileDisk {
  private:
   struct Change {
     void ApplyTo(std::string& file) const {
-      if (is_cut || file.size() < offset + bytes.size()) file.resize(offset + bytes.size());
+      if (is_truncation || file.size() < offset + bytes.size()) file.resize(offset + bytes.size());
       file.replace(offset, bytes.size(), bytes);
     }
 
     size_t offset;
     std::string bytes;
-    bool is_cut = false;
+    bool is_truncation = false;
   };
   struct File {
     std::string synced;
     std::vector<Change> changes;
   };
-  // The real methods come first, so that SQLite's pointer to them leads to the rest.
+  // `methods` comes first, so that SQLite's pointer to it can be cast back to the Hooks.
   struct Hooks {
     sqlite3_io_methods methods;
     const sqlite3_io_methods* real;
@@ -77,7 +78,7 @@ class VolatileDisk {
     return *reinterpret_cast<const Hooks*>(file->pMethods);
   }
 
-  static void Note(sqlite3_file* handle, const std::function<void(File&)>& change) {
+  static void RecordChange(sqlite3_file* handle, const std::function<void(File&)>& change) {
     if (current->before_change) current->before_change();
     const std::lock_guard lock(current->mutex_);
     change(*HooksOf(handle).file);
@@ -90,18 +91,19 @@ class VolatileDisk {
     Hooks& hooks =
         current->hooks_[handle] = {*handle->pMethods, handle->pMethods, &current->files_[name]};
     hooks.methods.xWrite = [](sqlite3_file* to, const void* data, int size, sqlite3_int64 at) {
-      Note(to, [&](File& file) {
+      RecordChange(to, [&](File& file) {
         file.changes.push_back(
             {static_cast<size_t>(at), std::string(static_cast<const char*>(data), size)});
       });
       return HooksOf(to).real->xWrite(to, data, size, at);
     };
     hooks.methods.xTruncate = [](sqlite3_file* to, sqlite3_int64 size) {
-      Note(to, [&](File& file) { file.changes.push_back({static_cast<size_t>(size), "", true}); });
+      RecordChange(
+          to, [&](File& file) { file.changes.push_back({static_cast<size_t>(size), "", true}); });
       return HooksOf(to).real->xTruncate(to, size);
     };
     hooks.methods.xSync = [](sqlite3_file* to, int) {
-      Note(to, [](File& file) {
+      RecordChange(to, [](File& file) {
         if (current->ignores_syncs) return;
         for (const Change& change : std::exchange(file.changes, {})) change.ApplyTo(file.synced);
       });

@@ -1,4 +1,4 @@
-// What every Store must do for dashboards and alerts.
+// The Store contract for counts, issue events and records.
 #include <gmock/gmock.h>
 
 #include <map>
@@ -12,12 +12,12 @@ namespace {
 using testing::ElementsAre;
 
 TEST_P(StoreContract, CellsHoldEachMatchingReportOnce) {
-  constexpr int64_t kSecond = 1'000'000'000, kSince = 5000 * kSecond + 7, kUntil = 30'000 * kSecond;
+  constexpr int64_t kSince = 5000 * kSecondNanos + 7, kUntil = 30'000 * kSecondNanos;
   std::mt19937_64 random(1);  // NOLINT(bugprone-random-generator-seed): a test repeats.
   std::vector<Sample> samples(600);
   for (int i = 0; i < std::ssize(samples); ++i) {
     samples[i] = {.number = i + 1,
-                  .time = static_cast<int64_t>(random() % (40'000 * kSecond)) + 1,
+                  .time = static_cast<int64_t>(random() % (40'000 * kSecondNanos)) + 1,
                   .issues = {0xa1 + random() % 3},
                   .host = std::to_string(random() % 4),
                   .release = std::to_string(random() % 2)};
@@ -30,7 +30,7 @@ TEST_P(StoreContract, CellsHoldEachMatchingReportOnce) {
     for (const Grain grain : {Grain{}, Grain{true}, Grain{false, 300}, Grain{false, 7200}}) {
       const auto name = [&](std::string_view release, std::string_view host, int64_t time) {
         return std::tuple(std::string(release), std::string(grain.by_host ? host : ""),
-                          grain.step_seconds > 0 ? time / kSecond / grain.step_seconds : 0);
+                          grain.step_seconds > 0 ? time / kSecondNanos / grain.step_seconds : 0);
       };
       std::map<decltype(name("", "", 0)), uint64_t> expected, found;
       for (const Sample& sample : samples) {
@@ -49,7 +49,7 @@ TEST_P(StoreContract, CellsHoldEachMatchingReportOnce) {
   }
 }
 
-TEST_P(StoreContract, NewsAndStateOutliveARestart) {
+TEST_P(StoreContract, IssueEventsAndSettingsSurviveARestart) {
   Add({{1, 100}});
   const NewsPage start = Must(store_->NewsAfter(""));
   EXPECT_TRUE(start.news.empty());

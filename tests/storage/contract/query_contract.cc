@@ -1,4 +1,4 @@
-// What every Store must answer to a filter, against a plain model.
+// The Store contract for queries. Most tests compare the store with a simple model.
 #include <gmock/gmock.h>
 
 #include <algorithm>
@@ -20,7 +20,7 @@ using Field = FilterTerm::Field;
 
 constexpr uint64_t kIgnored = 2;
 
-class Dice {
+class RandomValues {
  public:
   int Below(int bound) { return static_cast<int>(random_() % bound); }
   std::string Of(const std::vector<std::string>& values) {
@@ -101,26 +101,26 @@ std::vector<int> NumbersIn(const v1::TailResponse& response) {
 }
 
 TEST_P(StoreContract, RandomFiltersAgreeWithAModel) {
-  Dice dice;
+  RandomValues random;
   const std::string start = Must(store_->ReportsAfter({}, "", 0)).cursor();
   std::vector<Sample> all;
   for (bool has_swept = false; all.size() < 300;) {
-    std::vector<Sample> batch(1 + dice.Below(12));
+    std::vector<Sample> batch(1 + random.Below(12));
     for (Sample& sample : batch) {
       const int number = static_cast<int>(all.size()) + 1;
       sample = {number,
-                (number - dice.Below(20)) * kMinute,
-                {1 + dice.Below(3) * 1UL},
-                dice.Word() + " " + dice.Word(),
-                {{1 + dice.Below(2)}},
-                dice.Host(),
-                dice.Release(),
-                dice.Route()};
-      if (dice.Below(4) == 0) sample.issues.push_back(4);
+                (number - random.Below(20)) * kMinute,
+                {1 + random.Below(3) * 1UL},
+                random.Word() + " " + random.Word(),
+                {{1 + random.Below(2)}},
+                random.Host(),
+                random.Release(),
+                random.Route()};
+      if (random.Below(4) == 0) sample.issues.push_back(4);
       all.push_back(sample);
     }
     Add(batch);
-    // A store may count what came before a sweep in another way than the rest.
+    // A store may count the reports from before a sweep differently from later ones.
     if (Swept swept; all.size() >= 200 && !std::exchange(has_swept, true)) {
       ASSERT_EQ(store_->Sweep({0, 0}, 100 * kMinute + 2 * Retention::kDayNanos, swept),
                 absl::OkStatus());
@@ -131,7 +131,7 @@ TEST_P(StoreContract, RandomFiltersAgreeWithAModel) {
   for (int round = 0; round < (store_->IsShared() ? 40 : 400); ++round) {
     SCOPED_TRACE(round);
     Selection selection;
-    for (int terms = dice.Below(4); terms > 0; --terms) selection.filter.push_back(dice.Term());
+    for (int terms = random.Below(4); terms > 0; --terms) selection.filter.push_back(random.Term());
     std::vector<int> arrived;
     std::set<std::string> issues;
     std::map<Facet::Kind, absl::flat_hash_map<std::string, uint64_t>> counts;
@@ -165,16 +165,16 @@ TEST_P(StoreContract, RandomFiltersAgreeWithAModel) {
 }
 
 TEST_P(StoreContract, AWordFindsTheIssuesOfTheMembersThatHadIt) {
-  Dice dice;
+  RandomValues random;
   std::vector<Sample> all;
   for (int number = 1; number <= 30; ++number) {
     // Groups of 70 have members that the index cannot tell apart.
     Sample sample{number, number * kMinute, {}, "batch"};
     for (int member = 0, members = number % 3 == 0 ? 70 : 3; member < members; ++member) {
       sample.issues.push_back(members * 100 + member);
-      sample.members.push_back(dice.Below(members * 3) == 0 ? dice.Word() + " " + dice.Word()
-                               : member == 2                ? "steady 503"
-                                                            : "plain");
+      sample.members.push_back(random.Below(members * 3) == 0 ? random.Word() + " " + random.Word()
+                               : member == 2                  ? "steady 503"
+                                                              : "plain");
     }
     Add({all.emplace_back(sample)});
   }
@@ -198,12 +198,13 @@ TEST_P(StoreContract, AWordFindsTheIssuesOfTheMembersThatHadIt) {
 }
 
 TEST_P(StoreContract, WordsOfAnyScriptAreFoundAsFoldedTextFindsThem) {
-  Dice dice;
+  RandomValues random;
   const auto text = [&](int pieces) {
     std::string made;
     while (pieces-- > 0) {
-      made += dice.Of({"a",  "b",  "A", "B", "1",  " ", "\n", "é",    "É",    "e\u0301", "ж",   "Ж",
-                       "日", "本", "—", "'", "\\", "|", "(",  "\x01", "\x10", "\xff",    {'\0'}});
+      made +=
+          random.Of({"a",  "b",  "A", "B", "1",  " ", "\n", "é",    "É",    "e\u0301", "ж",   "Ж",
+                     "日", "本", "—", "'", "\\", "|", "(",  "\x01", "\x10", "\xff",    {'\0'}});
     }
     return made;
   };
@@ -212,7 +213,7 @@ TEST_P(StoreContract, WordsOfAnyScriptAreFoundAsFoldedTextFindsThem) {
   Add(samples);
   size_t found = 0;
   for (int round = 0; round < 100; ++round) {
-    const FilterTerm term{.value = text(1 + dice.Below(3)), .prefix = dice.Below(3) == 0};
+    const FilterTerm term{.value = text(1 + random.Below(3)), .prefix = random.Below(3) == 0};
     FoldedText needle(term.value);
     needle.Trim();
     std::vector<int> expected;
@@ -226,7 +227,7 @@ TEST_P(StoreContract, WordsOfAnyScriptAreFoundAsFoldedTextFindsThem) {
   EXPECT_GT(found, 200);
 }
 
-TEST_P(StoreContract, ACursorOutlastsARestartAndMissesNoLateReport) {
+TEST_P(StoreContract, ACursorSurvivesARestartAndMissesNoLateReport) {
   Add({{1, 100}, {2, 200}, {3, 300}});
   const v1::TailResponse first = Must(store_->ReportsAfter({}, "", 2));
   EXPECT_THAT(NumbersIn(first), ElementsAre(2, 3));
@@ -238,7 +239,7 @@ TEST_P(StoreContract, ACursorOutlastsARestartAndMissesNoLateReport) {
   EXPECT_TRUE(absl::IsInvalidArgument(store_->ReportsAfter({}, "junk", 0).status()));
 }
 
-TEST_P(StoreContract, AnAbandonedQueryStopsAndAWriteDoesNot) {
+TEST_P(StoreContract, ACancelledQueryStopsAndAWriteDoesNot) {
   std::vector<Sample> samples;
   for (int number = 1; number <= 2000; ++number) samples.push_back({number, number});
   {

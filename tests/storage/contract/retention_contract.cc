@@ -1,4 +1,4 @@
-// What every Store must do when it sweeps, and with tokens and deleted projects.
+// The Store contract for retention and for deleting projects.
 #include <gmock/gmock.h>
 
 #include <atomic>
@@ -16,7 +16,7 @@ using testing::IsEmpty;
 using Field = FilterTerm::Field;
 
 constexpr int64_t kDay = Retention::kDayNanos;
-// Later than the clock of any machine that runs this, by which uploads are dated.
+// Uploads are dated by the real clock, so this time must be later than any real time.
 constexpr int64_t kNow = 80'000 * kDay;
 constexpr uint64_t kCap = 1 << 20;
 
@@ -26,7 +26,7 @@ Swept Sweep(Store& store, const Retention& retention = {}, int64_t now = kNow) {
   return swept;
 }
 
-// Until every lease has ended and every job has been due.
+// Sweeps until every lease has ended and every job has been due.
 void SweepOften(Store& store, const Retention& retention = {}) {
   for (int hours = 0; hours < 8; hours += 2) Sweep(store, retention, kNow + hours * 60 * kMinute);
 }
@@ -36,20 +36,20 @@ Sample Aged(int number, int days, uint64_t issue = 0xa1) {
   return {.number = number, .time = time, .issues = {issue}, .received = time};
 }
 
-std::string Noise(size_t bytes) {
+std::string RandomBytes(size_t bytes) {
   static std::mt19937 random;  // NOLINT(bugprone-random-generator-seed): a test must repeat.
   std::string noise(bytes, ' ');
   for (char& c : noise) c = static_cast<char>(random());
   return noise;
 }
 
-// A second apart, and of about 2 KB each.
-std::vector<Sample> Bulky(int first, int count, uint64_t issue) {
+// Returns reports that are a second apart, and about 2 KB each.
+std::vector<Sample> LargeSamples(int first, int count, uint64_t issue) {
   std::vector<Sample> samples;
   for (int number = first; number < first + count; ++number) {
     Sample& sample = samples.emplace_back(Aged(number, 1, issue));
     sample.time += number * kSecondNanos;
-    sample.route = Noise(2000);
+    sample.route = RandomBytes(2000);
   }
   return samples;
 }
@@ -57,7 +57,7 @@ std::vector<Sample> Bulky(int first, int count, uint64_t issue) {
 v1::Source SourceOf(char name, size_t bytes = 10) {
   v1::Source source;
   source.set_hash(std::string(16, name));
-  source.set_text(Noise(bytes));
+  source.set_text(RandomBytes(bytes));
   return source;
 }
 
@@ -73,7 +73,7 @@ bool Has(Store& store, const v1::Source& source) {
   return !Must(store.GetSources("default", {source.hash()})).empty();
 }
 
-TEST_P(StoreContract, AgeTakesAllButEachIssuesFirstAndNewestAndNoCount) {
+TEST_P(StoreContract, ExpiryKeepsEachIssuesFirstAndNewestReportAndAllCounts) {
   std::vector<Sample> samples = {Aged(1, 99), Aged(2, 98),       Aged(3, 97),
                                  Aged(4, 96), Aged(5, 95, 0xb2), Aged(6, 94, 0xb2),
                                  Aged(7, 93), Aged(8, 89, 0xb2), Aged(9, 88, 0xb2)};
@@ -94,7 +94,7 @@ TEST_P(StoreContract, AgeTakesAllButEachIssuesFirstAndNewestAndNoCount) {
   EXPECT_EQ(Must(store_->Count({"", days}, {Facet::Kind::kType})).reports, 2);
   EXPECT_EQ(Must(store_->ListIssues({"", days}, {}, {10}, kNow)).issues_size(), 1);
 
-  // A pattern that had gone comes back whole.
+  // A pattern that was removed comes back with its stacks.
   samples[2].number = 10;
   samples[2].time = kNow;
   Add({samples[2]});
@@ -102,7 +102,7 @@ TEST_P(StoreContract, AgeTakesAllButEachIssuesFirstAndNewestAndNoCount) {
   EXPECT_EQ(Details(0xa1).issue().reports(), 6);
 }
 
-TEST_P(StoreContract, AgeGoesByArrivalWhateverTheSendersClockSays) {
+TEST_P(StoreContract, ExpiryUsesArrivalTimeWhateverTheSendersClockSays) {
   std::vector<Sample> samples = {Aged(1, 99), Aged(2, 99), Aged(3, 1), Aged(4, 1)};
   samples[0].time = 1;
   samples[1].time = kNow - 1;
@@ -141,10 +141,10 @@ TEST_P(StoreContract, RemovedReportsStillCountByShapeAndByAHostsHour) {
   EXPECT_EQ(Must(store_->Count({"", even}, {Facet::Kind::kHour})).reports, 30);
 }
 
-TEST_P(StoreContract, TheCapThinsTheLargestIssueAndTheFileShrinks) {
-  Add(Bulky(1, 30, 0xb2));
-  Add(Bulky(1000, 3000, 0xa1));
-  Add(Bulky(5000, 30, 0xc3), "shop");
+TEST_P(StoreContract, TheCapDownsamplesTheLargestIssueAndTheFileShrinks) {
+  Add(LargeSamples(1, 30, 0xb2));
+  Add(LargeSamples(1000, 3000, 0xa1));
+  Add(LargeSamples(5000, 30, 0xc3), "shop");
   ASSERT_GT(store_->Load().bytes, 5 * kCap);
   const Swept swept = Sweep(*store_, {.max_bytes = kCap});
   EXPECT_LE(store_->Load().bytes, kCap);
@@ -159,11 +159,11 @@ TEST_P(StoreContract, TheCapThinsTheLargestIssueAndTheFileShrinks) {
   EXPECT_EQ(Must(store_->Count({"default", later}, {Facet::Kind::kRelease})).reports, 2800);
 }
 
-TEST_P(StoreContract, AFloodOfNewPathsIsThinnedBeforeASmallIssue) {
-  Add(Bulky(1, 20, 0xb2));
+TEST_P(StoreContract, AFloodOfNewPathsIsDownsampledBeforeASmallIssue) {
+  Add(LargeSamples(1, 20, 0xb2));
   std::vector<Sample> flood;
   for (int number = 1000; number < 2500; ++number) {
-    const std::string lines = Noise(300);
+    const std::string lines = RandomBytes(300);
     flood.emplace_back(Aged(number, 0)).stacks = {{lines.begin(), lines.end()}};
   }
   Add(flood);
@@ -176,10 +176,10 @@ TEST_P(StoreContract, AFloodOfNewPathsIsThinnedBeforeASmallIssue) {
 }
 
 TEST_P(StoreContract, AFloodOfHostsCostsNoIssueAndNoCount) {
-  Add(Bulky(1, 20, 0xb2));
+  Add(LargeSamples(1, 20, 0xb2));
   std::vector<Sample> flood;
   for (int number = 1000; number < 13'000; ++number) {
-    flood.emplace_back(Aged(number, 0)).host = "pod-" + std::to_string(number) + Noise(40);
+    flood.emplace_back(Aged(number, 0)).host = "pod-" + std::to_string(number) + RandomBytes(40);
   }
   Add(flood);
   EXPECT_EQ(Sweep(*store_, {.max_bytes = kCap}).issues, 0);
@@ -190,9 +190,9 @@ TEST_P(StoreContract, AFloodOfHostsCostsNoIssueAndNoCount) {
 }
 
 TEST_P(StoreContract, NeitherUploadsOfSmallFilesNorCountsOfLossesCostAnIssue) {
-  Add(Bulky(1, 20, 0xb2));
+  Add(LargeSamples(1, 20, 0xb2));
   v1::UploadRequest request;
-  for (int file = 0; file < 500; ++file) request.add_files()->set_path(Noise(40));
+  for (int file = 0; file < 500; ++file) request.add_files()->set_path(RandomBytes(40));
   for (int release = 0; release < 40; ++release) {
     request.set_release(std::to_string(release));
     ASSERT_EQ(store_->AddUploads("default", request), absl::OkStatus());
@@ -202,7 +202,7 @@ TEST_P(StoreContract, NeitherUploadsOfSmallFilesNorCountsOfLossesCostAnIssue) {
   for (v1::Loss& loss : losses) {
     loss.set_counter(batch.losses.size());
     loss.set_total(2);
-    loss.set_host(Noise(2000));
+    loss.set_host(RandomBytes(2000));
     batch.losses.push_back(&loss);
   }
   Must(store_->Add(batch));
@@ -212,9 +212,9 @@ TEST_P(StoreContract, NeitherUploadsOfSmallFilesNorCountsOfLossesCostAnIssue) {
   EXPECT_EQ(Issues("default").dropped_reports(), 2000);
 }
 
-TEST_P(StoreContract, WhereNothingElseFitsTheOldestIssuesOfTheLargestProjectGo) {
-  Add(Bulky(1, 2, 0xb2), "shop");
-  std::vector<Sample> flood = Bulky(1000, 1500, 0);
+TEST_P(StoreContract, AsALastResortTheOldestIssuesOfTheLargestProjectAreRemoved) {
+  Add(LargeSamples(1, 2, 0xb2), "shop");
+  std::vector<Sample> flood = LargeSamples(1000, 1500, 0);
   for (Sample& sample : flood) sample.issues = {static_cast<uint64_t>(sample.number)};
   Add(flood);
   const std::string cursor = Must(store_->NewsAfter("")).cursor;
@@ -239,7 +239,7 @@ TEST_P(StoreContract, ARemovedIdIsADuplicateForTheResendWindow) {
   EXPECT_THAT(Add({Aged(2, 3)}), ElementsAre(Store::Added::kStored));
 }
 
-TEST_P(StoreContract, AnUnusedSourceGoesButNotWhileASenderCountsOnIt) {
+TEST_P(StoreContract, AnUnusedSourceIsRemovedOnlyAfterItsLeaseEnds) {
   const v1::Source source = SourceOf('s');
   Must(store_->Add({"default", {&source}}));
   for (int hours = 0; hours < 8; hours += 2) {
@@ -281,7 +281,7 @@ TEST_P(StoreContract, OldUploadsStayOnlyWhileAReportHasTheirRelease) {
 }
 
 TEST_P(StoreContract, UploadsOverHalfTheCapGoBeforeAnyReport) {
-  Add(Bulky(1, 50, 0xa1));
+  Add(LargeSamples(1, 50, 0xa1));
   Upload(*store_, "1.0", SourceOf('u', 2 * kCap));
   const Retention retention{.max_age_nanos = 0, .max_bytes = kCap};
   EXPECT_EQ(Sweep(*store_, retention).uploads.at(0).name, "1.0");
@@ -298,7 +298,8 @@ TEST_P(StoreContract, AStackThatReturnsWhileItIsCollectedIsWhole) {
     for (int turn = 0; !is_done; ++turn) Sweep(*store_, {}, kNow + turn % 2 * kDay);
   });
   for (int number = 10; number < end; ++number) {
-    // The first is gone at the next sweep, and leaves its frames as garbage for the second.
+    // The next sweep removes the first report, whose frames become garbage just as the second
+    // report reuses them.
     Sample sample = Aged(2 * number, 98);
     sample.stacks = {{number, 1, 2, 3}};
     Add({sample});

@@ -1,3 +1,4 @@
+// The Store contract for writing reports and reading them back.
 #include "tests/storage/store_contract.h"
 
 #include <gmock/gmock.h>

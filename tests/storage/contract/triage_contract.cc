@@ -1,4 +1,4 @@
-// What every Store must do with statuses and merges.
+// The Store contract for statuses and merges.
 #include <gmock/gmock.h>
 
 #include "tests/storage/store_contract.h"
@@ -64,7 +64,7 @@ TEST_P(StoreContract, AnOlderReleaseDoesNotRegress) {
 }
 
 TEST_P(StoreContract, MergesCountAReportOnceAndUndoInAnyOrder) {
-  const auto figures = [&] {
+  const auto counts = [&] {
     std::vector<std::string> lines;
     const auto list = Must(store_->ListIssues({}, v1::ListIssuesRequest::ORDER_REPORTS, {1000}, 0));
     for (const Issue& issue : list.issues()) {
@@ -79,15 +79,15 @@ TEST_P(StoreContract, MergesCountAReportOnceAndUndoInAnyOrder) {
             3);
   Must(store_->UpdateIssues({IssueNamed(0xc), IssueNamed(0xb)}, MergeIssues(), 60));
   Add({{5, 70, {0xb}}, {6, 80, {0xa, 0xb}}});
-  EXPECT_THAT(figures(), ElementsAre("c 6"));
+  EXPECT_THAT(counts(), ElementsAre("c 6"));
   EXPECT_EQ(Details(0xb).issue().id(), IssueIdText(0xc));
   EXPECT_EQ(Details(0xc).merged(1).reports(), 4);
   EXPECT_THAT(Must(store_->GetReport(IssueNamed(0xa))).issues(), ElementsAre(IssueIdText(0xc)));
 
   Must(store_->UpdateIssues({IssueNamed(0xc)}, UnmergeIssues(), 90));
-  EXPECT_THAT(figures(), ElementsAre("a 5", "c 1"));
+  EXPECT_THAT(counts(), ElementsAre("a 5", "c 1"));
   Must(store_->UpdateIssues({IssueNamed(0xb)}, UnmergeIssues(), 91));
-  EXPECT_THAT(figures(), ElementsAre("b 4", "a 3", "c 1"));
+  EXPECT_THAT(counts(), ElementsAre("b 4", "a 3", "c 1"));
 }
 
 TEST_P(StoreContract, AfterUnmergeTheIssueWithTheLateReportIsTheOneThatRegressed) {
@@ -102,7 +102,7 @@ TEST_P(StoreContract, AfterUnmergeTheIssueWithTheLateReportIsTheOneThatRegressed
   EXPECT_EQ(Details(0xb).issue().status(), Issue::STATUS_REGRESSED);
 }
 
-TEST_P(StoreContract, AWrongChangeChangesNothing) {
+TEST_P(StoreContract, ARefusedChangeChangesNothing) {
   Add({{1, 10, {0xa}}, {2, 20, {0xb}}});
   Add({{3, 30, {0xc}}}, "shop");
   const IdMatch a = IssueNamed(0xa);

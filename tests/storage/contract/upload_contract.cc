@@ -1,4 +1,4 @@
-// What every Store must do with uploads, and with reports that one gives other keys.
+// The Store contract for uploads, and for reports that reprocessing moves to other issues.
 #include <gmock/gmock.h>
 
 #include "tests/storage/store_contract.h"
@@ -18,8 +18,8 @@ v1::UploadRequest FileOf(const std::string& release, const std::string& path, ch
   return request;
 }
 
-// The pattern of `sample`, as an upload would leave it: on another line, and in `issue`.
-PatternRecord Mended(Sample sample, uint64_t issue, int64_t uploads = 1) {
+// Returns the pattern of `sample` after reprocessing: on another line, and in `issue`.
+PatternRecord Reprocessed(Sample sample, uint64_t issue, int64_t uploads = 1) {
   const ContentId id = RecordOf(sample).pattern->id;
   sample.issues = {issue};
   sample.stacks = {{1, 40}};
@@ -48,7 +48,7 @@ TEST_P(StoreContract, AnUploadReplacesItsPathInItsOwnReleaseAndProject) {
   EXPECT_EQ(Must(store_->UploadsVersion("default", "1")), uploads.version);
 }
 
-TEST_P(StoreContract, AMendedIssueKeepsItsTriageAndItsOldIdLeadsToIt) {
+TEST_P(StoreContract, AReprocessedIssueKeepsItsTriageAndItsOldIdLeadsToIt) {
   const Sample sample{.number = 1, .time = 10, .issues = {0xa}, .release = "1"};
   Sample again = sample;
   again.number = 2;
@@ -56,7 +56,7 @@ TEST_P(StoreContract, AMendedIssueKeepsItsTriageAndItsOldIdLeadsToIt) {
   Must(store_->UpdateIssues({IssueNamed(0xa)}, SetIssueStatus(Issue::STATUS_IGNORED), 20));
   ASSERT_EQ(Must(store_->PatternsBefore("default", "1", 1)).size(), 1);
 
-  EXPECT_EQ(Must(store_->ReplacePatterns("default", {Mended(sample, 0xb)}, 30)), 2);
+  EXPECT_EQ(Must(store_->ReplacePatterns("default", {Reprocessed(sample, 0xb)}, 30)), 2);
   Reopen();
   EXPECT_THAT(Must(store_->PatternsBefore("default", "1", 1)), IsEmpty());
   const Issue issue = Details(0xa).issue();
@@ -69,12 +69,13 @@ TEST_P(StoreContract, AMendedIssueKeepsItsTriageAndItsOldIdLeadsToIt) {
   EXPECT_THAT(report.issues(), ElementsAre(IssueIdText(0xb)));
 }
 
-TEST_P(StoreContract, MendingJoinsTwoReleasesIssuesAndNeverGoesBack) {
+TEST_P(StoreContract, ReprocessingJoinsTwoReleasesIssuesAndIgnoresOlderUploads) {
   const Sample first{.number = 1, .issues = {0xa}, .release = "1"};
   const Sample second{.number = 2, .issues = {0xb}, .release = "2"};
   Add({first, second});
-  Must(store_->ReplacePatterns("default", {Mended(first, 0xc, 2), Mended(second, 0xc, 2)}, 30));
-  EXPECT_EQ(Must(store_->ReplacePatterns("default", {Mended(first, 0xd, 1)}, 40)), 0);
+  Must(store_->ReplacePatterns("default", {Reprocessed(first, 0xc, 2), Reprocessed(second, 0xc, 2)},
+                               30));
+  EXPECT_EQ(Must(store_->ReplacePatterns("default", {Reprocessed(first, 0xd, 1)}, 40)), 0);
   ASSERT_EQ(Issues().issues_size(), 1);
   EXPECT_EQ(Details(0xb).issue().id(), IssueIdText(0xc));
   EXPECT_EQ(Details(0xa).issue().reports(), 2);

@@ -25,7 +25,7 @@ TEST(SweepTimerTest, AJobThatFailedIsDueAgainWithinMinutes) {
   EXPECT_TRUE(is_due(65));
 }
 
-TEST(RetentionRules, OnlyDefaultLimitsSpareAnUpgradedStore) {
+TEST(RetentionRules, OnlyDefaultLimitsAreRelaxedForAnUpgradedStore) {
   Retention retention{.max_age_nanos = 50, .max_bytes = 100};
   const RetentionUpgrade upgrade{70, 400};
   EXPECT_EQ(SweepLimits(retention, upgrade, 100).received_before, INT64_MIN);
@@ -36,7 +36,7 @@ TEST(RetentionRules, OnlyDefaultLimitsSpareAnUpgradedStore) {
   EXPECT_EQ(SweepLimits(retention, upgrade, 100).max_bytes, 100);
 }
 
-// Each step frees 100 bytes, and notes its initial.
+// Each step frees 100 bytes, and appends its initial to `steps`.
 struct FakeFreer : SpaceFreer {
   absl::Status Free(char step) {
     steps += step;
@@ -53,7 +53,7 @@ struct FakeFreer : SpaceFreer {
   std::string steps;
 };
 
-TEST(RetentionRules, WholeIssuesGoLast) {
+TEST(RetentionRules, WholeIssuesAreRemovedLast) {
   for (const auto& [used, steps] :
        {std::pair(1000, ""), {1010, "U"}, {1200, "UD"}, {1250, "UDH"}, {1350, "UDHI"}}) {
     FakeFreer store;
@@ -63,7 +63,7 @@ TEST(RetentionRules, WholeIssuesGoLast) {
   }
 }
 
-TEST(RetentionRules, UploadsGoWhenOldAndUnneededOrLongestUnusedAndASharedChunkCountsOnce) {
+TEST(RetentionRules, RemovesUnneededAndLeastRecentlyUsedUploadsAndCountsASharedChunkOnce) {
   const std::vector<StoredUpload> uploads = {{{"", "too large", true, true}, 0, 1, 1, {{2, 50}}},
                                              {{"", "shares", true, true}, 0, 2, 1, {{1, 60}}},
                                              {{"", "unneeded", true, false}, 3, 3, 1},
@@ -85,7 +85,7 @@ TEST(RetentionRules, EachIssueKeepsItsFirstAndNewestReport) {
   EXPECT_THAT(ChooseQuietestIssues({{1, 30}, {2, 10}, {3, 20}}, 10, 0.1), ElementsAre(2, 3));
 }
 
-TEST(AbandonmentScopeTest, AnyEnclosingScopeCancelsUnlessItIsShielded) {
+TEST(CancellationScopeTest, AnyEnclosingScopeCancelsUnlessItIsShielded) {
   const AbandonmentScope outer([] { return true; });
   const AbandonmentScope inner([] { return false; });
   EXPECT_TRUE(AbandonmentScope::IsAbandoned());

@@ -15,7 +15,7 @@ class TriageRules : public testing::Test {
     for (uint64_t id = 1; id <= 4; ++id) graph_.issues[id] = {{}, id, {{"1.0", 10}}};
   }
 
-  // Returns the ids that the rule answers with, or none if it refuses.
+  // Returns the ids that the rule returns, or none if the rule fails.
   std::vector<uint64_t> Apply(const TriageRule& rule, const std::vector<uint64_t>& ids) {
     std::vector<TriageTarget> targets;
     targets.reserve(ids.size());

@@ -14,7 +14,7 @@ bool Has(std::string_view text, std::string_view needle, bool prefix = false) {
   return FoldedText(text).Has(FoldedText(needle), prefix);
 }
 
-TEST(WordsTest, ANeedleMatchesWholeWordsAndHumpsInAnyCase) {
+TEST(WordsTest, ANeedleMatchesWholeWordsAndCamelCasePartsInAnyCase) {
   const std::pair<std::string_view, std::string_view> kFound[] = {
       {"ReadTimeoutError", "timeout"},
       {"ReadTimeoutError", "TIMEOUTERROR"},
