@@ -16,7 +16,7 @@
 #include "daemon/config/settings.h"
 #include "daemon/migration/migration.h"
 #include "daemon/service/alerts/alerter.h"
-#include "daemon/service/query/language/parse.h"
+#include "daemon/service/query/parser.h"
 #include "daemon/service/retention/background_jobs.h"
 #include "daemon/transport/grpc/grpc_server.h"
 #include "daemon/transport/routes.h"

@@ -12,7 +12,7 @@
 #include "storage/clickhouse/write/patterns.h"
 #include "storage/clickhouse/write/triage.h"
 #include "storage/clickhouse/write/updates.h"
-#include "storage/model/answers.h"
+#include "storage/model/responses.h"
 
 namespace treefall {
 namespace clickhouse {

@@ -4,11 +4,10 @@
 
 #include "absl/container/flat_hash_set.h"
 #include "common/status_macros.h"
-#include "storage/model/activity.h"
-#include "storage/model/answers.h"
-#include "storage/model/id_list.h"
-#include "storage/model/packing.h"
+#include "storage/model/records.h"
 #include "storage/model/report_body.h"
+#include "storage/model/responses.h"
+#include "storage/model/time_ranges.h"
 #include "storage/sqlite/db/ids.h"
 #include "storage/sqlite/read/queries.h"
 

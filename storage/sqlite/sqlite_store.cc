@@ -12,7 +12,7 @@
 #include "absl/status/statusor.h"
 #include "absl/strings/str_cat.h"
 #include "common/status_macros.h"
-#include "storage/model/activity.h"
+#include "storage/model/time_ranges.h"
 #include "storage/sqlite/db/ids.h"
 #include "storage/sqlite/db/schema.h"
 #include "storage/sqlite/read/queries.h"

@@ -11,7 +11,7 @@
 #include "daemon/service/access/access.h"
 #include "daemon/service/limits/quotas.h"
 #include "daemon/service/query/parser.h"
-#include "storage/model/activity.h"
+#include "storage/model/time_ranges.h"
 #include "storage/sqlite/sqlite_store.h"
 #include "tests/storage/sample_records.h"
 #include "tests/storage/scratch.h"

@@ -2,8 +2,7 @@
 
 #include <gtest/gtest.h>
 
-#include "daemon/service/query/language/fields.h"
-#include "daemon/service/query/language/parse.h"
+#include "daemon/service/query/parser.h"
 
 namespace treefall::cli {
 namespace {

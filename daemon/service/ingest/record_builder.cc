@@ -11,7 +11,6 @@
 #include "analysis/symbols/symbols.h"
 #include "common/status_macros.h"
 #include "common/text/unicode.h"
-#include "storage/model/packing.h"
 #include "storage/model/report_body.h"
 #include "storage/model/report_filter.h"
 

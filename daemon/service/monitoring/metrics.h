@@ -7,7 +7,7 @@
 #include <optional>
 #include <string>
 
-#include "storage/model/overviews.h"
+#include "storage/model/summaries.h"
 
 namespace treefall {
 

@@ -10,7 +10,7 @@
 #include "common/clock.h"
 #include "common/status_macros.h"
 #include "daemon/service/query/selection.h"
-#include "storage/model/activity.h"
+#include "storage/model/time_ranges.h"
 
 namespace treefall {
 namespace {

@@ -21,7 +21,7 @@
 #include "daemon/service/query/parser.h"
 #include "daemon/service/query/selection.h"
 #include "daemon/service/remap/project_library.h"
-#include "storage/model/activity.h"
+#include "storage/model/time_ranges.h"
 
 namespace treefall {
 namespace {

@@ -7,7 +7,7 @@
 #include "common/status_macros.h"
 #include "common/text/quote.h"
 #include "daemon/service/limits/errors.h"
-#include "daemon/service/query/language/parse.h"
+#include "daemon/service/query/parser.h"
 #include "daemon/transport/http/auth.h"
 
 namespace treefall::api {

@@ -8,7 +8,7 @@
 
 #include "absl/strings/cord.h"
 #include "daemon/service/limits/errors.h"
-#include "daemon/service/query/language/parse.h"
+#include "daemon/service/query/parser.h"
 
 namespace treefall::rpc {
 namespace {

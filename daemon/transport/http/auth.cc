@@ -10,7 +10,7 @@
 #include "absl/strings/strip.h"
 #include "common/text/quote.h"
 #include "daemon/config/address.h"
-#include "daemon/service/access/secrets.h"
+#include "daemon/service/access/access.h"
 
 namespace treefall {
 namespace {

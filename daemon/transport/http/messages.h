@@ -9,7 +9,7 @@
 #include <vector>
 
 #include "absl/status/status.h"
-#include "daemon/service/access/grant.h"
+#include "daemon/service/access/access.h"
 
 namespace treefall {
 

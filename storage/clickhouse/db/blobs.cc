@@ -6,9 +6,9 @@
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_join.h"
 #include "common/status_macros.h"
-#include "storage/model/answers.h"
-#include "storage/model/id_list.h"
-#include "storage/model/packing.h"
+#include "storage/model/records.h"
+#include "storage/model/report_body.h"
+#include "storage/model/responses.h"
 
 namespace treefall::clickhouse {
 namespace {

@@ -6,7 +6,7 @@
 #include "absl/strings/str_cat.h"
 #include "common/status_macros.h"
 #include "storage/model/abandonment.h"
-#include "storage/model/answers.h"
+#include "storage/model/responses.h"
 
 namespace treefall::clickhouse {
 namespace {

@@ -11,7 +11,7 @@
 #include "absl/strings/str_join.h"
 #include "common/status_macros.h"
 #include "storage/model/abandonment.h"
-#include "storage/model/answers.h"
+#include "storage/model/responses.h"
 
 namespace treefall::clickhouse {
 namespace {

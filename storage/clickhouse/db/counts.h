@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "storage/clickhouse/db/view.h"
-#include "storage/model/issue_summary.h"
+#include "storage/model/summaries.h"
 
 namespace treefall::clickhouse {
 

@@ -7,7 +7,7 @@
 
 #include "storage/clickhouse/db/blobs.h"
 #include "storage/clickhouse/db/project.h"
-#include "storage/model/activity.h"
+#include "storage/model/time_ranges.h"
 
 namespace treefall::clickhouse {
 

@@ -8,8 +8,7 @@
 #include "common/status_macros.h"
 #include "storage/clickhouse/db/project.h"
 #include "storage/clickhouse/read/queries.h"
-#include "storage/model/answers.h"
-#include "storage/model/pages.h"
+#include "storage/model/responses.h"
 
 namespace treefall::clickhouse {
 namespace {

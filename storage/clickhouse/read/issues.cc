@@ -8,8 +8,7 @@
 #include "storage/clickhouse/db/search_text.h"
 #include "storage/clickhouse/read/aggregation.h"
 #include "storage/clickhouse/read/queries.h"
-#include "storage/model/answers.h"
-#include "storage/model/pages.h"
+#include "storage/model/responses.h"
 
 namespace treefall::clickhouse {
 namespace {

@@ -9,9 +9,8 @@
 #include "storage/clickhouse/db/counts.h"
 #include "storage/clickhouse/read/queries.h"
 #include "storage/clickhouse/read/search.h"
-#include "storage/model/answers.h"
-#include "storage/model/pages.h"
 #include "storage/model/report_body.h"
+#include "storage/model/responses.h"
 
 namespace treefall::clickhouse {
 namespace {

@@ -6,8 +6,8 @@
 #include "common/status_macros.h"
 #include "storage/clickhouse/write/commit.h"
 #include "storage/model/abandonment.h"
-#include "storage/model/answers.h"
-#include "storage/model/thinning.h"
+#include "storage/model/responses.h"
+#include "storage/model/retention.h"
 
 namespace treefall::clickhouse {
 namespace {

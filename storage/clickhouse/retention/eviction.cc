@@ -7,7 +7,7 @@
 #include "common/status_macros.h"
 #include "storage/clickhouse/db/blobs.h"
 #include "storage/clickhouse/write/updates.h"
-#include "storage/model/thinning.h"
+#include "storage/model/retention.h"
 
 namespace treefall::clickhouse {
 namespace {

@@ -7,7 +7,7 @@
 #include "storage/clickhouse/db/schema.h"
 #include "storage/clickhouse/retention/eviction.h"
 #include "storage/clickhouse/write/updates.h"
-#include "storage/model/answers.h"
+#include "storage/model/responses.h"
 
 namespace treefall::clickhouse {
 

@@ -5,7 +5,7 @@
 #include <mutex>
 
 #include "storage/clickhouse/retention/counts_writer.h"
-#include "storage/model/thinning.h"
+#include "storage/model/retention.h"
 
 namespace treefall::clickhouse {
 

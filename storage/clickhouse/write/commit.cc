@@ -10,7 +10,7 @@
 #include "storage/clickhouse/write/patterns.h"
 #include "storage/clickhouse/write/triage.h"
 #include "storage/model/abandonment.h"
-#include "storage/model/answers.h"
+#include "storage/model/responses.h"
 
 namespace treefall::clickhouse {
 namespace {

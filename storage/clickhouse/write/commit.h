@@ -13,8 +13,8 @@
 #include "absl/status/statusor.h"
 #include "storage/clickhouse/db/view.h"
 #include "storage/ingest_store.h"
-#include "storage/model/overviews.h"
 #include "storage/model/records.h"
+#include "storage/model/summaries.h"
 
 namespace treefall::clickhouse {
 

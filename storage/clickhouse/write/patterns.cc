@@ -6,7 +6,7 @@
 #include "common/status_macros.h"
 #include "storage/clickhouse/write/triage.h"
 #include "storage/clickhouse/write/updates.h"
-#include "storage/model/answers.h"
+#include "storage/model/responses.h"
 
 namespace treefall::clickhouse {
 namespace {

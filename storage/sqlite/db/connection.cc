@@ -9,8 +9,8 @@
 #include "absl/strings/str_cat.h"
 #include "common/status_macros.h"
 #include "storage/model/abandonment.h"
-#include "storage/model/answers.h"
-#include "storage/model/id_list.h"
+#include "storage/model/records.h"
+#include "storage/model/responses.h"
 
 namespace treefall::sqlite {
 namespace {

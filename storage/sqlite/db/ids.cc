@@ -2,7 +2,7 @@
 
 #include "absl/strings/escaping.h"
 #include "common/status_macros.h"
-#include "storage/model/answers.h"
+#include "storage/model/responses.h"
 
 namespace treefall::sqlite {
 

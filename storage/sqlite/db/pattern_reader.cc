@@ -3,8 +3,8 @@
 #include <algorithm>
 
 #include "common/status_macros.h"
-#include "storage/model/id_list.h"
-#include "storage/model/packing.h"
+#include "storage/model/records.h"
+#include "storage/model/report_body.h"
 
 namespace treefall::sqlite {
 namespace {

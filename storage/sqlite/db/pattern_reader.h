@@ -7,9 +7,9 @@
 
 #include "absl/container/flat_hash_map.h"
 #include "absl/container/node_hash_map.h"
-#include "storage/model/answers.h"
 #include "storage/model/records.h"
 #include "storage/model/report_filter.h"
+#include "storage/model/responses.h"
 #include "storage/sqlite/db/connection.h"
 
 namespace treefall::sqlite {

@@ -6,9 +6,9 @@
 #include "absl/container/flat_hash_set.h"
 #include "absl/strings/str_cat.h"
 #include "common/status_macros.h"
-#include "storage/model/activity.h"
-#include "storage/model/packing.h"
+#include "storage/model/report_body.h"
 #include "storage/model/report_filter.h"
+#include "storage/model/time_ranges.h"
 
 namespace treefall::sqlite {
 namespace {

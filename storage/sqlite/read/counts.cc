@@ -7,8 +7,8 @@
 #include "absl/strings/escaping.h"
 #include "absl/strings/numbers.h"
 #include "common/status_macros.h"
-#include "storage/model/activity.h"
 #include "storage/model/report_body.h"
+#include "storage/model/time_ranges.h"
 #include "storage/sqlite/read/search.h"
 
 namespace treefall::sqlite {

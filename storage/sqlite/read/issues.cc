@@ -4,10 +4,9 @@
 #include <algorithm>
 
 #include "common/status_macros.h"
-#include "storage/model/activity.h"
-#include "storage/model/answers.h"
-#include "storage/model/issue_summary.h"
-#include "storage/model/pages.h"
+#include "storage/model/responses.h"
+#include "storage/model/summaries.h"
+#include "storage/model/time_ranges.h"
 #include "storage/sqlite/db/ids.h"
 #include "storage/sqlite/read/search.h"
 

@@ -10,9 +10,9 @@
 #include <vector>
 
 #include "absl/container/node_hash_map.h"
-#include "storage/model/overviews.h"
-#include "storage/model/pages.h"
 #include "storage/model/report_filter.h"
+#include "storage/model/responses.h"
+#include "storage/model/summaries.h"
 #include "storage/query_store.h"
 #include "storage/sqlite/db/connection.h"
 #include "storage/sqlite/db/pattern_reader.h"

@@ -2,8 +2,7 @@
 #include "storage/sqlite/retention/steps.h"
 
 #include "absl/cleanup/cleanup.h"
-#include "storage/model/id_list.h"
-#include "storage/model/packing.h"
+#include "storage/model/records.h"
 #include "storage/model/report_body.h"
 #include "storage/model/retention.h"
 #include "storage/sqlite/db/word_index.h"

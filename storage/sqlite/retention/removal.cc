@@ -5,9 +5,9 @@
 
 #include "absl/strings/str_cat.h"
 #include "common/status_macros.h"
-#include "storage/model/activity.h"
-#include "storage/model/answers.h"
-#include "storage/model/packing.h"
+#include "storage/model/report_body.h"
+#include "storage/model/responses.h"
+#include "storage/model/time_ranges.h"
 #include "storage/sqlite/db/ids.h"
 #include "storage/sqlite/write/triage.h"
 

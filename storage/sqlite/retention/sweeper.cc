@@ -3,8 +3,8 @@
 #include <algorithm>
 
 #include "common/status_macros.h"
-#include "storage/model/activity.h"
-#include "storage/model/answers.h"
+#include "storage/model/responses.h"
+#include "storage/model/time_ranges.h"
 #include "storage/sqlite/retention/steps.h"
 
 namespace treefall::sqlite {

@@ -4,7 +4,7 @@
 #include <cstdint>
 #include <mutex>
 
-#include "storage/model/thinning.h"
+#include "storage/model/retention.h"
 #include "storage/sqlite/write/database.h"
 #include "storage/sqlite/write/gc_guards.h"
 

@@ -7,7 +7,7 @@
 #include <utility>
 
 #include "common/status_macros.h"
-#include "storage/model/activity.h"
+#include "storage/model/time_ranges.h"
 #include "storage/model/triage.h"
 #include "storage/sqlite/db/word_index.h"
 #include "storage/sqlite/write/triage.h"

@@ -6,8 +6,8 @@
 #include <span>
 #include <vector>
 
-#include "storage/model/answers.h"
 #include "storage/model/records.h"
+#include "storage/model/responses.h"
 #include "storage/sqlite/db/connection.h"
 #include "storage/sqlite/db/word_index.h"
 

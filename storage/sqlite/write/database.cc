@@ -6,7 +6,7 @@
 
 #include "common/status_macros.h"
 #include "storage/model/abandonment.h"
-#include "storage/model/answers.h"
+#include "storage/model/responses.h"
 
 namespace treefall::sqlite {
 namespace {

@@ -16,7 +16,7 @@
 #include "absl/functional/function_ref.h"
 #include "absl/status/status.h"
 #include "common/status_macros.h"
-#include "storage/model/overviews.h"
+#include "storage/model/summaries.h"
 #include "storage/sqlite/db/connection.h"
 #include "storage/sqlite/db/options.h"
 #include "storage/sqlite/write/aggregator.h"

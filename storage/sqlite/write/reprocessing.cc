@@ -6,8 +6,8 @@
 #include <utility>
 
 #include "common/status_macros.h"
-#include "storage/model/id_list.h"
-#include "storage/model/packing.h"
+#include "storage/model/records.h"
+#include "storage/model/report_body.h"
 #include "storage/sqlite/db/ids.h"
 #include "storage/sqlite/db/pattern_reader.h"
 #include "storage/sqlite/write/batch_writer.h"

@@ -4,8 +4,8 @@
 
 #include "common/clock.h"
 #include "common/status_macros.h"
-#include "storage/model/answers.h"
-#include "storage/model/overviews.h"
+#include "storage/model/responses.h"
+#include "storage/model/summaries.h"
 #include "storage/sqlite/db/ids.h"
 
 namespace treefall::sqlite {

@@ -6,7 +6,7 @@
 
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_join.h"
-#include "storage/model/activity.h"
+#include "storage/model/time_ranges.h"
 #include "storage/sqlite/sqlite_store.h"
 #include "tests/storage/sample_records.h"
 #include "tests/storage/scratch_database.h"

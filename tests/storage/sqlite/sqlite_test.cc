@@ -7,7 +7,7 @@
 #include <map>
 #include <thread>
 
-#include "storage/model/packing.h"
+#include "storage/model/report_body.h"
 #include "storage/sqlite/db/schema.h"
 #include "storage/sqlite/sqlite_store.h"
 #include "storage/sqlite/write/database.h"

@@ -1,2 +1,0 @@
-// MOVED
-#include "daemon/service/access/access.h"

@@ -1,2 +1,0 @@
-// MOVED
-#include "daemon/service/query/parser.h"

@@ -1,2 +1,0 @@
-// MOVED
-#include "storage/model/report_body.h"

@@ -1,2 +1,0 @@
-// MOVED
-#include "storage/model/responses.h"
