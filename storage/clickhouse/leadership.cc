@@ -4,7 +4,7 @@
 
 #include "common/status_macros.h"
 #include "storage/clickhouse/db/schema.h"
-#include "storage/model/abandonment.h"
+#include "storage/model/cancellation.h"
 
 namespace treefall::clickhouse {
 namespace {

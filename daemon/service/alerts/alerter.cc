@@ -19,7 +19,7 @@
 #include "daemon/service/alerts/delivery.h"
 #include "daemon/service/alerts/rule_state.h"
 #include "daemon/service/query/selection.h"
-#include "storage/model/abandonment.h"
+#include "storage/model/cancellation.h"
 
 namespace treefall::alerts {
 namespace {

@@ -7,7 +7,7 @@
 #include "absl/strings/escaping.h"
 #include "common/clock.h"
 #include "common/text/quote.h"
-#include "storage/model/abandonment.h"
+#include "storage/model/cancellation.h"
 
 namespace treefall {
 namespace {

@@ -24,7 +24,7 @@
 #include "daemon/transport/grpc/server_call.h"
 #include "daemon/transport/otlp/otlp.h"
 #include "reflection/reflection.pb.h"
-#include "storage/model/abandonment.h"
+#include "storage/model/cancellation.h"
 
 namespace treefall {
 namespace {

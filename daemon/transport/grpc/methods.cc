@@ -5,7 +5,7 @@
 #include "daemon/service/limits/errors.h"
 #include "daemon/service/limits/size_estimate.h"
 #include "daemon/transport/otlp/otlp.h"
-#include "storage/model/abandonment.h"
+#include "storage/model/cancellation.h"
 
 namespace treefall::rpc {
 namespace {

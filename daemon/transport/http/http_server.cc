@@ -20,7 +20,7 @@
 
 #include "absl/strings/ascii.h"
 #include "common/status_macros.h"
-#include "storage/model/abandonment.h"
+#include "storage/model/cancellation.h"
 
 namespace treefall {
 namespace {

@@ -10,7 +10,7 @@
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_join.h"
 #include "common/status_macros.h"
-#include "storage/model/abandonment.h"
+#include "storage/model/cancellation.h"
 #include "storage/model/responses.h"
 
 namespace treefall::clickhouse {

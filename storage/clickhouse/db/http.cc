@@ -7,7 +7,7 @@
 #include "absl/strings/escaping.h"
 #include "absl/strings/str_cat.h"
 #include "storage/clickhouse/db/cluster.h"
-#include "storage/model/abandonment.h"
+#include "storage/model/cancellation.h"
 
 namespace treefall::clickhouse {
 namespace {

@@ -5,7 +5,7 @@
 #include "absl/strings/str_cat.h"
 #include "common/status_macros.h"
 #include "storage/clickhouse/write/commit.h"
-#include "storage/model/abandonment.h"
+#include "storage/model/cancellation.h"
 #include "storage/model/responses.h"
 #include "storage/model/retention.h"
 

@@ -9,7 +9,7 @@
 #include "storage/clickhouse/db/search_text.h"
 #include "storage/clickhouse/write/patterns.h"
 #include "storage/clickhouse/write/triage.h"
-#include "storage/model/abandonment.h"
+#include "storage/model/cancellation.h"
 #include "storage/model/responses.h"
 
 namespace treefall::clickhouse {

@@ -8,7 +8,7 @@
 #include "absl/cleanup/cleanup.h"
 #include "absl/strings/str_cat.h"
 #include "common/status_macros.h"
-#include "storage/model/abandonment.h"
+#include "storage/model/cancellation.h"
 #include "storage/model/records.h"
 #include "storage/model/responses.h"
 

@@ -5,7 +5,7 @@
 #include <utility>
 
 #include "common/status_macros.h"
-#include "storage/model/abandonment.h"
+#include "storage/model/cancellation.h"
 #include "storage/model/responses.h"
 
 namespace treefall::sqlite {

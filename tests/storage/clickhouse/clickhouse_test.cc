@@ -10,7 +10,7 @@
 #include "storage/clickhouse/retention/counts_writer.h"
 #include "storage/clickhouse/retention/eviction.h"
 #include "storage/clickhouse/write/triage.h"
-#include "storage/model/abandonment.h"
+#include "storage/model/cancellation.h"
 #include "tests/storage/scratch_database.h"
 #include "tests/storage/store_contract.h"
 

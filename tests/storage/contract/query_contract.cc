@@ -7,7 +7,7 @@
 #include <set>
 
 #include "absl/strings/match.h"
-#include "storage/model/abandonment.h"
+#include "storage/model/cancellation.h"
 #include "storage/model/time_ranges.h"
 #include "tests/storage/store_contract.h"
 

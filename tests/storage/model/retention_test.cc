@@ -2,7 +2,7 @@
 
 #include <gmock/gmock.h>
 
-#include "storage/model/abandonment.h"
+#include "storage/model/cancellation.h"
 #include "storage/model/time_ranges.h"
 
 namespace treefall {
