@@ -89,7 +89,7 @@ absl::StatusOr<ClickHouseOptions> ClickHouseOptionsOf(const DaemonSettings& sett
   options.user = settings.clickhouse_user;
   options.password = settings.clickhouse_password;
   options.uses_tls = settings.clickhouse_tls;
-  options.authorities = settings.clickhouse_ca;
+  options.ca_certificates = settings.clickhouse_ca;
   TREEFALL_TRY(ParseClickHouseUrl(settings.clickhouse_url, options));
   return options;
 }
@@ -114,8 +114,8 @@ Retention RetentionOf(const DaemonSettings& settings) {
   return {.max_age_nanos = settings.max_age_nanos,
           .max_bytes = settings.max_disk_bytes,
           .resend_window_nanos = settings.resend_window_nanos,
-          .is_age_chosen = settings.is_max_age_set,
-          .is_size_chosen = settings.is_max_disk_bytes_set};
+          .is_max_age_set = settings.is_max_age_set,
+          .is_max_bytes_set = settings.is_max_disk_bytes_set};
 }
 
 struct OpenedStore {
@@ -150,7 +150,7 @@ absl::Status Serve(const DaemonSettings& settings) {
   for (const Address& address : {settings.grpc, settings.http})
     TREEFALL_TRY(CheckExposure(address, settings, *access));
   TREEFALL_ASSIGN(const auto alerter, alerts::Alerter::Create(settings.alerts, *store, metrics));
-  OnceCache texts(settings.text_cache_bytes);
+  LoadingCache texts(settings.text_cache_bytes);
   Pipeline pipeline(*store, texts, metrics, PipelineOptionsOf(settings));
   const Queries queries(*store, texts);
   const Insights insights(*store);
@@ -172,10 +172,10 @@ absl::Status Serve(const DaemonSettings& settings) {
   const std::string url = site.public_url.empty()
                               ? (site.has_tls ? "https://" : "http://") + http->address().Text()
                               : site.public_url;
-  projects.SetSite(url);
+  projects.SetBaseUrl(url);
   alerter->Start(url);
-  const std::jthread retention_job = StartKeeper(*store, RetentionOf(settings), metrics);
-  const std::jthread refresh_job = StartFollower(*store, *access, projects, readiness);
+  const std::jthread retention_job = StartRetentionJob(*store, RetentionOf(settings), metrics);
+  const std::jthread refresh_job = StartRefreshJob(*store, *access, projects, readiness);
 
   spdlog::info("treefalld {} keeps reports in {}", TREEFALL_VERSION, opened.description);
   std::printf("treefalld ready grpc=%s http=%s\n", grpc->address().Text().c_str(),

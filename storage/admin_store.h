@@ -23,7 +23,7 @@ class AdminStore {
   // Does nothing if the project exists.
   virtual absl::Status AddProject(const std::string& name) = 0;
   // Returns the projects in order of name.
-  virtual absl::StatusOr<std::vector<ProjectFacts>> ListProjects() = 0;
+  virtual absl::StatusOr<std::vector<ProjectSummary>> ListProjects() = 0;
   // Returns an empty name if no project has that number.
   virtual absl::StatusOr<std::string> ProjectName(int64_t number) = 0;
   virtual StoreLoad Load() = 0;
@@ -33,7 +33,8 @@ class AdminStore {
 
   // Removes the data that exceeds `retention`, and frees its space. Call it about once a second; it
   // is cheap when nothing is due. It adds what it removed to `swept`, even if it then fails.
-  virtual absl::Status Sweep(const Retention& retention, int64_t now_unix_nanos, Swept& swept) = 0;
+  virtual absl::Status Sweep(const Retention& retention, int64_t now_unix_nanos,
+                             SweepResult& swept) = 0;
 
   // Removes the project with its reports, issues, uploads and records. NotFound if there is no such
   // project. If the removal is interrupted, a later sweep finishes it.
@@ -51,7 +52,7 @@ class Coordinator {
   virtual bool IsShared() const = 0;
   // Whether this daemon is the leader for `job`, among the daemons that ask. It does not block.
   // There may be no leader for some seconds after the first call, or after the leader has died.
-  virtual bool Leads(const std::string& job) = 0;
+  virtual bool IsLeader(const std::string& job) = 0;
 };
 
 }  // namespace treefall

@@ -38,7 +38,7 @@ struct ArchivedProject {
 
 // The counts of one pattern's reports that retention has removed.
 struct RemovedReports {
-  struct Figures {
+  struct Counts {
     int64_t reports = 0;
     TimeRange seen;
     std::string message;  // An example message. It is set only in `shapes`.
@@ -47,11 +47,11 @@ struct RemovedReports {
   std::string project;
   std::shared_ptr<const PatternRecord> pattern;
   bool has_stacks = true;
-  Figures total;
-  std::map<int64_t, Figures> hours;
+  Counts total;
+  std::map<int64_t, Counts> hours;
   std::map<int64_t, int64_t> minutes;  // The key is the time of one report in that minute.
-  std::map<std::string, Figures> hosts;
-  std::map<std::pair<uint32_t, std::string>, Figures> shapes;  // The key is a leaf and a shape.
+  std::map<std::string, Counts> hosts;
+  std::map<std::pair<uint32_t, std::string>, Counts> shapes;  // The key is a leaf and a shape.
 };
 
 // The id of a removed report. If the report is sent again, it still counts as a duplicate.
@@ -69,7 +69,7 @@ class Importer {
 
   // Returns a number that starts at 0 and rises whenever the store removes reports. The store may
   // forget those reports' ids, and would then count the reports twice if they were imported again.
-  virtual absl::StatusOr<uint64_t> Removals() = 0;
+  virtual absl::StatusOr<uint64_t> RemovalCount() = 0;
 
   virtual absl::Status ImportProject(const ArchivedProject& project) = 0;
   virtual absl::Status ImportRecords(const std::vector<ArchivedRecord>& records) = 0;

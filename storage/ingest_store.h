@@ -65,9 +65,9 @@ class IngestStore : public SourceStore {
 
   // Returns a batch of the release's patterns whose `uploads` is below `version`. The result is
   // empty only if there are no such patterns.
-  virtual absl::StatusOr<std::vector<StoredPattern>> PatternsBefore(std::string_view project,
-                                                                    std::string_view release,
-                                                                    int64_t version) = 0;
+  virtual absl::StatusOr<std::vector<StoredPattern>> OutdatedPatterns(std::string_view project,
+                                                                      std::string_view release,
+                                                                      int64_t version) = 0;
 
   // Replaces the stacks and issues of the stored patterns that have the same ids as `patterns`. It
   // skips a stored pattern whose `uploads` is already as high. IssueGraph::MoveReports carries

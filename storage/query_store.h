@@ -53,9 +53,9 @@ class QueryStore {
   virtual absl::StatusOr<FacetCounts> Count(const Selection& selection, const Facet& facet) = 0;
   // Visits counts of the matching reports. Each report is counted in one cell. Cells come in no
   // order, and one cell may come in several parts.
-  virtual absl::Status VisitCells(const Selection& selection, const Grain& grain,
+  virtual absl::Status VisitCells(const Selection& selection, const Granularity& granularity,
                                   CellVisitor visit) = 0;
-  virtual absl::StatusOr<std::vector<HostSpread>> HostsOf(const std::vector<IdMatch>& issues) = 0;
+  virtual absl::StatusOr<std::vector<HostSummary>> HostsOf(const std::vector<IdMatch>& issues) = 0;
 
   // Returns a batch of the reports that arrived after `cursor` (see TailRequest), without waiting
   // for more. The response repeats `cursor` only if there is nothing more to read.
@@ -67,7 +67,7 @@ class QueryStore {
   virtual uint64_t AwaitChange(uint64_t seen, std::chrono::milliseconds timeout) = 0;
   // Returns the next issue events after `cursor`, in order. The page is empty only if there are
   // none. An empty cursor starts from now. An issue that reprocessing created emits no event.
-  virtual absl::StatusOr<NewsPage> NewsAfter(const std::string& cursor) = 0;
+  virtual absl::StatusOr<IssueEventPage> IssueEventsAfter(const std::string& cursor) = 0;
 };
 
 // Changes issues. Every kind of change is a TriageRule, so a new kind needs no new method.

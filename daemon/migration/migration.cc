@@ -81,7 +81,7 @@ class Migration {
 
   absl::Status Run() {
     TREEFALL_TRY(CheckRevision());
-    TREEFALL_ASSIGN(const std::vector<ProjectFacts> projects, from_.ListProjects());
+    TREEFALL_ASSIGN(const std::vector<ProjectSummary> projects, from_.ListProjects());
     TREEFALL_ASSIGN(const std::string identity, archive_.Identity());
     TREEFALL_TRY(CopyProjects(projects));
     TREEFALL_ASSIGN(const std::vector<ArchivedRecord> records, archive_.AllRecords());
@@ -93,10 +93,10 @@ class Migration {
     TREEFALL_TRY(to_.importer().ImportRemoved(
         identity, [&](Importer::RemovedVisitor visit) { return archive_.VisitRemoved(visit); }));
     // Copy the sources again, since a sweep may have removed those that no report referred to yet.
-    for (const ProjectFacts& summary : projects) TREEFALL_TRY(CopySources(summary.name));
+    for (const ProjectSummary& summary : projects) TREEFALL_TRY(CopySources(summary.name));
     absl::Status checked = VerifyCounts(projects);
     if (!absl::IsDataLoss(checked)) return checked;
-    TREEFALL_ASSIGN(const uint64_t removals, to_.importer().Removals());
+    TREEFALL_ASSIGN(const uint64_t removals, to_.importer().RemovalCount());
     if (removals == 0) TREEFALL_TRY(PutSetting(to_, checkpoint, Checkpoint{0, 0}.Text()));
     return absl::DataLossError(absl::StrCat(
         "the cluster lacks reports; ",
@@ -119,14 +119,14 @@ class Migration {
         "or a removal, so its counts would be wrong; name another database in the URL");
   }
 
-  absl::Status CopyProjects(const std::vector<ProjectFacts>& projects) {
-    TREEFALL_ASSIGN(const std::vector<ProjectFacts> before, to_.ListProjects());
-    for (const ProjectFacts& summary : projects) {
+  absl::Status CopyProjects(const std::vector<ProjectSummary>& projects) {
+    TREEFALL_ASSIGN(const std::vector<ProjectSummary> before, to_.ListProjects());
+    for (const ProjectSummary& summary : projects) {
       TREEFALL_ASSIGN(const ArchivedProject project, archive_.Project(summary));
       TREEFALL_TRY(to_.importer().ImportProject(project));
       TREEFALL_TRY(CopySources(summary.name));
     }
-    for (const ProjectFacts& existing : before) {
+    for (const ProjectSummary& existing : before) {
       TREEFALL_ASSIGN(const std::string owner, to_.ProjectName(existing.number));
       if (owner == existing.name) continue;
       std::fprintf(stderr,
@@ -155,7 +155,7 @@ class Migration {
 
   absl::Status CopyReports(const std::string& checkpoint) {
     TREEFALL_ASSIGN(const std::string saved, GetSetting(to_, checkpoint));
-    TREEFALL_ASSIGN(const uint64_t removals, to_.importer().Removals());
+    TREEFALL_ASSIGN(const uint64_t removals, to_.importer().RemovalCount());
     auto [position, removals_before] = Checkpoint::Parse(saved);
     if (removals_before.value_or(removals) != removals) {
       return absl::FailedPreconditionError(
@@ -181,9 +181,9 @@ class Migration {
 
   // Compares the counts through ordinary queries, which share no code with the copying. Fails with
   // DataLoss, with one line for each count that is too low.
-  absl::Status VerifyCounts(const std::vector<ProjectFacts>& projects) {
+  absl::Status VerifyCounts(const std::vector<ProjectSummary>& projects) {
     std::string shortfalls;
-    for (const ProjectFacts& project : projects) {
+    for (const ProjectSummary& project : projects) {
       TREEFALL_ASSIGN(const std::string owner, to_.ProjectName(project.number));
       if (owner != project.name) {
         std::fprintf(stderr,

@@ -50,12 +50,13 @@ HttpResponse Ready(const HttpRequest&, const Services& services) {
 
 HttpResponse MetricsPage(const HttpRequest& request, const Services& services) {
   const absl::StatusOr<Grant> grant = Identify(request, services.access);
-  const absl::Status allowed = grant.ok() ? grant->Check(Need::kReadAllProjects) : grant.status();
+  const absl::Status allowed =
+      grant.ok() ? grant->Check(Permission::kReadAllProjects) : grant.status();
   if (!allowed.ok()) return api::ErrorOf(allowed);
   std::optional<uint64_t> dropped;
   if (const auto projects = services.insights.ListProjects(); projects.ok()) {
     uint64_t sum = 0;
-    for (const ProjectFacts& project : *projects) {
+    for (const ProjectSummary& project : *projects) {
       for (const auto& [host, reports] : project.dropped) sum += reports;
     }
     dropped = sum;
@@ -130,7 +131,7 @@ Router::Router(const Services& services, api::Site site)
 
 HttpHandler::Sender Router::IdentifySender(HttpRequest& head) const {
   constexpr auto kNever = Access::Waiting::kNever;
-  std::string token = BearerOf(head.Header("authorization"));
+  std::string token = ParseBearerToken(head.Header("authorization"));
   absl::StatusOr<Grant> grant = Identify(head, services_.access, kNever);
   if (!grant.ok()) {
     token = receivers::SentryKeyOf(head).value_or("");

@@ -86,11 +86,11 @@ class ClusterStore final : public ClickHouseStore {
     return fact != nullptr ? std::optional(fact->file()) : std::nullopt;
   }
 
-  absl::StatusOr<std::vector<StoredPattern>> PatternsBefore(std::string_view project,
-                                                            std::string_view release,
-                                                            int64_t version) override {
+  absl::StatusOr<std::vector<StoredPattern>> OutdatedPatterns(std::string_view project,
+                                                              std::string_view release,
+                                                              int64_t version) override {
     TREEFALL_ASSIGN(const Snapshot catalog, db_.facts.Fresh());
-    return clickhouse::PatternsBefore(Project(*catalog, project), db_.blobs, release, version);
+    return clickhouse::OutdatedPatterns(Project(*catalog, project), db_.blobs, release, version);
   }
 
   absl::StatusOr<uint64_t> ReplacePatterns(std::string_view project,
@@ -134,20 +134,20 @@ class ClusterStore final : public ClickHouseStore {
     return CountReports(view, selection, facet);
   }
 
-  absl::Status VisitCells(const Selection& selection, const Grain& grain,
+  absl::Status VisitCells(const Selection& selection, const Granularity& granularity,
                           CellVisitor visit) override {
     TREEFALL_ASSIGN(const View view, db_.FreshView());
-    return clickhouse::VisitCells(view, selection, grain, visit);
+    return clickhouse::VisitCells(view, selection, granularity, visit);
   }
 
-  absl::StatusOr<std::vector<HostSpread>> HostsOf(const std::vector<IdMatch>& issues) override {
+  absl::StatusOr<std::vector<HostSummary>> HostsOf(const std::vector<IdMatch>& issues) override {
     TREEFALL_ASSIGN(const View view, db_.FreshView());
     return clickhouse::HostsOf(view, issues);
   }
 
   absl::Status AddProject(const std::string& name) override { return Add({name}).status(); }
 
-  absl::StatusOr<std::vector<ProjectFacts>> ListProjects() override {
+  absl::StatusOr<std::vector<ProjectSummary>> ListProjects() override {
     TREEFALL_ASSIGN(const View view, db_.FreshView());
     return clickhouse::ListProjects(view);
   }
@@ -169,8 +169,8 @@ class ClusterStore final : public ClickHouseStore {
     return load;
   }
 
-  absl::StatusOr<NewsPage> NewsAfter(const std::string& cursor) override {
-    return clickhouse::NewsAfter(db_, cursor);
+  absl::StatusOr<IssueEventPage> IssueEventsAfter(const std::string& cursor) override {
+    return clickhouse::IssueEventsAfter(db_, cursor);
   }
 
   absl::StatusOr<std::optional<std::string>> GetRecord(const RecordId& id) override {
@@ -193,7 +193,7 @@ class ClusterStore final : public ClickHouseStore {
   }
 
   bool IsShared() const override { return true; }
-  bool Leads(const std::string& job) override { return leadership_.Leads(job); }
+  bool IsLeader(const std::string& job) override { return leadership_.IsLeader(job); }
 
   absl::StatusOr<std::vector<IdMatch>> FindIds(std::string_view project, std::string_view prefix,
                                                size_t limit) override {
@@ -225,10 +225,10 @@ class ClusterStore final : public ClickHouseStore {
     targets.reserve(roots.size());
     for (const auto& [project, root] : roots)
       targets.push_back({Project(view.catalog(), project), root});
-    return ReadIssues(view, targets, EmptyActivity({}, now), kShapesInList);
+    return ReadIssues(view, targets, EmptyActivity({}, now), kMaxShapesInList);
   }
 
-  absl::Status Sweep(const Retention& retention, int64_t now, Swept& swept) override {
+  absl::Status Sweep(const Retention& retention, int64_t now, SweepResult& swept) override {
     return sweeper_.Sweep(retention, now, swept);
   }
 

@@ -27,7 +27,7 @@ Leadership::~Leadership() {
   db_.facts.Change(resign).IgnoreError();
 }
 
-bool Leadership::Leads(const std::string& job) {
+bool Leadership::IsLeader(const std::string& job) {
   const std::lock_guard lock(mutex_);
   const auto [candidacy, is_new] = jobs_.try_emplace(job);
   if (is_new) job_added_.notify_one();
@@ -37,7 +37,7 @@ bool Leadership::Leads(const std::string& job) {
 }
 
 void Leadership::Run(const std::stop_token& stop) {
-  const AbandonmentScope scope([&] { return stop.stop_requested(); });
+  const CancellationScope scope([&] { return stop.stop_requested(); });
   std::unique_lock lock(mutex_);
   while (!stop.stop_requested()) {
     std::map<std::string, Candidacy> jobs = jobs_;

@@ -20,7 +20,7 @@ class Leadership {
   // Erases this daemon's heartbeats, so that another daemon takes over at once.
   ~Leadership();
 
-  bool Leads(const std::string& job);
+  bool IsLeader(const std::string& job);
 
  private:
   struct Candidacy {

@@ -20,7 +20,7 @@ SharedRecord::SharedRecord(std::string message)
 OriginRecord::OriginRecord(const v1::Origin& origin)
     : SharedRecord(origin.SerializeAsString()), host(origin.host()) {}
 
-void NameFrame(const v1::Code& code, v1::Frame& frame) {
+void CopyCodeToFrame(const v1::Code& code, v1::Frame& frame) {
   frame.set_file(code.file());
   frame.set_function(code.function());
   frame.set_qualified_name(code.qualified_name());
@@ -31,8 +31,8 @@ void NameFrame(const v1::Code& code, v1::Frame& frame) {
   frame.set_source_state(code.source_state());
 }
 
-void UnnameFrame(v1::Frame& frame) {
-  NameFrame(v1::Code::default_instance(), frame);
+void ClearCodeFromFrame(v1::Frame& frame) {
+  CopyCodeToFrame(v1::Code::default_instance(), frame);
   frame.clear_language();
 }
 

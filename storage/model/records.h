@@ -15,7 +15,7 @@
 namespace treefall {
 
 // Titles, names and messages that appear in lists are shortened to this size.
-inline constexpr size_t kListedTextBytes = 1024;
+inline constexpr size_t kMaxListedTextBytes = 1024;
 
 // XXH3-64 of a record's content. It is never 0, because 0 means none.
 using ContentId = uint64_t;
@@ -55,9 +55,9 @@ struct OriginRecord : SharedRecord {
 };
 
 // Copies the names, language and source of `code` into `frame`.
-void NameFrame(const v1::Code& code, v1::Frame& frame);
+void CopyCodeToFrame(const v1::Code& code, v1::Frame& frame);
 // Clears those fields again.
-void UnnameFrame(v1::Frame& frame);
+void ClearCodeFromFrame(v1::Frame& frame);
 
 // An encoded v1::Frame. A frame that has a code and no `remapping` omits its names and source,
 // which the code has.
@@ -92,9 +92,9 @@ class StackRecord {
 // The part of an issue's key that a printed traceback would show. It lets a bug that arrives from
 // several sources become one issue: see ChooseAutomaticMerge.
 struct SecondaryKey {
-  uint64_t hash = 0;    // 0 if the issue has no secondary key.
-  int64_t source = 0;   // How the report arrived: from the agent, in a log, and so on.
-  uint64_t detail = 0;  // A hash of what only some sources know, or 0.
+  uint64_t hash = 0;         // 0 if the issue has no secondary key.
+  int64_t source_level = 0;  // How the report arrived: from the agent, in a log, and so on.
+  uint64_t detail = 0;       // A hash of what only some sources know, or 0.
 };
 
 // A pattern's membership of one issue.
@@ -108,7 +108,7 @@ struct IssueRecord {
   std::string file;
   std::string function;
   std::optional<int32_t> line;
-  SecondaryKey kin;
+  SecondaryKey secondary_key;
 };
 
 // The parts of a report that stay the same when a failure repeats in one deployment: everything
@@ -167,10 +167,10 @@ struct ReportRecord {
 };
 
 // The approximate disk size of a report's row and indexes, without its message and body.
-inline constexpr int64_t kRowBytes = 128;
+inline constexpr int64_t kReportOverheadBytes = 128;
 
-inline int64_t WeightOf(const ReportRecord& report) {
-  return kRowBytes + std::ssize(report.message) + std::ssize(report.body);
+inline int64_t StoredSize(const ReportRecord& report) {
+  return kReportOverheadBytes + std::ssize(report.message) + std::ssize(report.body);
 }
 
 ContentId TagId(std::string_view name, std::string_view value);

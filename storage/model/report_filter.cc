@@ -181,7 +181,7 @@ ReportFilter::ReportFilter(const Filter& filter) {
       const int64_t time = term.time_unix_nanos;
       const TimeRange before = time == INT64_MIN ? TimeRange::None() : TimeRange{.last = time - 1};
       const bool is_start = (term.field == Field::kSince) != term.negated;
-      times_ = times_.Within(is_start ? TimeRange{.first = time} : before);
+      times_ = times_.Intersection(is_start ? TimeRange{.first = time} : before);
       continue;
     }
     auto clause = std::ranges::find_if(clauses_, [&](const Clause& other) {

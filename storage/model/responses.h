@@ -23,18 +23,18 @@ namespace treefall {
 
 // Limits the message shapes that are counted by name, so that unique messages do not cost a row
 // each. The remaining messages are counted under kOtherShapes.
-inline constexpr int64_t kMostShapes = 32;
+inline constexpr int64_t kMaxShapes = 32;
 inline constexpr std::string_view kOtherShapes = "<other messages>";
 
-inline constexpr int64_t kShapesInList = 3;
+inline constexpr int64_t kMaxShapesInList = 3;
 // The limit on each breakdown of an issue, such as its releases, hosts or shapes.
-inline constexpr int64_t kMostValues = 100;
-inline constexpr int64_t kMostChanges = 1000;
-inline constexpr int64_t kNewsAtOnce = 1000;
+inline constexpr int64_t kMaxBreakdownValues = 100;
+inline constexpr int64_t kMaxHistoryEntries = 1000;
+inline constexpr int64_t kMaxEventsPerPage = 1000;
 // How many reports one response to `tail` examines.
-inline constexpr int64_t kTailStep = 2000;
+inline constexpr int64_t kMaxTailReports = 2000;
 // Reprocessing works in batches of this size, so that new reports do not wait long for it.
-inline constexpr int64_t kPatternsAtOnce = 64;
+inline constexpr int64_t kMaxPatternsPerBatch = 64;
 
 inline constexpr size_t kReportIdDigits = 32;
 inline constexpr size_t kIssueIdDigits = 16;
@@ -53,11 +53,11 @@ inline absl::Status Damaged(const char* what) {
       absl::StrCat("a stored ", what, " is damaged or missing; restore the store from a backup"));
 }
 
-inline absl::Status Abandoned() {
+inline absl::Status Cancelled() {
   return absl::CancelledError("the call was given up, or the daemon is stopping");
 }
 
-inline absl::Status NothingStored(const IdMatch& match) {
+inline absl::Status IdNotFound(const IdMatch& match) {
   return absl::NotFoundError("nothing is stored for " + match.id);
 }
 
@@ -75,38 +75,38 @@ struct Paging {
 };
 
 // The sort key of a report or an issue in a list. `row` breaks ties.
-struct Place {
+struct ListPosition {
   int64_t time;
   int64_t row;
 
-  auto operator<=>(const Place&) const = default;
+  auto operator<=>(const ListPosition&) const = default;
 };
 
 // Half of the largest message that a gRPC client accepts by default.
-inline constexpr size_t kPageBytes = size_t{2} << 20;
+inline constexpr size_t kMaxPageBytes = size_t{2} << 20;
 
 // Encodes a position as a `next_page` token or a cursor.
-inline std::string MarkOf(Place position) {
+inline std::string EncodePosition(ListPosition position) {
   std::string token;
   AppendId(position.time, token);
   AppendId(position.row, token);
   return token;
 }
 
-inline std::optional<Place> DecodePosition(std::string_view token) {
+inline std::optional<ListPosition> DecodePosition(std::string_view token) {
   if (token.size() != 2 * sizeof(uint64_t)) return std::nullopt;
   const std::vector<uint64_t> parts = SplitIds(token);
-  return Place{static_cast<int64_t>(parts[0]), static_cast<int64_t>(parts[1])};
+  return ListPosition{static_cast<int64_t>(parts[0]), static_cast<int64_t>(parts[1])};
 }
 
 // Lists are in descending order of position, unless they are reversed.
-inline bool ComesBefore(Place a, Place b, const Paging& paging) {
+inline bool ComesBefore(ListPosition a, ListPosition b, const Paging& paging) {
   return paging.reverse ? a < b : b < a;
 }
 
 // Returns a merge root's position in a list of issues. `created` rises with each new issue.
-inline Place PlaceOfIssue(v1::ListIssuesRequest::Order order, int64_t reports,
-                          const TimeRange& seen, int64_t created) {
+inline ListPosition PositionOfIssue(v1::ListIssuesRequest::Order order, int64_t reports,
+                                    const TimeRange& seen, int64_t created) {
   return {order == v1::ListIssuesRequest::ORDER_REPORTS      ? reports
           : order == v1::ListIssuesRequest::ORDER_FIRST_SEEN ? seen.first
                                                              : seen.last,
@@ -114,16 +114,16 @@ inline Place PlaceOfIssue(v1::ListIssuesRequest::Order order, int64_t reports,
 }
 
 // Returns the first position that may be on the page.
-inline absl::StatusOr<Place> StartOf(const Paging& paging) {
+inline absl::StatusOr<ListPosition> PageStart(const Paging& paging) {
   const int64_t end = paging.reverse ? INT64_MIN : INT64_MAX;
-  if (paging.page.empty()) return Place{end, end};
-  if (const std::optional<Place> position = DecodePosition(paging.page)) return *position;
+  if (paging.page.empty()) return ListPosition{end, end};
+  if (const std::optional<ListPosition> position = DecodePosition(paging.page)) return *position;
   return absl::InvalidArgumentError(
       "`page` is not the `next_page` of an answer; leave it empty for the first page");
 }
 
-inline absl::StatusOr<Place> PlaceOfCursor(std::string_view cursor) {
-  if (const std::optional<Place> position = DecodePosition(cursor)) return *position;
+inline absl::StatusOr<ListPosition> PositionOfCursor(std::string_view cursor) {
+  if (const std::optional<ListPosition> position = DecodePosition(cursor)) return *position;
   return absl::InvalidArgumentError(
       "`cursor` is not the cursor of an answer; leave it empty to start from now");
 }
@@ -131,11 +131,11 @@ inline absl::StatusOr<Place> PlaceOfCursor(std::string_view cursor) {
 // Calls `add` for each of `positions` until the page is full. `add` returns the size of the row
 // that it added. Returns the `next_page` token, which is empty if no position is left.
 inline absl::StatusOr<std::string> FillPage(
-    std::span<const Place> positions, const Paging& paging,
+    std::span<const ListPosition> positions, const Paging& paging,
     absl::FunctionRef<absl::StatusOr<size_t>(int64_t row)> add) {
   size_t bytes = 0;
   for (size_t count = 0; count < positions.size(); ++count) {
-    if (count == paging.size || bytes >= kPageBytes) return MarkOf(positions[count]);
+    if (count == paging.size || bytes >= kMaxPageBytes) return EncodePosition(positions[count]);
     TREEFALL_ASSIGN(const size_t size, add(positions[count].row));
     bytes += size;
   }

@@ -17,16 +17,16 @@ constexpr int kMaxSlack = 64;
 constexpr int kUsualSlack = 2;
 
 // Returns how many reports can be removed without emptying the pattern or losing a kept report.
-int64_t Repeats(const Survey::Pattern& pattern) {
+int64_t Repeats(const PatternInventory::Pattern& pattern) {
   return pattern.stored - std::max<int64_t>(pattern.kept, 1);
 }
 
-double LastReportBytes(const Survey::Pattern& pattern) {
-  return pattern.kept == 0 ? pattern.bytes_each + pattern.own_bytes : 0;
+double LastReportBytes(const PatternInventory::Pattern& pattern) {
+  return pattern.kept == 0 ? pattern.bytes_per_report + pattern.overhead_bytes : 0;
 }
 
-double RemovableBytes(const Survey::Pattern& pattern) {
-  return Repeats(pattern) * pattern.bytes_each + LastReportBytes(pattern);
+double RemovableBytes(const PatternInventory::Pattern& pattern) {
+  return Repeats(pattern) * pattern.bytes_per_report + LastReportBytes(pattern);
 }
 
 // The patterns that count toward one issue. `bytes` is their removable size, and `issue_bytes` also
@@ -34,23 +34,23 @@ double RemovableBytes(const Survey::Pattern& pattern) {
 struct IssuePatterns {
   double issue_bytes = 0;
   double bytes = 0;
-  std::vector<const Survey::Pattern*> patterns;
+  std::vector<const PatternInventory::Pattern*> patterns;
 
   double BytesAbove(double target_bytes) const {
     return issue_bytes > target_bytes ? bytes * (1 - target_bytes / issue_bytes) : 0;
   }
 };
 
-std::map<int64_t, IssuePatterns> GroupByIssue(const Survey& survey) {
+std::map<int64_t, IssuePatterns> GroupByIssue(const PatternInventory& inventory) {
   absl::flat_hash_map<int64_t, double> bytes;
-  for (const Survey::Pattern& pattern : survey.patterns) {
-    for (const int64_t root : pattern.heads) bytes[root] += RemovableBytes(pattern);
+  for (const PatternInventory::Pattern& pattern : inventory.patterns) {
+    for (const int64_t root : pattern.merge_roots) bytes[root] += RemovableBytes(pattern);
   }
   std::map<int64_t, IssuePatterns> issues;
-  for (const Survey::Pattern& pattern : survey.patterns) {
+  for (const PatternInventory::Pattern& pattern : inventory.patterns) {
     if (RemovableBytes(pattern) == 0) continue;
     const int64_t root =
-        std::ranges::min(pattern.heads, {}, [&](int64_t each) { return bytes[each]; });
+        std::ranges::min(pattern.merge_roots, {}, [&](int64_t each) { return bytes[each]; });
     IssuePatterns& issue = issues[root];
     issue.issue_bytes = bytes[root];
     issue.bytes += RemovableBytes(pattern);
@@ -73,30 +73,30 @@ double TargetIssueBytes(const std::map<int64_t, IssuePatterns>& issues, double b
   return low;
 }
 
-void AddCuts(const IssuePatterns& issue, double target_bytes, Thinning& thinning) {
+void AddCuts(const IssuePatterns& issue, double target_bytes, Downsampling& downsampling) {
   const double wanted = issue.BytesAbove(target_bytes);
   double repeats = 0;
-  for (const Survey::Pattern* pattern : issue.patterns)
-    repeats += Repeats(*pattern) * pattern->bytes_each;
+  for (const PatternInventory::Pattern* pattern : issue.patterns)
+    repeats += Repeats(*pattern) * pattern->bytes_per_report;
   const double share = wanted < repeats ? wanted / repeats : 1;
   double bytes_to_free = 0, beyond_repeats = wanted - repeats;
-  for (const Survey::Pattern* pattern : issue.patterns) {
+  for (const PatternInventory::Pattern* pattern : issue.patterns) {
     // Rounding up removes too much from one pattern, so less is removed from the next.
-    bytes_to_free += share * Repeats(*pattern) * pattern->bytes_each;
-    int64_t reports =
-        std::clamp<int64_t>(std::ceil(bytes_to_free / pattern->bytes_each), 0, Repeats(*pattern));
-    bytes_to_free -= reports * pattern->bytes_each;
+    bytes_to_free += share * Repeats(*pattern) * pattern->bytes_per_report;
+    int64_t reports = std::clamp<int64_t>(std::ceil(bytes_to_free / pattern->bytes_per_report), 0,
+                                          Repeats(*pattern));
+    bytes_to_free -= reports * pattern->bytes_per_report;
     if (beyond_repeats > 0 && pattern->kept == 0) {
       reports = pattern->stored;
       beyond_repeats -= LastReportBytes(*pattern);
     }
-    if (reports > 0) thinning.cuts.push_back({pattern->number, reports});
+    if (reports > 0) downsampling.cuts.push_back({pattern->number, reports});
   }
 }
 
 }  // namespace
 
-absl::Status SweepTimer::Note(absl::Status result) {
+absl::Status SweepTimer::RecordResult(absl::Status result) {
   has_failed_ = !result.ok();
   return result;
 }
@@ -116,9 +116,9 @@ SweepLimits::SweepLimits(const Retention& retention, const RetentionUpgrade& upg
       ids_received_after(now - retention.resend_window_nanos),
       minutes_after(now - kMinutesKeptNanos) {
   // A default limit does not remove data from before the upgrade to a version with retention.
-  if (!retention.is_age_chosen && received_before < upgrade.time_unix_nanos)
+  if (!retention.is_max_age_set && received_before < upgrade.time_unix_nanos)
     received_before = INT64_MIN;
-  if (!retention.is_size_chosen) max_bytes = std::max(max_bytes, upgrade.bytes / 4 * 5);
+  if (!retention.is_max_bytes_set) max_bytes = std::max(max_bytes, upgrade.bytes / 4 * 5);
 }
 
 absl::Status FitUnderCap(uint64_t max_bytes, SpaceFreer& store) {
@@ -152,7 +152,7 @@ std::vector<StoredUpload> ChooseStaleUploads(std::vector<StoredUpload> uploads,
   std::vector<StoredUpload> stale;
   absl::flat_hash_set<uint64_t> counted;
   for (StoredUpload& upload : uploads) {
-    uint64_t bytes = upload.own_bytes;
+    uint64_t bytes = upload.overhead_bytes;
     for (const auto& [chunk, size] : upload.chunks) bytes += counted.contains(chunk) ? 0 : size;
     const bool is_wanted = upload.name.had_reports || upload.uploaded_unix_nanos >= uploaded_before;
     if (!is_wanted || bytes > max_bytes) {
@@ -192,31 +192,32 @@ std::vector<uint64_t> ChooseQuietestIssues(const std::map<uint64_t, uint64_t>& n
   return roots;
 }
 
-void Survey::Keep(const KeptReports& kept) {
+void PatternInventory::Keep(const KeptReports& kept) {
   for (Pattern& pattern : patterns) {
     const auto found = kept.find(pattern.number);
     if (found == kept.end()) continue;
     pattern.kept = std::min(std::ssize(found->second), pattern.stored);
-    keepers.insert(found->second.begin(), found->second.end());
+    kept_arrivals.insert(found->second.begin(), found->second.end());
   }
 }
 
-Thinning PlanThinning(const Survey& survey, double used, double excess, int pass) {
+Downsampling PlanDownsampling(const PatternInventory& inventory, double used, double excess,
+                              int pass) {
   double estimate = 1, removable_bytes = 0;
   int64_t removable = 0;
-  for (const Survey::Pattern& pattern : survey.patterns) {
-    estimate += pattern.stored * pattern.bytes_each + pattern.own_bytes;
+  for (const PatternInventory::Pattern& pattern : inventory.patterns) {
+    estimate += pattern.stored * pattern.bytes_per_report + pattern.overhead_bytes;
     removable += pattern.stored - pattern.kept;
     removable_bytes += RemovableBytes(pattern);
   }
   const double slack =
       std::clamp<double>(used / estimate, 1, std::max(kMaxSlack >> 2 * pass, kUsualSlack));
-  const std::map<int64_t, IssuePatterns> issues = GroupByIssue(survey);
+  const std::map<int64_t, IssuePatterns> issues = GroupByIssue(inventory);
   const double target_bytes = TargetIssueBytes(issues, excess / slack);
-  Thinning thinning{.is_exhausted = 16 * removable <= std::ssize(survey.keepers) ||
-                                    (pass > 2 && kMaxSlack * removable_bytes < excess)};
-  for (const auto& [root, issue] : issues) AddCuts(issue, target_bytes, thinning);
-  return thinning;
+  Downsampling downsampling{.is_exhausted = 16 * removable <= std::ssize(inventory.kept_arrivals) ||
+                                            (pass > 2 && kMaxSlack * removable_bytes < excess)};
+  for (const auto& [root, issue] : issues) AddCuts(issue, target_bytes, downsampling);
+  return downsampling;
 }
 
 }  // namespace treefall

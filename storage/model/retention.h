@@ -26,12 +26,12 @@ struct Retention {
   int64_t resend_window_nanos = kDayNanos;
   // Whether the operator set each limit. A default limit does not remove data that the store had
   // before it was upgraded to a version with retention.
-  bool is_age_chosen = false;
-  bool is_size_chosen = false;
+  bool is_max_age_set = false;
+  bool is_max_bytes_set = false;
 };
 
 // What one sweep removed.
-struct Swept {
+struct SweepResult {
   // A release's files, or a debug file.
   struct Upload {
     std::string project;
@@ -40,18 +40,18 @@ struct Swept {
     bool had_reports;
   };
 
-  uint64_t aged_reports = 0;
-  uint64_t thinned_reports = 0;
+  uint64_t expired_reports = 0;
+  uint64_t downsampled_reports = 0;
   uint64_t issues = 0;
   std::vector<Upload> uploads;
 };
 
 // If a report is dated more than this long before it arrived, its sender's clock is wrong.
-inline constexpr int64_t kLongestDelayNanos = 365 * Retention::kDayNanos;
+inline constexpr int64_t kMaxDelayNanos = 365 * Retention::kDayNanos;
 // For how long removed reports are counted by the minute.
 inline constexpr int64_t kMinutesKeptNanos = 2 * Retention::kDayNanos;
 // How many of a pattern's hosts keep their names after all their reports have been removed.
-inline constexpr int64_t kHostsKept = 1000;
+inline constexpr int64_t kMaxHostsKept = 1000;
 
 // Decides when one job of a sweep is due.
 class SweepTimer {
@@ -61,7 +61,7 @@ class SweepTimer {
   bool IsDue(const Retention& retention, int64_t now, int64_t period);
 
   // Records the job's result, and returns it. After a failure, the job is due again within minutes.
-  absl::Status Note(absl::Status result);
+  absl::Status RecordResult(absl::Status result);
 
  private:
   bool has_failed_ = false;
@@ -121,12 +121,12 @@ absl::Status FitUnderCap(uint64_t max_bytes, SpaceFreer& store);
 
 // The age and size of an upload.
 struct StoredUpload {
-  Swept::Upload name;
+  SweepResult::Upload name;
   int64_t uploaded_unix_nanos = 0;
   // The later of the upload time and the time of the last report that needs the upload.
   int64_t used_unix_nanos = 0;
   // The remaining fields are needed only if there is a size limit.
-  uint64_t own_bytes = 0;
+  uint64_t overhead_bytes = 0;
   // The size of each chunk, keyed by a number that is the same in all uploads that share the chunk.
   std::map<uint64_t, uint64_t> chunks;
 };
@@ -159,14 +159,14 @@ std::vector<uint64_t> ChooseQuietestIssues(const std::map<uint64_t, uint64_t>& n
 inline constexpr double kPatternBytes = 512;
 
 // A snapshot of the patterns that have stored reports. Downsampling is planned from it.
-struct Survey {
+struct PatternInventory {
   struct Pattern {
     int64_t number = 0;
     int64_t stored = 0;
     int64_t kept = 0;  // How many of the stored reports are in `kept_arrivals`.
-    double bytes_each = 0;
-    double own_bytes = 0;  // Freed when the pattern's last report is removed.
-    std::vector<int64_t> heads;
+    double bytes_per_report = 0;
+    double overhead_bytes = 0;  // Freed when the pattern's last report is removed.
+    std::vector<int64_t> merge_roots;
   };
 
   // Fills in `kept_arrivals` and each pattern's `kept`.
@@ -175,13 +175,13 @@ struct Survey {
   // Reports that arrived after this are not in the snapshot, and must not be removed.
   int64_t last_arrival = 0;
   // The arrival numbers of each issue's first and newest reports.
-  absl::flat_hash_set<int64_t> keepers;
+  absl::flat_hash_set<int64_t> kept_arrivals;
   // The least recently seen pattern comes first.
   std::vector<Pattern> patterns;
 };
 
 // A plan of how many reports to remove from each pattern.
-struct Thinning {
+struct Downsampling {
   struct Cut {
     int64_t pattern;
     int64_t reports;  // Remove this many of the oldest reports that are not in `kept_arrivals`.
@@ -198,6 +198,7 @@ struct Thinning {
 //
 // Sizes are estimates, so one plan leaves at least a quarter of the largest issue. The caller then
 // measures the store and plans again with the next `pass`, which removes more.
-Thinning PlanThinning(const Survey& survey, double used, double excess, int pass);
+Downsampling PlanDownsampling(const PatternInventory& inventory, double used, double excess,
+                              int pass);
 
 }  // namespace treefall

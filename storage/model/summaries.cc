@@ -27,7 +27,7 @@ absl::StatusOr<std::set<std::string>> FacetValues(Facet::Kind kind, const FacetS
 
 void AddTopValues(const ReportsByValue& by_value,
                   google::protobuf::RepeatedPtrField<v1::Count>& counts) {
-  for (const auto& [value, reports] : Largest(by_value, kMostValues)) {
+  for (const auto& [value, reports] : TopValues(by_value, kMaxBreakdownValues)) {
     v1::Count& count = *counts.Add();
     if (!value.empty()) count.set_value(value);
     count.set_reports(reports);
@@ -36,7 +36,8 @@ void AddTopValues(const ReportsByValue& by_value,
 
 }  // namespace
 
-std::vector<std::pair<std::string, uint64_t>> Largest(const ReportsByValue& counts, size_t limit) {
+std::vector<std::pair<std::string, uint64_t>> TopValues(const ReportsByValue& counts,
+                                                        size_t limit) {
   std::vector<std::pair<std::string_view, uint64_t>> ranked(counts.begin(), counts.end());
   const auto end = ranked.begin() + static_cast<ptrdiff_t>(std::min(ranked.size(), limit));
   std::ranges::partial_sort(ranked, end, {},
@@ -44,7 +45,9 @@ std::vector<std::pair<std::string, uint64_t>> Largest(const ReportsByValue& coun
   return {ranked.begin(), end};
 }
 
-Grain Facet::grain() const { return {kind == Kind::kHost, kind == Kind::kHour ? kHourSeconds : 0}; }
+Granularity Facet::granularity() const {
+  return {kind == Kind::kHost, kind == Kind::kHour ? kHourSeconds : 0};
+}
 
 void FacetCounts::AddCell(const Facet& facet, std::string_view host, int64_t time,
                           uint64_t cell_reports) {
@@ -61,11 +64,12 @@ absl::Status FacetCounts::AddPattern(const Facet& facet, const FacetSubject& pat
   return absl::OkStatus();
 }
 
-HostSpread SpreadOf(const ReportsByValue& reports_by_host) {
+HostSummary SummarizeHosts(const ReportsByValue& reports_by_host) {
   constexpr size_t kMaxNamedHosts = 3;
-  HostSpread summary{reports_by_host.size() - reports_by_host.count("")};
-  for (const auto& [host, reports] : Largest(reports_by_host, kMaxNamedHosts + 1)) {
-    if (!host.empty() && summary.most.size() < kMaxNamedHosts) summary.most.push_back(host);
+  HostSummary summary{reports_by_host.size() - reports_by_host.count("")};
+  for (const auto& [host, reports] : TopValues(reports_by_host, kMaxNamedHosts + 1)) {
+    if (!host.empty() && summary.top_hosts.size() < kMaxNamedHosts)
+      summary.top_hosts.push_back(host);
   }
   return summary;
 }
@@ -117,7 +121,7 @@ absl::StatusOr<v1::Issue> IssueSummary::ToIssue(std::string_view project, uint64
 
   ReportsByValue by_shape;
   for (const auto& [name, count] : shapes_) by_shape[name] = count.reports;
-  for (const auto& [name, reports] : Largest(by_shape, max_shapes)) {
+  for (const auto& [name, reports] : TopValues(by_shape, max_shapes)) {
     v1::MessageShape& shape = *issue.add_message_shapes();
     shape.set_shape(name);
     shape.set_example(shapes_.at(name).message);

@@ -23,7 +23,7 @@
 namespace treefall {
 
 // How finely to divide reports into cells.
-struct Grain {
+struct Granularity {
   bool by_host = false;
   // If this is above 0 and `by_host` is false, cells are steps of this many seconds since 1970.
   int64_t step_seconds = 0;
@@ -48,7 +48,7 @@ using ReportsByValue = absl::flat_hash_map<std::string, uint64_t>;
 
 // Returns the `limit` values with the most reports, in descending order. Ties are in order of
 // value.
-std::vector<std::pair<std::string, uint64_t>> Largest(const ReportsByValue& counts, size_t limit);
+std::vector<std::pair<std::string, uint64_t>> TopValues(const ReportsByValue& counts, size_t limit);
 
 // A property by which reports can be counted.
 struct Facet {
@@ -56,7 +56,7 @@ struct Facet {
 
   // The cells that a store must count. For kTag there are no cells, and the store reads each
   // report.
-  Grain grain() const;
+  Granularity granularity() const;
   // Whether to count with FacetCounts::AddCell, and not AddPattern.
   bool is_by_cell() const { return kind == Kind::kHost || kind == Kind::kHour; }
   bool needs_issues() const { return kind == Kind::kIssue || kind == Kind::kType; }
@@ -93,16 +93,16 @@ inline void AddDropped(uint64_t more, uint64_t& sum, uint64_t max = INT64_MAX) {
   sum += std::min(more, max - sum);
 }
 
-struct HostSpread {
+struct HostSummary {
   uint64_t hosts = 0;
   // The few hosts with the most reports, in descending order.
-  std::vector<std::string> most;
+  std::vector<std::string> top_hosts;
 };
 
 // Ignores the empty name, which counts the reports that have no host.
-HostSpread SpreadOf(const ReportsByValue& reports_by_host);
+HostSummary SummarizeHosts(const ReportsByValue& reports_by_host);
 
-struct ProjectFacts {
+struct ProjectSummary {
   std::string name;
   int64_t number = 0;
   uint64_t reports = 0;
@@ -111,7 +111,7 @@ struct ProjectFacts {
 };
 
 // A report created an issue, or made it regress.
-struct News {
+struct IssueEvent {
   enum class Kind { kNew = 1, kRegressed = 2 };
 
   Kind kind;
@@ -119,8 +119,8 @@ struct News {
   std::string issue;  // The id of the issue's current merge root.
 };
 
-struct NewsPage {
-  std::vector<News> news;
+struct IssueEventPage {
+  std::vector<IssueEvent> events;
   std::string cursor;
 };
 

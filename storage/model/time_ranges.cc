@@ -18,7 +18,7 @@ void Normalize(TimeRanges& ranges) {
 TimeRanges Intersect(const TimeRanges& a, const TimeRanges& b) {
   TimeRanges both;
   for (size_t i = 0, j = 0; i < a.size() && j < b.size();) {
-    if (const TimeRange shared = a[i].Within(b[j]); !shared.empty()) both.push_back(shared);
+    if (const TimeRange shared = a[i].Intersection(b[j]); !shared.empty()) both.push_back(shared);
     ++(a[i].last < b[j].last ? i : j);
   }
   return both;

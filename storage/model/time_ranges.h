@@ -24,7 +24,7 @@ struct TimeRange {
     first = std::min(first, other.first);
     last = std::max(last, other.last);
   }
-  TimeRange Within(const TimeRange& other) const {
+  TimeRange Intersection(const TimeRange& other) const {
     return {std::max(first, other.first), std::min(last, other.last)};
   }
 };

@@ -199,7 +199,8 @@ bool WatchesReports(const TriageState& state) {
   return StatusOf(state) == v1::Issue::STATUS_RESOLVED;
 }
 
-std::vector<std::string> ReleasesToDate(const TriageState& state, const NewReport& report) {
+std::vector<std::string> ReleasesNeedingFirstSeen(const TriageState& state,
+                                                  const NewReport& report) {
   if (!IsAfterResolve(state, report) || IsOlderByName(state, report.release).has_value()) return {};
   return {std::string(report.release), state.resolved_in()};
 }
@@ -221,7 +222,7 @@ std::optional<uint64_t> ChooseAutomaticMerge(
   std::map<uint64_t, bool> is_ruled_out;
   for (const auto& [root, other] : others) {
     const bool differs = key.detail != 0 && other.detail != 0 && other.detail != key.detail;
-    is_ruled_out[root] |= other.source == key.source || differs;
+    is_ruled_out[root] |= other.source_level == key.source_level || differs;
   }
   std::erase_if(is_ruled_out, [](const auto& root) { return root.second; });
   if (key.hash == 0 || is_ruled_out.size() != 1) return std::nullopt;

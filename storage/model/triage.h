@@ -50,7 +50,8 @@ bool WatchesReports(const TriageState& state);
 
 // Returns the releases whose first-seen times ApplyReport needs. There are usually none, because
 // most releases can be ordered by their names.
-std::vector<std::string> ReleasesToDate(const TriageState& state, const NewReport& report);
+std::vector<std::string> ReleasesNeedingFirstSeen(const TriageState& state,
+                                                  const NewReport& report);
 
 // Applies a new report to the state of its merge root. If the issue regresses, returns the entry
 // for its history. `first_seen` has the times for ReleasesNeedingFirstSeen, where they are known.

@@ -76,14 +76,14 @@ absl::Status Archive::AddIssues(int64_t project, ArchivedProject& archived) {
       {project}, [&](const Row& row) -> absl::Status {
         ArchivedIssue& issue = archived.issues.emplace_back();
         issue.record = {row.IssueId(1), row.String(2)};
-        issue.record.kin = {static_cast<uint64_t>(row.Integer(4)), row.Integer(5),
-                            static_cast<uint64_t>(row.Integer(6))};
+        issue.record.secondary_key = {static_cast<uint64_t>(row.Integer(4)), row.Integer(5),
+                                      static_cast<uint64_t>(row.Integer(6))};
         TREEFALL_ASSIGN(issue.history, ReadHistory(*connection_, row.Integer(0), /*limit=*/-1));
         return row.Parse(3, "issue", issue.triage);
       });
 }
 
-absl::StatusOr<ArchivedProject> Archive::Project(const ProjectFacts& summary) {
+absl::StatusOr<ArchivedProject> Archive::Project(const ProjectSummary& summary) {
   ArchivedProject archived{summary.name, summary.number};
   TREEFALL_ASSIGN(const int64_t project, ProjectNumber(*connection_, summary.name));
   TREEFALL_TRY(AddIssues(project, archived));
@@ -249,7 +249,7 @@ absl::StatusOr<std::vector<WriteBatch>> Archive::ReportsAfter(int64_t& arrival) 
         if (batch == batches.end()) batch = batches.insert(batch, {row.String(10)});
         TREEFALL_ASSIGN(batch->reports.emplace_back(), RecordOf(row));
         arrival = row.Integer(9);
-        bytes += WeightOf(batch->reports.back());
+        bytes += StoredSize(batch->reports.back());
         return bytes < kMaxBatchBytes;
       }));
   return batches;
@@ -264,7 +264,7 @@ absl::Status Archive::VisitSources(
   const auto add = [&](const Row& row) -> absl::Status {
     TREEFALL_ASSIGN(const std::string message, Unpack(row.Bytes(0)));
     if (!sources.emplace_back().ParseFromString(message)) return Damaged("source");
-    bytes += message.size() + kRowBytes;
+    bytes += message.size() + kReportOverheadBytes;
     if (bytes < kMaxBatchBytes) return absl::OkStatus();
     bytes = 0;
     return visit(std::exchange(sources, {}));

@@ -28,7 +28,7 @@ class Archive {
   // The result changes with each upload, and with each removal of a report or a project.
   absl::StatusOr<std::string> Revision();
   absl::StatusOr<std::vector<ArchivedRecord>> AllRecords();
-  absl::StatusOr<ArchivedProject> Project(const ProjectFacts& summary);
+  absl::StatusOr<ArchivedProject> Project(const ProjectSummary& summary);
 
   // A report's arrival number is positive, and increases in the order of arrival.
   absl::StatusOr<int64_t> CountReportsAfter(int64_t arrival);

@@ -162,10 +162,10 @@ class SqliteStore final : public Store {
     return database_.Read(sqlite::GetUploads, project, release);
   }
 
-  absl::StatusOr<std::vector<StoredPattern>> PatternsBefore(std::string_view project,
-                                                            std::string_view release,
-                                                            int64_t version) override {
-    return database_.Read(sqlite::PatternsBefore, project, release, version);
+  absl::StatusOr<std::vector<StoredPattern>> OutdatedPatterns(std::string_view project,
+                                                              std::string_view release,
+                                                              int64_t version) override {
+    return database_.Read(sqlite::OutdatedPatterns, project, release, version);
   }
 
   absl::StatusOr<uint64_t> ReplacePatterns(std::string_view project,
@@ -203,19 +203,19 @@ class SqliteStore final : public Store {
     return database_.Read(sqlite::CountReports, selection, facet);
   }
 
-  absl::Status VisitCells(const Selection& selection, const Grain& granularity,
+  absl::Status VisitCells(const Selection& selection, const Granularity& granularity,
                           CellVisitor visit) override {
     return database_.WithReader(
         [&](Connection& from) { return sqlite::VisitCells(from, selection, granularity, visit); });
   }
 
-  absl::StatusOr<std::vector<HostSpread>> HostsOf(const std::vector<IdMatch>& issues) override {
+  absl::StatusOr<std::vector<HostSummary>> HostsOf(const std::vector<IdMatch>& issues) override {
     return database_.Read(sqlite::HostsOf, issues);
   }
 
   absl::Status AddProject(const std::string& name) override { return Add({name}).status(); }
 
-  absl::StatusOr<std::vector<ProjectFacts>> ListProjects() override {
+  absl::StatusOr<std::vector<ProjectSummary>> ListProjects() override {
     return database_.Read(sqlite::ListProjects);
   }
 
@@ -231,8 +231,8 @@ class SqliteStore final : public Store {
 
   StoreLoad Load() override { return database_.Load(); }
 
-  absl::StatusOr<NewsPage> NewsAfter(const std::string& cursor) override {
-    return database_.Read(sqlite::NewsAfter, cursor);
+  absl::StatusOr<IssueEventPage> IssueEventsAfter(const std::string& cursor) override {
+    return database_.Read(sqlite::IssueEventsAfter, cursor);
   }
 
   absl::StatusOr<std::optional<std::string>> GetRecord(const RecordId& id) override {
@@ -254,7 +254,7 @@ class SqliteStore final : public Store {
   }
 
   bool IsShared() const override { return false; }
-  bool Leads(const std::string& /*job*/) override { return true; }
+  bool IsLeader(const std::string& /*job*/) override { return true; }
 
   absl::StatusOr<std::vector<IdMatch>> FindIds(std::string_view project, std::string_view prefix,
                                                size_t limit) override {
@@ -292,7 +292,7 @@ class SqliteStore final : public Store {
     return issues;
   }
 
-  absl::Status Sweep(const Retention& retention, int64_t now, Swept& result) override {
+  absl::Status Sweep(const Retention& retention, int64_t now, SweepResult& result) override {
     return sweeper_.Sweep(retention, now, result);
   }
 

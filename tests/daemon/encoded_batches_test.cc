@@ -99,7 +99,7 @@ class EncodedBatchesTest : public testing::Test {
 
   ScratchFolder folder_;
   std::unique_ptr<Store> store_ = Must(OpenSqliteStore(folder_.path() / "treefall.db"));
-  OnceCache text_cache_{size_t{1} << 20};
+  LoadingCache text_cache_{size_t{1} << 20};
   Metrics metrics_;
   Admission admission_{size_t{1} << 20, size_t{1} << 20, metrics_};
   Pipeline pipeline_{*store_, text_cache_, metrics_, {}};

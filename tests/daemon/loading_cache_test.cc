@@ -10,12 +10,12 @@
 namespace treefall {
 namespace {
 
-OnceCache::Sized Number(int value, size_t bytes = 0) {
+LoadingCache::Sized Number(int value, size_t bytes = 0) {
   return {std::make_shared<const int>(value), bytes};
 }
 
 TEST(LoadingCacheTest, LoadsAValueOnceWithoutBlockingOtherKeys) {
-  OnceCache cache(1 << 20);
+  LoadingCache cache(1 << 20);
   std::atomic<int> loaded = 0;
   std::latch started(1), may_end(1);
   const auto ask = [&] {
@@ -36,7 +36,7 @@ TEST(LoadingCacheTest, LoadsAValueOnceWithoutBlockingOtherKeys) {
 }
 
 TEST(LoadingCacheTest, EvictsTheLeastRecentlyUsed) {
-  OnceCache cache(250'000);
+  LoadingCache cache(250'000);
   std::string loaded;
   for (const char* key : {"a", "b", "a", "c", "a", "b"}) {
     cache.Get<int>(key, [&] {
@@ -48,8 +48,8 @@ TEST(LoadingCacheTest, EvictsTheLeastRecentlyUsed) {
 }
 
 TEST(LoadingCacheTest, CachesOneOversizedValueButNeverNull) {
-  OnceCache cache(10);
-  EXPECT_EQ(cache.Get<int>("key", [] { return OnceCache::Sized(); }), nullptr);
+  LoadingCache cache(10);
+  EXPECT_EQ(cache.Get<int>("key", [] { return LoadingCache::Sized(); }), nullptr);
   EXPECT_EQ(*cache.Get<int>("key", [] { return Number(1, 1000); }), 1);
   EXPECT_EQ(*cache.Get<int>("key", [] { return Number(2); }), 1);
 }

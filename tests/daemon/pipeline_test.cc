@@ -80,7 +80,7 @@ class PipelineTest : public testing::Test {
   ScratchFolder folder_;
   const std::filesystem::path file_ = folder_.path() / "treefall.db";
   std::unique_ptr<Store> store_ = Must(OpenSqliteStore(file_));
-  OnceCache text_cache_{size_t{1} << 20};
+  LoadingCache text_cache_{size_t{1} << 20};
   Metrics metrics_;
   Pipeline pipeline_{*store_, text_cache_, metrics_, {}};
   Queries queries_{*store_, text_cache_};
@@ -192,12 +192,12 @@ TEST_F(PipelineTest, AGroupOfTenThousandArrivesWholeAndCountsOnceInEachIssue) {
 
 TEST_F(PipelineTest, ListsShortenAMessageBetweenCharactersAndTheReportKeepsIt) {
   std::string message;
-  while (message.size() < 3 * kListedTextBytes) message += "語";
+  while (message.size() < 3 * kMaxListedTextBytes) message += "語";
   v1::IngestRequest request = RequestWith();
   AddReport(request, 1).mutable_exceptions(0)->set_message(message);
   Send(request);
   EXPECT_THAT(Issues().issues(0).message(), testing::EndsWith("語..."));
-  EXPECT_LE(Must(queries_.ListReports({})).reports(0).message().size(), kListedTextBytes);
+  EXPECT_LE(Must(queries_.ListReports({})).reports(0).message().size(), kMaxListedTextBytes);
   EXPECT_EQ(Get(1).exceptions(0).message(), message);
 }
 

@@ -104,7 +104,7 @@ class Daemon {
 
   TempFolder folder_;
   std::unique_ptr<Store> store_ = Require(OpenSqliteStore(folder_.path + "/treefall.db"));
-  OnceCache text_cache_{size_t{8} << 20};
+  LoadingCache text_cache_{size_t{8} << 20};
   Metrics metrics_;
   Pipeline pipeline_{*store_, text_cache_, metrics_, {.cache_bytes = size_t{8} << 20}};
   Queries queries_{*store_, text_cache_};

@@ -109,7 +109,7 @@ TEST(Property, RetentionKeepsCountsAndEachIssuesFirstAndLastReport) {
     int64_t now = 100 * kHour;
     for (int steps = RandomBelow(40); steps > 0; --steps) {
       now += RandomBelow(3) * kHour;
-      Swept result;
+      SweepResult result;
       if (const int step = RandomBelow(6); step == 0) {
         RC_ASSERT(store->Sweep(retention, now, result).ok());
       } else if (step == 1 && !sent.empty()) {

@@ -32,7 +32,7 @@ inline absl::StatusOr<std::unique_ptr<Store>> OpenCluster(const std::filesystem:
   if (!previous.empty() && previous != options.database) {
     clickhouse::Cluster cluster(options);
     for (auto& node : cluster.nodes())
-      cluster.Tell(node, "DROP DATABASE `" + previous + "`").IgnoreError();
+      cluster.RunOnNode(node, "DROP DATABASE `" + previous + "`").IgnoreError();
   }
   previous = options.database;
   return ClickHouseStore::Open(options);

@@ -36,7 +36,7 @@ std::string HashSecret(std::string_view secret) {
 stored::Token MakeTokenRecord(const std::string& secret, const v1::CreateTokenRequest& request) {
   stored::Token record;
   record.set_hash(HashSecret(secret));
-  record.set_cookie_hash(HashSecret(CookieOf(secret)));
+  record.set_cookie_hash(HashSecret(CookieForSecret(secret)));
   v1::Token& token = *record.mutable_token();
   token.set_id(absl::BytesToHexString(record.hash().substr(0, kTokenIdBytes)));
   token.set_role(request.role());
@@ -240,7 +240,7 @@ absl::Status Access::RevokeProjectTokens(const std::string& project) {
   return Refresh();
 }
 
-std::string BearerOf(std::string_view authorization) {
+std::string ParseBearerToken(std::string_view authorization) {
   constexpr absl::string_view kScheme = "Bearer ";
   const absl::string_view value(authorization.data(), authorization.size());
   if (!absl::StartsWithIgnoreCase(value, kScheme)) return "";
@@ -251,18 +251,18 @@ const char* RoleName(v1::Token::Role role) {
   return role == v1::Token::ROLE_ADMIN ? "admin" : role == v1::Token::ROLE_READ ? "read" : "ingest";
 }
 
-absl::Status Grant::Check(Need permission) const {
-  if (permission == Need::kNothing) return absl::OkStatus();
-  const bool reads = permission == Need::kRead || permission == Need::kReadAllProjects;
-  const v1::Token::Role needed = permission == Need::kIngest ? v1::Token::ROLE_INGEST
-                                 : reads                     ? v1::Token::ROLE_READ
-                                                             : v1::Token::ROLE_ADMIN;
+absl::Status Grant::Check(Permission permission) const {
+  if (permission == Permission::kNone) return absl::OkStatus();
+  const bool reads = permission == Permission::kRead || permission == Permission::kReadAllProjects;
+  const v1::Token::Role needed = permission == Permission::kIngest ? v1::Token::ROLE_INGEST
+                                 : reads                           ? v1::Token::ROLE_READ
+                                                                   : v1::Token::ROLE_ADMIN;
   if (role != needed && role != v1::Token::ROLE_ADMIN) {
     return absl::PermissionDeniedError(absl::StrCat("the token is for ", RoleName(role),
                                                     ", and this needs one for ", RoleName(needed)));
   }
-  if (!project.empty() &&
-      (permission == Need::kReadAllProjects || permission == Need::kAdminOfAllProjects)) {
+  if (!project.empty() && (permission == Permission::kReadAllProjects ||
+                           permission == Permission::kAdminOfAllProjects)) {
     return absl::PermissionDeniedError(absl::StrCat("the token is for project ", project,
                                                     ", and this needs one for all projects"));
   }
@@ -303,7 +303,7 @@ absl::StatusOr<std::string> NewSecret(v1::Token::Role role, const std::string& p
                       absl::StrReplaceAll(project, {{"_", "__"}, {"-", "_d"}, {".", "_p"}}));
 }
 
-std::string CookieOf(std::string_view secret) {
+std::string CookieForSecret(std::string_view secret) {
   return absl::BytesToHexString(HashSecret(std::string("cookie\n").append(secret)));
 }
 

@@ -15,11 +15,11 @@
 namespace treefall {
 
 // The permission that a gRPC method or an HTTP route requires.
-enum class Need { kNothing, kIngest, kRead, kAdmin, kReadAllProjects, kAdminOfAllProjects };
+enum class Permission { kNone, kIngest, kRead, kAdmin, kReadAllProjects, kAdminOfAllProjects };
 
 // What one caller may do. The methods refuse with PermissionDenied.
 struct Grant {
-  absl::Status Check(Need permission) const;
+  absl::Status Check(Permission permission) const;
 
   // Fills in an empty name with the token's project, and refuses any other project.
   absl::Status Confine(std::string& named_project) const;
@@ -63,7 +63,7 @@ class Access {
                                  Waiting waiting = Waiting::kAllowed) const;
   absl::StatusOr<Grant> IdentifyCookie(std::string_view cookie, Waiting waiting) const;
   // Lets a streaming call notice that its token has been revoked.
-  absl::Status CheckStillHolds(const Grant& grant) const {
+  absl::Status CheckStillValid(const Grant& grant) const {
     return GrantForHash(grant.hash).status();
   }
 
@@ -102,7 +102,7 @@ class Access {
 };
 
 // Returns the bearer token in an Authorization header's value, or "" if there is none.
-std::string BearerOf(std::string_view authorization);
+std::string ParseBearerToken(std::string_view authorization);
 
 // Generates a token's secret, using only characters that Sentry SDKs accept in a DSN's key:
 //   tf ROLE _ 40 random hex digits [_ PROJECT]
@@ -112,6 +112,6 @@ absl::StatusOr<std::string> NewSecret(v1::Token::Role role, const std::string& p
 
 // Returns the value that a browser stores instead of the secret. Browsers send a cookie to every
 // port of a host, so the cookie must be useless as a token.
-std::string CookieOf(std::string_view secret);
+std::string CookieForSecret(std::string_view secret);
 
 }  // namespace treefall

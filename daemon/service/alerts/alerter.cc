@@ -175,11 +175,11 @@ absl::StatusOr<std::vector<Waiting>> QueueMatching(const Rule& rule, QueryStore&
 // does not match the rule's query yet joins `state.waiting`.
 absl::Status FindIssueEvents(const Rule& rule, QueryStore& store, int64_t now, RuleState& state) {
   while (true) {
-    TREEFALL_ASSIGN(const NewsPage page, store.NewsAfter(state.cursor()));
-    if (page.news.empty()) return absl::OkStatus();
+    TREEFALL_ASSIGN(const IssueEventPage page, store.IssueEventsAfter(state.cursor()));
+    if (page.events.empty()) return absl::OkStatus();
     std::vector<Waiting> events, waiting(state.waiting().begin(), state.waiting().end());
-    for (const News& stored : page.news) {
-      const bool is_new = stored.kind == News::Kind::kNew;
+    for (const IssueEvent& stored : page.events) {
+      const bool is_new = stored.kind == IssueEvent::Kind::kNew;
       if (!(is_new ? rule.on_new : rule.on_regressed)) continue;
       Waiting& event = events.emplace_back();
       event.set_is_new(is_new);
@@ -261,14 +261,14 @@ class Alerter::Worker {
     has_json_ = !json.empty();
     state_ = has_json_ ? StateFromJson(json) : saved_;
     if (!state_.cursor().empty()) return absl::OkStatus();
-    TREEFALL_ASSIGN(const NewsPage now, store_.NewsAfter(""));
+    TREEFALL_ASSIGN(const IssueEventPage now, store_.IssueEventsAfter(""));
     state_.set_cursor(now.cursor);
     return Save();
   }
 
   void Start(const std::string& base_url) {
     thread_ = std::jthread([this, base_url](const std::stop_token& stop) {
-      const AbandonmentScope scope([&] { return stop.stop_requested(); });
+      const CancellationScope scope([&] { return stop.stop_requested(); });
       std::mutex mutex;
       std::unique_lock lock(mutex);
       while (!stop.stop_requested()) {
@@ -287,14 +287,14 @@ class Alerter::Worker {
 
   // Among the daemons that share a store and have this rule, only the leader runs it.
   absl::Status RunOnce(const std::string& base_url, const std::stop_token& stop) {
-    if (!coordinator_.Leads(Key())) {
+    if (!coordinator_.IsLeader(Key())) {
       needs_reload_ = true;
       return absl::OkStatus();
     }
     if (needs_reload_) TREEFALL_TRY(Load());
     needs_reload_ = false;
     absl::Status status = CheckTriggers();
-    if (!coordinator_.Leads(Key())) return status;
+    if (!coordinator_.IsLeader(Key())) return status;
     // A single daemon sends even if it cannot save, since alerts matter when the disk is full. In a
     // cluster it must not, because the next leader would resend the messages under new ids.
     const absl::Status saved = Save();
@@ -338,7 +338,7 @@ class Alerter::Worker {
   }
 
   absl::Status Send(const std::string& base_url, const std::stop_token& stop) {
-    while (!state_.outbox().empty() && Clock::now() >= next_send_ && coordinator_.Leads(Key())) {
+    while (!state_.outbox().empty() && Clock::now() >= next_send_ && coordinator_.IsLeader(Key())) {
       const Message& message = state_.outbox(0);
       const absl::Status status = Deliver(rule_, message, base_url, stop);
       const bool is_stale = NowUnixNanos() - message.made_unix_nanos() > kGiveUpAfter.count();

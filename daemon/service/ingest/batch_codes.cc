@@ -114,7 +114,7 @@ v1::Stack BatchCodes::Expand(const v1::Stack& sent) {
     }
     v1::Frame& frame = *stack.add_frames() = placer->Place(RawFrameAt(sent.raw(), i));
     frame.set_code(id);
-    NameFrame(code, frame);
+    CopyCodeToFrame(code, frame);
   }
   return stack;
 }

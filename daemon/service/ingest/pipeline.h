@@ -33,7 +33,7 @@ struct PipelineOptions {
 class Pipeline {
  public:
   // The references must outlive this object.
-  Pipeline(IngestStore& store, OnceCache& text_cache, Metrics& metrics,
+  Pipeline(IngestStore& store, LoadingCache& text_cache, Metrics& metrics,
            const PipelineOptions& options)
       : store_(store),
         text_cache_(text_cache),
@@ -68,7 +68,7 @@ class Pipeline {
                                                      ProjectCache& cache, uint64_t max_reports);
 
   IngestStore& store_;
-  OnceCache& text_cache_;
+  LoadingCache& text_cache_;
   Metrics& metrics_;
   const PipelineOptions options_;
   Quotas quotas_;

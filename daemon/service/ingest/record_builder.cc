@@ -110,14 +110,14 @@ std::string SearchableNames(const v1::Report& outline) {
 IssueRecord MakeIssueRecord(Membership& membership, const v1::Report& outline) {
   IssueRecord issue{membership.issue, membership.key.SerializeAsString(),
                     std::move(membership.leaves)};
-  issue.type =
-      Shorten(outline.exceptions(static_cast<int>(issue.leaves.front())).type(), kListedTextBytes);
-  issue.kin = {membership.secondary_key.hash,
-               static_cast<int64_t>(membership.secondary_key.source_level),
-               membership.secondary_key.detail};
+  issue.type = Shorten(outline.exceptions(static_cast<int>(issue.leaves.front())).type(),
+                       kMaxListedTextBytes);
+  issue.secondary_key = {membership.secondary_key.hash,
+                         static_cast<int64_t>(membership.secondary_key.source_level),
+                         membership.secondary_key.detail};
   if (const v1::Frame* site = membership.site) {
-    issue.file = Shorten(site->file(), kListedTextBytes);
-    issue.function = Shorten(site->function(), kListedTextBytes);
+    issue.file = Shorten(site->file(), kMaxListedTextBytes);
+    issue.function = Shorten(site->function(), kMaxListedTextBytes);
     if (site->has_line()) issue.line = site->line();
   }
   return issue;
@@ -128,7 +128,7 @@ StackRecord MakeStackRecord(v1::Stack& stack, ProjectCache& cache) {
   for (v1::Frame& frame : *stack.mutable_frames()) {
     const v1::Remapping& remapping = frame.remapping();
     const ContentId code = (remapping.has_generated() ? remapping.generated() : frame).code();
-    if (code != 0 && !frame.has_remapping()) UnnameFrame(frame);
+    if (code != 0 && !frame.has_remapping()) ClearCodeFromFrame(frame);
     FrameRecord stored(frame, code != 0 ? cache.codes.Find(code) : nullptr);
     const ContentId id = stored.id;
     const size_t bytes = stored.encoded.size();
@@ -203,7 +203,7 @@ void AddShapes(const v1::Report& report, const IssueRecord& issue, ReportRecord&
     std::string shape = MessageShape(message);
     if (issue.leaves.size() == 1 || seen.insert(shape).second) {
       record.shapes.push_back({issue.leaves.front(), std::move(shape),
-                               Shorten(message, kListedTextBytes), previous == nullptr});
+                               Shorten(message, kMaxListedTextBytes), previous == nullptr});
     }
     previous = &message;
   }
@@ -301,7 +301,7 @@ void RecordBuilder::DecodeTrail(v1::Stack& trail, ReportRecord& record) {
   for (int i = 0; i < trail.raw().lines_size(); ++i) {
     v1::Frame& frame = *decoded.mutable_frames(i);
     if (seen.insert(frame.code()).second) record.codes.push_back(cache_.codes.Find(frame.code()));
-    UnnameFrame(frame);
+    ClearCodeFromFrame(frame);
     // The line that the interpreter reported overrides the one from the line table.
     if (const int32_t line = trail.raw().lines(i); line >= 0 && line != frame.line()) {
       frame.set_line(line);

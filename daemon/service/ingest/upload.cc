@@ -155,7 +155,7 @@ absl::StatusOr<absl::flat_hash_map<ContentId, v1::Code>> RestoreFrames(const std
   for (v1::Stack& stack : *outline.mutable_stacks()) {
     for (v1::Frame& frame : *stack.mutable_frames()) {
       if (const auto code = codes.find(frame.code()); code != codes.end()) {
-        NameFrame(code->second, frame);
+        CopyCodeToFrame(code->second, frame);
       }
     }
   }
@@ -168,7 +168,7 @@ absl::StatusOr<v1::UploadResponse> StoreUpload(const std::string& project,
                                                const v1::UploadRequest& request,
                                                uint64_t max_file_bytes, IngestStore& store,
                                                AnalysisCache& analysis_cache,
-                                               OnceCache& text_cache) {
+                                               LoadingCache& text_cache) {
   TREEFALL_TRY(CheckUploadRequest(request, max_file_bytes));
   WriteBatch write{project};
   for (const v1::Source& chunk : request.chunks()) write.sources.push_back(&chunk);
@@ -202,12 +202,12 @@ absl::StatusOr<v1::UploadResponse> StoreUpload(const std::string& project,
 
 absl::StatusOr<uint64_t> ReprocessRelease(const std::string& project, const std::string& release,
                                           IngestStore& store, AnalysisCache& analysis_cache,
-                                          OnceCache& text_cache) {
+                                          LoadingCache& text_cache) {
   for (uint64_t reprocessed = 0;;) {
     ProjectLibrary library(project, store, text_cache);
     TREEFALL_ASSIGN(const int64_t version, library.UploadsVersion(release));
     TREEFALL_ASSIGN(std::vector<StoredPattern> stored,
-                    store.PatternsBefore(project, release, version));
+                    store.OutdatedPatterns(project, release, version));
     if (stored.empty()) return reprocessed;
 
     const std::shared_ptr<ProjectCache> cache = analysis_cache.ForProject(project);

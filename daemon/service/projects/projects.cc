@@ -20,7 +20,7 @@ absl::Status CheckRequiredName(const std::string& name) {
 
 }  // namespace
 
-void Projects::SetSite(std::string url) {
+void Projects::SetBaseUrl(std::string url) {
   const std::lock_guard lock(mutex_);
   base_url_ = std::move(url);
 }
@@ -40,9 +40,9 @@ absl::StatusOr<v1::AddProjectResponse> Projects::Add(const v1::AddProjectRequest
 }
 
 absl::StatusOr<v1::ListProjectsResponse> Projects::List(const Grant& grant) const {
-  TREEFALL_ASSIGN(const std::vector<ProjectFacts> all, store_.ListProjects());
+  TREEFALL_ASSIGN(const std::vector<ProjectSummary> all, store_.ListProjects());
   v1::ListProjectsResponse response;
-  for (const ProjectFacts& summary : all) {
+  for (const ProjectSummary& summary : all) {
     if (!grant.Covers(summary.name)) continue;
     v1::Project& project = *response.add_projects();
     project.set_name(summary.name);

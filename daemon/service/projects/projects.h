@@ -22,7 +22,7 @@ class Projects {
       : store_(store), records_(store), coordinator_(store), access_(access), pipeline_(pipeline) {}
 
   // Sets the public URL of the HTTP port, from which DSNs are built.
-  void SetSite(std::string url);
+  void SetBaseUrl(std::string url);
 
   absl::StatusOr<v1::AddProjectResponse> Add(const v1::AddProjectRequest& request) const;
   absl::StatusOr<v1::ListProjectsResponse> List(const Grant& grant) const;

@@ -63,9 +63,9 @@ std::vector<Overview::Series> LargestSeries(
 // Each issue has a score, and the highest scores come first.
 using Ranking = std::vector<std::pair<double, IssueName>>;
 
-absl::StatusOr<Overview::Standouts> LoadTopIssues(QueryStore& store, Ranking ranking, size_t limit,
+absl::StatusOr<Overview::TopIssues> LoadTopIssues(QueryStore& store, Ranking ranking, size_t limit,
                                                   int64_t now) {
-  Overview::Standouts top{ranking.size()};
+  Overview::TopIssues top{ranking.size()};
   std::ranges::sort(ranking, std::greater());
   ranking.resize(std::min(ranking.size(), limit));
   for (const auto& [score, name] : ranking) {
@@ -126,7 +126,7 @@ ReleaseHistory PreviousRelease(const ReleaseHistory& history,
 }
 
 // Returns the issues of `history` that none of `others` has, those with the most reports first.
-absl::StatusOr<Overview::Standouts> IssuesOnlyIn(
+absl::StatusOr<Overview::TopIssues> IssuesOnlyIn(
     const ReleaseHistory& history, std::span<const ReleaseHistories::value_type> others,
     QueryStore& store, int64_t now) {
   Ranking found;
@@ -294,7 +294,7 @@ absl::StatusOr<Fleet> Insights::GetFleet(const std::string& project,
   return fleet;
 }
 
-absl::StatusOr<std::vector<HostSpread>> Insights::GetHosts(
+absl::StatusOr<std::vector<HostSummary>> Insights::GetHosts(
     const v1::ListIssuesResponse& issues) const {
   std::vector<IdMatch> matches;
   for (const v1::Issue& issue : issues.issues()) {

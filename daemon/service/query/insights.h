@@ -18,7 +18,7 @@ struct Overview {
     bool is_rest = false;  // True if this is the sum of the smallest series.
     v1::Histogram activity;
   };
-  struct Standouts {
+  struct TopIssues {
     uint64_t count = 0;
     std::vector<v1::Issue> first;  // The first few of the `count` issues.
   };
@@ -28,7 +28,7 @@ struct Overview {
   uint64_t issues = 0;
   // The issues first seen in the range (latest first), the regressed issues (most recently seen
   // first), and the rising issues (steepest first).
-  Standouts new_issues, regressed, rising;
+  TopIssues new_issues, regressed, rising;
 };
 
 // A selection's reports, as a table of hosts by releases.
@@ -41,7 +41,7 @@ struct Fleet {
     int64_t first_seen = 0;
     // `brought`: issues that no earlier release had. `ended`: issues of the previous release that
     // neither this release nor a later one has.
-    Overview::Standouts brought, ended;
+    Overview::TopIssues brought, ended;
   };
   struct Host {
     std::string name;
@@ -77,12 +77,12 @@ class Insights {
   absl::StatusOr<Overview> GetOverview(const std::string& project, const std::string& query,
                                        bool by_environment) const;
   absl::StatusOr<Fleet> GetFleet(const std::string& project, const std::string& query) const;
-  absl::StatusOr<std::vector<HostSpread>> GetHosts(const v1::ListIssuesResponse& issues) const;
+  absl::StatusOr<std::vector<HostSummary>> GetHosts(const v1::ListIssuesResponse& issues) const;
   // The counts are estimated as for a joint tree: an issue's newest reports represent the rest.
   absl::StatusOr<Tags> GetTags(const std::string& project, const std::string& id) const;
   absl::StatusOr<Neighbours> GetNeighbours(const v1::Report& report,
                                            const std::string& issue) const;
-  absl::StatusOr<std::vector<ProjectFacts>> ListProjects() const { return admin_.ListProjects(); }
+  absl::StatusOr<std::vector<ProjectSummary>> ListProjects() const { return admin_.ListProjects(); }
   StoreLoad GetLoad() const { return admin_.Load(); }
 
  private:

@@ -33,7 +33,7 @@ void ClearColumns(v1::Frame& frame) {
 }
 
 // A trail differs in each report and is part of no issue key, so it is remapped only when read.
-absl::Status RemapTrail(v1::Report& report, SourceStore& store, OnceCache& text_cache) {
+absl::Status RemapTrail(v1::Report& report, SourceStore& store, LoadingCache& text_cache) {
   std::vector<ContentId> ids;
   for (const v1::Frame& frame : report.trail().frames()) ids.push_back(frame.code());
   TREEFALL_ASSIGN(const auto codes, store.GetCodes(report.project(), ids));
@@ -43,7 +43,7 @@ absl::Status RemapTrail(v1::Report& report, SourceStore& store, OnceCache& text_
   };
   v1::Stack& trail = *report.mutable_trail();
   for (v1::Frame& frame : *trail.mutable_frames()) {
-    if (const v1::Code* code = code_of(frame.code())) NameFrame(*code, frame);
+    if (const v1::Code* code = code_of(frame.code())) CopyCodeToFrame(*code, frame);
   }
   ProjectLibrary library(report.project(), store, text_cache);
   Remapper remapper(library, library.Uploads(report.origin().release()));
@@ -77,7 +77,7 @@ std::vector<std::string> MissingSourceHashes(const v1::Report& report) {
 
 // Loads a report for a client, with its trail named and remapped, and with all its sources.
 absl::StatusOr<v1::Report> LoadFullReport(const IdMatch& match, QueryStore& store,
-                                          SourceStore& source_store, OnceCache& text_cache) {
+                                          SourceStore& source_store, LoadingCache& text_cache) {
   TREEFALL_ASSIGN(v1::Report report, store.GetReport(match));
   CountWithInlined(report);
   if (!report.trail().frames().empty()) TREEFALL_TRY(RemapTrail(report, source_store, text_cache));

@@ -13,7 +13,7 @@ namespace treefall {
 class Queries {
  public:
   // The arguments must outlive this object.
-  Queries(StoreParts<QueryStore, SourceStore> store, OnceCache& text_cache)
+  Queries(StoreParts<QueryStore, SourceStore> store, LoadingCache& text_cache)
       : store_(store), sources_(store), text_cache_(text_cache) {}
 
   absl::StatusOr<v1::ListIssuesResponse> ListIssues(const v1::ListIssuesRequest& request) const;
@@ -34,7 +34,7 @@ class Queries {
  private:
   QueryStore& store_;
   SourceStore& sources_;
-  OnceCache& text_cache_;
+  LoadingCache& text_cache_;
 };
 
 }  // namespace treefall

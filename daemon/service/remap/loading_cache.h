@@ -15,14 +15,14 @@ namespace treefall {
 // Loads each value once: a second caller for the same key waits for the first, while callers for
 // other keys proceed. Over `max_bytes` it evicts the least recently used entries, but always keeps
 // one. Thread-safe.
-class OnceCache {
+class LoadingCache {
  public:
   struct Sized {
     std::shared_ptr<const void> value;  // A null value is not cached.
     size_t bytes = 0;
   };
 
-  explicit OnceCache(size_t max_bytes) : max_bytes_(max_bytes) {}
+  explicit LoadingCache(size_t max_bytes) : max_bytes_(max_bytes) {}
 
   // Returns the cached value, or else calls `load`. A key must always be used with the same type.
   // `load` may call Get for other keys.

@@ -13,14 +13,14 @@
 namespace treefall {
 namespace {
 
-OnceCache::Sized SizedDocument(v1::Source source, Document::StorageState storage_state) {
+LoadingCache::Sized SizedDocument(v1::Source source, Document::StorageState storage_state) {
   auto document = std::make_shared<const Document>(std::move(source), storage_state);
   const size_t bytes =
       document->text().size() + sizeof(std::string_view) * document->lines().size();
   return {std::move(document), bytes};
 }
 
-OnceCache::Sized SizedMap(std::string key, absl::StatusOr<SourceMap> map) {
+LoadingCache::Sized SizedMap(std::string key, absl::StatusOr<SourceMap> map) {
   const size_t bytes = map.ok() ? map->bytes() : 0;
   return {std::make_shared<const DecodedMap>(DecodedMap{std::move(key), std::move(map)}), bytes};
 }
@@ -50,7 +50,7 @@ absl::StatusOr<ElfFile> LoadDebugFile(const std::string& project, const v1::Uplo
 
 template <typename Value>
 std::shared_ptr<const Value> ProjectLibrary::Cached(std::string_view kind, std::string_view name,
-                                                    absl::FunctionRef<OnceCache::Sized()> load) {
+                                                    absl::FunctionRef<LoadingCache::Sized()> load) {
   // Hashes are not cryptographic, so projects share no entry.
   std::string key = project_;
   return cache_.Get<Value>(key.append(" ").append(kind).append(" ").append(name), load);
@@ -68,7 +68,7 @@ const ReleaseFiles* ProjectLibrary::Uploads(const std::string& release) {
   if (version.value_or(0) == 0) return nullptr;
   auto& pinned = uploads_[release];
   if (pinned != nullptr) return pinned.get();
-  const auto load = [&]() -> OnceCache::Sized {
+  const auto load = [&]() -> LoadingCache::Sized {
     const absl::StatusOr<ReleaseUploads> uploads = store_.GetUploads(project_, release);
     status_.Update(uploads.status());
     if (!uploads.ok()) return {};
@@ -92,16 +92,17 @@ const Symbols* ProjectLibrary::SymbolsOf(const std::string& build_id) {
   const std::optional<v1::UploadedFile> file = DebugFileOf(build_id);
   auto& pinned = symbols_[build_id];
   if (!file) return nullptr;
-  pinned = Cached<Symbols>("symbols", absl::StrJoin(file->chunks(), ""), [&]() -> OnceCache::Sized {
-    std::optional<ElfFile> elf = LoadElf(file);
-    if (!elf) return {};
-    std::vector<ElfFile> files;
-    files.push_back(*std::move(elf));
-    const auto value = std::make_shared<const Symbols>(
-        std::move(files), [&](const std::string& id) { return LoadElf(DebugFileOf(id)); });
-    return status_.ok() ? OnceCache::Sized{value, value->bytes() / kResidentDivisor}
-                        : OnceCache::Sized();
-  });
+  pinned =
+      Cached<Symbols>("symbols", absl::StrJoin(file->chunks(), ""), [&]() -> LoadingCache::Sized {
+        std::optional<ElfFile> elf = LoadElf(file);
+        if (!elf) return {};
+        std::vector<ElfFile> files;
+        files.push_back(*std::move(elf));
+        const auto value = std::make_shared<const Symbols>(
+            std::move(files), [&](const std::string& id) { return LoadElf(DebugFileOf(id)); });
+        return status_.ok() ? LoadingCache::Sized{value, value->bytes() / kResidentDivisor}
+                            : LoadingCache::Sized();
+      });
   return pinned.get();
 }
 
@@ -122,7 +123,7 @@ const StatementIndex* ProjectLibrary::Statements(std::string_view hash) {
   const std::string owned(hash);
   auto& pinned = statements_[owned];
   if (pinned != nullptr) return pinned.get();
-  pinned = Cached<StatementIndex>("statements", hash, [&]() -> OnceCache::Sized {
+  pinned = Cached<StatementIndex>("statements", hash, [&]() -> LoadingCache::Sized {
     const auto content = contents_.find(owned);
     const auto source =
         content != contents_.end() ? content->second->source() : ReadChunks({&owned, 1});
@@ -134,7 +135,7 @@ const StatementIndex* ProjectLibrary::Statements(std::string_view hash) {
 }
 
 SharedDocument ProjectLibrary::Text(std::span<const std::string> chunks) {
-  return Cached<Document>("text", absl::StrJoin(chunks, ""), [&]() -> OnceCache::Sized {
+  return Cached<Document>("text", absl::StrJoin(chunks, ""), [&]() -> LoadingCache::Sized {
     std::optional<v1::Source> source = ReadChunks(chunks);
     if (!source) return {};
     if (chunks.size() == 1)
@@ -146,9 +147,9 @@ SharedDocument ProjectLibrary::Text(std::span<const std::string> chunks) {
 
 SharedMap ProjectLibrary::Map(std::span<const std::string> chunks) {
   const std::string key = absl::StrJoin(chunks, "");
-  return Cached<DecodedMap>("map", key, [&]() -> OnceCache::Sized {
+  return Cached<DecodedMap>("map", key, [&]() -> LoadingCache::Sized {
     const std::optional<v1::Source> source = ReadChunks(chunks);
-    return source ? SizedMap(key, SourceMap::Parse(source->text())) : OnceCache::Sized();
+    return source ? SizedMap(key, SourceMap::Parse(source->text())) : LoadingCache::Sized();
   });
 }
 
@@ -183,7 +184,7 @@ SharedDocument ProjectLibrary::Content(const DecodedMap& map, size_t source) {
 std::shared_ptr<const Alignment> ProjectLibrary::Align(const Document& generated,
                                                        const Document& source) {
   return Cached<Alignment>(
-      "alignment", generated.hash() + source.hash(), [&]() -> OnceCache::Sized {
+      "alignment", generated.hash() + source.hash(), [&]() -> LoadingCache::Sized {
         const auto value = std::make_shared<const Alignment>(generated.text(), source.text());
         return {value, value->bytes()};
       });

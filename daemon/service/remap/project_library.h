@@ -34,7 +34,7 @@ inline std::string BuildIdForMap(const std::string& debug_id) { return "map " + 
 // One project's sources and uploads, for one request. The arguments must outlive this object.
 class ProjectLibrary final : public SourceLibrary {
  public:
-  ProjectLibrary(const std::string& project, SourceStore& store, OnceCache& cache)
+  ProjectLibrary(const std::string& project, SourceStore& store, LoadingCache& cache)
       : project_(project), store_(store), cache_(cache) {}
 
   // Makes a source readable before it is stored. `source` must outlive this object.
@@ -69,14 +69,14 @@ class ProjectLibrary final : public SourceLibrary {
  private:
   template <typename Value>
   std::shared_ptr<const Value> Cached(std::string_view kind, std::string_view name,
-                                      absl::FunctionRef<OnceCache::Sized()> load);
+                                      absl::FunctionRef<LoadingCache::Sized()> load);
   std::optional<v1::UploadedFile> DebugFileOf(const std::string& build_id);
   std::optional<ElfFile> LoadElf(const std::optional<v1::UploadedFile>& file);
   std::optional<v1::Source> ReadChunks(std::span<const std::string> chunks);
 
   const std::string& project_;
   SourceStore& store_;
-  OnceCache& cache_;
+  LoadingCache& cache_;
   absl::Status status_;
   absl::flat_hash_map<std::string, const v1::Source*> pending_;
   absl::flat_hash_map<std::string, int64_t> versions_;

@@ -15,16 +15,17 @@ namespace {
 constexpr std::chrono::seconds kJobInterval(1);
 constexpr std::chrono::seconds kSweepRetryDelay(10);
 
-void ReportSweep(const Swept& result, Metrics& metrics) {
-  metrics.removed_for_age += result.aged_reports;
-  metrics.removed_for_size += result.thinned_reports;
+void ReportSweep(const SweepResult& result, Metrics& metrics) {
+  metrics.removed_for_age += result.expired_reports;
+  metrics.removed_for_size += result.downsampled_reports;
   metrics.issues_removed += result.issues;
-  if (result.aged_reports > 0) spdlog::info("removed {} reports over max-age", result.aged_reports);
-  if (result.thinned_reports > 0) {
+  if (result.expired_reports > 0)
+    spdlog::info("removed {} reports over max-age", result.expired_reports);
+  if (result.downsampled_reports > 0) {
     spdlog::info("removed {} reports of the largest issues, for max-disk-bytes",
-                 result.thinned_reports);
+                 result.downsampled_reports);
   }
-  for (const Swept::Upload& upload : result.uploads) {
+  for (const SweepResult::Upload& upload : result.uploads) {
     spdlog::log(
         upload.had_reports ? spdlog::level::warn : spdlog::level::info,
         "project {}: removed the upload of {}, as {}", upload.project,
@@ -44,7 +45,7 @@ void ReportSweep(const Swept& result, Metrics& metrics) {
 std::jthread RunPeriodically(const char* what, std::chrono::seconds retry_delay,
                              std::function<absl::Status()> job) {
   return std::jthread([=, job = std::move(job)](const std::stop_token& stop) {
-    const AbandonmentScope scope([&] { return stop.stop_requested(); });
+    const CancellationScope scope([&] { return stop.stop_requested(); });
     std::mutex mutex;
     std::unique_lock lock(mutex);
     std::condition_variable_any sleeper;
@@ -61,22 +62,22 @@ std::jthread RunPeriodically(const char* what, std::chrono::seconds retry_delay,
 
 }  // namespace
 
-std::jthread StartKeeper(StoreParts<AdminStore, Coordinator> store, const Retention& retention,
-                         Metrics& metrics) {
+std::jthread StartRetentionJob(StoreParts<AdminStore, Coordinator> store,
+                               const Retention& retention, Metrics& metrics) {
   AdminStore& admin = store;
   Coordinator& coordinator = store;
   return RunPeriodically("remove old reports", kSweepRetryDelay, [&] {
-    if (!coordinator.Leads("sweep")) return absl::OkStatus();
-    const AbandonmentScope scope([&] { return !coordinator.Leads("sweep"); });
-    Swept result;
+    if (!coordinator.IsLeader("sweep")) return absl::OkStatus();
+    const CancellationScope scope([&] { return !coordinator.IsLeader("sweep"); });
+    SweepResult result;
     absl::Status status = admin.Sweep(retention, NowUnixNanos(), result);
     ReportSweep(result, metrics);
     return status;
   });
 }
 
-std::jthread StartFollower(Coordinator& store, Access& access, Projects& projects,
-                           Readiness& readiness) {
+std::jthread StartRefreshJob(Coordinator& store, Access& access, Projects& projects,
+                             Readiness& readiness) {
   if (!store.IsShared()) return {};
   return RunPeriodically("read the tokens", kJobInterval, [&] {
     absl::Status status = access.Refresh();

@@ -12,12 +12,12 @@
 namespace treefall {
 
 // Sweeps the store to enforce `retention`. In a cluster only the leader sweeps.
-std::jthread StartKeeper(StoreParts<AdminStore, Coordinator> store, const Retention& retention,
-                         Metrics& metrics);
+std::jthread StartRetentionJob(StoreParts<AdminStore, Coordinator> store,
+                               const Retention& retention, Metrics& metrics);
 
 // On a shared store, picks up the token changes and project deletions of other daemons, and records
 // in `readiness` whether the store answered.
-std::jthread StartFollower(Coordinator& store, Access& access, Projects& projects,
-                           Readiness& readiness);
+std::jthread StartRefreshJob(Coordinator& store, Access& access, Projects& projects,
+                             Readiness& readiness);
 
 }  // namespace treefall

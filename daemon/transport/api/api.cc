@@ -19,33 +19,33 @@ constexpr size_t kMaxBodyBytes = size_t{64} << 10;
 struct Route {
   std::string_view method;
   std::string_view route;
-  Need need;
+  Permission permission;
   absl::Status (*handler)(Call&);
 };
 
 absl::Status GetRoutes(Call& call);
 
 constexpr Route kRoutes[] = {
-    {"POST", "sign-in", Need::kNothing, SignIn},
-    {"POST", "sign-out", Need::kNothing, SignOut},
-    {"GET", "routes", Need::kNothing, GetRoutes},
-    {"POST", "issues/resolve", Need::kAdmin, Change},
-    {"POST", "issues/ignore", Need::kAdmin, Change},
-    {"POST", "issues/reopen", Need::kAdmin, Change},
-    {"POST", "issues/merge", Need::kAdmin, Change},
-    {"POST", "issues/unmerge", Need::kAdmin, Change},
-    {"GET", "status", Need::kRead, GetStatus},
-    {"GET", "overview", Need::kRead, GetOverview},
-    {"GET", "fleet", Need::kRead, GetFleet},
-    {"GET", "stats", Need::kRead, GetStats},
-    {"GET", "tree", Need::kRead, GetTree},
-    {"GET", "issues", Need::kRead, ListIssues},
-    {"GET", "issues/*", Need::kRead, GetIssue},
-    {"GET", "issues/*/tags", Need::kRead, GetTags},
-    {"GET", "reports", Need::kRead, ListReports},
-    {"GET", "reports/*", Need::kRead, GetReport},
-    {"GET", "reports/*/traceback", Need::kRead, GetTraceback},
-    {"GET", "reports/*/view", Need::kRead, GetReportView},
+    {"POST", "sign-in", Permission::kNone, SignIn},
+    {"POST", "sign-out", Permission::kNone, SignOut},
+    {"GET", "routes", Permission::kNone, GetRoutes},
+    {"POST", "issues/resolve", Permission::kAdmin, Change},
+    {"POST", "issues/ignore", Permission::kAdmin, Change},
+    {"POST", "issues/reopen", Permission::kAdmin, Change},
+    {"POST", "issues/merge", Permission::kAdmin, Change},
+    {"POST", "issues/unmerge", Permission::kAdmin, Change},
+    {"GET", "status", Permission::kRead, GetStatus},
+    {"GET", "overview", Permission::kRead, GetOverview},
+    {"GET", "fleet", Permission::kRead, GetFleet},
+    {"GET", "stats", Permission::kRead, GetStats},
+    {"GET", "tree", Permission::kRead, GetTree},
+    {"GET", "issues", Permission::kRead, ListIssues},
+    {"GET", "issues/*", Permission::kRead, GetIssue},
+    {"GET", "issues/*/tags", Permission::kRead, GetTags},
+    {"GET", "reports", Permission::kRead, ListReports},
+    {"GET", "reports/*", Permission::kRead, GetReport},
+    {"GET", "reports/*/traceback", Permission::kRead, GetTraceback},
+    {"GET", "reports/*/view", Permission::kRead, GetReportView},
 };
 
 // If `route` matches, returns the part that the * matched, or the last part if there is no *.
@@ -74,9 +74,9 @@ absl::Status GetRoutes(Call& call) {
 
 absl::Status Run(const Route& row, Call& call) {
   const HttpRequest& request = call.request;
-  if (row.need != Need::kNothing) {
+  if (row.permission != Permission::kNone) {
     TREEFALL_ASSIGN(call.grant, Identify(request, call.services.access));
-    TREEFALL_TRY(call.grant.Check(row.need));
+    TREEFALL_TRY(call.grant.Check(row.permission));
     call.project = request.Parameter("project");
     call.query = request.Parameter("query");
     TREEFALL_TRY(call.grant.Confine(call.project));

@@ -93,7 +93,7 @@ absl::Status SetSession(Call& call, const std::string& secret) {
 absl::Status SignIn(Call& call) {
   TREEFALL_ASSIGN(const std::string secret, ParseToken(call.request.body));
   TREEFALL_ASSIGN(const Grant grant, call.services.access.Identify(secret));
-  TREEFALL_TRY(grant.Check(Need::kRead));
+  TREEFALL_TRY(grant.Check(Permission::kRead));
   return SetSession(call, secret);
 }
 

@@ -14,9 +14,9 @@ namespace {
 constexpr size_t kMaxTags = 30;
 constexpr size_t kMaxTagValues = 10;
 
-void WriteStandouts(const Overview::Standouts& standouts, JsonWriter& json) {
-  json.BeginObject().Key("count").Number(standouts.count).Key("issues").BeginArray();
-  for (const v1::Issue& issue : standouts.first) json.Literal(FormatJson(issue));
+void WriteTopIssues(const Overview::TopIssues& top, JsonWriter& json) {
+  json.BeginObject().Key("count").Number(top.count).Key("issues").BeginArray();
+  for (const v1::Issue& issue : top.first) json.Literal(FormatJson(issue));
   json.EndArray().EndObject();
 }
 
@@ -53,7 +53,7 @@ absl::Status GetStatus(Call& call) {
   }
   uint64_t arrivals = 0;
   json.Key("projects").BeginArray();
-  for (const ProjectFacts& project : projects) {
+  for (const ProjectSummary& project : projects) {
     if (!call.grant.Covers(project.name)) continue;
     arrivals += project.reports;
     json.BeginObject().Key("name").Text(project.name).Key("reports").Number(project.reports);
@@ -80,9 +80,9 @@ absl::Status GetOverview(Call& call) {
     json.EndObject();
   }
   json.EndArray().Key("issues").Number(overview.issues);
-  WriteStandouts(overview.new_issues, json.Key("new"));
-  WriteStandouts(overview.regressed, json.Key("regressed"));
-  WriteStandouts(overview.rising, json.Key("rising"));
+  WriteTopIssues(overview.new_issues, json.Key("new"));
+  WriteTopIssues(overview.regressed, json.Key("regressed"));
+  WriteTopIssues(overview.rising, json.Key("rising"));
   json.EndObject();
   return absl::OkStatus();
 }
@@ -96,8 +96,8 @@ absl::Status GetFleet(Call& call) {
         .Number(release.hosts)
         .Key("first_seen")
         .Text(FormatTimestamp(release.first_seen));
-    WriteStandouts(release.brought, json.Key("brought"));
-    WriteStandouts(release.ended, json.Key("ended"));
+    WriteTopIssues(release.brought, json.Key("brought"));
+    WriteTopIssues(release.ended, json.Key("ended"));
     json.EndObject();
   }
   json.EndArray().Key("hosts").BeginArray();

@@ -48,12 +48,13 @@ absl::Status ListIssues(Call& call) {
                                       "; give last-seen, first-seen or reports");
   }
   TREEFALL_ASSIGN(const auto response, call.services.queries.ListIssues(request));
-  TREEFALL_ASSIGN(const std::vector<HostSpread> spreads, call.services.insights.GetHosts(response));
+  TREEFALL_ASSIGN(const std::vector<HostSummary> spreads,
+                  call.services.insights.GetHosts(response));
   JsonWriter& json = call.json.BeginObject().Key("issues").BeginArray();
   for (int i = 0; i < response.issues_size(); ++i) {
     WriteIssue(response.issues(i), json.BeginObject());
     json.Key("host_count").Number(spreads[i].hosts).Key("top_hosts").BeginArray();
-    for (const std::string& host : spreads[i].most) json.Text(host);
+    for (const std::string& host : spreads[i].top_hosts) json.Text(host);
     json.EndArray().EndObject();
   }
   json.EndArray().Key("next_page").TextOrNull(absl::WebSafeBase64Escape(response.next_page()));

@@ -175,8 +175,8 @@ class Dispatcher {
 
   absl::Status Admit(const Method& method, ServerCall& call) {
     TREEFALL_ASSIGN(const Grant grant,
-                    services_.access.Identify(BearerOf(call.Header("authorization"))));
-    TREEFALL_TRY(grant.Check(method.need));
+                    services_.access.Identify(ParseBearerToken(call.Header("authorization"))));
+    TREEFALL_TRY(grant.Check(method.permission));
 
     grpc::ByteBuffer request;
     TREEFALL_TRY(ReadRequest(grant, call, request));
@@ -204,7 +204,7 @@ class Dispatcher {
 
   ConcurrencyLimit& LimitFor(const Method& method) {
     if (method.kind == Method::Kind::kIntake) return intake_limit_;
-    if (method.need != Need::kRead) return admin_limit_;
+    if (method.permission != Permission::kRead) return admin_limit_;
     return method.kind == Method::Kind::kStream ? tail_limit_ : query_limit_;
   }
 
@@ -214,7 +214,7 @@ class Dispatcher {
     Admission::Reservation reservation(is_intake ? services_.admission : query_admission_);
     TREEFALL_ASSIGN(const std::string request, TakeBytes(buffer, reservation));
 
-    const AbandonmentScope scope(
+    const CancellationScope scope(
         [&] { return !is_intake && (call.IsCancelled() || gate_.IsClosed()); });
     const auto send = [&](const google::protobuf::Message& response) {
       if (method.kind == Method::Kind::kStream) return call.Write(response.SerializeAsString());

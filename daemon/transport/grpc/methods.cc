@@ -40,9 +40,9 @@ google::protobuf::ArenaOptions ArenaSizes() {
 
 // `handler` returns either the single response, or a status after it has sent a stream of them.
 template <typename Request, typename Result>
-Method MethodOf(const char* service, const char* name, Need need, Kind kind,
+Method MethodOf(const char* service, const char* name, Permission permission, Kind kind,
                 Result (*handler)(Request&, const Call&)) {
-  return {service, name, need, kind,
+  return {service, name, permission, kind,
           [handler](std::string_view bytes, const Call& call) -> absl::Status {
             google::protobuf::Arena arena(ArenaSizes());
             auto& request = *google::protobuf::Arena::CreateMessage<Request>(&arena);
@@ -77,7 +77,7 @@ absl::Status Ingest(std::string_view bytes, const Call& call) {
   TREEFALL_TRY(Confine(request, call.grant));
   TREEFALL_TRY(call.reservation.ChargeToProject(request.project()));
   TREEFALL_ASSIGN(const v1::IngestResponse response,
-                  call.services.pipeline.Ingest(request, /*is_whole=*/false, batches));
+                  call.services.pipeline.Ingest(request, /*all_or_none=*/false, batches));
   call.send(response);
   return absl::OkStatus();
 }
@@ -97,10 +97,12 @@ absl::Status Tail(v1::TailRequest& request, const Call& call) {
   TREEFALL_TRY(call.services.queries.Tail(
       request,
       [&](const v1::TailResponse& response) {
-        return access.CheckStillHolds(call.grant).ok() && call.send(response);
+        return access.CheckStillValid(call.grant).ok() && call.send(response);
       },
-      [&] { return AbandonmentScope::IsAbandoned() || !access.CheckStillHolds(call.grant).ok(); }));
-  TREEFALL_TRY(access.CheckStillHolds(call.grant));
+      [&] {
+        return CancellationScope::IsCancelled() || !access.CheckStillValid(call.grant).ok();
+      }));
+  TREEFALL_TRY(access.CheckStillValid(call.grant));
   return StoppingError();
 }
 
@@ -154,41 +156,41 @@ absl::StatusOr<v1::LocateResponse> LocateOffsets(v1::LocateRequest& request, con
 
 std::vector<Method> AllMethods() {
   return {
-      {kIngest, "Ingest", Need::kIngest, Kind::kIntake, Ingest},
-      MethodOf(kLogs, "Export", Need::kIngest, Kind::kIntake, Export<otlp::LogsRequest>),
-      MethodOf(kTraces, "Export", Need::kIngest, Kind::kIntake, Export<otlp::TracesRequest>),
+      {kIngest, "Ingest", Permission::kIngest, Kind::kIntake, Ingest},
+      MethodOf(kLogs, "Export", Permission::kIngest, Kind::kIntake, Export<otlp::LogsRequest>),
+      MethodOf(kTraces, "Export", Permission::kIngest, Kind::kIntake, Export<otlp::TracesRequest>),
       // An upload replaces files, so ingest tokens, which web pages and apps expose, may not
       // upload.
-      MethodOf(kUpload, "Upload", Need::kAdmin, Kind::kIntake, Upload),
-      MethodOf(kLocate, "Locate", Need::kRead, Kind::kIntake, LocateOffsets),
-      MethodOf(kQuery, "ListIssues", Need::kRead, Kind::kQuery,
+      MethodOf(kUpload, "Upload", Permission::kAdmin, Kind::kIntake, Upload),
+      MethodOf(kLocate, "Locate", Permission::kRead, Kind::kIntake, LocateOffsets),
+      MethodOf(kQuery, "ListIssues", Permission::kRead, Kind::kQuery,
                CallQueries<v1::ListIssuesRequest, &Queries::ListIssues>),
-      MethodOf(kQuery, "GetIssue", Need::kRead, Kind::kQuery,
+      MethodOf(kQuery, "GetIssue", Permission::kRead, Kind::kQuery,
                CallQueries<v1::GetIssueRequest, &Queries::GetIssue>),
-      MethodOf(kQuery, "ListReports", Need::kRead, Kind::kQuery,
+      MethodOf(kQuery, "ListReports", Permission::kRead, Kind::kQuery,
                CallQueries<v1::ListReportsRequest, &Queries::ListReports>),
-      MethodOf(kQuery, "GetReport", Need::kRead, Kind::kQuery,
+      MethodOf(kQuery, "GetReport", Permission::kRead, Kind::kQuery,
                CallQueries<v1::GetReportRequest, &Queries::GetReport>),
-      MethodOf(kQuery, "FormatTraceback", Need::kRead, Kind::kQuery,
+      MethodOf(kQuery, "FormatTraceback", Permission::kRead, Kind::kQuery,
                CallQueries<v1::FormatTracebackRequest, &Queries::FormatTraceback>),
-      MethodOf(kQuery, "GetTree", Need::kRead, Kind::kQuery,
+      MethodOf(kQuery, "GetTree", Permission::kRead, Kind::kQuery,
                CallQueries<v1::GetTreeRequest, &Queries::GetTree>),
-      MethodOf(kQuery, "GetStats", Need::kRead, Kind::kQuery,
+      MethodOf(kQuery, "GetStats", Permission::kRead, Kind::kQuery,
                CallQueries<v1::GetStatsRequest, &Queries::GetStats>),
-      MethodOf(kQuery, "Tail", Need::kRead, Kind::kStream, Tail),
-      MethodOf(kAdmin, "SetStatus", Need::kAdmin, Kind::kQuery,
+      MethodOf(kQuery, "Tail", Permission::kRead, Kind::kStream, Tail),
+      MethodOf(kAdmin, "SetStatus", Permission::kAdmin, Kind::kQuery,
                CallTriage<v1::SetStatusRequest, &Triage::SetStatus>),
-      MethodOf(kAdmin, "Merge", Need::kAdmin, Kind::kQuery,
+      MethodOf(kAdmin, "Merge", Permission::kAdmin, Kind::kQuery,
                CallTriage<v1::MergeRequest, &Triage::Merge>),
-      MethodOf(kAdmin, "Unmerge", Need::kAdmin, Kind::kQuery,
+      MethodOf(kAdmin, "Unmerge", Permission::kAdmin, Kind::kQuery,
                CallTriage<v1::UnmergeRequest, &Triage::Unmerge>),
-      MethodOf(kAdmin, "ListProjects", Need::kRead, Kind::kQuery, ListProjects),
-      MethodOf(kAdmin, "AddProject", Need::kAdmin, Kind::kQuery, AddProject),
-      MethodOf(kAdmin, "DeleteProject", Need::kAdmin, Kind::kQuery, DeleteProject),
-      MethodOf(kAdmin, "CreateToken", Need::kAdmin, Kind::kQuery, CreateToken),
-      MethodOf(kAdmin, "ListTokens", Need::kAdmin, Kind::kQuery, ListTokens),
-      MethodOf(kAdmin, "RevokeToken", Need::kAdmin, Kind::kQuery, RevokeToken),
-      MethodOf(kAdmin, "Backup", Need::kAdminOfAllProjects, Kind::kStream, Backup),
+      MethodOf(kAdmin, "ListProjects", Permission::kRead, Kind::kQuery, ListProjects),
+      MethodOf(kAdmin, "AddProject", Permission::kAdmin, Kind::kQuery, AddProject),
+      MethodOf(kAdmin, "DeleteProject", Permission::kAdmin, Kind::kQuery, DeleteProject),
+      MethodOf(kAdmin, "CreateToken", Permission::kAdmin, Kind::kQuery, CreateToken),
+      MethodOf(kAdmin, "ListTokens", Permission::kAdmin, Kind::kQuery, ListTokens),
+      MethodOf(kAdmin, "RevokeToken", Permission::kAdmin, Kind::kQuery, RevokeToken),
+      MethodOf(kAdmin, "Backup", Permission::kAdminOfAllProjects, Kind::kStream, Backup),
   };
 }
 

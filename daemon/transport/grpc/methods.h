@@ -30,7 +30,7 @@ struct Method {
 
   std::string service;
   std::string name;
-  Need need;
+  Permission permission;
   Kind kind;
   // Parses the request, confines it to the token's project, and runs it.
   std::function<absl::Status(std::string_view request, const Call&)> handler;

@@ -29,7 +29,8 @@ std::string CookieName(const HttpRequest& request) {
 absl::StatusOr<Grant> Identify(const HttpRequest& request, const Access& access,
                                Access::Waiting waiting) {
   // An Authorization header of another scheme may belong to a proxy, and is ignored.
-  if (const std::string secret = BearerOf(request.Header("authorization")); !secret.empty()) {
+  if (const std::string secret = ParseBearerToken(request.Header("authorization"));
+      !secret.empty()) {
     return IdentifyToken(secret, request, access, waiting);
   }
   const std::string start = CookieName(request) + "=";
@@ -45,14 +46,14 @@ absl::StatusOr<Grant> IdentifyToken(const std::string& token, const HttpRequest&
                                     const Access& access, Access::Waiting waiting) {
   // The token may have been revoked while the body was arriving.
   const auto& verified = request.verified;
-  if (verified && verified->token == token && access.CheckStillHolds(verified->grant).ok()) {
+  if (verified && verified->token == token && access.CheckStillValid(verified->grant).ok()) {
     return verified->grant;
   }
   return access.Identify(token, waiting);
 }
 
 std::string SessionCookie(const HttpRequest& request, const std::string& secret, bool is_secure) {
-  return absl::StrCat(CookieName(request), "=", secret.empty() ? "" : CookieOf(secret),
+  return absl::StrCat(CookieName(request), "=", secret.empty() ? "" : CookieForSecret(secret),
                       "; Max-Age=", secret.empty() ? 0 : kSessionSeconds,
                       "; Path=/; HttpOnly; SameSite=Strict", is_secure ? "; Secure" : "");
 }

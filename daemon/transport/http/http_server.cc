@@ -256,7 +256,7 @@ class Connection : public std::enable_shared_from_this<Connection> {
   // Runs on a pool thread. It hands the connection back, so that only the I/O thread destroys it.
   static void Work(std::shared_ptr<Connection> self, const HttpRequest& request) {
     Workers& workers = self->workers_;
-    const AbandonmentScope scope([&] { return workers.is_stopping.load(); });
+    const CancellationScope scope([&] { return workers.is_stopping.load(); });
     HttpResponse response = workers.handler.Handle(request);
     const auto executor = self->stream_.get_executor();
     asio::post(executor, [self = std::move(self), response = std::move(response)]() mutable {

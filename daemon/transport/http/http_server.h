@@ -25,7 +25,7 @@ class HttpHandler {
   // Says from the headers alone whose body will follow. It may set `head.verified`.
   virtual Sender IdentifySender(HttpRequest& head) const = 0;
   virtual Executor ExecutorFor(const HttpRequest& request) const = 0;
-  // Several calls may run at once. An AbandonmentScope tells them when the server stops.
+  // Several calls may run at once. An CancellationScope tells them when the server stops.
   virtual HttpResponse Handle(const HttpRequest& request) const = 0;
 };
 

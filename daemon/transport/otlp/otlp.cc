@@ -18,9 +18,9 @@ constexpr char kJson[] = "application/json";
 template <typename Request>
 absl::StatusOr<otlp::Response> ExportBody(const HttpRequest& http, bool is_json,
                                           const Services& services) {
-  TREEFALL_ASSIGN(const Grant grant,
-                  IdentifyToken(BearerOf(http.Header("authorization")), http, services.access));
-  TREEFALL_TRY(grant.Check(Need::kIngest));
+  TREEFALL_ASSIGN(const Grant grant, IdentifyToken(ParseBearerToken(http.Header("authorization")),
+                                                   http, services.access));
+  TREEFALL_TRY(grant.Check(Permission::kIngest));
   Admission::Reservation reservation(services.admission);
   TREEFALL_ASSIGN(const std::string body,
                   Decompress(http.body, http.Header("content-encoding"), reservation));
@@ -71,7 +71,7 @@ absl::StatusOr<otlp::Response> Export(const Request& request, const Exporter& ex
   intake::ReportBatch batch(project, services.pipeline.options().limits);
   const uint64_t skipped = intake::AddExport(request, batch);
   TREEFALL_ASSIGN(const v1::IngestResponse stored,
-                  services.pipeline.Ingest(batch.request(), /*is_whole=*/true));
+                  services.pipeline.Ingest(batch.request(), /*all_or_none=*/true));
   services.metrics.otlp_skipped += skipped;
   otlp::Response response;
   for (const v1::IngestResult& result : stored.results()) {

@@ -56,7 +56,7 @@ absl::StatusOr<std::string> ProjectFor(const HttpRequest& request, const std::st
                                        int64_t number, const Services& services) {
   if (key.empty()) return absl::PermissionDeniedError("the request has no sentry_key");
   TREEFALL_ASSIGN(const Grant grant, IdentifyToken(key, request, services.access));
-  TREEFALL_TRY(grant.Check(Need::kIngest));
+  TREEFALL_TRY(grant.Check(Permission::kIngest));
   absl::StatusOr<std::string> name = services.projects.NameOf(number);
   if (!name.ok() && !absl::IsNotFound(name.status())) return name;
   if (grant.Covers(name.value_or(""))) return name;
@@ -139,7 +139,7 @@ absl::Status StoreEvents(const HttpRequest& request, int64_t number, bool is_env
   if (batch.size() == 0) return envelope.fault;
   TREEFALL_TRY(reservation.ChargeToProject(project));
   TREEFALL_ASSIGN(const v1::IngestResponse stored,
-                  services.pipeline.Ingest(batch.request(), /*is_whole=*/true));
+                  services.pipeline.Ingest(batch.request(), /*all_or_none=*/true));
   for (const v1::IngestResult& result : stored.results()) {
     if (result.outcome() > v1::IngestResult::OUTCOME_DUPLICATE) {
       envelope.fault.Update(

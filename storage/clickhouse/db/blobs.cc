@@ -230,7 +230,7 @@ void BlobBatch::AddStacks(uint64_t project, const PatternRecord& pattern) {
         AddCode(project, *frame_code);
         refs.push_back(BlobKey(kCodeBlob, frame_code->id));
         if (!frame.has_remapping() && code.ParseFromString(frame_code->encoded))
-          NameFrame(code, frame);
+          CopyCodeToFrame(code, frame);
       }
       refs.insert(refs.end(),
                   {SourceKey(frame.source()), SourceKey(frame.remapping().generated().source())});

@@ -100,7 +100,7 @@ absl::StatusOr<Snapshot> FactTable::ReadSince(Clock::time_point not_before) {
     Snapshot known = catalog_;
     lock.unlock();
     // Other threads wait for this read, so it goes on even if this caller is cancelled.
-    const AbandonmentScope shield = AbandonmentScope::Shield();
+    const CancellationScope shield = CancellationScope::Shield();
     const Clock::time_point start = Clock::now();
     const absl::StatusOr<Snapshot> result = Read(std::move(known), start);
     lock.lock();

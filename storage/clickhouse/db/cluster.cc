@@ -52,7 +52,7 @@ bool HasCode(int code, std::span<const int> codes) { return std::ranges::count(c
 
 absl::Status StatusOfReply(const Reply& reply, const std::string& address) {
   if (reply.kind == Reply::Kind::kOk) return absl::OkStatus();
-  if (reply.kind == Reply::Kind::kCancelled) return Abandoned();
+  if (reply.kind == Reply::Kind::kCancelled) return Cancelled();
   if (reply.kind == Reply::Kind::kUnreachable) {
     return absl::UnavailableError(
         absl::StrCat("ClickHouse does not answer at ", address, " (", reply.text, ")"));
@@ -161,7 +161,7 @@ std::string Cluster::Settings() const {
 }
 
 Reply Cluster::Send(Node& node, const Request& request) {
-  if (request.is_cancellable && AbandonmentScope::IsAbandoned()) return {Reply::Kind::kCancelled};
+  if (request.is_cancellable && CancellationScope::IsCancelled()) return {Reply::Kind::kCancelled};
   const std::string id = absl::StrCat("treefall-", absl::Hex(Random()));
   Reply reply =
       node.http.Post(absl::StrCat(kSettings, "&query_id=", id, request.parameters), request.body,
@@ -250,7 +250,7 @@ absl::Status Cluster::QueryNode(Node& node, const std::string& sql, Visitor visi
   return VisitRows(reply.text, visit);
 }
 
-absl::Status Cluster::Tell(Node& node, const std::string& sql) {
+absl::Status Cluster::RunOnNode(Node& node, const std::string& sql) {
   return QueryNode(node, sql, [](Row& row) { row.Bytes(); });
 }
 
@@ -356,7 +356,7 @@ uint64_t Random() {
 }
 
 absl::Status Pause(Clock::duration time) {
-  if (AbandonmentScope::IsAbandoned()) return Abandoned();
+  if (CancellationScope::IsCancelled()) return Cancelled();
   std::this_thread::sleep_for(time);
   return absl::OkStatus();
 }

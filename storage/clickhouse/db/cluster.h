@@ -110,7 +110,7 @@ class Cluster {
 
   // These run on one node, with no quorum. DeadlineExceeded if the node does not answer.
   absl::Status QueryNode(Node& node, const std::string& sql, Visitor visit);
-  absl::Status Tell(Node& node, const std::string& sql);
+  absl::Status RunOnNode(Node& node, const std::string& sql);
   // Runs an INSERT on one node, with a quorum. It must be safe to retry.
   absl::Status InsertOnNode(Node& node, const std::string& sql);
   // Calls `work` for each node that answers. Fails unless a node of every shard answers.

@@ -51,7 +51,7 @@ std::string CountReports(const View& view, By by, uint64_t batch, const std::str
       .first_seen = "time",
       .last_seen = "time",
       .newest = "arrival",
-      .birth_time = absl::StrCat("if(time < received - ", kLongestDelayNanos, ", received, time)"),
+      .birth_time = absl::StrCat("if(time < received - ", kMaxDelayNanos, ", received, time)"),
       .oldest = "arrival"};
   std::string from = view.FromReports(where);
   if (by == By::kShape) {

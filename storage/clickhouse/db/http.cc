@@ -61,15 +61,15 @@ void* HttpClient::TakeHandle() {
   curl_easy_setopt(handle, CURLOPT_MAXAGE_CONN, kIdleSeconds);
   curl_easy_setopt(handle, CURLOPT_USERNAME, options_.user.c_str());
   curl_easy_setopt(handle, CURLOPT_PASSWORD, options_.password.c_str());
-  if (!options_.authorities.empty()) {
-    curl_blob pem{const_cast<char*>(options_.authorities.data()), options_.authorities.size(),
-                  CURL_BLOB_COPY};
+  if (!options_.ca_certificates.empty()) {
+    curl_blob pem{const_cast<char*>(options_.ca_certificates.data()),
+                  options_.ca_certificates.size(), CURL_BLOB_COPY};
     curl_easy_setopt(handle, CURLOPT_CAINFO_BLOB, &pem);
     curl_easy_setopt(handle, CURLOPT_CAPATH, nullptr);
   }
   curl_easy_setopt(
       handle, CURLOPT_XFERINFOFUNCTION, +[](void*, curl_off_t, curl_off_t, curl_off_t, curl_off_t) {
-        return AbandonmentScope::IsAbandoned() ? 1 : 0;
+        return CancellationScope::IsCancelled() ? 1 : 0;
       });
   curl_easy_setopt(
       handle, CURLOPT_WRITEFUNCTION, +[](char* bytes, size_t, size_t size, void* body) {

@@ -19,7 +19,7 @@ struct ClickHouseOptions {
   std::string user = "default";
   std::string password;
   bool uses_tls = false;
-  std::string authorities;  // CA certificates in PEM, or empty for the system's.
+  std::string ca_certificates;  // CA certificates in PEM, or empty for the system's.
 
   // Called with the duration of each commit, in seconds.
   std::function<void(double)> on_commit;

@@ -158,7 +158,7 @@ absl::Status MigrateNode(Cluster& cluster, Cluster::Node& node,
     statements.push_back(absl::StrCat("CREATE TABLE IF NOT EXISTS $db.", kVersionTablePrefix,
                                       ++version, " (unused UInt8) ENGINE = Null"));
     for (const std::string& sql : statements) {
-      TREEFALL_TRY(cluster.Tell(node, ExpandVariables(sql, cluster, node)));
+      TREEFALL_TRY(cluster.RunOnNode(node, ExpandVariables(sql, cluster, node)));
     }
   }
   return absl::OkStatus();
@@ -198,7 +198,7 @@ absl::Status CheckReplication(Cluster& cluster) {
                                           first, " + number AS n FROM numbers(", rows, ")");
   for (Cluster::Node& node : cluster.nodes()) {
     // The insert may fail while a replica is down. The check is then left to a later start.
-    if (!absl::IsDeadlineExceeded(cluster.Tell(node, insert))) break;
+    if (!absl::IsDeadlineExceeded(cluster.RunOnNode(node, insert))) break;
   }
   std::map<uint64_t, uint64_t> marks;
   bool is_doubled = false;

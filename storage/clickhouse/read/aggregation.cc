@@ -84,8 +84,8 @@ class AggregationBuilder {
     const int64_t minutes_from =
         view_.counts().has_minutes_from() ? view_.counts().minutes_from() : INT64_MIN + 1;
     for (const TimeRange& range : rest) {
-      AddEdge(By::kHour, kHourNanos, range.Within({.last = minutes_from - 1}));
-      const TimeRange recent = range.Within({.first = minutes_from});
+      AddEdge(By::kHour, kHourNanos, range.Intersection({.last = minutes_from - 1}));
+      const TimeRange recent = range.Intersection({.first = minutes_from});
       const bool has_minutes = step_ % kMinuteNanos == 0 && !recent.empty();
       for (const TimeRange& edge :
            has_minutes ? AddCells(By::kMinute, kMinuteNanos, recent) : TimeRanges{recent}) {
@@ -161,19 +161,20 @@ class AggregationBuilder {
 
 // When grouping by host, `candidate` is any pattern of the same project, release and environment.
 absl::Status VisitSubtotals(
-    const View& view, const Search& search, const Grain& grain,
+    const View& view, const Search& search, const Granularity& granularity,
     absl::FunctionRef<void(const Candidate& candidate, const Subtotal&)> visit) {
   absl::flat_hash_map<std::pair<uint64_t, uint64_t>, const Candidate*> by_key;
   for (const auto& [key, candidate] : search.candidates()) {
     const PatternFact& fact = *candidate.fact;
     by_key[{candidate.project->key(),
-            grain.by_host ? DeploymentOf(fact.release(), fact.environment()) : key}] = &candidate;
+            granularity.by_host ? DeploymentOf(fact.release(), fact.environment()) : key}] =
+        &candidate;
   }
   for (const Slice& slice : {search.Unchecked(), search.Checked()}) {
     const Aggregation query =
-        grain.by_host
+        granularity.by_host
             ? AggregationOf(search, slice, Aggregation::Key::kDeploymentsAndHosts)
-            : AggregationOf(search, slice, Aggregation::Key::kPatterns, grain.step_seconds);
+            : AggregationOf(search, slice, Aggregation::Key::kPatterns, granularity.step_seconds);
     TREEFALL_TRY(RunAggregation(view, query, [&](const Subtotal& row) {
       if (const auto found = by_key.find({row.project, row.key}); found != by_key.end())
         visit(*found->second, row);
@@ -224,7 +225,7 @@ absl::StatusOr<FacetCounts> CountReports(const View& view, const Selection& sele
       by_pattern[&candidate] += row.reports;
     }
   };
-  TREEFALL_TRY(VisitSubtotals(view, search, facet.grain(), add));
+  TREEFALL_TRY(VisitSubtotals(view, search, facet.granularity(), add));
   for (const auto& [candidate, reports] : by_pattern) {
     const PatternFact& fact = *candidate->fact;
     const PatternIssues issues =
@@ -241,30 +242,31 @@ absl::StatusOr<FacetCounts> CountReports(const View& view, const Selection& sele
   return counts;
 }
 
-absl::Status VisitCells(const View& view, const Selection& selection, const Grain& grain,
-                        CellVisitor visit) {
+absl::Status VisitCells(const View& view, const Selection& selection,
+                        const Granularity& granularity, CellVisitor visit) {
   TREEFALL_ASSIGN(const Search search, Search::Start(view, selection));
   absl::flat_hash_map<uint64_t, std::vector<IssueState>> issues;
-  return VisitSubtotals(view, search, grain, [&](const Candidate& candidate, const Subtotal& row) {
-    const auto [states, is_new] = issues.try_emplace(candidate.key);
-    if (is_new && !grain.by_host)
-      states->second = candidate.project->IssuesOf(*candidate.fact).states;
-    visit({candidate.project->name(), candidate.fact->release(), candidate.fact->environment(),
-           states->second, row.host, row.reports, row.seen});
-  });
+  return VisitSubtotals(
+      view, search, granularity, [&](const Candidate& candidate, const Subtotal& row) {
+        const auto [states, is_new] = issues.try_emplace(candidate.key);
+        if (is_new && !granularity.by_host)
+          states->second = candidate.project->IssuesOf(*candidate.fact).states;
+        visit({candidate.project->name(), candidate.fact->release(), candidate.fact->environment(),
+               states->second, row.host, row.reports, row.seen});
+      });
 }
 
-absl::StatusOr<std::vector<ProjectFacts>> ListProjects(const View& view) {
+absl::StatusOr<std::vector<ProjectSummary>> ListProjects(const View& view) {
   absl::flat_hash_map<uint64_t, uint64_t> reports;
   TREEFALL_TRY(RunAggregation(view, {{"1"}},
                               [&](const Subtotal& row) { reports[row.project] += row.reports; }));
-  std::vector<ProjectFacts> projects;
+  std::vector<ProjectSummary> projects;
   for (const Project& project : Project::AllIn(view.catalog())) {
     ReportsByValue dropped;
     for (const auto& [key, loss] : project.All<LossFact>())
       AddDropped(loss->total(), dropped[loss->host()]);
     projects.push_back({project.name(), project.number(), reports[project.key()],
-                        Largest(dropped, dropped.size())});
+                        TopValues(dropped, dropped.size())});
   }
   return projects;
 }

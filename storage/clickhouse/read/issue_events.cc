@@ -19,7 +19,7 @@ constexpr size_t kMaxRememberedEvents = 1000;
 
 struct KeyedEvent {
   uint64_t key;  // The same whichever daemon wrote the event.
-  News event;
+  IssueEvent event;
 };
 
 // A position among issue events. Its text is pairs of numbers: first the next event's second and
@@ -29,9 +29,9 @@ class EventCursor {
   // A cursor that was imported from SQLite is before all events of the cluster.
   explicit EventCursor(const std::string& text) {
     const std::vector<std::string> words = absl::StrSplit(text, ' ');
-    std::deque<Place> pairs;
+    std::deque<ListPosition> pairs;
     for (size_t at = 0; at + 1 < words.size(); at += 2) {
-      Place& pair = pairs.emplace_back();
+      ListPosition& pair = pairs.emplace_back();
       if (!absl::SimpleAtoi(words[at], &pair.time) || !absl::SimpleAtoi(words[at + 1], &pair.row))
         return;
     }
@@ -42,11 +42,12 @@ class EventCursor {
   }
 
   // Moves past an event. Returns false if the same event was recently passed at another position.
-  bool Advance(Place place, uint64_t key) {
+  bool Advance(ListPosition place, uint64_t key) {
     next = {place.time, place.row + 1};
     while (!recent_.empty() && recent_.front().time < place.time - kMaxDuplicateDelaySeconds)
       recent_.pop_front();
-    if (std::ranges::count(recent_, static_cast<int64_t>(key), &Place::row) > 0) return false;
+    if (std::ranges::count(recent_, static_cast<int64_t>(key), &ListPosition::row) > 0)
+      return false;
     if (recent_.size() == kMaxRememberedEvents) recent_.pop_front();
     recent_.push_back({place.time, static_cast<int64_t>(key)});
     return true;
@@ -54,25 +55,25 @@ class EventCursor {
 
   std::string Text() const {
     std::string text = absl::StrCat(next.time, " ", next.row);
-    for (const Place& each : recent_) absl::StrAppend(&text, " ", each.time, " ", each.row);
+    for (const ListPosition& each : recent_) absl::StrAppend(&text, " ", each.time, " ", each.row);
     return text;
   }
 
-  Place next{};
+  ListPosition next{};
 
  private:
-  std::deque<Place> recent_;
+  std::deque<ListPosition> recent_;
 };
 
-std::map<Place, KeyedEvent> EventsFrom(const Catalog& catalog, Place start) {
-  std::map<Place, KeyedEvent> all;
+std::map<ListPosition, KeyedEvent> EventsFrom(const Catalog& catalog, ListPosition start) {
+  std::map<ListPosition, KeyedEvent> all;
   for (const Project& project : Project::AllIn(catalog)) {
     for (const auto& [key, fact] : project.All<IssueEventFact>()) {
-      const Place place{catalog.EntryOf<IssueEventFact>(project.key(), key)->first_second,
-                        static_cast<int64_t>(fact->order())};
+      const ListPosition place{catalog.EntryOf<IssueEventFact>(project.key(), key)->first_second,
+                               static_cast<int64_t>(fact->order())};
       if (place < start) continue;
       all[place] = {KeyOf(project.key(), key),
-                    {fact->is_regression() ? News::Kind::kRegressed : News::Kind::kNew,
+                    {fact->is_regression() ? IssueEvent::Kind::kRegressed : IssueEvent::Kind::kNew,
                      project.name(), IssueIdText(project.MergeRootOf(fact->issue()))}};
     }
   }
@@ -81,20 +82,20 @@ std::map<Place, KeyedEvent> EventsFrom(const Catalog& catalog, Place start) {
 
 }  // namespace
 
-absl::StatusOr<NewsPage> NewsAfter(Database& db, const std::string& cursor) {
+absl::StatusOr<IssueEventPage> IssueEventsAfter(Database& db, const std::string& cursor) {
   EventCursor position(cursor);
   if (cursor.empty()) {
     TREEFALL_ASSIGN(position.next.time, db.cluster.Watermark());
   }
   TREEFALL_ASSIGN(Snapshot catalog, db.facts.Fresh());
-  NewsPage page;
+  IssueEventPage page;
   if (const auto waiting = EventsFrom(*catalog, position.next); !waiting.empty()) {
     TREEFALL_ASSIGN(const int64_t end, db.cluster.Watermark(waiting.rbegin()->first.time));
     TREEFALL_ASSIGN(catalog, db.facts.Fresh());
     for (auto& [place, item] : EventsFrom(*catalog, position.next)) {
-      if (place.time >= end || std::ssize(page.news) == kNewsAtOnce) break;
+      if (place.time >= end || std::ssize(page.events) == kMaxEventsPerPage) break;
       if (position.Advance(place, item.key) && !cursor.empty())
-        page.news.push_back(std::move(item.event));
+        page.events.push_back(std::move(item.event));
     }
   }
   page.cursor = position.Text();

@@ -77,13 +77,13 @@ absl::StatusOr<Shapes> ReadShapes(const View& view, const PatternIndex& parts) {
       all[{count.pattern, count.cell}][count.name].Add(count);
   }));
   for (auto& [leaf, shapes] : all) {
-    if (std::ssize(shapes) <= kMostShapes) continue;
+    if (std::ssize(shapes) <= kMaxShapes) continue;
     Count& others = shapes[std::string(kOtherShapes)];
     std::set<std::pair<uint64_t, std::string>> by_age;
     for (const auto& [name, count] : shapes) {
       if (&count != &others) by_age.emplace(count.first.second, name);
     }
-    for (auto late = std::next(by_age.begin(), kMostShapes); late != by_age.end(); ++late) {
+    for (auto late = std::next(by_age.begin(), kMaxShapes); late != by_age.end(); ++late) {
       others.Add(shapes.extract(late->second).mapped());
     }
   }
@@ -149,7 +149,7 @@ class IssueMatcher {
     TimeRange all = TimeRange::None();
     for (const auto& [key, candidate] : search_.candidates()) all.Add(SeenOf(candidate));
     const int64_t latest =
-        std::max(all.Within(filter.times()).last, INT64_MIN + kHourNanos) - kHourNanos;
+        std::max(all.Intersection(filter.times()).last, INT64_MIN + kHourNanos) - kHourNanos;
     TREEFALL_TRY(CheckBodies({.first = latest + 1}));
     if (all.first <= latest) TREEFALL_TRY(CheckBodies({.last = latest}));
     return std::move(found_);
@@ -170,7 +170,7 @@ class IssueMatcher {
   // Selects the patterns that could still give a merge root its first match.
   std::string Undecided(bool by_body) const {
     return search_.ScopeOf([&](const Candidate& candidate) {
-      return !SeenOf(candidate).Within(search_.filter().times()).empty() &&
+      return !SeenOf(candidate).Intersection(search_.filter().times()).empty() &&
              std::ranges::any_of(candidate.roots, [&](const auto& root) {
                return root.second.empty() != by_body &&
                       !found_.contains({candidate.project->key(), root.first});
@@ -276,7 +276,7 @@ absl::StatusOr<std::vector<v1::Issue>> ReadIssues(const View& view,
     const std::string& key = project.Get<IssueFact>(id).key();
     TREEFALL_ASSIGN(issues[i], Summarize(parts.Of(i), *totals, shapes)
                                    .ToIssue(project.name(), id, key, project.TriageOf(id),
-                                            is_alone ? kShapesInList : max_shapes));
+                                            is_alone ? kMaxShapesInList : max_shapes));
     *issues[i].mutable_activity() = activity;
   }
   const auto step = static_cast<int64_t>(activity.step_seconds());
@@ -333,12 +333,12 @@ absl::StatusOr<v1::GetIssueResponse> GetIssue(const View& view, const IdMatch& m
   const std::vector<Pattern> patterns = project.PatternsOf(members);
   std::vector<IssueTarget> targets = {{project, root}};
   for (const uint64_t member : members) {
-    if (member == root || std::ssize(targets) > kMostValues) continue;
+    if (member == root || std::ssize(targets) > kMaxBreakdownValues) continue;
     if (!project.PatternsOf({{member}}).empty()) targets.push_back({project, member, true});
   }
   TREEFALL_ASSIGN(const Totals totals, TotalsOf(view, ScopeOf(project, patterns)));
   TREEFALL_ASSIGN(std::vector<v1::Issue> issues,
-                  ReadIssues(view, targets, EmptyActivity({}, now), kMostValues, &totals));
+                  ReadIssues(view, targets, EmptyActivity({}, now), kMaxBreakdownValues, &totals));
 
   v1::GetIssueResponse response;
   *response.mutable_issue() = std::move(issues.front());
@@ -348,43 +348,43 @@ absl::StatusOr<v1::GetIssueResponse> GetIssue(const View& view, const IdMatch& m
   Summarize(PatternIndex(whole).Of(0), totals, {}).AddBreakdown(hosts.front(), response);
   const std::vector<const ChangeFact*> history = project.HistoryOf(root);
   for (const ChangeFact* change :
-       std::span(history).last(std::min(std::ssize(history), kMostChanges))) {
+       std::span(history).last(std::min(std::ssize(history), kMaxHistoryEntries))) {
     *response.add_history() = change->change();
   }
   return response;
 }
 
-absl::StatusOr<std::vector<HostSpread>> HostsOf(const View& view,
-                                                const std::vector<IdMatch>& issues) {
+absl::StatusOr<std::vector<HostSummary>> HostsOf(const View& view,
+                                                 const std::vector<IdMatch>& issues) {
   std::vector<IssueTarget> targets;
   for (const IdMatch& match : issues) {
     TREEFALL_ASSIGN(const uint64_t root, RootOf(view, match));
     targets.push_back({Project(view.catalog(), match.project), root});
   }
   TREEFALL_ASSIGN(const std::vector<ReportsByValue> hosts, CountHosts(view, targets));
-  std::vector<HostSpread> summaries(hosts.size());
-  std::ranges::transform(hosts, summaries.begin(), SpreadOf);
+  std::vector<HostSummary> summaries(hosts.size());
+  std::ranges::transform(hosts, summaries.begin(), SummarizeHosts);
   return summaries;
 }
 
 absl::StatusOr<v1::ListIssuesResponse> ListIssues(const View& view, const Selection& selection,
                                                   Order order, const Paging& paging, int64_t now) {
-  TREEFALL_ASSIGN(const Place start, StartOf(paging));
+  TREEFALL_ASSIGN(const ListPosition start, PageStart(paging));
   TREEFALL_ASSIGN(const Search search, Search::Start(view, selection, Search::Mode::kByIssue));
   TREEFALL_ASSIGN(const Totals totals, TotalsOf(view, search.InProjects()));
   TREEFALL_ASSIGN(const auto matching, IssueMatcher(view, search, totals).Find());
 
-  std::vector<std::pair<Place, RootKey>> ranked;
+  std::vector<std::pair<ListPosition, RootKey>> ranked;
   for (const auto& [name, whole] : TotalsByRoot(search, totals)) {
     const auto created =
         static_cast<int64_t>(search.projects().at(name.first).OrderOf(name.second));
-    const Place place = PlaceOfIssue(order, whole.reports, whole.seen, created);
+    const ListPosition place = PositionOfIssue(order, whole.reports, whole.seen, created);
     if (matching.contains(name) && !ComesBefore(place, start, paging))
       ranked.emplace_back(place, name);
   }
   std::ranges::sort(
       ranked, [&](const auto& a, const auto& b) { return ComesBefore(a.first, b.first, paging); });
-  std::vector<Place> places;
+  std::vector<ListPosition> places;
   std::vector<IssueTarget> targets;
   for (const auto& [place, name] :
        std::span(ranked).first(std::min(ranked.size(), paging.size + 1))) {
@@ -394,7 +394,7 @@ absl::StatusOr<v1::ListIssuesResponse> ListIssues(const View& view, const Select
   }
   TREEFALL_ASSIGN(std::vector<v1::Issue> issues,
                   ReadIssues(view, targets, EmptyActivity(search.filter().times(), now),
-                             kShapesInList, &totals));
+                             kMaxShapesInList, &totals));
   v1::ListIssuesResponse response;
   TREEFALL_ASSIGN(*response.mutable_next_page(), FillPage(places, paging, [&](int64_t) {
     v1::Issue& issue = issues[response.issues_size()];

@@ -53,17 +53,17 @@ absl::StatusOr<std::vector<v1::Issue>> ReadIssues(const View& view,
 
 absl::StatusOr<v1::GetIssueResponse> GetIssue(const View& view, const IdMatch& match, int64_t now);
 
-absl::StatusOr<std::vector<HostSpread>> HostsOf(const View& view,
-                                                const std::vector<IdMatch>& issues);
+absl::StatusOr<std::vector<HostSummary>> HostsOf(const View& view,
+                                                 const std::vector<IdMatch>& issues);
 
 absl::StatusOr<FacetCounts> CountReports(const View& view, const Selection& selection,
                                          const Facet& facet);
 
-absl::Status VisitCells(const View& view, const Selection& selection, const Grain& grain,
-                        CellVisitor visit);
+absl::Status VisitCells(const View& view, const Selection& selection,
+                        const Granularity& granularity, CellVisitor visit);
 
-absl::StatusOr<std::vector<ProjectFacts>> ListProjects(const View& view);
+absl::StatusOr<std::vector<ProjectSummary>> ListProjects(const View& view);
 
-absl::StatusOr<NewsPage> NewsAfter(Database& db, const std::string& cursor);
+absl::StatusOr<IssueEventPage> IssueEventsAfter(Database& db, const std::string& cursor);
 
 }  // namespace treefall::clickhouse

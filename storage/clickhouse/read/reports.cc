@@ -23,7 +23,7 @@ constexpr size_t kReportsAtOnce = 1000;
 struct ReportRef {
   uint64_t project;
   uint64_t pattern;
-  Place place;
+  ListPosition place;
 };
 
 using RefsByPattern = std::map<uint64_t, std::vector<ReportRef>>;
@@ -47,7 +47,7 @@ absl::Status ReadRows(const View& view, std::span<const ReportRef> refs,
                       const std::vector<std::string>& texts,
                       absl::FunctionRef<void(size_t, StoredRow&)> visit) {
   if (refs.empty()) return absl::OkStatus();
-  std::map<std::tuple<uint64_t, uint64_t, Place>, size_t> indexes;
+  std::map<std::tuple<uint64_t, uint64_t, ListPosition>, size_t> indexes;
   std::set<int64_t> hours;
   TimeRange times = TimeRange::None();
   for (const ReportRef& ref : refs) {
@@ -87,7 +87,7 @@ TimeRange WindowAtEnd(const TimeRange& range, int64_t width, bool is_first) {
 // Finds the reports of one page, and one more.
 absl::StatusOr<std::vector<ReportRef>> FindPageRefs(const View& view, const Search& search,
                                                     const Paging& paging, const std::string& more) {
-  TREEFALL_ASSIGN(const Place start, StartOf(paging));
+  TREEFALL_ASSIGN(const ListPosition start, PageStart(paging));
   std::vector<ReportRef> refs;
   const Slice slice = search.Everything();
   if (slice.scope == "0") return refs;
@@ -101,9 +101,9 @@ absl::StatusOr<std::vector<ReportRef>> FindPageRefs(const View& view, const Sear
           {ends("first_seen", "last_seen", view.FromCounts(AllOf({IsBy(By::kTotal), slice.scope}))),
            ends("time", "time", view.FromReports(AllOf({view.IsUncounted(), slice.scope})))}),
       [&](Row& row) { left.Add(row.Range()); }));
-  left =
-      left.Within(search.filter().times())
-          .Within(paging.reverse ? TimeRange{.first = start.time} : TimeRange{.last = start.time});
+  left = left.Intersection(search.filter().times())
+             .Intersection(paging.reverse ? TimeRange{.first = start.time}
+                                          : TimeRange{.last = start.time});
   const std::string is_on_page =
       paging.page.empty()
           ? ""
@@ -148,7 +148,7 @@ absl::StatusOr<std::vector<v1::ReportSummary>> ReadSummaries(const View& view, c
 }
 
 // Selects the reports from a cursor on. A cursor is a `stored` second and the lowest arrival in it.
-std::string FromCursor(Place cursor) {
+std::string FromCursor(ListPosition cursor) {
   return AllOf({StoredFrom(cursor.time),
                 cursor.row == 0
                     ? ""
@@ -156,7 +156,7 @@ std::string FromCursor(Place cursor) {
 }
 
 // The first and the last second in which reports from the cursor on were stored.
-absl::StatusOr<TimeRange> SecondsFrom(Cluster& cluster, Place cursor) {
+absl::StatusOr<TimeRange> SecondsFrom(Cluster& cluster, ListPosition cursor) {
   TimeRange seconds = TimeRange::None();
   TREEFALL_TRY(cluster.Query(
       absl::StrCat("SELECT toInt64(toUInt32(min(stored))), toInt64(toUInt32(max(stored))) FROM ",
@@ -174,7 +174,7 @@ absl::StatusOr<v1::TailResponse> StartTail(Database& db, const Selection& select
     TREEFALL_ASSIGN(start, db.cluster.Watermark(latest.last));
   }
   v1::TailResponse response;
-  response.set_cursor(MarkOf({start, 0}));
+  response.set_cursor(EncodePosition({start, 0}));
   if (recent == 0) return response;
   TREEFALL_ASSIGN(const View view, db.FreshView());
   TREEFALL_ASSIGN(v1::ListReportsResponse page,
@@ -192,7 +192,7 @@ absl::StatusOr<ReportRef> FindRef(const View& view, const Project& project, cons
           view.FromIds(absl::StrCat("project = ", project.key(), " AND is_gone = 0 AND id = ",
                                     Quoted(absl::HexStringToBytes(report.id)))),
       [&](Row& row) { ref = ReadRef(row); }));
-  if (!ref || project.Find<PatternFact>(ref->pattern) == nullptr) return NothingStored(report);
+  if (!ref || project.Find<PatternFact>(ref->pattern) == nullptr) return IdNotFound(report);
   return *ref;
 }
 
@@ -283,7 +283,7 @@ class ReportVisitor {
   absl::Status Run(WeightedVisitor visit) {
     std::vector<Pattern> patterns = project_.PatternsOf(issues_);
     if (!patterns.empty()) TREEFALL_TRY(ChooseExamples(patterns));
-    std::set<std::pair<uint64_t, Place>> seen;
+    std::set<std::pair<uint64_t, ListPosition>> seen;
     for (const ReportRef& ref : named_) {
       if (std::ranges::count(patterns, ref.pattern, &Pattern::key) > 0) continue;
       if (seen.emplace(ref.pattern, ref.place).second) Choose(ref, 1);
@@ -338,7 +338,7 @@ absl::StatusOr<v1::ListReportsResponse> ListReports(const View& view, const Sele
   TREEFALL_ASSIGN(const Search search, Search::Start(view, selection));
   TREEFALL_ASSIGN(const std::vector<ReportRef> refs, FindPageRefs(view, search, paging, more));
   TREEFALL_ASSIGN(std::vector<v1::ReportSummary> summaries, ReadSummaries(view, search, refs));
-  std::vector<Place> places(refs.size());
+  std::vector<ListPosition> places(refs.size());
   std::ranges::transform(refs, places.begin(), &ReportRef::place);
   v1::ListReportsResponse response;
   auto next = summaries.begin();
@@ -352,7 +352,7 @@ absl::StatusOr<v1::ListReportsResponse> ListReports(const View& view, const Sele
 absl::StatusOr<v1::TailResponse> ReportsAfter(Database& db, const Selection& selection,
                                               const std::string& cursor, size_t recent) {
   if (cursor.empty()) return StartTail(db, selection, recent);
-  TREEFALL_ASSIGN(const Place given, PlaceOfCursor(cursor));
+  TREEFALL_ASSIGN(const ListPosition given, PositionOfCursor(cursor));
   if (given.time < 0 || given.time >= UINT32_MAX) {
     return absl::FailedPreconditionError(
         "the daemon has moved to a cluster, and cannot go on from that place; start again");
@@ -369,11 +369,11 @@ absl::StatusOr<v1::TailResponse> ReportsAfter(Database& db, const Selection& sel
   TREEFALL_ASSIGN(const View view, db.FreshView());
   TREEFALL_ASSIGN(const Search search, Search::Start(view, selection));
   std::vector<ReportRef> refs;
-  std::vector<Place> cursors;
+  std::vector<ListPosition> cursors;
   const std::string sql =
       absl::StrCat("SELECT ", kRefColumns, ", toInt64(toUInt32(stored)) AS second",
                    search.From(search.Everything(), AllOf({FromCursor(given), StoredBefore(end)})),
-                   " ORDER BY second, arrival LIMIT ", kTailStep + 1);
+                   " ORDER BY second, arrival LIMIT ", kMaxTailReports + 1);
   TREEFALL_TRY(view.Query(sql, [&](Row& row) {
     refs.push_back(ReadRef(row));
     cursors.push_back({row.Signed(), refs.back().place.row});
@@ -382,13 +382,13 @@ absl::StatusOr<v1::TailResponse> ReportsAfter(Database& db, const Selection& sel
   // One insert may reach two shards in different seconds.
   std::multimap<int64_t, v1::ReportSummary*> by_arrival;
   TREEFALL_ASSIGN(
-      const std::string next, FillPage(cursors, {kTailStep}, [&](int64_t arrival) {
+      const std::string next, FillPage(cursors, {kMaxTailReports}, [&](int64_t arrival) {
         return by_arrival.emplace(arrival, &summaries[by_arrival.size()])->second->ByteSizeLong();
       }));
   for (const auto& [arrival, summary] : by_arrival) {
     if (!summary->id().empty()) *response.add_reports() = std::move(*summary);
   }
-  response.set_cursor(next.empty() ? MarkOf({end, 0}) : next);
+  response.set_cursor(next.empty() ? EncodePosition({end, 0}) : next);
   return response;
 }
 
@@ -399,7 +399,7 @@ absl::StatusOr<std::vector<uint64_t>> IssuesOf(const View& view, const IdMatch& 
     return project.IssuesOf(*project.Find<PatternFact>(ref.pattern)).roots;
   }
   const uint64_t issue = IssueIdOf(match.id);
-  if (project.Find<IssueFact>(issue) == nullptr) return NothingStored(match);
+  if (project.Find<IssueFact>(issue) == nullptr) return IdNotFound(match);
   return std::vector{issue};
 }
 

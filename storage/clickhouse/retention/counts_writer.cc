@@ -177,12 +177,12 @@ absl::Status CountsWriter::Publish(const View& view, CountsFact counts) {
   const auto is_expired = [](const CountsFact::Retired& each) { return IsExpired(each.order()); };
   retired.erase(std::remove_if(retired.begin(), retired.end(), is_expired), retired.end());
   TREEFALL_ASSIGN(const Snapshot after, db_.facts.TryChange([&](Draft& draft) {
-    if (AbandonmentScope::IsAbandoned()) return Abandoned();
+    if (CancellationScope::IsCancelled()) return Cancelled();
     if (draft.RankOf<CountsFact>(kGlobal, kSingleton) != rank) return lost();
     draft.Put(kGlobal, kSingleton, counts, rank + 1);
     return absl::OkStatus();
   }));
-  if (AbandonmentScope::IsAbandoned()) return Abandoned();
+  if (CancellationScope::IsCancelled()) return Cancelled();
   return after->Get<CountsFact>().SerializeAsString() == counts.SerializeAsString()
              ? absl::OkStatus()
              : lost();

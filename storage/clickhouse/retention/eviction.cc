@@ -76,7 +76,7 @@ using BlobSizes = absl::flat_hash_map<uint64_t, uint64_t>;
 void AddFile(const Project& project, const v1::UploadedFile& file, const BlobSizes& sizes,
              StoredUpload& upload) {
   constexpr uint64_t kFactBytes = 64;  // About what a file's fact takes beside its message.
-  upload.own_bytes += kFactBytes + file.ByteSizeLong();
+  upload.overhead_bytes += kFactBytes + file.ByteSizeLong();
   for (const std::string& hash : file.chunks()) {
     const auto chunk = sizes.find(KeyOf({{project.key()}}, SourceKey(hash)));
     if (chunk != sizes.end()) upload.chunks.insert(*chunk);
@@ -126,7 +126,7 @@ std::vector<StoredUpload> ListUploads(const View& view, const UsageByPattern& us
 }
 
 // Returns 0 if the upload has been removed.
-int64_t UploadTime(const Project& project, const Swept::Upload& upload) {
+int64_t UploadTime(const Project& project, const SweepResult::Upload& upload) {
   const uint64_t key = IdOfContent(upload.name);
   return upload.is_release ? project.Get<ReleaseFact>(key).uploaded_unix_nanos()
                            : project.Get<DebugFact>(key).uploaded_unix_nanos();
@@ -174,14 +174,14 @@ absl::Status Evictor::Expire(const View& view, int64_t received_before) {
   if (limits.empty()) return absl::OkStatus();
   TREEFALL_ASSIGN(const KeptReports kept_reports, ReportsToKeep(view));
   TREEFALL_ASSIGN(const uint64_t removed, Remove(view, is_old, limits, kept_reports));
-  swept_.aged_reports += removed;
+  swept_.expired_reports += removed;
   return absl::OkStatus();
 }
 
 absl::StatusOr<bool> Evictor::Downsample(const View& view, double used, double excess, int pass) {
   TREEFALL_ASSIGN(const UsageByPattern usage, MeasureUsage(view));
   TREEFALL_ASSIGN(const KeptReports kept_reports, ReportsToKeep(view));
-  Survey survey;
+  PatternInventory inventory;
   double estimate = 1;
   for (const Project& project : Project::AllIn(view.catalog())) {
     for (const Pattern& pattern : project.Patterns()) {
@@ -189,23 +189,24 @@ absl::StatusOr<bool> Evictor::Downsample(const View& view, double used, double e
       if (found == usage.end()) continue;
       const PatternUsage& stored = found->second;
 
-      Survey::Pattern& row = survey.patterns.emplace_back(Survey::Pattern{
+      PatternInventory::Pattern& row = inventory.patterns.emplace_back(PatternInventory::Pattern{
           static_cast<int64_t>(pattern.key), stored.reports, 0,
           static_cast<double>(stored.bytes) / static_cast<double>(stored.reports), kPatternBytes});
       for (const uint64_t root : project.IssuesOf(*pattern.fact).roots)
-        row.heads.push_back(static_cast<int64_t>(KeyOf(project.key(), root)));
+        row.merge_roots.push_back(static_cast<int64_t>(KeyOf(project.key(), root)));
       estimate += static_cast<double>(stored.bytes) + kPatternBytes;
     }
   }
-  survey.Keep(kept_reports);
+  inventory.Keep(kept_reports);
   // The plan corrects estimates that are too low. Here they may be too high, so scale them down.
-  for (Survey::Pattern& pattern : survey.patterns) {
-    pattern.bytes_each *= std::min(used / estimate, 1.0);
-    pattern.own_bytes *= std::min(used / estimate, 1.0);
+  for (PatternInventory::Pattern& pattern : inventory.patterns) {
+    pattern.bytes_per_report *= std::min(used / estimate, 1.0);
+    pattern.overhead_bytes *= std::min(used / estimate, 1.0);
   }
-  std::ranges::sort(survey.patterns, {},
-                    [&](const Survey::Pattern& each) { return usage.at(each.number).last_seen; });
-  const Thinning plan = PlanThinning(survey, used, excess, pass);
+  std::ranges::sort(inventory.patterns, {}, [&](const PatternInventory::Pattern& each) {
+    return usage.at(each.number).last_seen;
+  });
+  const Downsampling plan = PlanDownsampling(inventory, used, excess, pass);
 
   std::map<uint64_t, uint64_t> cuts, strides, limits;
   for (const auto& [pattern, reports] : plan.cuts) {
@@ -227,7 +228,7 @@ absl::StatusOr<bool> Evictor::Downsample(const View& view, double used, double e
     }
   }));
   TREEFALL_ASSIGN(const uint64_t removed, Remove(view, "", limits, kept_reports));
-  swept_.thinned_reports += removed;
+  swept_.downsampled_reports += removed;
   return plan.is_exhausted;
 }
 
@@ -313,10 +314,11 @@ absl::Status Evictor::RemoveIssues(const View& view, double share) {
   });
 }
 
-absl::StatusOr<std::vector<Swept::Upload>> RemoveStaleUploads(const View& view, FactTable& facts,
-                                                              int64_t uploaded_before,
-                                                              uint64_t max_bytes) {
-  std::vector<Swept::Upload> removed;
+absl::StatusOr<std::vector<SweepResult::Upload>> RemoveStaleUploads(const View& view,
+                                                                    FactTable& facts,
+                                                                    int64_t uploaded_before,
+                                                                    uint64_t max_bytes) {
+  std::vector<SweepResult::Upload> removed;
   const bool has_size_limit = max_bytes != UINT64_MAX;
   const auto may_remove = [&](const StoredUpload& upload) {
     return has_size_limit || upload.uploaded_unix_nanos < uploaded_before;

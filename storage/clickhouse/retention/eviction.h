@@ -14,7 +14,7 @@ namespace treefall::clickhouse {
 class Evictor {
  public:
   Evictor(Database& db, CountsWriter& counter, RowDeleter& deleter, int64_t ids_received_after,
-          Swept& swept)
+          SweepResult& swept)
       : db_(db),
         counter_(counter),
         deleter_(deleter),
@@ -43,12 +43,13 @@ class Evictor {
   CountsWriter& counter_;
   RowDeleter& deleter_;
   const int64_t ids_received_after_;
-  Swept& swept_;
+  SweepResult& swept_;
 };
 
 // Removes the uploads that ChooseStaleUploads picks. GarbageCollector later deletes their chunks.
-absl::StatusOr<std::vector<Swept::Upload>> RemoveStaleUploads(const View& view, FactTable& facts,
-                                                              int64_t uploaded_before,
-                                                              uint64_t max_bytes);
+absl::StatusOr<std::vector<SweepResult::Upload>> RemoveStaleUploads(const View& view,
+                                                                    FactTable& facts,
+                                                                    int64_t uploaded_before,
+                                                                    uint64_t max_bytes);
 
 }  // namespace treefall::clickhouse

@@ -52,7 +52,7 @@ absl::Status RowDeleter::Mutate(const std::string& table, const std::string& com
         if (running > 0) return absl::OkStatus();
       }
       issued[node.shard] = Clock::now();
-      TREEFALL_TRY(cluster_.Tell(node, absl::StrCat("ALTER TABLE ", local, " ", commands)));
+      TREEFALL_TRY(cluster_.RunOnNode(node, absl::StrCat("ALTER TABLE ", local, " ", commands)));
       return UnpinLastParts(node, table);
     }));
     if (is_done) return absl::OkStatus();
@@ -94,8 +94,8 @@ absl::Status RowDeleter::Merge(const std::string& table) {
     if (merged.contains(node.shard)) return absl::OkStatus();
     absl::Status status = UnpinLastParts(node, table);
     status.Update(
-        cluster_.Tell(node, absl::StrCat("OPTIMIZE TABLE ", cluster_.Table(table + "_local"),
-                                         PinsLastParts(node) ? "" : " FINAL")));
+        cluster_.RunOnNode(node, absl::StrCat("OPTIMIZE TABLE ", cluster_.Table(table + "_local"),
+                                              PinsLastParts(node) ? "" : " FINAL")));
     if (status.ok()) merged.insert(node.shard);
     // ClickHouse merges the parts by itself eventually.
     return absl::IsUnavailable(status) ? absl::OkStatus() : status;

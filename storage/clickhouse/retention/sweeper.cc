@@ -28,7 +28,7 @@ RetentionUpgrade ReadRetentionUpgrade(const Catalog& catalog) {
 // The work of one sweep.
 class Sweeper::Round final : public SpaceFreer {
  public:
-  Round(Sweeper& sweeper, const SweepLimits& limits, int64_t now, Swept& swept)
+  Round(Sweeper& sweeper, const SweepLimits& limits, int64_t now, SweepResult& swept)
       : sweeper_(sweeper),
         db_(sweeper.db_),
         now_(now),
@@ -68,7 +68,7 @@ class Sweeper::Round final : public SpaceFreer {
     TREEFALL_ASSIGN(const View view, collector.Begin());
     TREEFALL_TRY(collector.FoldPatterns(view));
     TREEFALL_TRY(evictor_.CollectIds(limits_.max_id_bytes()));
-    TREEFALL_TRY(evictor_.FoldHosts(kHostsKept));
+    TREEFALL_TRY(evictor_.FoldHosts(kMaxHostsKept));
     TREEFALL_TRY(collector.FoldLosses(limits_.max_loss_bytes()));
     TREEFALL_ASSIGN(sweeper_.leased_bytes_, collector.CollectBlobs());
     return collector.CollectFacts();
@@ -128,12 +128,12 @@ class Sweeper::Round final : public SpaceFreer {
   const Clock::time_point start_ = Clock::now();
   const int64_t now_;
   const SweepLimits limits_;
-  Swept& swept_;
+  SweepResult& swept_;
   RowDeleter deleter_;
   Evictor evictor_;
 };
 
-absl::Status Sweeper::Sweep(const Retention& retention, int64_t now, Swept& swept) {
+absl::Status Sweeper::Sweep(const Retention& retention, int64_t now, SweepResult& swept) {
   const std::lock_guard lock(mutex_);
   const auto is_due = [&](SweepTimer& timer, int64_t minutes) {
     return timer.IsDue(retention, now, minutes * kMinuteNanos);
@@ -145,13 +145,13 @@ absl::Status Sweeper::Sweep(const Retention& retention, int64_t now, Swept& swep
   TREEFALL_TRY(counter_.CountIfDue(now));
   TREEFALL_TRY(round.Purge(1));
   // Expiry is infrequent, because each run rewrites the rest of one day's reports.
-  if (is_due(expiry_timer_, 240)) TREEFALL_TRY(expiry_timer_.Note(round.Expire()));
+  if (is_due(expiry_timer_, 240)) TREEFALL_TRY(expiry_timer_.RecordResult(round.Expire()));
   // A collection makes every daemon rewrite its patterns, so run one early only to free space.
   const bool frees_space = is_due(lease_timer_, 1) && retention.max_bytes > 0 &&
                            leased_bytes_ > retention.max_bytes / 100;
   if (is_due(collection_timer_, 60) || frees_space) {
-    TREEFALL_TRY(collection_timer_.Note(round.Purge(2)));
-    TREEFALL_TRY(collection_timer_.Note(round.Collect()));
+    TREEFALL_TRY(collection_timer_.RecordResult(round.Purge(2)));
+    TREEFALL_TRY(collection_timer_.RecordResult(round.Collect()));
   }
   return FitUnderCap(limits.max_bytes, round);
 }

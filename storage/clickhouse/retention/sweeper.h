@@ -16,7 +16,7 @@ class Sweeper {
   explicit Sweeper(Database& db) : db_(db), counter_(db) {}
 
   // These implement the methods of AdminStore.
-  absl::Status Sweep(const Retention& retention, int64_t now, Swept& swept);
+  absl::Status Sweep(const Retention& retention, int64_t now, SweepResult& swept);
   absl::Status DeleteProject(const std::string& name);
 
  private:

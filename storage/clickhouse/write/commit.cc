@@ -18,7 +18,7 @@ namespace {
 constexpr size_t kCommitBytes = size_t{64} << 20;
 constexpr std::chrono::seconds kMaxRetryTime(15);
 // More than an issue shows, because daemons see shapes in different orders.
-constexpr int64_t kMaxShapesPerLeaf = 2 * kMostShapes;
+constexpr int64_t kMaxShapesPerLeaf = 2 * kMaxShapes;
 constexpr size_t kMaxRememberedShapes = 1'000'000;
 
 // The unused columns of an id row: two numbers, and twelve empty strings and arrays.
@@ -73,9 +73,9 @@ absl::StatusOr<std::vector<std::string>> RowEncoder::Prepare(const WriteBatch& b
       TREEFALL_ASSIGN(outline->second, OutlineOf(pattern.outline));
     }
     std::string& bytes = prepared.emplace_back();
-    bytes.reserve(2 * kRowBytes + WeightOf(report));
+    bytes.reserve(2 * kReportOverheadBytes + StoredSize(report));
     RowWriter row(bytes);
-    row.Number(DeploymentOf(pattern.release, pattern.environment)).Number(WeightOf(report));
+    row.Number(DeploymentOf(pattern.release, pattern.environment)).Number(StoredSize(report));
     row.Text(report.origin->host).Text(report.origin->encoded).Text(report.type);
     const size_t shapes = report.shapes.size();
     row.Size(shapes);
@@ -327,7 +327,7 @@ absl::StatusOr<std::vector<IngestStore::Added>> Committer::Add(const WriteBatch&
     }
     is_writing_ = true;
     lock.unlock();
-    const AbandonmentScope shield = AbandonmentScope::Shield();
+    const CancellationScope shield = CancellationScope::Shield();
     const Clock::time_point start = Clock::now();
     const absl::Status status = Commit(*this, group).Run();
     if (const auto& on_commit = db_.cluster.options().on_commit) {

@@ -36,7 +36,7 @@ uint64_t AppendRemoved(uint64_t batch, const Project& project, const RemovedRepo
   const PatternRecord& pattern = *removed.pattern;
   uint64_t made = 0;
   const auto add = [&](By by, int64_t cell, const std::string& name,
-                       const RemovedReports::Figures& figures) {
+                       const RemovedReports::Counts& figures) {
     if (figures.reports <= 0) return;
     Count count{{figures.reports, figures.seen, 0, figures.message},
                 project.key(),
@@ -61,7 +61,7 @@ uint64_t AppendRemoved(uint64_t batch, const Project& project, const RemovedRepo
 
 }  // namespace
 
-absl::StatusOr<uint64_t> ClusterImporter::Removals() {
+absl::StatusOr<uint64_t> ClusterImporter::RemovalCount() {
   TREEFALL_ASSIGN(const Snapshot catalog, db_.facts.Fresh());
   return catalog->Get<CountsFact>().removals();
 }

@@ -105,9 +105,9 @@ IssueFact FactOf(const IssueRecord& issue) {
   IssueFact fact;
   fact.set_key(issue.key);
   fact.set_order(NextStamp());
-  fact.set_secondary_hash(issue.kin.hash);
-  fact.set_secondary_source(issue.kin.source);
-  fact.set_secondary_detail(issue.kin.detail);
+  fact.set_secondary_hash(issue.secondary_key.hash);
+  fact.set_secondary_source(issue.secondary_key.source_level);
+  fact.set_secondary_detail(issue.secondary_key.detail);
   fact.set_is_silent(true);
   return fact;
 }
@@ -149,7 +149,7 @@ std::vector<const IssueRecord*> PatternWriter::Put(const Project& project,
     if (!member_issues.contains(issue.id) || project.Find<IssueFact>(issue.id) != nullptr) continue;
     PutIssue(draft_, project, issue.id, FactOf(issue));
     if (by_secondary_key_.contains(project.key()))
-      by_secondary_key_[project.key()][issue.kin.hash].push_back(issue.id);
+      by_secondary_key_[project.key()][issue.secondary_key.hash].push_back(issue.id);
     created.push_back(&issue);
   }
   PutFact(project, project.PatternKey(pattern.id), std::move(fact));
@@ -166,20 +166,20 @@ void PatternWriter::PutFact(const Project& project, uint64_t key, PatternFact fa
 }
 
 bool PatternWriter::MergeAutomatically(const Project& project, const IssueRecord& issue) {
-  if (issue.kin.hash == 0) return false;
+  if (issue.secondary_key.hash == 0) return false;
   const auto [index, is_new] = by_secondary_key_.try_emplace(project.key());
   if (is_new) {
     for (const auto& [id, fact] : project.All<IssueFact>())
       index->second[fact->secondary_hash()].push_back(id);
   }
   std::vector<std::pair<uint64_t, SecondaryKey>> others;
-  for (const uint64_t id : index->second[issue.kin.hash]) {
+  for (const uint64_t id : index->second[issue.secondary_key.hash]) {
     const IssueFact& other = *project.Find<IssueFact>(id);
     others.emplace_back(
         project.MergeRootOf(id),
         SecondaryKey{other.secondary_hash(), other.secondary_source(), other.secondary_detail()});
   }
-  const std::optional<uint64_t> root = ChooseAutomaticMerge(issue.kin, others);
+  const std::optional<uint64_t> root = ChooseAutomaticMerge(issue.secondary_key, others);
   if (!root) return false;
   IssueFacts facts(draft_, project.name(), ClockNanos());
   facts.Load(issue.id);
@@ -196,9 +196,9 @@ absl::StatusOr<Snapshot> PatternWriter::Commit() {
   return db_.facts.Commit(draft_);
 }
 
-absl::StatusOr<std::vector<StoredPattern>> PatternsBefore(const Project& project, Blobs& blobs,
-                                                          std::string_view release,
-                                                          int64_t version) {
+absl::StatusOr<std::vector<StoredPattern>> OutdatedPatterns(const Project& project, Blobs& blobs,
+                                                            std::string_view release,
+                                                            int64_t version) {
   const std::vector<const RevisionFact*> revisions = RevisionsOf(project, release);
   std::vector<Pattern> patterns = project.Patterns();
   std::erase_if(patterns, [&](const Pattern& each) {
@@ -208,7 +208,7 @@ absl::StatusOr<std::vector<StoredPattern>> PatternsBefore(const Project& project
   std::ranges::sort(patterns, {}, [&](const Pattern& each) {
     return project.OrderOf(each.fact->memberships(0).issue());
   });
-  patterns.resize(std::min(std::ssize(patterns), kPatternsAtOnce));
+  patterns.resize(std::min(std::ssize(patterns), kMaxPatternsPerBatch));
   TREEFALL_ASSIGN(const auto stacks, blobs.GetStacks(project, patterns));
   std::vector<StoredPattern> stored;
   for (const Pattern& pattern : patterns) {

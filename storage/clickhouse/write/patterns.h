@@ -51,9 +51,9 @@ void PutIssue(Draft& draft, const Project& project, uint64_t id, IssueFact fact)
 
 // The methods of IngestStore that reprocess stored reports after an upload.
 
-absl::StatusOr<std::vector<StoredPattern>> PatternsBefore(const Project& project, Blobs& blobs,
-                                                          std::string_view release,
-                                                          int64_t version);
+absl::StatusOr<std::vector<StoredPattern>> OutdatedPatterns(const Project& project, Blobs& blobs,
+                                                            std::string_view release,
+                                                            int64_t version);
 
 absl::StatusOr<uint64_t> ReplacePatterns(Database& db, std::string_view project,
                                          const std::vector<PatternRecord>& patterns, int64_t now);

@@ -114,7 +114,7 @@ absl::Status IssueEventWriter::Apply(const Project& project, uint64_t root,
                                      const NewReport& report) {
   TriageState state = project.TriageOf(root);
   ReleaseTimes& first_seen = first_seen_[project.key()];
-  if (first_seen.empty() && !ReleasesToDate(state, report).empty()) {
+  if (first_seen.empty() && !ReleasesNeedingFirstSeen(state, report).empty()) {
     TREEFALL_ASSIGN(const Totals totals, ProjectTotals(view_, project));
     first_seen = FirstSeenByRelease(project, totals);
   }

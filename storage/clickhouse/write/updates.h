@@ -51,7 +51,7 @@ class ClusterImporter final : public Importer {
  public:
   ClusterImporter(Database& db, Committer& committer) : db_(db), committer_(committer) {}
 
-  absl::StatusOr<uint64_t> Removals() override;
+  absl::StatusOr<uint64_t> RemovalCount() override;
   absl::Status ImportProject(const ArchivedProject& archived) override;
   absl::StatusOr<std::vector<IngestStore::Added>> ImportReports(const WriteBatch& batch) override {
     return committer_.Add(batch, /*is_import=*/true);

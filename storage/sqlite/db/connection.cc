@@ -103,7 +103,7 @@ absl::StatusOr<std::unique_ptr<Connection>> Connection::Open(const std::filesyst
   if (mode == Mode::kRead) {
     sqlite3_progress_handler(
         handle, kStepsPerCancellationCheck,
-        [](void*) { return AbandonmentScope::IsAbandoned() ? 1 : 0; }, nullptr);
+        [](void*) { return CancellationScope::IsCancelled() ? 1 : 0; }, nullptr);
   }
   return connection;
 }
@@ -142,8 +142,8 @@ absl::Status Connection::While(Sql sql, Values values,
   int code = SQLITE_OK;
   while ((code = sqlite3_step(statement)) == SQLITE_ROW) {
     if (mode_ == Mode::kRead && ++rows_read_ % kRowsPerCancellationCheck == 0 &&
-        AbandonmentScope::IsAbandoned()) {
-      return Abandoned();
+        CancellationScope::IsCancelled()) {
+      return Cancelled();
     }
     TREEFALL_ASSIGN(const bool more, visit(Row(statement)));
     if (!more) return absl::OkStatus();
@@ -226,7 +226,7 @@ absl::Status Connection::LastError() const {
   }
   switch (code) {
     case SQLITE_INTERRUPT:
-      return Abandoned();
+      return Cancelled();
     case SQLITE_CORRUPT:
     case SQLITE_NOTADB:
       return absl::DataLossError(message + "; restore it from a backup, or name another file");

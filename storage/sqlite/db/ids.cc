@@ -47,7 +47,7 @@ absl::StatusOr<int64_t> RowOf(Connection& connection, const IdMatch& match) {
   TREEFALL_ASSIGN(const std::optional<int64_t> row,
                   connection.Integer(match.kind == IdMatch::Kind::kReport ? kOfReport : kOfIssue,
                                      {project, absl::HexStringToBytes(match.id)}));
-  if (!row) return NothingStored(match);
+  if (!row) return IdNotFound(match);
   return *row;
 }
 

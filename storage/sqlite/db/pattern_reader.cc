@@ -103,7 +103,7 @@ absl::StatusOr<const v1::Frame*> PatternReader::ReadFrame(const Key& key) {
     TREEFALL_TRY(ReadMessage("code", "SELECT message FROM codes WHERE project = ? AND id = ?",
                              code->first, code->second));
   }
-  NameFrame(code->second, frame);
+  CopyCodeToFrame(code->second, frame);
   return &frame;
 }
 

@@ -12,7 +12,7 @@ namespace {
 // The scripts are released, so their names and comments cannot change. These need explaining:
 //   arrival           a report's row number, which increases in the order of arrival
 //   head              an issue's merge root
-//   kin, sight        the issues' secondary keys, and SecondaryKey::source
+//   kin, sight        the issues' secondary keys, and SecondaryKey::source_level
 //   news              the issue events
 //   passages, members the documents of the word index, and IndexDocument::mask
 //   graves            batches of tombstones, which expire together

@@ -149,7 +149,7 @@ TimeRange ExtendRange(TimeRange range, const TimeRange& more) {
 bool IndexDocument::TryMerge(const IndexDocument& other) {
   if (hash != other.hash) return false;
   if (hash == 0) {
-    const auto [later, earlier] = times.Within(other.times);
+    const auto [later, earlier] = times.Intersection(other.times);
     const bool is_far =
         later > earlier &&
         static_cast<uint64_t>(later) - static_cast<uint64_t>(earlier) > kMaxGapNanos;

@@ -17,7 +17,7 @@ namespace {
 class CellCounter {
  public:
   CellCounter(Connection& connection, Search& search, const ScanPlan& scan,
-              const Grain& granularity)
+              const Granularity& granularity)
       : connection_(connection),
         search_(search),
         scan_(scan),
@@ -65,7 +65,7 @@ class CellCounter {
           if (!filter.Allows(FilterTerm::Field::kHost, row.Bytes(0))) return absl::OkStatus();
           if (filter.times().Covers(seen) && StepOf(seen.first) == StepOf(seen.last)) {
             Add(row.Bytes(0), seen, row.Integer(1));
-          } else if (!filter.times().Within(seen).empty()) {
+          } else if (!filter.times().Intersection(seen).empty()) {
             partly_covered.insert(row.String(0));
           }
           return absl::OkStatus();
@@ -120,7 +120,7 @@ class CellCounter {
 
   // Counts reports one by one. If `hosts` is not empty, counts only the reports of those hosts.
   absl::Status ReadEach(const TimeRange& times, const absl::flat_hash_set<std::string>& hosts) {
-    return search_.Visit(scan_, times, true, [&](Place position) -> absl::StatusOr<bool> {
+    return search_.Visit(scan_, times, true, [&](ListPosition position) -> absl::StatusOr<bool> {
       const v1::Origin* origin = &v1::Origin::default_instance();
       if (by_host_ || !hosts.empty()) {
         TREEFALL_ASSIGN(const int64_t id,
@@ -153,11 +153,12 @@ absl::Status CountTags(Connection& connection, Search& search, const ScanPlan& s
     ++counts.reports;
     return absl::OkStatus();
   };
-  return search.Visit(scan, {}, /*oldest_first=*/true, [&](Place position) -> absl::StatusOr<bool> {
-    TREEFALL_TRY(
-        connection.ForEach("SELECT body FROM reports WHERE arrival = ?", {position.row}, add));
-    return true;
-  });
+  return search.Visit(
+      scan, {}, /*oldest_first=*/true, [&](ListPosition position) -> absl::StatusOr<bool> {
+        TREEFALL_TRY(
+            connection.ForEach("SELECT body FROM reports WHERE arrival = ?", {position.row}, add));
+        return true;
+      });
 }
 
 absl::Status CountPattern(Search& search, const PatternRow& pattern, const Facet& facet,
@@ -180,7 +181,7 @@ absl::Status CountPattern(Search& search, const PatternRow& pattern, const Facet
 }  // namespace
 
 absl::StatusOr<CellCounts> CountCells(Connection& connection, Search& search, const ScanPlan& scan,
-                                      const Grain& granularity) {
+                                      const Granularity& granularity) {
   return CellCounter(connection, search, scan, granularity).Run();
 }
 
@@ -195,7 +196,8 @@ absl::StatusOr<FacetCounts> CountReports(Connection& connection, const Selection
       TREEFALL_TRY(CountTags(connection, *search, scan, facet.tag, counts));
       continue;
     }
-    TREEFALL_ASSIGN(const CellCounts cells, CountCells(connection, *search, scan, facet.grain()));
+    TREEFALL_ASSIGN(const CellCounts cells,
+                    CountCells(connection, *search, scan, facet.granularity()));
     for (const auto& [cell, count] : cells) {
       if (facet.is_by_cell()) {
         counts.AddCell(facet, cell.first, count.seen.first, count.reports);
@@ -208,7 +210,7 @@ absl::StatusOr<FacetCounts> CountReports(Connection& connection, const Selection
 }
 
 absl::Status VisitCells(Connection& connection, const Selection& selection,
-                        const Grain& granularity, CellVisitor visit) {
+                        const Granularity& granularity, CellVisitor visit) {
   TREEFALL_ASSIGN(const auto search, Search::Start(connection, selection, Search::Scope::kAll));
   TREEFALL_ASSIGN(const std::vector<PatternRow> patterns, search->Candidates());
   for (const PatternRow& pattern : patterns) {
@@ -224,13 +226,13 @@ absl::Status VisitCells(Connection& connection, const Selection& selection,
   return absl::OkStatus();
 }
 
-absl::StatusOr<std::vector<ProjectFacts>> ListProjects(Connection& connection) {
-  std::vector<ProjectFacts> projects;
+absl::StatusOr<std::vector<ProjectSummary>> ListProjects(Connection& connection) {
+  std::vector<ProjectSummary> projects;
   TREEFALL_TRY(connection.ForEach(
       "SELECT number, name, (SELECT sum(reports) FROM patterns WHERE project = p.number)"
       " FROM projects p ORDER BY name",
       {}, [&](const Row& row) {
-        ProjectFacts& project = projects.emplace_back();
+        ProjectSummary& project = projects.emplace_back();
         project.name = row.String(1);
         project.number = project.name == "default" ? 1 : row.Integer(0);
         project.reports = row.Integer(2);
@@ -238,26 +240,26 @@ absl::StatusOr<std::vector<ProjectFacts>> ListProjects(Connection& connection) {
         TREEFALL_TRY(connection.ForEach(
             "SELECT host, total FROM losses WHERE project = ?", {row.Integer(0)},
             [&](const Row& loss) { AddDropped(loss.Integer(1), dropped[loss.String(0)]); }));
-        project.dropped = Largest(dropped, dropped.size());
+        project.dropped = TopValues(dropped, dropped.size());
         return absl::OkStatus();
       }));
   return projects;
 }
 
-absl::StatusOr<NewsPage> NewsAfter(Connection& connection, const std::string& cursor) {
+absl::StatusOr<IssueEventPage> IssueEventsAfter(Connection& connection, const std::string& cursor) {
   int64_t last = 0;
   if (!absl::SimpleAtoi(cursor, &last)) {
     TREEFALL_ASSIGN(last, connection.IntegerOrZero("SELECT max(number) FROM news"));
   }
-  NewsPage page;
+  IssueEventPage page;
   TREEFALL_TRY(connection.ForEach(
       "SELECT n.number, kind, name, h.id FROM news n JOIN issues i ON i.number = n.issue"
       " JOIN issues h ON h.number = i.head JOIN projects p ON p.number = h.project"
       " WHERE n.number > ? ORDER BY n.number LIMIT ?",
-      {last, kNewsAtOnce}, [&](const Row& row) {
+      {last, kMaxEventsPerPage}, [&](const Row& row) {
         last = row.Integer(0);
-        page.news.push_back({static_cast<News::Kind>(row.Integer(1)), row.String(2),
-                             absl::BytesToHexString(row.String(3))});
+        page.events.push_back({static_cast<IssueEvent::Kind>(row.Integer(1)), row.String(2),
+                               absl::BytesToHexString(row.String(3))});
       }));
   page.cursor = std::to_string(last);
   return page;

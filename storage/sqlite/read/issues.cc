@@ -116,20 +116,21 @@ using Order = v1::ListIssuesRequest::Order;
 
 // Returns the position and id of each merge root whose triage state matches, in order from the
 // start of the page.
-absl::StatusOr<std::vector<std::pair<Place, uint64_t>>> SortedRoots(Connection& connection,
-                                                                    Search& search, Order order,
-                                                                    const Paging& paging) {
-  TREEFALL_ASSIGN(const Place start, StartOf(paging));
+absl::StatusOr<std::vector<std::pair<ListPosition, uint64_t>>> SortedRoots(Connection& connection,
+                                                                           Search& search,
+                                                                           Order order,
+                                                                           const Paging& paging) {
+  TREEFALL_ASSIGN(const ListPosition start, PageStart(paging));
   const TimeRange& times = search.filter().times();
-  std::vector<std::pair<Place, uint64_t>> roots;
+  std::vector<std::pair<ListPosition, uint64_t>> roots;
   IssueState state;
   for (const auto& [project, name] : search.projects()) {
     TREEFALL_TRY(connection.ForEach(
         "SELECT number, id, triage, reports, first_seen, last_seen FROM issues"
         " WHERE project = ? AND head = number AND last_seen >= ? AND first_seen <= ?",
         {project, times.first, times.last}, [&](const Row& row) {
-          const Place position =
-              PlaceOfIssue(order, row.Integer(3), {row.Integer(4), row.Integer(5)}, row.Integer(0));
+          const ListPosition position = PositionOfIssue(
+              order, row.Integer(3), {row.Integer(4), row.Integer(5)}, row.Integer(0));
           if (ComesBefore(position, start, paging)) return absl::OkStatus();
           const uint64_t id = row.IssueId(1);
           state.id = IssueIdText(id);
@@ -149,7 +150,7 @@ absl::StatusOr<bool> HasMatch(Connection& connection, Search& search, int64_t ro
     TREEFALL_ASSIGN(const ScanPlan scan, search.Plan(pattern, id));
     bool found = scan.MatchesAll();
     if (!found) {
-      TREEFALL_TRY(search.Visit(scan, {}, /*oldest_first=*/false, [&](Place) {
+      TREEFALL_TRY(search.Visit(scan, {}, /*oldest_first=*/false, [&](ListPosition) {
         found = true;
         return false;
       }));
@@ -186,20 +187,20 @@ absl::StatusOr<std::vector<v1::IssueChange>> ReadHistory(Connection& connection,
   return history;
 }
 
-absl::StatusOr<std::vector<HostSpread>> HostsOf(Connection& connection,
-                                                const std::vector<IdMatch>& issues) {
-  std::vector<HostSpread> summaries;
+absl::StatusOr<std::vector<HostSummary>> HostsOf(Connection& connection,
+                                                 const std::vector<IdMatch>& issues) {
+  std::vector<HostSummary> summaries;
   for (const IdMatch& issue : issues) {
     TREEFALL_ASSIGN(const int64_t root, RootOf(connection, issue));
     TREEFALL_ASSIGN(const ReportsByValue hosts, CountHosts(connection, root));
-    summaries.push_back(SpreadOf(hosts));
+    summaries.push_back(SummarizeHosts(hosts));
   }
   return summaries;
 }
 
 absl::StatusOr<v1::Issue> ReadIssue(Connection& connection, int64_t root,
                                     const v1::Histogram& activity) {
-  return IssueReader(connection, root, 0).Read(activity, kShapesInList);
+  return IssueReader(connection, root, 0).Read(activity, kMaxShapesInList);
 }
 
 absl::StatusOr<v1::GetIssueResponse> GetIssue(Connection& connection, const IdMatch& match,
@@ -208,19 +209,19 @@ absl::StatusOr<v1::GetIssueResponse> GetIssue(Connection& connection, const IdMa
   const v1::Histogram activity = EmptyActivity({}, now);
   v1::GetIssueResponse response;
   IssueReader whole(connection, root, 0);
-  TREEFALL_ASSIGN(*response.mutable_issue(), whole.Read(activity, kMostValues));
+  TREEFALL_ASSIGN(*response.mutable_issue(), whole.Read(activity, kMaxBreakdownValues));
   TREEFALL_ASSIGN(const ReportsByValue hosts, CountHosts(connection, root));
   whole.summary().AddBreakdown(hosts, response);
-  TREEFALL_ASSIGN(const auto history, ReadHistory(connection, root, kMostChanges));
+  TREEFALL_ASSIGN(const auto history, ReadHistory(connection, root, kMaxHistoryEntries));
   response.mutable_history()->Assign(history.begin(), history.end());
   TREEFALL_ASSIGN(const std::vector<int64_t> merged,
                   connection.Integers("SELECT number FROM issues WHERE head = ?1 AND number != ?1"
                                       " AND EXISTS (SELECT 1 FROM memberships WHERE issue = number)"
                                       " ORDER BY number LIMIT ?2",
-                                      {root, kMostValues}));
+                                      {root, kMaxBreakdownValues}));
   for (const int64_t number : merged) {
     TREEFALL_ASSIGN(*response.add_merged(),
-                    IssueReader(connection, root, number).Read(activity, kShapesInList));
+                    IssueReader(connection, root, number).Read(activity, kMaxShapesInList));
   }
   return response;
 }
@@ -230,7 +231,7 @@ absl::StatusOr<v1::ListIssuesResponse> ListIssues(Connection& connection,
                                                   const Paging& paging, int64_t now) {
   TREEFALL_ASSIGN(const auto search, Search::Start(connection, selection, Search::Scope::kAll));
   TREEFALL_ASSIGN(const auto roots, SortedRoots(connection, *search, order, paging));
-  std::vector<Place> positions;
+  std::vector<ListPosition> positions;
   for (const auto& [position, id] : roots) {
     if (positions.size() > paging.size) break;
     TREEFALL_ASSIGN(const bool matches, HasMatch(connection, *search, position.row, id));

@@ -21,8 +21,8 @@ absl::StatusOr<v1::ListIssuesResponse> ListIssues(Connection& connection,
 absl::StatusOr<std::vector<v1::IssueChange>> ReadHistory(Connection& connection, int64_t issue,
                                                          int64_t limit);
 
-absl::StatusOr<std::vector<HostSpread>> HostsOf(Connection& connection,
-                                                const std::vector<IdMatch>& issues);
+absl::StatusOr<std::vector<HostSummary>> HostsOf(Connection& connection,
+                                                 const std::vector<IdMatch>& issues);
 
 // Reads a merge root as a list shows it. `activity` is an empty histogram that defines the steps.
 absl::StatusOr<v1::Issue> ReadIssue(Connection& connection, int64_t root,
@@ -57,10 +57,10 @@ absl::StatusOr<FacetCounts> CountReports(Connection& connection, const Selection
                                          const Facet& facet);
 
 absl::Status VisitCells(Connection& connection, const Selection& selection,
-                        const Grain& granularity, CellVisitor visit);
+                        const Granularity& granularity, CellVisitor visit);
 
-absl::StatusOr<std::vector<ProjectFacts>> ListProjects(Connection& connection);
+absl::StatusOr<std::vector<ProjectSummary>> ListProjects(Connection& connection);
 
-absl::StatusOr<NewsPage> NewsAfter(Connection& connection, const std::string& cursor);
+absl::StatusOr<IssueEventPage> IssueEventsAfter(Connection& connection, const std::string& cursor);
 
 }  // namespace treefall::sqlite

@@ -58,7 +58,7 @@ absl::StatusOr<std::map<int64_t, uint64_t>> PatternsOfIssues(Connection& connect
 // Merges several sorted runs, keeping enough positions for one page and one more.
 class PageCollector {
  public:
-  PageCollector(const Paging& paging, Place start) : before_{&paging}, start_(start) {}
+  PageCollector(const Paging& paging, ListPosition start) : before_{&paging}, start_(start) {}
 
   // Returns the time range in which a report could still get onto the page.
   TimeRange OpenRange() const {
@@ -67,7 +67,7 @@ class PageCollector {
   }
 
   // Returns whether a later position of the same run could still be accepted.
-  bool Offer(Place position) {
+  bool Offer(ListPosition position) {
     if (before_(position, start_)) return true;
     if (IsFull()) {
       if (!before_(position, heap_.front())) return false;
@@ -79,22 +79,22 @@ class PageCollector {
     return true;
   }
 
-  std::vector<Place> Sorted() && {
+  std::vector<ListPosition> Sorted() && {
     std::ranges::sort_heap(heap_, before_);
     return std::move(heap_);
   }
 
  private:
   struct Before {
-    bool operator()(Place a, Place b) const { return ComesBefore(a, b, *paging); }
+    bool operator()(ListPosition a, ListPosition b) const { return ComesBefore(a, b, *paging); }
     const Paging* paging;
   };
 
   bool IsFull() const { return heap_.size() > before_.paging->size; }
 
   const Before before_;
-  const Place start_;
-  std::vector<Place> heap_;  // The last position is on top.
+  const ListPosition start_;
+  std::vector<ListPosition> heap_;  // The last position is on top.
 };
 
 absl::Status OfferByTime(Connection& connection, Search& search, bool oldest_first,
@@ -106,7 +106,7 @@ absl::Status OfferByTime(Connection& connection, Search& search, bool oldest_fir
       "SELECT time, arrival FROM reports WHERE project = ? AND time BETWEEN ? AND ?"
       " ORDER BY time DESC, arrival DESC";
   for (const auto& [project, name] : search.projects()) {
-    const TimeRange times = page.OpenRange().Within(search.filter().times());
+    const TimeRange times = page.OpenRange().Intersection(search.filter().times());
     TREEFALL_TRY(connection.While(
         oldest_first ? kForward : kBackward, {project, times.first, times.last},
         [&](const Row& row) { return page.Offer({row.Integer(0), row.Integer(1)}); }));
@@ -121,17 +121,17 @@ absl::Status OfferByPattern(Search& search, bool oldest_first, PageCollector& pa
     return oldest_first ? a.seen.first < b.seen.first : a.seen.last > b.seen.last;
   });
   for (const PatternRow& pattern : patterns) {
-    if (pattern.seen.Within(page.OpenRange()).empty()) continue;
+    if (pattern.seen.Intersection(page.OpenRange()).empty()) continue;
     TREEFALL_ASSIGN(const ScanPlan scan, search.Plan(pattern));
     TREEFALL_TRY(search.Visit(scan, page.OpenRange(), oldest_first,
-                              [&](Place position) { return page.Offer(position); }));
+                              [&](ListPosition position) { return page.Offer(position); }));
   }
   return absl::OkStatus();
 }
 
-absl::StatusOr<std::vector<Place>> FindPagePositions(Connection& connection, Search& search,
-                                                     const Paging& paging) {
-  TREEFALL_ASSIGN(const Place start, StartOf(paging));
+absl::StatusOr<std::vector<ListPosition>> FindPagePositions(Connection& connection, Search& search,
+                                                            const Paging& paging) {
+  TREEFALL_ASSIGN(const ListPosition start, PageStart(paging));
   PageCollector page(paging, start);
   TREEFALL_TRY(search.HasOnlyProjectAndTime()
                    ? OfferByTime(connection, search, paging.reverse, page)
@@ -163,8 +163,8 @@ absl::StatusOr<size_t> ReadSummary(Connection& connection, Search& search, int64
 // A tail's cursor holds the receive time and arrival number of the last report examined. Returns
 // the last report that exceeds neither. That is normally the cursor's own report. If the store was
 // replaced or restored, it is the report after which all reports are new.
-absl::StatusOr<Place> LastArrival(Connection& connection, Place limit) {
-  Place last{INT64_MIN, 0};
+absl::StatusOr<ListPosition> LastArrival(Connection& connection, ListPosition limit) {
+  ListPosition last{INT64_MIN, 0};
   TREEFALL_TRY(connection.ForEach(
       "SELECT received, arrival FROM reports WHERE arrival <= ? AND received <= ?"
       " ORDER BY arrival DESC LIMIT 1",
@@ -175,8 +175,8 @@ absl::StatusOr<Place> LastArrival(Connection& connection, Place limit) {
 absl::StatusOr<v1::TailResponse> StartTail(Connection& connection, const Selection& selection,
                                            size_t recent) {
   v1::TailResponse response;
-  TREEFALL_ASSIGN(const Place last, LastArrival(connection, {INT64_MAX, INT64_MAX}));
-  response.set_cursor(MarkOf(last));
+  TREEFALL_ASSIGN(const ListPosition last, LastArrival(connection, {INT64_MAX, INT64_MAX}));
+  response.set_cursor(EncodePosition(last));
   if (recent == 0) return response;
   TREEFALL_ASSIGN(v1::ListReportsResponse page, ListReports(connection, selection, {recent}));
   response.mutable_reports()->Swap(page.mutable_reports());
@@ -289,7 +289,7 @@ absl::StatusOr<v1::ListReportsResponse> ListReports(Connection& connection,
                                                     const Selection& selection,
                                                     const Paging& paging) {
   TREEFALL_ASSIGN(const auto search, Search::Start(connection, selection, Search::Scope::kAll));
-  TREEFALL_ASSIGN(const std::vector<Place> positions,
+  TREEFALL_ASSIGN(const std::vector<ListPosition> positions,
                   FindPagePositions(connection, *search, paging));
   v1::ListReportsResponse response;
   TREEFALL_ASSIGN(*response.mutable_next_page(), FillPage(positions, paging, [&](int64_t row) {
@@ -301,15 +301,15 @@ absl::StatusOr<v1::ListReportsResponse> ListReports(Connection& connection,
 absl::StatusOr<v1::TailResponse> ReportsAfter(Connection& connection, const Selection& selection,
                                               const std::string& cursor, size_t recent) {
   if (cursor.empty()) return StartTail(connection, selection, recent);
-  TREEFALL_ASSIGN(const Place given, PlaceOfCursor(cursor));
-  TREEFALL_ASSIGN(Place last, LastArrival(connection, given));
+  TREEFALL_ASSIGN(const ListPosition given, PositionOfCursor(cursor));
+  TREEFALL_ASSIGN(ListPosition last, LastArrival(connection, given));
   TREEFALL_ASSIGN(const auto search, Search::Start(connection, selection, Search::Scope::kFew));
   v1::TailResponse response;
   size_t bytes = 0;
   TREEFALL_TRY(connection.While(
       "SELECT arrival, received, time, pattern FROM reports WHERE arrival > ?"
       " ORDER BY arrival LIMIT ?",
-      {last.row, kTailStep}, [&](const Row& row) -> absl::StatusOr<bool> {
+      {last.row, kMaxTailReports}, [&](const Row& row) -> absl::StatusOr<bool> {
         last = {row.Integer(1), row.Integer(0)};
         TREEFALL_ASSIGN(const bool matches,
                         search->Matches(row.Integer(3), {row.Integer(2), last.row}));
@@ -317,9 +317,9 @@ absl::StatusOr<v1::TailResponse> ReportsAfter(Connection& connection, const Sele
         TREEFALL_ASSIGN(const size_t size,
                         ReadSummary(connection, *search, last.row, *response.add_reports()));
         bytes += size;
-        return bytes < kPageBytes;
+        return bytes < kMaxPageBytes;
       }));
-  response.set_cursor(MarkOf(last));
+  response.set_cursor(EncodePosition(last));
   return response;
 }
 

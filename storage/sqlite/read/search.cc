@@ -179,7 +179,8 @@ absl::StatusOr<std::vector<PatternRow>> Search::ReadCandidates(Sql sql, int64_t 
   TREEFALL_TRY(connection_.ForEach(sql, {key}, [&](const Row& row) {
     const TimeRange seen{row.Integer(6), row.Integer(7)};
     if (projects_.contains(row.Integer(1)) && (!hits_ || hits_->contains(row.Integer(0))) &&
-        !seen.Within(filter_.times()).empty() && filter_.Allows(Field::kRelease, row.Bytes(2)) &&
+        !seen.Intersection(filter_.times()).empty() &&
+        filter_.Allows(Field::kRelease, row.Bytes(2)) &&
         filter_.Allows(Field::kEnvironment, row.Bytes(3))) {
       patterns.push_back({row.Integer(0), row.Integer(1), row.String(2), row.String(3),
                           static_cast<v1::Level>(row.Integer(4)),
@@ -191,7 +192,7 @@ absl::StatusOr<std::vector<PatternRow>> Search::ReadCandidates(Sql sql, int64_t 
 }
 
 absl::StatusOr<ScanPlan> Search::Plan(const PatternRow& pattern, std::optional<uint64_t> root_id) {
-  ScanPlan scan{pattern, {pattern.seen.Within(filter_.times())}};
+  ScanPlan scan{pattern, {pattern.seen.Intersection(filter_.times())}};
   if (hits_) scan.times = Intersect(scan.times, hits_->at(pattern.number));
   if (!root_id && filter_.NeedsIssues()) {
     TREEFALL_ASSIGN(const PatternIssues* issues, patterns_.Issues(pattern.number));
@@ -287,7 +288,7 @@ absl::Status Search::Visit(const ScanPlan& scan, const TimeRange& times, bool ol
     TREEFALL_TRY(connection_.While(oldest_first ? kForward : kBackward,
                                    {scan.pattern.number, ranges[i].first, ranges[i].last},
                                    [&](const Row& row) -> absl::StatusOr<bool> {
-                                     const Place position{row.Integer(0), row.Integer(1)};
+                                     const ListPosition position{row.Integer(0), row.Integer(1)};
                                      TREEFALL_ASSIGN(const bool passes, Passes(scan, position.row));
                                      if (!passes) return true;
                                      TREEFALL_ASSIGN(more, visit(position));
@@ -297,7 +298,7 @@ absl::Status Search::Visit(const ScanPlan& scan, const TimeRange& times, bool ol
   return absl::OkStatus();
 }
 
-absl::StatusOr<bool> Search::Matches(int64_t pattern, Place position) {
+absl::StatusOr<bool> Search::Matches(int64_t pattern, ListPosition position) {
   const auto [found, is_new] = scans_.try_emplace(pattern);
   ScanPlan& scan = found->second;
   if (is_new) {

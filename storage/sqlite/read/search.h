@@ -50,7 +50,7 @@ class Search {
     kFew,  // Only a few reports are tested, which is cheaper than the lookups.
   };
   // Returns whether to continue.
-  using MatchVisitor = absl::FunctionRef<absl::StatusOr<bool>(Place)>;
+  using MatchVisitor = absl::FunctionRef<absl::StatusOr<bool>(ListPosition)>;
 
   static absl::StatusOr<std::unique_ptr<Search>> Start(Connection& connection,
                                                        const Selection& selection, Scope scope);
@@ -75,7 +75,7 @@ class Search {
   // Visits the matches within `times`, newest first unless `oldest_first`.
   absl::Status Visit(const ScanPlan& scan, const TimeRange& times, bool oldest_first,
                      MatchVisitor visit);
-  absl::StatusOr<bool> Matches(int64_t pattern, Place position);
+  absl::StatusOr<bool> Matches(int64_t pattern, ListPosition position);
 
  private:
   struct CachedOutline {
@@ -122,6 +122,6 @@ using CellCounts = std::map<std::pair<std::string, int64_t>, CellCount>;
 // counts where it can, and reads reports otherwise. docs/reference/retention.md describes the
 // effect on removed reports.
 absl::StatusOr<CellCounts> CountCells(Connection& connection, Search& search, const ScanPlan& scan,
-                                      const Grain& granularity);
+                                      const Granularity& granularity);
 
 }  // namespace treefall::sqlite

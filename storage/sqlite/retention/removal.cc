@@ -59,7 +59,7 @@ absl::Status MergePatternCounts(Connection& connection, int64_t from, int64_t to
                   "message" TREEFALL_RARE_SHAPES
                   " GROUP BY leaf ON CONFLICT DO UPDATE SET reports = reports + excluded.reports",
                   "DELETE" TREEFALL_RARE_SHAPES},
-                 {to, kMostShapes, kOtherShapes});
+                 {to, kMaxShapes, kOtherShapes});
 }
 
 absl::Status DeleteLinks(Connection& connection, int64_t pattern) {
@@ -119,7 +119,7 @@ absl::StatusOr<std::map<int64_t, RemovedTotals>> DeleteReports(Connection& conne
   const auto record = [&](const Row& row) {
     RemovedTotals& totals = all[row.Integer(0)];
     ++totals.reports;
-    totals.bytes += kRowBytes + row.Integer(1);
+    totals.bytes += kReportOverheadBytes + row.Integer(1);
     if (const int64_t time = row.Integer(2); time > limits.minutes_after) {
       RemovedTotals::Minute& minute = totals.minutes[time / (60 * kSecondNanos)];
       minute = {time, minute.reports + 1};

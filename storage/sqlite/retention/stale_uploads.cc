@@ -14,13 +14,13 @@ absl::Status MeasureUpload(Connection& connection, int64_t project, StoredUpload
   constexpr uint64_t kRowOverhead = 2;
   constexpr Sql kOfRelease = "SELECT message FROM uploads WHERE project = ? AND release = ?";
   constexpr Sql kOfBuild = "SELECT message FROM debug_files WHERE project = ? AND build = ?";
-  const Swept::Upload& name = upload.name;
+  const SweepResult::Upload& name = upload.name;
   v1::UploadedFile file;
   return connection.ForEach(
       name.is_release ? kOfRelease : kOfBuild, {project, name.name},
       [&](const Row& row) -> absl::Status {
         TREEFALL_TRY(row.Parse(0, "upload", file));
-        upload.own_bytes +=
+        upload.overhead_bytes +=
             kRowOverhead * (name.name.size() + file.path().size() + row.Bytes(0).size());
         for (const std::string& hash : file.chunks()) {
           TREEFALL_ASSIGN(const int64_t size,
@@ -55,16 +55,16 @@ absl::StatusOr<std::vector<StoredUpload>> ListUploads(Connection& connection, bo
 
 }  // namespace
 
-absl::StatusOr<std::vector<Swept::Upload>> RemoveStaleUploads(Database& database,
-                                                              int64_t uploaded_before,
-                                                              uint64_t max_bytes) {
+absl::StatusOr<std::vector<SweepResult::Upload>> RemoveStaleUploads(Database& database,
+                                                                    int64_t uploaded_before,
+                                                                    uint64_t max_bytes) {
   constexpr Sql kOfRelease = "SELECT uploaded FROM releases WHERE project = ? AND name = ?";
   constexpr Sql kOfBuild = "SELECT uploaded FROM debug_files WHERE project = ? AND build = ?";
   TREEFALL_ASSIGN(auto uploads, database.Read(ListUploads, max_bytes != UINT64_MAX));
-  std::vector<Swept::Upload> removed;
+  std::vector<SweepResult::Upload> removed;
   for (const StoredUpload& upload :
        ChooseStaleUploads(std::move(uploads), uploaded_before, max_bytes)) {
-    const Swept::Upload& name = upload.name;
+    const SweepResult::Upload& name = upload.name;
     TREEFALL_TRY(database.Step([&](Connection& writer) -> absl::Status {
       TREEFALL_ASSIGN(const int64_t project, ProjectNumber(writer, name.project));
       // The file may have been uploaded again since it was listed.

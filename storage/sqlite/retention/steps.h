@@ -43,9 +43,9 @@ absl::Status CompactDropCounts(Database& database, uint64_t max_bytes);
 
 // Removes the uploads that ChooseStaleUploads selects. CollectSharedRows removes their chunks
 // later.
-absl::StatusOr<std::vector<Swept::Upload>> RemoveStaleUploads(Database& database,
-                                                              int64_t uploaded_before,
-                                                              uint64_t max_bytes);
+absl::StatusOr<std::vector<SweepResult::Upload>> RemoveStaleUploads(Database& database,
+                                                                    int64_t uploaded_before,
+                                                                    uint64_t max_bytes);
 
 // Removes unused nodes, frames, codes, origins and sources. Returns the size of the unused sources
 // that were kept because they are leased or pinned.

@@ -42,7 +42,7 @@ absl::StatusOr<PatternEnds> ReadPatternEnds(Connection& connection, int64_t patt
       "SELECT time, arrival, received FROM reports WHERE pattern = ?"
       " ORDER BY time, arrival LIMIT 1000",
       {pattern}, [&](const Row& row) {
-        const bool is_wrong = row.Integer(0) < row.Integer(2) - kLongestDelayNanos;
+        const bool is_wrong = row.Integer(0) < row.Integer(2) - kMaxDelayNanos;
         ends.first = std::min(ends.first, {row.Integer(is_wrong ? 2 : 0), row.Integer(1)});
         return is_wrong;
       }));
@@ -53,8 +53,8 @@ absl::StatusOr<PatternEnds> ReadPatternEnds(Connection& connection, int64_t patt
   return ends;
 }
 
-absl::StatusOr<Survey> MeasurePatterns(Connection& connection) {
-  Survey inventory;
+absl::StatusOr<PatternInventory> MeasurePatterns(Connection& connection) {
+  PatternInventory inventory;
   TREEFALL_ASSIGN(inventory.last_arrival,
                   connection.IntegerOrZero("SELECT max(arrival) FROM reports"));
   std::vector<PatternEnds> ends;
@@ -64,14 +64,14 @@ absl::StatusOr<Survey> MeasurePatterns(Connection& connection) {
       " WHERE p.reports > removed ORDER BY p.last_seen, newest, p.number",
       {}, [&](const Row& row) -> absl::Status {
         if (inventory.patterns.empty() || inventory.patterns.back().number != row.Integer(0)) {
-          const double bytes_each =
+          const double bytes_per_report =
               static_cast<double>(row.Integer(2)) / static_cast<double>(row.Integer(1));
           inventory.patterns.push_back({row.Integer(0), row.Integer(1), 0,
-                                        std::max(bytes_each, 1.0),
+                                        std::max(bytes_per_report, 1.0),
                                         kPatternBytes + static_cast<double>(row.Integer(5))});
           TREEFALL_ASSIGN(ends.emplace_back(), ReadPatternEnds(connection, row.Integer(0)));
         }
-        std::vector<int64_t>& roots = inventory.patterns.back().heads;
+        std::vector<int64_t>& roots = inventory.patterns.back().merge_roots;
         if (roots.empty() || roots.back() != row.Integer(4)) roots.push_back(row.Integer(4));
         ends.back().issues.push_back(row.Integer(3));
         return absl::OkStatus();
@@ -87,7 +87,7 @@ absl::StatusOr<Survey> MeasurePatterns(Connection& connection) {
 // The work of one sweep.
 class Sweeper::Round final : public SpaceFreer {
  public:
-  Round(Sweeper& sweeper, const SweepLimits& limits, Swept& result)
+  Round(Sweeper& sweeper, const SweepLimits& limits, SweepResult& result)
       : sweeper_(sweeper), database_(sweeper.database_), limits_(limits), result_(result) {}
 
   bool has_removed() const { return has_removed_; }
@@ -95,7 +95,7 @@ class Sweeper::Round final : public SpaceFreer {
   absl::Status RemoveExpired() {
     if (limits_.received_before == INT64_MIN) return absl::OkStatus();
     TREEFALL_TRY(RemoveUploads(UINT64_MAX));
-    TREEFALL_ASSIGN(const Survey inventory, database_.Read(MeasurePatterns));
+    TREEFALL_ASSIGN(const PatternInventory inventory, database_.Read(MeasurePatterns));
     // Receive times increase with arrival numbers, unless the daemon's clock was once ahead.
     const int64_t now = limits_.minutes_after + kMinutesKeptNanos;
     bool is_done = false;
@@ -107,14 +107,14 @@ class Sweeper::Round final : public SpaceFreer {
             " ORDER BY arrival",
             {after, inventory.last_arrival}, [&](const Row& row) {
               after = row.Integer(0);
-              if (inventory.keepers.contains(after)) return true;
+              if (inventory.kept_arrivals.contains(after)) return true;
               if (row.Integer(1) >= limits_.received_before)
                 return row.Integer(1) > now + kMinuteNanos;
               is_done = QueueRemoval(after);
               return is_done;
             });
       }));
-      TREEFALL_TRY(RemoveQueued(result_.aged_reports));
+      TREEFALL_TRY(RemoveQueued(result_.expired_reports));
     }
     return absl::OkStatus();
   }
@@ -126,7 +126,7 @@ class Sweeper::Round final : public SpaceFreer {
                          " (SELECT pattern, time FROM minutes WHERE time < ? LIMIT 20000)",
                          {limits_.minutes_after}));
     TREEFALL_TRY(CollectTombstones(database_, limits_.ids_received_after, limits_.max_id_bytes()));
-    TREEFALL_TRY(CompactHostCounts(database_, kHostsKept));
+    TREEFALL_TRY(CompactHostCounts(database_, kMaxHostsKept));
     TREEFALL_TRY(CompactDropCounts(database_, limits_.max_loss_bytes()));
     TREEFALL_TRY(CollectWords(database_));
     TREEFALL_ASSIGN(sweeper_.leased_bytes_,
@@ -178,9 +178,9 @@ class Sweeper::Round final : public SpaceFreer {
   }
 
   absl::StatusOr<bool> Downsample(double used, double excess, int pass) override {
-    TREEFALL_ASSIGN(const Survey inventory, database_.Read(MeasurePatterns));
-    const Thinning plan = PlanThinning(inventory, used, excess, pass);
-    for (Thinning::Cut cut : plan.cuts) {
+    TREEFALL_ASSIGN(const PatternInventory inventory, database_.Read(MeasurePatterns));
+    const Downsampling plan = PlanDownsampling(inventory, used, excess, pass);
+    for (Downsampling::Cut cut : plan.cuts) {
       for (bool is_full = true; is_full;) {
         is_full = false;
         TREEFALL_TRY(database_.WithReader([&](Connection& reader) {
@@ -189,17 +189,17 @@ class Sweeper::Round final : public SpaceFreer {
               [&](const Row& row) {
                 const int64_t arrival = row.Integer(0);
                 if (cut.reports == 0) return false;
-                if (arrival > inventory.last_arrival || inventory.keepers.contains(arrival))
+                if (arrival > inventory.last_arrival || inventory.kept_arrivals.contains(arrival))
                   return true;
                 --cut.reports;
                 is_full = !QueueRemoval(arrival);
                 return !is_full;
               });
         }));
-        if (is_full) TREEFALL_TRY(RemoveQueued(result_.thinned_reports));
+        if (is_full) TREEFALL_TRY(RemoveQueued(result_.downsampled_reports));
       }
     }
-    TREEFALL_TRY(RemoveQueued(result_.thinned_reports));
+    TREEFALL_TRY(RemoveQueued(result_.downsampled_reports));
     TREEFALL_TRY(CollectGarbage());
     return plan.is_exhausted;
   }
@@ -228,14 +228,14 @@ class Sweeper::Round final : public SpaceFreer {
   Sweeper& sweeper_;
   Database& database_;
   const SweepLimits limits_;
-  Swept& result_;
+  SweepResult& result_;
   std::vector<int64_t> queued_;
   int64_t step_size_ = kMinReportsPerStep;
   std::optional<int64_t> last_arrival_;
   bool has_removed_ = false;
 };
 
-absl::Status Sweeper::Sweep(const Retention& retention, int64_t now, Swept& result) {
+absl::Status Sweeper::Sweep(const Retention& retention, int64_t now, SweepResult& result) {
   const std::lock_guard lock(mutex_);
   const auto is_due = [&](SweepTimer& timer, int64_t minutes) {
     return timer.IsDue(retention, now, minutes * kMinuteNanos);

@@ -17,7 +17,7 @@ class Sweeper {
       : database_(database), pins_(pins), leases_(leases) {}
 
   // These implement the methods of AdminStore.
-  absl::Status Sweep(const Retention& retention, int64_t now, Swept& result);
+  absl::Status Sweep(const Retention& retention, int64_t now, SweepResult& result);
   absl::Status DeleteProject(const std::string& name);
 
  private:

@@ -54,7 +54,7 @@ absl::Status WriteShape(Connection& connection, int64_t pattern, int64_t leaf,
   TREEFALL_ASSIGN(const std::optional<int64_t> kept,
                   connection.Integer("SELECT count(*) FROM shapes WHERE pattern = ? AND leaf = ?",
                                      {pattern, leaf}));
-  if (kept >= kMostShapes && shape != kOtherShapes) {
+  if (kept >= kMaxShapes && shape != kOtherShapes) {
     return WriteShape(connection, pattern, leaf, kOtherShapes, totals);
   }
   return run(
@@ -86,7 +86,7 @@ absl::Status CountInPattern(Connection& connection, int64_t pattern,
                             std::span<const InsertedReport> stored) {
   const ReportTotals all = TotalsOf(stored);
   int64_t bytes = 0;
-  for (const InsertedReport& each : stored) bytes += WeightOf(*each.report);
+  for (const InsertedReport& each : stored) bytes += StoredSize(*each.report);
   TREEFALL_TRY(
       connection.Run("UPDATE patterns SET reports = reports + ?2, bytes = bytes + ?6,"
                      " first_seen = min(first_seen, ?3),"

@@ -28,7 +28,7 @@ absl::StatusOr<int64_t> PatternWriter::Create(const PatternRecord& pattern) {
   for (const IssueRecord& issue : pattern.issues) {
     TREEFALL_ASSIGN(const int64_t issue_number, IssueNumber(issue));
     if (issue_number > known)
-      TREEFALL_TRY(MergeOrAnnounceIssue(connection_, project_, issue_number, issue.kin));
+      TREEFALL_TRY(MergeOrAnnounceIssue(connection_, project_, issue_number, issue.secondary_key));
   }
   return number;
 }
@@ -57,10 +57,10 @@ absl::Status PatternWriter::WriteContents(int64_t number, const PatternRecord& p
   int64_t position = 0;
   for (const IssueRecord& issue : pattern.issues) {
     TREEFALL_ASSIGN(const int64_t issue_number, IssueNumber(issue));
-    if (const auto& key = issue.kin; key.hash != 0) {
+    if (const auto& key = issue.secondary_key; key.hash != 0) {
       TREEFALL_TRY(connection_.Run(
           "INSERT OR IGNORE INTO kin (project, hash, issue, sight, detail) VALUES (?, ?, ?, ?, ?)",
-          {project_, Signed(key.hash), issue_number, key.source, Signed(key.detail)}));
+          {project_, Signed(key.hash), issue_number, key.source_level, Signed(key.detail)}));
     }
     std::string leaves;
     for (const uint32_t leaf : issue.leaves) AppendId(leaf, leaves);
@@ -149,7 +149,7 @@ BatchWriter::BatchWriter(const WriteBatch& batch, DocumentBuilder& builder) : ba
     if (is_new) reports.emplace_back();
     reports[found->second].push_back(&report);
     group_of_report_.push_back(found->second);
-    bytes_ += WeightOf(report);
+    bytes_ += StoredSize(report);
   }
   groups_.reserve(reports.size());
   for (std::vector<IndexDocument>& built : builder.Build(reports)) {

@@ -115,7 +115,7 @@ absl::StatusOr<std::unique_ptr<Connection>> Database::TakeReader() {
 }
 
 absl::Status Database::Step(Work change) {
-  if (AbandonmentScope::IsAbandoned()) return Abandoned();
+  if (CancellationScope::IsCancelled()) return Cancelled();
   return Write(0, [&](Connection& writer) {
     TREEFALL_TRY(change(writer));
     return ReleaseFreePages(writer).status();

@@ -104,16 +104,16 @@ absl::Status ReplacePattern(Connection& connection, PatternWriter& writer, int64
 
 }  // namespace
 
-absl::StatusOr<std::vector<StoredPattern>> PatternsBefore(Connection& connection,
-                                                          std::string_view project,
-                                                          std::string_view release,
-                                                          int64_t version) {
+absl::StatusOr<std::vector<StoredPattern>> OutdatedPatterns(Connection& connection,
+                                                            std::string_view project,
+                                                            std::string_view release,
+                                                            int64_t version) {
   TREEFALL_ASSIGN(const int64_t number, ProjectNumber(connection, project));
   PatternReader reader(connection);
   std::vector<StoredPattern> patterns;
   TREEFALL_TRY(connection.ForEach(
       "SELECT number, id FROM patterns WHERE project = ? AND release = ? AND uploads < ? LIMIT ?",
-      {number, release, version, kPatternsAtOnce}, [&](const Row& row) -> absl::Status {
+      {number, release, version, kMaxPatternsPerBatch}, [&](const Row& row) -> absl::Status {
         StoredPattern& pattern = patterns.emplace_back();
         pattern.id = row.Integer(1);
         TREEFALL_ASSIGN(pattern.outline, reader.Outline(row.Integer(0)));

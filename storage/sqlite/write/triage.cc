@@ -21,7 +21,7 @@ absl::Status AddToHistory(Connection& connection, int64_t issue, const v1::Issue
                         {issue, entry.SerializeAsString()});
 }
 
-absl::Status AddEvent(Connection& connection, int64_t issue, News::Kind kind) {
+absl::Status AddEvent(Connection& connection, int64_t issue, IssueEvent::Kind kind) {
   return connection.Run("INSERT INTO news (issue, kind) VALUES (?, ?)",
                         {issue, static_cast<int64_t>(kind)});
 }
@@ -130,7 +130,7 @@ absl::Status MergeOrAnnounceIssue(Connection& connection, int64_t project, int64
                                                          static_cast<uint64_t>(row.Integer(2))});
       }));
   const std::optional<uint64_t> root = ChooseAutomaticMerge(key, others);
-  if (!root) return AddEvent(connection, number, News::Kind::kNew);
+  if (!root) return AddEvent(connection, number, IssueEvent::Kind::kNew);
   IssueRows rows(connection, NowUnixNanos());
   TREEFALL_ASSIGN(const uint64_t issue, rows.Load(number));
   TREEFALL_ASSIGN(const uint64_t root_id, rows.Load(Signed(*root)));
@@ -152,14 +152,14 @@ absl::Status ApplyReports(Connection& connection, int64_t root,
   for (const auto& [record, arrival] : stored) {
     const NewReport report{record->id, record->pattern->release, record->time_unix_nanos,
                            record->received_unix_nanos, static_cast<uint64_t>(arrival)};
-    for (const std::string& release : ReleasesToDate(state, report)) {
+    for (const std::string& release : ReleasesNeedingFirstSeen(state, report)) {
       if (loaded.insert(release).second)
         TREEFALL_TRY(LoadFirstSeen(connection, project, release, first_seen));
     }
     const std::optional<v1::IssueChange> entry = ApplyReport(report, first_seen, state);
     if (!entry) continue;
     TREEFALL_TRY(WriteState(connection, root, state));
-    TREEFALL_TRY(AddEvent(connection, root, News::Kind::kRegressed));
+    TREEFALL_TRY(AddEvent(connection, root, IssueEvent::Kind::kRegressed));
     TREEFALL_TRY(AddToHistory(connection, root, *entry));
   }
   return absl::OkStatus();

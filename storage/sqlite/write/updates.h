@@ -34,10 +34,10 @@ absl::StatusOr<std::optional<v1::UploadedFile>> GetDebugFile(Connection& connect
                                                              std::string_view project,
                                                              std::string_view build_id);
 
-absl::StatusOr<std::vector<StoredPattern>> PatternsBefore(Connection& connection,
-                                                          std::string_view project,
-                                                          std::string_view release,
-                                                          int64_t version);
+absl::StatusOr<std::vector<StoredPattern>> OutdatedPatterns(Connection& connection,
+                                                            std::string_view project,
+                                                            std::string_view release,
+                                                            int64_t version);
 
 absl::StatusOr<uint64_t> ReplacePatterns(Connection& connection, std::string_view project,
                                          const std::vector<PatternRecord>& patterns,

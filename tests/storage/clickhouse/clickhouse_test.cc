@@ -38,7 +38,7 @@ class DaemonsTest : public testing::Test {
   }
 
   void Sweep(int64_t hours) {
-    Swept swept;
+    SweepResult swept;
     ASSERT_EQ(a_->Sweep({0, 0}, hours * kHourNanos, swept), absl::OkStatus());
   }
 
@@ -57,7 +57,7 @@ class DaemonsTest : public testing::Test {
 
 TEST_F(DaemonsTest, ABatchThatTwoDaemonsStoreAtOnceIsCountedOnceWithOneEvent) {
   constexpr int kBatches = 15, kInBatch = 10;
-  const std::string cursor = Must(a_->NewsAfter("")).cursor;
+  const std::string cursor = Must(a_->IssueEventsAfter("")).cursor;
   for (int batch = 0; batch < kBatches; ++batch) {
     std::vector<Sample> samples;
     for (int i = 1; i <= kInBatch; ++i) samples.push_back({batch * kInBatch + i, i, {batch + 1UL}});
@@ -73,7 +73,7 @@ TEST_F(DaemonsTest, ABatchThatTwoDaemonsStoreAtOnceIsCountedOnceWithOneEvent) {
     }
   }
   EXPECT_EQ(Rows("reports"), 2 * kBatches * kInBatch);
-  EXPECT_EQ(Must(b_->NewsAfter(cursor)).news.size(), kBatches);
+  EXPECT_EQ(Must(b_->IssueEventsAfter(cursor)).events.size(), kBatches);
   EXPECT_EQ(Must(a_->ListProjects()).back().number, Must(b_->ListProjects()).back().number);
 }
 
@@ -98,20 +98,20 @@ TEST_F(DaemonsTest, TheLateInsertOfADaemonThatDiedIsNotCounted) {
 TEST_F(DaemonsTest, BothSeeARegressionAndItIsOneChange) {
   Must(a_->Add(BatchOf({{1, 100}})));
   Must(b_->UpdateIssues({IssueNamed(0xa1)}, SetIssueStatus(v1::Issue::STATUS_RESOLVED), 500));
-  const std::string cursor = Must(a_->NewsAfter("")).cursor;
+  const std::string cursor = Must(a_->IssueEventsAfter("")).cursor;
   std::atomic<int> number = 1;
   Race([&](Store& store) { Must(store.Add(BatchOf({{++number, 600}}))); });
   const v1::GetIssueResponse details = Must(a_->GetIssue(IssueNamed(0xa1), 0));
   EXPECT_EQ(details.issue().status(), v1::Issue::STATUS_REGRESSED);
   EXPECT_EQ(details.history_size(), 2);
-  EXPECT_EQ(Must(b_->NewsAfter(cursor)).news.size(), 1);
+  EXPECT_EQ(Must(b_->IssueEventsAfter(cursor)).events.size(), 1);
 }
 
 TEST_F(DaemonsTest, AnEventThatASlowerDaemonWritesAgainIsDeliveredOnce) {
-  const std::string start = Must(a_->NewsAfter("")).cursor;
+  const std::string start = Must(a_->IssueEventsAfter("")).cursor;
   Must(a_->Add(BatchOf({{1}})));
-  const NewsPage first = Must(a_->NewsAfter(start));
-  ASSERT_EQ(first.news.size(), 1);
+  const IssueEventPage first = Must(a_->IssueEventsAfter(start));
+  ASSERT_EQ(first.events.size(), 1);
   ASSERT_EQ(FactTable(cluster_).Change([](Draft& draft) {
     const Project project(draft, "default");
     IssueEventFact again = *project.Find<IssueEventFact>(0xa1);
@@ -121,9 +121,9 @@ TEST_F(DaemonsTest, AnEventThatASlowerDaemonWritesAgainIsDeliveredOnce) {
             absl::OkStatus());
   Must(a_->Add(BatchOf({{2, 10, {0xb2}}})));
   for (Store* store : {a_.get(), b_.get()}) {
-    const NewsPage second = Must(store->NewsAfter(first.cursor));
-    ASSERT_EQ(second.news.size(), 1);
-    EXPECT_EQ(second.news[0].issue, IssueIdText(0xb2));
+    const IssueEventPage second = Must(store->IssueEventsAfter(first.cursor));
+    ASSERT_EQ(second.events.size(), 1);
+    EXPECT_EQ(second.events[0].issue, IssueIdText(0xb2));
   }
 }
 
@@ -148,7 +148,7 @@ TEST_F(DaemonsTest, ACancelledSweepPublishesNoCounts) {
   Must(a_->Add(BatchOf({{1}})));
   CountsWriter counter(db_);
   {
-    const AbandonmentScope scope([] { return true; });
+    const CancellationScope scope([] { return true; });
     EXPECT_TRUE(absl::IsCancelled(counter.RecordRemoval(5)));
   }
   EXPECT_FALSE(Must(db_.facts.Fresh())->Get<CountsFact>().has_removed_until());
@@ -201,12 +201,12 @@ TEST_F(DaemonsTest, TokensAndSettingsOfVersion1ApplyUntilTheyAreWrittenAgain) {
 
 TEST_F(DaemonsTest, OneLeadsEachJobAndAnotherTakesOver) {
   const auto pause = [] { std::this_thread::sleep_for(std::chrono::milliseconds(20)); };
-  while (a_->Leads("job") + b_->Leads("job") == 0) pause();
-  if (b_->Leads("job")) std::swap(a_, b_);
-  while (!b_->Leads("another")) pause();
-  EXPECT_FALSE(b_->Leads("job"));
+  while (a_->IsLeader("job") + b_->IsLeader("job") == 0) pause();
+  if (b_->IsLeader("job")) std::swap(a_, b_);
+  while (!b_->IsLeader("another")) pause();
+  EXPECT_FALSE(b_->IsLeader("job"));
   a_.reset();
-  while (!b_->Leads("job")) pause();
+  while (!b_->IsLeader("job")) pause();
 }
 
 TEST_F(DaemonsTest, CountsAreSummedIntoFewBatches) {
@@ -242,7 +242,8 @@ TEST_F(DaemonsTest, AMigrationRunsOnEveryNodeAndAnOlderDaemonThenRefuses) {
     EXPECT_EQ(Migrate(other, migrations), absl::OkStatus());
   });
   for (auto& node : cluster_.nodes())
-    EXPECT_EQ(cluster_.Tell(node, "SELECT n FROM " + cluster_.Table("more")), absl::OkStatus());
+    EXPECT_EQ(cluster_.RunOnNode(node, "SELECT n FROM " + cluster_.Table("more")),
+              absl::OkStatus());
   EXPECT_EQ(Counted(Facet::Kind::kIssue), 1);
   EXPECT_THAT(OpenCluster(folder_.path()).status().ToString(), HasSubstr("upgrade Treefall"));
 }

@@ -117,11 +117,11 @@ class History : public testing::TestWithParam<int> {
     now_ += kDay;
     const Retention retention{
         .max_age_nanos = 3 * kDay, .max_bytes = 0, .resend_window_nanos = 20 * kDay};
-    Swept in_sqlite, in_cluster;
+    SweepResult in_sqlite, in_cluster;
     ASSERT_EQ(sqlite_->Sweep(retention, now_, in_sqlite), absl::OkStatus());
     ASSERT_EQ(cluster_[0]->Sweep(retention, now_, in_cluster), absl::OkStatus());
-    ASSERT_EQ(in_cluster.aged_reports, in_sqlite.aged_reports);
-    removed_ += in_sqlite.aged_reports;
+    ASSERT_EQ(in_cluster.expired_reports, in_sqlite.expired_reports);
+    removed_ += in_sqlite.expired_reports;
   }
 
   // Removed reports are counted by the hour, so times are whole hours. No query has both a host and
@@ -198,7 +198,7 @@ class History : public testing::TestWithParam<int> {
 TEST_P(History, OfReportsResendsTriageAndRetentionGivesTheSameAnswers) {
   std::map<Store*, std::string> cursors;
   for (Store* store : {sqlite_.get(), cluster_[0].get()})
-    cursors[store] = Must(store->NewsAfter("")).cursor;
+    cursors[store] = Must(store->IssueEventsAfter("")).cursor;
   for (int step = 1; step <= 160 && !HasFailure(); ++step) {
     SCOPED_TRACE(step);
     now_ += static_cast<int64_t>(random_() % kHourNanos);
@@ -209,7 +209,7 @@ TEST_P(History, OfReportsResendsTriageAndRetentionGivesTheSameAnswers) {
   for (int round = 0; round < 10 && !HasFailure(); ++round) CompareQueries();
   const auto events = [&](Store& store) {
     std::map<std::string, int> counts;
-    for (const News& each : Must(store.NewsAfter(cursors[&store])).news) {
+    for (const IssueEvent& each : Must(store.IssueEventsAfter(cursors[&store])).events) {
       ++counts[absl::StrCat(each.project, each.issue, static_cast<int>(each.kind))];
     }
     return counts;

@@ -27,10 +27,12 @@ TEST_P(StoreContract, CellsHoldEachMatchingReportOnce) {
                         {{.field = FilterTerm::Field::kSince, .time_unix_nanos = kSince},
                          {.field = FilterTerm::Field::kUntil, .time_unix_nanos = kUntil}}};
   for (const bool is_ranged : {false, true}) {
-    for (const Grain grain : {Grain{}, Grain{true}, Grain{false, 300}, Grain{false, 7200}}) {
+    for (const Granularity granularity :
+         {Granularity{}, Granularity{true}, Granularity{false, 300}, Granularity{false, 7200}}) {
       const auto name = [&](std::string_view release, std::string_view host, int64_t time) {
-        return std::tuple(std::string(release), std::string(grain.by_host ? host : ""),
-                          grain.step_seconds > 0 ? time / kSecondNanos / grain.step_seconds : 0);
+        return std::tuple(
+            std::string(release), std::string(granularity.by_host ? host : ""),
+            granularity.step_seconds > 0 ? time / kSecondNanos / granularity.step_seconds : 0);
       };
       std::map<decltype(name("", "", 0)), uint64_t> expected, found;
       for (const Sample& sample : samples) {
@@ -38,21 +40,21 @@ TEST_P(StoreContract, CellsHoldEachMatchingReportOnce) {
         ++expected[name(sample.release, sample.host, sample.time)];
       }
       EXPECT_TRUE(store_
-                      ->VisitCells(is_ranged ? range : Selection(), grain,
+                      ->VisitCells(is_ranged ? range : Selection(), granularity,
                                    [&](const Cell& cell) {
                                      found[name(cell.release, cell.host, cell.seen.first)] +=
                                          cell.reports;
                                    })
                       .ok());
-      EXPECT_EQ(found, expected) << is_ranged << grain.by_host << grain.step_seconds;
+      EXPECT_EQ(found, expected) << is_ranged << granularity.by_host << granularity.step_seconds;
     }
   }
 }
 
 TEST_P(StoreContract, IssueEventsAndSettingsSurviveARestart) {
   Add({{1, 100}});
-  const NewsPage start = Must(store_->NewsAfter(""));
-  EXPECT_TRUE(start.news.empty());
+  const IssueEventPage start = Must(store_->IssueEventsAfter(""));
+  EXPECT_TRUE(start.events.empty());
   ASSERT_TRUE(PutSetting(*store_, "cursor", "stale").ok());
   ASSERT_TRUE(PutSetting(*store_, "cursor", start.cursor).ok());
   Must(store_->UpdateIssues({IssueNamed(0xa1)}, SetIssueStatus(v1::Issue::STATUS_RESOLVED), 500));
@@ -60,12 +62,13 @@ TEST_P(StoreContract, IssueEventsAndSettingsSurviveARestart) {
   Add({{4, 700}, {5, 701}});
   Reopen();
 
-  const NewsPage page = Must(store_->NewsAfter(Must(GetSetting(*store_, "cursor"))));
+  const IssueEventPage page = Must(store_->IssueEventsAfter(Must(GetSetting(*store_, "cursor"))));
   EXPECT_THAT(
-      page.news,
-      ElementsAre(testing::FieldsAre(News::Kind::kNew, "default", IssueNamed(0xb2).id),
-                  testing::FieldsAre(News::Kind::kRegressed, "default", IssueNamed(0xa1).id)));
-  EXPECT_TRUE(Must(store_->NewsAfter(page.cursor)).news.empty());
+      page.events,
+      ElementsAre(
+          testing::FieldsAre(IssueEvent::Kind::kNew, "default", IssueNamed(0xb2).id),
+          testing::FieldsAre(IssueEvent::Kind::kRegressed, "default", IssueNamed(0xa1).id)));
+  EXPECT_TRUE(Must(store_->IssueEventsAfter(page.cursor)).events.empty());
   EXPECT_EQ(Must(GetSetting(*store_, "other")), "");
 }
 

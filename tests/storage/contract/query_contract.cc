@@ -121,7 +121,7 @@ TEST_P(StoreContract, RandomFiltersAgreeWithAModel) {
     }
     Add(batch);
     // A store may count the reports from before a sweep differently from later ones.
-    if (Swept swept; all.size() >= 200 && !std::exchange(has_swept, true)) {
+    if (SweepResult swept; all.size() >= 200 && !std::exchange(has_swept, true)) {
       ASSERT_EQ(store_->Sweep({0, 0}, 100 * kMinute + 2 * Retention::kDayNanos, swept),
                 absl::OkStatus());
     }
@@ -243,7 +243,7 @@ TEST_P(StoreContract, ACancelledQueryStopsAndAWriteDoesNot) {
   std::vector<Sample> samples;
   for (int number = 1; number <= 2000; ++number) samples.push_back({number, number});
   {
-    const AbandonmentScope scope([] { return true; });
+    const CancellationScope scope([] { return true; });
     Add(samples);
     EXPECT_TRUE(absl::IsCancelled(store_->ListReports({}, {2000}).status()));
   }

@@ -20,8 +20,8 @@ constexpr int64_t kDay = Retention::kDayNanos;
 constexpr int64_t kNow = 80'000 * kDay;
 constexpr uint64_t kCap = 1 << 20;
 
-Swept Sweep(Store& store, const Retention& retention = {}, int64_t now = kNow) {
-  Swept swept;
+SweepResult Sweep(Store& store, const Retention& retention = {}, int64_t now = kNow) {
+  SweepResult swept;
   EXPECT_EQ(store.Sweep(retention, now, swept), absl::OkStatus());
   return swept;
 }
@@ -84,7 +84,7 @@ TEST_P(StoreContract, ExpiryKeepsEachIssuesFirstAndNewestReportAndAllCounts) {
   }
   Add(samples);
   const std::string first = Details(0xa1).DebugString(), second = Details(0xb2).DebugString();
-  EXPECT_EQ(Sweep(*store_).aged_reports, 4);
+  EXPECT_EQ(Sweep(*store_).expired_reports, 4);
   EXPECT_THAT(Listed(), ElementsAre(9, 8, 7, 5, 1));
   EXPECT_EQ(Details(0xa1).DebugString(), first);
   EXPECT_EQ(Details(0xb2).DebugString(), second);
@@ -132,7 +132,7 @@ TEST_P(StoreContract, RemovedReportsStillCountByShapeAndByAHostsHour) {
   }
   samples.front().release = samples.back().release = "kept";
   Add(samples);
-  EXPECT_EQ(Sweep(*store_).aged_reports, 58);
+  EXPECT_EQ(Sweep(*store_).expired_reports, 58);
   const v1::GetIssueResponse details = Details(0xa1);
   uint64_t shaped = 0;
   for (const v1::MessageShape& shape : details.issue().message_shapes()) shaped += shape.reports();
@@ -146,10 +146,10 @@ TEST_P(StoreContract, TheCapDownsamplesTheLargestIssueAndTheFileShrinks) {
   Add(LargeSamples(1000, 3000, 0xa1));
   Add(LargeSamples(5000, 30, 0xc3), "shop");
   ASSERT_GT(store_->Load().bytes, 5 * kCap);
-  const Swept swept = Sweep(*store_, {.max_bytes = kCap});
+  const SweepResult swept = Sweep(*store_, {.max_bytes = kCap});
   EXPECT_LE(store_->Load().bytes, kCap);
   const std::vector<int> left = Listed();
-  EXPECT_EQ(left.size(), 3060 - swept.thinned_reports);
+  EXPECT_EQ(left.size(), 3060 - swept.downsampled_reports);
   EXPECT_EQ(std::ranges::count_if(left, [](int n) { return n < 1000 || n >= 5000; }), 60);
   EXPECT_THAT(left, testing::IsSupersetOf({1000, 3998, 3999}));
   EXPECT_EQ(Details(0xa1).issue().reports(), 3000);
@@ -217,15 +217,15 @@ TEST_P(StoreContract, AsALastResortTheOldestIssuesOfTheLargestProjectAreRemoved)
   std::vector<Sample> flood = LargeSamples(1000, 1500, 0);
   for (Sample& sample : flood) sample.issues = {static_cast<uint64_t>(sample.number)};
   Add(flood);
-  const std::string cursor = Must(store_->NewsAfter("")).cursor;
-  const Swept swept = Sweep(*store_, {.max_bytes = kCap});
+  const std::string cursor = Must(store_->IssueEventsAfter("")).cursor;
+  const SweepResult swept = Sweep(*store_, {.max_bytes = kCap});
   EXPECT_LE(store_->Load().bytes, kCap);
   EXPECT_THAT(Listed({"shop"}), ElementsAre(2, 1));
   EXPECT_EQ(Listed({"default"}).front(), 2499);
   EXPECT_EQ(Issues("default").issues_size(), 1500 - swept.issues);
   EXPECT_GT(Issues("default").issues_size(), 50);
   Add({Aged(9000, 0, 0xfffff)});
-  EXPECT_EQ(Must(store_->NewsAfter(cursor)).news.size(), 1);
+  EXPECT_EQ(Must(store_->IssueEventsAfter(cursor)).events.size(), 1);
 }
 
 TEST_P(StoreContract, ARemovedIdIsADuplicateForTheResendWindow) {

@@ -54,11 +54,11 @@ TEST_P(StoreContract, AReprocessedIssueKeepsItsTriageAndItsOldIdLeadsToIt) {
   again.number = 2;
   Add({sample, again, {.number = 3, .issues = {0xc}, .release = "2"}});
   Must(store_->UpdateIssues({IssueNamed(0xa)}, SetIssueStatus(Issue::STATUS_IGNORED), 20));
-  ASSERT_EQ(Must(store_->PatternsBefore("default", "1", 1)).size(), 1);
+  ASSERT_EQ(Must(store_->OutdatedPatterns("default", "1", 1)).size(), 1);
 
   EXPECT_EQ(Must(store_->ReplacePatterns("default", {Reprocessed(sample, 0xb)}, 30)), 2);
   Reopen();
-  EXPECT_THAT(Must(store_->PatternsBefore("default", "1", 1)), IsEmpty());
+  EXPECT_THAT(Must(store_->OutdatedPatterns("default", "1", 1)), IsEmpty());
   const Issue issue = Details(0xa).issue();
   EXPECT_EQ(issue.id(), IssueIdText(0xb));
   EXPECT_EQ(issue.status(), Issue::STATUS_IGNORED);

@@ -17,10 +17,10 @@ TEST(SweepTimerTest, AJobThatFailedIsDueAgainWithinMinutes) {
     return timer.IsDue({}, minute * kMinuteNanos, kHourNanos);
   };
   EXPECT_TRUE(is_due(0));
-  EXPECT_TRUE(absl::IsUnavailable(timer.Note(absl::UnavailableError(""))));
+  EXPECT_TRUE(absl::IsUnavailable(timer.RecordResult(absl::UnavailableError(""))));
   EXPECT_FALSE(is_due(4));
   EXPECT_TRUE(is_due(5));
-  EXPECT_TRUE(timer.Note(absl::OkStatus()).ok());
+  EXPECT_TRUE(timer.RecordResult(absl::OkStatus()).ok());
   EXPECT_FALSE(is_due(64));
   EXPECT_TRUE(is_due(65));
 }
@@ -31,7 +31,7 @@ TEST(RetentionRules, OnlyDefaultLimitsAreRelaxedForAnUpgradedStore) {
   EXPECT_EQ(SweepLimits(retention, upgrade, 100).received_before, INT64_MIN);
   EXPECT_EQ(SweepLimits(retention, upgrade, 120).received_before, 70);
   EXPECT_EQ(SweepLimits(retention, upgrade, 100).max_bytes, 500);
-  retention.is_age_chosen = retention.is_size_chosen = true;
+  retention.is_max_age_set = retention.is_max_bytes_set = true;
   EXPECT_EQ(SweepLimits(retention, upgrade, 100).received_before, 50);
   EXPECT_EQ(SweepLimits(retention, upgrade, 100).max_bytes, 100);
 }
@@ -86,11 +86,11 @@ TEST(RetentionRules, EachIssueKeepsItsFirstAndNewestReport) {
 }
 
 TEST(CancellationScopeTest, AnyEnclosingScopeCancelsUnlessItIsShielded) {
-  const AbandonmentScope outer([] { return true; });
-  const AbandonmentScope inner([] { return false; });
-  EXPECT_TRUE(AbandonmentScope::IsAbandoned());
-  const AbandonmentScope shield = AbandonmentScope::Shield();
-  EXPECT_FALSE(AbandonmentScope::IsAbandoned());
+  const CancellationScope outer([] { return true; });
+  const CancellationScope inner([] { return false; });
+  EXPECT_TRUE(CancellationScope::IsCancelled());
+  const CancellationScope shield = CancellationScope::Shield();
+  EXPECT_FALSE(CancellationScope::IsCancelled());
 }
 
 }  // namespace

@@ -31,8 +31,8 @@ TEST(IssueSummaryTest, AddsUpPatternsAndShowsTheNewestReportsFirstLeaf) {
 
 TEST(Counting, RanksByReportsAndThenByValue) {
   const ReportsByValue hosts = {{"", 9}, {"d", 1}, {"c", 1}, {"b", 2}, {"a", 1}};
-  EXPECT_THAT(Largest(hosts, 3), ElementsAre(Pair("", 9), Pair("b", 2), Pair("a", 1)));
-  EXPECT_THAT(SpreadOf(hosts), testing::FieldsAre(4, ElementsAre("b", "a", "c")));
+  EXPECT_THAT(TopValues(hosts, 3), ElementsAre(Pair("", 9), Pair("b", 2), Pair("a", 1)));
+  EXPECT_THAT(SummarizeHosts(hosts), testing::FieldsAre(4, ElementsAre("b", "a", "c")));
 }
 
 TEST(Counting, AReportCountsOnceUnderEachOfItsValues) {

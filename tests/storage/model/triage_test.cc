@@ -106,7 +106,7 @@ TEST_F(TriageRules, ANewIssueInheritsFromTheOldestSourceAndAnEmptiedOneLeadsToIt
 
 TEST(AutomaticMerge, NeedsExactlyOneRootWithNoMemberOfTheSameSourceOrAnotherDetail) {
   const auto choose = [](const std::vector<std::pair<uint64_t, SecondaryKey>>& others) {
-    return ChooseAutomaticMerge({7, /*source=*/1, /*detail=*/5}, others);
+    return ChooseAutomaticMerge({7, /*source_level=*/1, /*detail=*/5}, others);
   };
   EXPECT_EQ(choose({{1, {7, 2, 0}}, {2, {7, 2, 6}}}), 1);
   EXPECT_EQ(choose({{1, {7, 2, 5}}, {1, {7, 1, 5}}}), std::nullopt);

@@ -47,7 +47,7 @@ std::vector<Outage> SimulateOutages(const fs::path& folder, bool ignores_syncs) 
                       .received = Retention::kDayNanos * (sender == 0 ? 1 : 1000)};
       }
       Must(store->Add(BatchOf(samples, sender == 0 ? "old" : "default")));
-      Swept result;
+      SweepResult result;
       if (sender == 0 && batch % 4 == 0) {
         EXPECT_EQ(store->Sweep({}, Retention::kDayNanos * (200 + batch), result), absl::OkStatus());
       }

@@ -108,7 +108,7 @@ TEST_F(SqliteTest, FramesAndWordsAreRemovedWithTheirLastReport) {
     Must(store->Add(
         BatchOf({{number, number, {0xa1}, "id " + std::to_string(number), {{9, number}}}})));
   }
-  Swept result;
+  SweepResult result;
   ASSERT_EQ(store->Sweep({}, 100 * Retention::kDayNanos, result), absl::OkStatus());
   EXPECT_EQ(Integer("SELECT count(*) FROM nodes"), 3);
   EXPECT_EQ(Integer("SELECT count(*) FROM frames"), 3);
