@@ -113,6 +113,11 @@ class ReportFilter {
   bool NeedsOutline() const;
   bool NeedsFrames() const;
 
+  // Tests a project. If there is no `project:` term, `selected` decides, and empty means any.
+  bool AllowsProject(std::string_view name, std::string_view selected) const {
+    if (!Has(FilterTerm::Field::kProject)) return selected.empty() || name == selected;
+    return Allows(FilterTerm::Field::kProject, name);
+  }
   // Tests a project, release, environment or host.
   bool Allows(FilterTerm::Field field, std::string_view value) const;
   // Tests the `is:` and `issue:` terms for a report that is in all of `issues`.

@@ -48,6 +48,8 @@ struct SweepResult {
 
 // If a report is dated more than this long before it arrived, its sender's clock is wrong.
 inline constexpr int64_t kMaxDelayNanos = 365 * Retention::kDayNanos;
+// The size of one counter of dropped reports, apart from its host name.
+inline constexpr int64_t kLossOverheadBytes = 32;
 // For how long removed reports are counted by the minute.
 inline constexpr int64_t kMinutesKeptNanos = 2 * Retention::kDayNanos;
 // How many of a pattern's hosts keep their names after all their reports have been removed.

@@ -66,7 +66,7 @@ std::jthread StartRetentionJob(StoreParts<AdminStore, Coordinator> store,
                                const Retention& retention, Metrics& metrics) {
   AdminStore& admin = store;
   Coordinator& coordinator = store;
-  return RunPeriodically("remove old reports", kSweepRetryDelay, [&] {
+  return RunPeriodically("remove old reports", kSweepRetryDelay, [&, retention] {
     if (!coordinator.IsLeader("sweep")) return absl::OkStatus();
     const CancellationScope scope([&] { return !coordinator.IsLeader("sweep"); });
     SweepResult result;

@@ -1,5 +1,5 @@
 // The daemon's periodic jobs. Each runs on its own thread until the returned object is destroyed,
-// and the arguments must outlive that object.
+// and the services that it is given must outlive that object.
 #pragma once
 
 #include <thread>

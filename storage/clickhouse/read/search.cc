@@ -54,10 +54,8 @@ absl::StatusOr<Search> Search::Start(const View& view, const Selection& selectio
   Filter filter = selection.filter;
   ResolveMergeRoots(projects, filter);
   Search search(view, filter);
-  const bool is_any = selection.project.empty() || search.filter_.Has(Field::kProject);
   for (const Project& project : projects) {
-    if ((is_any || project.name() == selection.project) &&
-        search.filter_.Allows(Field::kProject, project.name())) {
+    if (search.filter_.AllowsProject(project.name(), selection.project)) {
       TREEFALL_TRY(search.AddCandidates(
           search.projects_.emplace(project.key(), project).first->second, mode));
     }

@@ -158,7 +158,8 @@ absl::Status GarbageCollector::FoldLosses(uint64_t max_bytes) {
     const std::vector<Project> projects = Project::AllIn(draft);
     uint64_t bytes = 0;
     for (const Project& project : projects) {
-      for (const auto& [key, loss] : project.All<LossFact>()) bytes += 32 + loss->host().size();
+      for (const auto& [key, loss] : project.All<LossFact>())
+        bytes += kLossOverheadBytes + loss->host().size();
     }
     for (const Project& project : bytes > max_bytes ? projects : std::vector<Project>()) {
       uint64_t total = 0;

@@ -79,13 +79,11 @@ absl::StatusOr<std::unique_ptr<Search>> Search::Start(Connection& connection,
   Filter filter = selection.filter;
   TREEFALL_TRY(ResolveMergeRoots(connection, filter));
   std::unique_ptr<Search> search(new Search(connection, filter));
-  const std::string only = search->filter_.Has(Field::kProject) ? "" : selection.project;
-  TREEFALL_TRY(connection.ForEach("SELECT number, name FROM projects WHERE ?1 IN ('', name)",
-                                  {Text{only}}, [&](const Row& row) {
-                                    if (search->filter_.Allows(Field::kProject, row.Bytes(1))) {
-                                      search->projects_.emplace(row.Integer(0), row.String(1));
-                                    }
-                                  }));
+  TREEFALL_TRY(connection.ForEach("SELECT number, name FROM projects", {}, [&](const Row& row) {
+    if (search->filter_.AllowsProject(row.Bytes(1), selection.project)) {
+      search->projects_.emplace(row.Integer(0), row.String(1));
+    }
+  }));
   if (scope == Scope::kAll) TREEFALL_TRY(search->LookUpTerms());
   return search;
 }

@@ -51,7 +51,7 @@ absl::Status CompactHostCounts(Database& database, int64_t kept) {
 
 absl::Status CompactDropCounts(Database& database, uint64_t max_bytes) {
   TREEFALL_ASSIGN(const int64_t bytes, database.Read([](Connection& reader) {
-    return reader.IntegerOrZero("SELECT sum(32 + length(host)) FROM losses");
+    return reader.IntegerOrZero("SELECT sum(? + length(host)) FROM losses", {kLossOverheadBytes});
   }));
   if (std::cmp_less_equal(bytes, max_bytes)) return absl::OkStatus();
   return database.Step([](Connection& writer) {
