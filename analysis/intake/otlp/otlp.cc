@@ -48,13 +48,13 @@ std::string FindAttribute(const Attributes& attributes, const char* key) {
   return found != attributes.end() ? TextOf(found->value()) : "";
 }
 
-std::string MaskedText(const otlp::KeyValue& pair) {
+std::string MaskedValue(const otlp::KeyValue& pair) {
   return IsSecretName(pair.key()) ? kMasked : MaskSecrets(TextOf(pair.value()));
 }
 
 void AddDetails(const Attributes& attributes, v1::Report& report) {
   for (int i = 0; i < std::min(attributes.size(), kMaxSharedAttributes); ++i) {
-    AddPair(KeyText(attributes[i].key()), Shorten(MaskedText(attributes[i]), kMaxSharedValueBytes),
+    AddPair(KeyText(attributes[i].key()), Shorten(MaskedValue(attributes[i]), kMaxSharedValueBytes),
             *report.mutable_details());
   }
 }
@@ -164,7 +164,7 @@ class ResourceConverter {
     }
     for (const otlp::KeyValue& pair : record.attributes()) {
       if (pair.key().starts_with("exception.")) continue;
-      AddPair(pair.key(), MaskedText(pair),
+      AddPair(pair.key(), MaskedValue(pair),
               pair.key().starts_with("code.") ? *report.mutable_details() : *report.mutable_tags());
     }
     batch_.Add(std::move(report));
