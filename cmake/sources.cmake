@@ -3,7 +3,8 @@
 #
 # This is a unity build: the headers of protobuf and Abseil, which cost more than most source files,
 # are parsed once for the whole unit. A name in an unnamed namespace must therefore be unique in its
-# unit. -DCMAKE_UNITY_BUILD=OFF compiles each file alone, which suits an editor's language server.
+# unit, and must differ from the names in the unit's headers, which it would hide from later files.
+# -DCMAKE_UNITY_BUILD=OFF compiles each file alone, which suits an editor's language server.
 function(treefall_unit target first_folder)
   set(patterns ${first_folder} ${ARGN})
   list(TRANSFORM patterns APPEND /*.cc)

@@ -17,6 +17,8 @@ from test_alerts import hook  # noqa: F401
 from test_daemon import refusal
 from web import api, change, fetch, issue_of, send
 
+pytestmark = pytest.mark.slow
+
 
 class FailingApp:
     """An application that captures errors forever, on a host that can reach both daemons."""

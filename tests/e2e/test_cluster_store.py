@@ -33,7 +33,9 @@ def run_part(url, tests, part):
     )
 
 
-@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize(
+    "engine", ["two shards", "current", pytest.param("two replicas", marks=pytest.mark.slow)]
+)
 def test_the_store_keeps_its_contract(tmp_path, engine):
     start, tests = ENGINES[engine]
     with start(tmp_path) as cluster, concurrent.futures.ThreadPoolExecutor(PARTS) as pool:
