@@ -38,7 +38,7 @@ Command TreeCommand() {
       .name = "tree",
       .summary = "Merge tracebacks into one tree of the paths that failed",
       .details =
-          "An issue stands for all of its reports. A frame that tracebacks share stands once, and "
+          "An issue stands for all of its reports. A frame that tracebacks share appears once, and "
           "each branch counts the exceptions that it leads to. Members of a group that were "
           "captured one by one join up again.",
       .examples = {{"treefall tree 3f9a", "Every path that led to this issue"},
