@@ -11,6 +11,7 @@
 #include <deque>
 #include <fstream>
 #include <random>
+#include <thread>
 
 #include "absl/strings/match.h"
 #include "absl/synchronization/mutex.h"
@@ -87,14 +88,6 @@ std::pair<Kind, std::string> ExplainConnectFailure(const std::string& message,
     return {Kind::kNoDaemon, message.substr(message.rfind(": ") + 2)};
   }
   return {Kind::kTlsFailed, "it hung up; if it has TLS, set TREEFALL_TLS=1 or TREEFALL_TLS_CA"};
-}
-
-// A daemon from before v1::ErrorReason marks an oversized request only by these texts, of which the
-// first is gRPC's own. That daemon is released, so its texts can no longer change.
-bool IsOldDaemonsSizeError(const std::string& message) {
-  return message.starts_with("Received message larger than max (") ||
-         message.starts_with("the request is larger than max-request-bytes") ||
-         message.starts_with("decompressed, the body is larger than max-request-bytes");
 }
 
 grpc::ByteBuffer Serialize(const Channel::Message& message) {
@@ -223,8 +216,9 @@ class GrpcChannel final : public Channel {
                       status.error_message(), status.error_details()};
     v1::ErrorReason reason = v1::REASON_UNSPECIFIED;
     const auto& trailers = context.GetServerTrailingMetadata();
-    if (const auto found = trailers.find("treefall-reason"); found != trailers.end()) {
-      result.has_reason = true;
+    const auto found = trailers.find("treefall-reason");
+    const bool has_reason = found != trailers.end();
+    if (has_reason) {
       v1::ErrorReason_Parse(std::string(found->second.data(), found->second.size()), &reason);
     }
     switch (status.error_code()) {
@@ -239,21 +233,20 @@ class GrpcChannel final : public Channel {
         result.kind = Kind::kInvalid;
         break;
       case grpc::DEADLINE_EXCEEDED:
-        if (!result.has_reason) result.kind = Kind::kTimedOut;
+        if (!has_reason) result.kind = Kind::kTimedOut;
         break;
       case grpc::RESOURCE_EXHAUSTED:
-        if (result.has_reason ? reason == v1::REASON_TOO_LARGE
-                              : IsOldDaemonsSizeError(result.message)) {
+        if (reason == v1::REASON_TOO_LARGE) {
           result.kind = Kind::kTooLarge;
         } else {
           // An older daemon that is busy sends no reason, but has a RetryInfo in the details.
-          const bool is_explained = result.has_reason || !result.details.empty();
+          const bool is_explained = has_reason || !result.details.empty();
           result.kind = is_explained ? Kind::kBusy : Kind::kThrottled;
         }
         break;
       case grpc::UNAVAILABLE:
         // If the connection is up, a status with no reason is an older daemon's or a proxy's.
-        if (result.has_reason || channel_->GetState(false) == GRPC_CHANNEL_READY) {
+        if (has_reason || channel_->GetState(false) == GRPC_CHANNEL_READY) {
           result.kind = Kind::kUnavailable;
         } else {
           std::tie(result.kind, result.message) =
@@ -311,6 +304,28 @@ CallStatus Channel::Call(const std::string& method, const Message& request, Mess
     return true;
   });
   return result;
+}
+
+CallStatus Channel::CallLarge(const std::string& method, const Message& request,
+                              const Message& empty, Message& response,
+                              std::chrono::seconds timeout) {
+  constexpr int kRounds = 5;
+  constexpr std::chrono::milliseconds kPause(100);
+  CallStatus status = Call(method, request, response, timeout);
+  for (int round = 1; status.kind == Kind::kThrottled; ++round) {
+    if (round > kRounds) {
+      status.kind = Kind::kTooLarge;
+      break;
+    }
+    // Each round sends one more, so that a limit which refuses every Nth call cannot fit the
+    // result.
+    for (int sent = 0; sent < round; ++sent) {
+      if (!Call(method, empty, response, timeout).ok()) return status;
+    }
+    std::this_thread::sleep_for(kPause);
+    status = Call(method, request, response, timeout);
+  }
+  return status;
 }
 
 }  // namespace treefall

@@ -26,8 +26,8 @@ struct CallStatus {
     kTimedOut,       // No response came in time.
     kUnavailable,    // The server is up, but it is stopping or its store is down.
     kBusy,           // The daemon is overloaded, or the project is over its quota.
-    kThrottled,      // A proxy or gRPC hit an unnamed limit, which may be on rate or on size.
-    kTooLarge,       // The request is over the daemon's size limit.
+    kThrottled,      // A limit that has no reason, such as a proxy's. It may be on rate or on size.
+    kTooLarge,       // The request is over a size limit.
     kInvalid,        // The request is malformed.
     kAccessRefused,  // The token is missing, unknown or insufficient.
     kOther,
@@ -38,8 +38,6 @@ struct CallStatus {
   // The server's text, or the reason why there is no connection.
   std::string message;
   std::string details;
-  // Whether the daemon sent a v1::ErrorReason, as a current daemon does even on success.
-  bool has_reason = false;
 
   bool ok() const { return kind == Kind::kOk; }
 };
@@ -74,6 +72,13 @@ class Channel {
 
   CallStatus Call(const std::string& method, const Message& request, Message& response,
                   std::chrono::seconds timeout);
+
+  // Like Call, for a request that may be large. A proxy, gRPC itself and older daemons do not say
+  // whether a limit is on rate or on size, so this finds out by experiment. The result is kTooLarge
+  // if `request` is refused every time while `empty`, a request that changes nothing, always
+  // passes.
+  CallStatus CallLarge(const std::string& method, const Message& request, const Message& empty,
+                       Message& response, std::chrono::seconds timeout);
 
   // Calls a server-streaming method. For each message, fills `response` and calls `receive`. The
   // call is cancelled once `should_stop`, which is polled several times a second, returns true.

@@ -48,9 +48,6 @@ CallResult Sender::SendSome(Backlog& backlog) {
     control_->lost_delivered = lost;
     max_reports_ = std::min(max_reports_ + max_reports_ / 4 + 1, kMaxReports);
   } else {
-    if (result.kind == CallResult::Kind::kThrottled) {
-      max_reports_ = std::max<size_t>(batch.reports() / 2, 1);
-    }
     return result;
   }
 
@@ -98,11 +95,7 @@ CallResult Sender::SendSources(ReportBatch& batch, const v1::IngestResponse& res
 
     v1::IngestResponse ignored;
     CallResult result = Call(request, &ignored);
-    // A very large source that a proxy does not let through must not hold back its reports.
-    const bool is_refused =
-        result.kind == CallResult::Kind::kBadRequest ||
-        (result.kind == CallResult::Kind::kThrottled && bytes > kSourceRequestBytes);
-    if (!result.ok() && !is_refused) return result;
+    if (!result.ok() && result.kind != CallResult::Kind::kBadRequest) return result;
     if (result.ok() || next == first + 1) {
       first = next;
     } else {

@@ -19,11 +19,10 @@ class GrpcUplink : public Uplink {
 
   CallResult Ingest(const v1::IngestRequest& request, v1::IngestResponse* response) override {
     if (CallResult opened = channel_ ? CallResult() : Connect(); !opened.ok()) return opened;
-    CallStatus status = channel_->Call(kIngestMethod, request, *response, kCallTimeout);
-    if (status.kind == CallStatus::Kind::kTooLarge && !status.has_reason &&
-        !IsOldDaemon(request.project())) {
-      status.kind = CallStatus::Kind::kThrottled;  // The size limit was a proxy's.
-    }
+    v1::IngestRequest empty;
+    empty.set_project(request.project());
+    const CallStatus status =
+        channel_->CallLarge(kIngestMethod, request, empty, *response, kCallTimeout);
     // A new channel connects at once. The old one would add its own backoff to the courier's.
     if (!status.ok() && status.code != absl::StatusCode::kResourceExhausted) channel_.reset();
     return ResultOf(status);
@@ -40,15 +39,6 @@ class GrpcUplink : public Uplink {
     return {};
   }
 
-  // Sends an empty request to learn whether the daemon is too old to give a reason.
-  bool IsOldDaemon(const std::string& project) {
-    v1::IngestRequest empty;
-    empty.set_project(project);
-    v1::IngestResponse ignored;
-    const CallStatus status = channel_->Call(kIngestMethod, empty, ignored, kCallTimeout);
-    return status.ok() && !status.has_reason;
-  }
-
   CallResult ResultOf(const CallStatus& status) const {
     const std::string cannot_connect = "cannot connect to " + destination_.server + ": ";
     switch (status.kind) {
@@ -59,9 +49,8 @@ class GrpcUplink : public Uplink {
       case CallStatus::Kind::kTlsFailed:
         return {CallResult::Kind::kTlsFailed, cannot_connect + status.message};
       case CallStatus::Kind::kBusy:
-        return {CallResult::Kind::kBusy, status.message};
       case CallStatus::Kind::kThrottled:
-        return {CallResult::Kind::kThrottled, status.message};
+        return {CallResult::Kind::kBusy, status.message};
       case CallStatus::Kind::kTooLarge:
       case CallStatus::Kind::kInvalid:
         return {CallResult::Kind::kBadRequest, status.message};

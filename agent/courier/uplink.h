@@ -13,8 +13,7 @@ struct CallResult {
   enum class Kind {
     kOk,
     kRetry,         // The daemon is down or cannot write.
-    kBusy,          // The daemon is overloaded, or the project is over its quota.
-    kThrottled,     // A proxy or gRPC hit a limit. A smaller or a later request may pass.
+    kBusy,          // The daemon or a proxy is overloaded, or the project is over its quota.
     kTokenRefused,  // No request will pass with this token.
     kTlsFailed,     // No request will pass with these TLS settings.
     kBadRequest,    // The daemon will never accept this request, though it may accept its parts.

@@ -4,7 +4,6 @@
 #include <gmock/gmock.h>
 #include <gtest/gtest.h>
 
-#include <climits>
 #include <set>
 
 #include "agent/spool/segment.h"
@@ -24,9 +23,6 @@ class FakeDaemon : public Uplink {
     v1::IngestRequest request;
     EXPECT_TRUE(request.ParseFromString(sent.SerializeAsString()));
     if (failure) return {*failure, "no"};
-    if (!request.batches().empty() && request.batches(0).reports_size() > proxy_max_reports) {
-      return {CallResult::Kind::kThrottled, "a proxy's limit"};
-    }
     if (request.SerializeAsString().find("too large") != std::string::npos) {
       return {CallResult::Kind::kBadRequest, "too large"};
     }
@@ -46,7 +42,6 @@ class FakeDaemon : public Uplink {
   }
 
   std::optional<CallResult::Kind> failure;
-  int proxy_max_reports = INT_MAX;
   bool takes_later = false;
   std::set<std::string> sources;
   std::map<std::string, v1::Batch> stored;
@@ -122,9 +117,8 @@ class SenderTest : public ::testing::Test {
 
 TEST_F(SenderTest, KeepsAllUntilTheDaemonAnswers) {
   AppendReport("a");
-  for (const auto kind :
-       {CallResult::Kind::kRetry, CallResult::Kind::kBusy, CallResult::Kind::kThrottled,
-        CallResult::Kind::kTokenRefused, CallResult::Kind::kBadRequest}) {
+  for (const auto kind : {CallResult::Kind::kRetry, CallResult::Kind::kBusy,
+                          CallResult::Kind::kTokenRefused, CallResult::Kind::kBadRequest}) {
     daemon.failure = kind;
     EXPECT_FALSE(Drain().ok());
     backlog.Sweep(0);
@@ -153,16 +147,6 @@ TEST_F(SenderTest, NoBadRecordBlocksThoseBehindItAndEachIsCounted) {
   EXPECT_THAT(Stored(), ElementsAre("a", "b", "c", "d"));
   EXPECT_EQ(daemon.lost, 4U);
   EXPECT_EQ(writer.header().refused, 4U);
-}
-
-TEST_F(SenderTest, AProxysLimitShrinksTheBatchAndDropsNothing) {
-  for (const char* id : {"a", "b", "c", "d"}) AppendReport(id);
-  daemon.proxy_max_reports = 0;
-  for (int i = 0; i < 5; ++i) EXPECT_FALSE(Drain().ok());
-  daemon.proxy_max_reports = 1;
-  for (int i = 0; i < 5; ++i) Drain();
-  EXPECT_THAT(Stored(), ElementsAre("a", "b", "c", "d"));
-  EXPECT_EQ(daemon.lost, 0U);
 }
 
 TEST_F(SenderTest, AReportWithNoFinalAnswerIsSentAgain) {

@@ -21,13 +21,16 @@ class Proxy(grpc.GenericRpcHandler):
         self.channel = channel
         self.marker = b"failure"
         self.refusal = None
-        self.refused = 0
+        self.calls = self.refused = 0
+        # Of every `period` calls, only the first can be refused.
+        self.period = 1
         # Without the trailers, the daemon looks like one from before error reasons.
         self.forwards_trailers = True
 
     def service(self, details):
         def forward(request, context):
-            if self.refusal and self.marker in request:
+            self.calls += 1
+            if self.refusal and self.marker in request and (self.calls - 1) % self.period == 0:
                 self.refused += 1
                 context.abort(*self.refusal)
             response, call = self.channel.unary_unary(details.method).with_call(request)
@@ -50,23 +53,44 @@ def proxy(daemon):
         server.stop(None).wait()
 
 
-@pytest.mark.parametrize(
+# What decides is which calls pass, and never the text.
+each_refusal = pytest.mark.parametrize(
     ("message", "is_old_daemon"),
-    [("rate limited", False), ("rate limited", True), (GRPC_SIZE_ERROR, False)],
+    [("no", False), ("no", True), (GRPC_SIZE_ERROR, False), (GRPC_SIZE_ERROR, True)],
 )
-def test_a_proxys_limit_drops_no_report(host, proxy, any_python, message, is_old_daemon):
+
+
+@each_refusal
+def test_a_proxys_rate_limit_drops_no_report(host, proxy, any_python, message, is_old_daemon):
     proxy.refusal, proxy.forwards_trailers = (EXHAUSTED, message), not is_old_daemon
+    proxy.marker = b""
     ids = capture(host, any_python, 2, env=proxy.env).stdout.split()
-    eventually(lambda: proxy.refused >= 5)
+    eventually(lambda: proxy.refused >= 8)
     proxy.refusal = None
     assert [report["id"] for report in host.wait_for(2)] == ids
 
 
-def test_a_report_too_large_for_an_old_daemon_does_not_block_the_others(host, proxy, any_python):
-    proxy.refusal, proxy.forwards_trailers = (EXHAUSTED, GRPC_SIZE_ERROR), False
+@pytest.mark.parametrize("period", [2, 3, 4])
+def test_a_proxy_that_refuses_every_nth_call_loses_no_report(host, proxy, period):
+    proxy.refusal, proxy.marker, proxy.period = (EXHAUSTED, "no"), b"", period
+    host.cli("import", host.write("app.log", TRACEBACK), env=proxy.env)
+    assert proxy.refused and host.report()["type"] == "OSError"
+
+
+@each_refusal
+def test_a_report_too_large_for_a_proxy_does_not_block_the_others(
+    host, proxy, any_python, message, is_old_daemon
+):
+    proxy.refusal, proxy.forwards_trailers = (EXHAUSTED, message), not is_old_daemon
     proxy.marker = b"failure 0"
     capture(host, any_python, 3, env=proxy.env)
     assert [report["message"] for report in host.wait_for(2)] == ["failure 1", "failure 2"]
+
+
+def test_the_cli_does_not_wait_for_a_request_that_is_too_large_for_a_proxy(host, proxy):
+    proxy.refusal, proxy.marker = (EXHAUSTED, "over the proxy's limit"), b"OSError"
+    done = host.cli("import", host.write("app.log", TRACEBACK), env=proxy.env, status=1)
+    assert "over the proxy's limit" in done.stderr
 
 
 def test_a_report_too_large_for_the_daemon_does_not_block_the_others(host, daemon, any_python):

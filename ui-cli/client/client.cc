@@ -57,13 +57,14 @@ class Client::Connection {
   }
 
   // Like Call, but retries for as long as the server is busy.
-  template <typename Response>
-  absl::StatusOr<Response> CallUntilAccepted(const std::string& method,
-                                             const Channel::Message& request,
+  template <typename Response, typename Request>
+  absl::StatusOr<Response> CallUntilAccepted(const std::string& method, const Request& request,
                                              std::chrono::seconds timeout) {
+    Request empty;
+    empty.set_project(request.project());
     for (bool is_first = true;; is_first = false) {
       Response response;
-      const CallStatus status = channel_->Call(method, request, response, timeout);
+      const CallStatus status = channel_->CallLarge(method, request, empty, response, timeout);
       if (status.kind != Kind::kBusy && status.kind != Kind::kThrottled) {
         TREEFALL_TRY(Explain(status, timeout));
         return response;
