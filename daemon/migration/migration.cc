@@ -2,6 +2,7 @@
 
 #include <unistd.h>
 
+#include <algorithm>
 #include <chrono>
 #include <cstdio>
 
@@ -84,8 +85,7 @@ class Migration {
     TREEFALL_ASSIGN(const std::vector<ProjectSummary> projects, from_.ListProjects());
     TREEFALL_ASSIGN(const std::string identity, archive_.Identity());
     TREEFALL_TRY(CopyProjects(projects));
-    TREEFALL_ASSIGN(const std::vector<ArchivedRecord> records, archive_.AllRecords());
-    TREEFALL_TRY(to_.importer().ImportRecords(records));
+    TREEFALL_TRY(CopyRecords());
     TREEFALL_TRY(archive_.VisitTombstones(
         [&](const auto& tombstones) { return to_.importer().ImportTombstones(tombstones); }));
     const std::string checkpoint = "migration of " + identity;
@@ -117,6 +117,28 @@ class Migration {
     return absl::FailedPreconditionError(
         "the cluster's database has a copy of another store, or of this one from before an upload "
         "or a removal, so its counts would be wrong; name another database in the URL");
+  }
+
+  absl::Status CopyRecords() {
+    TREEFALL_ASSIGN(std::vector<ArchivedRecord> records, archive_.AllRecords());
+    // Earlier versions kept an alert's state in a setting, which would replace the cluster's state.
+    TREEFALL_ASSIGN(const std::vector<Record> alerts,
+                    to_.ListRecords(Records<stored::AlertState>::Kind(), ""));
+    std::erase_if(records, [&](const ArchivedRecord& each) {
+      const RecordId& id = each.record.id;
+      return id.kind == Records<stored::Setting>::Kind() &&
+             std::ranges::any_of(alerts, [&](const Record& own) { return own.id.key == id.key; });
+    });
+    TREEFALL_TRY(to_.importer().ImportRecords(records));
+
+    // The cluster's copy of a record wins, except that a revocation always applies.
+    TREEFALL_ASSIGN(const auto tokens, Records<stored::Token>(from_).List());
+    const Records<stored::Token> copies(to_);
+    for (const stored::Token& token : tokens) {
+      TREEFALL_ASSIGN(const stored::Token copy, copies.Get(token.hash()));
+      if (token.is_revoked() && !copy.is_revoked()) TREEFALL_TRY(copies.Put(token.hash(), token));
+    }
+    return absl::OkStatus();
   }
 
   absl::Status CopyProjects(const std::vector<ProjectSummary>& projects) {

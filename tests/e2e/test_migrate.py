@@ -1,15 +1,25 @@
 """`treefall migrate`, from real SQLite stores into a real cluster."""
 
+import hashlib
 import json
 import subprocess
 
 import pytest
-from formats.make import HERE, snapshot
+from cluster import Cluster
+from formats.make import HERE, alert_flags, snapshot
 from harness import TIMEOUT, eventually
 from test_alerts import hook  # noqa: F401
 from test_cli_tail import next_line
 from test_delivery import capture
-from test_formats import as_far_as, check_records, connect, fixtures, restore
+from test_formats import (
+    FAIL_IN_PAY,
+    as_far_as,
+    check_records,
+    connect,
+    fixtures,
+    restore,
+    restore_cluster,
+)
 from web import api, fetch, issue_of, metric, send
 
 
@@ -38,6 +48,38 @@ def test_tokens_and_a_pending_alert_move_too(host, daemon, url, hook, fixture): 
     expected = restore(daemon, fixture)
     migrate(host, daemon, url)
     check_records(host, daemon, hook, expected, "--store", url)
+
+
+@fixtures("records-database")
+def test_the_clusters_own_alert_state_is_kept(host, daemon, url, hook, fixture):  # noqa: F811
+    flags = ("--store", url, *alert_flags(host, hook.url))
+    expected = restore(daemon, fixture)
+    send(daemon.start(*flags), "ship")
+    eventually(lambda: metric(daemon, 'alerts_total{outcome="sent"}'))
+    daemon.stop()
+    migrate(host, daemon, url)
+    host.env["TREEFALL_TOKEN"] = expected["admin"]
+    daemon.start(*flags)
+    host.run("/usr/bin/python3", FAIL_IN_PAY)
+    assert hook.events(2) == [("new", "ship"), ("new", "pay")]
+
+
+@fixtures("records-cluster")
+def test_a_revocation_reaches_a_token_that_an_older_version_copied(host, daemon, fixture, tmp_path):
+    with Cluster(tmp_path / "cluster") as cluster:
+        secret = restore_cluster(cluster, fixture)["default"]
+        digest = hashlib.sha256(secret.encode()).digest()
+        revoked_token = b"\x12\x20" + digest + b"\x20\x01"
+        daemon.stop()
+        with connect(daemon) as database:
+            database.execute(
+                "INSERT INTO records (kind, project, key, value, version) VALUES (?, 0, ?, ?, 2)",
+                ("treefall.stored.Token", digest, revoked_token),
+            )
+        migrate(host, daemon, cluster.url())
+        daemon.start("--store", cluster.url())
+        assert "has been revoked" in host.cli("issues", "--token", secret, status=1).stderr
+        daemon.stop()
 
 
 def test_counts_outlive_their_reports_and_dsns_and_tokens_still_work(host, daemon, url, any_python):
@@ -72,7 +114,7 @@ def test_counts_outlive_their_reports_and_dsns_and_tokens_still_work(host, daemo
         made["dsn"].endswith("/2")
         and fetch(daemon, path, "POST", json.dumps({"message": "m"})).status == 200
     )
-    # The same failure is the same issue, and no news.
+    # The same failure is the same issue, and is not announced again.
     capture(host, any_python, end="assert treefall.flush(60)")
     assert sorted(issue["reports"] for issue in host.rows("issues", "--json")) == [2, 120]
 

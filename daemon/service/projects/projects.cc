@@ -59,6 +59,8 @@ absl::StatusOr<v1::DeleteProjectResponse> Projects::Delete(
   // Revoke the tokens first, or the project's senders would create it again.
   TREEFALL_TRY(access_.RevokeProjectTokens(request.name()));
   absl::Status status = store_.DeleteProject(request.name());
+  // A token may have been made for the project meanwhile.
+  if (status.ok()) status = access_.RevokeProjectTokens(request.name());
   pipeline_.ClearCaches();
   if (coordinator_.IsShared())
     status.Update(PutSetting(records_, kDeletionSetting, std::to_string(NowUnixNanos())));
