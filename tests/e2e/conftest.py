@@ -19,7 +19,15 @@ def pytest_report_header():
     return [f"CPython {dotted(version)}: {path}" for version, path in supported().items()]
 
 
-@pytest.fixture(params=supported(), ids=dotted)
+def interpreter_params():
+    """Only the oldest release of each minor version runs by default. The others are slow tests."""
+    minors = set()
+    for version in supported():
+        yield pytest.param(version, marks=[pytest.mark.slow] if version[:2] in minors else [])
+        minors.add(version[:2])
+
+
+@pytest.fixture(params=interpreter_params(), ids=dotted)
 def python(request):
     """Runs the test once on each supported interpreter."""
     return interpreter(request.param)

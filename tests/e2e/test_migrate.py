@@ -32,6 +32,7 @@ def migrate(host, daemon, url, **options):
     return host.cli("migrate", "--from", daemon.data, "--to", url, **options)
 
 
+@pytest.mark.slow
 @fixtures("database")
 def test_each_released_database_looks_the_same_in_the_cluster(host, daemon, url, fixture):
     expected = restore(daemon, fixture)
@@ -159,6 +160,7 @@ def test_what_was_stored_before_there_was_retention_is_still_spared(
     eventually(lambda: len(host.stored_ids("--all-projects")) < len(expected["reports"]))
 
 
+@pytest.mark.slow
 def test_it_goes_on_after_a_kill(host, daemon, url, cluster, database):
     for _ in range(10):
         send(daemon, "total", 10_000)

@@ -26,6 +26,7 @@ FLOORS = {
 
 
 @pytest.mark.parametrize("name", FLOORS)
+@pytest.mark.slow
 def test_finds_the_line_in_the_right_source_and_trusts_no_other(name, tmp_path):
     count, line, span, confident = FLOORS[name]
     pairs = corpus(name, count)
