@@ -186,7 +186,7 @@ std::vector<uint64_t> ChooseQuietestIssues(const std::map<uint64_t, uint64_t>& n
   std::vector<uint64_t> roots;
   roots.reserve(newest.size());
   for (const auto& [root, arrival] : newest) roots.push_back(root);
-  std::ranges::stable_sort(roots, {}, [&](uint64_t root) { return newest.at(root); });
+  std::ranges::sort(roots, {}, [&](uint64_t root) { return std::pair(newest.at(root), root); });
   roots.resize(
       std::min(roots.size(), static_cast<size_t>(1 + share * static_cast<double>(all_issues))));
   return roots;

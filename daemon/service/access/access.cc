@@ -101,8 +101,9 @@ absl::Status Access::RefreshForUnknownToken(Waiting waiting) const {
 absl::Status Access::Read() const {
   const auto start = std::chrono::steady_clock::now();
   TREEFALL_ASSIGN(std::vector<stored::Token> records, records_.List());
-  std::ranges::stable_sort(
-      records, {}, [](const stored::Token& record) { return record.token().created_unix_nanos(); });
+  std::ranges::sort(records, {}, [](const stored::Token& record) {
+    return std::pair(record.token().created_unix_nanos(), record.hash());
+  });
   auto tokens = std::make_shared<Tokens>();
   std::ranges::copy_if(records, std::back_inserter(tokens->active),
                        [](const stored::Token& record) { return !record.is_revoked(); });

@@ -54,9 +54,9 @@ std::string Canonical(const Json& json) {
 
 // Follows a path of field names and list indexes. Unlike Json's operator[], it fails the test if a
 // step is missing, so that an absent field cannot pass for null.
-const Json& At(const Json& json) { return json; }
+Json At(const Json& json) { return json; }
 template <typename Step, typename... Rest>
-const Json& At(const Json& json, Step step, Rest... rest) {
+Json At(const Json& json, Step step, Rest... rest) {
   size_t index = 0;
   if constexpr (std::is_integral_v<Step>) {
     EXPECT_EQ(json.kind(), Json::Kind::kList);
