@@ -37,10 +37,8 @@ def key_error(number):
         return error
 
 
-def logged_failure(number):
+def distinct_frames_failure(number):
     """Logs breadcrumbs, then fails in 21 distinct frames that hold the order, strings and dicts."""
-    for step in range(BREADCRUMBS):
-        log.info("order %d passed step %d", number, step)
     order = Order(number, "fr")
     name = f"order-{number}"
     try:
@@ -76,8 +74,12 @@ def start(agent, with_locals):
 
 def main(agent, work, count):
     capture, flush = start(agent, with_locals=work in ("defaults", "locals"))
-    fail = {"defaults": logged_failure, "group": group}.get(work, key_error)
-    logging.basicConfig(level=logging.INFO, filename=os.devnull)
+    fail = {"defaults": distinct_frames_failure, "group": group}.get(work, key_error)
+    if work == "defaults":
+        # Every report carries these. Writing them for each failure would mostly time `logging`.
+        logging.basicConfig(level=logging.INFO, filename=os.devnull)
+        for step in range(BREADCRUMBS):
+            log.info("order %d passed step %d", 1000 + step, step)
     assert capture(fail(0)) and flush()
     times = []
     began = time.perf_counter()
