@@ -137,8 +137,12 @@ void CallThreads::Work() {
   bool has_call = false;  // False when the server shuts down.
   while (new_calls_->Next(&tag, &has_call)) {
     std::unique_ptr<ServerCall> call(static_cast<ServerCall*>(tag));
-    if (!has_call) continue;
+    // The lock also orders every use of `call` after its construction in a way that TSan can see.
     lock.lock();
+    if (!has_call) {
+      lock.unlock();
+      continue;
+    }
     RequestCall();
     const bool may_block = --idle_threads_ > 0 || AddThread();
     lock.unlock();
