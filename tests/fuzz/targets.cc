@@ -245,7 +245,12 @@ void AddCodes(const EncodedBatches::Batch& encoded, v1::Batch& batch) {
   const absl::StatusOr<BatchCodes> codes = BatchCodes::Read(rest, encoded, *project);
   for (const std::string_view bytes : encoded.codes) {
     v1::Code& code = *batch.add_codes();
-    if (!code.ParseFromString(std::string(bytes)) || !codes.ok()) continue;
+    if (!code.ParseFromString(std::string(bytes))) {
+      // The daemon stores no code that it cannot parse, so a half-parsed one must not go on.
+      batch.mutable_codes()->RemoveLast();
+      continue;
+    }
+    if (!codes.ok()) continue;
     Require(codes->by_number().contains(code.number()), "a code has its number");
     if (const v1::Code* read = codes->by_number().at(code.number()).code) {
       v1::Code numbered = *read;
