@@ -76,6 +76,7 @@ std::string DescribeRemapping(const v1::Remapping& remapping) {
 }  // namespace
 
 void StackView::Draw(const v1::Stack& stack, const Details& details) {
+  if (page_.is_full()) return;
   const v1::Exception& owner = OwnerOf(details);
   const auto by_frame = ByFrame(owner);
   auto crossing = owner.crossings().begin();
@@ -104,6 +105,7 @@ void StackView::Draw(const v1::Stack& stack, const Details& details) {
 
 void StackView::DrawAgain(const v1::Stack& stack, const Details& details,
                           std::string_view reference) {
+  if (page_.is_full()) return;
   for (const v1::Crossing& crossing : OwnerOf(details).crossings()) DrawCrossing(crossing);
   page_.WriteWrapped({Style::kFaint, "··· "},
                      {Style::kFaint, fmt::format("the same frames as {}", reference)});
@@ -173,7 +175,7 @@ void StackView::DrawSource(const v1::Frame& frame) {
   }
   const SourceLines* lines = sources_.For(frame);
   if (frame.source_state() == v1::SOURCE_STATE_CUT &&
-      (lines == nullptr || frame.line() > lines->size())) {
+      (lines == nullptr || frame.line() > lines->last_line())) {
     explain("No source: the file is over the agent's size limit.");
     return;
   }
@@ -194,7 +196,7 @@ void StackView::DrawSource(const v1::Frame& frame) {
     snippet.end_column = *snippet.column + 1;
   }
   if (page_.color()) {
-    const auto [known, added] = highlights_.try_emplace(lines);
+    const auto [known, added] = highlights_.try_emplace(frame.source());
     if (added) known->second = Highlight(frame, *lines);
     snippet.highlights = known->second;
   }

@@ -3,6 +3,7 @@
 #include <cerrno>
 #include <cstdio>
 #include <cstring>
+#include <set>
 
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_join.h"
@@ -15,8 +16,7 @@ namespace {
 
 LoadingCache::Sized SizedDocument(v1::Source source, Document::StorageState storage_state) {
   auto document = std::make_shared<const Document>(std::move(source), storage_state);
-  const size_t bytes =
-      document->text().size() + sizeof(std::string_view) * document->lines().size();
+  const size_t bytes = document->text().size() + document->lines().bytes();
   return {std::move(document), bytes};
 }
 
@@ -213,6 +213,8 @@ std::optional<v1::Source> ProjectLibrary::ReadChunks(std::span<const std::string
       pending != pending_.end() && chunks.size() == 1) {
     return *pending->second;
   }
+  // No real text repeats a whole chunk, and one that did would be far larger than its upload.
+  if (std::set(chunks.begin(), chunks.end()).size() < chunks.size()) return std::nullopt;
   std::optional<v1::Source> joined;
   for (const std::string& hash : chunks) {
     absl::StatusOr<std::vector<v1::Source>> found = store_.GetSources(project_, {hash});
