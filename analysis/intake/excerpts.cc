@@ -1,7 +1,6 @@
 #include "analysis/intake/excerpts.h"
 
 #include "analysis/graph/validate.h"
-#include "common/masking/text_masking.h"
 
 namespace treefall::intake {
 
@@ -9,7 +8,6 @@ void Excerpts::Attach(v1::Frame& frame, int64_t first_line, std::string lines) {
   if (first_line < 1) return;
   const auto [known, is_new] = hashes_.try_emplace(lines);
   if (is_new) {
-    if (frame.language() == "python") MaskPythonSource(lines);
     v1::Source& source = *report_.add_sources();
     source.set_text(std::move(lines));
     source.set_hash(known->second = SourceHash(source));

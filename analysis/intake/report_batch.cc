@@ -5,6 +5,7 @@
 #include <map>
 #include <utility>
 
+#include "analysis/grouping/key_parts.h"
 #include "analysis/intake/repeated_frames.h"
 #include "analysis/intake/v1_report.h"
 #include "common/text/unicode.h"
@@ -43,7 +44,7 @@ class Truncator {
       TruncateText(*crumb.mutable_message());
       TruncatePairs(*crumb.mutable_data());
     }
-    TruncateText(*report_.mutable_transaction());
+    report_.set_transaction(KeyText(report_.transaction()));
     if (report_.has_v1_report()) TruncateV1Report(*report_.mutable_v1_report());
     for (const auto& [limit, count] : cuts_) {
       v1::Cut& cut = *report_.add_cuts();
@@ -147,6 +148,13 @@ size_t EstimateMemory(const v1::Report& report) {
 }  // namespace
 
 void ReportBatch::Add(v1::Report report) {
+  Masker masker(names_);
+  Add(std::move(report), masker, nullptr);
+}
+
+void ReportBatch::Add(v1::Report report, Masker& masker,
+                      const Masker::AddFingerprint& add_fingerprint) {
+  masker.Mask(report, add_fingerprint);
   DropExcerptsAsInV1(report);
   ExpandRepeatedFrames(report, repeated_frame_budget_);
   if (report.has_v1_report())

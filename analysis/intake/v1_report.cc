@@ -15,6 +15,7 @@
 #include "analysis/grouping/issue_key.h"
 #include "analysis/grouping/key_parts.h"
 #include "analysis/grouping/message_shape.h"
+#include "analysis/intake/masking/v1_masking.h"
 #include "analysis/intake/repeated_frames.h"
 #include "common/in_app/in_app_v1.h"
 
@@ -142,8 +143,9 @@ Fingerprint OtlpFingerprintV1(const v1::Report& report) {
   const v1::Exception& root = report.exceptions(0);
   if (!report.stacks().empty() || !root.children().empty()) return parts;
   *parts.Add() = kDefaultFingerprint;
-  for (const std::string& call : CallsInV1(root.stack_text())) parts.Add(KeyText(call));
-  if (parts.size() == 1) parts.Add(MessageShape(root.message()));
+  for (const std::string& call : CallsInV1(MaskedTextV1(root.stack_text())))
+    parts.Add(KeyText(call));
+  if (parts.size() == 1) parts.Add(MessageShape(MaskedTextV1(root.message())));
   return parts;
 }
 

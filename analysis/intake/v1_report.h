@@ -24,7 +24,7 @@ Fingerprint SentryFingerprintV1(const Json& event, const std::string& format,
                                 const v1::Report& report);
 Fingerprint OtlpFingerprintV1(const v1::Report& report);
 
-// Records version 1's fingerprint, unless the report needs no `v1_report`. Call it last.
+// Records version 1's fingerprint, unless the report needs no `v1_report`.
 void SetV1Fingerprint(Fingerprint fingerprint, v1::Report& report);
 
 // Records the report's exceptions and stacks as version 1's. Call it before a change that the

@@ -68,8 +68,10 @@ absl::StatusOr<otlp::Response> Export(const Request& request, const Exporter& ex
   const std::string& project =
       exporter.grant.project.empty() ? exporter.project_header : exporter.grant.project;
   TREEFALL_TRY(exporter.reservation.ChargeToProject(project));
-  intake::ReportBatch batch(project, services.pipeline.options().limits,
-                            [&](size_t bytes) { return exporter.reservation.Grow(bytes); });
+  const PipelineOptions& options = services.pipeline.options();
+  intake::ReportBatch batch(
+      project, options.limits, [&](size_t bytes) { return exporter.reservation.Grow(bytes); },
+      SecretNames(options.secrets, options.not_secrets));
   const uint64_t skipped = intake::AddExport(request, batch);
   TREEFALL_TRY(batch.status());
   TREEFALL_ASSIGN(const v1::IngestResponse stored,
