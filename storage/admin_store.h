@@ -53,6 +53,8 @@ class Coordinator {
   // Whether this daemon is the leader for `job`, among the daemons that ask. It does not block.
   // There may be no leader for some seconds after the first call, or after the leader has died.
   virtual bool IsLeader(const std::string& job) = 0;
+  // Leaves `job` to the other daemons, until the next call of IsLeader for it.
+  virtual void Resign(const std::string& /*job*/) {}
 };
 
 }  // namespace treefall

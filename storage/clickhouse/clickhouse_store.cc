@@ -215,6 +215,7 @@ class ClusterStore final : public ClickHouseStore {
 
   bool IsShared() const override { return true; }
   bool IsLeader(const std::string& job) override { return leadership_.IsLeader(job); }
+  void Resign(const std::string& job) override { leadership_.Resign(job); }
 
   absl::StatusOr<std::vector<IdMatch>> FindIds(std::string_view project, std::string_view prefix,
                                                size_t limit) override {

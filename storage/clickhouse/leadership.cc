@@ -36,6 +36,11 @@ bool Leadership::IsLeader(const std::string& job) {
   return Clock::now() < candidacy->second.leads_until;
 }
 
+void Leadership::Resign(const std::string& job) {
+  const std::lock_guard lock(mutex_);
+  jobs_.erase(job);
+}
+
 void Leadership::Run(const std::stop_token& stop) {
   const CancellationScope scope([&] { return stop.stop_requested(); });
   std::unique_lock lock(mutex_);
@@ -47,7 +52,9 @@ void Leadership::Run(const std::stop_token& stop) {
     // Every daemon repairs a replica that lacks its tables, because there may be no leader.
     if (db_.cluster.TakeLacksTables()) Migrate(db_.cluster, Migrations()).IgnoreError();
     lock.lock();
-    for (const auto& [job, candidacy] : jobs) jobs_[job] = candidacy;
+    for (const auto& [job, candidacy] : jobs) {
+      if (jobs_.contains(job)) jobs_[job] = candidacy;
+    }
     job_added_.wait_for(lock, stop, kHeartbeatInterval, [&] { return jobs_.size() > jobs.size(); });
   }
 }

@@ -21,6 +21,8 @@ class Leadership {
   ~Leadership();
 
   bool IsLeader(const std::string& job);
+  // Stops the heartbeats for `job`, so that another daemon takes it over.
+  void Resign(const std::string& job);
 
  private:
   struct Candidacy {
