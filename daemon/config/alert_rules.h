@@ -13,6 +13,7 @@ struct MailServer {
   std::string from;
   std::string user;
   std::string password;
+  std::string ca;  // In PEM.
 };
 
 // A rule has one destination: either `webhook` or the addresses in `to`.
@@ -22,6 +23,7 @@ struct Rule {
   std::string query;
 
   std::string webhook;
+  std::string ca;  // In PEM.
   bool is_slack = false;
   std::vector<std::string> to;
   MailServer mail;

@@ -7,6 +7,7 @@
 #include <map>
 #include <set>
 
+#include "absl/strings/match.h"
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_join.h"
@@ -39,7 +40,9 @@ absl::StatusOr<GivenValues> ValuesIn(const std::string& file, const toml::table&
     const std::string line = absl::StrCat(file, ":", key.source().begin.line, ": ");
     std::string name(key.str());
     std::ranges::replace(name, '_', '-');
-    if (std::ranges::none_of(AllSettings(), [&](const Setting& row) { return name == row.name; })) {
+    const auto setting =
+        std::ranges::find_if(AllSettings(), [&](const Setting& row) { return name == row.name; });
+    if (setting == AllSettings().end()) {
       return ConfigError(line, "unknown key ", Quote(key.str()),
                          "; the keys are the flags that `treefalld --help` lists");
     }
@@ -50,6 +53,12 @@ absl::StatusOr<GivenValues> ValuesIn(const std::string& file, const toml::table&
       value.text = std::to_string(integer->get());
     } else if (const auto* boolean = node.as_boolean()) {
       value.text = boolean->get() ? "true" : "false";
+    } else if (node.is_array() && setting->placeholder != nullptr &&
+               setting->placeholder == std::string_view("LIST")) {
+      for (const toml::node& item : *node.as_array()) {
+        if (!item.is_string()) return ConfigError(value.place, " must list strings in quotes");
+        absl::StrAppend(&value.text, value.text.empty() ? "" : ",", item.as_string()->get());
+      }
     } else {
       return ConfigError(value.place, " must be a string in quotes, a whole number, true or false");
     }
@@ -94,6 +103,18 @@ class TableReader {
     for (const toml::node& item : *node->as_array()) items.push_back(item.value_or(std::string()));
     if (items.empty()) Fail(key, "is an empty list");
     return items;
+  }
+
+  // Returns the contents of the PEM file that the value names.
+  std::string Certificates(const std::string& key) {
+    if (Find(key) == nullptr) return "";
+    const absl::StatusOr<std::string> pem = ReadTextFile(Text(key));
+    if (!pem.ok()) {
+      Fail(key, absl::StrCat("is wrong: ", pem.status().message()));
+    } else if (!absl::StrContains(*pem, "-----BEGIN CERTIFICATE-----")) {
+      Fail(key, "names a file that has no certificate in PEM");
+    }
+    return pem.value_or("");
   }
 
   void Count(const std::string& key, int64_t& count) {
@@ -158,7 +179,7 @@ bool IsMailAddress(const std::string& text) {
 
 absl::StatusOr<alerts::MailServer> ReadMail(TableReader table) {
   alerts::MailServer mail{table.Text("server"), table.Text("from"), table.Text("user"),
-                          table.Text("password")};
+                          table.Text("password"), table.Certificates("ca")};
   if (!IsUrl(mail.url, "smtp"))
     table.Fail("server", "must be smtp://HOST:PORT or smtps://HOST:PORT");
   if (!IsMailAddress(mail.from)) table.Fail("from", "must be one bare mail address");
@@ -171,6 +192,7 @@ alerts::Rule ReadRule(TableReader& table, const alerts::MailServer& mail,
   alerts::Rule rule{.name = table.Text("name"),
                     .query = table.Text("query"),
                     .webhook = table.Text("webhook"),
+                    .ca = table.Certificates("ca"),
                     .to = table.List("to"),
                     .mail = mail};
   if (const std::vector<std::string> on = table.List("on"); !on.empty()) {
@@ -192,6 +214,9 @@ alerts::Rule ReadRule(TableReader& table, const alerts::MailServer& mail,
   if (rule.webhook.empty() && rule.to.empty()) table.Fail("", "an alert needs `webhook` or `to`");
   if (!rule.webhook.empty() && !IsUrl(rule.webhook, "http")) {
     table.Fail("webhook", "must be an http:// or https:// URL");
+  }
+  if (!rule.ca.empty() && rule.webhook.empty()) {
+    table.Fail("ca", "is for a webhook; give the mail server's in [mail]");
   }
   if (!std::ranges::all_of(rule.to, IsMailAddress)) table.Fail("to", "must be bare mail addresses");
   if (!rule.to.empty() && mail.url.empty())
