@@ -1,23 +1,37 @@
-// Formats an alert as JSON, as a Slack message or as mail, and sends it. In no format can a
-// report's text become markup, a mention or a header.
+// One attempt to send a message, on a thread of its own.
 #pragma once
 
-#include <stop_token>
+#include <chrono>
+#include <future>
 #include <string>
 
-#include "absl/status/status.h"
-#include "daemon/config/alert_rules.h"
-#include "daemon/service/alerts/rule_state.h"
+#include "daemon/service/alerts/outbox.h"
+#include "daemon/service/alerts/transfer.h"
 
 namespace treefall::alerts {
 
-// Call this once, before any thread calls Deliver.
-void InitDelivery();
+// It has copies of all that it needs, so it can outlive the rule that started it.
+class Delivery {
+ public:
+  // `base_url` is the dashboard's URL, with no trailing slash.
+  Delivery(const Rule& rule, const Message& message, const std::string& base_url);
+  // Cancels the attempt, and waits for its thread.
+  ~Delivery() { cancellation_.Cancel(); }
 
-// Fails with Unavailable if a retry may work, and with FailedPrecondition if the receiver refused
-// the message permanently. No error contains the webhook's URL, which is a secret. `base_url` is
-// the dashboard's URL, with no trailing slash.
-absl::Status Deliver(const Rule& rule, const Message& message, const std::string& base_url,
-                     const std::stop_token& stop);
+  const std::string& message_id() const { return message_id_; }
+  // Returns false, and changes nothing, if the receiver may have the message already.
+  bool CancelIfUnsent() { return cancellation_.CancelIfUncommitted(); }
+  // Returns whether the attempt has ended.
+  bool WaitFor(std::chrono::milliseconds timeout) const {
+    return outcome_.wait_for(timeout) == std::future_status::ready;
+  }
+  // Call this once, after the attempt has ended.
+  Outcome TakeOutcome() { return outcome_.get(); }
+
+ private:
+  const std::string message_id_;
+  Cancellation cancellation_;
+  std::future<Outcome> outcome_;
+};
 
 }  // namespace treefall::alerts

@@ -12,6 +12,9 @@ using std::chrono::nanoseconds;
 using std::chrono::seconds;
 
 constexpr int kMaxSummaryNotices = 10;
+// A few messages that fail do not hold up later ones. With this many the receiver is probably down,
+// so later notices wait, and become one summary.
+constexpr int kMaxUnsentMessages = 10;
 // Notices wait until none has arrived for kDebounce, so that the start of a burst is not sent one
 // by one. They wait for that no longer than kMaxDebounce.
 constexpr nanoseconds kDebounce = seconds(1);
@@ -62,7 +65,8 @@ void FlushNotices(const Rule& rule, int64_t now, RuleState& state) {
   const uint64_t total = CountNotices(held);
   const bool is_debouncing = is_within(state.last_held_unix_nanos(), kDebounce) &&
                              is_within(held.made_unix_nanos(), kMaxDebounce);
-  if (total == 0 || is_debouncing || !state.outbox().empty()) return;
+  const auto unsent = std::ranges::count(state.outbox(), false, &Message::is_partly_sent);
+  if (total == 0 || is_debouncing || unsent >= kMaxUnsentMessages) return;
 
   if (std::cmp_less_equal(sent.size() + total, rule.limit) &&
       std::cmp_equal(total, held.notices_size())) {

@@ -1,9 +1,11 @@
 #include "daemon/service/monitoring/metrics.h"
 
 #include <algorithm>
+#include <functional>
 #include <utility>
 
 #include "absl/strings/str_cat.h"
+#include "absl/strings/str_replace.h"
 
 namespace treefall {
 namespace {
@@ -21,6 +23,18 @@ void Write(const char* name, const char* type, const char* help, Samples samples
   Describe(name, type, help, out);
   for (const auto& [label, value] : samples) {
     absl::StrAppend(&out, "treefall_", name, label, " ", value, "\n");
+  }
+}
+
+template <typename Value>
+void WriteForEachAlert(const char* name, const char* help, const AlertStatuses::ByKey& alerts,
+                       Value value, std::string& out) {
+  if (!alerts.empty()) Describe(name, "gauge", help, out);
+  for (const auto& [key, alert] : alerts) {
+    const std::string label =
+        absl::StrReplaceAll(alert.name, {{"\\", "\\\\"}, {"\"", "\\\""}, {"\n", "\\n"}});
+    absl::StrAppend(&out, "treefall_", name, "{alert=\"", label, "\",channel=\"", alert.channel,
+                    "\"} ", uint64_t{std::invoke(value, alert)}, "\n");
   }
 }
 
@@ -89,6 +103,11 @@ std::string Metrics::Text(const StoreLoad& load, std::optional<uint64_t> dropped
          {R"({outcome="retried"})", alerts_retried},
          {R"({outcome="abandoned"})", alerts_abandoned}},
         out);
+  const AlertStatuses::ByKey rules = alerts.List();
+  WriteForEachAlert("alert_failing", "1 while an alert rule cannot deliver.", rules,
+                    &AlertStatus::IsFailing, out);
+  WriteForEachAlert("alert_messages_waiting", "Messages that an alert rule has yet to deliver.",
+                    rules, &AlertStatus::waiting, out);
   return out;
 }
 

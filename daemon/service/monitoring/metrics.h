@@ -7,6 +7,7 @@
 #include <optional>
 #include <string>
 
+#include "daemon/service/monitoring/alert_statuses.h"
 #include "storage/model/summaries.h"
 
 namespace treefall {
@@ -38,6 +39,7 @@ struct Metrics {
   Counter removed_for_age = 0, removed_for_size = 0, issues_removed = 0;
   Counter sentry_skipped = 0, otlp_skipped = 0;
   Counter alerts_sent = 0, alerts_retried = 0, alerts_abandoned = 0;
+  AlertStatuses alerts;
   Histogram ingest, commit;
 };
 
