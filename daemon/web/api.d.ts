@@ -13,6 +13,13 @@ type Status = {
   projects: { name: string; reports: number; dropped: Count[] }[];
 };
 
+type Alert = {
+  name: string;
+  channel: string;
+  waiting: number;
+  failure: { since: string; cause: string; dropped: number } | null;
+};
+
 type KeyPart = {
   role: string;
   type: string | null;

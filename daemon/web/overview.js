@@ -1,5 +1,6 @@
 // The overview page: a chart of all reports, and the list of issues.
 
+import { alertNotices } from "./alerts.js";
 import { barChart, sparkline } from "./charts.js";
 import { get, here, link, param, selection } from "./client.js";
 import { h } from "./dom.js";
@@ -203,10 +204,11 @@ export async function overviewPage(status) {
   const withProject =
     !param("project") && status.projects.filter((each) => each.reports).length > 1;
   const refresh = async () => {
-    /** @type {[Overview, IssuePage]} */
-    const [overview, page] = await Promise.all([
+    /** @type {[Overview, IssuePage, Child]} */
+    const [overview, page, alerts] = await Promise.all([
       get("overview", { ...selection(), by: param("by") }),
       get("issues", { ...selection(), sort: param("sort"), page: param("page"), limit: PAGE_SIZE }),
+      alertNotices(status),
     ]);
     const dropped =
       page.dropped_reports > 0 &&
@@ -217,6 +219,7 @@ export async function overviewPage(status) {
         h("a", { href: link("/fleet") }, "See which hosts"),
       );
     parts.redraw(content, [
+      alerts,
       dropped,
       chartCard(overview),
       standouts(overview),

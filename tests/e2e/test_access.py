@@ -98,6 +98,7 @@ ROUTES = {
     "GET /api/v1/libraries": READ,
     "GET /api/v1/issues/*/split": READ,
     "GET /api/v1/status": READ,
+    "GET /api/v1/alerts": token_kinds("read", "admin", scopes=["all"]),
     "GET /api/v1/overview": READ,
     "GET /api/v1/fleet": READ,
     "GET /api/v1/stats": READ,

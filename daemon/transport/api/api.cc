@@ -39,6 +39,7 @@ constexpr Route kRoutes[] = {
     {"POST", "libraries/remove", Permission::kAdmin, ChangeLibraries},
     {"GET", "libraries", Permission::kRead, ListLibraries},
     {"GET", "status", Permission::kRead, GetStatus},
+    {"GET", "alerts", Permission::kReadAllProjects, ListAlerts},
     {"GET", "overview", Permission::kRead, GetOverview},
     {"GET", "fleet", Permission::kRead, GetFleet},
     {"GET", "stats", Permission::kRead, GetStats},

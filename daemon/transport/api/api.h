@@ -59,6 +59,8 @@ absl::Status GetStatus(Call& call);
 absl::Status GetOverview(Call& call);
 absl::Status GetFleet(Call& call);
 absl::Status GetTags(Call& call);
+// alerts.cc
+absl::Status ListAlerts(Call& call);
 // report_view.cc
 absl::Status GetReportView(Call& call);
 // changes.cc
