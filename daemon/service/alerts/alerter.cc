@@ -11,6 +11,7 @@
 
 #include "absl/strings/str_format.h"
 #include "common/clock.h"
+#include "common/exceptions.h"
 #include "common/status_macros.h"
 #include "daemon/service/alerts/delivery.h"
 #include "daemon/service/alerts/triggers.h"
@@ -119,7 +120,7 @@ class Alerter::Worker {
     Publish();
     thread_ = std::jthread([this](const std::stop_token& stop) {
       Run(stop);
-      Warn(Finish());
+      Warn(CatchExceptions([&] { return Finish(); }));
     });
   }
 
@@ -131,7 +132,7 @@ class Alerter::Worker {
     std::mutex mutex;
     std::unique_lock lock(mutex);
     while (!stop.stop_requested()) {
-      const absl::Status status = RunOnce();
+      const absl::Status status = CatchExceptions([&] { return RunOnce(); });
       if (!stop.stop_requested()) Warn(status);
       if (delivery_ != nullptr && is_leading_) {
         delivery_->WaitFor(kPollInterval);
