@@ -107,7 +107,7 @@ struct SmtpSession {
   bool HasOpened() const { return message.code != 0 || !recipients.empty(); }
 
   Step step = Step::kOpening;
-  bool has_tried_tls = false, has_tried_login = false, has_sent_data = false;
+  bool has_tried_tls = false, has_tried_login = false;
   SmtpReply opening;  // The error that ended the session before MAIL FROM.
   std::vector<SmtpReply> recipients;
   SmtpReply message;  // The reply to the data, or an error for the sender.

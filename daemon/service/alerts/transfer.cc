@@ -53,7 +53,10 @@ std::string Transfer::Run(std::function<bool()> is_finished) {
   if (result == CURLE_OK) return "";
   if (result == CURLE_USE_SSL_FAILED) return "it offers no STARTTLS, which a login or `ca` needs";
   if (result != CURLE_PEER_FAILED_VERIFICATION) return curl_easy_strerror(result);
-  return OneLine(error_.data()) + " (for a private CA, set `ca` to the file of its certificate)";
+  // Some services put a webhook's secret in the host name, which an error about the name quotes.
+  const std::string error = error_.data();
+  return OneLine(error.substr(0, error.find(" '"))) +
+         " (for a private CA, set `ca` to the file of its certificate)";
 }
 
 Url::Url(const std::string& text) { Set(CURLUPART_URL, text); }

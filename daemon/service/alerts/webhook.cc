@@ -1,12 +1,7 @@
 #include "daemon/service/alerts/webhook.h"
 
-#include <re2/re2.h>
-
-#include "absl/strings/match.h"
 #include "absl/strings/str_cat.h"
-#include "absl/strings/str_join.h"
 #include "absl/strings/str_replace.h"
-#include "absl/strings/str_split.h"
 #include "analysis/json/writer.h"
 #include "analysis/render/common/report_fields.h"
 #include "daemon/service/alerts/message_text.h"
@@ -63,35 +58,24 @@ std::string FormatSlack(const Message& message, const std::string& base_url) {
   return std::move(json).Finish();
 }
 
-// A redirect's target is as secret as the webhook's URL. This leaves out its login and its query,
-// and every part of its path that is in the webhook's URL or is more than a short word.
-std::string WithoutSecrets(const Url& target, const std::string& webhook) {
-  static const RE2 word("[a-z_-]{0,12}[0-9]?");
-  std::vector<std::string> parts = absl::StrSplit(target.Get(CURLUPART_PATH), '/');
-  for (std::string& part : parts) {
-    if (!part.empty() && (absl::StrContains(webhook, part) || !RE2::FullMatch(part, word)))
-      part = "***";
-  }
-  return OneLine(target.Origin() + absl::StrJoin(parts, "/"));
-}
-
 // Returns why the redirect must not be followed, or an empty string.
 std::string CheckRedirect(long code, const Url& from, const Url& to, int redirects) {
-  if (code != 307 && code != 308) return "put the new address in `webhook`";
-  if (redirects == kMaxRedirects) return absl::StrCat("that is over ", kMaxRedirects, " redirects");
+  if (code != 307 && code != 308)
+    return "only 307 and 308 are followed, so put the new address in `webhook`";
+  if (redirects == kMaxRedirects)
+    return absl::StrCat("it redirects over ", kMaxRedirects, " times");
   const std::string scheme = to.Get(CURLUPART_SCHEME);
   if (scheme == "https" || scheme == from.Get(CURLUPART_SCHEME)) return "";
-  return "that address is not https";
+  return "the new address is not https";
 }
 
 Outcome OutcomeOfResponse(long code, std::chrono::seconds retry_after) {
   if (code / 100 == 2) return {.is_accepted = true};
   const std::string error = absl::StrCat("the webhook answered ", code);
-  if (code == 429 || code == 503) {
-    return {.retry_cause = error, .is_receiver_down = true, .retry_after = retry_after};
-  }
-  if (code < 500 && code != 408) return {.refusal = error};
-  return {.retry_cause = error, .is_receiver_down = code == 502};
+  if (code < 500 && code != 408 && code != 429) return {.refusal = error};
+  return {.retry_cause = error,
+          .is_receiver_down = code == 429 || code == 502 || code == 503,
+          .retry_after = retry_after};
 }
 
 }  // namespace
@@ -126,8 +110,8 @@ Outcome SendWebhook(const Rule& rule, const Message& message, const std::string&
     Url target(location);
     if (const std::string problem = CheckRedirect(code, Url(url), target, redirects);
         !problem.empty()) {
-      return {.refusal = absl::StrCat("the webhook answered ", code, " and redirects to ",
-                                      WithoutSecrets(target, rule.webhook), "; ", problem)};
+      // The new address is as secret as the old one.
+      return {.refusal = absl::StrCat("the webhook answered ", code, "; ", problem)};
     }
     for (const CURLUPart part : {CURLUPART_USER, CURLUPART_PASSWORD}) {
       target.Set(part, target.Origin() == webhook.Origin() ? webhook.Get(part) : "");
