@@ -5,7 +5,6 @@
 #include <set>
 
 #include "absl/strings/str_join.h"
-#include "common/exceptions.h"
 #include "common/status_macros.h"
 
 namespace treefall {
@@ -47,9 +46,7 @@ absl::Status Reloader::Apply(const DaemonSettings& settings) {
   }
   current_ = settings;
   parts_.services.pipeline.SetQuotas(RatesOf(settings));
-  // The old alerter goes first, because the new one reads the state that it saves.
-  parts_.alerter.reset();
-  ResumeAlerts();
+  parts_.alerter.SetRules(settings.alerts);
   if (const auto names = NeedingRestart(initial_, settings); !names.empty())
     spdlog::warn("restart the daemon to apply the change to {}", absl::StrJoin(names, ", "));
   spdlog::set_level(spdlog::level::from_str(settings.log_level));
@@ -63,19 +60,6 @@ absl::Status Reloader::SetCertificate(const Certificate& certificate) {
   TREEFALL_TRY(parts_.http.SetCertificate(certificate));
   parts_.grpc.SetCertificate(certificate);
   return absl::OkStatus();
-}
-
-void Reloader::ResumeAlerts() {
-  if (parts_.alerter != nullptr) return;
-  const absl::Status status = CatchExceptions([&]() -> absl::Status {
-    TREEFALL_ASSIGN(auto alerter, alerts::Alerter::Create(current_.alerts, parts_.store,
-                                                          parts_.services.metrics));
-    alerter->Start(base_url_);
-    parts_.alerter = std::move(alerter);
-    return absl::OkStatus();
-  });
-  if (!status.ok())
-    spdlog::error("cannot start the alerts, and will try again: {}", std::string(status.message()));
 }
 
 }  // namespace treefall

@@ -22,8 +22,6 @@
 namespace treefall {
 namespace {
 
-constexpr std::chrono::seconds kAlertsRetryDelay(10);
-
 void WarnOfNoAccessControl(const std::string& address) {
   spdlog::warn(
       "{} is beyond loopback, and there is no access control until a token is made: whoever "
@@ -81,10 +79,8 @@ PipelineOptions PipelineOptionsOf(const DaemonSettings& settings) {
 // Returns the signal that asked the daemon to stop.
 int ReloadUntilStopped(const SettingsLoader& load, Reloader& reloader) {
   for (;;) {
-    const int signal = AwaitSignal(kAlertsRetryDelay);
-    if (signal == SIGTERM || signal == SIGINT) return signal;
-    reloader.ResumeAlerts();
-    if (signal != SIGHUP) continue;
+    const int signal = AwaitSignal();
+    if (signal != SIGHUP) return signal;
     const absl::Status status = CatchExceptions([&]() -> absl::Status {
       TREEFALL_ASSIGN(const std::optional<DaemonSettings> settings, load());
       return settings ? reloader.Apply(*settings) : absl::OkStatus();
@@ -108,7 +104,7 @@ absl::Status Serve(const DaemonSettings& settings, const SettingsLoader& reload)
       access->IsOpen()) {
     WarnOfNoAccessControl("the public-url " + settings.public_url);
   }
-  TREEFALL_ASSIGN(auto alerter, alerts::Alerter::Create(settings.alerts, *store, metrics));
+  TREEFALL_ASSIGN(const auto alerter, alerts::Alerter::Create(settings.alerts, *store, metrics));
   LoadingCache texts(settings.text_cache_bytes);
   Pipeline pipeline(*store, texts, metrics, PipelineOptionsOf(settings));
   const Queries queries(*store, texts);
@@ -145,7 +141,7 @@ absl::Status Serve(const DaemonSettings& settings, const SettingsLoader& reload)
               http->address().Text().c_str());
   std::fflush(stdout);
 
-  Reloader reloader(settings, url, {*store, services, *grpc, *http, alerter});
+  Reloader reloader(settings, {services, *grpc, *http, *alerter});
   const int signal = ReloadUntilStopped(reload, reloader);
   ExitOnNextStopSignal();
   readiness.RecordStopping();

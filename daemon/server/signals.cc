@@ -2,7 +2,7 @@
 
 #include <unistd.h>
 
-#include <algorithm>
+#include <chrono>
 #include <csignal>
 #include <initializer_list>
 
@@ -27,10 +27,11 @@ void BlockReloadSignal() { ChangeMask(SIG_BLOCK, SetOf({SIGHUP})); }
 
 void BlockStopSignals() { ChangeMask(SIG_BLOCK, SetOf({SIGTERM, SIGINT})); }
 
-int AwaitSignal(std::chrono::seconds timeout) {
+int AwaitSignal() {
   const sigset_t signals = SetOf({SIGTERM, SIGINT, SIGHUP});
-  const timespec limit{.tv_sec = timeout.count()};
-  return std::max(sigtimedwait(&signals, nullptr, &limit), 0);
+  int signal = 0;
+  sigwait(&signals, &signal);
+  return signal;
 }
 
 // The default action would not do, because the first process of a container ignores it.

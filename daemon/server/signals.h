@@ -1,8 +1,6 @@
 // The signals that control the daemon: SIGTERM and SIGINT stop it, and SIGHUP reloads its settings.
 #pragma once
 
-#include <chrono>
-
 namespace treefall {
 
 // These keep the signals pending for AwaitSignal. Call them before any thread starts, so that all
@@ -10,8 +8,8 @@ namespace treefall {
 void BlockReloadSignal();
 void BlockStopSignals();
 
-// Returns the next of the three signals, or 0 if none comes within `timeout`.
-int AwaitSignal(std::chrono::seconds timeout);
+// Waits for the next of the three signals, and returns it.
+int AwaitSignal();
 
 // From now on, SIGTERM or SIGINT ends the process at once.
 void ExitOnNextStopSignal();

@@ -5,7 +5,7 @@
 
 #include <algorithm>
 #include <condition_variable>
-#include <map>
+#include <list>
 #include <random>
 #include <set>
 
@@ -27,6 +27,9 @@ using std::chrono::seconds;
 
 constexpr milliseconds kPollInterval(250);
 constexpr seconds kMinRetryDelay(1), kMaxRetryDelay(60);
+// A delivery that takes this long no longer holds up the rule's next message.
+constexpr seconds kSlowDelivery(3);
+constexpr size_t kMaxDeliveries = 5;
 // How long a rule that stops waits for the answer to a message that it has sent.
 constexpr seconds kStopGrace(3);
 // How long a stored failure outlasts a leader that was killed. It is renewed at half time.
@@ -73,32 +76,17 @@ absl::Status PublishStored(RecordStore& store, const std::set<std::string>& own,
   return absl::OkStatus();
 }
 
-// What a destroyed Alerter leaves to the next one of this process: the key of each rule, with the
-// delivery that still waits for its answer, if any. A reload therefore sends nothing twice.
-std::map<std::string, std::unique_ptr<Delivery>>& StoppedRules() {
-  static std::map<std::string, std::unique_ptr<Delivery>> rules;
-  return rules;
-}
-
 }  // namespace
 
 class Alerter::Worker {
  public:
-  Worker(Rule rule, StoreParts<QueryStore, RecordStore, Coordinator> store, Metrics& metrics)
+  Worker(Rule rule, Store store, Metrics& metrics)
       : rule_(std::move(rule)),
         key_(KeyOfRule(rule_)),
         store_(store),
         records_(store),
         coordinator_(store),
         metrics_(metrics) {}
-
-  ~Worker() {
-    if (!thread_.joinable()) return;
-    thread_ = {};
-    StoppedRules()[key_] = std::move(delivery_);
-  }
-
-  const std::string& key() const { return key_; }
 
   // Earlier versions kept the state as JSON in a setting. The JSON takes precedence until the
   // leader's first Save, because an older daemon may still write it while a cluster is upgraded.
@@ -115,16 +103,40 @@ class Alerter::Worker {
   }
 
   void Start(const std::string& base_url) {
-    if (auto stopped = StoppedRules().extract(key_)) delivery_ = std::move(stopped.mapped());
     base_url_ = base_url;
     Publish();
-    thread_ = std::jthread([this](const std::stop_token& stop) {
-      Run(stop);
-      Warn(CatchExceptions([&] { return Finish(); }));
-    });
+    thread_ = std::jthread([this](const std::stop_token& stop) { Run(stop); });
   }
 
   void RequestStop() { thread_.request_stop(); }
+
+  // Deliveries that may have sent their message go on, and the others are cancelled.
+  void Stop() {
+    thread_ = {};
+    for (Delivery& delivery : deliveries_) delivery.CancelIfUnsent();
+  }
+
+  // The worker must be stopped. The new settings may work, so failed messages are retried at once.
+  void SetRule(Rule rule) {
+    rule_ = std::move(rule);
+    UpdateDestination(rule_, state_);
+    failed_in_round_.clear();
+    next_round_ = next_spike_check_ = {};
+    retry_delay_ = kMinRetryDelay;
+  }
+
+  // The worker must be stopped. Saves its state, with the answers that come before `deadline`.
+  void Finish(Clock::time_point deadline) {
+    for (Delivery& delivery : deliveries_) {
+      if (!delivery.IsCancelled() && !delivery.WaitUntil(deadline)) delivery.Cancel();
+    }
+    if (!is_leading_ || !coordinator_.IsLeader(key_)) return;
+    Warn(CatchExceptions([&] {
+      RecordEndedDeliveries();
+      if (state_.has_failure()) state_.mutable_failure()->clear_expires_unix_nanos();
+      return Save();
+    }));
+  }
 
  private:
   void Run(const std::stop_token& stop) {
@@ -134,21 +146,12 @@ class Alerter::Worker {
     while (!stop.stop_requested()) {
       const absl::Status status = CatchExceptions([&] { return RunOnce(); });
       if (!stop.stop_requested()) Warn(status);
-      if (delivery_ != nullptr && is_leading_) {
-        delivery_->WaitFor(kPollInterval);
+      if (!deliveries_.empty() && is_leading_) {
+        deliveries_.back().WaitUntil(Clock::now() + kPollInterval);
       } else {
         std::condition_variable_any().wait_for(lock, stop, kPollInterval, [] { return false; });
       }
     }
-  }
-
-  // Stores the outcome of the delivery under way, if that comes soon.
-  absl::Status Finish() {
-    if (delivery_ != nullptr && delivery_->CancelIfUnsent()) delivery_.reset();
-    if (!is_leading_) return absl::OkStatus();
-    if (delivery_ != nullptr && delivery_->WaitFor(kStopGrace)) FinishDelivery();
-    if (state_.has_failure()) state_.mutable_failure()->clear_expires_unix_nanos();
-    return coordinator_.IsLeader(key_) ? Save() : absl::OkStatus();
   }
 
   void Warn(const absl::Status& status) {
@@ -170,7 +173,7 @@ class Alerter::Worker {
     // Another daemon may have changed the state.
     if (!is_leading_) TREEFALL_TRY(Load());
     is_leading_ = true;
-    if (delivery_ != nullptr && delivery_->WaitFor({})) FinishDelivery();
+    RecordEndedDeliveries();
     absl::Status status = CheckTriggers();
     RenewFailure();
     Publish();
@@ -229,17 +232,21 @@ class Alerter::Worker {
   // Messages are sent in rounds. A round tries each message once, oldest first, so one that fails
   // does not hold up the others. It ends early if the receiver is down.
   void StartDelivery() {
-    if (delivery_ != nullptr || Clock::now() < next_round_ || IsPaused(state_, NowUnixNanos()))
-      return;
+    if (Clock::now() < next_round_ || IsPaused(state_, NowUnixNanos())) return;
+    if (deliveries_.size() == kMaxDeliveries) return;
+    if (!deliveries_.empty() && Clock::now() - deliveries_.back().start() < kSlowDelivery) return;
     for (const Message& message : state_.outbox()) {
-      if (failed_in_round_.contains(message.id())) continue;
-      delivery_ = std::make_unique<Delivery>(rule_, message, base_url_);
+      if (failed_in_round_.contains(message.id()) ||
+          std::ranges::count(deliveries_, message.id(), &Delivery::message_id) > 0) {
+        continue;
+      }
+      deliveries_.emplace_back(rule_, message, base_url_);
       return;
     }
-    if (failed_in_round_.empty()) {
-      retry_delay_ = kMinRetryDelay;
-    } else {
+    if (!failed_in_round_.empty()) {
       EndRound();
+    } else if (deliveries_.empty()) {
+      retry_delay_ = kMinRetryDelay;
     }
   }
 
@@ -249,11 +256,19 @@ class Alerter::Worker {
         Clock::now() + std::exchange(retry_delay_, std::min(2 * retry_delay_, kMaxRetryDelay));
   }
 
-  void FinishDelivery() {
-    const std::unique_ptr<Delivery> delivery = std::move(delivery_);
-    const Outcome outcome = delivery->TakeOutcome();
-    const Recorded recorded =
-        RecordOutcome(rule_, delivery->message_id(), outcome, NowUnixNanos(), state_);
+  void RecordEndedDeliveries() {
+    for (auto each = deliveries_.begin(); each != deliveries_.end();) {
+      if (!each->WaitUntil({})) {
+        ++each;
+        continue;
+      }
+      if (!each->IsCancelled()) Record(each->message_id(), each->outcome());
+      each = deliveries_.erase(each);
+    }
+  }
+
+  void Record(const std::string& id, const Outcome& outcome) {
+    const Recorded recorded = RecordOutcome(rule_, id, outcome, NowUnixNanos(), state_);
     Publish();
     if (!recorded.drop_cause.empty()) {
       spdlog::error("alert {}: {}; it is dropped", rule_.name, recorded.drop_cause);
@@ -265,11 +280,11 @@ class Alerter::Worker {
       spdlog::warn("alert {}: {}; it will be tried again", rule_.name, outcome.retry_cause);
     }
     ++metrics_.alerts_retried;
-    failed_in_round_.insert(delivery->message_id());
+    failed_in_round_.insert(id);
     if (outcome.is_receiver_down) EndRound();
   }
 
-  const Rule rule_;
+  Rule rule_;
   const std::string key_;
   QueryStore& store_;
   RecordStore& records_;
@@ -283,44 +298,68 @@ class Alerter::Worker {
   Clock::time_point next_spike_check_, next_recheck_, next_round_;
   seconds retry_delay_ = kMinRetryDelay;
   std::set<std::string> failed_in_round_;  // The ids of messages.
-  std::unique_ptr<Delivery> delivery_;
+  std::list<Delivery> deliveries_;         // Oldest first.
   std::jthread thread_;
 };
 
-Alerter::Alerter(RecordStore& records, Coordinator& coordinator, Metrics& metrics)
-    : records_(records), coordinator_(coordinator), metrics_(metrics) {}
+Alerter::Alerter(Store store, Metrics& metrics) : store_(store), metrics_(metrics) {}
 
 Alerter::~Alerter() {
-  for (const std::unique_ptr<Worker>& worker : workers_) worker->RequestStop();
+  Stop();
+  const Clock::time_point deadline = Clock::now() + kStopGrace;
+  for (const auto& [key, worker] : workers_) worker->Finish(deadline);
 }
 
-absl::StatusOr<std::unique_ptr<Alerter>> Alerter::Create(
-    const std::vector<Rule>& rules, StoreParts<QueryStore, RecordStore, Coordinator> store,
-    Metrics& metrics) {
-  std::unique_ptr<Alerter> alerter(new Alerter(store, store, metrics));
-  if (!rules.empty()) curl_global_init(CURL_GLOBAL_DEFAULT);
-  for (const Rule& rule : rules) {
-    TREEFALL_TRY(
-        alerter->workers_.emplace_back(std::make_unique<Worker>(rule, store, metrics))->Load());
-  }
+absl::StatusOr<std::unique_ptr<Alerter>> Alerter::Create(const std::vector<Rule>& rules,
+                                                         Store store, Metrics& metrics) {
+  std::unique_ptr<Alerter> alerter(new Alerter(store, metrics));
+  for (const Rule& rule : rules) TREEFALL_TRY(alerter->AddWorker(rule));
   return alerter;
 }
 
 void Alerter::Start(const std::string& base_url) {
+  base_url_ = base_url;
   std::set<std::string> keys;
-  for (const std::unique_ptr<Worker>& worker : workers_) {
+  for (const auto& [key, worker] : workers_) {
     worker->Start(base_url);
-    keys.insert(worker->key());
+    keys.insert(key);
   }
-  // The stopped rules that no worker took over have been removed from the settings.
-  for (const auto& [key, delivery] : std::exchange(StoppedRules(), {})) {
-    metrics_.alerts.RemoveRunning(key);
-    coordinator_.Resign(key);
-  }
-  if (!coordinator_.IsShared()) return;
+  if (!static_cast<Coordinator&>(store_).IsShared()) return;
   status_job_ = RunPeriodically("read the state of alerts", kJobInterval, [this, keys] {
-    return PublishStored(records_, keys, metrics_.alerts);
+    return PublishStored(store_, keys, metrics_.alerts);
   });
+}
+
+void Alerter::SetRules(const std::vector<Rule>& rules) {
+  Stop();
+  Workers removed = std::exchange(workers_, {});
+  for (const Rule& rule : rules) {
+    if (auto kept = removed.extract(KeyOfRule(rule))) {
+      kept.mapped()->SetRule(rule);
+      workers_.insert(std::move(kept));
+    } else {
+      // The worker tries again, and logs the error.
+      CatchExceptions([&] { return AddWorker(rule); }).IgnoreError();
+    }
+  }
+  Start(base_url_);
+  const Clock::time_point deadline = Clock::now() + kStopGrace;
+  for (const auto& [key, worker] : removed) {
+    worker->Finish(deadline);
+    metrics_.alerts.RemoveRunning(key);
+    static_cast<Coordinator&>(store_).Resign(key);
+  }
+}
+
+absl::Status Alerter::AddWorker(const Rule& rule) {
+  [[maybe_unused]] static const CURLcode once = curl_global_init(CURL_GLOBAL_DEFAULT);
+  return (workers_[KeyOfRule(rule)] = std::make_unique<Worker>(rule, store_, metrics_))->Load();
+}
+
+void Alerter::Stop() {
+  for (const auto& [key, worker] : workers_) worker->RequestStop();
+  status_job_ = {};
+  for (const auto& [key, worker] : workers_) worker->Stop();
 }
 
 }  // namespace treefall::alerts

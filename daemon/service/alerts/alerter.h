@@ -2,6 +2,7 @@
 // messages, delivery.h sends a message, and outbox.h records what became of it.
 #pragma once
 
+#include <map>
 #include <memory>
 #include <string>
 #include <thread>
@@ -15,29 +16,36 @@
 namespace treefall::alerts {
 
 // Sends alerts until it is destroyed. Each rule has its own thread that polls the store, so a slow
-// receiver delays neither ingest nor another rule. Start and destroy all Alerters on one thread,
-// and destroy one before the next starts.
+// receiver delays neither ingest nor another rule. Not thread-safe.
 class Alerter {
  public:
+  using Store = StoreParts<QueryStore, RecordStore, Coordinator>;
+
   // A new rule ignores past events. `store` and `metrics` must outlive the result.
-  static absl::StatusOr<std::unique_ptr<Alerter>> Create(
-      const std::vector<Rule>& rules, StoreParts<QueryStore, RecordStore, Coordinator> store,
-      Metrics& metrics);
-  // Waits a few seconds at most for the answer to a message that has been sent. If that is not
-  // enough, the next Alerter of this process takes the answer.
+  static absl::StatusOr<std::unique_ptr<Alerter>> Create(const std::vector<Rule>& rules,
+                                                         Store store, Metrics& metrics);
+  // Waits a few seconds at most for the answers to messages that have been sent.
   ~Alerter();
 
   // `base_url` is the dashboard's URL, for links.
   void Start(const std::string& base_url);
 
+  // Replaces the rules, after Start. A rule that keeps its name keeps its state, and goes on
+  // waiting for the answers to messages that it has sent.
+  void SetRules(const std::vector<Rule>& rules);
+
  private:
   class Worker;
-  Alerter(RecordStore& records, Coordinator& coordinator, Metrics& metrics);
+  using Workers = std::map<std::string, std::unique_ptr<Worker>>;
 
-  RecordStore& records_;
-  Coordinator& coordinator_;
+  Alerter(Store store, Metrics& metrics);
+  absl::Status AddWorker(const Rule& rule);
+  void Stop();
+
+  Store store_;
   Metrics& metrics_;
-  std::vector<std::unique_ptr<Worker>> workers_;
+  std::string base_url_;
+  Workers workers_;
   std::jthread status_job_;
 };
 

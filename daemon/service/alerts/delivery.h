@@ -10,28 +10,36 @@
 
 namespace treefall::alerts {
 
-// It has copies of all that it needs, so it can outlive the rule that started it.
+// It has copies of all that it needs, so the rule may change meanwhile.
 class Delivery {
  public:
+  using Time = std::chrono::steady_clock::time_point;
+
   // `base_url` is the dashboard's URL, with no trailing slash.
   Delivery(const Rule& rule, const Message& message, const std::string& base_url);
   // Cancels the attempt, and waits for its thread.
-  ~Delivery() { cancellation_.Cancel(); }
+  ~Delivery() { Cancel(); }
 
   const std::string& message_id() const { return message_id_; }
-  // Returns false, and changes nothing, if the receiver may have the message already.
-  bool CancelIfUnsent() { return cancellation_.CancelIfUncommitted(); }
+  Time start() const { return start_; }
+
+  void Cancel() { cancellation_.Cancel(); }
+  // Does nothing if the receiver may have the message already.
+  void CancelIfUnsent() { cancellation_.CancelIfUncommitted(); }
+  bool IsCancelled() const { return cancellation_.IsCancelled(); }
+
   // Returns whether the attempt has ended.
-  bool WaitFor(std::chrono::milliseconds timeout) const {
-    return outcome_.wait_for(timeout) == std::future_status::ready;
+  bool WaitUntil(Time deadline) const {
+    return outcome_.wait_until(deadline) == std::future_status::ready;
   }
-  // Call this once, after the attempt has ended.
-  Outcome TakeOutcome() { return outcome_.get(); }
+  // Waits for the attempt to end.
+  const Outcome& outcome() const { return outcome_.get(); }
 
  private:
   const std::string message_id_;
+  const Time start_ = std::chrono::steady_clock::now();
   Cancellation cancellation_;
-  std::future<Outcome> outcome_;
+  std::shared_future<Outcome> outcome_;
 };
 
 }  // namespace treefall::alerts

@@ -17,9 +17,9 @@ namespace treefall::alerts {
 // then on the receiver may have the message, so cancelling can cause a second copy.
 class Cancellation {
  public:
-  // Each of these fails if the other came first.
+  // Of these two, the first call wins. Commit returns whether the message may be sent.
   bool Commit() { return Decide(State::kCommitted); }
-  bool CancelIfUncommitted() { return Decide(State::kCancelled); }
+  void CancelIfUncommitted() { Decide(State::kCancelled); }
 
   void Cancel() { state_ = State::kCancelled; }
   bool IsCancelled() const { return state_ == State::kCancelled; }
