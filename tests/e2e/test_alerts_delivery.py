@@ -1,4 +1,5 @@
 """Alerts to receivers that are slow, strict, moved or failing, and how a failure is shown."""
+# ruff: noqa: F811
 
 import asyncio
 import contextlib
@@ -36,7 +37,7 @@ def stack():
 
 
 @pytest.fixture
-def tls(keys):  # noqa: F811
+def tls(keys):
     """A function that gives a server's context for one of the certificates."""
 
     def context_for(name):
@@ -48,7 +49,7 @@ def tls(keys):  # noqa: F811
 
 
 class Mailbox:
-    """An SMTP server. It answers a recipient from `replies`, and the data once `may_reply` is set."""
+    """An SMTP server. It answers RCPT from `replies`, and the data once `may_reply` is set."""
 
     def __init__(self, stack, **options):
         self.replies, self.mails, self.logins, self.may_reply = {}, [], [], threading.Event()
@@ -56,7 +57,8 @@ class Mailbox:
         self.address = free_address()
         port = int(self.address.split(":")[1])
         options |= {"server_hostname": "mail", "authenticator": self.log_in}
-        server = Controller(self, "127.0.0.1", port, auth_require_tls=False, **options)
+        options.setdefault("auth_require_tls", False)
+        server = Controller(self, "127.0.0.1", port, **options)
         server.start()
         stack.callback(server.stop)
 
@@ -174,7 +176,7 @@ def test_mail_uses_tls_when_it_can_and_a_login_needs_a_verified_server(
     keys,
     certificate,
     settings,
-    expected,  # noqa: F811
+    expected,
 ):
     # With no certificate, the server offers STARTTLS and then fails the handshake.
     broken = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
@@ -216,17 +218,19 @@ def test_only_the_deferred_recipient_is_retried_and_holds_up_nobody(start, stack
 
 
 @pytest.mark.slow
-def test_a_slow_mail_server_gets_one_copy_even_across_a_reload(start, stack):
+def test_a_slow_answer_holds_up_no_mail_and_causes_no_copy_across_a_reload(start, stack):
     box = Mailbox(stack)
     box.may_reply.clear()
     daemon = start(box.config())
     send(daemon, "total")
     eventually(lambda: box.mails)
     daemon.process.send_signal(signal.SIGHUP)
-    time.sleep(25)
+    send(daemon, "later")
+    eventually(lambda: len(box.mails) == 2)
+    time.sleep(22)  # Longer than a webhook may take.
     box.may_reply.set()
-    wait_until_sent(daemon, 1)
-    assert len(box.mails) == 1
+    wait_until_sent(daemon, 2)
+    assert len(box.mails) == len(set(box.ids_for(A))) == 2
 
 
 @pytest.mark.parametrize("answers", [True, False])
@@ -264,11 +268,12 @@ def test_retry_after_is_honoured_across_a_restart(start, stack):
     wait_until_sent(start(config), 2)
     for path, earliest in until.items():
         first, second = hook.at(path)
-        assert second.time >= earliest and second.body == first.body
+        assert second.time >= earliest
+        assert second.headers["Idempotency-Key"] == first.headers["Idempotency-Key"]
     assert [alert["failure"] for alert in alerts(daemon).values()] == [None, None]
 
 
-def test_redirects_keep_the_request_and_leak_nothing(start, stack, tls, keys):  # noqa: F811
+def test_redirects_keep_the_request_and_leak_nothing(start, stack, tls, keys):
     other = Receiver(stack)
     moves = {
         "/same": (307, "/again"),
@@ -289,18 +294,20 @@ def test_redirects_keep_the_request_and_leak_nothing(start, stack, tls, keys):  
     with_login = hook.url.replace("//", "//me:Secret%40@")
     webhooks = {path: with_login + path for path in ("/same", "/up", "/loop", "/ftp", "/found")}
     webhooks |= {"moved": hook.url + SECRET_PATH, "/down": f"{secure.url}/down"}
+    webhooks["wrong name"] = Receiver(stack, context=tls("elsewhere")).url
     ca = keys / "authority.pem"
     config = "".join(rule(name=name, webhook=url, ca=ca) for name, url in webhooks.items())
     daemon = start(config + rule(name="no ca", webhook=secure.url))
     send(daemon, "total")
     wait_until_sent(daemon, 2)
     for name, cause in {
-        "/loop": "over 5 redirects",
+        "/loop": "redirects over 5 times",
         "/down": "not https",
         "/ftp": "not https",
-        "/found": f"302 and redirects to {other.url}/moved;",
-        "moved": f"301 and redirects to {other.url}/v2/***/***;",
+        "/found": "302; only 307 and 308",
+        "moved": "301; only 307 and 308",
         "no ca": "set `ca`",
+        "wrong name": "subject name",
     }.items():
         assert cause in failure(daemon, name)["cause"]
     hops = hook.at("/same") + hook.at("/again") + other.requests
@@ -309,6 +316,7 @@ def test_redirects_keep_the_request_and_leak_nothing(start, stack, tls, keys):  
     logins = [each.headers["Authorization"] for each in hops + secure.at("/end")]
     assert logins == [login, login, None, None] and len(hook.at("/loop")) == 6
     assert "Secret" not in daemon.log.read_text() + json.dumps(alerts(daemon))
+    assert "127.0.0.1" not in json.dumps(alerts(daemon))
 
 
 def test_a_message_that_keeps_failing_is_shown_and_blocks_no_other(
@@ -316,13 +324,12 @@ def test_a_message_that_keeps_failing_is_shown_and_blocks_no_other(
     host,
     daemon,
     stack,
-    tmp_path,  # noqa: F811
+    tmp_path,
 ):
     hook = Receiver(stack, lambda request: (500 if b"poison" in request.body else 200, {}))
     name = f"a\\b\n{MARKUP}"
     (config := tmp_path / "config.toml").write_text(rule(name=name, webhook=hook.url + SECRET_PATH))
-    same_port = ("--config", config)
-    daemon.restart(*same_port, "--http", daemon.http)
+    daemon.restart("--config", config, "--http", daemon.http)
     send(daemon, "poison")
     failure(daemon, name)
     send(daemon, "later")
@@ -347,6 +354,18 @@ def test_a_message_that_keeps_failing_is_shown_and_blocks_no_other(
     press(page, "Sign in")
     expect(rows(page)).to_have_count(2)
     expect(notice).to_have_count(0)
+
+
+def test_a_reload_sends_waiting_mail_with_the_corrected_settings(start, stack, tls, keys, tmp_path):
+    box = Mailbox(stack, tls_context=tls("daemon"), auth_require_tls=True, auth_required=True)
+    daemon = start(box.config())
+    send(daemon, "total")
+    assert "530" in failure(daemon)["cause"]
+    corrected = box.config(user="me", password=PASSWORD, ca=keys / "authority.pem")
+    (tmp_path / "config.toml").write_text(corrected)
+    daemon.process.send_signal(signal.SIGHUP)
+    wait_until_sent(daemon, 1)
+    assert len(box.mails) == 1 and alerts(daemon)["team"]["failure"] is None
 
 
 def test_a_reload_forgets_a_removed_rule(start, stack, tmp_path):
