@@ -73,6 +73,12 @@ std::string_view ElfFile::bytes() const {
   return {data, size};
 }
 
+size_t ElfFile::resident_bytes() const {
+  // A stack touches little of a file that is memory-mapped.
+  constexpr size_t kMappedDivisor = 8;
+  return bytes().size() / (image_ != nullptr ? 1 : kMappedDivisor);
+}
+
 std::string ElfFile::BuildId() const {
   const void* id = nullptr;
   const ssize_t size = dwelf_elf_gnu_build_id(get(), &id);

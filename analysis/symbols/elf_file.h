@@ -25,6 +25,8 @@ class ElfFile {
 
   Elf* get() const { return elf_.get(); }
   std::string_view bytes() const;
+  // An estimate of the memory that it takes.
+  size_t resident_bytes() const;
   // Empty if the file has no build id.
   std::string BuildId() const;
   // Returns null if there is no section of that name, or the section has no content.

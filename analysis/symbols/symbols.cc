@@ -34,9 +34,9 @@ std::vector<SourceLocation> Symbols::At(uint64_t address) const {
   return cache_[address] = std::move(locations);
 }
 
-size_t Symbols::bytes() const {
-  size_t bytes = supplement_file_ ? supplement_file_->bytes().size() : 0;
-  for (const ElfFile& file : files_) bytes += file.bytes().size();
+size_t Symbols::resident_bytes() const {
+  size_t bytes = supplement_file_ ? supplement_file_->resident_bytes() : 0;
+  for (const ElfFile& file : files_) bytes += file.resident_bytes();
   return bytes;
 }
 
@@ -73,7 +73,7 @@ void Symbolize(v1::Stack& stack, absl::FunctionRef<const Symbols*(const v1::Nati
   bool is_replaced = false;
   for (v1::Frame& frame : before) {
     if (!frame.native().inlined()) {
-      const bool needs_symbols = frame.has_native() && !frame.has_line();
+      const bool needs_symbols = NeedsSymbols(frame);
       std::vector<v1::Frame> named;
       if (needs_symbols) named = SymbolizeFrame(frame, symbols_of(frame.native()));
       is_replaced = needs_symbols && (frame.file().empty() || !named.front().function().empty());

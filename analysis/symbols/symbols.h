@@ -25,8 +25,8 @@ class Symbols {
 
   // Returns the function at `address` and then the calls inlined there. Never empty.
   std::vector<SourceLocation> At(uint64_t address) const;
-  // The total size of the files.
-  size_t bytes() const;
+  // An estimate of the memory that the files take.
+  size_t resident_bytes() const;
 
  private:
   const std::vector<ElfFile> files_;
@@ -41,6 +41,10 @@ class Symbols {
 // Symbolizes one native frame. Returns that frame with its function, file and line, followed by a
 // frame for each call inlined there. `symbols` may be null.
 std::vector<v1::Frame> SymbolizeFrame(const v1::Frame& frame, const Symbols* symbols);
+
+inline bool NeedsSymbols(const v1::Frame& frame) {
+  return frame.has_native() && !frame.native().inlined() && !frame.has_line();
+}
 
 // Applies SymbolizeFrame to each native frame for which `symbols_of` gives new information.
 void Symbolize(v1::Stack& stack, absl::FunctionRef<const Symbols*(const v1::Native&)> symbols_of);

@@ -1,14 +1,19 @@
 #include "daemon/service/remap/project_library.h"
 
+#include <fcntl.h>
+#include <unistd.h>
+
 #include <cerrno>
-#include <cstdio>
+#include <cstdlib>
 #include <cstring>
 
+#include "absl/cleanup/cleanup.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_join.h"
 #include "analysis/graph/validate.h"
 #include "analysis/remap/maps/map_urls.h"
 #include "common/status_macros.h"
+#include "storage/model/responses.h"
 
 namespace treefall {
 namespace {
@@ -25,27 +30,66 @@ LoadingCache::Sized SizedMap(std::string key, absl::StatusOr<SourceMap> map) {
   return {std::make_shared<const DecodedMap>(DecodedMap{std::move(key), std::move(map)}), bytes};
 }
 
+absl::Status VisitChunks(const std::string& project, const v1::UploadedFile& file,
+                         SourceStore& store,
+                         absl::FunctionRef<absl::Status(std::string_view)> visit) {
+  for (const std::string& hash : file.chunks()) {
+    TREEFALL_ASSIGN(const std::vector<v1::Source> chunks, store.GetSources(project, {hash}));
+    if (chunks.empty()) return Damaged("upload");
+    TREEFALL_TRY(visit(chunks.front().text()));
+  }
+  return absl::OkStatus();
+}
+
+absl::StatusOr<std::optional<ElfFile>> LoadIntoTemporaryFile(const std::string& project,
+                                                             const v1::UploadedFile& file,
+                                                             SourceStore& store) {
+  const char* variable = std::getenv("TMPDIR");
+  const std::string folder = variable != nullptr && *variable != '\0' ? variable : "/tmp";
+  const auto write_error = [&] {
+    return absl::FailedPreconditionError(absl::StrCat("cannot write a debug file to ", folder, ": ",
+                                                      std::strerror(errno),
+                                                      "; set TMPDIR to another folder"));
+  };
+  std::string path = folder + "/treefall-XXXXXX";
+  const int fd = mkostemp(path.data(), O_CLOEXEC);
+  if (fd < 0) return write_error();
+  const absl::Cleanup closer = [fd] { close(fd); };
+  unlink(path.c_str());
+  TREEFALL_TRY(VisitChunks(project, file, store, [&](std::string_view bytes) {
+    for (ssize_t written = 0; !bytes.empty(); bytes.remove_prefix(written)) {
+      written = write(fd, bytes.data(), bytes.size());
+      if (written < 0) return write_error();
+    }
+    return absl::OkStatus();
+  }));
+  return ElfFile::OfDescriptor(fd);
+}
+
 }  // namespace
 
 absl::StatusOr<ElfFile> LoadDebugFile(const std::string& project, const v1::UploadedFile& file,
                                       SourceStore& store) {
-  const auto failure = [] {
-    return absl::UnavailableError(
-        absl::StrCat("cannot write a debug file to /tmp: ", std::strerror(errno)));
-  };
-  const std::unique_ptr<FILE, int (*)(FILE*)> temp(std::tmpfile(), &std::fclose);
-  if (temp == nullptr) return failure();
-  for (const std::string& hash : file.chunks()) {
-    TREEFALL_ASSIGN(const std::vector<v1::Source> chunks, store.GetSources(project, {hash}));
-    for (const v1::Source& chunk : chunks) {
-      const std::string& bytes = chunk.text();
-      if (std::fwrite(bytes.data(), 1, bytes.size(), temp.get()) != bytes.size()) return failure();
-    }
+  absl::StatusOr<std::optional<ElfFile>> elf = LoadIntoTemporaryFile(project, file, store);
+  if (absl::IsFailedPrecondition(elf.status()) &&
+      std::cmp_less_equal(file.chunks_size(), kMaxChunksToRead)) {
+    std::string image;
+    TREEFALL_TRY(VisitChunks(project, file, store, [&](std::string_view bytes) {
+      if (image.empty()) image.reserve(bytes.size() * file.chunks_size());
+      image.append(bytes);
+      return absl::OkStatus();
+    }));
+    elf = ElfFile::OfImage(std::move(image));
   }
-  if (std::fflush(temp.get()) != 0) return failure();
-  std::optional<ElfFile> elf = ElfFile::OfDescriptor(fileno(temp.get()));
-  if (!elf) return absl::InvalidArgumentError("it is no ELF file");
-  return *std::move(elf);
+  TREEFALL_TRY(elf.status());
+  if (!*elf) return absl::InvalidArgumentError("it is no ELF file");
+  return **std::move(elf);
+}
+
+void ProjectLibrary::AddError(const absl::Status& status) {
+  const bool is_of_one_file = absl::IsDataLoss(status) || absl::IsInvalidArgument(status) ||
+                              absl::IsFailedPrecondition(status);
+  (is_of_one_file ? failure_ : outage_).Update(status);
 }
 
 template <typename Value>
@@ -64,13 +108,13 @@ absl::StatusOr<int64_t> ProjectLibrary::UploadsVersion(const std::string& releas
 
 const ReleaseFiles* ProjectLibrary::Uploads(const std::string& release) {
   const absl::StatusOr<int64_t> version = UploadsVersion(release);
-  status_.Update(version.status());
+  AddError(version.status());
   if (version.value_or(0) == 0) return nullptr;
   auto& pinned = uploads_[release];
   if (pinned != nullptr) return pinned.get();
   const auto load = [&]() -> LoadingCache::Sized {
     const absl::StatusOr<ReleaseUploads> uploads = store_.GetUploads(project_, release);
-    status_.Update(uploads.status());
+    AddError(uploads.status());
     if (!uploads.ok()) return {};
     std::vector<ReleaseFile> files;
     for (const v1::UploadedFile& file : uploads->files) {
@@ -85,37 +129,44 @@ const ReleaseFiles* ProjectLibrary::Uploads(const std::string& release) {
 }
 
 const Symbols* ProjectLibrary::SymbolsOf(const std::string& build_id) {
-  // The file is memory-mapped and a stack touches little of it, so only a part counts as cached.
-  constexpr size_t kResidentDivisor = 8;
-  if (const auto known = symbols_.find(build_id); known != symbols_.end())
-    return known->second.get();
+  auto known = symbols_.find(build_id);
+  if (known == symbols_.end()) {
+    // The failure is remembered with the result, because each pattern that uses it must be told.
+    const absl::Status earlier = TakeFailure();
+    std::shared_ptr<const Symbols> symbols = LoadSymbols(build_id);
+    known =
+        symbols_.try_emplace(build_id, std::move(symbols), std::exchange(failure_, earlier)).first;
+  }
+  failure_.Update(known->second.second);
+  return known->second.first.get();
+}
+
+std::shared_ptr<const Symbols> ProjectLibrary::LoadSymbols(const std::string& build_id) {
   const std::optional<v1::UploadedFile> file = DebugFileOf(build_id);
-  auto& pinned = symbols_[build_id];
   if (!file) return nullptr;
-  pinned =
-      Cached<Symbols>("symbols", absl::StrJoin(file->chunks(), ""), [&]() -> LoadingCache::Sized {
+  return Cached<Symbols>(
+      "symbols", absl::StrJoin(file->chunks(), ""), [&]() -> LoadingCache::Sized {
         std::optional<ElfFile> elf = LoadElf(file);
         if (!elf) return {};
         std::vector<ElfFile> files;
         files.push_back(*std::move(elf));
         const auto value = std::make_shared<const Symbols>(
             std::move(files), [&](const std::string& id) { return LoadElf(DebugFileOf(id)); });
-        return status_.ok() ? LoadingCache::Sized{value, value->bytes() / kResidentDivisor}
-                            : LoadingCache::Sized();
+        return status().ok() ? LoadingCache::Sized{value, value->resident_bytes()}
+                             : LoadingCache::Sized();
       });
-  return pinned.get();
 }
 
 std::optional<v1::UploadedFile> ProjectLibrary::DebugFileOf(const std::string& build_id) {
   const auto file = store_.GetDebugFile(project_, build_id);
-  status_.Update(file.status());
+  AddError(file.status());
   return file.value_or(std::nullopt);
 }
 
 std::optional<ElfFile> ProjectLibrary::LoadElf(const std::optional<v1::UploadedFile>& file) {
   if (!file) return std::nullopt;
   absl::StatusOr<ElfFile> elf = LoadDebugFile(project_, *file, store_);
-  status_.Update(elf.status());
+  AddError(elf.status());
   return elf.ok() ? std::optional(*std::move(elf)) : std::nullopt;
 }
 
@@ -180,7 +231,10 @@ SharedMap ProjectLibrary::InlineMap(const Document& generated) {
 std::pair<SharedMap, std::string> ProjectLibrary::MapWithId(const std::string& debug_id) {
   const auto file = debug_id.empty() ? std::nullopt : DebugFileOf(BuildIdForMap(debug_id));
   if (!file) return {};
-  return {Map(std::vector(file->chunks().begin(), file->chunks().end())), file->path()};
+  SharedMap map = Map(std::vector(file->chunks().begin(), file->chunks().end()));
+  if (map == nullptr && std::cmp_less_equal(file->chunks_size(), kMaxChunksToRead))
+    AddError(Damaged("upload"));
+  return {std::move(map), file->path()};
 }
 
 SharedDocument ProjectLibrary::Content(const DecodedMap& map, size_t source) {
@@ -207,6 +261,19 @@ std::shared_ptr<const Alignment> ProjectLibrary::Align(const Document& generated
       });
 }
 
+// Only an upload's chunks must exist. A frame may name a source that was too large to store.
+bool ProjectLibrary::IsUploaded(const std::string& chunk) {
+  for (const auto& [release, files] : uploads_) {
+    const absl::StatusOr<ReleaseUploads> uploads = store_.GetUploads(project_, release);
+    AddError(uploads.status());
+    if (!uploads.ok()) return false;
+    for (const v1::UploadedFile& file : uploads->files) {
+      if (std::ranges::count(file.chunks(), chunk) > 0) return true;
+    }
+  }
+  return false;
+}
+
 std::optional<v1::Source> ProjectLibrary::ReadChunks(std::span<const std::string> chunks) {
   if (chunks.empty() || chunks.size() > kMaxChunksToRead) return std::nullopt;
   if (const auto pending = pending_.find(chunks[0]);
@@ -216,7 +283,8 @@ std::optional<v1::Source> ProjectLibrary::ReadChunks(std::span<const std::string
   std::optional<v1::Source> joined;
   for (const std::string& hash : chunks) {
     absl::StatusOr<std::vector<v1::Source>> found = store_.GetSources(project_, {hash});
-    status_.Update(found.status());
+    AddError(found.status());
+    if (found.ok() && found->empty() && IsUploaded(hash)) AddError(Damaged("upload"));
     if (!found.ok() || found->empty()) return std::nullopt;
     if (joined) {
       joined->mutable_text()->append(found->front().text());

@@ -20,7 +20,8 @@
 namespace treefall {
 
 // Reassembles an uploaded file in an unnamed temporary file, so that only the parts that are read
-// take memory. Fails with InvalidArgument if it is not an ELF file.
+// take memory. If that cannot be written, a file of up to kMaxChunksToRead is kept in memory, and a
+// larger one fails with FailedPrecondition. Fails with InvalidArgument if it is not an ELF file.
 absl::StatusOr<ElfFile> LoadDebugFile(const std::string& project, const v1::UploadedFile& file,
                                       SourceStore& store);
 
@@ -40,9 +41,11 @@ class ProjectLibrary final : public SourceLibrary, public KeySources {
   // Makes a source readable before it is stored. `source` must outlive this object.
   void AddPending(const v1::Source& source) { pending_.emplace(source.hash(), &source); }
 
-  // The first error in reading the store. After an error some method has wrongly returned null, so
-  // the caller must not store its results.
-  const absl::Status& status() const { return status_; }
+  // Not OK if some method has wrongly returned null, so that the caller's results are incomplete.
+  const absl::Status& status() const { return outage_.ok() ? failure_ : outage_; }
+  // Returns and clears an error that concerns only some files, such as a damaged upload. An outage
+  // of the store is not such an error, and stays in status().
+  absl::Status TakeFailure() { return std::exchange(failure_, {}); }
 
   // Returns the version of a release's uploads, which is read once in this object's lifetime.
   absl::StatusOr<int64_t> UploadsVersion(const std::string& release);
@@ -74,6 +77,9 @@ class ProjectLibrary final : public SourceLibrary, public KeySources {
   template <typename Index>
   const Index* IndexOf(const std::string& kind, std::string_view hash,
                        absl::FunctionRef<std::shared_ptr<const Index>(const v1::Source&)> make);
+  void AddError(const absl::Status& status);
+  bool IsUploaded(const std::string& chunk);
+  std::shared_ptr<const Symbols> LoadSymbols(const std::string& build_id);
   std::optional<v1::UploadedFile> DebugFileOf(const std::string& build_id);
   std::optional<ElfFile> LoadElf(const std::optional<v1::UploadedFile>& file);
   std::optional<v1::Source> ReadChunks(std::span<const std::string> chunks);
@@ -81,12 +87,13 @@ class ProjectLibrary final : public SourceLibrary, public KeySources {
   const std::string& project_;
   SourceStore& store_;
   LoadingCache& cache_;
-  absl::Status status_;
+  absl::Status outage_, failure_;
   absl::flat_hash_map<std::string, const v1::Source*> pending_;
   absl::flat_hash_map<std::string, int64_t> versions_;
   absl::flat_hash_map<std::string, SharedDocument> contents_;
   // These keep alive the objects that were returned as raw pointers.
-  absl::flat_hash_map<std::string, std::shared_ptr<const Symbols>> symbols_;
+  absl::flat_hash_map<std::string, std::pair<std::shared_ptr<const Symbols>, absl::Status>>
+      symbols_;
   absl::flat_hash_map<std::string, std::shared_ptr<const ReleaseFiles>> uploads_;
   absl::flat_hash_map<std::string, std::shared_ptr<const void>> indexes_;
 };
