@@ -10,7 +10,7 @@
 #include "common/status_macros.h"
 #include "daemon/server/open_store.h"
 #include "daemon/service/alerts/alerter.h"
-#include "daemon/service/ingest/reanalysis.h"
+#include "daemon/service/reanalysis.h"
 #include "daemon/service/retention/background_jobs.h"
 #include "daemon/transport/grpc/grpc_server.h"
 #include "daemon/transport/routes.h"
@@ -115,7 +115,8 @@ absl::Status Serve(const DaemonSettings& settings, const SettingsLoader&) {
                               : site.public_url;
   projects.SetBaseUrl(url);
   alerter->Start(url);
-  const std::jthread retention_job = StartRetentionJob(*store, opened.retention, metrics, readiness);
+  const std::jthread retention_job =
+      StartRetentionJob(*store, opened.retention, metrics, readiness);
   const std::jthread refresh_job = StartRefreshJob(*store, *access, projects, readiness);
   const std::jthread reanalysis_job = StartReanalysisJob(*store, pipeline);
 
