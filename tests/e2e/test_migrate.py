@@ -8,6 +8,7 @@ import pytest
 from cluster import Cluster
 from formats.make import HERE, alert_flags, snapshot
 from harness import TIMEOUT, eventually
+from protocol_client import Client, report
 from test_alerts import hook  # noqa: F401
 from test_cli_tail import next_line
 from test_delivery import capture
@@ -20,6 +21,8 @@ from test_formats import (
     restore,
     restore_cluster,
 )
+from test_quotas import event
+from test_sentry import post
 from web import api, fetch, issue_of, metric, send
 
 
@@ -118,6 +121,19 @@ def test_counts_outlive_their_reports_and_dsns_and_tokens_still_work(host, daemo
     # The same failure is the same issue, and is not announced again.
     capture(host, any_python, end="assert treefall.flush(60)")
     assert sorted(issue["reports"] for issue in host.rows("issues", "--json")) == [2, 120]
+
+
+def test_repeats_and_reports_that_were_only_counted_move_too(host, daemon, url):
+    daemon.restart("--quota", "1/h")
+    with Client(daemon.address) as client:
+        client.ingest(report(time_unix_nanos=10**18, repeats=99, last_repeat_unix_nanos=2**62))
+    for _ in range(3):
+        post(daemon, event("OSError"))
+    before = snapshot(host)
+    daemon.stop()
+    assert "default: 103 reports in SQLite, 103 in" in migrate(host, daemon, url).stdout
+    daemon.start("--store", url)
+    assert snapshot(host) == before
 
 
 def test_an_alert_goes_on_and_repeats_nothing(host, daemon, url, hook):  # noqa: F811

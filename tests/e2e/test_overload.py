@@ -81,10 +81,10 @@ def test_one_projects_quota_leaves_the_others_alone(host, daemon):
         assert (
             caught.value.code() == EXHAUSTED and "project default is over" in caught.value.details()
         )
+        client.ingest(*(report(fingerprint=[b"%d" % number]) for number in range(20)))
     answer = post(daemon, envelope(("event", EVENT), ("session", "{}")), status=429)
-    assert 600 < int(answer.getheader("Retry-After")) <= 720 and not answer.getheader(
-        "X-Sentry-Rate-Limits"
-    )
+    assert 0 < int(answer.getheader("Retry-After")) <= 60
+    assert not answer.getheader("X-Sentry-Rate-Limits")
     send(daemon, "checkout", 5, project="shop")
     send(daemon, "publish", 500, project="blog")
     assert metric(daemon, 'ingest_requests_total{outcome="over_quota"}') == 2
@@ -100,14 +100,18 @@ def test_what_a_quota_holds_back_arrives_later(host, daemon, any_python):
 
 
 @pytest.mark.parametrize("protocol", ["grpc", "http"])
-def test_opentelemetrys_exporter_retries(host, daemon, protocol):
+def test_opentelemetrys_repeats_are_counted_and_its_exporter_retries_the_rest(
+    host, daemon, protocol
+):
     daemon.restart("--quota", "1/s")
     program = """
-for number in range(13):
-    with tracer.start_as_current_span("s") as span: span.record_exception(KeyError(number))
+kinds = [KeyError] * 20 + [type(f"Error{number}", (Exception,), {}) for number in range(14)]
+for kind in kinds:
+    with tracer.start_as_current_span("s") as span: span.record_exception(kind("sku"))
 """
     run_sdk(host, daemon, protocol, program, OTEL_EXPORTER_OTLP_TIMEOUT="100")
-    assert len(host.stored_ids()) == 13
+    assert sorted(issue["reports"] for issue in host.rows("issues", "--json")) == [1] * 14 + [20]
+    assert metric(daemon, "repeats_counted_total") > 0
 
 
 def bomb(encoding):

@@ -92,10 +92,12 @@ TEST(Property, AQuotaAllowsAtMostItsRatePlusItsBurst) {
     double now = 0, passed = 0;
     for (int calls = RandomBelow(100); calls > 0; --calls) {
       now += RandomBelow(1000) / 100.0;
-      passed += static_cast<double>(quotas.Take("shop", RandomBelow(50), false, now).value_or(0));
+      QuotaCheck check = quotas.Start("shop", /*can_resend=*/true, now);
+      for (int reports = RandomBelow(50); reports > 0; --reports)
+        passed += check.Admit({}, /*has_repeats=*/false) ? 1 : 0;
       RC_ASSERT(passed <= rate.reports * (1 + now / rate.seconds) + 1e-6);
     }
-    RC_ASSERT(quotas.Take("blog", 1, false, now).value_or(0) == 1U);
+    RC_ASSERT(quotas.Start("blog", true, now).Admit({}, false).has_value());
   }));
 }
 

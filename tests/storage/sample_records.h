@@ -30,6 +30,9 @@ struct Sample {
   // These apply to each of `issues`.
   std::vector<uint64_t> earlier_ids;
   uint64_t split_from = 0;
+  // As in ReportRecord.
+  int64_t repeats = 0, first_time = 0;
+  ContentId counted_under = 0;
 };
 
 inline std::string HexIdOf(int number) { return absl::StrFormat("%032x", number); }
@@ -119,6 +122,10 @@ inline ReportRecord RecordOf(const Sample& sample) {
                       "KeyError", sample.message};
   record.origin = std::make_shared<const OriginRecord>(origin);
   record.pattern = PatternOf(sample, report);
+  record.repeats = sample.repeats;
+  record.first_unix_nanos = sample.first_time;
+  record.counted_under = sample.counted_under;
+  report.set_repeats(sample.repeats);
   if (!sample.route.empty()) {
     report.add_tags()->set_name("route");
     report.mutable_tags(0)->set_value(sample.route);

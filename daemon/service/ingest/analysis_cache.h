@@ -12,6 +12,7 @@
 #include <vector>
 
 #include "absl/container/flat_hash_map.h"
+#include "absl/status/status.h"
 #include "analysis/graph/validate.h"
 #include "analysis/grouping/key_inputs.h"
 #include "storage/model/records.h"
@@ -73,6 +74,7 @@ struct BuiltPattern : PatternRecord {
   // What its keys need from the messages. If there is any, a new report gets another pattern, whose
   // outline has those details too.
   std::vector<KeyDetail> missing;
+  absl::Status failure;  // Why it is postponed.
 };
 
 // One project's entries. Keys are not cryptographic hashes, so projects share none.

@@ -3,10 +3,12 @@
 #include <spdlog/spdlog.h>
 
 #include <cstring>
+#include <exception>
 #include <span>
 #include <string>
 #include <vector>
 
+#include "absl/cleanup/cleanup.h"
 #include "absl/container/flat_hash_map.h"
 #include "absl/container/flat_hash_set.h"
 #include "absl/strings/str_cat.h"
@@ -17,6 +19,8 @@
 
 namespace treefall {
 namespace {
+
+constexpr char kOverQuotaReason[] = "the project is over its quota";
 
 using HashVisitor = absl::FunctionRef<void(const std::string&)>;
 
@@ -146,11 +150,55 @@ uint64_t CountOutcome(v1::IngestResult::Outcome outcome, const v1::IngestRespons
   return std::ranges::count(response.results(), outcome, &v1::IngestResult::outcome);
 }
 
-void RecordOutcomes(const v1::IngestResponse& response, Metrics& metrics) {
-  metrics.stored += CountOutcome(v1::IngestResult::OUTCOME_STORED, response);
-  metrics.duplicate += CountOutcome(v1::IngestResult::OUTCOME_DUPLICATE, response);
+void RecordRefusals(const v1::IngestResponse& response, Metrics& metrics) {
   metrics.invalid += CountOutcome(v1::IngestResult::OUTCOME_INVALID, response);
   metrics.needs_source += CountOutcome(v1::IngestResult::OUTCOME_NEEDS_SOURCE, response);
+}
+
+// A report of a WriteBatch that waits for the commit.
+struct AdmittedReport {
+  v1::IngestResult* result;
+  QuotaCheck::Permit permit;
+};
+
+// Adds a valid report to `write` and `admitted`, or else says in `result` why it must be sent
+// again.
+absl::Status AddWithinQuota(v1::Report& report, std::span<const std::string_view> locals,
+                            RecordBuilder& builder, QuotaCheck& quota, v1::IngestResult& result,
+                            WriteBatch& write, std::vector<AdmittedReport>& admitted) try {
+  TREEFALL_ASSIGN(std::shared_ptr<const PatternRecord> pattern, builder.PatternOf(report));
+  const std::optional<QuotaCheck::Permit> permit = quota.Admit(*pattern, report.repeats() > 0);
+  if (!permit) {
+    result.set_reason(kOverQuotaReason);
+    return absl::OkStatus();
+  }
+  write.reports.push_back(builder.Build(report, std::move(pattern), locals));
+  write.reports.back().counted_under = permit->counted_under;
+  admitted.push_back({&result, *permit});
+  return absl::OkStatus();
+} catch (const std::exception& error) {
+  // BuildPattern catches what the analysis throws, so this is a lack of memory.
+  write.reports.resize(admitted.size());
+  result.set_reason(absl::StrCat("cannot make a record of the report: ", error.what()));
+  return absl::OkStatus();
+}
+
+void RecordOutcome(const ReportRecord& report, const AdmittedReport& admitted,
+                   IngestStore::Added added, QuotaCheck& quota, Metrics& metrics) {
+  if (added == IngestStore::Added::kDuplicate) {
+    admitted.result->set_outcome(v1::IngestResult::OUTCOME_DUPLICATE);
+    ++metrics.duplicate;
+    return quota.OnDuplicate(admitted.permit);
+  }
+  admitted.result->set_outcome(v1::IngestResult::OUTCOME_STORED);
+  if (added == IngestStore::Added::kCounted) {
+    metrics.repeats_counted += report.count();
+    return;
+  }
+  ++metrics.stored;
+  if (report.repeats > 0) metrics.repeats_counted += report.repeats;
+  if (report.pattern->is_postponed) ++metrics.analyses_postponed;
+  if (report.counted_under != 0) quota.OnKept(admitted.permit);
 }
 
 absl::StatusOr<std::vector<BatchCodes>> ReadCodes(v1::IngestRequest& request,
@@ -174,40 +222,36 @@ absl::StatusOr<v1::IngestResponse> Pipeline::Ingest(v1::IngestRequest& request, 
   }
   if (request.project().empty()) request.set_project(kDefaultProject);
   const auto start = std::chrono::steady_clock::now();
-  uint64_t reports = 0;
-  for (int i = 0; i < request.batches_size(); ++i) {
-    reports += request.batches(i).reports_size() + encoded.Of(i).reports.size();
-  }
-  const absl::StatusOr<uint64_t> allowed =
-      quotas_.Take(request.project(), reports, all_or_none,
-                   std::chrono::duration<double>(start.time_since_epoch()).count());
-  if (!allowed.ok()) {
-    ++metrics_.requests_over_quota;
-    return allowed.status();
-  }
+  QuotaCheck quota = quotas_.Start(request.project(), /*can_resend=*/!all_or_none,
+                                   std::chrono::duration<double>(start.time_since_epoch()).count());
   const std::shared_ptr<ProjectCache> cache = cache_.ForProject(request.project());
   absl::StatusOr<std::vector<BatchCodes>> codes = ReadCodes(request, encoded, *cache);
   if (!codes.ok()) {
-    quotas_.Refund(request.project(), *allowed);
     ++metrics_.requests_invalid;
     return codes.status();
   }
   absl::StatusOr<v1::IngestResponse> response =
-      AnalyseAndStore(request, encoded, *std::move(codes), *cache, *allowed);
-  quotas_.Refund(
-      request.project(),
-      *allowed - (response.ok() ? CountOutcome(v1::IngestResult::OUTCOME_STORED, *response) : 0));
+      AnalyseAndStore(request, encoded, *std::move(codes), *cache, quota);
   metrics_.ingest.Observe(
       std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count());
-  ++(response.ok() ? metrics_.requests_accepted : metrics_.requests_unavailable);
-  if (response.ok()) {
-    RecordOutcomes(*response, metrics_);
-    LogInvalidReports(request.project(), *response);
-    return response;
+  if (!response.ok()) {
+    ++metrics_.requests_unavailable;
+    const std::string message = absl::StrCat("cannot store reports: ", response.status().message());
+    if (!failing_.exchange(true)) spdlog::error("{}", message);
+    return absl::UnavailableError(message);
   }
-  const std::string message = absl::StrCat("cannot store reports: ", response.status().message());
-  if (!failing_.exchange(true)) spdlog::error("{}", message);
-  return absl::UnavailableError(message);
+  RecordRefusals(*response, metrics_);
+  LogInvalidReports(request.project(), *response);
+  if (quota.refused() > 0 && (all_or_none || quota.refused() == response->results_size())) {
+    ++metrics_.requests_over_quota;
+    return quota.Error();
+  }
+  if (all_or_none && CountOutcome(v1::IngestResult::OUTCOME_UNSPECIFIED, *response) > 0) {
+    ++metrics_.requests_unavailable;
+    return absl::UnavailableError("the daemon lacks the memory for a report; send it again later");
+  }
+  ++metrics_.requests_accepted;
+  return response;
 }
 
 absl::StatusOr<v1::UploadResponse> Pipeline::Upload(const v1::UploadRequest& request) {
@@ -223,6 +267,12 @@ absl::StatusOr<v1::UploadResponse> Pipeline::Upload(const v1::UploadRequest& req
   return absl::UnavailableError(absl::StrCat("cannot store files: ", response.status().message()));
 }
 
+absl::Status Pipeline::Reanalyse(const std::string& project) {
+  const auto in_progress = calls_.Enter();
+  TREEFALL_ASSIGN(const ProjectRules rules, ProjectRules::Load(records_, project));
+  return RegrouperFor(project).ReprocessPostponed(rules);
+}
+
 void Pipeline::ClearCaches() {
   cache_.Clear();
   text_cache_.Clear();
@@ -232,7 +282,7 @@ absl::StatusOr<v1::IngestResponse> Pipeline::AnalyseAndStore(v1::IngestRequest& 
                                                              const EncodedBatches& encoded,
                                                              std::vector<BatchCodes> codes,
                                                              ProjectCache& cache,
-                                                             uint64_t max_reports) {
+                                                             QuotaCheck& quota) {
   std::optional<Semaphore::Permit> permit(std::in_place, semaphore_);
   TREEFALL_ASSIGN(RequestSources sources,
                   RequestSources::Collect(request, codes, options_.limits, store_));
@@ -244,7 +294,15 @@ absl::StatusOr<v1::IngestResponse> Pipeline::AnalyseAndStore(v1::IngestRequest& 
   for (const v1::Loss& loss : request.losses()) write.losses.push_back(&loss);
 
   v1::IngestResponse response;
-  std::vector<v1::IngestResult*> awaiting;  // One for each of `write.reports`.
+  std::vector<AdmittedReport> admitted;  // One for each of `write.reports`.
+  absl::Cleanup refund = [&] {
+    for (const AdmittedReport& each : admitted) quota.OnFailure(each.permit);
+  };
+  const auto may_analyse = [&] {
+    if (quota.MayAnalyse()) return true;
+    response.add_results()->set_reason(kOverQuotaReason);
+    return false;
+  };
   for (int index = 0; index < request.batches_size(); ++index) {
     v1::Batch& batch = *request.mutable_batches(index);
     const CodesByNumber& numbered = codes[index].by_number();
@@ -252,10 +310,6 @@ absl::StatusOr<v1::IngestResponse> Pipeline::AnalyseAndStore(v1::IngestRequest& 
     const auto process = [&](v1::Report* report,
                              std::span<const std::string_view> locals) -> absl::Status {
       v1::IngestResult& result = *response.add_results();
-      if (std::cmp_greater(response.results_size(), max_reports)) {
-        result.set_reason("the project is over its quota");
-        return absl::OkStatus();
-      }
       if (const absl::Status status =
               report != nullptr ? ValidateReport(*report, numbered, options_.limits)
                                 : absl::InvalidArgumentError("it is no treefall.v1.Report");
@@ -265,17 +319,17 @@ absl::StatusOr<v1::IngestResponse> Pipeline::AnalyseAndStore(v1::IngestRequest& 
         return absl::OkStatus();
       }
       TREEFALL_ASSIGN(const bool lacks_source, sources.HasMissingSource(*report, numbered));
-      if (lacks_source) {
-        result.set_outcome(v1::IngestResult::OUTCOME_NEEDS_SOURCE);
-      } else {
-        TREEFALL_ASSIGN(write.reports.emplace_back(), builder.Build(*report, locals));
-        awaiting.push_back(&result);
-      }
+      if (!lacks_source)
+        return AddWithinQuota(*report, locals, builder, quota, result, write, admitted);
+      result.set_outcome(v1::IngestResult::OUTCOME_NEEDS_SOURCE);
       return absl::OkStatus();
     };
-    for (v1::Report& report : *batch.mutable_reports()) TREEFALL_TRY(process(&report, {}));
+    for (v1::Report& report : *batch.mutable_reports()) {
+      if (may_analyse()) TREEFALL_TRY(process(&report, {}));
+    }
     ReportParser parser(options_.limits.max_local_bytes + kTruncationMarkerBytes);
     for (const EncodedBatches::Report& each : encoded.Of(index).reports) {
+      if (!may_analyse()) continue;
       v1::Report* report = parser.Parse(each);
       TREEFALL_TRY(process(report, parser.locals()));
     }
@@ -287,6 +341,9 @@ absl::StatusOr<v1::IngestResponse> Pipeline::AnalyseAndStore(v1::IngestRequest& 
   if (write.reports.empty() && write.sources.empty() && write.losses.empty()) return response;
 
   TREEFALL_ASSIGN(const std::vector<IngestStore::Added> added, store_.Add(write));
+  std::move(refund).Cancel();
+  for (size_t i = 0; i < added.size(); ++i)
+    RecordOutcome(write.reports[i], admitted[i], added[i], quota, metrics_);
   // A concurrent upload may have finished reprocessing before these reports were stored.
   for (const auto& [release, version] : library.versions()) {
     TREEFALL_ASSIGN(const int64_t latest, store_.UploadsVersion(request.project(), release));
@@ -294,11 +351,6 @@ absl::StatusOr<v1::IngestResponse> Pipeline::AnalyseAndStore(v1::IngestRequest& 
     TREEFALL_TRY(RegrouperFor(request.project()).ReprocessRelease(rules.rules, release).status());
   }
   if (failing_.exchange(false)) spdlog::info("the store takes reports again");
-  for (size_t i = 0; i < added.size(); ++i) {
-    awaiting[i]->set_outcome(added[i] == IngestStore::Added::kStored
-                                 ? v1::IngestResult::OUTCOME_STORED
-                                 : v1::IngestResult::OUTCOME_DUPLICATE);
-  }
   return response;
 }
 

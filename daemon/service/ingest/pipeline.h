@@ -49,7 +49,7 @@ class Pipeline {
   // Implements IngestService.Ingest of ingest.proto, and blocks until the reports are on disk.
   // Fails with InvalidArgument for a bad project name or a malformed code, with OverQuotaError, and
   // with Unavailable if the store fails. `all_or_none` is for senders that cannot resend part of a
-  // request; see Quotas::Take.
+  // request. The call then fails unless each report has an outcome, though some may be stored.
   //
   // It consumes the reports in `request`, to avoid copying them. In each batch, the reports in
   // `encoded` come after those in `request`.
@@ -58,6 +58,9 @@ class Pipeline {
 
   // Implements the upload call of upload.proto. Fails with InvalidArgument or Unavailable.
   absl::StatusOr<v1::UploadResponse> Upload(const v1::UploadRequest& request);
+
+  // Analyses the project's postponed patterns again. Fails if any of them is still postponed.
+  absl::Status Reanalyse(const std::string& project);
 
   Regrouper RegrouperFor(const std::string& project) {
     return {project, store_, cache_, text_cache_};
@@ -78,7 +81,7 @@ class Pipeline {
   absl::StatusOr<v1::IngestResponse> AnalyseAndStore(v1::IngestRequest& request,
                                                      const EncodedBatches& encoded,
                                                      std::vector<BatchCodes> codes,
-                                                     ProjectCache& cache, uint64_t max_reports);
+                                                     ProjectCache& cache, QuotaCheck& quota);
 
   IngestStore& store_;
   RecordStore& records_;

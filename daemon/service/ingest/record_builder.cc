@@ -1,11 +1,15 @@
 #include "daemon/service/ingest/record_builder.h"
 
+#include <exception>
 #include <set>
 
 #include "absl/container/flat_hash_set.h"
+#include "absl/strings/str_cat.h"
 #include "absl/time/time.h"
 #include "analysis/graph/frames.h"
+#include "analysis/graph/leaves.h"
 #include "analysis/grouping/issue_key.h"
+#include "analysis/grouping/key_parts.h"
 #include "analysis/grouping/libraries.h"
 #include "analysis/grouping/message_shape.h"
 #include "analysis/symbols/symbols.h"
@@ -123,26 +127,28 @@ void AddShapes(const v1::Report& report, const IssueRecord& issue, ReportRecord&
   }
 }
 
-}  // namespace
-
-absl::StatusOr<BuiltPattern> BuildPattern(ContentId id, const std::string& project,
-                                          const v1::GroupingRules& rules, v1::Report outline,
-                                          Remapper::CodeOf code_of, ProjectLibrary& library,
-                                          ProjectCache& cache) {
-  BuiltPattern pattern{{id, outline.origin().release(), outline.origin().environment(),
-                        outline.level(), std::string(ServiceOf(outline))}};
-  TREEFALL_ASSIGN(pattern.uploads, library.UploadsVersion(pattern.release));
-  Remapper remapper(library, library.Uploads(pattern.release));
+// Returns PatternRecord::builds.
+std::vector<std::string> BuildsOf(const v1::Report& outline) {
   std::set<std::string> builds;
-  for (v1::Stack& stack : *outline.mutable_stacks()) {
-    UndoExclusions(stack);
-    Symbolize(stack, [&](const v1::Native& native) {
-      builds.insert(native.build_id());
-      return library.SymbolsOf(native.build_id());
-    });
+  for (const v1::Stack& stack : outline.stacks()) {
     for (const v1::Frame& frame : stack.frames()) {
+      if (NeedsSymbols(frame)) builds.insert(frame.native().build_id());
       if (!frame.debug_id().empty()) builds.insert(BuildIdForMap(frame.debug_id()));
     }
+  }
+  return {builds.begin(), builds.end()};
+}
+
+// Symbolizes and remaps the stacks. Returns the texts that the store lacks and the frames now need.
+std::vector<std::shared_ptr<const v1::Source>> ResolveFrames(v1::Report& outline,
+                                                             const v1::GroupingRules& rules,
+                                                             Remapper::CodeOf code_of,
+                                                             ProjectLibrary& library) {
+  Remapper remapper(library, library.Uploads(outline.origin().release()));
+  for (v1::Stack& stack : *outline.mutable_stacks()) {
+    UndoExclusions(stack);
+    Symbolize(stack,
+              [&](const v1::Native& native) { return library.SymbolsOf(native.build_id()); });
     remapper.Remap(stack, code_of);
     ExcludeLibraries(rules, stack);
   }
@@ -152,14 +158,55 @@ absl::StatusOr<BuiltPattern> BuildPattern(ContentId id, const std::string& proje
       remapper.Remap(stack, code_of);
     }
   }
-  pattern.builds.assign(builds.begin(), builds.end());
+  std::vector<std::shared_ptr<const v1::Source>> sources;
   for (const SharedDocument& text : remapper.texts()) {
-    if (text->storage_state() == Document::StorageState::kNew) {
-      pattern.sources.emplace_back(text, &text->source());
-    }
+    if (text->storage_state() == Document::StorageState::kNew)
+      sources.emplace_back(text, &text->source());
   }
-  Grouping grouping = IssuesOf(project, outline, rules, library);
+  return sources;
+}
+
+// Groups an outline without any analysis: by the first leaf's type and innermost frame.
+Grouping ProvisionalIssueOf(const std::string& project, v1::Report& outline) {
+  Membership issue{.leaves = Leaves(outline)};
+  const v1::Exception& leaf = outline.exceptions(static_cast<int>(issue.leaves.front()));
+  for (v1::Stack& stack : *outline.mutable_stacks())
+    Symbolize(stack, [](const v1::Native&) { return nullptr; });
+  KeyHash hash = KeyHash().Add("provisional").Add(project).Add(leaf.type());
+  if (leaf.has_stack()) {
+    const auto& frames = outline.stacks(static_cast<int>(leaf.stack())).frames();
+    if (!frames.empty()) hash.Add((issue.site = &*frames.rbegin())->SerializeAsString());
+  }
+  issue.issue = hash.value();
+  issue.key.set_version(kKeyVersion);
+  return {{std::move(issue)}};
+}
+
+}  // namespace
+
+absl::StatusOr<BuiltPattern> BuildPattern(ContentId id, const std::string& project,
+                                          const v1::GroupingRules& rules,
+                                          absl::FunctionRef<v1::Report()> make_outline,
+                                          Remapper::CodeOf code_of, ProjectLibrary& library,
+                                          ProjectCache& cache) {
+  v1::Report outline = make_outline();
+  BuiltPattern pattern{{id, outline.origin().release(), outline.origin().environment(),
+                        outline.level(), std::string(ServiceOf(outline))}};
+  TREEFALL_ASSIGN(pattern.uploads, library.UploadsVersion(pattern.release));
+  pattern.builds = BuildsOf(outline);
+  Grouping grouping;
+  try {
+    pattern.sources = ResolveFrames(outline, rules, code_of, library);
+    grouping = IssuesOf(project, outline, rules, library);
+  } catch (const std::exception& error) {
+    pattern.failure = absl::InternalError(absl::StrCat("an exception: ", error.what()));
+    pattern.sources.clear();
+    outline = make_outline();
+    grouping = ProvisionalIssueOf(project, outline);
+  }
+  pattern.failure.Update(library.TakeFailure());
   TREEFALL_TRY(library.status());
+  pattern.is_postponed = !pattern.failure.ok();
   pattern.missing.assign(grouping.missing.begin(), grouping.missing.end());
 
   pattern.names = SearchableNames(outline);
@@ -182,15 +229,14 @@ void AddMessagesAndTags(const v1::Report& report, ReportRecord& record) {
   for (const v1::Pair& tag : report.tags()) record.tags.emplace_back(tag.name(), tag.value());
 }
 
-absl::StatusOr<ReportRecord> RecordBuilder::Build(v1::Report& report,
-                                                  std::span<const std::string_view> locals) {
-  CountWithoutInlined(report);
+ReportRecord RecordBuilder::Build(v1::Report& report, std::shared_ptr<const PatternRecord> pattern,
+                                  std::span<const std::string_view> locals) {
   ReportRecord record{
       .id = report.id(), .time_unix_nanos = ClampedTime(report, now_), .received_unix_nanos = now_};
   AddRepeats(report, record);
   record.origin =
       report.has_origin() ? std::make_shared<const OriginRecord>(report.origin()) : origin_record_;
-  TREEFALL_ASSIGN(record.pattern, PatternOf(report));
+  record.pattern = std::move(pattern);
   AddMessagesAndTags(report, record);
   if (report.has_trail()) DecodeTrail(*report.mutable_trail(), record);
 
@@ -202,8 +248,8 @@ absl::StatusOr<ReportRecord> RecordBuilder::Build(v1::Report& report,
   return record;
 }
 
-absl::StatusOr<std::shared_ptr<const PatternRecord>> RecordBuilder::PatternOf(
-    const v1::Report& report) {
+absl::StatusOr<std::shared_ptr<const PatternRecord>> RecordBuilder::PatternOf(v1::Report& report) {
+  CountWithoutInlined(report);
   const v1::Origin& origin = report.has_origin() ? report.origin() : origin_;
   ContentId id = PatternId(report, origin, rules_.id, codes_, scratch_);
   TREEFALL_ASSIGN(const int64_t uploads, library_.UploadsVersion(origin.release()));
@@ -211,16 +257,23 @@ absl::StatusOr<std::shared_ptr<const PatternRecord>> RecordBuilder::PatternOf(
   for (std::vector<v1::Pair> details;; id = IdWithDetails(id, details)) {
     const uint64_t key = id + uploads;
     std::shared_ptr<const BuiltPattern> pattern = cache_.patterns.Find(key);
+    if (pattern == nullptr && postponed_.contains(key)) pattern = postponed_[key];
     if (pattern == nullptr) {
-      v1::Report outline = OutlineOf(report, origin);
-      outline.mutable_details()->Add(details.begin(), details.end());
-      for (const v1::Stack& stack : report.stacks()) *outline.add_stacks() = codes_.Expand(stack);
+      const auto make_outline = [&] {
+        v1::Report outline = OutlineOf(report, origin);
+        outline.mutable_details()->Add(details.begin(), details.end());
+        for (const v1::Stack& stack : report.stacks()) *outline.add_stacks() = codes_.Expand(stack);
+        return outline;
+      };
       const auto code_of = [&](ContentId code) { return codes_.FindById(code); };
-      TREEFALL_ASSIGN(
-          BuiltPattern built,
-          BuildPattern(id, project_, rules_.rules, std::move(outline), code_of, library_, cache_));
+      TREEFALL_ASSIGN(BuiltPattern built, BuildPattern(id, project_, rules_.rules, make_outline,
+                                                       code_of, library_, cache_));
       const size_t bytes = HeapBytes(built);
-      pattern = cache_.patterns.Insert(key, std::move(built), bytes);
+      if (built.is_postponed) {
+        pattern = postponed_[key] = std::make_shared<const BuiltPattern>(std::move(built));
+      } else {
+        pattern = cache_.patterns.Insert(key, std::move(built), bytes);
+      }
     }
     if (pattern->missing.empty()) return pattern;
     for (const KeyDetail detail : pattern->missing)

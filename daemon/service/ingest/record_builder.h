@@ -17,10 +17,13 @@
 
 namespace treefall {
 
-// Symbolizes and remaps the frames of `outline`, and computes its issue keys. The outline's stacks
-// must be decoded, and their codes must be in `cache`. Fails only if the store cannot be read.
+// Symbolizes and remaps the frames of an outline, and computes its issue keys. The outline's stacks
+// must be decoded, and their codes must be in `cache`. Fails only in an outage of the store. After
+// any other error or exception, the pattern is postponed, and has what could be made without the
+// part that failed. `make_outline` is called again after an exception.
 absl::StatusOr<BuiltPattern> BuildPattern(ContentId id, const std::string& project,
-                                          const v1::GroupingRules& rules, v1::Report outline,
+                                          const v1::GroupingRules& rules,
+                                          absl::FunctionRef<v1::Report()> make_outline,
                                           Remapper::CodeOf code_of, ProjectLibrary& library,
                                           ProjectCache& cache);
 
@@ -41,12 +44,13 @@ class RecordBuilder {
         library_(library),
         cache_(cache) {}
 
-  // Consumes a valid report whose sources are all available. `locals` is passed to PackBody. Fails
-  // only if the store cannot be read.
-  absl::StatusOr<ReportRecord> Build(v1::Report& report, std::span<const std::string_view> locals);
+  // Takes a valid report whose sources are all available. Fails as BuildPattern does.
+  absl::StatusOr<std::shared_ptr<const PatternRecord>> PatternOf(v1::Report& report);
+  // Consumes a report that was passed to PatternOf. `locals` is passed to PackBody.
+  ReportRecord Build(v1::Report& report, std::shared_ptr<const PatternRecord> pattern,
+                     std::span<const std::string_view> locals);
 
  private:
-  absl::StatusOr<std::shared_ptr<const PatternRecord>> PatternOf(const v1::Report& report);
   void DecodeTrail(v1::Stack& trail, ReportRecord& record);
 
   const std::string& project_;
@@ -58,6 +62,8 @@ class RecordBuilder {
   ProjectCache& cache_;
   const int64_t now_ = NowUnixNanos();
   std::string scratch_;
+  // These stay out of `cache_`, so that the next request tries again.
+  absl::flat_hash_map<uint64_t, std::shared_ptr<const BuiltPattern>> postponed_;
 };
 
 }  // namespace treefall

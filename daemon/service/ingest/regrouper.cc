@@ -99,10 +99,16 @@ class Regrouper::Batch {
     return outline;
   }
 
+  // The result may be postponed.
   absl::StatusOr<BuiltPattern> Build(ContentId id, const v1::GroupingRules& rules,
-                                     v1::Report outline) {
+                                     absl::FunctionRef<v1::Report()> make_outline) {
     const auto code_of = [this](ContentId code) { return CodeOf(code); };
-    return BuildPattern(id, owner_.project_, rules, std::move(outline), code_of, library_, *cache_);
+    return BuildPattern(id, owner_.project_, rules, make_outline, code_of, library_, *cache_);
+  }
+
+  absl::StatusOr<BuiltPattern> Rebuild(const StoredPattern& stored,
+                                       const v1::GroupingRules& rules) {
+    return Build(stored.id, rules, [&] { return AsSent(stored); });
   }
 
   const std::vector<StoredPattern>& patterns() const { return patterns_; }
@@ -162,11 +168,39 @@ absl::StatusOr<uint64_t> Regrouper::ReprocessRelease(const v1::GroupingRules& ru
     TREEFALL_TRY(batch.Load(std::move(outdated)));
     std::vector<PatternRecord> patterns;
     for (const StoredPattern& each : batch.patterns()) {
-      TREEFALL_ASSIGN(patterns.emplace_back(), batch.Build(each.id, rules, batch.AsSent(each)));
+      TREEFALL_ASSIGN(patterns.emplace_back(), batch.Rebuild(each, rules));
     }
     TREEFALL_ASSIGN(const uint64_t changed,
                     store_.ReplacePatterns(project_, patterns, NowUnixNanos()));
     reprocessed += changed;
+  }
+}
+
+absl::Status Regrouper::ReprocessPostponed(const ProjectRules& rules) const {
+  absl::Status failure;
+  for (ContentId after = 0;;) {
+    TREEFALL_TRY(CheckNotCancelled());
+    TREEFALL_ASSIGN(std::vector<StoredPattern> postponed,
+                    store_.PostponedPatterns(project_, after));
+    if (postponed.empty()) return failure;
+    after = postponed.back().id;
+    Batch batch(*this);
+    TREEFALL_TRY(batch.Load(std::move(postponed)));
+    std::vector<PatternRecord> patterns;
+    std::vector<const StoredPattern*> lacking_details;
+    for (const StoredPattern& stored : batch.patterns()) {
+      TREEFALL_ASSIGN(BuiltPattern rebuilt, batch.Rebuild(stored, rules.rules));
+      failure.Update(rebuilt.failure);
+      if (rebuilt.is_postponed) continue;
+      if (!rebuilt.missing.empty()) lacking_details.push_back(&stored);
+      patterns.push_back(std::move(rebuilt));
+    }
+    if (patterns.empty()) continue;
+    TREEFALL_TRY(store_.ReplacePatterns(project_, patterns, NowUnixNanos()).status());
+    for (const StoredPattern* stored : lacking_details) {
+      const auto all = [](const RegroupedReports&) { return true; };
+      failure.Update(RegroupEachReport(batch, *stored, rules, all).status());
+    }
   }
 }
 
@@ -193,8 +227,8 @@ absl::StatusOr<uint64_t> Regrouper::Regroup(std::optional<uint64_t> issue,
     std::vector<PatternRecord> replacements;
     for (const StoredPattern& stored : batch.patterns()) {
       if (!affected(stored, batch.library())) continue;
-      TREEFALL_ASSIGN(BuiltPattern rebuilt,
-                      batch.Build(stored.id, rules.rules, batch.AsSent(stored)));
+      TREEFALL_ASSIGN(BuiltPattern rebuilt, batch.Rebuild(stored, rules.rules));
+      TREEFALL_TRY(rebuilt.failure);
       if (!rebuilt.missing.empty() ||
           LacksKeyInputs(project_, stored.outline, rules.rules, batch.library())) {
         TREEFALL_ASSIGN(const uint64_t moved, RegroupEachReport(batch, stored, rules, accept));
@@ -227,9 +261,12 @@ absl::StatusOr<uint64_t> Regrouper::RegroupEachReport(Batch& batch, const Stored
       const ContentId id = IdOfContent(id_prefix + outline.SerializeAsString());
       SharedPattern& pattern = known[id];
       if (pattern == nullptr) {
-        v1::Report whole = outline;
-        *whole.mutable_stacks() = sent.stacks();
-        TREEFALL_ASSIGN(BuiltPattern built, batch.Build(id, rules.rules, std::move(whole)));
+        TREEFALL_ASSIGN(BuiltPattern built, batch.Build(id, rules.rules, [&] {
+          v1::Report whole = outline;
+          *whole.mutable_stacks() = sent.stacks();
+          return whole;
+        }));
+        TREEFALL_TRY(built.failure);
         pattern = std::make_shared<BuiltPattern>(std::move(built));
       }
       if (pattern->missing.empty()) return pattern;

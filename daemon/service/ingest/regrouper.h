@@ -75,9 +75,12 @@ class Regrouper {
                                  absl::FunctionRef<bool(const RegroupedReports&)> accept) const;
 
   // Remaps and regroups the reports of a release that were stored before its latest upload. Returns
-  // how many changed.
+  // how many changed. A pattern whose analysis fails stays as it is, and is postponed.
   absl::StatusOr<uint64_t> ReprocessRelease(const v1::GroupingRules& rules,
                                             const std::string& release) const;
+
+  // Analyses each postponed pattern again. Returns the first failure, after it has tried them all.
+  absl::Status ReprocessPostponed(const ProjectRules& rules) const;
 
  private:
   class Batch;

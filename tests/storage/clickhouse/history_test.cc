@@ -20,9 +20,7 @@ using Question = std::function<std::string(Store&)>;
 constexpr int64_t kDay = Retention::kDayNanos;
 
 std::string Text(const google::protobuf::Message& message) { return message.DebugString(); }
-std::string Text(Store::Added added) {
-  return added == Store::Added::kStored ? "stored" : "duplicate";
-}
+std::string Text(Store::Added added) { return absl::StrCat(static_cast<int>(added)); }
 
 template <typename Item>
 std::string Text(const std::vector<Item>& items) {
@@ -91,18 +89,31 @@ class History : public testing::TestWithParam<int> {
       GiveLaterKey(sample);
     }
     sample.service = OneOf({"", "", "billing", "search"});
+    if (RandomBelow(5) == 0) {
+      sample.repeats = 1 + RandomBelow(1000);
+      sample.first_time = sample.time - static_cast<int64_t>(random_() % kDay);
+    }
     return sample;
   }
 
   void Report() {
     const std::string project = Project();
     std::vector<Sample> samples(1 + RandomBelow(8));
+    bool is_resend = false;
     for (Sample& sample : samples) {
       // After the resend window, a store may or may not remember an id.
       std::erase_if(recent_, [&](const Sample& each) { return each.received < now_ - 5 * kDay; });
-      const bool is_resend = !recent_.empty() && RandomBelow(4) == 0;
+      is_resend = !recent_.empty() && RandomBelow(4) == 0;
       sample = is_resend ? recent_[random_() % recent_.size()] : recent_.emplace_back(NewSample());
       sample.received = now_;
+    }
+    // A later report of the last new sample's pattern, which is only counted.
+    if (!is_resend && RandomBelow(3) == 0) {
+      Sample counted = samples.back();
+      counted.number = ++sent_;
+      counted.time += kSecondNanos;
+      counted.counted_under = RecordOf(counted).pattern->id;
+      samples.push_back(counted);
     }
     ExpectSameAnswer([&](Store& store) { return Text(store.Add(BatchOf(samples, project))); });
   }

@@ -83,7 +83,7 @@ TEST(JsonFormatTest, WhatIsUnknownIsNull) {
       "mechanism": null, "tags": {}, "fingerprint": null, "issues": [], "signal": null, "trail": [],
       "trail_off": null, "fault_address": null, "modules": [], "gaps": [],
       "enclosing": [], "threads": [], "breadcrumbs": [], "cuts": {}, "details": {},
-      "user": null, "request": null, "trace_id": null,
+      "user": null, "request": null, "trace_id": null, "repeats": 0, "last_repeat": null,
       "exceptions": [{"type": "E", "module": null, "message": "", "notes": [], "suggestion": null,
         "syntax_error": null, "task": null, "crossings": [], "cause": null, "context": null,
         "suppress_context": false, "children": [], "children_omitted": 0, "stack_text": null,

@@ -1,0 +1,83 @@
+"""Repeats, and what a project over its quota still accepts. Each test runs on both stores."""
+
+import json
+import time
+import uuid
+
+import pytest
+from protocol_client import DUPLICATE, STORED, Client, outcomes, report
+from test_sentry import envelope, post
+from web import metric
+
+HELD = 0
+
+
+@pytest.fixture(params=["sqlite", pytest.param("clickhouse", marks=pytest.mark.slow)])
+def store(request):
+    """The daemon's flags that choose the store."""
+    if request.param == "sqlite":
+        return ()
+    return "--store", request.getfixturevalue("cluster").url(request.getfixturevalue("database"))
+
+
+def counts(host):
+    return {issue["type"]: issue["reports"] for issue in host.rows("issues", "--json")}
+
+
+def test_repeats_are_counted_bounded_and_shown(host, daemon, store):
+    daemon.restart(*store)
+    start = (int(time.time()) - 7200) * 10**9
+    flood = report(
+        time_unix_nanos=start, repeats=59_999, last_repeat_unix_nanos=start + 7000 * 10**9
+    )
+    with Client(daemon.address) as client:
+        assert outcomes(client.ingest(flood, flood)) == [STORED, DUPLICATE]
+        (issue,) = host.rows("issues", "--json", "since:10m")
+        (shown,) = host.rows("export")
+        assert (issue["reports"], shown["repeats"]) == (60_000, 59_999)
+        assert (issue["first_seen"], issue["last_seen"]) == (shown["time"], shown["last_repeat"])
+        assert host.rows("reports", "--json")[0]["repeats"] == 59_999
+        assert "59,999 more times" in host.cli("show", shown["id"], "--format", "pretty").stdout
+
+        huge = [report(repeats=2**64 - 1, last_repeat_unix_nanos=2**63 - 1) for _ in range(2)]
+        assert outcomes(client.ingest(*huge)) == [STORED] * 2
+        assert client.get(huge[0]).last_repeat_unix_nanos <= time.time_ns()
+    assert counts(host) == {"KeyError": 60_002 + 2 * 10**9}
+
+
+def test_over_the_quota_a_new_failure_and_a_count_pass_and_repeats_wait(host, daemon):
+    daemon.restart("--quota", "2/h")
+    with Client(daemon.address) as client:
+        reports = [report(), report(), report(), report(fingerprint=[b"rare"]), report(repeats=50)]
+        assert outcomes(client.ingest(*reports)) == [STORED, STORED, HELD, STORED, STORED]
+        distinct = [report(fingerprint=[b"%d" % number]) for number in range(200)]
+        assert outcomes(client.ingest(*distinct)) == [STORED] * 9 + [HELD] * 191
+    assert max(issue["reports"] for issue in host.rows("issues", "--json")) == 53
+
+
+def event(kind, caller="main"):
+    frames = [{"filename": "app.py", "function": name, "lineno": 1} for name in (caller, "pay")]
+    exception = {"type": kind, "value": "no", "stacktrace": {"frames": frames}}
+    body = {"event_id": uuid.uuid4().hex, "platform": "python", "exception": [exception]}
+    return envelope(("event", json.dumps(body)))
+
+
+def test_sentrys_repeats_over_the_quota_are_counted_once_and_another_error_arrives(
+    host, daemon, store
+):
+    daemon.restart(*store, "--quota", "2/h")
+    flood = [event("KeyError", f"caller{number % 7}") for number in range(30)]
+    for body in [*flood, *flood[:5], event("OSError")]:
+        post(daemon, body)
+    assert metric(daemon, "repeats_counted_total") == 28
+    daemon.process.kill()
+    daemon.restart(*store, "--quota", "2/h")
+    post(daemon, flood[-1])
+    assert counts(host) == {"KeyError": 30, "OSError": 1}
+    assert len(host.stored_ids()) == 3
+
+    for number in range(12):
+        post(daemon, event(f"Error{number}"))
+    assert int(post(daemon, event("OneMore"), status=429).getheader("Retry-After")) <= 60
+    post(daemon, event("Error0"))
+    assert counts(host)["Error0"] == 2
