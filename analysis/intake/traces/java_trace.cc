@@ -17,7 +17,6 @@
 #include "absl/strings/ascii.h"
 #include "analysis/intake/links.h"
 #include "analysis/intake/traces/java.h"
-#include "common/masking/text_masking.h"
 
 namespace treefall::intake {
 namespace {
@@ -28,6 +27,7 @@ constexpr std::string_view kJavaCircularMark = "[CIRCULAR REFERENCE:";
 // One short line can stand for a whole stack. The frames that are restored from such lines may take
 // this many times the size of the text.
 constexpr size_t kMaxRestoredRatio = 32;
+constexpr size_t kMaxRestoredBytes = size_t{2} << 20;
 
 size_t IndentWidth(std::string_view line) {
   return std::min(line.find_first_not_of(" \t"), line.size());
@@ -241,6 +241,7 @@ class JavaTraceParser {
   void RestoreSharedFrames() {
     size_t budget = 0;
     for (const std::string_view line : lines_) budget += kMaxRestoredRatio * line.size();
+    budget = std::min(budget, kMaxRestoredBytes);
     int last_cause = 0;
     for (int at = 1; at < std::ssize(throwables_); ++at) {
       if (throwables_[at].is_cause && throwables_[at].owner == last_cause)
@@ -283,7 +284,7 @@ class JavaTraceParser {
     }
     SetJavaType(name, exception);
     const bool is_known = is_root && !text_.message.empty();
-    exception.set_message(MaskSecrets(is_known ? text_.message : MessageOf(throwable, rest)));
+    exception.set_message(is_known ? std::string(text_.message) : MessageOf(throwable, rest));
     if (!is_root)
       LinkExceptions(report_, throwable.owner, report_.exceptions_size() - 1, throwable.is_cause);
     if (throwable.frames.empty()) return;

@@ -8,14 +8,10 @@
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_split.h"
 #include "analysis/intake/traces/python.h"
-#include "common/masking/text_masking.h"
 
 namespace treefall::intake {
 namespace {
 
-// Beyond these limits, a repeated frame is stored once with a count instead of being expanded.
-constexpr int64_t kMaxExpandedFrames = 5000;
-constexpr size_t kMaxExpandedFrameBytes = 1024;
 constexpr int kMaxNotes = 20;
 
 template <typename... Parts>
@@ -36,7 +32,7 @@ bool IsBuiltin(std::string_view type) {
   return Matches(type, pattern);
 }
 
-// Splits off the interpreter's "Did you mean" hint, masks secrets, and appends the file and line
+// Splits off the interpreter's "Did you mean" hint, and appends the file and line
 // that `str()` of a syntax error includes.
 void FinishMessage(v1::Exception& exception) {
   static const RE2 hinted(R"((.*?)(\. (?:Did you mean|Did you forget to import)\b.*\?))",
@@ -46,8 +42,7 @@ void FinishMessage(v1::Exception& exception) {
       Matches(exception.message(), hinted, &message, &hint)) {
     exception.set_suggestion(hint);
   }
-  exception.set_message(MaskSecrets(message));
-  for (std::string& note : *exception.mutable_notes()) note = MaskSecrets(note);
+  exception.set_message(message);
   if (!exception.has_syntax_error()) return;
   v1::SyntaxError& error = *exception.mutable_syntax_error();
   error.set_msg(exception.message());
@@ -189,19 +184,13 @@ class Parser {
     } else if (text.starts_with("  [") && Matches(text, repeated, &times)) {
       EndFrame();
       if (exception.has_stack())
-        Repeat(*report_.mutable_stacks(static_cast<int>(exception.stack())), times);
+        report_.mutable_stacks(static_cast<int>(exception.stack()))
+            ->mutable_frames()
+            ->rbegin()
+            ->set_repeats(times);
     } else if (frame_ && text.starts_with("   ")) {
       under_.push_back(text);
     }
-  }
-
-  void Repeat(v1::Stack& stack, int times) {
-    v1::Frame& last = *stack.mutable_frames()->rbegin();
-    if (expanded_frames_ + times > kMaxExpandedFrames ||
-        last.ByteSizeLong() > kMaxExpandedFrameBytes)
-      return last.set_repeats(times);
-    expanded_frames_ += times;
-    while (times-- > 0) *stack.add_frames() = last;
   }
 
   void EndFrame() {
@@ -255,7 +244,6 @@ class Parser {
   std::vector<Chain> chains_{1};    // By depth. An outermost group is in the first chain.
   std::optional<v1::Frame> frame_;  // The newest exception's unfinished frame.
   std::vector<std::string_view> under_;
-  int64_t expanded_frames_ = 0;
   bool was_boxed_ = false;
 };
 

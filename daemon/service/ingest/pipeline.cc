@@ -3,7 +3,6 @@
 #include <spdlog/spdlog.h>
 
 #include <cstring>
-#include <exception>
 #include <span>
 #include <string>
 #include <vector>
@@ -12,9 +11,11 @@
 #include "absl/container/flat_hash_map.h"
 #include "absl/container/flat_hash_set.h"
 #include "absl/strings/str_cat.h"
+#include "common/exceptions.h"
 #include "common/project_name.h"
 #include "common/status_macros.h"
 #include "daemon/service/ingest/record_builder.h"
+#include "daemon/service/ingest/sender_masking.h"
 #include "daemon/service/ingest/upload.h"
 
 namespace treefall {
@@ -165,7 +166,7 @@ struct AdmittedReport {
 // again.
 absl::Status AddWithinQuota(v1::Report& report, std::span<const std::string_view> locals,
                             RecordBuilder& builder, QuotaCheck& quota, v1::IngestResult& result,
-                            WriteBatch& write, std::vector<AdmittedReport>& admitted) try {
+                            WriteBatch& write, std::vector<AdmittedReport>& admitted) {
   TREEFALL_ASSIGN(std::shared_ptr<const PatternRecord> pattern, builder.PatternOf(report));
   const std::optional<QuotaCheck::Permit> permit = quota.Admit(*pattern, report.repeats() > 0);
   if (!permit) {
@@ -175,11 +176,6 @@ absl::Status AddWithinQuota(v1::Report& report, std::span<const std::string_view
   write.reports.push_back(builder.Build(report, std::move(pattern), locals));
   write.reports.back().counted_under = permit->counted_under;
   admitted.push_back({&result, *permit});
-  return absl::OkStatus();
-} catch (const std::exception& error) {
-  // BuildPattern catches what the analysis throws, so this is a lack of memory.
-  write.reports.resize(admitted.size());
-  result.set_reason(absl::StrCat("cannot make a record of the report: ", error.what()));
   return absl::OkStatus();
 }
 
@@ -248,7 +244,7 @@ absl::StatusOr<v1::IngestResponse> Pipeline::Ingest(v1::IngestRequest& request, 
   }
   if (all_or_none && CountOutcome(v1::IngestResult::OUTCOME_UNSPECIFIED, *response) > 0) {
     ++metrics_.requests_unavailable;
-    return absl::UnavailableError("the daemon lacks the memory for a report; send it again later");
+    return absl::UnavailableError("the daemon cannot take a report now; send it again later");
   }
   ++metrics_.requests_accepted;
   return response;
@@ -286,6 +282,8 @@ absl::StatusOr<v1::IngestResponse> Pipeline::AnalyseAndStore(v1::IngestRequest& 
   std::optional<Semaphore::Permit> permit(std::in_place, semaphore_);
   TREEFALL_ASSIGN(RequestSources sources,
                   RequestSources::Collect(request, codes, options_.limits, store_));
+  const SenderMasking masking(options_.secrets, options_.not_secrets);
+  masking.MaskSources(request);
   WriteBatch write{request.project(), sources.NewSources()};
   const auto in_progress = calls_.Enter();
   TREEFALL_ASSIGN(const ProjectRules rules, ProjectRules::Load(records_, request.project()));
@@ -306,9 +304,10 @@ absl::StatusOr<v1::IngestResponse> Pipeline::AnalyseAndStore(v1::IngestRequest& 
   for (int index = 0; index < request.batches_size(); ++index) {
     v1::Batch& batch = *request.mutable_batches(index);
     const CodesByNumber& numbered = codes[index].by_number();
+    ShortenOrigin(*batch.mutable_origin());
     RecordBuilder builder(request.project(), rules, batch.origin(), codes[index], library, cache);
-    const auto process = [&](v1::Report* report,
-                             std::span<const std::string_view> locals) -> absl::Status {
+    const auto process = [&](v1::Report* report, std::span<const std::string_view> locals,
+                             bool needs_masking) -> absl::Status {
       v1::IngestResult& result = *response.add_results();
       if (const absl::Status status =
               report != nullptr ? ValidateReport(*report, numbered, options_.limits)
@@ -319,19 +318,37 @@ absl::StatusOr<v1::IngestResponse> Pipeline::AnalyseAndStore(v1::IngestRequest& 
         return absl::OkStatus();
       }
       TREEFALL_ASSIGN(const bool lacks_source, sources.HasMissingSource(*report, numbered));
-      if (!lacks_source)
-        return AddWithinQuota(*report, locals, builder, quota, result, write, admitted);
-      result.set_outcome(v1::IngestResult::OUTCOME_NEEDS_SOURCE);
-      return absl::OkStatus();
+      if (lacks_source) {
+        result.set_outcome(v1::IngestResult::OUTCOME_NEEDS_SOURCE);
+        return absl::OkStatus();
+      }
+      absl::Status outage;
+      // BuildPattern catches what the analysis throws. Anything else, such as a lack of memory,
+      // leaves only this report with its sender.
+      const absl::Status exception = CatchExceptions([&] {
+        if (needs_masking) masking.Mask(batch.origin(), *report);
+        outage = AddWithinQuota(*report, locals, builder, quota, result, write, admitted);
+        return absl::OkStatus();
+      });
+      if (!exception.ok()) {
+        write.reports.resize(admitted.size());
+        result.set_reason(std::string(exception.message()));
+        spdlog::error("project {}: cannot take a report: {}", request.project(), result.reason());
+      }
+      return outage;
     };
+    // Parsed reports come from the daemon's own intake, which has masked them.
     for (v1::Report& report : *batch.mutable_reports()) {
-      if (may_analyse()) TREEFALL_TRY(process(&report, {}));
+      if (may_analyse()) TREEFALL_TRY(process(&report, {}, false));
     }
-    ReportParser parser(options_.limits.max_local_bytes + kTruncationMarkerBytes);
+    const bool needs_masking = masking.AppliesTo(batch.origin());
+    // With a limit of 0, no local that has a value stays encoded.
+    ReportParser parser(needs_masking ? 0
+                                      : options_.limits.max_local_bytes + kTruncationMarkerBytes);
     for (const EncodedBatches::Report& each : encoded.Of(index).reports) {
       if (!may_analyse()) continue;
       v1::Report* report = parser.Parse(each);
-      TREEFALL_TRY(process(report, parser.locals()));
+      TREEFALL_TRY(process(report, parser.locals(), needs_masking));
     }
   }
   // Free the codes and the permit before waiting for the commit.
