@@ -156,6 +156,13 @@ void RecordRefusals(const v1::IngestResponse& response, Metrics& metrics) {
   metrics.needs_source += CountOutcome(v1::IngestResult::OUTCOME_NEEDS_SOURCE, response);
 }
 
+// Whether a sender that continues from its first unanswered report would only repeat its request.
+bool MadeNoProgress(const v1::IngestResponse& response) {
+  return response.results(0).outcome() == v1::IngestResult::OUTCOME_UNSPECIFIED &&
+         response.missing_sources().empty() &&
+         CountOutcome(v1::IngestResult::OUTCOME_STORED, response) == 0;
+}
+
 // A report of a WriteBatch that waits for the commit.
 struct AdmittedReport {
   v1::IngestResult* result;
@@ -238,7 +245,7 @@ absl::StatusOr<v1::IngestResponse> Pipeline::Ingest(v1::IngestRequest& request, 
   }
   RecordRefusals(*response, metrics_);
   LogInvalidReports(request.project(), *response);
-  if (quota.refused() > 0 && (all_or_none || quota.refused() == response->results_size())) {
+  if (quota.refused() > 0 && (all_or_none || MadeNoProgress(*response))) {
     ++metrics_.requests_over_quota;
     return quota.Error();
   }
