@@ -19,8 +19,11 @@ namespace {
 constexpr size_t kMaxUploadPathBytes = 4096;
 constexpr int kMaxUploadWarnings = 50;
 
+// Enough for a file of 2 GiB behind a proxy that takes requests of 64 KiB.
+constexpr uint64_t kMinChunkLimit = 1 << 16;
+
 absl::Status CheckUploadedFile(const v1::UploadedFile& file, uint64_t max_bytes) {
-  const uint64_t max_chunks = (max_bytes + kChunkBytes - 1) / kChunkBytes;
+  const uint64_t max_chunks = std::max(max_bytes / kChunkBytes, kMinChunkLimit);
   const auto invalid = [&](const auto&... cause) {
     return absl::InvalidArgumentError(absl::StrCat("the file ", Quote(file.path()), cause...));
   };
@@ -29,8 +32,7 @@ absl::Status CheckUploadedFile(const v1::UploadedFile& file, uint64_t max_bytes)
     return invalid(" needs paths of 1 to ", kMaxUploadPathBytes, " bytes");
   }
   if (file.chunks().empty() || std::cmp_greater(file.chunks_size(), max_chunks)) {
-    return invalid(" has ", file.chunks_size(), " chunks, and must have 1 to ", max_chunks,
-                   ", which is the max-upload-bytes of ", max_bytes);
+    return invalid(" has ", file.chunks_size(), " chunks, and must have 1 to ", max_chunks);
   }
   for (const std::string& hash : file.chunks()) {
     if (hash.size() != kSourceHashBytes) return invalid(" has a chunk's hash that is not 16 bytes");
@@ -69,13 +71,40 @@ std::vector<std::string> ChunksOf(const v1::UploadRequest& request) {
   return hashes;
 }
 
+// Reads the file's chunks only if their number leaves the answer open.
+absl::StatusOr<bool> IsLargerThan(uint64_t max_bytes, const std::string& project,
+                                  const v1::UploadedFile& file, SourceStore& store) {
+  uint64_t bytes = 0;
+  for (int read = 0; bytes <= max_bytes; ++read) {
+    if (bytes + (file.chunks_size() - read) * kChunkBytes <= max_bytes) return false;
+    TREEFALL_ASSIGN(const auto chunks, store.GetSources(project, {file.chunks(read)}));
+    for (const v1::Source& chunk : chunks) bytes += chunk.text().size();
+  }
+  return true;
+}
+
+absl::Status CheckFileSizes(const std::string& project, const v1::UploadRequest& request,
+                            uint64_t max_bytes, SourceStore& store) {
+  for (const auto* files : {&request.files(), &request.debug_files()}) {
+    for (const v1::UploadedFile& file : *files) {
+      TREEFALL_ASSIGN(const bool is_over, IsLargerThan(max_bytes, project, file, store));
+      if (!is_over) continue;
+      return absl::InvalidArgumentError(absl::StrCat(
+          "the file ", Quote(file.path()), " is over the max-upload-bytes of ", max_bytes));
+    }
+  }
+  return absl::OkStatus();
+}
+
 // Returns "" if there is nothing to warn about.
-std::string WarningFor(const v1::UploadedFile& file, ProjectLibrary& library) {
-  const std::vector<std::string> chunks(file.chunks().begin(), file.chunks().end());
-  if (chunks.size() > kMaxChunksToRead) {
-    return absl::StrCat(Quote(file.path()), " is over ", kMaxChunksToRead * kChunkBytes >> 20,
+absl::StatusOr<std::string> WarningFor(const std::string& project, const v1::UploadedFile& file,
+                                       SourceStore& store, ProjectLibrary& library) {
+  TREEFALL_ASSIGN(const bool is_over, IsLargerThan(kMaxBytesToRead, project, file, store));
+  if (is_over) {
+    return absl::StrCat(Quote(file.path()), " is over ", kMaxBytesToRead >> 20,
                         " MiB, and will not be read to remap a frame");
   }
+  const std::vector<std::string> chunks(file.chunks().begin(), file.chunks().end());
   const SharedMap map = file.path().ends_with(".map") ? library.Map(chunks) : nullptr;
   if (map == nullptr || map->map.ok()) return "";
   return absl::StrCat(Quote(file.path()),
@@ -140,6 +169,7 @@ absl::StatusOr<v1::UploadResponse> StoreUpload(const std::string& project,
                                                uint64_t max_file_bytes, IngestStore& store,
                                                AnalysisCache& analysis_cache,
                                                LoadingCache& text_cache) {
+  max_file_bytes = (max_file_bytes + kChunkBytes - 1) / kChunkBytes * kChunkBytes;
   TREEFALL_TRY(CheckUploadRequest(request, max_file_bytes));
   WriteBatch write{project};
   for (const v1::Source& chunk : request.chunks()) write.sources.push_back(&chunk);
@@ -149,6 +179,7 @@ absl::StatusOr<v1::UploadResponse> StoreUpload(const std::string& project,
   TREEFALL_ASSIGN(const auto missing, store.MissingSources(project, ChunksOf(request)));
   for (const std::string& hash : missing) response.add_missing_chunks(hash);
   if (!missing.empty()) return response;
+  TREEFALL_TRY(CheckFileSizes(project, request, max_file_bytes, store));
 
   ProjectLibrary library(project, store, text_cache);
   TREEFALL_ASSIGN(std::vector<std::string> releases,
@@ -159,9 +190,8 @@ absl::StatusOr<v1::UploadResponse> StoreUpload(const std::string& project,
   }
   for (const v1::UploadedFile& file : request.files()) {
     if (response.warnings_size() == kMaxUploadWarnings) break;
-    if (std::string warning = WarningFor(file, library); !warning.empty()) {
-      response.add_warnings(std::move(warning));
-    }
+    TREEFALL_ASSIGN(std::string warning, WarningFor(project, file, store, library));
+    if (!warning.empty()) response.add_warnings(std::move(warning));
   }
   const Regrouper regrouper(project, store, analysis_cache, text_cache);
   for (const std::string& release : releases) {

@@ -152,14 +152,19 @@ const ParsedSource* ProjectLibrary::Parsed(std::string_view hash, Syntax syntax)
 }
 
 SharedDocument ProjectLibrary::Text(std::span<const std::string> chunks) {
-  return Cached<Document>("text", absl::StrJoin(chunks, ""), [&]() -> LoadingCache::Sized {
-    std::optional<v1::Source> source = ReadChunks(chunks);
-    if (!source) return {};
-    if (chunks.size() == 1)
-      return SizedDocument(*std::move(source), Document::StorageState::kStored);
-    source->set_hash(SourceHash(*source));
-    return SizedDocument(*std::move(source), Document::StorageState::kTooLarge);
-  });
+  SharedDocument document =
+      Cached<Document>("text", absl::StrJoin(chunks, ""), [&]() -> LoadingCache::Sized {
+        std::optional<v1::Source> source = ReadChunks(chunks);
+        if (!source) return {};
+        if (chunks.size() == 1)
+          return SizedDocument(*std::move(source), Document::StorageState::kStored);
+        source->set_hash(SourceHash(*source));
+        const auto state = source->text().size() <= kChunkBytes ? Document::StorageState::kNew
+                                                                : Document::StorageState::kTooLarge;
+        return SizedDocument(*std::move(source), state);
+      });
+  if (document != nullptr && chunks.size() > 1) contents_.emplace(document->hash(), document);
+  return document;
 }
 
 SharedMap ProjectLibrary::Map(std::span<const std::string> chunks) {
@@ -208,7 +213,7 @@ std::shared_ptr<const Alignment> ProjectLibrary::Align(const Document& generated
 }
 
 std::optional<v1::Source> ProjectLibrary::ReadChunks(std::span<const std::string> chunks) {
-  if (chunks.empty() || chunks.size() > kMaxChunksToRead) return std::nullopt;
+  if (chunks.empty()) return std::nullopt;
   if (const auto pending = pending_.find(chunks[0]);
       pending != pending_.end() && chunks.size() == 1) {
     return *pending->second;
@@ -223,6 +228,7 @@ std::optional<v1::Source> ProjectLibrary::ReadChunks(std::span<const std::string
     } else {
       joined = std::move(found->front());
     }
+    if (joined->text().size() > kMaxBytesToRead) return std::nullopt;
   }
   return joined;
 }

@@ -25,8 +25,8 @@ absl::StatusOr<ElfFile> LoadDebugFile(const std::string& project, const v1::Uplo
                                       SourceStore& store);
 
 inline constexpr size_t kChunkBytes = size_t{4} << 20;
-// A file with more chunks is stored, but is not read to remap a frame.
-inline constexpr size_t kMaxChunksToRead = 64;
+// A larger file is stored, but is not read to remap a frame.
+inline constexpr size_t kMaxBytesToRead = size_t{256} << 20;
 
 // A source map with a debug id is stored as a debug file, under this build id.
 inline std::string BuildIdForMap(const std::string& debug_id) { return "map " + debug_id; }
