@@ -126,7 +126,7 @@ HttpResponse RunRoute(const Route* route, const HttpRequest& request, const Serv
 }  // namespace
 
 Router::Router(const Services& services, api::Site site)
-    : services_(services), site_(std::move(site)) {
+    : services_(services), calls_(services, site.host_names), site_(std::move(site)) {
   for (const Route& route : Routes()) site_.other_routes.emplace_back(route.method, route.path);
 }
 
@@ -145,6 +145,7 @@ HttpHandler::Sender Router::IdentifySender(HttpRequest& head) const {
 }
 
 HttpHandler::Executor Router::ExecutorFor(const HttpRequest& request) const {
+  if (ConnectHandler::IsCall(request.path)) return calls_.ExecutorFor(request);
   // A probe must not wait behind slow queries.
   for (const Route& route : Routes()) {
     if (route.caller == Route::Caller::kProbe && request.path == route.path)
@@ -158,7 +159,9 @@ HttpResponse Router::Handle(const HttpRequest& request) const {
   const auto found = std::ranges::find_if(
       Routes(), [&](const Route& route) { return RE2::FullMatch(request.path, route.pattern); });
   const Route* route = found != Routes().end() ? &*found : nullptr;
-  HttpResponse response = RunRoute(route, request, services_, site_);
+  HttpResponse response = ConnectHandler::IsCall(request.path)
+                              ? calls_.Handle(request)
+                              : RunRoute(route, request, services_, site_);
   if (response.status == 401 || response.status == 403) ++services_.metrics.access_refused;
   if (route != nullptr && route->caller <= Route::Caller::kOtlp) return response;
   response.headers.insert(response.headers.end(), {{"Content-Security-Policy", kContentPolicy},

@@ -3,6 +3,7 @@
 
 #include "daemon/service/services.h"
 #include "daemon/transport/api/api.h"
+#include "daemon/transport/connect/connect_handler.h"
 #include "daemon/transport/http/http_server.h"
 
 namespace treefall {
@@ -18,6 +19,7 @@ class Router final : public HttpHandler {
 
  private:
   const Services& services_;
+  const ConnectHandler calls_;
   api::Site site_;
 };
 

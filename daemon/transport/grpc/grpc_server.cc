@@ -11,7 +11,6 @@
 #include <spdlog/spdlog.h>
 
 #include <climits>
-#include <map>
 #include <set>
 
 #include "absl/strings/str_cat.h"
@@ -21,7 +20,7 @@
 #include "daemon/service/limits/encodings.h"
 #include "daemon/service/limits/errors.h"
 #include "daemon/transport/grpc/call_limits.h"
-#include "daemon/transport/grpc/methods.h"
+#include "daemon/transport/grpc/method_runner.h"
 #include "daemon/transport/grpc/server_call.h"
 #include "daemon/transport/otlp/otlp.h"
 #include "reflection/reflection.pb.h"
@@ -42,8 +41,6 @@ constexpr int kMaxThreads = 1280;
 constexpr std::chrono::seconds kRequestTimeout(60);
 // Memory for data that has arrived but that no thread has read. Beyond it, gRPC cancels calls.
 constexpr size_t kTransportBytes = size_t{64} << 20;
-constexpr size_t kQueryBudgetBytes = size_t{32} << 20;
-constexpr size_t kMaxQueryBytes = size_t{4} << 20;
 // A reflection request holds only names, and anyone may send one.
 constexpr size_t kMaxReflectionRequestBytes = size_t{64} << 10;
 constexpr char kReflectionService[] = "grpc.reflection.v1alpha.ServerReflection";
@@ -136,13 +133,8 @@ absl::Status ServeReflection(ServerCall& call, const std::set<std::string>& serv
 class Dispatcher {
  public:
   Dispatcher(const Services& services, size_t max_request_bytes)
-      : services_(services),
-        max_request_bytes_(max_request_bytes),
-        query_admission_(kQueryBudgetBytes, kMaxQueryBytes, services.metrics) {
-    for (const Method& method : rpc::AllMethods()) {
-      methods_.emplace("/" + method.service + "/" + method.name, method);
-      service_names_.insert(method.service);
-    }
+      : services_(services), max_request_bytes_(max_request_bytes), runner_(services) {
+    for (const auto& [path, method] : runner_.methods()) service_names_.insert(method.service);
   }
 
   CallGate& gate() { return gate_; }
@@ -150,8 +142,8 @@ class Dispatcher {
   const std::set<std::string>& service_names() const { return service_names_; }
 
   absl::Status Handle(ServerCall& call) {
-    const auto found = methods_.find(call.method());
-    if (found == methods_.end()) return HandleOther(call);
+    const auto found = runner_.methods().find(call.method());
+    if (found == runner_.methods().end()) return HandleOther(call);
     const Method& method = found->second;
     const auto run = [&] { return Admit(method, call); };
     absl::Status status = method.kind == Method::Kind::kStream ? run() : gate_.Run(run);
@@ -180,13 +172,7 @@ class Dispatcher {
 
     grpc::ByteBuffer request;
     TREEFALL_TRY(ReadRequest(grant, call, request));
-    bool has_run = false;
-    absl::Status status = LimitFor(method).Run(grant.hash, [&] {
-      has_run = true;
-      return Serve(method, grant, request, call);
-    });
-    if (!has_run) ++services_.metrics.requests_busy;
-    return status;
+    return Serve(method, grant, request, call);
   }
 
   absl::Status ReadRequest(const Grant& grant, ServerCall& call, grpc::ByteBuffer& request) {
@@ -202,17 +188,9 @@ class Dispatcher {
                                       " vs. ", max_request_bytes_, ")"));
   }
 
-  ConcurrencyLimit& LimitFor(const Method& method) {
-    if (method.kind == Method::Kind::kIntake) return intake_limit_;
-    if (method.permission != Permission::kRead) return admin_limit_;
-    return method.kind == Method::Kind::kStream ? tail_limit_ : query_limit_;
-  }
-
   absl::Status Serve(const Method& method, const Grant& grant, grpc::ByteBuffer& buffer,
                      ServerCall& call) {
     const bool is_intake = method.kind == Method::Kind::kIntake;
-    Admission::Reservation reservation(is_intake ? services_.admission : query_admission_);
-    TREEFALL_ASSIGN(const std::string request, TakeBytes(buffer, reservation));
 
     const CancellationScope scope(
         [&] { return !is_intake && (call.IsCancelled() || gate_.IsClosed()); });
@@ -221,19 +199,18 @@ class Dispatcher {
       call.WriteWithStatus(response.SerializeAsString());
       return true;
     };
-    return method.handler(
-        request, {services_, grant, reservation, call.Header(receivers::kProjectHeader), send});
+    const auto read = [&](Admission::Reservation& reservation) {
+      return TakeBytes(buffer, reservation);
+    };
+    return runner_.Run(method, grant, call.Header(receivers::kProjectHeader), read, send);
   }
 
   const Services& services_;
   const size_t max_request_bytes_;
-  std::map<std::string, Method> methods_;  // By path.
+  rpc::MethodRunner runner_;
   std::set<std::string> service_names_;
-  Admission query_admission_;
   CallGate gate_;
   PendingReads pending_reads_{256, kRequestTimeout}, reflection_calls_{64, kRequestTimeout};
-  ConcurrencyLimit intake_limit_{256, 192}, tail_limit_{256, 64};
-  ConcurrencyLimit query_limit_{256, 64}, admin_limit_{64, 32};
 };
 
 void SetUpLibraries() {

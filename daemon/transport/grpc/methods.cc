@@ -1,5 +1,7 @@
 #include "daemon/transport/grpc/methods.h"
 
+#include <chrono>
+
 #include "analysis/lines/line_table.h"
 #include "common/status_macros.h"
 #include "daemon/service/limits/errors.h"
@@ -92,15 +94,34 @@ absl::StatusOr<otlp::Response> Export(Request& request, const Call& call) {
                            call.services);
 }
 
+// Tells a quiet stream when to send a message, so that a proxy does not take it for dead. nginx and
+// most load balancers wait 60 seconds.
+class Heartbeat {
+ public:
+  bool IsDue() {
+    const auto now = std::chrono::steady_clock::now();
+    if (now < last_ + std::chrono::seconds(15)) return false;
+    last_ = now;
+    return true;
+  }
+
+ private:
+  std::chrono::steady_clock::time_point last_ = std::chrono::steady_clock::now();
+};
+
 absl::Status Tail(v1::TailRequest& request, const Call& call) {
   const Access& access = call.services.access;
+  Heartbeat heartbeat;
+  v1::TailResponse no_reports;
   TREEFALL_TRY(call.services.queries.Tail(
       request,
       [&](const v1::TailResponse& response) {
+        no_reports.set_cursor(response.cursor());
         return access.CheckStillValid(call.grant).ok() && call.send(response);
       },
       [&] {
-        return CancellationScope::IsCancelled() || !access.CheckStillValid(call.grant).ok();
+        return CancellationScope::IsCancelled() || !access.CheckStillValid(call.grant).ok() ||
+               (heartbeat.IsDue() && !call.send(no_reports));
       }));
   TREEFALL_TRY(access.CheckStillValid(call.grant));
   return StoppingError();
@@ -140,10 +161,14 @@ absl::StatusOr<v1::RevokeTokenResponse> RevokeToken(v1::RevokeTokenRequest& requ
 }
 
 absl::Status Backup(v1::BackupRequest&, const Call& call) {
+  // The store polls this while it makes its copy, which can take minutes.
+  Heartbeat heartbeat;
+  v1::BackupResponse no_chunk;
+  const CancellationScope scope([&] { return heartbeat.IsDue() && !call.send(no_chunk); });
   return call.services.projects.Backup([&](std::string_view chunk, uint64_t total_bytes) {
-    v1::BackupResponse response;
+    no_chunk.set_total_bytes(total_bytes);
+    v1::BackupResponse response = no_chunk;
     response.set_chunk(chunk.data(), chunk.size());
-    response.set_total_bytes(total_bytes);
     return call.send(response) ? absl::OkStatus() : absl::CancelledError("the caller has gone");
   });
 }

@@ -9,6 +9,7 @@
 #include "absl/strings/cord.h"
 #include "daemon/service/limits/errors.h"
 #include "daemon/service/query/parser.h"
+#include "daemon/transport/grpc/method_runner.h"
 
 namespace treefall::rpc {
 namespace {
@@ -18,11 +19,9 @@ constexpr int kMaxIdleThreads = 16;
 // Encodes a google.rpc.Status with a RetryInfo, without which OpenTelemetry's exporters do not
 // retry.
 std::string RetryDetails(const absl::Status& status, int seconds) {
-  std::string delay, info, any, details;
-  protozero::pbf_writer(delay).add_int64(1, seconds);
-  protozero::pbf_writer(info).add_message(1, delay);
+  std::string any, details;
   protozero::pbf_writer(any).add_string(1, "type.googleapis.com/google.rpc.RetryInfo");
-  protozero::pbf_writer(any).add_message(2, info);
+  protozero::pbf_writer(any).add_message(2, EncodeRetryInfo(seconds));
   protozero::pbf_writer(details).add_int32(1, status.raw_code());
   protozero::pbf_writer(details).add_string(2, std::string(status.message()));
   protozero::pbf_writer(details).add_message(3, any);

@@ -176,7 +176,8 @@ void HttpConnection::Dispatch(Error error) {
   if (error == http::error::header_limit) return Write({431, "the headers are too large\n"}, false);
   if (error == http::error::end_of_stream) return;
   if (error.category() == make_error_code(http::error::bad_method).category()) {
-    return Write({400, "this port speaks HTTP/1.1; agents and the CLI use the gRPC port\n"}, false);
+    return Write({400, "this port speaks HTTP/1.1; agents and the CLI need its address as a URL\n"},
+                 false);
   }
   if (error) return;
 

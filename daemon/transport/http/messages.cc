@@ -68,11 +68,15 @@ std::string HttpRequest::Parameter(const std::string& name) const {
 
 HttpResponse FailureOf(const absl::Status& status, std::string body, std::string content_type) {
   HttpResponse response{CodeOf(status), std::move(body), std::move(content_type)};
+  AddErrorHeaders(status, response);
+  return response;
+}
+
+void AddErrorHeaders(const absl::Status& status, HttpResponse& response) {
   if (const std::optional<int> seconds = RetrySecondsOf(status)) {
     response.headers.emplace_back("Retry-After", std::to_string(*seconds));
   }
   if (absl::IsUnauthenticated(status)) response.headers.emplace_back("WWW-Authenticate", "Bearer");
-  return response;
 }
 
 void OpenToAllSites(HttpResponse& response) {

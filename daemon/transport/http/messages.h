@@ -52,6 +52,8 @@ struct HttpResponse {
 
 // Returns a response with the HTTP code and headers that fit `status`. Logs internal errors.
 HttpResponse FailureOf(const absl::Status& status, std::string body, std::string content_type);
+// Adds only those headers.
+void AddErrorHeaders(const absl::Status& status, HttpResponse& response);
 
 // Adds the CORS headers that let any site read the response, as Sentry's browser SDK must.
 void OpenToAllSites(HttpResponse& response);
