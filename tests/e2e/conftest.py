@@ -2,7 +2,7 @@ import shutil
 
 import pytest
 from cluster import Cluster
-from harness import Daemon, Host, dotted, supported
+from harness import USES_HTTP, Daemon, Host, dotted, supported
 
 
 class Python(str):
@@ -48,7 +48,7 @@ def daemon(tmp_path):
 
 @pytest.fixture
 def host(tmp_path, daemon):
-    machine = Host(tmp_path, daemon.address)
+    machine = Host(tmp_path, daemon.url if USES_HTTP else daemon.address)
     yield machine
     shutil.rmtree(machine.spool, ignore_errors=True)  # Its courier then exits.
 

@@ -19,6 +19,8 @@ SDK_PYTHON = ROOT / "build/senders/bin/python"
 # scripts/sanitize sets these two. A sanitized agent needs the sanitizer's runtime to be preloaded.
 SANITIZED = bool(os.environ.get("TEST_SANITIZED"))
 PRELOAD = os.environ.get("TEST_PRELOAD")
+# With TEST_TRANSPORT=http, the agents and the CLI of the fixture `host` use the HTTP port.
+USES_HTTP = os.environ.get("TEST_TRANSPORT") == "http"
 # The limit on every wait, in seconds. Only a hang should reach it: no test asserts on speed.
 TIMEOUT = float(os.environ.get("TEST_TIMEOUT", 120))
 
@@ -63,19 +65,24 @@ def eventually(function):
 
 
 class Daemon:
-    """A treefalld on loopback. It keeps its data folder and gRPC address across restarts."""
+    """A treefalld on loopback. It keeps its data folder and its addresses across restarts."""
 
     def __init__(self, folder, address=None):
         self.data = folder / "data"
         self.log = folder / "daemon.log"
         self.address = address or free_address()
+        self._http = free_address()
         self.process = None
+
+    @property
+    def url(self):
+        return f"http://{self.http}"
 
     def start(self, *flags, env=None, wrapper=()):
         command = [*wrapper, BUILD / "bin/treefalld", "--data", self.data, "--grpc", self.address]
         with self.log.open("ab") as log:
             self.process = subprocess.Popen(
-                [*command, "--http", free_address(), *flags],
+                [*command, "--http", self._http, *flags],
                 stdout=subprocess.PIPE,
                 stderr=log,
                 env=os.environ | (env or {}),

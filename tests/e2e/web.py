@@ -9,13 +9,13 @@ from harness import TIMEOUT
 from protocol_client import CODE, ORIGIN, STORED, Client, outcomes, report
 
 
-def fetch(daemon, path, method="GET", body=None, **headers):
+def fetch(daemon, path, method="GET", body=None, *, decode=True, **headers):
     """Makes an HTTP request and returns the response, with its text in `body`."""
     connection = http.client.HTTPConnection(daemon.http, timeout=TIMEOUT)
     http_headers = {name.replace("_", "-"): value for name, value in headers.items()}
     connection.request(method, path, body, http_headers)
     response = connection.getresponse()
-    response.body = response.read().decode()
+    response.body = response.read().decode() if decode else response.read()
     connection.close()
     return response
 
