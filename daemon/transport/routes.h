@@ -13,6 +13,7 @@ class Router final : public HttpHandler {
   // `services` must outlive the router. The constructor fills in `site.other_routes`.
   Router(const Services& services, api::Site site);
 
+  std::string RewritePath(std::string path) const override;
   Sender IdentifySender(HttpRequest& head) const override;
   Executor ExecutorFor(const HttpRequest& request) const override;
   HttpResponse Handle(const HttpRequest& request) const override;
@@ -21,6 +22,7 @@ class Router final : public HttpHandler {
   const Services& services_;
   const ConnectHandler calls_;
   api::Site site_;
+  const std::string prefix_;  // The path of the public URL.
 };
 
 }  // namespace treefall
