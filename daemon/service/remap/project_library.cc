@@ -71,11 +71,13 @@ absl::StatusOr<std::optional<ElfFile>> LoadIntoTemporaryFile(const std::string& 
 absl::StatusOr<ElfFile> LoadDebugFile(const std::string& project, const v1::UploadedFile& file,
                                       SourceStore& store) {
   absl::StatusOr<std::optional<ElfFile>> elf = LoadIntoTemporaryFile(project, file, store);
-  if (absl::IsFailedPrecondition(elf.status()) &&
-      std::cmp_less_equal(file.chunks_size(), kMaxChunksToRead)) {
+  if (absl::IsFailedPrecondition(elf.status())) {
     std::string image;
     TREEFALL_TRY(VisitChunks(project, file, store, [&](std::string_view bytes) {
-      if (image.empty()) image.reserve(bytes.size() * file.chunks_size());
+      // A file's chunks are of one size, but for the last, so the first one gives an estimate.
+      const size_t size = image.size() + bytes.size() * (image.empty() ? file.chunks_size() : 1);
+      if (size > kMaxBytesToRead) return elf.status();
+      image.reserve(size);
       image.append(bytes);
       return absl::OkStatus();
     }));
@@ -237,8 +239,8 @@ std::pair<SharedMap, std::string> ProjectLibrary::MapWithId(const std::string& d
   const auto file = debug_id.empty() ? std::nullopt : DebugFileOf(BuildIdForMap(debug_id));
   if (!file) return {};
   SharedMap map = Map(std::vector(file->chunks().begin(), file->chunks().end()));
-  if (map == nullptr && std::cmp_less_equal(file->chunks_size(), kMaxChunksToRead))
-    AddError(Damaged("upload"));
+  // ReadChunks cannot tell that a single chunk belongs to this upload.
+  if (map == nullptr && file->chunks_size() == 1) AddError(Damaged("upload"));
   return {std::move(map), file->path()};
 }
 
@@ -291,7 +293,8 @@ std::optional<v1::Source> ProjectLibrary::ReadChunks(std::span<const std::string
   for (const std::string& hash : chunks) {
     absl::StatusOr<std::vector<v1::Source>> found = store_.GetSources(project_, {hash});
     AddError(found.status());
-    if (found.ok() && found->empty() && IsUploaded(hash)) AddError(Damaged("upload"));
+    if (found.ok() && found->empty() && (chunks.size() > 1 || IsUploaded(hash)))
+      AddError(Damaged("upload"));
     if (!found.ok() || found->empty()) return std::nullopt;
     if (joined) {
       joined->mutable_text()->append(found->front().text());

@@ -20,7 +20,7 @@
 namespace treefall {
 
 // Reassembles an uploaded file in an unnamed temporary file, so that only the parts that are read
-// take memory. If that cannot be written, a file of up to kMaxChunksToRead is kept in memory, and a
+// take memory. If that cannot be written, a file of up to kMaxBytesToRead is kept in memory, and a
 // larger one fails with FailedPrecondition. Fails with InvalidArgument if it is not an ELF file.
 absl::StatusOr<ElfFile> LoadDebugFile(const std::string& project, const v1::UploadedFile& file,
                                       SourceStore& store);
