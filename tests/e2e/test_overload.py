@@ -95,8 +95,8 @@ def test_what_a_quota_holds_back_arrives_later(host, daemon, any_python):
     ids = capture(host, any_python, 130, end="assert treefall.flush(100)").stdout.split()
     assert host.stored_ids() == sorted(ids)
     text = 'Traceback (most recent call last):\n  File "a.py", line 1, in f\nOSError: {}\n'
-    log = host.write("app.log", "".join(map(text.format, range(115))))
-    assert "stored 115 reports" in host.cli("import", log, "--project", "logs").stdout
+    log = host.write("app.log", "".join(map(text.format, range(115))) + text.replace("OS", "Key"))
+    assert "stored 116 reports" in host.cli("import", log, "--project", "logs").stdout
 
 
 @pytest.mark.parametrize("protocol", ["grpc", "http"])

@@ -89,6 +89,7 @@ class Client::Connection {
 
   absl::StatusOr<v1::IngestResponse> Ingest(const v1::IngestRequest& all) {
     v1::IngestResponse results;
+    std::map<int, v1::IngestResult> settled;  // The first final result of each report, by index.
     do {
       const v1::IngestRequest slice = SliceOf(all, results.results_size(), ingest_budget_bytes_);
       const int reports = slice.batches(0).reports_size();
@@ -109,11 +110,13 @@ class Client::Connection {
       if (response.results_size() != reports) {
         return absl::InternalError("the daemon at " + server() + " did not answer for each report");
       }
-      // The reports that were over the quota come last, and are sent again.
-      for (const v1::IngestResult& result : response.results()) {
-        if (result.outcome() == v1::IngestResult::OUTCOME_UNSPECIFIED) break;
-        *results.add_results() = result;
+      // Sending continues from the first report that was over the quota.
+      for (int i = 0; i < reports; ++i) {
+        if (response.results(i).outcome() != v1::IngestResult::OUTCOME_UNSPECIFIED)
+          settled.try_emplace(results.results_size() + i, response.results(i));
       }
+      while (auto next = settled.extract(results.results_size()))
+        *results.add_results() = std::move(next.mapped());
     } while (results.results_size() < all.batches(0).reports_size());
     return results;
   }
