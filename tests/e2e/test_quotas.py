@@ -1,13 +1,15 @@
-"""Repeats, and what a project over its quota still accepts. Each test runs on both stores."""
+"""Repeats, and what a project over its quota still accepts."""
 
 import json
 import time
 import uuid
 
+import grpc
 import pytest
-from protocol_client import DUPLICATE, STORED, Client, outcomes, report
+from protocol_client import CODE, DUPLICATE, STORED, Client, outcomes, report
+from test_alerts import hook, start  # noqa: F401
 from test_sentry import envelope, post
-from web import metric
+from web import issue_of, metric, send
 
 HELD = 0
 
@@ -26,9 +28,9 @@ def counts(host):
 
 def test_repeats_are_counted_bounded_and_shown(host, daemon, store):
     daemon.restart(*store)
-    start = (int(time.time()) - 7200) * 10**9
+    first = (int(time.time()) - 7200) * 10**9
     flood = report(
-        time_unix_nanos=start, repeats=59_999, last_repeat_unix_nanos=start + 7000 * 10**9
+        time_unix_nanos=first, repeats=59_999, last_repeat_unix_nanos=first + 7000 * 10**9
     )
     with Client(daemon.address) as client:
         assert outcomes(client.ingest(flood, flood)) == [STORED, DUPLICATE]
@@ -42,7 +44,19 @@ def test_repeats_are_counted_bounded_and_shown(host, daemon, store):
         huge = [report(repeats=2**64 - 1, last_repeat_unix_nanos=2**63 - 1) for _ in range(2)]
         assert outcomes(client.ingest(*huge)) == [STORED] * 2
         assert client.get(huge[0]).last_repeat_unix_nanos <= time.time_ns()
-    assert counts(host) == {"KeyError": 60_002 + 2 * 10**9}
+        client.ingest(report(repeats=7), code=CODE | {"function": b"tax"})
+    host.cli("merge", issue["id"], issue_of(daemon, "tax")["id"])
+    assert counts(host) == {"KeyError": 60_010 + 2 * 10**9}
+
+
+def test_repeats_reach_the_threshold_of_a_spike(start, hook):  # noqa: F811
+    daemon = start('on = ["spike"]\nspike-reports = 20\nspike-window = "20s"')
+    send(daemon, ["below", "at"], ago=3600)
+    with Client(daemon.address) as client:
+        for function, repeats in [(b"below", 18), (b"at", 19)]:
+            client.ingest(report(repeats=repeats), code=CODE | {"function": function})
+    assert hook.events(1) == [("spike", "at")]
+    assert hook.accepted[0]["issues"][0]["issue"]["reports"] == 21
 
 
 def test_over_the_quota_a_new_failure_and_a_count_pass_and_repeats_wait(host, daemon):
@@ -52,6 +66,9 @@ def test_over_the_quota_a_new_failure_and_a_count_pass_and_repeats_wait(host, da
         assert outcomes(client.ingest(*reports)) == [STORED, STORED, HELD, STORED, STORED]
         distinct = [report(fingerprint=[b"%d" % number]) for number in range(200)]
         assert outcomes(client.ingest(*distinct)) == [STORED] * 9 + [HELD] * 191
+        # An answer to a later report is no progress for a sender that continues from the first.
+        with pytest.raises(grpc.RpcError, match="over its quota"):
+            client.ingest(report(), report(id=b"short"))
     assert max(issue["reports"] for issue in host.rows("issues", "--json")) == 53
 
 
