@@ -17,7 +17,7 @@ from pathlib import Path
 import grpc
 import pytest
 from harness import BUILD, SANITIZED, TIMEOUT, eventually
-from protocol_client import Client, report
+from protocol_client import CODE, Client, report
 from test_alerts import hook  # noqa: F401
 from test_daemon import FREE_PORTS, idle  # noqa: F401
 from test_sentry import EVENT, envelope
@@ -146,7 +146,7 @@ def test_sighup_reloads_alerts_quotas_and_the_admin_token(idle, tmp_path, hook):
     config.write_text("quota = 'often'")
     assert re.search("old settings stay: .*treefalld.toml:1: .*is no quota", reload(idle))
     with Client(idle.address) as client, pytest.raises(grpc.RpcError, match="quota"):
-        client.ingest(report(), project="shop")
+        client.ingest(report(), code=CODE | {"function": b"first"}, project="shop")
 
     config.write_text(alert)
     assert "restart" not in reload(idle)
