@@ -94,7 +94,7 @@ TEST(Property, AQuotaAllowsAtMostItsRatePlusItsBurst) {
       now += RandomBelow(1000) / 100.0;
       QuotaCheck check = quotas.Start("shop", /*can_resend=*/true, now);
       for (int reports = RandomBelow(50); reports > 0; --reports)
-        passed += check.Admit({}, /*has_repeats=*/false) ? 1 : 0;
+        passed += check.Admit({.id = 1}, /*has_repeats=*/false) ? 1 : 0;
       RC_ASSERT(passed <= rate.reports * (1 + now / rate.seconds) + 1e-6);
     }
     RC_ASSERT(quotas.Start("blog", true, now).Admit({}, false).has_value());

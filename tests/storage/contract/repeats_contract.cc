@@ -83,6 +83,7 @@ TEST_P(StoreContract, RepeatsMoveWithTheirReport) {
   Add({AtMinute(1, 10), flood, AtMinute(3, 20, 9, 2), AtMinute(4, 200, 4, 7)});
   Sample first = AtMinute(3, 20, 9, 2);
   flood.issues = first.issues = {0xb2};
+  flood.split_from = first.split_from = 0xa1;
   EXPECT_EQ(Must(store_->MoveReports("default", from, {MoveOf(flood), MoveOf(first)},
                                      DescribeSample, kNoon)),
             1010);
