@@ -43,6 +43,7 @@ v1::IngestRequest SliceOf(const v1::IngestRequest& all, int first, size_t max_by
   v1::IngestRequest slice;
   slice.set_project(all.project());
   v1::Batch& batch = *slice.add_batches();
+  *batch.mutable_origin() = all.batches(0).origin();
   size_t bytes = 0;
   for (int index = first; index < all.batches(0).reports_size(); ++index) {
     const v1::Report& report = all.batches(0).reports(index);
