@@ -14,7 +14,7 @@
 #include "daemon/server/reloader.h"
 #include "daemon/server/signals.h"
 #include "daemon/service/alerts/alerter.h"
-#include "daemon/service/ingest/reanalysis.h"
+#include "daemon/service/reanalysis.h"
 #include "daemon/service/retention/background_jobs.h"
 #include "daemon/transport/grpc/grpc_server.h"
 #include "daemon/transport/routes.h"

@@ -187,7 +187,7 @@ def run(folder, kills, seed, fills_disk=False):
         def closing(thing):
             return stack.enter_context(contextlib.closing(thing))
 
-        daemon = Daemon(folder, http=free_address())
+        daemon = Daemon(folder)
         volume = closing(Volume(daemon.data)) if fills_disk else None
         stack.callback(daemon.start(*FLAGS).stop)
         proxy = closing(Proxy(folder, daemon))
