@@ -120,7 +120,7 @@ const Route* FindRoute(const std::string& path) {
 }
 
 bool IsServed(const std::string& path) {
-  return path.starts_with(kApi) || FindRoute(path) != nullptr;
+  return path.starts_with(kApi) || ConnectHandler::IsCall(path) || FindRoute(path) != nullptr;
 }
 
 HttpResponse RunRoute(const Route* route, const HttpRequest& request, const Services& services,

@@ -21,14 +21,6 @@ using connect_protocol::Envelope;
 // A stream keeps its request until it ends, outside the budget for bodies.
 constexpr size_t kMaxStreamRequestBytes = size_t{64} << 10;
 
-// Returns the part of `path` that names a method, or an empty view.
-std::string_view ProcedureIn(std::string_view path) {
-  const size_t start = path.rfind("/treefall.v1.");
-  if (start == std::string_view::npos) return {};
-  path.remove_prefix(start);
-  return std::ranges::count(path, '/') == 2 ? path : std::string_view();
-}
-
 void WriteDetail(std::string_view type, const std::string& bytes, JsonWriter& json) {
   const std::string padded = absl::Base64Escape(bytes);
   json.BeginObject().Key("type").Text(type);
@@ -85,10 +77,10 @@ ConnectHandler::ConnectHandler(const Services& services, std::vector<std::string
       host_names_(std::move(host_names)),
       runner_(std::make_unique<rpc::MethodRunner>(services)) {}
 
-bool ConnectHandler::IsCall(std::string_view path) { return !ProcedureIn(path).empty(); }
+bool ConnectHandler::IsCall(std::string_view path) { return path.starts_with("/treefall.v1."); }
 
 const rpc::Method* ConnectHandler::Find(const HttpRequest& request) const {
-  const auto found = runner_->methods().find(std::string(ProcedureIn(request.path)));
+  const auto found = runner_->methods().find(request.path);
   return found != runner_->methods().end() ? &found->second : nullptr;
 }
 

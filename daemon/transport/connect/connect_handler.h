@@ -17,7 +17,7 @@ class ConnectHandler {
   // `host_names` are as for CheckHost.
   ConnectHandler(const Services& services, std::vector<std::string> host_names);
 
-  // Whether `path` ends in /treefall.v1.SERVICE/METHOD, after any prefix that a proxy kept.
+  // No other prefix is allowed, or a proxy that exposes only /api/ would expose the queries too.
   static bool IsCall(std::string_view path);
 
   // These two require IsCall(request.path).
