@@ -41,7 +41,9 @@ std::pair<Cause, const char*> ExplainHttpStatus(int status) {
               "the proxy wants a login, as in https_proxy=http://USER:PASSWORD@HOST"};
     case 404:
     case 405:
-      return {Cause::kNotADaemon, "the path is wrong or is not that of the daemon's --public-url, or the daemon is too old"};
+      return {Cause::kNotADaemon,
+              "the path is wrong or is not that of the daemon's --public-url, or the daemon is too "
+              "old"};
     case 408:
     case 504:
       return {Cause::kProxy, "a proxy timed out"};

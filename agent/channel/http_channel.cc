@@ -280,6 +280,10 @@ class HttpChannel final : public Channel {
       case Failure::kNoHandshake:
         return TlsFailedStatus("the TLS handshake failed (" + error +
                                "); the port may have no TLS, or may be the daemon's gRPC port");
+      case Failure::kNoResponse:
+        return NoDaemonStatus(Cause::kNone,
+                              "the connection closed with no answer; if that is the daemon's gRPC "
+                              "port, give it as HOST:PORT");
       case Failure::kNotHttp:
         return NoDaemonStatus(Cause::kNotADaemon,
                               "that port does not speak HTTP/1.1; if it is the daemon's gRPC port, "

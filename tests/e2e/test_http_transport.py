@@ -28,8 +28,9 @@ ADMIN_TOKEN = "a-long-random-text-for-the-admin"
 def test_everything_works_through_nginx_with_tls_and_a_sub_path(
     host, daemon, any_python, keys, tail, strips_prefix  # noqa: F811
 ):  # fmt: skip
-    daemon.restart(env={"TREEFALLD_ADMIN_TOKEN": ADMIN_TOKEN})
     address = free_address()
+    flags = () if strips_prefix else ("--public-url", f"https://{address}/tools/errors")
+    daemon.restart(*flags, env={"TREEFALLD_ADMIN_TOKEN": ADMIN_TOKEN})
     server = f"""
         ssl_certificate {keys}/daemon.pem; ssl_certificate_key {keys}/daemon.key;
         location /tools/errors/ {{ proxy_pass {daemon.url}{"/" * strips_prefix}; }}"""
@@ -54,7 +55,7 @@ def test_everything_works_through_nginx_with_tls_and_a_sub_path(
             "PRAGMA quick_check"
         ).fetchone() == ("ok",)
 
-        daemon.restart(env={"TREEFALLD_ADMIN_TOKEN": ADMIN_TOKEN})
+        daemon.restart(*flags, env={"TREEFALLD_ADMIN_TOKEN": ADMIN_TOKEN})
         assert "lost the daemon" in next_line(process.stderr)
         capture(host, any_python, end=FLUSH)
         assert messages(process, 1) == ["failure 0"]
@@ -119,7 +120,7 @@ def test_a_proxys_own_page_is_named_and_is_no_answer(host, daemon, any_python):
                 assert words in host.cli(command, env=server, status=1).stderr
             done = capture(host, any_python, env=server, end="assert not treefall.flush(0.2)")
             ids += done.stdout.split()
-    with nginx(host.folder, address, f"location / {{ proxy_pass {daemon.url}; }}"):
+    with nginx(host.folder, address, f"location ~ ^/[0-9]+(/.*) {{ proxy_pass {daemon.url}$1; }}"):
         eventually(lambda: host.stored_ids() == sorted(ids))
 
 
@@ -175,6 +176,7 @@ def test_errors_follow_the_connect_protocol(host, daemon, any_python):
     assert failure(INGEST, b"no gzip", content_encoding="gzip") == invalid
     assert failure(INGEST + "All") == (501, "unimplemented", "REASON_UNIMPLEMENTED")
     assert call(daemon, TAIL).status == 415
+    assert call(daemon, "/api/1/envelope" + LIST_ISSUES).status == 404
     for body in (b"", b"\0\xff\xff\xff\xff", b"\0\0\0\0\0" * 2, b"\0\0\0\0\1\xff"):
         end = stream(daemon, body)
         assert end["error"]["code"] == "invalid_argument"

@@ -85,7 +85,7 @@ def test_large_maps_and_debug_files_are_uploaded(host, daemon, transport, limit)
         if not limit:
             assert upload(host, "dist", release="2.0")["sent_bytes"] == 0
         (frame,) = send_stack(host, daemon, [("f", "a.js", 1, 0)])
-    assert (frame["file"], frame["line"], frame["source"]) == ("a.ts", 2, "throw new Error()")
+    assert (frame["file"], frame["line"], frame["source"]) == ("dist/a.ts", 2, "throw new Error()")
 
 
 def test_the_limit_on_a_file_counts_bytes_and_not_chunks(host, daemon):
@@ -121,6 +121,7 @@ def test_a_large_source_is_compressed_or_else_said_to_be_missing(
     assert noisy["exceptions"][0]["frames"][-1]["line"] == 2 and "source" in noisy["gaps"][0]
 
 
+LARGE_LOCALS = "--max-local-bytes", "4000"
 LARGE_REPORT = f"""
     import os, treefall
     treefall.init(max_local_bytes=4000)
@@ -148,6 +149,7 @@ def assert_only_the_locals_of_the_large_report_are_lost(host):
 def test_one_report_over_the_limit_arrives_without_its_bulkiest_part(
     host, daemon, any_python, transport
 ):
+    daemon.restart(*LARGE_LOCALS)
     with behind_nginx(host, daemon, transport, "16k"):
         host.run(any_python, LARGE_REPORT)
         assert_only_the_locals_of_the_large_report_are_lost(host)
@@ -192,7 +194,8 @@ def silent_limit(host, daemon):
 
 
 @pytest.mark.parametrize("fault", ["502", "reset"])
-def test_a_limit_that_gives_no_reason_is_found(host, silent_limit, any_python, fault):
+def test_a_limit_that_gives_no_reason_is_found(host, daemon, silent_limit, any_python, fault):
+    daemon.restart(*LARGE_LOCALS)
     silent_limit.fault, silent_limit.limit = fault, 60_000
     host.run(any_python, LARGE_REPORT)
     assert_only_the_locals_of_the_large_report_are_lost(host)

@@ -42,6 +42,8 @@ Failure FailureOf(CURLcode code) {
       return Failure::kUntrusted;
     case CURLE_SSL_CONNECT_ERROR:
       return Failure::kNoHandshake;
+    case CURLE_GOT_NOTHING:
+      return Failure::kNoResponse;
     case CURLE_UNSUPPORTED_PROTOCOL:
     case CURLE_WEIRD_SERVER_REPLY:
       return Failure::kNotHttp;

@@ -19,6 +19,7 @@ struct HttpTransfer {
     kTunnelRefused,  // `status` is a proxy's answer to CONNECT.
     kUntrusted,      // The certificate was not accepted.
     kNoHandshake,
+    kNoResponse,
     kNotHttp,
     kBroken,
   };
