@@ -137,6 +137,7 @@ Definition& Code::Define() {
   std::string payload;
   protozero::pbf_writer message(payload);
   message.add_uint32(field::code::kNumber, last_number);
+  const size_t number_bytes = payload.size();
   field::AddBytes(message, field::code::kFile, facts_.file);
   field::AddBytes(message, field::code::kFunction, facts_.function);
   field::AddBytes(message, field::code::kQualifiedName, facts_.qualified_name);
@@ -164,6 +165,7 @@ Definition& Code::Define() {
   hashes_.clear();
   for (const Source* source : sources_) hashes_.push_back(source->hash());
   number_ = last_number;
+  identity_ = StableHash().Add(std::string_view(payload).substr(number_bytes)).value();
   definition_ = {spool::RecordKind::kCode, std::move(payload)};
   return definition_;
 }

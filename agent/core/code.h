@@ -9,7 +9,7 @@
 #include <string>
 #include <vector>
 
-#include "agent/core/outbox.h"
+#include "agent/core/spool_writer.h"
 #include "common/masking/secrets.h"
 #include "common/masking/source_masking.h"
 
@@ -112,10 +112,13 @@ class Code {
   // code is encoded again under a new number. Not thread-safe, even for different objects.
   Definition& Define();
   uint32_t number() const { return number_; }
+  // A hash of the record without its number, which is the same in every process. Set by Define.
+  uint64_t identity() const { return identity_; }
 
  private:
   const CodeFacts facts_;
   uint32_t number_ = 0;
+  uint64_t identity_ = 0;
   std::vector<Source*> sources_;
   std::vector<std::string> hashes_;  // The hashes of `sources_` that `definition_` contains.
   Definition definition_{spool::RecordKind::kCode};

@@ -57,11 +57,13 @@ enum : Tag {
   kBreadcrumbs,
   kCuts,
   kPython,
-  kEnclosing = 15,
+  kOrigin,
+  kEnclosing,
   kTrail,
   kTrailOff,
   kModules = 19,
-  kDetails = 21
+  kDetails = 21,
+  kTransaction
 };
 }
 namespace exception {
@@ -104,6 +106,7 @@ enum : Tag {
   kLanguage = 5,
   kInApp,
   kLine,
+  kOmittedBefore = 14,
   kAddress = 17,
   kNative = 19,
   kV1InApp = 23

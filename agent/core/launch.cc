@@ -60,11 +60,11 @@ class ScopedBlockSignals {
   sigset_t before_;
 };
 
-void CloseAllDescriptors() {
-  if (syscall(SYS_close_range, 0, ~0U, 0) == 0) return;
+void CloseDescriptorsFrom(unsigned first) {
+  if (syscall(SYS_close_range, first, ~0U, 0) == 0) return;
   rlimit limit{};  // Linux before 5.9 has no close_range.
   getrlimit(RLIMIT_NOFILE, &limit);
-  for (rlim_t fd = 0; fd < std::min<rlim_t>(limit.rlim_cur, 1 << 20); ++fd) close(fd);
+  for (rlim_t fd = first; fd < std::min<rlim_t>(limit.rlim_cur, 1 << 20); ++fd) close(fd);
 }
 
 // The host starts an intermediate process that has no exit signal, and the intermediate starts the
@@ -76,6 +76,7 @@ struct Launch {
   // True if the host adopts orphans. The intermediate must then stay alive as the program's parent.
   bool stay;
   pid_t* program;
+  bool keeps_stderr;
   Stack intermediate_stack;
   Stack program_stack;
   int error = 0;
@@ -85,7 +86,7 @@ struct Launch {
 
 int RunProgram(void* argument) {
   auto& launch = *static_cast<Launch*>(argument);
-  for (int fd = 0; fd < 3; ++fd) open("/dev/null", O_RDWR);
+  for (int fd = 0; fd < (launch.keeps_stderr ? 2 : 3); ++fd) open("/dev/null", O_RDWR);
   sigset_t none;
   sigemptyset(&none);
   sigprocmask(SIG_SETMASK, &none, nullptr);
@@ -104,11 +105,14 @@ __attribute__((no_stack_protector)) int RunIntermediate(void* argument) {
   default_action.sa_handler = SIG_DFL;
   for (int signal = 1; signal < NSIG; ++signal) sigaction(signal, &default_action, nullptr);
   setsid();
-  CloseAllDescriptors();
+  close(STDIN_FILENO);
+  close(STDOUT_FILENO);
+  CloseDescriptorsFrom(launch.keeps_stderr ? STDERR_FILENO + 1 : STDERR_FILENO);
   prctl(PR_SET_NAME, "treefall-keeper");
   const pid_t program =
       clone(RunProgram, launch.program_stack.top(), CLONE_VM | CLONE_VFORK | SIGCHLD, &launch);
   if (program < 0) launch.error = errno;
+  close(STDERR_FILENO);
   if (launch.program != nullptr) *launch.program = program;
   if (program > 0 && launch.error != 0) waitpid(program, nullptr, 0);
   const bool stay = launch.stay && launch.error == 0;
@@ -145,15 +149,15 @@ std::vector<char*> Pointers(const std::vector<std::string>& strings) {
 }  // namespace
 
 int LaunchDetached(const std::vector<std::string>& command,
-                   const std::vector<std::string>& environment, pid_t* started) {
+                   const std::vector<std::string>& environment, pid_t* started, bool keeps_stderr) {
   static auto& running = *new std::vector<std::unique_ptr<Launch>>;
   std::erase_if(running, [](const auto& launch) { return HasExited(launch->intermediate); });
   running.reserve(running.size() + 1);
 
   const std::vector<char*> arguments = Pointers(command);
   const std::vector<char*> variables = Pointers(environment);
-  std::unique_ptr<Launch> launch(
-      new Launch{arguments.data(), variables.data(), getpid(), AdoptsOrphans(), started});
+  std::unique_ptr<Launch> launch(new Launch{arguments.data(), variables.data(), getpid(),
+                                            AdoptsOrphans(), started, keeps_stderr});
   const ScopedBlockSignals blocked;
   // If the intermediate does not stay, the kernel suspends this thread until it has exited.
   const int flags = launch->stay ? CLONE_VM : CLONE_VM | CLONE_VFORK;
@@ -192,7 +196,7 @@ int RetryWithFreeDescriptors(const std::function<int()>& work) {
 
   const auto run = [](void* argument) {
     auto& job = *static_cast<Job*>(argument);
-    CloseAllDescriptors();
+    CloseDescriptorsFrom(0);
     try {
       job.result = job.work();
     } catch (const std::bad_alloc&) {

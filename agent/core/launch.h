@@ -12,10 +12,11 @@
 namespace treefall::agent {
 
 // Starts `command` in a new session, in "/", with only `environment`, default signal handling and
-// none of the host's descriptors. Returns 0 once the program runs, or else an errno. Stores the
-// program's pid in `started` unless that is null.
+// none of the host's descriptors, but for standard error if `keeps_stderr`. Returns 0 once the
+// program runs, or else an errno. Stores the program's pid in `started` unless that is null.
 int LaunchDetached(const std::vector<std::string>& command,
-                   const std::vector<std::string>& environment, pid_t* started = nullptr);
+                   const std::vector<std::string>& environment, pid_t* started = nullptr,
+                   bool keeps_stderr = false);
 
 // Passes the host's LD_LIBRARY_PATH on to one of the agent's programs. The libraries of a bundle
 // are left out, because they are the application's, and may be deleted when the application exits.

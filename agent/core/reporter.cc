@@ -72,6 +72,21 @@ void MaskSources(const Draft& draft) {
   for (Source* source : sources) source->Mask(draft.secrets);
 }
 
+void HashStacks(const Draft& draft, std::vector<uint64_t>& hashes) {
+  hashes.clear();
+  for (const DraftStack& stack : draft.stacks) {
+    StableHash hash;
+    hash.Add(uint64_t{stack.omitted} << 32 | stack.omitted_at);
+    for (const DraftFrame& frame :
+         std::span(draft.frames).subspan(stack.frames.start, stack.frames.size)) {
+      const uint64_t place =
+          uint64_t{static_cast<uint32_t>(frame.line)} << 32 | static_cast<uint32_t>(frame.offset);
+      hash.Add(frame.code->identity() + frame.repeats).Add(place);
+    }
+    hashes.push_back(hash.value());
+  }
+}
+
 }  // namespace
 
 void LearnVariable(std::string_view variable, TextRules& rules) {
@@ -89,11 +104,7 @@ Stamp NewStamp(pid_t pid, uint64_t count) {
 }
 
 std::string ReportIdToHex(const ReportId& id) {
-  std::string digits(2 * id.size(), '0');
-  for (size_t at = 0; at < digits.size(); ++at) {
-    digits[at] = "0123456789abcdef"[id[at / 2] >> (at % 2 == 0 ? 4 : 0) & 15];
-  }
-  return digits;
+  return spool::HexBytes({reinterpret_cast<const char*>(id.data()), id.size()});
 }
 
 void Reporter::Configure(const Settings& settings) {
@@ -104,10 +115,11 @@ void Reporter::Configure(const Settings& settings) {
     rules_.known.AddVariable(*entry, rules_.names);
   }
   origin_ = {spool::RecordKind::kOrigin, EncodeOrigin(settings.origin)};
+  origin_hash_ = StableHash().Add(origin_.payload).value();
   outbox_.Configure(settings.delivery);
 }
 
-std::optional<ReportId> Reporter::Submit(Draft& draft) {
+Submission Reporter::Submit(Draft& draft) {
   LearnSecrets(rules_.names, draft);
   MaskSources(draft);
   definitions_.assign({&origin_});
@@ -121,12 +133,16 @@ std::optional<ReportId> Reporter::Submit(Draft& draft) {
   if (std::exchange(sequence_pid_, pid) != pid) sequence_ = spool::Random64();
   const Stamp stamp = NewStamp(pid, ++sequence_);
   EncodeReport(draft, stamp, rules_, encoded_);
-  const bool spooled = outbox_.Append(definitions_, encoded_);
+  HashStacks(draft, stack_hashes_);
+  const Outcome outcome =
+      outbox_.Append({definitions_, encoded_, Failure(encoded_, origin_hash_, stack_hashes_)});
   if (constexpr size_t kMaxRetainedBytes = size_t{256} << 10; encoded_.size() > kMaxRetainedBytes) {
     std::string().swap(encoded_);
     definitions_ = {};
+    stack_hashes_ = {};
   }
-  return spooled ? std::optional(stamp.id) : std::nullopt;
+  return {.is_recorded = outcome != Outcome::kDropped,
+          .id = outcome == Outcome::kKept ? std::optional(stamp.id) : std::nullopt};
 }
 
 }  // namespace treefall::agent

@@ -23,14 +23,19 @@ Stamp NewStamp(pid_t pid, uint64_t count);
 // Returns the id as 32 hexadecimal digits.
 std::string ReportIdToHex(const ReportId& id);
 
+struct Submission {
+  bool is_recorded = false;    // The report was kept, or counted as a repeat.
+  std::optional<ReportId> id;  // Set only if it was kept.
+};
+
 // Not thread-safe, like Outbox.
 class Reporter {
  public:
   // May be called again. Also starts delivery of what an earlier run left in the spool.
   void Configure(const Settings& settings);
 
-  // Returns the report's id once the report is in the spool, or nothing if it was dropped.
-  std::optional<ReportId> Submit(Draft& draft);
+  // Returns once the report is in the spool, or has been counted or dropped.
+  Submission Submit(Draft& draft);
 
   TextRules& rules() { return rules_; }
   Outbox& outbox() { return outbox_; }
@@ -39,6 +44,8 @@ class Reporter {
   TextRules rules_;
   Outbox outbox_;
   Definition origin_{spool::RecordKind::kOrigin};
+  uint64_t origin_hash_ = 0;
+  std::vector<uint64_t> stack_hashes_;
   pid_t sequence_pid_ = 0;  // The process that `sequence_` belongs to.
   uint64_t sequence_ = 0;
   std::vector<Definition*> definitions_;

@@ -163,7 +163,7 @@ std::string ValidateSettings(const Settings& settings) {
 }
 
 std::vector<std::string> EnvironmentFor(const Settings& settings) {
-  std::vector<std::string> environment;
+  std::vector<std::string> environment = spool::NetworkVariables();
   VisitVariables(settings, [&](const std::string& name, const auto& value) {
     environment.push_back("TREEFALL_" + name + "=" + Format(value));
   });
@@ -175,8 +175,7 @@ std::vector<std::string> EnvironmentFor(const Settings& settings) {
 }
 
 std::string InspectorPath(const Settings& settings) {
-  const std::string& courier = settings.delivery.courier;
-  return courier.substr(0, courier.rfind('/') + 1) + "treefall-inspector";
+  return settings.delivery.ProgramPath("treefall-inspector");
 }
 
 std::string EncodeTags(const Tags& tags) {

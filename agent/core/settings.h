@@ -5,9 +5,9 @@
 #include <utility>
 #include <vector>
 
+#include "agent/core/delivery.h"
 #include "agent/core/draft.h"
 #include "agent/core/encoder.h"
-#include "agent/core/outbox.h"
 
 namespace treefall::agent {
 

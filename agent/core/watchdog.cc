@@ -11,6 +11,7 @@
 #include "agent/core/launch.h"
 #include "agent/core/run_mark.h"
 #include "agent/crash/arm.h"
+#include "agent/spool/outage.h"
 
 namespace treefall::agent {
 
@@ -70,7 +71,7 @@ void Watchdog::StartWatching() {
       return;
     }
   }
-  Warn("cannot start " + inspector_ + ": " + std::strerror(error) + "; hangs go unreported");
+  spool::Warn("cannot start " + inspector_ + ": " + std::strerror(error) + "; hangs go unreported");
 }
 
 }  // namespace treefall::agent

@@ -1,5 +1,5 @@
 // treefall-courier SPOOL SERVER PROJECT, with TREEFALL_TOKEN, TREEFALL_TLS and TREEFALL_TLS_CA.
-// Agents start it.
+// treefall-monitor starts it.
 #include <malloc.h>
 #include <pthread.h>
 #include <spdlog/sinks/rotating_file_sink.h>
@@ -63,7 +63,9 @@ int main(int argc, char** argv) {
   umask(077);
   LogInto(argv[1]);
   if (!EnsureMemory()) {
-    spdlog::error("the limit on memory leaves no room to send; the reports wait for the next run");
+    constexpr char kCause[] = "the limit on memory leaves the courier no room to send";
+    spdlog::error("{}; the reports wait for the next run", kCause);
+    control->GiveUp(kCause);
     return 1;
   }
   const treefall::spool::Destination destination{argv[2], argv[3], Variable("TREEFALL_TOKEN"),

@@ -2,10 +2,13 @@
 
 #include <protozero/pbf_reader.hpp>
 
+#include "agent/spool/shared_sources.h"
+
 namespace treefall::courier {
 namespace {
 
 constexpr size_t kFieldFramingBytes = 6;  // The most that a tag and a length take.
+constexpr size_t kRepeatsBytes = 22;      // The most that the two fields of a count take.
 constexpr auto kLengthDelimited = protozero::pbf_wire_type::length_delimited;
 
 google::protobuf::ArenaOptions LargeBlocks() {
@@ -36,38 +39,24 @@ bool Edit(std::string& encoded, absl::FunctionRef<void(v1::Report&)> edit) {
 
 ReportBatch::ReportBatch(Backlog& backlog, size_t max_reports, NativeSymbolizer& names,
                          size_t max_bytes)
-    : names_(names),
+    : backlog_(backlog),
+      names_(names),
       max_bytes_(max_bytes),
       arena_(LargeBlocks()),
       request_(google::protobuf::Arena::CreateMessage<v1::IngestRequest>(&arena_)) {
   names.Trim();
-  for (auto& [path, segment] : backlog.segments()) TakeFrom(segment, max_reports);
-}
-
-void ReportBatch::TakeFrom(Segment& segment, size_t max_reports) {
-  const spool::SegmentReader& reader = segment.reader();
-  uint64_t at = reader.delivered();
-  const uint64_t end = reader.end();
-  batch_ = nullptr;
-  while (at < end && reports_ < max_reports && !is_full_) {
-    if (batch_ == nullptr) segment.IndexUpTo(at);
-    const std::optional<spool::SegmentReader::Found> found = reader.Next(at, end);
-    if (const uint64_t next = found ? found->start : end; next > at) {
-      items_.push_back({&segment, next, false, !reader.IsBlank(at, next)});
-    }
-    if (!found) break;
-    segment.Index(*found);
-    const bool is_report = found->record.kind == spool::RecordKind::kReport;
-    const bool added = is_report && AddReport(segment, *found);
+  for (const Backlog::Item& item : backlog.Select(max_reports, max_bytes)) {
+    const bool is_added = AddReport(*item.segment, *item.entry);
     if (is_full_) break;
-    items_.push_back({&segment, found->end, added, is_report && !added});
-    at = found->end;
+    items_.push_back({item.segment, item.entry, is_added});
   }
 }
 
-bool ReportBatch::AddReport(Segment& segment, const spool::SegmentReader::Found& found) {
-  const std::string_view origin = segment.OriginAt(found.start);
-  if (batch_ == nullptr || origin.data() != origin_) {
+bool ReportBatch::AddReport(const Segment& segment, const Segment::Entry& entry) {
+  const std::optional<std::string_view> payload = segment.Report(entry);
+  if (!payload) return false;
+  const std::string_view origin = segment.OriginAt(entry.start);
+  if (std::exchange(segment_, &segment) != &segment || origin.data() != origin_) {
     batch_ = request_->add_batches();
     origin_ = origin.data();
     codes_.clear();
@@ -75,7 +64,7 @@ bool ReportBatch::AddReport(Segment& segment, const spool::SegmentReader::Found&
     bytes_ += origin.size() + 2 * kFieldFramingBytes;
   }
   const int codes_before = batch_->codes_size();
-  std::string report(found.record.payload);
+  std::string report(*payload);
   try {
     bool has_modules = false;
     for (protozero::pbf_reader fields(report); fields.next();) {
@@ -94,12 +83,18 @@ bool ReportBatch::AddReport(Segment& segment, const spool::SegmentReader::Found&
   } catch (const protozero::exception&) {
     return false;
   }
-  bytes_ += report.size() + kFieldFramingBytes;
+  bytes_ += report.size() + kFieldFramingBytes + (entry.counter ? kRepeatsBytes : 0);
   is_full_ = reports_ > 0 && bytes_ > max_bytes_;
   if (is_full_) {
     batch_->mutable_codes()->DeleteSubrange(codes_before, batch_->codes_size() - codes_before);
     if (EncodedReports(*batch_).empty()) request_->mutable_batches()->RemoveLast();
     return false;
+  }
+  if (const spool::Counters::Counter counter = backlog_.Freeze(entry); counter.repeats > 0) {
+    v1::Report repeats;
+    repeats.set_repeats(counter.repeats);
+    repeats.set_last_repeat_unix_nanos(counter.last_unix_nanos);
+    repeats.AppendToString(&report);
   }
   *EncodedReports(*batch_).AddLengthDelimited(v1::Batch::kReportsFieldNumber) = std::move(report);
   ++reports_;
@@ -140,7 +135,10 @@ std::string_view ReportBatch::Source(const std::string& hash) const {
     if (std::exchange(searched, item.segment) == item.segment) continue;
     if (const std::string_view source = searched->Source(hash); !source.empty()) return source;
   }
-  return names_.Source(hash);
+  auto [shared, is_new] = shared_sources_.try_emplace(hash);
+  if (is_new)
+    shared->second = spool::ReadSharedSource(spool::SharedSourcePath(backlog_.folder(), hash));
+  return shared->second ? *shared->second : names_.Source(hash);
 }
 
 void ReportBatch::ForgetSource(const std::string& hash) {
@@ -168,28 +166,21 @@ void ReportBatch::ForgetSource(const std::string& hash) {
 }
 
 ReportBatch::Outcome ReportBatch::ApplyResponse(const v1::IngestResponse& response) {
-  Outcome outcome;
-  const Segment* held = nullptr;  // The segment with a report that must be sent again.
+  using State = Segment::Entry::State;
   int index = 0;
   for (const Item& item : items_) {
-    bool lost = item.is_loss;
-    if (item.is_report) {
-      const v1::IngestResult::Outcome result = index < response.results_size()
-                                                   ? response.results(index).outcome()
-                                                   : v1::IngestResult::OUTCOME_UNSPECIFIED;
-      ++index;
-      lost = result == v1::IngestResult::OUTCOME_INVALID;
-      if (!lost && result != v1::IngestResult::OUTCOME_STORED &&
-          result != v1::IngestResult::OUTCOME_DUPLICATE) {
-        held = item.segment;
-        outcome.complete = false;
-      }
+    v1::IngestResult::Outcome result = v1::IngestResult::OUTCOME_INVALID;
+    if (item.is_sent) {
+      result = index < response.results_size() ? response.results(index++).outcome()
+                                               : v1::IngestResult::OUTCOME_UNSPECIFIED;
     }
-    if (item.segment == held) continue;
-    item.segment->reader().MarkDelivered(item.end, lost ? 1 : 0);
-    outcome.lost += lost ? 1 : 0;
+    const bool is_stored =
+        result == v1::IngestResult::OUTCOME_STORED || result == v1::IngestResult::OUTCOME_DUPLICATE;
+    backlog_.Settle(*item.entry, is_stored                                     ? State::kStored
+                                 : result == v1::IngestResult::OUTCOME_INVALID ? State::kLost
+                                                                               : State::kHeld);
   }
-  return outcome;
+  return {.lost = backlog_.Commit(), .complete = backlog_.held() == 0};
 }
 
 }  // namespace treefall::courier

@@ -4,6 +4,8 @@
 #include <google/protobuf/arena.h>
 
 #include <cstdint>
+#include <map>
+#include <optional>
 #include <string>
 #include <unordered_set>
 #include <vector>
@@ -15,8 +17,8 @@
 
 namespace treefall::courier {
 
-// The oldest undelivered reports of a backlog. The backlog must not be scanned or swept while this
-// object exists.
+// The most urgent undelivered reports of a backlog. The backlog must not be scanned or swept while
+// this object exists.
 class ReportBatch {
  public:
   // Takes at least one report if there is any, and at most `max_reports`. If it takes several,
@@ -44,19 +46,17 @@ class ReportBatch {
   Outcome ApplyResponse(const v1::IngestResponse& response);
 
  private:
-  // A record, or a damaged range of a segment.
   struct Item {
-    Segment* segment;
-    uint64_t end;
-    bool is_report;
-    bool is_loss;
+    const Segment* segment;
+    Segment::Entry* entry;
+    bool is_sent;  // False if it is damaged.
   };
 
-  void TakeFrom(Segment& segment, size_t max_reports);
   // Returns false if the report is damaged, or if it does not fit, which sets `is_full_`.
-  bool AddReport(Segment& segment, const spool::SegmentReader::Found& found);
+  bool AddReport(const Segment& segment, const Segment::Entry& entry);
   void AddCodes(const Segment& segment, std::string_view stack);
 
+  Backlog& backlog_;
   NativeSymbolizer& names_;
   const size_t max_bytes_;
   google::protobuf::Arena arena_;
@@ -65,8 +65,10 @@ class ReportBatch {
   size_t reports_ = 0;
   size_t bytes_ = 0;
   bool is_full_ = false;
-  // These three describe the v1::Batch that is being filled.
+  mutable std::map<std::string, std::optional<std::string>> shared_sources_;  // Read so far.
+  // These four describe the v1::Batch that is being filled.
   v1::Batch* batch_ = nullptr;
+  const Segment* segment_ = nullptr;
   const char* origin_ = nullptr;
   std::unordered_set<uint32_t> codes_;
 };

@@ -3,6 +3,7 @@
 #include <pthread.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <cstdlib>
 #include <filesystem>
 #include <mutex>
@@ -13,6 +14,7 @@
 #include "agent/cpp/describe.h"
 #include "agent/cpp/runtime_hooks.h"
 #include "agent/crash/arm.h"
+#include "agent/spool/outage.h"
 #include "treefall/treefall.h"
 
 namespace treefall {
@@ -91,12 +93,12 @@ void AddTags(Tags tags, const Tags& process_tags, const SecretNames& names, agen
   }
 }
 
-std::optional<std::string> Report(const cpp::Subject& subject, const Details& details,
-                                  const char* mechanism = "capture") noexcept try {
+agent::Submission Submit(const cpp::Subject& subject, const Details& details,
+                         const char* mechanism) noexcept try {
   State& state = GlobalState();
   std::unique_lock lock(state.mutex);
   const std::shared_ptr<const agent::Settings> settings = state.settings;
-  if (settings == nullptr || (subject.error == nullptr && !subject.pointer)) return std::nullopt;
+  if (settings == nullptr || (subject.error == nullptr && !subject.pointer)) return {};
   lock.unlock();  // `what()` is the program's code, and may call back into the agent.
 
   agent::Draft draft;
@@ -110,12 +112,19 @@ std::optional<std::string> Report(const cpp::Subject& subject, const Details& de
 
   lock.lock();
   AddTags(details.tags, state.tags, state.reporter.rules().names, draft);
-  const std::optional<agent::ReportId> id = state.reporter.Submit(draft);
+  const agent::Submission submission = state.reporter.Submit(draft);
   lock.unlock();
-  if (!id) return std::nullopt;
-  for (const void* object : objects) cpp::MarkReported(object);
-  return agent::ReportIdToHex(*id);
+  if (submission.is_recorded) std::ranges::for_each(objects, cpp::MarkReported);
+  return submission;
 } catch (const std::exception&) {
+  return {};
+}
+
+std::optional<std::string> Report(const cpp::Subject& subject, const Details& details) noexcept
+    try {
+  const std::optional<agent::ReportId> id = Submit(subject, details, "capture").id;
+  return id ? std::optional(agent::ReportIdToHex(*id)) : std::nullopt;
+} catch (const std::bad_alloc&) {
   return std::nullopt;
 }
 
@@ -129,7 +138,7 @@ void ReportTermination() {
   // If there is no exception or it cannot be reported, the SIGABRT that follows is reported.
   const std::exception_ptr error = std::current_exception();
   if (cpp::WasReported(cpp::ObjectOf(error)) ||
-      Report({.pointer = error}, {.level = Level::kFatal}, "terminate")) {
+      Submit({.pointer = error}, {.level = Level::kFatal}, "terminate").is_recorded) {
     agent::Disarm();
     agent::RunMark::Set(getpid());
     OnExit();
@@ -143,7 +152,7 @@ void SendTagsToWatchdog(State& state) {
 bool Start(const Options& options, const Tls* tls) {
   const auto settings = std::make_shared<const agent::Settings>(SettingsOf(options, tls));
   if (const std::string problem = agent::ValidateSettings(*settings); !problem.empty()) {
-    agent::Warn(problem);
+    spool::Warn(problem);
     return false;
   }
   State& state = GlobalState();

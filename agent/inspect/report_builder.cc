@@ -393,7 +393,8 @@ void SpoolReport(v1::Report report, const agent::Settings& settings) {
   report.clear_sources();
   agent::Outbox outbox;
   outbox.Configure(settings.delivery);
-  outbox.Append(definitions, report.SerializeAsString());
+  const std::string encoded = report.SerializeAsString();
+  outbox.Append({definitions, encoded, agent::Failure(encoded)});
   outbox.FlushAtExit();
 }
 

@@ -10,8 +10,6 @@
 #include <climits>
 #include <ctime>
 
-#include "agent/spool/segment.h"
-
 namespace treefall::spool {
 namespace {
 
@@ -81,7 +79,40 @@ std::string Control::Cause() const {
   return cause;
 }
 
+void Control::GiveUp(std::string_view cause) const {
+  SetCause(cause);
+  (*this)->daemon = DaemonState::kStaysDown;
+  AnnounceProgress();
+}
+
+Usage Control::CurrentUsage() const {
+  constexpr uint64_t kManyFiles = 64;
+  constexpr int64_t kMaxAgeMillis = 600'000;
+  const Control& control = *this;
+  const int64_t measured = control->measured_at_ms, now = CoarseMillis();
+  if (control->files >= kManyFiles && measured != 0 && measured <= now &&
+      now - measured < kMaxAgeMillis) {
+    return {control->bytes, control->files};
+  }
+  control->measured_at_ms = now;  // Set first, so that a deletion during the listing clears it.
+  const Usage usage = UsageOf(folder_);
+  control->bytes = usage.bytes;
+  control->files = usage.files;
+  return usage;
+}
+
+void Control::NoteNewFile(uint64_t bytes) const {
+  (*this)->bytes += bytes;
+  ++(*this)->files;
+}
+
 void Control::WakeCourier() const { Wake((*this)->wakeups); }
+
+void Control::EndBackoff() const {
+  ++(*this)->wakeups;  // A backoff that is about to start sees this.
+  CourierState state = CourierState::kBackingOff;
+  if ((*this)->courier.compare_exchange_strong(state, CourierState::kBusy)) WakeCourier();
+}
 
 void Control::AwaitWakeup(uint32_t seen, int64_t millis) const {
   Wait((*this)->wakeups, seen, millis);
@@ -91,19 +122,6 @@ void Control::AnnounceProgress() const { Wake((*this)->progress); }
 
 void Control::AwaitProgress(uint32_t seen, int64_t millis) const {
   Wait((*this)->progress, seen, millis);
-}
-
-void AwaitDelivery(const std::string& chosen, const Destination& destination) {
-  const int64_t deadline = CoarseMillis() + kExitWaitMillis;
-  for (const std::string& folder : SpoolPaths(chosen, destination)) {
-    if (!IsPrivateFolder(folder)) continue;
-    const std::optional<Control> control = Control::Open(folder);
-    for (int64_t left = 0; control && (left = deadline - CoarseMillis()) > 0;) {
-      const uint32_t progress = (*control)->progress;
-      if (!HasUndelivered(folder) || (*control)->daemon != DaemonState::kPresumedUp) break;
-      control->AwaitProgress(progress, left);
-    }
-  }
 }
 
 }  // namespace treefall::spool

@@ -33,9 +33,19 @@ class Control {
   // Writes and reads ControlBlock::cause.
   void SetCause(std::string_view cause) const;
   std::string Cause() const;
+  // Publishes why no courier will deliver the reports.
+  void GiveUp(std::string_view cause) const;
+
+  // Returns UsageOf(folder()). For a spool with many files, that is measured only now and then.
+  Usage CurrentUsage() const;
+  // These two keep CurrentUsage right.
+  void NoteNewFile(uint64_t bytes) const;
+  void NoteDeletion() const { (*this)->measured_at_ms = 0; }
 
   // Wakes the courier, even if it is backing off between retries.
   void WakeCourier() const;
+  // Has the effect of WakeCourier on a backoff, and makes no system call if there is none.
+  void EndBackoff() const;
   // Sleeps while ControlBlock::wakeups equals `seen`, for at most `millis`.
   void AwaitWakeup(uint32_t seen, int64_t millis) const;
 
@@ -51,13 +61,5 @@ class Control {
   Mapping mapping_;
   ino_t inode_;
 };
-
-// How long a process waits at exit for its reports to be delivered. It has to wait because the
-// courier is killed too when a container stops.
-inline constexpr int64_t kExitWaitMillis = 2000;
-
-// Waits up to kExitWaitMillis, until every spool in SpoolPaths(chosen, destination) is delivered or
-// its daemon is known to be down.
-void AwaitDelivery(const std::string& chosen, const Destination& destination);
 
 }  // namespace treefall::spool

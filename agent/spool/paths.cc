@@ -38,15 +38,20 @@ std::vector<std::string> SortedServers(const Destination& destination) {
   return servers;
 }
 
+// A courier that predates counters and shared sources would send reports without them. It never
+// looks in a folder that has this in its name.
+constexpr char kLayout[] = "v2-";
+
 // Returns a spool's name without the final hash. Bit i of `left_out` excludes `servers[i]`.
 std::string StemOf(const std::vector<std::string>& servers, const std::string& project,
-                   uint64_t left_out = 0) {
+                   const char* layout = kLayout, uint64_t left_out = 0) {
   std::string list;
   for (const std::string& server : servers) {
     if ((left_out & 1) == 0) list += (list.empty() ? "" : ",") + server;
     left_out >>= 1;
   }
-  return "treefall-" + std::to_string(geteuid()) + "-" + HashOf(list + " " + project) + "-";
+  return "treefall-" + std::to_string(geteuid()) + "-" + layout + HashOf(list + " " + project) +
+         "-";
 }
 
 // Returns the stem for each non-empty subset of the servers. A very long list gives only its own.
@@ -54,10 +59,23 @@ std::vector<std::string> StemsOfSubsets(const Destination& destination) {
   constexpr size_t kMaxServersForSubsets = 8;
   const std::vector<std::string> servers = SortedServers(destination);
   const uint64_t subsets = servers.size() > kMaxServersForSubsets ? 1 : (1U << servers.size()) - 1;
-  std::vector<std::string> stems(subsets);
-  for (uint64_t subset = 0; subset < subsets; ++subset)
-    stems[subset] = StemOf(servers, destination.project, subset);
+  std::vector<std::string> stems;
+  for (const char* layout : {"", kLayout}) {
+    for (uint64_t subset = 0; subset < subsets; ++subset)
+      stems.push_back(StemOf(servers, destination.project, layout, subset));
+  }
   return stems;
+}
+
+// A courier keeps the settings that it started with, so other settings need another spool.
+std::string HashOfAccess(const Destination& destination) {
+  std::string text = destination.token;
+  if (destination.UsesTls()) text += "\ntls " + destination.tls_ca;
+  const bool is_http = destination.server.find("://") != std::string::npos;
+  for (const std::string& variable : NetworkVariables()) {
+    if (is_http || (destination.UsesTls() && variable.starts_with("SSL_"))) text += "\n" + variable;
+  }
+  return HashOf(text);
 }
 
 }  // namespace
@@ -90,6 +108,18 @@ std::string ProjectOfToken(const std::string& token) {
   return project;
 }
 
+std::vector<std::string> NetworkVariables() {
+  std::vector<std::string> variables;
+  for (const std::string name :
+       {"https_proxy", "HTTPS_PROXY", "http_proxy", "HTTP_PROXY", "all_proxy", "ALL_PROXY",
+        "no_proxy", "NO_PROXY", "grpc_proxy", "SSL_CERT_FILE", "SSL_CERT_DIR"}) {
+    const char* value = std::getenv(name.c_str());
+    if (value == nullptr || *value == '\0') continue;
+    variables.push_back(name + "=" + (name.starts_with("SSL_") ? Absolute(value) : value));
+  }
+  return variables;
+}
+
 std::vector<std::string> SpoolPaths(const std::string& chosen, const Destination& destination) {
   std::vector<std::string> roots;
   if (!chosen.empty()) roots.push_back(Absolute(chosen));
@@ -103,8 +133,7 @@ std::vector<std::string> SpoolPaths(const std::string& chosen, const Destination
   roots.emplace_back("/dev/shm");
 
   const std::string name =
-      "/" + StemOf(SortedServers(destination), destination.project) +
-      HashOf(destination.token + (destination.UsesTls() ? "\ntls " + destination.tls_ca : ""));
+      "/" + StemOf(SortedServers(destination), destination.project) + HashOfAccess(destination);
   for (std::string& root : roots) root += name;
   return roots;
 }
@@ -142,10 +171,6 @@ std::vector<std::string> SiblingsOf(const std::string& folder, const Destination
   return siblings;
 }
 
-bool HasSameServers(const std::string& folder, const std::string& sibling) {
-  return sibling.starts_with(std::string_view(folder).substr(0, folder.rfind('-') + 1));
-}
-
 std::vector<std::string> SegmentsOf(const std::string& folder) {
   const std::string prefix = folder + "/";
   std::vector<std::string> paths;
@@ -155,12 +180,18 @@ std::vector<std::string> SegmentsOf(const std::string& folder) {
   return paths;
 }
 
-uint64_t BytesOf(const std::string& folder) {
-  uint64_t bytes = 0;
-  for (const std::string& path : SegmentsOf(folder)) {
-    if (struct stat status{}; stat(path.c_str(), &status) == 0) bytes += status.st_size;
+Usage UsageOf(const std::string& folder) {
+  const std::string prefix = folder + "/";
+  Usage usage;
+  for (const std::string& name : ListFolder(folder)) {
+    const bool has_reports = name.ends_with(kSegmentSuffix) || name.ends_with(kSourceSuffix);
+    struct stat status{};
+    if ((!has_reports && name != kCountersName) || stat((prefix + name).c_str(), &status) != 0)
+      continue;
+    usage.bytes += status.st_size;
+    usage.files += has_reports ? 1 : 0;
   }
-  return bytes;
+  return usage;
 }
 
 }  // namespace treefall::spool

@@ -26,6 +26,9 @@ struct Destination {
 // daemon/service/access defines the format of tokens.
 std::string ProjectOfToken(const std::string& token);
 
+// Returns this process's variables that name proxies and CA certificates, as "NAME=VALUE".
+std::vector<std::string> NetworkVariables();
+
 // Returns the candidate folders for this user's spool for `destination`, best first: under `chosen`
 // (if not empty), the XDG state folder, the temporary folder and /dev/shm. None need exist.
 std::vector<std::string> SpoolPaths(const std::string& chosen, const Destination& destination);
@@ -38,14 +41,17 @@ bool IsPrivateFolder(const std::string& folder);
 bool MakePrivateFolder(const std::string& folder);
 
 // Returns the other spools of the same user and project that are next to `folder`, the spool of
-// `destination`. A sibling has another token, other TLS settings, or a subset of the servers.
+// `destination`. A sibling has another token, other TLS or proxy settings, a subset of the servers,
+// or an earlier layout.
 std::vector<std::string> SiblingsOf(const std::string& folder, const Destination& destination);
-bool HasSameServers(const std::string& folder, const std::string& sibling);
 
 // The paths of a spool's segments, oldest first.
 std::vector<std::string> SegmentsOf(const std::string& folder);
 
-// The total size of a spool's segments.
-uint64_t BytesOf(const std::string& folder);
+struct Usage {
+  uint64_t bytes = 0;  // Of the segments, the shared sources and the counters.
+  uint64_t files = 0;  // Segments and shared sources.
+};
+Usage UsageOf(const std::string& folder);
 
 }  // namespace treefall::spool

@@ -1,13 +1,8 @@
 #include "agent/spool/segment.h"
 
-#include <fcntl.h>
-#include <sys/stat.h>
-#include <unistd.h>
-
 #include <algorithm>
 #include <cerrno>
 #include <chrono>
-#include <cstdio>
 #include <cstring>
 
 #include "agent/spool/format.h"
@@ -25,23 +20,16 @@ uint32_t Checksum(const Record& record, uint64_t offset) {
 
 std::optional<SegmentWriter> SegmentWriter::Create(const std::string& folder, size_t size) {
   const auto now = std::chrono::system_clock::now().time_since_epoch().count();
-  const std::string stem = folder + "/" + Hex64(now) + "-" + Hex64(Random64());
-  const std::string unfinished = stem + std::string(kUnfinishedSuffix);
-  const ScopedFd file(open(unfinished.c_str(), O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC, 0600));
-  if (!file) return std::nullopt;
-  if (std::optional<Mapping> mapping = Mapping::Allocate(file, size)) {
-    auto& header = *reinterpret_cast<SegmentHeader*>(mapping->data());
+  const std::string path =
+      (folder + "/" + Hex64(now) + "-" + Hex64(Random64())).append(kSegmentSuffix);
+  std::optional<Mapping> mapping = CreateFile(path, size, [](char* data) {
+    auto& header = *reinterpret_cast<SegmentHeader*>(data);
     kSegmentMagic.copy(header.magic, sizeof header.magic);
     header.version = kFormatVersion;
     header.state = header.delivered = sizeof header;
-    if (std::rename(unfinished.c_str(), (stem + std::string(kSegmentSuffix)).c_str()) == 0) {
-      return SegmentWriter(*std::move(mapping));
-    }
-  }
-  const int cause = errno;
-  unlink(unfinished.c_str());
-  errno = cause;
-  return std::nullopt;
+  });
+  if (!mapping) return std::nullopt;
+  return SegmentWriter(*std::move(mapping));
 }
 
 size_t SegmentWriter::SizeOf(std::span<const Record> records) {
@@ -50,8 +38,12 @@ size_t SegmentWriter::SizeOf(std::span<const Record> records) {
   return size;
 }
 
+bool SegmentWriter::Fits(std::span<const Record> records) const {
+  return state() == end_ && SizeOf(records) <= mapping_.size() - end_;
+}
+
 bool SegmentWriter::Append(std::span<const Record> records) {
-  if (state() != end_ || SizeOf(records) > mapping_.size() - end_) return false;
+  if (!Fits(records)) return false;
   uint64_t at = end_;
   for (const Record& record : records) {
     RecordHeader header{.kind = record.kind,
@@ -74,16 +66,9 @@ void SegmentWriter::Seal() {
 }
 
 std::optional<SegmentReader> SegmentReader::Open(const std::string& path) {
-  const ScopedFd file(open(path.c_str(), O_RDWR | O_CLOEXEC | O_NOFOLLOW));
-  struct stat status{};
-  if (!file || fstat(file.get(), &status) != 0) return std::nullopt;
-  const uint64_t size = status.st_size;
-  if (size <= sizeof(SegmentHeader)) {
-    errno = ENODATA;
-    return std::nullopt;
-  }
-  std::optional<Mapping> mapping = Mapping::Of(file, size);
+  std::optional<Mapping> mapping = MapFile(path, sizeof(SegmentHeader) + 1);
   if (!mapping) return std::nullopt;
+  const uint64_t size = mapping->size();
 
   SegmentReader reader(*std::move(mapping));
   SegmentHeader& header = reader.header();
@@ -127,7 +112,10 @@ uint64_t SegmentReader::end() const {
 
 void SegmentReader::MarkDelivered(uint64_t offset, uint64_t refused) {
   header().refused += refused;  // Updated first, because a writer waits on `delivered`.
-  header().delivered = offset;
+  // Two couriers may work on one spool, when one of them has adopted it.
+  uint64_t before = header().delivered;
+  while (before < offset && !header().delivered.compare_exchange_weak(before, offset)) {
+  }
 }
 
 bool HasUndelivered(const std::string& folder) {

@@ -20,6 +20,9 @@ class SegmentWriter {
   // The number of bytes that `records` take in a segment.
   static size_t SizeOf(std::span<const Record> records);
 
+  // Whether the segment is open and has room for `records`.
+  bool Fits(std::span<const Record> records) const;
+
   // Appends all of the records or none, without a system call. Once this returns true, they survive
   // the death of the process. Returns false if they do not fit or the segment is sealed.
   bool Append(std::span<const Record> records);

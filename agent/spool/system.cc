@@ -6,6 +6,8 @@
 #include <sys/mman.h>
 #include <sys/random.h>
 #include <sys/resource.h>
+#include <sys/stat.h>
+#include <sys/statvfs.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -15,6 +17,8 @@
 #include <cstdio>
 #include <ctime>
 #include <memory>
+
+#include "agent/spool/format.h"
 
 namespace treefall::spool {
 
@@ -51,6 +55,39 @@ void Mapping::KeepFirstPage() {
   if (size_ > page && munmap(data_ + page, size_ - page) == 0) size_ = page;
 }
 
+std::optional<Mapping> CreateFile(const std::string& path, size_t size,
+                                  const std::function<void(char*)>& fill, bool may_replace) {
+  const std::string unfinished = (path + "." + Hex64(Random64())).append(kUnfinishedSuffix);
+  const ScopedFd file(open(unfinished.c_str(), O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC, 0600));
+  if (!file) return std::nullopt;
+  std::optional<Mapping> mapping = Mapping::Allocate(file, size);
+  if (mapping) {
+    fill(mapping->data());
+    if (may_replace && std::rename(unfinished.c_str(), path.c_str()) == 0) return mapping;
+    if (may_replace || link(unfinished.c_str(), path.c_str()) != 0) mapping.reset();
+  }
+  const int cause = errno;
+  unlink(unfinished.c_str());
+  errno = cause;
+  return mapping;
+}
+
+std::optional<Mapping> MapFile(const std::string& path, size_t min_size) {
+  const ScopedFd file(open(path.c_str(), O_RDWR | O_CLOEXEC | O_NOFOLLOW));
+  struct stat status{};
+  if (!file || fstat(file.get(), &status) != 0) return std::nullopt;
+  if (std::cmp_greater_equal(status.st_size, min_size)) return Mapping::Of(file, status.st_size);
+  errno = ENODATA;
+  return std::nullopt;
+}
+
+uint64_t FreeBytes(const std::string& folder) {
+  struct statvfs disk{};
+  // A file system with no size of its own, such as ramfs, has no blocks.
+  const bool is_known = statvfs(folder.c_str(), &disk) == 0 && disk.f_blocks > 0;
+  return is_known ? disk.f_bavail * disk.f_frsize : UINT64_MAX;
+}
+
 std::vector<std::string> ListFolder(const std::string& folder) {
   std::vector<std::string> names;
   const std::unique_ptr<DIR, int (*)(DIR*)> listing(opendir(folder.c_str()), closedir);
@@ -85,6 +122,14 @@ bool IsOn(const std::string& value) {
 std::string Hex64(uint64_t value) {
   char digits[17];
   std::snprintf(digits, sizeof digits, "%016" PRIx64, value);
+  return digits;
+}
+
+std::string HexBytes(std::string_view bytes) {
+  std::string digits(2 * bytes.size(), '0');
+  for (size_t at = 0; at < digits.size(); ++at) {
+    digits[at] = "0123456789abcdef"[bytes[at / 2] >> (at % 2 == 0 ? 4 : 0) & 15];
+  }
   return digits;
 }
 

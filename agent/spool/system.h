@@ -6,9 +6,11 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <functional>
 #include <initializer_list>
 #include <optional>
 #include <string>
+#include <string_view>
 #include <utility>
 #include <vector>
 
@@ -61,6 +63,17 @@ class Mapping {
   size_t size_;
 };
 
+// Creates the file `path` with `size` bytes, which `fill` initializes before the file has its name.
+// Unless `may_replace`, fails with EEXIST if another process was first.
+std::optional<Mapping> CreateFile(const std::string& path, size_t size,
+                                  const std::function<void(char*)>& fill, bool may_replace = true);
+
+// Maps a whole file. Fails with ENODATA if it is shorter than `min_size`.
+std::optional<Mapping> MapFile(const std::string& path, size_t min_size);
+
+// Returns the bytes that this user may still write to the file system of `folder`.
+uint64_t FreeBytes(const std::string& folder);
+
 // Returns the sorted names in a folder, or none if the folder cannot be read.
 std::vector<std::string> ListFolder(const std::string& folder);
 
@@ -74,6 +87,8 @@ bool IsOn(const std::string& value);
 
 // Formats `value` as sixteen hexadecimal digits.
 std::string Hex64(uint64_t value);
+// Formats each byte as two hexadecimal digits.
+std::string HexBytes(std::string_view bytes);
 
 // Raises the soft limits on descriptors and memory to the hard limits. The courier and the
 // inspector call this because they inherit limits that were meant for the application.

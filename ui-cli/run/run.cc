@@ -22,7 +22,7 @@
 #include "absl/status/statusor.h"
 #include "absl/strings/escaping.h"
 #include "absl/strings/str_cat.h"
-#include "agent/spool/control.h"
+#include "agent/spool/outage.h"
 #include "agent/spool/system.h"
 #include "common/status_macros.h"
 #include "ui-cli/commands/commands.h"

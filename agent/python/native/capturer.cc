@@ -67,8 +67,8 @@ std::optional<agent::ReportId> Capturer::Run(const Capture& capture) {
   stacks.WriteTrail(trail);
   WriteContext(capture, *draft);
 
-  const std::optional<agent::ReportId> id = reporter_.Submit(*draft);
-  if (id) graph.MarkReported();
+  const auto [is_recorded, id] = reporter_.Submit(*draft);
+  if (is_recorded) graph.MarkReported();
   draft->Reset();
   reusable_draft_ = std::move(draft);
   return id;

@@ -106,7 +106,8 @@ def capture(
 
     The report has left the process when this returns. It never raises and never waits on the
     network. It returns None if nothing was recorded: before `init`, with no exception, when
-    `ignore_errors` or `before_send` drops the report, or when the spool is full.
+    `ignore_errors` or `before_send` drops the report, or when the spool is nearly full. A repeat of
+    a failure that waits there is then counted in its issue instead of kept.
     """
     try:
         error = sys.exc_info()[1] if exc is None else exc

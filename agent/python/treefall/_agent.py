@@ -132,7 +132,7 @@ def report(
 
 def _announced(report_id: str | None, error: BaseException, mechanism: str) -> str | None:
     if _debug.enabled:
-        outcome = f"is report {report_id}" if report_id else "was not recorded"
+        outcome = f"is report {report_id}" if report_id else "was not kept"
         _debug.say(f"{type(error).__name__} from {mechanism} {outcome}")
     return report_id
 

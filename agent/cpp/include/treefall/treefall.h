@@ -69,7 +69,8 @@ struct Details {
 
 // Reports an exception, by default the one being handled, and returns the report's id. The report
 // is in the spool when Capture returns; Capture never waits for the network. Returns nothing if no
-// report was recorded: before Init, without an exception, or when the spool is full.
+// report was recorded: before Init, without an exception, or when the spool is nearly full. A
+// repeat of a failure that waits there is then counted in its issue instead of kept.
 std::optional<std::string> Capture(const Details& details = {}) noexcept;
 std::optional<std::string> Capture(const std::exception& error,
                                    const Details& details = {}) noexcept;

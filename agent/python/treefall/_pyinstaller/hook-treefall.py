@@ -16,7 +16,9 @@ hiddenimports = [
     for file in _PACKAGE.glob(pattern)
     if file.stem != "__init__"
 ]
-binaries = [(str(_PACKAGE / f"treefall-{name}"), "treefall") for name in ("courier", "inspector")]
+binaries = [
+    (str(_PACKAGE / f"treefall-{name}"), "treefall") for name in ("courier", "inspector", "monitor")
+]
 # The agent knows its own frames by their folder, which code in the bundle's archive does not have.
 module_collection_mode = "py"
 

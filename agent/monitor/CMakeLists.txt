@@ -1,0 +1,5 @@
+add_executable(treefall-monitor main.cc)
+target_link_libraries(treefall-monitor PRIVATE treefall_spool)
+set_target_properties(treefall-monitor PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${python_package})
+install(TARGETS treefall-monitor DESTINATION ${TREEFALL_PACKAGE})
+add_dependencies(treefall-courier treefall-monitor)
