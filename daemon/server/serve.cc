@@ -10,7 +10,7 @@
 #include "common/status_macros.h"
 #include "daemon/server/open_store.h"
 #include "daemon/service/alerts/alerter.h"
-#include "daemon/service/ingest/reanalysis.h"
+#include "daemon/service/reanalysis.h"
 #include "daemon/service/retention/background_jobs.h"
 #include "daemon/transport/grpc/grpc_server.h"
 #include "daemon/transport/routes.h"
