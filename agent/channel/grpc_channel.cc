@@ -41,10 +41,9 @@ grpc::ChannelArguments ArgumentsFor(Channel::User user) {
   return arguments;
 }
 
-// Returns the variable whose proxy gRPC would use, or null. A loopback address would name the
-// proxy's own host there.
-const char* ProxyVariableFor(const std::string& host) {
-  if (host == "localhost" || host == "[::1]" || host.starts_with("127.")) return nullptr;
+// Returns the variable whose proxy gRPC would use, or null.
+const char* ProxyVariableFor(const spool::ServerAddress& address) {
+  if (!address.MayUseProxy()) return nullptr;
   return FirstSetVariable({"grpc_proxy", "https_proxy", "http_proxy"});
 }
 
@@ -282,7 +281,7 @@ std::unique_ptr<Channel> OpenGrpcChannel(const spool::Destination& destination,
   if (FirstSetVariable({"GRPC_VERBOSITY"}) == nullptr)
     gpr_set_log_function([](gpr_log_func_args*) {});
   return std::make_unique<GrpcChannel>(
-      destination, ProxyVariableFor(address.host),
+      destination, ProxyVariableFor(address),
       destination.UsesTls() ? grpc::SslCredentials({.pem_root_certs = ca_certificates})
                             : grpc::InsecureChannelCredentials(),
       user);

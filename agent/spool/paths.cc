@@ -12,6 +12,7 @@
 #include <xxhash.h>
 
 #include "agent/spool/format.h"
+#include "agent/spool/server_address.h"
 #include "agent/spool/system.h"
 
 namespace treefall::spool {
@@ -71,9 +72,14 @@ std::vector<std::string> StemsOfSubsets(const Destination& destination) {
 std::string HashOfAccess(const Destination& destination) {
   std::string text = destination.token;
   if (destination.UsesTls()) text += "\ntls " + destination.tls_ca;
-  const bool is_http = destination.server.find("://") != std::string::npos;
+  bool may_use_proxy = false, uses_tls = destination.UsesTls();
+  for (const std::string& server : destination.Servers()) {
+    const std::optional<ServerAddress> address = ParseServer(server);
+    may_use_proxy |= address && address->MayUseProxy();
+    uses_tls |= address && address->scheme == "https";
+  }
   for (const std::string& variable : NetworkVariables()) {
-    if (is_http || (destination.UsesTls() && variable.starts_with("SSL_"))) text += "\n" + variable;
+    if (variable.starts_with("SSL_") ? uses_tls : may_use_proxy) text += "\n" + variable;
   }
   return HashOf(text);
 }

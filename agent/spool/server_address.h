@@ -15,6 +15,11 @@ struct ServerAddress {
   std::string scheme;  // "http" or "https", or empty for gRPC.
   std::string host;    // An IPv6 address keeps its brackets.
   int port = 0;
+
+  // False for gRPC on loopback, where the address would name the proxy's own host.
+  bool MayUseProxy() const {
+    return !scheme.empty() || (host != "localhost" && host != "[::1]" && !host.starts_with("127."));
+  }
 };
 
 // Accepts HOST:PORT, and http[s]://HOST[:PORT][/PATH]. treefall/_settings.py has the same rule.
