@@ -140,7 +140,8 @@ bool Backlog::HasUndelivered() {
 
 const std::vector<Backlog::Item>& Backlog::Select(size_t max_reports, size_t max_bytes) {
   done_ = held_ = 0;
-  selection_ = NextToSend(segments_, counters_ ? &*counters_ : nullptr, max_reports, max_bytes);
+  selection_ = NextToSend(segments_, counters_ ? &*counters_ : nullptr, max_reports, max_bytes,
+                          are_rare_alone_);
   return selection_;
 }
 

@@ -94,6 +94,8 @@ class Backlog {
   void Settle(Segment::Entry& entry, Segment::Entry::State state);
   // Records that the daemon held back the whole selection.
   void HoldSelection();
+  // Lets the other reports pass the first of the selection, which did not reach the daemon.
+  void PostponeFirst() { selection_.front().entry->state = Segment::Entry::State::kHeld; }
   // Marks settled reports as delivered. Returns how many were lost, with their repeats.
   uint64_t Commit();
 
@@ -124,6 +126,7 @@ class Backlog {
   std::map<std::string, Segment> segments_;
   std::vector<Item> selection_;
   size_t done_ = 0, held_ = 0;
+  bool are_rare_alone_ = false;  // In the last selection.
   uint64_t lost_repeats_ = 0;
 };
 

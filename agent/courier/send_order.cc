@@ -50,7 +50,7 @@ void ForEachWaiting(std::map<std::string, Segment>& segments, const spool::Count
 
 std::vector<Backlog::Item> NextToSend(std::map<std::string, Segment>& segments,
                                       const spool::Counters* counters, size_t max_reports,
-                                      size_t max_bytes) {
+                                      size_t max_bytes, bool& are_rare_alone) {
   size_t waiting = 0;
   bool is_plain = true;
   // Sending a count freezes it, and the next repeat is then kept to carry a new one. So that these
@@ -90,7 +90,11 @@ std::vector<Backlog::Item> NextToSend(std::map<std::string, Segment>& segments,
     }
     items.erase(items.begin(), next);
   };
-  for (const Rank rank : {kSingle, kRare, kVariant, kCounted}) take(rank, 1);
+  for (const Rank rank : {kSingle, kRare}) take(rank, 1);
+  // They do not wait for the upload of a full batch. Doing so each time could starve the others.
+  are_rare_alone = !are_rare_alone && !chosen.empty();
+  if (are_rare_alone) return chosen;
+  for (const Rank rank : {kVariant, kCounted}) take(rank, 1);
   // Half of the batch is left to the reports that have not had a turn.
   if (max_reports > 1) take(kHeldUrgent, 2);
   take(kRepeat, 1);

@@ -9,9 +9,10 @@
 
 namespace treefall::courier {
 
-// Implements Backlog::Select. `counters` may be null.
+// Implements Backlog::Select. `counters` may be null. If `are_rare_alone` was false, and a large
+// backlog has rare failures, returns only those and sets it. Otherwise clears it.
 std::vector<Backlog::Item> NextToSend(std::map<std::string, Segment>& segments,
                                       const spool::Counters* counters, size_t max_reports,
-                                      size_t max_bytes);
+                                      size_t max_bytes, bool& are_rare_alone);
 
 }  // namespace treefall::courier

@@ -50,8 +50,10 @@ CallResult Sender::SendSome(Backlog& backlog) {
       budget_bytes_ = half;
       return {};
     }
-    if (result.kind == CallResult::Kind::kBlocked)
+    if (result.kind == CallResult::Kind::kBlocked) {
+      backlog.PostponeFirst();
       return {CallResult::Kind::kRetry, result.message};
+    }
     v1::IngestResult* refusal = response.add_results();
     refusal->set_outcome(v1::IngestResult::OUTCOME_INVALID);
     refusal->set_reason(result.message);

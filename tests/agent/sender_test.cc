@@ -26,6 +26,9 @@ class FakeDaemon : public Uplink {
     if (request.SerializeAsString().find("too large") != std::string::npos) {
       return {CallResult::Kind::kBadRequest, "too large"};
     }
+    if (request.SerializeAsString().find("blocked") != std::string::npos) {
+      return {CallResult::Kind::kBlocked, "a firewall"};
+    }
     for (const v1::Source& source : request.sources()) sources.insert(source.hash());
     for (const v1::Loss& loss : request.losses()) lost = loss.total();
     for (const v1::Batch& batch : request.batches()) {
@@ -156,6 +159,13 @@ TEST_F(SenderTest, AReportWithNoFinalAnswerIsSentAgain) {
   daemon.takes_later = true;
   EXPECT_TRUE(Drain().ok());
   EXPECT_THAT(Stored(), ElementsAre("later", "z"));
+}
+
+TEST_F(SenderTest, AReportThatAProxyBlocksWaitsAndLetsTheOthersPass) {
+  for (const char* id : {"a", "blocked", "b", "c", "d"}) AppendReport(id);
+  for (int attempt = 0; attempt < 10; ++attempt) EXPECT_FALSE(Drain().ok());
+  EXPECT_THAT(Stored(), ElementsAre("a", "b", "c", "d"));
+  EXPECT_EQ(daemon.lost, 0U);
 }
 
 TEST_F(SenderTest, ASourceThatIsDamagedOrTooLargeIsTheOnlyOneLeftOut) {
