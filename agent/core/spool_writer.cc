@@ -298,7 +298,7 @@ void SpoolWriter::NotifyCourier() {
   check_at_ = now + kCourierCheckMillis;
   EnsureCourier(control_, delivery_);
   WarnOfOutage();
-  if (has_warned_ || now < watch_at_) return;
+  if (has_warned_ || now < watch_at_ || control_->daemon == spool::DaemonState::kUp) return;
   watch_at_ = now + spool::kWatchMillis;
   WatchDelivery(control_, delivery_);
 }

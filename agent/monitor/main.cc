@@ -8,6 +8,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <cerrno>
 #include <cstdio>
 #include <cstdlib>
@@ -23,8 +24,10 @@ namespace treefall::spool {
 namespace {
 
 constexpr int kRestartDelayMillis = 1000;
-// The monitor gives up after this many deaths in a row of couriers that ran for under a minute.
+// This many deaths in a row, of couriers that ran for under a minute, are an outage. Each further
+// death adds to the delay.
 constexpr int kMaxEarlyDeaths = 10;
+constexpr int kMaxRestartDelayMillis = 300'000;
 constexpr int64_t kEarlyMillis = 60'000;
 
 // Longer than any call of the courier's takes to fail.
@@ -61,11 +64,10 @@ int SuperviseCourier(const Control& control, std::string courier, char* server, 
       control.GiveUp("cannot start " + courier + ": it cannot load its libraries");
     if (WIFEXITED(status)) return WEXITSTATUS(status);
     deaths = CoarseMillis() - started < kEarlyMillis ? deaths + 1 : 1;
-    if (deaths == kMaxEarlyDeaths) {
+    if (deaths >= kMaxEarlyDeaths)
       control.GiveUp(std::string("the courier keeps dying: ") + strsignal(WTERMSIG(status)));
-      return 1;
-    }
-    poll(nullptr, 0, kRestartDelayMillis);
+    const int delay = kRestartDelayMillis * std::max(1, deaths - kMaxEarlyDeaths);
+    poll(nullptr, 0, std::min(delay, kMaxRestartDelayMillis));
     if (!NeedsCourier(control, {server, project})) return 0;
     control->launched_at_ms = CoarseMillis();
   }

@@ -33,7 +33,7 @@ class Control {
   // Writes and reads ControlBlock::cause.
   void SetCause(std::string_view cause) const;
   std::string Cause() const;
-  // Publishes why no courier will deliver the reports.
+  // Publishes an outage whose cause is that no courier can run.
   void GiveUp(std::string_view cause) const;
 
   // Returns UsageOf(folder()). For a spool with many files, that is measured only now and then.

@@ -30,7 +30,11 @@ def capture(host, python, count=1, *, settings="", padding=0, end="", **options)
 
 
 def kill_courier(host):
+    """Kills the courier, and the monitor that would replace it."""
     (courier,) = eventually(host.couriers)
+    monitor = int(Path(f"/proc/{courier}/stat").read_text().rpartition(")")[2].split()[1])
+    assert b"treefall-monitor" in Path(f"/proc/{monitor}/cmdline").read_bytes()
+    os.kill(monitor, signal.SIGKILL)
     os.kill(courier, signal.SIGKILL)
     eventually(lambda: not host.couriers())
 
@@ -96,9 +100,15 @@ def test_a_damaged_record_is_the_only_one_lost(host, daemon, any_python):
     eventually(lambda: "1 report" in host.cli("issues").stderr)
 
 
-def test_a_full_spool_drops_counts_and_delivers_the_count(host, daemon, any_python):
+def test_a_spool_that_is_full_of_distinct_failures_drops_and_counts(host, daemon, any_python):
     daemon.stop()
-    done = capture(host, any_python, 100, settings="max_spool_bytes=65536", padding=2000)
+    program = """
+        import treefall
+        treefall.init(max_spool_bytes=65536)
+        for number in range(100):
+            print(treefall.capture(ValueError(" " * 2000), fingerprint=[str(number)]))
+    """
+    done = host.run(any_python, program)
     ids = [line for line in done.stdout.split() if line != "None"]
     assert 10 < len(ids) < 40 and done.stderr.count("is full") == 1
     assert sum(path.stat().st_size for path in host.spool.rglob("*.seg")) <= 65536

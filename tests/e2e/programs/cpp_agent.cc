@@ -65,6 +65,19 @@ void CaptureGroupAndLeaves() {
   }
 }
 
+// Prints how many of the reports were kept.
+void Flood(int count) {
+  int kept = 0;
+  for (int i = 0; i < count; ++i) {
+    try {
+      Reserve(std::to_string(getpid() + i));
+    } catch (...) {
+      kept += treefall::Capture() ? 1 : 0;
+    }
+  }
+  std::printf("%d\n", kept);
+}
+
 void Run(const std::string& scenario) {
   if (scenario == "capture") CaptureOne();
   if (scenario == "group") CaptureGroupAndLeaves();
@@ -111,6 +124,10 @@ int main(int argc, char** argv) {
   if (scenario == "hang") options.hang_after = std::chrono::milliseconds(100);
   if (!treefall::Init(options)) return 4;
   if (treefall::Capture()) return 5;
+  if (scenario == "flood") {
+    shop::Flood(std::stoi(argv[2]));
+    return 0;
+  }
   shop::Run(scenario);
   return treefall::Flush(std::chrono::seconds(60)) ? 0 : 6;
 }
