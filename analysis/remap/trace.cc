@@ -5,6 +5,7 @@
 #include "absl/strings/str_format.h"
 #include "analysis/remap/maps/columns.h"
 #include "analysis/remap/maps/map_urls.h"
+#include "common/text/unicode.h"
 
 namespace treefall {
 namespace {
@@ -49,9 +50,10 @@ class Stepper {
                                        to.file.path, to.span.line,
                                        static_cast<int>(100 * to.confidence))};
     }
-    if (to.file.text != nullptr && to.span.line > to.file.text->lines().size()) {
-      return {.doubt = absl::StrFormat("its source map names line %d of %s, which has only %d",
-                                       to.span.line, to.file.path, to.file.text->lines().size())};
+    if (to.file.text != nullptr && to.span.line > to.file.text->lines().last_line()) {
+      return {.doubt =
+                  absl::StrFormat("its source map names line %d of %s, which has only %d",
+                                  to.span.line, to.file.path, to.file.text->lines().last_line())};
     }
     to.steps += from_.steps;
     to.by_tokens |= from_.by_tokens;
@@ -151,6 +153,8 @@ TraceResult Trace(SourceResolver& resolver, SourceLibrary& library, const TextSp
     }
     at = std::move(next);
   }
+  for (std::string* text : {&at.file.path, &at.name, &at.doubt})
+    *text = Shorten(*text, kMaxRemappedTextBytes);
   return at;
 }
 

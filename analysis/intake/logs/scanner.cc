@@ -7,6 +7,7 @@
 
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_split.h"
+#include "analysis/intake/masking/v1_masking.h"
 #include "analysis/intake/report_batch.h"
 #include "analysis/intake/traces/python.h"
 #include "analysis/intake/v1_report.h"
@@ -55,9 +56,7 @@ std::string FromLatin1(std::string_view text) {
 // pipe's timing decides how many of them are read. The stacks are as version 1 had them, so that
 // importing a log again after an upgrade adds no duplicates.
 std::string ContentOf(const v1::Report& report) {
-  std::string content;
-  for (const v1::Stack& stack : report.stacks())
-    content += intake::StackV1(stack).SerializeAsString();
+  std::string content = intake::EncodeStacksAsInV1(report);
   for (const v1::Exception& each : report.exceptions()) {
     content += each.type() + each.message().substr(0, each.message().find('\n'));
   }
@@ -122,7 +121,8 @@ void Scanner::AddText(const Line& whole) {
 void Scanner::Hold(FoundTraceback found) {
   if (seen_.size() > kMaxSeenHashes) seen_.clear();
   // Identical tracebacks with the same timestamp are separate failures, so each gets its own id.
-  const std::string content = intake::IdOf(found.position + ContentOf(found.report));
+  const std::string content =
+      intake::IdOf(found.position + ContentOf(intake::MaskedAsInV1(found.report)));
   found.report.set_id(intake::IdOf(absl::StrCat(content, seen_[content]++)));
   found.report.set_mechanism("import");
   intake::AddWorkerFrames(found.report);

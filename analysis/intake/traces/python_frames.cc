@@ -9,14 +9,15 @@
 #include "analysis/text/python_strings.h"
 #include "common/in_app/in_app.h"
 #include "common/in_app/paths.h"
-#include "common/masking/text_masking.h"
 #include "common/text/unicode.h"
 
 namespace treefall::intake {
 namespace {
 
 constexpr size_t kIndent = 4;
-constexpr int kMaxElidedLines = 100'000;
+// Elided lines become blank lines. In a longer statement, the line that counts them is kept as
+// text.
+constexpr int kMaxElidedLines = 2000;
 
 std::string_view Dedented(std::string_view line) {
   return line.substr(std::min({kIndent, line.find_first_not_of(' '), line.size()}));
@@ -138,7 +139,6 @@ v1::SyntaxError SyntaxErrorAt(const v1::Frame& place, const std::vector<std::str
   error.set_line(std::to_string(place.line()));
   if (under.empty()) return error;
   error.set_text(std::string(Dedented(under.front())) + "\n");
-  MaskPythonSource(*error.mutable_text());
   if (const std::string_view carets = Dedented(under.back());
       under.size() > 1 && IsCarets(carets)) {
     error.set_end_line(error.line());

@@ -1,17 +1,17 @@
 #include "daemon/service/ingest/record_builder.h"
 
-#include <exception>
 #include <set>
 
 #include "absl/container/flat_hash_set.h"
-#include "absl/strings/str_cat.h"
 #include "absl/time/time.h"
 #include "analysis/graph/frames.h"
 #include "analysis/graph/leaves.h"
 #include "analysis/grouping/issue_key.h"
 #include "analysis/grouping/key_parts.h"
 #include "analysis/grouping/libraries.h"
+#include "analysis/grouping/v1_hashes.h"
 #include "analysis/symbols/symbols.h"
+#include "common/exceptions.h"
 #include "common/messages/message_shape.h"
 #include "common/status_macros.h"
 #include "common/text/unicode.h"
@@ -195,11 +195,12 @@ absl::StatusOr<BuiltPattern> BuildPattern(ContentId id, const std::string& proje
   TREEFALL_ASSIGN(pattern.uploads, library.UploadsVersion(pattern.release));
   pattern.builds = BuildsOf(outline);
   Grouping grouping;
-  try {
+  pattern.failure = CatchExceptions([&] {
     pattern.sources = ResolveFrames(outline, rules, code_of, library);
     grouping = IssuesOf(project, outline, rules, library);
-  } catch (const std::exception& error) {
-    pattern.failure = absl::InternalError(absl::StrCat("an exception: ", error.what()));
+    return absl::OkStatus();
+  });
+  if (!pattern.failure.ok()) {
     pattern.sources.clear();
     outline = make_outline();
     grouping = ProvisionalIssueOf(project, outline);
@@ -207,6 +208,7 @@ absl::StatusOr<BuiltPattern> BuildPattern(ContentId id, const std::string& proje
   pattern.failure.Update(library.TakeFailure());
   TREEFALL_TRY(library.status());
   pattern.is_postponed = !pattern.failure.ok();
+  ForgetV1Hashes(outline);
   pattern.missing.assign(grouping.missing.begin(), grouping.missing.end());
 
   pattern.names = SearchableNames(outline);

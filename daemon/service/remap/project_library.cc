@@ -6,6 +6,7 @@
 #include <cerrno>
 #include <cstdlib>
 #include <cstring>
+#include <set>
 
 #include "absl/cleanup/cleanup.h"
 #include "absl/strings/str_cat.h"
@@ -20,8 +21,7 @@ namespace {
 
 LoadingCache::Sized SizedDocument(v1::Source source, Document::StorageState storage_state) {
   auto document = std::make_shared<const Document>(std::move(source), storage_state);
-  const size_t bytes =
-      document->text().size() + sizeof(std::string_view) * document->lines().size();
+  const size_t bytes = document->text().size() + document->lines().bytes();
   return {std::move(document), bytes};
 }
 
@@ -71,11 +71,13 @@ absl::StatusOr<std::optional<ElfFile>> LoadIntoTemporaryFile(const std::string& 
 absl::StatusOr<ElfFile> LoadDebugFile(const std::string& project, const v1::UploadedFile& file,
                                       SourceStore& store) {
   absl::StatusOr<std::optional<ElfFile>> elf = LoadIntoTemporaryFile(project, file, store);
-  if (absl::IsFailedPrecondition(elf.status()) &&
-      std::cmp_less_equal(file.chunks_size(), kMaxChunksToRead)) {
+  if (absl::IsFailedPrecondition(elf.status())) {
     std::string image;
     TREEFALL_TRY(VisitChunks(project, file, store, [&](std::string_view bytes) {
-      if (image.empty()) image.reserve(bytes.size() * file.chunks_size());
+      // A file's chunks are of one size, but for the last, so the first one gives an estimate.
+      const size_t size = image.size() + bytes.size() * (image.empty() ? file.chunks_size() : 1);
+      if (size > kMaxBytesToRead) return elf.status();
+      image.reserve(size);
       image.append(bytes);
       return absl::OkStatus();
     }));
@@ -237,8 +239,8 @@ std::pair<SharedMap, std::string> ProjectLibrary::MapWithId(const std::string& d
   const auto file = debug_id.empty() ? std::nullopt : DebugFileOf(BuildIdForMap(debug_id));
   if (!file) return {};
   SharedMap map = Map(std::vector(file->chunks().begin(), file->chunks().end()));
-  if (map == nullptr && std::cmp_less_equal(file->chunks_size(), kMaxChunksToRead))
-    AddError(Damaged("upload"));
+  // ReadChunks cannot tell that a single chunk belongs to this upload.
+  if (map == nullptr && file->chunks_size() == 1) AddError(Damaged("upload"));
   return {std::move(map), file->path()};
 }
 
@@ -285,11 +287,14 @@ std::optional<v1::Source> ProjectLibrary::ReadChunks(std::span<const std::string
       pending != pending_.end() && chunks.size() == 1) {
     return *pending->second;
   }
+  // No real text repeats a whole chunk, and one that did would be far larger than its upload.
+  if (std::set(chunks.begin(), chunks.end()).size() < chunks.size()) return std::nullopt;
   std::optional<v1::Source> joined;
   for (const std::string& hash : chunks) {
     absl::StatusOr<std::vector<v1::Source>> found = store_.GetSources(project_, {hash});
     AddError(found.status());
-    if (found.ok() && found->empty() && IsUploaded(hash)) AddError(Damaged("upload"));
+    if (found.ok() && found->empty() && (chunks.size() > 1 || IsUploaded(hash)))
+      AddError(Damaged("upload"));
     if (!found.ok() || found->empty()) return std::nullopt;
     if (joined) {
       joined->mutable_text()->append(found->front().text());
