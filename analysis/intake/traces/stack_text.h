@@ -12,7 +12,7 @@
 namespace treefall::intake {
 
 // One printed stack trace, and what its source says about the exception apart from the text. A
-// caller leaves empty what it does not know. Nothing here has been masked.
+// caller leaves empty what it does not know.
 struct StackText {
   std::span<const std::string_view> lines;  // With no line breaks and no log's prefix.
   std::string_view language;                // As OpenTelemetry names it. It may be wrong.
@@ -21,13 +21,14 @@ struct StackText {
 };
 
 // Returns a report with exceptions and stacks, or nothing if the text is of another language. The
-// text may stop anywhere. A parser masks secrets, sets `in_app`, and takes linear time.
+// text may stop anywhere. A parser sets `in_app`, and takes linear time.
 using StackTextParser = std::optional<v1::Report> (*)(const StackText& text);
 
 // Returns the report of the first parser that accepts the text.
 std::optional<v1::Report> ParseStackText(const StackText& text);
 
-// Splits at "\n", and drops the "\r" before it.
+// Splits at "\n", and drops the "\r" before it. Returns at most the first 100,000 lines, since a
+// parsed line takes hundreds of bytes.
 std::vector<std::string_view> SplitLines(std::string_view text);
 
 inline constexpr char kStackCutOff[] = "the stack trace is cut off";

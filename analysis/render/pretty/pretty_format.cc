@@ -275,6 +275,12 @@ void DrawHeader(const v1::Report& report, Page& page) {
   HeaderLine()
       .Add("", FormatUtc("%Y-%m-%d %H:%M:%E3S UTC", report.time_unix_nanos()))
       .Draw("time", page);
+  if (report.repeats() > 0) {
+    HeaderLine()
+        .Add("", CountOf(report.repeats(), "more time"))
+        .Add("until ", FormatUtc("%Y-%m-%d %H:%M:%E3S UTC", report.last_repeat_unix_nanos()))
+        .Draw("repeats", page);
+  }
   HeaderLine()
       .Add("", origin.host())
       .Add("environment ", origin.environment())
@@ -384,7 +390,8 @@ void DrawCuts(const v1::Report& report, const StackView& stacks, Page& page) {
 }  // namespace
 
 std::string FormatPretty(const v1::Report& report, const PrettyFormatOptions& options) {
-  Page page(options.width, options.color);
+  const size_t max_bytes = options.all_frames ? kMaxPrintedBytes : MaxRenderedBytes(report);
+  Page page(options.width, options.color, max_bytes);
   StackView stacks(report, options, page);
   DrawHeader(report, page);
   DrawDetails(report, page);
@@ -399,7 +406,9 @@ std::string FormatPretty(const v1::Report& report, const PrettyFormatOptions& op
     DrawException(report.exceptions(0), options, page);
   }
   DrawCuts(report, stacks, page);
-  return std::move(page).Finish();
+  const std::string note =
+      page.is_full() ? fmt::format("[report cut: it is longer than {} bytes]\n", max_bytes) : "";
+  return std::move(page).Finish() + note;
 }
 
 }  // namespace treefall
