@@ -3,6 +3,7 @@
 TEST_TRANSPORT=http runs most other tests over it too.
 """
 
+import contextlib
 import json
 import sqlite3
 import struct
@@ -22,6 +23,12 @@ INGEST = "/treefall.v1.IngestService/Ingest"
 LIST_ISSUES = "/treefall.v1.QueryService/ListIssues"
 TAIL = "/treefall.v1.QueryService/Tail"
 ADMIN_TOKEN = "a-long-random-text-for-the-admin"
+
+
+def assert_backup_is_whole(host):
+    host.cli("backup", "copy.db")
+    with contextlib.closing(sqlite3.connect(host.folder / "copy.db")) as copy:
+        assert copy.execute("PRAGMA quick_check").fetchone() == ("ok",)
 
 
 @pytest.mark.parametrize("strips_prefix", [True, False])
@@ -50,10 +57,7 @@ def test_everything_works_through_nginx_with_tls_and_a_sub_path(
         assert len(set(messages(process, 20))) == 20
         assert [report["id"] for report in host.reports()] == ids
         assert "^^^" in host.cli("issues", "since:never", status=None).stderr
-        host.cli("backup", "copy.db")
-        assert sqlite3.connect(host.folder / "copy.db").execute(
-            "PRAGMA quick_check"
-        ).fetchone() == ("ok",)
+        assert_backup_is_whole(host)
 
         daemon.restart(*flags, env={"TREEFALLD_ADMIN_TOKEN": ADMIN_TOKEN})
         assert "lost the daemon" in next_line(process.stderr)
@@ -79,7 +83,7 @@ def test_a_quiet_tail_outlasts_a_proxys_read_timeout(host, daemon, any_python, t
 
 
 @pytest.mark.parametrize("scheme", ["http", "https"])
-def test_the_proxy_variables_are_obeyed(host, daemon, any_python, keys, scheme):  # noqa: F811
+def test_the_proxy_variables_are_obeyed(host, daemon, any_python, keys, tail, scheme):  # noqa: F811
     if scheme == "https":
         daemon.restart(*showing(keys, "daemon"))
         host.env["TREEFALL_TLS_CA"] = str(keys / "authority.pem")
@@ -95,6 +99,8 @@ def test_the_proxy_variables_are_obeyed(host, daemon, any_python, keys, scheme):
         ids = capture(host, any_python, end=FLUSH).stdout.split()
         assert log.read_text().count(daemon.http) > before
         assert host.stored_ids() == ids
+        assert messages(tail("--json", "--recent", "1"), 1) == ["failure 0"]
+        assert_backup_is_whole(host)
 
 
 PAGES = {
