@@ -17,6 +17,8 @@ namespace {
 
 using protozero::pbf_reader;
 
+pbf_reader ReaderOf(std::string_view encoded) { return {encoded.data(), encoded.size()}; }
+
 std::string_view TakeBytes(pbf_reader& message) {
   const protozero::data_view bytes = message.get_view();
   return {bytes.data(), bytes.size()};
@@ -24,7 +26,7 @@ std::string_view TakeBytes(pbf_reader& message) {
 
 // Returns the first string with this tag, or "".
 std::string_view BytesField(std::string_view encoded, field::Tag tag) {
-  pbf_reader message(encoded);
+  pbf_reader message = ReaderOf(encoded);
   return message.next(tag) ? TakeBytes(message) : std::string_view();
 }
 
@@ -57,7 +59,7 @@ class StackHashes {
     // The depth of a stack overflow differs from run to run. A key asks only whether it is deep.
     constexpr uint32_t kDeepStack = 256;
     StableHash hash;
-    for (pbf_reader stack(encoded); stack.next(field::stack::kFrames);) {
+    for (pbf_reader stack = ReaderOf(encoded); stack.next(field::stack::kFrames);) {
       for (pbf_reader frame = stack.get_message(); frame.next();) {
         hash.Add(frame.tag());
         if (frame.tag() == field::frame::kOmittedBefore) {
@@ -143,7 +145,7 @@ Failure::Failure(std::string_view report, uint64_t origin, std::span<const uint6
   std::string_view exceptions;  // The part of the report from the first exception to the last.
   rest.Add(origin);
   const char* start = report.data();
-  for (pbf_reader fields(report); fields.next(); start = fields.data().data()) {
+  for (pbf_reader fields = ReaderOf(report); fields.next(); start = fields.data().data()) {
     switch (const field::Tag number = fields.tag()) {
       case tag::kTime:
         time_unix_nanos_ = fields.get_sfixed64();
@@ -177,7 +179,7 @@ Failure::Failure(std::string_view report, uint64_t origin, std::span<const uint6
         fields.skip();
     }
   }
-  for (pbf_reader fields(exceptions); fields.next();) {
+  for (pbf_reader fields = ReaderOf(exceptions); fields.next();) {
     if (fields.tag() == tag::kExceptions || fields.tag() == tag::kEnclosing) {
       site.Add(fields.tag());
       HashException(fields.get_message(), stacks, has_fingerprint, site, rest);
@@ -193,7 +195,7 @@ uint64_t Failure::Shape() const {
   constexpr int kMaxExceptions = 16;
   StableHash hash;
   hash.Add(hash_);
-  pbf_reader fields(report_);
+  pbf_reader fields = ReaderOf(report_);
   for (int count = 0; count < kMaxExceptions && fields.next(field::report::kExceptions); ++count) {
     hash.Add(MessageShape(BytesField(TakeBytes(fields), field::exception::kMessage)));
   }

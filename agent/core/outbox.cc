@@ -100,9 +100,11 @@ void Outbox::WarnOfNoRoom(const Place& place, Outcome outcome) {
   const bool is_full = outcome == Outcome::kCounted || place.error == EDQUOT;
   if (std::exchange(is_full ? warned_of_limit_ : warned_of_disk_, true)) return;
   if (is_full) {
-    spool::Warn("the spool " + place.folder + " is full, so repeats are counted instead of kept, " +
-                "and a report that finds no room is dropped; is the daemon at " +
-                delivery_.destination.server + " up?");
+    const std::string cause =
+        place.error == EDQUOT ? "" : std::string(" (") + std::strerror(place.error) + ")";
+    spool::Warn("the spool " + place.folder + " is full" + cause +
+                ", so repeats are counted instead of kept, and a report that finds no room is " +
+                "dropped; is the daemon at " + delivery_.destination.server + " up?");
   } else {
     spool::Warn(std::string("no folder can take reports (") + std::strerror(place.error) +
                 "), so they are dropped; set TREEFALL_SPOOL to a writable folder");

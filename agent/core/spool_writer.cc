@@ -72,7 +72,7 @@ uint64_t NewSerial() {
 int DiskError() { return errno == EDQUOT ? ENOSPC : errno; }
 
 std::string_view HashOfSource(std::string_view source) {
-  protozero::pbf_reader message(source);
+  protozero::pbf_reader message(source.data(), source.size());
   if (!message.next(field::source::kHash)) return {};
   const protozero::data_view hash = message.get_view();
   return {hash.data(), hash.size()};

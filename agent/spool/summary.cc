@@ -23,8 +23,9 @@ std::optional<Summary> Summarize(const std::string& folder) {
   for (const std::string& path : SegmentsOf(folder)) {
     const std::optional<SegmentReader> segment = SegmentReader::Open(path);
     if (!segment) continue;
-    for (uint64_t at = segment->delivered(); const auto found = segment->Next(at, segment->end());
-         at = found->end) {
+    for (uint64_t at = segment->delivered();
+         const auto found = segment->Next(at, segment->end());) {
+      at = found->end;
       summary.reports += found->record.kind == RecordKind::kReport ? 1 : 0;
     }
   }

@@ -10,7 +10,7 @@ import struct
 
 import pytest
 from cluster import Cluster
-from formats.make import DESTINATION, HERE, alert_flags, deliver, snapshot
+from formats.make import DESTINATION, HERE, alert_flags, deliver, deliver_counts, snapshot
 from harness import ROOT, eventually
 from test_alerts import hook  # noqa: F401
 from test_daemon import refusal
@@ -174,6 +174,27 @@ def test_a_spool_is_found_and_delivered_whole(host, any_python, fixture):
         # The store is new, so its issues are those of the current keys.
         report["issues"] = len(report["issues"])
     assert as_far_as(reports, expected["reports"]) == expected["reports"]
+
+
+def test_the_spool_folder_of_an_older_agent_is_delivered(host, any_python):
+    capture(host, any_python, end="assert treefall.flush(60)")
+    (own,) = host.spool.iterdir()
+    (unfinished := host.spool / "unfinished").mkdir(0o700)
+    for path in (HERE / "spool-1").glob("*.seg.gz"):
+        (unfinished / path.stem).write_bytes(unpacked(path))
+    unfinished.rename(own.with_name(own.name.replace("-v2-", "-")))
+    capture(host, any_python, 0)
+    host.wait_for(8)
+
+
+@fixtures("counts-spool")
+def test_a_spools_counts_and_shared_sources_are_delivered(host, any_python, fixture):
+    expected = json.loads(unpacked(fixture / "seen.json.gz"))
+    reports = deliver_counts(host, any_python, fixture)
+    assert len(reports) < sum(1 + report["repeats"] for report in reports) == 20 * 7
+    for report in reports + expected:
+        del report["received"], report["issues"]
+    assert as_far_as(reports, expected) == expected
 
 
 def test_a_newer_database_is_refused_untouched(daemon, tmp_path):

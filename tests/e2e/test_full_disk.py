@@ -77,7 +77,8 @@ def test_an_agent_with_a_full_disk_counts_dropped_reports_and_recovers(host, tmp
         import os, time, treefall
         treefall.init()
         def capture():
-            return treefall.capture(ValueError(os.urandom(4000).hex()))
+            text = os.urandom(4000).hex()
+            return treefall.capture(ValueError(text), fingerprint=text[:16])
         ids = [capture()]
         ballast = os.environ["TMPDIR"] + "/ballast"
         try:

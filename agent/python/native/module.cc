@@ -19,6 +19,7 @@
 #include "agent/python/native/memory_reserve.h"
 #include "agent/python/native/observed.h"
 #include "agent/python/native/trail.h"
+#include "agent/spool/outage.h"
 #include "common/in_app/in_app.h"
 #include "common/in_app/in_app_v1.h"
 
@@ -431,7 +432,7 @@ PyObject* SetFailureHandlerOf(PyObject* handler) {
 }
 
 PyObject* Warn(PyObject* message) {
-  agent::Warn(AsString(message));
+  spool::Warn(AsString(message));
   return None();
 }
 

@@ -2,8 +2,8 @@
 
     TREEFALL_BUILD_DIR=OLD_BUILD make.py KIND VERSION /srv/shop
 
-KIND is database, cluster or spool for reports and issues, or records-database or records-cluster
-for tokens and a pending alert. The last argument is a folder to run in, whose name the fixture then
+KIND is database, cluster or spool for reports and issues, records-database or records-cluster for
+tokens and a pending alert, or counts-spool for counted repeats and shared sources. The last argument is a folder to run in, whose name the fixture then
 has. A released fixture never changes.
 """
 
@@ -184,6 +184,31 @@ def make_spool(host, fixture):
     }
 
 
+def make_counts_spool(host, fixture):
+    """Twenty runs, of which the later ones are only counted."""
+    for _ in range(20):
+        fail(host, "1.0", 0, TREEFALL_MAX_SPOOL_BYTES="65536", **DESTINATION)
+    (spool,) = host.spool.iterdir()
+    for path in (*spool.glob("*.seg"), *spool.glob("*.src"), spool / "counters"):
+        (fixture / f"{path.name}.gz").write_bytes(gzip.compress(path.read_bytes(), mtime=0))
+    shutil.rmtree(spool)
+    return deliver_counts(host, "/usr/bin/python3", fixture)
+
+
+def deliver_counts(host, python, fixture):
+    """Leaves a fixture as the spool of another token, and returns the reports that it gives."""
+    program = "import treefall; treefall.init(); treefall.capture(EOFError()); treefall.flush(60)"
+    host.run(python, program)
+    (own,) = host.spool.iterdir()
+    (unfinished := host.spool / "unfinished").mkdir(0o700)
+    for path in set(fixture.iterdir()) - {fixture / "seen.json.gz"}:
+        (unfinished / path.stem).write_bytes(gzip.decompress(path.read_bytes()))
+    spool = unfinished.rename(own.with_name(own.name.rpartition("-")[0] + "-0"))
+    host.run(python, "import treefall; treefall.init()")
+    eventually(lambda: not list(spool.glob("*.seg")))
+    return sorted(host.rows("export", "tag.route:/checkout"), key=lambda report: report["id"])
+
+
 def deliver(host, python, fixture):
     """Puts a fixture's segments in the host's spool, and returns the reports that they give."""
     before = set(host.spool.glob("*"))
@@ -207,6 +232,8 @@ if __name__ == "__main__":
         host = Host(folder, daemon.address)
         if kind == "spool":
             seen = make_spool(host, fixture)
+        elif kind == "counts-spool":
+            seen = make_counts_spool(host, fixture)
         else:
             make = make_cluster if kind.endswith("cluster") else make_database
             fill_store = fill_records if kind.startswith("records") else fill_reports
