@@ -225,7 +225,8 @@ class HttpChannel final : public Channel {
     if (transfer.status != 200 || !IsUnaryAnswer(transfer) || transfer.failure != Failure::kNone) {
       return StatusOfFailure(transfer);
     }
-    return response.ParseFromString(transfer.body) ? CallStatus() : MalformedStatus();
+    return response.ParseFromString(transfer.body) ? CallStatus{.has_reason = true}
+                                                   : MalformedStatus();
   }
 
   // For a transfer that has ended with anything but the daemon's successful answer.

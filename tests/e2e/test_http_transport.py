@@ -10,8 +10,10 @@ import struct
 import time
 
 import pytest
+from google.protobuf.message_factory import GetMessageClass
 from harness import Host, eventually
 from ports import free_address
+from protocol_client import CODE, ORIGIN, Client, report
 from proxies import forward_proxy, nginx
 from test_cli_tail import messages, next_line, tail  # noqa: F401
 from test_delivery import capture
@@ -171,7 +173,7 @@ def stream(daemon, body):
     return json.loads(response.body[5:])
 
 
-def test_errors_follow_the_connect_protocol(host, daemon, any_python):
+def test_errors_follow_the_connect_protocol(daemon):
     def failure(*arguments, **headers):
         response = call(daemon, *arguments, **headers)
         reason = response.getheader("Trailer-Treefall-Reason")
@@ -189,8 +191,11 @@ def test_errors_follow_the_connect_protocol(host, daemon, any_python):
         assert end["metadata"] == {"treefall-reason": ["REASON_INVALID_REQUEST"]}
 
     daemon.restart("--quota", "1/h")
-    capture(host, any_python, end=FLUSH)
-    response = call(daemon, INGEST, b"\x12\x02\x1a\x00")  # One batch of one report.
+    with Client(daemon.address) as client:
+        client.ingest(report())
+        request = GetMessageClass(client.methods["Ingest"].input_type)
+    repeat = request(batches=[{"origin": ORIGIN, "codes": [CODE], "reports": [report()]}])
+    response = call(daemon, INGEST, repeat.SerializeToString())
     assert (response.status, response.getheader("Trailer-Treefall-Reason")) == (
         429,
         "REASON_OVER_QUOTA",

@@ -15,6 +15,7 @@ from native import compiled
 from ports import free_address
 from proxies import nginx
 from test_delivery import capture
+from test_refusals import proxy  # noqa: F401
 from test_upload import send_stack, upload
 from web import fetch
 
@@ -86,6 +87,14 @@ def test_large_maps_and_debug_files_are_uploaded(host, daemon, transport, limit)
             assert upload(host, "dist", release="2.0")["sent_bytes"] == 0
         (frame,) = send_stack(host, daemon, [("f", "a.js", 1, 0)])
     assert (frame["file"], frame["line"], frame["source"]) == ("dist/a.ts", 2, "throw new Error()")
+
+
+@pytest.mark.parametrize(("gives_reasons", "chunks"), [(False, 1), (True, 4)])
+def test_an_older_daemon_gets_full_chunks(host, proxy, gives_reasons, chunks):  # noqa: F811
+    host.env |= proxy.env
+    proxy.forwards_trailers = gives_reasons
+    upload(host, host.write("a.js", noise(3 << 20)))
+    assert proxy.calls == 3 + chunks  # An empty request, and the list of files twice.
 
 
 def test_the_limit_on_a_file_counts_bytes_and_not_chunks(host, daemon):

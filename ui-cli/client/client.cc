@@ -134,6 +134,18 @@ class Client::Connection {
     return response;
   }
 
+  // Daemons began to take small chunks in the release in which they began to give reasons.
+  absl::StatusOr<bool> TakesSmallChunks(const std::string& project) {
+    v1::UploadRequest empty;
+    empty.set_project(project);
+    v1::UploadResponse response;
+    const CallStatus status = UntilAccepted([&] {
+      return channel_->Call(MethodFor(v1::UploadRequest::descriptor()), empty, response, kTimeout);
+    });
+    TREEFALL_TRY(Explain(status));
+    return status.has_reason;
+  }
+
   template <typename Request, typename Response>
   absl::Status CallEach(const std::string& method, const std::vector<Request>& requests,
                         const Receiver<Response>& receive) {
@@ -276,6 +288,10 @@ absl::StatusOr<v1::IngestResponse> Client::Ingest(const v1::IngestRequest& reque
 absl::StatusOr<v1::UploadResponse> Client::Upload(const v1::UploadRequest& request) const {
   const bool has_files = request.files_size() + request.debug_files_size() > 0;
   return connection_->Upload(request, has_files ? kLongTimeout : kTimeout);
+}
+
+absl::StatusOr<bool> Client::TakesSmallChunks(const std::string& project) const {
+  return connection_->TakesSmallChunks(project);
 }
 
 absl::Status Client::GetReports(const std::vector<v1::GetReportRequest>& requests,

@@ -48,6 +48,8 @@ class Client {
   absl::StatusOr<v1::IngestResponse> Ingest(const v1::IngestRequest& request) const;
   // With files, it waits up to an hour, because the daemon reprocesses reports before it answers.
   absl::StatusOr<v1::UploadResponse> Upload(const v1::UploadRequest& request) const;
+  // Whether the daemon treats an uploaded file the same whatever the size of its chunks.
+  absl::StatusOr<bool> TakesSmallChunks(const std::string& project) const;
 
   // These keep several calls in flight, so that a long list does not cost a round trip per item.
   // They return the first error of `receive`, or a timeout.

@@ -6,6 +6,7 @@
 #include <span>
 #include <utility>
 
+#include "absl/functional/function_ref.h"
 #include "absl/strings/str_cat.h"
 #include "agent/channel/channel.h"
 #include "common/status_macros.h"
@@ -13,6 +14,7 @@
 namespace treefall::cli {
 namespace {
 
+constexpr size_t kMaxChunkBytes = size_t{4} << 20;
 constexpr size_t kMinRequestBytes = 2 << 10;
 constexpr size_t kFieldBytes = 32;  // More than a hash and the framing of a chunk or a file take.
 constexpr size_t kListedHashBytes = 18;
@@ -34,13 +36,6 @@ uint64_t BytesOf(const Hashes& wanted, std::span<const HashedFile> files) {
   return bytes;
 }
 
-// A daemon from before chunks could be smaller limits a file by its number of chunks. A file that
-// would be over that number starts with the largest chunks, which a proxy may then refuse.
-size_t FirstChunkBytes(Encoding encoding, uint64_t file_bytes) {
-  const uint64_t max_chunks = encoding == Encoding::kDebugFile ? 512 : 64;
-  return file_bytes > max_chunks * kRequestBudgetBytes ? size_t{4} << 20 : kRequestBudgetBytes;
-}
-
 absl::Status HashChunks(HashedFile& file, size_t chunk_bytes, ProgressBar& progress) {
   file.chunk_bytes = chunk_bytes;
   file.chunks.clear();
@@ -51,6 +46,17 @@ absl::Status HashChunks(HashedFile& file, size_t chunk_bytes, ProgressBar& progr
     progress.Advance(chunk.text().size());
     return absl::OkStatus();
   });
+}
+
+absl::Status HashAgain(std::span<HashedFile> files, size_t chunk_bytes, ProgressBar& progress,
+                       absl::FunctionRef<bool(const HashedFile&)> is_chosen) {
+  uint64_t total = 0;
+  for (const HashedFile& file : files) total += is_chosen(file) ? file.bytes : 0;
+  progress.Start("Dividing into chunks of another size", total);
+  for (HashedFile& file : files) {
+    if (is_chosen(file)) TREEFALL_TRY(HashChunks(file, chunk_bytes, progress));
+  }
+  return absl::OkStatus();
 }
 
 class Sender {
@@ -89,16 +95,9 @@ class Sender {
   // The budget only ever halves, so that the next upload has chunks of the same sizes, and resumes.
   absl::Status Shrink(std::span<HashedFile> files) {
     while (budget_bytes_ > last_bytes_ * 3 / 4) budget_bytes_ /= 2;
-    const auto is_too_coarse = [&](const HashedFile& file) {
+    return HashAgain(files, budget_bytes_, progress_, [&](const HashedFile& file) {
       return std::min<uint64_t>(file.bytes, file.chunk_bytes) > budget_bytes_;
-    };
-    uint64_t total = 0;
-    for (const HashedFile& file : files) total += is_too_coarse(file) ? file.bytes : 0;
-    progress_.Start("Dividing into smaller chunks", total);
-    for (HashedFile& file : files) {
-      if (is_too_coarse(file)) TREEFALL_TRY(HashChunks(file, budget_bytes_, progress_));
-    }
-    return absl::OkStatus();
+    });
   }
 
   absl::StatusOr<v1::UploadResponse> Call(const v1::UploadRequest& request) {
@@ -193,7 +192,7 @@ absl::StatusOr<std::vector<HashedFile>> HashFiles(const std::vector<LocalFile>& 
       progress.Advance(size_of(file));
       continue;
     }
-    TREEFALL_TRY(HashChunks(file, FirstChunkBytes(encoding, size_of(file)), progress));
+    TREEFALL_TRY(HashChunks(file, kRequestBudgetBytes, progress));
   }
   return hashed;
 }
@@ -201,6 +200,12 @@ absl::StatusOr<std::vector<HashedFile>> HashFiles(const std::vector<LocalFile>& 
 absl::StatusOr<TransferResult> SendFiles(const Client& client, const std::string& project,
                                          const std::string& release, std::vector<HashedFile> files,
                                          ProgressBar& progress) {
+  // An older daemon judges the size of a file by its number of chunks, so it gets full ones.
+  const auto is_divided = [](const HashedFile& file) { return file.chunks.size() > 1; };
+  if (std::ranges::any_of(files, is_divided)) {
+    TREEFALL_ASSIGN(const bool takes_small_chunks, client.TakesSmallChunks(project));
+    if (!takes_small_chunks) TREEFALL_TRY(HashAgain(files, kMaxChunkBytes, progress, is_divided));
+  }
   v1::UploadRequest base;
   base.set_project(project);
   base.set_release(release);
