@@ -87,7 +87,8 @@ def test_it_waits_behind_a_proxy_that_hangs_up(host, daemon, any_python, tail):
     process = tail("--json")
     daemon.stop()
     assert "lost the daemon" in next_line(process.stderr)
-    with socket.create_server(("127.0.0.1", int(daemon.address.rpartition(":")[2]))) as proxy:
+    port = int(host.env["TREEFALL_SERVER"].rpartition(":")[2])
+    with socket.create_server(("127.0.0.1", port)) as proxy:
         proxy.settimeout(TIMEOUT)
         for _ in range(3):
             proxy.accept()[0].close()

@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import random
+import signal
 import socket
 import struct
 import threading
@@ -166,6 +167,38 @@ def test_one_report_over_the_limit_arrives_without_its_bulkiest_part(
         host.cli("import", host.write("app.log", "Traceback (most recent call last):\n" + lines))
         (imported,) = (report for report in host.reports() if report["type"] == "OSError")
     assert "long texts" in imported["gaps"][0]
+
+
+EVERY_PART = f"""
+    import ctypes, logging, os, threading, time, treefall
+    treefall.init()
+    noise = lambda: os.urandom(100).hex()
+    for _ in range(30):
+        treefall.set_tag(noise()[:20], noise())
+        logging.warning(noise())
+        threading.Thread(target=time.sleep, args=(600,), daemon=True).start()
+    def fail(depth):
+        text = noise()
+        try:
+            fail(depth - 1) if depth else 1 / 0
+        except Exception as cause:
+            raise ValueError(text * 2) from cause
+    try:
+        fail(15)
+    except ValueError:
+        treefall.capture()
+    {FLUSH}
+    ctypes.string_at(0)
+"""
+
+
+@pytest.mark.parametrize("limit", ["4k", "1k"])
+def test_a_report_stays_valid_however_much_it_loses(host, daemon, any_python, limit):
+    with behind_nginx(host, daemon, "http", limit):
+        host.run(any_python, EVERY_PART, status=-signal.SIGSEGV)
+        reports = host.wait_for(2)
+    assert {report["type"] for report in reports} == {"ValueError", "SIGSEGV"}
+    assert all(any("too large to reach" in gap for gap in report["gaps"]) for report in reports)
 
 
 class SilentLimit(BaseHTTPRequestHandler):

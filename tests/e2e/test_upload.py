@@ -258,7 +258,7 @@ def test_an_invalid_map_is_named_at_upload_and_on_its_frames(host, daemon):
 def test_a_map_of_several_chunks_is_sent_once_and_outlasts_a_restart(host, daemon):
     mappings = "AAAA" + ";AACA" * 2_000_000
     host.write("a.js.map", json.dumps({"version": 3, "sources": ["a.ts"], "mappings": mappings}))
-    assert upload(host, "a.js.map")["sent_bytes"] > 4 << 20
+    assert upload(host, "a.js.map")["sent_bytes"] > 1 << 20  # Equal chunks are sent once.
     assert upload(host, "a.js.map", release="2.0")["sent_bytes"] == 0
     daemon.stop()
     daemon.start()
