@@ -287,8 +287,10 @@ std::optional<v1::Source> ProjectLibrary::ReadChunks(std::span<const std::string
       pending != pending_.end() && chunks.size() == 1) {
     return *pending->second;
   }
-  // No real text repeats a whole chunk, and one that did would be far larger than its upload.
-  if (std::set(chunks.begin(), chunks.end()).size() < chunks.size()) return std::nullopt;
+  // Small chunks of a regular text may be equal, but a text may not be far larger than its upload.
+  constexpr size_t kMaxRepeatedBytes = size_t{32} << 20;
+  std::set<std::string_view> seen;
+  size_t repeated_bytes = 0;
   std::optional<v1::Source> joined;
   for (const std::string& hash : chunks) {
     absl::StatusOr<std::vector<v1::Source>> found = store_.GetSources(project_, {hash});
@@ -296,6 +298,8 @@ std::optional<v1::Source> ProjectLibrary::ReadChunks(std::span<const std::string
     if (found.ok() && found->empty() && (chunks.size() > 1 || IsUploaded(hash)))
       AddError(Damaged("upload"));
     if (!found.ok() || found->empty()) return std::nullopt;
+    if (!seen.insert(hash).second) repeated_bytes += found->front().text().size();
+    if (repeated_bytes > kMaxRepeatedBytes) return std::nullopt;
     if (joined) {
       joined->mutable_text()->append(found->front().text());
     } else {
