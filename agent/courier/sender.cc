@@ -39,7 +39,7 @@ CallResult Sender::SendSome(Backlog& backlog) {
 
   v1::IngestResponse response;
   CallResult result = Exchange(batch, &response);
-  const size_t half = result.ok() ? 0 : batch.request().ByteSizeLong() / 2;
+  const size_t half = result.ok() ? 0 : std::min(batch.request().ByteSizeLong(), budget_bytes_) / 2;
   if (IsRefusal(result)) {
     // The reports are at fault only if the daemon accepts a request without them.
     v1::IngestRequest empty;
@@ -91,7 +91,7 @@ CallResult Sender::Exchange(ReportBatch& batch, v1::IngestResponse* response) {
   batch.EditReports([&](v1::Report& report) {
     if (index < response->results_size() &&
         response->results(index++).outcome() == v1::IngestResult::OUTCOME_NEEDS_SOURCE) {
-      report.add_gaps("A source file is missing: it was too large to send, or was damaged.");
+      report.add_gaps("A source file is missing: it was over a size limit, or was damaged.");
     }
   });
   return Call(batch.request(), response);
