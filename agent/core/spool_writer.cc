@@ -25,6 +25,7 @@ constexpr uint64_t kMaxFiles = 32'768;
 
 // A file for each source would slow down the usual case, in which the spool is empty.
 constexpr size_t kMinSharedBytes = 512;
+constexpr size_t kMinSharedCodeBytes = 2048;
 constexpr size_t kMinSharedBytesIfAlone = size_t{64} << 10;
 
 // A process with more new sites than this waiting is itself a flood.
@@ -76,6 +77,13 @@ std::string_view HashOfSource(std::string_view source) {
   if (!message.next(field::source::kHash)) return {};
   const protozero::data_view hash = message.get_view();
   return {hash.data(), hash.size()};
+}
+
+// The number is a code's first field, and the only one that differs between processes.
+std::string_view WithoutNumber(std::string_view code) {
+  protozero::pbf_reader message(code.data(), code.size());
+  if (message.next()) message.skip();
+  return code.substr(code.size() - message.length());
 }
 
 }  // namespace
@@ -182,8 +190,18 @@ void SpoolWriter::CollectRecords(const EncodedReport& report, uint64_t serial,
       continue;
     }
     const std::string& payload = definition->payload;
-    if (definition->kind == spool::RecordKind::kSource && payload.size() >= min_shared_bytes &&
-        control_->removing_sources == 0) {
+    const bool may_share = payload.size() >= min_shared_bytes && control_->removing_sources == 0;
+    if (may_share && definition->kind == spool::RecordKind::kCode &&
+        payload.size() >= kMinSharedCodeBytes) {
+      const std::string_view code = WithoutNumber(payload);
+      std::string& reference = definition->reference;
+      if (reference.empty())
+        reference = spool::HashOfCode(code) + payload.substr(0, payload.size() - code.size());
+      records_.push_back({spool::RecordKind::kSharedCode, reference});
+      shared_sources_.emplace_back(
+          spool::SharedSourcePath(control_.folder(), reference.substr(0, spool::kCodeHashBytes)),
+          code);
+    } else if (may_share && definition->kind == spool::RecordKind::kSource) {
       const std::string_view hash = HashOfSource(payload);
       records_.push_back({spool::RecordKind::kSharedSource, hash});
       shared_sources_.emplace_back(spool::SharedSourcePath(control_.folder(), hash), payload);

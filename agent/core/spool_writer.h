@@ -27,6 +27,7 @@ struct Definition {
   std::string payload;
   uint64_t written_in = 0;    // The serial number of the last segment that got this record.
   uint64_t collected_in = 0;  // Marks the definition while the records of one report are listed.
+  std::string reference;      // The payload of a kSharedCode record, once one was needed.
 };
 
 struct EncodedReport {

@@ -68,14 +68,19 @@ void Segment::Index() {
 
 void Segment::IndexDefinition(const spool::SegmentReader::Found& found) try {
   const auto& [kind, payload] = found.record;
-  protozero::pbf_reader message(payload.data(), payload.size());
+  const bool is_shared_code = kind == spool::RecordKind::kSharedCode;
+  const std::string_view code_hash = payload.substr(0, is_shared_code ? spool::kCodeHashBytes : 0);
+  protozero::pbf_reader message(payload.data() + code_hash.size(),
+                                payload.size() - code_hash.size());
   if (kind == spool::RecordKind::kOrigin) {
     origins_[found.start] = payload;
   } else if (kind == spool::RecordKind::kSharedSource) {
     shared_sources_.insert(payload);
-  } else if (kind == spool::RecordKind::kCode &&
+  } else if ((kind == spool::RecordKind::kCode || is_shared_code) &&
              message.next(v1::Code::kNumberFieldNumber, protozero::pbf_wire_type::varint)) {
-    codes_[message.get_uint32()] = payload;
+    if (is_shared_code) shared_sources_.insert(code_hash);
+    (is_shared_code ? shared_codes_ : codes_)[message.get_uint32()] =
+        is_shared_code ? code_hash : payload;
   } else if (kind == spool::RecordKind::kSource &&
              message.next(v1::Source::kHashFieldNumber,
                           protozero::pbf_wire_type::length_delimited)) {
@@ -106,10 +111,16 @@ std::string_view Segment::OriginAt(uint64_t offset) const {
 
 std::string_view Segment::Code(uint32_t number) const { return Find(codes_, number); }
 
+std::string_view Segment::SharedCodeHash(uint32_t number) const {
+  return Find(shared_codes_, number);
+}
+
 std::string_view Segment::Source(std::string_view hash) const { return Find(sources_, hash); }
 
 Backlog::Backlog(std::string folder)
-    : folder_(std::move(folder)), control_(spool::Control::Open(folder_)) {}
+    : folder_(std::move(folder)),
+      control_(spool::Control::Open(folder_)),
+      counters_(spool::Counters::Open(folder_)) {}
 
 void Backlog::Scan() {
   selection_.clear();

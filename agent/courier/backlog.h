@@ -49,7 +49,9 @@ class Segment {
   std::string_view OriginAt(uint64_t offset) const;
   std::string_view Code(uint32_t number) const;
   std::string_view Source(std::string_view hash) const;
-  // The hashes of the sources that are in files of their own.
+  // Returns the hash of a code that is in a file of its own, or else an empty view.
+  std::string_view SharedCodeHash(uint32_t number) const;
+  // The hashes of the sources and codes that are in files of their own.
   const std::set<std::string_view>& shared_sources() const { return shared_sources_; }
 
   // Returns how long ago the segment last grew.
@@ -62,7 +64,7 @@ class Segment {
   uint64_t indexed_ = sizeof(spool::SegmentHeader);
   std::deque<Entry> entries_;
   std::map<uint64_t, std::string_view> origins_;
-  std::unordered_map<uint32_t, std::string_view> codes_;
+  std::unordered_map<uint32_t, std::string_view> codes_, shared_codes_;
   std::unordered_map<std::string_view, std::string_view> sources_;
   std::set<std::string_view> shared_sources_;
   int64_t grew_at_ = spool::CoarseMillis();

@@ -108,14 +108,18 @@ void ReportBatch::AddCodes(const Segment& segment, std::string_view stack) {
   if (!raw.next(v1::RawFrames::kCodesFieldNumber, kLengthDelimited)) return;
   for (const uint32_t number : raw.get_packed_uint32()) {
     if (!codes_.insert(number).second) continue;
-    const std::string_view encoded = segment.Code(number);
+    std::string_view encoded = segment.Code(number);
+    if (const std::string hash(segment.SharedCodeHash(number)); !hash.empty()) {
+      if (const std::string_view file = SharedFile(hash); spool::HashOfCode(file) == hash)
+        encoded = file;
+    }
     v1::Code* code = batch_->add_codes();
     if (encoded.empty() || !Parse(encoded, code)) {
       code->Clear();
-      code->set_number(number);
       code->set_file("<damaged in the spool>");
       code->set_function("<unknown>");
     }
+    code->set_number(number);
     bytes_ += code->ByteSizeLong() + kFieldFramingBytes;
   }
 }
@@ -135,10 +139,15 @@ std::string_view ReportBatch::Source(const std::string& hash) const {
     if (std::exchange(searched, item.segment) == item.segment) continue;
     if (const std::string_view source = searched->Source(hash); !source.empty()) return source;
   }
-  auto [shared, is_new] = shared_sources_.try_emplace(hash);
+  const std::string_view shared = SharedFile(hash);
+  return shared.empty() ? names_.Source(hash) : shared;
+}
+
+std::string_view ReportBatch::SharedFile(const std::string& hash) const {
+  auto [file, is_new] = shared_files_.try_emplace(hash);
   if (is_new)
-    shared->second = spool::ReadSharedSource(spool::SharedSourcePath(backlog_.folder(), hash));
-  return shared->second ? *shared->second : names_.Source(hash);
+    file->second = spool::ReadSharedSource(spool::SharedSourcePath(backlog_.folder(), hash));
+  return file->second;
 }
 
 void ReportBatch::ForgetSource(const std::string& hash) {

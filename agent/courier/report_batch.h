@@ -55,6 +55,8 @@ class ReportBatch {
   // Returns false if the report is damaged, or if it does not fit, which sets `is_full_`.
   bool AddReport(const Segment& segment, const Segment::Entry& entry);
   void AddCodes(const Segment& segment, std::string_view stack);
+  // Returns a shared source or code, or an empty view if there is none.
+  std::string_view SharedFile(const std::string& hash) const;
 
   Backlog& backlog_;
   NativeSymbolizer& names_;
@@ -65,7 +67,7 @@ class ReportBatch {
   size_t reports_ = 0;
   size_t bytes_ = 0;
   bool is_full_ = false;
-  mutable std::map<std::string, std::optional<std::string>> shared_sources_;  // Read so far.
+  mutable std::map<std::string, std::string> shared_files_;  // Read so far.
   // These four describe the v1::Batch that is being filled.
   v1::Batch* batch_ = nullptr;
   const Segment* segment_ = nullptr;

@@ -46,6 +46,7 @@ enum class RecordKind : uint32_t {
   kReport = 4,
   kSharedSource = 5,  // The hash of a source that is in a file of its own.
   kCounter = 6,       // A CounterRecord, which belongs to the report directly after it.
+  kSharedCode = 7,    // A hash (8) that names a file, then a Code that has only its number.
 };
 
 // A record, at any alignment.
@@ -72,7 +73,9 @@ struct Record {
 // Because of the offset, a payload that quotes a record cannot be mistaken for that record.
 uint32_t Checksum(const Record& record, uint64_t offset);
 
-// The file HASH.src is a treefall.v1.Source that any number of segments may refer to.
+// The file HASH.src is a treefall.v1.Source, or a Code without its number, that any number of
+// segments may refer to. A code's hash is the file's XXH3-64.
+inline constexpr size_t kCodeHashBytes = 8;
 inline constexpr std::string_view kSourceSuffix = ".src";
 
 // Why a report was kept. A higher priority may fill more of the spool.

@@ -72,14 +72,14 @@ std::vector<std::string> StemsOfSubsets(const Destination& destination) {
 std::string HashOfAccess(const Destination& destination) {
   std::string text = destination.token;
   if (destination.UsesTls()) text += "\ntls " + destination.tls_ca;
-  bool may_use_proxy = false, uses_tls = destination.UsesTls();
+  bool may_use_proxy = false, is_https = false;
   for (const std::string& server : destination.Servers()) {
     const std::optional<ServerAddress> address = ParseServer(server);
     may_use_proxy |= address && address->MayUseProxy();
-    uses_tls |= address && address->scheme == "https";
+    is_https |= address && address->scheme == "https";
   }
   for (const std::string& variable : NetworkVariables()) {
-    if (variable.starts_with("SSL_") ? uses_tls : may_use_proxy) text += "\n" + variable;
+    if (variable.starts_with("SSL_") ? is_https : may_use_proxy) text += "\n" + variable;
   }
   return HashOf(text);
 }

@@ -2,9 +2,17 @@
 
 #include <sys/stat.h>
 
+#define XXH_INLINE_ALL
+#include <xxhash.h>
+
 #include "agent/spool/format.h"
 
 namespace treefall::spool {
+
+std::string HashOfCode(std::string_view code) {
+  const uint64_t hash = XXH3_64bits(code.data(), code.size());
+  return {reinterpret_cast<const char*>(&hash), kCodeHashBytes};
+}
 
 std::string SharedSourcePath(const std::string& folder, std::string_view hash) {
   return (folder + "/" + HexBytes(hash)).append(kSourceSuffix);
@@ -20,9 +28,9 @@ bool WriteSharedSource(const std::string& path, std::string_view source) {
   return CreateFile(path, source.size(), fill).has_value();
 }
 
-std::optional<std::string> ReadSharedSource(const std::string& path) {
+std::string ReadSharedSource(const std::string& path) {
   const std::optional<Mapping> file = MapFile(path, 1);
-  if (!file) return std::nullopt;
+  if (!file) return {};
   return std::string(file->data(), file->size());
 }
 

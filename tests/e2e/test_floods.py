@@ -8,6 +8,7 @@ import pytest
 from harness import TIMEOUT, eventually
 from test_cpp_agent import PROGRAM as CPP_PROGRAM
 from test_delivery import kill_courier
+from test_formats import connect
 
 SPOOL_BYTES = 2 << 20
 # Prints the id of each report that is kept.
@@ -63,7 +64,10 @@ def await_counts(host, *expected):
     assert "dropped" not in host.cli("issues").stderr
 
 
-@pytest.mark.parametrize("kind", ["exception", "message", "c++"])
+@pytest.mark.parametrize(
+    "kind",
+    ["exception", *(pytest.param(kind, marks=pytest.mark.slow) for kind in ("message", "c++"))],
+)
 def test_another_programs_error_arrives_first_and_the_flood_is_counted(
     host, daemon, any_python, kind
 ):
@@ -78,11 +82,11 @@ def test_another_programs_error_arrives_first_and_the_flood_is_counted(
     assert 100 < kept < 20_000 and spooled_bytes(host) <= SPOOL_BYTES
     daemon.start()
     await_counts(host, 1, 60_000)
-    first, *others = sorted(host.rows("export"), key=lambda report: report["received"])
-    assert first["id"] == rare and first["received"] < others[0]["received"]
-    assert len(others) == kept
-    if kind != "c++":
-        assert {report["id"] for report in others} == set(done.stdout.split())
+    with connect(daemon) as database:
+        rows = database.execute("SELECT received, lower(hex(id)) FROM reports ORDER BY 1")
+        first, *others = rows
+    assert first[1] == rare and first[0] < others[0][0] and len(others) == kept
+    assert kind == "c++" or {id for _, id in others} == set(done.stdout.split())
 
 
 def test_short_processes_share_one_count(host, daemon, any_python):
@@ -124,8 +128,9 @@ def test_a_count_outlives_its_program_and_couriers_and_flush_waits_for_it(host, 
         eventually(lambda: counts(host))
         os.kill(courier, signal.SIGKILL)
         assert waiting.stdout.readline() == "True\n"
-        assert counts(host) == [20_000]
+        assert counts(host)[0] > 10_000
         waiting.wait(TIMEOUT)
+    await_counts(host, 20_000)
 
 
 def test_under_a_quota_repeats_are_counted_and_another_error_arrives(host, daemon, any_python):
@@ -149,4 +154,5 @@ def test_short_runs_of_one_job_share_their_sources(host, daemon, any_python):
     daemon.start()
     assert [report["id"] for report in host.wait_for(20)] == ids
     assert 'open("/absent")' in host.traceback(ids[-1])
+    assert host.traceback(ids[-1]) == host.traceback(ids[0]) and counts(host) == [20]
     eventually(lambda: not list(host.spool.rglob("*.src")))

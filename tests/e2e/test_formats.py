@@ -193,7 +193,7 @@ def test_a_spools_counts_and_shared_sources_are_delivered(host, any_python, fixt
     reports = deliver_counts(host, any_python, fixture)
     assert len(reports) < sum(1 + report["repeats"] for report in reports) == 20 * 7
     for report in reports + expected:
-        del report["received"], report["issues"]
+        del report["issues"]
     assert as_far_as(reports, expected) == expected
 
 

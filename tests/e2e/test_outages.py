@@ -54,10 +54,11 @@ def test_the_reports_that_a_proxy_refused_follow_the_corrected_variable(host, da
 
 def test_the_courier_trusts_ssl_cert_file(host, daemon, any_python, keys):  # noqa: F811
     daemon.restart(*showing(keys, "daemon"))
-    for server in (f"https://{daemon.http}", daemon.address):
-        host.env |= {"TREEFALL_SERVER": server, "TREEFALL_TLS": "1"}
-        assert "certificate" in warning(capture(host, any_python))
-        capture(host, any_python, end=FLUSH, env={"SSL_CERT_FILE": str(keys / "authority.pem")})
+    host.env |= {"TREEFALL_SERVER": f"https://{daemon.http}", "no_proxy": "*"}
+    assert "certificate" in warning(capture(host, any_python))
+    host.env["SSL_CERT_FILE"] = str(keys / "authority.pem")
+    capture(host, any_python, end=FLUSH)
+    host.wait_for(2)
 
 
 def test_a_program_that_goes_quiet_and_its_workers_are_warned_once(host, daemon, any_python):

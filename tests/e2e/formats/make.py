@@ -3,8 +3,8 @@
     TREEFALL_BUILD_DIR=OLD_BUILD make.py KIND VERSION /srv/shop
 
 KIND is database, cluster or spool for reports and issues, records-database or records-cluster for
-tokens and a pending alert, or counts-spool for counted repeats and shared sources. The last argument is a folder to run in, whose name the fixture then
-has. A released fixture never changes.
+tokens and a pending alert, or counts-spool for counted repeats and shared sources. The last
+argument is a folder to run in, whose name the fixture then has. A released fixture never changes.
 """
 
 import gzip
