@@ -32,24 +32,27 @@ std::vector<std::string> CourierEnvironment(const Delivery& delivery) {
 
 }  // namespace
 
-void EnsureCourier(const spool::Control& control, const Delivery& delivery) {
+bool EnsureCourier(const spool::Control& control, const Delivery& delivery, bool watches) {
   const int64_t now = spool::CoarseMillis();
   int64_t launched = control->launched_at_ms;
-  if (launched != 0 && launched <= now && now - launched < kCourierStartTimeoutMillis) return;
+  if (launched != 0 && launched <= now && now - launched < kCourierStartTimeoutMillis) return false;
   // A courier that has marked itself absent may still hold the lock while it exits. The new courier
   // waits for the lock.
   const auto probe = [&] { return control.HasCourier() ? 0 : (errno == EMFILE ? EMFILE : ESRCH); };
   errno = 0;
   if (control->courier != spool::CourierState::kAbsent && RetryWithFreeDescriptors(probe) == 0)
-    return;
-  if (!control->launched_at_ms.compare_exchange_strong(launched, now)) return;
+    return false;
+  if (!control->launched_at_ms.compare_exchange_strong(launched, now)) return false;
 
   control->daemon = spool::DaemonState::kPresumedUp;
   const spool::Destination& to = delivery.destination;
   const std::string monitor = delivery.ProgramPath(kMonitor);
-  const int error = LaunchDetached({monitor, "courier", control.folder(), to.server, to.project},
-                                   CourierEnvironment(delivery));
+  std::vector<std::string> command{monitor, "courier", control.folder(), to.server, to.project};
+  if (watches)
+    command.insert(command.end(), {std::to_string(getpid()), std::to_string(spool::Audience())});
+  const int error = LaunchDetached(command, CourierEnvironment(delivery), nullptr, watches);
   if (error != 0) control.GiveUp("cannot start " + monitor + ": " + std::strerror(error));
+  return error == 0;
 }
 
 void ResumeDelivery(const Delivery& delivery) {

@@ -24,8 +24,9 @@ struct Delivery {
 };
 
 // Starts a courier for this spool unless one is running or starting. A failure to start it becomes
-// the cause of an outage.
-void EnsureCourier(const spool::Control& control, const Delivery& delivery);
+// the cause of an outage. Returns whether it started one. With `watches`, that start also has the
+// effect of WatchDelivery, at no further cost.
+bool EnsureCourier(const spool::Control& control, const Delivery& delivery, bool watches = false);
 
 // Starts a courier for each spool folder in which an earlier run left reports.
 void ResumeDelivery(const Delivery& delivery);

@@ -314,11 +314,12 @@ void SpoolWriter::NotifyCourier() {
   const int64_t now = spool::CoarseMillis();
   if (state != spool::CourierState::kAbsent && now < check_at_) return;
   check_at_ = now + kCourierCheckMillis;
-  EnsureCourier(control_, delivery_);
+  const bool is_unwatched = !has_warned_ && now >= watch_at_;
+  const bool is_watching = EnsureCourier(control_, delivery_, is_unwatched);
   WarnOfOutage();
-  if (has_warned_ || now < watch_at_ || control_->daemon == spool::DaemonState::kUp) return;
+  if (!is_unwatched || has_warned_ || control_->daemon == spool::DaemonState::kUp) return;
   watch_at_ = now + spool::kWatchMillis;
-  WatchDelivery(control_, delivery_);
+  if (!is_watching) WatchDelivery(control_, delivery_);
 }
 
 void SpoolWriter::WarnOfOutage(bool is_last_chance) {

@@ -1,6 +1,7 @@
 // treefall-monitor does the waiting that an agent has no thread for. Agents start it.
 //   courier SPOOL SERVER PROJECT   Runs the courier, and replaces it if it is killed.
 //   watch SPOOL PID AUDIENCE       Warns of an outage on the standard error of the process PID.
+// `courier` with PID AUDIENCE at the end does both.
 // It is a small program of its own, so that the out-of-memory killer has no reason to choose it.
 #include <poll.h>
 #include <spawn.h>
@@ -58,7 +59,7 @@ int SuperviseCourier(const Control& control, std::string courier, char* server, 
       return 1;
     }
     int status = 0;
-    waitpid(pid, &status, 0);
+    for (pid_t ended = 0; ended != pid && ended >= 0;) ended = wait(&status);  // Or the watch.
     // The dynamic linker exits with this status.
     if (WIFEXITED(status) && WEXITSTATUS(status) == 127)
       control.GiveUp("cannot start " + courier + ": it cannot load its libraries");
@@ -105,18 +106,21 @@ int Watch(const Control& control, pid_t pid, uint64_t audience) {
 
 int main(int argc, char** argv) {
   using namespace treefall::spool;
-  const std::string mode = argc == 5 ? argv[1] : "";
+  const std::string mode = argc == 5 || argc == 7 ? argv[1] : "";
   if (mode != "courier" && mode != "watch") {
     std::fputs("An agent starts this program. To check delivery, run: treefall doctor\n", stderr);
     return 2;
   }
   const std::optional<Control> control = Control::Open(argv[2]);
   if (!control) return 1;
-  if (mode == "watch") {
-    return Watch(*control, static_cast<pid_t>(std::strtol(argv[3], nullptr, 10)),
-                 std::strtoull(argv[4], nullptr, 10));
+  if (mode == "watch" || (argc == 7 && fork() == 0)) {
+    return Watch(*control, static_cast<pid_t>(std::strtol(argv[argc - 2], nullptr, 10)),
+                 std::strtoull(argv[argc - 1], nullptr, 10));
   }
+  dup2(STDOUT_FILENO, STDERR_FILENO);  // Only the watch may hold the program's standard error.
   const std::string self = argv[0];
-  return SuperviseCourier(*control, self.substr(0, self.rfind('/') + 1) + "treefall-courier",
-                          argv[3], argv[4]);
+  const int status = SuperviseCourier(
+      *control, self.substr(0, self.rfind('/') + 1) + "treefall-courier", argv[3], argv[4]);
+  wait(nullptr);  // A program that adopts orphans must not get the watch.
+  return status;
 }
