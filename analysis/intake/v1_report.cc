@@ -14,10 +14,10 @@
 #include "analysis/graph/padded_excerpts.h"
 #include "analysis/grouping/issue_key.h"
 #include "analysis/grouping/key_parts.h"
-#include "analysis/grouping/message_shape.h"
 #include "analysis/intake/masking/v1_masking.h"
 #include "analysis/intake/repeated_frames.h"
 #include "common/in_app/in_app_v1.h"
+#include "common/messages/message_shape.h"
 
 namespace treefall::intake {
 namespace {

@@ -3,14 +3,17 @@
 TEST_TRANSPORT=http runs most other tests over it too.
 """
 
+import contextlib
 import json
 import sqlite3
 import struct
 import time
 
 import pytest
+from google.protobuf.message_factory import GetMessageClass
 from harness import Host, eventually
 from ports import free_address
+from protocol_client import CODE, ORIGIN, Client, report
 from proxies import forward_proxy, nginx
 from test_cli_tail import messages, next_line, tail  # noqa: F401
 from test_delivery import capture
@@ -24,12 +27,19 @@ TAIL = "/treefall.v1.QueryService/Tail"
 ADMIN_TOKEN = "a-long-random-text-for-the-admin"
 
 
+def assert_backup_is_whole(host):
+    host.cli("backup", "copy.db")
+    with contextlib.closing(sqlite3.connect(host.folder / "copy.db")) as copy:
+        assert copy.execute("PRAGMA quick_check").fetchone() == ("ok",)
+
+
 @pytest.mark.parametrize("strips_prefix", [True, False])
 def test_everything_works_through_nginx_with_tls_and_a_sub_path(
     host, daemon, any_python, keys, tail, strips_prefix  # noqa: F811
 ):  # fmt: skip
-    daemon.restart(env={"TREEFALLD_ADMIN_TOKEN": ADMIN_TOKEN})
     address = free_address()
+    flags = () if strips_prefix else ("--public-url", f"https://{address}/tools/errors")
+    daemon.restart(*flags, env={"TREEFALLD_ADMIN_TOKEN": ADMIN_TOKEN})
     server = f"""
         ssl_certificate {keys}/daemon.pem; ssl_certificate_key {keys}/daemon.key;
         location /tools/errors/ {{ proxy_pass {daemon.url}{"/" * strips_prefix}; }}"""
@@ -49,12 +59,9 @@ def test_everything_works_through_nginx_with_tls_and_a_sub_path(
         assert len(set(messages(process, 20))) == 20
         assert [report["id"] for report in host.reports()] == ids
         assert "^^^" in host.cli("issues", "since:never", status=None).stderr
-        host.cli("backup", "copy.db")
-        assert sqlite3.connect(host.folder / "copy.db").execute(
-            "PRAGMA quick_check"
-        ).fetchone() == ("ok",)
+        assert_backup_is_whole(host)
 
-        daemon.restart(env={"TREEFALLD_ADMIN_TOKEN": ADMIN_TOKEN})
+        daemon.restart(*flags, env={"TREEFALLD_ADMIN_TOKEN": ADMIN_TOKEN})
         assert "lost the daemon" in next_line(process.stderr)
         capture(host, any_python, end=FLUSH)
         assert messages(process, 1) == ["failure 0"]
@@ -78,7 +85,7 @@ def test_a_quiet_tail_outlasts_a_proxys_read_timeout(host, daemon, any_python, t
 
 
 @pytest.mark.parametrize("scheme", ["http", "https"])
-def test_the_proxy_variables_are_obeyed(host, daemon, any_python, keys, scheme):  # noqa: F811
+def test_the_proxy_variables_are_obeyed(host, daemon, any_python, keys, tail, scheme):  # noqa: F811
     if scheme == "https":
         daemon.restart(*showing(keys, "daemon"))
         host.env["TREEFALL_TLS_CA"] = str(keys / "authority.pem")
@@ -94,6 +101,8 @@ def test_the_proxy_variables_are_obeyed(host, daemon, any_python, keys, scheme):
         ids = capture(host, any_python, end=FLUSH).stdout.split()
         assert log.read_text().count(daemon.http) > before
         assert host.stored_ids() == ids
+        assert messages(tail("--json", "--recent", "1"), 1) == ["failure 0"]
+        assert_backup_is_whole(host)
 
 
 PAGES = {
@@ -119,7 +128,7 @@ def test_a_proxys_own_page_is_named_and_is_no_answer(host, daemon, any_python):
                 assert words in host.cli(command, env=server, status=1).stderr
             done = capture(host, any_python, env=server, end="assert not treefall.flush(0.2)")
             ids += done.stdout.split()
-    with nginx(host.folder, address, f"location / {{ proxy_pass {daemon.url}; }}"):
+    with nginx(host.folder, address, f"location ~ ^/[0-9]+(/.*) {{ proxy_pass {daemon.url}$1; }}"):
         eventually(lambda: host.stored_ids() == sorted(ids))
 
 
@@ -164,7 +173,7 @@ def stream(daemon, body):
     return json.loads(response.body[5:])
 
 
-def test_errors_follow_the_connect_protocol(host, daemon, any_python):
+def test_errors_follow_the_connect_protocol(daemon):
     def failure(*arguments, **headers):
         response = call(daemon, *arguments, **headers)
         reason = response.getheader("Trailer-Treefall-Reason")
@@ -175,14 +184,18 @@ def test_errors_follow_the_connect_protocol(host, daemon, any_python):
     assert failure(INGEST, b"no gzip", content_encoding="gzip") == invalid
     assert failure(INGEST + "All") == (501, "unimplemented", "REASON_UNIMPLEMENTED")
     assert call(daemon, TAIL).status == 415
+    assert call(daemon, "/api/1/envelope" + LIST_ISSUES).status == 404
     for body in (b"", b"\0\xff\xff\xff\xff", b"\0\0\0\0\0" * 2, b"\0\0\0\0\1\xff"):
         end = stream(daemon, body)
         assert end["error"]["code"] == "invalid_argument"
         assert end["metadata"] == {"treefall-reason": ["REASON_INVALID_REQUEST"]}
 
     daemon.restart("--quota", "1/h")
-    capture(host, any_python, end=FLUSH)
-    response = call(daemon, INGEST, b"\x12\x02\x1a\x00")  # One batch of one report.
+    with Client(daemon.address) as client:
+        client.ingest(report())
+        request = GetMessageClass(client.methods["Ingest"].input_type)
+    repeat = request(batches=[{"origin": ORIGIN, "codes": [CODE], "reports": [report()]}])
+    response = call(daemon, INGEST, repeat.SerializeToString())
     assert (response.status, response.getheader("Trailer-Treefall-Reason")) == (
         429,
         "REASON_OVER_QUOTA",

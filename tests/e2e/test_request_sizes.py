@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import random
+import signal
 import socket
 import struct
 import threading
@@ -15,6 +16,7 @@ from native import compiled
 from ports import free_address
 from proxies import nginx
 from test_delivery import capture
+from test_refusals import proxy  # noqa: F401
 from test_upload import send_stack, upload
 from web import fetch
 
@@ -85,7 +87,15 @@ def test_large_maps_and_debug_files_are_uploaded(host, daemon, transport, limit)
         if not limit:
             assert upload(host, "dist", release="2.0")["sent_bytes"] == 0
         (frame,) = send_stack(host, daemon, [("f", "a.js", 1, 0)])
-    assert (frame["file"], frame["line"], frame["source"]) == ("a.ts", 2, "throw new Error()")
+    assert (frame["file"], frame["line"], frame["source"]) == ("dist/a.ts", 2, "throw new Error()")
+
+
+@pytest.mark.parametrize(("gives_reasons", "chunks"), [(False, 1), (True, 4)])
+def test_an_older_daemon_gets_full_chunks(host, proxy, gives_reasons, chunks):  # noqa: F811
+    host.env |= proxy.env
+    proxy.forwards_trailers = gives_reasons
+    upload(host, host.write("a.js", noise(3 << 20)))
+    assert proxy.calls == 3 + chunks  # An empty request, and the list of files twice.
 
 
 def test_the_limit_on_a_file_counts_bytes_and_not_chunks(host, daemon):
@@ -121,6 +131,7 @@ def test_a_large_source_is_compressed_or_else_said_to_be_missing(
     assert noisy["exceptions"][0]["frames"][-1]["line"] == 2 and "source" in noisy["gaps"][0]
 
 
+LARGE_LOCALS = "--max-local-bytes", "4000"
 LARGE_REPORT = f"""
     import os, treefall
     treefall.init(max_local_bytes=4000)
@@ -148,6 +159,7 @@ def assert_only_the_locals_of_the_large_report_are_lost(host):
 def test_one_report_over_the_limit_arrives_without_its_bulkiest_part(
     host, daemon, any_python, transport
 ):
+    daemon.restart(*LARGE_LOCALS)
     with behind_nginx(host, daemon, transport, "16k"):
         host.run(any_python, LARGE_REPORT)
         assert_only_the_locals_of_the_large_report_are_lost(host)
@@ -155,6 +167,38 @@ def test_one_report_over_the_limit_arrives_without_its_bulkiest_part(
         host.cli("import", host.write("app.log", "Traceback (most recent call last):\n" + lines))
         (imported,) = (report for report in host.reports() if report["type"] == "OSError")
     assert "long texts" in imported["gaps"][0]
+
+
+EVERY_PART = f"""
+    import ctypes, logging, os, threading, time, treefall
+    treefall.init()
+    noise = lambda: os.urandom(100).hex()
+    for _ in range(30):
+        treefall.set_tag(noise()[:20], noise())
+        logging.warning(noise())
+        threading.Thread(target=time.sleep, args=(600,), daemon=True).start()
+    def fail(depth):
+        text = noise()
+        try:
+            fail(depth - 1) if depth else 1 / 0
+        except Exception as cause:
+            raise ValueError(text * 2) from cause
+    try:
+        fail(15)
+    except ValueError:
+        treefall.capture()
+    {FLUSH}
+    ctypes.string_at(0)
+"""
+
+
+@pytest.mark.parametrize("limit", ["4k", "1k"])
+def test_a_report_stays_valid_however_much_it_loses(host, daemon, any_python, limit):
+    with behind_nginx(host, daemon, "http", limit):
+        host.run(any_python, EVERY_PART, status=-signal.SIGSEGV)
+        reports = host.wait_for(2)
+    assert {report["type"] for report in reports} == {"ValueError", "SIGSEGV"}
+    assert all(any("too large to reach" in gap for gap in report["gaps"]) for report in reports)
 
 
 class SilentLimit(BaseHTTPRequestHandler):
@@ -192,7 +236,8 @@ def silent_limit(host, daemon):
 
 
 @pytest.mark.parametrize("fault", ["502", "reset"])
-def test_a_limit_that_gives_no_reason_is_found(host, silent_limit, any_python, fault):
+def test_a_limit_that_gives_no_reason_is_found(host, daemon, silent_limit, any_python, fault):
+    daemon.restart(*LARGE_LOCALS)
     silent_limit.fault, silent_limit.limit = fault, 60_000
     host.run(any_python, LARGE_REPORT)
     assert_only_the_locals_of_the_large_report_are_lost(host)
