@@ -147,6 +147,10 @@ v1::Issue::Status StatusOf(const TriageState& state) {
   return state.status() == v1::Issue::STATUS_UNSPECIFIED ? v1::Issue::STATUS_OPEN : state.status();
 }
 
+bool IsTriaged(const TriageState& state) {
+  return StatusOf(state) != v1::Issue::STATUS_OPEN || state.resolved_unix_nanos() != 0;
+}
+
 void ShowTriage(const TriageState& state, v1::Issue& issue) {
   issue.set_status(StatusOf(state));
   if (issue.status() == v1::Issue::STATUS_RESOLVED)

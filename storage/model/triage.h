@@ -24,6 +24,9 @@ namespace treefall {
 
 v1::Issue::Status StatusOf(const TriageState& state);
 
+// Whether the state holds a decision about the issue itself, which retention should keep.
+bool IsTriaged(const TriageState& state);
+
 // Copies the fields of `state` that users see into `issue`.
 void ShowTriage(const TriageState& state, v1::Issue& issue);
 
