@@ -3,6 +3,9 @@
 #include <algorithm>
 #include <cmath>
 #include <cstdlib>
+#include <numeric>
+#include <ranges>
+#include <tuple>
 
 #include "absl/container/flat_hash_map.h"
 #include "common/status_macros.h"
@@ -94,6 +97,113 @@ void AddCuts(const IssuePatterns& issue, double target_bytes, Downsampling& down
   }
 }
 
+// Returns the size of the repeats that stay until whole issues have been removed.
+double ProtectedBytes(const PatternInventory& inventory) {
+  constexpr size_t kManyIssues = 16;
+  absl::flat_hash_set<int64_t> roots;
+  double kept_bytes = 0;
+  for (const PatternInventory::Pattern& pattern : inventory.patterns) {
+    if (pattern.kept == 0) continue;
+    roots.insert(pattern.merge_roots.front());
+    kept_bytes += pattern.kept * pattern.bytes_per_report + pattern.overhead_bytes;
+  }
+  return roots.size() < kManyIssues ? 0 : kept_bytes / 4;
+}
+
+template <typename Map>
+std::vector<double> SizesIn(const Map& map) {
+  const auto values = std::views::values(map);
+  return {values.begin(), values.end()};
+}
+
+absl::StatusOr<double> NeededBytes(SpaceFreer& store) {
+  TREEFALL_ASSIGN(const uint64_t used, store.UsedBytes());
+  return static_cast<double>(used) - TotalOf(store.leased_bytes());
+}
+
+// Implements FitUnderCap.
+class CapEnforcer {
+ public:
+  CapEnforcer(double cap, SpaceFreer& store) : cap_(cap), store_(store) {}
+
+  // Returns whether another pass may be needed.
+  absl::StatusOr<bool> RunPass(int pass) {
+    TREEFALL_TRY(store_.BeginPass());
+    TREEFALL_TRY(Measure(kGoodEnough * cap_));
+    // Uploads are first, so that no report is removed to make space for a file that is about to go.
+    bool had_uploads = false;
+    for (const auto& [project, bytes] : largest_) {
+      TREEFALL_ASSIGN(const bool removed, store_.LimitUploads(project, ShareOfCap() / 2));
+      had_uploads = had_uploads || removed;
+    }
+    if (had_uploads) {
+      TREEFALL_TRY(store_.Collect());
+      return true;
+    }
+    if (largest_.empty()) return false;
+
+    std::set<std::string> exhausted;
+    for (const auto& [project, bytes] : largest_) {
+      TREEFALL_ASSIGN(const bool is_exhausted,
+                      store_.Downsample(project, bytes, bytes - common_size_, pass));
+      if (is_exhausted) exhausted.insert(project);
+    }
+    TREEFALL_TRY(store_.Collect());
+    if (exhausted.empty()) return true;
+
+    // The last resorts are only for a store that is still over the cap itself.
+    TREEFALL_TRY(Measure(cap_));
+    if (largest_.empty()) return false;
+    for (const auto& [project, bytes] : largest_) {
+      if (exhausted.contains(project))
+        TREEFALL_TRY(store_.DropHostsAndIds(project, ShareOfCap() / 10));
+    }
+    TREEFALL_TRY(store_.Collect());
+    TREEFALL_TRY(Measure(cap_));
+    if (largest_.empty()) return false;
+    for (const auto& [project, bytes] : largest_) {
+      if (exhausted.contains(project))
+        TREEFALL_TRY(store_.RemoveIssues(project, 1 - common_size_ / bytes));
+    }
+    TREEFALL_TRY(store_.Collect());
+    return true;
+  }
+
+ private:
+  static constexpr double kTarget = 0.9, kGoodEnough = 0.95;
+
+  // How much of the cap each of the largest projects may use.
+  uint64_t ShareOfCap() const { return static_cast<uint64_t>(common_size_ / kTarget); }
+
+  // Finds the projects to reduce. There are none if the store takes at most `allowed` bytes.
+  absl::Status Measure(double allowed) {
+    largest_.clear();
+    TREEFALL_ASSIGN(const double used, NeededBytes(store_));
+    if (used <= allowed) return absl::OkStatus();
+    TREEFALL_ASSIGN(largest_, store_.MeasureProjects());
+    for (const auto& [project, bytes] : store_.leased_bytes())
+      largest_[project] = std::max(largest_[project] - bytes, 0.0);
+    const double scale = used / (1 + TotalOf(largest_));
+    double largest = 0;
+    for (auto& [project, bytes] : largest_) {
+      bytes *= scale;
+      largest = std::max(largest, bytes);
+    }
+    common_size_ = CommonSize(SizesIn(largest_), kTarget * cap_);
+    // An error in a large project's estimate is spread over the others, so they wait until the
+    // sizes are comparable.
+    std::erase_if(largest_, [&](const auto& project) {
+      return project.second <= std::max(common_size_, largest / 2);
+    });
+    return absl::OkStatus();
+  }
+
+  const double cap_;
+  SpaceFreer& store_;
+  ProjectSizes largest_;
+  double common_size_ = 0;
+};
+
 }  // namespace
 
 absl::Status SweepTimer::RecordResult(absl::Status result) {
@@ -121,27 +231,50 @@ SweepLimits::SweepLimits(const Retention& retention, const RetentionUpgrade& upg
   if (!retention.is_max_bytes_set) max_bytes = std::max(max_bytes, upgrade.bytes / 4 * 5);
 }
 
+double TotalOf(const ProjectSizes& sizes) {
+  double total = 0;
+  for (const auto& [project, bytes] : sizes) total += bytes;
+  return total;
+}
+
+double CommonSize(std::vector<double> sizes, double total) {
+  std::ranges::sort(sizes);
+  for (size_t i = 0; i < sizes.size(); ++i) {
+    const double equal_share = total / static_cast<double>(sizes.size() - i);
+    if (sizes[i] > equal_share) return equal_share;
+    total -= sizes[i];
+  }
+  return sizes.empty() ? 0 : sizes.back();
+}
+
+uint64_t IdsToKeep(const std::map<uint64_t, uint64_t>& ids_by_project, uint64_t max_ids) {
+  const std::vector<double> ids = SizesIn(ids_by_project);
+  const auto limit = static_cast<double>(max_ids);
+  if (std::reduce(ids.begin(), ids.end()) <= limit) return max_ids;
+  return static_cast<uint64_t>(CommonSize(ids, 0.75 * limit));
+}
+
+std::set<uint64_t> ChooseLossesToSum(const std::map<uint64_t, uint64_t>& bytes_by_project,
+                                     uint64_t max_bytes) {
+  const double allowed = CommonSize(SizesIn(bytes_by_project), static_cast<double>(max_bytes));
+  std::set<uint64_t> projects;
+  for (const auto& [project, bytes] : bytes_by_project) {
+    if (static_cast<double>(bytes) > allowed) projects.insert(project);
+  }
+  return projects;
+}
+
 absl::Status FitUnderCap(uint64_t max_bytes, SpaceFreer& store) {
-  constexpr int kMaxPasses = 8;
+  constexpr int kMaxPasses = 10;
   if (max_bytes == UINT64_MAX) return absl::OkStatus();
   const auto cap = static_cast<double>(max_bytes);
-  const double target = 0.9 * cap, good_enough = 0.95 * cap;
-  TREEFALL_ASSIGN(double used, store.UsedBytes());
+  TREEFALL_ASSIGN(const double used, NeededBytes(store));
   if (used <= cap) return absl::OkStatus();
-  // Limit uploads first, so that no report is removed to make space for a file that is about to go.
-  TREEFALL_TRY(store.LimitUploads(max_bytes / 2));
-  for (int pass = 0; pass < kMaxPasses; ++pass) {
-    TREEFALL_TRY(store.BeginPass());
-    TREEFALL_ASSIGN(used, store.UsedBytes());
-    if (used <= good_enough) break;
-    TREEFALL_ASSIGN(const bool is_exhausted, store.Downsample(used, used - target, pass));
-    if (!is_exhausted) continue;
-    TREEFALL_ASSIGN(used, store.UsedBytes());
-    if (used <= cap) break;
-    // Whole issues are removed only as a last resort.
-    TREEFALL_TRY(store.DropHostsAndIds(max_bytes / 10));
-    TREEFALL_ASSIGN(used, store.UsedBytes());
-    if (used > cap) TREEFALL_TRY(store.RemoveIssues((used - target) / used));
+  TREEFALL_TRY(store.Collect());
+  CapEnforcer enforcer(cap, store);
+  bool needs_more = true;
+  for (int pass = 0; needs_more && pass < kMaxPasses; ++pass) {
+    TREEFALL_ASSIGN(needs_more, enforcer.RunPass(pass));
   }
   return absl::OkStatus();
 }
@@ -181,14 +314,31 @@ void KeepFirstAndNewest(std::span<const PatternEnds> patterns, KeptReports& kept
   }
 }
 
-std::vector<uint64_t> ChooseQuietestIssues(const std::map<uint64_t, uint64_t>& newest,
-                                           size_t all_issues, double share) {
+std::vector<uint64_t> ChooseIssuesToRemove(const std::map<uint64_t, IssueUsage>& issues,
+                                           double share) {
+  std::vector<std::pair<uint64_t, IssueUsage>> sorted(issues.begin(), issues.end());
+  double total = 0;
+  for (const auto& [root, issue] : sorted) total += issue.bytes;
+  // Returns the first of the sorted issues that take `bytes` together.
+  const auto first = [&](double bytes) {
+    size_t count = 0;
+    while (count < sorted.size() && bytes > 0) bytes -= sorted[count++].second.bytes;
+    return std::span(sorted).first(count);
+  };
+  if (total <= 0) return {};
+  // The usual number of reports is the median, weighted by size.
+  std::ranges::sort(sorted, {}, [](const auto& each) { return each.second.reports; });
+  const uint64_t usual_reports = first(total / 2).back().second.reports;
+  const auto priority = [&](const IssueUsage& issue) {
+    return std::pair(issue.is_triaged, issue.reports > usual_reports);
+  };
+  std::ranges::sort(sorted, {}, [&](const auto& each) {
+    return std::tuple(priority(each.second), each.second.newest, each.first);
+  });
   std::vector<uint64_t> roots;
-  roots.reserve(newest.size());
-  for (const auto& [root, arrival] : newest) roots.push_back(root);
-  std::ranges::sort(roots, {}, [&](uint64_t root) { return std::pair(newest.at(root), root); });
-  roots.resize(
-      std::min(roots.size(), static_cast<size_t>(1 + share * static_cast<double>(all_issues))));
+  for (const auto& [root, issue] : first(share * total)) {
+    if (priority(issue) == priority(sorted.front().second)) roots.push_back(root);
+  }
   return roots;
 }
 
@@ -213,9 +363,12 @@ Downsampling PlanDownsampling(const PatternInventory& inventory, double used, do
   const double slack =
       std::clamp<double>(used / estimate, 1, std::max(kMaxSlack >> 2 * pass, kUsualSlack));
   const std::map<int64_t, IssuePatterns> issues = GroupByIssue(inventory);
-  const double target_bytes = TargetIssueBytes(issues, excess / slack);
+  const double protected_bytes = ProtectedBytes(inventory);
+  const double unprotected_bytes = removable_bytes - protected_bytes;
+  if (16 * unprotected_bytes <= protected_bytes) return {.is_exhausted = true};
+  const double target_bytes = TargetIssueBytes(issues, std::min(excess / slack, unprotected_bytes));
   Downsampling downsampling{.is_exhausted = 16 * removable <= std::ssize(inventory.kept_arrivals) ||
-                                            (pass > 2 && kMaxSlack * removable_bytes < excess)};
+                                            (pass > 2 && kMaxSlack * unprotected_bytes < excess)};
   for (const auto& [root, issue] : issues) AddCuts(issue, target_bytes, downsampling);
   return downsampling;
 }

@@ -44,6 +44,8 @@ struct SweepResult {
   uint64_t downsampled_reports = 0;
   uint64_t issues = 0;
   std::vector<Upload> uploads;
+  // The projects that lost reports or issues to the size limit.
+  std::set<std::string> projects;
 };
 
 // If a report is dated more than this long before it arrived, its sender's clock is wrong.
@@ -93,32 +95,53 @@ struct SweepLimits {
   int64_t minutes_after;
 };
 
-// Returns how many of the `ids` of removed reports to keep, if `max_ids` fit. When there are too
-// many it frees some extra space, so that the work is not due again at once.
-inline uint64_t IdsToKeep(uint64_t ids, uint64_t max_ids) {
-  return ids > max_ids ? max_ids - max_ids / 4 : ids;
-}
+// Returns the size to which the largest of `sizes` must be cut for their sum to be `total`. If the
+// sum is no greater already, returns the largest size.
+double CommonSize(std::vector<double> sizes, double total);
 
-// The steps by which a store frees space. Each also collects the garbage that it leaves.
+// Returns how many ids of removed reports each project may keep, if `max_ids` fit in all. When
+// there are too many it frees some extra space, so that the work is not due again at once.
+uint64_t IdsToKeep(const std::map<uint64_t, uint64_t>& ids_by_project, uint64_t max_ids);
+
+// Returns the projects whose counts of dropped reports must be summed to fit in `max_bytes`.
+std::set<uint64_t> ChooseLossesToSum(const std::map<uint64_t, uint64_t>& bytes_by_project,
+                                     uint64_t max_bytes);
+
+// Sizes in bytes, by the name of a project.
+using ProjectSizes = std::map<std::string, double>;
+
+double TotalOf(const ProjectSizes& sizes);
+
+// The measurements and steps by which a store frees space.
 class SpaceFreer {
  public:
   virtual ~SpaceFreer() = default;
 
-  virtual absl::StatusOr<double> UsedBytes() = 0;
+  virtual absl::StatusOr<uint64_t> UsedBytes() = 0;
+  // Estimates all that each project has stored. Only the proportions matter.
+  virtual absl::StatusOr<ProjectSizes> MeasureProjects() = 0;
+  // The unused sources that will be removed when their leases expire. They count as free space.
+  virtual const ProjectSizes& leased_bytes() const = 0;
+
   // Called before the measurement that starts each pass.
   virtual absl::Status BeginPass() { return absl::OkStatus(); }
-  // Removes the uploads that ChooseStaleUploads returns.
-  virtual absl::Status LimitUploads(uint64_t max_bytes) = 0;
+  // Removes the garbage that the steps below leave.
+  virtual absl::Status Collect() = 0;
+
+  // Removes the uploads that ChooseStaleUploads returns, and returns whether there were any.
+  virtual absl::StatusOr<bool> LimitUploads(const std::string& project, uint64_t max_bytes) = 0;
   // Removes the reports that PlanDownsampling chooses, and returns Downsampling::is_exhausted.
-  virtual absl::StatusOr<bool> Downsample(double used, double excess, int pass) = 0;
+  virtual absl::StatusOr<bool> Downsample(const std::string& project, double used, double excess,
+                                          int pass) = 0;
   // Drops the names of hosts that have no report left, and limits the ids of removed reports.
-  virtual absl::Status DropHostsAndIds(uint64_t max_id_bytes) = 0;
-  // Removes the issues that ChooseQuietestIssues returns for the project with the most issues.
-  virtual absl::Status RemoveIssues(double share) = 0;
+  virtual absl::Status DropHostsAndIds(const std::string& project, uint64_t max_id_bytes) = 0;
+  // Removes the issues that ChooseIssuesToRemove returns.
+  virtual absl::Status RemoveIssues(const std::string& project, double share) = 0;
 };
 
-// If the store is larger than `max_bytes`, takes SpaceFreer's steps in order until about 90% is
-// used. If reports arrive as fast as they are removed, it gives up, and the next sweep continues.
+// If the store is larger than `max_bytes`, reduces its largest projects to one common size, so that
+// about 90% is used. Smaller projects lose nothing. In each project it takes SpaceFreer's steps in
+// order. If reports arrive as fast as they are removed, it gives up, and the next sweep continues.
 absl::Status FitUnderCap(uint64_t max_bytes, SpaceFreer& store);
 
 // The age and size of an upload.
@@ -152,15 +175,25 @@ using KeptReports = std::map<uint64_t, std::set<uint64_t>>;
 // Adds the first and the newest report of each issue to `kept`.
 void KeepFirstAndNewest(std::span<const PatternEnds> patterns, KeptReports& kept);
 
-// Returns the merge roots whose newest reports are oldest: a `share` of the store's `all_issues`,
-// and at least one. `newest` has the arrival number of each root's newest report.
-std::vector<uint64_t> ChooseQuietestIssues(const std::map<uint64_t, uint64_t>& newest,
-                                           size_t all_issues, double share);
+// A merge root, with the totals of all its patterns.
+struct IssueUsage {
+  uint64_t reports = 0;  // Including those that were removed.
+  uint64_t newest = 0;   // An arrival number.
+  double bytes = 0;
+  bool is_triaged = false;
+};
+
+// Returns the merge roots to remove, which take `share` of the size of all `issues`. The longest
+// quiet go first, with two exceptions. Issues with more reports than is usual in the project go
+// after the rest, so that one-off fingerprints do not displace them. Triaged issues go last of all.
+// Sizes are estimates, so one call never reaches from one of these groups into the next.
+std::vector<uint64_t> ChooseIssuesToRemove(const std::map<uint64_t, IssueUsage>& issues,
+                                           double share);
 
 // The approximate disk size of a pattern, without its reports and stacks.
 inline constexpr double kPatternBytes = 512;
 
-// A snapshot of the patterns that have stored reports. Downsampling is planned from it.
+// A snapshot of a project's patterns that have stored reports. Downsampling is planned from it.
 struct PatternInventory {
   struct Pattern {
     int64_t number = 0;
@@ -195,8 +228,11 @@ struct Downsampling {
 };
 
 // Plans to reduce the largest issues to one common size: the greatest size that frees `excess` of
-// the store's `used` bytes. A report that is in several issues counts toward the smallest. Within
+// the project's `used` bytes. A report that is in several issues counts toward the smallest. Within
 // an issue, repeats are removed before the last report of any pattern.
+//
+// If the project is large because it has many issues, the plan leaves a fifth of it to repeats, and
+// is then exhausted. Otherwise one-off fingerprints would cost every real issue its reports.
 //
 // Sizes are estimates, so one plan leaves at least a quarter of the largest issue. The caller then
 // measures the store and plans again with the next `pass`, which removes more.

@@ -8,6 +8,7 @@
 #include "storage/clickhouse/db/blobs.h"
 #include "storage/clickhouse/write/updates.h"
 #include "storage/model/retention.h"
+#include "storage/model/triage.h"
 
 namespace treefall::clickhouse {
 namespace {
@@ -119,11 +120,12 @@ void AddUploadsOf(const Project& project, const UsageByPattern& usage, const Blo
   }
 }
 
-std::vector<StoredUpload> ListUploads(const View& view, const UsageByPattern& usage,
-                                      const BlobSizes& sizes) {
+std::vector<StoredUpload> ListUploads(const View& view, const std::string& name,
+                                      const UsageByPattern& usage, const BlobSizes& sizes) {
   std::vector<StoredUpload> uploads;
-  for (const Project& project : Project::AllIn(view.catalog()))
-    AddUploadsOf(project, usage, sizes, uploads);
+  for (const Project& project : Project::AllIn(view.catalog())) {
+    if (name.empty() || name == project.name()) AddUploadsOf(project, usage, sizes, uploads);
+  }
   return uploads;
 }
 
@@ -180,24 +182,23 @@ absl::Status Evictor::Expire(const View& view, int64_t received_before) {
   return absl::OkStatus();
 }
 
-absl::StatusOr<bool> Evictor::Downsample(const View& view, double used, double excess, int pass) {
+absl::StatusOr<bool> Evictor::Downsample(const View& view, const Project& project, double used,
+                                         double excess, int pass) {
   TREEFALL_ASSIGN(const UsageByPattern usage, MeasureUsage(view));
   TREEFALL_ASSIGN(const KeptReports kept_reports, ReportsToKeep(view));
   PatternInventory inventory;
   double estimate = 1;
-  for (const Project& project : Project::AllIn(view.catalog())) {
-    for (const Pattern& pattern : project.Patterns()) {
-      const auto found = usage.find(pattern.key);
-      if (found == usage.end()) continue;
-      const PatternUsage& stored = found->second;
+  for (const Pattern& pattern : project.Patterns()) {
+    const auto found = usage.find(pattern.key);
+    if (found == usage.end()) continue;
+    const PatternUsage& stored = found->second;
 
-      PatternInventory::Pattern& row = inventory.patterns.emplace_back(PatternInventory::Pattern{
-          static_cast<int64_t>(pattern.key), stored.reports, 0,
-          static_cast<double>(stored.bytes) / static_cast<double>(stored.reports), kPatternBytes});
-      for (const uint64_t root : project.IssuesOf(*pattern.fact).roots)
-        row.merge_roots.push_back(static_cast<int64_t>(KeyOf(project.key(), root)));
-      estimate += static_cast<double>(stored.bytes) + kPatternBytes;
-    }
+    PatternInventory::Pattern& row = inventory.patterns.emplace_back(PatternInventory::Pattern{
+        static_cast<int64_t>(pattern.key), stored.reports, 0,
+        static_cast<double>(stored.bytes) / static_cast<double>(stored.reports), kPatternBytes});
+    for (const uint64_t root : project.IssuesOf(*pattern.fact).roots)
+      row.merge_roots.push_back(static_cast<int64_t>(KeyOf(project.key(), root)));
+    estimate += static_cast<double>(stored.bytes) + kPatternBytes;
   }
   inventory.Keep(kept_reports);
   // The plan corrects estimates that are too low. Here they may be too high, so scale them down.
@@ -209,6 +210,8 @@ absl::StatusOr<bool> Evictor::Downsample(const View& view, double used, double e
     return usage.at(each.number).last_seen;
   });
   const Downsampling plan = PlanDownsampling(inventory, used, excess, pass);
+
+  if (plan.cuts.empty()) return plan.is_exhausted;
 
   std::map<uint64_t, uint64_t> cuts, strides, limits;
   for (const auto& [pattern, reports] : plan.cuts) {
@@ -231,16 +234,17 @@ absl::StatusOr<bool> Evictor::Downsample(const View& view, double used, double e
   }));
   TREEFALL_ASSIGN(const uint64_t removed, Remove(view, "", limits, kept_reports));
   swept_.downsampled_reports += removed;
+  if (removed > 0) swept_.projects.insert(project.name());
   return plan.is_exhausted;
 }
 
-absl::Status Evictor::FoldHosts(int64_t kept) {
+absl::Status Evictor::FoldHosts(const std::string& scope, int64_t kept) {
   TREEFALL_ASSIGN(const View view, db_.FreshView());
   if (!view.counts().has_removed_until()) return absl::OkStatus();
   // For each pattern, hosts that were last seen before this time lose their names.
   std::map<uint64_t, uint64_t> limits;
   const std::string hosts = Select({"pattern", "name", "max(last_seen)"}) +
-                            view.FromCounts(IsBy(By::kHost) + " AND notEmpty(name)") +
+                            view.FromCounts(AllOf({scope, IsBy(By::kHost), "notEmpty(name)"})) +
                             " GROUP BY c1, c2";
   TREEFALL_TRY(view.Query(
       absl::StrCat("SELECT c1, arrayElement(arraySort(groupArray(c3)), ", -1 - kept, ") FROM (",
@@ -262,38 +266,46 @@ absl::Status Evictor::FoldHosts(int64_t kept) {
                                                    LookUp("pattern", limits, "0"), ", '', name)")});
 }
 
-absl::Status Evictor::CollectIds(uint64_t max_bytes) {
-  const std::string is_gone = absl::StrCat("hour = ", kIdHour, " AND is_gone = 1");
+absl::Status Evictor::CollectIds(const std::string& scope, uint64_t max_bytes) {
+  const std::string is_gone = AllOf({scope, absl::StrCat("hour = ", kIdHour, " AND is_gone = 1")});
   TREEFALL_TRY(
       deleter_.Delete("reports", absl::StrCat(is_gone, " AND received <= ", ids_received_after_)));
-  const std::string from = absl::StrCat(" FROM ", db_.cluster.Table("reports"), " WHERE ", is_gone);
-  TREEFALL_ASSIGN(const uint64_t ids, db_.cluster.QueryNumber("SELECT count()" + from));
-  const uint64_t kept = IdsToKeep(ids, max_bytes / kIdBytes);
-  if (kept == ids) return absl::OkStatus();
-  const double share = 1 - static_cast<double>(kept) / static_cast<double>(ids);
-  TREEFALL_ASSIGN(const uint64_t last,
-                  db_.cluster.QueryNumber(absl::StrCat("SELECT toUInt64(quantile(", share,
-                                                       ")(toFloat64(arrival)))", from)));
-  return deleter_.Delete("reports", absl::StrCat(is_gone, " AND arrival <= ", last));
+  const std::string from = " FROM " + db_.cluster.Table("reports") + " WHERE ";
+  std::map<uint64_t, uint64_t> by_project;
+  TREEFALL_TRY(
+      db_.cluster.Query("SELECT project, count()" + from + is_gone + " GROUP BY project",
+                        [&](Row& row) { by_project.insert({row.Number(), row.Number()}); }));
+  const uint64_t kept = IdsToKeep(by_project, max_bytes / kIdBytes);
+  for (const auto& [project, ids] : by_project) {
+    if (ids <= kept) continue;
+    const std::string where = absl::StrCat(is_gone, " AND project = ", project);
+    const double share = 1 - static_cast<double>(kept) / static_cast<double>(ids);
+    TREEFALL_ASSIGN(const uint64_t last,
+                    db_.cluster.QueryNumber(absl::StrCat("SELECT toUInt64(quantile(", share,
+                                                         ")(toFloat64(arrival)))", from, where)));
+    TREEFALL_TRY(deleter_.Delete("reports", absl::StrCat(where, " AND arrival <= ", last)));
+  }
+  return absl::OkStatus();
 }
 
-absl::Status Evictor::RemoveIssues(const View& view, double share) {
-  const std::vector<Project> projects = Project::AllIn(view.catalog());
-  size_t all = 0;
-  for (const Project& project : projects) all += project.All<IssueFact>().size();
-  const Project& project = *std::ranges::max_element(
-      projects, {}, [](const Project& each) { return each.All<IssueFact>().size(); });
+absl::Status Evictor::RemoveIssues(const View& view, const Project& project, double share) {
   const std::string in_project = absl::StrCat("project = ", project.key());
   TREEFALL_ASSIGN(const Totals totals, TotalsOf(view, in_project));
-  std::map<uint64_t, uint64_t> newest;  // By merge root.
+  TREEFALL_ASSIGN(const UsageByPattern usage, MeasureUsage(view));
+  std::map<uint64_t, IssueUsage> by_root;
   for (const auto& [key, total] : totals) {
     const PatternFact* pattern = project.Find<PatternFact>(key);
     if (pattern == nullptr) continue;
-    for (const uint64_t root : project.IssuesOf(*pattern).roots)
-      newest[root] = std::max(newest[root], total.newest);
+    const double bytes =
+        kPatternBytes + static_cast<double>(usage.contains(key) ? usage.at(key).bytes : 0);
+    for (const uint64_t root : project.IssuesOf(*pattern).roots) {
+      IssueUsage& issue = by_root[root];
+      issue = {issue.reports + total.reports, std::max(issue.newest, total.newest),
+               issue.bytes + bytes, IsTriaged(project.TriageOf(root))};
+    }
   }
   std::vector<uint64_t> issues;
-  for (const uint64_t root : ChooseQuietestIssues(newest, all, share))
+  for (const uint64_t root : ChooseIssuesToRemove(by_root, share))
     std::ranges::copy(project.MembersOf(root), std::back_inserter(issues));
   std::vector<Pattern> patterns = project.PatternsOf(issues);
   const auto skip_renewed = [&](const Catalog& catalog) {
@@ -303,6 +315,8 @@ absl::Status Evictor::RemoveIssues(const View& view, double share) {
     });
   };
   skip_renewed(view.catalog());
+  if (patterns.empty()) return absl::OkStatus();
+  swept_.projects.insert(project.name());
 
   std::map<uint64_t, uint64_t> limits;
   for (const Pattern& pattern : patterns) limits[pattern.key] = INT64_MAX;
@@ -316,8 +330,35 @@ absl::Status Evictor::RemoveIssues(const View& view, double share) {
   });
 }
 
+absl::StatusOr<ProjectSizes> MeasureProjects(const View& view) {
+  // The columns are compressed, so a row takes little more than its variable parts.
+  constexpr int kRowBytes = 16;
+  const auto from = [&](const char* table) { return " FROM " + view.cluster().Table(table); };
+  const std::pair<std::string, std::string> tables[] = {
+      {absl::StrCat("if(hour = ", kIdHour, ", 16, toInt64(", kSizeOfRow, ") - ",
+                    kReportOverheadBytes, ")"),
+       from("reports")},
+      {"length(name) + length(message)", view.FromCounts("")},
+      {"size + length(key) + length(names)", from("blobs")},
+      {"length(value) + 16", from("facts")}};
+  std::map<uint64_t, double> by_key;
+  for (const auto& [size, table] : tables) {
+    TREEFALL_TRY(view.Query(absl::StrCat("SELECT project, toInt64(sum(", size, " + ", kRowBytes,
+                                         "))", table, " GROUP BY project"),
+                            [&](Row& row) {
+                              double& bytes = by_key[row.Number()];
+                              bytes += static_cast<double>(row.Signed());
+                            }));
+  }
+  ProjectSizes sizes;
+  for (const Project& project : Project::AllIn(view.catalog()))
+    sizes[project.name()] = by_key[project.key()];
+  return sizes;
+}
+
 absl::StatusOr<std::vector<SweepResult::Upload>> RemoveStaleUploads(const View& view,
                                                                     FactTable& facts,
+                                                                    const std::string& project,
                                                                     int64_t uploaded_before,
                                                                     uint64_t max_bytes) {
   std::vector<SweepResult::Upload> removed;
@@ -325,26 +366,26 @@ absl::StatusOr<std::vector<SweepResult::Upload>> RemoveStaleUploads(const View& 
   const auto may_remove = [&](const StoredUpload& upload) {
     return has_size_limit || upload.uploaded_unix_nanos < uploaded_before;
   };
-  if (std::ranges::none_of(ListUploads(view, {}, {}), may_remove)) return removed;
+  if (std::ranges::none_of(ListUploads(view, project, {}, {}), may_remove)) return removed;
   TREEFALL_ASSIGN(const UsageByPattern usage, MeasureUsage(view));
   BlobSizes sizes;
   if (has_size_limit) {
     const std::string sql =
         "SELECT project, key, size FROM " + view.cluster().Table("blobs") + " WHERE key >= 's'";
     TREEFALL_TRY(view.Query(sql, [&](Row& row) {
-      const uint64_t project = row.Number();
-      const uint64_t blob = KeyOf({{project}}, row.Bytes());
+      const uint64_t owner = row.Number();
+      const uint64_t blob = KeyOf({{owner}}, row.Bytes());
       sizes[blob] = row.Number();
     }));
   }
   const std::vector<StoredUpload> stale =
-      ChooseStaleUploads(ListUploads(view, usage, sizes), uploaded_before, max_bytes);
+      ChooseStaleUploads(ListUploads(view, project, usage, sizes), uploaded_before, max_bytes);
   TREEFALL_TRY(facts.Change([&](Draft& draft) {
     for (const StoredUpload& upload : stale) {
-      const Project project(draft, upload.name.project);
+      const Project owner(draft, upload.name.project);
       // It may have been uploaded again meanwhile.
-      if (UploadTime(project, upload.name) != upload.uploaded_unix_nanos) continue;
-      (upload.name.is_release ? RemoveUploads : RemoveDebugFile)(draft, project, upload.name.name);
+      if (UploadTime(owner, upload.name) != upload.uploaded_unix_nanos) continue;
+      (upload.name.is_release ? RemoveUploads : RemoveDebugFile)(draft, owner, upload.name.name);
       removed.push_back(upload.name);
     }
   }));

@@ -23,14 +23,16 @@ class Evictor {
 
   absl::Status Expire(const View& view, int64_t received_before);
   // Removes the reports that the downsampling plan picks. Returns Downsampling::is_exhausted.
-  absl::StatusOr<bool> Downsample(const View& view, double used, double excess, int pass);
+  absl::StatusOr<bool> Downsample(const View& view, const Project& project, double used,
+                                  double excess, int pass);
   // Among the hosts with no report left in a pattern, drops the names of all but the `kept` latest.
-  absl::Status FoldHosts(int64_t kept);
-  // Deletes removed reports' ids after their resend window, and the oldest beyond `max_bytes`.
-  absl::Status CollectIds(uint64_t max_bytes);
-  // Removes `share` of all issues, taking the longest quiet ones of the project with the most.
-  // `view` must come from GarbageCollector::Begin.
-  absl::Status RemoveIssues(const View& view, double share);
+  // `scope` is a condition on the column `project`, or empty for all projects.
+  absl::Status FoldHosts(const std::string& scope, int64_t kept);
+  // Deletes removed reports' ids after their resend window, and the oldest that IdsToKeep rejects.
+  absl::Status CollectIds(const std::string& scope, uint64_t max_bytes);
+  // Removes the issues that ChooseIssuesToRemove picks. `view` must come from
+  // GarbageCollector::Begin.
+  absl::Status RemoveIssues(const View& view, const Project& project, double share);
 
  private:
   // Removes the matching reports of the patterns in `limits`, up to each pattern's limit on
@@ -46,9 +48,14 @@ class Evictor {
   SweepResult& swept_;
 };
 
-// Removes the uploads that ChooseStaleUploads picks. GarbageCollector later deletes their chunks.
+// Implements SpaceFreer::MeasureProjects.
+absl::StatusOr<ProjectSizes> MeasureProjects(const View& view);
+
+// Removes the uploads that ChooseStaleUploads picks in `project`, or in all if that is empty.
+// GarbageCollector later deletes their chunks.
 absl::StatusOr<std::vector<SweepResult::Upload>> RemoveStaleUploads(const View& view,
                                                                     FactTable& facts,
+                                                                    const std::string& project,
                                                                     int64_t uploaded_before,
                                                                     uint64_t max_bytes);
 

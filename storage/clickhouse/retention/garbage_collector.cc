@@ -135,15 +135,15 @@ absl::StatusOr<uint64_t> GarbageCollector::FindUnused(const View& view, const Pr
   return leased;
 }
 
-absl::StatusOr<uint64_t> GarbageCollector::CollectBlobs() {
+absl::StatusOr<ProjectSizes> GarbageCollector::CollectBlobs() {
   std::vector<uint64_t> shared, sources;
-  uint64_t leased = 0;
+  ProjectSizes leased;
   TREEFALL_ASSIGN(const View start, db_.FreshView());
   for (const Project& each : Project::AllIn(start.catalog())) {
     TREEFALL_ASSIGN(const View view, db_.FreshView());
     TREEFALL_ASSIGN(const uint64_t bytes,
                     FindUnused(view, Project(view.catalog(), each.name()), shared, sources));
-    leased += bytes;
+    if (bytes > 0) leased[each.name()] = static_cast<double>(bytes);
   }
   TREEFALL_TRY(
       deleter_.DeleteAmong("blobs", kBlobHash, shared, absl::StrCat("generation < ", generation_)));
@@ -156,12 +156,14 @@ absl::StatusOr<uint64_t> GarbageCollector::CollectBlobs() {
 absl::Status GarbageCollector::FoldLosses(uint64_t max_bytes) {
   return db_.facts.Change([&](Draft& draft) {
     const std::vector<Project> projects = Project::AllIn(draft);
-    uint64_t bytes = 0;
+    std::map<uint64_t, uint64_t> bytes;
     for (const Project& project : projects) {
       for (const auto& [key, loss] : project.All<LossFact>())
-        bytes += kLossOverheadBytes + loss->host().size();
+        bytes[project.key()] += kLossOverheadBytes + loss->host().size();
     }
-    for (const Project& project : bytes > max_bytes ? projects : std::vector<Project>()) {
+    const std::set<uint64_t> chosen = ChooseLossesToSum(bytes, max_bytes);
+    for (const Project& project : projects) {
+      if (!chosen.contains(project.key())) continue;
       uint64_t total = 0;
       for (const auto& [key, loss] : project.All<LossFact>()) {
         AddDropped(loss->total(), total);

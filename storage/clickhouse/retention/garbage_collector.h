@@ -36,8 +36,8 @@ class GarbageCollector {
   // level and issues.
   absl::Status FoldPatterns(const View& view);
   // Deletes unused blobs. Returns the size of the unused sources that a lease still protects.
-  absl::StatusOr<uint64_t> CollectBlobs();
-  // Sums the counts of dropped reports over all hosts, if they take more than `max_bytes`.
+  absl::StatusOr<ProjectSizes> CollectBlobs();
+  // Sums the counts of dropped reports over all hosts, in the projects of ChooseLossesToSum.
   absl::Status FoldLosses(uint64_t max_bytes);
   // Deletes the rows of facts that were replaced, or that were erased over a day ago.
   absl::Status CollectFacts();

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "absl/strings/numbers.h"
+#include "absl/strings/str_cat.h"
 #include "common/status_macros.h"
 #include "storage/clickhouse/db/schema.h"
 #include "storage/clickhouse/retention/eviction.h"
@@ -52,16 +53,16 @@ class Sweeper::Round final : public SpaceFreer {
   absl::Status Expire() {
     if (limits_.received_before == INT64_MIN) return absl::OkStatus();
     TREEFALL_ASSIGN(const View view, sweeper_.counter_.CountAll(now_));
-    TREEFALL_TRY(RemoveUploads(view, UINT64_MAX));
+    TREEFALL_TRY(RemoveUploads(view, "", UINT64_MAX).status());
     return evictor_.Expire(view, limits_.received_before);
   }
 
-  absl::Status Collect() {
+  absl::Status CollectGarbage() {
     GarbageCollector collector = NewCollector();
     TREEFALL_ASSIGN(const View view, collector.Begin());
     TREEFALL_TRY(collector.FoldPatterns(view));
-    TREEFALL_TRY(evictor_.CollectIds(limits_.max_id_bytes()));
-    TREEFALL_TRY(evictor_.FoldHosts(kMaxHostsKept));
+    TREEFALL_TRY(evictor_.CollectIds("", limits_.max_id_bytes()));
+    TREEFALL_TRY(evictor_.FoldHosts("", kMaxHostsKept));
     TREEFALL_TRY(collector.FoldLosses(limits_.max_loss_bytes()));
     TREEFALL_ASSIGN(sweeper_.leased_bytes_, collector.CollectBlobs());
     return collector.CollectFacts();
@@ -72,48 +73,54 @@ class Sweeper::Round final : public SpaceFreer {
 
   GarbageCollector NewCollector() { return {db_, sweeper_.counter_, deleter_, Now()}; }
 
-  absl::Status CollectAll() {
-    TREEFALL_TRY(Collect());
+  absl::Status Collect() override {
+    TREEFALL_TRY(CollectGarbage());
     return deleter_.Merge("blobs");
   }
 
-  absl::StatusOr<double> UsedBytes() override {
+  absl::StatusOr<uint64_t> UsedBytes() override {
     TREEFALL_ASSIGN(Snapshot catalog, db_.facts.Recent());
-    TREEFALL_ASSIGN(const uint64_t used, clickhouse::UsedBytes(View(db_, std::move(catalog))));
-    return static_cast<double>(used - std::min(used, sweeper_.leased_bytes_));
+    return clickhouse::UsedBytes(View(db_, std::move(catalog)));
   }
 
-  absl::Status RemoveUploads(const View& view, uint64_t max_bytes) {
-    TREEFALL_ASSIGN(const auto removed,
-                    RemoveStaleUploads(view, db_.facts, limits_.received_before, max_bytes));
+  absl::StatusOr<ProjectSizes> MeasureProjects() override {
+    TREEFALL_ASSIGN(const View view, db_.FreshView());
+    return clickhouse::MeasureProjects(view);
+  }
+
+  const ProjectSizes& leased_bytes() const override { return sweeper_.leased_bytes_; }
+
+  absl::StatusOr<bool> RemoveUploads(const View& view, const std::string& project,
+                                     uint64_t max_bytes) {
+    TREEFALL_ASSIGN(const auto removed, RemoveStaleUploads(view, db_.facts, project,
+                                                           limits_.received_before, max_bytes));
     swept_.uploads.insert(swept_.uploads.end(), removed.begin(), removed.end());
-    return absl::OkStatus();
+    return !removed.empty();
   }
 
   absl::Status BeginPass() override { return sweeper_.counter_.CountAll(now_).status(); }
 
-  absl::Status LimitUploads(uint64_t max_bytes) override {
+  absl::StatusOr<bool> LimitUploads(const std::string& project, uint64_t max_bytes) override {
     TREEFALL_ASSIGN(const View view, db_.FreshView());
-    TREEFALL_TRY(RemoveUploads(view, max_bytes));
-    return CollectAll();
+    return RemoveUploads(view, project, max_bytes);
   }
 
-  absl::StatusOr<bool> Downsample(double used, double excess, int pass) override {
+  absl::StatusOr<bool> Downsample(const std::string& project, double used, double excess,
+                                  int pass) override {
     TREEFALL_ASSIGN(const View view, db_.FreshView());
-    TREEFALL_ASSIGN(const bool is_exhausted, evictor_.Downsample(view, used, excess, pass));
-    TREEFALL_TRY(CollectAll());
-    return is_exhausted;
+    return evictor_.Downsample(view, Project(view.catalog(), project), used, excess, pass);
   }
 
-  absl::Status DropHostsAndIds(uint64_t max_id_bytes) override {
-    TREEFALL_TRY(evictor_.FoldHosts(0));
-    return evictor_.CollectIds(max_id_bytes);
+  absl::Status DropHostsAndIds(const std::string& project, uint64_t max_id_bytes) override {
+    TREEFALL_ASSIGN(const Snapshot catalog, db_.facts.Recent());
+    const std::string scope = absl::StrCat("project = ", Project(*catalog, project).key());
+    TREEFALL_TRY(evictor_.FoldHosts(scope, 0));
+    return evictor_.CollectIds(scope, max_id_bytes);
   }
 
-  absl::Status RemoveIssues(double share) override {
+  absl::Status RemoveIssues(const std::string& project, double share) override {
     TREEFALL_ASSIGN(const View view, NewCollector().Begin());
-    TREEFALL_TRY(evictor_.RemoveIssues(view, share));
-    return CollectAll();
+    return evictor_.RemoveIssues(view, Project(view.catalog(), project), share);
   }
 
   Sweeper& sweeper_;
@@ -141,10 +148,10 @@ absl::Status Sweeper::Sweep(const Retention& retention, int64_t now, SweepResult
   if (is_due(expiry_timer_, 240)) TREEFALL_TRY(expiry_timer_.RecordResult(round.Expire()));
   // A collection makes every daemon rewrite its patterns, so run one early only to free space.
   const bool frees_space = is_due(lease_timer_, 1) && retention.max_bytes > 0 &&
-                           leased_bytes_ > retention.max_bytes / 100;
+                           TotalOf(leased_bytes_) > static_cast<double>(retention.max_bytes) / 100;
   if (is_due(collection_timer_, 60) || frees_space) {
     TREEFALL_TRY(collection_timer_.RecordResult(round.Purge(2)));
-    TREEFALL_TRY(collection_timer_.RecordResult(round.Collect()));
+    TREEFALL_TRY(collection_timer_.RecordResult(round.CollectGarbage()));
   }
   return FitUnderCap(limits.max_bytes, round);
 }

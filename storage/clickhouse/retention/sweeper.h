@@ -33,7 +33,7 @@ class Sweeper {
   CountsWriter counter_;
   SweepTimer expiry_timer_, collection_timer_, hidden_rows_timer_, lease_timer_;
   // The size of the unused sources that will be deleted when their leases end.
-  uint64_t leased_bytes_ = 0;
+  ProjectSizes leased_bytes_;
 };
 
 }  // namespace treefall::clickhouse

@@ -262,13 +262,12 @@ absl::StatusOr<bool> RemoveUnusedDocuments(Connection& connection, int64_t first
   return !unused.empty();
 }
 
-absl::StatusOr<bool> CompactWords(Connection& connection, bool is_start) {
-  constexpr int64_t kPages = 256;
+absl::StatusOr<bool> CompactWords(Connection& connection, int64_t pages, bool is_start) {
   const int64_t before = connection.TotalChanges();
   // A negative number makes FTS5 start merging all segments, and a positive one continues the
   // merge.
   TREEFALL_TRY(connection.Run("INSERT INTO words (words, rank) VALUES ('merge', ?)",
-                              {is_start ? -kPages : kPages}));
+                              {is_start ? -pages : pages}));
   return connection.TotalChanges() - before >= 2;
 }
 

@@ -74,7 +74,7 @@ class DocumentWriter {
 absl::StatusOr<bool> RemoveUnusedDocuments(Connection& connection, int64_t first, int64_t last);
 
 // Does one step of reclaiming the space of removed documents. Returns whether more remains.
-absl::StatusOr<bool> CompactWords(Connection& connection, bool is_start);
+absl::StatusOr<bool> CompactWords(Connection& connection, int64_t pages, bool is_start);
 
 // Returns what to look up to find the reports that have this tag.
 FoldedText::Probe ProbeForTag(std::string_view name, std::string_view value);

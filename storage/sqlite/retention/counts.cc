@@ -37,12 +37,12 @@ absl::Status CompactHostsOfPattern(Connection& connection, int64_t pattern, int6
 
 }  // namespace
 
-absl::Status CompactHostCounts(Database& database, int64_t kept) {
+absl::Status CompactHostCounts(Database& database, int64_t project, int64_t kept) {
   TREEFALL_ASSIGN(const std::vector<int64_t> patterns, database.Read([&](Connection& reader) {
     return reader.Integers(
-        "SELECT number FROM patterns WHERE removed > ?1"
+        "SELECT number FROM patterns WHERE removed > ?1 AND ?2 IN (-1, project)"
         " AND (SELECT count(*) FROM hosts WHERE pattern = number) > ?1",
-        {kept});
+        {kept, project});
   }));
   return database.StepThrough(patterns, kPatternsPerStep, [&](Connection& writer, int64_t pattern) {
     return CompactHostsOfPattern(writer, pattern, kept);
@@ -50,16 +50,22 @@ absl::Status CompactHostCounts(Database& database, int64_t kept) {
 }
 
 absl::Status CompactDropCounts(Database& database, uint64_t max_bytes) {
-  TREEFALL_ASSIGN(const int64_t bytes, database.Read([](Connection& reader) {
-    return reader.IntegerOrZero("SELECT sum(? + length(host)) FROM losses", {kLossOverheadBytes});
+  std::map<uint64_t, uint64_t> bytes;
+  TREEFALL_TRY(database.WithReader([&](Connection& reader) {
+    return reader.ForEach("SELECT project, sum(? + length(host)) FROM losses GROUP BY 1",
+                          {kLossOverheadBytes},
+                          [&](const Row& row) { bytes[row.Integer(0)] = row.Integer(1); });
   }));
-  if (std::cmp_less_equal(bytes, max_bytes)) return absl::OkStatus();
-  return database.Step([](Connection& writer) {
-    TREEFALL_TRY(writer.Run(
-        "INSERT OR REPLACE INTO losses"
-        " SELECT project, 0, CAST(total(total) AS INTEGER), x'' FROM losses GROUP BY 1"));
-    return writer.Run("DELETE FROM losses WHERE counter != 0");
-  });
+  for (const uint64_t project : ChooseLossesToSum(bytes, max_bytes)) {
+    TREEFALL_TRY(database.Step([&](Connection& writer) {
+      TREEFALL_TRY(
+          writer.Run("INSERT OR REPLACE INTO losses SELECT project, 0, CAST(total(total) AS "
+                     "INTEGER), x'' FROM losses WHERE project = ? GROUP BY 1",
+                     {Signed(project)}));
+      return writer.Run("DELETE FROM losses WHERE project = ? AND counter != 0", {Signed(project)});
+    }));
+  }
+  return absl::OkStatus();
 }
 
 }  // namespace treefall::sqlite

@@ -1,5 +1,7 @@
-// Removes the shared rows, index documents and tombstones that are no longer needed.
+// Removes the shared rows and index documents that are no longer needed.
 #include "storage/sqlite/retention/steps.h"
+
+#include <ranges>
 
 #include "absl/cleanup/cleanup.h"
 #include "storage/model/records.h"
@@ -11,8 +13,8 @@ namespace treefall::sqlite {
 namespace {
 
 constexpr int64_t kRowsPerStep = 2000;
-constexpr uint64_t kSourceBytesPerStep = uint64_t{8} << 20;
-constexpr uint64_t kTombstoneBytes = 32;
+constexpr int64_t kSourceBytesPerStep = 8 << 20;
+constexpr int64_t kIndexPagesPerStep = 256;
 
 using ContentIdSet = absl::flat_hash_set<ContentId>;
 
@@ -157,7 +159,8 @@ absl::StatusOr<uint64_t> DeleteSources(Database& database, int64_t project,
   for (auto next = sources.begin(); next != sources.end();) {
     const auto lock = leases.Lock();
     TREEFALL_TRY(database.Step([&](Connection& writer) {
-      for (uint64_t bytes = 0; next != sources.end() && bytes < kSourceBytesPerStep; ++next) {
+      const uint64_t max_bytes = database.StepSize(kSourceBytesPerStep);
+      for (uint64_t bytes = 0; next != sources.end() && bytes < max_bytes; ++next) {
         const ContentId id = IdOfContent(next->hash);
         if (pins.Has(id) || leases.Has(id)) {
           kept_bytes += next->bytes;
@@ -171,25 +174,6 @@ absl::StatusOr<uint64_t> DeleteSources(Database& database, int64_t project,
     }));
   }
   return kept_bytes;
-}
-
-// Returns the last expired batch of tombstones, or 0 if too few have expired to justify a full
-// scan.
-absl::StatusOr<int64_t> LastExpiredBatch(Connection& connection, int64_t received_before,
-                                         uint64_t max_bytes) {
-  TREEFALL_ASSIGN(const uint64_t all, connection.IntegerOrZero("SELECT sum(ids) FROM graves"));
-  const uint64_t wanted = IdsToKeep(all, max_bytes / kTombstoneBytes);
-  int64_t last = 0;
-  uint64_t left = all;
-  TREEFALL_TRY(connection.While("SELECT number, time, ids FROM graves ORDER BY number", {},
-                                [&](const Row& row) {
-                                  if (left <= wanted && row.Integer(1) >= received_before)
-                                    return false;
-                                  last = row.Integer(0);
-                                  left -= row.Integer(2);
-                                  return true;
-                                }));
-  return all - left > all / 8 ? last : 0;
 }
 
 // Does one step of filling `trails` for reports of schema version 1, which did not have that table.
@@ -215,8 +199,8 @@ absl::StatusOr<bool> BackfillTrails(Connection& connection) {
 
 }  // namespace
 
-absl::StatusOr<uint64_t> CollectSharedRows(Database& database, PinnedRows& pins,
-                                           SourceLeases& leases) {
+absl::StatusOr<ProjectSizes> CollectSharedRows(Database& database, PinnedRows& pins,
+                                               SourceLeases& leases) {
   TREEFALL_TRY(database.StepWhile(BackfillTrails));
   const auto set_pins = [&](void (PinnedRows::*set)()) {
     return database.Write(0, [&](Connection&) {
@@ -226,11 +210,13 @@ absl::StatusOr<uint64_t> CollectSharedRows(Database& database, PinnedRows& pins,
   };
   TREEFALL_TRY(set_pins(&PinnedRows::Start));
   const absl::Cleanup stop = [&] { set_pins(&PinnedRows::Stop).IgnoreError(); };
-  TREEFALL_ASSIGN(const std::vector<int64_t> projects, database.Read([](Connection& reader) {
-    return reader.Integers("SELECT number FROM projects", {});
+  std::map<int64_t, std::string> projects;
+  TREEFALL_TRY(database.WithReader([&](Connection& reader) {
+    return reader.ForEach("SELECT number, name FROM projects", {},
+                          [&](const Row& row) { projects[row.Integer(0)] = row.String(1); });
   }));
-  uint64_t kept_bytes = 0;
-  for (const int64_t project : projects) {
+  ProjectSizes kept_bytes;
+  for (const int64_t project : std::views::keys(projects)) {
     TREEFALL_ASSIGN(const Garbage garbage, database.Read([&](Connection& reader) {
       return GarbageFinder(reader, project).Find();
     }));
@@ -245,7 +231,7 @@ absl::StatusOr<uint64_t> CollectSharedRows(Database& database, PinnedRows& pins,
     TREEFALL_TRY(remove("DELETE FROM origins WHERE project = ? AND id = ?", garbage.origins));
     TREEFALL_ASSIGN(const uint64_t bytes,
                     DeleteSources(database, project, garbage.sources, pins, leases));
-    kept_bytes += bytes;
+    if (bytes > 0) kept_bytes[projects[project]] = static_cast<double>(bytes);
   }
   return kept_bytes;
 }
@@ -262,7 +248,7 @@ absl::Status CollectWords(Database& database) {
         const std::optional<int64_t> next,
         writer.Integer(
             "SELECT number FROM passages WHERE number >= ? ORDER BY number LIMIT 1 OFFSET ?",
-            {first, kRowsPerStep}));
+            {first, database.StepSize(kRowsPerStep)}));
     const int64_t end = next.value_or(*last + 1);
     TREEFALL_ASSIGN(const bool removed,
                     RemoveUnusedDocuments(writer, std::exchange(first, end), end - 1));
@@ -271,31 +257,10 @@ absl::Status CollectWords(Database& database) {
   }));
   if (!has_removed) return absl::OkStatus();
   bool is_start = true;
-  return database.StepWhile(
-      [&](Connection& writer) { return CompactWords(writer, std::exchange(is_start, false)); });
-}
-
-absl::Status CollectTombstones(Database& database, int64_t received_before, uint64_t max_bytes) {
-  TREEFALL_ASSIGN(const int64_t last_batch,
-                  database.Read(LastExpiredBatch, received_before, max_bytes));
-  if (last_batch == 0) return absl::OkStatus();
-  using Key = std::pair<int64_t, std::string>;
-  const Key end(INT64_MAX, "");
-  Key next;
-  TREEFALL_TRY(database.StepWhile([&](Connection& writer) -> absl::StatusOr<bool> {
-    const Key first = std::exchange(next, end);
-    TREEFALL_TRY(
-        writer.ForEach("SELECT project, id FROM tombstones WHERE (project, id) >= (?, ?)"
-                       " ORDER BY project, id LIMIT 1 OFFSET ?",
-                       {first.first, first.second, 10 * kRowsPerStep},
-                       [&](const Row& row) { next = {row.Integer(0), row.String(1)}; }));
-    TREEFALL_TRY(
-        writer.Run("DELETE FROM tombstones WHERE (project, id) >= (?, ?)"
-                   " AND (project, id) < (?, ?) AND grave <= ?",
-                   {first.first, first.second, next.first, next.second, last_batch}));
-    return next != end;
-  }));
-  return database.Repeat("DELETE FROM graves WHERE number <= ?", {last_batch});
+  return database.StepWhile([&](Connection& writer) {
+    return CompactWords(writer, database.StepSize(kIndexPagesPerStep),
+                        std::exchange(is_start, false));
+  });
 }
 
 }  // namespace treefall::sqlite

@@ -116,32 +116,34 @@ absl::StatusOr<std::map<int64_t, RemovedTotals>> DeleteReports(Connection& conne
   return all;
 }
 
-// NOLINTBEGIN(bugprone-suspicious-missing-comma): some take two lines.
-constexpr Sql kProjectDeletions[] = {
-    "DELETE FROM reports WHERE arrival IN"
-    " (SELECT arrival FROM reports WHERE project = ? LIMIT 2000)",
-    "DELETE FROM sources WHERE rowid IN (SELECT rowid FROM sources WHERE project = ? LIMIT 16)",
-    "DELETE FROM codes WHERE rowid IN (SELECT rowid FROM codes WHERE project = ? LIMIT 2000)",
-    "DELETE FROM frames WHERE project = ?1"
-    " AND id IN (SELECT id FROM frames WHERE project = ?1 LIMIT 2000)",
-    "DELETE FROM nodes WHERE project = ?1"
-    " AND id IN (SELECT id FROM nodes WHERE project = ?1 LIMIT 2000)",
-    "DELETE FROM tombstones WHERE project = ?1"
-    " AND id IN (SELECT id FROM tombstones WHERE project = ?1 LIMIT 20000)",
-    "DELETE FROM origins WHERE project = ?",
-    "DELETE FROM uploads WHERE project = ?",
-    "DELETE FROM releases WHERE project = ?",
-    "DELETE FROM debug_files WHERE project = ?",
-    "DELETE FROM losses WHERE project = ?",
-    "DELETE FROM records WHERE project = ?",
+#define TREEFALL_DELETE_SOME(table, key)                                                  \
+  "DELETE FROM " table " WHERE project = ?1 AND (" key ") IN (SELECT " key " FROM " table \
+  " WHERE project = ?1 LIMIT ?2)"
+
+// Each statement for Database::Repeat, with its rows per step.
+constexpr std::pair<Sql, int64_t> kProjectDeletions[] = {
+    {"DELETE FROM reports WHERE arrival IN (SELECT arrival FROM reports WHERE project = ? LIMIT ?)",
+     2000},
+    {"DELETE FROM sources WHERE rowid IN (SELECT rowid FROM sources WHERE project = ? LIMIT ?)",
+     16},
+    {"DELETE FROM codes WHERE rowid IN (SELECT rowid FROM codes WHERE project = ? LIMIT ?)", 2000},
+    {TREEFALL_DELETE_SOME("frames", "id"), 2000},
+    {TREEFALL_DELETE_SOME("nodes", "id"), 2000},
+    {TREEFALL_DELETE_SOME("tombstones", "id"), 20'000},
+    {TREEFALL_DELETE_SOME("origins", "id"), 2000},
+    {TREEFALL_DELETE_SOME("uploads", "release, path"), 2000},
+    {TREEFALL_DELETE_SOME("releases", "name"), 2000},
+    {TREEFALL_DELETE_SOME("debug_files", "build"), 2000},
+    {TREEFALL_DELETE_SOME("losses", "counter"), 2000},
+    {TREEFALL_DELETE_SOME("records", "kind, key"), 2000},
 };
-// NOLINTEND(bugprone-suspicious-missing-comma)
 
 // Calls `remove` for each number that `select` returns, and repeats until it returns none.
-absl::Status RemoveAll(Database& database, Sql select, int64_t project,
+absl::Status RemoveAll(Database& database, Sql select, int64_t project, int64_t per_step,
                        absl::Status (*remove)(Connection&, int64_t)) {
   return database.StepWhile([&](Connection& writer) -> absl::StatusOr<bool> {
-    TREEFALL_ASSIGN(const std::vector<int64_t> numbers, writer.Integers(select, {project}));
+    TREEFALL_ASSIGN(const std::vector<int64_t> numbers,
+                    writer.Integers(select, {project, database.StepSize(per_step)}));
     for (const int64_t number : numbers) TREEFALL_TRY(remove(writer, number));
     return !numbers.empty();
   });
@@ -259,14 +261,16 @@ absl::Status PurgeProjects(Database& database) {
     return reader.Integers("SELECT number FROM deleted_projects WHERE NOT is_purged", {});
   }));
   for (const int64_t project : projects) {
-    for (const Sql sql : kProjectDeletions) TREEFALL_TRY(database.Repeat(sql, {project}));
-    TREEFALL_TRY(RemoveAll(database, "SELECT number FROM patterns WHERE project = ? LIMIT 100",
-                           project, DeletePattern));
-    TREEFALL_TRY(RemoveAll(database, "SELECT head FROM issues WHERE project = ? LIMIT 200", project,
-                           DeleteMergeRoot));
+    for (const auto& [sql, rows] : kProjectDeletions)
+      TREEFALL_TRY(database.Repeat(sql, project, rows));
+    TREEFALL_TRY(RemoveAll(database, "SELECT number FROM patterns WHERE project = ? LIMIT ?",
+                           project, 100, DeletePattern));
+    TREEFALL_TRY(RemoveAll(database, "SELECT head FROM issues WHERE project = ? LIMIT ?", project,
+                           200, DeleteMergeRoot));
     TREEFALL_TRY(CollectWords(database));
-    TREEFALL_TRY(database.Repeat(
-        "UPDATE deleted_projects SET is_purged = 1 WHERE number = ? AND NOT is_purged", {project}));
+    TREEFALL_TRY(database.Step([&](Connection& writer) {
+      return writer.Run("UPDATE deleted_projects SET is_purged = 1 WHERE number = ?", {project});
+    }));
     TREEFALL_TRY(database.Shrink());
   }
   return absl::OkStatus();

@@ -33,7 +33,8 @@ absl::Status MeasureUpload(Connection& connection, int64_t project, StoredUpload
       });
 }
 
-absl::StatusOr<std::vector<StoredUpload>> ListUploads(Connection& connection, bool with_sizes) {
+absl::StatusOr<std::vector<StoredUpload>> ListUploads(Connection& connection, int64_t project,
+                                                      bool with_sizes) {
   std::vector<StoredUpload> uploads;
   TREEFALL_TRY(connection.ForEach(
       "SELECT u.*, name FROM ("
@@ -42,8 +43,8 @@ absl::StatusOr<std::vector<StoredUpload>> ListUploads(Connection& connection, bo
       "  WHERE EXISTS (SELECT 1 FROM uploads WHERE project = r.project AND release = name)"
       " UNION ALL SELECT 0, project, build, uploaded, (SELECT max(last_seen) FROM builds b"
       "  JOIN patterns ON number = pattern WHERE b.project = d.project AND b.build = d.build)"
-      "  FROM debug_files d) u JOIN projects ON number = u.project",
-      {}, [&](const Row& row) {
+      "  FROM debug_files d) u JOIN projects ON number = u.project WHERE ? IN (-1, number)",
+      {project}, [&](const Row& row) {
         uploads.push_back({{row.String(5), row.String(2), row.Integer(0) != 0, !row.IsNull(4)},
                            row.Integer(3),
                            std::max(row.Integer(3), row.Integer(4))});
@@ -56,24 +57,24 @@ absl::StatusOr<std::vector<StoredUpload>> ListUploads(Connection& connection, bo
 }  // namespace
 
 absl::StatusOr<std::vector<SweepResult::Upload>> RemoveStaleUploads(Database& database,
+                                                                    int64_t project,
                                                                     int64_t uploaded_before,
                                                                     uint64_t max_bytes) {
   constexpr Sql kOfRelease = "SELECT uploaded FROM releases WHERE project = ? AND name = ?";
   constexpr Sql kOfBuild = "SELECT uploaded FROM debug_files WHERE project = ? AND build = ?";
-  TREEFALL_ASSIGN(auto uploads, database.Read(ListUploads, max_bytes != UINT64_MAX));
+  TREEFALL_ASSIGN(auto uploads, database.Read(ListUploads, project, max_bytes != UINT64_MAX));
   std::vector<SweepResult::Upload> removed;
   for (const StoredUpload& upload :
        ChooseStaleUploads(std::move(uploads), uploaded_before, max_bytes)) {
     const SweepResult::Upload& name = upload.name;
     TREEFALL_TRY(database.Step([&](Connection& writer) -> absl::Status {
-      TREEFALL_ASSIGN(const int64_t project, ProjectNumber(writer, name.project));
+      TREEFALL_ASSIGN(const int64_t owner, ProjectNumber(writer, name.project));
       // The file may have been uploaded again since it was listed.
-      TREEFALL_ASSIGN(
-          const std::optional<int64_t> uploaded,
-          writer.Integer(name.is_release ? kOfRelease : kOfBuild, {project, name.name}));
+      TREEFALL_ASSIGN(const std::optional<int64_t> uploaded,
+                      writer.Integer(name.is_release ? kOfRelease : kOfBuild, {owner, name.name}));
       if (uploaded != upload.uploaded_unix_nanos) return absl::OkStatus();
       removed.push_back(name);
-      return (name.is_release ? RemoveUploads : RemoveDebugFile)(writer, project, name.name);
+      return (name.is_release ? RemoveUploads : RemoveDebugFile)(writer, owner, name.name);
     }));
   }
   return removed;

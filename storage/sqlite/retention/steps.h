@@ -13,6 +13,12 @@
 
 namespace treefall::sqlite {
 
+// A `project` below is a project's number, or this.
+inline constexpr int64_t kAllProjects = -1;
+
+// Implements SpaceFreer::MeasureProjects.
+absl::StatusOr<ProjectSizes> MeasureProjects(Connection& connection);
+
 // Merges the counts of a pattern that has no report left into the placeholder for its service,
 // release, environment, level and issues. If there is no placeholder yet, the pattern becomes it.
 // Either way, the pattern loses its stacks.
@@ -40,27 +46,30 @@ absl::Status PurgeProjects(Database& database);
 
 // Among a pattern's hosts that have no report left, keeps the `kept` latest, and sums the others
 // into one row without a name.
-absl::Status CompactHostCounts(Database& database, int64_t kept);
+absl::Status CompactHostCounts(Database& database, int64_t project, int64_t kept);
 
-// Sums each project's counts of dropped reports into one row, if the rows exceed `max_bytes`.
+// Sums the counts of dropped reports into one row, in each project of ChooseLossesToSum.
 absl::Status CompactDropCounts(Database& database, uint64_t max_bytes);
 
 // Removes the uploads that ChooseStaleUploads selects. CollectSharedRows removes their chunks
 // later.
 absl::StatusOr<std::vector<SweepResult::Upload>> RemoveStaleUploads(Database& database,
+                                                                    int64_t project,
                                                                     int64_t uploaded_before,
                                                                     uint64_t max_bytes);
 
 // Removes unused nodes, frames, codes, origins and sources. Returns the size of the unused sources
 // that were kept because they are leased or pinned.
-absl::StatusOr<uint64_t> CollectSharedRows(Database& database, PinnedRows& pins,
-                                           SourceLeases& leases);
+absl::StatusOr<ProjectSizes> CollectSharedRows(Database& database, PinnedRows& pins,
+                                               SourceLeases& leases);
 
 // Removes the index documents that have no report left.
 absl::Status CollectWords(Database& database);
 
-// Removes the tombstones of reports received before `received_before`, and the oldest tombstones
-// beyond `max_bytes`.
-absl::Status CollectTombstones(Database& database, int64_t received_before, uint64_t max_bytes);
+// Removes the tombstones of reports received before `received_before`.
+absl::Status ExpireTombstones(Database& database, int64_t received_before);
+
+// Removes the oldest tombstones that IdsToKeep rejects.
+absl::Status LimitTombstones(Database& database, int64_t project, uint64_t max_bytes);
 
 }  // namespace treefall::sqlite

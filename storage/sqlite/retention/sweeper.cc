@@ -5,6 +5,8 @@
 #include "common/status_macros.h"
 #include "storage/model/responses.h"
 #include "storage/model/time_ranges.h"
+#include "storage/model/triage.h"
+#include "storage/sqlite/db/ids.h"
 #include "storage/sqlite/retention/steps.h"
 
 namespace treefall::sqlite {
@@ -22,16 +24,23 @@ absl::StatusOr<RetentionUpgrade> ReadUpgrade(Connection& connection) {
   return upgrade;
 }
 
-// Chooses the merge roots to remove, from the project that has the most issues.
-absl::StatusOr<std::vector<uint64_t>> ChooseRootsToRemove(Connection& connection, double share) {
-  TREEFALL_ASSIGN(const int64_t all, connection.IntegerOrZero("SELECT count(*) FROM issues"));
-  std::map<uint64_t, uint64_t> newest;
+absl::StatusOr<std::vector<int64_t>> ChooseRootsToRemove(Connection& connection, int64_t project,
+                                                         double share) {
+  std::map<uint64_t, IssueUsage> issues;
+  TriageState triage;
   TREEFALL_TRY(connection.ForEach(
-      "SELECT head, max(newest) FROM issues i JOIN memberships ON issue = i.number"
-      " JOIN patterns p ON p.number = pattern WHERE i.project ="
-      " (SELECT project FROM issues GROUP BY 1 ORDER BY count(*) DESC LIMIT 1) GROUP BY head",
-      {}, [&](const Row& row) { newest[row.Integer(0)] = row.Integer(1); }));
-  return ChooseQuietestIssues(newest, all, share);
+      "SELECT h.number, h.reports, max(newest), sum(bytes + stack_bytes), count(*), h.triage"
+      " FROM issues i JOIN issues h ON h.number = i.head JOIN memberships ON issue = i.number"
+      " JOIN patterns p ON p.number = pattern WHERE i.project = ? GROUP BY h.number",
+      {project}, [&](const Row& row) {
+        TREEFALL_TRY(row.Parse(5, "issue", triage));
+        const auto column = [&](int index) { return static_cast<uint64_t>(row.Integer(index)); };
+        issues[column(0)] = {column(1), column(2), column(3) + column(4) * kPatternBytes,
+                             IsTriaged(triage)};
+        return absl::OkStatus();
+      }));
+  const std::vector<uint64_t> roots = ChooseIssuesToRemove(issues, share);
+  return std::vector<int64_t>(roots.begin(), roots.end());
 }
 
 // Finds a pattern's first and newest reports. If a sender's clock was far behind, the receive time
@@ -53,7 +62,7 @@ absl::StatusOr<PatternEnds> ReadPatternEnds(Connection& connection, int64_t patt
   return ends;
 }
 
-absl::StatusOr<PatternInventory> MeasurePatterns(Connection& connection) {
+absl::StatusOr<PatternInventory> MeasurePatterns(Connection& connection, int64_t project) {
   PatternInventory inventory;
   TREEFALL_ASSIGN(inventory.last_arrival,
                   connection.IntegerOrZero("SELECT max(arrival) FROM reports"));
@@ -61,8 +70,8 @@ absl::StatusOr<PatternInventory> MeasurePatterns(Connection& connection) {
   TREEFALL_TRY(connection.ForEach(
       "SELECT p.number, p.reports - removed, bytes, issue, head, stack_bytes FROM patterns p"
       " JOIN memberships ON pattern = p.number JOIN issues i ON i.number = issue"
-      " WHERE p.reports > removed ORDER BY p.last_seen, newest, p.number",
-      {}, [&](const Row& row) -> absl::Status {
+      " WHERE p.reports > removed AND ? IN (-1, p.project) ORDER BY p.last_seen, newest, p.number",
+      {project}, [&](const Row& row) -> absl::Status {
         if (inventory.patterns.empty() || inventory.patterns.back().number != row.Integer(0)) {
           const double bytes_per_report =
               static_cast<double>(row.Integer(2)) / static_cast<double>(row.Integer(1));
@@ -94,8 +103,10 @@ class Sweeper::Round final : public SpaceFreer {
 
   absl::Status RemoveExpired() {
     if (limits_.received_before == INT64_MIN) return absl::OkStatus();
-    TREEFALL_TRY(RemoveUploads(UINT64_MAX));
-    TREEFALL_ASSIGN(const PatternInventory inventory, database_.Read(MeasurePatterns));
+    TREEFALL_TRY(RemoveUploads(kAllProjects, UINT64_MAX).status());
+    queued_.clear();
+    TREEFALL_ASSIGN(const PatternInventory inventory,
+                    database_.Read(MeasurePatterns, kAllProjects));
     // Receive times increase with arrival numbers, unless the daemon's clock was once ahead.
     const int64_t now = limits_.minutes_after + kMinutesKeptNanos;
     bool is_done = false;
@@ -123,10 +134,11 @@ class Sweeper::Round final : public SpaceFreer {
     has_removed_ = true;
     TREEFALL_TRY(
         database_.Repeat("DELETE FROM minutes WHERE (pattern, time) IN"
-                         " (SELECT pattern, time FROM minutes WHERE time < ? LIMIT 20000)",
-                         {limits_.minutes_after}));
-    TREEFALL_TRY(CollectTombstones(database_, limits_.ids_received_after, limits_.max_id_bytes()));
-    TREEFALL_TRY(CompactHostCounts(database_, kMaxHostsKept));
+                         " (SELECT pattern, time FROM minutes WHERE time < ? LIMIT ?)",
+                         limits_.minutes_after, 20'000));
+    TREEFALL_TRY(ExpireTombstones(database_, limits_.ids_received_after));
+    TREEFALL_TRY(LimitTombstones(database_, kAllProjects, limits_.max_id_bytes()));
+    TREEFALL_TRY(CompactHostCounts(database_, kAllProjects, kMaxHostsKept));
     TREEFALL_TRY(CompactDropCounts(database_, limits_.max_loss_bytes()));
     TREEFALL_TRY(CollectWords(database_));
     TREEFALL_ASSIGN(sweeper_.leased_bytes_,
@@ -136,28 +148,35 @@ class Sweeper::Round final : public SpaceFreer {
   }
 
  private:
-  absl::StatusOr<double> UsedBytes() override {
-    TREEFALL_ASSIGN(const uint64_t used, database_.UsedBytes());
-    return static_cast<double>(used - std::min(used, sweeper_.leased_bytes_));
+  absl::StatusOr<uint64_t> UsedBytes() override { return database_.UsedBytes(); }
+
+  absl::StatusOr<ProjectSizes> MeasureProjects() override {
+    return database_.Read(sqlite::MeasureProjects);
   }
 
-  absl::Status RemoveUploads(uint64_t max_bytes) {
+  const ProjectSizes& leased_bytes() const override { return sweeper_.leased_bytes_; }
+
+  absl::Status Collect() override {
+    return sweeper_.may_have_garbage_ ? CollectGarbage() : absl::OkStatus();
+  }
+
+  absl::StatusOr<bool> RemoveUploads(int64_t project, uint64_t max_bytes) {
     TREEFALL_ASSIGN(const auto removed,
-                    RemoveStaleUploads(database_, limits_.received_before, max_bytes));
+                    RemoveStaleUploads(database_, project, limits_.received_before, max_bytes));
     result_.uploads.insert(result_.uploads.end(), removed.begin(), removed.end());
     if (!removed.empty()) sweeper_.may_have_garbage_ = true;
-    return absl::OkStatus();
+    return !removed.empty();
   }
 
-  absl::Status LimitUploads(uint64_t max_bytes) override {
-    TREEFALL_TRY(RemoveUploads(max_bytes));
-    return sweeper_.may_have_garbage_ ? CollectGarbage() : absl::OkStatus();
+  absl::StatusOr<bool> LimitUploads(const std::string& name, uint64_t max_bytes) override {
+    TREEFALL_ASSIGN(const int64_t project, database_.Read(ProjectNumber, name));
+    return RemoveUploads(project, max_bytes);
   }
 
   // Queues a report for removal. Returns whether the next step can take more.
   bool QueueRemoval(int64_t arrival) {
     queued_.push_back(arrival);
-    return std::ssize(queued_) < step_size_;
+    return std::ssize(queued_) < database_.StepSize(step_size_);
   }
 
   absl::Status RemoveQueued(uint64_t& counter) {
@@ -177,9 +196,14 @@ class Sweeper::Round final : public SpaceFreer {
     return absl::OkStatus();
   }
 
-  absl::StatusOr<bool> Downsample(double used, double excess, int pass) override {
-    TREEFALL_ASSIGN(const PatternInventory inventory, database_.Read(MeasurePatterns));
+  absl::StatusOr<bool> Downsample(const std::string& name, double used, double excess,
+                                  int pass) override {
+    TREEFALL_ASSIGN(const int64_t project, database_.Read(ProjectNumber, name));
+    TREEFALL_ASSIGN(const PatternInventory inventory, database_.Read(MeasurePatterns, project));
     const Downsampling plan = PlanDownsampling(inventory, used, excess, pass);
+    if (!plan.cuts.empty()) result_.projects.insert(name);
+    sweeper_.may_have_garbage_ = true;
+    queued_.clear();
     for (Downsampling::Cut cut : plan.cuts) {
       for (bool is_full = true; is_full;) {
         is_full = false;
@@ -200,29 +224,27 @@ class Sweeper::Round final : public SpaceFreer {
       }
     }
     TREEFALL_TRY(RemoveQueued(result_.downsampled_reports));
-    TREEFALL_TRY(CollectGarbage());
     return plan.is_exhausted;
   }
 
-  absl::Status DropHostsAndIds(uint64_t max_id_bytes) override {
-    TREEFALL_TRY(CompactHostCounts(database_, 0));
-    TREEFALL_TRY(CollectTombstones(database_, limits_.ids_received_after, max_id_bytes));
-    return CollectGarbage();
+  absl::Status DropHostsAndIds(const std::string& name, uint64_t max_id_bytes) override {
+    TREEFALL_ASSIGN(const int64_t project, database_.Read(ProjectNumber, name));
+    sweeper_.may_have_garbage_ = true;
+    TREEFALL_TRY(CompactHostCounts(database_, project, 0));
+    return LimitTombstones(database_, project, max_id_bytes);
   }
 
-  absl::Status RemoveIssues(double share) override {
-    TREEFALL_ASSIGN(const std::vector<uint64_t> roots, database_.Read(ChooseRootsToRemove, share));
-    for (size_t first = 0; first < roots.size(); first += kIssuesPerStep) {
-      const auto batch =
-          std::span(roots).subspan(first, std::min(kIssuesPerStep, roots.size() - first));
-      TREEFALL_TRY(database_.Step([&](Connection& writer) {
-        for (const uint64_t root : batch)
-          TREEFALL_TRY(RemoveIssueAndReports(writer, Signed(root), limits_));
-        return absl::OkStatus();
-      }));
-      result_.issues += batch.size();
-    }
-    return CollectGarbage();
+  absl::Status RemoveIssues(const std::string& name, double share) override {
+    TREEFALL_ASSIGN(const int64_t project, database_.Read(ProjectNumber, name));
+    TREEFALL_ASSIGN(const auto roots, database_.Read(ChooseRootsToRemove, project, share));
+    sweeper_.may_have_garbage_ = true;
+    TREEFALL_TRY(
+        database_.StepThrough(roots, kIssuesPerStep, [&](Connection& writer, int64_t root) {
+          return RemoveIssueAndReports(writer, root, limits_);
+        }));
+    result_.issues += roots.size();
+    if (!roots.empty()) result_.projects.insert(name);
+    return absl::OkStatus();
   }
 
   Sweeper& sweeper_;
@@ -240,19 +262,24 @@ absl::Status Sweeper::Sweep(const Retention& retention, int64_t now, SweepResult
   const auto is_due = [&](SweepTimer& timer, int64_t minutes) {
     return timer.IsDue(retention, now, minutes * kMinuteNanos);
   };
-  TREEFALL_TRY(PurgeProjects(database_));
+  TREEFALL_TRY(database_.RunRemoval([&] { return PurgeProjects(database_); }));
   TREEFALL_ASSIGN(const RetentionUpgrade upgrade, database_.Read(ReadUpgrade));
   const SweepLimits limits(retention, upgrade, now);
   Round round(*this, limits, result);
 
   const bool should_rotate = is_due(lease_timer_, 1);
   if (should_rotate) leases_.Rotate();
-  if (is_due(expiry_timer_, 10)) TREEFALL_TRY(round.RemoveExpired());
-  if (is_due(collection_timer_, 60) || (should_rotate && leased_bytes_ > 0))
-    TREEFALL_TRY(round.CollectGarbage());
-  TREEFALL_TRY(FitUnderCap(limits.max_bytes, round));
-  const bool is_over = database_.Load().bytes > limits.max_bytes;
-  return round.has_removed() || is_over ? database_.Shrink() : absl::OkStatus();
+  const auto run = [&](SweepTimer& timer, absl::Status (Round::*job)()) {
+    return timer.RecordResult(database_.RunRemoval([&] { return (round.*job)(); }));
+  };
+  if (is_due(expiry_timer_, 10)) TREEFALL_TRY(run(expiry_timer_, &Round::RemoveExpired));
+  if (is_due(collection_timer_, 60) || (should_rotate && !leased_bytes_.empty()))
+    TREEFALL_TRY(run(collection_timer_, &Round::CollectGarbage));
+  return database_.RunRemoval([&] {
+    TREEFALL_TRY(FitUnderCap(limits.max_bytes, round));
+    const bool is_over = database_.Load().bytes > limits.max_bytes;
+    return round.has_removed() || is_over ? database_.Shrink() : absl::OkStatus();
+  });
 }
 
 absl::Status Sweeper::DeleteProject(const std::string& name) {
@@ -262,7 +289,7 @@ absl::Status Sweeper::DeleteProject(const std::string& name) {
   if (!was_there) return NoSuchProject(name);
   leases_.ClearFoundCache();
   const std::lock_guard lock(mutex_);
-  return PurgeProjects(database_);
+  return database_.RunRemoval([&] { return PurgeProjects(database_); });
 }
 
 }  // namespace treefall::sqlite

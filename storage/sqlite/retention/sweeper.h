@@ -31,7 +31,7 @@ class Sweeper {
   SweepTimer expiry_timer_, collection_timer_, lease_timer_;
   bool may_have_garbage_ = true;
   // The size of the unused sources that will be removed when their leases expire.
-  uint64_t leased_bytes_ = 0;
+  ProjectSizes leased_bytes_;
 };
 
 }  // namespace treefall::sqlite

@@ -54,6 +54,12 @@ std::vector<Sample> LargeSamples(int first, int count, uint64_t issue) {
   return samples;
 }
 
+std::vector<Sample> OneOffSamples(int first, int count) {
+  std::vector<Sample> samples = LargeSamples(first, count, 0);
+  for (Sample& sample : samples) sample.issues = {static_cast<uint64_t>(sample.number)};
+  return samples;
+}
+
 v1::Source SourceOf(char name, size_t bytes = 10) {
   v1::Source source;
   source.set_hash(std::string(16, name));
@@ -214,9 +220,7 @@ TEST_P(StoreContract, NeitherUploadsOfSmallFilesNorCountsOfLossesCostAnIssue) {
 
 TEST_P(StoreContract, AsALastResortTheOldestIssuesOfTheLargestProjectAreRemoved) {
   Add(LargeSamples(1, 2, 0xb2), "shop");
-  std::vector<Sample> flood = LargeSamples(1000, 1500, 0);
-  for (Sample& sample : flood) sample.issues = {static_cast<uint64_t>(sample.number)};
-  Add(flood);
+  Add(OneOffSamples(1000, 1500));
   const std::string cursor = Must(store_->IssueEventsAfter("")).cursor;
   const SweepResult swept = Sweep(*store_, {.max_bytes = kCap});
   EXPECT_LE(store_->Load().bytes, kCap);
@@ -226,6 +230,46 @@ TEST_P(StoreContract, AsALastResortTheOldestIssuesOfTheLargestProjectAreRemoved)
   EXPECT_GT(Issues("default").issues_size(), 50);
   Add({Aged(9000, 0, 0xfffff)});
   EXPECT_EQ(Must(store_->IssueEventsAfter(cursor)).events.size(), 1);
+}
+
+TEST_P(StoreContract, TheCapTakesNothingFromAQuietProjectWhateverAnotherStores) {
+  std::vector<Sample> quiet;
+  for (int number = 1; number <= 300; ++number)
+    quiet.push_back(Aged(number, 2, 0xb00 + number % 30));
+  Add(quiet, "shop");
+  const Retention retention{.max_age_nanos = 0, .max_bytes = kCap};
+  const auto expect_quiet_is_whole = [&](const char* flood) {
+    SCOPED_TRACE(flood);
+    const SweepResult swept = Sweep(*store_, retention);
+    EXPECT_GT(swept.issues + swept.uploads.size(), 0);
+    EXPECT_EQ(Listed({"shop"}).size(), 300);
+  };
+  Add(OneOffSamples(10'000, 1000));
+  expect_quiet_is_whole("one-off fingerprints");
+
+  // There are fewer of these issues than the quiet project has.
+  std::vector<Sample> large = OneOffSamples(20'000, 20);
+  for (Sample& sample : large) sample.route = RandomBytes(100'000);
+  Add(large, "large");
+  expect_quiet_is_whole("large reports");
+
+  for (char release = 'a'; release < 'k'; ++release)
+    Upload(*store_, std::string(1, release), SourceOf(release, kCap / 8));
+  expect_quiet_is_whole("uploads");
+  SweepOften(*store_, retention);
+  EXPECT_EQ(Listed({"shop"}).size(), 300);
+  EXPECT_LE(store_->Load().bytes, kCap);
+}
+
+TEST_P(StoreContract, AFloodOfOneOffIssuesCostsNoTriageAndNoReportOfARealIssue) {
+  Add({Aged(1, 2, 0xb2)});
+  Must(store_->UpdateIssues({IssueNamed(0xb2)}, SetIssueStatus(v1::Issue::STATUS_RESOLVED), kNow));
+  Add(LargeSamples(2, 20, 0xc3));
+  Add(OneOffSamples(1000, 1500));
+  EXPECT_GT(Sweep(*store_, {.max_bytes = kCap}).issues, 0);
+  EXPECT_LE(store_->Load().bytes, kCap);
+  EXPECT_EQ(Details(0xb2).issue().status(), v1::Issue::STATUS_RESOLVED);
+  EXPECT_EQ(std::ranges::count_if(Listed(), [](int n) { return n < 1000; }), 21);
 }
 
 TEST_P(StoreContract, ARemovedIdIsADuplicateForTheResendWindow) {

@@ -36,31 +36,59 @@ TEST(RetentionRules, OnlyDefaultLimitsAreRelaxedForAnUpgradedStore) {
   EXPECT_EQ(SweepLimits(retention, upgrade, 100).max_bytes, 100);
 }
 
-// Each step frees 100 bytes, and appends its initial to `steps`.
+// Each step frees 100 bytes of its project, and appends its initial to the project's `steps`.
 struct FakeFreer : SpaceFreer {
-  absl::Status Free(char step) {
-    steps += step;
-    used -= 100;
+  absl::Status Free(const std::string& project, char step) {
+    steps[project] += step;
+    sizes[project] -= 100;
     return absl::OkStatus();
   }
-  absl::StatusOr<double> UsedBytes() override { return used; }
-  absl::Status LimitUploads(uint64_t) override { return Free('U'); }
-  absl::StatusOr<bool> Downsample(double, double, int) override { return Free('D').ok(); }
-  absl::Status DropHostsAndIds(uint64_t) override { return Free('H'); }
-  absl::Status RemoveIssues(double) override { return Free('I'); }
+  absl::StatusOr<uint64_t> UsedBytes() override { return static_cast<uint64_t>(TotalOf(sizes)); }
+  absl::StatusOr<ProjectSizes> MeasureProjects() override { return sizes; }
+  const ProjectSizes& leased_bytes() const override { return leased; }
+  absl::Status Collect() override { return absl::OkStatus(); }
+  absl::StatusOr<bool> LimitUploads(const std::string& project, uint64_t) override {
+    return steps[project].empty() && Free(project, 'U').ok();
+  }
+  absl::StatusOr<bool> Downsample(const std::string& project, double, double, int) override {
+    return Free(project, 'D').ok();
+  }
+  absl::Status DropHostsAndIds(const std::string& project, uint64_t) override {
+    return Free(project, 'H');
+  }
+  absl::Status RemoveIssues(const std::string& project, double) override {
+    return Free(project, 'I');
+  }
 
-  double used = 0;
-  std::string steps;
+  ProjectSizes sizes, leased;
+  std::map<std::string, std::string> steps;
 };
 
-TEST(RetentionRules, WholeIssuesAreRemovedLast) {
+TEST(RetentionRules, WholeIssuesAreRemovedLastAndOnlyFromTheLargeProject) {
   for (const auto& [used, steps] :
        {std::pair(1000, ""), {1010, "U"}, {1200, "UD"}, {1250, "UDH"}, {1350, "UDHI"}}) {
     FakeFreer store;
-    store.used = used;
+    store.sizes = {{"noisy", used - 300}, {"quiet", 5300}};
+    store.leased = {{"quiet", 5000}};
     ASSERT_TRUE(FitUnderCap(1000, store).ok());
-    EXPECT_EQ(store.steps, steps);
+    EXPECT_EQ(store.steps["noisy"], steps);
+    EXPECT_EQ(store.steps["quiet"], "");
   }
+}
+
+TEST(RetentionRules, BookkeepingIsTakenFromTheProjectsThatHaveTheMost) {
+  EXPECT_EQ(CommonSize({10, 500, 90}, 150), 70);
+  EXPECT_EQ(IdsToKeep({{1, 10}, {2, 500}}, 100), 65);
+  EXPECT_GE(IdsToKeep({{1, 10}, {2, 90}}, 100), 90);
+  EXPECT_THAT(ChooseLossesToSum({{1, 10}, {2, 500}}, 100), ElementsAre(2));
+  EXPECT_THAT(ChooseLossesToSum({{1, 10}, {2, 90}}, 100), ElementsAre());
+}
+
+TEST(RetentionRules, OneOffIssuesGoBeforeRepeatedAndTriagedOnes) {
+  const std::map<uint64_t, IssueUsage> issues = {
+      {1, {1, 1, 10, true}}, {2, {3, 2, 10}}, {3, {1, 5, 10}}, {4, {1, 3, 10}}, {5, {1, 4, 10}}};
+  EXPECT_THAT(ChooseIssuesToRemove(issues, 0.3), ElementsAre(4, 5));
+  EXPECT_THAT(ChooseIssuesToRemove(issues, 1), ElementsAre(4, 5, 3));
 }
 
 TEST(RetentionRules, RemovesUnneededAndLeastRecentlyUsedUploadsAndCountsASharedChunkOnce) {
@@ -82,7 +110,6 @@ TEST(RetentionRules, EachIssueKeepsItsFirstAndNewestReport) {
       kept);
   EXPECT_THAT(kept, ElementsAre(Pair(1, ElementsAre(1)), Pair(2, ElementsAre(4)),
                                 Pair(3, ElementsAre(5, 6))));
-  EXPECT_THAT(ChooseQuietestIssues({{1, 30}, {2, 10}, {3, 20}}, 10, 0.1), ElementsAre(2, 3));
 }
 
 TEST(CancellationScopeTest, AnyEnclosingScopeCancelsUnlessItIsShielded) {
