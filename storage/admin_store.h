@@ -1,12 +1,14 @@
 // The interfaces for administering a store, and for sharing it between daemons.
 #pragma once
 
+#include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
 
 #include "absl/functional/function_ref.h"
 #include "absl/status/statusor.h"
+#include "storage/model/disk_space.h"
 #include "storage/model/retention.h"
 #include "storage/model/summaries.h"
 
@@ -27,6 +29,13 @@ class AdminStore {
   // Returns an empty name if no project has that number.
   virtual absl::StatusOr<std::string> ProjectName(int64_t number) = 0;
   virtual StoreLoad Load() = 0;
+
+  // Returns nothing unless the store is on a local disk.
+  virtual std::optional<DiskSpace> MeasureDisk() { return std::nullopt; }
+  // For a store on a local disk, fails while it could not store a report. An Unavailable error
+  // names no path. Call it about once a second, because it also frees space that the store no
+  // longer needs.
+  virtual absl::Status CheckWritable() { return absl::OkStatus(); }
 
   // The methods below can be slow. A CancellationScope can cancel them, and they block no other
   // call.

@@ -33,7 +33,7 @@ void MakePrivate(const fs::path& folder) {
     const std::string name = entry.filename();
     if (name.starts_with("treefall.db") && fs::is_regular_file(entry, error)) {
       fs::permissions(entry, fs::perms::owner_read | fs::perms::owner_write, error);
-    } else if (name != "treefalld.lock" && name != "lost+found") {
+    } else if (name != "treefalld.lock" && !name.ends_with(".reserve") && name != "lost+found") {
       is_shared = true;
     }
   }

@@ -308,7 +308,8 @@ constexpr Setting kSettings[] = {
     {"max-age", "TIME", "How long a report is kept, or none", "90d",
      Set<SetNanos, &DaemonSettings::max_age_nanos>},
     {"max-disk-bytes", "SIZE",
-     "The size of the database at which reports go, or none, as with ClickHouse unless it is set",
+     "The size of the database at which reports go, or none. Unless it is set, it is lowered to "
+     "half of a small volume, and ClickHouse has none",
      "10GiB", Set<SetLargeBytes, &DaemonSettings::max_disk_bytes>},
     {"resend-window", "TIME", "How long a removed report is still known as a duplicate", "24h",
      Set<SetNanos, &DaemonSettings::resend_window_nanos>},

@@ -1,5 +1,7 @@
 #include "daemon/server/open_store.h"
 
+#include <spdlog/spdlog.h>
+
 #include "common/status_macros.h"
 #include "storage/clickhouse/clickhouse_store.h"
 #include "storage/sqlite/sqlite_store.h"
@@ -31,15 +33,26 @@ absl::StatusOr<OpenedStore> OpenStore(const DaemonSettings& settings, Metrics& m
   const auto on_commit = [&](double seconds) { metrics.commit.Observe(seconds); };
   OpenedStore opened;
   opened.retention = RetentionOf(settings);
+  bool is_new = false;
   if (settings.UsesClickHouse()) {
     TREEFALL_ASSIGN(ClickHouseOptions options, ClickHouseOptionsOf(settings));
     options.on_commit = on_commit;
     opened.description = "the database " + options.database + " of the cluster " + options.cluster;
-    TREEFALL_ASSIGN(opened.store, ClickHouseStore::Open(std::move(options)));
+    TREEFALL_ASSIGN(auto cluster, ClickHouseStore::Open(std::move(options)));
+    is_new = cluster->is_new();
+    opened.store = std::move(cluster);
   } else {
     opened.description = settings.database.string();
     TREEFALL_ASSIGN(opened.lock, DataFolderLock::Take(settings.data));
-    TREEFALL_ASSIGN(opened.store, OpenSqliteStore(settings.database, {.on_commit = on_commit}));
+    std::error_code absent;
+    is_new = std::filesystem::file_size(settings.database, absent) == 0 || absent;
+    TREEFALL_ASSIGN(opened.store, OpenSqliteStore(settings.database,
+                                                  {.on_commit = on_commit, .keeps_reserve = true}));
+  }
+  if (is_new) {
+    spdlog::info("created a new, empty store in {}; if you expected earlier reports, check {}",
+                 opened.description,
+                 settings.UsesClickHouse() ? "--store" : "--data, and that its volume is mounted");
   }
   return opened;
 }

@@ -25,12 +25,18 @@ class ClusterStore final : public ClickHouseStore {
   explicit ClusterStore(ClickHouseOptions options) : db_(std::move(options)) {}
 
   absl::Status Start() {
+    const std::string tables =
+        "SELECT name FROM system.tables WHERE database = " + Quoted(db_.cluster.options().database);
+    TREEFALL_TRY(db_.cluster.ForEachNode([&](Cluster::Node& node) {
+      return db_.cluster.QueryNode(node, tables, [&](Row& row) { is_new_ &= row.Bytes().empty(); });
+    }));
     TREEFALL_TRY(Migrate(db_.cluster, Migrations()));
     TREEFALL_TRY(CheckReplication(db_.cluster));
     return db_.facts.Change(UpgradeTokens);
   }
 
   Importer& importer() override { return importer_; }
+  bool is_new() const override { return is_new_; }
 
   absl::StatusOr<std::vector<Added>> Add(const WriteBatch& batch) override {
     return committer_.Add(batch, /*is_import=*/false);
@@ -270,6 +276,7 @@ class ClusterStore final : public ClickHouseStore {
   Sweeper sweeper_{db_};
   std::mutex reprocess_mutex_;
   Leadership leadership_{db_};
+  bool is_new_ = true;
 };
 
 }  // namespace

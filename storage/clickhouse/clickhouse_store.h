@@ -18,6 +18,8 @@ class ClickHouseStore : public Store {
   static absl::StatusOr<std::unique_ptr<ClickHouseStore>> Open(ClickHouseOptions options);
 
   virtual Importer& importer() = 0;
+  // Whether no node had the tables before Open.
+  virtual bool is_new() const = 0;
 };
 
 }  // namespace treefall

@@ -53,7 +53,7 @@ absl::StatusOr<std::string> Unpack(std::string_view packed) {
       if (ZSTD_decompress(bytes.data(), size, packed.data(), packed.size()) == size) return bytes;
     }
   }
-  return absl::DataLossError("a compressed record is damaged; restore the store from a backup");
+  return Damaged("compressed record");
 }
 
 using google::protobuf::io::CodedInputStream;
@@ -98,7 +98,7 @@ absl::Status UnpackBody(std::string_view body, std::string_view type, std::strin
   uint32_t title = 0;
   if (!input.ReadVarint32(&title) || !report.ParseFromCodedStream(&input) ||
       std::cmp_greater(title, report.exceptions_size())) {
-    return absl::DataLossError("a stored report is damaged; restore the store from a backup");
+    return Damaged("report");
   }
   if (title > 0) {
     v1::Exception& leaf = *report.mutable_exceptions(static_cast<int>(title - 1));

@@ -50,10 +50,15 @@ inline std::pair<std::string, std::string> IdsStartingWith(std::string_view pref
   return {padded('0'), padded('f')};
 }
 
+// The end of every message about damage in a store.
+inline constexpr char kDamageAdvice[] =
+    "; restore a backup, or with SQLite run `treefalld --check` to list the damage, and "
+    "`treefalld --salvage DIR` to copy all that can be read";
+
 // Returns DataLoss for a stored row that is corrupt or missing.
 inline absl::Status Damaged(const char* what) {
   return absl::DataLossError(
-      absl::StrCat("a stored ", what, " is damaged or missing; restore the store from a backup"));
+      absl::StrCat("a stored ", what, " is damaged or missing", kDamageAdvice));
 }
 
 inline absl::Status Cancelled() {

@@ -105,9 +105,9 @@ class UploadVersionCache {
 
 class SqliteStore final : public Store {
  public:
-  SqliteStore(std::filesystem::path file, std::unique_ptr<Connection> writer,
+  SqliteStore(std::unique_ptr<Connection> writer, std::unique_ptr<sqlite::Reserve> reserve,
               const SqliteOptions& options)
-      : database_(std::move(file), std::move(writer), options) {}
+      : database_(std::move(writer), std::move(reserve), options) {}
 
   absl::StatusOr<std::vector<Added>> Add(const WriteBatch& batch) override {
     for (const v1::Source* source : batch.sources) leases_.Add(source->hash());
@@ -234,7 +234,10 @@ class SqliteStore final : public Store {
     return database_.Read(sqlite::HostsOf, issues);
   }
 
-  absl::Status AddProject(const std::string& name) override { return Add({name}).status(); }
+  absl::Status AddProject(const std::string& name) override {
+    return database_.Write(
+        0, [&](Connection& in) { return sqlite::GetOrCreateProject(in, name).status(); });
+  }
 
   absl::StatusOr<std::vector<ProjectSummary>> ListProjects() override {
     return database_.Read(sqlite::ListProjects);
@@ -251,6 +254,8 @@ class SqliteStore final : public Store {
   }
 
   StoreLoad Load() override { return database_.Load(); }
+  std::optional<DiskSpace> MeasureDisk() override { return sqlite::MeasureDisk(database_.file()); }
+  absl::Status CheckWritable() override { return database_.CheckWritable(); }
 
   absl::StatusOr<IssueEventPage> IssueEventsAfter(const std::string& cursor) override {
     return database_.Read(sqlite::IssueEventsAfter, cursor);
@@ -342,9 +347,14 @@ class SqliteStore final : public Store {
 
 absl::StatusOr<std::unique_ptr<Store>> OpenSqliteStore(const std::filesystem::path& file,
                                                        const SqliteOptions& options) {
+  std::unique_ptr<sqlite::Reserve> reserve;
+  if (options.keeps_reserve) {
+    TREEFALL_ASSIGN(reserve, sqlite::Reserve::Open(file));
+    reserve->ReleaseIfNeeded(sqlite::MeasureDisk(file));
+  }
   TREEFALL_ASSIGN(auto writer, sqlite::OpenMigrated(file, sqlite::Migrations()));
   RemoveBackupCopy(file);
-  return std::make_unique<SqliteStore>(file, std::move(writer), options);
+  return std::make_unique<SqliteStore>(std::move(writer), std::move(reserve), options);
 }
 
 }  // namespace treefall

@@ -11,7 +11,9 @@
 
 namespace treefall {
 
-// Sweeps the store to enforce `retention`. In a cluster only the leader sweeps.
+// Sweeps the store to enforce `retention`. In a cluster only the leader sweeps. On a local disk, it
+// also sizes a default cap from the volume, and records in `readiness` whether reports can be
+// stored.
 std::jthread StartRetentionJob(StoreParts<AdminStore, Coordinator> store,
                                const Retention& retention, Metrics& metrics, Readiness& readiness);
 

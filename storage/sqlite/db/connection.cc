@@ -6,7 +6,9 @@
 #include <system_error>
 
 #include "absl/cleanup/cleanup.h"
+#include "absl/strings/cord.h"
 #include "absl/strings/str_cat.h"
+#include "absl/strings/str_replace.h"
 #include "common/status_macros.h"
 #include "storage/model/cancellation.h"
 #include "storage/model/records.h"
@@ -19,6 +21,7 @@ constexpr uint64_t kRowsPerCancellationCheck = 256;
 constexpr int kStepsPerCancellationCheck = 100'000;
 // How long to wait for another process, such as the sqlite3 shell, to release a lock.
 constexpr int kBusyTimeoutMillis = 5000;
+constexpr char kOutOfSpacePayload[] = "out-of-space";
 
 struct Binder {
   // SQLite binds a null pointer as NULL, so an empty string needs a real pointer.
@@ -65,6 +68,16 @@ void EncodeProtobuf(sqlite3_context* context, int count, sqlite3_value** values)
 
 }  // namespace
 
+bool IsOutOfSpace(const absl::Status& status) {
+  return status.GetPayload(kOutOfSpacePayload).has_value();
+}
+
+absl::Status OutOfSpaceError(const std::string& message) {
+  absl::Status status = absl::InternalError(message + "; check that its disk works and has room");
+  status.SetPayload(kOutOfSpacePayload, absl::Cord());
+  return status;
+}
+
 int64_t Row::Integer(int column) const { return sqlite3_column_int64(statement_, column); }
 
 std::string_view Row::Bytes(int column) const {
@@ -92,15 +105,22 @@ absl::StatusOr<std::unique_ptr<Connection>> Connection::Open(const std::filesyst
   [[maybe_unused]] static const int configured = sqlite3_config(SQLITE_CONFIG_MEMSTATUS, 0);
 
   // The prefix stops SQLite from treating ":memory:" and "file:..." as special names.
-  const std::filesystem::path literal = file.is_absolute() ? file : "." / file;
-  const int access =
-      mode == Mode::kRead ? SQLITE_OPEN_READONLY : SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE;
+  std::string literal = file.is_absolute() ? file : "." / file;
+  int access =
+      mode == Mode::kWrite ? SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE : SQLITE_OPEN_READONLY;
+  if (mode == Mode::kImmutable) {
+    const std::string escaped =
+        absl::StrReplaceAll(literal, {{"%", "%25"}, {"?", "%3f"}, {"#", "%23"}, {"//", "/"}});
+    literal = "file:" + escaped + "?immutable=1";
+    access |= SQLITE_OPEN_URI;
+  }
   sqlite3* handle = nullptr;
   const int code = sqlite3_open_v2(literal.c_str(), &handle, access | SQLITE_OPEN_NOMUTEX, nullptr);
   std::unique_ptr<Connection> connection(new Connection(handle, file.string(), mode));
   if (code != SQLITE_OK) return connection->LastError();
   sqlite3_busy_timeout(handle, kBusyTimeoutMillis);
-  if (mode == Mode::kRead) {
+  if (mode != Mode::kWrite) {
+    connection->SetCheckpointOnClose(false);
     sqlite3_progress_handler(
         handle, kStepsPerCancellationCheck,
         [](void*) { return CancellationScope::IsCancelled() ? 1 : 0; }, nullptr);
@@ -119,6 +139,17 @@ absl::Status Connection::DefineProtobufFunction() {
   return code == SQLITE_OK ? absl::OkStatus() : LastError();
 }
 
+absl::Status Connection::DefineFunction(const char* name, int64_t (*function)(std::string_view)) {
+  const auto call = [](sqlite3_context* context, int, sqlite3_value** values) {
+    const auto defined = reinterpret_cast<decltype(function)>(sqlite3_user_data(context));
+    sqlite3_result_int64(context, defined(BytesOf(values[0])));
+  };
+  const int code =
+      sqlite3_create_function(handle_, name, 1, SQLITE_UTF8 | SQLITE_DIRECTONLY,
+                              reinterpret_cast<void*>(function), call, nullptr, nullptr);
+  return code == SQLITE_OK ? absl::OkStatus() : LastError();
+}
+
 absl::Status Connection::RunScript(const std::string& script) {
   const int code = sqlite3_exec(handle_, script.c_str(), nullptr, nullptr, nullptr);
   return code == SQLITE_OK ? absl::OkStatus() : LastError();
@@ -126,6 +157,15 @@ absl::Status Connection::RunScript(const std::string& script) {
 
 absl::Status Connection::Run(Sql sql, Values values) {
   return ForEach(sql, values, [](const Row&) {});
+}
+
+absl::Status Connection::RunGenerated(const std::string& sql, std::span<const Value> values,
+                                      Visitor visit) {
+  const char* text = generated_.insert(sql).first->c_str();
+  return ReadRows(text, values, [&](const Row& row) -> absl::StatusOr<bool> {
+    TREEFALL_TRY(visit(row));
+    return true;
+  });
 }
 
 absl::Status Connection::ForEach(Sql sql, Values values, Visitor visit) {
@@ -137,11 +177,16 @@ absl::Status Connection::ForEach(Sql sql, Values values, Visitor visit) {
 
 absl::Status Connection::While(Sql sql, Values values,
                                absl::FunctionRef<absl::StatusOr<bool>(const Row&)> visit) {
+  return ReadRows(sql.text(), values, visit);
+}
+
+absl::Status Connection::ReadRows(const char* sql, std::span<const Value> values,
+                                  absl::FunctionRef<absl::StatusOr<bool>(const Row&)> visit) {
   TREEFALL_ASSIGN(sqlite3_stmt* const statement, Prepare(sql, values));
   const absl::Cleanup reset = [statement] { sqlite3_reset(statement); };
   int code = SQLITE_OK;
   while ((code = sqlite3_step(statement)) == SQLITE_ROW) {
-    if (mode_ == Mode::kRead && ++rows_read_ % kRowsPerCancellationCheck == 0 &&
+    if (mode_ != Mode::kWrite && ++rows_read_ % kRowsPerCancellationCheck == 0 &&
         CancellationScope::IsCancelled()) {
       return Cancelled();
     }
@@ -200,15 +245,41 @@ void Connection::SetCheckpointOnClose(bool checkpoint) {
   sqlite3_db_config(handle_, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, checkpoint ? 0 : 1, nullptr);
 }
 
-absl::StatusOr<sqlite3_stmt*> Connection::Prepare(Sql sql, Values values) {
-  sqlite3_stmt*& statement = prepared_[sql.text()];
-  if (statement == nullptr && sqlite3_prepare_v3(handle_, sql.text(), -1, SQLITE_PREPARE_PERSISTENT,
+void Connection::TrackLog(int64_t& pages) {
+  const auto record = [](void* target, sqlite3*, const char*, int length) {
+    *static_cast<int64_t*>(target) = length;
+    return SQLITE_OK;
+  };
+  sqlite3_wal_hook(handle_, record, &pages);
+}
+
+absl::Status Connection::Checkpoint(bool truncates_log, int timeout_millis) {
+  const int mode = truncates_log ? SQLITE_CHECKPOINT_TRUNCATE : SQLITE_CHECKPOINT_RESTART;
+  sqlite3_busy_timeout(handle_, timeout_millis);
+  const int code = sqlite3_wal_checkpoint_v2(handle_, "main", mode, nullptr, nullptr);
+  absl::Status status = code == SQLITE_OK ? absl::OkStatus() : LastError();
+  sqlite3_busy_timeout(handle_, kBusyTimeoutMillis);
+  return status;
+}
+
+absl::Status Connection::AllocateFile(int64_t bytes) {
+  // SQLite ignores the hint unless the file has a chunk size.
+  int chunk_bytes = 512;
+  sqlite3_file_control(handle_, "main", SQLITE_FCNTL_CHUNK_SIZE, &chunk_bytes);
+  sqlite3_int64 size = bytes;
+  const int code = sqlite3_file_control(handle_, "main", SQLITE_FCNTL_SIZE_HINT, &size);
+  return code == SQLITE_OK ? absl::OkStatus() : OutOfSpaceError(file_ + " cannot grow");
+}
+
+absl::StatusOr<sqlite3_stmt*> Connection::Prepare(const char* sql, std::span<const Value> values) {
+  sqlite3_stmt*& statement = prepared_[sql];
+  if (statement == nullptr && sqlite3_prepare_v3(handle_, sql, -1, SQLITE_PREPARE_PERSISTENT,
                                                  &statement, nullptr) != SQLITE_OK) {
     return LastError();
   }
   // An omitted parameter would still point at the previous call's bytes.
   if (std::cmp_not_equal(sqlite3_bind_parameter_count(statement), values.size())) {
-    return absl::InternalError(absl::StrCat("wrong number of parameters for: ", sql.text()));
+    return absl::InternalError(absl::StrCat("wrong number of parameters for: ", sql));
   }
   int index = 0;
   for (const Value& value : values) {
@@ -229,10 +300,10 @@ absl::Status Connection::LastError() const {
       return Cancelled();
     case SQLITE_CORRUPT:
     case SQLITE_NOTADB:
-      return absl::DataLossError(message + "; restore it from a backup, or name another file");
+      return absl::DataLossError(message + kDamageAdvice);
     case SQLITE_FULL:
     case SQLITE_IOERR:
-      return absl::InternalError(message + "; check that its disk works and has room");
+      return OutOfSpaceError(message);
     case SQLITE_CANTOPEN:
     case SQLITE_READONLY:
       return absl::InternalError(message + "; check that its folder exists and is writable");

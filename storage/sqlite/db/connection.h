@@ -7,6 +7,8 @@
 #include <filesystem>
 #include <memory>
 #include <optional>
+#include <set>
+#include <span>
 #include <string>
 #include <string_view>
 #include <type_traits>
@@ -61,12 +63,17 @@ class Row {
   sqlite3_stmt* statement_;
 };
 
+// Whether a write failed in a way that more space on the volume might cure.
+bool IsOutOfSpace(const absl::Status& status);
+absl::Status OutOfSpaceError(const std::string& message);
+
 // A connection that prepares each statement once. Use it from one thread at a time. Errors name the
 // file, and are DataLoss if the file is corrupt or is not a database. A read-only connection stops
 // when the thread's CancellationScope is cancelled.
 class Connection {
  public:
-  enum class Mode { kRead, kWrite };
+  // kImmutable reads without a lock or a log, so it creates no file. Nothing may write meanwhile.
+  enum class Mode { kRead, kImmutable, kWrite };
   using Visitor = absl::FunctionRef<absl::Status(const Row&)>;
 
   // kWrite creates the file if it is absent.
@@ -82,10 +89,15 @@ class Connection {
   // spell.
   absl::Status DefineProtobufFunction();
 
+  // Defines the SQL function name(BYTES).
+  absl::Status DefineFunction(const char* name, int64_t (*function)(std::string_view));
+
   // Runs statements without caching them. `script` must not contain user input.
   absl::Status RunScript(const std::string& script);
 
   absl::Status Run(Sql sql, Values values = {});
+  // Runs a statement whose text was built from the schema's names, and never from user input.
+  absl::Status RunGenerated(const std::string& sql, std::span<const Value> values, Visitor visit);
   // Calls `visit` for each row, and stops at its first error. `visit` may run other statements, but
   // not `sql` itself.
   absl::Status ForEach(Sql sql, Values values, Visitor visit);
@@ -122,12 +134,23 @@ class Connection {
 
   // Sets whether closing checkpoints the write-ahead log into the file. By default it does.
   void SetCheckpointOnClose(bool checkpoint);
+  // Turns automatic checkpoints off. Each commit then sets `pages` to the length of the log.
+  void TrackLog(int64_t& pages);
+  // Copies the log into the file, so that the next commit can start the log again. Fails if readers
+  // still need the log after `timeout_millis`.
+  absl::Status Checkpoint(bool truncates_log, int timeout_millis);
+  // Extends the file to `bytes`, and allocates their space. A checkpoint cuts off any excess.
+  absl::Status AllocateFile(int64_t bytes);
+
+  const std::string& file() const { return file_; }
 
  private:
   Connection(sqlite3* handle, std::string file, Mode mode)
       : handle_(handle), file_(std::move(file)), mode_(mode) {}
 
-  absl::StatusOr<sqlite3_stmt*> Prepare(Sql sql, Values values);
+  absl::StatusOr<sqlite3_stmt*> Prepare(const char* sql, std::span<const Value> values);
+  absl::Status ReadRows(const char* sql, std::span<const Value> values,
+                        absl::FunctionRef<absl::StatusOr<bool>(const Row&)> visit);
   absl::Status LastError() const;
 
   sqlite3* const handle_;
@@ -135,6 +158,7 @@ class Connection {
   const Mode mode_;
   uint64_t rows_read_ = 0;
   absl::flat_hash_map<const void*, sqlite3_stmt*> prepared_;
+  std::set<std::string> generated_;
 };
 
 }  // namespace treefall::sqlite

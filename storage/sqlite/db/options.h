@@ -11,6 +11,8 @@ struct SqliteOptions {
   size_t queue_bytes = size_t{16} << 20;
   // Receives the seconds that each commit took.
   std::function<void(double)> on_commit;
+  // Whether to keep a Reserve beside the file, as a daemon does.
+  bool keeps_reserve = false;
 };
 
 }  // namespace treefall

@@ -279,12 +279,9 @@ ALTER TABLE projects ADD COLUMN regroupings INTEGER NOT NULL DEFAULT 0;
 )sql",
 };
 
-// With a long log, a page that many commits change is checkpointed only once.
 constexpr char kWriterSettings[] = R"sql(
 PRAGMA synchronous = FULL;
 PRAGMA cache_size = -32768;
-PRAGMA wal_autocheckpoint = 16384;
-PRAGMA journal_size_limit = 100663296;
 )sql";
 
 // Returns the file's schema version, or an error if the migrations cannot apply to the file.

@@ -4,6 +4,8 @@
 #include <chrono>
 #include <utility>
 
+#include "absl/cleanup/cleanup.h"
+#include "absl/strings/str_cat.h"
 #include "common/status_macros.h"
 #include "storage/model/cancellation.h"
 #include "storage/model/responses.h"
@@ -12,18 +14,10 @@ namespace treefall::sqlite {
 namespace {
 
 constexpr size_t kMaxIdleReaders = 8;
-
-// Returns whether it released any pages. It leaves a few free for new reports, which saves moving
-// pages only to grow the file again.
-absl::StatusOr<bool> ReleaseFreePages(Connection& connection) {
-  constexpr int64_t kPagesPerFreePage = 100;
-  TREEFALL_ASSIGN(const auto free, connection.Integer("PRAGMA freelist_count"));
-  TREEFALL_ASSIGN(const int64_t all, connection.IntegerOrZero("PRAGMA page_count"));
-  if (free <= all / kPagesPerFreePage) return false;
-  TREEFALL_TRY(connection.Run("PRAGMA incremental_vacuum(1024)"));
-  TREEFALL_ASSIGN(const auto after, connection.Integer("PRAGMA freelist_count"));
-  return after < free;
-}
+constexpr std::chrono::seconds kSlowReadTime(3);
+// A step of the usual size seldom writes more than this to the log.
+constexpr uint64_t kUsualStepBytes = 32 << 20;
+constexpr int64_t kMaxStepDivisor = 1 << 16;
 
 }  // namespace
 
@@ -71,27 +65,31 @@ void GroupCommit::CommitQueue(std::unique_lock<std::mutex>& lock) {
 
   lock.unlock();
   const auto start = std::chrono::steady_clock::now();
-  const absl::Status status = connection_->Transact("BEGIN IMMEDIATE", [&] {
+  const absl::Status room =
+      std::ranges::any_of(group, &Waiter::has_reports) ? writer_.CheckRoom() : absl::OkStatus();
+  const bool has_changes = !std::ranges::all_of(group, &Waiter::has_reports);
+  const auto write = [&](Connection& connection) {
     CommitAggregator aggregator;
     for (const Waiter* member : group) {
-      if (member->has_reports) TREEFALL_TRY(member->change(*connection_, aggregator));
+      if (member->has_reports && room.ok()) TREEFALL_TRY(member->change(connection, aggregator));
     }
-    TREEFALL_TRY(aggregator.Write(*connection_));
+    TREEFALL_TRY(aggregator.Write(connection));
     for (const Waiter* member : group) {
-      if (!member->has_reports) TREEFALL_TRY(member->change(*connection_, aggregator));
+      if (!member->has_reports) TREEFALL_TRY(member->change(connection, aggregator));
     }
     return absl::OkStatus();
-  });
+  };
+  const absl::Status status = room.ok() || has_changes ? writer_.Commit(write) : room;
   const std::chrono::duration<double> elapsed = std::chrono::steady_clock::now() - start;
   if (options_.on_commit) options_.on_commit(elapsed.count());
   lock.lock();
 
   writing_ = false;
   ++commits_;
-  if (!std::ranges::all_of(group, &Waiter::has_reports)) ++changes_;
+  if (has_changes) ++changes_;
   committed_.notify_all();
   for (Waiter* member : group) {
-    member->result = status;
+    member->result = member->has_reports && !room.ok() ? room : status;
     member->wake.notify_one();
   }
   if (!queue_.empty()) queue_.front()->wake.notify_one();
@@ -99,7 +97,20 @@ void GroupCommit::CommitQueue(std::unique_lock<std::mutex>& lock) {
 
 absl::Status Database::WithReader(Work read) {
   TREEFALL_ASSIGN(std::unique_ptr<Connection> reader, TakeReader());
-  TREEFALL_TRY(reader->Transact("BEGIN", [&] { return read(*reader); }));
+  const auto slow_from = std::chrono::steady_clock::now() + kSlowReadTime;
+  bool is_stopped = false;
+  const CancellationScope scope([&] {
+    is_stopped = is_stopped || (writer_.is_log_long() && remover_ != std::this_thread::get_id() &&
+                                std::chrono::steady_clock::now() > slow_from);
+    return is_stopped;
+  });
+  const absl::Status status = reader->Transact("BEGIN", [&] { return read(*reader); });
+  if (is_stopped && absl::IsCancelled(status)) {
+    return absl::UnavailableError(
+        "the query was stopped, because the write-ahead log grew too long while it ran; narrow it, "
+        "or try again when fewer reports arrive");
+  }
+  TREEFALL_TRY(status);
   const std::lock_guard lock(readers_mutex_);
   if (idle_readers_.size() < kMaxIdleReaders) idle_readers_.push_back(std::move(reader));
   return absl::OkStatus();
@@ -114,11 +125,47 @@ absl::StatusOr<std::unique_ptr<Connection>> Database::TakeReader() {
   return Connection::Open(file_, Connection::Mode::kRead);
 }
 
+absl::Status Database::RunRemoval(absl::FunctionRef<absl::Status()> job) {
+  remover_ = std::this_thread::get_id();
+  const absl::Cleanup end = [&] { remover_ = std::thread::id(); };
+  const DiskSpace space = MeasureDisk(file_);
+  step_divisor_ = Signed(1 + kUsualStepBytes / (1 + space.free + space.reserve));
+  for (is_short_of_space_ = false;; is_short_of_space_ = true) {
+    absl::Status status = job();
+    if (!IsOutOfSpace(status) || step_divisor_ >= kMaxStepDivisor) return status;
+    step_divisor_ *= 8;
+  }
+}
+
+// Returns whether it released any pages. It leaves a few free for new reports, which saves moving
+// pages only to grow the file again.
+absl::StatusOr<bool> Database::ReleaseFreePages(Connection& connection) const {
+  constexpr int64_t kPagesPerFreePage = 100, kPagesPerStep = 1024;
+  TREEFALL_ASSIGN(const auto free, connection.Integer("PRAGMA freelist_count"));
+  TREEFALL_ASSIGN(const int64_t all, connection.IntegerOrZero("PRAGMA page_count"));
+  if (free <= all / kPagesPerFreePage) return false;
+  TREEFALL_TRY(connection.RunScript(
+      absl::StrCat("PRAGMA incremental_vacuum(", StepSize(kPagesPerStep), ")")));
+  TREEFALL_ASSIGN(const auto after, connection.Integer("PRAGMA freelist_count"));
+  return after < free;
+}
+
 absl::Status Database::Step(Work change) {
   if (CancellationScope::IsCancelled()) return Cancelled();
-  return Write(0, [&](Connection& writer) {
+  TREEFALL_TRY(writer_.CheckLog());
+  const auto step = [&](Connection& writer) {
     TREEFALL_TRY(change(writer));
     return ReleaseFreePages(writer).status();
+  };
+  if (!is_short_of_space_) return Write(0, step);
+  // Some builds of SQLite overwrite each freed page, so that deleting a large row needs as much
+  // log.
+  return Write(0, [&](Connection& writer) -> absl::Status {
+    TREEFALL_ASSIGN(const int64_t before, writer.IntegerOrZero("PRAGMA secure_delete"));
+    TREEFALL_TRY(writer.RunScript("PRAGMA secure_delete = FAST"));
+    absl::Status status = step(writer);
+    status.Update(writer.RunScript(absl::StrCat("PRAGMA secure_delete = ", before)));
+    return status;
   });
 }
 
@@ -132,9 +179,9 @@ absl::Status Database::StepWhile(absl::FunctionRef<absl::StatusOr<bool>(Connecti
   return absl::OkStatus();
 }
 
-absl::Status Database::Repeat(Sql sql, Values values) {
+absl::Status Database::Repeat(Sql sql, int64_t key, int64_t per_step) {
   return StepWhile([&](Connection& writer) -> absl::StatusOr<bool> {
-    TREEFALL_TRY(writer.Run(sql, values));
+    TREEFALL_TRY(writer.Run(sql, {key, StepSize(per_step)}));
     return writer.Changed();
   });
 }
@@ -142,7 +189,7 @@ absl::Status Database::Repeat(Sql sql, Values values) {
 absl::Status Database::StepThrough(std::span<const int64_t> keys, size_t per_step,
                                    absl::FunctionRef<absl::Status(Connection&, int64_t)> change) {
   while (!keys.empty()) {
-    const auto batch = keys.first(std::min(keys.size(), per_step));
+    const auto batch = keys.first(std::min<size_t>(keys.size(), StepSize(Signed(per_step))));
     keys = keys.subspan(batch.size());
     TREEFALL_TRY(Step([&](Connection& writer) {
       for (const int64_t key : batch) TREEFALL_TRY(change(writer, key));
@@ -153,12 +200,10 @@ absl::Status Database::StepThrough(std::span<const int64_t> keys, size_t per_ste
 }
 
 absl::Status Database::Shrink() {
-  TREEFALL_TRY(StepWhile(ReleaseFreePages));
-  // The file shrinks only at a checkpoint. The timeout is short because writers are blocked while
-  // the checkpoint waits for a reader.
-  TREEFALL_ASSIGN(const auto checkpointer, Connection::Open(file_, Connection::Mode::kWrite));
-  return checkpointer->RunScript(
-      "PRAGMA synchronous = FULL; PRAGMA busy_timeout = 100; PRAGMA wal_checkpoint(TRUNCATE)");
+  TREEFALL_TRY(StepWhile([&](Connection& writer) { return ReleaseFreePages(writer); }));
+  // The file shrinks only at a checkpoint.
+  writer_.TruncateLog();
+  return absl::OkStatus();
 }
 
 absl::StatusOr<uint64_t> Database::UsedBytes() {
@@ -170,12 +215,9 @@ absl::StatusOr<uint64_t> Database::UsedBytes() {
 }
 
 StoreLoad Database::Load() {
-  StoreLoad load = writer_.Load();
-  for (const char* suffix : {"", "-wal"}) {
-    std::error_code missing;
-    const uint64_t bytes = std::filesystem::file_size(file_.string() + suffix, missing);
-    if (!missing) load.bytes += bytes;
-  }
+  StoreLoad load = queue_.Load();
+  const DiskSpace space = MeasureDisk(file_);
+  load.bytes = space.database + space.log;
   return load;
 }
 

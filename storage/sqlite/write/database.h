@@ -1,6 +1,7 @@
 // The connections to one database file: a single writer that groups commits, and a pool of readers.
 #pragma once
 
+#include <algorithm>
 #include <atomic>
 #include <chrono>
 #include <condition_variable>
@@ -10,6 +11,7 @@
 #include <mutex>
 #include <optional>
 #include <span>
+#include <thread>
 #include <type_traits>
 #include <vector>
 
@@ -20,18 +22,20 @@
 #include "storage/sqlite/db/connection.h"
 #include "storage/sqlite/db/options.h"
 #include "storage/sqlite/write/aggregator.h"
+#include "storage/sqlite/write/writer.h"
 
 namespace treefall::sqlite {
 
-// The only writer. Changes that queue up during a commit all go into the next commit, and share its
-// fsync. There is no writer thread: the first caller in the queue writes for the others.
+// Changes that queue up during a commit all go into the next commit, and share its fsync. There is
+// no writer thread: the first caller in the queue writes for the others.
 class GroupCommit {
  public:
   using Change = absl::FunctionRef<absl::Status(Connection&)>;
   using Addition = absl::FunctionRef<absl::Status(Connection&, CommitAggregator&)>;
 
-  GroupCommit(std::unique_ptr<Connection> connection, SqliteOptions options)
-      : connection_(std::move(connection)), options_(std::move(options)) {}
+  // `writer` must outlive this.
+  GroupCommit(Writer& writer, SqliteOptions options)
+      : writer_(writer), options_(std::move(options)) {}
 
   // Blocks until `change`, which writes about `bytes`, is on disk. `change` runs at most once,
   // possibly on another caller's thread. If any change in a commit fails, or the commit itself, all
@@ -39,7 +43,8 @@ class GroupCommit {
   //
   // While the queue is full, callers wait in order. An empty queue accepts a change of any size.
   absl::Status Write(size_t bytes, Change change);
-  // Like Write, for reports. A commit stores and counts its reports before any other change.
+  // Like Write, for reports. A commit stores and counts its reports before any other change. Fails
+  // without running `addition` if Writer::CheckRoom does.
   absl::Status Add(size_t bytes, Addition addition);
 
   // Counts the commits that had more than reports. It increases before their callers return.
@@ -62,7 +67,7 @@ class GroupCommit {
   absl::Status Enqueue(size_t bytes, Waiter waiter);
   void CommitQueue(std::unique_lock<std::mutex>& lock);
 
-  const std::unique_ptr<Connection> connection_;
+  Writer& writer_;
   const SqliteOptions options_;
 
   std::mutex mutex_;
@@ -82,16 +87,20 @@ class Database {
  public:
   using Work = GroupCommit::Change;
 
-  Database(std::filesystem::path file, std::unique_ptr<Connection> writer,
+  Database(std::unique_ptr<Connection> connection, std::unique_ptr<Reserve> reserve,
            const SqliteOptions& options)
-      : file_(std::move(file)), writer_(std::move(writer), options) {}
+      : file_(connection->file()),
+        writer_(std::move(connection), std::move(reserve)),
+        queue_(writer_, options) {}
 
   const std::filesystem::path& file() const { return file_; }
 
-  GroupCommit& writer() { return writer_; }
-  absl::Status Write(size_t bytes, Work change) { return writer_.Write(bytes, change); }
+  GroupCommit& writer() { return queue_; }
+  absl::Status Write(size_t bytes, Work change) { return queue_.Write(bytes, change); }
+  absl::Status CheckWritable() { return writer_.CheckWritable(); }
 
-  // Calls `read` with a connection that no other thread uses, and that sees one snapshot.
+  // Calls `read` with a connection that no other thread uses, and that sees one snapshot. A slow
+  // read is stopped if it has made the log long, unless it is part of RunRemoval.
   absl::Status WithReader(Work read);
 
   // Like WithReader, for a function that returns a StatusOr.
@@ -117,13 +126,19 @@ class Database {
     return result;
   }
 
+  // Runs a job of Steps. If a step finds no room, it runs the job again with a smaller StepSize.
+  // Only one removal may run at a time.
+  absl::Status RunRemoval(absl::FunctionRef<absl::Status()> job);
+  // Scales down the `usual` amount of work in one Step, so that its log fits on the volume.
+  int64_t StepSize(int64_t usual) const { return std::max<int64_t>(usual / step_divisor_, 1); }
+
   // Runs one short transaction of a long removal job, and releases some free pages. Fails if the
   // thread's CancellationScope is cancelled.
   absl::Status Step(Work change);
   // Repeats `change` as a Step until it returns false.
   absl::Status StepWhile(absl::FunctionRef<absl::StatusOr<bool>(Connection&)> change);
-  // Repeats `sql` as a Step until it changes no row.
-  absl::Status Repeat(Sql sql, Values values);
+  // Repeats `sql` as a Step until it changes no row. Its parameters are `key` and a limit on rows.
+  absl::Status Repeat(Sql sql, int64_t key, int64_t per_step);
   // Calls `change` for each of `keys`, with at most `per_step` calls in each Step.
   absl::Status StepThrough(std::span<const int64_t> keys, size_t per_step,
                            absl::FunctionRef<absl::Status(Connection&, int64_t)> change);
@@ -138,10 +153,15 @@ class Database {
 
  private:
   absl::StatusOr<std::unique_ptr<Connection>> TakeReader();
+  absl::StatusOr<bool> ReleaseFreePages(Connection& connection) const;
 
   const std::filesystem::path file_;
   // Declared before the readers so that it closes last, because only it can checkpoint the log.
-  GroupCommit writer_;
+  Writer writer_;
+  GroupCommit queue_;
+  std::atomic<std::thread::id> remover_;  // The thread in RunRemoval.
+  int64_t step_divisor_ = 1;
+  bool is_short_of_space_ = false;  // Whether a step of this removal has found no room.
   std::mutex readers_mutex_;
   std::vector<std::unique_ptr<Connection>> idle_readers_;
 };

@@ -230,7 +230,8 @@ TEST_F(SqliteTest, AnotherProgramsFileIsRefusedUntouched) {
 
 TEST_F(SqliteTest, AChangeIsKeptExactlyIfItWasAcknowledged) {
   ASSERT_TRUE(Connect()->RunScript("CREATE TABLE kept (n)").ok());
-  GroupCommit writer(Connect(), {.queue_bytes = 4});
+  Writer connection(Connect(), nullptr);
+  GroupCommit writer(connection, {.queue_bytes = 4});
   std::atomic<int64_t> acknowledged = 0;
   std::vector<std::jthread> senders(8);
   std::latch start(std::ssize(senders));
@@ -239,8 +240,8 @@ TEST_F(SqliteTest, AChangeIsKeptExactlyIfItWasAcknowledged) {
       start.arrive_and_wait();
       for (int n = 20 * sender; n < 20 * sender + 20; ++n) {
         const bool fails = n % 19 == 0;
-        const absl::Status status = writer.Write(1 + n % 2, [&](Connection& connection) {
-          const absl::Status inserted = connection.Run("INSERT INTO kept VALUES (?)", {n});
+        const absl::Status status = writer.Write(1 + n % 2, [&](Connection& to) {
+          const absl::Status inserted = to.Run("INSERT INTO kept VALUES (?)", {n});
           return fails ? absl::InternalError("it fails") : inserted;
         });
         EXPECT_FALSE(fails && status.ok());
