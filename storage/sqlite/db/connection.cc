@@ -9,6 +9,7 @@
 #include "absl/strings/cord.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_replace.h"
+#include "common/exceptions.h"
 #include "common/status_macros.h"
 #include "storage/model/cancellation.h"
 #include "storage/model/records.h"
@@ -228,7 +229,7 @@ absl::StatusOr<std::string> Connection::String(Sql sql, Values values) {
 
 absl::Status Connection::Transact(Sql begin, absl::FunctionRef<absl::Status()> work) {
   absl::Status status = Run(begin);
-  if (status.ok()) status = work();
+  if (status.ok()) status = CatchExceptions(work);
   if (status.ok()) status = Run("COMMIT");
   // Some errors roll back automatically. If ROLLBACK fails, the next BEGIN fails and retries it.
   if (!status.ok() && sqlite3_get_autocommit(handle_) == 0) Run("ROLLBACK").IgnoreError();
