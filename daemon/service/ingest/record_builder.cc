@@ -22,24 +22,6 @@
 namespace treefall {
 namespace {
 
-// Returns the distinct type, file and function names, one per line, for text search.
-std::string SearchableNames(const v1::Report& outline) {
-  absl::flat_hash_set<std::string> seen;
-  std::string names;
-  const auto add = [&](const std::string& name) {
-    if (seen.insert(name).second) names.append(name).push_back('\n');
-  };
-  for (const v1::Exception& exception : outline.exceptions()) add(FullTypeName(exception));
-  for (const v1::Stack& stack : outline.stacks()) {
-    for (const v1::Frame& frame : stack.frames()) {
-      add(frame.file());
-      add(frame.function());
-      add(frame.qualified_name());
-    }
-  }
-  return names;
-}
-
 IssueRecord MakeIssueRecord(Membership& membership, const v1::Report& outline) {
   IssueRecord issue{membership.issue, membership.key.SerializeAsString(),
                     std::move(membership.leaves)};
@@ -219,6 +201,23 @@ absl::StatusOr<BuiltPattern> BuildPattern(ContentId id, const std::string& proje
   outline.clear_stacks();
   pattern.outline = Pack(outline.SerializeAsString());
   return pattern;
+}
+
+std::string SearchableNames(const v1::Report& outline) {
+  absl::flat_hash_set<std::string> seen;
+  std::string names;
+  const auto add = [&](const std::string& name) {
+    if (seen.insert(name).second) names.append(name).push_back('\n');
+  };
+  for (const v1::Exception& exception : outline.exceptions()) add(FullTypeName(exception));
+  for (const v1::Stack& stack : outline.stacks()) {
+    for (const v1::Frame& frame : stack.frames()) {
+      add(frame.file());
+      add(frame.function());
+      add(frame.qualified_name());
+    }
+  }
+  return names;
 }
 
 void AddMessagesAndTags(const v1::Report& report, ReportRecord& record) {

@@ -66,4 +66,7 @@ class RecordBuilder {
   absl::flat_hash_map<uint64_t, std::shared_ptr<const BuiltPattern>> postponed_;
 };
 
+// Returns the distinct type, file and function names, one per line, for text search.
+std::string SearchableNames(const v1::Report& outline);
+
 }  // namespace treefall
