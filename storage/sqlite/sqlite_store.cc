@@ -45,9 +45,9 @@ void RemoveBackupCopy(const fs::path& database) {
 absl::Status StreamBackup(sqlite::Database& database, ChunkVisitor write) {
   const fs::path copy = BackupPath(database.file());
   TREEFALL_ASSIGN(const uint64_t needed, database.UsedBytes());
-  std::error_code error;
   // A full disk would stop ingest.
-  if (const uint64_t available = fs::space(copy.parent_path(), error).available;
+  const DiskSpace space = sqlite::MeasureDisk(database.file());
+  if (const uint64_t available = space.free - std::min(space.free, space.MinFree());
       available < needed + needed / 8) {
     return absl::FailedPreconditionError(absl::StrCat(
         "a backup needs ", (needed + needed / 8 + kBackupChunkBytes) >> 20, " MiB in ",
@@ -57,6 +57,7 @@ absl::Status StreamBackup(sqlite::Database& database, ChunkVisitor write) {
   TREEFALL_ASSIGN(const auto reader, Connection::Open(database.file(), Connection::Mode::kRead));
   TREEFALL_TRY(reader->Run("VACUUM INTO ?", {sqlite::Text{copy.native()}}));
 
+  std::error_code error;
   const uint64_t total = fs::file_size(copy, error);
   std::ifstream stream(copy, std::ios::binary);
   std::string chunk;

@@ -111,8 +111,13 @@ absl::StatusOr<std::map<int64_t, RemovedTotals>> DeleteReports(Connection& conne
   "DELETE FROM " table " WHERE project = ?1 AND (" key ") IN (SELECT " key " FROM " table \
   " WHERE project = ?1 LIMIT ?2)"
 
-// Each statement for Database::Repeat, with its rows per step.
-constexpr std::pair<Sql, int64_t> kProjectDeletions[] = {
+// The arguments of Database::Repeat.
+struct ProjectDeletion {
+  Sql sql;
+  int64_t rows_per_step;
+};
+
+constexpr ProjectDeletion kProjectDeletions[] = {
     {"DELETE FROM reports WHERE arrival IN (SELECT arrival FROM reports WHERE project = ? LIMIT ?)",
      2000},
     {"DELETE FROM sources WHERE rowid IN (SELECT rowid FROM sources WHERE project = ? LIMIT ?)",
