@@ -12,6 +12,7 @@
 #include "common/status_macros.h"
 #include "daemon/config/settings.h"
 #include "daemon/migration/migration.h"
+#include "daemon/migration/salvage.h"
 #include "daemon/server/open_store.h"
 #include "daemon/server/serve.h"
 #include "daemon/server/signals.h"
@@ -59,6 +60,8 @@ absl::Status Probe(const DaemonSettings& settings) {
 
 absl::Status Run(const DaemonSettings& settings, const SettingsLoader& reload) {
   if (settings.is_probe) return Probe(settings);
+  if (settings.is_check) return CheckDatabase(settings.database);
+  if (!settings.salvage_to.empty()) return SalvageDatabase(settings.database, settings.salvage_to);
   if (settings.migrate_from.empty()) return Serve(settings, reload);
   TREEFALL_ASSIGN(const ClickHouseOptions cluster, ClickHouseOptionsOf(settings));
   return Migrate(settings.migrate_from, cluster);

@@ -21,7 +21,8 @@ target_link_libraries(treefall_storage_model
          absl::statusor absl::strings
   PRIVATE PkgConfig::utf8proc PkgConfig::xxhash PkgConfig::zstd)
 
-treefall_library(treefall_sqlite sqlite)
+treefall_library(treefall_sqlite sqlite/salvage)
+treefall_unit(treefall_sqlite sqlite)
 target_link_libraries(treefall_sqlite
   PUBLIC treefall_storage_model absl::node_hash_map
   PRIVATE SQLite::SQLite3 Threads::Threads absl::cleanup)

@@ -108,6 +108,15 @@ absl::StatusOr<std::optional<DaemonSettings>> ReadSettings(int argc, const char*
       app.add_option("--migrate-from", migrate_from,
                      "Copy this data folder into the cluster, as `treefall migrate` does")
           ->type_name("DIR");
+  bool is_check = false;
+  app.add_flag("--check", is_check,
+               "Read the whole database, list any damage, and exit 0 if there is none");
+  std::string salvage_to;
+  const CLI::Option* salvage =
+      app.add_option("--salvage", salvage_to,
+                     "Copy all that can be read of a damaged database into this new data folder")
+          ->type_name("DIR")
+          ->excludes("--check");
 
   try {
     app.parse(argc, argv);
@@ -123,6 +132,14 @@ absl::StatusOr<std::optional<DaemonSettings>> ReadSettings(int argc, const char*
   TREEFALL_ASSIGN(DaemonSettings settings, MakeSettings(given, validators));
   settings.alerts = std::move(alerts);
   settings.is_probe = is_probe;
+  settings.is_check = is_check;
+  settings.salvage_to = salvage_to;
+  if (salvage->count() > 0 && salvage_to.empty())
+    return absl::InvalidArgumentError("--salvage needs the name of a new data folder");
+  if ((is_check || salvage->count() > 0) && settings.UsesClickHouse()) {
+    return absl::InvalidArgumentError(
+        "--check and --salvage are for a SQLite store; on ClickHouse, use CHECK TABLE");
+  }
   if (migrate->count() > 0) {
     TREEFALL_TRY(ChooseMigration(migrate_from, settings));
   }

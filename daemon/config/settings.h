@@ -62,6 +62,10 @@ struct DaemonSettings {
   bool is_probe = false;
   // Instead of serving, copy this data folder or SQLite file into the cluster.
   std::filesystem::path migrate_from;
+  // Instead of serving, look for damage in the database.
+  bool is_check = false;
+  // Instead of serving, copy what can be read of the database into this new data folder.
+  std::filesystem::path salvage_to;
 };
 
 // Checks for the values whose syntax belongs to another layer.

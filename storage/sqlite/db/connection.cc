@@ -140,17 +140,6 @@ absl::Status Connection::DefineProtobufFunction() {
   return code == SQLITE_OK ? absl::OkStatus() : LastError();
 }
 
-absl::Status Connection::DefineFunction(const char* name, int64_t (*function)(std::string_view)) {
-  const auto call = [](sqlite3_context* context, int, sqlite3_value** values) {
-    const auto defined = reinterpret_cast<decltype(function)>(sqlite3_user_data(context));
-    sqlite3_result_int64(context, defined(BytesOf(values[0])));
-  };
-  const int code =
-      sqlite3_create_function(handle_, name, 1, SQLITE_UTF8 | SQLITE_DIRECTONLY,
-                              reinterpret_cast<void*>(function), call, nullptr, nullptr);
-  return code == SQLITE_OK ? absl::OkStatus() : LastError();
-}
-
 absl::Status Connection::RunScript(const std::string& script) {
   const int code = sqlite3_exec(handle_, script.c_str(), nullptr, nullptr, nullptr);
   return code == SQLITE_OK ? absl::OkStatus() : LastError();
@@ -160,13 +149,8 @@ absl::Status Connection::Run(Sql sql, Values values) {
   return ForEach(sql, values, [](const Row&) {});
 }
 
-absl::Status Connection::RunGenerated(const std::string& sql, std::span<const Value> values,
-                                      Visitor visit) {
-  const char* text = generated_.insert(sql).first->c_str();
-  return ReadRows(text, values, [&](const Row& row) -> absl::StatusOr<bool> {
-    TREEFALL_TRY(visit(row));
-    return true;
-  });
+absl::Status Connection::RunGenerated(const std::string& sql, std::span<const Value> values) {
+  return ReadRows(generated_.insert(sql).first->c_str(), values, [](const Row&) { return true; });
 }
 
 absl::Status Connection::ForEach(Sql sql, Values values, Visitor visit) {

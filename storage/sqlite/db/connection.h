@@ -89,15 +89,12 @@ class Connection {
   // spell.
   absl::Status DefineProtobufFunction();
 
-  // Defines the SQL function name(BYTES).
-  absl::Status DefineFunction(const char* name, int64_t (*function)(std::string_view));
-
   // Runs statements without caching them. `script` must not contain user input.
   absl::Status RunScript(const std::string& script);
 
   absl::Status Run(Sql sql, Values values = {});
   // Runs a statement whose text was built from the schema's names, and never from user input.
-  absl::Status RunGenerated(const std::string& sql, std::span<const Value> values, Visitor visit);
+  absl::Status RunGenerated(const std::string& sql, std::span<const Value> values);
   // Calls `visit` for each row, and stops at its first error. `visit` may run other statements, but
   // not `sql` itself.
   absl::Status ForEach(Sql sql, Values values, Visitor visit);

@@ -293,9 +293,10 @@ PRAGMA synchronous = FULL;
 PRAGMA cache_size = -32768;
 )sql";
 
-// Returns the file's schema version, or an error if the migrations cannot apply to the file.
-absl::StatusOr<int64_t> CheckedVersion(Connection& connection, const std::string& file,
-                                       int64_t newest) {
+}  // namespace
+
+absl::StatusOr<int64_t> CheckedVersion(Connection& connection, int64_t newest) {
+  const std::string& file = connection.file();
   TREEFALL_ASSIGN(const auto owner, connection.Integer("PRAGMA application_id"));
   TREEFALL_ASSIGN(const auto version, connection.Integer("PRAGMA user_version"));
   TREEFALL_ASSIGN(const auto objects, connection.Integer("SELECT count(*) FROM sqlite_schema"));
@@ -312,8 +313,6 @@ absl::StatusOr<int64_t> CheckedVersion(Connection& connection, const std::string
   return *version;
 }
 
-}  // namespace
-
 std::span<const std::string_view> Migrations() { return kMigrations; }
 
 absl::StatusOr<std::unique_ptr<Connection>> OpenMigrated(
@@ -325,7 +324,7 @@ absl::StatusOr<std::unique_ptr<Connection>> OpenMigrated(
   // Leave an existing log untouched until the file is known to be ours.
   connection->SetCheckpointOnClose(!has_log);
   const int64_t newest = std::ssize(migrations);
-  TREEFALL_ASSIGN(int64_t version, CheckedVersion(*connection, file, newest));
+  TREEFALL_ASSIGN(int64_t version, CheckedVersion(*connection, newest));
   connection->SetCheckpointOnClose(true);
 
   // This mode lets the file shrink while in use. It can be set only before the first table exists.
@@ -341,7 +340,7 @@ absl::StatusOr<std::unique_ptr<Connection>> OpenMigrated(
 
   TREEFALL_TRY(connection->Transact("BEGIN IMMEDIATE", [&]() -> absl::Status {
     // Another process may have migrated the file since the first check.
-    TREEFALL_ASSIGN(version, CheckedVersion(*connection, file, newest));
+    TREEFALL_ASSIGN(version, CheckedVersion(*connection, newest));
     for (const std::string_view script : migrations.subspan(version)) {
       TREEFALL_TRY(connection->RunScript(std::string(script)));
     }

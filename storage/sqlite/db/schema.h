@@ -18,6 +18,10 @@ inline constexpr int64_t kApplicationId = 0x5446414c;
 // Never edit a released script. To change the schema, append a new one.
 std::span<const std::string_view> Migrations();
 
+// Returns the file's schema version, or 0 if it is empty. FailedPrecondition if it belongs to
+// another program, or is newer than `newest`.
+absl::StatusOr<int64_t> CheckedVersion(Connection& connection, int64_t newest);
+
 // Opens the writer's connection, and runs the missing migrations in one transaction. Returns
 // FailedPrecondition, and leaves the file unchanged, if it belongs to another program or to a newer
 // Treefall.
