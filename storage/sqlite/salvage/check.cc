@@ -7,6 +7,7 @@
 #include "storage/model/report_body.h"
 #include "storage/sqlite/db/pattern_reader.h"
 #include "storage/sqlite/db/schema.h"
+#include "storage/sqlite/salvage/stored_messages.h"
 
 namespace treefall::sqlite {
 namespace {
@@ -37,18 +38,16 @@ class DamageFinder {
               "SELECT project, number FROM patterns NOT INDEXED"
               " WHERE project IN (SELECT number FROM projects)",
               [&](const Row& row) { return CheckPattern(row.Integer(0), row.Integer(1)); });
-    CheckRows("source files", "SELECT packed FROM sources", [](const Row& row) -> absl::Status {
-      TREEFALL_ASSIGN(const std::string bytes, Unpack(row.Bytes(0)));
-      return v1::Source().ParseFromString(bytes) ? absl::OkStatus() : Damaged("source");
-    });
+    for (const MessageColumn& column : kMessageColumns) {
+      if (version < column.since_version) continue;
+      CheckRows(column.what, column.select, [&](const Row& row) {
+        return column.is_valid(row.String(0)) ? absl::OkStatus() : Damaged("record");
+      });
+    }
     if (version < 4) return absl::OkStatus();
     CheckRows("issues", "SELECT triage FROM issues", [](const Row& row) {
       TriageState state;
       return row.Parse(0, "issue", state);
-    });
-    CheckRows("changes of issues", "SELECT message FROM changes", [](const Row& row) {
-      v1::IssueChange change;
-      return row.Parse(0, "issue", change);
     });
     return absl::OkStatus();
   }

@@ -11,6 +11,7 @@
 #include "storage/sqlite/retention/steps.h"
 #include "storage/sqlite/retention/subtraction.h"
 #include "storage/sqlite/salvage/lost_stacks.h"
+#include "storage/sqlite/salvage/stored_messages.h"
 #include "storage/sqlite/write/triage.h"
 
 namespace treefall::sqlite {
@@ -56,14 +57,12 @@ absl::Status RepairMerges(Connection& connection, int64_t project) {
   return absl::OkStatus();
 }
 
-// Deletes each row that `select` returns, as its rowid and a value, if the value is not valid.
-absl::Status DeleteInvalidRows(Connection& connection, Sql select, Sql remove,
-                               bool (*is_valid)(const std::string& value)) {
-  std::vector<int64_t> invalid;
-  TREEFALL_TRY(connection.ForEach(select, {}, [&](const Row& row) {
-    if (!is_valid(row.String(1))) invalid.push_back(row.Integer(0));
+absl::Status DeleteInvalidRows(Connection& connection, const MessageColumn& column) {
+  std::vector<std::string> invalid;
+  TREEFALL_TRY(connection.ForEach(column.select, {}, [&](const Row& row) {
+    if (!column.is_valid(row.String(0))) invalid.push_back(row.String(0));
   }));
-  for (const int64_t row : invalid) TREEFALL_TRY(connection.Run(remove, {row}));
+  for (const std::string& value : invalid) TREEFALL_TRY(connection.Run(column.remove, {value}));
   return absl::OkStatus();
 }
 
@@ -82,18 +81,14 @@ class PatternRepair {
                     connection_.Exists("SELECT 1 FROM projects WHERE number = ?", {project_}));
     if (!is_in_project) return Delete();
     const auto memberships = PatternReader(connection_).Memberships(pattern_);
-    if (!memberships.ok() || memberships->empty()) {
-      TREEFALL_ASSIGN(const int64_t stored, CountStored());
-      result_.lost_reports += stored;
-      return Delete();
-    }
+    if (!memberships.ok() || memberships->empty()) return DeleteAsLost();
     TREEFALL_TRY(ReadBodies(*memberships));
     if (!arrivals_.empty()) {
       TREEFALL_TRY(RestoreRow());
       TREEFALL_TRY(RestoreOrigins());
       TREEFALL_TRY(RestoreOutline());
     } else if (!PatternReader(connection_).Outline(pattern_).ok()) {
-      return Delete();
+      return DeleteAsLost();
     }
     return CountAndIndex();
   }
@@ -110,6 +105,15 @@ class PatternRepair {
   absl::Status Delete() {
     TREEFALL_TRY(connection_.Run("DELETE FROM reports WHERE pattern = ?", {pattern_}));
     return DeletePattern(connection_, pattern_);
+  }
+
+  absl::Status DeleteAsLost() {
+    TREEFALL_ASSIGN(const int64_t stored, CountStored());
+    TREEFALL_ASSIGN(const int64_t expected,
+                    connection_.IntegerOrZero(
+                        "SELECT reports - removed FROM patterns WHERE number = ?", {pattern_}));
+    result_.lost_reports += std::max(stored, expected);
+    return Delete();
   }
 
   // Deletes the reports that are not readable.
@@ -167,8 +171,8 @@ class PatternRepair {
         connection_.Integers("SELECT DISTINCT origin FROM reports WHERE pattern = ?", {pattern_}));
     for (const int64_t origin : origins) {
       if (PatternReader(connection_).Origin(project_, origin).ok()) continue;
-      TREEFALL_TRY(
-          connection_.Run("DELETE FROM origins WHERE project = ? AND id = ?", {project_, origin}));
+      // An origin is kept only while its host has a count, so the hosts must be counted again.
+      TREEFALL_TRY(connection_.Run("DELETE FROM hosts WHERE pattern = ?", {pattern_}));
       TREEFALL_TRY(connection_.Run("INSERT OR IGNORE INTO origins VALUES (?, ?, ?)",
                                    {project_, Signed(unknown.id), unknown.encoded}));
       TREEFALL_TRY(connection_.Run("UPDATE reports SET origin = ? WHERE pattern = ? AND origin = ?",
@@ -301,18 +305,8 @@ absl::Status RepairRows(Connection& connection, const Derivations& derivations,
                         SalvageResult& result) {
   TREEFALL_TRY(connection.RunScript(kRestoreParents));
   TREEFALL_TRY(GetOrCreateProject(connection, "default").status());
-  TREEFALL_TRY(DeleteInvalidRows(connection, "SELECT rowid, packed FROM sources",
-                                 "DELETE FROM sources WHERE rowid = ?",
-                                 [](const std::string& packed) {
-                                   const absl::StatusOr<std::string> bytes = Unpack(packed);
-                                   return bytes.ok() && v1::Source().ParseFromString(*bytes);
-                                 }));
-  TREEFALL_TRY(DeleteInvalidRows(
-      connection, "SELECT rowid, message FROM codes", "DELETE FROM codes WHERE rowid = ?",
-      [](const std::string& message) { return v1::Code().ParseFromString(message); }));
-  TREEFALL_TRY(DeleteInvalidRows(
-      connection, "SELECT rowid, message FROM changes", "DELETE FROM changes WHERE rowid = ?",
-      [](const std::string& message) { return v1::IssueChange().ParseFromString(message); }));
+  for (const MessageColumn& column : kMessageColumns)
+    TREEFALL_TRY(DeleteInvalidRows(connection, column));
   TREEFALL_ASSIGN(const std::vector<int64_t> projects,
                   connection.Integers("SELECT DISTINCT project FROM issues", {}));
   for (const int64_t project : projects) TREEFALL_TRY(RepairMerges(connection, project));

@@ -34,6 +34,11 @@ constexpr std::pair<const char*, const char*> kRowsInIndexes[] = {
      " LIMIT 1"},
 };
 
+void RemoveDatabase(const fs::path& file) {
+  std::error_code absent;
+  for (const char* suffix : {"", "-wal", "-shm"}) fs::remove(file.string() + suffix, absent);
+}
+
 absl::StatusOr<Schema> ReadSchema(const PageFile& pages) {
   Schema schema;
   const auto add = [&](std::optional<int64_t>, std::vector<Value>& row) {
@@ -55,11 +60,11 @@ absl::StatusOr<Schema> ReadSchema(Connection& connection) {
   return schema;
 }
 
-// Whether `whole` has each entry of `part`, with the same `field`.
+// Counts the entries of `part` that `whole` lacks, or has with another `field`.
 template <typename Field>
-bool Includes(const Schema& whole, const Schema& part, Field SchemaEntry::* field) {
-  return std::ranges::all_of(part, [&](const auto& entry) {
-    return whole.contains(entry.first) && whole.at(entry.first).*field == entry.second.*field;
+int64_t CountDifferences(const Schema& whole, const Schema& part, Field SchemaEntry::* field) {
+  return std::ranges::count_if(part, [&](const auto& entry) {
+    return !whole.contains(entry.first) || whole.at(entry.first).*field != entry.second.*field;
   });
 }
 
@@ -93,18 +98,33 @@ class Salvager {
     return connection_->RunScript("PRAGMA journal_mode = MEMORY");
   }
 
-  // If the header is damaged, the version is the first that has what is left of the schema.
-  absl::Status CreateTarget() {
-    const size_t newest = Migrations().size();
-    const size_t known = pages_.application_id() == kApplicationId ? pages_.user_version() : 0;
-    Schema fresh;
-    for (size_t version = known > 0 ? known : schema_.empty() ? newest : 1;; ++version) {
+  // Returns the last version whose schema is closest to what is left of the file's.
+  absl::StatusOr<size_t> GuessVersion() {
+    std::map<int64_t, size_t> by_differences;
+    for (size_t version = 1; version <= Migrations().size(); ++version) {
       TREEFALL_TRY(OpenTarget(version));
-      TREEFALL_ASSIGN(fresh, ReadSchema(*connection_));
-      if (known > 0 || version == newest || Includes(fresh, schema_, &SchemaEntry::sql)) break;
+      TREEFALL_ASSIGN(const Schema fresh, ReadSchema(*connection_));
+      by_differences[CountDifferences(fresh, schema_, &SchemaEntry::sql)] = version;
     }
-    // A table's root is where a new database has it, unless the file came from a backup.
-    if (Includes(fresh, schema_, &SchemaEntry::root)) schema_.merge(fresh);
+    connection_.reset();
+    RemoveDatabase(target_);
+    return by_differences.begin()->second;
+  }
+
+  absl::Status CreateTarget() {
+    size_t version = pages_.application_id() == kApplicationId ? pages_.user_version() : 0;
+    if (version == 0) {
+      TREEFALL_ASSIGN(version, GuessVersion());
+    }
+    TREEFALL_TRY(OpenTarget(version));
+    // A table that is lost from the schema has the root that it has in a new database, or in the
+    // backup of one. The entries that are left tell which.
+    TREEFALL_ASSIGN(Schema fresh, ReadSchema(*connection_));
+    TREEFALL_TRY(connection_->Run("VACUUM"));
+    TREEFALL_ASSIGN(Schema restored, ReadSchema(*connection_));
+    const bool is_restored = CountDifferences(restored, schema_, &SchemaEntry::root) <
+                             CountDifferences(fresh, schema_, &SchemaEntry::root);
+    schema_.merge(is_restored ? restored : fresh);
     return absl::OkStatus();
   }
 
@@ -180,17 +200,14 @@ absl::StatusOr<SalvageResult> Salvage(const fs::path& from, const fs::path& to,
                      ", which is newer than this Treefall; salvage it with a newer one"));
   }
   const fs::path partial = to.string() + "-partial";
-  std::error_code error;
-  const auto remove_partial = [&] {
-    for (const char* suffix : {"", "-wal", "-shm"}) fs::remove(partial.string() + suffix, error);
-  };
-  remove_partial();
-  const absl::Cleanup cleanup = remove_partial;
+  RemoveDatabase(partial);
+  const absl::Cleanup cleanup = [&] { RemoveDatabase(partial); };
   TREEFALL_ASSIGN(const SalvageResult result, Salvager(*pages, partial).Run(derivations));
   if (pages->application_id() != kApplicationId && result.issues == 0) {
     return absl::FailedPreconditionError(
         absl::StrCat("nothing of a Treefall database can be read in ", from.string()));
   }
+  std::error_code error;
   fs::rename(partial, to, error);
   if (error) return absl::ErrnoToStatus(error.value(), "cannot write " + to.string());
   return result;

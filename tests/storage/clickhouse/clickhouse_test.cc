@@ -224,7 +224,7 @@ TEST_F(DaemonsTest, AnUploadThatComesAgainDuringASweepStays) {
     const View view = Must(db_.FreshView());
     ASSERT_EQ(comes_again ? b_->AddUploads("default", request) : absl::OkStatus(),
               absl::OkStatus());
-    EXPECT_EQ(Must(RemoveStaleUploads(view, db_.facts, INT64_MAX, UINT64_MAX)).empty(),
+    EXPECT_EQ(Must(RemoveStaleUploads(view, db_.facts, "", INT64_MAX, UINT64_MAX)).empty(),
               comes_again);
     EXPECT_EQ(
         Must(db_.facts.Fresh())->All<FileFact>(Project(view.catalog(), "default").key()).size(),
