@@ -1,7 +1,5 @@
 #include "daemon/server/open_store.h"
 
-#include <spdlog/spdlog.h>
-
 #include "common/status_macros.h"
 #include "storage/clickhouse/clickhouse_store.h"
 #include "storage/sqlite/sqlite_store.h"
@@ -50,9 +48,8 @@ absl::StatusOr<OpenedStore> OpenStore(const DaemonSettings& settings, Metrics& m
                                                   {.on_commit = on_commit, .keeps_reserve = true}));
   }
   if (is_new) {
-    spdlog::info("created a new, empty store in {}; if you expected earlier reports, check {}",
-                 opened.description,
-                 settings.UsesClickHouse() ? "--store" : "--data, and that its volume is mounted");
+    opened.description += ", a new, empty store; if you expected earlier reports, check ";
+    opened.description += settings.UsesClickHouse() ? "--store" : "--data and its volume";
   }
   return opened;
 }

@@ -16,7 +16,7 @@ struct OpenedStore {
   std::unique_ptr<DataFolderLock> lock;  // Only for SQLite. It must outlive the store.
   std::unique_ptr<Store> store;
   Retention retention;
-  std::string description;
+  std::string description;  // For the log. It says so if the store was just created.
 };
 
 // `metrics` must outlive the result.

@@ -255,7 +255,7 @@ def test_beyond_loopback_it_needs_a_token_or_insecure(daemon, tmp_path):
 
 def test_every_setting_is_a_flag_a_variable_a_key_and_documented(tmp_path):
     text = subprocess.check_output([BUILD / "bin/treefalld", "--help"], text=True)
-    actions = {"version", "probe", "config", "migrate-from"}
+    actions = {"version", "probe", "config", "migrate-from", "check", "salvage"}
     names = set(re.findall(r"^  --([a-z-]+)", text, re.M)) - actions
     assert len(names) > 25
     manual, config = (ROOT / "docs/reference/daemon.md").read_text(), tmp_path / "treefalld.toml"

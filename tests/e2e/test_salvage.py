@@ -188,7 +188,7 @@ def test_a_database_of_any_version_is_checked_and_salvaged_whole(host, daemon, f
 
 
 def test_what_is_no_database_is_named_and_nothing_is_overwritten(daemon, tmp_path):
-    assert "created a new, empty store" in daemon.log.read_text()
+    assert "a new, empty store" in daemon.log.read_text()
     daemon.restart().stop()
     assert daemon.log.read_text().count("new, empty store") == 1
     assert "exists" in treefalld(daemon.data, "--salvage", daemon.data, status=1)

@@ -20,16 +20,17 @@ class DamageFinder {
   absl::Status Run() {
     TREEFALL_ASSIGN(const int64_t version, CheckedVersion(connection_, std::ssize(Migrations())));
     if (version == 0) return absl::DataLossError("the file is empty");
+    // This is first, because SQLite creates not even a temporary table once it has met damage.
+    Record(
+        "the word index",
+        connection_.RunScript("CREATE VIRTUAL TABLE temp.terms USING fts5vocab(main, words, row);"
+                              " SELECT count(*) FROM temp.terms"));
     Record("pages", connection_.ForEach("PRAGMA integrity_check(20)", {}, [&](const Row& row) {
       for (const std::string& line :
            std::vector<std::string>(absl::StrSplit(row.String(0), '\n'))) {
         if (line != "ok" && !line.starts_with("***")) findings_.push_back(line);
       }
     }));
-    Record(
-        "the word index",
-        connection_.RunScript("CREATE VIRTUAL TABLE temp.terms USING fts5vocab(main, words, row);"
-                              " SELECT count(*) FROM temp.terms"));
     CheckRows("reports",
               "SELECT body, type, message, project, origin, pattern FROM reports NOT INDEXED"
               " WHERE project IN (SELECT number FROM projects)",
