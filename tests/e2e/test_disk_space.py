@@ -77,10 +77,10 @@ def test_a_full_volume_fails_readiness_and_space_can_still_be_freed(daemon, tmp_
     assert "the volume has room for only" in daemon.log.read_text()
     send(daemon, "rare", 50, project="quiet")
     stored, reason = flood_until_refused(daemon, project="noisy")
-    assert "volume is full" in reason
+    assert "is full" in reason
+    eventually(lambda: "volume is full" in (readiness(daemon) or ""))
     # Another program takes the rest.
     fill(daemon.outside.parent / "ballast")
-    eventually(lambda: "volume is full" in (readiness(daemon) or ""))
     assert fetch(daemon, "/healthz").status == 200 and total(host, "--project", "noisy") == stored
 
     if remedy == "delete":

@@ -7,6 +7,8 @@ namespace treefall::sqlite {
 namespace {
 
 constexpr std::chrono::milliseconds kCheckpointRetryDelay(500);
+// How long CheckWritable fails after a commit found no room, even if a smaller one would fit.
+constexpr std::chrono::seconds kOutOfSpaceTime(10);
 // An idle store keeps a log file of up to this size.
 constexpr uint64_t kMaxIdleLogBytes = 4 << 20;
 
@@ -66,6 +68,8 @@ absl::Status Writer::Commit(absl::FunctionRef<absl::Status(Connection&)> work) {
   } else {
     CheckpointIfDue(space, /*needs_space=*/false);
   }
+  out_of_space_ = IsOutOfSpace(status) ? OutOfSpace{Clock::now() + kOutOfSpaceTime, Measure().free}
+                                       : OutOfSpace();
   return status;
 }
 
@@ -124,6 +128,10 @@ absl::Status Writer::CheckWritable() {
     CheckpointIfDue(space, std::exchange(is_idle_, true) && space.log > kMaxIdleLogBytes);
     TREEFALL_TRY(CheckRoomLocked());
     if (!has_failed_) return absl::OkStatus();
+    if (Clock::now() < out_of_space_.until && space.free <= out_of_space_.free) {
+      return absl::UnavailableError(
+          "the last commit failed, as the store's volume is full or cannot be written");
+    }
   }
   // Only a write can show that an I/O error, a quota or another process's lock has ended.
   return Commit([&](Connection& connection) -> absl::Status {

@@ -41,6 +41,11 @@ class Writer {
  private:
   using Clock = std::chrono::steady_clock;
   enum class LogState { kShort, kLong, kAtLimit };
+  // A last commit that found no room, and the free space that was not enough.
+  struct OutOfSpace {
+    Clock::time_point until;
+    uint64_t free = 0;
+  };
 
   // These need `mutex_`.
   DiskSpace Measure() const { return MeasureDisk(file_); }
@@ -63,6 +68,7 @@ class Writer {
   Clock::time_point next_checkpoint_;  // It is in the future only after a failed checkpoint.
   bool has_failed_ = false;            // Whether the last commit failed.
   bool is_idle_ = false;               // Whether nothing was committed since CheckWritable.
+  OutOfSpace out_of_space_;
   std::atomic<LogState> log_state_ = LogState::kShort;
 };
 
