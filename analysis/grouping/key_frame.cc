@@ -5,6 +5,8 @@
 #include "absl/strings/str_cat.h"
 #include "analysis/grouping/key_parts.h"
 #include "analysis/grouping/stable_names.h"
+#include "analysis/grouping/v1_hashes.h"
+#include "analysis/text/source_lines.h"
 
 namespace treefall {
 namespace {
@@ -98,8 +100,8 @@ std::string FrameReader::ModuleOf(const v1::Frame& frame) const {
 
 KeyFrame FrameReader::FunctionOf(const v1::Frame& frame, std::string_view name) const {
   const bool is_old = options_.is_version_1;
-  if (name.empty())
-    name = is_old && frame.has_v1_function() ? frame.v1_function() : frame.function();
+  const bool is_renamed = is_old && frame.has_v1_function() && !DecodeV1Hash(frame.v1_function());
+  if (name.empty()) name = is_renamed ? frame.v1_function() : frame.function();
   KeyFrame key_frame;
   key_frame.function = is_old ? std::string(name) : StableFunction(frame.language(), name);
   // A function name is stable across builds, so the binary's name is used only without one.
@@ -128,6 +130,8 @@ void FrameReader::AddStatement(const v1::Frame& frame, std::string_view callee,
   } else if (const std::optional<Statement> statement =
                  IndexedStatement(frame, key_frame.function, callee)) {
     key_frame.statement = {statement->hash, std::string(statement->text)};
+    if (options_.is_version_1 && !frame.remapping().has_generated())
+      key_frame.statement->hash = DecodeV1Hash(frame.v1_function()).value_or(statement->hash);
   }
   // CPython 3.9 puts a failing `__exit__` on another line than the statement that is in the key.
   if (is_current && key_frame.statement && IsInApp(frame) && !callee.ends_with("exit__") &&
@@ -144,7 +148,7 @@ bool FrameReader::IsMinified(const v1::Frame& frame) const {
   }
   if (std::cmp_greater(frame.column(), kMaxPlainLineBytes)) return true;
   const StatementIndex* index = IndexOf(frame);
-  if (const auto line = index != nullptr ? index->LineAt(frame.line()) : std::nullopt) {
+  if (const auto line = index != nullptr ? index->LineAt(LineInSource(frame)) : std::nullopt) {
     return line->text.size() > kMaxPlainLineBytes || line->text.find("{snip}") != line->text.npos;
   }
   const std::string_view file = FileNameOf(frame);
@@ -167,13 +171,14 @@ std::optional<Statement> FrameReader::IndexedStatement(const v1::Frame& frame,
   const StatementIndex* index = IndexOf(frame);
   if (index == nullptr) return std::nullopt;
   const SourceLevel level = SourceLevelOf(frame);
+  const int32_t line = LineInSource(frame);
   // A lambda is often one entry of a long table, whose other entries do not concern it.
   const bool is_lambda = function == "<lambda>" && !options_.is_version_1;
   if (!HasPythonText(frame) || is_lambda || options_.as_printed || level == SourceLevel::kPrinted)
-    return index->LineAt(frame.line());
-  if (level == SourceLevel::kExcerpt) return index->LinesFrom(frame.line());
-  return callee == "__exit__" || callee == "__aexit__" ? index->WithAt(frame.line())
-                                                       : index->StatementAt(frame.line());
+    return index->LineAt(line);
+  if (level == SourceLevel::kExcerpt) return index->LinesFrom(line);
+  return callee == "__exit__" || callee == "__aexit__" ? index->WithAt(line)
+                                                       : index->StatementAt(line);
 }
 
 // The statement of a language that is written like C. The failing line is used in its place if the
@@ -184,11 +189,11 @@ std::optional<FrameStatement> FrameReader::ParsedStatement(const v1::Frame& fram
   const std::optional<FrameStatement> at = StatementOfFrame(frame, sources_);
   if (!at || BytesOf(at->tokens) > kMaxStatementBytes) return std::nullopt;
   constexpr int kMaxLinesAway = 3, kMaxScriptLines = 8;
+  const int line = LineInSource(frame);
   const int first = at->tokens.front().line, last = at->tokens.back().LastLine();
-  const bool is_usable =
-      SourceLevelOf(frame) == SourceLevel::kWhole
-          ? !IsJavaScript(frame.language()) || last - first < kMaxScriptLines
-          : first >= frame.line() - kMaxLinesAway && last <= frame.line() + kMaxLinesAway;
+  const bool is_usable = SourceLevelOf(frame) == SourceLevel::kWhole
+                             ? !IsJavaScript(frame.language()) || last - first < kMaxScriptLines
+                             : first >= line - kMaxLinesAway && last <= line + kMaxLinesAway;
   return is_usable ? at : std::nullopt;
 }
 

@@ -147,7 +147,10 @@ HttpResponse RunRoute(const Route* route, const HttpRequest& request, const Serv
 }  // namespace
 
 Router::Router(const Services& services, api::Site site)
-    : services_(services), site_(std::move(site)), prefix_(PathOf(site_.public_url)) {
+    : services_(services),
+      calls_(services, site.host_names),
+      site_(std::move(site)),
+      prefix_(PathOf(site_.public_url)) {
   for (const Route& route : Routes()) site_.other_routes.emplace_back(route.method, route.path);
 }
 
@@ -177,6 +180,7 @@ HttpHandler::Sender Router::IdentifySender(HttpRequest& head) const {
 }
 
 HttpHandler::Executor Router::ExecutorFor(const HttpRequest& request) const {
+  if (ConnectHandler::IsCall(request.path)) return calls_.ExecutorFor(request);
   if (request.method == "POST") return Executor::kWritePool;
   const Route* route = FindRoute(request.path);
   if (route == nullptr || route->caller <= Route::Caller::kOtlp) return Executor::kReadPool;
@@ -186,7 +190,9 @@ HttpHandler::Executor Router::ExecutorFor(const HttpRequest& request) const {
 
 HttpResponse Router::Handle(const HttpRequest& request) const {
   const Route* route = FindRoute(request.path);
-  HttpResponse response = RunRoute(route, request, services_, site_);
+  HttpResponse response = ConnectHandler::IsCall(request.path)
+                              ? calls_.Handle(request)
+                              : RunRoute(route, request, services_, site_);
   if (response.status == 401 || response.status == 403) ++services_.metrics.access_refused;
   if (route != nullptr && route->caller <= Route::Caller::kOtlp) return response;
   response.headers.insert(response.headers.end(), {{"Content-Security-Policy", kContentPolicy},

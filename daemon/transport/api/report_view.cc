@@ -22,7 +22,7 @@ namespace {
 
 constexpr size_t kMaxExceptions = 200;
 constexpr size_t kMaxMembers = 25;
-constexpr size_t kMaxSnippets = 2000;
+constexpr size_t kMaxSnippetBytes = size_t{4} << 20;  // For all the snippets of a report.
 constexpr int64_t kContextLines = 3;
 constexpr int64_t kMaxMarkedLines = 12;
 constexpr size_t kMaxLineBytes = 400;
@@ -50,31 +50,32 @@ class Snippets {
   std::string Encode(const v1::Frame& frame, const SourceLines& lines);
 
   ReportSources sources_;
-  std::map<const SourceLines*, std::vector<Style>> styles_;
+  std::map<std::string, std::vector<Style>> styles_;  // By source.
   std::map<std::string, size_t> indexes_;
   std::vector<std::string> encoded_;
+  size_t bytes_ = 0;
 };
 
 std::optional<size_t> Snippets::Add(const v1::Frame& frame) {
   const SourceLines* lines = SourceChanged(frame) ? nullptr : sources_.For(frame);
   if (lines == nullptr || lines->Line(frame.line()).empty()) return std::nullopt;
-  const std::string key =
-      absl::StrCat(frame.source(), frame.line(), " ", frame.end_line(), " ",
-                   frame.has_column() ? frame.column() : -1, " ", frame.end_column());
-  if (!indexes_.contains(key) && encoded_.size() == kMaxSnippets) return std::nullopt;
+  const std::string key = absl::StrCat(
+      frame.source(), frame.source_line_offset(), " ", frame.line(), " ", frame.end_line(), " ",
+      frame.has_column() ? frame.column() : -1, " ", frame.end_column());
+  if (!indexes_.contains(key) && bytes_ > kMaxSnippetBytes) return std::nullopt;
   const auto [known, is_new] = indexes_.try_emplace(key, encoded_.size());
-  if (is_new) encoded_.push_back(Encode(frame, *lines));
+  if (is_new) bytes_ += encoded_.emplace_back(Encode(frame, *lines)).size();
   return known->second;
 }
 
 std::string Snippets::Encode(const v1::Frame& frame, const SourceLines& lines) {
-  const auto [styled, is_new] = styles_.try_emplace(&lines);
+  const auto [styled, is_new] = styles_.try_emplace(frame.source());
   if (is_new) styled->second = Highlight(frame, lines);
   const std::vector<Style>& styles = styled->second;
 
   const int64_t line = frame.line();
-  const int64_t end_line = std::clamp<int64_t>(frame.end_line(), line, lines.size());
-  const char* const top = lines.Line(1).data();
+  const int64_t end_line = std::clamp<int64_t>(frame.end_line(), line, lines.last_line());
+  const char* const top = lines.text().data();
   const auto offset = [&](int64_t number, std::optional<int32_t> column) -> size_t {
     const std::string_view text = WithoutTerminator(lines.Line(number));
     const int64_t bytes = column ? BytesOfColumn(frame, text, *column) : std::ssize(text);
@@ -86,9 +87,9 @@ std::string Snippets::Encode(const v1::Frame& frame, const SourceLines& lines) {
                                              : offset(end_line, std::nullopt);
 
   JsonWriter json;
-  const int64_t first = std::max<int64_t>(line - kContextLines, 1);
-  const int64_t last =
-      std::min<int64_t>(std::min(end_line, line + kMaxMarkedLines) + kContextLines, lines.size());
+  const int64_t first = std::max(line - kContextLines, lines.first_line());
+  const int64_t last = std::min<int64_t>(std::min(end_line, line + kMaxMarkedLines) + kContextLines,
+                                         lines.last_line());
   json.BeginObject().Key("first_line").Number(first).Key("lines").BeginArray();
   for (int64_t number = first; number <= last; ++number) {
     const std::string_view whole = WithoutTerminator(lines.Line(number));
@@ -166,8 +167,8 @@ class Trimmer {
     constexpr int kMaxDepth = 4;
     const v1::Exception& exception = all_[static_cast<int>(index)];
     if (depth == kMaxDepth || exception.children_size() > 1) return std::to_string(index);
-    std::string signature =
-        exception.type() + " " + std::to_string(exception.has_stack() ? exception.stack() : -1);
+    std::string signature = exception.type().substr(0, kMaxLineBytes) + " " +
+                            std::to_string(exception.has_stack() ? exception.stack() : -1);
     if (exception.has_cause()) signature += " from " + SignatureOf(exception.cause(), depth + 1);
     if (exception.has_context() && !exception.suppress_context())
       signature += " in " + SignatureOf(exception.context(), depth + 1);
@@ -247,6 +248,7 @@ absl::Status GetReportView(Call& call) {
   v1::GetReportRequest request;
   request.set_project(call.project);
   request.set_id(call.id);
+  request.set_reads_line_offsets(true);
   TREEFALL_ASSIGN(v1::GetReportResponse response, call.services.queries.GetReport(request));
   v1::Report& report = *response.mutable_report();
   const auto& issues = report.issues();
@@ -277,7 +279,7 @@ absl::Status GetReportView(Call& call) {
   for (const uint64_t count : Trimmer(report).Run()) json.Number(count);
   Snippets snippets(report);
   json.EndArray().Key("report").Literal(
-      FormatJson(report, [&](const v1::Frame& frame, JsonWriter& to) {
+      FormatJson(report, MaxRenderedBytes(report), [&](const v1::Frame& frame, JsonWriter& to) {
         const std::optional<size_t> index = snippets.Add(frame);
         to.Key("snippet").NumberIf(index.has_value(), index.value_or(0));
       }));
