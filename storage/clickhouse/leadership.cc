@@ -37,6 +37,11 @@ bool Leadership::IsLeader(const std::string& job) {
   return Clock::now() < candidacy->second.leads_until;
 }
 
+void Leadership::Resign(const std::string& job) {
+  const std::lock_guard lock(mutex_);
+  jobs_.erase(job);
+}
+
 void Leadership::Run(const std::stop_token& stop) {
   const CancellationScope scope([&] { return stop.stop_requested(); });
   std::unique_lock lock(mutex_);
@@ -49,7 +54,9 @@ void Leadership::Run(const std::stop_token& stop) {
     if (db_.cluster.TakeLacksTables())
       CatchExceptions([&] { return Migrate(db_.cluster, Migrations()); }).IgnoreError();
     lock.lock();
-    for (const auto& [job, candidacy] : jobs) jobs_[job] = candidacy;
+    for (const auto& [job, candidacy] : jobs) {
+      if (jobs_.contains(job)) jobs_[job] = candidacy;
+    }
     job_added_.wait_for(lock, stop, kHeartbeatInterval, [&] { return jobs_.size() > jobs.size(); });
   }
 }
