@@ -106,10 +106,14 @@ Finding CheckPrograms(const agent::Settings& settings) {
   if (std::string why = WhyCannotRun(settings.delivery.courier); !why.empty()) {
     return {"programs", kFailed, std::move(why), kFix};
   }
+  if (std::string why = WhyCannotRun(settings.delivery.ProgramPath("treefall-monitor"));
+      !why.empty()) {
+    return {"programs", kFailed, std::move(why), kFix};
+  }
   if (const std::string why = WhyCannotRun(agent::InspectorPath(settings)); !why.empty()) {
     return {"programs", kFailed, why + ", so a crash would have no report", kFix};
   }
-  return {"programs", kOk, "the courier and the inspector can run"};
+  return {"programs", kOk, "the courier, the monitor and the inspector can run"};
 }
 
 Findings CheckSpool(const agent::Delivery& delivery) {
