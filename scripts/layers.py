@@ -3,7 +3,8 @@
     layers.py FILE...
 
 A C++ file may include only the layers that its own layer may use. No folders may include each other
-in a cycle, and no Python modules may import each other in a cycle.
+in a cycle, and no Python modules may import each other in a cycle. No two headers may define one
+name in one namespace, because the linker would silently use one definition for both.
 """
 
 from __future__ import annotations
@@ -79,6 +80,20 @@ def include_faults(files: list[Path]) -> Iterator[str]:
     yield from cycle_in(folders)
 
 
+def definition_faults(headers: list[Path]) -> Iterator[str]:
+    definition = re.compile(r"(?:struct|class) (\w+) (?:final )?[{:]|inline [^=(]*?(\w+)(?:\(| =)")
+    first_header: dict[str, Path] = {}
+    for header in headers:
+        namespace = ""
+        for line in header.read_text().splitlines():
+            if opened := re.match(r"namespace ([\w:]+) {", line):
+                namespace = opened[1]
+            elif defined := definition.match(line):
+                name = f"{namespace}::{defined[1] or defined[2]}"
+                if first_header.setdefault(name, header) != header:
+                    yield f"{header}: {first_header[name]} also defines {name}"
+
+
 def imported_names(file: Path) -> Iterator[str]:
     """Every module that a statement may import, also inside a function or for type checking."""
     for node in ast.walk(ast.parse(file.read_text())):
@@ -104,6 +119,7 @@ def main() -> int:
     files = [Path(name) for name in sys.argv[1:]]
     faults = [
         *include_faults([file for file in files if file.suffix in (".cc", ".h")]),
+        *definition_faults([file for file in files if file.suffix == ".h" and layer_of(str(file))]),
         *import_faults([file for file in files if file.suffix == ".py"]),
     ]
     for fault in faults:

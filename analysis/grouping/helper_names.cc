@@ -47,9 +47,9 @@ std::pair<std::string, std::string> SplitLastName(const std::string& name) {
 // `min_nouns`.
 bool IsVerbPhrase(const std::vector<std::string>& words, std::string_view verbs,
                   std::string_view nouns, size_t min_nouns = 0) {
-  return words.size() > min_nouns && IsListed(words[0], verbs) &&
+  return words.size() > min_nouns && IsListed(verbs, words[0]) &&
          std::ranges::all_of(std::span(words).subspan(1),
-                             [&](const std::string& word) { return IsListed(word, nouns); });
+                             [&](const std::string& word) { return IsListed(nouns, word); });
 }
 
 }  // namespace
@@ -57,7 +57,7 @@ bool IsVerbPhrase(const std::vector<std::string>& words, std::string_view verbs,
 bool IsRaiseName(std::string_view function) {
   const std::vector<std::string> words = WordsOfName(function);
   return !words.empty() &&
-         (IsListed(words[0], " raise throw ")
+         (IsListed(" raise throw ", words[0])
               ? words.size() > 1
               : words[0] != "fail" && IsVerbPhrase(words, kRaiseVerbs, kCheckNouns));
 }
@@ -71,9 +71,10 @@ bool IsCheckName(std::string_view function) {
 bool IsRequestName(std::string_view function) {
   const std::vector<std::string> words = WordsOfName(function);
   return !words.empty() && std::ranges::all_of(words, [](const std::string& word) {
-    return IsListed(word,
-                    " api request call fetch http get post put patch delete send do make json "
-                    "run sh shell rpc invoke ");
+    return IsListed(
+        " api request call fetch http get post put patch delete send do make json "
+        "run sh shell rpc invoke ",
+        word);
   });
 }
 
@@ -101,7 +102,7 @@ HelperKind HelperKindOfName(const v1::Frame& frame, std::string_view type) {
       !class_name.empty() && class_name == SplitLastName(std::string(type)).second;
   const bool is_in_helper_class =
       frame.language() != "python" && !IsJavaScript(frame.language()) && !is_go &&
-      (IsListed(absl::AsciiStrToLower(class_name), kHelperClasses) ||
+      (IsListed(kHelperClasses, absl::AsciiStrToLower(class_name)) ||
        EndsInListedWord(class_name, kHelperClassEndings) || class_name == "LogMessage" ||
        scope.find("log_internal") != scope.npos);
   const bool is_free_function =
@@ -109,12 +110,12 @@ HelperKind HelperKindOfName(const v1::Frame& frame, std::string_view type) {
   const bool is_helper =
       is_factory || is_in_helper_class || frame.native().no_return() || IsRaiseName(name) ||
       (IsCheckName(name) &&
-       (is_free_function || words.size() > 1 || !IsListed(words[0], kWeakCheckVerbs)));
+       (is_free_function || words.size() > 1 || !IsListed(kWeakCheckVerbs, words[0])));
   if (is_helper) return HelperKind::kRaises;
   // `get` and `run` are too common to be taken for a client's method.
   const bool is_client =
       IsRequestName(name) && std::ranges::any_of(words, [](const std::string& word) {
-        return IsListed(word, " api http request rpc ");
+        return IsListed(" api http request rpc ", word);
       });
   return is_client ? HelperKind::kRequests : HelperKind::kNone;
 }

@@ -52,7 +52,7 @@ bool IsName(const SourceToken& token) { return token.kind == SourceToken::Kind::
 
 bool HasToken(SourceTokens tokens, std::string_view list) {
   return std::ranges::any_of(tokens, [&](const SourceToken& token) {
-    return IsName(token) && IsListed(token.text, list);
+    return IsName(token) && IsListed(list, token.text);
   });
 }
 
@@ -63,7 +63,7 @@ bool IsOutput(SourceTokens statement) {
   return std::ranges::any_of(called, [](const SourceToken& token) {
     return IsName(token) &&
            std::ranges::any_of(WordsOfName(token.text), [](const std::string& word) {
-             return IsListed(word, kOutputWords);
+             return IsListed(kOutputWords, word);
            });
   });
 }
@@ -283,13 +283,13 @@ class HelperTest {
                         SplitAtCommas({open == call.end() ? open : open + 1, call.end()})) {
       const bool is_option =
           argument[0].text == "{" || (argument.size() > 1 && argument[1].text == "=");
-      if (is_option ? IsListed(argument[0].text, kTargetNames) : count++ < 2) target.Add(argument);
+      if (is_option ? IsListed(kTargetNames, argument[0].text) : count++ < 2) target.Add(argument);
     }
     Expand(target);
     const bool is_callers = std::ranges::any_of(target.names, [&](std::string_view name) {
       if (!IsParameter(name)) return false;
       return target.has_path
-                 ? IsListed(name, " path endpoint route resource ")
+                 ? IsListed(" path endpoint route resource ", name)
                  : EndsInListedWord(name, kTargetNames) || IsRequestName(function_.name);
     });
     return is_callers ? HelperKind::kRequests : HelperKind::kNone;
@@ -359,10 +359,10 @@ class HelperTest {
     const bool reads_member =
         has_any([](const SourceToken& token) { return token.Is({".", "->", "[", "in"}); });
     for (const std::string_view name : guards.names) {
-      if (IsListed(name, kNeutralNames)) continue;
+      if (IsListed(kNeutralNames, name)) continue;
       // SQLITE_OK is a constant, but `STOCK[sku]` reads the program's state.
       const bool is_constant = !reads_member && std::ranges::none_of(name, absl::ascii_islower);
-      if (!IsParameter(name) && !IsListed(name, kPureNames) && !is_constant) return Condition::kOwn;
+      if (!IsParameter(name) && !IsListed(kPureNames, name) && !is_constant) return Condition::kOwn;
       is_given &= IsParameter(name) && (EndsInListedWord(name, kConditionNames) ||
                                         (is_general && EndsInListedWord(name, kValueNames)));
       is_status &= is_constant || EndsInListedWord(name, kStatusNames);
@@ -409,7 +409,7 @@ class HelperTest {
     const SourceTokens tokens = target_.tokens;
     const bool has_one = tokens.size() > 4 && tokens.back().text == ")" &&
                          tokens.rbegin()[2].text == "(" &&
-                         IsListed(tokens.rbegin()[3].text, kGeneralTypes);
+                         IsListed(kGeneralTypes, tokens.rbegin()[3].text);
     return has_one ? tokens.rbegin()[1].text : std::string_view();
   }
 
@@ -443,7 +443,7 @@ class HelperTest {
       // `check_age(age, name)` has a rule of its own, and `name` is only data.
       const bool has_general_name = IsCheckName(function_.name);
       const bool checks_any_value =
-          std::ranges::any_of(parameters_, [](auto name) { return IsListed(name, kValueNames); });
+          std::ranges::any_of(parameters_, [](auto name) { return IsListed(kValueNames, name); });
       return has_parameter(kLabelNames) ? has_general_name || checks_any_value
                                         : has_general_name && CountParameters(guards) > 1;
     }

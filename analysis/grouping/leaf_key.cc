@@ -53,9 +53,9 @@ std::string StableTypeName(std::string_view name, const v1::Frame* site) {
 // The JVM wraps an exception in one of these only to carry it out of a worker or a reflective call.
 bool IsCarrier(const v1::Report& report, const v1::Exception& exception) {
   if (!exception.has_stack()) return false;
-  if (IsListed(exception.type(),
-               " ExecutionException CompletionException UncheckedExecutionException "
-               "InvocationTargetException UndeclaredThrowableException NestedServletException ")) {
+  if (IsListed(" ExecutionException CompletionException UncheckedExecutionException "
+               "InvocationTargetException UndeclaredThrowableException NestedServletException ",
+               exception.type())) {
     return true;
   }
   // A ForkJoinTask makes a copy of the worker's exception, by reflection.

@@ -7,13 +7,9 @@
 #include <vector>
 
 #include "absl/strings/ascii.h"
+#include "common/text/word_list.h"
 
 namespace treefall {
-
-// `list` has words with a space before and after each.
-inline bool IsListed(std::string_view word, std::string_view list) {
-  return !word.empty() && list.find(" " + std::string(word) + " ") != list.npos;
-}
 
 // The words of a name, in lower case: `_checkHTTPStatus2` has "check", "http" and "status".
 inline std::vector<std::string> WordsOfName(std::string_view name) {
@@ -34,7 +30,7 @@ inline std::vector<std::string> WordsOfName(std::string_view name) {
 // Whether the last word of `name` is in `list`, as that of `errorMessage` is in " message ".
 inline bool EndsInListedWord(std::string_view name, std::string_view list) {
   const std::vector<std::string> words = WordsOfName(name);
-  return !words.empty() && IsListed(words.back(), list);
+  return !words.empty() && IsListed(list, words.back());
 }
 
 }  // namespace treefall

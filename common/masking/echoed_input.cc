@@ -4,6 +4,7 @@
 
 #include "common/masking/scanning.h"
 #include "common/text/ascii.h"
+#include "common/text/word_list.h"
 
 namespace treefall {
 namespace {

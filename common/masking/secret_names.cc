@@ -4,9 +4,9 @@
 #include <cstdint>
 #include <span>
 
-#include "common/masking/scanning.h"
 #include "common/masking/secrets.h"
 #include "common/text/ascii.h"
+#include "common/text/word_list.h"
 
 namespace treefall {
 namespace {

@@ -13,6 +13,7 @@
 #include "common/masking/source_masking.h"
 #include "common/masking/text_masking.h"
 #include "common/text/ascii.h"
+#include "common/text/word_list.h"
 
 namespace treefall::intake {
 namespace {
