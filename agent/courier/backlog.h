@@ -23,7 +23,7 @@ class Segment {
  public:
   // A report, or a damaged range.
   struct Entry {
-    enum class State : uint8_t { kWaiting, kHeld, kStored, kLost };
+    enum class State : uint8_t { kWaiting, kHeld, kPostponed, kStored, kLost };
 
     uint64_t start = 0, end = 0;
     std::optional<spool::CounterRecord> counter;
@@ -97,7 +97,7 @@ class Backlog {
   // Records that the daemon held back the whole selection.
   void HoldSelection();
   // Lets the other reports pass the first of the selection, which did not reach the daemon.
-  void PostponeFirst() { selection_.front().entry->state = Segment::Entry::State::kHeld; }
+  void PostponeFirst() { selection_.front().entry->state = Segment::Entry::State::kPostponed; }
   // Marks settled reports as delivered. Returns how many were lost, with their repeats.
   uint64_t Commit();
 

@@ -24,6 +24,8 @@ bool CarriesCount(const Entry& entry, const Counter& counter) {
 }
 
 Rank RankOf(const Entry& entry, const Counter& counter) {
+  // It makes its whole batch fail, so it goes last however urgent it is.
+  if (entry.state == Entry::State::kPostponed) return kHeldRepeat;
   const spool::Priority priority =
       entry.counter ? entry.counter->priority : spool::Priority::kRepeat;
   const bool is_held = entry.state == Entry::State::kHeld;
@@ -96,7 +98,7 @@ std::vector<Backlog::Item> NextToSend(std::map<std::string, Segment>& segments,
   if (are_rare_alone) return chosen;
   for (const Rank rank : {kVariant, kCounted}) take(rank, 1);
   // Half of the batch is left to the reports that have not had a turn.
-  if (max_reports > 1) take(kHeldUrgent, 2);
+  take(kHeldUrgent, 2);
   take(kRepeat, 1);
   if (is_plain || is_full(1)) return chosen;
 

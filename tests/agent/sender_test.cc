@@ -168,6 +168,14 @@ TEST_F(SenderTest, AReportThatAProxyBlocksWaitsAndLetsTheOthersPass) {
   EXPECT_EQ(daemon.lost, 0U);
 }
 
+TEST_F(SenderTest, ANewFailureThatAProxyBlocksLetsRepeatsPass) {
+  const spool::CounterRecord counter{.priority = spool::Priority::kNew};
+  Append(RecordKind::kCounter, {reinterpret_cast<const char*>(&counter), sizeof counter});
+  for (const char* id : {"blocked", "a", "b", "c"}) AppendReport(id);
+  for (int attempt = 0; attempt < 10; ++attempt) EXPECT_FALSE(Drain().ok());
+  EXPECT_THAT(Stored(), ElementsAre("a", "b", "c"));
+}
+
 TEST_F(SenderTest, ASourceThatIsDamagedOrTooLargeIsTheOnlyOneLeftOut) {
   AppendCode(1, "sound");
   AppendCode(2, "too large");
