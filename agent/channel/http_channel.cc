@@ -3,6 +3,7 @@
 #include <libdeflate.h>
 
 #include <algorithm>
+#include <cstdlib>
 #include <cstring>
 #include <filesystem>
 
@@ -250,9 +251,16 @@ class HttpChannel final : public Channel {
   // The messages have no times in them, so that a lasting fault always reads the same.
   CallStatus ExplainFailure(const HttpTransfer& transfer) const {
     const std::string& error = transfer.error;
-    const char* proxy = address_.scheme == "https"
-                            ? FirstSetVariable({"https_proxy", "HTTPS_PROXY", "all_proxy"})
-                            : FirstSetVariable({"http_proxy", "all_proxy"});
+    const char* proxy =
+        address_.scheme == "https"
+            ? FirstSetVariable({"https_proxy", "HTTPS_PROXY", "all_proxy", "ALL_PROXY"})
+            : FirstSetVariable({"http_proxy", "all_proxy", "ALL_PROXY"});
+    // libcurl quotes a value that it cannot use, and that may have a password in it.
+    if (proxy != nullptr && absl::StrContains(error, absl::StrCat("'", std::getenv(proxy), "'"))) {
+      return NoDaemonStatus(
+          Cause::kProxy,
+          absl::StrCat(proxy, " is not of the form http://[USER:PASSWORD@]HOST:PORT"));
+    }
     // Only libcurl's text says whether it was the proxy that it could not reach.
     const auto unreachable = [&](bool is_proxy, Cause cause, const std::string& why) {
       if (proxy == nullptr || !is_proxy) return NoDaemonStatus(cause, why);

@@ -94,6 +94,8 @@ def test_the_proxy_variables_are_obeyed(host, daemon, any_python, keys, tail, sc
     host.env[variable] = f"http://{address}"
     assert f"cannot reach the proxy of {variable}" in host.cli("issues", status=1).stderr
     host.cli("issues", env={"no_proxy": "127.0.0.1"})
+    mistyped = host.cli("issues", env={variable: f"htp://ann:hunter2@{address}"}, status=1).stderr
+    assert variable in mistyped and "hunter2" not in mistyped
     with forward_proxy(host.folder, address, "BasicAuth ann secret") as log:
         assert "HTTP 407" in host.cli("issues", status=1).stderr
         host.env[variable] = f"http://ann:secret@{address}"
