@@ -68,6 +68,7 @@ def test_each_wrong_address_gets_its_own_fix(host, daemon):
         (["--server", daemon.http], "connection", "HTTP port"),
         (["--server", f"http://{daemon.address}"], "connection", "gRPC port"),
         (["--tls"], "connection", "TREEFALL_TLS"),
+        (["--tls", "--server", daemon.url], "connection", "correct TREEFALL_SERVER"),
         (["--tls-ca", "missing.pem"], "connection", "missing.pem"),
     ]:
         failed, text = failure(host, *flags)

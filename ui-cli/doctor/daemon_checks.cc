@@ -60,10 +60,12 @@ Findings CheckDaemon(const spool::Destination& destination) {
   const auto channel = Channel::Open(destination, Channel::User::kCourier);
   if (!channel.ok()) {
     return {{"connection", kFailed, std::string(channel.status().message()),
-             "set TREEFALL_TLS_CA to a readable file of certificates in PEM"}};
+             absl::IsInvalidArgument(channel.status())
+                 ? "correct TREEFALL_SERVER, TREEFALL_TLS or TREEFALL_TLS_CA"
+                 : "install libcurl, or install Treefall again"}};
   }
-  (*channel)->Connect(kCheckTimeout /
-                      2);  // This chooses the route. The first call gives any error.
+  // This chooses the route. The first call gives any error.
+  (*channel)->Connect(kCheckTimeout / 2);
   v1::IngestRequest request;
   request.set_project(destination.project);
   const auto call = [&] {
