@@ -152,15 +152,15 @@ bool SpoolWriter::Count(const Counter& counter, int64_t unix_nanos) {
 
 bool SpoolWriter::Keep(const EncodedReport& report, Priority priority, bool with_counter) {
   const auto index = static_cast<size_t>(priority);
-  const auto is_paused = [&] {
-    return index < retry_at_.size() && spool::CoarseMillis() < retry_at_[index];
-  };
   const auto run = [&](const std::function<int()>& work) {
-    if (is_paused()) return false;
+    if (index < pauses_.size() && spool::CoarseMillis() < pauses_[index].until) {
+      error_ = pauses_[index].error;
+      return false;
+    }
     error_ = RetryWithFreeDescriptors(work);
     // A large report that did not fit does not mean that smaller ones will not.
-    if (error_ != 0 && index < retry_at_.size() && report.bytes.size() <= kMaxSegmentBytes / 16)
-      retry_at_[index] = spool::CoarseMillis() + kRoomRetryMillis;
+    if (error_ != 0 && index < pauses_.size() && report.bytes.size() <= kMaxSegmentBytes / 16)
+      pauses_[index] = {error_, spool::CoarseMillis() + kRoomRetryMillis};
     return error_ == 0;
   };
   // A full or sealed segment causes a retry. The courier seldom seals a new segment.
@@ -323,7 +323,7 @@ void SpoolWriter::NotifyCourier() {
 }
 
 void SpoolWriter::WarnOfOutage(bool is_last_chance) {
-  if (!has_warned_ && spool::IsOutage(control_->daemon))
+  if (!has_warned_ && (is_last_chance || spool::IsOutageSince(control_, first_progress_)))
     has_warned_ = spool::WarnOfOutage(control_, spool::Audience(), is_last_chance);
 }
 

@@ -98,6 +98,7 @@ class SpoolWriter {
 
   const spool::Control control_;
   const Delivery delivery_;
+  const uint32_t first_progress_ = control_->progress;
   std::optional<spool::Counters> counters_;  // Without them, no report is known as a repeat.
   std::shared_ptr<Segment> segment_;
   // Sealed segments that may not have been delivered yet.
@@ -108,8 +109,12 @@ class SpoolWriter {
   std::vector<spool::Record> records_;
   std::vector<std::pair<std::string, std::string_view>> shared_sources_;  // Paths and contents.
   spool::CounterRecord counter_record_;
-  // For each priority, when to look for room again after there was none.
-  std::array<int64_t, static_cast<size_t>(spool::Priority::kNew)> retry_at_ = {};
+  // For each priority, why there was no room, and when to look again.
+  struct Pause {
+    int error = 0;
+    int64_t until = 0;
+  };
+  std::array<Pause, static_cast<size_t>(spool::Priority::kNew)> pauses_;
   int64_t check_at_ = 0;  // When to check again that the courier still exists.
   int64_t watch_at_ = 0;  // When the last WatchDelivery stops covering new reports.
   int error_ = 0;

@@ -26,6 +26,12 @@ bool IsRefused(spool::DaemonState state) {
   return state == spool::DaemonState::kRefusesToken || state == spool::DaemonState::kFailsTls;
 }
 
+// The caller must hold the spool's lock.
+uint64_t TakeUnsentLosses(const spool::Control& control) {
+  const uint64_t sent = control->lost_delivered;
+  return std::max(control->lost.exchange(sent), sent) - sent;
+}
+
 }  // namespace
 
 void Courier::Run() {
@@ -88,8 +94,10 @@ Backlog* Courier::FindWork() {
     backlog.Sweep(0);
     if (backlog.HasUndelivered()) return &backlog;
     const std::optional<spool::Control> sibling = spool::Control::Open(folder);
-    if (const spool::ScopedFd lock = sibling ? sibling->LockAsCourier() : spool::ScopedFd())
+    if (const spool::ScopedFd lock = sibling ? sibling->LockAsCourier() : spool::ScopedFd()) {
       control_->lost += backlog.RemoveLeftovers();
+      control_->lost += TakeUnsentLosses(*sibling);
+    }
   }
   return nullptr;
 }

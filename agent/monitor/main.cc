@@ -5,6 +5,7 @@
 // It is a small program of its own, so that the out-of-memory killer has no reason to choose it.
 #include <poll.h>
 #include <spawn.h>
+#include <sys/stat.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -85,11 +86,24 @@ bool HasEnded(pid_t pid, const ScopedFd& pidfd) {
   return status.empty() || status.substr(status.rfind(')') + 1).starts_with(" Z");
 }
 
+// Whether the process has closed or replaced its standard error. Its parent may be waiting for the
+// end of that pipe.
+bool HasLeftStandardError(pid_t pid) {
+  struct stat ours{}, theirs{};
+  if (stat("/proc/self/fd/2", &ours) != 0) return false;
+  if (stat(("/proc/" + std::to_string(pid) + "/fd/2").c_str(), &theirs) != 0)
+    return errno == ENOENT;
+  return ours.st_dev != theirs.st_dev || ours.st_ino != theirs.st_ino;
+}
+
 int Watch(const Control& control, pid_t pid, uint64_t audience) {
   const ScopedFd pidfd(static_cast<int>(syscall(SYS_pidfd_open, pid, 0)));
   const int64_t start = CoarseMillis();
-  uint32_t progress = 0;
-  while (!HasEnded(pid, pidfd) && !control.IsDeleted() && !WarnOfOutage(control, audience)) {
+  const uint32_t first_progress = control->progress;
+  uint32_t progress = first_progress;
+  while (!HasEnded(pid, pidfd) && !HasLeftStandardError(pid)) {
+    if (control.IsDeleted()) return 0;
+    if (IsOutageSince(control, first_progress) && WarnOfOutage(control, audience)) return 0;
     const int64_t elapsed = CoarseMillis() - start;
     if (elapsed <= kWatchMillis) progress = control->progress;
     // The last report that this watch covers may still be on its way.
@@ -98,6 +112,7 @@ int Watch(const Control& control, pid_t pid, uint64_t audience) {
     if (elapsed > (is_settled && !IsOutage(control->daemon) ? kWatchMillis : kMaxWatchMillis))
       break;
   }
+  WarnOfOutage(control, audience);  // There is no time to wait for another attempt.
   return 0;
 }
 

@@ -27,6 +27,11 @@ bool IsOutage(DaemonState state) {
          state != DaemonState::kBusy;
 }
 
+bool IsOutageSince(const Control& control, uint32_t since) {
+  const bool has_tried = control->progress != since;  // Read first, as the courier writes it last.
+  return IsOutage(control->daemon) && (has_tried || !control.HasCourier());
+}
+
 uint64_t Audience() {
   struct statx file{};
   // The time of birth tells a new file from a deleted one that had its inode.

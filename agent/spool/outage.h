@@ -17,6 +17,10 @@ void Warn(std::string_view message);
 // Whether the courier's last attempt failed, other than by the daemon's being busy.
 bool IsOutage(DaemonState state);
 
+// Whether there is an outage that did not end before ControlBlock::progress had the value `since`.
+// Between two attempts, the state may be from before the daemon came back.
+bool IsOutageSince(const Control& control, uint32_t since);
+
 // Identifies who reads this process's warnings: its standard error and its process group. The
 // workers of a server have the same audience, and so have `treefall run` and its program.
 uint64_t Audience();

@@ -156,3 +156,21 @@ def test_short_runs_of_one_job_share_their_sources(host, daemon, any_python):
     assert 'open("/absent")' in host.traceback(ids[-1])
     assert host.traceback(ids[-1]) == host.traceback(ids[0]) and counts(host) == [20]
     eventually(lambda: not list(host.spool.rglob("*.src")))
+
+
+def test_a_full_spool_does_not_overflow_into_another_folder(host, daemon, any_python):
+    daemon.stop()
+    program = """
+        import treefall
+        treefall.init(max_spool_bytes=262144)
+        def variant(number):
+            return treefall.capture(ValueError(" " * 3000), fingerprint=[str(number)])
+        number = 0
+        while variant(number):
+            number += 1
+        for name in "ABC":
+            assert treefall.capture(type(name, (Exception,), {})(" " * 6000))
+            assert not variant(name)
+    """
+    host.run(any_python, program, env={"XDG_STATE_HOME": str(host.folder / "state")})
+    assert not (host.folder / "state").exists()

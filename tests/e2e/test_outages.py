@@ -9,7 +9,7 @@ from harness import TIMEOUT, eventually
 from ports import free_address
 from proxies import forward_proxy, nginx
 from test_cpp_agent import PROGRAM as CPP_PROGRAM
-from test_delivery import capture
+from test_delivery import capture, kill_courier
 from test_tls import keys, showing  # noqa: F401
 
 FLUSH = "assert treefall.flush(60)"
@@ -81,6 +81,46 @@ def test_a_program_that_goes_quiet_and_its_workers_are_warned_once(host, daemon,
         eventually(lambda: "treefall doctor" in log.read_text())
         process.communicate(timeout=TIMEOUT)
     assert log.read_text().count("treefall:") == 1
+
+
+def test_an_outage_that_has_ended_is_not_mentioned(host, daemon, any_python):
+    daemon.stop()
+    warning(capture(host, any_python, end="treefall.flush(4.5)"))
+    (courier,) = host.couriers()
+    os.kill(courier, signal.SIGSTOP)  # This stands for the pause between two of its attempts.
+    daemon.start()
+    resume = f"import os, time; time.sleep(0.3); os.kill({courier}, {signal.SIGCONT:d}); {FLUSH}"
+    assert "treefall:" not in capture(host, any_python, end=resume).stderr
+
+
+def test_a_pipe_that_the_program_has_closed_is_not_held_open(host, daemon, any_python):
+    daemon.stop()
+    program = """
+        import os, sys, treefall
+        treefall.init()
+        treefall.capture(EOFError())
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
+        sys.stdin.read()
+    """
+    command = [any_python, host.write("app.py", program)]
+    pipe = subprocess.PIPE
+    with subprocess.Popen(command, env=host.env, stdin=pipe, stderr=pipe) as process:
+        assert process.stderr.read() == b""  # A monitor that stayed would warn there.
+
+
+def test_the_drops_of_a_spool_that_is_taken_over_are_counted(host, daemon, any_python):
+    dead = free_address()
+    program = """
+        import treefall
+        treefall.init(max_spool_bytes=65536)
+        for number in range(100):
+            print(treefall.capture(ValueError(" " * 2000), fingerprint=[str(number)]))
+    """
+    dropped = host.run(any_python, program, env={"TREEFALL_SERVER": dead}).stdout.count("None")
+    kill_courier(host)
+    capture(host, any_python, 0, env={"TREEFALL_SERVER": f"{daemon.address},{dead}"})
+    host.wait_for(100 - dropped)
+    eventually(lambda: f"{dropped} reports" in host.cli("issues").stderr)
 
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM])
