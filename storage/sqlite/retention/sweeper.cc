@@ -157,7 +157,9 @@ class Sweeper::Round final : public SpaceFreer {
   const ProjectSizes& leased_bytes() const override { return sweeper_.leased_bytes_; }
 
   absl::Status Collect() override {
-    return sweeper_.may_have_garbage_ ? CollectGarbage() : absl::OkStatus();
+    if (sweeper_.may_have_garbage_) return CollectGarbage();
+    // Reports that are only counted add ids between sweeps.
+    return LimitTombstones(database_, kAllProjects, limits_.max_id_bytes());
   }
 
   absl::StatusOr<bool> RemoveUploads(int64_t project, uint64_t max_bytes) {

@@ -232,6 +232,22 @@ TEST_P(StoreContract, AsALastResortTheOldestIssuesOfTheLargestProjectAreRemoved)
   EXPECT_EQ(Must(store_->IssueEventsAfter(cursor)).events.size(), 1);
 }
 
+TEST_P(StoreContract, TheIdsOfCountedReportsDisplaceNoStoredReport) {
+  const Retention retention{.max_age_nanos = 0, .max_bytes = kCap};
+  Add(LargeSamples(1, 50, 0xa1));
+  Sweep(*store_, retention);
+  std::vector<Sample> counted(40'000, Aged(0, 0));
+  const ContentId pattern = RecordOf(counted.front()).pattern->id;
+  for (int number = 100; Sample& sample : counted) {
+    sample.number = number++;
+    sample.counted_under = pattern;
+  }
+  Add(counted);
+  EXPECT_EQ(Sweep(*store_, retention).downsampled_reports, 0);
+  EXPECT_GE(Listed().size(), 50);
+  EXPECT_LE(store_->Load().bytes, kCap);
+}
+
 TEST_P(StoreContract, TheCapTakesNothingFromAQuietProjectWhateverAnotherStores) {
   std::vector<Sample> quiet;
   for (int number = 1; number <= 300; ++number)
