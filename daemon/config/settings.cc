@@ -316,7 +316,7 @@ constexpr Setting kSettings[] = {
      Set<SetNanos, &DaemonSettings::max_age_nanos>},
     {"max-disk-bytes", "SIZE",
      "The size of the database at which reports go, or none. Unless it is set, it is lowered to "
-     "half of a small volume, and ClickHouse has none",
+     "40% of a small volume, and ClickHouse has none",
      "10GiB", Set<SetLargeBytes, &DaemonSettings::max_disk_bytes>},
     {"resend-window", "TIME", "How long a removed report is still known as a duplicate", "24h",
      Set<SetNanos, &DaemonSettings::resend_window_nanos>},

@@ -23,6 +23,8 @@ uint64_t DiskSpace::Capacity() const {
   return reachable - std::min(reachable, MinFree());
 }
 
+uint64_t DiskSpace::RoomForBackup() const { return free - std::min(free, MinFree()); }
+
 uint64_t DiskSpace::CheckpointBytes() const {
   return std::clamp((free + log) / 8, kMebibyte / 8, 64 * kMebibyte);
 }
@@ -44,7 +46,7 @@ DefaultCap::DefaultCap(uint64_t max_bytes, const DiskSpace& at_start) : max_byte
 }
 
 void DefaultCap::Update(const DiskSpace& space) {
-  bytes_ = std::clamp(space.Capacity() / 2, bytes_, max_bytes_);
+  bytes_ = std::clamp(space.Capacity() / 5 * 2, bytes_, max_bytes_);
 }
 
 }  // namespace treefall

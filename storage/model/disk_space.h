@@ -14,6 +14,10 @@ struct DiskSpace {
   // How large the database could become before reports are refused.
   uint64_t Capacity() const;
 
+  // The space that a backup may use, and the space that one of `used_bytes` needs.
+  uint64_t RoomForBackup() const;
+  static uint64_t BackupBytes(uint64_t used_bytes) { return used_bytes + used_bytes / 8; }
+
   // The size at which the write-ahead log is checkpointed. With a long log, a page that many
   // commits change is checkpointed only once.
   uint64_t CheckpointBytes() const;
@@ -25,8 +29,8 @@ struct DiskSpace {
   bool is_read_only = false;
 };
 
-// The size cap of a store whose operator set none: half of its capacity, up to a maximum. The other
-// half is for the log, a backup and other programs.
+// The size cap of a store whose operator set none: 40% of its capacity, up to a maximum. The rest
+// is for the log and a backup.
 class DefaultCap {
  public:
   // A store that is larger already keeps what it has, and gets some room to grow.

@@ -44,13 +44,13 @@ void RemoveBackupCopy(const fs::path& database) {
 // database before it sends any, so that a slow receiver cannot block checkpoints of the log.
 absl::Status StreamBackup(sqlite::Database& database, ChunkVisitor write) {
   const fs::path copy = BackupPath(database.file());
-  TREEFALL_ASSIGN(const uint64_t needed, database.UsedBytes());
+  TREEFALL_ASSIGN(const uint64_t used, database.UsedBytes());
+  const uint64_t needed = DiskSpace::BackupBytes(used);
   // A full disk would stop ingest.
-  const DiskSpace space = sqlite::MeasureDisk(database.file());
-  if (const uint64_t available = space.free - std::min(space.free, space.MinFree());
-      available < needed + needed / 8) {
+  if (const uint64_t available = sqlite::MeasureDisk(database.file()).RoomForBackup();
+      available < needed) {
     return absl::FailedPreconditionError(absl::StrCat(
-        "a backup needs ", (needed + needed / 8 + kBackupChunkBytes) >> 20, " MiB in ",
+        "a backup needs ", (needed + kBackupChunkBytes) >> 20, " MiB in ",
         copy.parent_path().string(), " while it runs, and ", available >> 20, " are free"));
   }
   const absl::Cleanup remove = [&] { RemoveBackupCopy(database.file()); };

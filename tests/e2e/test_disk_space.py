@@ -1,5 +1,6 @@
 """The daemon keeps within a small volume, and can free space on a full one."""
 
+import gzip
 import subprocess
 import sys
 from pathlib import Path
@@ -66,9 +67,10 @@ def test_the_default_cap_fits_the_volume(daemon, tmp_path):
     with Client(daemon.address) as client:
         for _ in range(8):
             flood(client, 800)
-            eventually(lambda: (daemon.outside / "treefall.db").stat().st_size < 7 * MIB)
+            eventually(lambda: (daemon.outside / "treefall.db").stat().st_size < 6 * MIB)
     assert (total(host), len(host.stored_ids("--project", "quiet"))) == (6400, 50)
-    assert readiness(daemon) is None and "max-disk-bytes is 6 MiB" in daemon.log.read_text()
+    assert readiness(daemon) is None and "max-disk-bytes is 5 MiB" in daemon.log.read_text()
+    host.cli("backup", "copy.db")
 
 
 @pytest.mark.parametrize("remedy", ["lower cap", "delete"])
@@ -94,6 +96,23 @@ def test_a_full_volume_fails_readiness_and_space_can_still_be_freed(daemon, tmp_
     send(daemon, "rare", project="quiet")
     assert len(host.stored_ids("--project", "quiet")) == 51
     assert total(host, "--all-projects") == 51 + (0 if remedy == "delete" else stored)
+
+
+def test_an_upgrade_on_a_full_volume_uses_the_space_of_the_old_log(daemon, tmp_path):
+    daemon.outside.mkdir()
+    fixture = Path(__file__).parent / "formats/database-3/treefall.db.gz"
+    (daemon.outside / "treefall.db").write_bytes(gzip.decompress(fixture.read_bytes()))
+    killed_daemon = """if True:
+        import os, sqlite3, sys
+        database = sqlite3.connect(sys.argv[1])
+        database.executescript("PRAGMA journal_mode = WAL;" + "PRAGMA user_version = 3;" * 500)
+        os._exit(0)
+    """
+    command = [*daemon.enter, sys.executable, "-c", killed_daemon, daemon.data / "treefall.db"]
+    subprocess.run(command, check=True)
+    fill(daemon.outside.parent / "ballast")
+    host = Host(tmp_path, daemon.start("--max-age", "none").address)
+    assert "18f2cece981f6ab9797dbabdbdb673e2" in host.stored_ids()
 
 
 def test_a_reader_that_keeps_its_snapshot_cannot_make_the_log_fill_the_volume(daemon):

@@ -337,6 +337,8 @@ absl::StatusOr<std::unique_ptr<Connection>> OpenMigrated(
   TREEFALL_TRY(connection->RunScript(kWriterSettings));
   if (version == newest) return connection;
   TREEFALL_TRY(connection->DefineProtobufFunction());
+  // On a full volume, the space of the old log is all that the migration can get.
+  if (has_log) connection->Checkpoint(/*truncates_log=*/true, /*timeout_millis=*/0).IgnoreError();
 
   TREEFALL_TRY(connection->Transact("BEGIN IMMEDIATE", [&]() -> absl::Status {
     // Another process may have migrated the file since the first check.

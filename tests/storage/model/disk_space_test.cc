@@ -14,14 +14,25 @@ DiskSpace SpaceOf(uint64_t volume, uint64_t database, uint64_t others) {
   return space;
 }
 
-TEST(DefaultCapTest, IsHalfOfTheCapacityAndNeverFalls) {
+TEST(DefaultCapTest, FollowsTheCapacityAndNeverFalls) {
   EXPECT_EQ(DefaultCap(kMaxCap, SpaceOf(100'000, 1, 0)).bytes(), kMaxCap);
   DefaultCap cap(kMaxCap, SpaceOf(1032, 100, 400));
-  EXPECT_EQ(cap.bytes(), 300 * kMiB);
+  EXPECT_EQ(cap.bytes(), 240 * kMiB);
   cap.Update(SpaceOf(1032, 100, 916));
-  EXPECT_EQ(cap.bytes(), 300 * kMiB);
+  EXPECT_EQ(cap.bytes(), 240 * kMiB);
   cap.Update(SpaceOf(1032, 100, 0));
-  EXPECT_EQ(cap.bytes(), 500 * kMiB);
+  EXPECT_EQ(cap.bytes(), 400 * kMiB);
+}
+
+TEST(DefaultCapTest, LeavesRoomForTheLogAndABackup) {
+  for (const uint64_t volume : {16, 200, 1032, 20'000}) {
+    DiskSpace space = SpaceOf(volume, 0, 0);
+    space.database = DefaultCap(kMaxCap, space).bytes();
+    space.free -= space.database;
+    space.log = space.CheckpointBytes();
+    space.free -= space.log;
+    EXPECT_GE(space.RoomForBackup(), DiskSpace::BackupBytes(space.database)) << volume;
+  }
 }
 
 TEST(DefaultCapTest, IsAboveWhatAStoreHasAtTheStart) {
