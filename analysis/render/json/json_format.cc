@@ -114,6 +114,18 @@ void WriteModule(const v1::Module& module, JsonWriter& json) {
   json.EndObject();
 }
 
+void WriteCpu(const v1::CpuState& cpu, JsonWriter& json) {
+  if (json.Key("registers"); cpu.registers().empty()) {
+    json.Null();
+  } else {
+    json.BeginObject();
+    for (const auto& each : cpu.registers()) json.Key(each.name()).Text(Hex(each.value()));
+    json.EndObject();
+  }
+  json.Key("instruction").TextOrNull(cpu.instruction());
+  json.Key("null_pointer").TextOrNull(cpu.null_pointer());
+}
+
 std::string_view MethodName(v1::Remapping::Method method) {
   if (method == v1::Remapping::METHOD_SOURCE_MAP) return "source-map";
   return method == v1::Remapping::METHOD_TOKENS ? "tokens" : "";
@@ -140,6 +152,8 @@ class ReportWriter {
     for (const v1::Exception& group : report_.enclosing()) WriteException(group);
     json_.EndArray().Key("threads").BeginArray();
     for (const v1::Thread& thread : report_.threads()) WriteThread(thread);
+    json_.EndArray().Key("tasks").BeginArray();
+    for (const v1::Task& task : report_.tasks()) WriteTask(task);
     json_.EndArray().Key("modules").BeginArray();
     for (const v1::Module& module : report_.modules()) WriteModule(module, json_);
     json_.EndArray().Key("gaps").BeginArray();
@@ -184,6 +198,7 @@ class ReportWriter {
     json_.Key("signal").TextOrNull(signal.name());
     json_.Key("fault_address")
         .TextOrNull(signal.has_fault_address() ? Hex(signal.fault_address()) : "");
+    WriteCpu(report_.cpu(), json_);
     json_.Key("trail").BeginArray();
     WriteFrames(report_.trail(), {});
     json_.EndArray().Key("trail_off").TextOrNull(report_.trail_off());
@@ -225,9 +240,41 @@ class ReportWriter {
     json_.Key("name").TextOrNull(thread.name());
     json_.Key("crashed").Bool(thread.crashed());
     json_.Key("holds_gil").Bool(thread.holds_gil());
+    WriteWait(thread);
     json_.Key("frames").BeginArray();
     if (thread.has_stack()) WriteFrames(report_.stacks(thread.stack()), thread.locals());
     json_.EndArray().EndObject();
+  }
+
+  void WriteTask(const v1::Task& task) {
+    json_.BeginObject();
+    json_.Key("name").TextOrNull(task.name());
+    json_.Key("kind").Text(task.kind() == v1::Task::KIND_GREENLET ? "greenlet" : "asyncio");
+    json_.Key("thread").NumberIf(task.thread() != 0, task.thread());
+    json_.Key("running").Bool(task.is_running());
+    json_.Key("awaits").BeginArray();
+    for (const uint32_t awaited : task.awaits()) json_.Text(report_.tasks(awaited).name());
+    json_.EndArray();
+    WriteWait(task);
+    json_.Key("frames").BeginArray();
+    if (task.has_stack()) WriteFrames(report_.stacks(task.stack()), task.locals());
+    json_.EndArray().EndObject();
+  }
+
+  // `waiter` is a v1::Thread or a v1::Task.
+  void WriteWait(const auto& waiter) {
+    if (json_.Key("waits_for"); !waiter.has_waits_for()) {
+      json_.Null();
+      return;
+    }
+    const v1::Wait& wait = waiter.waits_for();
+    json_.BeginObject();
+    json_.Key("lock").Text(Hex(wait.address()));
+    json_.Key("kind").Text(wait.kind()).Key("name").TextOrNull(wait.name());
+    json_.Key("owner").NumberIf(wait.has_owner_thread(), wait.owner_thread());
+    json_.Key("owner_task")
+        .TextOrNull(wait.has_owner_task() ? report_.tasks(wait.owner_task()).name() : "");
+    json_.EndObject();
   }
 
   void WriteFrames(const v1::Stack& stack, const RepeatedPtrField<v1::Locals>& all_locals) {
