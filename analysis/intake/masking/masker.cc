@@ -163,7 +163,8 @@ void Masker::MaskNames(v1::Report& report) {
   if (!report.has_origin()) return;
   v1::Origin& origin = *report.mutable_origin();
   for (std::string* name :
-       {origin.mutable_host(), origin.mutable_release(), origin.mutable_environment()}) {
+       {origin.mutable_host(), origin.mutable_release(), origin.mutable_environment(),
+        origin.mutable_runtime_name(), origin.mutable_runtime_version(), origin.mutable_agent()}) {
     MaskName(*name);
   }
 }
