@@ -45,7 +45,8 @@ bool NeedsCourier(const Control& control, const Destination& destination) {
   for (const std::string& sibling : SiblingsOf(control.folder(), destination)) {
     if (HasUndelivered(sibling)) return true;
   }
-  return HasUndelivered(control.folder()) || control->lost != control->lost_delivered;
+  // Even a segment that is delivered needs a courier to remove it.
+  return !SegmentsOf(control.folder()).empty() || control->lost != control->lost_delivered;
 }
 
 int SuperviseCourier(const Control& control, std::string courier, char* server, char* project) {

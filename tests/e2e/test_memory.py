@@ -23,7 +23,6 @@ def daemon(tmp_path):
     yield running
     peak = running.peak_memory()
     running.stop()
-    print("PEAK", int(peak))
     assert peak < MAX_MEMORY_MIB
 
 
@@ -182,7 +181,8 @@ def test_source_maps(host, daemon):
     upload("a.js.map", json.dumps({"version": 3, "sources": ["x" * MIB], "mappings": "AAAA"}))
     frames = [{"filename": "a.js", "lineno": 1, "colno": column + 1} for column in range(200)]
     sent = stored(daemon, {"platform": "node", "release": "1", "stacktrace": {"frames": frames}})
-    assert {frame["file"][:3] for frame in sent["threads"][0]["frames"]} == {"xxx"}
+    (file,) = {frame["file"] for frame in sent["threads"][0]["frames"]}
+    assert "/xxx" in file and len(file) < 5000
 
 
 @pytest.mark.parametrize("compression", ["zlib-gabi", "zlib-gnu"])
