@@ -89,8 +89,9 @@ CallResult Sender::Exchange(ReportBatch& batch, v1::IngestResponse* response) {
   for (const std::string& hash : response->missing_sources()) batch.ForgetSource(hash);
   int index = 0;
   batch.EditReports([&](v1::Report& report) {
-    if (index < response->results_size() &&
-        response->results(index++).outcome() == v1::IngestResult::OUTCOME_NEEDS_SOURCE) {
+    const int at = index++;
+    if (at < response->results_size() &&
+        response->results(at).outcome() == v1::IngestResult::OUTCOME_NEEDS_SOURCE) {
       report.add_gaps("A source file is missing: it was over a size limit, or was damaged.");
     }
   });

@@ -1,6 +1,7 @@
 """Real proxies on loopback, which scripts/test unpacks under build/."""
 
 import contextlib
+import os
 import socket
 import subprocess
 import tempfile
@@ -36,6 +37,7 @@ def nginx(folder, address, server, *, listen=""):
     prefix = Path(tempfile.mkdtemp(prefix="nginx-", dir=folder))
     kinds = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
     (prefix / "nginx.conf").write_text(f"""
+        {"user root;" if os.geteuid() == 0 else ""}  # A user namespace has no other user.
         daemon off; master_process off; pid nginx.pid; events {{}}
         http {{
             access_log access.log;
@@ -52,6 +54,8 @@ def forward_proxy(folder, address, settings=""):
     prefix = Path(tempfile.mkdtemp(prefix="tinyproxy-", dir=folder))
     host, port = address.rsplit(":", 1)
     log, config = prefix / "proxy.log", prefix / "proxy.conf"
-    config.write_text(f'Listen {host}\nPort {port}\nLogFile "{log}"\nLogLevel Connect\n{settings}\n')
+    config.write_text(
+        f'Listen {host}\nPort {port}\nLogFile "{log}"\nLogLevel Connect\n{settings}\n'
+    )
     with _running(address, TINYPROXY, "-d", "-c", config):
         yield log

@@ -28,7 +28,8 @@ std::atomic<int64_t> heap_growth = 0;
 std::atomic<int64_t> max_heap_growth = INT64_MAX;
 
 void CountAllocation(size_t bytes) {
-  if ((heap_growth += static_cast<int64_t>(bytes)) <= max_heap_growth) return;
+  const int64_t grown = heap_growth += static_cast<int64_t>(bytes);
+  if (grown <= max_heap_growth) return;
   std::fprintf(stderr, "the input takes more memory than its limit of %" PRId64 " bytes\n",
                max_heap_growth.exchange(INT64_MAX));
   std::abort();

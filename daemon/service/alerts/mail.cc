@@ -91,7 +91,7 @@ struct SmtpSession {
     if (step == Step::kOpening) {
       // The reply to a login could repeat it.
       if (has_tried_login) reply.line = absl::StrCat(reply.code, " to the login");
-      opening = is_error ? reply : SmtpReply();
+      opening = is_error ? std::move(reply) : SmtpReply();
     } else if (step == Step::kRecipient) {
       recipients.push_back(reply);
     } else if ((step == Step::kSender && is_error) || (step == Step::kData && reply.code != 354)) {

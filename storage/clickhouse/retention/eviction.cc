@@ -277,7 +277,7 @@ absl::Status Evictor::CollectIds(const std::string& scope, uint64_t max_bytes) {
   const std::string from = " FROM " + db_.cluster.Table("reports") + " WHERE ";
   std::map<uint64_t, uint64_t> by_project;
   TREEFALL_TRY(
-      db_.cluster.Query("SELECT project, count()" + from + is_gone + " GROUP BY project",
+      db_.cluster.Query(absl::StrCat("SELECT project, count()", from, is_gone, " GROUP BY project"),
                         [&](Row& row) { by_project.insert({row.Number(), row.Number()}); }));
   const uint64_t kept = IdsToKeep(by_project, max_bytes / kIdBytes);
   for (const auto& [project, ids] : by_project) {

@@ -106,7 +106,7 @@ absl::StatusOr<std::vector<std::string>> FindDamage(const std::filesystem::path&
   // Closing the connection ends the transaction, which damage could make COMMIT refuse to do.
   TREEFALL_TRY(connection->Run("BEGIN"));
   DamageFinder finder(*connection);
-  const absl::Status status = finder.Run();
+  absl::Status status = finder.Run();
   if (absl::IsFailedPrecondition(status) || absl::IsUnavailable(status)) return status;
   finder.Record("the database", status);
   return finder.findings();

@@ -177,7 +177,7 @@ class Salvager {
 
   // Returns false if the values break the table's types or constraints.
   absl::StatusOr<bool> Insert(const std::string& sql, std::span<const Value> values) {
-    const absl::Status status = connection_->RunGenerated(sql, values);
+    absl::Status status = connection_->RunGenerated(sql, values);
     if (IsOutOfSpace(status)) return status;
     return status.ok();
   }
@@ -202,7 +202,7 @@ absl::StatusOr<SalvageResult> Salvage(const fs::path& from, const fs::path& to,
   const fs::path partial = to.string() + "-partial";
   RemoveDatabase(partial);
   const absl::Cleanup cleanup = [&] { RemoveDatabase(partial); };
-  TREEFALL_ASSIGN(const SalvageResult result, Salvager(*pages, partial).Run(derivations));
+  TREEFALL_ASSIGN(SalvageResult result, Salvager(*pages, partial).Run(derivations));
   if (pages->application_id() != kApplicationId && result.issues == 0) {
     return absl::FailedPreconditionError(
         absl::StrCat("nothing of a Treefall database can be read in ", from.string()));
