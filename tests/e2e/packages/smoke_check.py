@@ -54,6 +54,11 @@ def check_features(http, example):
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     assert b"<title>Treefall" in opener.open(f"http://{http}/").read()
     output("backup", "copy.db")
+    os.environ["TREEFALL_SERVER"] = f"http://{http}"
+    output("doctor")
+    count = len(wait_for_reports(1))
+    run("treefall", "run", "--", sys.executable, "app.py")
+    wait_for_reports(count + 1)
 
 
 def main(example=None):
