@@ -8,6 +8,7 @@
 #include <array>
 #include <cstddef>
 #include <cstdint>
+#include <cstring>
 #include <optional>
 
 #if !defined(__x86_64__)
@@ -27,24 +28,42 @@ constexpr bool IsImportSlot(uint64_t type) {
   return type == R_X86_64_JUMP_SLOT || type == R_X86_64_GLOB_DAT;
 }
 
+// The floating-point and vector registers, as ptrace, core files and signal frames store them.
+using FloatRegisters = user_fpregs_struct;
+
 struct Registers {
+  // These are DWARF register numbers.
   static constexpr unsigned kStackPointer = 7;
   static constexpr unsigned kProgramCounter = 16;
+  static constexpr unsigned kFirstVector = 17;
+  // The registers that a function must restore before it returns: rbx, rbp and r12 to r15.
+  static constexpr unsigned kCalleeSaved[] = {3, 6, 12, 13, 14, 15};
+
+  // gdb's names for the elements of `dwarf`, and for `flags`.
+  static constexpr const char* kNames[] = {"rax", "rdx", "rcx", "rbx", "rsi", "rdi",
+                                           "rbp", "rsp", "r8",  "r9",  "r10", "r11",
+                                           "r12", "r13", "r14", "r15", "rip"};
+  static constexpr char kFlagsName[] = "eflags";
 
   // Converts the registers as ptrace and core files store them.
   static Registers Of(const user_regs_struct& r) {
     return {{r.rax, r.rdx, r.rcx, r.rbx, r.rsi, r.rdi, r.rbp, r.rsp, r.r8, r.r9, r.r10, r.r11,
              r.r12, r.r13, r.r14, r.r15, r.rip},
-            r.fs_base};
+            r.fs_base,
+            r.eflags};
   }
 
   static Registers Of(const mcontext_t& context, uint64_t thread_pointer) {
     constexpr int kOrder[] = {REG_RAX, REG_RDX, REG_RCX, REG_RBX, REG_RSI, REG_RDI,
                               REG_RBP, REG_RSP, REG_R8,  REG_R9,  REG_R10, REG_R11,
                               REG_R12, REG_R13, REG_R14, REG_R15, REG_RIP};
-    Registers registers{{}, thread_pointer};
+    Registers registers{{}, thread_pointer, static_cast<uint64_t>(context.gregs[REG_EFL])};
     for (size_t i = 0; i < std::size(kOrder); ++i) registers.dwarf[i] = context.gregs[kOrder[i]];
     return registers;
+  }
+
+  void SetVectors(const FloatRegisters& saved) {
+    std::memcpy(vectors.emplace().data(), saved.xmm_space, sizeof *vectors);
   }
 
   uint64_t pc() const { return dwarf[kProgramCounter]; }
@@ -60,7 +79,15 @@ struct Registers {
   std::array<uint64_t, 17> dwarf;
   // The value of pthread_self().
   uint64_t thread_pointer;
+  uint64_t flags;
+  // xmm0 to xmm15, if they were read.
+  std::optional<std::array<std::array<char, 16>, 16>> vectors;
 };
+
+// Returns the address of the FloatRegisters that the kernel saved with a signal's context.
+inline uint64_t FloatRegistersOf(const mcontext_t& context) {
+  return reinterpret_cast<uint64_t>(context.fpregs);
+}
 
 // Returns the address of the mcontext_t, given the stack pointer of the signal trampoline's frame.
 constexpr uint64_t ContextOfSignalFrame(uint64_t sp) {

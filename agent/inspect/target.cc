@@ -42,4 +42,14 @@ size_t Memory::Copy(uint64_t address, char* out, size_t size) {
   return done;
 }
 
+std::optional<Registers> ReadSignalContext(Memory& memory, uint64_t address,
+                                           uint64_t thread_pointer) {
+  const auto context = memory.Read<mcontext_t>(address);
+  if (!context) return std::nullopt;
+  Registers registers = Registers::Of(*context, thread_pointer);
+  const auto saved = memory.Read<agent::FloatRegisters>(agent::FloatRegistersOf(*context));
+  if (saved) registers.SetVectors(*saved);
+  return registers;
+}
+
 }  // namespace treefall::inspect

@@ -54,6 +54,10 @@ class Memory {
 
 using agent::Registers;
 
+// Reads the registers that the kernel saved for a signal handler, in the mcontext_t at `address`.
+std::optional<Registers> ReadSignalContext(Memory& memory, uint64_t address,
+                                           uint64_t thread_pointer);
+
 struct Mapping {
   uint64_t start = 0;
   uint64_t end = 0;

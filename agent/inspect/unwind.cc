@@ -7,7 +7,37 @@ namespace {
 
 // More than a stack of 8 MiB can hold.
 constexpr size_t kMaxNativeFrames = 600'000;
+constexpr size_t kFramesWithRegisters = 1000;
 constexpr pid_t kAnyThread = 1;
+
+std::shared_ptr<const FrameRegisters> AllKnown(const Registers& registers) {
+  auto all = std::make_shared<FrameRegisters>(FrameRegisters{registers});
+  all->known.set();
+  return all;
+}
+
+std::shared_ptr<const FrameRegisters> RegistersOfCaller(Dwfl_Frame* unwound,
+                                                        const NativeFrame& caller,
+                                                        const NativeFrame& callee) {
+  auto registers = std::make_shared<FrameRegisters>();
+  const auto set = [&](unsigned number, uint64_t value) {
+    registers->values.dwarf[number] = value;
+    registers->known.set(number);
+  };
+  for (const unsigned number : Registers::kCalleeSaved) {
+    if (Dwarf_Word value = 0; dwfl_frame_reg(unwound, number, &value) == 0) set(number, value);
+  }
+  // libdw's default rules for x86-64 omit rbx, so it loses that register in a function that leaves
+  // it alone. Without call frame information it loses all but the frame pointer, and rightly so.
+  if (registers->known.count() + 1 == std::size(Registers::kCalleeSaved)) {
+    const unsigned first = Registers::kCalleeSaved[0];
+    const std::optional<uint64_t> unchanged = callee.Register(first);
+    if (unchanged && !registers->known[first]) set(first, *unchanged);
+  }
+  set(Registers::kProgramCounter, caller.pc);
+  if (caller.sp != 0) set(Registers::kStackPointer, caller.sp);
+  return registers;
+}
 
 }  // namespace
 
@@ -33,6 +63,16 @@ struct Unwinder::State {
     return -1;
   }
 
+  std::shared_ptr<const FrameRegisters> RegistersOf(Dwfl_Frame* unwound, const NativeFrame& frame) {
+    if (frames.empty()) return AllKnown(registers);
+    if (!frame.is_return) {
+      const std::optional<Registers> interrupted = ReadSignalContext(
+          target.memory, agent::ContextOfSignalFrame(frames.back().sp), registers.thread_pointer);
+      if (interrupted && interrupted->pc() == frame.pc) return AllKnown(*interrupted);
+    }
+    return RegistersOfCaller(unwound, frame, frames.back());
+  }
+
   static int OnFrame(Dwfl_Frame* frame, void* data) {
     State& state = *static_cast<State*>(data);
     NativeFrame found;
@@ -40,11 +80,14 @@ struct Unwinder::State {
     if (!dwfl_frame_pc(frame, &found.pc, &is_exact)) return DWARF_CB_ABORT;
     found.is_return = !is_exact;
     if (dwfl_frame_reg(frame, Registers::kStackPointer, &found.sp) != 0) found.sp = 0;
+    if (!state.frames.empty()) state.frames.back().cfa = found.sp;
     if (!state.frames.empty() && found.is_return) {
       const bool goes_down = found.sp != 0 && found.sp <= state.frames.back().sp;
       if (goes_down || !state.IsCode(found.pc - 1)) return DWARF_CB_ABORT;
     }
-    state.frames.push_back(found);
+    if (state.frames.size() < kFramesWithRegisters)
+      found.registers = state.RegistersOf(frame, found);
+    state.frames.push_back(std::move(found));
     return state.frames.size() < kMaxNativeFrames ? DWARF_CB_OK : DWARF_CB_ABORT;
   }
 
@@ -89,7 +132,8 @@ Unwinder::~Unwinder() = default;
 
 std::vector<NativeFrame> Unwinder::Unwind(Registers registers) {
   State& state = *state_;
-  const NativeFrame innermost{registers.pc(), registers.sp()};
+  const NativeFrame innermost{
+      .pc = registers.pc(), .sp = registers.sp(), .registers = AllKnown(registers)};
   // After a call through a bad pointer there is no unwind information for the frame. But the frame
   // is still empty, so the return address is on top of the stack.
   const bool is_bad_call =
@@ -101,7 +145,10 @@ std::vector<NativeFrame> Unwinder::Unwind(Registers registers) {
     dwfl_getthread_frames(state.dwfl.get(), kAnyThread, State::OnFrame, &state);
 
   std::vector<NativeFrame> frames = std::move(state.frames);
-  if (is_bad_call && !frames.empty()) frames[0] = {registers.pc() + 1, registers.sp(), true};
+  if (is_bad_call && !frames.empty()) {
+    ++registers.dwarf[Registers::kProgramCounter];
+    frames[0] = {registers.pc(), registers.sp(), true, frames[0].cfa, AllKnown(registers)};
+  }
   if (is_bad_call || frames.empty()) frames.insert(frames.begin(), innermost);
   return frames;
 }
