@@ -20,7 +20,8 @@ std::vector<std::unique_ptr<char[]>> InflateSections(const ElfFile& file) {
   GElf_Shdr header;
   for (const char* name : {".debug_loc", ".debug_loclists", ".debug_macro", ".debug_macinfo",
                            ".debug_frame", ".debug_pubnames"}) {
-    if (Elf_Scn* section = file.Section(name); gelf_getshdr(section, &header) != nullptr) {
+    if (Elf_Scn* section = file.Section(name);
+        gelf_getshdr(section, &header) != nullptr && (header.sh_flags & SHF_COMPRESSED) != 0) {
       header.sh_type = SHT_NOBITS;
       gelf_update_shdr(section, &header);
     }
@@ -94,9 +95,9 @@ std::string FullPath(Dwarf_Die& unit, const char* file) {
   return (std::filesystem::path(joins ? folder : "") / file).lexically_normal();
 }
 
-// The inlined calls that cover `address` within `die`, outermost first.
-std::vector<Dwarf_Die> InlinedAt(Dwarf_Die die, uint64_t address) {
-  std::vector<Dwarf_Die> calls;
+// Returns `die`, and then the blocks and inlined calls within it that cover `address`.
+std::vector<Dwarf_Die> ScopesWithin(Dwarf_Die die, uint64_t address) {
+  std::vector<Dwarf_Die> scopes{die};
   for (int depth = 0; depth < kMaxDwarfDepth; ++depth) {
     Dwarf_Die child;
     int missing = dwarf_child(&die, &child);
@@ -104,14 +105,14 @@ std::vector<Dwarf_Die> InlinedAt(Dwarf_Die die, uint64_t address) {
       const int tag = dwarf_tag(&child);
       if ((tag == DW_TAG_inlined_subroutine || tag == DW_TAG_lexical_block) &&
           dwarf_haspc(&child, address) == 1) {
-        if (tag == DW_TAG_inlined_subroutine) calls.push_back(child);
+        scopes.push_back(child);
         break;
       }
     }
     if (missing != 0) break;
     die = child;
   }
-  return calls;
+  return scopes;
 }
 
 }  // namespace
@@ -140,7 +141,8 @@ std::vector<SourceLocation> DwarfIndex::At(uint64_t address) {
     locations.back().no_return = NeverReturns(*function);
     Dwarf_Files* files = nullptr;
     dwarf_getsrcfiles(&*unit, &files, nullptr);
-    for (Dwarf_Die& call : InlinedAt(*function, address)) {
+    for (Dwarf_Die& call : ScopesWithin(*function, address)) {
+      if (dwarf_tag(&call) != DW_TAG_inlined_subroutine) continue;
       const char* file =
           dwarf_filesrc(files, NumberAttribute(call, DW_AT_call_file), nullptr, nullptr);
       locations.back().file = FullPath(*unit, file);
@@ -161,6 +163,12 @@ void DwarfIndex::AddRanges(Dwarf_Die die, std::vector<Range>& ranges) {
     // The linker leaves discarded code at address 0.
     if (start != 0 && start < end) ranges.push_back({start, end, die});
   }
+}
+
+std::vector<Dwarf_Die> DwarfIndex::ScopesAt(uint64_t address) {
+  const std::optional<Dwarf_Die> unit = UnitAt(address);
+  const auto function = unit ? Find(UnitOf(*unit).functions, address) : std::nullopt;
+  return function ? ScopesWithin(*function, address) : std::vector<Dwarf_Die>();
 }
 
 std::optional<Dwarf_Die> DwarfIndex::Find(const std::vector<Range>& ranges, uint64_t address) {

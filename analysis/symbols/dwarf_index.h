@@ -35,6 +35,9 @@ class DwarfIndex {
   // `other` must outlive this index.
   void SetSupplement(const DwarfIndex& other);
 
+  // Returns the function at `address`, and then the blocks and inlined calls that cover it.
+  std::vector<Dwarf_Die> ScopesAt(uint64_t address);
+
   // Returns the function at `address` and then the calls inlined there, outermost first. Empty if
   // no compilation unit covers the address.
   std::vector<SourceLocation> At(uint64_t address);

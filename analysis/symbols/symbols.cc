@@ -19,6 +19,11 @@ Symbols::Symbols(std::vector<ElfFile> files, FindByBuildId file_of) : files_(std
   }
 }
 
+std::vector<Dwarf_Die> Symbols::ScopesAt(uint64_t address) const {
+  const std::lock_guard lock(mutex_);
+  return dwarf_ ? dwarf_->ScopesAt(address) : std::vector<Dwarf_Die>();
+}
+
 std::vector<SourceLocation> Symbols::At(uint64_t address) const {
   constexpr size_t kMaxCachedAddresses = 10'000;
   const std::lock_guard lock(mutex_);

@@ -23,6 +23,9 @@ class Symbols {
   // that `file_of` cannot find, only the symbol tables are used.
   Symbols(std::vector<ElfFile> files, FindByBuildId file_of);
 
+  // As in DwarfIndex. No other thread may use this object while the caller reads the entries.
+  std::vector<Dwarf_Die> ScopesAt(uint64_t address) const;
+
   // Returns the function at `address` and then the calls inlined there. Never empty.
   std::vector<SourceLocation> At(uint64_t address) const;
   // An estimate of the memory that the files take.
