@@ -100,6 +100,10 @@ class CoreReader {
       }
     } else if (type == NT_SIGINFO && target_.threads.size() == 1) {
       signal_ = Take<siginfo_t>(content);
+    } else if (type == NT_FPREGSET && content.size() >= sizeof(agent::FloatRegisters) &&
+               !target_.threads.empty()) {
+      if (auto& registers = target_.threads.back().registers)
+        registers->SetVectors(Take<agent::FloatRegisters>(content));
     } else if (type == NT_PRPSINFO) {
       const auto process = Take<elf_prpsinfo>(content);
       target_.pid = process.pr_pid;

@@ -39,14 +39,14 @@ bool RequestPage(uint64_t address, char* page) {
 
 // Gives a thread that is in the signal handler the registers that it had when the signal arrived.
 void UseCrashRegisters(const CrashedThread& crashed, Target& target) {
-  const auto context =
-      target.memory.Read<mcontext_t>(crashed.context + offsetof(ucontext_t, uc_mcontext));
-  if (crashed.id == 0 || !context) return;
+  const std::optional<Registers> registers = ReadSignalContext(
+      target.memory, crashed.context + offsetof(ucontext_t, uc_mcontext), crashed.thread_pointer);
+  if (crashed.id == 0 || !registers) return;
   const auto id = static_cast<pid_t>(crashed.id);
   const auto known = std::ranges::find(target.threads, id, &ThreadState::id);
   ThreadState& thread = known != target.threads.end() ? *known : target.threads.emplace_back();
   thread.id = id;
-  thread.registers = Registers::Of(*context, crashed.thread_pointer);
+  thread.registers = registers;
 }
 
 void ReportHang(pid_t pid, const agent::SharedHeartbeat& heartbeat, int64_t millis,

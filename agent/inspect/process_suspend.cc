@@ -44,7 +44,11 @@ std::optional<Registers> RegistersOf(pid_t thread) {
   iovec buffer{&registers, sizeof registers};
   if (ptrace(PTRACE_GETREGSET, thread, NT_PRSTATUS, &buffer) != 0) return std::nullopt;
   if (buffer.iov_len != sizeof registers) return std::nullopt;
-  return Registers::Of(registers);
+  Registers all = Registers::Of(registers);
+  agent::FloatRegisters floats{};
+  buffer = {&floats, sizeof floats};
+  if (ptrace(PTRACE_GETREGSET, thread, NT_PRFPREG, &buffer) == 0) all.SetVectors(floats);
+  return all;
 }
 
 std::string WhyRefused(pid_t pid, int error) {
