@@ -44,6 +44,8 @@ struct Registers {
                                            "rbp", "rsp", "r8",  "r9",  "r10", "r11",
                                            "r12", "r13", "r14", "r15", "rip"};
   static constexpr char kFlagsName[] = "eflags";
+  static constexpr unsigned kDisplayOrder[] = {0, 3,  2,  1,  4,  5,  6,  7, 8,
+                                               9, 10, 11, 12, 13, 14, 15, 16};
 
   // Converts the registers as ptrace and core files store them.
   static Registers Of(const user_regs_struct& r) {

@@ -47,6 +47,7 @@ absl::StatusOr<Attached> Attach(pid_t pid, Trigger trigger, const agent::Setting
   target.memory = Memory([&](uint64_t address, char* page) {
     return pread(memory.get(), page, agent::kPageBytes, static_cast<off_t>(address)) > 0;
   });
+  target.resumes = true;
 
   Inspection inspection(target, settings);
   const auto stopped = std::chrono::steady_clock::now();

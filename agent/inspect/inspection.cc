@@ -77,6 +77,7 @@ void Inspection::Read(Trigger trigger) {
     snapshot_.scope.tags = trigger.tags;
   }
   snapshot_.trigger = std::move(trigger);
+  if (settings_.locals) FindNativeLocals();
 }
 
 // Matches the interpreter's threads to the kernel's. The thread id that the interpreter recorded is
@@ -106,6 +107,16 @@ void Inspection::MergePythonThreads(std::vector<PythonThread> threads) {
     // A thread that runs in several interpreters lists the newest, which is the innermost, first.
     std::ranges::move(thread.runs, std::back_inserter(read.python));
   }
+}
+
+void Inspection::FindNativeLocals() {
+  std::vector<NativeStack>& frames = snapshot_.frames_with_locals;
+  for (const ThreadSnapshot& thread : snapshot_.threads) {
+    const std::vector<NativeStack> more = FramesWithLocals(thread.native, modules_, *in_app_rule_);
+    const bool has_failed = thread.state.id == snapshot_.trigger.thread;
+    frames.insert(has_failed ? frames.begin() : frames.end(), more.begin(), more.end());
+  }
+  if (target_.resumes) snapshot_.pages = CopyVariableMemory(frames, target_, modules_);
 }
 
 v1::Report Inspection::Finish() && {

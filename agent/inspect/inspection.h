@@ -27,6 +27,7 @@ class Inspection {
   v1::Report Finish() &&;
 
  private:
+  void FindNativeLocals();
   std::vector<std::string> ReadEnvironment();
   void MergePythonThreads(std::vector<PythonThread> threads);
 

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <deque>
+#include <functional>
 #include <future>
 #include <map>
 #include <set>
@@ -99,6 +100,7 @@ class ReportBuilder {
   v1::Report Build() && {
     LearnSecretsOfScope();
     LoadSymbols();
+    ReadNativeState();
     AddThreads();
     AddTitle();
     for (const Module& module : modules_.all()) {
@@ -146,13 +148,25 @@ class ReportBuilder {
     for (std::future<void>& load : loads) load.get();
   }
 
-  static uint64_t AddressIn(const Module& module, const NativeFrame& frame) {
-    return frame.pc - module.bias - (frame.is_return ? 1 : 0);
+  // Comes before any text is sanitized, because a variable's name may show that its value is
+  // secret.
+  void ReadNativeState() {
+    const variables::MemoryReader current = std::bind_front(&Memory::Bytes, &target_.memory);
+    const variables::MemoryReader memory =
+        snapshot_.pages ? ReaderOfCopy(*snapshot_.pages, target_, modules_) : current;
+    native_locals_ = ReadNativeLocals(snapshot_.frames_with_locals, memory, modules_, rules_);
+    for (const ThreadSnapshot& thread : snapshot_.threads) {
+      if (snapshot_.signal && thread.state.id == snapshot_.trigger.thread && !thread.native.empty())
+        *report_.mutable_cpu() =
+            ReadCpuState(thread.native, snapshot_.signal->signal, memory, modules_);
+    }
   }
 
-  Module* ModuleOf(const NativeFrame& frame) {
-    return modules_.At(frame.pc - (frame.is_return ? 1 : 0));
+  static uint64_t AddressIn(const Module& module, const NativeFrame& frame) {
+    return frame.instruction() - module.bias;
   }
+
+  Module* ModuleOf(const NativeFrame& frame) { return modules_.At(frame.instruction()); }
 
   void AddThreads() {
     const size_t share = kMaxFramesPerReport / std::max<size_t>(snapshot_.threads.size(), 1);
@@ -236,6 +250,10 @@ class ReportBuilder {
     std::vector<ResolvedFrame> frames;
     for (v1::Frame& named : SymbolizeFrame(frame, module ? module->symbols.get() : nullptr)) {
       frames.push_back({std::move(named)});
+    }
+    if (const auto locals = native_locals_.find(mixed.native); locals != native_locals_.end()) {
+      for (size_t i = 0; i < std::min(frames.size(), locals->second.size()); ++i)
+        frames[i].locals = &locals->second[i];
     }
     return frames;
   }
@@ -372,6 +390,7 @@ class ReportBuilder {
   std::map<const v1::Code*, absl::StatusOr<DecodedLineTable>> tables_;
   std::map<std::string, int64_t> build_times_;
   std::map<const Module*, bool> in_app_modules_;
+  NativeLocals native_locals_;
   v1::Report report_;
 };
 

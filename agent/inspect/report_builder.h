@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include "agent/inspect/native_state.h"
 #include "agent/inspect/python_frames.h"
 #include "agent/inspect/python_scope.h"
 #include "agent/inspect/signals.h"
@@ -26,7 +27,9 @@ struct ProcessSnapshot {
   std::optional<ExplainedSignal> signal;
   std::optional<std::string> python_version;
   std::vector<ThreadSnapshot> threads;
-  PythonScope scope;  // That of the thread that failed.
+  PythonScope scope;                            // That of the thread that failed.
+  std::vector<NativeStack> frames_with_locals;  // These point into `threads`.
+  std::optional<CopiedPages> pages;             // Their memory, if the target resumes.
 };
 
 // Reads debug files and sources on this host, and only a little of the target's memory.

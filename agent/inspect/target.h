@@ -85,6 +85,8 @@ struct Target {
   std::vector<Mapping> mappings;  // Sorted by address.
   std::vector<ThreadState> threads;
   Memory memory;
+  // The process will run again before its report is built.
+  bool resumes = false;
   // Sentences for the user that say what the report lacks, and why.
   std::vector<std::string> gaps;
 

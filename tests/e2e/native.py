@@ -14,16 +14,18 @@ CRASHES = PROGRAMS / "crashes.cc"
 OPTIMISED = ("-g", "-O2", "-fomit-frame-pointer")
 
 
-def compiled(*flags, source=CRASHES):
+def compiled(*flags, source=CRASHES, compiler="g++"):
     """Returns the path of a binary, which is built once for each source and set of flags."""
-    name = hashlib.sha256(repr((flags, source, source.read_text())).encode()).hexdigest()[:16]
+    name = hashlib.sha256(repr((compiler, flags, source, source.read_text())).encode()).hexdigest()[
+        :16
+    ]
     path = (
         BUILD / "tests/programs" / name / ("libcrashes.so" if "-shared" in flags else source.stem)
     )
     if not path.exists() or path.stat().st_mtime < source.stat().st_mtime:
         path.parent.mkdir(parents=True, exist_ok=True)
         partial = path.with_name(f"partial{os.getpid()}")
-        subprocess.run(["g++", source, "-o", partial, "-Wl,--build-id", *flags], check=True)
+        subprocess.run([compiler, source, "-o", partial, "-Wl,--build-id", *flags], check=True)
         partial.rename(path)
     return path
 

@@ -127,7 +127,7 @@ std::vector<Flag> WithInspectFlags(InspectOptions& options, std::vector<Flag> fl
        {"--in-app-exclude", "LIST",
         "Packages or folders to treat as libraries (TREEFALL_IN_APP_EXCLUDE)",
         &options.in_app_exclude},
-       {"--no-locals", "", "Leave out Python's local variables", &options.no_locals},
+       {"--no-locals", "", "Leave out local variables", &options.no_locals},
        {"--all-frames", "", "Unfold the frames of libraries", &options.pretty.all_frames},
        {"-C,--context", "N", "Lines of source on each side of a frame's own (default 2)",
         &options.pretty.context}});
