@@ -19,7 +19,7 @@ function(proto_library target folder)
 endfunction()
 
 proto_library(treefall_proto treefall/v1
-              admin code error ingest issue locate query report tree upload)
+              admin code download error ingest issue locate query report tree upload)
 proto_library(treefall_otlp otlp export)
 proto_library(treefall_reflection reflection reflection)
 

@@ -1,17 +1,15 @@
 // Calls a daemon over HTTP/1.1, by the Connect protocol.
-#include <dlfcn.h>
 #include <libdeflate.h>
 
 #include <algorithm>
 #include <cstdlib>
 #include <cstring>
-#include <filesystem>
 
 #include "absl/strings/escaping.h"
 #include "absl/strings/match.h"
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
-#include "agent/channel/curl/http_client.h"
+#include "agent/channel/http_module.h"
 #include "agent/channel/transports.h"
 #include "analysis/json/reader.h"
 #include "common/connect_protocol.h"
@@ -27,20 +25,6 @@ using Failure = HttpTransfer::Failure;
 constexpr size_t kMaxHttpConnections = 8;
 // How much is read of a response that is not the daemon's.
 constexpr size_t kMaxPageBytes = size_t{64} << 10;
-
-// The module is in the Python package, which also has the courier and, in a wheel, the CLI.
-absl::StatusOr<decltype(&TreefallNewHttpClient)> LoadHttpModule() {
-  std::error_code error;
-  const auto folder = std::filesystem::read_symlink("/proc/self/exe", error).parent_path();
-  std::filesystem::path file = folder / "treefall-http.so";
-  if (!std::filesystem::exists(file, error)) {
-    file = folder.parent_path() / "python/treefall" / file.filename();
-  }
-  void* module = dlopen(file.c_str(), RTLD_LAZY);
-  void* create = module != nullptr ? dlsym(module, "TreefallNewHttpClient") : nullptr;
-  if (create != nullptr) return reinterpret_cast<decltype(&TreefallNewHttpClient)>(create);
-  return absl::FailedPreconditionError(absl::StrCat("cannot load the HTTP client: ", dlerror()));
-}
 
 std::string Gzip(const std::string& bytes) {
   const std::unique_ptr<libdeflate_compressor, void (*)(libdeflate_compressor*)> compressor(
@@ -317,10 +301,8 @@ absl::StatusOr<std::unique_ptr<Channel>> OpenHttpChannel(const spool::Destinatio
     return absl::InvalidArgumentError("TREEFALL_TLS or --tls asks for TLS, so " +
                                       destination.server + " must start with https://");
   }
-  static const auto create = LoadHttpModule();
-  TREEFALL_TRY(create.status());
-  return std::make_unique<HttpChannel>(
-      destination, address, std::unique_ptr<HttpClient>((*create)(ca_certificates.c_str())));
+  TREEFALL_ASSIGN(std::unique_ptr<HttpClient> client, NewHttpClient(ca_certificates));
+  return std::make_unique<HttpChannel>(destination, address, std::move(client));
 }
 
 }  // namespace treefall

@@ -1,18 +1,20 @@
 #include "agent/inspect/core_file.h"
 
-#include <gelf.h>
 #include <sys/procfs.h>
-#include <sys/stat.h>
 
 #include <algorithm>
 #include <cstring>
 #include <filesystem>
-#include <fstream>
 
 #include "absl/strings/str_cat.h"
+#include "agent/crash/architecture_formats.h"
 #include "agent/crash/inspector_protocol.h"
+#include "agent/inspect/dump_file.h"
 #include "agent/inspect/inspection.h"
+#include "agent/inspect/minidump_target.h"
 #include "agent/inspect/proc.h"
+#include "analysis/symbols/plain_bytes.h"
+#include "common/status_macros.h"
 
 namespace treefall::inspect {
 namespace {
@@ -32,8 +34,8 @@ class CoreReader {
  public:
   CoreReader(std::string_view bytes, Target& target) : bytes_(bytes), target_(target) {}
 
-  void Read(const Elf64_Ehdr& header, size_t segments) {
-    std::string_view table = Slice(header.e_phoff, segments * sizeof(Elf64_Phdr));
+  void Read(const Elf64_Ehdr& header) {
+    std::string_view table = Slice(header.e_phoff, SegmentCount(header) * sizeof(Elf64_Phdr));
     while (table.size() >= sizeof(Elf64_Phdr)) {
       const auto segment = Take<Elf64_Phdr>(table);
       if (segment.p_type == PT_NOTE) ReadNotes(Slice(segment.p_offset, segment.p_filesz));
@@ -43,6 +45,7 @@ class CoreReader {
     std::ranges::sort(loads_, {}, &Elf64_Phdr::p_vaddr);
     MergeMappings();
     if (const Mapping* program = MappingAt(target_, entry_)) target_.executable = program->path;
+    target_.lacks_written_pages = is_truncated_;
     if (is_truncated_)
       target_.gaps.emplace_back("the core file is cut off, so stacks may end early");
     if (!target_.threads.empty()) target_.threads.front().name = name_;
@@ -50,8 +53,8 @@ class CoreReader {
       const Elf64_Phdr* load = LoadAt(address);
       if (load == nullptr || address - load->p_vaddr >= load->p_filesz) return false;
       const uint64_t within = address - load->p_vaddr;
-      return Slice(load->p_offset + within, load->p_filesz - within).copy(page, agent::kPageBytes) >
-             0;
+      const uint64_t size = std::min(load->p_filesz - within, agent::kPageBytes);
+      return Slice(load->p_offset + within, size).copy(page, size) == size;
     });
   }
 
@@ -64,7 +67,16 @@ class CoreReader {
 
  private:
   std::string_view Slice(uint64_t offset, uint64_t size) const {
-    return bytes_.substr(std::min(offset, bytes_.size()), size);
+    return SliceOf(bytes_, offset, size);
+  }
+
+  // A large count is in the first section header, which is at the end of the file. If that is cut
+  // off, the table of segments still ends where the first segment starts.
+  uint64_t SegmentCount(const Elf64_Ehdr& header) const {
+    if (header.e_phnum != PN_XNUM) return header.e_phnum;
+    if (const auto section = PlainAt<Elf64_Shdr>(bytes_, header.e_shoff)) return section->sh_info;
+    const auto first = PlainAt<Elf64_Phdr>(bytes_, header.e_phoff);
+    return first ? (first->p_offset - header.e_phoff) / sizeof(Elf64_Phdr) : 0;
   }
 
   const Elf64_Phdr* LoadAt(uint64_t address) const {
@@ -158,60 +170,75 @@ class CoreReader {
   bool is_truncated_ = false;
 };
 
-// Returns the tool that decompresses the file, or "". systemd stores core files compressed.
-std::string_view DecompressorOf(const std::string& path) {
-  std::string start(4, '\0');
-  std::ifstream(path).read(start.data(), std::ssize(start));
-  return start == "\x28\xB5\x2F\xFD"     ? "unzstd"
-         : start == "\x04\x22\x4D\x18"   ? "unlz4"
-         : start == "\xFD\x37\x7A\x58"   ? "unxz"
-         : start.starts_with("\x1F\x8B") ? "gunzip"
-                                         : "";
+v1::Report InspectDump(Target& target, Trigger trigger, const agent::Settings& settings) {
+  Inspection inspection(target, settings);
+  inspection.Read(std::move(trigger));
+  v1::Report report = std::move(inspection).Finish();
+  report.set_time_unix_nanos(target.loaded_before_nanos);
+  return report;
+}
+
+// The errors of these two functions continue a sentence that starts with the file's name.
+absl::StatusOr<v1::Report> ReportOfElfCore(std::string_view bytes, Target& target,
+                                           const agent::Settings& settings) {
+  const auto header = PlainAt<Elf64_Ehdr>(bytes, 0);
+  if (header && header->e_type != ET_CORE)
+    return absl::InvalidArgumentError("is no core file; name that first, and then EXE");
+  if (header && header->e_machine != agent::kElfMachine)
+    return absl::InvalidArgumentError(absl::StrCat("is not from ", agent::kMachineName));
+  CoreReader reader(bytes, target);
+  if (header) reader.Read(*header);
+  if (target.threads.empty())
+    return absl::DataLossError(
+        "has no threads: it is damaged, or was cut off before their registers");
+  return InspectDump(target, reader.TriggerOf(), settings);
+}
+
+absl::StatusOr<v1::Report> ReportOfMinidump(std::string_view bytes, Target& target,
+                                            const agent::Settings& settings) {
+  TREEFALL_ASSIGN(const Minidump dump, Minidump::Parse(bytes));
+  if (dump.processor != agent::kMinidumpProcessor && (dump.processor != 0 || !dump.is_truncated))
+    return absl::InvalidArgumentError(absl::StrCat("is not from ", agent::kMachineName));
+  LoadMinidump(dump, target);
+  if (dump.time_unix_seconds != 0)
+    target.loaded_before_nanos = dump.time_unix_seconds * 1'000'000'000;
+  if (!dump.signal || std::ranges::count(kDumpingSignals, dump.signal->number) == 0) {
+    const std::string name = std::filesystem::path(target.executable).filename();
+    return InspectDump(
+        target, Snapshot("core", name.empty() ? "a minidump" : "a minidump of " + name), settings);
+  }
+  siginfo_t signal{.si_signo = dump.signal->number, .si_code = dump.signal->code};
+  if (signal.si_code > 0) {
+    std::memcpy(&signal.si_addr, &dump.signal->address, sizeof signal.si_addr);
+  } else {
+    signal.si_pid = static_cast<pid_t>(dump.signal->sender);
+  }
+  return InspectDump(target, Crash("core", static_cast<pid_t>(dump.signal->thread), signal),
+                     settings);
 }
 
 }  // namespace
 
-absl::StatusOr<v1::Report> ReadCore(const std::string& path, const std::string& executable,
+absl::StatusOr<v1::Report> ReadCore(const std::string& path, const CoreFileSearch& search,
                                     const agent::Settings& settings) {
-  const absl::StatusOr<ElfFile> file = ElfFile::Open(path);
-  if (absl::IsInvalidArgument(file.status()) && std::filesystem::is_regular_file(path)) {
-    if (const std::string tool(DecompressorOf(path)); !tool.empty()) {
-      return absl::InvalidArgumentError(
-          absl::StrCat(path, " is compressed; unpack it with ", tool));
-    }
+  Target target{.sysroot = search.sysroot, .fetch = search.fetch};
+  if (std::error_code error;
+      !search.sysroot.empty() && !is_directory(std::filesystem::path(search.sysroot), error))
+    return absl::NotFoundError("the sysroot " + search.sysroot + " is no folder");
+  if (!search.executable.empty()) {
+    TREEFALL_TRY(ElfFile::Open(search.executable).status());
+    target.given_executable = std::filesystem::absolute(search.executable);
   }
-  if (!file.ok()) return file.status();
-  std::string_view start = file->bytes();
-  const auto header = Take<Elf64_Ehdr>(start);
-  if (header.e_type != ET_CORE) {
-    return absl::InvalidArgumentError(path + " is no core file; name that first, and then EXE");
-  }
-  if (header.e_machine != agent::kElfMachine) {
-    return absl::InvalidArgumentError(absl::StrCat(path, " is not from ", agent::kMachineName));
-  }
-
-  Target target;
-  if (!executable.empty()) {
-    if (const auto program = ElfFile::Open(executable); !program.ok()) return program.status();
-    target.given_executable = std::filesystem::absolute(executable);
-  }
-  CoreReader reader(file->bytes(), target);
-  size_t segments = header.e_phnum;
-  if (segments == PN_XNUM) elf_getphdrnum(file->get(), &segments);
-  reader.Read(header, segments);
-  if (target.threads.empty()) {
-    return absl::DataLossError(path + " has no threads: it is damaged, or was cut off");
-  }
-  struct stat status{};
-  stat(path.c_str(), &status);
-  const int64_t written = status.st_mtim.tv_sec * 1'000'000'000 + status.st_mtim.tv_nsec;
-  target.loaded_before_nanos = written;
-
-  Inspection inspection(target, settings);
-  inspection.Read(reader.TriggerOf());
-  v1::Report report = std::move(inspection).Finish();
-  report.set_time_unix_nanos(written);
-  return report;
+  TREEFALL_ASSIGN(const DumpFile dump, DumpFile::Open(path));
+  target.loaded_before_nanos = dump.written_nanos;
+  if (!dump.damage.empty()) target.gaps.push_back(dump.damage);
+  absl::StatusOr<v1::Report> report = dump.bytes.starts_with(Minidump::kMagic)
+                                          ? ReportOfMinidump(dump.bytes, target, settings)
+                                          : ReportOfElfCore(dump.bytes, target, settings);
+  if (report.ok()) return report;
+  return absl::Status(report.status().code(),
+                      absl::StrCat(dump.name, " ", report.status().message(),
+                                   dump.damage.empty() ? "" : "; ", dump.damage));
 }
 
 }  // namespace treefall::inspect

@@ -14,6 +14,7 @@
 #include "absl/strings/str_replace.h"
 #include "absl/strings/str_split.h"
 #include "agent/spool/system.h"
+#include "analysis/symbols/host_symbols.h"
 
 namespace treefall::inspect {
 namespace {
@@ -87,11 +88,13 @@ std::vector<agent::Source*> HostSources::all() const {
 
 int64_t HostSources::BuildTimeNanos(const std::string& binary) const {
   struct stat status{};
-  return stat((root_ + binary).c_str(), &status) == 0 ? Nanos(status.st_mtim) : 0;
+  return stat(PathUnder(root_, binary).c_str(), &status) == 0 ? Nanos(status.st_mtim) : 0;
 }
 
 HostSources::File HostSources::Read(const std::string& path, bool is_python) {
-  const spool::ScopedFd file(open((root_ + path).c_str(), O_RDONLY | O_CLOEXEC | O_NONBLOCK));
+  constexpr int kFlags = O_RDONLY | O_CLOEXEC | O_NONBLOCK;
+  spool::ScopedFd file(open(PathUnder(root_, path).c_str(), kFlags));
+  if (!file && is_sysroot_ && !is_python) file = spool::ScopedFd(open(path.c_str(), kFlags));
   struct stat status{};
   if (!file || fstat(file.get(), &status) != 0 || !S_ISREG(status.st_mode) ||
       static_cast<size_t>(status.st_size) > max_bytes_) {
@@ -113,7 +116,7 @@ HostSources::File HostSources::Read(const std::string& path, bool is_python) {
   return {std::make_unique<agent::Source>(std::move(text), std::vector<uint32_t>(),
                                           is_python ? Kind::kPython : Kind::kNative, rules_.names,
                                           rules_.known),
-          Nanos(is_python ? status.st_ctim : status.st_mtim), std::move(lines)};
+          Nanos(is_python && !is_sysroot_ ? status.st_ctim : status.st_mtim), std::move(lines)};
 }
 
 }  // namespace treefall::inspect

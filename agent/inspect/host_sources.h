@@ -16,9 +16,10 @@ namespace treefall::inspect {
 
 class HostSources {
  public:
-  // Paths are resolved under `root`. `rules` must outlive this object.
-  HostSources(std::string root, size_t max_bytes, agent::TextRules& rules)
-      : root_(std::move(root)), max_bytes_(max_bytes), rules_(rules) {}
+  // Paths are resolved under `root`. If that is a sysroot, its files are copies that were made
+  // later, and native sources may be outside it. `rules` must outlive this object.
+  HostSources(std::string root, size_t max_bytes, agent::TextRules& rules, bool is_sysroot = false)
+      : root_(std::move(root)), is_sysroot_(is_sysroot), max_bytes_(max_bytes), rules_(rules) {}
 
   // Attaches the frame's source file, unless the file changed after `loaded_nanos`: the time when
   // the process loaded it or, for native code, when the binary was built. For a Python frame, the
@@ -45,6 +46,7 @@ class HostSources {
   File Read(const std::string& path, bool is_python);
 
   const std::string root_;
+  const bool is_sysroot_;
   const size_t max_bytes_;
   agent::TextRules& rules_;
   std::map<std::string, File> files_;

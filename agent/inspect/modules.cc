@@ -1,41 +1,41 @@
 #include "agent/inspect/modules.h"
 
 #include <algorithm>
-#include <cstring>
 #include <utility>
 
 #include "absl/strings/escaping.h"
 #include "absl/strings/str_cat.h"
 #include "agent/core/build_id.h"
 #include "agent/crash/inspector_protocol.h"
+#include "agent/inspect/module_image.h"
 #include "analysis/symbols/host_symbols.h"
+#include "analysis/symbols/plain_bytes.h"
 
 namespace treefall::inspect {
 namespace {
 
 using agent::kPageBytes;
 
-constexpr uint64_t kMaxImageBytes = uint64_t{512} << 20;
-
-template <typename Plain>
-std::optional<Plain> ReadAt(std::string_view bytes, uint64_t at) {
-  if (at > bytes.size() || bytes.size() - at < sizeof(Plain)) return std::nullopt;
-  Plain value;
-  std::memcpy(&value, bytes.data() + at, sizeof value);
-  return value;
-}
-
 // Returns the program headers, or none unless `start` begins an ELF file for this processor.
 std::vector<Elf64_Phdr> SegmentsOf(std::string_view start) {
-  const auto header = ReadAt<Elf64_Ehdr>(start, 0);
+  const auto header = PlainAt<Elf64_Ehdr>(start, 0);
   if (!header || !start.starts_with(ELFMAG) || header->e_machine != agent::kElfMachine) return {};
   std::vector<Elf64_Phdr> segments;
   for (uint64_t i = 0; i < header->e_phnum; ++i) {
-    const auto segment = ReadAt<Elf64_Phdr>(start, header->e_phoff + i * sizeof(Elf64_Phdr));
+    const auto segment = PlainAt<Elf64_Phdr>(start, header->e_phoff + i * sizeof(Elf64_Phdr));
     if (!segment) break;
     segments.push_back(*segment);
   }
   return segments;
+}
+
+// Sets the module's segments and bias, unless `start` is not the start of a program or a library.
+bool SetSegments(std::string_view start, Module& module) {
+  module.segments = SegmentsOf(start);
+  const auto first = std::ranges::find(module.segments, uint32_t{PT_LOAD}, &Elf64_Phdr::p_type);
+  if (first == module.segments.end()) return false;
+  module.bias = module.first.start - (first->p_vaddr - first->p_offset);
+  return true;
 }
 
 }  // namespace
@@ -48,7 +48,8 @@ const Mapping* MappingAt(const Target& target, uint64_t address) {
 Modules::Modules(Target& target) : target_(target) {
   for (const Mapping& mapping : target.mappings) {
     const bool is_file = mapping.path.starts_with('/') && !mapping.path.starts_with("/dev/");
-    if (mapping.offset != 0 || (!is_file && mapping.path != "[vdso]") ||
+    const bool may_start_module = mapping.offset == 0 && (is_file || mapping.path == "[vdso]");
+    if ((!may_start_module && !mapping.listed_module) ||
         (!modules_.empty() && mapping.start < modules_.back().end)) {
       continue;
     }
@@ -63,16 +64,20 @@ Modules::~Modules() { target_.memory.SetFallback(nullptr); }
 
 std::optional<Module> Modules::ModuleAt(const Mapping& mapping) {
   Module module{.first = mapping, .is_executable = mapping.path == target_.executable};
+  if (mapping.listed_module) {
+    module.end = mapping.listed_module->end;
+    module.build_id = mapping.listed_module->build_id;
+    // Until its file is found: only a program that is not position-independent is loaded this low.
+    module.bias = module.is_executable && mapping.start <= UINT32_MAX ? 0 : mapping.start;
+    return module.end > mapping.start ? std::optional(std::move(module)) : std::nullopt;
+  }
   std::string start = target_.memory.Bytes(mapping.start, kPageBytes);
   for (const std::string& path :
        start.empty() ? CandidatePaths(mapping) : std::vector<std::string>()) {
     const absl::StatusOr<ElfFile> file = ElfFile::Open(path);
     if (start.empty() && file.ok()) start = file->bytes().substr(0, kPageBytes);
   }
-  module.segments = SegmentsOf(start);
-  const auto first = std::ranges::find(module.segments, uint32_t{PT_LOAD}, &Elf64_Phdr::p_type);
-  if (first == module.segments.end()) return std::nullopt;
-  module.bias = mapping.start - (first->p_vaddr - first->p_offset);
+  if (!SetSegments(start, module)) return std::nullopt;
   for (const Elf64_Phdr& segment : module.segments) {
     const uint64_t address = module.bias + segment.p_vaddr;
     if (segment.p_type == PT_NOTE && module.build_id.empty()) {
@@ -98,72 +103,69 @@ Module* Modules::At(uint64_t address) {
 
 std::vector<std::string> Modules::CandidatePaths(const Mapping& mapping) const {
   const bool is_executable = mapping.path == target_.executable;
-  if (!mapping.path.starts_with('/')) return {};
   if (is_executable && !target_.given_executable.empty()) return {target_.given_executable};
-  if (target_.proc.empty()) return {mapping.path};
+  if (!mapping.path.starts_with('/')) return {};
+  if (target_.proc.empty()) return {PathUnder(target_.Root(), mapping.path)};
   // The first path opens the exact file that is mapped, even if it has been deleted.
   return {is_executable ? target_.proc + "/exe"
                         : absl::StrCat(target_.proc, "/map_files/", absl::Hex(mapping.start), "-",
                                        absl::Hex(mapping.end)),
-          target_.Root() + mapping.path};
+          PathUnder(target_.Root(), mapping.path)};
 }
 
-const ElfFile* Modules::FileOf(Module& module) {
-  if (std::exchange(module.is_opened, true)) return module.file ? &*module.file : nullptr;
+// The error says what is wrong with the file at the module's path, and is empty if it has no path.
+absl::StatusOr<ElfFile> Modules::FindFile(const Module& module) const {
   std::string problem;
   for (const std::string& path : CandidatePaths(module.first)) {
     absl::StatusOr<ElfFile> file = ElfFile::Open(path);
-    const bool is_by_name = path.ends_with(module.first.path);
+    const bool is_by_name = path.starts_with(target_.Root()) && path != target_.given_executable;
     if (!file.ok()) {
       problem = std::string(file.status().message());
-    } else if (!module.build_id.empty() && file->BuildId() != module.build_id) {
+    } else if (!module.build_id.empty() && !file->IsBuild(module.build_id)) {
       problem = absl::StrCat(is_by_name ? module.first.path : path, " has build id ",
                              absl::BytesToHexString(file->BuildId()), ", and what ran had ",
                              absl::BytesToHexString(module.build_id));
     } else if (module.build_id.empty() && module.first.is_deleted && is_by_name) {
       problem = module.first.path + " was replaced";
     } else {
-      return &module.file.emplace(*std::move(file));
+      return file;
     }
   }
-  if (!problem.empty()) target_.gaps.push_back(problem + ", so that file was not used");
-  module.is_from_memory = true;
-  module.file = ImageOf(module);
-  return module.file ? &*module.file : nullptr;
+  if (module.build_id.empty() || module.first.path == "[vdso]") return absl::NotFoundError(problem);
+  std::optional<ElfFile> other =
+      FindMovedBinary(target_.Root(), module.first.path, module.build_id);
+  if (!other && target_.fetch) other = target_.fetch(FileKind::kBinary, module.build_id);
+  if (!other) return absl::NotFoundError(problem);
+  return *std::move(other);
 }
 
-std::optional<ElfFile> Modules::ImageOf(const Module& module) {
-  // The vDSO is mapped whole, section headers and all.
-  if (module.first.path == "[vdso]") {
-    const uint64_t size = std::min(module.first.end - module.first.start, kMaxImageBytes);
-    return ElfFile::OfImage(target_.memory.Bytes(module.first.start, size));
+const ElfFile* Modules::FileOf(Module& module) {
+  if (std::exchange(module.is_opened, true)) return module.file ? &*module.file : nullptr;
+  absl::StatusOr<ElfFile> file = FindFile(module);
+  if (file.ok()) {
+    module.built_nanos = file->modified_nanos();
+    if (module.first.listed_module) {
+      SetSegments(file->bytes(), module);
+      module.build_id = file->BuildId();
+    }
+    return &module.file.emplace(*std::move(file));
   }
-  const auto is_unwind_table = [](const Elf64_Phdr& s) { return s.p_type == PT_GNU_EH_FRAME; };
-  const auto table = std::ranges::find_if(module.segments, is_unwind_table);
-  if (table == module.segments.end()) return std::nullopt;
-  std::string image;
-  for (const Elf64_Phdr& segment : module.segments) {
-    const bool has_table = table->p_vaddr - segment.p_vaddr < segment.p_filesz;
-    if (segment.p_type != PT_LOAD || (segment.p_offset != 0 && !has_table)) continue;
-    if (std::max(segment.p_offset, segment.p_filesz) > kMaxImageBytes) return std::nullopt;
-    const std::string bytes = target_.memory.Bytes(module.bias + segment.p_vaddr, segment.p_filesz);
-    if (has_table && bytes.size() < segment.p_filesz) return std::nullopt;
-    image.resize(std::max(image.size(), segment.p_offset + bytes.size()));
-    image.replace(segment.p_offset, bytes.size(), bytes);
-  }
-  std::optional<Elf64_Ehdr> header = ReadAt<Elf64_Ehdr>(image, 0);
-  if (!header) return std::nullopt;
-  header->e_shoff = header->e_shnum = header->e_shstrndx = 0;
-  std::memcpy(image.data(), &*header, sizeof *header);
-  return ElfFile::OfImage(std::move(image));
+  if (const std::string_view problem = file.status().message(); !problem.empty())
+    target_.gaps.push_back(absl::StrCat(problem, ", so that file was not used"));
+  module.is_from_memory = true;
+  module.file = ImageOfModule(module, target_.memory);
+  return module.file ? &*module.file : nullptr;
 }
 
 const Symbols& Modules::SymbolsOf(Module& module) const {
   if (module.symbols == nullptr) {
     const bool is_given = module.is_executable && !target_.given_executable.empty();
+    // A truncated core file may lack the page that has the build id.
+    const std::string build_id =
+        module.build_id.empty() && module.file ? module.file->BuildId() : module.build_id;
     module.symbols =
         SymbolsOnHost(target_.Root(), is_given ? target_.given_executable : module.first.path,
-                      module.build_id, std::exchange(module.file, std::nullopt));
+                      build_id, std::exchange(module.file, std::nullopt), target_.fetch);
   }
   return *module.symbols;
 }
@@ -189,14 +191,19 @@ uint64_t Modules::FindInLibc(std::string_view symbol) {
 
 bool Modules::ReadFromFile(uint64_t address, char* page) {
   Module* module = At(address);
-  const Mapping* mapping = MappingAt(target_, address);
-  if (module == nullptr || mapping == nullptr || mapping->path != module->first.path ||
-      !module->file || module->is_from_memory) {
+  if (module == nullptr || !module->file || module->is_from_memory || !module->file->HasCode())
     return false;
+  const uint64_t in_file = address - module->bias;
+  for (const Elf64_Phdr& segment : module->segments) {
+    if (segment.p_type != PT_LOAD || in_file + kPageBytes <= segment.p_vaddr ||
+        in_file >= segment.p_vaddr + segment.p_filesz) {
+      continue;
+    }
+    if (target_.lacks_written_pages && (segment.p_flags & PF_W) != 0) return false;
+    const uint64_t offset = segment.p_offset + in_file - segment.p_vaddr;
+    return SliceOf(module->file->bytes(), offset, kPageBytes).copy(page, kPageBytes) > 0;
   }
-  const std::string_view bytes = module->file->bytes();
-  const uint64_t offset = mapping->offset + (address - mapping->start);
-  return offset < bytes.size() && bytes.copy(page, kPageBytes, offset) > 0;
+  return false;
 }
 
 }  // namespace treefall::inspect

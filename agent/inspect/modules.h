@@ -31,6 +31,7 @@ struct Module {
   bool is_opened = false;
   std::optional<ElfFile> file;
   bool is_from_memory = false;
+  int64_t built_nanos = 0;  // When its file was last modified, or 0 if that is not known.
   std::unique_ptr<Symbols> symbols;
 };
 
@@ -46,8 +47,9 @@ class Modules {
   std::deque<Module>& all() { return modules_; }
   Module* At(uint64_t address);
 
-  // Returns the module's file, if the one on disk is the same build. Otherwise returns an image
-  // that is rebuilt from memory and suffices for unwinding. Returns null if neither is available.
+  // Returns the module's file, if one of the same build is found. Otherwise returns an image that
+  // is rebuilt from memory, for unwinding and exported symbols. Returns null if neither is
+  // available.
   const ElfFile* FileOf(Module& module);
   // Moves the module's file into the result, so call this last. After FileOf, several threads may
   // call it at once for different modules.
@@ -61,7 +63,7 @@ class Modules {
  private:
   std::optional<Module> ModuleAt(const Mapping& mapping);
   std::vector<std::string> CandidatePaths(const Mapping& mapping) const;
-  std::optional<ElfFile> ImageOf(const Module& module);
+  absl::StatusOr<ElfFile> FindFile(const Module& module) const;
   bool ReadFromFile(uint64_t address, char* page);
 
   Target& target_;

@@ -9,6 +9,7 @@
 #include "absl/functional/function_ref.h"
 #include "agent/core/reporter.h"
 #include "agent/inspect/host_sources.h"
+#include "agent/inspect/jit_symbols.h"
 #include "analysis/lines/line_table.h"
 #include "analysis/symbols/symbols.h"
 #include "common/in_app/in_app_v1.h"
@@ -94,7 +95,7 @@ class ReportBuilder {
         settings_(settings),
         rules_(rules),
         in_app_rule_(in_app_rule),
-        sources_(target.Root(), settings.max_source_bytes, rules) {}
+        sources_(target.Root(), settings.max_source_bytes, rules, !target.sysroot.empty()) {}
 
   v1::Report Build() && {
     LearnSecretsOfScope();
@@ -131,10 +132,18 @@ class ReportBuilder {
     std::map<Module*, std::set<uint64_t>> wanted;
     for (const ThreadSnapshot& thread : snapshot_.threads) {
       for (const NativeFrame& frame : thread.native) {
-        if (Module* module = ModuleOf(frame)) wanted[module].insert(AddressIn(*module, frame));
+        if (Module* module = ModuleOf(frame)) {
+          wanted[module].insert(AddressIn(*module, frame));
+        } else {
+          jit_.Want(frame.instruction());
+        }
       }
     }
-    for (const auto& [module, addresses] : wanted) modules_.FileOf(*module);
+    jit_.Load(target_, modules_);
+    for (const auto& [module, addresses] : wanted) {
+      modules_.FileOf(*module);
+      if (module->built_nanos != 0) build_times_[module->first.path] = module->built_nanos;
+    }
     std::vector<std::future<void>> loads;
     loads.reserve(wanted.size());
     for (const auto& each : wanted) {
@@ -234,7 +243,8 @@ class ReportBuilder {
       if (v1_in_app != native.in_app()) frame.set_v1_in_app(v1_in_app);
     }
     std::vector<ResolvedFrame> frames;
-    for (v1::Frame& named : SymbolizeFrame(frame, module ? module->symbols.get() : nullptr)) {
+    for (v1::Frame& named :
+         module ? SymbolizeFrame(frame, module->symbols.get()) : jit_.Symbolize(frame)) {
       frames.push_back({std::move(named)});
     }
     return frames;
@@ -368,6 +378,7 @@ class ReportBuilder {
   agent::TextRules& rules_;
   InAppRule& in_app_rule_;
   HostSources sources_;
+  JitSymbols jit_;
   agent::Draft draft_;  // Used only to count what the limits cut.
   std::map<const v1::Code*, absl::StatusOr<DecodedLineTable>> tables_;
   std::map<std::string, int64_t> build_times_;

@@ -12,6 +12,7 @@
 
 #include "absl/container/flat_hash_map.h"
 #include "agent/crash/architecture.h"
+#include "analysis/symbols/elf_file.h"
 
 namespace treefall::inspect {
 
@@ -65,6 +66,12 @@ struct Mapping {
   std::string path;  // Empty, or a name such as "[vdso]", if no file is mapped.
   bool may_execute = false;
   bool is_deleted = false;
+  // A minidump has no ELF headers in its memory. It lists the module that starts here instead.
+  struct ListedModule {
+    uint64_t end = 0;
+    std::string build_id;
+  };
+  std::optional<ListedModule> listed_module;
 };
 
 struct ThreadState {
@@ -80,6 +87,11 @@ struct Target {
   // The program's path as it appears in `mappings`, and a file that the user gave in its place.
   std::string executable;
   std::string given_executable;
+  // For a core file: a folder that has the files of its host, and a way to get any others.
+  std::string sysroot;
+  FetchFile fetch;
+  // Some memory is missing that the process may have changed, so files cannot supply it.
+  bool lacks_written_pages = false;
   // A source file that changed after this time may differ from the one that the process loaded.
   int64_t loaded_before_nanos = 0;
   std::vector<Mapping> mappings;  // Sorted by address.
@@ -89,7 +101,7 @@ struct Target {
   std::vector<std::string> gaps;
 
   // The prefix that turns a path in the process into a path on this host.
-  std::string Root() const { return proc.empty() ? "" : proc + "/root"; }
+  std::string Root() const { return proc.empty() ? sysroot : proc + "/root"; }
 };
 
 }  // namespace treefall::inspect

@@ -2,6 +2,11 @@
 
 #include <elfutils/libdwfl.h>
 
+#include <utility>
+
+#include "agent/crash/architecture_formats.h"
+#include "analysis/symbols/elf_image.h"
+
 namespace treefall::inspect {
 namespace {
 
@@ -44,11 +49,16 @@ std::shared_ptr<const FrameRegisters> RegistersOfCaller(Dwfl_Frame* unwound,
 struct Unwinder::State {
   Target& target;
   Modules& modules;
+  // Tells libdw the processor, even if no module's file is found.
+  const std::optional<ElfFile> empty_file = ElfFile::OfImage(EmptyElfImage(agent::kElfMachine));
   std::unique_ptr<Dwfl, void (*)(Dwfl*)> dwfl{nullptr, dwfl_end};
   bool is_attached = false;
   // The state of the current call to Unwind.
   Registers registers{};
   std::vector<NativeFrame> frames;
+  // Set when `registers` are those of a caller that libdw could not have found, and must start
+  // from.
+  bool is_restarted = false;
 
   bool IsCode(uint64_t address) const {
     const Mapping* mapping = MappingAt(target, address);
@@ -73,11 +83,28 @@ struct Unwinder::State {
     return RegistersOfCaller(unwound, frame, frames.back());
   }
 
+  // libdw unwinds generated code by its frame pointer. This handles the stubs that keep none, and
+  // returns true after it has set `registers` to the caller's.
+  bool UnwindStub(Dwfl_Frame* unwound, const NativeFrame& frame) {
+    if (modules.At(frame.instruction()) != nullptr || frame.sp == 0) return false;
+    const std::optional<uint64_t> offset =
+        agent::ReturnAddressOffset(target.memory.Bytes(frame.pc, agent::kMaxEpilogueBytes));
+    if (!offset) return false;
+    for (const unsigned number : Registers::kCalleeSaved) {
+      dwfl_frame_reg(unwound, number, &registers.dwarf[number]);
+      registers.dwarf[number] = frame.Register(number).value_or(registers.dwarf[number]);
+    }
+    registers.dwarf[Registers::kStackPointer] = frame.sp + *offset;
+    registers.Return(target.memory.Word(registers.sp()) - 1);
+    return true;
+  }
+
   static int OnFrame(Dwfl_Frame* frame, void* data) {
     State& state = *static_cast<State*>(data);
     NativeFrame found;
     bool is_exact = false;
     if (!dwfl_frame_pc(frame, &found.pc, &is_exact)) return DWARF_CB_ABORT;
+    if (std::exchange(state.is_restarted, false)) ++found.pc, is_exact = false;
     found.is_return = !is_exact;
     if (dwfl_frame_reg(frame, Registers::kStackPointer, &found.sp) != 0) found.sp = 0;
     if (!state.frames.empty()) state.frames.back().cfa = found.sp;
@@ -88,7 +115,9 @@ struct Unwinder::State {
     if (state.frames.size() < kFramesWithRegisters)
       found.registers = state.RegistersOf(frame, found);
     state.frames.push_back(std::move(found));
-    return state.frames.size() < kMaxNativeFrames ? DWARF_CB_OK : DWARF_CB_ABORT;
+    if (state.frames.size() >= kMaxNativeFrames) return DWARF_CB_ABORT;
+    state.is_restarted = state.UnwindStub(frame, state.frames.back());
+    return state.is_restarted ? DWARF_CB_ABORT : DWARF_CB_OK;
   }
 
   void Attach() {
@@ -120,7 +149,8 @@ struct Unwinder::State {
       if (data != nullptr) *data = this;
     }
     dwfl_report_end(dwfl.get(), nullptr, nullptr);
-    is_attached = dwfl_attach_state(dwfl.get(), nullptr, kAnyThread, &kThreads, this);
+    is_attached =
+        empty_file && dwfl_attach_state(dwfl.get(), empty_file->get(), kAnyThread, &kThreads, this);
   }
 };
 
@@ -141,8 +171,12 @@ std::vector<NativeFrame> Unwinder::Unwind(Registers registers) {
   if (is_bad_call) registers.Return(state.target.memory.Word(registers.sp()) - 1);
   state.registers = registers;
   state.frames.clear();
-  if (state.is_attached)
+  state.is_restarted = false;
+  for (bool goes_on = state.is_attached; goes_on;) {
+    const size_t before = state.frames.size();
     dwfl_getthread_frames(state.dwfl.get(), kAnyThread, State::OnFrame, &state);
+    goes_on = state.is_restarted && state.frames.size() > before;
+  }
 
   std::vector<NativeFrame> frames = std::move(state.frames);
   if (is_bad_call && !frames.empty()) {

@@ -3,7 +3,6 @@
 #include <dwarf.h>
 #include <elfutils/libdwelf.h>
 #include <gelf.h>
-#include <libdeflate.h>
 
 #include <algorithm>
 #include <filesystem>
@@ -13,10 +12,8 @@
 namespace treefall {
 namespace {
 
-// libdw would inflate every compressed section with zlib, which takes most of the time needed to
-// symbolize a stack. This function hides the sections that names and lines do not need, and
-// inflates the rest with libdeflate. The file's sections then point into the returned buffers.
-std::vector<std::unique_ptr<char[]>> InflateSections(const ElfFile& file) {
+// Decompresses the sections for libdw, and hides those that names and lines do not need.
+Elf* InflateSections(const ElfFile& file) {
   GElf_Shdr header;
   for (const char* name : {".debug_loc", ".debug_loclists", ".debug_macro", ".debug_macinfo",
                            ".debug_frame", ".debug_pubnames"}) {
@@ -25,31 +22,10 @@ std::vector<std::unique_ptr<char[]>> InflateSections(const ElfFile& file) {
       gelf_update_shdr(section, &header);
     }
   }
-  const std::unique_ptr<libdeflate_decompressor, void (*)(libdeflate_decompressor*)> inflater(
-      libdeflate_alloc_decompressor(), libdeflate_free_decompressor);
-  const size_t prefix = gelf_fsize(file.get(), ELF_T_CHDR, 1, EV_CURRENT);
-  std::vector<std::unique_ptr<char[]>> buffers;
-  for (Elf_Scn* section = elf_nextscn(file.get(), nullptr); inflater && section != nullptr;
-       section = elf_nextscn(file.get(), section)) {
-    GElf_Chdr compression;
-    if (gelf_getchdr(section, &compression) == nullptr || compression.ch_type != ELFCOMPRESS_ZLIB)
-      continue;
-    Elf_Data* data = elf_getdata(section, nullptr);
-    std::unique_ptr<char[]> buffer(new (std::nothrow) char[compression.ch_size]);
-    if (!buffer || libdeflate_zlib_decompress(
-                       inflater.get(), static_cast<const char*>(data->d_buf) + prefix,
-                       data->d_size - prefix, buffer.get(), compression.ch_size, nullptr) != 0) {
-      continue;
-    }
-    data->d_buf = buffers.emplace_back(std::move(buffer)).get();
-    data->d_size = compression.ch_size;
-    data->d_type = ELF_T_BYTE;
-    gelf_getshdr(section, &header);
-    header.sh_flags &= ~SHF_COMPRESSED;
-    header.sh_size = compression.ch_size;
-    gelf_update_shdr(section, &header);
+  for (Elf_Scn* section = nullptr; (section = elf_nextscn(file.get(), section)) != nullptr;) {
+    if (file.NameOf(section).starts_with(".debug_")) file.Contents(section);
   }
-  return buffers;
+  return file.get();
 }
 
 // Limits the nesting of scopes, inlined calls and references, since a damaged file may have cycles.
@@ -116,9 +92,9 @@ std::vector<Dwarf_Die> InlinedAt(Dwarf_Die die, uint64_t address) {
 
 }  // namespace
 
-DwarfIndex::DwarfIndex(const ElfFile& file)
-    : inflated_(InflateSections(file)),
-      dwarf_(dwarf_begin_elf(file.get(), DWARF_C_READ, nullptr), dwarf_end) {}
+DwarfIndex::DwarfIndex(const ElfFile& file, FindSplitFile find_split)
+    : dwarf_(dwarf_begin_elf(InflateSections(file), DWARF_C_READ, nullptr), dwarf_end),
+      split_units_(file, std::move(find_split)) {}
 
 std::string DwarfIndex::SupplementId() const {
   const char* name = nullptr;
@@ -135,7 +111,9 @@ std::vector<SourceLocation> DwarfIndex::At(uint64_t address) {
   std::optional<Dwarf_Die> unit = UnitAt(address);
   if (!unit) return {};
   std::vector<SourceLocation> locations(1);
-  if (const std::optional<Dwarf_Die> function = Find(UnitOf(*unit).functions, address)) {
+  const std::optional<Dwarf_Die> whole = split_units_.Resolve(*unit);
+  locations.front().lacks_split_unit = !whole;
+  if (const auto function = Find(UnitOf(whole.value_or(*unit)).functions, address)) {
     locations.back().function = NameOf(*function);
     locations.back().no_return = NeverReturns(*function);
     Dwarf_Files* files = nullptr;
@@ -153,6 +131,11 @@ std::vector<SourceLocation> DwarfIndex::At(uint64_t address) {
     dwarf_lineno(row, &locations.back().line);
   }
   return locations;
+}
+
+std::string DwarfIndex::SplitUnitAt(uint64_t address) {
+  const std::optional<Dwarf_Die> unit = UnitAt(address);
+  return unit ? SkeletonId(*unit) : "";
 }
 
 void DwarfIndex::AddRanges(Dwarf_Die die, std::vector<Range>& ranges) {

@@ -12,6 +12,7 @@
 
 #include "absl/container/flat_hash_map.h"
 #include "analysis/symbols/elf_file.h"
+#include "analysis/symbols/split_dwarf.h"
 
 namespace treefall {
 
@@ -21,13 +22,15 @@ struct SourceLocation {
   std::string file;
   int line = 0;
   bool no_return = false;
+  // The file of split DWARF was not found, so calls that were inlined here may be missing.
+  bool lacks_split_unit = false;
 };
 
 // Indexes the DWARF of one file lazily, one compilation unit at a time. The file must outlive the
 // index, and no other index may use it.
 class DwarfIndex {
  public:
-  explicit DwarfIndex(const ElfFile& file);
+  explicit DwarfIndex(const ElfFile& file, FindSplitFile find_split = {});
 
   // Returns the build id of the supplementary file in which `dwz` put shared debug information, or
   // "" if none is needed. Unless SetSupplement is called, libdw searches this host for that file.
@@ -38,6 +41,8 @@ class DwarfIndex {
   // Returns the function at `address` and then the calls inlined there, outermost first. Empty if
   // no compilation unit covers the address.
   std::vector<SourceLocation> At(uint64_t address);
+  // Returns the id of the split unit that describes `address`, or "" if the DWARF is not split.
+  std::string SplitUnitAt(uint64_t address);
 
  private:
   struct Range {
@@ -59,8 +64,8 @@ class DwarfIndex {
   const Unit& UnitOf(Dwarf_Die die);
   std::string NameOf(Dwarf_Die die, int depth = 0);
 
-  std::vector<std::unique_ptr<char[]>> inflated_;
   std::unique_ptr<Dwarf, int (*)(Dwarf*)> dwarf_;
+  SplitUnits split_units_;
   std::optional<std::vector<Range>> unit_ranges_;
   std::map<const void*, Unit> units_;
 };

@@ -3,8 +3,10 @@
 #include <elfutils/libdwelf.h>
 #include <fcntl.h>
 #include <gelf.h>
+#include <libdeflate.h>
 #include <sys/stat.h>
 #include <unistd.h>
+#include <zstd.h>
 
 #include <algorithm>
 #include <cerrno>
@@ -13,6 +15,8 @@
 
 #include "absl/functional/function_ref.h"
 #include "absl/strings/str_cat.h"
+#include "analysis/symbols/decompressor.h"
+#include "analysis/symbols/plain_bytes.h"
 
 namespace treefall {
 namespace {
@@ -38,8 +42,7 @@ uint64_t InflatedSize(Elf* elf, Elf_Scn* section, const GElf_Shdr& header) {
 // Deflate can expand data a thousand times, and many sections can share the same data. This hides
 // the compressed sections that would take far more memory than those of a real file do.
 void HideOversizedSections(const ElfFile& file) {
-  constexpr uint64_t kMinBudget = uint64_t{16} << 20, kMaxGrowth = 32;
-  uint64_t budget = kMinBudget + kMaxGrowth * file.bytes().size();
+  uint64_t budget = file.max_inflated_bytes();
   for (Elf_Scn* section = nullptr; (section = elf_nextscn(file.get(), section)) != nullptr;) {
     GElf_Shdr header;
     if (gelf_getshdr(section, &header) == nullptr) continue;
@@ -51,6 +54,32 @@ void HideOversizedSections(const ElfFile& file) {
     header.sh_flags &= ~SHF_COMPRESSED;
     gelf_update_shdr(section, &header);
   }
+}
+
+// libelf would use zlib, which takes most of the time needed to symbolize a stack, and it knows
+// zstd only from version 0.189.
+bool InflateSection(uint32_t format, std::string_view packed, char* out, size_t size) {
+  constexpr uint32_t kZstd = 2;
+  if (format == kZstd) return ZSTD_decompress(out, size, packed.data(), packed.size()) == size;
+  const std::unique_ptr<libdeflate_decompressor, void (*)(libdeflate_decompressor*)> inflater(
+      libdeflate_alloc_decompressor(), libdeflate_free_decompressor);
+  return format == ELFCOMPRESS_ZLIB && inflater != nullptr &&
+         libdeflate_zlib_decompress(inflater.get(), packed.data(), packed.size(), out, size,
+                                    nullptr) == LIBDEFLATE_SUCCESS;
+}
+
+// MiniDebugInfo is an ELF file, compressed with xz, that has the symbols which .dynsym lacks.
+std::optional<ElfFile> MiniDebugInfoOf(const ElfFile& file) {
+  const std::string_view packed = file.Contents(file.Section(".gnu_debugdata"));
+  const std::unique_ptr<Decompressor> decompressor = Decompressor::For(packed);
+  std::string image;
+  const auto append = [&](std::string_view bytes) {
+    return image.append(bytes).size() <= file.max_inflated_bytes()
+               ? absl::OkStatus()
+               : absl::ResourceExhaustedError("");
+  };
+  if (decompressor == nullptr || !decompressor->Add(packed, append).ok()) return std::nullopt;
+  return ElfFile::OfImage(std::move(image));
 }
 
 // Calls `visit` for each symbol that the file defines, until `visit` returns false.
@@ -78,8 +107,11 @@ absl::StatusOr<ElfFile> ElfFile::Open(const std::string& path) {
     return absl::NotFoundError(absl::StrCat("cannot read ", path, ": ", std::strerror(errno)));
   }
   std::optional<ElfFile> file = OfDescriptor(fd);
+  struct stat status{};
+  fstat(fd, &status);
   close(fd);
   if (!file) return absl::InvalidArgumentError(path + " is no ELF file");
+  file->modified_nanos_ = status.st_mtim.tv_sec * 1'000'000'000 + status.st_mtim.tv_nsec;
   return *std::move(file);
 }
 
@@ -99,6 +131,7 @@ std::optional<ElfFile> ElfFile::OfImage(std::string image) {
   Elf* elf = elf_memory(kept->data(), kept->size());
   ElfFile file(elf, std::move(kept));
   if (elf_kind(elf) != ELF_K_ELF) return std::nullopt;
+  HideOversizedSections(file);
   return file;
 }
 
@@ -120,16 +153,67 @@ std::string ElfFile::BuildId() const {
   return size > 0 ? std::string(static_cast<const char*>(id), size) : "";
 }
 
+bool ElfFile::IsBuild(std::string_view build_id) const {
+  constexpr size_t kGuidBytes = 16, kHashedBytes = 4096;
+  std::string own = BuildId();
+  if (build_id.size() != kGuidBytes) return !own.empty() && own == build_id;
+  const std::string_view code = own.empty() ? Contents(Section(".text")) : "";
+  own.resize(kGuidBytes);
+  for (size_t at = 0; at < std::min(code.size(), kHashedBytes); ++at)
+    own[at % kGuidBytes] = static_cast<char>(own[at % kGuidBytes] ^ code[at]);
+  return own == build_id;
+}
+
 Elf_Scn* ElfFile::Section(std::string_view name) const {
-  size_t names = 0;
-  if (elf_getshdrstrndx(get(), &names) != 0) return nullptr;
   for (Elf_Scn* section = nullptr; (section = elf_nextscn(get(), section)) != nullptr;) {
     GElf_Shdr header;
-    if (gelf_getshdr(section, &header) == nullptr || header.sh_type == SHT_NOBITS) continue;
-    const char* found_name = elf_strptr(get(), names, header.sh_name);
-    if (found_name != nullptr && found_name == name) return section;
+    if (NameOf(section) == name && gelf_getshdr(section, &header)->sh_type != SHT_NOBITS)
+      return section;
   }
   return nullptr;
+}
+
+std::string_view ElfFile::NameOf(Elf_Scn* section) const {
+  size_t names = 0;
+  GElf_Shdr header;
+  if (elf_getshdrstrndx(get(), &names) != 0 || gelf_getshdr(section, &header) == nullptr) return "";
+  const char* name = elf_strptr(get(), names, header.sh_name);
+  return name != nullptr ? name : "";
+}
+
+std::string_view ElfFile::Contents(Elf_Scn* section) const {
+  GElf_Shdr header;
+  if (gelf_getshdr(section, &header) == nullptr || header.sh_type == SHT_NOBITS) return "";
+  Elf_Data* data = elf_getdata(section, nullptr);
+  if (data == nullptr || data->d_buf == nullptr) return "";
+  const std::string_view stored(static_cast<const char*>(data->d_buf), data->d_size);
+  GElf_Chdr compression;
+  if (gelf_getchdr(section, &compression) == nullptr) return stored;
+  const size_t prefix = gelf_fsize(get(), ELF_T_CHDR, 1, EV_CURRENT), size = compression.ch_size;
+  std::unique_ptr<char[]> buffer(new (std::nothrow) char[size]);
+  if (!buffer || !InflateSection(compression.ch_type, SliceOf(stored, prefix, stored.size()),
+                                 buffer.get(), size)) {
+    return "";
+  }
+  data->d_buf = inflated_.emplace_back(std::move(buffer)).get();
+  data->d_size = header.sh_size = size;
+  data->d_type = ELF_T_BYTE;
+  header.sh_flags &= ~SHF_COMPRESSED;
+  gelf_update_shdr(section, &header);
+  return {inflated_.back().get(), size};
+}
+
+size_t ElfFile::max_inflated_bytes() const {
+  constexpr size_t kMinBytes = size_t{16} << 20, kMaxGrowth = 32;
+  return kMinBytes + kMaxGrowth * bytes().size();
+}
+
+bool ElfFile::HasSymbols() const {
+  return HasDwarf() || Section(".symtab") != nullptr || Section(".gnu_debugdata") != nullptr;
+}
+
+bool ElfFile::HasCode() const {
+  return Section(".text") != nullptr || elf_nextscn(get(), nullptr) == nullptr;
 }
 
 bool ElfFile::HasDwarf() const {
@@ -147,15 +231,21 @@ std::optional<uint64_t> AddressOfSymbol(const ElfFile& file, std::string_view na
 
 SymbolTable::SymbolTable(const std::vector<ElfFile>& files) {
   for (const ElfFile& file : files) {
-    VisitDefined(file, [&](const GElf_Sym& symbol, const char* name) {
-      const int type = GELF_ST_TYPE(symbol.st_info);
-      if ((type == STT_FUNC || type == STT_GNU_IFUNC) && symbol.st_size > 0) {
-        functions_.push_back({symbol.st_value, symbol.st_value + symbol.st_size, name});
-      }
-      return true;
-    });
+    Add(file);
+    if (std::optional<ElfFile> embedded = MiniDebugInfoOf(file))
+      Add(embedded_files_.emplace_back(*std::move(embedded)));
   }
   std::ranges::sort(functions_, {}, &Function::start);
+}
+
+void SymbolTable::Add(const ElfFile& file) {
+  VisitDefined(file, [&](const GElf_Sym& symbol, const char* name) {
+    const int type = GELF_ST_TYPE(symbol.st_info);
+    if ((type == STT_FUNC || type == STT_GNU_IFUNC) && symbol.st_size > 0) {
+      functions_.push_back({symbol.st_value, symbol.st_value + symbol.st_size, name});
+    }
+    return true;
+  });
 }
 
 std::string_view SymbolTable::At(uint64_t address) const {

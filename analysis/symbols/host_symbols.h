@@ -1,4 +1,4 @@
-// Finds debug files on this host, in the locations where gdb looks for them.
+// Finds binaries and debug files on this host, in the locations where gdb looks for them.
 #pragma once
 
 #include <memory>
@@ -9,13 +9,21 @@
 
 namespace treefall {
 
-// Loads the symbols of the binary at `path` under `root`, which is a container's root or empty.
-// `binary` is that file, if the caller has already opened and verified it. A separate debug file
-// must match `build_id` or, if the binary has no build id, the checksum in its debug link.
-std::unique_ptr<Symbols> SymbolsOnHost(const std::string& root, const std::string& path,
-                                       const std::string& build_id, std::optional<ElfFile> binary);
+// Returns the path on this host of the file that has `path` in the file system at `root`, which may
+// be empty. Symbolic links and ".." are resolved as if `root` were "/", so they stay inside it.
+std::string PathUnder(const std::string& root, const std::string& path);
 
-// Opens the file only if it has this build id. An empty `build_id` matches no file.
-std::optional<ElfFile> OpenWithBuildId(const std::string& path, const std::string& build_id);
+// Loads the symbols of the binary at `path` under `root`, which is a container's root, a sysroot or
+// empty. `binary` is that file, if the caller has already opened and verified it. A separate debug
+// file must match `build_id` or, if the binary has no build id, the checksum in its debug link.
+// `fetch`, which may be empty, is asked for the files that this host lacks.
+std::unique_ptr<Symbols> SymbolsOnHost(const std::string& root, const std::string& path,
+                                       const std::string& build_id, std::optional<ElfFile> binary,
+                                       const FetchFile& fetch = {});
+
+// Searches for a binary that is no longer at `path` under `root`: among the links by build id, at
+// the top of `root`, on this host itself, and beside `path` under names such as "server.old".
+std::optional<ElfFile> FindMovedBinary(const std::string& root, const std::string& path,
+                                       const std::string& build_id);
 
 }  // namespace treefall

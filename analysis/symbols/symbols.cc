@@ -6,10 +6,11 @@
 
 namespace treefall {
 
-Symbols::Symbols(std::vector<ElfFile> files, FindByBuildId file_of) : files_(std::move(files)) {
+Symbols::Symbols(std::vector<ElfFile> files, FindByBuildId file_of, FindSplitFile find_split)
+    : files_(std::move(files)) {
   const auto with_dwarf = std::ranges::find_if(files_, &ElfFile::HasDwarf);
   if (with_dwarf == files_.end()) return;
-  const std::string id = dwarf_.emplace(*with_dwarf).SupplementId();
+  const std::string id = dwarf_.emplace(*with_dwarf, std::move(find_split)).SupplementId();
   if (id.empty()) return;
   supplement_file_ = file_of(id);
   if (supplement_file_) {
@@ -30,8 +31,14 @@ std::vector<SourceLocation> Symbols::At(uint64_t address) const {
     if (!table_) table_.emplace(files_);
     locations.front().function = FunctionName(table_->At(address));
   }
+  if (locations.front().lacks_split_unit) return locations;  // The file may be uploaded later.
   if (cache_.size() == kMaxCachedAddresses) cache_.clear();
   return cache_[address] = std::move(locations);
+}
+
+std::string Symbols::SplitUnitAt(uint64_t address) const {
+  const std::lock_guard lock(mutex_);
+  return dwarf_ ? dwarf_->SplitUnitAt(address) : "";
 }
 
 size_t Symbols::resident_bytes() const {
@@ -41,12 +48,15 @@ size_t Symbols::resident_bytes() const {
 }
 
 std::vector<v1::Frame> SymbolizeFrame(const v1::Frame& frame, const Symbols* symbols) {
+  return FramesAtLocations(
+      frame, symbols ? symbols->At(LookupAddressOf(frame)) : std::vector<SourceLocation>(1));
+}
+
+std::vector<v1::Frame> FramesAtLocations(const v1::Frame& frame,
+                                         const std::vector<SourceLocation>& locations) {
   const v1::Native& native = frame.native();
-  // A return address may already belong to the next line or function, so look up the call.
-  const uint64_t address = frame.address() - (native.is_return() ? 1 : 0);
   std::vector<v1::Frame> frames;
-  for (const SourceLocation& location :
-       symbols ? symbols->At(address) : std::vector<SourceLocation>(1)) {
+  for (const SourceLocation& location : locations) {
     v1::Frame& named = frames.emplace_back();
     named.set_language("native");
     named.set_address(frame.address());

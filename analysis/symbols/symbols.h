@@ -20,11 +20,14 @@ class Symbols {
   using FindByBuildId = absl::FunctionRef<std::optional<ElfFile>(const std::string& build_id)>;
 
   // `files` holds the build's binary, its debug file, or both. If their DWARF needs a supplement
-  // that `file_of` cannot find, only the symbol tables are used.
-  Symbols(std::vector<ElfFile> files, FindByBuildId file_of);
+  // that `file_of` cannot find, only the symbol tables are used. `find_split` is kept, and is
+  // called when an address needs it.
+  Symbols(std::vector<ElfFile> files, FindByBuildId file_of, FindSplitFile find_split = {});
 
   // Returns the function at `address` and then the calls inlined there. Never empty.
   std::vector<SourceLocation> At(uint64_t address) const;
+  // Returns the id of the split unit that describes `address`, or "" if the DWARF is not split.
+  std::string SplitUnitAt(uint64_t address) const;
   // An estimate of the memory that the files take.
   size_t resident_bytes() const;
 
@@ -41,6 +44,14 @@ class Symbols {
 // Symbolizes one native frame. Returns that frame with its function, file and line, followed by a
 // frame for each call inlined there. `symbols` may be null.
 std::vector<v1::Frame> SymbolizeFrame(const v1::Frame& frame, const Symbols* symbols);
+// Like SymbolizeFrame, given what Symbols::At returns.
+std::vector<v1::Frame> FramesAtLocations(const v1::Frame& frame,
+                                         const std::vector<SourceLocation>& locations);
+
+// A return address may already belong to the next line or function, so this is within the call.
+inline uint64_t LookupAddressOf(const v1::Frame& frame) {
+  return frame.address() - (frame.native().is_return() ? 1 : 0);
+}
 
 inline bool NeedsSymbols(const v1::Frame& frame) {
   return frame.has_native() && !frame.native().inlined() && !frame.has_line();

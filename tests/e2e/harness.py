@@ -124,7 +124,8 @@ class Host:
         inherited = {
             name: value
             for name, value in os.environ.items()
-            if not name.startswith(("TREEFALL_", "PYTHON")) and name not in ("NO_COLOR", "COLUMNS")
+            if not name.startswith(("TREEFALL_", "PYTHON", "DEBUGINFOD_"))
+            and name not in ("NO_COLOR", "COLUMNS")
         }
         self.env = inherited | {
             "PATH": f"{BUILD / 'bin'}{os.pathsep}{os.environ['PATH']}",

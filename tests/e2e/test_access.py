@@ -44,6 +44,7 @@ RPCS = {
     "LogsService/Export": ANY_INGEST,
     "TraceService/Export": ANY_INGEST,
     "UploadService/Upload": ADMIN,
+    "DownloadService/GetDebugFile": READ,
     "LocateService/Locate": ANY_READ,
     "QueryService/ListIssues": READ,
     "QueryService/GetIssue": READ,

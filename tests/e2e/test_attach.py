@@ -245,13 +245,11 @@ def test_a_damaged_core_gives_a_report_or_an_error(offline, any_python):
 def test_bad_arguments_are_explained(offline, core):
     ended = subprocess.Popen(["true"])
     ended.wait()
-    offline.call("gzip", "-1", "--keep", core)
     for arguments, status, words in [
         (["attach", "web"], 2, "id of one process"),
         (["attach", str(ended.pid)], 1, f"no process {ended.pid}"),
         (["core", "gone"], 1, "cannot read gone"),
         (["core", "server"], 1, "is no core file"),
-        (["core", "dump.gz"], 1, "gunzip"),
         (["core", core, "gone"], 1, "cannot read gone"),
         (["core", offline.write("cut", core.read_bytes()[:100])], 1, "cut"),
     ]:

@@ -17,6 +17,7 @@
 #include "analysis/intake/sentry/event.h"
 #include "analysis/intake/traces/stack_text.h"
 #include "analysis/lines/line_table.h"
+#include "analysis/minidump/minidump.h"
 #include "analysis/remap/maps/source_map.h"
 #include "analysis/remap/tokens/alignment.h"
 #include "analysis/render/common/report_fields.h"
@@ -164,6 +165,23 @@ void LineTables(std::string_view input) {
   if (!decoded.ok()) return;
   for (const int32_t offset : {INT32_MIN, -1, 0, 1, 2, 30, 255, 1000, INT32_MAX})
     decoded->Locate(offset);
+}
+
+void Minidumps(std::string_view input) {
+  const auto dump = Minidump::Parse(input);
+  if (!dump.ok()) return;
+  const auto check = [&](std::string_view part) {
+    Require(part.empty() || (part.begin() >= input.begin() && part.end() <= input.end()),
+            "each part is within the minidump");
+  };
+  for (const Minidump::Thread& thread : dump->threads) check(thread.context);
+  for (const Minidump::Module& module : dump->modules) check(module.build_id);
+  for (const auto* regions : {&dump->stacks, &dump->memory}) {
+    for (const Minidump::Region& region : *regions) check(region.bytes);
+  }
+  Require(!dump->signal ||
+              std::ranges::count(dump->threads, dump->signal->thread, &Minidump::Thread::id) > 0,
+          "the signal is of one of the threads");
 }
 
 void SourceMaps(std::string_view input) {
@@ -367,6 +385,7 @@ constexpr Target kTargets[] = {
     {"functions", Functions},
     {"line_tables", LineTables},
     {"logs", Logs},
+    {"minidumps", Minidumps},
     {"otlp", Otlp},
     {"queries", QueryTexts},
     {"reports", Reports},

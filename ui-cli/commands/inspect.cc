@@ -14,6 +14,7 @@
 #include "common/status_macros.h"
 #include "ui-cli/client/client.h"
 #include "ui-cli/commands/commands.h"
+#include "ui-cli/download/remote_files.h"
 
 namespace treefall::cli {
 namespace {
@@ -24,6 +25,7 @@ struct InspectOptions {
   std::optional<std::string> environment;
   std::optional<std::string> in_app;
   std::optional<std::string> in_app_exclude;
+  std::optional<std::string> sysroot;
   bool json = false;
   bool send = false;
   bool no_locals = false;
@@ -109,8 +111,11 @@ absl::StatusOr<int> Core(const InspectOptions& options, const Settings& settings
   if (files.size() > 2) {
     return UsageError(console, "give one core file, and at most its executable");
   }
-  TREEFALL_ASSIGN(v1::Report report, inspect::ReadCore(files[0], files.size() > 1 ? files[1] : "",
-                                                       SettingsOf(options, settings)));
+  const inspect::CoreFileSearch search{.executable = files.size() > 1 ? files[1] : "",
+                                       .sysroot = options.sysroot.value_or(""),
+                                       .fetch = RemoteFileFetcher(settings, console)};
+  TREEFALL_ASSIGN(v1::Report report,
+                  inspect::ReadCore(files[0], search, SettingsOf(options, settings)));
   return Deliver(std::move(report), options, settings, console);
 }
 
@@ -159,13 +164,18 @@ Command CoreCommand() {
       .name = "core",
       .summary = "Print the stack of every thread in a core file",
       .details =
-          "It reads the kernel's core files and gcore's, and needs no daemon. The program and its "
-          "libraries are looked for where they ran, and used only if they are the same build.",
+          "It reads the kernel's core files, gcore's and minidumps, plain or compressed, and needs "
+          "no daemon. The program and its libraries are looked for where they ran, in the daemon's "
+          "uploads and at DEBUGINFOD_URLS, and are used only if they are the same build.",
       .examples = {{"treefall core core.4711", "See where it crashed"},
-                   {"treefall core core.4711 build/server", "The program has moved since"}},
+                   {"treefall core core.4711 build/server", "The program has moved since"},
+                   {"treefall core core.zst --sysroot rootfs", "It ran in a container"},
+                   {"coredumpctl dump | treefall core -", "The last one that systemd kept"}},
       .flags = WithInspectFlags(
-          *options,
-          {{"FILE", "PATH...", "The core file, and perhaps its executable", &options->arguments}}),
+          *options, {{"FILE", "PATH...", "The core file or -, and perhaps its executable",
+                      &options->arguments},
+                     {"--sysroot", "DIR", "A copy of the file system where the program ran",
+                      &options->sysroot}}),
       .run = WithOptions(Core, options),
   };
 }

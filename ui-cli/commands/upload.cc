@@ -19,6 +19,7 @@ struct UploadOptions {
   std::optional<std::string> release;
   std::optional<std::string> source;
   std::optional<std::string> name;
+  bool binaries = false;
   bool json = false;
 };
 
@@ -58,6 +59,7 @@ absl::StatusOr<std::vector<LocalFile>> ChooseFiles(const UploadOptions& options)
   TREEFALL_ASSIGN(std::vector<LocalFile> files, FindFiles(paths));
   const std::string source = options.source ? NormalPath(*options.source) : "";
   for (LocalFile& file : files) {
+    file.takes_stripped = options.binaries;
     if (file.name == source) continue;
     file.made_from = source;
     // Code that is compiled under its source's name is found through `made_from`. Giving it that
@@ -188,6 +190,8 @@ Command UploadCommand() {
                  &options->source},
                 {"--as", "NAME", "The file name that the code in the one PATH is compiled under",
                  &options->name},
+                {"--binaries", "", "Upload stripped binaries too, for `core` to unwind with",
+                 &options->binaries},
                 {"--json", "", "Print the summary as one JSON object", &options->json}},
       .run = WithOptions(Upload, options),
   };

@@ -15,6 +15,8 @@ struct LocalFile {
   std::string made_from;
   // Whether it was named on the command line, rather than found in a folder.
   bool named = false;
+  // Whether to upload it even if it is a stripped binary.
+  bool takes_stripped = false;
 };
 
 // Removes `.`, doubled slashes, and each `..` that can be resolved lexically.

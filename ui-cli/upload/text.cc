@@ -13,7 +13,7 @@
 
 #include "absl/strings/str_cat.h"
 #include "analysis/graph/validate.h"
-#include "analysis/symbols/elf_file.h"
+#include "analysis/symbols/split_dwarf.h"
 #include "common/text/unicode.h"
 
 namespace treefall::cli {
@@ -122,10 +122,11 @@ std::optional<Encoding> SniffEncoding(std::string_view bytes) {
   return std::nullopt;
 }
 
-bool IsDebugFile(const std::string& path) {
+bool IsDebugFile(const std::string& path, bool takes_stripped) {
   const absl::StatusOr<ElfFile> file = ElfFile::Open(path);
-  return file.ok() && !file->BuildId().empty() &&
-         (file->HasDwarf() || file->Section(".symtab") != nullptr);
+  if (!file.ok()) return false;
+  return file->BuildId().empty() ? !SplitUnitIds(*file).empty()
+                                 : takes_stripped || file->HasSymbols();
 }
 
 absl::Status TooLarge(const std::string& path) {
@@ -135,7 +136,7 @@ absl::Status TooLarge(const std::string& path) {
 
 }  // namespace
 
-absl::StatusOr<Encoding> DetectEncoding(const std::string& path) {
+absl::StatusOr<Encoding> DetectEncoding(const std::string& path, bool takes_stripped) {
   std::error_code unknown;
   const bool too_large = std::filesystem::file_size(path, unknown) > kMaxUploadBytes && !unknown;
   std::optional<Encoding> found;
@@ -146,7 +147,7 @@ absl::StatusOr<Encoding> DetectEncoding(const std::string& path) {
     return !found && !too_large;
   });
   if (!read.ok()) return read;
-  if (found == Encoding::kBinary && IsDebugFile(path)) found = Encoding::kDebugFile;
+  if (found == Encoding::kBinary && IsDebugFile(path, takes_stripped)) found = Encoding::kDebugFile;
   if (too_large && found != Encoding::kBinary) return TooLarge(path);
   return found.value_or(Encoding::kUtf8);
 }

@@ -186,7 +186,7 @@ absl::StatusOr<std::vector<HashedFile>> HashFiles(const std::vector<LocalFile>& 
 
   std::vector<HashedFile> hashed;
   for (const LocalFile& local : files) {
-    TREEFALL_ASSIGN(const Encoding encoding, DetectEncoding(local.path));
+    TREEFALL_ASSIGN(const Encoding encoding, DetectEncoding(local.path, local.takes_stripped));
     HashedFile& file = hashed.emplace_back(HashedFile{local, encoding});
     if (file.encoding == Encoding::kBinary) {
       progress.Advance(size_of(file));

@@ -110,12 +110,20 @@ void AddShapes(const v1::Report& report, const IssueRecord& issue, ReportRecord&
 }
 
 // Returns PatternRecord::builds.
-std::vector<std::string> BuildsOf(const v1::Report& outline) {
+std::vector<std::string> BuildsOf(const v1::Report& outline, ProjectLibrary& library) {
   std::set<std::string> builds;
   for (const v1::Stack& stack : outline.stacks()) {
     for (const v1::Frame& frame : stack.frames()) {
-      if (NeedsSymbols(frame)) builds.insert(frame.native().build_id());
       if (!frame.debug_id().empty()) builds.insert(BuildIdForMap(frame.debug_id()));
+      if (!NeedsSymbols(frame)) continue;
+      const std::string& build_id = frame.native().build_id();
+      builds.insert(build_id);
+      const Symbols* symbols = library.SymbolsOf(build_id);
+      if (symbols == nullptr) continue;
+      // Retention keeps these files too for as long as reports use them.
+      builds.insert(BuildIdForBinary(build_id));
+      if (const std::string unit = symbols->SplitUnitAt(LookupAddressOf(frame)); !unit.empty())
+        builds.insert(BuildIdForSplitUnit(unit));
     }
   }
   return {builds.begin(), builds.end()};
@@ -175,9 +183,9 @@ absl::StatusOr<BuiltPattern> BuildPattern(ContentId id, const std::string& proje
   BuiltPattern pattern{{id, outline.origin().release(), outline.origin().environment(),
                         outline.level(), std::string(ServiceOf(outline))}};
   TREEFALL_ASSIGN(pattern.uploads, library.UploadsVersion(pattern.release));
-  pattern.builds = BuildsOf(outline);
   Grouping grouping;
   pattern.failure = CatchExceptions([&] {
+    pattern.builds = BuildsOf(outline, library);
     pattern.sources = ResolveFrames(outline, rules, code_of, library);
     grouping = IssuesOf(project, outline, rules, library);
     return absl::OkStatus();

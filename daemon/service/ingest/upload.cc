@@ -18,6 +18,8 @@ namespace {
 
 constexpr size_t kMaxUploadPathBytes = 4096;
 constexpr int kMaxUploadWarnings = 50;
+// Each unit of a .dwp file gets a record with the file's list of chunks.
+constexpr size_t kMaxSplitUnitRowBytes = size_t{256} << 20;
 
 // Enough for a file of 2 GiB behind a proxy that takes requests of 64 KiB.
 constexpr uint64_t kMinChunkLimit = 1 << 16;
@@ -148,11 +150,24 @@ absl::StatusOr<std::vector<std::string>> AddDebugFiles(const std::string& projec
     const absl::StatusOr<ElfFile> elf = LoadDebugFile(project, file, store);
     if (!elf.ok() && !absl::IsInvalidArgument(elf.status())) return elf.status();
     const std::string id = elf.ok() ? elf->BuildId() : "";
-    if (id.empty()) {
-      return absl::InvalidArgumentError(
-          absl::StrCat("the file ", Quote(file.path()), " is no ELF file with a build id"));
+    const auto units = elf.ok() ? SplitUnitIds(*elf) : std::vector<std::string>();
+    if (id.empty() && units.empty()) {
+      return absl::InvalidArgumentError(absl::StrCat(
+          "the file ", Quote(file.path()), " is no ELF file with a build id or with split DWARF"));
     }
-    if (!best[id].has_dwarf) best[id] = {id, elf->HasDwarf(), file};
+    if (units.size() * file.ByteSizeLong() > kMaxSplitUnitRowBytes) {
+      return absl::InvalidArgumentError(absl::StrCat(
+          "the file ", Quote(file.path()), " has too many units; upload its .dwo files instead"));
+    }
+    const auto add = [&](const std::string& key) {
+      if (!best[key].has_dwarf) best[key] = {key, elf->HasDwarf(), file};
+    };
+    for (const std::string& unit : units) add(BuildIdForSplitUnit(unit));
+    if (id.empty()) continue;
+    if (elf->HasCode()) add(BuildIdForBinary(id));
+    // A stripped binary has a few exported symbols, which must not replace a full table.
+    TREEFALL_ASSIGN(const auto earlier, store.GetDebugFile(project, id));
+    if (elf->HasSymbols() || (!earlier && !best.contains(id))) add(id);
   }
   TREEFALL_TRY(library.status());
   std::vector<DebugFile> files;

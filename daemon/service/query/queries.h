@@ -3,13 +3,14 @@
 
 #include "absl/functional/function_ref.h"
 #include "absl/status/statusor.h"
+#include "daemon/service/query/download.h"
 #include "daemon/service/remap/loading_cache.h"
 #include "storage/store.h"
 #include "treefall/v1/query.pb.h"
 
 namespace treefall {
 
-// Implements QueryService of query.proto, for any transport. Thread-safe.
+// Implements QueryService of query.proto and DownloadService, for any transport. Thread-safe.
 class Queries {
  public:
   // The arguments must outlive this object.
@@ -24,6 +25,10 @@ class Queries {
       const v1::FormatTracebackRequest& request) const;
   absl::StatusOr<v1::GetTreeResponse> GetTree(const v1::GetTreeRequest& request) const;
   absl::StatusOr<v1::GetStatsResponse> GetStats(const v1::GetStatsRequest& request) const;
+  absl::StatusOr<v1::GetDebugFileResponse> GetDebugFile(
+      const v1::GetDebugFileRequest& request) const {
+    return DownloadDebugFile(request, sources_);
+  }
 
   // Streams new reports until `send` returns false or `is_cancelled` returns true. It polls
   // `is_cancelled` several times a second.

@@ -1,18 +1,12 @@
 #include "daemon/service/remap/project_library.h"
 
-#include <fcntl.h>
-#include <unistd.h>
-
-#include <cerrno>
-#include <cstdlib>
-#include <cstring>
 #include <set>
 
-#include "absl/cleanup/cleanup.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_join.h"
 #include "analysis/graph/validate.h"
 #include "analysis/remap/maps/map_urls.h"
+#include "analysis/symbols/temporary_file.h"
 #include "common/status_macros.h"
 #include "storage/model/responses.h"
 
@@ -44,26 +38,20 @@ absl::Status VisitChunks(const std::string& project, const v1::UploadedFile& fil
 absl::StatusOr<std::optional<ElfFile>> LoadIntoTemporaryFile(const std::string& project,
                                                              const v1::UploadedFile& file,
                                                              SourceStore& store) {
-  const char* variable = std::getenv("TMPDIR");
-  const std::string folder = variable != nullptr && *variable != '\0' ? variable : "/tmp";
-  const auto write_error = [&] {
-    return absl::FailedPreconditionError(absl::StrCat("cannot write a debug file to ", folder, ": ",
-                                                      std::strerror(errno),
-                                                      "; set TMPDIR to another folder"));
+  TREEFALL_ASSIGN(TemporaryFile copy, TemporaryFile::Create());
+  TREEFALL_TRY(VisitChunks(project, file, store,
+                           [&](std::string_view bytes) { return copy.Append(bytes); }));
+  return ElfFile::OfDescriptor(copy.fd());
+}
+
+// Cached symbols call the result during later requests, so it cannot report an error to any.
+FindSplitFile SplitFileFinder(const std::string& project, SourceStore& store) {
+  return [project, &store](const std::string& id, const std::string&) -> std::optional<ElfFile> {
+    const auto file = store.GetDebugFile(project, BuildIdForSplitUnit(id)).value_or(std::nullopt);
+    if (!file) return std::nullopt;
+    absl::StatusOr<ElfFile> elf = LoadDebugFile(project, *file, store);
+    return elf.ok() ? std::optional(*std::move(elf)) : std::nullopt;
   };
-  std::string path = folder + "/treefall-XXXXXX";
-  const int fd = mkostemp(path.data(), O_CLOEXEC);
-  if (fd < 0) return write_error();
-  const absl::Cleanup closer = [fd] { close(fd); };
-  unlink(path.c_str());
-  TREEFALL_TRY(VisitChunks(project, file, store, [&](std::string_view bytes) {
-    for (ssize_t written = 0; !bytes.empty(); bytes.remove_prefix(written)) {
-      written = write(fd, bytes.data(), bytes.size());
-      if (written < 0) return write_error();
-    }
-    return absl::OkStatus();
-  }));
-  return ElfFile::OfDescriptor(fd);
 }
 
 }  // namespace
@@ -153,7 +141,8 @@ std::shared_ptr<const Symbols> ProjectLibrary::LoadSymbols(const std::string& bu
         std::vector<ElfFile> files;
         files.push_back(*std::move(elf));
         const auto value = std::make_shared<const Symbols>(
-            std::move(files), [&](const std::string& id) { return LoadElf(DebugFileOf(id)); });
+            std::move(files), [&](const std::string& id) { return LoadElf(DebugFileOf(id)); },
+            SplitFileFinder(project_, store_));
         return status().ok() ? LoadingCache::Sized{value, value->resident_bytes()}
                              : LoadingCache::Sized();
       });

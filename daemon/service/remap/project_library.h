@@ -31,8 +31,13 @@ inline constexpr size_t kMaxBytesToRead = size_t{256} << 20;
 
 // A source map with a debug id is stored as a debug file, under this build id.
 inline std::string BuildIdForMap(const std::string& debug_id) { return "map " + debug_id; }
+// So is a file that has a build's code, which its debug file may lack, and a file of split DWARF,
+// once for each of its units.
+inline std::string BuildIdForBinary(const std::string& build_id) { return "binary " + build_id; }
+inline std::string BuildIdForSplitUnit(const std::string& unit_id) { return "unit " + unit_id; }
 
-// One project's sources and uploads, for one request. The arguments must outlive this object.
+// One project's sources and uploads, for one request. The arguments must outlive this object, and
+// `store` must last as long as `cache` is used.
 class ProjectLibrary final : public SourceLibrary, public KeySources {
  public:
   ProjectLibrary(const std::string& project, SourceStore& store, LoadingCache& cache)

@@ -16,6 +16,7 @@ using Kind = Method::Kind;
 
 constexpr char kIngest[] = "treefall.v1.IngestService";
 constexpr char kUpload[] = "treefall.v1.UploadService";
+constexpr char kDownload[] = "treefall.v1.DownloadService";
 constexpr char kQuery[] = "treefall.v1.QueryService";
 constexpr char kAdmin[] = "treefall.v1.AdminService";
 constexpr char kLocate[] = "treefall.v1.LocateService";
@@ -188,6 +189,8 @@ std::vector<Method> AllMethods() {
       // An upload replaces files, so ingest tokens, which web pages and apps expose, may not
       // upload.
       MethodOf(kUpload, "Upload", Permission::kAdmin, Kind::kIntake, Upload),
+      MethodOf(kDownload, "GetDebugFile", Permission::kRead, Kind::kQuery,
+               CallQueries<v1::GetDebugFileRequest, &Queries::GetDebugFile>),
       MethodOf(kLocate, "Locate", Permission::kRead, Kind::kIntake, LocateOffsets),
       MethodOf(kQuery, "ListIssues", Permission::kRead, Kind::kQuery,
                CallQueries<v1::ListIssuesRequest, &Queries::ListIssues>),
