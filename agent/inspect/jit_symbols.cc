@@ -6,7 +6,6 @@
 #include <fstream>
 #include <limits>
 
-#include "absl/strings/match.h"
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_split.h"
@@ -38,7 +37,7 @@ bool IsJitRuntime(std::string_view name) {
   const std::string_view rest = name.substr(std::min(name.find(' '), name.size()));
   const std::string_view place = rest.substr(0, rest.find('('));
   return std::ranges::any_of(kStarts, [&](auto start) { return name.starts_with(start); }) ||
-         std::ranges::any_of(kParts, [&](auto part) { return absl::StrContains(place, part); });
+         std::ranges::any_of(kParts, [&](auto part) { return place.find(part) != place.npos; });
 }
 
 // A JIT compiler registers an object file in which only the sections have their addresses. This
@@ -115,7 +114,7 @@ void JitSymbols::ReadPerfMap(const Target& target) {
       map.clear();
       map.ignore(std::numeric_limits<std::streamsize>::max(), '\n');
     }
-    const std::vector<std::string_view> fields = absl::StrSplit(line, absl::MaxSplits(' ', 2));
+    const std::vector<absl::string_view> fields = absl::StrSplit(line, absl::MaxSplits(' ', 2));
     uint64_t start = 0, size = 0;
     if (fields.size() < 3 || !absl::SimpleHexAtoi(fields[0], &start) ||
         !absl::SimpleHexAtoi(fields[1], &size)) {

@@ -113,8 +113,7 @@ std::vector<std::string> Modules::CandidatePaths(const Mapping& mapping) const {
           PathUnder(target_.Root(), mapping.path)};
 }
 
-// The error says what is wrong with the file at the module's path, and is empty if it has no path.
-absl::StatusOr<ElfFile> Modules::FindFile(const Module& module) const {
+std::optional<ElfFile> Modules::FindFile(const Module& module) {
   std::string problem;
   for (const std::string& path : CandidatePaths(module.first)) {
     absl::StatusOr<ElfFile> file = ElfFile::Open(path);
@@ -128,33 +127,34 @@ absl::StatusOr<ElfFile> Modules::FindFile(const Module& module) const {
     } else if (module.build_id.empty() && module.first.is_deleted && is_by_name) {
       problem = module.first.path + " was replaced";
     } else {
-      return file;
+      return *std::move(file);
     }
   }
-  if (module.build_id.empty() || module.first.path == "[vdso]") return absl::NotFoundError(problem);
-  std::optional<ElfFile> other =
-      FindMovedBinary(target_.Root(), module.first.path, module.build_id);
-  if (!other && target_.fetch) other = target_.fetch(FileKind::kBinary, module.build_id);
-  if (!other) return absl::NotFoundError(problem);
-  return *std::move(other);
+  std::optional<ElfFile> other;
+  if (!module.build_id.empty() && module.first.path != "[vdso]") {
+    other = FindMovedBinary(target_.Root(), module.first.path, module.build_id);
+    if (!other && target_.fetch) other = target_.fetch(FileKind::kBinary, module.build_id);
+  }
+  const bool is_given = module.is_executable && !target_.given_executable.empty();
+  if (!problem.empty() && (!other || is_given))
+    target_.gaps.push_back(problem + ", so that file was not used");
+  return other;
 }
 
 const ElfFile* Modules::FileOf(Module& module) {
   if (std::exchange(module.is_opened, true)) return module.file ? &*module.file : nullptr;
-  absl::StatusOr<ElfFile> file = FindFile(module);
-  if (file.ok()) {
-    module.built_nanos = file->modified_nanos();
-    if (module.first.listed_module) {
-      SetSegments(file->bytes(), module);
-      module.build_id = file->BuildId();
-    }
-    return &module.file.emplace(*std::move(file));
+  module.file = FindFile(module);
+  module.is_from_memory = !module.file;
+  if (!module.file) {
+    module.file = ImageOfModule(module, target_.memory);
+    return module.file ? &*module.file : nullptr;
   }
-  if (const std::string_view problem = file.status().message(); !problem.empty())
-    target_.gaps.push_back(absl::StrCat(problem, ", so that file was not used"));
-  module.is_from_memory = true;
-  module.file = ImageOfModule(module, target_.memory);
-  return module.file ? &*module.file : nullptr;
+  module.built_nanos = module.file->modified_nanos();
+  if (module.first.listed_module) {
+    SetSegments(module.file->bytes(), module);
+    module.build_id = module.file->BuildId();
+  }
+  return &*module.file;
 }
 
 const Symbols& Modules::SymbolsOf(Module& module) const {

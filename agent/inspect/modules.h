@@ -63,7 +63,7 @@ class Modules {
  private:
   std::optional<Module> ModuleAt(const Mapping& mapping);
   std::vector<std::string> CandidatePaths(const Mapping& mapping) const;
-  absl::StatusOr<ElfFile> FindFile(const Module& module) const;
+  std::optional<ElfFile> FindFile(const Module& module);
   bool ReadFromFile(uint64_t address, char* page);
 
   Target& target_;

@@ -162,7 +162,7 @@ class MinidumpParser {
     const std::string_view status = streams_[MinidumpStream::kProcStatus];
     const std::string_view rest =
         SliceOf(status, std::min(status.find(kField), status.size()) + kField.size(), 32);
-    if (!absl::SimpleAtoi(rest.substr(0, rest.find('\n')), &dump_.pid))
+    if (!absl::SimpleAtoi(std::string(rest.substr(0, rest.find('\n'))), &dump_.pid))
       dump_.pid = (U32(misc, 4) & kHasPid) != 0 ? U32(misc, 8) : 0;
   }
 

@@ -130,7 +130,10 @@ def test_a_perf_map_names_nodes_frames(offline):
 def test_a_perf_map_names_the_jvms_frames(offline):
     source = """
         class App {
-          static int restock() throws Exception { System.out.println("ready"); return System.in.read(); }
+          static int restock() throws Exception {
+            System.out.println("ready");
+            return System.in.read();
+          }
           public static void main(String[] arguments) throws Exception { restock(); }
         }
         """

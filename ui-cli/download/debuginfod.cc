@@ -8,6 +8,7 @@
 #include <memory>
 
 #include "absl/strings/escaping.h"
+#include "absl/strings/match.h"
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_split.h"
@@ -80,7 +81,7 @@ std::vector<std::string> DebuginfodUrls() {
   // Words such as "ima:enforcing" are options of elfutils.
   return absl::StrSplit(
       VariableOrEmpty("DEBUGINFOD_URLS"), absl::ByAnyChar(" \t\n"),
-      [](std::string_view word) { return !word.empty() && !word.starts_with("ima:"); });
+      [](absl::string_view word) { return !word.empty() && !absl::StartsWith(word, "ima:"); });
 }
 
 absl::StatusOr<ElfFile> DownloadFromDebuginfod(const std::string& server, FileKind kind,
