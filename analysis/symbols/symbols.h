@@ -24,6 +24,9 @@ class Symbols {
   // called when an address needs it.
   Symbols(std::vector<ElfFile> files, FindByBuildId file_of, FindSplitFile find_split = {});
 
+  // As in DwarfIndex. No other thread may use this object while the caller reads the entries.
+  std::vector<Dwarf_Die> ScopesAt(uint64_t address) const;
+
   // Returns the function at `address` and then the calls inlined there. Never empty.
   std::vector<SourceLocation> At(uint64_t address) const;
   // Returns the id of the split unit that describes `address`, or "" if the DWARF is not split.
