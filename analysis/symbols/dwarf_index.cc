@@ -150,7 +150,9 @@ void DwarfIndex::AddRanges(Dwarf_Die die, std::vector<Range>& ranges) {
 
 std::vector<Dwarf_Die> DwarfIndex::ScopesAt(uint64_t address) {
   const std::optional<Dwarf_Die> unit = UnitAt(address);
-  const auto function = unit ? Find(UnitOf(*unit).functions, address) : std::nullopt;
+  const auto function =
+      unit ? Find(UnitOf(split_units_.Resolve(*unit).value_or(*unit)).functions, address)
+           : std::nullopt;
   return function ? ScopesWithin(*function, address) : std::vector<Dwarf_Die>();
 }
 
