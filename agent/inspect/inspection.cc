@@ -77,7 +77,7 @@ void Inspection::Read(Trigger trigger) {
     snapshot_.scope.tags = trigger.tags;
   }
   snapshot_.trigger = std::move(trigger);
-  if (settings_.locals) FindNativeLocals();
+  FindNativeLocals();
 }
 
 // Matches the interpreter's threads to the kernel's. The thread id that the interpreter recorded is
@@ -116,6 +116,8 @@ void Inspection::FindNativeLocals() {
     const bool has_failed = thread.state.id == snapshot_.trigger.thread;
     frames.insert(has_failed ? frames.begin() : frames.end(), more.begin(), more.end());
   }
+  // The modules still need their variables, to name a null pointer.
+  if (!settings_.locals) frames.clear();
   if (target_.resumes) snapshot_.pages = CopyVariableMemory(frames, target_, modules_);
 }
 

@@ -144,7 +144,7 @@ std::optional<ElfFile> Modules::FindFile(const Module& module) {
 const ElfFile* Modules::FileOf(Module& module) {
   if (std::exchange(module.is_opened, true)) return module.file ? &*module.file : nullptr;
   module.file = FindFile(module);
-  module.is_from_memory = !module.file;
+  if (module.file && module.file->HasCode()) module.file_bytes = module.file->bytes();
   if (!module.file) {
     module.file = ImageOfModule(module, target_.memory);
     return module.file ? &*module.file : nullptr;
@@ -163,9 +163,9 @@ const Symbols& Modules::SymbolsOf(Module& module) const {
     // A truncated core file may lack the page that has the build id.
     const std::string build_id =
         module.build_id.empty() && module.file ? module.file->BuildId() : module.build_id;
-    module.symbols =
-        SymbolsOnHost(target_.Root(), is_given ? target_.given_executable : module.first.path,
-                      build_id, std::exchange(module.file, std::nullopt), target_.fetch);
+    module.symbols = SymbolsOnHost(
+        target_.Root(), is_given ? target_.given_executable : module.first.path, build_id,
+        std::exchange(module.file, std::nullopt), target_.fetch, module.needs_variables);
   }
   return *module.symbols;
 }
@@ -191,8 +191,7 @@ uint64_t Modules::FindInLibc(std::string_view symbol) {
 
 bool Modules::ReadFromFile(uint64_t address, char* page) {
   Module* module = At(address);
-  if (module == nullptr || !module->file || module->is_from_memory || !module->file->HasCode())
-    return false;
+  if (module == nullptr || module->file_bytes.empty()) return false;
   const uint64_t in_file = address - module->bias;
   for (const Elf64_Phdr& segment : module->segments) {
     if (segment.p_type != PT_LOAD || in_file + kPageBytes <= segment.p_vaddr ||
@@ -201,7 +200,7 @@ bool Modules::ReadFromFile(uint64_t address, char* page) {
     }
     if (target_.lacks_written_pages && (segment.p_flags & PF_W) != 0) return false;
     const uint64_t offset = segment.p_offset + in_file - segment.p_vaddr;
-    return SliceOf(module->file->bytes(), offset, kPageBytes).copy(page, kPageBytes) > 0;
+    return SliceOf(module->file_bytes, offset, kPageBytes).copy(page, kPageBytes) > 0;
   }
   return false;
 }

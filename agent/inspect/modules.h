@@ -22,6 +22,7 @@ struct Module {
   std::string build_id;
   std::vector<Elf64_Phdr> segments;
   bool is_executable = false;
+  bool needs_variables = false;  // Set this before its symbols are loaded.
 
   std::string_view name() const {
     return std::string_view(first.path).substr(first.path.rfind('/') + 1);
@@ -30,7 +31,8 @@ struct Module {
   // The class Modules fills these in when they are first needed.
   bool is_opened = false;
   std::optional<ElfFile> file;
-  bool is_from_memory = false;
+  // Stays valid once `symbols` owns the file. Empty unless the real binary was found.
+  std::string_view file_bytes;
   int64_t built_nanos = 0;  // When its file was last modified, or 0 if that is not known.
   std::unique_ptr<Symbols> symbols;
 };

@@ -65,11 +65,13 @@ std::vector<NativeStack> FramesWithLocals(NativeStack stack, Modules& modules, I
   const Module* last = nullptr;
   bool is_in_app = false;
   for (size_t at = 0; at < std::min(stack.size(), kNativeFramesWithLocals); ++at) {
-    const Module* module = modules.At(stack[at].instruction());
+    Module* module = modules.At(stack[at].instruction());
     if (std::exchange(last, module) != module)
       is_in_app =
           module != nullptr && rule.IsBinaryInApp(module->first.path, module->is_executable);
-    if (is_in_app) frames.push_back(stack.subspan(at));
+    if (module == nullptr || !is_in_app) continue;
+    module->needs_variables = true;
+    frames.push_back(stack.subspan(at));
   }
   return frames;
 }

@@ -13,7 +13,8 @@
 
 namespace treefall::inspect {
 
-// Returns the part of the stack that starts at each frame whose variables a report shows.
+// Returns the part of the stack that starts at each frame whose variables a report shows, and sets
+// `needs_variables` in those frames' modules.
 std::vector<NativeStack> FramesWithLocals(NativeStack stack, Modules& modules, InAppRule& rule);
 
 // For each frame, the names and values in its function, and then in each call inlined there.

@@ -12,7 +12,7 @@
 namespace treefall {
 namespace {
 
-// Decompresses the sections for libdw, and hides those that names and lines do not need.
+// Decompresses the sections for libdw, except those that names and lines do not need.
 Elf* InflateSections(const ElfFile& file) {
   GElf_Shdr header;
   for (const char* name : {".debug_loc", ".debug_loclists", ".debug_macro", ".debug_macinfo",

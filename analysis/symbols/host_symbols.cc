@@ -94,7 +94,7 @@ std::string PathUnder(const std::string& root, const std::string& path) {
 
 std::unique_ptr<Symbols> SymbolsOnHost(const std::string& root, const std::string& path,
                                        const std::string& build_id, std::optional<ElfFile> binary,
-                                       const FetchFile& fetch) {
+                                       const FetchFile& fetch, bool with_variables) {
   std::optional<ElfFile> debug;
   if (!binary || !binary->HasDwarf()) {
     debug = DebugFileOnHost(root, path, build_id, binary);
@@ -106,6 +106,9 @@ std::unique_ptr<Symbols> SymbolsOnHost(const std::string& root, const std::strin
   std::vector<ElfFile> files;
   if (binary) files.push_back(*std::move(binary));
   if (debug) files.push_back(*std::move(debug));
+  for (const char* name : {".debug_loc", ".debug_loclists"}) {
+    if (with_variables && !files.empty()) files.back().Contents(files.back().Section(name));
+  }
   std::string supplement = files.empty() ? "" : SupplementPath(files.back());
   if (!supplement.starts_with('/')) supplement.insert(0, FolderPart(path));
   const auto find_supplement = [&](const std::string& id) {

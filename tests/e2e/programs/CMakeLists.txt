@@ -1,5 +1,5 @@
-# The tests compile crashes.cc themselves, with various flags. This target is for the linter.
-add_library(crashes_for_lint OBJECT crashes.cc)
+# The tests compile these themselves, with various flags. This target is for the linter.
+add_library(crashes_for_lint OBJECT crashes.cc null_pointers.cc variables.cc)
 
 add_executable(cpp_agent_program cpp_agent.cc)
 add_executable(example_orders ${PROJECT_SOURCE_DIR}/examples/cpp/orders.cc)

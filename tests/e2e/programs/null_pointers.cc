@@ -1,4 +1,5 @@
 // Uses a null pointer in the way that the first letter of its argument selects.
+// NOLINTBEGIN: its faults are deliberate.
 #if defined(__clang__)
 #define SEPARATE __attribute__((noinline))
 #else
@@ -52,3 +53,4 @@ int main(int, char** argv) {
       return Wild(some) + 1;
   }
 }
+// NOLINTEND

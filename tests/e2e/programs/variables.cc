@@ -1,4 +1,5 @@
 // Stops with many kinds of variable on its stack. It crashes, or with an argument waits for input.
+// NOLINTBEGIN: its faults are deliberate.
 #include <unistd.h>
 
 #include <array>
@@ -189,3 +190,4 @@ int main(int argc, char**) {
   g_waits = argc > 1;
   return std::make_unique<Shop>()->Library("corner shop", std::string_view("abcdef").substr(1, 3));
 }
+// NOLINTEND
