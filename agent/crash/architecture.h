@@ -1,4 +1,5 @@
-// Everything that depends on the processor. A port to another processor changes only this file.
+// What depends on the processor, except for the decoding of instructions in
+// agent/inspect/variables.
 #pragma once
 
 #include <elf.h>

@@ -7,6 +7,7 @@
 #include "agent/inspect/variables/location.h"
 #include "agent/inspect/variables/null_pointer.h"
 #include "agent/inspect/variables/scopes.h"
+#include "agent/inspect/variables/type_definitions.h"
 #include "agent/inspect/variables/value_printer.h"
 #include "analysis/symbols/names.h"
 
@@ -29,18 +30,18 @@ std::string RegisterBytes(const NativeFrame& frame, uint64_t number) {
 // Returns the stack's first frame, or nothing if its function has no debug information.
 std::optional<variables::Frame> DebugFrameOf(NativeStack stack,
                                              const variables::MemoryReader& memory,
-                                             Modules& modules) {
+                                             Modules& modules, variables::TypeDefinitions& types) {
   Module* module = stack.empty() ? nullptr : modules.At(stack[0].instruction());
   if (module == nullptr) return std::nullopt;
   const NativeFrame& native = stack[0];
   variables::Frame frame{native.pc, native.is_return, module->bias, native.cfa};
   for (const Dwarf_Die& scope : modules.SymbolsOf(*module).ScopesAt(frame.file_address())) {
-    frame.scopes.emplace_back(scope);
+    frame.scopes.emplace_back(scope, &types);
   }
   if (frame.scopes.empty()) return std::nullopt;
   frame.memory = memory;
   frame.read_register = [&native](uint64_t number) { return RegisterBytes(native, number); };
-  frame.caller = [&, stack] { return DebugFrameOf(stack.subspan(1), memory, modules); };
+  frame.caller = [&, stack] { return DebugFrameOf(stack.subspan(1), memory, modules, types); };
   return frame;
 }
 
@@ -80,12 +81,13 @@ NativeLocals ReadNativeLocals(const std::vector<NativeStack>& frames,
                               const variables::MemoryReader& memory, Modules& modules,
                               agent::TextRules& rules) {
   NativeLocals locals;
+  variables::TypeDefinitions types;
   variables::ValuePrinter printer(memory, rules);
   std::map<uint64_t, std::vector<std::vector<variables::Variable>>> by_address;
   size_t count = 0;
   for (const NativeStack stack : frames) {
     if (count >= kMaxNativeLocalsPerReport) break;
-    const std::optional<variables::Frame> frame = DebugFrameOf(stack, memory, modules);
+    const std::optional<variables::Frame> frame = DebugFrameOf(stack, memory, modules, types);
     if (!frame) continue;
     const auto [functions, is_new] = by_address.try_emplace(stack[0].instruction());
     if (is_new) {
@@ -121,8 +123,9 @@ v1::CpuState ReadCpuState(NativeStack stack, const v1::Signal& signal,
   cpu.set_instruction(variables::Disassemble(memory(pc, variables::kMaxInstructionBytes), pc));
 
   if (signal.number() != SIGSEGV || !signal.has_fault_address()) return cpu;
+  variables::TypeDefinitions types;
   // After a call through a null pointer, it is the caller that has the pointer.
-  if (const auto frame = DebugFrameOf(stack.subspan(pc == 0 ? 1 : 0), memory, modules))
+  if (const auto frame = DebugFrameOf(stack.subspan(pc == 0 ? 1 : 0), memory, modules, types))
     cpu.set_null_pointer(variables::NullPointerIn(*frame, signal.fault_address()));
   return cpu;
 }

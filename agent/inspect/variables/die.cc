@@ -1,5 +1,7 @@
 #include "agent/inspect/variables/die.h"
 
+#include "agent/inspect/variables/type_definitions.h"
+
 namespace treefall::variables {
 namespace {
 
@@ -30,14 +32,14 @@ std::vector<Die> Die::Children() const {
   std::vector<Die> children;
   Dwarf_Die child;
   for (int end = dwarf_child(get(), &child); end == 0; end = dwarf_siblingof(&child, &child)) {
-    children.emplace_back(child);
+    children.push_back(Related(child));
   }
   return children;
 }
 
 Die Die::Unit() const {
   Dwarf_Die unit;
-  return dwarf_diecu(get(), &unit, nullptr, nullptr) != nullptr ? Die(unit) : Die();
+  return dwarf_diecu(get(), &unit, nullptr, nullptr) != nullptr ? Related(unit) : Die();
 }
 
 std::optional<Dwarf_Attribute> Die::Attribute(unsigned name) const {
@@ -56,7 +58,7 @@ std::optional<uint64_t> Die::Number(unsigned name) const {
 Die Die::Reference(unsigned name) const {
   std::optional<Dwarf_Attribute> attribute = Attribute(name);
   Dwarf_Die target;
-  return attribute && dwarf_formref_die(&*attribute, &target) != nullptr ? Die(target) : Die();
+  return attribute && dwarf_formref_die(&*attribute, &target) != nullptr ? Related(target) : Die();
 }
 
 Die Die::Type() const {
@@ -69,7 +71,7 @@ Die Die::Type() const {
     } else if (type.Has(DW_AT_signature)) {  // The definition is in a type unit.
       type = type.Reference(DW_AT_signature);
     } else {
-      return type;
+      return type.IsStruct() && type.IsDeclaration() ? definitions_->Find(type) : type;
     }
   }
   return {};
@@ -114,7 +116,7 @@ std::optional<uint64_t> Die::Length() const {
 
 std::optional<Field> FieldOf(const Die& member) {
   if (member.tag() != DW_TAG_member && member.tag() != DW_TAG_inheritance) return std::nullopt;
-  if (member.Has(DW_AT_declaration)) return std::nullopt;
+  if (member.IsDeclaration()) return std::nullopt;
   const std::optional<uint64_t> offset = member.Number(DW_AT_data_member_location);
   if (!offset && member.Has(DW_AT_data_member_location)) return std::nullopt;
   Field field{member.name(), member.Type(),

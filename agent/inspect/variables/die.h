@@ -12,12 +12,16 @@
 
 namespace treefall::variables {
 
+class TypeDefinitions;
+
 // A null Die has no tag, attributes or children. Damaged DWARF gives null Dies, and may have
 // cycles.
 class Die {
  public:
   Die() = default;
-  explicit Die(const Dwarf_Die& die) : die_(die) {}
+  Die(const Dwarf_Die& die, TypeDefinitions* definitions) : die_(die), definitions_(definitions) {}
+  // Wraps another entry that libdw found from this one.
+  Die Related(const Dwarf_Die& other) const { return {other, definitions_}; }
 
   explicit operator bool() const { return die_.addr != nullptr; }
   const void* id() const { return die_.addr; }
@@ -28,6 +32,7 @@ class Die {
   std::string_view name() const;
   std::vector<Die> Children() const;
   Die Unit() const;
+  bool IsDeclaration() const { return dwarf_hasattr(get(), DW_AT_declaration) != 0; }
 
   // These also look in the entry's abstract origin and in its declaration.
   std::optional<Dwarf_Attribute> Attribute(unsigned name) const;
@@ -51,6 +56,7 @@ class Die {
 
  private:
   mutable Dwarf_Die die_{};  // libdw caches the entry's abbreviation here.
+  TypeDefinitions* definitions_ = nullptr;
 };
 
 struct Field {

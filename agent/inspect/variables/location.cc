@@ -242,7 +242,8 @@ class Evaluator {
 
   Die DieOf(const Dwarf_Op& op) {
     Dwarf_Die die;
-    return dwarf_getlocation_die(&attribute_, &op, &die) == 0 ? Die(die) : Die();
+    return dwarf_getlocation_die(&attribute_, &op, &die) == 0 ? frame_.scopes.front().Related(die)
+                                                              : Die();
   }
 
   std::optional<Dwarf_Attribute> OperandOf(const Dwarf_Op& op) {

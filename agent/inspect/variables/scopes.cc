@@ -23,7 +23,7 @@ std::vector<Variable> DeclaredIn(const Die& scope) {
   std::map<std::string_view, int> uses;
   for (const Die& child : scope.Children()) {
     const bool is_parameter = child.tag() == DW_TAG_formal_parameter;
-    if ((!is_parameter && child.tag() != DW_TAG_variable) || child.Has(DW_AT_declaration) ||
+    if ((!is_parameter && child.tag() != DW_TAG_variable) || child.Has(DW_AT_external) ||
         !IsWrittenByUser(child)) {
       continue;
     }

@@ -139,7 +139,7 @@ std::string ValuePrinter::Struct(const Value& value, Context context) {
   if (const std::optional<Value> inner = Unwrap(value, reader_)) {
     return inner->type ? Masked(*inner, context) : "std::nullopt";
   }
-  if (value.type.Has(DW_AT_declaration)) return TypeText(value.type);
+  if (value.type.IsDeclaration()) return TypeText(value.type);
   const std::vector<Field>& fields = reader_.Fields(value.type);
   if (fields.empty()) return Variant(value, context).value_or("{}");
   if (!std::exchange(context.shows_fields, false)) return "{...}";
