@@ -20,7 +20,7 @@ def fields(value):
     for field in value.type.strip_typedefs().fields():
         if field.is_base_class or not field.name:
             yield from fields(value[field])
-        elif hasattr(field, "bitpos"):
+        elif hasattr(field, "bitpos") and not field.artificial:
             yield field.name, value[field]
 
 
@@ -40,10 +40,11 @@ def pointer(value, is_outer):
 
 def text_of(value, is_outer=True):
     kind = value.type.strip_typedefs().unqualified()
-    if kind.code == gdb.TYPE_CODE_STRUCT and str(value) != "<optimized out>":
+    if kind.code == gdb.TYPE_CODE_STRUCT and not all(f.is_optimized_out for _, f in fields(value)):
         items = (f"{name} = {text_of(field, False)}" for name, field in fields(value))
         return "{" + ", ".join(items) + "}" if is_outer else "{...}"
-    if value.is_optimized_out:
+    # gdb also calls the missing end of a struct a synthetic pointer.
+    if value.is_optimized_out or (kind.code == gdb.TYPE_CODE_INT and "synthetic" in str(value)):
         return "<optimized out>"
     if kind.code == gdb.TYPE_CODE_REF:
         return text_of(value.referenced_value(), is_outer)
@@ -53,7 +54,7 @@ def text_of(value, is_outer=True):
         return quoted(value, kind.sizeof)
     if kind.code == gdb.TYPE_CODE_ARRAY:
         return "{" + ", ".join(text_of(value[i]) for i in range(kind.range()[1] + 1)) + "}"
-    if kind.name in CHARS and not 32 <= int(value) < 127:
+    if (kind.name in CHARS and not 32 <= int(value) < 127) or "unknown" in str(value):
         return str(int(value))
     return str(value).rpartition("::")[2]
 

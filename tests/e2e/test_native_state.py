@@ -9,7 +9,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from harness import Host
+from harness import BUILD, Host, eventually
 from native import PROGRAMS, compiled, crashed, waiting
 from ports import free_address
 from test_attach import wait_until_blocked
@@ -93,12 +93,12 @@ def test_variables_are_those_of_gdb_in_a_core_and_in_a_live_process(offline, bui
     (report,) = offline.rows("core", "dump", "--json")
     assert_same_cpu(report, state)
     shown = locals_of(crashed(report))
-    assert list(state["frames"]) == ["Stop", "Entered", "Passed", "Inlined", "Plain"]
+    assert state["frames"].keys() >= {"Stop", "Entered", "Passed", "Inlined", "Plain"}
     # `i` is declared on the line that is running, and so is each `result`, which has no value yet.
     assert shown["Inlined"].pop("i") == "5"
-    # gdb can work out the arguments of a function that made a tail call, and Treefall does not.
-    assert shown["Entered"].pop("given") in ("177", "<optimized out>")
-    del state["frames"]["Entered"]["given"]
+    # gdb loses what a pointer that GCC removed points at.
+    pair = shown["Inlined"].pop("pair")
+    assert pair == state["frames"]["Inlined"].pop("pair") or pair.endswith("second = 9}")
     assert {name: shown[name] for name in state["frames"]} == state["frames"]
     assert (shown["Stop"]["rate"], shown["Passed"]["argument"]) == ("1.5", "77")
 
@@ -197,3 +197,79 @@ def test_damaged_debug_information_still_gives_a_report(offline):
         program.write_bytes(damaged)
         (report,) = offline.rows("core", "dump", "--json")
         assert report["signal"] == "SIGSEGV" and len(crashed(report)) > 6
+
+
+RUST = """
+    #[derive(Clone, Copy)]
+    enum State { Open, Paid }
+    struct Order { cents: i32, open: bool }
+    fn wait(count: u8, rate: f64, name: &str, order: &Order) {
+        let (owned, list, slice) = (String::from("tea"), vec![1, 2, 3], &[1u16, 2][..]);
+        let (some, none, state, letter) = (Some(5), None::<&i32>, State::Paid, 'é');
+        let count = count as i64 - 10;
+        println!("ready");
+        std::io::stdin().read_line(&mut String::new()).unwrap();
+    }
+    fn main() { wait(3, 2.5, "ann", &Order { cents: -450, open: true }) }
+"""
+RUST_VALUES = {
+    "owned": '"tea"',
+    "list": "Vec of length 3",
+    "some": "Some {__0 = 5}",
+    "none": "None",
+    "state": "Paid",
+    "letter": "233 'é'",
+}
+GO = """
+    package main
+    import "syscall"
+    type Order struct { cents int32; open bool }
+    func wait(count int, rate float64, name string, order *Order, slice []uint16) {
+        syscall.Write(1, []byte("ready\\n"))
+        syscall.Read(0, make([]byte, 1))
+    }
+    func main() { wait(-7, 2.5, "ann", &Order{-450, true}, []uint16{1, 2}) }
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("file", "source", "command", "more"),
+    [
+        ("shop.rs", RUST, ["rustc", "-g"], RUST_VALUES),
+        ("shop.go", GO, ["go", "build", "-gcflags=-N -l"], {}),
+    ],
+    ids=["rust", "go"],
+)
+def test_the_plain_values_of_other_languages(offline, file, source, command, more):
+    if not shutil.which(command[0]):
+        pytest.skip(f"{command[0]} is not installed")
+    local = {"GOTOOLCHAIN": "local", "GOPROXY": "off", "GOCACHE": str(BUILD / "tests/go")}
+    offline.call(*command, offline.write(file, source), env=local)
+    with waiting(offline, "./shop") as process:
+        tasks = Path(f"/proc/{process.pid}/task")
+        eventually(lambda: any(p.read_text().startswith("0 ") for p in tasks.glob("*/syscall")))
+        (report,) = offline.rows("attach", str(process.pid), "--json")
+    frames = [frame for thread in report["threads"] for frame in thread["frames"]]
+    (shown,) = (each for name, each in locals_of(frames).items() if name[4:] in ("::wait", ".wait"))
+    assert without_addresses(shown) == more | {
+        "count": "-7",
+        "rate": "2.5",
+        "name": '"ann"',
+        "order": "* -> {cents = -450, open = true}",
+        "slice": "slice of length 2",
+    }
+
+
+def test_a_class_is_shown_where_its_unit_only_declares_it(offline):
+    declared = "namespace shop { struct Cart { virtual ~Cart(); int items = 3; }; }\n"
+    other = offline.write("cart.cc", declared + "shop::Cart::~Cart() {}")
+    uses = """
+        int fail(shop::Cart* cart, int* none) { return *none; }
+        int main() { return fail(new shop::Cart, nullptr); }
+    """
+    offline.call("g++", "-g", offline.write("main.cc", declared + uses), other)
+    state = crash_in_gdb(offline, "./a.out")
+    (report,) = offline.rows("core", "dump", "--json")
+    assert locals_of(crashed(report))["fail"] == state["frames"]["fail"]
+    assert state["frames"]["fail"]["cart"].endswith(" -> {items = 3}")

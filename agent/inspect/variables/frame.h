@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "agent/inspect/variables/die.h"
+#include "agent/inspect/variables/instructions.h"
 
 namespace treefall::variables {
 
@@ -41,6 +42,7 @@ struct Frame {
   std::function<std::string(uint64_t number)> read_register;
   // Returns nothing if there is no caller, or it has no debug information.
   std::function<std::optional<Frame>()> caller;
+  mutable std::optional<std::vector<Instruction>> block;  // The cache of BlockOf.
 };
 
 }  // namespace treefall::variables

@@ -1,11 +1,15 @@
 #include "agent/inspect/variables/function_code.h"
 
 #include <algorithm>
+#include <ranges>
+#include <set>
+#include <utility>
 
 namespace treefall::variables {
 namespace {
 
 constexpr uint64_t kMaxCodeBytes = uint64_t{256} << 10;
+constexpr size_t kMaxBlockInstructions = 64;
 
 std::optional<Instruction> InstructionAt(const Frame& frame, uint64_t address) {
   return Decode(frame.memory(address, kMaxInstructionBytes), address);
@@ -28,7 +32,45 @@ std::optional<uint64_t> TargetOfStub(uint64_t address, const Frame& frame) {
   return FixedTargetOf(*jump, frame);
 }
 
+std::vector<Instruction> FindBlock(const Frame& frame) {
+  const std::vector<Instruction> code = CodeOf(frame);
+  std::set<uint64_t> targets;
+  for (const Instruction& each : code) {
+    const bool jumps = each.kind == Instruction::kBranch || each.kind == Instruction::kJump;
+    if (jumps && each.source && each.source->is_constant()) targets.insert(each.source->offset);
+  }
+  const auto last = std::ranges::find(code, frame.pc,
+                                      frame.is_return ? &Instruction::end : &Instruction::address);
+  if (last == code.end()) return {};
+  auto first = last;
+  while (first != code.begin() && std::cmp_less(last - first, kMaxBlockInstructions) &&
+         !targets.contains(first->address) && first[-1].end == first->address &&
+         first[-1].kind != Instruction::kJump) {
+    --first;
+  }
+  return {first, last + 1};
+}
+
 }  // namespace
+
+const std::vector<Instruction>& BlockOf(const Frame& frame) {
+  if (!frame.block) frame.block = FindBlock(frame);
+  return *frame.block;
+}
+
+std::string RegisterBeforeCall(const Frame& frame, uint64_t number) {
+  decltype(Instruction::written) changed;
+  for (const Instruction& each : BlockOf(frame) | std::views::reverse | std::views::drop(1)) {
+    const std::optional<Instruction::Copy>& copy = each.copy;
+    if (copy && (copy->to == number || copy->from == number) && !changed[copy->to] &&
+        !changed[copy->from]) {
+      const std::string bytes = frame.read_register(copy->to == number ? copy->from : copy->to);
+      if (!bytes.empty()) return bytes.substr(0, copy->bytes);
+    }
+    changed |= each.written;
+  }
+  return "";
+}
 
 std::vector<Instruction> CodeOf(const Frame& frame) {
   std::vector<Instruction> code;

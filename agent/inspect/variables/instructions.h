@@ -27,6 +27,12 @@ struct Operand {
 struct Instruction {
   enum Kind { kOther, kCall, kBranch, kJump };  // A return is a jump. A branch may fall through.
 
+  // It makes the low `bytes` of two registers equal.
+  struct Copy {
+    unsigned to, from;
+    size_t bytes;
+  };
+
   uint64_t address = 0;
   uint64_t end = 0;
   Kind kind = kOther;
@@ -34,6 +40,7 @@ struct Instruction {
   // if an Operand cannot express that.
   std::optional<Operand> source;
   std::optional<unsigned> destination;
+  std::optional<Copy> copy;
   std::vector<Operand> accesses;  // The memory that it reads or writes.
   std::bitset<64> written;        // The general registers that it, or its callee, may change.
 };

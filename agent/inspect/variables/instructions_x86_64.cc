@@ -28,6 +28,13 @@ std::optional<unsigned> DwarfNumberOf(ZydisRegister id) {
   return kNumbers[id - ZYDIS_REGISTER_RAX];
 }
 
+// Returns the general register of which an operand is the whole or a part.
+std::optional<unsigned> EnclosingRegister(const ZydisDecodedOperand& operand) {
+  if (operand.type != ZYDIS_OPERAND_TYPE_REGISTER) return std::nullopt;
+  return DwarfNumberOf(
+      ZydisRegisterGetLargestEnclosing(ZYDIS_MACHINE_MODE_LONG_64, operand.reg.value));
+}
+
 // `end` is the address of the next instruction.
 std::optional<Operand> OperandOf(const ZydisDecodedOperand& decoded, uint64_t end) {
   if (decoded.type == ZYDIS_OPERAND_TYPE_IMMEDIATE) {
@@ -67,6 +74,11 @@ void SetSource(const Decoded& decoded, Instruction& instruction) {
   if (instruction.kind != Instruction::kOther && mnemonic != ZYDIS_MNEMONIC_RET) {
     instruction.source = first;
   }
+  const auto to = EnclosingRegister(decoded.operands[0]);
+  const auto from = EnclosingRegister(decoded.operands[1]);
+  if (const size_t bits = decoded.operands[0].size;
+      mnemonic == ZYDIS_MNEMONIC_MOV && to && from && bits >= 32)
+    instruction.copy = {*to, *from, bits / 8};
   if (!first || !second || first->memory_bytes != 0) return;
   if (mnemonic == ZYDIS_MNEMONIC_MOV || mnemonic == ZYDIS_MNEMONIC_LEA) {
     instruction.destination = first->base;
@@ -88,9 +100,7 @@ std::optional<Instruction> Decode(std::string_view code, uint64_t address) {
   for (const auto& each : std::span(decoded.operands, decoded.instruction.operand_count)) {
     const std::optional<Operand> operand = OperandOf(each, instruction.end);
     if (operand && operand->memory_bytes != 0) instruction.accesses.push_back(*operand);
-    if (each.type != ZYDIS_OPERAND_TYPE_REGISTER) continue;
-    const std::optional<unsigned> whole =
-        DwarfNumberOf(ZydisRegisterGetLargestEnclosing(ZYDIS_MACHINE_MODE_LONG_64, each.reg.value));
+    const std::optional<unsigned> whole = EnclosingRegister(each);
     if (whole && (each.actions & ZYDIS_OPERAND_ACTION_MASK_WRITE) != 0)
       instruction.written.set(*whole);
   }

@@ -21,6 +21,9 @@ constexpr uint64_t kMaxPieceBits = 8 * uint64_t{1024};
 Operations OperationsAt(std::optional<Dwarf_Attribute> attribute, uint64_t file_address) {
   Dwarf_Op* first = nullptr;
   size_t count = 0;
+  // Go still writes the block form of DWARF 2, which libdw refuses. A short one is encoded alike.
+  if (attribute && attribute->form == DW_FORM_block1 && *attribute->valp < 0x80)
+    attribute->form = DW_FORM_exprloc;
   if (!attribute || dwarf_getlocation_addr(&*attribute, file_address, &first, &count, 1) != 1)
     return {};
   return {first, count};
@@ -254,9 +257,12 @@ class Evaluator {
 
   std::string Register(uint64_t number) const {
     // Go's functions preserve no register for their callers.
-    const bool is_lost = frame_.is_return && number != agent::Registers::kStackPointer &&
-                         frame_.scopes.front().Unit().Number(DW_AT_language) == DW_LANG_Go;
-    return is_lost ? "" : frame_.read_register(number);
+    if (frame_.is_return && number != agent::Registers::kStackPointer &&
+        frame_.scopes.front().Unit().Number(DW_AT_language) == DW_LANG_Go) {
+      return "";
+    }
+    const std::string bytes = frame_.read_register(number);
+    return bytes.empty() && frame_.is_return ? RegisterBeforeCall(frame_, number) : bytes;
   }
 
   std::optional<Number> InRegister(uint64_t number, const Die& type) const {

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <ranges>
-#include <set>
 
 #include "agent/inspect/variables/function_code.h"
 #include "agent/inspect/variables/location.h"
@@ -11,7 +10,6 @@
 namespace treefall::variables {
 namespace {
 
-constexpr size_t kMaxBlockInstructions = 64;
 constexpr int kMaxTraceSteps = 2000;
 constexpr int kMaxFieldDepth = 16;
 constexpr size_t kMaxNamespaces = 1000;
@@ -57,26 +55,6 @@ std::optional<Traced> PointerWithin(std::string name, std::string_view separator
     type = fields[0].type;
   }
   return std::nullopt;
-}
-
-// Returns the basic block that ends with the frame's instruction, up to that instruction.
-std::vector<Instruction> BlockOf(const Frame& frame) {
-  const std::vector<Instruction> code = CodeOf(frame);
-  std::set<uint64_t> targets;
-  for (const Instruction& each : code) {
-    const bool jumps = each.kind == Instruction::kBranch || each.kind == Instruction::kJump;
-    if (jumps && each.source && each.source->is_constant()) targets.insert(each.source->offset);
-  }
-  const auto last = std::ranges::find(code, frame.pc,
-                                      frame.is_return ? &Instruction::end : &Instruction::address);
-  if (last == code.end()) return {};
-  auto first = last;
-  while (first != code.begin() && std::cmp_less(last - first, kMaxBlockInstructions) &&
-         !targets.contains(first->address) && first[-1].end == first->address &&
-         first[-1].kind != Instruction::kJump) {
-    --first;
-  }
-  return {first, last + 1};
 }
 
 class PointerTracer {
@@ -185,7 +163,7 @@ class PointerTracer {
   }
 
   const Frame& frame_;
-  const std::vector<Instruction> block_;
+  const std::vector<Instruction>& block_;
   std::vector<Variable> variables_;  // Innermost first.
   int steps_ = kMaxTraceSteps;
 };

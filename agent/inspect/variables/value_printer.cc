@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <limits>
 
 #include "agent/inspect/variables/library_types.h"
 #include "agent/inspect/variables/scalar_text.h"
@@ -103,7 +104,10 @@ std::string ValuePrinter::Unmasked(const Value& value, const Context& context) {
   if (type.name() == "decltype(nullptr)") return "0x0";
   if (size == 0 || size > kMaxScalarBytes) return TypeText(type);
   const std::string bytes = reader_.Bytes(value, size);
-  if (bytes.size() < size) return Missing(value);
+  // x87's format is padded from 10 bytes, and a location need not include the padding.
+  const bool is_padded =
+      type.name() == "long double" && std::numeric_limits<long double>::digits == 64;
+  if (bytes.size() < (is_padded ? 10 : size)) return Missing(value);
   const std::string text = ScalarText(type, bytes);
   return text.empty() ? TypeText(type) : text;
 }

@@ -36,9 +36,13 @@ INLINED void Keep(Types&... objects) {
   asm volatile("" : : "r"(addresses) : "memory");
 }
 
-SEPARATE int Stop(double rate, float share, long count) {
+[[noreturn]] SEPARATE void Wait() {
   char input = 0;
-  if (g_waits && write(1, "ready\n", 6) == 6 && read(0, &input, 1) <= 0) _exit(0);
+  _exit(write(1, "ready\n", 6) != 6 || read(0, &input, 1) != 0);
+}
+
+SEPARATE int Stop(double rate, float share, long count) {
+  if (g_waits) Wait();
   *g_nowhere = 1;
   return static_cast<int>(rate * g_one + share * static_cast<float>(g_one)) + count * g_one;
 }
@@ -81,7 +85,7 @@ SEPARATE int Entered(int given, Pair split, int kept) {
   const int constant = -12;
   const double half = 0.5;
   int result = Stop(half + g_one, 0.25F * static_cast<float>(g_one), given + constant + doubled);
-  return result + kept + static_cast<int>(split.first * split.second);
+  return static_cast<int>((result ^ split.first) * split.second) + kept;
 }
 
 // Its caller's arguments are not those of Entered, which it reaches by a tail call.
@@ -161,13 +165,14 @@ class Shop {
     auto shared = std::make_shared<std::string>(name + " and more text than fits inline");
     Keep(empty, small, large, endless, vector, bits, deque, list, map, set, hashed, queue, array);
     Keep(some, nothing, atomic, unique, shared, view);
-    const int result = Secrets("hunter2-4711");
+    const int result = Secrets();
     Keep(empty, small, large, endless, vector, bits, deque, list, map, set, hashed, queue, array);
     Keep(some, nothing, atomic, unique, shared, view, name, *this);
     return result;
   }
 
-  SEPARATE static int Secrets(const char* password) {
+  SEPARATE static int Secrets() {
+    char password[16] = "hunter2-4711";
     Account account{"ann", std::string("correct") + "-horse-9", {}};
     std::strcpy(account.api_key, "k3y");
     std::string copy = "sent " + account.password + " and " + password;
