@@ -368,6 +368,8 @@ class ReportBuilder {
     title.set_stand_in(true);
     title.set_type(signal ? signal->signal.name() : trigger.type);
     title.set_message(Sanitize(signal ? signal->message : trigger.message));
+    if (const std::string& pointer = report_.cpu().null_pointer(); !pointer.empty())
+      title.mutable_message()->append(": " + pointer + " is null");
     const auto& threads = report_.threads();
     auto main_thread = std::ranges::find(threads, true, &v1::Thread::crashed);
     if (main_thread == threads.end())

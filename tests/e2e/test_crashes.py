@@ -46,7 +46,7 @@ def test_an_inlined_method_has_a_frame(host):
         ("shop::Ledger::Post", line_of("inlined-call"), False),
         ("shop::Ledger::Store", line_of("inlined-fault"), True),
     ]
-    assert report["message"] == "access to unmapped memory at 0x8"
+    assert report["message"] == "access to unmapped memory at 0x8: g_nowhere is null"
     assert "in shop::Ledger::Store (inlined)" in host.cli("show", report["id"]).stdout
 
 
