@@ -15,7 +15,9 @@ constexpr size_t kMaxCopiedObjects = 20'000;
 // frame.
 constexpr uint64_t kFrameMarginBytes = 256;
 constexpr uint64_t kFrameEndBytes = uint64_t{32} << 10;  // A large frame keeps only its two ends.
-constexpr uint64_t kPointeeBytes = 1024;
+// Frames and objects overlap, so memory is searched for pointers in chunks, each only once.
+constexpr uint64_t kChunkBytes = 256;
+constexpr uint64_t kPointeeBytes = 1024 + kChunkBytes;
 constexpr uint64_t kStaticDataBytes = uint64_t{64} << 10;
 
 bool IsConstantMemory(uint64_t address, Modules& modules) {
@@ -61,26 +63,30 @@ class PageCopier {
   }
 
   void AddPointer(uint64_t word) {
-    if (word < agent::kPageBytes || seen_.size() >= kMaxCopiedObjects) return;
+    const uint64_t chunk = word - word % kChunkBytes;
+    if (word < agent::kPageBytes || seen_.size() >= kMaxCopiedObjects || seen_.contains(chunk))
+      return;
     const Mapping* mapping = MappingAt(target_, word);
     if (mapping == nullptr || IsConstantMemory(word, modules_)) return;
     // Reading a device's memory may have an effect.
     const std::string& path = mapping->path;
     if (path.starts_with("/dev/") && !path.starts_with("/dev/shm/") && path != "/dev/zero") return;
-    if (seen_.insert(word).second) pointers_.push_back(word);
+    seen_.insert(chunk);
+    pointers_.push_back(chunk);
   }
 
   void Copy(uint64_t start, uint64_t size, bool follows_pointers) {
-    uint64_t word = 0;
-    for (uint64_t at = start - start % sizeof word; at < start + size;) {
+    for (uint64_t at = start - start % kChunkBytes; at < start + size;) {
       const uint64_t first = at - at % agent::kPageBytes;
       if (pages_.size() >= kMaxCopiedPages && !pages_.contains(first)) return;
       const auto [page, is_new] = pages_.try_emplace(first);
       if (is_new) page->second = target_.memory.Bytes(first, agent::kPageBytes);
       const uint64_t end = std::min(start + size, first + page->second.size());
-      for (; follows_pointers && at < end; at += sizeof word) {
-        std::memcpy(&word, &page->second[at - first], sizeof word);
-        AddPointer(word);
+      for (; follows_pointers && at < end; at += kChunkBytes) {
+        if (!scanned_.insert(at).second) continue;
+        uint64_t words[kChunkBytes / sizeof at];
+        std::memcpy(words, &page->second[at - first], sizeof words);
+        for (const uint64_t word : words) AddPointer(word);
       }
       at = first + agent::kPageBytes;
       if (at == 0) return;
@@ -90,8 +96,8 @@ class PageCopier {
   Target& target_;
   Modules& modules_;
   CopiedPages pages_;
-  std::vector<uint64_t> pointers_;  // Those whose memory has yet to be copied.
-  absl::flat_hash_set<uint64_t> seen_;
+  std::vector<uint64_t> pointers_;                // Those whose memory has yet to be copied.
+  absl::flat_hash_set<uint64_t> seen_, scanned_;  // The chunks pointed at, and those searched.
 };
 
 }  // namespace
