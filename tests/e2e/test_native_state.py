@@ -139,6 +139,7 @@ def test_a_crash_obeys_the_settings_and_has_floats_from_registers(host):
     host.cli("run", "--", program, status=-signal.SIGSEGV, env={"TREEFALL_NATIVE_LOCALS": "0"})
     masked, bare = (locals_of(crashed(report)) for report in host.wait_for(2))
     assert (masked["Shop::Secrets"]["voucher"], bare) == ("[masked]", {})
+    assert (masked["Inlined"]["depth"], masked["Plain"]["port"]) == ("2", "65535")
     assert (masked["Stop"]["rate"], masked["Stop"]["share"]) == ("1.5", "0.25")
 
 
