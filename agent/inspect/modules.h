@@ -22,6 +22,7 @@ struct Module {
   std::string build_id;
   std::vector<Elf64_Phdr> segments;
   bool is_executable = false;
+  bool needs_variables = false;  // Set this before its symbols are loaded.
 
   std::string_view name() const {
     return std::string_view(first.path).substr(first.path.rfind('/') + 1);
@@ -30,7 +31,9 @@ struct Module {
   // The class Modules fills these in when they are first needed.
   bool is_opened = false;
   std::optional<ElfFile> file;
-  bool is_from_memory = false;
+  // Stays valid once `symbols` owns the file. Empty unless the real binary was found.
+  std::string_view file_bytes;
+  int64_t built_nanos = 0;  // When its file was last modified, or 0 if that is not known.
   std::unique_ptr<Symbols> symbols;
 };
 
@@ -46,8 +49,9 @@ class Modules {
   std::deque<Module>& all() { return modules_; }
   Module* At(uint64_t address);
 
-  // Returns the module's file, if the one on disk is the same build. Otherwise returns an image
-  // that is rebuilt from memory and suffices for unwinding. Returns null if neither is available.
+  // Returns the module's file, if one of the same build is found. Otherwise returns an image that
+  // is rebuilt from memory, for unwinding and exported symbols. Returns null if neither is
+  // available.
   const ElfFile* FileOf(Module& module);
   // Moves the module's file into the result, so call this last. After FileOf, several threads may
   // call it at once for different modules.
@@ -61,7 +65,7 @@ class Modules {
  private:
   std::optional<Module> ModuleAt(const Mapping& mapping);
   std::vector<std::string> CandidatePaths(const Mapping& mapping) const;
-  std::optional<ElfFile> ImageOf(const Module& module);
+  std::optional<ElfFile> FindFile(const Module& module);
   bool ReadFromFile(uint64_t address, char* page);
 
   Target& target_;

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <deque>
+#include <functional>
 #include <future>
 #include <map>
 #include <set>
@@ -9,6 +10,7 @@
 #include "absl/functional/function_ref.h"
 #include "agent/core/reporter.h"
 #include "agent/inspect/host_sources.h"
+#include "agent/inspect/jit_symbols.h"
 #include "analysis/lines/line_table.h"
 #include "analysis/symbols/symbols.h"
 #include "common/in_app/in_app_v1.h"
@@ -94,11 +96,12 @@ class ReportBuilder {
         settings_(settings),
         rules_(rules),
         in_app_rule_(in_app_rule),
-        sources_(target.Root(), settings.max_source_bytes, rules) {}
+        sources_(target.Root(), settings.max_source_bytes, rules, !target.sysroot.empty()) {}
 
   v1::Report Build() && {
     LearnSecretsOfScope();
     LoadSymbols();
+    ReadNativeState();
     AddThreads();
     AddTitle();
     for (const Module& module : modules_.all()) {
@@ -131,10 +134,18 @@ class ReportBuilder {
     std::map<Module*, std::set<uint64_t>> wanted;
     for (const ThreadSnapshot& thread : snapshot_.threads) {
       for (const NativeFrame& frame : thread.native) {
-        if (Module* module = ModuleOf(frame)) wanted[module].insert(AddressIn(*module, frame));
+        if (Module* module = ModuleOf(frame)) {
+          wanted[module].insert(AddressIn(*module, frame));
+        } else {
+          jit_.Want(frame.instruction());
+        }
       }
     }
-    for (const auto& [module, addresses] : wanted) modules_.FileOf(*module);
+    jit_.Load(target_, modules_);
+    for (const auto& [module, addresses] : wanted) {
+      modules_.FileOf(*module);
+      if (module->built_nanos != 0) build_times_[module->first.path] = module->built_nanos;
+    }
     std::vector<std::future<void>> loads;
     loads.reserve(wanted.size());
     for (const auto& each : wanted) {
@@ -146,13 +157,25 @@ class ReportBuilder {
     for (std::future<void>& load : loads) load.get();
   }
 
-  static uint64_t AddressIn(const Module& module, const NativeFrame& frame) {
-    return frame.pc - module.bias - (frame.is_return ? 1 : 0);
+  // Comes before any text is sanitized, because a variable's name may show that its value is
+  // secret.
+  void ReadNativeState() {
+    const variables::MemoryReader current = std::bind_front(&Memory::Bytes, &target_.memory);
+    const variables::MemoryReader memory =
+        snapshot_.pages ? ReaderOfCopy(*snapshot_.pages, target_, modules_) : current;
+    native_locals_ = ReadNativeLocals(snapshot_.frames_with_locals, memory, modules_, rules_);
+    for (const ThreadSnapshot& thread : snapshot_.threads) {
+      if (snapshot_.signal && thread.state.id == snapshot_.trigger.thread && !thread.native.empty())
+        *report_.mutable_cpu() =
+            ReadCpuState(thread.native, snapshot_.signal->signal, memory, modules_);
+    }
   }
 
-  Module* ModuleOf(const NativeFrame& frame) {
-    return modules_.At(frame.pc - (frame.is_return ? 1 : 0));
+  static uint64_t AddressIn(const Module& module, const NativeFrame& frame) {
+    return frame.instruction() - module.bias;
   }
+
+  Module* ModuleOf(const NativeFrame& frame) { return modules_.At(frame.instruction()); }
 
   void AddThreads() {
     const size_t share = kMaxFramesPerReport / std::max<size_t>(snapshot_.threads.size(), 1);
@@ -234,8 +257,13 @@ class ReportBuilder {
       if (v1_in_app != native.in_app()) frame.set_v1_in_app(v1_in_app);
     }
     std::vector<ResolvedFrame> frames;
-    for (v1::Frame& named : SymbolizeFrame(frame, module ? module->symbols.get() : nullptr)) {
+    for (v1::Frame& named :
+         module ? SymbolizeFrame(frame, module->symbols.get()) : jit_.Symbolize(frame)) {
       frames.push_back({std::move(named)});
+    }
+    if (const auto locals = native_locals_.find(mixed.native); locals != native_locals_.end()) {
+      for (size_t i = 0; i < std::min(frames.size(), locals->second.size()); ++i)
+        frames[i].locals = &locals->second[i];
     }
     return frames;
   }
@@ -340,6 +368,8 @@ class ReportBuilder {
     title.set_stand_in(true);
     title.set_type(signal ? signal->signal.name() : trigger.type);
     title.set_message(Sanitize(signal ? signal->message : trigger.message));
+    if (const std::string& pointer = report_.cpu().null_pointer(); !pointer.empty())
+      title.mutable_message()->append(": " + pointer + " is null");
     const auto& threads = report_.threads();
     auto main_thread = std::ranges::find(threads, true, &v1::Thread::crashed);
     if (main_thread == threads.end())
@@ -368,10 +398,12 @@ class ReportBuilder {
   agent::TextRules& rules_;
   InAppRule& in_app_rule_;
   HostSources sources_;
+  JitSymbols jit_;
   agent::Draft draft_;  // Used only to count what the limits cut.
   std::map<const v1::Code*, absl::StatusOr<DecodedLineTable>> tables_;
   std::map<std::string, int64_t> build_times_;
   std::map<const Module*, bool> in_app_modules_;
+  NativeLocals native_locals_;
   v1::Report report_;
 };
 

@@ -2,23 +2,63 @@
 
 #include <elfutils/libdwfl.h>
 
+#include <utility>
+
+#include "agent/crash/architecture_formats.h"
+#include "analysis/symbols/elf_image.h"
+
 namespace treefall::inspect {
 namespace {
 
 // More than a stack of 8 MiB can hold.
 constexpr size_t kMaxNativeFrames = 600'000;
+constexpr size_t kFramesWithRegisters = 1000;
 constexpr pid_t kAnyThread = 1;
+
+std::shared_ptr<const FrameRegisters> AllKnown(const Registers& registers) {
+  auto all = std::make_shared<FrameRegisters>(FrameRegisters{registers});
+  all->known.set();
+  return all;
+}
+
+std::shared_ptr<const FrameRegisters> RegistersOfCaller(Dwfl_Frame* unwound,
+                                                        const NativeFrame& caller,
+                                                        const NativeFrame& callee) {
+  auto registers = std::make_shared<FrameRegisters>();
+  const auto set = [&](unsigned number, uint64_t value) {
+    registers->values.dwarf[number] = value;
+    registers->known.set(number);
+  };
+  for (const unsigned number : Registers::kCalleeSaved) {
+    if (Dwarf_Word value = 0; dwfl_frame_reg(unwound, number, &value) == 0) set(number, value);
+  }
+  // libdw's default rules for x86-64 omit rbx, so it loses that register in a function that leaves
+  // it alone. Without call frame information it loses all but the frame pointer, and rightly so.
+  if (registers->known.count() + 1 == std::size(Registers::kCalleeSaved)) {
+    const unsigned first = Registers::kCalleeSaved[0];
+    const std::optional<uint64_t> unchanged = callee.Register(first);
+    if (unchanged && !registers->known[first]) set(first, *unchanged);
+  }
+  set(Registers::kProgramCounter, caller.pc);
+  if (caller.sp != 0) set(Registers::kStackPointer, caller.sp);
+  return registers;
+}
 
 }  // namespace
 
 struct Unwinder::State {
   Target& target;
   Modules& modules;
+  // Tells libdw the processor, even if no module's file is found.
+  const std::optional<ElfFile> empty_file = ElfFile::OfImage(EmptyElfImage(agent::kElfMachine));
   std::unique_ptr<Dwfl, void (*)(Dwfl*)> dwfl{nullptr, dwfl_end};
   bool is_attached = false;
   // The state of the current call to Unwind.
   Registers registers{};
   std::vector<NativeFrame> frames;
+  // Set when `registers` are those of a caller that libdw could not have found, and must start
+  // from.
+  bool is_restarted = false;
 
   bool IsCode(uint64_t address) const {
     const Mapping* mapping = MappingAt(target, address);
@@ -33,19 +73,51 @@ struct Unwinder::State {
     return -1;
   }
 
+  std::shared_ptr<const FrameRegisters> RegistersOf(Dwfl_Frame* unwound, const NativeFrame& frame) {
+    if (frames.empty()) return AllKnown(registers);
+    if (!frame.is_return) {
+      const std::optional<Registers> interrupted = ReadSignalContext(
+          target.memory, agent::ContextOfSignalFrame(frames.back().sp), registers.thread_pointer);
+      if (interrupted && interrupted->pc() == frame.pc) return AllKnown(*interrupted);
+    }
+    return RegistersOfCaller(unwound, frame, frames.back());
+  }
+
+  // libdw unwinds generated code by its frame pointer. This handles the stubs that keep none, and
+  // returns true after it has set `registers` to the caller's.
+  bool UnwindStub(Dwfl_Frame* unwound, const NativeFrame& frame) {
+    if (modules.At(frame.instruction()) != nullptr || frame.sp == 0) return false;
+    const std::optional<uint64_t> offset =
+        agent::ReturnAddressOffset(target.memory.Bytes(frame.pc, agent::kMaxEpilogueBytes));
+    if (!offset) return false;
+    for (const unsigned number : Registers::kCalleeSaved) {
+      dwfl_frame_reg(unwound, number, &registers.dwarf[number]);
+      registers.dwarf[number] = frame.Register(number).value_or(registers.dwarf[number]);
+    }
+    registers.dwarf[Registers::kStackPointer] = frame.sp + *offset;
+    registers.Return(target.memory.Word(registers.sp()) - 1);
+    return true;
+  }
+
   static int OnFrame(Dwfl_Frame* frame, void* data) {
     State& state = *static_cast<State*>(data);
     NativeFrame found;
     bool is_exact = false;
     if (!dwfl_frame_pc(frame, &found.pc, &is_exact)) return DWARF_CB_ABORT;
+    if (std::exchange(state.is_restarted, false)) ++found.pc, is_exact = false;
     found.is_return = !is_exact;
     if (dwfl_frame_reg(frame, Registers::kStackPointer, &found.sp) != 0) found.sp = 0;
+    if (!state.frames.empty()) state.frames.back().cfa = found.sp;
     if (!state.frames.empty() && found.is_return) {
       const bool goes_down = found.sp != 0 && found.sp <= state.frames.back().sp;
       if (goes_down || !state.IsCode(found.pc - 1)) return DWARF_CB_ABORT;
     }
-    state.frames.push_back(found);
-    return state.frames.size() < kMaxNativeFrames ? DWARF_CB_OK : DWARF_CB_ABORT;
+    if (state.frames.size() < kFramesWithRegisters)
+      found.registers = state.RegistersOf(frame, found);
+    state.frames.push_back(std::move(found));
+    if (state.frames.size() >= kMaxNativeFrames) return DWARF_CB_ABORT;
+    state.is_restarted = state.UnwindStub(frame, state.frames.back());
+    return state.is_restarted ? DWARF_CB_ABORT : DWARF_CB_OK;
   }
 
   void Attach() {
@@ -77,7 +149,8 @@ struct Unwinder::State {
       if (data != nullptr) *data = this;
     }
     dwfl_report_end(dwfl.get(), nullptr, nullptr);
-    is_attached = dwfl_attach_state(dwfl.get(), nullptr, kAnyThread, &kThreads, this);
+    is_attached =
+        empty_file && dwfl_attach_state(dwfl.get(), empty_file->get(), kAnyThread, &kThreads, this);
   }
 };
 
@@ -89,7 +162,8 @@ Unwinder::~Unwinder() = default;
 
 std::vector<NativeFrame> Unwinder::Unwind(Registers registers) {
   State& state = *state_;
-  const NativeFrame innermost{registers.pc(), registers.sp()};
+  const NativeFrame innermost{
+      .pc = registers.pc(), .sp = registers.sp(), .registers = AllKnown(registers)};
   // After a call through a bad pointer there is no unwind information for the frame. But the frame
   // is still empty, so the return address is on top of the stack.
   const bool is_bad_call =
@@ -97,11 +171,18 @@ std::vector<NativeFrame> Unwinder::Unwind(Registers registers) {
   if (is_bad_call) registers.Return(state.target.memory.Word(registers.sp()) - 1);
   state.registers = registers;
   state.frames.clear();
-  if (state.is_attached)
+  state.is_restarted = false;
+  for (bool goes_on = state.is_attached; goes_on;) {
+    const size_t before = state.frames.size();
     dwfl_getthread_frames(state.dwfl.get(), kAnyThread, State::OnFrame, &state);
+    goes_on = state.is_restarted && state.frames.size() > before;
+  }
 
   std::vector<NativeFrame> frames = std::move(state.frames);
-  if (is_bad_call && !frames.empty()) frames[0] = {registers.pc() + 1, registers.sp(), true};
+  if (is_bad_call && !frames.empty()) {
+    ++registers.dwarf[Registers::kProgramCounter];
+    frames[0] = {registers.pc(), registers.sp(), true, frames[0].cfa, AllKnown(registers)};
+  }
   if (is_bad_call || frames.empty()) frames.insert(frames.begin(), innermost);
   return frames;
 }

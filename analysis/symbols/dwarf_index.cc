@@ -3,7 +3,6 @@
 #include <dwarf.h>
 #include <elfutils/libdwelf.h>
 #include <gelf.h>
-#include <libdeflate.h>
 
 #include <algorithm>
 #include <filesystem>
@@ -13,43 +12,21 @@
 namespace treefall {
 namespace {
 
-// libdw would inflate every compressed section with zlib, which takes most of the time needed to
-// symbolize a stack. This function hides the sections that names and lines do not need, and
-// inflates the rest with libdeflate. The file's sections then point into the returned buffers.
-std::vector<std::unique_ptr<char[]>> InflateSections(const ElfFile& file) {
+// Decompresses the sections for libdw, except those that names and lines do not need.
+Elf* InflateSections(const ElfFile& file) {
   GElf_Shdr header;
   for (const char* name : {".debug_loc", ".debug_loclists", ".debug_macro", ".debug_macinfo",
                            ".debug_frame", ".debug_pubnames"}) {
-    if (Elf_Scn* section = file.Section(name); gelf_getshdr(section, &header) != nullptr) {
+    if (Elf_Scn* section = file.Section(name);
+        gelf_getshdr(section, &header) != nullptr && (header.sh_flags & SHF_COMPRESSED) != 0) {
       header.sh_type = SHT_NOBITS;
       gelf_update_shdr(section, &header);
     }
   }
-  const std::unique_ptr<libdeflate_decompressor, void (*)(libdeflate_decompressor*)> inflater(
-      libdeflate_alloc_decompressor(), libdeflate_free_decompressor);
-  const size_t prefix = gelf_fsize(file.get(), ELF_T_CHDR, 1, EV_CURRENT);
-  std::vector<std::unique_ptr<char[]>> buffers;
-  for (Elf_Scn* section = elf_nextscn(file.get(), nullptr); inflater && section != nullptr;
-       section = elf_nextscn(file.get(), section)) {
-    GElf_Chdr compression;
-    if (gelf_getchdr(section, &compression) == nullptr || compression.ch_type != ELFCOMPRESS_ZLIB)
-      continue;
-    Elf_Data* data = elf_getdata(section, nullptr);
-    std::unique_ptr<char[]> buffer(new (std::nothrow) char[compression.ch_size]);
-    if (!buffer || libdeflate_zlib_decompress(
-                       inflater.get(), static_cast<const char*>(data->d_buf) + prefix,
-                       data->d_size - prefix, buffer.get(), compression.ch_size, nullptr) != 0) {
-      continue;
-    }
-    data->d_buf = buffers.emplace_back(std::move(buffer)).get();
-    data->d_size = compression.ch_size;
-    data->d_type = ELF_T_BYTE;
-    gelf_getshdr(section, &header);
-    header.sh_flags &= ~SHF_COMPRESSED;
-    header.sh_size = compression.ch_size;
-    gelf_update_shdr(section, &header);
+  for (Elf_Scn* section = nullptr; (section = elf_nextscn(file.get(), section)) != nullptr;) {
+    if (file.NameOf(section).starts_with(".debug_")) file.Contents(section);
   }
-  return buffers;
+  return file.get();
 }
 
 // Limits the nesting of scopes, inlined calls and references, since a damaged file may have cycles.
@@ -94,9 +71,9 @@ std::string FullPath(Dwarf_Die& unit, const char* file) {
   return (std::filesystem::path(joins ? folder : "") / file).lexically_normal();
 }
 
-// The inlined calls that cover `address` within `die`, outermost first.
-std::vector<Dwarf_Die> InlinedAt(Dwarf_Die die, uint64_t address) {
-  std::vector<Dwarf_Die> calls;
+// Returns `die`, and then the blocks and inlined calls within it that cover `address`.
+std::vector<Dwarf_Die> ScopesWithin(Dwarf_Die die, uint64_t address) {
+  std::vector<Dwarf_Die> scopes{die};
   for (int depth = 0; depth < kMaxDwarfDepth; ++depth) {
     Dwarf_Die child;
     int missing = dwarf_child(&die, &child);
@@ -104,21 +81,21 @@ std::vector<Dwarf_Die> InlinedAt(Dwarf_Die die, uint64_t address) {
       const int tag = dwarf_tag(&child);
       if ((tag == DW_TAG_inlined_subroutine || tag == DW_TAG_lexical_block) &&
           dwarf_haspc(&child, address) == 1) {
-        if (tag == DW_TAG_inlined_subroutine) calls.push_back(child);
+        scopes.push_back(child);
         break;
       }
     }
     if (missing != 0) break;
     die = child;
   }
-  return calls;
+  return scopes;
 }
 
 }  // namespace
 
-DwarfIndex::DwarfIndex(const ElfFile& file)
-    : inflated_(InflateSections(file)),
-      dwarf_(dwarf_begin_elf(file.get(), DWARF_C_READ, nullptr), dwarf_end) {}
+DwarfIndex::DwarfIndex(const ElfFile& file, FindSplitFile find_split)
+    : dwarf_(dwarf_begin_elf(InflateSections(file), DWARF_C_READ, nullptr), dwarf_end),
+      split_units_(file, std::move(find_split)) {}
 
 std::string DwarfIndex::SupplementId() const {
   const char* name = nullptr;
@@ -135,12 +112,15 @@ std::vector<SourceLocation> DwarfIndex::At(uint64_t address) {
   std::optional<Dwarf_Die> unit = UnitAt(address);
   if (!unit) return {};
   std::vector<SourceLocation> locations(1);
-  if (const std::optional<Dwarf_Die> function = Find(UnitOf(*unit).functions, address)) {
+  const std::optional<Dwarf_Die> whole = split_units_.Resolve(*unit);
+  locations.front().lacks_split_unit = !whole;
+  if (const auto function = Find(UnitOf(whole.value_or(*unit)).functions, address)) {
     locations.back().function = NameOf(*function);
     locations.back().no_return = NeverReturns(*function);
     Dwarf_Files* files = nullptr;
     dwarf_getsrcfiles(&*unit, &files, nullptr);
-    for (Dwarf_Die& call : InlinedAt(*function, address)) {
+    for (Dwarf_Die& call : ScopesWithin(*function, address)) {
+      if (dwarf_tag(&call) != DW_TAG_inlined_subroutine) continue;
       const char* file =
           dwarf_filesrc(files, NumberAttribute(call, DW_AT_call_file), nullptr, nullptr);
       locations.back().file = FullPath(*unit, file);
@@ -155,12 +135,25 @@ std::vector<SourceLocation> DwarfIndex::At(uint64_t address) {
   return locations;
 }
 
+std::string DwarfIndex::SplitUnitAt(uint64_t address) {
+  const std::optional<Dwarf_Die> unit = UnitAt(address);
+  return unit ? SkeletonId(*unit) : "";
+}
+
 void DwarfIndex::AddRanges(Dwarf_Die die, std::vector<Range>& ranges) {
   Dwarf_Addr base = 0, start = 0, end = 0;
   for (ptrdiff_t next = 0; (next = dwarf_ranges(&die, next, &base, &start, &end)) > 0;) {
     // The linker leaves discarded code at address 0.
     if (start != 0 && start < end) ranges.push_back({start, end, die});
   }
+}
+
+std::vector<Dwarf_Die> DwarfIndex::ScopesAt(uint64_t address) {
+  const std::optional<Dwarf_Die> unit = UnitAt(address);
+  const auto function =
+      unit ? Find(UnitOf(split_units_.Resolve(*unit).value_or(*unit)).functions, address)
+           : std::nullopt;
+  return function ? ScopesWithin(*function, address) : std::vector<Dwarf_Die>();
 }
 
 std::optional<Dwarf_Die> DwarfIndex::Find(const std::vector<Range>& ranges, uint64_t address) {
