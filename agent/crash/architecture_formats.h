@@ -9,6 +9,7 @@
 
 namespace treefall::agent {
 
+inline constexpr char kMultiarchFolder[] = "/usr/lib/x86_64-linux-gnu";
 inline constexpr uint16_t kMinidumpProcessor = 9;
 
 // Converts a minidump's CONTEXT_AMD64. Returns nothing if it is cut off.

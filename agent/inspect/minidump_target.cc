@@ -1,14 +1,38 @@
 #include "agent/inspect/minidump_target.h"
 
 #include <algorithm>
+#include <filesystem>
 
 #include "agent/crash/architecture_formats.h"
 #include "agent/crash/inspector_protocol.h"
 #include "agent/inspect/modules.h"
 #include "agent/inspect/proc.h"
+#include "analysis/symbols/host_symbols.h"
 
 namespace treefall::inspect {
 namespace {
+
+// Crashpad names a library by its soname. This returns the path where that build is, if it is in
+// one of the usual folders.
+std::string PathOfListedModule(const Minidump::Module& module, const Target& target) {
+  if (module.path == "linux-vdso.so.1" || module.path == "linux-gate.so") return "[vdso]";
+  if (module.path.starts_with('/')) return module.path;
+  const std::filesystem::path own = std::filesystem::path(target.executable).parent_path();
+  for (const std::filesystem::path& folder : {own,
+                                              own / "lib",
+                                              own.parent_path() / "lib",
+                                              {agent::kMultiarchFolder},
+                                              {"/usr/lib64"},
+                                              {"/usr/lib"},
+                                              {"/usr/local/lib"}}) {
+    const std::string path = folder / module.path;
+    for (const std::string& place : {PathUnder(target.sysroot, path), path}) {
+      const absl::StatusOr<ElfFile> file = ElfFile::Open(place);
+      if (file.ok() && file->IsBuild(module.build_id)) return path;
+    }
+  }
+  return module.path;
+}
 
 // Without the process's maps, each module is one mapping, all of which may be code.
 void AddListedModules(const Minidump& dump, Target& target) {
@@ -19,7 +43,7 @@ void AddListedModules(const Minidump& dump, Target& target) {
     Mapping& mapping = is_known ? *known : added.emplace_back();
     if (!is_known) {
       mapping = {.start = module.start, .end = module.start + module.size, .may_execute = true};
-      SetPath(module.path, mapping);
+      SetPath(PathOfListedModule(module, target), mapping);
     }
     mapping.listed_module = {module.start + module.size, std::string(module.build_id)};
     if (target.executable.empty()) target.executable = mapping.path;

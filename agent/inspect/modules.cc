@@ -136,6 +136,8 @@ std::optional<ElfFile> Modules::FindFile(const Module& module) {
     if (!other && target_.fetch) other = target_.fetch(FileKind::kBinary, module.build_id);
   }
   const bool is_given = module.is_executable && !target_.given_executable.empty();
+  if (!other && problem.empty() && module.first.path != "[vdso]")
+    target_.gaps.push_back("no file was found for " + module.first.path);
   if (!problem.empty() && (!other || is_given))
     target_.gaps.push_back(problem + ", so that file was not used");
   return other;

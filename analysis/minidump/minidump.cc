@@ -150,8 +150,9 @@ class MinidumpParser {
       const size_t id_bytes = id.starts_with("LEpB")   ? kMaxBuildIdBytes
                               : id.starts_with("RSDS") ? 16
                                                        : 0;
-      dump_.modules.push_back(
-          {U64(module, 0), U32(module, 8), Text(U32(module, 20)), SliceOf(id, 4, id_bytes)});
+      std::string_view build_id = SliceOf(id, 4, id_bytes);
+      if (build_id.find_first_not_of('\0') == build_id.npos) build_id = {};
+      dump_.modules.push_back({U64(module, 0), U32(module, 8), Text(U32(module, 20)), build_id});
     }
   }
 

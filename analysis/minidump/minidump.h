@@ -18,8 +18,9 @@ struct Minidump {
   struct Module {
     uint64_t start = 0;
     uint64_t size = 0;
-    std::string path;
-    // Older writers keep only 16 bytes of it. For a file that has none, it is a hash of the code.
+    std::string path;  // From Crashpad, a library has only its soname.
+    // Older writers keep only 16 bytes of it. For a file that has none, Breakpad gives a hash
+    // of the code, and Crashpad nothing.
     std::string_view build_id;
   };
   struct Thread {

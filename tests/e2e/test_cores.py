@@ -10,7 +10,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from harness import Host, eventually
+from harness import SDK_PYTHON, Host, eventually
 from native import PROGRAMS, assert_agrees_with_gdb, build_id, crashed, gdb_frames, line_of
 from ports import free_address
 
@@ -23,6 +23,8 @@ SHOP_FRAMES = [
     ("checkout", line_of("checkout", CASES / "shop.c")),
     ("tax_rate", line_of("tax-rate", CASES / "tax.c")),
 ]
+# Without the library, its exported names are still in the page of it that the core file has.
+UNKNOWN = ("tax_rate", None)
 
 
 @pytest.fixture
@@ -84,15 +86,14 @@ def test_a_core_is_read_however_it_is_packed_or_cut(offline):
 
 
 def test_bad_input_is_explained(offline):
-    windows = bytearray(MINIDUMP.read_bytes())
-    struct.pack_into("<I", windows, streams_of(windows)[7][1] + 20, 2)
+    windows = MINIDUMP.read_bytes().replace(struct.pack("<I", 0x8201), struct.pack("<I", 2))
     for data, words in [
         (b"", "standard input is empty"),
         (b"Segmentation fault\n", "is no core file or minidump"),
         (packed("zstd", bytes(1 << 20)), "is no core file or minidump"),
         (packed("gzip", (CASES / "order.elf").read_bytes()), "name that first"),
         (b"MDMP" + b"\xff" * 100, "has no threads"),
-        (bytes(windows), "another system than Linux"),
+        (windows, "another system than Linux"),
     ]:
         assert words in offline.cli("core", "-", input=data, status=1).stderr
     assert "Is a directory" in offline.cli("core", ".", status=1).stderr
@@ -101,22 +102,9 @@ def test_bad_input_is_explained(offline):
     assert "set TMPDIR" in failed.stderr
 
 
-def streams_of(dump):
-    """Maps the type of each stream to the offsets of its entry in the directory and of its data."""
-    count, start = struct.unpack_from("<II", dump, 8)
-    entries = {
-        at: struct.unpack_from("<III", dump, at) for at in range(start, start + 12 * count, 12)
-    }
-    return {kind: (at, offset) for at, (kind, _, offset) in entries.items()}
-
-
-def test_a_minidump_is_read_with_or_without_its_maps_and_binary(offline):
+def test_a_minidump_is_read_with_or_without_its_binary(offline):
     whole = MINIDUMP.read_bytes()
-    like_crashpads = bytearray(whole)
-    for kind, (entry, _) in streams_of(whole).items():
-        if kind >> 16 == 0x4767:  # The streams that Breakpad copies from /proc.
-            struct.pack_into("<I", like_crashpads, entry, 0)
-    for dump in (whole, packed("xz", whole), bytes(like_crashpads), whole[:14_000]):
+    for dump in (whole, packed("xz", whole), whole[:14_000]):
         report = read(offline, "-", CASES / "order.elf", input=dump)
         assert (report["type"], report["message"]) == (
             "SIGSEGV",
@@ -133,12 +121,23 @@ def test_a_minidump_is_read_with_or_without_its_maps_and_binary(offline):
     assert re.search(r"order\.c:10\b", found) and "/srv/app/order" in bare["gaps"][0]
 
 
+@pytest.mark.parametrize("flags", [["-Wl,--build-id"], ["-Wl,--build-id=none", "-no-pie"]])
+def test_crashpads_minidump_is_unwound_through_the_c_library(offline, flags):
+    source = CASES / "with_crashpad.c"
+    offline.call("gcc", "-g", "-O2", *flags, source, "-o", "server")
+    (handler,) = SDK_PYTHON.parents[1].glob("lib/*/site-packages/*/data/bin/crashpad_handler")
+    offline.call("./server", handler, status=signal.SIGABRT)
+    report = read(offline, *offline.folder.glob("dumps/*/*.dmp"))
+    assert (report["type"], report["gaps"]) == ("SIGABRT", [])
+    assert places(report) == [(name, line_of(name, source)) for name in ("main", "refuse")]
+
+
 def test_files_come_from_a_sysroot_whose_links_stay_inside_it(offline, tmp_path):
     dump_shop(offline)
     root = tmp_path / "root"
     inside = root / str(offline.folder / "bin")[1:]
     shutil.move(offline.folder / "bin", inside)
-    assert places(read(offline, "core"))[-1] == (None, None)
+    assert places(read(offline, "core"))[-1] == UNKNOWN
     report = read(offline, "core", "--sysroot", root)
     assert (places(report), report["gaps"]) == (SHOP_FRAMES, [])
     assert crashed(report)[-1]["source"].endswith("// tax-rate")
@@ -146,7 +145,7 @@ def test_files_come_from_a_sysroot_whose_links_stay_inside_it(offline, tmp_path)
     # The library is now a link to a stripped file, whose debug file is in the sysroot too.
     outside = (inside / "libtax.so").rename(tmp_path / "real.so")
     (inside / "libtax.so").symlink_to(outside)
-    assert places(read(offline, "core", "--sysroot", root))[-1][1] is None
+    assert places(read(offline, "core", "--sysroot", root))[-1] == UNKNOWN
     hex_id = build_id(outside)
     debug = root / f"usr/lib/debug/.build-id/{hex_id[:2]}/{hex_id[2:]}.debug"
     debug.parent.mkdir(parents=True)
@@ -177,7 +176,7 @@ def test_files_come_from_the_daemons_uploads(host):
     report = read(host, "core")
     assert (places(report), report["gaps"]) == (SHOP_FRAMES, [])
     assert [frame["address"] for frame in crashed(report)] == [f["address"] for f in expected]
-    assert places(read(host, "core", "--project", "other"))[-1] == (None, None)
+    assert places(read(host, "core", "--project", "other"))[-1] == UNKNOWN
 
     host.cli("upload", CASES / "order.elf")
     assert places(read(host, MINIDUMP)) == [("main", 15), ("total", 10)]
@@ -199,16 +198,16 @@ def test_files_come_from_debuginfod_only_if_its_variable_is_set(offline, tmp_pat
     with subprocess.Popen(command, cwd=offline.folder, env=offline.env, **pipes) as server:
         try:
             server.stdout.readline()
-            enter = ["nsenter", "-Un", "--preserve-credentials", "-t", str(server.pid)]
+            enter = ["nsenter", "-U", "-n", "--preserve-credentials", "-t", str(server.pid)]
 
             def core(env=None):
                 done = offline.call(*enter, "treefall", "core", "core", "--json", env=env)
                 return places(json.loads(done.stdout)), done.stderr
 
             eventually(lambda: core(env)[0] == SHOP_FRAMES)
-            warnings = core(env)[1]
+            warnings = core(env | {"DEBUGINFOD_CACHE_PATH": str(tmp_path / "other")})[1]
             assert warnings.count(down) == 1 and up not in warnings
-            assert core() == ([(None, None)], "")
+            assert core() == ([UNKNOWN], "")
         finally:
             server.kill()
     assert places(read(offline, "core", env=env)) == SHOP_FRAMES  # From the cache.
