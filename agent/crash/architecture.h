@@ -1,4 +1,5 @@
-// Everything that depends on the processor. A port to another processor changes only this file.
+// What depends on the processor, except for the decoding of instructions in
+// agent/inspect/variables.
 #pragma once
 
 #include <elf.h>
@@ -44,6 +45,8 @@ struct Registers {
                                            "rbp", "rsp", "r8",  "r9",  "r10", "r11",
                                            "r12", "r13", "r14", "r15", "rip"};
   static constexpr char kFlagsName[] = "eflags";
+  static constexpr unsigned kDisplayOrder[] = {0, 3,  2,  1,  4,  5,  6,  7, 8,
+                                               9, 10, 11, 12, 13, 14, 15, 16};
 
   // Converts the registers as ptrace and core files store them.
   static Registers Of(const user_regs_struct& r) {
