@@ -24,7 +24,7 @@ namespace shop {
   if (cents > 5) *cell = cents;
 }
 [[gnu::noinline]] int Post(int* cell, int cents) {
-  for (int i = 0; i < cents; ++i) Store(cell + i, cents * i);
+  while (--cents > 0) Store(cell + cents, cents * cents);
   return cents;
 }
 }
@@ -93,7 +93,7 @@ def test_split_dwarf_gives_the_inlined_frames(host, compiler, packer):
     host.cli("upload", "server")
     assert places(crash(host, "./bare")) == [("main", 2), ("shop::Post", 3)]
     host.cli("upload", "kept" if packer == "dwp" else "package")
-    assert places(host.reports()[-1]) == expected
+    assert places(crash(host, "./bare")) == expected
 
 
 @contextlib.contextmanager
