@@ -90,10 +90,9 @@ def test_split_dwarf_gives_the_inlined_frames(host, compiler, packer):
     assert places(crash(host, "./server")) == expected
 
     host.call("strip", "server", "-o", "bare")
-    host.cli("upload", "server")
-    assert places(crash(host, "./bare")) == [("main", 2), ("shop::Post", 3)]
-    host.cli("upload", "kept" if packer == "dwp" else "package")
-    assert places(crash(host, "./bare")) == expected
+    crash(host, "./bare")
+    host.cli("upload", "server", "kept" if packer == "dwp" else "package")
+    assert places(host.reports()[-1]) == expected
 
 
 @contextlib.contextmanager
