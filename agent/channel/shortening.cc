@@ -15,11 +15,25 @@ constexpr size_t kShortTextBytes = 1024;
 void RemoveLocals(v1::Report& report) {
   for (v1::Exception& exception : *report.mutable_exceptions()) exception.clear_locals();
   for (v1::Thread& thread : *report.mutable_threads()) thread.clear_locals();
+  for (v1::Task& task : *report.mutable_tasks()) task.clear_locals();
+}
+
+void RemoveTasks(v1::Report& report) {
+  report.clear_tasks();
+  for (v1::Thread& thread : *report.mutable_threads()) {
+    if (thread.waits_for().has_owner_task()) thread.mutable_waits_for()->clear_owner();
+  }
 }
 
 void RemoveOtherThreads(v1::Report& report) {
   auto& threads = *report.mutable_threads();
   threads.erase(std::ranges::remove(threads, false, &v1::Thread::crashed).begin(), threads.end());
+  // An owner that the report lacks would read as a thread that has ended.
+  const auto forget_owner = [](auto& waiter) {
+    if (waiter.waits_for().has_owner_thread()) waiter.mutable_waits_for()->clear_owner();
+  };
+  std::ranges::for_each(threads, forget_owner);
+  std::ranges::for_each(*report.mutable_tasks(), forget_owner);
 }
 
 // The courier sends sources in requests of their own, so its reports keep them.
@@ -65,6 +79,8 @@ void RemoveOtherExceptions(v1::Report& report) {
 void RemoveFrames(v1::Report& report) {
   RemoveLocals(report);
   report.clear_threads();
+  report.clear_tasks();
+  report.clear_cpu();
   for (v1::Exception& exception : *report.mutable_exceptions()) {
     exception.clear_stack();
     exception.clear_crossings();
@@ -86,6 +102,7 @@ constexpr ReportPart kReportParts[] = {
     {"the breadcrumbs", 1, [](v1::Report& report) { report.clear_breadcrumbs(); }},
     {"the trail", 1, [](v1::Report& report) { report.clear_trail(); }},
     {"the list of modules", 1, [](v1::Report& report) { report.clear_modules(); }},
+    {"the tasks", 1, RemoveTasks},
     {"the other threads", 1, RemoveOtherThreads},
     {"the ends of long texts", 1, CutLongTexts},
     {"the source lines", 4, RemoveSourceLines},
@@ -106,6 +123,7 @@ void RemoveUnusedFrames(v1::Report& report, v1::Batch& batch) {
   mark(report.exceptions());
   mark(report.enclosing());
   mark(report.threads());
+  mark(report.tasks());
   codes.insert(report.trail().raw().codes().begin(), report.trail().raw().codes().end());
   auto& all = *report.mutable_stacks();
   while (!all.empty() && !stacks.contains(all.size() - 1)) all.RemoveLast();

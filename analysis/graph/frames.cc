@@ -30,6 +30,7 @@ void Recount(v1::Report& report, uint32_t (*recount)(const FrameIndexes&, uint32
     }
   }
   for (v1::Thread& thread : *report.mutable_threads()) change(thread, *thread.mutable_locals());
+  for (v1::Task& task : *report.mutable_tasks()) change(task, *task.mutable_locals());
 }
 
 void UseGeneratedFrames(v1::Stack& stack) {

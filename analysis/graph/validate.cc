@@ -40,6 +40,7 @@ class Validator {
     const bool passed = CheckId() && CheckGraph() &&
                         Each("enclosing", report_.enclosing(), &Validator::CheckEnclosing) &&
                         Each("threads", report_.threads(), &Validator::CheckThread) &&
+                        Each("tasks", report_.tasks(), &Validator::CheckTask) && CheckCpu() &&
                         Each("tags", report_.tags(), &Validator::CheckPair) &&
                         Each("details", report_.details(), &Validator::CheckPair) &&
                         Each("breadcrumbs", report_.breadcrumbs(), &Validator::CheckBreadcrumb) &&
@@ -198,9 +199,34 @@ class Validator {
   }
 
   bool CheckThread(const v1::Thread& thread) {
-    if (!thread.has_stack()) return CheckLocals(thread.locals(), 0);
-    return CheckStackIndex(thread.stack()) &&
-           CheckLocals(thread.locals(), FrameCount(report_.stacks(thread.stack())));
+    return CheckStackAndLocals(thread) && CheckWait(thread.waits_for());
+  }
+
+  bool CheckTask(const v1::Task& task) {
+    const auto is_task = [this](uint32_t index) {
+      return CheckIndex("the awaited task", index, report_.tasks_size(), "tasks");
+    };
+    return CheckStackAndLocals(task) && CheckWait(task.waits_for()) &&
+           std::ranges::all_of(task.awaits(), is_task) && CheckText("its name", task.name());
+  }
+
+  // `owner` is a v1::Thread or a v1::Task.
+  template <typename Owner>
+  bool CheckStackAndLocals(const Owner& owner) {
+    if (!owner.has_stack()) return CheckLocals(owner.locals(), 0);
+    return CheckStackIndex(owner.stack()) &&
+           CheckLocals(owner.locals(), FrameCount(report_.stacks(owner.stack())));
+  }
+
+  bool CheckWait(const v1::Wait& wait) {
+    return (!wait.has_owner_task() ||
+            CheckIndex("its lock's owner", wait.owner_task(), report_.tasks_size(), "tasks")) &&
+           CheckText("its lock's kind", wait.kind()) && CheckText("its lock's name", wait.name());
+  }
+
+  bool CheckCpu() {
+    return CheckText("the instruction", report_.cpu().instruction()) &&
+           CheckText("the null pointer", report_.cpu().null_pointer());
   }
 
   bool CheckLocals(const google::protobuf::RepeatedPtrField<v1::Locals>& all, int frames) {

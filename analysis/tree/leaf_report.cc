@@ -34,7 +34,7 @@ class Renumbering {
   std::vector<uint32_t> old_;
 };
 
-// Copies the leaf, and every exception and stack that the leaf or a thread refers to.
+// Copies the leaf, and every exception and stack that the leaf, a thread or a task refers to.
 void CopyReachable(const v1::Report& report, uint32_t leaf, v1::Report& result) {
   Renumbering exceptions;
   Renumbering stacks;
@@ -49,6 +49,9 @@ void CopyReachable(const v1::Report& report, uint32_t leaf, v1::Report& result) 
   }
   for (v1::Thread& thread : *result.mutable_threads()) {
     if (thread.has_stack()) thread.set_stack(stacks.Of(thread.stack()));
+  }
+  for (v1::Task& task : *result.mutable_tasks()) {
+    if (task.has_stack()) task.set_stack(stacks.Of(task.stack()));
   }
   for (size_t i = 0; i < stacks.size(); ++i) *result.add_stacks() = report.stacks(stacks.Old(i));
 }

@@ -46,9 +46,18 @@ void Masker::Mask(v1::Report& report, const AddFingerprint& add_fingerprint) {
   auto v1_fingerprint = (report.has_v1_report() ? report.v1_report() : report).fingerprint();
   for (v1::Exception& exception : *report.mutable_exceptions()) AddException(exception);
   for (v1::Exception& group : *report.mutable_enclosing()) AddException(group);
-  for (v1::Thread& thread : *report.mutable_threads()) {
-    AddText(*thread.mutable_name());
-    AddLocals(*thread.mutable_locals());
+  const auto add_thread_or_task = [this](auto& each) {
+    AddText(*each.mutable_name());
+    AddLocals(*each.mutable_locals());
+    if (!each.has_waits_for()) return;
+    AddText(*each.mutable_waits_for()->mutable_kind());
+    AddText(*each.mutable_waits_for()->mutable_name());
+  };
+  std::ranges::for_each(*report.mutable_threads(), add_thread_or_task);
+  std::ranges::for_each(*report.mutable_tasks(), add_thread_or_task);
+  if (report.has_cpu()) {
+    AddText(*report.mutable_cpu()->mutable_instruction());
+    AddText(*report.mutable_cpu()->mutable_null_pointer());
   }
   for (v1::Breadcrumb& crumb : *report.mutable_breadcrumbs()) {
     crumb.category() == "subprocess" ? AddValue(crumb.category(), *crumb.mutable_message())

@@ -78,6 +78,7 @@ bool StackDepths::Add(const v1::Report& report) {
     }
   }
   for (const v1::Thread& thread : report.threads()) add(thread);
+  for (const v1::Task& task : report.tasks()) add(task);
   return is_plausible;
 }
 
