@@ -145,6 +145,16 @@ std::optional<uint64_t> AddressOfSymbol(const ElfFile& file, std::string_view na
   return address;
 }
 
+std::optional<PlaceInVariable> VariableAt(const ElfFile& file, uint64_t address) {
+  std::optional<PlaceInVariable> place;
+  VisitDefined(file, [&](const GElf_Sym& symbol, const char* name) {
+    if (GELF_ST_TYPE(symbol.st_info) == STT_OBJECT && address - symbol.st_value < symbol.st_size)
+      place = {name, address - symbol.st_value};
+    return !place;
+  });
+  return place;
+}
+
 SymbolTable::SymbolTable(const std::vector<ElfFile>& files) {
   for (const ElfFile& file : files) {
     VisitDefined(file, [&](const GElf_Sym& symbol, const char* name) {

@@ -44,6 +44,13 @@ class ElfFile {
 // Returns the address at which `file` defines the symbol `name`.
 std::optional<uint64_t> AddressOfSymbol(const ElfFile& file, std::string_view name);
 
+struct PlaceInVariable {
+  std::string_view symbol;
+  uint64_t offset;
+};
+// Returns the global variable that covers `address`. The view points into the file.
+std::optional<PlaceInVariable> VariableAt(const ElfFile& file, uint64_t address);
+
 // An index by address of the functions in ELF symbol tables. The files must outlive it.
 class SymbolTable {
  public:
