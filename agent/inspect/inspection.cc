@@ -54,6 +54,7 @@ std::vector<std::string> Inspection::ReadEnvironment() {
 }
 
 void Inspection::Read(Trigger trigger) {
+  native_waits_ = ReadNativeWaits(target_);
   for (const ThreadState& thread : target_.threads) {
     ThreadSnapshot& read = snapshot_.threads.emplace_back(ThreadSnapshot{thread});
     if (thread.registers) read.native = unwinder_->Unwind(*thread.registers);
@@ -110,7 +111,10 @@ void Inspection::MergePythonThreads(std::vector<PythonThread> threads) {
 
 v1::Report Inspection::Finish() && {
   unwinder_.reset();
-  return BuildReport(snapshot_, target_, modules_, settings_, rules_, *in_app_rule_);
+  NameLocks(modules_, native_waits_);
+  v1::Report report = BuildReport(snapshot_, target_, modules_, settings_, rules_, *in_app_rule_);
+  AddNativeWaits(native_waits_, report);
+  return report;
 }
 
 }  // namespace treefall::inspect

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "agent/core/settings.h"
+#include "agent/inspect/locks.h"
 #include "agent/inspect/modules.h"
 #include "agent/inspect/report_builder.h"
 #include "agent/inspect/trigger.h"
@@ -40,6 +41,7 @@ class Inspection {
   std::shared_ptr<ImportedModules> imported_;  // Likewise.
   std::unique_ptr<InAppRule> in_app_rule_;
   ProcessSnapshot snapshot_;
+  NativeWaits native_waits_;
 };
 
 }  // namespace treefall::inspect
