@@ -25,21 +25,22 @@ absl::StatusOr<Attached> Attach(pid_t pid, Trigger trigger, const agent::Setting
   if (process == getpid()) return absl::InvalidArgumentError("a process cannot attach to itself");
   Target target = TargetOfProcess(process);
   // A main thread that exited before the others has no memory in /proc, so use a live thread.
-  const auto alive = std::ranges::find_if(target.threads, [](const ThreadState& thread) {
-    return !StatusField(thread.id, "State").starts_with('Z');
-  });
+  const auto alive = std::ranges::find_if_not(target.threads, HasEnded, &ThreadState::id);
   if (alive == target.threads.end()) {
     return absl::NotFoundError(absl::StrCat("process ", pid, " has ended"));
   }
   const std::string folder = absl::StrCat("/proc/", alive->id);
   const spool::ScopedFd memory(open((folder + "/mem").c_str(), O_RDONLY | O_CLOEXEC));
-  if (!memory && errno != ESRCH) {
+  if (!memory && errno != ESRCH && errno != ENOENT) {
     return absl::PermissionDeniedError(absl::StrCat(
         "may not read process ", pid, " (", std::strerror(errno),
         "); run as root, or as its user where kernel.yama.ptrace_scope is 0, and give a container "
         "CAP_SYS_PTRACE"));
   }
   target.mappings = ParseMappings(ReadAll(folder + "/maps"));
+  if (target.mappings.empty() && HasEnded(alive->id)) {
+    return absl::NotFoundError(absl::StrCat("process ", pid, " has ended"));
+  }
   if (target.mappings.empty()) {
     return absl::FailedPreconditionError(
         absl::StrCat("process ", pid, " has no memory: it is the kernel's, or has ended"));

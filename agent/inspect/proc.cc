@@ -7,6 +7,8 @@
 #include <charconv>
 #include <ctime>
 #include <filesystem>
+#include <map>
+#include <utility>
 
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_split.h"
@@ -53,6 +55,13 @@ int64_t StartTimeNanos(pid_t pid) {
     return ClockNanos(CLOCK_REALTIME) - ClockNanos(CLOCK_BOOTTIME) +
            ticks * (kNanosPerSecond / sysconf(_SC_CLK_TCK));
   }
+}
+
+// The kernel cuts a process's name to 15 bytes.
+bool IsHelperProcess(pid_t pid) {
+  constexpr std::string_view kNames[] = {"treefall-courie", "treefall-inspec", "treefall-keeper",
+                                         "treefall-monito", "(witness)"};
+  return pid == getpid() || std::ranges::count(kNames, StatusField(pid, "Name")) > 0;
 }
 
 }  // namespace
@@ -104,6 +113,29 @@ std::vector<ThreadState> ListThreads(pid_t pid) {
   return threads;
 }
 
+std::vector<pid_t> ListDescendants(pid_t pid) {
+  const auto id_in = [](pid_t of, std::string_view field) {
+    return static_cast<pid_t>(Number(StatusField(of, field)));
+  };
+  std::map<pid_t, std::vector<pid_t>> children;
+  for (const std::string& name : spool::ListFolder("/proc")) {
+    const auto child = static_cast<pid_t>(Number(name));
+    if (child != 0) children[id_in(child, "PPid")].push_back(child);
+  }
+  std::vector<pid_t> found;
+  const pid_t root = id_in(pid, "Tgid");
+  for (std::vector<pid_t> pending(root != 0 ? 1 : 0, root); !pending.empty();) {
+    const pid_t next = pending.back();
+    pending.pop_back();
+    if (next != root && !IsHelperProcess(next)) found.push_back(next);
+    // Taking the list ends the walk even if reused ids have made a cycle.
+    std::vector<pid_t> below = std::exchange(children[next], {});
+    std::ranges::sort(below, std::greater());
+    pending.insert(pending.end(), below.begin(), below.end());
+  }
+  return found;
+}
+
 std::string StatusField(pid_t pid, std::string_view name) {
   const std::string status = ReadAll(FolderOf(pid) + "/status");
   for (std::string_view text = status; !text.empty();) {
@@ -111,6 +143,11 @@ std::string StatusField(pid_t pid, std::string_view name) {
     if (TakeField(line, ':') == name && !line.empty()) return std::string(line.substr(1));
   }
   return "";
+}
+
+bool HasEnded(pid_t thread) {
+  const std::string state = StatusField(thread, "State");
+  return state.empty() || state[0] == 'Z' || state[0] == 'X';
 }
 
 std::string ReadAll(int fd) {

@@ -20,8 +20,15 @@ void SetPath(std::string_view path, Mapping& mapping);
 
 std::vector<ThreadState> ListThreads(pid_t pid);
 
+// Returns the processes below `pid`, each before its children. It leaves out this process and those
+// that Treefall's agents start.
+std::vector<pid_t> ListDescendants(pid_t pid);
+
 // Returns a field of /proc/PID/status, such as "TracerPid", or "" if there is no such field.
 std::string StatusField(pid_t pid, std::string_view name);
+
+// Whether a thread has exited, even if its parent has not yet waited for it.
+bool HasEnded(pid_t thread);
 
 // Both return "" if the file cannot be read.
 std::string ReadAll(int fd);

@@ -103,8 +103,7 @@ bool ScopedProcessSuspend::SeizeNew(pid_t pid, pid_t skipped) {
       any = true;
     } else if (const int error = errno; error != ESRCH) {
       // ptrace also refuses a thread that has exited, which is not an error here.
-      const std::string state = StatusField(thread, "State");
-      if (!state.empty() && state[0] != 'Z' && state[0] != 'X') error_ = error;
+      if (!HasEnded(thread)) error_ = error;
     }
   }
   return any;

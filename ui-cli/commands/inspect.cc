@@ -9,6 +9,7 @@
 #include "absl/strings/str_cat.h"
 #include "agent/inspect/attach.h"
 #include "agent/inspect/core_file.h"
+#include "agent/inspect/proc.h"
 #include "analysis/render/json/json_format.h"
 #include "analysis/render/pretty/pretty_format.h"
 #include "common/status_macros.h"
@@ -28,6 +29,7 @@ struct InspectOptions {
   bool send = false;
   bool no_locals = false;
   bool timing = false;
+  bool children = false;
   PrettyFormatOptions pretty;
 };
 
@@ -87,12 +89,8 @@ absl::StatusOr<int> Deliver(v1::Report report, const InspectOptions& options,
   return kExitSuccess;
 }
 
-absl::StatusOr<int> Attach(const InspectOptions& options, const Settings& settings,
-                           Console& console) {
-  pid_t pid = 0;
-  if (options.arguments.size() != 1 || !absl::SimpleAtoi(options.arguments[0], &pid) || pid <= 0) {
-    return UsageError(console, "give the id of one process, as in: treefall attach 4711");
-  }
+absl::StatusOr<int> AttachOne(pid_t pid, const InspectOptions& options, const Settings& settings,
+                              Console& console) {
   TREEFALL_ASSIGN(inspect::Attached attached,
                   inspect::Attach(pid, inspect::Snapshot("attach", "a running process"),
                                   SettingsOf(options, settings)));
@@ -100,7 +98,32 @@ absl::StatusOr<int> Attach(const InspectOptions& options, const Settings& settin
     const std::chrono::duration<double, std::milli> pause = attached.pause;
     console.PrintMessage(fmt::format("the process stood still for {:.2f} ms", pause.count()));
   }
+  if (options.children && !options.json) {
+    TREEFALL_TRY(console.Write(fmt::format("\n══ Process {} {} ══\n\n", pid,
+                                           EscapeControls(inspect::StatusField(pid, "Name")))));
+  }
   return Deliver(std::move(attached.report), options, settings, console);
+}
+
+absl::StatusOr<int> Attach(const InspectOptions& options, const Settings& settings,
+                           Console& console) {
+  pid_t pid = 0;
+  if (options.arguments.size() != 1 || !absl::SimpleAtoi(options.arguments[0], &pid) || pid <= 0) {
+    return UsageError(console, "give the id of one process, as in: treefall attach 4711");
+  }
+  if (!options.children) return AttachOne(pid, options, settings, console);
+  std::vector<pid_t> processes = inspect::ListDescendants(pid);
+  processes.insert(processes.begin(), pid);
+  int exit_status = kExitSuccess;
+  for (const pid_t each : processes) {
+    const absl::Status status = AttachOne(each, options, settings, console).status();
+    TREEFALL_TRY(console.Flush());
+    // A child may end at any time.
+    if (status.ok() || (each != pid && absl::IsNotFound(status))) continue;
+    console.PrintMessage(std::string(status.message()));
+    exit_status = kExitFailure;
+  }
+  return exit_status;
 }
 
 absl::StatusOr<int> Core(const InspectOptions& options, const Settings& settings,
@@ -128,7 +151,8 @@ std::vector<Flag> WithInspectFlags(InspectOptions& options, std::vector<Flag> fl
         "Packages or folders to treat as libraries (TREEFALL_IN_APP_EXCLUDE)",
         &options.in_app_exclude},
        {"--no-locals", "", "Leave out Python's local variables", &options.no_locals},
-       {"--all-frames", "", "Unfold the frames of libraries", &options.pretty.all_frames},
+       {"--all-frames", "", "Unfold the frames of libraries, and equal threads",
+        &options.pretty.all_frames},
        {"-C,--context", "N", "Lines of source on each side of a frame's own (default 2)",
         &options.pretty.context}});
   return flags;
@@ -142,12 +166,15 @@ Command AttachCommand() {
       .name = "attach",
       .summary = "Print the stack of every thread of a running process",
       .details =
-          "It needs no agent and no daemon. Python frames stand among the native ones, with their "
-          "locals. The process stops for a moment, and always runs on.",
+          "It needs no agent and no daemon. It begins with a diagnosis, such as a deadlock. Python "
+          "frames stand among the native ones, with their locals, and equal stacks are printed "
+          "once. The process stops for a moment, and always runs on.",
       .examples = {{"treefall attach 4711", "See what a stuck worker is doing"},
+                   {"treefall attach 4711 --children", "See a server and all its workers"},
                    {"treefall attach 4711 --send", "Keep that for others to see"}},
       .flags = WithInspectFlags(
           *options, {{"PID", "PID", "The process", &options->arguments},
+                     {"--children", "", "Read every process below it too", &options->children},
                      {"--timing", "", "Say how long the process stood still", &options->timing}}),
       .run = WithOptions(Attach, options),
   };
