@@ -158,6 +158,17 @@ type Thread = {
   holds_gil: boolean;
   frames: Frame[];
 };
+type StackGroup = {
+  title: string;
+  names: string | null;
+  count: number;
+  depth: number;
+  state: string | null;
+  in_cycle: boolean;
+  crashed: boolean;
+  holds_gil: boolean;
+  frames: Frame[];
+};
 type Breadcrumb = {
   time: string;
   message: string;
@@ -201,6 +212,13 @@ type WholeReport = Summary & {
   exceptions: Exception[];
   enclosing: Exception[];
   threads: Thread[];
+  thread_groups: StackGroup[];
+  task_groups: StackGroup[];
+  diagnosis: string[];
+  deadlocks: number[][];
+  registers: Record<string, string> | null;
+  instruction: string | null;
+  null_pointer: string | null;
   breadcrumbs: Breadcrumb[];
 };
 

@@ -5,6 +5,7 @@ import { fold, h } from "./dom.js";
 import { countOf, fileAndLine, number } from "./format.js";
 import { stack } from "./frames.js";
 import { button, copy, toast, toggle } from "./parts.js";
+import { diagnosis, processState } from "./process.js";
 
 const OPEN_MEMBERS = 3;
 const OPEN_FRAMES = 3;
@@ -118,29 +119,6 @@ function exceptions({ report, alike, snippets }, opened) {
   ];
 }
 
-/** @param {ReportView} view @param {number} opened */
-function threads({ report, snippets }, opened) {
-  const read = report.threads
-    .filter((thread) => thread.frames.length)
-    .sort((a, b) => Number(b.crashed) - Number(a.crashed));
-  const rows = read.map((thread, at) => {
-    const innermost = thread.frames.findLast((frame) => frame.in_app) ?? thread.frames.at(-1);
-    const summary = [
-      h("b", {}, `Thread ${thread.id ?? ""} ${thread.name ?? ""}`),
-      h("span", "words", innermost?.function),
-      thread.holds_gil && h("span", "tag", "holds the GIL"),
-      thread.crashed && h("span", "badge regressed", "failed"),
-    ];
-    return fold(
-      "member",
-      summary,
-      () => stack(thread.frames, snippets, [], opened),
-      at === 0 && !report.exceptions.length,
-    );
-  });
-  return rows.length > 0 && h("div", "members", rows);
-}
-
 /** @param {ReportView} view @param {number} opened how many frames of a stack show their source */
 export function traceback(view, opened = OPEN_FRAMES) {
   const { type, message, gaps, cuts, exceptions: all } = view.report;
@@ -150,10 +128,11 @@ export function traceback(view, opened = OPEN_FRAMES) {
   return h(
     "div",
     "traceback",
+    diagnosis(view.report),
     gaps.map((gap) => h("div", "notice", `Missing: ${gap}.`)),
     all.length === 0 && h("div", "headline", h("h3", {}, type), h("p", {}, message)),
     exceptions(view, opened),
-    threads(view, opened),
+    processState(view, opened),
     cut && h("p", "none", `The agent's limits cut this report: ${cut}.`),
   );
 }

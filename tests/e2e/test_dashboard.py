@@ -241,6 +241,47 @@ def test_a_crash_has_python_and_native_frames(page, host, any_python):
     expect(page.get_by_text("holds the GIL")).to_be_visible()
 
 
+def test_a_stuck_process_has_its_diagnosis_groups_and_registers(page, daemon):
+    text = MARKUP.encode()
+    lock = {"kind": b"Lock", "name": text, "address": 16}
+    orders = [
+        {"name": b"order-%d" % n, "stack": 0, "waits_for": lock | {"owner_task": 1}}
+        for n in range(1000)
+    ]
+    report = {
+        "id": bytes(16),
+        "exceptions": [{"type": b"Snapshot", "stand_in": True}],
+        "stacks": [{"frames": [{"function": b"fetch", "file": b"a.py", "line": 3}]}],
+        "threads": [
+            {"id": 1, "name": text, "stack": 0, "waits_for": {"kind": text, "owner_thread": 2}},
+            {"id": 2, "name": b"b", "stack": 0, "waits_for": {"kind": text, "owner_thread": 1}},
+            *({"id": n, "stack": 0} for n in range(3, 503)),
+        ],
+        "tasks": [{"name": b"main", "awaits": range(1, 1002)}, {"name": text}, *orders],
+        "cpu": {"registers": [{"name": "rip", "value": 255}], "null_pointer": text},
+    }
+    with Client(daemon.address) as client:
+        client.call("Ingest", batches=[{"reports": [report]}])
+    page.goto(f"/reports/{bytes(16).hex()}")
+    expect(page.locator(".diagnosis b")).to_have_text(f"{MARKUP} and b are deadlocked")
+    expect(page.locator(".diagnosis")).to_contain_text(f"wait on one lock, held by {MARKUP}")
+    expect(page.locator(".process .member > summary > b")).to_have_text(
+        [
+            "Registers",
+            f"Thread 1 {MARKUP}",
+            "Thread 2 b",
+            "500 threads",
+            "main",
+            MARKUP,
+            "1,000 tasks",
+        ]
+    )
+    expect(page.locator(".awaited .member")).to_have_count(2)
+    expect(page.locator(".fault dd")).to_have_text(MARKUP)
+    page.get_by_text("Registers").click()
+    expect(page.locator(".registers")).to_have_text("rip0xff")
+
+
 def test_the_fleet_page_links_to_issues_and_shows_dropped_reports(page, daemon):
     send(daemon, "old", 4, ago=600, host="a", release="1")
     send(daemon, "new", 7, host='b "x" *', release="2")

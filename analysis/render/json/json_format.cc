@@ -6,6 +6,8 @@
 #include "absl/strings/escaping.h"
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
+#include "analysis/diagnosis/diagnosis.h"
+#include "analysis/diagnosis/stack_groups.h"
 #include "analysis/graph/context.h"
 #include "analysis/graph/leaves.h"
 #include "analysis/render/common/report_fields.h"
@@ -139,9 +141,10 @@ class ReportWriter {
         max_bytes_(max_bytes),
         more_fields_(more_fields),
         json_(json),
-        sources_(report) {}
+        sources_(report),
+        graph_(report) {}
 
-  void Write() {
+  void Write(bool in_groups) {
     json_.BeginObject();
     WriteHeader();
     json_.Key("exceptions").BeginArray();
@@ -153,7 +156,14 @@ class ReportWriter {
     json_.EndArray().Key("threads").BeginArray();
     for (const v1::Thread& thread : report_.threads()) WriteThread(thread);
     json_.EndArray().Key("tasks").BeginArray();
-    for (const v1::Task& task : report_.tasks()) WriteTask(task);
+    if (in_groups) {
+      json_.EndArray().Key("thread_groups").BeginArray();
+      for (const StackGroup& group : GroupThreads(graph_)) WriteGroup(group);
+      json_.EndArray().Key("task_groups").BeginArray();
+      for (const StackGroup& group : GroupTasks(graph_)) WriteGroup(group);
+    } else {
+      for (const v1::Task& task : report_.tasks()) WriteTask(task);
+    }
     json_.EndArray().Key("modules").BeginArray();
     for (const v1::Module& module : report_.modules()) WriteModule(module, json_);
     json_.EndArray().Key("gaps").BeginArray();
@@ -182,6 +192,7 @@ class ReportWriter {
     json_.Key("level").Text(LevelName(report_.level(), v1::LEVEL_ERROR));
     json_.Key("type").TextOrNull(title.type);
     json_.Key("message").Text(title.message);
+    WriteDiagnosis();
     WriteOrigin(report_.origin(), json_);
     json_.Key("pid").NumberIf(report_.pid() != 0, report_.pid());
     json_.Key("mechanism").TextOrNull(report_.mechanism());
@@ -202,6 +213,40 @@ class ReportWriter {
     json_.Key("trail").BeginArray();
     WriteFrames(report_.trail(), {});
     json_.EndArray().Key("trail_off").TextOrNull(report_.trail_off());
+  }
+
+  void WriteDiagnosis() {
+    json_.Key("diagnosis").BeginArray();
+    for (const std::string& sentence : Diagnose(report_, graph_)) json_.Text(sentence);
+    json_.EndArray().Key("deadlocks").BeginArray();
+    const auto thread_of = [&](uint32_t node) { return graph_.nodes()[node].thread; };
+    for (const std::vector<uint32_t>& cycle : graph_.cycles()) {
+      if (!std::ranges::all_of(cycle, thread_of)) continue;
+      json_.BeginArray();
+      for (const uint32_t node : cycle) json_.Number(thread_of(node)->id());
+      json_.EndArray();
+    }
+    json_.EndArray();
+  }
+
+  void WriteGroup(const StackGroup& group) {
+    const WaitNode& first = graph_.nodes()[group.members[0]];
+    json_.BeginObject();
+    json_.Key("title").Text(group.title).Key("names").TextOrNull(group.names);
+    json_.Key("count").Number(group.members.size()).Key("depth").Number(group.depth);
+    json_.Key("state").TextOrNull(group.state).Key("in_cycle").Bool(first.is_in_cycle);
+    json_.Key("crashed").Bool(first.thread != nullptr && first.thread->crashed());
+    json_.Key("holds_gil").Bool(first.thread != nullptr && first.thread->holds_gil());
+    json_.Key("frames").BeginArray();
+    WriteFrames(*first.stack, group.locals);
+    json_.EndArray().EndObject();
+  }
+
+  // Many references to a long name could expand a small report without bound.
+  std::string_view NameOfTask(uint32_t index) const {
+    const std::string_view name = report_.tasks(static_cast<int>(index)).name();
+    constexpr size_t kShortNameBytes = 64;
+    return json_.size() > max_bytes_ ? name.substr(0, kShortNameBytes) : name;
   }
 
   void WriteException(const v1::Exception& exception) {
@@ -253,7 +298,7 @@ class ReportWriter {
     json_.Key("thread").NumberIf(task.thread() != 0, task.thread());
     json_.Key("running").Bool(task.is_running());
     json_.Key("awaits").BeginArray();
-    for (const uint32_t awaited : task.awaits()) json_.Text(report_.tasks(awaited).name());
+    for (const uint32_t awaited : task.awaits()) json_.Text(NameOfTask(awaited));
     json_.EndArray();
     WriteWait(task);
     json_.Key("frames").BeginArray();
@@ -271,9 +316,9 @@ class ReportWriter {
     json_.BeginObject();
     json_.Key("lock").Text(Hex(wait.address()));
     json_.Key("kind").Text(wait.kind()).Key("name").TextOrNull(wait.name());
-    json_.Key("owner").NumberIf(wait.has_owner_thread(), wait.owner_thread());
-    json_.Key("owner_task")
-        .TextOrNull(wait.has_owner_task() ? report_.tasks(wait.owner_task()).name() : "");
+    json_.Key("owner").NumberIf(graph_.NodeOfThread(wait.owner_thread()).has_value(),
+                                wait.owner_thread());
+    json_.Key("owner_task").TextOrNull(wait.has_owner_task() ? NameOfTask(wait.owner_task()) : "");
     json_.EndObject();
   }
 
@@ -357,6 +402,7 @@ class ReportWriter {
   const FrameFields& more_fields_;
   JsonWriter& json_;
   ReportSources sources_;
+  const WaitGraph graph_;
   uint64_t frames_left_out_ = 0;
 };
 
@@ -401,9 +447,10 @@ std::vector<std::string> ObjectsOf(const v1::Tree& tree) {
 
 }  // namespace
 
-std::string FormatJson(const v1::Report& report, size_t max_bytes, const FrameFields& more_fields) {
+std::string FormatJson(const v1::Report& report, size_t max_bytes, const FrameFields& more_fields,
+                       bool in_groups) {
   JsonWriter json;
-  ReportWriter(report, max_bytes, more_fields, json).Write();
+  ReportWriter(report, max_bytes, more_fields, json).Write(in_groups);
   return std::move(json).Finish();
 }
 

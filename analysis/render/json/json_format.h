@@ -17,10 +17,11 @@ namespace treefall {
 
 // `report` must be as a query returns it: with frames and sources, and with every index in range.
 // Past `max_bytes`, frames are left out, and `gaps` says so. `more_fields` may add fields to the
-// object of each frame.
+// object of each frame. `in_groups` leaves `tasks` empty, and adds `thread_groups` and
+// `task_groups`.
 using FrameFields = std::function<void(const v1::Frame&, JsonWriter&)>;
 std::string FormatJson(const v1::Report& report, size_t max_bytes = kMaxPrintedBytes,
-                       const FrameFields& more_fields = {});
+                       const FrameFields& more_fields = {}, bool in_groups = false);
 std::string FormatJson(const v1::ReportSummary& report);
 std::string FormatJson(const v1::LocateResponse& located);
 

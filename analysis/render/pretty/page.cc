@@ -74,14 +74,4 @@ void Page::WriteBlankLine() {
   if (!after_blank_line_) Write({});
 }
 
-std::string GroupDigits(uint64_t number) {
-  std::string digits = std::to_string(number);
-  for (auto at = std::ssize(digits) - 3; at > 0; at -= 3) digits.insert(at, 1, ',');
-  return digits;
-}
-
-std::string CountOf(uint64_t number, std::string_view noun) {
-  return fmt::format("{} {}{}", GroupDigits(number), noun, number == 1 ? "" : "s");
-}
-
 }  // namespace treefall

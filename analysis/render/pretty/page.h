@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "analysis/render/pretty/terminal_text.h"
+#include "analysis/text/counts.h"
 
 namespace treefall {
 
@@ -50,11 +51,5 @@ class Page {
   std::string out_;
   bool after_blank_line_ = true;
 };
-
-// Formats a number with thousands separators: "12,345".
-std::string GroupDigits(uint64_t number);
-
-// "1 frame", "2,000 frames".
-std::string CountOf(uint64_t number, std::string_view noun);
 
 }  // namespace treefall

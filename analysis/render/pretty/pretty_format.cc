@@ -8,6 +8,7 @@
 
 #include "absl/strings/escaping.h"
 #include "absl/time/time.h"
+#include "analysis/diagnosis/diagnosis.h"
 #include "analysis/graph/context.h"
 #include "analysis/graph/leaves.h"
 #include "analysis/render/common/report_fields.h"
@@ -15,6 +16,7 @@
 #include "analysis/render/pretty/folding.h"
 #include "analysis/render/pretty/graph_view.h"
 #include "analysis/render/pretty/page.h"
+#include "analysis/render/pretty/process_view.h"
 #include "analysis/render/pretty/stack_view.h"
 #include "analysis/text/source_lines.h"
 #include "treefall/v1/report.pb.h"
@@ -252,6 +254,14 @@ void DrawTitle(const v1::Report& report, Page& page) {
   page.WriteBlankLine();
 }
 
+void DrawDiagnosis(const std::vector<std::string>& sentences, Page& page) {
+  for (const std::string& sentence : sentences) {
+    page.WriteParagraph(
+        {&sentence == sentences.data() ? Style::kError : Style::kWarning, sentence});
+  }
+  page.WriteBlankLine();
+}
+
 void DrawIssues(const v1::Report& report, Page& page) {
   HeaderLine issues;
   const int named = std::min(report.issues_size(), kMaxListedIssues);
@@ -265,7 +275,6 @@ void DrawIssues(const v1::Report& report, Page& page) {
 void DrawHeader(const v1::Report& report, Page& page) {
   const v1::Origin& origin = report.origin();
   const std::string level = LevelName(report.level(), v1::LEVEL_ERROR);
-  DrawTitle(report, page);
   HeaderLine()
       .Add("", absl::BytesToHexString(report.id()))
       .Add("project ", report.project())
@@ -299,6 +308,7 @@ void DrawHeader(const v1::Report& report, Page& page) {
   }
   process.Draw("process", page);
   HeaderLine().Add("", DescribeMechanism(report.mechanism())).Draw("caught", page);
+  HeaderLine().Add("", report.cpu().null_pointer()).Draw("null", page);
   const ReportRequest request = RequestOf(report);
   const std::string target = request.url.empty() ? std::string(request.route) : request.url;
   HeaderLine()
@@ -346,29 +356,6 @@ void DrawBreadcrumbs(const v1::Report& report, Page& page) {
   }
 }
 
-// The thread that failed comes last, so that it is still on screen when the output ends.
-void DrawThreads(const v1::Report& report, StackView& stacks, Page& page) {
-  std::vector<const v1::Thread*> drawn_by(report.stacks_size());
-  for (const bool crashed : {false, true}) {
-    for (const v1::Thread& thread : report.threads()) {
-      if (!thread.has_stack() || thread.crashed() != crashed) continue;
-      page.WriteRule(fmt::format("Thread {}{}{}{}{}", thread.id(), thread.name().empty() ? "" : " ",
-                                 thread.name(), thread.holds_gil() ? ", with the GIL" : "",
-                                 crashed ? ", which failed" : ""));
-      v1::Exception owner;
-      *owner.mutable_locals() = thread.locals();
-      const v1::Thread*& first = drawn_by[thread.stack()];
-      if (first != nullptr && !crashed) {
-        stacks.DrawAgain(report.stacks(thread.stack()), {&owner},
-                         fmt::format("thread {}", first->id()));
-      } else {
-        stacks.Draw(report.stacks(thread.stack()), {&owner});
-        first = &thread;
-      }
-    }
-  }
-}
-
 void DrawCuts(const v1::Report& report, const StackView& stacks, Page& page) {
   if (report.cuts().empty() && !stacks.abridged()) return;
   page.WriteBlankLine();
@@ -393,13 +380,18 @@ std::string FormatPretty(const v1::Report& report, const PrettyFormatOptions& op
   const size_t max_bytes = options.all_frames ? kMaxPrintedBytes : MaxRenderedBytes(report);
   Page page(options.width, options.color, max_bytes);
   StackView stacks(report, options, page);
+  const WaitGraph graph(report);
+  // A signal's name says more than who was waiting when it came.
+  if (report.has_signal()) DrawTitle(report, page);
+  DrawDiagnosis(Diagnose(report, graph), page);
+  if (!report.has_signal()) DrawTitle(report, page);
   DrawHeader(report, page);
   DrawDetails(report, page);
   DrawBreadcrumbs(report, page);
   DrawTrail(report, options, page);
   const bool was_thrown = report.exceptions().empty() || !report.exceptions(0).stand_in();
   if (was_thrown) DrawExceptions(report, options, stacks, page);
-  DrawThreads(report, stacks, page);
+  DrawProcess(report, graph, options, stacks, page);
   if (!was_thrown && (report.exceptions(0).type().empty() ||
                       std::ranges::any_of(report.threads(), &v1::Thread::crashed))) {
     page.WriteBlankLine();

@@ -14,7 +14,7 @@ struct PrettyFormatOptions {
   // How many lines of source to show before and after a frame's line.
   int context = 2;
   bool carets = true;
-  // Unfolds library frames, and keeps the source in a report of very many frames.
+  // Unfolds library frames and equal threads, and keeps the source in a report of very many frames.
   bool all_frames = false;
 };
 

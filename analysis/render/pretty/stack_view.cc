@@ -103,6 +103,32 @@ void StackView::Draw(const v1::Stack& stack, const Details& details) {
   for (; crossing != owner.crossings().end(); ++crossing) DrawCrossing(*crossing);
 }
 
+void StackView::DrawBriefly(const v1::Stack& stack, const Details& details) {
+  const auto by_frame = ByFrame(OwnerOf(details));
+  const bool has_app_frame = std::ranges::any_of(stack.frames(), &v1::Frame::in_app);
+  for (const StackStep& step : FoldStack(stack, !options_.all_frames, has_app_frame)) {
+    if (step.kind != StackStep::Kind::kFrame) {
+      page_.WriteWrapped({Style::kFaint, "··· "}, DescribeFold(stack, step));
+      continue;
+    }
+    const v1::Frame& frame = stack.frames(step.begin);
+    DrawLocation(frame);
+    if (const SourceLines* lines = SourceChanged(frame) ? nullptr : sources_.For(frame)) {
+      std::string_view line = WithoutTerminator(lines->Line(frame.line()));
+      line.remove_prefix(std::min(line.find_first_not_of(" \t\f"), line.size()));
+      const int width = page_.available_width();
+      if (!line.empty()) {
+        page_.Write(TextLine()
+                        .PadTo(4)
+                        .Add(Style::kPlain, WindowAround(line, 0, size_t{4} * width))
+                        .Shortened(width));
+      }
+    }
+    if (const auto locals = by_frame.find(step.begin); locals != by_frame.end())
+      DrawLocals(*locals->second);
+  }
+}
+
 void StackView::DrawAgain(const v1::Stack& stack, const Details& details,
                           std::string_view reference) {
   if (page_.is_full()) return;

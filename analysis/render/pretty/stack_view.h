@@ -28,6 +28,9 @@ class StackView {
   // Draws a stack, folded. After very many frames in one report, each frame gets a single line.
   void Draw(const v1::Stack& stack, const Details& details);
 
+  // Draws each frame with only its own line of source, and leaves no blank lines.
+  void DrawBriefly(const v1::Stack& stack, const Details& details);
+
   // For a stack that was already drawn at `reference`, draws only its crossings, the frames that
   // have locals, and the innermost frame.
   void DrawAgain(const v1::Stack& stack, const Details& details, std::string_view reference);

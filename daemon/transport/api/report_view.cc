@@ -278,11 +278,12 @@ absl::Status GetReportView(Call& call) {
   json.Key("alike").BeginArray();
   for (const uint64_t count : Trimmer(report).Run()) json.Number(count);
   Snippets snippets(report);
+  const auto add_snippet = [&](const v1::Frame& frame, JsonWriter& to) {
+    const std::optional<size_t> index = snippets.Add(frame);
+    to.Key("snippet").NumberIf(index.has_value(), index.value_or(0));
+  };
   json.EndArray().Key("report").Literal(
-      FormatJson(report, MaxRenderedBytes(report), [&](const v1::Frame& frame, JsonWriter& to) {
-        const std::optional<size_t> index = snippets.Add(frame);
-        to.Key("snippet").NumberIf(index.has_value(), index.value_or(0));
-      }));
+      FormatJson(report, MaxRenderedBytes(report), add_snippet, /*in_groups=*/true));
   snippets.Write(json.Key("snippets"));
   json.EndObject();
   return absl::OkStatus();
