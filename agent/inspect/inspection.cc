@@ -4,24 +4,13 @@
 
 #include "agent/core/reporter.h"
 #include "agent/inspect/process_in_app.h"
+#include "agent/inspect/python_process.h"
 
 namespace treefall::inspect {
 namespace {
 
 constexpr uint64_t kMaxEnvironmentVariables = 10'000;
 constexpr size_t kMaxVariableBytes = size_t{16} << 10;
-// glibc's thread descriptor holds the thread id somewhere within this many bytes.
-constexpr uint64_t kThreadDescriptorBytes = 2048;
-
-// Finds the offset of the id in the descriptor, by searching that of a thread whose id is known.
-std::optional<uint64_t> OffsetOfId(Target& target) {
-  for (const ThreadState& thread : target.threads) {
-    for (uint64_t at = 0; thread.registers && at < kThreadDescriptorBytes; at += sizeof(pid_t)) {
-      if (target.memory.Read<pid_t>(thread.registers->thread_pointer + at) == thread.id) return at;
-    }
-  }
-  return std::nullopt;
-}
 
 }  // namespace
 
@@ -63,7 +52,8 @@ void Inspection::Read(Trigger trigger) {
   }
   if (python_) snapshot_.python_version = python_->version;
   if (python_ && objects_) {
-    MergePythonThreads(ReadPythonThreads(target_, *python_, *objects_, settings_, *in_app_rule_));
+    PythonFrameReader frames(target_.memory, *python_->layout, *objects_, settings_, *in_app_rule_);
+    ReadPythonProcess({target_, modules_, *python_, *objects_, frames}, *imported_, snapshot_);
   }
   const auto failed =
       std::ranges::find(snapshot_.threads, trigger.thread,
@@ -77,35 +67,6 @@ void Inspection::Read(Trigger trigger) {
     snapshot_.scope.tags = trigger.tags;
   }
   snapshot_.trigger = std::move(trigger);
-}
-
-// Matches the interpreter's threads to the kernel's. The thread id that the interpreter recorded is
-// the last resort, because it may come from another pid namespace or from before a fork.
-void Inspection::MergePythonThreads(std::vector<PythonThread> threads) {
-  std::vector<ThreadSnapshot>& all = snapshot_.threads;
-  absl::flat_hash_map<uint64_t, size_t> by_pointer, by_id;
-  for (size_t i = 0; i < all.size(); ++i) {
-    if (all[i].state.registers) by_pointer[all[i].state.registers->thread_pointer] = i;
-    by_id[all[i].state.id] = i;
-  }
-  const auto id_offset = by_pointer.size() < all.size() ? OffsetOfId(target_) : std::nullopt;
-  for (PythonThread& thread : threads) {
-    size_t index = all.size();
-    if (const auto found = by_pointer.find(thread.thread_pointer); found != by_pointer.end()) {
-      index = found->second;
-    } else {
-      const auto id =
-          id_offset ? target_.memory.Read<pid_t>(thread.thread_pointer + *id_offset) : std::nullopt;
-      const auto named = by_id.find(id.value_or(static_cast<pid_t>(thread.native_id)));
-      if (named != by_id.end()) index = named->second;
-    }
-    if (index == all.size() && thread.runs.empty()) continue;
-    ThreadSnapshot& read = index < all.size() ? all[index] : all.emplace_back();
-    read.holds_gil |= thread.holds_gil;
-    if (thread.context != 0) read.context = thread.context;
-    // A thread that runs in several interpreters lists the newest, which is the innermost, first.
-    std::ranges::move(thread.runs, std::back_inserter(read.python));
-  }
 }
 
 v1::Report Inspection::Finish() && {

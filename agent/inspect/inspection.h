@@ -28,7 +28,6 @@ class Inspection {
 
  private:
   std::vector<std::string> ReadEnvironment();
-  void MergePythonThreads(std::vector<PythonThread> threads);
 
   Target& target_;
   const agent::Settings settings_;

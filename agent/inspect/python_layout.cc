@@ -10,11 +10,11 @@ namespace {
 
 // clang-format off
 constexpr PythonLayout kLayouts[] = {
-    // runtime    interpreter  thread                   frame                            code                                text    block sys context
-    {9,  32, 352, 0, 8,  0,    8, 176, 0,   0,  24, 0,  24, 32, 48, 104, 360, 0,  0,     104, 112, 0,   120, 40, 72, 0,      48, 72, 0,   872, 240},
-    {10, 32, 352, 0, 8,  0,    8, 176, 0,   48, 24, 8,  24, 32, 48, 96,  352, 0,  0,     104, 112, 0,   120, 40, 72, 0,      48, 72, 0,   872, 240},
-    {11, 40, 360, 0, 16, 0,    8, 152, 160, 56, 8,  16, 48, 32, 8,  56,  72,  68, 0,     112, 120, 128, 136, 72, 96, 184,    48, 72, 296, 904, 224},
-    {12, 40, 0,   0, 72, 384,  8, 136, 144, 56, 0,  8,  8,  0,  24, 56,  72,  0,  70,    112, 120, 128, 136, 68, 96, 192,    40, 56, 232, 352, 208},
+    // runtime    interpreter  thread                   frame                            code                                text    block sys context gc dict
+    {9,  32, 352, 0, 8,  0,    8, 176, 0,   0,  24, 0,  24, 32, 48, 104, 360, 0,  0,     104, 112, 0,   120, 40, 72, 0,      48, 72, 0,   872, 240, 616, 152},
+    {10, 32, 352, 0, 8,  0,    8, 176, 0,   48, 24, 8,  24, 32, 48, 96,  352, 0,  0,     104, 112, 0,   120, 40, 72, 0,      48, 72, 0,   872, 240, 616, 152},
+    {11, 40, 360, 0, 16, 0,    8, 152, 160, 56, 8,  16, 48, 32, 8,  56,  72,  68, 0,     112, 120, 128, 136, 72, 96, 184,    48, 72, 296, 904, 224, 648, 128},
+    {12, 40, 0,   0, 72, 384,  8, 136, 144, 56, 0,  8,  8,  0,  24, 56,  72,  0,  70,    112, 120, 128, 136, 68, 96, 192,    40, 56, 232, 352, 208, 112, 112},
 };
 // clang-format on
 
@@ -58,7 +58,9 @@ std::optional<PythonLayout> FromDebugOffsets(const OffsetsLayout& at, Memory& me
                       .other_text = 56,
                       .frame_block = word(at.thread + 7),
                       .sys_dict = word(at.gil - 2),
-                      .context = word(at.thread + 7) - 24};
+                      .context = word(at.thread + 7) - 24,
+                      .collector = word(at.gil - 4),
+                      .thread_size = word(at.thread)};
 }
 
 // Returns nothing for an unknown version or build. `runtime` is the address of _PyRuntime.

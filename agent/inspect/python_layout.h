@@ -34,6 +34,12 @@ struct PythonLayout {
   uint64_t sys_dict;
   // In PyThreadState: the `contextvars.Context` that is running.
   uint64_t context;
+  // In PyInterpreterState: the state of the garbage collector.
+  uint64_t collector;
+  // In PyThreadState, up to 3.12: the dict in which asyncio keeps the running loop.
+  uint64_t thread_dict;
+  // From 3.13, the size of PyThreadState. The interpreter's private fields follow it.
+  uint64_t thread_size;
 };
 
 struct PythonRuntime {

@@ -6,18 +6,23 @@ namespace {
 constexpr uint64_t kModuleDict = 16;
 constexpr size_t kMaxImportedModules = 100'000, kMaxListItems = 4096, kMaxPathChars = 4096;
 
-}  // namespace
-
-ImportedModules::ImportedModules(Memory& memory, const PythonRuntime& runtime,
-                                 PythonObjects& objects)
-    : memory_(memory), objects_(objects) {
+uint64_t MainInterpreter(Memory& memory, const PythonRuntime& runtime) {
   // The list has the newest interpreter first.
-  uint64_t interpreter = memory_.Word(runtime.address + runtime.layout->interpreters);
+  uint64_t interpreter = memory.Word(runtime.address + runtime.layout->interpreters);
   for (size_t i = 0; i < kMaxListItems; ++i) {
-    const uint64_t next = memory_.Word(interpreter + runtime.layout->next_interpreter);
+    const uint64_t next = memory.Word(interpreter + runtime.layout->next_interpreter);
     if (next == 0) break;
     interpreter = next;
   }
+  return interpreter;
+}
+
+}  // namespace
+
+ImportedModules::ImportedModules(Memory& memory, const PythonRuntime& runtime,
+                                 PythonObjects& objects, uint64_t interpreter)
+    : memory_(memory), objects_(objects) {
+  if (interpreter == 0) interpreter = MainInterpreter(memory, runtime);
   const uint64_t sys = memory_.Word(interpreter + runtime.layout->sys_dict);
   for (const auto& [name, module] :
        objects.Entries(objects.Lookup(sys, "modules"), kMaxImportedModules)) {

@@ -1,4 +1,4 @@
-// Reads the globals of the modules that another process's main interpreter has imported.
+// Reads the globals of the modules that an interpreter in another process has imported.
 #pragma once
 
 #include <cstdint>
@@ -13,8 +13,10 @@ namespace treefall::inspect {
 
 class ImportedModules {
  public:
-  // `memory` and `objects` must outlive this object. `runtime` must have a layout.
-  ImportedModules(Memory& memory, const PythonRuntime& runtime, PythonObjects& objects);
+  // `memory` and `objects` must outlive this object. `runtime` must have a layout. `interpreter` is
+  // the address of a PyInterpreterState, or 0 for the main interpreter.
+  ImportedModules(Memory& memory, const PythonRuntime& runtime, PythonObjects& objects,
+                  uint64_t interpreter = 0);
 
   // Each returns 0 or nothing if there is no such global, or if it has another type.
   uint64_t Global(std::string_view module, std::string_view name) const;

@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <array>
 #include <cstring>
 
 #include "absl/strings/numbers.h"
@@ -15,8 +16,9 @@ namespace {
 constexpr uint64_t kType = 8, kSize = 16, kFirstItem = 24;
 constexpr uint64_t kTypeName = 24, kTypeFlags = 168, kHeapType = 1 << 9;
 constexpr uint64_t kStringState = 32, kBytesText = 32, kDictKeys = 32, kDictValues = 40;
-constexpr uint64_t kSetMask = 32, kSetTable = 40;
+constexpr uint64_t kSetUsed = 24, kSetMask = 32, kSetTable = 40;
 constexpr uint64_t kTypeSize = 32, kTypeMembers = 240, kTypeBase = 256, kTypeDictOffset = 288;
+constexpr uint64_t kTypeMro = 344;
 constexpr uint64_t kInlineValues = 1 << 2, kManagedDict = 1 << 4;
 constexpr uint64_t kMemberBytes = 40, kMemberKind = 8, kMemberOffset = 16;
 constexpr int32_t kSlotMember = 16;  // T_OBJECT_EX.
@@ -92,6 +94,23 @@ std::string_view PythonObjects::BuiltinType(uint64_t object) {
   return type.is_builtin ? type.name : std::string_view();
 }
 
+bool PythonObjects::IsA(uint64_t object, std::string_view type_name) {
+  const uint64_t type = memory_.Word(object + kType);
+  const auto [known, is_new] = bases_.try_emplace(type);
+  if (is_new) {
+    for (const uint64_t base : Items(memory_.Word(type + kTypeMro), kMaxBases)) {
+      known->second.push_back(memory_.CString(memory_.Word(base + kTypeName), 200));
+    }
+  }
+  return std::ranges::find(known->second, type_name) != known->second.end();
+}
+
+const std::string& PythonObjects::Name(uint64_t string) {
+  const auto [known, is_new] = names_.try_emplace(string);
+  if (is_new) known->second = String(string, 200).value_or("");
+  return known->second;
+}
+
 std::optional<std::string> PythonObjects::String(uint64_t object, size_t limit) {
   if (BuiltinType(object) != "str") return std::nullopt;
   const uint64_t state = memory_.Word(object + kStringState);
@@ -126,13 +145,18 @@ std::vector<uint64_t> PythonObjects::Items(uint64_t tuple_or_list, size_t limit)
   return items;
 }
 
-std::vector<uint64_t> PythonObjects::Members(uint64_t frozenset, size_t limit) {
-  if (BuiltinType(frozenset) != "frozenset") return {};
-  const uint64_t table = memory_.Word(frozenset + kSetTable);
-  const uint64_t last = std::min(memory_.Word(frozenset + kSetMask), kMaxDictSlots);
+std::vector<uint64_t> PythonObjects::Members(uint64_t set, size_t limit) {
+  if (BuiltinType(set) != "set" && BuiltinType(set) != "frozenset") return {};
+  const uint64_t table = memory_.Word(set + kSetTable);
+  // A set does not shrink, so its table may be far larger than its members need.
+  const uint64_t last = std::min(memory_.Word(set + kSetMask), std::max(32 * limit, kMaxDictSlots));
+  limit = std::min(limit, memory_.Word(set + kSetUsed));
   std::vector<uint64_t> members;
   for (uint64_t i = 0; i <= last && members.size() < limit; ++i) {
-    if (const uint64_t member = memory_.Word(table + 16 * i)) members.push_back(member);
+    const auto entry = memory_.Read<std::array<uint64_t, 2>>(table + 16 * i);
+    if (!entry) break;
+    const auto [member, hash] = *entry;
+    if (member != 0 && hash != ~uint64_t{0}) members.push_back(member);  // -1 marks a removal.
   }
   return members;
 }
@@ -173,11 +197,11 @@ uint64_t PythonObjects::Lookup(uint64_t dict, std::string_view key) {
 }
 
 // See _PyObject_GetDictPtr in Objects/object.c, which changes in each version from 3.11.
-PythonObjects::Pairs PythonObjects::AttributesOf(uint64_t object) {
+PythonObjects::Pairs PythonObjects::AttributesOf(uint64_t object, size_t limit) {
   const uint64_t type = memory_.Word(object + kType), flags = memory_.Word(type + kTypeFlags);
   if (layout_.minor <= 10 || (flags & kManagedDict) == 0) {
     const uint64_t offset = memory_.Word(type + kTypeDictOffset);
-    return offset != 0 ? Entries(memory_.Word(object + offset), kMaxContainerItems) : Pairs();
+    return offset != 0 ? Entries(memory_.Word(object + offset), limit) : Pairs();
   }
   const uint64_t dict = memory_.Word(object - 24);
   uint64_t values = 0;
@@ -188,9 +212,9 @@ PythonObjects::Pairs PythonObjects::AttributesOf(uint64_t object) {
   } else if (dict == 0 && (flags & kInlineValues) != 0) {
     values = object + memory_.Word(type + kTypeSize);
   }
-  if (values == 0) return Entries(dict, kMaxContainerItems);
+  if (values == 0) return Entries(dict, limit);
   const uint64_t shared_keys = memory_.Word(type + (layout_.minor == 11 ? 872 : 880));
-  return EntriesOfKeys(shared_keys, values, kMaxContainerItems);
+  return EntriesOfKeys(shared_keys, values, limit);
 }
 
 PythonObjects::Fields PythonObjects::FieldsOf(uint64_t object) {
@@ -200,7 +224,7 @@ PythonObjects::Fields PythonObjects::FieldsOf(uint64_t object) {
   for (const auto& [name, offset] : type.slots) {
     if (const uint64_t value = memory_.Word(object + offset)) fields.emplace_back(name, value);
   }
-  for (const auto& [key, value] : AttributesOf(object)) {
+  for (const auto& [key, value] : AttributesOf(object, kMaxContainerItems)) {
     if (auto name = String(key, 200)) fields.emplace_back(*std::move(name), value);
   }
   std::erase_if(fields, [](const auto& field) { return field.first.starts_with("__"); });
@@ -208,8 +232,11 @@ PythonObjects::Fields PythonObjects::FieldsOf(uint64_t object) {
 }
 
 uint64_t PythonObjects::Field(uint64_t object, std::string_view name) {
-  for (const auto& [each, value] : FieldsOf(object)) {
-    if (each == name) return value;
+  for (const auto& [each, offset] : TypeOf(object).slots) {
+    if (each == name) return memory_.Word(object + offset);
+  }
+  for (const auto& [key, value] : AttributesOf(object, kMaxDictSlots)) {
+    if (Name(key) == name) return value;
   }
   return 0;
 }

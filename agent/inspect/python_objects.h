@@ -2,12 +2,12 @@
 #pragma once
 
 #include <cstdint>
-#include <map>
 #include <optional>
 #include <string>
 #include <utility>
 #include <vector>
 
+#include "absl/container/node_hash_map.h"
 #include "agent/core/encoder.h"
 #include "agent/inspect/python_layout.h"
 #include "agent/inspect/target.h"
@@ -23,12 +23,18 @@ class PythonObjects {
 
   // Returns the name of the object's type if that is built in, such as "str", otherwise "".
   std::string_view BuiltinType(uint64_t object);
+  // Returns the name of any type. Only a type that is written in C has its module in its name.
+  std::string_view TypeName(uint64_t object) { return TypeOf(object).name; }
+  // Whether the object's type or one of its bases has this name.
+  bool IsA(uint64_t object, std::string_view type_name);
+  // Returns the text of a string that many objects share, such as the name of an attribute, or "".
+  const std::string& Name(uint64_t string);
 
   // Each returns at most `limit` characters or items, and nothing for an object of another type.
   std::optional<std::string> String(uint64_t object, size_t limit);
   std::optional<std::string> Bytes(uint64_t object, size_t limit);
   std::vector<uint64_t> Items(uint64_t tuple_or_list, size_t limit);
-  std::vector<uint64_t> Members(uint64_t frozenset, size_t limit);
+  std::vector<uint64_t> Members(uint64_t set, size_t limit);
   std::vector<std::pair<uint64_t, uint64_t>> Entries(uint64_t dict, size_t limit);
   // Returns the value of a string key among the first entries of a dict, or 0.
   uint64_t Lookup(uint64_t dict, std::string_view key);
@@ -38,7 +44,7 @@ class PythonObjects {
   using Fields = std::vector<std::pair<std::string, uint64_t>>;
   // Returns the slots and the first attributes of an instance of a class that is written in Python.
   Fields FieldsOf(uint64_t object);
-  // Returns one of those, or 0.
+  // Returns a slot or an attribute of an instance of any class, or 0.
   uint64_t Field(uint64_t object, std::string_view name);
   // Returns the value of a `ContextVar` in a `Context`, or 0 if it is not set.
   uint64_t ContextValue(uint64_t context, uint64_t variable);
@@ -60,7 +66,7 @@ class PythonObjects {
   Type ReadType(uint64_t address);
   // `values` is the array that holds the values if the keys are shared, and otherwise 0.
   Pairs EntriesOfKeys(uint64_t keys, uint64_t values, size_t limit);
-  Pairs AttributesOf(uint64_t object);
+  Pairs AttributesOf(uint64_t object, size_t limit);
   void AppendFields(const std::string& type, const Fields& fields, int depth, std::string& out);
   const Type& TypeOf(uint64_t object);
   void Append(std::string_view name, uint64_t object, int depth, std::string& out);
@@ -73,7 +79,9 @@ class PythonObjects {
   const PythonLayout& layout_;
   const agent::TextRules& rules_;
   SecretValues& secrets_;
-  std::map<uint64_t, Type> types_;
+  absl::node_hash_map<uint64_t, Type> types_;
+  absl::flat_hash_map<uint64_t, std::vector<std::string>> bases_;  // By the address of a type.
+  absl::node_hash_map<uint64_t, std::string> names_;
 };
 
 }  // namespace treefall::inspect

@@ -100,6 +100,7 @@ class ReportBuilder {
     LearnSecretsOfScope();
     LoadSymbols();
     AddThreads();
+    AddTasks();
     AddTitle();
     for (const Module& module : modules_.all()) {
       v1::Module& added = *report_.add_modules();
@@ -160,9 +161,10 @@ class ReportBuilder {
     for (const ThreadSnapshot& read : snapshot_.threads) {
       v1::Thread& thread = *report_.add_threads();
       thread.set_id(read.state.id);
-      thread.set_name(read.state.name);
+      thread.set_name(Sanitize(read.state.name));
       thread.set_crashed(read.state.id != 0 && read.state.id == snapshot_.trigger.thread);
       thread.set_holds_gil(read.holds_gil);
+      if (read.python_wait) *thread.mutable_waits_for() = *read.python_wait;
       const size_t frame_budget =
           thread.crashed() ? kMaxFramesPerReport : std::max(share, kMinFramesPerThread);
       v1::Stack stack;
@@ -177,6 +179,28 @@ class ReportBuilder {
           known_stacks.try_emplace(stack.SerializeAsString(), report_.stacks_size());
       if (is_new) *report_.add_stacks() = std::move(stack);
       thread.set_stack(known->second);
+    }
+  }
+
+  void AddTasks() {
+    const size_t max_frames =
+        std::min(FramesPerStack(snapshot_.tasks, kMaxFramesPerReport), settings_.limits.frames);
+    for (const PythonTask& read : snapshot_.tasks) {
+      v1::Task& task = *report_.add_tasks() = read.task;
+      task.set_name(Sanitize(task.name()));
+      if (read.frames.empty()) continue;
+      const bool is_first = read.first_alike + 1 == static_cast<size_t>(report_.tasks_size());
+      task.set_stack(is_first ? report_.stacks_size()
+                              : report_.tasks(static_cast<int>(read.first_alike)).stack());
+      if (!is_first && !read.has_locals) continue;
+      v1::Stack* stack = is_first ? report_.add_stacks() : nullptr;
+      const ThreadSnapshot frames{.python = {{read.frames}}};
+      int index = 0;
+      for (ResolvedFrame& named : FramesOf(frames, max_frames)) {
+        if (!named.locals->empty()) AddLocals(*named.locals, index, task);
+        if (is_first) AttachSource(*stack->add_frames() = std::move(named.frame), named.first_line);
+        ++index;
+      }
     }
   }
 
@@ -278,8 +302,9 @@ class ReportBuilder {
     sources_.AttachSource(frame, std::min(built->second, target_.loaded_before_nanos));
   }
 
-  void AddLocals(const Locals& variables, int frame, v1::Thread& thread) {
-    v1::Locals& locals = *thread.add_locals();
+  // `owner` is a v1::Thread or a v1::Task.
+  void AddLocals(const Locals& variables, int frame, auto& owner) {
+    v1::Locals& locals = *owner.add_locals();
     locals.set_frame(frame);
     for (const auto& [name, value] : variables) {
       SetPair(name, value, agent::Limit::kLocalBytes, *locals.add_variables());

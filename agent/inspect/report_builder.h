@@ -7,6 +7,7 @@
 
 #include "agent/inspect/python_frames.h"
 #include "agent/inspect/python_scope.h"
+#include "agent/inspect/python_tasks.h"
 #include "agent/inspect/signals.h"
 #include "agent/inspect/trigger.h"
 #include "treefall/v1/report.pb.h"
@@ -19,6 +20,7 @@ struct ThreadSnapshot {
   std::vector<PythonRun> python;
   bool holds_gil = false;
   uint64_t context = 0;  // As in PythonThread.
+  std::optional<v1::Wait> python_wait;
 };
 
 struct ProcessSnapshot {
@@ -26,6 +28,7 @@ struct ProcessSnapshot {
   std::optional<ExplainedSignal> signal;
   std::optional<std::string> python_version;
   std::vector<ThreadSnapshot> threads;
+  std::vector<PythonTask> tasks;
   PythonScope scope;  // That of the thread that failed.
 };
 

@@ -25,6 +25,27 @@ for _ in range(8):
     threading.Thread(target=descend, args=(20, rest), daemon=True).start()
 descend(20, lambda: (ready.wait(), print("ready", flush=True), os.read(0, 1)))
 """
+TASKS = """\
+import asyncio, os
+
+async def fetch(order, lock):
+    async with lock:
+        await asyncio.Event().wait()
+
+async def handle(number, lock):
+    order = {"id": number, "sku": "tea"}
+    await fetch(order, lock)
+
+async def main():
+    lock = asyncio.Lock()
+    tasks = [asyncio.ensure_future(handle(number, lock)) for number in range(10_000)]
+    await asyncio.sleep(0)
+    asyncio.get_running_loop().add_reader(0, os._exit, 0)
+    print("ready", flush=True)
+    await asyncio.wait(tasks)
+
+asyncio.run(main())
+"""
 
 
 def median_millis(host, *command):
@@ -36,12 +57,21 @@ def median_millis(host, *command):
     return statistics.median(times) * 1e3
 
 
+def median_pause_millis(host, pid):
+    timings = [host.cli("attach", pid, "--timing").stderr for _ in range(ROUNDS)]
+    return statistics.median(float(re.search(r"[\d.]+", text)[0]) for text in timings)
+
+
 def measure(host, python):
+    with waiting(host, python, host.write("tasks.py", TASKS)) as process:
+        with_tasks = {
+            "tasks_pause_ms": median_pause_millis(host, str(process.pid)),
+            "tasks_attach_ms": median_millis(host, "treefall", "attach", str(process.pid)),
+        }
     with waiting(host, python, host.write("target.py", TARGET)) as process:
         pid = str(process.pid)
-        timings = [host.cli("attach", pid, "--timing").stderr for _ in range(ROUNDS)]
-        row = {
-            "pause_ms": statistics.median(float(re.search(r"[\d.]+", text)[0]) for text in timings),
+        row = with_tasks | {
+            "pause_ms": median_pause_millis(host, pid),
             "attach_ms": median_millis(host, "treefall", "attach", pid, "--all-frames"),
             "pystack_remote_ms": median_millis(host, PYSTACK, "remote", "--native", pid),
         }
@@ -53,7 +83,7 @@ def measure(host, python):
 
 
 def run():
-    """Prints two tables, and returns their figures."""
+    """Prints three tables, and returns their figures."""
     print(f"{'9 threads':16}{'attach':>9}{'PyStack':>10}{'pause':>10}{'core':>9}{'PyStack':>10}")
     results = {}
     with tempfile.TemporaryDirectory(dir=ROOT / "build") as name:
@@ -65,6 +95,11 @@ def run():
                 f"{row['pystack_remote_ms']:7.0f} ms{row['pause_ms']:7.1f} ms"
                 f"{row['core_ms']:6.0f} ms{row['pystack_core_ms']:7.0f} ms",
                 flush=True,
+            )
+        print(f"\n{'10,000 tasks':16}{'attach':>9}{'pause':>10}")
+        for version, row in results.items():
+            print(
+                f"CPython {version:8}{row['tasks_attach_ms']:6.0f} ms{row['tasks_pause_ms']:7.1f} ms"
             )
         printed = host.call(BUILD / "tests/bin/group_bench", "--benchmark_format=json").stdout
     sizes = {

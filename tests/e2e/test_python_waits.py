@@ -1,0 +1,136 @@
+"""The names of Python's threads, the locks that they wait for, and sub-interpreters."""
+
+# ruff: noqa: F811 (the tests take the imported fixture as an argument)
+import json
+
+from harness import eventually
+from native import PROGRAMS, waiting
+from test_attach import gcore, offline  # noqa: F401
+
+JOINER = "joiner with a name of more than 15 bytes: é"
+# The kind of object, its variable, and the thread that holds it.
+WAITS = {
+    "payer": ("threading.RLock", "second", "auditor"),
+    "auditor": ("threading.RLock", "second", "payer"),
+    "left": ("threading.Lock", "second", "right"),
+    "right": ("threading.Lock", "second", "left"),
+    "by hand": ("threading.Lock", "by_hand", None),
+    "condition": ("threading.Condition", "changed", None),
+    "in condition": ("threading.Event", "forever", None),
+    "after condition": ("threading.RLock", "lock._lock", "in condition"),
+    "semaphore": ("threading.Semaphore", "lock", None),
+    "queue": ("queue.Queue", "self.jobs", None),
+    "simple queue": ("queue.SimpleQueue", None, None),
+    "future": ("concurrent.futures.Future", None, None),
+    JOINER: ("threading.Thread.join", "payer", "payer"),
+    "importer": ("threading.Event", "forever", None),
+    "second importer": ("import lock", "slow_module", "importer"),
+    "finder": ("threading.Event", "forever", None),
+    "after finder": ("global import lock", None, "finder"),
+}
+
+
+def waits_of(report):
+    names = {thread["id"]: thread["name"] for thread in report["threads"]}
+    return {
+        thread["name"]: (wait["kind"], wait["name"], names.get(wait["owner"]))
+        for thread in report["threads"]
+        if (wait := thread["waits_for"])
+    }
+
+
+def attach_when(host, process, is_settled):
+    """Attaches until the process's threads have reached the places where they block."""
+
+    def settled_report():
+        (report,) = host.rows("attach", str(process.pid), "--json")
+        return is_settled(report) and report
+
+    return eventually(settled_report)
+
+
+def test_threads_have_their_names_and_locks_alive_and_as_a_core(offline, python):
+    def are_all_blocked(report):
+        waits = waits_of(report)
+        return waits.keys() >= WAITS.keys() and all(kind != "GIL" for kind, _, _ in waits.values())
+
+    program = offline.write("app.py", (PROGRAMS / "stuck_threads.py").read_bytes())
+    with waiting(offline, python, program) as process:
+        alive = attach_when(offline, process, are_all_blocked)
+        (from_core,) = offline.rows("core", gcore(offline, str(process.pid)), "--json")
+    for report in (alive, from_core):
+        ids = {thread["name"]: thread["id"] for thread in report["threads"]}
+        assert ids == json.loads(process.first_line)
+        assert waits_of(report) == WAITS
+
+
+GIL = """\
+import ctypes, os, threading, time
+
+def spin():
+    while True: time.sleep(0.001)
+
+threading.Thread(target=spin, name="starved", daemon=True).start()
+print(flush=True)
+ctypes.PyDLL(None).getchar()
+os._exit(0)
+"""
+
+
+def test_a_thread_waits_for_the_holder_of_the_gil(offline, python):
+    with waiting(offline, python, offline.write("app.py", GIL)) as process:
+        report = attach_when(
+            offline, process, lambda r: r["threads"][0]["holds_gil"] and waits_of(r)
+        )
+    assert waits_of(report) == {"starved": ("GIL", None, "MainThread")}
+
+
+AT_EXIT = """\
+import os, threading
+
+threading.Thread(target=os.read, args=(0, 1), name="reader").start()
+print(flush=True)
+"""
+
+
+def test_the_main_thread_waits_for_another_at_exit(offline, python):
+    with waiting(offline, python, offline.write("app.py", AT_EXIT)) as process:
+        report = attach_when(
+            offline, process, lambda r: waits_of(r).get("MainThread", ["GIL"])[0] != "GIL"
+        )
+    assert waits_of(report)["MainThread"] == ("threading.Thread.join", None, "reader")
+
+
+SUB_INTERPRETER = """\
+import os, sys, threading
+
+if sys.version_info >= (3, 13):
+    import _interpreters as interpreters
+else:
+    import _xxsubinterpreters as interpreters
+
+def host(interpreter):
+    interpreters.run_string(interpreter, '''if True:
+        import os
+        def inside():
+            os.write(1, b"inside\\\\n")
+            os.read(0, 1)
+            os._exit(0)
+        inside()''')
+
+interpreter = interpreters.create()
+threading.Thread(target=host, args=(interpreter,), name="host").start()
+threading.Event().wait()
+"""
+
+
+def test_the_frames_of_a_sub_interpreter_are_on_the_thread_that_runs_it(offline, python):
+    with waiting(offline, python, offline.write("app.py", SUB_INTERPRETER)) as process:
+        (report,) = offline.rows("attach", str(process.pid), "--json")
+    functions = {
+        thread["name"]: [f["function"] for f in thread["frames"] if f["language"] == "python"]
+        for thread in report["threads"]
+    }
+    assert functions.keys() == {"MainThread", "host"}
+    assert functions["host"][-3:] == ["host", "<module>", "inside"]
+    assert "inside" not in functions["MainThread"]
