@@ -7,6 +7,7 @@
 #include <cstddef>
 #include <optional>
 #include <set>
+#include <vector>
 
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
@@ -207,16 +208,20 @@ class LockReader {
     if (!thread.registers || wait == waits_.end() || wait->second.kind() != "futex") return;
     const uint64_t sp = thread.registers->sp(), word = wait->second.address();
     if (word - sp > kMaxFrameBytes || memory_.Read<uint32_t>(word) != 0) return;
-    std::set<uint64_t> pointers(thread.registers->dwarf.begin(), thread.registers->dwarf.end());
-    for (uint64_t at = sp; at < word; at += sizeof at) pointers.insert(memory_.Word(at));
+    std::set<uint64_t> pointers;
+    for (const uint64_t value : thread.registers->dwarf)
+      pointers.insert({value, value - offsetof(MutexData, __kind)});
+    for (uint64_t at = 0; at < kMaxFrameBytes; at += sizeof at)
+      pointers.insert(memory_.Word(sp + at));
+    std::vector<v1::Wait> candidates;
     for (const uint64_t pointer : pointers) {
       const auto mutex = InheritingMutexAt(pointer);
       if (mutex && (memory_.Word(pointer) & FUTEX_WAITERS) != 0 &&
           WaitsThroughMutexes(static_cast<pid_t>(mutex->owner_thread()), thread.id)) {
-        wait->second = *mutex;
-        return;
+        candidates.push_back(*mutex);
       }
     }
+    if (candidates.size() == 1) wait->second = candidates[0];
   }
 
   bool WaitsThroughMutexes(pid_t waiter, pid_t owner) const {

@@ -41,7 +41,7 @@ WAITS = {
     "to-right": (MUTEX, "bank::right", "to-left"),
     "to-left": (MUTEX, "bank::left", "to-right"),
 }
-CONTAINER = ("unshare", "--user", "--map-root-user", "--pid", "--fork", "--kill-child")
+CONTAINER = ("unshare", "--map-root-user", "--pid", "--mount-proc", "--kill-child")
 
 
 def locks(*flags):
