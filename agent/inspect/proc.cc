@@ -59,8 +59,8 @@ int64_t StartTimeNanos(pid_t pid) {
 
 // The kernel cuts a process's name to 15 bytes.
 bool IsHelperProcess(pid_t pid) {
-  constexpr std::string_view kNames[] = {"treefall-courie", "treefall-inspec", "treefall-keeper",
-                                         "treefall-monito", "(witness)"};
+  constexpr std::string_view kNames[] = {"treefall",        "treefall-courie", "treefall-inspec",
+                                         "treefall-keeper", "treefall-monito", "(witness)"};
   return pid == getpid() || std::ranges::count(kNames, StatusField(pid, "Name")) > 0;
 }
 

@@ -20,8 +20,8 @@ void SetPath(std::string_view path, Mapping& mapping);
 
 std::vector<ThreadState> ListThreads(pid_t pid);
 
-// Returns the processes below `pid`, each before its children. It leaves out this process and those
-// that Treefall's agents start.
+// Returns the processes below `pid`, each before its children. It leaves out Treefall's CLI and
+// the processes that its agents start.
 std::vector<pid_t> ListDescendants(pid_t pid);
 
 // Returns a field of /proc/PID/status, such as "TracerPid", or "" if there is no such field.

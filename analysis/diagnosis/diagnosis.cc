@@ -24,7 +24,9 @@ bool IsLock(const v1::Wait& wait) {
 
 // Python's libraries park an idle thread on a lock of its own.
 bool IsParkedByLibrary(const WaitNode& node) {
-  const auto frames = node.stack->frames() | std::views::reverse;
+  constexpr size_t kSearchedFrames = 64;
+  const auto frames =
+      node.stack->frames() | std::views::reverse | std::views::take(kSearchedFrames);
   const auto innermost = std::ranges::find(frames, "python", &v1::Frame::language);
   return node.wait->owner_case() == v1::Wait::OWNER_NOT_SET && innermost != frames.end() &&
          !innermost->in_app();

@@ -16,6 +16,8 @@ namespace treefall {
 namespace {
 
 constexpr size_t kMaxSamples = 3;
+// Past this many, even the unusual threads and tasks are folded with others of their kind.
+constexpr size_t kMaxSingledOut = 12;
 // Tasks that await their like join the group of those, if it is at most this far up the tree.
 constexpr int kMaxAwaitRecursion = 8;
 
@@ -28,10 +30,17 @@ struct StackIdentity {
 class StackGrouper {
  public:
   explicit StackGrouper(const WaitGraph& graph)
-      : graph_(graph), nodes_(graph.nodes()), is_owner_(nodes_.size()) {
+      : graph_(graph), nodes_(graph.nodes()), waiter_counts_(nodes_.size()) {
     for (const WaitNode& node : nodes_) {
-      if (node.owner && !IsJoin(*node.wait)) is_owner_[*node.owner] = true;
+      if (node.owner && !IsJoin(*node.wait)) ++waiter_counts_[*node.owner];
     }
+    for (uint32_t node = 0; node < nodes_.size(); ++node) {
+      if (RankOf(node) != kOrdinary) singled_out_.push_back(node);
+    }
+    std::ranges::sort(singled_out_, {}, [&](uint32_t node) {
+      return std::tuple(RankOf(node), -waiter_counts_[node], node);
+    });
+    singled_out_.resize(std::min(singled_out_.size(), kMaxSingledOut));
   }
 
   std::vector<StackGroup> Threads(bool fold) {
@@ -70,8 +79,11 @@ class StackGrouper {
   }
 
  private:
-  // The stack, the kind of wait, the lock if it has an owner, and what sets the node apart.
-  using Key = std::tuple<size_t, std::string_view, uint64_t, uint32_t>;
+  // The lower, the more unusual.
+  enum Rank { kFailed, kInCycle, kRunning, kOwner, kOrdinary };
+  // The stack, the rank, the kind of wait, the lock if its owner is singled out, and the node if it
+  // is singled out itself.
+  using Key = std::tuple<size_t, Rank, std::string_view, uint64_t, std::optional<uint32_t>>;
 
   struct Branch {
     StackGroup group;
@@ -101,22 +113,23 @@ class StackGrouper {
     return known->second;
   }
 
-  // The lower, the more unusual.
-  enum Rank { kFailed, kInCycle, kOwner, kRunning, kOrdinary };
   Rank RankOf(uint32_t index) const {
     const WaitNode& node = nodes_[index];
     if (node.thread != nullptr && node.thread->crashed()) return kFailed;
     if (node.is_in_cycle) return kInCycle;
-    if (is_owner_[index]) return kOwner;
-    const bool runs = node.thread != nullptr ? node.thread->holds_gil() : node.task->is_running();
-    return runs ? kRunning : kOrdinary;
+    if (node.thread != nullptr ? node.thread->holds_gil() : node.task->is_running())
+      return kRunning;
+    return waiter_counts_[index] > 0 ? kOwner : kOrdinary;
   }
 
   Key KeyOf(uint32_t index) {
-    const v1::Wait& wait = *nodes_[index].wait;
-    const bool is_held = wait.owner_case() != v1::Wait::OWNER_NOT_SET && !IsJoin(wait);
-    return {IdentityOf(*nodes_[index].stack).id, wait.kind(), is_held ? wait.address() : 0,
-            RankOf(index) == kOrdinary ? 0 : index + 1};
+    const WaitNode& node = nodes_[index];
+    const auto is_singled_out = [&](uint32_t each) {
+      return std::ranges::count(singled_out_, each) > 0;
+    };
+    return {IdentityOf(*node.stack).id, RankOf(index), node.wait->kind(),
+            node.owner && is_singled_out(*node.owner) ? node.wait->address() : 0,
+            is_singled_out(index) ? std::optional(index) : std::nullopt};
   }
 
   std::tuple<Rank, size_t, uint32_t> OrderOf(const StackGroup& group) const {
@@ -204,7 +217,7 @@ class StackGrouper {
     } else {
       group.title = (first.task != nullptr ? "" : "Thread ") + LabelOf(index);
     }
-    if (first.task != nullptr && first.task->is_running()) AddState("is running", group);
+    if (first.task != nullptr && first.task->is_running()) AddState("running", group);
     const std::string wait = graph_.DescribeWait(index);
     const bool is_one_object = std::ranges::all_of(group.members, [&](uint32_t member) {
       return nodes_[member].wait->address() == first.wait->address();
@@ -257,7 +270,8 @@ class StackGrouper {
 
   const WaitGraph& graph_;
   const std::vector<WaitNode>& nodes_;
-  std::vector<bool> is_owner_;
+  std::vector<int> waiter_counts_;
+  std::vector<uint32_t> singled_out_;
   absl::node_hash_map<const v1::Stack*, StackIdentity> identities_;
   absl::flat_hash_map<std::string, size_t> stack_ids_;
   std::vector<Branch> branches_;  // The first is above the roots, and has no tasks.

@@ -26,8 +26,8 @@ struct StackGroup {
 };
 
 // Groups the threads that have frames. The unusual come first: a thread that failed, those in a
-// cycle, those that hold what others wait for, and then the smallest groups. Without `fold`, each
-// thread is a group.
+// cycle, those that hold the GIL or what others wait for, and then the smallest groups. Without
+// `fold`, each thread is a group.
 std::vector<StackGroup> GroupThreads(const WaitGraph& graph, bool fold = true);
 
 // Returns the joint tree of the tasks, in drawing order. Below a group are the tasks that its

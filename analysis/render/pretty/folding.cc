@@ -87,6 +87,14 @@ std::vector<StackStep> FoldStack(const v1::Stack& stack, bool fold_libraries, bo
   return steps;
 }
 
+std::vector<StackStep> FoldBriefly(const v1::Stack& stack, bool fold_libraries) {
+  if (std::ranges::any_of(stack.frames(), &v1::Frame::in_app))
+    return FoldStack(stack, fold_libraries, /*of_group=*/true);
+  v1::Stack marked = stack;
+  for (v1::Frame& frame : *marked.mutable_frames()) frame.set_in_app(!frame.has_native());
+  return FoldStack(marked, fold_libraries);
+}
+
 void LibraryNames::Add(std::string_view module, std::string_view file) {
   const std::string_view name =
       module.empty() ? file.substr(file.rfind('/') + 1) : module.substr(0, module.find('.'));

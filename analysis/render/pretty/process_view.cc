@@ -21,7 +21,7 @@ v1::Exception WithLocalsOf(const StackGroup& group) {
 }
 
 void DrawThread(const StackGroup& group, const WaitNode& first, const StackGroup* drawn_before,
-                StackView& stacks, Page& page) {
+                bool may_be_brief, StackView& stacks, Page& page) {
   page.WriteRule(fmt::format("{}{}{}", group.title,
                              first.thread->holds_gil() ? ", with the GIL" : "",
                              first.thread->crashed() ? ", which failed" : ""));
@@ -29,8 +29,11 @@ void DrawThread(const StackGroup& group, const WaitNode& first, const StackGroup
   if (!group.state.empty()) page.WriteWrapped({}, {Style::kWarning, group.state});
   page.WriteBlankLine();
   const v1::Exception owner = WithLocalsOf(group);
-  if (drawn_before == nullptr) return stacks.Draw(*first.stack, {&owner});
-  stacks.DrawAgain(*first.stack, {&owner}, drawn_before->title);
+  if (drawn_before != nullptr) return stacks.DrawAgain(*first.stack, {&owner}, drawn_before->title);
+  const bool is_of_interest = first.thread->crashed() || first.is_in_cycle ||
+                              std::ranges::any_of(first.stack->frames(), &v1::Frame::in_app);
+  is_of_interest || !may_be_brief ? stacks.Draw(*first.stack, {&owner})
+                                  : stacks.DrawBriefly(*first.stack, {&owner});
 }
 
 // Returns whether each group has a later sibling.
@@ -121,7 +124,8 @@ void DrawProcess(const v1::Report& report, const WaitGraph& graph,
       const WaitNode& first = graph.nodes()[group.members[0]];
       if (first.thread->crashed() != crashed || page.is_full()) continue;
       const auto [known, is_new] = drawn.try_emplace(first.stack, &group);
-      DrawThread(group, first, is_new || crashed ? nullptr : known->second, stacks, page);
+      DrawThread(group, first, is_new || crashed ? nullptr : known->second,
+                 groups.size() > 1 && !options.all_frames, stacks, page);
     }
   }
   DrawCpu(report.cpu(), page);

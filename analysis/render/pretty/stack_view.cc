@@ -105,8 +105,7 @@ void StackView::Draw(const v1::Stack& stack, const Details& details) {
 
 void StackView::DrawBriefly(const v1::Stack& stack, const Details& details) {
   const auto by_frame = ByFrame(OwnerOf(details));
-  const bool has_app_frame = std::ranges::any_of(stack.frames(), &v1::Frame::in_app);
-  for (const StackStep& step : FoldStack(stack, !options_.all_frames, has_app_frame)) {
+  for (const StackStep& step : FoldBriefly(stack, !options_.all_frames)) {
     if (step.kind != StackStep::Kind::kFrame) {
       page_.WriteWrapped({Style::kFaint, "··· "}, DescribeFold(stack, step));
       continue;
@@ -125,7 +124,7 @@ void StackView::DrawBriefly(const v1::Stack& stack, const Details& details) {
       }
     }
     if (const auto locals = by_frame.find(step.begin); locals != by_frame.end())
-      DrawLocals(*locals->second);
+      DrawLocals(*locals->second, /*may_wrap=*/options_.all_frames);
   }
 }
 
@@ -235,7 +234,7 @@ void StackView::DrawRemapping(const v1::Remapping& remapping) {
   page_.WriteWrapped(TextLine().PadTo(kBarColumn).Add(Style::kFaint, "↳ "), {Style::kFaint, words});
 }
 
-void StackView::DrawLocals(const v1::Locals& locals) {
+void StackView::DrawLocals(const v1::Locals& locals, bool may_wrap) {
   int name_width = 0;
   for (const v1::Pair& variable : locals.variables()) {
     const int width = TextLine(Style::kPlain, variable.name()).width();
@@ -244,7 +243,10 @@ void StackView::DrawLocals(const v1::Locals& locals) {
   for (const v1::Pair& variable : locals.variables()) {
     TextLine lead = TextLine().PadTo(kBarColumn).Add(Style::kFaint, "• ");
     lead.Add(TextLine(Style::kAccent, variable.name()).PadTo(name_width));
-    page_.WriteWrapped(lead.Add(Style::kFaint, " = "), {Style::kPlain, variable.value()});
+    lead.Add(Style::kFaint, " = ");
+    const TextLine value(Style::kPlain, variable.value());
+    may_wrap ? page_.WriteWrapped(lead, value)
+             : page_.Write(lead.Add(value).Shortened(page_.available_width()));
   }
 }
 

@@ -28,7 +28,7 @@ class StackView {
   // Draws a stack, folded. After very many frames in one report, each frame gets a single line.
   void Draw(const v1::Stack& stack, const Details& details);
 
-  // Draws each frame with only its own line of source, and leaves no blank lines.
+  // Draws each frame with only its own line of source, a line for each local, and no blank lines.
   void DrawBriefly(const v1::Stack& stack, const Details& details);
 
   // For a stack that was already drawn at `reference`, draws only its crossings, the frames that
@@ -44,7 +44,7 @@ class StackView {
   void DrawLocation(const v1::Frame& frame);
   void DrawSource(const v1::Frame& frame);
   void DrawRemapping(const v1::Remapping& remapping);
-  void DrawLocals(const v1::Locals& locals);
+  void DrawLocals(const v1::Locals& locals, bool may_wrap = true);
 
   const PrettyFormatOptions& options_;
   Page& page_;

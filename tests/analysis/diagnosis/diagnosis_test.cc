@@ -104,6 +104,21 @@ main
 )"));
 }
 
+TEST(GroupThreadsTest, FoldsHundredsOfDeadlocksToo) {
+  auto report = FromText<v1::Report>("stacks { frames {} }");
+  for (uint64_t id = 2; id < 502; ++id) {
+    v1::Thread& thread = *report.add_threads();
+    thread.set_id(id);
+    thread.set_stack(0);
+    thread.mutable_waits_for()->set_address(id);
+    thread.mutable_waits_for()->set_owner_thread(id ^ 1);
+  }
+  const WaitGraph graph(report);
+  EXPECT_EQ(Diagnose(report, graph).back(), "and 247 more cycles");
+  EXPECT_EQ(GroupThreads(graph).back().title, "488 threads");
+  EXPECT_EQ(GroupThreads(graph, /*fold=*/false).size(), 500);
+}
+
 TEST(GroupTasksTest, HasEachTaskOnceWhateverTheShape) {
   constexpr int kTasks = 5'000;
   for (int (*awaited)(int) : {+[](int i) { return i + 1; }, +[](int i) { return i; },
