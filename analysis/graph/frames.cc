@@ -1,16 +1,24 @@
 #include "analysis/graph/frames.h"
 
 #include <algorithm>
+#include <string>
 #include <utility>
 #include <vector>
+
+#include "absl/strings/numbers.h"
 
 namespace treefall {
 namespace {
 
-// The indexes of the frames that are not inlined.
+// The indexes of the frames that are not inlined, and then the number of frames.
 using FrameIndexes = std::vector<uint32_t>;
 
-void Recount(v1::Report& report, uint32_t (*recount)(const FrameIndexes&, uint32_t)) {
+// The stored locals of an inlined frame have the index of the frame that it is inlined into. They
+// end with a variable of this name, whose value is the distance between the two frames.
+constexpr char kInlineDepth[] = "<inline depth>";
+
+// `recount` is called with the indexes of a stack, and each v1::Locals and v1::Crossing in it.
+void Recount(v1::Report& report, auto recount) {
   if (!HasInlined(report)) return;
   std::vector<FrameIndexes> stacks;
   for (const v1::Stack& stack : report.stacks()) {
@@ -18,10 +26,11 @@ void Recount(v1::Report& report, uint32_t (*recount)(const FrameIndexes&, uint32
     for (int i = 0; i < stack.frames_size(); ++i) {
       if (i == 0 || !stack.frames(i).native().inlined()) indexes.push_back(i);
     }
+    indexes.push_back(stack.frames_size());
   }
   const auto change = [&](const auto& owner, auto& items) {
-    if (!owner.has_stack() || stacks[owner.stack()].empty()) return;
-    for (auto& item : items) item.set_frame(recount(stacks[owner.stack()], item.frame()));
+    if (!owner.has_stack() || stacks[owner.stack()].size() == 1) return;
+    for (auto& item : items) recount(stacks[owner.stack()], item);
   };
   for (auto* exceptions : {report.mutable_exceptions(), report.mutable_enclosing()}) {
     for (v1::Exception& exception : *exceptions) {
@@ -31,6 +40,26 @@ void Recount(v1::Report& report, uint32_t (*recount)(const FrameIndexes&, uint32
   }
   for (v1::Thread& thread : *report.mutable_threads()) change(thread, *thread.mutable_locals());
   for (v1::Task& task : *report.mutable_tasks()) change(task, *task.mutable_locals());
+}
+
+void SaveInlineDepth(uint32_t, v1::Crossing&) {}
+void SaveInlineDepth(uint32_t depth, v1::Locals& locals) {
+  if (depth == 0) return;
+  v1::Pair& saved = *locals.add_variables();
+  saved.set_name(kInlineDepth);
+  saved.set_value(std::to_string(depth));
+}
+
+uint32_t TakeInlineDepth(v1::Crossing&) { return 0; }
+uint32_t TakeInlineDepth(v1::Locals& locals) {
+  auto& variables = *locals.mutable_variables();
+  uint32_t depth = 0;
+  if (variables.empty() || variables.rbegin()->name() != kInlineDepth ||
+      !absl::SimpleAtoi(variables.rbegin()->value(), &depth)) {
+    return 0;
+  }
+  variables.RemoveLast();
+  return depth;
 }
 
 void UseGeneratedFrames(v1::Stack& stack) {
@@ -90,14 +119,18 @@ bool HasInlined(const v1::Report& report) {
 }
 
 void CountWithoutInlined(v1::Report& report) {
-  Recount(report, [](const FrameIndexes& indexes, uint32_t frame) -> uint32_t {
-    return std::ranges::upper_bound(indexes, frame) - indexes.begin() - 1;
+  Recount(report, [](const FrameIndexes& indexes, auto& item) {
+    const auto outer = std::ranges::upper_bound(indexes, item.frame()) - 1;
+    SaveInlineDepth(item.frame() - *outer, item);
+    item.set_frame(outer - indexes.begin());
   });
 }
 
 void CountWithInlined(v1::Report& report) {
-  Recount(report, [](const FrameIndexes& indexes, uint32_t frame) {
-    return indexes[std::min<size_t>(frame, indexes.size() - 1)];
+  Recount(report, [](const FrameIndexes& indexes, auto& item) {
+    const size_t outer = std::min<size_t>(item.frame(), indexes.size() - 2);
+    const uint32_t max_depth = indexes[outer + 1] - indexes[outer] - 1;
+    item.set_frame(indexes[outer] + std::min(TakeInlineDepth(item), max_depth));
   });
 }
 

@@ -196,12 +196,15 @@ def test_a_child_that_may_not_be_read_does_not_stop_the_rest(offline, any_python
 
 def test_the_daemon_masks_tasks_and_keeps_their_locals_on_their_frames(host, daemon):
     url = b"amqp://app:hunter22@mq"
-    frames = [{"function": b"f", "native": {"inlined": i == 1}} for i in range(3)]
+    frames = [{"function": b"f", "line": 1, "native": {"inlined": i == 1}} for i in range(3)]
     task = {
         "name": url,
         "stack": 0,
         "waits_for": {"kind": b"Lock", "name": url},
-        "locals": [{"frame": 2, "variables": [{"name": b"password", "value": b"hunter23"}]}],
+        "locals": [
+            {"frame": 1, "variables": [{"name": b"inlined", "value": b"1"}]},
+            {"frame": 2, "variables": [{"name": b"password", "value": b"hunter23"}]},
+        ],
     }
     report = {
         "id": bytes(16),
@@ -214,5 +217,5 @@ def test_the_daemon_masks_tasks_and_keeps_their_locals_on_their_frames(host, dae
         client.call("Ingest", batches=[{"reports": [report]}])
     stored = host.report()
     assert "hunter" not in str(stored)
-    masked = {"password": "[masked]"}
-    assert [frame["locals"] for frame in stored["tasks"][0]["frames"]] == [None, None, masked]
+    expected = [None, {"inlined": "1"}, {"password": "[masked]"}]
+    assert [frame["locals"] for frame in stored["tasks"][0]["frames"]] == expected
