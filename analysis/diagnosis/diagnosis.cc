@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <map>
 #include <ranges>
+#include <tuple>
 #include <utility>
 
 #include "absl/strings/ascii.h"
@@ -99,7 +100,8 @@ class Diagnoser {
                                       PlaceInStack(*nodes_[node].stack), " for ", object));
   }
 
-  // Returns the waiters of each lock that are in no cycle, the longest list first.
+  // Returns the waiters of each lock that are in no cycle. A lock whose owner is gone comes
+  // first, and then the longest list.
   std::vector<Nodes> ContendedLocks() const {
     std::map<std::pair<uint64_t, std::string_view>, Nodes> by_lock;
     for (uint32_t node = 0; node < nodes_.size(); ++node) {
@@ -115,8 +117,10 @@ class Diagnoser {
       if (waiters.size() > 1 || !IsParkedByLibrary(nodes_[waiters[0]]))
         locks.push_back(std::move(waiters));
     }
-    std::ranges::sort(locks, {}, [](const Nodes& waiters) {
-      return std::pair(-std::ssize(waiters), waiters[0]);
+    std::ranges::sort(locks, {}, [&](const Nodes& waiters) {
+      const WaitNode& first = nodes_[waiters[0]];
+      const bool is_abandoned = first.wait->has_owner_thread() && !first.owner;
+      return std::tuple(!is_abandoned, -std::ssize(waiters), waiters[0]);
     });
     return locks;
   }

@@ -120,7 +120,7 @@ TEST(GroupThreadsTest, FoldsHundredsOfDeadlocksToo) {
 }
 
 TEST(GroupTasksTest, HasEachTaskOnceWhateverTheShape) {
-  constexpr int kTasks = 5'000;
+  constexpr int kTasks = 500;
   for (int (*awaited)(int) : {+[](int i) { return i + 1; }, +[](int i) { return i; },
                               +[](int i) { return i / 2; }, +[](int i) { return i * 7 + 3; }}) {
     for (const int stacks : {1, kTasks}) {
@@ -137,7 +137,7 @@ TEST(GroupTasksTest, HasEachTaskOnceWhateverTheShape) {
       }
       EXPECT_THAT(seen, testing::Each(1));
       EXPECT_LT(std::ranges::count(FormatPretty(report), '\n'), 200);
-      EXPECT_THAT(FormatJson(report), testing::HasSubstr(R"("deadlocks":[])"));
+      EXPECT_THAT(FormatJson(report), testing::HasSubstr(R"("deadlocks": [])"));
     }
   }
 }

@@ -82,6 +82,8 @@ TEST(JsonFormatTest, WhatIsUnknownIsNull) {
       "environment": null, "runtime": {"name": null, "version": null}, "pid": null,
       "mechanism": null, "tags": {}, "fingerprint": null, "issues": [], "signal": null, "trail": [],
       "trail_off": null, "fault_address": null, "modules": [], "gaps": [],
+      "diagnosis": [], "deadlocks": [], "registers": null, "instruction": null,
+      "null_pointer": null, "tasks": [],
       "enclosing": [], "threads": [], "breadcrumbs": [], "cuts": {}, "details": {},
       "user": null, "request": null, "trace_id": null, "repeats": 0, "last_repeat": null,
       "exceptions": [{"type": "E", "module": null, "message": "", "notes": [], "suggestion": null,
