@@ -103,6 +103,31 @@ void StackView::Draw(const v1::Stack& stack, const Details& details) {
   for (; crossing != owner.crossings().end(); ++crossing) DrawCrossing(*crossing);
 }
 
+void StackView::DrawBriefly(const v1::Stack& stack, const Details& details) {
+  const auto by_frame = ByFrame(OwnerOf(details));
+  for (const StackStep& step : FoldBriefly(stack, !options_.all_frames)) {
+    if (step.kind != StackStep::Kind::kFrame) {
+      page_.WriteWrapped({Style::kFaint, "··· "}, DescribeFold(stack, step));
+      continue;
+    }
+    const v1::Frame& frame = stack.frames(step.begin);
+    DrawLocation(frame);
+    if (const SourceLines* lines = SourceChanged(frame) ? nullptr : sources_.For(frame)) {
+      std::string_view line = WithoutTerminator(lines->Line(frame.line()));
+      line.remove_prefix(std::min(line.find_first_not_of(" \t\f"), line.size()));
+      const int width = page_.available_width();
+      if (!line.empty()) {
+        page_.Write(TextLine()
+                        .PadTo(4)
+                        .Add(Style::kPlain, WindowAround(line, 0, size_t{4} * width))
+                        .Shortened(width));
+      }
+    }
+    if (const auto locals = by_frame.find(step.begin); locals != by_frame.end())
+      DrawLocals(*locals->second, /*may_wrap=*/options_.all_frames);
+  }
+}
+
 void StackView::DrawAgain(const v1::Stack& stack, const Details& details,
                           std::string_view reference) {
   if (page_.is_full()) return;
@@ -209,7 +234,7 @@ void StackView::DrawRemapping(const v1::Remapping& remapping) {
   page_.WriteWrapped(TextLine().PadTo(kBarColumn).Add(Style::kFaint, "↳ "), {Style::kFaint, words});
 }
 
-void StackView::DrawLocals(const v1::Locals& locals) {
+void StackView::DrawLocals(const v1::Locals& locals, bool may_wrap) {
   int name_width = 0;
   for (const v1::Pair& variable : locals.variables()) {
     const int width = TextLine(Style::kPlain, variable.name()).width();
@@ -218,7 +243,10 @@ void StackView::DrawLocals(const v1::Locals& locals) {
   for (const v1::Pair& variable : locals.variables()) {
     TextLine lead = TextLine().PadTo(kBarColumn).Add(Style::kFaint, "• ");
     lead.Add(TextLine(Style::kAccent, variable.name()).PadTo(name_width));
-    page_.WriteWrapped(lead.Add(Style::kFaint, " = "), {Style::kPlain, variable.value()});
+    lead.Add(Style::kFaint, " = ");
+    const TextLine value(Style::kPlain, variable.value());
+    may_wrap ? page_.WriteWrapped(lead, value)
+             : page_.Write(lead.Add(value).Shortened(page_.available_width()));
   }
 }
 
