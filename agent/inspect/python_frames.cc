@@ -31,6 +31,10 @@ constexpr uint64_t kValueStack = 64, kBlockBytes = 12, kBlockDepth = 8;
 constexpr int32_t kMaxBlocks = 20;
 // Offsets from 3.11: in a frame, in a frame object, and in a code object.
 constexpr uint64_t kStackTop = 64, kFrameOfObject = 24, kExceptionTable = 40;
+// From 3.11 a generator contains its frame, after a state that is negative while it is suspended,
+// and positive once it has finished.
+constexpr uint64_t kStateBeforeFrame = 5;
+constexpr int kOwnedByGenerator = 1;
 constexpr uint64_t kTupleSize = 16, kMethodSelf = 24;
 
 // Masks every local of a function that has Django's `sensitive_variables`, and of all that it
@@ -167,9 +171,8 @@ std::optional<PythonFrame> PythonFrameReader::OfGenerator(uint64_t generator) {
   const std::string_view type = objects_.BuiltinType(generator);
   if (type != "coroutine" && type != "generator" && type != "async_generator") return std::nullopt;
   if (layout_.minor <= 10) return FrameAt(memory_.Word(generator + 16));
-  // The frame is part of the generator, after a state that is positive once it has finished.
   const uint64_t frame = generator + (layout_.minor == 11 ? 80 : 72);
-  if (memory_.Read<int8_t>(frame - 5) > 0) return std::nullopt;
+  if (memory_.Read<int8_t>(frame - kStateBeforeFrame) > 0) return std::nullopt;
   return FrameAt(frame);
 }
 
@@ -353,7 +356,13 @@ uint64_t PythonFrameReader::HandlerDepth(const PythonFrame& frame) {
                                 .Bytes(memory_.Word(CodeAddress(frame.address) + kExceptionTable),
                                        kMaxExceptionTableBytes)
                                 .value_or("");
-  const auto instruction = static_cast<uint64_t>(frame.offset / 2);
+  // 3.12 suspends a generator at the yield, whose own handler covers an unfinished `__aenter__`
+  // too.
+  const bool is_at_yield =
+      layout_.minor == 12 &&
+      memory_.Read<int8_t>(frame.address + layout_.owner) == kOwnedByGenerator &&
+      memory_.Read<int8_t>(frame.address - kStateBeforeFrame) < 0;
+  const uint64_t instruction = static_cast<uint64_t>(frame.offset / 2) + (is_at_yield ? 1 : 0);
   for (std::string_view table = bytes; !table.empty();) {
     const uint64_t start = TakeTableNumber(table), size = TakeTableNumber(table);
     TakeTableNumber(table);  // The handler's offset.

@@ -98,9 +98,8 @@ def run():
             )
         print(f"\n{'10,000 tasks':16}{'attach':>9}{'pause':>10}")
         for version, row in results.items():
-            print(
-                f"CPython {version:8}{row['tasks_attach_ms']:6.0f} ms{row['tasks_pause_ms']:7.1f} ms"
-            )
+            attach, pause = row["tasks_attach_ms"], row["tasks_pause_ms"]
+            print(f"CPython {version:8}{attach:6.0f} ms{pause:7.1f} ms")
         printed = host.call(BUILD / "tests/bin/group_bench", "--benchmark_format=json").stdout
     sizes = {
         row["name"].split("/")[1]: row["cpu_time"] for row in json.loads(printed)["benchmarks"]

@@ -68,6 +68,7 @@ def assert_matches_view(report, view):
 
 
 def test_tasks_agree_with_asyncio_alive_and_as_a_core(offline, python):
+    offline.env["MALLOC_ARENA_MAX"] = "1"  # Each arena adds 64 MiB to the core file.
     program = offline.write("app.py", (PROGRAMS / "stuck_tasks.py").read_bytes())
     with waiting(offline, python, program) as process:
         (alive,) = offline.rows("attach", str(process.pid), "--json")

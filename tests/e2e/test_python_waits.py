@@ -54,6 +54,7 @@ def test_threads_have_their_names_and_locks_alive_and_as_a_core(offline, python)
         waits = waits_of(report)
         return waits.keys() >= WAITS.keys() and all(kind != "GIL" for kind, _, _ in waits.values())
 
+    offline.env["MALLOC_ARENA_MAX"] = "1"  # Each arena adds 64 MiB to the core file.
     program = offline.write("app.py", (PROGRAMS / "stuck_threads.py").read_bytes())
     with waiting(offline, python, program) as process:
         alive = attach_when(offline, process, are_all_blocked)

@@ -60,6 +60,7 @@ class SlowFinder:
 
 
 def main():
+    threading.stack_size(256 << 10)  # Keeps a core file small.
     pair = threading.Barrier(2)
     payer = start("payer", take_both, accounts, ledger, pair)
     start("auditor", take_both, ledger, accounts, pair)
