@@ -18,15 +18,14 @@ constexpr uint64_t kGilCondition = 32, kGilConditionEnd = 80;
 // From 3.13, the event in a thread's handle that `join` waits for.
 constexpr uint64_t kThreadHandle = 16, kThreadExitEvent = 57;
 
-constexpr char kPlainLock[] = "threading.Lock", kAsyncioLock[] = "asyncio.Lock";
-constexpr char kRLock[] = "threading.RLock", kJoin[] = "threading.Thread.join";
-constexpr char kImportLock[] = "import lock", kGlobalImportLock[] = "global import lock";
-constexpr char kImportLockHolder[] = "_ImportLockContext";
+constexpr std::string_view kPlainLock = "threading.Lock", kAsyncioLock = "asyncio.Lock";
+constexpr std::string_view kRLock = "threading.RLock", kJoin = "threading.Thread.join";
+constexpr std::string_view kImportLock = "import lock", kGlobalImportLock = "global import lock";
+constexpr std::string_view kImportLockHolder = "_ImportLockContext";
 
-// A class of the standard library, and those of its methods that block.
+// A class that is written in Python, and those of its methods that block.
 struct WaitClass {
-  std::string_view module, name;
-  const char* kind;
+  std::string_view module, name, kind;
   std::array<std::string_view, 3> methods;
   std::string_view owner;  // The attribute that has the owner's ident.
 };
@@ -46,6 +45,11 @@ constexpr WaitClass kWaitClasses[] = {
     {"queue", "Queue", "queue.Queue", {"get", "put", "join"}},
     {"concurrent.futures._base", "Future", "concurrent.futures.Future", {"result", "exception"}},
     {"importlib._bootstrap", "_ModuleLock", kImportLock, {"acquire"}, "owner"},
+    // Monkey patching puts these two in the place of threading.Lock.
+    {"gevent.thread", "LockType", kPlainLock, {"acquire"}},
+    {"eventlet.semaphore", "Lock", kPlainLock, {"acquire"}},
+    {"eventlet.semaphore", "Semaphore", "eventlet.Semaphore", {"acquire"}},
+    {"eventlet.event", "Event", "eventlet.Event", {"wait"}},
 };
 
 // This module is renamed when `importlib` is first imported.
@@ -72,9 +76,9 @@ std::pair<const WaitClass*, uint64_t> BlockingMethodOf(const PythonReader& pytho
   return {};
 }
 
-v1::Wait WaitFor(const char* kind, uint64_t address) {
+v1::Wait WaitFor(std::string_view kind, uint64_t address) {
   v1::Wait wait;
-  wait.set_kind(kind);
+  wait.set_kind(std::string(kind));
   wait.set_address(address);
   return wait;
 }
@@ -127,11 +131,11 @@ std::optional<v1::Wait> PythonWaits::OnNativeLock(const LocatedThread& thread) {
   for (const uint64_t slot : python_.frames.StackSlots(thread.frames[0])) {
     const uint64_t self = python_.frames.SelfOf(slot), lock = self != 0 ? self : slot;
     if (lock == 0 || !IsBlockedOn(thread, lock + kNativeLock)) continue;
-    const char* kind = objects_.IsA(lock, "_thread.lock")         ? kPlainLock
-                       : objects_.IsA(lock, "_thread.RLock")      ? kRLock
-                       : objects_.IsA(lock, "_queue.SimpleQueue") ? "queue.SimpleQueue"
-                                                                  : nullptr;
-    if (kind == nullptr) continue;
+    const std::string_view kind = objects_.IsA(lock, "_thread.lock")         ? kPlainLock
+                                  : objects_.IsA(lock, "_thread.RLock")      ? kRLock
+                                  : objects_.IsA(lock, "_queue.SimpleQueue") ? "queue.SimpleQueue"
+                                                                             : "";
+    if (kind.empty()) continue;
     v1::Wait wait = WaitFor(kind, lock);
     if (wait.kind() == kRLock) SetOwner(python_.Word(lock + kRLockOwner), wait);
     wait.set_name(NameOf(lock, thread.frames));
@@ -150,6 +154,8 @@ bool PythonWaits::IsBlockedOn(const LocatedThread& thread, uint64_t lock_field) 
 }
 
 std::optional<v1::Wait> PythonWaits::InMethod(std::span<const PythonFrame> frames) {
+  if (!frames.empty() && frames[0].code->module() == "eventlet.hubs.hub")
+    frames = frames.subspan(1);
   // Queue.get calls Condition.wait, for example, and the outer object is the one that users know.
   const WaitClass* known = nullptr;
   uint64_t object = 0;
@@ -158,7 +164,7 @@ std::optional<v1::Wait> PythonWaits::InMethod(std::span<const PythonFrame> frame
     if (outer == nullptr) break;
     known = outer;
     object = self;
-    if (known->name.ends_with("Lock")) break;
+    if (known->kind == kAsyncioLock || known->kind == kRLock) break;
   }
   if (known == nullptr) return std::nullopt;
   v1::Wait wait = WaitFor(known->kind, object);
@@ -253,7 +259,9 @@ void PythonWaits::FindOwners(std::vector<LocatedThread>& threads, std::vector<Py
   absl::flat_hash_map<uint64_t, Lock> locks;
   const auto add_wait = [&](v1::Wait& wait) {
     const std::string& kind = wait.kind();
-    if (kind != kPlainLock && kind != kAsyncioLock && kind != kGlobalImportLock) return;
+    const bool is_lock =
+        kind == kPlainLock || kind == kRLock || kind == kAsyncioLock || kind == kGlobalImportLock;
+    if (!is_lock || wait.has_owner_thread()) return;
     Lock& lock = locks[wait.address()];
     lock.is_for_tasks = kind == kAsyncioLock;
     lock.waits.push_back(&wait);

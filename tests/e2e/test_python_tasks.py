@@ -248,3 +248,39 @@ def test_greenlets_agree_with_their_own_frames(offline, library):
     assert sum(name.startswith("main greenlet at 0x") for name in tasks) == 1
     frames = {frame["function"]: frame for frame in tasks["order-tea"]["frames"]}
     assert frames["wait_for_stock"]["locals"] == {"sku": "'tea'"}
+
+
+PATCHED = """\
+import os, sys
+read = os.read
+if sys.argv[1] == "gevent":
+    import gevent.monkey; gevent.monkey.patch_all()
+else:
+    import eventlet; eventlet.monkey_patch()
+import threading, time
+
+plain, recursive = threading.Lock(), threading.RLock()
+
+def hold(first, second):
+    with first, second:
+        time.sleep(1000)
+
+threading.Thread(target=hold, args=(plain, recursive), name="holder").start()
+threading.Thread(target=hold, args=(plain, None), name="plain").start()
+threading.Thread(target=hold, args=(recursive, None), name="recursive").start()
+time.sleep(0.01)
+print(flush=True)
+read(0, 1)
+os._exit(0)
+"""
+
+
+@pytest.mark.parametrize("library", ["gevent", "eventlet"])
+def test_patched_threads_have_their_names_and_locks(offline, library):
+    with waiting(offline, sys.executable, offline.write("app.py", PATCHED), library) as process:
+        (report,) = offline.rows("attach", str(process.pid), "--json")
+    waits = {name: task["waits_for"] for name, task in by_name(report).items() if task["waits_for"]}
+    assert {name: (w["kind"], w["name"], w["owner_task"]) for name, w in waits.items()} == {
+        "plain": ("threading.Lock", "first", "holder"),
+        "recursive": ("threading.RLock", "first", "holder"),
+    }
