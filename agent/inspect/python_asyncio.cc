@@ -59,22 +59,29 @@ class AsyncioReader {
     const std::vector<uint64_t> addresses = FindTasks(interpreter);
     if (addresses.empty()) return;
     IndexThreads();
-    std::vector<std::pair<uint64_t, PythonTask>> found;
-    found.reserve(addresses.size());
+    std::vector<std::pair<uint64_t, std::string>> found;  // Addresses and names.
     for (const uint64_t address : addresses) {
-      if (IsPending(address)) found.emplace_back(address, ReadTask(address));
+      if (IsPending(address)) found.emplace_back(address, NameOfTask(address));
     }
     // A set has no order. This one puts Task-9 before Task-10.
-    std::ranges::sort(found, {}, [](const auto& each) {
-      const std::string_view name = each.second.task.name();
-      return std::tuple(name.substr(0, name.find_last_not_of("0123456789") + 1), name.size(), name);
-    });
-    found.resize(std::min(found.size(), kMaxPythonTasks - tasks.size()));
-    for (size_t i = 0; i < found.size(); ++i) indexes_[found[i].first] = tasks.size() + i;
-    tasks.reserve(tasks.size() + found.size());
-    for (auto& [address, task] : found) {
-      if (!task.task.is_running()) AddWait(address, waits, task);
-      tasks.push_back(std::move(task));
+    std::vector<std::tuple<std::string_view, size_t, std::string_view, uint64_t>> order;
+    order.reserve(found.size());
+    for (const auto& each : found) {
+      const std::string_view name = each.second;
+      const std::string_view stem = name.substr(0, name.find_last_not_of("0123456789") + 1);
+      order.emplace_back(stem, name.size(), name, each.first);
+    }
+    std::ranges::sort(order);
+    order.resize(std::min(order.size(), kMaxPythonTasks - tasks.size()));
+    for (size_t i = 0; i < order.size(); ++i) indexes_[std::get<3>(order[i])] = tasks.size() + i;
+    tasks.reserve(tasks.size() + order.size());
+    for (const auto& [stem, size, name, address] : order) {
+      PythonTask& read = tasks.emplace_back();
+      read.task.set_kind(v1::Task::KIND_ASYNCIO);
+      read.task.set_name(std::string(name));
+      read.task.set_thread(ThreadOfTask(address));
+      ReadFrames(TaskField(address, kTaskCoroutine, "_coro"), read);
+      if (!read.task.is_running()) AddWait(address, waits, read);
     }
     if (futures_left_ == 0 || frames_left_ == 0) {
       python_.target.gaps.emplace_back("the tasks await too much to read it all");
@@ -149,22 +156,20 @@ class AsyncioReader {
                                                : objects_.Field(task, attribute);
   }
 
-  PythonTask ReadTask(uint64_t address) {
-    PythonTask read;
-    v1::Task& task = read.task;
-    task.set_kind(v1::Task::KIND_ASYNCIO);
+  std::string NameOfTask(uint64_t task) {
+    const uint64_t name = TaskField(task, kTaskName, "_name");
+    if (auto text = objects_.String(name, kMaxTaskNameChars)) return *std::move(text);
     // From 3.12 a task keeps only its number until its name is asked for.
-    const uint64_t name = TaskField(address, kTaskName, "_name");
-    std::optional<std::string> text = objects_.String(name, kMaxTaskNameChars);
-    const std::optional<int64_t> number = text ? std::nullopt : objects_.Int64(name);
-    task.set_name(text     ? *std::move(text)
-                  : number ? absl::StrCat("Task-", *number)
-                           : absl::StrCat("Task at 0x", absl::Hex(address)));
-    const auto loop = loops_.find(IsNative(address) ? python_.Word(address + kFutureLoop)
-                                                    : objects_.Field(address, "_loop"));
-    if (loop != loops_.end()) task.set_thread(loop->second);
-    ReadFrames(TaskField(address, kTaskCoroutine, "_coro"), read);
-    return read;
+    if (const auto number = objects_.Int64(name)) return absl::StrCat("Task-", *number);
+    return absl::StrCat("Task at 0x", absl::Hex(task));
+  }
+
+  // Returns 0 if the task's loop is not running.
+  pid_t ThreadOfTask(uint64_t task) {
+    const uint64_t loop =
+        IsNative(task) ? python_.Word(task + kFutureLoop) : objects_.Field(task, "_loop");
+    const auto found = loops_.find(loop);
+    return loop != 0 && found != loops_.end() ? found->second : 0;
   }
 
   // Follows what each coroutine awaits.

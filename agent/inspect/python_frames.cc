@@ -58,6 +58,16 @@ uint64_t TakeTableNumber(std::string_view& table) {
   return number;
 }
 
+uint64_t DepthInExceptionTable(std::string_view table, uint64_t instruction) {
+  while (!table.empty()) {
+    const uint64_t start = TakeTableNumber(table), size = TakeTableNumber(table);
+    TakeTableNumber(table);  // The handler's offset.
+    const uint64_t depth = TakeTableNumber(table) >> 1;
+    if (start <= instruction && instruction - start < size) return depth;
+  }
+  return 0;
+}
+
 }  // namespace
 
 std::vector<PythonThread> PythonFrameReader::Threads(uint64_t runtime) {
@@ -352,10 +362,6 @@ uint64_t PythonFrameReader::HandlerDepth(const PythonFrame& frame) {
     if (count <= 0 || count > kMaxBlocks) return 0;
     return memory_.Read<uint32_t>(blocks + kBlockBytes * (count - 1) + kBlockDepth).value_or(0);
   }
-  const std::string bytes = objects_
-                                .Bytes(memory_.Word(CodeAddress(frame.address) + kExceptionTable),
-                                       kMaxExceptionTableBytes)
-                                .value_or("");
   // 3.12 suspends a generator at the yield, whose own handler covers an unfinished `__aenter__`
   // too.
   const bool is_at_yield =
@@ -363,13 +369,13 @@ uint64_t PythonFrameReader::HandlerDepth(const PythonFrame& frame) {
       memory_.Read<int8_t>(frame.address + layout_.owner) == kOwnedByGenerator &&
       memory_.Read<int8_t>(frame.address - kStateBeforeFrame) < 0;
   const uint64_t instruction = static_cast<uint64_t>(frame.offset / 2) + (is_at_yield ? 1 : 0);
-  for (std::string_view table = bytes; !table.empty();) {
-    const uint64_t start = TakeTableNumber(table), size = TakeTableNumber(table);
-    TakeTableNumber(table);  // The handler's offset.
-    const uint64_t depth = TakeTableNumber(table) >> 1;
-    if (start <= instruction && instruction - start < size) return depth;
+  const auto [known, is_new] = CodeOf(frame.address).handler_depths.try_emplace(instruction);
+  if (is_new) {
+    const uint64_t table = memory_.Word(CodeAddress(frame.address) + kExceptionTable);
+    known->second = DepthInExceptionTable(
+        objects_.Bytes(table, kMaxExceptionTableBytes).value_or(""), instruction);
   }
-  return 0;
+  return known->second;
 }
 
 std::vector<uint64_t> PythonFrameReader::ContextManagers(const PythonFrame& frame) {

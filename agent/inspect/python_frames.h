@@ -84,6 +84,7 @@ class PythonFrameReader {
   struct CachedCode {
     std::shared_ptr<const v1::Code> code;  // Null if the object is not a code object.
     std::optional<std::vector<std::string_view>> names;
+    absl::flat_hash_map<uint64_t, uint64_t> handler_depths;  // By instruction.
   };
 
   struct ModuleNames {

@@ -228,6 +228,7 @@ std::vector<uint64_t> PythonWaits::LocksHeldIn(std::span<const PythonFrame> fram
     for (const uint64_t manager : python_.frames.ContextManagers(frame)) held.push_back(manager);
   };
   std::ranges::for_each(frames, add);
+  if (held.empty()) return held;
   for (size_t i = 0; i < held.size() && i < kMaxLocksPerHolder; ++i) {
     const uint64_t manager = held[i];
     if (objects_.IsA(manager, "Condition")) {
