@@ -22,7 +22,7 @@ void Watchdog::Configure(const Settings& settings, bool signals, double hang_aft
   for (size_t i = 0; i < environment_.size(); ++i) variables[i] = environment_[i].c_str();
   Disarm();
   if (signals) Arm(inspector_.c_str(), variables.data());
-  if (!signals) RunMark::Set(getpid());
+  if (!signals) ExemptFromRunReports();
   StopWatching();
   hang_after_ = hang_after;
 }

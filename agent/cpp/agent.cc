@@ -140,7 +140,7 @@ void ReportTermination() {
   if (cpp::WasReported(cpp::ObjectOf(error)) ||
       Submit({.pointer = error}, {.level = Level::kFatal}, "terminate").is_recorded) {
     agent::Disarm();
-    agent::RunMark::Set(getpid());
+    agent::ExemptFromRunReports();
     OnExit();
   }
 }

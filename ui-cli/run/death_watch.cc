@@ -1,103 +1,221 @@
 #include "ui-cli/run/death_watch.h"
 
-#include <gelf.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 #include <algorithm>
 #include <csignal>
-#include <fstream>
+#include <cstdlib>
+#include <utility>
 
-#include "absl/strings/str_cat.h"
-#include "absl/strings/str_split.h"
-#include "agent/inspect/attach.h"
+#include "agent/inspect/proc.h"
 #include "agent/inspect/report_builder.h"
-#include "ui-cli/terminal/console.h"
+#include "ui-cli/run/death_reports.h"
 
 namespace treefall::cli {
 namespace {
 
-constexpr size_t kTicksKept = 3;
+using agent::RunNotice;
 
-std::string FindProgram(const std::string& program) {
-  if (program.find('/') != std::string::npos) return program;
-  for (const absl::string_view folder : absl::StrSplit(Variable("PATH"), ':')) {
-    std::string path = absl::StrCat(folder.empty() ? "." : folder, "/", program);
-    if (access(path.c_str(), X_OK) == 0) return path;
-  }
-  return "";
+constexpr int kSweepMillis = 1000;
+// One event counts as the result of another if it follows within this time: a wrapper's death after
+// its child's, or a process's exit after a SIGABRT.
+constexpr int64_t kFollowsWithinMillis = 3000;
+// Reading a process delays its killer. After this much delay, SIGKILL is delayed only by
+// kReadingMillisPerSweep in each second.
+constexpr int64_t kMaxReadingMillis = 10'000;
+constexpr int64_t kReadingMillisPerSweep = 100;
+
+bool IsAlive(pid_t pid) {
+  const std::string state = inspect::StatusField(pid, "State");
+  // A main thread that exited before the others looks like a zombie.
+  return !state.empty() && (state[0] != 'Z' || inspect::StatusField(pid, "Threads") != "1");
 }
 
-bool IsStatic(const std::string& program) {
-  const absl::StatusOr<ElfFile> file = ElfFile::Open(FindProgram(program));
-  GElf_Phdr segment;
-  for (int i = 0; file.ok() && gelf_getphdr(file->get(), i, &segment) != nullptr; ++i) {
-    if (segment.p_type == PT_INTERP) return false;
-  }
-  return file.ok();
+pid_t ParentOf(pid_t pid) {
+  return static_cast<pid_t>(std::strtol(inspect::StatusField(pid, "PPid").c_str(), nullptr, 10));
 }
 
-std::optional<uint64_t> CountIn(const std::string& path) {
-  std::ifstream file(path);
-  std::string name;
-  for (uint64_t count = 0; file >> name >> count;) {
-    if (name == "oom_kill") return count;
-  }
-  return std::nullopt;
+bool DescendsFrom(pid_t pid, pid_t ancestor) {
+  while (pid > 0 && pid != ancestor) pid = ParentOf(pid);
+  return pid > 0;
 }
 
 }  // namespace
 
-DeathWatch::DeathWatch(std::string program)
-    : program_(std::move(program)), is_static_(IsStatic(program_)) {
-  Tick();
+DeathWatch::DeathWatch(const std::string& program, std::optional<agent::Settings> settings)
+    : name_(program.substr(program.rfind('/') + 1)),
+      is_static_(IsStatic(program)),
+      settings_(std::move(settings)) {}
+
+void DeathWatch::Start(pid_t child) {
+  child_ = child;
+  thread_ = std::thread([this] { Serve(); });
 }
 
-void DeathWatch::Tick() {
-  oom_kills_.push_back(CountOomKills());
-  if (oom_kills_.size() > kTicksKept) oom_kills_.pop_front();
-}
-
-void DeathWatch::Report(pid_t pid, int signal, const agent::Settings& settings) const {
-  constexpr int kFatal[] = {SIGSEGV, SIGBUS, SIGILL, SIGFPE, SIGABRT, SIGTRAP};
-  // This process will die of the same signal, and an outer `run` must not report that.
-  agent::RunMark::Set(getpid());
-  const bool is_missed = std::ranges::count(kFatal, signal) > 0 && (is_static_ || !mark_.IsSet());
-  if (signal != SIGKILL && !is_missed) return;
-  const bool was_oom =
-      signal == SIGKILL && oom_kills_.front() && CountOomKills() > oom_kills_.front();
-  const std::string name = program_.substr(program_.rfind('/') + 1);
-  const inspect::Trigger cause{
-      .mechanism = "run",
-      .type = inspect::SignalName(signal),
-      .message = absl::StrCat(name, was_oom ? " was killed: out of memory" : " was killed")};
-  v1::Report report = inspect::ReportWithoutFrames(
-      pid, cause,
-      signal == SIGKILL ? "there are no frames: nothing can catch SIGKILL"
-      : is_static_
-          ? "there are no frames: a static program takes no agent"
-          : "there are no frames: the signal was blocked, or the program had replaced its handler",
-      settings);
-  report.mutable_signal()->set_name(cause.type);
-  report.mutable_signal()->set_number(signal);
-  report.add_fingerprint(cause.type);
-  report.add_fingerprint(cause.message);
-  inspect::SpoolReport(std::move(report), settings);
-}
-
-std::optional<uint64_t> CountOomKills(const std::string& root) {
-  std::ifstream groups(root + "/proc/self/cgroup");
-  for (std::string line; std::getline(groups, line);) {
-    const bool is_unified = line.starts_with("0::");
-    if (!is_unified && line.find(":memory:") == std::string::npos) continue;
-    const std::string top = root + (is_unified ? "/sys/fs/cgroup" : "/sys/fs/cgroup/memory");
-    const char* file = is_unified ? "/memory.events" : "/memory.oom_control";
-    const std::string group = top + line.substr(line.find(':', line.find(':') + 1) + 1);
-    if (const auto count = CountIn(group + file)) return count;
-    // A container may have its own group mounted at the top, while /proc shows the host's path.
-    if (std::ifstream(group + "/cgroup.procs")) continue;
-    if (const auto count = CountIn(top + file)) return count;
+std::optional<int> DeathWatch::Reap() {
+  std::unique_lock lock(mutex_);
+  for (siginfo_t info{}; waitid(P_ALL, 0, &info, WEXITED | WNOHANG | WNOWAIT) == 0;) {
+    if (info.si_pid == 0) break;
+    const RunNotice death = agent::NoticeOfDeath(info.si_pid, info.si_status);
+    int status = 0;
+    // An outer `treefall run` interposes waitpid, and would report the death too.
+    syscall(SYS_wait4, info.si_pid, &status, 0, nullptr);
+    if (info.si_pid != child_) {
+      if (WIFSIGNALED(status)) OnDeath(death);
+      continue;
+    }
+    lock.unlock();
+    socket_.Shutdown();
+    thread_.join();
+    if (WIFSIGNALED(status)) {
+      OnDeath(death);
+      // This process will die of the same signal, and an outer `run` must not report that.
+      agent::SendRunNotice({RunNotice::kClaim, getpid(), death.signal, getppid()});
+    }
+    Sweep(/*is_last=*/true);
+    return status;
   }
   return std::nullopt;
+}
+
+void DeathWatch::Serve() {
+  const auto handle = [this](const RunNotice& notice, pid_t sender) {
+    const std::lock_guard lock(mutex_);
+    return Handle(notice, sender);
+  };
+  for (int64_t swept_at = spool::CoarseMillis(); socket_.Receive(kSweepMillis, handle);) {
+    if (spool::CoarseMillis() - swept_at < kSweepMillis * 9 / 10) continue;
+    swept_at = spool::CoarseMillis();
+    const std::lock_guard lock(mutex_);
+    oom_kills_.Tick();
+    reading_millis_ = std::max<int64_t>(reading_millis_ - kReadingMillisPerSweep, 0);
+    Sweep(/*is_last=*/false);
+  }
+}
+
+bool DeathWatch::Handle(const RunNotice& notice, pid_t sender) {
+  switch (notice.kind) {
+    case RunNotice::kDied:
+      OnDeath(notice);
+      break;
+    case RunNotice::kKilling:
+      if (notice.pid < 0) {
+        groups_killed_at_[-notice.pid] = spool::CoarseMillis();
+      } else if (notice.pid == notice.sender) {
+        ProcessOf(notice.pid).has_killed_itself = true;
+      } else if (sender == notice.sender) {
+        OnKilling(notice.pid, notice.signal, sender);
+      }
+      break;
+    case RunNotice::kClaim: {
+      NoteChildDeath(notice.parent, notice.signal, /*is_handled=*/true);
+      Process& process = ProcessOf(notice.pid);
+      process.before_kill.reset();  // The process's own report has more.
+      return !std::exchange(process.is_reported, true) &&
+             !(notice.is_raised && HasLostChild(process, notice.signal));
+    }
+    case RunNotice::kExempt:
+      NoteChildDeath(notice.parent, notice.signal, /*is_handled=*/true);
+      ProcessOf(notice.pid).is_exempt = true;
+      break;
+  }
+  return true;
+}
+
+void DeathWatch::OnKilling(pid_t pid, int signal, pid_t killer) {
+  const pid_t parent = ParentOf(pid);
+  // Tracing the program's own process could take its wait status.
+  if (!settings_ || pid == child_ || pid == getpid() || !IsAlive(pid) ||
+      (parent != killer && !DescendsFrom(pid, getpid()))) {
+    return;
+  }
+  Process& process = ProcessOf(pid);
+  if (process.is_reported) return;
+  if (const int64_t start = spool::CoarseMillis(); !process.before_kill) {
+    const bool with_frames = signal == SIGABRT || reading_millis_ < kMaxReadingMillis;
+    process.before_kill = ReportBeforeKill(pid, signal, killer, with_frames, *settings_);
+    reading_millis_ += spool::CoarseMillis() - start;
+  }
+  process.alive_at = spool::CoarseMillis();
+  process.must_die_by = signal == SIGKILL ? INT64_MAX : process.alive_at + kFollowsWithinMillis;
+  NoteChildDeath(parent, signal, /*is_handled=*/true);
+}
+
+void DeathWatch::OnDeath(const RunNotice& notice) {
+  const int signal = notice.signal;
+  if (!IsReportedSignal(signal)) {
+    processes_.erase(notice.pid);
+    return;
+  }
+  Process unknown;
+  if (const Process& parent = ProcessOf(notice.parent); notice.pid == 0)
+    unknown.is_reported = parent.is_child_handled && HasLostChild(parent, signal);
+  NoteChildDeath(notice.parent, signal, /*is_handled=*/false);
+  Process& process = notice.pid != 0 ? ProcessOf(notice.pid) : unknown;
+  SpoolKillReport(process);
+  // A wrapper such as `timeout` kills itself with the signal that killed its child.
+  const bool is_passed_on =
+      HasLostChild(process, signal) && (signal != SIGKILL || process.has_killed_itself);
+  const bool is_clean_up = signal == SIGKILL && groups_killed_at_.contains(notice.group);
+  // Without the socket, no agent could have said that it reported a crash.
+  const bool is_exempt =
+      IsCrashSignal(signal) && (process.is_exempt || (!socket_.is_open() && !is_static_));
+  if (std::exchange(process.is_reported, true) || is_passed_on || is_clean_up || is_exempt ||
+      !settings_) {
+    return;
+  }
+  const bool is_program = notice.pid == child_;
+  // The program may have executed another in its place.
+  const bool is_as_started = is_program && name_.starts_with(notice.program);
+  const Death death{notice.pid, signal, is_program ? name_ : notice.program,
+                    is_as_started && is_static_, signal == SIGKILL && oom_kills_.TakeRecent()};
+  inspect::SpoolReport(ReportOfDeath(death, *settings_), *settings_);
+}
+
+void DeathWatch::NoteChildDeath(pid_t parent, int signal, bool is_handled) {
+  Process& process = ProcessOf(parent);
+  process.child_signal = signal;
+  process.child_died_at = spool::CoarseMillis();
+  process.is_child_handled = is_handled;
+}
+
+void DeathWatch::SpoolKillReport(Process& process) {
+  std::optional<v1::Report> report = std::exchange(process.before_kill, std::nullopt);
+  if (!report || !settings_) return;
+  process.is_reported = true;
+  inspect::SpoolReport(*std::move(report), *settings_);
+}
+
+void DeathWatch::Sweep(bool is_last) {
+  const int64_t now = spool::CoarseMillis();
+  for (auto& [pid, process] : processes_) {
+    const bool is_alive = IsAlive(pid);
+    // Leaves time for the notice, which may say that an ordinary signal came first.
+    const bool has_died = is_last ? !is_alive || process.must_die_by == INT64_MAX
+                                  : !is_alive && now - process.alive_at > kSweepMillis / 2;
+    if (has_died) SpoolKillReport(process);
+    if (is_alive && now > process.must_die_by) process.before_kill.reset();
+    // A zombie's parent has yet to send its notice.
+    if (is_alive || (!process.before_kill && kill(pid, 0) == 0)) process.alive_at = now;
+  }
+  std::erase_if(processes_, [&](const auto& each) {
+    return now - each.second.alive_at > kFollowsWithinMillis && !each.second.before_kill;
+  });
+  std::erase_if(groups_killed_at_,
+                [&](const auto& each) { return now - each.second > kFollowsWithinMillis; });
+}
+
+DeathWatch::Process& DeathWatch::ProcessOf(pid_t pid) {
+  Process& process = processes_[pid];
+  process.alive_at = spool::CoarseMillis();
+  return process;
+}
+
+bool DeathWatch::HasLostChild(const Process& process, int signal) {
+  return process.child_signal == signal &&
+         spool::CoarseMillis() - process.child_died_at < kFollowsWithinMillis;
 }
 
 }  // namespace treefall::cli

@@ -1,46 +1,79 @@
-// Reports the deaths that no agent inside the program can report: SIGKILL, an out-of-memory kill,
-// and a crash that the agent's handler did not see.
+// Sees to it that each death in the program's process tree has exactly one report. It reports those
+// that no agent did: a SIGKILL, a worker that timed out, and a crash that no handler saw.
 #pragma once
 
 #include <sys/types.h>
 
 #include <cstdint>
-#include <deque>
+#include <map>
+#include <mutex>
 #include <optional>
 #include <string>
+#include <thread>
 
-#include "agent/core/run_mark.h"
 #include "agent/core/settings.h"
+#include "treefall/v1/report.pb.h"
+#include "ui-cli/run/notice_socket.h"
+#include "ui-cli/run/oom_kills.h"
 
 namespace treefall::cli {
 
 class DeathWatch {
  public:
-  // `program` is the name as the user typed it.
-  explicit DeathWatch(std::string program);
+  // `program` is the name as the user typed it. Without `settings`, nothing is reported.
+  DeathWatch(const std::string& program, std::optional<agent::Settings> settings);
 
-  // A static program cannot load the preloaded agent.
   bool is_static() const { return is_static_; }
+  const NoticeSocket& socket() const { return socket_; }
 
-  const agent::RunMark& mark() const { return mark_; }
+  // Starts the thread that handles notices. `child` is the process that runs the program.
+  void Start(pid_t child);
 
-  // Call this once a second, so that an earlier out-of-memory kill of another process is not
-  // attributed to this program.
-  void Tick();
-
-  // Spools a report, unless the agent in the program has reported the signal or it needs no report.
-  void Report(pid_t pid, int signal, const agent::Settings& settings) const;
+  // Reaps the children that have ended, which for PID 1 include orphans. Once the program has
+  // ended, makes the last reports, stops the thread and returns the program's wait status.
+  std::optional<int> Reap();
 
  private:
-  const std::string program_;
-  bool is_static_;
-  agent::RunMark mark_;
-  // The last few readings, because the kernel counts a kill some time before a large process exits.
-  std::deque<std::optional<uint64_t>> oom_kills_;
-};
+  // Times are those of spool::CoarseMillis.
+  struct Process {
+    int64_t alive_at = 0;  // When it was last known to be alive.
+    bool is_reported = false;
+    bool is_exempt = false;
+    bool has_killed_itself = false;
+    // The last death among its children.
+    int child_signal = 0;
+    int64_t child_died_at = 0;
+    // That death is handled already, which matters if its notice comes without a pid.
+    bool is_child_handled = false;
+    // Made before another process sent it a signal, and kept only if it dies by `must_die_by`.
+    std::optional<v1::Report> before_kill;
+    int64_t must_die_by = 0;
+  };
 
-// Returns how many processes in this process's cgroup the kernel has killed for lack of memory, or
-// nothing if the cgroup keeps no count. `root` is the folder that holds /proc and /sys.
-std::optional<uint64_t> CountOomKills(const std::string& root = "");
+  void Serve();
+  bool Handle(const agent::RunNotice& notice, pid_t sender);
+  void OnKilling(pid_t pid, int signal, pid_t killer);
+  void OnDeath(const agent::RunNotice& notice);
+  void NoteChildDeath(pid_t parent, int signal, bool is_handled);
+  void SpoolKillReport(Process& process);
+  // Notices the deaths of which no notice came, and forgets old ones.
+  void Sweep(bool is_last);
+  Process& ProcessOf(pid_t pid);
+  static bool HasLostChild(const Process& process, int signal);
+
+  const std::string name_;
+  const bool is_static_;
+  const std::optional<agent::Settings> settings_;
+  const NoticeSocket socket_;
+  pid_t child_ = 0;
+  std::thread thread_;
+
+  // Guards the members below. Reap holds it too, or it would take the stops of a traced child.
+  std::mutex mutex_;
+  std::map<pid_t, Process> processes_;
+  std::map<pid_t, int64_t> groups_killed_at_;
+  OomKills oom_kills_;
+  int64_t reading_millis_ = 0;  // The recent time for which killers have been kept waiting.
+};
 
 }  // namespace treefall::cli

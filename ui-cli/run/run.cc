@@ -170,21 +170,14 @@ void WarnIfIsolated(const std::vector<std::string>& command) {
   _exit(cause == ENOENT ? kNotFound : kCannotExecute);
 }
 
-// Forwards signals until `child` ends, and returns its wait status. As PID 1, it also reaps
-// orphans.
+// Forwards signals until `child` ends, and returns its wait status.
 int Supervise(pid_t child, const sigset_t& signals, const GroupSignalProbe& probe,
               DeathWatch& deaths) {
   while (true) {
     siginfo_t info{};
-    if (const timespec second{.tv_sec = 1}; sigtimedwait(&signals, &info, &second) < 0) {
-      deaths.Tick();
-      continue;
-    }
+    if (sigwaitinfo(&signals, &info) < 0) continue;
     if (info.si_signo == SIGCHLD) {
-      int status = 0;
-      for (pid_t ended; (ended = waitpid(-1, &status, WNOHANG)) > 0;) {
-        if (ended == child) return status;
-      }
+      if (const std::optional<int> status = deaths.Reap()) return *status;
       continue;
     }
     // A signal to the whole group, such as a terminal's Ctrl-C, has reached the child already.
@@ -213,7 +206,7 @@ absl::StatusOr<int> RunUnderAgent(const RunOptions& options, const Settings& fla
   const agent::Settings settings = PrepareEnvironment(package);
   const std::string error_text = agent::ValidateSettings(settings);
   WarnIfIsolated(options.command);
-  DeathWatch deaths(options.command[0]);
+  DeathWatch deaths(options.command[0], error_text.empty() ? std::optional(settings) : std::nullopt);
   if (deaths.is_static()) Warn("a static program takes no agent, so a crash will have no frames");
 
   // Job control stops this process along with its child, as the shell expects.
@@ -232,11 +225,11 @@ absl::StatusOr<int> RunUnderAgent(const RunOptions& options, const Settings& fla
     if (getppid() != parent) _exit(kCannotExecute);
     std::signal(SIGCHLD, child_action_before);
     sigprocmask(SIG_SETMASK, &mask_before, nullptr);
-    deaths.mark().ExportToEnvironment();
+    deaths.socket().ExportToEnvironment();
     Execute(options.command);
   }
+  deaths.Start(child);
   const int status = Supervise(child, signals, probe, deaths);
-  if (WIFSIGNALED(status) && error_text.empty()) deaths.Report(child, WTERMSIG(status), settings);
   if (WIFSIGNALED(status) && !error_text.empty()) Warn(error_text + ". Nothing was reported");
   spool::AwaitDelivery(settings.delivery.spool, settings.delivery.destination);
   return WIFSIGNALED(status) ? EndBySignal(WTERMSIG(status)) : WEXITSTATUS(status);

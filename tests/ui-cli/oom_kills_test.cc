@@ -1,4 +1,4 @@
-#include "ui-cli/run/death_watch.h"
+#include "ui-cli/run/oom_kills.h"
 
 #include <gtest/gtest.h>
 

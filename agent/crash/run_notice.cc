@@ -1,0 +1,96 @@
+// Uses syscall(), because libc's wrappers are cancellation points, and sanitizers intercept them.
+#include "agent/crash/run_notice.h"
+
+#include <fcntl.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include <cerrno>
+#include <charconv>
+#include <cstdlib>
+#include <cstring>
+
+namespace treefall::agent {
+namespace {
+
+// Long enough for `treefall run` to read a large process.
+constexpr timeval kNoticeTimeout{.tv_sec = 10};
+
+bool g_has_read_variable = false;
+char g_variable[2 * kRunWordBytes];
+
+template <typename... Arguments>
+long CallUninterrupted(long number, Arguments... arguments) {
+  while (true) {
+    const long result = syscall(number, arguments...);
+    if (result >= 0 || errno != EINTR) return result;
+  }
+}
+
+bool Exchange(int socket, const RunNotice& notice) {
+  for (const int option : {SO_SNDTIMEO, SO_RCVTIMEO}) {
+    syscall(SYS_setsockopt, socket, SOL_SOCKET, option, &kNoticeTimeout, sizeof kNoticeTimeout);
+  }
+  sockaddr_un address{};
+  const socklen_t size = RunSocketAddress(g_variable, address);
+  syscall(SYS_bind, socket, &address, sizeof address.sun_family);  // The kernel chooses a name.
+  bool answer = true;
+  if (syscall(SYS_connect, socket, &address, size) == 0 &&
+      CallUninterrupted(SYS_sendto, socket, &notice, sizeof notice, MSG_NOSIGNAL, nullptr, 0) > 0 &&
+      notice.kind != RunNotice::kDied) {
+    // A timer's signal would restart the timeout for ever, so the number of attempts is limited.
+    constexpr int kMaxAttempts = 1000;
+    for (int attempt = 0; attempt < kMaxAttempts; ++attempt) {
+      if (syscall(SYS_read, socket, &answer, sizeof answer) >= 0 || errno != EINTR) break;
+    }
+  }
+  return answer;
+}
+
+}  // namespace
+
+bool IsUnderRun() {
+  if (!g_has_read_variable) {
+    const char* value = std::getenv(kRunMarkVariable);
+    if (value != nullptr && std::strlen(value) == sizeof g_variable)
+      std::memcpy(g_variable, value, sizeof g_variable);
+    g_has_read_variable = true;
+  }
+  return g_variable[0] != '\0';
+}
+
+bool SendRunNotice(RunNotice notice) {
+  if (!IsUnderRun()) return true;
+  const int errno_before = errno;
+  notice.sender = getpid();
+  std::memcpy(notice.password, g_variable + kRunWordBytes, kRunWordBytes);
+  const auto socket = static_cast<int>(syscall(SYS_socket, AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0));
+  const bool answer = socket < 0 || Exchange(socket, notice);
+  if (socket >= 0) syscall(SYS_close, socket);
+  errno = errno_before;
+  return answer;
+}
+
+RunNotice NoticeOfDeath(pid_t child, int signal) {
+  const int errno_before = errno;
+  RunNotice notice{RunNotice::kDied, child, signal, getpid(), getpgid(child)};
+  char path[32] = "/proc/";
+  std::memcpy(std::to_chars(path + 6, path + 20, child).ptr, "/comm", sizeof "/comm");
+  if (const long file = syscall(SYS_openat, AT_FDCWD, path, O_RDONLY | O_CLOEXEC); file >= 0) {
+    const long size = syscall(SYS_read, file, notice.program, sizeof notice.program);
+    if (size > 0) notice.program[size - 1] = '\0';  // The name ends in a newline.
+    syscall(SYS_close, file);
+  }
+  errno = errno_before;
+  return notice;
+}
+
+socklen_t RunSocketAddress(const char* value, sockaddr_un& address) {
+  constexpr char kPrefix[] = "\0treefall-run-";
+  address.sun_family = AF_UNIX;
+  std::memcpy(address.sun_path, kPrefix, sizeof kPrefix - 1);
+  std::memcpy(address.sun_path + sizeof kPrefix - 1, value, kRunWordBytes);
+  return offsetof(sockaddr_un, sun_path) + sizeof kPrefix - 1 + kRunWordBytes;
+}
+
+}  // namespace treefall::agent
