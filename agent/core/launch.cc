@@ -5,12 +5,10 @@
 #include <sched.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
-#include <sys/resource.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include <algorithm>
 #include <atomic>
 #include <cerrno>
 #include <csignal>
@@ -19,6 +17,7 @@
 #include <memory>
 #include <new>
 
+#include "agent/crash/syscalls.h"
 #include "agent/spool/system.h"
 
 // A child made here shares the host's memory and the thread-local storage of the thread that made
@@ -44,28 +43,6 @@ class Stack {
  private:
   void* base_;
 };
-
-class ScopedBlockSignals {
- public:
-  ScopedBlockSignals() {
-    sigset_t all;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before_);
-  }
-  ScopedBlockSignals(const ScopedBlockSignals&) = delete;
-  ScopedBlockSignals& operator=(const ScopedBlockSignals&) = delete;
-  ~ScopedBlockSignals() { pthread_sigmask(SIG_SETMASK, &before_, nullptr); }
-
- private:
-  sigset_t before_;
-};
-
-void CloseDescriptorsFrom(unsigned first) {
-  if (syscall(SYS_close_range, first, ~0U, 0) == 0) return;
-  rlimit limit{};  // Linux before 5.9 has no close_range.
-  getrlimit(RLIMIT_NOFILE, &limit);
-  for (rlim_t fd = first; fd < std::min<rlim_t>(limit.rlim_cur, 1 << 20); ++fd) close(fd);
-}
 
 // The host starts an intermediate process that has no exit signal, and the intermediate starts the
 // program. A direct child would not work, because execve resets the exit signal to SIGCHLD.

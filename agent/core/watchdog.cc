@@ -29,7 +29,7 @@ void Watchdog::Configure(const Settings& settings, bool signals, double hang_aft
 
 void Watchdog::SetTags(const Tags& tags) {
   tags_ = EncodeTags(tags);
-  SetMutableVariable((kTagsVariable + ("=" + tags_)).c_str());
+  SetCrashTags(tags_.c_str());
   if (heartbeat_ != nullptr && watched_ == getpid()) {
     std::memcpy(heartbeat_->tags, tags_.c_str(), tags_.size() + 1);
   }

@@ -5,7 +5,7 @@ treefall_unit(treefall_cpp .)
 target_include_directories(treefall_cpp PUBLIC
   $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include> $<INSTALL_INTERFACE:include>)
 target_compile_features(treefall_cpp INTERFACE cxx_std_17)
-target_link_libraries(treefall_cpp PRIVATE treefall_agent_core treefall_redirect ${CMAKE_DL_LIBS})
+target_link_libraries(treefall_cpp PRIVATE treefall_agent_core ${CMAKE_DL_LIBS})
 set_target_properties(treefall_cpp PROPERTIES
   OUTPUT_NAME treefall EXPORT_NAME agent SOVERSION 0
   LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/lib)

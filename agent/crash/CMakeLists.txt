@@ -1,11 +1,16 @@
 # Nothing here may need libstdc++, because the preloaded library runs in programs that bring theirs.
-add_library(treefall_crash STATIC arm.cc signal_safe.cc)
+add_library(treefall_crash STATIC
+  architecture_signals.cc arm.cc faults.cc handler.cc interpose.cc redirect.cc report.cc
+  signal_stack.cc)
 set_target_properties(treefall_crash PROPERTIES UNITY_BUILD OFF)
-target_compile_options(treefall_crash PRIVATE -fno-exceptions -fno-rtti)
-# Lazy symbol binding would take a lock, and use much stack, inside the signal handler.
-target_link_options(treefall_crash INTERFACE LINKER:-z,now)
-
-add_library(treefall_redirect STATIC redirect.cc)
+# A child that shares the program's memory has no stack guard or sanitizer state of its own, and a
+# shadow stack would reject the return address that the program's handlers are given.
+target_compile_options(treefall_crash PRIVATE
+  -fno-exceptions -fno-rtti -fno-stack-protector -fcf-protection=none -fno-sanitize=all)
+# Lazy symbol binding would take a lock, and use much stack, inside the signal handler. Other
+# objects call the library through patched tables, so it must never be unloaded.
+target_link_options(treefall_crash INTERFACE LINKER:-z,now LINKER:-z,nodelete)
+target_link_libraries(treefall_crash PRIVATE ${CMAKE_DL_LIBS})
 
 add_library(treefall_preload SHARED preload.cc)
 target_compile_options(treefall_preload PRIVATE -fno-exceptions -fno-rtti)

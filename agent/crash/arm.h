@@ -1,30 +1,33 @@
-// Sets up, before a crash, everything that the signal handler needs. Nothing here is
-// async-signal-safe, and only the functions for signal stacks are thread-safe.
+// The interface of the crash handler. A process may have several copies of this library: the one that
+// `treefall run` preloads, and one in each agent. The first to be armed does the work for all.
 #pragma once
 
 #include <pthread.h>
 
+#include <csignal>
+
 namespace treefall::agent {
 
-// Installs the handler, so that a fatal signal starts the program `inspector` with the
-// null-terminated `environment`. Both arguments are copied, and a second call replaces them.
-// Signals that the program ignores stay ignored.
+// Installs the handler, so that a death by a fatal signal starts the program `inspector` with the
+// null-terminated `environment`. Both arguments are copied, and a second call replaces them. The
+// program's own handlers, earlier or later, run as they would without it. Not thread-safe.
 void Arm(const char* inspector, const char* const* environment);
 
-// Reinstalls the handler if another handler, such as faulthandler, removed it when uninstalling.
-void Rearm();
+// Whether any copy of this library has installed the handler. Not thread-safe.
+bool IsHandlerInstalled();
 
-// Adds "NAME=VALUE" to the inspector's environment, replacing the variable of the previous call.
-void SetMutableVariable(const char* variable);
+// Sets the encoded tags of a crash report. Not thread-safe.
+void SetCrashTags(const char* tags);
 
-// Stops reporting fatal signals, both here and in the library that `treefall run` preloaded.
+// Stops reporting fatal signals. Not thread-safe.
 void Disarm();
 
-// Gives the calling thread an alternate signal stack for its lifetime, unless it already has one. A
-// thread whose stack has overflowed can run a signal handler only on such a stack.
-void InstallSignalStack();
+// Reports the calling thread now, and returns when the report is spooled. `signal` may be null. If
+// `is_death`, the process gets no further crash report, and a fault that the thread is handling is
+// reported instead, as a signal. Does nothing unless armed. Async-signal-safe.
+void ReportCallingThread(const char* mechanism, const siginfo_t* signal, bool is_death);
 
-// Like pthread_create, but the new thread first calls InstallSignalStack.
+// Like pthread_create, but the new thread has an alternate signal stack for its lifetime.
 int CreateThreadWithSignalStack(pthread_t* thread, const pthread_attr_t* attributes,
                                 void* (*routine)(void*), void* argument);
 

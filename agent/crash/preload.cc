@@ -8,7 +8,6 @@
 #include <cstring>
 
 #include "agent/crash/arm.h"
-#include "agent/crash/signal_safe.h"
 
 namespace treefall::agent {
 namespace {
@@ -23,6 +22,7 @@ bool IsForInspector(const char* variable) {
 }
 
 [[gnu::constructor]] void Start() {
+  if (IsHandlerInstalled()) return;  // The constructor of a library has started an agent.
   Dl_info self{};
   if (dladdr(reinterpret_cast<void*>(Start), &self) == 0) return;
   const char* slash = std::strrchr(self.dli_fname, '/');
@@ -59,10 +59,6 @@ bool IsForInspector(const char* variable) {
 }  // namespace treefall::agent
 
 extern "C" {
-
-[[gnu::visibility("default")]] void treefall_disarm_preloaded() {
-  treefall::agent::g_armed.command = nullptr;
-}
 
 [[gnu::visibility("default")]] int pthread_create(pthread_t* thread,
                                                   const pthread_attr_t* attributes,

@@ -1,6 +1,8 @@
 // Intercepts calls to a function by patching the global offset tables of the loaded objects.
 #pragma once
 
+#include <span>
+
 namespace treefall::agent {
 
 // A library that was loaded with dlopen cannot interpose a function by defining it. A Redirection
@@ -20,5 +22,16 @@ class Redirection {
   unsigned long long unloads_ = 0;
   int patched_ = 0;  // How many of the loaded objects have been patched.
 };
+
+struct Replacement {
+  const char* name;
+  void* function;
+  void** original;  // Receives the function that calls went to before, which may be an interposer.
+};
+
+// Sends calls to the replacements for good. It also patches each function's entry in the dynamic
+// symbol table, so that dlsym returns the replacement, and a library that is loaded later calls it
+// even from its constructors. Not thread-safe.
+void ReplaceEverywhere(std::span<const Replacement> replacements);
 
 }  // namespace treefall::agent

@@ -36,13 +36,16 @@ int main(int argc, char** argv) {
   const bool is_watch =
       argc == 5 && arguments[1] == "watch" && absl::SimpleAtoi(arguments[2], &pid) &&
       absl::SimpleAtoi(arguments[3], &segment) && absl::SimpleAtoi(arguments[4], &millis);
-  if (!is_watch && (argc != 2 || arguments[1] != "crash")) {
+  const bool is_standby =
+      argc == 3 && arguments[1] == "standby" && absl::SimpleAtoi(arguments[2], &segment);
+  if (!is_watch && !is_standby && (argc != 2 || arguments[1] != "crash")) {
     std::fputs("An agent starts this program. To read a process, run: treefall attach PID\n",
                stderr);
     return 2;
   }
   if (!agent::ValidateSettings(settings).empty()) return 1;
   ResetInheritedState();
+  if (is_standby) return inspect::StandByForCrashes(segment, settings);
   return is_watch ? inspect::WatchForHangs(pid, segment, millis, settings)
                   : inspect::InspectCrash(settings);
 }

@@ -3,7 +3,7 @@ find_package(Python 3.9 REQUIRED COMPONENTS Interpreter Development.Module)
 add_library(treefall_native MODULE)
 treefall_unit(treefall_native native)
 target_include_directories(treefall_native SYSTEM PRIVATE ${Python_INCLUDE_DIRS})
-target_link_libraries(treefall_native PRIVATE treefall_agent_core treefall_redirect ${CMAKE_DL_LIBS})
+target_link_libraries(treefall_native PRIVATE treefall_agent_core ${CMAKE_DL_LIBS})
 # The module links its own libstdc++ and exports none of it to the host program. The unwinder stays
 # shared, because glibc uses the shared one to end a thread.
 target_link_options(treefall_native PRIVATE

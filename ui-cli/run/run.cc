@@ -22,6 +22,7 @@
 #include "absl/status/statusor.h"
 #include "absl/strings/escaping.h"
 #include "absl/strings/str_cat.h"
+#include "agent/crash/faults.h"
 #include "agent/spool/outage.h"
 #include "agent/spool/system.h"
 #include "common/status_macros.h"
@@ -236,6 +237,7 @@ absl::StatusOr<int> RunUnderAgent(const RunOptions& options, const Settings& fla
     Execute(options.command);
   }
   const int status = Supervise(child, signals, probe, deaths);
+  agent::AwaitFaultWatcher(child);
   if (WIFSIGNALED(status) && error_text.empty()) deaths.Report(child, WTERMSIG(status), settings);
   if (WIFSIGNALED(status) && !error_text.empty()) Warn(error_text + ". Nothing was reported");
   spool::AwaitDelivery(settings.delivery.spool, settings.delivery.destination);

@@ -407,7 +407,6 @@ PyObject* InstallSignalStacks(PyObject* /*unused*/) {
   static agent::Redirection threads("pthread_create",
                                     reinterpret_cast<void*>(agent::CreateThreadWithSignalStack));
   threads.Apply();
-  agent::Rearm();
   return None();
 }
 

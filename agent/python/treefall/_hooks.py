@@ -107,11 +107,6 @@ def install_signal_stacks() -> None:
             "ctypes",
             lambda ctypes: observe(ctypes.CDLL, "__init__", after=_reinstall_signal_stacks),
         )
-        # `faulthandler.disable` restores earlier signal handlers, which may predate the agent's.
-        when_imported(
-            "faulthandler",
-            lambda module: observe(module, "disable", after=_reinstall_signal_stacks),
-        )
 
 
 def _reinstall_signal_stacks(*_: object, **__: object) -> None:
