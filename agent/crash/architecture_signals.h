@@ -1,4 +1,5 @@
-// System calls and the kernel's signal frames, which depend on the processor. All async-signal-safe.
+// System calls and the kernel's signal frames, which depend on the processor. All
+// async-signal-safe.
 #pragma once
 
 #include <sys/ucontext.h>
@@ -11,7 +12,8 @@ namespace treefall::agent {
 
 // Returns a negated error number on failure. Unlike libc's wrappers it touches no thread-local
 // storage, which a child that shares the program's memory does not own, and no sanitizer sees it.
-long RawSyscall(long number, long a = 0, long b = 0, long c = 0, long d = 0, long e = 0, long f = 0);
+long RawSyscall(long number, long a = 0, long b = 0, long c = 0, long d = 0, long e = 0,
+                long f = 0);
 
 // The registers of the caller, as they will be when this function has returned.
 void CaptureRegisters(mcontext_t* registers) asm("treefall_capture_registers");
@@ -35,8 +37,8 @@ struct SignalFrame {
   uintptr_t StartOnInterruptedStack() const;
   SignalFrame MoveToInterruptedStack() const;
 
-  // Sets the signal mask and runs `handler` on this frame as the kernel would have, so that no frame
-  // of the agent is in its backtrace. It returns to HookedReturnAddress(), which calls
+  // Sets the signal mask and runs `handler` on this frame as the kernel would have, so that no
+  // frame of the agent is in its backtrace. It returns to HookedReturnAddress(), which calls
   // OnHandlerReturn and resumes the interrupted code. An exception that leaves the handler calls
   // OnHandlerUnwind.
   [[noreturn]] void Enter(void (*handler)(int, siginfo_t*, void*), int number, uint64_t mask) const;

@@ -1,5 +1,5 @@
-// The interface of the crash handler. A process may have several copies of this library: the one that
-// `treefall run` preloads, and one in each agent. The first to be armed does the work for all.
+// The interface of the crash handler. A process may have several copies of this library: the one
+// that `treefall run` preloads, and one in each agent. The first to be armed does the work for all.
 #pragma once
 
 #include <pthread.h>

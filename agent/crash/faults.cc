@@ -19,7 +19,7 @@ constexpr size_t kMaxFaults = 128;
 constexpr uintptr_t kMaxHandlerStackBytes = uintptr_t{1} << 20;
 // An instruction whose faults were recovered from this often is routine, like a collector's write
 // barrier. A process that ends while another thread handles such a fault did not die of it.
-constexpr uint8_t kRoutineRecoveries = 16;
+constexpr int kRoutineRecoveries = 16;
 // A handler that is going to recover has done so after this long.
 constexpr int kRecoveryMillis = 100;
 constexpr int kWatcherPollMillis = 100;
@@ -40,7 +40,12 @@ struct Fault {
 constinit Fault g_faults[kMaxFaults] = {};
 std::atomic<size_t> g_used;  // No entry from this index on has ever been used.
 std::atomic<uint64_t> g_last_serial;
-std::atomic<uint8_t> g_recoveries[4093];  // By a hash of the instruction's address.
+
+// A cache of how often the program recovered from a fault at an instruction.
+struct Recoveries {
+  std::atomic<uintptr_t> instruction;
+  std::atomic<int> count;
+} g_recoveries[251];
 
 std::atomic<pid_t> g_watched;  // The process that has a watcher.
 std::atomic<pid_t> g_watcher;
@@ -50,8 +55,11 @@ std::atomic<int64_t> g_last_unusual_fault_millis;
 
 std::span<Fault> UsedFaults() { return {g_faults, g_used.load()}; }
 
-std::atomic<uint8_t>& RecoveriesOf(const Fault& fault) {
-  return g_recoveries[ProgramCounterOf(fault.context.uc_mcontext) % std::size(g_recoveries)];
+std::atomic<int>& RecoveriesOf(const Fault& fault) {
+  const uintptr_t instruction = ProgramCounterOf(fault.context.uc_mcontext);
+  Recoveries& entry = g_recoveries[instruction % std::size(g_recoveries)];
+  if (entry.instruction.exchange(instruction) != instruction) entry.count = 0;
+  return entry.count;
 }
 
 Fault* InnermostFault() {
@@ -170,9 +178,12 @@ void ReportFaultOr(const Incident* otherwise) {
   const pid_t pid = ProcessId();
   const Fault* fault = OldestFault([](const Fault& each) { return each.thread == pthread_self(); });
   // A handler may fork a child, to run a debugger or to dump core. The crash is the parent's.
-  if (fault != nullptr && fault->pid != pid) return;
-  // A handler may leave it to another thread to end the process. kill() does so by choosing a thread
-  // that does not block the signal, and the handler may by now have returned to fault again.
+  if (fault != nullptr && fault->pid != pid) {
+    if (g_armed.pid == pid) g_armed.command = nullptr;
+    return;
+  }
+  // A handler may leave it to another thread to end the process. kill() does so by choosing a
+  // thread that does not block the signal, and the handler may by now have returned to fault again.
   const int code = otherwise != nullptr ? otherwise->signal.si_code : SI_TKILL;
   if (fault == nullptr && code <= 0) {
     const Fault* other = UnusualFaultIn(pid);

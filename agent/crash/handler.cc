@@ -194,8 +194,8 @@ ScopedDispositionChange::ScopedDispositionChange(int number) {
 
 ScopedDispositionChange::~ScopedDispositionChange() {
   if (number_ == 0) return;
-  // A handler that was set by a raw system call may chain to the agent's. If the agent's then called
-  // a newer handler, which chains to that one, the three would loop.
+  // A handler that was set by a raw system call may chain to the agent's. If the agent's then
+  // called a newer handler, which chains to that one, the three would loop.
   const struct sigaction now = KernelAction(number_);
   if (!was_bypassed_ || !IsFunction(now)) TakeOver(number_, now);
   if (holds_lock_) g_changing_thread = 0;

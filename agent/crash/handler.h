@@ -1,5 +1,5 @@
-// The handler of fatal signals. The kernel has this handler, while the program sets and sees its own
-// dispositions, which the handler carries out. Async-signal-safe, except for InstallHandlers.
+// The handler of fatal signals. The kernel has this handler, while the program sets and sees its
+// own dispositions, which the handler carries out. Async-signal-safe, except for InstallHandlers.
 #pragma once
 
 #include <csignal>
@@ -30,7 +30,8 @@ class ScopedDispositionChange {
 // Call this before the process exits. If a handler is ending the process, its signal is reported.
 void BeforeExit();
 
-// Returns the address that a handler would have returned to, if `address` is the agent's substitute.
+// Returns the address that a handler would have returned to, if `address` is the agent's
+// substitute.
 void* UnhookedReturnAddress(void* address);
 
 }  // namespace treefall::agent

@@ -3,8 +3,9 @@
 // The inspector talks over a SOCK_SEQPACKET socket to the page server, a child of the crashed
 // process that shares its memory. It first receives a CrashRecord, along with a descriptor of
 // /proc/self/maps if the server could open that. It may then send the address of a page. The server
-// replies with that page, or with a single byte if the page is unreadable, so the inspector needs no
-// permission to read the process. When the inspector exits, the crashed process continues to die.
+// replies with that page, or with a single byte if the page is unreadable, so the inspector needs
+// no permission to read the process. When the inspector exits, the crashed process continues to
+// die.
 #pragma once
 
 #include <sys/types.h>

@@ -11,12 +11,13 @@
 namespace treefall::agent {
 namespace {
 
-// A copy of this library finds the one in use by asking sigaction about signal 0, with these flags in
-// the result. Change the number when the struct that is passed to Interpose changes.
+// A copy of this library finds the one in use by asking sigaction about signal 0, with these flags
+// in the result. Change the number when the struct that is passed to Interpose changes.
 constexpr int kInterposerQuery = 0x54460001;
 const void* g_interposer;
 
-// The function that a replacement stands in for. Below, `kIndex` makes one replacement for each name.
+// The function that a replacement stands in for. Below, `kIndex` makes one replacement for each
+// name.
 template <auto kReplacement>
 void* g_original;
 

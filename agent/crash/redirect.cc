@@ -69,7 +69,8 @@ class DynamicTables {
         const uint64_t slot = object_.dlpi_addr + entry.r_offset;
         const char* name = NameOf(ELF64_R_SYM(entry.r_info));
         for (const Replacement& each : replacements) {
-          if (name[0] != each.name[0] || name[1] != each.name[1] || std::strcmp(name, each.name) != 0)
+          if (name[0] != each.name[0] || name[1] != each.name[1] ||
+              std::strcmp(name, each.name) != 0)
             continue;
           if (each.original != nullptr && *each.original == nullptr) continue;
           if (IsImportSlot(ELF64_R_TYPE(entry.r_info)) ||
@@ -108,7 +109,8 @@ class DynamicTables {
   // glibc adds the load address to these entries in place, unless the section is read-only.
   template <typename T>
   const T* At(uint64_t value) const {
-    return reinterpret_cast<const T*>(value < object_.dlpi_addr ? value + object_.dlpi_addr : value);
+    return reinterpret_cast<const T*>(value < object_.dlpi_addr ? value + object_.dlpi_addr
+                                                                : value);
   }
 
   const char* NameOf(uint64_t symbol) const {

@@ -100,7 +100,8 @@ bool ServePages(long channel, CrashRecord& record) {
     if (Syscall(SYS_read, channel, &page, sizeof page) != sizeof page) return was_asked;
     was_asked = true;
     // sendto fails on a bad address, whereas reading the page here would fault.
-    if (!SendBytes(channel, page, kPageBytes)) SendBytes(channel, reinterpret_cast<uint64_t>(""), 1);
+    if (!SendBytes(channel, page, kPageBytes))
+      SendBytes(channel, reinterpret_cast<uint64_t>(""), 1);
   }
   return true;
 }
@@ -185,7 +186,8 @@ void Report(const Incident& incident) {
   const ScopedReportLock lock;
   CrashRecord record = RecordOf(ProcessId(), incident);
   const pid_t server = g_server_stack.Start(RunPageServer, &record);
-  // Yama lets only ancestors trace, unless the process names another. Its descendants may trace too.
+  // Yama lets only ancestors trace, unless the process names another. Its descendants may trace
+  // too.
   if (server > 0) Syscall(SYS_prctl, PR_SET_PTRACER, server);
   Reap(server);
 }

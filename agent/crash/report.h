@@ -53,8 +53,8 @@ void ReportEndedProcess(pid_t pid, const Incident& incident);
 // If another thread has crashed, waits for its signal to end the process. Otherwise does nothing.
 void WaitForCrashingThread();
 
-// Starts an inspector that waits for a crash of this process or its forks, and exits after them. Call
-// it before the process gives up the user or the root folder that an inspector needs.
+// Starts an inspector that waits for a crash of this process or its forks, and exits after them.
+// Call it before the process gives up the user or the root folder that an inspector needs.
 void StartStandbyInspector();
 
 }  // namespace treefall::agent

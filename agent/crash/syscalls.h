@@ -71,8 +71,9 @@ class ScopedBlockSignals {
 // The stack of a child process that shares this process's memory. One child may use it at a time.
 class ChildStack {
  public:
-  // Returns the child's pid, or -1. The child starts with every signal blocked. Unless `flags` names
-  // an exit signal, its exit sends no SIGCHLD, and the program's calls of wait() do not see it.
+  // Returns the child's pid, or -1. The child starts with every signal blocked. Unless `flags`
+  // names an exit signal, its exit sends no SIGCHLD, and the program's calls of wait() do not see
+  // it.
   pid_t Start(int (*function)(void*), void* argument, int flags = 0) {
     const ScopedBlockSignals blocked;
     return __clone(function, bytes_ + sizeof bytes_, CLONE_VM | flags, argument);

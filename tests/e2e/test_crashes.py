@@ -184,10 +184,10 @@ def test_an_unchanged_program_has_its_exception_reported(host):
 
 
 def test_run_reports_a_signal_that_the_handler_never_saw(host):
-    host.cli("run", "--", compiled(*OPTIMISED), "replaced", status=-signal.SIGSEGV)
+    host.cli("run", "--", compiled(*OPTIMISED), "blocked", status=-signal.SIGSEGV)
     (report,) = host.wait_for(1)
     assert (report["type"], report["mechanism"]) == ("SIGSEGV", "run")
-    assert "replaced its handler" in report["gaps"][0]
+    assert "blocked" in report["gaps"][0]
 
 
 @pytest.mark.parametrize("wrapper", [("timeout", "100"), ("treefall", "run", "--")])

@@ -279,7 +279,7 @@ os.kill(os.getpid(), signal.SIGTRAP)
 native.outer()
 """
     host.run(any_python, START + program, status=-signal.SIGSEGV)
-    assert [report["type"] for report in host.wait_for(2)] == ["SIGTRAP", "SIGSEGV"]
+    assert [report["type"] for report in host.wait_for(1)] == ["SIGSEGV"]
 
 
 def test_a_smashed_stack_keeps_its_python_frames(host, python):

@@ -159,8 +159,10 @@ CALLED void fail(const char* scenario) {
     if (!is("threads")) forbid_ptrace(is("denied-fatally") ? 1 : 0);
     outer();
   }
-  if (is("replaced")) {
-    std::signal(SIGSEGV, SIG_DFL);
+  if (is("blocked")) {
+    sigset_t all;
+    sigfillset(&all);
+    sigprocmask(SIG_BLOCK, &all, nullptr);
     outer();
   }
   if (is("no-descriptors")) {
