@@ -8,7 +8,7 @@
 #include <climits>
 #include <cstdlib>
 #include "agent/core/launch.h"
-#include "agent/core/run_mark.h"
+#include "agent/crash/run_notice.h"
 #include "agent/spool/server_address.h"
 
 namespace treefall::agent {

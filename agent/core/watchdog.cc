@@ -9,8 +9,8 @@
 #include <cstring>
 
 #include "agent/core/launch.h"
-#include "agent/core/run_mark.h"
 #include "agent/crash/arm.h"
+#include "agent/crash/run_notice.h"
 #include "agent/spool/outage.h"
 
 namespace treefall::agent {

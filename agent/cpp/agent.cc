@@ -9,11 +9,11 @@
 #include <mutex>
 
 #include "agent/core/reporter.h"
-#include "agent/core/run_mark.h"
 #include "agent/core/watchdog.h"
 #include "agent/cpp/describe.h"
 #include "agent/cpp/runtime_hooks.h"
 #include "agent/crash/arm.h"
+#include "agent/crash/run_notice.h"
 #include "agent/spool/outage.h"
 #include "treefall/treefall.h"
 

@@ -11,6 +11,7 @@
 #include "agent/crash/faults.h"
 #include "agent/crash/handler.h"
 #include "agent/crash/interpose.h"
+#include "agent/crash/last_words.h"
 #include "agent/crash/report.h"
 #include "agent/crash/signal_stack.h"
 #include "agent/crash/syscalls.h"
@@ -80,6 +81,7 @@ void Arm(const char* inspector, const char* const* environment) {
   g_armed.pid = ProcessId();
   Interpose(&kThisLibrary);
   InstallHandlers();
+  WatchRuntimes();
 }
 
 bool IsHandlerInstalled() { return ActiveState().pid != 0; }

@@ -1,9 +1,14 @@
 #include "agent/crash/interpose.h"
 
 #include <alloca.h>
+#include <unistd.h>
+
+#include <cstdio>
+#include <cstring>
 
 #include "agent/crash/faults.h"
 #include "agent/crash/handler.h"
+#include "agent/crash/last_words.h"
 #include "agent/crash/redirect.h"
 #include "agent/crash/signal_stack.h"
 #include "agent/crash/syscalls.h"
@@ -100,6 +105,24 @@ int Chroot(const char* path) {
   return CallOriginal<Chroot>(path);
 }
 
+// For any other file, these three end in a tail call.
+ssize_t Write(int fd, const void* bytes, size_t size) {
+  if (fd != STDERR_FILENO) return CallOriginal<Write>(fd, bytes, size);
+  const ssize_t written = CallOriginal<Write>(fd, bytes, size);
+  if (written > 0) NoteStandardError(bytes, written);
+  return written;
+}
+
+size_t Fwrite(const void* items, size_t size, size_t count, FILE* stream) {
+  if (stream == stderr) NoteStandardError(items, size * count);
+  return CallOriginal<Fwrite>(items, size, count, stream);
+}
+
+int Fputs(const char* text, FILE* stream) {
+  if (stream == stderr) NoteStandardError(text, std::strlen(text));
+  return CallOriginal<Fputs>(text, stream);
+}
+
 template <auto kReplacement>
 Replacement Replace(const char* name) {
   return {name, reinterpret_cast<void*>(kReplacement), &g_original<kReplacement>};
@@ -131,6 +154,9 @@ void Interpose(const void* self) {
       Replace<SetUser<0, uid_t, uid_t>>("setreuid"),
       Replace<SetUser<0, uid_t, uid_t, uid_t>>("setresuid"),
       Replace<Chroot>("chroot"),
+      Replace<Write>("write"),
+      Replace<Fwrite>("fwrite"),
+      Replace<Fputs>("fputs"),
   };
   ReplaceEverywhere(replacements);
 }

@@ -8,6 +8,7 @@
 #include <cstring>
 
 #include "agent/crash/arm.h"
+#include "agent/crash/last_words.h"
 
 namespace treefall::agent {
 namespace {
@@ -59,6 +60,12 @@ bool IsForInspector(const char* variable) {
 }  // namespace treefall::agent
 
 extern "C" {
+
+// Takes the place of the empty one in a sanitizer's shared library, even if that is loaded later.
+// NOLINTNEXTLINE(bugprone-reserved-identifier)
+[[gnu::visibility("default")]] void __sanitizer_on_print(const char* text) {
+  treefall::agent::NoteSanitizerOutput(text);
+}
 
 [[gnu::visibility("default")]] int pthread_create(pthread_t* thread,
                                                   const pthread_attr_t* attributes,

@@ -7,6 +7,7 @@
 
 #include <cerrno>
 #include <charconv>
+#include <csignal>
 #include <cstdlib>
 #include <cstring>
 
@@ -70,6 +71,8 @@ bool SendRunNotice(RunNotice notice) {
   errno = errno_before;
   return answer;
 }
+
+void ExemptFromRunReports() { SendRunNotice({RunNotice::kExempt, getpid(), SIGABRT, getppid()}); }
 
 RunNotice NoticeOfDeath(pid_t child, int signal) {
   const int errno_before = errno;

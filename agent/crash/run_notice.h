@@ -49,6 +49,9 @@ bool IsUnderRun();
 // Returns the answer, or true if none came within a few seconds.
 bool SendRunNotice(RunNotice notice);
 
+// For this process, when it has reported why it aborts, or is set not to report signals.
+void ExemptFromRunReports();
+
 // Makes the notice for a child that has died, and has not been reaped yet.
 RunNotice NoticeOfDeath(pid_t child, int signal);
 

@@ -11,6 +11,7 @@
 #include <cstdlib>
 #include <cstring>
 
+#include "agent/crash/faults.h"
 #include "agent/crash/next.h"
 #include "agent/crash/run_notice.h"
 
@@ -41,7 +42,9 @@ bool ReapAndNotify(const siginfo_t& info, const Reap& reap) {
                           (syscall(SYS_tgkill, info.si_pid, info.si_pid, 0) == 0 || errno != ESRCH);
   const RunNotice notice = was_killed ? NoticeOfDeath(info.si_pid, info.si_status) : RunNotice{};
   if (!reap(info.si_pid)) return false;
-  if (was_killed) SendRunNotice(notice);
+  if (!was_killed) return true;
+  AwaitFaultWatcher(notice.pid);
+  SendRunNotice(notice);
   return true;
 }
 

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "agent/core/reporter.h"
+#include "agent/inspect/cause.h"
 #include "agent/inspect/process_in_app.h"
 
 namespace treefall::inspect {
@@ -60,6 +61,9 @@ void Inspection::Read(Trigger trigger) {
     if (trigger.signal && thread.id == trigger.thread) {
       snapshot_.signal = ExplainSignal(*trigger.signal, target_, modules_, read.native);
     }
+    RemovePreloadFrames(read.native, modules_);
+    if (thread.id == trigger.thread)
+      ExplainCause(read, trigger, snapshot_.signal, target_, modules_);
   }
   if (python_) snapshot_.python_version = python_->version;
   if (python_ && objects_) {

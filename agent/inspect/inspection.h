@@ -23,6 +23,9 @@ class Inspection {
   // Copies everything that the report needs from the target's threads and memory.
   void Read(Trigger trigger);
 
+  // The trigger, as Read has completed it.
+  const Trigger& trigger() const { return snapshot_.trigger; }
+
   // Symbolizes the frames and returns the report, complete with its id, time, origin and sources.
   v1::Report Finish() &&;
 

@@ -13,11 +13,11 @@
 #include <filesystem>
 #include <thread>
 
-#include "agent/core/run_mark.h"
 #include "agent/core/watchdog.h"
 #include "agent/crash/inspector_protocol.h"
 #include "agent/crash/syscalls.h"
 #include "agent/inspect/attach.h"
+#include "agent/inspect/claim.h"
 #include "agent/inspect/inspection.h"
 #include "agent/inspect/proc.h"
 #include "agent/inspect/process_suspend.h"
@@ -137,8 +137,9 @@ void ReportCrash(const ReceivedCrash& crash, const std::string& earlier_maps,
   trigger.is_from_agent = true;
   Inspection inspection(target, settings);
   inspection.Read(std::move(trigger));
-  SpoolReport(std::move(inspection).Finish(), settings);
-  agent::RunMark::Set(record.pid);
+  const bool is_duplicate = inspection.trigger().is_duplicate;
+  v1::Report report = std::move(inspection).Finish();
+  if (ClaimDeath(report, record.signal) && !is_duplicate) SpoolReport(std::move(report), settings);
 }
 
 // Whether the sender may have the process in its record read with the inspector's privileges.

@@ -89,6 +89,7 @@ ExplainedSignal ExplainSignal(const siginfo_t& info, Target& target, Modules& mo
     signal.set_fault_address(reinterpret_cast<uint64_t>(info.si_addr));
   } else if (was_sent && !by_itself) {
     explained.message = absl::StrCat("sent by process ", info.si_pid);
+    explained.is_from_outside = true;
   } else if (was_sent && number != SIGABRT) {
     explained.message = "raised by the program";
   }

@@ -17,6 +17,7 @@ std::string SignalName(int number);
 struct ExplainedSignal {
   v1::Signal signal;
   std::string message;
+  bool is_from_outside = false;  // Another process sent it.
 };
 
 // `frames` is the stack of the thread that received the signal. If a handler such as faulthandler

@@ -26,6 +26,8 @@ struct Trigger {
   agent::Tags tags;
   // The process's own agent started the inspection, and gave it its settings.
   bool is_from_agent = false;
+  // The process aborts because of a sanitizer's finding that has a report already.
+  bool is_duplicate = false;
 };
 
 inline Trigger Crash(std::string mechanism, pid_t thread, const siginfo_t& signal) {

@@ -61,6 +61,30 @@ std::string PathPrefixOf(const v1::Report& report) {
   return FirstMatch(std::string(ValueOf(report.details(), "request.url")), prefix);
 }
 
+// The part of a native crash's message that tells its cause from other causes.
+std::string CauseOfDeath(const v1::Exception& exception) {
+  const std::string& message = exception.message();
+  if (exception.type() == "panic") return FixedWords(message, false);
+  if (exception.type().ends_with("Sanitizer")) {
+    static const RE2 kind(R"(^(.*?)(?: on |: |\n|$))", RE2::Latin1);
+    return MessageShape(FirstMatch(message, kind));
+  }
+  if (exception.type() != "SIGABRT" && exception.type() != "SIGKILL") return "";
+  static const RE2 assertion(R"((?s)Assertion [`'](.*)' failed)", RE2::Latin1);
+  if (std::string condition = FirstMatch(message, assertion); !condition.empty()) return condition;
+  // What follows the first part is the program's own text, which may have data in it.
+  static const RE2 with_text(R"((?s)^(uncaught .*?|panicked)(?:: (.*))?$)", RE2::Latin1);
+  if (std::string kind, text; RE2::FullMatch(message, with_text, &kind, &text))
+    return KeyText(absl::StrCat(kind, " ", FixedWords(text, false)));
+  static const RE2 fixed(
+      R"(^(Fatal Python error.*|Check failed: .*?|assertion .*? failed|\w+ virtual method called))"
+      R"((?: \(|: |\n|$))",
+      RE2::Latin1);
+  if (const std::string kind = FirstMatch(message, fixed); !kind.empty()) return MessageShape(kind);
+  return message.find(" was killed by ") != std::string::npos ? std::string(kKilledFromOutside)
+                                                              : "";
+}
+
 std::string NameOfKeyDetail(KeyDetail detail) {
   constexpr const char* kNames[] = {"shape ", "words ", "path "};
   return absl::StrCat(kNames[static_cast<int>(detail.form)], detail.exception);
@@ -75,10 +99,7 @@ std::string KeyMessage(const v1::Report& report, const v1::Exception& exception)
     return "";
   }
   if (IsMessage(exception)) return report.fingerprint().empty() ? MessageShape(message) : "";
-  if (exception.stand_in()) {
-    static const RE2 assertion(R"((?s)Assertion [`'](.*)' failed)", RE2::Latin1);
-    return exception.type() == "SIGABRT" ? FirstMatch(message, assertion) : "";
-  }
+  if (exception.stand_in()) return CauseOfDeath(exception);
   const std::string_view language = LanguageOf(report, exception);
   // By Go's convention, a message starts with the operation that failed.
   const bool is_go = language == "go";

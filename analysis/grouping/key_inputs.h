@@ -17,10 +17,14 @@ namespace treefall {
 //   an exception with no frames   the message's shape
 //   a message with no fingerprint its shape
 //   a failed assertion            its condition
+//   another cause of a crash      its kind, and the fixed words of its text
 //   Python with frames            nothing, since the statement says more
 //   raised by a Java library      the application's class that it names, if any
 //   other languages               the message's fixed words
 std::string KeyMessage(const v1::Report& report, const v1::Exception& exception);
+
+// What KeyMessage gives for a process that was read just before another process killed it.
+inline constexpr std::string_view kKilledFromOutside = "killed";
 
 // An exception with no frames has the language of the report's other frames.
 std::string_view LanguageOf(const v1::Report& report, const v1::Exception& exception);

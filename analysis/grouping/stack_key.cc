@@ -42,8 +42,11 @@ bool IsGeneratedMethod(const v1::Frame& frame) {
          frame.source().empty();
 }
 
-bool IsSignal(const v1::Exception& exception) {
-  return exception.stand_in() && exception.type().starts_with("SIG");
+// A signal, a sanitizer's finding or a Rust panic.
+bool IsCrash(const v1::Exception& exception) {
+  const std::string& type = exception.type();
+  return exception.stand_in() && exception.message() != kKilledFromOutside &&
+         (type.starts_with("SIG") || type.ends_with("Sanitizer") || type == "panic");
 }
 
 class StackReader {
@@ -85,9 +88,10 @@ class StackReader {
     return type == "RecursionError" || (!options_.is_version_1 && type == "StackOverflowError");
   }
 
-  // The stack of a hang was sampled at an arbitrary statement, so the key uses the function.
+  // The stack of a hang or a kill was sampled at an arbitrary statement, so the key has the
+  // function.
   bool IsSampled() const {
-    return exception_.stand_in() && !IsSignal(exception_) &&
+    return exception_.stand_in() && !IsCrash(exception_) &&
            (options_.is_version_1 || !IsMessage(exception_));
   }
 
@@ -120,7 +124,7 @@ class StackReader {
     if (std::optional<StackKey> in_app = InAppKey(frames_.size())) return *std::move(in_app);
     StackKey key{.key_frames = AcyclicPath(frames_.size()), .whole_stack = true};
     reader_.AddStatement(*frames_.back(), "", key.key_frames.back());
-    key.needs_message = !key.key_frames.back().statement || IsSignal(exception_);
+    key.needs_message = !key.key_frames.back().statement || IsCrash(exception_);
     return key;
   }
 
@@ -165,7 +169,7 @@ class StackReader {
   void AddPlace(const Fault& fault, StackKey& key) const {
     const v1::Frame& frame = *frames_[fault.frame];
     KeyFrame& key_frame = key.key_frames[0];
-    if (IsSignal(exception_) && !exception_.message().empty() && key.helpers.empty()) {
+    if (IsCrash(exception_) && !exception_.message().empty() && key.helpers.empty()) {
       key.needs_message = true;
       // The text of the frame's own assertion is known without its source, and survives any build.
       if (CalleeOf(fault.frame).ends_with("__assert_fail")) return key_frame.address.reset();
@@ -184,7 +188,7 @@ class StackReader {
     key.is_by_position = IsJavaScript(frame.language());
     if (key.is_by_position || frame.language() == "python" || frame.function().empty()) {
       if (frame.has_line() && !IsNative(frame)) key_frame.line = frame.line();
-    } else if (IsSignal(exception_)) {
+    } else if (IsCrash(exception_)) {
       return;
     } else if (fault.raised || IsNative(frame) || frame.language() == "go") {
       key.needs_message = true;

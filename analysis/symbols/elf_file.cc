@@ -145,7 +145,7 @@ std::optional<uint64_t> AddressOfSymbol(const ElfFile& file, std::string_view na
   return address;
 }
 
-SymbolTable::SymbolTable(const std::vector<ElfFile>& files) {
+SymbolTable::SymbolTable(std::span<const ElfFile> files) {
   for (const ElfFile& file : files) {
     VisitDefined(file, [&](const GElf_Sym& symbol, const char* name) {
       const int type = GELF_ST_TYPE(symbol.st_info);

@@ -6,6 +6,7 @@
 #include <cstdint>
 #include <memory>
 #include <optional>
+#include <span>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -47,7 +48,7 @@ std::optional<uint64_t> AddressOfSymbol(const ElfFile& file, std::string_view na
 // An index by address of the functions in ELF symbol tables. The files must outlive it.
 class SymbolTable {
  public:
-  explicit SymbolTable(const std::vector<ElfFile>& files);
+  explicit SymbolTable(std::span<const ElfFile> files);
 
   // Returns the symbol that covers `address`, or "". It does not fall back to the nearest earlier
   // symbol, which in a stripped file would belong to another function.

@@ -111,7 +111,8 @@ v1::Report ReportOfDeath(const Death& death, const agent::Settings& settings) {
 v1::Report ReportBeforeKill(pid_t pid, int signal, pid_t killer, bool with_frames,
                             agent::Settings settings) {
   const bool is_parent = inspect::StatusField(pid, "PPid") == std::to_string(killer);
-  const bool is_command = is_parent && signal == SIGKILL && ExecutableOf(pid) != ExecutableOf(killer);
+  const bool is_command =
+      is_parent && signal == SIGKILL && ExecutableOf(pid) != ExecutableOf(killer);
   const inspect::Trigger trigger{
       .mechanism = "run",
       .level = is_command ? v1::LEVEL_WARNING : v1::LEVEL_FATAL,
@@ -129,7 +130,8 @@ v1::Report ReportBeforeKill(pid_t pid, int signal, pid_t killer, bool with_frame
   absl::StatusOr<inspect::Attached> attached =
       std::async(std::launch::async, [&] { return inspect::Attach(pid, trigger, settings); }).get();
   if (!attached.ok()) {
-    return FramelessReport(pid, signal, trigger, std::string(attached.status().message()), settings);
+    return FramelessReport(pid, signal, trigger, std::string(attached.status().message()),
+                           settings);
   }
   SetSignal(signal, attached->report);
   MarkStuckThread(attached->report);

@@ -9,6 +9,7 @@
 #include <cstdlib>
 #include <utility>
 
+#include "agent/crash/faults.h"
 #include "agent/inspect/proc.h"
 #include "agent/inspect/report_builder.h"
 #include "ui-cli/run/death_reports.h"
@@ -62,11 +63,13 @@ std::optional<int> DeathWatch::Reap() {
     int status = 0;
     // An outer `treefall run` interposes waitpid, and would report the death too.
     syscall(SYS_wait4, info.si_pid, &status, 0, nullptr);
+    lock.unlock();
+    agent::AwaitFaultWatcher(info.si_pid);
     if (info.si_pid != child_) {
+      lock.lock();
       if (WIFSIGNALED(status)) OnDeath(death);
       continue;
     }
-    lock.unlock();
     socket_.Shutdown();
     thread_.join();
     if (WIFSIGNALED(status)) {

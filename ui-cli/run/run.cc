@@ -206,7 +206,8 @@ absl::StatusOr<int> RunUnderAgent(const RunOptions& options, const Settings& fla
   const agent::Settings settings = PrepareEnvironment(package);
   const std::string error_text = agent::ValidateSettings(settings);
   WarnIfIsolated(options.command);
-  DeathWatch deaths(options.command[0], error_text.empty() ? std::optional(settings) : std::nullopt);
+  DeathWatch deaths(options.command[0],
+                    error_text.empty() ? std::optional(settings) : std::nullopt);
   if (deaths.is_static()) Warn("a static program takes no agent, so a crash will have no frames");
 
   // Job control stops this process along with its child, as the shell expects.
