@@ -1,7 +1,7 @@
 treefall_library(treefall_inspect .)
 target_link_libraries(treefall_inspect
   PUBLIC treefall_agent_core treefall_analysis
-  PRIVATE absl::str_format fmt::fmt)
+  PRIVATE absl::str_format fmt::fmt PkgConfig::re2)
 # The courier links this file and no other of the folder.
 set_source_files_properties(host_sources.cc PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 

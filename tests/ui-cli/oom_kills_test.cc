@@ -37,5 +37,26 @@ TEST(CountOomKillsTest, AGroupWithNoCounterDoesNotUseItsParents) {
             std::nullopt);
 }
 
+TEST(OomKillsTest, EachRecentKillExplainsOneDeath) {
+  const ScratchFolder root;
+  std::filesystem::create_directories(root.path() / "proc/self");
+  std::filesystem::create_directories(root.path() / "sys/fs/cgroup");
+  std::ofstream(root.path() / "proc/self/cgroup") << "0::/\n";
+  const auto set_count = [&](int count) {
+    std::ofstream(root.path() / "sys/fs/cgroup/memory.events") << "oom_kill " << count << "\n";
+  };
+  set_count(5);
+  OomKills kills(root.path());
+  EXPECT_FALSE(kills.TakeRecent());
+  set_count(7);
+  kills.Tick();
+  EXPECT_TRUE(kills.TakeRecent());
+  EXPECT_TRUE(kills.TakeRecent());
+  EXPECT_FALSE(kills.TakeRecent());
+  set_count(8);
+  for (int second = 0; second < 3; ++second) kills.Tick();
+  EXPECT_FALSE(kills.TakeRecent());
+}
+
 }  // namespace
 }  // namespace treefall::cli
