@@ -19,7 +19,19 @@ RUN = ("treefall", "run", "--")
 SCENARIOS = {
     **dict.fromkeys(["recovers", "throws", "survives", "terminated"]),
     **dict.fromkeys(
-        "raise kill once chains abort exit _exit raw-exit faults-again forks hands-over".split(),
+        [
+            "raise",
+            "kill",
+            "once",
+            "chains",
+            "abort",
+            "exit",
+            "_exit",
+            "raw-exit",
+            "faults-again",
+            "forks",
+            "hands-over",
+        ],
         ("SIGSEGV", "lookup"),
     ),
     "backtrace": ("SIGSEGV", "lookup"),
