@@ -39,6 +39,12 @@ Armed& ActiveState() {
   return *g_active.load()->armed;
 }
 
+// Valgrind simulates signals and clone, and ends a program that uses them as this library does.
+bool IsUnderValgrind() {
+  const char* preloaded = std::getenv("LD_PRELOAD");
+  return preloaded != nullptr && std::strstr(preloaded, "/vgpreload_core") != nullptr;
+}
+
 using Create = int (*)(pthread_t*, const pthread_attr_t*, void* (*)(void*), void*);
 std::atomic<Create> g_create;
 
@@ -63,6 +69,7 @@ void* RunThread(void* argument) {
 }  // namespace
 
 void Arm(const char* inspector, const char* const* environment) {
+  if (IsUnderValgrind()) return;
   size_t count = 0;
   while (environment[count] != nullptr) ++count;
   auto* command = static_cast<InspectorCommand*>(

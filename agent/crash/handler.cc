@@ -11,10 +11,6 @@
 #include "agent/crash/signal_stack.h"
 #include "agent/crash/syscalls.h"
 
-// glibc's own name for sigaction, which neither the agent nor a sanitizer intercepts.
-// NOLINTNEXTLINE(bugprone-reserved-identifier)
-extern "C" int __sigaction(int number, const struct sigaction* action, struct sigaction* old);
-
 // NOLINTBEGIN(performance-no-int-to-ptr): registers hold addresses as numbers.
 namespace treefall::agent {
 namespace {
@@ -27,7 +23,6 @@ constexpr uintptr_t kMaxOverflowBytes = uintptr_t{64} << 10;
 
 struct sigaction g_program[NSIG];
 std::atomic<pthread_t> g_changing_thread;
-void (*g_libc_restorer)();
 uintptr_t g_abort_start, g_abort_bytes;
 
 void OnFatalSignal(int number, siginfo_t* info, void* context);
@@ -44,8 +39,9 @@ bool IsFunction(const struct sigaction& action) {
 
 // An ignored signal keeps that disposition in the kernel, because an exec must inherit it.
 void TakeOver(int number, const struct sigaction& program) {
-  if (program.sa_sigaction == OnFatalSignal || program.sa_handler == SIG_IGN) return;
+  if (program.sa_sigaction == OnFatalSignal) return;
   g_program[number] = program;
+  if (program.sa_handler == SIG_IGN) return;
   struct sigaction ours{};
   ours.sa_sigaction = OnFatalSignal;
   ours.sa_flags = SA_SIGINFO | SA_ONSTACK | (program.sa_flags & SA_RESTART);
@@ -144,7 +140,7 @@ bool IsFatalSignalPending(const ucontext_t& context) {
   Syscall(SYS_rt_sigpending, &pending, sizeof pending);
   pending &= ~KernelMask(context.uc_sigmask);
   return std::ranges::any_of(kFatalSignals, [&](int number) {
-    return (pending & MaskOf(number)) != 0 && !IsFunction(g_program[number]);
+    return (pending & MaskOf(number)) != 0 && g_program[number].sa_handler == SIG_DFL;
   });
 }
 
@@ -168,7 +164,6 @@ void InstallHandlers() {
     g_abort_bytes = static_cast<const Elf64_Sym*>(symbol)->st_size;
   }
   for (const int number : kFatalSignals) TakeOver(number, KernelAction(number));
-  g_libc_restorer = KernelAction(SIGSEGV).sa_restorer;
   pthread_atfork(nullptr, nullptr, [] {
     g_armed.pid = ProcessId();
     g_changing_thread = 0;
@@ -211,7 +206,8 @@ void BeforeExit() {
 }
 
 void* UnhookedReturnAddress(void* address) {
-  return address == HookedReturnAddress() ? reinterpret_cast<void*>(g_libc_restorer) : address;
+  if (address != HookedReturnAddress()) return address;
+  return reinterpret_cast<void*>(KernelAction(SIGSEGV).sa_restorer);
 }
 
 }  // namespace treefall::agent

@@ -4,6 +4,10 @@
 
 #include <csignal>
 
+// glibc's own name for sigaction, which neither the agent nor a sanitizer intercepts.
+// NOLINTNEXTLINE(bugprone-reserved-identifier)
+extern "C" int __sigaction(int number, const struct sigaction* action, struct sigaction* old);
+
 namespace treefall::agent {
 
 // Takes over the dispositions that the fatal signals have now.

@@ -1,6 +1,7 @@
 #include "agent/crash/interpose.h"
 
 #include <alloca.h>
+#include <dlfcn.h>
 
 #include "agent/crash/faults.h"
 #include "agent/crash/handler.h"
@@ -27,8 +28,10 @@ auto CallOriginal(Arguments... arguments) {
 }
 
 int Sigaction(int number, const struct sigaction* action, struct sigaction* old) {
-  if (number == 0 && old != nullptr && old->sa_flags == kInterposerQuery)
+  if (number == 0 && old != nullptr && old->sa_flags == kInterposerQuery) {
     old->sa_restorer = reinterpret_cast<void (*)()>(const_cast<void*>(g_interposer));
+    return 0;
+  }
   const ScopedDispositionChange change(action != nullptr ? number : 0);
   const int result = CallOriginal<Sigaction>(number, action, old);
   if (result == 0 && old != nullptr) *old = AsSeenByProgram(number, *old);
@@ -136,6 +139,7 @@ void Interpose(const void* self) {
 }
 
 const void* FindInterposer() {
+  if (dlsym(RTLD_DEFAULT, "sigaction") == reinterpret_cast<void*>(__sigaction)) return nullptr;
   const int error = errno;
   struct sigaction answer{};
   answer.sa_flags = kInterposerQuery;

@@ -185,11 +185,9 @@ void Report(const Incident& incident) {
   if (g_armed.command == nullptr) return;
   const ScopedReportLock lock;
   CrashRecord record = RecordOf(ProcessId(), incident);
-  const pid_t server = g_server_stack.Start(RunPageServer, &record);
-  // Yama lets only ancestors trace, unless the process names another. Its descendants may trace
-  // too.
-  if (server > 0) Syscall(SYS_prctl, PR_SET_PTRACER, server);
-  Reap(server);
+  // Yama lets only ancestors trace, unless the process names a tracer, whose descendants may too.
+  Syscall(SYS_prctl, PR_SET_PTRACER, record.pid);
+  g_server_stack.Run(RunPageServer, &record);
 }
 
 void ReportDeath(const Incident& incident) {
@@ -210,7 +208,7 @@ void ReportEndedProcess(pid_t pid, const Incident& incident) {
   if (g_dying == pid) return;
   CrashRecord record = RecordOf(pid, incident);
   record.ended_process_start_millis = g_armed.start_millis;
-  Reap(g_server_stack.Start(RunPageServer, &record));
+  g_server_stack.Run(RunPageServer, &record);
 }
 
 void WaitForCrashingThread() {
@@ -235,7 +233,7 @@ void StartStandbyInspector() {
   Syscall(SYS_shmctl, segment, IPC_RMID, nullptr);
   if (key < 0 || Syscall(SYS_getrandom, key, sizeof(StandbyKey), 0) != sizeof(StandbyKey)) return;
   g_standby.key = *reinterpret_cast<StandbyKey*>(key);  // NOLINT(performance-no-int-to-ptr)
-  Reap(g_server_stack.Start(LaunchStandby, &segment));
+  g_server_stack.Run(LaunchStandby, &segment);
 }
 
 }  // namespace treefall::agent

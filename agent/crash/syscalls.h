@@ -68,6 +68,10 @@ class ScopedBlockSignals {
   uint64_t before_ = 0;
 };
 
+inline void Reap(pid_t child) {
+  while (child > 0 && Syscall(SYS_wait4, child, nullptr, __WALL, nullptr) == -EINTR) continue;
+}
+
 // The stack of a child process that shares this process's memory. One child may use it at a time.
 class ChildStack {
  public:
@@ -79,12 +83,11 @@ class ChildStack {
     return __clone(function, bytes_ + sizeof bytes_, CLONE_VM | flags, argument);
   }
 
+  // Starts the child, and waits until it has exited.
+  void Run(int (*function)(void*), void* argument) { Reap(Start(function, argument, CLONE_VFORK)); }
+
  private:
   alignas(16) char bytes_[32 << 10];
 };
-
-inline void Reap(pid_t child) {
-  while (child > 0 && Syscall(SYS_wait4, child, nullptr, __WALL, nullptr) == -EINTR) continue;
-}
 
 }  // namespace treefall::agent
