@@ -91,6 +91,18 @@ std::string_view WithoutCloneSuffix(std::string_view symbol) {
   return symbol;
 }
 
+// Rust's standard library. Its symbols may have the v0 mangling, which names the crate first.
+bool IsRustRuntime(std::string_view function) {
+  if (function.starts_with("_R")) {
+    function.remove_prefix(std::min(function.find('_', function.find("Cs")), function.size()));
+  }
+  constexpr std::string_view kStarts[] = {
+      "_3std",          "_4core",         "_5alloc",       "_7___rustc",    "_11panic_abort",
+      "core::option::", "core::result::", "core::slice::", "core::panicking", "rust_panic",
+      "rust_begin_unwind"};
+  return std::ranges::any_of(kStarts, [&](auto start) { return function.starts_with(start); });
+}
+
 }  // namespace
 
 std::string FunctionName(std::string_view symbol) {
@@ -108,7 +120,7 @@ std::string FunctionName(std::string_view symbol) {
 bool IsRuntimeFunction(std::string_view function, std::string_view file) {
   constexpr std::string_view kFolders[] = {"/usr/include/", "/usr/lib/gcc/", "/usr/lib/llvm",
                                            "/rustc/"};
-  constexpr std::string_view kPrefixes[] = {"std::",    "treefall::", "core::panicking", "_IO_",
+  constexpr std::string_view kPrefixes[] = {"std::",    "treefall::", "_IO_",
                                             "_Unwind_", "_int_",      "pthread_"};
   constexpr std::string_view kNames[] = {
       "_start", "abort",  "raise", "gsignal", "kill",   "start_thread", "clone",
@@ -120,7 +132,7 @@ bool IsRuntimeFunction(std::string_view function, std::string_view file) {
   return (function.starts_with("__") && !function.starts_with("__pyx")) ||
          std::ranges::any_of(kFolders, starts(file)) ||
          std::ranges::any_of(kPrefixes, starts(function)) ||
-         std::ranges::count(kNames, function) > 0;
+         std::ranges::count(kNames, function) > 0 || IsRustRuntime(function);
 }
 
 }  // namespace treefall

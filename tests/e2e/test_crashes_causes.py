@@ -131,7 +131,7 @@ def test_a_rust_panic_that_aborts(host):
 
 
 def test_a_rust_panic_that_unwinds_is_reported_only_if_it_ends_the_program(host):
-    program = build(host, "rustc", "-Cdebuginfo=0", source=PANICS)
+    program = build(host, "rustc", "-Cstrip=debuginfo", source=PANICS)
     assert run(host, program, "caught") == []
     (report,) = run(host, program, "expect")
     assert (report["type"], report["message"]) == ("panic", "no price list")
