@@ -16,6 +16,9 @@
 #include "agent/crash/signal_stack.h"
 #include "agent/crash/syscalls.h"
 
+// NOLINTNEXTLINE(bugprone-reserved-identifier)
+extern "C" [[gnu::weak, gnu::visibility("default")]] void __asan_init(), __msan_init(), __tsan_init();
+
 namespace treefall::agent {
 namespace {
 
@@ -114,6 +117,9 @@ int CreateThreadWithSignalStack(pthread_t* thread, const pthread_attr_t* attribu
   if (g_create == nullptr) {
     g_create = reinterpret_cast<Create>(dlsym(RTLD_NEXT, "pthread_create"));
   }
+  // A sanitizer must see a new thread before that calls libc, and prints who created it.
+  if (__asan_init != nullptr || __msan_init != nullptr || __tsan_init != nullptr)
+    return g_create.load()(thread, attributes, routine, argument);
   auto* start = static_cast<ThreadStart*>(std::malloc(sizeof(ThreadStart)));
   if (start == nullptr) return EAGAIN;
   *start = {routine, argument};
