@@ -17,7 +17,8 @@
 #include "agent/crash/syscalls.h"
 
 // NOLINTNEXTLINE(bugprone-reserved-identifier)
-extern "C" [[gnu::weak, gnu::visibility("default")]] void __asan_init(), __msan_init(), __tsan_init();
+extern "C" [[gnu::weak, gnu::visibility("default")]] void __asan_init(), __msan_init(),
+    __tsan_init();
 
 namespace treefall::agent {
 namespace {

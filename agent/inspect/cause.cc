@@ -49,7 +49,8 @@ class CauseReader {
     static const RE2 check("(Check failed: .*)", RE2::Latin1);
     if (std::string failed = Printed(check); !failed.empty()) return failed;
     // faulthandler prints the same words about the abort itself.
-    static const RE2 python("(Fatal Python error: .*)", RE2::Latin1);
+    // CPython 3.9 ends the line with fputc, which is not recorded.
+    static const RE2 python("(Fatal Python error: .*?)(?:Python runtime state|\n|$)", RE2::Latin1);
     std::string fatal = Printed(python, "Fatal Python error: Aborted");
     if (!fatal.empty()) return fatal;
     if (Has("Py_FatalError")) return "Fatal Python error";
@@ -194,7 +195,9 @@ class CauseReader {
   // The innermost frame of Rust's panic handler holds the message, as a pointer and a size.
   std::string PanicPayload() {
     for (size_t at = 0; at + 1 < names_.size(); ++at) {
-      if (!absl::StrContains(names_[at], "panic_handler")) continue;
+      if (!absl::StrContains(names_[at], "panic_handler") &&
+          !absl::StrContains(names_[at], "begin_panic"))
+        continue;
       const uint64_t end = std::min(frames_[at + 1].sp, frames_[at].sp + 256);
       for (uint64_t word = frames_[at].sp; word + 16 <= end; word += 8) {
         const uint64_t size = memory_.Word(word + 8);

@@ -96,10 +96,10 @@ bool IsRustRuntime(std::string_view function) {
   if (function.starts_with("_R")) {
     function.remove_prefix(std::min(function.find('_', function.find("Cs")), function.size()));
   }
-  constexpr std::string_view kStarts[] = {
-      "_3std",          "_4core",         "_5alloc",       "_7___rustc",    "_11panic_abort",
-      "core::option::", "core::result::", "core::slice::", "core::panicking", "rust_panic",
-      "rust_begin_unwind"};
+  constexpr std::string_view kStarts[] = {"_3std",          "_4core",           "_5alloc",
+                                          "_7___rustc",     "_11panic_abort",   "core::option::",
+                                          "core::result::", "core::slice::",    "core::panicking",
+                                          "rust_panic",     "rust_begin_unwind"};
   return std::ranges::any_of(kStarts, [&](auto start) { return function.starts_with(start); });
 }
 

@@ -23,6 +23,8 @@ def run(host, *command, env=None):
     """Checks that the program ends and prints as it does alone. Returns its new reports."""
 
     def without_numbers(text):
+        # The agent also uses the heap that ASan draws, and starts threads.
+        text = re.sub(r"(?m)^(  |=>)0x\w+:.*\n|(?s:created by.*?\n\n)", "", text)
         return re.sub(r"0x[0-9a-f]+|\d+", "", text)
 
     known = {report["id"] for report in host.reports()}
@@ -104,7 +106,7 @@ def test_address_sanitizer_with_the_programs_own_callbacks(host, compiler):
 
 @pytest.mark.parametrize("compiler", COMPILERS)
 def test_undefined_behavior_sanitizer(host, compiler):
-    program = build(host, compiler, "-fsanitize=undefined", "-fno-sanitize-recover=null")
+    program = build(host, compiler, "-fsanitize=undefined", "-fno-sanitize-recover=null,alignment")
     (report,) = run(host, program, "add")
     assert_finding(report, "UndefinedBehaviorSanitizer", "signed integer overflow", "add", "error")
     (report,) = run(host, program, "null")

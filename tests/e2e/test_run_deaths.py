@@ -56,6 +56,7 @@ def test_ordinary_ends_have_no_report_and_a_commands_timeout_is_a_warning(host, 
     program = """
         import os, signal, subprocess, sys, time
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+            signal.signal(number, signal.SIG_DFL)  # The tests may have inherited SIG_IGN.
             child = subprocess.Popen(["sleep", "600"])
             child.send_signal(number)
             child.wait()
