@@ -65,7 +65,7 @@ def test_ordinary_ends_have_no_report_and_a_commands_timeout_is_a_warning(host, 
         child = subprocess.Popen(["sleep", "600"], start_new_session=True)
         os.killpg(child.pid, signal.SIGKILL)
         child.wait()
-        survivor = "import signal, sys; signal.signal(6, print); print(flush=True); sys.stdin.read()"
+        survivor = "import signal; signal.signal(6, print); print(flush=True); open(0).read()"
         child = subprocess.Popen([sys.executable, "-c", survivor], stdin=-1, stdout=-1)
         child.stdout.readline()
         child.send_signal(signal.SIGABRT)

@@ -59,6 +59,15 @@ void MarkStuckThread(v1::Report& report) {
   report.mutable_exceptions(0)->set_stack(stuck->stack());
 }
 
+std::string WhyNoFrames(const Death& death) {
+  if (death.signal == SIGKILL) return "nothing can catch SIGKILL";
+  if (death.is_static == true) return "a static program takes no agent";
+  if (!IsCrashSignal(death.signal)) return "no agent reported this signal";
+  return absl::StrCat("no agent reported the signal. Possible causes are ",
+                      death.is_static.has_value() ? "" : "a static program, ",
+                      "a blocked signal and a lost LD_PRELOAD");
+}
+
 v1::Report FramelessReport(pid_t pid, int signal, const inspect::Trigger& trigger,
                            std::string_view why, const agent::Settings& settings) {
   v1::Report report = inspect::ReportWithoutFrames(
@@ -96,14 +105,8 @@ v1::Report ReportOfDeath(const Death& death, const agent::Settings& settings) {
       .type = inspect::SignalName(death.signal),
       .message = absl::StrCat(death.program.empty() ? "a child process" : death.program,
                               " was killed", death.is_out_of_memory ? ": out of memory" : "")};
-  v1::Report report = FramelessReport(
-      death.pid, death.signal, trigger,
-      death.signal == SIGKILL        ? "nothing can catch SIGKILL"
-      : death.is_static              ? "a static program takes no agent"
-      : !IsCrashSignal(death.signal) ? "no agent reported this signal"
-                                     : "no agent reported the signal. That happens if a program is "
-                                       "static, loses LD_PRELOAD, or blocks the signal",
-      settings);
+  v1::Report report =
+      FramelessReport(death.pid, death.signal, trigger, WhyNoFrames(death), settings);
   if (death.pid == 0) report.add_gaps("there is no pid: system() and pclose() do not give one");
   return report;
 }

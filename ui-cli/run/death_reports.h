@@ -3,6 +3,7 @@
 
 #include <sys/types.h>
 
+#include <optional>
 #include <string>
 
 #include "agent/core/settings.h"
@@ -21,8 +22,8 @@ bool IsReportedSignal(int signal);
 struct Death {
   pid_t pid;  // 0 if it is not known.
   int signal;
-  std::string program;  // Empty if it is not known.
-  bool is_static;       // False if it is not known.
+  std::string program;            // Empty if it is not known.
+  std::optional<bool> is_static;  // Empty if it is not known.
   bool is_out_of_memory;
 };
 

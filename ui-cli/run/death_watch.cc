@@ -173,7 +173,8 @@ void DeathWatch::OnDeath(const RunNotice& notice) {
   // The program may have executed another in its place.
   const bool is_as_started = is_program && name_.starts_with(notice.program);
   const Death death{notice.pid, signal, is_program ? name_ : notice.program,
-                    is_as_started && is_static_, signal == SIGKILL && oom_kills_.TakeRecent()};
+                    is_as_started ? std::optional(is_static_) : std::nullopt,
+                    signal == SIGKILL && oom_kills_.TakeRecent()};
   inspect::SpoolReport(ReportOfDeath(death, *settings_), *settings_);
 }
 
