@@ -9,8 +9,8 @@
 #include <cstring>
 
 #include "agent/core/launch.h"
-#include "agent/core/run_mark.h"
 #include "agent/crash/arm.h"
+#include "agent/crash/run_notice.h"
 #include "agent/spool/outage.h"
 
 namespace treefall::agent {
@@ -22,14 +22,14 @@ void Watchdog::Configure(const Settings& settings, bool signals, double hang_aft
   for (size_t i = 0; i < environment_.size(); ++i) variables[i] = environment_[i].c_str();
   Disarm();
   if (signals) Arm(inspector_.c_str(), variables.data());
-  if (!signals) RunMark::Set(getpid());
+  if (!signals) ExemptFromRunReports();
   StopWatching();
   hang_after_ = hang_after;
 }
 
 void Watchdog::SetTags(const Tags& tags) {
   tags_ = EncodeTags(tags);
-  SetMutableVariable((kTagsVariable + ("=" + tags_)).c_str());
+  SetCrashTags(tags_.c_str());
   if (heartbeat_ != nullptr && watched_ == getpid()) {
     std::memcpy(heartbeat_->tags, tags_.c_str(), tags_.size() + 1);
   }

@@ -8,7 +8,7 @@
 #include <cstring>
 
 #include "agent/crash/arm.h"
-#include "agent/crash/signal_safe.h"
+#include "agent/crash/last_words.h"
 
 namespace treefall::agent {
 namespace {
@@ -23,6 +23,7 @@ bool IsForInspector(const char* variable) {
 }
 
 [[gnu::constructor]] void Start() {
+  if (IsHandlerInstalled()) return;  // The constructor of a library has started an agent.
   Dl_info self{};
   if (dladdr(reinterpret_cast<void*>(Start), &self) == 0) return;
   const char* slash = std::strrchr(self.dli_fname, '/');
@@ -60,8 +61,10 @@ bool IsForInspector(const char* variable) {
 
 extern "C" {
 
-[[gnu::visibility("default")]] void treefall_disarm_preloaded() {
-  treefall::agent::g_armed.command = nullptr;
+// Takes the place of the empty one in a sanitizer's shared library, even if that is loaded later.
+// NOLINTNEXTLINE(bugprone-reserved-identifier)
+[[gnu::visibility("default")]] void __sanitizer_on_print(const char* text) {
+  treefall::agent::NoteSanitizerOutput(text);
 }
 
 [[gnu::visibility("default")]] int pthread_create(pthread_t* thread,

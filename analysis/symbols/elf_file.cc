@@ -239,7 +239,7 @@ std::optional<PlaceInVariable> VariableAt(const ElfFile& file, uint64_t address)
   return place;
 }
 
-SymbolTable::SymbolTable(const std::vector<ElfFile>& files) {
+SymbolTable::SymbolTable(std::span<const ElfFile> files) {
   for (const ElfFile& file : files) {
     Add(file);
     if (std::optional<ElfFile> embedded = MiniDebugInfoOf(file))

@@ -7,6 +7,7 @@
 #include <functional>
 #include <memory>
 #include <optional>
+#include <span>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -81,7 +82,7 @@ std::optional<PlaceInVariable> VariableAt(const ElfFile& file, uint64_t address)
 // files must outlive it.
 class SymbolTable {
  public:
-  explicit SymbolTable(const std::vector<ElfFile>& files);
+  explicit SymbolTable(std::span<const ElfFile> files);
 
   // Returns the symbol that covers `address`, or "". It does not fall back to the nearest earlier
   // symbol, which in a stripped file would belong to another function.
