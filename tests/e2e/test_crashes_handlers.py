@@ -214,7 +214,7 @@ def test_the_jvm_writes_its_error_file(host):
 
 @pytest.mark.slow
 def test_go_prints_its_dump(host):
-    offline = {"GOTOOLCHAIN": "local", "GOPROXY": "off", "GOCACHE": str(BUILD / "tests/go")}
+    offline = {"GOTOOLCHAIN": "local", "GOPROXY": "off"}
     host.call(tool("go"), "build", PROGRAMS / "sensor.go", env=offline)
     assert host.call(*RUN, "./sensor").stderr == "recovered: true\n"
     alone, done, report = crash_both_ways(host, "./sensor", "crash")
