@@ -28,7 +28,7 @@ template <auto kReplacement>
 void* g_original;
 
 template <auto kReplacement, typename... Arguments>
-auto CallOriginal(Arguments... arguments) {
+[[gnu::always_inline]] inline auto CallOriginal(Arguments... arguments) {
   return reinterpret_cast<decltype(kReplacement)>(g_original<kReplacement>)(arguments...);
 }
 
