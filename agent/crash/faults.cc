@@ -9,6 +9,7 @@
 #include <charconv>
 #include <span>
 
+#include "agent/crash/run_notice.h"
 #include "agent/crash/syscalls.h"
 
 namespace treefall::agent {
@@ -180,6 +181,7 @@ void ReportFaultOr(const Incident* otherwise) {
   // A handler may fork a child, to run a debugger or to dump core. The crash is the parent's.
   if (fault != nullptr && fault->pid != pid) {
     if (g_armed.pid == pid) g_armed.command = nullptr;
+    SendRunNotice({RunNotice::kExempt, pid, fault->incident.signal.si_signo, fault->pid});
     return;
   }
   // A handler may leave it to another thread to end the process. kill() does so by choosing a

@@ -73,7 +73,10 @@ def check_scenarios(host, scenarios, alone, observed):
     assert sorted(found) == sorted(expected)
     for report in reports:
         has_ended = report["release"] in ("raw-exit", "faults-again")
-        assert ["ended inside" in gap for gap in report["gaps"]] == [True] * has_ended
+        assert ["ended inside" in gap for gap in report["gaps"]] == [True] * has_ended, (
+            report["release"],
+            report["gaps"],
+        )
         assert next(f for f in reversed(crashed(report)) if f["in_app"])["source"]
         if report["type"] == "SIGSEGV" and "overflow" not in report["release"]:
             assert report["fault_address"] == "0x0"
