@@ -83,8 +83,9 @@ class ChildStack {
     return __clone(function, bytes_ + sizeof bytes_, CLONE_VM | flags, argument);
   }
 
-  // Starts the child, and waits until it has exited.
-  void Run(int (*function)(void*), void* argument) { Reap(Start(function, argument, CLONE_VFORK)); }
+  // Starts the child, and waits until it has exited. With CLONE_VFORK, ptrace could not stop the
+  // wait.
+  void Run(int (*function)(void*), void* argument) { Reap(Start(function, argument)); }
 
  private:
   alignas(16) char bytes_[32 << 10];
