@@ -4,7 +4,7 @@
 
 namespace treefall::agent {
 
-std::string BuildIdFromNotes(std::string_view notes, uint64_t alignment) {
+std::string_view BuildIdFromNotes(std::string_view notes, uint64_t alignment) {
   const uint64_t step = alignment == 8 ? 8 : 4;
   const auto aligned = [&](uint64_t at) { return (at + step - 1) / step * step; };
   Elf64_Nhdr note;
@@ -13,7 +13,7 @@ std::string BuildIdFromNotes(std::string_view notes, uint64_t alignment) {
     const uint64_t content = aligned(at + sizeof note + note.n_namesz);
     if (content + note.n_descsz > notes.size()) break;
     if (note.n_type == NT_GNU_BUILD_ID && notes.substr(at + sizeof note).starts_with("GNU")) {
-      return std::string(notes.substr(content, note.n_descsz));
+      return notes.substr(content, note.n_descsz);
     }
     at = aligned(content + note.n_descsz);
   }

@@ -18,6 +18,7 @@
 #include "agent/core/build_id.h"
 #include "agent/core/fields.h"
 #include "agent/core/settings.h"
+#include "agent/cpp/backtrace.h"
 #include "agent/cpp/runtime_hooks.h"
 #include "common/in_app/in_app.h"
 #include "common/in_app/in_app_v1.h"

@@ -4,6 +4,7 @@
 #include <atomic>
 #include <stdexcept>
 
+#include "agent/cpp/backtrace.h"
 #include "agent/cpp/runtime_hooks.h"
 
 namespace treefall {

@@ -2,8 +2,8 @@
 
 #include <dlfcn.h>
 #include <pthread.h>
-#include <unwind.h>
 
+#include <array>
 #include <atomic>
 #include <cstdlib>
 #include <cstring>
@@ -12,67 +12,95 @@
 #include <unordered_map>
 #include <utility>
 
+#include "agent/cpp/backtrace.h"
 #include "agent/crash/redirect.h"
-
-// The linker defines these: the start of this library, and the end of its code.
-// NOLINTBEGIN(bugprone-reserved-identifier)
-extern "C" [[gnu::visibility("hidden")]] const char __ehdr_start[], __etext[];
-// NOLINTEND(bugprone-reserved-identifier)
 
 #define TREEFALL_SET_TERMINATE "_ZSt13set_terminatePFvvE"
 
 namespace treefall::cpp {
 namespace {
 
-constexpr size_t kMaxBacktraceFrames = 256;
-
 using Destructor = void (*)(void*);
 
 struct Throw {
   std::vector<uintptr_t> backtrace;
   Destructor destructor = nullptr;
-  bool was_reported = false;
+  std::atomic<bool> was_reported = false;
 };
 
-struct Throws {
+// The live exceptions that some of the threads have thrown. Threads are given the shards in turn,
+// so that they do not wait for each other. The runtime's header of an exception has no spare field
+// for the record, and Capture may be given an object that has no such header.
+struct alignas(64) Shard {
   std::mutex mutex;
   std::unordered_map<const void*, Throw> by_object;
 };
 
-// The table is never destroyed, because a program may throw while it exits.
-Throws& GlobalThrows() {
-  static Throws* const throws = [] {
-    const auto unlock = [] { GlobalThrows().mutex.unlock(); };
-    auto* created = new Throws;
-    pthread_atfork([] { GlobalThrows().mutex.lock(); }, unlock, unlock);
-    return created;
+// A fork holds all their locks, and ThreadSanitizer allows a thread to hold only 64.
+constexpr size_t kShards = 32;
+
+// The shards are never destroyed, because a program may throw while it exits. They are not on the
+// heap, because the first throw may be a std::bad_alloc.
+std::array<Shard, kShards>& Shards() {
+  static auto* const shards = [] {
+    alignas(Shard) static char storage[sizeof(std::array<Shard, kShards>)];
+    const auto lock = [] {
+      for (Shard& shard : Shards()) shard.mutex.lock();
+    };
+    const auto unlock = [] {
+      for (Shard& shard : Shards()) shard.mutex.unlock();
+    };
+    pthread_atfork(lock, unlock, unlock);
+    return new (storage) std::array<Shard, kShards>;
   }();
-  return *throws;
+  return *shards;
 }
 
-void Destroy(void* object) {
-  std::unique_lock lock(GlobalThrows().mutex);
-  const auto entry = GlobalThrows().by_object.extract(object);
+// Returns null if `object` was never thrown. The record is valid for as long as the object lives.
+Throw* FindThrow(const void* object) {
+  for (Shard& shard : Shards()) {
+    const std::lock_guard lock(shard.mutex);
+    const auto found = shard.by_object.find(object);
+    if (found != shard.by_object.end()) return &found->second;
+  }
+  return nullptr;
+}
+
+[[gnu::noinline]] void Destroy(Shard& shard, void* object) {
+  std::unique_lock lock(shard.mutex);
+  const auto entry = shard.by_object.extract(object);
   lock.unlock();
   if (entry.mapped().destructor != nullptr) entry.mapped().destructor(object);
 }
 
+// Each shard has its own destructor, so any thread can destroy an exception without a search.
+template <size_t... kIndex>
+constexpr std::array<Destructor, kShards> DestructorsOf(std::index_sequence<kIndex...>) {
+  return {[](void* object) { Destroy(Shards()[kIndex], object); }...};
+}
+
 // Records the current stack for `object`. Returns the destructor to pass on to __cxa_throw.
 [[gnu::noinline]] Destructor RecordThrow(void* object, Destructor destructor) {
+  static constexpr auto kDestructors = DestructorsOf(std::make_index_sequence<kShards>());
+  static std::atomic<size_t> threads;
+  thread_local const size_t index = threads++ % kShards;
   // When memory is exhausted, recording a throw causes another throw.
   thread_local bool is_recording = false;
   if (std::exchange(is_recording, true)) return destructor;
   try {
-    Throw record{Backtrace(), destructor};
-    const std::lock_guard lock(GlobalThrows().mutex);
-    GlobalThrows().by_object[object] = std::move(record);
-    destructor = Destroy;
+    std::vector<uintptr_t> backtrace = Backtrace();
+    Shard& shard = Shards()[index];
+    const std::lock_guard lock(shard.mutex);
+    Throw& record = shard.by_object[object];
+    record.backtrace = std::move(backtrace);
+    record.destructor = std::exchange(destructor, kDestructors[index]);
   } catch (const std::bad_alloc&) {  // NOLINT(bugprone-empty-catch): thrown without a stack.
   }
   is_recording = false;
   return destructor;
 }
 
+// The last call is a jump in an optimized build, so the runtime has no extra frame to unwind.
 void RecordAndThrow(void* object, void* type, Destructor destructor) {
   using Function = void (*)(void*, void*, Destructor);
   static const auto next = reinterpret_cast<Function>(dlsym(RTLD_NEXT, "__cxa_throw"));
@@ -102,24 +130,6 @@ Handler SetTerminate(Handler handler) {
 
 }  // namespace
 
-std::vector<uintptr_t> Backtrace() {
-  struct Walk {
-    uintptr_t addresses[kMaxBacktraceFrames];
-    size_t size = 0;
-  } walk;
-  _Unwind_Backtrace(
-      [](_Unwind_Context* context, void* data) {
-        auto& [addresses, size] = *static_cast<Walk*>(data);
-        const uintptr_t address = _Unwind_GetIP(context);
-        const bool is_in_agent = address >= reinterpret_cast<uintptr_t>(__ehdr_start) &&
-                                 address <= reinterpret_cast<uintptr_t>(__etext);
-        if (address != 0 && !is_in_agent) addresses[size++] = address;
-        return size < kMaxBacktraceFrames ? _URC_NO_REASON : _URC_END_OF_STACK;
-      },
-      &walk);
-  return {walk.addresses, walk.addresses + walk.size};
-}
-
 const void* ObjectOf(const std::exception_ptr& error) {
   static_assert(sizeof error == sizeof(void*));  // True of every runtime of the Itanium C++ ABI.
   const void* object = nullptr;
@@ -134,25 +144,17 @@ std::vector<Frame> FramesOf(const std::vector<uintptr_t>& backtrace) {
 }
 
 std::vector<Frame> FramesOfThrow(const void* object) {
-  std::unique_lock lock(GlobalThrows().mutex);
-  const auto found = GlobalThrows().by_object.find(object);
-  if (found == GlobalThrows().by_object.end()) return {};
-  // The caller keeps the object alive, so the entry stays valid without the lock.
-  const Throw& record = found->second;
-  lock.unlock();
-  return FramesOf(record.backtrace);
+  const Throw* record = FindThrow(object);
+  return record != nullptr ? FramesOf(record->backtrace) : std::vector<Frame>();
 }
 
 void MarkReported(const void* object) {
-  const std::lock_guard lock(GlobalThrows().mutex);
-  const auto found = GlobalThrows().by_object.find(object);
-  if (found != GlobalThrows().by_object.end()) found->second.was_reported = true;
+  if (Throw* record = FindThrow(object)) record->was_reported = true;
 }
 
 bool WasReported(const void* object) {
-  const std::lock_guard lock(GlobalThrows().mutex);
-  const auto found = GlobalThrows().by_object.find(object);
-  return found != GlobalThrows().by_object.end() && found->second.was_reported;
+  const Throw* record = FindThrow(object);
+  return record != nullptr && record->was_reported;
 }
 
 void RedirectThrows() {

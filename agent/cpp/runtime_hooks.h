@@ -10,9 +10,6 @@
 
 namespace treefall::cpp {
 
-// Returns the calling thread's return addresses, innermost first, without those in this library.
-std::vector<uintptr_t> Backtrace();
-
 // Returns the address of the complete thrown object.
 const void* ObjectOf(const std::exception_ptr& error);
 

@@ -8,6 +8,7 @@
 #include <array>
 #include <cstddef>
 #include <cstdint>
+#include <cstring>
 #include <optional>
 
 #if !defined(__x86_64__)
@@ -65,6 +66,26 @@ struct Registers {
 // Returns the address of the mcontext_t, given the stack pointer of the signal trampoline's frame.
 constexpr uint64_t ContextOfSignalFrame(uint64_t sp) {
   return sp + offsetof(ucontext_t, uc_mcontext);
+}
+
+// Whether this code returns from a signal handler. It may have no unwind table.
+inline bool IsSignalTrampoline(uintptr_t address) {
+  constexpr char kCode[] = "\x48\xc7\xc0\x0f\0\0\0\x0f\x05";  // mov $15, %rax; syscall
+  const auto* code = reinterpret_cast<const char*>(address);  // NOLINT(performance-no-int-to-ptr)
+  return code[0] == kCode[0] && std::memcmp(code, kCode, sizeof kCode - 1) == 0;
+}
+
+inline constexpr int kDwarfFramePointer = 6;
+
+struct Caller {
+  uintptr_t pc, sp;
+  uintptr_t fp_slot;  // Where its frame pointer is stored.
+};
+
+// Returns the caller of a running function, given that function's __builtin_frame_address(0).
+inline Caller CallerOfFrame(const void* frame) {
+  const auto* words = static_cast<const uintptr_t*>(frame);
+  return {words[1], reinterpret_cast<uintptr_t>(words + 2), reinterpret_cast<uintptr_t>(words)};
 }
 
 // Recovers the address of a page fault when no siginfo_t is available.
