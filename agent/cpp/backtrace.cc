@@ -5,8 +5,8 @@
 // 2. All threads share a cache of the UnwindRule for each return address.
 // 3. If any frame has no such rule, _Unwind_Backtrace walks the whole stack.
 //
-// Both caches identify code by a key: its address, XORed with a hash of its module's build id and
-// load address. A library that takes the place of an unloaded one therefore has different keys.
+// Both caches identify code by its address and its module's salt, which is a hash of the build id
+// and the load address. So they never mistake a library for an unloaded one that had its address.
 #include "agent/cpp/backtrace.h"
 
 #include <dlfcn.h>
@@ -37,15 +37,13 @@ extern "C" [[gnu::visibility("hidden")]] const char __ehdr_start[], __etext[];
 namespace treefall::cpp {
 namespace {
 
-constexpr size_t kMaxBacktraceFrames = 256;
-
 uintptr_t WordAt(uintptr_t address) { return *reinterpret_cast<const uintptr_t*>(address); }
 
 struct CodeRange {
   bool Contains(uintptr_t return_address) const { return return_address - 1 - start < size; }
 
   uintptr_t start, size;
-  uint64_t salt;  // What an address is XORed with to give its key.
+  uint64_t salt;
 };
 
 // Neither the program nor this library can be replaced, so their salts are constant.
@@ -75,7 +73,8 @@ std::optional<CodeRange> FindCodeRange(uintptr_t return_address) {
     if (segment.p_type != PT_NOTE) continue;
     const auto* notes = reinterpret_cast<char*>(found.dlfo_link_map->l_addr + segment.p_vaddr);
     const std::string_view id = agent::BuildIdFromNotes({notes, segment.p_memsz}, segment.p_align);
-    if (!id.empty()) return CodeRange{start, size, std::hash<std::string_view>()(id) + (start << 8)};
+    if (!id.empty())
+      return CodeRange{start, size, std::hash<std::string_view>()(id) + (start << 8)};
   }
   return {};
 }
@@ -106,9 +105,9 @@ struct CachedRule {
 constexpr int kRuleSetBits = 11;
 alignas(64) CachedRule g_rule_sets[1 << kRuleSetBits][4];
 
-UnwindRule RuleAt(uintptr_t return_address, uint64_t key) {
+UnwindRule RuleAt(uintptr_t return_address, uint64_t salt) {
   constexpr auto kRelaxed = std::memory_order_relaxed;
-  const uint64_t hash = key * 0x9e3779b97f4a7c15;
+  const uint64_t hash = (return_address ^ salt) * 0x9e3779b97f4a7c15;
   auto& set = g_rule_sets[hash >> (64 - kRuleSetBits)];
   for (const CachedRule& entry : set) {
     const uint64_t rule = entry.rule.load(kRelaxed);
@@ -125,26 +124,137 @@ UnwindRule RuleAt(uintptr_t return_address, uint64_t key) {
   return result;
 }
 
-// A step from a frame to its caller. A later walk that reaches the same key at the same stack
-// pointer, and with the same `fp` unless that is 0, takes the same step.
-struct Step {
-  uint64_t key;
-  uintptr_t sp, fp;
-  // Where the return address and the caller's frame pointer are. `fp_slot` is 0 if the frame
-  // pointer is unchanged.
-  uintptr_t pc_slot, fp_slot;
-};
+using agent::StackFrame;
 
-struct SavedWalk {
+// Moves `frame` to its caller. Returns the frame pointer that this depended on, or 0.
+uintptr_t StepToCaller(UnwindRule rule, StackFrame& frame) {
+  const uintptr_t fp = rule.kind == UnwindRule::kStackPointer ? 0 : WordAt(frame.fp_slot);
+  frame.sp = (fp != 0 ? fp : frame.sp) + rule.cfa_offset;
+  if (rule.kind == UnwindRule::kRealigned) {
+    frame.sp = WordAt(frame.sp);
+    frame.fp_slot = fp;
+  } else if (rule.fp_offset != 0) {
+    frame.fp_slot = frame.sp + rule.fp_offset;
+  }
+  frame.pc = WordAt(frame.sp + rule.pc_offset);
+  return fp;
+}
+
+// One earlier walk of a thread. All zeros is an empty one.
+class SavedWalk {
+ public:
+  // Starts a walk. It is saved if there is none yet, or if the saved one has stopped being of use.
+  void Start() {
+    constexpr size_t kMaxMisses = 4 * kMaxBacktraceFrames;
+    if (misses_ > kMaxMisses) size_ = misses_ = 0;
+    is_saving_ = size_ == 0;
+    next_ = 0;
+  }
+
+  // Takes the saved steps from `frame` that are still valid, up to the end of its module, and
+  // appends their frames to `trace` unless that is null. Returns false if there are none.
+  bool Reuse(uint64_t salt, StackFrame& frame, Trace* trace) {
+    if (is_saving_) return false;
+    while (next_ < size_ && frames_[next_].sp < frame.sp) ++next_;
+    const size_t first = next_;
+    const SavedFrame& saved = frames_[first];
+    if (first == size_ || saved.sp != frame.sp || pcs_[first] != frame.pc || saved.salt != salt) {
+      return false;
+    }
+    size_t end = saved.end;
+    if (trace != nullptr) end = std::min(end, first + kMaxBacktraceFrames - trace->size);
+    next_ = FirstChange(first, end, frame.fp_slot);
+    if (trace != nullptr) {
+      std::copy(pcs_ + first, pcs_ + next_, trace->addresses + trace->size);
+      trace->size += next_ - first;
+    }
+    const SavedFrame& last = frames_[next_];
+    frame = {pcs_[next_], last.sp, last.fp_slot == saved.fp_slot ? frame.fp_slot : last.fp_slot};
+    return next_ != first;
+  }
+
+  // Takes one step from `frame` by its rule.
+  void Take(UnwindRule rule, uint64_t salt, StackFrame& frame) {
+    const bool is_reusable = rule.kind != UnwindRule::kRealigned;  // That reads a third word.
+    misses_ += is_reusable ? 1 : 0;
+    if (!is_saving_ || size_ == kMaxSteps) {
+      StepToCaller(rule, frame);
+      return;
+    }
+    SetFrame(frame, salt, is_reusable);
+    fps_[size_] = StepToCaller(rule, frame);
+    pc_slots_[size_++] = frame.sp + rule.pc_offset;
+    SetFrame(frame, 0, false);
+  }
+
+  void Finish() {
+    if (!is_saving_) return;
+    for (size_t i = size_; i-- > 0;) {
+      SavedFrame& frame = frames_[i];
+      const SavedFrame& caller = frames_[i + 1];
+      if (frame.end > i && caller.salt == frame.salt) frame.end = caller.end;
+      if (fps_[i] == 0) {
+        frame.next_fp_use = caller.next_fp_use;
+      } else if (caller.fp_slot == fps_[i] &&
+                 pc_slots_[i] == fps_[i] + agent::kReturnAddressOffset) {
+        frame.next_irregular = caller.next_irregular;
+      }
+    }
+  }
+
+  std::atomic<bool> is_in_use;  // A signal handler may throw during a walk.
+
+ private:
   static constexpr size_t kMaxSteps = kMaxBacktraceFrames + 32;  // Some are in this library.
-  // After this many steps that it could not supply, the saved walk is replaced by the next one.
-  static constexpr size_t kMaxMisses = 4 * kMaxBacktraceFrames;
 
-  // A signal handler may throw during a walk.
-  std::atomic<bool> is_in_use;
-  size_t size, misses;
-  // The step after the last has only its `sp`.
-  Step steps[kMaxSteps + 1];
+  struct SavedFrame {
+    uintptr_t sp, fp_slot;
+    uint64_t salt;
+    // The first step from here that is in another module or not reusable, the first that uses the
+    // frame pointer, and the first that does not simply follow the list of frame pointers.
+    uint16_t end, next_fp_use, next_irregular;
+  };
+
+  // Returns the first step that would now read other values, or `end`. A word is known to be on the
+  // stack only if those before it are the same. Loads limit the speed, so the two common kinds of
+  // frame have loops that need fewer.
+  size_t FirstChange(size_t first, size_t end, uintptr_t fp_slot) const {
+    size_t i = first;
+#pragma GCC unroll 4
+    for (const size_t stop = std::min<size_t>(end, frames_[i].next_fp_use); i < stop; ++i) {
+      if (WordAt(pc_slots_[i]) != pcs_[i + 1]) return i;
+    }
+    // The slots differ if an inner frame that was not on the saved stack holds the frame pointer.
+    if (fp_slot != frames_[first].fp_slot) return i;
+    fp_slot = frames_[i].fp_slot;
+#pragma GCC unroll 4
+    for (const size_t stop = std::min<size_t>(end, frames_[i].next_irregular); i < stop; ++i) {
+      if (WordAt(fp_slot) != fps_[i]) return i;
+      fp_slot = fps_[i];
+      if (WordAt(fp_slot + agent::kReturnAddressOffset) != pcs_[i + 1]) return i;
+    }
+    for (; i < end; ++i) {
+      if (fps_[i] != 0 && WordAt(frames_[i].fp_slot) != fps_[i]) return i;
+      if (WordAt(pc_slots_[i]) != pcs_[i + 1]) return i;
+    }
+    return end;
+  }
+
+  void SetFrame(const StackFrame& frame, uint64_t salt, bool is_reusable) {
+    pcs_[size_] = frame.pc;
+    frames_[size_] = {frame.sp, frame.fp_slot, salt, size_, size_, size_};
+    if (is_reusable) ++frames_[size_].end;
+  }
+
+  uint16_t size_;
+  size_t misses_, next_;
+  bool is_saving_;
+  // Step i leads from frame i to frame i + 1. The arrays are separate so that FirstChange reads
+  // little memory.
+  SavedFrame frames_[kMaxSteps + 1];
+  uintptr_t pcs_[kMaxSteps + 1];
+  uintptr_t fps_[kMaxSteps];       // The frame pointer that each step used, or 0.
+  uintptr_t pc_slots_[kMaxSteps];  // Where each step found the return address.
 };
 
 // Returns null if memory is exhausted. A thread_local would take space in every thread, would abort
@@ -161,63 +271,20 @@ SavedWalk* SavedWalkOfThread() {
   return static_cast<SavedWalk*>(saved);
 }
 
-struct Trace {
-  uintptr_t addresses[kMaxBacktraceFrames];
-  size_t size = 0;
-};
-
 // Returns false if the stack has a frame that only the system's unwinder can step from.
 [[gnu::noinline]] bool WalkWithCaches(SavedWalk& saved, Trace& trace) {
-  using enum UnwindRule::Kind;
-  auto [pc, sp, fp_slot] = agent::CallerOfFrame(__builtin_frame_address(0));
-  if (saved.misses > SavedWalk::kMaxMisses) saved.size = saved.misses = 0;
-  const bool is_saving = saved.size == 0;
-  const Step* step = saved.steps;
-  const Step* const end = step + saved.size;
+  StackFrame frame = agent::CallerOfFrame(__builtin_frame_address(0));
   CodeRanges ranges;
-
-  while (pc != 0 && trace.size < kMaxBacktraceFrames) {
-    const CodeRange* range = ranges.Find(pc);
+  while (frame.pc != 0 && trace.size < kMaxBacktraceFrames) {
+    const CodeRange* range = ranges.Find(frame.pc);
     if (range == nullptr) return false;
-    const uint64_t salt = range->salt;
-    const bool is_shown = salt != kAgentSalt;
-
-    while (step != end && step->sp < sp) ++step;
-    if (step->sp == sp) {
-      // This loop ends at a frame of another module too, because that has a different salt.
-      const Step* const first = step;
-      const Step* const last = step + std::min<size_t>(end - step, kMaxBacktraceFrames - trace.size);
-      for (uintptr_t* out = trace.addresses + trace.size; step != last; ++step) {
-        if (step->key != (pc ^ salt) || (step->fp != 0 && step->fp != WordAt(fp_slot))) break;
-        *out++ = pc;
-        pc = WordAt(step->pc_slot);
-        if (step->fp_slot != 0) fp_slot = step->fp_slot;
-      }
-      if (is_shown) trace.size += step - first;
-      sp = step->sp;
-      if (step != first) continue;
-    }
-
-    if (is_shown) trace.addresses[trace.size++] = pc;
-    const UnwindRule rule = RuleAt(pc, pc ^ salt);
-    if (rule.kind == kUnsupported || rule.kind == kOutermost) return rule.kind == kOutermost;
-    Step taken{pc ^ salt, sp};
-    if (rule.kind != kStackPointer) sp = taken.fp = WordAt(fp_slot);
-    sp += rule.cfa_offset;
-    if (rule.kind == kRealigned) {
-      sp = WordAt(sp);
-      fp_slot = taken.fp;
-      taken.key = UINT64_MAX;  // The step depends on one more word, so it is never reused.
-    } else {
-      if (rule.fp_offset != 0) fp_slot = taken.fp_slot = sp + rule.fp_offset;
-      ++saved.misses;
-    }
-    taken.pc_slot = sp + rule.pc_offset;
-    pc = WordAt(taken.pc_slot);
-    if (is_saving && saved.size < SavedWalk::kMaxSteps) {
-      saved.steps[saved.size++] = taken;
-      saved.steps[saved.size].sp = sp;
-    }
+    const bool is_shown = range->salt != kAgentSalt;
+    if (saved.Reuse(range->salt, frame, is_shown ? &trace : nullptr)) continue;
+    if (is_shown) trace.addresses[trace.size++] = frame.pc;
+    const UnwindRule rule = RuleAt(frame.pc, range->salt);
+    if (rule.kind == UnwindRule::kUnsupported) return false;
+    if (rule.kind == UnwindRule::kOutermost) break;
+    saved.Take(rule, range->salt, frame);
   }
   return true;
 }
@@ -236,15 +303,18 @@ void WalkWithSystemUnwinder(Trace& trace) {
 
 }  // namespace
 
-std::vector<uintptr_t> Backtrace() {
+Trace Backtrace() {
   Trace trace;
   bool is_complete = false;
-  if (SavedWalk* saved = SavedWalkOfThread(); saved != nullptr && !saved->is_in_use.exchange(true)) {
+  if (SavedWalk* saved = SavedWalkOfThread();
+      saved != nullptr && !saved->is_in_use.exchange(true)) {
+    saved->Start();
     is_complete = WalkWithCaches(*saved, trace);
+    saved->Finish();
     saved->is_in_use.store(false, std::memory_order_release);
   }
   if (!is_complete) WalkWithSystemUnwinder(trace);
-  return {trace.addresses, trace.addresses + trace.size};
+  return trace;
 }
 
 }  // namespace treefall::cpp

@@ -1,13 +1,24 @@
 // Walks the calling thread's stack, quickly enough to do so at every `throw`.
 #pragma once
 
+#include <cstddef>
 #include <cstdint>
-#include <vector>
 
 namespace treefall::cpp {
 
-// Returns the calling thread's innermost 256 return addresses, innermost first, without those in
-// this library. They are the addresses that _Unwind_Backtrace gives. Any thread may call this.
-std::vector<uintptr_t> Backtrace();
+inline constexpr size_t kMaxBacktraceFrames = 256;
+
+// Return addresses, innermost first.
+struct Trace {
+  const uintptr_t* begin() const { return addresses; }
+  const uintptr_t* end() const { return addresses + size; }
+
+  uintptr_t addresses[kMaxBacktraceFrames];
+  size_t size = 0;
+};
+
+// Returns the innermost addresses that _Unwind_Backtrace gives, without those in this library. Any
+// thread may call this.
+Trace Backtrace();
 
 }  // namespace treefall::cpp

@@ -32,8 +32,16 @@ struct Throw {
 // so that they do not wait for each other. The runtime's header of an exception has no spare field
 // for the record, and Capture may be given an object that has no such header.
 struct alignas(64) Shard {
+  Throw& Add(const void* object) {
+    if (spare.empty()) return by_object[object];
+    spare.key() = object;
+    return by_object.insert(std::move(spare)).position->second;
+  }
+
   std::mutex mutex;
   std::unordered_map<const void*, Throw> by_object;
+  // The entry of the last exception that was destroyed. Reusing it saves two allocations.
+  decltype(by_object)::node_type spare;
 };
 
 // A fork holds all their locks, and ThreadSanitizer allows a thread to hold only 64.
@@ -68,9 +76,11 @@ Throw* FindThrow(const void* object) {
 
 [[gnu::noinline]] void Destroy(Shard& shard, void* object) {
   std::unique_lock lock(shard.mutex);
-  const auto entry = shard.by_object.extract(object);
+  auto entry = shard.by_object.extract(object);
+  const Destructor destructor = entry.mapped().destructor;
+  shard.spare.swap(entry);
   lock.unlock();
-  if (entry.mapped().destructor != nullptr) entry.mapped().destructor(object);
+  if (destructor != nullptr) destructor(object);
 }
 
 // Each shard has its own destructor, so any thread can destroy an exception without a search.
@@ -88,12 +98,14 @@ constexpr std::array<Destructor, kShards> DestructorsOf(std::index_sequence<kInd
   thread_local bool is_recording = false;
   if (std::exchange(is_recording, true)) return destructor;
   try {
-    std::vector<uintptr_t> backtrace = Backtrace();
+    const Trace trace = Backtrace();
     Shard& shard = Shards()[index];
     const std::lock_guard lock(shard.mutex);
-    Throw& record = shard.by_object[object];
-    record.backtrace = std::move(backtrace);
+    Throw& record = shard.Add(object);
     record.destructor = std::exchange(destructor, kDestructors[index]);
+    record.was_reported.store(false, std::memory_order_relaxed);
+    record.backtrace.clear();  // If the next line throws, the record has no stack.
+    record.backtrace.assign(trace.begin(), trace.end());
   } catch (const std::bad_alloc&) {  // NOLINT(bugprone-empty-catch): thrown without a stack.
   }
   is_recording = false;
@@ -137,7 +149,7 @@ const void* ObjectOf(const std::exception_ptr& error) {
   return object;
 }
 
-std::vector<Frame> FramesOf(const std::vector<uintptr_t>& backtrace) {
+std::vector<Frame> FramesOf(std::span<const uintptr_t> backtrace) {
   std::vector<Frame> frames(backtrace.size());
   for (size_t i = 0; i < frames.size(); ++i) frames[i].address = backtrace.rbegin()[i];
   return frames;

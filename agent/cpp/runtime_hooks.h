@@ -4,6 +4,7 @@
 
 #include <cstdint>
 #include <exception>
+#include <span>
 #include <vector>
 
 #include "treefall/exception_group.h"
@@ -15,7 +16,7 @@ const void* ObjectOf(const std::exception_ptr& error);
 
 // Both return frames outermost first. FramesOfThrow is empty for an object that was never thrown.
 std::vector<Frame> FramesOfThrow(const void* object);
-std::vector<Frame> FramesOf(const std::vector<uintptr_t>& backtrace);
+std::vector<Frame> FramesOf(std::span<const uintptr_t> backtrace);
 
 void MarkReported(const void* object);
 bool WasReported(const void* object);

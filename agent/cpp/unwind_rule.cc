@@ -118,7 +118,8 @@ class CfiInterpreter {
     Saved pc, fp;
   };
 
-  // If `expression` is the frame pointer plus a small offset, followed by `rest`, returns the offset.
+  // If `expression` is the frame pointer plus a small offset, followed by `rest`, returns the
+  // offset.
   static std::optional<int64_t> FramePointerOffset(std::string_view expression,
                                                    std::string_view rest) {
     if (expression.size() < 2 || expression.substr(2) != rest ||

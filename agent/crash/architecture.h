@@ -76,14 +76,16 @@ inline bool IsSignalTrampoline(uintptr_t address) {
 }
 
 inline constexpr int kDwarfFramePointer = 6;
+// A frame pointer points to the caller's frame pointer. The return address is this far above it.
+inline constexpr uintptr_t kReturnAddressOffset = 8;
 
-struct Caller {
+struct StackFrame {
   uintptr_t pc, sp;
   uintptr_t fp_slot;  // Where its frame pointer is stored.
 };
 
 // Returns the caller of a running function, given that function's __builtin_frame_address(0).
-inline Caller CallerOfFrame(const void* frame) {
+inline StackFrame CallerOfFrame(const void* frame) {
   const auto* words = static_cast<const uintptr_t*>(frame);
   return {words[1], reinterpret_cast<uintptr_t>(words + 2), reinterpret_cast<uintptr_t>(words)};
 }

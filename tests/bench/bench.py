@@ -15,6 +15,7 @@ import log_bench
 import request_bench
 import scale
 import stores
+import throw_bench
 import trail
 from bench_support import HERE, scratch_folder
 from grouping import measure as grouping
@@ -34,6 +35,7 @@ PARTS = {
     "start": capture.start,
     "calm": capture.no_error_overhead,
     "requests": request_bench.run,
+    "throws": throw_bench.run,
     "ingest": ingest.rates,
     "tail": ingest.tail,
     "envelopes": envelopes.run,

@@ -10,7 +10,6 @@
 
 #include <algorithm>
 #include <array>
-#include <cmath>
 #include <cstdio>
 #include <ctime>
 #include <future>
@@ -23,7 +22,7 @@ namespace {
 
 struct Shape {
   int above, between;
-  double nanos = INFINITY;
+  double nanos = 0;
 };
 
 using Leaf = void (*)(Shape&);
@@ -60,8 +59,9 @@ double ThreadNanos() {
 void Throw(Shape&) { throw std::runtime_error("out of stock"); }
 
 void Measure(Shape& shape) {
-  const int throws = std::max(200 / shape.between, 2);
-  for (int batch = 0; batch < 30; ++batch) {
+  const int throws = std::max(200 / shape.between, 1);
+  std::array<double, 40> batches{};
+  for (double& nanos : batches) {
     const double start = ThreadNanos();
     for (int i = 0; i < throws; ++i) {
       try {
@@ -69,8 +69,11 @@ void Measure(Shape& shape) {
       } catch (const std::exception&) {  // NOLINT(bugprone-empty-catch)
       }
     }
-    shape.nanos = std::min(shape.nanos, (ThreadNanos() - start) / throws);
+    nanos = (ThreadNanos() - start) / throws;
   }
+  // Not the fastest: in a virtual machine, the clock sometimes misses a part of a batch.
+  std::ranges::sort(batches);
+  shape.nanos = batches[2];
 }
 
 double MeasureOnThread(Shape shape) {

@@ -9,3 +9,6 @@ foreach(program cpp_agent_program example_orders)
   set_target_properties(${program} PROPERTIES CXX_COMPILER_LAUNCHER "")
   target_link_libraries(${program} PRIVATE treefall::agent)
 endforeach()
+
+add_library(throws_for_lint OBJECT EXCLUDE_FROM_ALL throws.cc)
+target_link_libraries(throws_for_lint PRIVATE treefall::agent)
