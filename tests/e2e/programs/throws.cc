@@ -170,15 +170,26 @@ std::vector<Trial> RunTrials(int count, size_t depth, void (*outermost)(Trial&) 
   return trials;
 }
 
-// Nested in different functions, two frames of variable size end at the same stack pointer.
-std::vector<Trial> RunEqualSizes() {
-  std::vector<Trial> trials(2000);
-  for (size_t i = 0; i < trials.size(); ++i) {
-    const size_t bytes = 16 + i % 13 * 16;
-    trials[i].calls = {{WithAlloca, bytes}, {i % 3 == 0 ? Plain : WithManyValues, 0}};
-    trials[i].calls.insert(trials[i].calls.end(), {{WithAlloca, 256 - bytes}, {Plain, 0}});
-    Next(trials[i]);
+// In every second throw, the memory from alloca still holds the frames of the throw before. For one
+// size, only the frame pointer shows that they have returned.
+std::vector<Trial> RunOverOldFrames() {
+  const std::vector<Trial::Call> inner_calls[] = {{{WithManyValues}},
+                                                  {{WithArray<400>}, {WithManyValues}},
+                                                  {{WithManyValues}, {WithAlloca, 16}}};
+  std::vector<Trial> trials;
+  const auto add = [&](std::vector<Trial::Call> calls, const std::vector<Trial::Call>& inner) {
+    calls.insert(calls.end(), inner.begin(), inner.end());
+    trials.push_back({std::move(calls)});
+  };
+  for (const auto& old_inner : inner_calls) {
+    for (const auto& inner : inner_calls) {
+      for (size_t i = 0; i < 400; ++i) {
+        add({{Plain}, {WithArray<400>}, {WithAlloca, 16}}, old_inner);
+        add({{WithAlloca, 400 + i % 10 * 16}}, inner);
+      }
+    }
   }
+  for (Trial& trial : trials) Next(trial);
   return trials;
 }
 
@@ -278,7 +289,7 @@ int main(int argc, char** argv) {
   }
 
   for (const size_t depth : {5, 30, 150, 300}) Compare(RunTrials(2000 / depth + 100, depth));
-  Compare(RunEqualSizes());
+  Compare(RunOverOldFrames());
   Compare(RunTrials(50, 20, OnFiber));
   Compare(RunTrials(50, 20, InSignalHandler), true);
 
