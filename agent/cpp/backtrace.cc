@@ -1,7 +1,8 @@
 // There are three ways to step from a frame to its caller, and the fastest that applies is used:
 //
-// 1. Each thread saves one of its walks. Where the stack still holds the same words, the steps are
-//    the same. The processor checks many frames at once, because their addresses are known.
+// 1. Each thread saves one of its walks. Where the stack has the same chain of calls, at any
+// address,
+//    the steps are the same. They are checked in parallel, because no load depends on another.
 // 2. All threads share a cache of the UnwindRule for each return address.
 // 3. If any frame has no such rule, _Unwind_Backtrace walks the whole stack.
 //
@@ -36,6 +37,8 @@ extern "C" [[gnu::visibility("hidden")]] const char __ehdr_start[], __etext[];
 // NOLINTBEGIN(performance-no-int-to-ptr): a stack holds addresses as numbers.
 namespace treefall::cpp {
 namespace {
+
+constexpr uint64_t kHashFactor = 0x9e3779b97f4a7c15;  // 2^64 divided by the golden ratio.
 
 uintptr_t WordAt(uintptr_t address) { return *reinterpret_cast<const uintptr_t*>(address); }
 
@@ -107,7 +110,7 @@ alignas(64) CachedRule g_rule_sets[1 << kRuleSetBits][4];
 
 UnwindRule RuleAt(uintptr_t return_address, uint64_t salt) {
   constexpr auto kRelaxed = std::memory_order_relaxed;
-  const uint64_t hash = (return_address ^ salt) * 0x9e3779b97f4a7c15;
+  const uint64_t hash = (return_address ^ salt) * kHashFactor;
   auto& set = g_rule_sets[hash >> (64 - kRuleSetBits)];
   for (const CachedRule& entry : set) {
     const uint64_t rule = entry.rule.load(kRelaxed);
@@ -155,22 +158,24 @@ class SavedWalk {
   // appends their frames to `trace` unless that is null. Returns false if there are none.
   bool Reuse(uint64_t salt, StackFrame& frame, Trace* trace) {
     if (is_saving_) return false;
+    // Recursion repeats return addresses, so a frame at the same place is the best match.
     while (next_ < size_ && frames_[next_].sp < frame.sp) ++next_;
-    const size_t first = next_;
+    const size_t first = next_ < size_ && pcs_[next_] == frame.pc ? next_ : IndexOf(frame.pc);
     const SavedFrame& saved = frames_[first];
-    if (first == size_ || saved.sp != frame.sp || pcs_[first] != frame.pc || saved.salt != salt) {
-      return false;
-    }
+    if (first >= size_ || pcs_[first] != frame.pc || saved.salt != salt) return false;
     size_t end = saved.end;
     if (trace != nullptr) end = std::min(end, first + kMaxBacktraceFrames - trace->size);
-    next_ = FirstChange(first, end, frame.fp_slot);
+    const uintptr_t shift = frame.sp - saved.sp;
+    end = FirstChange(first, end, shift, frame.fp_slot);
     if (trace != nullptr) {
-      std::copy(pcs_ + first, pcs_ + next_, trace->addresses + trace->size);
-      trace->size += next_ - first;
+      std::copy(pcs_ + first, pcs_ + end, trace->addresses + trace->size);
+      trace->size += end - first;
     }
-    const SavedFrame& last = frames_[next_];
-    frame = {pcs_[next_], last.sp, last.fp_slot == saved.fp_slot ? frame.fp_slot : last.fp_slot};
-    return next_ != first;
+    frame.pc = pcs_[end];
+    frame.sp = frames_[end].sp + shift;
+    if (frames_[end].fp_slot != saved.fp_slot) frame.fp_slot = frames_[end].fp_slot + shift;
+    if (first == next_) next_ = end;
+    return end != first;
   }
 
   // Takes one step from `frame` by its rule.
@@ -192,6 +197,7 @@ class SavedWalk {
     for (size_t i = size_; i-- > 0;) {
       SavedFrame& frame = frames_[i];
       const SavedFrame& caller = frames_[i + 1];
+      IndexOf(pcs_[i]) = i;
       if (frame.end > i && caller.salt == frame.salt) frame.end = caller.end;
       if (fps_[i] == 0) {
         frame.next_fp_use = caller.next_fp_use;
@@ -206,6 +212,7 @@ class SavedWalk {
 
  private:
   static constexpr size_t kMaxSteps = kMaxBacktraceFrames + 32;  // Some are in this library.
+  static constexpr int kIndexBits = 10;
 
   struct SavedFrame {
     uintptr_t sp, fp_slot;
@@ -215,27 +222,31 @@ class SavedWalk {
     uint16_t end, next_fp_use, next_irregular;
   };
 
-  // Returns the first step that would now read other values, or `end`. A word is known to be on the
-  // stack only if those before it are the same. Loads limit the speed, so the two common kinds of
-  // frame have loops that need fewer.
-  size_t FirstChange(size_t first, size_t end, uintptr_t fp_slot) const {
+  // A hash table from a return address to its innermost frame. An entry may be that of another.
+  uint16_t& IndexOf(uintptr_t pc) { return indexes_[(pc * kHashFactor) >> (64 - kIndexBits)]; }
+
+  // Returns the first step that would now read other values, or `end`. The frames are now `shift`
+  // bytes higher than they were. A word is known to be on the stack only if those before it are the
+  // same. Loads limit the speed, so the two common kinds of frame have loops that need fewer.
+  size_t FirstChange(size_t first, size_t end, uintptr_t shift, uintptr_t fp_slot) const {
     size_t i = first;
 #pragma GCC unroll 4
     for (const size_t stop = std::min<size_t>(end, frames_[i].next_fp_use); i < stop; ++i) {
-      if (WordAt(pc_slots_[i]) != pcs_[i + 1]) return i;
+      if (WordAt(pc_slots_[i] + shift) != pcs_[i + 1]) return i;
     }
     // The slots differ if an inner frame that was not on the saved stack holds the frame pointer.
-    if (fp_slot != frames_[first].fp_slot) return i;
-    fp_slot = frames_[i].fp_slot;
+    if (fp_slot != frames_[first].fp_slot + shift) return i;
+    fp_slot = frames_[i].fp_slot + shift;
 #pragma GCC unroll 4
     for (const size_t stop = std::min<size_t>(end, frames_[i].next_irregular); i < stop; ++i) {
-      if (WordAt(fp_slot) != fps_[i]) return i;
-      fp_slot = fps_[i];
-      if (WordAt(fp_slot + agent::kReturnAddressOffset) != pcs_[i + 1]) return i;
+      const uintptr_t fp = fps_[i] + shift;
+      if (WordAt(fp_slot) != fp || WordAt(fp + agent::kReturnAddressOffset) != pcs_[i + 1])
+        return i;
+      fp_slot = fp;
     }
     for (; i < end; ++i) {
-      if (fps_[i] != 0 && WordAt(frames_[i].fp_slot) != fps_[i]) return i;
-      if (WordAt(pc_slots_[i]) != pcs_[i + 1]) return i;
+      if (fps_[i] != 0 && WordAt(frames_[i].fp_slot + shift) != fps_[i] + shift) return i;
+      if (WordAt(pc_slots_[i] + shift) != pcs_[i + 1]) return i;
     }
     return end;
   }
@@ -249,6 +260,7 @@ class SavedWalk {
   uint16_t size_;
   size_t misses_, next_;
   bool is_saving_;
+  uint16_t indexes_[1 << kIndexBits];
   // Step i leads from frame i to frame i + 1. The arrays are separate so that FirstChange reads
   // little memory.
   SavedFrame frames_[kMaxSteps + 1];
