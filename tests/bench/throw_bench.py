@@ -1,9 +1,11 @@
 """Measures a C++ throw that is caught: alone, after `Init`, and under `treefall run`."""
 
+import math
+
 from bench_support import HERE, fresh_daemon, print_row
 from harness import BUILD, ROOT
 
-ROUNDS = 9
+ROUNDS = 15
 DEPTHS = (10, 50, 200, 1000)
 # The frames above the catch, and the frames from there to the throw.
 SHAPES = ["1:1", *(f"{depth}:1" for depth in DEPTHS), *(f"1:{depth}" for depth in DEPTHS)]
@@ -12,13 +14,15 @@ WITH_INIT = ["-DWITH_INIT", f"-I{ROOT}/agent/cpp/include", f"-L{BUILD}/lib", "-l
 COMMANDS = {"alone": ["./plain"], "init": ["./linked"], "run": ["treefall", "run", "--", "./plain"]}
 
 
-def measure(host, threads, shape):
-    """The nanoseconds of each command in its fastest run. The commands take turns."""
-    times = {name: [] for name in COMMANDS}
+def measure(host, threads):
+    """The nanoseconds for each shape and command, in the fastest run. The commands take turns."""
+    rows = {shape: dict.fromkeys(COMMANDS, math.inf) for shape in SHAPES}
     for _ in range(ROUNDS):
         for name, command in COMMANDS.items():
-            times[name].append(float(host.call(*command, str(threads), shape).stdout))
-    return {name: min(runs) for name, runs in times.items()}
+            printed = host.call(*command, str(threads), *SHAPES).stdout
+            for row, nanos in zip(rows.values(), printed.split()):
+                row[name] = min(row[name], float(nanos))
+    return rows
 
 
 def run():
@@ -30,10 +34,10 @@ def run():
             host.call(*build, "-o", "plain")
             host.call(*build, "-o", "linked", *WITH_INIT, f"-Wl,-rpath,{BUILD}/lib")
             for threads in (1, 4):
-                title = f"{flag}, threads: {threads}"
+                title = f"{flag} threads={threads}"
                 print_row(title, "alone", "Init", "run")
-                for shape in SHAPES:
-                    row = results.setdefault(title, {})[shape] = measure(host, threads, shape)
+                results[title] = measure(host, threads)
+                for shape, row in results[title].items():
                     ratios = (f"{row[name] / row['alone']:.2f} times" for name in ("init", "run"))
                     print_row(f"  above:between {shape}", f"{row['alone'] / 1e3:.2f} us", *ratios)
     return results
