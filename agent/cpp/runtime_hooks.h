@@ -4,21 +4,19 @@
 
 #include <cstdint>
 #include <exception>
+#include <span>
 #include <vector>
 
 #include "treefall/exception_group.h"
 
 namespace treefall::cpp {
 
-// Returns the calling thread's return addresses, innermost first, without those in this library.
-std::vector<uintptr_t> Backtrace();
-
 // Returns the address of the complete thrown object.
 const void* ObjectOf(const std::exception_ptr& error);
 
 // Both return frames outermost first. FramesOfThrow is empty for an object that was never thrown.
 std::vector<Frame> FramesOfThrow(const void* object);
-std::vector<Frame> FramesOf(const std::vector<uintptr_t>& backtrace);
+std::vector<Frame> FramesOf(std::span<const uintptr_t> backtrace);
 
 void MarkReported(const void* object);
 bool WasReported(const void* object);
