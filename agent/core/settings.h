@@ -46,9 +46,8 @@ std::vector<std::string> EnvironmentFor(const Settings& settings);
 
 std::string InspectorPath(const Settings& settings);
 
-// Tags reach the inspector in this variable. Their encoding has no NUL, and omits the tags that
-// would make it too long for a variable.
-inline constexpr char kTagsVariable[] = "TREEFALL_NATIVE_TAGS";
+// Tags reach the inspector in this encoding. It has no NUL, and omits the tags that would make it
+// too long.
 std::string EncodeTags(const Tags& tags);
 Tags ParseTags(const std::string& text);
 
