@@ -13,11 +13,13 @@ PARTS = 3
 # With replicas, ClickHouse 18.16 takes seconds for each removal, and merges only when it will,
 # which a cap of one megabyte cannot wait for.
 TOO_SLOW_WITH_REPLICAS = "-*History*:*RandomFilters*:*Flood*:*Cap*:*CostAnIssue*:*Fits*:*Collected*"
+SIZE_CAP = "*Flood*:*TheCap*"
 ENGINES = {
     "two shards": (lambda folder: Cluster(folder, shards=2), "*"),
     "two replicas": (lambda folder: Cluster(folder, shards=1, replicas=2), TOO_SLOW_WITH_REPLICAS),
     # It takes one statement at a time, so it gets one history of the two.
-    "current": (lambda folder: ChdbNode(folder / "node"), "-*History*/1"),
+    "current": (lambda folder: ChdbNode(folder / "node"), f"-*History*/1:{SIZE_CAP}"),
+    "current, size cap": (lambda folder: ChdbNode(folder / "node"), SIZE_CAP),
 }
 
 
@@ -34,7 +36,13 @@ def run_part(url, tests, part):
 
 
 @pytest.mark.parametrize(
-    "engine", ["two shards", "current", pytest.param("two replicas", marks=pytest.mark.slow)]
+    "engine",
+    [
+        "two shards",
+        "current",
+        pytest.param("two replicas", marks=pytest.mark.slow),
+        pytest.param("current, size cap", marks=pytest.mark.slow),
+    ],
 )
 def test_the_store_keeps_its_contract(tmp_path, engine):
     start, tests = ENGINES[engine]

@@ -95,7 +95,7 @@ struct SmtpSession {
     } else if (step == Step::kRecipient) {
       recipients.push_back(reply);
     } else if ((step == Step::kSender && is_error) || (step == Step::kData && reply.code != 354)) {
-      message = reply;
+      message = std::move(reply);
     }
   }
 
