@@ -1,21 +1,14 @@
 #include "analysis/graph/frames.h"
 
 #include <algorithm>
-#include <string>
 #include <utility>
 #include <vector>
-
-#include "absl/strings/numbers.h"
 
 namespace treefall {
 namespace {
 
 // The indexes of the frames that are not inlined, and then the number of frames.
 using FrameIndexes = std::vector<uint32_t>;
-
-// The stored locals of an inlined frame have the index of the frame that it is inlined into. They
-// end with a variable of this name, whose value is the distance between the two frames.
-constexpr char kInlineDepth[] = "<inline depth>";
 
 // `recount` is called with the indexes of a stack, and each v1::Locals and v1::Crossing in it.
 void Recount(v1::Report& report, auto recount) {
@@ -43,22 +36,12 @@ void Recount(v1::Report& report, auto recount) {
 }
 
 void SaveInlineDepth(uint32_t, v1::Crossing&) {}
-void SaveInlineDepth(uint32_t depth, v1::Locals& locals) {
-  if (depth == 0) return;
-  v1::Pair& saved = *locals.add_variables();
-  saved.set_name(kInlineDepth);
-  saved.set_value(std::to_string(depth));
-}
+void SaveInlineDepth(uint32_t depth, v1::Locals& locals) { locals.set_inline_depth(depth); }
 
 uint32_t TakeInlineDepth(v1::Crossing&) { return 0; }
 uint32_t TakeInlineDepth(v1::Locals& locals) {
-  auto& variables = *locals.mutable_variables();
-  uint32_t depth = 0;
-  if (variables.empty() || variables.rbegin()->name() != kInlineDepth ||
-      !absl::SimpleAtoi(variables.rbegin()->value(), &depth)) {
-    return 0;
-  }
-  variables.RemoveLast();
+  const uint32_t depth = locals.inline_depth();
+  locals.clear_inline_depth();
   return depth;
 }
 

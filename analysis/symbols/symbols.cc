@@ -5,6 +5,15 @@
 #include "analysis/symbols/names.h"
 
 namespace treefall {
+namespace {
+
+// Whether `named`, from SymbolizeFrame, says more than `frame` does.
+bool AddsInformation(const std::vector<v1::Frame>& named, const v1::Frame& frame) {
+  if (!frame.has_line()) return frame.file().empty() || !named.front().function().empty();
+  return named.back().has_line() && !named.front().native().lacks_split_unit();
+}
+
+}  // namespace
 
 Symbols::Symbols(std::vector<ElfFile> files, FindByBuildId file_of, FindSplitFile find_split)
     : files_(std::move(files)) {
@@ -72,6 +81,7 @@ std::vector<v1::Frame> FramesAtLocations(const v1::Frame& frame,
     named.set_file(location.file.empty() ? native.binary() : location.file);
     if (location.line > 0 && !location.file.empty()) named.set_line(location.line);
     named.mutable_native()->set_no_return(location.no_return);
+    named.mutable_native()->set_lacks_split_unit(location.lacks_split_unit);
     const bool is_runtime = IsRuntimeFunction(location.function, location.file);
     named.set_in_app(native.in_app() && !is_runtime);
     if (frame.has_v1_in_app() && !is_runtime) named.set_v1_in_app(frame.v1_in_app());
@@ -91,8 +101,9 @@ void Symbolize(v1::Stack& stack, absl::FunctionRef<const Symbols*(const v1::Nati
       const bool needs_symbols = NeedsSymbols(frame);
       std::vector<v1::Frame> named;
       if (needs_symbols) named = SymbolizeFrame(frame, symbols_of(frame.native()));
-      is_replaced = needs_symbols && (frame.file().empty() || !named.front().function().empty());
+      is_replaced = needs_symbols && AddsInformation(named, frame);
       if (is_replaced) {
+        if (frame.has_line()) named.back().set_source(frame.source());
         for (v1::Frame& each : named) *stack.add_frames() = std::move(each);
       }
     }

@@ -57,7 +57,8 @@ inline uint64_t LookupAddressOf(const v1::Frame& frame) {
 }
 
 inline bool NeedsSymbols(const v1::Frame& frame) {
-  return frame.has_native() && !frame.native().inlined() && !frame.has_line();
+  return frame.has_native() && !frame.native().inlined() &&
+         (!frame.has_line() || frame.native().lacks_split_unit());
 }
 
 // Applies SymbolizeFrame to each native frame for which `symbols_of` gives new information.

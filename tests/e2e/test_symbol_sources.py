@@ -89,10 +89,13 @@ def test_split_dwarf_gives_the_inlined_frames(host, compiler, packer):
     shutil.copy(host.folder / "package", host.folder / "server.dwp")
     assert places(crash(host, "./server")) == expected
 
+    (host.folder / "server.dwp").unlink()
+    assert places(crash(host, "./server")) == [("main", 2), ("shop::Post", 3)]
     host.call("strip", "server", "-o", "bare")
     crash(host, "./bare")
-    host.cli("upload", "server", "kept" if packer == "dwp" else "package")
-    assert places(host.reports()[-1]) == expected
+    host.cli("upload", "server")
+    host.cli("upload", "kept" if packer == "dwp" else "package")
+    assert [places(report) for report in host.reports()] == [expected] * 4
 
 
 @contextlib.contextmanager
