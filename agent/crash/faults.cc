@@ -215,4 +215,9 @@ void AwaitFaultWatcher(pid_t pid) {
   Syscall(SYS_close, fd);
 }
 
+bool HasFaultWatcher(pid_t pid) {
+  const long fd = WatcherSocket(SYS_connect, pid);
+  return fd >= 0 && Syscall(SYS_close, fd) == 0;
+}
+
 }  // namespace treefall::agent

@@ -35,5 +35,6 @@ void StopFaultWatcher();
 
 // Call this when process `pid` has ended. Returns once its watcher, if any, has made its report.
 void AwaitFaultWatcher(pid_t pid);
+bool HasFaultWatcher(pid_t pid);
 
 }  // namespace treefall::agent

@@ -1,7 +1,6 @@
 #include "agent/inspect/claim.h"
 
 #include <algorithm>
-#include <cstdlib>
 
 #include "agent/crash/run_notice.h"
 #include "agent/inspect/proc.h"
@@ -21,7 +20,7 @@ bool ClaimDeath(const v1::Report& report, const siginfo_t& signal) {
       {.kind = agent::RunNotice::kClaim,
        .pid = pid,
        .signal = signal.si_signo,
-       .parent = static_cast<pid_t>(std::strtol(StatusField(pid, "PPid").c_str(), nullptr, 10)),
+       .parent = ParentOf(pid),
        .is_raised = signal.si_code <= 0 && signal.si_pid == pid && !calls_abort});
 }
 

@@ -146,7 +146,7 @@ void ReportCrash(const ReceivedCrash& crash, const std::string& earlier_maps,
 bool IsOwnProcess(const ReceivedCrash& crash) {
   const pid_t pid = crash.record.pid;
   return crash.record.ended_process_start_millis != 0 ||
-         (StatusField(crash.server, "PPid") == absl::StrCat(pid) &&
+         (ParentOf(crash.server) == pid &&
           StatusField(crash.server, "Uid") == StatusField(pid, "Uid"));
 }
 

@@ -42,26 +42,13 @@ int64_t ClockNanos(clockid_t clock) {
 // Returns when the process's program was executed, rounded up to a clock tick. A process that
 // forked without an exec has the start time of its parent.
 int64_t StartTimeNanos(pid_t pid) {
-  constexpr uint64_t kForkedWithoutExec = 0x40;
-  constexpr size_t kParent = 1, kFlags = 6, kStart = 19;
-  while (true) {
-    const std::string stat = ReadAll(FolderOf(pid) + "/stat");
-    const std::vector<std::string> fields =
-        absl::StrSplit(stat.substr(stat.rfind(')') + 1), ' ', absl::SkipEmpty());
-    if (fields.size() <= kStart) return 0;
-    pid = static_cast<pid_t>(Number(fields[kParent]));
-    if ((Number(fields[kFlags]) & kForkedWithoutExec) != 0 && pid > 1) continue;
-    const auto ticks = static_cast<int64_t>(Number(fields[kStart]) + 1);
-    return ClockNanos(CLOCK_REALTIME) - ClockNanos(CLOCK_BOOTTIME) +
-           ticks * (kNanosPerSecond / sysconf(_SC_CLK_TCK));
-  }
-}
-
-// The kernel cuts a process's name to 15 bytes.
-bool IsHelperProcess(pid_t pid) {
-  constexpr std::string_view kNames[] = {"treefall",        "treefall-courie", "treefall-inspec",
-                                         "treefall-keeper", "treefall-monito", "(witness)"};
-  return pid == getpid() || std::ranges::count(kNames, StatusField(pid, "Name")) > 0;
+  std::optional<ProcessState> process = StateOf(pid);
+  while (process && process->is_forked_without_exec && process->parent > 1)
+    process = StateOf(process->parent);
+  if (!process) return 0;
+  const auto ticks = static_cast<int64_t>(process->start_ticks + 1);
+  return ClockNanos(CLOCK_REALTIME) - ClockNanos(CLOCK_BOOTTIME) +
+         ticks * (kNanosPerSecond / sysconf(_SC_CLK_TCK));
 }
 
 }  // namespace
@@ -113,21 +100,58 @@ std::vector<ThreadState> ListThreads(pid_t pid) {
   return threads;
 }
 
+std::optional<ProcessState> StateOf(pid_t pid) {
+  constexpr uint64_t kForkedWithoutExec = 0x40;
+  constexpr size_t kParent = 1, kGroup = 2, kFlags = 6, kStart = 19, kWaitStatus = 49;
+  const std::string stat = ReadAll(FolderOf(pid) + "/stat");
+  const size_t name_start = stat.find('(') + 1, name_end = stat.rfind(')');
+  const std::vector<std::string> fields =
+      absl::StrSplit(stat.substr(name_end + 1), ' ', absl::SkipEmpty());
+  if (fields.size() <= kStart) return std::nullopt;
+  const auto number = [&](size_t at) { return at < fields.size() ? Number(fields[at]) : 0; };
+  return ProcessState{.name = stat.substr(name_start, name_end - name_start),
+                      .state = fields[0][0],
+                      .parent = static_cast<pid_t>(number(kParent)),
+                      .group = static_cast<pid_t>(number(kGroup)),
+                      .is_forked_without_exec = (number(kFlags) & kForkedWithoutExec) != 0,
+                      .start_ticks = number(kStart),
+                      .wait_status = static_cast<int>(number(kWaitStatus))};
+}
+
+pid_t ParentOf(pid_t pid) { return StateOf(pid).value_or(ProcessState()).parent; }
+
+// The kernel cuts a process's name to 15 bytes.
+bool IsHelperName(std::string_view name) {
+  constexpr std::string_view kNames[] = {"treefall",        "treefall-courie", "treefall-inspec",
+                                         "treefall-keeper", "treefall-monito", "treefall-watch",
+                                         "(witness)"};
+  return std::ranges::count(kNames, name) > 0;
+}
+
+std::vector<pid_t> ListChildren(pid_t pid) {
+  std::vector<pid_t> children;
+  const std::string folder = FolderOf(pid) + "/task/";
+  for (const std::string& thread : spool::ListFolder(folder)) {
+    const std::string list = ReadAll(absl::StrCat(folder, thread, "/children"));
+    for (std::string_view rest = list; !rest.empty();)
+      children.push_back(static_cast<pid_t>(Number(TakeField(rest))));
+  }
+  return children;
+}
+
 std::vector<pid_t> ListDescendants(pid_t pid) {
-  const auto id_in = [](pid_t of, std::string_view field) {
-    return static_cast<pid_t>(Number(StatusField(of, field)));
-  };
   std::map<pid_t, std::vector<pid_t>> children;
   for (const std::string& name : spool::ListFolder("/proc")) {
     const auto child = static_cast<pid_t>(Number(name));
-    if (child != 0) children[id_in(child, "PPid")].push_back(child);
+    if (child != 0) children[ParentOf(child)].push_back(child);
   }
   std::vector<pid_t> found;
-  const pid_t root = id_in(pid, "Tgid");
+  const auto root = static_cast<pid_t>(Number(StatusField(pid, "Tgid")));
   for (std::vector<pid_t> pending(root != 0 ? 1 : 0, root); !pending.empty();) {
     const pid_t next = pending.back();
     pending.pop_back();
-    if (next != root && !IsHelperProcess(next)) found.push_back(next);
+    if (next != root && next != getpid() && !IsHelperName(StatusField(next, "Name")))
+      found.push_back(next);
     // Taking the list ends the walk even if reused ids have made a cycle.
     std::vector<pid_t> below = std::exchange(children[next], {});
     std::ranges::sort(below, std::greater());

@@ -1,6 +1,7 @@
 // Reads the state of a live process from /proc.
 #pragma once
 
+#include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -20,8 +21,28 @@ void SetPath(std::string_view path, Mapping& mapping);
 
 std::vector<ThreadState> ListThreads(pid_t pid);
 
-// Returns the processes below `pid`, each before its children. It leaves out Treefall's CLI and
-// the processes that its agents start.
+// What /proc/PID/stat says.
+struct ProcessState {
+  std::string name;
+  char state;
+  pid_t parent;
+  pid_t group;
+  bool is_forked_without_exec;
+  uint64_t start_ticks;
+  int wait_status;  // Of a zombie.
+};
+std::optional<ProcessState> StateOf(pid_t pid);
+
+// Returns 0 if there is no such process.
+pid_t ParentOf(pid_t pid);
+
+// Whether a process of this name is Treefall's CLI, or one that its agents start.
+bool IsHelperName(std::string_view name);
+
+// Fast, but empty if the kernel was built without CONFIG_PROC_CHILDREN.
+std::vector<pid_t> ListChildren(pid_t pid);
+
+// Returns the processes below `pid`, each before its children, but not Treefall's own.
 std::vector<pid_t> ListDescendants(pid_t pid);
 
 // Returns a field of /proc/PID/status, such as "TracerPid", or "" if there is no such field.

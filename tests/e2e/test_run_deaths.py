@@ -6,6 +6,7 @@ import signal
 import socket
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from harness import TIMEOUT, eventually
@@ -39,6 +40,32 @@ def test_a_worker_that_is_killed_from_outside_has_a_report_with_its_pid(host, an
     report = host.report()
     assert (report["signal"], report["pid"]) == ("SIGKILL", int(run.first_line))
     assert report["message"].startswith("python") and report["message"].endswith(" was killed")
+
+
+def is_watched(run, pid):
+    infos = Path(f"/proc/{run.pid}/fdinfo").iterdir()
+    with contextlib.suppress(FileNotFoundError):
+        return any(f"\nPid:\t{pid}\n" in info.read_text() for info in infos)
+
+
+@pytest.mark.parametrize("children", ["SIG_DFL", "SIG_IGN"])
+def test_a_death_is_found_though_the_parent_never_waits(host, any_python, children):
+    if children == "SIG_IGN" and [int(n) for n in os.uname().release.split(".")[:2]] < [6, 15]:
+        pytest.skip("the kernel forgets how a reaped process ended")
+    program = f"""
+        import os, signal, sys
+        signal.signal(signal.SIGCHLD, signal.{children})
+        print(*(os.posix_spawnp("sleep", ["sleep", "600"], os.environ) for _ in range(3)), flush=True)
+        sys.stdin.read()
+        """
+    with waiting(host, "treefall", "run", "--", any_python, host.write("app.py", program)) as run:
+        pids = [int(pid) for pid in run.first_line.split()]
+        eventually(lambda: all(is_watched(run, pid) for pid in pids))
+        for pid, number in zip(pids, [signal.SIGTERM, signal.SIGSEGV, signal.SIGKILL]):
+            os.kill(pid, number)
+        host.wait_for(2)
+    found = sorted((each["pid"], each["signal"], not each["gaps"]) for each in host.reports())
+    assert found == sorted([(pids[1], "SIGSEGV", True), (pids[2], "SIGKILL", False)])
 
 
 def test_a_worker_that_its_parent_kills_has_its_stack(host, any_python):

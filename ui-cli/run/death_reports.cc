@@ -113,7 +113,7 @@ v1::Report ReportOfDeath(const Death& death, const agent::Settings& settings) {
 
 v1::Report ReportBeforeKill(pid_t pid, int signal, pid_t killer, bool with_frames,
                             agent::Settings settings) {
-  const bool is_parent = inspect::StatusField(pid, "PPid") == std::to_string(killer);
+  const bool is_parent = inspect::ParentOf(pid) == killer;
   const bool is_command =
       is_parent && signal == SIGKILL && ExecutableOf(pid) != ExecutableOf(killer);
   const inspect::Trigger trigger{

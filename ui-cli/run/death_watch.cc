@@ -6,7 +6,6 @@
 
 #include <algorithm>
 #include <csignal>
-#include <cstdlib>
 #include <utility>
 
 #include "agent/crash/faults.h"
@@ -18,6 +17,7 @@ namespace treefall::cli {
 namespace {
 
 using agent::RunNotice;
+using inspect::ParentOf;
 
 constexpr int kSweepMillis = 1000;
 // One event counts as the result of another if it follows within this time: a wrapper's death after
@@ -32,10 +32,6 @@ bool IsAlive(pid_t pid) {
   const std::string state = inspect::StatusField(pid, "State");
   // A main thread that exited before the others looks like a zombie.
   return !state.empty() && (state[0] != 'Z' || inspect::StatusField(pid, "Threads") != "1");
-}
-
-pid_t ParentOf(pid_t pid) {
-  return static_cast<pid_t>(std::strtol(inspect::StatusField(pid, "PPid").c_str(), nullptr, 10));
 }
 
 bool DescendsFrom(pid_t pid, pid_t ancestor) {
@@ -101,6 +97,7 @@ void DeathWatch::Serve() {
 bool DeathWatch::Handle(const RunNotice& notice, pid_t sender) {
   switch (notice.kind) {
     case RunNotice::kDied:
+      if (notice.pid == 0) HandleUnnoticedDeaths();  // One of them may be this one, with its pid.
       OnDeath(notice);
       break;
     case RunNotice::kKilling:
@@ -178,6 +175,18 @@ void DeathWatch::OnDeath(const RunNotice& notice) {
   inspect::SpoolReport(ReportOfDeath(death, *settings_), *settings_);
 }
 
+void DeathWatch::HandleUnnoticedDeaths() {
+  for (const RunNotice& death : tree_.TakeDeaths()) {
+    if (death.pid == child_ || ProcessOf(death.pid).is_reported) continue;
+    // PR_SET_PDEATHSIG kills a process along with its parent.
+    if (death.signal == SIGKILL && !IsAlive(death.parent)) continue;
+    // A process that ended inside its own handler may still be reported by its watcher.
+    if (agent::HasFaultWatcher(death.pid)) continue;
+    OnDeath(death);
+    NoteChildDeath(death.parent, death.signal, /*is_handled=*/true);
+  }
+}
+
 void DeathWatch::NoteChildDeath(pid_t parent, int signal, bool is_handled) {
   Process& process = ProcessOf(parent);
   process.child_signal = signal;
@@ -193,6 +202,8 @@ void DeathWatch::SpoolKillReport(Process& process) {
 }
 
 void DeathWatch::Sweep(bool is_last) {
+  HandleUnnoticedDeaths();
+  if (!is_last) tree_.Scan(child_);
   const int64_t now = spool::CoarseMillis();
   for (auto& [pid, process] : processes_) {
     const bool is_alive = IsAlive(pid);

@@ -15,6 +15,7 @@
 #include "treefall/v1/report.pb.h"
 #include "ui-cli/run/notice_socket.h"
 #include "ui-cli/run/oom_kills.h"
+#include "ui-cli/run/process_tree.h"
 
 namespace treefall::cli {
 
@@ -54,6 +55,7 @@ class DeathWatch {
   bool Handle(const agent::RunNotice& notice, pid_t sender);
   void OnKilling(pid_t pid, int signal, pid_t killer);
   void OnDeath(const agent::RunNotice& notice);
+  void HandleUnnoticedDeaths();
   void NoteChildDeath(pid_t parent, int signal, bool is_handled);
   void SpoolKillReport(Process& process);
   // Notices the deaths of which no notice came, and forgets old ones.
@@ -72,6 +74,7 @@ class DeathWatch {
   std::mutex mutex_;
   std::map<pid_t, Process> processes_;
   std::map<pid_t, int64_t> groups_killed_at_;
+  ProcessTree tree_;
   OomKills oom_kills_;
   int64_t reading_millis_ = 0;  // The recent time for which killers have been kept waiting.
 };
