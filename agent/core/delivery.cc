@@ -17,8 +17,6 @@ namespace {
 // A courier that has not taken its lock this long after its launch is presumed dead.
 constexpr int64_t kCourierStartTimeoutMillis = 2000;
 
-constexpr char kMonitor[] = "treefall-monitor";
-
 std::vector<std::string> CourierEnvironment(const Delivery& delivery) {
   const spool::Destination& destination = delivery.destination;
   std::vector<std::string> environment = spool::NetworkVariables();
@@ -46,7 +44,7 @@ bool EnsureCourier(const spool::Control& control, const Delivery& delivery, bool
 
   control->daemon = spool::DaemonState::kPresumedUp;
   const spool::Destination& to = delivery.destination;
-  const std::string monitor = delivery.ProgramPath(kMonitor);
+  const std::string monitor = delivery.MonitorPath();
   std::vector<std::string> command{monitor, "courier", control.folder(), to.server, to.project};
   if (watches)
     command.insert(command.end(), {std::to_string(getpid()), std::to_string(spool::Audience())});
@@ -57,10 +55,9 @@ bool EnsureCourier(const spool::Control& control, const Delivery& delivery, bool
 
 void ResumeDelivery(const Delivery& delivery) {
   for (const std::string& folder : spool::SpoolPaths(delivery.spool, delivery.destination)) {
-    const bool has_reports =
-        (spool::IsPrivateFolder(folder) && !spool::SegmentsOf(folder).empty()) ||
-        std::ranges::any_of(spool::SiblingsOf(folder, delivery.destination), spool::HasUndelivered);
-    if (!has_reports || !spool::MakePrivateFolder(folder)) continue;
+    if (!spool::HasWorkForCourier(folder, delivery.destination) ||
+        !spool::MakePrivateFolder(folder))
+      continue;
     if (const std::optional<spool::Control> control = spool::Control::Open(folder)) {
       EnsureCourier(*control, delivery);
       control->WakeCourier();
@@ -71,8 +68,8 @@ void ResumeDelivery(const Delivery& delivery) {
 void WatchDelivery(const spool::Control& control, const Delivery& delivery) {
   std::vector<std::string> environment;
   AddLibraryPath(delivery.courier, environment);
-  LaunchDetached({delivery.ProgramPath(kMonitor), "watch", control.folder(),
-                  std::to_string(getpid()), std::to_string(spool::Audience())},
+  LaunchDetached({delivery.MonitorPath(), "watch", control.folder(), std::to_string(getpid()),
+                  std::to_string(spool::Audience())},
                  environment, nullptr, /*keeps_stderr=*/true);
 }
 

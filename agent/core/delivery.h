@@ -20,6 +20,7 @@ struct Delivery {
   std::string ProgramPath(const std::string& name) const {
     return courier.substr(0, courier.rfind('/') + 1) + name;
   }
+  std::string MonitorPath() const { return ProgramPath("treefall-monitor"); }
   bool operator==(const Delivery&) const = default;
 };
 

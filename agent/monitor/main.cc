@@ -42,11 +42,8 @@ bool NeedsCourier(const Control& control, const Destination& destination) {
   if (!lock || control.IsDeleted()) return false;
   control->courier = CourierState::kAbsent;  // From here on, a writer starts a courier itself.
   control->launched_at_ms = 0;
-  for (const std::string& sibling : SiblingsOf(control.folder(), destination)) {
-    if (HasUndelivered(sibling)) return true;
-  }
-  // Even a segment that is delivered needs a courier to remove it.
-  return !SegmentsOf(control.folder()).empty() || control->lost != control->lost_delivered;
+  return HasWorkForCourier(control.folder(), destination) ||
+         control->lost != control->lost_delivered;
 }
 
 int SuperviseCourier(const Control& control, std::string courier, char* server, char* project) {

@@ -6,7 +6,6 @@
 #include <cstring>
 
 #include "agent/spool/format.h"
-#include "agent/spool/paths.h"
 
 #define XXH_INLINE_ALL
 #include <xxhash.h>
@@ -116,6 +115,11 @@ void SegmentReader::MarkDelivered(uint64_t offset, uint64_t refused) {
   uint64_t before = header().delivered;
   while (before < offset && !header().delivered.compare_exchange_weak(before, offset)) {
   }
+}
+
+bool HasWorkForCourier(const std::string& folder, const Destination& destination) {
+  return (IsPrivateFolder(folder) && !SegmentsOf(folder).empty()) ||
+         std::ranges::any_of(SiblingsOf(folder, destination), HasUndelivered);
 }
 
 bool HasUndelivered(const std::string& folder) {

@@ -7,6 +7,7 @@
 #include <string>
 
 #include "agent/spool/format.h"
+#include "agent/spool/paths.h"
 #include "agent/spool/system.h"
 
 namespace treefall::spool {
@@ -83,5 +84,8 @@ class SegmentReader {
 
 // Whether any of a spool's segments has records that the courier is not done with.
 bool HasUndelivered(const std::string& folder);
+
+// Whether the spool has a segment to deliver or to remove, or a sibling has records to deliver.
+bool HasWorkForCourier(const std::string& folder, const Destination& destination);
 
 }  // namespace treefall::spool

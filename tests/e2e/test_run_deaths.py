@@ -55,7 +55,8 @@ def test_a_death_is_found_though_the_parent_never_waits(host, any_python, childr
     program = f"""
         import os, signal, sys
         signal.signal(signal.SIGCHLD, signal.{children})
-        print(*(os.posix_spawnp("sleep", ["sleep", "600"], os.environ) for _ in range(3)), flush=True)
+        start = lambda: os.posix_spawnp("sleep", ["sleep", "600"], os.environ)
+        print(start(), start(), start(), flush=True)
         sys.stdin.read()
         """
     with waiting(host, "treefall", "run", "--", any_python, host.write("app.py", program)) as run:

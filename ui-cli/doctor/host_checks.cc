@@ -106,8 +106,7 @@ Finding CheckPrograms(const agent::Settings& settings) {
   if (std::string why = WhyCannotRun(settings.delivery.courier); !why.empty()) {
     return {"programs", kFailed, std::move(why), kFix};
   }
-  if (std::string why = WhyCannotRun(settings.delivery.ProgramPath("treefall-monitor"));
-      !why.empty()) {
+  if (std::string why = WhyCannotRun(settings.delivery.MonitorPath()); !why.empty()) {
     return {"programs", kFailed, std::move(why), kFix};
   }
   if (const std::string why = WhyCannotRun(agent::InspectorPath(settings)); !why.empty()) {
