@@ -3,9 +3,6 @@ find_package(benchmark REQUIRED)
 add_executable(group_bench group_bench.cc)
 target_link_libraries(group_bench PRIVATE treefall::agent benchmark::benchmark)
 
-# throw_bench.py compiles this itself, with various flags. This target is for the linter.
-add_library(throw_workload_for_lint OBJECT EXCLUDE_FROM_ALL throw_workload.cc)
-
 add_executable(fleet_load fleet_load.cc fleet_model.cc)
 target_link_libraries(fleet_load PRIVATE treefall_analysis treefall_proto_stubs absl::synchronization)
 

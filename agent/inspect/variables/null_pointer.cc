@@ -96,7 +96,8 @@ class PointerTracer {
     if (operand.memory_bytes == 0) return TraceSum(operand, at);
     if (operand.memory_bytes != sizeof(uint64_t)) return std::nullopt;
     const bool is_current = IsUnchanged(operand.base, at) && IsUnchanged(operand.index, at);
-    std::optional<uint64_t> address = is_current ? SumOf(operand, frame_) : std::nullopt;
+    std::optional<uint64_t> address = SumOf(operand, frame_);
+    if (!is_current) address.reset();
     std::optional<Traced> loaded;
     if (const std::optional<Traced> holder = TraceSum(operand, at); holder && holder->offset) {
       loaded = PointerWithin(holder->name, holder->type.IsReference() ? "." : "->",

@@ -1,5 +1,9 @@
-# The tests compile these themselves, with various flags. This target is for the linter.
-add_library(crashes_for_lint OBJECT crashes.cc null_pointers.cc variables.cc)
+# The tests and benchmarks compile these themselves, with various flags. This target is for the linter.
+add_library(programs_for_lint OBJECT causes.cc crashes.cc failure_handlers.cc handlers.cc locks.cc
+            null_pointers.cc throws.cc variables.cc ../../bench/throw_workload.cc)
+set_target_properties(programs_for_lint PROPERTIES UNITY_BUILD OFF)
+target_compile_options(programs_for_lint PRIVATE -O0)
+target_link_libraries(programs_for_lint PRIVATE treefall::agent)
 
 add_executable(cpp_agent_program cpp_agent.cc)
 add_executable(example_orders ${PROJECT_SOURCE_DIR}/examples/cpp/orders.cc)
@@ -9,6 +13,3 @@ foreach(program cpp_agent_program example_orders)
   set_target_properties(${program} PROPERTIES CXX_COMPILER_LAUNCHER "")
   target_link_libraries(${program} PRIVATE treefall::agent)
 endforeach()
-
-add_library(throws_for_lint OBJECT EXCLUDE_FROM_ALL throws.cc)
-target_link_libraries(throws_for_lint PRIVATE treefall::agent)

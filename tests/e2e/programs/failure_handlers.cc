@@ -1,10 +1,14 @@
 // Crashes under the failure handler of Abseil or of glog, as the first argument says.
 #include <absl/debugging/failure_signal_handler.h>
 #include <absl/debugging/symbolize.h>
-#include <glog/logging.h>
 
 #include <string_view>
 #include <thread>
+
+// Declared here so that the linter does not need glog's headers.
+namespace google {
+void InstallFailureSignalHandler();
+}
 
 volatile int* volatile g_nowhere;
 
