@@ -96,17 +96,17 @@ class PointerTracer {
     if (operand.memory_bytes == 0) return TraceSum(operand, at);
     if (operand.memory_bytes != sizeof(uint64_t)) return std::nullopt;
     const bool is_current = IsUnchanged(operand.base, at) && IsUnchanged(operand.index, at);
-    std::optional<uint64_t> address = SumOf(operand, frame_);
-    if (!is_current) address.reset();
+    // 0 if it is not known.
+    uint64_t address = is_current ? SumOf(operand, frame_).value_or(0) : 0;
     std::optional<Traced> loaded;
     if (const std::optional<Traced> holder = TraceSum(operand, at); holder && holder->offset) {
       loaded = PointerWithin(holder->name, holder->type.IsReference() ? "." : "->",
                              holder->type.Type(), *holder->offset);
-      if (holder->pointer && !address) address = *holder->pointer + *holder->offset;
-    } else if (address) {
-      loaded = InMemory(*address);
+      if (holder->pointer && address == 0) address = *holder->pointer + *holder->offset;
+    } else if (address != 0) {
+      loaded = InMemory(address);
     }
-    if (loaded && address) loaded->pointer = frame_.Word(*address);
+    if (loaded && address != 0) loaded->pointer = frame_.Word(address);
     return loaded;
   }
 
