@@ -103,7 +103,8 @@ extern "C" {
 [[gnu::noinline]] void probe() {
   g_page = static_cast<int*>(mmap(nullptr, 1, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0));
   g_is_probing = true;
-  for (static int i = 0; i < 200; ++i) {
+  for (volatile int i = 0; i < 200;) {
+    i = i + 1;
     try {
       mprotect(const_cast<int*>(g_page), 1, PROT_NONE);
       *g_page = 1;
