@@ -36,15 +36,15 @@ void FillWithSecrets(google::protobuf::Message& message, const std::set<std::str
 
 TEST(MaskerTest, MasksEveryFieldThatCanHoldAUsersText) {
   v1::Report report;
-  FillWithSecrets(
-      report,
-      {// Ids, numbers, and names that a runtime or a linker chooses.
-       "Report.id", "Report.cuts", "Report.signal", "Report.modules", "Source.hash", "Frame.source",
-       "Frame.language", "Frame.native", "Frame.debug_id", "SyntaxError.line",
-       "SyntaxError.end_line", "Origin.runtime_name", "Origin.runtime_version", "Origin.agent",
-       // The daemon sets these.
-       "Report.project", "Report.issues", "Report.v1_report", "Frame.remapping",
-       "Frame.v1_function"});
+  FillWithSecrets(report,
+                  {// Ids, numbers, and names that a runtime or a linker chooses.
+                   "Report.id", "Report.cuts", "Report.signal", "Report.modules", "Source.hash",
+                   "Frame.source", "Frame.language", "Frame.native", "Frame.debug_id",
+                   "SyntaxError.line", "SyntaxError.end_line", "Register.name",
+                   "Origin.runtime_name", "Origin.runtime_version", "Origin.agent",
+                   // The daemon sets these.
+                   "Report.project", "Report.issues", "Report.v1_report", "Frame.remapping",
+                   "Frame.v1_function"});
   const SecretNames names;
   Masker(names).Mask(report);
   EXPECT_THAT(report.DebugString(), testing::Not(testing::HasSubstr("LEAK")));
