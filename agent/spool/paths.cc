@@ -1,5 +1,6 @@
 #include "agent/spool/paths.h"
 
+#include <fcntl.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -68,9 +69,22 @@ std::vector<std::string> StemsOfSubsets(const Destination& destination) {
   return stems;
 }
 
+// Names this process's network namespace if that has no route, as in a sandbox. A courier that
+// starts there must not lock the host's other processes out of their spool.
+std::string IsolatedNetwork() {
+  char routes[256];  // The heading and each route are a line of 128 bytes.
+  const ScopedFd file(open("/proc/self/net/route", O_RDONLY | O_CLOEXEC));
+  struct stat network{};
+  if (!file || read(file.get(), routes, sizeof routes) == sizeof routes ||
+      stat("/proc/self/ns/net", &network) != 0) {
+    return "";
+  }
+  return "\nnetwork " + std::to_string(network.st_ino);
+}
+
 // A courier keeps the settings that it started with, so other settings need another spool.
 std::string HashOfAccess(const Destination& destination) {
-  std::string text = destination.token;
+  std::string text = destination.token + IsolatedNetwork();
   if (destination.UsesTls()) text += "\ntls " + destination.tls_ca;
   bool may_use_proxy = false, is_https = false;
   for (const std::string& server : destination.Servers()) {

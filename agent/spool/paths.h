@@ -41,8 +41,8 @@ bool IsPrivateFolder(const std::string& folder);
 bool MakePrivateFolder(const std::string& folder);
 
 // Returns the other spools of the same user and project that are next to `folder`, the spool of
-// `destination`. A sibling has another token, other TLS or proxy settings, a subset of the servers,
-// or an earlier layout.
+// `destination`. A sibling has another token, other TLS or proxy settings, an isolated network, a
+// subset of the servers, or an earlier layout.
 std::vector<std::string> SiblingsOf(const std::string& folder, const Destination& destination);
 
 // The paths of a spool's segments, oldest first.
