@@ -18,6 +18,7 @@
 #include "agent/crash/syscalls.h"
 #include "agent/inspect/attach.h"
 #include "agent/inspect/claim.h"
+#include "agent/inspect/file_access.h"
 #include "agent/inspect/inspection.h"
 #include "agent/inspect/proc.h"
 #include "agent/inspect/process_suspend.h"
@@ -138,7 +139,13 @@ void ReportCrash(const ReceivedCrash& crash, const std::string& earlier_maps,
   Inspection inspection(target, settings);
   inspection.Read(std::move(trigger));
   const bool is_duplicate = inspection.trigger().is_duplicate;
-  v1::Report report = std::move(inspection).Finish();
+  v1::Report report;
+  {
+    // The mapped binaries are open by now. The process chooses the names of all other files, such
+    // as its sources, so a standby inspector must not read them as root.
+    const ScopedPeerFileAccess access(kChannelFd);
+    report = std::move(inspection).Finish();
+  }
   if (ClaimDeath(report, record.signal) && !is_duplicate) SpoolReport(std::move(report), settings);
 }
 
