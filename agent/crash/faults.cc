@@ -50,6 +50,7 @@ struct Recoveries {
 
 std::atomic<pid_t> g_watched;  // The process that has a watcher.
 std::atomic<pid_t> g_watcher;
+std::atomic<pid_t> g_idle_watcher;  // A watcher that has exited, or is about to.
 std::atomic<uint32_t> g_watcher_is_ready;
 ChildStack g_watcher_stack;
 std::atomic<int64_t> g_last_unusual_fault_millis;
@@ -112,7 +113,9 @@ int RunWatcher(void* /*unused*/) {
     if (ClockMillis() - last < limit) continue;
     // A fault that came just now may have seen this watcher, and so started no other.
     g_watched = 0;
-    if (g_last_unusual_fault_millis == last || g_watched.exchange(pid) == pid) return 0;
+    if (g_last_unusual_fault_millis != last && g_watched.exchange(pid) != pid) continue;
+    g_idle_watcher = ProcessId();
+    return 0;
   }
   if (const Fault* fault = UnusualFaultIn(pid)) ReportEndedProcess(pid, fault->incident);
   return 0;
@@ -205,6 +208,14 @@ void StopFaultWatcher() {
     Reap(watcher);
   }
   g_watched = 0;
+}
+
+void ReapIdleFaultWatcher() {
+  pid_t watcher = g_idle_watcher.load(std::memory_order_relaxed);
+  if (watcher == 0 || Syscall(SYS_wait4, watcher, nullptr, WNOHANG | __WCLONE, nullptr) == 0)
+    return;
+  g_idle_watcher = 0;
+  if (g_armed.pid == ProcessId()) g_watcher.compare_exchange_strong(watcher, 0);
 }
 
 void AwaitFaultWatcher(pid_t pid) {

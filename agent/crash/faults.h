@@ -33,6 +33,9 @@ void ReportFaultOr(const Incident* otherwise);
 // ends it now.
 void StopFaultWatcher();
 
+// A watcher that has exited is a zombie until this call, which otherwise costs only one load.
+void ReapIdleFaultWatcher();
+
 // Call this when process `pid` has ended. Returns once its watcher, if any, has made its report.
 void AwaitFaultWatcher(pid_t pid);
 bool HasFaultWatcher(pid_t pid);

@@ -110,6 +110,7 @@ int Chroot(const char* path) {
 
 // For any other file, these three end in a tail call.
 ssize_t Write(int fd, const void* bytes, size_t size) {
+  ReapIdleFaultWatcher();  // The agent has no thread, and nearly every program writes.
   if (fd != STDERR_FILENO) return CallOriginal<Write>(fd, bytes, size);
   const ssize_t written = CallOriginal<Write>(fd, bytes, size);
   if (written > 0) NoteStandardError(bytes, written);
