@@ -141,6 +141,7 @@ void ReportTermination() {
       Submit({.pointer = error}, {.level = Level::kFatal}, "terminate").is_recorded) {
     agent::Disarm();
     agent::ExemptFromRunReports();
+    agent::MarkDeathAsReported();
     OnExit();
   }
 }

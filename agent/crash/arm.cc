@@ -13,6 +13,7 @@
 #include "agent/crash/interpose.h"
 #include "agent/crash/last_words.h"
 #include "agent/crash/report.h"
+#include "agent/crash/run_notice.h"
 #include "agent/crash/signal_stack.h"
 #include "agent/crash/syscalls.h"
 
@@ -90,6 +91,7 @@ void Arm(const char* inspector, const char* const* environment) {
   g_armed.start_millis = ClockMillis(CLOCK_REALTIME);
   g_armed.seccomp_mode = Syscall(SYS_prctl, PR_GET_SECCOMP);
   g_armed.pid = ProcessId();
+  IsUnderRun();  // Reads the environment now, which the handler must not do.
   Interpose(&kThisLibrary);
   InstallHandlers();
   WatchRuntimes();

@@ -10,6 +10,7 @@
 #include <charconv>
 #include <cstring>
 
+#include "agent/crash/run_notice.h"
 #include "agent/crash/syscalls.h"
 
 namespace treefall::agent {
@@ -26,6 +27,7 @@ constexpr int kSignalDeliveryMillis = 500;
 std::atomic<pid_t> g_dying, g_death_reported;
 CrashedThread g_late_threads[kMaxLateThreads];
 std::atomic<size_t> g_late_count;
+std::atomic<bool> g_was_inspected;  // Whether an inspector ran for the last report.
 ChildStack g_server_stack, g_exec_stack;
 
 struct Standby {
@@ -138,8 +140,9 @@ int RunPageServer(void* data) {
   if (command == nullptr) return 0;
   // A standby inspector has the settings of its start, so after a change it is the second choice.
   const bool is_current = g_standby.command == command;
-  if (is_current && ServeStandbyInspector(record)) return 0;
-  if (!ServeNewInspector(*command, record) && !is_current) ServeStandbyInspector(record);
+  g_was_inspected = (is_current && ServeStandbyInspector(record)) ||
+                    ServeNewInspector(*command, record) ||
+                    (!is_current && ServeStandbyInspector(record));
   return 0;
 }
 
@@ -195,7 +198,9 @@ void ReportDeath(const Incident& incident) {
   const ScopedBlockSignals blocked;
   const pid_t self = ProcessId();
   if (g_dying.exchange(self) != self) {
+    g_was_inspected = false;
     Report(incident);
+    if (g_was_inspected) MarkDeathAsReported();
     g_death_reported = self;
   } else {
     if (const size_t at = g_late_count++; at < kMaxLateThreads)

@@ -2,21 +2,27 @@
 #include "agent/crash/run_notice.h"
 
 #include <fcntl.h>
+#include <sys/resource.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <cerrno>
 #include <charconv>
 #include <csignal>
 #include <cstdlib>
 #include <cstring>
 #include <initializer_list>
+#include <span>
+#include <string_view>
 
 namespace treefall::agent {
 namespace {
 
 // Long enough for `treefall run` to read a large process.
 constexpr timeval kNoticeTimeout{.tv_sec = 10};
+// The mark is this soft RLIMIT_LOCKS. Linux does not enforce that limit, and a zombie still has it.
+constexpr rlim_t kReportedMark = 0x7466'6465'6164;
 
 bool g_has_read_variable = false;
 char g_variable[2 * kRunWordBytes];
@@ -49,6 +55,17 @@ bool Exchange(int socket, const RunNotice& notice) {
   return answer;
 }
 
+// Returns as much of /proc/PID/`name` as fits in `buffer`.
+std::string_view ReadProcFile(pid_t pid, std::string_view name, std::span<char> buffer) {
+  char path[32] = "/proc/";
+  std::ranges::copy(name, std::to_chars(path + 6, path + 20, pid).ptr);
+  const long file = syscall(SYS_openat, AT_FDCWD, path, O_RDONLY | O_CLOEXEC);
+  if (file < 0) return {};
+  const long size = syscall(SYS_read, file, buffer.data(), buffer.size());
+  syscall(SYS_close, file);
+  return {buffer.data(), static_cast<size_t>(std::max(size, 0L))};
+}
+
 }  // namespace
 
 bool IsUnderRun() {
@@ -75,16 +92,25 @@ bool SendRunNotice(RunNotice notice) {
 
 void ExemptFromRunReports() { SendRunNotice({RunNotice::kExempt, getpid(), SIGABRT, getppid()}); }
 
+void MarkDeathAsReported() {
+  rlimit limit{};
+  if (!IsUnderRun() || syscall(SYS_prlimit64, 0, RLIMIT_LOCKS, nullptr, &limit) != 0) return;
+  limit.rlim_cur = kReportedMark;
+  syscall(SYS_prlimit64, 0, RLIMIT_LOCKS, &limit, nullptr);
+}
+
 RunNotice NoticeOfDeath(pid_t child, int signal) {
   const int errno_before = errno;
   RunNotice notice{RunNotice::kDied, child, signal, getpid(), getpgid(child)};
-  char path[32] = "/proc/";
-  std::memcpy(std::to_chars(path + 6, path + 20, child).ptr, "/comm", sizeof "/comm");
-  if (const long file = syscall(SYS_openat, AT_FDCWD, path, O_RDONLY | O_CLOEXEC); file >= 0) {
-    const long size = syscall(SYS_read, file, notice.program, sizeof notice.program);
-    if (size > 0) notice.program[size - 1] = '\0';  // The name ends in a newline.
-    syscall(SYS_close, file);
-  }
+  const std::string_view name = ReadProcFile(child, "/comm", notice.program);
+  if (!name.empty()) notice.program[name.size() - 1] = '\0';  // The name ends in a newline.
+  rlimit limit{};
+  syscall(SYS_prlimit64, child, RLIMIT_LOCKS, nullptr, &limit);
+  notice.is_reported = limit.rlim_cur == kReportedMark;
+  // A debugger ends the processes that it traces with SIGKILL.
+  char buffer[256];
+  const std::string_view status = ReadProcFile(child, "/status", buffer);
+  notice.expects_kill = !status.empty() && status.find("TracerPid:\t0") == status.npos;
   errno = errno_before;
   return notice;
 }

@@ -36,6 +36,10 @@ struct RunNotice {
   pid_t group;
   // For kClaim: the process sent the signal to itself, and not by abort().
   bool is_raised;
+  // For kDied: the process has called MarkDeathAsReported.
+  bool is_reported;
+  // For kDied: a SIGKILL is no failure here, unless it came from a lack of memory.
+  bool expects_kill;
   char program[16];  // As in /proc/PID/comm. Empty if it is not known.
   // These two are filled in by SendRunNotice.
   pid_t sender;
@@ -52,7 +56,11 @@ bool SendRunNotice(RunNotice notice);
 // For this process, when it has reported why it aborts, or is set not to report signals.
 void ExemptFromRunReports();
 
-// Makes the notice for a child that has died, and has not been reaped yet.
+// For a process whose death has been reported. In other namespaces than `treefall run`, a claim
+// gets lost or has another pid, so this leaves a mark that the parent can read after the death.
+void MarkDeathAsReported();
+
+// Makes the notice for a child that has not been reaped yet.
 RunNotice NoticeOfDeath(pid_t child, int signal);
 
 // Stores the socket's address, given the variable's value, and returns the address's size.

@@ -5,6 +5,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include <atomic>
 #include <cerrno>
 #include <csignal>
 #include <cstdio>
@@ -25,6 +26,8 @@ constinit NextDefinition<int(int)> g_raise("raise");
 constinit NextDefinition<int(const char*)> g_system("system");
 constinit NextDefinition<int(FILE*)> g_pclose("pclose");
 
+std::atomic<int> g_reported_child_signal;  // That of the last child whose own agent reported it.
+
 [[gnu::constructor]] void PrepareForSignalHandlers() {
   IsUnderRun();
   g_wait4.get();
@@ -43,6 +46,7 @@ bool ReapAndNotify(const siginfo_t& info, const Reap& reap) {
   const RunNotice notice = was_killed ? NoticeOfDeath(info.si_pid, info.si_status) : RunNotice{};
   if (!reap(info.si_pid)) return false;
   if (!was_killed) return true;
+  if (notice.is_reported) g_reported_child_signal = notice.signal;
   AwaitFaultWatcher(notice.pid);
   SendRunNotice(notice);
   return true;
@@ -106,6 +110,8 @@ int Kill(pid_t pid, int signal) {
       syscall(SYS_kill, pid, 0) == 0) {
     SendRunNotice({RunNotice::kKilling, pid == 0 ? -getpgrp() : pid, signal});
   }
+  // A wrapper such as `unshare` passes its child's signal on, from where no notice reaches `run`.
+  if (signal != 0 && signal == g_reported_child_signal && pid == getpid()) MarkDeathAsReported();
   return g_kill.get()(pid, signal);
 }
 

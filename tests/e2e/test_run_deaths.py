@@ -164,6 +164,24 @@ def test_a_wrapper_adds_no_report(host, any_python, script):
     assert not host.report()["message"].startswith(("timeout", "treefall", "bash"))
 
 
+def test_a_debugger_that_kills_its_program_makes_no_report(host):
+    gdb = ("gdb", "-nx", "-batch", "-iex", "set debuginfod enabled off", "-readnever", "-ex", "run")
+    done = host.cli("run", "--", *gdb, "--args", compiled(*OPTIMISED), "null")
+    assert "received signal SIGSEGV" in done.stdout and host.reports() == []
+
+
+@pytest.mark.parametrize("namespaces", ["--net", "--pid --fork", "--net --pid --fork"])
+def test_a_crash_in_other_namespaces_is_delivered_once(host, namespaces):
+    unshare = ["unshare", *namespaces.split()]
+    if host.call(*unshare, "true", status=None).returncode != 0:
+        pytest.skip("this user cannot make namespaces")
+    # The crash outside comes second, when a courier is already running in the namespace.
+    script = f"{' '.join(unshare)} $0 null; $0 null; true"
+    done = host.cli("run", "--", "sh", "-c", script, compiled(*OPTIMISED))
+    assert "treefall:" not in done.stderr
+    assert [report["mechanism"] for report in host.wait_for(2)] == ["signal"] * 2
+
+
 def test_a_parent_that_aborts_after_its_child_did_has_its_own_report(host, any_python):
     program = "import os\nif os.fork():\n    os.wait()\nos.abort()"
     host.cli("run", "--", any_python, "-c", program, status=-signal.SIGABRT)

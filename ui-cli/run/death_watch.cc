@@ -8,6 +8,7 @@
 #include <csignal>
 #include <utility>
 
+#include "agent/core/delivery.h"
 #include "agent/crash/faults.h"
 #include "agent/inspect/proc.h"
 #include "agent/inspect/report_builder.h"
@@ -132,7 +133,8 @@ void DeathWatch::OnKilling(pid_t pid, int signal, pid_t killer) {
     return;
   }
   Process& process = ProcessOf(pid);
-  if (process.is_reported) return;
+  process.expects_kill = agent::NoticeOfDeath(pid, signal).expects_kill;
+  if (process.is_reported || (signal == SIGKILL && process.expects_kill)) return;
   if (const int64_t start = spool::CoarseMillis(); !process.before_kill) {
     const bool with_frames = signal == SIGABRT || reading_millis_ < kMaxReadingMillis;
     process.before_kill = ReportBeforeKill(pid, signal, killer, with_frames, *settings_);
@@ -159,6 +161,9 @@ void DeathWatch::OnDeath(const RunNotice& notice) {
   const bool is_passed_on =
       HasLostChild(process, signal) && (signal != SIGKILL || process.has_killed_itself);
   const bool is_clean_up = signal == SIGKILL && groups_killed_at_.contains(notice.group);
+  // A process in another network namespace may be unable to deliver its own report.
+  if (notice.is_reported && !std::exchange(process.is_reported, true) && settings_)
+    agent::ResumeDelivery(settings_->delivery);
   // Without the socket, no agent could have said that it reported a crash.
   const bool is_exempt =
       IsCrashSignal(signal) && (process.is_exempt || (!socket_.is_open() && !is_static_));
@@ -166,20 +171,22 @@ void DeathWatch::OnDeath(const RunNotice& notice) {
       !settings_) {
     return;
   }
+  const bool is_out_of_memory = signal == SIGKILL && oom_kills_.TakeRecent();
+  if (signal == SIGKILL && (notice.expects_kill || process.expects_kill) && !is_out_of_memory)
+    return;
   const bool is_program = notice.pid == child_;
   // The program may have executed another in its place.
   const bool is_as_started = is_program && name_.starts_with(notice.program);
   const Death death{notice.pid, signal, is_program ? name_ : notice.program,
-                    is_as_started ? std::optional(is_static_) : std::nullopt,
-                    signal == SIGKILL && oom_kills_.TakeRecent()};
+                    is_as_started ? std::optional(is_static_) : std::nullopt, is_out_of_memory};
   inspect::SpoolReport(ReportOfDeath(death, *settings_), *settings_);
 }
 
 void DeathWatch::HandleUnnoticedDeaths() {
-  for (const RunNotice& death : tree_.TakeDeaths()) {
+  for (RunNotice& death : tree_.TakeDeaths()) {
     if (death.pid == child_ || ProcessOf(death.pid).is_reported) continue;
     // PR_SET_PDEATHSIG kills a process along with its parent.
-    if (death.signal == SIGKILL && !IsAlive(death.parent)) continue;
+    death.expects_kill |= !IsAlive(death.parent);
     // A process that ended inside its own handler may still be reported by its watcher.
     if (agent::HasFaultWatcher(death.pid)) continue;
     OnDeath(death);

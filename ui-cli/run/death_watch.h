@@ -41,6 +41,7 @@ class DeathWatch {
     bool is_reported = false;
     bool is_exempt = false;
     bool has_killed_itself = false;
+    bool expects_kill = false;
     // The last death among its children.
     int child_signal = 0;
     int64_t child_died_at = 0;

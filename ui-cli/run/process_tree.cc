@@ -77,8 +77,8 @@ void ProcessTree::Scan(pid_t root) {
     process.notice.reset();
     // A helper may be an inner `treefall run`, which watches its own tree.
     if (inspect::IsHelperName(state->name) || IsInOtherNamespace(pid)) continue;
-    process.notice = {agent::RunNotice::kDied, pid, 0, state->parent, state->group};
-    state->name.copy(process.notice->program, sizeof process.notice->program - 1);
+    process.notice = agent::NoticeOfDeath(pid, 0);
+    process.notice->parent = state->parent;
     for (const pid_t child : inspect::ListChildren(pid)) watch(child);
   }
 }
