@@ -1,7 +1,7 @@
 # Nothing here may need libstdc++, because the preloaded library runs in programs that bring theirs.
 add_library(treefall_crash STATIC
-  architecture_signals.cc arm.cc faults.cc handler.cc interpose.cc last_words.cc redirect.cc
-  report.cc run_notice.cc signal_stack.cc)
+  architecture_signals.cc arm.cc faults.cc handler.cc interpose.cc last_words.cc
+  program_symbols.cc redirect.cc report.cc run_notice.cc signal_stack.cc)
 set_target_properties(treefall_crash PROPERTIES UNITY_BUILD OFF)
 # A child that shares the program's memory has no stack guard or sanitizer state of its own, and a
 # shadow stack would reject the return address that the program's handlers are given.

@@ -4,6 +4,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <cstdint>
 #include <cstring>
 #include <optional>
@@ -20,22 +21,44 @@ inline bool SkipCode(std::string_view& code, std::string_view instruction) {
 
 inline constexpr std::string_view kEndBranch = "\xf3\x0f\x1e\xfa";
 
-// If `function` only returns, and is padded to 16 bytes, makes it jump to `target`.
+// Maps a writable page a little below the page `near`. Returns null if none is free.
+inline char* MapPageBelow(char* near) {
+  constexpr uintptr_t kStep = uintptr_t{1} << 20, kMaxDistance = uintptr_t{1} << 30;
+  const uintptr_t limit = std::min(kMaxDistance, reinterpret_cast<uintptr_t>(near));
+  for (uintptr_t distance = kStep; distance < limit; distance += kStep) {
+    void* page = mmap(near - distance, 1, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANON, -1, 0);
+    if (page == near - distance) return near - distance;
+    if (page != MAP_FAILED) munmap(page, 1);
+  }
+  return nullptr;
+}
+
+// If `function` only returns, and has room for a short jump, makes it jump to `target`.
 inline bool ReplaceEmptyFunction(void* function, void* target) {
   constexpr size_t kAlignment = 16;
   const auto address = reinterpret_cast<uintptr_t>(function);
   if (address % kAlignment != 0) return false;
-  std::string_view code(static_cast<char*>(function), kAlignment);
-  SkipCode(code, kEndBranch);
-  char* const start = const_cast<char*>(code.data());
-  // After `ret` must come the first byte of a `nop` or an `int3`.
-  if (!SkipCode(code, "\xc3") || std::string_view("\x90\x66\x0f\xcc").find(code[0]) == code.npos)
+  char* const start = static_cast<char*>(function);
+  std::string_view code(start, kAlignment);
+  const bool has_room = SkipCode(code, kEndBranch);
+  // Otherwise, after `ret` must come the first byte of a `nop` or an `int3`.
+  if (!SkipCode(code, "\xc3") ||
+      (!has_room && std::string_view("\x90\x66\x0f\xcc").find(code[0]) == code.npos)) {
     return false;
-  char* const page = static_cast<char*>(function) - address % getpagesize();
-  if (mprotect(page, 1, PROT_READ | PROT_WRITE | PROT_EXEC) != 0) return false;
-  char jump[] = "\x48\xb8________\xff\xe0";  // movabs $target, %rax; jmp *%rax
-  std::memcpy(jump + 2, static_cast<void*>(&target), sizeof target);
-  std::memcpy(start, jump, sizeof jump - 1);
+  }
+  char* const page = start - address % getpagesize();
+  char* const trampoline = MapPageBelow(page);
+  if (trampoline == nullptr) return false;
+  char far_jump[] = "\x48\xb8________\xff\xe0";  // movabs $target, %rax; jmp *%rax
+  std::memcpy(far_jump + 2, static_cast<void*>(&target), sizeof target);
+  std::memcpy(trampoline, far_jump, sizeof far_jump - 1);
+  if (mprotect(trampoline, 1, PROT_READ | PROT_EXEC) != 0 ||
+      mprotect(page, 1, PROT_READ | PROT_WRITE | PROT_EXEC) != 0) {
+    return false;
+  }
+  const auto distance = static_cast<int32_t>(trampoline - (start + 5));
+  start[0] = '\xe9';  // jmp trampoline
+  std::memcpy(start + 1, &distance, sizeof distance);
   mprotect(page, 1, PROT_READ | PROT_EXEC);
   return true;
 }

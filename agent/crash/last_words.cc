@@ -12,6 +12,7 @@
 
 #include "agent/crash/architecture_code.h"
 #include "agent/crash/arm.h"
+#include "agent/crash/program_symbols.h"
 #include "agent/crash/redirect.h"
 #include "agent/crash/syscalls.h"
 
@@ -25,7 +26,7 @@ constexpr int kRustPanicStatus = 101;
 
 constinit LastWords g_last_words;
 std::atomic<int> g_findings;
-std::atomic<pid_t> g_panicked;  // The process whose main thread has panicked.
+std::atomic<pid_t> g_panicked;  // The process in which a thread has panicked.
 void* g_own_print_hook;
 
 bool Contains(std::string_view text, std::string_view word) {
@@ -52,7 +53,8 @@ void Append(std::string_view text, PrintedMessage& message) {
   message.size = size;
 }
 
-// A panic that unwinds out of `main` ends the process without a signal.
+// A panic that unwinds out of `main` ends the process without a signal. It may have begun in
+// another thread, from which `resume_unwind` passes it on without printing it again.
 void ReportPanicAtExit(int status, void* /*unused*/) {
   if (status == kRustPanicStatus && g_panicked == ProcessId())
     ReportCallingThread(kPanicMechanism, nullptr, /*is_death=*/true);
@@ -72,7 +74,7 @@ void NoteStandardError(const void* bytes, size_t size) {
   PrintedMessage& message =
       is_new ? StartMessage() : g_last_words.messages[(g_last_words.count - 1) % 2];
   if (message.thread_pointer == pthread_self()) Append(text, message);
-  if (is_panic && Syscall(SYS_gettid) == ProcessId()) {
+  if (is_panic) {
     const int error = errno;
     message.stack[backtrace(message.stack, std::size(message.stack) - 1)] = nullptr;
     g_panicked = ProcessId();
@@ -101,6 +103,11 @@ void WatchRuntimes() {
   on_exit(ReportPanicAtExit, nullptr);
   constexpr char kHook[] = "__sanitizer_on_print";
   void* hook = dlsym(RTLD_DEFAULT, kHook);
+  // With -static-libasan and the like, the program has the hook but does not export it. The runtime
+  // always has weak references to a symbolizer.
+  if (ProgramImports("__sanitizer_symbolize_code")) {
+    if (void* hidden = FindInProgramFile(kHook)) hook = hidden;
+  }
   if (hook == nullptr) {
     dlerror();
     return;

@@ -24,7 +24,7 @@ struct PrintedMessage {
   uint64_t thread_pointer;
   uint64_t size;
   char text[1024];  // The write with the marker, and the thread's later writes.
-  // For a panic in the main thread: return addresses, innermost first, and then zeros.
+  // For a panic: return addresses, innermost first, and then zeros.
   void* stack[128];
 };
 

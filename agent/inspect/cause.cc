@@ -41,6 +41,7 @@ class CauseReader {
   std::string OfAbort() {
     if (Has("__cxa_pure_virtual")) return "pure virtual method called";
     if (Has("__cxa_deleted_virtual")) return "deleted virtual method called";
+    if (Has("runtime.fatalpanic")) return OfGoPanic();
     if (Has("__assert_") || Has("__libc_message")) return "";
     if (Has("__glibcxx_assert_fail") || Has("__libcpp_verbose_abort")) return OfLibraryCheck();
     for (const char* name : {"std::terminate", "__cxa_throw", "__cxa_rethrow", "__terminate"}) {
@@ -69,8 +70,14 @@ class CauseReader {
     return "panicked: " + message;
   }
 
-  // For a panic that has unwound the stack since.
-  void UseStackOfPanic() {
+  // For a panic that has unwound the stack since, and that may have begun in another thread.
+  void UseUnwoundPanic() {
+    // What `join().unwrap()`, `thread::scope` and Tokio say when they find that a thread panicked.
+    static const RE2 passed_on(R"(Any \{ \.\. \}|a scoped thread panicked|JoinError::Panic)",
+                               RE2::Latin1);
+    messages_ = all_messages_;
+    if (messages_.size() > 1 && RE2::PartialMatch(TextOf(messages_.front()), passed_on))
+      messages_.erase(messages_.begin());
     if (messages_.empty() || messages_.front().stack[0] == nullptr) return;
     frames_.clear();
     for (const void* address : messages_.front().stack) {
@@ -148,8 +155,9 @@ class CauseReader {
           const LastWords words = memory_.Read<LastWords>(at).value_or(LastWords());
           for (const uint64_t age : {1, 2}) {
             const agent::PrintedMessage& message = words.messages[(words.count - age) % 2];
-            if (message.size > 0 && message.thread_pointer == thread_pointer_)
-              messages_.push_back(message);
+            if (message.size == 0) continue;
+            all_messages_.push_back(message);
+            if (message.thread_pointer == thread_pointer_) messages_.push_back(message);
           }
         }
       }
@@ -177,6 +185,16 @@ class CauseReader {
     const std::string what =
         exception->what.empty() ? Capture(UnusedStack(), printed) : exception->what;
     return absl::StrCat("uncaught ", exception->type, what.empty() ? "" : ": ", what);
+  }
+
+  // Also removes the runtime's frames, so that the stack ends where the panic began.
+  std::string OfGoPanic() {
+    const auto first = std::ranges::find_if(
+        names_, [](const std::string& name) { return !name.starts_with("runtime."); });
+    if (first != names_.end())
+      frames_.erase(frames_.begin(), frames_.begin() + (first - names_.begin()));
+    return Has("runtime.sigpanic") ? "panicked: invalid memory address or nil pointer dereference"
+                                   : "panicked";
   }
 
   std::string OfLibraryCheck() {
@@ -252,8 +270,9 @@ class CauseReader {
   const uint64_t thread_pointer_;
   Memory& memory_;
   Modules& modules_;
-  std::vector<std::string> names_;               // Those of the innermost frames.
-  std::vector<agent::PrintedMessage> messages_;  // The thread's own, newest first.
+  std::vector<std::string> names_;                   // Those of the innermost frames.
+  std::vector<agent::PrintedMessage> messages_;      // The thread's own, newest first.
+  std::vector<agent::PrintedMessage> all_messages_;  // Those of any thread.
 };
 
 }  // namespace
@@ -267,9 +286,9 @@ void ExplainCause(ThreadSnapshot& thread, Trigger& trigger, std::optional<Explai
   CauseReader reader(thread, target, modules);
   if (is_panic) {
     trigger.type = "panic";
+    reader.UseUnwoundPanic();
     const std::string message = reader.OfPanic();
     trigger.message = message.substr(std::min(message.size(), sizeof "panicked:"));
-    reader.UseStackOfPanic();
   } else if (const auto finding = reader.TakeFinding(is_finding)) {
     trigger.is_duplicate = is_abort && trigger.is_from_agent && finding->is_from_agent;
     trigger.type = finding->sanitizer;

@@ -92,9 +92,9 @@ def assert_finding(report, sanitizer, words, mark, level="fatal"):
     assert crashed(report)[-1]["line"] == line_of(mark, CAUSES)
 
 
-@pytest.mark.parametrize("compiler", COMPILERS)
+@pytest.mark.parametrize("compiler", [*COMPILERS, "g++ -static-libasan"])
 def test_address_sanitizer_with_the_programs_own_callbacks(host, compiler):
-    program = build(host, compiler, "-fsanitize=address", "-DOWN_CALLBACKS")
+    program = build(host, *compiler.split(), "-fsanitize=address", "-DOWN_CALLBACKS")
     (report,) = run(host, program, "freed")
     assert_finding(report, "AddressSanitizer", "heap-use-after-free", "read")
     (report,) = run(host, program, "beyond", env={"ASAN_OPTIONS": "abort_on_error=1"})
@@ -104,9 +104,10 @@ def test_address_sanitizer_with_the_programs_own_callbacks(host, compiler):
     assert [issue["function"] for issue in host.rows("issues", "--json")] == ["Read"] * 3
 
 
-@pytest.mark.parametrize("compiler", COMPILERS)
+@pytest.mark.parametrize("compiler", [*COMPILERS, "g++ -static-libubsan"])
 def test_undefined_behavior_sanitizer(host, compiler):
-    program = build(host, compiler, "-fsanitize=undefined", "-fno-sanitize-recover=null,alignment")
+    flags = ("-fsanitize=undefined", "-fno-sanitize-recover=null,alignment")
+    program = build(host, *compiler.split(), *flags)
     (report,) = run(host, program, "add")
     assert_finding(report, "UndefinedBehaviorSanitizer", "signed integer overflow", "add", "error")
     (report,) = run(host, program, "null")
@@ -135,9 +136,10 @@ def test_a_rust_panic_that_aborts(host):
 def test_a_rust_panic_that_unwinds_is_reported_only_if_it_ends_the_program(host):
     program = build(host, "rustc", "-Cstrip=debuginfo", source=PANICS)
     assert run(host, program, "caught") == []
-    (report,) = run(host, program, "expect")
-    assert (report["type"], report["message"]) == ("panic", "no price list")
-    assert host.rows("issues", "--json")[0]["function"] == "panics::load_prices"
+    for kind in ("expect", "joined", "resumed"):
+        (report,) = run(host, program, kind)
+        assert (report["type"], report["message"]) == ("panic", "no price list")
+    assert {issue["function"] for issue in host.rows("issues", "--json")} == {"panics::load_prices"}
     assert run(host, program, "boundary")[0]["message"] == "panicked: shop closed"
     assert run(host, program, "abort")[0]["message"] == "aborted"
 

@@ -6,10 +6,12 @@ import resource
 import shutil
 import signal
 import subprocess
+import tempfile
+from pathlib import Path
 
 import pytest
 from harness import BUILD, eventually
-from native import PROGRAMS, app_functions, compiled, crashed
+from native import PROGRAMS, app_functions, compiled, crashed, waiting
 
 HANDLERS = PROGRAMS / "handlers.cc"
 FLAGS = ("-g", "-fnon-call-exceptions", "-pthread")
@@ -77,7 +79,8 @@ def check_scenarios(host, scenarios, alone, observed):
             report["release"],
             report["gaps"],
         )
-        assert next(f for f in reversed(crashed(report)) if f["in_app"])["source"]
+        if report["release"] not in ("setuid", "chroot"):  # That user may be unable to read it.
+            assert next(f for f in reversed(crashed(report)) if f["in_app"])["source"]
         if report["type"] == "SIGSEGV" and "overflow" not in report["release"]:
             assert report["fault_address"] == "0x0"
 
@@ -107,6 +110,48 @@ def test_the_cpp_agent_changes_no_handler(host, init):
     link = (f"-Wl,-rpath,{BUILD}/lib", "-no-pie", "-fno-pie")
     program = compiled(*FLAGS, "-DWITH_AGENT", *agent, *link, source=HANDLERS)
     check_scenarios(host, SOME, lambda s: (program, s, "never"), lambda s: (program, s, init))
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="setuid needs root")
+def test_a_report_after_setuid_has_only_the_source_that_the_new_user_may_read(host):
+    program = """#include <grp.h>
+    #include <unistd.h>
+    int main() {
+      const gid_t group = 4321;
+      return setgroups(1, &group) || setgid(65534) || setuid(65534) || *(volatile int*)0;
+    }"""
+    with tempfile.TemporaryDirectory(dir="/tmp") as folder:
+        os.chmod(folder, 0o755)
+        source = Path(folder, "drop.c")
+        source.write_text(program)
+        source.chmod(0o640)
+        host.call("gcc", "-g", source, "-o", "drop")
+        (host.folder / "drop").chmod(0o700)
+        for group in (4321, 0):
+            os.chown(source, 0, group)
+            host.call(*RUN, "./drop", status=-signal.SIGSEGV)
+    frames = [crashed(report)[-1] for report in host.wait_for(2)]
+    found = [(frame["function"], frame["line"], bool(frame["source"])) for frame in frames]
+    assert found == [("main", 5, True), ("main", 5, False)]
+
+
+def test_the_watcher_of_a_handled_fault_does_not_stay_a_zombie(host, any_python):
+    program = """
+        import os, signal, sys
+        signal.signal(signal.SIGTRAP, lambda *_: None)
+        signal.raise_signal(signal.SIGTRAP)
+        print(os.getpid(), flush=True)
+        for line in sys.stdin:
+            print(line, end="", flush=True)
+        """
+    with waiting(host, *RUN, any_python, host.write("app.py", program)) as run:
+        children = Path("/proc/{0}/task/{0}/children".format(int(run.first_line)))
+
+        def is_alone_after_a_write():
+            print(file=run.stdin, flush=True)
+            return run.stdout.readline() and not children.read_text()
+
+        eventually(is_alone_after_a_write)
 
 
 def test_a_grandchild_is_reported_once(host):
@@ -223,6 +268,9 @@ def test_go_prints_its_dump(host):
     alone, done, report = crash_both_ways(host, "./sensor", "crash")
     assert alone.returncode == 2 and "signal arrived during cgo execution" in done.stderr
     assert "peek" in crashed(report)[-1]["function"]
+    host.call(*RUN, "./sensor", "in", "go", status=-signal.SIGABRT, env={"GOTRACEBACK": "crash"})
+    report = host.wait_for(2)[1]
+    assert "nil pointer" in report["message"] and crashed(report)[-1]["function"] == "main.main"
 
 
 def test_rust_says_that_its_stack_overflowed(host):

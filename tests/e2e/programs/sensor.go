@@ -1,4 +1,4 @@
-// Recovers from faults of its own. With an argument, it then crashes.
+// Recovers from faults of its own. With an argument, it then crashes in C, and with two in Go.
 package main
 
 // static int peek(int* address) { return *address; }
@@ -18,7 +18,9 @@ func readSensor() {
 
 func main() {
 	survive()
-	if len(os.Args) > 1 {
+	if len(os.Args) > 2 {
+		println(*missing)
+	} else if len(os.Args) > 1 {
 		readSensor()
 	}
 }

@@ -9,6 +9,7 @@
 #include <unwind.h>
 
 #include <atomic>
+#include <coroutine>
 #include <csignal>
 #include <cstdio>
 #include <cstdlib>
@@ -119,6 +120,25 @@ void ThroughLibc(Trial& trial) {
   });
 }
 
+struct Coroutine {
+  struct promise_type {
+    Coroutine get_return_object() { return {decltype(handle)::from_promise(*this)}; }
+    static std::suspend_always initial_suspend() { return {}; }
+    static std::suspend_never final_suspend() noexcept { return {}; }
+    static void return_void() {}
+    static void unhandled_exception() { std::terminate(); }
+  };
+
+  std::coroutine_handle<promise_type> handle;
+};
+
+Coroutine NextWhenResumed(Trial& trial) {
+  Next(trial);
+  co_return;
+}
+
+void InCoroutine(Trial& trial) { NextWhenResumed(trial).handle.resume(); }
+
 void (*g_through)(void (*)(Trial&), Trial&);
 
 void ThroughLibrary(Trial& trial) { g_through(Plain, trial); }
@@ -146,8 +166,9 @@ void OnFiber(Trial& trial) {
 // full of return addresses that are no longer valid.
 std::vector<Trial> RunTrials(int count, size_t depth, void (*outermost)(Trial&) = Plain) {
   constexpr void (*kFunctions[])(Trial&) = {
-      Plain,      Plain,     WithArray<16>,  WithArray<32>, WithArray<400>, WithAlloca,
-      WithAlloca, Realigned, WithManyValues, InHandler,     ThroughLibc,    ThroughLibrary};
+      Plain,       Plain,          WithArray<16>, WithArray<32>,  WithArray<400>,
+      WithAlloca,  WithAlloca,     Realigned,     WithManyValues, InHandler,
+      ThroughLibc, ThroughLibrary, InCoroutine};
   static std::atomic<int> seed;
   std::minstd_rand random(++seed);
   const auto any_call = [&] {
