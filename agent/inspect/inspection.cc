@@ -30,6 +30,11 @@ Inspection::Inspection(Target& target, agent::Settings settings)
     imported_ = std::make_shared<ImportedModules>(target_.memory, *python_, *objects_);
   }
   in_app_rule_ = InAppRuleOf(target_, settings_, std::move(environment), imported_);
+  if (!objects_) return;
+  objects_->SetInAppTest([this](const std::string& module) {
+    const std::string file = imported_->Text(module, "__file__");
+    return module == "__main__" || (!file.empty() && in_app_rule_->IsInApp({file, module, file}));
+  });
 }
 
 std::vector<std::string> Inspection::ReadEnvironment() {

@@ -79,6 +79,7 @@ class AsyncioReader {
       PythonTask& read = tasks.emplace_back();
       read.task.set_kind(v1::Task::KIND_ASYNCIO);
       read.task.set_name(std::string(name));
+      objects_.SetName(address, read.task.name());
       read.task.set_thread(ThreadOfTask(address));
       ReadFrames(TaskField(address, kTaskCoroutine, "_coro"), read);
       if (!read.task.is_running()) AddWait(address, waits, read);

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <array>
 #include <cstring>
+#include <filesystem>
 
 #include "absl/strings/numbers.h"
 #include "common/text/unicode.h"
@@ -18,7 +19,8 @@ constexpr uint64_t kTypeName = 24, kTypeFlags = 168, kHeapType = 1 << 9;
 constexpr uint64_t kStringState = 32, kBytesText = 32, kDictKeys = 32, kDictValues = 40;
 constexpr uint64_t kSetUsed = 24, kSetMask = 32, kSetTable = 40;
 constexpr uint64_t kTypeSize = 32, kTypeMembers = 240, kTypeBase = 256, kTypeDictOffset = 288;
-constexpr uint64_t kTypeMro = 344;
+constexpr uint64_t kTypeItemSize = 40, kTypeDict = 264, kTypeMro = 344;
+constexpr uint64_t kDequeFirstBlock = 24, kDequeFirstIndex = 40, kDequeBlockItems = 64;
 constexpr uint64_t kInlineValues = 1 << 2, kManagedDict = 1 << 4;
 constexpr uint64_t kMemberBytes = 40, kMemberKind = 8, kMemberOffset = 16;
 constexpr int32_t kSlotMember = 16;  // T_OBJECT_EX.
@@ -49,6 +51,14 @@ void AppendQuoted(std::string_view text, bool is_bytes, std::string& out) {
     }
   }
   out += quote;
+}
+
+std::pair<const char*, const char*> BracketsOf(std::string_view container, size_t size) {
+  if (container == "list") return {"[", "]"};
+  if (container == "tuple") return {"(", size == 1 ? ",)" : ")"};
+  if (container == "collections.deque") return {"deque([", "])"};
+  if (container == "set" && size == 0) return {"set(", ")"};
+  return {"{", "}"};
 }
 
 std::string FloatText(double value) {
@@ -87,6 +97,23 @@ PythonObjects::Type PythonObjects::ReadType(uint64_t address) {
   }
   type.is_plain = name_of(address) == "object";
   return type;
+}
+
+// The fields of a library's object are its internals, unless it is a record, such as a dataclass.
+bool PythonObjects::ShowsFields(uint64_t type) {
+  // The attributes of dataclasses, attrs classes, pydantic's models, and Django's and peewee's.
+  constexpr std::string_view kMarkers[] = {"__dataclass_fields__", "__attrs_attrs__",
+                                           "__fields_set__", "DoesNotExist"};
+  const auto [known, is_new] = shows_fields_.try_emplace(type);
+  if (!is_new) return known->second;
+  if (is_in_app_ && is_in_app_(Name(Lookup(memory_.Word(type + kTypeDict), "__module__"))))
+    return known->second = true;
+  for (const uint64_t base : Items(memory_.Word(type + kTypeMro), kMaxBases)) {
+    for (const auto& [key, value] : Entries(memory_.Word(base + kTypeDict), kMaxDictSlots)) {
+      if (std::ranges::find(kMarkers, Name(key)) != std::end(kMarkers)) return known->second = true;
+    }
+  }
+  return false;
 }
 
 std::string_view PythonObjects::BuiltinType(uint64_t object) {
@@ -145,6 +172,21 @@ std::vector<uint64_t> PythonObjects::Items(uint64_t tuple_or_list, size_t limit)
   return items;
 }
 
+// A deque is a list of blocks, each with its items between the links to its two neighbours.
+std::vector<uint64_t> PythonObjects::DequeItems(uint64_t deque, size_t limit) {
+  if (TypeName(deque) != "collections.deque") return {};
+  std::vector<uint64_t> items(std::min(memory_.Word(deque + kSize), limit));
+  uint64_t block = memory_.Word(deque + kDequeFirstBlock);
+  uint64_t index = memory_.Word(deque + kDequeFirstIndex);
+  for (uint64_t& item : items) {
+    item = memory_.Word(block + 8 * ++index);
+    if (index != kDequeBlockItems) continue;
+    block = memory_.Word(block + 8 * (index + 1));
+    index = 0;
+  }
+  return items;
+}
+
 std::vector<uint64_t> PythonObjects::Members(uint64_t set, size_t limit) {
   if (BuiltinType(set) != "set" && BuiltinType(set) != "frozenset") return {};
   const uint64_t table = memory_.Word(set + kSetTable);
@@ -200,7 +242,13 @@ uint64_t PythonObjects::Lookup(uint64_t dict, std::string_view key) {
 PythonObjects::Pairs PythonObjects::AttributesOf(uint64_t object, size_t limit) {
   const uint64_t type = memory_.Word(object + kType), flags = memory_.Word(type + kTypeFlags);
   if (layout_.minor <= 10 || (flags & kManagedDict) == 0) {
-    const uint64_t offset = memory_.Word(type + kTypeDictOffset);
+    uint64_t offset = memory_.Word(type + kTypeDictOffset);
+    // In a subclass of int or tuple, it counts back from the end of the items.
+    if (static_cast<int64_t>(offset) < 0) {
+      const uint64_t size = memory_.Word(object + kSize), items = std::min(size, -size);
+      offset += (memory_.Word(type + kTypeSize) + items * memory_.Word(type + kTypeItemSize) + 7) &
+                ~uint64_t{7};
+    }
     return offset != 0 ? Entries(memory_.Word(object + offset), limit) : Pairs();
   }
   const uint64_t dict = memory_.Word(object - 24);
@@ -268,17 +316,25 @@ std::optional<int64_t> PythonObjects::Int64(uint64_t object) {
   return value;
 }
 
-std::optional<std::string> PythonObjects::Integer(uint64_t object) {
-  const uint64_t size = memory_.Word(object + kSize);
+std::optional<std::pair<bool, unsigned __int128>> PythonObjects::SignAndMagnitude(
+    uint64_t integer) {
+  const uint64_t size = memory_.Word(integer + kSize);
   const bool is_tagged = layout_.minor >= 12;
   const bool is_negative = is_tagged ? (size & 3) == 2 : static_cast<int64_t>(size) < 0;
   const uint64_t digits = is_tagged ? size >> 3 : is_negative ? -size : size;
-  if (digits > 4) return std::nullopt;
+  if (digits > 5) return std::nullopt;
   unsigned __int128 value = 0;
   for (uint64_t i = digits; i-- > 0;) {
-    value = value << 30 | memory_.Read<uint32_t>(object + kFirstItem + 4 * i).value_or(0);
+    if (value >> (128 - 30) != 0) return std::nullopt;
+    value = value << 30 | memory_.Read<uint32_t>(integer + kFirstItem + 4 * i).value_or(0);
   }
-  return fmt::format("{}{}", is_negative ? "-" : "", value);
+  return std::pair(is_negative, value);
+}
+
+std::optional<std::string> PythonObjects::Integer(uint64_t object) {
+  const auto value = SignAndMagnitude(object);
+  if (!value) return std::nullopt;
+  return fmt::format("{}{}", value->first ? "-" : "", value->second);
 }
 
 std::string PythonObjects::Show(std::string_view name, uint64_t object) {
@@ -305,21 +361,60 @@ void PythonObjects::Append(std::string_view name, uint64_t object, int depth, st
     out += *text;
   } else if (type == "float") {
     out += FloatText(memory_.Read<double>(object + kSize).value_or(0));
-  } else if (depth < kMaxValueDepth && (type == "list" || type == "tuple" || type == "dict")) {
-    AppendContainer(type, object, depth, out);
-  } else if (const Fields fields = depth < kMaxValueDepth ? FieldsOf(object) : Fields();
-             !fields.empty()) {
-    AppendFields(TypeOf(object).name, fields, depth, out);
+  } else if (depth < kMaxValueDepth && (type == "list" || type == "tuple" || type == "dict" ||
+                                        type == "set" || TypeName(object) == "collections.deque")) {
+    AppendContainer(TypeName(object), object, depth, out);
   } else {
-    const std::string& type_name = TypeOf(object).name;
-    out +=
-        type_name.empty() ? "<unreadable>" : "<" + type_name.substr(type_name.rfind('.') + 1) + ">";
+    AppendObject(object, depth, out);
   }
 }
 
-void PythonObjects::AppendFields(const std::string& type, const Fields& fields, int depth,
+void PythonObjects::AppendObject(uint64_t object, int depth, std::string& out) {
+  const std::string_view full_name = TypeName(object);
+  const std::string type(full_name.substr(full_name.rfind('.') + 1));
+  if (const auto named = object_names_.find(object); named != object_names_.end()) {
+    out += fmt::format("<{} {}>", type, named->second);
+  } else if (const auto path = IsA(object, "PurePath") ? PathText(object) : std::nullopt) {
+    AppendQuoted(*path, false, out.append(type).append("("));
+    out += ')';
+  } else if (const auto uuid = IsA(object, "UUID") && BuiltinType(Field(object, "int")) == "int"
+                                   ? SignAndMagnitude(Field(object, "int"))
+                                   : std::nullopt) {
+    std::string digits = fmt::format("{:032x}", uuid->second);
+    for (const size_t at : {20, 16, 12, 8}) digits.insert(at, "-");
+    out += fmt::format("{}('{}')", type, digits);
+  } else if (depth <= kMaxValueDepth && IsA(object, "Enum") && Field(object, "_value_") != 0) {
+    const std::string& member = Name(Field(object, "_name_"));
+    out += fmt::format("<{}{}{}: ", type, member.empty() ? "" : ".", member);
+    Append(member, Field(object, "_value_"), depth + 1, out);
+    out += '>';
+  } else if (Fields fields = depth < kMaxValueDepth && TypeOf(object).is_plain &&
+                                     ShowsFields(memory_.Word(object + kType))
+                                 ? FieldsOf(object)
+                                 : Fields();
+             !fields.empty()) {
+    AppendFields(type, std::move(fields), depth, out);
+  } else {
+    out += type.empty() ? "<unreadable>" : "<" + type + ">";
+  }
+}
+
+// A path keeps its parts, and from 3.12 the arguments that it was made of.
+std::optional<std::string> PythonObjects::PathText(uint64_t path) {
+  const uint64_t parts = Field(path, layout_.minor <= 11 ? "_parts" : "_raw_paths");
+  if (BuiltinType(parts) != "list" || memory_.Word(parts + kSize) > kMaxContainerItems)
+    return std::nullopt;
+  std::filesystem::path joined;
+  for (const uint64_t part : Items(parts, kMaxContainerItems))
+    joined /= String(part, MaxTextBytes()).value_or("");
+  return joined.empty() ? "." : joined.string();
+}
+
+void PythonObjects::AppendFields(const std::string& type, Fields fields, int depth,
                                  std::string& out) {
-  out.append(type, type.rfind('.') + 1) += '(';
+  std::stable_partition(fields.begin(), fields.end(),
+                        [](const auto& field) { return !field.first.starts_with('_'); });
+  out.append(type) += '(';
   size_t shown = 0;
   for (; shown < fields.size() && out.size() < MaxTextBytes(); ++shown) {
     const auto& [name, value] = fields[shown];
@@ -346,9 +441,13 @@ void PythonObjects::LearnSecrets(uint64_t object, bool is_sure, int depth) {
 void PythonObjects::AppendContainer(std::string_view type, uint64_t object, int depth,
                                     std::string& out) {
   auto entries = Entries(object, kMaxContainerItems);
-  for (const uint64_t item : Items(object, kMaxContainerItems)) entries.emplace_back(0, item);
-  const std::string_view brackets = type == "dict" ? "{}" : type == "list" ? "[]" : "()";
-  out += brackets[0];
+  for (const auto read :
+       {&PythonObjects::Items, &PythonObjects::Members, &PythonObjects::DequeItems}) {
+    for (const uint64_t item : (this->*read)(object, kMaxContainerItems))
+      entries.emplace_back(0, item);
+  }
+  const auto [open, close] = BracketsOf(type, entries.size());
+  out += open;
   size_t shown = 0;
   for (; shown < entries.size() && out.size() < MaxTextBytes(); ++shown) {
     const auto [key, value] = entries[shown];
@@ -359,9 +458,8 @@ void PythonObjects::AppendContainer(std::string_view type, uint64_t object, int 
     }
     Append(String(key, 200).value_or(""), value, depth + 1, out);
   }
-  if (shown < memory_.Word(object + kSize)) out += ", ...";
-  if (type == "tuple" && entries.size() == 1) out += ',';
-  out += brackets[1];
+  if (shown < memory_.Word(object + (type == "set" ? kSetUsed : kSize))) out += ", ...";
+  out += close;
 }
 
 }  // namespace treefall::inspect

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <optional>
 #include <string>
 #include <utility>
@@ -21,6 +22,11 @@ class PythonObjects {
                 SecretValues& secrets)
       : memory_(memory), layout_(layout), rules_(rules), secrets_(secrets) {}
 
+  // `test` says whether the module of this name is the application's. Until it is set, none is.
+  void SetInAppTest(std::function<bool(const std::string&)> test) { is_in_app_ = std::move(test); }
+  // Show then writes a task with this name.
+  void SetName(uint64_t object, std::string name) { object_names_[object] = std::move(name); }
+
   // Returns the name of the object's type if that is built in, such as "str", otherwise "".
   std::string_view BuiltinType(uint64_t object);
   // Returns the name of any type. Only a type that is written in C has its module in its name.
@@ -34,6 +40,7 @@ class PythonObjects {
   std::optional<std::string> String(uint64_t object, size_t limit);
   std::optional<std::string> Bytes(uint64_t object, size_t limit);
   std::vector<uint64_t> Items(uint64_t tuple_or_list, size_t limit);
+  std::vector<uint64_t> DequeItems(uint64_t deque, size_t limit);
   std::vector<uint64_t> Members(uint64_t set, size_t limit);
   std::vector<std::pair<uint64_t, uint64_t>> Entries(uint64_t dict, size_t limit);
   // Returns the value of a string key among the first entries of a dict, or 0.
@@ -49,9 +56,9 @@ class PythonObjects {
   // Returns the value of a `ContextVar` in a `Context`, or 0 if it is not set.
   uint64_t ContextValue(uint64_t context, uint64_t variable);
 
-  // Formats a simple value as repr() does, an instance as its class and fields, and any other
-  // object as its type. It may stop early once past the size limit for a local. The value is masked
-  // if `name` is the name of a secret.
+  // Formats a simple value as repr() does, an instance of the application's class or of a record as
+  // its class and fields, and any other object as its type. It may stop early once past the size
+  // limit for a local. The value is masked if `name` is the name of a secret.
   std::string Show(std::string_view name, uint64_t object);
 
  private:
@@ -67,12 +74,16 @@ class PythonObjects {
   // `values` is the array that holds the values if the keys are shared, and otherwise 0.
   Pairs EntriesOfKeys(uint64_t keys, uint64_t values, size_t limit);
   Pairs AttributesOf(uint64_t object, size_t limit);
-  void AppendFields(const std::string& type, const Fields& fields, int depth, std::string& out);
+  bool ShowsFields(uint64_t type);
+  void AppendObject(uint64_t object, int depth, std::string& out);
+  void AppendFields(const std::string& type, Fields fields, int depth, std::string& out);
+  std::optional<std::string> PathText(uint64_t path);
   const Type& TypeOf(uint64_t object);
   void Append(std::string_view name, uint64_t object, int depth, std::string& out);
   void LearnSecrets(uint64_t object, bool is_sure, int depth);
   void AppendContainer(std::string_view type, uint64_t object, int depth, std::string& out);
   std::optional<std::string> Integer(uint64_t object);
+  std::optional<std::pair<bool, unsigned __int128>> SignAndMagnitude(uint64_t integer);
   size_t MaxTextBytes() const { return rules_.limits.local_bytes + agent::kMaskingMargin; }
 
   Memory& memory_;
@@ -82,6 +93,9 @@ class PythonObjects {
   absl::node_hash_map<uint64_t, Type> types_;
   absl::flat_hash_map<uint64_t, std::vector<std::string>> bases_;  // By the address of a type.
   absl::node_hash_map<uint64_t, std::string> names_;
+  absl::flat_hash_map<uint64_t, std::string> object_names_;
+  absl::flat_hash_map<uint64_t, bool> shows_fields_;  // By the address of a type.
+  std::function<bool(const std::string&)> is_in_app_;
 };
 
 }  // namespace treefall::inspect
