@@ -4,6 +4,7 @@
 #include <bit>
 
 #include "absl/strings/str_cat.h"
+#include "agent/inspect/python_gevent.h"
 
 namespace treefall::inspect {
 namespace {
@@ -32,10 +33,18 @@ bool IsGreenletUnused(const PythonReader& python) {
   return is_unused;
 }
 
-// Nothing lists greenlets, so this searches all the objects that the garbage collector tracks.
-std::vector<uint64_t> FindGreenlets(const PythonReader& python, uint64_t interpreter) {
+struct GreenletObjects {
   std::vector<uint64_t> greenlets;
-  absl::flat_hash_map<uint64_t, bool> is_greenlet;  // By the address of a type.
+  std::vector<uint64_t> awaitable;  // gevent's events, queues and the like, and its greenlets.
+};
+
+// Nothing lists greenlets, so this searches all the objects that the garbage collector tracks.
+GreenletObjects FindGreenlets(const PythonReader& python, uint64_t interpreter) {
+  struct Class {
+    bool is_greenlet = false, is_awaitable = false;
+  };
+  GreenletObjects found;
+  absl::flat_hash_map<uint64_t, Class> classes;  // By the address of a type.
   size_t count = 0;
   for (const uint64_t offset : kGenerationHeads) {
     const uint64_t head = interpreter + python.layout().collector + offset;
@@ -47,9 +56,14 @@ std::vector<uint64_t> FindGreenlets(const PythonReader& python, uint64_t interpr
       if (!words || ++count > kMaxTrackedObjects) break;
       if (std::has_single_bit(step)) checkpoint = node;
       const auto [next, previous, references, type] = *words;
-      const auto [known, is_new] = is_greenlet.try_emplace(type);
-      if (is_new) known->second = python.objects.IsA(node + kListNodeBytes, "greenlet.greenlet");
-      if (known->second) greenlets.push_back(node + kListNodeBytes);
+      const auto [known, is_new] = classes.try_emplace(type);
+      const uint64_t object = node + kListNodeBytes;
+      if (is_new) {
+        known->second = {python.objects.IsA(object, "greenlet.greenlet"),
+                         !GeventKindOf(python.objects, object).empty()};
+      }
+      if (known->second.is_greenlet) found.greenlets.push_back(object);
+      if (known->second.is_awaitable) found.awaitable.push_back(object);
       node = next & ~kListFlags;
     }
     if (node == head) continue;
@@ -57,7 +71,7 @@ std::vector<uint64_t> FindGreenlets(const PythonReader& python, uint64_t interpr
         "the interpreter's list of objects is damaged or too long, so greenlets may be missing");
     break;
   }
-  return greenlets;
+  return found;
 }
 
 // Returns the address of the pointer to the greenlet's innermost frame, or 0 if it has no frame.
@@ -73,6 +87,28 @@ uint64_t TopFrameField(const PythonReader& python, uint64_t greenlet, uint64_t& 
   return 0;
 }
 
+// `indexes` has each greenlet's index in `tasks`. A wait that the frames showed is kept, because it
+// is for the outer object, such as a patched threading.Event.
+void AddGeventWaits(const PythonReader& python, uint64_t object,
+                    const absl::flat_hash_map<uint64_t, uint32_t>& indexes, PythonWaits& waits,
+                    std::vector<PythonTask>& tasks) {
+  const auto awaited = indexes.find(object);
+  for (const uint64_t greenlet : GeventWaiters(python, object)) {
+    const auto index = indexes.find(greenlet);
+    if (index == indexes.end() || greenlet == object) continue;
+    PythonTask& read = tasks[index->second];
+    if (read.task.has_waits_for()) continue;
+    if (awaited != indexes.end()) {
+      read.task.add_awaits(awaited->second);
+      continue;
+    }
+    v1::Wait& wait = *read.task.mutable_waits_for();
+    wait.set_kind(std::string(GeventKindOf(python.objects, object)));
+    wait.set_address(object);
+    wait.set_name(waits.NameOf(object, read.frames));
+  }
+}
+
 }  // namespace
 
 void ReadGreenlets(const PythonReader& python, const ImportedModules& imported,
@@ -85,9 +121,12 @@ void ReadGreenlets(const PythonReader& python, const ImportedModules& imported,
   }
   by_stack.erase(nullptr);
   uint64_t known_offset = 0;
-  for (const uint64_t greenlet : FindGreenlets(python, interpreter)) {
+  const GreenletObjects found = FindGreenlets(python, interpreter);
+  absl::flat_hash_map<uint64_t, uint32_t> indexes;
+  for (const uint64_t greenlet : found.greenlets) {
     const uint64_t field = TopFrameField(python, greenlet, known_offset);
     if (field == 0 || tasks.size() >= kMaxPythonTasks) continue;
+    indexes[greenlet] = tasks.size();
     PythonTask& read = tasks.emplace_back();
     read.frames = python.frames.OfFrameObject(python.Word(field));
     v1::Task& task = read.task;
@@ -110,6 +149,8 @@ void ReadGreenlets(const PythonReader& python, const ImportedModules& imported,
     if (thread != by_stack.end()) task.set_thread(thread->second);
     if (auto wait = waits.InMethod(read.frames)) *task.mutable_waits_for() = *std::move(wait);
   }
+  for (const uint64_t object : found.awaitable)
+    AddGeventWaits(python, object, indexes, waits, tasks);
 }
 
 }  // namespace treefall::inspect

@@ -4,15 +4,18 @@
 #include <array>
 
 #include "absl/strings/str_cat.h"
+#include "absl/strings/strip.h"
 
 namespace treefall::inspect {
 namespace {
 
 constexpr size_t kFramesWithNames = 3, kMaxGlobalNames = 1000, kMaxAttributeSearches = 5000;
-constexpr size_t kMaxLocksPerHolder = 1000;
+constexpr size_t kMaxLocksPerHolder = 1000, kMaxQueuedJobs = 10'000, kFramesInPoolWait = 6;
 
 // Each of the locks that are written in C starts with its lock, and an RLock then has its owner.
 constexpr uint64_t kNativeLock = 16, kRLockOwner = 24;
+// In multiprocessing's SemLock. The count is of the times that this process has acquired it.
+constexpr uint64_t kSemLockCount = 32, kSemLockMaxValue = 36, kSemLockKind = 40;
 // The GIL's condition variable, on a word of which the threads wait.
 constexpr uint64_t kGilCondition = 32, kGilConditionEnd = 80;
 // From 3.13, the event in a thread's handle that `join` waits for.
@@ -22,6 +25,16 @@ constexpr std::string_view kPlainLock = "threading.Lock", kAsyncioLock = "asynci
 constexpr std::string_view kRLock = "threading.RLock", kJoin = "threading.Thread.join";
 constexpr std::string_view kImportLock = "import lock", kGlobalImportLock = "global import lock";
 constexpr std::string_view kImportLockHolder = "_ImportLockContext";
+constexpr std::string_view kAnyioLock = "anyio.Lock", kTornadoLock = "tornado.locks.Lock";
+constexpr std::string_view kProcessLock = "multiprocessing.Lock",
+                           kProcessRLock = "multiprocessing.RLock";
+constexpr std::string_view kGeventRLock = "gevent.RLock", kFuture = "concurrent.futures.Future";
+
+// The kinds whose owner shows in the owner's frames: locks of tasks, and those of threads and
+// greenlets.
+constexpr std::string_view kTaskLocks[] = {kAsyncioLock, kAnyioLock, kTornadoLock};
+constexpr std::string_view kThreadLocks[] = {
+    kPlainLock, kRLock, kGlobalImportLock, kProcessLock, kProcessRLock, kGeventRLock, kFuture};
 
 // A class that is written in Python, and those of its methods that block.
 struct WaitClass {
@@ -43,14 +56,42 @@ constexpr WaitClass kWaitClasses[] = {
     {"threading", "Barrier", "threading.Barrier", {"wait", "_wait", "_enter"}},
     {"threading", "Thread", kJoin, {"join", "_wait_for_tstate_lock"}, "_ident"},
     {"queue", "Queue", "queue.Queue", {"get", "put", "join"}},
-    {"concurrent.futures._base", "Future", "concurrent.futures.Future", {"result", "exception"}},
+    {"concurrent.futures._base", "Future", kFuture, {"result", "exception"}},
     {"importlib._bootstrap", "_ModuleLock", kImportLock, {"acquire"}, "owner"},
+    {"multiprocessing.synchronize", "Condition", "multiprocessing.Condition", {"wait", "wait_for"}},
+    {"multiprocessing.synchronize", "Event", "multiprocessing.Event", {"wait"}},
+    {"multiprocessing.queues", "Queue", "multiprocessing.Queue", {"get", "put", "join"}},
+    {"multiprocessing.queues", "SimpleQueue", "multiprocessing.SimpleQueue", {"get", "put"}},
+    {"anyio._backends._asyncio", "Lock", kAnyioLock, {"acquire"}},
+    {"anyio._backends._asyncio", "Semaphore", "anyio.Semaphore", {"acquire"}},
+    {"anyio._backends._asyncio", "Event", "anyio.Event", {"wait"}},
+    {"anyio._backends._asyncio",
+     "CapacityLimiter",
+     "anyio.CapacityLimiter",
+     {"acquire_on_behalf_of"}},
+    {"tornado.locks", "Lock", kTornadoLock, {"__aenter__"}},
+    {"tornado.locks", "Semaphore", "tornado.locks.Semaphore", {"__aenter__"}},
+    {"gevent.lock", "RLock", kGeventRLock, {"acquire"}},
     // Monkey patching puts these two in the place of threading.Lock.
     {"gevent.thread", "LockType", kPlainLock, {"acquire"}},
     {"eventlet.semaphore", "Lock", kPlainLock, {"acquire"}},
     {"eventlet.semaphore", "Semaphore", "eventlet.Semaphore", {"acquire"}},
     {"eventlet.event", "Event", "eventlet.Event", {"wait"}},
+    {"eventlet.queue", "Waiter", "eventlet.Queue", {"wait"}},
+    {"eventlet.queue", "LightQueue", "eventlet.Queue", {"get", "put"}},
 };
+
+// The functions in which a method of a connection pool waits for a free connection.
+constexpr std::pair<std::string_view, std::string_view> kPoolWaits[] = {
+    {"sqlalchemy.util.queue", "get"},
+    {"httpcore._async.connection_pool", "wait_for_connection"},
+    {"httpcore._sync.connection_pool", "wait_for_connection"},
+    {"aiohttp.connector", "_wait_for_available_connection"},
+};
+
+bool Runs(const PythonFrame& frame, std::string_view module, std::string_view function) {
+  return frame.code->function() == function && frame.code->module() == module;
+}
 
 // This module is renamed when `importlib` is first imported.
 std::string_view ModuleNameOf(const PythonFrame& frame) {
@@ -59,7 +100,8 @@ std::string_view ModuleNameOf(const PythonFrame& frame) {
 }
 
 bool IsInWaitModule(const PythonFrame& frame) {
-  return std::ranges::count(kWaitClasses, ModuleNameOf(frame), &WaitClass::module) > 0;
+  return std::ranges::count(kWaitClasses, ModuleNameOf(frame), &WaitClass::module) > 0 ||
+         frame.code->module() == "anyio._core._synchronization";
 }
 
 // Returns the class and the object of a frame that runs a method that blocks.
@@ -74,6 +116,22 @@ std::pair<const WaitClass*, uint64_t> BlockingMethodOf(const PythonReader& pytho
     if (python.objects.IsA(self, known.name)) return {&known, self};
   }
   return {};
+}
+
+// The queue has a list, and from 3.13 a ring buffer. An item that was taken leaves None in the
+// list.
+std::vector<uint64_t> ItemsOfSimpleQueue(const PythonReader& python, uint64_t queue) {
+  constexpr uint64_t kList = 32, kRingFirst = 32, kRing = 40, kRingCapacity = 48, kRingCount = 56;
+  if (!python.objects.IsA(queue, "_queue.SimpleQueue")) return {};
+  if (python.layout().minor <= 12)
+    return python.objects.Items(python.Word(queue + kList), kMaxQueuedJobs);
+  const uint64_t first = python.Word(queue + kRingFirst),
+                 capacity = python.Word(queue + kRingCapacity);
+  std::vector<uint64_t> items(
+      std::min({python.Word(queue + kRingCount), capacity, kMaxQueuedJobs}));
+  for (size_t i = 0; i < items.size(); ++i)
+    items[i] = python.Word(python.Word(queue + kRing) + 8 * ((first + i) % capacity));
+  return items;
 }
 
 v1::Wait WaitFor(std::string_view kind, uint64_t address) {
@@ -103,7 +161,10 @@ std::optional<v1::Wait> PythonWaits::OfThread(const LocatedThread& thread,
   // The lock of a Condition has an owner, so it says more than the method that takes it.
   std::optional<v1::Wait> native = OnNativeLock(thread);
   if (native && native->kind() == kRLock) return native;
-  if (std::optional<v1::Wait> wait = InMethod(thread.frames)) return wait;
+  if (std::optional<v1::Wait> wait = InMethod(thread.frames)) {
+    return wait->kind() == kFuture ? OnOwnPool(wait->address(), thread.frames).value_or(*wait)
+                                   : wait;
+  }
   // These functions block only in `_imp.acquire_lock()`, whose lock is not an object.
   if (ModuleNameOf(innermost) == "importlib._bootstrap" &&
       (function == "__enter__" || function == "_get_module_lock" || function == "cb")) {
@@ -131,17 +192,64 @@ std::optional<v1::Wait> PythonWaits::OnNativeLock(const LocatedThread& thread) {
   for (const uint64_t slot : python_.frames.StackSlots(thread.frames[0])) {
     const uint64_t self = python_.frames.SelfOf(slot), lock = self != 0 ? self : slot;
     if (lock == 0 || !IsBlockedOn(thread, lock + kNativeLock)) continue;
-    const std::string_view kind = objects_.IsA(lock, "_thread.lock")         ? kPlainLock
-                                  : objects_.IsA(lock, "_thread.RLock")      ? kRLock
-                                  : objects_.IsA(lock, "_queue.SimpleQueue") ? "queue.SimpleQueue"
-                                                                             : "";
+    const std::string_view kind = KindOfNativeLock(lock);
     if (kind.empty()) continue;
     v1::Wait wait = WaitFor(kind, lock);
-    if (wait.kind() == kRLock) SetOwner(python_.Word(lock + kRLockOwner), wait);
-    wait.set_name(NameOf(lock, thread.frames));
+    if (kind == kRLock) SetRecordedOwner(python_.Word(lock + kRLockOwner), wait);
+    // Users know multiprocessing's locks by the objects around them.
+    const uint64_t outer = python_.frames.Variable(thread.frames[0], "self");
+    const bool is_wrapped = objects_.Field(outer, "_semlock") == lock;
+    const std::string name =
+        NameOf(is_wrapped ? outer : lock, std::span(thread.frames).subspan(is_wrapped ? 1 : 0));
+    wait.set_name(std::string(absl::StripSuffix(name, "._semlock")));
     return wait;
   }
   return std::nullopt;
+}
+
+std::string_view PythonWaits::KindOfNativeLock(uint64_t lock) {
+  if (objects_.IsA(lock, "_thread.lock")) return kPlainLock;
+  if (objects_.IsA(lock, "_thread.RLock")) return kRLock;
+  if (objects_.IsA(lock, "_queue.SimpleQueue")) return "queue.SimpleQueue";
+  if (!objects_.IsA(lock, "_multiprocessing.SemLock")) return "";
+  Memory& memory = python_.target.memory;
+  if (memory.Read<int32_t>(lock + kSemLockKind) == 0) return kProcessRLock;
+  return memory.Read<int32_t>(lock + kSemLockMaxValue) == 1 ? kProcessLock
+                                                            : "multiprocessing.Semaphore";
+}
+
+// An owner that is none of the process's threads has ended, or was left behind by a fork.
+void PythonWaits::SetRecordedOwner(uint64_t ident, v1::Wait& wait) {
+  const auto has_ident = [&](const ThreadState& thread) {
+    return !thread.registers || thread.registers->thread_pointer == ident;
+  };
+  SetOwner(ident, wait);
+  if (ident != 0 && !wait.has_owner_thread() &&
+      std::ranges::none_of(python_.target.threads, has_ident))
+    wait.set_owner_thread(0);
+}
+
+// Returns a wait if the frames are those of a ThreadPoolExecutor's worker, and the future's job is
+// still in the queue of that same pool.
+std::optional<v1::Wait> PythonWaits::OnOwnPool(uint64_t future,
+                                               std::span<const PythonFrame> frames) {
+  constexpr uint64_t kReferent = 16;
+  const auto worker = std::ranges::find_if(frames, [](const PythonFrame& frame) {
+    return Runs(frame, "concurrent.futures.thread", "_worker");
+  });
+  if (worker == frames.end()) return std::nullopt;
+  const uint64_t queue = python_.frames.Variable(*worker, "work_queue");
+  const auto [queued, is_new] = queued_futures_.try_emplace(queue);
+  if (is_new) {
+    for (const uint64_t job : ItemsOfSimpleQueue(python_, queue))
+      queued->second.insert(objects_.Field(job, "future"));
+  }
+  if (!queued->second.contains(future)) return std::nullopt;
+  const uint64_t pool =
+      python_.Word(python_.frames.Variable(*worker, "executor_reference") + kReferent);
+  v1::Wait wait = WaitFor("own thread pool", pool);
+  wait.set_name(NameOf(pool, frames));
+  return wait;
 }
 
 bool PythonWaits::IsBlockedOn(const LocatedThread& thread, uint64_t lock_field) {
@@ -153,8 +261,26 @@ bool PythonWaits::IsBlockedOn(const LocatedThread& thread, uint64_t lock_field) 
          (python_.layout().minor >= 13 && python_.Word(thread.futex - 8) == lock_field);
 }
 
+std::optional<v1::Wait> PythonWaits::OnConnectionPool(std::span<const PythonFrame> frames) {
+  for (size_t i = 0; i < kFramesInPoolWait && i + 1 < frames.size(); ++i) {
+    for (const auto& [module, function] : kPoolWaits) {
+      if (!Runs(frames[i], module, function)) continue;
+      v1::Wait wait = WaitFor("connection pool", python_.frames.Variable(frames[i + 1], "self"));
+      const auto in_app =
+          std::ranges::find_if(frames, [](const auto& each) { return each.code->in_app(); });
+      const std::string name = NameOf(wait.address(), {in_app, frames.end()});
+      wait.set_name(name.empty() ? std::string(objects_.TypeName(wait.address())) : name);
+      return wait;
+    }
+  }
+  return std::nullopt;
+}
+
 std::optional<v1::Wait> PythonWaits::InMethod(std::span<const PythonFrame> frames) {
-  if (!frames.empty() && frames[0].code->module() == "eventlet.hubs.hub")
+  if (std::optional<v1::Wait> wait = OnConnectionPool(frames)) return wait;
+  // These two only pass on the wait of their caller.
+  if (!frames.empty() && (frames[0].code->module() == "eventlet.hubs.hub" ||
+                          Runs(frames[0], "multiprocessing.synchronize", "__enter__")))
     frames = frames.subspan(1);
   // Queue.get calls Condition.wait, for example, and the outer object is the one that users know.
   const WaitClass* known = nullptr;
@@ -189,7 +315,7 @@ std::string PythonWaits::NameOf(uint64_t object, std::span<const PythonFrame> fr
   for (const PythonFrame& frame : frames.first(std::min(frames.size(), kFramesWithNames))) {
     const auto variables = python_.frames.Variables(frame);
     for (const auto& [name, value] : variables) {
-      if (value == object) return names_[object] = name;
+      if (value == object && name != "self") return names_[object] = name;
     }
     Names attributes;
     for (const auto& [name, value] : variables) AddAttributeNames(name, value, attributes);
@@ -227,12 +353,22 @@ std::vector<uint64_t> PythonWaits::LocksHeldIn(std::span<const PythonFrame> fram
   const auto add = [&](const PythonFrame& frame) {
     for (const uint64_t manager : python_.frames.ContextManagers(frame)) held.push_back(manager);
   };
-  std::ranges::for_each(frames, add);
+  for (const PythonFrame& frame : frames) {
+    add(frame);
+    if (Runs(frame, "concurrent.futures.thread", "run"))
+      held.push_back(objects_.Field(python_.frames.Variable(frame, "self"), "future"));
+  }
   if (held.empty()) return held;
   for (size_t i = 0; i < held.size() && i < kMaxLocksPerHolder; ++i) {
     const uint64_t manager = held[i];
     if (objects_.IsA(manager, "Condition")) {
       held[i] = objects_.Field(manager, "_lock");
+    } else if (objects_.IsA(manager, "LockAdapter")) {
+      held[i] = objects_.Field(manager, "_internal_lock");
+    } else if (objects_.IsA(manager, "SemLock")) {
+      // A child that was forked inside the statement does not hold the lock.
+      const uint64_t lock = objects_.Field(manager, "_semlock");
+      held[i] = python_.target.memory.Read<int32_t>(lock + kSemLockCount) > 0 ? lock : 0;
     } else if (objects_.IsA(manager, kImportLockHolder)) {
       held[i] = python_.Word(manager + 8);  // Its class stands for the lock.
     } else if (objects_.IsA(manager, "_GeneratorContextManagerBase")) {
@@ -259,12 +395,12 @@ void PythonWaits::FindOwners(std::vector<LocatedThread>& threads, std::vector<Py
   };
   absl::flat_hash_map<uint64_t, Lock> locks;
   const auto add_wait = [&](v1::Wait& wait) {
-    const std::string& kind = wait.kind();
-    const bool is_lock =
-        kind == kPlainLock || kind == kRLock || kind == kAsyncioLock || kind == kGlobalImportLock;
-    if (!is_lock || wait.has_owner_thread()) return;
+    const bool is_for_tasks = std::ranges::count(kTaskLocks, wait.kind()) > 0;
+    if (wait.has_owner_thread() ||
+        (!is_for_tasks && std::ranges::count(kThreadLocks, wait.kind()) == 0))
+      return;
     Lock& lock = locks[wait.address()];
-    lock.is_for_tasks = kind == kAsyncioLock;
+    lock.is_for_tasks = is_for_tasks;
     lock.waits.push_back(&wait);
   };
   for (LocatedThread& thread : threads) {

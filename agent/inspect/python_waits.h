@@ -42,7 +42,8 @@ class PythonWaits {
   std::string NameOf(uint64_t object, std::span<const PythonFrame> frames);
 
   // A plain lock does not record its owner. This sets the owner where exactly one thread or task
-  // is inside a `with` statement for the lock.
+  // is inside a `with` statement for the lock. The owner of a future is the thread that runs its
+  // job.
   void FindOwners(std::vector<LocatedThread>& threads, std::vector<PythonTask>& tasks);
 
  private:
@@ -51,6 +52,10 @@ class PythonWaits {
   std::optional<v1::Wait> OfThread(const LocatedThread& thread,
                                    const std::vector<uint64_t>& thread_objects);
   std::optional<v1::Wait> OnNativeLock(const LocatedThread& thread);
+  std::string_view KindOfNativeLock(uint64_t lock);
+  std::optional<v1::Wait> OnOwnPool(uint64_t future, std::span<const PythonFrame> frames);
+  std::optional<v1::Wait> OnConnectionPool(std::span<const PythonFrame> frames);
+  void SetRecordedOwner(uint64_t ident, v1::Wait& wait);
   bool IsBlockedOn(const LocatedThread& thread, uint64_t lock_field);
   void SetOwner(std::optional<uint64_t> ident, v1::Wait& wait);
   void SetOwnerFromField(uint64_t object, std::string_view field, v1::Wait& wait);
@@ -63,6 +68,7 @@ class PythonWaits {
   const absl::flat_hash_map<uint64_t, pid_t> ids_;
   Names names_;
   absl::flat_hash_map<uint64_t, Names> global_names_;  // By the address of the globals.
+  absl::flat_hash_map<uint64_t, absl::flat_hash_set<uint64_t>> queued_futures_;  // By queue.
   size_t attribute_searches_ = 0;
 };
 
