@@ -8,6 +8,7 @@
 
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_cat.h"
+#include "analysis/diagnosis/main_frames.h"
 #include "analysis/text/counts.h"
 
 namespace treefall {
@@ -16,11 +17,15 @@ namespace {
 constexpr size_t kMaxFindingsOfAKind = 3;
 constexpr size_t kMaxNamedInCycle = 4;
 
+bool IsPool(const v1::Wait& wait) {
+  return wait.kind().ends_with(" pool") || wait.kind().ends_with("Limiter");
+}
+
 // Many may wait on a condition, an event or a queue in a healthy process, but not on one of these.
 bool IsLock(const v1::Wait& wait) {
   const std::string kind = absl::AsciiStrToLower(wait.kind());
   return kind.ends_with("lock") || kind.ends_with("semaphore") || kind == "pthread_rwlock_t" ||
-         kind == "pthread_mutex_t";
+         kind == "pthread_mutex_t" || IsPool(wait);
 }
 
 // Python's libraries park an idle thread on a lock of its own.
@@ -28,17 +33,20 @@ bool IsParkedByLibrary(const WaitNode& node) {
   constexpr size_t kSearchedFrames = 64;
   const auto frames =
       node.stack->frames() | std::views::reverse | std::views::take(kSearchedFrames);
-  const auto innermost = std::ranges::find(frames, "python", &v1::Frame::language);
-  return node.wait->owner_case() == v1::Wait::OWNER_NOT_SET && innermost != frames.end() &&
-         !innermost->in_app();
+  const bool is_exclusive = node.wait->kind().ends_with("Lock");
+  const auto innermost = std::ranges::find_if(frames, [&](const v1::Frame& frame) {
+    const std::string& name = frame.function();
+    const bool is_locks_own = name == "acquire" || name == "__enter__" || name == "__aenter__";
+    return frame.language() == "python" && (frame.in_app() || !is_exclusive || !is_locks_own);
+  });
+  return !IsPool(*node.wait) && node.wait->owner_case() == v1::Wait::OWNER_NOT_SET &&
+         innermost != frames.end() && !innermost->in_app();
 }
 
-// Such as " in pay (bank.py:11)": the innermost frame of the application, or else of any code.
+// Such as " in pay (bank.py:11)".
 std::string PlaceInStack(const v1::Stack& stack) {
   if (stack.frames().empty()) return "";
-  const auto frames = stack.frames() | std::views::reverse;
-  const auto in_app = std::ranges::find_if(frames, &v1::Frame::in_app);
-  const v1::Frame& frame = in_app != frames.end() ? *in_app : frames.front();
+  const v1::Frame& frame = stack.frames(MainFrames(stack)[0]);
   if (frame.function().empty()) return "";
   const std::string place = " in " + ShortName(frame.function());
   if (!frame.has_line()) return place;
@@ -108,7 +116,8 @@ class Diagnoser {
       const v1::Wait& wait = *nodes_[node].wait;
       const bool is_held = wait.owner_case() != v1::Wait::OWNER_NOT_SET;
       // A thread that crashes keeps the GIL, so the others soon wait for it.
-      const bool is_expected = IsJoin(wait) || (IsGil(wait) && report_.mechanism() == "signal");
+      const bool is_expected =
+          IsForResult(wait) || (IsGil(wait) && report_.mechanism() == "signal");
       if ((is_held || IsLock(wait)) && !is_expected && !nodes_[node].is_in_cycle)
         by_lock[{wait.address(), wait.kind()}].push_back(node);
     }
@@ -134,6 +143,8 @@ class Diagnoser {
                : place.empty()                  ? ""
                                                 : ", which is" + place;
     }
+    if (first.wait->kind() == "own thread pool")
+      sequel = ", to run a job that is still in its queue";
     if (waiters.size() == 1) return AddWait(waiters[0], graph_.DescribeWait(waiters[0]) + sequel);
     const size_t tasks =
         std::ranges::count_if(waiters, [&](uint32_t node) { return nodes_[node].task != nullptr; });
@@ -142,8 +153,9 @@ class Diagnoser {
     sentences_.push_back(absl::StrCat(
         threads > 0 ? CountOf(threads, "thread") : "", threads > 0 && tasks > 0 ? " and " : "",
         tasks > 0 ? CountOf(tasks, "task") : "",
-        IsGil(*first.wait) ? " wait for the GIL" : " wait on one lock",
-        owner.empty() ? ", " + graph_.DescribeWait(waiters[0]) : ", held by " + owner, sequel));
+        owner.empty() || IsGil(*first.wait) ? " wait for " + graph_.DescribeWait(waiters[0])
+                                            : " wait on one lock, held by " + owner,
+        sequel));
   }
 
   // Returns the tasks of each asyncio loop that is running one of several, with that one first.

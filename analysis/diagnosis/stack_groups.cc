@@ -10,6 +10,7 @@
 #include "absl/container/node_hash_map.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_join.h"
+#include "analysis/diagnosis/main_frames.h"
 #include "analysis/text/counts.h"
 
 namespace treefall {
@@ -24,6 +25,7 @@ constexpr int kMaxAwaitRecursion = 8;
 // Equal stacks have the same `id`, and their `frames` correspond.
 struct StackIdentity {
   size_t id = 0;
+  bool has_app_frame = false;
   std::vector<uint32_t> frames;  // The indexes of the frames that were compared.
 };
 
@@ -32,7 +34,7 @@ class StackGrouper {
   explicit StackGrouper(const WaitGraph& graph)
       : graph_(graph), nodes_(graph.nodes()), waiter_counts_(nodes_.size()) {
     for (const WaitNode& node : nodes_) {
-      if (node.owner && !IsJoin(*node.wait)) ++waiter_counts_[*node.owner];
+      if (node.owner && !IsForResult(*node.wait)) ++waiter_counts_[*node.owner];
     }
     for (uint32_t node = 0; node < nodes_.size(); ++node) {
       if (RankOf(node) != kOrdinary) singled_out_.push_back(node);
@@ -80,7 +82,7 @@ class StackGrouper {
 
  private:
   // The lower, the more unusual.
-  enum Rank { kFailed, kInCycle, kRunning, kOwner, kOrdinary };
+  enum Rank { kFailed, kInCycle, kRunning, kOwner, kOrdinary, kLibraryOnly };
   // The stack, the rank, the kind of wait, the lock if its owner is singled out, and the node if it
   // is singled out itself.
   using Key = std::tuple<size_t, Rank, std::string_view, uint64_t, std::optional<uint32_t>>;
@@ -100,6 +102,7 @@ class StackGrouper {
     const auto [known, is_new] = identities_.try_emplace(&stack);
     if (!is_new) return known->second;
     const bool has_python = std::ranges::count(stack.frames(), "python", &v1::Frame::language) > 0;
+    known->second.has_app_frame = HasAppFrame(stack);
     std::string text;
     for (int i = 0; i < stack.frames_size(); ++i) {
       const v1::Frame& frame = stack.frames(i);
@@ -132,8 +135,12 @@ class StackGrouper {
             is_singled_out(index) ? std::optional(index) : std::nullopt};
   }
 
-  std::tuple<Rank, size_t, uint32_t> OrderOf(const StackGroup& group) const {
-    return {RankOf(group.members[0]), group.members.size(), group.members[0]};
+  std::tuple<Rank, size_t, uint32_t> OrderOf(const StackGroup& group) {
+    const uint32_t first = group.members[0];
+    const Rank rank = RankOf(first);
+    return {
+        rank == kOrdinary && !IdentityOf(*nodes_[first].stack).has_app_frame ? kLibraryOnly : rank,
+        group.members.size(), first};
   }
 
   void PlaceTree(uint32_t root) {
@@ -208,6 +215,7 @@ class StackGrouper {
     const size_t size = group.members.size();
     const uint32_t index = group.members[0];
     const WaitNode& first = nodes_[index];
+    group.is_unusual = RankOf(index) != kOrdinary;
     if (size > 1) {
       group.title = CountOf(size, first.task != nullptr ? "task" : "thread");
       for (const uint32_t member : group.members | std::views::take(kMaxSamples))

@@ -13,6 +13,8 @@ namespace treefall {
 struct StackGroup {
   // Nodes of the graph. The first one's stack stands for all.
   std::vector<uint32_t> members;
+  // It failed, is in a cycle, is running, or holds what others wait for.
+  bool is_unusual = false;
   // For a task, the number of groups above it in the tree.
   int depth = 0;
   // Such as "Thread 4711 payer", "order-17" or "240 tasks".
@@ -26,8 +28,8 @@ struct StackGroup {
 };
 
 // Groups the threads that have frames. The unusual come first: a thread that failed, those in a
-// cycle, those that hold the GIL or what others wait for, and then the smallest groups. Without
-// `fold`, each thread is a group.
+// cycle, those that hold the GIL or what others wait for, then the smallest groups, and last those
+// with no application frame. Without `fold`, each thread is a group.
 std::vector<StackGroup> GroupThreads(const WaitGraph& graph, bool fold = true);
 
 // Returns the joint tree of the tasks, in drawing order. Below a group are the tasks that its

@@ -87,6 +87,7 @@ std::string WaitGraph::DescribeOwner(uint32_t node) const {
   const WaitNode& waiter = nodes_[node];
   if (waiter.owner) return waiter.owner == node ? "itself" : NameOf(*waiter.owner);
   if (!waiter.wait->has_owner_thread()) return "";
+  if (waiter.wait->owner_thread() == 0) return "a thread that has ended or was lost in a fork";
   return absl::StrCat("thread ", waiter.wait->owner_thread(),
                       ", which has ended or is in another process");
 }
@@ -96,11 +97,12 @@ std::string WaitGraph::DescribeWait(uint32_t node) const {
   if (&wait == &v1::Wait::default_instance()) return "";
   const std::string owner = DescribeOwner(node), kind = ShortName(wait.kind());
   if (IsJoin(wait) && !owner.empty()) return "the end of " + owner;
+  if (kind == "asyncio.sleep") return "the end of asyncio.sleep";
   const std::string lock = IsGil(wait) ? "the GIL"
                            : wait.name().empty()
                                ? absl::StrCat(kind, " 0x", absl::Hex(wait.address()))
                                : absl::StrCat(ShortName(wait.name()), " (", kind, ")");
-  return owner.empty() ? lock : lock + ", held by " + owner;
+  return owner.empty() ? lock : lock + (IsForResult(wait) ? ", run by " : ", held by ") + owner;
 }
 
 std::string ShortName(std::string_view name) {

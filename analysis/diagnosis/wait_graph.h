@@ -58,6 +58,10 @@ class WaitGraph {
 
 // Whether the wait is for the end of its owner, which then holds no lock.
 inline bool IsJoin(const v1::Wait& wait) { return wait.kind().ends_with("join"); }
+// Whether the owner is only doing work that the waiter needs, as it does in a healthy process too.
+inline bool IsForResult(const v1::Wait& wait) {
+  return IsJoin(wait) || wait.kind().ends_with("Future");
+}
 inline bool IsGil(const v1::Wait& wait) { return wait.kind() == "GIL"; }
 
 // Cuts a name to a length that suits a sentence.

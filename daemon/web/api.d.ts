@@ -167,6 +167,8 @@ type StackGroup = {
   in_cycle: boolean;
   crashed: boolean;
   holds_gil: boolean;
+  /** Indexes of the frames that say best what it is doing, innermost first. */
+  main_frames: number[];
   frames: Frame[];
 };
 type Breadcrumb = {

@@ -134,11 +134,12 @@ function truncateRows(rows) {
 /**
  * Lists the frames outermost first, as Python prints them.
  * @param {Frame[]} frames @param {Snippet[]} snippets @param {Crossing[]} crossings
- * @param {number} opened how many of the innermost in-app frames start expanded
+ * @param {number} opened how many of the innermost main frames start expanded
+ * @param {Frame[]} main the frames that are not folded. If there are none, no frame is.
  */
-export function stack(frames, snippets, crossings, opened) {
-  const inApp = frames.filter((frame) => frame.in_app);
-  const open = new Set(opened ? (inApp.length ? inApp : frames).slice(-opened) : []);
+export function stack(frames, snippets, crossings, opened, main = frames.filter((f) => f.in_app)) {
+  const shown = new Set(main);
+  const open = new Set(opened ? (main.length ? main : frames).slice(-opened) : []);
   /** @type {Child[]} */
   const rows = [];
   /** @param {number} at */
@@ -161,9 +162,9 @@ export function stack(frames, snippets, crossings, opened) {
       rows.push(h("div", "crossing", name ? `In ${kind} ` : `In a ${kind}`, h("b", {}, name)));
     let end = at;
     while (
-      inApp.length &&
+      main.length &&
       end < frames.length - 1 &&
-      !frames[end].in_app &&
+      !shown.has(frames[end]) &&
       (end === at || !(frames[end].omitted_before || crossingsAt(end).length))
     )
       end++;

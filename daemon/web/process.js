@@ -36,10 +36,10 @@ function cpu({ registers, instruction, null_pointer: pointer }) {
 /** @param {StackGroup} group @param {Snippet[]} snippets @param {number} opened @param {boolean} open */
 function groupRow(group, snippets, opened, open) {
   const { frames, names, state } = group;
-  const innermost = frames.findLast((frame) => frame.in_app) ?? frames.at(-1);
+  const main = group.main_frames.map((at) => frames[at]).reverse();
   const summary = [
     h("b", {}, group.title),
-    h("span", "words", innermost?.function),
+    h("span", "words", main.at(-1)?.function),
     state && h("span", "state", state),
     group.holds_gil && h("span", "tag", "holds the GIL"),
     group.in_cycle && h("span", "badge regressed", "cycle"),
@@ -48,7 +48,7 @@ function groupRow(group, snippets, opened, open) {
   const body = () => [
     names && h("p", "faint", names),
     state && h("p", "state", state),
-    stack(frames, snippets, [], opened),
+    stack(frames, snippets, [], opened, group.crashed ? undefined : main),
   ];
   return fold("member", summary, body, open);
 }

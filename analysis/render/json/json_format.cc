@@ -7,6 +7,7 @@
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
 #include "analysis/diagnosis/diagnosis.h"
+#include "analysis/diagnosis/main_frames.h"
 #include "analysis/diagnosis/stack_groups.h"
 #include "analysis/graph/context.h"
 #include "analysis/graph/leaves.h"
@@ -237,7 +238,11 @@ class ReportWriter {
     json_.Key("state").TextOrNull(group.state).Key("in_cycle").Bool(first.is_in_cycle);
     json_.Key("crashed").Bool(first.thread != nullptr && first.thread->crashed());
     json_.Key("holds_gil").Bool(first.thread != nullptr && first.thread->holds_gil());
-    json_.Key("frames").BeginArray();
+    json_.Key("main_frames").BeginArray();
+    for (const int index :
+         json_.size() > max_bytes_ ? std::vector<int>() : MainFrames(*first.stack))
+      json_.Number(index);
+    json_.EndArray().Key("frames").BeginArray();
     WriteFrames(*first.stack, group.locals);
     json_.EndArray().EndObject();
   }

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "analysis/diagnosis/main_frames.h"
 #include "analysis/render/pretty/page.h"
 
 namespace treefall {
@@ -87,11 +88,13 @@ std::vector<StackStep> FoldStack(const v1::Stack& stack, bool fold_libraries, bo
   return steps;
 }
 
-std::vector<StackStep> FoldBriefly(const v1::Stack& stack, bool fold_libraries) {
-  if (std::ranges::any_of(stack.frames(), &v1::Frame::in_app))
-    return FoldStack(stack, fold_libraries, /*of_group=*/true);
+std::vector<StackStep> FoldBriefly(const v1::Stack& stack, bool fold_libraries,
+                                   size_t max_library_frames) {
+  if (HasAppFrame(stack)) return FoldStack(stack, fold_libraries, /*of_group=*/true);
   v1::Stack marked = stack;
-  for (v1::Frame& frame : *marked.mutable_frames()) frame.set_in_app(!frame.has_native());
+  std::vector<int> shown = MainFrames(stack);
+  shown.resize(std::min(shown.size(), max_library_frames));
+  for (const int index : shown) marked.mutable_frames(index)->set_in_app(true);
   return FoldStack(marked, fold_libraries);
 }
 

@@ -36,9 +36,10 @@ struct StackStep {
 std::vector<StackStep> FoldStack(const v1::Stack& stack, bool fold_libraries,
                                  bool of_group = false);
 
-// Also folds the innermost frames, if the stack has an application frame. If it has none, folds the
-// interpreter's native frames around those of Python.
-std::vector<StackStep> FoldBriefly(const v1::Stack& stack, bool fold_libraries);
+// Also folds the innermost frames, if the stack has an application frame. If it has none, keeps the
+// innermost frame and up to `max_library_frames` of its MainFrames.
+std::vector<StackStep> FoldBriefly(const v1::Stack& stack, bool fold_libraries,
+                                   size_t max_library_frames);
 
 // Collects the names of the libraries in a run of frames. It keeps views of the arguments of Add.
 class LibraryNames {

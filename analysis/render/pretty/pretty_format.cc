@@ -230,6 +230,8 @@ std::string_view DescribeMechanism(std::string_view mechanism) {
   if (mechanism == "ipython") return "by IPython: it ended a cell";
   if (mechanism == "terminate") return "by std::terminate: nothing handled it";
   if (mechanism == "signal") return "by the handler of fatal signals";
+  if (mechanism == "sanitizer") return "by a sanitizer";
+  if (mechanism == "panic") return "at exit: a panic ended the program";
   if (mechanism == "hang") return "by the watcher of heartbeats";
   if (mechanism == "run") return "by treefall run";
   if (mechanism == "core") return "in a core file";
@@ -308,7 +310,6 @@ void DrawHeader(const v1::Report& report, Page& page) {
   }
   process.Draw("process", page);
   HeaderLine().Add("", DescribeMechanism(report.mechanism())).Draw("caught", page);
-  HeaderLine().Add("", report.cpu().null_pointer()).Draw("null", page);
   const ReportRequest request = RequestOf(report);
   const std::string target = request.url.empty() ? std::string(request.route) : request.url;
   HeaderLine()

@@ -4,8 +4,10 @@
 
 #include <algorithm>
 #include <map>
+#include <optional>
 #include <vector>
 
+#include "analysis/diagnosis/main_frames.h"
 #include "analysis/diagnosis/stack_groups.h"
 
 namespace treefall {
@@ -13,6 +15,16 @@ namespace {
 
 constexpr size_t kMaxTaskGroups = 40;
 constexpr int kMaxTaskDepth = 10;
+constexpr size_t kMaxIdleFrames = 3;
+
+// Returns how many frames to draw of a stack that has only libraries' frames. It is probably idle,
+// unless it takes part in a wait, or the application is itself installed as a library.
+size_t MaxLibraryFrames(const StackGroup& group, const WaitNode& first, bool has_app_frames) {
+  const bool is_native = std::ranges::all_of(first.stack->frames(), &v1::Frame::has_native);
+  const bool is_blocked = first.owner && !IsForResult(*first.wait);
+  return group.is_unusual || is_blocked || (!has_app_frames && !is_native) ? SIZE_MAX
+                                                                           : kMaxIdleFrames;
+}
 
 v1::Exception WithLocalsOf(const StackGroup& group) {
   v1::Exception owner;
@@ -20,8 +32,9 @@ v1::Exception WithLocalsOf(const StackGroup& group) {
   return owner;
 }
 
+// Without `max_library_frames`, the stack is drawn in full.
 void DrawThread(const StackGroup& group, const WaitNode& first, const StackGroup* drawn_before,
-                bool may_be_brief, StackView& stacks, Page& page) {
+                std::optional<size_t> max_library_frames, StackView& stacks, Page& page) {
   page.WriteRule(fmt::format("{}{}{}", group.title,
                              first.thread->holds_gil() ? ", with the GIL" : "",
                              first.thread->crashed() ? ", which failed" : ""));
@@ -30,10 +43,8 @@ void DrawThread(const StackGroup& group, const WaitNode& first, const StackGroup
   page.WriteBlankLine();
   const v1::Exception owner = WithLocalsOf(group);
   if (drawn_before != nullptr) return stacks.DrawAgain(*first.stack, {&owner}, drawn_before->title);
-  const bool is_of_interest = first.thread->crashed() || first.is_in_cycle ||
-                              std::ranges::any_of(first.stack->frames(), &v1::Frame::in_app);
-  is_of_interest || !may_be_brief ? stacks.Draw(*first.stack, {&owner})
-                                  : stacks.DrawBriefly(*first.stack, {&owner});
+  max_library_frames ? stacks.DrawBriefly(*first.stack, {&owner}, *max_library_frames)
+                     : stacks.Draw(*first.stack, {&owner});
 }
 
 // Returns whether each group has a later sibling.
@@ -48,7 +59,7 @@ std::vector<bool> FindLaterSiblings(const std::vector<StackGroup>& groups) {
 }
 
 void DrawTasks(const v1::Report& report, const WaitGraph& graph, PrettyFormatOptions options,
-               Page& page) {
+               bool has_app_frames, Page& page) {
   if (report.tasks().empty()) return;
   page.WriteRule(CountOf(report.tasks_size(), "task") + ", each above those that it awaits");
   std::vector<StackGroup> groups = GroupTasks(graph);
@@ -81,7 +92,8 @@ void DrawTasks(const v1::Report& report, const WaitGraph& graph, PrettyFormatOpt
         indent.Add(Style::kFaint, margins.back()).Add(Style::kFaint, has_child ? "│ " : "  "));
     if (!group.state.empty()) page.WriteWrapped({}, {Style::kWarning, group.state});
     const v1::Exception owner = WithLocalsOf(group);
-    stacks.DrawBriefly(*graph.nodes()[group.members[0]].stack, {&owner});
+    const WaitNode& first = graph.nodes()[group.members[0]];
+    stacks.DrawBriefly(*first.stack, {&owner}, MaxLibraryFrames(group, first, has_app_frames));
     page.PopMargin();
     left -= group.members.size();
   }
@@ -107,9 +119,7 @@ void DrawCpu(const v1::CpuState& cpu, Page& page) {
   if (!row.empty()) page.Write(row);
   page.WriteBlankLine();
   if (!cpu.instruction().empty())
-    page.WriteWrapped({Style::kFaint, "  instruction   "}, {Style::kPlain, cpu.instruction()});
-  if (!cpu.null_pointer().empty())
-    page.WriteWrapped({Style::kFaint, "  null pointer  "}, {Style::kError, cpu.null_pointer()});
+    page.WriteWrapped({Style::kFaint, "  instruction  "}, {Style::kPlain, cpu.instruction()});
 }
 
 }  // namespace
@@ -118,14 +128,18 @@ void DrawProcess(const v1::Report& report, const WaitGraph& graph,
                  const PrettyFormatOptions& options, StackView& stacks, Page& page) {
   const std::vector<StackGroup> groups = GroupThreads(graph, !options.all_frames);
   std::map<const v1::Stack*, const StackGroup*> drawn;
+  const bool has_app_frames = std::ranges::any_of(report.stacks(), HasAppFrame);
   for (const bool crashed : {false, true}) {
-    if (crashed) DrawTasks(report, graph, options, page);
+    if (crashed) DrawTasks(report, graph, options, has_app_frames, page);
     for (const StackGroup& group : groups) {
       const WaitNode& first = graph.nodes()[group.members[0]];
       if (first.thread->crashed() != crashed || page.is_full()) continue;
       const auto [known, is_new] = drawn.try_emplace(first.stack, &group);
-      DrawThread(group, first, is_new || crashed ? nullptr : known->second,
-                 groups.size() > 1 && !options.all_frames, stacks, page);
+      const bool is_full = crashed || options.all_frames || HasAppFrame(*first.stack);
+      DrawThread(
+          group, first, is_new || crashed ? nullptr : known->second,
+          is_full ? std::nullopt : std::optional(MaxLibraryFrames(group, first, has_app_frames)),
+          stacks, page);
     }
   }
   DrawCpu(report.cpu(), page);

@@ -103,9 +103,10 @@ void StackView::Draw(const v1::Stack& stack, const Details& details) {
   for (; crossing != owner.crossings().end(); ++crossing) DrawCrossing(*crossing);
 }
 
-void StackView::DrawBriefly(const v1::Stack& stack, const Details& details) {
+void StackView::DrawBriefly(const v1::Stack& stack, const Details& details,
+                            size_t max_library_frames) {
   const auto by_frame = ByFrame(OwnerOf(details));
-  for (const StackStep& step : FoldBriefly(stack, !options_.all_frames)) {
+  for (const StackStep& step : FoldBriefly(stack, !options_.all_frames, max_library_frames)) {
     if (step.kind != StackStep::Kind::kFrame) {
       page_.WriteWrapped({Style::kFaint, "··· "}, DescribeFold(stack, step));
       continue;

@@ -29,7 +29,8 @@ class StackView {
   void Draw(const v1::Stack& stack, const Details& details);
 
   // Draws each frame with only its own line of source, a line for each local, and no blank lines.
-  void DrawBriefly(const v1::Stack& stack, const Details& details);
+  // A stack with no application frame shows at most about `max_library_frames`.
+  void DrawBriefly(const v1::Stack& stack, const Details& details, size_t max_library_frames);
 
   // For a stack that was already drawn at `reference`, draws only its crossings, the frames that
   // have locals, and the innermost frame.

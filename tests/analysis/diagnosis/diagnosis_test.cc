@@ -42,6 +42,15 @@ TEST(DiagnoseTest, SaysOnlyWhatIsCertain) {
           tasks { name: "b" kind: KIND_ASYNCIO thread: 1 is_running: true }
           tasks { name: "c" kind: KIND_ASYNCIO thread: 2 })",
        {"b is running, and until it yields 1 other task cannot run"}},
+      {R"(threads { id: 1 waits_for { kind: "concurrent.futures.Future" owner_thread: 2 } }
+          threads { id: 2 })",
+       {}},
+      {R"(threads { id: 1 name: "a" stack: 0 waits_for { kind: "m" name: "x" owner_thread: 2 } }
+          threads { id: 2 name: "b" stack: 1 }
+          stacks { frames { function: "emit" language: "python" } frames { function: "f" native {} } }
+          stacks { frames { function: "flush" native { binary: "/lib/libz.so" } }
+                   frames { function: "write" native { binary: "/lib/libc.so.6" } } })",
+       {"a waits in emit for x (m), held by b, which is in flush"}},
       {R"(mechanism: "hang" threads { id: 1 name: "main" crashed: true stack: 0 }
           stacks { frames { function: "poll" file: "/a/b.py" line: 3 in_app: true } frames {} })",
        {"main sent the last heartbeat, and is in poll (b.py:3)"}},
@@ -102,6 +111,23 @@ main
            • shop = 1
            • sku  = 1 | 2 | 3 | …
 )"));
+}
+
+TEST(GroupThreadsTest, DrawsAnIdleLibraryThreadBrieflyAndLast) {
+  auto report = FromText<v1::Report>(R"(
+      stacks {} stacks { frames { function: "serve" in_app: true } }
+      threads { id: 1 stack: 0 } threads { id: 2 stack: 1 })");
+  for (int i = 0; i < 30; ++i) {
+    v1::Frame& frame = *report.mutable_stacks(0)->add_frames();
+    frame.set_function("step" + std::to_string(i));
+    frame.mutable_native()->set_binary(i < 25 ? "libjvm.so" : "libc.so.6");
+  }
+  EXPECT_THAT(
+      FormatPretty(report),
+      testing::ContainsRegex("serve.*22 library frames.*step22.*step24.*4 library frames.*step29"));
+  EXPECT_THAT(FormatPretty(report, {.all_frames = true}), testing::HasSubstr("step0"));
+  report.mutable_threads(0)->set_crashed(true);
+  EXPECT_THAT(FormatPretty(report), testing::HasSubstr("step0"));
 }
 
 TEST(GroupThreadsTest, FoldsHundredsOfDeadlocksToo) {
