@@ -5,6 +5,7 @@ import json
 import sys
 
 import pytest
+from harness import eventually
 from native import PROGRAMS, waiting
 from test_attach import gcore, offline  # noqa: F401
 
@@ -283,4 +284,153 @@ def test_patched_threads_have_their_names_and_locks(offline, library):
     assert {name: (w["kind"], w["name"], w["owner_task"]) for name, w in waits.items()} == {
         "plain": ("threading.Lock", "first", "holder"),
         "recursive": ("threading.RLock", "first", "holder"),
+    }
+
+
+GEVENT = """\
+import os, gevent, gevent.event, gevent.lock, gevent.queue, gevent.socket
+
+def start(name, function):
+    started = gevent.spawn(function)
+    started.name = name
+    return started
+
+def hold():
+    with recursive:
+        ready.wait()
+
+ready, result = gevent.event.Event(), gevent.event.AsyncResult()
+tickets, recursive = gevent.lock.Semaphore(0), gevent.lock.RLock()
+jobs, full = gevent.queue.Queue(), gevent.queue.Queue(1, [0])
+holder, second = start("holder", hold), start("recursive", hold)
+start("result", lambda: result.get(timeout=1000))
+start("semaphore", lambda: tickets.acquire())
+start("put", lambda: full.put(1))
+for number in range(100):
+    start(f"get {number}", lambda: jobs.get())
+start("join", lambda: holder.join())
+start("joinall", lambda: gevent.joinall([holder, second]))
+start("sleep", lambda: gevent.sleep(1000))
+gevent.sleep(0.01)
+print(flush=True)
+gevent.socket.wait_read(0)
+os._exit(0)
+"""
+
+
+def test_greenlets_wait_on_gevents_compiled_objects(offline):
+    with waiting(offline, sys.executable, offline.write("app.py", GEVENT)) as process:
+        command = ("attach", str(process.pid))
+        shown = eventually(lambda: "Hub.run" in (text := offline.cli(*command).stdout) and text)
+        (report,) = offline.rows(*command, "--json")
+    tasks = by_name(report)
+    waits = {name: task["waits_for"] for name, task in tasks.items() if task["waits_for"]}
+    assert {name: (w["kind"], w["name"], w["owner_task"]) for name, w in waits.items()} == {
+        "holder": ("gevent.Event", "ready", None),
+        "recursive": ("gevent.RLock", "recursive", "holder"),
+        "result": ("gevent.AsyncResult", "result", None),
+        "semaphore": ("gevent.Semaphore", "tickets", None),
+        "put": ("gevent.Queue", "full", None),
+        **{f"get {number}": ("gevent.Queue", "jobs", None) for number in range(100)},
+    }
+    assert tasks["join"]["awaits"] == ["holder"]
+    assert sorted(tasks["joinall"]["awaits"]) == ["holder", "recursive"]
+    assert "_PyEval_EvalFrameDefault" not in shown
+
+
+LIBRARIES = """\
+import asyncio, os, socket
+import aiohttp, anyio, httpx, sqlalchemy, tornado.locks
+
+async def hold(lock):
+    async with lock:
+        await asyncio.Event().wait()
+
+async def fetch(client):
+    await client.get(url)
+
+def query():
+    engine.connect()
+
+silent = socket.create_server(("127.0.0.1", 0))
+url = "http://127.0.0.1:%d" % silent.getsockname()[1]
+engine = sqlalchemy.create_engine("sqlite:///db", pool_size=1, max_overflow=0, pool_timeout=1000)
+only_connection, early_lock = engine.connect(), anyio.Lock()
+
+async def main():
+    limits = httpx.Limits(max_connections=1)
+    uses = {
+        "anyio": (hold, early_lock),
+        "limiter": (hold, anyio.CapacityLimiter(1)),
+        "tornado": (hold, tornado.locks.Lock()),
+        "httpx": (fetch, httpx.AsyncClient(limits=limits, timeout=None, trust_env=False)),
+        "aiohttp": (fetch, aiohttp.ClientSession(connector=aiohttp.TCPConnector(limit=1))),
+    }
+    tasks = [
+        asyncio.create_task(function(shared), name=f"{name} {number}")
+        for number in (1, 2)
+        for name, (function, shared) in uses.items()
+    ]
+    asyncio.get_running_loop().add_reader(0, os._exit, 0)
+    print(flush=True)
+    await asyncio.to_thread(query)
+
+asyncio.run(main())
+"""
+
+
+def test_the_locks_and_connection_pools_of_libraries(offline):
+    expected = {
+        "anyio 2": ("anyio.Lock", "anyio 1"),
+        "limiter 2": ("anyio.CapacityLimiter", None),
+        "tornado 2": ("tornado.locks.Lock", "tornado 1"),
+        "httpx 2": ("connection pool", None),
+        "aiohttp 2": ("connection pool", None),
+        "asyncio_0": ("connection pool", None),
+    }
+
+    def has_those_waits():
+        (report,) = offline.rows("attach", str(process.pid), "--json")
+        waits = {each["name"]: each["waits_for"] for each in report["threads"] + report["tasks"]}
+        found = {name: (w["kind"], w["owner_task"]) for name, w in waits.items() if w}
+        return found.items() >= expected.items() and report
+
+    with waiting(offline, sys.executable, offline.write("app.py", LIBRARIES)) as process:
+        report = eventually(has_those_waits)
+    assert report["diagnosis"][0].endswith(" for engine.pool (connection pool)")
+
+
+VALUES = """\
+import asyncio, collections, enum, json, os, pathlib, uuid
+
+class Size(enum.IntEnum):
+    LARGE = 3
+
+class Order:
+    def __init__(self):
+        self._total, self.lock = 0, asyncio.Lock()
+
+async def main():
+    size, path, key = Size.LARGE, pathlib.Path("/srv", "shop"), uuid.UUID(int=2**128 - 7)
+    seen, none, recent = {4}, set(), collections.deque(range(100), 40)
+    print(json.dumps({name: repr(value) for name, value in locals().items()}), flush=True)
+    order, tasks = Order(), [asyncio.create_task(asyncio.sleep(1000), name="order-7")]
+    asyncio.get_running_loop().add_reader(0, os._exit, 0)
+    await tasks[0]
+
+asyncio.run(main())
+"""
+
+
+def test_a_librarys_objects_show_no_internals(offline, python):
+    def locals_of_main():
+        main = by_name(offline.rows("attach", str(process.pid), "--json")[0])["Task-1"]
+        return main["awaits"] and main["frames"][0]["locals"]
+
+    with waiting(offline, python, offline.write("app.py", VALUES)) as process:
+        shown = eventually(locals_of_main)
+    assert shown == {
+        **json.loads(process.first_line.replace(", maxlen=40", "")),
+        "order": "Order(lock=<Lock>, _total=0)",
+        "tasks": "[<Task order-7>]",
     }

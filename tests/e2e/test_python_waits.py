@@ -135,3 +135,86 @@ def test_the_frames_of_a_sub_interpreter_are_on_the_thread_that_runs_it(offline,
     assert functions.keys() == {"MainThread", "host"}
     assert functions["host"][-3:] == ["host", "<module>", "inside"]
     assert "inside" not in functions["MainThread"]
+
+
+POOLS = """\
+import multiprocessing, os, threading
+from concurrent.futures import ThreadPoolExecutor
+
+def start(name, target, *args):
+    threading.Thread(target=target, args=args, name=name, daemon=True).start()
+
+def hold(lock):
+    with lock:
+        holding.release()
+        forever.wait()
+
+def await_other(name):
+    submitted.wait()
+    future = futures[name]
+    future.result()
+
+holding, forever, submitted = threading.Semaphore(0), threading.Event(), threading.Event()
+shared, jobs = multiprocessing.Lock(), multiprocessing.Queue()
+tickets, recursive = multiprocessing.Semaphore(0), multiprocessing.RLock()
+start("holder", hold, shared), start("recursive holder", hold, recursive)
+holding.acquire(), holding.acquire()
+start("shared", hold, shared), start("recursive", hold, recursive)
+start("semaphore", lambda: tickets.acquire())
+for number in range(3):
+    start(f"consumer {number}", lambda: jobs.get())
+left, right, small = (ThreadPoolExecutor(1, name) for name in ("left", "right", "small"))
+futures = {"a": left.submit(await_other, "b"), "b": right.submit(await_other, "a")}
+submitted.set()
+small.submit(lambda: small.submit(int).result())
+print(flush=True)
+os.read(0, 1)
+os._exit(0)
+"""
+
+
+def test_futures_and_the_locks_of_multiprocessing(offline, python):
+    def are_all_blocked(report):
+        kinds = [kind for kind, _, _ in waits_of(report).values()]
+        return len(kinds) == 10 and kinds.count("threading.Event") == 2 and "GIL" not in kinds
+
+    with waiting(offline, python, offline.write("app.py", POOLS)) as process:
+        report = attach_when(offline, process, are_all_blocked)
+    waits = waits_of(report)
+    assert waits["shared"] == ("multiprocessing.Lock", "lock", "holder")
+    assert waits["recursive"] == ("multiprocessing.RLock", "lock", "recursive holder")
+    assert waits["semaphore"] == ("multiprocessing.Semaphore", "tickets", None)
+    assert waits["left_0"] == ("concurrent.futures.Future", "future", "right_0")
+    assert waits["small_0"] == ("own thread pool", "small", None)
+    # The third consumer is reading the pipe.
+    assert list(waits.values()).count(("multiprocessing.Queue", "jobs", None)) == 2
+    assert report["diagnosis"][0] == "left_0 and right_0 are deadlocked"
+    assert "jobs" not in str(report["diagnosis"])
+
+
+FORKED = """\
+import logging, os, threading
+
+cache, is_held = threading.RLock(), threading.Event()
+
+def hold():
+    with cache:
+        is_held.set()
+        os.read(0, 1)
+        os.kill(child, 9)
+
+threading.Thread(target=hold).start()
+is_held.wait()
+if (child := os.fork()) == 0:
+    handler = logging.Handler()
+    handler.lock = cache
+    handler.acquire()
+print(child, flush=True)
+"""
+
+
+def test_a_lock_that_was_held_during_a_fork(offline, python):
+    with waiting(offline, python, offline.write("app.py", FORKED)) as process:
+        command = ("attach", process.first_line.strip(), "--json")
+        (sentence,) = eventually(lambda: offline.rows(*command)[0]["diagnosis"])
+    assert sentence.endswith("held by a thread that has ended or was lost in a fork")

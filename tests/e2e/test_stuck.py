@@ -100,7 +100,8 @@ def test_the_diagnosis_comes_first_and_survives_the_daemon(host):
     assert re.search(r"held by thread \d+, which has ended", shown)
     headings = re.findall(r"^── (?:Thread \d+ )?(.*?) ─", shown, re.M)
     assert headings[:6] == ["twice", "payer", "auditor", "to-right", "to-left", "main"]
-    assert headings[-1] == "20 threads" and shown.count(" in Queue\n") == 1
+    # The thread "joined" has no frame of the application.
+    assert headings[-2:] == ["20 threads", "joined"] and shown.count(" in Queue\n") == 1
 
 
 def test_a_signal_to_a_deadlocked_thread_keeps_its_wait(host):
