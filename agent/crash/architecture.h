@@ -11,6 +11,7 @@
 #include <cstdint>
 #include <cstring>
 #include <optional>
+#include <string_view>
 
 #if !defined(__x86_64__)
 #error "Treefall supports only x86-64"
@@ -21,8 +22,8 @@ namespace treefall::agent {
 inline constexpr int kElfMachine = EM_X86_64;
 inline constexpr char kMachineName[] = "x86-64";
 
-// Whether a breakpoint leaves the program counter after its instruction.
-inline constexpr bool kPcIsAfterTrap = true;
+// Whether a breakpoint instruction has just run, given the byte before the program counter.
+constexpr bool IsAfterTrap(char previous) { return previous == '\xCC'; }
 
 // Whether a relocation of this type holds the address of an imported function.
 constexpr bool IsImportSlot(uint64_t type) {
@@ -97,11 +98,13 @@ constexpr uint64_t ContextOfSignalFrame(uint64_t sp) {
   return sp + offsetof(ucontext_t, uc_mcontext);
 }
 
-// Whether this code returns from a signal handler. It may have no unwind table.
+// The code that returns from a signal handler: mov $15, %rax; syscall. It may have no unwind table.
+inline constexpr std::string_view kSignalTrampoline("\x48\xc7\xc0\x0f\0\0\0\x0f\x05", 9);
+
 inline bool IsSignalTrampoline(uintptr_t address) {
-  constexpr char kCode[] = "\x48\xc7\xc0\x0f\0\0\0\x0f\x05";  // mov $15, %rax; syscall
   const auto* code = reinterpret_cast<const char*>(address);  // NOLINT(performance-no-int-to-ptr)
-  return code[0] == kCode[0] && std::memcmp(code, kCode, sizeof kCode - 1) == 0;
+  return code[0] == kSignalTrampoline[0] &&
+         std::memcmp(code, kSignalTrampoline.data(), kSignalTrampoline.size()) == 0;
 }
 
 inline constexpr int kDwarfFramePointer = 6;

@@ -94,7 +94,9 @@ ExplainedSignal ExplainSignal(const siginfo_t& info, Target& target, Modules& mo
     explained.message = "raised by the program";
   }
 
-  if (agent::kPcIsAfterTrap && number == SIGTRAP && !was_sent && !frames.empty()) {
+  // A debugger's breakpoint or step also gives SIGTRAP, but leaves the exact program counter.
+  if (number == SIGTRAP && info.si_code == SI_KERNEL && !frames.empty() &&
+      agent::IsAfterTrap(target.memory.Read<char>(frames.front().pc - 1).value_or(0))) {
     frames.front().is_return = true;
   }
   if (signal.has_fault_address()) {

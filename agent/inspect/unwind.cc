@@ -56,9 +56,8 @@ struct Unwinder::State {
   // The state of the current call to Unwind.
   Registers registers{};
   std::vector<NativeFrame> frames;
-  // Set when `registers` are those of a caller that libdw could not have found, and must start
-  // from.
-  bool is_restarted = false;
+  // Set when `registers` are those of a frame that libdw could not have found, and must start from.
+  enum class Restart { kNone, kAtCaller, kAtInterrupted } restart = Restart::kNone;
 
   bool IsCode(uint64_t address) const {
     const Mapping* mapping = MappingAt(target, address);
@@ -73,11 +72,15 @@ struct Unwinder::State {
     return -1;
   }
 
+  std::optional<Registers> InterruptedAt(const NativeFrame& trampoline) const {
+    return ReadSignalContext(target.memory, agent::ContextOfSignalFrame(trampoline.sp),
+                             registers.thread_pointer);
+  }
+
   std::shared_ptr<const FrameRegisters> RegistersOf(Dwfl_Frame* unwound, const NativeFrame& frame) {
     if (frames.empty()) return AllKnown(registers);
     if (!frame.is_return) {
-      const std::optional<Registers> interrupted = ReadSignalContext(
-          target.memory, agent::ContextOfSignalFrame(frames.back().sp), registers.thread_pointer);
+      const std::optional<Registers> interrupted = InterruptedAt(frames.back());
       if (interrupted && interrupted->pc() == frame.pc) return AllKnown(*interrupted);
     }
     return RegistersOfCaller(unwound, frame, frames.back());
@@ -99,12 +102,24 @@ struct Unwinder::State {
     return true;
   }
 
+  // Go and musl give their signal trampoline no unwind table. Returns true after it has set
+  // `registers` to those that the signal interrupted.
+  bool UnwindTrampoline(const NativeFrame& frame) {
+    if (!frame.is_return ||
+        target.memory.Bytes(frame.pc, agent::kSignalTrampoline.size()) != agent::kSignalTrampoline)
+      return false;
+    const std::optional<Registers> interrupted = InterruptedAt(frame);
+    if (interrupted) registers = *interrupted;
+    return interrupted.has_value();
+  }
+
   static int OnFrame(Dwfl_Frame* frame, void* data) {
     State& state = *static_cast<State*>(data);
     NativeFrame found;
     bool is_exact = false;
     if (!dwfl_frame_pc(frame, &found.pc, &is_exact)) return DWARF_CB_ABORT;
-    if (std::exchange(state.is_restarted, false)) ++found.pc, is_exact = false;
+    if (std::exchange(state.restart, Restart::kNone) == Restart::kAtCaller)
+      ++found.pc, is_exact = false;
     found.is_return = !is_exact;
     if (dwfl_frame_reg(frame, Registers::kStackPointer, &found.sp) != 0) found.sp = 0;
     if (!state.frames.empty()) state.frames.back().cfa = found.sp;
@@ -116,8 +131,13 @@ struct Unwinder::State {
       found.registers = state.RegistersOf(frame, found);
     state.frames.push_back(std::move(found));
     if (state.frames.size() >= kMaxNativeFrames) return DWARF_CB_ABORT;
-    state.is_restarted = state.UnwindStub(frame, state.frames.back());
-    return state.is_restarted ? DWARF_CB_ABORT : DWARF_CB_OK;
+    if (NativeFrame& added = state.frames.back(); state.UnwindTrampoline(added)) {
+      added.is_return = false;
+      state.restart = Restart::kAtInterrupted;
+    } else if (state.UnwindStub(frame, added)) {
+      state.restart = Restart::kAtCaller;
+    }
+    return state.restart == Restart::kNone ? DWARF_CB_OK : DWARF_CB_ABORT;
   }
 
   void Attach() {
@@ -171,11 +191,11 @@ std::vector<NativeFrame> Unwinder::Unwind(Registers registers) {
   if (is_bad_call) registers.Return(state.target.memory.Word(registers.sp()) - 1);
   state.registers = registers;
   state.frames.clear();
-  state.is_restarted = false;
+  state.restart = State::Restart::kNone;
   for (bool goes_on = state.is_attached; goes_on;) {
     const size_t before = state.frames.size();
     dwfl_getthread_frames(state.dwfl.get(), kAnyThread, State::OnFrame, &state);
-    goes_on = state.is_restarted && state.frames.size() > before;
+    goes_on = state.restart != State::Restart::kNone && state.frames.size() > before;
   }
 
   std::vector<NativeFrame> frames = std::move(state.frames);
