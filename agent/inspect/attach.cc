@@ -17,7 +17,8 @@
 
 namespace treefall::inspect {
 
-absl::StatusOr<Attached> Attach(pid_t pid, Trigger trigger, const agent::Settings& settings) {
+absl::StatusOr<Attached> Attach(pid_t pid, Trigger trigger, const agent::Settings& settings,
+                                FetchFile fetch) {
   pid_t process = 0;  // `pid` may be the id of any thread of the process.
   if (!absl::SimpleAtoi(StatusField(pid, "Tgid"), &process)) {
     return absl::NotFoundError(absl::StrCat("there is no process ", pid));
@@ -57,6 +58,7 @@ absl::StatusOr<Attached> Attach(pid_t pid, Trigger trigger, const agent::Setting
     inspection.Read(std::move(trigger));
   }
   const auto pause = std::chrono::steady_clock::now() - stopped;
+  target.fetch = std::move(fetch);
   return Attached{std::move(inspection).Finish(), pause};
 }
 

@@ -6,6 +6,7 @@
 #include "absl/status/statusor.h"
 #include "agent/core/settings.h"
 #include "agent/inspect/trigger.h"
+#include "analysis/symbols/elf_file.h"
 #include "treefall/v1/report.pb.h"
 
 namespace treefall::inspect {
@@ -17,7 +18,9 @@ struct Attached {
 };
 
 // Suspends a process, reads it and resumes it. An error gives the cause and what the user can do.
-absl::StatusOr<Attached> Attach(pid_t pid, Trigger trigger, const agent::Settings& settings);
+// `fetch` is asked for missing files, but never while the process is suspended.
+absl::StatusOr<Attached> Attach(pid_t pid, Trigger trigger, const agent::Settings& settings,
+                                FetchFile fetch = {});
 
 // Makes a report without frames for a process that cannot be read. `why` becomes the report's gap.
 v1::Report ReportWithoutFrames(pid_t pid, Trigger trigger, std::string why,

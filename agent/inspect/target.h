@@ -87,9 +87,8 @@ struct Target {
   // The program's path as it appears in `mappings`, and a file that the user gave in its place.
   std::string executable;
   std::string given_executable;
-  // For a core file: a folder that has the files of its host, and a way to get any others.
-  std::string sysroot;
-  FetchFile fetch;
+  std::string sysroot;  // For a core file: a folder that has the files of its host.
+  FetchFile fetch;      // Gets the files that this host lacks. May be empty.
   // Some memory is missing that the process may have changed, so files cannot supply it.
   bool lacks_written_pages = false;
   // A source file that changed after this time may differ from the one that the process loaded.

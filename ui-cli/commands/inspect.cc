@@ -95,7 +95,7 @@ absl::StatusOr<int> AttachOne(pid_t pid, const InspectOptions& options, const Se
                               Console& console) {
   TREEFALL_ASSIGN(inspect::Attached attached,
                   inspect::Attach(pid, inspect::Snapshot("attach", "a running process"),
-                                  SettingsOf(options, settings)));
+                                  SettingsOf(options, settings), DebuginfodFetcher(console)));
   if (options.timing) {
     const std::chrono::duration<double, std::milli> pause = attached.pause;
     console.PrintMessage(fmt::format("the process stood still for {:.2f} ms", pause.count()));

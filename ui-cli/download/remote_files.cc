@@ -1,6 +1,8 @@
 #include "ui-cli/download/remote_files.h"
 
+#include <future>
 #include <mutex>
+#include <utility>
 
 #include "absl/strings/str_cat.h"
 #include "analysis/symbols/temporary_file.h"
@@ -34,7 +36,8 @@ absl::StatusOr<ElfFile> DownloadUpload(const Client& client, const std::string& 
 
 class RemoteFiles {
  public:
-  RemoteFiles(const Settings& settings, Console& console)
+  // Without `settings`, the daemon is not asked.
+  RemoteFiles(const Settings* settings, Console& console)
       : settings_(settings), console_(console) {}
 
   std::optional<ElfFile> Fetch(FileKind kind, const std::string& id) {
@@ -47,21 +50,27 @@ class RemoteFiles {
 
  private:
   std::optional<ElfFile> FromDaemon(FileKind kind, const std::string& id) {
-    if (has_daemon_failed_) return std::nullopt;
-    if (!client_.ok()) client_ = Client::Create(settings_);
+    if (settings_ == nullptr || has_daemon_failed_) return std::nullopt;
+    if (!client_.ok()) client_ = Client::Create(*settings_);
     absl::StatusOr<ElfFile> file =
-        client_.ok() ? DownloadUpload(*client_, settings_.Project(), kind, id) : client_.status();
+        client_.ok() ? DownloadUpload(*client_, settings_->Project(), kind, id) : client_.status();
     if (file.ok()) return *std::move(file);
     has_daemon_failed_ = !absl::IsNotFound(file.status());
     // `core` needs no daemon, so its absence is worth a warning only after --server.
-    if (has_daemon_failed_ && (settings_.server || !IsOutOfReach(file.status())))
+    if (has_daemon_failed_ && (settings_->server || !IsOutOfReach(file.status())))
       console_.PrintMessage(absl::StrCat("uploads are not used: ", file.status().message()));
     return std::nullopt;
   }
 
   std::optional<ElfFile> FromDebuginfod(FileKind kind, const std::string& id) {
+    constexpr std::chrono::seconds kQuietTime(3);
     for (auto url = urls_.begin(); kind != FileKind::kSplitUnit && url != urls_.end();) {
-      absl::StatusOr<ElfFile> file = DownloadFromDebuginfod(*url, kind, id);
+      auto download = std::async(std::launch::async, DownloadFromDebuginfod, *url, kind, id);
+      if (download.wait_for(kQuietTime) == std::future_status::timeout &&
+          !std::exchange(has_explained_wait_, true))
+        console_.PrintMessage(
+            absl::StrCat("downloading from ", *url, "; unset DEBUGINFOD_URLS to skip this"));
+      absl::StatusOr<ElfFile> file = download.get();
       if (file.ok()) return *std::move(file);
       if (absl::IsNotFound(file.status())) {
         ++url;
@@ -74,18 +83,23 @@ class RemoteFiles {
     return std::nullopt;
   }
 
-  const Settings& settings_;
+  const Settings* const settings_;
   Console& console_;
   std::mutex mutex_;
   absl::StatusOr<Client> client_;
   bool has_daemon_failed_ = false;
+  bool has_explained_wait_ = false;
   std::vector<std::string> urls_ = DebuginfodUrls();
 };
 
 }  // namespace
 
 FetchFile RemoteFileFetcher(const Settings& settings, Console& console) {
-  return std::bind_front(&RemoteFiles::Fetch, std::make_shared<RemoteFiles>(settings, console));
+  return std::bind_front(&RemoteFiles::Fetch, std::make_shared<RemoteFiles>(&settings, console));
+}
+
+FetchFile DebuginfodFetcher(Console& console) {
+  return std::bind_front(&RemoteFiles::Fetch, std::make_shared<RemoteFiles>(nullptr, console));
 }
 
 }  // namespace treefall::cli

@@ -1,4 +1,4 @@
-// Downloads the binaries and debug files that `treefall core` does not find on this host.
+// Downloads the binaries and debug files that `core` and `attach` do not find on this host.
 #pragma once
 
 #include "analysis/symbols/elf_file.h"
@@ -11,5 +11,7 @@ namespace treefall::cli {
 // only when it is called. A server that fails gets one warning, and is not asked again. The
 // arguments must outlive the result.
 FetchFile RemoteFileFetcher(const Settings& settings, Console& console);
+// Likewise, but asks only the servers in DEBUGINFOD_URLS.
+FetchFile DebuginfodFetcher(Console& console);
 
 }  // namespace treefall::cli
