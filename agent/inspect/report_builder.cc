@@ -198,6 +198,7 @@ class ReportBuilder {
         AttachSource(*stack.add_frames() = std::move(named.frame), named.first_line);
       }
       if (stack.frames().empty()) continue;
+      ExcludeRustEntry(stack);
       const auto [known, is_new] =
           known_stacks.try_emplace(stack.SerializeAsString(), report_.stacks_size());
       if (is_new) *report_.add_stacks() = std::move(stack);

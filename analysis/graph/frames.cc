@@ -122,4 +122,10 @@ void UseGeneratedLocations(v1::Report& report) {
   if (report.has_trail()) UseGeneratedFrames(*report.mutable_trail());
 }
 
+void ChangeInApp(v1::Frame& frame, bool in_app) {
+  const bool before = frame.has_v1_in_app() ? frame.v1_in_app() : frame.in_app();
+  frame.set_in_app(in_app);
+  in_app != before ? frame.set_v1_in_app(before) : frame.clear_v1_in_app();
+}
+
 }  // namespace treefall

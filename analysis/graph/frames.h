@@ -46,4 +46,7 @@ bool HasInlined(const v1::Report& report);
 // Moves each remapped frame, also in the trail, back to its location in the generated code.
 void UseGeneratedLocations(v1::Report& report);
 
+// Changes `in_app`, and keeps the value that version 1 of the issue keys saw, if that differs.
+void ChangeInApp(v1::Frame& frame, bool in_app);
+
 }  // namespace treefall

@@ -110,12 +110,6 @@ bool IsInAppV1(const v1::Frame& frame) {
          !frame.file().starts_with("node:");
 }
 
-void ChangeInApp(v1::Frame& frame, bool in_app) {
-  const bool before = frame.has_v1_in_app() ? frame.v1_in_app() : frame.in_app();
-  frame.set_in_app(in_app);
-  in_app != before ? frame.set_v1_in_app(before) : frame.clear_v1_in_app();
-}
-
 Fingerprint SentryFingerprintV1(const Json& event, const std::string& format,
                                 const v1::Report& report) {
   Fingerprint parts;

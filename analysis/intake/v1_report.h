@@ -16,9 +16,6 @@ using Fingerprint = google::protobuf::RepeatedPtrField<std::string>;
 // mark.
 bool IsInAppV1(const v1::Frame& frame);
 
-// Changes `in_app`, and keeps version 1's value if that differs.
-void ChangeInApp(v1::Frame& frame, bool in_app);
-
 // `format` is the format string of the event's message.
 Fingerprint SentryFingerprintV1(const Json& event, const std::string& format,
                                 const v1::Report& report);

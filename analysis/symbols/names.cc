@@ -7,6 +7,8 @@
 #include <memory>
 
 #include "absl/strings/ascii.h"
+#include "absl/strings/str_replace.h"
+#include "common/in_app/go.h"
 
 namespace treefall {
 namespace {
@@ -96,11 +98,19 @@ bool IsRustRuntime(std::string_view function) {
   if (function.starts_with("_R")) {
     function.remove_prefix(std::min(function.find('_', function.find("Cs")), function.size()));
   }
-  constexpr std::string_view kStarts[] = {"_3std",          "_4core",           "_5alloc",
-                                          "_7___rustc",     "_11panic_abort",   "core::option::",
-                                          "core::result::", "core::slice::",    "core::panicking",
-                                          "rust_panic",     "rust_begin_unwind"};
+  constexpr std::string_view kStarts[] = {
+      "_3std",          "_4core",         "_5alloc",          "_7___rustc",
+      "_11panic_abort", "core::option::", "core::result::",   "core::slice::",
+      "core::ops::",    "rust_panic",     "rust_begin_unwind"};
   return std::ranges::any_of(kStarts, [&](auto start) { return function.starts_with(start); });
+}
+
+// A Go function is named like "net/http.(*Server).Serve" or "slices.Sort[go.shape.int]".
+bool IsGoLibrary(std::string_view function, std::string_view file) {
+  if (!file.ends_with(".go") && !file.ends_with(".s")) return function.starts_with("runtime.");
+  function = function.substr(0, function.find('['));
+  const size_t dot = function.find('.', function.rfind('/') + 1);
+  return dot != function.npos && !IsGoFrameInApp(function.substr(0, dot), file);
 }
 
 }  // namespace
@@ -117,10 +127,35 @@ std::string FunctionName(std::string_view symbol) {
   return name;
 }
 
-bool IsRuntimeFunction(std::string_view function, std::string_view file) {
+std::string WithoutRustEscapes(const std::string& function) {
+  if (function.find('$') == function.npos || function.find("::") == function.npos) return function;
+  const std::string name = absl::StrReplaceAll(function, {{"$LT$", "<"},
+                                                          {"$GT$", ">"},
+                                                          {"$LP$", "("},
+                                                          {"$RP$", ")"},
+                                                          {"$RF$", "&"},
+                                                          {"$BP$", "*"},
+                                                          {"$C$", ","},
+                                                          {"$u20$", " "},
+                                                          {"$u27$", "'"},
+                                                          {"$u2b$", "+"},
+                                                          {"$u3b$", ";"},
+                                                          {"$u3d$", "="},
+                                                          {"$u5b$", "["},
+                                                          {"$u5d$", "]"},
+                                                          {"$u7b$", "{"},
+                                                          {"$u7d$", "}"},
+                                                          {"..", "::"}});
+  if (name == function) return function;
+  // A part of the path that would start with an escape starts with an underscore.
+  return absl::StrReplaceAll(name.starts_with("_<") ? name.substr(1) : name,
+                             {{"::_<", "::<"}, {"::_{", "::{"}});
+}
+
+bool IsRuntimeFunctionV1(std::string_view function, std::string_view file) {
   constexpr std::string_view kFolders[] = {"/usr/include/", "/usr/lib/gcc/", "/usr/lib/llvm",
                                            "/rustc/"};
-  constexpr std::string_view kPrefixes[] = {"std::",    "treefall::", "_IO_",
+  constexpr std::string_view kPrefixes[] = {"std::",    "treefall::", "core::panicking", "_IO_",
                                             "_Unwind_", "_int_",      "pthread_"};
   constexpr std::string_view kNames[] = {
       "_start", "abort",  "raise", "gsignal", "kill",   "start_thread", "clone",
@@ -132,7 +167,12 @@ bool IsRuntimeFunction(std::string_view function, std::string_view file) {
   return (function.starts_with("__") && !function.starts_with("__pyx")) ||
          std::ranges::any_of(kFolders, starts(file)) ||
          std::ranges::any_of(kPrefixes, starts(function)) ||
-         std::ranges::count(kNames, function) > 0 || IsRustRuntime(function);
+         std::ranges::count(kNames, function) > 0;
+}
+
+bool IsRuntimeFunction(std::string_view function, std::string_view file) {
+  return IsRuntimeFunctionV1(function, file) || IsRustRuntime(function) ||
+         IsGoLibrary(function, file);
 }
 
 }  // namespace treefall

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "absl/strings/match.h"
+#include "analysis/graph/frames.h"
 #include "analysis/symbols/names.h"
 
 namespace treefall {
@@ -77,18 +79,28 @@ std::vector<v1::Frame> FramesAtLocations(const v1::Frame& frame,
     *named.mutable_native() = native;
     named.mutable_native()->set_inlined(frames.size() > 1);
     named.set_module(native.binary().substr(native.binary().rfind('/') + 1));
-    named.set_function(location.function);
+    named.set_function(WithoutRustEscapes(location.function));
+    if (named.function() != location.function) named.set_v1_function(location.function);
     named.set_file(location.file.empty() ? native.binary() : location.file);
     if (location.line > 0 && !location.file.empty()) named.set_line(location.line);
     named.mutable_native()->set_no_return(location.no_return);
     named.mutable_native()->set_lacks_split_unit(location.lacks_split_unit);
-    const bool is_runtime = IsRuntimeFunction(location.function, location.file);
-    named.set_in_app(native.in_app() && !is_runtime);
-    if (frame.has_v1_in_app() && !is_runtime) named.set_v1_in_app(frame.v1_in_app());
+    named.set_in_app((frame.has_v1_in_app() ? frame.v1_in_app() : native.in_app()) &&
+                     !IsRuntimeFunctionV1(location.function, location.file));
+    ChangeInApp(named, native.in_app() && !IsRuntimeFunction(location.function, location.file));
   }
   frames.front().set_omitted_before(frame.omitted_before());
   frames.front().set_repeats(frame.repeats());
   return frames;
+}
+
+void ExcludeRustEntry(v1::Stack& stack) {
+  for (int at = 0; at + 1 < stack.frames_size(); ++at) {
+    const v1::Frame& callee = stack.frames(at + 1);
+    if (stack.frames(at).function() == "main" && !callee.in_app() &&
+        absl::StrContains(callee.function(), "lang_start"))
+      ChangeInApp(*stack.mutable_frames(at), false);
+  }
 }
 
 void Symbolize(v1::Stack& stack, absl::FunctionRef<const Symbols*(const v1::Native&)> symbols_of) {
@@ -109,6 +121,7 @@ void Symbolize(v1::Stack& stack, absl::FunctionRef<const Symbols*(const v1::Nati
     }
     if (!is_replaced) *stack.add_frames() = std::move(frame);
   }
+  ExcludeRustEntry(stack);
 }
 
 }  // namespace treefall

@@ -61,6 +61,9 @@ inline bool NeedsSymbols(const v1::Frame& frame) {
          (!frame.has_line() || frame.native().lacks_split_unit());
 }
 
+// Takes out of the application the `main` that rustc generates to start Rust's runtime.
+void ExcludeRustEntry(v1::Stack& stack);
+
 // Applies SymbolizeFrame to each native frame for which `symbols_of` gives new information.
 void Symbolize(v1::Stack& stack, absl::FunctionRef<const Symbols*(const v1::Native&)> symbols_of);
 

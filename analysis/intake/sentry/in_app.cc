@@ -6,9 +6,9 @@
 #include <set>
 #include <string_view>
 
+#include "analysis/graph/frames.h"
 #include "analysis/grouping/stable_names.h"
 #include "analysis/intake/traces/python.h"
-#include "analysis/intake/v1_report.h"
 #include "common/in_app/dotnet.h"
 #include "common/in_app/go.h"
 #include "common/in_app/in_app.h"

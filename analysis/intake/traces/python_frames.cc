@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <set>
 
+#include "analysis/graph/frames.h"
 #include "analysis/intake/traces/python.h"
 #include "analysis/intake/v1_report.h"
 #include "analysis/text/python_strings.h"
