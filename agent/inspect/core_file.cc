@@ -40,13 +40,14 @@ class CoreReader {
       const auto segment = Take<Elf64_Phdr>(table);
       if (segment.p_type == PT_NOTE) ReadNotes(Slice(segment.p_offset, segment.p_filesz));
       if (segment.p_type == PT_LOAD) loads_.push_back(segment);
-      is_truncated_ |= Slice(segment.p_offset, segment.p_filesz).size() < segment.p_filesz;
+      if (segment.p_filesz > 0)
+        full_size_ = std::max(full_size_, segment.p_offset + segment.p_filesz);
     }
     std::ranges::sort(loads_, {}, &Elf64_Phdr::p_vaddr);
     MergeMappings();
     if (const Mapping* program = MappingAt(target_, entry_)) target_.executable = program->path;
-    target_.lacks_written_pages = is_truncated_;
-    if (is_truncated_)
+    target_.lacks_written_pages = full_size_ > bytes_.size();
+    if (target_.lacks_written_pages)
       target_.gaps.emplace_back("the core file is cut off, so stacks may end early");
     if (!target_.threads.empty()) target_.threads.front().name = name_;
     target_.memory = Memory([this](uint64_t address, char* page) {
@@ -57,6 +58,9 @@ class CoreReader {
       return Slice(load->p_offset + within, size).copy(page, size) == size;
     });
   }
+
+  // The size that the file has if it is not cut off.
+  uint64_t full_size() const { return full_size_; }
 
   Trigger TriggerOf() const {
     if (std::ranges::count(kDumpingSignals, signal_.si_signo) == 0) {
@@ -171,7 +175,7 @@ class CoreReader {
   std::string name_;
   uint64_t entry_ = 0;
   uint64_t vdso_ = 0;
-  bool is_truncated_ = false;
+  uint64_t full_size_ = 0;
 };
 
 v1::Report InspectDump(Target& target, Trigger trigger, const agent::Settings& settings) {
@@ -192,6 +196,11 @@ absl::StatusOr<v1::Report> ReportOfElfCore(std::string_view bytes, Target& targe
     return absl::InvalidArgumentError(absl::StrCat("is not from ", agent::kMachineName));
   CoreReader reader(bytes, target);
   if (header) reader.Read(*header);
+  if (target.threads.empty() && reader.full_size() > bytes.size()) {
+    return absl::DataLossError(absl::StrCat(
+        "is cut off after ", bytes.size(), " of ", reader.full_size(),
+        " bytes, before the threads' registers, which the kernel writes first and gcore last"));
+  }
   if (target.threads.empty())
     return absl::DataLossError(
         "has no threads: it is damaged, or was cut off before their registers");

@@ -82,7 +82,12 @@ NativeLocals ReadNativeLocals(const std::vector<NativeStack>& frames,
                               agent::TextRules& rules) {
   NativeLocals locals;
   variables::TypeDefinitions types;
-  variables::ValuePrinter printer(memory, rules);
+  // A name is not worth loading the symbols of another module.
+  const auto function_at = [&](uint64_t address) {
+    const Module* module = modules.At(address);
+    return module && module->symbols ? module->symbols->At(address - module->bias)[0].function : "";
+  };
+  variables::ValuePrinter printer(memory, function_at, rules);
   std::map<uint64_t, std::vector<std::vector<variables::Variable>>> by_address;
   size_t count = 0;
   for (const NativeStack stack : frames) {

@@ -32,6 +32,8 @@ def pointer(value, is_outer):
         return quoted(value)
     if not int(value) or not is_outer or target.code == gdb.TYPE_CODE_VOID:
         return hex(int(value))
+    if target.code == gdb.TYPE_CODE_FUNC:
+        return f"{int(value):#x} <{gdb.block_for_pc(int(value)).function.name.partition('(')[0]}>"
     try:
         return f"{int(value):#x} -> {text_of(value.dereference())}"
     except gdb.MemoryError:

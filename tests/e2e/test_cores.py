@@ -10,8 +10,8 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from harness import SDK_PYTHON, Host, eventually
-from native import PROGRAMS, assert_agrees_with_gdb, build_id, crashed, gdb_frames, line_of
+from harness import BUILD, SDK_PYTHON, Host, eventually
+from native import PROGRAMS, assert_agrees_with_gdb, build_id, crashed, gdb_frames, line_of, waiting
 from ports import free_address
 
 CASES = PROGRAMS / "cores"
@@ -32,18 +32,23 @@ def offline(tmp_path):
     return Host(tmp_path, free_address())
 
 
-def dump_shop(host):
-    """Builds bin/shop and its library, and lets the kernel write `core` when it crashes."""
+def dump(host, program, status, **options):
+    """Lets the kernel write `core` when the program crashes."""
     if Path("/proc/sys/kernel/core_pattern").read_text() != "core\n":
         pytest.skip("the kernel does not write core files to the working folder")
+    allow = lambda: resource.setrlimit(resource.RLIMIT_CORE, (1 << 30, 1 << 30))  # noqa: E731
+    host.call(program, status=status, preexec_fn=allow, **options)
+    return next(host.folder.glob("core*")).rename(host.folder / "core")
+
+
+def dump_shop(host):
+    """Builds bin/shop and its library, and returns the content of its core file."""
     folder = host.folder / "bin"
     folder.mkdir()
     gcc = ["gcc", "-g", "-O1", "-Wl,--build-id"]
     host.call(*gcc, "-shared", "-fPIC", CASES / "tax.c", "-o", "bin/libtax.so")
     host.call(*gcc, CASES / "shop.c", "-o", "bin/shop", "-Lbin", "-ltax", f"-Wl,-rpath,{folder}")
-    allow = lambda: resource.setrlimit(resource.RLIMIT_CORE, (1 << 30, 1 << 30))  # noqa: E731
-    host.call("bin/shop", status=-signal.SIGSEGV, preexec_fn=allow)
-    return next(host.folder.glob("core*")).rename(host.folder / "core").read_bytes()
+    return dump(host, "bin/shop", -signal.SIGSEGV).read_bytes()
 
 
 def read(host, *arguments, **options):
@@ -84,6 +89,20 @@ def test_a_core_is_read_however_it_is_packed_or_cut(offline):
     cut = read(offline, offline.write("cut", core[:20_000]))
     assert (places(cut), cut["type"]) == (SHOP_FRAMES[-1:], "SIGSEGV")
 
+    offline.call("gdb", "-nx", "-batch", "-ex=run", "-ex=gcore cut", "bin/shop")
+    start = (offline.folder / "cut").read_bytes()[:20_000]
+    assert "cut off after 20000 of" in offline.cli("core", "-", input=start, status=1).stderr
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("go"), reason="needs Go")
+def test_a_go_core_is_unwound_through_its_signal_handler(offline):
+    source = "package main\nvar price *int\nfunc main() { println(*price) }\n"
+    env = {"GOTOOLCHAIN": "local", "GOCACHE": str(BUILD / "tests/go"), "GOTRACEBACK": "crash"}
+    offline.call("go", "build", offline.write("shop.go", source), env=env)
+    dump(offline, "./shop", -signal.SIGABRT, env=env)
+    assert places(read(offline, "core")) == [("main.main", 3)]
+
 
 def test_bad_input_is_explained(offline):
     windows = MINIDUMP.read_bytes().replace(struct.pack("<I", 0x8201), struct.pack("<I", 2))
@@ -104,14 +123,14 @@ def test_bad_input_is_explained(offline):
 
 def test_a_minidump_is_read_with_or_without_its_binary(offline):
     whole = MINIDUMP.read_bytes()
-    for dump in (whole, packed("xz", whole), whole[:14_000]):
-        report = read(offline, "-", CASES / "order.elf", input=dump)
+    for data in (whole, packed("xz", whole), whole[:14_000]):
+        report = read(offline, "-", CASES / "order.elf", input=data)
         assert (report["type"], report["message"]) == (
             "SIGSEGV",
             "access to unmapped memory at 0x0",
         )
         assert places(report) == [("main", 15), ("total", 10)]
-        assert any("cut off" in gap for gap in report["gaps"]) == (dump == whole[:14_000])
+        assert any("cut off" in gap for gap in report["gaps"]) == (data == whole[:14_000])
 
     bare = read(offline, MINIDUMP)
     innermost = crashed(bare)[-1]
@@ -211,6 +230,26 @@ def test_files_come_from_debuginfod_only_if_its_variable_is_set(offline, tmp_pat
         finally:
             server.kill()
     assert places(read(offline, "core", env=env)) == SHOP_FRAMES  # From the cache.
+
+
+def test_attach_gets_debug_files_from_debuginfod(offline):
+    source = """
+        #include <unistd.h>
+        int main() {
+          char key = 'k';
+          return write(1, "\\n", 1) + read(0, &key, 1);
+        }
+    """
+    offline.call("gcc", "-g", "-Wl,--build-id", offline.write("idle.c", source), "-o", "idle")
+    served = offline.folder / "buildid" / build_id(offline.folder / "idle")
+    served.mkdir(parents=True)
+    offline.call("objcopy", "--only-keep-debug", "idle", served / "debuginfo")
+    offline.call("strip", "idle")
+    env = {"DEBUGINFOD_URLS": f"file://{offline.folder}"}
+    with waiting(offline, "./idle") as process:
+        printed = offline.cli("attach", str(process.pid), "--json", env=env).stdout
+    frames = json.loads(printed)["threads"][0]["frames"]
+    assert [frame["locals"] for frame in frames if frame["in_app"]] == [{"key": "107 'k'"}]
 
 
 def test_the_documented_line_sends_each_core_that_systemd_logs(host):

@@ -10,7 +10,15 @@ from pathlib import Path
 
 import pytest
 from harness import BUILD, Host, eventually
-from native import PROGRAMS, compiled, crashed, waiting
+from native import (
+    PROGRAMS,
+    app_functions,
+    assert_agrees_with_gdb,
+    compiled,
+    crashed,
+    gdb_frames,
+    waiting,
+)
 from ports import free_address
 from test_attach import wait_until_blocked
 
@@ -43,6 +51,7 @@ LIBRARY = {
     "some": "3",
     "nothing": "std::nullopt",
     "atomic": "17",
+    "tuple": "{1, 2.5, 99 'c'}",
     "unique": "* -> {first = 1, second = 2}",
     "shared": '* -> "corner shop and more text than fits inline"',
 }
@@ -71,11 +80,12 @@ def without_addresses(variables):
     return {name: re.sub(r"0x\w{6,}", "*", text) for name, text in variables.items()}
 
 
-def crash_in_gdb(host, *command):
+def crash_in_gdb(host, *command, steps=("run",)):
     """Returns what gdb sees at the crash, and leaves a core file named `dump`."""
     quiet = ["-nx", "-batch", "-iex", "set debuginfod enabled off", "-iex", "set auto-load off"]
-    steps = ["-ex", "run", "-ex", "gcore dump", "-x", Path(__file__).with_name("gdb_state.py")]
-    printed = host.call("gdb", *quiet, *steps, "--args", *command)
+    steps = [f"-ex={step}" for step in (*steps, "gcore dump")]
+    script = Path(__file__).with_name("gdb_state.py")
+    printed = host.call("gdb", *quiet, *steps, "-x", script, "--args", *command)
     assert "STATE" in printed.stdout, printed.stderr
     return json.loads(printed.stdout.partition("STATE")[2])
 
@@ -130,6 +140,15 @@ def test_a_crash_has_variables_registers_and_the_null_pointer(host, level):
     assert report["registers"]["rsi"] == from_core["registers"]["rsi"] == hex(4711)
     assert report["instruction"] == from_core["instruction"]
     assert report["null_pointer"] == from_core["null_pointer"] == "order->next"
+
+
+@pytest.mark.parametrize("steps", [[], ["stepi"]])
+def test_a_core_from_a_debuggers_breakpoint_has_the_exact_frame(offline, steps):
+    program = compiled("-g", "-O2", source=ORDER, compiler="gcc")
+    state = crash_in_gdb(offline, program, steps=["break *total", "run", *steps])
+    (report,) = offline.rows("core", "dump", "--json")
+    assert_agrees_with_gdb(report, gdb_frames(offline, program, "dump"))
+    assert crashed(report)[-1]["locals"]["quantity"] == state["frames"]["total"]["quantity"]
 
 
 def test_a_crash_obeys_the_settings_and_has_floats_from_registers(host):
@@ -208,14 +227,16 @@ RUST = """
         let (owned, list, slice) = (String::from("tea"), vec![1, 2, 3], &[1u16, 2][..]);
         let (some, none, state, letter) = (Some(5), None::<&i32>, State::Paid, 'é');
         let count = count as i64 - 10;
+        let map = std::collections::HashMap::from([(1, 2), (3, 4)]);
         println!("ready");
         std::io::stdin().read_line(&mut String::new()).unwrap();
     }
-    fn main() { wait(3, 2.5, "ann", &Order { cents: -450, open: true }) }
+    fn main() { (|| wait(3, 2.5, "ann", &Order { cents: -450, open: true }))() }
 """
 RUST_VALUES = {
     "owned": '"tea"',
     "list": "Vec of length 3",
+    "map": "HashMap of length 2",
     "some": "Some {__0 = 5}",
     "none": "None",
     "state": "Paid",
@@ -235,14 +256,20 @@ GO = """
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("file", "source", "command", "more"),
+    ("file", "source", "command", "more", "functions"),
     [
-        ("shop.rs", RUST, ["rustc", "-g"], RUST_VALUES),
-        ("shop.go", GO, ["go", "build", "-gcflags=-N -l"], {}),
+        (
+            "shop.rs",
+            RUST,
+            ["rustc", "-g"],
+            RUST_VALUES,
+            ["shop::main", "shop::main::{{closure}}", "shop::wait"],
+        ),
+        ("shop.go", GO, ["go", "build", "-gcflags=-N -l"], {}, ["main.main", "main.wait"]),
     ],
     ids=["rust", "go"],
 )
-def test_the_plain_values_of_other_languages(offline, file, source, command, more):
+def test_the_plain_values_of_other_languages(offline, file, source, command, more, functions):
     if not shutil.which(command[0]):
         pytest.skip(f"{command[0]} is not installed")
     local = {"GOTOOLCHAIN": "local", "GOPROXY": "off", "GOCACHE": str(BUILD / "tests/go")}
@@ -252,7 +279,8 @@ def test_the_plain_values_of_other_languages(offline, file, source, command, mor
         eventually(lambda: any(p.read_text().startswith("0 ") for p in tasks.glob("*/syscall")))
         (report,) = offline.rows("attach", str(process.pid), "--json")
     frames = [frame for thread in report["threads"] for frame in thread["frames"]]
-    (shown,) = (each for name, each in locals_of(frames).items() if name[4:] in ("::wait", ".wait"))
+    assert app_functions(frames) == functions
+    shown = locals_of(frames)[functions[-1]]
     assert without_addresses(shown) == more | {
         "count": "-7",
         "rate": "2.5",
@@ -274,3 +302,20 @@ def test_a_class_is_shown_where_its_unit_only_declares_it(offline):
     (report,) = offline.rows("core", "dump", "--json")
     assert locals_of(crashed(report))["fail"] == state["frames"]["fail"]
     assert state["frames"]["fail"]["cart"].endswith(" -> {items = 3}")
+
+
+def test_an_opaque_struct_is_shown_unless_its_name_has_two_meanings(offline):
+    first = "struct db { int rows; } db = {3}; struct node { int key; } node = {4};"
+    second = "struct node { double weight; } other;"
+    uses = """
+        extern struct db db;
+        extern struct node node;
+        int fail(struct db* known, struct node* unsure, int* none) { return *none; }
+        int main() { return fail(&db, &node, 0); }
+    """
+    files = [offline.write(f"{at}.c", text) for at, text in enumerate([uses, second, first])]
+    offline.call("gcc", "-g", *files)
+    crash_in_gdb(offline, "./a.out")
+    (report,) = offline.rows("core", "dump", "--json")
+    shown = without_addresses(locals_of(crashed(report))["fail"])
+    assert shown == {"known": "* -> {rows = 3}", "unsure": "*", "none": "0x0"}

@@ -1,5 +1,7 @@
 #include "agent/inspect/variables/die.h"
 
+#include <algorithm>
+
 #include "agent/inspect/variables/type_definitions.h"
 
 namespace treefall::variables {
@@ -62,6 +64,11 @@ Die Die::Reference(unsigned name) const {
 }
 
 Die Die::Type() const {
+  if (tag() == DW_TAG_array_type && dimension_ + 1 < Children().size()) {
+    Die row = *this;
+    ++row.dimension_;
+    return row;
+  }
   Die type = Reference(DW_AT_type);
   for (int step = 0; step < kMaxTypedefs; ++step) {
     const int tag = type.tag();
@@ -90,6 +97,8 @@ std::optional<uint64_t> Die::Size() const {
   if (IsPointer()) return sizeof(uint64_t);
   Dwarf_Word size = 0;
   if (!*this || dwarf_aggregate_size(&die_, &size) != 0) return std::nullopt;
+  for (Die outer = Related(die_); outer.dimension_ < dimension_; ++outer.dimension_)
+    size /= std::max<uint64_t>(outer.Length().value_or(1), 1);
   return size;
 }
 
@@ -109,9 +118,9 @@ bool Die::IsSigned() const {
 
 std::optional<uint64_t> Die::Length() const {
   const std::vector<Die> dimensions = tag() == DW_TAG_array_type ? Children() : std::vector<Die>();
-  if (dimensions.size() != 1) return std::nullopt;
-  const std::optional<uint64_t> last = dimensions[0].Number(DW_AT_upper_bound);
-  return last ? *last + 1 : dimensions[0].Number(DW_AT_count);
+  if (dimension_ >= dimensions.size()) return std::nullopt;
+  const std::optional<uint64_t> last = dimensions[dimension_].Number(DW_AT_upper_bound);
+  return last ? *last + 1 : dimensions[dimension_].Number(DW_AT_count);
 }
 
 std::optional<Field> FieldOf(const Die& member) {

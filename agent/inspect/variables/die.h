@@ -51,12 +51,13 @@ class Die {
   bool IsReference() const;
   bool IsPointer() const { return tag() == DW_TAG_pointer_type || IsReference(); }
   bool IsSigned() const;
-  // The number of elements of an array that has one dimension of a fixed size.
+  // The number of elements of an array of a fixed size. Those may be arrays themselves.
   std::optional<uint64_t> Length() const;
 
  private:
   mutable Dwarf_Die die_{};  // libdw caches the entry's abbreviation here.
   TypeDefinitions* definitions_ = nullptr;
+  size_t dimension_ = 0;  // One entry describes all the dimensions of an array.
 };
 
 struct Field {

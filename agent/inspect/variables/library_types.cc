@@ -156,12 +156,25 @@ std::optional<Container> AsContainer(const Value& value, ValueReader& reader) {
                      "queue", "stack", "priority_queue"})) {
     container = AsStandardContainer(value, reader);
   } else if (const uint64_t language = value.type.Unit().Number(DW_AT_language).value_or(0);
-             (language == DW_LANG_Rust && (name == "Vec" || name.starts_with("&["))) ||
+             (language == DW_LANG_Rust && (name.starts_with("&[") || name.starts_with("&mut ["))) ||
              (language == DW_LANG_Go && name.starts_with("[]"))) {
-    container = {name == "Vec" ? "Vec" : "slice", FindWord(value, {"length", "len"}, reader)};
+    container = {"slice", FindWord(value, {"length", "len"}, reader)};
+  } else if (language == DW_LANG_Rust &&
+             IsAnyOf(name, {"Vec", "VecDeque", "HashMap", "HashSet", "BTreeMap", "BTreeSet"})) {
+    container = {std::string(name), FindWord(value, {"items", "length", "len"}, reader)};
   }
   if (container && container->length >= kMaxLength) container->length.reset();
   return container;
+}
+
+std::vector<Field> TupleElements(const Die& type, ValueReader& reader) {
+  if (TemplateOf(type) != "tuple") return {};
+  std::vector<Field> elements = reader.Fields(type);
+  // libc++ has the elements in a member, and libstdc++ has them in its bases, last first.
+  if (elements.size() == 1 && elements[0].name == "__base_") return reader.Fields(elements[0].type);
+  std::erase_if(elements, [](const Field& field) { return field.name != "_M_head_impl"; });
+  std::ranges::reverse(elements);
+  return elements;
 }
 
 std::optional<Value> Unwrap(const Value& value, ValueReader& reader) {

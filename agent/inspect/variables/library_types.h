@@ -28,4 +28,7 @@ std::optional<Container> AsContainer(const Value& value, ValueReader& reader);
 // has no type for an empty std::optional.
 std::optional<Value> Unwrap(const Value& value, ValueReader& reader);
 
+// Returns the elements of a std::tuple in order. Other types have none.
+std::vector<Field> TupleElements(const Die& type, ValueReader& reader);
+
 }  // namespace treefall::variables

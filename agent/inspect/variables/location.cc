@@ -126,6 +126,9 @@ class Evaluator {
       const Field part{.bit_offset = 8 * last.number2};
       return {.target = std::make_shared<Value>(ValueReader(frame_.memory).Part(target, part))};
     }
+    // A thread-local variable exists, so it is unreadable and not optimized out.
+    if (last.atom == DW_OP_form_tls_address || last.atom == DW_OP_GNU_push_tls_address)
+      return {.address = 0};
     const bool is_value = last.atom == DW_OP_stack_value;
     const std::optional<Number> result = Run(operations.first(operations.size() - is_value));
     if (!result) return {};

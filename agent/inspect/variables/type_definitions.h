@@ -1,5 +1,6 @@
-// Finds the definitions of C++ classes that a compilation unit only declares. Compilers describe a
-// class in full only in the unit that has its virtual table or its constructor.
+// Finds the definitions of types that a compilation unit only declares: C's opaque structs, and C++
+// classes, which are described in full only in the unit that has their virtual table or
+// constructor.
 #pragma once
 
 #include <cstdint>
@@ -21,7 +22,9 @@ class TypeDefinitions {
  private:
   struct File {
     Dwarf_Off next_unit = 0;
-    std::unordered_map<std::string, Die> definitions;  // By qualified name.
+    bool is_indexed = false;
+    // By qualified name. Null if the name has several meanings.
+    std::unordered_map<std::string, Die> definitions;
   };
 
   void AddUnit(const Die& unit, File& file);

@@ -119,6 +119,10 @@ std::string ValuePrinter::Pointer(const Value& value, Context context) {
   if (value.type.IsReference()) return Masked(*target, context);
   const std::string address =
       value.target ? "<synthetic pointer>" : fmt::format("{:#x}", target->address.value_or(0));
+  if (target->type.tag() == DW_TAG_subroutine_type && context.follows_pointers) {
+    const std::string function = function_at_(target->address.value_or(0));
+    return function.empty() ? address : fmt::format("{} <{}>", address, function);
+  }
   const bool is_opaque = !target->type.Size() && !AsString(*target, reader_);
   if (!std::exchange(context.follows_pointers, false) || is_opaque) return address;
   return address + " -> " + Masked(*target, context);
@@ -148,6 +152,11 @@ std::string ValuePrinter::Struct(const Value& value, Context context) {
   if (fields.empty()) return Variant(value, context).value_or("{}");
   if (!std::exchange(context.shows_fields, false)) return "{...}";
   context.follows_pointers = false;
+  if (const std::vector<Field> items = TupleElements(value.type, reader_); !items.empty()) {
+    return Braced(items.size(), items.size(), MaxTextBytes(), [&](uint64_t index) {
+      return Masked(reader_.Part(value, items[index]), context);
+    });
+  }
   return Braced(fields.size(), fields.size(), MaxTextBytes(), [&](uint64_t index) {
     context.name = fields[index].name;
     return fmt::format("{} = {}", context.name,

@@ -1,6 +1,7 @@
 // Formats the value of a variable, and masks the secrets that its name or its fields' names show.
 #pragma once
 
+#include <functional>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -12,9 +13,12 @@ namespace treefall::variables {
 
 class ValuePrinter {
  public:
+  // Returns the name of the function at an address, or "".
+  using FunctionNamer = std::function<std::string(uint64_t address)>;
+
   // `rules` must outlive this object. The secrets that Show finds are added to `rules.known`.
-  ValuePrinter(MemoryReader memory, agent::TextRules& rules)
-      : reader_(std::move(memory)), rules_(rules) {}
+  ValuePrinter(MemoryReader memory, FunctionNamer function_at, agent::TextRules& rules)
+      : reader_(std::move(memory)), function_at_(std::move(function_at)), rules_(rules) {}
 
   // Shows one level of pointers and one of structs. It may stop early once past the size limit for
   // a local. The caller must still mask the result by pattern, and truncate it.
@@ -44,6 +48,7 @@ class ValuePrinter {
   size_t MaxTextBytes() const { return rules_.limits.local_bytes + agent::kMaskingMargin; }
 
   ValueReader reader_;
+  const FunctionNamer function_at_;
   agent::TextRules& rules_;
   int steps_ = 0;  // What is left for the current variable. A damaged type may contain itself.
 };

@@ -15,6 +15,7 @@
 #include <set>
 #include <string>
 #include <string_view>
+#include <tuple>
 #include <unordered_map>
 #include <vector>
 
@@ -125,6 +126,9 @@ SEPARATE int Plain(Order* order, const Order& same, const char* sku, State state
   char full[3] = {'a', 'b', 'c'};
   int numbers[3] = {1, -2, 3};
   int* first = numbers;
+  short grid[2][3] = {{1, 2, 3}, {4, 5, 6}};
+  char words[2][4] = {"ab", "cd"};
+  int (*callback)(int) = Passed;
   Order* wild = reinterpret_cast<Order*>(16);
   const char* none = nullptr;
   void* opaque = order;
@@ -132,10 +136,10 @@ SEPARATE int Plain(Order* order, const Order& same, const char* sku, State state
   Pair pair{8, 9};
   ++calls;
   Keep(tiny, port, big, huge, yes, letter, third, precise, access, unnamed, flags, quoted, full);
-  Keep(numbers, first, wild, none, opaque, calls);
+  Keep(numbers, first, wild, none, opaque, calls, grid, words, callback);
   int result = Inlined(2 * g_one, &pair);
   Keep(tiny, port, big, huge, yes, letter, third, precise, access, unnamed, flags, quoted, full);
-  Keep(numbers, first, wild, none, opaque);
+  Keep(numbers, first, wild, none, opaque, grid, words, callback);
   return result + order->id + same.id + sku[0] + static_cast<int>(state);
 }
 
@@ -161,13 +165,14 @@ class Shop {
     std::array<short, 2> array{4, 5};
     std::optional<int> some = 3, nothing;
     std::atomic<int> atomic = 17;
+    std::tuple<int, double, char> tuple{1, 2.5, 'c'};
     auto unique = std::make_unique<Pair>(Pair{1, 2});
     auto shared = std::make_shared<std::string>(name + " and more text than fits inline");
     Keep(empty, small, large, endless, vector, bits, deque, list, map, set, hashed, queue, array);
-    Keep(some, nothing, atomic, unique, shared, view);
+    Keep(some, nothing, atomic, unique, shared, tuple, view);
     const int result = Secrets();
     Keep(empty, small, large, endless, vector, bits, deque, list, map, set, hashed, queue, array);
-    Keep(some, nothing, atomic, unique, shared, view, name, *this);
+    Keep(some, nothing, atomic, unique, shared, tuple, view, name, *this);
     return result;
   }
 
