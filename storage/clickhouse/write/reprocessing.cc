@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <map>
+#include <set>
 
 #include "common/status_macros.h"
 #include "storage/clickhouse/write/patterns.h"
@@ -142,8 +143,11 @@ absl::StatusOr<uint64_t> ReplacePatterns(Database& db, std::string_view project_
     written.push_back(&pattern);
     // Of two daemons that reprocess at once, the one with the later uploads wins.
     const int64_t steps = std::max<int64_t>(pattern.uploads - known->uploads(), 1);
+    std::set<std::string> builds(known->builds().begin(), known->builds().end());
+    builds.insert(pattern.builds.begin(), pattern.builds.end());
     if (replacement == Replacement::kState) {
       PatternFact same = *known;
+      same.mutable_builds()->Assign(builds.begin(), builds.end());
       same.set_uploads(pattern.uploads);
       same.set_is_postponed(pattern.is_postponed);
       writer.Put(project, pattern, std::move(same), steps);
@@ -152,7 +156,7 @@ absl::StatusOr<uint64_t> ReplacePatterns(Database& db, std::string_view project_
     reprocessed.push_back({key, known});
     PatternFact after = FactOf(pattern);
     after.set_service(known->service());
-    *after.mutable_builds() = known->builds();
+    after.mutable_builds()->Assign(builds.begin(), builds.end());
     MoveShapes(*known, after);
     const auto created = writer.Put(project, pattern, after, steps);
     Regrouping regrouping{cause};

@@ -27,11 +27,17 @@ absl::StatusOr<int64_t> PatternWriter::InsertRow(const PatternRecord& pattern) {
       {project_, Signed(pattern.id), pattern.release, pattern.environment, int64_t{pattern.level},
        INT64_MAX, INT64_MIN, pattern.uploads, pattern.service, int64_t{pattern.is_postponed}}));
   const int64_t number = connection_.LastInsertedRow();
-  for (const std::string& build : pattern.builds) {
-    TREEFALL_TRY(connection_.Run("INSERT INTO builds (project, build, pattern) VALUES (?, ?, ?)",
-                                 {project_, build, number}));
-  }
+  TREEFALL_TRY(AddBuilds(number, pattern));
   return number;
+}
+
+absl::Status PatternWriter::AddBuilds(int64_t number, const PatternRecord& pattern) {
+  for (const std::string& build : pattern.builds) {
+    TREEFALL_TRY(
+        connection_.Run("INSERT OR IGNORE INTO builds (project, build, pattern) VALUES (?, ?, ?)",
+                        {project_, build, number}));
+  }
+  return absl::OkStatus();
 }
 
 absl::StatusOr<std::vector<const IssueRecord*>> PatternWriter::WriteContents(

@@ -26,6 +26,8 @@ class PatternWriter {
 
   // Writes the pattern's row in `patterns`, and returns its number.
   absl::StatusOr<int64_t> InsertRow(const PatternRecord& pattern);
+  // Adds the pattern's builds to those that it has.
+  absl::Status AddBuilds(int64_t number, const PatternRecord& pattern);
   // Writes the sources, stacks, outline, memberships and indexed names of a pattern. The pattern
   // must have a row in `patterns`, but no outline or memberships. Returns the issues that it
   // created, which have no triage yet.

@@ -142,6 +142,7 @@ absl::StatusOr<uint64_t> ReplacePatterns(Connection& connection, std::string_vie
     TREEFALL_TRY(
         connection.Run("UPDATE patterns SET uploads = ?, is_postponed = ? WHERE number = ?",
                        {pattern.uploads, int64_t{pattern.is_postponed}, number}));
+    TREEFALL_TRY(writer.AddBuilds(number, pattern));
     if (replacement == Replacement::kState) continue;
 
     TREEFALL_TRY(connection.Run("DELETE FROM memberships WHERE pattern = ?", {number}));
