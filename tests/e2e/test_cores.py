@@ -127,7 +127,7 @@ def test_a_minidump_is_read_with_or_without_its_binary(offline):
         report = read(offline, "-", CASES / "order.elf", input=data)
         assert (report["type"], report["message"]) == (
             "SIGSEGV",
-            "access to unmapped memory at 0x0",
+            "access to unmapped memory at 0x0: order->next is null",
         )
         assert places(report) == [("main", 15), ("total", 10)]
         assert any("cut off" in gap for gap in report["gaps"]) == (data == whole[:14_000])
