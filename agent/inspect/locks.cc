@@ -53,6 +53,10 @@ class LockReader {
       if (auto wait = WaitOf(thread)) waits_.emplace(thread.id, *std::move(wait));
     }
     for (const ThreadState& thread : target_.threads) FindRefusedMutex(thread);
+    for (const ThreadState& thread : target_.threads) {
+      if (const auto wait = waits_.find(thread.id); wait != waits_.end())
+        wait->second.set_is_timed(agent::InterruptedCall(*thread.registers)->timeout != 0);
+    }
     return std::move(waits_);
   }
 
@@ -266,7 +270,9 @@ void NameLocks(Modules& modules, NativeWaits& waits) {
 void AddNativeWaits(const NativeWaits& waits, v1::Report& report) {
   for (v1::Thread& thread : *report.mutable_threads()) {
     const auto wait = waits.find(static_cast<pid_t>(thread.id()));
-    if (wait != waits.end() && !thread.has_waits_for()) *thread.mutable_waits_for() = wait->second;
+    if (wait == waits.end()) continue;
+    if (!thread.has_waits_for()) *thread.mutable_waits_for() = wait->second;
+    thread.mutable_waits_for()->set_is_timed(wait->second.is_timed());
   }
 }
 

@@ -96,6 +96,11 @@ class Diagnoser {
     } else {
       sentences_.push_back(names + (may_end ? " wait for each other" : " are deadlocked"));
     }
+    const auto timed = std::ranges::find_if(cycle, [&](uint32_t node) {
+      return nodes_[node].wait->is_timed() && !IsGil(*nodes_[node].wait);
+    });
+    if (timed != cycle.end())
+      absl::StrAppend(&sentences_.back(), " until the wait of ", graph_.NameOf(*timed), " times out");
     for (size_t i = 0; i < named; ++i) {
       const uint32_t node = cycle[i], next = cycle[(i + 1) % cycle.size()];
       AddWait(node, nodes_[node].owner == next ? graph_.DescribeWait(node)
