@@ -27,6 +27,8 @@ struct RunNotice {
     kClaim,
     // A crash of `pid` needs no report from `treefall run`.
     kExempt,
+    // The sender may claim the deaths of its children, some seconds after it has reaped them.
+    kWillClaim,
   };
 
   Kind kind;

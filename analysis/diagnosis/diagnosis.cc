@@ -100,7 +100,8 @@ class Diagnoser {
       return nodes_[node].wait->is_timed() && !IsGil(*nodes_[node].wait);
     });
     if (timed != cycle.end())
-      absl::StrAppend(&sentences_.back(), " until the wait of ", graph_.NameOf(*timed), " times out");
+      absl::StrAppend(&sentences_.back(), " until the wait of ", graph_.NameOf(*timed),
+                      " times out");
     for (size_t i = 0; i < named; ++i) {
       const uint32_t node = cycle[i], next = cycle[(i + 1) % cycle.size()];
       AddWait(node, nodes_[node].owner == next ? graph_.DescribeWait(node)

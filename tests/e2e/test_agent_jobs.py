@@ -193,6 +193,7 @@ def test_celery_reports_a_time_limit_or_a_lost_process_once(host, loggers):
         "requeued": "WorkerLostError",
     }
     assert context(reports["killed"])["queue"] == "celery"
+    assert int(context(reports["killed"])["pid"]) not in (0, reports["killed"]["pid"])
     assert issue_count(host) == 8
 
 
@@ -253,7 +254,20 @@ def test_rqs_forking_worker(host, loggers):
     reports = by_task(host, 7)
     assert types(reports) == RQ_FAILURES | {"app.kill": "WorkerLost", "app.crashes": "SIGSEGV"}
     assert reports["app.kill"]["message"] == "the work horse was killed by signal 9"
+    assert int(context(reports["app.kill"])["pid"]) not in (0, reports["app.kill"]["pid"])
     assert issue_count(host) == 7
+
+
+def test_a_killed_horse_whose_job_is_retried_has_the_report_of_run(host):
+    program = """
+        import fakeredis, rq
+        if __name__ == "__main__":
+            queue = rq.Queue(connection=fakeredis.FakeStrictRedis())
+            queue.enqueue("app.kill", retry=rq.Retry(max=1, interval=600))
+            rq.Worker([queue], connection=queue.connection).work(burst=True)
+    """
+    run(host, program)
+    assert (host.report()["type"], host.report()["mechanism"]) == ("SIGKILL", "run")
 
 
 def test_rqs_simple_worker(host, loggers):

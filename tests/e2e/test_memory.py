@@ -133,7 +133,8 @@ def test_a_key_that_many_issues_share(daemon):
 
 def test_a_stack_that_many_threads_share(host, daemon):
     frames = [{"function": b"f", "line": line} for line in range(1000)]
-    threads = [{"stack": 0, "crashed": True}] * 1000
+    # Each waits for something else, or they would be drawn as one.
+    threads = [{"stack": 0, "crashed": True, "waits_for": {"kind": b"%d" % n}} for n in range(1000)]
     report_id = ingest(daemon, stacks=[{"frames": frames}], threads=threads)
     (gap,) = api(daemon, f"reports/{report_id}")["gaps"]
     assert "frames, because the JSON is longer than" in gap

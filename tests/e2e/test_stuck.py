@@ -119,6 +119,30 @@ def test_a_signal_to_a_deadlocked_thread_keeps_its_wait(host):
     assert host.report()["deadlocks"] == [[pid]]
 
 
+def test_a_deadlock_that_a_timeout_will_end_says_so(offline, python):  # noqa: F811
+    program = """\
+        import os, threading
+        locks, both = [threading.RLock(), threading.RLock()], threading.Barrier(3)
+        def take(first, timeout):
+            with locks[first]:
+                both.wait()
+                locks[1 - first].acquire(timeout=timeout)
+        for name, *arguments in ("payer", 0, -1), ("auditor", 1, 3600):
+            threading.Thread(target=take, name=name, args=arguments, daemon=True).start()
+        both.wait()
+        print("ready", flush=True)
+        os.read(0, 1)
+    """
+    with waiting(offline, python, offline.write("app.py", program)) as process:
+
+        def diagnosis():
+            (report,) = offline.rows("attach", str(process.pid), "--json")
+            return report["deadlocks"] and report["diagnosis"][0]
+
+        expected = "payer and auditor are deadlocked until the wait of auditor times out"
+        assert eventually(diagnosis) == expected
+
+
 def test_five_hundred_idle_threads_take_two_screens(offline, any_python):  # noqa: F811
     program = """\
         import os, threading, time

@@ -24,6 +24,8 @@ constexpr int kSweepMillis = 1000;
 // One event counts as the result of another if it follows within this time: a wrapper's death after
 // its child's, or a process's exit after a SIGABRT.
 constexpr int64_t kFollowsWithinMillis = 3000;
+// Celery waits 10 s for a result before it calls a worker lost.
+constexpr int64_t kClaimWithinMillis = 15'000;
 // Reading a process delays its killer. After this much delay, SIGKILL is delayed only by
 // kReadingMillisPerSweep in each second.
 constexpr int64_t kMaxReadingMillis = 10'000;
@@ -113,13 +115,19 @@ bool DeathWatch::Handle(const RunNotice& notice, pid_t sender) {
     case RunNotice::kClaim: {
       NoteChildDeath(notice.parent, notice.signal, /*is_handled=*/true);
       Process& process = ProcessOf(notice.pid);
-      process.before_kill.reset();  // The process's own report has more.
+      process.before_kill.reset();  // The sender's own report has more.
+      std::erase_if(claimable_, [&](const Claimable& each) {
+        return std::cmp_equal(each.report.pid(), notice.pid);
+      });
       return !std::exchange(process.is_reported, true) &&
              !(notice.is_raised && HasLostChild(process, notice.signal));
     }
     case RunNotice::kExempt:
       NoteChildDeath(notice.parent, notice.signal, /*is_handled=*/true);
       ProcessOf(notice.pid).is_exempt = true;
+      break;
+    case RunNotice::kWillClaim:
+      ProcessOf(notice.pid).claims_children = true;
       break;
   }
   return true;
@@ -140,6 +148,7 @@ void DeathWatch::OnKilling(pid_t pid, int signal, pid_t killer) {
     process.before_kill = ReportBeforeKill(pid, signal, killer, with_frames, *settings_);
     reading_millis_ += spool::CoarseMillis() - start;
   }
+  process.parent = parent;
   process.alive_at = spool::CoarseMillis();
   process.must_die_by = signal == SIGKILL ? INT64_MAX : process.alive_at + kFollowsWithinMillis;
   NoteChildDeath(parent, signal, /*is_handled=*/true);
@@ -179,7 +188,7 @@ void DeathWatch::OnDeath(const RunNotice& notice) {
   const bool is_as_started = is_program && name_.starts_with(notice.program);
   const Death death{notice.pid, signal, is_program ? name_ : notice.program,
                     is_as_started ? std::optional(is_static_) : std::nullopt, is_out_of_memory};
-  inspect::SpoolReport(ReportOfDeath(death, *settings_), *settings_);
+  Spool(ReportOfDeath(death, *settings_), notice.parent);
 }
 
 void DeathWatch::HandleUnnoticedDeaths() {
@@ -203,9 +212,18 @@ void DeathWatch::NoteChildDeath(pid_t parent, int signal, bool is_handled) {
 
 void DeathWatch::SpoolKillReport(Process& process) {
   std::optional<v1::Report> report = std::exchange(process.before_kill, std::nullopt);
-  if (!report || !settings_) return;
+  if (!report) return;
   process.is_reported = true;
-  inspect::SpoolReport(*std::move(report), *settings_);
+  Spool(*std::move(report), process.parent);
+}
+
+void DeathWatch::Spool(v1::Report report, pid_t parent) {
+  if (const auto found = processes_.find(parent);
+      found != processes_.end() && found->second.claims_children) {
+    claimable_.push_back({std::move(report), spool::CoarseMillis() + kClaimWithinMillis});
+  } else if (settings_) {
+    inspect::SpoolReport(std::move(report), *settings_);
+  }
 }
 
 void DeathWatch::Sweep(bool is_last) {
@@ -222,6 +240,8 @@ void DeathWatch::Sweep(bool is_last) {
     // A zombie's parent has yet to send its notice.
     if (is_alive || (!process.before_kill && kill(pid, 0) == 0)) process.alive_at = now;
   }
+  for (; !claimable_.empty() && (is_last || claimable_.front().until < now); claimable_.pop_front())
+    Spool(std::move(claimable_.front().report), /*parent=*/-1);
   std::erase_if(processes_, [&](const auto& each) {
     return now - each.second.alive_at > kFollowsWithinMillis && !each.second.before_kill;
   });

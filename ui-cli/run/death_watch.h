@@ -5,6 +5,7 @@
 #include <sys/types.h>
 
 #include <cstdint>
+#include <deque>
 #include <map>
 #include <mutex>
 #include <optional>
@@ -42,6 +43,7 @@ class DeathWatch {
     bool is_exempt = false;
     bool has_killed_itself = false;
     bool expects_kill = false;
+    bool claims_children = false;
     // The last death among its children.
     int child_signal = 0;
     int64_t child_died_at = 0;
@@ -50,6 +52,13 @@ class DeathWatch {
     // Made before another process sent it a signal, and kept only if it dies by `must_die_by`.
     std::optional<v1::Report> before_kill;
     int64_t must_die_by = 0;
+    pid_t parent = 0;  // At that time.
+  };
+
+  // A job queue reports a lost worker itself, with its job. If it does not, this report is spooled.
+  struct Claimable {
+    v1::Report report;
+    int64_t until;
   };
 
   void Serve();
@@ -59,6 +68,7 @@ class DeathWatch {
   void HandleUnnoticedDeaths();
   void NoteChildDeath(pid_t parent, int signal, bool is_handled);
   void SpoolKillReport(Process& process);
+  void Spool(v1::Report report, pid_t parent);
   // Notices the deaths of which no notice came, and forgets old ones.
   void Sweep(bool is_last);
   Process& ProcessOf(pid_t pid);
@@ -75,6 +85,7 @@ class DeathWatch {
   std::mutex mutex_;
   std::map<pid_t, Process> processes_;
   std::map<pid_t, int64_t> groups_killed_at_;
+  std::deque<Claimable> claimable_;
   ProcessTree tree_;
   OomKills oom_kills_;
   int64_t reading_millis_ = 0;  // The recent time for which killers have been kept waiting.

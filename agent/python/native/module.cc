@@ -6,12 +6,14 @@
 
 #include <algorithm>
 #include <cerrno>
+#include <csignal>
 #include <exception>
 
 #include "agent/core/launch.h"
 #include "agent/core/watchdog.h"
 #include "agent/crash/arm.h"
 #include "agent/crash/redirect.h"
+#include "agent/crash/run_notice.h"
 #include "agent/python/native/capturer.h"
 #include "agent/python/native/code_cache.h"
 #include "agent/python/native/exception_table.h"
@@ -415,6 +417,18 @@ PyObject* Heartbeat(PyObject* /*unused*/) {
   return None();
 }
 
+PyObject* ExpectLostWorkers(PyObject* /*unused*/) {
+  agent::SendRunNotice({agent::RunNotice::kWillClaim, getpid()});
+  return None();
+}
+
+PyObject* ClaimLostWorker(PyObject* pid) {
+  const auto child = static_cast<pid_t>(PyLong_AsLong(pid));
+  if (child == -1 && PyErr_Occurred() != nullptr) return nullptr;
+  agent::SendRunNotice({agent::RunNotice::kClaim, child, SIGKILL, getpid()});
+  return None();
+}
+
 PyObject* SetProcessTags(PyObject* tags) {
   agent::Tags pairs;
   PyObject *name = nullptr, *value = nullptr;
@@ -447,8 +461,10 @@ PyObject* Guarded(PyObject* /*module*/, PyObject* argument) try {
 PyMethodDef g_methods[] = {
     {"begin_exit", Guarded<Exiting>, METH_NOARGS, nullptr},
     {"capture", Guarded<CaptureException>, METH_VARARGS, nullptr},
+    {"claim_lost_worker", Guarded<ClaimLostWorker>, METH_O, nullptr},
     {"configure", Guarded<Configure>, METH_O, nullptr},
     {"configure_trail", Guarded<ConfigureTrail>, METH_VARARGS, nullptr},
+    {"expect_lost_workers", Guarded<ExpectLostWorkers>, METH_NOARGS, nullptr},
     {"flush", Guarded<Flush>, METH_O, nullptr},
     {"flush_at_exit", Guarded<FlushAtExit>, METH_NOARGS, nullptr},
     {"heartbeat", Guarded<Heartbeat>, METH_NOARGS, nullptr},

@@ -34,6 +34,13 @@ def open_job(
     return block
 
 
+def claim_lost_worker(block: Block, pid: int | None) -> None:
+    """Make the job's report the only one of its worker's death, and give it the worker's pid."""
+    if pid:
+        _native.claim_lost_worker(pid)
+        block.scope.contexts["task"]["pid"] = str(pid)
+
+
 def report_by_task(error: BaseException, mechanism: str, name: object) -> None:
     """Report a failure that no statement is at fault for. Each task gets an issue of its own."""
     if not _native.was_reported(error):

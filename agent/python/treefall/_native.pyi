@@ -150,5 +150,11 @@ def install_signal_stacks() -> None:
 def heartbeat() -> None:
     """Send a heartbeat. With `hang_after`, the first one in each process starts its watcher."""
 
+def expect_lost_workers() -> None:
+    """Make `treefall run` wait some seconds before it reports the death of a child process."""
+
+def claim_lost_worker(pid: int) -> None:
+    """Tell `treefall run` that this process reports the death of its child."""
+
 def set_process_tags(tags: dict[str, str | None]) -> None:
     """Set the tags for the reports that the inspector makes of this process."""

@@ -147,7 +147,14 @@ TEST_P(StoreContract, RandomFiltersAgreeWithAModel) {
       ++counts[Facet::Kind::kHour][std::to_string(HourOf(sample.time))];
       for (const uint64_t issue : sample.issues) ++counts[Facet::Kind::kIssue][IssueIdText(issue)];
     }
-    ASSERT_EQ(NumbersIn(Must(store_->ReportsAfter(selection, start, 0))), arrived);
+    std::vector<int> tailed;
+    for (std::string cursor = start, last; cursor != last;) {
+      const v1::TailResponse batch = Must(store_->ReportsAfter(selection, cursor, 0));
+      std::ranges::copy(NumbersIn(batch), std::back_inserter(tailed));
+      last = std::exchange(cursor, batch.cursor());
+      if (tailed.size() >= arrived.size()) break;
+    }
+    ASSERT_EQ(tailed, arrived);
     for (const auto& [kind, expected] : counts) {
       const FacetCounts found = Must(store_->Count(selection, {kind, "route"}));
       ASSERT_EQ(found.by_value, expected);

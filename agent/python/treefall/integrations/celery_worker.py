@@ -8,9 +8,10 @@ import sys
 from _contextvars import ContextVar
 from weakref import WeakSet
 
+from treefall import _native
 from treefall._agent import report_uncaught
 from treefall._imports import observe, surround, when_imported
-from treefall._jobs import has_crash_report, hide_records
+from treefall._jobs import claim_lost_worker, has_crash_report, hide_records
 from treefall.integrations.celery import is_failure, open_task
 
 TYPE_CHECKING = False
@@ -38,6 +39,7 @@ def install(module: Any) -> None:
 
 
 def _on_worker(_result: None, worker: Any, *_: object, **__: object) -> None:
+    _native.expect_lost_workers()
     # The pool leaves alone a handler that Python does not know, such as that of `treefall run`.
     for number in (signal.SIGABRT, signal.SIGTRAP):
         if worker.sigprotection and signal.getsignal(number) is not None:
@@ -73,12 +75,15 @@ def _report(request: Any, error: BaseException) -> None:
     if request in _reported or not is_failure(request.task, error):
         return
     _reported.add(request)
-    if isinstance(error, sys.modules["billiard.exceptions"].WorkerLostError):
+    errors = sys.modules["billiard.exceptions"]
+    if isinstance(error, errors.WorkerLostError):
         killed = re.search(r"signal (\d+)", str(error))
         if killed and has_crash_report(int(killed[1])) and int(killed[1]) not in _replaced_signals:
             return
     block = open_task(request.task, request._context)
     try:
+        if isinstance(error, (errors.WorkerLostError, errors.TimeLimitExceeded)):
+            claim_lost_worker(block, request.worker_pid)
         report_uncaught(error, "celery")
     finally:
         block.close()

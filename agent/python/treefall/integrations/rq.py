@@ -5,12 +5,13 @@ from __future__ import annotations
 import os
 import sys
 
-from treefall import _children, _in_app
+from treefall import _children, _in_app, _native
 from treefall._agent import report_uncaught
 from treefall._imports import observe, surround
 from treefall._jobs import (
     JobFailed,
     WorkerLost,
+    claim_lost_worker,
     has_crash_report,
     hide_records,
     open_job,
@@ -40,6 +41,11 @@ def install(module: Any) -> None:
     )
     hide_records("rq.worker", "Worker %s: job %s: exception raised", "[Job %s]: exception raised")
     surround(sys.modules["rq.queue"].Queue, "run_job", _begin_inline_job)
+    observe(
+        owner("monitor_work_horse"),
+        "monitor_work_horse",
+        lambda *_, **__: _native.expect_lost_workers(),
+    )
     observe(owner("handle_work_horse_killed"), "handle_work_horse_killed", _on_horse_killed)
     observe(owner("handle_job_retry"), "handle_job_retry", _on_retry_request)
     # A registry calls this for a job whose whole worker has gone.
@@ -98,7 +104,7 @@ def _on_retry_request(_worker: object, job: Any, queue: object, retry: Any, **_:
 
 
 def _on_horse_killed(
-    _worker: object, job: Any, _pid: object, status: int | None, _: object
+    _worker: object, job: Any, pid: int | None, status: int | None, _: object
 ) -> None:
     if status is None:
         cause = "was killed for exceeding the job's time limit"
@@ -108,17 +114,18 @@ def _on_horse_killed(
         return
     else:
         cause = f"was killed by signal {os.WTERMSIG(status)}"
-    _report_lost(job, WorkerLost(f"the work horse {cause}"))
+    _report_lost(job, WorkerLost(f"the work horse {cause}"), pid)
 
 
 def _on_abandoned(job: Any, *_: object) -> None:
     _report_lost(job, WorkerLost("the worker stopped without finishing the job"))
 
 
-def _report_lost(job: Any, error: WorkerLost) -> None:
+def _report_lost(job: Any, error: WorkerLost, pid: int | None = None) -> None:
     if not job.retries_left:
         block = _open(job)
         try:
+            claim_lost_worker(block, pid)
             report_by_task(error, "rq", _name_of(job))
         finally:
             block.close()
