@@ -2,6 +2,7 @@
 
 #include <alloca.h>
 #include <dlfcn.h>
+#include <sys/prctl.h>
 #include <unistd.h>
 
 #include <cstdio>
@@ -11,6 +12,7 @@
 #include "agent/crash/handler.h"
 #include "agent/crash/last_words.h"
 #include "agent/crash/redirect.h"
+#include "agent/crash/run_notice.h"
 #include "agent/crash/signal_stack.h"
 #include "agent/crash/syscalls.h"
 
@@ -108,6 +110,12 @@ int Chroot(const char* path) {
   return CallOriginal<Chroot>(path);
 }
 
+int Prctl(int option, unsigned long a, unsigned long b, unsigned long c, unsigned long d) {
+  if (option == PR_SET_PDEATHSIG && static_cast<int>(a) == SIGKILL)
+    SendRunNotice({RunNotice::kDiesWithParent, ProcessId(), SIGKILL, getppid()});
+  return CallOriginal<Prctl>(option, a, b, c, d);
+}
+
 // For any other file, these three end in a tail call.
 ssize_t Write(int fd, const void* bytes, size_t size) {
   ReapIdleFaultWatcher();  // The agent has no thread, and nearly every program writes.
@@ -158,6 +166,7 @@ void Interpose(const void* self) {
       Replace<SetUser<0, uid_t, uid_t>>("setreuid"),
       Replace<SetUser<0, uid_t, uid_t, uid_t>>("setresuid"),
       Replace<Chroot>("chroot"),
+      Replace<Prctl>("prctl"),
       Replace<Write>("write"),
       Replace<Fwrite>("fwrite"),
       Replace<Fputs>("fputs"),

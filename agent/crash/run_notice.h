@@ -29,6 +29,8 @@ struct RunNotice {
     kExempt,
     // The sender may claim the deaths of its children, some seconds after it has reaped them.
     kWillClaim,
+    // The sender has asked for SIGKILL when the thread that forked it ends.
+    kDiesWithParent,
   };
 
   Kind kind;

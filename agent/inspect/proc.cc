@@ -128,13 +128,13 @@ bool IsHelperName(std::string_view name) {
   return std::ranges::count(kNames, name) > 0;
 }
 
-std::vector<pid_t> ListChildren(pid_t pid) {
-  std::vector<pid_t> children;
+std::map<pid_t, pid_t> ListChildren(pid_t pid) {
+  std::map<pid_t, pid_t> children;
   const std::string folder = FolderOf(pid) + "/task/";
   for (const std::string& thread : spool::ListFolder(folder)) {
     const std::string list = ReadAll(absl::StrCat(folder, thread, "/children"));
     for (std::string_view rest = list; !rest.empty();)
-      children.push_back(static_cast<pid_t>(Number(TakeField(rest))));
+      children.emplace(Number(TakeField(rest)), Number(thread));
   }
   return children;
 }

@@ -1,6 +1,7 @@
 // Reads the state of a live process from /proc.
 #pragma once
 
+#include <map>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -39,8 +40,9 @@ pid_t ParentOf(pid_t pid);
 // Whether a process of this name is Treefall's CLI, or one that its agents start.
 bool IsHelperName(std::string_view name);
 
-// Fast, but empty if the kernel was built without CONFIG_PROC_CHILDREN.
-std::vector<pid_t> ListChildren(pid_t pid);
+// Maps each child of a process to the thread that is its parent. Fast, but empty if the kernel was
+// built without CONFIG_PROC_CHILDREN.
+std::map<pid_t, pid_t> ListChildren(pid_t pid);
 
 // Returns the processes below `pid`, each before its children, but not Treefall's own.
 std::vector<pid_t> ListDescendants(pid_t pid);

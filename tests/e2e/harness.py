@@ -195,7 +195,7 @@ class Host:
         """Waits for `count` reports and returns them. Use it if the program cannot call `flush`."""
         eventually(lambda: len(self.rows("reports", "--json", "--limit", "0")) >= count)
         reports = self.reports()
-        assert len(reports) == count
+        assert len(reports) == count, [(each["type"], each["message"]) for each in reports]
         return reports
 
     def report(self):

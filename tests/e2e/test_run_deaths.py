@@ -69,6 +69,29 @@ def test_a_death_is_found_though_the_parent_never_waits(host, any_python, childr
     assert found == sorted([(pids[1], "SIGSEGV", True), (pids[2], "SIGKILL", False)])
 
 
+def test_a_worker_that_asked_to_die_with_a_thread_is_reported_only_if_killed_before(
+    host, any_python
+):
+    program = """
+        import ctypes, os, signal, threading
+        def start_worker():
+            reader, writer = os.pipe()
+            if not (pid := os.fork()):
+                ctypes.CDLL("libc.so.6").prctl(1, signal.SIGKILL)  # PR_SET_PDEATHSIG
+                os.write(writer, b".")
+                signal.pause()
+            os.read(reader, 1)
+            return pid
+        threading.Thread(target=start_worker).start()
+        print(start_worker(), flush=True)
+        print(os.wait()[1], os.wait()[1])
+        """
+    with waiting(host, "treefall", "run", "--", any_python, host.write("app.py", program)) as run:
+        os.kill(int(run.first_line), signal.SIGKILL)
+        assert run.stdout.readline() == "9 9\n"
+    assert host.report()["pid"] == int(run.first_line)
+
+
 def test_a_worker_that_its_parent_kills_has_its_stack(host, any_python):
     program = host.write("app.py", WORKERS)
     assert host.cli("run", "--", any_python, program, "terminate").stdout.split()[1] == "-15"

@@ -129,6 +129,9 @@ bool DeathWatch::Handle(const RunNotice& notice, pid_t sender) {
     case RunNotice::kWillClaim:
       ProcessOf(notice.pid).claims_children = true;
       break;
+    case RunNotice::kDiesWithParent:
+      ProcessOf(notice.pid).dies_with_thread = inspect::ListChildren(notice.parent)[notice.pid];
+      break;
   }
   return true;
 }
@@ -181,8 +184,10 @@ void DeathWatch::OnDeath(const RunNotice& notice) {
     return;
   }
   const bool is_out_of_memory = signal == SIGKILL && oom_kills_.TakeRecent();
-  if (signal == SIGKILL && (notice.expects_kill || process.expects_kill) && !is_out_of_memory)
-    return;
+  const bool expects_kill =
+      notice.expects_kill || process.expects_kill ||
+      (process.dies_with_thread != 0 && inspect::HasEnded(process.dies_with_thread));
+  if (signal == SIGKILL && expects_kill && !is_out_of_memory) return;
   const bool is_program = notice.pid == child_;
   // The program may have executed another in its place.
   const bool is_as_started = is_program && name_.starts_with(notice.program);
@@ -194,7 +199,7 @@ void DeathWatch::OnDeath(const RunNotice& notice) {
 void DeathWatch::HandleUnnoticedDeaths() {
   for (RunNotice& death : tree_.TakeDeaths()) {
     if (death.pid == child_ || ProcessOf(death.pid).is_reported) continue;
-    // PR_SET_PDEATHSIG kills a process along with its parent.
+    // A process without an agent may have asked to be killed with its parent.
     death.expects_kill |= !IsAlive(death.parent);
     // A process that ended inside its own handler may still be reported by its watcher.
     if (agent::HasFaultWatcher(death.pid)) continue;

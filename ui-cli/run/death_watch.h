@@ -44,6 +44,7 @@ class DeathWatch {
     bool has_killed_itself = false;
     bool expects_kill = false;
     bool claims_children = false;
+    pid_t dies_with_thread = 0;
     // The last death among its children.
     int child_signal = 0;
     int64_t child_died_at = 0;

@@ -79,7 +79,7 @@ void ProcessTree::Scan(pid_t root) {
     if (inspect::IsHelperName(state->name) || IsInOtherNamespace(pid)) continue;
     process.notice = agent::NoticeOfDeath(pid, 0);
     process.notice->parent = state->parent;
-    for (const pid_t child : inspect::ListChildren(pid)) watch(child);
+    for (const auto& [child, thread] : inspect::ListChildren(pid)) watch(child);
   }
 }
 

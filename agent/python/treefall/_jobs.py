@@ -34,6 +34,11 @@ def open_job(
     return block
 
 
+def expect_lost_workers(*_: object, **__: object) -> None:
+    """Call this in a pool's main process, before it can lose a worker."""
+    _native.expect_lost_workers()
+
+
 def claim_lost_worker(block: Block, pid: int | None) -> None:
     """Make the job's report the only one of its worker's death, and give it the worker's pid."""
     if pid:
@@ -50,9 +55,7 @@ def report_by_task(error: BaseException, mechanism: str, name: object) -> None:
 
 def has_crash_report(signal_number: int) -> bool:
     """Whether a worker that this signal ended has made a report of its own."""
-    is_watched = signal_number in _CRASH_SIGNALS and bool(_agent.settings["signals"])
-    # The worker has inherited any handler that the program put in place of the agent's.
-    return is_watched and signal.getsignal(signal_number) in (signal.SIG_DFL, None)
+    return signal_number in _CRASH_SIGNALS and bool(_agent.settings["signals"])
 
 
 def hide_records(logger: str, *starts: str) -> None:

@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import re
-import signal
 import sys
 from _contextvars import ContextVar
 from weakref import WeakSet
 
-from treefall import _native
 from treefall._agent import report_uncaught
 from treefall._imports import observe, surround, when_imported
-from treefall._jobs import claim_lost_worker, has_crash_report, hide_records
+from treefall._jobs import claim_lost_worker, expect_lost_workers, has_crash_report, hide_records
 from treefall.integrations.celery import is_failure, open_task
 
 TYPE_CHECKING = False
@@ -24,8 +22,6 @@ if TYPE_CHECKING:
 _ending: ContextVar[tuple[Any, Any]] = ContextVar("treefall_celery", default=(None, None))
 # Celery announces a time limit twice, with different exceptions.
 _reported: WeakSet[object] = WeakSet()
-# The signals for which the pool's processes replace the agent's handler.
-_replaced_signals: set[int] = set()
 
 
 def install(module: Any) -> None:
@@ -35,15 +31,9 @@ def install(module: Any) -> None:
     module.signals.task_failure.connect(_on_task_failure, weak=False)
     hide_records("celery.worker.request", "Task handler raised error", "Hard time limit")
     hide_records("multiprocessing", "Process %r pid:%r exited with")
-    when_imported("billiard.pool", lambda pool: observe(pool.Worker, "__init__", after=_on_worker))
-
-
-def _on_worker(_result: None, worker: Any, *_: object, **__: object) -> None:
-    _native.expect_lost_workers()
-    # The pool leaves alone a handler that Python does not know, such as that of `treefall run`.
-    for number in (signal.SIGABRT, signal.SIGTRAP):
-        if worker.sigprotection and signal.getsignal(number) is not None:
-            _replaced_signals.add(number)
+    when_imported(
+        "billiard.pool", lambda pool: observe(pool.Worker, "__init__", expect_lost_workers)
+    )
 
 
 def _begin_failure(request: Any, exc_info: Any, *_: object, **__: object) -> End:
@@ -78,7 +68,7 @@ def _report(request: Any, error: BaseException) -> None:
     errors = sys.modules["billiard.exceptions"]
     if isinstance(error, errors.WorkerLostError):
         killed = re.search(r"signal (\d+)", str(error))
-        if killed and has_crash_report(int(killed[1])) and int(killed[1]) not in _replaced_signals:
+        if killed and has_crash_report(int(killed[1])):
             return
     block = open_task(request.task, request._context)
     try:

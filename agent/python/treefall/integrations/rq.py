@@ -5,13 +5,14 @@ from __future__ import annotations
 import os
 import sys
 
-from treefall import _children, _in_app, _native
+from treefall import _children, _in_app
 from treefall._agent import report_uncaught
 from treefall._imports import observe, surround
 from treefall._jobs import (
     JobFailed,
     WorkerLost,
     claim_lost_worker,
+    expect_lost_workers,
     has_crash_report,
     hide_records,
     open_job,
@@ -41,11 +42,7 @@ def install(module: Any) -> None:
     )
     hide_records("rq.worker", "Worker %s: job %s: exception raised", "[Job %s]: exception raised")
     surround(sys.modules["rq.queue"].Queue, "run_job", _begin_inline_job)
-    observe(
-        owner("monitor_work_horse"),
-        "monitor_work_horse",
-        lambda *_, **__: _native.expect_lost_workers(),
-    )
+    observe(owner("monitor_work_horse"), "monitor_work_horse", expect_lost_workers)
     observe(owner("handle_work_horse_killed"), "handle_work_horse_killed", _on_horse_killed)
     observe(owner("handle_job_retry"), "handle_job_retry", _on_retry_request)
     # A registry calls this for a job whose whole worker has gone.
