@@ -17,9 +17,10 @@
 #include "agent/crash/signal_stack.h"
 #include "agent/crash/syscalls.h"
 
-// NOLINTNEXTLINE(bugprone-reserved-identifier)
+// NOLINTBEGIN(bugprone-reserved-identifier)
 extern "C" [[gnu::weak, gnu::visibility("default")]] void __asan_init(), __msan_init(),
     __tsan_init();
+// NOLINTEND(bugprone-reserved-identifier)
 
 namespace treefall::agent {
 namespace {

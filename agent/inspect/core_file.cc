@@ -222,7 +222,7 @@ absl::StatusOr<v1::Report> ReportOfMinidump(std::string_view bytes, Target& targ
   }
   siginfo_t signal{.si_signo = dump.signal->number, .si_code = dump.signal->code};
   if (signal.si_code > 0) {
-    std::memcpy(&signal.si_addr, &dump.signal->address, sizeof signal.si_addr);
+    std::memcpy(static_cast<void*>(&signal.si_addr), &dump.signal->address, sizeof signal.si_addr);
   } else {
     signal.si_pid = static_cast<pid_t>(dump.signal->sender);
   }

@@ -108,10 +108,9 @@ class LockReader {
   std::optional<v1::Wait> AsJoin(const FutexCall& call) {
     constexpr uint64_t kDescriptorBytes = 1600;
     auto joined = descriptors_.upper_bound(call.address);
-    if (IsPrivate(call) || call.value == 0 || joined == descriptors_.begin() ||
-        call.address - (--joined)->first >= kDescriptorBytes) {
-      return std::nullopt;
-    }
+    if (IsPrivate(call) || call.value == 0 || joined == descriptors_.begin()) return std::nullopt;
+    --joined;
+    if (call.address - joined->first >= kDescriptorBytes) return std::nullopt;
     v1::Wait wait = WaitOn("pthread_join", joined->first);
     wait.set_owner_thread(joined->second);
     return wait;

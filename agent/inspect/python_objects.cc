@@ -412,8 +412,11 @@ std::optional<std::string> PythonObjects::PathText(uint64_t path) {
 
 void PythonObjects::AppendFields(const std::string& type, Fields fields, int depth,
                                  std::string& out) {
-  std::stable_partition(fields.begin(), fields.end(),
-                        [](const auto& field) { return !field.first.starts_with('_'); });
+  const auto is_private = [](const auto& field) { return field.first.starts_with('_'); };
+  Fields private_fields;
+  std::ranges::copy_if(fields, std::back_inserter(private_fields), is_private);
+  std::erase_if(fields, is_private);
+  std::ranges::move(private_fields, std::back_inserter(fields));
   out.append(type) += '(';
   size_t shown = 0;
   for (; shown < fields.size() && out.size() < MaxTextBytes(); ++shown) {

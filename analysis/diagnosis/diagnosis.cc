@@ -48,7 +48,7 @@ std::string PlaceInStack(const v1::Stack& stack) {
   if (stack.frames().empty()) return "";
   const v1::Frame& frame = stack.frames(MainFrames(stack)[0]);
   if (frame.function().empty()) return "";
-  const std::string place = " in " + ShortName(frame.function());
+  std::string place = " in " + ShortName(frame.function());
   if (!frame.has_line()) return place;
   const std::string_view file = frame.file();
   return absl::StrCat(place, " (", ShortName(file.substr(file.rfind('/') + 1)), ":", frame.line(),

@@ -48,7 +48,7 @@ std::optional<Traced> PointerWithin(std::string name, std::string_view separator
     } else if (type.Size() > sizeof(uint64_t) && type.name().find("shared_ptr") == name.npos) {
       break;
     } else if (separator == "->") {
-      name = "(*" + name + ")";
+      name.insert(0, "(*").push_back(')');
     }
     separator = ".";
     offset -= fields[0].bit_offset / 8;

@@ -117,7 +117,7 @@ std::string ValuePrinter::Pointer(const Value& value, Context context) {
   if (!target) return Missing(value);
   if (target->address == 0) return "0x0";
   if (value.type.IsReference()) return Masked(*target, context);
-  const std::string address =
+  std::string address =
       value.target ? "<synthetic pointer>" : fmt::format("{:#x}", target->address.value_or(0));
   if (target->type.tag() == DW_TAG_subroutine_type && context.follows_pointers) {
     const std::string function = function_at_(target->address.value_or(0));

@@ -43,7 +43,8 @@ def claim_lost_worker(block: Block, pid: int | None) -> None:
     """Make the job's report the only one of its worker's death, and give it the worker's pid."""
     if pid:
         _native.claim_lost_worker(pid)
-        block.scope.contexts["task"]["pid"] = str(pid)
+        context = (block.scope.contexts["task"] or {}) | {"pid": str(pid)}
+        block.scope.contexts = block.scope.contexts | {"task": context}
 
 
 def report_by_task(error: BaseException, mechanism: str, name: object) -> None:

@@ -2,7 +2,7 @@
 add_library(programs_for_lint OBJECT causes.cc crashes.cc failure_handlers.cc handlers.cc locks.cc
             null_pointers.cc throws.cc variables.cc ../../bench/throw_workload.cc)
 set_target_properties(programs_for_lint PROPERTIES UNITY_BUILD OFF)
-target_compile_options(programs_for_lint PRIVATE -O0 -UNDEBUG)
+target_compile_options(programs_for_lint PRIVATE -O0 -UNDEBUG -Wno-bitfield-constant-conversion)
 target_link_libraries(programs_for_lint PRIVATE treefall::agent)
 
 add_executable(cpp_agent_program cpp_agent.cc)

@@ -42,7 +42,7 @@ void Raise(const std::string& kind) {
   if (kind == "bases") throw Declined();
   if (kind == "constant") throw Closed();
   if (kind == "member") throw Missing();
-  if (kind == "number") throw 7;
+  if (kind == "number") throw 7;  // NOLINT(bugprone-std-exception-baseclass)
   if (kind == "again") std::rethrow_exception(std::make_exception_ptr(std::range_error("too far")));
 }
 

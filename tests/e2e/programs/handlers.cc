@@ -48,7 +48,7 @@ void Print(const char* what, int number) {
 
 void OnSignal(int number, siginfo_t* info, void* context) {
   if (g_is_probing) {
-    if (is("throws")) throw number;
+    if (is("throws")) throw number;  // NOLINT(bugprone-std-exception-baseclass)
     if (info->si_addr != g_page) siglongjmp(g_before_probe, 1);
     mprotect(const_cast<int*>(g_page), 1, PROT_READ | PROT_WRITE);
     return;

@@ -30,10 +30,10 @@ void Check(bool holds, const char* fault) {
   _exit(1);
 }
 
-struct Error {
+struct Error : std::exception {
   Error() { ++g_live_errors; }
   Error(const Error&) = delete;
-  ~Error() { --g_live_errors; }
+  ~Error() override { --g_live_errors; }
 };
 
 // One throw, and the calls that lead to it.
@@ -121,7 +121,7 @@ void ThroughLibc(Trial& trial) {
 }
 
 struct Coroutine {
-  struct promise_type {
+  struct promise_type {  // NOLINT(readability-identifier-naming)
     Coroutine get_return_object() { return {decltype(handle)::from_promise(*this)}; }
     static std::suspend_always initial_suspend() { return {}; }
     static std::suspend_never final_suspend() noexcept { return {}; }
