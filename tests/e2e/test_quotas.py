@@ -86,12 +86,14 @@ def test_sentrys_repeats_over_the_quota_are_counted_once_and_another_error_arriv
     flood = [event("KeyError", f"caller{number % 7}") for number in range(30)]
     for body in [*flood, *flood[:5], event("OSError")]:
         post(daemon, body)
-    assert metric(daemon, "repeats_counted_total") == 28
+    counted = metric(daemon, "repeats_counted_total")
+    # A cluster keeps one more report if its first garbage collection begins meanwhile.
+    assert counted in ((27, 28) if store else (28,))
     daemon.process.kill()
     daemon.restart(*store, "--quota", "2/h")
     post(daemon, flood[-1])
     assert counts(host) == {"KeyError": 30, "OSError": 1}
-    assert len(host.stored_ids()) == 3
+    assert len(host.stored_ids()) == 31 - counted
 
     for number in range(12):
         post(daemon, event(f"Error{number}"))
