@@ -102,7 +102,7 @@ std::vector<ThreadState> ListThreads(pid_t pid) {
 
 std::optional<ProcessState> StateOf(pid_t pid) {
   constexpr uint64_t kForkedWithoutExec = 0x40;
-  constexpr size_t kParent = 1, kGroup = 2, kFlags = 6, kStart = 19, kWaitStatus = 49;
+  constexpr size_t kParent = 1, kFlags = 6, kStart = 19, kWaitStatus = 49;
   const std::string stat = ReadAll(FolderOf(pid) + "/stat");
   const size_t name_start = stat.find('(') + 1, name_end = stat.rfind(')');
   const std::vector<std::string> fields =
@@ -112,7 +112,6 @@ std::optional<ProcessState> StateOf(pid_t pid) {
   return ProcessState{.name = stat.substr(name_start, name_end - name_start),
                       .state = fields[0][0],
                       .parent = static_cast<pid_t>(number(kParent)),
-                      .group = static_cast<pid_t>(number(kGroup)),
                       .is_forked_without_exec = (number(kFlags) & kForkedWithoutExec) != 0,
                       .start_ticks = number(kStart),
                       .wait_status = static_cast<int>(number(kWaitStatus))};

@@ -27,7 +27,6 @@ struct ProcessState {
   std::string name;
   char state;
   pid_t parent;
-  pid_t group;
   bool is_forked_without_exec;
   uint64_t start_ticks;
   int wait_status;  // Of a zombie.

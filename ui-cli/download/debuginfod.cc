@@ -3,7 +3,6 @@
 #include <unistd.h>
 
 #include <chrono>
-#include <cstdlib>
 #include <filesystem>
 #include <memory>
 
@@ -16,22 +15,17 @@
 #include "agent/channel/http_module.h"
 #include "analysis/symbols/temporary_file.h"
 #include "common/status_macros.h"
+#include "ui-cli/terminal/console.h"
 
 namespace treefall::cli {
 namespace {
-
-std::string VariableOrEmpty(const char* name) {
-  const char* value = std::getenv(name);
-  return value != nullptr ? value : "";
-}
 
 // Returns "" if the user has no home.
 std::string DebuginfodCacheFolder() {
   for (const auto& [variable, below] : {std::pair("DEBUGINFOD_CACHE_PATH", ""),
                                         {"XDG_CACHE_HOME", "/debuginfod_client"},
                                         {"HOME", "/.cache/debuginfod_client"}}) {
-    if (const std::string folder = VariableOrEmpty(variable); !folder.empty())
-      return folder + below;
+    if (const std::string folder = Variable(variable); !folder.empty()) return folder + below;
   }
   return "";
 }
@@ -50,7 +44,7 @@ void AddToDebuginfodCache(const TemporaryFile& file, const std::filesystem::path
 absl::Status DownloadUrl(const std::string& url, TemporaryFile& file, int redirects_left) {
   using Clock = std::chrono::steady_clock;
   int timeout = 0;
-  if (!absl::SimpleAtoi(VariableOrEmpty("DEBUGINFOD_TIMEOUT"), &timeout)) timeout = 90;
+  if (!absl::SimpleAtoi(Variable("DEBUGINFOD_TIMEOUT"), &timeout)) timeout = 90;
   HttpTransfer transfer{.url = url};
   TREEFALL_ASSIGN(const std::unique_ptr<HttpClient> client, NewHttpClient(""));
   client->Start(transfer);
@@ -80,7 +74,7 @@ absl::Status DownloadUrl(const std::string& url, TemporaryFile& file, int redire
 std::vector<std::string> DebuginfodUrls() {
   // Words such as "ima:enforcing" are options of elfutils.
   return absl::StrSplit(
-      VariableOrEmpty("DEBUGINFOD_URLS"), absl::ByAnyChar(" \t\n"),
+      Variable("DEBUGINFOD_URLS"), absl::ByAnyChar(" \t\n"),
       [](absl::string_view word) { return !word.empty() && !absl::StartsWith(word, "ima:"); });
 }
 
