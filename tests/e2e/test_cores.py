@@ -211,7 +211,7 @@ def test_files_come_from_debuginfod_only_if_its_variable_is_set(offline, tmp_pat
     # debuginfod listens on every interface, so it gets a network that has only loopback.
     if offline.call("unshare", "-rn", "true", status=None).returncode != 0:
         pytest.skip("needs a network namespace")
-    script = "ip link set lo up; echo; exec debuginfod -F -d :memory: -p 8002 stripped debug"
+    script = "ip link set lo up; echo; exec debuginfod -F -d index.db -t 1 -p 8002 stripped debug"
     command = ["unshare", "-rn", "sh", "-c", script]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     with subprocess.Popen(command, cwd=offline.folder, env=offline.env, **pipes) as server:
